@@ -1,0 +1,9 @@
+from . import datasets as datasets
+from .data.realized_files import read_panel as read_panel
+from .data.realized_files import read_realized as read_realized
+from .errors import DownloadError as DownloadError
+from .errors import InputError as InputError
+from .errors import RoughstatsError as RoughstatsError
+from .errors import RoughstatsWarning as RoughstatsWarning
+from .estimators.estimate import estimate_hurst as estimate_hurst
+from .estimators.result import HurstEstimate as HurstEstimate

@@ -1,0 +1,3 @@
+from roughstats.cli.main import main
+
+main()

@@ -1,0 +1,85 @@
+"""`estimate_hurst`, and the table of methods behind it."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from roughstats import _checks
+from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.estimators import diagnostics
+from roughstats.estimators.autocorrelation import autocorrelation
+from roughstats.estimators.moments import Lags
+from roughstats.estimators.qvariation import qvariation
+from roughstats.estimators.result import HurstEstimate
+from roughstats.estimators.sample import prepare
+from roughstats.estimators.whittle import whittle
+
+METHODS: dict[str, Callable[..., HurstEstimate]] = {
+    "whittle": whittle,
+    "qvariation": qvariation,
+    "autocorrelation": autocorrelation,
+}
+
+
+def estimate_hurst(
+    data: Any,
+    method: str = "whittle",
+    kind: str = "variance",
+    *,
+    transform: str = "log",
+    lags: Lags | None = None,
+    powers: Sequence[float] | None = None,
+    overlapping: bool | None = None,
+    averaged: bool | None = None,
+) -> HurstEstimate:
+    """Estimate the Hurst exponent H of a series.
+
+    Parameters
+    ----------
+    data : Series or array
+        One value for each period. Missing values, and zeros in a variance or volatility, are dropped
+        and counted in the result's notes.
+    method : "whittle", "qvariation" or "autocorrelation"
+        Whittle allows for measurement noise, averaging and mean reversion. The others measure the
+        series as given.
+    kind : "variance", "volatility", "log_variance", "log_volatility", "path" or "increments"
+        What `data` holds. A path is measured as it is, and increments are summed to a path.
+    transform : "log" or "level"
+        Whether to measure log volatility or volatility. It does not apply to a path or increments.
+    lags : int or sequence of int, for the regressions
+        The lags, or the longest of lags 1, 2, ...
+    powers, overlapping : for the q-variation
+        By default q = 0.5, 1, 1.5, 2 and 3, on overlapping pairs.
+    averaged : bool, for Whittle
+        Whether each value is a mean over its period, as realized variance is. By default true, except
+        for a path or increments. Pass False for spot variance sampled at points in time.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.estimate_hurst(rs.datasets.sp500()).verdict
+    'rough'
+    """
+    estimator = METHODS[_checks.one_of("method", method, METHODS)]
+    given = {"lags": lags, "powers": powers, "overlapping": overlapping}
+    options = {name: value for name, value in given.items() if value is not None}
+    for name in options:
+        _check_applies(name, method)
+
+    sample = prepare(data, kind, transform, averaged)
+    fit = estimator(sample, **options)
+    doubts = list(filter(None, [diagnostics.mix_up_note(sample), diagnostics.out_of_range_note(fit.hurst)]))
+    if doubts:
+        warnings.warn(" ".join(doubts), RoughstatsWarning, stacklevel=2)
+    notes = (*sample.notes, diagnostics.short_sample_note(sample), *doubts, *fit.notes)
+    return replace(fit, notes=tuple(filter(None, notes)))
+
+
+def _check_applies(option: str, method: str) -> None:
+    takers = [name for name, function in METHODS.items() if option in inspect.signature(function).parameters]
+    if method not in takers:
+        raise InputError(
+            f"Method {method!r} has no {option}. Leave it out, or use {_checks.listing(takers)}."
+        )

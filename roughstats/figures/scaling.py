@@ -1,0 +1,46 @@
+"""Log-log plots of how increments grow with the lag."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from roughstats.figures.canvas import BLUE, GREY, canvas, legend, plain_log_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float) -> "Figure":
+    figure, (left, right) = canvas(1, 2)
+    for power, slope in zeta.items():
+        _points_and_line(left, moments[power], slope, f"q = {power:g}")
+    left.set(xlabel="lag (periods)", ylabel="mean |increment|$^q$", title="Moments of increments")
+    plain_log_ticks(left.xaxis, left.yaxis)
+    legend(left, loc="lower right", ncols=2)
+
+    ends = np.array([0, zeta.index.max()])
+    right.plot(ends, hurst * ends, color=BLUE, label=f"H = {hurst:.3f}")
+    right.plot(zeta.index, zeta, "o", color=BLUE)
+    right.plot(ends, ends / 2, "--", color=GREY, label="H = 1/2")
+    right.set(xlabel="q", ylabel=r"slope $\zeta_q$", title="Slopes against q")
+    legend(right)
+    return figure
+
+
+def power_law(values: pd.Series, hurst: float, ylabel: str) -> "Figure":
+    """Values by lag, with a line of slope 2 H."""
+    figure, (axes,) = canvas(width=6)
+    _points_and_line(axes, values, 2 * hurst, f"slope 2H, with H = {hurst:.3f}")
+    axes.set(xlabel="lag (periods)", ylabel=ylabel)
+    plain_log_ticks(axes.xaxis, axes.yaxis)
+    legend(axes)
+    return figure
+
+
+def _points_and_line(axes: "Axes", values: pd.Series, slope: float, label: str) -> None:
+    lags = values.index.to_numpy(dtype=float)
+    level = np.exp(np.mean(np.log(values) - slope * np.log(lags)))
+    (line,) = axes.loglog(lags, level * lags**slope, linewidth=1, label=label)
+    axes.plot(lags, values, "o", color=line.get_color(), markersize=3 if len(lags) > 30 else 5)

@@ -1,0 +1,1 @@
+"""Schemes, fractional Gaussian noise, paths and Monte Carlo."""

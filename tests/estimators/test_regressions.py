@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.tsa.stattools import acf
+
+import roughstats as rs
+from tests.histories import fbm, noisy_variance
+
+
+def test_qvariation_against_published(oxford_man):
+    fit = rs.estimate_hurst(oxford_man[".SPX"], "qvariation")
+    assert fit.observations == 5635
+    assert fit.hurst == pytest.approx(0.16600791339, abs=1e-11)
+    assert list(fit.zeta) == pytest.approx(
+        [0.08377466, 0.16687154, 0.24956083, 0.332093, 0.49728148], abs=1e-8
+    )
+
+
+def test_qvariation_of_every_index_against_reference(oxford_man, shared):
+    reference = pd.read_csv(shared / "reference" / "oxford_man_qvariation.csv", index_col="symbol")
+    assert sorted(reference.index) == sorted(oxford_man.columns)
+    for symbol, row in reference.iterrows():
+        fit = rs.estimate_hurst(oxford_man[symbol], "qvariation")
+        assert (fit.observations, fit.hurst) == (row.observations, pytest.approx(row.hurst, abs=1e-9))
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "expected", "digits"),
+    [
+        ("qvariation", {"transform": "level"}, 0.169011, 6),
+        ("autocorrelation", {}, 0.185447, 6),
+        ("autocorrelation", {"transform": "level"}, 0.195920, 6),
+        ("autocorrelation", {"kind": "path", "lags": 37}, 0.1337374642, 10),
+    ],
+)
+def test_spx_against_reference(oxford_man, method, options, expected, digits):
+    assert round(rs.estimate_hurst(oxford_man[".SPX"], method, **options).hurst, digits) == expected
+
+
+@pytest.mark.parametrize("overlapping", [True, False])
+def test_moments_against_plain_numpy(overlapping):
+    path, lags, powers = fbm(0.2, 1001, 0), [1, 3, 10, 47], [0.3, 0.5, 1, 2.5, 3.5, 4]
+    fit = rs.estimate_hurst(path, "qvariation", "path", lags=lags, powers=powers, overlapping=overlapping)
+    steps = [path[lag:] - path[:-lag] if overlapping else np.diff(path[::lag]) for lag in lags]
+    plain = np.array([[np.mean(abs(each) ** power) for power in powers] for each in steps])
+    np.testing.assert_allclose(fit.moments, plain, rtol=1e-12)
+    np.testing.assert_allclose(fit.zeta, np.polyfit(np.log(lags), np.log(plain), 1)[0], rtol=1e-10)
+    intercept = np.polyfit(np.log(lags), np.log([np.mean(each**2) for each in steps]), 1)[1]
+    assert fit.vol_of_vol == pytest.approx(np.exp(intercept / 2))
+
+
+def test_compiled_loop_against_plain_version():
+    path = fbm(0.2, 1001, 0)
+    compiled = rs.estimate_hurst(path, "qvariation", "path")
+    plain = rs.estimate_hurst(path, "qvariation", "path", powers=[0.5 + 1e-12, 1, 1.5, 2, 3])
+    assert (compiled.hurst, compiled.std_error) == pytest.approx((plain.hurst, plain.std_error), rel=1e-9)
+
+
+def test_autocorrelations_against_statsmodels():
+    path = fbm(0.2, 1000, 1)
+    fit = rs.estimate_hurst(path, "autocorrelation", "path")
+    np.testing.assert_allclose(fit.autocorrelations, acf(path, nlags=10)[1:], rtol=1e-10)
+
+
+@pytest.mark.parametrize(("hurst", "scale"), [(0.1, 0.3), (0.5, 0.05)])
+def test_standard_errors_against_spread_over_draws(hurst, scale):
+    draws = [noisy_variance(hurst, scale, 2500, seed, returns=13) for seed in range(300)]
+    for method, options in [
+        ("qvariation", {}),
+        ("qvariation", {"overlapping": False}),
+        ("autocorrelation", {}),
+    ]:
+        fits = [rs.estimate_hurst(draw, method, **options) for draw in draws]
+        ratio = np.mean([fit.std_error for fit in fits]) / np.std([fit.hurst for fit in fits])
+        assert 0.75 < ratio < 1.25, (method, options)
