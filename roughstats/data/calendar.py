@@ -1,0 +1,41 @@
+"""How long a series' periods are, from its dates."""
+
+import numpy as np
+import pandas as pd
+
+from roughstats._results import counted, moment_text
+
+TRADING_DAYS = 252
+_LONG_GAP = pd.Timedelta(days=14)  # longer than any market's holidays
+
+
+def is_intraday(times: np.ndarray) -> bool:
+    """Whether most of the distinct times share their date with another."""
+    distinct = np.unique(times[~np.isnat(times)][:100_000])
+    return len(distinct) > 1.5 * len(np.unique(distinct.astype("datetime64[D]")))
+
+
+def periods_per_year(index: pd.Index) -> float:
+    """252 for trading days and for a series without dates; 365 if weekends trade."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        return TRADING_DAYS
+    days, per_day = np.unique(index.tz_localize(None).to_numpy().astype("datetime64[D]"), return_counts=True)
+    spacing = float(np.median(np.diff(days).astype(float))) if len(days) > 1 else 1.0
+    if spacing > 3:
+        return round(365.25 / spacing)
+    seven_days = len(np.unique(index.day_of_week)) == 7 and np.mean(index.day_of_week >= 5) > 0.2
+    return (365 if seven_days else TRADING_DAYS) * float(np.median(per_day))
+
+
+def gap_note(index: pd.Index) -> str | None:
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
+        return None
+    steps = index[1:] - index[:-1]
+    long = steps > max(_LONG_GAP, 5 * steps.median())
+    if not long.any():
+        return None
+    worst = int(steps.argmax())
+    return (
+        f"The dates have {counted(int(long.sum()), 'long gap')}, the longest from {moment_text(index[worst])} "
+        f"to {moment_text(index[worst + 1])}. Rows on either side count as consecutive periods."
+    )

@@ -1,0 +1,98 @@
+"""The one table of column names. A new vendor is a few more words here."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+# Spelled without case, accents, spaces or punctuation. Within a role, earlier names are preferred.
+_ROLES = {
+    "date": "date datetime timestamp dateid day tradedate tradingday observationdate opentime gmttime "
+    "localtime periodstartutc periodstart dtyyyymmdd dt ts datum fecha data jour dato",
+    "time": "time zeit uhrzeit heure hora czas",
+    "symbol": "symbol ticker asset index instrument ric sym pair name code permno",
+    "variant": "type",
+    "open": "open openprice o eroffnung eroffnungskurs erster ouverture ouv apertura abertura otwarcie",
+    "high": "high highprice h hoch tageshoch plushaut haut maximo massimo maxima najwyzszy max",
+    "low": "low lowprice l tief tagestief plusbas bas minimo minima najnizszy min",
+    "close": "close closeprice closelast c last lastprice price tradeprice pxlast mid midprice spot adjclose "
+    "schluss schlusskurs zuletzt kurs cloture dernier cierre ultimo chiusura fechamento zamkniecie",
+    "volume": "volume tickvol tickvolume size qty quantity amount v volumen umsatz wolumen",
+    "other": "return returns ret r logreturn change opentoclose nobs count n trades id pn openint spread "
+    "dividends stocksplits closetime",
+}
+_ROLE_OF = {name: (role, rank) for role, names in _ROLES.items() for rank, name in enumerate(names.split())}
+
+# Realized measures, in order of preference, with what each holds.
+_SAMPLING = r"(\d+(min|m)?)?(ss)?"
+_MEASURES = (
+    (r"rv5(min|m)?", "variance"),
+    (r"rv|rvar|var|variance|varianz|varianza", "variance"),
+    (rf"(rv|rvar){_SAMPLING}", "variance"),
+    (rf"(rvol|vol|volatility|sigma|volatilitat|volatilite|volatilidad|volatilita){_SAMPLING}", "volatility"),
+    (r"(rk|kernel)(th2|parzen|twoscale)?", "variance"),
+    (rf"(bv|bpv|bipower|bipowervariation|medrv|minrv|tsrv|rsv|rs|rr|parkinson){_SAMPLING}", "variance"),
+)
+_VOLATILITY_INDEX = re.compile(
+    r"(vix(9d|1d|3m|6m)?|vvix|vxn|vxo|vxd|vxv|rvx|ovx|gvz|evz|vstoxx|v2tx|vdax)(cls)?"
+)
+
+UNIT_WORDS = {
+    "log": "log ln logs",
+    "root": "sqrt",
+    "annual": "annual annualized annualised ann yearly pa",
+    "daily": "daily period",
+    "percent": "percent pct",
+    "decimal": "decimal",
+    "": "realized realised realisierte realisee realizada in",
+}
+UNIT_OF_WORD = {word: unit for unit, spellings in UNIT_WORDS.items() for word in spellings.split()}
+
+
+def words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace("%", " percent "))
+    folded = "".join(
+        c for c in unicodedata.normalize("NFKD", spaced.casefold()) if not unicodedata.combining(c)
+    )
+    return re.findall(r"[^\W_]+", re.sub(r"\b(log|ln)(?=rv|vol|var)", r"\1 ", folded))
+
+
+def folded(name: str) -> str:
+    return "".join(words(name))
+
+
+@lru_cache(maxsize=4096)
+def _keys(name: str) -> tuple[str, ...]:
+    """The name as it is, without its units, and without a remark in brackets."""
+    unbracketed = re.sub(r"(?<=\S)\s*[(\[].*", "", name)
+    bare = ["".join(word for word in words(text) if word not in UNIT_OF_WORD) for text in (name, unbracketed)]
+    return (folded(name), *bare)
+
+
+def role_of(name: str) -> str | None:
+    return next((_ROLE_OF[key][0] for key in _keys(name) if key in _ROLE_OF), None)
+
+
+def with_role(names: list[str], role: str) -> list[int]:
+    """The places of the names that have this role, the preferred first."""
+    ranks = {
+        place: min(_ROLE_OF[key][1] for key in _keys(name) if key in _ROLE_OF)
+        for place, name in enumerate(names)
+        if role_of(name) == role
+    }
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def measure_of(name: str) -> tuple[int, str] | None:
+    """A realized measure's rank of preference, and "variance" or "volatility"."""
+    for rank, (pattern, quantity) in enumerate(_MEASURES):
+        if any(re.fullmatch(pattern, key) for key in _keys(name)):
+            return rank, quantity
+    return None
+
+
+def is_volatility_index(name: str) -> bool:
+    return any(_VOLATILITY_INDEX.fullmatch(word) for word in [folded(name), *words(name)[:1]])
+
+
+def is_known(name: str) -> bool:
+    return len(name) > 1 and (role_of(name) is not None or measure_of(name) is not None)

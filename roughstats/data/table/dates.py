@@ -1,0 +1,222 @@
+"""A column of dates or times. The order of day and month is decided once for the whole column."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roughstats._types import FloatArray, IntArray
+from roughstats.data.table import date_spelling
+from roughstats.data.table.cells import Column, kind_of
+from roughstats.data.table.numbers import read_numbers
+from roughstats.errors import InputError
+
+_SECOND = 10**9
+_EPOCH_UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+_NAT = np.iinfo(np.int64).min
+_EXCEL_DAYS_TO_1970 = (date(1970, 1, 1) - date_spelling.EXCEL_EPOCH).days
+_NOT_A_DATE = "is not a date. Write dates as 2020-01-30, or remove the row."
+
+
+class AmbiguousDates(InputError):
+    """More rows may settle it."""
+
+
+@dataclass(frozen=True)
+class Times:
+    """Times as the file's clock shows them, NaT where missing; and seconds east of UTC, if it says."""
+
+    local: np.ndarray
+    offsets: IntArray | None = None
+
+
+class DateReader:
+    """Reads one column, in as many pieces as it comes, keeping to the order that it found first."""
+
+    def __init__(self, dayfirst: bool | None, decimal: str | None) -> None:
+        self.order = None if dayfirst is None else "day_first" if dayfirst else "month_first"
+        self.order_mattered = False
+        self._decimal = decimal
+
+    def read(self, column: Column, clock: Column | None = None) -> Times:
+        times = self._read_dates(column)
+        if clock is None:
+            return times
+        nanoseconds, offsets = _read_clock_column(clock, self._decimal)
+        return Times(times.local.astype("datetime64[D]") + nanoseconds.view("timedelta64[ns]"), offsets)
+
+    def _read_dates(self, column: Column) -> Times:
+        if pa.types.is_timestamp(column.cells.type) or pa.types.is_date(column.cells.type):
+            stamps = pd.DatetimeIndex(column.cells.to_pandas()).as_unit("ns")
+            local = stamps.tz_localize(None)
+            return Times(local.to_numpy(), (local.asi8 - stamps.asi8) // _SECOND if stamps.tz else None)
+        text = column.text()
+        if text.null_count == len(text):
+            return Times(np.full(len(text), "NaT", "datetime64[ns]"))
+        first = text[pc.index(text.is_valid(), True).as_py()].as_py()
+        if kind_of(first) == "number":
+            try:
+                values = read_numbers(column, self._decimal)
+            except InputError:  # some dates are spelled out
+                pass
+            else:
+                return _numeric_dates(column, values)
+
+        # Dates and clocks repeat, so each distinct one is parsed once. Slicing is far quicker than matching.
+        cut = len(date_spelling.date_part(first))
+        if cut < len(first) and first.isascii():
+            try:
+                return self._join(column, _slice(text, 0, cut), _slice(text, cut, 1000))
+            except AmbiguousDates:
+                raise
+            except (InputError, pa.ArrowInvalid):
+                pass
+        distinct = text.dictionary_encode()
+        parts = pc.extract_regex(distinct.dictionary, f"^{date_spelling.DATE_THEN_CLOCK}$")
+        dates = pc.if_else(parts.is_valid(), parts.field("date"), distinct.dictionary)
+        return self._join(column, dates.take(distinct.indices), parts.field("clock").take(distinct.indices))
+
+    def _join(self, column: Column, dates: pa.Array, clocks: pa.Array) -> Times:
+        spellings, places = _distinct(dates)
+        readings = [date_spelling.readings(spelling) for spelling in spellings.to_pylist()]
+        for place, reading in enumerate(readings):
+            if not any(reading):
+                raise column.error(np.argmax(places == place), _NOT_A_DATE)
+        nanoseconds, offsets = _read_clocks(column, clocks, date_spelling.BEFORE_CLOCK)
+        days = np.array([*self._in_one_order(column, readings, places), None], dtype="datetime64[ns]")
+        return Times(days[places] + nanoseconds.view("timedelta64[ns]"), offsets)
+
+    def _in_one_order(
+        self, column: Column, readings: list[date_spelling.Readings], places: IntArray
+    ) -> list[date]:
+        by_order = {order: [getattr(each, order) for each in readings] for order in readings[0]._fields}
+        if by_order["day_first"] == by_order["month_first"] == by_order["year_first"]:
+            return by_order["day_first"]
+        self.order_mattered = True
+        possible = _possible_orders(by_order)
+        if self.order is None and len(possible) > 1:
+            differing = [len({getattr(each, order) for order in possible}) > 1 for each in readings]
+            if not any(differing):
+                return by_order[possible[0]]
+            problem = (
+                "could be day first or month first. Pass dayfirst=True or False (--dayfirst or --monthfirst)."
+            )
+            raise AmbiguousDates(str(column.error(np.argmax(places == np.argmax(differing)), problem)))
+        self.order = self.order or max(possible or by_order, key=lambda name: sum(map(bool, by_order[name])))
+        days = by_order[self.order]
+        if None in days:
+            problem = f"is not a date with the {self.order.replace('_', ' ')}. Write all dates in one order."
+            raise column.error(np.argmax(places == days.index(None)), problem)
+        return days
+
+
+def _possible_orders(by_order: dict[str, list[date]]) -> list[str]:
+    spans = {order: max(days) - min(days) for order, days in by_order.items() if all(days)}
+    year_last = [order for order in spans if order != "year_first"]
+    if "year_first" not in spans or not year_last:
+        return list(spans)
+    # A two-digit year can be read at either end; the wrong end scatters the dates over decades.
+    return ["year_first"] if spans["year_first"] < min(spans[order] for order in year_last) else year_last
+
+
+def numeric_date_form(values: FloatArray) -> str | None:
+    """How numbers spell dates: "digits" as in 20000103, "excel", or the unit of an epoch."""
+    typical = np.nanmedian(values)
+    if 1e4 <= typical < 8e4:
+        return "excel"
+    if any(1.8e7 * 10**clock <= typical < 2.2e7 * 10**clock for clock in (0, 4, 6)):
+        return "digits"
+    return next((name for name, unit in _EPOCH_UNITS.items() if 1e17 <= typical * unit < 5e18), None)
+
+
+def _numeric_dates(column: Column, values: FloatArray) -> Times:
+    form, known = numeric_date_form(values), ~np.isnan(values)
+    if form is None:
+        raise column.error(np.argmax(known), _NOT_A_DATE)
+    values = np.where(np.abs(values) < 9e18, values, np.nan)
+    if form == "digits":
+        local = _from_digits(values)
+    elif form == "excel":
+        local = _from_epoch(np.round((values - _EXCEL_DAYS_TO_1970) * 86_400_000), _EPOCH_UNITS["ms"])
+    else:
+        local = _from_epoch(values, _EPOCH_UNITS[form])
+    if np.isnat(local[known]).any():
+        raise column.error(np.argmax(known & np.isnat(local)), _NOT_A_DATE)
+    return Times(local, np.zeros(len(values), np.int64) if form in _EPOCH_UNITS else None)
+
+
+def _from_digits(values: FloatArray) -> np.ndarray:
+    width = len(str(int(np.nanmedian(values))))
+    distinct, places = np.unique(np.nan_to_num(values).astype(np.int64), return_inverse=True)
+    spelled = pd.Series(distinct).astype(str)
+    stamps = pd.to_datetime(spelled, format="%Y%m%d%H%M%S"[: width - 2], errors="coerce")
+    valid = stamps.dt.year.between(1700, 2200) & (spelled.str.len() == width)
+    return stamps.where(valid).to_numpy("datetime64[ns]")[places]
+
+
+def _from_epoch(values: FloatArray, unit: int) -> np.ndarray:
+    valid = np.abs(values) * unit < 7e18
+    values = np.where(valid, values, 0)
+    whole = np.floor(values)
+    nanoseconds = whole.astype(np.int64) * unit + np.round((values - whole) * unit, -3).astype(np.int64)
+    return np.where(valid, nanoseconds, _NAT).view("datetime64[ns]")
+
+
+def _read_clock_column(column: Column, decimal: str | None) -> tuple[IntArray, IntArray | None]:
+    text = column.text()
+    if text.null_count:
+        raise column.error(
+            pc.index(text.is_null(), True).as_py(), "is not a time. Fill it in or remove the row."
+        )
+    if len(text) and kind_of(text[0].as_py()) == "number":
+        values = read_numbers(column, decimal)
+        if values.max() < 1:  # a spreadsheet's fraction of a day
+            return np.round(values * 86_400).astype(np.int64) * _SECOND, None
+        text = pc.utf8_lpad(text, 4 if values.max() < 2400 and len(text[0].as_py()) <= 4 else 6, "0")
+    return _read_clocks(column, text, "")
+
+
+def _read_clocks(column: Column, clocks: pa.Array, prefix: str) -> tuple[IntArray, IntArray | None]:
+    """Nanoseconds since midnight, and offsets from UTC if every clock states one."""
+    spellings, places = _distinct(clocks)
+    parts = pc.extract_regex(spellings, f"^(?:{prefix}{date_spelling.CLOCK})?$")
+
+    def field(name: str, width: int = 1) -> IntArray:
+        return pc.utf8_rpad(parts.field(name), width, "0").cast(pa.int64()).to_numpy(zero_copy_only=False)
+
+    hour, minute, second = field("hour"), field("minute"), field("second")
+    valid = parts.is_valid().to_numpy(zero_copy_only=False) & (hour <= 24) & (minute < 60) & (second <= 60)
+    if not valid.all():
+        problem = "has no readable time of day. Write times as 2020-01-30 09:30:00."
+        raise column.error(np.argmax(places == np.argmin(valid)), problem)
+    half = pc.ascii_lower(pc.utf8_slice_codeunits(parts.field("half"), 0, 1)).to_numpy(zero_copy_only=False)
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
+    nanoseconds = (3600 * hour + 60 * minute + second) * _SECOND + field("fraction", 9)
+
+    zones, zone_places = _distinct(parts.field("zone"))
+    seconds = [_offset_seconds(zone) for zone in zones.to_pylist()]
+    offsets = None if None in seconds else np.append(np.array(seconds, np.int64)[zone_places], 0)[places]
+    return np.append(nanoseconds, 0)[places], offsets
+
+
+def _offset_seconds(zone: str) -> int | None:
+    digits = re.sub(r"\D", "", zone)
+    if digits:
+        hours, minutes = (int(digits), 0) if len(digits) <= 2 else divmod(int(digits), 100)
+        return (3600 * hours + 60 * minutes) * (-1 if "-" in zone else 1)
+    hours_east = date_spelling.ZONE_HOURS.get(zone.strip().lower())
+    return None if hours_east is None else 3600 * hours_east
+
+
+def _distinct(text: pa.Array) -> tuple[pa.Array, IntArray]:
+    """The distinct strings, and each row's place among them; -1 for a missing row."""
+    encoded = text.dictionary_encode()
+    return encoded.dictionary, encoded.indices.fill_null(-1).to_numpy(zero_copy_only=False)
+
+
+def _slice(text: pa.Array, start: int, stop: int) -> pa.Array:
+    return pc.binary_slice(text.view(pa.binary()), start, stop).cast(pa.string())

@@ -1,0 +1,77 @@
+"""Where the data start, which row above them names the columns, and what each column holds."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from roughstats.data.names import is_known
+from roughstats.data.table.cells import Kind, kind_of
+from roughstats.data.table.grid import Row
+
+VALUES: tuple[Kind, ...] = ("number", "date", "time")
+_RUN = 3
+
+
+@dataclass(frozen=True)
+class Header:
+    """`names` is empty if there is no header. `above` holds the other rows over the data."""
+
+    start: int
+    names: list[str]
+    kinds: list[Kind]
+    above: list[Row]
+
+
+def find_header(head: list[Row]) -> Header | None:
+    """None if no row holds data."""
+    filled = [place for place, row in enumerate(head) if any(row)]
+    kinds = {place: [kind_of(cell) for cell in head[place]] for place in filled}
+    with_values = [place for place in filled if any(kind in VALUES for kind in kinds[place])]
+    if not with_values:
+        return None
+    body = with_values[len(with_values) // 2 :]
+    width = max(len(head[place]) for place in body)
+    kinds = {place: (row + ["missing"] * width)[:width] for place, row in kinds.items()}
+    usual = [_usual_kind([kinds[place][column] for place in body]) for column in range(width)]
+
+    def is_data(place: int) -> bool:
+        pairs = [
+            (kind, expected) for kind, expected in zip(kinds[place], usual, strict=True) if expected in VALUES
+        ]
+        texts, values = sum(kind == "text" for kind, _ in pairs), sum(kind in VALUES for kind, _ in pairs)
+        no_date = any(expected == "date" and kind != "date" for kind, expected in pairs[:1])
+        return values > 0 and texts <= values and not no_date and not (texts and pairs[0][0] == "text")
+
+    data = [is_data(place) for place in filled]
+    first = next((index for index in range(len(data)) if all(data[index : index + _RUN])), None)
+    if first is None:
+        first = data.index(True) if True in data else len(data)
+    if first == len(data):
+        return None
+    # A blank or damaged row early in the data must not turn the rows before it into titles.
+    while (
+        first > 1
+        and not any(map(is_known, head[filled[first - 1]]))
+        and any(data[max(first - _RUN, 1) : first])
+    ):
+        first -= 1
+
+    above = [head[place] for place in filled[:first]]
+    used = sum(kind != "missing" for kind in usual)
+    wide = [
+        row
+        for row in above
+        if sum(map(bool, row)) >= max(0.6 * used, 1) or sum(map(bool, row[1:])) == used - 1 > 0
+    ]
+    if not wide:
+        return Header(filled[first], [], usual, above)
+    names = max(reversed(wide), key=lambda row: sum(map(is_known, row)))
+    above = [row for row in above if row is not names]
+    if len(names) == width - 1 and names[0] and usual[-1] != "missing":  # R leaves its row names unnamed
+        names = ["", *names]
+    width = max(width, len(names))
+    return Header(filled[first], (names + [""] * width)[:width], (usual + ["missing"] * width)[:width], above)
+
+
+def _usual_kind(kinds: list[Kind]) -> Kind:
+    counts = Counter(kind for kind in kinds if kind != "missing")
+    return counts.most_common(1)[0][0] if counts else "missing"

@@ -1,0 +1,29 @@
+"""Bounds on a table, well above real use, so that a damaged or hostile file fails fast."""
+
+from roughstats.errors import InputError
+
+GIB = 2**30
+FILE_BYTES = 32 * GIB
+UNPACKED_BYTES = 32 * GIB
+# Market data packs about 5 to 30 times; a decompression bomb packs 1,000 times.
+UNPACKED_RATIO = 200
+ALWAYS_UNPACKED_BYTES = 64 * 2**20
+WORKBOOK_BYTES = GIB // 2
+WORKBOOK_CELLS = 20_000_000
+COLUMNS = 20_000
+LINE_CHARACTERS = 1_000_000
+
+
+def check(name: str, what: str, size: int, limit: int, remedy: str) -> None:
+    if size > limit:
+        raise InputError(f"{name}: {what} is above the limit of {limit:,}. {remedy}")
+
+
+def check_columns(name: str, columns: int) -> None:
+    check(name, "the number of columns", columns, COLUMNS, "Use a row for each date and symbol.")
+
+
+def check_unpacked(name: str, packed: int, unpacked: int, most: int = UNPACKED_BYTES) -> None:
+    limit = min(most, max(ALWAYS_UNPACKED_BYTES, UNPACKED_RATIO * packed))
+    remedy = "If you trust the file, unpack it or save it as CSV, and give that."
+    check(name, "the size in bytes once unpacked", unpacked, limit, remedy)

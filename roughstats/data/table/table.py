@@ -1,0 +1,160 @@
+"""A clean table: named columns, read whole or in pieces."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from roughstats import _checks
+from roughstats._results import counted
+from roughstats._types import BoolArray, FilePath, FloatArray
+from roughstats.data.table.cells import Column, kind_of, tidy
+from roughstats.data.table.dates import DateReader
+from roughstats.data.table.grid import Grid
+from roughstats.data.table.header import VALUES, find_header
+from roughstats.data.table.numbers import decimal_mark, read_numbers
+from roughstats.data.table.parquet_grid import ParquetGrid
+from roughstats.data.table.source import Source
+from roughstats.data.table.text_grid import TextGrid
+from roughstats.data.table.workbook_grid import WorkbookGrid
+from roughstats.errors import InputError
+
+Piece: TypeAlias = dict[int, Column]
+_GRIDS: dict[str, Callable[[Source], Grid]] = {
+    "text": TextGrid,
+    "workbook": WorkbookGrid,
+    "parquet": ParquetGrid,
+}
+_FOOTER_ROWS = 30
+
+
+class Table:
+    """Columns are known by their place. `head` holds the first rows of data as text, for a first look."""
+
+    def __init__(self, path: FilePath, *, dayfirst: bool | None = None, decimal: str | None = None) -> None:
+        source = Source(path)
+        self.file = source.name
+        self._grid = _GRIDS[source.format](source)
+        header = find_header(self._grid.head)
+        if header is None:
+            problem = "has no rows of numbers" if any(map(any, self._grid.head)) else "is empty"
+            raise InputError(
+                f"{self.file} {problem}. Check that the download or export finished, and is a table."
+            )
+        self._start, self.kinds, self.above = header.start, header.kinds, header.above
+        self.headers = header.names or [""] * len(self.kinds)
+        self.names = [name or f"column {place + 1}" for place, name in enumerate(self.headers)]
+        self.head = [
+            row + [""] * (len(self.kinds) - len(row)) for row in self._grid.head[self._start :] if any(row)
+        ]
+        self.notes = list(self._grid.notes)
+        self._dayfirst = dayfirst
+        self._decimal = None if decimal is None else _checks.one_of("decimal mark", decimal, (".", ","))
+        self._usual_decimal = decimal_mark(cell for row in self.head[:50] for cell in row[:50])
+
+    def first_cells(self, place: int) -> list[str]:
+        return [row[place] for row in self.head]
+
+    def first_numbers(self, place: int) -> FloatArray:
+        """The column's numbers in `head`, with NaN for whatever is not one."""
+        cells = [cell if kind_of(cell) == "number" else "" for cell in self.first_cells(place)]
+        column = Column(self.file, self.names[place], pa.array(cells), np.arange(len(cells)))
+        try:
+            return read_numbers(column, self._decimal_of(place) or ".")
+        except InputError:  # reported, with its line, when the column is read
+            return np.full(len(cells), np.nan)
+
+    def numbers(self, column: Column, place: int) -> FloatArray:
+        return read_numbers(column, self._decimal_of(place))
+
+    def date_reader(self, place: int) -> DateReader:
+        return DateReader(self._dayfirst, self._decimal_of(place))
+
+    def read(self, places: Sequence[int]) -> Piece:
+        return joined(list(self.pieces(places)))
+
+    def pieces(self, places: Sequence[int]) -> Iterator[Piece]:
+        """Blank rows are left out; so are comments, repeated headers and a footer, with a note."""
+        key = next((place for place, kind in enumerate(self.kinds) if kind in VALUES), 0)
+        first = 0 if self.kinds[0] in VALUES or 0 in places else key
+        places = sorted({key, first, *places})
+        held: Piece | None = None
+        skipped = 0
+        for cells, lines in self._grid.blocks(self._start, len(self.kinds), places):
+            if held is not None:
+                yield held
+            held = {
+                place: Column(self.file, self.names[place], each, lines)
+                for place, each in zip(places, cells, strict=True)
+            }
+            not_data = self._repeats_or_comments(held[key], key) | self._repeats_or_comments(
+                held[first], first
+            )
+            skipped += int(not_data.sum())
+            held = _without(held, not_data | _blank(held, key))
+        if held is not None:
+            footer = _footer(held, key)
+            skipped += int(footer.sum())
+            yield _without(held, footer)
+        if skipped:
+            self.notes.append(
+                f"Skipped {counted(skipped, 'line')} of {self.file} with text in place of data."
+            )
+
+    def _repeats_or_comments(self, column: Column, place: int) -> BoolArray:
+        if not column.is_text:
+            return np.zeros(len(column.lines), dtype=bool)
+        found = pc.starts_with(column.cells, "# ")
+        if self.headers[place]:
+            found = pc.or_(found, pc.equal(column.cells, self.headers[place]))
+        return found.fill_null(False).to_numpy(zero_copy_only=False)
+
+    def _decimal_of(self, place: int) -> str | None:
+        return self._decimal or decimal_mark(self.first_cells(place)[:30]) or self._usual_decimal
+
+
+def joined(pieces: list[Piece]) -> Piece:
+    if len(pieces) == 1:
+        return pieces[0]
+    lines = np.concatenate([next(iter(piece.values())).lines for piece in pieces])
+    return {
+        place: Column(
+            first.file, first.name, pa.concat_arrays([piece[place].cells for piece in pieces]), lines
+        )
+        for place, first in pieces[0].items()
+    }
+
+
+def _without(piece: Piece, rows: BoolArray) -> Piece:
+    return (
+        {place: column.rows(np.flatnonzero(~rows)) for place, column in piece.items()}
+        if rows.any()
+        else piece
+    )
+
+
+def _blank(piece: Piece, key: int) -> BoolArray:
+    blank = np.ones(len(piece[key].lines), dtype=bool)
+    for column in (piece[key], *piece.values()):
+        empty = (
+            pc.less(pc.binary_length(pc.ascii_trim_whitespace(column.cells)), 1) if column.is_text else None
+        )
+        blank &= (column.cells.is_null() if empty is None else empty.fill_null(True)).to_numpy(False)
+        if not blank.any():
+            break
+    return blank
+
+
+def _footer(piece: Piece, key: int) -> BoolArray:
+    """The last rows, if they have text where the first column of values should be."""
+    cells = piece[key].cells
+    footer = np.zeros(len(cells), dtype=bool)
+    if piece[key].is_text:
+        for row in range(len(cells) - 1, max(len(cells) - _FOOTER_ROWS, 0), -1):
+            cell = tidy(cells[row].as_py() or "")
+            if kind_of(cell) != "text" or (cell[0].isdigit() and len(cell) < 12):
+                break
+            footer[row] = True
+    return footer

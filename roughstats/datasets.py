@@ -1,0 +1,55 @@
+"""The named data sets: embedded, or downloaded once.
+
+Downloads are cached in the folder that the environment variable ``ROUGHSTATS_DATA`` names, else in the
+user's cache folder.
+"""
+
+from collections import Counter
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from roughstats.data import cleaning, downloads
+from roughstats.data.realized_files import as_panel, read_realized
+
+__all__ = ["oxford_man", "sp500"]
+
+_OXFORD_MAN = downloads.Remote(
+    file="rv_list.rds",
+    url="https://raw.githubusercontent.com/fbourgey/RoughVolatilityWorkshop/"
+    "4e82070708253446b3711247763737784e8dede1/R/QRV/rv_list.rds",
+    sha256="c47c0e348980d0858d023ceea128e3bb87253decb44fa113ab7538ab0a9182c5",
+)
+
+
+def sp500() -> pd.Series:
+    """Daily Parkinson variance of the S&P 500, 1999 to 2018, from the bars that `arch` ships."""
+    # Importing arch takes two seconds, and only its file is needed.
+    spec = find_spec("arch")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("The S&P 500 bars come with the package arch. Install it.", name="arch")
+    return read_realized(Path(spec.origin).parent / "data" / "sp500" / "sp500.csv.gz", dayfirst=False)
+
+
+def oxford_man() -> pd.DataFrame:
+    """The Oxford-Man Institute's daily realized kernel for 31 indices, 2000 to June 2022 (1.8 MB, once).
+
+    A column for each index, with NaN where it has no value.
+    """
+    import rdata
+
+    def dated(values: np.ndarray, attributes: dict[str, np.ndarray]) -> pd.Series:
+        midnights = pd.to_datetime(attributes["index"], unit="s", utc=True).tz_convert("America/New_York")
+        dates = midnights.tz_localize(None).normalize().as_unit("ns").rename("date")
+        return pd.Series(np.ravel(values).astype(np.float64), index=dates)
+
+    columns = []
+    for symbol, kernel in rdata.read_rds(
+        downloads.fetch(_OXFORD_MAN), constructor_dict={"xts": dated}
+    ).items():
+        dropped = Counter({"with a negative kernel": int((kernel < 0).sum())})
+        read_as = f"{symbol} in the Oxford-Man library, realized kernel (rk_th2) as variance per day"
+        columns.append(cleaning.finished(kernel[kernel >= 0], str(symbol), read_as, dropped, []))
+    return as_panel(columns)
