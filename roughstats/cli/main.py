@@ -1,0 +1,41 @@
+"""The `roughstats` command."""
+
+import os
+import sys
+import warnings
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from roughstats.cli import estimate, report
+from roughstats.cli.option_groups import with_option_groups
+from roughstats.cli.printing import say
+from roughstats.errors import RoughstatsError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (estimate.estimate, report.report):
+    app.command()(with_option_groups(command))
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    show_version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """How rough is this volatility, and how sure can you be?"""
+    if show_version:
+        print(f"roughstats {version('roughstats')}")
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    os.environ["MPLBACKEND"] = "agg"  # figures go to files
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: say(f"Warning: {message}")
+        try:
+            app(arguments, prog_name="roughstats")
+        except RoughstatsError as error:
+            say(f"Error: {error}")
+            sys.exit(2)

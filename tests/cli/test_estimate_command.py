@@ -1,0 +1,80 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import roughstats as rs
+from roughstats.estimators.estimate import METHODS
+from tests.histories import daily_series
+
+
+def test_default_is_the_embedded_data(run):
+    status, output, errors = run("estimate")
+    assert status == 0
+    assert all(method in output for method in METHODS)
+    assert "The data show roughness" in output
+    assert "Parkinson" in errors
+
+
+def test_json_matches_the_library(run):
+    (series,) = json.loads(run("estimate", "sp500", "--json")[1])["series"]
+    assert [series[key] for key in ("name", "observations", "start", "end")] == [
+        "sp500",
+        5031,
+        "1999-01-04",
+        "2018-12-31",
+    ]
+    fit = rs.estimate_hurst(rs.datasets.sp500())
+    assert series["estimates"]["whittle"]["hurst"] == fit.hurst
+    assert series["estimates"]["whittle"]["conf_int"] == list(fit.conf_int())
+
+
+def test_oxford_man_gives_a_row_for_each_index(run, cached_data):
+    status, output, _ = run("estimate", "oxford-man")
+    assert status == 0
+    assert sum(line.startswith(".") for line in output.splitlines()) == 31
+
+
+def test_bad_symbol_gets_its_reason_in_its_row(run, save):
+    frame = daily_series().to_frame("GOOD").assign(FLAT=1e-4)
+    status, output, _ = run("estimate", save(frame.to_csv()))
+    assert status == 0
+    assert "failed: The series is constant" in next(line for line in output.splitlines() if "FLAT" in line)
+
+
+@pytest.mark.parametrize("command", ["estimate", "report"])
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("", [], "is empty"),
+        ((0 * daily_series() + 1e-4).to_csv(), [], "constant"),
+        (daily_series(10).to_csv(), [], "At least 30"),
+        (daily_series().to_csv() + "2030-01-01,-1", [], "cannot be variance"),
+        (daily_series().to_csv() + "2030-01-01,inf", [], "infinite"),
+        (daily_series().rename("volume").to_csv(), [], "no column"),
+        (daily_series().rename("SPX").to_csv(), ["--symbol", "SPY"], "nearest: 'SPX'"),
+    ],
+    ids=["empty", "constant", "short", "negative", "infinite", "no column", "symbol"],
+)
+def test_mistake_gets_one_message_and_no_file(
+    run, save, tmp_path, monkeypatch, command, content, options, message
+):
+    monkeypatch.chdir(tmp_path)
+    status, output, errors = run(command, save(content), *options)
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+    assert [path.name for path in tmp_path.iterdir()] == ["data.csv"]
+
+
+def test_help_loads_no_heavy_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "roughstats", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    loaded = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "estimate" in done.stdout
+    assert "typer" in loaded
+    assert not loaded & {"numba", "pandas", "matplotlib"}

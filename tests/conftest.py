@@ -1,0 +1,72 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from roughstats import datasets
+from roughstats.cli.main import main
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("ROUGHSTATS_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nFAILED: tests were skipped, and ROUGHSTATS_NO_SKIPS is set.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "samples").is_dir():
+        pytest.skip("needs third parties' files in ../shared, which cannot be redistributed")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def cached_data(shared):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ROUGHSTATS_DATA", str(shared / "data"))
+        yield
+
+
+@pytest.fixture(scope="session")
+def oxford_man(cached_data):
+    return datasets.oxford_man()
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command line in this process, and return its exit status, output and error output."""
+
+    def run_command(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return stopped.value.code, *capsys.readouterr()
+
+    return run_command
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write text or bytes to a file, and return its path."""
+
+    def save_file(content, name="data.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save_file

@@ -1,0 +1,20 @@
+import roughstats as rs
+
+
+def test_report_in_a_browser(open_report):
+    page = open_report()
+    verdict = page.locator("section").first
+    assert f"H = {rs.estimate_hurst(rs.datasets.sp500()).hurst:.3f}" in verdict.inner_text()
+    assert "The data show roughness" in verdict.inner_text()
+    assert verdict.bounding_box()["y"] < 300
+    assert page.locator("h2").all_inner_texts()[:6] == [
+        "The estimates",
+        "The series",
+        "Moments and their scaling",
+        "The distribution of increments",
+        "The autocorrelation regression",
+        "Signal and noise",
+    ]
+    assert "Parkinson variance: 5,031 rows" in page.locator("#notes").inner_text()
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
