@@ -7,3 +7,15 @@ from .errors import RoughstatsError as RoughstatsError
 from .errors import RoughstatsWarning as RoughstatsWarning
 from .estimators.estimate import estimate_hurst as estimate_hurst
 from .estimators.result import HurstEstimate as HurstEstimate
+from .models.curves import ForwardVariance as ForwardVariance
+from .models.heston import Heston as Heston
+from .models.heston import LiftedHeston as LiftedHeston
+from .models.heston import RoughHeston as RoughHeston
+from .models.loading import load_model as load_model
+from .pricing.api import atm_skew as atm_skew
+from .pricing.api import implied_vol as implied_vol
+from .pricing.api import price as price
+from .pricing.contracts import black_implied_vol as black_implied_vol
+from .pricing.contracts import black_price as black_price
+from .pricing.factor_transforms import joint_transform as joint_transform
+from .pricing.transform import characteristic_function as characteristic_function

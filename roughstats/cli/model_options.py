@@ -1,0 +1,52 @@
+"""A model on the command line: a saved one, or a kind and its parameters."""
+
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from roughstats.cli.printing import say
+from roughstats.errors import InputError
+
+# Those of "Lifting the Heston model".
+_USUAL = {"hurst": 0.1, "v0": 0.02, "theta": 0.02, "kappa": 0.3, "nu": 0.3, "rho": -0.7}
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    model: Annotated[str | None, typer.Option(help="rough (the default), lifted or heston.")] = None
+    fit: Annotated[Path | None, typer.Option(help="A saved model or fit; other options change it.")] = None
+    hurst: Annotated[float | None, typer.Option(help="H. [default: 0.1]")] = None
+    v0: Annotated[float | None, typer.Option(help="The first variance. [default: 0.02]")] = None
+    theta: Annotated[float | None, typer.Option(help="The long-run variance. [default: 0.02]")] = None
+    kappa: Annotated[float | None, typer.Option(help="Mean reversion, a year. [default: 0.3]")] = None
+    nu: Annotated[float | None, typer.Option(help="Volatility of variance. [default: 0.3]")] = None
+    rho: Annotated[float | None, typer.Option(help="Correlation with the spot. [default: -0.7]")] = None
+    n_factors: Annotated[int | None, typer.Option(help="For lifted. [default: 20]")] = None
+    ratio: Annotated[float | None, typer.Option(help="For lifted. [default: 2.5]")] = None
+
+    def build(self) -> Any:
+        from roughstats import _checks
+        from roughstats.models.loading import MODEL_NAMES, load_model
+
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        if given.pop("fit", None) and given.get("model"):
+            raise InputError("--fit holds its own model. Leave out --model.")
+        saved = None if self.fit is None else load_model(self.fit)
+        kind = (
+            type(saved)
+            if saved
+            else MODEL_NAMES[_checks.one_of("model", given.pop("model", "rough"), MODEL_NAMES)]
+        )
+        known = {each.name for each in fields(kind)}
+        for name in given.keys() - known:
+            raise InputError(f"{kind.__name__} has no {name}. Leave out --{name.replace('_', '-')}.")
+        if saved is None:
+            model = kind(**{name: value for name, value in _USUAL.items() if name in known} | given)
+        else:
+            model = replace(
+                saved, **given, **({"forward_variance": None} if {"v0", "theta"} <= set(given) else {})
+            )
+        say(f"Model: {model!r}")
+        return model

@@ -1,0 +1,98 @@
+"""`roughstats price`."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from roughstats.cli.model_options import ModelOptions
+from roughstats.cli.printing import AsJson, show, show_json, show_table
+from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
+from roughstats.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0, "": 1.0}
+
+
+def price(
+    *,
+    parameters: ModelOptions,
+    maturities: Annotated[str, typer.Option(help="In years, or with d, w, m or y.")] = "1w,1m,3m,6m,1y,2y",
+    strikes: Annotated[str | None, typer.Option(help="[default: -3 to 1.5 standard deviations]")] = None,
+    spot: Annotated[float, typer.Option(help="The underlying's price.")] = 100.0,
+    rate: Annotated[float, typer.Option(help="The interest rate, continuous, as a decimal.")] = 0.0,
+    dividend: Annotated[float, typer.Option(help="The dividend yield, likewise.")] = 0.0,
+    tolerance: Annotated[float, typer.Option(help="The error allowed in implied volatility.")] = 1e-6,
+    output: TableFile = None,
+    plot: FigureFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Price a surface of European options, and draw its smiles and skew."""
+    import numpy as np
+    import pandas as pd
+
+    import roughstats as rs
+    from roughstats import _checks
+    from roughstats._results import plain
+    from roughstats.figures import smiles
+    from roughstats.pricing.arguments import checked_rate, maturities_of
+
+    check_files(output, plot, [parameters.fit])
+    times = np.unique(maturities_of(_listed("--maturities", maturities, _YEARS)))
+    drift = checked_rate("--rate", rate) - checked_rate("--dividend", dividend)
+    forwards = _checks.number("--spot", spot, 0, ends="()") * np.exp(drift * times)
+    model = parameters.build()
+    skews = pd.Series(rs.atm_skew(model, times, tolerance=tolerance), index=times)
+    if strikes is None:
+        deviations = np.sqrt(model.variance_swap_rate(times) * times)
+        grid = forwards[:, None] * np.exp(
+            np.outer(deviations, np.linspace(-3, 1.5, 19 if output or plot else 7))
+        )
+    else:
+        grid = np.tile(
+            _checks.numbers("--strikes", _listed("--strikes", strikes, {"": 1}), 0, ends="()"),
+            (len(times), 1),
+        )
+    columns = {"maturity": times, "forward": forwards, "discount": np.exp(-rate * times)}
+    table = (
+        pd.DataFrame(columns).loc[np.repeat(np.arange(len(times)), grid.shape[1])].assign(strike=grid.ravel())
+    )
+    table = _priced(model, table, tolerance)
+
+    if output:
+        save_table(table, output)
+    if plot:
+        save_figure(smiles.surface(table, "implied_vol", skews), plot)
+    if as_json:
+        skew_rows = skews.rename_axis("maturity").to_frame("skew")
+        show_json(plain({"model": model.to_dict(), "quotes": table, "atm_skew": skew_rows}))
+    elif not output:
+        show_table(table.drop(columns="discount").map("{:.6g}".format))
+        show(
+            "\nAt-the-money skew: "
+            + ", ".join(f"{skew:.4f} ({smiles.tenor(time)})" for time, skew in skews.items())
+        )
+
+
+def _priced(model: Any, table: "pd.DataFrame", tolerance: float) -> "pd.DataFrame":
+    import numpy as np
+
+    import roughstats as rs
+
+    k = np.log(table["strike"] / table["forward"]).round(14) + 0.0
+    strike, maturity, forward, discount = table[["strike", "maturity", "forward", "discount"]].to_numpy().T
+    calls, puts = rs.price(
+        model, strike, maturity, forward, discount, [["call"], ["put"]], tolerance=tolerance
+    )
+    volatilities = rs.implied_vol(model, k, table["maturity"], tolerance=tolerance)
+    return table.assign(log_moneyness=k, call=calls, put=puts, implied_vol=volatilities)
+
+
+def _listed(option: str, text: str, units: dict[str, float]) -> list[float]:
+    items = [re.fullmatch(r"(.*?)([a-z]?)", item) for item in text.lower().replace(",", " ").split()]
+    try:
+        return [float(item[1]) * units[item[2]] for item in items if item] or [float(text)]
+    except (KeyError, ValueError):
+        raise InputError(f"Cannot read {option} {text!r}. Give numbers separated by commas.") from None

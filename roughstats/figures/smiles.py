@@ -1,0 +1,56 @@
+"""Implied volatility smiles, and the term structure of their skew."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from roughstats.figures.canvas import BLUE, canvas, legend, plain_log_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_LABELS = 10
+
+
+def tenor(maturity: float) -> str:
+    return f"{365 * maturity:.3g} d" if maturity < 0.99 else f"{maturity:.3g} y"
+
+
+def surface(quotes: pd.DataFrame, volatility: str, skews: pd.Series) -> "Figure":
+    """`quotes` has maturity, log_moneyness and the column named by `volatility`; `skews` is by maturity."""
+    figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2])
+    draw_smiles(left, quotes, volatility)
+    right.plot(skews.index, skews.abs(), "o-", color=BLUE, markersize=3)
+    skew_axes(right, skews)
+    return figure
+
+
+def draw_smiles(axes: "Axes", quotes: pd.DataFrame, volatility: str) -> None:
+    from matplotlib import colormaps
+
+    smiles = list(quotes.groupby("maturity"))
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(smiles)))
+    labelled = set(np.linspace(0, len(smiles) - 1, _MOST_LABELS).round())
+    for place, (maturity, smile) in enumerate(smiles):
+        ordered = smile.sort_values("log_moneyness")
+        label = tenor(maturity) if place in labelled else None
+        marker = "o" if len(smile) == 1 else ""
+        axes.plot(
+            ordered["log_moneyness"],
+            100 * ordered[volatility],
+            color=colours[place],
+            label=label,
+            marker=marker,
+        )
+    axes.set(xlabel="log(strike / forward)", ylabel="implied volatility (%)", title="Smiles")
+    legend(axes, ncols=2)
+
+
+def skew_axes(axes: "Axes", skews: pd.Series) -> None:
+    axes.set(xscale="log", xlabel="maturity (years)", ylabel="|slope| at the money", title="Skew")
+    plain_log_ticks(axes.xaxis)
+    if (skews.abs() > 1e-5).all():
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis)

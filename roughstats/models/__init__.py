@@ -1,0 +1,1 @@
+"""Models as plain values: a kernel, a curve and a few numbers."""

@@ -1,0 +1,202 @@
+"""Forward variance curves: xi(t), the variance expected at each future time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from roughstats import _checks
+from roughstats._compiled import compiled
+from roughstats._types import FloatArray
+from roughstats.errors import InputError
+from roughstats.models.kernels import exponential_step
+
+LARGEST_VARIANCE = 25.0
+_SAMPLED_YEARS = 100.0
+_SAMPLING_TOLERANCE = 2e-7
+_MOST_SAMPLES = 200_000
+
+
+@dataclass(frozen=True, repr=False)
+class ForwardVariance:
+    """A forward variance curve through `values` at `times`, in years; constant before and after them.
+
+    With ``interpolation="flat"`` each value holds from the time before it up to its own time, as variance
+    swaps give it. With ``"linear"`` the points are joined by straight lines. Call the curve to evaluate it.
+    """
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    interpolation: str = "flat"
+
+    def __post_init__(self) -> None:
+        _checks.one_of("interpolation", self.interpolation, ("flat", "linear"))
+        times = _checks.numbers(
+            "The curve's times", self.times, 0, ends="()" if self.interpolation == "flat" else "[)"
+        )
+        values = _checks.numbers("The forward variance (a decimal)", self.values, 0, LARGEST_VARIANCE)
+        if times.ndim != 1 or times.shape != values.shape or not len(times) or (np.diff(times) <= 0).any():
+            raise InputError("A curve needs increasing times, at least one, and a value for each.")
+        object.__setattr__(self, "times", tuple(times.tolist()))
+        object.__setattr__(self, "values", tuple(values.tolist()))
+
+    def __call__(self, times: ArrayLike) -> FloatArray:
+        piece, elapsed = self._locate(times)
+        _, values, slopes = self._pieces
+        return values[piece] + slopes[piece] * elapsed
+
+    def integral(self, times: ArrayLike) -> FloatArray:
+        """The expected integrated variance from 0 to each time."""
+        if len(self.values) == 1:
+            return self.values[0] * _checks.numbers("time", times, 0)
+        piece, elapsed = self._locate(times)
+        starts, values, slopes = self._pieces
+        widths = np.diff(starts)
+        before = np.append(0.0, np.cumsum(widths * (values[:-1] + slopes[:-1] * widths / 2)))
+        return before[piece] + elapsed * (values[piece] + slopes[piece] * elapsed / 2)
+
+    def __repr__(self) -> str:
+        if len(self.times) > 6:
+            span = f"{min(self.values):.4g} to {max(self.values):.4g} over {self.times[-1]:.3g} years"
+            return f"<ForwardVariance: {len(self.times)} {self.interpolation} pieces, {span}>"
+        return f"ForwardVariance({self.times}, {self.values}, {self.interpolation!r})"
+
+    @cached_property
+    def _pieces(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Each piece's start, first value and slope. The last piece has no end."""
+        times, values = np.array(self.times), np.array(self.values)
+        if self.interpolation == "flat":
+            return np.array((0.0, *self.times[:-1])), values, np.zeros(len(times))
+        if times[0] > 0:
+            times, values = np.append(0.0, times), np.append(values[0], values)
+        return times, values, np.append(np.diff(values) / np.diff(times), 0.0)
+
+    def _locate(self, times: ArrayLike) -> tuple[Any, FloatArray]:
+        checked, starts = _checks.numbers("time", times, 0), self._pieces[0]
+        piece = np.maximum(np.searchsorted(starts, checked) - 1, 0)
+        return piece, checked - starts[piece]
+
+
+def flat_curve(variance: float) -> ForwardVariance:
+    return ForwardVariance((1.0,), (variance,))
+
+
+def as_curve(curve: Any) -> ForwardVariance:
+    """From a curve, a number, a Series indexed by years, or a function of time."""
+    if isinstance(curve, ForwardVariance):
+        return curve
+    if isinstance(curve, Real):
+        return flat_curve(float(curve))
+    if hasattr(curve, "index") and hasattr(curve, "to_numpy"):
+        return ForwardVariance(tuple(curve.index), tuple(curve), "flat" if curve.index[0] else "linear")
+    if callable(curve):
+        return _sampled(curve)
+    raise InputError(
+        "forward_variance must be a ForwardVariance(times, values), a number or a function of time."
+    )
+
+
+def reversed_weights(
+    curve: ForwardVariance, mesh: FloatArray, horizons: FloatArray, start: float = 0.0
+) -> FloatArray:
+    """For each T, the w with integral of f(s) curve(start + T - s) ds = w @ f(T mesh), f piecewise linear."""
+    weights = np.zeros((len(horizons), 1, len(mesh)))
+    _fill_reversed_weights(*curve._pieces, mesh, horizons, start, weights)
+    return weights[:, 0]
+
+
+def reversed_weights_by_piece(curve: ForwardVariance, mesh: FloatArray, horizons: FloatArray) -> FloatArray:
+    """The derivative of `reversed_weights` in each value of a flat curve: (horizons, pieces, mesh)."""
+    starts, values, slopes = curve._pieces
+    weights = np.zeros((len(horizons), len(starts), len(mesh)))
+    _fill_reversed_weights(starts, np.ones_like(values), slopes, mesh, horizons, 0.0, weights)
+    return weights
+
+
+def decayed_integrals(curve: ForwardVariance, rates: FloatArray, time: float) -> FloatArray:
+    """The integral of exp(-rate (time - s)) curve(s) ds from 0 to `time`, for each rate."""
+    totals = np.zeros(len(rates))
+    _fill_decayed_integrals(*curve._pieces, rates, time, totals)
+    return totals
+
+
+def _sampled(function: Callable[[Any], Any]) -> ForwardVariance:
+    """Straight lines through as many points as the function needs, so that a model stays a plain value."""
+
+    def evaluate(times: FloatArray) -> FloatArray:
+        try:
+            values = np.broadcast_to(function(times), times.shape)
+        except (TypeError, ValueError):  # a function of one number
+            values = np.array([function(time) for time in times.tolist()])
+        name = f"The forward variance, up to {_SAMPLED_YEARS:g} years,"
+        return _checks.numbers(name, values, 0, LARGEST_VARIANCE)
+
+    times = np.append(0.0, np.geomspace(1e-6, _SAMPLED_YEARS, 2000))
+    values, open_ = evaluate(times), np.arange(2000)
+    while len(open_):
+        middles = (times[open_] + times[open_ + 1]) / 2
+        found = evaluate(middles)
+        error = np.abs(found - (values[open_] + values[open_ + 1]) / 2)
+        split = (error > _SAMPLING_TOLERANCE * np.maximum(found, 1e-4)) & (middles - times[open_] > 1e-11)
+        times, values = (
+            np.insert(old, open_[split] + 1, new[split]) for old, new in ((times, middles), (values, found))
+        )
+        first_halves = open_[split] + np.arange(split.sum())
+        open_ = np.sort(np.concatenate([first_halves, first_halves + 1]))
+        if len(times) > _MOST_SAMPLES:
+            raise InputError(
+                "The forward variance function is too irregular. Pass ForwardVariance(times, values)."
+            )
+    return ForwardVariance(tuple(times), tuple(values), "linear")
+
+
+@compiled
+def _fill_reversed_weights(
+    starts: FloatArray,
+    values: FloatArray,
+    slopes: FloatArray,
+    mesh: FloatArray,
+    horizons: FloatArray,
+    start: float,
+    weights: FloatArray,
+) -> None:
+    for place, horizon in enumerate(horizons):
+        end = start + horizon
+        piece = max(np.searchsorted(starts, end) - 1, 0)
+        for column in range(len(mesh) - 1):
+            left, right = horizon * mesh[column], horizon * mesh[column + 1]
+            low = left
+            while True:  # over the parts of this step that lie in one piece
+                last = piece == 0 or end - starts[piece] >= right
+                high = right if last else max(end - starts[piece], low)
+                width, middle = high - low, (low + high) / 2
+                mass = width * (values[piece] + slopes[piece] * (end - middle - starts[piece]))
+                late = (mass * (middle - left) - slopes[piece] * width**3 / 12) / (right - left)
+                row = weights[place, min(piece, weights.shape[1] - 1)]
+                row[column] += mass - late
+                row[column + 1] += late
+                if last:
+                    break
+                low, piece = high, piece - 1
+
+
+@compiled
+def _fill_decayed_integrals(
+    starts: FloatArray,
+    values: FloatArray,
+    slopes: FloatArray,
+    rates: FloatArray,
+    time: float,
+    totals: FloatArray,
+) -> None:
+    for piece in range(np.searchsorted(starts, time)):
+        width = (min(starts[piece + 1], time) if piece + 1 < len(starts) else time) - starts[piece]
+        for factor, rate in enumerate(rates):
+            decay, early, late = exponential_step(rate, width)
+            totals[factor] = (
+                decay * totals[factor] + (early + late) * values[piece] + late * slopes[piece] * width
+            )

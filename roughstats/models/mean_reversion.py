@@ -1,0 +1,43 @@
+"""The forward variance that v0, theta and kappa imply, for any kernel.
+
+Its Laplace transform is (v0 + kappa theta K(p)) / (p (1 + kappa K(p))). Every singularity lies on the negative
+axis, so Talbot's contour, with Trefethen, Weideman and Schmelzer's constants, inverts it to about 1e-13.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from roughstats import _checks
+from roughstats._types import FloatArray
+from roughstats.models.kernels import Kernel
+
+_NODES = 26
+_ANGLES = np.pi * np.arange(1, _NODES, 2) / _NODES
+_POINTS = _NODES * (0.5017 * _ANGLES / np.tan(0.6407 * _ANGLES) - 0.6122 + 0.2645j * _ANGLES)
+_SLOPES = 0.5017 * (1 / np.tan(0.6407 * _ANGLES) - 0.6407 * _ANGLES / np.sin(0.6407 * _ANGLES) ** 2) + 0.2645j
+_WEIGHTS = 2 * np.exp(_POINTS) * _SLOPES
+
+
+@dataclass(frozen=True, eq=False)
+class MeanRevertingCurve:
+    kernel: Kernel
+    v0: float
+    theta: float
+    kappa: float
+
+    def __call__(self, times: ArrayLike) -> FloatArray:
+        return self._averaged(_checks.numbers("time", times, 0), 1)
+
+    def integral(self, times: ArrayLike) -> FloatArray:
+        """The expected integrated variance from 0 to each time."""
+        checked = _checks.numbers("time", times, 0)
+        return checked * self._averaged(checked, 2)
+
+    def _averaged(self, times: FloatArray, power: int) -> FloatArray:
+        points = _POINTS / np.where(times > 0, times, 1)[..., np.newaxis]
+        remembered = (_WEIGHTS / _POINTS**power / (1 + self.kappa * self.kernel.laplace(points))).imag.sum(
+            axis=-1
+        )
+        return self.theta + (self.v0 - self.theta) * np.where(times > 0, remembered, 1)

@@ -1,0 +1,1 @@
+"""Riccati solvers, transforms, Fourier inversion, and Black volatilities."""

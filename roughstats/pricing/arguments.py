@@ -1,0 +1,75 @@
+"""Checks that the pricing functions share."""
+
+from typing import Any
+
+import numpy as np
+
+from roughstats import _checks
+from roughstats._types import BoolArray, ComplexArray, FloatArray
+from roughstats.errors import InputError
+from roughstats.models.heston import VolterraHeston
+
+LONGEST_MATURITY = 100.0
+
+
+def priced_model(model: Any) -> VolterraHeston:
+    if not isinstance(model, VolterraHeston):
+        raise InputError(
+            f"Fourier pricing needs a Heston, LiftedHeston or RoughHeston model; got {type(model).__name__}. "
+            "For other models use monte_carlo."
+        )
+    return model
+
+
+def maturities_of(maturity: Any) -> FloatArray:
+    return _checks.numbers("maturity (in years)", maturity, 0, LONGEST_MATURITY, "(]")
+
+
+def complex_numbers(name: str, values: Any) -> ComplexArray:
+    try:
+        array = np.asarray(values, dtype=np.complex128)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be real or complex numbers.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite; got {array[~np.isfinite(array)].flat[0]}.")
+    return array
+
+
+def discounts_of(discount: Any, maturities: FloatArray) -> FloatArray:
+    discounts = _checks.numbers("discount (a discount factor, such as 0.98)", discount, 0, ends="()")
+    factors, times = broadcast(discount=discounts, maturity=maturities)
+    # A rate passed for the factor, or a rate in percent, shows as an absurd implied rate.
+    absurd = (np.log(factors) < -1.0 * times - 1e-3) | (np.log(factors) > 0.25 * times + 1e-3)
+    if absurd.any():
+        factor, time = factors[absurd].flat[0], times[absurd].flat[0]
+        raise InputError(
+            f"A discount factor of {factor:g} over {time:g} years is a rate of {-np.log(factor) / time:.0%}, "
+            "outside [-25%, 100%]. Was the rate in percent? Pass discount=exp(-rate * maturity), with the "
+            "rate as a decimal."
+        )
+    return discounts
+
+
+def checked_rate(name: str, rate: float) -> float:
+    if not -0.25 <= _checks.number(name, rate) <= 1:
+        raise InputError(
+            f"{name} must be in [-0.25, 1]; got {rate:g}. Did you mean {rate:g} percent? Pass {rate / 100:g}."
+        )
+    return rate
+
+
+def is_call(kind: Any) -> BoolArray:
+    kinds = np.asarray(kind)
+    for each in set(kinds.ravel().tolist()):
+        _checks.one_of("kind", each, ("call", "put"))
+    return np.asarray(kinds == "call")
+
+
+def broadcast(**arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    try:
+        return tuple(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.ndim)
+        raise InputError(
+            f"These shapes do not broadcast: {shapes}. For a grid, pass maturity[:, None]."
+        ) from None

@@ -1,0 +1,56 @@
+"""Interpolation of a log transform along a vertical line, in x = asinh(u / stretch) / asinh(reach / stretch).
+
+Its real part is even in x and its imaginary part odd, so both Re and Im / x are series in 2 x^2 - 1.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from roughstats._compiled import compiled
+from roughstats._types import ComplexArray, FloatArray
+
+NODES = (32, 48, 64, 96, 128, 192, 256)
+
+
+def frequencies(stretch: FloatArray, reach: FloatArray, nodes: int) -> FloatArray:
+    """The u at which to evaluate, with a row for each stretch and reach."""
+    return stretch[:, np.newaxis] * np.sinh(np.outer(np.arcsinh(reach / stretch), _grid(nodes)[0]))
+
+
+def coefficients(values: ComplexArray) -> FloatArray:
+    """From values at the nodes, along the last axis, to two rows of coefficients."""
+    points, matrix = _grid(values.shape[-1])
+    parts = np.empty((*values.shape[:-1], 2, len(points)))
+    parts[..., 0, :], parts[..., 1, :] = values.real, values.imag / points
+    return (parts.reshape(-1, len(points)) @ matrix).reshape(parts.shape)
+
+
+@lru_cache
+def _grid(nodes: int) -> tuple[FloatArray, FloatArray]:
+    angles = np.pi * (np.arange(nodes) + 0.5) / nodes
+    matrix = np.cos(np.outer(angles, np.arange(nodes))) * 2 / nodes
+    matrix[:, 0] /= 2
+    return np.cos(angles / 2), matrix
+
+
+@compiled
+def interpolate(series: FloatArray, points: FloatArray, values: FloatArray) -> None:
+    """Clenshaw's recurrence at `points` in x; `values` gets a row of real and one of imaginary parts."""
+    length = len(points)
+    twice, later = np.empty(length), np.empty(length)
+    for index in range(length):
+        twice[index] = 4 * points[index] * points[index] - 2
+    for part in range(2):
+        current = values[part]
+        current[:length], later[:] = 0.0, 0.0
+        for degree in range(series.shape[1] - 1, 0, -1):
+            coefficient = series[part, degree]
+            for index in range(length):
+                current[index], later[index] = (
+                    coefficient + twice[index] * current[index] - later[index],
+                    current[index],
+                )
+        for index in range(length):
+            value = series[part, 0] + twice[index] / 2 * current[index] - later[index]
+            current[index] = value * points[index] if part else value

@@ -1,0 +1,85 @@
+"""Option contracts as users state them, and Black's formula for them."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from roughstats import _checks
+from roughstats._results import counted
+from roughstats._types import FloatArray
+from roughstats.errors import RoughstatsWarning
+from roughstats.pricing import black
+from roughstats.pricing.arguments import broadcast, discounts_of, is_call, maturities_of
+
+
+@dataclass(frozen=True)
+class Contracts:
+    """Arrays of one shape. A price is intrinsic + unit * (the normalised out-of-the-money price)."""
+
+    log_moneyness: FloatArray
+    maturity: FloatArray
+    intrinsic: FloatArray
+    unit: FloatArray
+
+    @classmethod
+    def checked(
+        cls, strike: ArrayLike, maturity: ArrayLike, forward: ArrayLike, discount: ArrayLike, kind: ArrayLike
+    ) -> "Contracts":
+        maturities = maturities_of(maturity)
+        strikes, maturities, forwards, discounts, calls = broadcast(
+            strike=_checks.numbers("strike", strike, 0, ends="()"),
+            maturity=maturities,
+            forward=_checks.numbers("forward", forward, 0, ends="()"),
+            discount=discounts_of(discount, maturities),
+            kind=is_call(kind),
+        )
+        intrinsic = discounts * np.maximum(np.where(calls, forwards - strikes, strikes - forwards), 0)
+        log_moneyness = _checks.numbers("log(strike / forward)", np.log(strikes / forwards), -30, 30)
+        return cls(log_moneyness, maturities, intrinsic, discounts * np.sqrt(strikes * forwards))
+
+    def prices(self, normalised: FloatArray) -> FloatArray:
+        return (self.intrinsic + self.unit * normalised)[()]
+
+    def volatilities(self, prices: FloatArray) -> FloatArray:
+        """NaN, in silence, outside the arbitrage bounds."""
+        normalised, k = broadcast(price=(prices - self.intrinsic) / self.unit, strike=self.log_moneyness)
+        return black.implied_deviations(k, normalised) / np.sqrt(self.maturity)
+
+
+def black_price(
+    volatility: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    forward: ArrayLike = 1.0,
+    discount: ArrayLike = 1.0,
+    kind: ArrayLike = "call",
+) -> FloatArray:
+    """Black's price. Arguments broadcast."""
+    contracts = Contracts.checked(strike, maturity, forward, discount, kind)
+    volatilities = _checks.numbers("volatility", volatility, 0)
+    volatilities, k = broadcast(volatility=volatilities, strike=contracts.log_moneyness)
+    return contracts.prices(black.normalised_prices(k, volatilities * np.sqrt(contracts.maturity)))
+
+
+def black_implied_vol(
+    price: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    forward: ArrayLike = 1.0,
+    discount: ArrayLike = 1.0,
+    kind: ArrayLike = "call",
+) -> FloatArray:
+    """The volatility at which Black's formula gives `price`; NaN and a warning where there is none."""
+    contracts = Contracts.checked(strike, maturity, forward, discount, kind)
+    prices, _ = broadcast(price=_checks.numbers("price", price), strike=contracts.unit)
+    volatilities = contracts.volatilities(prices)
+    if np.isnan(volatilities).any():
+        warnings.warn(
+            f"{counted(int(np.isnan(volatilities).sum()), 'price is', 'prices are')} not strictly inside the "
+            "arbitrage bounds, so the volatility is NaN. Check the forward, the discount and the kind.",
+            RoughstatsWarning,
+            stacklevel=2,
+        )
+    return volatilities[()]

@@ -1,0 +1,89 @@
+"""The lifted model's joint transform, and its transform given the factors at a later time.
+
+With psi1(s) = z1 + f1 s and F = f2 + (psi1^2 - psi1) / 2 + (rho nu psi1 - kappa) psi + nu^2 psi^2 / 2, each
+factor solves psi_i' = -x_i psi_i + F from psi_i(0) = z2, and psi = sum of c_i psi_i. Given the factors U_i at
+time t, the log transform over tau = T - t is
+
+    z2 g0(T) + integral of F(s) g0(T - s) ds + sum of c_i psi_i(tau) U_i.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from roughstats import _checks
+from roughstats._types import ComplexArray
+from roughstats.errors import InputError
+from roughstats.models.curves import decayed_integrals, reversed_weights
+from roughstats.models.heston import VolterraHeston
+from roughstats.models.kernels import ExponentialKernel, checked_factors
+from roughstats.pricing import riccati
+from roughstats.pricing.arguments import broadcast, complex_numbers, priced_model
+from roughstats.pricing.transform import refined
+
+
+def joint_transform(
+    model: VolterraHeston,
+    maturity: float,
+    *,
+    log_price: ArrayLike = 0.0,
+    variance: ArrayLike = 0.0,
+    integrated_log_price: ArrayLike = 0.0,
+    integrated_variance: ArrayLike = 0.0,
+    time: float = 0.0,
+    factors: ArrayLike | None = None,
+    tolerance: float = 1e-8,
+) -> ComplexArray:
+    """E exp(a X_T + b V_T + c int X ds + d int V ds) for a Heston or lifted model, with X = log(S / S_t).
+
+    a, b, c and d are the four coefficients in the order above; they are complex and broadcast. The
+    expectation is conditional on the `factors` at `time`, and the integrals start there. So
+    ``log_price=1j * u`` alone gives the conditional characteristic function.
+    """
+    kernel = priced_model(model)._kernel
+    if not isinstance(kernel, ExponentialKernel):
+        raise InputError("The joint transform needs a model with factors. Use model.lift().")
+    time = _checks.number("time", time, 0)
+    span = _checks.number("maturity", maturity, time, ends="()") - time
+    given = {
+        "log_price": log_price,
+        "variance": variance,
+        "integrated_log_price": integrated_log_price,
+        "integrated_variance": integrated_variance,
+    }
+    arrays = broadcast(**{name: complex_numbers(name, value) for name, value in given.items()})
+    z1, z2, f1, f2 = (array.ravel() for array in arrays)
+    _checks.numbers(
+        "The real part of log_price + s integrated_log_price", np.append(z1, z1 + span * f1).real, 0, 1
+    )
+    _checks.numbers("The real part of variance and integrated_variance", np.append(z2, f2).real, high=0)
+    # g0 = level + kappa K * target, and the part of that convolution before `time` acts like a factor.
+    state = kernel.weights * (
+        checked_factors(kernel, factors, time)
+        + model.kappa * decayed_integrals(model._target, kernel.rates, time)
+    )
+
+    def on_mesh(steps: int, lanes: np.ndarray) -> ComplexArray:
+        mesh, horizon = riccati.graded_mesh(steps), np.array([span])
+        times = span * mesh
+        tables, scales = kernel.product_weights(mesh, horizon)
+        decays = np.exp(-np.outer(times, kernel.rates))
+        psi1 = z1[lanes] + np.outer(times, f1[lanes])
+        drive, psi = riccati.solve_general(
+            scales[0] * tables[0],
+            np.outer(decays @ kernel.weights, z2[lanes]),
+            f2[lanes] + (psi1 * psi1 - psi1) / 2,
+            model.rho * model.nu * psi1 - model.kappa,
+            model.nu,
+        )
+        on_drive, on_psi = (
+            reversed_weights(curve, mesh, horizon, time)[0] for curve in (model._level, model._target)
+        )
+        on_drive += state @ kernel.factor_weights(times)
+        return (
+            z2[lanes] * (model._level(time + span) + state @ decays[-1])
+            + on_drive @ drive
+            + model.kappa * on_psi @ psi
+        )
+
+    tolerance = _checks.number("tolerance", tolerance, 1e-13, 0.1)
+    return np.exp(refined(on_mesh, len(z1), kernel.order, tolerance)).reshape(arrays[0].shape)[()]

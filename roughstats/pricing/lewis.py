@@ -1,0 +1,172 @@
+"""The default inversion: Lewis's formula, with Black's model as a control variate.
+
+With g(u) = log phi(1/2 + i u) / (u^2 + 1/4), and phi_B the transform of Black's model with variance -2 g(0),
+
+    b(k) = b_B(k) + integral over u > 0 of Re[exp(-i u k) (phi_B - phi)] / (u^2 + 1/4) du / pi.
+
+The transform oscillates and decays, but g is very smooth in asinh(u). So the Riccati equation is solved only
+at two or three dozen Chebyshev nodes, and the trapezoid rule runs on the interpolant, at as many points as
+the tails need. Four errors are estimated apart (the Riccati mesh, the interpolation, the cut-off in
+frequency and the trapezoid's spacing), and whichever is too large is refined.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from roughstats._types import FloatArray, IntArray
+from roughstats.models.heston import VolterraHeston
+from roughstats.pricing import black, chebyshev, riccati
+from roughstats.pricing.closed_form import has_closed_form, heston_exponents
+from roughstats.pricing.quotes import Prices, Quotes, rounding_floor
+from roughstats.pricing.scales import distribution_scales
+from roughstats.pricing.trapezoid import fill_integrals
+
+_MOST_POINTS = 2**21
+_ROUNDS = 16
+
+
+@dataclass
+class Plan:
+    """How each maturity is computed. `nodes` and `level` index NODES and STEPS; the spacing is 2 pi / period."""
+
+    stretch: FloatArray
+    reach: FloatArray
+    period: FloatArray
+    nodes: IntArray
+    level: IntArray
+
+
+class Integrals(NamedTuple):
+    """For each quote: the integral, and its mesh error. For each maturity: the rest."""
+
+    values: FloatArray
+    mesh_errors: FloatArray
+    variances: FloatArray
+    interpolation_errors: FloatArray
+    cutoff_errors: FloatArray
+    spacing_errors: FloatArray
+    sizes: FloatArray
+
+
+# From the places of some quotes, their integrals and their Black deviations: the error each may have.
+Allowance: TypeAlias = Callable[[IntArray, FloatArray, FloatArray], FloatArray]
+
+
+def lewis_prices(model: VolterraHeston, quotes: Quotes, tolerance: float) -> tuple[Prices, Plan]:
+    prices, deviations = np.empty(quotes.size), np.empty(quotes.size)
+    roots = np.sqrt(quotes.maturities)[quotes.expiries]
+
+    def allowance(places: IntArray, integrals: FloatArray, control: FloatArray) -> FloatArray:
+        k = quotes.log_moneyness[places]
+        prices[places] = found = black.normalised_prices(k, control) + integrals
+        deviations[places] = implied = black.implied_deviations(k, found)
+        return np.fmax(
+            tolerance * roots[places] * black.normalised_vegas(k, implied), rounding_floor(control)
+        )
+
+    errors, allowed, plan = _refine(model, quotes, tolerance, allowance, slope=False)
+    return Prices(prices, deviations, errors, errors <= allowed), plan
+
+
+def lewis_skews(model: VolterraHeston, quotes: Quotes, tolerance: float) -> tuple[FloatArray, FloatArray]:
+    """The slope of implied volatility at k = 0, and the error that it makes over one standard deviation."""
+    deviations = lewis_prices(model, quotes, tolerance)[0].deviations
+    vegas = np.sqrt(quotes.maturities)[quotes.expiries] * black.normalised_vegas(
+        quotes.log_moneyness, deviations
+    )
+    skews = np.empty(quotes.size)
+
+    def allowance(places: IntArray, integrals: FloatArray, control: FloatArray) -> FloatArray:
+        skews[places] = integrals / vegas[places]
+        return tolerance * vegas[places] / deviations[places]
+
+    errors, _, _ = _refine(model, quotes, tolerance / 10, allowance, slope=True)
+    return skews, errors * deviations / vegas
+
+
+def _refine(
+    model: VolterraHeston, quotes: Quotes, tolerance: float, allowance: Allowance, *, slope: bool
+) -> tuple[FloatArray, FloatArray, Plan]:
+    plan = _first_plan(model, quotes, tolerance)
+    errors, allowed = np.empty(quotes.size), np.empty(quotes.size)
+    pending = np.arange(len(quotes.maturities))
+    for remaining in range(_ROUNDS, 0, -1):
+        part, places = quotes.of_expiries(pending)
+        found = _integrate(model, part, plan, pending, slope)
+        allowed[places] = limit = allowance(places, found.values, np.sqrt(found.variances)[part.expiries])
+        shared = found.interpolation_errors + found.cutoff_errors + found.spacing_errors
+        shared += rounding_floor(np.sqrt(found.variances)) / 10
+        errors[places] = total = found.mesh_errors + shared[part.expiries]
+        failed = np.logical_or.reduceat(~(total <= limit), part.starts[:-1])
+        if not failed.any() or remaining == 1:
+            break
+        pending = pending[failed & _improve(plan, pending, failed, found, part, limit)]
+        if not len(pending):
+            break
+    return errors, allowed, plan
+
+
+def _first_plan(model: VolterraHeston, quotes: Quotes, tolerance: float) -> Plan:
+    scales = distribution_scales(model, quotes.maturities)
+    digits = min(-math.log(tolerance) + 4, 32)
+    period = quotes.widest() + 1.25 * scales.tail_length(digits)
+    reach = np.minimum(scales.reach(digits), _MOST_POINTS * 2 * np.pi / period)
+    finer = max(round(-math.log10(tolerance) - 6), 0)
+    nodes, level = np.full(len(reach), min(finer // 2, 2)), np.full(len(reach), riccati.FIRST_LEVEL + finer)
+    return Plan(np.minimum(0.75 * scales.strip, reach / 2), reach, period, nodes, level)
+
+
+def _integrate(model: VolterraHeston, quotes: Quotes, plan: Plan, places: IntArray, slope: bool) -> Integrals:
+    # One size for all, since a few extra nodes cost less than another pass.
+    plan.nodes[places], plan.level[places] = nodes, level = plan.nodes[places].max(), plan.level[places].max()
+    frequencies = chebyshev.frequencies(plan.stretch[places], plan.reach[places], chebyshev.NODES[nodes])
+    z = 0.5 + 1j * frequencies
+    if has_closed_form(model):
+        exponents = heston_exponents(model, z, quotes.maturities)[np.newaxis]
+    else:
+        exponents = np.array(riccati.extrapolated_exponents(model, z, quotes.maturities, level))
+    by_quote, by_maturity = np.zeros((2, quotes.size)), np.empty((5, len(places)))
+    series = chebyshev.coefficients(exponents / (frequencies * frequencies + 0.25))
+    spacing = 2 * np.pi / plan.period[places]
+    fill_integrals(
+        series, plan.stretch[places], plan.reach[places], spacing,
+        quotes.log_moneyness, quotes.starts, slope, by_quote, by_maturity,
+    )  # fmt: skip
+    return Integrals(by_quote[0], np.abs(by_quote[1]), *by_maturity)
+
+
+def _improve(
+    plan: Plan, places: IntArray, failed: np.ndarray, found: Integrals, quotes: Quotes, allowed: FloatArray
+) -> np.ndarray:
+    """Refine what is too coarse. Returns the maturities at which anything could be."""
+    share = np.minimum.reduceat(allowed, quotes.starts[:-1]) / 8
+    mesh = np.maximum.reduceat(found.mesh_errors / allowed, quotes.starts[:-1]) / 0.6
+    before = [each[places] for each in (plan.reach, plan.period, plan.nodes, plan.level)]
+    reach, period, nodes, level = before
+
+    def stretched(errors: FloatArray) -> FloatArray:
+        """How much longer a range must be, if its error falls exponentially with its length."""
+        with np.errstate(all="ignore"):
+            wanted = 1.1 * np.log(share / found.sizes) / np.log(np.minimum(errors / found.sizes, 0.5))
+        return np.where(errors > share, np.clip(np.nan_to_num(wanted), 1.2, 4), 1)
+
+    longer, wider = stretched(found.cutoff_errors), stretched(found.spacing_errors)
+    room = np.maximum(_MOST_POINTS * 2 * np.pi / (reach * period), 1)
+    wider = np.minimum(wider, room)
+    more_nodes = np.where(
+        found.interpolation_errors <= share, 0, 1 + (found.interpolation_errors > 300 * share)
+    )
+    finer = np.where(mesh <= 1, 0, 1 + (mesh > 4) + (mesh > 30))
+    after = [
+        reach * np.minimum(longer, room / wider),
+        period * wider,
+        np.minimum(nodes + more_nodes, len(chebyshev.NODES) - 1),
+        np.minimum(level + finer, riccati.LAST_LEVEL),
+    ]
+    for whole, new in zip((plan.reach, plan.period, plan.nodes, plan.level), after, strict=True):
+        whole[places[failed]] = new[failed]
+    return np.any([new > 1.01 * old for old, new in zip(before, after, strict=True)], axis=0)

@@ -1,0 +1,54 @@
+"""Points of a surface, grouped by maturity, and what an inversion returns for them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from roughstats._types import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """`log_moneyness[starts[i] : starts[i + 1]]` have `maturities[i]`; `expiries` gives each one's i."""
+
+    maturities: FloatArray
+    starts: IntArray
+    expiries: IntArray
+    log_moneyness: FloatArray
+
+    @classmethod
+    def grouped(cls, log_moneyness: FloatArray, maturities: FloatArray) -> tuple["Quotes", IntArray]:
+        """From flat arrays. Also returns the place that each quote had in them."""
+        order = np.argsort(maturities, kind="stable")
+        ordered = maturities[order]
+        first = np.append(True, ordered[1:] != ordered[:-1])
+        starts = np.append(np.flatnonzero(first), len(ordered))
+        return cls(ordered[first], starts, np.cumsum(first) - 1, log_moneyness[order]), order
+
+    @property
+    def size(self) -> int:
+        return len(self.log_moneyness)
+
+    def of_expiries(self, chosen: IntArray) -> tuple["Quotes", IntArray]:
+        if len(chosen) == len(self.maturities):
+            return self, np.arange(self.size)
+        places = np.flatnonzero(np.isin(self.expiries, chosen))
+        return Quotes.grouped(self.log_moneyness[places], self.maturities[self.expiries[places]])[0], places
+
+    def widest(self) -> FloatArray:
+        return np.maximum.reduceat(np.abs(self.log_moneyness), self.starts[:-1])
+
+
+class Prices(NamedTuple):
+    """Normalised out-of-the-money prices, volatility sqrt(T), the prices' errors, and where those will do."""
+
+    values: FloatArray
+    deviations: FloatArray
+    errors: FloatArray
+    converged: BoolArray
+
+
+def rounding_floor(deviations: FloatArray) -> FloatArray:
+    """The error in a normalised price that double precision leaves, whatever is refined."""
+    return 1e-14 + 1e-13 * np.minimum(deviations, 1)

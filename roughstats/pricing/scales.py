@@ -1,0 +1,41 @@
+"""Rough sizes of a model's distribution, from which the inversions make their first guesses.
+
+They need only be right to within a factor of two or so: each inversion measures its error and corrects them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from roughstats._types import FloatArray
+from roughstats.models.heston import VolterraHeston
+
+
+class Scales(NamedTuple):
+    """For each maturity, on the line Re z = 1/2.
+
+    The transform falls like exp(-variance u^2 / 2) at first and like exp(-decay u) later. Prices fall like
+    exp(-strip |k|), and the transform is analytic within `strip` of the line.
+    """
+
+    variance: FloatArray
+    decay: FloatArray
+    strip: FloatArray
+
+    def reach(self, digits: float) -> FloatArray:
+        """The frequency at which the transform has fallen by the factor exp(-digits)."""
+        return np.sqrt(np.square(digits / self.decay) + 2 * digits / self.variance)
+
+    def tail_length(self, digits: float) -> FloatArray:
+        """The log-moneyness at which normalised prices have fallen by the factor exp(-digits)."""
+        return np.sqrt(np.square(digits / self.strip) + 2 * digits * self.variance)
+
+
+def distribution_scales(model: VolterraHeston, maturities: FloatArray) -> Scales:
+    memory = model._kernel.integral(maturities)
+    level, pull = model._level.integral(maturities), model.kappa * model._target.integral(maturities)
+    variance = np.maximum((level + pull * memory / 2) / (1 + model.kappa * memory / 2), 1e-30)
+    speed = (level / memory + pull) / max(model.nu, 1e-9)
+    decay = np.maximum(speed, 1e-30) * max(math.sqrt(1 - model.rho**2), 0.03)
+    return Scales(variance, decay, 0.5 + 0.8 * speed / variance)

@@ -1,0 +1,85 @@
+"""The characteristic function, to a tolerance."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from roughstats import _checks
+from roughstats._types import ComplexArray
+from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.models.heston import VolterraHeston
+from roughstats.pricing import riccati
+from roughstats.pricing.arguments import broadcast, complex_numbers, maturities_of, priced_model
+from roughstats.pricing.closed_form import has_closed_form, heston_exponents
+
+_LANES = 2048
+
+
+def characteristic_function(
+    model: VolterraHeston, u: ArrayLike, maturity: ArrayLike, *, tolerance: float = 1e-9
+) -> ComplexArray:
+    """E exp(i u log(S_T / F_T)), with an absolute error below `tolerance`. Arguments broadcast.
+
+    `u` may be complex. Outside -1 <= Im u <= 0 the expectation can be infinite, which is an error.
+    """
+    priced_model(model)
+    tolerance = _checks.number("tolerance", tolerance, 1e-13, 0.1)
+    z, maturities = broadcast(u=1j * complex_numbers("u", u), maturity=maturities_of(maturity))
+    values = np.empty(z.shape, dtype=np.complex128)
+    for each in np.unique(maturities).tolist():
+        chosen = maturities == each
+        for power in {z[chosen].real.min(), z[chosen].real.max()}:
+            if not moment_is_finite(model, power, each):
+                raise InputError(
+                    f"E[S^{power:g}] is infinite at maturity {each:g}, so the transform does not exist at "
+                    f"Im u = {-power:g}. Keep Im u nearer to [-1, 0]."
+                )
+        values[chosen] = np.exp(converged_exponents(model, z[chosen], each, tolerance))
+    return values[()]
+
+
+def converged_exponents(
+    model: VolterraHeston, z: ComplexArray, maturity: float, tolerance: float
+) -> ComplexArray:
+    horizon = np.array([maturity])
+    if has_closed_form(model):
+        return heston_exponents(model, z[np.newaxis], horizon)[0]
+
+    def on_mesh(steps: int, lanes: np.ndarray) -> ComplexArray:
+        parts = np.array_split(z[lanes], len(lanes) // _LANES + 1)
+        return np.concatenate(
+            [riccati.exponents(model, part[np.newaxis], horizon, steps)[0] for part in parts]
+        )
+
+    return refined(on_mesh, len(z), model._kernel.order, tolerance)
+
+
+def refined(
+    on_mesh: Callable[[int, np.ndarray], ComplexArray], size: int, order: float, tolerance: float
+) -> ComplexArray:
+    """Extrapolate log transforms over ever finer meshes, each lane until it has converged."""
+    best, lanes = np.empty(size, dtype=np.complex128), np.arange(size)
+    window = np.array([on_mesh(steps, lanes) for steps in riccati.STEPS[1 : riccati.FIRST_LEVEL + 1]])
+    for level in range(riccati.FIRST_LEVEL + 1, riccati.LAST_LEVEL + 1):
+        window = np.vstack([window[-3:], on_mesh(riccati.STEPS[level], lanes)])
+        best[lanes], error = np.array(riccati.extrapolation_weights(order, level)) @ window
+        with np.errstate(over="ignore"):
+            size_of = np.exp(np.minimum(best[lanes].real + np.abs(error), 0))
+        open_ = ~(size_of * np.abs(error) <= tolerance)
+        lanes, window = lanes[open_], window[:, open_]
+        if not len(lanes):
+            return best
+    worst = np.max((size_of * np.abs(error))[open_])
+    message = f"The transform reached an error of {worst:.1e}, not {tolerance:g}. Raise tolerance."
+    warnings.warn(message, RoughstatsWarning, stacklevel=4)
+    return best
+
+
+def moment_is_finite(model: VolterraHeston, power: float, maturity: float) -> bool:
+    """For a real power psi is real, until it explodes; a step's quadratic then has no real root."""
+    if 0 <= power <= 1:
+        return True
+    exponent = riccati.exponents(model, np.full((1, 1), complex(power)), np.array([maturity]), 1024)[0, 0]
+    return bool(exponent.imag == 0 and np.isfinite(exponent.real))

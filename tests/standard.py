@@ -1,0 +1,19 @@
+"""The parameters and surface of "Lifting the Heston model"."""
+
+import numpy as np
+
+import roughstats as rs
+
+PARAMETERS = {"v0": 0.02, "theta": 0.02, "kappa": 0.3, "nu": 0.3, "rho": -0.7}
+MATURITIES = np.array([7, 30, 61, 91, 182, 274, 365, 548, 730])[:, None] / 365
+LOG_MONEYNESS = np.linspace(-4, 2, 80) * np.sqrt(0.02 * MATURITIES)
+KINDS = ["heston", "lifted", "rough"]
+
+
+def model(kind, hurst=0.1, **changes):
+    parameters = PARAMETERS | changes
+    if "forward_variance" in changes:
+        parameters |= {"v0": None, "theta": None}
+    if kind == "heston":
+        return rs.Heston(**parameters)
+    return {"lifted": rs.LiftedHeston, "rough": rs.RoughHeston}[kind](hurst=hurst, **parameters)
