@@ -12,6 +12,7 @@ from .models.heston import Heston as Heston
 from .models.heston import LiftedHeston as LiftedHeston
 from .models.heston import RoughHeston as RoughHeston
 from .models.loading import load_model as load_model
+from .models.rfsv import RFSV as RFSV
 from .pricing.api import atm_skew as atm_skew
 from .pricing.api import implied_vol as implied_vol
 from .pricing.api import price as price
@@ -19,3 +20,9 @@ from .pricing.contracts import black_implied_vol as black_implied_vol
 from .pricing.contracts import black_price as black_price
 from .pricing.factor_transforms import joint_transform as joint_transform
 from .pricing.transform import characteristic_function as characteristic_function
+from .simulator.fractional_noise import fractional_gaussian_noise as fractional_gaussian_noise
+from .simulator.monte_carlo import MonteCarloResult as MonteCarloResult
+from .simulator.monte_carlo import monte_carlo as monte_carlo
+from .simulator.paths import Paths as Paths
+from .simulator.simulate import simulate as simulate
+from .simulator.simulate import simulate_realized as simulate_realized

@@ -15,13 +15,13 @@ _USUAL = {"hurst": 0.1, "v0": 0.02, "theta": 0.02, "kappa": 0.3, "nu": 0.3, "rho
 
 @dataclass(frozen=True)
 class ModelOptions:
-    model: Annotated[str | None, typer.Option(help="rough (the default), lifted or heston.")] = None
+    model: Annotated[str | None, typer.Option(help="rough (the default), lifted, heston or rfsv.")] = None
     fit: Annotated[Path | None, typer.Option(help="A saved model or fit; other options change it.")] = None
     hurst: Annotated[float | None, typer.Option(help="H. [default: 0.1]")] = None
     v0: Annotated[float | None, typer.Option(help="The first variance. [default: 0.02]")] = None
     theta: Annotated[float | None, typer.Option(help="The long-run variance. [default: 0.02]")] = None
     kappa: Annotated[float | None, typer.Option(help="Mean reversion, a year. [default: 0.3]")] = None
-    nu: Annotated[float | None, typer.Option(help="Volatility of variance. [default: 0.3]")] = None
+    nu: Annotated[float | None, typer.Option(help="Volatility of volatility. [default: 0.3]")] = None
     rho: Annotated[float | None, typer.Option(help="Correlation with the spot. [default: -0.7]")] = None
     n_factors: Annotated[int | None, typer.Option(help="For lifted. [default: 20]")] = None
     ratio: Annotated[float | None, typer.Option(help="For lifted. [default: 2.5]")] = None

@@ -50,9 +50,11 @@ class Layout:
 def find_layout(table: Table, column: str | None, units: str | None) -> Layout:
     date, clock = _time_columns(table)
     labelled = [place for place, kind in enumerate(table.kinds) if kind == "text"]
-    symbols = [place for place in names.with_role(table.headers, "symbol") if not _is_counter(table, place)]
     symbols = [
-        place for place in symbols if place in labelled or names.folded(table.headers[place]) != "index"
+        place
+        for place in names.with_role(table.headers, "symbol")
+        if place in labelled
+        or not (names.folded(table.headers[place]) == "index" or _is_counter(table, place))
     ]
     symbol = next((place for place in symbols if place not in (date, clock)), None)
     variant = next((place for place in names.with_role(table.headers, "variant") if place in labelled), None)

@@ -9,7 +9,7 @@ _ROLES = {
     "date": "date datetime timestamp dateid day tradedate tradingday observationdate opentime gmttime "
     "localtime periodstartutc periodstart dtyyyymmdd dt ts datum fecha data jour dato",
     "time": "time zeit uhrzeit heure hora czas",
-    "symbol": "symbol ticker asset index instrument ric sym pair name code permno",
+    "symbol": "symbol ticker asset index instrument ric sym pair name code permno path",
     "variant": "type",
     "open": "open openprice o eroffnung eroffnungskurs erster ouverture ouv apertura abertura otwarcie",
     "high": "high highprice h hoch tageshoch plushaut haut maximo massimo maxima najwyzszy max",

@@ -11,84 +11,30 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from roughstats import _checks
-from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models import lifting
-from roughstats.models.base import Model
-from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, as_curve, flat_curve
-from roughstats.models.kernels import ExponentialKernel, FractionalKernel, Kernel
-from roughstats.models.mean_reversion import MeanRevertingCurve
+from roughstats.models.kernels import ExponentialKernel, FractionalKernel
+from roughstats.models.variance_model import Derived, VarianceModel
 
 MOST_FACTORS = 1000
-_DECIMAL = " (a variance as a decimal: 20% volatility is 0.04)"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class VolterraHeston(Model):
-    """The three models but for their kernel. `forward_variance` can be called, however the model was built."""
+class VolterraHeston(VarianceModel):
+    """The three models but for their kernel."""
 
-    v0: float | None = None
-    theta: float | None = None
-    kappa: float
-    nu: float
     rho: float
-    forward_variance: Any = None
 
     def __post_init__(self) -> None:
-        self._check("kappa", 0, 1000)
-        self._check("nu", 0, 20)
         self._check("rho", -1, 1)
-        curve = self.forward_variance
-        if self.v0 is None and self.theta is None and curve is not None:
-            self._set("forward_variance", as_curve(curve))
-        # dataclasses.replace passes the derived curve back in.
-        elif self.v0 is not None and self.theta is not None and isinstance(curve, MeanRevertingCurve | None):
-            self._check("v0", 0, LARGEST_VARIANCE, remark=_DECIMAL)
-            self._check("theta", 0, LARGEST_VARIANCE, remark=_DECIMAL)
-            self._set("forward_variance", MeanRevertingCurve(self._kernel, self.v0, self.theta, self.kappa))
-        else:
-            raise InputError("Give either v0 and theta, or forward_variance.")
-        if not any(self._level.values) and not (self.kappa and any(self._target.values)):
-            raise InputError("The variance would be zero for ever. Make v0, or kappa and theta, positive.")
-
-    def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
-        """The fair strike of a variance swap, as an annual variance."""
-        maturities = _checks.numbers("maturity", maturity, 0, ends="()")
-        return self.forward_variance.integral(maturities) / maturities
-
-    @cached_property
-    def _kernel(self) -> Kernel:
-        raise NotImplementedError
-
-    @cached_property
-    def _level(self) -> ForwardVariance:
-        return self.forward_variance if self.v0 is None else flat_curve(self.v0)
-
-    @cached_property
-    def _target(self) -> ForwardVariance:
-        return self.forward_variance if self.theta is None else flat_curve(self.theta)
-
-    def _parameters(self) -> dict[str, Any]:
-        derived = MeanRevertingCurve | _Derived
-        return {
-            name: value for name, value in super()._parameters().items() if not isinstance(value, derived)
-        }
+        super().__post_init__()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Heston(VolterraHeston):
     """dV = kappa (theta - V) dt + nu sqrt(V) dW, from v0; or with a `forward_variance` curve for both."""
-
-    @cached_property
-    def _kernel(self) -> ExponentialKernel:
-        return ExponentialKernel(np.ones(1), np.zeros(1))
-
-
-class _Derived(tuple[float, ...]):
-    """Weights or rates that follow from `hurst` and `ratio`, and that dataclasses.replace must not keep."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -109,7 +55,7 @@ class LiftedHeston(VolterraHeston):
     def __post_init__(self) -> None:
         if self.hurst is not None:
             self._check("hurst", 0, 0.5, "(]")
-        if all(isinstance(each, _Derived | None) for each in (self.weights, self.rates)):
+        if all(isinstance(each, Derived | None) for each in (self.weights, self.rates)):
             self._set_geometric_kernel()
         else:
             self._check_own_kernel()
@@ -142,8 +88,8 @@ class LiftedHeston(VolterraHeston):
         kernel = lifting.geometric_kernel(self.hurst, n_factors, ratio)
         self._set("n_factors", n_factors)
         self._set("ratio", ratio)
-        self._set("weights", _Derived(kernel.weights.tolist()))
-        self._set("rates", _Derived(kernel.rates.tolist()))
+        self._set("weights", Derived(kernel.weights.tolist()))
+        self._set("rates", Derived(kernel.rates.tolist()))
 
     def _check_own_kernel(self) -> None:
         if self.weights is None or self.rates is None or self.ratio is not None:

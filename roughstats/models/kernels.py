@@ -16,6 +16,8 @@ from roughstats._compiled import compiled
 from roughstats._types import ComplexArray, FloatArray
 from roughstats.errors import InputError
 
+COMPRESSION_TOLERANCE = 1e-6
+
 
 class Kernel(Protocol):
     @property
@@ -36,6 +38,9 @@ class Kernel(Protocol):
 
         There is a scale for each horizon T, and either a table for each or one for all.
         """
+
+    def exponentials(self, shortest: float, longest: float) -> "ExponentialKernel":
+        """A sum of exponentials equal to K on these times, within COMPRESSION_TOLERANCE relative."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,11 @@ class FractionalKernel:
         _fill_fractional_table(mesh, self.order, table[0])
         return table, self.integral(horizons)
 
+    def exponentials(self, shortest: float, longest: float) -> "ExponentialKernel":
+        slowest, fastest = 0.004 / longest, 20 / shortest
+        n_factors = 1 if self.is_constant else math.ceil(math.log(fastest / slowest) / 0.62) + 1
+        return quadrature_kernel(self.hurst, slowest, fastest, n_factors)
+
 
 @dataclass(frozen=True, eq=False)
 class ExponentialKernel:
@@ -87,11 +97,43 @@ class ExponentialKernel:
         _fill_exponential_tables(mesh, horizons, self.weights, self.rates, tables)
         return tables, horizons
 
+    def exponentials(self, shortest: float, longest: float) -> "ExponentialKernel":
+        return self
+
     def factor_weights(self, times: FloatArray) -> FloatArray:
         """For each factor, the w with (exp(-rate .) * f)(times[-1]) = w @ f(times), f piecewise linear."""
         rows = np.zeros((len(self.rates), len(times)))
         _fill_factor_weights(times, self.rates, rows)
         return rows
+
+
+def quadrature_kernel(hurst: float, slowest: float, fastest: float, n_factors: int) -> ExponentialKernel:
+    """The trapezoid rule in log x, which converges exponentially. Its end nodes take up the two tails."""
+    if hurst == 0.5:
+        return constant_kernel(n_factors)
+    order, step = hurst + 0.5, math.log(fastest / slowest) / max(n_factors - 1, 1)
+    rates = np.geomspace(slowest, fastest, n_factors)
+    weights = laplace_density(order) * step * rates ** (1 - order)
+
+    def tail(power: float) -> float:
+        return -1 / math.expm1(-power * step)
+
+    # The slow tail keeps its mass and mean rate; the fast one its integral and mean delay.
+    weights[0] *= tail(1 - order)
+    rates[0] *= tail(2 - order) / tail(1 - order)
+    if n_factors > 1:
+        weights[-1] *= tail(order) ** 2 / tail(1 + order)
+        rates[-1] *= tail(order) / tail(1 + order)
+    return ExponentialKernel(weights, rates, order)
+
+
+def laplace_density(order: float) -> float:
+    """The fractional kernel is this times the integral of exp(-x t) x^-order dx."""
+    return math.sin(math.pi * (1 - order)) / math.pi
+
+
+def constant_kernel(n_factors: int = 1) -> ExponentialKernel:
+    return ExponentialKernel(np.eye(1, n_factors)[0], np.zeros(n_factors))
 
 
 def checked_factors(kernel: ExponentialKernel, factors: ArrayLike | None, time: float) -> FloatArray:

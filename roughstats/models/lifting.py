@@ -1,7 +1,4 @@
-"""Sums of exponentials that stand in for the fractional kernel.
-
-With a = H + 1/2, that kernel is the integral of exp(-x t) x^-a dx / (Gamma(a) Gamma(1 - a)).
-"""
+"""Sums of exponentials that stand in for the fractional kernel."""
 
 import math
 
@@ -11,7 +8,13 @@ from scipy.special import exprel, gammainc
 
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
-from roughstats.models.kernels import ExponentialKernel, FractionalKernel
+from roughstats.models.kernels import (
+    ExponentialKernel,
+    FractionalKernel,
+    constant_kernel,
+    laplace_density,
+    quadrature_kernel,
+)
 
 _MOST_FITTED = 24
 
@@ -19,7 +22,7 @@ _MOST_FITTED = 24
 def geometric_kernel(hurst: float, n_factors: int, ratio: float) -> ExponentialKernel:
     """Abi Jaber's: the mass and mean rate of each cell between ratio^(-n/2), ..., ratio^(n/2)."""
     if hurst == 0.5:
-        return _constant(n_factors)
+        return constant_kernel(n_factors)
     order, log_ratio = hurst + 0.5, math.log(ratio)
     if n_factors * log_ratio > 1200:
         raise InputError(
@@ -27,7 +30,9 @@ def geometric_kernel(hurst: float, n_factors: int, ratio: float) -> ExponentialK
         )
     starts = ratio ** (np.arange(n_factors) - n_factors / 2)
     mass, moment = (math.expm1(power * log_ratio) / power for power in (1 - order, 2 - order))
-    return ExponentialKernel(_density(order) * mass * starts ** (1 - order), moment / mass * starts, order)
+    return ExponentialKernel(
+        laplace_density(order) * mass * starts ** (1 - order), moment / mass * starts, order
+    )
 
 
 def optimal_ratio(hurst: float, n_factors: int, horizon: float) -> float:
@@ -44,26 +49,6 @@ def optimal_ratio(hurst: float, n_factors: int, horizon: float) -> float:
     best = int(np.argmin([squared_distance(point) for point in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     return math.exp(minimize_scalar(squared_distance, bounds=bounds, options={"xatol": 1e-8}).x)
-
-
-def quadrature_kernel(hurst: float, slowest: float, fastest: float, n_factors: int) -> ExponentialKernel:
-    """The trapezoid rule in log x, which converges exponentially. Its end nodes take up the two tails."""
-    if hurst == 0.5:
-        return _constant(n_factors)
-    order, step = hurst + 0.5, math.log(fastest / slowest) / max(n_factors - 1, 1)
-    rates = np.geomspace(slowest, fastest, n_factors)
-    weights = _density(order) * step * rates ** (1 - order)
-
-    def tail(power: float) -> float:
-        return -1 / math.expm1(-power * step)
-
-    # The slow tail keeps its mass and mean rate; the fast one its integral and mean delay.
-    weights[0] *= tail(1 - order)
-    rates[0] *= tail(2 - order) / tail(1 - order)
-    if n_factors > 1:
-        weights[-1] *= tail(order) ** 2 / tail(1 + order)
-        rates[-1] *= tail(order) / tail(1 + order)
-    return ExponentialKernel(weights, rates, order)
 
 
 def fitted_kernel(hurst: float, n_factors: int, shortest: float, longest: float) -> ExponentialKernel:
@@ -97,11 +82,3 @@ def fitted_kernel(hurst: float, n_factors: int, shortest: float, longest: float)
     weights, rates = np.exp(fit.x).reshape(2, n_factors)
     by_speed = np.argsort(rates)
     return ExponentialKernel(weights[by_speed], rates[by_speed], start.order)
-
-
-def _density(order: float) -> float:
-    return math.sin(math.pi * (1 - order)) / math.pi
-
-
-def _constant(n_factors: int) -> ExponentialKernel:
-    return ExponentialKernel(np.eye(1, n_factors)[0], np.zeros(n_factors))

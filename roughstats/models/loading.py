@@ -10,8 +10,14 @@ from roughstats.errors import InputError
 from roughstats.models.base import FORMAT_VERSION, Model
 from roughstats.models.curves import ForwardVariance
 from roughstats.models.heston import Heston, LiftedHeston, RoughHeston
+from roughstats.models.rfsv import RFSV
 
-MODEL_NAMES: dict[str, type[Model]] = {"rough": RoughHeston, "lifted": LiftedHeston, "heston": Heston}
+MODEL_NAMES: dict[str, type[Model]] = {
+    "rough": RoughHeston,
+    "lifted": LiftedHeston,
+    "heston": Heston,
+    "rfsv": RFSV,
+}
 _TYPES = {each.__name__: each for each in MODEL_NAMES.values()}
 _LARGEST_BYTES = 2**28
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import exprel
 
 from roughstats import _checks
 from roughstats._types import FloatArray
@@ -36,6 +37,10 @@ class MeanRevertingCurve:
         return checked * self._averaged(checked, 2)
 
     def _averaged(self, times: FloatArray, power: int) -> FloatArray:
+        if self.v0 == self.theta or self.kappa == 0:
+            return self.v0 + 0 * times
+        if self.kernel.is_constant:
+            return self.theta + (self.v0 - self.theta) * (np.exp, exprel)[power - 1](-self.kappa * times)
         points = _POINTS / np.where(times > 0, times, 1)[..., np.newaxis]
         remembered = (_WEIGHTS / _POINTS**power / (1 + self.kappa * self.kernel.laplace(points))).imag.sum(
             axis=-1

@@ -8,20 +8,32 @@ import numpy as np
 from scipy import fft
 
 from roughstats import _checks
+from roughstats._memory import check_fits
 from roughstats._types import FloatArray, Seed
 
 
+class FractionalNoise:
+    """Increments of fractional Brownian motion over unit steps."""
+
+    def __init__(self, hurst: float, steps: int) -> None:
+        self._steps = _checks.count("steps", steps)
+        half = fft.next_fast_len(self._steps, real=True)
+        autocovariance = fractional_autocovariance(_checks.number("hurst", hurst, 0, 1, "()"), half)
+        # The eigenvalues are non-negative in theory; abs() only undoes rounding.
+        self._amplitude = np.sqrt(np.abs(fft.dct(autocovariance, type=1)) * half)
+        self._amplitude[[0, -1]] *= np.sqrt(2)  # these two frequencies have no imaginary part
+
+    def draw(self, paths: int, rng: np.random.Generator) -> FloatArray:
+        spectrum = rng.standard_normal((paths, 2 * len(self._amplitude))).view(np.complex128)
+        spectrum *= self._amplitude
+        return fft.irfft(spectrum, overwrite_x=True)[:, : self._steps]
+
+
 def fractional_gaussian_noise(hurst: float, steps: int, *, paths: int = 1, rng: Seed = None) -> FloatArray:
-    """Increments of fractional Brownian motion over unit steps, of shape (paths, steps)."""
-    hurst = _checks.number("hurst", hurst, 0, 1, "()")
-    steps, paths = _checks.count("steps", steps), _checks.count("paths", paths)
-    half = fft.next_fast_len(steps, real=True)
-    # The eigenvalues are non-negative in theory; abs() only undoes rounding.
-    eigenvalues = np.abs(fft.dct(fractional_autocovariance(hurst, half), type=1))
-    amplitude = np.sqrt(eigenvalues * half)
-    amplitude[[0, -1]] *= np.sqrt(2)  # these two frequencies have no imaginary part
-    normals = np.random.default_rng(rng).standard_normal((paths, 2 * (half + 1))).view(np.complex128)
-    return fft.irfft(amplitude * normals, 2 * half)[:, :steps]
+    """Exact increments of fractional Brownian motion over unit steps, of shape (paths, steps)."""
+    paths, steps = _checks.count("paths", paths), _checks.count("steps", steps)
+    check_fits(40 * paths * steps, "This noise", "Draw fewer paths at a time.")
+    return FractionalNoise(hurst, steps).draw(paths, np.random.default_rng(rng))
 
 
 def fractional_autocovariance(hurst: float, max_lag: int) -> FloatArray:

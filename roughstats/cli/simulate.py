@@ -1,0 +1,69 @@
+"""`roughstats simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from roughstats.cli.model_options import ModelOptions
+from roughstats.cli.printing import AsJson, show, show_json
+from roughstats.cli.saving import FigureFile, check_files, save_figure, save_table
+
+
+def simulate(
+    *,
+    parameters: ModelOptions,
+    horizon: Annotated[float, typer.Option(help="Years, of 252 days.")] = 10.0,
+    steps_per_day: Annotated[int, typer.Option(help="78 gives 5-minute returns.")] = 78,
+    paths: Annotated[int, typer.Option(help="The number of paths.")] = 1,
+    scheme: Annotated[str, typer.Option(help="ivi, explicit_implicit or exponential.")] = "ivi",
+    burn_in: Annotated[float, typer.Option(help="Years to simulate first and throw away.")] = 0.0,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same paths.")] = 0,
+    every_step: Annotated[
+        bool,
+        typer.Option(
+            "--every-step", help="Write spot and variance at each step, not daily realized variance."
+        ),
+    ] = False,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv or .parquet file.")] = Path(
+        "simulated.csv"
+    ),
+    plot: FigureFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate a model, and write daily realized variance that `estimate` reads back."""
+    import roughstats as rs
+    from roughstats import _checks
+    from roughstats._results import counted
+    from roughstats.simulator.paths import floored_text
+
+    check_files(output, plot, [parameters.fit])
+    days = max(round(252 * _checks.number("--horizon", horizon, 0, ends="()")), 1)
+    steps = days * _checks.count("--steps-per-day", steps_per_day)
+    model = parameters.build()
+    if every_step or plot:
+        simulated = rs.simulate(model, days / 252, steps, paths, scheme, seed, burn_in=burn_in)
+        floored = simulated.floored
+        table = simulated.to_frame() if every_step else simulated.realized_variance()
+    else:
+        table = rs.simulate_realized(
+            model, days, paths, returns_per_day=steps_per_day, burn_in=burn_in, scheme=scheme, rng=seed
+        )
+        floored, table.attrs = table.attrs["floored"], {}
+    if not every_step:
+        table = table.unstack().to_frame("daily_variance")
+    save_table(table.reset_index(), output)
+    if plot:
+        save_figure(simulated.plot(), plot)
+    if as_json:
+        show_json(
+            {
+                "model": model.to_dict(),
+                "days": days,
+                "paths": paths,
+                "floored": floored,
+                "output": str(output),
+            }
+        )
+    else:
+        show(f"Simulated {counted(paths, 'path')} of {counted(days, 'day')}. {floored_text(floored)}")

@@ -1,0 +1,45 @@
+"""Simulated paths, and the convergence of a Monte Carlo estimate."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from roughstats._types import FloatArray
+from roughstats.figures.canvas import BLUE, canvas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def paths(
+    times: FloatArray, spot: FloatArray, variance: FloatArray, factors: pd.DataFrame | None
+) -> "Figure":
+    """`factors` has a column for each rate of mean reversion."""
+    figure, panels = canvas(2 if factors is None else 3, height=2.3, sharex=True)
+    panels[0].plot(times, spot.T, linewidth=0.7)
+    panels[0].set_ylabel("spot")
+    panels[1].plot(times[1:], 100 * np.sqrt(variance.T), linewidth=0.5)
+    panels[1].set_ylabel("volatility (%)")
+    if factors is not None:
+        from matplotlib import cm, colormaps, colors
+
+        rates = np.maximum(factors.columns.to_numpy(dtype=float), 1e-6)
+        blues = colors.ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 128)))
+        shades = cm.ScalarMappable(colors.LogNorm(rates.min() / 1.01, rates.max() * 1.01), blues)
+        for place in np.argsort(rates):
+            panels[2].plot(factors.iloc[:, place], color=blues(shades.norm(rates[place])), linewidth=0.6)
+        panels[2].set_ylabel("factors of the first path")
+        figure.colorbar(shades, ax=panels[2], label="rate (a year)", pad=0.01)
+    panels[-1].set_xlabel("time (years)")
+    return figure
+
+
+def convergence(counts: FloatArray, means: FloatArray, errors: FloatArray) -> "Figure":
+    figure, (axes,) = canvas(width=6)
+    axes.fill_between(
+        counts, means - 1.96 * errors, means + 1.96 * errors, color=BLUE, alpha=0.2, linewidth=0
+    )
+    axes.semilogx(counts, means, ".-", color=BLUE)
+    axes.set(xlabel="paths", ylabel="estimate, with its 95% band")
+    return figure

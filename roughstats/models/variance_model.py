@@ -1,0 +1,71 @@
+"""What all models of variance share: a mean that starts at v0 and reverts to theta, or follows a curve."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from roughstats import _checks
+from roughstats._types import FloatArray
+from roughstats.errors import InputError
+from roughstats.models.base import Model
+from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, as_curve, flat_curve
+from roughstats.models.kernels import Kernel, constant_kernel
+from roughstats.models.mean_reversion import MeanRevertingCurve
+
+_DECIMAL = " (a variance as a decimal: 20% volatility is 0.04)"
+
+
+class Derived(tuple[float, ...]):
+    """Values that follow from the other parameters, and that dataclasses.replace must not keep."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class VarianceModel(Model):
+    """`forward_variance` can be called, however the model was built."""
+
+    v0: float | None = None
+    theta: float | None = None
+    kappa: float
+    nu: float
+    forward_variance: Any = None
+
+    def __post_init__(self) -> None:
+        self._check("kappa", 0, 1000)
+        self._check("nu", 0, 20)
+        curve = self.forward_variance
+        if self.v0 is None and self.theta is None and curve is not None:
+            self._set("forward_variance", as_curve(curve))
+        # dataclasses.replace passes the derived curve back in.
+        elif self.v0 is not None and self.theta is not None and isinstance(curve, MeanRevertingCurve | None):
+            self._check("v0", 0, LARGEST_VARIANCE, remark=_DECIMAL)
+            self._check("theta", 0, LARGEST_VARIANCE, remark=_DECIMAL)
+            self._set("forward_variance", MeanRevertingCurve(self._kernel, self.v0, self.theta, self.kappa))
+        else:
+            raise InputError("Give either v0 and theta, or forward_variance.")
+        if not any(self._level.values) and not (self.kappa and any(self._target.values)):
+            raise InputError("The variance would be zero for ever. Make v0, or kappa and theta, positive.")
+
+    def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
+        """The fair strike of a variance swap, as an annual variance."""
+        maturities = _checks.numbers("maturity", maturity, 0, ends="()")
+        return self.forward_variance.integral(maturities) / maturities
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return constant_kernel()
+
+    @cached_property
+    def _level(self) -> ForwardVariance:
+        return self.forward_variance if self.v0 is None else flat_curve(self.v0)
+
+    @cached_property
+    def _target(self) -> ForwardVariance:
+        return self.forward_variance if self.theta is None else flat_curve(self.theta)
+
+    def _parameters(self) -> dict[str, Any]:
+        derived = MeanRevertingCurve | Derived
+        return {
+            name: value for name, value in super()._parameters().items() if not isinstance(value, derived)
+        }

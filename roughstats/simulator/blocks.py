@@ -1,0 +1,139 @@
+"""Paths come in blocks, each with a seed of its own, so that no result depends on who ran which block."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from roughstats import _checks
+from roughstats._compiled import compiled
+from roughstats._memory import check_fits
+from roughstats._types import FloatArray, Seed
+from roughstats.errors import InputError
+from roughstats.models.heston import VolterraHeston
+from roughstats.models.kernels import ExponentialKernel, checked_factors
+from roughstats.models.rfsv import RFSV
+from roughstats.models.variance_model import VarianceModel
+from roughstats.simulator.draws import child
+from roughstats.simulator.euler import Euler
+from roughstats.simulator.ivi import InverseGaussian
+from roughstats.simulator.lognormal import Lognormal
+from roughstats.simulator.paths import Paths
+from roughstats.simulator.scheme import Chunk, Grid, Scheme
+
+SCHEMES: dict[str, Callable[[VolterraHeston, Grid, FloatArray | None], Scheme]] = {
+    "ivi": InverseGaussian,
+    "explicit_implicit": partial(Euler, exponential=False),
+    "exponential": partial(Euler, exponential=True),
+}
+# Changing these three changes the numbers that a seed gives.
+_BLOCK_CELLS, _MOST_LANES, _LANE_MULTIPLE = 2**18, 4096, 32
+_CHUNK_CELLS = 2**18
+_BYTES_PER_STEP = 100  # curves and noise that a scheme holds for the whole grid
+
+
+@dataclass(frozen=True)
+class Blocks:
+    model: VarianceModel
+    grid: Grid
+    name: str
+    scheme: Scheme
+    paths: int
+    seed: np.random.SeedSequence
+
+    @classmethod
+    def checked(
+        cls, model: Any, grid: Grid, paths: int, scheme: str, rng: Seed, factors: ArrayLike | None = None
+    ) -> "Blocks":
+        _checks.one_of("scheme", scheme, SCHEMES)
+        check_fits(_BYTES_PER_STEP * grid.steps, f"A grid of {grid.steps:,} steps", "Use fewer steps.")
+        if not isinstance(model, VolterraHeston | RFSV):
+            raise InputError(
+                f"Expected a Heston, LiftedHeston, RoughHeston or RFSV model; got {type(model).__name__}."
+            )
+        start = (
+            checked_factors(factor_kernel(model), factors, grid.start)
+            if factors is not None or grid.start
+            else None
+        )
+        if isinstance(model, VolterraHeston):
+            return cls(model, grid, scheme, SCHEMES[scheme](model, grid, start), paths, seed_sequence(rng))
+        if scheme != "ivi":
+            raise InputError("RFSV has one scheme, on exact fractional noise. Leave scheme out.")
+        return cls(model, grid, "circulant", Lognormal(model, grid), paths, seed_sequence(rng))
+
+    @property
+    def lanes(self) -> int:
+        fitting = _BLOCK_CELLS // self.grid.steps // _LANE_MULTIPLE * _LANE_MULTIPLE
+        return min(max(fitting, self.scheme.fewest_lanes), _MOST_LANES)
+
+    def __len__(self) -> int:
+        return math.ceil(self.paths / self.lanes)
+
+    def columns(self, block: int) -> slice:
+        return slice(block * self.lanes, min((block + 1) * self.lanes, self.paths))
+
+    def chunks(self, block: int, *, multiple: int = 1, keep_factors: bool = False) -> Iterator[Chunk]:
+        """The kept steps, numbered from 0, in chunks of a whole `multiple` of steps."""
+        columns = self.columns(block)
+        paths = columns.stop - columns.start
+        rows = max(_CHUNK_CELLS // paths // multiple, 1) * multiple
+        for chunk in self.scheme.chunks(paths, child(self.seed, block), rows, keep_factors):
+            if chunk.first >= self.grid.burn_in:
+                yield chunk._replace(first=chunk.first - self.grid.burn_in)
+
+    def whole(self, block: int, spot: float, keep_factors: bool) -> Paths:
+        """Arrays are laid out by time, and shown transposed."""
+        columns, steps = self.columns(block), self.grid.kept
+        paths, floored = columns.stop - columns.start, 0
+        prices, variance = np.empty((steps + 1, paths)), np.empty((steps, paths))
+        factors = np.empty((steps + 1, len(factor_kernel(self.model).rates), paths)) if keep_factors else None
+        prices[0] = math.log(spot)
+        for chunk in self.chunks(block, keep_factors=keep_factors):
+            last = chunk.first + len(chunk.returns)
+            _cumulate(chunk.returns, prices[chunk.first :])
+            variance[chunk.first : last] = chunk.variance
+            floored += chunk.floored
+            if factors is not None:
+                factors[chunk.first : last + 1] = chunk.factors
+        np.exp(prices, out=prices)
+        prices[0] = spot
+        kept = None if factors is None else factors.transpose(2, 0, 1)
+        times = self.grid.times[: self.grid.kept + 1]
+        return Paths(times, prices.T, variance.T, kept, floored / variance.size, self.model, self.name)
+
+
+def checked_grid(horizon: float, steps: int, burn_in: float, time: float) -> Grid:
+    steps = _checks.count("steps", steps)
+    width = _checks.number("horizon (in years)", horizon, 0, ends="()") / steps
+    extra = math.ceil(_checks.number("burn_in (in years)", burn_in, 0) / width - 1e-9)
+    return Grid(_checks.number("time", time, 0), width, steps + extra, extra)
+
+
+def factor_kernel(model: Any) -> ExponentialKernel:
+    if not isinstance(model, VolterraHeston) or not isinstance(model._kernel, ExponentialKernel):
+        raise InputError(
+            "Only Heston and LiftedHeston have factors to keep or start from. Use RoughHeston.lift()."
+        )
+    return model._kernel
+
+
+def seed_sequence(rng: Seed) -> np.random.SeedSequence:
+    if isinstance(rng, np.random.SeedSequence):
+        return rng
+    if isinstance(rng, np.random.Generator):
+        return np.random.SeedSequence(rng.integers(2**63, size=2).tolist())
+    return np.random.SeedSequence(
+        None if rng is None else _checks.count("rng (a seed or a Generator)", rng, 0)
+    )
+
+
+@compiled
+def _cumulate(returns: FloatArray, totals: FloatArray) -> None:
+    for step in range(returns.shape[0]):
+        for path in range(returns.shape[1]):
+            totals[step + 1, path] = totals[step, path] + returns[step, path]

@@ -1,0 +1,107 @@
+"""The Euler schemes of "Lifting the Heston model", kept so that its experiments can be rerun.
+
+    V = g0(t) + sum of c_i U_i,    U_i <- d_i (U_i - kappa V dt + nu sqrt(max(V, 0)) dW),
+
+with d_i = 1 / (1 + x_i dt) (explicit-implicit) or exp(-x_i dt) (exponential). V is often negative and must be
+floored, so the bias falls slowly.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import exprel
+
+from roughstats._compiled import compiled
+from roughstats._types import FloatArray
+from roughstats.errors import InputError
+from roughstats.models.curves import decayed_integrals
+from roughstats.models.heston import VolterraHeston
+from roughstats.models.kernels import ExponentialKernel
+from roughstats.simulator.draws import step_draws
+from roughstats.simulator.scheme import Chunk, Grid, keep_state
+
+
+class Euler:
+    fewest_lanes = 32
+
+    def __init__(
+        self, model: VolterraHeston, grid: Grid, factors: FloatArray | None, *, exponential: bool
+    ) -> None:
+        kernel = model._kernel
+        if not isinstance(kernel, ExponentialKernel):
+            raise InputError(
+                "The Euler schemes need a model with factors. Use scheme='ivi', or model.lift()."
+            )
+        self._model, self._grid, self._weights = model, grid, kernel.weights
+        spans = kernel.rates * grid.width
+        self._decays = np.where(spans < 60, np.exp(-spans), 0.0) if exponential else 1 / (1 + spans)
+        self._factors = np.zeros(len(spans)) if factors is None else factors
+        self._input_curve = _input_curve(model, kernel, grid)
+
+    def chunks(
+        self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
+    ) -> Iterator[Chunk]:
+        model = self._model
+        state = np.repeat(self._factors[:, np.newaxis], paths, axis=1)
+        for first, last in self._grid.spans(rows):
+            returns, variance, _ = step_draws(seed, first, last - first, paths)
+            history = np.empty((last - first + 1 if keep_factors else 0, *state.shape))
+            floored = _advance(
+                self._input_curve[first:last], self._weights, self._decays, model.kappa, model.nu, model.rho,
+                self._grid.width, state, returns, variance, history,
+            )  # fmt: skip
+            yield Chunk(first, returns, variance, floored, history if keep_factors else None)
+
+
+def _input_curve(model: VolterraHeston, kernel: ExponentialKernel, grid: Grid) -> FloatArray:
+    """g0 = level + kappa K * target at the grid's times, the target being flat within each step."""
+    from scipy.signal import lfilter  # a slow import, which the default scheme does not need
+
+    curve, targets = model._level(grid.times), np.diff(model._target.integral(grid.times))
+    before = decayed_integrals(model._target, kernel.rates, grid.start)
+    for weight, span, start in zip(kernel.weights, kernel.rates * grid.width, before, strict=True):
+        curve += (
+            model.kappa
+            * weight
+            * lfilter([1], [1, -math.exp(-span)], np.append(start, exprel(-span) * targets))
+        )
+    return curve
+
+
+@compiled
+def _advance(
+    input_curve: FloatArray,
+    weights: FloatArray,
+    decays: FloatArray,
+    kappa: float,
+    nu: float,
+    rho: float,
+    width: float,
+    state: FloatArray,
+    returns: FloatArray,
+    variance: FloatArray,
+    history: FloatArray,
+) -> int:
+    """`returns` and `variance` come in holding normal numbers."""
+    paths, floored = state.shape[1], 0
+    spot, shocks = np.empty(paths), np.empty(paths)
+    keep_state(state, history, 0, 0)
+    for step in range(len(input_curve)):
+        spot[:] = input_curve[step]
+        for factor, weight in enumerate(weights):
+            for path in range(paths):
+                spot[path] += weight * state[factor, path]
+        for path in range(paths):
+            first, second = returns[step, path], variance[step, path]
+            floored += spot[path] < 0
+            variance[step, path] = max(spot[path], 0.0)
+            deviation = math.sqrt(variance[step, path] * width)
+            shocks[path] = nu * deviation * first - kappa * spot[path] * width
+            noise = rho * first + math.sqrt(1 - rho * rho) * second
+            returns[step, path] = deviation * (noise - deviation / 2)
+        for factor, decay in enumerate(decays):
+            for path in range(paths):
+                state[factor, path] = decay * (state[factor, path] + shocks[path])
+        keep_state(state, history, step + 1, 0)
+    return floored

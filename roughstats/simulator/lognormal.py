@@ -1,0 +1,51 @@
+"""RFSV: exact fractional noise through the Ornstein-Uhlenbeck filter X <- exp(-kappa dt) X + nu dB^H.
+
+X is exact when kappa = 0, and otherwise to first order in kappa dt. Variance is flat within a step, at its
+value at the step's end. Its mean is exact, since it is normalised by the variance of the discrete X.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from roughstats._compiled import compiled
+from roughstats._types import FloatArray
+from roughstats.models.rfsv import RFSV
+from roughstats.simulator.draws import child, step_draws
+from roughstats.simulator.fractional_noise import FractionalNoise, fractional_autocovariance
+from roughstats.simulator.scheme import Chunk, Grid
+
+
+class Lognormal:
+    fewest_lanes = 1  # the noise of a whole path is drawn at once
+
+    def __init__(self, model: RFSV, grid: Grid) -> None:
+        self._grid, self._noise = grid, FractionalNoise(model.hurst, grid.steps)
+        self._decay, self._scale = math.exp(-model.kappa * grid.width), model.nu * grid.width**model.hurst
+        # Var X_n = d^2 Var X_(n-1) + 1 + 2 sum over 0 < j < n of d^j gamma(j), in units of the scale.
+        covariances = fractional_autocovariance(model.hurst, grid.steps)[: grid.steps]
+        variances = (2 * np.cumsum(self._decay ** np.arange(grid.steps) * covariances) - 1)[np.newaxis]
+        _accumulate(variances, self._decay**2)
+        self._means = np.diff(model.forward_variance.integral(grid.times)) / grid.width
+        self._offsets = 2 * self._scale**2 * variances[0]
+
+    def chunks(
+        self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
+    ) -> Iterator[Chunk]:
+        logs = np.ascontiguousarray(self._noise.draw(paths, np.random.default_rng(child(seed, 0))))
+        _accumulate(logs, self._decay)
+        for first, last in self._grid.spans(rows):
+            variance = self._means[first:last] * np.exp(
+                2 * self._scale * logs[:, first:last] - self._offsets[first:last]
+            )
+            deviations = np.sqrt(variance.T * self._grid.width)
+            returns = deviations * (step_draws(seed, first, last - first, paths)[0] - deviations / 2)
+            yield Chunk(first, returns, variance.T, 0)
+
+
+@compiled
+def _accumulate(rows: FloatArray, decay: float) -> None:
+    for row in rows:
+        for step in range(1, len(row)):
+            row[step] += decay * row[step - 1]

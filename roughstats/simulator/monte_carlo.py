@@ -1,0 +1,158 @@
+"""Monte Carlo in blocks, in bounded memory."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from roughstats import _checks
+from roughstats._memory import check_fits
+from roughstats._parallel import parallel_map
+from roughstats._results import Result, plain, summarise
+from roughstats._types import FloatArray, Seed
+from roughstats.errors import InputError
+from roughstats.figures import trajectories
+from roughstats.simulator.blocks import Blocks, checked_grid, factor_kernel
+from roughstats.simulator.paths import Paths, floored_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_BLOCKS_A_TASK = 64
+_FEWEST_TASKS = 32
+
+
+class _Moments(NamedTuple):
+    paths: int
+    mean: FloatArray
+    squares: FloatArray  # about the mean
+    floored: float
+
+    def merged(self, other: "_Moments") -> "_Moments":
+        """Chan, Golub and LeVeque's update, which does not cancel."""
+        share, gap = other.paths / (self.paths + other.paths), other.mean - self.mean
+        squares = self.squares + other.squares + np.abs(gap) ** 2 * self.paths * share
+        floored = self.floored + share * (other.floored - self.floored)
+        return _Moments(self.paths + other.paths, self.mean + share * gap, squares, floored)
+
+    @property
+    def std_error(self) -> FloatArray:
+        return np.sqrt(self.squares / (self.paths * max(self.paths - 1, 1)))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MonteCarloResult(Result):
+    """`value` and `std_error` have the shape of one path's payoff. `floored` is as in `Paths`."""
+
+    value: Any
+    std_error: Any
+    paths: int
+    floored: float
+    _trace: list[_Moments]
+
+    def conf_int(self, level: float = 0.95) -> tuple[Any, Any]:
+        """For the sampling error alone: the scheme's bias is not in it."""
+        half_width = ndtri((1 + _checks.number("level", level, 0, 1, "()")) / 2) * self.std_error
+        return self.value - half_width, self.value + half_width
+
+    def summary(self) -> str:
+        value, error = (
+            np.array2string(np.asarray(each), precision=6) for each in (self.value, self.std_error)
+        )
+        return summarise(
+            f"{value} with standard error {error}, from {self.paths:,} paths.", floored_text(self.floored)
+        )
+
+    def plot(self) -> "Figure":
+        """The running estimate with its 95% band; of the first payoff, if there are several."""
+        rows = [
+            (each.paths, np.ravel(each.mean)[0].real, np.ravel(each.std_error)[0]) for each in self._trace
+        ]
+        return trajectories.convergence(*np.transpose(rows))
+
+    def to_dict(self) -> dict[str, Any]:
+        value = (
+            {"real": self.value.real, "imag": self.value.imag} if np.iscomplexobj(self.value) else self.value
+        )
+        return plain(
+            {"value": value, "std_error": self.std_error, "paths": self.paths, "floored": self.floored}
+        )
+
+    def __repr__(self) -> str:
+        return f"MonteCarloResult(value={self.value}, std_error={self.std_error}, paths={self.paths})"
+
+
+def monte_carlo(
+    model: Any,
+    payoff: Callable[[Paths], ArrayLike],
+    horizon: float = 1.0,
+    steps: int = 64,
+    paths: int = 100_000,
+    rng: Seed = None,
+    *,
+    scheme: str = "ivi",
+    spot: float = 1.0,
+    burn_in: float = 0.0,
+    keep_factors: bool = False,
+    factors: ArrayLike | None = None,
+    time: float = 0.0,
+    workers: int | None = None,
+    progress: bool = True,
+) -> MonteCarloResult:
+    """The mean of `payoff` over simulated paths, with its standard error.
+
+    `payoff` takes a block of `Paths` and returns an array with a row for each path. It runs on all cores at
+    once unless `workers` says otherwise, so it must not change shared state. The paths are those that
+    `simulate` gives for the same arguments, whatever the number of workers.
+    """
+    if not callable(payoff):
+        raise InputError("payoff must be a function of Paths, such as lambda paths: paths.spot[:, -1].")
+    grid, paths = checked_grid(horizon, steps, burn_in, time), _checks.count("paths", paths, 2)
+    n_factors = len(factor_kernel(model).rates) if keep_factors else 0
+    blocks = Blocks.checked(model, grid, paths, scheme, rng, factors)
+    check_fits(
+        32 * (2 + n_factors) * grid.kept * min(paths, blocks.lanes), "One block of paths", "Use fewer steps."
+    )
+    size = min(math.ceil(len(blocks) / _FEWEST_TASKS), _MOST_BLOCKS_A_TASK)
+    starts = range(0, len(blocks), size)
+    run = partial(_run_task, blocks, payoff, _checks.number("spot", spot, 0, ends="()"), keep_factors, size)
+    outcomes = parallel_map(run, starts, len(starts), "Monte Carlo", workers=workers, progress=progress)
+    total = next(outcomes)
+    trace = [total]
+    for outcome in outcomes:
+        total = total.merged(outcome)
+        if total.paths > 1.05 * trace[-1].paths:
+            trace.append(total)
+    return MonteCarloResult(total.mean, total.std_error, paths, total.floored, [*trace, total])
+
+
+def _run_task(
+    blocks: Blocks,
+    payoff: Callable[[Paths], ArrayLike],
+    spot: float,
+    keep_factors: bool,
+    size: int,
+    first: int,
+) -> _Moments:
+    chosen = range(first, min(first + size, len(blocks)))
+    return reduce(
+        _Moments.merged, (_moments(payoff, blocks.whole(block, spot, keep_factors)) for block in chosen)
+    )
+
+
+def _moments(payoff: Callable[[Paths], ArrayLike], paths: Paths) -> _Moments:
+    values = np.asarray(payoff(paths))
+    if values.shape[:1] != paths.spot.shape[:1] or values.dtype.kind not in "biufc":
+        raise InputError(
+            f"The payoff must return numbers with a row for each of the block's {len(paths.spot)} paths; got "
+            f"shape {values.shape}. Do not average inside it."
+        )
+    if not np.isfinite(values).all():
+        raise InputError("The payoff returned NaN or infinity. Check it on the paths of simulate().")
+    mean = values.mean(axis=0)
+    return _Moments(len(values), mean, np.square(np.abs(values - mean)).sum(axis=0), paths.floored)

@@ -1,0 +1,124 @@
+"""Simulated paths."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from roughstats import _checks
+from roughstats._results import Result, counted, plain, summarise
+from roughstats._types import FloatArray
+from roughstats.errors import InputError
+from roughstats.figures import trajectories
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Paths(Result):
+    """Paths on a regular grid.
+
+    Attributes
+    ----------
+    times : (steps + 1,), in years.
+    spot : (paths, steps + 1). Rates are zero, so it is a martingale.
+    variance : (paths, steps), the mean annual variance over each step.
+    factors : (paths, steps + 1, n_factors) if they were kept, else None.
+    floored : the share of steps at which the scheme had to raise a negative variance to zero.
+    model, scheme : what made them.
+    """
+
+    times: FloatArray
+    spot: FloatArray
+    variance: FloatArray
+    factors: FloatArray | None
+    floored: float
+    model: Any
+    scheme: str
+
+    def realized_variance(
+        self, returns_per_day: int | None = None, *, days_per_year: float = 252
+    ) -> pd.DataFrame:
+        """Each day's sum of squared log returns, with a row for each day and a column for each path.
+
+        By default every step is a return. Pass a column to `estimate_hurst`.
+        """
+        steps, years = len(self.times) - 1, self.times[-1] - self.times[0]
+        days = _checks.number("days_per_year", days_per_year, 0, ends="()") * years
+        per_day = round(steps / days)
+        if per_day < 1 or abs(per_day * days - steps) > 1e-6 * steps or steps % per_day:
+            raise InputError(
+                f"{steps:,} steps over {days:g} days are not whole days of whole steps. Simulate whole days "
+                f"with steps = 78 * {days_per_year:g} * horizon, or use simulate_realized."
+            )
+        returns = np.diff(np.log(self.spot)).T
+        return realized_frame(daily_sums(returns, per_day, checked_returns(returns_per_day, per_day)))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each path and time. `variance` is that of the step which ends there."""
+        paths, points = self.spot.shape
+        columns = {
+            "spot": self.spot.ravel(),
+            "variance": np.column_stack([np.full(paths, np.nan), self.variance]).ravel(),
+        }
+        if self.factors is not None:
+            each = self.factors.reshape(paths * points, -1).T
+            columns |= {f"factor_{place + 1}": values for place, values in enumerate(each)}
+        return pd.DataFrame(
+            columns, pd.MultiIndex.from_product([range(paths), self.times], names=["path", "time"])
+        )
+
+    def summary(self) -> str:
+        return summarise(
+            f"{counted(len(self.spot), 'path')} of {counted(len(self.times) - 1, 'step')} from time "
+            f"{self.times[0]:g} to {self.times[-1]:g}, scheme {self.scheme!r}, of {self.model!r}.",
+            f"Mean last spot {self.spot[:, -1].mean():.5g}; mean variance {self.variance.mean():.5g}. "
+            + floored_text(self.floored),
+        )
+
+    def plot(self, paths: int = 5) -> "Figure":
+        """The first `paths` paths, and the first one's factors, darker the faster they revert."""
+        shown = _checks.count("paths", paths)
+        factors = (
+            None
+            if self.factors is None
+            else pd.DataFrame(self.factors[0], self.times, self.model._kernel.rates)
+        )
+        return trajectories.paths(self.times, self.spot[:shown], self.variance[:shown], factors)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("scheme", "floored", "times", "spot", "variance", "factors")
+        return plain({"model": self.model.to_dict()} | {name: getattr(self, name) for name in names})
+
+    def __repr__(self) -> str:
+        paths, steps = self.variance.shape
+        return f"Paths(paths={paths}, steps={steps}, scheme={self.scheme!r}, floored={self.floored:.3g})"
+
+
+def floored_text(share: float) -> str:
+    return (
+        f"The variance was floored at zero on {100 * share:.3g}% of steps."
+        if share
+        else "The variance was never floored."
+    )
+
+
+def checked_returns(returns_per_day: int | None, steps_per_day: int) -> int:
+    returns = steps_per_day if returns_per_day is None else _checks.count("returns_per_day", returns_per_day)
+    if steps_per_day % returns:
+        raise InputError(f"returns_per_day must divide the {steps_per_day} steps of a day; got {returns}.")
+    return returns
+
+
+def daily_sums(returns: FloatArray, steps_per_day: int, returns_per_day: int) -> FloatArray:
+    """Realized variance from log returns with a row for each step."""
+    by_day = returns.reshape(-1, returns_per_day, steps_per_day // returns_per_day, returns.shape[1])
+    sampled = by_day[:, :, 0] if returns_per_day == steps_per_day else by_day.sum(axis=2)
+    return np.einsum("drp,drp->dp", sampled, sampled)
+
+
+def realized_frame(values: FloatArray) -> pd.DataFrame:
+    days, paths = values.shape
+    return pd.DataFrame(values, pd.RangeIndex(days, name="day"), pd.RangeIndex(paths, name="path"))

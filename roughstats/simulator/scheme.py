@@ -1,0 +1,63 @@
+"""What every scheme is given, and what it gives back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from roughstats._compiled import compiled
+from roughstats._types import FloatArray
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`steps` steps of `width` years from `start`, of which the first `burn_in` are thrown away."""
+
+    start: float
+    width: float
+    steps: int
+    burn_in: int = 0
+
+    @property
+    def times(self) -> FloatArray:
+        return self.start + self.width * np.arange(self.steps + 1)
+
+    @property
+    def kept(self) -> int:
+        return self.steps - self.burn_in
+
+    def spans(self, most: int) -> Iterator[tuple[int, int]]:
+        """Runs of steps, none of which crosses the end of the burn-in."""
+        for first, last in ((0, self.burn_in), (self.burn_in, self.steps)):
+            yield from ((start, min(start + most, last)) for start in range(first, last, most))
+
+
+class Chunk(NamedTuple):
+    """Some steps of some paths, with a row for each step. `factors` has a row more: the state before them."""
+
+    first: int
+    returns: FloatArray
+    variance: FloatArray
+    floored: int
+    factors: FloatArray | None = None
+
+
+class Scheme(Protocol):
+    @property
+    def fewest_lanes(self) -> int:
+        """How many paths it should take at once, however long they are."""
+
+    def chunks(
+        self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
+    ) -> Iterator[Chunk]:
+        """The numbers do not depend on `rows`, the most steps in a chunk."""
+
+
+@compiled
+def keep_state(state: FloatArray, history: FloatArray, row: int, first_path: int) -> None:
+    """Copy the factors into their history, if one is kept."""
+    if len(history):
+        for factor in range(state.shape[0]):
+            for path in range(state.shape[1]):
+                history[row, factor, first_path + path] = state[factor, path]
