@@ -1,4 +1,9 @@
 from . import datasets as datasets
+from .analysis.backtest import Backtest as Backtest
+from .analysis.backtest import backtest as backtest
+from .analysis.forecast import Forecast as Forecast
+from .analysis.forecast import forecast as forecast
+from .data.intraday.realized_variance import realized_variance as realized_variance
 from .data.realized_files import read_panel as read_panel
 from .data.realized_files import read_realized as read_realized
 from .errors import DownloadError as DownloadError
@@ -6,7 +11,10 @@ from .errors import InputError as InputError
 from .errors import RoughstatsError as RoughstatsError
 from .errors import RoughstatsWarning as RoughstatsWarning
 from .estimators.estimate import estimate_hurst as estimate_hurst
+from .estimators.panels import estimate_panel as estimate_panel
+from .estimators.panels import rolling_hurst as rolling_hurst
 from .estimators.result import HurstEstimate as HurstEstimate
+from .estimators.timescales import hurst_by_timescale as hurst_by_timescale
 from .models.curves import ForwardVariance as ForwardVariance
 from .models.heston import Heston as Heston
 from .models.heston import LiftedHeston as LiftedHeston

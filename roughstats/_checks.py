@@ -2,14 +2,18 @@
 
 import difflib
 import math
+import re
 from collections.abc import Collection, Iterable
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
@@ -64,6 +68,23 @@ def count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
         span = f"of at least {low:,}" if math.isinf(high) else f"from {low:,} to {int(high):,}"
         raise InputError(f"{name} must be a whole number {span}; got {value!r}.")
     return int(value)
+
+
+def duration(name: str, value: Any) -> "pd.Timedelta":
+    import pandas as pd  # the command line imports this module before it needs pandas
+
+    bare_number = isinstance(value, Real) or (isinstance(value, str) and not re.search("[a-zA-Z:]", value))
+    try:
+        span = (
+            pd.NaT
+            if bare_number
+            else pd.Timedelta(re.sub(r"(?<=\d)d$", "D", value) if isinstance(value, str) else value)
+        )
+    except (TypeError, ValueError):
+        span = pd.NaT
+    if not span > pd.Timedelta(0):
+        raise InputError(f"{name} must be a positive duration such as '5min', '1h' or '1D'; got {value!r}.")
+    return span
 
 
 def _interval(low: float, high: float, ends: str) -> str:

@@ -1,82 +1,100 @@
 """`roughstats estimate`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated
 
-from roughstats.cli.inputs import Data, Reading
+import typer
+
+from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table
+from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
+from roughstats.cli.scaling_out import Workers
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from roughstats.estimators.result import HurstEstimate
+    from roughstats.analysis.survey import Surveyed
+
+Deseasonalize = Annotated[
+    bool | None, typer.Option(help="Remove calendar patterns. [default: for Whittle only]")
+]
 
 
-def estimate(data: Data = "sp500", *, reading: Reading, as_json: AsJson = False) -> None:
-    """Estimate H by every method, side by side. Several symbols get a row each."""
-    from roughstats.estimators.side_by_side import estimate_all, method_table
+def estimate(
+    data: Data = None,
+    *,
+    method: Annotated[list[str] | None, typer.Option(help="Only this method; may be repeated.")] = None,
+    timescales: Annotated[
+        bool, typer.Option("--timescales", help="Add H at longer and longer steps.")
+    ] = False,
+    rolling: Annotated[int | None, typer.Option(metavar="WINDOW", help="Add H over rolling windows.")] = None,
+    deseasonalize: Deseasonalize = None,
+    reading: Reading,
+    output: TableFile = None,
+    plot: FigureFile = None,
+    as_json: AsJson = False,
+    cluster: Workers,
+) -> None:
+    """Estimate H by every method, side by side. Several symbols get a row each.
 
+    --timescales and --rolling use the first method; --output and --plot then save their table and figure.
+    """
+    import roughstats as rs
+    from roughstats import _checks
+    from roughstats._results import plain
+    from roughstats.analysis.survey import long_table, survey
+    from roughstats.estimators.estimate import METHODS
+    from roughstats.figures import intervals
+
+    check_files(output, plot, input_files(data))
+    methods = [_checks.one_of("method", each, METHODS) for each in method or METHODS]
     source = reading.open(data)
     symbols = reading.symbols(source)
-    records = []
-    for symbol in symbols:
-        try:
-            series = source.series(symbol)
-            fits = estimate_all(series)
-            records.append(_record(series, fits))
-        except InputError as error:
-            if len(symbols) == 1:
-                raise
-            blank = dict.fromkeys(("observations", "start", "end"))
-            records.append({"name": symbol, **blank, "notes": [], "estimates": {}, "error": str(error)})
-    if all("error" in record for record in records):
-        raise InputError(f"No symbol could be estimated. {records[0]['name']}: {records[0]['error']}")
+    if len(symbols) > 1 and (timescales or rolling is not None):
+        raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
+    if timescales and rolling is not None and (output or plot):
+        raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
+    extras = {}
+    with cluster.running():
+        surveyed = survey(source, symbols, methods, deseasonalize=deseasonalize)
+        first = surveyed[0]
+        if timescales:
+            extras["timescales"] = rs.hurst_by_timescale(
+                first.series, method=methods[0], deseasonalize=deseasonalize
+            )
+        if rolling is not None:
+            extras["rolling"] = rs.rolling_hurst(
+                first.series, rolling, methods[0], deseasonalize=deseasonalize
+            )
 
+    extra, table = next(iter(extras.values()), None), long_table(surveyed)
+    if output:
+        save_table(table if extra is None else extra.reset_index(), output)
+    if plot and len(surveyed) > 1:
+        save_figure(intervals.by_symbol(table[table["method"] == methods[0]].set_index("symbol")), plot)
+    elif plot:
+        save_figure((first.fits[methods[0]] if extra is None else extra).plot(), plot)
+    records = [each.to_dict() | plain(extras) for each in surveyed]
     for record in records:
         say_notes(note if len(records) == 1 else f"{record['name']}: {note}" for note in record["notes"])
     if as_json:
         show_json({"series": records})
-    elif len(records) > 1:
-        _show_rows(records)
     else:
-        show("{name}: {observations:,} observations, {start} to {end}\n".format(**records[0]))
-        show_table(method_table(fits))
-        show("\n" + records[0]["estimates"]["whittle"]["conclusion"])
+        _show(surveyed, extras)
 
 
-def _record(series: "pd.Series", fits: dict[str, "HurstEstimate"]) -> dict[str, Any]:
-    from roughstats._results import plain
-    from roughstats.estimators.side_by_side import shared_notes
+def _show(surveyed: list["Surveyed"], extras: dict[str, "pd.DataFrame"]) -> None:
+    from roughstats.analysis.survey import text_table
+    from roughstats.estimators.side_by_side import interval_table, method_table
 
-    return {
-        "name": series.name,
-        "observations": len(series),
-        "start": plain(series.index[0]),
-        "end": plain(series.index[-1]),
-        "notes": shared_notes(fits),
-        "estimates": {method: fit.to_dict() for method, fit in fits.items()},
-    }
-
-
-def _show_rows(records: list[dict[str, Any]]) -> None:
-    import pandas as pd
-
-    def row(record: dict[str, Any]) -> dict[str, str]:
-        if "error" in record:
-            return {"symbol": record["name"], "verdict": f"failed: {record['error']}"}
-        fits = dict(record["estimates"])
-        whittle = fits.pop("whittle")
-        return {
-            "symbol": record["name"],
-            "periods": f"{record['observations']:,}",
-            "whittle": f"{whittle['hurst']:.3f}",
-            "95% interval": "{:.3f} to {:.3f}".format(*whittle["conf_int"]),
-            **{method: f"{fit['hurst']:.3f} ({fit['std_error']:.3f})" for method, fit in fits.items()},
-            "verdict": whittle["verdict"],
-        }
-
-    table = pd.DataFrame(map(row, records)).fillna("")
-    show_table(table[[*table.columns.drop("verdict"), "verdict"]])
-    show(
-        "\nWhittle allows for noise. The others measure the series as given; standard errors are in brackets."
-    )
+    if len(surveyed) > 1:
+        show_table(text_table(surveyed))
+        show("\nOnly whittle allows for both noise and averaging. --json gives every interval.")
+        return
+    show("{name}: {observations:,} observations, {start} to {end}\n".format(**surveyed[0].to_dict()))
+    show_table(method_table(surveyed[0].fits))
+    if conclusion := getattr(surveyed[0].fits.get("whittle"), "conclusion", None):
+        show(f"\n{conclusion}")
+    for table in extras.values():
+        show("")
+        show_table(interval_table(table))

@@ -1,19 +1,28 @@
-"""A data argument is a path or the name of a data set."""
+"""A data argument is one or more paths, or the name of a data set."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from roughstats._types import FilePath
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from roughstats.data.realized_files import RealizedSource
+    from roughstats.data.sources import RealizedSource
 
-Data = Annotated[str, typer.Argument(metavar="FILE", help="A file, or a data set: sp500 or oxford-man.")]
+Data = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="FILE", help="Files, or a data set: sp500 (the default) or oxford-man."),
+]
+DayFirst = Annotated[
+    bool | None, typer.Option("--dayfirst/--monthfirst", help="The order of dates such as 01/02/2024.")
+]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark, '.' or ','.")]
 
 
 @dataclass(frozen=True)
@@ -21,36 +30,61 @@ class Reading:
     """How to read realized data."""
 
     symbol: Annotated[str | None, typer.Option(help="The symbol to read, if there are several.")] = None
-    column: Annotated[str | None, typer.Option(help="The column that holds the measure.")] = None
+    column: Annotated[str | None, typer.Option(help="The column that holds the measure or the price.")] = None
     units: Annotated[
         str | None, typer.Option(help="What it holds, as in variance or annual-volatility-percent.")
     ] = None
-    dayfirst: Annotated[
-        bool | None, typer.Option("--dayfirst/--monthfirst", help="The order of dates such as 01/02/2024.")
+    dayfirst: DayFirst = None
+    decimal: Decimal = None
+    period: Annotated[str | None, typer.Option(help="For prices: as in 30min. [default: 1D]")] = None
+    sampling: Annotated[str | None, typer.Option(help="For prices: a return's length. [default: 5min]")] = (
+        None
+    )
+    measure: Annotated[
+        str | None,
+        typer.Option(help="For prices: rv, subsampled, bipower, medrv, kernel, parkinson or garman_klass."),
     ] = None
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark, '.' or ','.")] = None
+    hours: Annotated[str | None, typer.Option(help="For prices: the trading day, as in 09:30-16:00.")] = None
+    timezone: Annotated[str | None, typer.Option(help="For prices: the zone that splits the days.")] = None
+    overnight: Annotated[bool, typer.Option("--overnight", help="For prices: add overnight returns.")] = False
 
-    def open(self, data: str) -> "RealizedSource":
+    def open(self, data: list[str] | None) -> "RealizedSource":
         from roughstats import datasets
-        from roughstats.data.realized_files import LoadedPanel, open_realized
+        from roughstats.data.sources import LoadedPanel, RealizedFiles
 
-        loaders = {"sp500": datasets.sp500, "oxford-man": datasets.oxford_man}
-        name = data.lower().replace("_", "-")
-        if Path(data).expanduser().is_file() or name not in loaders:
-            if not Path(data).expanduser().exists():
-                raise InputError(f"There is no file {data}. Give a path, or a data set: sp500 or oxford-man.")
-            return open_realized(data, self.column, self.units, dayfirst=self.dayfirst, decimal=self.decimal)
-        if self != Reading(symbol=self.symbol):
+        paths, loaders = data or ["sp500"], {"sp500": datasets.sp500, "oxford-man": datasets.oxford_man}
+        name = data_set_name(paths[0], loaders) if len(paths) == 1 else None
+        if name is None:
+            return RealizedFiles(
+                paths, **{key: value for key, value in asdict(self).items() if key != "symbol"}
+            )
+        if self != Reading(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal):
             raise InputError(f"The data set {name} holds one ready measure: only --symbol applies to it.")
         return LoadedPanel(loaders[name]())
 
     def symbols(self, source: "RealizedSource") -> list[str]:
-        from roughstats.data.realized_files import pick_symbol
+        from roughstats.data.sources import pick_symbol
 
         return source.symbols if self.symbol is None else [pick_symbol(source.symbols, self.symbol)]
 
-    def series(self, data: str) -> "pd.Series":
-        from roughstats.data.realized_files import pick_symbol
+    def series(self, data: list[str] | None) -> "pd.Series":
+        from roughstats.data.sources import pick_symbol
 
         source = self.open(data)
         return source.series(pick_symbol(source.symbols, self.symbol))
+
+
+def data_set_name(argument: str, known: Collection[str]) -> str | None:
+    """A file of the same name comes first."""
+    path, name = Path(argument).expanduser(), argument.lower().replace("_", "-")
+    if name in known and not path.is_file():
+        return name
+    if not path.exists() and not set(argument) & set("*?["):
+        raise InputError(f"There is no file {argument}. Give a path, or a data set: {' or '.join(known)}.")
+    return None
+
+
+def input_files(data: list[str] | None) -> list[FilePath]:
+    from roughstats.data.sources import expanded
+
+    return expanded(data) if data else []

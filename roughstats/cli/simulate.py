@@ -8,6 +8,7 @@ import typer
 from roughstats.cli.model_options import ModelOptions
 from roughstats.cli.printing import AsJson, show, show_json
 from roughstats.cli.saving import FigureFile, check_files, save_figure, save_table
+from roughstats.cli.scaling_out import Workers
 
 
 def simulate(
@@ -30,6 +31,7 @@ def simulate(
     ),
     plot: FigureFile = None,
     as_json: AsJson = False,
+    cluster: Workers,
 ) -> None:
     """Simulate a model, and write daily realized variance that `estimate` reads back."""
     import roughstats as rs
@@ -41,15 +43,16 @@ def simulate(
     days = max(round(252 * _checks.number("--horizon", horizon, 0, ends="()")), 1)
     steps = days * _checks.count("--steps-per-day", steps_per_day)
     model = parameters.build()
-    if every_step or plot:
-        simulated = rs.simulate(model, days / 252, steps, paths, scheme, seed, burn_in=burn_in)
-        floored = simulated.floored
-        table = simulated.to_frame() if every_step else simulated.realized_variance()
-    else:
-        table = rs.simulate_realized(
-            model, days, paths, returns_per_day=steps_per_day, burn_in=burn_in, scheme=scheme, rng=seed
-        )
-        floored, table.attrs = table.attrs["floored"], {}
+    with cluster.running():
+        if every_step or plot:
+            simulated = rs.simulate(model, days / 252, steps, paths, scheme, seed, burn_in=burn_in)
+            floored = simulated.floored
+            table = simulated.to_frame() if every_step else simulated.realized_variance()
+        else:
+            table = rs.simulate_realized(
+                model, days, paths, returns_per_day=steps_per_day, burn_in=burn_in, scheme=scheme, rng=seed
+            )
+            floored, table.attrs = table.attrs["floored"], {}
     if not every_step:
         table = table.unstack().to_frame("daily_variance")
     save_table(table.reset_index(), output)

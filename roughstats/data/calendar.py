@@ -39,3 +39,13 @@ def gap_note(index: pd.Index) -> str | None:
         f"The dates have {counted(int(long.sum()), 'long gap')}, the longest from {moment_text(index[worst])} "
         f"to {moment_text(index[worst + 1])}. Rows on either side count as consecutive periods."
     )
+
+
+def following(index: pd.Index, periods: int) -> pd.Index:
+    """The next times, if the last weeks' timetable goes on. Holidays are not known."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return pd.RangeIndex(len(index), len(index) + periods)
+    local, week = index.tz_localize(None), pd.Timedelta(weeks=1)
+    slots = ((local[local > local[-1] - 8 * week] - local[-1]) % week).unique().sort_values()
+    places = np.arange(1, periods + 1)
+    return local[-1] + slots[places % len(slots)] + pd.to_timedelta(7 * (places // len(slots)), unit="D")

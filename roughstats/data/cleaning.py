@@ -32,23 +32,24 @@ def in_order_once(rows: pd.DataFrame, dropped: Counter[str], where: str) -> pd.D
     return rows[~repeated]
 
 
+def losses(dropped: Counter[str], noun: str) -> str:
+    return (
+        ", ".join(f"{counted(number, noun)} {reason}" for reason, number in dropped.items() if number)
+        or "none"
+    )
+
+
 def finished(
-    variance: pd.Series, name: str, read_as: str, dropped: Counter[str], notes: list[str]
+    variance: pd.Series, name: str, read_as: str, dropped: Counter[str], notes: list[str], noun: str = "row"
 ) -> pd.Series:
     """Drop zeros, and attach the account of what was read as `attrs["notes"]`."""
     dropped["with zero variance"] += int((variance == 0).sum())
-    series = variance[variance != 0].rename(name)
-    losses = ", ".join(f"{counted(number, 'row')} {reason}" for reason, number in dropped.items() if number)
+    series, lost = variance[variance != 0].rename(name), losses(dropped, noun)
     if series.empty:
-        raise InputError(
-            f"Found no usable row in {read_as}: {losses or 'no rows'}. Check the column and symbol."
-        )
-    dated = isinstance(series.index, pd.DatetimeIndex)
-    span = (
-        f"{moment_text(series.index[0])} to {moment_text(series.index[-1])}"
-        if dated
-        else "no dates, in the file's order"
-    )
-    account = f"Read {read_as}: {counted(len(series), 'row')}, {span}; dropped {losses or 'none'}."
+        raise InputError(f"Found no usable {noun} in {read_as}: dropped {lost}. Check the column and symbol.")
+    span = "no dates, in the file's order"
+    if isinstance(series.index, pd.DatetimeIndex):
+        span = f"{moment_text(series.index[0])} to {moment_text(series.index[-1])}"
+    account = f"Read {read_as}: {counted(len(series), noun)}, {span}; dropped {lost}."
     series.attrs["notes"] = list(filter(None, [account, *notes, gap_note(series.index)]))
     return series

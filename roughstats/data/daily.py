@@ -1,7 +1,6 @@
 """A table of realized measures or daily bars, symbol by symbol."""
 
 from collections import Counter
-from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from roughstats import _checks
 from roughstats.data import cleaning, names
 from roughstats.data.calendar import is_intraday, periods_per_year
 from roughstats.data.layout import CLOSES_ALONE, Layout, Quantity
-from roughstats.data.ranges import parkinson
+from roughstats.data.ranges import RANGE_MEASURES
 from roughstats.data.table.numbers import in_percent
 from roughstats.data.table.table import Table
 from roughstats.data.units import find_units
@@ -20,18 +19,20 @@ from roughstats.errors import InputError
 class MeasureTable:
     """Each symbol is converted when it is asked for, so that a bad one does not stop the others."""
 
-    def __init__(self, table: Table, layout: Layout, units: str | None) -> None:
-        self._table, self._layout, self._units = table, layout, units
-        self._piece = table.read(
-            [*layout.keys, *(p for each in layout.quantities.values() for p in each.places)]
-        )
-        self._lines = next(iter(self._piece.values())).lines
-        self._notes = list(table.notes)
-        self._index = self._read_index()
+    def __init__(self, table: Table, layout: Layout, units: str | None, measure: str) -> None:
+        self._table, self._units, self._measure = table, units, measure
+        places = [*layout.keys, *(place for each in layout.quantities.values() for place in each.places)]
+        if layout.date is None:
+            self._piece = table.read(places)
+            self._index = pd.RangeIndex(len(self._piece[places[0]].lines))
+        else:
+            self._piece, times = table.read_dated(places, layout.date, layout.clock)
+            dates = pd.DatetimeIndex(times, name="date")
+            self._index = dates if is_intraday(times) else dates.normalize()
+        self._lines, self._notes = self._piece[places[0]].lines, list(table.notes)
         everything = np.arange(len(self._lines))
         if layout.symbol is None:
-            stem = PurePath(table.file).name.split(".")[0]
-            self._sources = {name or stem: (each, everything) for name, each in layout.quantities.items()}
+            self._sources = {name: (each, everything) for name, each in layout.quantities.items()}
         else:
             rows = pd.Series(everything).groupby(self._piece[layout.symbol].labels(), sort=False).indices
             undated = [name for name, each in rows.items() if self._index[each].isna().all()]
@@ -42,7 +43,8 @@ class MeasureTable:
         self.symbols = list(self._sources)
         self._variants = None if layout.variant is None else self._piece[layout.variant].labels()
 
-    def series(self, symbol: str) -> pd.Series:
+    def series(self, symbol: str, name: str) -> pd.Series:
+        """`symbol` is "" where the table names none."""
         quantity, rows = self._sources[symbol]
         notes = list(self._notes)
         rows = self._one_variant(rows, notes)
@@ -54,18 +56,7 @@ class MeasureTable:
             notes.append(
                 "This is an index of implied volatility, which is smoother than realized volatility."
             )
-        return cleaning.finished(variance, symbol, f"{where}, {read_as}", dropped, notes)
-
-    def _read_index(self) -> pd.Index:
-        date, clock = self._layout.date, self._layout.clock
-        if date is None:
-            return pd.RangeIndex(len(self._lines))
-        reader = self._table.date_reader(date)
-        times = reader.read(self._piece[date], None if clock is None else self._piece[clock])
-        if reader.order and reader.order_mattered:
-            self._notes.append(f"Dates were read with the {reader.order.replace('_', ' ')}.")
-        index = pd.DatetimeIndex(times.local, name="date")
-        return index if is_intraday(times.local) else index.normalize()
+        return cleaning.finished(variance, name, f"{where}, {read_as}", dropped, notes)
 
     def _one_variant(self, rows: np.ndarray, notes: list[str]) -> np.ndarray:
         """Where each date comes once from trades and once from quotes, take trades."""
@@ -113,13 +104,19 @@ class MeasureTable:
     def _from_bars(
         self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
     ) -> tuple[pd.Series, str]:
+        function, roles = RANGE_MEASURES[self._measure]
         if not {"high", "low"} <= set(quantity.prices):
             raise InputError(f"{where} has prices, but no highs and lows. {CLOSES_ALONE}")
-        ends = {role: quantity.prices[role] for role in ("high", "low")}
-        frame = cleaning.in_order_once(self._frame(ends, rows), dropped, where)
-        positive = frame[(frame["high"] > 0) & (frame["low"] > 0)]
-        bars = positive[positive["high"] >= positive["low"]]
+        if not set(roles) <= set(quantity.prices):
+            raise InputError(f"{where} lacks the open or the close. Use measure='parkinson' (--measure).")
+        places = {role: quantity.prices[role] for role in roles}
+        frame = cleaning.in_order_once(self._frame(places, rows), dropped, where)[list(roles)]
+        positive = frame[(frame > 0).all(axis=1)]
+        bars = positive[
+            (positive["high"] == positive.max(axis=1)) & (positive["low"] == positive.min(axis=1))
+        ]
         dropped["with a price of zero or less"] += len(frame) - len(positive)
-        dropped["with the high below the low"] += len(positive) - len(bars)
-        columns = " and ".join(repr(self._table.names[place]) for place in ends.values())
-        return parkinson(bars["high"], bars["low"]), f"columns {columns} as Parkinson variance"
+        dropped["with a price outside the range from low to high"] += len(positive) - len(bars)
+        columns = _checks.listing(self._table.names[place] for place in places.values())
+        measure = self._measure.title().replace("_", "-")
+        return function(*(bars[role] for role in roles)), f"columns {columns} as {measure} variance"

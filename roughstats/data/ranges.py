@@ -1,6 +1,7 @@
 """Variance from the range of a bar."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,3 +11,14 @@ from roughstats._types import FloatArray
 def parkinson(high: FloatArray, low: FloatArray) -> FloatArray:
     """Needs no opening price, which is stale in many daily index files."""
     return np.log(high / low) ** 2 / (4 * math.log(2))
+
+
+def garman_klass(open_: FloatArray, high: FloatArray, low: FloatArray, close: FloatArray) -> FloatArray:
+    return np.log(high / low) ** 2 / 2 - (2 * math.log(2) - 1) * np.log(close / open_) ** 2
+
+
+# Each measure's function, and the prices that it takes.
+RANGE_MEASURES: dict[str, tuple[Callable[..., FloatArray], tuple[str, ...]]] = {
+    "parkinson": (parkinson, ("high", "low")),
+    "garman_klass": (garman_klass, ("open", "high", "low", "close")),
+}

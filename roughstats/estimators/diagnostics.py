@@ -3,6 +3,7 @@
 import numpy as np
 
 from roughstats._types import FloatArray
+from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import Sample
 
 SHORT_SAMPLE = 500
@@ -37,12 +38,12 @@ def mix_up_note(sample: Sample) -> str | None:
     return None
 
 
-def out_of_range_note(hurst: float) -> str | None:
-    if 0 <= hurst <= 1:
+def out_of_range_note(fit: HurstEstimate) -> str | None:
+    if 0 <= fit.hurst <= 1:
         return None
     return (
-        f"The estimate {hurst:.3f} lies outside [0, 1], where a Hurst exponent must be: the series does not "
-        "scale as a fractional path does. Check `kind` (levels against increments), and look at the plot."
+        f"The {fit.method} estimate {fit.hurst:.3f} lies outside [0, 1], where a Hurst exponent must be: the series "
+        "does not scale as a fractional path does. Check `kind` (levels against increments), and look at the plot."
     )
 
 

@@ -10,7 +10,10 @@ from roughstats import _checks
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.estimators import diagnostics
 from roughstats.estimators.autocorrelation import autocorrelation
+from roughstats.estimators.change_of_frequency import change_of_frequency
 from roughstats.estimators.moments import Lags
+from roughstats.estimators.nlls import nlls
+from roughstats.estimators.pvariation import pvariation
 from roughstats.estimators.qvariation import qvariation
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import prepare
@@ -20,6 +23,9 @@ METHODS: dict[str, Callable[..., HurstEstimate]] = {
     "whittle": whittle,
     "qvariation": qvariation,
     "autocorrelation": autocorrelation,
+    "nlls": nlls,
+    "change_of_frequency": change_of_frequency,
+    "pvariation": pvariation,
 }
 
 
@@ -33,6 +39,7 @@ def estimate_hurst(
     powers: Sequence[float] | None = None,
     overlapping: bool | None = None,
     averaged: bool | None = None,
+    deseasonalize: bool | None = None,
 ) -> HurstEstimate:
     """Estimate the Hurst exponent H of a series.
 
@@ -41,20 +48,23 @@ def estimate_hurst(
     data : Series or array
         One value for each period. Missing values, and zeros in a variance or volatility, are dropped
         and counted in the result's notes.
-    method : "whittle", "qvariation" or "autocorrelation"
-        Whittle allows for measurement noise, averaging and mean reversion. The others measure the
-        series as given.
+    method : "whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency" or "pvariation"
+        Whittle allows for measurement noise, averaging and mean reversion, and NLLS for noise alone.
+        The others measure the series as given.
     kind : "variance", "volatility", "log_variance", "log_volatility", "path" or "increments"
         What `data` holds. A path is measured as it is, and increments are summed to a path.
     transform : "log" or "level"
         Whether to measure log volatility or volatility. It does not apply to a path or increments.
-    lags : int or sequence of int, for the regressions
-        The lags, or the longest of lags 1, 2, ...
+    lags : int or sequence of int, for the two regressions and NLLS
+        The longest of lags 1, 2, ..., or for the regressions the lags themselves.
     powers, overlapping : for the q-variation
         By default q = 0.5, 1, 1.5, 2 and 3, on overlapping pairs.
     averaged : bool, for Whittle
         Whether each value is a mean over its period, as realized variance is. By default true, except
         for a path or increments. Pass False for spot variance sampled at points in time.
+    deseasonalize : bool
+        Whether to remove time-of-day and day-of-week patterns from a dated volatility, where a test finds
+        them. By default only Whittle does, and leaves in a weak weekday pattern; the others stay as published.
 
     Examples
     --------
@@ -62,24 +72,38 @@ def estimate_hurst(
     >>> rs.estimate_hurst(rs.datasets.sp500()).verdict
     'rough'
     """
+    options = {"lags": lags, "powers": powers, "overlapping": overlapping}
+    fit, doubts = quiet_estimate(data, method, kind, transform, averaged, deseasonalize, **options)
+    if doubts:
+        warnings.warn(" ".join(doubts), RoughstatsWarning, stacklevel=2)
+    return fit
+
+
+def quiet_estimate(
+    data: Any,
+    method: str = "whittle",
+    kind: str = "variance",
+    transform: str = "log",
+    averaged: bool | None = None,
+    deseasonalize: bool | None = None,
+    **given: Any,
+) -> tuple[HurstEstimate, list[str]]:
+    """The estimate, and those of its notes that deserve a warning."""
     estimator = METHODS[_checks.one_of("method", method, METHODS)]
-    given = {"lags": lags, "powers": powers, "overlapping": overlapping}
     options = {name: value for name, value in given.items() if value is not None}
     for name in options:
         _check_applies(name, method)
-
-    sample = prepare(data, kind, transform, averaged)
+    if deseasonalize is not None or method != "whittle":
+        deseasonalize = bool(deseasonalize)
+    sample = prepare(data, kind, transform, averaged, deseasonalize)
     fit = estimator(sample, **options)
-    doubts = list(filter(None, [diagnostics.mix_up_note(sample), diagnostics.out_of_range_note(fit.hurst)]))
-    if doubts:
-        warnings.warn(" ".join(doubts), RoughstatsWarning, stacklevel=2)
+    doubts = list(filter(None, [diagnostics.mix_up_note(sample), diagnostics.out_of_range_note(fit)]))
     notes = (*sample.notes, diagnostics.short_sample_note(sample), *doubts, *fit.notes)
-    return replace(fit, notes=tuple(filter(None, notes)))
+    return replace(fit, notes=tuple(filter(None, notes))), doubts
 
 
 def _check_applies(option: str, method: str) -> None:
     takers = [name for name, function in METHODS.items() if option in inspect.signature(function).parameters]
     if method not in takers:
-        raise InputError(
-            f"Method {method!r} has no {option}. Leave it out, or use {_checks.listing(takers)}."
-        )
+        other = f", or use {_checks.listing(takers)}" if takers else ""
+        raise InputError(f"Method {method!r} has no {option}. Leave it out{other}.")

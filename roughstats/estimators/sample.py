@@ -11,9 +11,14 @@ from roughstats._notes import notes_of
 from roughstats._results import counted, moment_text
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
+from roughstats.estimators.seasonality import find_pattern
 
 KINDS = ("variance", "volatility", "log_variance", "log_volatility", "path", "increments")
 FEWEST_OBSERVATIONS = 30
+REGULAR_PATTERN = (
+    "The series is a straight line or a repeating pattern, so it has no roughness to measure. Check that the "
+    "right column was chosen."
+)
 _LARGEST_LOG = 100.0
 
 
@@ -36,24 +41,51 @@ class Sample:
         return self.scales[self.label]
 
 
-def prepare(data: Any, kind: str, transform: str, averaged: bool | None = None) -> Sample:
-    _checks.one_of("kind", kind, KINDS)
+def prepare(
+    data: Any,
+    kind: str,
+    transform: str = "log",
+    averaged: bool | None = None,
+    deseasonalize: bool | None = False,
+) -> Sample:
+    """With `deseasonalize=None`, only patterns that matter are removed."""
     _checks.one_of("transform", transform, ("log", "level"))
+    values, index, notes = _clean(data, kind, keep_zeros=False)
+    if kind in ("path", "increments"):
+        scales = {"the path": np.ascontiguousarray(values) if kind == "path" else np.cumsum(values)}
+        return Sample(scales, index, kind, bool(averaged), tuple(notes))
+
+    logs = values if kind.startswith("log_") else np.log(values)
+    log_volatility = logs / 2 if kind.endswith("variance") else np.ascontiguousarray(logs)
+    if deseasonalize is not False:
+        pattern = find_pattern(log_volatility, index, however_weak=bool(deseasonalize))
+        log_volatility, notes = log_volatility - pattern.at(index), [*notes, *pattern.notes]
+    scales = {"log volatility": log_volatility, "volatility": np.exp(log_volatility)}
+    ordered = scales if transform == "log" else dict(reversed(scales.items()))
+    return Sample(ordered, index, kind, averaged is None or bool(averaged), tuple(notes))
+
+
+def clean_series(
+    data: Any, kind: str = "variance", *, keep_zeros: bool = False
+) -> tuple[pd.Series, list[str]]:
+    """The usable observations in order, and the notes on how they were read and cleaned."""
+    values, index, notes = _clean(data, kind, keep_zeros)
+    return pd.Series(values, index=index, name=getattr(data, "name", None)), notes
+
+
+def _clean(data: Any, kind: str, keep_zeros: bool) -> tuple[FloatArray, pd.Index, list[str]]:
+    _checks.one_of("kind", kind, KINDS)
     values, index, notes = _ordered_values(data)
     _check_values(values, index, kind)
-
     missing = np.isnan(values)
-    zero = (values == 0) & (kind in ("variance", "volatility"))
+    zero = (values == 0) & (kind in ("variance", "volatility") and not keep_zeros)
     if missing.any() or zero.any():
         dropped = [(int(missing.sum()), "missing value"), (int(zero.sum()), "zero")]
         listed = " and ".join(counted(number, noun) for number, noun in dropped if number)
         notes.append(f"Dropped {listed}; the remaining observations count as consecutive periods.")
         values, index = values[~(missing | zero)], index[~(missing | zero)]
     _check_information(values)
-
-    is_path = kind in ("path", "increments")
-    scales = _scales(values, kind, transform)
-    return Sample(scales, index, kind, not is_path if averaged is None else averaged, tuple(notes))
+    return values, index, notes
 
 
 def _ordered_values(data: Any) -> tuple[FloatArray, pd.Index, list[str]]:
@@ -116,21 +148,11 @@ def _check_information(values: FloatArray) -> None:
     if len(values) < FEWEST_OBSERVATIONS:
         raise InputError(
             f"The series has {counted(len(values), 'usable observation')}. At least {FEWEST_OBSERVATIONS} "
-            "are needed, and about 1,000 for a useful interval: supply a longer history."
+            "are needed, and about 1,000 for a useful interval: supply a longer history or, from intraday prices, a "
+            "shorter period (--period 30min)."
         )
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise InputError(
             f"The series is constant (every value is {values[0]:g}), so it has no roughness to measure. "
             "Check that the right column was chosen."
         )
-
-
-def _scales(values: FloatArray, kind: str, transform: str) -> dict[str, FloatArray]:
-    if kind == "path":
-        return {"the path": np.ascontiguousarray(values)}
-    if kind == "increments":
-        return {"the path": np.cumsum(values)}
-    logs = values if kind.startswith("log_") else np.log(values)
-    log_volatility = logs / 2 if kind.endswith("variance") else np.ascontiguousarray(logs)
-    scales = {"log volatility": log_volatility, "volatility": np.exp(log_volatility)}
-    return scales if transform == "log" else dict(reversed(scales.items()))

@@ -1,20 +1,17 @@
 """Every method on one series."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
-from roughstats.errors import RoughstatsWarning
-from roughstats.estimators.estimate import METHODS, estimate_hurst
+from roughstats._results import moment_text
+from roughstats.estimators.estimate import METHODS, quiet_estimate
 from roughstats.estimators.result import HurstEstimate
 
 
 def estimate_all(data: Any, methods: Iterable[str] = METHODS, **options: Any) -> dict[str, HurstEstimate]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RoughstatsWarning)  # each is in the notes too
-        return {method: estimate_hurst(data, method, **options) for method in methods}
+    return {method: quiet_estimate(data, method, **options)[0] for method in methods}
 
 
 def shared_notes(fits: dict[str, HurstEstimate]) -> list[str]:
@@ -32,4 +29,18 @@ def method_table(fits: dict[str, HurstEstimate]) -> pd.DataFrame:
             "measures": fit._reading,
         }
         for method, fit in fits.items()
+    )
+
+
+def interval_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of timescales or windows, as text."""
+    return pd.DataFrame(
+        {
+            table.index.name: moment_text(label),
+            "observations": f"{row['observations']:,}",
+            "H": f"{row['hurst']:.3f}",
+            "95% interval": f"{row['lower']:.3f} to {row['upper']:.3f}",
+            "verdict": row["error"] or row["verdict"],
+        }
+        for label, row in table.iterrows()
     )

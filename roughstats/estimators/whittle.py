@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.profile import HIGHEST, LOWEST, Profile, profile_likelihood
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.sample import Sample
+from roughstats.estimators.sample import REGULAR_PATTERN, Sample
 from roughstats.estimators.spectrum import Periodogram, fastest_reversion, periodogram, signal_shape
 from roughstats.figures import spectra
 
@@ -49,15 +50,22 @@ class WhittleEstimate(HurstEstimate):
     _averaged: bool
 
     def plot(self) -> "Figure":
-        frequencies = self._periodogram.frequencies
-        fit = self._profile.fit
-        signal = fit.signal * signal_shape(frequencies, self.hurst, fit.reversion, self._averaged)
+        frequencies, fit = self._periodogram.frequencies, self._profile.fit
+        signal = self._signal(frequencies)
         ordinates = self._periodogram.ordinates(signal + fit.noise)
         spectrum = pd.DataFrame(
             {"periodogram": ordinates, "signal": signal, "noise": fit.noise}, index=frequencies / (2 * np.pi)
         )
         deviance = pd.Series(self._profile.excess, index=self._profile.hursts)
         return spectra.whittle_fit(spectrum, deviance, self.conf_int())
+
+    def _signal(self, frequencies: FloatArray) -> FloatArray:
+        return self._profile.fit.signal * signal_shape(
+            frequencies, self.hurst, self.mean_reversion, self._averaged
+        )
+
+    def _spectrum_of_steps(self, frequencies: FloatArray) -> FloatArray:
+        return 4 * np.sin(frequencies / 2) ** 2 * (self._signal(frequencies) + self._profile.fit.noise)
 
     def _interval(self, level: float) -> tuple[float, float]:
         return self._profile.interval(level)
@@ -128,10 +136,7 @@ def whittle(sample: Sample) -> WhittleEstimate:
 
 def _check_irregular(sample: Sample, data: Periodogram) -> None:
     if np.median(data.products[0] / data.counts) <= 1e-20 * np.mean(np.square(np.diff(sample.values))):
-        raise InputError(
-            "The series is a straight line or a repeating pattern, so it has no roughness to measure. "
-            "Check that the right column was chosen."
-        )
+        raise InputError(REGULAR_PATTERN)
 
 
 def _verdict(profiles: list[Profile]) -> str:

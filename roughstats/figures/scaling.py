@@ -44,3 +44,13 @@ def _points_and_line(axes: "Axes", values: pd.Series, slope: float, label: str) 
     level = np.exp(np.mean(np.log(values) - slope * np.log(lags)))
     (line,) = axes.loglog(lags, level * lags**slope, linewidth=1, label=label)
     axes.plot(lags, values, "o", color=line.get_color(), markersize=3 if len(lags) > 30 else 5)
+
+
+def crossing(log_statistic: pd.Series, hurst: float) -> "Figure":
+    figure, (axes,) = canvas(width=6)
+    axes.plot(log_statistic, "o-", color=BLUE, markersize=3)
+    axes.axhline(0, color=GREY)
+    axes.axvline(hurst, color=GREY, linestyle="--", label=f"H = {hurst:.3f}")
+    axes.set(xlabel="1 / p", ylabel="log normalised p-variation", ylim=(min(log_statistic.min(), 0) - 0.5, 6))
+    legend(axes)
+    return figure

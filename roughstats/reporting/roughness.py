@@ -8,15 +8,17 @@ import pandas as pd
 from roughstats._notes import notes_of
 from roughstats._results import moment_text
 from roughstats.data.calendar import periods_per_year
+from roughstats.estimators.panels import rolling_hurst
 from roughstats.estimators.qvariation import QVariationEstimate
-from roughstats.estimators.side_by_side import estimate_all, method_table, shared_notes
+from roughstats.estimators.result import HurstEstimate
+from roughstats.estimators.side_by_side import interval_table, method_table, shared_notes
+from roughstats.estimators.timescales import hurst_by_timescale
 from roughstats.estimators.whittle import WhittleEstimate
 from roughstats.figures import history
 from roughstats.reporting.page import Page, Picture, Section
 
 
-def roughness_page(variance: pd.Series) -> Page:
-    fits = estimate_all(variance)
+def roughness_page(variance: pd.Series, fits: dict[str, HurstEstimate], deseasonalize: bool | None) -> Page:
     whittle, moments = cast(WhittleEstimate, fits["whittle"]), cast(QVariationEstimate, fits["qvariation"])
     lower, upper = whittle.conf_int()
     notes = shared_notes(fits)
@@ -28,7 +30,7 @@ def roughness_page(variance: pd.Series) -> Page:
         headline=f"H = {whittle.hurst:.3f} (95% interval {lower:.3f} to {upper:.3f})",
         verdict=whittle.conclusion,
         sections=[
-            Section("The estimates", [_MEANING, method_table(fits), _WHICH_TO_QUOTE, *cautions]),
+            Section("The estimates", [MEANING, method_table(fits), WHICH_TO_QUOTE, *cautions]),
             _series(variance),
             _moments(moments),
             _increments(variance, moments.hurst),
@@ -36,19 +38,20 @@ def roughness_page(variance: pd.Series) -> Page:
                 "The autocorrelation regression", [Picture.of(fits["autocorrelation"].plot(), _ACF_CAPTION)]
             ),
             _spectrum(whittle),
+            *_stability(variance, deseasonalize),
         ],
         notes=notes,
     )
 
 
-_MEANING = (
+MEANING = (
     "The Hurst exponent H says how changes in log volatility grow with the time between them. It is 1/2 for "
     "Brownian motion and for classical models such as Heston's; below 1/2, volatility is rough."
 )
-_WHICH_TO_QUOTE = (
+WHICH_TO_QUOTE = (
     "Quote the Whittle estimate. Measured volatility is the true one averaged over each period, which smooths "
     "it, plus measurement noise, which roughens it. Whittle allows for both, and for mean reversion. The "
-    "other methods do not, and can call a smooth volatility rough."
+    "other methods do not allow for both, and can call a smooth volatility rough."
 )
 _ACF_CAPTION = (
     "At short lags, one minus the autocorrelation of log volatility grows as the lag to the power 2H "
@@ -87,3 +90,25 @@ def _spectrum(fit: WhittleEstimate) -> Section:
         "each H. The interval holds every H that a likelihood-ratio test does not reject."
     )
     return Section("Signal and noise", [Picture.of(fit.plot(), caption)])
+
+
+def _stability(variance: pd.Series, deseasonalize: bool | None) -> list[Section]:
+    """Each section needs enough data for several estimates."""
+    sections = []
+    scales = hurst_by_timescale(variance, deseasonalize=deseasonalize)
+    if len(scales) > 1:
+        caption = (
+            "Whittle's estimate on variance summed over longer and longer steps. True roughness gives the same H "
+            "at each; the intervals widen because fewer observations remain."
+        )
+        sections.append(
+            Section("Across timescales", [Picture.of(scales.plot(), caption), interval_table(scales)])
+        )
+    window = max(1000, len(variance) // 10)
+    if len(variance) >= 1.5 * window:
+        windows = rolling_hurst(variance, window, deseasonalize=deseasonalize)
+        caption = (
+            f"Whittle's estimate over windows of {window:,} periods. Neighbours share most of their data."
+        )
+        sections.append(Section("Over time", [Picture.of(windows.plot(), caption)]))
+    return sections

@@ -78,3 +78,31 @@ def test_help_loads_no_heavy_library():
     assert "estimate" in done.stdout
     assert "typer" in loaded
     assert not loaded & {"numba", "pandas", "matplotlib"}
+
+
+def test_timescales_and_rolling_windows(run, tmp_path):
+    (series,) = json.loads(run("estimate", "--timescales", "--rolling", 4000, "--json")[1])["series"]
+    assert [row["step"] for row in series["timescales"]] == [1, 2, 5, 10, 20]
+    assert series["timescales"][0]["hurst"] == pytest.approx(series["estimates"]["whittle"]["hurst"])
+    assert series["rolling"][-1]["end"] == "2018-12-31"
+    files = ["--output", tmp_path / "out.csv", "--plot", tmp_path / "out.png"]
+    assert run("estimate", "--timescales", "--method", "nlls", *files)[0] == 0
+    assert (tmp_path / "out.csv").read_text().startswith("step,periods,observations,hurst")
+
+
+def test_intraday_file(run, shared):
+    path = shared / "samples" / "binance_futures_ltc_1m.csv"
+    assert "--period" in run("estimate", path)[2]
+    status, output, _ = run("estimate", path, "--period", "15min", "--sampling", "1min", "--timescales")
+    assert status == 0
+    assert "672 observations" in output
+    assert "30min" in output
+
+
+def test_forecast_prints_and_plots_both(run, tmp_path):
+    status, output, _ = run("forecast", "--horizon", 3, "--plot", tmp_path / "out.png")
+    assert status == 0
+    assert "Annual volatility" in output
+    assert "Diebold-Mariano" in output
+    assert (tmp_path / "out.png").stat().st_size > 10_000
+    assert len(json.loads(run("forecast", "--no-backtest", "--json")[1])["forecast"]["table"]) == 15

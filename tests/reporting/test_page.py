@@ -18,3 +18,9 @@ def test_report_in_a_browser(open_report):
     assert "Parkinson variance: 5,031 rows" in page.locator("#notes").inner_text()
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_panel_report(open_report, cached_data):
+    page = open_report("oxford-man")
+    assert "roughness for 30 of 31 symbols" in page.locator("#verdict").inner_text()
+    assert page.locator("tr").count() == 32

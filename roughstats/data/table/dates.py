@@ -34,6 +34,12 @@ class Times:
     offsets: IntArray | None = None
 
 
+def times_of_index(index: pd.DatetimeIndex) -> Times:
+    stamps = index.as_unit("ns")
+    local = stamps.tz_localize(None)
+    return Times(local.to_numpy(), None if stamps.tz is None else (local.asi8 - stamps.asi8) // _SECOND)
+
+
 class DateReader:
     """Reads one column, in as many pieces as it comes, keeping to the order that it found first."""
 
@@ -51,9 +57,7 @@ class DateReader:
 
     def _read_dates(self, column: Column) -> Times:
         if pa.types.is_timestamp(column.cells.type) or pa.types.is_date(column.cells.type):
-            stamps = pd.DatetimeIndex(column.cells.to_pandas()).as_unit("ns")
-            local = stamps.tz_localize(None)
-            return Times(local.to_numpy(), (local.asi8 - stamps.asi8) // _SECOND if stamps.tz else None)
+            return times_of_index(pd.DatetimeIndex(column.cells.to_pandas()))
         text = column.text()
         if text.null_count == len(text):
             return Times(np.full(len(text), "NaT", "datetime64[ns]"))

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -27,7 +28,7 @@ class Source:
     """A file that can be opened more than once. `format` is "text", "workbook" or "parquet"."""
 
     def __init__(self, path: FilePath) -> None:
-        if not isinstance(path, str) and not hasattr(path, "__fspath__"):
+        if not isinstance(path, str | os.PathLike):
             raise InputError(f"Expected the path of a file; got a {type(path).__name__}.")
         self.path = Path(path).expanduser()
         self.name = self.path.name

@@ -1,6 +1,6 @@
 """A clean table: named columns, read whole or in pieces."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from roughstats import _checks
 from roughstats._results import counted
 from roughstats._types import BoolArray, FilePath, FloatArray
 from roughstats.data.table.cells import Column, kind_of, tidy
-from roughstats.data.table.dates import DateReader
+from roughstats.data.table.dates import AmbiguousDates, DateReader, Times
 from roughstats.data.table.grid import Grid
 from roughstats.data.table.header import VALUES, find_header
 from roughstats.data.table.numbers import decimal_mark, read_numbers
@@ -99,9 +99,38 @@ class Table:
             skipped += int(footer.sum())
             yield _without(held, footer)
         if skipped:
-            self.notes.append(
-                f"Skipped {counted(skipped, 'line')} of {self.file} with text in place of data."
-            )
+            self._note(f"Skipped {counted(skipped, 'line')} of {self.file} with text in place of data.")
+
+    def dated_pieces(
+        self, places: Sequence[int], date: int, clock: int | None = None
+    ) -> Generator[tuple[Piece, Times], None, None]:
+        """Pieces with their times. Pieces are joined until they settle the order of day and month."""
+        reader, waiting, doubt = self.date_reader(date), [], None
+        for piece in self.pieces(places):
+            waiting.append(piece)
+            whole = joined(waiting)
+            try:
+                times = reader.read(whole[date], None if clock is None else whole[clock])
+            except AmbiguousDates as error:
+                doubt = error
+            else:
+                waiting, doubt = [], None
+                yield whole, times
+        if doubt:
+            raise doubt
+        if reader.order and reader.order_mattered:
+            self._note(f"Dates were read with the {reader.order.replace('_', ' ')}.")
+
+    def read_dated(
+        self, places: Sequence[int], date: int, clock: int | None = None
+    ) -> tuple[Piece, np.ndarray]:
+        """The whole columns, and their local times."""
+        pieces, times = zip(*self.dated_pieces(places, date, clock), strict=True)
+        return joined(list(pieces)), np.concatenate([each.local for each in times])
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
     def _repeats_or_comments(self, column: Column, place: int) -> BoolArray:
         if not column.is_text:

@@ -54,7 +54,7 @@ class TextGrid:
 
     def _regular(self, text: str, line: int, lines: int, width: int, columns: Sequence[int]) -> Block | None:
         """The quick way, for a block in which every line is a full row."""
-        if self._separator == _SPACES or "# " in text:
+        if self._separator == _SPACES or ("#" in text and "# " in text):
             return None
         names = [str(column) for column in range(width)]
         chosen = [names[column] for column in columns]
@@ -70,7 +70,7 @@ class TextGrid:
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_rows != lines or ' "' in text:
+        if table.num_rows != lines or ('"' in text and ' "' in text):
             return None
         return [column.combine_chunks() for column in table.columns], np.arange(line, line + lines)
 

@@ -1,0 +1,1 @@
+"""What needs several of the lower layers: forecasts, calibration and model comparison."""

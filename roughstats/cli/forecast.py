@@ -1,0 +1,48 @@
+"""`roughstats forecast`."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from roughstats.cli.inputs import Data, Reading, input_files
+from roughstats.cli.printing import AsJson, say_notes, show, show_json
+from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
+from roughstats.cli.scaling_out import Workers
+from roughstats.errors import InputError
+
+
+def forecast(
+    data: Data = None,
+    *,
+    horizon: Annotated[int, typer.Option(help="Periods ahead.")] = 5,
+    backtest: Annotated[bool, typer.Option(help="Also score the methods out of sample.")] = True,
+    reading: Reading,
+    output: TableFile = None,
+    plot: FigureFile = None,
+    as_json: AsJson = False,
+    cluster: Workers,
+) -> None:
+    """Forecast realized variance by the Whittle model, RFSV and HAR, and score them out of sample."""
+    import roughstats as rs
+
+    check_files(output, plot, input_files(data))
+    series = reading.series(data)
+    outlook, scores = rs.forecast(series, horizon), None
+    say_notes(outlook.notes)
+    if backtest:
+        with cluster.running():
+            try:
+                scores = rs.backtest(series, sorted({1, 5, 20, horizon}), start=min(500, len(series) // 2))
+            except InputError:
+                say_notes(["The history is too short for a backtest at these horizons."])
+    if output:
+        save_table(outlook.table.reset_index(), output)
+    if plot:
+        save_figure(outlook.plot(scores), plot)
+    if as_json:
+        show_json(
+            {"name": series.name, "forecast": outlook.to_dict(), "backtest": scores and scores.to_dict()}
+        )
+    else:
+        show("\n\n".join(replace(each, notes=()).summary() for each in (outlook, scores) if each))

@@ -1,0 +1,1 @@
+"""From trades or bars to realized variance: rows become grid bars, and grid bars become periods."""

@@ -1,0 +1,140 @@
+"""One symbol's prices, reduced piece by piece to a bar for each cell of the sampling grid.
+
+Grid bars merge in any order, so a file may come in pieces, unsorted, or split over many files. A bar is
+taken to be stamped at its start; a trade at the very end of a cell belongs to that cell.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from roughstats._results import moment_text
+from roughstats._types import FloatArray, IntArray
+from roughstats.data.intraday.recipe import DAY, SECOND, Recipe
+from roughstats.data.ranges import RANGE_MEASURES
+from roughstats.data.table.dates import Times
+from roughstats.errors import InputError
+
+Bars = dict[str, np.ndarray]
+_MOST_CLASHES = 120  # a clock that goes back repeats an hour of minute bars
+
+
+@dataclass
+class GridBars:
+    """Each bar has its `cell` and `offset` from UTC, the times of its `first` and `last` price, and prices."""
+
+    recipe: Recipe
+    parts: list[Bars] = field(default_factory=list)
+    dropped: Counter[str] = field(default_factory=Counter)
+    rows: int = 0
+    bar_width: int | None = None
+    zoned: bool = False
+
+    def add(self, times: Times, prices: dict[str, FloatArray], volume: FloatArray | None = None) -> None:
+        """`prices` has "close" and, for bars, "open"; "high" and "low" are optional."""
+        self.rows += len(times.local)
+        self.zoned = times.offsets is not None
+        instants, offsets = self._on_local_clock(times)
+        rows: Bars = {"time": instants, "offset": offsets, **prices} | (
+            {} if volume is None else {"volume": volume}
+        )
+        rows = self._without(rows, np.isnat(times.local), "without a time")
+        unusable = ~np.all([(rows[role] > 0) & (rows[role] < np.inf) for role in prices], axis=0)
+        rows = self._without(rows, unusable, "without a positive price")
+        if len(rows["time"]) and np.any(np.diff(rows["time"]) < 0):
+            newest_first = rows["time"][0] > rows["time"][-1]
+            order = np.arange(len(rows["time"]))[:: -1 if newest_first else 1]
+            rows = _take(rows, order[np.argsort(rows["time"][order], kind="stable")])
+        is_bar = len(prices) > 1
+        if is_bar:
+            self._measure_bars(rows)
+        clock = (rows["time"] + rows["offset"] - self.recipe.opening) % DAY
+        rows = self._without(rows, clock >= self.recipe.length + (not is_bar), "outside the hours")
+        rows = self._without(rows, _filler(rows), "that only repeat the last price")
+        if len(rows["time"]):
+            self.parts.append(merged(self._as_bars(rows, is_bar)))
+
+    def _as_bars(self, rows: Bars, is_bar: bool) -> Bars:
+        inside = rows["time"] - (not is_bar)
+        cells = inside - (inside + rows["offset"] - self.recipe.opening) % DAY % self.recipe.grid
+        bars = {
+            "cell": cells,
+            "offset": rows["offset"],
+            "first": rows["time"],
+            "last": rows["time"] + (self.bar_width or is_bar),
+        }
+        roles = (
+            ("open", "close")
+            if self.recipe.measure not in RANGE_MEASURES
+            else ("open", "high", "low", "close")
+        )
+        return bars | {role: rows.get(role, rows["close"]) for role in roles}
+
+    def _on_local_clock(self, times: Times) -> tuple[IntArray, IntArray]:
+        """Nanoseconds that never run backwards, and what to add for the clock that splits the days."""
+        stamps = times.local.view(np.int64)
+        if times.offsets is None:
+            return stamps, np.zeros(len(stamps), dtype=np.int64)
+        offsets = np.where(np.isnat(times.local), 0, times.offsets * SECOND)
+        instants = stamps - offsets
+        if self.recipe.timezone is not None:
+            zoned = pd.DatetimeIndex(instants.view("datetime64[ns]"), tz="UTC").tz_convert(
+                self.recipe.timezone
+            )
+            offsets = zoned.tz_localize(None).asi8 - instants
+        return instants, offsets
+
+    def _measure_bars(self, rows: Bars) -> None:
+        gaps = np.diff(rows["time"])
+        if self.bar_width is None and gaps.any():
+            self.bar_width = int(np.quantile(gaps[gaps > 0], 0.25, method="lower"))
+        clashes = np.flatnonzero((gaps == 0) & (np.diff(rows["close"]) != 0))
+        if len(clashes) > min(_MOST_CLASHES, len(gaps) // 4):
+            when = moment_text(pd.Timestamp(rows["time"][clashes[0]] + rows["offset"][clashes[0]]))
+            raise InputError(
+                f"{len(clashes):,} times, such as {when}, have several bars with different prices. If they are "
+                "different assets, name them in a column called Symbol."
+            )
+        self.dropped["at a repeated time"] += len(clashes)
+
+    def _without(self, rows: Bars, bad: np.ndarray, reason: str) -> Bars:
+        self.dropped[reason] += int(bad.sum())
+        return _take(rows, ~bad) if bad.any() else rows
+
+
+def merged(bars: Bars) -> Bars:
+    """One bar for each cell, in order of time."""
+    if np.any(np.diff(bars["first"]) < 0):
+        bars = _take(bars, np.argsort(bars["first"], kind="stable"))
+    starts = np.flatnonzero(np.append(True, np.diff(bars["cell"]) != 0))
+    result = _take(bars, starts)
+    result["last"] = np.maximum.reduceat(bars["last"], starts)
+    is_latest = bars["last"] == np.repeat(result["last"], np.diff(starts, append=len(bars["last"])))
+    result["close"] = bars["close"][np.maximum.reduceat(np.arange(len(is_latest)) * is_latest, starts)]
+    if "high" in bars:
+        result["high"], result["low"] = (
+            np.maximum.reduceat(bars["high"], starts),
+            np.minimum.reduceat(bars["low"], starts),
+        )
+    return result
+
+
+def _filler(rows: Bars) -> np.ndarray:
+    """Rows that only repeat the last price, as vendors fill weekends."""
+    close = rows["close"]
+    before, after = np.append(close[:1], close[:-1]), np.append(close[1:], np.nan)
+    flat = (
+        (close == before)
+        & (close == rows.get("open", after))
+        & (close == rows.get("high", close))
+        & (close == rows.get("low", close))
+    )
+    if "open" not in rows:  # a lone price is filler only inside a run
+        flat[:1] = False
+    return flat & ~(rows["volume"] > 0) if "volume" in rows else flat
+
+
+def _take(rows: Bars, chosen: np.ndarray) -> Bars:
+    return {name: values[chosen] for name, values in rows.items()}

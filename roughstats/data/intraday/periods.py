@@ -1,0 +1,123 @@
+"""From grid bars to a realized variance for each period."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from roughstats._results import counted
+from roughstats._types import FloatArray, IntArray
+from roughstats.data import cleaning
+from roughstats.data.intraday.grid_bars import Bars, GridBars, merged
+from roughstats.data.intraday.measures import RETURN_MEASURES, Returns
+from roughstats.data.intraday.recipe import DAY, SECOND, Recipe, duration_text
+from roughstats.data.ranges import RANGE_MEASURES
+from roughstats.errors import InputError
+
+_LONG_PAUSE = 1800 * SECOND
+_STUB, _SHORT = 1 / 3, 0.8  # of the usual length; a half day is about 0.55
+
+
+def realized_series(sources: list[GridBars], name: str, where: str, notes: list[str]) -> pd.Series:
+    recipe, parts = sources[0].recipe, [part for source in sources for part in source.parts]
+    lost = cleaning.losses(sum((source.dropped for source in sources), Counter()), "row")
+    if not parts:
+        raise InputError(f"Found no usable price in {where}: dropped {lost}. Check the column and the hours.")
+    width = max(source.bar_width or 0 for source in sources)
+    if width > recipe.period or (width == recipe.period == DAY and recipe.measure in RETURN_MEASURES):
+        raise InputError(
+            f"{where} has bars of {duration_text(width)}, too long for this period and measure. Use a longer "
+            "period or, for daily bars, measure='parkinson'."
+        )
+    bars = merged({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+    since = bars["cell"] + bars["offset"] - recipe.opening
+    days = since // DAY
+    # A day is dated by its close, so that a session from Sunday 17:00 is Monday's.
+    stamps = days * DAY + (recipe.opening + recipe.length - 1) // DAY * DAY
+    if recipe.period < DAY:
+        stamps = days * DAY + recipe.opening + since % DAY // recipe.period * recipe.period
+    labels, periods = np.unique(stamps, return_inverse=True)
+
+    pauses = np.append(np.iinfo(np.int64).max, bars["first"][1:] - bars["last"][:-1])
+    same_day = np.append(False, np.diff(days) == 0)
+    step = max(recipe.sampling if recipe.measure in RETURN_MEASURES else 0, width, 300 * SECOND)
+    joined = pauses <= np.where(same_day, max(recipe.period, _LONG_PAUSE), min(2 * step, 4 * _LONG_PAUSE))
+    has_return = joined | (bars["last"] > bars["first"])  # a lone first price is only a base
+    if not has_return.any():
+        raise InputError(f"{where} has one price a day. Daily closes alone hold no realized variance.")
+    variance = _variance(recipe, bars, periods, joined, has_return)
+
+    cells = pd.Series(bars["cell"][has_return]).groupby(periods[has_return])
+    spans = cells.max() - cells.min() + max(recipe.grid, width)
+    shares = spans / spans.quantile(0.75, interpolation="higher")
+    series = pd.Series(
+        variance[spans.index], pd.DatetimeIndex(labels[spans.index].view("datetime64[ns]"), name="date")
+    )
+    stubs = (shares < _STUB).to_numpy()
+    dropped = Counter(
+        {
+            "under a third of the usual length": int(stubs.sum()),
+            "with too few returns": int(series[~stubs].isna().sum()),
+        }
+    )
+    remarks = [
+        f"Of {counted(sum(source.rows for source in sources), 'row')} of prices, dropped {lost}.",
+        _clock_note(recipe, sources[0].zoned),
+        *_coverage_notes(
+            recipe,
+            width,
+            int(shares.between(_STUB, _SHORT).sum()),
+            int(np.sum(same_day & (pauses > max(_LONG_PAUSE, step)))),
+        ),
+    ]
+    sampled = (
+        f" of {duration_text(max(recipe.sampling, width))} returns"
+        if recipe.measure in RETURN_MEASURES
+        else ""
+    )
+    read_as = f"{where} as measure {recipe.measure!r}{sampled} for each {duration_text(recipe.period)}"
+    return cleaning.finished(series[~stubs].dropna(), name, read_as, dropped, [*notes, *remarks], "period")
+
+
+def _variance(
+    recipe: Recipe, bars: Bars, periods: IntArray, joined: np.ndarray, has_return: np.ndarray
+) -> FloatArray:
+    previous = np.append(bars["open"][0], bars["close"][:-1])
+    bases, size = np.where(joined, previous, bars["open"]), int(periods.max()) + 1
+    if recipe.measure in RANGE_MEASURES:
+        function, roles = RANGE_MEASURES[recipe.measure]
+        prices = bars | {
+            "open": bases,
+            "high": np.maximum(bars["high"], bases),
+            "low": np.minimum(bars["low"], bases),
+        }
+        variance: np.ndarray = np.bincount(periods, function(*(prices[role] for role in roles)), size)
+    else:
+        returns = np.log(bars["close"] / bases)[has_return]
+        cells = bars["cell"][has_return] // recipe.grid
+        variance = RETURN_MEASURES[recipe.measure](Returns(returns, periods[has_return], cells, size))
+    if recipe.overnight:  # a pause's return goes to the period of the next return
+        following = np.minimum.accumulate(np.where(has_return, np.arange(len(bases)), len(bases) - 1)[::-1])[
+            ::-1
+        ]
+        variance = variance + np.bincount(periods[following], np.log(bases / previous) ** 2, size)
+    return variance
+
+
+def _clock_note(recipe: Recipe, zoned: bool) -> str:
+    clock = f"{recipe.timezone} time" if recipe.timezone and zoned else "the data's own clock"
+    if recipe.timezone and not zoned:
+        clock += f", which states no zone and is taken to be {recipe.timezone}"
+    overnight = "included" if recipe.overnight else "left out (--overnight adds them)"
+    return f"Days are split on {clock}. Returns over nights and weekends without trading are {overnight}."
+
+
+def _coverage_notes(recipe: Recipe, width: int, short: int, pauses: int) -> list[str]:
+    notes = [f"Kept {counted(short, 'short period')}, such as half days, without scaling."] if short else []
+    if pauses:
+        notes.append(f"Found {counted(pauses, 'pause')} of over 30 minutes within a day.")
+    if width > recipe.sampling:
+        notes.append(
+            f"The bars are {duration_text(width)} long, so returns could not be sampled more finely."
+        )
+    return notes

@@ -1,0 +1,101 @@
+"""Many estimates as one DataFrame, in which a failure gets its reason in its row."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import pandas as pd
+
+from roughstats._parallel import parallel_map
+from roughstats._results import summarise
+from roughstats.errors import InputError
+from roughstats.estimators.estimate import quiet_estimate
+from roughstats.estimators.result import HurstEstimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+COLUMNS = ["observations", "hurst", "std_error", "lower", "upper", "verdict", "notes", "error"]
+_BATCH = 16
+_WORTH_PROCESSES = 1000  # fits: processes take seconds to start, and threads share the interpreter
+
+
+class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        if arguments or options:
+            return super().__call__(*arguments, **options)
+        return self._parent._draw(self._parent)
+
+
+class HurstTable(pd.DataFrame):  # type: ignore[misc]
+    """A DataFrame whose `plot()` draws H with its 95% intervals. Whatever is derived from it is a plain one."""
+
+    _metadata: ClassVar[list[str]] = ["_draw"]
+
+    @property
+    def plot(self) -> _Plotter:
+        return _Plotter(self)
+
+    def summary(self) -> str:
+        failures = [f"{label}: {error}" for label, error in self["error"].items() if error]
+        return summarise(
+            self.drop(columns=["notes", "error"]).to_string(float_format="{:.3f}".format), notes=failures
+        )
+
+
+def hurst_table(
+    series: Sequence[Any],
+    index: pd.Index,
+    draw: Callable[[pd.DataFrame], "Figure"],
+    options: dict[str, Any],
+    workers: int | None,
+    progress: bool,
+) -> HurstTable:
+    rows = in_batches(partial(_row, options), series, workers=workers, progress=progress)
+    if all(row["error"] for row in rows):
+        raise InputError(
+            rows[0]["error"] if rows else "There is nothing to estimate: the data have no columns."
+        )
+    table = HurstTable(rows, index=index, columns=COLUMNS)
+    table._draw = draw
+    return table
+
+
+def in_batches(
+    function: Callable[[Item], Outcome],
+    items: Sequence[Item],
+    *,
+    fits_each: int = 1,
+    workers: int | None = None,
+    progress: bool = True,
+) -> list[Outcome]:
+    starts = range(0, len(items), _BATCH)
+    batches = parallel_map(
+        partial(_apply, function),
+        ([items[place] for place in range(start, min(start + _BATCH, len(items)))] for start in starts),
+        len(starts),
+        "Estimating",
+        workers=workers,
+        progress=progress,
+        prefer="processes" if len(items) * fits_each >= _WORTH_PROCESSES else "threads",
+    )
+    return [outcome for batch in batches for outcome in batch]
+
+
+def _apply(function: Callable[[Item], Outcome], batch: list[Item]) -> list[Outcome]:
+    return [function(item) for item in batch]
+
+
+def _row(options: dict[str, Any], series: Any) -> dict[str, Any]:
+    try:
+        fit = quiet_estimate(series, **options)[0]
+    except InputError as error:
+        return {"observations": int(pd.notna(series).sum()), "verdict": "", "notes": "", "error": str(error)}
+    return fit_row(fit)
+
+
+def fit_row(fit: HurstEstimate) -> dict[str, Any]:
+    values = (fit.observations, fit.hurst, fit.std_error, *fit.conf_int(), getattr(fit, "verdict", ""))
+    return dict(zip(COLUMNS, (*values, " ".join(fit.notes), ""), strict=True))

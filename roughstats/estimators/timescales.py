@@ -1,0 +1,127 @@
+"""H across timescales. True roughness shows the same H at all of them."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roughstats import _checks
+from roughstats.errors import InputError
+from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series
+from roughstats.estimators.tables import hurst_table
+from roughstats.figures import intervals
+from roughstats.simulator.paths import Paths
+
+_DAY = pd.Timedelta(days=1)
+_DURATIONS = ("1min", "2min", "5min", "10min", "15min", "30min", "1h", "2h", "4h", "1D", "2D", "5D", "10D")
+_FEWEST_BY_DEFAULT = 200
+
+
+def hurst_by_timescale(
+    data: Any,
+    steps: Sequence[int | str] | None = None,
+    method: str = "whittle",
+    kind: str = "variance",
+    *,
+    how: str | None = None,
+    length: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """`estimate_hurst` at each step, with the columns of `estimate_panel` and `periods`, the step's length.
+
+    Parameters
+    ----------
+    data : a Series or array, or simulated `Paths`, of which the first path's variance is taken.
+    steps : numbers of observations or, for a dated Series, durations such as "30min" or "5D" (trading days).
+        By default 1, 2, 5, 10, ... or 1min, 2min, 5min, ..., while 200 observations remain.
+    how : "aggregate" sums variance over each step (Bennedsen, Lunde and Pakkanen); "subsample" takes one
+        value from each (Abi Jaber). The default is to subsample `Paths`, a path or increments.
+    length : use only the first `length` observations at each step.
+    """
+    is_path = kind in ("path", "increments")
+    how = _checks.one_of(
+        "how",
+        how or ("subsample" if is_path or isinstance(data, Paths) else "aggregate"),
+        ("aggregate", "subsample"),
+    )
+    if is_path and how == "aggregate":
+        raise InputError("Only a variance or volatility can be aggregated. Pass how='subsample'.")
+    # Zeros stay until each step is formed, so that the steps keep their length in time.
+    series, notes = clean_series(data.variance[0] if isinstance(data, Paths) else data, kind, keep_zeros=True)
+    if kind == "increments":
+        series = series.cumsum()
+    elif not is_path:
+        series = (np.exp(series) if kind.startswith("log_") else series) ** (
+            1 if kind.endswith("variance") else 2
+        )
+    last = None if length is None else _checks.count("length", length, FEWEST_OBSERVATIONS)
+
+    coarse = {
+        step: _coarsened(series, step, how)
+        for step in (_usual_steps(series) if steps is None else np.atleast_1d(np.array(steps, dtype=object)))
+    }
+    if steps is None:
+        coarse = {
+            step: each
+            for place, (step, each) in enumerate(coarse.items())
+            if not place or len(each[0]) >= _FEWEST_BY_DEFAULT
+        }
+    options = {
+        "method": method,
+        "kind": "path" if is_path else "variance",
+        "averaged": how == "aggregate",
+    } | options
+    samples = [each.iloc[:last] for each, _ in coarse.values()]
+    table = hurst_table(
+        samples, pd.Index(list(coarse), name="step"), intervals.by_timescale, options, workers, progress
+    )
+    table.insert(0, "periods", [periods for _, periods in coarse.values()])
+    table.attrs["notes"] = notes
+    return table
+
+
+def _usual_steps(series: pd.Series) -> list[Any]:
+    if isinstance(series.index, pd.DatetimeIndex) and (base := _base_period(series)) < _DAY:
+        durations = {name: pd.Timedelta(name) for name in _DURATIONS}
+        return [1] * (base not in durations.values()) + [
+            name for name, span in durations.items() if not span % base
+        ]
+    return [step * 10**power for power in range(7) for step in (1, 2, 5) if step * 10**power <= len(series)]
+
+
+def _base_period(series: pd.Series) -> pd.Timedelta:
+    return (series.index[1:] - series.index[:-1]).median()
+
+
+def _coarsened(series: pd.Series, step: Any, how: str) -> tuple[pd.Series, float]:
+    """One value for each whole step, dated by its start; and how many observations a step holds."""
+    if isinstance(step, Real):
+        groups, share = np.arange(len(series)) // _checks.count("Each step", step), 1.0
+    else:
+        groups, share = _time_groups(series, _checks.duration("Each step", step)), 0.5
+    starts = np.flatnonzero(np.diff(groups, prepend=groups[0] - 1))
+    sizes = np.diff(starts, append=len(series))
+    usual = float(np.quantile(sizes, 0.5, method="higher"))
+    values = np.add.reduceat(series.to_numpy(), starts) if how == "aggregate" else series.to_numpy()[starts]
+    whole = sizes >= (share * usual if how == "aggregate" else 1)
+    return pd.Series(values[whole], index=series.index[starts[whole]]), usual
+
+
+def _time_groups(series: pd.Series, span: pd.Timedelta) -> np.ndarray:
+    if not isinstance(series.index, pd.DatetimeIndex):
+        raise InputError("Steps such as '30min' need a Series with dates. Give numbers of observations.")
+    if span < _base_period(series) or (span > _DAY and span % _DAY):
+        raise InputError(
+            f"A step of {span} is below the series' period, or is not whole days. Use a longer one."
+        )
+    local = series.index.tz_localize(None)
+    days = pd.factorize(local.normalize())[0]
+    if span >= _DAY:
+        return days // (span // _DAY)
+    clock = local - local.normalize()
+    opening = clock[np.flatnonzero(np.diff(days, prepend=-1))].median() % span
+    return days * (_DAY // span + 2) + ((clock - opening) // span).to_numpy()

@@ -1,0 +1,51 @@
+"""Forecasts with their intervals, and their scores."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from roughstats.figures.canvas import COLOURS, GREY, INK, canvas, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def outlook(
+    recent: pd.Series, table: pd.DataFrame, periods_per_year: float, scores: pd.DataFrame | None = None
+) -> "Figure":
+    """`table` is indexed by method and horizon, with variance, lower and upper."""
+    figure, panels = canvas() if scores is None else canvas(2, 1, height=3)
+    axes, history, ahead = (
+        panels[0],
+        100 * np.sqrt(periods_per_year * recent),
+        100 * np.sqrt(periods_per_year * table[["variance", "lower", "upper"]]),
+    )
+    axes.plot(np.arange(1 - len(history), 1), history, color=INK, linewidth=1, label="history")
+    for colour, (method, rows) in zip(COLOURS, ahead.groupby(level="method", sort=False), strict=False):
+        horizons = rows.index.get_level_values("horizon")
+        axes.plot(horizons, rows["variance"], ".-", color=colour, label=method)
+        axes.plot(horizons, rows[["lower", "upper"]], ":", color=colour, marker="_")
+    axes.set(xlabel="periods from the last observation", ylabel="annual volatility (%)", ylim=(0, None))
+    axes.set_title("Forecasts, with their intervals dotted")
+    legend(axes, ncols=4, loc="upper left")
+    if scores is not None:
+        _gains(panels[1], scores, "mse")
+    return figure
+
+
+def score_bars(scores: pd.DataFrame) -> "Figure":
+    figure, panels = canvas(1, 2)
+    for axes, loss in zip(panels, ("mse", "qlike"), strict=True):
+        _gains(axes, scores, loss)
+    return figure
+
+
+def _gains(axes: "Axes", scores: pd.DataFrame, loss: str) -> None:
+    losses = scores[loss].unstack("method", sort=False)
+    gains = 100 * (1 - losses.drop(columns="har").div(losses["har"], axis=0))
+    gains.plot.bar(ax=axes, rot=0, color=COLOURS[: gains.shape[1]])
+    axes.axhline(0, color=GREY)
+    axes.set(xlabel="periods ahead", ylabel="gain over HAR (%)", title=f"{loss.upper()}, out of sample")
+    legend(axes)

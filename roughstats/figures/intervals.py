@@ -1,0 +1,62 @@
+"""Many estimates of H with their intervals. Each frame has the columns hurst, lower and upper."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from roughstats.figures.canvas import BLUE, GREY, canvas, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_NAMES = 80
+
+
+def by_symbol(table: pd.DataFrame) -> "Figure":
+    ordered = table.dropna(subset="hurst").sort_values("hurst")
+    named = len(ordered) <= _MOST_NAMES
+    figure, (axes,) = canvas(width=7, height=1.2 + 0.18 * len(ordered) if named else 5)
+    places = range(len(ordered))
+    axes.hlines(places, ordered["lower"], ordered["upper"], color=BLUE, alpha=0.5, label="95% interval")
+    axes.plot(ordered["hurst"], places, "o", color=BLUE, markersize=4 if named else 1)
+    axes.axvline(0.5, color=GREY, linestyle="--", label="H = 1/2")
+    if named:
+        axes.set_yticks(
+            places, [printable(name) for name in ordered.index], fontsize="small", parse_math=False
+        )
+    axes.set(xlabel="H", ylabel=None if named else "symbols, in order of H", ylim=(-1, len(ordered)))
+    legend(axes, loc="lower right")
+    return figure
+
+
+def over_time(table: pd.DataFrame) -> "Figure":
+    figure, (axes,) = canvas(height=3)
+    _band(axes, table.index, table, "-" if len(table) > 1 else "o")
+    axes.set_xlabel("end of the window")
+    return figure
+
+
+def by_timescale(table: pd.DataFrame) -> "Figure":
+    figure, (axes,) = canvas(width=7, height=3)
+    ordered = table.sort_values("periods")
+    _band(axes, ordered["periods"], ordered, "o-")
+    axes.set_xscale("log")
+    axes.set_xticks(ordered["periods"], [str(step) for step in ordered.index])
+    axes.minorticks_off()
+    axes.set_xlabel("step")
+    return figure
+
+
+def printable(name: object) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in str(name)[:40])
+
+
+def _band(axes: "Axes", x: Any, table: pd.DataFrame, style: str) -> None:
+    axes.fill_between(
+        x, table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0, label="95% interval"
+    )
+    axes.plot(x, table["hurst"], style, color=BLUE, markersize=4)
+    axes.axhline(0.5, color=GREY, linestyle="--", label="H = 1/2")
+    axes.set_ylabel("H")
+    legend(axes, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
