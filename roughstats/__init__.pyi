@@ -1,9 +1,16 @@
 from . import datasets as datasets
 from .analysis.backtest import Backtest as Backtest
 from .analysis.backtest import backtest as backtest
+from .analysis.calibration.calibrate import calibrate as calibrate
+from .analysis.calibration.result import Calibration as Calibration
+from .analysis.calibration.result import load_fit as load_fit
+from .analysis.compare import Comparison as Comparison
+from .analysis.compare import compare as compare
 from .analysis.forecast import Forecast as Forecast
 from .analysis.forecast import forecast as forecast
 from .data.intraday.realized_variance import realized_variance as realized_variance
+from .data.options.files import read_options as read_options
+from .data.options.surface import OptionSurface as OptionSurface
 from .data.realized_files import read_panel as read_panel
 from .data.realized_files import read_realized as read_realized
 from .errors import DownloadError as DownloadError

@@ -12,15 +12,23 @@ import numpy as np
 import pandas as pd
 
 from roughstats.data import cleaning, downloads
+from roughstats.data.options.files import read_options
+from roughstats.data.options.surface import OptionSurface
 from roughstats.data.realized_files import as_panel, read_realized
 
-__all__ = ["oxford_man", "sp500"]
+__all__ = ["oxford_man", "sp500", "spx_options"]
 
 _OXFORD_MAN = downloads.Remote(
     file="rv_list.rds",
     url="https://raw.githubusercontent.com/fbourgey/RoughVolatilityWorkshop/"
     "4e82070708253446b3711247763737784e8dede1/R/QRV/rv_list.rds",
     sha256="c47c0e348980d0858d023ceea128e3bb87253decb44fa113ab7538ab0a9182c5",
+)
+_SPX_OPTIONS = downloads.Remote(
+    file="spx_implied_vol_20230215.csv",
+    url="https://raw.githubusercontent.com/jgatheral/QuadraticRoughHeston/"
+    "76dd1f9122c13333032bd3b8cc1e4d3dcc182009/spx_implied_vol_20230215.csv",
+    sha256="cd89e02d71ac2f0f9904622e691164379dd505838682ef5ea885728698aca7cd",
 )
 
 
@@ -53,3 +61,8 @@ def oxford_man() -> pd.DataFrame:
         read_as = f"{symbol} in the Oxford-Man library, realized kernel (rk_th2) as variance per day"
         columns.append(cleaning.finished(kernel[kernel >= 0], str(symbol), read_as, dropped, []))
     return as_panel(columns)
+
+
+def spx_options() -> OptionSurface:
+    """SPX bid and ask implied volatilities of 2023-02-15, published by Jim Gatheral (0.8 MB, once)."""
+    return read_options(downloads.fetch(_SPX_OPTIONS))

@@ -1,6 +1,7 @@
 """The parameters and surface of "Lifting the Heston model"."""
 
 import numpy as np
+import pandas as pd
 
 import roughstats as rs
 
@@ -17,3 +18,17 @@ def model(kind, hurst=0.1, **changes):
     if kind == "heston":
         return rs.Heston(**parameters)
     return {"lifted": rs.LiftedHeston, "rough": rs.RoughHeston}[kind](hurst=hurst, **parameters)
+
+
+def surface_of(chosen, deviations=None):
+    maturities = np.array([[0.02], [0.08], [0.25], [0.5], [1.0], [2.0]])
+    deviations = np.linspace(-2.2, 1.1, 12) if deviations is None else deviations
+    k = deviations * np.sqrt(chosen.variance_swap_rate(maturities) * maturities)
+    columns = {
+        "maturity": maturities + 0 * k,
+        "log_moneyness": k,
+        "mid_vol": rs.implied_vol(chosen, k, maturities),
+    }
+    return rs.OptionSurface.from_frame(
+        pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    )

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from roughstats.cli import estimate, forecast, price, report, simulate
+from roughstats.cli import calibrate, compare, estimate, forecast, price, report, simulate
 from roughstats.cli.option_groups import with_option_groups
 from roughstats.cli.printing import say
 from roughstats.errors import RoughstatsError
@@ -16,7 +16,15 @@ from roughstats.errors import RoughstatsError
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (estimate.estimate, report.report, simulate.simulate, price.price, forecast.forecast):
+for command in (
+    estimate.estimate,
+    report.report,
+    simulate.simulate,
+    price.price,
+    calibrate.calibrate,
+    compare.compare,
+    forecast.forecast,
+):
     app.command()(with_option_groups(command))
 
 

@@ -13,8 +13,6 @@ from roughstats.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0, "": 1.0}
-
 
 def price(
     *,
@@ -36,11 +34,12 @@ def price(
     import roughstats as rs
     from roughstats import _checks
     from roughstats._results import plain
+    from roughstats.data.options.columns import YEARS
     from roughstats.figures import smiles
     from roughstats.pricing.arguments import checked_rate, maturities_of
 
     check_files(output, plot, [parameters.fit])
-    times = np.unique(maturities_of(_listed("--maturities", maturities, _YEARS)))
+    times = np.unique(maturities_of(_listed("--maturities", maturities, YEARS | {"": 1})))
     drift = checked_rate("--rate", rate) - checked_rate("--dividend", dividend)
     forwards = _checks.number("--spot", spot, 0, ends="()") * np.exp(drift * times)
     model = parameters.build()

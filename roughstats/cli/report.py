@@ -8,34 +8,56 @@ import typer
 from roughstats._output import check_output, write_text
 from roughstats.cli.estimate import Deseasonalize
 from roughstats.cli.inputs import Data, Reading, input_files
+from roughstats.cli.option_inputs import Fitting, OptionReading, Simulating
 from roughstats.cli.printing import say_notes, show
 from roughstats.cli.scaling_out import Workers
+from roughstats.errors import InputError
 
 
 def report(
     data: Data = None,
     *,
     output: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path("report.html"),
+    options: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Add a joint calibration to these options.")
+    ] = None,
+    model: Annotated[
+        str, typer.Option(help="The model of that calibration: rough, lifted or heston.")
+    ] = "rough",
+    compare: Annotated[bool, typer.Option("--compare", help="Add a comparison with models' paths.")] = False,
     deseasonalize: Deseasonalize = None,
     reading: Reading,
+    option_reading: OptionReading,
+    fitting: Fitting,
+    simulating: Simulating,
     cluster: Workers,
 ) -> None:
     """Write one self-contained HTML page: the verdict, the evidence, and what was read."""
+    import roughstats as rs
+    from roughstats.analysis.history import FITTED_KINDS
     from roughstats.analysis.survey import survey
     from roughstats.estimators.estimate import METHODS
+    from roughstats.reporting.models import calibration_section, comparison_section
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page
 
-    check_output(output, input_files(data))
+    check_output(output, [*input_files(data), options])
     source = reading.open(data)
+    symbols = reading.symbols(source)
+    if len(symbols) > 1 and (options or compare):
+        raise InputError("--options and --compare take one series. Choose it with --symbol.")
+    surface = None if options is None else option_reading.surface(options, reading)
     with cluster.running():
-        surveyed = survey(source, reading.symbols(source), list(METHODS), deseasonalize=deseasonalize)
-        first = surveyed[0]
-        page = (
-            panel_page(surveyed)
-            if len(surveyed) > 1
-            else roughness_page(first.series, first.fits, deseasonalize)
-        )
+        surveyed = survey(source, symbols, list(METHODS), deseasonalize=deseasonalize)
+        series, fits = surveyed[0].series, surveyed[0].fits
+        page = panel_page(surveyed) if len(symbols) > 1 else roughness_page(series, fits, deseasonalize)
+        if surface is not None:
+            fit = rs.calibrate(surface, model, series, **fitting.arguments(), **simulating.arguments())
+            page.add(calibration_section(fit), fit.notes)
+            page.verdict += f" {fit.conclusion}"
+        if compare:
+            comparison = rs.compare(FITTED_KINDS, series, **simulating.arguments())
+            page.add(comparison_section(comparison), comparison.notes)
     write_text(output, page.html())
     say_notes(page.notes)
     show(f"{page.headline}\n{page.verdict}\nWrote {output}")

@@ -48,6 +48,8 @@ class Layout:
 
 
 def find_layout(table: Table, column: str | None, units: str | None) -> Layout:
+    if column is None and any("strike" in names.words(header) for header in table.headers):
+        raise InputError(f"{table.file} holds options. Read it with read_options, or `roughstats calibrate`.")
     date, clock = _time_columns(table)
     labelled = [place for place, kind in enumerate(table.kinds) if kind == "text"]
     symbols = [
@@ -85,7 +87,7 @@ def _time_columns(table: Table) -> tuple[int | None, int | None]:
     named = names.with_role(table.headers, "date") + names.with_role(table.headers, "time")
     named += [place for row in table.above for place in names.with_role(row[: len(table.kinds)], "date")]
     spelled = [place for place, kind in enumerate(table.kinds) if kind == "date"]
-    unnamed = [place for place in range(min(len(table.kinds), 6)) if not names.is_known(table.headers[place])]
+    unnamed = [place for place in range(min(len(table.kinds), 6)) if not _is_named(table.headers[place])]
     candidates = itertools.chain(
         (place for place in named if place in spelled or _numbers_are_dates(table, place, named=True)),
         spelled,
@@ -140,6 +142,10 @@ def _fields_by_symbol(table: Table, places: list[int]) -> dict[str, dict[int, st
         if pairs:
             grouped.setdefault(pairs[0][0], {})[place] = pairs[0][1]
     return grouped or {"": _fields(table, places)}
+
+
+def _is_named(name: str) -> bool:
+    return len(name) > 1 and (names.role_of(name) is not None or names.measure_of(name) is not None)
 
 
 def _is_field(name: str) -> bool:
@@ -216,7 +222,7 @@ def _chosen(
 
 def _unnamed(table: Table, places: list[int], *, several: bool) -> dict[str, Quantity]:
     """Columns that no name explains: one series, or a wide table with a column for each symbol."""
-    tickers = [place for place in places if not names.is_known(table.headers[place])]
+    tickers = [place for place in places if not _is_named(table.headers[place])]
     if len(tickers) == 1 and not (several and table.headers[tickers[0]]):
         return {"": Quantity(tickers[0], table.names[tickers[0]])}
     headers = [table.headers[place] for place in tickers]

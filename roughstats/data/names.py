@@ -20,7 +20,37 @@ _ROLES = {
     "other": "return returns ret r logreturn change opentoclose nobs count n trades id pn openint spread "
     "dividends stocksplits closetime",
 }
-_ROLE_OF = {name: (role, rank) for role, names in _ROLES.items() for rank, name in enumerate(names.split())}
+_OPTION_ROLES = {
+    "expiry": "expiry expiration expirationdate expirydate expiredate exdate expdate maturitydate verfall",
+    "maturity": "maturity texp ttm tau t tenor term timetomaturity timetoexpiry timetoexpiration years yearfrac",
+    "days": "dte days daystoexpiry daystoexpiration daystomaturity maturitydays",
+    "strike": "strike strikeprice exerciseprice k basispreis",
+    "log_moneyness": "logmoneyness logstrike",
+    "moneyness": "moneyness",
+    "kind": "optiontype cpflag callput putcall cp type kind right",
+    "bid": "bid1545 bestbid bid bidprice bideod",
+    "ask": "ask1545 bestoffer bestask ask offer askprice askeod",
+    "price": "mid midprice mark price optionprice premium settle settlement last lastprice lastsale close",
+    "bid_vol": "bidvol bidiv ivbid bidvolatility",
+    "ask_vol": "askvol askiv ivask askvolatility",
+    "mid_vol": "midvol impliedvol impliedvolatility implvolatility iv midiv markiv ivol volatility vol sigma",
+    "forward": "forward fwd forwardprice f",
+    "discount": "discount discountfactor df",
+    "rate": "rate r interestrate riskfreerate",
+    "spot": "spot spotprice underlyinglast underlyingprice activeunderlyingprice1545 underlyingbid1545 s s0",
+    "quote_date": "quotedatetime quotedate date tradedate asof asofdate valuationdate",
+    "contract": "contractsymbol optionsymbol contract calls puts",
+    "root": "root",
+    "symbol": "underlyingsymbol underlying ticker secid symbol",
+    "morning": "amsetflag amsettlement",
+}
+_ROLE_OF, _OPTION_ROLE_OF = (
+    {name: (role, rank) for role, names in roles.items() for rank, name in enumerate(names.split())}
+    for roles in (_ROLES, _OPTION_ROLES)
+)
+# Cash-settled and European; the first line settles at the open.
+MORNING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}
+INDEX_ROOTS = MORNING_ROOTS | {"SPXW", "SPXQ", "SPXPM", "XSP", "NDXP", "RUTW", "XEO", "GSPC", "SX5E", "DAX"}
 
 # Realized measures, in order of preference, with what each holds.
 _SAMPLING = r"(\d+(min|m)?)?(ss)?"
@@ -82,6 +112,11 @@ def with_role(names: list[str], role: str) -> list[int]:
     return sorted(ranks, key=ranks.__getitem__)
 
 
+def option_role_of(name: str) -> tuple[str, int] | None:
+    """A column's role in an option table, and its rank of preference within that role."""
+    return next((_OPTION_ROLE_OF[key] for key in _keys(name) if key in _OPTION_ROLE_OF), None)
+
+
 def measure_of(name: str) -> tuple[int, str] | None:
     """A realized measure's rank of preference, and "variance" or "volatility"."""
     for rank, (pattern, quantity) in enumerate(_MEASURES):
@@ -95,4 +130,4 @@ def is_volatility_index(name: str) -> bool:
 
 
 def is_known(name: str) -> bool:
-    return len(name) > 1 and (role_of(name) is not None or measure_of(name) is not None)
+    return len(name) > 1 and any(test(name) is not None for test in (role_of, measure_of, option_role_of))

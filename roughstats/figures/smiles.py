@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, canvas, legend, plain_log_ticks
+from roughstats.figures.canvas import BLUE, GREY, canvas, legend, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,11 +18,22 @@ def tenor(maturity: float) -> str:
     return f"{365 * maturity:.3g} d" if maturity < 0.99 else f"{maturity:.3g} y"
 
 
-def surface(quotes: pd.DataFrame, volatility: str, skews: pd.Series) -> "Figure":
+def surface(
+    quotes: pd.DataFrame, volatility: str, skews: pd.Series, power_law: tuple[float, float] | None = None
+) -> "Figure":
     """`quotes` has maturity, log_moneyness and the column named by `volatility`; `skews` is by maturity."""
     figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2])
     draw_smiles(left, quotes, volatility)
-    right.plot(skews.index, skews.abs(), "o-", color=BLUE, markersize=3)
+    right.plot(skews.index, skews.abs(), "o" if power_law else "o-", color=BLUE, markersize=3)
+    if power_law:
+        level, exponent = power_law
+        right.plot(
+            skews.index,
+            abs(level) * skews.index**exponent,
+            color=GREY,
+            label=f"{abs(level):.2f} $T^{{{exponent:.2f}}}$",
+        )
+        legend(right)
     skew_axes(right, skews)
     return figure
 

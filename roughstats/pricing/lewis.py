@@ -56,7 +56,10 @@ class Integrals(NamedTuple):
 Allowance: TypeAlias = Callable[[IntArray, FloatArray, FloatArray], FloatArray]
 
 
-def lewis_prices(model: VolterraHeston, quotes: Quotes, tolerance: float) -> tuple[Prices, Plan]:
+def lewis_prices(
+    model: VolterraHeston, quotes: Quotes, tolerance: float, floor: float = 0.0
+) -> tuple[Prices, Plan]:
+    """`floor` is an error in normalised price that will do, however small the vega."""
     prices, deviations = np.empty(quotes.size), np.empty(quotes.size)
     roots = np.sqrt(quotes.maturities)[quotes.expiries]
 
@@ -65,7 +68,7 @@ def lewis_prices(model: VolterraHeston, quotes: Quotes, tolerance: float) -> tup
         prices[places] = found = black.normalised_prices(k, control) + integrals
         deviations[places] = implied = black.implied_deviations(k, found)
         return np.fmax(
-            tolerance * roots[places] * black.normalised_vegas(k, implied), rounding_floor(control)
+            tolerance * roots[places] * black.normalised_vegas(k, implied), rounding_floor(control) + floor
         )
 
     errors, allowed, plan = _refine(model, quotes, tolerance, allowance, slope=False)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import TYPE_CHECKING
@@ -46,6 +47,10 @@ class Page:
     verdict: str
     sections: list[Section] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def add(self, section: Section, notes: Iterable[str]) -> None:
+        self.sections.append(section)
+        self.notes += [note for note in notes if note not in self.notes]
 
     def html(self) -> str:
         templates = jinja2.Environment(

@@ -1,4 +1,6 @@
 import roughstats as rs
+from datasets import generate
+from tests.data.test_examples import EXAMPLES
 
 
 def test_report_in_a_browser(open_report):
@@ -24,3 +26,16 @@ def test_panel_report(open_report, cached_data):
     page = open_report("oxford-man")
     assert "roughness for 30 of 31 symbols" in page.locator("#verdict").inner_text()
     assert page.locator("tr").count() == 32
+
+
+def test_report_with_options_and_comparison(open_report, save):
+    history = rs.simulate_realized(generate.OPTION_MODEL, 600, returns_per_day=13, rng=2)[0]
+    options = EXAMPLES / "simulated_options_cboe.csv"
+    page = open_report(
+        save(history.rename("rv").to_csv()), "--options", options, "--compare", "--returns-per-day", 13
+    )
+    assert page.locator("h2").all_inner_texts()[-3:-1] == [
+        "Options and history together",
+        "Models against the series",
+    ]
+    assert "The options and the history" in page.locator("#verdict").inner_text()

@@ -40,8 +40,10 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
 
     pauses = np.append(np.iinfo(np.int64).max, bars["first"][1:] - bars["last"][:-1])
     same_day = np.append(False, np.diff(days) == 0)
-    step = max(recipe.sampling if recipe.measure in RETURN_MEASURES else 0, width, 300 * SECOND)
-    joined = pauses <= np.where(same_day, max(recipe.period, _LONG_PAUSE), min(2 * step, 4 * _LONG_PAUSE))
+    step = max(recipe.sampling if recipe.measure in RETURN_MEASURES else 0, width)
+    joined = pauses <= np.where(
+        same_day, max(recipe.period, _LONG_PAUSE), np.clip(2 * step, _LONG_PAUSE, 4 * _LONG_PAUSE)
+    )
     has_return = joined | (bars["last"] > bars["first"])  # a lone first price is only a base
     if not has_return.any():
         raise InputError(f"{where} has one price a day. Daily closes alone hold no realized variance.")

@@ -27,6 +27,7 @@ _MONTH_OF = {start: month for month, starts in enumerate(_MONTHS, 1) for start i
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|de|of")
 _CENTURY_PIVOT = 69  # as in POSIX: 68 is 2068 and 69 is 1969
 _clock = re.compile(CLOCK, re.ASCII)
+_optional_clock = re.compile(f"(?:{BEFORE_CLOCK}{CLOCK})?", re.ASCII)
 _date_then_clock = re.compile(DATE_THEN_CLOCK, re.ASCII)
 
 
@@ -43,7 +44,8 @@ def is_time(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return any(readings(date_part(cell)))
+    day = date_part(cell)
+    return any(readings(day)) and bool(_optional_clock.fullmatch(cell[len(day) :]))
 
 
 def date_part(cell: str) -> str:

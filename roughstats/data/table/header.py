@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from roughstats.data.names import is_known
+from roughstats.data.names import is_known, option_role_of
 from roughstats.data.table.cells import Kind, kind_of
 from roughstats.data.table.grid import Row
 
@@ -39,6 +39,12 @@ def find_header(head: list[Row]) -> Header | None:
         ]
         texts, values = sum(kind == "text" for kind, _ in pairs), sum(kind in VALUES for kind, _ in pairs)
         no_date = any(expected == "date" and kind != "date" for kind, expected in pairs[:1])
+        if place == filled[0] and (option_role_of(head[place][0]) or [""])[0] in (
+            "maturity",
+            "expiry",
+            "strike",
+        ):
+            return False  # a grid's header is numbers, but for its corner
         return values > 0 and texts <= values and not no_date and not (texts and pairs[0][0] == "text")
 
     data = [is_data(place) for place in filled]

@@ -69,6 +69,12 @@ class Table:
     def numbers(self, column: Column, place: int) -> FloatArray:
         return read_numbers(column, self._decimal_of(place))
 
+    def header_numbers(self, labels: Column) -> FloatArray:
+        """A grid's header can be spelled otherwise than its body."""
+        return read_numbers(
+            labels, self._decimal or decimal_mark(labels.cells.to_pylist()) or self._usual_decimal
+        )
+
     def date_reader(self, place: int) -> DateReader:
         return DateReader(self._dayfirst, self._decimal_of(place))
 

@@ -1,0 +1,1 @@
+"""Calibration to options, alone or jointly with a realized history."""

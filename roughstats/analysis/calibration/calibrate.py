@@ -1,0 +1,189 @@
+"""`calibrate`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from roughstats import _checks
+from roughstats._results import counted
+from roughstats._types import Seed
+from roughstats.analysis.calibration.frontier import Evidence, SimulatedEvidence, StatedEvidence, joint_fit
+from roughstats.analysis.calibration.objectives import Objective, SkewErrors, SurfaceErrors
+from roughstats.analysis.calibration.parameters import KINDS, Space
+from roughstats.analysis.calibration.result import Calibration
+from roughstats.analysis.calibration.search import Search
+from roughstats.analysis.history import History
+from roughstats.data.options.surface import OptionSurface
+from roughstats.errors import InputError
+from roughstats.estimators.result import HurstEstimate
+from roughstats.models.curves import ForwardVariance, flat_curve
+from roughstats.pricing.arguments import maturities_of
+
+_SAME_DAY = 0.5 / 365
+_WILD = 4.0  # no smile in the standard window is this many times its own median
+
+
+def calibrate(
+    surface: OptionSurface | pd.Series,
+    model: str = "rough",
+    realized: Any = None,
+    target: str = "surface",
+    fixed: Mapping[str, Any] | None = None,
+    *,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    start: Mapping[str, float] | None = None,
+    curve: bool = True,
+    window: bool = True,
+    weights: str = "equal",
+    robust: bool = False,
+    level: float = 0.95,
+    returns_per_day: int = 78,
+    rng: Seed = 0,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Calibration:
+    """Fit "rough", "lifted" or "heston" to options and, given `realized`, jointly to a history.
+
+    Parameters
+    ----------
+    surface : an OptionSurface; for ``target="skew"`` also a Series of at-the-money skews by maturity.
+    realized : daily realized variance; or a pair (H, standard error), or a HurstEstimate. The result is then the
+        best option fit among the models that it does not reject at `level`.
+    target : "surface" or "skew".
+    fixed, bounds, start : by parameter name: a value, a pair (low, high), or where to start instead of the usual
+        three starts.
+    curve : fit a forward variance for each expiry. If False, or if v0 or theta is named, fit those instead.
+    window : use only the standard window, 7 days to 2 years and -3 to 1.5 deviations.
+    weights : "equal", "spread" (inverse to bid-ask) or "vega".
+    robust : use Cauchy's loss, which discounts errors beyond half a volatility point.
+    returns_per_day, rng : how the history's realized variance was formed, and the seed of its simulations.
+    """
+    kind, level = _checks.one_of("model", model, KINDS), _checks.number("level", level, 0, 1, "()")
+    fixed, bounds, notes = dict(fixed or {}), dict(bounds or {}), list(getattr(surface, "notes", ()))
+    curve = curve and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(start or ())}
+    objective: Objective
+    if _checks.one_of("target", target, ("surface", "skew")) == "surface":
+        chosen = _chosen(surface, window, notes)
+        objective, guess = SurfaceErrors.weighted(chosen.quotes, weights), _first_curve(chosen)
+    else:
+        objective, guess = _skews(surface, window, fixed, curve, notes)
+    maturities = np.unique(objective.rows["maturity"])
+    distinct = tuple(maturities[np.diff(maturities, append=np.inf) > _SAME_DAY].tolist())
+    space = Space.checked(kind, fixed, bounds, distinct if curve and target == "surface" else ())
+    _check_enough(space, len(objective.rows), len(distinct))
+    for name, value in (start or {}).items():
+        _checks.number(f"The start of {_checks.one_of('free parameter', name, space.bounds)}", value)
+    evidence = _evidence(realized, surface, guess, returns_per_day, rng, notes)
+
+    search = Search(objective, robust)
+    frontier, agreement = None, None
+    with threadpool_limits(1, "blas"):  # its matrices are small, and threads make them slower
+        best = fit = search.from_scratch(space, guess, None if start is None else dict(start))
+        if evidence is not None:
+            fit, frontier, agreement = joint_fit(search, best, evidence, level, workers, progress)
+    return Calibration(
+        model=fit.model,
+        rmse=fit.rmse,
+        target=target,
+        quotes=objective.fitted_rows(fit.model),
+        on_bound=fit.space.on_bound(fit.point),
+        unidentified=search.unidentified(fit),
+        converged=fit.converged,
+        options_model=best.model,
+        options_rmse=best.rmse,
+        frontier=frontier,
+        agreement=agreement,
+        level=level,
+        notes=tuple(notes),
+    )
+
+
+def _chosen(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
+    if not isinstance(surface, OptionSurface):
+        raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
+    try:
+        quotes = (surface.standard_window() if window else surface).quotes
+    except InputError:
+        raise InputError(
+            f"No quote of {surface!r} lies in the standard window, 7 days to 2 years and -3 to 1.5 deviations. "
+            "Pass window=False (--no-window) to use them all."
+        ) from None
+    if len(quotes) < len(surface.quotes):
+        notes.append(f"The standard window holds {len(quotes):,} of the {len(surface.quotes):,} quotes.")
+    # Against its neighbours in strike, and its expiry against the others.
+    by_maturity = quotes.groupby("maturity")["mid_vol"]
+    local = by_maturity.transform(lambda smile: smile.rolling(5, center=True, min_periods=1).median())
+    levels = by_maturity.transform("median") / by_maturity.median().median()
+    sane = (quotes["mid_vol"] / local).between(1 / 2, 2) & levels.between(1 / _WILD, _WILD)
+    if not sane.all():
+        notes.append(
+            f"Left out {counted(int((~sane).sum()), 'quote')} far out of line with their neighbours."
+        )
+    return OptionSurface(quotes[sane].reset_index(drop=True), surface.date)
+
+
+def _first_curve(surface: OptionSurface) -> ForwardVariance:
+    """Swap rates themselves, which are smooth, and not their differences."""
+    maturities = np.unique(surface.quotes["maturity"])
+    return ForwardVariance(
+        tuple(maturities), tuple(surface.forward_variance().integral(maturities) / maturities)
+    )
+
+
+def _skews(
+    surface: Any, window: bool, fixed: dict[str, Any], curve: bool, notes: list[str]
+) -> tuple[SkewErrors, ForwardVariance]:
+    """A skew says little about the variance's level, so that is fixed: by the user, or from the surface."""
+    if isinstance(surface, pd.Series):
+        if curve:
+            raise InputError(
+                "Skews alone do not give the variance. Fix it, as in fixed={'v0': 0.02, 'theta': 0.02}."
+            )
+        skews, guess = surface.sort_index(), flat_curve(fixed.get("v0", 0.04))
+        maturities_of(skews.index)
+        _checks.numbers("The skews", skews)
+    else:
+        chosen = _chosen(surface, window, notes)
+        skews, guess = chosen.atm_skew(), _first_curve(chosen)
+        if curve:
+            fixed["forward_variance"] = chosen.forward_variance()
+            notes.append("The forward variance curve is that of the surface's variance swaps.")
+    return SkewErrors(
+        pd.DataFrame({"maturity": skews.index.to_numpy(float), "skew": skews.to_numpy(float)})
+    ), guess
+
+
+def _check_enough(space: Space, quotes: int, expiries: int) -> None:
+    if expiries < 2 and "hurst" in space.bounds:
+        raise InputError(
+            "One expiry cannot identify H, which shows in how the skew changes with maturity. Supply more "
+            "expiries, or fix it: fixed={'hurst': 0.1} (--fix hurst=0.1)."
+        )
+    if quotes <= space.size:
+        raise InputError(
+            f"Too few quotes: {quotes} for {space.size} free parameters. Supply more, fix some parameters, or pass "
+            "curve=False (--no-curve) or window=False (--no-window)."
+        )
+
+
+def _evidence(
+    realized: Any, surface: Any, guess: ForwardVariance, returns_per_day: int, rng: Seed, notes: list[str]
+) -> Evidence | None:
+    if realized is None:
+        return None
+    if isinstance(realized, HurstEstimate):
+        realized = realized.hurst, realized.std_error
+    if isinstance(realized, tuple | list) and len(realized) == 2:
+        notes.append("The estimate is taken as the model's own H, though estimators read such paths low.")
+        return StatedEvidence(
+            _checks.number("The estimate of H", realized[0], 0, 1),
+            _checks.number("Its standard error", realized[1], 0, 1, "(]"),
+        )
+    history = History.checked(realized, returns_per_day, rng, getattr(surface, "date", None))
+    implied = float(np.sqrt(np.median(guess.values)))
+    history.check_scale(implied / 6, implied * 6)
+    notes += history.notes
+    return SimulatedEvidence(history)

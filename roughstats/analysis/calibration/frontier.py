@@ -1,0 +1,163 @@
+"""The joint fit: the best fit to the options among the models that the history does not reject.
+
+That needs no arbitrary weight between the two sources. The frontier holds, for each H, the best option fit and
+the history's z-score for it; the joint fit is the best point of the frontier whose z-score is allowed.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from roughstats._parallel import parallel_map
+from roughstats._types import FloatArray
+from roughstats.analysis.calibration.objectives import model_skews
+from roughstats.analysis.calibration.search import Fit, Search
+from roughstats.analysis.history import History, dispersion, roughness
+from roughstats.data.options.surface import power_law
+
+_GRID = (0.02, 0.07, 0.13, 0.2, 0.28, 0.38, 0.5)
+_HISTORIES = 128
+
+
+class Evidence(Protocol):
+    @property
+    def margin(self) -> float:
+        """How closely its z-score can be steered."""
+
+    def judge(self, model: Any, workers: int | None) -> dict[str, float]:
+        """The z_score, positive where the model is smoother than the history, and what lies behind it."""
+
+
+@dataclass(frozen=True)
+class SimulatedEvidence:
+    history: History
+    margin: float = 0.15
+
+    def judge(self, model: Any, workers: int | None) -> dict[str, float]:
+        historical = self.history.with_own_level(model, workers)
+        histories = self.history.simulated(historical, _HISTORIES, workers=workers)
+        simulated, (observed, *conditions) = (
+            np.array([_summary(each) for each in histories]),
+            _summary(self.history.values),
+        )
+        # Level and dispersion were matched, so compare with histories that share them. Else z would be too small.
+        design = np.column_stack([np.ones(_HISTORIES), simulated[:, 1:]])
+        coefficients = np.linalg.lstsq(design, simulated[:, 0])[0]
+        here = np.clip([1, *conditions], design.min(axis=0), design.max(axis=0))  # never extrapolate
+        leverage = here @ np.linalg.pinv(design.T @ design) @ here
+        mean = float(here @ coefficients)
+        spread = float(
+            np.std(simulated[:, 0] - design @ coefficients, ddof=len(here)) * math.sqrt(1 + leverage)
+        )
+        return {
+            "z_score": (mean - observed) / spread,
+            "statistic": observed,
+            "simulated_mean": mean,
+            "simulated_std": spread,
+            "historical_kappa": historical.kappa,
+        }
+
+
+@dataclass(frozen=True)
+class StatedEvidence:
+    hurst: float
+    std_error: float
+    margin: float = 1e-4
+
+    def judge(self, model: Any, workers: int | None) -> dict[str, float]:
+        return {"z_score": (hurst_of(model) - self.hurst) / self.std_error}
+
+
+class Point(NamedTuple):
+    hurst: float
+    fit: Fit
+    judged: dict[str, float]
+
+    @property
+    def z(self) -> float:
+        return self.judged["z_score"]
+
+
+class Joint(NamedTuple):
+    """`agreement` is "agree", "conflict" or "rejected"; if rejected, `fit` is the options' own."""
+
+    fit: Fit
+    frontier: pd.DataFrame
+    agreement: str
+
+
+def _summary(variance: FloatArray) -> tuple[float, float, float]:
+    return roughness(variance), math.log(dispersion(variance)), math.log(variance.mean())
+
+
+def hurst_of(model: Any) -> float:
+    return float(getattr(model, "hurst", 0.5))
+
+
+def joint_fit(
+    search: Search, best: Fit, evidence: Evidence, level: float, workers: int | None, progress: bool
+) -> Joint:
+    critical, own = float(ndtri((1 + level) / 2)), hurst_of(best.model)
+    ends = best.space.bounds.get("hurst", (own, own))
+    grid = sorted({own, *(each for each in np.clip(_GRID, *ends).tolist() if abs(each - own) > 0.02)})
+    visit = partial(_point, search, best, evidence)
+    points = list(
+        parallel_map(
+            partial(visit, 1), grid, len(grid), "Tracing the frontier", workers=workers, progress=progress
+        )
+    )
+
+    agree = abs(points[grid.index(own)].z) <= critical
+    for _ in range(0 if agree else 4):
+        edge = _best_edge(points, critical, evidence.margin)
+        if edge is None:
+            break
+        points = sorted([*points, visit(workers, edge)], key=lambda point: point.hurst)
+    allowed = [point for point in points if abs(point.z) <= critical]
+    chosen = best if agree or not allowed else min(allowed, key=lambda point: point.fit.cost).fit
+    maturities = np.unique(search.objective.rows["maturity"])
+    rows = [_row(point, maturities) | {"accepted": abs(point.z) <= critical} for point in points]
+    return Joint(chosen, pd.DataFrame(rows), "agree" if agree else "conflict" if allowed else "rejected")
+
+
+def _point(search: Search, best: Fit, evidence: Evidence, workers: int | None, hurst: float) -> Point:
+    fit = best
+    if hurst != hurst_of(best.model):
+        space, start = best.space.fixing("hurst", hurst, best.point)
+        fit = search.from_point(space, start, tolerance=1e-5)
+    return Point(hurst, fit, evidence.judge(fit.model, workers))
+
+
+def _best_edge(points: list[Point], critical: float, margin: float) -> float | None:
+    """The H, by interpolation, at the edge of the allowed region where the options fit best; None once reached."""
+    allowed = [point for point in points if abs(point.z) <= critical]
+    leader = min(allowed, key=lambda point: point.fit.cost, default=None)
+    if leader is not None and abs(leader.z) > critical - margin:
+        return None
+    candidates = []
+    for left, right in pairwise(points):
+        for edge in (margin / 2 - critical, critical - margin / 2):
+            if (left.z - edge) * (right.z - edge) < 0:
+                share = (edge - left.z) / (right.z - left.z)
+                candidates.append(
+                    (
+                        left.fit.cost + share * (right.fit.cost - left.fit.cost),
+                        left.hurst + share * (right.hurst - left.hurst),
+                    )
+                )
+    better = [each for each in candidates if leader is None or each[0] < leader.fit.cost]
+    return min(better)[1] if better else None
+
+
+def _row(point: Point, maturities: np.ndarray) -> dict[str, Any]:
+    model = point.fit.model
+    skews = pd.Series(model_skews(model, maturities), maturities)
+    exponent = power_law(skews)[1] if (skews != 0).sum() > 1 else math.nan
+    shape = {name: getattr(model, name) for name in ("nu", "rho", "kappa")}
+    return {"hurst": point.hurst, **shape, "rmse": point.fit.rmse, "skew_exponent": exponent, **point.judged}

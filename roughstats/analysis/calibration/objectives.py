@@ -1,0 +1,139 @@
+"""What a calibration minimises: the errors of a surface's volatilities, or of its skews."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from roughstats import _checks
+from roughstats._types import FloatArray
+from roughstats.analysis.calibration.parameters import Space
+from roughstats.errors import InputError
+from roughstats.models.heston import VolterraHeston
+from roughstats.pricing import black
+from roughstats.pricing.lewis import lewis_prices, lewis_skews
+from roughstats.pricing.quotes import Quotes
+from roughstats.pricing.sensitivities import volatility_jacobian
+
+_TOLERANCE = 2e-6
+# A search passes through models whose wings are worth nothing. Their volatility is held at that of this price.
+_SMALLEST_PRICE = 1e-10
+_THINNED = 9
+
+
+class Objective(Protocol):
+    @property
+    def rows(self) -> pd.DataFrame: ...
+
+    @property
+    def weights(self) -> FloatArray: ...
+
+    def errors(self, model: VolterraHeston) -> FloatArray: ...
+
+    def jacobian(self, space: Space, point: FloatArray) -> FloatArray: ...
+
+    def fitted_rows(self, model: VolterraHeston) -> pd.DataFrame: ...
+
+    def thinned(self) -> "Objective":
+        """A cheaper one with nearly the same minimum, for comparing starts."""
+
+
+@dataclass(frozen=True)
+class SurfaceErrors:
+    """`rows` are sorted by maturity."""
+
+    rows: pd.DataFrame
+    weights: FloatArray
+
+    @classmethod
+    def weighted(cls, rows: pd.DataFrame, weights: str) -> "SurfaceErrors":
+        _checks.one_of("weights", weights, ("equal", "spread", "vega"))
+        values = np.ones(len(rows))
+        if weights == "spread":
+            spreads = (rows["ask_vol"] - rows["bid_vol"]).to_numpy()
+            if not np.isfinite(spreads).all():
+                raise InputError(
+                    "weights='spread' needs a bid and an ask for every quote. Use 'equal' or 'vega'."
+                )
+            values = 1 / np.maximum(
+                spreads, max(np.median(spreads) / 4, 1e-6)
+            )  # a locked quote must not rule the fit
+        elif weights == "vega":
+            roots = np.sqrt(rows["maturity"].to_numpy())
+            values = roots * black.normalised_vegas(
+                rows["log_moneyness"].to_numpy(), rows["mid_vol"].to_numpy() * roots
+            )
+        return cls(rows, values / np.sqrt(np.mean(values**2)))
+
+    def errors(self, model: VolterraHeston) -> FloatArray:
+        quotes = self._quotes()
+        deviations = self._deviations(
+            quotes, lewis_prices(model, quotes, _TOLERANCE, _SMALLEST_PRICE / 100)[0].values
+        )
+        return deviations / np.sqrt(quotes.maturities)[quotes.expiries] - self.rows["mid_vol"].to_numpy()
+
+    def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
+        model, quotes = space.model(point), self._quotes()
+        prices, plan = lewis_prices(model, quotes, 1e-4, _SMALLEST_PRICE)
+        deviations = self._deviations(quotes, prices.values)
+        jacobian = volatility_jacobian(
+            model, space.nudges(point), quotes, plan, deviations, by_piece=bool(space.knots)
+        )
+        jacobian[:, len(space.bounds) :] *= np.exp(point[len(space.bounds) :])
+        return np.where((prices.values > 100 * _SMALLEST_PRICE)[:, np.newaxis], jacobian, 0.0)
+
+    def fitted_rows(self, model: VolterraHeston) -> pd.DataFrame:
+        return self.rows.assign(model_vol=self.rows["mid_vol"] + self.errors(model))
+
+    def thinned(self) -> "SurfaceErrors":
+        groups = self.rows.groupby("maturity").indices.values()
+        picks = [
+            each[np.unique(np.linspace(0, len(each) - 1, _THINNED).round().astype(int))] for each in groups
+        ]
+        shares = np.concatenate(
+            [np.full(len(few), len(each) / len(few)) for few, each in zip(picks, groups, strict=True)]
+        )
+        kept = np.concatenate(picks)
+        return SurfaceErrors(self.rows.iloc[kept], self.weights[kept] * np.sqrt(shares / shares.mean()))
+
+    def _quotes(self) -> Quotes:
+        return Quotes.grouped(self.rows["log_moneyness"].to_numpy(), self.rows["maturity"].to_numpy())[0]
+
+    @staticmethod
+    def _deviations(quotes: Quotes, prices: FloatArray) -> FloatArray:
+        ceiling = (1 - 1e-9) * np.exp(-np.abs(quotes.log_moneyness) / 2)
+        return black.implied_deviations(
+            quotes.log_moneyness, np.fmin(np.fmax(prices, _SMALLEST_PRICE), ceiling)
+        )
+
+
+@dataclass(frozen=True)
+class SkewErrors:
+    """`rows` has maturity and skew."""
+
+    rows: pd.DataFrame
+
+    @property
+    def weights(self) -> FloatArray:
+        return np.ones(len(self.rows))
+
+    def errors(self, model: VolterraHeston) -> FloatArray:
+        return model_skews(model, self.rows["maturity"].to_numpy()) - self.rows["skew"].to_numpy()
+
+    def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
+        base = self.errors(space.model(point))
+        return np.column_stack(
+            [(self.errors(other) - base) / move for other, move in space.nudges(point, 1e-4)]
+        )
+
+    def fitted_rows(self, model: VolterraHeston) -> pd.DataFrame:
+        return self.rows.assign(model_skew=self.rows["skew"] + self.errors(model))
+
+    def thinned(self) -> "SkewErrors":
+        return self
+
+
+def model_skews(model: VolterraHeston, maturities: FloatArray) -> FloatArray:
+    """At increasing maturities."""
+    return lewis_skews(model, Quotes.grouped(np.zeros(len(maturities)), maturities)[0], 1e-6)[0]

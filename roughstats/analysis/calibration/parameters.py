@@ -1,0 +1,112 @@
+"""The parameters of a search: which are free, their bounds, and the model at a point."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from roughstats import _checks
+from roughstats._types import FloatArray
+from roughstats.errors import InputError
+from roughstats.models.curves import ForwardVariance
+from roughstats.models.heston import VolterraHeston
+from roughstats.models.loading import MODEL_NAMES
+
+KINDS = ("rough", "lifted", "heston")
+_BOUNDS = {
+    "hurst": (0.005, 0.5),
+    "nu": (0.005, 8.0),
+    "rho": (-0.995, 0.995),
+    "kappa": (0.0, 50.0),
+    "v0": (1e-5, 4.0),
+    "theta": (1e-5, 4.0),
+}
+_LARGEST_GEOMETRIC_HURST = 0.49  # the kernel vanishes as H nears 1/2
+_CURVE_BOUNDS = (1e-5, 9.0)
+
+
+@dataclass(frozen=True)
+class Space:
+    """A point holds the free parameters in the order of `bounds`, then the logs of the curve's pieces."""
+
+    kind: str
+    bounds: dict[str, tuple[float, float]]
+    fixed: dict[str, Any]
+    knots: tuple[float, ...]
+
+    @classmethod
+    def checked(
+        cls, kind: str, fixed: dict[str, Any], bounds: dict[str, Any], knots: tuple[float, ...]
+    ) -> "Space":
+        """With `knots`, a curve through them takes the place of v0 and theta."""
+        free = {name: ends for name, ends in _BOUNDS.items() if name != "hurst" or kind != "heston"}
+        if kind == "lifted":
+            free["hurst"] = (free["hurst"][0], _LARGEST_GEOMETRIC_HURST)
+        for name in fixed:
+            _checks.one_of(
+                "parameter", name, [*free, "forward_variance", *["n_factors", "ratio"] * (kind == "lifted")]
+            )
+        for name, ends in bounds.items():
+            _checks.one_of("parameter", name, free)
+            if np.shape(ends) != (2,) or not _checks.numbers(f"The bounds of {name}", ends)[0] < ends[1]:
+                raise InputError(
+                    f"The bounds of {name} must be a pair (low, high); got {ends!r}. To fix it, use fixed."
+                )
+            # The model's own checks come later; an open end such as H = 0 moves just inside.
+            free[name] = (float(ends[0] or (name in ("hurst", "v0", "theta")) * 1e-5), float(ends[1]))
+        replaced = {"v0", "theta"} if knots or "forward_variance" in fixed else set()
+        space = cls(
+            kind, {name: ends for name, ends in free.items() if name not in {*fixed, *replaced}}, fixed, knots
+        )
+        for corner in space.limits():
+            space.model(corner)
+        return space
+
+    @property
+    def size(self) -> int:
+        return len(self.bounds) + len(self.knots)
+
+    def limits(self) -> FloatArray:
+        return np.array([*self.bounds.values(), *[np.log(_CURVE_BOUNDS)] * len(self.knots)]).reshape(-1, 2).T
+
+    def model(self, point: FloatArray) -> VolterraHeston:
+        parameters: dict[str, Any] = dict(zip(self.bounds, point.tolist(), strict=False)) | self.fixed
+        if self.knots:
+            parameters["forward_variance"] = ForwardVariance(
+                self.knots, tuple(np.exp(point[len(self.bounds) :]))
+            )
+        model = MODEL_NAMES[self.kind](**parameters)
+        assert isinstance(model, VolterraHeston)
+        return model
+
+    def point(self, values: dict[str, float], curve: ForwardVariance) -> FloatArray:
+        pieces = np.diff(curve.integral(self.knots), prepend=0) / np.diff(self.knots, prepend=0)
+        low, high = self.limits()
+        point = np.array(
+            [*(values[name] for name in self.bounds), *np.log(np.maximum(pieces, _CURVE_BOUNDS[0]))]
+        )
+        return np.clip(point, low + 1e-6 * (high - low), high - 1e-6 * (high - low))
+
+    def fixing(self, name: str, value: float, point: FloatArray) -> tuple["Space", FloatArray]:
+        bounds = {other: ends for other, ends in self.bounds.items() if other != name}
+        return replace(self, bounds=bounds, fixed=self.fixed | {name: value}), np.delete(
+            point, list(self.bounds).index(name)
+        )
+
+    def nudges(self, point: FloatArray, size: float = 1e-6) -> list[tuple[VolterraHeston, float]]:
+        """For each free parameter, the model after a small move away from the nearer bound, and that move."""
+        moved = []
+        for place, (low, high) in enumerate(self.bounds.values()):
+            move = size * min(high - low, 1) * (1 if point[place] < (low + high) / 2 else -1)
+            moved.append((self.model(point + move * (np.arange(len(point)) == place)), move))
+        return moved
+
+    def on_bound(self, point: FloatArray) -> tuple[str, ...]:
+        near = {"v0": 1e-5, "theta": 1e-5}
+        names = [
+            name
+            for value, (name, (low, high)) in zip(point, self.bounds.items(), strict=False)
+            if min(value - low, high - value) < min(near.get(name, 1e-3), (high - low) / 500)
+        ]
+        floored = (point[len(self.bounds) :] < np.log(10 * _CURVE_BOUNDS[0])).any()
+        return (*names, *["forward_variance"] * bool(floored))

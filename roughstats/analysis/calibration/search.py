@@ -1,0 +1,99 @@
+"""Least squares from several starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from roughstats._types import FloatArray
+from roughstats.analysis.calibration.objectives import Objective
+from roughstats.analysis.calibration.parameters import Space
+from roughstats.models.curves import ForwardVariance
+from roughstats.models.heston import VolterraHeston
+
+# nu is in units of the square root of the variance.
+_STARTS = (
+    {"hurst": 0.1, "nu": 2.0, "rho": -0.6, "kappa": 0.3},
+    {"hurst": 0.4, "nu": 4.0, "rho": -0.6, "kappa": 3.0},
+    {"hurst": 0.25, "nu": 1.5, "rho": 0.2, "kappa": 1.0},
+)
+_SMOOTHING = 1e-4  # enough to settle a piece that the quotes leave open, and too little to bend the fit
+_ROBUST_SCALE = 0.005
+_UNSEEN = 2e-4  # a change in the fitted values, root mean square, that no market could confirm
+_MATERIAL = {"hurst": 0.1, "rho": 0.2, "kappa": 1.0}  # and half their value for the others
+
+
+@dataclass(frozen=True)
+class Fit:
+    space: Space
+    point: FloatArray
+    cost: float
+    rmse: float
+    converged: bool
+
+    @property
+    def model(self) -> VolterraHeston:
+        return self.space.model(self.point)
+
+
+@dataclass(frozen=True)
+class Search:
+    objective: Objective
+    robust: bool
+
+    def from_scratch(self, space: Space, curve: ForwardVariance, start: dict[str, float] | None) -> Fit:
+        short, long = float(curve(0.0)), float(curve.integral(curve.times[-1]) / curve.times[-1])
+        guesses = [each | {"nu": each["nu"] * long**0.5, "v0": short, "theta": long} for each in _STARTS]
+        if start is not None:
+            return self.from_point(space, space.point(guesses[0] | start, curve))
+        cheap = Search(self.objective.thinned(), self.robust)
+        trials = [cheap.from_point(space, space.point(guess, curve), tolerance=1e-2) for guess in guesses]
+        return self.from_point(space, min(trials, key=lambda trial: trial.cost).point)
+
+    def from_point(self, space: Space, point: FloatArray, tolerance: float = 1e-6) -> Fit:
+        weights = self.objective.weights
+        kinks = np.diff(np.eye(space.size)[len(space.bounds) :], axis=0)
+        kinks *= _SMOOTHING * np.sqrt(len(weights) / max(len(kinks), 1))
+
+        def residuals(trial: FloatArray) -> FloatArray:
+            return np.append(weights * self.objective.errors(space.model(trial)), kinks @ trial)
+
+        def jacobian(trial: FloatArray) -> FloatArray:
+            return np.vstack([weights[:, np.newaxis] * self.objective.jacobian(space, trial), kinks])
+
+        cost, converged = float(np.sum(residuals(point) ** 2) / 2) if not space.size else 0.0, True
+        if space.size:
+            scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)] + [
+                0.3
+            ] * len(space.knots)
+            found = least_squares(
+                residuals, point, jacobian, space.limits(), x_scale=scales, ftol=tolerance, xtol=tolerance / 10,
+                gtol=1e-14, loss="cauchy" if self.robust else "linear", f_scale=_ROBUST_SCALE, max_nfev=150,
+            )  # fmt: skip
+            point, cost, converged = found.x, float(found.cost), bool(found.success)
+        return Fit(
+            space,
+            point,
+            cost,
+            float(np.sqrt(np.mean(self.objective.errors(space.model(point)) ** 2))),
+            converged,
+        )
+
+    def unidentified(self, fit: Fit) -> tuple[str, ...]:
+        """Parameters that can move materially, the others making up for it, with no visible effect."""
+        if not fit.space.bounds:
+            return ()
+        jacobian = self.objective.jacobian(fit.space, fit.point)
+        names = []
+        for place, name in enumerate(fit.space.bounds):
+            others = np.delete(jacobian, place, axis=1)
+            unexplained = jacobian[:, place] - others @ np.linalg.lstsq(others, jacobian[:, place])[0]
+            if _scale(name, fit.point[place]) * np.sqrt(np.mean(unexplained**2)) < max(
+                _UNSEEN, fit.rmse / 10
+            ):
+                names.append(name)
+        return tuple(names)
+
+
+def _scale(name: str, value: float) -> float:
+    return _MATERIAL.get(name, max(abs(value) / 2, 0.005))

@@ -1,0 +1,55 @@
+"""`roughstats compare`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from roughstats.cli.inputs import Data, Reading, input_files
+from roughstats.cli.option_inputs import Simulating
+from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table
+from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
+from roughstats.cli.scaling_out import Workers
+
+
+def compare(
+    data: Data = None,
+    *,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(help="heston, lifted, rough or rfsv, fitted to the series. [default: all]"),
+    ] = None,
+    fit: Annotated[list[Path] | None, typer.Option(help="A saved model or fit; may be repeated.")] = None,
+    as_saved: Annotated[
+        bool,
+        typer.Option("--as-saved", help="Do not give a saved model the series' level and mean reversion."),
+    ] = False,
+    histories: Annotated[int, typer.Option(help="Simulated histories for each model.")] = 200,
+    output: TableFile = None,
+    plot: FigureFile = None,
+    as_json: AsJson = False,
+    reading: Reading,
+    simulating: Simulating,
+    cluster: Workers,
+) -> None:
+    """Test whether models' paths look like a series."""
+    import roughstats as rs
+    from roughstats.analysis.history import FITTED_KINDS
+
+    check_files(output, plot, [*input_files(data), *(fit or [])])
+    models: dict[str, Any] = {str(path): rs.load_model(path) for path in fit or []}
+    models |= {name: name for name in model or ([] if fit else FITTED_KINDS)}
+    series = reading.series(data)
+    with cluster.running():
+        result = rs.compare(models, series, fit=not as_saved, histories=histories, **simulating.arguments())
+    say_notes(result.notes)
+    if output:
+        save_table(result.table.reset_index(), output)
+    if plot:
+        save_figure(result.plot(), plot)
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        show_table(result._text_table())
+        show(f"* The data lie outside this band.\n\n{replace(result, notes=()).summary()}")

@@ -1,0 +1,87 @@
+"""How to read options, and how to fit them."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from roughstats.cli.inputs import Reading, data_set_name
+from roughstats.errors import InputError
+
+if TYPE_CHECKING:
+    from roughstats.data.options.surface import OptionSurface
+
+
+@dataclass(frozen=True)
+class OptionReading:
+    date: Annotated[str | None, typer.Option(help="The quote date, if the file has none or several.")] = None
+    underlying: Annotated[str | None, typer.Option(help="The options' symbol, if the file has several.")] = (
+        None
+    )
+    spot: Annotated[float | None, typer.Option(help="The spot, where parity gives no forward.")] = None
+    forward: Annotated[float | None, typer.Option(help="One forward for every expiry.")] = None
+    rate: Annotated[float | None, typer.Option(help="The interest rate, continuous, as a decimal.")] = None
+    dividend: Annotated[float, typer.Option(help="The dividend yield that goes with --spot.")] = 0.0
+
+    def surface(self, options: str, reading: Reading) -> "OptionSurface":
+        import roughstats as rs
+
+        if data_set_name(options, ["spx-options"]) is None:
+            given = asdict(self)
+            return rs.read_options(
+                options,
+                symbol=given.pop("underlying"),
+                dayfirst=reading.dayfirst,
+                decimal=reading.decimal,
+                **given,
+            )
+        if self != OptionReading():
+            raise InputError(
+                "The data set spx-options has its own date and forwards. Leave out the options that set them."
+            )
+        return rs.datasets.spx_options()
+
+
+@dataclass(frozen=True)
+class Fitting:
+    target: Annotated[str, typer.Option(help="surface or skew.")] = "surface"
+    fix: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a parameter; may be repeated.")
+    ] = None
+    bound: Annotated[list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="Bound a parameter.")] = (
+        None
+    )
+    curve: Annotated[bool, typer.Option(help="Fit a forward variance curve, or else v0 and theta.")] = True
+    window: Annotated[bool, typer.Option(help="Use only 7 days to 2 years and -3 to 1.5 deviations.")] = True
+    weights: Annotated[str, typer.Option(help="equal, spread or vega.")] = "equal"
+    robust: Annotated[bool, typer.Option("--robust", help="Discount large errors.")] = False
+
+    def arguments(self) -> dict[str, Any]:
+        given = asdict(self)
+        fixed = {name: value for name, (value,) in _assignments(given.pop("fix"), 1, "--fix kappa=0").items()}
+        bounds = _assignments(given.pop("bound"), 2, "--bound hurst=0.05:0.2")
+        return given | {"fixed": fixed, "bounds": bounds}
+
+
+@dataclass(frozen=True)
+class Simulating:
+    level: Annotated[float, typer.Option(help="The confidence level of the history's tests.")] = 0.95
+    returns_per_day: Annotated[int, typer.Option(help="How many returns made each day of the history.")] = 78
+    seed: Annotated[int, typer.Option(help="The seed of the simulated histories.")] = 0
+
+    def arguments(self) -> dict[str, Any]:
+        return {"level": self.level, "returns_per_day": self.returns_per_day, "rng": self.seed}
+
+
+def _assignments(texts: list[str] | None, size: int, example: str) -> dict[str, tuple[float, ...]]:
+    found = {}
+    for text in texts or []:
+        name, _, numbers = text.partition("=")
+        try:
+            values = tuple(float(number) for number in numbers.split(":"))
+        except ValueError:
+            values = ()
+        if len(values) != size:
+            raise InputError(f"Cannot read {text!r}. Write it as in {example}.")
+        found[name.strip().replace("-", "_")] = values
+    return found

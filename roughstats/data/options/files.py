@@ -1,0 +1,86 @@
+"""`read_options`."""
+
+from typing import Any
+
+import pandas as pd
+
+from roughstats import _checks
+from roughstats._results import counted
+from roughstats._types import FilePath
+from roughstats.data import cleaning, names
+from roughstats.data.options import timing
+from roughstats.data.options.chain import Chain
+from roughstats.data.options.columns import quote_rows
+from roughstats.data.options.surface import OptionSurface
+from roughstats.data.sources import pick_symbol
+from roughstats.data.table.table import Table
+from roughstats.errors import InputError
+from roughstats.pricing.arguments import checked_rate
+
+
+def read_options(
+    path: FilePath,
+    *,
+    date: Any = None,
+    symbol: str | None = None,
+    spot: float | None = None,
+    forward: float | None = None,
+    rate: float | None = None,
+    dividend: float = 0.0,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+) -> OptionSurface:
+    """Read an option chain or a grid of implied volatilities. What was assumed and dropped is in `notes`.
+
+    Parameters
+    ----------
+    date : the quote date, if the file has none or several.
+    symbol : the underlying, if the file has several.
+    spot, dividend : give forwards where neither the file nor put-call parity does.
+    forward, rate : replace those of the file or of parity, for every expiry. Rates are continuous decimals.
+    dayfirst, decimal : as in `read_realized`.
+    """
+    spot, forward = (
+        None if level is None else _checks.number(name, level, 0, ends="()")
+        for name, level in (("spot", spot), ("forward", forward))
+    )
+    rate, dividend = None if rate is None else checked_rate("rate", rate), checked_rate("dividend", dividend)
+    table, notes = Table(path, dayfirst=dayfirst, decimal=decimal), list[str]()
+    rows = quote_rows(table, notes, has_level=bool(spot or forward))
+    if "symbol" in rows:
+        named = rows["symbol"].where(rows["strike"].notna()) if "strike" in rows else rows["symbol"]
+        rows = rows[rows["symbol"] == pick_symbol(list(named.dropna().unique()), symbol)]
+    rows, stamp = timing.on_one_date(rows, table, date, notes)
+    if (
+        stamp is None
+        and "maturity" not in rows
+        and rows.get("kind", pd.Series()).nunique() == 1
+        and not (spot or forward)
+    ):
+        raise InputError(
+            f"{table.file} has calls alone or puts alone, and no quote date. Pass spot= (--spot) or forward= "
+            "(--forward), and date= (--date)."
+        )
+    chain = Chain(rows.assign(maturity=timing.maturities(rows, stamp, table.file, notes)), table.file, notes)
+    chain.to_volatilities(spot, forward, rate, dividend)
+    lost = cleaning.losses(chain.dropped, "quote")
+    if chain.rows.empty:
+        raise InputError(
+            f"Found no usable quote in {table.file}: dropped {lost}. Check the date and the forward."
+        )
+    size = f"{counted(len(chain.rows), 'quote')} in {counted(chain.rows['maturity'].nunique(), 'expiry', 'expiries')}"
+    account = f"Read {table.file}: {size}{'' if stamp is None else f', of {stamp:%Y-%m-%d}'}; dropped {lost}."
+    surface = OptionSurface.from_frame(chain.rows, date=stamp)
+    return OptionSurface(
+        surface.quotes, surface.date, (account, *table.notes, *notes, *_exercise_note(rows), *surface.notes)
+    )
+
+
+def _exercise_note(rows: pd.DataFrame) -> list[str]:
+    labels = [
+        str(label) for role in ("root", "symbol") if role in rows for label in rows[role].dropna().unique()
+    ]
+    roots = {names.folded(label).upper() for label in labels if not label.isdigit()}
+    if not roots or roots & names.INDEX_ROOTS:
+        return []
+    return [f"Options on a stock or fund ({min(roots)}) are American. Early exercise is not modelled."]

@@ -1,0 +1,198 @@
+"""A day's implied volatilities."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import isotonic_regression
+from scipy.special import ndtr
+
+from roughstats import _checks
+from roughstats._results import Result, counted, plain, summarise
+from roughstats.data.options.chain import PERCENT_ABOVE
+from roughstats.errors import InputError
+from roughstats.figures import smiles
+from roughstats.models.curves import ForwardVariance
+from roughstats.pricing.arguments import LONGEST_MATURITY
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLUMNS = ["maturity", "strike", "forward", "discount", "log_moneyness", "bid_vol", "ask_vol", "mid_vol"]
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class OptionSurface(Result):
+    """Make one with `read_options` or `from_frame`.
+
+    `quotes` has maturity, strike, forward, discount, log_moneyness, bid_vol, ask_vol and mid_vol, and expiry
+    where it is known. `date` is the quote date, if known.
+    """
+
+    quotes: pd.DataFrame
+    date: pd.Timestamp | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, *, date: Any = None) -> "OptionSurface":
+        """From a frame with maturity (in years), log_moneyness and mid_vol (a decimal), at least."""
+        needed = ["maturity", "log_moneyness", "mid_vol"]
+        if not isinstance(frame, pd.DataFrame) or not set(needed) <= set(frame.columns):
+            raise InputError(
+                "The frame needs the columns maturity, log_moneyness and mid_vol. For a file, use read_options."
+            )
+        try:
+            quotes = frame.reindex(columns=COLUMNS).astype(float).fillna({"forward": 1.0, "discount": 1.0})
+        except (TypeError, ValueError):
+            raise InputError(f"The columns {_checks.listing(COLUMNS)} must hold numbers.") from None
+        if "expiry" in frame:
+            quotes["expiry"] = frame["expiry"].to_numpy()
+        usable = np.isfinite(quotes[needed]).all(axis=1) & (quotes["maturity"] > 0) & (quotes["mid_vol"] > 0)
+        quotes = quotes[usable].sort_values(["maturity", "log_moneyness"], ignore_index=True)
+        _check_units(quotes)
+        quotes["strike"] = quotes["strike"].fillna(quotes["forward"] * np.exp(quotes["log_moneyness"]))
+        notes = [
+            f"Dropped {counted(int((~usable).sum()), 'quote')} with a missing or non-positive value."
+        ] * (not usable.all())
+        return cls(quotes, None if date is None else pd.Timestamp(date).normalize(), tuple(notes))
+
+    def select(
+        self,
+        maturity: Range | None = None,
+        log_moneyness: Range | None = None,
+        deviations: Range | None = None,
+    ) -> "OptionSurface":
+        """The quotes within each (low, high) given. A deviation is at-the-money volatility times sqrt(maturity)."""
+        quotes = self.quotes
+        spread = quotes["maturity"].map(self.atm_vol()) * np.sqrt(quotes["maturity"])
+        keep = pd.Series(True, quotes.index)
+        for values, ends in (
+            (quotes["maturity"], maturity),
+            (quotes["log_moneyness"], log_moneyness),
+            (quotes["log_moneyness"] / spread, deviations),
+        ):
+            if ends is not None:
+                if np.shape(ends) != (2,):
+                    raise InputError(f"A selection is a pair (low, high); got {ends!r}.")
+                keep &= values.between(ends[0] - 1e-9, ends[1] + 1e-9)
+        if not keep.any():
+            raise InputError(f"No quote of {self!r} lies in the selection. Widen it.")
+        return replace(self, quotes=quotes[keep].reset_index(drop=True))
+
+    def standard_window(self) -> "OptionSurface":
+        """Seven days to two years, and -3 to 1.5 deviations."""
+        return self.select(maturity=(7 / 365.25, 2), deviations=(-3, 1.5))
+
+    def atm_vol(self) -> pd.Series:
+        """By maturity: the mid volatility at the forward, or at the nearest quote if all lie on one side."""
+        return self._by_maturity(lambda k, volatility, _: np.interp(0, k, volatility), "atm_vol")
+
+    def atm_skew(self) -> pd.Series:
+        """By maturity: the slope at the forward of a local polynomial. It needs quotes on both sides."""
+        return self._by_maturity(_local_slope, "atm_skew").dropna()
+
+    def skew_power_law(self) -> tuple[float, float]:
+        """(c, exponent) in skew = c T^exponent. Rough volatility gives an exponent near H - 1/2."""
+        return power_law(self.atm_skew())
+
+    def forward_variance(self) -> ForwardVariance:
+        """From variance swap rates by Fukasawa's formula, with flat wings, and made to rise with maturity."""
+        totals = self._by_maturity(_total_variance, "total")
+        times, rising = totals.index.to_numpy(), isotonic_regression(totals.to_numpy()).x
+        # An expiry that adds no variance joins the next piece, so that the curve stays positive.
+        kept = np.flatnonzero(np.diff(rising, prepend=0) > 0)
+        return ForwardVariance(
+            tuple(times[kept]), tuple(np.diff(rising[kept], prepend=0) / np.diff(times[kept], prepend=0))
+        )
+
+    def summary(self) -> str:
+        volatilities, skews = self.atm_vol(), self.atm_skew()
+        skew = (
+            " Its skew is about {:.3f} T^{:.3f}.".format(*power_law(skews)) if _has_power_law(skews) else ""
+        )
+        return summarise(
+            f"{self!r} has at-the-money volatility from {volatilities.min():.1%} to {volatilities.max():.1%}.{skew}",
+            notes=self.notes,
+        )
+
+    def plot(self) -> "Figure":
+        """The smiles, and the skew's term structure."""
+        skews = self.atm_skew()
+        return smiles.surface(
+            self.quotes, "mid_vol", skews, power_law(skews) if _has_power_law(skews) else None
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"date": self.date, "quotes": self.quotes, "notes": self.notes})
+
+    def __repr__(self) -> str:
+        maturities = self.quotes["maturity"]
+        span = f"{smiles.tenor(maturities.min())} to {smiles.tenor(maturities.max())}"
+        expiries = counted(maturities.nunique(), "expiry", "expiries")
+        return f"OptionSurface({counted(len(maturities), 'quote')}, {expiries}, {span})"
+
+    def _by_maturity(self, function: Any, name: str) -> pd.Series:
+        k, volatilities = self.quotes["log_moneyness"].to_numpy(), self.quotes["mid_vol"].to_numpy()
+        rows = self.quotes.groupby("maturity").indices
+        values = {time: function(k[each], volatilities[each], time) for time, each in rows.items()}
+        return pd.Series(values, name=name, dtype=float).rename_axis("maturity")
+
+
+def power_law(skews: pd.Series) -> tuple[float, float]:
+    if not _has_power_law(skews):
+        raise InputError(
+            "A power law needs a skew at two expiries or more. Supply quotes on both sides of the forward."
+        )
+    usable = skews[skews != 0]
+    exponent, level = np.polyfit(np.log(usable.index), np.log(usable.abs()), 1)
+    return float(np.sign(usable.median()) * np.exp(level)), float(exponent)
+
+
+def _has_power_law(skews: pd.Series) -> bool:
+    return bool((skews != 0).sum() >= 2)
+
+
+def _check_units(quotes: pd.DataFrame) -> None:
+    if quotes.empty:
+        raise InputError("There is no quote with a positive maturity and volatility. Check the columns.")
+    typical = quotes["mid_vol"].median()
+    if not 0.005 < typical <= PERCENT_ABOVE:
+        remedy = (
+            "It looks like percent: divide by 100."
+            if typical > 1
+            else "Was a decimal divided by 100, as if percent?"
+        )
+        raise InputError(
+            f"The median implied volatility is {typical:g}, and must be a decimal such as 0.2. {remedy}"
+        )
+    if quotes["maturity"].max() > LONGEST_MATURITY or quotes["maturity"].min() >= 7:
+        raise InputError(
+            f"Maturities run from {quotes['maturity'].min():g} to {quotes['maturity'].max():g}, and must be in years. "
+            "If they are days, divide by 365, or call the file's column days."
+        )
+    if quotes["log_moneyness"].abs().median() > 2.5 or quotes["log_moneyness"].abs().max() > 30:
+        raise InputError(
+            "Most strikes are over ten times from the forward. Check the forward, and that moneyness is log(K/F)."
+        )
+
+
+def _local_slope(k: np.ndarray, volatilities: np.ndarray, maturity: float) -> float:
+    if not k[0] < 0 < k[-1] or len(np.unique(k)) < 3:
+        return np.nan
+    distances = np.abs(k)
+    reach = max(0.5 * np.interp(0, k, volatilities) * np.sqrt(maturity), np.sort(distances)[:5][-1])
+    near = distances <= reach
+    degree = min(3, len(np.unique(k[near])) - 1)
+    return (
+        float(np.polynomial.polynomial.polyfit(k[near] / reach, volatilities[near], degree)[1] / reach)
+        if degree
+        else np.nan
+    )
+
+
+def _total_variance(k: np.ndarray, volatilities: np.ndarray, maturity: float) -> float:
+    totals = volatilities**2 * maturity
+    shares = np.maximum.accumulate(ndtr((k + totals / 2) / np.sqrt(totals)))
+    return float(np.trapezoid(np.pad(totals, 1, "edge"), np.concatenate([[0], shares, [1]])))

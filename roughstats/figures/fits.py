@@ -1,0 +1,74 @@
+"""A calibration: smiles against bid and ask, the skew, and the frontier."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from roughstats.figures.canvas import BLUE, GREEN, GREY, INK, RED, canvas, legend
+from roughstats.figures.smiles import skew_axes, tenor
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def calibration(
+    quotes: pd.DataFrame | None,
+    market_skews: pd.Series,
+    model_skews: pd.Series,
+    frontier: pd.DataFrame | None,
+    critical: float,
+    hurst: float,
+) -> "Figure":
+    smiles = [] if quotes is None else list(quotes.groupby("maturity"))
+    shown = [
+        smiles[place]
+        for place in np.unique(np.linspace(0, len(smiles) - 1, min(len(smiles), 6)).round().astype(int))
+    ]
+    size = len(shown) + (1 if frontier is None else 3)
+    figure, panels = canvas(
+        -(-size // 3), min(size, 3), width=9 if size > 1 else 6, height=2.8 if size > 1 else 3.5
+    )
+    for axes, (maturity, smile) in zip(panels, shown, strict=False):
+        _smile(axes, maturity, smile)
+    if shown:
+        legend(panels[0])
+    skew, *rest = panels[len(shown) :]
+    skew.plot(market_skews.abs(), "o", color=GREY, markersize=3, label="market")
+    skew.plot(model_skews.abs(), color=BLUE, label="model")
+    skew_axes(skew, model_skews)
+    legend(skew)
+    if frontier is not None:
+        _frontier(rest.pop(0), rest.pop(0), frontier, critical, hurst, 1 if quotes is None else 100)
+    for unused in rest:
+        unused.remove()
+    return figure
+
+
+def _smile(axes: "Axes", maturity: float, smile: pd.DataFrame) -> None:
+    k = smile["log_moneyness"]
+    quoted = smile["bid_vol"].notna().any()
+    for column, colour in ({"bid": RED, "ask": GREEN} if quoted else {"mid": GREY}).items():
+        axes.plot(k, 100 * smile[f"{column}_vol"], ".", color=colour, markersize=2.5, label=column)
+    axes.plot(k, 100 * smile["model_vol"], color=BLUE, linewidth=1.2, label="model")
+    axes.set(title=tenor(maturity), xlabel="log(strike / forward)", ylabel="implied volatility (%)")
+    axes.locator_params(axis="x", nbins=4)
+
+
+def _frontier(
+    errors: "Axes", scores: "Axes", frontier: pd.DataFrame, critical: float, hurst: float, scale: int
+) -> None:
+    errors.plot(frontier["hurst"], scale * frontier["rmse"], "o-", color=BLUE, markersize=3)
+    errors.set(
+        title="Best option fit at each H",
+        xlabel="H",
+        ylabel="error" + " (volatility points)" * (scale == 100),
+        ylim=(0, None),
+    )
+    scores.axhspan(-critical, critical, color=GREEN, alpha=0.15, linewidth=0, label="allowed")
+    scores.plot(frontier["hurst"], frontier["z_score"], "o-", color=BLUE, markersize=3)
+    scores.set(title="The history's verdict", xlabel="H", ylabel="z-score")
+    for axes in (errors, scores):
+        axes.axvline(hurst, color=INK, linestyle=":", label="this fit")
+    legend(scores)

@@ -1,0 +1,45 @@
+"""The report's sections on models: a calibration, and a comparison with the series."""
+
+import pandas as pd
+
+from roughstats.analysis.calibration.result import Calibration
+from roughstats.analysis.compare import Comparison
+from roughstats.reporting.page import Picture, Section
+
+
+def calibration_section(fit: Calibration) -> Section:
+    caption = (
+        "Smiles at six of the expiries, and the at-the-money skew on logarithmic axes. The frontier shows, for each "
+        "H, the best fit to the options, and how far the history lies from histories simulated from that fit."
+    )
+    frontier = [] if fit.frontier is None else [frontier_table(fit.frontier)]
+    return Section(
+        "Options and history together", [*fit._findings(), Picture.of(fit.plot(), caption), *frontier]
+    )
+
+
+def comparison_section(comparison: Comparison) -> Section:
+    caption = (
+        "The series beside one simulated history of each model, and each statistic within the models' bands."
+    )
+    verdicts = [
+        f"{comparison._verdict(name)} The model: {model!r}." for name, model in comparison.models.items()
+    ]
+    table = ["A star marks a band that the data lie outside.", comparison._text_table()]
+    return Section("Models against the series", [*verdicts, Picture.of(comparison.plot(), caption), *table])
+
+
+def frontier_table(frontier: pd.DataFrame) -> pd.DataFrame:
+    formats = {
+        "hurst": ".3f",
+        "nu": ".3f",
+        "rho": ".3f",
+        "kappa": ".2f",
+        "rmse": ".4f",
+        "skew_exponent": ".3f",
+        "z_score": ".2f",
+    }
+    text = pd.DataFrame(
+        {name: [format(value, spec) for value in frontier[name]] for name, spec in formats.items()}
+    )
+    return text.assign(history=frontier["accepted"].map({True: "allows", False: "rejects"}))

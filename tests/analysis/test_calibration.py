@@ -1,0 +1,193 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import roughstats as rs
+from roughstats.analysis.calibration.frontier import SimulatedEvidence
+from roughstats.analysis.calibration.objectives import SurfaceErrors
+from roughstats.analysis.calibration.parameters import Space
+from roughstats.analysis.history import History
+from tests.standard import KINDS, model, surface_of
+
+ROUGH = model("rough", 0.15, kappa=1.0)
+SURFACE = surface_of(ROUGH)
+
+
+def assert_recovered(fit, truth):
+    assert getattr(fit.model, "hurst", 0.5) == pytest.approx(getattr(truth, "hurst", 0.5), abs=0.005)
+    assert fit.model.rho == pytest.approx(truth.rho, abs=0.005)
+    assert fit.model.nu == pytest.approx(truth.nu, rel=0.02)
+    assert fit.converged
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("changes", "options"),
+    [
+        ({}, {}),
+        ({"hurst": 0.3, "nu": 0.6, "rho": 0.3, "kappa": 2, "v0": 0.09, "theta": 0.04}, {"curve": False}),
+        ({"forward_variance": rs.ForwardVariance([0.08, 0.5, 2], [0.02, 0.03, 0.05])}, {"weights": "vega"}),
+    ],
+    ids=["standard", "v0 and theta", "curve"],
+)
+def test_recovery_from_a_noise_free_surface(kind, changes, options):
+    truth = model(kind, **changes)
+    fit = rs.calibrate(surface_of(truth), kind, **options)
+    assert_recovered(fit, truth)
+    assert fit.rmse < 2e-5
+
+
+def test_jacobian_against_finite_differences():
+    space = Space.checked("rough", {}, {}, (0.08, 0.5, 2.0))
+    point, errors = (
+        np.array([0.2, 0.4, -0.6, 1.0, -4.0, -3.5, -3.8]),
+        SurfaceErrors.weighted(SURFACE.quotes, "equal"),
+    )
+    moves = 1e-3 * np.eye(len(point))
+    plain = (
+        np.column_stack(
+            [errors.errors(space.model(point + m)) - errors.errors(space.model(point - m)) for m in moves]
+        )
+        / 2e-3
+    )
+    assert np.all(abs(errors.jacobian(space, point) - plain).max(axis=0) < 0.02 * abs(plain).max(axis=0))
+
+
+def test_spx_from_very_different_starts(cached_data):
+    surface = rs.datasets.spx_options()
+    fit = rs.calibrate(surface)
+    assert fit.rmse <= 0.0037
+    assert fit.rmse == pytest.approx(np.sqrt(np.mean((fit.quotes["model_vol"] - fit.quotes["mid_vol"]) ** 2)))
+    np.testing.assert_allclose(
+        rs.implied_vol(fit.model, fit.quotes["log_moneyness"], fit.quotes["maturity"]),
+        fit.quotes["model_vol"],
+        atol=4e-6,
+    )
+    assert (len(fit.errors_by_expiry), fit.errors_by_expiry["quotes"].sum()) == (42, 4474)
+    for start in (
+        {"hurst": 0.02, "nu": 2, "rho": 0.5, "kappa": 10},
+        {"hurst": 0.49, "nu": 0.05, "rho": -0.95, "kappa": 0},
+    ):
+        assert_recovered(rs.calibrate(surface, start=start), fit.model)
+    assert rs.calibrate(surface, weights="spread").inside_spread > 0
+
+
+def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
+    fit = rs.calibrate(rs.datasets.spx_options(), realized=oxford_man[".SPX"])
+    assert fit.rmse <= 0.0065
+    assert 0.15 < fit.model.hurst < 0.3 < fit.options_model.hurst
+    assert (fit.agreement, "disagree" in fit.summary(), "volatility points" in fit.conclusion) == (
+        "conflict",
+        True,
+        True,
+    )
+    assert fit.rmse == fit.frontier.loc[fit.frontier["accepted"], "rmse"].min()
+    assert len(fit.plot().axes) == 9
+    fit.save(tmp_path / "fit.json")
+    loaded = rs.load_fit(tmp_path / "fit.json")
+    assert (loaded.to_dict(), loaded.summary(), rs.load_model(tmp_path / "fit.json")) == (
+        fit.to_dict(),
+        fit.summary(),
+        fit.model,
+    )
+    pd.testing.assert_frame_equal(loaded.quotes, fit.quotes)
+
+
+def test_raw_cboe_tables(shared):
+    assert (
+        rs.calibrate(rs.read_options(shared / "samples" / "cboe_spx_quotedata_2022-06-11.csv")).rmse <= 0.007
+    )
+    one = rs.read_options(shared / "samples" / "cboe_spx_quotedata_2025-10-01_one_expiry.csv")
+    with pytest.raises(rs.InputError, match="One expiry cannot identify H"):
+        rs.calibrate(one)
+    assert "kappa" in rs.calibrate(one, fixed={"hurst": 0.1}).unidentified
+
+
+def test_skew_alone_fits_at_least_as_well_as_the_paper():
+    maturities = np.geomspace(7 / 365, 2, 15)
+    skews, fixed = pd.Series(-0.35 * maturities**-0.41, maturities), {"v0": 0.02, "theta": 0.02, "kappa": 0}
+    fit = rs.calibrate(skews, "lifted", target="skew", fixed=fixed)
+    paper = rs.LiftedHeston(hurst=0.110429, nu=0.3161844, rho=-0.6852625, **fixed)
+    assert fit.rmse < np.sqrt(np.mean((rs.atm_skew(paper, maturities) - skews) ** 2))
+    assert fit.plot().axes[0].lines
+    assert rs.calibrate(
+        surface_of(ROUGH, np.linspace(-3, 1.5, 60)), target="skew", fixed={"kappa": 1, "rho": -0.7}
+    ).model.hurst == pytest.approx(0.15, abs=0.02)
+
+
+def test_bounds_and_fixed_parameters():
+    fit = rs.calibrate(SURFACE, fixed={"rho": -0.5}, bounds={"hurst": (0.25, 0.4)})
+    assert (fit.model.rho, round(fit.model.hurst, 4)) == (-0.5, 0.25)
+    assert "hurst" in fit.on_bound
+    everything = {name: getattr(ROUGH, name) for name in ("hurst", "v0", "theta", "kappa", "nu", "rho")}
+    assert rs.calibrate(SURFACE, fixed=everything).rmse < 1e-5
+
+
+def test_bad_quotes_and_a_bad_expiry_do_not_stop_a_fit():
+    quotes = SURFACE.quotes.copy()
+    quotes.loc[quotes["maturity"] == 0.5, "mid_vol"] *= 100
+    quotes.loc[[3, 20, 30], "mid_vol"] *= [np.nan, 50, 1.3]
+    fit = rs.calibrate(rs.OptionSurface.from_frame(quotes), robust=True)
+    assert_recovered(fit, ROUGH)
+    assert "13 quotes far out of line" in " ".join(fit.notes)
+
+
+@pytest.mark.parametrize(
+    ("kind", "estimate", "agreement", "hurst"),
+    [
+        ("rough", (0.16, 0.02), "agree", 0.15),
+        ("rough", (0.05, 0.02), "conflict", 0.05 + 1.96 * 0.02),
+        ("rough", (0.3, 0.001), "conflict", 0.298),
+        ("heston", (0.1, 0.02), "rejected", 0.5),
+    ],
+)
+def test_estimate_in_place_of_a_history(kind, estimate, agreement, hurst):
+    fit = rs.calibrate(SURFACE, kind, estimate)
+    assert (fit.agreement, getattr(fit.model, "hurst", 0.5)) == (agreement, pytest.approx(hurst, abs=2e-4))
+    assert ("Every model" in fit.conclusion) == (agreement == "rejected")
+
+
+def test_own_history_gives_standard_normal_z_scores():
+    histories = rs.simulate_realized(ROUGH, 1000, 40, returns_per_day=13, rng=1)
+    z = np.array(
+        [
+            SimulatedEvidence(History.checked(histories[path], 13, 0)).judge(ROUGH, 1)["z_score"]
+            for path in histories
+        ]
+    )
+    assert np.mean(abs(z) < 1.96) > 0.95 - 3 * np.sqrt(0.0475 / len(z))
+    assert abs(z.std() - 1) < 3 / np.sqrt(2 * len(z))
+
+
+def test_history_of_another_hurst_conflicts_and_the_future_is_left_out():
+    smooth = rs.simulate_realized(replace(ROUGH, hurst=0.45, nu=0.5), 3000, returns_per_day=26, rng=0)[0]
+    history = smooth.set_axis(pd.bdate_range("2010-01-01", periods=3000))
+    fit = rs.calibrate(replace(SURFACE, date=history.index[2499]), realized=history, returns_per_day=26)
+    assert fit.agreement == "conflict"
+    assert fit.model.hurst > 0.25
+    assert "Left out the 500 observations after the quote date" in " ".join(fit.notes)
+
+
+HISTORY = rs.simulate_realized(ROUGH, 300, rng=0)[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"surface": rs.OptionSurface.from_frame(SURFACE.quotes[6::12])}, "Too few quotes"),
+        ({"surface": SURFACE.quotes}, "Expected an OptionSurface"),
+        ({"realized": 252 * HISTORY}, "wrong scale"),
+        ({"realized": np.sqrt(HISTORY)}, "wrong scale"),
+        ({"realized": HISTORY[:100]}, "250 days"),
+        ({"fixed": {"lambda": 0}}, "Unknown parameter"),
+        ({"fixed": {"rho": -70}}, "rho must be in"),
+        ({"bounds": {"hurst": (0.3, 0.1)}}, "pair"),
+        ({"weights": "spread"}, "needs a bid"),
+        ({"model": "rfsv"}, "Unknown model"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(rs.InputError, match=message):
+        rs.calibrate(**{"surface": SURFACE} | options)
