@@ -47,3 +47,6 @@ def main(arguments: list[str] | None = None) -> None:
         except RoughstatsError as error:
             say(f"Error: {error}")
             sys.exit(2)
+        except MemoryError:
+            say("Error: Out of memory. Split the file, or ask for fewer paths or histories.")
+            sys.exit(2)

@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 
 
 def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float) -> "Figure":
-    figure, (left, right) = canvas(1, 2)
+    figure, (left, right) = canvas(1, 2, width_ratios=[5, 4])
     for power, slope in zeta.items():
         _points_and_line(left, moments[power], slope, f"q = {power:g}")
     left.set(xlabel="lag (periods)", ylabel="mean |increment|$^q$", title="Moments of increments")
     plain_log_ticks(left.xaxis, left.yaxis)
-    legend(left, loc="lower right", ncols=2)
+    legend(left, loc="center left", bbox_to_anchor=(1, 0.5))
 
     ends = np.array([0, zeta.index.max()])
     right.plot(ends, hurst * ends, color=BLUE, label=f"H = {hurst:.3f}")

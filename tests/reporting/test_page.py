@@ -1,6 +1,7 @@
 import roughstats as rs
 from datasets import generate
 from tests.data.test_examples import EXAMPLES
+from tests.histories import daily_series
 
 
 def test_report_in_a_browser(open_report):
@@ -38,4 +39,12 @@ def test_report_with_options_and_comparison(open_report, save):
         "Options and history together",
         "Models against the series",
     ]
-    assert "The options and the history" in page.locator("#verdict").inner_text()
+    assert "The two sources" in page.locator("#verdict").inner_text()
+
+
+def test_names_stay_text(open_report, save):
+    name = "<img src=x onerror=alert(1)>"
+    page = open_report(save(daily_series().to_frame().assign(symbol=name).to_csv(), "<b>file.csv"))
+    assert name in page.locator("h1").inner_text()
+    assert "<b>file.csv" in page.locator("#notes").inner_text()
+    assert page.locator("h1 img, #notes b").count() == 0

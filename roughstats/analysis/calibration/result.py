@@ -88,9 +88,9 @@ class Calibration(Result):
         choice = f"the options' H = {own:.3f} (z = {z:.1f})"
         if self.agreement == "agree":
             return (
-                f"The options and the history agree: it does not reject {choice}, so agreement costs nothing."
+                f"The two sources agree: the history does not reject {choice}, so agreement costs nothing."
             )
-        opening = f"The options and the history disagree: it rejects {choice} at the {self.level:.0%} level."
+        opening = f"The two sources disagree: the history rejects {choice} at the {self.level:.0%} level."
         if self.agreement == "rejected":
             return f"{opening} Every model of this kind is rejected, so this fit is to the options alone."
         cost = self._error_text(self.rmse - self.options_rmse)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from statistics import median_high
 
 from roughstats.data.names import is_known, option_role_of
 from roughstats.data.table.cells import Kind, kind_of
@@ -29,7 +30,7 @@ def find_header(head: list[Row]) -> Header | None:
     if not with_values:
         return None
     body = with_values[len(with_values) // 2 :]
-    width = max(len(head[place]) for place in body)
+    width = median_high(len(head[place]) for place in body)  # a longer row is an error, not a column
     kinds = {place: (row + ["missing"] * width)[:width] for place, row in kinds.items()}
     usual = [_usual_kind([kinds[place][column] for place in body]) for column in range(width)]
 

@@ -52,7 +52,7 @@ class Source:
             with ExitStack() as stack:
                 raw = stack.enter_context(self.path.open("rb"))
                 unpacked = self._unpack(raw, stack)
-                yield raw if unpacked is None else io.BufferedReader(_Capped(unpacked, self))
+                yield raw if unpacked is None else io.BufferedReader(_Capped(unpacked, raw, self.name))
         except _DAMAGE as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(
@@ -101,8 +101,8 @@ class Source:
 class _Capped(io.RawIOBase):
     """An unpacking stream that stops at the limit, since a gzip file's stated size cannot be trusted."""
 
-    def __init__(self, stream: IO[bytes], source: Source) -> None:
-        self._stream, self._source, self._total = stream, source, 0
+    def __init__(self, stream: IO[bytes], packed: IO[bytes], name: str) -> None:
+        self._stream, self._packed, self._name, self._total = stream, packed, name, 0
 
     def readable(self) -> bool:
         return True
@@ -110,6 +110,6 @@ class _Capped(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         content = self._stream.read(len(buffer))
         self._total += len(content)
-        limits.check_unpacked(self._source.name, self._source.size, self._total)
+        limits.check_unpacked(self._name, self._packed.tell(), self._total)
         buffer[: len(content)] = content
         return len(content)

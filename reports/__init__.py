@@ -1,0 +1,1 @@
+"""Research reports and benchmarks. `python -m reports` rebuilds them."""

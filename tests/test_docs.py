@@ -1,0 +1,36 @@
+"""Every example in the manual runs, and every link leads somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"```(python|console)\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(page, request, run, tmp_path, monkeypatch):
+    if re.search("oxford.man|spx.options", "".join(code for _, code in examples(page))):
+        request.getfixturevalue("cached_data")
+    (tmp_path / "datasets").symlink_to(ROOT / "datasets")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in code.splitlines() if language == "console" else []:
+            program, *arguments = shlex.split(line, comments=True)
+            status, _, errors = run(*arguments)
+            assert (program, status) == ("roughstats", 0), errors
+
+
+def test_links_lead_somewhere():
+    for page in [*PAGES, *ROOT.glob("reports/*.md"), *ROOT.glob("datasets/*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)

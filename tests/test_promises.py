@@ -1,0 +1,123 @@
+"""What a release promises. Entries may be added to `promises/api.json`, and never changed or removed."""
+
+import dataclasses
+import inspect
+import json
+import typing
+from pathlib import Path
+
+import pytest
+import typer
+
+import roughstats as rs
+from roughstats.cli.main import app
+from roughstats.estimators.estimate import METHODS
+from tests.data.test_examples import EXAMPLES
+from tests.histories import daily_series
+
+PROMISES = Path(__file__).parent / "promises"
+
+
+def parameters(function):
+    found = []
+    for each in inspect.signature(function).parameters.values():
+        unpacked = typing.get_args(each.annotation) if each.kind is each.VAR_KEYWORD else ()
+        default = "" if each.default is each.empty else f"={each.default!r}"
+        mark = {each.KEYWORD_ONLY: "*", each.VAR_KEYWORD: "**"}.get(each.kind, "")
+        found += (
+            [f"*{name}" for name in unpacked[0].__annotations__]
+            if unpacked
+            else [f"{mark}{each.name}{default}"]
+        )
+    return " ".join(found)
+
+
+def members(kind):
+    fields = [each.name for each in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    names = [name for name in sorted({*dir(kind), *fields}) if not name.startswith("_")]
+    return {
+        name: parameters(value) if inspect.isroutine(value := getattr(kind, name, None)) else "attribute"
+        for name in names
+    }
+
+
+def python_names():
+    found = {f"datasets.{name}": parameters(getattr(rs.datasets, name)) for name in rs.datasets.__all__}
+    found |= {
+        f"HurstEstimate[{method}]": " ".join(members(type(rs.estimate_hurst(daily_series(), method))))
+        for method in METHODS
+    }
+    for name in rs.__all__:
+        value = getattr(rs, name)
+        if inspect.isfunction(value):
+            found[name] = parameters(value)
+        elif inspect.isclass(value) and issubclass(value, BaseException):
+            found[name] = " ".join(base.__name__ for base in value.__bases__)
+        elif inspect.isclass(value):
+            found |= {f"{name}.{member}": text for member, text in members(value).items()}
+            if ".models." in value.__module__:
+                found[name] = parameters(value)
+    return found
+
+
+def flags():
+    commands = typer.main.get_command(app).commands
+    return {
+        name: " ".join(flag for each in command.params for flag in each.opts + each.secondary_opts)
+        for name, command in commands.items()
+    }
+
+
+def key_paths(value, prefix=""):
+    if isinstance(value, dict):
+        return {path for key, item in value.items() for path in key_paths(item, f"{prefix}.{key}")}
+    return key_paths(value[0], f"{prefix}[]") if isinstance(value, list) and value else {prefix}
+
+
+def json_keys(run, folder):
+    history = folder / "history.csv"
+    commands = {
+        "simulate": ["--model", "rfsv", "--horizon", 2, "--output", history],
+        "estimate": [history, "--timescales", "--rolling", 500],
+        "price": [],
+        "calibrate": [EXAMPLES / "simulated_options_cboe.csv", "--hurst-estimate", 0.1, 0.05],
+        "compare": [history, "--model", "heston", "--histories", 39],
+        "forecast": [history],
+    }
+    return {
+        name: sorted(key_paths(json.loads(run(name, *arguments, "--json")[1])))
+        for name, arguments in commands.items()
+    }
+
+
+def test_public_names_signatures_flags_and_json_keys(run, tmp_path):
+    current = {"python": python_names(), "flags": flags(), "json": json_keys(run, tmp_path)}
+    (tmp_path / "api.json").write_text(json.dumps(current, indent=1) + "\n")
+    assert current == json.loads((PROMISES / "api.json").read_text()), f"compare with {tmp_path / 'api.json'}"
+
+
+def test_fit_of_format_version_1_opens_whole():
+    stored = json.loads((PROMISES / "fit_v1.json").read_text())
+    fit = rs.load_fit(PROMISES / "fit_v1.json")
+    assert stored["version"] == 1
+    for key in (
+        "model",
+        "options_model",
+        "quotes",
+        "frontier",
+        "notes",
+        "rmse",
+        "agreement",
+        "level",
+        "converged",
+    ):
+        assert fit.to_dict()[key] == stored[key]
+    volatilities = rs.implied_vol(
+        rs.load_model(PROMISES / "fit_v1.json"), fit.quotes["log_moneyness"], fit.quotes["maturity"]
+    )
+    assert list(volatilities) == pytest.approx(list(fit.quotes["model_vol"]), abs=4e-6)
+
+
+def test_models_of_format_version_1_open_whole(save):
+    for stored in json.loads((PROMISES / "models_v1.json").read_text()):
+        assert rs.load_model(save(json.dumps(stored))).to_dict()["parameters"] == stored["parameters"]
