@@ -234,7 +234,8 @@ def calibrations(report: Report, exact: np.ndarray) -> None:
     )
     report.say("""
         The lifted fit reproduces, but for a slightly lower H and kappa, which trade off. Heston's parameters do not:
-        they depend on the weights, since no Heston model fits both ends of the surface. The conclusion stands, that Heston misses the short skew.""")
+        they depend on the weights, since no Heston model fits both ends of the surface.
+        The conclusion stands, that Heston misses the short skew.""")
 
     maturities = np.geomspace(7 / 365, 2, 20)
     market = pd.Series(-0.35 * maturities**-0.41, maturities)
@@ -278,12 +279,10 @@ def calibrations(report: Report, exact: np.ndarray) -> None:
         ],
         ".4f",
     )
-    report.say(f"""
+    report.say("""
         The paper's market skews of 20 June 2018 are not available, so the target is its power law, at 20 maturities
-        from a week to two years.
-        A skew fixes little more than the product of nu and rho, so the free
-        fit drifts to an extreme rho; at the paper's rho it is nearly as good. The paper's own
-        parameters give a steeper skew than its power law.""")
+        from a week to two years. A skew fixes little more than the product of nu and rho, so the free fit drifts to
+        an extreme rho. The paper's own parameters give a steeper skew than its power law.""")
 
 
 def random_parameters(report: Report) -> None:

@@ -159,6 +159,7 @@ def minute_bars(report: Report) -> None:
         )
     report.heading("From a CSV of minute bars")
     report.table(rows, ".2f")
+    report.say("Both readers may use both cores.")
 
 
 def build(report: Report) -> None:

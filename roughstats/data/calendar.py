@@ -11,7 +11,7 @@ _LONG_GAP = pd.Timedelta(days=14)  # longer than any market's holidays
 
 def is_intraday(times: np.ndarray) -> bool:
     """Whether most of the distinct times share their date with another."""
-    distinct = np.unique(times[~np.isnat(times)][:100_000])
+    distinct = pd.unique(times[~np.isnat(times)][:100_000])
     return len(distinct) > 1.5 * len(np.unique(distinct.astype("datetime64[D]")))
 
 

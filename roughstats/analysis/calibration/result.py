@@ -87,9 +87,7 @@ class Calibration(Result):
         z = self.frontier["z_score"].iloc[(self.frontier["hurst"] - own).abs().argmin()]
         choice = f"the options' H = {own:.3f} (z = {z:.1f})"
         if self.agreement == "agree":
-            return (
-                f"The two sources agree: the history does not reject {choice}, so agreement costs nothing."
-            )
+            return f"The two sources agree: the history does not reject {choice}, so agreement costs nothing."
         opening = f"The two sources disagree: the history rejects {choice} at the {self.level:.0%} level."
         if self.agreement == "rejected":
             return f"{opening} Every model of this kind is rejected, so this fit is to the options alone."

@@ -61,7 +61,7 @@ class Search:
         def jacobian(trial: FloatArray) -> FloatArray:
             return np.vstack([weights[:, np.newaxis] * self.objective.jacobian(space, trial), kinks])
 
-        cost, converged = float(np.sum(residuals(point) ** 2) / 2) if not space.size else 0.0, True
+        cost, converged = float(np.sum(residuals(point) ** 2) / 2), True
         if space.size:
             scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)] + [
                 0.3

@@ -58,6 +58,8 @@ class DateReader:
     def _read_dates(self, column: Column) -> Times:
         if pa.types.is_timestamp(column.cells.type) or pa.types.is_date(column.cells.type):
             return times_of_index(pd.DatetimeIndex(column.cells.to_pandas()))
+        if sliced := self._read_fixed_width(column):
+            return sliced
         text = column.text()
         if text.null_count == len(text):
             return Times(np.full(len(text), "NaT", "datetime64[ns]"))
@@ -70,21 +72,29 @@ class DateReader:
             else:
                 return _numeric_dates(column, values)
 
-        # Dates and clocks repeat, so each distinct one is parsed once. Slicing is far quicker than matching.
-        cut = len(date_spelling.date_part(first))
-        if cut < len(first) and first.isascii():
-            try:
-                return self._join(column, _slice(text, 0, cut), _slice(text, cut, 1000))
-            except AmbiguousDates:
-                raise
-            except (InputError, pa.ArrowInvalid):
-                pass
         distinct = text.dictionary_encode()
         parts = pc.extract_regex(distinct.dictionary, f"^{date_spelling.DATE_THEN_CLOCK}$")
         dates = pc.if_else(parts.is_valid(), parts.field("date"), distinct.dictionary)
         return self._join(column, dates.take(distinct.indices), parts.field("clock").take(distinct.indices))
 
+    def _read_fixed_width(self, column: Column) -> Times | None:
+        """Slicing is far quicker than matching. None unless every date is as long as the first."""
+        first = column.cells[0].as_py() if column.is_text and len(column.cells) else None
+        if (
+            not first
+            or kind_of(first) != "date"
+            or (cut := len(date_spelling.date_part(first))) == len(first)
+        ):
+            return None
+        try:
+            return self._join(column, _slice(column.cells, 0, cut), _slice(column.cells, cut, 1000))
+        except AmbiguousDates:
+            raise
+        except (InputError, UnicodeDecodeError):  # the slow way reads it, or names the cell
+            return None
+
     def _join(self, column: Column, dates: pa.Array, clocks: pa.Array) -> Times:
+        """Dates and clocks repeat, so each distinct one is parsed once."""
         spellings, places = _distinct(dates)
         readings = [date_spelling.readings(spelling) for spelling in spellings.to_pylist()]
         for place, reading in enumerate(readings):
@@ -223,4 +233,4 @@ def _distinct(text: pa.Array) -> tuple[pa.Array, IntArray]:
 
 
 def _slice(text: pa.Array, start: int, stop: int) -> pa.Array:
-    return pc.binary_slice(text.view(pa.binary()), start, stop).cast(pa.string())
+    return pc.binary_slice(text.view(pa.binary()), start, stop).view(pa.string())

@@ -1,6 +1,7 @@
 """A clean table: named columns, read whole or in pieces."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
 import numpy as np
@@ -12,7 +13,7 @@ from roughstats._results import counted
 from roughstats._types import BoolArray, FilePath, FloatArray
 from roughstats.data.table.cells import Column, kind_of, tidy
 from roughstats.data.table.dates import AmbiguousDates, DateReader, Times
-from roughstats.data.table.grid import Grid
+from roughstats.data.table.grid import Block, Grid
 from roughstats.data.table.header import VALUES, find_header
 from roughstats.data.table.numbers import decimal_mark, read_numbers
 from roughstats.data.table.parquet_grid import ParquetGrid
@@ -88,15 +89,15 @@ class Table:
         places = sorted({key, first, *places})
         held: Piece | None = None
         skipped = 0
-        for cells, lines in self._grid.blocks(self._start, len(self.kinds), places):
+        for cells, lines in _read_ahead(self._grid.blocks(self._start, len(self.kinds), places)):
             if held is not None:
                 yield held
             held = {
                 place: Column(self.file, self.names[place], each, lines)
                 for place, each in zip(places, cells, strict=True)
             }
-            not_data = self._repeats_or_comments(held[key], key) | self._repeats_or_comments(
-                held[first], first
+            not_data = np.any(
+                [self._repeats_or_comments(held[place], place) for place in {key, first}], axis=0
             )
             skipped += int(not_data.sum())
             held = _without(held, not_data | _blank(held, key))
@@ -162,6 +163,15 @@ def joined(pieces: list[Piece]) -> Piece:
     }
 
 
+def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Parse the next block while this one is converted; Arrow releases the interpreter for both."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = reader.submit(next, blocks, None)
+            yield block
+
+
 def _without(piece: Piece, rows: BoolArray) -> Piece:
     return (
         {place: column.rows(np.flatnonzero(~rows)) for place, column in piece.items()}
@@ -173,10 +183,10 @@ def _without(piece: Piece, rows: BoolArray) -> Piece:
 def _blank(piece: Piece, key: int) -> BoolArray:
     blank = np.ones(len(piece[key].lines), dtype=bool)
     for column in (piece[key], *piece.values()):
-        empty = (
-            pc.less(pc.binary_length(pc.ascii_trim_whitespace(column.cells)), 1) if column.is_text else None
-        )
-        blank &= (column.cells.is_null() if empty is None else empty.fill_null(True)).to_numpy(False)
+        cells, empty = column.cells, column.cells.is_null()
+        if column.is_text:
+            empty = pc.or_(pc.less(pc.binary_length(cells), 1), pc.ascii_is_space(cells)).fill_null(True)
+        blank &= empty.to_numpy(False)
         if not blank.any():
             break
     return blank

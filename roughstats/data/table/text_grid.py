@@ -48,17 +48,23 @@ class TextGrid:
     def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
         line = self._head_lines[start]
         for text in self._text_blocks(BLOCK_CHARACTERS, skip=line - 1):
-            lines = text.count("\n") + (not text.endswith("\n"))
-            yield self._regular(text, line, lines, width, columns) or self._ragged(text, line, width, columns)
+            content = text.encode()
+            lines = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))) + (
+                not text.endswith("\n")
+            )
+            yield self._regular(content, line, lines, width, columns) or self._ragged(
+                text, line, width, columns
+            )
             line += lines
 
-    def _regular(self, text: str, line: int, lines: int, width: int, columns: Sequence[int]) -> Block | None:
+    def _regular(
+        self, content: bytes, line: int, lines: int, width: int, columns: Sequence[int]
+    ) -> Block | None:
         """The quick way, for a block in which every line is a full row."""
-        if self._separator == _SPACES or ("#" in text and "# " in text):
+        if self._separator == _SPACES or (b"#" in content and b"# " in content):
             return None
         names = [str(column) for column in range(width)]
         chosen = [names[column] for column in columns]
-        content = text.encode()
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(content),
@@ -70,7 +76,7 @@ class TextGrid:
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_rows != lines or ('"' in text and ' "' in text):
+        if table.num_rows != lines or (b'"' in content and b' "' in content):
             return None
         return [column.combine_chunks() for column in table.columns], np.arange(line, line + lines)
 
