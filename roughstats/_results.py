@@ -31,7 +31,13 @@ class Result(ABC):
 def summarise(*blocks: str, notes: Iterable[str] = ()) -> Summary:
     """Join blocks of text. One-line blocks are wrapped; tables are left as they are."""
     parts = [*blocks, *(f"Note: {note}" for note in notes)]
-    return Summary("\n".join(part if "\n" in part else textwrap.fill(part, 100) for part in parts if part))
+    return Summary(
+        "\n".join(
+            part if "\n" in part else textwrap.fill(part, 100, break_on_hyphens=False)
+            for part in parts
+            if part
+        )
+    )
 
 
 def plain(value: Any) -> Any:

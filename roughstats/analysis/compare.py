@@ -79,11 +79,11 @@ class Comparison(Result):
         distances = (failed["data"] - failed["median"]).abs() / (failed["upper"] - failed["lower"] + 1e-12)
         worst = failed.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
         details = [
-            f"{statistic} is too {'high' if row['median'] > row['data'] else 'low'} "
+            f"{statistic!r} is too {'high' if row['median'] > row['data'] else 'low'} "
             f"({row['median']:.3g} against the data's {row['data']:.3g})"
             for statistic, row in worst.iterrows()
         ]
-        return f"{opening} Furthest out, the model's " + "; ".join(details) + "." if details else opening
+        return f"{opening} Furthest out, in the model: " + "; ".join(details) + "." if details else opening
 
     def _text_table(self) -> pd.DataFrame:
         cells = self.table.apply(
@@ -142,8 +142,13 @@ def compare(
             bar.update()
     if fit or any(isinstance(each, str) for each in given.values()):
         notes.append(
-            "Parameters were fitted to this series, so the statistics that they were fitted to prove nothing."
+            "Parameters were fitted to this series' level and dispersion and, for a model given by name, to its "
+            "roughness and daily change, with rho = -0.7. A match in those proves nothing."
         )
+    notes.append(
+        "An estimator's H on a Heston-type model's paths can lie far from the model's own H. With "
+        f"{histories} histories, p cannot be below {1 / (histories + 1):.3f}."
+    )
     volatilities = np.sqrt(history.days_per_year * pd.DataFrame(shown, index=history.series.index))
     return Comparison(
         pd.concat(tables, names=["model", "statistic"]), p_values, models, level, tuple(notes), volatilities

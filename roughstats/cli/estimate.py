@@ -94,7 +94,7 @@ def _show(surveyed: list["Surveyed"], extras: dict[str, "pd.DataFrame"]) -> None
     show("{name}: {observations:,} observations, {start} to {end}\n".format(**surveyed[0].to_dict()))
     show_table(method_table(surveyed[0].fits))
     if conclusion := getattr(surveyed[0].fits.get("whittle"), "conclusion", None):
-        show(f"\n{conclusion}")
+        show(f"\n{conclusion}\nQuote the whittle row: only it allows for both noise and averaging.")
     for table in extras.values():
         show("")
         show_table(interval_table(table))

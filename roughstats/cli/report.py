@@ -42,6 +42,10 @@ def report(
     from roughstats.reporting.roughness import roughness_page
 
     check_output(output, [*input_files(data), options])
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"The report is a web page: end {output} in .html. For a PDF, print it from a browser."
+        )
     source = reading.open(data)
     symbols = reading.symbols(source)
     if len(symbols) > 1 and (options or compare):

@@ -40,7 +40,7 @@ def test_interrupted_output_leaves_the_old_file(run, save, tmp_path, monkeypatch
     def fail(descriptor):
         raise failure
 
-    old = save("old", "out.csv")
+    old = save("old", "out.html" if command == "report" else "out.csv")
     data = [save(daily_series().to_csv())] if command == "report" else []
     monkeypatch.setattr(os, "fsync", fail)
     status, _, errors = run(*command.split(), *data, "--output", old)
@@ -91,3 +91,9 @@ def test_read_only_install_and_home(tmp_path, save):
         (module.parent / "__pycache__").touch()
     assert "compiling" in in_new_process(tmp_path, "report", HOME=str(save("", "home")))
     assert "The data show roughness" in (tmp_path / "report.html").read_text()
+
+
+def test_report_is_not_written_under_another_format_s_name(run, tmp_path):
+    status, _, errors = run("report", "--output", tmp_path / "report.pdf")
+    assert (status, list(tmp_path.iterdir())) == (2, [])
+    assert "print it from a browser" in errors

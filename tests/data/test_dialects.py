@@ -198,3 +198,8 @@ def test_ambiguous_dates_and_commas_name_the_option(save):
 def test_unquoted_separator_in_a_row_names_the_line(save):
     with pytest.raises(rs.InputError, match="line 123 has 4 fields"):
         rs.read_panel(save(REALIZED.to_csv() + "2021-01-04,1e-4,2e-4\n2021-01-05,1e-4,0,0002\n"))
+
+
+def test_damaged_date_in_the_first_row_is_not_taken_for_a_title(save):
+    with pytest.raises(rs.InputError, match=r"line 2.*'soon' is not a date"):
+        rs.read_panel(save(REALIZED.to_csv().replace("2020-01-06", "soon")))

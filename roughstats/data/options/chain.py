@@ -37,6 +37,8 @@ class Chain:
         priced = self._settle_quotes()
         if self.rows.empty:
             return
+        if priced and self.has("strike"):
+            self._check_kinds()
         gaps = forwards.parity_gaps(self.rows) if priced and self.has("strike") else {}
         self._add_discounts(gaps, rate, priced)
         self._add_forwards(gaps, spot, forward, dividend, priced)
@@ -99,6 +101,17 @@ class Chain:
             self.rows[_VOLS] /= 100
             self.notes.append("Volatilities were read as percent.")
         return priced
+
+    def _check_kinds(self) -> None:
+        ordered = self.rows.sort_values("strike")
+        rises = ordered.groupby(["kind", "maturity"])["price"].diff() * np.where(
+            ordered["kind"] == "call", 1, -1
+        )
+        if (rises > 0).sum() > (rises < 0).sum():
+            raise InputError(
+                f"In {self.file}, calls gain and puts lose value as the strike rises, so the two are mixed up. "
+                "Name the columns call_bid, call_ask, put_bid and put_ask, or correct the types."
+            )
 
     def _add_discounts(self, gaps: dict[float, pd.Series], rate: float | None, priced: bool) -> None:
         rows = self.rows

@@ -48,7 +48,9 @@ def read_options(
     table, notes = Table(path, dayfirst=dayfirst, decimal=decimal), list[str]()
     rows = quote_rows(table, notes, has_level=bool(spot or forward))
     if "symbol" in rows:
-        named = rows["symbol"].where(rows["strike"].notna()) if "strike" in rows else rows["symbol"]
+        named = rows["symbol"].where(
+            rows["expiry" if "expiry" in rows else "maturity"].notna()
+        )  # not a row of totals
         rows = rows[rows["symbol"] == pick_symbol(list(named.dropna().unique()), symbol)]
     rows, stamp = timing.on_one_date(rows, table, date, notes)
     if (

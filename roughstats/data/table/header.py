@@ -40,11 +40,7 @@ def find_header(head: list[Row]) -> Header | None:
         ]
         texts, values = sum(kind == "text" for kind, _ in pairs), sum(kind in VALUES for kind, _ in pairs)
         no_date = any(expected == "date" and kind != "date" for kind, expected in pairs[:1])
-        if place == filled[0] and (option_role_of(head[place][0]) or [""])[0] in (
-            "maturity",
-            "expiry",
-            "strike",
-        ):
+        if place == filled[0] and any(_names_an_axis(cell) for cell in head[place]):
             return False  # a grid's header is numbers, but for its corner
         return values > 0 and texts <= values and not no_date and not (texts and pairs[0][0] == "text")
 
@@ -72,11 +68,24 @@ def find_header(head: list[Row]) -> Header | None:
     if not wide:
         return Header(filled[first], [], usual, above)
     names = max(reversed(wide), key=lambda row: sum(map(is_known, row)))
-    above = [row for row in above if row is not names]
+    # Below the header, a row with numbers is data, however damaged its date.
+    value_columns = [column for column, kind in enumerate(usual) if kind in VALUES]
+    while head[filled[first - 1]] is not names and any(map(is_known, names)):
+        if 2 * sum(kinds[filled[first - 1]][column] in VALUES for column in value_columns) < len(
+            value_columns
+        ):
+            break
+        first -= 1
+    above = [row for row in above[:first] if row is not names]
     if len(names) == width - 1 and names[0] and usual[-1] != "missing":  # R leaves its row names unnamed
         names = ["", *names]
     width = max(width, len(names))
     return Header(filled[first], (names + [""] * width)[:width], (usual + ["missing"] * width)[:width], above)
+
+
+def _names_an_axis(cell: str) -> bool:
+    found = option_role_of(cell)
+    return len(cell) > 1 and found is not None and found[0] in ("maturity", "expiry", "strike")
 
 
 def _usual_kind(kinds: list[Kind]) -> Kind:
