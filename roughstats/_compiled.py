@@ -18,6 +18,14 @@ def compiled(function: Function) -> Function:
     return _compile(function, fastmath=_FAST_MATH)
 
 
+def compiled_strictly(function: Function) -> Function:
+    """For loops that call each other with sums inside.
+
+    The order of such a sum would depend on what was inlined, and so on whether a worker compiled or loaded it.
+    """
+    return _compile(function)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy"}
     try:

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from roughstats._compiled import compiled
+from roughstats._compiled import compiled_strictly
 from roughstats._types import FloatArray
 
 _ALIASES = 2
@@ -86,7 +86,7 @@ def signal_shape(frequencies: FloatArray, hurst: float, reversion: float, averag
     return shape
 
 
-@compiled
+@compiled_strictly
 def fastest_reversion(hurst: float) -> float:
     """The bound on k: 0.25 a period up to H = 1/2, falling to 0.005 at H = 1.
 
@@ -102,7 +102,7 @@ def fit_at(data: Periodogram, hursts: FloatArray, averaged: bool) -> list[Spectr
     return [SpectralFit(*row) for row in fits.tolist()]
 
 
-@compiled
+@compiled_strictly
 def _alias_terms(frequencies: FloatArray, hurst: float, averaged: bool) -> FloatArray:
     """What g needs that does not depend on k: rows of numerators, rows of w_j^2, and the sum's tail."""
     terms = np.zeros((2 * _TERMS + 1, len(frequencies)))
@@ -119,7 +119,7 @@ def _alias_terms(frequencies: FloatArray, hurst: float, averaged: bool) -> Float
     return terms
 
 
-@compiled
+@compiled_strictly
 def _fill_shape(terms: FloatArray, reversion: float, shape: FloatArray) -> None:
     for column in range(len(shape)):
         shape[column] = terms[2 * _TERMS, column]
@@ -128,7 +128,7 @@ def _fill_shape(terms: FloatArray, reversion: float, shape: FloatArray) -> None:
             shape[column] += terms[row, column] / (terms[_TERMS + row, column] + reversion * reversion)
 
 
-@compiled
+@compiled_strictly
 def _fill_fits(
     frequencies: FloatArray,
     counts: FloatArray,
@@ -169,7 +169,7 @@ def _fill_fits(
             fits[row, field] = best[field]
 
 
-@compiled
+@compiled_strictly
 def _fit_noise(
     terms: FloatArray,
     reversion: float,
@@ -215,7 +215,7 @@ def _fit_noise(
     return deviance, reversion, share, scale * (1 - share) * unit, scale * share
 
 
-@compiled
+@compiled_strictly
 def _share_derivatives(
     shape: FloatArray, share: float, counts: FloatArray, products: FloatArray, degrees: float
 ) -> tuple[float, float]:
