@@ -61,23 +61,18 @@ class Search:
         def jacobian(trial: FloatArray) -> FloatArray:
             return np.vstack([weights[:, np.newaxis] * self.objective.jacobian(space, trial), kinks])
 
-        cost, converged = float(np.sum(residuals(point) ** 2) / 2), True
         if space.size:
-            scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)] + [
-                0.3
-            ] * len(space.knots)
+            scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)]
+            scales += [0.3] * len(space.knots)
             found = least_squares(
                 residuals, point, jacobian, space.limits(), x_scale=scales, ftol=tolerance, xtol=tolerance / 10,
                 gtol=1e-14, loss="cauchy" if self.robust else "linear", f_scale=_ROBUST_SCALE, max_nfev=150,
             )  # fmt: skip
             point, cost, converged = found.x, float(found.cost), bool(found.success)
-        return Fit(
-            space,
-            point,
-            cost,
-            float(np.sqrt(np.mean(self.objective.errors(space.model(point)) ** 2))),
-            converged,
-        )
+        else:
+            cost, converged = float(np.sum(residuals(point) ** 2) / 2), True
+        rmse = float(np.sqrt(np.mean(self.objective.errors(space.model(point)) ** 2)))
+        return Fit(space, point, cost, rmse, converged)
 
     def unidentified(self, fit: Fit) -> tuple[str, ...]:
         """Parameters that can move materially, the others making up for it, with no visible effect."""
