@@ -12,10 +12,10 @@ from scipy import fft
 from scipy.linalg import solve_toeplitz, toeplitz
 
 from roughstats._types import FloatArray, IntArray
+from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.estimate import quiet_estimate
-from roughstats.estimators.qvariation import QVariationEstimate
 from roughstats.estimators.seasonality import Pattern, find_pattern
-from roughstats.estimators.whittle import WhittleEstimate
+from roughstats.estimators.spectral.whittle import WhittleEstimate
 
 FEWEST_OBSERVATIONS = 100
 _RFSV_MEMORY = 500

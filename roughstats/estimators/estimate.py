@@ -9,15 +9,15 @@ from typing import Any
 from roughstats import _checks
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.estimators import diagnostics
-from roughstats.estimators.autocorrelation import autocorrelation
-from roughstats.estimators.change_of_frequency import change_of_frequency
-from roughstats.estimators.moments import Lags
-from roughstats.estimators.nlls import nlls
-from roughstats.estimators.pvariation import pvariation
-from roughstats.estimators.qvariation import qvariation
+from roughstats.estimators.classical.autocorrelation import autocorrelation
+from roughstats.estimators.classical.change_of_frequency import change_of_frequency
+from roughstats.estimators.classical.moments import Lags
+from roughstats.estimators.classical.nlls import nlls
+from roughstats.estimators.classical.pvariation import pvariation
+from roughstats.estimators.classical.qvariation import qvariation
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import prepare
-from roughstats.estimators.whittle import whittle
+from roughstats.estimators.spectral.whittle import whittle
 
 METHODS: dict[str, Callable[..., HurstEstimate]] = {
     "whittle": whittle,

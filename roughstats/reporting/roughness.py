@@ -8,12 +8,12 @@ import pandas as pd
 from roughstats._notes import notes_of
 from roughstats._results import moment_text
 from roughstats.data.calendar import periods_per_year
+from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.panels import rolling_hurst
-from roughstats.estimators.qvariation import QVariationEstimate
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.side_by_side import interval_table, method_table, shared_notes
+from roughstats.estimators.spectral.whittle import WhittleEstimate
 from roughstats.estimators.timescales import hurst_by_timescale
-from roughstats.estimators.whittle import WhittleEstimate
 from roughstats.figures import history
 from roughstats.reporting.page import Page, Picture, Section
 

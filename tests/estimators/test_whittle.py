@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.special import zeta
 
 import roughstats as rs
-from roughstats.estimators import spectrum
+from roughstats.estimators.spectral import spectrum
 from tests.histories import fbm, noisy_variance
 
 

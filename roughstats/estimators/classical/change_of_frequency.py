@@ -13,7 +13,7 @@ import pandas as pd
 
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
-from roughstats.estimators.moments import sum_std_error
+from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import REGULAR_PATTERN, Sample
 from roughstats.figures import scaling

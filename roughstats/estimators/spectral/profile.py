@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc, ndtri
 
 from roughstats._types import FloatArray
-from roughstats.estimators.spectrum import Periodogram, SpectralFit, fit_at
+from roughstats.estimators.spectral.spectrum import Periodogram, SpectralFit, fit_at
 
 LOWEST, HIGHEST = 0.001, 0.999
 _GRID = np.clip(np.arange(21) / 20, LOWEST, HIGHEST)

@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats.estimators.moments import Lags, checked_lags, increment_moments, slope_weights, sum_std_error
+from roughstats.estimators.classical.moments import (
+    Lags,
+    checked_lags,
+    increment_moments,
+    slope_weights,
+    sum_std_error,
+)
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
 from roughstats.figures import scaling

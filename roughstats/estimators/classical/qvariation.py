@@ -14,7 +14,13 @@ import pandas as pd
 from roughstats import _checks
 from roughstats._types import FloatArray, IntArray
 from roughstats.errors import InputError
-from roughstats.estimators.moments import Lags, checked_lags, increment_moments, slope_weights, sum_std_error
+from roughstats.estimators.classical.moments import (
+    Lags,
+    checked_lags,
+    increment_moments,
+    slope_weights,
+    sum_std_error,
+)
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
 from roughstats.figures import scaling

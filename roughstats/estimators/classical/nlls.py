@@ -12,7 +12,7 @@ import pandas as pd
 
 from roughstats import _checks
 from roughstats._types import FloatArray
-from roughstats.estimators.moments import increment_moments, sum_std_error
+from roughstats.estimators.classical.moments import increment_moments, sum_std_error
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
 from roughstats.figures import scaling

@@ -15,10 +15,10 @@ from scipy.special import ndtri
 
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
-from roughstats.estimators.profile import HIGHEST, LOWEST, Profile, profile_likelihood
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import REGULAR_PATTERN, Sample
-from roughstats.estimators.spectrum import Periodogram, fastest_reversion, periodogram, signal_shape
+from roughstats.estimators.spectral.profile import HIGHEST, LOWEST, Profile, profile_likelihood
+from roughstats.estimators.spectral.spectrum import Periodogram, fastest_reversion, periodogram, signal_shape
 from roughstats.figures import spectra
 
 if TYPE_CHECKING:

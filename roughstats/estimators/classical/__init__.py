@@ -1,0 +1,1 @@
+"""The published regressions on moments of increments, one to a file."""

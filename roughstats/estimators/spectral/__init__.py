@@ -1,0 +1,1 @@
+"""Whittle's estimator: the spectrum of noisy, averaged volatility, fitted to the periodogram."""
