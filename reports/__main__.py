@@ -9,7 +9,7 @@ from pathlib import Path
 
 from reports.writing import Report
 
-NAMES = ["lifting", "roughness", "models", "joint", "estimators", "forecasts", "speed"]
+NAMES = ["lifting", "roughness", "models", "joint", "estimators", "prices", "forecasts", "speed"]
 
 
 def main() -> None:

@@ -1,5 +1,7 @@
 """A guide to trust: the estimators on simulated realized variance."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,9 @@ from scipy.special import gamma, zeta
 import roughstats as rs
 from reports import peers
 from reports.roughness import METHODS
+from reports.scoring import accuracy, fitted, percent
 from reports.writing import SEED, Report, panels
+from tests.histories import moving_average_noise, noisy_variance, variance_with_noise
 
 SCALES = {0.05: 0.4, 0.1: 0.3, 0.3: 0.1, 0.5: 0.05}
 
@@ -35,14 +39,7 @@ def scores(panel: pd.DataFrame, method: str, hurst: float) -> dict[str, float]:
         )
     else:
         table = rs.estimate_panel(panel, method)
-    errors, widths = table["hurst"] - hurst, table["upper"] - table["lower"]
-    covered = ((table["lower"] <= hurst) & (hurst <= table["upper"])).where(widths.notna())
-    return {
-        "bias": errors.mean(),
-        "RMSE": np.sqrt(np.mean(errors**2)),
-        "coverage": float(covered.mean()),
-        "width": widths.median(),
-    }
+    return accuracy(table, hurst)
 
 
 def all_methods(panel: pd.DataFrame, hurst: float) -> dict[str, dict[str, float]]:
@@ -79,6 +76,19 @@ def information_bound(hurst: float, scale: float, reversion: float, days: int) -
     return float(np.sqrt(np.linalg.inv(slopes @ slopes.T)[0, 0]))
 
 
+def against_white(panel: pd.DataFrame, hurst: float) -> dict[str, Any]:
+    table, white = fitted(panel), accuracy(rs.estimate_panel(panel, noise="white"), hurst)
+    return accuracy(table, hurst) | {
+        "called rough": percent(table["verdict"] == "rough"),
+        "misfit at 5%": percent(table["goodness_of_fit"] < 0.05),
+        'with `noise="white"`': cells({"white": white})["white"],
+    }
+
+
+def drawn(draw: Callable[[np.random.Generator], np.ndarray], draws: int) -> pd.DataFrame:
+    return pd.DataFrame(np.column_stack([draw(rng) for rng in np.random.default_rng(SEED).spawn(draws)]))
+
+
 def default_method(report: Report) -> None:
     draws, rows = report.size(400, 4), []
     cases = [
@@ -102,7 +112,7 @@ def default_method(report: Report) -> None:
         labels = dict(zip(("H", "daily scale", "mean reversion"), map(str, case), strict=True))
         rows.append(
             labels
-            | scores(panel, "whittle", case[0])
+            | against_white(panel, case[0])
             | {"bound on RMSE": information_bound(*case, 2500)}
             | ratios
         )
@@ -113,7 +123,75 @@ def default_method(report: Report) -> None:
         volatility varies as much as the market's (a standard deviation of 0.55). The last four are weakly
         identified: H trades off against mean reversion, the error is larger, and the interval widens to match. The
         bound is Cramér and Rao's, so where it exceeds 0.05 no unbiased method reaches that. The last two columns are
-        the regressions' mean standard error over their actual spread.""")
+        the regressions' mean standard error over their actual spread. The column for white noise is bias / RMSE /
+        coverage.
+
+        In the last row the likelihood is nearly flat from H = 0.2 to 0.65, where the bound on mean reversion ends it,
+        so the median is low, though the interval covers. A prior that allows fast reversion up to H = 0.8 removes that
+        bias, but stretches a third of the intervals on 1,000 days of `.SPX` past 1/2, and is not used.""")
+
+
+def correlated_noise(report: Report) -> None:
+    rows = []
+    for hurst, days, deviation, correlation in [
+        (0.1, 2500, 0.3, -0.2),
+        (0.1, 2500, 0.3, 0.2),
+        (0.1, 5000, 0.65, -0.2),
+        (0.5, 2500, 0.4, 0.2),
+        (0.1, 500, 0.3, 0.0),
+    ]:
+        draw = partial(variance_with_noise, hurst, SCALES[hurst], days, deviation, correlation)
+        labels = {"H": str(hurst), "days": days, "noise": str(deviation), "correlation": str(correlation)}
+        rows.append(labels | against_white(drawn(draw, report.size(400, 4)), hurst))
+    report.heading("Correlated noise")
+    report.say(
+        "Moving-average noise of the stated deviation is added to the log of each day's mean variance."
+    )
+    report.table(rows)
+
+
+def outside_the_model(report: Report) -> None:
+    days, draws = 2500, report.size(400, 4)
+    flaws: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
+        "jumps on 5% of days, of twice the day's variance on average": lambda rng: (
+            1 + 2 * (rng.random(days) < 0.05) * rng.chisquare(1, days)
+        ),
+        "noise of 0.3, correlated -0.2 at lag 2": lambda rng: np.exp(
+            moving_average_noise(days, 0.3, -0.2, rng, 2)
+        ),
+        "noise of 0.3, correlated 0.2 at lag 2": lambda rng: np.exp(
+            moving_average_noise(days, 0.3, 0.2, rng, 2)
+        ),
+        "noise of 0.3, correlated 0.1 at lags 1 and 2": lambda rng: np.exp(
+            sum(moving_average_noise(days, 0.3 / 2**0.5, 0.2, rng, lag) for lag in (1, 2))
+        ),
+        "volatility doubles half way": lambda _: np.where(np.arange(days) < days // 2, 1, 4),
+    }
+    rows = []
+    for hurst in (0.1, 0.5):
+        clean = drawn(partial(noisy_variance, hurst, SCALES[hurst], days), draws)
+        for name, flaw in flaws.items():
+            rng = np.random.default_rng(SEED + 1)
+            panel = clean * np.column_stack([flaw(rng) for _ in range(draws)])
+            rows.append({"H": str(hurst), "added": name} | against_white(panel, hurst))
+    report.heading("Cases that the model does not contain")
+    report.table(rows)
+    rough = drawn(partial(noisy_variance, 0.1, SCALES[0.1], days), draws)
+    squares = rough * np.random.default_rng(SEED + 1).chisquare(1, rough.shape)
+    smoothed = {f"a window of {span} days": squares.rolling(span).mean() for span in (5, 21, 63, 252)}
+    smoothed["exponential weights of 0.94"] = squares.ewm(alpha=0.06, min_periods=50).mean()
+    report.say("Volatility from daily returns, smoothed, where the true H is 0.1:")
+    report.table(
+        [
+            {
+                "smoothing": name,
+                "median H": table["hurst"].median(),
+                "misfit at 5%": percent(table["goodness_of_fit"] < 0.05),
+                "named in a note": percent(table["notes"].str.contains("moving window")),
+            }
+            for name, table in ((name, fitted(panel)) for name, panel in smoothed.items())
+        ]
+    )
 
 
 def by_length(report: Report) -> None:
@@ -167,7 +245,7 @@ def by_length(report: Report) -> None:
 
 
 def smooth_models(report: Report) -> None:
-    draws, rows = report.size(200, 4), []
+    draws, rows = report.size(400, 4), []
     for half_life in report.size([10, 30, 100, 200], [10]):
         kappa = 252 * np.log(2) / half_life
         models: dict[str, Any] = {
@@ -180,23 +258,27 @@ def smooth_models(report: Report) -> None:
         for label, model in models.items():
             panel = rs.simulate_realized(model, 2500, draws, burn_in=3, rng=SEED)
             tables = {method: rs.estimate_panel(panel, method) for method in METHODS}
-            shares = {"Whittle's verdict": (tables["whittle"]["verdict"] == "rough").mean()} | {
-                method: (table["upper"] < 0.5).mean() for method, table in tables.items()
-            }
+            shares = {"Whittle's verdict": (tables["whittle"]["verdict"] == "rough").mean()}
+            for correlation in (-0.2, 0.2):
+                noise = drawn(partial(moving_average_noise, 2500, 0.3, correlation), draws)
+                verdicts = rs.estimate_panel(panel * np.exp(noise.to_numpy()))["verdict"]
+                shares[f"with noise of r = {correlation}"] = (verdicts == "rough").mean()
+            shares |= {method: (table["upper"] < 0.5).mean() for method, table in tables.items()}
             rows.append({"model": label, "half-life": half_life} | shares)
     report.heading("How often is smooth volatility called rough?")
-    report.table(rows, ".0%")
+    report.table(rows, ".1%")
     report.say(f"""
         H is 1/2 in every row; {draws} draws of 2,500 days. A method's column is the share of its intervals that lie
         wholly below 1/2. Whittle's interval is on logs, and fails for Heston near zero; its verdict also needs the test
-        on levels, and errs at most {max(row["Whittle's verdict"] for row in rows):.1%} of the time.""")
+        on levels, and errs at most {max(row["Whittle's verdict"] for row in rows):.1%} of the time. The next two
+        columns are the verdict after adding noise of deviation 0.3 to log variance, with that correlation.""")
 
 
 def build(report: Report) -> None:
     report.heading("Which estimator can be trusted?", 1)
     report.say("""
         **Use Whittle, quote its interval, and call volatility rough only when its verdict does. The shortest useful
-        sample is about 1,000 days; 2,500 pin H down to about ±0.07.** Below 1,000 days the interval covers much of the
+        sample is about 1,000 days; 2,500 pin H down to about ±0.08.** Below 1,000 days the interval covers much of the
         possible range. The other methods are steadier but biased on realized variance, by averaging or by noise, and
         their intervals do not allow for it. Use them to compare with published figures, or on a noise-free path.
 
@@ -204,9 +286,12 @@ def build(report: Report) -> None:
         Ornstein-Uhlenbeck process, with a daily scale of 0.4, 0.3, 0.1 and 0.05 for H = 0.05, 0.1, 0.3 and 0.5 unless
         stated. Realized variance has 78 returns a day unless stated. whittlehurst 1.4 gives no interval.""")
     default_method(report)
+    correlated_noise(report)
+    outside_the_model(report)
     by_length(report)
     smooth_models(report)
     report.heading("Limits")
     report.say(
-        "The simulations have no jumps and no microstructure noise, and their noise is independent from day to day."
+        "Noise that is correlated beyond one period is partly taken for signal, and the goodness-of-fit test has "
+        "little power against it. [H from prices](prices.md) covers intraday prices and closes."
     )

@@ -3,10 +3,15 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import roughstats as rs
+from reports.scoring import fitted
 from reports.writing import Report, panels
+from roughstats.estimators.sample import prepare
+from roughstats.estimators.spectral.marginal import Priors
+from roughstats.estimators.spectral.whittle import whittle as whittle_fit
 
 METHODS = ["whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation"]
 # Gatheral, Jaisson and Rosenbaum's zeta_2 / 2, on an older version of the library.
@@ -23,12 +28,14 @@ PUBLISHED = {
 MEASURES = ["rv5", "rv10", "bv", "medrv", "rk_parzen", "rk_th2", "rk_twoscale"]
 
 
-def with_interval(table: pd.DataFrame) -> pd.Series:
-    return table.apply(lambda row: f"{row['hurst']:.2f} ({row['lower']:.2f} to {row['upper']:.2f})", axis=1)
+def with_interval(table: pd.DataFrame, digits: int = 2) -> pd.Series:
+    return table.apply(
+        lambda row: f"{row['hurst']:.{digits}f} ({row['lower']:.2f} to {row['upper']:.2f})", axis=1
+    )
 
 
 def measures(report: Report) -> None:
-    report.heading("The choice of realized measure")
+    report.heading("One volatility, one answer")
     path = Path(os.environ.get("ROUGHSTATS_DATA", ".")).parent / "samples" / "oxford_man_v03_spx.csv"
     if not path.exists():
         report.say(
@@ -36,22 +43,84 @@ def measures(report: Report) -> None:
             "as `samples/oxford_man_v03_spx.csv` beside `ROUGHSTATS_DATA`."
         )
         return
-    panel = pd.DataFrame({name: rs.read_realized(path, column=name) for name in MEASURES})
-    whittle, moments = rs.estimate_panel(panel), rs.estimate_panel(panel, "qvariation")
-    noise = [rs.estimate_hurst(panel[name]).noise_share for name in panel]
+    series = {name: rs.read_realized(path, column=name) for name in MEASURES}
+    panel = pd.DataFrame(series | {"the daily range (`sp500`)": rs.datasets.sp500()})
+    whittle, white = fitted(panel), rs.estimate_panel(panel, noise="white")
     report.table(
         {
-            "measure": MEASURES,
-            "Whittle": with_interval(whittle),
-            "noise share": noise,
-            "q-variation": moments["hurst"],
+            "measure": list(panel),
+            "Whittle": with_interval(whittle, 3),
+            "noise share": whittle["noise_share"],
+            "noise correlation": whittle["noise_correlation"],
+            "goodness of fit": whittle["goodness_of_fit"],
+            "with white noise": with_interval(white, 3),
+            "q-variation": rs.estimate_panel(panel, "qvariation")["hurst"],
         }
     )
     report.say(f"""
-        SPX, 2000 to 2019. The q-variation runs from {moments["hurst"].min():.3f} to {moments["hurst"].max():.3f}, and
-        its correlation with the noise share is {moments["hurst"].corr(pd.Series(noise, MEASURES)):.2f}. Whittle runs
-        from {whittle["hurst"].min():.3f} to {whittle["hurst"].max():.3f}, with a typical standard error of
-        {whittle["std_error"].median():.3f}.""")
+        The S&P 500, 2000 to 2019 (the range: 1999 to 2018). The measures differ only by their noise, so they must
+        give one H. They span {np.ptp(whittle["hurst"]):.3f}. Taking the noise for white, they span
+        {np.ptp(white["hurst"]):.3f}: the noisiest measures have negatively correlated noise, and a fit that cannot
+        say so raises H instead.""")
+
+
+def why_papers_differ(report: Report, series: pd.Series) -> None:
+    textbook, fit = np.sqrt(2 / 78), rs.estimate_hurst(series)
+    fits = {
+        "Noise and averaging ignored: the q-variation (Gatheral, Jaisson and Rosenbaum)": (
+            rs.estimate_hurst(series, "qvariation")
+        ),
+        "Both ignored, by Whittle": rs.estimate_hurst(series, noise=0, averaged=False),
+        "Averaging allowed for, and noise ignored": rs.estimate_hurst(series, noise=0),
+        "Averaging, and noise of the textbook size (Fukasawa and others; Bolko and others)": (
+            rs.estimate_hurst(series, noise=textbook)
+        ),
+        "Averaging, and white noise of estimated size": rs.estimate_hurst(series, noise="white"),
+        "Averaging, and correlated noise of estimated size (the default)": fit,
+    }
+    report.heading("Why papers differ")
+    report.table(
+        [
+            {"assumption": name, "H": each.hurst, "95% interval": "{:.2f} to {:.2f}".format(*each.conf_int())}
+            for name, each in fits.items()
+        ]
+    )
+    report.say(f"""
+        One series throughout: `.SPX` from 2000 to March 2014, the first paper's years.
+        Averaging over the day smooths a series and noise roughens it. Ignore both, and
+        the two biases partly cancel, near Gatheral, Jaisson and Rosenbaum's 0.14. Allow for averaging, but only for the
+        noise that 78 returns a day must have (a deviation of {textbook:.2f} in log variance), and every other one-day
+        shock counts as roughness: H falls to the 0.05 or less of Fukasawa, Takabatake and Westphal, and of Bolko,
+        Christensen, Pakkanen and Veliyev. The data ask for a deviation of {2 * fit.noise_std:.2f}. The excess is
+        partly measurement error and partly real, such as news that lasts a day. Our H describes what outlasts it.""")
+
+
+def priors(report: Report, panel: pd.DataFrame) -> None:
+    others = {
+        "r: deviation 0.075": Priors(correlation_std=0.075),
+        "r: uniform on [-0.35, 0.35]": Priors(correlation_std=10.0),
+        "r: deviation 0.3, on [-0.49, 0.49]": Priors(correlation_std=0.3, correlation_bound=0.49),
+        "k: never 0": Priors(no_reversion=1e-9),
+        "k: 0 with probability 3/4": Priors(no_reversion=0.75),
+        "k: log-uniform": Priors(reversion_shape=0.0, reversion_scale=1e9),
+        "k: uniform": Priors(reversion_shape=1.0, reversion_scale=1e9),
+        "noise share: uniform": Priors(share_shape=1.0),
+    }
+    samples = [prepare(panel[symbol], "variance", deseasonalize=None) for symbol in panel]
+    usual = np.array([whittle_fit(sample).hurst for sample in samples])
+    rows = []
+    for name, other in others.items():
+        moves = (
+            pd.Series([whittle_fit(sample, priors=other).hurst for sample in samples], panel.columns) - usual
+        )
+        rows.append(
+            {"prior": name, "`.SPX`": moves[".SPX"], "median": moves.median(), "largest": max(moves, key=abs)}
+        )
+    report.heading("How much the priors matter")
+    report.say(
+        "The change in H over the indices when one of [the priors](../docs/estimators.md#priors) is replaced:"
+    )
+    report.table(rows, "+.3f")
 
 
 def build(report: Report) -> None:
@@ -67,6 +136,9 @@ def build(report: Report) -> None:
         both logs and levels, after allowing for noise, averaging and mean reversion. Undecided: {undecided}. The
         median H is {whittle["hurst"].median():.2f}, and no 95% interval reaches above {whittle["upper"].max():.2f}.""")
     report.figure(whittle.plot(), "indices", "Whittle's H for each index")
+    measures(report)
+    why_papers_differ(report, panel[".SPX"][:"2014-03"])
+    priors(report, panel)
     report.heading("Every method")
     report.table(
         pd.DataFrame({method: with_interval(table) for method, table in tables.items()}).reset_index()
@@ -75,7 +147,9 @@ def build(report: Report) -> None:
         Only Whittle's interval allows for both noise and averaging. The default leaves weak weekday patterns in;
         removing every pattern that is found moves the median H to {all_removed["hurst"].median():.3f} from
         {whittle["hurst"].median():.3f}, and `.SPX` to {all_removed.loc[".SPX", "hurst"]:.3f} from
-        {whittle.loc[".SPX", "hurst"]:.3f}.""")
+        {whittle.loc[".SPX", "hurst"]:.3f}. The goodness-of-fit test rejects the model at 1% for
+        {whittle["notes"].str.contains("does not describe").sum()} indices, and for
+        {all_removed["notes"].str.contains("does not describe").sum()} once those patterns are removed.""")
 
     report.heading("Against published values")
     early = rs.estimate_panel(panel[list(PUBLISHED)][:"2014-03"], "qvariation", lags=30, powers=[2])
@@ -117,7 +191,13 @@ def build(report: Report) -> None:
         axes.set(title=symbol, ylabel="H")
         axes.tick_params(axis="x", labelrotation=30)
     report.figure(figure, "rolling", "Whittle's H over windows of 1,500 days, by their end")
-    measures(report)
+    steps = [
+        rs.rolling_hurst(panel[".SPX"], 1000, step=100, noise=noise)["hurst"].diff().abs().max()
+        for noise in ("correlated", "white")
+    ]
+    report.say(f"""
+        Between windows of 1,000 days of `.SPX`, 100 days apart, H moves by at most {steps[0]:.2f}. The best fit under
+        white noise jumps between minima, by up to {steps[1]:.2f}.""")
     report.heading("Method and limits")
     report.say("""
         The data are the daily realized kernel of Heber, Lunde, Shephard and Sheppard's Realized Library, 2000 to June

@@ -36,8 +36,9 @@ def estimators(report: Report) -> None:
         numpy_loop,
         lambda: rs.estimate_hurst(series),
         lambda: peers.whittlehurst(logs),
+        lambda: rs.estimate_hurst(series, noise="white"),
     )
-    moments, loop, whittle, peer = 1e3 * seconds(*rivals, rounds=report.size(50, 1))
+    moments, loop, whittle, peer, white = 1e3 * seconds(*rivals, rounds=report.size(50, 1))
     report.heading("Estimators, on `.SPX`")
     report.table(
         [
@@ -58,6 +59,18 @@ def estimators(report: Report) -> None:
         ],
         ".2f",
     )
+    report.say(
+        f'That Whittle fit takes {whittle / white:.1f} times as long as one with `noise="white"`. By length:'
+    )
+    growth = []
+    for size in report.size([1000, 10_000, 100_000, 1_000_000], [1000]):
+        noise = np.random.default_rng(SEED).normal(0, 0.3, size)
+        made = np.exp(0.6 * rs.fractional_gaussian_noise(0.1, size, rng=SEED + 1)[0].cumsum() + noise)
+        (time,) = seconds(lambda made=made: rs.estimate_hurst(made), rounds=3)
+        growth.append(
+            {"n": f"{size:,}", "ms": 1e3 * time, "ns over n log2 n": 1e9 * time / size / np.log2(size)}
+        )
+    report.table(growth, ".0f")
     rows = [
         {
             "task": "`roughstats estimate oxford-man`, six methods",

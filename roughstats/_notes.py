@@ -4,6 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+CLOSES_ALONE = (
+    "Closes alone are the weakest kind of data: each period's volatility is judged from one return, so the interval "
+    "is wide, and the estimate leans toward its middle. Quote the interval. Daily highs and lows, intraday prices "
+    "or a realized measure give a much narrower one."
+)
+
 
 class NotesBySymbol(dict[str, list[str]]):
     """A panel's notes. pandas deep-copies attrs into every column taken, which would be quadratic."""
@@ -17,3 +23,8 @@ def notes_of(series: pd.Series) -> list[str]:
     if isinstance(notes, dict):
         notes = notes.get(str(series.name), ())
     return [notes] if isinstance(notes, str) else list(notes)
+
+
+def from_closes(data: Any) -> bool:
+    """Whether a reader made this variance by squaring the returns of closes."""
+    return isinstance(data, pd.Series) and CLOSES_ALONE in notes_of(data)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
+from scipy.signal import fftconvolve, lfilter
+from scipy.special import gamma
 
 from roughstats.simulator.fractional_noise import fractional_gaussian_noise
 
@@ -11,16 +12,61 @@ def fbm(hurst, size, rng):
     return np.cumsum(fractional_gaussian_noise(hurst, size, rng=rng)[0])
 
 
-def noisy_variance(hurst, scale, days, rng, reversion=0.0, returns=78):
-    """Log volatility is a fractional Ornstein-Uhlenbeck process with daily `scale` and `reversion`."""
-    rng = np.random.default_rng(rng)
+def log_volatility(hurst, scale, days, steps, rng, reversion=0.0):
+    """A fractional Ornstein-Uhlenbeck process with daily `scale` and `reversion`, a row for each day."""
     burn_in = int(5 / reversion) if reversion else 0
-    shocks = (
-        scale * returns**-hurst * fractional_gaussian_noise(hurst, (days + burn_in) * returns, rng=rng)[0]
-    )
-    log_volatility = lfilter([1], [1, -np.exp(-reversion / returns)], shocks)[burn_in * returns :]
-    squares = np.exp(2 * log_volatility) * rng.standard_normal(days * returns) ** 2
-    return 1e-4 * squares.reshape(days, returns).mean(axis=1)
+    shocks = scale * steps**-hurst * fractional_gaussian_noise(hurst, (days + burn_in) * steps, rng=rng)[0]
+    return lfilter([1], [1, -np.exp(-reversion / steps)], shocks).reshape(-1, steps)[burn_in:]
+
+
+def noisy_variance(hurst, scale, days, rng, reversion=0.0, returns=78):
+    rng = np.random.default_rng(rng)
+    spot = np.exp(2 * log_volatility(hurst, scale, days, returns, rng, reversion))
+    return 1e-4 * np.mean(spot * rng.standard_normal(spot.shape) ** 2, axis=1)
+
+
+def moving_average_noise(size, deviation, correlation, rng, lag=1):
+    """Normal, with this correlation at `lag` and none elsewhere."""
+    angle = np.arcsin(2 * correlation) / 2
+    shocks = np.random.default_rng(rng).standard_normal(size + lag)
+    return deviation * (np.cos(angle) * shocks[lag:] + np.sin(angle) * shocks[:-lag])
+
+
+def variance_with_noise(hurst, scale, days, deviation, correlation, rng):
+    """Each day's mean variance, with moving-average noise added to its log."""
+    rng = np.random.default_rng(rng)
+    exact = 1e-4 * np.exp(2 * log_volatility(hurst, scale, days, 78, rng)).mean(axis=1)
+    return exact * np.exp(moving_average_noise(days, deviation, correlation, rng))
+
+
+def daily_returns(hurst, scale, days, rng, reversion=0.0, leverage=0.0, tail=None):
+    """Log volatility is fractionally integrated noise, which drives the price too. `tail` is Student's degrees."""
+    rng, steps, burn_in = np.random.default_rng(rng), 26, 500
+    size, order = (days + burn_in) * steps, hurst - 0.5
+    weights = np.cumprod(np.append(1, (np.arange(size - 1) + order) / np.arange(1, size)))
+    driver = rng.standard_normal(size)
+    unit = np.sqrt(gamma(2 * hurst + 1) * np.sin(np.pi * hurst)) * steps**-hurst
+    logs = lfilter([0, scale * unit], [1, -np.exp(-reversion / steps)], fftconvolve(weights, driver)[:size])
+    shocks = leverage * driver + np.sqrt(1 - leverage**2) * rng.standard_normal(size)
+    returns = np.sum((np.exp(logs) * shocks).reshape(-1, steps)[burn_in:], axis=1)
+    returns *= 1 if tail is None else np.sqrt(tail / rng.chisquare(tail, days))
+    return 0.01 * returns / returns.std()
+
+
+def minute_prices(hurst, scale, days, rng, night=1050, spread=0.0, minutes=1):
+    """From 09:30 to 16:00, busiest at both ends. Volatility moves on through `night` minutes, and the price jumps.
+
+    `scale` is over a trading day. Trades are at the bid or the ask, `spread` times a typical minute's move apart.
+    """
+    rng, cycle = np.random.default_rng(rng), 390 + night
+    logs = log_volatility(hurst, scale * (cycle / 390) ** hurst, days, cycle, rng)[:, :390]
+    clock = np.linspace(0, 1, 390)
+    sizes = np.exp(logs - logs.mean()) * (0.75 + 1.2 * np.exp(-10 * clock) + 0.6 * np.exp(10 * (clock - 1)))
+    moves = np.column_stack([8 * sizes[:, -1], sizes]) * rng.standard_normal((days, 391))
+    trades = np.cumsum(moves).reshape(days, 391) + spread * rng.choice([-0.5, 0.5], (days, 391))
+    opens = pd.bdate_range("2021-01-04", periods=days).as_unit("ns").to_numpy() + np.timedelta64(570, "m")
+    times = opens[:, np.newaxis] + np.arange(0, 391, minutes) * np.timedelta64(1, "m")
+    return pd.Series(100 * np.exp(4e-4 * trades[:, ::minutes].ravel()), times.ravel(), name="price")
 
 
 def daily_series(days=300, rng=0):

@@ -1,4 +1,7 @@
-"""What a release promises. Entries may be added to `promises/api.json`, and never changed or removed."""
+"""What a release promises. Entries may be added to `promises/api.json`, and never changed or removed.
+
+Words that an entry gains, such as a keyword or a flag, go under the same name in its "additions".
+"""
 
 import dataclasses
 import inspect
@@ -13,7 +16,7 @@ import roughstats as rs
 from roughstats.cli.main import app
 from roughstats.estimators.estimate import METHODS
 from tests.data.test_examples import EXAMPLES
-from tests.histories import daily_series
+from tests.histories import daily_series, minute_prices
 
 PROMISES = Path(__file__).parent / "promises"
 
@@ -57,6 +60,9 @@ def python_names():
             found |= {f"{name}.{member}": text for member, text in members(value).items()}
             if ".models." in value.__module__:
                 found[name] = parameters(value)
+    found["HurstEstimate[intraday]"] = " ".join(
+        members(type(rs.estimate_hurst(minute_prices(0.1, 0.3, 5, 0), kind="prices")))
+    )
     return found
 
 
@@ -90,10 +96,21 @@ def json_keys(run, folder):
     }
 
 
+def words(entry):
+    return entry.split() if isinstance(entry, str) else entry
+
+
 def test_public_names_signatures_flags_and_json_keys(run, tmp_path):
     current = {"python": python_names(), "flags": flags(), "json": json_keys(run, tmp_path)}
     (tmp_path / "api.json").write_text(json.dumps(current, indent=1) + "\n")
-    assert current == json.loads((PROMISES / "api.json").read_text()), f"compare with {tmp_path / 'api.json'}"
+    promised = json.loads((PROMISES / "api.json").read_text())
+    for part, entries in current.items():
+        first, added = promised[part], promised["additions"][part]
+        assert set(entries) == {*first, *added}, f"compare with {tmp_path / 'api.json'}"
+        for name, entry in entries.items():
+            gained = words(added.get(name, []))
+            assert [word for word in words(entry) if word not in gained] == words(first.get(name, [])), name
+            assert set(gained) <= set(words(entry)), name
 
 
 def test_fit_of_format_version_1_opens_whole():

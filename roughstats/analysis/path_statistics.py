@@ -1,6 +1,7 @@
 """What `compare` measures on a history, real or simulated."""
 
 import numpy as np
+from statsmodels.tsa.stattools import acf
 
 from roughstats._types import FloatArray
 from roughstats.analysis.history import daily_change, dispersion
@@ -26,10 +27,8 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
         for name, values in (("log variance", logs), ("log increments", np.diff(logs))):
             scores = (values - values.mean()) / values.std()
             if values is logs:
-                found |= {
-                    f"autocorrelation, lag {lag}": np.sum(scores[lag:] * scores[:-lag]) / len(scores)
-                    for lag in _LAGS
-                }
+                correlations = np.pad(acf(values, nlags=max(_LAGS)), (0, max(_LAGS)))
+                found |= {f"autocorrelation, lag {lag}": correlations[lag] for lag in _LAGS}
             found |= {
                 f"spread of {name}": values.std(),
                 f"skewness of {name}": np.mean(scores**3),

@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.linalg import solve_toeplitz, toeplitz
+from statsmodels.regression.linear_model import OLS
 
 from roughstats._types import FloatArray, IntArray
 from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.seasonality import Pattern, find_pattern
-from roughstats.estimators.spectral.whittle import WhittleEstimate
+from roughstats.estimators.spectral.result import WhittleEstimate
 
 FEWEST_OBSERVATIONS = 100
 _RFSV_MEMORY = 500
@@ -54,7 +55,7 @@ def whittle(logs: pd.Series, horizons: list[int]) -> Predictor:
     points = fft.next_fast_len(8 * (memory + max(horizons)), real=True)
     # The covariances of the changes in log variance, by the midpoint rule.
     covariances = (
-        4 * np.pi / points * fft.dct(fit._spectrum_of_steps(np.pi * (np.arange(points) + 0.5) / points))
+        4 * np.pi / points * fft.dct(fit._spectrum.of_steps(np.pi * (np.arange(points) + 0.5) / points))
     )
     sums = np.cumsum(covariances)
     with_target = np.column_stack([sums[horizon : horizon + memory] - sums[:memory] for horizon in horizons])
@@ -93,10 +94,8 @@ def har(logs: pd.Series, horizons: list[int]) -> Predictor:
     features = sliding_window_view(values, longest)[:, ::-1] @ means.T
     design, filters = np.column_stack([np.ones(len(features)), features]), {}
     for horizon in horizons:
-        targets = values[longest - 1 + horizon :]
-        coefficients = np.linalg.lstsq(design[:-horizon], targets)[0]
-        variance = np.var(targets - design[:-horizon] @ coefficients, ddof=design.shape[1])
-        filters[horizon] = Filter(float(coefficients[0]), coefficients[1:] @ means, float(variance))
+        fit = OLS(values[longest - 1 + horizon :], design[:-horizon], hasconst=True).fit()
+        filters[horizon] = Filter(float(fit.params[0]), fit.params[1:] @ means, float(fit.scale))
     return Predictor(filters)
 
 

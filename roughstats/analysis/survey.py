@@ -1,27 +1,48 @@
 """Several methods on each of several symbols, where one bad symbol does not stop the rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from roughstats._notes import from_closes, notes_of
 from roughstats._results import plain
 from roughstats.data.sources import RealizedSource
 from roughstats.errors import InputError
+from roughstats.estimators.diagnostics import SHORT_SAMPLE
+from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.side_by_side import estimate_all, shared_notes
+from roughstats.estimators.side_by_side import estimate_all, leading, options_for, shared_notes
+from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
 from roughstats.estimators.tables import fit_row, in_batches
+
+INTRADAY = "whittle_intraday"
 
 
 @dataclass(frozen=True)
 class Surveyed:
-    """One symbol: its series and fits, or the reason why it has none."""
+    """One symbol: its series and fits, the one to quote first, or the reason why it has none."""
 
     name: str
     series: pd.Series | None
     fits: dict[str, HurstEstimate]
     error: str | None = None
+    remarks: tuple[str, ...] = ()
+    prices: pd.Series | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys([*self.remarks, *shared_notes(self.fits)]))
+
+    @property
+    def advice(self) -> str:
+        """Why the intraday estimate leads, if it does."""
+        if leading(self.fits) is not self.fits.get(INTRADAY):
+            return ""
+        short = "whittle" not in self.fits or self.fits["whittle"].observations < SHORT_SAMPLE
+        reason = "is too short" if short else "cannot tell"
+        return f"This is the intraday estimate, which leads because the daily series {reason}."
 
     def to_dict(self) -> dict[str, Any]:
         span = dict.fromkeys(("observations", "start", "end"))
@@ -36,7 +57,7 @@ class Surveyed:
             {
                 "name": self.name,
                 **span,
-                "notes": shared_notes(self.fits),
+                "notes": self.notes,
                 "estimates": estimates,
                 "error": self.error,
             }
@@ -61,14 +82,14 @@ def text_table(surveyed: list[Surveyed]) -> pd.DataFrame:
     def row(each: Surveyed) -> dict[str, str]:
         if each.error:
             return {"symbol": each.name, "verdict": f"failed: {each.error}"}
-        first, *others = each.fits.values()
+        (lead, first), *others = each.fits.items()
         return {
             "symbol": each.name,
             "periods": f"{first.observations:,}",
-            first.method: f"{first.hurst:.3f}",
+            first.method: f"{first.hurst:.3f}" + (" (intraday)" if lead == INTRADAY else ""),
             "95% interval": "{:.3f} to {:.3f}".format(*first.conf_int()),
-            **{fit.method: f"{fit.hurst:.3f}" for fit in others},
-            "verdict": getattr(each.fits.get("whittle"), "verdict", ""),
+            **{method: f"{fit.hurst:.3f}" for method, fit in others if method != first.method},
+            "verdict": getattr(first, "verdict", getattr(each.fits.get("whittle"), "verdict", "")),
         }
 
     table = pd.DataFrame(map(row, surveyed)).fillna("")
@@ -79,26 +100,61 @@ def long_table(surveyed: list[Surveyed]) -> pd.DataFrame:
     """A row of numbers for each symbol and method."""
     rows = [{"symbol": each.name, "error": each.error} for each in surveyed if each.error]
     fitted = [
-        {"symbol": each.name, "method": fit.method} | fit_row(fit)
+        {"symbol": each.name, "method": method} | fit_row(fit)
         for each in surveyed
-        for fit in each.fits.values()
+        for method, fit in each.fits.items()
     ]
     return pd.DataFrame(fitted + rows)
 
 
+def leading_table(surveyed: list[Surveyed]) -> pd.DataFrame:
+    """A row of numbers for each symbol that has an estimate."""
+    fitted = [each for each in surveyed if not each.error]
+    index = pd.Index([each.name for each in fitted], name="symbol")
+    return pd.DataFrame([fit_row(leading(each.fits)) for each in fitted], index)
+
+
 def _read(source: RealizedSource, symbol: str) -> Surveyed:
     try:
-        return Surveyed(symbol, source.series(symbol), {})
+        return Surveyed(symbol, source.series(symbol), {}, prices=source.intraday_prices(symbol))
     except InputError as error:
         return Surveyed(symbol, None, {}, str(error))
 
 
 def _estimated(methods: list[str], options: dict[str, Any], read: Surveyed) -> Surveyed:
+    if read.series is None:
+        return read
+    remarks = notes_of(read.series)
+    if from_closes(read.series) and "whittle" in methods and len(methods) > 1:
+        methods = ["whittle"]
+        remarks.append("The other methods need a realized variance, and were left out.")
+    fits, failure = {}, None
     try:
-        return (
-            read
-            if read.error
-            else Surveyed(read.name, read.series, estimate_all(read.series, methods, **options))
-        )
+        fits = estimate_all(read.series, methods, **options)
     except InputError as error:
-        return Surveyed(read.name, read.series, {}, str(error))
+        failure = str(error)
+    if read.prices is not None and "whittle" in methods:
+        try:
+            fits = _with_intraday(fits, read.prices, options)
+        except InputError as error:
+            remarks.append(f"There is no intraday estimate. {error}")
+    if not fits:
+        return Surveyed(read.name, read.series, {}, failure)
+    if failure:
+        remarks.append(f"There is only the intraday estimate. {failure}")
+    return replace(read, fits=fits, remarks=tuple(remarks), prices=None)
+
+
+def _with_intraday(
+    fits: dict[str, HurstEstimate], prices: pd.Series, options: dict[str, Any]
+) -> dict[str, HurstEstimate]:
+    fit = quiet_estimate(prices, kind="prices", **options_for("whittle", options, same_period=False))[0]
+    if not isinstance(fit, IntradayEstimate):
+        raise InputError("The prices were kept too coarsely for it: use a shorter sampling.")
+    daily = fits.get("whittle")
+    enough = (
+        isinstance(daily, WhittleEstimate)
+        and daily.observations >= SHORT_SAMPLE
+        and daily.verdict != "undecided"
+    )
+    return fits | {INTRADAY: fit} if enough else {INTRADAY: fit} | fits

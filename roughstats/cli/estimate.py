@@ -1,6 +1,6 @@
 """`roughstats estimate`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +18,17 @@ if TYPE_CHECKING:
 Deseasonalize = Annotated[
     bool | None, typer.Option(help="Remove calendar patterns. [default: for Whittle only]")
 ]
+Noise = Annotated[
+    str,
+    typer.Option(help="For Whittle: correlated, white, or the noise's standard deviation in log variance."),
+]
+
+
+def noise_model(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def estimate(
@@ -29,6 +40,7 @@ def estimate(
     ] = False,
     rolling: Annotated[int | None, typer.Option(metavar="WINDOW", help="Add H over rolling windows.")] = None,
     deseasonalize: Deseasonalize = None,
+    noise: Noise = "correlated",
     reading: Reading,
     output: TableFile = None,
     plot: FigureFile = None,
@@ -42,13 +54,17 @@ def estimate(
     import roughstats as rs
     from roughstats import _checks
     from roughstats._results import plain
-    from roughstats.analysis.survey import long_table, survey
+    from roughstats.analysis.survey import leading_table, long_table, survey
     from roughstats.estimators.estimate import METHODS
+    from roughstats.estimators.side_by_side import leading, options_for
     from roughstats.figures import intervals
 
     check_files(output, plot, input_files(data))
     methods = [_checks.one_of("method", each, METHODS) for each in method or METHODS]
-    source = reading.open(data)
+    if noise != "correlated" and "whittle" not in methods:
+        raise InputError("--noise is for the method whittle. Add --method whittle, or leave it out.")
+    options: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
+    source = reading.open(data, by_the_minute="whittle" in methods)
     symbols = reading.symbols(source)
     if len(symbols) > 1 and (timescales or rolling is not None):
         raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
@@ -56,24 +72,24 @@ def estimate(
         raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
     extras = {}
     with cluster.running():
-        surveyed = survey(source, symbols, methods, deseasonalize=deseasonalize)
+        surveyed = survey(source, symbols, methods, **options)
         first = surveyed[0]
         if timescales:
             extras["timescales"] = rs.hurst_by_timescale(
-                first.series, method=methods[0], deseasonalize=deseasonalize
+                first.series, method=methods[0], **options_for(methods[0], options, same_period=False)
             )
         if rolling is not None:
             extras["rolling"] = rs.rolling_hurst(
-                first.series, rolling, methods[0], deseasonalize=deseasonalize
+                first.series, rolling, methods[0], **options_for(methods[0], options)
             )
 
     extra, table = next(iter(extras.values()), None), long_table(surveyed)
     if output:
         save_table(table if extra is None else extra.reset_index(), output)
     if plot and len(surveyed) > 1:
-        save_figure(intervals.by_symbol(table[table["method"] == methods[0]].set_index("symbol")), plot)
+        save_figure(intervals.by_symbol(leading_table(surveyed)), plot)
     elif plot:
-        save_figure((first.fits[methods[0]] if extra is None else extra).plot(), plot)
+        save_figure((leading(first.fits) if extra is None else extra).plot(), plot)
     records = [each.to_dict() | plain(extras) for each in surveyed]
     for record in records:
         say_notes(note if len(records) == 1 else f"{record['name']}: {note}" for note in record["notes"])
@@ -86,15 +102,19 @@ def estimate(
 def _show(surveyed: list["Surveyed"], extras: dict[str, "pd.DataFrame"]) -> None:
     from roughstats.analysis.survey import text_table
     from roughstats.estimators.side_by_side import interval_table, method_table
+    from roughstats.estimators.spectral.result import WhittleEstimate
 
     if len(surveyed) > 1:
         show_table(text_table(surveyed))
         show("\nOnly whittle allows for both noise and averaging. --json gives every interval.")
         return
     show("{name}: {observations:,} observations, {start} to {end}\n".format(**surveyed[0].to_dict()))
-    show_table(method_table(surveyed[0].fits))
-    if conclusion := getattr(surveyed[0].fits.get("whittle"), "conclusion", None):
-        show(f"\n{conclusion}\nQuote the whittle row: only it allows for both noise and averaging.")
+    fits = surveyed[0].fits
+    show_table(method_table(fits))
+    spectral = [(method, fit) for method, fit in fits.items() if isinstance(fit, WhittleEstimate)]
+    for method, fit in spectral[:1]:
+        quote = f"Quote the {method} row: only Whittle allows for both noise and averaging."
+        show("\n".join(["", *filter(None, [fit.conclusion, surveyed[0].advice, quote])]))
     for table in extras.values():
         show("")
         show_table(interval_table(table))

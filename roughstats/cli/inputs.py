@@ -48,16 +48,15 @@ class Reading:
     timezone: Annotated[str | None, typer.Option(help="For prices: the zone that splits the days.")] = None
     overnight: Annotated[bool, typer.Option("--overnight", help="For prices: add overnight returns.")] = False
 
-    def open(self, data: list[str] | None) -> "RealizedSource":
+    def open(self, data: list[str] | None, *, by_the_minute: bool = False) -> "RealizedSource":
         from roughstats import datasets
         from roughstats.data.sources import LoadedPanel, RealizedFiles
 
         paths, loaders = data or ["sp500"], {"sp500": datasets.sp500, "oxford-man": datasets.oxford_man}
         name = data_set_name(paths[0], loaders) if len(paths) == 1 else None
         if name is None:
-            return RealizedFiles(
-                paths, **{key: value for key, value in asdict(self).items() if key != "symbol"}
-            )
+            options = {key: value for key, value in asdict(self).items() if key != "symbol"}
+            return RealizedFiles(paths, by_the_minute=by_the_minute, **options)
         if self != Reading(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal):
             raise InputError(f"The data set {name} holds one ready measure: only --symbol applies to it.")
         return LoadedPanel(loaders[name]())

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from roughstats._output import check_output, write_text
-from roughstats.cli.estimate import Deseasonalize
+from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
 from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.option_inputs import Fitting, OptionReading, Simulating
 from roughstats.cli.printing import say_notes, show
@@ -26,6 +26,7 @@ def report(
     ] = "rough",
     compare: Annotated[bool, typer.Option("--compare", help="Add a comparison with models' paths.")] = False,
     deseasonalize: Deseasonalize = None,
+    noise: Noise = "correlated",
     reading: Reading,
     option_reading: OptionReading,
     fitting: Fitting,
@@ -46,15 +47,16 @@ def report(
         raise InputError(
             f"The report is a web page: end {output} in .html. For a PDF, print it from a browser."
         )
-    source = reading.open(data)
+    source = reading.open(data, by_the_minute=True)
     symbols = reading.symbols(source)
     if len(symbols) > 1 and (options or compare):
         raise InputError("--options and --compare take one series. Choose it with --symbol.")
     surface = None if options is None else option_reading.surface(options, reading)
     with cluster.running():
-        surveyed = survey(source, symbols, list(METHODS), deseasonalize=deseasonalize)
-        series, fits = surveyed[0].series, surveyed[0].fits
-        page = panel_page(surveyed) if len(symbols) > 1 else roughness_page(series, fits, deseasonalize)
+        choices = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
+        surveyed = survey(source, symbols, list(METHODS), **choices)
+        series = surveyed[0].series
+        page = panel_page(surveyed) if len(symbols) > 1 else roughness_page(surveyed[0], choices)
         if surface is not None:
             fit = rs.calibrate(surface, model, series, **fitting.arguments(), **simulating.arguments())
             page.add(calibration_section(fit), fit.notes)

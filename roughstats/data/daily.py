@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from roughstats import _checks
+from roughstats._notes import CLOSES_ALONE
 from roughstats.data import cleaning, names
 from roughstats.data.calendar import is_intraday, periods_per_year
-from roughstats.data.layout import CLOSES_ALONE, Layout, Quantity
+from roughstats.data.layout import Layout, Quantity
 from roughstats.data.ranges import RANGE_MEASURES
 from roughstats.data.table.numbers import in_percent
 from roughstats.data.table.table import Table
@@ -51,6 +52,9 @@ class MeasureTable:
         where = self._table.file if len(self.symbols) == 1 else f"{symbol} in {self._table.file}"
         dropped: Counter[str] = Counter()
         convert = self._from_bars if quantity.measure is None else self._from_measure
+        if quantity.measure is None and not {"high", "low"} <= set(quantity.prices):
+            convert = self._from_closes
+            notes.append(CLOSES_ALONE)
         variance, read_as = convert(quantity, rows, dropped, where)
         if names.is_volatility_index(quantity.header):
             notes.append(
@@ -101,12 +105,19 @@ class MeasureTable:
             )
         return pd.Series(variance, index=frame.index), f"column {name!r} as {units}{remark}"
 
+    def _from_closes(
+        self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
+    ) -> tuple[pd.Series, str]:
+        place = quantity.prices["close"]
+        closes = cleaning.in_order_once(self._frame({"close": place}, rows), dropped, where)["close"]
+        dropped["with a price of zero or less"] += int((closes <= 0).sum())
+        squares = np.log(closes[closes > 0]).diff().iloc[1:] ** 2
+        return squares, f"column {self._table.names[place]!r} as closes, and squared their returns"
+
     def _from_bars(
         self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
     ) -> tuple[pd.Series, str]:
         function, roles = RANGE_MEASURES[self._measure]
-        if not {"high", "low"} <= set(quantity.prices):
-            raise InputError(f"{where} has prices, but no highs and lows. {CLOSES_ALONE}")
         if not set(roles) <= set(quantity.prices):
             raise InputError(f"{where} lacks the open or the close. Use measure='parkinson' (--measure).")
         places = {role: quantity.prices[role] for role in roles}

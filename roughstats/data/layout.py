@@ -13,10 +13,6 @@ from roughstats.data.table.table import Table
 from roughstats.errors import InputError
 
 PRICES = ("open", "high", "low", "close")
-CLOSES_ALONE = (
-    "Daily closes alone hold no realized variance. Supply daily highs and lows, intraday prices, or a "
-    "realized measure such as rv5."
-)
 
 
 @dataclass(frozen=True)
@@ -229,7 +225,7 @@ def _unnamed(table: Table, places: list[int], *, several: bool) -> dict[str, Qua
     if tickers and several and all(headers) and len(set(headers)) == len(headers):
         return {header: Quantity(place, header) for header, place in zip(headers, tickers, strict=True)}
     returns = (
-        " Daily returns hold no realized variance."
+        " For H from returns alone, pass them to estimate_hurst with kind='returns'."
         if any("ret" in name.lower() for name in table.names)
         else ""
     )

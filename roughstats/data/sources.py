@@ -18,7 +18,7 @@ from roughstats._types import FilePath
 from roughstats.data import cleaning, names
 from roughstats.data.calendar import is_intraday
 from roughstats.data.daily import MeasureTable
-from roughstats.data.intraday.grid_bars import GridBars
+from roughstats.data.intraday.grid_bars import Allowance, GridBars, grid_prices
 from roughstats.data.intraday.periods import realized_series
 from roughstats.data.intraday.price_table import read_prices
 from roughstats.data.intraday.recipe import Recipe
@@ -30,12 +30,15 @@ from roughstats.errors import InputError
 
 _ENDINGS = r"(?i)(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|gz|zip|bz2|xz))+$"
 _DATE_OR_COUNTER = r"[-_ .]*((19|20)\d\d([-_.]?\d\d){0,2}(?!\d)|part[-_]?\d+)"
+_MOST_MINUTE_BARS = 3_000_000  # about 150 MB
 
 
 class RealizedSource(Protocol):
     symbols: list[str]
 
     def series(self, symbol: str) -> pd.Series: ...
+
+    def intraday_prices(self, symbol: str) -> pd.Series | None: ...
 
 
 class LoadedPanel:
@@ -45,6 +48,9 @@ class LoadedPanel:
 
     def series(self, symbol: str) -> pd.Series:
         return self._panel[symbol].dropna()
+
+    def intraday_prices(self, symbol: str) -> None:
+        return None
 
 
 class RealizedFiles:
@@ -58,11 +64,13 @@ class RealizedFiles:
         *,
         dayfirst: bool | None = None,
         decimal: str | None = None,
+        by_the_minute: bool = False,
         **intraday: Any,
     ) -> None:
         parse_units(units)
         given = {name: value for name, value in intraday.items() if value is not None}
         recipe, paths = Recipe.checked(**given), expanded(path)
+        allowance = Allowance(_MOST_MINUTE_BARS * by_the_minute)
         self._parts: dict[str, list[tuple[str, list[str], str, Any]]] = defaultdict(list)
         stems = [re.sub(_ENDINGS, "", Path(each).name) for each in paths]
         undated = [re.sub(_DATE_OR_COUNTER, "", stem) or "series" for stem in stems]
@@ -70,7 +78,7 @@ class RealizedFiles:
             table = Table(each, dayfirst=dayfirst, decimal=decimal)
             layout = find_layout(table, column, units)
             if units is None and _holds_intraday_prices(table, layout):
-                contents: dict[str, Any] = dict(read_prices(table, layout, recipe))
+                contents: dict[str, Any] = dict(read_prices(table, layout, recipe, allowance))
             else:
                 measures = MeasureTable(table, layout, units, _daily_measure(table, layout, given))
                 contents = dict.fromkeys(measures.symbols, measures)
@@ -94,6 +102,10 @@ class RealizedFiles:
             raise InputError(f"{where} mix intraday prices with other data. Read each kind apart.")
         parts = [content.series(key, symbol) for key, content in zip(keys, contents, strict=True)]
         return parts[0] if len(parts) == 1 else _joined(parts, symbol, where)
+
+    def intraday_prices(self, symbol: str) -> pd.Series | None:
+        contents = [content for *_, content in self._parts[symbol]]
+        return grid_prices(contents) if isinstance(contents[0], GridBars) else None
 
 
 def expanded(path: FilePath | Sequence[FilePath]) -> list[FilePath]:
@@ -147,7 +159,7 @@ def _holds_intraday_prices(table: Table, layout: Layout) -> bool:
 
 def _daily_measure(table: Table, layout: Layout, given: dict[str, Any]) -> str:
     measure = given.get("measure", "parkinson")
-    has_bars = all(each.measure is None for each in layout.quantities.values())
+    has_bars = all({"high", "low"} <= set(each.prices) for each in layout.quantities.values())
     allowed = {
         "period": "1D",
         "overnight": False,

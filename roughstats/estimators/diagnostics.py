@@ -1,41 +1,48 @@
 """Notes on a sample and its estimate that hold for every method."""
 
 import numpy as np
+from scipy.stats import median_abs_deviation
+from statsmodels.tsa.stattools import acf
 
 from roughstats._types import FloatArray
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.sample import Sample
+from roughstats.estimators.sample import CLOSES, Sample
 
 SHORT_SAMPLE = 500
+_LONGEST_WINDOW = 400
+_DRIFT_BLOCKS = 10
 
 
-def short_sample_note(sample: Sample) -> str | None:
-    if len(sample.values) >= SHORT_SAMPLE:
-        return None
-    return (
-        f"A short sample ({len(sample.values)} observations): expect a wide interval and some bias. "
-        "Use 1,000 or more if you can."
-    )
+def cautions(sample: Sample) -> list[str]:
+    return list(filter(None, [_short_sample_note(sample), _repeats_note(sample), _drift_note(sample)]))
 
 
 def mix_up_note(sample: Sample) -> str | None:
-    """Levels given as increments, or the reverse."""
+    """The series is probably not what the user took it for."""
+    if sample.kind in CLOSES:
+        return _prices_as_returns_note(sample)
     if sample.kind == "increments":
-        correlation = _first_autocorrelation(np.diff(sample.values))
+        correlation = _autocorrelations(sample.given, 1)[1]
         if correlation > 0.6:  # fractional noise reaches this only above H = 0.84
             return (
                 f"These increments look like levels (autocorrelation {correlation:.2f} at lag 1). "
                 "If they are the path itself, pass kind='path'; if a variance, kind='variance'."
             )
         return None
-    correlation = _first_autocorrelation(sample.values)
+    correlation = _autocorrelations(sample.values, 1)[1]
     if correlation < max(0.1, 2 / np.sqrt(len(sample.values))):
         return (
             f"The series looks like white noise or returns, not like a volatility path (autocorrelation "
             f"{correlation:.2f} at lag 1), so this H means little. If these are the steps of a path, pass "
-            "kind='increments'. Squared daily returns are too noisy: use a realized measure or daily bars."
+            "kind='increments'. If they are squared or absolute returns, pass the returns, with kind='returns'."
         )
-    return None
+    if sample.kind == "path":
+        return None
+    steps = np.diff(sample.scales["log volatility"])
+    correlations = _autocorrelations(steps, min(_LONGEST_WINDOW, len(steps) // 3))
+    if correlations[1] < -0.2:  # measurement noise, which neither prices nor averages have
+        return None
+    return _moving_window_note(steps, correlations) or _prices_note(sample, steps)
 
 
 def out_of_range_note(fit: HurstEstimate) -> str | None:
@@ -47,7 +54,72 @@ def out_of_range_note(fit: HurstEstimate) -> str | None:
     )
 
 
-def _first_autocorrelation(values: FloatArray) -> float:
-    centred = values - values.mean()
-    total = float(np.square(centred).sum())
-    return float((centred[1:] * centred[:-1]).sum()) / total if total else 0.0
+def _short_sample_note(sample: Sample) -> str | None:
+    if len(sample.values) >= SHORT_SAMPLE:
+        return None
+    return (
+        f"A short sample ({len(sample.values)} observations): expect a wide interval and some bias. "
+        "Use 1,000 or more if you can."
+    )
+
+
+def _repeats_note(sample: Sample) -> str | None:
+    steps = sample.given if sample.kind in ("increments", "returns") else np.diff(sample.given)
+    share = np.mean(steps == 0)
+    if share < 0.1:
+        return None
+    return (
+        f"The series repeats its last value in {share:.0%} of periods, so it was rounded coarsely, or its gaps were "
+        "filled forward. Both distort H: export it again with more digits, and leave gaps empty."
+    )
+
+
+def _drift_note(sample: Sample) -> str | None:
+    if "the path" not in sample.scales:
+        return None
+    moves = np.diff(sample.values[:: (len(sample.values) - 1) // _DRIFT_BLOCKS])
+    if abs(moves.mean()) * np.sqrt(len(moves)) < 5 * moves.std(ddof=1):
+        return None
+    return (
+        f"The path has a strong drift ({np.diff(sample.values).mean():.3g} a period), which raises H in the "
+        "regressions; Whittle allows for it only if it is steady. Subtract the trend, and estimate again."
+    )
+
+
+def _moving_window_note(steps: FloatArray, correlations: FloatArray) -> str | None:
+    """A shock that enters a window leaves it one length later; under exponential weights it fades at a fixed rate."""
+    window = 2 + int(correlations[2:].argmin())
+    dip, echo = -correlations[window], correlations[window:].max()  # a calendar pattern has echoes
+    lowest, low, middle, high = np.quantile(steps, [0.005, 0.25, 0.5, 0.95])
+    if dip > max(0.15, 5 / np.sqrt(len(steps)), 1.5 * echo):
+        kind = f"a moving window of about {window} periods"
+    elif len(steps) >= 100 and lowest < middle < 0 and low - lowest < 0.06 * (high - low):
+        kind = "a moving window with exponential weights, or a GARCH model"
+    else:
+        return None
+    return (
+        f"The series looks like a volatility from {kind}. That looks smooth whatever the truth, so this H says "
+        "nothing of the market. Use a measure of each period alone, such as realized variance or daily highs and lows."
+    )
+
+
+def _prices_note(sample: Sample, steps: FloatArray) -> str | None:
+    """Volatility moves by several percent a day, even an implied one."""
+    move = median_abs_deviation(steps, scale="normal")
+    if sample.kind.startswith("log_") or np.median(sample.given) < 0.5 or not 0 < move < 0.025:
+        return None
+    return (
+        f"The series looks like prices, not a {sample.kind}: it stands near {np.median(sample.given):,.4g}, and "
+        "wanders by little each period. If it is prices, this H is theirs and not their volatility's: pass "
+        "kind='prices', or name the column of a file Close."
+    )
+
+
+def _prices_as_returns_note(sample: Sample) -> str | None:
+    if sample.kind == "prices" or _autocorrelations(sample.given, 1)[1] < 0.8:
+        return None
+    return "These returns look like prices: each is close to the last. If they are, pass kind='prices'."
+
+
+def _autocorrelations(values: FloatArray, lags: int) -> FloatArray:
+    return acf(values, nlags=lags) if np.ptp(values) else np.zeros(lags + 1)

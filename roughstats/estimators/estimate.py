@@ -15,8 +15,10 @@ from roughstats.estimators.classical.moments import Lags
 from roughstats.estimators.classical.nlls import nlls
 from roughstats.estimators.classical.pvariation import pvariation
 from roughstats.estimators.classical.qvariation import qvariation
+from roughstats.estimators.intraday import has_times_of_day, intraday_periods
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.sample import prepare
+from roughstats.estimators.sample import CLOSES, prepare, with_true_kind
+from roughstats.estimators.spectral.result import IntradayEstimate
 from roughstats.estimators.spectral.whittle import whittle
 
 METHODS: dict[str, Callable[..., HurstEstimate]] = {
@@ -40,6 +42,7 @@ def estimate_hurst(
     overlapping: bool | None = None,
     averaged: bool | None = None,
     deseasonalize: bool | None = None,
+    noise: str | float = "correlated",
 ) -> HurstEstimate:
     """Estimate the Hurst exponent H of a series.
 
@@ -51,8 +54,10 @@ def estimate_hurst(
     method : "whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency" or "pvariation"
         Whittle allows for measurement noise, averaging and mean reversion, and NLLS for noise alone.
         The others measure the series as given.
-    kind : "variance", "volatility", "log_variance", "log_volatility", "path" or "increments"
-        What `data` holds. A path is measured as it is, and increments are summed to a path.
+    kind : "variance", "volatility", "log_variance", "log_volatility", "path", "increments", "prices" or "returns"
+        What `data` holds. A path is measured as it is, and increments are summed to a path. Prices and returns,
+        for Whittle only, give the H of their volatility: at a period chosen from the data if their index holds
+        times of day, and else from the size of each return, which is the weakest kind of data.
     transform : "log" or "level"
         Whether to measure log volatility or volatility. It does not apply to a path or increments.
     lags : int or sequence of int, for the two regressions and NLLS
@@ -65,6 +70,10 @@ def estimate_hurst(
     deseasonalize : bool
         Whether to remove time-of-day and day-of-week patterns from a dated volatility, where a test finds
         them. By default only Whittle does, and leaves in a weak weekday pattern; the others stay as published.
+    noise : "correlated", "white" or a number, for Whittle
+        By default the noise may be correlated from one period to the next, and the result is the posterior's median
+        and interval. "white" gives the best fit under independent noise. A number is the noise's known standard
+        deviation in log variance (for a path, in its own units).
 
     Examples
     --------
@@ -72,7 +81,7 @@ def estimate_hurst(
     >>> rs.estimate_hurst(rs.datasets.sp500()).verdict
     'rough'
     """
-    options = {"lags": lags, "powers": powers, "overlapping": overlapping}
+    options = {"lags": lags, "powers": powers, "overlapping": overlapping, "noise": noise}
     fit, doubts = quiet_estimate(data, method, kind, transform, averaged, deseasonalize, **options)
     if doubts:
         warnings.warn(" ".join(doubts), RoughstatsWarning, stacklevel=2)
@@ -91,15 +100,29 @@ def quiet_estimate(
     """The estimate, and those of its notes that deserve a warning."""
     estimator = METHODS[_checks.one_of("method", method, METHODS)]
     options = {name: value for name, value in given.items() if value is not None}
+    if method != "whittle" and options.get("noise") == "correlated":
+        del options["noise"]
     for name in options:
         _check_applies(name, method)
     if deseasonalize is not None or method != "whittle":
         deseasonalize = bool(deseasonalize)
+    data, kind = with_true_kind(data, kind)
+    if kind in CLOSES and method != "whittle":
+        raise InputError(
+            f"Method {method!r} needs a realized variance: on prices or returns it would measure only their "
+            "noise. Use the method 'whittle'."
+        )
+    periods = intraday_periods(data, kind) if kind in CLOSES and has_times_of_day(data) else None
+    if periods is not None:
+        data, kind = periods.variance, "variance"
     sample = prepare(data, kind, transform, averaged, deseasonalize)
     fit = estimator(sample, **options)
-    doubts = list(filter(None, [diagnostics.mix_up_note(sample), diagnostics.out_of_range_note(fit)]))
-    notes = (*sample.notes, diagnostics.short_sample_note(sample), *doubts, *fit.notes)
-    return replace(fit, notes=tuple(filter(None, notes))), doubts
+    if periods is not None:
+        fit = IntradayEstimate(**vars(fit), period=periods.period, sampling=periods.sampling)
+    mix_up = diagnostics.mix_up_note(sample) if periods is None else None
+    doubts = list(filter(None, [mix_up, diagnostics.out_of_range_note(fit)]))
+    notes = (*sample.notes, *diagnostics.cautions(sample), *doubts, *fit.notes)
+    return replace(fit, notes=notes), doubts
 
 
 def _check_applies(option: str, method: str) -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from roughstats import _checks
 from roughstats.errors import InputError
-from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series
+from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series, with_true_kind
 from roughstats.estimators.tables import hurst_table
 from roughstats.figures import intervals
 
@@ -49,7 +49,8 @@ def rolling_hurst(
 
     The last window ends with the data. The columns are those of `estimate_panel`.
     """
-    series, notes = clean_series(data, kind)
+    data, kind = with_true_kind(data, kind)
+    series, notes = clean_series(data, kind, closes=True)
     window = _checks.count(
         f"window (for {len(series):,} observations)", window, FEWEST_OBSERVATIONS, len(series)
     )

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from roughstats import _checks
-from roughstats._notes import notes_of
+from roughstats._notes import CLOSES_ALONE, from_closes, notes_of
 from roughstats._results import counted, moment_text
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
-from roughstats.estimators.seasonality import find_pattern
+from roughstats.estimators.seasonality import Pattern, find_pattern
 
-KINDS = ("variance", "volatility", "log_variance", "log_volatility", "path", "increments")
+CLOSES = ("prices", "returns")
+KINDS = ("variance", "volatility", "log_variance", "log_volatility", "path", "increments", *CLOSES)
 FEWEST_OBSERVATIONS = 30
 REGULAR_PATTERN = (
     "The series is a straight line or a repeating pattern, so it has no roughness to measure. Check that the "
@@ -24,8 +25,9 @@ _LARGEST_LOG = 100.0
 
 @dataclass(frozen=True)
 class Sample:
-    """A clean series. `scales` holds it on each scale on which it makes sense, the chosen one first."""
+    """A clean series: as it was `given`, and on each of the `scales` that make sense, the chosen one first."""
 
+    given: FloatArray
     scales: dict[str, FloatArray]
     index: pd.Index
     kind: str
@@ -50,25 +52,51 @@ def prepare(
 ) -> Sample:
     """With `deseasonalize=None`, only patterns that matter are removed."""
     _checks.one_of("transform", transform, ("log", "level"))
+    data, kind = with_true_kind(data, kind)
     values, index, notes = _clean(data, kind, keep_zeros=False)
     if kind in ("path", "increments"):
         scales = {"the path": np.ascontiguousarray(values) if kind == "path" else np.cumsum(values)}
-        return Sample(scales, index, kind, bool(averaged), tuple(notes))
+        return Sample(values, scales, index, kind, bool(averaged), tuple(notes))
 
-    logs = values if kind.startswith("log_") else np.log(values)
-    log_volatility = logs / 2 if kind.endswith("variance") else np.ascontiguousarray(logs)
+    index = index[kind == "prices" :]
+    if kind in CLOSES:
+        # The log of a return near zero is an outlier, and its size is too heavy-tailed. The root is neither.
+        roots = np.sqrt(np.abs(np.diff(np.log(values)) if kind == "prices" else values))
+        _check_information(roots)
+        logs, notes = 2 * roots / roots.mean(), list(dict.fromkeys([*notes, CLOSES_ALONE]))
+    else:
+        logs = values if kind.startswith("log_") else np.log(values)
+        logs = logs / 2 if kind.endswith("variance") else np.ascontiguousarray(logs)
+    pattern = Pattern()
     if deseasonalize is not False:
-        pattern = find_pattern(log_volatility, index, however_weak=bool(deseasonalize))
-        log_volatility, notes = log_volatility - pattern.at(index), [*notes, *pattern.notes]
-    scales = {"log volatility": log_volatility, "volatility": np.exp(log_volatility)}
+        pattern = find_pattern(logs, index, however_weak=bool(deseasonalize))
+    if kind in CLOSES:
+        roots = logs / np.maximum(1 + pattern.at(index) / 2, 0.1)
+        scales = {"root absolute returns": roots, "absolute returns": np.square(roots)}
+    else:
+        logs = logs - pattern.at(index)
+        scales = {"log volatility": logs, "volatility": np.exp(logs)}
     ordered = scales if transform == "log" else dict(reversed(scales.items()))
-    return Sample(ordered, index, kind, averaged is None or bool(averaged), tuple(notes))
+    return Sample(values, ordered, index, kind, averaged is None or bool(averaged), (*notes, *pattern.notes))
+
+
+def with_true_kind(data: Any, kind: str) -> tuple[Any, str]:
+    """A reader gives closes as squared returns, which are too noisy to be taken for a realized variance."""
+    data = _unframed(data)
+    if kind in ("variance", "volatility") and from_closes(data):
+        return (data**0.5 if kind == "variance" else data), "returns"
+    return data, kind
 
 
 def clean_series(
-    data: Any, kind: str = "variance", *, keep_zeros: bool = False
+    data: Any, kind: str = "variance", *, keep_zeros: bool = False, closes: bool = False
 ) -> tuple[pd.Series, list[str]]:
     """The usable observations in order, and the notes on how they were read and cleaned."""
+    if not closes and with_true_kind(data, kind)[1] in CLOSES:
+        raise InputError(
+            "Closes alone are enough for an estimate of H, but not for this, which needs a realized variance. "
+            "Supply daily highs and lows, intraday prices, or a realized measure such as rv5."
+        )
     values, index, notes = _clean(data, kind, keep_zeros)
     return pd.Series(values, index=index, name=getattr(data, "name", None)), notes
 
@@ -88,9 +116,12 @@ def _clean(data: Any, kind: str, keep_zeros: bool) -> tuple[FloatArray, pd.Index
     return values, index, notes
 
 
+def _unframed(data: Any) -> Any:
+    return data.iloc[:, 0] if isinstance(data, pd.DataFrame) and data.shape[1] == 1 else data
+
+
 def _ordered_values(data: Any) -> tuple[FloatArray, pd.Index, list[str]]:
-    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
-        data = data.iloc[:, 0]
+    data = _unframed(data)
     try:
         if isinstance(data, pd.Series) and data.dtype.kind not in "mMc":
             values = data.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -134,8 +165,13 @@ def _check_values(values: FloatArray, index: pd.Index, kind: str) -> None:
     if kind in ("variance", "volatility") and (values < 0).any():
         raise InputError(
             f"{describe(values < 0, 'negative value')} A {kind} cannot be negative. If these are logs, "
-            f"pass kind='log_{kind}'; if they are a path or its steps, kind='path' or kind='increments'. "
-            "Daily returns hold no realized variance."
+            f"pass kind='log_{kind}'; if returns, kind='returns'; if a path or its steps, kind='path' or "
+            "kind='increments'."
+        )
+    if kind == "prices" and (values <= 0).any():
+        raise InputError(
+            f"{describe(values <= 0, 'zero or negative value')} Prices must be positive: set such values to NaN "
+            "to drop them or, if these are returns, pass kind='returns'."
         )
     if kind.startswith("log_") and (np.abs(values) > _LARGEST_LOG).any():
         raise InputError(

@@ -6,16 +6,26 @@ from typing import Any
 import pandas as pd
 
 from roughstats._results import moment_text
-from roughstats.estimators.estimate import METHODS, quiet_estimate
+from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.result import HurstEstimate
 
 
-def estimate_all(data: Any, methods: Iterable[str] = METHODS, **options: Any) -> dict[str, HurstEstimate]:
-    return {method: quiet_estimate(data, method, **options)[0] for method in methods}
+def estimate_all(data: Any, methods: Iterable[str], **options: Any) -> dict[str, HurstEstimate]:
+    return {method: quiet_estimate(data, method, **options_for(method, options))[0] for method in methods}
+
+
+def options_for(method: str, options: dict[str, Any], *, same_period: bool = True) -> dict[str, Any]:
+    """Only Whittle takes `noise`, and a known size holds only for the period at which it was given."""
+    applies = method == "whittle" and (same_period or isinstance(options.get("noise"), str))
+    return {name: value for name, value in options.items() if name != "noise" or applies}
 
 
 def shared_notes(fits: dict[str, HurstEstimate]) -> list[str]:
     return list(dict.fromkeys(note for fit in fits.values() for note in fit.notes))
+
+
+def leading(fits: dict[str, HurstEstimate]) -> HurstEstimate:
+    return next(iter(fits.values()))
 
 
 def method_table(fits: dict[str, HurstEstimate]) -> pd.DataFrame:

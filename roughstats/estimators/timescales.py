@@ -42,6 +42,8 @@ def hurst_by_timescale(
         value from each (Abi Jaber). The default is to subsample `Paths`, a path or increments.
     length : use only the first `length` observations at each step.
     """
+    if isinstance(options.get("noise"), Real):
+        raise InputError("The noise's size differs from step to step. Leave noise out, or pass 'white'.")
     is_path = kind in ("path", "increments")
     how = _checks.one_of(
         "how",

@@ -1,4 +1,4 @@
-"""The periodogram with its fit, and the profile likelihood."""
+"""The periodogram with its fit, and the density of H."""
 
 from typing import TYPE_CHECKING
 
@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def whittle_fit(spectrum: pd.DataFrame, deviance: pd.Series, interval: tuple[float, float]) -> "Figure":
+def whittle_fit(
+    spectrum: pd.DataFrame, density: pd.Series, hurst: float, interval: tuple[float, float], title: str
+) -> "Figure":
     figure, (left, right) = canvas(1, 2, width_ratios=[3, 2])
     left.loglog(spectrum["periodogram"], "o", color=GREY, markersize=3, label="periodogram, binned")
     left.plot(spectrum["signal"] + spectrum["noise"], color=INK, label="fit")
@@ -21,10 +23,11 @@ def whittle_fit(spectrum: pd.DataFrame, deviance: pd.Series, interval: tuple[flo
     left.set(xlabel="frequency (cycles a period)", ylabel="spectral density", title="Periodogram")
     legend(left)
 
-    right.axvspan(*interval, color=GREEN, alpha=0.15, linewidth=0, label="95% interval")
-    right.plot(deviance, color=BLUE)
+    inside = density.loc[interval[0] : interval[1]]
+    right.fill_between(inside.index, inside, color=GREEN, alpha=0.2, linewidth=0, label="95% interval")
+    right.plot(density, color=BLUE)
+    right.axvline(hurst, color=INK, linewidth=1, label=f"H = {hurst:.2f}")
     right.axvline(0.5, color=GREY, linestyle="--", label="H = 1/2")
-    right.set(xlim=(0, 1), ylim=(0, 30), xlabel="H", ylabel="deviance above the best fit")
-    right.set_title("Profile likelihood")
-    legend(right, loc="lower right")
+    right.set(xlim=(0, 1), ylim=(0, None), xlabel="H", ylabel="density", title=title)
+    legend(right, loc="upper right" if hurst < 0.5 else "upper left")
     return figure

@@ -1,15 +1,13 @@
 """The report on many symbols."""
 
-from roughstats.analysis.survey import Surveyed, long_table, text_table
-from roughstats.estimators.side_by_side import shared_notes
+from roughstats.analysis.survey import Surveyed, leading_table, text_table
 from roughstats.figures import intervals
 from roughstats.reporting.page import Page, Picture, Section
 from roughstats.reporting.roughness import MEANING, WHICH_TO_QUOTE
 
 
 def panel_page(surveyed: list[Surveyed]) -> Page:
-    table = long_table(surveyed)
-    whittle = table[table["method"] == "whittle"].set_index("symbol")
+    whittle = leading_table(surveyed)
     verdicts, failed = whittle["verdict"].value_counts(), len(surveyed) - len(whittle)
     picture = Picture.of(
         intervals.by_symbol(whittle), "Whittle's estimate for each symbol, with its 95% interval."
@@ -25,9 +23,5 @@ def panel_page(surveyed: list[Surveyed]) -> Page:
             Section("Across symbols", [MEANING, picture]),
             Section("Every method", [WHICH_TO_QUOTE, text_table(surveyed)]),
         ],
-        notes=[
-            f"{each.name}: {note}"
-            for each in surveyed
-            for note in shared_notes(each.fits) or [str(each.error)]
-        ],
+        notes=[f"{each.name}: {note}" for each in surveyed for note in each.notes or [str(each.error)]],
     )

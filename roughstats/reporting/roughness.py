@@ -1,46 +1,49 @@
 """The report on one series."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from roughstats._notes import notes_of
+from roughstats._notes import CLOSES_ALONE, from_closes, notes_of
 from roughstats._results import moment_text
+from roughstats.analysis.survey import Surveyed
 from roughstats.data.calendar import periods_per_year
 from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.panels import rolling_hurst
-from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.side_by_side import interval_table, method_table, shared_notes
-from roughstats.estimators.spectral.whittle import WhittleEstimate
+from roughstats.estimators.side_by_side import interval_table, leading, method_table, options_for
+from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate, p_text
 from roughstats.estimators.timescales import hurst_by_timescale
 from roughstats.figures import history
 from roughstats.reporting.page import Page, Picture, Section
 
 
-def roughness_page(variance: pd.Series, fits: dict[str, HurstEstimate], deseasonalize: bool | None) -> Page:
-    whittle, moments = cast(WhittleEstimate, fits["whittle"]), cast(QVariationEstimate, fits["qvariation"])
-    lower, upper = whittle.conf_int()
-    notes = shared_notes(fits)
-    cautions = [note for note in notes if note not in notes_of(variance)]
-    return Page(
-        title=f"How rough is the volatility of {variance.name}?",
-        subtitle=f"{len(variance):,} observations, {moment_text(variance.index[0])} to "
-        f"{moment_text(variance.index[-1])}",
-        headline=f"H = {whittle.hurst:.3f} (95% interval {lower:.3f} to {upper:.3f})",
-        verdict=whittle.conclusion,
-        sections=[
-            Section("The estimates", [MEANING, method_table(fits), WHICH_TO_QUOTE, *cautions]),
+def roughness_page(surveyed: Surveyed, options: dict[str, Any]) -> Page:
+    variance, fits = cast(pd.Series, surveyed.series), surveyed.fits
+    lead = cast(WhittleEstimate, leading(fits))
+    lower, upper = lead.conf_int()
+    cautions = [note for note in surveyed.notes if note not in notes_of(variance)]
+    weakness = CLOSES_ALONE if from_closes(variance) else ""
+    sections = [Section("The estimates", [MEANING, method_table(fits), WHICH_TO_QUOTE, *cautions])]
+    if "qvariation" in fits:
+        moments = cast(QVariationEstimate, fits["qvariation"])
+        sections += [
             _series(variance),
             _moments(moments),
             _increments(variance, moments.hurst),
             Section(
                 "The autocorrelation regression", [Picture.of(fits["autocorrelation"].plot(), _ACF_CAPTION)]
             ),
-            _spectrum(whittle),
-            *_stability(variance, deseasonalize),
-        ],
-        notes=notes,
+        ]
+    sections += [_spectrum(fit, options) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
+    return Page(
+        title=f"How rough is the volatility of {variance.name}?",
+        subtitle=f"{len(variance):,} observations, {moment_text(variance.index[0])} to "
+        f"{moment_text(variance.index[-1])}",
+        headline=f"H = {lead.hurst:.3f} (95% interval {lower:.3f} to {upper:.3f})",
+        verdict=" ".join(filter(None, [lead.conclusion, surveyed.advice, weakness])),
+        sections=sections + (_stability(variance, options) if "qvariation" in fits else []),
+        notes=surveyed.notes,
     )
 
 
@@ -83,19 +86,25 @@ def _increments(variance: pd.Series, hurst: float) -> Section:
     return Section("The distribution of increments", [Picture.of(figure, caption)])
 
 
-def _spectrum(fit: WhittleEstimate) -> Section:
-    caption = (
-        "Left: the periodogram of log volatility, and the fit split into signal and noise, which makes up "
-        f"{fit.noise_share:.0%} of the variance of one-period changes. Right: how much worse the best fit is at "
-        "each H. The interval holds every H that a likelihood-ratio test does not reject."
+def _spectrum(fit: WhittleEstimate, options: dict[str, Any]) -> Section:
+    evidence = (
+        "the likelihood of the best fit at each H. The interval holds every H that it does not reject."
+        if options["noise"] == "white"
+        else "the posterior of H, which allows for every noise and mean reversion that the data allow."
     )
-    return Section("Signal and noise", [Picture.of(fit.plot(), caption)])
+    caption = (
+        f"Left: the periodogram of {fit.measured}, and the fit split into signal and noise, which makes up "
+        f"{fit.noise_share:.0%} of the variance of one-period changes (goodness of fit: "
+        f"{p_text(fit.goodness_of_fit)}). Right: {evidence}"
+    )
+    period = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
+    return Section(f"Signal and noise{period}", [Picture.of(fit.plot(), caption)])
 
 
-def _stability(variance: pd.Series, deseasonalize: bool | None) -> list[Section]:
+def _stability(variance: pd.Series, options: dict[str, Any]) -> list[Section]:
     """Each section needs enough data for several estimates."""
     sections = []
-    scales = hurst_by_timescale(variance, deseasonalize=deseasonalize)
+    scales = hurst_by_timescale(variance, **options_for("whittle", options, same_period=False))
     if len(scales) > 1:
         caption = (
             "Whittle's estimate on variance summed over longer and longer steps. True roughness gives the same H "
@@ -106,7 +115,7 @@ def _stability(variance: pd.Series, deseasonalize: bool | None) -> list[Section]
         )
     window = max(1000, len(variance) // 10)
     if len(variance) >= 1.5 * window:
-        windows = rolling_hurst(variance, window, deseasonalize=deseasonalize)
+        windows = rolling_hurst(variance, window, **options)
         caption = (
             f"Whittle's estimate over windows of {window:,} periods. Neighbours share most of their data."
         )

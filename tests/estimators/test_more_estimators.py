@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,14 +56,16 @@ def test_smooth_volatility_is_rarely_called_rough(kind, half_life):
     if kind == "heston":  # at the Feller boundary
         smooth = rs.Heston(v0=0.04, theta=0.04, kappa=kappa, nu=np.sqrt(0.08 * kappa), rho=-0.7)
     verdicts = rs.estimate_panel(rs.simulate_realized(smooth, 2500, 96, burn_in=3, rng=0))["verdict"]
-    assert np.mean(verdicts == "rough") < 0.1 + 2 * np.sqrt(0.09 / 96)
+    assert np.mean(verdicts == "rough") < 0.05 + 2 * np.sqrt(0.05 * 0.95 / 96)
 
 
 def test_bitcoin_has_its_weekly_pattern_removed(shared):
     bitcoin = rs.read_realized(shared / "samples" / "btc_rv.csv")
     fit = rs.estimate_hurst(bitcoin)
     assert any("Removed a day-of-week pattern" in note and "Saturdays" in note for note in fit.notes)
-    assert fit.hurst > 0.03 > rs.estimate_hurst(bitcoin, deseasonalize=False).hurst
+    white = partial(rs.estimate_hurst, bitcoin, noise="white")
+    assert white().hurst > 0.03 > white(deseasonalize=False).hurst
+    assert "most at lag 7" in rs.estimate_hurst(bitcoin, deseasonalize=False).notes[-1]
     assert not any("pattern" in note for note in rs.estimate_hurst(bitcoin, "qvariation").notes)
     assert any(
         "pattern" in note for note in rs.estimate_hurst(bitcoin, "qvariation", deseasonalize=True).notes
@@ -69,8 +73,10 @@ def test_bitcoin_has_its_weekly_pattern_removed(shared):
 
 
 def test_weak_pattern_is_noted_and_removed_on_request(oxford_man):
-    assert "Left in a weak day-of-week" in rs.estimate_hurst(oxford_man[".SPX"]).notes[-1]
-    assert "Removed a day-of-week" in rs.estimate_hurst(oxford_man[".SPX"], deseasonalize=True).notes[-1]
+    assert "Left in a weak day-of-week" in " ".join(rs.estimate_hurst(oxford_man[".SPX"]).notes)
+    assert "Removed a day-of-week" in " ".join(
+        rs.estimate_hurst(oxford_man[".SPX"], deseasonalize=True).notes
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -83,7 +89,8 @@ def test_added_pattern_changes_nothing(seed, frequency):
     )
     without, with_pattern = rs.estimate_hurst(plain), rs.estimate_hurst(plain * np.exp(pattern))
     assert with_pattern.hurst == pytest.approx(without.hurst, abs=0.01)
-    assert (len(without.notes), len(with_pattern.notes)) == (0, 1 if frequency == "D" else 2)
+    removed = [sum(note.startswith("Removed") for note in fit.notes) for fit in (without, with_pattern)]
+    assert removed == [0, 1 if frequency == "D" else 2]
 
 
 def test_panel_keeps_going_past_a_bad_symbol():

@@ -25,7 +25,7 @@ def test_report_in_a_browser(open_report):
 
 def test_panel_report(open_report, cached_data):
     page = open_report("oxford-man")
-    assert "roughness for 30 of 31 symbols" in page.locator("#verdict").inner_text()
+    assert "roughness for 28 of 31 symbols" in page.locator("#verdict").inner_text()
     assert page.locator("tr").count() == 32
 
 

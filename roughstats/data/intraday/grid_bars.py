@@ -4,6 +4,7 @@ Grid bars merge in any order, so a file may come in pieces, unsorted, or split o
 taken to be stamped at its start; a trade at the very end of a cell belongs to that cell.
 """
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -22,15 +23,24 @@ _MOST_CLASHES = 120  # a clock that goes back repeats an hour of minute bars
 
 
 @dataclass
+class Allowance:
+    """How many more bars may be kept by the minute, for an intraday estimate, where the recipe needs fewer."""
+
+    bars: int = 0
+
+
+@dataclass
 class GridBars:
     """Each bar has its `cell` and `offset` from UTC, the times of its `first` and `last` price, and prices."""
 
     recipe: Recipe
+    allowance: Allowance = field(default_factory=Allowance)
     parts: list[Bars] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
     rows: int = 0
     bar_width: int | None = None
     zoned: bool = False
+    coarsest: int = 1
 
     def add(self, times: Times, prices: dict[str, FloatArray], volume: FloatArray | None = None) -> None:
         """`prices` has "close" and, for bars, "open"; "high" and "low" are optional."""
@@ -54,13 +64,14 @@ class GridBars:
         rows = self._without(rows, clock >= self.recipe.length + (not is_bar), "outside the hours")
         rows = self._without(rows, _filler(rows), "that only repeat the last price")
         if len(rows["time"]):
-            self.parts.append(merged(self._as_bars(rows, is_bar)))
+            grid = math.gcd(self.recipe.grid, 60 * SECOND) if self.allowance.bars > 0 else self.recipe.grid
+            self.parts.append(_on_grid(self._as_bars(rows, is_bar), self.recipe, grid))
+            self.allowance.bars -= len(self.parts[-1]["cell"])
+            self.coarsest = max(self.coarsest, grid)
 
     def _as_bars(self, rows: Bars, is_bar: bool) -> Bars:
-        inside = rows["time"] - (not is_bar)
-        cells = inside - (inside + rows["offset"] - self.recipe.opening) % DAY % self.recipe.grid
         bars = {
-            "cell": cells,
+            "cell": rows["time"] - (not is_bar),
             "offset": rows["offset"],
             "first": rows["time"],
             "last": rows["time"] + (self.bar_width or is_bar),
@@ -104,7 +115,27 @@ class GridBars:
         return _take(rows, ~bad) if bad.any() else rows
 
 
-def merged(bars: Bars) -> Bars:
+def joined_bars(sources: list[GridBars], grid: int) -> Bars:
+    recipe = sources[0].recipe
+    parts = [_on_grid(part, recipe, grid) for source in sources for part in source.parts]
+    return _merged({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+
+
+def grid_prices(sources: list[GridBars]) -> pd.Series:
+    """The close of each of the finest bars kept, and the open after a pause, on the local clock."""
+    bars = joined_bars(sources, max(source.coarsest for source in sources))
+    opens = np.flatnonzero(bars["first"] - np.append(0, bars["last"][:-1]) > 60 * SECOND)
+    times = np.insert(bars["last"] + bars["offset"], opens, (bars["first"] + bars["offset"])[opens])
+    return pd.Series(np.insert(bars["close"], opens, bars["open"][opens]), times.view("datetime64[ns]"))
+
+
+def _on_grid(bars: Bars, recipe: Recipe, grid: int) -> Bars:
+    return _merged(
+        bars | {"cell": bars["cell"] - (bars["cell"] + bars["offset"] - recipe.opening) % DAY % grid}
+    )
+
+
+def _merged(bars: Bars) -> Bars:
     """One bar for each cell, in order of time."""
     if np.any(np.diff(bars["first"]) < 0):
         bars = _take(bars, np.argsort(bars["first"], kind="stable"))

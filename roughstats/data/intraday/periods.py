@@ -8,7 +8,7 @@ import pandas as pd
 from roughstats._results import counted
 from roughstats._types import FloatArray, IntArray
 from roughstats.data import cleaning
-from roughstats.data.intraday.grid_bars import Bars, GridBars, merged
+from roughstats.data.intraday.grid_bars import Bars, GridBars, joined_bars
 from roughstats.data.intraday.measures import RETURN_MEASURES, Returns
 from roughstats.data.intraday.recipe import DAY, SECOND, Recipe, duration_text
 from roughstats.data.ranges import RANGE_MEASURES
@@ -19,9 +19,9 @@ _STUB, _SHORT = 1 / 3, 0.8  # of the usual length; a half day is about 0.55
 
 
 def realized_series(sources: list[GridBars], name: str, where: str, notes: list[str]) -> pd.Series:
-    recipe, parts = sources[0].recipe, [part for source in sources for part in source.parts]
+    recipe = sources[0].recipe
     lost = cleaning.losses(sum((source.dropped for source in sources), Counter()), "row")
-    if not parts:
+    if not any(source.parts for source in sources):
         raise InputError(f"Found no usable price in {where}: dropped {lost}. Check the column and the hours.")
     width = max(source.bar_width or 0 for source in sources)
     if width > recipe.period or (width == recipe.period == DAY and recipe.measure in RETURN_MEASURES):
@@ -29,7 +29,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
             f"{where} has bars of {duration_text(width)}, too long for this period and measure. Use a longer "
             "period or, for daily bars, measure='parkinson'."
         )
-    bars = merged({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+    bars = joined_bars(sources, recipe.grid)
     since = bars["cell"] + bars["offset"] - recipe.opening
     days = since // DAY
     # A day is dated by its close, so that a session from Sunday 17:00 is Monday's.
@@ -46,7 +46,10 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     )
     has_return = joined | (bars["last"] > bars["first"])  # a lone first price is only a base
     if not has_return.any():
-        raise InputError(f"{where} has one price a day. Daily closes alone hold no realized variance.")
+        raise InputError(
+            f"{where} has one price a day, and so no realized variance. For H from closes alone, pass them to "
+            "estimate_hurst with kind='prices'."
+        )
     variance = _variance(recipe, bars, periods, joined, has_return)
 
     cells = pd.Series(bars["cell"][has_return]).groupby(periods[has_return])

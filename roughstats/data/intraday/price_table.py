@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats.data import names
-from roughstats.data.intraday.grid_bars import GridBars
+from roughstats.data.intraday.grid_bars import Allowance, GridBars
 from roughstats.data.intraday.recipe import Recipe
 from roughstats.data.layout import Layout, Quantity
 from roughstats.data.ranges import RANGE_MEASURES
@@ -15,7 +15,9 @@ from roughstats.data.table.table import Table
 from roughstats.errors import InputError
 
 
-def read_prices(table: Table, layout: Layout, recipe: Recipe) -> dict[str, GridBars | InputError]:
+def read_prices(
+    table: Table, layout: Layout, recipe: Recipe, allowance: Allowance
+) -> dict[str, GridBars | InputError]:
     """By symbol, which is "" where the table names none. A symbol that fails keeps its error."""
     assert layout.date is not None
     wanted = {
@@ -24,7 +26,7 @@ def read_prices(table: Table, layout: Layout, recipe: Recipe) -> dict[str, GridB
     }
     places = [*layout.keys, *(place for roles in wanted.values() for place in roles.values())]
     in_utc = bool({"gmt", "utc"} & set(names.words(table.headers[layout.date])))
-    found: dict[str, GridBars] = defaultdict(lambda: GridBars(recipe))
+    found: dict[str, GridBars] = defaultdict(lambda: GridBars(recipe, allowance))
     failed: dict[str, InputError] = {}
     for piece, times in table.dated_pieces(places, layout.date, layout.clock):
         offsets = np.zeros(len(times.local), np.int64) if times.offsets is None and in_utc else times.offsets

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from statsmodels.tsa.stattools import acf
 
 from roughstats.estimators.classical.moments import (
     Lags,
@@ -40,12 +41,11 @@ def autocorrelation(sample: Sample, *, lags: Lags | None = None) -> Autocorrelat
     size = len(sample.values)
     steps = checked_lags(math.ceil(math.cbrt(size) - 1e-9) if lags is None else lags, size)
     longest = int(steps[-1])
-    centred = sample.values - sample.values.mean()
+    decorrelation = 1 - acf(sample.values, nlags=longest)[steps]
     # With zeros on both sides, the sum of squared increments at lag k is exactly 2 (1 - acf(k)) sum(x^2).
-    padded = np.pad(centred, longest)
+    padded = np.pad(sample.values - sample.values.mean(), longest)
     weights = slope_weights(np.log(steps)) / 2
-    moments, influence = increment_moments(padded, steps, np.array([2.0]), weights[np.newaxis])
-    decorrelation = moments[0] * (len(padded) - steps) / (2 * np.square(centred).sum())
+    _, influence = increment_moments(padded, steps, np.array([2.0]), weights[np.newaxis])
     std_error, degrees = sum_std_error(influence, memory=longest)
     return AutocorrelationEstimate(
         hurst=float(weights @ np.log(decorrelation)),

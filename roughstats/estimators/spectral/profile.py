@@ -8,13 +8,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc, ndtri
 
 from roughstats._types import FloatArray
-from roughstats.estimators.spectral.spectrum import Periodogram, SpectralFit, fit_at
+from roughstats.estimators.spectral.periodogram import Periodogram
+from roughstats.estimators.spectral.posterior import density_from_logs
+from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Spectrum
+from roughstats.estimators.spectral.white_noise import best_fits
 
-LOWEST, HIGHEST = 0.001, 0.999
 _GRID = np.clip(np.arange(21) / 20, LOWEST, HIGHEST)
 
 
@@ -22,8 +25,7 @@ _GRID = np.clip(np.arange(21) / 20, LOWEST, HIGHEST)
 class Profile:
     """The best fit, and the deviance above it at each H that was tried, in increasing order of H."""
 
-    hurst: float
-    fit: SpectralFit
+    spectrum: Spectrum
     hursts: FloatArray
     excess: FloatArray
 
@@ -46,21 +48,28 @@ class Profile:
         """Of the two-sided likelihood-ratio test of H = 1/2."""
         return float(chdtrc(1, self.excess[self.hursts == 0.5][0]))
 
+    ratio_p_value = p_value
+
+    @property
+    def density(self) -> pd.Series:
+        """The profile likelihood, scaled to integrate to 1."""
+        return density_from_logs(self.hursts, -self.excess / 2)
+
 
 def profile_likelihood(data: Periodogram, averaged: bool, *, sharpen: bool = True) -> Profile:
     """`sharpen` adds the points that make intervals accurate; the test does not need them."""
-    fits: dict[float, SpectralFit] = {}
+    fits: dict[float, tuple[float, Spectrum]] = {}
 
     def visit(hursts: FloatArray) -> Profile:
-        fits.update(zip(hursts.tolist(), fit_at(data, hursts, averaged), strict=True))
+        fits.update(zip(hursts.tolist(), best_fits(data, hursts, averaged), strict=True))
         tried = sorted(fits)
-        deviances = np.array([fits[hurst].deviance for hurst in tried])
+        deviances = np.array([fits[hurst][0] for hurst in tried])
         best = tried[int(deviances.argmin())]
-        return Profile(best, fits[best], np.array(tried), deviances - deviances.min())
+        return Profile(fits[best][1], np.array(tried), deviances - deviances.min())
 
     def deviance(hurst: float) -> float:
-        fits[float(hurst)] = fit = fit_at(data, np.array([hurst]), averaged)[0]
-        return fit.deviance
+        fits[float(hurst)] = fit = best_fits(data, np.array([hurst]), averaged)[0]
+        return fit[0]
 
     excess = np.concatenate([[math.inf], visit(_GRID).excess, [math.inf]])
     dips = np.flatnonzero((excess[1:-1] <= excess[:-2]) & (excess[1:-1] <= excess[2:]))

@@ -6,167 +6,169 @@ do the same to a lognormal Ornstein-Uhlenbeck process.
 """
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from roughstats import _checks
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
-from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.sample import REGULAR_PATTERN, Sample
-from roughstats.estimators.spectral.profile import HIGHEST, LOWEST, Profile, profile_likelihood
-from roughstats.estimators.spectral.spectrum import Periodogram, fastest_reversion, periodogram, signal_shape
-from roughstats.figures import spectra
+from roughstats.estimators.sample import CLOSES, REGULAR_PATTERN, Sample
+from roughstats.estimators.spectral.marginal import Priors
+from roughstats.estimators.spectral.periodogram import Periodogram, periodogram
+from roughstats.estimators.spectral.posterior import PRIORS, Posterior, posterior
+from roughstats.estimators.spectral.profile import Profile, profile_likelihood
+from roughstats.estimators.spectral.residuals import Residuals
+from roughstats.estimators.spectral.result import SIGNIFICANCE, WhittleEstimate, p_text
+from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Sampling, fastest_reversion
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_SIGNIFICANCE = 0.05
 _NEAR_BOUND = 0.004
+_MISFIT = 0.01
+_CALMING = 0.08  # Heston histories have 0.1 to 0.35, and stock indices at most 0.05
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class WhittleEstimate(HurstEstimate):
-    """The fit of dx = -mean_reversion x dt + vol_of_vol dB^H, with time in periods.
-
-    `noise_share` is the part of the variance of one-period changes that is noise, and `noise_std` that
-    noise's standard deviation. `p_values` holds the test of H = 1/2 on each scale. `verdict` is "rough",
-    "smooth" (H above 1/2) or "undecided". `std_error` is the 95% interval's width over 2 x 1.96.
-    """
-
-    method = "whittle"
-    _reading = "the volatility behind the noise"
-    vol_of_vol: float
-    mean_reversion: float
-    noise_share: float
-    noise_std: float
-    p_values: dict[str, float]
-    verdict: str
-    _profile: Profile
-    _periodogram: Periodogram
-    _averaged: bool
-
-    def plot(self) -> "Figure":
-        frequencies, fit = self._periodogram.frequencies, self._profile.fit
-        signal = self._signal(frequencies)
-        ordinates = self._periodogram.ordinates(signal + fit.noise)
-        spectrum = pd.DataFrame(
-            {"periodogram": ordinates, "signal": signal, "noise": fit.noise}, index=frequencies / (2 * np.pi)
-        )
-        deviance = pd.Series(self._profile.excess, index=self._profile.hursts)
-        return spectra.whittle_fit(spectrum, deviance, self.conf_int())
-
-    def _signal(self, frequencies: FloatArray) -> FloatArray:
-        return self._profile.fit.signal * signal_shape(
-            frequencies, self.hurst, self.mean_reversion, self._averaged
-        )
-
-    def _spectrum_of_steps(self, frequencies: FloatArray) -> FloatArray:
-        return 4 * np.sin(frequencies / 2) ** 2 * (self._signal(frequencies) + self._profile.fit.noise)
-
-    def _interval(self, level: float) -> tuple[float, float]:
-        return self._profile.interval(level)
-
-    @property
-    def conclusion(self) -> str:
-        """The verdict as a sentence."""
-        tests = " and ".join(f"on {scale} ({_p_text(p)})" for scale, p in self.p_values.items())
-        if self.verdict == "rough":
-            return f"The data show roughness: H = 1/2 is rejected {tests}."
-        if self.verdict == "smooth":
-            return f"The data are smoother than Brownian motion, not rough: H = 1/2 is rejected {tests}."
-        if min(self.p_values.values()) >= _SIGNIFICANCE:
-            return f"The data cannot tell rough from smooth: H = 1/2 is not rejected {tests}."
-        return (
-            f"The data cannot tell rough from smooth: the tests of H = 1/2 {tests} disagree, "
-            "as they can when volatility is smooth."
-        )
-
-    def _findings(self) -> list[str]:
-        reversion = "No mean reversion was found."
-        if self.mean_reversion > 0:
-            reversion = f"Mean reversion has a half-life of {math.log(2) / self.mean_reversion:,.0f} periods."
-        noise = f"Noise makes up {self.noise_share:.0%} of the variance of one-period changes."
-        return [self.conclusion, f"{noise} {reversion}"]
-
-    def _details(self) -> dict[str, Any]:
-        names = (
-            "vol_of_vol",
-            "mean_reversion",
-            "noise_share",
-            "noise_std",
-            "p_values",
-            "verdict",
-            "conclusion",
-        )
-        return {name: getattr(self, name) for name in names}
+class ScaleFit(NamedTuple):
+    data: Periodogram
+    evidence: Posterior | Profile
+    residuals: Residuals
 
 
-def whittle(sample: Sample) -> WhittleEstimate:
-    data = {scale: periodogram(values) for scale, values in sample.scales.items()}
-    _check_irregular(sample, data[sample.label])
-    profiles = {
-        scale: profile_likelihood(ordinates, sample.averaged, sharpen=scale == sample.label)
-        for scale, ordinates in data.items()
+def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors = PRIORS) -> WhittleEstimate:
+    known = _checked_noise(noise, sample)
+
+    def fit_on(scale: str, values: FloatArray) -> ScaleFit:
+        data = periodogram(values)
+        if np.median(data.products[0] / data.counts) <= 1e-20 * np.mean(np.square(np.diff(values))):
+            raise InputError(REGULAR_PATTERN)
+        if noise == "white":
+            profile = profile_likelihood(data, sample.averaged, sharpen=scale == sample.label)
+            return ScaleFit(data, profile, Residuals.of(values, profile.spectrum, data.frequencies))
+        density = 0.0 if known is None else _noise_variance(known, scale, values) / (2 * math.pi)
+        return _integrated(values, data, _samplings(sample), density, priors)
+
+    fits = {scale: fit_on(scale, values) for scale, values in sample.scales.items()}
+    # The test on the interval's own scale agrees with the interval; elsewhere the ratio has more power.
+    p_values = {
+        scale: fit.evidence.p_value if scale == sample.label else fit.evidence.ratio_p_value
+        for scale, fit in fits.items()
     }
-    profile = profiles[sample.label]
-    hurst, fit = profile.hurst, profile.fit
-    lower, upper = profile.interval(0.95)
-    unit_spectrum = math.gamma(2 * hurst + 1) * math.sin(math.pi * hurst) / (2 * math.pi)
+    if noise != "white" and _is_like_heston(sample, fits):
+        fits["variance"] = fit_on("variance", np.square(sample.scales["volatility"]))
+        p_values["variance"] = fits["variance"].evidence.p_value
+
+    data, evidence, residuals = fits[sample.label]
+    spectrum, (lower, upper) = evidence.spectrum, evidence.interval(0.95)
+    goodness, lag = residuals.goodness_of_fit(spectrum.sampling.day)
     return WhittleEstimate(
-        hurst=hurst,
+        hurst=spectrum.hurst,
         std_error=(upper - lower) / (2 * float(ndtri(0.975))),
         observations=len(sample.values),
         measured=sample.label,
-        notes=_boundary_notes(profile),
-        vol_of_vol=math.sqrt(fit.signal / unit_spectrum),
-        mean_reversion=fit.reversion,
-        noise_share=fit.noise_share,
-        noise_std=math.sqrt(2 * math.pi * fit.noise),
-        p_values={scale: each.p_value for scale, each in profiles.items()},
-        verdict=_verdict(list(profiles.values())),
-        _profile=profile,
-        _periodogram=data[sample.label],
-        _averaged=sample.averaged,
+        notes=(*_boundary_notes(evidence), *_misfit_notes(goodness, lag)),
+        vol_of_vol=spectrum.vol_of_vol,
+        mean_reversion=spectrum.reversion,
+        noise_share=spectrum.noise_share,
+        noise_std=spectrum.noise_std,
+        noise_correlation=spectrum.correlation,
+        goodness_of_fit=goodness,
+        p_values=p_values,
+        verdict=_verdict([fit.evidence.spectrum.hurst for fit in fits.values()], p_values),
+        _evidence=evidence,
+        _periodogram=data,
     )
 
 
-def _check_irregular(sample: Sample, data: Periodogram) -> None:
-    if np.median(data.products[0] / data.counts) <= 1e-20 * np.mean(np.square(np.diff(sample.values))):
-        raise InputError(REGULAR_PATTERN)
+def _checked_noise(noise: str | float, sample: Sample) -> float | None:
+    if isinstance(noise, str):
+        if noise not in ("correlated", "white"):
+            raise InputError(
+                f"noise must be 'correlated', 'white', or the noise's standard deviation; got {noise!r}."
+            )
+        return None
+    if sample.kind in CLOSES:
+        raise InputError("The noise of closes alone has no size in log variance. Leave noise out.")
+    return _checks.number("noise", noise, 0, math.inf if "the path" in sample.scales else 10)
 
 
-def _verdict(profiles: list[Profile]) -> str:
-    if all(profile.p_value < _SIGNIFICANCE for profile in profiles):
-        if all(profile.hurst < 0.5 for profile in profiles):
+def _noise_variance(deviation: float, scale: str, values: FloatArray) -> float:
+    """On one scale, from the standard deviation in log variance. Never quite 0, which stands for unknown."""
+    if scale in ("volatility", "variance"):
+        in_logs = deviation / 2 if scale == "volatility" else deviation
+        variance = -np.mean(np.square(values)) * math.expm1(-(in_logs**2))
+    else:
+        variance = (deviation if scale == "the path" else deviation / 2) ** 2
+    return float(max(variance, 1e-10 * np.var(np.diff(values))))
+
+
+def _integrated(
+    values: FloatArray, data: Periodogram, samplings: list[Sampling], noise: float, priors: Priors
+) -> ScaleFit:
+    """Clustered shocks hold less information than Gaussian ones, so the likelihood is weighted down to match."""
+    evidence = posterior(data, samplings, noise, 1.0, priors)
+    residuals = Residuals.of(values, evidence.spectrum, data.frequencies)
+    if residuals.clustering > 1:
+        evidence = posterior(data, samplings, noise, 1 / residuals.clustering, priors)
+    return ScaleFit(data, evidence, residuals)
+
+
+def _samplings(sample: Sample) -> list[Sampling]:
+    """Volatility may stand still through a night, or move on as by day, or something between."""
+    if not isinstance(sample.index, pd.DatetimeIndex):
+        return [Sampling(sample.averaged)]
+    times = sample.index.tz_localize(None).to_numpy()
+    day = int(np.median(np.unique(times.astype("datetime64[D]"), return_counts=True)[1]))
+    cycle = np.timedelta64(1, "D") / max(np.median(np.diff(times)), np.timedelta64(1, "m"))
+    if day < 2 or cycle < 1.1 * day:
+        return [Sampling(sample.averaged, day)]
+    return [Sampling(sample.averaged, day, day * ((cycle / day) ** power - 1)) for power in (0, 0.5, 1)]
+
+
+def _is_like_heston(sample: Sample, fits: dict[str, ScaleFit]) -> bool:
+    """Whether log volatility moves more when it is low. Variance is then the level that keeps the true H."""
+    if "log volatility" not in fits:
+        return False
+    logs = sample.scales["log volatility"]
+    return fits["log volatility"].residuals.calming(logs) > max(_CALMING, 3 / math.sqrt(len(logs)))
+
+
+def _verdict(hursts: list[float], p_values: dict[str, float]) -> str:
+    if max(p_values.values()) < SIGNIFICANCE:
+        if max(hursts) < 0.5:
             return "rough"
-        if all(profile.hurst > 0.5 for profile in profiles):
+        if min(hursts) > 0.5:
             return "smooth"
     return "undecided"
 
 
-def _boundary_notes(profile: Profile) -> tuple[str, ...]:
-    notes = []
-    if profile.hurst < LOWEST + _NEAR_BOUND:
+def _boundary_notes(evidence: Posterior | Profile) -> list[str]:
+    spectrum, notes = evidence.spectrum, []
+    peak = spectrum.hurst if isinstance(evidence, Profile) else evidence.density.idxmax()
+    if peak < LOWEST + _NEAR_BOUND:
         notes.append(
-            "The Whittle fit sits on the boundary H = 0: quote the interval's upper end, not the estimate. "
+            "The Whittle fit is best on the boundary H = 0: quote the interval's upper end, not the estimate. "
             "A calendar pattern, outliers or a short sample can cause this; look at the periodogram."
         )
-    if profile.hurst > HIGHEST - _NEAR_BOUND:
+    if peak > HIGHEST - _NEAR_BOUND:
         notes.append(
-            "The Whittle fit sits on the boundary H = 1: quote the interval, not the estimate. Check that "
+            "The Whittle fit is best on the boundary H = 1: quote the interval, not the estimate. Check that "
             "the series is not smoothed, interpolated or cumulated, and that it is long enough."
         )
-    if profile.fit.reversion > 0.99 * fastest_reversion(profile.hurst):
+    if spectrum.reversion > (0.99 if isinstance(evidence, Profile) else 0.7) * fastest_reversion(
+        spectrum.hurst
+    ):
         notes.append(
             "The Whittle fit's mean reversion sits on its boundary: the data do not separate H from mean "
             "reversion well. Quote the interval, and use a longer sample or a shorter period if you can."
         )
-    return tuple(notes)
+    return notes
 
 
-def _p_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+def _misfit_notes(goodness: float, lag: int) -> list[str]:
+    note = (
+        f"The Whittle model does not describe this series fully (goodness of fit {p_text(goodness)}): correlation "
+        f"is left over, most at lag {lag}, so the interval may be too narrow. Look for a calendar pattern, smoothing, "
+        "or a change in how the series was measured."
+    )
+    return [note] if goodness < _MISFIT else []

@@ -1,11 +1,13 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from scipy.special import zeta
 
 import roughstats as rs
-from roughstats.estimators.spectral import spectrum
 from tests.histories import fbm, noisy_variance
+
+white_fit = partial(rs.estimate_hurst, noise="white")
 
 
 @pytest.mark.parametrize(
@@ -13,7 +15,7 @@ from tests.histories import fbm, noisy_variance
     [(".SPX", 0.161), (".FTSE", 0.191), (".N225", 0.130), (".GDAXI", 0.185), (".RUT", 0.119)],
 )
 def test_indices_against_prototype(oxford_man, symbol, prototype):
-    fit = rs.estimate_hurst(oxford_man[symbol])
+    fit = white_fit(oxford_man[symbol])
     assert fit.hurst == pytest.approx(prototype, abs=0.02)
     assert fit.verdict == "rough"
     assert "The data show roughness" in fit.summary()
@@ -25,7 +27,7 @@ def test_indices_against_prototype(oxford_man, symbol, prototype):
 )
 def test_bias_error_and_coverage_against_simulation(hurst, scale, reversion):
     draws = 100
-    fits = [rs.estimate_hurst(noisy_variance(hurst, scale, 2500, seed, reversion)) for seed in range(draws)]
+    fits = [white_fit(noisy_variance(hurst, scale, 2500, seed, reversion)) for seed in range(draws)]
     errors = np.array([fit.hurst - hurst for fit in fits])
     covered = np.mean([fit.conf_int()[0] <= hurst <= fit.conf_int()[1] for fit in fits])
     assert abs(errors.mean()) < 0.02
@@ -34,21 +36,11 @@ def test_bias_error_and_coverage_against_simulation(hurst, scale, reversion):
 
 
 def test_other_parameters_against_truth():
-    fits = [rs.estimate_hurst(noisy_variance(0.5, 0.1, 5000, seed, 0.02)) for seed in range(20)]
+    fits = [white_fit(noisy_variance(0.5, 0.1, 5000, seed, 0.02)) for seed in range(20)]
     noise = np.sqrt(2 / 78) / 2
     for name, truth in [("vol_of_vol", 0.1), ("mean_reversion", 0.02), ("noise_std", noise)]:
         values = np.array([getattr(fit, name) for fit in fits])
         assert abs(values.mean() - truth) < 3.5 * values.std() / np.sqrt(len(fits)), name
-
-
-@pytest.mark.parametrize("hurst", [0.02, 0.3, 0.8])
-@pytest.mark.parametrize("averaged", [True, False])
-def test_spectrum_against_hurwitz_zeta(hurst, averaged):
-    w = np.linspace(0.01, np.pi, 50)
-    decay = 2 * hurst + (3 if averaged else 1)
-    exact = (zeta(decay, w / (2 * np.pi)) + zeta(decay, 1 - w / (2 * np.pi))) / (2 * np.pi) ** decay
-    exact *= 2 - 2 * np.cos(w) if averaged else 1
-    np.testing.assert_allclose(spectrum.signal_shape(w, hurst, 0.0, averaged), exact, rtol=5e-4)
 
 
 def test_profile_against_unbinned_likelihood_and_general_optimiser():
@@ -68,7 +60,7 @@ def test_profile_against_unbinned_likelihood_and_general_optimiser():
         residual = np.sum(abs(transform - size * jump) ** 2 / f)
         return (2 * len(w) - 1) * np.log(residual) + 2 * np.log(f).sum() + np.log(information)
 
-    fit = rs.estimate_hurst(variance)
+    fit = white_fit(variance)
     best = minimize(lambda p: deviance(*p), [0.3, 0.02, -1], method="Nelder-Mead")
     assert fit.hurst == pytest.approx(best.x[0], abs=0.002)
     for level, critical in [(0.95, 3.841), (0.8, 1.642)]:
@@ -83,15 +75,15 @@ def test_profile_against_unbinned_likelihood_and_general_optimiser():
 def test_smooth_volatility_is_not_called_rough_though_regressions_would():
     variance = noisy_variance(0.5, 0.05, 2500, 0)
     assert rs.estimate_hurst(variance, "autocorrelation").conf_int()[1] < 0.4
-    fit = rs.estimate_hurst(variance)
+    fit = white_fit(variance)
     assert fit.verdict == "undecided"
     assert "cannot tell" in fit.summary()
 
 
 def test_persistent_path_is_called_smooth():
-    assert rs.estimate_hurst(fbm(0.8, 5000, 0), kind="path").verdict == "smooth"
+    assert white_fit(fbm(0.8, 5000, 0), kind="path").verdict == "smooth"
 
 
 def test_boundary_gets_a_note():
     twice_summed = np.cumsum(fbm(0.5, 2000, 0))
-    assert any("boundary H = 1" in note for note in rs.estimate_hurst(twice_summed, kind="path").notes)
+    assert any("boundary H = 1" in note for note in white_fit(twice_summed, kind="path").notes)

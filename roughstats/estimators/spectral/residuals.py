@@ -1,0 +1,81 @@
+"""What the fitted spectrum leaves unexplained."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.special import chdtrc
+from statsmodels.tsa.stattools import acovf
+
+from roughstats._types import FloatArray
+from roughstats.estimators.spectral.spectrum import Spectrum
+
+_SHORT_LAGS, _LONGEST_LAG = 20, 300  # a moving window of a year leaves its mark at lag 252
+_FITTED = 2.5  # H and the noise's size, and in part r; k acts on longer lags
+_LEVEL_SPAN = 10
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A series' changes, filtered to white noise of unit variance if the spectrum is right."""
+
+    values: FloatArray
+
+    @classmethod
+    def of(cls, series: FloatArray, spectrum: Spectrum, knots: FloatArray) -> "Residuals":
+        """The spectrum is interpolated between the frequencies `knots`."""
+        steps = np.diff(series)
+        frequencies = 2 * np.pi * fft.rfftfreq(len(steps))[1:]
+        logs = np.interp(np.log(frequencies), np.log(knots), np.log(spectrum.of_series(knots)))
+        scales = 2 * np.sin(frequencies / 2) * np.exp(logs / 2)
+        transform, jump = fft.rfft(steps)[1:] / scales, (1 + np.exp(1j * frequencies)) / scales
+        transform -= jump * np.sum((jump.conj() * transform).real) / np.sum(np.abs(jump) ** 2)
+        values = fft.irfft(np.append(0, transform), len(steps))
+        return cls(values / values.std())
+
+    @property
+    def clustering(self) -> float:
+        """How many times the Gaussian variance the autocorrelations have, because large shocks come together.
+
+        The first two lags are left out, since the filter spreads each shock over its neighbours.
+        """
+        return float(np.mean(self._products_of_squares[2:_SHORT_LAGS]))
+
+    @cached_property
+    def _products_of_squares(self) -> FloatArray:
+        return self._mean_products(np.square(self.values))
+
+    def _mean_products(self, values: FloatArray) -> FloatArray:
+        lags = min(_LONGEST_LAG, len(values) // 4)
+        return acovf(values, adjusted=True, demean=False, fft=True, nlag=lags)[1:]
+
+    def goodness_of_fit(self, day: int = 1) -> tuple[float, int]:
+        """The p-value of there being no autocorrelation left, and the lag that has the most.
+
+        It joins Ljung and Box's test at short lags to a test of the largest autocorrelation at long ones. Each
+        lag has its own variance, so that clustered shocks alone do not reject. Where a `day` has several
+        periods, lags of whole days count as typical: removing the time of day leaves a correlation at them.
+        """
+        products = self._mean_products(self.values)
+        pairs = len(self.values) - np.arange(1, len(products) + 1)
+        squares = pairs * np.square(products) / np.maximum(self._products_of_squares, 1e-12)
+        if day > 1:
+            squares[day - 1 :: day] = 1.0
+        short, long = squares[:_SHORT_LAGS], squares[_SHORT_LAGS:]
+        p_value = float(chdtrc(len(short) - _FITTED, short.sum()))
+        if len(long):
+            p_value = _least_of(2, min(p_value, _least_of(len(long), float(chdtrc(1, long.max())))))
+        return p_value, int(squares.argmax()) + 1
+
+    def calming(self, series: FloatArray) -> float:
+        """The correlation between how low the series has been, and the size of its next shock."""
+        sums = np.cumsum(series)
+        levels = (sums[_LEVEL_SPAN:] - sums[:-_LEVEL_SPAN])[:-3]
+        sizes = np.abs(self.values[_LEVEL_SPAN + 2 :])
+        return float(-np.corrcoef(levels, sizes)[0, 1]) if np.ptp(levels) and np.ptp(sizes) else 0.0
+
+
+def _least_of(tests: int, p_value: float) -> float:
+    """Sidak's correction."""
+    return float(-np.expm1(tests * np.log1p(-min(p_value, 1 - 1e-16))))

@@ -1,0 +1,147 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import toeplitz
+from scipy.special import logsumexp, zeta
+
+import roughstats as rs
+from roughstats.estimators.spectral.periodogram import periodogram
+from roughstats.estimators.spectral.posterior import posterior
+from roughstats.estimators.spectral.spectrum import Sampling, Spectrum, fastest_reversion
+from tests.histories import fbm, moving_average_noise, noisy_variance, variance_with_noise
+
+
+def shape(frequencies, hurst, reversion, sampling):
+    return Spectrum(sampling, hurst, reversion, 1.0, 0.0, 0.0, 0.0).of_signal(frequencies)
+
+
+@pytest.mark.parametrize("hurst", [0.02, 0.3, 0.8])
+@pytest.mark.parametrize("averaged", [True, False])
+def test_spectrum_against_hurwitz_zeta(hurst, averaged):
+    w = np.linspace(0.01, np.pi, 50)
+    decay = 2 * hurst + (3 if averaged else 1)
+    exact = (zeta(decay, w / (2 * np.pi)) + zeta(decay, 1 - w / (2 * np.pi))) / (2 * np.pi) ** decay
+    exact *= 2 - 2 * np.cos(w) if averaged else 1
+    np.testing.assert_allclose(shape(w, hurst, 0.0, Sampling(averaged)), exact, rtol=5e-4)
+
+
+def test_spectrum_across_nights_against_the_covariance_of_an_ornstein_uhlenbeck_process():
+    day, night, k, days = 6, 11.5, 0.2, 150
+    times = (np.arange(days)[:, None] * (day + night) + np.arange(day)).ravel()
+    covariance = np.exp(-k * abs(times[:, None] - times)) * 2 * (np.cosh(k) - 1) / k**2
+    np.fill_diagonal(covariance, 2 * (k - 1 + np.exp(-k)) / k**2)
+    w = np.linspace(0.05, 3.1, 25)
+    expected = [
+        np.sum(covariance * toeplitz(np.cos(each * np.arange(len(times))))) / len(times) for each in w
+    ]
+    np.testing.assert_allclose(2 * k * shape(w, 0.5, k, Sampling(True, day, night)), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "variance",
+    [noisy_variance(0.1, 0.3, 600, 0), variance_with_noise(0.5, 0.05, 2500, 0.4, 0.2, 1)],
+    ids=["little noise", "much noise"],
+)
+def test_posterior_against_a_plain_grid(variance):
+    data = periodogram(np.log(variance))
+    w, counts, products = data
+    hursts, logs = (np.arange(50) + 0.5) / 50, []
+    shares = np.sin((np.arange(90) + 0.5) * np.pi / 180)[:, None, None] ** 2
+    r = (0.7 * (np.arange(25) + 0.5) / 25 - 0.35)[:, None]
+    for hurst in hursts:
+        reversions = np.geomspace(w[0] / 2, fastest_reversion(hurst), 25)[1::2]
+        masses = np.sqrt(reversions) * np.exp(-reversions / 0.15)
+        cells = []
+        for k, mass in zip([0, *reversions], [0.25, *(0.75 * masses / masses.sum())], strict=True):
+            g = shape(w, hurst, k, Sampling(True))
+            g /= np.average(g, weights=counts * (1 - np.cos(w)))
+            f = (1 - shares) * g + shares * (1 + 2 * r * np.cos(w)) / (1 - r)
+            series, cross, jump = np.moveaxis((1 / f) @ products.T, -1, 0)
+            likelihood = -(counts.sum() - 0.5) * np.log(series - cross**2 / jump) - np.log(f) @ counts
+            cells.append(logsumexp(likelihood - np.log(jump) / 2 - r.T**2 / (2 * 0.15**2)) + np.log(mass))
+        logs.append(logsumexp(cells))
+    masses = np.append(0, np.cumsum(np.exp(logs - logsumexp(logs))))
+    expected = np.interp([0.5, 0.025, 0.975], masses, np.arange(51) / 50)
+    found = posterior(data, [Sampling(True)])
+    np.testing.assert_allclose([found.spectrum.hurst, *found.interval(0.95)], expected, atol=0.006)
+
+
+def test_one_volatility_gives_one_answer(shared):
+    path = shared / "samples" / "oxford_man_v03_spx.csv"
+    series = [rs.read_realized(path, column=name) for name in ("medrv", "bv", "rk_th2", "rv5", "rk_parzen")]
+    hursts = [rs.estimate_hurst(each).hurst for each in [*series, rs.datasets.sp500()]]
+    assert np.ptp(hursts) < 0.05
+    assert hursts == pytest.approx([0.096, 0.093, 0.113, 0.099, 0.099, 0.098], abs=0.02)
+
+
+def test_windows_do_not_jump(oxford_man):
+    assert rs.rolling_hurst(oxford_man[".SPX"], 1000, step=100)["hurst"].diff().abs().max() < 0.2
+
+
+@pytest.mark.parametrize(
+    ("hurst", "scale", "deviation", "correlation"),
+    [(0.1, 0.3, 0.3, -0.2), (0.1, 0.3, 0.3, 0.2), (0.5, 0.05, 0.4, 0.2)],
+)
+def test_correlated_noise_against_simulation(hurst, scale, deviation, correlation):
+    draws = 100
+    fits = pd.DataFrame(
+        rs.estimate_hurst(variance_with_noise(hurst, scale, 2500, deviation, correlation, seed)).to_dict()
+        for seed in range(draws)
+    )
+    slack = 3 * np.sqrt(0.95 * 0.05 / draws)
+    assert abs(fits["hurst"].mean() - hurst) < 0.04 + 2 * fits["hurst"].sem()
+    assert np.mean([lower <= hurst <= upper for lower, upper in fits["conf_int"]]) > 0.95 - slack
+    assert np.mean((fits["verdict"] == "rough") != (hurst < 0.5)) < 0.05 + slack
+    assert np.mean(fits["goodness_of_fit"] < 0.05) < 0.05 + slack
+    assert abs(fits["goodness_of_fit"].mean() - 0.5) < 3.5 * np.sqrt(1 / 12 / draws)
+    assert fits["noise_correlation"].mean() / correlation > 0.3  # the prior shrinks it
+
+
+def test_a_long_series_pins_every_parameter():
+    size = 400_000
+    fit = rs.estimate_hurst(fbm(0.3, size, 0) + moving_average_noise(size, 2.0, -0.2, 1), kind="path")
+    assert abs(fit.hurst - 0.3) < 3.5 * fit.std_error < 0.02
+    assert [fit.vol_of_vol, fit.noise_std, fit.noise_correlation] == pytest.approx([1, 2, -0.2], rel=0.06)
+
+
+def test_known_noise_narrows_the_interval_and_too_little_lowers_h():
+    variance = variance_with_noise(0.3, 0.1, 5000, 0.3, 0.0, 0)
+    free, known = rs.estimate_hurst(variance), rs.estimate_hurst(variance, noise=0.3)
+    assert known.noise_std == pytest.approx(0.15)
+    assert abs(known.hurst - 0.3) < 3 * known.std_error < 3 * free.std_error
+    assert rs.estimate_hurst(variance, noise=0).hurst < 0.02
+    exact = rs.estimate_hurst(fbm(0.3, 5000, 0), kind="path", noise=0)
+    assert abs(exact.hurst - 0.3) < 3.5 * exact.std_error < 0.05
+
+
+@pytest.mark.parametrize("noise", ["correlated", "white", 0.2])
+def test_posterior_is_a_density_that_matches_the_interval(noise):
+    fit = rs.estimate_hurst(noisy_variance(0.3, 0.1, 2500, 0), noise=noise)
+    inside = fit.posterior.loc[slice(*fit.conf_int())]
+    assert np.trapezoid(fit.posterior, fit.posterior.index) == pytest.approx(1)
+    assert np.trapezoid(inside, inside.index) == pytest.approx(0.95, abs=0.015)
+    np.testing.assert_array_equal(fit.plot().axes[1].lines[0].get_ydata(), fit.posterior)
+
+
+def test_heston_is_also_tested_on_variance_and_rough_heston_is_still_found():
+    terms = {"v0": 0.04, "theta": 0.04, "kappa": 3, "rho": -0.7}
+    smooth, rough = (
+        rs.estimate_hurst(rs.simulate_realized(model, 5000, rng=0))
+        for model in (rs.Heston(nu=0.45, **terms), rs.RoughHeston(hurst=0.1, nu=0.15, **terms))
+    )
+    assert list(smooth.p_values) == list(rough.p_values) == ["log volatility", "volatility", "variance"]
+    assert (smooth.verdict, rough.verdict) == ("undecided", "rough")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"noise": "pink"}, "'correlated', 'white'"),
+        ({"noise": -1}, r"noise must be in \[0"),
+        ({"noise": True}, "must be a number"),
+        ({"noise": "white", "method": "nlls"}, "'nlls' has no noise"),
+    ],
+)
+def test_bad_noise(options, message):
+    with pytest.raises(rs.InputError, match=message):
+        rs.estimate_hurst(noisy_variance(0.1, 0.3, 100, 0), **options)
