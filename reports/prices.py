@@ -14,7 +14,7 @@ from reports.estimators import SCALES
 from reports.scoring import accuracy, fitted_draws, percent
 from reports.writing import SEED, Report
 from roughstats.analysis.survey import survey
-from roughstats.data.sources import RealizedFiles
+from roughstats.data.realized.sources import RealizedFiles
 from tests.histories import daily_returns, minute_prices
 
 

@@ -8,11 +8,13 @@ from .analysis.compare import Comparison as Comparison
 from .analysis.compare import compare as compare
 from .analysis.forecast import Forecast as Forecast
 from .analysis.forecast import forecast as forecast
-from .data.intraday.realized_variance import realized_variance as realized_variance
+from .data.inspection import Inspection as Inspection
+from .data.inspection import inspect_file as inspect_file
 from .data.options.files import read_options as read_options
 from .data.options.surface import OptionSurface as OptionSurface
-from .data.realized_files import read_panel as read_panel
-from .data.realized_files import read_realized as read_realized
+from .data.realized.files import read_panel as read_panel
+from .data.realized.files import read_realized as read_realized
+from .data.realized.intraday.realized_variance import realized_variance as realized_variance
 from .errors import DownloadError as DownloadError
 from .errors import InputError as InputError
 from .errors import RoughstatsError as RoughstatsError

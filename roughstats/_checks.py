@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from collections.abc import Collection, Iterable
+from datetime import timedelta
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -48,9 +49,12 @@ def numbers(
 ) -> FloatArray:
     """An array of finite numbers in an interval."""
     try:
-        if np.iscomplexobj(values):
+        if np.asarray(values).dtype.kind in "cmM":
             raise TypeError
-        array = np.asarray(values, dtype=np.float64)
+        array = np.asarray(
+            np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values,
+            dtype=np.float64,
+        )
     except (TypeError, ValueError):
         raise InputError(f"{name} must be real numbers in {_interval(low, high, ends)}.") from None
     above = array >= low if ends[0] == "[" else array > low
@@ -59,6 +63,17 @@ def numbers(
     if not valid.all():
         raise InputError(f"{name} must be in {_interval(low, high, ends)}; got {array[~valid].flat[0]:g}.")
     return array
+
+
+def in_years(times: Any) -> Any:
+    """Durations of any type as years of 365 days. Anything else is returned as it is."""
+    try:
+        array = np.asarray(times)
+        if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], timedelta):
+            array = array.astype("timedelta64[us]")
+        return (array / np.timedelta64(365, "D"))[()] if array.dtype.kind == "m" else times
+    except (TypeError, ValueError):  # the check that follows names the argument
+        return times
 
 
 def count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:

@@ -14,7 +14,7 @@ import pandas as pd
 from roughstats.data import cleaning, downloads
 from roughstats.data.options.files import read_options
 from roughstats.data.options.surface import OptionSurface
-from roughstats.data.realized_files import as_panel, read_realized
+from roughstats.data.realized.files import as_panel, read_realized
 
 __all__ = ["oxford_man", "sp500", "spx_options"]
 

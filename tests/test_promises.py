@@ -85,6 +85,7 @@ def json_keys(run, folder):
     commands = {
         "simulate": ["--model", "rfsv", "--horizon", 2, "--output", history],
         "estimate": [history, "--timescales", "--rolling", 500],
+        "inspect": [history],
         "price": [],
         "calibrate": [EXAMPLES / "simulated_options_cboe.csv", "--hurst-estimate", 0.1, 0.05],
         "compare": [history, "--model", "heston", "--histories", 39],

@@ -8,7 +8,7 @@ import pandas as pd
 
 from roughstats._notes import from_closes, notes_of
 from roughstats._results import plain
-from roughstats.data.sources import RealizedSource
+from roughstats.data.realized.sources import RealizedSource
 from roughstats.errors import InputError
 from roughstats.estimators.diagnostics import SHORT_SAMPLE
 from roughstats.estimators.estimate import quiet_estimate

@@ -7,7 +7,7 @@ import typer
 
 from roughstats._output import check_output
 from roughstats.cli.inputs import Reading, input_files
-from roughstats.cli.option_inputs import Fitting, OptionReading, Simulating
+from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
 from roughstats.cli.printing import AsJson, say, say_notes, show, show_json, show_table
 from roughstats.cli.saving import FigureFile, check_files, save_figure
 from roughstats.cli.scaling_out import Workers
@@ -31,6 +31,7 @@ def calibrate(
     as_json: AsJson = False,
     fitting: Fitting,
     option_reading: OptionReading,
+    option_file: OptionFile,
     reading: Reading,
     simulating: Simulating,
     cluster: Workers,
@@ -45,7 +46,8 @@ def calibrate(
     check_files(None, plot, inputs)
     if output:
         check_output(output, inputs)
-    surface = option_reading.surface(options, reading)
+    beside = option_file if realized or option_file != OptionFile() else None
+    surface = option_reading.surface(options, reading, beside)
     history: Any = reading.series(realized) if realized else hurst_estimate
     with cluster.running():
         fit = rs.calibrate(surface, model, history, **fitting.arguments(), **simulating.arguments())

@@ -1,9 +1,10 @@
 """A data argument is one or more paths, or the name of a data set."""
 
+import re
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,7 +14,7 @@ from roughstats.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from roughstats.data.sources import RealizedSource
+    from roughstats.data.realized.sources import RealizedSource
 
 Data = Annotated[
     list[str] | None,
@@ -23,6 +24,14 @@ DayFirst = Annotated[
     bool | None, typer.Option("--dayfirst/--monthfirst", help="The order of dates such as 01/02/2024.")
 ]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, '.' or ','.")]
+ColumnRoles = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ROLE=NAME", help="Overrule the roles, as in high=ASKHI,low=BIDLO."),
+]
+Sheet = Annotated[str | None, typer.Option(help="The sheet, R object or member of an archive.")]
+SourceTimezone = Annotated[
+    str | None, typer.Option(help="The zone of the file's times, as in America/Chicago or -05:00.")
+]
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class Reading:
     symbol: Annotated[str | None, typer.Option(help="The symbol to read, if there are several.")] = None
     column: Annotated[str | None, typer.Option(help="The column that holds the measure or the price.")] = None
     units: Annotated[
-        str | None, typer.Option(help="What it holds, as in variance or annual-volatility-percent.")
+        str | None, typer.Option(help="What it holds, as in variance, annual-volatility-percent or price.")
     ] = None
     dayfirst: DayFirst = None
     decimal: Decimal = None
@@ -48,29 +57,45 @@ class Reading:
     timezone: Annotated[str | None, typer.Option(help="For prices: the zone that splits the days.")] = None
     overnight: Annotated[bool, typer.Option("--overnight", help="For prices: add overnight returns.")] = False
 
+    columns: ColumnRoles = None
+    sheet: Sheet = None
+    source_timezone: SourceTimezone = None
+
+    def options(self) -> dict[str, Any]:
+        given = {key: value for key, value in asdict(self).items() if key != "symbol"}
+        return given | {"columns": column_roles(self.columns)}
+
     def open(self, data: list[str] | None, *, by_the_minute: bool = False) -> "RealizedSource":
         from roughstats import datasets
-        from roughstats.data.sources import LoadedPanel, RealizedFiles
+        from roughstats.data.realized.sources import LoadedPanel, RealizedFiles
 
         paths, loaders = data or ["sp500"], {"sp500": datasets.sp500, "oxford-man": datasets.oxford_man}
         name = data_set_name(paths[0], loaders) if len(paths) == 1 else None
         if name is None:
-            options = {key: value for key, value in asdict(self).items() if key != "symbol"}
-            return RealizedFiles(paths, by_the_minute=by_the_minute, **options)
+            return RealizedFiles(paths, by_the_minute=by_the_minute, **self.options())
         if self != Reading(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal):
             raise InputError(f"The data set {name} holds one ready measure: only --symbol applies to it.")
         return LoadedPanel(loaders[name]())
 
     def symbols(self, source: "RealizedSource") -> list[str]:
-        from roughstats.data.sources import pick_symbol
+        from roughstats.data.symbols import pick_symbol
 
         return source.symbols if self.symbol is None else [pick_symbol(source.symbols, self.symbol)]
 
     def series(self, data: list[str] | None) -> "pd.Series":
-        from roughstats.data.sources import pick_symbol
+        from roughstats.data.symbols import pick_symbol
 
         source = self.open(data)
         return source.series(pick_symbol(source.symbols, self.symbol))
+
+
+def column_roles(texts: list[str] | None) -> dict[str, str] | None:
+    pairs = [pair.partition("=") for text in texts or [] for pair in re.split(r",\s*(?=\w+=)", text)]
+    if not all(sign for _, sign, _ in pairs):
+        raise InputError(
+            f"Cannot read --columns {' '.join(texts or [])}. Write it as in high=ASKHI,low=BIDLO."
+        )
+    return {role.strip(): name.strip() for role, _, name in pairs} or None
 
 
 def data_set_name(argument: str, known: Collection[str]) -> str | None:
@@ -84,6 +109,6 @@ def data_set_name(argument: str, known: Collection[str]) -> str | None:
 
 
 def input_files(data: list[str] | None) -> list[FilePath]:
-    from roughstats.data.sources import expanded
+    from roughstats.data.realized.sources import expanded
 
     return expanded(data) if data else []

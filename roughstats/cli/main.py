@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from roughstats.cli import calibrate, compare, estimate, forecast, price, report, simulate
+from roughstats.cli import calibrate, compare, estimate, forecast, inspect, price, report, simulate
 from roughstats.cli.option_groups import with_option_groups
 from roughstats.cli.printing import say
 from roughstats.errors import RoughstatsError
@@ -19,6 +19,7 @@ app = typer.Typer(
 for command in (
     estimate.estimate,
     report.report,
+    inspect.inspect,
     simulate.simulate,
     price.price,
     calibrate.calibrate,

@@ -1,15 +1,48 @@
 """How to read options, and how to fit them."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from roughstats.cli.inputs import Reading, data_set_name
+from roughstats.cli.inputs import Reading, column_roles, data_set_name
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
     from roughstats.data.options.surface import OptionSurface
+
+
+@dataclass(frozen=True)
+class OptionFile:
+    option_columns: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROLE=NAME", help="--columns for the options, beside a history."),
+    ] = None
+    option_sheet: Annotated[str | None, typer.Option(help="--sheet for the options, beside a history.")] = (
+        None
+    )
+    option_timezone: Annotated[
+        str | None, typer.Option(help="--source-timezone for the options, beside a history.")
+    ] = None
+
+
+@contextmanager
+def own_flags(beside: OptionFile | None) -> Iterator[None]:
+    """Advice on an option file names the flags that reach it."""
+    flags = {"--symbol": "--underlying"}
+    if beside:
+        flags |= {
+            "--columns": "--option-columns",
+            "--sheet": "--option-sheet",
+            "--source-timezone": "--option-timezone",
+        }
+    try:
+        yield
+    except InputError as error:
+        raise InputError(re.sub(r"--[a-z-]+", lambda flag: flags.get(flag[0], flag[0]), str(error))) from None
 
 
 @dataclass(frozen=True)
@@ -23,18 +56,24 @@ class OptionReading:
     rate: Annotated[float | None, typer.Option(help="The interest rate, continuous, as a decimal.")] = None
     dividend: Annotated[float, typer.Option(help="The dividend yield that goes with --spot.")] = 0.0
 
-    def surface(self, options: str, reading: Reading) -> "OptionSurface":
+    def arguments(self, reading: Reading, beside: "OptionFile | None") -> dict[str, Any]:
+        given = asdict(self) | {"symbol": self.underlying or (None if beside else reading.symbol)}
+        own = beside or OptionFile(reading.columns, reading.sheet, reading.source_timezone)
+        return {name: value for name, value in given.items() if name != "underlying"} | {
+            "dayfirst": reading.dayfirst,
+            "decimal": reading.decimal,
+            "columns": column_roles(own.option_columns),
+            "sheet": own.option_sheet,
+            "source_timezone": own.option_timezone,
+        }
+
+    def surface(self, options: str, reading: Reading, beside: "OptionFile | None") -> "OptionSurface":
+        """`beside` is given where a history is read too, which `reading` then describes."""
         import roughstats as rs
 
         if data_set_name(options, ["spx-options"]) is None:
-            given = asdict(self)
-            return rs.read_options(
-                options,
-                symbol=given.pop("underlying"),
-                dayfirst=reading.dayfirst,
-                decimal=reading.decimal,
-                **given,
-            )
+            with own_flags(beside):
+                return rs.read_options(options, **self.arguments(reading, beside))
         if self != OptionReading():
             raise InputError(
                 "The data set spx-options has its own date and forwards. Leave out the options that set them."

@@ -34,7 +34,7 @@ def price(
     import roughstats as rs
     from roughstats import _checks
     from roughstats._results import plain
-    from roughstats.data.options.columns import YEARS
+    from roughstats.data.options.rows import YEARS
     from roughstats.figures import smiles
     from roughstats.pricing.arguments import checked_rate, maturities_of
 

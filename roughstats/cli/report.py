@@ -8,7 +8,7 @@ import typer
 from roughstats._output import check_output, write_text
 from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
 from roughstats.cli.inputs import Data, Reading, input_files
-from roughstats.cli.option_inputs import Fitting, OptionReading, Simulating
+from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
 from roughstats.cli.printing import say_notes, show
 from roughstats.cli.scaling_out import Workers
 from roughstats.errors import InputError
@@ -29,6 +29,7 @@ def report(
     noise: Noise = "correlated",
     reading: Reading,
     option_reading: OptionReading,
+    option_file: OptionFile,
     fitting: Fitting,
     simulating: Simulating,
     cluster: Workers,
@@ -51,7 +52,7 @@ def report(
     symbols = reading.symbols(source)
     if len(symbols) > 1 and (options or compare):
         raise InputError("--options and --compare take one series. Choose it with --symbol.")
-    surface = None if options is None else option_reading.surface(options, reading)
+    surface = None if options is None else option_reading.surface(options, reading, option_file)
     with cluster.running():
         choices = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
         surveyed = survey(source, symbols, list(METHODS), **choices)

@@ -49,3 +49,18 @@ def following(index: pd.Index, periods: int) -> pd.Index:
     slots = ((local[local > local[-1] - 8 * week] - local[-1]) % week).unique().sort_values()
     places = np.arange(1, periods + 1)
     return local[-1] + slots[places % len(slots)] + pd.to_timedelta(7 * (places // len(slots)), unit="D")
+
+
+def weekend_stubs(variance: pd.Series) -> np.ndarray:
+    """Saturdays or Sundays on which a market only opens or closes, as currencies do on Sunday evening."""
+    stubs = np.zeros(len(variance), dtype=bool)
+    if not isinstance(variance.index, pd.DatetimeIndex) or is_intraday(variance.index.to_numpy()):
+        return stubs
+    weekdays = variance.index.day_of_week
+    usual, counts = variance[weekdays < 5].median(), np.bincount(weekdays, minlength=7)
+    for day, other in ((5, 6), (6, 5)):
+        # Where both days trade, as crypto does, weekends are quiet but whole.
+        share = 0.05 if counts[other] > counts[day] / 2 else 0.35
+        if counts[day] >= 4 and variance[weekdays == day].median() < share * usual:
+            stubs |= weekdays == day
+    return stubs

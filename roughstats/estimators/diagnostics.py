@@ -2,14 +2,13 @@
 
 import numpy as np
 from scipy.stats import median_abs_deviation
-from statsmodels.tsa.stattools import acf
 
+from roughstats._smoothing import autocorrelations, is_noisy, moving_window
 from roughstats._types import FloatArray
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, Sample
 
 SHORT_SAMPLE = 500
-_LONGEST_WINDOW = 400
 _DRIFT_BLOCKS = 10
 
 
@@ -22,14 +21,14 @@ def mix_up_note(sample: Sample) -> str | None:
     if sample.kind in CLOSES:
         return _prices_as_returns_note(sample)
     if sample.kind == "increments":
-        correlation = _autocorrelations(sample.given, 1)[1]
+        correlation = autocorrelations(sample.given, 1)[1]
         if correlation > 0.6:  # fractional noise reaches this only above H = 0.84
             return (
                 f"These increments look like levels (autocorrelation {correlation:.2f} at lag 1). "
                 "If they are the path itself, pass kind='path'; if a variance, kind='variance'."
             )
         return None
-    correlation = _autocorrelations(sample.values, 1)[1]
+    correlation = autocorrelations(sample.values, 1)[1]
     if correlation < max(0.1, 2 / np.sqrt(len(sample.values))):
         return (
             f"The series looks like white noise or returns, not like a volatility path (autocorrelation "
@@ -39,10 +38,7 @@ def mix_up_note(sample: Sample) -> str | None:
     if sample.kind == "path":
         return None
     steps = np.diff(sample.scales["log volatility"])
-    correlations = _autocorrelations(steps, min(_LONGEST_WINDOW, len(steps) // 3))
-    if correlations[1] < -0.2:  # measurement noise, which neither prices nor averages have
-        return None
-    return _moving_window_note(steps, correlations) or _prices_note(sample, steps)
+    return _moving_window_note(steps) or _prices_note(sample, steps)
 
 
 def out_of_range_note(fit: HurstEstimate) -> str | None:
@@ -86,16 +82,8 @@ def _drift_note(sample: Sample) -> str | None:
     )
 
 
-def _moving_window_note(steps: FloatArray, correlations: FloatArray) -> str | None:
-    """A shock that enters a window leaves it one length later; under exponential weights it fades at a fixed rate."""
-    window = 2 + int(correlations[2:].argmin())
-    dip, echo = -correlations[window], correlations[window:].max()  # a calendar pattern has echoes
-    lowest, low, middle, high = np.quantile(steps, [0.005, 0.25, 0.5, 0.95])
-    if dip > max(0.15, 5 / np.sqrt(len(steps)), 1.5 * echo):
-        kind = f"a moving window of about {window} periods"
-    elif len(steps) >= 100 and lowest < middle < 0 and low - lowest < 0.06 * (high - low):
-        kind = "a moving window with exponential weights, or a GARCH model"
-    else:
+def _moving_window_note(steps: FloatArray) -> str | None:
+    if (kind := moving_window(steps)) is None:
         return None
     return (
         f"The series looks like a volatility from {kind}. That looks smooth whatever the truth, so this H says "
@@ -106,20 +94,21 @@ def _moving_window_note(steps: FloatArray, correlations: FloatArray) -> str | No
 def _prices_note(sample: Sample, steps: FloatArray) -> str | None:
     """Volatility moves by several percent a day, even an implied one."""
     move = median_abs_deviation(steps, scale="normal")
-    if sample.kind.startswith("log_") or np.median(sample.given) < 0.5 or not 0 < move < 0.025:
+    if (
+        sample.kind.startswith("log_")
+        or np.median(sample.given) < 0.5
+        or not 0 < move < 0.025
+        or is_noisy(steps)
+    ):
         return None
     return (
         f"The series looks like prices, not a {sample.kind}: it stands near {np.median(sample.given):,.4g}, and "
         "wanders by little each period. If it is prices, this H is theirs and not their volatility's: pass "
-        "kind='prices', or name the column of a file Close."
+        "kind='prices' or, for a file, --units price."
     )
 
 
 def _prices_as_returns_note(sample: Sample) -> str | None:
-    if sample.kind == "prices" or _autocorrelations(sample.given, 1)[1] < 0.8:
+    if sample.kind == "prices" or autocorrelations(sample.given, 1)[1] < 0.8:
         return None
     return "These returns look like prices: each is close to the last. If they are, pass kind='prices'."
-
-
-def _autocorrelations(values: FloatArray, lags: int) -> FloatArray:
-    return acf(values, nlags=lags) if np.ptp(values) else np.zeros(lags + 1)

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from roughstats import _checks
+from roughstats._frames import as_pandas
 from roughstats.errors import InputError
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series, with_true_kind
 from roughstats.estimators.tables import hurst_table
@@ -25,6 +26,7 @@ def estimate_panel(
     Each row has observations, hurst, std_error, lower and upper (95%), verdict, notes and error. A symbol
     that fails gets its reason in `error` and does not stop the rest. `plot()` draws the intervals.
     """
+    panel = as_pandas(panel)
     if not isinstance(panel, pd.DataFrame):
         raise InputError("The panel must be a DataFrame with a column for each symbol. See read_panel.")
     columns = [column for _, column in panel.items()]

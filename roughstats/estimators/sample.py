@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats import _checks
+from roughstats._frames import as_pandas
 from roughstats._notes import CLOSES_ALONE, from_closes, notes_of
 from roughstats._results import counted, moment_text
 from roughstats._types import FloatArray
@@ -117,6 +118,7 @@ def _clean(data: Any, kind: str, keep_zeros: bool) -> tuple[FloatArray, pd.Index
 
 
 def _unframed(data: Any) -> Any:
+    data = as_pandas(data)
     return data.iloc[:, 0] if isinstance(data, pd.DataFrame) and data.shape[1] == 1 else data
 
 
@@ -140,6 +142,9 @@ def _ordered_values(data: Any) -> tuple[FloatArray, pd.Index, list[str]]:
 
     index, notes = data.index, notes_of(data)
     if isinstance(index, pd.DatetimeIndex):
+        if index.hasnans:
+            notes.append(f"Dropped {counted(int(index.isna().sum()), 'observation')} without a date.")
+            values, index = values[index.notna()], index[index.notna()]
         if not index.is_unique:
             raise InputError(
                 f"The date {moment_text(index[index.duplicated()][0])} occurs more than once. "

@@ -52,7 +52,7 @@ class ForwardVariance:
     def integral(self, times: ArrayLike) -> FloatArray:
         """The expected integrated variance from 0 to each time."""
         if len(self.values) == 1:
-            return self.values[0] * _checks.numbers("time", times, 0)
+            return self.values[0] * _checks.numbers("time", _checks.in_years(times), 0)
         piece, elapsed = self._locate(times)
         starts, values, slopes = self._pieces
         widths = np.diff(starts)
@@ -76,7 +76,7 @@ class ForwardVariance:
         return times, values, np.append(np.diff(values) / np.diff(times), 0.0)
 
     def _locate(self, times: ArrayLike) -> tuple[Any, FloatArray]:
-        checked, starts = _checks.numbers("time", times, 0), self._pieces[0]
+        checked, starts = _checks.numbers("time", _checks.in_years(times), 0), self._pieces[0]
         piece = np.maximum(np.searchsorted(starts, checked) - 1, 0)
         return piece, checked - starts[piece]
 

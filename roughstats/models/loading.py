@@ -1,10 +1,9 @@
 """Saved models. Whatever a release wrote, every later release must read: migrate here."""
 
-import json
 from pathlib import Path
 from typing import Any
 
-from roughstats import _checks
+from roughstats import _checks, _json
 from roughstats._types import FilePath
 from roughstats.errors import InputError
 from roughstats.models.base import FORMAT_VERSION, Model
@@ -19,7 +18,6 @@ MODEL_NAMES: dict[str, type[Model]] = {
     "rfsv": RFSV,
 }
 _TYPES = {each.__name__: each for each in MODEL_NAMES.values()}
-_LARGEST_BYTES = 2**28
 
 
 def load_model(path: FilePath) -> Any:
@@ -33,11 +31,9 @@ def load_model(path: FilePath) -> Any:
 def read_record(path: FilePath) -> dict[str, Any]:
     try:
         with Path(path).expanduser().open("rb") as file:
-            record = json.loads(file.read(_LARGEST_BYTES))
+            record = _json.load(file, f"{path} is not a saved model or fit: it")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except (ValueError, RecursionError):
-        record = None
     if not isinstance(record, dict) or record.get("format") not in ("roughstats-model", "roughstats-fit"):
         raise InputError(f"{path} is not a saved model or fit. Make one with save(), or calibrate --output.")
     if record.get("version") not in range(1, FORMAT_VERSION + 1):

@@ -29,11 +29,11 @@ class MeanRevertingCurve:
     kappa: float
 
     def __call__(self, times: ArrayLike) -> FloatArray:
-        return self._averaged(_checks.numbers("time", times, 0), 1)
+        return self._averaged(_checks.numbers("time", _checks.in_years(times), 0), 1)
 
     def integral(self, times: ArrayLike) -> FloatArray:
         """The expected integrated variance from 0 to each time."""
-        checked = _checks.numbers("time", times, 0)
+        checked = _checks.numbers("time", _checks.in_years(times), 0)
         return checked * self._averaged(checked, 2)
 
     def _averaged(self, times: FloatArray, power: int) -> FloatArray:

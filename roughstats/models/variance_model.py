@@ -49,7 +49,7 @@ class VarianceModel(Model):
 
     def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
         """The fair strike of a variance swap, as an annual variance."""
-        maturities = _checks.numbers("maturity", maturity, 0, ends="()")
+        maturities = _checks.numbers("maturity", _checks.in_years(maturity), 0, ends="()")
         return self.forward_variance.integral(maturities) / maturities
 
     @cached_property

@@ -22,7 +22,7 @@ def priced_model(model: Any) -> VolterraHeston:
 
 
 def maturities_of(maturity: Any) -> FloatArray:
-    return _checks.numbers("maturity (in years)", maturity, 0, LONGEST_MATURITY, "(]")
+    return _checks.numbers("maturity (in years)", _checks.in_years(maturity), 0, LONGEST_MATURITY, "(]")
 
 
 def complex_numbers(name: str, values: Any) -> ComplexArray:

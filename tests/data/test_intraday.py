@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.data.intraday.recipe import MEASURES
+from roughstats.data.realized.intraday.recipe import MEASURES
 from roughstats.data.table import text_grid
 
 RETURNS = np.array([1, -2, 3, -1, 2]) / 100

@@ -2,16 +2,22 @@
 
 import gzip
 import io
+import json
 import pickle
+import re
+import struct
 import subprocess
 import sys
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
+import pyarrow.feather
 import pyarrow.parquet
 import pytest
+from scipy.io import savemat
 
 import roughstats as rs
 from roughstats.data.table import limits
@@ -21,12 +27,12 @@ CAPPED = """
 import resource, sys
 import psutil
 import roughstats as rs
-rs.read_realized
+read = getattr(rs, sys.argv[1])
 room = psutil.Process().memory_info().vms + 2 * 2**30
 resource.setrlimit(resource.RLIMIT_AS, (room, room))
-for path in sys.argv[1:]:
+for path in sys.argv[2:]:
     try:
-        rs.read_realized(path)
+        read(path)
     except rs.InputError as error:
         print(error)
 """
@@ -65,6 +71,87 @@ def parquet_bomb(path):
             writer.write_table(ones, row_group_size=10**7)
 
 
+def repeated_cells(path):
+    cell = '<t:table-cell office:value-type="float" office:value="1" t:number-columns-repeated="1000"/>'
+    body = f'<t:table t:name="a"><t:table-row t:number-rows-repeated="100000">{cell}</t:table-row></t:table>'
+    content = f"<office:document-content><office:body><office:spreadsheet>{body}</office:spreadsheet>"
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml", re.sub(r"\bt:", "table:", content) + "</office:body></office:document-content>"
+        )
+
+
+def one_string_in_every_cell(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in {
+            "[Content_Types].xml": "<Types/>",
+            "_rels/.rels": '<Relationships><Relationship Id="a" Type="http://schemas.openxmlformats.org/'
+            'officeDocument/2006/relationships/officeDocument" Target="xl/workbook.xml"/></Relationships>',
+            "xl/workbook.xml": '<workbook xmlns:r="r"><sheets><sheet name="a" r:id="a"/></sheets></workbook>',
+            "xl/_rels/workbook.xml.rels": '<Relationships><Relationship Id="a" Type="http://schemas.openxmlformats.'
+            'org/officeDocument/2006/relationships/worksheet" Target="worksheets/a.xml"/></Relationships>',
+            "xl/sharedStrings.xml": f"<sst><si><t>{'x' * 10**6}</t></si></sst>",
+            "xl/worksheets/a.xml": "<worksheet><sheetData>"
+            + '<row><c t="s"><v>0</v></c></row>' * 9000
+            + "</sheetData></worksheet>",
+        }.items():
+            archive.writestr(name, content)
+
+
+def one_string_in_every_row():
+    text = pa.DictionaryArray.from_arrays(np.zeros(10**5, np.int8), ["x" * 10**6])
+    return pa.table({"symbol": text, "rv": np.full(10**5, 1e-4)})
+
+
+def feather_bomb(path):
+    zeros = pa.chunked_array([np.zeros(10**7)] * 15)
+    pyarrow.feather.write_feather(pa.table({"rv": zeros}), path, compression="zstd", chunksize=10**7)
+
+
+def r_sequence(path):
+    """R stores 1:2e9 as three numbers."""
+
+    def symbol(name):
+        return struct.pack(">3i", 1, 0x40009, len(name)) + name
+
+    pair, end = struct.pack(">i", 2), struct.pack(">i", 254)
+    kind = (
+        pair + symbol(b"compact_intseq") + pair + symbol(b"base") + pair + struct.pack(">3i", 13, 1, 13) + end
+    )
+    start = b"X\n" + struct.pack(">4i", 3, 0x40201, 0x30500, 5) + b"UTF-8" + struct.pack(">i", 238)
+    path.write_bytes(start + kind + struct.pack(">2i3d", 14, 3, 2e9, 1, 1) + end)
+
+
+def matlab_bomb(path):
+    savemat(path, {"rv": np.zeros((10**8, 1), np.int8)}, do_compression=True)
+
+
+def stata_with_a_false_length(path):
+    pd.DataFrame({"rv": [1.0]}).to_stata(path, version=114)
+    path.write_bytes(path.read_bytes()[:6] + struct.pack("<i", 2 * 10**9) + path.read_bytes()[10:])
+
+
+def in_capped_process(reader, paths):
+    done = subprocess.run(
+        [sys.executable, "-c", CAPPED, reader, *paths], capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
+@pytest.mark.parametrize("reader", ["load_model", "load_fit"])
+def test_large_json_is_not_parsed_as_a_saved_model(save, reader):
+    large, many = (
+        save(b"[" + b"[1]," * 2 * 10**7 + b"1]", "large"),
+        save(b"[" + b"{}," * 10**7 + b"1]", "many"),
+    )
+    lines = in_capped_process(reader, [large, many])
+    assert ["size in bytes above" in lines[0], "number of values above" in lines[1]] == [True, True]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 def test_past_a_limit_is_refused_within_little_memory_and_time(tmp_path):
     makers = [
@@ -73,6 +160,19 @@ def test_past_a_limit_is_refused_within_little_memory_and_time(tmp_path):
         (zip_bomb, "once unpacked"),
         (parquet_bomb, "once unpacked"),
         (far_cell, "area in cells"),
+        (repeated_cells, "area in cells"),
+        (one_string_in_every_cell, "memory"),
+        (lambda path: pyarrow.parquet.write_table(one_string_in_every_row(), path), "once unpacked"),
+        (lambda path: pyarrow.feather.write_feather(one_string_in_every_row(), path), "once unpacked"),
+        (feather_bomb, "memory"),
+        (r_sequence, "memory"),
+        (matlab_bomb, "above the limit"),
+        (stata_with_a_false_length, "Stata"),
+        (lambda path: path.write_bytes(b"[" * 40 + b"]" * 40), "depth of nesting"),
+        (lambda path: path.write_bytes(b"[" * 10**6), "depth of nesting"),
+        (lambda path: path.write_bytes(b"[" + b"[]," * 10**7 + b"[]]"), "number of values"),
+        (lambda path: path.write_text(json.dumps([{f"k{n}": 1} for n in range(15_000)])), "area in cells"),
+        (lambda path: path.write_bytes(b'{"rv": 1}\n{"rv": ' + b"1" * 10**7), "line's length"),
         (lambda path: path.write_bytes(b"1," * limits.COLUMNS + b"1\n"), "number of columns"),
         (lambda path: path.write_bytes(ROWS + b"9" * 5 * 10**7), "line's length"),
         (lambda path: path.write_bytes(ROWS * 600 + b"9" * 2 * 10**6 + b"\n" + ROWS), "line's length"),
@@ -80,9 +180,7 @@ def test_past_a_limit_is_refused_within_little_memory_and_time(tmp_path):
     paths = [tmp_path / str(place) for place in range(len(makers))]
     for path, (make, _) in zip(paths, makers, strict=True):
         make(path)
-    done = subprocess.run([sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, done.stderr
-    for line, (_, message) in zip(done.stdout.splitlines(), makers, strict=True):
+    for line, (_, message) in zip(in_capped_process("read_realized", paths), makers, strict=True):
         assert message in line
 
 

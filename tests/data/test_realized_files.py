@@ -39,6 +39,49 @@ def test_samples_against_reference(shared, file, count, hurst, annual_volatility
     assert rs.read_panel(shared / "samples" / file).iloc[:, 0].equals(series)
 
 
+@pytest.mark.parametrize(
+    ("file", "symbol", "count", "volatility", "hurst"),
+    [
+        ("crsp_daily.csv", None, 600, 0.279, 0.0854),
+        ("investing_portuguese.csv", None, 600, 0.184, 0.0504),
+        ("bloomberg_wide.csv", "SPX", 600, 0.157, 0.1530),
+        ("cboe_VXAPL_History.csv", None, 600, 0.329, 0.2358),
+        ("wide_with_total.csv", "BTC", 600, None, 0.1292),
+        ("tradingview_before_1970.csv", None, 595, None, 0.0808),
+        ("tushare_two_stocks.csv", "000001.SZ", 300, None, 0.0179),
+        ("tushare_two_stocks.csv", "601688.SH", 300, None, 0.0611),
+        ("fx_daily_with_stubs.csv", None, 750, None, 0.0573),
+        ("SP500RM.RData", None, 4096, 0.172, 0.1513),
+        ("simulated_pandas_unnamed_index.parquet", None, 300, 0.137, None),
+        ("simulated_pandas_period_index.parquet", None, 300, 0.137, None),
+        ("simulated_percent_cells.xlsx", None, 300, 0.137, None),
+        ("spx_15min_2008_2020.csv.gz", None, 3061, None, 0.123),
+    ],
+)
+def test_harder_samples_against_reference(shared, file, symbol, count, volatility, hurst):
+    series = rs.read_realized(shared / "samples" / file, symbol)
+    assert len(series) == count
+    assert volatility is None or np.sqrt(252 * series.mean()) == pytest.approx(volatility, abs=6e-4)
+    assert hurst is None or rs.estimate_hurst(series, "qvariation").hurst == pytest.approx(hurst, abs=5e-4)
+    assert "simulated" not in file or series.index[0] == pd.Timestamp("2020-01-01")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "binance_aggtrades.csv",
+        "binance_ms_then_us.csv",
+        "dukascopy_ticks.csv",
+        "histdata.zip",
+        "polygon_bars.csv",
+    ],
+)
+def test_price_samples_against_reference(shared, name):
+    series = rs.read_realized(shared / "samples" / f"simulated_{name}")
+    assert list(series.index) == list(pd.date_range("2024-01-15", periods=4))
+    assert np.sqrt(365 * series.mean()) == pytest.approx(0.49, abs=0.005)
+
+
 def test_oxford_man_sample_keeps_local_dates(shared, oxford_man):
     kernel = rs.read_realized(shared / "samples" / "oxford_man_v03_spx.csv", column="rk_th2")
     assert kernel.index.day_of_week.max() == 4

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.data import sources
+from roughstats.data.realized import sources
 from tests.histories import daily_returns, minute_prices
 
 

@@ -7,13 +7,18 @@ import pandas as pd
 from roughstats import _checks
 from roughstats._results import counted
 from roughstats._types import FilePath
-from roughstats.data import cleaning, names
+from roughstats.data import cleaning
+from roughstats.data.opening import Opening
 from roughstats.data.options import timing
 from roughstats.data.options.chain import Chain
-from roughstats.data.options.columns import quote_rows
+from roughstats.data.options.grids import grid_rows, is_grid
+from roughstats.data.options.rows import RowReader
 from roughstats.data.options.surface import OptionSurface
-from roughstats.data.sources import pick_symbol
-from roughstats.data.table.table import Table
+from roughstats.data.roles.casting import Columns
+from roughstats.data.roles.options import find_sides
+from roughstats.data.symbols import pick_symbol
+from roughstats.data.table.name_spelling import folded
+from roughstats.data.zones import checked_zone
 from roughstats.errors import InputError
 from roughstats.pricing.arguments import checked_rate
 
@@ -29,6 +34,9 @@ def read_options(
     dividend: float = 0.0,
     dayfirst: bool | None = None,
     decimal: str | None = None,
+    columns: Columns | None = None,
+    sheet: str | int | None = None,
+    source_timezone: str | None = None,
 ) -> OptionSurface:
     """Read an option chain or a grid of implied volatilities. What was assumed and dropped is in `notes`.
 
@@ -38,15 +46,24 @@ def read_options(
     symbol : the underlying, if the file has several.
     spot, dividend : give forwards where neither the file nor put-call parity does.
     forward, rate : replace those of the file or of parity, for every expiry. Rates are continuous decimals.
-    dayfirst, decimal : as in `read_realized`.
+    dayfirst, decimal, columns, sheet, source_timezone : as in `read_realized`.
     """
     spot, forward = (
         None if level is None else _checks.number(name, level, 0, ends="()")
         for name, level in (("spot", spot), ("forward", forward))
     )
     rate, dividend = None if rate is None else checked_rate("rate", rate), checked_rate("dividend", dividend)
-    table, notes = Table(path, dayfirst=dayfirst, decimal=decimal), list[str]()
-    rows = quote_rows(table, notes, has_level=bool(spot or forward))
+    opening, notes = Opening(columns, sheet, dayfirst, decimal), list[str]()
+    table = opening.table(path)
+    casting = opening.casting(table, "options")
+    sides = find_sides(casting)
+    reader = RowReader(casting, sides, checked_zone("source_timezone", source_timezone), notes)
+    if is_grid(casting, sides):
+        rows = grid_rows(casting, reader, sides[""], notes, bool(spot or forward))
+    else:
+        rows = reader.quotes(table.read(reader.places or [0]))
+    if "days" in rows and not {"expiry", "quote_date"} <= set(rows) and "maturity" not in rows:
+        rows["maturity"] = rows["days"] / 365
     if "symbol" in rows:
         named = rows["symbol"].where(
             rows["expiry" if "expiry" in rows else "maturity"].notna()
@@ -82,7 +99,7 @@ def _exercise_note(rows: pd.DataFrame) -> list[str]:
     labels = [
         str(label) for role in ("root", "symbol") if role in rows for label in rows[role].dropna().unique()
     ]
-    roots = {names.folded(label).upper() for label in labels if not label.isdigit()}
-    if not roots or roots & names.INDEX_ROOTS:
+    roots = {folded(label).upper() for label in labels if not label.isdigit()}
+    if not roots or roots & timing.INDEX_ROOTS:
         return []
     return [f"Options on a stock or fund ({min(roots)}) are American. Early exercise is not modelled."]

@@ -39,10 +39,12 @@ class OptionSurface(Result):
     def from_frame(cls, frame: pd.DataFrame, *, date: Any = None) -> "OptionSurface":
         """From a frame with maturity (in years), log_moneyness and mid_vol (a decimal), at least."""
         needed = ["maturity", "log_moneyness", "mid_vol"]
+        frame = frame.to_pandas() if hasattr(frame, "to_pandas") else frame
         if not isinstance(frame, pd.DataFrame) or not set(needed) <= set(frame.columns):
             raise InputError(
                 "The frame needs the columns maturity, log_moneyness and mid_vol. For a file, use read_options."
             )
+        frame = frame.assign(maturity=_checks.in_years(frame["maturity"]))
         try:
             quotes = frame.reindex(columns=COLUMNS).astype(float).fillna({"forward": 1.0, "discount": 1.0})
         except (TypeError, ValueError):

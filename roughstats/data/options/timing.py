@@ -8,12 +8,13 @@ import pyarrow as pa
 
 from roughstats import _checks
 from roughstats._results import moment_text
-from roughstats.data import names
 from roughstats.data.table.cells import Column, kind_of
 from roughstats.data.table.table import Table
 from roughstats.errors import InputError
 
 _OPEN, _CLOSE, _SNAPSHOT = (pd.Timedelta(clock) for clock in ("09:30:00", "16:00:00", "15:45:00"))
+MORNING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}
+INDEX_ROOTS = MORNING_ROOTS | {"SPXW", "SPXQ", "SPXPM", "XSP", "NDXP", "RUTW", "XEO", "GSPC", "SX5E", "DAX"}
 _YEAR = pd.Timedelta(days=365)
 
 
@@ -57,7 +58,7 @@ def maturities(rows: pd.DataFrame, stamp: pd.Timestamp | None, file: str, notes:
     if "morning" in rows:
         morning = rows["morning"] == 1
     elif "root" in rows:
-        morning = rows["root"].str.upper().isin(names.MORNING_ROOTS)
+        morning = rows["root"].str.upper().isin(MORNING_ROOTS)
     if saturdays.any():
         notes.append("Expiries dated Saturday, as they were before 2015, settle on the Friday.")
     if morning.any():

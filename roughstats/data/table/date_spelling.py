@@ -3,15 +3,18 @@
 import re
 import unicodedata
 from datetime import date, timedelta
+from functools import partial
 from typing import NamedTuple
 
 # These patterns also run in Arrow's engine (RE2), so they use no look-around.
 CLOCK = (
-    r"(?P<hour>\d{1,2})(?P<colon>:?)(?P<minute>\d{2})(?::?(?P<second>\d{2})(?:[.,:]?(?P<fraction>\d{1,9}))?)?"
-    r"\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>[A-Za-z]{0,4}\s*(?:[-+]\d{1,2}(?::?\d{2})?)?)"
+    r"(?P<hour>\d{1,2})(?::?(?P<minute>\d{2})(?::?(?P<second>\d{2})(?:[.,:]?(?P<fraction>\d{1,9}))?)?)?"
+    r"\s*(?:-?(?P<half>[AaPp]\.?[Mm]\.?))?\s*(?P<zone>[A-Za-z]{0,4}\s*(?:[-+]\d{1,2}(?::?\d{2})?)?)"
 )
 BEFORE_CLOCK = r"(?:[Tt_]|,?\s+(?:at\s+|@\s*)?)"
-DATE_THEN_CLOCK = rf"(?P<date>.*?\d)(?P<clock>{BEFORE_CLOCK}(?:\d{{1,2}}:\d{{2}}|\d{{6}}).*)?"
+DATE_THEN_CLOCK = (
+    rf"(?P<date>.*?\d)(?P<clock>{BEFORE_CLOCK}(?:\d{{1,2}}:\d{{2}}|\d{{6}}|\d{{1,2}}[- ]?[AaPp][Mm]).*)?"
+)
 
 EXCEL_EPOCH = date(1899, 12, 30)
 ZONE_HOURS = {
@@ -25,7 +28,7 @@ _MONTHS = (
 )  # fmt: skip
 _MONTH_OF = {start: month for month, starts in enumerate(_MONTHS, 1) for start in starts.split()}
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|de|of")
-_CENTURY_PIVOT = 69  # as in POSIX: 68 is 2068 and 69 is 1969
+_LATEST_YEAR = 2068  # of two digits, as in POSIX
 _clock = re.compile(CLOCK, re.ASCII)
 _optional_clock = re.compile(f"(?:{BEFORE_CLOCK}{CLOCK})?", re.ASCII)
 _date_then_clock = re.compile(DATE_THEN_CLOCK, re.ASCII)
@@ -53,7 +56,7 @@ def date_part(cell: str) -> str:
     return match["date"] if match else cell
 
 
-def readings(text: str) -> Readings:
+def readings(text: str, is_history: bool = False) -> Readings:
     """Where the spelling itself fixes the order, as in 2020-01-30, all three readings are the same."""
     folded = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
     if re.search(r"[^a-z0-9 ,./-]", folded):
@@ -66,21 +69,22 @@ def readings(text: str) -> Readings:
     if len(fields) != 3:
         return Readings(None, None, None)
     first, second, third = fields
+    dated = partial(_day, date.today().year + 10 if is_history else _LATEST_YEAR)
     if len(first) == 4 and first.isdigit():
-        return Readings(*[_date(first, second, third)] * 3)
+        return Readings(*[dated(first, second, third)] * 3)
     if first.isalpha():
-        return Readings(*[_date(third, first, second)] * 3)
-    day_first = _date(third, second, first)
+        return Readings(*[dated(third, first, second)] * 3)
+    day_first = dated(third, second, first)
     if second.isalpha():
         return Readings(*[day_first] * 3)
-    return Readings(day_first, _date(third, first, second), _date(first, second, third))
+    return Readings(day_first, dated(third, first, second), dated(first, second, third))
 
 
-def _date(year: str, month: str, day: str) -> date | None:
+def _day(latest: int, year: str, month: str, day: str) -> date | None:
     if not (year.isdigit() and day.isdigit() and len(year) in (2, 4) and len(day) <= 2):
         return None
     number = int(month) if month.isdigit() else _MONTH_OF.get(month[:4], _MONTH_OF.get(month[:3], 0))
-    century = 0 if len(year) == 4 else 1900 if int(year) >= _CENTURY_PIVOT else 2000
+    century = 0 if len(year) == 4 else 1900 if 2000 + int(year) > latest else 2000
     try:
         found = date(century + int(year), number, int(day))
     except (ValueError, OverflowError):

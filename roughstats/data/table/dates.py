@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from roughstats._remedies import with_remedies
 from roughstats._types import FloatArray, IntArray
 from roughstats.data.table import date_spelling
 from roughstats.data.table.cells import Column, kind_of
@@ -43,10 +44,10 @@ def times_of_index(index: pd.DatetimeIndex) -> Times:
 class DateReader:
     """Reads one column, in as many pieces as it comes, keeping to the order that it found first."""
 
-    def __init__(self, dayfirst: bool | None, decimal: str | None) -> None:
+    def __init__(self, dayfirst: bool | None, decimal: str | None, is_history: bool = False) -> None:
         self.order = None if dayfirst is None else "day_first" if dayfirst else "month_first"
         self.order_mattered = False
-        self._decimal = decimal
+        self._decimal, self._is_history = decimal, is_history
 
     def read(self, column: Column, clock: Column | None = None) -> Times:
         times = self._read_dates(column)
@@ -57,7 +58,13 @@ class DateReader:
 
     def _read_dates(self, column: Column) -> Times:
         if pa.types.is_timestamp(column.cells.type) or pa.types.is_date(column.cells.type):
-            return times_of_index(pd.DatetimeIndex(column.cells.to_pandas()))
+            try:
+                return times_of_index(pd.DatetimeIndex(column.cells.to_pandas(date_as_object=False)))
+            except (ValueError, KeyError, OverflowError, pa.ArrowException):
+                raise InputError(
+                    f"{column.file}, column {column.name!r} has dates outside 1700 to 2200, or an unknown "
+                    "zone. Correct them."
+                ) from None
         if sliced := self._read_fixed_width(column):
             return sliced
         text = column.text()
@@ -96,7 +103,7 @@ class DateReader:
     def _join(self, column: Column, dates: pa.Array, clocks: pa.Array) -> Times:
         """Dates and clocks repeat, so each distinct one is parsed once."""
         spellings, places = _distinct(dates)
-        readings = [date_spelling.readings(spelling) for spelling in spellings.to_pylist()]
+        readings = [date_spelling.readings(spelling, self._is_history) for spelling in spellings.to_pylist()]
         for place, reading in enumerate(readings):
             if not any(reading):
                 raise column.error(np.argmax(places == place), _NOT_A_DATE)
@@ -116,8 +123,10 @@ class DateReader:
             differing = [len({getattr(each, order) for order in possible}) > 1 for each in readings]
             if not any(differing):
                 return by_order[possible[0]]
-            problem = (
-                "could be day first or month first. Pass dayfirst=True or False (--dayfirst or --monthfirst)."
+            problem = with_remedies(
+                "could be day first or month first.",
+                ("if the day is first", {"dayfirst": True}),
+                ("if the month is first", {"dayfirst": False}),
             )
             raise AmbiguousDates(str(column.error(np.argmax(places == np.argmax(differing)), problem)))
         self.order = self.order or max(possible or by_order, key=lambda name: sum(map(bool, by_order[name])))
@@ -139,12 +148,18 @@ def _possible_orders(by_order: dict[str, list[date]]) -> list[str]:
 
 def numeric_date_form(values: FloatArray) -> str | None:
     """How numbers spell dates: "digits" as in 20000103, "excel", or the unit of an epoch."""
-    typical = np.nanmedian(values)
+    values = values[np.isfinite(values)]
+    typical = np.quantile(values, 0.5, method="lower") if len(values) else 0.0
+    if not values.any():
+        return None
     if 1e4 <= typical < 8e4:
         return "excel"
     if any(1.8e7 * 10**clock <= typical < 2.2e7 * 10**clock for clock in (0, 4, 6)):
         return "digits"
-    return next((name for name, unit in _EPOCH_UNITS.items() if 1e17 <= typical * unit < 5e18), None)
+    size = max(
+        abs(typical), np.quantile(np.abs(values), 0.9, method="lower")
+    )  # those of about 1970 are near zero
+    return next((name for name, unit in _EPOCH_UNITS.items() if 6e15 <= size * unit < 6e18), None)
 
 
 def _numeric_dates(column: Column, values: FloatArray) -> Times:
@@ -157,10 +172,22 @@ def _numeric_dates(column: Column, values: FloatArray) -> Times:
     elif form == "excel":
         local = _from_epoch(np.round((values - _EXCEL_DAYS_TO_1970) * 86_400_000), _EPOCH_UNITS["ms"])
     else:
-        local = _from_epoch(values, _EPOCH_UNITS[form])
+        local = _from_epoch(values, _units_of(values, _EPOCH_UNITS[form]))
     if np.isnat(local[known]).any():
         raise column.error(np.argmax(known & np.isnat(local)), _NOT_A_DATE)
     return Times(local, np.zeros(len(values), np.int64) if form in _EPOCH_UNITS else None)
+
+
+def _units_of(values: FloatArray, usual: int) -> IntArray | int:
+    """A vendor may change its unit within a file. Since 1990, each number's size tells its own."""
+    if np.nanmax(values) < 30 * np.nanmin(values) or np.nanmin(values) <= 0:
+        return usual
+    units = 1000 ** np.clip(np.round(np.log(1.5e18 / np.nan_to_num(values, nan=1.0)) / np.log(1000)), 0, 3)
+    return (
+        units.astype(np.int64)
+        if np.nanmin(values * units) > 6e17 and np.nanmax(values * units) < 3e18
+        else usual
+    )
 
 
 def _from_digits(values: FloatArray) -> np.ndarray:
@@ -172,7 +199,7 @@ def _from_digits(values: FloatArray) -> np.ndarray:
     return stamps.where(valid).to_numpy("datetime64[ns]")[places]
 
 
-def _from_epoch(values: FloatArray, unit: int) -> np.ndarray:
+def _from_epoch(values: FloatArray, unit: IntArray | int) -> np.ndarray:
     valid = np.abs(values) * unit < 7e18
     values = np.where(valid, values, 0)
     whole = np.floor(values)
@@ -188,8 +215,10 @@ def _read_clock_column(column: Column, decimal: str | None) -> tuple[IntArray, I
         )
     if len(text) and kind_of(text[0].as_py()) == "number":
         values = read_numbers(column, decimal)
-        if values.max() < 1:  # a spreadsheet's fraction of a day
+        if values.min() >= 0 and values.max() < 1:  # a spreadsheet's fraction of a day
             return np.round(values * 86_400).astype(np.int64) * _SECOND, None
+        if values.max() <= 24 and np.all(values == values.round()):  # the hour alone
+            return values.astype(np.int64) * 3600 * _SECOND, None
         text = pc.utf8_lpad(text, 4 if values.max() < 2400 and len(text[0].as_py()) <= 4 else 6, "0")
     return _read_clocks(column, text, "")
 

@@ -1,15 +1,16 @@
 """Where the data start, which row above them names the columns, and what each column holds."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import median_high
 
-from roughstats.data.names import is_known, option_role_of
 from roughstats.data.table.cells import Kind, kind_of
 from roughstats.data.table.grid import Row
 
 VALUES: tuple[Kind, ...] = ("number", "date", "time")
 _RUN = 3
+_AXES = {"maturity", "days", "expiry", "strike", "moneyness"}
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,18 @@ class Header:
     above: list[Row]
 
 
-def find_header(head: list[Row]) -> Header | None:
-    """None if no row holds data."""
+def stated_header(head: list[Row], rows: int) -> Header | None:
+    """For formats that keep their names apart from their data."""
+    kinds = [_usual_kind([kind_of(row[place]) for row in head[rows:]]) for place in range(len(head[0]))]
+    return Header(rows, head[0], kinds, head[1:rows]) if any(kind in VALUES for kind in kinds) else None
+
+
+def find_header(head: list[Row], roles_of: Callable[[str], set[str]]) -> Header | None:
+    """None if no row holds data. `roles_of` gives the roles that a name may have."""
+
+    def is_known(cell: str) -> bool:
+        return len(cell) > 1 and bool(roles_of(cell))
+
     filled = [place for place, row in enumerate(head) if any(row)]
     kinds = {place: [kind_of(cell) for cell in head[place]] for place in filled}
     with_values = [place for place in filled if any(kind in VALUES for kind in kinds[place])]
@@ -40,7 +51,9 @@ def find_header(head: list[Row]) -> Header | None:
         ]
         texts, values = sum(kind == "text" for kind, _ in pairs), sum(kind in VALUES for kind, _ in pairs)
         no_date = any(expected == "date" and kind != "date" for kind, expected in pairs[:1])
-        if place == filled[0] and any(_names_an_axis(cell) for cell in head[place]):
+        if any(
+            len(cell) > 1 and roles_of(cell) & _AXES for cell in head[place][:3] if kind_of(cell) == "text"
+        ):
             return False  # a grid's header is numbers, but for its corner
         return values > 0 and texts <= values and not no_date and not (texts and pairs[0][0] == "text")
 
@@ -63,7 +76,9 @@ def find_header(head: list[Row]) -> Header | None:
     wide = [
         row
         for row in above
-        if sum(map(bool, row)) >= max(0.6 * used, 1) or sum(map(bool, row[1:])) == used - 1 > 0
+        if sum(map(bool, row)) >= max(0.6 * used, 1)
+        or sum(map(bool, row[1:])) == used - 1 > 0
+        or (len(row) == width and sum(map(is_known, row)) == used - 1 > 0)
     ]
     if not wide:
         return Header(filled[first], [], usual, above)
@@ -81,11 +96,6 @@ def find_header(head: list[Row]) -> Header | None:
         names = ["", *names]
     width = max(width, len(names))
     return Header(filled[first], (names + [""] * width)[:width], (usual + ["missing"] * width)[:width], above)
-
-
-def _names_an_axis(cell: str) -> bool:
-    found = option_role_of(cell)
-    return len(cell) > 1 and found is not None and found[0] in ("maturity", "expiry", "strike")
 
 
 def _usual_kind(kinds: list[Kind]) -> Kind:

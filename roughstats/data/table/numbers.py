@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from roughstats._remedies import with_remedies
 from roughstats._types import FloatArray
 from roughstats.data.table.cells import GROUPING, Column, kind_of
 
@@ -68,7 +69,11 @@ def _mark_of_whole_column(column: Column, bare: pa.Array) -> str:
     )
     mark = decimal_mark(bare.filter(telling)[:200].to_pylist())
     if mark is None:
-        problem = "has a comma that could mark decimals or thousands. Pass decimal=',' or '.' (--decimal)."
+        problem = with_remedies(
+            "has a comma that could mark decimals or thousands.",
+            ("for decimals", {"decimal": ","}),
+            ("for thousands", {"decimal": "."}),
+        )
         raise column.error(pc.index(has_comma, True).as_py(), problem)
     return mark
 

@@ -1,8 +1,10 @@
 """A clean table: named columns, read whole or in pieces."""
 
+import contextlib
+import itertools
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,36 +13,45 @@ import pyarrow.compute as pc
 from roughstats import _checks
 from roughstats._results import counted
 from roughstats._types import BoolArray, FilePath, FloatArray
+from roughstats.data.table.arrow_grid import parquet_grid, table_grid
 from roughstats.data.table.cells import Column, kind_of, tidy
 from roughstats.data.table.dates import AmbiguousDates, DateReader, Times
-from roughstats.data.table.grid import Block, Grid
-from roughstats.data.table.header import VALUES, find_header
+from roughstats.data.table.grid import HEADER_SEARCH_ROWS, Block, CellGrid, Grid
+from roughstats.data.table.header import VALUES, find_header, stated_header
+from roughstats.data.table.isolation import decoded
+from roughstats.data.table.json_grid import JsonGrid
 from roughstats.data.table.numbers import decimal_mark, read_numbers
-from roughstats.data.table.parquet_grid import ParquetGrid
 from roughstats.data.table.source import Source
 from roughstats.data.table.text_grid import TextGrid
-from roughstats.data.table.workbook_grid import WorkbookGrid
 from roughstats.errors import InputError
 
 Piece: TypeAlias = dict[int, Column]
-_GRIDS: dict[str, Callable[[Source], Grid]] = {
-    "text": TextGrid,
-    "workbook": WorkbookGrid,
-    "parquet": ParquetGrid,
-}
+_GRIDS: dict[str, Callable[[Source], Grid]] = {"text": TextGrid, "json": JsonGrid, "parquet": parquet_grid}
 _FOOTER_ROWS = 30
 
 
 class Table:
     """Columns are known by their place. `head` holds the first rows of data as text, for a first look."""
 
-    def __init__(self, path: FilePath, *, dayfirst: bool | None = None, decimal: str | None = None) -> None:
-        source = Source(path)
-        self.file = source.name
-        self._grid = _GRIDS[source.format](source)
-        header = find_header(self._grid.head)
+    def __init__(
+        self,
+        path: FilePath,
+        roles_of: Callable[[str], set[str]],
+        *,
+        dayfirst: bool | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+    ) -> None:
+        source = Source(path, sheet)
+        self.file, self.format = source.name, source.format
+        self._grid = _GRIDS.get(source.format, _decoded_grid)(source)
+        first, stated = self._grid.head[:HEADER_SEARCH_ROWS], self._grid.header_rows
+        header = find_header(first, roles_of) if stated is None else stated_header(first, stated)
         if header is None:
-            problem = "has no rows of numbers" if any(map(any, self._grid.head)) else "is empty"
+            filled = sum(map(any, first))
+            problem = ("is empty", "is empty: it has no rows of numbers", "has no rows of numbers")[
+                min(filled, 2)
+            ]
             raise InputError(
                 f"{self.file} {problem}. Check that the download or export finished, and is a table."
             )
@@ -50,7 +61,9 @@ class Table:
         self.head = [
             row + [""] * (len(self.kinds) - len(row)) for row in self._grid.head[self._start :] if any(row)
         ]
-        self.notes = list(self._grid.notes)
+        self.notes = [*source.notes, *self._grid.notes]
+        self.is_history = False  # then a year of two digits is not far in the future
+        self.settled: dict[str, Any] = {} if source.chosen is None else {"sheet": source.chosen}  # as options
         self._dayfirst = dayfirst
         self._decimal = None if decimal is None else _checks.one_of("decimal mark", decimal, (".", ","))
         self._usual_decimal = decimal_mark(cell for row in self.head[:50] for cell in row[:50])
@@ -60,12 +73,25 @@ class Table:
 
     def first_numbers(self, place: int) -> FloatArray:
         """The column's numbers in `head`, with NaN for whatever is not one."""
-        cells = [cell if kind_of(cell) == "number" else "" for cell in self.first_cells(place)]
-        column = Column(self.file, self.names[place], pa.array(cells), np.arange(len(cells)))
-        try:
-            return read_numbers(column, self._decimal_of(place) or ".")
-        except InputError:  # reported, with its line, when the column is read
-            return np.full(len(cells), np.nan)
+        for only in (None, "number"):
+            with contextlib.suppress(InputError):  # reported, with its line, when the column is read
+                return read_numbers(self._first(place, only), self._decimal_of(place))
+        return np.full(len(self.head), np.nan)
+
+    def first_times(self, place: int, clock: int | None = None) -> np.ndarray:
+        """The column's times in `head`, with NaT for whatever is not one. Where the order is open, day first."""
+        for only, dayfirst in itertools.product((None, self.kinds[place]), (self._dayfirst, True)):
+            with contextlib.suppress(InputError):
+                reader = DateReader(dayfirst, self._decimal_of(place), self.is_history)
+                return reader.read(
+                    self._first(place, only),
+                    None if clock is None else self._first(clock, only and self.kinds[clock], "0:00"),
+                ).local
+        return np.full(len(self.head), "NaT", "datetime64[ns]")
+
+    def _first(self, place: int, only: str | None, other: str = "") -> Column:
+        cells = [cell if only is None or kind_of(cell) == only else other for cell in self.first_cells(place)]
+        return Column(self.file, self.names[place], pa.array(cells, pa.string()), np.arange(len(cells)))
 
     def numbers(self, column: Column, place: int) -> FloatArray:
         return read_numbers(column, self._decimal_of(place))
@@ -77,7 +103,7 @@ class Table:
         )
 
     def date_reader(self, place: int) -> DateReader:
-        return DateReader(self._dayfirst, self._decimal_of(place))
+        return DateReader(self._dayfirst, self._decimal_of(place), self.is_history)
 
     def read(self, places: Sequence[int]) -> Piece:
         return joined(list(self.pieces(places)))
@@ -127,13 +153,16 @@ class Table:
             raise doubt
         if reader.order and reader.order_mattered:
             self._note(f"Dates were read with the {reader.order.replace('_', ' ')}.")
+            self.settled |= {} if reader.order == "year_first" else {"dayfirst": reader.order == "day_first"}
 
-    def read_dated(
-        self, places: Sequence[int], date: int, clock: int | None = None
-    ) -> tuple[Piece, np.ndarray]:
-        """The whole columns, and their local times."""
+    def read_dated(self, places: Sequence[int], date: int, clock: int | None = None) -> tuple[Piece, Times]:
+        """The whole columns, and their times."""
         pieces, times = zip(*self.dated_pieces(places, date, clock), strict=True)
-        return joined(list(pieces)), np.concatenate([each.local for each in times])
+        offsets = [each.offsets for each in times if each.offsets is not None]
+        local = np.concatenate([each.local for each in times])
+        return joined(list(pieces)), Times(
+            local, np.concatenate(offsets) if len(offsets) == len(times) else None
+        )
 
     def _note(self, note: str) -> None:
         if note not in self.notes:
@@ -149,6 +178,14 @@ class Table:
 
     def _decimal_of(self, place: int) -> str | None:
         return self._decimal or decimal_mark(self.first_cells(place)[:30]) or self._usual_decimal
+
+
+def _decoded_grid(source: Source) -> Grid:
+    table, name, notes = decoded(source.whole(), source.format, source.name, source.sheet)
+    grid = CellGrid(table) if source.format == "workbook" else table_grid(source, table)
+    grid.notes += notes
+    source.chosen = name if notes else source.chosen
+    return grid
 
 
 def joined(pieces: list[Piece]) -> Piece:

@@ -15,7 +15,15 @@ import pyarrow.csv
 
 from roughstats.data.table import limits
 from roughstats.data.table.cells import kind_of, tidy
-from roughstats.data.table.grid import HEAD_ROWS, Block, Row, block_of_rows
+from roughstats.data.table.grid import (
+    HEAD_ROWS,
+    HEADER_SEARCH_ROWS,
+    Block,
+    Grid,
+    Row,
+    block_of_rows,
+    head_rows,
+)
 from roughstats.data.table.source import Source
 from roughstats.errors import InputError
 
@@ -29,7 +37,7 @@ _MARKS = (
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
 
 
-class TextGrid:
+class TextGrid(Grid):
     def __init__(self, source: Source) -> None:
         self._source = source
         self.notes: list[str] = []
@@ -39,9 +47,10 @@ class TextGrid:
         if text[:4096].count("\0") > 4:
             raise InputError(f"{source.name} is not a table. Save it as CSV, Excel or Parquet.")
         lines = list(itertools.islice(io.StringIO(text), HEAD_ROWS))
-        self._separator = _find_separator(lines)
-        limits.check_columns(source.name, max((line.count(self._separator) + 1 for line in lines), default=0))
-        numbered = list(self._rows(lines, 1))
+        self._separator = _find_separator(lines[:HEADER_SEARCH_ROWS])
+        width = max((line.count(self._separator) + 1 for line in lines), default=0)
+        limits.check_columns(source.name, width)
+        numbered = list(self._rows(lines[: head_rows(width)], 1))
         self.head = [row for _, row in numbered]
         self._head_lines = [line for line, _ in numbered]
 
@@ -122,8 +131,7 @@ class TextGrid:
                     if '"' not in text or text.count('"') % 2 == 0:
                         break
                     text += reader.readline(longest + 1)
-                remedy = "Check that it is a table, with a row on each line."
-                limits.check(self._source.name, "a line's length", _longest_line(text), longest, remedy)
+                limits.check_line(self._source.name, _longest_line(text))
                 yield text
 
     def _find_encoding(self, start: bytes) -> str:
@@ -175,7 +183,9 @@ def _find_separator(lines: list[str]) -> str:
         return ";"  # one column, with decimal commas
 
     def unsplit_share(separator: str) -> float:
-        cells = [tidy(cell) for line in sample for cell in next(_reader([line], separator), [])]
+        cells = [
+            tidy(cell) for line in sample for cell in next(_reader([line.rstrip("\r\n")], separator), [])
+        ]
         mixed = [
             cell for cell in cells if re.search(r"[,;\t|]|\d\s+[-\d.]", cell) and kind_of(cell) == "text"
         ]

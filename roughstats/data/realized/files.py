@@ -7,7 +7,9 @@ import pandas as pd
 
 from roughstats._notes import NotesBySymbol
 from roughstats._types import FilePath
-from roughstats.data.sources import RealizedFiles, pick_symbol
+from roughstats.data.realized.sources import RealizedFiles
+from roughstats.data.roles.casting import Columns
+from roughstats.data.symbols import pick_symbol
 
 
 class Reading(TypedDict, total=False):
@@ -19,6 +21,9 @@ class Reading(TypedDict, total=False):
     hours: str | tuple[str, str] | None
     timezone: str | None
     overnight: bool | None
+    columns: Columns | None
+    sheet: str | int | None
+    source_timezone: str | None
 
 
 def read_realized(
@@ -35,10 +40,13 @@ def read_realized(
 
     Parameters
     ----------
-    path : CSV, text, Excel or Parquet, compressed or not; or several, as a list or a pattern with ``*``.
+    path : a table in any usual format, compressed or not; or several, as a list or a pattern with ``*``.
     symbol : which one, if there are several.
     column : which measure or price, if not the default (``rv5``, then the first that is recognised).
-    units : what the column holds, as in "variance", "log-variance" or "annual-volatility-percent".
+    units : what the column holds, as in "variance", "log-variance", "annual-volatility-percent" or "price".
+    columns : a column for each role that was misjudged, as in {"high": "ASKHI"}. See `inspect_file`.
+    sheet : the sheet, R object, Matlab variable, list in JSON or member of an archive.
+    source_timezone : the zone in which the times are written, as in "America/Chicago" or "-05:00".
     dayfirst, decimal : the order of dates and the decimal mark, where the file leaves them open.
     period, sampling, measure, hours, timezone, overnight : as in `realized_variance`, for intraday prices.
         Daily bars take the measure "parkinson" (the default) or "garman_klass".

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from roughstats._remedies import refusal
 from roughstats._types import FloatArray
-from roughstats.data import names
+from roughstats.data.roles.catalogue import names_an_index, names_volatility, proposed
+from roughstats.data.table.name_spelling import UNIT_OF_WORD, words
 from roughstats.errors import InputError
 
-_HOW = "units= (--units), as in 'variance', 'log-variance' or 'annual-volatility-percent'"
+_OF_CLOSES = {"price": "price", "prices": "price", "close": "price", "return": "return", "returns": "return"}
 _FIELDS = {
     "variance": ("quantity", "variance"), "volatility": ("quantity", "volatility"),
     "vol": ("quantity", "volatility"), "root": ("quantity", "volatility"), "log": ("log", True),
@@ -33,27 +35,43 @@ class Units:
             variance = levels if self.quantity == "variance" else np.square(levels)
         return variance / ((periods_per_year if self.annual else 1) * (1e4 if self.percent else 1))
 
+    @property
+    def option(self) -> str:
+        period, scale = "annual" if self.annual else "daily", "percent" if self.percent else "decimal"
+        return f"{'log-' * self.log}{period}-{self.quantity}-{scale}"
+
     def __str__(self) -> str:
         held = f"annual {self.quantity}" if self.annual else f"{self.quantity} per period"
         return ("the log of " if self.log else "") + held + (" in percent" if self.percent else "")
 
 
-def parse_units(units: str | None) -> dict[str, object]:
-    spelled = [names.UNIT_OF_WORD.get(word, word) for word in names.words(units or "")]
+def checked_units(units: str | None) -> str | None:
+    """Either "price", "return", or the units of a measure as they were given."""
+    if units is not None and str(units).lower() in _OF_CLOSES:
+        return _OF_CLOSES[units.lower()]
+    _parse_units(units)
+    return units
+
+
+def _parse_units(units: str | None) -> dict[str, object]:
+    spelled = [UNIT_OF_WORD.get(word, word) for word in words(str(units or ""))]
     if any(word and word not in _FIELDS for word in spelled):
         raise InputError(
             f"Unknown units {units!r}. Combine 'variance' or 'volatility' with any of 'log', 'daily' or "
-            "'annual', and 'decimal' or 'percent', as in 'annual-volatility-percent'."
+            "'annual', and 'decimal' or 'percent', as in 'annual-volatility-percent'. Or say 'price' or 'return'."
         )
     given = dict(_FIELDS[word] for word in spelled if word)
     return {"log": False} | given if "quantity" in given else given
 
 
 def find_units(
-    header: str, values: FloatArray, units: str | None, periods_per_year: float
+    header: str, values: FloatArray, units: str | None, periods_per_year: float, implied: float | None
 ) -> tuple[Units, str]:
-    """The units of finite `values`, and a remark on whatever had to be judged from their size."""
-    known = _from_header(header) | parse_units(units)
+    """The units of finite `values`, and a remark on whatever had to be judged from their size.
+
+    `implied` is the variance of a period that the file's prices show, if it has any.
+    """
+    known = _from_header(header) | _parse_units(units)
     typical = float(np.median(values[values != 0])) if values.any() else 1e-4
     judged = []
     if "log" not in known and typical < -2 and np.mean(values < 0) > 0.95:
@@ -65,11 +83,13 @@ def find_units(
         known["quantity"] = _judge_quantity(header, values, size, log)
         judged.append(str(known["quantity"]))
 
+    expected = math.sqrt(implied * periods_per_year) if implied else _TYPICAL_VOLATILITY
+
     def distance(candidate: Units) -> float:
         variance = Units(candidate.quantity, False, candidate.annual, candidate.percent)
         volatility = math.sqrt(variance.to_variance(np.array(size), periods_per_year) * periods_per_year)
         usual = candidate.quantity == "variance" and not candidate.annual and not candidate.percent
-        return abs(math.log(volatility / _TYPICAL_VOLATILITY)) - 0.2 * usual
+        return abs(math.log(volatility / expected)) - 0.2 * usual
 
     candidates = [
         Units(str(known["quantity"]), log, annual, percent)
@@ -84,26 +104,31 @@ def find_units(
 
 
 def _from_header(header: str) -> dict[str, object]:
-    if names.is_volatility_index(header):
+    if names_an_index(header):
         return {"quantity": "volatility", "annual": True}
-    measure = names.measure_of(header)
-    known: dict[str, object] = {"quantity": measure[1]} if measure else {}
-    spelled = (names.UNIT_OF_WORD.get(word, word) for word in names.words(header))
+    known: dict[str, object] = {}
+    if "measure" in proposed("series", header) or "rv" in words(header):
+        known["quantity"] = "volatility" if names_volatility(header) else "variance"
+    spelled = (UNIT_OF_WORD.get(word, word) for word in words(header))
     return known | dict(_FIELDS[word] for word in spelled if word in _FIELDS)
 
 
 def _judge_quantity(header: str, values: FloatArray, size: float, log: bool) -> str:
-    if not log and np.mean(values < 0) > 0.2:
-        raise InputError(
-            f"Column {header!r} looks like returns, and daily returns hold no realized variance. Supply a "
-            f"realized measure, daily highs and lows, or intraday prices. If it holds logs, pass {_HOW}."
+    if not log and np.sum(values < 0) > 0.2 * len(values):
+        raise refusal(
+            f"Column {header!r} looks like returns, which are the weakest kind of data.",
+            ("if it holds returns", {"units": "return"}),
+            ("if it holds logs", {"units": "log-variance"}),
         )
     logs = values if log else np.log(values[values > 0])
     # Realized measures move by 20% or more a day, volatility indices by 4%, prices by 1%.
     if size > 2e-3 and len(logs) > 2 and np.median(np.abs(np.diff(logs))) < 0.08:
-        raise InputError(
-            f"Column {header!r} could be a price or an index of volatility. If it is a volatility or a "
-            f"variance, say so with {_HOW}. Daily closes alone hold no realized variance: supply a realized "
-            "measure, daily highs and lows, or intraday prices."
+        raise refusal(
+            f"Column {header!r} could be a price or an index of volatility.",
+            ("if it is a price (closes are the weakest data)", {"units": "price"}),
+            ("if it is a volatility", {"units": "volatility"}),
+            ("if it is a variance", {"units": "variance"}),
         )
-    return "variance" if size < 2e-3 else "volatility"
+    # A variance's logs move and spread twice as much as its volatility's.
+    is_wild = len(logs) > 50 and np.median(np.abs(np.diff(logs))) > 0.32 and logs.std() > 0.62
+    return "variance" if size < 2e-3 or (is_wild and size > 0.02) else "volatility"

@@ -8,14 +8,18 @@ import pandas as pd
 from roughstats._results import counted
 from roughstats._types import FloatArray, IntArray
 from roughstats.data import cleaning
-from roughstats.data.intraday.grid_bars import Bars, GridBars, joined_bars
-from roughstats.data.intraday.measures import RETURN_MEASURES, Returns
-from roughstats.data.intraday.recipe import DAY, SECOND, Recipe, duration_text
-from roughstats.data.ranges import RANGE_MEASURES
+from roughstats.data.realized.intraday.grid_bars import Bars, GridBars, joined_bars
+from roughstats.data.realized.intraday.measures import RETURN_MEASURES, Returns
+from roughstats.data.realized.intraday.recipe import DAY, SECOND, Recipe, duration_text
+from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.errors import InputError
 
 _LONG_PAUSE = 1800 * SECOND
 _STUB, _SHORT = 1 / 3, 0.8  # of the usual length; a half day is about 0.55
+_CLOCK_WENT_BACK = (
+    "An hour comes twice, as when summer time ends. Both are kept, with returns twice as long. To time them exactly, "
+    "give the file's zone with source_timezone= (--source-timezone)."
+)
 
 
 def realized_series(sources: list[GridBars], name: str, where: str, notes: list[str]) -> pd.Series:
@@ -68,6 +72,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     remarks = [
         f"Of {counted(sum(source.rows for source in sources), 'row')} of prices, dropped {lost}.",
         _clock_note(recipe, sources[0].zoned),
+        *[_CLOCK_WENT_BACK] * any(source.clock_went_back for source in sources),
         *_coverage_notes(
             recipe,
             width,

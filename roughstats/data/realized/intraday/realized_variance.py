@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from roughstats import _checks
-from roughstats.data import names
-from roughstats.data.intraday.grid_bars import GridBars
-from roughstats.data.intraday.periods import realized_series
-from roughstats.data.intraday.recipe import Recipe
-from roughstats.data.layout import PRICES
+from roughstats._frames import as_pandas
+from roughstats.data.realized.intraday.grid_bars import GridBars
+from roughstats.data.realized.intraday.periods import realized_series
+from roughstats.data.realized.intraday.recipe import Recipe
+from roughstats.data.roles.catalogue import proposed
 from roughstats.data.table.dates import times_of_index
 from roughstats.errors import InputError
 
@@ -40,13 +40,20 @@ def realized_variance(
     overnight : add the squared return over each night or weekend to the period that follows.
     """
     recipe = Recipe.checked(period, sampling, measure, hours, timezone, overnight)
+    prices = as_pandas(prices)
     if not isinstance(prices, pd.Series | pd.DataFrame) or not isinstance(prices.index, pd.DatetimeIndex):
         raise InputError(
             "prices must be a Series or DataFrame indexed by time. For a file, use read_realized."
         )
     frame = prices.to_frame() if isinstance(prices, pd.Series) else prices
     headers = ["close"] if frame.shape[1] == 1 else [str(name) for name in frame.columns]
-    places = {role: found[0] for role in (*PRICES, "volume") if (found := names.with_role(headers, role))}
+    ranked = [
+        (rank, place, role)
+        for place, name in enumerate(headers)
+        for role, rank in proposed("series", name).items()
+    ]
+    wanted = ("open", "high", "low", "close", "volume")
+    places = {role: place for _, place, role in sorted(ranked, reverse=True) if role in wanted}
     if "close" not in places:
         raise InputError(
             f"Found no close or price among the columns {_checks.listing(headers)}. Pass one column."

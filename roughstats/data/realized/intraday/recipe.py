@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
 
 from roughstats import _checks
-from roughstats.data.intraday.measures import RETURN_MEASURES, SUBSAMPLES
-from roughstats.data.ranges import RANGE_MEASURES
+from roughstats.data.realized.intraday.measures import RETURN_MEASURES, SUBSAMPLES
+from roughstats.data.realized.ranges import RANGE_MEASURES
+from roughstats.data.zones import checked_zone
 from roughstats.errors import InputError
 
 SECOND = 10**9
@@ -45,11 +45,7 @@ class Recipe:
                 f"period ({period}) must be at most '1D', and a whole multiple of sampling ({sampling}). For a "
                 "short period, pass a shorter sampling too (--sampling 1min)."
             )
-        if timezone is not None:
-            try:
-                ZoneInfo(timezone)
-            except (KeyError, ValueError, TypeError, OSError):
-                raise _checks.unknown("timezone", timezone, sorted(available_timezones())) from None
+        checked_zone("timezone", timezone)
         opening, closing = (0, 0) if hours is None else _parse_hours(hours)
         return cls(span, step, measure, opening, (closing - opening) % DAY or DAY, timezone, bool(overnight))
 

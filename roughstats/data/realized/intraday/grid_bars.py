@@ -13,12 +13,14 @@ import pandas as pd
 
 from roughstats._results import moment_text
 from roughstats._types import FloatArray, IntArray
-from roughstats.data.intraday.recipe import DAY, SECOND, Recipe
-from roughstats.data.ranges import RANGE_MEASURES
+from roughstats.data.realized.intraday.recipe import DAY, SECOND, Recipe
+from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.table.dates import Times
+from roughstats.data.zones import checked_zone, repeated_hour
 from roughstats.errors import InputError
 
 Bars = dict[str, np.ndarray]
+_HOUR = 3600 * SECOND
 _MOST_CLASHES = 120  # a clock that goes back repeats an hour of minute bars
 
 
@@ -41,6 +43,7 @@ class GridBars:
     bar_width: int | None = None
     zoned: bool = False
     coarsest: int = 1
+    clock_went_back: bool = False
 
     def add(self, times: Times, prices: dict[str, FloatArray], volume: FloatArray | None = None) -> None:
         """`prices` has "close" and, for bars, "open"; "high" and "low" are optional."""
@@ -87,12 +90,16 @@ class GridBars:
         """Nanoseconds that never run backwards, and what to add for the clock that splits the days."""
         stamps = times.local.view(np.int64)
         if times.offsets is None:
+            if (passes := repeated_hour(times.local)) is not None:  # each pass gets half of the hour
+                within = stamps % _HOUR
+                stamps = np.where(passes > 0, stamps - within // 2 + (passes == 2) * (_HOUR // 2), stamps)
+                self.clock_went_back = True
             return stamps, np.zeros(len(stamps), dtype=np.int64)
         offsets = np.where(np.isnat(times.local), 0, times.offsets * SECOND)
         instants = stamps - offsets
         if self.recipe.timezone is not None:
             zoned = pd.DatetimeIndex(instants.view("datetime64[ns]"), tz="UTC").tz_convert(
-                self.recipe.timezone
+                checked_zone("timezone", self.recipe.timezone)
             )
             offsets = zoned.tz_localize(None).asi8 - instants
         return instants, offsets

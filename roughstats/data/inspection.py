@@ -1,0 +1,156 @@
+"""`inspect_file`: how a file would be read, and why."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from roughstats import _checks
+from roughstats._remedies import as_flags, as_keywords
+from roughstats._results import Result, plain, summarise
+from roughstats._types import FilePath
+from roughstats.data.opening import Opening
+from roughstats.data.options.files import read_options
+from roughstats.data.realized.sources import RealizedFiles
+from roughstats.data.realized.units import checked_units
+from roughstats.data.roles.casting import Casting
+from roughstats.data.roles.options import find_sides, holds_options
+from roughstats.data.roles.series import find_layout
+from roughstats.data.symbols import pick_symbol
+from roughstats.errors import InputError
+
+_ROWS_SHOWN, _COLUMNS_SHOWN = 5, 40
+_OF_OPTIONS = {"date", "spot", "forward", "rate", "dividend", "exercise", "moneyness"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Inspection(Result):
+    """How a file is read, or how far reading got.
+
+    Attributes
+    ----------
+    kind : "series" or "options"; None if the file is no table.
+    head : the first rows, as text.
+    columns : each column's `name`, its `role`, and what was `ruled_out` for it and why.
+    symbols : the series that the file holds.
+    options : keywords for the reader that fix this reading in place.
+    notes, error : what reading says; `error` is None unless the file is refused.
+    """
+
+    file: str
+    kind: str | None
+    head: pd.DataFrame
+    columns: pd.DataFrame
+    symbols: tuple[str, ...]
+    options: dict[str, Any]
+    notes: tuple[str, ...]
+    error: str | None
+
+    def summary(self) -> str:
+        outcome = "is refused" if self.error else f"is read as {self.kind}"
+        blocks = [
+            f"{self.file} {outcome}." + f" Symbols: {_checks.listing(self.symbols)}." * bool(self.symbols)
+        ]
+        if len(self.columns):
+            shown = self.columns[(self.columns.index < _COLUMNS_SHOWN) | (self.columns["ruled_out"] != "")]
+            names, roles = (shown[each].str.ljust(shown[each].str.len().max()) for each in ("name", "role"))
+            lines = [*(names + "  " + roles + "  " + shown["ruled_out"]).str.rstrip()[: 2 * _COLUMNS_SHOWN]]
+            lines += [f"and {len(self.columns) - len(lines):,} more columns"] * (
+                len(lines) < len(self.columns)
+            )
+            blocks += [
+                "\n" + self.head.to_string(index=False, max_cols=12, max_colwidth=20),
+                "\nEach column's role:\n" + "\n".join(f"  {line}" for line in lines) + "\n",
+            ]
+        if self.options:
+            blocks.append(
+                f"To fix this reading in place:\n  {as_flags(self.options)}\n  {as_keywords(self.options)}\n"
+            )
+        return summarise(*blocks, f"{self.error}\n" * bool(self.error), notes=self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {
+            "head": [list(self.head.columns), *self.head.to_numpy().tolist()],
+            "flags": as_flags(self.options),
+        }
+        return plain(vars(self) | head)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def inspect_file(path: FilePath, **options: Any) -> Inspection:
+    """Show how a file would be read, and why. It works on a file that is refused, too.
+
+    The options are those of `read_realized` or `read_options`.
+    """
+    given = {name: value for name, value in options.items() if value is not None}
+    opening = Opening(*map(given.get, Opening._fields))
+    casting, symbols, notes, fixed, error = None, list[str](), list[str](), dict[str, Any](), None
+    try:
+        table = opening.table(path)
+        roles = set(opening.columns or ())
+        family = (
+            "options"
+            if holds_options(table)
+            or _OF_OPTIONS & set(given)
+            or roles & {"strike", "moneyness", "expiry", "maturity"}
+            else "series"
+        )
+        casting = Casting(table, family)  # kept if the user's columns are the trouble
+        casting = opening.casting(table, family)
+        if family == "options":
+            find_sides(casting)
+            notes += read_options(path, **given).notes
+        else:
+            symbol = given.pop("symbol", None)
+            find_layout(casting, given.get("column"), checked_units(given.get("units")))
+            source = RealizedFiles(path, **given)
+            symbols += source.symbols
+            series = source.series(symbols[0] if symbol is None else pick_symbol(symbols, symbol))
+            notes += series.attrs["notes"]
+            fixed = source.settled(str(series.name))
+    except InputError as refused:
+        if casting is None and not Path(path).expanduser().exists():
+            raise
+        error = str(refused)
+    if casting is None:
+        return Inspection(Path(path).name, None, pd.DataFrame(), _explained(None), (), {}, (), error)
+    head = pd.DataFrame([row[: len(table.names)] for row in table.head[:_ROWS_SHOWN]], columns=table.names)
+    pinned = {} if error else given | table.settled | fixed | _pinned_columns(casting)
+    return Inspection(
+        table.file, casting.family, head, _explained(casting), tuple(symbols), pinned, tuple(notes), error
+    )
+
+
+def _explained(casting: Casting | None) -> pd.DataFrame:
+    rows = (
+        [
+            (
+                name,
+                casting.roles.get(place, ""),
+                "; ".join(
+                    f"no {role}: {why}"
+                    for role, why in casting.ruled_out[place].items()
+                    if place not in casting.roles
+                ),
+            )
+            for place, name in enumerate(casting.table.names)
+        ]
+        if casting
+        else []
+    )
+    return pd.DataFrame(rows, columns=["name", "role", "ruled_out"])
+
+
+def _pinned_columns(casting: Casting) -> dict[str, Any]:
+    """Where the headers name symbols, a role has several columns, and is left to the names."""
+    roles: Sequence[str] = list(casting.roles.values())
+    is_wide = len(set(roles)) < len(roles) or {"measure", "close"} <= set(roles)
+    keys = ("date", "time", "symbol", "variant")
+    pinned = {
+        role: casting.label(place) for place, role in casting.roles.items() if role in keys or not is_wide
+    }
+    return {"columns": pinned} if pinned else {}

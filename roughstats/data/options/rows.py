@@ -1,0 +1,133 @@
+"""From any option table to one quote a row, with a column for each role that the file has."""
+
+import re
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from roughstats import _checks
+from roughstats._remedies import refusal
+from roughstats.data.options.contracts import with_contract_terms
+from roughstats.data.roles.casting import Casting
+from roughstats.data.roles.catalogue import OPTIONS, SIDES, TENOR
+from roughstats.data.roles.options import SIDED
+from roughstats.data.table.cells import Column
+from roughstats.data.table.dates import Times
+from roughstats.data.table.evidence import Evidence
+from roughstats.data.table.name_spelling import folded
+from roughstats.data.table.table import Piece, Table
+from roughstats.data.zones import in_zone
+
+YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+Sides = dict[str, dict[str, int]]
+_LABELS = {"kind", "contract", "root", "symbol", "exercise"}
+_DATES = {"expiry", "quote_date", "last_trade"}
+_NEEDS = {
+    "expiry or maturity": ("expiry", "maturity", "days"),
+    "strike or moneyness": ("strike", "moneyness", "log_moneyness"),
+    "bid and ask, price or implied volatility": ("price", "mid_vol", "ask", "ask_vol"),
+}
+
+
+class RowReader:
+    """Reads a table in as many pieces as it comes."""
+
+    def __init__(self, casting: Casting, sides: Sides, zone: tzinfo | None, notes: list[str]) -> None:
+        self._casting, self._table, self._zone, self._notes = casting, casting.table, zone, notes
+        self._sides, self._shared = {side: each for side, each in sides.items() if side}, sides[""]
+        if {"bid", "ask"} <= set(self._shared) and not any("bid" in each for each in self._sides.values()):
+            self._sides = {}  # a bid and an ask say more than a call's mid
+        if self._sides:
+            self._shared = {role: place for role, place in self._shared.items() if role not in SIDED}
+        self.places = [place for each in (self._shared, *self._sides.values()) for place in each.values()]
+        self._dates = self._table.date_reader(self._shared.get("expiry", 0))
+
+    def quotes(self, piece: Piece) -> pd.DataFrame:
+        common = self.columns(piece, self._shared)
+        by_side = [
+            common.assign(**self.columns(piece, each)).assign(kind=side) for side, each in self._sides.items()
+        ]
+        rows = with_contract_terms(pd.concat(by_side or [common], ignore_index=True))
+        if "strike" in self._shared and {"strikeprice", "exdate"} <= set(map(folded, self._table.headers)):
+            rows["strike"] /= 1000
+            self._note("Strikes were divided by 1,000, as OptionMetrics stores them.")
+        return complete(self._casting, rows)
+
+    def columns(self, piece: Piece, places: dict[str, int]) -> pd.DataFrame:
+        table, columns = self._table, {}
+        # The column with more distinct dates is likelier to settle the order of day and month for all.
+        first = "quote_date" if _settles_order(table, places) else "expiry"
+        for role, place in sorted(places.items(), key=lambda item: item[0] != first):
+            column = piece[place]
+            if role in _LABELS:
+                columns[role] = _kinds(column.labels(), self._notes) if role == "kind" else column.labels()
+            elif role in _DATES:
+                clock = (
+                    piece[places["quote_time"]] if role == "quote_date" and "quote_time" in places else None
+                )
+                columns |= self._times(role, self._dates.read(column, clock))
+            elif role in ("maturity", "days") and table.kinds[place] == "text":
+                columns[role] = tenors(column) * (365 if role == "days" else 1)
+            elif role != "quote_time":
+                columns[role] = table.numbers(column, place)
+                signed = "%" in "".join(table.first_cells(place))
+                if role == "rate" and (
+                    signed or ("%" in table.headers[place] and table.format != "workbook")
+                ):
+                    columns[role] = columns[role] / 100
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(next(iter(piece.values())).lines)))
+
+    def _times(self, role: str, times: Times) -> dict[str, np.ndarray]:
+        """The file's own clock, and its seconds east of UTC where they are known."""
+        times = times if self._zone is None or role == "expiry" else in_zone(times, self._zone)
+        return {role: times.local} | ({} if times.offsets is None else {f"{role}_offset": times.offsets})
+
+    def _note(self, note: str) -> None:
+        self._notes += [note] * (note not in self._notes)
+
+
+def tenors(column: Column) -> np.ndarray:
+    years = []
+    for row, cell in enumerate(column.text().to_pylist()):
+        match = TENOR.fullmatch(cell or "0d")
+        if match is None:
+            raise column.error(row, "is not a maturity. Write years, or a tenor such as 3M.")
+        years.append(float(match[1].replace(",", ".")) * YEARS[match[2].lower()])
+    return np.array(years)
+
+
+def complete(casting: Casting, rows: pd.DataFrame) -> pd.DataFrame:
+    """Refuses, naming at once all that is missing."""
+    missing = {what: roles for what, roles in _NEEDS.items() if not set(roles) & set(rows)}
+    if not missing:
+        return rows
+    free = [each for each in casting.free() if each.cells and not casting.names(each)]
+    guess: dict[str, Evidence] = {}
+    for roles in missing.values():
+        fitting = [(role, each) for role in roles[:2] for each in free if not OPTIONS[role].check(each)]
+        guess |= dict([pair for pair in fitting if pair[1] not in guess.values()][:1])
+    raise refusal(
+        f"{casting.table.file} has no column for the {', nor for the '.join(missing)}. Its columns are "
+        f"{_checks.listing(casting.table.names, 30)}. Give their roles with columns= (--columns), from expiry, "
+        "maturity, days, strike, moneyness, type, bid, ask, price and implied_vol.",
+        *[("for example", casting.with_columns(**guess))] * (len(guess) == len(missing)),
+    )
+
+
+def _kinds(labels: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Numbered types are taken with 1 for calls. The prices' slope in the strike checks that later."""
+    cells = pd.Series(labels).str.lower().str.removesuffix(".0")
+    numbered = {"1": "call", "true": "call"} | dict.fromkeys(("2", "-1", "0", "false"), "put")
+    if (
+        cells.isin(list(numbered)).any()
+        and (note := "Types are numbered; 1 was taken for calls.") not in notes
+    ):
+        notes.append(note)
+    return cells.map(SIDES | numbered).to_numpy()
+
+
+def _settles_order(table: Table, places: dict[str, int]) -> bool:
+    """Whether the quote dates should be read before the expiries."""
+    cells = set(table.first_cells(places["quote_date"])) if "quote_date" in places else ()
+    return any(12 < int(field) <= 31 for cell in cells for field in re.findall(r"\d+", cell)[:2])

@@ -1,0 +1,1 @@
+"""Daily measures, bars and closes, and intraday prices, as a variance for each period."""

@@ -1,0 +1,75 @@
+"""A table of intraday prices, read in pieces so that only its grid bars are ever in memory."""
+
+from collections import defaultdict
+from datetime import UTC, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from roughstats import _checks
+from roughstats.data.realized.intraday.grid_bars import Allowance, GridBars
+from roughstats.data.realized.intraday.recipe import Recipe
+from roughstats.data.realized.ranges import RANGE_MEASURES
+from roughstats.data.roles.casting import Casting
+from roughstats.data.roles.series import Layout, Quantity
+from roughstats.data.table.dates import Times
+from roughstats.data.table.name_spelling import words
+from roughstats.data.zones import in_zone
+from roughstats.errors import InputError
+
+
+def read_prices(
+    casting: Casting, layout: Layout, recipe: Recipe, allowance: Allowance, zone: tzinfo | None
+) -> dict[str, GridBars | InputError]:
+    """By symbol, which is "" where the table names none. A symbol that fails keeps its error."""
+    table, keys = casting.table, layout.keys
+    assert keys.date is not None
+    wanted = {
+        name: _roles(casting, each, recipe, len(layout.quantities) == 1)
+        for name, each in layout.quantities.items()
+    }
+    places = [*keys.places, *(place for roles in wanted.values() for place in roles.values())]
+    if zone is None and {"gmt", "utc"} & set(
+        words(" ".join([table.headers[keys.date], *(row[0] for row in table.above)]))
+    ):
+        zone = UTC if table.kinds[keys.date] == "date" and "+" not in table.headers[keys.date] else None
+    found: dict[str, GridBars] = defaultdict(lambda: GridBars(recipe, allowance))
+    failed: dict[str, InputError] = {}
+    for piece, times in table.dated_pieces(places, keys.date, keys.clock):
+        groups = {"": slice(None)}
+        if keys.symbol is not None:
+            groups = pd.Series(times.local).groupby(piece[keys.symbol].labels(), sort=False).indices
+        for name, roles in wanted.items():
+            values = {role: table.numbers(piece[place], place) for role, place in roles.items()}
+            if "bid" in values:
+                bid, ask = values.pop("bid"), values.pop("ask")
+                values["close"] = np.where((bid > 0) & (ask > 0), bid / 2 + ask / 2, np.nan)
+            for symbol, rows in groups.items():
+                prices = {role: column[rows] for role, column in values.items()}
+                volume = prices.pop("volume", None)
+                own = Times(times.local[rows], None if times.offsets is None else times.offsets[rows])
+                try:
+                    found[name or symbol].add(own if zone is None else in_zone(own, zone), prices, volume)
+                except InputError as error:
+                    failed[name or symbol] = InputError(f"{table.file}: {error}")
+    if len(wanted) == 1:
+        used = _checks.listing(
+            table.names[place] for role, place in wanted.popitem()[1].items() if role != "volume"
+        )
+        table.notes.append(f"The times are in {table.names[keys.date]!r}, and the prices in {used}.")
+    is_one = keys.guessed and keys.symbol is not None and len(found) == 1
+    return {"" if is_one else symbol: failed.get(symbol, bars) for symbol, bars in found.items()}
+
+
+def _roles(casting: Casting, quantity: Quantity, recipe: Recipe, alone: bool) -> dict[str, int]:
+    roles = dict(quantity.places)
+    if not {"close", "bid"} & set(roles):
+        raise InputError(
+            f"{casting.table.file} has intraday highs and lows, but no close. Name a price with --column."
+        )
+    if "open" in roles and recipe.measure not in RANGE_MEASURES:
+        roles = {role: roles[role] for role in ("open", "close")}
+    volume = casting.cast(
+        "volume", [each for each in casting.candidates("volume") if each.kind == "number" and alone]
+    )
+    return roles | ({} if volume is None else {"volume": volume})

@@ -1,0 +1,218 @@
+"""Symbols, each of which gives a realized series when asked: from files, or from a loaded data set."""
+
+import contextlib
+import glob
+import os
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from roughstats._remedies import Remedy
+from roughstats._results import moment_text
+from roughstats._types import FilePath
+from roughstats.data import cleaning
+from roughstats.data.opening import Opening
+from roughstats.data.realized.assets import FileName, asset_names
+from roughstats.data.realized.daily import MeasureTable
+from roughstats.data.realized.guard import guarded
+from roughstats.data.realized.intraday.grid_bars import Allowance, GridBars, grid_prices
+from roughstats.data.realized.intraday.periods import realized_series
+from roughstats.data.realized.intraday.price_table import read_prices
+from roughstats.data.realized.intraday.recipe import Recipe
+from roughstats.data.realized.ranges import RANGE_MEASURES
+from roughstats.data.realized.units import checked_units
+from roughstats.data.roles.casting import Casting
+from roughstats.data.roles.options import holds_options
+from roughstats.data.roles.series import Layout, find_layout
+from roughstats.data.zones import checked_zone
+from roughstats.errors import InputError
+
+_MOST_MINUTE_BARS = 3_000_000  # about 150 MB
+
+
+class RealizedSource(Protocol):
+    symbols: list[str]
+
+    def series(self, symbol: str) -> pd.Series: ...
+
+    def intraday_prices(self, symbol: str) -> pd.Series | None: ...
+
+
+class LoadedPanel:
+    def __init__(self, data: pd.Series | pd.DataFrame) -> None:
+        self._panel = data.to_frame() if isinstance(data, pd.Series) else data
+        self.symbols = [str(symbol) for symbol in self._panel.columns]
+
+    def series(self, symbol: str) -> pd.Series:
+        return self._panel[symbol].dropna()
+
+    def intraday_prices(self, symbol: str) -> None:
+        return None
+
+
+class Told(NamedTuple):
+    """What is kept of a table once it has been read."""
+
+    file: str
+    notes: list[str]
+    settled: dict[str, Any]
+
+
+class _Part(NamedTuple):
+    """One symbol in one file. `key` is "" where the table names none."""
+
+    name: FileName
+    table: Told
+    key: str
+    content: MeasureTable | GridBars | InputError
+    date_remedy: Remedy | None
+
+    def logs(self) -> pd.Series:
+        if isinstance(self.content, GridBars) and self.content.parts:
+            return np.log(grid_prices([self.content])).sort_index()
+        if isinstance(self.content, MeasureTable):
+            with contextlib.suppress(InputError):  # raised again when the series is asked for
+                return np.log(self.content.series(self.key, ""))
+        return pd.Series()
+
+
+class RealizedFiles:
+    """A table that names no symbol takes its file's name. Files that differ only by a date are joined."""
+
+    def __init__(
+        self,
+        path: FilePath | Sequence[FilePath],
+        column: str | None = None,
+        units: str | None = None,
+        *,
+        source_timezone: str | None = None,
+        by_the_minute: bool = False,
+        **options: Any,
+    ) -> None:
+        self._column, self._units = column, checked_units(units)
+        self._zone = checked_zone("source_timezone", source_timezone)
+        self._opening = Opening(*(options.pop(name, None) for name in Opening._fields))
+        self._given = {name: value for name, value in options.items() if value is not None}
+        self._recipe = Recipe.checked(**self._given)
+        self._allowance = Allowance(_MOST_MINUTE_BARS * by_the_minute)
+        parts, alike = [part for each in expanded(path) for part in self._read(each)], defaultdict(list)
+        for part in parts:
+            alike[part.key, "" if part.key else part.name.undated].append(part)
+        self._parts: dict[str, list[_Part]] = defaultdict(list)
+        for (key, _), group in alike.items():
+            names = [key or group[0].name.stem] * len(group)
+            if not key and len(group) > 1:
+                names = asset_names([part.name for part in group], [part.logs() for part in group])
+            for name, part in zip(names, group, strict=True):
+                self._parts[name].append(part)
+        self.symbols = list(self._parts)
+
+    def _read(self, path: FilePath) -> list[_Part]:
+        table = self._opening.table(path)
+        if self._column is None and not self._opening.columns and holds_options(table):
+            raise InputError(
+                f"{table.file} holds options. Read it with read_options, or `roughstats calibrate`."
+            )
+        casting = self._opening.casting(table, "series")
+        layout = find_layout(casting, self._column, self._units)
+        if layout.keys.intraday and not any(
+            {"measure", "return"} & set(each.places) for each in layout.quantities.values()
+        ):
+            contents: dict[str, Any] = dict(
+                read_prices(casting, layout, self._recipe, self._allowance, self._zone)
+            )
+        else:
+            measures = MeasureTable(
+                casting, layout, self._units, self._daily_measure(casting, layout), self._zone
+            )
+            contents = dict.fromkeys(measures.symbols, measures)
+        remedy = None
+        if layout.keys.date is not None and "date" not in casting.given:
+            remedy = "if the dates are right", casting.with_columns(date=casting.columns[layout.keys.date])
+        return [
+            _Part(FileName.of(path), Told(table.file, table.notes, table.settled), *each, remedy)
+            for each in contents.items()
+        ]
+
+    def _daily_measure(self, casting: Casting, layout: Layout) -> str:
+        measure = self._given.get("measure", "parkinson")
+        has_bars = all("high" in each.places for each in layout.quantities.values())
+        allowed = {
+            "period": "1D",
+            "overnight": False,
+            "measure": has_bars and measure in RANGE_MEASURES and measure,
+        }
+        for name, value in self._given.items():
+            if allowed.get(name) != value:
+                raise InputError(
+                    f"{name}={value!r} needs intraday prices, and {casting.table.file} holds none. Leave it out; to "
+                    "choose among a file's measures, use column= (--column)."
+                )
+        return measure
+
+    def series(self, symbol: str) -> pd.Series:
+        parts = self._parts[symbol]
+        first, contents, files = (
+            parts[0],
+            [part.content for part in parts],
+            [part.table.file for part in parts],
+        )
+        where = files[0] if len(parts) == 1 else f"{len(parts)} files ({files[0]} to {files[-1]})"
+        for content in contents:
+            if isinstance(content, InputError):
+                raise content
+        bars = [content for content in contents if isinstance(content, GridBars)]
+        if 0 < len(bars) < len(parts):
+            raise InputError(f"{where} mix intraday prices with other data. Read each kind apart.")
+        whole = f"{first.key} in {where}" if first.key else where
+        if bars:
+            series = realized_series(
+                bars, symbol, whole, list(dict.fromkeys(n for part in parts for n in part.table.notes))
+            )
+        else:
+            pieces = [
+                part.content.series(part.key, symbol)
+                for part in parts
+                if isinstance(part.content, MeasureTable)
+            ]
+            series = pieces[0] if len(pieces) == 1 else _joined(pieces, symbol, where)
+        return guarded(series, whole, first.date_remedy)
+
+    def settled(self, symbol: str) -> dict[str, Any]:
+        """The options that say what was found in reading this symbol."""
+        part = self._parts[symbol][0]
+        return part.table.settled | (part.content.settled if isinstance(part.content, MeasureTable) else {})
+
+    def intraday_prices(self, symbol: str) -> pd.Series | None:
+        bars = [part.content for part in self._parts[symbol] if isinstance(part.content, GridBars)]
+        return grid_prices(bars) if bars else None
+
+
+def expanded(path: FilePath | Sequence[FilePath]) -> list[FilePath]:
+    """Patterns are expanded here, since Python and Windows' shells do not."""
+    paths: list[FilePath] = []
+    for each in path if isinstance(path, list | tuple) else [path]:
+        if not isinstance(each, str | os.PathLike):
+            raise InputError(f"Expected the path of a file; got a {type(each).__name__}.")
+        full = Path(each).expanduser()
+        paths += [each] if full.exists() else sorted(glob.glob(str(full))) or [each]  # noqa: PTH207
+    if not paths:
+        raise InputError("The list of files is empty. Check the pattern that made it.")
+    return paths
+
+
+def _joined(parts: list[pd.Series], symbol: str, where: str) -> pd.Series:
+    whole = pd.concat(parts).sort_index(kind="stable")
+    repeated = whole.index.duplicated()
+    clash = repeated & ~np.isclose(whole, whole.shift(), rtol=1e-9, atol=0)
+    if clash.any():
+        raise InputError(
+            f"{where} have different values for {moment_text(whole.index[clash][0])}. If they are different "
+            "assets, give the files names that differ by more than a date."
+        )
+    notes = list(dict.fromkeys(note for part in parts for note in part.attrs["notes"]))
+    return cleaning.finished(whole[~repeated], symbol, where, Counter(repeated=int(repeated.sum())), notes)

@@ -1,0 +1,99 @@
+"""Which columns of an option table hold the terms and the quotes, and for which side."""
+
+from dataclasses import replace
+
+from roughstats.data.roles.casting import Casting
+from roughstats.data.roles.catalogue import OPTIONS, SIDES, TENOR, proposed
+from roughstats.data.table.cells import kind_of
+from roughstats.data.table.evidence import Evidence
+from roughstats.data.table.name_spelling import folded, splits
+from roughstats.data.table.table import Table
+
+SIDED = ("bid", "ask", "price", "bid_vol", "ask_vol", "mid_vol", "contract")
+_BY_VALUE = ("contract", "kind", "expiry")
+
+
+def holds_options(table: Table) -> bool:
+    columns = Casting(table, "options").columns
+    codes = any(each.kind == "text" and not OPTIONS["contract"].check(each) for each in columns[:40])
+    roles = {role for each in columns if len(each.field) > 1 for role in proposed("options", each.field)}
+    is_grid = len(grid_places(table)) > 2 and roles & {"maturity", "expiry"}
+    return bool(codes or is_grid or roles & {"strike", "moneyness", "log_moneyness"})
+
+
+def grid_places(table: Table) -> list[int]:
+    """The columns that are headed by a strike, a moneyness or a maturity."""
+    return [
+        p
+        for p, name in enumerate(table.headers)
+        if kind_of(name) in ("number", "date") or TENOR.fullmatch(name)
+    ]
+
+
+def find_sides(casting: Casting) -> dict[str, dict[str, int]]:
+    """Each role's column, under "call", "put", or "" for what both share."""
+    across = grid_places(casting.table)
+    by_side = _by_side(casting, [each for each in casting.free() if each.place not in across])
+    sides: dict[str, dict[str, int]] = {"": {}}
+    for role in OPTIONS:
+        for side, columns in by_side.items():
+            key = f"{side}_{role}" if side else role
+            free = [each for each in columns if each.place not in casting.roles and each.kind != "missing"]
+            if (side and role in casting.given) or (side and role in sides[""] and role not in SIDED):
+                continue
+            found = casting.candidates(key if key in casting.given else role, free)
+            if not found and key not in casting.given and role in _BY_VALUE:
+                found = _by_value(casting, role, free, sides)
+            if (place := casting.cast(key, found)) is not None:
+                sides.setdefault(side, {})[role] = place
+    return sides
+
+
+def _by_value(
+    casting: Casting, role: str, free: list[Evidence], sides: dict[str, dict[str, int]]
+) -> list[Evidence]:
+    if role != "expiry":
+        return [
+            each
+            for each in free
+            if each.kind == "text"
+            and not OPTIONS[role].check(each)
+            and each.cells[0].lower() not in ("true", "false")
+        ]
+    unread = [each for each in free if "expiry" in casting.names(each) and OPTIONS["maturity"].check(each)]
+    dates = [
+        each for each in free if each.kind == "date" and not casting.names(each) and len(set(each.cells)) > 1
+    ]
+    # Reading the first kind names its first cell that is no date.
+    return [each for each in unread if each.kind == "text"] or dates * (
+        len(dates) == 1 and not dates[0].words & {"trade", "last"}
+    )
+
+
+def _by_side(casting: Casting, columns: list[Evidence]) -> dict[str, list[Evidence]]:
+    """A side is in the name, as in C_BID. Where names repeat, it is that of a heading before or above them."""
+    table, sides, section = casting.table, {"": list[Evidence](), "call": [], "put": []}, ""
+    quotes = [folded(each.field) for each in columns if set(casting.names(each)) & set(SIDED[:-1])]
+    twice = len(set(quotes)) < len(quotes)
+    for each in columns:
+        headings = [
+            folded(row[each.place]) for row in [*table.above[-1:], table.headers] if each.place < len(row)
+        ]
+        section = next((SIDES[text] for text in headings if len(text) > 2 and text in SIDES), section)
+        affixed = [
+            (SIDES[folded(affix)], rest)
+            for affix, rest in splits(each.field.strip("[] "))
+            if folded(affix) in SIDES
+        ]
+        if len(folded(each.field)) > 2 and folded(each.field) in SIDES and OPTIONS["kind"].check(each):
+            sides[section].append(replace(each, field="price" if each.kind == "number" else "contract"))
+        elif affixed and not casting.names(each):
+            sides[affixed[0][0]].append(replace(each, field=affixed[0][1]))
+        elif twice and set(casting.names(each)) & set(SIDED) and quotes.count(folded(each.field)) > 1:
+            seen = any(folded(other.field) == folded(each.field) for other in sides[section or "call"])
+            sides[{"call": "put", "put": "call"}[section or "call"] if seen else section or "call"].append(
+                each
+            )
+        else:
+            sides[""].append(each)
+    return sides
