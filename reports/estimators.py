@@ -292,6 +292,6 @@ def build(report: Report) -> None:
     smooth_models(report)
     report.heading("Limits")
     report.say(
-        "Noise that is correlated beyond one period is partly taken for signal, and the goodness-of-fit test has "
-        "little power against it. [H from prices](prices.md) covers intraday prices and closes."
+        "Noise that is correlated beyond one period is partly taken for signal, and the goodness-of-fit test "
+        "often misses it. [H from prices](prices.md) covers intraday prices and closes."
     )

@@ -75,6 +75,7 @@ def why_papers_differ(report: Report, series: pd.Series) -> None:
         "Averaging, and noise of the textbook size (Fukasawa and others; Bolko and others)": (
             rs.estimate_hurst(series, noise=textbook)
         ),
+        "Averaging, and noise of twice that variance": rs.estimate_hurst(series, noise=textbook * 2**0.5),
         "Averaging, and white noise of estimated size": rs.estimate_hurst(series, noise="white"),
         "Averaging, and correlated noise of estimated size (the default)": fit,
     }
@@ -90,7 +91,8 @@ def why_papers_differ(report: Report, series: pd.Series) -> None:
         Averaging over the day smooths a series and noise roughens it. Ignore both, and
         the two biases partly cancel, near Gatheral, Jaisson and Rosenbaum's 0.14. Allow for averaging, but only for the
         noise that 78 returns a day must have (a deviation of {textbook:.2f} in log variance), and every other one-day
-        shock counts as roughness: H falls to the 0.05 or less of Fukasawa, Takabatake and Westphal, and of Bolko,
+        shock counts as roughness: H falls toward 0, and with a little more noise to the 0.05 of
+         Fukasawa, Takabatake and Westphal, and of Bolko,
         Christensen, Pakkanen and Veliyev. The data ask for a deviation of {2 * fit.noise_std:.2f}. The excess is
         partly measurement error and partly real, such as news that lasts a day. Our H describes what outlasts it.""")
 

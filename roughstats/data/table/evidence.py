@@ -33,7 +33,10 @@ class Evidence:
 
     @cached_property
     def numbers(self) -> FloatArray:
-        return self.table.first_numbers(self.place)[self.rows]
+        is_numeric = self.kind in ("number", "missing")
+        return (
+            self.table.first_numbers(self.place)[self.rows] if is_numeric else np.full(len(self.rows), np.nan)
+        )
 
     @cached_property
     def known(self) -> FloatArray:

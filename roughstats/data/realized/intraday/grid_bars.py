@@ -42,7 +42,7 @@ class GridBars:
     rows: int = 0
     bar_width: int | None = None
     zoned: bool = False
-    coarsest: int = 1
+    grids: set[int] = field(default_factory=set)
     clock_went_back: bool = False
 
     def add(self, times: Times, prices: dict[str, FloatArray], volume: FloatArray | None = None) -> None:
@@ -63,14 +63,15 @@ class GridBars:
         is_bar = len(prices) > 1
         if is_bar:
             self._measure_bars(rows)
-        clock = (rows["time"] + rows["offset"] - self.recipe.opening) % DAY
-        rows = self._without(rows, clock >= self.recipe.length + (not is_bar), "outside the hours")
+        if self.recipe.length < DAY:
+            clock = (rows["time"] + rows["offset"] - self.recipe.opening) % DAY
+            rows = self._without(rows, clock >= self.recipe.length + (not is_bar), "outside the hours")
         rows = self._without(rows, _filler(rows), "that only repeat the last price")
         if len(rows["time"]):
             grid = math.gcd(self.recipe.grid, 60 * SECOND) if self.allowance.bars > 0 else self.recipe.grid
             self.parts.append(_on_grid(self._as_bars(rows, is_bar), self.recipe, grid))
             self.allowance.bars -= len(self.parts[-1]["cell"])
-            self.coarsest = max(self.coarsest, grid)
+            self.grids.add(grid)
 
     def _as_bars(self, rows: Bars, is_bar: bool) -> Bars:
         bars = {
@@ -124,22 +125,25 @@ class GridBars:
 
 def joined_bars(sources: list[GridBars], grid: int) -> Bars:
     recipe = sources[0].recipe
-    parts = [_on_grid(part, recipe, grid) for source in sources for part in source.parts]
+    parts = [
+        part if source.grids == {grid} else _on_grid(part, recipe, grid)
+        for source in sources
+        for part in source.parts
+    ]
     return _merged({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
 
 def grid_prices(sources: list[GridBars]) -> pd.Series:
     """The close of each of the finest bars kept, and the open after a pause, on the local clock."""
-    bars = joined_bars(sources, max(source.coarsest for source in sources))
+    bars = joined_bars(sources, max(grid for source in sources for grid in source.grids))
     opens = np.flatnonzero(bars["first"] - np.append(0, bars["last"][:-1]) > 60 * SECOND)
     times = np.insert(bars["last"] + bars["offset"], opens, (bars["first"] + bars["offset"])[opens])
     return pd.Series(np.insert(bars["close"], opens, bars["open"][opens]), times.view("datetime64[ns]"))
 
 
 def _on_grid(bars: Bars, recipe: Recipe, grid: int) -> Bars:
-    return _merged(
-        bars | {"cell": bars["cell"] - (bars["cell"] + bars["offset"] - recipe.opening) % DAY % grid}
-    )
+    since = bars["cell"] + (bars["offset"] - recipe.opening)
+    return _merged(bars | {"cell": bars["cell"] - (since % DAY if DAY % grid else since) % grid})
 
 
 def _merged(bars: Bars) -> Bars:
