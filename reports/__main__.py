@@ -9,7 +9,17 @@ from pathlib import Path
 
 from reports.writing import Report
 
-NAMES = ["lifting", "roughness", "models", "joint", "estimators", "prices", "forecasts", "speed"]
+NAMES = [
+    "lifting",
+    "roughness",
+    "models",
+    "joint",
+    "option_history",
+    "estimators",
+    "prices",
+    "forecasts",
+    "speed",
+]
 
 
 def main() -> None:

@@ -16,6 +16,7 @@ import roughstats as rs
 from reports import peers, speed_pricing, speed_simulation
 from reports.timing import in_new_process, seconds
 from reports.writing import SEED, Report
+from tests.data import chains
 
 
 def command(*arguments: str) -> str:
@@ -175,6 +176,24 @@ def minute_bars(report: Report) -> None:
     report.say("Both readers may use both cores.")
 
 
+def american_chain(report: Report) -> None:
+    rows = chains.chain(days=range(10, 730, report.size(18, 300)), strikes=125)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "chain.csv"
+        rows[["date", "expiry", "strike", "type", "bid", "ask"]].to_csv(path, index=False)
+        american, european = seconds(
+            *(
+                lambda style=style: rs.read_options(path, exercise=style)
+                for style in ("american", "european")
+            ),
+            rounds=report.size(5, 1),
+        )
+    report.heading("An option chain")
+    report.say(
+        f"Reading {len(rows):,} quotes takes {american:.2f} s as American, and {european:.2f} s as European."
+    )
+
+
 def build(report: Report) -> None:
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     report.heading("Speed and memory", 1)
@@ -189,4 +208,5 @@ def build(report: Report) -> None:
         speed_pricing.build(report)
         speed_simulation.build(report)
         minute_bars(report)
+        american_chain(report)
     panels_and_comparison(report)

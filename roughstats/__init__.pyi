@@ -2,6 +2,7 @@ from . import datasets as datasets
 from .analysis.backtest import Backtest as Backtest
 from .analysis.backtest import backtest as backtest
 from .analysis.calibration.calibrate import calibrate as calibrate
+from .analysis.calibration.dates import calibrate_dates as calibrate_dates
 from .analysis.calibration.result import Calibration as Calibration
 from .analysis.calibration.result import load_fit as load_fit
 from .analysis.compare import Comparison as Comparison
@@ -12,6 +13,7 @@ from .data.inspection import Inspection as Inspection
 from .data.inspection import inspect_file as inspect_file
 from .data.options.files import read_options as read_options
 from .data.options.surface import OptionSurface as OptionSurface
+from .data.options.surfaces import read_surfaces as read_surfaces
 from .data.realized.files import read_panel as read_panel
 from .data.realized.files import read_realized as read_realized
 from .data.realized.intraday.realized_variance import realized_variance as realized_variance

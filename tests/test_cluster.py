@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import roughstats as rs
+from tests.data.test_examples import EXAMPLES
 from tests.histories import daily_series
 from tests.standard import model
 
@@ -64,6 +65,12 @@ def test_scheduler_option(client, run, save):
     assert len(client.get_task_stream()) > before
     assert remote[:2] == run("estimate", path, "--json", "--workers", 1)[:2]
     assert remote[0] == 0
+
+
+def test_many_dates(client, run):
+    command = ("calibrate", EXAMPLES / "simulated_options_optionsdx.csv", "--all-dates", "--json")
+    remote = run(*command, "--scheduler", client.scheduler.address)
+    assert remote[:2] == (0, run(*command, "--workers", 1)[1])
 
 
 def test_unreachable_scheduler(run):

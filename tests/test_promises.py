@@ -91,8 +91,9 @@ def json_keys(run, folder):
         "compare": [history, "--model", "heston", "--histories", 39],
         "forecast": [history],
     }
+    commands["calibrate --all-dates"] = [EXAMPLES / "simulated_options_optionsdx.csv"]
     return {
-        name: sorted(key_paths(json.loads(run(name, *arguments, "--json")[1])))
+        name: sorted(key_paths(json.loads(run(*name.split(), *arguments, "--json")[1])))
         for name, arguments in commands.items()
     }
 

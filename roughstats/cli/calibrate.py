@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from roughstats._output import check_output
+from roughstats.cli.all_dates import fit_all_dates
 from roughstats.cli.inputs import Reading, input_files
 from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
 from roughstats.cli.printing import AsJson, say, say_notes, show, show_json, show_table
@@ -16,7 +17,11 @@ from roughstats.errors import InputError
 
 def calibrate(
     options: Annotated[
-        str, typer.Argument(metavar="OPTIONS", help="An option file, or the data set spx-options.")
+        list[str],
+        typer.Argument(
+            metavar="OPTIONS",
+            help="An option file, or the data set spx-options; with --all-dates, any number.",
+        ),
     ],
     *,
     model: Annotated[str, typer.Option(help="rough, lifted or heston.")] = "rough",
@@ -26,7 +31,13 @@ def calibrate(
     hurst_estimate: Annotated[
         tuple[float, float] | None, typer.Option(metavar="H ERROR", help="An estimate in place of a history.")
     ] = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Save the fit as JSON.")] = None,
+    all_dates: Annotated[bool, typer.Option("--all-dates", help="Fit each quote date, a row each.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="Save the fit as JSON; with --all-dates, the table as .csv or .parquet."
+        ),
+    ] = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
     fitting: Fitting,
@@ -42,12 +53,25 @@ def calibrate(
 
     if realized and hurst_estimate:
         raise InputError("Give --realized or --hurst-estimate, not both.")
-    inputs = [options, *input_files(realized)]
+    inputs = input_files([*options, *(realized or [])])
+    if all_dates:
+        if realized or hurst_estimate or option_reading.date:
+            raise InputError(
+                "--all-dates fits the options alone. Leave out --realized, --hurst-estimate and --date."
+            )
+        check_files(output, plot, inputs)
+        how = option_reading.arguments(reading, option_file if option_file != OptionFile() else None)
+        surfaces = rs.read_surfaces(options, **{name: value for name, value in how.items() if name != "date"})
+        with cluster.running():
+            fit_all_dates(surfaces, model, fitting, output, plot, as_json)
+        return
+    if len(options) > 1:
+        raise InputError("A calibration takes one file. To fit each date of several, add --all-dates.")
     check_files(None, plot, inputs)
     if output:
         check_output(output, inputs)
     beside = option_file if realized or option_file != OptionFile() else None
-    surface = option_reading.surface(options, reading, beside)
+    surface = option_reading.surface(options[0], reading, beside)
     history: Any = reading.series(realized) if realized else hurst_estimate
     with cluster.running():
         fit = rs.calibrate(surface, model, history, **fitting.arguments(), **simulating.arguments())

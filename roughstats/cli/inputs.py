@@ -109,6 +109,6 @@ def data_set_name(argument: str, known: Collection[str]) -> str | None:
 
 
 def input_files(data: list[str] | None) -> list[FilePath]:
-    from roughstats.data.realized.sources import expanded
+    from roughstats.data.opening import expanded
 
     return expanded(data) if data else []

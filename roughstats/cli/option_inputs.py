@@ -32,9 +32,9 @@ class OptionFile:
 @contextmanager
 def own_flags(beside: OptionFile | None) -> Iterator[None]:
     """Advice on an option file names the flags that reach it."""
-    flags = {"--symbol": "--underlying"}
+    flags = {}
     if beside:
-        flags |= {
+        flags = {
             "--columns": "--option-columns",
             "--sheet": "--option-sheet",
             "--source-timezone": "--option-timezone",
@@ -55,6 +55,9 @@ class OptionReading:
     forward: Annotated[float | None, typer.Option(help="One forward for every expiry.")] = None
     rate: Annotated[float | None, typer.Option(help="The interest rate, continuous, as a decimal.")] = None
     dividend: Annotated[float, typer.Option(help="The dividend yield that goes with --spot.")] = 0.0
+
+    exercise: Annotated[str | None, typer.Option(help="american or european. [default: by the root]")] = None
+    moneyness: Annotated[str | None, typer.Option(help="What it is against: spot or forward.")] = None
 
     def arguments(self, reading: Reading, beside: "OptionFile | None") -> dict[str, Any]:
         given = asdict(self) | {"symbol": self.underlying or (None if beside else reading.symbol)}

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from roughstats._parallel import parallel_map
 from roughstats._results import summarise
+from roughstats._tables import DrawnTable
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.result import HurstEstimate
@@ -22,21 +23,8 @@ _BATCH = 16
 _WORTH_PROCESSES = 1000  # fits: processes take seconds to start, and threads share the interpreter
 
 
-class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        if arguments or options:
-            return super().__call__(*arguments, **options)
-        return self._parent._draw(self._parent)
-
-
-class HurstTable(pd.DataFrame):  # type: ignore[misc]
-    """A DataFrame whose `plot()` draws H with its 95% intervals. Whatever is derived from it is a plain one."""
-
-    _metadata: ClassVar[list[str]] = ["_draw"]
-
-    @property
-    def plot(self) -> _Plotter:
-        return _Plotter(self)
+class HurstTable(DrawnTable):
+    """`plot()` draws H with its 95% intervals."""
 
     def summary(self) -> str:
         failures = [f"{label}: {error}" for label, error in self["error"].items() if error]

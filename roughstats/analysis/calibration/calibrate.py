@@ -104,6 +104,11 @@ def calibrate(
 def _chosen(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
+    if surface.on_vix:
+        raise InputError(
+            "These are options on a volatility index such as VIX, and the model would price them as a stock's. "
+            "Calibrate to options on the index's own underlying, such as SPX."
+        )
     try:
         quotes = (surface.standard_window() if window else surface).quotes
     except InputError:

@@ -6,21 +6,30 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from roughstats._remedies import refusal
 from roughstats.data.options import forwards
+from roughstats.data.options.carry import Carry
+from roughstats.data.options.early_exercise import premiums
+from roughstats.data.options.scales import in_common_units
+from roughstats.data.options.stated import Stated
 from roughstats.errors import InputError
-from roughstats.pricing import black
-from roughstats.pricing.arguments import checked_rate
 
 PERCENT_ABOVE = 3.0
-_VOLS = ["bid_vol", "ask_vol", "mid_vol"]
+_PRICES, _VOLS = ["bid", "ask", "price"], ["bid_vol", "ask_vol", "mid_vol"]
+_FILLER = 1e-4  # Yahoo writes 1e-05 where it has no volatility
 
 
 @dataclass
 class Chain:
+    """`settle` needs no maturities, so that a refusal can name all that is missing; then `to_volatilities`."""
+
     rows: pd.DataFrame
     file: str
+    stated: Stated
     notes: list[str]
     dropped: Counter[str] = field(default_factory=Counter)
+    priced: bool = False
+    lost_side: str = ""
 
     def keep(self, good: pd.Series, reason: str) -> None:
         self.dropped[reason] += int((~good).sum())
@@ -29,25 +38,62 @@ class Chain:
     def has(self, *roles: str) -> bool:
         return all(role in self.rows and self.rows[role].notna().any() for role in roles)
 
-    def to_volatilities(
-        self, spot: float | None, forward: float | None, rate: float | None, dividend: float
-    ) -> None:
-        self.keep(self.rows["maturity"] > 0, "expired or undated")
+    @property
+    def lacks_forward(self) -> bool:
+        if (
+            self.stated.forward
+            or self.stated.spot
+            or self.has("forward")
+            or self.has("spot")
+            or self.rows.empty
+        ):
+            return False
+        terms = ["expiry" if "expiry" in self.rows else "maturity", "strike"]
+        if not self.priced or not self.has("strike"):
+            return self.priced or self.has("strike")
+        return not (self.rows.groupby(terms)["kind"].nunique() == 2).any()
+
+    def settle(self) -> None:
+        if "maturity" in self.rows and "expiry" not in self.rows:
+            self.keep(self.rows["maturity"] > 0, "expired or undated")
         self._settle_strike_axis()
-        priced = self._settle_quotes()
+        self._settle_quotes()
+
+    def to_volatilities(self, american: bool | None) -> bool:
+        """`american` is None where a root suggests it, and the prices are to say. Returns what was taken."""
+        self.keep(self.rows["maturity"] > 0, "expired or undated")
         if self.rows.empty:
-            return
-        if priced and self.has("strike"):
+            return american is not False
+        if self.priced and self.has("strike"):
             self._check_kinds()
-        gaps = forwards.parity_gaps(self.rows) if priced and self.has("strike") else {}
-        self._add_discounts(gaps, rate, priced)
-        self._add_forwards(gaps, spot, forward, dividend, priced)
+            self.rows = in_common_units(self.rows, self._level(), self.file, self.notes)
+        carry = Carry(self.rows, self.stated, self.priced, self.file, self.notes)
+        american = carry.find(american)
+        self.keep(self.rows["discount"] > 0, "with no rate")
+        self.keep(self.rows["forward"] > 0, "with no forward")
+        if self.has("strike"):
+            self.rows["log_moneyness"] = np.log(self.rows["strike"] / self.rows["forward"])
+        elif "log_moneyness" in self.rows:
+            self.rows["strike"] = self.rows["forward"] * np.exp(self.rows["log_moneyness"])
+        if self.rows.empty:
+            return american
         if self.has("kind") and self.rows["kind"].nunique() == 2:
             self.keep((self.rows["kind"] == "call") == (self.rows["log_moneyness"] >= 0), "in the money")
-        elif priced:
-            self.notes.append("The file has calls alone or puts alone, so those in the money were kept too.")
-        if priced:
-            self._invert_prices()
+        elif self.priced:
+            self.notes.append(
+                f"{self.lost_side or 'The file has calls alone or puts alone'}, so those in the money were kept too."
+            )
+        if self.priced:
+            self._invert_prices(carry.spot if american else None)
+        return american
+
+    def _level(self) -> pd.Series | None:
+        for role, given in (("forward", self.stated.forward), ("spot", self.stated.spot)):
+            if given or (self.has(role) and (self.rows[role] > 0).any()):
+                return (
+                    pd.Series(given, self.rows.index) if given else self.rows[role].where(self.rows[role] > 0)
+                )
+        return None
 
     def _settle_strike_axis(self) -> None:
         rows = self.rows
@@ -55,122 +101,121 @@ class Chain:
             shares = rows["moneyness"] / (100 if rows["moneyness"].median() > 10 else 1)
             is_log = (shares <= 0).mean() > 0.1
             rows["log_moneyness"] = shares if is_log else np.log(shares.where(shares > 0))
-            self.notes.append(
-                f"Moneyness is taken against the forward, as {'log(K/F)' if is_log else 'K/F'}."
-            )
-        by_strike = self.has("strike") and (self.has("forward") or not self.has("log_moneyness"))
-        self.rows = rows.drop(columns="log_moneyness" if by_strike else "strike", errors="ignore")
-        self.keep(
-            np.isfinite(
-                np.log(rows["strike"].where(rows["strike"] > 0)) if by_strike else rows["log_moneyness"]
-            ),
-            "without a strike",
+            if self.stated.moneyness is None:
+                self.notes.append(
+                    f"Moneyness is taken against the forward, as {'log(K/F)' if is_log else 'K/F'}. If it is against "
+                    "the spot, pass moneyness='spot' (--moneyness spot)."
+                )
+        if self.stated.moneyness == "spot" and self.has("log_moneyness") and not self.has("strike"):
+            self._strikes_from_spot()
+        by_strike = self.has("strike") and (
+            self.has("forward") or self.stated.moneyness == "spot" or not self.has("log_moneyness")
         )
+        self.rows = rows.drop(columns="log_moneyness" if by_strike else "strike", errors="ignore")
+        axis = np.log(rows["strike"].where(rows["strike"] > 0)) if by_strike else rows.get("log_moneyness")
+        self.keep(np.isfinite(axis) if axis is not None else pd.Series(False, rows.index), "without a strike")
 
-    def _settle_quotes(self) -> bool:
-        """Whether volatilities are to come from prices, which are preferred since vendors' own are often junk."""
+    def _strikes_from_spot(self) -> None:
+        rows, has_forward = self.rows, self.stated.forward or self.has("forward")
+        if not (self.stated.spot or self.has("spot")):
+            if has_forward or self.has("kind"):
+                raise InputError(
+                    f"Moneyness against the spot needs the spot, and {self.file} has none. Pass spot= (--spot)."
+                )
+            rows["spot"] = 1.0
+        if (
+            not (has_forward or self.has("kind") or self.has("rate") or self.has("discount"))
+            and self.stated.rate is None
+        ):
+            raise refusal(
+                f"Moneyness against the spot needs forwards, and {self.file} has none. Pass rate= (--rate), and any "
+                "dividend= (--dividend).",
+                ("to take the spot for every forward", {"rate": 0.0}),
+            )
+        rows["strike"] = (self.stated.spot or rows["spot"]) * np.exp(rows["log_moneyness"].clip(upper=50))
+        self.notes.append("Moneyness is taken against the spot.")
+
+    def _settle_quotes(self) -> None:
+        """Prices are preferred, since vendors' own volatilities are often junk."""
         if (
             self.has("bid", "ask")
             and not self.has("kind")
             and not self.has("mid_vol")
             and self.rows["ask"].median() < 1.5
         ):
-            self.rows = self.rows.rename(columns={"bid": "bid_vol", "ask": "ask_vol"})
+            self.rows = self.rows.drop(columns=_VOLS, errors="ignore").rename(
+                columns={"bid": "bid_vol", "ask": "ask_vol"}
+            )
             self.notes.append(
                 "Bid and ask name no call or put and are below 1.5, so they are implied volatilities."
             )
         has_vols = self.has("bid_vol", "ask_vol") or self.has("mid_vol")
-        priced = self.has("kind") and (
+        self.priced = self.has("kind") and (
             self.has("bid", "ask") or (self.has("price") and not self.has("bid_vol", "ask_vol"))
         )
-        if not priced and not has_vols:
+        if not self.priced and not has_vols:
+            is_unsided = self.has("price") or self.has("bid", "ask")
+            problem = "has prices, but does not say which are calls. Add a column called type"
             raise InputError(
-                f"{self.file} has prices, but does not say which are calls. Add a column called type."
+                f"{self.file} {problem if is_unsided else 'lacks the bids or the asks. Add them, or a price'}."
             )
-        bid, ask, mid = ("bid", "ask", "price") if priced else _VOLS
-        if priced:
+        self.rows = self.rows.reindex(columns=list(dict.fromkeys([*self.rows, *_PRICES, *_VOLS])))
+        self.rows[_VOLS] = self.rows[_VOLS].where(self.rows[_VOLS] > _FILLER)
+        in_percent = (
+            self.rows[_VOLS].stack().median() > PERCENT_ABOVE
+            if self.has("mid_vol") or self.has("ask_vol")
+            else False
+        )
+        self.rows[_VOLS] /= 100 if in_percent else 1
+        bid, ask, mid = _PRICES if self.priced else _VOLS
+        if self.priced:
             self.keep(self.rows["kind"].notna(), "neither call nor put")
+            self.rows["stated_vol"] = self.rows["mid_vol"]
+        elif in_percent:
+            self.notes.append("Volatilities were read as percent.")
         if self.has(bid, ask):
+            self._note_lost_side(bid, ask)
             self.keep((self.rows[bid] > 0) & (self.rows[ask] > 0), "with no bid or no ask")
             self.keep(self.rows[bid] <= self.rows[ask], "crossed")
             self.rows[mid] = (self.rows[bid] + self.rows[ask]) / 2
         else:
             self.rows[[bid, ask]] = np.nan
-        self.keep((self.rows[mid] > 0) & (self.rows[mid] < np.inf), "with no quote")
-        if not priced and self.rows["mid_vol"].median() > PERCENT_ABOVE:
-            self.rows[_VOLS] /= 100
-            self.notes.append("Volatilities were read as percent.")
-        return priced
+        reason = "with no quote" if self.priced else "with no volatility, or a filler such as 1e-05"
+        self.keep((self.rows[mid] > 0) & (self.rows[mid] < np.inf), reason)
+
+    def _note_lost_side(self, bid: str, ask: str) -> None:
+        for kind, each in self.rows.groupby("kind") if self.has("kind") else ():
+            if blank := [role for role in (bid, ask) if not (each[role] > 0).any()]:
+                self.lost_side = f"The {kind}s' {' and '.join(blank)} column is blank or missing"
 
     def _check_kinds(self) -> None:
         ordered = self.rows.sort_values("strike")
         rises = ordered.groupby(["kind", "maturity"])["price"].diff() * np.where(
             ordered["kind"] == "call", 1, -1
         )
-        if (rises > 0).sum() > (rises < 0).sum():
+        if (rises > 0).sum() <= (rises < 0).sum():
+            return
+        if not self.has("numbered"):
             raise InputError(
                 f"In {self.file}, calls gain and puts lose value as the strike rises, so the two are mixed up. "
                 "Name the columns call_bid, call_ask, put_bid and put_ask, or correct the types."
             )
+        self.rows["kind"] = self.rows["kind"].map({"call": "put", "put": "call"})
+        self.notes.append("Types are numbered, and by their prices those numbered 1 are puts.")
 
-    def _add_discounts(self, gaps: dict[float, pd.Series], rate: float | None, priced: bool) -> None:
-        rows = self.rows
-        if rate is None and self.has("discount"):
-            rows["rate"] = -np.log(rows["discount"].where(rows["discount"] > 0)) / rows["maturity"]
-        if rate is None and self.has("rate"):
-            checked_rate(f"The rate in {self.file}", float(rows["rate"].median()))
-            rates = rows["rate"]
-        else:
-            rates = forwards.implied_rates(gaps, rows["maturity"]) if rate is None else rate
-        if rates is None and priced:
-            self.notes.append(
-                "No interest rate is given or implied, so it is taken as zero. Pass rate= (--rate)."
-            )
-        rows["discount"] = np.exp(-(0 if rates is None else rates) * rows["maturity"])
-        self.keep(rows["discount"] > 0, "with no rate")
-
-    def _add_forwards(
-        self,
-        gaps: dict[float, pd.Series],
-        spot: float | None,
-        forward: float | None,
-        dividend: float,
-        priced: bool,
-    ) -> None:
-        rows = self.rows
-        if forward is not None:
-            rows["forward"] = forward
-        elif not self.has("forward") and gaps:
-            rows["forward"] = forwards.implied_forwards(gaps, rows)
-            self.notes.append("Forwards come from put-call parity near the money.")
-        elif not self.has("forward") and (spot is not None or self.has("spot")):
-            rows["forward"] = (spot or rows["spot"]) * np.exp(-dividend * rows["maturity"]) / rows["discount"]
-            self.notes.append(
-                f"Forwards come from the spot and the rate, with a dividend yield of {dividend:g}."
-            )
-        elif not self.has("forward") and not self.has("strike") and not priced:
-            rows["forward"] = 1.0
-        elif not self.has("forward"):
-            raise InputError(
-                f"{self.file} has no forward, and no calls and puts at one strike to imply it. Pass spot= (--spot) "
-                "or forward= (--forward), and date= (--date) if the file does not say when it was quoted."
-            )
-        self.keep(rows["forward"] > 0, "with no forward")
-        if self.has("strike"):
-            self.rows["log_moneyness"] = np.log(self.rows["strike"] / self.rows["forward"])
-        elif "log_moneyness" in self.rows:
-            self.rows["strike"] = self.rows["forward"] * np.exp(self.rows["log_moneyness"])
-
-    def _invert_prices(self) -> None:
-        rows = self.rows
-        intrinsic = ((rows["forward"] - rows["strike"]) * np.where(rows["kind"] == "call", 1, -1)).clip(
-            lower=0
+    def _invert_prices(self, spot: float | None) -> None:
+        """With a `spot`, the prices are American."""
+        rows, calls = self.rows, (self.rows["kind"] == "call").to_numpy()
+        strikes, levels, discounts = rows[["strike", "forward", "discount"]].to_numpy(float).T
+        excess = (
+            0
+            if spot is None
+            else premiums(calls, (strikes, levels, discounts), rows["price"].to_numpy(), spot)[0]
         )
-        for price, volatility in zip(("bid", "ask", "price"), _VOLS, strict=True):
-            normalised = (rows[price] / rows["discount"] - intrinsic) / np.sqrt(
-                rows["forward"] * rows["strike"]
+        for price, volatility in zip(_PRICES, _VOLS, strict=True):
+            deviations = forwards.deviations_of(
+                calls, strikes, levels, discounts, rows[price].to_numpy() - excess
             )
-            deviations = black.implied_deviations(rows["log_moneyness"].to_numpy(), normalised.to_numpy())
             rows[volatility] = deviations / np.sqrt(rows["maturity"])
         if self.has("bid"):
             rows["mid_vol"] = (rows["bid_vol"] + rows["ask_vol"]) / 2

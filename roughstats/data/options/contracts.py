@@ -7,13 +7,13 @@ from roughstats.data.roles.catalogue import CONTRACTS
 
 
 def with_contract_terms(rows: pd.DataFrame) -> pd.DataFrame:
-    """A contract's code fills in whatever has no column."""
+    """A contract's code fills in whatever has no column, or is blank in it."""
     if "contract" in rows:
         places, codes = pd.factorize(rows["contract"].fillna(""))
         terms = _terms(pd.Series(codes, dtype="str").str.upper()).iloc[places].set_axis(rows.index)
-        rows = rows.assign(
-            **{role: each for role, each in terms.items() if role not in rows and each.notna().any()}
-        )
+        for role, each in terms.items():
+            if each.notna().any():
+                rows[role] = rows[role].where(rows[role].notna(), each) if role in rows else each
     return rows.drop(columns="kind") if "kind" in rows and rows["kind"].isna().all() else rows
 
 

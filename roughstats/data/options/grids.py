@@ -8,6 +8,7 @@ from roughstats.data.options.rows import RowReader, Sides, complete, tenors
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.options import SIDED, grid_places
 from roughstats.data.table.cells import Column, kind_of
+from roughstats.errors import InputError
 
 _STRIKES, _TERMS = {"strike", "moneyness", "log_moneyness"}, {"expiry", "maturity", "days"}
 
@@ -49,9 +50,27 @@ def grid_rows(
         role = "maturity" if _STRIKES & set(shared) else role
         values = values / 100 if role == "log_moneyness" and "%" in headers[0] else values
     casting.roles |= {place: name for name, place in shared.items()}
-    notes.append(f"The table is a grid of implied volatilities, with {role.replace('_', '-')} across.")
     cells = (
         common.assign(**{role: value}, mid_vol=table.numbers(piece[place], place))
         for place, value in zip(across, values, strict=True)
     )
-    return complete(casting, pd.concat(cells, ignore_index=True))
+    rows = complete(casting, pd.concat(cells, ignore_index=True))
+    kind = _kind_of_prices(rows, table.file)
+    held = f"{kind}s' prices" if kind else "implied volatilities"
+    notes.append(f"The table is a grid of {held}, with {role.replace('_', '-')} across.")
+    return rows.rename(columns={"mid_vol": "price"}).assign(kind=kind) if kind else rows
+
+
+def _kind_of_prices(rows: pd.DataFrame, file: str) -> str | None:
+    """A price rises with maturity at every strike, or falls steeply to nothing along the strikes. No smile does."""
+    terms, strikes = (next(role for role in rows if role in roles) for roles in (_TERMS, _STRIKES))
+    grid = np.log(rows[rows["mid_vol"] > 0].groupby([terms, strikes])["mid_vol"].median()).unstack()
+    along, down = grid.diff(axis=1).stack().dropna(), grid.diff().stack().dropna()
+    grows = len(down) > 0 and (down > 0).mean() > 0.9 and (grid.max() - grid.min()).max() > np.log(2.5)
+    if not grows and not (grid.max(axis=1) - grid.min(axis=1)).median() > np.log(8):
+        return None
+    if 0.05 < (along > 0).mean() < 0.95:
+        raise InputError(
+            f"{file} looks like a grid of prices, of both calls and puts. Save it with a row for each option."
+        )
+    return "put" if (along > 0).mean() > 0.5 else "call"

@@ -49,19 +49,23 @@ class RowReader:
             common.assign(**self.columns(piece, each)).assign(kind=side) for side, each in self._sides.items()
         ]
         rows = with_contract_terms(pd.concat(by_side or [common], ignore_index=True))
+        if len(by_side) == 2:  # a row's terms hold for both its sides, though only one may state them
+            for role in {"root", "expiry", "strike", "symbol", "spot", "forward"} & set(rows):
+                own = rows[role].where(rows[role] != "")
+                rows[role] = own.fillna(pd.Series(np.roll(own, len(common)), dtype=own.dtype))
         if "strike" in self._shared and {"strikeprice", "exdate"} <= set(map(folded, self._table.headers)):
             rows["strike"] /= 1000
             self._note("Strikes were divided by 1,000, as OptionMetrics stores them.")
         return complete(self._casting, rows)
 
     def columns(self, piece: Piece, places: dict[str, int]) -> pd.DataFrame:
-        table, columns = self._table, {}
+        table, columns = self._table, dict[str, np.ndarray]()
         # The column with more distinct dates is likelier to settle the order of day and month for all.
         first = "quote_date" if _settles_order(table, places) else "expiry"
         for role, place in sorted(places.items(), key=lambda item: item[0] != first):
             column = piece[place]
             if role in _LABELS:
-                columns[role] = _kinds(column.labels(), self._notes) if role == "kind" else column.labels()
+                columns |= _kinds(column.labels()) if role == "kind" else {role: column.labels()}
             elif role in _DATES:
                 clock = (
                     piece[places["quote_time"]] if role == "quote_date" and "quote_time" in places else None
@@ -115,16 +119,12 @@ def complete(casting: Casting, rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _kinds(labels: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Numbered types are taken with 1 for calls. The prices' slope in the strike checks that later."""
+def _kinds(labels: np.ndarray) -> dict[str, np.ndarray]:
+    """Numbered types are taken with 1 for calls, until the prices' slope in the strike says otherwise."""
     cells = pd.Series(labels).str.lower().str.removesuffix(".0")
     numbered = {"1": "call", "true": "call"} | dict.fromkeys(("2", "-1", "0", "false"), "put")
-    if (
-        cells.isin(list(numbered)).any()
-        and (note := "Types are numbered; 1 was taken for calls.") not in notes
-    ):
-        notes.append(note)
-    return cells.map(SIDES | numbered).to_numpy()
+    marks = {"numbered": np.ones(len(cells))} if cells.isin(list(numbered)).any() else {}
+    return {"kind": cells.map(SIDES | numbered).to_numpy()} | marks
 
 
 def _settles_order(table: Table, places: dict[str, int]) -> bool:

@@ -28,12 +28,17 @@ class OptionSurface(Result):
     """Make one with `read_options` or `from_frame`.
 
     `quotes` has maturity, strike, forward, discount, log_moneyness, bid_vol, ask_vol and mid_vol, and expiry
-    where it is known. `date` is the quote date, if known.
+    where it is known. `date` is the quote date and `time` its moment, on the market's clock, if known.
+    `exercise` is "american" or "european"; either way the volatilities are those of European options. `on_vix` says
+    that the underlying is a volatility index.
     """
 
     quotes: pd.DataFrame
     date: pd.Timestamp | None = None
     notes: tuple[str, ...] = ()
+    exercise: str = "european"
+    on_vix: bool = False
+    time: pd.Timestamp | None = None
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, *, date: Any = None) -> "OptionSurface":
@@ -127,7 +132,7 @@ class OptionSurface(Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return plain({"date": self.date, "quotes": self.quotes, "notes": self.notes})
+        return plain(vars(self))
 
     def __repr__(self) -> str:
         maturities = self.quotes["maturity"]
@@ -172,7 +177,7 @@ def _check_units(quotes: pd.DataFrame) -> None:
     if quotes["maturity"].max() > LONGEST_MATURITY or quotes["maturity"].min() >= 7:
         raise InputError(
             f"Maturities run from {quotes['maturity'].min():g} to {quotes['maturity'].max():g}, and must be in years. "
-            "If they are days, divide by 365, or call the file's column days."
+            "If they are days, divide by 365."
         )
     if quotes["log_moneyness"].abs().median() > 2.5 or quotes["log_moneyness"].abs().max() > 30:
         raise InputError(

@@ -1,77 +1,121 @@
-"""When the quotes were made, and how long each option has until it settles. Hours are New York's."""
+"""When the quotes were made, and how long each option has until it settles. Times are on the market's own clock."""
 
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from roughstats import _checks
-from roughstats._results import moment_text
+from roughstats.data.options.markets import MORNING_ROOTS, NEW_YORK, Market, last_trading_day
 from roughstats.data.table.cells import Column, kind_of
 from roughstats.data.table.table import Table
 from roughstats.errors import InputError
 
-_OPEN, _CLOSE, _SNAPSHOT = (pd.Timedelta(clock) for clock in ("09:30:00", "16:00:00", "15:45:00"))
-MORNING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}
-INDEX_ROOTS = MORNING_ROOTS | {"SPXW", "SPXQ", "SPXPM", "XSP", "NDXP", "RUTW", "XEO", "GSPC", "SX5E", "DAX"}
-_YEAR = pd.Timedelta(days=365)
+_OPEN = pd.Timedelta("09:30:00")
+_DAY, _YEAR = pd.Timedelta(days=1), pd.Timedelta(days=365)
+_TERMS = ["expiry", "maturity", "strike", "moneyness", "log_moneyness", "kind", "root"]
 
 
-def on_one_date(
-    rows: pd.DataFrame, table: Table, date: Any, notes: list[str]
-) -> tuple[pd.DataFrame, pd.Timestamp | None]:
-    """The rows of one quote date, and the time of their quotes."""
-    given = None if date is None else _timestamp(date)
-    if "quote_date" in rows and rows["quote_date"].notna().any():
-        days = rows["quote_date"].dt.normalize()
-        known = sorted(days.dropna().unique())
-        if (given is None and len(known) > 1) or (given is not None and given.normalize() not in known):
-            raise InputError(
-                f"{table.file} holds quotes of {_checks.listing(map(moment_text, known))}. "
-                "Choose one with date= (--date)."
-            )
-        rows = rows[days == (known[0] if given is None else given.normalize())]
-        stamp = rows["quote_date"].max()
-        if rows["quote_date"].nunique() > 1 and rows["quote_date"].value_counts().min() > 5:
-            notes.append(f"The day has several snapshots: took the last, of {stamp:%H:%M}.")
-            rows = rows[rows["quote_date"] == stamp]
-    else:
-        stamp = given if given is not None else _stamp_above(table, notes)
-    if stamp is None and "maturity" in rows and "expiry" in rows:
-        stamp = (
-            (rows["expiry"] - _YEAR * rows["maturity"].clip(0, 100)).loc[rows["maturity"].idxmin()].round("D")
+def on_the_markets_clock(rows: pd.DataFrame, market: Market) -> pd.DataFrame:
+    """Also gives each row its `quote_date` where the expiry and a count of days tell it."""
+    for role in ("quote_date", "expiry", "last_trade"):
+        if f"{role}_offset" in rows:
+            times, offsets = rows[role], pd.to_timedelta(rows.pop(f"{role}_offset"), unit="s")
+            moved = (times - offsets).dt.tz_localize("UTC").dt.tz_convert(market.zone).dt.tz_localize(None)
+            is_elsewhere = market == NEW_YORK and offsets.max() > pd.Timedelta(
+                0
+            )  # and so not New York's market
+            if not is_elsewhere and (times != times.dt.normalize())[times.notna()].any():
+                rows[role] = moved
+    if "days" in rows and "expiry" in rows and "quote_date" not in rows:
+        dates = rows["expiry"].dt.normalize() - pd.to_timedelta(
+            np.floor(rows["days"].clip(0, 40_000)), unit="D"
         )
-    if stamp is not None and not pd.isna(stamp) and stamp == stamp.normalize():
-        stamp += _SNAPSHOT if any("1545" in header for header in table.headers) else _CLOSE
-    return rows, None if pd.isna(stamp) else stamp
+        if dates.nunique() == 1:
+            rows["quote_date"] = dates.max()
+    if "days" in rows and not {"expiry", "quote_date"} <= set(rows) and "maturity" not in rows:
+        rows["maturity"] = rows["days"] / 365
+    return rows
 
 
-def maturities(rows: pd.DataFrame, stamp: pd.Timestamp | None, file: str, notes: list[str]) -> pd.Series:
-    if "maturity" in rows:
+def one_snapshot(rows: pd.DataFrame, asked: pd.Timestamp | None, notes: list[str]) -> pd.DataFrame:
+    """Where a day quotes each option several times: the last time, or the last up to the one asked for."""
+    terms, times = [role for role in _TERMS if role in rows], rows["quote_date"]
+    if times.nunique() < 2 or rows.duplicated(terms).mean() < 0.2:
+        return rows
+    if asked is not None and asked != asked.normalize():
+        rows = rows[times <= max(asked, times.min())]
+    rows = rows.sort_values("quote_date", kind="stable").drop_duplicates(terms, keep="last")
+    last = rows["quote_date"].max()
+    notes.append(
+        f"The day has several snapshots: took that of {last:%H:%M}. For another, put its time in the date."
+    )
+    # One snapshot's rows may be stamped over some seconds.
+    return rows[rows["quote_date"] > last - pd.Timedelta(seconds=59)].sort_index()
+
+
+def date_from_maturities(rows: pd.DataFrame) -> tuple[pd.Timestamp | None, bool]:
+    """The quote date that expiries and maturities imply together, and whether the maturities are in years."""
+    if not {"expiry", "maturity"} <= set(rows):
+        return None, False
+    years = rows.groupby(rows["expiry"].dt.normalize())["maturity"].median().dropna()
+    if years.empty:
+        return None, False
+    days = (years.index[-1] - years.index[0]) / _DAY
+    basis = days / (years.iloc[-1] - years.iloc[0]) if days > 20 and years.iloc[-1] > years.iloc[0] else 365
+    is_years = 335 < basis < 395
+    return (years.index[0] - _DAY * min((365 if is_years else basis) * max(years.iloc[0], 0), 36_500)).round(
+        "D"
+    ), is_years
+
+
+def maturities(rows: pd.DataFrame, stamp: pd.Timestamp | None, market: Market, notes: list[str]) -> pd.Series:
+    """From the file's own column, unless its dates say otherwise."""
+    if stamp is None or "expiry" not in rows:
         return rows["maturity"]
-    if stamp is None:
-        raise InputError(f"{file} does not say when it was quoted. Pass date= (--date), as in 2024-09-27.")
+    remarks: list[str] = []
+    by_dates = (_settlements(rows, market, remarks) - stamp) / _YEAR
+    if "maturity" in rows:
+        # Trading days and the hour of settlement explain a few days.
+        differs = (rows["maturity"] - by_dates).abs() > 4 / 365 + 0.03 * by_dates.abs()
+        if differs.mean() < 0.1:
+            return rows["maturity"]
+        ratio = (rows["maturity"] / by_dates)[differs].median()
+        cause = {"calendar days over 252": 365 / 252, "days": 365, "months": 12}
+        named = [f", as if it were {name}" for name, size in cause.items() if abs(ratio / size - 1) < 0.05]
+        remarks.append(
+            f"The maturity column disagrees with the dates: it is {ratio:.3g} times as long{''.join(named)}. "
+            "The dates were taken."
+        )
+    notes += remarks
+    return by_dates
+
+
+def _settlements(rows: pd.DataFrame, market: Market, notes: list[str]) -> pd.Series:
     days = rows["expiry"].dt.normalize()
-    saturdays = (days.dt.day_of_week == 5) & (days < "2015-02-15")
+    clocks = rows["expiry"] - days
+    has_hour = (clocks > pd.Timedelta(0)) & (clocks < pd.Timedelta("23:59:00"))
     morning = pd.Series(False, rows.index)
-    if "morning" in rows:
-        morning = rows["morning"] == 1
-    elif "root" in rows:
-        morning = rows["root"].str.upper().isin(MORNING_ROOTS)
-    if saturdays.any():
-        notes.append("Expiries dated Saturday, as they were before 2015, settle on the Friday.")
-    if morning.any():
+    if market == NEW_YORK:
+        saturdays = days[(days.dt.day_of_week == 5) & (days < "2015-02-15")].drop_duplicates()
+        days = days.replace({day: last_trading_day(day) for day in saturdays})
+        if len(saturdays):
+            notes.append(
+                "Expiries dated Saturday, as they were before 2015, settle on the trading day before."
+            )
+        if "morning" in rows:
+            morning = rows["morning"] == 1
+        elif "root" in rows:
+            morning = rows["root"].str.upper().isin(MORNING_ROOTS)
+    if (morning & ~has_hour).any():
         notes.append("Time runs to the settlement: 09:30 for series settled at the open, else 16:00.")
-    return (
-        days
-        - pd.to_timedelta(saturdays.astype(int), unit="D")
-        + morning.map({True: _OPEN, False: _CLOSE})
-        - stamp
-    ) / _YEAR
+    elif market != NEW_YORK and not has_hour.all():
+        notes.append(f"Time runs to the settlement, at {pd.Timestamp(0) + market.close:%H:%M} {market.zone}.")
+    return days + clocks.where(has_hour, morning.map({True: _OPEN, False: market.close}))
 
 
-def _stamp_above(table: Table, notes: list[str]) -> pd.Timestamp | None:
+def stamp_above(table: Table, notes: list[str]) -> pd.Timestamp | None:
     """Cboe gives the time of the download above the header; outside trading hours its quotes are older."""
     lines = [text for row in table.above for text in (*row, ", ".join(row[:3]), ", ".join(row[:2]))]
     texts = [re.sub(r"(?i)^(date|as of|quote date)\W*", "", line) for line in lines]
@@ -82,22 +126,38 @@ def _stamp_above(table: Table, notes: list[str]) -> pd.Timestamp | None:
         ":" not in dates[0] and not any(re.match(r"(?i)(date|as of|quote)", line) for line in lines)
     ):
         return None
-    column = Column(table.file, "the title", pa.array(dates[:1]), pd.RangeIndex(1, 2).to_numpy())
-    saved = pd.Timestamp(table.date_reader(0).read(column).local[0])
+    column = Column(table.file, "the title", pa.array(dates[:1]), np.ones(1, dtype=np.int64))
+    times = table.date_reader(0).read(column)
+    saved = pd.Timestamp(times.local[0])
+    if ":" not in dates[0]:
+        return saved if saved.day_of_week < 5 else last_trading_day(saved)
+    if times.offsets is not None:
+        saved = (
+            (saved - pd.Timedelta(seconds=times.offsets[0]))
+            .tz_localize("UTC")
+            .tz_convert(NEW_YORK.zone)
+            .tz_localize(None)
+        )
     day, clock = saved.normalize(), saved - saved.normalize()
-    if day.day_of_week < 5 and (clock >= _OPEN or ":" not in dates[0]):
-        return day + min(clock or _CLOSE, _CLOSE)
-    stamp = day - pd.offsets.BDay() + _CLOSE
+    if last_trading_day(day) == day and clock >= _OPEN:
+        return day + min(clock, NEW_YORK.close)
+    stamp = last_trading_day(day - _DAY) + NEW_YORK.close
     notes.append(
         f"The table was saved at {saved:%Y-%m-%d %H:%M}, so its quotes are those of {stamp:%A %Y-%m-%d}."
     )
     return stamp
 
 
-def _timestamp(date: Any) -> pd.Timestamp:
+def date_in_name(file: str) -> pd.Timestamp | None:
+    found = re.search(r"(?<!\d)((?:19|20)\d\d)([-_.]?)([01]\d)\2([0-3]\d)(?!\d)", file)
+    stamp = found and pd.to_datetime(f"{found[1]}-{found[3]}-{found[4]}", format="%Y-%m-%d", errors="coerce")
+    return None if pd.isna(stamp) else stamp
+
+
+def checked_date(date: Any) -> pd.Timestamp | None:
     try:
         if isinstance(date, int | float) or (isinstance(date, str) and not re.match(r"\d{4}", date)):
             raise ValueError
-        return pd.Timestamp(date).tz_localize(None)
+        return None if date is None else pd.Timestamp(date).as_unit("ns")
     except (TypeError, ValueError):
         raise InputError(f"Cannot read the date {date!r}. Write it as 2024-09-27.") from None

@@ -1,11 +1,8 @@
 """Symbols, each of which gives a realized series when asked: from files, or from a loaded data set."""
 
 import contextlib
-import glob
-import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,7 +12,7 @@ from roughstats._remedies import Remedy
 from roughstats._results import moment_text
 from roughstats._types import FilePath
 from roughstats.data import cleaning
-from roughstats.data.opening import Opening
+from roughstats.data.opening import Opening, expanded
 from roughstats.data.realized.assets import FileName, asset_names
 from roughstats.data.realized.daily import MeasureTable
 from roughstats.data.realized.guard import guarded
@@ -190,19 +187,6 @@ class RealizedFiles:
     def intraday_prices(self, symbol: str) -> pd.Series | None:
         bars = [part.content for part in self._parts[symbol] if isinstance(part.content, GridBars)]
         return grid_prices(bars) if bars else None
-
-
-def expanded(path: FilePath | Sequence[FilePath]) -> list[FilePath]:
-    """Patterns are expanded here, since Python and Windows' shells do not."""
-    paths: list[FilePath] = []
-    for each in path if isinstance(path, list | tuple) else [path]:
-        if not isinstance(each, str | os.PathLike):
-            raise InputError(f"Expected the path of a file; got a {type(each).__name__}.")
-        full = Path(each).expanduser()
-        paths += [each] if full.exists() else sorted(glob.glob(str(full))) or [each]  # noqa: PTH207
-    if not paths:
-        raise InputError("The list of files is empty. Check the pattern that made it.")
-    return paths
 
 
 def _joined(parts: list[pd.Series], symbol: str, where: str) -> pd.Series:

@@ -122,8 +122,8 @@ OPTIONS = {
     "maturity": Role("maturity texp tt[me] tau t tenor term timeto(maturity|expiry|expiration) years yearfrac period "
                      "expiry|expiration", _TERM),
     "strike": Role("strike(price|pr)? exerciseprice k basispreis", *_POSITIVE),
-    "log_moneyness": Role("logmoneyness logstrike k", _NUMBERS),
-    "moneyness": Role("moneyness", _NUMBERS),
+    "log_moneyness": Role("log(moneyness|strike|k[sf]) k", _NUMBERS),
+    "moneyness": Role("(spot|forward|fwd)?moneyness(k[sf])? k[sf]", _NUMBERS),
     "kind": Role("(option|contract|opt)type? cpflag callput putcall cp type kind right iscall",
                  Check("its cells are not calls and puts", lambda c: not _is_kind(c))),
     "bid": Role("bid1545 (best|px)?bid(price)? bideod", *_POSITIVE),

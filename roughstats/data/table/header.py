@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import median_high
 
 from roughstats.data.table.cells import Kind, kind_of
@@ -35,10 +36,19 @@ def find_header(head: list[Row], roles_of: Callable[[str], set[str]]) -> Header 
     def is_known(cell: str) -> bool:
         return len(cell) > 1 and bool(roles_of(cell))
 
+    def heads_a_grid(row: Row) -> bool:
+        labels = [cell for cell in row if kind_of(cell) == "number"]
+        return len(labels) > 1 and any(
+            roles_of(cell) & {"maturity", "days", "expiry"} for cell in row if len(cell) > 1
+        )
+
     filled = [place for place, row in enumerate(head) if any(row)]
     kinds = {place: [kind_of(cell) for cell in head[place]] for place in filled}
     with_values = [place for place in filled if any(kind in VALUES for kind in kinds[place])]
-    if not with_values:
+    ends_with_header = (
+        0 < len(filled) < 6 and filled[-1] not in with_values and sum(map(is_known, head[filled[-1]])) > 2
+    )
+    if not with_values or ends_with_header:
         return None
     body = with_values[len(with_values) // 2 :]
     width = median_high(len(head[place]) for place in body)  # a longer row is an error, not a column
@@ -80,12 +90,18 @@ def find_header(head: list[Row], roles_of: Callable[[str], set[str]]) -> Header 
         or sum(map(bool, row[1:])) == used - 1 > 0
         or (len(row) == width and sum(map(is_known, row)) == used - 1 > 0)
     ]
+    if not wide and _is_axis(
+        head[filled[first]], head[filled[-1] if first + 1 == len(filled) else filled[first + 1]]
+    ):
+        return Header(filled[first + 1], (head[filled[first]] + [""] * width)[:width], usual, above)
     if not wide:
         return Header(filled[first], [], usual, above)
-    names = max(reversed(wide), key=lambda row: sum(map(is_known, row)))
+    names = max(reversed(wide), key=lambda row: (heads_a_grid(row), sum(map(is_known, row))))
     # Below the header, a row with numbers is data, however damaged its date.
     value_columns = [column for column, kind in enumerate(usual) if kind in VALUES]
     while head[filled[first - 1]] is not names and any(map(is_known, names)):
+        if heads_a_grid(names) and is_known(head[filled[first - 1]][0]):
+            break
         if 2 * sum(kinds[filled[first - 1]][column] in VALUES for column in value_columns) < len(
             value_columns
         ):
@@ -96,6 +112,17 @@ def find_header(head: list[Row], roles_of: Callable[[str], set[str]]) -> Header 
         names = ["", *names]
     width = max(width, len(names))
     return Header(filled[first], (names + [""] * width)[:width], (usual + ["missing"] * width)[:width], above)
+
+
+def _is_axis(row: Row, below: Row) -> bool:
+    """A grid's header whose corner names nothing: rising numbers, over a row that starts with its own label."""
+    labels = [cell.rstrip("% ").replace(",", ".") for cell in row[1:] if cell]
+    if len(labels) < 3 or any(map(str.isdigit, row[0])) or not any(map(str.isdigit, below[0])):
+        return False
+    try:
+        return all(float(left) < float(right) for left, right in pairwise(labels))
+    except ValueError:
+        return False
 
 
 def _usual_kind(kinds: list[Kind]) -> Kind:

@@ -49,9 +49,11 @@ class Table:
         header = find_header(first, roles_of) if stated is None else stated_header(first, stated)
         if header is None:
             filled = sum(map(any, first))
-            problem = ("is empty", "is empty: it has no rows of numbers", "has no rows of numbers")[
-                min(filled, 2)
-            ]
+            problem = (
+                "has no rows of numbers"
+                if filled > 5
+                else "is empty" + ": it has no rows of numbers" * bool(filled)
+            )
             raise InputError(
                 f"{self.file} {problem}. Check that the download or export finished, and is a table."
             )
@@ -236,6 +238,9 @@ def _footer(piece: Piece, key: int) -> BoolArray:
     if piece[key].is_text:
         for row in range(len(cells) - 1, max(len(cells) - _FOOTER_ROWS, 0), -1):
             cell = tidy(cells[row].as_py() or "")
+            if not cell and 0 in piece and piece[0].is_text:  # the text may stand in a column of labels
+                others = [column.cells[row].as_py() for place, column in piece.items() if place]
+                cell = "" if any(others) else tidy(piece[0].cells[row].as_py() or "")
             if kind_of(cell) != "text" or (cell[0].isdigit() and len(cell) < 12):
                 break
             footer[row] = True

@@ -1,0 +1,175 @@
+"""`calibrate_dates`."""
+
+import contextlib
+import inspect
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from roughstats import _checks
+from roughstats._output import check_output
+from roughstats._parallel import parallel_map
+from roughstats._results import counted, moment_text, plain, summarise
+from roughstats._tables import DrawnTable
+from roughstats._types import FilePath
+from roughstats.analysis.calibration.calibrate import calibrate
+from roughstats.analysis.calibration.parameters import KINDS
+from roughstats.data.options.surface import OptionSurface
+from roughstats.data.options.surfaces import deferred
+from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.figures import through_time
+
+INTERRUPTED = "Interrupted before this date."
+_NUMBERS = ["hurst", "nu", "rho", "kappa", "v0", "theta", "atm_vol", "rmse", "quotes", "expiries"]
+_TEXTS = ["on_bound", "unidentified", "notes", "error"]
+_WORTH_PROCESSES = 12
+Row = dict[str, Any]
+
+
+class FitsByDate(DrawnTable):
+    def summary(self) -> str:
+        fitted = self[self["error"] == ""]
+        spread = fitted[["hurst", "nu", "rho", "kappa", "rmse"]].dropna(axis=1).quantile([0.1, 0.5, 0.9])
+        marks = [
+            f"H is {words} on {counted(int(fitted[column].str.contains('hurst').sum()), 'date')}."
+            for column, words in (("on_bound", "on a bound"), ("unidentified", "not identified"))
+        ]
+        failures = self[self["error"] != ""].groupby("error", sort=False).groups
+        return summarise(
+            f"Fitted {len(fitted):,} of {counted(len(self), 'date')}, from {moment_text(self.index[0])} to "
+            f"{moment_text(self.index[-1])}.",
+            spread.set_axis(["10% below", "median", "90% below"]).to_string(float_format="{:.4f}".format)
+            * bool(len(fitted)),
+            " ".join(marks) * ("hurst" in spread),
+            notes=[
+                f"{moment_text(dates[0])}{f' and {len(dates) - 1:,} more' * (len(dates) > 1)}: {error}"
+                for error, dates in list(failures.items())[:10]
+            ],
+        )
+
+
+def calibrate_dates(
+    surfaces: Mapping[Any, OptionSurface],
+    model: str = "rough",
+    *,
+    checkpoint: FilePath | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """`calibrate` for each date of `read_surfaces`, or of any mapping from dates to surfaces; options go to it.
+
+    Each row has the parameters, `atm_vol` at three months, `rmse`, the numbers of `quotes` and `expiries`,
+    `converged`, the names that are `on_bound` or `unidentified`, `notes` and `error`. A date that fails gets its
+    reason in `error`, and does not stop the rest. `plot()` draws H, nu, rho and the error through time.
+
+    After Ctrl-C, the table so far is returned with a warning. With `checkpoint`, each row is also added to that
+    file as it is finished, and a later call with the same quotes and options takes it from there.
+    """
+    if not isinstance(surfaces, Mapping) or not surfaces:
+        raise InputError("Expected a mapping from dates to surfaces. Make one with read_surfaces.")
+    inspect.signature(calibrate).bind(None, _checks.one_of("model", model, KINDS), **options)
+    dates, settings = sorted(surfaces, key=pd.Timestamp), {"model": model} | options
+    finished, rows = _finished_rows(checkpoint), list[Row]()
+
+    def jobs() -> Iterator[tuple[str, Any]]:
+        for date in dates:
+            try:
+                job = deferred(surfaces, date)
+            except InputError as error:
+                yield "", {"error": str(error)}
+            else:
+                key = joblib.hash((str(date), job, settings)) if checkpoint else ""
+                yield key, finished.get(key, job)
+
+    prefer = "processes" if len(dates) >= _WORTH_PROCESSES else "threads"
+    outcomes = parallel_map(
+        partial(_row, settings),
+        jobs(),
+        len(dates),
+        "Calibrating",
+        workers=workers,
+        progress=progress,
+        prefer=prefer,
+    )
+    with contextlib.ExitStack() as stack:
+        log = (
+            stack.enter_context(Path(checkpoint).expanduser().open("a", encoding="utf-8"))
+            if checkpoint
+            else None
+        )
+        try:
+            for key, row in outcomes:
+                rows.append(row)
+                if log and key and key not in finished:
+                    print("\n" + json.dumps({"key": key, "row": row}), end="", file=log, flush=True)
+        except KeyboardInterrupt:
+            warnings.warn(
+                f"Interrupted after {len(rows):,} of {len(dates):,} dates.", RoughstatsWarning, stacklevel=2
+            )
+    if len(rows) == len(dates) and all(row.get("error") for row in rows):
+        raise InputError(
+            f"No date could be fitted. {moment_text(pd.Timestamp(dates[0]))}: {rows[0]['error']}"
+        )
+    return _table(rows + [{"error": INTERRUPTED}] * (len(dates) - len(rows)), dates)
+
+
+def _row(settings: dict[str, Any], keyed: tuple[str, Any]) -> tuple[str, Row]:
+    key, job = keyed
+    if isinstance(job, dict):
+        return key, job
+    try:
+        surface = job() if callable(job) else job
+        fit = calibrate(surface, **settings, workers=1, progress=False)
+    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return key, {"error": str(error)}
+    levels = surface.atm_vol() if isinstance(surface, OptionSurface) else pd.Series([np.nan])
+    parameters = fit.model.to_dict()["parameters"]
+    return key, plain(
+        {name: parameters.get(name) for name in _NUMBERS}
+        | {
+            "atm_vol": np.interp(0.25, levels.index, levels),
+            "rmse": fit.rmse,
+            "quotes": len(fit.quotes),
+            "expiries": fit.quotes["maturity"].nunique(),
+            "converged": fit.converged,
+            "on_bound": ", ".join(fit.on_bound),
+            "unidentified": ", ".join(fit.unidentified),
+            "notes": " ".join(fit.notes),
+        }
+    )
+
+
+def _finished_rows(checkpoint: FilePath | None) -> dict[str, Row]:
+    if checkpoint is None:
+        return {}
+    check_output(checkpoint)
+    path, rows = Path(checkpoint).expanduser(), {}
+    if path.exists():
+        with path.open("rb") as lines:
+            if lines.read(10) not in (b"", b'\n{"key": "', b'\r\n{"key": '):
+                raise InputError(f"{path} is not a checkpoint. Choose a name that is not in use.")
+            lines.seek(0)
+            for line in iter(lambda: lines.readline(10**6), b""):
+                with contextlib.suppress(
+                    ValueError, KeyError, TypeError, RecursionError
+                ):  # cut short by a crash
+                    record = json.loads(line)
+                    rows[record["key"]] = dict(record["row"])
+    return rows
+
+
+def _table(rows: list[Row], dates: list[Any]) -> FitsByDate:
+    frame = pd.DataFrame(rows, pd.DatetimeIndex(dates, name="date"), [*_NUMBERS, "converged", *_TEXTS])
+    frame = frame.astype(dict.fromkeys(_NUMBERS, float)).assign(converged=frame["converged"].eq(True))
+    frame[_TEXTS] = frame[_TEXTS].astype(object).where(frame[_TEXTS].notna(), "")
+    table = FitsByDate(frame.drop(columns=[name for name in ("v0", "theta") if frame[name].isna().all()]))
+    table._draw = through_time.parameters
+    return table

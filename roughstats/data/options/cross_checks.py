@@ -1,0 +1,56 @@
+"""A finished chain against the file's other columns, and against what markets have."""
+
+import numpy as np
+import pandas as pd
+
+from roughstats._results import counted
+from roughstats.data.options.scales import CALMEST, WILDEST, at_the_money
+from roughstats.figures.smiles import tenor
+
+_TIME_UNITS = {"calendar days over 252": 252 / 365, "days": 1 / 365, "months": 1 / 12}
+
+
+def excess_over_stated(rows: pd.DataFrame) -> float:
+    """At the money, the volatility from prices over the file's own; NaN if it has none."""
+    if "stated_vol" not in rows:
+        return np.nan
+    ratios = at_the_money(rows, rows["mid_vol"] / rows["stated_vol"], rows["log_moneyness"]).dropna()
+    return float(ratios.median()) if len(ratios) else np.nan
+
+
+def time_unit(excess: float) -> tuple[str, float] | None:
+    """The unit of the maturities under which prices give the file's own volatilities, and its length in years."""
+    return next(
+        ((name, size) for name, size in _TIME_UNITS.items() if abs(excess / size**0.5 - 1) < 0.03), None
+    )
+
+
+def doubts(rows: pd.DataFrame, on_vix: bool) -> list[str]:
+    notes, by_maturity = [], rows.groupby("maturity")
+    if abs(np.log(excess := excess_over_stated(rows))) > 0.15:
+        notes.append(
+            f"At the money, the volatilities from prices are {excess:.2f} times the file's own. Those from prices "
+            "were kept; check the quote date."
+        )
+    levels = at_the_money(rows, rows["mid_vol"], rows["log_moneyness"])
+    if len(odd := levels[~levels.between(CALMEST, WILDEST)]):
+        notes.append(
+            f"{counted(len(odd), 'expiry', 'expiries')} with a volatility that markets seldom have, such as "
+            f"{odd.iloc[0]:.1%} at {tenor(odd.index[0])}. Check the quote date and the units."
+        )
+    rates = -np.log(by_maturity["discount"].median()) / levels.index
+    if len(odd := rates[~rates.between(-0.015, 0.15)]):
+        notes.append(
+            f"The interest rate is {odd.iloc[0]:.1%} at {tenor(odd.index[0])}, which markets seldom have. If it is "
+            "wrong, pass rate= (--rate)."
+        )
+    if "spot" in rows and not on_vix:
+        carries = np.log(
+            by_maturity["forward"].median() / by_maturity["spot"].median().where(lambda spot: spot > 0)
+        )
+        if len(odd := carries[carries.abs() > 0.03 + 0.25 * carries.index]):
+            notes.append(
+                f"The forward at {tenor(odd.index[0])} is {np.exp(odd.iloc[0]):.3g} times the underlying's price, "
+                "which interest and dividends do not explain. The forward was kept; check that both are of one day."
+            )
+    return notes

@@ -1,0 +1,147 @@
+"""`read_surfaces`: many quote dates, without holding them in memory."""
+
+import tempfile
+import threading
+import weakref
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, TypedDict, Unpack
+
+import pandas as pd
+import pyarrow as pa
+
+from roughstats._results import counted, moment_text
+from roughstats._types import FilePath
+from roughstats.data.opening import Opening, expanded
+from roughstats.data.options import timing
+from roughstats.data.options.assembly import Questions, assemble, of_one_symbol
+from roughstats.data.options.files import by_day
+from roughstats.data.options.source import Heading, OptionFile
+from roughstats.data.options.stated import Stated
+from roughstats.data.options.surface import OptionSurface
+from roughstats.data.roles.casting import Columns
+from roughstats.errors import InputError
+
+
+class Reading(TypedDict, total=False):
+    symbol: str | None
+    spot: float | None
+    forward: float | None
+    rate: float | None
+    dividend: float
+    exercise: str | None
+    moneyness: str | None
+    dayfirst: bool | None
+    decimal: str | None
+    columns: Columns | None
+    sheet: str | int | None
+    source_timezone: str | None
+
+
+class Surfaces(Mapping[pd.Timestamp, OptionSurface]):
+    """Each day's rows wait in a scratch file, and become a surface when they are asked for."""
+
+    def __init__(self, stated: Stated) -> None:
+        self._stated, self._lock = stated, threading.Lock()
+        self._store = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the mapping)
+        weakref.finalize(self, self._store.close)
+        self._places: dict[pd.Timestamp, list[tuple[int, int]]] = defaultdict(list)
+        self._headings: dict[pd.Timestamp, Heading] = {}
+
+    def _add(self, source: OptionFile) -> None:
+        places: dict[pd.Timestamp | None, list[tuple[int, int]]] = defaultdict(list)
+        implied = None
+        for rows in source.pieces():
+            if self._stated.symbol is None:
+                of_one_symbol(rows, None, questions := Questions(source.name))
+                questions.raise_any()
+            for day, each in by_day(rows):
+                places[day].append(self._stored(each))
+                implied = implied or (timing.date_from_maturities(each) if day is None else None)
+        heading = source.heading(dated=None not in places)
+        if None in places:
+            if heading.stamp is None:
+                stamp = implied[0] if implied and implied[1] else timing.date_in_name(source.name)
+                if stamp is None:
+                    raise InputError(
+                        f"{source.name} does not say when it was quoted. Put the date in its name, as in "
+                        "chain_2024-09-27.csv, or in a column."
+                    )
+                heading = heading._replace(
+                    stamp=stamp,
+                    notes=[*heading.notes, f"The quote date is taken to be {moment_text(stamp)}."],
+                )
+            places[heading.stamp.normalize()] += places.pop(None)  # type: ignore[union-attr]
+        for day, found in places.items():
+            self._places[day] += found
+            self._headings[day] = heading
+
+    def _stored(self, rows: pd.DataFrame) -> tuple[int, int]:
+        table, start = pa.Table.from_pandas(rows, preserve_index=False), self._store.tell()
+        with pa.ipc.new_stream(self._store, table.schema) as writer:
+            writer.write_table(table)
+        return start, self._store.tell() - start
+
+    def _deferred(self, date: Any) -> Callable[[], OptionSurface]:
+        """The work of making a day's surface, which can be sent to another process."""
+        day, parts = self._key(date), []
+        with self._lock:
+            for start, size in self._places[day]:
+                self._store.seek(start)
+                parts.append(self._store.read(size))
+        return partial(_assembled, parts, self._headings[day], self._stated)
+
+    def _key(self, date: Any) -> pd.Timestamp:
+        if date not in self:
+            raise KeyError(date)
+        return pd.Timestamp(date).tz_localize(None).normalize()
+
+    def __getitem__(self, date: Any) -> OptionSurface:
+        return self._deferred(date)()
+
+    def __contains__(self, date: Any) -> bool:
+        try:
+            return pd.Timestamp(date).tz_localize(None).normalize() in self._places
+        except (TypeError, ValueError, AttributeError):
+            return False
+
+    def __iter__(self) -> Iterator[pd.Timestamp]:
+        return iter(sorted(self._places))
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __repr__(self) -> str:
+        return f"Surfaces({counted(len(self), 'date')}, {moment_text(min(self))} to {moment_text(max(self))})"
+
+
+def _assembled(parts: list[bytes], heading: Heading, stated: Stated) -> OptionSurface:
+    rows = pd.concat([pa.ipc.open_stream(part).read_pandas() for part in parts], ignore_index=True)
+    return assemble(rows, heading, stated, None)
+
+
+def deferred(surfaces: Mapping[Any, OptionSurface], date: Any) -> Callable[[], OptionSurface] | OptionSurface:
+    return surfaces._deferred(date) if isinstance(surfaces, Surfaces) else surfaces[date]
+
+
+def read_surfaces(
+    path: FilePath | Sequence[FilePath], **options: Unpack[Reading]
+) -> Mapping[pd.Timestamp, OptionSurface]:
+    """A mapping from each quote date of a file, or of several, to its surface, which is made when it is asked for.
+
+    `path` may be a list, or a pattern with ``*``. A file that states no date takes the one in its name. The options
+    are those of `read_options`. Look a date up as in ``surfaces["2008-10-10"]``.
+    """
+    given: dict[str, Any] = dict(options)
+    if unknown := set(given) - set(Reading.__annotations__):
+        raise TypeError(f"read_surfaces() got an unexpected keyword argument {min(unknown)!r}")
+    stated = Stated(**{name: given[name] for name in Stated._fields if name in given}).checked()
+    surfaces = Surfaces(stated)
+    for each in expanded(path):
+        surfaces._add(
+            OptionFile(each, Opening(*map(given.get, Opening._fields)), given.get("source_timezone"), stated)
+        )
+    if not surfaces:
+        raise InputError(f"{path} is empty: it has no quotes. Check that the download or export finished.")
+    return surfaces

@@ -1,0 +1,33 @@
+"""Fitted parameters by date."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from roughstats.figures.canvas import BLUE, GREY, ORANGE, RED, canvas, legend
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LABELS = {"hurst": "H", "nu": "nu", "rho": "rho", "rmse": "error (vol. points)"}
+_MARKS = {"on_bound": ("on a bound", "x", RED), "unidentified": ("not identified", "o", ORANGE)}
+
+
+def parameters(table: pd.DataFrame) -> "Figure":
+    from matplotlib import dates
+
+    names = [name for name in _LABELS if table[name].notna().any()] or ["rmse"]
+    figure, column = canvas(len(names), height=1.7, sharex=True)
+    for axes, name in zip(column, names, strict=True):
+        values = table[name] * (100 if name == "rmse" else 1)
+        axes.plot(values, ".-", color=BLUE, linewidth=0.8, markersize=2 if len(table) > 50 else 6)
+        for flags, (label, marker, colour) in _MARKS.items():
+            marked = values[table[flags].str.contains(rf"\b{name}\b")]
+            axes.plot(marked, marker, color=colour, markersize=4, fillstyle="none", label=label)
+        axes.set_ylabel(_LABELS[name])
+    for failed in table.index[table["error"] != ""]:
+        column[-1].axvline(failed, color=GREY, alpha=0.4, linewidth=0.8)
+    column[-1].set_ylim(bottom=0)
+    column[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(column[-1].xaxis.get_major_locator()))
+    legend(column[0], ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+    return figure
