@@ -13,8 +13,8 @@ import roughstats as rs
 from reports.estimators import SCALES
 from reports.scoring import accuracy, fitted_draws, percent
 from reports.writing import SEED, Report
-from roughstats.analysis.survey import survey
 from roughstats.data.realized.sources import RealizedFiles
+from roughstats.reporting.survey import survey
 from tests.histories import daily_returns, minute_prices
 
 

@@ -35,7 +35,7 @@ def compare(
 ) -> None:
     """Test whether models' paths look like a series."""
     import roughstats as rs
-    from roughstats.analysis.history import FITTED_KINDS
+    from roughstats.history.observed import FITTED_KINDS
 
     check_files(output, plot, [*input_files(data), *(fit or [])])
     models: dict[str, Any] = {str(path): rs.load_model(path) for path in fit or []}

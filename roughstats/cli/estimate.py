@@ -13,7 +13,7 @@ from roughstats.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from roughstats.analysis.survey import Surveyed
+    from roughstats.reporting.survey import Surveyed
 
 Deseasonalize = Annotated[
     bool | None, typer.Option(help="Remove calendar patterns. [default: for Whittle only]")
@@ -54,10 +54,10 @@ def estimate(
     import roughstats as rs
     from roughstats import _checks
     from roughstats._results import plain
-    from roughstats.analysis.survey import leading_table, long_table, survey
     from roughstats.estimators.estimate import METHODS
     from roughstats.estimators.side_by_side import leading, options_for
     from roughstats.figures import intervals
+    from roughstats.reporting.survey import leading_table, long_table, survey
 
     check_files(output, plot, input_files(data))
     methods = [_checks.one_of("method", each, METHODS) for each in method or METHODS]
@@ -100,9 +100,9 @@ def estimate(
 
 
 def _show(surveyed: list["Surveyed"], extras: dict[str, "pd.DataFrame"]) -> None:
-    from roughstats.analysis.survey import text_table
     from roughstats.estimators.side_by_side import interval_table, method_table
     from roughstats.estimators.spectral.result import WhittleEstimate
+    from roughstats.reporting.survey import text_table
 
     if len(surveyed) > 1:
         show_table(text_table(surveyed))

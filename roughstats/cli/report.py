@@ -36,12 +36,12 @@ def report(
 ) -> None:
     """Write one self-contained HTML page: the verdict, the evidence, and what was read."""
     import roughstats as rs
-    from roughstats.analysis.history import FITTED_KINDS
-    from roughstats.analysis.survey import survey
     from roughstats.estimators.estimate import METHODS
+    from roughstats.history.observed import FITTED_KINDS
     from roughstats.reporting.models import calibration_section, comparison_section
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page
+    from roughstats.reporting.survey import survey
 
     check_output(output, [*input_files(data), options])
     if output.suffix.lower() not in (".html", ".htm"):

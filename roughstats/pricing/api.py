@@ -13,12 +13,12 @@ from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black
 from roughstats.pricing.arguments import broadcast, maturities_of, priced_model
-from roughstats.pricing.classical import Classical
 from roughstats.pricing.contracts import Contracts
-from roughstats.pricing.lewis import lewis_prices, lewis_skews
-from roughstats.pricing.paper_schemes import DEFAULT_STEPS
+from roughstats.pricing.fourier.classical import Classical
+from roughstats.pricing.fourier.lewis import lewis_prices, lewis_skews
+from roughstats.pricing.fourier.paper_schemes import DEFAULT_STEPS
+from roughstats.pricing.fourier.wings import rescue_wings
 from roughstats.pricing.quotes import Prices, Quotes
-from roughstats.pricing.wings import rescue_wings
 
 TOLERANCE = 1e-6
 # Below this many times its error, a price says nothing about its volatility.

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from roughstats.analysis.calibration.result import Calibration
-from roughstats.analysis.compare import Comparison
+from roughstats.calibration.result import Calibration
+from roughstats.comparison.compare import Comparison
 from roughstats.reporting.page import Picture, Section
 
 

@@ -1,9 +1,9 @@
 """The report on many symbols."""
 
-from roughstats.analysis.survey import Surveyed, leading_table, text_table
 from roughstats.figures import intervals
 from roughstats.reporting.page import Page, Picture, Section
 from roughstats.reporting.roughness import MEANING, WHICH_TO_QUOTE
+from roughstats.reporting.survey import Surveyed, leading_table, text_table
 
 
 def panel_page(surveyed: list[Surveyed]) -> Page:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from roughstats._notes import CLOSES_ALONE, from_closes, notes_of
 from roughstats._results import moment_text
-from roughstats.analysis.survey import Surveyed
 from roughstats.data.calendar import periods_per_year
 from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.panels import rolling_hurst
@@ -16,6 +15,7 @@ from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstim
 from roughstats.estimators.timescales import hurst_by_timescale
 from roughstats.figures import history
 from roughstats.reporting.page import Page, Picture, Section
+from roughstats.reporting.survey import Surveyed
 
 
 def roughness_page(surveyed: Surveyed, options: dict[str, Any]) -> Page:

@@ -14,11 +14,12 @@ import numpy as np
 
 from roughstats._types import FloatArray
 from roughstats.models.heston import VolterraHeston
-from roughstats.pricing import black, riccati
-from roughstats.pricing.chebyshev import NODES, coefficients, frequencies, interpolate
-from roughstats.pricing.closed_form import has_closed_form, heston_exponents
+from roughstats.pricing import black
+from roughstats.pricing.fourier import riccati
+from roughstats.pricing.fourier.chebyshev import NODES, coefficients, frequencies, interpolate
+from roughstats.pricing.fourier.closed_form import has_closed_form, heston_exponents
+from roughstats.pricing.fourier.scales import Scales, distribution_scales
 from roughstats.pricing.quotes import Prices, Quotes
-from roughstats.pricing.scales import Scales, distribution_scales
 
 SMALLEST_PRICE = 1e-40
 _SHARED_LINE_LOSS = 9.0  # strikes share a line where that costs under four digits

@@ -10,15 +10,15 @@ from threadpoolctl import threadpool_limits
 from roughstats import _checks
 from roughstats._results import counted
 from roughstats._types import Seed
-from roughstats.analysis.calibration.frontier import Evidence, SimulatedEvidence, StatedEvidence, joint_fit
-from roughstats.analysis.calibration.objectives import Objective, SkewErrors, SurfaceErrors
-from roughstats.analysis.calibration.parameters import KINDS, Space
-from roughstats.analysis.calibration.result import Calibration
-from roughstats.analysis.calibration.search import Search
-from roughstats.analysis.history import History
+from roughstats.calibration.frontier import Evidence, SimulatedEvidence, StatedEvidence, joint_fit
+from roughstats.calibration.objectives import Objective, SkewErrors, SurfaceErrors
+from roughstats.calibration.parameters import KINDS, Space
+from roughstats.calibration.result import Calibration
+from roughstats.calibration.search import Search
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.estimators.result import HurstEstimate
+from roughstats.history.observed import History
 from roughstats.models.curves import ForwardVariance, flat_curve
 from roughstats.pricing.arguments import maturities_of
 

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from roughstats._output import write_text
 from roughstats._results import Result, counted, plain, summarise
 from roughstats._types import FilePath
-from roughstats.analysis.calibration.frontier import hurst_of
-from roughstats.analysis.calibration.objectives import model_skews
+from roughstats.calibration.frontier import hurst_of
+from roughstats.calibration.objectives import model_skews
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.figures import fits

@@ -12,11 +12,11 @@ from scipy.special import stdtr
 from roughstats import _checks
 from roughstats._parallel import parallel_map
 from roughstats._results import Result, plain, summarise
-from roughstats.analysis.predictors import FEWEST_OBSERVATIONS, PREDICTORS
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.estimators.sample import clean_series
 from roughstats.figures import forecasts
+from roughstats.forecasting.predictors import FEWEST_OBSERVATIONS, PREDICTORS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,8 +19,8 @@ from roughstats._parallel import parallel_map
 from roughstats._results import counted, moment_text, plain, summarise
 from roughstats._tables import DrawnTable
 from roughstats._types import FilePath
-from roughstats.analysis.calibration.calibrate import calibrate
-from roughstats.analysis.calibration.parameters import KINDS
+from roughstats.calibration.calibrate import calibrate
+from roughstats.calibration.parameters import KINDS
 from roughstats.data.options.surface import OptionSurface
 from roughstats.data.options.surfaces import deferred
 from roughstats.errors import InputError, RoughstatsWarning

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.analysis.calibration.frontier import SimulatedEvidence
-from roughstats.analysis.calibration.objectives import SurfaceErrors
-from roughstats.analysis.calibration.parameters import Space
-from roughstats.analysis.history import History
+from roughstats.calibration.frontier import SimulatedEvidence
+from roughstats.calibration.objectives import SurfaceErrors
+from roughstats.calibration.parameters import Space
+from roughstats.history.observed import History
 from tests.standard import KINDS, model, surface_of
 
 ROUGH = model("rough", 0.15, kappa=1.0)

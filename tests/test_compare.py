@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import roughstats as rs
-from roughstats.analysis.history import History
+from roughstats.history.observed import History
 from tests.standard import model
 
 RFSV = rs.RFSV(hurst=0.1, nu=0.5, kappa=0.5, theta=0.03)

@@ -14,10 +14,10 @@ from roughstats._types import ComplexArray, FloatArray
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black
-from roughstats.pricing.paper_schemes import scheme_exponents
+from roughstats.pricing.fourier.paper_schemes import scheme_exponents
+from roughstats.pricing.fourier.scales import distribution_scales
+from roughstats.pricing.fourier.transform import converged_exponents, moment_is_finite
 from roughstats.pricing.quotes import Prices, Quotes, rounding_floor
-from roughstats.pricing.scales import distribution_scales
-from roughstats.pricing.transform import converged_exponents, moment_is_finite
 
 _MOST_TERMS = 2**16
 _USUAL_DAMPING = 1.5

@@ -10,9 +10,9 @@ from roughstats import _checks
 from roughstats._types import ComplexArray
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.heston import VolterraHeston
-from roughstats.pricing import riccati
 from roughstats.pricing.arguments import broadcast, complex_numbers, maturities_of, priced_model
-from roughstats.pricing.closed_form import has_closed_form, heston_exponents
+from roughstats.pricing.fourier import riccati
+from roughstats.pricing.fourier.closed_form import has_closed_form, heston_exponents
 
 _LANES = 2048
 

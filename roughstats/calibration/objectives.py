@@ -8,13 +8,13 @@ import pandas as pd
 
 from roughstats import _checks
 from roughstats._types import FloatArray
-from roughstats.analysis.calibration.parameters import Space
+from roughstats.calibration.parameters import Space
 from roughstats.errors import InputError
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black
-from roughstats.pricing.lewis import lewis_prices, lewis_skews
+from roughstats.pricing.fourier.lewis import lewis_prices, lewis_skews
+from roughstats.pricing.fourier.sensitivities import volatility_jacobian
 from roughstats.pricing.quotes import Quotes
-from roughstats.pricing.sensitivities import volatility_jacobian
 
 _TOLERANCE = 2e-6
 # A search passes through models whose wings are worth nothing. Their volatility is held at that of this price.

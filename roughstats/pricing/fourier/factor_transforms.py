@@ -16,9 +16,9 @@ from roughstats.errors import InputError
 from roughstats.models.curves import decayed_integrals, reversed_weights
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel, checked_factors
-from roughstats.pricing import riccati
 from roughstats.pricing.arguments import broadcast, complex_numbers, priced_model
-from roughstats.pricing.transform import refined
+from roughstats.pricing.fourier import riccati
+from roughstats.pricing.fourier.transform import refined
 
 
 def joint_transform(

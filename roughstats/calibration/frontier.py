@@ -16,10 +16,10 @@ from scipy.special import ndtri
 
 from roughstats._parallel import parallel_map
 from roughstats._types import FloatArray
-from roughstats.analysis.calibration.objectives import model_skews
-from roughstats.analysis.calibration.search import Fit, Search
-from roughstats.analysis.history import History, dispersion, roughness
+from roughstats.calibration.objectives import model_skews
+from roughstats.calibration.search import Fit, Search
 from roughstats.data.options.surface import power_law
+from roughstats.history.observed import History, dispersion, roughness
 
 _GRID = (0.02, 0.07, 0.13, 0.2, 0.28, 0.38, 0.5)
 _HISTORIES = 128

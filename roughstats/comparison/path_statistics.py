@@ -4,9 +4,9 @@ import numpy as np
 from statsmodels.tsa.stattools import acf
 
 from roughstats._types import FloatArray
-from roughstats.analysis.history import daily_change, dispersion
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import METHODS, quiet_estimate
+from roughstats.history.observed import daily_change, dispersion
 
 _LAGS = (1, 10, 100)
 _NEAR_ZERO = 0.01

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from roughstats._types import FloatArray
-from roughstats.analysis.calibration.objectives import Objective
-from roughstats.analysis.calibration.parameters import Space
+from roughstats.calibration.objectives import Objective
+from roughstats.calibration.parameters import Space
 from roughstats.models.curves import ForwardVariance
 from roughstats.models.heston import VolterraHeston
 

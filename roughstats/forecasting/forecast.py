@@ -9,11 +9,11 @@ from scipy.special import ndtri
 
 from roughstats import _checks
 from roughstats._results import Result, moment_text, plain, summarise
-from roughstats.analysis.predictors import FEWEST_OBSERVATIONS, PREDICTORS
 from roughstats.data.calendar import following, periods_per_year
 from roughstats.errors import InputError
 from roughstats.estimators.sample import clean_series
 from roughstats.figures import forecasts
+from roughstats.forecasting.predictors import FEWEST_OBSERVATIONS, PREDICTORS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

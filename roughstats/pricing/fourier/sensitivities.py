@@ -9,8 +9,9 @@ import numpy as np
 from roughstats._types import FloatArray
 from roughstats.models.curves import reversed_weights_by_piece
 from roughstats.models.heston import VolterraHeston
-from roughstats.pricing import black, chebyshev, riccati
-from roughstats.pricing.lewis import Plan
+from roughstats.pricing import black
+from roughstats.pricing.fourier import chebyshev, riccati
+from roughstats.pricing.fourier.lewis import Plan
 from roughstats.pricing.quotes import Quotes
 
 _STEPS = 32  # one mesh is enough to steer a search

@@ -13,11 +13,11 @@ from roughstats import _checks
 from roughstats._progress import ProgressBar
 from roughstats._results import Result, plain, summarise
 from roughstats._types import Seed
-from roughstats.analysis.history import History
-from roughstats.analysis.path_statistics import path_statistics
+from roughstats.comparison.path_statistics import path_statistics
 from roughstats.errors import InputError
 from roughstats.estimators.tables import in_batches
 from roughstats.figures import comparisons
+from roughstats.history.observed import History
 from roughstats.models.loading import MODEL_NAMES
 
 if TYPE_CHECKING:

@@ -19,11 +19,12 @@ import numpy as np
 
 from roughstats._types import FloatArray, IntArray
 from roughstats.models.heston import VolterraHeston
-from roughstats.pricing import black, chebyshev, riccati
-from roughstats.pricing.closed_form import has_closed_form, heston_exponents
+from roughstats.pricing import black
+from roughstats.pricing.fourier import chebyshev, riccati
+from roughstats.pricing.fourier.closed_form import has_closed_form, heston_exponents
+from roughstats.pricing.fourier.scales import distribution_scales
+from roughstats.pricing.fourier.trapezoid import fill_integrals
 from roughstats.pricing.quotes import Prices, Quotes, rounding_floor
-from roughstats.pricing.scales import distribution_scales
-from roughstats.pricing.trapezoid import fill_integrals
 
 _MOST_POINTS = 2**21
 _ROUNDS = 16

@@ -6,7 +6,7 @@ import numpy as np
 
 from roughstats._compiled import compiled
 from roughstats._types import FloatArray, IntArray
-from roughstats.pricing.chebyshev import interpolate
+from roughstats.pricing.fourier.chebyshev import interpolate
 
 _BLOCK = 512
 

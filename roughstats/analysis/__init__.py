@@ -1,1 +1,0 @@
-"""What needs several of the lower layers: forecasts, calibration and model comparison."""

@@ -1,0 +1,1 @@
+"""Whether a model's paths look like a history."""

@@ -1,0 +1,1 @@
+"""Forecasts of realized variance, and their scores."""

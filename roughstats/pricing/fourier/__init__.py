@@ -1,0 +1,1 @@
+"""The Heston family's pricer: Riccati solvers, transforms and their inversion."""
