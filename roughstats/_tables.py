@@ -1,6 +1,7 @@
 """A DataFrame of results that draws itself."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 
@@ -13,9 +14,13 @@ class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
 
 
 class DrawnTable(pd.DataFrame):  # type: ignore[misc]
-    """`plot()` calls `_draw`; with arguments, it is pandas' own. Whatever is derived from it is a plain DataFrame."""
+    """`plot()` calls what it is `drawn_by`; with arguments, it is pandas' own. Whatever is derived from it is a plain DataFrame."""
 
     _metadata: ClassVar[list[str]] = ["_draw"]
+
+    def drawn_by(self, draw: Callable[[pd.DataFrame], Any]) -> Self:
+        self._draw = draw
+        return self
 
     @property
     def plot(self) -> _Plotter:

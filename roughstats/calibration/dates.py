@@ -171,5 +171,4 @@ def _table(rows: list[Row], dates: list[Any]) -> FitsByDate:
     frame = frame.astype(dict.fromkeys(_NUMBERS, float)).assign(converged=frame["converged"].eq(True))
     frame[_TEXTS] = frame[_TEXTS].astype(object).where(frame[_TEXTS].notna(), "")
     table = FitsByDate(frame.drop(columns=[name for name in ("v0", "theta") if frame[name].isna().all()]))
-    table._draw = through_time.parameters
-    return table
+    return table.drawn_by(through_time.parameters)

@@ -12,14 +12,18 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
+from roughstats._normal import critical_value
 from roughstats._parallel import parallel_map
 from roughstats._types import FloatArray
 from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.search import Fit, Search
 from roughstats.data.options.surface import power_law
-from roughstats.history.observed import History, dispersion, roughness
+from roughstats.history.families import family_of
+from roughstats.history.fitting import with_own_level
+from roughstats.history.observed import History
+from roughstats.history.simulated import simulated
+from roughstats.history.statistics import dispersion, roughness
 
 _GRID = (0.02, 0.07, 0.13, 0.2, 0.28, 0.38, 0.5)
 _HISTORIES = 128
@@ -40,21 +44,20 @@ class SimulatedEvidence:
     margin: float = 0.15
 
     def judge(self, model: Any, workers: int | None) -> dict[str, float]:
-        historical = self.history.with_own_level(model, workers)
-        histories = self.history.simulated(historical, _HISTORIES, workers=workers)
-        simulated, (observed, *conditions) = (
-            np.array([_summary(each) for each in histories]),
-            _summary(self.history.values),
+        historical = with_own_level(self.history, model, workers)
+        histories = simulated(self.history, historical, _HISTORIES, workers=workers)
+        transform = family_of(model).transform
+        peers, (observed, *conditions) = (
+            np.array([_summary(each, transform) for each in histories]),
+            _summary(self.history.values, transform),
         )
         # Level and dispersion were matched, so compare with histories that share them. Else z would be too small.
-        design = np.column_stack([np.ones(_HISTORIES), simulated[:, 1:]])
-        coefficients = np.linalg.lstsq(design, simulated[:, 0])[0]
+        design = np.column_stack([np.ones(_HISTORIES), peers[:, 1:]])
+        coefficients = np.linalg.lstsq(design, peers[:, 0])[0]
         here = np.clip([1, *conditions], design.min(axis=0), design.max(axis=0))  # never extrapolate
         leverage = here @ np.linalg.pinv(design.T @ design) @ here
         mean = float(here @ coefficients)
-        spread = float(
-            np.std(simulated[:, 0] - design @ coefficients, ddof=len(here)) * math.sqrt(1 + leverage)
-        )
+        spread = float(np.std(peers[:, 0] - design @ coefficients, ddof=len(here)) * math.sqrt(1 + leverage))
         return {
             "z_score": (mean - observed) / spread,
             "statistic": observed,
@@ -92,8 +95,12 @@ class Joint(NamedTuple):
     agreement: str
 
 
-def _summary(variance: FloatArray) -> tuple[float, float, float]:
-    return roughness(variance), math.log(dispersion(variance)), math.log(variance.mean())
+def _summary(variance: FloatArray, transform: str) -> tuple[float, float, float]:
+    return (
+        roughness(variance, transform),
+        math.log(dispersion(variance, transform)),
+        math.log(variance.mean()),
+    )
 
 
 def hurst_of(model: Any) -> float:
@@ -103,7 +110,7 @@ def hurst_of(model: Any) -> float:
 def joint_fit(
     search: Search, best: Fit, evidence: Evidence, level: float, workers: int | None, progress: bool
 ) -> Joint:
-    critical, own = float(ndtri((1 + level) / 2)), hurst_of(best.model)
+    critical, own = critical_value(level), hurst_of(best.model)
     ends = best.space.bounds.get("hurst", (own, own))
     grid = sorted({own, *(each for each in np.clip(_GRID, *ends).tolist() if abs(each - own) > 0.02)})
     visit = partial(_point, search, best, evidence)

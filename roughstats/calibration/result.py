@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
+from roughstats._normal import critical_value
 from roughstats._output import write_text
 from roughstats._results import Result, counted, plain, summarise
 from roughstats._types import FilePath
@@ -91,11 +91,11 @@ class Calibration(Result):
         opening = f"The two sources disagree: the history rejects {choice} at the {self.level:.0%} level."
         if self.agreement == "rejected":
             return f"{opening} Every model of this kind is rejected, so this fit is to the options alone."
-        cost = self._error_text(self.rmse - self.options_rmse)
+        cost = error_text(self, self.rmse - self.options_rmse)
         return f"{opening} The best fit that it allows has H = {hurst_of(self.model):.3f}; agreement costs {cost}."
 
     def summary(self) -> str:
-        return summarise(*self._findings(), notes=self.notes)
+        return summarise(*findings(self), notes=self.notes)
 
     def plot(self) -> "Figure":
         """Smiles against bid and ask, the skew on log-log axes and, for a joint fit, the frontier."""
@@ -105,7 +105,7 @@ class Calibration(Result):
         )
         maturities = np.unique(self.quotes["maturity"])
         skews = pd.Series(model_skews(self.model, maturities), maturities)
-        critical = float(ndtri((1 + self.level) / 2))
+        critical = critical_value(self.level)
         return fits.calibration(
             self.quotes if is_surface else None, market, skews, self.frontier, critical, hurst_of(self.model)
         )
@@ -123,28 +123,6 @@ class Calibration(Result):
 
     def __repr__(self) -> str:
         return f"Calibration({self.model!r}, rmse={self.rmse:.3g})"
-
-    def _findings(self) -> list[str]:
-        expiries = counted(self.quotes["maturity"].nunique(), "expiry", "expiries")
-        size = f"{counted(len(self.quotes), 'quote')} in {expiries}" if self.target == "surface" else expiries
-        inside = "" if self.inside_spread is None else f"; {self.inside_spread:.0%} are inside the spread"
-        lines = [
-            repr(self.model),
-            f"The error is {self._error_text(self.rmse)} (root mean square) over {size}{inside}.",
-            self.conclusion,
-        ]
-        if self.on_bound:
-            lines.append(f"On a bound: {', '.join(self.on_bound)}.")
-        if self.unidentified:
-            lines.append(
-                f"Not identified by these quotes: {', '.join(self.unidentified)}. Other values fit about as well."
-            )
-        if not self.converged:
-            lines.append("The search did not converge. Fix a parameter, or pass start.")
-        return [line for line in lines if line]
-
-    def _error_text(self, error: float) -> str:
-        return f"{100 * error:.3f} volatility points" if self.target == "surface" else f"{error:.4f} in skew"
 
 
 def load_fit(path: FilePath) -> Calibration:
@@ -171,3 +149,27 @@ def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
         if "expiry" in frame
         else frame
     )
+
+
+def findings(fit: Calibration) -> list[str]:
+    expiries = counted(fit.quotes["maturity"].nunique(), "expiry", "expiries")
+    size = f"{counted(len(fit.quotes), 'quote')} in {expiries}" if fit.target == "surface" else expiries
+    inside = "" if fit.inside_spread is None else f"; {fit.inside_spread:.0%} are inside the spread"
+    lines = [
+        repr(fit.model),
+        f"The error is {error_text(fit, fit.rmse)} (root mean square) over {size}{inside}.",
+        fit.conclusion,
+    ]
+    if fit.on_bound:
+        lines.append(f"On a bound: {', '.join(fit.on_bound)}.")
+    if fit.unidentified:
+        lines.append(
+            f"Not identified by these quotes: {', '.join(fit.unidentified)}. Other values fit about as well."
+        )
+    if not fit.converged:
+        lines.append("The search did not converge. Fix a parameter, or pass start.")
+    return [line for line in lines if line]
+
+
+def error_text(fit: Calibration, error: float) -> str:
+    return f"{100 * error:.3f} volatility points" if fit.target == "surface" else f"{error:.4f} in skew"

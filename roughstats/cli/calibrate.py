@@ -49,6 +49,7 @@ def calibrate(
 ) -> None:
     """Fit a model to options and, with --realized, jointly to the roughness of a history."""
     import roughstats as rs
+    from roughstats.calibration.result import findings
     from roughstats.reporting.models import frontier_table
 
     if realized and hurst_estimate:
@@ -84,7 +85,7 @@ def calibrate(
     if as_json:
         show_json(fit.to_dict())
         return
-    show("\n".join(fit._findings()))
+    show("\n".join(findings(fit)))
     if fit.frontier is not None:
         show("")
         show_table(frontier_table(fit.frontier))

@@ -35,7 +35,8 @@ def compare(
 ) -> None:
     """Test whether models' paths look like a series."""
     import roughstats as rs
-    from roughstats.history.observed import FITTED_KINDS
+    from roughstats.comparison.compare import text_table
+    from roughstats.history.families import FITTED_KINDS
 
     check_files(output, plot, [*input_files(data), *(fit or [])])
     models: dict[str, Any] = {str(path): rs.load_model(path) for path in fit or []}
@@ -51,5 +52,5 @@ def compare(
     if as_json:
         show_json(result.to_dict())
     else:
-        show_table(result._text_table())
+        show_table(text_table(result))
         show(f"* The data lie outside this band.\n\n{replace(result, notes=()).summary()}")

@@ -37,7 +37,7 @@ def report(
     """Write one self-contained HTML page: the verdict, the evidence, and what was read."""
     import roughstats as rs
     from roughstats.estimators.estimate import METHODS
-    from roughstats.history.observed import FITTED_KINDS
+    from roughstats.history.families import FITTED_KINDS
     from roughstats.reporting.models import calibration_section, comparison_section
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page

@@ -17,7 +17,9 @@ from roughstats.comparison.path_statistics import path_statistics
 from roughstats.errors import InputError
 from roughstats.estimators.tables import in_batches
 from roughstats.figures import comparisons
+from roughstats.history.fitting import fitted, with_own_level
 from roughstats.history.observed import History
+from roughstats.history.simulated import simulated
 from roughstats.models.loading import MODEL_NAMES
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ class Comparison(Result):
 
     def summary(self) -> str:
         return summarise(
-            *(line for name in self.models for line in (self._verdict(name), f"  {self.models[name]!r}")),
+            *(line for name in self.models for line in (verdict(self, name), f"  {self.models[name]!r}")),
             notes=self.notes,
         )
 
@@ -69,28 +71,6 @@ class Comparison(Result):
 
     def __repr__(self) -> str:
         return self.summary()
-
-    def _verdict(self, name: str) -> str:
-        rows, p_value = self.table.loc[name], self.p_values[name]
-        failed = rows[rows["outside"]]
-        rejected = "is rejected" if p_value <= 1 - self.level else "is not rejected"
-        share = f"{len(failed)} of {len(rows)} statistics lie outside their {self.level:.0%} bands"
-        opening = f"{name} {rejected} (p = {p_value:.3f}): {share}."
-        distances = (failed["data"] - failed["median"]).abs() / (failed["upper"] - failed["lower"] + 1e-12)
-        worst = failed.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
-        details = [
-            f"{statistic!r} is too {'high' if row['median'] > row['data'] else 'low'} "
-            f"({row['median']:.3g} against the data's {row['data']:.3g})"
-            for statistic, row in worst.iterrows()
-        ]
-        return f"{opening} Furthest out, in the model: " + "; ".join(details) + "." if details else opening
-
-    def _text_table(self) -> pd.DataFrame:
-        cells = self.table.apply(
-            lambda row: f"{row['lower']:.3g} to {row['upper']:.3g}" + " *" * row["outside"], axis=1
-        )
-        data = self.table.loc[next(iter(self.models)), "data"].map("{:.3g}".format)
-        return pd.concat([data, *(cells[name].rename(name) for name in self.models)], axis=1).reset_index()
 
 
 def compare(
@@ -122,22 +102,22 @@ def compare(
     with ProgressBar("Comparing", 3 * len(given), show=progress) as bar:
         for name, each in given.items():
             models[name] = (
-                history.fitted(each, workers)
+                fitted(history, each, workers)
                 if isinstance(each, str)
-                else history.with_own_level(each, workers)
+                else with_own_level(history, each, workers)
                 if fit
                 else each
             )
             bar.update()
-            simulated = history.simulated(models[name], histories, workers=workers)
+            paths = simulated(history, models[name], histories, workers=workers)
             bar.update()
-            draws = pd.DataFrame(
-                in_batches(measure, list(simulated), workers=workers, progress=False)
-            ).reindex(columns=observed.index)
+            draws = pd.DataFrame(in_batches(measure, list(paths), workers=workers, progress=False)).reindex(
+                columns=observed.index
+            )
             tables[name], p_values[name], shown[name] = (
                 _bands(observed, draws, level),
                 _p_value(observed, draws),
-                simulated[0],
+                paths[0],
             )
             bar.update()
     if fit or any(isinstance(each, str) for each in given.values()):
@@ -196,3 +176,27 @@ def _p_value(observed: pd.Series, draws: pd.DataFrame) -> float:
     pooled = pd.concat([observed.to_frame().T, draws], ignore_index=True)
     unusual = (ndtri((pooled.rank() - 0.5) / pooled.count()) ** 2).mean(axis=1)
     return float((unusual >= unusual[0]).mean())
+
+
+def verdict(result: Comparison, name: str) -> str:
+    rows, p_value = result.table.loc[name], result.p_values[name]
+    failed = rows[rows["outside"]]
+    rejected = "is rejected" if p_value <= 1 - result.level else "is not rejected"
+    share = f"{len(failed)} of {len(rows)} statistics lie outside their {result.level:.0%} bands"
+    opening = f"{name} {rejected} (p = {p_value:.3f}): {share}."
+    distances = (failed["data"] - failed["median"]).abs() / (failed["upper"] - failed["lower"] + 1e-12)
+    worst = failed.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
+    details = [
+        f"{statistic!r} is too {'high' if row['median'] > row['data'] else 'low'} "
+        f"({row['median']:.3g} against the data's {row['data']:.3g})"
+        for statistic, row in worst.iterrows()
+    ]
+    return f"{opening} Furthest out, in the model: " + "; ".join(details) + "." if details else opening
+
+
+def text_table(result: Comparison) -> pd.DataFrame:
+    cells = result.table.apply(
+        lambda row: f"{row['lower']:.3g} to {row['upper']:.3g}" + " *" * row["outside"], axis=1
+    )
+    data = result.table.loc[next(iter(result.models)), "data"].map("{:.3g}".format)
+    return pd.concat([data, *(cells[name].rename(name) for name in result.models)], axis=1).reset_index()

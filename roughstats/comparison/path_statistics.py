@@ -6,7 +6,7 @@ from statsmodels.tsa.stattools import acf
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import METHODS, quiet_estimate
-from roughstats.history.observed import daily_change, dispersion
+from roughstats.history.statistics import daily_change, dispersion
 
 _LAGS = (1, 10, 100)
 _NEAR_ZERO = 0.01

@@ -46,9 +46,7 @@ def hurst_table(
         raise InputError(
             rows[0]["error"] if rows else "There is nothing to estimate: the data have no columns."
         )
-    table = HurstTable(rows, index=index, columns=COLUMNS)
-    table._draw = draw
-    return table
+    return HurstTable(rows, index=index, columns=COLUMNS).drawn_by(draw)
 
 
 def in_batches(

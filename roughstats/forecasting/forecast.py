@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from roughstats import _checks
+from roughstats._normal import critical_value
 from roughstats._results import Result, moment_text, plain, summarise
 from roughstats.data.calendar import following, periods_per_year
 from roughstats.errors import InputError
@@ -72,7 +72,7 @@ def forecast(realized: Any, horizon: int = 5, *, level: float = 0.95) -> Forecas
             f"A forecast needs {FEWEST_OBSERVATIONS} observations; got {len(series)}. Supply more."
         )
     horizons = list(range(1, _checks.count("horizon", horizon, 1, min(len(series) // 4, 1000)) + 1))
-    reach = ndtri((1 + _checks.number("level", level, 0, 1, "()")) / 2)
+    reach = critical_value(_checks.number("level", level, 0, 1, "()"))
     logs, future, rows = np.log(series), following(series.index, len(horizons)), {}
     for method, fit in PREDICTORS.items():
         predictor = fit(logs, horizons)

@@ -16,7 +16,7 @@ from roughstats._types import FloatArray, IntArray
 from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.seasonality import Pattern, find_pattern
-from roughstats.estimators.spectral.result import WhittleEstimate
+from roughstats.estimators.spectral.result import WhittleEstimate, spectrum_of
 
 FEWEST_OBSERVATIONS = 100
 _RFSV_MEMORY = 500
@@ -55,7 +55,7 @@ def whittle(logs: pd.Series, horizons: list[int]) -> Predictor:
     points = fft.next_fast_len(8 * (memory + max(horizons)), real=True)
     # The covariances of the changes in log variance, by the midpoint rule.
     covariances = (
-        4 * np.pi / points * fft.dct(fit._spectrum.of_steps(np.pi * (np.arange(points) + 0.5) / points))
+        4 * np.pi / points * fft.dct(spectrum_of(fit).of_steps(np.pi * (np.arange(points) + 0.5) / points))
     )
     sums = np.cumsum(covariances)
     with_target = np.column_stack([sums[horizon : horizon + memory] - sums[:memory] for horizon in horizons])

@@ -1,15 +1,18 @@
 """What every model is: a frozen value that can be saved."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypeVar
 
 from roughstats import _checks
 from roughstats._output import write_text
 from roughstats._types import FilePath
+from roughstats.errors import InputError
 from roughstats.models.curves import ForwardVariance
 
 FORMAT_VERSION = 1
+Row = TypeVar("Row")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -63,3 +66,15 @@ def _stored(value: Any) -> Any:
             "interpolation": value.interpolation,
         }
     return list(value) if isinstance(value, tuple) else value
+
+
+def row_for(table: Mapping[type, Row], model: Any, job: str) -> Row:
+    """A family's row in a layer's table."""
+    row = next((table[kind] for kind in type(model).__mro__ if kind in table), None)
+    if row is None:
+        names = [each.__name__ for kind in table for each in kind.__subclasses__() or [kind]]
+        other = " For other models use monte_carlo." * isinstance(model, Model)
+        raise InputError(
+            f"{job} needs a {', '.join(names[:-1])} or {names[-1]} model; got {type(model).__name__}.{other}"
+        )
+    return row

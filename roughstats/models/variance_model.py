@@ -69,3 +69,16 @@ class VarianceModel(Model):
         return {
             name: value for name, value in super()._parameters().items() if not isinstance(value, derived)
         }
+
+
+# Functions, since an attribute without an underscore would be a promise to users.
+def kernel_of(model: VarianceModel) -> Kernel:
+    return model._kernel
+
+
+def level_of(model: VarianceModel) -> ForwardVariance:
+    return model._level
+
+
+def target_of(model: VarianceModel) -> ForwardVariance:
+    return model._target

@@ -1,7 +1,7 @@
 """Prices, implied volatilities and skews, with their arguments checked and their doubts spoken."""
 
 import warnings
-from typing import TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,20 +9,19 @@ from numpy.typing import ArrayLike
 from roughstats import _checks
 from roughstats._results import counted
 from roughstats._types import BoolArray, FloatArray
-from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.heston import VolterraHeston
+from roughstats.errors import RoughstatsWarning
 from roughstats.pricing import black
-from roughstats.pricing.arguments import broadcast, maturities_of, priced_model
+from roughstats.pricing.arguments import broadcast, maturities_of
 from roughstats.pricing.contracts import Contracts
-from roughstats.pricing.fourier.classical import Classical
-from roughstats.pricing.fourier.lewis import lewis_prices, lewis_skews
-from roughstats.pricing.fourier.paper_schemes import DEFAULT_STEPS
-from roughstats.pricing.fourier.wings import rescue_wings
+from roughstats.pricing.families import pricer_for
 from roughstats.pricing.quotes import Prices, Quotes
 
-TOLERANCE = 1e-6
-# Below this many times its error, a price says nothing about its volatility.
-_INVERTIBLE = 20
+
+class _FamilysOwn(float):
+    """A default that stands for each family's own tolerance, and shows as the Heston family's."""
+
+
+TOLERANCE = _FamilysOwn(1e-6)
 
 
 class Engine(TypedDict, total=False):
@@ -35,7 +34,7 @@ class Engine(TypedDict, total=False):
 
 
 def price(
-    model: VolterraHeston,
+    model: Any,
     strike: ArrayLike,
     maturity: ArrayLike,
     forward: ArrayLike = 1.0,
@@ -58,7 +57,7 @@ def price(
 
 
 def implied_vol(
-    model: VolterraHeston, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
+    model: Any, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
 ) -> FloatArray:
     """Black implied volatilities at log(strike / forward). Arguments broadcast.
 
@@ -79,10 +78,14 @@ def implied_vol(
     )
     found = _prices(model, k, maturities, **engine)
     roots, errors = np.sqrt(maturities), found.errors
-    lost = ~(found.values > _INVERTIBLE * errors) | np.isnan(found.deviations)
+    lost = ~(found.values > pricer_for(model).invertible * errors) | np.isnan(found.deviations)
     with np.errstate(all="ignore"):
         errors = errors / (roots * black.normalised_vegas(k, found.deviations))
-    doubtful = ~lost & (errors > engine.get("tolerance", TOLERANCE)) & (engine.get("terms") is None)
+    doubtful = (
+        ~lost
+        & (errors > _tolerance_for(model, engine.get("tolerance", TOLERANCE)))
+        & (engine.get("terms") is None)
+    )
     if lost.any():
         warnings.warn(
             f"{counted(int(lost.sum()), 'price is', 'prices are')} too small to invert, next to the error, so the "
@@ -96,68 +99,42 @@ def implied_vol(
     return np.where(lost, np.nan, found.deviations / roots)[()]
 
 
-def atm_skew(model: VolterraHeston, maturity: ArrayLike, *, tolerance: float = TOLERANCE) -> FloatArray:
+def atm_skew(model: Any, maturity: ArrayLike, *, tolerance: float = TOLERANCE) -> FloatArray:
     """The slope of implied volatility in log-moneyness at the money; negative when rho is.
 
     It comes from the transform, without finite differences. `tolerance` bounds the error that it makes
     in volatility over one standard deviation.
     """
-    maturities = maturities_of(maturity)
+    maturities, tolerance = maturities_of(maturity), _tolerance_for(model, tolerance)
     skews, errors = np.empty((2, maturities.size))
     if maturities.size:
         quotes, order = Quotes.grouped(np.zeros(maturities.size), maturities.ravel())
-        skews[order], errors[order] = lewis_skews(priced_model(model), quotes, _checked_tolerance(tolerance))
+        skews[order], errors[order] = pricer_for(model).skews(model, quotes, tolerance, 0)
     if not np.all(errors <= tolerance):
         _warn_unreached(~(errors <= tolerance), f"{errors.max():.1e} in volatility over a standard deviation")
     return skews.reshape(maturities.shape)[()]
 
 
 def _prices(
-    model: VolterraHeston,
-    k: FloatArray,
-    maturities: FloatArray,
-    *,
-    tolerance: float = TOLERANCE,
-    method: str | None = None,
-    terms: int | None = None,
-    damping: float | None = None,
-    scheme: str | None = None,
-    steps: int | None = None,
+    model: Any, k: FloatArray, maturities: FloatArray, *, tolerance: float = TOLERANCE, **options: Any
 ) -> Prices:
-    priced_model(model)
-    tolerance = _checked_tolerance(tolerance)
-    method = _checks.one_of(
-        "method", method or ("cos" if scheme else "lewis"), ("lewis", "cos", "carr_madan")
-    )
-    if method == "lewis" and (terms is not None or scheme is not None):
-        raise InputError("terms and scheme need method='cos' or 'carr_madan': 'lewis' chooses its own.")
-    if (damping is not None and method != "carr_madan") or (steps is not None and scheme is None):
-        raise InputError("damping needs method='carr_madan', and steps needs a scheme.")
+    pricer, tolerance = pricer_for(model), _tolerance_for(model, tolerance)
     if not k.size:
         return Prices(k, k, k, np.ones(k.shape, dtype=bool))
-
     quotes, order = Quotes.grouped(k.ravel(), maturities.ravel())
-    if method == "lewis":
-        found = lewis_prices(model, quotes, tolerance)[0]
-        rescue_wings(model, quotes, found, tolerance)
-    else:
-        usual_steps = 1 if scheme is None else DEFAULT_STEPS[_checks.one_of("scheme", scheme, DEFAULT_STEPS)]
-        found = Classical(
-            model,
-            method,
-            tolerance,
-            None if terms is None else _checks.count("terms", terms, 2, 2**16),
-            None if damping is None else _checks.number("damping", damping, 0, 100, "(]"),
-            scheme,
-            _checks.count("steps", usual_steps if steps is None else steps, 1, 5000),
-        ).prices(quotes)
     back = np.empty_like(order)
     back[order] = np.arange(k.size)
-    return Prices._make(field[back].reshape(k.shape) for field in found)
+    return Prices._make(
+        field[back].reshape(k.shape) for field in pricer.prices(model, quotes, tolerance, **options)
+    )
 
 
-def _checked_tolerance(tolerance: float) -> float:
-    return _checks.number("tolerance", tolerance, 1e-12, 1e-2)
+def _tolerance_for(model: Any, tolerance: float) -> float:
+    return (
+        pricer_for(model).tolerance
+        if tolerance is TOLERANCE
+        else _checks.number("tolerance", tolerance, 1e-12, 1e-2)
+    )
 
 
 def _warn_unreached(where: BoolArray, error: str) -> None:

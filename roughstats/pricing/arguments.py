@@ -7,17 +7,14 @@ import numpy as np
 from roughstats import _checks
 from roughstats._types import BoolArray, ComplexArray, FloatArray
 from roughstats.errors import InputError
+from roughstats.models.base import row_for
 from roughstats.models.heston import VolterraHeston
 
 LONGEST_MATURITY = 100.0
 
 
 def priced_model(model: Any) -> VolterraHeston:
-    if not isinstance(model, VolterraHeston):
-        raise InputError(
-            f"Fourier pricing needs a Heston, LiftedHeston or RoughHeston model; got {type(model).__name__}. "
-            "For other models use monte_carlo."
-        )
+    row_for({VolterraHeston: True}, model, "A Fourier transform")
     return model
 
 

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from roughstats.calibration.result import Calibration
-from roughstats.comparison.compare import Comparison
+from roughstats.calibration.result import Calibration, findings
+from roughstats.comparison.compare import Comparison, text_table, verdict
 from roughstats.reporting.page import Picture, Section
 
 
@@ -14,7 +14,7 @@ def calibration_section(fit: Calibration) -> Section:
     )
     frontier = [] if fit.frontier is None else [frontier_table(fit.frontier)]
     return Section(
-        "Options and history together", [*fit._findings(), Picture.of(fit.plot(), caption), *frontier]
+        "Options and history together", [*findings(fit), Picture.of(fit.plot(), caption), *frontier]
     )
 
 
@@ -23,9 +23,9 @@ def comparison_section(comparison: Comparison) -> Section:
         "The series beside one simulated history of each model, and each statistic within the models' bands."
     )
     verdicts = [
-        f"{comparison._verdict(name)} The model: {model!r}." for name, model in comparison.models.items()
+        f"{verdict(comparison, name)} The model: {model!r}." for name, model in comparison.models.items()
     ]
-    table = ["A star marks a band that the data lie outside.", comparison._text_table()]
+    table = ["A star marks a band that the data lie outside.", text_table(comparison)]
     return Section("Models against the series", [*verdicts, Picture.of(comparison.plot(), caption), *table])
 
 

@@ -1,9 +1,8 @@
 """Paths come in blocks, each with a seed of its own, so that no result depends on who ran which block."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,23 +12,12 @@ from roughstats import _checks
 from roughstats._compiled import compiled
 from roughstats._memory import check_fits
 from roughstats._types import FloatArray, Seed
-from roughstats.errors import InputError
-from roughstats.models.heston import VolterraHeston
-from roughstats.models.kernels import ExponentialKernel, checked_factors
-from roughstats.models.rfsv import RFSV
-from roughstats.models.variance_model import VarianceModel
+from roughstats.models.kernels import checked_factors
 from roughstats.simulator.draws import child
-from roughstats.simulator.euler import Euler
-from roughstats.simulator.ivi import InverseGaussian
-from roughstats.simulator.lognormal import Lognormal
+from roughstats.simulator.families import factor_kernel, scheme_for
 from roughstats.simulator.paths import Paths
 from roughstats.simulator.scheme import Chunk, Grid, Scheme
 
-SCHEMES: dict[str, Callable[[VolterraHeston, Grid, FloatArray | None], Scheme]] = {
-    "ivi": InverseGaussian,
-    "explicit_implicit": partial(Euler, exponential=False),
-    "exponential": partial(Euler, exponential=True),
-}
 # Changing these three changes the numbers that a seed gives.
 _BLOCK_CELLS, _MOST_LANES, _LANE_MULTIPLE = 2**18, 4096, 32
 _CHUNK_CELLS = 2**18
@@ -38,7 +26,7 @@ _BYTES_PER_STEP = 100  # curves and noise that a scheme holds for the whole grid
 
 @dataclass(frozen=True)
 class Blocks:
-    model: VarianceModel
+    model: Any
     grid: Grid
     name: str
     scheme: Scheme
@@ -49,22 +37,14 @@ class Blocks:
     def checked(
         cls, model: Any, grid: Grid, paths: int, scheme: str, rng: Seed, factors: ArrayLike | None = None
     ) -> "Blocks":
-        _checks.one_of("scheme", scheme, SCHEMES)
+        name, build = scheme_for(model, scheme)
         check_fits(_BYTES_PER_STEP * grid.steps, f"A grid of {grid.steps:,} steps", "Use fewer steps.")
-        if not isinstance(model, VolterraHeston | RFSV):
-            raise InputError(
-                f"Expected a Heston, LiftedHeston, RoughHeston or RFSV model; got {type(model).__name__}."
-            )
         start = (
             checked_factors(factor_kernel(model), factors, grid.start)
             if factors is not None or grid.start
             else None
         )
-        if isinstance(model, VolterraHeston):
-            return cls(model, grid, scheme, SCHEMES[scheme](model, grid, start), paths, seed_sequence(rng))
-        if scheme != "ivi":
-            raise InputError("RFSV has one scheme, on exact fractional noise. Leave scheme out.")
-        return cls(model, grid, "circulant", Lognormal(model, grid), paths, seed_sequence(rng))
+        return cls(model, grid, name, build(model, grid, start), paths, seed_sequence(rng))
 
     @property
     def lanes(self) -> int:
@@ -112,14 +92,6 @@ def checked_grid(horizon: float, steps: int, burn_in: float, time: float) -> Gri
     width = _checks.number("horizon (in years)", horizon, 0, ends="()") / steps
     extra = math.ceil(_checks.number("burn_in (in years)", burn_in, 0) / width - 1e-9)
     return Grid(_checks.number("time", time, 0), width, steps + extra, extra)
-
-
-def factor_kernel(model: Any) -> ExponentialKernel:
-    if not isinstance(model, VolterraHeston) or not isinstance(model._kernel, ExponentialKernel):
-        raise InputError(
-            "Only Heston and LiftedHeston have factors to keep or start from. Use RoughHeston.lift()."
-        )
-    return model._kernel
 
 
 def seed_sequence(rng: Seed) -> np.random.SeedSequence:

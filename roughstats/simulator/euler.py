@@ -18,6 +18,7 @@ from roughstats.errors import InputError
 from roughstats.models.curves import decayed_integrals
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel
+from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.simulator.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, keep_state
 
@@ -28,7 +29,7 @@ class Euler:
     def __init__(
         self, model: VolterraHeston, grid: Grid, factors: FloatArray | None, *, exponential: bool
     ) -> None:
-        kernel = model._kernel
+        kernel = kernel_of(model)
         if not isinstance(kernel, ExponentialKernel):
             raise InputError(
                 "The Euler schemes need a model with factors. Use scheme='ivi', or model.lift()."
@@ -58,8 +59,8 @@ def _input_curve(model: VolterraHeston, kernel: ExponentialKernel, grid: Grid) -
     """g0 = level + kappa K * target at the grid's times, the target being flat within each step."""
     from scipy.signal import lfilter  # a slow import, which the default scheme does not need
 
-    curve, targets = model._level(grid.times), np.diff(model._target.integral(grid.times))
-    before = decayed_integrals(model._target, kernel.rates, grid.start)
+    curve, targets = level_of(model)(grid.times), np.diff(target_of(model).integral(grid.times))
+    before = decayed_integrals(target_of(model), kernel.rates, grid.start)
     for weight, span, start in zip(kernel.weights, kernel.rates * grid.width, before, strict=True):
         curve += (
             model.kappa

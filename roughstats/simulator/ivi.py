@@ -21,6 +21,7 @@ from roughstats._compiled import compiled
 from roughstats._types import FloatArray
 from roughstats.models.curves import decayed_integrals
 from roughstats.models.heston import VolterraHeston
+from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.simulator.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, keep_state
 
@@ -32,17 +33,17 @@ class InverseGaussian:
 
     def __init__(self, model: VolterraHeston, grid: Grid, factors: FloatArray | None) -> None:
         self._model, self._grid = model, grid
-        kernel = model._kernel.exponentials(grid.width, grid.width * grid.steps)
+        kernel = kernel_of(model).exponentials(grid.width, grid.width * grid.steps)
         spans = kernel.rates * grid.width
-        self._own_weight = float(model._kernel.integral(np.array([grid.width]))[0])
+        self._own_weight = float(kernel_of(model).integral(np.array([grid.width]))[0])
         self._gains = kernel.weights * grid.width * exprel(-spans)
         self._decays = np.where(spans < 60, np.exp(-spans), 0.0)  # subnormal numbers are slow
         self._level, self._target = (
-            np.diff(curve.integral(grid.times)) for curve in (model._level, model._target)
+            np.diff(curve.integral(grid.times)) for curve in (level_of(model), target_of(model))
         )
         self._factors = np.zeros(len(spans)) if factors is None else factors
         # The part of g0 that decays as the factors do, as this scheme would have built it up.
-        self._pushes = model.kappa * decayed_integrals(model._target, kernel.rates, grid.start)
+        self._pushes = model.kappa * decayed_integrals(target_of(model), kernel.rates, grid.start)
         self._pushes *= self._decays / exprel(-spans)
 
     def chunks(

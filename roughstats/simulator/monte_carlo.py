@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from roughstats import _checks
 from roughstats._memory import check_fits
+from roughstats._normal import critical_value
 from roughstats._parallel import parallel_map
 from roughstats._results import Result, plain, summarise
 from roughstats._types import FloatArray, Seed
 from roughstats.errors import InputError
 from roughstats.figures import trajectories
-from roughstats.simulator.blocks import Blocks, checked_grid, factor_kernel
+from roughstats.simulator.blocks import Blocks, checked_grid
+from roughstats.simulator.families import factor_kernel
 from roughstats.simulator.paths import Paths, floored_text
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class MonteCarloResult(Result):
 
     def conf_int(self, level: float = 0.95) -> tuple[Any, Any]:
         """For the sampling error alone: the scheme's bias is not in it."""
-        half_width = ndtri((1 + _checks.number("level", level, 0, 1, "()")) / 2) * self.std_error
+        half_width = critical_value(_checks.number("level", level, 0, 1, "()")) * self.std_error
         return self.value - half_width, self.value + half_width
 
     def summary(self) -> str:

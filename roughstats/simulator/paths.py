@@ -11,6 +11,7 @@ from roughstats._results import Result, counted, plain, summarise
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.figures import trajectories
+from roughstats.simulator.families import factor_kernel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,7 +85,7 @@ class Paths(Result):
         factors = (
             None
             if self.factors is None
-            else pd.DataFrame(self.factors[0], self.times, self.model._kernel.rates)
+            else pd.DataFrame(self.factors[0], self.times, factor_kernel(self.model).rates)
         )
         return trajectories.paths(self.times, self.spot[:shown], self.variance[:shown], factors)
 

@@ -12,7 +12,8 @@ from roughstats import _checks
 from roughstats._memory import check_fits
 from roughstats._parallel import parallel_map
 from roughstats._types import FloatArray, Seed
-from roughstats.simulator.blocks import Blocks, checked_grid, factor_kernel
+from roughstats.simulator.blocks import Blocks, checked_grid
+from roughstats.simulator.families import factor_kernel
 from roughstats.simulator.paths import Paths, checked_returns, daily_sums, floored_text, realized_frame
 
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc
 
+from roughstats._normal import critical_value
 from roughstats._types import FloatArray
 from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.posterior import density_from_logs
@@ -31,7 +32,7 @@ class Profile:
 
     def interval(self, level: float) -> tuple[float, float]:
         """The smallest interval that holds every H not rejected."""
-        critical = float(ndtri((1 + level) / 2))
+        critical = critical_value(level)
         roots = np.sqrt(self.excess)  # nearly linear on each side of a minimum
         first, last = np.flatnonzero(roots <= critical)[[0, -1]]
 

@@ -119,5 +119,9 @@ class IntradayEstimate(WhittleEstimate):
         return super()._details() | {"period": self.period, "sampling": self.sampling}
 
 
+def spectrum_of(fit: WhittleEstimate) -> Spectrum:
+    return fit._spectrum
+
+
 def p_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"

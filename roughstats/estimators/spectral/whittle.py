@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from roughstats import _checks
+from roughstats._normal import critical_value
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.sample import CLOSES, REGULAR_PATTERN, Sample
@@ -63,7 +63,7 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
     goodness, lag = residuals.goodness_of_fit(spectrum.sampling.day)
     return WhittleEstimate(
         hurst=spectrum.hurst,
-        std_error=(upper - lower) / (2 * float(ndtri(0.975))),
+        std_error=(upper - lower) / (2 * critical_value(0.95)),
         observations=len(sample.values),
         measured=sample.label,
         notes=(*_boundary_notes(evidence), *_misfit_notes(goodness, lag)),

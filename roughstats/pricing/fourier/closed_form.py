@@ -8,15 +8,16 @@ from scipy.special import log1p
 
 from roughstats._types import ComplexArray, FloatArray
 from roughstats.models.heston import VolterraHeston
+from roughstats.models.variance_model import kernel_of, level_of, target_of
 
 
 def has_closed_form(model: VolterraHeston) -> bool:
-    return model._kernel.is_constant and len(model._level.values) == 1
+    return kernel_of(model).is_constant and len(level_of(model).values) == 1
 
 
 def heston_exponents(model: VolterraHeston, z: ComplexArray, maturities: FloatArray) -> ComplexArray:
     """The log transform at z[maturity, :]."""
-    (v0,), (theta,), nu = model._level.values, model._target.values, model.nu
+    (v0,), (theta,), nu = level_of(model).values, target_of(model).values, model.nu
     time = maturities[:, np.newaxis]
     constant, damping = z * z - z, model.kappa - model.rho * nu * z
     root = np.sqrt(damping * damping - nu * nu * constant)

@@ -16,6 +16,7 @@ from roughstats.errors import InputError
 from roughstats.models.curves import decayed_integrals, reversed_weights
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel, checked_factors
+from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.pricing.arguments import broadcast, complex_numbers, priced_model
 from roughstats.pricing.fourier import riccati
 from roughstats.pricing.fourier.transform import refined
@@ -39,7 +40,7 @@ def joint_transform(
     expectation is conditional on the `factors` at `time`, and the integrals start there. So
     ``log_price=1j * u`` alone gives the conditional characteristic function.
     """
-    kernel = priced_model(model)._kernel
+    kernel = kernel_of(priced_model(model))
     if not isinstance(kernel, ExponentialKernel):
         raise InputError("The joint transform needs a model with factors. Use model.lift().")
     time = _checks.number("time", time, 0)
@@ -59,7 +60,7 @@ def joint_transform(
     # g0 = level + kappa K * target, and the part of that convolution before `time` acts like a factor.
     state = kernel.weights * (
         checked_factors(kernel, factors, time)
-        + model.kappa * decayed_integrals(model._target, kernel.rates, time)
+        + model.kappa * decayed_integrals(target_of(model), kernel.rates, time)
     )
 
     def on_mesh(steps: int, lanes: np.ndarray) -> ComplexArray:
@@ -76,11 +77,11 @@ def joint_transform(
             model.nu,
         )
         on_drive, on_psi = (
-            reversed_weights(curve, mesh, horizon, time)[0] for curve in (model._level, model._target)
+            reversed_weights(curve, mesh, horizon, time)[0] for curve in (level_of(model), target_of(model))
         )
         on_drive += state @ kernel.factor_weights(times)
         return (
-            z2[lanes] * (model._level(time + span) + state @ decays[-1])
+            z2[lanes] * (level_of(model)(time + span) + state @ decays[-1])
             + on_drive @ drive
             + model.kappa * on_psi @ psi
         )

@@ -13,6 +13,7 @@ from roughstats.errors import InputError
 from roughstats.models.curves import reversed_weights
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel
+from roughstats.models.variance_model import kernel_of, level_of, target_of
 
 Drive = Callable[[ComplexArray], ComplexArray]
 DEFAULT_STEPS = {"explicit_implicit": 300, "exponential": 300, "adams": 200}
@@ -35,13 +36,13 @@ def scheme_exponents(
         else:
             _by_factors(model, drive, maturity / steps, scheme, psi)
         on_drive, on_psi = (
-            reversed_weights(curve, mesh, horizon)[0] for curve in (model._level, model._target)
+            reversed_weights(curve, mesh, horizon)[0] for curve in (level_of(model), target_of(model))
         )
         return on_drive @ drive(psi) + model.kappa * on_psi @ psi
 
 
 def _by_factors(model: VolterraHeston, drive: Drive, step: float, scheme: str, psi: ComplexArray) -> None:
-    kernel = model._kernel
+    kernel = kernel_of(model)
     if not isinstance(kernel, ExponentialKernel):
         raise InputError(
             f"Scheme {scheme!r} needs a model with factors. Use scheme='adams', or model.lift()."
@@ -58,8 +59,8 @@ def _adams(
     model: VolterraHeston, drive: Drive, mesh: FloatArray, horizon: FloatArray, psi: ComplexArray
 ) -> None:
     """Diethelm, Ford and Freed's predictor (rectangles) and corrector (trapezoids)."""
-    tables, scales = model._kernel.product_weights(mesh, horizon)
-    corrector, predictor = scales[0] * tables[0], np.diff(model._kernel.integral(horizon * mesh))
+    tables, scales = kernel_of(model).product_weights(mesh, horizon)
+    corrector, predictor = scales[0] * tables[0], np.diff(kernel_of(model).integral(horizon * mesh))
     drives = drive(psi)
     for row in range(1, len(psi)):
         drives[row] = drive(predictor[:row][::-1] @ drives[:row])

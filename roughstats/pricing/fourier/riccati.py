@@ -19,6 +19,7 @@ from roughstats._compiled import compiled
 from roughstats._types import ComplexArray, FloatArray
 from roughstats.models.curves import reversed_weights
 from roughstats.models.heston import VolterraHeston
+from roughstats.models.variance_model import kernel_of, level_of, target_of
 
 STEPS = (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 FIRST_LEVEL, LAST_LEVEL = 3, len(STEPS) - 1
@@ -49,15 +50,19 @@ def extrapolated_exponents(
 ) -> tuple[ComplexArray, ComplexArray]:
     """The log transform at z[maturity, :], and an estimate of its error."""
     values = np.array([exponents(model, z, maturities, steps) for steps in STEPS[level - 3 : level + 1]])
-    best, error = np.array(extrapolation_weights(model._kernel.order, level)) @ values.reshape(4, -1)
+    best, error = np.array(extrapolation_weights(kernel_of(model).order, level)) @ values.reshape(4, -1)
     return best.reshape(z.shape), error.reshape(z.shape)
 
 
 def exponents(model: VolterraHeston, z: ComplexArray, maturities: FloatArray, steps: int) -> ComplexArray:
     """The log transform on one mesh."""
     mesh = graded_mesh(steps)
-    on_drive = reversed_weights(model._level, mesh, maturities)
-    on_psi = on_drive if model._target is model._level else reversed_weights(model._target, mesh, maturities)
+    on_drive = reversed_weights(level_of(model), mesh, maturities)
+    on_psi = (
+        on_drive
+        if target_of(model) is level_of(model)
+        else reversed_weights(target_of(model), mesh, maturities)
+    )
     return weighted_sums(model, z, maturities, on_drive[:, np.newaxis], on_psi[:, np.newaxis])[:, 0]
 
 
@@ -68,7 +73,7 @@ def weighted_sums(
     mesh = graded_mesh(on_drive.shape[2] - 1)
     sums = np.empty((len(maturities), on_drive.shape[1], z.shape[1]), dtype=np.complex128)
     for part in _parts(len(maturities), _TABLE_ENTRIES // len(mesh) ** 2):
-        tables, scales = model._kernel.product_weights(mesh, maturities[part])
+        tables, scales = kernel_of(model).product_weights(mesh, maturities[part])
         _solve(
             tables,
             scales,

@@ -10,6 +10,7 @@ import numpy as np
 
 from roughstats._types import FloatArray
 from roughstats.models.heston import VolterraHeston
+from roughstats.models.variance_model import kernel_of, level_of, target_of
 
 
 class Scales(NamedTuple):
@@ -33,8 +34,8 @@ class Scales(NamedTuple):
 
 
 def distribution_scales(model: VolterraHeston, maturities: FloatArray) -> Scales:
-    memory = model._kernel.integral(maturities)
-    level, pull = model._level.integral(maturities), model.kappa * model._target.integral(maturities)
+    memory = kernel_of(model).integral(maturities)
+    level, pull = level_of(model).integral(maturities), model.kappa * target_of(model).integral(maturities)
     variance = np.maximum((level + pull * memory / 2) / (1 + model.kappa * memory / 2), 1e-30)
     speed = (level / memory + pull) / max(model.nu, 1e-9)
     decay = np.maximum(speed, 1e-30) * max(math.sqrt(1 - model.rho**2), 0.03)

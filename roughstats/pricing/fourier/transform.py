@@ -10,6 +10,7 @@ from roughstats import _checks
 from roughstats._types import ComplexArray
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.heston import VolterraHeston
+from roughstats.models.variance_model import kernel_of
 from roughstats.pricing.arguments import broadcast, complex_numbers, maturities_of, priced_model
 from roughstats.pricing.fourier import riccati
 from roughstats.pricing.fourier.closed_form import has_closed_form, heston_exponents
@@ -53,7 +54,7 @@ def converged_exponents(
             [riccati.exponents(model, part[np.newaxis], horizon, steps)[0] for part in parts]
         )
 
-    return refined(on_mesh, len(z), model._kernel.order, tolerance)
+    return refined(on_mesh, len(z), kernel_of(model).order, tolerance)
 
 
 def refined(

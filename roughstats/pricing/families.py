@@ -1,0 +1,28 @@
+"""Each family's pricer."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from roughstats._types import FloatArray, Seed
+from roughstats.models.base import row_for
+from roughstats.models.heston import VolterraHeston
+from roughstats.pricing.fourier import engine as fourier
+from roughstats.pricing.quotes import Prices, Quotes
+
+
+class Pricer(NamedTuple):
+    """`prices` takes the model, the quotes, a tolerance and options. `skews` gives skews and their errors."""
+
+    prices: Callable[..., Prices]
+    skews: Callable[[Any, Quotes, float, Seed], tuple[FloatArray, FloatArray]]
+    tolerance: float
+    invertible: float  # below this many times its error, a price says nothing about its volatility
+
+
+PRICERS: dict[type, Pricer] = {
+    VolterraHeston: Pricer(fourier.prices, fourier.skews, 1e-6, 20),
+}
+
+
+def pricer_for(model: Any) -> Pricer:
+    return row_for(PRICERS, model, "Pricing")
