@@ -26,6 +26,7 @@ from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
 from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import forecast as forecast
+from .models.bergomi import RoughBergomi as RoughBergomi
 from .models.curves import ForwardVariance as ForwardVariance
 from .models.heston import Heston as Heston
 from .models.heston import LiftedHeston as LiftedHeston

@@ -14,7 +14,7 @@ class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
 
 
 class DrawnTable(pd.DataFrame):  # type: ignore[misc]
-    """`plot()` calls what it is `drawn_by`; with arguments, it is pandas' own. Whatever is derived from it is a plain DataFrame."""
+    """`plot()` calls what it is `drawn_by`; with arguments, it is pandas' own. What derives from it is a plain one."""
 
     _metadata: ClassVar[list[str]] = ["_draw"]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import roughstats as rs
+from roughstats.history.fitting import fitted
 from roughstats.history.observed import History
 from tests.standard import model
 
@@ -42,8 +43,8 @@ def test_fitted_heston_is_rejected_for_a_rough_history():
 
 def test_historical_fit_recovers_a_model():
     fits = [
-        History.checked(rs.simulate_realized(RFSV, 2500, returns_per_day=13, rng=seed)[0], 13, 0).fitted(
-            "rfsv"
+        fitted(
+            History.checked(rs.simulate_realized(RFSV, 2500, returns_per_day=13, rng=seed)[0], 13, 0), "rfsv"
         )
         for seed in range(8)
     ]

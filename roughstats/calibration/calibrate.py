@@ -10,17 +10,20 @@ from threadpoolctl import threadpool_limits
 from roughstats import _checks
 from roughstats._results import counted
 from roughstats._types import Seed
+from roughstats.calibration.families import FAMILIES, KINDS
 from roughstats.calibration.frontier import Evidence, SimulatedEvidence, StatedEvidence, joint_fit
 from roughstats.calibration.objectives import Objective, SkewErrors, SurfaceErrors
-from roughstats.calibration.parameters import KINDS, Space
+from roughstats.calibration.parameters import Space
 from roughstats.calibration.result import Calibration
 from roughstats.calibration.search import Search
+from roughstats.calibration.simulated import Draws, SimulatedSkewErrors, SimulatedSurfaceErrors
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.estimators.result import HurstEstimate
 from roughstats.history.observed import History
 from roughstats.models.curves import ForwardVariance, flat_curve
 from roughstats.pricing.arguments import maturities_of
+from roughstats.simulator.blocks import seed_sequence
 
 _SAME_DAY = 0.5 / 365
 _WILD = 4.0  # no smile in the standard window is this many times its own median
@@ -45,7 +48,7 @@ def calibrate(
     workers: int | None = None,
     progress: bool = True,
 ) -> Calibration:
-    """Fit "rough", "lifted" or "heston" to options and, given `realized`, jointly to a history.
+    """Fit "rough", "lifted", "heston" or "bergomi" to options and, given `realized`, jointly to a history.
 
     Parameters
     ----------
@@ -54,25 +57,35 @@ def calibrate(
         best option fit among the models that it does not reject at `level`.
     target : "surface" or "skew".
     fixed, bounds, start : by parameter name: a value, a pair (low, high), or where to start instead of the usual
-        three starts.
-    curve : fit a forward variance for each expiry. If False, or if v0 or theta is named, fit those instead.
+        starts.
+    curve : fit a forward variance for each expiry. If False, or if v0 or theta is named, fit those instead;
+        for "bergomi", one flat variance.
     window : use only the standard window, 7 days to 2 years and -3 to 1.5 deviations.
     weights : "equal", "spread" (inverse to bid-ask) or "vega".
     robust : use Cauchy's loss, which discounts errors beyond half a volatility point.
-    returns_per_day, rng : how the history's realized variance was formed, and the seed of its simulations.
+    returns_per_day, rng : how the history's realized variance was formed, and the seed of all simulations.
     """
     kind, level = _checks.one_of("model", model, KINDS), _checks.number("level", level, 0, 1, "()")
     fixed, bounds, notes = dict(fixed or {}), dict(bounds or {}), list(getattr(surface, "notes", ()))
     curve = curve and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(start or ())}
+    family = FAMILIES[kind]
+    draws = Draws(seed_sequence(rng), workers) if family.simulated else None
     objective: Objective
     if _checks.one_of("target", target, ("surface", "skew")) == "surface":
         chosen = _chosen(surface, window, notes)
-        objective, guess = SurfaceErrors.weighted(chosen.quotes, weights), _first_curve(chosen)
+        smiles, guess = SurfaceErrors.weighted(chosen.quotes, weights), _first_curve(chosen)
+        objective = smiles if draws is None else SimulatedSurfaceErrors.of(smiles, draws)
     else:
-        objective, guess = _skews(surface, window, fixed, curve, notes)
+        skews, guess = _skews(surface, window, fixed, curve, family.flat, notes)
+        objective = skews if draws is None else SimulatedSkewErrors.of(skews, draws)
+    if draws is not None:
+        notes.append(
+            "Prices are simulated. The error is measured on fresh draws, not on those that were fitted."
+        )
     maturities = np.unique(objective.rows["maturity"])
     distinct = tuple(maturities[np.diff(maturities, append=np.inf) > _SAME_DAY].tolist())
-    space = Space.checked(kind, fixed, bounds, distinct if curve and target == "surface" else ())
+    flat = () if family.flat or "forward_variance" in fixed else distinct[-1:]
+    space = Space.checked(kind, fixed, bounds, distinct if curve and target == "surface" else flat)
     _check_enough(space, len(objective.rows), len(distinct))
     for name, value in (start or {}).items():
         _checks.number(f"The start of {_checks.one_of('free parameter', name, space.bounds)}", value)
@@ -84,21 +97,27 @@ def calibrate(
         best = fit = search.from_scratch(space, guess, None if start is None else dict(start))
         if evidence is not None:
             fit, frontier, agreement = joint_fit(search, best, evidence, level, workers, progress)
+    rows = objective.fitted_rows(fit.model)
+    rmse = fit.rmse if draws is None or target == "skew" else _rmse(rows)
     return Calibration(
         model=fit.model,
-        rmse=fit.rmse,
+        rmse=rmse,
         target=target,
-        quotes=objective.fitted_rows(fit.model),
+        quotes=rows,
         on_bound=fit.space.on_bound(fit.point),
         unidentified=search.unidentified(fit),
         converged=fit.converged,
         options_model=best.model,
-        options_rmse=best.rmse,
+        options_rmse=rmse if fit is best else best.rmse,
         frontier=frontier,
         agreement=agreement,
         level=level,
         notes=tuple(notes),
     )
+
+
+def _rmse(rows: pd.DataFrame) -> float:
+    return float(np.sqrt(np.mean((rows["model_vol"] - rows["mid_vol"]) ** 2)))
 
 
 def _chosen(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
@@ -139,14 +158,13 @@ def _first_curve(surface: OptionSurface) -> ForwardVariance:
 
 
 def _skews(
-    surface: Any, window: bool, fixed: dict[str, Any], curve: bool, notes: list[str]
+    surface: Any, window: bool, fixed: dict[str, Any], curve: bool, flat: tuple[str, ...], notes: list[str]
 ) -> tuple[SkewErrors, ForwardVariance]:
     """A skew says little about the variance's level, so that is fixed: by the user, or from the surface."""
     if isinstance(surface, pd.Series):
         if curve:
-            raise InputError(
-                "Skews alone do not give the variance. Fix it, as in fixed={'v0': 0.02, 'theta': 0.02}."
-            )
+            example = dict.fromkeys(flat or ["forward_variance"], 0.02)
+            raise InputError(f"Skews alone do not give the variance. Fix it, as in fixed={example}.")
         skews, guess = surface.sort_index(), flat_curve(fixed.get("v0", 0.04))
         maturities_of(skews.index)
         _checks.numbers("The skews", skews)

@@ -20,14 +20,16 @@ from roughstats._results import counted, moment_text, plain, summarise
 from roughstats._tables import DrawnTable
 from roughstats._types import FilePath
 from roughstats.calibration.calibrate import calibrate
-from roughstats.calibration.parameters import KINDS
+from roughstats.calibration.families import KINDS
+from roughstats.calibration.frontier import SHAPE
 from roughstats.data.options.surface import OptionSurface
 from roughstats.data.options.surfaces import deferred
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.figures import through_time
 
 INTERRUPTED = "Interrupted before this date."
-_NUMBERS = ["hurst", "nu", "rho", "kappa", "v0", "theta", "atm_vol", "rmse", "quotes", "expiries"]
+_NUMBERS = ["hurst", *SHAPE, "v0", "theta", "atm_vol", "rmse", "quotes", "expiries"]
+_IF_FITTED = ("nu", "eta", "kappa", "v0", "theta")
 _TEXTS = ["on_bound", "unidentified", "notes", "error"]
 _WORTH_PROCESSES = 12
 Row = dict[str, Any]
@@ -36,7 +38,7 @@ Row = dict[str, Any]
 class FitsByDate(DrawnTable):
     def summary(self) -> str:
         fitted = self[self["error"] == ""]
-        spread = fitted[["hurst", "nu", "rho", "kappa", "rmse"]].dropna(axis=1).quantile([0.1, 0.5, 0.9])
+        spread = fitted.filter(["hurst", *SHAPE, "rmse"]).dropna(axis=1).quantile([0.1, 0.5, 0.9])
         marks = [
             f"H is {words} on {counted(int(fitted[column].str.contains('hurst').sum()), 'date')}."
             for column, words in (("on_bound", "on a bound"), ("unidentified", "not identified"))
@@ -68,7 +70,7 @@ def calibrate_dates(
 
     Each row has the parameters, `atm_vol` at three months, `rmse`, the numbers of `quotes` and `expiries`,
     `converged`, the names that are `on_bound` or `unidentified`, `notes` and `error`. A date that fails gets its
-    reason in `error`, and does not stop the rest. `plot()` draws H, nu, rho and the error through time.
+    reason in `error`, and does not stop the rest. `plot()` draws H, nu or eta, rho and the error through time.
 
     After Ctrl-C, the table so far is returned with a warning. With `checkpoint`, each row is also added to that
     file as it is finished, and a later call with the same quotes and options takes it from there.
@@ -170,5 +172,5 @@ def _table(rows: list[Row], dates: list[Any]) -> FitsByDate:
     frame = pd.DataFrame(rows, pd.DatetimeIndex(dates, name="date"), [*_NUMBERS, "converged", *_TEXTS])
     frame = frame.astype(dict.fromkeys(_NUMBERS, float)).assign(converged=frame["converged"].eq(True))
     frame[_TEXTS] = frame[_TEXTS].astype(object).where(frame[_TEXTS].notna(), "")
-    table = FitsByDate(frame.drop(columns=[name for name in ("v0", "theta") if frame[name].isna().all()]))
+    table = FitsByDate(frame.drop(columns=[name for name in _IF_FITTED if frame[name].isna().all()]))
     return table.drawn_by(through_time.parameters)

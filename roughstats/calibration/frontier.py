@@ -27,6 +27,7 @@ from roughstats.history.statistics import dispersion, roughness
 
 _GRID = (0.02, 0.07, 0.13, 0.2, 0.28, 0.38, 0.5)
 _HISTORIES = 128
+SHAPE = ("nu", "eta", "rho", "kappa")
 
 
 class Evidence(Protocol):
@@ -51,7 +52,7 @@ class SimulatedEvidence:
             np.array([_summary(each, transform) for each in histories]),
             _summary(self.history.values, transform),
         )
-        # Level and dispersion were matched, so compare with histories that share them. Else z would be too small.
+        # Compare with histories of equal level and dispersion. Where those were matched, z would else be too small.
         design = np.column_stack([np.ones(_HISTORIES), peers[:, 1:]])
         coefficients = np.linalg.lstsq(design, peers[:, 0])[0]
         here = np.clip([1, *conditions], design.min(axis=0), design.max(axis=0))  # never extrapolate
@@ -63,8 +64,7 @@ class SimulatedEvidence:
             "statistic": observed,
             "simulated_mean": mean,
             "simulated_std": spread,
-            "historical_kappa": historical.kappa,
-        }
+        } | ({"historical_kappa": historical.kappa} if hasattr(historical, "kappa") else {})
 
 
 @dataclass(frozen=True)
@@ -166,5 +166,5 @@ def _row(point: Point, maturities: np.ndarray) -> dict[str, Any]:
     model = point.fit.model
     skews = pd.Series(model_skews(model, maturities), maturities)
     exponent = power_law(skews)[1] if (skews != 0).sum() > 1 else math.nan
-    shape = {name: getattr(model, name) for name in ("nu", "rho", "kappa")}
+    shape = {name: getattr(model, name) for name in SHAPE if hasattr(model, name)}
     return {"hurst": point.hurst, **shape, "rmse": point.fit.rmse, "skew_exponent": exponent, **point.judged}

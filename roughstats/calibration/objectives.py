@@ -1,7 +1,7 @@
 """What a calibration minimises: the errors of a surface's volatilities, or of its skews."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,9 @@ from roughstats import _checks
 from roughstats._types import FloatArray
 from roughstats.calibration.parameters import Space
 from roughstats.errors import InputError
-from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black
-from roughstats.pricing.fourier.lewis import lewis_prices, lewis_skews
+from roughstats.pricing.families import pricer_for
+from roughstats.pricing.fourier.lewis import lewis_prices
 from roughstats.pricing.fourier.sensitivities import volatility_jacobian
 from roughstats.pricing.quotes import Quotes
 
@@ -29,11 +29,18 @@ class Objective(Protocol):
     @property
     def weights(self) -> FloatArray: ...
 
-    def errors(self, model: VolterraHeston) -> FloatArray: ...
+    @property
+    def resolution(self) -> float:
+        """The relative gain in cost below which a search would only fit its own draws."""
+
+    def errors(self, model: Any) -> FloatArray: ...
+
+    def reported_errors(self, model: Any) -> FloatArray:
+        """On draws that the search has not seen, if there are any."""
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray: ...
 
-    def fitted_rows(self, model: VolterraHeston) -> pd.DataFrame: ...
+    def fitted_rows(self, model: Any) -> pd.DataFrame: ...
 
     def thinned(self) -> "Objective":
         """A cheaper one with nearly the same minimum, for comparing starts."""
@@ -45,6 +52,7 @@ class SurfaceErrors:
 
     rows: pd.DataFrame
     weights: FloatArray
+    resolution = 0.0
 
     @classmethod
     def weighted(cls, rows: pd.DataFrame, weights: str) -> "SurfaceErrors":
@@ -66,24 +74,27 @@ class SurfaceErrors:
             )
         return cls(rows, values / np.sqrt(np.mean(values**2)))
 
-    def errors(self, model: VolterraHeston) -> FloatArray:
+    def errors(self, model: Any) -> FloatArray:
         quotes = self._quotes()
-        deviations = self._deviations(
+        deviations = held_deviations(
             quotes, lewis_prices(model, quotes, _TOLERANCE, _SMALLEST_PRICE / 100)[0].values
         )
         return deviations / np.sqrt(quotes.maturities)[quotes.expiries] - self.rows["mid_vol"].to_numpy()
 
+    def reported_errors(self, model: Any) -> FloatArray:
+        return self.errors(model)
+
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
         model, quotes = space.model(point), self._quotes()
         prices, plan = lewis_prices(model, quotes, 1e-4, _SMALLEST_PRICE)
-        deviations = self._deviations(quotes, prices.values)
+        deviations = held_deviations(quotes, prices.values)
         jacobian = volatility_jacobian(
             model, space.nudges(point), quotes, plan, deviations, by_piece=bool(space.knots)
         )
         jacobian[:, len(space.bounds) :] *= np.exp(point[len(space.bounds) :])
         return np.where((prices.values > 100 * _SMALLEST_PRICE)[:, np.newaxis], jacobian, 0.0)
 
-    def fitted_rows(self, model: VolterraHeston) -> pd.DataFrame:
+    def fitted_rows(self, model: Any) -> pd.DataFrame:
         return self.rows.assign(model_vol=self.rows["mid_vol"] + self.errors(model))
 
     def thinned(self) -> "SurfaceErrors":
@@ -100,12 +111,10 @@ class SurfaceErrors:
     def _quotes(self) -> Quotes:
         return Quotes.grouped(self.rows["log_moneyness"].to_numpy(), self.rows["maturity"].to_numpy())[0]
 
-    @staticmethod
-    def _deviations(quotes: Quotes, prices: FloatArray) -> FloatArray:
-        ceiling = (1 - 1e-9) * np.exp(-np.abs(quotes.log_moneyness) / 2)
-        return black.implied_deviations(
-            quotes.log_moneyness, np.fmin(np.fmax(prices, _SMALLEST_PRICE), ceiling)
-        )
+
+def held_deviations(quotes: Quotes, prices: FloatArray) -> FloatArray:
+    ceiling = (1 - 1e-9) * np.exp(-np.abs(quotes.log_moneyness) / 2)
+    return black.implied_deviations(quotes.log_moneyness, np.fmin(np.fmax(prices, _SMALLEST_PRICE), ceiling))
 
 
 @dataclass(frozen=True)
@@ -113,13 +122,17 @@ class SkewErrors:
     """`rows` has maturity and skew."""
 
     rows: pd.DataFrame
+    resolution = 0.0
 
     @property
     def weights(self) -> FloatArray:
         return np.ones(len(self.rows))
 
-    def errors(self, model: VolterraHeston) -> FloatArray:
+    def errors(self, model: Any) -> FloatArray:
         return model_skews(model, self.rows["maturity"].to_numpy()) - self.rows["skew"].to_numpy()
+
+    def reported_errors(self, model: Any) -> FloatArray:
+        return self.errors(model)
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
         base = self.errors(space.model(point))
@@ -127,13 +140,14 @@ class SkewErrors:
             [(self.errors(other) - base) / move for other, move in space.nudges(point, 1e-4)]
         )
 
-    def fitted_rows(self, model: VolterraHeston) -> pd.DataFrame:
-        return self.rows.assign(model_skew=self.rows["skew"] + self.errors(model))
+    def fitted_rows(self, model: Any) -> pd.DataFrame:
+        return self.rows.assign(model_skew=self.rows["skew"] + self.reported_errors(model))
 
     def thinned(self) -> "SkewErrors":
         return self
 
 
-def model_skews(model: VolterraHeston, maturities: FloatArray) -> FloatArray:
+def model_skews(model: Any, maturities: FloatArray) -> FloatArray:
     """At increasing maturities."""
-    return lewis_skews(model, Quotes.grouped(np.zeros(len(maturities)), maturities)[0], 1e-6)[0]
+    pricer, quotes = pricer_for(model), Quotes.grouped(np.zeros(len(maturities)), maturities)[0]
+    return pricer.skews(model, quotes, pricer.tolerance, 0)[0]

@@ -7,21 +7,11 @@ import numpy as np
 
 from roughstats import _checks
 from roughstats._types import FloatArray
+from roughstats.calibration.families import FAMILIES
 from roughstats.errors import InputError
 from roughstats.models.curves import ForwardVariance
-from roughstats.models.heston import VolterraHeston
 from roughstats.models.loading import MODEL_NAMES
 
-KINDS = ("rough", "lifted", "heston")
-_BOUNDS = {
-    "hurst": (0.005, 0.5),
-    "nu": (0.005, 8.0),
-    "rho": (-0.995, 0.995),
-    "kappa": (0.0, 50.0),
-    "v0": (1e-5, 4.0),
-    "theta": (1e-5, 4.0),
-}
-_LARGEST_GEOMETRIC_HURST = 0.49  # the kernel vanishes as H nears 1/2
 _CURVE_BOUNDS = (1e-5, 9.0)
 
 
@@ -39,13 +29,10 @@ class Space:
         cls, kind: str, fixed: dict[str, Any], bounds: dict[str, Any], knots: tuple[float, ...]
     ) -> "Space":
         """With `knots`, a curve through them takes the place of v0 and theta."""
-        free = {name: ends for name, ends in _BOUNDS.items() if name != "hurst" or kind != "heston"}
-        if kind == "lifted":
-            free["hurst"] = (free["hurst"][0], _LARGEST_GEOMETRIC_HURST)
+        family = FAMILIES[kind]
+        free = dict(family.bounds)
         for name in fixed:
-            _checks.one_of(
-                "parameter", name, [*free, "forward_variance", *["n_factors", "ratio"] * (kind == "lifted")]
-            )
+            _checks.one_of("parameter", name, [*free, "forward_variance", *family.settings])
         for name, ends in bounds.items():
             _checks.one_of("parameter", name, free)
             if np.shape(ends) != (2,) or not _checks.numbers(f"The bounds of {name}", ends)[0] < ends[1]:
@@ -54,7 +41,7 @@ class Space:
                 )
             # The model's own checks come later; an open end such as H = 0 moves just inside.
             free[name] = (float(ends[0] or (name in ("hurst", "v0", "theta")) * 1e-5), float(ends[1]))
-        replaced = {"v0", "theta"} if knots or "forward_variance" in fixed else set()
+        replaced = set(family.flat) if knots or "forward_variance" in fixed else set()
         space = cls(
             kind, {name: ends for name, ends in free.items() if name not in {*fixed, *replaced}}, fixed, knots
         )
@@ -67,17 +54,20 @@ class Space:
         return len(self.bounds) + len(self.knots)
 
     def limits(self) -> FloatArray:
-        return np.array([*self.bounds.values(), *[np.log(_CURVE_BOUNDS)] * len(self.knots)]).reshape(-1, 2).T
+        lowest = max(_CURVE_BOUNDS[0], 1.001 * _checks.number("floor", self.fixed.get("floor", 0), 0, 4))
+        return (
+            np.array([*self.bounds.values(), *[np.log([lowest, _CURVE_BOUNDS[1]])] * len(self.knots)])
+            .reshape(-1, 2)
+            .T
+        )
 
-    def model(self, point: FloatArray) -> VolterraHeston:
+    def model(self, point: FloatArray) -> Any:
         parameters: dict[str, Any] = dict(zip(self.bounds, point.tolist(), strict=False)) | self.fixed
         if self.knots:
             parameters["forward_variance"] = ForwardVariance(
                 self.knots, tuple(np.exp(point[len(self.bounds) :]))
             )
-        model = MODEL_NAMES[self.kind](**parameters)
-        assert isinstance(model, VolterraHeston)
-        return model
+        return MODEL_NAMES[self.kind](**parameters)
 
     def point(self, values: dict[str, float], curve: ForwardVariance) -> FloatArray:
         pieces = np.diff(curve.integral(self.knots), prepend=0) / np.diff(self.knots, prepend=0)
@@ -93,7 +83,7 @@ class Space:
             point, list(self.bounds).index(name)
         )
 
-    def nudges(self, point: FloatArray, size: float = 1e-6) -> list[tuple[VolterraHeston, float]]:
+    def nudges(self, point: FloatArray, size: float = 1e-6) -> list[tuple[Any, float]]:
         """For each free parameter, the model after a small move away from the nearer bound, and that move."""
         moved = []
         for place, (low, high) in enumerate(self.bounds.values()):

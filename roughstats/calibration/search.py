@@ -1,22 +1,17 @@
 """Least squares from several starts."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from roughstats._types import FloatArray
+from roughstats.calibration.families import FAMILIES
 from roughstats.calibration.objectives import Objective
 from roughstats.calibration.parameters import Space
 from roughstats.models.curves import ForwardVariance
-from roughstats.models.heston import VolterraHeston
 
-# nu is in units of the square root of the variance.
-_STARTS = (
-    {"hurst": 0.1, "nu": 2.0, "rho": -0.6, "kappa": 0.3},
-    {"hurst": 0.4, "nu": 4.0, "rho": -0.6, "kappa": 3.0},
-    {"hurst": 0.25, "nu": 1.5, "rho": 0.2, "kappa": 1.0},
-)
 _SMOOTHING = 1e-4  # enough to settle a piece that the quotes leave open, and too little to bend the fit
 _ROBUST_SCALE = 0.005
 _UNSEEN = 2e-4  # a change in the fitted values, root mean square, that no market could confirm
@@ -32,7 +27,7 @@ class Fit:
     converged: bool
 
     @property
-    def model(self) -> VolterraHeston:
+    def model(self) -> Any:
         return self.space.model(self.point)
 
 
@@ -43,7 +38,7 @@ class Search:
 
     def from_scratch(self, space: Space, curve: ForwardVariance, start: dict[str, float] | None) -> Fit:
         short, long = float(curve(0.0)), float(curve.integral(curve.times[-1]) / curve.times[-1])
-        guesses = [each | {"nu": each["nu"] * long**0.5, "v0": short, "theta": long} for each in _STARTS]
+        guesses = FAMILIES[space.kind].starts(short, long)
         if start is not None:
             return self.from_point(space, space.point(guesses[0] | start, curve))
         cheap = Search(self.objective.thinned(), self.robust)
@@ -51,7 +46,7 @@ class Search:
         return self.from_point(space, min(trials, key=lambda trial: trial.cost).point)
 
     def from_point(self, space: Space, point: FloatArray, tolerance: float = 1e-6) -> Fit:
-        weights = self.objective.weights
+        weights, tolerance = self.objective.weights, max(tolerance, self.objective.resolution)
         kinks = np.diff(np.eye(space.size)[len(space.bounds) :], axis=0)
         kinks *= _SMOOTHING * np.sqrt(len(weights) / max(len(kinks), 1))
 
@@ -71,7 +66,7 @@ class Search:
             point, cost, converged = found.x, float(found.cost), bool(found.success)
         else:
             cost, converged = float(np.sum(residuals(point) ** 2) / 2), True
-        rmse = float(np.sqrt(np.mean(self.objective.errors(space.model(point)) ** 2)))
+        rmse = float(np.sqrt(np.mean(self.objective.reported_errors(space.model(point)) ** 2)))
         return Fit(space, point, cost, rmse, converged)
 
     def unidentified(self, fit: Fit) -> tuple[str, ...]:

@@ -24,7 +24,12 @@ def calibrate(
         ),
     ],
     *,
-    model: Annotated[str, typer.Option(help="rough, lifted or heston.")] = "rough",
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="rough (the default), lifted, heston or bergomi. Repeat it to rank them; the best is saved."
+        ),
+    ] = None,
     realized: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="A history to fit jointly with.")
     ] = None,
@@ -49,9 +54,15 @@ def calibrate(
 ) -> None:
     """Fit a model to options and, with --realized, jointly to the roughness of a history."""
     import roughstats as rs
+    from roughstats import _checks
+    from roughstats._results import plain
+    from roughstats.calibration.families import KINDS
+    from roughstats.calibration.ranking import ranking
     from roughstats.calibration.result import findings
-    from roughstats.reporting.models import frontier_table
+    from roughstats.reporting.models import frontier_table, ranking_table
 
+    named = " ".join(model or []).replace(",", " ").split() or ["rough"]
+    kinds = [_checks.one_of("model", each, KINDS) for each in dict.fromkeys(named)]
     if realized and hurst_estimate:
         raise InputError("Give --realized or --hurst-estimate, not both.")
     inputs = input_files([*options, *(realized or [])])
@@ -60,11 +71,13 @@ def calibrate(
             raise InputError(
                 "--all-dates fits the options alone. Leave out --realized, --hurst-estimate and --date."
             )
+        if len(kinds) > 1:
+            raise InputError("--all-dates fits one model. Run it once for each.")
         check_files(output, plot, inputs)
         how = option_reading.arguments(reading, option_file if option_file != OptionFile() else None)
         surfaces = rs.read_surfaces(options, **{name: value for name, value in how.items() if name != "date"})
         with cluster.running():
-            fit_all_dates(surfaces, model, fitting, output, plot, as_json)
+            fit_all_dates(surfaces, kinds[0], fitting, output, plot, as_json)
         return
     if len(options) > 1:
         raise InputError("A calibration takes one file. To fit each date of several, add --all-dates.")
@@ -75,16 +88,23 @@ def calibrate(
     surface = option_reading.surface(options[0], reading, beside)
     history: Any = reading.series(realized) if realized else hurst_estimate
     with cluster.running():
-        fit = rs.calibrate(surface, model, history, **fitting.arguments(), **simulating.arguments())
-    say_notes(fit.notes)
+        how = fitting.arguments() | simulating.arguments()
+        fits = {kind: rs.calibrate(surface, kind, history, **how) for kind in kinds}
+    ranked = ranking(fits)
+    fit = fits[ranked.index[0]]
+    say_notes(dict.fromkeys(note for each in fits.values() for note in each.notes))
     if output:
         fit.save(output)
         say(f"Wrote {output}")
     if plot:
         save_figure(fit.plot(), plot)
     if as_json:
-        show_json(fit.to_dict())
+        others = {"ranking": plain(ranked), "fits": {kind: fits[kind].to_dict() for kind in ranked.index}}
+        show_json(fit.to_dict() | (others if len(fits) > 1 else {}))
         return
+    if len(fits) > 1:
+        show_table(ranking_table(ranked))
+        show("")
     show("\n".join(findings(fit)))
     if fit.frontier is not None:
         show("")

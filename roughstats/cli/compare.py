@@ -18,7 +18,7 @@ def compare(
     *,
     model: Annotated[
         list[str] | None,
-        typer.Option(help="heston, lifted, rough or rfsv, fitted to the series. [default: all]"),
+        typer.Option(help="heston, lifted, rough, rfsv or bergomi, fitted to the series. [default: all]"),
     ] = None,
     fit: Annotated[list[Path] | None, typer.Option(help="A saved model or fit; may be repeated.")] = None,
     as_saved: Annotated[

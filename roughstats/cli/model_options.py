@@ -11,11 +11,14 @@ from roughstats.errors import InputError
 
 # Those of "Lifting the Heston model".
 _USUAL = {"hurst": 0.1, "v0": 0.02, "theta": 0.02, "kappa": 0.3, "nu": 0.3, "rho": -0.7}
+_USUAL |= {"eta": 1.9}  # Bayer, Friz and Gatheral's
 
 
 @dataclass(frozen=True)
 class ModelOptions:
-    model: Annotated[str | None, typer.Option(help="rough (the default), lifted, heston or rfsv.")] = None
+    model: Annotated[
+        str | None, typer.Option(help="rough (the default), lifted, heston, bergomi or rfsv.")
+    ] = None
     fit: Annotated[Path | None, typer.Option(help="A saved model or fit; other options change it.")] = None
     hurst: Annotated[float | None, typer.Option(help="H. [default: 0.1]")] = None
     v0: Annotated[float | None, typer.Option(help="The first variance. [default: 0.02]")] = None
@@ -25,6 +28,11 @@ class ModelOptions:
     rho: Annotated[float | None, typer.Option(help="Correlation with the spot. [default: -0.7]")] = None
     n_factors: Annotated[int | None, typer.Option(help="For lifted. [default: 20]")] = None
     ratio: Annotated[float | None, typer.Option(help="For lifted. [default: 2.5]")] = None
+    eta: Annotated[float | None, typer.Option(help="For bergomi, in place of nu. [default: 1.9]")] = None
+    forward_variance: Annotated[
+        float | None, typer.Option(help="A flat one. [default for bergomi: 0.02]")
+    ] = None
+    floor: Annotated[float | None, typer.Option(help="For bergomi: the least variance. [default: 0]")] = None
 
     def build(self) -> Any:
         from roughstats import _checks
@@ -42,11 +50,14 @@ class ModelOptions:
         known = {each.name for each in fields(kind)}
         for name in given.keys() - known:
             raise InputError(f"{kind.__name__} has no {name}. Leave out --{name.replace('_', '-')}.")
+        if "v0" in known and "forward_variance" in given:
+            given = {"v0": None, "theta": None} | given
         if saved is None:
-            model = kind(**{name: value for name, value in _USUAL.items() if name in known} | given)
+            usual = _USUAL if "v0" in known else _USUAL | {"forward_variance": _USUAL["v0"]}
+            model = kind(**{name: value for name, value in usual.items() if name in known} | given)
         else:
             model = replace(
-                saved, **given, **({"forward_variance": None} if {"v0", "theta"} <= set(given) else {})
+                saved, **({"forward_variance": None} if {"v0", "theta"} <= set(given) else {}) | given
             )
         say(f"Model: {model!r}")
         return model

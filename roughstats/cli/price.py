@@ -22,7 +22,11 @@ def price(
     spot: Annotated[float, typer.Option(help="The underlying's price.")] = 100.0,
     rate: Annotated[float, typer.Option(help="The interest rate, continuous, as a decimal.")] = 0.0,
     dividend: Annotated[float, typer.Option(help="The dividend yield, likewise.")] = 0.0,
-    tolerance: Annotated[float, typer.Option(help="The error allowed in implied volatility.")] = 1e-6,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(help="The error allowed in implied volatility. [default: 1e-6; bergomi 5e-4]"),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="For bergomi, which is priced by simulation.")] = 0,
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
@@ -43,7 +47,8 @@ def price(
     drift = checked_rate("--rate", rate) - checked_rate("--dividend", dividend)
     forwards = _checks.number("--spot", spot, 0, ends="()") * np.exp(drift * times)
     model = parameters.build()
-    skews = pd.Series(rs.atm_skew(model, times, tolerance=tolerance), index=times)
+    engine: dict[str, Any] = {"rng": seed} | ({} if tolerance is None else {"tolerance": tolerance})
+    skews = pd.Series(rs.atm_skew(model, times, **engine), index=times)
     if strikes is None:
         deviations = np.sqrt(model.variance_swap_rate(times) * times)
         grid = forwards[:, None] * np.exp(
@@ -58,7 +63,7 @@ def price(
     table = (
         pd.DataFrame(columns).loc[np.repeat(np.arange(len(times)), grid.shape[1])].assign(strike=grid.ravel())
     )
-    table = _priced(model, table, tolerance)
+    table = _priced(model, table, engine)
 
     if output:
         save_table(table, output)
@@ -75,17 +80,15 @@ def price(
         )
 
 
-def _priced(model: Any, table: "pd.DataFrame", tolerance: float) -> "pd.DataFrame":
+def _priced(model: Any, table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":
     import numpy as np
 
     import roughstats as rs
 
     k = np.log(table["strike"] / table["forward"]).round(14) + 0.0
     strike, maturity, forward, discount = table[["strike", "maturity", "forward", "discount"]].to_numpy().T
-    calls, puts = rs.price(
-        model, strike, maturity, forward, discount, [["call"], ["put"]], tolerance=tolerance
-    )
-    volatilities = rs.implied_vol(model, k, table["maturity"], tolerance=tolerance)
+    calls, puts = rs.price(model, strike, maturity, forward, discount, [["call"], ["put"]], **engine)
+    volatilities = rs.implied_vol(model, k, table["maturity"], **engine)
     return table.assign(log_moneyness=k, call=calls, put=puts, implied_vol=volatilities)
 
 

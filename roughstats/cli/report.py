@@ -22,7 +22,7 @@ def report(
         str | None, typer.Option(metavar="FILE", help="Add a joint calibration to these options.")
     ] = None,
     model: Annotated[
-        str, typer.Option(help="The model of that calibration: rough, lifted or heston.")
+        str, typer.Option(help="The model of that calibration: rough, lifted, heston or bergomi.")
     ] = "rough",
     compare: Annotated[bool, typer.Option("--compare", help="Add a comparison with models' paths.")] = False,
     deseasonalize: Deseasonalize = None,

@@ -9,14 +9,14 @@ from roughstats.figures.canvas import BLUE, GREY, ORANGE, RED, canvas, legend
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LABELS = {"hurst": "H", "nu": "nu", "rho": "rho", "rmse": "error (vol. points)"}
+_LABELS = {"hurst": "H", "nu": "nu", "eta": "eta", "rho": "rho", "rmse": "error (vol. points)"}
 _MARKS = {"on_bound": ("on a bound", "x", RED), "unidentified": ("not identified", "o", ORANGE)}
 
 
 def parameters(table: pd.DataFrame) -> "Figure":
     from matplotlib import dates
 
-    names = [name for name in _LABELS if table[name].notna().any()] or ["rmse"]
+    names = [name for name in _LABELS if name in table and table[name].notna().any()] or ["rmse"]
     figure, column = canvas(len(names), height=1.7, sharex=True)
     for axes, name in zip(column, names, strict=True):
         values = table[name] * (100 if name == "rmse" else 1)

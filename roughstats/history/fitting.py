@@ -16,6 +16,8 @@ from roughstats.history.observed import History
 from roughstats.history.simulated import simulated
 from roughstats.history.statistics import roughness
 
+_HIGHEST_LEVEL = 4.0
+
 
 def with_own_level(history: History, model: Any, workers: int | None = None) -> Any:
     """The model with the history's mean variance, and the mean reversion that gives its dispersion.
@@ -23,6 +25,8 @@ def with_own_level(history: History, model: Any, workers: int | None = None) -> 
     H and the volatility of volatility are the same under the pricing and the historical measure; these two are not.
     """
     model = family_of(model).at_level(model, history.level)
+    if not hasattr(model, "kappa"):
+        return _typical(history, model, workers)
     low, high = np.log(FITTED["kappa"][0])
     point, slope, previous = math.log(1.0), -0.25, None
     for _ in range(4):
@@ -63,7 +67,14 @@ def fitted(history: History, kind: str, workers: int | None = None) -> Any:
             jacobian = np.column_stack([(gap - gaps(point - step)) / 0.4 for step in 0.4 * np.eye(len(free))])
         step = np.linalg.solve(jacobian.T @ jacobian + 1e-3 * np.eye(len(free)), jacobian.T @ gap)
         point = np.clip(point - step / max(1, np.abs(step).max() / 0.8), low, high)
-    return model_at(best[1])
+    return model_at(best[1]) if "kappa" in free else _typical(history, model_at(best[1]), workers)
+
+
+def _typical(history: History, model: Any, workers: int | None) -> Any:
+    """Without mean reversion, rare paths carry the mean. So the median history gets the observed level."""
+    family = family_of(model)
+    means = simulated(history, model, family.pilots, pilot=True, workers=workers).mean(axis=1)
+    return family.at_level(model, min(history.level**2 / float(np.median(means)), _HIGHEST_LEVEL))
 
 
 def _gaps(history: History, model: Any, free: list[str], workers: int | None) -> FloatArray:

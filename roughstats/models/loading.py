@@ -7,6 +7,7 @@ from roughstats import _checks, _json
 from roughstats._types import FilePath
 from roughstats.errors import InputError
 from roughstats.models.base import FORMAT_VERSION, Model
+from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.curves import ForwardVariance
 from roughstats.models.heston import Heston, LiftedHeston, RoughHeston
 from roughstats.models.rfsv import RFSV
@@ -16,6 +17,7 @@ MODEL_NAMES: dict[str, type[Model]] = {
     "lifted": LiftedHeston,
     "heston": Heston,
     "rfsv": RFSV,
+    "bergomi": RoughBergomi,
 }
 _TYPES = {each.__name__: each for each in MODEL_NAMES.values()}
 

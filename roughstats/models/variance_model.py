@@ -22,8 +22,20 @@ class Derived(tuple[float, ...]):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class VarianceModel(Model):
+class CurveModel(Model):
     """`forward_variance` can be called, however the model was built."""
+
+    forward_variance: Any
+
+    def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
+        """The fair strike of a variance swap, as an annual variance."""
+        maturities = _checks.numbers("maturity", _checks.in_years(maturity), 0, ends="()")
+        return self.forward_variance.integral(maturities) / maturities
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class VarianceModel(CurveModel):
+    """A variance that reverts to a mean."""
 
     v0: float | None = None
     theta: float | None = None
@@ -46,11 +58,6 @@ class VarianceModel(Model):
             raise InputError("Give either v0 and theta, or forward_variance.")
         if not any(self._level.values) and not (self.kappa and any(self._target.values)):
             raise InputError("The variance would be zero for ever. Make v0, or kappa and theta, positive.")
-
-    def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
-        """The fair strike of a variance swap, as an annual variance."""
-        maturities = _checks.numbers("maturity", _checks.in_years(maturity), 0, ends="()")
-        return self.forward_variance.integral(maturities) / maturities
 
     @cached_property
     def _kernel(self) -> Kernel:

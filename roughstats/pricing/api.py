@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from roughstats import _checks
 from roughstats._results import counted
-from roughstats._types import BoolArray, FloatArray
+from roughstats._types import BoolArray, FloatArray, Seed
 from roughstats.errors import RoughstatsWarning
 from roughstats.pricing import black
 from roughstats.pricing.arguments import broadcast, maturities_of
@@ -31,6 +31,8 @@ class Engine(TypedDict, total=False):
     damping: float | None
     scheme: str | None
     steps: int | None
+    rng: Seed
+    workers: int | None
 
 
 def price(
@@ -65,7 +67,9 @@ def implied_vol(
 
     Parameters
     ----------
-    tolerance : the error allowed in implied volatility, 1e-6 by default.
+    tolerance : the error allowed in implied volatility, 1e-6 by default. For RoughBergomi, which is priced by
+        simulation, it is a standard error, 5e-4 by default.
+    rng, workers : a simulation's seed, and its threads. They, and `steps`, are all that a simulation takes.
     method : "lewis" (the default), "cos" or "carr_madan".
     terms : a fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.
     damping : Carr and Madan's; by default 1.5, or less if moments explode.
@@ -99,17 +103,17 @@ def implied_vol(
     return np.where(lost, np.nan, found.deviations / roots)[()]
 
 
-def atm_skew(model: Any, maturity: ArrayLike, *, tolerance: float = TOLERANCE) -> FloatArray:
+def atm_skew(model: Any, maturity: ArrayLike, *, tolerance: float = TOLERANCE, rng: Seed = 0) -> FloatArray:
     """The slope of implied volatility in log-moneyness at the money; negative when rho is.
 
-    It comes from the transform, without finite differences. `tolerance` bounds the error that it makes
+    It comes from the transform, or from paths drawn with `rng`. `tolerance` bounds the error that it makes
     in volatility over one standard deviation.
     """
     maturities, tolerance = maturities_of(maturity), _tolerance_for(model, tolerance)
     skews, errors = np.empty((2, maturities.size))
     if maturities.size:
         quotes, order = Quotes.grouped(np.zeros(maturities.size), maturities.ravel())
-        skews[order], errors[order] = pricer_for(model).skews(model, quotes, tolerance, 0)
+        skews[order], errors[order] = pricer_for(model).skews(model, quotes, tolerance, rng)
     if not np.all(errors <= tolerance):
         _warn_unreached(~(errors <= tolerance), f"{errors.max():.1e} in volatility over a standard deviation")
     return skews.reshape(maturities.shape)[()]

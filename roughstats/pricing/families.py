@@ -1,13 +1,18 @@
 """Each family's pricer."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from roughstats._types import FloatArray, Seed
 from roughstats.models.base import row_for
+from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing.fourier import engine as fourier
 from roughstats.pricing.quotes import Prices, Quotes
+from roughstats.pricing.simulated import bergomi
+from roughstats.pricing.simulated import engine as simulated
+from roughstats.pricing.simulated.estimates import PathScheme
 
 
 class Pricer(NamedTuple):
@@ -17,10 +22,16 @@ class Pricer(NamedTuple):
     skews: Callable[[Any, Quotes, float, Seed], tuple[FloatArray, FloatArray]]
     tolerance: float
     invertible: float  # below this many times its error, a price says nothing about its volatility
+    scheme: PathScheme | None = None
+
+
+def _by_simulation(scheme: PathScheme) -> Pricer:
+    return Pricer(partial(simulated.prices, scheme), partial(simulated.skews, scheme), 5e-4, 3, scheme)
 
 
 PRICERS: dict[type, Pricer] = {
     VolterraHeston: Pricer(fourier.prices, fourier.skews, 1e-6, 20),
+    RoughBergomi: _by_simulation(PathScheme(bergomi.BergomiGrid, bergomi.weak_order)),
 }
 
 

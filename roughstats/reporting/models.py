@@ -29,10 +29,19 @@ def comparison_section(comparison: Comparison) -> Section:
     return Section("Models against the series", [*verdicts, Picture.of(comparison.plot(), caption), *table])
 
 
+def ranking_table(ranking: pd.DataFrame) -> pd.DataFrame:
+    formats = {"rmse": "{:.4f}", "inside_spread": "{:.0%}"}
+    numbers = ranking.dropna(axis=1, how="all").reset_index()
+    for name in numbers.select_dtypes("number"):
+        numbers[name] = numbers[name].map(formats.get(str(name), "{:.3f}").format, na_action="ignore")
+    return numbers.fillna("")
+
+
 def frontier_table(frontier: pd.DataFrame) -> pd.DataFrame:
     formats = {
         "hurst": ".3f",
         "nu": ".3f",
+        "eta": ".3f",
         "rho": ".3f",
         "kappa": ".2f",
         "rmse": ".4f",
@@ -40,6 +49,10 @@ def frontier_table(frontier: pd.DataFrame) -> pd.DataFrame:
         "z_score": ".2f",
     }
     text = pd.DataFrame(
-        {name: [format(value, spec) for value in frontier[name]] for name, spec in formats.items()}
+        {
+            name: [format(value, spec) for value in frontier[name]]
+            for name, spec in formats.items()
+            if name in frontier
+        }
     )
     return text.assign(history=frontier["accepted"].map({True: "allows", False: "rejects"}))

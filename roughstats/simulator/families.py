@@ -8,11 +8,13 @@ from roughstats import _checks
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import row_for
+from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.rfsv import RFSV
 from roughstats.models.variance_model import kernel_of
 from roughstats.simulator.euler import Euler
+from roughstats.simulator.hybrid import Hybrid
 from roughstats.simulator.ivi import InverseGaussian
 from roughstats.simulator.lognormal import Lognormal
 from roughstats.simulator.scheme import Grid, Scheme
@@ -27,6 +29,7 @@ SCHEMES: dict[type, dict[str, Builder]] = {
         "exponential": partial(Euler, exponential=True),
     },
     RFSV: {"circulant": lambda model, grid, _: Lognormal(model, grid)},
+    RoughBergomi: {"hybrid": lambda model, grid, _: Hybrid(model, grid)},
 }
 _KERNELS: dict[type, Callable[[Any], object]] = {VolterraHeston: kernel_of}
 _DEFAULT = "ivi"  # that of the public functions, whatever the family

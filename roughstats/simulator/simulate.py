@@ -36,7 +36,8 @@ def simulate(
 
     Parameters
     ----------
-    scheme : "ivi", or the paper's "explicit_implicit" or "exponential" Euler scheme.
+    scheme : "ivi", or the paper's "explicit_implicit" or "exponential" Euler scheme. RFSV and RoughBergomi
+        have one each.
     rng : a seed or a Generator. The same seed gives the same paths for any number of `workers`.
     burn_in : years to simulate first and throw away, for a stationary start.
     keep_factors : keep the factors of a Heston or lifted model.

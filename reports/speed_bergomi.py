@@ -1,0 +1,54 @@
+"""Rough Bergomi against a plain numpy hybrid scheme."""
+
+import numpy as np
+
+import roughstats as rs
+from reports.timing import seconds
+from reports.writing import SEED, Report
+from tests import bergomi
+
+MODELS = {
+    "SPX fit": rs.RoughBergomi(hurst=0.2, eta=1.8, rho=-0.75, forward_variance=0.04),
+    "McCrickerd and Pakkanen's": rs.RoughBergomi(hurst=0.07, eta=1.9, rho=-0.9, forward_variance=0.235**2),
+}
+MATURITY, STEPS, BLOCK, ERROR = 0.25, 128, 2000, 5e-4
+
+
+def smile(report: Report, model: rs.RoughBergomi) -> dict[str, float]:
+    k = np.linspace(-3, 1.5, 20) * rs.implied_vol(model, 0.0, MATURITY) * MATURITY**0.5
+    rng, sign = np.random.default_rng(SEED), np.where(k >= 0, 1, -1)
+
+    def plain() -> np.ndarray:
+        return np.maximum(
+            sign * (bergomi.hybrid_spots(model, MATURITY, STEPS, BLOCK, rng)[:, None] - np.exp(k)), 0
+        )
+
+    payoffs = np.concatenate([plain() for _ in range(report.size(200, 20))])
+    paths = len(payoffs) * (bergomi.volatilities(payoffs, k, MATURITY)[1].max() / ERROR) ** 2
+    ours, block, stepping = seconds(
+        lambda: rs.implied_vol(model, k, MATURITY, tolerance=ERROR, steps=STEPS, workers=1),
+        lambda: [plain() for _ in range(20)],
+        lambda: rs.monte_carlo(
+            model, lambda paths: paths.spot[:, -1], MATURITY, STEPS, 20 * BLOCK, workers=1
+        ),
+        rounds=report.size(5, 1),
+    )
+    peer, steps = block * paths / (20 * BLOCK), 20 * BLOCK * STEPS
+    return {
+        "smile, s": ours,
+        "numpy's, s": peer,
+        "times faster": peer / ours,
+        "step, ns": 1e9 * stepping / steps,
+        "numpy's, ns": 1e9 * block / steps,
+        "step, times faster": block / stepping,
+    }
+
+
+def build(report: Report) -> None:
+    report.heading("Rough Bergomi")
+    report.table([{"parameters": name} | smile(report, model) for name, model in MODELS.items()], ".1f")
+    report.say(f"""
+        A three-month smile of 20 strikes from -3 to 1.5 standard deviations, on {STEPS} steps, to a standard error of
+        {ERROR} at the worst strike. The peer is a vectorised numpy hybrid scheme, with its convolution by FFT; its time
+        is scaled to the paths that it needs. The step is that of `monte_carlo`, with the spot. The left wing sets the
+        number of paths, and drawing normals limits the step.""")

@@ -1,0 +1,143 @@
+"""The errors of a family that is priced by simulation. A search keeps its draws, so its errors are smooth."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import CubicSpline
+
+from roughstats._types import FloatArray, IntArray
+from roughstats.calibration.objectives import SkewErrors, SurfaceErrors, held_deviations
+from roughstats.calibration.parameters import Space
+from roughstats.pricing.families import pricer_for
+from roughstats.pricing.quotes import Quotes
+from roughstats.pricing.simulated.estimates import Sampler
+from roughstats.simulator.draws import child
+
+_NODES = 10
+_NUDGE = 1e-4
+_FRESH_BLOCKS = 192
+
+
+@dataclass(frozen=True)
+class Draws:
+    """`blocks` of paths, of so many `steps`."""
+
+    seed: np.random.SeedSequence
+    workers: int | None
+    blocks: int = 32
+    steps: int = 128
+
+    def volatilities(self, model: Any, quotes: Quotes) -> FloatArray:
+        scheme = pricer_for(model).scheme
+        assert scheme is not None
+        sampler = Sampler(scheme, model, quotes, self.steps, self.seed, levels=2)
+        values = sampler.estimates([self.blocks] * len(quotes.maturities), self.workers).values
+        deviations = held_deviations(quotes, values * np.exp(-quotes.log_moneyness / 2))
+        return deviations / np.sqrt(quotes.maturities)[quotes.expiries]
+
+    @property
+    def fresh(self) -> "Draws":
+        return replace(self, seed=child(self.seed, 2**31), blocks=_FRESH_BLOCKS)
+
+    @property
+    def cheap(self) -> "Draws":
+        return replace(self, blocks=4, steps=32)
+
+
+@dataclass(frozen=True)
+class SimulatedSurfaceErrors:
+    """A search prices a few strikes of each expiry, and a spline gives the rest. `rows` are sorted by maturity."""
+
+    rows: pd.DataFrame
+    weights: FloatArray
+    draws: Draws
+    resolution: float = field(default=2e-3, init=False)
+
+    @classmethod
+    def of(cls, exact: SurfaceErrors, draws: Draws) -> "SimulatedSurfaceErrors":
+        return cls(exact.rows, exact.weights, draws)
+
+    @cached_property
+    def _design(self) -> tuple[Quotes, list[tuple[IntArray, FloatArray]]]:
+        """The strikes that are priced, and each expiry's rows with the weights that give them."""
+        nodes, maps, k = [], [], self.rows["log_moneyness"].to_numpy()
+        for rows in self.rows.groupby("maturity").indices.values():
+            own, places = np.unique(k[rows], return_inverse=True)
+            spline = np.eye(len(own))[places]
+            if len(own) > _NODES:  # closer on the right, where the smile turns
+                own = own[0] + np.ptp(own) * (1 - np.linspace(1, 0, _NODES) ** 1.3)
+                spline = CubicSpline(own, np.eye(_NODES))(k[rows])
+            nodes.append(own)
+            maps.append((rows, spline))
+        maturities = np.repeat(np.unique(self.rows["maturity"]), list(map(len, nodes)))
+        return Quotes.grouped(np.concatenate(nodes), maturities)[0], maps
+
+    def errors(self, model: Any) -> FloatArray:
+        return self._volatilities(model, self.draws) - self.rows["mid_vol"].to_numpy()
+
+    def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
+        """On fewer draws, which steer as well. A piece of the curve acts by its share of each expiry's variance."""
+        draws, size = replace(self.draws, blocks=max(self.draws.blocks // 4, 4)), len(space.bounds)
+        base = self._volatilities(space.model(point), draws)
+        columns = [
+            (self._volatilities(other, draws) - base) / move for other, move in space.nudges(point, _NUDGE)
+        ]
+        if space.knots:
+            raised = space.model(point + _NUDGE * (np.arange(len(point)) >= size))
+            starts, ends = np.array([(0, *space.knots[:-1]), (*space.knots[:-1], np.inf)])
+            spans = np.clip(np.minimum(ends, self.rows[["maturity"]].to_numpy()) - starts, 0, None)
+            shares = spans * np.exp(point[size:])
+            columns += list(
+                shares.T / shares.sum(axis=1) * (self._volatilities(raised, draws) - base) / _NUDGE
+            )
+        return np.column_stack(columns)
+
+    def fitted_rows(self, model: Any) -> pd.DataFrame:
+        """Every quote, on fresh draws."""
+        quotes = Quotes.grouped(self.rows["log_moneyness"].to_numpy(), self.rows["maturity"].to_numpy())[0]
+        return self.rows.assign(model_vol=self.draws.fresh.volatilities(model, quotes))
+
+    def reported_errors(self, model: Any) -> FloatArray:
+        return (
+            self._volatilities(model, replace(self.draws.fresh, blocks=64)) - self.rows["mid_vol"].to_numpy()
+        )
+
+    def thinned(self) -> "SimulatedSurfaceErrors":
+        return replace(self, draws=self.draws.cheap)
+
+    def _volatilities(self, model: Any, draws: Draws) -> FloatArray:
+        quotes, maps = self._design
+        at_nodes, found = (
+            np.split(draws.volatilities(model, quotes), quotes.starts[1:-1]),
+            np.empty(len(self.rows)),
+        )
+        for values, (rows, spline) in zip(at_nodes, maps, strict=True):
+            found[rows] = spline @ values
+        return found
+
+
+@dataclass(frozen=True)
+class SimulatedSkewErrors(SkewErrors):
+    draws: Draws
+    resolution = 2e-3
+
+    @classmethod
+    def of(cls, exact: SkewErrors, draws: Draws) -> "SimulatedSkewErrors":
+        return cls(exact.rows, draws)
+
+    def errors(self, model: Any) -> FloatArray:
+        maturities = self.rows["maturity"].to_numpy()
+        steps = 0.02 * np.sqrt(model.forward_variance.integral(maturities))
+        quotes = Quotes.grouped(np.outer(steps, [-1, 1]).ravel(), np.repeat(maturities, 2))[0]
+        return (
+            np.diff(self.draws.volatilities(model, quotes))[::2] / (2 * steps) - self.rows["skew"].to_numpy()
+        )
+
+    def reported_errors(self, model: Any) -> FloatArray:
+        return replace(self, draws=self.draws.fresh).errors(model)
+
+    def thinned(self) -> "SimulatedSkewErrors":
+        return replace(self, draws=self.draws.cheap)

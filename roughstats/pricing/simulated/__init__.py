@@ -1,0 +1,1 @@
+"""The pricer of the families with no transform: conditional Monte Carlo."""

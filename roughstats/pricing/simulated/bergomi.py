@@ -1,0 +1,132 @@
+"""Rough Bergomi's paths as the pricer sees them: a forward and a total variance for each.
+
+Each step's variance, and its root, are replaced by their means given the increments of W before it. What varies
+faster then needs no draws: it is noise that Black's formula takes. The newest step's leverage is added to the next
+step's, so that the skew keeps its size. The forward's mean and the variance's are exact. Y scales as T^H, so one set of
+draws serves every maturity, each on a grid of its own.
+"""
+
+import math
+
+import numpy as np
+
+from roughstats._compiled import compiled
+from roughstats._types import FloatArray
+from roughstats._vector import both_exponentials
+from roughstats.models.bergomi import RoughBergomi
+
+_LANES = 32
+
+
+def weak_order(model: RoughBergomi) -> float:
+    """Friz, Salkeld and Wagenhofer's rate of the bias in the steps."""
+    return min(3 * model.hurst + 0.5, 1.0)
+
+
+class BergomiGrid:
+    """`steps` steps to each of the `maturities`."""
+
+    def __init__(self, model: RoughBergomi, maturities: FloatArray, steps: int) -> None:
+        hurst, knots, power = model.hurst, np.arange(steps + 1.0), model.hurst + 1.5
+        weights = np.diff(np.diff(knots**power), prepend=0) / (
+            power * (power - 1)
+        )  # the kernel between two steps
+        weights[:2] = 0, weights[0] + weights[1]
+        self._weights, self._rho = weights * math.sqrt(2 * hurst) / steps**hurst, model.rho
+        self._scales = model.eta * maturities**hurst
+        known = np.outer(self._scales**2, np.cumsum(np.square(self._weights)))
+        whole = np.outer(
+            self._scales**2, np.diff((knots / steps) ** (2 * hurst + 1)) * steps / (2 * hurst + 1)
+        )
+        times = np.outer(maturities, knots / steps)
+        self.totals = model.forward_variance.integral(maturities)
+        self._floors = model.floor * maturities / steps
+        excess = np.maximum(np.diff(model.forward_variance.integral(times)) - self._floors[:, np.newaxis], 0)
+        # Near H = 1/2 the moved leverage exceeds the variance a little; |rho| < 1 leaves room for that.
+        unseen = np.maximum(whole - known, 4 * math.log(max(model.rho**2, 1e-300)))
+        self._terms = np.stack(
+            [np.sqrt(excess) * np.exp(-known / 4), np.exp(-unseen / 8), *_two_points(unseen)], axis=1
+        )
+
+    def driver(self, normals: FloatArray) -> FloatArray:
+        """Y's mean given the past, with the horizon as the unit of time."""
+        driver = np.empty_like(normals)
+        _convolve(self._weights, normals, driver)
+        return driver
+
+    def paths(
+        self, expiry: int, normals: FloatArray, driver: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Log forwards, the variances left to Black's formula, and integrated variances; a row for each of a pair."""
+        sums = np.zeros((3, 2, normals.shape[1]))
+        _fill_sums(self._terms[expiry], self._scales[expiry] / 2, self._floors[expiry], normals, driver, sums)
+        moves, spent, totals = self._rho * sums[0], self._rho**2 * sums[1], sums[2]
+        return moves - spent / 2, totals - spent, totals
+
+
+def _two_points(unseen: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The Gauss rule for a lognormal factor of mean 1 and this log variance, exact for three moments of its root.
+
+    Returns the upper point's weight, and the two points.
+    """
+    growth = np.exp(np.clip(unseen, 0, 100) / 4)
+    spread, skew = np.sqrt(growth - 1), (growth + 2) * np.sqrt(growth - 1)
+    up = skew / 2 + np.sqrt(1 + skew**2 / 4)
+    return 1 / (1 + up**2), (1 + spread * up) ** 2 / growth, (1 - spread / up) ** 2 / growth
+
+
+@compiled
+def _convolve(weights: FloatArray, normals: FloatArray, driver: FloatArray) -> None:
+    """Four steps of some paths at a time, so that each normal is loaded once for four sums."""
+    steps, padded = len(normals), np.append(np.zeros(3), weights)
+    near, sums = np.empty((steps, _LANES)), np.empty((4, _LANES))
+    for start in range(0, normals.shape[1], _LANES):
+        for step in range(steps):
+            for lane in range(_LANES):
+                near[step, lane] = normals[step, start + lane]
+        for step in range(0, steps, 4):
+            sums[:] = 0
+            for past in range(0, step + 4, 2):
+                lag = step - past + 3
+                before = padded[lag - 1] if lag else 0.0
+                a, b, c, d = padded[lag], padded[lag + 1], padded[lag + 2], padded[lag + 3]
+                for lane in range(_LANES):
+                    first, second = near[past, lane], near[past + 1, lane]
+                    sums[0, lane] += a * first + before * second
+                    sums[1, lane] += b * first + a * second
+                    sums[2, lane] += c * first + b * second
+                    sums[3, lane] += d * first + c * second
+            for row in range(4):
+                for lane in range(_LANES):
+                    driver[step + row, start + lane] = sums[row, lane]
+
+
+@compiled
+def _fill_sums(
+    terms: FloatArray, scale: float, floor: float, normals: FloatArray, driver: FloatArray, sums: FloatArray
+) -> None:
+    """Over the steps: root x normal, root^2 and variance, where root is the mean root of the step's variance."""
+    roots = np.empty((2, normals.shape[1]))
+    for step in range(len(normals)):
+        size, damping, weight, high, low = terms[:, step]
+        for pair in range(normals.shape[1]):
+            up, down = both_exponentials(scale * driver[step, pair])
+            roots[0, pair], roots[1, pair] = size * up, size * down
+        for side in range(2):
+            own, moves, spent, totals = roots[side], sums[0, side], sums[1, side], sums[2, side]
+            sign, draws = 1.0 - 2 * side, normals[step]
+            if floor > 0:
+                for pair in range(len(own)):
+                    excess = own[pair] * own[pair]
+                    root = weight * math.sqrt(floor + excess * high) + (1 - weight) * math.sqrt(
+                        floor + excess * low
+                    )
+                    moves[pair] += sign * root * draws[pair]
+                    spent[pair] += root * root
+                    totals[pair] += floor + excess
+            else:
+                for pair in range(len(own)):
+                    root = damping * own[pair]
+                    moves[pair] += sign * root * draws[pair]
+                    spent[pair] += root * root
+                    totals[pair] += own[pair] * own[pair]

@@ -1,0 +1,80 @@
+"""Black's formula on each path, given the noise that drives the variance (McCrickerd and Pakkanen, 2018)."""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx
+
+from roughstats._compiled import compiled
+from roughstats._types import FloatArray
+from roughstats._vector import both_exponentials
+
+_KNEE = 4.0
+_LANES = 32
+
+
+def _mills_coefficients() -> tuple[float, ...]:
+    """Phi(-z) exp(z^2 / 2) / t as a polynomial in t = 1 / (1 + z / 4), highest power first; right to 1e-10."""
+    series = np.polynomial.Chebyshev.interpolate(
+        lambda t: erfcx(_KNEE * (1 / t - 1) / 2**0.5) / (2 * t), 11, [0.25, 1]
+    )
+    return tuple(series.convert(kind=np.polynomial.Polynomial, domain=[-1, 1]).coef[::-1].tolist())
+
+
+_MILLS = _mills_coefficients()
+
+
+@compiled
+def _signed_tail(d: float) -> float:
+    """(1 - Phi(|d|)) exp(d^2 / 2), with the sign of d."""
+    t, total = 1 / (1 + min(abs(d), 12.0) / _KNEE), 0.0
+    for coefficient in _MILLS:
+        total = total * t + coefficient
+    return math.copysign(total * t, d)
+
+
+@compiled
+def fill_payoffs(
+    logs: FloatArray, variances: FloatArray, totals: FloatArray, mean_total: float, log_strikes: FloatArray,
+    controls: FloatArray, payoffs: FloatArray,
+) -> None:  # fmt: skip
+    """The out-of-the-money option's value, by strike and pair, and two controls of mean zero.
+
+    The log forwards, the variances left to Black's formula and the integrated ones have a row for each path of a pair.
+    """
+    pairs = logs.shape[1]
+    forwards, deviations, inverses = np.empty(pairs), np.empty(pairs), np.empty(pairs)
+    payoffs[:], controls[:] = 0, -1
+    for side in range(2):
+        own = logs[side]
+        for pair in range(pairs):
+            forwards[pair] = both_exponentials(max(own[pair], -100.0))[0]
+            deviations[pair] = math.sqrt(max(variances[side, pair], 1e-24))
+            inverses[pair] = 1 / deviations[pair]
+        for pair in range(pairs):
+            controls[0, pair] += forwards[pair] / 2
+            controls[1, pair] += totals[side, pair] / (2 * mean_total)
+        for place, log_strike in enumerate(log_strikes):
+            sign, strike, row = 1.0 if log_strike >= 0 else -1.0, math.exp(log_strike), payoffs[place]
+            for pair in range(pairs):
+                low = (own[pair] - log_strike) * inverses[pair] - deviations[pair] / 2
+                high = low + deviations[pair]
+                # F phi(high) = K phi(low), so one exponential serves both terms.
+                density = strike * both_exponentials(min(low * low / 2, 100.0))[1]
+                sure = (forwards[pair] if sign * high > 0 else 0.0) - (strike if sign * low > 0 else 0.0)
+                row[pair] += (sign * sure + density * (_signed_tail(low) - _signed_tail(high))) / 2
+
+
+@compiled
+def mean_products(rows: FloatArray, columns: int) -> FloatArray:
+    """Of each row with each of the first rows. BLAS would round by its number of threads."""
+    means, sums = np.empty((len(rows), columns)), np.empty(_LANES)
+    for row in range(len(rows)):
+        for column in range(columns):
+            sums[:] = 0
+            for start in range(0, rows.shape[1], _LANES):
+                left, right = rows[row, start:], rows[column, start:]
+                for lane in range(_LANES):
+                    sums[lane] += left[lane] * right[lane]
+            means[row, column] = sums.sum() / rows.shape[1]
+    return means

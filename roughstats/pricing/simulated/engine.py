@@ -1,0 +1,103 @@
+"""Simulated prices to a standard error that the user sets."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from roughstats import _checks
+from roughstats._types import FloatArray, Seed
+from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.pricing import black
+from roughstats.pricing.quotes import Prices, Quotes
+from roughstats.pricing.simulated.estimates import Estimate, PathScheme, Sampler
+from roughstats.simulator.blocks import seed_sequence
+
+_FEWEST_BLOCKS, _MOST_BLOCKS = 16, 2048
+_STEP_MULTIPLE = 16
+_SKEW_STEP = 0.02  # in standard deviations
+
+
+def prices(
+    scheme: PathScheme,
+    model: Any,
+    quotes: Quotes,
+    tolerance: float,
+    *,
+    steps: int | None = None,
+    rng: Seed = 0,
+    workers: int | None = None,
+    **fourier: Any,
+) -> Prices:
+    if given := [name for name, value in fourier.items() if value is not None]:
+        raise InputError(
+            f"{type(model).__name__} is priced by simulation, and has no {given[0]}. It takes tolerance, steps and rng."
+        )
+    steps = _checks.count(
+        "steps", (128 if tolerance > 3e-4 else 256) if steps is None else steps, _STEP_MULTIPLE, 4096
+    )
+    if steps % _STEP_MULTIPLE:
+        raise InputError(f"steps must be a multiple of {_STEP_MULTIPLE}; got {steps}.")
+    sampler, blocks = (
+        Sampler(scheme, model, quotes, steps, seed_sequence(rng)),
+        np.full(len(quotes.maturities), 1.0 * _FEWEST_BLOCKS),
+    )
+    for _ in range(6):
+        found = sampler.estimates(blocks.tolist(), workers)
+        priced, vegas = _with_vegas(quotes, found)
+        needs = blocks[quotes.expiries] * np.square(found.errors / vegas / (0.95 * tolerance))
+        # A strike that no number of paths would reach must not hold up the others.
+        needs = np.maximum.reduceat(np.where(needs < 8 * _MOST_BLOCKS, needs, 0), quotes.starts[:-1])
+        before, blocks = blocks, np.maximum(blocks, _staircase(np.clip(needs, _FEWEST_BLOCKS, _MOST_BLOCKS)))
+        if np.array_equal(before, blocks):
+            break
+    _check_bias(found, vegas, tolerance, steps)
+    return priced._replace(converged=~(found.errors / vegas > tolerance))
+
+
+def skews(
+    scheme: PathScheme, model: Any, quotes: Quotes, tolerance: float, rng: Seed = 0
+) -> tuple[FloatArray, FloatArray]:
+    """By a difference on the same paths, whose prices are smooth in the strike. Wider strikes set how many paths."""
+    maturities = quotes.maturities
+    deviations = np.sqrt(model.forward_variance.integral(maturities))
+    k = np.outer(deviations, [-0.5, -_SKEW_STEP, _SKEW_STEP, 0.5])
+    around = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))[0]
+    found = prices(scheme, model, around, 0.7 * tolerance, rng=rng)
+    volatilities = found.deviations.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
+    errors = np.hypot.reduce((found.errors / _vegas(around, found.deviations)).reshape(-1, 4)[:, ::3], axis=1)
+    return ((volatilities[:, 2] - volatilities[:, 1]) / (k[:, 2] - k[:, 1]))[quotes.expiries], errors[
+        quotes.expiries
+    ]
+
+
+def _with_vegas(quotes: Quotes, found: Estimate) -> tuple[Prices, FloatArray]:
+    """Normalised prices, and the slopes of the plain ones in volatility; NaN where a price has no volatility."""
+    unit = np.exp(quotes.log_moneyness / 2)
+    deviations = black.implied_deviations(quotes.log_moneyness, found.values / unit)
+    priced = Prices(found.values / unit, deviations, found.errors / unit + 1e-15, np.isfinite(deviations))
+    return priced, _vegas(quotes, deviations) * unit
+
+
+def _vegas(quotes: Quotes, deviations: FloatArray) -> FloatArray:
+    roots = np.sqrt(quotes.maturities)[quotes.expiries]
+    return np.maximum(roots * black.normalised_vegas(quotes.log_moneyness, deviations), 1e-100)
+
+
+def _staircase(needs: FloatArray) -> FloatArray:
+    """At least `needs`: powers of two joined by short ramps, so that a small change of a model seldom adds paths."""
+    powers, fractions = np.divmod(np.log2(needs), 1)
+    return 2 ** (powers + np.minimum(4 * fractions, 1))
+
+
+def _check_bias(found: Estimate, vegas: FloatArray, tolerance: float, steps: int) -> None:
+    """What is left is of first order at worst, and so no larger than the last move."""
+    sure = np.nan_to_num((np.abs(found.drifts) - 3 * found.drift_errors) / vegas)
+    if sure.max() > 2 * tolerance:
+        worst = (np.abs(found.drifts) / vegas)[sure.argmax()]
+        warnings.warn(
+            f"With {steps} time steps, their bias may be up to {worst:.1e} in volatility. Pass steps={4 * steps}, or "
+            "raise tolerance.",
+            RoughstatsWarning,
+            stacklevel=5,
+        )

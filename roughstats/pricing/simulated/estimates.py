@@ -1,0 +1,128 @@
+"""Prices from blocks of paths: controlled, and extrapolated in the steps.
+
+Each path is also taken at half and a quarter of its steps. The two finest give Richardson's extrapolation, and the
+two coarsest a second one, whose distance from it shows the bias that is left.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from roughstats._parallel import parallel_map
+from roughstats._types import FloatArray
+from roughstats.pricing.quotes import Quotes
+from roughstats.pricing.simulated.conditional import fill_payoffs, mean_products
+from roughstats.pricing.simulated.normals import PAIRS, increments
+
+_BLOCKS_A_TASK = 4
+
+
+class PathGrid(Protocol):
+    totals: FloatArray
+
+    def driver(self, normals: FloatArray) -> FloatArray: ...
+
+    def paths(
+        self, expiry: int, normals: FloatArray, driver: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]: ...
+
+
+class PathScheme(NamedTuple):
+    """What a family brings: a grid from a model, maturities and steps, and the order of that grid's bias."""
+
+    grid: Callable[[Any, FloatArray, int], PathGrid]
+    order: Callable[[Any], float]
+
+
+class Estimate(NamedTuple):
+    """Of out-of-the-money prices over the forward. `drifts` are the moves since the coarser extrapolation."""
+
+    values: FloatArray
+    errors: FloatArray
+    drifts: FloatArray
+    drift_errors: FloatArray
+
+
+class Sampler:
+    """A block's record, at one expiry, is the mean products of (1, controls, payoffs) with (1, controls)."""
+
+    def __init__(
+        self,
+        scheme: PathScheme,
+        model: Any,
+        quotes: Quotes,
+        steps: int,
+        seed: np.random.SeedSequence,
+        levels: int = 3,
+    ) -> None:
+        self._quotes, self._steps, self._seed = quotes, steps, seed
+        self._grids = [scheme.grid(model, quotes.maturities, steps >> level) for level in range(levels)]
+        self._gain = 1 / (2 ** scheme.order(model) - 1)
+        self._records: list[list[FloatArray]] = [[] for _ in quotes.maturities]
+
+    def estimates(self, blocks: Sequence[float], workers: int | None) -> Estimate:
+        """From so many blocks at each expiry. A fraction weights the last, so that the result is continuous in it."""
+        spans = [(len(have), int(np.ceil(count))) for have, count in zip(self._records, blocks, strict=True)]
+        first, last = (
+            min((have for have, count in spans if have < count), default=0),
+            max(count for _, count in spans),
+        )
+        tasks = [
+            range(start, min(start + _BLOCKS_A_TASK, last)) for start in range(first, last, _BLOCKS_A_TASK)
+        ]
+        tasks *= any(have < count for have, count in spans)
+        run = partial(_records, self._grids, self._quotes, self._steps, self._seed, spans)
+        for records in parallel_map(run, tasks, len(tasks), "Pricing", workers=workers, progress=False):
+            for expiry, record in records:
+                self._records[expiry].append(record)
+        parts = [
+            self._estimate(np.array(each), count) for each, count in zip(self._records, blocks, strict=True)
+        ]
+        return Estimate._make(np.concatenate(each) for each in zip(*parts, strict=True))
+
+    def _estimate(self, records: FloatArray, count: float) -> Estimate:
+        weights, size = np.clip(count - np.arange(len(records)), 0, 1) / count, records.shape[2]
+        pooled = np.einsum("b,brc->rc", weights, records)
+        covariances = pooled[1:, 1:] - np.outer(pooled[1:, 0], pooled[0, 1:])
+        # The ridge keeps controls that nearly repeat each other from magnifying rounding.
+        ridge = (1e-9 * np.trace(covariances[: size - 1]) + 1e-20) * np.eye(size - 1)
+        slopes = np.linalg.solve(covariances[: size - 1] + ridge, covariances[size - 1 :].T)
+        levels = (records[:, size:, 0] - np.einsum("bc,cp->bp", records[:, 1:size, 0], slopes)).reshape(
+            len(records), len(self._grids), -1
+        )
+        extrapolated = levels[:, :-1] + self._gain * (levels[:, :-1] - levels[:, 1:])
+        found = np.array([extrapolated[:, 0], extrapolated[:, 0] - extrapolated[:, -1]])
+        means = np.einsum("b,kbp->kp", weights, found)
+        errors = np.sqrt(
+            np.einsum("b,kbp->kp", weights, np.square(found - means[:, np.newaxis])) / (count - 1)
+        )
+        return Estimate(means[0], errors[0], means[1], errors[1])
+
+
+def _records(
+    grids: list[PathGrid],
+    quotes: Quotes,
+    steps: int,
+    seed: np.random.SeedSequence,
+    spans: list[tuple[int, int]],
+    blocks: range,
+) -> list[tuple[int, FloatArray]]:
+    found, size = [], 1 + 2 * len(grids)
+    for block in blocks:
+        normals = [increments(seed, block, steps)]
+        for _ in grids[1:]:
+            normals.append((normals[-1][::2] + normals[-1][1::2]) / 2**0.5)
+        drivers = [grid.driver(each) for grid, each in zip(grids, normals, strict=True)]
+        for expiry in (expiry for expiry, (have, count) in enumerate(spans) if have <= block < count):
+            strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
+            rows = np.ones((size + len(grids) * len(strikes), PAIRS))
+            for level, grid in enumerate(grids):
+                logs, variances, totals = grid.paths(expiry, normals[level], drivers[level])
+                payoffs = rows[size + level * len(strikes) :][: len(strikes)]
+                fill_payoffs(
+                    logs, variances, totals, grid.totals[expiry], strikes, rows[1 + 2 * level :][:2], payoffs
+                )
+            found.append((expiry, mean_products(rows, size)))
+    return found

@@ -1,0 +1,38 @@
+"""Blocks of Brownian increments, each an independent randomisation of one low-discrepancy design.
+
+The path's slow shape comes from Sobol points with a random digital shift, and the detail between from pseudo-random
+numbers. Blocks are independent and unbiased, so their spread gives an honest standard error.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtri
+
+from roughstats._types import FloatArray
+from roughstats.simulator.draws import child, step_draws
+
+PAIRS = 512  # each path comes with its mirror image
+SLOW = 8
+_BITS = 30
+
+
+def increments(seed: np.random.SeedSequence, block: int, steps: int) -> FloatArray:
+    """Standard normals, (steps, PAIRS). `steps` is a multiple of SLOW."""
+    own = child(seed, block)
+    fine = step_draws(own, 0, steps // 2, PAIRS)[:2].reshape(SLOW, -1, PAIRS)
+    shifts = own.generate_state(2 + SLOW)[2:, np.newaxis] >> (32 - _BITS)
+    # Cosines are nearly the principal components of a Brownian path, so the best coordinates go where most is at stake.
+    slow = fft.idct(ndtri(((_sobol() ^ shifts) + 0.5) / 2**_BITS), type=4, norm="ortho", axis=0)
+    fine += (slow / np.sqrt(fine.shape[1]) - fine.mean(axis=1))[:, np.newaxis]
+    return fine.reshape(steps, PAIRS)
+
+
+@cache
+def _sobol() -> np.ndarray:
+    from scipy.stats import qmc
+
+    return np.ascontiguousarray(
+        (qmc.Sobol(SLOW, scramble=False, bits=_BITS).random(PAIRS) * 2**_BITS).T, np.uint32
+    )

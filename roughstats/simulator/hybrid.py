@@ -1,0 +1,86 @@
+"""Rough Bergomi by the hybrid scheme (Bennedsen, Lunde and Pakkanen, 2017).
+
+The newest step's part of Y is exact; older steps enter with the kernel's mean over them, through a sum of
+exponentials, so the cost is linear in the steps. Variance is flat within a step, at its value at the step's start. Its
+mean is exact, and the spot is a martingale. The weak order is 3H + 1/2, up to 1.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import exprel
+
+from roughstats._compiled import compiled
+from roughstats._types import FloatArray
+from roughstats._vector import both_exponentials
+from roughstats.models.bergomi import RoughBergomi
+from roughstats.models.kernels import FractionalKernel
+from roughstats.simulator.draws import child, step_draws
+from roughstats.simulator.scheme import Chunk, Grid
+
+_LANES = 64  # the factors of so many paths stay in the fastest cache
+
+
+class Hybrid:
+    fewest_lanes = 32
+
+    def __init__(self, model: RoughBergomi, grid: Grid) -> None:
+        self._model, self._grid, order = model, grid, model.hurst + 0.5
+        scale = model.eta * math.sqrt(2 * model.hurst) * grid.width**model.hurst
+        kernel = FractionalKernel(model.hurst).exponentials(1.0, float(grid.steps))  # time is in steps here
+        self._decays = np.exp(-kernel.rates)
+        self._gains = scale * math.gamma(order) * kernel.weights * exprel(-kernel.rates) * self._decays
+        rest = max(1 / (2 * model.hurst) - order**-2, 0.0)
+        self._newest = scale / order, scale * math.sqrt(rest)
+        means = np.diff(np.arange(grid.steps) ** order) / order
+        self._offsets = scale**2 / 2 * np.append(0, rest + np.cumsum(np.square(means)))
+        self._excess = np.maximum(
+            np.diff(model.forward_variance.integral(grid.times)) / grid.width - model.floor, 0
+        )
+
+    def chunks(
+        self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
+    ) -> Iterator[Chunk]:
+        model, half = self._model, (paths + 1) // 2
+        state, logs = np.zeros((-(-paths // _LANES), len(self._decays), _LANES)), np.zeros(paths)
+        for first, last in self._grid.spans(rows):
+            returns, variance, _ = step_draws(child(seed, 0), first, last - first, paths)
+            others = np.hstack(list(step_draws(child(seed, 1), first, last - first, half)[:2]))
+            _advance(
+                self._excess[first:last], self._offsets[first:last], self._gains, self._decays, *self._newest,
+                model.floor, model.rho, self._grid.width, others, state, logs, returns, variance,
+            )  # fmt: skip
+            yield Chunk(first, returns, variance, 0)
+
+
+@compiled
+def _advance(
+    excess: FloatArray, offsets: FloatArray, gains: FloatArray, decays: FloatArray, own: float, rest: float,
+    floor: float, rho: float, width: float, others: FloatArray, state: FloatArray, logs: FloatArray,
+    returns: FloatArray, variance: FloatArray,
+) -> None:  # fmt: skip
+    """`returns`, `variance` and `others` come in holding normals: W's, the spot's own, and the newest step's."""
+    apart, drives, ahead = math.sqrt(1 - rho * rho), np.zeros(_LANES), np.zeros(_LANES)
+    for group in range(len(state)):
+        start = group * _LANES
+        lanes = min(_LANES, len(logs) - start)
+        now = logs[start : start + lanes]
+        for step in range(len(excess)):
+            moves, levels, extra = returns[step, start:], variance[step, start:], others[step, start:]
+            size, offset = excess[step], offsets[step]
+            for lane in range(lanes):
+                drives[lane] = moves[lane]
+                ahead[lane] = own * moves[lane] + rest * extra[lane]
+            for lane in range(lanes):
+                level = floor + size * both_exponentials(max(now[lane] - offset, -100.0))[0]
+                deviation = math.sqrt(level * width)
+                moves[lane] = deviation * (rho * drives[lane] + apart * levels[lane] - deviation / 2)
+                levels[lane] = level
+            for factor in range(len(decays)):
+                gain, decay, past = gains[factor], decays[factor], state[group, factor]
+                for lane in range(lanes):
+                    ahead[lane] += gain * past[lane]
+                    past[lane] = decay * past[lane] + drives[lane]
+            for lane in range(lanes):
+                now[lane] = ahead[lane]
