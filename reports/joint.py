@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import roughstats as rs
-from reports.writing import SEED, Report
+from reports.writing import SEED, Report, panels
 
 TRUTH = rs.RoughHeston(hurst=0.15, v0=0.025, theta=0.025, kappa=1.0, nu=0.33, rho=-0.7)
 
@@ -46,6 +47,18 @@ def agreement_study(report: Report) -> None:
     report.table(rows, ".2f")
 
 
+def frontiers(fits: dict[str, rs.Calibration]) -> Figure:
+    figure, (errors, scores) = panels(1, 2)
+    for name, fit in fits.items():
+        errors.plot(fit.frontier["hurst"], 100 * fit.frontier["rmse"], ".-", label=name)
+        scores.plot(fit.frontier["hurst"], fit.frontier["z_score"], ".-")
+    scores.axhspan(-1.96, 1.96, color="grey", alpha=0.2, linewidth=0)
+    errors.set(xlabel="H", ylabel="option error (volatility points)", ylim=(0, None))
+    scores.set(xlabel="H", ylabel="the history's z-score (shaded: allowed)", ylim=(-15, 15))
+    errors.legend()
+    return figure
+
+
 def build(report: Report) -> None:
     surface, history = (
         rs.datasets.spx_options(),
@@ -54,14 +67,17 @@ def build(report: Report) -> None:
     surface = report.size(surface, surface.select(maturity=(0.2, 0.5)))
     fits = {
         kind: rs.calibrate(surface, kind, history, rng=SEED)
-        for kind in report.size(["rough", "lifted", "heston"], ["rough"])
+        for kind in report.size(["rough", "lifted", "heston", "bergomi"], ["rough", "bergomi"])
     }
-    rough = fits["rough"]
+    rough, bergomi = fits["rough"], fits["bergomi"]
     report.heading("One H for options and history?", 1)
     report.say(f"""
-        Can one rough Heston model fit SPX options of 15 February 2023 and the index's realized variance since 2000?
-        {rough.conclusion}""")
-    report.figure(rough.plot(), "spx", "The joint fit and its frontier")
+        Can one model fit SPX options of 15 February 2023 and the index's realized variance since 2000?
+
+        **Rough Heston.** {rough.conclusion}
+
+        **Rough Bergomi.** {bergomi.conclusion}""")
+    report.figure(frontiers({"rough Heston": rough, "rough Bergomi": bergomi}), "frontiers", "Both frontiers")
     report.table(
         [
             {
@@ -70,7 +86,7 @@ def build(report: Report) -> None:
                 "their RMSE": fit.options_rmse,
                 "verdict": fit.agreement,
                 "joint H": getattr(fit.model, "hurst", 0.5),
-                "nu": fit.model.nu,
+                "nu or eta": fit.model.eta if kind == "bergomi" else fit.model.nu,
                 "rho": fit.model.rho,
                 "joint RMSE": fit.rmse,
             }
@@ -78,18 +94,26 @@ def build(report: Report) -> None:
         ],
         ".4f",
     )
-    report.heading("The frontier")
+    report.heading("Rough Heston's frontier")
+    report.figure(rough.plot(), "spx", "Rough Heston's joint fit")
     report.table(rough.frontier.drop(columns="statistic"), ".4f")
     report.say(f"""
         The history's statistic is {rough.frontier["statistic"].iloc[0]:.3f}. The market's skew falls with maturity at
         the power {surface.standard_window().skew_power_law()[1]:.2f}. The option error is flat near its minimum, so
         the options say little about H there, and the history can move H a long way at little cost.""")
+    report.heading("Rough Bergomi's frontier")
+    report.figure(bergomi.plot(), "bergomi", "Rough Bergomi's joint fit")
+    report.table(bergomi.frontier.drop(columns="statistic"), ".4f")
+    report.say(f"""
+        Its errors are on fresh draws. The history's statistic, on logarithms here, is
+        {bergomi.frontier["statistic"].iloc[0]:.3f}. The model has no mean reversion, so over twenty years its
+        volatility wanders further than the market's, and only its level is matched to the history.""")
     agreement_study(report)
     report.heading("Method and limits")
     report.say(f"""
         The options are the {len(rough.quotes):,} quotes of the standard window, with a forward variance for each
         expiry. At each H the other parameters are fitted to the options; that model then gets the history's own level
-        and mean reversion, and its q-variation H on volatility levels is compared with the history's over 128
+        and mean reversion, and its q-variation H (for the Heston family, on volatility levels) is compared with the history's over 128
         simulated histories. The result depends on that mean reversion, which here matches the dispersion of
         volatility: a slower one raises the simulated statistic, and so lowers the H allowed.
 

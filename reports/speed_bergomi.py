@@ -5,13 +5,16 @@ import numpy as np
 import roughstats as rs
 from reports.timing import seconds
 from reports.writing import SEED, Report
+from roughstats.pricing.families import pricer_for
+from roughstats.pricing.quotes import Quotes
+from roughstats.pricing.simulated.estimates import Sampler
 from tests import bergomi
 
 MODELS = {
     "SPX fit": rs.RoughBergomi(hurst=0.2, eta=1.8, rho=-0.75, forward_variance=0.04),
     "McCrickerd and Pakkanen's": rs.RoughBergomi(hurst=0.07, eta=1.9, rho=-0.9, forward_variance=0.235**2),
 }
-MATURITY, STEPS, BLOCK, ERROR = 0.25, 128, 2000, 5e-4
+MATURITY, STEPS, BLOCK, ERROR = 0.25, 128, 2048, 5e-4
 
 
 def smile(report: Report, model: rs.RoughBergomi) -> dict[str, float]:
@@ -25,9 +28,11 @@ def smile(report: Report, model: rs.RoughBergomi) -> dict[str, float]:
 
     payoffs = np.concatenate([plain() for _ in range(report.size(200, 20))])
     paths = len(payoffs) * (bergomi.volatilities(payoffs, k, MATURITY)[1].max() / ERROR) ** 2
-    ours, block, stepping = seconds(
+    at_the_money, scheme = Quotes.grouped(np.zeros(1), np.full(1, MATURITY))[0], pricer_for(model).scheme
+    ours, block, pricing, simulating = seconds(
         lambda: rs.implied_vol(model, k, MATURITY, tolerance=ERROR, steps=STEPS, workers=1),
         lambda: [plain() for _ in range(20)],
+        lambda: Sampler(scheme, model, at_the_money, STEPS, np.random.SeedSequence(SEED)).estimates([40], 1),
         lambda: rs.monte_carlo(
             model, lambda paths: paths.spot[:, -1], MATURITY, STEPS, 20 * BLOCK, workers=1
         ),
@@ -38,9 +43,9 @@ def smile(report: Report, model: rs.RoughBergomi) -> dict[str, float]:
         "smile, s": ours,
         "numpy's, s": peer,
         "times faster": peer / ours,
-        "step, ns": 1e9 * stepping / steps,
-        "numpy's, ns": 1e9 * block / steps,
-        "step, times faster": block / stepping,
+        "numpy's step, ns": 1e9 * block / steps,
+        "the pricer's, times faster": block / pricing,
+        "`monte_carlo`'s, times faster": block / simulating,
     }
 
 
@@ -50,5 +55,6 @@ def build(report: Report) -> None:
     report.say(f"""
         A three-month smile of 20 strikes from -3 to 1.5 standard deviations, on {STEPS} steps, to a standard error of
         {ERROR} at the worst strike. The peer is a vectorised numpy hybrid scheme, with its convolution by FFT; its time
-        is scaled to the paths that it needs. The step is that of `monte_carlo`, with the spot. The left wing sets the
-        number of paths, and drawing normals limits the step.""")
+        is scaled to the paths that it needs. The pricer's step includes the two coarser grids that measure its bias.
+        At small H the extrapolation between them doubles the noise, and so limits the gain. `monte_carlo` draws three
+        normals a step and keeps the spot, and is limited by those.""")

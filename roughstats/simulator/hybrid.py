@@ -42,11 +42,11 @@ class Hybrid:
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        model, half = self._model, (paths + 1) // 2
+        model, half = self._model, -(-paths // (2 * _LANES)) * _LANES
         state, logs = np.zeros((-(-paths // _LANES), len(self._decays), _LANES)), np.zeros(paths)
         for first, last in self._grid.spans(rows):
             returns, variance, _ = step_draws(child(seed, 0), first, last - first, paths)
-            others = np.hstack(list(step_draws(child(seed, 1), first, last - first, half)[:2]))
+            others = step_draws(child(seed, 1), first, last - first, half)
             _advance(
                 self._excess[first:last], self._offsets[first:last], self._gains, self._decays, *self._newest,
                 model.floor, model.rho, self._grid.width, others, state, logs, returns, variance,
@@ -67,7 +67,8 @@ def _advance(
         lanes = min(_LANES, len(logs) - start)
         now = logs[start : start + lanes]
         for step in range(len(excess)):
-            moves, levels, extra = returns[step, start:], variance[step, start:], others[step, start:]
+            moves, levels = returns[step, start:], variance[step, start:]
+            extra = others[group % 2, step, group // 2 * _LANES :]
             size, offset = excess[step], offsets[step]
             for lane in range(lanes):
                 drives[lane] = moves[lane]

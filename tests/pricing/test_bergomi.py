@@ -106,7 +106,7 @@ def test_doubts_are_spoken():
     with pytest.warns(rs.RoughstatsWarning, match="tolerance was not reached"):
         rs.implied_vol(MODEL, 0.0, 0.25, tolerance=1e-6, steps=128)
     with pytest.warns(rs.RoughstatsWarning, match="steps=64"):
-        rs.implied_vol(replace(MODEL, hurst=0.5), 0.25, 2.0, steps=16)
+        rs.implied_vol(replace(MODEL, hurst=0.5), 0.15, 1.0, steps=16, tolerance=1e-4)
 
 
 def test_what_it_cannot_do_is_refused():

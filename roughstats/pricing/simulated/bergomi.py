@@ -3,7 +3,8 @@
 Each step's variance, and its root, are replaced by their means given the increments of W before it. What varies
 faster then needs no draws: it is noise that Black's formula takes. The newest step's leverage is added to the next
 step's, so that the skew keeps its size. The forward's mean and the variance's are exact. Y scales as T^H, so one set of
-draws serves every maturity, each on a grid of its own.
+draws serves every maturity, each on a grid of its own. W gets a drift towards high variance, where the wings' value
+lies, and each path a weight that undoes it.
 """
 
 import math
@@ -14,8 +15,10 @@ from roughstats._compiled import compiled
 from roughstats._types import FloatArray
 from roughstats._vector import both_exponentials
 from roughstats.models.bergomi import RoughBergomi
+from roughstats.pricing.simulated.estimates import Sums
 
 _LANES = 32
+_DRIFT = 0.7  # in standard deviations, at most; more would starve the other wing
 
 
 def weak_order(model: RoughBergomi) -> float:
@@ -34,6 +37,8 @@ class BergomiGrid:
         weights[:2] = 0, weights[0] + weights[1]
         self._weights, self._rho = weights * math.sqrt(2 * hurst) / steps**hurst, model.rho
         self._scales = model.eta * maturities**hurst
+        self._drifts = _DRIFT * np.tanh(self._scales)
+        lifts = np.outer(self._scales * self._drifts / steps**0.5, np.cumsum(self._weights))
         known = np.outer(self._scales**2, np.cumsum(np.square(self._weights)))
         whole = np.outer(
             self._scales**2, np.diff((knots / steps) ** (2 * hurst + 1)) * steps / (2 * hurst + 1)
@@ -45,7 +50,8 @@ class BergomiGrid:
         # Near H = 1/2 the moved leverage exceeds the variance a little; |rho| < 1 leaves room for that.
         unseen = np.maximum(whole - known, 4 * math.log(max(model.rho**2, 1e-300)))
         self._terms = np.stack(
-            [np.sqrt(excess) * np.exp(-known / 4), np.exp(-unseen / 8), *_two_points(unseen)], axis=1
+            [np.sqrt(excess) * np.exp(lifts / 2 - known / 4), np.exp(-unseen / 8), *_two_points(unseen)],
+            axis=1,
         )
 
     def driver(self, normals: FloatArray) -> FloatArray:
@@ -54,14 +60,13 @@ class BergomiGrid:
         _convolve(self._weights, normals, driver)
         return driver
 
-    def paths(
-        self, expiry: int, normals: FloatArray, driver: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Log forwards, the variances left to Black's formula, and integrated variances; a row for each of a pair."""
-        sums = np.zeros((3, 2, normals.shape[1]))
-        _fill_sums(self._terms[expiry], self._scales[expiry] / 2, self._floors[expiry], normals, driver, sums)
-        moves, spent, totals = self._rho * sums[0], self._rho**2 * sums[1], sums[2]
-        return moves - spent / 2, totals - spent, totals
+    def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums:
+        sums, drift, root = np.zeros((4, 2, normals.shape[1])), self._drifts[expiry], len(normals) ** 0.5
+        scale, floor = self._scales[expiry] / 2, self._floors[expiry]
+        _fill_sums(self._terms[expiry], scale, floor, drift / root, normals, driver, sums)
+        spent = self._rho**2 * sums[1]
+        weights = np.exp(-drift * (sums[3] / root + drift / 2))
+        return Sums(self._rho * sums[0] - spent / 2, sums[2] - spent, sums[2], weights)
 
 
 def _two_points(unseen: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -103,15 +108,22 @@ def _convolve(weights: FloatArray, normals: FloatArray, driver: FloatArray) -> N
 
 @compiled
 def _fill_sums(
-    terms: FloatArray, scale: float, floor: float, normals: FloatArray, driver: FloatArray, sums: FloatArray
+    terms: FloatArray,
+    scale: float,
+    floor: float,
+    drift: float,
+    normals: FloatArray,
+    driver: FloatArray,
+    sums: FloatArray,
 ) -> None:
-    """Over the steps: root x normal, root^2 and variance, where root is the mean root of the step's variance."""
+    """Over the steps: root x normal, root^2, variance and normal; root is the mean root of the step's variance."""
     roots = np.empty((2, normals.shape[1]))
     for step in range(len(normals)):
         size, damping, weight, high, low = terms[:, step]
         for pair in range(normals.shape[1]):
             up, down = both_exponentials(scale * driver[step, pair])
             roots[0, pair], roots[1, pair] = size * up, size * down
+            sums[3, 0, pair] += normals[step, pair]
         for side in range(2):
             own, moves, spent, totals = roots[side], sums[0, side], sums[1, side], sums[2, side]
             sign, draws = 1.0 - 2 * side, normals[step]
@@ -121,12 +133,13 @@ def _fill_sums(
                     root = weight * math.sqrt(floor + excess * high) + (1 - weight) * math.sqrt(
                         floor + excess * low
                     )
-                    moves[pair] += sign * root * draws[pair]
+                    moves[pair] += root * (sign * draws[pair] + drift)
                     spent[pair] += root * root
                     totals[pair] += floor + excess
             else:
                 for pair in range(len(own)):
                     root = damping * own[pair]
-                    moves[pair] += sign * root * draws[pair]
+                    moves[pair] += root * (sign * draws[pair] + drift)
                     spent[pair] += root * root
                     totals[pair] += own[pair] * own[pair]
+    sums[3, 1] = -sums[3, 0]

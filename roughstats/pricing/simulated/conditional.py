@@ -10,7 +10,6 @@ from roughstats._types import FloatArray
 from roughstats._vector import both_exponentials
 
 _KNEE = 4.0
-_LANES = 32
 
 
 def _mills_coefficients() -> tuple[float, ...]:
@@ -35,25 +34,22 @@ def _signed_tail(d: float) -> float:
 
 @compiled
 def fill_payoffs(
-    logs: FloatArray, variances: FloatArray, totals: FloatArray, mean_total: float, log_strikes: FloatArray,
-    controls: FloatArray, payoffs: FloatArray,
+    logs: FloatArray, variances: FloatArray, totals: FloatArray, weights: FloatArray, mean_total: float,
+    log_strikes: FloatArray, controls: FloatArray, payoffs: FloatArray,
 ) -> None:  # fmt: skip
-    """The out-of-the-money option's value, by strike and pair, and two controls of mean zero.
-
-    The log forwards, the variances left to Black's formula and the integrated ones have a row for each path of a pair.
-    """
+    """The out-of-the-money option's value, by strike and pair, and two controls of mean zero."""
     pairs = logs.shape[1]
     forwards, deviations, inverses = np.empty(pairs), np.empty(pairs), np.empty(pairs)
     payoffs[:], controls[:] = 0, -1
     for side in range(2):
-        own = logs[side]
+        own, shares = logs[side], weights[side] / 2
         for pair in range(pairs):
             forwards[pair] = both_exponentials(max(own[pair], -100.0))[0]
             deviations[pair] = math.sqrt(max(variances[side, pair], 1e-24))
             inverses[pair] = 1 / deviations[pair]
         for pair in range(pairs):
-            controls[0, pair] += forwards[pair] / 2
-            controls[1, pair] += totals[side, pair] / (2 * mean_total)
+            controls[0, pair] += shares[pair] * forwards[pair]
+            controls[1, pair] += shares[pair] * totals[side, pair] / mean_total
         for place, log_strike in enumerate(log_strikes):
             sign, strike, row = 1.0 if log_strike >= 0 else -1.0, math.exp(log_strike), payoffs[place]
             for pair in range(pairs):
@@ -62,19 +58,17 @@ def fill_payoffs(
                 # F phi(high) = K phi(low), so one exponential serves both terms.
                 density = strike * both_exponentials(min(low * low / 2, 100.0))[1]
                 sure = (forwards[pair] if sign * high > 0 else 0.0) - (strike if sign * low > 0 else 0.0)
-                row[pair] += (sign * sure + density * (_signed_tail(low) - _signed_tail(high))) / 2
+                row[pair] += shares[pair] * (sign * sure + density * (_signed_tail(low) - _signed_tail(high)))
 
 
 @compiled
 def mean_products(rows: FloatArray, columns: int) -> FloatArray:
     """Of each row with each of the first rows. BLAS would round by its number of threads."""
-    means, sums = np.empty((len(rows), columns)), np.empty(_LANES)
+    means = np.empty((len(rows), columns))
     for row in range(len(rows)):
         for column in range(columns):
-            sums[:] = 0
-            for start in range(0, rows.shape[1], _LANES):
-                left, right = rows[row, start:], rows[column, start:]
-                for lane in range(_LANES):
-                    sums[lane] += left[lane] * right[lane]
-            means[row, column] = sums.sum() / rows.shape[1]
+            total = 0.0
+            for pair in range(rows.shape[1]):
+                total += rows[row, pair] * rows[column, pair]
+            means[row, column] = total / rows.shape[1]
     return means

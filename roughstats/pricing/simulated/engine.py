@@ -14,6 +14,7 @@ from roughstats.pricing.simulated.estimates import Estimate, PathScheme, Sampler
 from roughstats.simulator.blocks import seed_sequence
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 2048
+_ROUNDS = 24
 _STEP_MULTIPLE = 16
 _SKEW_STEP = 0.02  # in standard deviations
 
@@ -42,13 +43,15 @@ def prices(
         Sampler(scheme, model, quotes, steps, seed_sequence(rng)),
         np.full(len(quotes.maturities), 1.0 * _FEWEST_BLOCKS),
     )
-    for _ in range(6):
+    for _ in range(_ROUNDS):
         found = sampler.estimates(blocks.tolist(), workers)
         priced, vegas = _with_vegas(quotes, found)
         needs = blocks[quotes.expiries] * np.square(found.errors / vegas / (0.95 * tolerance))
         # A strike that no number of paths would reach must not hold up the others.
         needs = np.maximum.reduceat(np.where(needs < 8 * _MOST_BLOCKS, needs, 0), quotes.starts[:-1])
-        before, blocks = blocks, np.maximum(blocks, _staircase(np.clip(needs, _FEWEST_BLOCKS, _MOST_BLOCKS)))
+        # Few blocks overstate the need when one holds a wild path, so their number at most doubles.
+        wanted = _staircase(np.clip(needs, _FEWEST_BLOCKS, _MOST_BLOCKS))
+        before, blocks = blocks, np.clip(wanted, blocks, 2 * blocks)
         if np.array_equal(before, blocks):
             break
     _check_bias(found, vegas, tolerance, steps)
@@ -85,9 +88,9 @@ def _vegas(quotes: Quotes, deviations: FloatArray) -> FloatArray:
 
 
 def _staircase(needs: FloatArray) -> FloatArray:
-    """At least `needs`: powers of two joined by short ramps, so that a small change of a model seldom adds paths."""
-    powers, fractions = np.divmod(np.log2(needs), 1)
-    return 2 ** (powers + np.minimum(4 * fractions, 1))
+    """At least `needs`: half octaves joined by ramps, so that a small change of a model seldom adds paths."""
+    powers, fractions = np.divmod(2 * np.log2(needs), 1)
+    return 2 ** ((powers + np.minimum(3 * fractions, 1)) / 2)
 
 
 def _check_bias(found: Estimate, vegas: FloatArray, tolerance: float, steps: int) -> None:

@@ -19,14 +19,21 @@ from roughstats.pricing.simulated.normals import PAIRS, increments
 _BLOCKS_A_TASK = 4
 
 
+class Sums(NamedTuple):
+    """Log forwards, the variances left to Black's formula, integrated ones, and weights; a row for each of a pair."""
+
+    logs: FloatArray
+    variances: FloatArray
+    totals: FloatArray
+    weights: FloatArray
+
+
 class PathGrid(Protocol):
     totals: FloatArray
 
     def driver(self, normals: FloatArray) -> FloatArray: ...
 
-    def paths(
-        self, expiry: int, normals: FloatArray, driver: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]: ...
+    def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums: ...
 
 
 class PathScheme(NamedTuple):
@@ -109,7 +116,7 @@ def _records(
     spans: list[tuple[int, int]],
     blocks: range,
 ) -> list[tuple[int, FloatArray]]:
-    found, size = [], 1 + 2 * len(grids)
+    found, size = [], 2 + 2 * len(grids)
     for block in blocks:
         normals = [increments(seed, block, steps)]
         for _ in grids[1:]:
@@ -117,12 +124,12 @@ def _records(
         drivers = [grid.driver(each) for grid, each in zip(grids, normals, strict=True)]
         for expiry in (expiry for expiry, (have, count) in enumerate(spans) if have <= block < count):
             strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
-            rows = np.ones((size + len(grids) * len(strikes), PAIRS))
+            rows = np.empty((size + len(grids) * len(strikes), PAIRS))
+            rows[0] = 1
             for level, grid in enumerate(grids):
-                logs, variances, totals = grid.paths(expiry, normals[level], drivers[level])
+                sums = grid.paths(expiry, normals[level], drivers[level])
                 payoffs = rows[size + level * len(strikes) :][: len(strikes)]
-                fill_payoffs(
-                    logs, variances, totals, grid.totals[expiry], strikes, rows[1 + 2 * level :][:2], payoffs
-                )
+                fill_payoffs(*sums, grid.totals[expiry], strikes, rows[2 + 2 * level :][:2], payoffs)
+            rows[1] = sums.weights.mean(axis=0) - 1
             found.append((expiry, mean_products(rows, size)))
     return found
