@@ -113,9 +113,9 @@ def build(report: Report) -> None:
     report.say(f"""
         The options are the {len(rough.quotes):,} quotes of the standard window, with a forward variance for each
         expiry. At each H the other parameters are fitted to the options; that model then gets the history's own level
-        and mean reversion, and its q-variation H (for the Heston family, on volatility levels) is compared with the history's over 128
-        simulated histories. The result depends on that mean reversion, which here matches the dispersion of
-        volatility: a slower one raises the simulated statistic, and so lowers the H allowed.
+        and mean reversion, and its q-variation H (for the Heston family, on volatility levels) is compared with the
+        history's over 128 simulated histories. The result depends on that mean reversion, which here matches the
+        dispersion of volatility: a slower one raises the simulated statistic, and so lowers the H allowed.
 
         This is one day of options, and the history ends eight months before it. It covers trading hours only. A model
         that passes this one statistic still fails others: see [Models against the market](models.md).""")

@@ -54,9 +54,7 @@ class Model:
                 return f"<{len(value)} from {min(value):.3g} to {max(value):.3g}>"
             return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
-        shown = sorted(
-            self._parameters().items(), key=lambda item: (item[0] != "hurst", item[0] == "forward_variance")
-        )
+        shown = sorted(self._parameters().items(), key=lambda item: item[0] != "hurst")
         return f"{type(self).__name__}({', '.join(f'{name}={text(value)}' for name, value in shown)})"
 
 

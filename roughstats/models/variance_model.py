@@ -21,7 +21,6 @@ class Derived(tuple[float, ...]):
     """Values that follow from the other parameters, and that dataclasses.replace must not keep."""
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CurveModel(Model):
     """`forward_variance` can be called, however the model was built."""
 
