@@ -34,11 +34,34 @@ def prices(
         raise InputError(
             f"{type(model).__name__} is priced by simulation, and has no {given[0]}. It takes tolerance, steps and rng."
         )
-    steps = _checks.count(
-        "steps", (128 if tolerance > 3e-4 else 256) if steps is None else steps, _STEP_MULTIPLE, 4096
-    )
+    steps = _checks.count("steps", _steps_for(tolerance) if steps is None else steps, _STEP_MULTIPLE, 4096)
     if steps % _STEP_MULTIPLE:
         raise InputError(f"steps must be a multiple of {_STEP_MULTIPLE}; got {steps}.")
+    priced, biases = _sampled(scheme, model, quotes, tolerance, steps, rng, workers)
+    if biases.any():
+        warnings.warn(
+            f"With {steps} time steps, their bias may be up to {biases.max():.1e} in volatility. Pass "
+            f"steps={4 * steps}, or raise tolerance.",
+            RoughstatsWarning,
+            stacklevel=4,
+        )
+    return priced
+
+
+def _steps_for(tolerance: float) -> int:
+    return 128 if tolerance > 3e-4 else 256
+
+
+def _sampled(
+    scheme: PathScheme,
+    model: Any,
+    quotes: Quotes,
+    tolerance: float,
+    steps: int,
+    rng: Seed,
+    workers: int | None,
+) -> tuple[Prices, FloatArray]:
+    """With a bound on each volatility's bias, where that surely exceeds twice the tolerance, and else 0."""
     sampler, blocks = (
         Sampler(scheme, model, quotes, steps, seed_sequence(rng)),
         np.full(len(quotes.maturities), 1.0 * _FEWEST_BLOCKS),
@@ -54,8 +77,10 @@ def prices(
         before, blocks = blocks, np.clip(wanted, blocks, 2 * blocks)
         if np.array_equal(before, blocks):
             break
-    _check_bias(found, vegas, tolerance, steps)
-    return priced._replace(converged=~(found.errors / vegas > tolerance))
+    # The bias that is left is of first order at worst, and so no larger than the last move.
+    moves = np.abs(found.drifts) / vegas
+    biases = np.where(moves - 3 * found.drift_errors / vegas > 2 * tolerance, moves, 0.0)
+    return priced._replace(converged=~(found.errors / vegas > tolerance)), biases
 
 
 def skews(
@@ -66,9 +91,10 @@ def skews(
     deviations = np.sqrt(model.forward_variance.integral(maturities))
     k = np.outer(deviations, [-0.5, -_SKEW_STEP, _SKEW_STEP, 0.5])
     around = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))[0]
-    found = prices(scheme, model, around, 0.7 * tolerance, rng=rng)
+    found, biases = _sampled(scheme, model, around, 0.7 * tolerance, _steps_for(0.7 * tolerance), rng, None)
     volatilities = found.deviations.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
     errors = np.hypot.reduce((found.errors / _vegas(around, found.deviations)).reshape(-1, 4)[:, ::3], axis=1)
+    errors = np.maximum(errors, biases.reshape(-1, 4).max(axis=1))
     return ((volatilities[:, 2] - volatilities[:, 1]) / (k[:, 2] - k[:, 1]))[quotes.expiries], errors[
         quotes.expiries
     ]
@@ -91,16 +117,3 @@ def _staircase(needs: FloatArray) -> FloatArray:
     """At least `needs`: half octaves joined by ramps, so that a small change of a model seldom adds paths."""
     powers, fractions = np.divmod(2 * np.log2(needs), 1)
     return 2 ** ((powers + np.minimum(3 * fractions, 1)) / 2)
-
-
-def _check_bias(found: Estimate, vegas: FloatArray, tolerance: float, steps: int) -> None:
-    """What is left is of first order at worst, and so no larger than the last move."""
-    sure = np.nan_to_num((np.abs(found.drifts) - 3 * found.drift_errors) / vegas)
-    if sure.max() > 2 * tolerance:
-        worst = (np.abs(found.drifts) / vegas)[sure.argmax()]
-        warnings.warn(
-            f"With {steps} time steps, their bias may be up to {worst:.1e} in volatility. Pass steps={4 * steps}, or "
-            "raise tolerance.",
-            RoughstatsWarning,
-            stacklevel=5,
-        )
