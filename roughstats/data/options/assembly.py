@@ -1,5 +1,6 @@
 """One day's rows as a surface."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from roughstats import _checks
 from roughstats._remedies import refusal
 from roughstats._results import counted
 from roughstats.data import cleaning
-from roughstats.data.options import cross_checks, timing
+from roughstats.data.options import cross_checks, repeats, timing
 from roughstats.data.options.chain import Chain
 from roughstats.data.options.markets import is_on_vix, market_of, roots_of, stated_exercise
 from roughstats.data.options.scales import CALMEST
@@ -19,6 +20,8 @@ from roughstats.data.options.stated import Stated
 from roughstats.data.options.surface import OptionSurface
 from roughstats.data.symbols import pick_symbol
 from roughstats.errors import InputError
+
+_SERIES = r"(?<=^\w{3})(W|Q|P|PM)$"  # as in SPXW
 
 
 class Questions:
@@ -41,18 +44,14 @@ class Questions:
 def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) -> pd.DataFrame:
     if "symbol" not in rows and "root" not in rows:
         return rows
-    labels = (
-        rows["symbol"]
-        if "symbol" in rows
-        else rows["root"].str.replace(r"(?<=^\w{3})(W|Q|P|PM)$", "", regex=True)
-    )
+    labels = rows["symbol"] if "symbol" in rows else rows["root"].str.replace(_SERIES, "", regex=True)
     labels = labels.where(labels != "") if "symbol" in rows or labels.nunique() > 1 else rows["root"]
     known = list(labels[rows["expiry" if "expiry" in rows else "maturity"].notna()].value_counts().index)
     if (
         "symbol" not in rows
         and symbol is None
         and len(known) > 1
-        and all(each[:2] == known[0][:2] for each in known)
+        and len({re.sub(rf"\d|{_SERIES}", "", each) for each in known}) == 1
     ):
         return rows  # such as an adjusted series
     if len(known) > 1 and symbol is None:
@@ -74,7 +73,8 @@ def assemble(
 ) -> OptionSurface:
     """`rows` are of one day. `asked` is the user's date."""
     file, notes, questions = heading.file, list(heading.notes), questions or Questions(heading.file)
-    rows = of_one_symbol(rows, stated.symbol, questions)
+    rows = of_one_symbol(repeats.with_label(rows, heading.label), stated.symbol, questions)
+    rows = repeats.with_clock(rows, heading.zone, file, notes)
     market, stamp = market_of(rows), heading.stamp
     if asked is not None:
         asked = stamp = asked if asked.tz is None else asked.tz_convert(market.zone).tz_localize(None)
@@ -84,6 +84,7 @@ def assemble(
         stamp = asked if asked is not None and latest == latest.normalize() else latest
     chain = Chain(rows.copy(), file, stated._replace(moneyness=stated.moneyness or heading.moneyness), notes)
     chain.settle()
+    chain.rows = repeats.as_one_chain(chain.rows, file, notes)
     if chain.lacks_forward:
         _ask_for_level(chain, questions)
     if stamp is None and "expiry" in rows:

@@ -29,7 +29,10 @@ CRYPTO = Market("UTC", pd.Timedelta("08:00:00"))
 
 def roots_of(rows: pd.DataFrame) -> set[str]:
     labels = {
-        str(label) for role in ("root", "symbol") if role in rows for label in rows[role].dropna().unique()
+        str(label)
+        for role in ("root", "symbol", "underlying")
+        if role in rows
+        for label in rows[role].dropna().unique()
     }
     return {
         root

@@ -5,14 +5,17 @@ from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from roughstats import _checks
 from roughstats._remedies import refusal
 from roughstats.data.options.contracts import with_contract_terms
+from roughstats.data.options.repeats import spare_places
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import OPTIONS, SIDES, TENOR
 from roughstats.data.roles.options import SIDED
-from roughstats.data.table.cells import Column
+from roughstats.data.table.cells import BLANKS, Column
 from roughstats.data.table.dates import Times
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.name_spelling import folded
@@ -41,10 +44,13 @@ class RowReader:
         if self._sides:
             self._shared = {role: place for role, place in self._shared.items() if role not in SIDED}
         self.places = [place for each in (self._shared, *self._sides.values()) for place in each.values()]
+        self.spares = spare_places(casting)
         self._dates = self._table.date_reader(self._shared.get("expiry", 0))
 
     def quotes(self, piece: Piece) -> pd.DataFrame:
-        common = self.columns(piece, self._shared)
+        common = self.columns(piece, self._shared).assign(
+            **{name: _trimmed(piece[place]) for name, place in self.spares.items()}
+        )
         by_side = [
             common.assign(**self.columns(piece, each)).assign(kind=side) for side, each in self._sides.items()
         ]
@@ -89,6 +95,10 @@ class RowReader:
 
     def _note(self, note: str) -> None:
         self._notes += [note] * (note not in self._notes)
+
+
+def _trimmed(column: Column) -> pd.Series:
+    return pc.utf8_trim(column.cells.cast(pa.string()), BLANKS).to_pandas()
 
 
 def tenors(column: Column) -> np.ndarray:

@@ -14,7 +14,12 @@ from roughstats.errors import InputError
 
 _OPEN = pd.Timedelta("09:30:00")
 _DAY, _YEAR = pd.Timedelta(days=1), pd.Timedelta(days=365)
-_TERMS = ["expiry", "maturity", "strike", "moneyness", "log_moneyness", "kind", "root"]
+_TERMS = ["expiry", "maturity", "strike", "moneyness", "log_moneyness", "kind", "root", "morning"]
+
+
+def terms_of(rows: pd.DataFrame) -> list[str]:
+    """The roles that identify an option. Beside an expiry, a maturity differs between snapshots."""
+    return [role for role in _TERMS if role in rows and (role != "maturity" or "expiry" not in rows)]
 
 
 def on_the_markets_clock(rows: pd.DataFrame, market: Market) -> pd.DataFrame:
@@ -41,7 +46,7 @@ def on_the_markets_clock(rows: pd.DataFrame, market: Market) -> pd.DataFrame:
 
 def one_snapshot(rows: pd.DataFrame, asked: pd.Timestamp | None, notes: list[str]) -> pd.DataFrame:
     """Where a day quotes each option several times: the last time, or the last up to the one asked for."""
-    terms, times = [role for role in _TERMS if role in rows], rows["quote_date"]
+    terms, times = terms_of(rows), rows["quote_date"]
     if times.nunique() < 2 or rows.duplicated(terms).mean() < 0.2:
         return rows
     if asked is not None and asked != asked.normalize():

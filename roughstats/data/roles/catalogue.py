@@ -145,7 +145,7 @@ OPTIONS = {
     "contract": Role("(contract|option)(symbol|name)? instrument(name)? symbol ticker",
                      Check("its cells are not the codes of options", lambda c: not _is_code(c))),
     "root": Role("root", *_UNDERLYING),
-    "symbol": Role("underlying(symbol|ticker)? ticker secid symbol", *_UNDERLYING),
+    "symbol": Role("underlying(symbol|ticker)? ticker secid symbol (act|stock|tckr)symb(ol)?", *_UNDERLYING),
     "morning": Role("amsettlement amsetflag", _NUMBERS),
     "exercise": Role("exercise(style|type)? style", *_LABELS),
 }
