@@ -19,6 +19,7 @@ from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.options import find_sides, holds_options
 from roughstats.data.roles.series import find_layout
 from roughstats.data.symbols import pick_symbol
+from roughstats.data.table.sheets import side_of
 from roughstats.errors import InputError
 
 _ROWS_SHOWN, _COLUMNS_SHOWN = 5, 40
@@ -103,6 +104,8 @@ def inspect_file(path: FilePath, **options: Any) -> Inspection:
         casting = opening.casting(table, family)
         if family == "options":
             find_sides(casting)
+            if side_of(table.settled.get("sheet")):  # to name it would leave out the other side
+                del table.settled["sheet"]
             notes += read_options(path, **given).notes
         else:
             symbol = given.pop("symbol", None)

@@ -84,12 +84,12 @@ def assemble(
         stamp = asked if asked is not None and latest == latest.normalize() else latest
     chain = Chain(rows.copy(), file, stated._replace(moneyness=stated.moneyness or heading.moneyness), notes)
     chain.settle()
-    chain.rows = repeats.as_one_chain(chain.rows, file, notes)
     if chain.lacks_forward:
         _ask_for_level(chain, questions)
     if stamp is None and "expiry" in rows:
         stamp = _implied_date(rows, file, questions)
     questions.raise_any()
+    chain.rows = repeats.as_one_chain(chain.rows, file, notes)
     if stamp is not None and stamp == stamp.normalize():
         stamp += heading.clock or market.close
     chain.rows["maturity"] = timing.maturities(chain.rows, stamp, market, notes)

@@ -49,8 +49,8 @@ def read_options(
         Stated(symbol, spot, forward, rate, dividend, exercise, moneyness).checked(),
         checked_date(date),
     )
-    source = OptionFile(path, Opening(columns, sheet, dayfirst, decimal), source_timezone, stated)
     wanted = None if asked is None else asked.tz_localize(None).normalize()
+    source = OptionFile(path, Opening(columns, sheet, dayfirst, decimal), source_timezone, stated, wanted)
     kept: dict[pd.Timestamp | None, list[pd.DataFrame]] = {}
     known: set[pd.Timestamp] = set()
     for rows in source.pieces():  # only the day asked for is kept or, failing that, the latest

@@ -189,7 +189,7 @@ def _forward_counts(rows: pd.DataFrame) -> pd.Series:
     counts = [
         len(re.findall(rb"\x01{3}\x00{3}", each.to_numpy().tobytes())) for _, each in signs.groupby(level=0)
     ]
-    return pd.Series(counts or [np.nan])
+    return pd.Series(counts, dtype=float)
 
 
 def _has_two_forwards(rows: pd.DataFrame) -> bool:

@@ -1,5 +1,7 @@
 """An option file, opened: its rows in pieces, and what stands outside them."""
 
+import contextlib
+import itertools
 import re
 from collections.abc import Iterator
 from datetime import tzinfo
@@ -7,18 +9,23 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from roughstats._remedies import with_remedies
 from roughstats._types import FilePath
 from roughstats.data.opening import Opening
 from roughstats.data.options import timing
-from roughstats.data.options.grids import grid_rows, is_grid
-from roughstats.data.options.markets import market_of
+from roughstats.data.options.grids import grid_rows, is_grid, refuse_deltas_by_name
+from roughstats.data.options.markets import NEW_YORK, market_of
 from roughstats.data.options.rows import RowReader, complete
 from roughstats.data.options.stated import Stated
 from roughstats.data.roles.options import find_sides
 from roughstats.data.table.dates import AmbiguousDates
 from roughstats.data.table.name_spelling import folded
+from roughstats.data.table.sheets import after_joining, side_of
 from roughstats.data.table.table import Piece, joined
 from roughstats.data.zones import checked_zone
+from roughstats.errors import InputError
+
+_MOST_HELD = 500_000  # rows; more than any one chain has
 
 
 class Heading(NamedTuple):
@@ -38,16 +45,65 @@ class Heading(NamedTuple):
 
 
 class OptionFile:
-    def __init__(self, path: FilePath, opening: Opening, source_timezone: str | None, stated: Stated) -> None:
+    def __init__(
+        self,
+        path: FilePath,
+        opening: Opening,
+        source_timezone: str | None,
+        stated: Stated,
+        today: pd.Timestamp | None = None,
+    ) -> None:
         self._table, self._notes, self._stated = opening.table(path), list[str](), stated
         self._casting = opening.casting(self._table, "options")
         self._sides = find_sides(self._casting)
+        refuse_deltas_by_name(self._casting, self._sides)
         self._zone = checked_zone("source_timezone", source_timezone)
-        self._reader = RowReader(self._casting, self._sides, self._zone, self._notes)
+        self._reader = RowReader(self._casting, self._sides, self._zone, self._notes, today)
         self._with_symbol: set[str] = set()
-        self.name = self._table.file
+        self.name, self._market = self._table.file, NEW_YORK
+        sheet = self._table.settled.get("sheet", opening.sheet)
+        self._side = side_of(sheet) if isinstance(sheet, str) else None
+        self._twin: OptionFile | None = None
+        if self._side and opening.sheet is None:
+            with contextlib.suppress(InputError):  # then the note on the sheets that were not read stands
+                twin = opening._replace(sheet=self._side[1])
+                self._twin = OptionFile(path, twin, source_timezone, stated, today)
+                self._notes.append(
+                    f"Joined the sheet {sheet!r} with that of the {'puts' if self._side[0] == 'call' else 'calls'}."
+                )
 
     def pieces(self) -> Iterator[pd.DataFrame]:
+        """Pieces are held back until an option is quoted on two dates, which shows that those date snapshots."""
+        pieces = itertools.chain(self._own_pieces(), self._twin._own_pieces() if self._twin else ())
+        held: list[pd.DataFrame] = []
+        for rows in pieces:
+            held.append(rows)
+            if "quote_date" in self._casting.given or not {"quote_date", "expiry", "strike"} <= set(rows):
+                break
+            if len(held).bit_count() == 1 and (sum(map(len, held)) > _MOST_HELD or _is_history(held)):
+                break
+        else:
+            if held and not _is_history(held):
+                held = [self._as_one_snapshot(pd.concat(held, ignore_index=True))]
+        yield from itertools.chain(held, pieces)
+
+    def _as_one_snapshot(self, rows: pd.DataFrame) -> pd.DataFrame:
+        place = self._sides[""].get("quote_date")
+        if place is None or not timing.dates_each_option_once(rows):
+            return rows
+        column = self._casting.columns[place]
+        finding = f"Each option has one date in {column.name!r}, so the file is one snapshot"
+        if column.words & {"bid", "ask", "quote", "timestamp", "ts"}:
+            note, rows = f"{finding}, of the latest.", rows.assign(quote_date=rows["quote_date"].max())
+        else:
+            note = f"{finding}, and those are the dates of the last trades."
+            rows = rows.assign(last_trade=rows["quote_date"]).drop(columns="quote_date")
+        self._notes.append(
+            with_remedies(note, ("if they are quote dates", self._casting.with_columns(quote_date=column)))
+        )
+        return rows
+
+    def _own_pieces(self) -> Iterator[pd.DataFrame]:
         """Pieces are joined until they settle the order of day and month."""
         if is_grid(self._casting, self._sides):
             has_level = bool(self._stated.spot or self._stated.forward) and self._stated.moneyness is None
@@ -79,9 +135,15 @@ class OptionFile:
             "forward": r"(?i)k\s*/\s*f\b|(forward|fwd).?moneyness",
         }
         stamp = None if dated else timing.stamp_above(table, self._notes)
+        if stamp is None and not dated:
+            stamp = timing.stamp_outside(table, self._market, self._zone, self._notes)
+        notes = [*table.notes, *self._notes]
+        if self._twin:
+            notes = list(dict.fromkeys([*notes, *self._twin.heading(dated=True).notes]))
+            notes = after_joining(notes, self._side[1] if self._side else "")
         return Heading(
             table.file,
-            [*table.notes, *self._notes],
+            notes,
             stamp,
             pd.Timedelta("15:45:00") if any("1545" in header for header in table.headers) else None,
             next((base for base, pattern in bases.items() if re.search(pattern, labels)), None),
@@ -100,4 +162,15 @@ class OptionFile:
                 for name in {"symbol", "root", *self._reader.spares} & set(rows)
                 if folded(str(self._stated.symbol)) in map(folded, rows[name].dropna().unique())
             }
-        return timing.on_the_markets_clock(rows, market_of(rows))
+        if self._side and "kind" not in rows:
+            rows["kind"] = self._side[0]
+        self._market = market_of(rows)
+        return timing.on_the_markets_clock(rows, self._market)
+
+
+def _is_history(pieces: list[pd.DataFrame]) -> bool:
+    """Whether some option is quoted on two days."""
+    rows = pd.concat(pieces, ignore_index=True)
+    terms = [*timing.terms_of(rows), *{"symbol"} & set(rows)]
+    days = rows[terms].assign(day=rows["quote_date"].dt.normalize()).dropna(subset=["day", "strike"])
+    return days["day"].nunique() > 1 and bool(days.drop_duplicates().duplicated(terms).any())

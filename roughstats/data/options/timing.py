@@ -1,15 +1,19 @@
 """When the quotes were made, and how long each option has until it settles. Times are on the market's own clock."""
 
 import re
+from datetime import tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from roughstats.data.options.markets import MORNING_ROOTS, NEW_YORK, Market, last_trading_day
+from roughstats.data.roles.catalogue import proposed
 from roughstats.data.table.cells import Column, kind_of
 from roughstats.data.table.table import Table
+from roughstats.data.zones import in_zone
 from roughstats.errors import InputError
 
 _OPEN = pd.Timedelta("09:30:00")
@@ -58,6 +62,16 @@ def one_snapshot(rows: pd.DataFrame, asked: pd.Timestamp | None, notes: list[str
     )
     # One snapshot's rows may be stamped over some seconds.
     return rows[rows["quote_date"] > last - pd.Timedelta(seconds=59)].sort_index()
+
+
+def dates_each_option_once(rows: pd.DataFrame) -> bool:
+    """Whether the dates cut up the listed strikes of an expiry, as those of the last trades do."""
+    rows = rows.dropna(subset=["quote_date", "expiry", "strike"])
+    days = rows["quote_date"].dt.normalize()
+    if len(rows) < 8 or not (days.groupby(rows["expiry"]).nunique() > 1).mean() >= 0.5:
+        return False
+    strikes = rows.drop_duplicates(["expiry", "strike"])["strike"].clip(-1e15, 1e15)
+    return bool((strikes % 0.25 == 0).mean() > 0.9 or strikes.duplicated().mean() > 0.2)
 
 
 def date_from_maturities(rows: pd.DataFrame) -> tuple[pd.Timestamp | None, bool]:
@@ -143,6 +157,37 @@ def stamp_above(table: Table, notes: list[str]) -> pd.Timestamp | None:
             .tz_convert(NEW_YORK.zone)
             .tz_localize(None)
         )
+    return _last_quoted(saved, notes)
+
+
+def stamp_outside(table: Table, market: Market, zone: tzinfo | None, notes: list[str]) -> pd.Timestamp | None:
+    """A JSON document may give the time once, beside its table."""
+    for key, text in table.outside.items():
+        if {"quote_date", "quote_time"} & set(proposed("options", key)):
+            try:
+                times = table.date_reader(0).read(
+                    Column(table.file, key, pa.array([text]), np.ones(1, dtype=np.int64))
+                )
+            except InputError:
+                continue
+            saved = pd.Timestamp(times.local[0])
+            if pd.isna(saved) or (kind_of(text) == "number" and len(text) < 8):
+                continue
+            notes.append(f"The time of the quotes is the document's {key!r}, {text}.")
+            if times.offsets is None and saved == saved.normalize():
+                return saved
+            if times.offsets is None and zone is None:
+                notes.append(
+                    f"It is taken to be in {market.zone}. If not, pass source_timezone= (--source-timezone)."
+                )
+            else:
+                times = times if zone is None else in_zone(times, zone)
+                saved = pd.Timestamp(in_zone(times, ZoneInfo(market.zone)).local[0])
+            return _last_quoted(saved, notes) if market == NEW_YORK else saved
+    return None
+
+
+def _last_quoted(saved: pd.Timestamp, notes: list[str]) -> pd.Timestamp:
     day, clock = saved.normalize(), saved - saved.normalize()
     if last_trading_day(day) == day and clock >= _OPEN:
         return day + min(clock, NEW_YORK.close)

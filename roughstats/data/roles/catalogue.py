@@ -117,29 +117,30 @@ AVERAGE = r"rolling|roll|moving|(s|e|w|ew)ma\d*|ma\d+|avg|average|mean|smooth(ed
 
 _IV = "(imp(l|lied)?vol(atility)?|iv|ivol|vol(atility)?|sigma)"
 OPTIONS = {
-    "expiry": Role("(expiry|expiration|expire|ex|exp|maturity)(date|dt)? expir(y|ation)time(stamp)? verfall", _EXPIRY),
+    "expiry": Role("(expiry|expiration|expire?|ex|exp|xpry|maturity)(date|dt)? expir(y|ation)time(stamp)? verfall",
+                   _EXPIRY),
     "days": Role("dte (maturity|tenor)?days(to(expiry|expiration|maturity))?", _TERM),
     "maturity": Role("maturity texp tt[me] tau t tenor term timeto(maturity|expiry|expiration) years yearfrac period "
-                     "expiry|expiration", _TERM),
-    "strike": Role("strike(price|pr)? exerciseprice k basispreis", *_POSITIVE),
+                     "expiry|expiration (maturity|tenor|term|ttm)?(months|weeks)(to(expiry|maturity))?", _TERM),
+    "strike": Role("strike(price|pr)? exerciseprice k basispreis strkpric", *_POSITIVE),
     "log_moneyness": Role("log(moneyness|strike|k[sf]) k", _NUMBERS),
     "moneyness": Role("(spot|forward|fwd)?moneyness(k[sf])? k[sf]", _NUMBERS),
-    "kind": Role("(option|contract|opt)type? cpflag callput putcall cp type kind right iscall",
+    "kind": Role("(option|contract|opt)type? cpflag callput putcall cp type kind right iscall optntp",
                  Check("its cells are not calls and puts", lambda c: not _is_kind(c))),
-    "bid": Role("bid1545 (best|px)?bid(price)? bideod", *_POSITIVE),
-    "ask": Role("ask1545 (best|px)?(ask|offer)(price)? askeod", *_POSITIVE),
-    "price": Role("mid(price|point)? mark(price)? (option)?price premium settle(ment)?(price|pr)? last(price|sale)? "
-                  "ltp close", *_POSITIVE),
+    "bid": Role("bid1545 (best|px)?bid(price|px)? bideod", *_POSITIVE),
+    "ask": Role("ask1545 (best|px)?(ask|offer)(price|px)? askeod", *_POSITIVE),
+    "price": Role("mid(price|point)? mark(price)? (option)?price premium (daily)?se?ttle?(m|ment)?(price?|pr)? "
+                  "last(price|sale)? ltp close", *_POSITIVE),
     "bid_vol": Role(f"bid{_IV} {_IV}bid", *_POSITIVE),
     "ask_vol": Role(f"ask{_IV} {_IV}ask", *_POSITIVE),
     "mid_vol": Role(f"mid{_IV} (imp(l|lied)?vol(atility)?|iv|ivol)(mid)? mark{_IV} volatility vol sigma", *_POSITIVE),
-    "forward": Role("(forward|fwd|futures?)(price)? f", *_POSITIVE),
+    "forward": Role("(forward|fwd|futures?)(price|px)? f", *_POSITIVE),
     "discount": Role("discount(factor)? df", *_POSITIVE),
     "rate": Role("(interest|riskfree)?rate r", _NUMBERS),
-    "spot": Role("spot(price)? (active)?underlying(last|price|value|close|bid)?(1545)? (index|stock)(price|level) s0?",
-                 *_POSITIVE),
-    "quote_date": Role("quote(datetime|readtime) (quote|trade|asof|valuation|effective|data|pricing)?date(time)? asof "
-                       "(creation)?timestamp", *_DATES),
+    "spot": Role("spot(price|px)? (active)?underlying(last|price|value|close|bid)?(1545)? (index|stock)(price|level) "
+                 "s0? undrlygpric", *_POSITIVE),
+    "quote_date": Role("quote(datetime|readtime|timeinlong) (bid|ask)date (quote|trade|asof|valuation|effective|data"
+                       "|pricing)?date(time)? asof (creation)?timestamp ts traddt", *_DATES),
     "quote_time": Role("(quote)?time", _CLOCK),
     "last_trade": Role("lasttrade(date|time) time", *_DATES),
     "contract": Role("(contract|option)(symbol|name)? instrument(name)? symbol ticker",

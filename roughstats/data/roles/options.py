@@ -1,5 +1,6 @@
 """Which columns of an option table hold the terms and the quotes, and for which side."""
 
+import re
 from dataclasses import replace
 
 from roughstats.data.roles.casting import Casting
@@ -82,7 +83,7 @@ def _by_side(casting: Casting, columns: list[Evidence]) -> dict[str, list[Eviden
         section = next((SIDES[text] for text in headings if len(text) > 2 and text in SIDES), section)
         affixed = [
             (SIDES[folded(affix)], rest)
-            for affix, rest in splits(each.field.strip("[] "))
+            for affix, rest in splits(re.sub("^([cp])(?=[A-Z][a-z])", r"\1_", each.field.strip("[] ")))
             if folded(affix) in SIDES
         ]
         if len(folded(each.field)) > 2 and folded(each.field) in SIDES and OPTIONS["kind"].check(each):

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import TypeAlias
 
@@ -17,11 +17,15 @@ HEADER_SEARCH_ROWS, HEAD_ROWS = 200, 1000
 
 
 class Grid(ABC):
-    """`header_rows` is how many rows of `head` are names, where the format says."""
+    """`header_rows` is how many rows of `head` are names, where the format says.
+
+    `outside` holds the plain values around a table in a document, by their keys.
+    """
 
     head: list[Row]
     notes: list[str]
     header_rows: int | None = None
+    outside: Mapping[str, str] = {}
 
     @abstractmethod
     def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:

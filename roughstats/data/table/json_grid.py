@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from roughstats.data.table.source import Source
 
 Record = dict[Any, Any]  # a row that is a list has numbers for keys
 _BLOCK_ROWS = 50_000
+_SIDE = re.compile(r"(?i)(call|put)(s|_?options|ExpDateMap)?")
+_INHERITED = re.compile(r"(?i)expir(y|ation)_?(date)?|strike_?(price)?|underlying_?(price|symbol)?")
 
 
 class JsonGrid(Grid):
@@ -41,10 +44,15 @@ class JsonGrid(Grid):
 
     def _from_document(self) -> list[Record]:
         with self._source.open() as stream:
-            tables = dict(_tables(_json.load(stream, self._source.name), ""))
+            document = _json.load(stream, self._source.name)
+        if self._source.sheet is None and (options := list(_calls_and_puts(document, {}))):
+            self.outside = _outside(document, "")
+            return options
+        tables = dict(_tables(document, ""))
         sizes = {name: sum(map(len, records)) for name, records in tables.items()}
         name, self.notes = pick_sheet(self._source.name, sizes, self._source.sheet)
         self._source.chosen = name if self.notes else None
+        self.outside = _outside(document, name)
         return tables[name]
 
     def _each_record(self) -> Iterator[Record]:
@@ -94,6 +102,53 @@ def _tables(node: Any, path: str) -> Iterator[tuple[str, list[Record]]]:
     else:
         for key, member in node.items() if isinstance(node, dict) else enumerate(node):
             yield from _tables(member, f"{path}.{key}" if path else str(key))
+
+
+def _outside(node: Any, path: str) -> dict[str, str]:
+    """The plain values on the way to a table; of two under one key, the nearer."""
+    found: dict[str, str] = {}
+    for step in path.split("."):
+        if isinstance(node, dict):
+            found |= {key: text for key, each in node.items() if (text := cell_text(each))}
+            node = node.get(step)
+        elif isinstance(node, list) and step.isdecimal() and int(step) < len(node):
+            node = node[int(step)]
+    return found
+
+
+def _calls_and_puts(node: Any, terms: Record) -> Iterator[Record]:
+    """The records of all lists under keys such as calls and puts, with the terms that stand around them."""
+    if isinstance(node, list):
+        for member in node:
+            if isinstance(member, list | dict):
+                yield from _calls_and_puts(member, terms)
+    elif isinstance(node, dict) and not {list, dict}.isdisjoint(map(type, node.values())):
+        terms = terms | {
+            key: each for key, each in node.items() if _INHERITED.fullmatch(key) and cell_text(each)
+        }
+        for key, member in node.items():
+            if side := _SIDE.fullmatch(key):
+                yield from _listed(member, terms | {"callPut": side[1].lower()})
+            elif isinstance(member, list | dict):
+                yield from _calls_and_puts(member, _with_key(terms, key))
+
+
+def _listed(node: Any, terms: Record) -> Iterator[Record]:
+    if isinstance(node, list):
+        yield from (terms | _flat(member) for member in node if isinstance(member, dict))
+    elif isinstance(node, dict) and len(columns := _columns(node, "")) > 1:
+        yield from (
+            terms | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        )
+    elif isinstance(node, dict):
+        for key, member in node.items():
+            yield from _listed(member, _with_key(terms, key))
+
+
+def _with_key(terms: Record, key: str) -> Record:
+    """A key that is a date or a number may be the expiry or the strike."""
+    depth = sum(name.startswith("key ") for name in terms)
+    return terms | {f"key {depth + 1}": key} if key[:1].isdigit() else terms
 
 
 def _is_dated_column(node: Any) -> bool:

@@ -1,10 +1,13 @@
 """One table from a file of several: a sheet, an R object, a Matlab variable or a list in JSON."""
 
+import re
 from collections.abc import Mapping
 
 from roughstats import _checks
 from roughstats._remedies import as_flags, refusal
 from roughstats.errors import InputError
+
+_LARGEST = "Read the largest sheet"
 
 
 def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> tuple[str, list[str]]:
@@ -18,9 +21,38 @@ def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> 
     if not others:
         return largest, []
     return largest, [
-        f"Read the largest sheet, {largest!r}, and not {_checks.listing(others)}. To read another, pass sheet=, "
+        f"{_LARGEST}, {largest!r}, and not {_checks.listing(others)}. To read another, pass sheet=, "
         f"as in {as_flags({'sheet': others[0]})}"
     ]
+
+
+def side_of(name: str | None) -> tuple[str, str] | None:
+    """For a sheet of calls or of puts: which, and the name that the other side's sheet would have."""
+    sides = list(re.finditer(r"(?i)(?<![a-z])(call|put)(?=s?(?![a-z]))", name or ""))
+    if len(sides) != 1:
+        return None
+    found = sides[0]
+    side = found[1].lower()
+    return (
+        side,
+        f"{found.string[: found.start()]}{'put' if side == 'call' else 'call'}{found.string[found.end() :]}",
+    )
+
+
+def after_joining(notes: list[str], twin: str) -> list[str]:
+    """The note of `pick_sheet`, once the other side's sheet is read too: it goes, or names only the rest."""
+    kept = []
+    for note in notes:
+        if not note.startswith(_LARGEST):
+            kept.append(note)
+            continue
+        listed = note.partition(", and not ")[2].partition(". To read another")[0]
+        if listed.casefold() != repr(twin).casefold():
+            rest = re.sub(
+                rf"(?i){re.escape(repr(twin))}(, | and )|(, | and ){re.escape(repr(twin))}", "", listed
+            )
+            kept.append(f"Did not read {rest}. To read another sheet, pass sheet= (--sheet).")
+    return kept
 
 
 def named_sheet(file: str, names: list[str], sheet: str | int) -> str:

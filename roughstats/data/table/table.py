@@ -64,6 +64,7 @@ class Table:
             row + [""] * (len(self.kinds) - len(row)) for row in self._grid.head[self._start :] if any(row)
         ]
         self.notes = [*source.notes, *self._grid.notes]
+        self.outside = self._grid.outside
         self.is_history = False  # then a year of two digits is not far in the future
         self.settled: dict[str, Any] = {} if source.chosen is None else {"sheet": source.chosen}  # as options
         self._dayfirst = dayfirst
