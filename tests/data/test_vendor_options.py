@@ -43,7 +43,13 @@ def test_two_underlyings_are_asked_about(write, column, other):
 
 @pytest.mark.parametrize(
     ("column", "early", "late"),
-    [("hour", 10, 16), ("ms_of_day", 36_000_000, 57_600_000), ("Uhrzeit", "9:45", "16:00"), ("snap", 9, 10)],
+    [
+        ("hour", 10, 16),
+        ("ms_of_day", 36_000_000, 57_600_000),
+        ("Uhrzeit", "9:45", "16:00"),
+        ("snap", 9, 10),
+        ("ms", "36,000,000", "57,600,000"),
+    ],
 )
 def test_the_last_snapshot_is_taken(write, column, early, late):
     path = write(PLAIN.assign(**{column: late}), DEARER.assign(**{column: early}))
@@ -225,3 +231,8 @@ def test_expiries_without_a_year(write):
     for rows, layout in ((PLAIN, "%b %d"), (within, "%b-%y"), (PLAIN[ROWS["days"] == 95], "%b-%y")):
         with pytest.raises(rs.InputError, match="Write"):
             rs.read_options(spelled(rows, layout), date=TODAY)
+
+
+def test_an_infinite_maturity_is_dropped_and_counted(save):
+    surface = rs.read_options(save(grid("Tenor,80%,90%,100%,110%,120%", ("inf", 0.5, 1, 2))))
+    assert len(surface.quotes) == 15 and "5 quotes expired or undated" in surface.notes[0]

@@ -51,7 +51,7 @@ def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) 
         "symbol" not in rows
         and symbol is None
         and len(known) > 1
-        and len({re.sub(rf"\d|{_SERIES}", "", each) for each in known}) == 1
+        and len({re.sub(_SERIES, "", re.sub(r"[\W\d]", "", each.upper())) for each in known}) == 1
     ):
         return rows  # such as an adjusted series
     if len(known) > 1 and symbol is None:

@@ -1,5 +1,6 @@
 """From any option table to one quote a row, with a column for each role that the file has."""
 
+import contextlib
 import re
 from datetime import tzinfo
 
@@ -21,6 +22,7 @@ from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.name_spelling import folded, words
 from roughstats.data.table.table import Piece, Table
 from roughstats.data.zones import in_zone
+from roughstats.errors import InputError
 
 YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _UNITS = {
@@ -72,7 +74,7 @@ class RowReader:
 
     def quotes(self, piece: Piece) -> pd.DataFrame:
         common = self.columns(piece, self._shared).assign(
-            **{name: _trimmed(piece[place]) for name, place in self.spares.items()}
+            **{name: self._spare(piece[place], place) for name, place in self.spares.items()}
         )
         by_side = [
             common.assign(**self.columns(piece, each)).assign(kind=side) for side, each in self._sides.items()
@@ -117,12 +119,20 @@ class RowReader:
 
     def in_years(self, lengths: np.ndarray, title: str) -> np.ndarray:
         """Maturities, from the unit that their title gives."""
-        said = " ".join(words(title))
+        said, lengths = " ".join(words(title)), np.where(np.isfinite(lengths), lengths, np.nan)
         for unit, (pattern, years) in _UNITS.items():
             if re.search(rf"\b({pattern})\b", said) and not re.search(r"\b(years?|yrs?)\b", said):
                 self._note(f"Maturities were read as {unit}, as {title!r} says.")
                 return lengths * years
         return lengths
+
+    def _spare(self, column: Column, place: int) -> pd.Series:
+        """As text; numbers lose the marks between their thousands."""
+        text = pc.utf8_trim(column.cells.cast(pa.string()), BLANKS)
+        if self._table.kinds[place] == "number" and not "".join(self._table.first_cells(place)).isdigit():
+            with contextlib.suppress(InputError):  # no cell of a column without a role stops the reading
+                text = pa.array(self._table.numbers(column, place), from_pandas=True).cast(pa.string())
+        return text.to_pandas()
 
     def _next_days(self, column: Column) -> np.ndarray:
         """Expiries such as Apr 19 are the next such days, if those are weekdays and come in order."""
@@ -166,10 +176,6 @@ def _lacks_years(table: Table, place: int) -> bool:
         return False
     numbers = [int(re.sub(r"\D", "", cell)) for cell in cells]
     return len(numbers) == 1 or not set(np.diff(numbers)) <= {0, 1}
-
-
-def _trimmed(column: Column) -> pd.Series:
-    return pc.utf8_trim(column.cells.cast(pa.string()), BLANKS).to_pandas()
 
 
 def tenors(column: Column) -> np.ndarray:
