@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from roughstats._types import FilePath
+from roughstats.data.realized.columns import mistaken_tickers
 from roughstats.data.roles.casting import Casting, Columns
 from roughstats.data.roles.catalogue import roles_of
 from roughstats.data.table.table import Table
@@ -24,6 +25,9 @@ class Opening(NamedTuple):
 
     def casting(self, table: Table, family: str) -> Casting:
         table.is_history = family == "series"
+        if table.is_history:
+            table.join_split_keys()
+            table.tickers = mistaken_tickers(table)
         return Casting(table, family, self.columns)
 
 

@@ -137,11 +137,12 @@ class MeasureTable:
         place = quantity.places["measure"]
         frame = self._frame({"value": place}, rows, dropped, where)
         values, name = frame["value"].to_numpy(), self._table.names[place]
+        is_ticker = place in self._table.tickers and quantity.header == name
         header = quantity.header + (" %" if in_percent(self._table.first_cells(place)) else "")
         if self._table.format == "workbook" and not in_percent(self._table.first_cells(place)):
             header = header.replace("%", "")  # a cell that shows 15% holds 0.15
         per_year = periods_per_year(frame.index)
-        units, remark = find_units(header, values, self._units, per_year, quantity.variance)
+        units, remark = find_units(header, values, self._units, per_year, quantity.variance, is_ticker)
         if len({each.places.get("measure") for each, _ in self._sources.values()}) == 1:
             self.settled["units"] = units.option
         variance = units.to_variance(values, per_year)

@@ -14,11 +14,12 @@ from roughstats._types import FilePath
 from roughstats.data import cleaning
 from roughstats.data.opening import Opening, expanded
 from roughstats.data.realized.assets import FileName, asset_names
+from roughstats.data.realized.columns import by_own_dates, check_fields_once, undated_notes, unread_notes
 from roughstats.data.realized.daily import MeasureTable
 from roughstats.data.realized.guard import guarded
 from roughstats.data.realized.intraday.grid_bars import Allowance, GridBars, grid_prices
 from roughstats.data.realized.intraday.periods import realized_series
-from roughstats.data.realized.intraday.price_table import read_prices
+from roughstats.data.realized.intraday.price_table import check_named_prices, read_prices
 from roughstats.data.realized.intraday.recipe import Recipe
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.realized.units import checked_units
@@ -115,18 +116,19 @@ class RealizedFiles:
                 f"{table.file} holds options. Read it with read_options, or `roughstats calibrate`."
             )
         casting = self._opening.casting(table, "series")
-        layout = find_layout(casting, self._column, self._units)
-        if layout.keys.intraday and not any(
-            {"measure", "return"} & set(each.places) for each in layout.quantities.values()
-        ):
-            contents: dict[str, Any] = dict(
-                read_prices(casting, layout, self._recipe, self._allowance, self._zone)
-            )
-        else:
-            measures = MeasureTable(
-                casting, layout, self._units, self._daily_measure(casting, layout), self._zone
-            )
-            contents = dict.fromkeys(measures.symbols, measures)
+        try:
+            layout = find_layout(casting, self._column, self._units)
+        except InputError:
+            check_named_prices(casting)
+            raise
+        if self._column is None:
+            check_fields_once(casting, layout)
+            table.notes += unread_notes(casting, layout)
+        if layout.keys.date is None:
+            table.notes += undated_notes(casting)
+        contents: dict[str, Any] = {}
+        for block in by_own_dates(casting, layout):
+            contents |= self._contents(casting, block)
         remedy = None
         if layout.keys.date is not None and "date" not in casting.given:
             remedy = "if the dates are right", casting.with_columns(date=casting.columns[layout.keys.date])
@@ -134,6 +136,15 @@ class RealizedFiles:
             _Part(FileName.of(path), Told(table.file, table.notes, table.settled), *each, remedy)
             for each in contents.items()
         ]
+
+    def _contents(self, casting: Casting, layout: Layout) -> dict[str, Any]:
+        roles = {role for each in layout.quantities.values() for role in each.places}
+        if layout.keys.intraday and not roles & {"measure", "return"}:
+            return read_prices(casting, layout, self._recipe, self._allowance, self._zone)
+        measures = MeasureTable(
+            casting, layout, self._units, self._daily_measure(casting, layout), self._zone
+        )
+        return dict.fromkeys(measures.symbols, measures)
 
     def _daily_measure(self, casting: Casting, layout: Layout) -> str:
         measure = self._given.get("measure", "parkinson")

@@ -1,7 +1,8 @@
 """What a column of a realized measure holds: the user says first, then the header, then the magnitude."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +16,7 @@ _OF_CLOSES = {"price": "price", "prices": "price", "close": "price", "return": "
 _FIELDS = {
     "variance": ("quantity", "variance"), "volatility": ("quantity", "volatility"),
     "vol": ("quantity", "volatility"), "root": ("quantity", "volatility"), "log": ("log", True),
-    "annual": ("annual", True), "daily": ("annual", False),
+    "log10": ("base", 10), "log2": ("base", 2), "annual": ("annual", True), "daily": ("annual", False),
     "percent": ("percent", True), "decimal": ("percent", False),
 }  # fmt: skip
 # Typical annual volatility. The scales lie 6 to 16 times apart, so this sorts 8% to 110% correctly.
@@ -28,21 +29,24 @@ class Units:
     log: bool
     annual: bool
     percent: bool
+    base: int | None = None  # of logs that are not natural
 
     def to_variance(self, values: FloatArray, periods_per_year: float) -> FloatArray:
         with np.errstate(over="ignore"):
-            levels = np.exp(values) if self.log else values
+            levels = np.exp(values * math.log(self.base or math.e)) if self.log else values
             variance = levels if self.quantity == "variance" else np.square(levels)
         return variance / ((periods_per_year if self.annual else 1) * (1e4 if self.percent else 1))
 
     @property
     def option(self) -> str:
         period, scale = "annual" if self.annual else "daily", "percent" if self.percent else "decimal"
-        return f"{'log-' * self.log}{period}-{self.quantity}-{scale}"
+        log = f"log{self.base or ''}-"
+        return f"{log * self.log}{period}-{self.quantity}-{scale}"
 
     def __str__(self) -> str:
         held = f"annual {self.quantity}" if self.annual else f"{self.quantity} per period"
-        return ("the log of " if self.log else "") + held + (" in percent" if self.percent else "")
+        log = f"the base-{self.base} log of " if self.base else "the log of "
+        return log * self.log + held + (" in percent" if self.percent else "")
 
 
 def checked_units(units: str | None) -> str | None:
@@ -60,27 +64,40 @@ def _parse_units(units: str | None) -> dict[str, object]:
             f"Unknown units {units!r}. Combine 'variance' or 'volatility' with any of 'log', 'daily' or "
             "'annual', and 'decimal' or 'percent', as in 'annual-volatility-percent'. Or say 'price' or 'return'."
         )
-    given = dict(_FIELDS[word] for word in spelled if word)
+    given: dict[str, object] = dict(_FIELDS[word] for word in spelled if word)
+    if "base" in given:
+        given["log"] = True
+    elif "ln" in words(str(units)):
+        given["base"] = None
     return {"log": False} | given if "quantity" in given else given
 
 
 def find_units(
-    header: str, values: FloatArray, units: str | None, periods_per_year: float, implied: float | None
+    header: str,
+    values: FloatArray,
+    units: str | None,
+    periods_per_year: float,
+    implied: float | None,
+    is_ticker: bool = False,
 ) -> tuple[Units, str]:
     """The units of finite `values`, and a remark on whatever had to be judged from their size.
 
     `implied` is the variance of a period that the file's prices show, if it has any.
     """
-    known = _from_header(header) | _parse_units(units)
+    given = _parse_units(units)
+    known = ({} if is_ticker else _from_header(header)) | given
+    base = cast(int | None, known.get("base"))
+    known = {"log": True} | known if base else known
     typical = float(np.median(values[values != 0])) if values.any() else 1e-4
     judged = []
     if "log" not in known and typical < -2 and np.mean(values < 0) > 0.95:
         known["log"] = True
         judged.append("logs")
     log = bool(known.get("log"))
-    size = math.exp(min(max(typical, -200), 200)) if log else abs(typical)
+    base = base if log else None
+    size = math.exp(min(max(typical * math.log(base or math.e), -200), 200)) if log else abs(typical)
     if "quantity" not in known:
-        known["quantity"] = _judge_quantity(header, values, size, log)
+        known["quantity"] = _judge_quantity(header, values * math.log(base or math.e), size, log)
         judged.append(str(known["quantity"]))
 
     expected = math.sqrt(implied * periods_per_year) if implied else _TYPICAL_VOLATILITY
@@ -92,15 +109,27 @@ def find_units(
         return abs(math.log(volatility / expected)) - 0.2 * usual
 
     candidates = [
-        Units(str(known["quantity"]), log, annual, percent)
+        Units(str(known["quantity"]), log, annual, percent, base)
         for annual in (False, True)
         for percent in (False, True)
         if known.get("annual", annual) == annual and known.get("percent", percent) == percent
     ]
     if len(candidates) > 1:
         judged.append("the scale")
-    remark = f" ({' and '.join(judged)} judged from the magnitude; --units overrides)" if judged else ""
-    return min(candidates, key=distance), remark
+    best, other = min(candidates, key=distance), ""
+    # RV stands for realized volatility too, and only a daily variance in decimals is too small to be one.
+    says_which = "quantity" in given or any(word.startswith(("var", "rvar")) for word in words(header))
+    if best.quantity == "variance" and "variance" not in judged and not says_which and size > 2e-3:
+        rival = min((replace(each, quantity="volatility") for each in candidates), key=distance)
+        if implied and distance(rival) < 0.25 and distance(best) > 0.5:
+            raise refusal(
+                f"Column {header!r} is named as a variance, but has the size of the prices' volatility.",
+                *((f"if it is {each}", {"units": each.option}) for each in (rival, best)),
+            )
+        if distance(rival) < (distance(best) if implied else 1.2):
+            other = f"; if it is {rival}, pass units={rival.option!r}"
+    remark = f"{' and '.join(judged)} judged from the magnitude; --units overrides" * bool(judged) + other
+    return best, f" ({remark.removeprefix('; ')})" if remark else ""
 
 
 def _from_header(header: str) -> dict[str, object]:

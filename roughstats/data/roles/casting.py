@@ -41,7 +41,7 @@ class Casting:
         return [each for each in self.columns if each.place not in {*self.roles, *self.given.values()}]
 
     def names(self, column: Evidence) -> dict[str, int]:
-        return proposed(self.family, column.field)
+        return {} if column.place in self.table.tickers else proposed(self.family, column.field)
 
     def passes(self, column: Evidence, role: str) -> bool:
         return self.holds(column, role, FAMILIES[self.family][role].check(column))

@@ -109,5 +109,7 @@ def _is_symbol(column: Evidence, times: np.ndarray) -> bool:
             and not pd.DataFrame({0: times, 1: cells}).dropna().duplicated().any()
         )
     blocks = int((cells != cells.shift()).sum())
+    if re.fullmatch("(instrument|security|sec|contract|product)_?id", column.field.lower()):
+        return blocks > cells.nunique() or bool(pd.Series(times).duplicated().mean() > 0.3)
     is_ticker = column.kind == "text" and all(map(_TICKER.fullmatch, column.cells))
     return is_ticker and blocks == cells.nunique() <= max(1, len(cells) // 100)

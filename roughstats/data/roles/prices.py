@@ -31,9 +31,9 @@ def find_prices(casting: Casting, columns: list[Evidence], intraday: bool) -> Pr
             return named
         for each, role in ((high, "high"), (low, "low")):
             casting.holds(each, role, "its rows' other prices do not lie between the high and the low")
-    if not told and (bars := bars_by_value(casting, columns)):
+    if not told and not {"high", "low"} & set(casting.given) and (bars := bars_by_value(casting, columns)):
         return bars
-    if intraday and quotes and ("close" not in named or told & set(quotes)):
+    if intraday and quotes and ("close" not in named or not named["close"].cells or told & set(quotes)):
         return quotes if len(quotes) == 2 else {"close": quotes.popitem()[1]}
     adjusted = [each for each in casting.candidates("close", columns) if each.words & {"adj", "adjusted"}]
     return {"close": (adjusted or [named["close"]])[0]} if "close" in named else {}

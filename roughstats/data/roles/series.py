@@ -25,6 +25,7 @@ from roughstats.data.roles.catalogue import (
 from roughstats.data.roles.keys import Keys, find_keys
 from roughstats.data.roles.prices import PRICES, bars_by_value, find_prices, implied_variance, is_index
 from roughstats.data.table.evidence import Evidence
+from roughstats.data.table.header import symbols_above
 from roughstats.data.table.name_spelling import folded, splits
 from roughstats.errors import InputError
 
@@ -49,7 +50,7 @@ class Layout(NamedTuple):
 def find_layout(casting: Casting, column: str | None, units: str | None) -> Layout:
     """`units` is the user's: "price", "return", or those of a measure."""
     keys = find_keys(casting)
-    values = [each for each in casting.columns if each.place not in casting.roles]
+    values = [each for each in casting.columns if each.place not in casting.roles and each.kind != "part"]
     values = [each for each in values if each.kind in ("number", "missing") or is_field(each.field)]
     values = [each for each in values if each.kind != "missing" or each.field]
     is_long = keys.symbol is not None and not keys.guessed
@@ -76,10 +77,12 @@ def _by_symbol(casting: Casting, columns: list[Evidence]) -> Groups:
     """Symbols come from a second header row, or from names such as SPX2.rv and PX_HIGH_SPX."""
     groups: Groups = {}
     if any(is_field(each.field) for each in columns):
-        full = [row for row in casting.table.above if all(any(row[each.place :][:1]) for each in columns)]
-        tickers = [row for row in full if "symbol" in proposed("series", row[0]) or not row[0]]
+        table, places = casting.table, [each.place for each in columns]
+        tickers = symbols_above(
+            table.headers, table.above, places, lambda x: "symbol" in proposed("series", x)
+        )
         for each in columns:
-            groups.setdefault(tickers[0][each.place] if tickers else "", []).append(each)
+            groups.setdefault(tickers[each.place], []).append(each)
         return groups
     for each in columns:
         pairs = [
@@ -102,7 +105,7 @@ def _by_name(
     others = [each for each in columns if each.place not in places.values()]
     for each in casting.candidates("measure", others):
         may_be_volume = prices and folded(each.field) == "vol" and ("high" in prices or not each.typical < 1)
-        reason = "beside prices, it may be a volume" if may_be_volume else _smoothing(each)
+        reason = "beside prices, it may be a volume" if may_be_volume else _smoothing(each, units)
         size = each.typical ** (1 + names_volatility(each.field)) / (variance or np.nan)
         if not each.is_log and (size < 1 / 30 or size > 1e8):
             reason = "in no usual unit has it the size that the prices imply"
@@ -134,6 +137,10 @@ def _by_value(
     else:
         role, possible = "measure", [each for each in open_ if casting.passes(each, "measure")]
         chosen = [each for each in possible if casting.holds(each, role, _smoothing(each))]
+        # Among like columns, some fall just short of a measure's noise.
+        least = 0.025 if units else max(0.025, min((each.move for each in chosen), default=np.inf) / 1.5)
+        like = [each for each in possible if each.move > least and not (each.says(AVERAGE) or each.window)]
+        chosen = [each for each in possible if each in chosen or each in like]
         chosen = [each for each in chosen if not each.is_whole] or chosen
         sizes = [casting.columns[each.places["measure"]].typical for each in found.values()]
         chosen = [each for each in chosen if not sizes or 0.1 < each.typical / sizes[0] < 10]
@@ -181,10 +188,11 @@ def _as_told(
     return found or {"": Quantity({"measure": casting.place_of(column) or 0}, column)}
 
 
-def _smoothing(column: Evidence) -> str | None:
+def _smoothing(column: Evidence, units: str | None = None) -> str | None:
     if names_an_index(column.field):
         return None
-    if column.says(AVERAGE) or column.move < 0.025 or (column.move < 0.1 and not is_noisy(column.steps)):
+    is_calm = not units and column.move < 0.1 and not is_noisy(column.steps)
+    if column.says(AVERAGE) or column.move < 0.025 or is_calm:
         return "it is an average, or moves as little as a price"
     return column.window and f"it looks like {column.window}"
 

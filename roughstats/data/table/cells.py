@@ -13,7 +13,7 @@ from roughstats._types import IntArray
 from roughstats.data.table import date_spelling
 from roughstats.errors import InputError
 
-Kind: TypeAlias = Literal["missing", "number", "date", "time", "text"]
+Kind: TypeAlias = Literal["missing", "number", "date", "time", "text", "part"]  # a part is joined to others
 
 MISSING = frozenset({
     "", ".", "-", "--", "\u2013", "\u2014", "?", "null", "none", "na", "n/a", "n.a.", "nan", "nat", "<na>",

@@ -9,11 +9,13 @@ from typing import NamedTuple
 # These patterns also run in Arrow's engine (RE2), so they use no look-around.
 CLOCK = (
     r"(?P<hour>\d{1,2})(?::?(?P<minute>\d{2})(?::?(?P<second>\d{2})(?:[.,:]?(?P<fraction>\d{1,9}))?)?)?"
-    r"\s*(?:-?(?P<half>[AaPp]\.?[Mm]\.?))?\s*(?P<zone>[A-Za-z]{0,4}\s*(?:[-+]\d{1,2}(?::?\d{2})?)?)"
+    r"\s*(?:-?(?P<half>[AaPp]\.?[Mm]\.?))?\s*"
+    r"(?P<zone>[A-Za-z]+/[A-Za-z_/-]+|[A-Za-z]{0,4}\s*(?:[-+]\d{1,2}(?::?\d{2})?)?)"
 )
-BEFORE_CLOCK = r"(?:[Tt_]|,?\s+(?:at\s+|@\s*)?)"
+BEFORE_CLOCK = r"(?:[TtD_]|,?\s+(?:at\s+|@\s*)?)"
 DATE_THEN_CLOCK = (
-    rf"(?P<date>.*?\d)(?P<clock>{BEFORE_CLOCK}(?:\d{{1,2}}:\d{{2}}|\d{{6}}|\d{{1,2}}[- ]?[AaPp][Mm]).*)?"
+    r"(?P<date>.*?\d[日일]?)"
+    rf"(?P<clock>{BEFORE_CLOCK}(?:\d{{1,2}}:\d{{2}}|\d{{6}}|\d{{1,2}}[- ]?[AaPp][Mm]).*)?"
 )
 
 EXCEL_EPOCH = date(1899, 12, 30)
@@ -58,6 +60,7 @@ def date_part(cell: str) -> str:
 
 def readings(text: str, is_history: bool = False) -> Readings:
     """Where the spelling itself fixes the order, as in 2020-01-30, all three readings are the same."""
+    text = re.sub("[年月日년월일]", " ", text)
     folded = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
     if re.search(r"[^a-z0-9 ,./-]", folded):
         return Readings(None, None, None)

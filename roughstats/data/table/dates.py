@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ import pyarrow.compute as pc
 
 from roughstats._remedies import with_remedies
 from roughstats._types import FloatArray, IntArray
-from roughstats.data.table import date_spelling
+from roughstats.data.table import date_spelling, day_numbers
 from roughstats.data.table.cells import Column, kind_of
 from roughstats.data.table.numbers import read_numbers
 from roughstats.errors import InputError
@@ -48,13 +50,14 @@ class DateReader:
         self.order = None if dayfirst is None else "day_first" if dayfirst else "month_first"
         self.order_mattered = False
         self._decimal, self._is_history = decimal, is_history
+        self.note: str | None = None
+        self._form: str | None = None  # of short numbers, or the name of their origin
 
     def read(self, column: Column, clock: Column | None = None) -> Times:
         times = self._read_dates(column)
         if clock is None:
             return times
-        nanoseconds, offsets = _read_clock_column(clock, self._decimal)
-        return Times(times.local.astype("datetime64[D]") + nanoseconds.view("timedelta64[ns]"), offsets)
+        return _read_clock_column(clock, self._decimal).on(times.local.astype("datetime64[D]"))
 
     def _read_dates(self, column: Column) -> Times:
         if pa.types.is_timestamp(column.cells.type) or pa.types.is_date(column.cells.type):
@@ -77,18 +80,42 @@ class DateReader:
             except InputError:  # some dates are spelled out
                 pass
             else:
-                return _numeric_dates(column, values)
+                return self._read_short_numbers(column, values) or _numeric_dates(column, values)
 
         distinct = text.dictionary_encode()
         parts = pc.extract_regex(distinct.dictionary, f"^{date_spelling.DATE_THEN_CLOCK}$")
         dates = pc.if_else(parts.is_valid(), parts.field("date"), distinct.dictionary)
         return self._join(column, dates.take(distinct.indices), parts.field("clock").take(distinct.indices))
 
+    def _read_short_numbers(self, column: Column, values: FloatArray) -> Times | None:
+        """A history's counts of days, and its dates of six digits. None if the numbers are neither."""
+        known = np.isfinite(values)
+        if not self._is_history or not known.any() or np.median(values[known]) >= 1e6:
+            return None
+        if self._form is None:
+            has_six_digits = pc.all(pc.match_substring_regex(column.text(), r"^\d{6}$")).as_py()
+            self._form = day_numbers.short_form(values, has_six_digits)
+        if self._form is None and (origins := day_numbers.possible_origins(values)):
+            self._form = origins[0]
+            if origins != ["Excel serials"]:
+                doubt = f" They could be {origins[-1]}; if so, write them as 2020-01-30." * (len(origins) > 1)
+                self.note = f"Dates were read as {origins[0]}.{doubt}"
+        if self._form is None:
+            return None
+        if self._form in day_numbers.ORIGINS:
+            days = np.where(np.abs(values) < 1e7, values, np.nan) - day_numbers.ORIGINS[self._form]
+            return _checked(column, _from_epoch(np.round(days * 86_400_000), _EPOCH_UNITS["ms"]), values)
+        distinct, places = np.unique(np.where(known, values, 0), return_inverse=True)
+        spellings = pa.array([day_numbers.spelled(value, self._form) for value in distinct])
+        dates = spellings.take(pa.array(places, mask=~known))
+        return self._join(column, dates, pa.repeat("", len(dates)))
+
     def _read_fixed_width(self, column: Column) -> Times | None:
         """Slicing is far quicker than matching. None unless every date is as long as the first."""
         first = column.cells[0].as_py() if column.is_text and len(column.cells) else None
         if (
             not first
+            or not first.isascii()
             or kind_of(first) != "date"
             or (cut := len(date_spelling.date_part(first))) == len(first)
         ):
@@ -107,9 +134,9 @@ class DateReader:
         for place, reading in enumerate(readings):
             if not any(reading):
                 raise column.error(np.argmax(places == place), _NOT_A_DATE)
-        nanoseconds, offsets = _read_clocks(column, clocks, date_spelling.BEFORE_CLOCK)
+        clock = _read_clocks(column, clocks, date_spelling.BEFORE_CLOCK)
         days = np.array([*self._in_one_order(column, readings, places), None], dtype="datetime64[ns]")
-        return Times(days[places] + nanoseconds.view("timedelta64[ns]"), offsets)
+        return clock.on(days[places])
 
     def _in_one_order(
         self, column: Column, readings: list[date_spelling.Readings], places: IntArray
@@ -119,6 +146,8 @@ class DateReader:
             return by_order["day_first"]
         self.order_mattered = True
         possible = _possible_orders(by_order)
+        if self._form == "days" and len(readings) == 1 and readings[0].year_first:
+            possible = ["year_first"]  # as six digits most often are
         if self.order is None and len(possible) > 1:
             differing = [len({getattr(each, order) for order in possible}) > 1 for each in readings]
             if not any(differing):
@@ -166,16 +195,20 @@ def _numeric_dates(column: Column, values: FloatArray) -> Times:
     form, known = numeric_date_form(values), ~np.isnan(values)
     if form is None:
         raise column.error(np.argmax(known), _NOT_A_DATE)
-    values = np.where(np.abs(values) < 9e18, values, np.nan)
+    written, values = values, np.where(np.abs(values) < 9e18, values, np.nan)
     if form == "digits":
         local = _from_digits(values)
     elif form == "excel":
         local = _from_epoch(np.round((values - _EXCEL_DAYS_TO_1970) * 86_400_000), _EPOCH_UNITS["ms"])
     else:
         local = _from_epoch(values, _units_of(values, _EPOCH_UNITS[form]))
-    if np.isnat(local[known]).any():
-        raise column.error(np.argmax(known & np.isnat(local)), _NOT_A_DATE)
-    return Times(local, np.zeros(len(values), np.int64) if form in _EPOCH_UNITS else None)
+    return _checked(column, local, written, np.zeros(len(values), np.int64) if form in _EPOCH_UNITS else None)
+
+
+def _checked(column: Column, local: np.ndarray, values: FloatArray, offsets: IntArray | None = None) -> Times:
+    if (unread := np.isnat(local) & ~np.isnan(values)).any():
+        raise column.error(np.argmax(unread), _NOT_A_DATE)
+    return Times(local, offsets)
 
 
 def _units_of(values: FloatArray, usual: int) -> IntArray | int:
@@ -207,7 +240,22 @@ def _from_epoch(values: FloatArray, unit: IntArray | int) -> np.ndarray:
     return np.where(valid, nanoseconds, _NAT).view("datetime64[ns]")
 
 
-def _read_clock_column(column: Column, decimal: str | None) -> tuple[IntArray, IntArray | None]:
+class _Clocks(NamedTuple):
+    """Nanoseconds since midnight; and offsets from UTC if every clock states one, or the zone that all name."""
+
+    nanoseconds: IntArray
+    offsets: IntArray | None = None
+    zone: ZoneInfo | None = None
+
+    def on(self, days: np.ndarray) -> Times:
+        local = days + self.nanoseconds.view("timedelta64[ns]")
+        if self.zone is None:
+            return Times(local, self.offsets)
+        in_summer, skipped = np.ones(len(local), dtype=bool), pd.Timedelta(hours=1)
+        return times_of_index(pd.DatetimeIndex(local).tz_localize(self.zone, in_summer, skipped))
+
+
+def _read_clock_column(column: Column, decimal: str | None) -> _Clocks:
     text = column.text()
     if text.null_count:
         raise column.error(
@@ -216,15 +264,14 @@ def _read_clock_column(column: Column, decimal: str | None) -> tuple[IntArray, I
     if len(text) and kind_of(text[0].as_py()) == "number":
         values = read_numbers(column, decimal)
         if values.min() >= 0 and values.max() < 1:  # a spreadsheet's fraction of a day
-            return np.round(values * 86_400).astype(np.int64) * _SECOND, None
+            return _Clocks(np.round(values * 86_400).astype(np.int64) * _SECOND)
         if values.max() <= 24 and np.all(values == values.round()):  # the hour alone
-            return values.astype(np.int64) * 3600 * _SECOND, None
+            return _Clocks(values.astype(np.int64) * 3600 * _SECOND)
         text = pc.utf8_lpad(text, 4 if values.max() < 2400 and len(text[0].as_py()) <= 4 else 6, "0")
     return _read_clocks(column, text, "")
 
 
-def _read_clocks(column: Column, clocks: pa.Array, prefix: str) -> tuple[IntArray, IntArray | None]:
-    """Nanoseconds since midnight, and offsets from UTC if every clock states one."""
+def _read_clocks(column: Column, clocks: pa.Array, prefix: str) -> _Clocks:
     spellings, places = _distinct(clocks)
     parts = pc.extract_regex(spellings, f"^(?:{prefix}{date_spelling.CLOCK})?$")
 
@@ -241,9 +288,18 @@ def _read_clocks(column: Column, clocks: pa.Array, prefix: str) -> tuple[IntArra
     nanoseconds = (3600 * hour + 60 * minute + second) * _SECOND + field("fraction", 9)
 
     zones, zone_places = _distinct(parts.field("zone"))
+    if named := [place for place, zone in enumerate(zones.to_pylist()) if "/" in zone]:
+        try:
+            (zone,) = map(ZoneInfo, zones.to_pylist())
+        except (KeyError, ValueError, OSError):
+            row = np.argmax(zone_places[places] == named[-1])
+            raise column.error(
+                row, "names an unknown zone, or not that of all rows. Write all in one."
+            ) from None
+        return _Clocks(np.append(nanoseconds, 0)[places], zone=zone)
     seconds = [_offset_seconds(zone) for zone in zones.to_pylist()]
     offsets = None if None in seconds else np.append(np.array(seconds, np.int64)[zone_places], 0)[places]
-    return np.append(nanoseconds, 0)[places], offsets
+    return _Clocks(np.append(nanoseconds, 0)[places], offsets)
 
 
 def _offset_seconds(zone: str) -> int | None:

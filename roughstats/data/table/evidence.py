@@ -26,6 +26,8 @@ class Evidence:
         self.name: str = self.table.names[self.place]
         self.kind: str = self.table.kinds[self.place]
         self.words: set[str] = set(words(self.table.headers[self.place]))
+        if self.place in self.table.tickers:
+            self.words = set()
 
     @cached_property
     def cells(self) -> list[str]:
@@ -53,7 +55,9 @@ class Evidence:
 
     @property
     def is_log(self) -> bool:
-        return bool(self.words & {"log", "ln", "logs"}) or (self.typical < -2 and self.negative_share > 0.95)
+        return bool(self.words & {"log", "ln", "logs", "log10", "log2"}) or (
+            self.typical < -2 and self.negative_share > 0.95
+        )
 
     @property
     def is_whole(self) -> bool:

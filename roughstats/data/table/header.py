@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from statistics import median_high
 
 from roughstats.data.table.cells import Kind, kind_of
@@ -24,10 +24,41 @@ class Header:
     above: list[Row]
 
 
-def stated_header(head: list[Row], rows: int) -> Header | None:
-    """For formats that keep their names apart from their data."""
+def stated_header(head: list[Row], rows: int, roles_of: Callable[[str], set[str]]) -> Header | None:
+    """For formats that keep their names apart from their data. Of two levels, either may name the fields."""
     kinds = [_usual_kind([kind_of(row[place]) for row in head[rows:]]) for place in range(len(head[0]))]
-    return Header(rows, head[0], kinds, head[1:rows]) if any(kind in VALUES for kind in kinds) else None
+    names, above = head[0], head[1:rows]
+    if rows == 2:
+        top, below = (
+            sum(bool(roles_of(row[at])) for at, cell in enumerate(head[1]) if cell) for row in head[:2]
+        )
+        if below > top:
+            names = [lower or upper for upper, lower in zip(*head[:2], strict=True)]
+            above = [[upper if lower else "" for upper, lower in zip(*head[:2], strict=True)]]
+    return Header(rows, names, kinds, above) if any(kind in VALUES for kind in kinds) else None
+
+
+def symbols_above(
+    headers: list[str], above: list[Row], places: list[int], names_symbols: Callable[[str], bool]
+) -> dict[int, str]:
+    """The symbol of each of these columns, from another row of the header; "" if no row names them."""
+    rows = [[*row, *[""] * len(headers)][: len(headers)] for row in above]
+    for row in rows:
+        if all(row[place] for place in places) and (not row[0] or names_symbols(row[0])):
+            return {place: row[place] for place in places}
+    fields = [headers[place] for place in places]
+    if len(set(fields)) == len(fields):
+        return dict.fromkeys(places, "")
+    # A symbol stands over each of its columns, over the first or its date, or anywhere over its block.
+    blocks = list(accumulate(field == fields[0] for field in fields))
+    for row in reversed(rows):
+        filled = [row[at] for at in accumulate((at * bool(cell) for at, cell in enumerate(row)), max)]
+        within = {block: row[place] for block, place in zip(blocks, places, strict=True) if row[place]}
+        for symbols in ([filled[place] for place in places], [within.get(block, "") for block in blocks]):
+            is_named = all(kind_of(symbol) in ("text", "number") for symbol in symbols)
+            if is_named and len(set(zip(symbols, fields, strict=True))) == len(fields):
+                return dict(zip(places, symbols, strict=True))
+    return dict.fromkeys(places, "")
 
 
 def find_header(head: list[Row], roles_of: Callable[[str], set[str]]) -> Header | None:

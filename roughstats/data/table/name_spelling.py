@@ -6,6 +6,8 @@ from functools import lru_cache
 
 _UNIT_WORDS = {
     "log": "log ln logs",
+    "log10": "log10",
+    "log2": "log2",
     "root": "sqrt",
     "annual": "annual annualized annualised ann yearly pa",
     "daily": "daily",
@@ -21,7 +23,8 @@ def words(name: str) -> list[str]:
     bare = "".join(
         c for c in unicodedata.normalize("NFKD", spaced.casefold()) if not unicodedata.combining(c)
     )
-    return re.findall(r"[^\W_]+", re.sub(r"\b(log|ln)(?=rv|vol|var)", r"\1 ", bare))
+    bare = re.sub(r"(?<![a-z])log[_ ]10(?![a-z\d])", "log10", bare)
+    return re.findall(r"[^\W_]+", re.sub(r"\b(log(?:10|2)?|ln)(?=rv|vol|var)", r"\1 ", bare))
 
 
 def folded(name: str) -> str:

@@ -22,6 +22,7 @@ from roughstats.data.table.isolation import decoded
 from roughstats.data.table.json_grid import JsonGrid
 from roughstats.data.table.numbers import decimal_mark, read_numbers
 from roughstats.data.table.source import Source
+from roughstats.data.table.split_keys import SplitKey, split_keys
 from roughstats.data.table.text_grid import TextGrid
 from roughstats.errors import InputError
 
@@ -46,7 +47,7 @@ class Table:
         self.file, self.format = source.name, source.format
         self._grid = _GRIDS.get(source.format, _decoded_grid)(source)
         first, stated = self._grid.head[:HEADER_SEARCH_ROWS], self._grid.header_rows
-        header = find_header(first, roles_of) if stated is None else stated_header(first, stated)
+        header = find_header(first, roles_of) if stated is None else stated_header(first, stated, roles_of)
         if header is None:
             filled = sum(map(any, first))
             problem = (
@@ -69,6 +70,20 @@ class Table:
         self._dayfirst = dayfirst
         self._decimal = None if decimal is None else _checks.one_of("decimal mark", decimal, (".", ","))
         self._usual_decimal = decimal_mark(cell for row in self.head[:50] for cell in row[:50])
+        self.tickers: set[int] = set()  # columns whose headers say nothing of their roles or units
+        self._width, self._joined = len(self.kinds), dict[int, SplitKey]()
+
+    def join_split_keys(self) -> None:
+        """Add a column for each date, time or symbol that is written over several."""
+        for key in split_keys(self.headers, self.kinds, self.head):
+            cells = key.join([self._first(place, None) for place in key.places]).fill_null("").to_pylist()
+            width = len(self.kinds)
+            self._joined[width] = key
+            self.head = [[*row[:width], cell] for row, cell in zip(self.head, cells, strict=True)]
+            self.headers, self.names = [*self.headers, key.header], [*self.names, key.header]
+            self.kinds = [*self.kinds, key.kind]
+            for place in key.places:
+                self.kinds[place] = "part"
 
     def first_cells(self, place: int) -> list[str]:
         return [row[place] for row in self.head]
@@ -112,12 +127,23 @@ class Table:
 
     def pieces(self, places: Sequence[int]) -> Iterator[Piece]:
         """Blank rows are left out; so are comments, repeated headers and a footer, with a note."""
-        key = next((place for place, kind in enumerate(self.kinds) if kind in VALUES), 0)
+        made = {place: self._joined[place] for place in places if place in self._joined}
+        stored = [part for place in places for part in (made[place].places if place in made else [place])]
+        for piece in self._stored_pieces(stored):
+            for place, key in made.items():
+                parts = [piece[part] for part in key.places]
+                piece[place] = Column(self.file, key.header, key.join(parts), parts[0].lines)
+            yield piece
+
+    def _stored_pieces(self, places: Sequence[int]) -> Iterator[Piece]:
+        of_dates = [part for each in self._joined.values() if each.kind == "date" for part in each.places[:1]]
+        of_values = [place for place, kind in enumerate(self.kinds[: self._width]) if kind in VALUES]
+        key = min([*of_dates, *of_values], default=0)
         first = 0 if self.kinds[0] in VALUES or 0 in places else key
         places = sorted({key, first, *places})
         held: Piece | None = None
         skipped = 0
-        for cells, lines in _read_ahead(self._grid.blocks(self._start, len(self.kinds), places)):
+        for cells, lines in _read_ahead(self._grid.blocks(self._start, self._width, places)):
             if held is not None:
                 yield held
             held = {
@@ -153,6 +179,8 @@ class Table:
                 yield whole, times
         if doubt:
             raise doubt
+        if reader.note:
+            self._note(reader.note)
         if reader.order and reader.order_mattered:
             self._note(f"Dates were read with the {reader.order.replace('_', ' ')}.")
             self.settled |= {} if reader.order == "year_first" else {"dayfirst": reader.order == "day_first"}

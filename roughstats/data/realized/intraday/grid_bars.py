@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results import moment_text
-from roughstats._types import FloatArray, IntArray
+from roughstats._types import BoolArray, FloatArray, IntArray
 from roughstats.data.realized.intraday.recipe import DAY, SECOND, Recipe
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.table.dates import Times
@@ -22,6 +22,8 @@ from roughstats.errors import InputError
 Bars = dict[str, np.ndarray]
 _HOUR = 3600 * SECOND
 _MOST_CLASHES = 120  # a clock that goes back repeats an hour of minute bars
+_JUMP, _FEWEST_JUMPS = 0.02, 20
+OUTSIDE_HOURS = "outside the hours"
 
 
 @dataclass
@@ -45,7 +47,13 @@ class GridBars:
     grids: set[int] = field(default_factory=set)
     clock_went_back: bool = False
 
-    def add(self, times: Times, prices: dict[str, FloatArray], volume: FloatArray | None = None) -> None:
+    def add(
+        self,
+        times: Times,
+        prices: dict[str, FloatArray],
+        volume: FloatArray | None = None,
+        stubs: BoolArray | None = None,
+    ) -> None:
         """`prices` has "close" and, for bars, "open"; "high" and "low" are optional."""
         self.rows += len(times.local)
         self.zoned = times.offsets is not None
@@ -53,7 +61,10 @@ class GridBars:
         rows: Bars = {"time": instants, "offset": offsets, **prices} | (
             {} if volume is None else {"volume": volume}
         )
-        rows = self._without(rows, np.isnat(times.local), "without a time")
+        timeless = np.isnat(times.local)
+        rows = self._without(rows, timeless, "without a time")
+        if stubs is not None:
+            rows = self._without(rows, stubs[~timeless], "with an absurd spread")
         unusable = ~np.all([(rows[role] > 0) & (rows[role] < np.inf) for role in prices], axis=0)
         rows = self._without(rows, unusable, "without a positive price")
         if len(rows["time"]) and np.any(np.diff(rows["time"]) < 0):
@@ -65,7 +76,8 @@ class GridBars:
             self._measure_bars(rows)
         if self.recipe.length < DAY:
             clock = (rows["time"] + rows["offset"] - self.recipe.opening) % DAY
-            rows = self._without(rows, clock >= self.recipe.length + (not is_bar), "outside the hours")
+            rows = self._without(rows, clock >= self.recipe.length + (not is_bar), OUTSIDE_HOURS)
+        check_one_level(rows["close"])
         rows = self._without(rows, _filler(rows), "that only repeat the last price")
         if len(rows["time"]):
             grid = math.gcd(self.recipe.grid, 60 * SECOND) if self.allowance.bars > 0 else self.recipe.grid
@@ -121,6 +133,25 @@ class GridBars:
     def _without(self, rows: Bars, bad: np.ndarray, reason: str) -> Bars:
         self.dropped[reason] += int(bad.sum())
         return _take(rows, ~bad) if bad.any() else rows
+
+
+def check_one_level(prices: FloatArray) -> None:
+    """Prices in order of time must not keep jumping away and back, as those of two assets do when merged."""
+    steps = np.diff(np.log(prices))
+    places = np.flatnonzero(np.abs(steps) > _JUMP)
+    if len(places) < max(_FEWEST_JUMPS, len(steps) / 200):
+        return
+    jumps, tick = steps[places], np.diff(np.unique(prices)).min()
+    undone = np.abs(jumps[1:] + jumps[:-1]) < 0.25 * np.abs(jumps[1:])
+    # Among several assets a jump is seldom undone at once, but all the jumps together lead nowhere.
+    go_nowhere = len(jumps) > 100 and np.ptp(np.cumsum(jumps)) < 0.15 * np.sqrt(np.sum(jumps**2))
+    is_bounce = np.median(np.abs(np.diff(prices)[places])) < 5 * tick  # a penny stock's tick is a jump
+    if (undone.mean() > 0.8 or go_nowhere) and not is_bounce:
+        one, other = prices[places[0] :][:2]
+        raise InputError(
+            f"The prices jump back and forth between levels, such as {one:g} and {other:g}, {len(jumps):,} times. "
+            "If they are different assets, name them in a column called Symbol; if some are errors, remove those."
+        )
 
 
 def joined_bars(sources: list[GridBars], grid: int) -> Bars:

@@ -5,10 +5,17 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from roughstats._remedies import with_remedies
 from roughstats._results import counted
 from roughstats._types import FloatArray, IntArray
 from roughstats.data import cleaning
-from roughstats.data.realized.intraday.grid_bars import Bars, GridBars, joined_bars
+from roughstats.data.realized.intraday.grid_bars import (
+    OUTSIDE_HOURS,
+    Bars,
+    GridBars,
+    check_one_level,
+    joined_bars,
+)
 from roughstats.data.realized.intraday.measures import RETURN_MEASURES, Returns
 from roughstats.data.realized.intraday.recipe import DAY, SECOND, Recipe, duration_text
 from roughstats.data.realized.ranges import RANGE_MEASURES
@@ -25,8 +32,10 @@ _CLOCK_WENT_BACK = (
 def realized_series(sources: list[GridBars], name: str, where: str, notes: list[str]) -> pd.Series:
     recipe = sources[0].recipe
     lost = cleaning.losses(sum((source.dropped for source in sources), Counter()), "row")
+    hints = _hours_notes(sources)
     if not any(source.parts for source in sources):
-        raise InputError(f"Found no usable price in {where}: dropped {lost}. Check the column and the hours.")
+        problem = f"Found no usable price in {where}: dropped {lost}. Check the column and the hours."
+        raise InputError(" ".join([problem, *hints]))
     width = max(source.bar_width or 0 for source in sources)
     if width > recipe.period or (width == recipe.period == DAY and recipe.measure in RETURN_MEASURES):
         raise InputError(
@@ -34,6 +43,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
             "period or, for daily bars, measure='parkinson'."
         )
     bars = joined_bars(sources, recipe.grid)
+    check_one_level(bars["close"])
     since = bars["cell"] + bars["offset"] - recipe.opening
     days = since // DAY
     # A day is dated by its close, so that a session from Sunday 17:00 is Monday's.
@@ -72,6 +82,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     remarks = [
         f"Of {counted(sum(source.rows for source in sources), 'row')} of prices, dropped {lost}.",
         _clock_note(recipe, sources[0].zoned),
+        *hints,
         *[_CLOCK_WENT_BACK] * any(source.clock_went_back for source in sources),
         *_coverage_notes(
             recipe,
@@ -112,6 +123,19 @@ def _variance(
         ]
         variance = variance + np.bincount(periods[following], np.log(bases / previous) ** 2, size)
     return variance
+
+
+def _hours_notes(sources: list[GridBars]) -> list[str]:
+    """An exchange's hours are seldom meant in UTC, or on a clock that leaves out most of the trading."""
+    share = sum(each.dropped[OUTSIDE_HOURS] for each in sources) / max(sum(each.rows for each in sources), 1)
+    zoned, timezone = sources[0].zoned, sources[0].recipe.timezone
+    in_utc = zoned and not any(part["offset"].any() for each in sources for part in each.parts)
+    if (zoned and timezone) or share <= (0 if in_utc else 0.5):
+        return []
+    options = {"timezone": timezone or "America/New_York"} | ({} if zoned else {"source_timezone": "UTC"})
+    clock = "in UTC" if in_utc else "as the times stand"
+    problem = f"The hours were taken {clock}, and leave out {share:.0%} of the rows."
+    return [with_remedies(problem, ("if they are meant on another clock, for example", options))]
 
 
 def _clock_note(recipe: Recipe, zoned: bool) -> str:

@@ -3,11 +3,12 @@
 from collections import defaultdict
 from datetime import UTC, tzinfo
 
-import numpy as np
 import pandas as pd
 
 from roughstats import _checks
-from roughstats.data.realized.intraday.grid_bars import Allowance, GridBars
+from roughstats._remedies import Remedy, refusal
+from roughstats.data.realized.intraday.grid_bars import Allowance, GridBars, check_one_level
+from roughstats.data.realized.intraday.quotes import carried, is_one_sided, middles
 from roughstats.data.realized.intraday.recipe import Recipe
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.roles.casting import Casting
@@ -16,6 +17,8 @@ from roughstats.data.table.dates import Times
 from roughstats.data.table.name_spelling import words
 from roughstats.data.zones import in_zone
 from roughstats.errors import InputError
+
+_CARRIED = "Where a tick states only one of bid and ask, the other keeps its last value."
 
 
 def read_prices(
@@ -41,17 +44,23 @@ def read_prices(
             groups = pd.Series(times.local).groupby(piece[keys.symbol].labels(), sort=False).indices
         for name, roles in wanted.items():
             values = {role: table.numbers(piece[place], place) for role, place in roles.items()}
-            if "bid" in values:
-                bid, ask = values.pop("bid"), values.pop("ask")
-                values["close"] = np.where((bid > 0) & (ask > 0), bid / 2 + ask / 2, np.nan)
             for symbol, rows in groups.items():
                 prices = {role: column[rows] for role, column in values.items()}
                 volume = prices.pop("volume", None)
                 own = Times(times.local[rows], None if times.offsets is None else times.offsets[rows])
+                stubs = None
+                if "bid" in prices:
+                    bid, ask = prices.pop("bid"), prices.pop("ask")
+                    if is_one_sided(bid, ask):
+                        bid, ask = carried(own.local, bid, ask), carried(own.local, ask, bid)
+                        table.notes += [_CARRIED] * (_CARRIED not in table.notes)
+                    prices["close"], stubs = middles(bid, ask)
                 try:
-                    found[name or symbol].add(own if zone is None else in_zone(own, zone), prices, volume)
+                    found[name or symbol].add(
+                        own if zone is None else in_zone(own, zone), prices, volume, stubs
+                    )
                 except InputError as error:
-                    failed[name or symbol] = InputError(f"{table.file}: {error}")
+                    failed[name or symbol] = refusal(f"{table.file}: {error}", *_symbol_remedies(casting))
     if len(wanted) == 1:
         used = _checks.listing(
             table.names[place] for role, place in wanted.popitem()[1].items() if role != "volume"
@@ -59,6 +68,24 @@ def read_prices(
         table.notes.append(f"The times are in {table.names[keys.date]!r}, and the prices in {used}.")
     is_one = keys.guessed and keys.symbol is not None and len(found) == 1
     return {"" if is_one else symbol: failed.get(symbol, bars) for symbol, bars in found.items()}
+
+
+def check_named_prices(casting: Casting) -> None:
+    """Two assets far apart jump too much to pass for a price at all, and the refusal should say why."""
+    for each in casting.columns:
+        if {"close", "bid"} & set(casting.names(each)):
+            try:
+                check_one_level(each.known[each.known > 0])
+            except InputError as error:
+                raise refusal(f"{casting.table.file}: {error}", *_symbol_remedies(casting)) from None
+
+
+def _symbol_remedies(casting: Casting) -> list[Remedy]:
+    return [
+        (f"if {each.name!r} names the asset", casting.with_columns(symbol=each))
+        for each in casting.free()
+        if (each.kind == "text" or each.is_whole) and 1 < len(set(each.cells)) <= len(each.cells) / 20
+    ]
 
 
 def _roles(casting: Casting, quantity: Quantity, recipe: Recipe, alone: bool) -> dict[str, int]:
