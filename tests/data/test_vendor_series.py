@@ -84,6 +84,15 @@ def test_each_symbol_keeps_its_own_dates(write, above):
     assert_same(panel["BBB"], other)
 
 
+def test_codes_under_repeated_descriptions(write):
+    above = ",Index A,Index B\n,Realized Variance,Realized Variance\nDateID,AAA.rv,BBB.rv\n"
+    panel = rs.read_panel(
+        write(dict(enumerate([DAYS.strftime("%Y%m%d"), RV, variance(1)])), above, header=False)
+    )
+    assert list(panel) == ["AAA", "BBB"]
+    assert_same(panel["BBB"], variance(1))
+
+
 def test_a_repeated_field_without_tickers_is_refused(write):
     path = write(dict(enumerate([DAYS, RV, variance(1)])), "date,rv,rv\n", header=False)
     with pytest.raises(rs.InputError, match="2 columns called 'rv'"):

@@ -44,6 +44,10 @@ def _is_code(column: Evidence) -> bool:
     return any(re.search(pattern, cell.upper()) for pattern in CONTRACTS for cell in column.cells[:20])
 
 
+def _is_counter(column: Evidence) -> bool:
+    return column.says("id|seq") and not column.says("date")
+
+
 def _is_kind(column: Evidence) -> bool:
     cells = {cell.lower().removesuffix(".0") for cell in column.cells}
     return len(cells & set(SIDES)) > len(cells) / 2.5 or set() < cells <= {
@@ -73,7 +77,7 @@ _MEASURE = (
     Check("it moves one way only, as a counter does", lambda c: c.only_rises),
 )
 _DATES = (
-    Check("its cells are not dates", lambda c: c.kind != "date" and (np.isnat(c.start) or c.words & {"id", "seq"})),
+    Check("its cells are not dates", lambda c: c.kind != "date" and (np.isnat(c.start) or _is_counter(c))),
     Check("as an epoch, it starts in the future", lambda c: c.typical > 1e8 and c.start - _YEAR > np.datetime64("now")),
 )
 _CLOCK = Check("its cells are not times of day", lambda c: c.kind != "time" and not 0 < c.typical < 24e4)

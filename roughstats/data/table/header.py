@@ -67,6 +67,10 @@ def find_header(head: list[Row], roles_of: Callable[[str], set[str]]) -> Header 
     def is_known(cell: str) -> bool:
         return len(cell) > 1 and bool(roles_of(cell))
 
+    def names_a_field(cell: str) -> bool:
+        """Alone, or after its symbol as in SPX2.rv."""
+        return is_known(cell) or is_known(cell.rpartition(".")[2])
+
     def heads_a_grid(row: Row) -> bool:
         labels = [cell for cell in row if kind_of(cell) == "number"]
         return len(labels) > 1 and any(
@@ -127,7 +131,7 @@ def find_header(head: list[Row], roles_of: Callable[[str], set[str]]) -> Header 
         return Header(filled[first + 1], (head[filled[first]] + [""] * width)[:width], usual, above)
     if not wide:
         return Header(filled[first], [], usual, above)
-    names = max(reversed(wide), key=lambda row: (heads_a_grid(row), sum(map(is_known, row))))
+    names = max(reversed(wide), key=lambda row: (heads_a_grid(row), sum(map(names_a_field, row))))
     # Below the header, a row with numbers is data, however damaged its date.
     value_columns = [column for column, kind in enumerate(usual) if kind in VALUES]
     while head[filled[first - 1]] is not names and any(map(is_known, names)):
