@@ -81,12 +81,8 @@ def _dates(casting: Casting) -> list[Evidence]:
 
 def _runs_like_time(column: Evidence) -> bool:
     form, steps = numeric_date_form(column.known), np.diff(column.known)
-    if (
-        form is None
-        or len(steps) < 2
-        or not steps.any()
-        or max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.95
-    ):
+    moves = len(steps) >= 2 and steps.any()
+    if form is None or not moves or max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.95:
         return False
     sizes = np.abs(steps[steps != 0])
     if form == "excel":  # days of a calendar, or equal fractions of them

@@ -76,11 +76,9 @@ def bars_by_value(casting: Casting, columns: list[Evidence]) -> Prices:
 
 def implied_variance(prices: Prices) -> float | None:
     """The typical variance of a row, from the close's moves."""
-    return (
-        (prices["close"].move / 0.675) ** 2 or None
-        if "close" in prices and len(prices["close"].steps) > 50
-        else None
-    )
+    if "close" not in prices or len(prices["close"].steps) <= 50:
+        return None
+    return (prices["close"].move / 0.675) ** 2 or None
 
 
 def is_index(casting: Casting, symbol: str, prices: Prices, others: list[Evidence], keys: Keys) -> bool:
@@ -108,19 +106,13 @@ def is_index(casting: Casting, symbol: str, prices: Prices, others: list[Evidenc
 
 def _share_within(high: Evidence, low: Evidence, inner: Evidence) -> float:
     known = (high.numbers > 0) & (low.numbers > 0) & (inner.numbers > 0)
-    return (
-        float(np.mean(((low.numbers <= inner.numbers) & (inner.numbers <= high.numbers))[known]))
-        if known.any()
-        else 1.0
-    )
+    within = (low.numbers <= inner.numbers) & (inner.numbers <= high.numbers)
+    return float(np.mean(within[known])) if known.any() else 1.0
 
 
 def _jumps_within(high: Evidence, low: Evidence, inner: Evidence) -> bool:
     """Within a band, or the extremes of a window, a price only creeps."""
     wide = (high.numbers > low.numbers) & np.isfinite(inner.numbers)
     places = (inner.numbers - low.numbers)[wide] / (high.numbers - low.numbers)[wide]
-    return (
-        len(places) >= 5
-        and _share_within(high, low, inner) > 0.98
-        and float(np.mean(np.abs(np.diff(places)))) > 0.25
-    )
+    is_within = len(places) >= 5 and _share_within(high, low, inner) > 0.98
+    return is_within and float(np.mean(np.abs(np.diff(places)))) > 0.25
