@@ -76,7 +76,10 @@ def build(report: Report) -> None:
 
         **Rough Heston.** {rough.conclusion}
 
-        **Rough Bergomi.** {bergomi.conclusion}""")
+        **Rough Bergomi.** {bergomi.conclusion}
+
+        The options' own H depends much on the family. At their joint fits, the errors are {rough.rmse:.4f} and
+        {bergomi.rmse:.4f}.""")
     report.figure(frontiers({"rough Heston": rough, "rough Bergomi": bergomi}), "frontiers", "Both frontiers")
     report.table(
         [

@@ -1,5 +1,6 @@
 """The same work on a real Dask cluster of worker processes, on loopback."""
 
+import json
 import os
 import signal
 import socket
@@ -70,7 +71,10 @@ def test_scheduler_option(client, run, save):
 def test_many_dates(client, run):
     command = ("calibrate", EXAMPLES / "simulated_options_optionsdx.csv", "--all-dates", "--json")
     remote = run(*command, "--scheduler", client.scheduler.address)
-    assert remote[:2] == (0, run(*command, "--workers", 1)[1])
+    assert remote[0] == 0
+    tables = (pd.DataFrame(json.loads(each[1])["dates"]) for each in (remote, run(*command, "--workers", 1)))
+    # The pricer rounds its last bit differently when just compiled and when loaded, and a search magnifies that.
+    pd.testing.assert_frame_equal(*tables, rtol=1e-7, atol=1e-10)
 
 
 def test_unreachable_scheduler(run):

@@ -80,7 +80,7 @@ def test_request_too_big_for_memory_is_refused_before_allocating():
         (lambda: rs.simulate(model("lifted"), factors=[0.0]), "each of the 20 factors"),
         (lambda: rs.simulate(model("lifted"), time=1.0), "needs the factors"),
         (lambda: rs.simulate(RFSV, scheme="exponential"), "one scheme"),
-        (lambda: rs.simulate("heston"), "Expected a Heston"),
+        (lambda: rs.simulate("heston"), "needs a Heston"),
         (lambda: rs.simulate(RFSV, 1.0, 100).realized_variance(), "not whole days"),
         (lambda: rs.simulate_realized(RFSV, 10, returns_per_day=7, steps_per_day=78), "must divide"),
         (lambda: rs.monte_carlo(RFSV, lambda paths: paths.spot.mean(), paths=10), "a row for each"),

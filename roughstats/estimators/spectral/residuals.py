@@ -66,7 +66,12 @@ class Residuals:
         p_value = float(chdtrc(len(short) - _FITTED, short.sum()))
         if len(long):
             p_value = _least_of(2, min(p_value, _least_of(len(long), float(chdtrc(1, long.max())))))
-        return p_value, int(squares.argmax()) + 1
+        # A calendar pattern is about as strong at every multiple of its period, and the period is the telling one.
+        worst = int(squares.argmax()) + 1
+        divisors = (
+            lag for lag in range(1, worst) if worst % lag == 0 and squares[lag - 1] > squares.max() / 2
+        )
+        return p_value, next(divisors, worst)
 
     def calming(self, series: FloatArray) -> float:
         """The correlation between how low the series has been, and the size of its next shock."""
