@@ -75,7 +75,7 @@ class SurfaceErrors:
         return cls(rows, values / np.sqrt(np.mean(values**2)))
 
     def errors(self, model: Any) -> FloatArray:
-        quotes = self._quotes()
+        quotes = quotes_of(self.rows)
         deviations = held_deviations(
             quotes, lewis_prices(model, quotes, _TOLERANCE, _SMALLEST_PRICE / 100)[0].values
         )
@@ -85,7 +85,7 @@ class SurfaceErrors:
         return self.errors(model)
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
-        model, quotes = space.model(point), self._quotes()
+        model, quotes = space.model(point), quotes_of(self.rows)
         prices, plan = lewis_prices(model, quotes, 1e-4, _SMALLEST_PRICE)
         deviations = held_deviations(quotes, prices.values)
         jacobian = volatility_jacobian(
@@ -108,8 +108,9 @@ class SurfaceErrors:
         kept = np.concatenate(picks)
         return SurfaceErrors(self.rows.iloc[kept], self.weights[kept] * np.sqrt(shares / shares.mean()))
 
-    def _quotes(self) -> Quotes:
-        return Quotes.grouped(self.rows["log_moneyness"].to_numpy(), self.rows["maturity"].to_numpy())[0]
+
+def quotes_of(rows: pd.DataFrame) -> Quotes:
+    return Quotes.grouped(rows["log_moneyness"].to_numpy(), rows["maturity"].to_numpy())[0]
 
 
 def held_deviations(quotes: Quotes, prices: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
 """The errors of a family that is priced by simulation. A search keeps its draws, so its errors are smooth."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,16 +9,18 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from roughstats._types import FloatArray, IntArray
-from roughstats.calibration.objectives import SkewErrors, SurfaceErrors, held_deviations
+from roughstats.calibration.objectives import SkewErrors, SurfaceErrors, held_deviations, quotes_of
 from roughstats.calibration.parameters import Space
 from roughstats.pricing.families import pricer_for
 from roughstats.pricing.quotes import Quotes
+from roughstats.pricing.simulated.engine import SKEW_STEP
 from roughstats.pricing.simulated.estimates import Sampler
 from roughstats.simulator.draws import child
 
 _NODES = 10
 _NUDGE = 1e-4
 _FRESH_BLOCKS = 192
+_RESOLUTION = 2e-3
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class SimulatedSurfaceErrors:
     rows: pd.DataFrame
     weights: FloatArray
     draws: Draws
-    resolution: float = field(default=2e-3, init=False)
+    resolution = _RESOLUTION
 
     @classmethod
     def of(cls, exact: SurfaceErrors, draws: Draws) -> "SimulatedSurfaceErrors":
@@ -97,8 +99,7 @@ class SimulatedSurfaceErrors:
 
     def fitted_rows(self, model: Any) -> pd.DataFrame:
         """Every quote, on fresh draws."""
-        quotes = Quotes.grouped(self.rows["log_moneyness"].to_numpy(), self.rows["maturity"].to_numpy())[0]
-        return self.rows.assign(model_vol=self.draws.fresh.volatilities(model, quotes))
+        return self.rows.assign(model_vol=self.draws.fresh.volatilities(model, quotes_of(self.rows)))
 
     def reported_errors(self, model: Any) -> FloatArray:
         return (
@@ -122,7 +123,7 @@ class SimulatedSurfaceErrors:
 @dataclass(frozen=True)
 class SimulatedSkewErrors(SkewErrors):
     draws: Draws
-    resolution = 2e-3
+    resolution = _RESOLUTION
 
     @classmethod
     def of(cls, exact: SkewErrors, draws: Draws) -> "SimulatedSkewErrors":
@@ -130,7 +131,7 @@ class SimulatedSkewErrors(SkewErrors):
 
     def errors(self, model: Any) -> FloatArray:
         maturities = self.rows["maturity"].to_numpy()
-        steps = 0.02 * np.sqrt(model.forward_variance.integral(maturities))
+        steps = SKEW_STEP * np.sqrt(model.forward_variance.integral(maturities))
         quotes = Quotes.grouped(np.outer(steps, [-1, 1]).ravel(), np.repeat(maturities, 2))[0]
         return (
             np.diff(self.draws.volatilities(model, quotes))[::2] / (2 * steps) - self.rows["skew"].to_numpy()

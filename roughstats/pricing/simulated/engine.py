@@ -16,7 +16,7 @@ from roughstats.simulator.blocks import seed_sequence
 _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 2048
 _ROUNDS = 24
 _STEP_MULTIPLE = 16
-_SKEW_STEP = 0.02  # in standard deviations
+SKEW_STEP = 0.02  # in standard deviations
 
 
 def prices(
@@ -89,7 +89,7 @@ def skews(
     """By a difference on the same paths, whose prices are smooth in the strike. Wider strikes set how many paths."""
     maturities = quotes.maturities
     deviations = np.sqrt(model.forward_variance.integral(maturities))
-    k = np.outer(deviations, [-0.5, -_SKEW_STEP, _SKEW_STEP, 0.5])
+    k = np.outer(deviations, [-0.5, -SKEW_STEP, SKEW_STEP, 0.5])
     around = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))[0]
     found, biases = _sampled(scheme, model, around, 0.7 * tolerance, _steps_for(0.7 * tolerance), rng, None)
     volatilities = found.deviations.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
