@@ -3,8 +3,8 @@ from .calibration.calibrate import calibrate as calibrate
 from .calibration.dates import calibrate_dates as calibrate_dates
 from .calibration.result import Calibration as Calibration
 from .calibration.result import load_fit as load_fit
-from .comparison.compare import Comparison as Comparison
 from .comparison.compare import compare as compare
+from .comparison.result import Comparison as Comparison
 from .data.inspection import Inspection as Inspection
 from .data.inspection import inspect_file as inspect_file
 from .data.options.files import read_options as read_options
@@ -26,6 +26,8 @@ from .forecasting.backtest import Backtest as Backtest
 from .forecasting.backtest import backtest as backtest
 from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import forecast as forecast
+from .history.realized import simulate_realized as simulate_realized
+from .history.shocks import DayShocks as DayShocks
 from .models.bergomi import RoughBergomi as RoughBergomi
 from .models.curves import ForwardVariance as ForwardVariance
 from .models.heston import Heston as Heston
@@ -45,4 +47,3 @@ from .simulator.monte_carlo import MonteCarloResult as MonteCarloResult
 from .simulator.monte_carlo import monte_carlo as monte_carlo
 from .simulator.paths import Paths as Paths
 from .simulator.simulate import simulate as simulate
-from .simulator.simulate import simulate_realized as simulate_realized

@@ -47,6 +47,7 @@ def calibrate(
     rng: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
+    day_shocks: bool = True,
 ) -> Calibration:
     """Fit "rough", "lifted", "heston" or "bergomi" to options and, given `realized`, jointly to a history.
 
@@ -64,6 +65,7 @@ def calibrate(
     weights : "equal", "spread" (inverse to bid-ask) or "vega".
     robust : use Cauchy's loss, which discounts errors beyond half a volatility point.
     returns_per_day, rng : how the history's realized variance was formed, and the seed of all simulations.
+    day_shocks : whether simulated histories get day shocks, fitted to the history.
     """
     kind, level = _checks.one_of("model", model, KINDS), _checks.number("level", level, 0, 1, "()")
     fixed, bounds, notes = dict(fixed or {}), dict(bounds or {}), list(getattr(surface, "notes", ()))
@@ -89,7 +91,7 @@ def calibrate(
     _check_enough(space, len(objective.rows), len(distinct))
     for name, value in (start or {}).items():
         _checks.number(f"The start of {_checks.one_of('free parameter', name, space.bounds)}", value)
-    evidence = _evidence(realized, surface, guess, returns_per_day, rng, notes)
+    evidence = _evidence(realized, surface, guess, returns_per_day, day_shocks, rng, notes)
 
     search = Search(objective, robust)
     frontier, agreement = None, None
@@ -193,7 +195,13 @@ def _check_enough(space: Space, quotes: int, expiries: int) -> None:
 
 
 def _evidence(
-    realized: Any, surface: Any, guess: ForwardVariance, returns_per_day: int, rng: Seed, notes: list[str]
+    realized: Any,
+    surface: Any,
+    guess: ForwardVariance,
+    returns_per_day: int,
+    day_shocks: bool,
+    rng: Seed,
+    notes: list[str],
 ) -> Evidence | None:
     if realized is None:
         return None
@@ -209,4 +217,4 @@ def _evidence(
     implied = float(np.sqrt(np.median(guess.values)))
     history.check_scale(implied / 6, implied * 6)
     notes += history.notes
-    return SimulatedEvidence(history)
+    return SimulatedEvidence(history, bool(day_shocks))

@@ -19,10 +19,11 @@ from roughstats._types import FloatArray
 from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.search import Fit, Search
 from roughstats.data.options.surface import power_law
+from roughstats.history import plain_fit
 from roughstats.history.families import family_of
-from roughstats.history.fitting import with_own_level
+from roughstats.history.fitting import fit_own, held_shocks
 from roughstats.history.observed import History
-from roughstats.history.simulated import simulated
+from roughstats.history.simulated import by_the_day, by_the_return
 from roughstats.history.statistics import dispersion, roughness
 
 _GRID = (0.02, 0.07, 0.13, 0.2, 0.28, 0.38, 0.5)
@@ -42,29 +43,42 @@ class Evidence(Protocol):
 @dataclass(frozen=True)
 class SimulatedEvidence:
     history: History
+    day_shocks: bool = True
     margin: float = 0.15
 
     def judge(self, model: Any, workers: int | None) -> dict[str, float]:
-        historical = with_own_level(self.history, model, workers)
-        histories = simulated(self.history, historical, _HISTORIES, workers=workers)
-        transform = family_of(model).transform
-        peers, (observed, *conditions) = (
-            np.array([_summary(each, transform) for each in histories]),
-            _summary(self.history.values, transform),
-        )
-        # Compare with histories of equal level and dispersion. Where those were matched, z would else be too small.
-        design = np.column_stack([np.ones(_HISTORIES), peers[:, 1:]])
-        coefficients = np.linalg.lstsq(design, peers[:, 0])[0]
-        here = np.clip([1, *conditions], design.min(axis=0), design.max(axis=0))  # never extrapolate
-        leverage = here @ np.linalg.pinv(design.T @ design) @ here
-        mean = float(here @ coefficients)
-        spread = float(np.std(peers[:, 0] - design @ coefficients, ddof=len(here)) * math.sqrt(1 + leverage))
-        return {
-            "z_score": (mean - observed) / spread,
-            "statistic": observed,
-            "simulated_mean": mean,
-            "simulated_std": spread,
-        } | ({"historical_kappa": historical.kappa} if hasattr(historical, "kappa") else {})
+        family, history = family_of(model), self.history
+        if self.day_shocks or not family.plain_pilots:
+            fit = fit_own(history, model, held_shocks(self.day_shocks))
+            paths = np.vstack([history.values, by_the_day(history, fit.model, fit.shocks, _HISTORIES)])
+            historical, conditions = fit.model, fit.scores(paths)
+            shocks = {"shock_deviation": fit.shocks.deviation}
+        else:
+            historical, shocks = plain_fit.with_own_level(history, model, workers), {}
+            paths = np.vstack(
+                [history.values, by_the_return(history, historical, _HISTORIES, workers=workers)]
+            )
+            conditions = np.log([(dispersion(each, family.transform), each.mean()) for each in paths])
+        statistics = np.array([roughness(each, family.transform) for each in paths])
+        reversion = {"historical_kappa": historical.kappa} if "kappa" in family.own else {}
+        return _among_equals(statistics, conditions) | reversion | shocks
+
+
+def _among_equals(statistics: FloatArray, conditions: FloatArray) -> dict[str, float]:
+    """The first row against those that equal it in what was matched. Against all, z would be too small."""
+    observed, peers = float(statistics[0]), statistics[1:]
+    design = np.column_stack([np.ones(len(peers)), conditions[1:]])
+    coefficients = np.linalg.lstsq(design, peers)[0]
+    here = np.clip([1, *conditions[0]], design.min(axis=0), design.max(axis=0))  # never extrapolate
+    leverage = np.square(here @ np.linalg.pinv(design)).sum()
+    mean = float(here @ coefficients)
+    spread = float(np.std(peers - design @ coefficients, ddof=len(here)) * math.sqrt(1 + leverage))
+    return {
+        "z_score": (mean - observed) / spread,
+        "statistic": observed,
+        "simulated_mean": mean,
+        "simulated_std": spread,
+    }
 
 
 @dataclass(frozen=True)
@@ -93,14 +107,6 @@ class Joint(NamedTuple):
     fit: Fit
     frontier: pd.DataFrame
     agreement: str
-
-
-def _summary(variance: FloatArray, transform: str) -> tuple[float, float, float]:
-    return (
-        roughness(variance, transform),
-        math.log(dispersion(variance, transform)),
-        math.log(variance.mean()),
-    )
 
 
 def hurst_of(model: Any) -> float:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from roughstats.cli.inputs import Data, Reading, input_files
-from roughstats.cli.option_inputs import Simulating
+from roughstats.cli.option_inputs import Simulating, fixed_values
 from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
@@ -18,13 +18,18 @@ def compare(
     *,
     model: Annotated[
         list[str] | None,
-        typer.Option(help="heston, lifted, rough, rfsv or bergomi, fitted to the series. [default: all]"),
+        typer.Option(
+            help="heston, lifted, rough, rfsv, bergomi or quadratic, fitted to the series. [default: all]"
+        ),
     ] = None,
     fit: Annotated[list[Path] | None, typer.Option(help="A saved model or fit; may be repeated.")] = None,
     as_saved: Annotated[
         bool,
-        typer.Option("--as-saved", help="Do not give a saved model the series' level and mean reversion."),
+        typer.Option("--as-saved", help="Do not give a saved model the series' level, reversion and shocks."),
     ] = False,
+    fix: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter, as in hurst=0.5.")
+    ] = None,
     histories: Annotated[int, typer.Option(help="Simulated histories for each model.")] = 200,
     output: TableFile = None,
     plot: FigureFile = None,
@@ -35,7 +40,7 @@ def compare(
 ) -> None:
     """Test whether models' paths look like a series."""
     import roughstats as rs
-    from roughstats.comparison.compare import text_table
+    from roughstats.comparison.result import bands_table
     from roughstats.history.families import FITTED_KINDS
 
     check_files(output, plot, [*input_files(data), *(fit or [])])
@@ -43,7 +48,14 @@ def compare(
     models |= {name: name for name in model or ([] if fit else FITTED_KINDS)}
     series = reading.series(data)
     with cluster.running():
-        result = rs.compare(models, series, fit=not as_saved, histories=histories, **simulating.arguments())
+        result = rs.compare(
+            models,
+            series,
+            fit=not as_saved,
+            histories=histories,
+            fixed=fixed_values(fix),
+            **simulating.arguments(),
+        )
     say_notes(result.notes)
     if output:
         save_table(result.table.reset_index(), output)
@@ -52,5 +64,8 @@ def compare(
     if as_json:
         show_json(result.to_dict())
     else:
-        show_table(text_table(result))
-        show(f"* The data lie outside this band.\n\n{replace(result, notes=()).summary()}")
+        show(replace(result, notes=()).summary() + "\n")
+        show_table(bands_table(result.table))
+        show("\nNever fitted:")
+        show_table(bands_table(result.held_out))
+        show("* The data lie outside this band.")

@@ -100,7 +100,7 @@ class Fitting:
 
     def arguments(self) -> dict[str, Any]:
         given = asdict(self)
-        fixed = {name: value for name, (value,) in _assignments(given.pop("fix"), 1, "--fix kappa=0").items()}
+        fixed = fixed_values(given.pop("fix"))
         bounds = _assignments(given.pop("bound"), 2, "--bound hurst=0.05:0.2")
         return given | {"fixed": fixed, "bounds": bounds}
 
@@ -109,10 +109,20 @@ class Fitting:
 class Simulating:
     level: Annotated[float, typer.Option(help="The confidence level of the history's tests.")] = 0.95
     returns_per_day: Annotated[int, typer.Option(help="How many returns made each day of the history.")] = 78
+    day_shocks: Annotated[bool, typer.Option(help="Fit an independent shock to each day's variance.")] = True
     seed: Annotated[int, typer.Option(help="The seed of the simulated histories.")] = 0
 
     def arguments(self) -> dict[str, Any]:
-        return {"level": self.level, "returns_per_day": self.returns_per_day, "rng": self.seed}
+        return {
+            "level": self.level,
+            "returns_per_day": self.returns_per_day,
+            "rng": self.seed,
+            "day_shocks": self.day_shocks,
+        }
+
+
+def fixed_values(texts: list[str] | None) -> dict[str, float]:
+    return {name: value for name, (value,) in _assignments(texts, 1, "--fix kappa=0").items()}
 
 
 def _assignments(texts: list[str] | None, size: int, example: str) -> dict[str, tuple[float, ...]]:

@@ -1,76 +1,25 @@
 """Do a model's paths look like the market's?"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from roughstats import _checks
+from roughstats._memory import check_fits
 from roughstats._progress import ProgressBar
-from roughstats._results import Result, plain, summarise
 from roughstats._types import Seed
-from roughstats.comparison.path_statistics import path_statistics
+from roughstats.comparison.result import Comparison
+from roughstats.comparison.significance import bands
+from roughstats.comparison.trial import Entry, Trial, tried
 from roughstats.errors import InputError
-from roughstats.estimators.tables import in_batches
-from roughstats.figures import comparisons
-from roughstats.history.fitting import fitted, with_own_level
-from roughstats.history.observed import History
-from roughstats.history.simulated import simulated
+from roughstats.history.fitting import SHOCKS, fittable
+from roughstats.history.observed import FEWEST_DAYS, History
+from roughstats.history.shocks import DayShocks
 from roughstats.models.loading import MODEL_NAMES
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_NAMED_FAILURES = 5
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Result):
-    """Statistics of the data within their distribution under each model.
-
-    Attributes
-    ----------
-    table : by model and statistic, the `data`'s value; the simulated `median` and the band `lower` to `upper` at
-        `level`; the data's `percentile` among the simulations; and whether it is `outside` the band.
-    p_values : for each model, the share of histories that are as unusual as the data over all statistics together.
-    models : the models as they were simulated, after any fitting.
-    """
-
-    table: pd.DataFrame
-    p_values: dict[str, float]
-    models: dict[str, Any]
-    level: float
-    notes: tuple[str, ...]
-    _volatilities: pd.DataFrame
-
-    def summary(self) -> str:
-        return summarise(
-            *(line for name in self.models for line in (verdict(self, name), f"  {self.models[name]!r}")),
-            notes=self.notes,
-        )
-
-    def plot(self) -> "Figure":
-        """The data and one simulated path of each model on equal axes, and the statistics within their bands."""
-        return comparisons.comparison(self._volatilities, self.table)
-
-    def to_dict(self) -> dict[str, Any]:
-        models = {name: model.to_dict() for name, model in self.models.items()}
-        return plain(
-            {
-                "models": models,
-                "p_values": self.p_values,
-                "level": self.level,
-                "table": self.table,
-                "notes": self.notes,
-            }
-        )
-
-    def __repr__(self) -> str:
-        return self.summary()
+_PARAMETER_COLUMNS = ["model", "parameter", "estimate", "std_error", "status"]
 
 
 def compare(
@@ -84,55 +33,105 @@ def compare(
     rng: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
+    day_shocks: bool | DayShocks | Mapping[str, DayShocks | None] = True,
+    fixed: Mapping[str, float] | None = None,
 ) -> Comparison:
     """Place each statistic of a daily realized variance within its distribution under a model.
 
     Parameters
     ----------
-    model : a model; a name ("heston", "lifted", "rough" or "rfsv"), for that model fitted to the series; or several,
-        in a list or in a dict by label.
-    fit : give each model the series' own level and mean reversion first, as one calibrated to options needs.
+    model : a model; a name ("heston", "lifted", "rough", "rfsv", "bergomi" or "quadratic"), for that model fitted to
+        the series; or several, in a list or in a dict by label.
+    fit : give each model the series' own level, mean reversion and day shocks first, as one calibrated to options
+        needs. Otherwise a model is simulated as it is.
     histories : how many to simulate, each as long as the series, with `returns_per_day` returns a day.
+    day_shocks : whether a fit includes them; or the shocks to use, for all models or in a dict by label.
+    fixed : values at which to hold parameters of the models given by name, such as ``{"hurst": 0.5}``.
     """
     history = History.checked(realized, returns_per_day, rng)
     level, histories = _checks.number("level", level, 0, 1, "()"), _checks.count("histories", histories, 39)
-    measure = partial(path_statistics, days_per_year=history.days_per_year)
-    observed, notes = pd.Series(measure(history.values)), list(history.notes)
-    given, models, tables, p_values, shown = _labelled(model), {}, {}, {}, {"data": history.values}
-    with ProgressBar("Comparing", 3 * len(given), show=progress) as bar:
-        for name, each in given.items():
-            models[name] = (
-                fitted(history, each, workers)
-                if isinstance(each, str)
-                else with_own_level(history, each, workers)
-                if fit
-                else each
-            )
+    days = len(history.series)
+    check_fits(
+        40 * histories * days, f"{histories:,} histories of {days:,} days", "Simulate fewer histories."
+    )
+    entries, trials = _entries(_labelled(model), fit, day_shocks, dict(fixed or {})), {}
+    with ProgressBar("Comparing", len(entries), show=progress) as bar:
+        for name, entry in entries.items():
+            trials[name] = tried(history, entry, histories, workers)
             bar.update()
-            paths = simulated(history, models[name], histories, workers=workers)
-            bar.update()
-            draws = pd.DataFrame(in_batches(measure, list(paths), workers=workers, progress=False)).reindex(
-                columns=observed.index
-            )
-            tables[name], p_values[name], shown[name] = (
-                _bands(observed, draws, level),
-                _p_value(observed, draws),
-                paths[0],
-            )
-            bar.update()
-    if fit or any(isinstance(each, str) for each in given.values()):
+
+    def by_model(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(
+            {name: bands(each, level) for name, each in frames.items()}, names=["model", "statistic"]
+        )
+
+    ranking = pd.DataFrame([each.standing for each in trials.values()], pd.Index(trials, name="model"))
+    fits = {name: each.fit.parameters for name, each in trials.items() if each.fit}
+    rows = [(name, *row) for name, table in fits.items() for row in table.itertuples()]
+    shown = {"data": history.values} | {name: each.example for name, each in trials.items()}
+    return Comparison(
+        table=by_model({name: each.statistics for name, each in trials.items()}),
+        p_values=ranking["p_value"].to_dict(),
+        models={name: each.model for name, each in trials.items()},
+        level=level,
+        notes=(*history.notes, *_notes(history, entries, trials, histories)),
+        _volatilities=np.sqrt(history.days_per_year * pd.DataFrame(shown, index=history.series.index)),
+        day_shocks={name: each.shocks for name, each in trials.items()},
+        ranking=ranking.sort_values(["p_value", "distance"], ascending=[False, True]),
+        held_out=by_model({name: each.held_out for name, each in trials.items()}),
+        parameters=pd.DataFrame(rows, columns=_PARAMETER_COLUMNS).set_index(["model", "parameter"]),
+    )
+
+
+def _entries(given: dict[str, Any], fit: bool, shocks: Any, fixed: dict[str, float]) -> dict[str, Entry]:
+    by_label = shocks if isinstance(shocks, Mapping) else dict.fromkeys(given, shocks)
+    if not all(isinstance(by_label.get(name, ...), bool | np.bool_ | DayShocks | None) for name in given):
+        raise InputError(
+            f"day_shocks must be True, False, a DayShocks, or a dict with one for each of {_checks.listing(given)}."
+        )
+    free = {name: [*fittable(each), *SHOCKS] for name, each in given.items() if isinstance(each, str)}
+    if fixed and not free:
+        raise InputError("Only a model given by name has parameters to fix. Name one, or fix nothing.")
+    for name, value in fixed.items():
+        _checks.one_of(
+            "parameter to fix", name, dict.fromkeys(each for names in free.values() for each in names)
+        )
+        fixed[name] = _checks.number(f"The fixed {name}", value)
+    return {
+        name: Entry(
+            each,
+            fit or name in free,
+            by_label[name] if isinstance(by_label[name], DayShocks) else bool(by_label[name]),
+            {key: value for key, value in fixed.items() if key in free.get(name, ())},
+        )
+        for name, each in given.items()
+    }
+
+
+def _notes(
+    history: History, entries: dict[str, Entry], trials: dict[str, Trial], histories: int
+) -> list[str]:
+    fits = {name: each.fit for name, each in trials.items() if each.fit}
+    notes = []
+    if any(entry.fit and name not in fits for name, entry in entries.items()):
         notes.append(
             "Parameters were fitted to this series' level and dispersion and, for a model given by name, to its "
             "roughness and daily change, with rho = -0.7. A match in those proves nothing."
         )
+    if fits:
+        notes.append(
+            "The p-values allow for the fitting; the bands do not. Variance alone does not tell rho, which was not "
+            "fitted."
+        )
+    if fits and history.first_half is None:
+        notes.append(f"A test on the second half needs {2 * FEWEST_DAYS} days or more.")
+    if stuck := [name for name, each in fits.items() if not each.converged]:
+        notes.append(f"The search did not converge for {', '.join(stuck)}: other parameters may fit better.")
     notes.append(
         "An estimator's H on a Heston-type model's paths can lie far from the model's own H. With "
         f"{histories} histories, p cannot be below {1 / (histories + 1):.3f}."
     )
-    volatilities = np.sqrt(history.days_per_year * pd.DataFrame(shown, index=history.series.index))
-    return Comparison(
-        pd.concat(tables, names=["model", "statistic"]), p_values, models, level, tuple(notes), volatilities
-    )
+    return notes
 
 
 def _labelled(model: Any) -> dict[str, Any]:
@@ -157,46 +156,3 @@ def _labelled(model: Any) -> dict[str, Any]:
     if "data" in labels:
         raise InputError("The label 'data' is taken by the series. Choose another.")
     return dict(zip(labels, listed, strict=True))
-
-
-def _bands(observed: pd.Series, draws: pd.DataFrame, level: float) -> pd.DataFrame:
-    # Weibull's positions leave a new draw outside with exactly the chance asked for.
-    lower, median, upper = np.nanquantile(
-        draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull"
-    )
-    percentile = 100 * ((draws < observed).sum() + (draws == observed).sum() / 2) / draws.count()
-    table = pd.DataFrame(
-        {"data": observed, "median": median, "lower": lower, "upper": upper, "percentile": percentile}
-    )
-    return table.assign(outside=(observed < lower) | (observed > upper))
-
-
-def _p_value(observed: pd.Series, draws: pd.DataFrame) -> float:
-    """Exact under the model, since the data and the draws are then exchangeable."""
-    pooled = pd.concat([observed.to_frame().T, draws], ignore_index=True)
-    unusual = (ndtri((pooled.rank() - 0.5) / pooled.count()) ** 2).mean(axis=1)
-    return float((unusual >= unusual[0]).mean())
-
-
-def verdict(result: Comparison, name: str) -> str:
-    rows, p_value = result.table.loc[name], result.p_values[name]
-    failed = rows[rows["outside"]]
-    rejected = "is rejected" if p_value <= 1 - result.level else "is not rejected"
-    share = f"{len(failed)} of {len(rows)} statistics lie outside their {result.level:.0%} bands"
-    opening = f"{name} {rejected} (p = {p_value:.3f}): {share}."
-    distances = (failed["data"] - failed["median"]).abs() / (failed["upper"] - failed["lower"] + 1e-12)
-    worst = failed.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
-    details = [
-        f"{statistic!r} is too {'high' if row['median'] > row['data'] else 'low'} "
-        f"({row['median']:.3g} against the data's {row['data']:.3g})"
-        for statistic, row in worst.iterrows()
-    ]
-    return f"{opening} Furthest out, in the model: " + "; ".join(details) + "." if details else opening
-
-
-def text_table(result: Comparison) -> pd.DataFrame:
-    cells = result.table.apply(
-        lambda row: f"{row['lower']:.3g} to {row['upper']:.3g}" + " *" * row["outside"], axis=1
-    )
-    data = result.table.loc[next(iter(result.models)), "data"].map("{:.3g}".format)
-    return pd.concat([data, *(cells[name].rename(name) for name in result.models)], axis=1).reset_index()

@@ -1,27 +1,33 @@
 """What `compare` measures on a history, real or simulated."""
 
+from contextlib import suppress
+
 import numpy as np
 from statsmodels.tsa.stattools import acf
 
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
-from roughstats.estimators.estimate import METHODS, quiet_estimate
+from roughstats.estimators.estimate import METHODS
+from roughstats.estimators.sample import prepare
+from roughstats.estimators.spectral.whittle import whittle_hurst
 from roughstats.history.statistics import daily_change, dispersion
 
 _LAGS = (1, 10, 100)
 _NEAR_ZERO = 0.01
+_LEAST_SHARE = 1e-30
+_WEEK, _SPIKES = 5, 0.02
 
 
 def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, float]:
     """A statistic that a degenerate history does not have is left out."""
     found: dict[str, float] = {}
-    for method in METHODS:
-        try:
-            fit = quiet_estimate(variance, method)[0]
-        except InputError:
-            continue
-        found[f"H, {method}"] = fit.hurst
-        found |= {f"zeta, q = {power:g}": zeta for power, zeta in getattr(fit, "zeta", {}).items()}
+    with suppress(InputError):
+        sample = prepare(variance, "variance", "log", None, False)
+        for method, estimator in METHODS.items():
+            with suppress(InputError):
+                fit = None if method == "whittle" else estimator(sample)
+                found[f"H, {method}"] = whittle_hurst(sample) if fit is None else fit.hurst
+                found |= {f"zeta, q = {power:g}": zeta for power, zeta in getattr(fit, "zeta", {}).items()}
     logs = np.log(variance[variance > 0])
     with np.errstate(all="ignore"):
         for name, values in (("log variance", logs), ("log increments", np.diff(logs))):
@@ -39,4 +45,21 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
     return found | {
         "dispersion of volatility": dispersion(variance),
         "daily change of volatility": daily_change(variance),
+    }
+
+
+def held_out_statistics(variance: FloatArray) -> dict[str, float]:
+    """What no fit ever sees. A week is five days, and its level is its mean log variance."""
+    logs = np.log(np.maximum(variance, _LEAST_SHARE * variance.mean()))
+    weeks = np.convolve(logs, np.ones(_WEEK) / _WEEK, "valid")
+    before, day, after = weeks[: -_WEEK - 1], logs[_WEEK:-_WEEK], weeks[_WEEK + 1 :]
+    rises, changes = day - before, weeks[_WEEK:] - weeks[:-_WEEK]
+    spikes = rises >= np.quantile(rises, 1 - _SPIKES)
+    restless = np.flatnonzero(np.concatenate([[True], weeks >= np.median(weeks), [True]]))
+    changes = changes - changes.mean()
+    return {
+        "longest calm spell": float(np.diff(restless).max() - 1),
+        "largest rise": float(rises.max()),
+        "decay after a spike": float((day - after)[spikes].sum() / rises[spikes].sum()),
+        "asymmetry of rises and falls": float(changes @ np.abs(changes) / (changes @ changes)),
     }

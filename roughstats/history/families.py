@@ -1,49 +1,131 @@
-"""How each family is seen as a history."""
+"""How each family is seen as a history.
 
-from collections.abc import Callable
+In every family `level` is a typical variance above the floor. It is fitted in place of the mean, which rare days
+carry, and which would tie every parameter to every other.
+"""
+
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
-from roughstats.history.statistics import daily_change, dispersion, roughness
+import numpy as np
+from scipy.special import gammainc
+
+from roughstats._types import FloatArray
+from roughstats.history.days import Noise, bergomi_days, rfsv_days, stepped_days
 from roughstats.models.base import row_for
 from roughstats.models.bergomi import RoughBergomi
+from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance
 from roughstats.models.heston import Heston, LiftedHeston, RoughHeston, VolterraHeston
 from roughstats.models.rfsv import RFSV
 
-# Each parameter that is fitted to a history: its bounds, and the statistic that tells it.
-FITTED = {
-    "hurst": ((0.01, 0.45), roughness),
-    "nu": ((0.01, 8.0), daily_change),
-    "eta": ((0.05, 6.0), daily_change),
-    "kappa": ((0.02, 60.0), dispersion),
-}
+Values = Mapping[str, float]
+
+
+class Range(NamedTuple):
+    """A parameter's bounds and start, in units of the history's median variance to the `power`.
+
+    `step` is wide enough for simulated statistics to tell it from noise; if `logged`, it is a step in the log.
+    """
+
+    low: float
+    start: float
+    high: float
+    step: float
+    logged: bool = False
+    power: float = 0.0
 
 
 class Family(NamedTuple):
-    """Logs are unusable for a variance that spends time near zero, so `transform` is then "level".
+    """`build` gives a model these values, for a history of so many years. `own` are those that options do not tell.
 
-    `at_level` gives the model a mean variance. The paths' shape depends on nu / level^`nu_power`.
+    Logs are unusable for a variance that options push near zero, so `transform` is then "level". The plain fit
+    simulates `plain_pilots` histories a trial; a family without them is matched with its shocks held at 0.
     """
 
     transform: str
-    pilots: int
-    nu_power: float
-    at_level: Callable[[Any, float], Any]
+    days: Callable[[Any, Noise], FloatArray]
+    build: Callable[[Any, Values, float], Any]
+    ranges: dict[str, Range]
+    own: tuple[str, ...]
+    plain_pilots: int = 0
 
 
-def _reverting_to(model: Any, level: float) -> Any:
-    return replace(model, v0=level, theta=level, forward_variance=None)
+def _shaped(model: Any, values: Values, **curve: Any) -> Any:
+    return replace(model, **{name: value for name, value in values.items() if name != "level"}, **curve)
 
 
-def _flat_at(model: Any, level: float) -> Any:
-    """The floor keeps its share of the variance."""
-    return replace(model, forward_variance=level, floor=level * model.floor / model.variance_swap_rate(1.0))
+def _value(model: Any, values: Values, name: str) -> float:
+    return float(values[name] if name in values else getattr(model, name))
 
 
+def _heston(model: VolterraHeston, values: Values, years: float) -> Any:
+    return _shaped(model, values, v0=values["level"], theta=values["level"], forward_variance=None)
+
+
+def _rfsv(model: RFSV, values: Values, years: float) -> Any:
+    hurst, nu, kappa, floor = (_value(model, values, name) for name in ("hurst", "nu", "kappa", "floor"))
+    # Near to Var X in the history's middle: nu^2 t^(2H) without mean reversion, and the stationary one with much.
+    spread = nu**2 * math.gamma(2 * hurst + 1) * gammainc(2 * hurst, (kappa + 1e-9) * years / 2)
+    spread /= (kappa + 1e-9) ** (2 * hurst) * (2 - math.exp(-kappa * years / 2))
+    mean = min(floor + values["level"] * math.exp(min(2 * spread, 50)), LARGEST_VARIANCE)
+    return _shaped(model, values, v0=mean, theta=mean, forward_variance=None)
+
+
+def _bergomi(model: RoughBergomi, values: Values, years: float) -> Any:
+    """Under a flat curve the median would sink for ever. This curve holds it level."""
+    hurst, eta, floor = (_value(model, values, name) for name in ("hurst", "eta", "floor"))
+    times = np.append(0, np.geomspace(1 / 512, 2 * years, 24))  # a fit to one half is tested on the next
+    means = floor + values["level"] * np.exp(np.minimum(eta**2 * times ** (2 * hurst) / 2, 50))
+    curve = ForwardVariance(tuple(times), tuple(np.minimum(means, LARGEST_VARIANCE)), "linear")
+    return _shaped(model, values, forward_variance=curve)
+
+
+_HURST = Range(0.01, 0.15, 0.5, 0.02)
+_LEVEL = Range(0.02, 0.8, 20.0, 0.1, logged=True, power=1)
+_FLOOR = Range(0.0, 0.15, 0.9, 0.03, power=1)
 FAMILIES: dict[type, Family] = {
-    VolterraHeston: Family("level", 32, 0.5, _reverting_to),
-    RFSV: Family("log", 16, 0.0, _reverting_to),
-    RoughBergomi: Family("log", 32, 0.0, _flat_at),
+    VolterraHeston: Family(
+        "level",
+        partial(stepped_days, 4),
+        _heston,
+        {
+            "hurst": Range(0.01, 0.15, 0.49, 0.04),
+            "nu": Range(0.05, 1.5, 60.0, 0.15, logged=True, power=0.5),
+            "kappa": Range(0.02, 2.0, 60.0, 0.4, logged=True),
+            "level": _LEVEL._replace(start=1.5, step=0.15),
+        },
+        ("kappa", "level"),
+        plain_pilots=32,
+    ),
+    RFSV: Family(
+        "log",
+        rfsv_days,
+        _rfsv,
+        {
+            "hurst": _HURST._replace(high=0.75),
+            "nu": Range(0.02, 0.8, 20.0, 0.05, logged=True),
+            "kappa": Range(0.02, 0.7, 60.0, 0.3, logged=True),
+            "floor": _FLOOR,
+            "level": _LEVEL,
+        },
+        ("kappa", "level"),
+        plain_pilots=16,
+    ),
+    RoughBergomi: Family(
+        "log",
+        bergomi_days,
+        _bergomi,
+        {
+            "hurst": _HURST._replace(start=0.1),
+            "eta": Range(0.05, 1.1, 6.0, 0.05, logged=True),
+            "floor": _FLOOR,
+            "level": _LEVEL,
+        },
+        ("level",),
+    ),
 }
 STARTS: dict[str, Any] = {
     "heston": Heston(v0=0.02, theta=0.02, kappa=10, nu=0.8, rho=-0.7),

@@ -1,88 +1,146 @@
-"""Models fitted to a history by simulation.
+"""Models and their day shocks, fitted to a history.
 
 An estimator's value is not a model's H, so a model is always judged by the same statistic on simulated histories.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import astuple, dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from roughstats import _checks
+from roughstats._memory import check_fits
 from roughstats._types import FloatArray
-from roughstats.history.families import FITTED, STARTS, family_of
+from roughstats.history.families import STARTS, Range, family_of
+from roughstats.history.matching import Box, match
+from roughstats.history.moments import all_moments, own_moments
 from roughstats.history.observed import History
-from roughstats.history.simulated import simulated
-from roughstats.history.statistics import roughness
+from roughstats.history.shocks import DayShocks
+from roughstats.history.simulated import BLOCK, FITTING, peers
 
-_HIGHEST_LEVEL = 4.0
-
-
-def with_own_level(history: History, model: Any, workers: int | None = None) -> Any:
-    """The model with the history's mean variance, and the mean reversion that gives its dispersion.
-
-    H and the volatility of volatility are the same under the pricing and the historical measure; these two are not.
-    """
-    model = family_of(model).at_level(model, history.level)
-    if not hasattr(model, "kappa"):
-        return _typical(history, model, workers)
-    low, high = np.log(FITTED["kappa"][0])
-    point, slope, previous = math.log(1.0), -0.25, None
-    for _ in range(4):
-        gap = _gaps(history, replace(model, kappa=math.exp(point)), ["kappa"], workers)[0]
-        if previous is not None and abs(point - previous[0]) > 0.2:
-            slope = min(max((gap - previous[1]) / (point - previous[0]), -0.6), -0.08)
-        previous, point = (point, gap), float(np.clip(point - np.clip(gap / slope, -2, 2), low, high))
-        if abs(point - previous[0]) < 0.25:
-            break
-    return replace(model, kappa=math.exp(point))
+SHOCKS = {
+    "shock_deviation": Range(0.0, 0.25, 1.0, 0.03),
+    "shock_skewness": Range(-2.0, 0.5, 2.0, 0.3),
+    "shock_tails": Range(0.0, 3.0, 24.0, 1.5),
+}
+_HISTORIES, _FEWER_HISTORIES = 6 * BLOCK, 2 * BLOCK
+_BYTES_PER_DAY = 64
 
 
-def fitted(history: History, kind: str, workers: int | None = None) -> Any:
-    """A model whose median statistics, one for each free parameter, are the history's, by damped Newton steps."""
+@dataclass(frozen=True)
+class Fitted:
+    """`parameters` has each one's estimate, std_error and status: "fitted", "at a bound" or "held"."""
+
+    model: Any
+    shocks: DayShocks
+    parameters: pd.DataFrame
+    converged: bool
+    moments: Callable[[FloatArray], FloatArray]
+    weights: FloatArray
+
+    def scores(self, histories: FloatArray) -> FloatArray:
+        """To first order, how a fit to each of these histories would move the parameters, up to a constant."""
+        return self.moments(histories) @ self.weights.T
+
+
+def fittable(kind: str) -> list[str]:
     start = STARTS[_checks.one_of("model", kind, STARTS)]
-    family, free = family_of(start), [name for name in FITTED if getattr(start, name, None) is not None]
-    low, high = np.log([FITTED[name][0] for name in free]).T
-    point = np.log([getattr(start, name) for name in free])
-    point += (
-        (np.array(free) == "nu") * family.nu_power * math.log(history.level / start.variance_swap_rate(1.0))
-    )
-    start = family.at_level(start, history.level)
-
-    def model_at(logs: FloatArray) -> Any:
-        return replace(start, **dict(zip(free, np.exp(logs).tolist(), strict=True)))
-
-    def gaps(logs: FloatArray) -> FloatArray:
-        return _gaps(history, model_at(logs), free, workers)
-
-    point = np.clip(point, low, high)
-    best = (math.inf, point)
-    for attempt in range(9):
-        gap = gaps(point)
-        best = min(best, (float(np.abs(gap).max()), point), key=lambda each: each[0])
-        if best[0] < 0.02:
-            break
-        if attempt % 3 == 0:  # wide steps, since the statistics are noisy in the parameters
-            jacobian = np.column_stack([(gap - gaps(point - step)) / 0.4 for step in 0.4 * np.eye(len(free))])
-        step = np.linalg.solve(jacobian.T @ jacobian + 1e-3 * np.eye(len(free)), jacobian.T @ gap)
-        point = np.clip(point - step / max(1, np.abs(step).max() / 0.8), low, high)
-    return model_at(best[1]) if "kappa" in free else _typical(history, model_at(best[1]), workers)
+    return [name for name in family_of(start).ranges if name != "hurst" or hasattr(start, name)]
 
 
-def _typical(history: History, model: Any, workers: int | None) -> Any:
-    """Without mean reversion, rare paths carry the mean. So the median history gets the observed level."""
+def held_shocks(shocks: DayShocks | bool) -> dict[str, float]:
+    """True leaves them free, and False holds them at 0."""
+    if isinstance(shocks, DayShocks):
+        return dict(zip(SHOCKS, astuple(shocks), strict=True))
+    return {} if shocks else dict.fromkeys(SHOCKS, 0.0)
+
+
+def fit_kind(history: History, kind: str, held: Mapping[str, float]) -> Fitted:
+    """Every parameter that is not `held`, by all the moments."""
+    ranges = family_of(STARTS[kind]).ranges
+    free = {name: ranges[name] for name in fittable(kind)} | SHOCKS
+    return _fit(history, STARTS[kind], free, held, all_moments, _HISTORIES)
+
+
+def fit_own(history: History, model: Any, held: Mapping[str, float]) -> Fitted:
+    """The level, mean reversion and shocks. The other parameters are the same under the pricing measure."""
     family = family_of(model)
-    means = simulated(history, model, family.pilots, pilot=True, workers=workers).mean(axis=1)
-    return family.at_level(model, min(history.level**2 / float(np.median(means)), _HIGHEST_LEVEL))
+    free = {name: family.ranges[name] for name in family.own} | SHOCKS
+    return _fit(history, model, free, held, partial(own_moments, family.transform), _FEWER_HISTORIES)
 
 
-def _gaps(history: History, model: Any, free: list[str], workers: int | None) -> FloatArray:
-    """Relative gaps between the simulated medians and the history. Roughness can be near zero, so is shifted."""
-    family, statistics = family_of(model), [FITTED[name][1] for name in free]
-    histories = simulated(history, model, family.pilots, pilot=True, workers=workers)
-    measured = np.array(
-        [[each(values, family.transform) for each in statistics] for values in (history.values, *histories)]
-    )
-    positive = np.maximum(measured + np.array([0.2 * (each is roughness) for each in statistics]), 1e-3)
-    return np.log(np.median(positive[1:], axis=0) / positive[0])
+def _fit(
+    history: History,
+    template: Any,
+    ranges: dict[str, Range],
+    held: Mapping[str, float],
+    moments: Callable[[FloatArray], FloatArray],
+    count: int,
+) -> Fitted:
+    days = len(history.series)
+    check_fits(_BYTES_PER_DAY * count * days, f"A fit to {days:,} days", "Use a shorter history.")
+    held = {name: value for name, value in held.items() if name in ranges}
+    if held.get("shock_deviation") == 0:
+        held |= dict.fromkeys(SHOCKS, 0.0)
+    axes = {name: _Axis.of(each, history) for name, each in ranges.items() if name not in held}
+    blocks, family = list(peers(history, count, FITTING)), family_of(template)
+
+    def values_at(point: FloatArray) -> dict[str, float]:
+        return {name: axis.value(each) for (name, axis), each in zip(axes.items(), point, strict=True)} | held
+
+    def built(values: dict[str, float]) -> tuple[Any, DayShocks]:
+        shape = {name: value for name, value in values.items() if name not in SHOCKS}
+        return family.build(template, shape, days / history.days_per_year), DayShocks(
+            *(values[name] for name in SHOCKS)
+        )
+
+    @lru_cache(8)  # a step in the shocks, or a move that was just tried, needs no new paths
+    def first_days(model: Any) -> FloatArray:
+        return blocks[0].days(model)
+
+    def statistics(point: FloatArray, all_blocks: bool) -> FloatArray:
+        model, shocks = built(values_at(point))
+        rest = (moments(block.shocked(block.days(model), shocks)) for block in blocks[1:] if all_blocks)
+        return np.vstack([moments(blocks[0].shocked(first_days(model), shocks)), *rest])
+
+    box = Box(*np.array([axis.box for axis in axes.values()]).T)
+    found = match(moments(history.values[np.newaxis])[0], statistics, box)
+    values = values_at(found.point)
+    table = pd.DataFrame({"estimate": pd.Series(values)[list(ranges)], "std_error": np.nan, "status": "held"})
+    for (name, axis), error, inside in zip(axes.items(), found.std_errors, found.inside, strict=True):
+        table.loc[name, ["std_error", "status"]] = (
+            axis.error(values[name], error),
+            "fitted" if inside else "at a bound",
+        )
+    model, shocks = built(values)
+    return Fitted(model, shocks, table.rename_axis("parameter"), found.converged, moments, found.scores)
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """A parameter as the search sees it: in steps, on the scale of this history."""
+
+    range: Range
+    unit: float
+
+    @classmethod
+    def of(cls, each: Range, history: History) -> "_Axis":
+        return cls(each, float(history.series.median() * history.days_per_year) ** each.power)
+
+    @property
+    def box(self) -> list[float]:
+        return [(math.log(end) if self.range.logged else end) / self.range.step for end in self.range[:3]]
+
+    def value(self, steps: float) -> float:
+        plain = float(steps) * self.range.step
+        value = math.exp(plain) if self.range.logged else plain
+        return self.unit * min(
+            max(value, self.range.low), self.range.high
+        )  # only rounding can leave the range
+
+    def error(self, value: float, steps: float) -> float:
+        return steps * self.range.step * (value if self.range.logged else self.unit)

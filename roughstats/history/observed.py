@@ -1,7 +1,7 @@
 """A realized history, and how its simulated peers are to be made."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,11 @@ class History:
     @property
     def level(self) -> float:
         return float(self.series.mean() * self.days_per_year)
+
+    @property
+    def first_half(self) -> "History | None":
+        half = len(self.series) // 2
+        return replace(self, series=self.series.iloc[:half]) if half >= FEWEST_DAYS else None
 
     def check_scale(self, lowest: float, highest: float) -> None:
         if not lowest < math.sqrt(self.level) < highest:

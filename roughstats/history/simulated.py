@@ -1,19 +1,66 @@
 """Histories from a model, of the observed one's length and making."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from roughstats._types import FloatArray
+from roughstats.history.days import Noise
+from roughstats.history.families import family_of
 from roughstats.history.observed import History
+from roughstats.history.realized import simulate_realized
+from roughstats.history.shocks import DayShocks, ShockDraws, factors
 from roughstats.simulator.draws import child
-from roughstats.simulator.simulate import simulate_realized
+from roughstats.simulator.scheme import Grid
+
+BLOCK = 32
+TESTING, FITTING = 0, 1  # a fit is never tested on its own random numbers
+_LEAST_VARIANCE = 1e-30  # a square-root variance can underflow, and logs are taken
 
 
-def simulated(
-    history: History, model: Any, count: int, *, pilot: bool = False, workers: int | None = None
+@dataclass(frozen=True)
+class Peers(Noise):
+    """A block of histories. Squared returns measure a day's variance with a chi-squared error."""
+
+    returns_per_day: int
+
+    @cached_property
+    def _measured(self) -> FloatArray:
+        errors = self.generator(2).chisquare(self.returns_per_day, (self.count, self.grid.steps))
+        return errors * self.grid.width / self.returns_per_day
+
+    @cached_property
+    def _shock_draws(self) -> ShockDraws:
+        return ShockDraws.of(self.generator(3), self.count, self.grid.steps)
+
+    def days(self, model: Any) -> FloatArray:
+        return np.maximum(family_of(model).days(model, self) * self._measured, _LEAST_VARIANCE)
+
+    def shocked(self, days: FloatArray, shocks: DayShocks | None) -> FloatArray:
+        return days if shocks is None else days * factors(shocks, self._shock_draws)
+
+
+def peers(history: History, count: int, purpose: int) -> Iterator[Peers]:
+    grid = Grid(0.0, 1 / history.days_per_year, len(history.series))
+    for first in range(0, count, BLOCK):
+        seed = child(child(history.seed, purpose), first)
+        yield Peers(grid, min(BLOCK, count - first), seed, history.returns_per_day)
+
+
+def by_the_day(history: History, model: Any, shocks: DayShocks | None, count: int) -> FloatArray:
+    """A row for each history."""
+    return np.vstack([block.shocked(block.days(model), shocks) for block in peers(history, count, TESTING)])
+
+
+def by_the_return(
+    history: History, model: Any, count: int, *, purpose: int = TESTING, workers: int | None = None
 ) -> FloatArray:
-    """A row for each history. A pilot, which is for fitting, has random numbers of its own."""
+    """A row for each history, with no shocks, and every return simulated."""
     frame = simulate_realized(
         model, len(history.series), count, returns_per_day=history.returns_per_day,
-        days_per_year=history.days_per_year, rng=child(history.seed, int(pilot)), workers=workers, progress=False,
+        days_per_year=history.days_per_year, rng=child(history.seed, purpose), workers=workers, progress=False,
     )  # fmt: skip
     return frame.to_numpy().T

@@ -77,6 +77,13 @@ class VarianceModel(CurveModel):
         }
 
 
+def check_floor(floor: float, lowest: float) -> None:
+    if floor > lowest:
+        raise InputError(
+            f"The mean variance falls to {lowest:g}, below the floor, {floor:g}. Raise it, or lower the floor."
+        )
+
+
 # Functions, since an attribute without an underscore would be a promise to users.
 def kernel_of(model: VarianceModel) -> Kernel:
     return model._kernel

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from roughstats.calibration.result import Calibration, findings
-from roughstats.comparison.compare import Comparison, text_table, verdict
+from roughstats.comparison.result import Comparison, bands_table, verdict
 from roughstats.reporting.page import Picture, Section
 
 
@@ -25,7 +25,7 @@ def comparison_section(comparison: Comparison) -> Section:
     verdicts = [
         f"{verdict(comparison, name)} The model: {model!r}." for name, model in comparison.models.items()
     ]
-    table = ["A star marks a band that the data lie outside.", text_table(comparison)]
+    table = ["A star marks a band that the data lie outside.", bands_table(comparison.table)]
     return Section("Models against the series", [*verdicts, Picture.of(comparison.plot(), caption), *table])
 
 

@@ -9,7 +9,7 @@ from scipy import fft
 
 from roughstats import _checks
 from roughstats._memory import check_fits
-from roughstats._types import FloatArray, Seed
+from roughstats._types import ComplexArray, FloatArray, Seed
 
 
 class FractionalNoise:
@@ -17,16 +17,29 @@ class FractionalNoise:
 
     def __init__(self, hurst: float, steps: int) -> None:
         self._steps = _checks.count("steps", steps)
-        half = fft.next_fast_len(self._steps, real=True)
-        autocovariance = fractional_autocovariance(_checks.number("hurst", hurst, 0, 1, "()"), half)
-        # The eigenvalues are non-negative in theory; abs() only undoes rounding.
-        self._amplitude = np.sqrt(np.abs(fft.dct(autocovariance, type=1)) * half)
-        self._amplitude[[0, -1]] *= np.sqrt(2)  # these two frequencies have no imaginary part
+        hurst = _checks.number("hurst", hurst, 0, 1, "()")
+        self._amplitude = amplitudes(fractional_autocovariance(hurst, embedded_lags(self._steps)))
 
     def draw(self, paths: int, rng: np.random.Generator) -> FloatArray:
-        spectrum = rng.standard_normal((paths, 2 * len(self._amplitude))).view(np.complex128)
+        spectrum = white_spectrum(paths, self._steps, rng)
         spectrum *= self._amplitude
         return fft.irfft(spectrum, overwrite_x=True)[:, : self._steps]
+
+
+def embedded_lags(steps: int) -> int:
+    return int(fft.next_fast_len(steps, real=True))
+
+
+def white_spectrum(paths: int, steps: int, rng: np.random.Generator) -> ComplexArray:
+    return rng.standard_normal((paths, 2 * embedded_lags(steps) + 2)).view(np.complex128)
+
+
+def amplitudes(autocovariance: FloatArray) -> FloatArray:
+    """Times a white spectrum, these give the spectrum of a noise with this autocovariance."""
+    # The eigenvalues are non-negative in theory; abs() only undoes rounding.
+    amplitude = np.sqrt(np.abs(fft.dct(autocovariance, type=1)) * (len(autocovariance) - 1))
+    amplitude[[0, -1]] *= np.sqrt(2)  # these two frequencies have no imaginary part
+    return np.asarray(amplitude)
 
 
 def fractional_gaussian_noise(hurst: float, steps: int, *, paths: int = 1, rng: Seed = None) -> FloatArray:

@@ -17,7 +17,7 @@ from roughstats._vector import both_exponentials
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.kernels import FractionalKernel
 from roughstats.simulator.draws import child, step_draws
-from roughstats.simulator.scheme import Chunk, Grid
+from roughstats.simulator.scheme import Chunk, Grid, mean_excess
 
 _LANES = 64  # the factors of so many paths stay in the fastest cache
 
@@ -35,9 +35,7 @@ class Hybrid:
         self._newest = scale / order, scale * math.sqrt(rest)
         means = np.diff(np.arange(grid.steps) ** order) / order
         self._offsets = scale**2 / 2 * np.append(0, rest + np.cumsum(np.square(means)))
-        self._excess = np.maximum(
-            np.diff(model.forward_variance.integral(grid.times)) / grid.width - model.floor, 0
-        )
+        self._excess = mean_excess(model, grid)
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool

@@ -14,7 +14,7 @@ from roughstats._types import FloatArray
 from roughstats.models.rfsv import RFSV
 from roughstats.simulator.draws import child, step_draws
 from roughstats.simulator.fractional_noise import FractionalNoise, fractional_autocovariance
-from roughstats.simulator.scheme import Chunk, Grid
+from roughstats.simulator.scheme import Chunk, Grid, mean_excess
 
 
 class Lognormal:
@@ -23,20 +23,19 @@ class Lognormal:
     def __init__(self, model: RFSV, grid: Grid) -> None:
         self._grid, self._noise = grid, FractionalNoise(model.hurst, grid.steps)
         self._decay, self._scale = math.exp(-model.kappa * grid.width), model.nu * grid.width**model.hurst
-        # Var X_n = d^2 Var X_(n-1) + 1 + 2 sum over 0 < j < n of d^j gamma(j), in units of the scale.
-        covariances = fractional_autocovariance(model.hurst, grid.steps)[: grid.steps]
-        variances = (2 * np.cumsum(self._decay ** np.arange(grid.steps) * covariances) - 1)[np.newaxis]
-        _accumulate(variances, self._decay**2)
-        self._means = np.diff(model.forward_variance.integral(grid.times)) / grid.width
-        self._offsets = 2 * self._scale**2 * variances[0]
+        variances = filtered_variances(
+            fractional_autocovariance(model.hurst, grid.steps)[: grid.steps], self._decay
+        )
+        self._floor, self._offsets = model.floor, 2 * self._scale**2 * variances
+        self._excess = mean_excess(model, grid)
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
         logs = np.ascontiguousarray(self._noise.draw(paths, np.random.default_rng(child(seed, 0))))
-        _accumulate(logs, self._decay)
+        accumulate(logs, self._decay)
         for first, last in self._grid.spans(rows):
-            variance = self._means[first:last] * np.exp(
+            variance = self._floor + self._excess[first:last] * np.exp(
                 2 * self._scale * logs[:, first:last] - self._offsets[first:last]
             )
             deviations = np.sqrt(variance.T * self._grid.width)
@@ -44,8 +43,16 @@ class Lognormal:
             yield Chunk(first, returns, variance.T, 0)
 
 
+def filtered_variances(autocovariance: FloatArray, decay: float) -> FloatArray:
+    """Var X_n, for X <- decay X + a stationary noise, from X = 0."""
+    # Var X_n = d^2 Var X_(n-1) + gamma(0) + 2 sum over 0 < j < n of d^j gamma(j).
+    variances = 2 * np.cumsum(decay ** np.arange(len(autocovariance)) * autocovariance) - autocovariance[0]
+    accumulate(variances[np.newaxis], decay**2)
+    return np.asarray(variances)
+
+
 @compiled
-def _accumulate(rows: FloatArray, decay: float) -> None:
+def accumulate(rows: FloatArray, decay: float) -> None:
     for row in rows:
         for step in range(1, len(row)):
             row[step] += decay * row[step - 1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,6 +31,11 @@ class Grid:
         """Runs of steps, none of which crosses the end of the burn-in."""
         for first, last in ((0, self.burn_in), (self.burn_in, self.steps)):
             yield from ((start, min(start + most, last)) for start in range(first, last, most))
+
+
+def mean_excess(model: Any, grid: Grid) -> FloatArray:
+    """The mean variance above the model's floor, over each step."""
+    return np.maximum(np.diff(model.forward_variance.integral(grid.times)) / grid.width - model.floor, 0)
 
 
 class Chunk(NamedTuple):

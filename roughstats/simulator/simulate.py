@@ -1,20 +1,19 @@
-"""`simulate` keeps every step; `simulate_realized` keeps one number a day."""
+"""`simulate`, which keeps every step."""
 
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from roughstats import _checks
 from roughstats._memory import check_fits
 from roughstats._parallel import parallel_map
-from roughstats._types import FloatArray, Seed
+from roughstats._types import Seed
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.families import factor_kernel
-from roughstats.simulator.paths import Paths, checked_returns, daily_sums, floored_text, realized_frame
+from roughstats.simulator.paths import Paths
 
 
 def simulate(
@@ -67,48 +66,3 @@ def simulate(
     return replace(
         part, spot=prices, variance=variance, factors=kept if keep_factors else None, floored=floored
     )
-
-
-def simulate_realized(
-    model: Any,
-    days: int,
-    paths: int = 1,
-    *,
-    returns_per_day: int = 78,
-    steps_per_day: int | None = None,
-    days_per_year: float = 252,
-    burn_in: float = 0.0,
-    scheme: str = "ivi",
-    rng: Seed = None,
-    workers: int | None = None,
-    progress: bool = True,
-) -> pd.DataFrame:
-    """Daily realized variance, with a row for each day and a column for each path.
-
-    It equals `simulate(...).realized_variance()` but keeps no intraday step. By default a step is a return,
-    of which 78 make a day of 5-minute returns. ``attrs["floored"]`` is as in `Paths`.
-    """
-    days, paths = _checks.count("days", days), _checks.count("paths", paths)
-    per_day = _checks.count("steps_per_day", returns_per_day if steps_per_day is None else steps_per_day)
-    returns = checked_returns(returns_per_day, per_day)
-    years = days / _checks.number("days_per_year", days_per_year, 0, ends="()")
-    check_fits(24 * days * paths, f"{paths:,} histories of {days:,} days", "Simulate fewer paths at a time.")
-    blocks = Blocks.checked(model, checked_grid(years, days * per_day, burn_in, 0.0), paths, scheme, rng)
-    run = partial(_realized_block, blocks, per_day, returns)
-    parts = list(
-        parallel_map(run, range(len(blocks)), len(blocks), "Simulating", workers=workers, progress=progress)
-    )
-    frame = realized_frame(np.hstack([values for values, _ in parts]))
-    floored = sum(count for _, count in parts) / (days * per_day * paths)
-    frame.attrs = {"floored": floored, "notes": [floored_text(floored)] if floored else []}
-    return frame
-
-
-def _realized_block(
-    blocks: Blocks, steps_per_day: int, returns_per_day: int, block: int
-) -> tuple[FloatArray, int]:
-    sums, floored = [], 0
-    for chunk in blocks.chunks(block, multiple=steps_per_day):
-        sums.append(daily_sums(chunk.returns, steps_per_day, returns_per_day))
-        floored += chunk.floored
-    return np.vstack(sums), floored

@@ -39,9 +39,7 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
     known = _checked_noise(noise, sample)
 
     def fit_on(scale: str, values: FloatArray) -> ScaleFit:
-        data = periodogram(values)
-        if np.median(data.products[0] / data.counts) <= 1e-20 * np.mean(np.square(np.diff(values))):
-            raise InputError(REGULAR_PATTERN)
+        data = _checked_periodogram(values)
         if noise == "white":
             profile = profile_likelihood(data, sample.averaged, sharpen=scale == sample.label)
             return ScaleFit(data, profile, Residuals.of(values, profile.spectrum, data.frequencies))
@@ -78,6 +76,19 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
         _evidence=evidence,
         _periodogram=data,
     )
+
+
+def whittle_hurst(sample: Sample) -> float:
+    """The default estimate alone, without the fits on other scales that a verdict needs."""
+    data = _checked_periodogram(sample.values)
+    return _integrated(sample.values, data, _samplings(sample), 0.0, PRIORS).evidence.spectrum.hurst
+
+
+def _checked_periodogram(values: FloatArray) -> Periodogram:
+    data = periodogram(values)
+    if np.median(data.products[0] / data.counts) <= 1e-20 * np.mean(np.square(np.diff(values))):
+        raise InputError(REGULAR_PATTERN)
+    return data
 
 
 def _checked_noise(noise: str | float, sample: Sample) -> float | None:

@@ -1,0 +1,125 @@
+"""What `compare` found."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from roughstats._results import Result, plain, summarise
+from roughstats.figures import comparisons
+from roughstats.history.shocks import DayShocks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NAMED_FAILURES = 3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """Statistics of the data within their distribution under each model.
+
+    Attributes
+    ----------
+    table : by model and statistic, the `data`'s value; the simulated `median` and the band `lower` to `upper` at
+        `level`; the data's `percentile` among the simulations; and whether it is `outside` the band.
+    p_values : for each model, the share of histories that are as unusual as the data over all of those together.
+    models, day_shocks : as they were simulated, after any fitting. A model without shocks has None.
+    ranking : a row a model, the nearest first: `distance` and `p_value`; `held_out_p_value`; `out_of_sample_p_value`,
+        of a fit to the first half on the second; the `worst_statistic` and its `worst_z_score`; and `converged`.
+    held_out : as `table`, for four statistics that are never fitted.
+    parameters : by model and parameter, the `estimate`, its `std_error`, and its `status`.
+    """
+
+    table: pd.DataFrame
+    p_values: dict[str, float]
+    models: dict[str, Any]
+    level: float
+    notes: tuple[str, ...]
+    _volatilities: pd.DataFrame
+    day_shocks: dict[str, DayShocks | None]
+    ranking: pd.DataFrame
+    held_out: pd.DataFrame
+    parameters: pd.DataFrame
+
+    def summary(self) -> str:
+        details = (
+            line
+            for name in self.ranking.index
+            for line in (verdict(self, name), f"  {self.models[name]!r}", f"  {self.day_shocks[name]!r}")
+            if line != "  None"
+        )
+        table = ranking_table(self).to_string(index=False)
+        return summarise(conclusion(self), f"\n{table}\n", *details, notes=self.notes)
+
+    def plot(self) -> "Figure":
+        """The data and one simulated path of each model on equal axes, and the statistics within their bands."""
+        return comparisons.comparison(self._volatilities, pd.concat([self.table, self.held_out]))
+
+    def to_dict(self) -> dict[str, Any]:
+        shocks = {name: each and each.to_dict() for name, each in self.day_shocks.items()}
+        names = ("p_values", "level", "table", "notes", "ranking", "held_out", "parameters")
+        return plain(
+            {"models": {name: model.to_dict() for name, model in self.models.items()}, "day_shocks": shocks}
+            | {name: getattr(self, name) for name in names}
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def passing(result: Comparison, test: str = "p_value") -> list[str]:
+    return list(result.ranking.index[result.ranking[test] > 1 - result.level + 1e-12])
+
+
+def conclusion(result: Comparison) -> str:
+    passed, level = passing(result), f"{1 - result.level:.3%}".replace(".000", "")
+    failed = [name for name in result.ranking.index if name not in passed]
+    if not passed:
+        nearest = f"; the nearest is {failed[0]}" if len(failed) > 1 else ""
+        return f"No model passes for this series at the {level} level{nearest}."
+    others = f"; {_listed(failed)} {'does' if len(failed) == 1 else 'do'} not" if failed else ""
+    return f"At the {level} level, {_listed(passed)} pass{'es' * (len(passed) == 1)} for this series{others}."
+
+
+def _listed(names: list[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
+
+
+def ranking_table(result: Comparison) -> pd.DataFrame:
+    ranking = result.ranking
+    columns = {"p": "p_value", "p, held out": "held_out_p_value", "p, second half": "out_of_sample_p_value"}
+    p_values = {
+        title: ranking[name].map("{:.3f}".format, na_action="ignore").fillna("")
+        for title, name in columns.items()
+        if ranking[name].notna().any()
+    }
+    worst = ranking["worst_statistic"] + ranking["worst_z_score"].map(" (z = {:+.0f})".format)
+    distance = ranking["distance"].map("{:.2f}".format)
+    return pd.DataFrame({"distance": distance, **p_values, "worst statistic": worst}).reset_index()
+
+
+def verdict(result: Comparison, name: str) -> str:
+    rows, p_value = result.table.loc[name], result.p_values[name]
+    failed = rows[rows["outside"]]
+    rejected = "is not rejected" if name in passing(result) else "is rejected"
+    share = f"{len(failed)} of {len(rows)} statistics lie outside their {result.level:.0%} bands"
+    opening = f"{name} {rejected} (p = {p_value:.3f}): {share}."
+    distances = (failed["data"] - failed["median"]).abs() / (failed["upper"] - failed["lower"] + 1e-12)
+    worst = failed.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
+    details = [
+        f"{statistic!r} is too {'high' if row['median'] > row['data'] else 'low'} "
+        f"({row['median']:.3g} against the data's {row['data']:.3g})"
+        for statistic, row in worst.iterrows()
+    ]
+    return f"{opening} Furthest out, in the model: " + "; ".join(details) + "." if details else opening
+
+
+def bands_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each statistic, with a star on a band that the data lie outside."""
+    names = table.index.unique("model")
+    cells = table.apply(
+        lambda row: f"{row['lower']:.3g} to {row['upper']:.3g}" + " *" * row["outside"], axis=1
+    )
+    data = table.loc[names[0], "data"].map("{:.3g}".format)
+    return pd.concat([data, *(cells[name].rename(name) for name in names)], axis=1).reset_index()

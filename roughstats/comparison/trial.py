@@ -1,0 +1,101 @@
+"""One model on trial: fitted as asked, simulated, and tested in three ways."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roughstats._parallel import parallel_map
+from roughstats._types import FloatArray
+from roughstats.comparison.path_statistics import held_out_statistics, path_statistics
+from roughstats.comparison.significance import joint_test, refitted, worst
+from roughstats.estimators.tables import in_batches
+from roughstats.history import plain_fit
+from roughstats.history.families import STARTS, family_of
+from roughstats.history.fitting import Fitted, fit_kind, fit_own, held_shocks
+from roughstats.history.moments import all_moments
+from roughstats.history.observed import History
+from roughstats.history.shocks import DayShocks
+from roughstats.history.simulated import by_the_day, by_the_return
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model or a kind's name; whether to fit it; its shocks, or whether to fit them; and what is held."""
+
+    model: Any
+    fit: bool
+    shocks: DayShocks | bool
+    fixed: Mapping[str, float]
+
+    @property
+    def is_plain(self) -> bool:
+        family = family_of(STARTS[self.model] if isinstance(self.model, str) else self.model)
+        return self.shocks is False and not self.fixed and family.plain_pilots > 0
+
+    def fitted(self, history: History) -> Fitted:
+        fit = fit_kind if isinstance(self.model, str) else fit_own
+        return fit(history, self.model, {**self.fixed, **held_shocks(self.shocks)})
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`statistics` and `held_out` have a row for the data, then one for each simulated history."""
+
+    model: Any
+    shocks: DayShocks | None
+    fit: Fitted | None
+    statistics: pd.DataFrame
+    held_out: pd.DataFrame
+    standing: dict[str, Any]
+    example: FloatArray
+
+
+def tried(history: History, entry: Entry, histories: int, workers: int | None) -> Trial:
+    model, fit, earlier = entry.model, None, None
+    shocks = entry.shocks if isinstance(entry.shocks, DayShocks) else None
+    if entry.fit and entry.is_plain:
+        model = (plain_fit.fitted if isinstance(model, str) else plain_fit.with_own_level)(
+            history, model, workers
+        )
+    elif entry.fit:
+        parts = [part for part in (history, history.first_half) if part is not None]
+        fit, earlier, *_ = (
+            *parallel_map(entry.fitted, parts, len(parts), "", workers=workers, progress=False),
+            None,
+        )
+        model, shocks = fit.model, fit.shocks if entry.shocks else None
+    if fit is None and shocks is None:
+        paths = by_the_return(history, model, histories, workers=workers)
+    else:
+        paths = by_the_day(history, model, shocks, histories)
+    paths = np.vstack([history.values, paths])
+
+    measure = partial(path_statistics, days_per_year=history.days_per_year)
+    rows = in_batches(measure, list(paths), workers=workers, progress=False)
+    statistics = pd.DataFrame(rows, columns=list(rows[0]))
+    held_out = pd.DataFrame(map(held_out_statistics, paths))
+    tested, apart = (
+        each if fit is None else refitted(each, fit.scores(paths)) for each in (statistics, held_out)
+    )
+    name, score = worst(pd.concat([statistics, held_out], axis=1))
+    standing = joint_test(tested)._asdict() | {
+        "held_out_p_value": joint_test(apart).p_value,
+        "out_of_sample_p_value": math.nan if earlier is None else _out_of_sample(history, earlier, histories),
+        "worst_statistic": name,
+        "worst_z_score": score,
+        "converged": None if fit is None else fit.converged,
+    }
+    return Trial(model, shocks, fit, statistics, held_out, standing, paths[1].copy())
+
+
+def _out_of_sample(history: History, earlier: Fitted, histories: int) -> float:
+    """Whole histories are simulated, so the second half hangs on the first as the data's does."""
+    paths = np.vstack([history.values, by_the_day(history, earlier.model, earlier.shocks, histories)])
+    half = paths.shape[1] // 2
+    first, second = (pd.DataFrame(all_moments(part)) for part in (paths[:, :half], paths[:, -half:]))
+    return joint_test(refitted(second, earlier.scores(paths[:, :half]), first)).p_value

@@ -1,0 +1,105 @@
+"""The method of simulated moments, by Gauss-Newton steps in a box.
+
+The gap between simulated and observed statistics is weighted by the inverse of the statistics' covariance under the
+model. Every trial uses the same random numbers. Slopes come from one block of histories and wide steps, since a
+scheme with branches is noisy in its parameters; the means and the covariance come from all blocks.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from roughstats._types import BoolArray, FloatArray
+
+_MOST_ROUNDS = 20
+_WEIGHINGS = 5  # then the weights stay, or a wrong model could chase them for ever
+_WIDEST_MOVE = 6.0  # in steps
+_SMALL_GAIN = 0.3  # in chi-squared: about half a standard error
+
+Statistics = Callable[
+    [FloatArray, bool], FloatArray
+]  # of a point, on all blocks or the first: a row a history
+
+
+class Box(NamedTuple):
+    """In units of each parameter's step."""
+
+    low: FloatArray
+    start: FloatArray
+    high: FloatArray
+
+
+@dataclass(frozen=True)
+class Match:
+    """`scores` times the statistics is what the search set to zero: a row for each parameter inside its bounds."""
+
+    point: FloatArray
+    std_errors: FloatArray
+    inside: BoolArray
+    scores: FloatArray
+    converged: bool
+
+
+def match(observed: FloatArray, statistics: Statistics, box: Box) -> Match:
+    point, reach, converged = box.start, _WIDEST_MOVE, False
+    for attempt in range(_MOST_ROUNDS):
+        draws, first = statistics(point, True), statistics(point, False).mean(axis=0)
+        if attempt < _WEIGHINGS:
+            whiten = _whitener(draws)
+        gap = whiten @ (observed - draws.mean(axis=0))
+        slopes = whiten @ _slopes(statistics, point, first, box, forward=attempt % 2 == 0)
+        # A misfit that no parameter mends makes small gains meaningless.
+        enough, gain = _SMALL_GAIN * max(1.0, gap @ gap / len(gap)), 0.0
+        while True:
+            move = _move(slopes, gap, point, box, reach)
+            hope = gap @ gap - np.square(gap - slopes @ move).sum()
+            left = gap - whiten @ (statistics(point + move, False).mean(axis=0) - first)
+            gain = gap @ gap - left @ left
+            if gain > hope / 4 or hope < enough:
+                break
+            reach = np.abs(move).max() / 2.5
+        point = point + move if gain > 0 else point
+        if hope < enough:
+            converged = True
+            break
+        reach = min(2 * reach, _WIDEST_MOVE) if gain > hope / 2 else reach
+
+    inside = (point > box.low + 1e-6) & (point < box.high - 1e-6)
+    # A parameter that nothing tells gets an error of a thousand steps, not a division by zero.
+    information = slopes[:, inside].T @ slopes[:, inside] + 1e-6 * np.eye(inside.sum())
+    scores, std_errors = (
+        np.linalg.solve(information, slopes[:, inside].T @ whiten),
+        np.full(len(point), np.nan),
+    )
+    inflation = (1 + 1 / len(draws)) * len(draws) / (len(draws) - len(gap))  # simulated means and weights
+    std_errors[inside] = np.sqrt(inflation * np.diag(np.linalg.inv(information)))
+    return Match(point, std_errors, inside, np.asarray(scores, float), converged)
+
+
+def _whitener(draws: FloatArray) -> FloatArray:
+    spreads = draws.std(axis=0) + 1e-12
+    scores = (draws - draws.mean(axis=0)) / spreads
+    values, vectors = np.linalg.eigh(scores.T @ scores / (len(draws) - 1))
+    return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-6))).T / spreads)
+
+
+def _slopes(
+    statistics: Statistics, point: FloatArray, here: FloatArray, box: Box, forward: bool
+) -> FloatArray:
+    columns = []
+    for place, unit in enumerate(np.eye(len(point))):
+        room = box.high[place] - point[place] if forward else point[place] - box.low[place]
+        side = 1.0 if forward == (room >= 1) else -1.0
+        columns.append(side * (statistics(point + side * unit, False).mean(axis=0) - here))
+    return np.column_stack(columns)
+
+
+def _move(slopes: FloatArray, gap: FloatArray, point: FloatArray, box: Box, reach: float) -> FloatArray:
+    """A slight pull toward no move keeps a parameter that nothing tells where it is."""
+    bounds = np.maximum(box.low - point, -reach), np.minimum(box.high - point, reach)
+    pulled = np.vstack([slopes, math.sqrt(1e-3) * np.eye(len(point))])
+    return np.asarray(lsq_linear(pulled, np.append(gap, np.zeros(len(point))), bounds, "bvls").x)

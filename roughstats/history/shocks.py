@@ -1,0 +1,68 @@
+"""Day shocks: what a day's measured variance holds beside the model's, such as news, jumps and measurement error.
+
+The factor's log is a S Z + b (Z^2 - 1), plus the constant that makes the factor's mean 1. Z is standard normal, and
+S, with E S^2 = 1, is large on one day in ten; both are new each day. For b = r deviation / sqrt(2), the log's skewness
+is sqrt(2) r (3 - r^2).
+"""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from roughstats import _checks
+from roughstats._types import BoolArray, FloatArray
+from roughstats.errors import InputError
+
+_WILD_SHARE = 0.1
+_RANGES = {"deviation": (0, 3), "skewness": (-2.5, 2.5), "tails": (0, 25)}
+
+
+@dataclass(frozen=True, repr=False)
+class DayShocks:
+    """An independent factor of mean 1 on each day's variance.
+
+    `deviation` and `skewness` are those of the factor's log, and `tails` is the excess kurtosis of its symmetric
+    part. With the deviation alone, the factor is lognormal.
+    """
+
+    deviation: float
+    skewness: float = 0.0
+    tails: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, ends in _RANGES.items():
+            object.__setattr__(self, name, _checks.number(f"The shocks' {name}", getattr(self, name), *ends))
+        if _coefficients(self)[1] >= 0.5:
+            raise InputError(f"{self!r} would have no finite mean. Lower the deviation or the skewness.")
+
+    def to_dict(self) -> dict[str, float]:
+        """The arguments that build these shocks."""
+        return asdict(self)
+
+    def __repr__(self) -> str:
+        return f"DayShocks({', '.join(f'{name}={value:.6g}' for name, value in asdict(self).items())})"
+
+
+class ShockDraws(NamedTuple):
+    normals: FloatArray
+    wild: BoolArray
+
+    @classmethod
+    def of(cls, rng: np.random.Generator, paths: int, days: int) -> "ShockDraws":
+        return cls(rng.standard_normal((paths, days)), rng.random((paths, days)) < _WILD_SHARE)
+
+
+def factors(shocks: DayShocks, draws: ShockDraws) -> FloatArray:
+    (linear, square), shares = _coefficients(shocks), np.array([1 - _WILD_SHARE, _WILD_SHARE])
+    squares = 1 + math.sqrt(shocks.tails / 3 / shares.prod()) * (np.arange(2) - _WILD_SHARE)
+    calm, wild = slopes = linear * np.sqrt(squares)
+    mean = shares @ np.exp(slopes**2 / (2 - 4 * square)) / math.sqrt(1 - 2 * square)
+    logs = (calm + (wild - calm) * draws.wild + square * draws.normals) * draws.normals - math.log(mean)
+    return np.asarray(np.exp(logs, out=logs))
+
+
+def _coefficients(shocks: DayShocks) -> tuple[float, float]:
+    share = 2 * math.sin(math.asin(shocks.skewness / math.sqrt(8)) / 3)  # the cubic's root in (-1, 1)
+    return shocks.deviation * math.sqrt(1 - share**2), shocks.deviation * share / math.sqrt(2)
