@@ -32,6 +32,7 @@ from .models.heston import Heston as Heston
 from .models.heston import LiftedHeston as LiftedHeston
 from .models.heston import RoughHeston as RoughHeston
 from .models.loading import load_model as load_model
+from .models.quadratic import QuadraticRoughHeston as QuadraticRoughHeston
 from .models.rfsv import RFSV as RFSV
 from .pricing.api import atm_skew as atm_skew
 from .pricing.api import implied_vol as implied_vol

@@ -12,12 +12,21 @@ from roughstats.errors import InputError
 # Those of "Lifting the Heston model".
 _USUAL = {"hurst": 0.1, "v0": 0.02, "theta": 0.02, "kappa": 0.3, "nu": 0.3, "rho": -0.7}
 _USUAL |= {"eta": 1.9}  # Bayer, Friz and Gatheral's
+_OWN_USUAL = {
+    "bergomi": {"forward_variance": _USUAL["v0"]},
+    # Bourgey and Gatheral's fit to SPX and VIX.
+    "quadratic": {"hurst": 0.068, "kappa": 9.68, "nu": 0.572, "floor": 0.0081, "forward_variance": 0.035},
+}
 
 
 @dataclass(frozen=True)
 class ModelOptions:
     model: Annotated[
-        str | None, typer.Option(help="rough (the default), lifted, heston, bergomi or rfsv.")
+        str | None,
+        typer.Option(
+            help="rough (the default), lifted, heston, bergomi, rfsv or quadratic, whose own defaults are hurst 0.068, "
+            "kappa 9.68, nu 0.572, floor 0.0081 and forward variance 0.035."
+        ),
     ] = None
     fit: Annotated[Path | None, typer.Option(help="A saved model or fit; other options change it.")] = None
     hurst: Annotated[float | None, typer.Option(help="H. [default: 0.1]")] = None
@@ -32,7 +41,9 @@ class ModelOptions:
     forward_variance: Annotated[
         float | None, typer.Option(help="A flat one. [default for bergomi: 0.02]")
     ] = None
-    floor: Annotated[float | None, typer.Option(help="For bergomi: the least variance. [default: 0]")] = None
+    floor: Annotated[
+        float | None, typer.Option(help="The least variance, where a model has one. [default: 0]")
+    ] = None
 
     def build(self) -> Any:
         from roughstats import _checks
@@ -42,18 +53,15 @@ class ModelOptions:
         if given.pop("fit", None) and given.get("model"):
             raise InputError("--fit holds its own model. Leave out --model.")
         saved = None if self.fit is None else load_model(self.fit)
-        kind = (
-            type(saved)
-            if saved
-            else MODEL_NAMES[_checks.one_of("model", given.pop("model", "rough"), MODEL_NAMES)]
-        )
+        named = _checks.one_of("model", given.pop("model", "rough"), MODEL_NAMES)
+        kind = type(saved) if saved else MODEL_NAMES[named]
         known = {each.name for each in fields(kind)}
         for name in given.keys() - known:
             raise InputError(f"{kind.__name__} has no {name}. Leave out --{name.replace('_', '-')}.")
         if "v0" in known and "forward_variance" in given:
             given = {"v0": None, "theta": None} | given
         if saved is None:
-            usual = _USUAL if "v0" in known else _USUAL | {"forward_variance": _USUAL["v0"]}
+            usual = _USUAL | _OWN_USUAL.get(named, {})
             model = kind(**{name: value for name, value in usual.items() if name in known} | given)
         else:
             model = replace(

@@ -15,6 +15,10 @@ FORMAT_VERSION = 1
 Row = TypeVar("Row")
 
 
+class NoSuchModel(InputError):
+    """Each parameter is in its range, but together they admit no model."""
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Model:
     def to_dict(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from roughstats import _checks
 from roughstats._compiled import compiled
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
-from roughstats.models.kernels import exponential_step
+from roughstats.models.kernels import ExponentialKernel, exponential_step
 
 LARGEST_VARIANCE = 25.0
 _SAMPLED_YEARS = 100.0
@@ -124,6 +124,17 @@ def decayed_integrals(curve: ForwardVariance, rates: FloatArray, time: float) ->
     return totals
 
 
+def convolved(curve: ForwardVariance, kernel: ExponentialKernel, times: FloatArray) -> FloatArray:
+    """The integral of kernel(t - s) curve(s) ds from 0 to each of the increasing times."""
+    mesh = np.union1d(times, curve._pieces[0])
+    piece, elapsed = curve._locate(mesh[1:])
+    _, values, slopes = curve._pieces
+    totals = np.zeros(len(mesh))
+    ends = values[piece] + slopes[piece] * elapsed
+    _fill_convolution(np.diff(mesh), ends, slopes[piece], kernel.weights, kernel.rates, totals[1:])
+    return totals[np.searchsorted(mesh, times)]
+
+
 def _sampled(function: Callable[[Any], Any]) -> ForwardVariance:
     """Straight lines through as many points as the function needs, so that a model stays a plain value."""
 
@@ -200,3 +211,20 @@ def _fill_decayed_integrals(
             totals[factor] = (
                 decay * totals[factor] + (early + late) * values[piece] + late * slopes[piece] * width
             )
+
+
+@compiled
+def _fill_convolution(
+    widths: FloatArray,
+    ends: FloatArray,
+    slopes: FloatArray,
+    weights: FloatArray,
+    rates: FloatArray,
+    totals: FloatArray,
+) -> None:
+    for factor, rate in enumerate(rates):
+        state = 0.0
+        for step, width in enumerate(widths):
+            decay, early, late = exponential_step(rate, width)
+            state = decay * state + (early + late) * ends[step] - early * slopes[step] * width
+            totals[step] += weights[factor] * state

@@ -10,6 +10,7 @@ from roughstats.models.base import FORMAT_VERSION, Model
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.curves import ForwardVariance
 from roughstats.models.heston import Heston, LiftedHeston, RoughHeston
+from roughstats.models.quadratic import QuadraticRoughHeston
 from roughstats.models.rfsv import RFSV
 
 MODEL_NAMES: dict[str, type[Model]] = {
@@ -18,6 +19,7 @@ MODEL_NAMES: dict[str, type[Model]] = {
     "heston": Heston,
     "rfsv": RFSV,
     "bergomi": RoughBergomi,
+    "quadratic": QuadraticRoughHeston,
 }
 _TYPES = {each.__name__: each for each in MODEL_NAMES.values()}
 

@@ -11,9 +11,11 @@ from roughstats.models.base import row_for
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel
+from roughstats.models.quadratic import QuadraticRoughHeston
 from roughstats.models.rfsv import RFSV
 from roughstats.models.variance_model import kernel_of
 from roughstats.simulator.euler import Euler
+from roughstats.simulator.feedback import Feedback
 from roughstats.simulator.hybrid import Hybrid
 from roughstats.simulator.ivi import InverseGaussian
 from roughstats.simulator.lognormal import Lognormal
@@ -30,6 +32,7 @@ SCHEMES: dict[type, dict[str, Builder]] = {
     },
     RFSV: {"circulant": lambda model, grid, _: Lognormal(model, grid)},
     RoughBergomi: {"hybrid": lambda model, grid, _: Hybrid(model, grid)},
+    QuadraticRoughHeston: {"feedback": lambda model, grid, _: Feedback(model, grid)},
 }
 _KERNELS: dict[type, Callable[[Any], object]] = {VolterraHeston: kernel_of}
 _DEFAULT = "ivi"  # that of the public functions, whatever the family

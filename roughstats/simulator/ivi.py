@@ -23,7 +23,7 @@ from roughstats.models.curves import decayed_integrals
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.simulator.draws import step_draws
-from roughstats.simulator.scheme import Chunk, Grid, keep_state
+from roughstats.simulator.scheme import Chunk, Grid, decay_factors, keep_state
 
 _TILE = 128  # paths whose factors stay in the first-level cache
 
@@ -135,38 +135,9 @@ def _advance(
                     rho * martingale + math.sqrt((1 - rho * rho) * integrated) * moves[path] - integrated / 2
                 )
                 levels[path] = integrated / width
-            _decay_factors(gains, decays, shocks, tile, past)
+            decay_factors(gains, decays, shocks, tile, past)
             keep_state(tile, history, step + 1, start)
         for factor in range(len(gains)):
             for path in range(len(past)):
                 state[factor, start + path] = tile[factor, path]
     return floored
-
-
-@compiled
-def _decay_factors(
-    gains: FloatArray, decays: FloatArray, shocks: FloatArray, tile: FloatArray, past: FloatArray
-) -> None:
-    if len(past) < 8:  # too few paths to vectorise over
-        for path, shock in enumerate(shocks):
-            total = 0.0
-            for factor in range(len(gains)):
-                tile[factor, path] = decays[factor] * (tile[factor, path] + shock)
-                total += gains[factor] * tile[factor, path]
-            past[path] = total
-        return
-    fours = len(gains) - len(gains) % 4
-    for i in range(0, fours, 4):  # four at a time, to load and store `past` less often
-        g0, g1, g2, g3 = gains[i], gains[i + 1], gains[i + 2], gains[i + 3]
-        d0, d1, d2, d3 = decays[i], decays[i + 1], decays[i + 2], decays[i + 3]
-        for path in range(len(past)):
-            shock = shocks[path]
-            u0, u1 = d0 * (tile[i, path] + shock), d1 * (tile[i + 1, path] + shock)
-            u2, u3 = d2 * (tile[i + 2, path] + shock), d3 * (tile[i + 3, path] + shock)
-            tile[i, path], tile[i + 1, path], tile[i + 2, path], tile[i + 3, path] = u0, u1, u2, u3
-            past[path] += g0 * u0 + g1 * u1 + g2 * u2 + g3 * u3
-    for i in range(fours, len(gains)):
-        gain, decay = gains[i], decays[i]
-        for path in range(len(past)):
-            tile[i, path] = value = decay * (tile[i, path] + shocks[path])
-            past[path] += gain * value

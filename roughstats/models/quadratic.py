@@ -1,0 +1,90 @@
+"""The quadratic rough Heston model (Gatheral, Jusselin and Rosenbaum, 2020), in Bourgey and Gatheral's form.
+
+Since E V = xi, the curve fixes where Y starts: y0^2 = xi - floor - k^2 * xi. So there is a model only if that is never
+negative, and only if the feedback, the integral of k^2, is under 1.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from roughstats._types import FloatArray
+from roughstats.models.base import NoSuchModel
+from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, as_curve, convolved
+from roughstats.models.gamma_kernel import GammaKernel
+from roughstats.models.variance_model import CurveModel
+
+_PROBES = np.array([1e-12, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1 - 1e-9])  # of each piece of the curve
+_MEMORY = 10.0  # in units of 1 / kappa
+_ROUNDING = 1e-5  # of the convolution, relative
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class QuadraticRoughHeston(CurveModel):
+    """dS / S = -sqrt(V) dW and V = Y^2 + floor, with Y(t) = y0(t) + the integral of k(t - s) sqrt(V(s)) dW(s).
+
+    k(t) = nu t^(H - 1/2) exp(-kappa t) / Gamma(H + 1/2), for `hurst` in (0, 1/2]. Past returns alone drive the
+    variance, so there is no rho. `forward_variance` is a number or a curve, and fixes y0. A flat one must be at least
+    floor / (1 - feedback). Prices come from simulation.
+    """
+
+    hurst: float
+    kappa: float
+    nu: float
+    floor: float
+    forward_variance: Any
+
+    def __post_init__(self) -> None:
+        self._check("hurst", 0, 0.5, "(]")
+        self._check("kappa", 0, 1000, "(]")
+        self._check("nu", 0, 50)
+        self._check("floor", 0, LARGEST_VARIANCE)
+        self._set("forward_variance", as_curve(self.forward_variance))
+        _check_feedback(gamma_kernel_of(self))
+        self._check_curve()
+
+    @property
+    def feedback(self) -> float:
+        """The integral of k^2: the share of the mean variance that past returns cause."""
+        return gamma_kernel_of(self).squared().mass
+
+    def _check_curve(self) -> None:
+        if min(self.forward_variance.values) <= 0:
+            raise NoSuchModel("The forward variance falls to 0, and must stay above it. Raise it.")
+        times = _probes(self.forward_variance, self.kappa).ravel()
+        levels, spare = self.forward_variance(times), squared_start(self, times)
+        if (spare < -_ROUNDING * levels).any():
+            worst = np.argmin(spare)
+            when = "in the long run" if worst == len(times) - 1 else f"at {times[worst]:.3g} years"
+            caused = levels[worst] - self.floor - spare[worst]
+            lower = f"floor to {self.floor + spare[worst]:.3g}" if caused < levels[worst] else "nu"
+            raise NoSuchModel(
+                f"No model has this curve: {when} the forward variance, {levels[worst]:.4g}, is less than the floor, "
+                f"{self.floor:.4g}, plus the {caused:.4g} that earlier variance feeds back. Lower {lower}, or raise "
+                "or smooth the curve."
+            )
+
+
+def gamma_kernel_of(model: QuadraticRoughHeston) -> GammaKernel:
+    return GammaKernel(model.nu, model.hurst + 0.5, model.kappa)
+
+
+def squared_start(model: QuadraticRoughHeston, times: FloatArray) -> FloatArray:
+    """y0^2 at increasing times."""
+    kernel = gamma_kernel_of(model).squared().exponentials(2e-3 * model.kappa, 1e9, 0.6)
+    return model.forward_variance(times) - model.floor - convolved(model.forward_variance, kernel, times)
+
+
+def _check_feedback(kernel: GammaKernel) -> None:
+    if (feedback := kernel.squared().mass) >= 1:
+        raise NoSuchModel(
+            f"The feedback, the integral of the squared kernel, is {feedback:.4g} and must be under 1, or the variance "
+            f"explodes. Keep nu below {kernel.scale / feedback**0.5:.4g}, or raise kappa or hurst."
+        )
+
+
+def _probes(curve: ForwardVariance, kappa: float) -> FloatArray:
+    """A row of times in each piece. The last goes on until the past is forgotten."""
+    starts = np.unique((0.0, *curve.times[: -1 if curve.interpolation == "flat" else None]))
+    return starts[:, np.newaxis] + np.outer(np.append(np.diff(starts), _MEMORY / kappa), _PROBES)
