@@ -217,4 +217,4 @@ def _evidence(
     implied = float(np.sqrt(np.median(guess.values)))
     history.check_scale(implied / 6, implied * 6)
     notes += history.notes
-    return SimulatedEvidence(history, bool(day_shocks))
+    return SimulatedEvidence.of(history, bool(day_shocks))

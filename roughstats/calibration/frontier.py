@@ -21,7 +21,7 @@ from roughstats.calibration.search import Fit, Search
 from roughstats.data.options.surface import power_law
 from roughstats.history import plain_fit
 from roughstats.history.families import family_of
-from roughstats.history.fitting import fit_own, held_shocks
+from roughstats.history.fitting import fit_own, held_shocks, with_shape
 from roughstats.history.observed import History
 from roughstats.history.simulated import by_the_day, by_the_return
 from roughstats.history.statistics import dispersion, roughness
@@ -43,15 +43,19 @@ class Evidence(Protocol):
 @dataclass(frozen=True)
 class SimulatedEvidence:
     history: History
-    day_shocks: bool = True
+    held: dict[str, float]
     margin: float = 0.15
+
+    @classmethod
+    def of(cls, history: History, day_shocks: bool = True) -> "SimulatedEvidence":
+        return cls(history, with_shape(history, held_shocks(day_shocks)))
 
     def judge(self, model: Any, workers: int | None) -> dict[str, float]:
         family, history = family_of(model), self.history
-        if self.day_shocks or not family.plain_pilots:
-            fit = fit_own(history, model, held_shocks(self.day_shocks))
+        if "shock_deviation" not in self.held or not family.plain_pilots:
+            fit = fit_own(history, model, self.held, refine=False)
             paths = np.vstack([history.values, by_the_day(history, fit.model, fit.shocks, _HISTORIES)])
-            historical, conditions = fit.model, fit.scores(paths)
+            historical, conditions = fit.model, fit.moments(paths)
             shocks = {"shock_deviation": fit.shocks.deviation}
         else:
             historical, shocks = plain_fit.with_own_level(history, model, workers), {}

@@ -20,7 +20,7 @@ from roughstats.history.fitting import Fitted, fit_kind, fit_own, held_shocks
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
-from roughstats.history.simulated import by_the_day, by_the_return
+from roughstats.history.simulated import by_the_return, simulated
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def tried(history: History, entry: Entry, histories: int, workers: int | None) -
     if fit is None and shocks is None:
         paths = by_the_return(history, model, histories, workers=workers)
     else:
-        paths = by_the_day(history, model, shocks, histories)
+        paths = simulated(history, model, shocks, histories, workers=workers)
     paths = np.vstack([history.values, paths])
 
     measure = partial(path_statistics, days_per_year=history.days_per_year)
@@ -85,7 +85,9 @@ def tried(history: History, entry: Entry, histories: int, workers: int | None) -
     name, score = worst(pd.concat([statistics, held_out], axis=1))
     standing = joint_test(tested)._asdict() | {
         "held_out_p_value": joint_test(apart).p_value,
-        "out_of_sample_p_value": math.nan if earlier is None else _out_of_sample(history, earlier, histories),
+        "out_of_sample_p_value": math.nan
+        if earlier is None
+        else _out_of_sample(history, earlier, histories, workers),
         "worst_statistic": name,
         "worst_z_score": score,
         "converged": None if fit is None else fit.converged,
@@ -93,9 +95,11 @@ def tried(history: History, entry: Entry, histories: int, workers: int | None) -
     return Trial(model, shocks, fit, statistics, held_out, standing, paths[1].copy())
 
 
-def _out_of_sample(history: History, earlier: Fitted, histories: int) -> float:
+def _out_of_sample(history: History, earlier: Fitted, histories: int, workers: int | None) -> float:
     """Whole histories are simulated, so the second half hangs on the first as the data's does."""
-    paths = np.vstack([history.values, by_the_day(history, earlier.model, earlier.shocks, histories)])
+    paths = np.vstack(
+        [history.values, simulated(history, earlier.model, earlier.shocks, histories, workers=workers)]
+    )
     half = paths.shape[1] // 2
     first, second = (pd.DataFrame(all_moments(part)) for part in (paths[:, :half], paths[:, -half:]))
     return joint_test(refitted(second, earlier.scores(paths[:, :half]), first)).p_value

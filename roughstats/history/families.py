@@ -14,11 +14,13 @@ import numpy as np
 from scipy.special import gammainc
 
 from roughstats._types import FloatArray
+from roughstats.errors import InputError
 from roughstats.history.days import Noise, bergomi_days, rfsv_days, stepped_days
 from roughstats.models.base import row_for
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance
 from roughstats.models.heston import Heston, LiftedHeston, RoughHeston, VolterraHeston
+from roughstats.models.quadratic import QuadraticRoughHeston
 from roughstats.models.rfsv import RFSV
 
 Values = Mapping[str, float]
@@ -42,7 +44,8 @@ class Family(NamedTuple):
     """`build` gives a model these values, for a history of so many years. `own` are those that options do not tell.
 
     Logs are unusable for a variance that options push near zero, so `transform` is then "level". The plain fit
-    simulates `plain_pilots` histories a trial; a family without them is matched with its shocks held at 0.
+    simulates `plain_pilots` histories a trial; a family without them is matched with its shocks held at 0. Where
+    `days` is `coarse`, it serves a search, but tests simulate every return.
     """
 
     transform: str
@@ -50,6 +53,7 @@ class Family(NamedTuple):
     build: Callable[[Any, Values, float], Any]
     ranges: dict[str, Range]
     own: tuple[str, ...]
+    coarse: bool = False
     plain_pilots: int = 0
 
 
@@ -83,13 +87,30 @@ def _bergomi(model: RoughBergomi, values: Values, years: float) -> Any:
     return _shaped(model, values, forward_variance=curve)
 
 
+def _quadratic(model: QuadraticRoughHeston, values: Values, years: float) -> Any:
+    """The level is y0^2. With the feedback in place of nu, every point of the ranges is a model."""
+    hurst, kappa, floor, feedback = (
+        _value(model, values, name) for name in ("hurst", "kappa", "floor", "feedback")
+    )
+    if not 0 <= feedback < 1:
+        raise InputError(f"The feedback must be at least 0 and under 1; got {feedback:g}.")
+    unit = QuadraticRoughHeston(hurst=hurst, kappa=kappa, nu=1e-3, floor=0, forward_variance=1.0)
+    nu = unit.nu * math.sqrt(feedback / unit.feedback) if "feedback" in values else model.nu
+    return replace(
+        unit,
+        nu=nu,
+        floor=floor,
+        forward_variance=min((floor + values["level"]) / (1 - feedback), LARGEST_VARIANCE),
+    )
+
+
 _HURST = Range(0.01, 0.15, 0.5, 0.02)
 _LEVEL = Range(0.02, 0.8, 20.0, 0.1, logged=True, power=1)
 _FLOOR = Range(0.0, 0.15, 0.9, 0.03, power=1)
 FAMILIES: dict[type, Family] = {
     VolterraHeston: Family(
         "level",
-        partial(stepped_days, 4),
+        partial(stepped_days, 2),
         _heston,
         {
             "hurst": Range(0.01, 0.15, 0.49, 0.04),
@@ -98,6 +119,7 @@ FAMILIES: dict[type, Family] = {
             "level": _LEVEL._replace(start=1.5, step=0.15),
         },
         ("kappa", "level"),
+        coarse=True,
         plain_pilots=32,
     ),
     RFSV: Family(
@@ -126,6 +148,20 @@ FAMILIES: dict[type, Family] = {
         },
         ("level",),
     ),
+    QuadraticRoughHeston: Family(
+        "log",
+        partial(stepped_days, 8),
+        _quadratic,
+        {
+            "hurst": _HURST._replace(low=0.03),
+            "feedback": Range(0.05, 0.6, 0.95, 0.03),
+            "kappa": Range(0.02, 2.0, 60.0, 0.3, logged=True),
+            "floor": _FLOOR,
+            "level": Range(0.002, 0.4, 5.0, 0.15, logged=True, power=1),
+        },
+        ("level",),
+        coarse=True,
+    ),
 }
 STARTS: dict[str, Any] = {
     "heston": Heston(v0=0.02, theta=0.02, kappa=10, nu=0.8, rho=-0.7),
@@ -133,6 +169,7 @@ STARTS: dict[str, Any] = {
     "rough": RoughHeston(hurst=0.15, v0=0.02, theta=0.02, kappa=1, nu=0.3, rho=-0.7),
     "rfsv": RFSV(hurst=0.12, theta=0.02, kappa=0.5, nu=0.6),
     "bergomi": RoughBergomi(hurst=0.12, eta=1.3, rho=-0.7, forward_variance=0.02),
+    "quadratic": QuadraticRoughHeston(hurst=0.1, kappa=5, nu=0.5, floor=0.002, forward_variance=0.02),
 }
 FITTED_KINDS = tuple(STARTS)
 

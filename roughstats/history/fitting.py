@@ -20,14 +20,15 @@ from roughstats.history.matching import Box, match
 from roughstats.history.moments import all_moments, own_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
-from roughstats.history.simulated import BLOCK, FITTING, peers
+from roughstats.history.simulated import BLOCK, FITTING, peers, simulated
 
 SHOCKS = {
     "shock_deviation": Range(0.0, 0.25, 1.0, 0.03),
     "shock_skewness": Range(-2.0, 0.5, 2.0, 0.3),
     "shock_tails": Range(0.0, 3.0, 24.0, 1.5),
 }
-_HISTORIES, _FEWER_HISTORIES = 6 * BLOCK, 2 * BLOCK
+_HISTORIES = 6 * BLOCK
+_REFINING_ROUNDS = 4
 _BYTES_PER_DAY = 64
 
 
@@ -66,11 +67,26 @@ def fit_kind(history: History, kind: str, held: Mapping[str, float]) -> Fitted:
     return _fit(history, STARTS[kind], free, held, all_moments, _HISTORIES)
 
 
-def fit_own(history: History, model: Any, held: Mapping[str, float]) -> Fitted:
-    """The level, mean reversion and shocks. The other parameters are the same under the pricing measure."""
-    family = family_of(model)
-    free = {name: family.ranges[name] for name in family.own} | SHOCKS
-    return _fit(history, model, free, held, partial(own_moments, family.transform), _FEWER_HISTORIES)
+def with_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
+    """Adds the shocks' skewness and tails, from the model that fits histories best. A wrong one would distort them."""
+    if held:
+        return dict(held)
+    shocks = fit_kind(history, "rfsv", {}).shocks
+    return {"shock_skewness": shocks.skewness, "shock_tails": shocks.tails}
+
+
+def fit_own(history: History, model: Any, held: Mapping[str, float], refine: bool = True) -> Fitted:
+    """The level, mean reversion and shocks' deviation. The others are the same under the pricing measure."""
+    family, held = family_of(model), with_shape(history, held)
+    ranges = {name: family.ranges[name] for name in family.own} | SHOCKS
+    free = tuple(name for name in ranges if name not in held)
+    fit = _fit(history, model, ranges, held, partial(own_moments, family.transform, free), BLOCK, refine)
+    if fit.shocks.deviation > 0 or "shock_deviation" in held:
+        return fit
+    # The model moves more in a day than the history does. That must not bend its level and mean reversion.
+    fit = fit_own(history, model, held_shocks(False), refine)
+    fit.parameters.loc["shock_deviation", "status"] = "at a bound"
+    return fit
 
 
 def _fit(
@@ -80,6 +96,7 @@ def _fit(
     held: Mapping[str, float],
     moments: Callable[[FloatArray], FloatArray],
     count: int,
+    refine: bool = True,
 ) -> Fitted:
     days = len(history.series)
     check_fits(_BYTES_PER_DAY * count * days, f"A fit to {days:,} days", "Use a shorter history.")
@@ -107,8 +124,19 @@ def _fit(
         rest = (moments(block.shocked(block.days(model), shocks)) for block in blocks[1:] if all_blocks)
         return np.vstack([moments(blocks[0].shocked(first_days(model), shocks)), *rest])
 
+    def faithful(point: FloatArray, all_blocks: bool) -> FloatArray:
+        if not all_blocks:
+            return statistics(point, False)
+        paths = simulated(
+            history, *built(values_at(point)), max(count // 2, BLOCK), purpose=FITTING, workers=1
+        )
+        return moments(paths)
+
+    observed = moments(history.values[np.newaxis])[0]
     box = Box(*np.array([axis.box for axis in axes.values()]).T)
-    found = match(moments(history.values[np.newaxis])[0], statistics, box)
+    found = match(observed, statistics, box)
+    if family.coarse and refine:
+        found = match(observed, faithful, box._replace(start=found.point), _REFINING_ROUNDS)
     values = values_at(found.point)
     table = pd.DataFrame({"estimate": pd.Series(values)[list(ranges)], "std_error": np.nan, "status": "held"})
     for (name, axis), error, inside in zip(axes.items(), found.std_errors, found.inside, strict=True):
@@ -136,7 +164,7 @@ class _Axis:
         return [(math.log(end) if self.range.logged else end) / self.range.step for end in self.range[:3]]
 
     def value(self, steps: float) -> float:
-        plain = float(steps) * self.range.step
+        plain = round(float(steps), 9) * self.range.step
         value = math.exp(plain) if self.range.logged else plain
         return self.unit * min(
             max(value, self.range.low), self.range.high

@@ -15,7 +15,6 @@ from scipy.optimize import lsq_linear
 
 from roughstats._types import BoolArray, FloatArray
 
-_MOST_ROUNDS = 20
 _WEIGHINGS = 5  # then the weights stay, or a wrong model could chase them for ever
 _WIDEST_MOVE = 6.0  # in steps
 _SMALL_GAIN = 0.3  # in chi-squared: about half a standard error
@@ -44,9 +43,9 @@ class Match:
     converged: bool
 
 
-def match(observed: FloatArray, statistics: Statistics, box: Box) -> Match:
+def match(observed: FloatArray, statistics: Statistics, box: Box, most_rounds: int = 20) -> Match:
     point, reach, converged = box.start, _WIDEST_MOVE, False
-    for attempt in range(_MOST_ROUNDS):
+    for attempt in range(most_rounds):
         draws, first = statistics(point, True), statistics(point, False).mean(axis=0)
         if attempt < _WEIGHINGS:
             whiten = _whitener(draws)

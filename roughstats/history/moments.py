@@ -7,48 +7,29 @@ import numpy as np
 
 from roughstats._compiled import compiled
 from roughstats._types import FloatArray, IntArray
+from roughstats.history.statistics import daily_change, dispersion, mean_level
 
 _LAGS = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256])
 _DAYS_PER_LAG = 8
-_OTHERS = (
-    "mean log variance",
-    "mean distance from it",
-    "lean of log variance",
-    "tails of daily changes",
-    "lean of single days",
-    "rise of changes with the level",
-)
-
-
-def moment_names(days: int) -> list[str]:
-    return [*(f"size of changes, lag {lag}" for lag in _lags(days)), *_OTHERS]
+_OTHERS = 6
 
 
 def all_moments(variance: FloatArray) -> FloatArray:
     """Sizes of changes tell H, its scale, the mean reversion and the shocks' deviation.
 
-    The lean of single days tells the shocks' skewness. A floor skews log variance, and stills calm days.
+    Then come log variance's mean, its mean distance from that, and its lean; the tails of daily changes and the lean
+    of single days, which tell the shocks' shape; and how changes grow with the level, which tells a floor.
     """
-    lags = _lags(variance.shape[1])
-    found = np.empty((len(variance), len(lags) + len(_OTHERS)))
+    lags = _LAGS[variance.shape[1] >= _LAGS * _DAYS_PER_LAG]
+    found = np.empty((len(variance), len(lags) + _OTHERS))
     _fill_moments(np.log(variance), lags, found)
     return found
 
 
-def own_moments(transform: str, variance: FloatArray) -> FloatArray:
-    """Level, dispersion, and the size, lean and tails of daily changes: one for each thing that options do not tell."""
-    values = np.log(variance) / 2 if transform == "log" else np.sqrt(variance)
-    found = np.empty((len(variance), len(_OTHERS) + 1))
-    _fill_moments(values, _LAGS[:1], found)
-    change, mean, distance, _, tails, lean, _ = found.T
-    size = 0 if transform == "log" else np.log(mean)
-    return np.column_stack(
-        [mean if transform == "log" else size, distance - size, change - size, lean, tails]
-    )
-
-
-def _lags(days: int) -> IntArray:
-    return _LAGS[days >= _LAGS * _DAYS_PER_LAG]
+def own_moments(transform: str, parameters: tuple[str, ...], variance: FloatArray) -> FloatArray:
+    """For each of these parameters, the one statistic that tells it."""
+    tellers = {"level": mean_level, "kappa": dispersion, "shock_deviation": daily_change}
+    return np.log(np.column_stack([tellers[name](variance, transform) for name in parameters]))
 
 
 @compiled

@@ -50,17 +50,38 @@ def peers(history: History, count: int, purpose: int) -> Iterator[Peers]:
         yield Peers(grid, min(BLOCK, count - first), seed, history.returns_per_day)
 
 
+def simulated(
+    history: History,
+    model: Any,
+    shocks: DayShocks | None,
+    count: int,
+    *,
+    purpose: int = TESTING,
+    workers: int | None = None,
+) -> FloatArray:
+    """A row for each history, as `simulate_realized` would give it, by the quickest way."""
+    if not family_of(model).coarse:
+        return by_the_day(history, model, shocks, count)
+    return np.maximum(
+        by_the_return(history, model, count, shocks, purpose=purpose, workers=workers), _LEAST_VARIANCE
+    )
+
+
 def by_the_day(history: History, model: Any, shocks: DayShocks | None, count: int) -> FloatArray:
-    """A row for each history."""
     return np.vstack([block.shocked(block.days(model), shocks) for block in peers(history, count, TESTING)])
 
 
 def by_the_return(
-    history: History, model: Any, count: int, *, purpose: int = TESTING, workers: int | None = None
+    history: History,
+    model: Any,
+    count: int,
+    shocks: DayShocks | None = None,
+    *,
+    purpose: int = TESTING,
+    workers: int | None = None,
 ) -> FloatArray:
-    """A row for each history, with no shocks, and every return simulated."""
     frame = simulate_realized(
-        model, len(history.series), count, returns_per_day=history.returns_per_day,
+        model, len(history.series), count, returns_per_day=history.returns_per_day, day_shocks=shocks,
         days_per_year=history.days_per_year, rng=child(history.seed, purpose), workers=workers, progress=False,
     )  # fmt: skip
     return frame.to_numpy().T

@@ -1,23 +1,30 @@
-"""The statistics by which a model is fitted to a history, on volatility's levels or its logs."""
+"""Statistics of one history, or of a row each, on volatility's levels or its logs."""
+
+from typing import Any
 
 import numpy as np
 
 from roughstats._types import FloatArray
-from roughstats.estimators.estimate import quiet_estimate
+from roughstats.estimators.classical.qvariation import qvariation
+from roughstats.estimators.sample import prepare
 
 
 def roughness(variance: FloatArray, transform: str = "level") -> float:
-    return quiet_estimate(variance, "qvariation", transform=transform)[0].hurst
+    return qvariation(prepare(variance, "variance", transform, None, False)).hurst
 
 
-def dispersion(variance: FloatArray, transform: str = "level") -> float:
-    return float(_relative_volatility(variance, transform).std())
+def mean_level(variance: FloatArray, transform: str = "level") -> Any:
+    return np.exp(np.log(variance).mean(axis=-1)) if transform == "log" else variance.mean(axis=-1)
 
 
-def daily_change(variance: FloatArray, transform: str = "level") -> float:
-    return float(np.diff(_relative_volatility(variance, transform)).std())
+def dispersion(variance: FloatArray, transform: str = "level") -> Any:
+    return _relative_volatility(variance, transform).std(axis=-1)
+
+
+def daily_change(variance: FloatArray, transform: str = "level") -> Any:
+    return np.diff(_relative_volatility(variance, transform)).std(axis=-1)
 
 
 def _relative_volatility(variance: FloatArray, transform: str) -> FloatArray:
     volatility = np.sqrt(variance)
-    return np.log(volatility) if transform == "log" else volatility / volatility.mean()
+    return np.log(volatility) if transform == "log" else volatility / volatility.mean(axis=-1, keepdims=True)

@@ -153,7 +153,7 @@ def test_own_history_gives_standard_normal_z_scores():
     histories = rs.simulate_realized(ROUGH, 1000, 40, returns_per_day=13, rng=1)
     z = np.array(
         [
-            SimulatedEvidence(History.checked(histories[path], 13, 0)).judge(ROUGH, 1)["z_score"]
+            SimulatedEvidence.of(History.checked(histories[path], 13, 0)).judge(ROUGH, 1)["z_score"]
             for path in histories
         ]
     )
