@@ -12,28 +12,46 @@ from reports.writing import SEED, Report, panels
 TRUTH = rs.RoughHeston(hurst=0.15, v0=0.025, theta=0.025, kappa=1.0, nu=0.33, rho=-0.7)
 
 
-def agreement_study(report: Report) -> None:
+SMOOTHER = replace(TRUTH, hurst=0.35, nu=0.55)
+SHOCKS = rs.DayShocks(0.28, 0.7, 8)
+
+
+def own_surface(model: rs.RoughHeston) -> rs.OptionSurface:
     k, maturity = np.meshgrid(np.linspace(-2, 1, 9), [0.02, 0.1, 0.5, 2.0])
     k = k * np.sqrt(0.025 * maturity)
-    columns = {"maturity": maturity, "log_moneyness": k, "mid_vol": rs.implied_vol(TRUTH, k, maturity)}
-    surface = rs.OptionSurface.from_frame(
+    columns = {"maturity": maturity, "log_moneyness": k, "mid_vol": rs.implied_vol(model, k, maturity)}
+    return rs.OptionSurface.from_frame(
         pd.DataFrame({name: values.ravel() for name, values in columns.items()})
     )
-    # Agreement is decided at the options' own H, so the rest of the frontier need not be traced.
-    own = {"hurst": rs.calibrate(surface).model.hurst}
+
+
+def agreement_study(report: Report) -> None:
     rows = []
-    for source, draws in (
-        (TRUTH, report.size(60, 1)),
-        (replace(TRUTH, hurst=0.35, nu=0.55), report.size(10, 1)),
-    ):
-        histories = rs.simulate_realized(source, report.size(5000, 300), draws, rng=SEED + 1)
+    for options, source, shocks, fitted, draws in (
+        (TRUTH, TRUTH, None, True, 40),
+        (TRUTH, TRUTH, SHOCKS, True, 40),
+        (TRUTH, TRUTH, SHOCKS, False, 8),
+        (TRUTH, SMOOTHER, None, True, 8),
+        (SMOOTHER, TRUTH, None, True, 16),
+        (SMOOTHER, TRUTH, None, False, 8),
+    )[: report.size(None, 1)]:
+        surface, draws = own_surface(options), report.size(draws, 1)
+        # Agreement is decided at the options' own H, so the rest of the frontier need not be traced.
+        own = {"hurst": rs.calibrate(surface).model.hurst}
+        histories = rs.simulate_realized(
+            source, report.size(5000, 300), draws, day_shocks=shocks, rng=SEED + 1
+        )
         fits = [
-            rs.calibrate(surface, realized=histories[draw], fixed=own, rng=SEED + draw) for draw in histories
+            rs.calibrate(surface, realized=histories[draw], fixed=own, day_shocks=fitted, rng=SEED + draw)
+            for draw in histories
         ]
         z = np.array([fit.frontier["z_score"].item() for fit in fits])
         rows.append(
             {
+                "H of the options": options.hurst,
                 "H of the history": source.hurst,
+                "it has shocks": "yes" if shocks else "no",
+                "shocks are fitted": "yes" if fitted else "no",
                 "draws": draws,
                 "agreement found": np.mean([fit.agreement == "agree" for fit in fits]),
                 "mean z": z.mean(),
@@ -41,9 +59,10 @@ def agreement_study(report: Report) -> None:
             }
         )
     report.heading("Is the test honest?")
-    report.say(
-        "Options from a rough model with H = 0.15, and 5,000-day histories from the same model or a smoother one:"
-    )
+    report.say("""
+        Options and 5,000-day histories from rough Heston models. Left out, real shocks pass for roughness, and a true
+        model is rejected. Fitted, they can also stand in for roughness that a model lacks, so the test is weak against
+        options that are smoother than the history: there, agreement is little evidence.""")
     report.table(rows, ".2f")
 
 
@@ -59,6 +78,11 @@ def frontiers(fits: dict[str, rs.Calibration]) -> Figure:
     return figure
 
 
+def allowed(fit: rs.Calibration) -> str:
+    accepted = fit.frontier.loc[fit.frontier["accepted"], "hurst"]
+    return f"{accepted.min():.2f} to {accepted.max():.2f}" if len(accepted) else "none"
+
+
 def build(report: Report) -> None:
     surface, history = (
         rs.datasets.spx_options(),
@@ -68,6 +92,10 @@ def build(report: Report) -> None:
     fits = {
         kind: rs.calibrate(surface, kind, history, rng=SEED)
         for kind in report.size(["rough", "lifted", "heston", "bergomi"], ["rough", "bergomi"])
+    }
+    plain = {
+        kind: rs.calibrate(surface, kind, history, day_shocks=False, rng=SEED)
+        for kind in report.size(fits, ["rough"])
     }
     rough, bergomi = fits["rough"], fits["bergomi"]
     report.heading("One H for options and history?", 1)
@@ -97,6 +125,16 @@ def build(report: Report) -> None:
         ],
         ".4f",
     )
+    report.heading("What day shocks change")
+    report.say("""
+        Some of what a day's variance does lasts only that day. With that allowed for, less is left for roughness to
+        explain, and the history allows a higher H. The table gives the range of H that it allows on the frontier.""")
+    report.table(
+        [
+            {"model": kind, "with day shocks": allowed(fits[kind]), "without": allowed(fit)}
+            for kind, fit in plain.items()
+        ]
+    )
     report.heading("Rough Heston's frontier")
     report.figure(rough.plot(), "spx", "Rough Heston's joint fit")
     report.table(rough.frontier.drop(columns="statistic"), ".4f")
@@ -110,14 +148,14 @@ def build(report: Report) -> None:
     report.say(f"""
         Its errors are on fresh draws. The history's statistic, on logarithms here, is
         {bergomi.frontier["statistic"].iloc[0]:.3f}. The model has no mean reversion, so over twenty years its
-        volatility wanders further than the market's, and only its level is matched to the history.""")
+        volatility wanders further than the market's, and only its level and shocks are matched.""")
     agreement_study(report)
     report.heading("Method and limits")
     report.say(f"""
         The options are the {len(rough.quotes):,} quotes of the standard window, with a forward variance for each
-        expiry. At each H the other parameters are fitted to the options; that model then gets the history's own level
-        and mean reversion, and its q-variation H (for the Heston family, on volatility levels) is compared with the
-        history's over 128 simulated histories. The result depends on that mean reversion, which here matches the
+        expiry. At each H the other parameters are fitted to the options; that model then gets the history's own level,
+        mean reversion and day shocks, and its q-variation H (for the Heston family, on volatility levels) is compared
+        with the history's over 128 simulated histories. The result depends on that mean reversion, which matches the
         dispersion of volatility: a slower one raises the simulated statistic, and so lowers the H allowed.
 
         This is one day of options, and the history ends eight months before it. It covers trading hours only. A model

@@ -74,8 +74,8 @@ def build(report: Report) -> None:
     report.heading("Method and limits")
     report.say(f"""
         Each model is fitted to each index and tested as [the manual](../docs/comparison.md) describes, on {histories}
-        histories, so p is at least {1 / (histories + 1):.2f}. Lifted Heston is left out, since it behaves as rough Heston.
-        The indices share their crises, so they are not independent trials.
+        histories, so p is at least {1 / (histories + 1):.2f}. Lifted Heston is left out, since it behaves as rough
+        Heston. The indices share their crises, so they are not independent trials.
 
         The smooth model has one factor. A smooth model with several timescales approximates a rough one, as lifted
         Heston does, and daily data cannot tell the two apart.""")

@@ -46,11 +46,14 @@ def refitted(
     source = statistics if fitted_on is None else fitted_on
     # A statistic with one common value, such as a share that is mostly 0, must keep its ties.
     varied = source.columns[source.nunique() > len(source) / 4]
-    centred, values = scores - scores.mean(axis=0), source[varied].fillna(source[varied].median())
-    slopes = np.linalg.lstsq(centred, (values - values.mean()).to_numpy())[0]
-    return statistics - pd.DataFrame(centred @ slopes, columns=varied).reindex(
-        columns=source.columns, fill_value=0
-    )
+    design = np.column_stack([np.ones(len(scores)), scores - scores.mean(axis=0)])
+    solver = np.linalg.pinv(design)
+    left = statistics[varied] - design @ (solver @ source[varied].fillna(source[varied].median()).to_numpy())
+    if (
+        fitted_on is None
+    ):  # a row far from the centre draws the regression toward itself, and the data never are
+        left = left.div(np.sqrt(1 - np.einsum("ij,ji->i", design, solver)), axis=0)
+    return pd.concat([left, statistics.drop(columns=varied)], axis=1)
 
 
 def worst(statistics: pd.DataFrame) -> tuple[str, float]:

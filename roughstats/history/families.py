@@ -61,36 +61,34 @@ def _shaped(model: Any, values: Values, **curve: Any) -> Any:
     return replace(model, **{name: value for name, value in values.items() if name != "level"}, **curve)
 
 
-def _value(model: Any, values: Values, name: str) -> float:
-    return float(values[name] if name in values else getattr(model, name))
-
-
 def _heston(model: VolterraHeston, values: Values, years: float) -> Any:
     return _shaped(model, values, v0=values["level"], theta=values["level"], forward_variance=None)
 
 
 def _rfsv(model: RFSV, values: Values, years: float) -> Any:
-    hurst, nu, kappa, floor = (_value(model, values, name) for name in ("hurst", "nu", "kappa", "floor"))
+    model = _shaped(model, values, v0=LARGEST_VARIANCE, theta=LARGEST_VARIANCE, forward_variance=None)
+    hurst, nu, kappa, floor = model.hurst, model.nu, model.kappa, model.floor
     # Near to Var X in the history's middle: nu^2 t^(2H) without mean reversion, and the stationary one with much.
     spread = nu**2 * math.gamma(2 * hurst + 1) * gammainc(2 * hurst, (kappa + 1e-9) * years / 2)
     spread /= (kappa + 1e-9) ** (2 * hurst) * (2 - math.exp(-kappa * years / 2))
     mean = min(floor + values["level"] * math.exp(min(2 * spread, 50)), LARGEST_VARIANCE)
-    return _shaped(model, values, v0=mean, theta=mean, forward_variance=None)
+    return replace(model, v0=mean, theta=mean)
 
 
 def _bergomi(model: RoughBergomi, values: Values, years: float) -> Any:
     """Under a flat curve the median would sink for ever. This curve holds it level."""
-    hurst, eta, floor = (_value(model, values, name) for name in ("hurst", "eta", "floor"))
+    model = _shaped(model, values, forward_variance=LARGEST_VARIANCE)
+    hurst, eta, floor = model.hurst, model.eta, model.floor
     times = np.append(0, np.geomspace(1 / 512, 2 * years, 24))  # a fit to one half is tested on the next
     means = floor + values["level"] * np.exp(np.minimum(eta**2 * times ** (2 * hurst) / 2, 50))
     curve = ForwardVariance(tuple(times), tuple(np.minimum(means, LARGEST_VARIANCE)), "linear")
-    return _shaped(model, values, forward_variance=curve)
+    return replace(model, forward_variance=curve)
 
 
 def _quadratic(model: QuadraticRoughHeston, values: Values, years: float) -> Any:
     """The level is y0^2. With the feedback in place of nu, every point of the ranges is a model."""
     hurst, kappa, floor, feedback = (
-        _value(model, values, name) for name in ("hurst", "kappa", "floor", "feedback")
+        values.get(name, getattr(model, name)) for name in ("hurst", "kappa", "floor", "feedback")
     )
     if not 0 <= feedback < 1:
         raise InputError(f"The feedback must be at least 0 and under 1; got {feedback:g}.")

@@ -15,6 +15,7 @@ import pandas as pd
 from roughstats import _checks
 from roughstats._memory import check_fits
 from roughstats._types import FloatArray
+from roughstats.errors import InputError
 from roughstats.history.families import STARTS, Range, family_of
 from roughstats.history.matching import Box, match
 from roughstats.history.moments import all_moments, own_moments
@@ -104,6 +105,8 @@ def _fit(
     if held.get("shock_deviation") == 0:
         held |= dict.fromkeys(SHOCKS, 0.0)
     axes = {name: _Axis.of(each, history) for name, each in ranges.items() if name not in held}
+    if not axes:
+        raise InputError("Every parameter is fixed, so there is nothing to fit. Pass the model itself.")
     blocks, family = list(peers(history, count, FITTING)), family_of(template)
 
     def values_at(point: FloatArray) -> dict[str, float]:

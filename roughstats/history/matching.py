@@ -52,7 +52,8 @@ def match(observed: FloatArray, statistics: Statistics, box: Box, most_rounds: i
         gap = whiten @ (observed - draws.mean(axis=0))
         slopes = whiten @ _slopes(statistics, point, first, box, forward=attempt % 2 == 0)
         # A misfit that no parameter mends makes small gains meaningless.
-        enough, gain = _SMALL_GAIN * max(1.0, gap @ gap / len(gap)), 0.0
+        misfit = gap - slopes @ _move(slopes, gap, point, box, math.inf)
+        enough = _SMALL_GAIN * max(1.0, misfit @ misfit / len(gap))
         while True:
             move = _move(slopes, gap, point, box, reach)
             hope = gap @ gap - np.square(gap - slopes @ move).sum()

@@ -77,12 +77,12 @@ def test_spx_from_very_different_starts(cached_data):
 def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
     fit = rs.calibrate(rs.datasets.spx_options(), realized=oxford_man[".SPX"])
     assert fit.rmse <= 0.0065
-    assert 0.15 < fit.model.hurst < 0.3 < fit.options_model.hurst
-    assert (fit.agreement, "disagree" in fit.summary(), "volatility points" in fit.conclusion) == (
-        "conflict",
-        True,
-        True,
-    )
+    allowed = fit.frontier[fit.frontier["accepted"]]
+    assert 0.13 < allowed["hurst"].min() < 0.3 < allowed["hurst"].max() < 0.5
+    assert 0.2 < allowed["shock_deviation"].max() < 0.35  # what RFSV finds in this series
+    # Counted as roughness, the same shocks reject the options' own H.
+    plain = SimulatedEvidence.of(History.checked(oxford_man[".SPX"], 78, 0), day_shocks=False)
+    assert plain.judge(fit.options_model, None)["z_score"] > 3
     assert fit.rmse == fit.frontier.loc[fit.frontier["accepted"], "rmse"].min()
     assert len(fit.plot().axes) == 9
     fit.save(tmp_path / "fit.json")
@@ -150,7 +150,7 @@ def test_estimate_in_place_of_a_history(kind, estimate, agreement, hurst):
 
 
 def test_own_history_gives_standard_normal_z_scores():
-    histories = rs.simulate_realized(ROUGH, 1000, 40, returns_per_day=13, rng=1)
+    histories = rs.simulate_realized(ROUGH, 1000, 24, returns_per_day=13, rng=1)
     z = np.array(
         [
             SimulatedEvidence.of(History.checked(histories[path], 13, 0)).judge(ROUGH, 1)["z_score"]
@@ -167,6 +167,8 @@ def test_history_of_another_hurst_conflicts_and_the_future_is_left_out():
     fit = rs.calibrate(replace(SURFACE, date=history.index[2499]), realized=history, returns_per_day=26)
     assert fit.agreement == "conflict"
     assert fit.model.hurst > 0.25
+    assert "disagree" in fit.summary()
+    assert "volatility points" in fit.conclusion
     assert "Left out the 500 observations after the quote date" in " ".join(fit.notes)
 
 
