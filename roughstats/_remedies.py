@@ -18,6 +18,10 @@ def as_flags(options: Mapping[str, Any]) -> str:
     def flag(name: str, value: Any) -> str:
         if name == "dayfirst":
             return "--dayfirst" if value else "--monthfirst"
+        if isinstance(value, bool):
+            return f"--{'' if value else 'no-'}{name.replace('_', '-')}"
+        if name == "fix":
+            return " ".join(f"--fix {parameter}={number}" for parameter, number in value.items())
         if isinstance(value, Mapping):
             value = ",".join(f"{role}={column or 'none'}" for role, column in value.items())
         text = str(value)
@@ -26,12 +30,15 @@ def as_flags(options: Mapping[str, Any]) -> str:
     return " ".join(flag(*each) for each in options.items())
 
 
-def with_remedies(problem: str, *remedies: Remedy) -> str:
-    advice = [
-        f"{when[0].upper()}{when[1:]}, pass {as_keywords(options)} ({as_flags(options)})."
+def advice(*remedies: Remedy) -> str:
+    return " ".join(
+        f"{when[0].upper()}{when[1:]}, pass {as_keywords(options)}."
         for when, options in remedies[:_MOST_REMEDIES]
-    ]
-    return " ".join([problem, *advice])
+    )
+
+
+def with_remedies(problem: str, *remedies: Remedy) -> str:
+    return f"{problem} {advice(*remedies)}".rstrip()
 
 
 def refusal(problem: str, *remedies: Remedy) -> InputError:

@@ -135,7 +135,7 @@ def _chosen(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
     except InputError:
         raise InputError(
             f"No quote of {surface!r} lies in the standard window, 7 days to 2 years and -3 to 1.5 deviations. "
-            "Pass window=False (--no-window) to use them all."
+            "Pass window=False to use them all."
         ) from None
     if len(quotes) < len(surface.quotes):
         notes.append(f"The standard window holds {len(quotes):,} of the {len(surface.quotes):,} quotes.")
@@ -185,12 +185,12 @@ def _check_enough(space: Space, quotes: int, expiries: int) -> None:
     if expiries < 2 and "hurst" in space.bounds:
         raise InputError(
             "One expiry cannot identify H, which shows in how the skew changes with maturity. Supply more "
-            "expiries, or fix it: fixed={'hurst': 0.1} (--fix hurst=0.1)."
+            "expiries, or fix it: fixed={'hurst': 0.1}."
         )
     if quotes <= space.size:
         raise InputError(
             f"Too few quotes: {quotes} for {space.size} free parameters. Supply more, fix some parameters, or pass "
-            "curve=False (--no-curve) or window=False (--no-window)."
+            "curve=False or window=False."
         )
 
 

@@ -9,6 +9,7 @@ import typer
 from roughstats.cli.option_inputs import Fitting
 from roughstats.cli.printing import say, say_notes, show, show_json
 from roughstats.cli.saving import save_figure, save_table
+from roughstats.cli.wording import for_terminal
 
 
 def fit_all_dates(
@@ -41,6 +42,6 @@ def fit_all_dates(
     if as_json:
         show_json({"dates": plain(table)})
     else:
-        show(table.summary())
+        show(for_terminal(table.summary()))
     if interrupted:
         raise typer.Exit(130)

@@ -8,6 +8,7 @@ from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
+from roughstats.cli.wording import for_terminal
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -91,8 +92,8 @@ def estimate(
     elif plot:
         save_figure((leading(first.fits) if extra is None else extra).plot(), plot)
     records = [each.to_dict() | plain(extras) for each in surveyed]
-    for record in records:
-        say_notes(note if len(records) == 1 else f"{record['name']}: {note}" for note in record["notes"])
+    for each in surveyed:
+        say_notes(each.notes, f"{each.name}: " if len(surveyed) > 1 else "")
     if as_json:
         show_json({"series": records})
     else:
@@ -105,7 +106,8 @@ def _show(surveyed: list["Surveyed"], extras: dict[str, "pd.DataFrame"]) -> None
     from roughstats.reporting.survey import text_table
 
     if len(surveyed) > 1:
-        show_table(text_table(surveyed))
+        table = text_table(surveyed)
+        show_table(table.assign(verdict=table["verdict"].map(for_terminal)))
         show("\nOnly whittle allows for both noise and averaging. --json gives every interval.")
         return
     show("{name}: {observations:,} observations, {start} to {end}\n".format(**surveyed[0].to_dict()))

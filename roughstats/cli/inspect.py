@@ -1,6 +1,6 @@
 """`roughstats inspect`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Annotated
 
 import typer
@@ -8,6 +8,7 @@ import typer
 from roughstats.cli.inputs import Reading
 from roughstats.cli.option_inputs import OptionReading
 from roughstats.cli.printing import AsJson, show, show_json
+from roughstats.cli.wording import for_terminal
 
 
 def inspect(
@@ -30,4 +31,5 @@ def inspect(
     if as_json:
         show_json(found.to_dict())
     else:
-        show(found.summary())
+        notes = tuple(map(for_terminal, found.notes))
+        show(replace(found, notes=notes, error=found.error and for_terminal(found.error)).summary())

@@ -11,6 +11,7 @@ import typer
 from roughstats.cli import calibrate, compare, estimate, forecast, inspect, price, report, simulate
 from roughstats.cli.option_groups import with_option_groups
 from roughstats.cli.printing import say
+from roughstats.cli.wording import for_terminal
 from roughstats.errors import RoughstatsError
 
 app = typer.Typer(
@@ -42,11 +43,11 @@ def _start(
 def main(arguments: list[str] | None = None) -> None:
     os.environ["MPLBACKEND"] = "agg"  # figures go to files
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: say(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_: say(f"Warning: {for_terminal(str(message))}")
         try:
             app(arguments, prog_name="roughstats")
         except RoughstatsError as error:
-            say(f"Error: {error}")
+            say(f"Error: {for_terminal(str(error))}")
             sys.exit(2)
         except MemoryError:
             say("Error: Out of memory. Split the file, or ask for fewer paths or histories.")

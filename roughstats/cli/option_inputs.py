@@ -1,6 +1,5 @@
 """How to read options, and how to fit them."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roughstats.cli.inputs import Reading, column_roles, data_set_name
+from roughstats.cli.wording import for_terminal
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,17 +32,17 @@ class OptionFile:
 @contextmanager
 def own_flags(beside: OptionFile | None) -> Iterator[None]:
     """Advice on an option file names the flags that reach it."""
-    flags = {}
-    if beside:
-        flags = {
-            "--columns": "--option-columns",
-            "--sheet": "--option-sheet",
-            "--source-timezone": "--option-timezone",
-        }
+    renamed = {
+        "columns": "option_columns",
+        "sheet": "option_sheet",
+        "source_timezone": "option_timezone",
+    }
     try:
         yield
     except InputError as error:
-        raise InputError(re.sub(r"--[a-z-]+", lambda flag: flags.get(flag[0], flag[0]), str(error))) from None
+        raise InputError(
+            for_terminal(str(error), {"symbol": "underlying"} | (renamed if beside else {}))
+        ) from None
 
 
 @dataclass(frozen=True)

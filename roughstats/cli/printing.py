@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
+from roughstats.cli.wording import for_terminal
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -24,19 +26,29 @@ def say(text: str) -> None:
     _write(text, sys.stderr)
 
 
-def say_notes(notes: Iterable[str]) -> None:
+def say_notes(notes: Iterable[str], about: str = "") -> None:
     for note in notes:
-        say(f"Note: {note}")
+        say(f"Note: {about}{for_terminal(note)}")
 
 
 def show_json(value: Any) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False))
+    print(json.dumps(_with_flags(value), indent=2, allow_nan=False))
 
 
 def show_table(table: "pd.DataFrame") -> None:
     rows = [[str(cell).replace("\n", " ") for cell in row] for row in [table.columns, *table.to_numpy()]]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     show("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
+
+
+def _with_flags(value: Any) -> Any:
+    """An error's advice is for whoever runs the command."""
+    if isinstance(value, dict):
+        return {
+            key: for_terminal(item) if key == "error" and isinstance(item, str) else _with_flags(item)
+            for key, item in value.items()
+        }
+    return list(map(_with_flags, value)) if isinstance(value, list) else value
 
 
 def _write(text: str, stream: TextIO) -> None:

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from roughstats._findings import fact_of, restated
 from roughstats._results import counted, moment_text
 from roughstats.data.calendar import gap_note
 from roughstats.errors import InputError
@@ -45,11 +46,12 @@ def finished(
     """Drop zeros, and attach the account of what was read as `attrs["notes"]`."""
     dropped["with zero variance"] += int((variance == 0).sum())
     series, lost = variance[variance != 0].rename(name), losses(dropped, noun)
+    what = fact_of(read_as)
     if series.empty:
-        raise InputError(f"Found no usable {noun} in {read_as}: dropped {lost}. Check the column and symbol.")
+        raise InputError(f"Found no usable {noun} in {what}: dropped {lost}. Check the column and symbol.")
     span = "no dates, in the file's order"
     if isinstance(series.index, pd.DatetimeIndex):
         span = f"{moment_text(series.index[0])} to {moment_text(series.index[-1])}"
-    account = f"Read {read_as}: {counted(len(series), noun)}, {span}; dropped {lost}."
+    account = restated(read_as, f"Read {what}: {counted(len(series), noun)}, {span}; dropped {lost}.")
     series.attrs["notes"] = list(filter(None, [account, *notes, gap_note(series.index)]))
     return series

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.stats import median_abs_deviation
 
+from roughstats._findings import Finding
 from roughstats._smoothing import autocorrelations, is_noisy, moving_window
 from roughstats._types import FloatArray
 from roughstats.estimators.result import HurstEstimate
@@ -23,17 +24,22 @@ def mix_up_note(sample: Sample) -> str | None:
     if sample.kind == "increments":
         correlation = autocorrelations(sample.given, 1)[1]
         if correlation > 0.6:  # fractional noise reaches this only above H = 0.84
-            return (
-                f"These increments look like levels (autocorrelation {correlation:.2f} at lag 1). "
-                "If they are the path itself, pass kind='path'; if a variance, kind='variance'."
+            return Finding(
+                "mix-up",
+                f"These increments look like levels (autocorrelation {correlation:.2f} at lag 1).",
+                "If they are the path itself, pass kind='path'; if a variance, kind='variance'.",
+                correlation=correlation,
             )
         return None
     correlation = autocorrelations(sample.values, 1)[1]
     if correlation < max(0.1, 2 / np.sqrt(len(sample.values))):
-        return (
+        return Finding(
+            "mix-up",
             f"The series looks like white noise or returns, not like a volatility path (autocorrelation "
-            f"{correlation:.2f} at lag 1), so this H means little. If these are the steps of a path, pass "
-            "kind='increments'. If they are squared or absolute returns, pass the returns, with kind='returns'."
+            f"{correlation:.2f} at lag 1), so this H means little.",
+            "If these are the steps of a path, pass kind='increments'. If they are squared or absolute returns, "
+            "pass the returns, with kind='returns'.",
+            correlation=correlation,
         )
     if sample.kind == "path":
         return None
@@ -53,9 +59,11 @@ def out_of_range_note(fit: HurstEstimate) -> str | None:
 def _short_sample_note(sample: Sample) -> str | None:
     if len(sample.values) >= SHORT_SAMPLE:
         return None
-    return (
-        f"A short sample ({len(sample.values)} observations): expect a wide interval and some bias. "
-        "Use 1,000 or more if you can."
+    return Finding(
+        "short sample",
+        f"A short sample ({len(sample.values)} observations): expect a wide interval and some bias.",
+        "Use 1,000 or more if you can.",
+        observations=len(sample.values),
     )
 
 
@@ -64,9 +72,12 @@ def _repeats_note(sample: Sample) -> str | None:
     share = np.mean(steps == 0)
     if share < 0.1:
         return None
-    return (
+    return Finding(
+        "repeats",
         f"The series repeats its last value in {share:.0%} of periods, so it was rounded coarsely, or its gaps were "
-        "filled forward. Both distort H: export it again with more digits, and leave gaps empty."
+        "filled forward. Both distort H.",
+        "Export it again with more digits, and leave gaps empty.",
+        share=share,
     )
 
 
@@ -76,18 +87,22 @@ def _drift_note(sample: Sample) -> str | None:
     moves = np.diff(sample.values[:: (len(sample.values) - 1) // _DRIFT_BLOCKS])
     if abs(moves.mean()) * np.sqrt(len(moves)) < 5 * moves.std(ddof=1):
         return None
-    return (
+    return Finding(
+        "drift",
         f"The path has a strong drift ({np.diff(sample.values).mean():.3g} a period), which raises H in the "
-        "regressions; Whittle allows for it only if it is steady. Subtract the trend, and estimate again."
+        "regressions; Whittle allows for it only if it is steady.",
+        "Subtract the trend, and estimate again.",
     )
 
 
 def _moving_window_note(steps: FloatArray) -> str | None:
     if (kind := moving_window(steps)) is None:
         return None
-    return (
+    return Finding(
+        "moving window",
         f"The series looks like a volatility from {kind}. That looks smooth whatever the truth, so this H says "
-        "nothing of the market. Use a measure of each period alone, such as realized variance or daily highs and lows."
+        "nothing of the market.",
+        "Use a measure of each period alone, such as realized variance or daily highs and lows.",
     )
 
 
@@ -101,14 +116,19 @@ def _prices_note(sample: Sample, steps: FloatArray) -> str | None:
         or is_noisy(steps)
     ):
         return None
-    return (
+    return Finding(
+        "mix-up",
         f"The series looks like prices, not a {sample.kind}: it stands near {np.median(sample.given):,.4g}, and "
-        "wanders by little each period. If it is prices, this H is theirs and not their volatility's: pass "
-        "kind='prices' or, for a file, --units price."
+        "wanders by little each period. If it is prices, this H is theirs and not their volatility's.",
+        "Pass kind='prices'.",
     )
 
 
 def _prices_as_returns_note(sample: Sample) -> str | None:
     if sample.kind == "prices" or autocorrelations(sample.given, 1)[1] < 0.8:
         return None
-    return "These returns look like prices: each is close to the last. If they are, pass kind='prices'."
+    return Finding(
+        "mix-up",
+        "These returns look like prices: each is close to the last.",
+        "If they are, pass kind='prices'.",
+    )

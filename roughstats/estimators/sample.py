@@ -190,7 +190,7 @@ def _check_information(values: FloatArray) -> None:
         raise InputError(
             f"The series has {counted(len(values), 'usable observation')}. At least {FEWEST_OBSERVATIONS} "
             "are needed, and about 1,000 for a useful interval: supply a longer history or, from intraday prices, a "
-            "shorter period (--period 30min)."
+            "shorter period, such as period='30min'."
         )
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise InputError(

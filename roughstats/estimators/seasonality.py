@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.ndimage import uniform_filter1d
 from scipy.special import fdtrc
 
+from roughstats._findings import Finding
 from roughstats._types import FloatArray, IntArray
 
 # Strict, because neighbouring residuals are correlated and the F test is only roughly right.
@@ -98,11 +99,20 @@ def find_pattern(log_volatility: FloatArray, index: pd.Index, *, however_weak: b
             or np.var(np.diff(seasonal)) > _MATERIAL * np.var(np.diff(log_volatility))
         ):
             found.append(effects)
-            notes.append(f"Removed a {effects}. To keep it, pass deseasonalize=False (--no-deseasonalize).")
+            notes.append(
+                Finding(
+                    "pattern", f"Removed a {effects}.", "To keep it, pass deseasonalize=False.", removed=True
+                )
+            )
             log_volatility = log_volatility - seasonal
         else:
             notes.append(
-                f"Left in a weak {effects}. To remove it, pass deseasonalize=True (--deseasonalize)."
+                Finding(
+                    "pattern",
+                    f"Left in a weak {effects}.",
+                    "To remove it, pass deseasonalize=True.",
+                    removed=False,
+                )
             )
     return Pattern(tuple(found), tuple(notes))
 

@@ -72,5 +72,5 @@ class History:
             raise InputError(
                 f"The history has the wrong scale: it gives an annual volatility of {math.sqrt(self.level):.2%}, and "
                 f"{lowest:.0%} to {highest:.0%} was expected. It must be variance per day as a decimal, not annual, "
-                "percent or volatility: convert it, or read it with units= (--units)."
+                "percent or volatility: convert it, or read it with units=."
             )

@@ -39,7 +39,7 @@ def read_record(path: FilePath) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if not isinstance(record, dict) or record.get("format") not in ("roughstats-model", "roughstats-fit"):
-        raise InputError(f"{path} is not a saved model or fit. Make one with save(), or calibrate --output.")
+        raise InputError(f"{path} is not a saved model or fit. Make one with save().")
     if record.get("version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {record.get('version')!r}, and this release reads up to "

@@ -6,18 +6,19 @@ import shlex
 
 import roughstats as rs
 
-_LINE = re.compile(r", pass (?P<keywords>\w+=.*?) \((?P<flags>--.*?)\)\.(?= |$)")
+_KEYWORDS = re.compile(r", pass (\w+=\S.*?)\.(?= [A-Z]|$)")
+_FLAGS = re.compile(r"(?:If|For|To) .*?, pass (--.*?)\.(?= [A-Z]|$)")
 
 
 def remedies(message):
-    """Each remedy, as keywords for Python and as arguments for the command line."""
-    found = []
-    for line in _LINE.finditer(str(message)):
-        call = ast.parse(f"f({line['keywords']})", mode="eval").body
-        found.append(
-            ({each.arg: ast.literal_eval(each.value) for each in call.keywords}, shlex.split(line["flags"]))
-        )
-    return found
+    """Each remedy that an exception gives, as keywords."""
+    calls = (ast.parse(f"f({line})", mode="eval").body for line in _KEYWORDS.findall(str(message)))
+    return [{each.arg: ast.literal_eval(each.value) for each in call.keywords} for call in calls]
+
+
+def flag_remedies(message):
+    """Each remedy that a command gives, as arguments."""
+    return [shlex.split(line) for line in _FLAGS.findall(str(message).strip())]
 
 
 def outcomes(read, path, depth=3, **options):
@@ -27,6 +28,4 @@ def outcomes(read, path, depth=3, **options):
     except rs.InputError as error:
         advice = remedies(error)
         assert advice and depth, error
-        return [
-            each for keywords, _ in advice for each in outcomes(read, path, depth - 1, **options | keywords)
-        ]
+        return [each for keywords in advice for each in outcomes(read, path, depth - 1, **options | keywords)]

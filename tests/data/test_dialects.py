@@ -183,14 +183,14 @@ def test_ambiguous_dates_and_commas_name_the_option(save):
         "date,rv\n" + "".join(f"{day:02}/0{month}/2020,1e-4\n" for month in (1, 2) for day in range(1, 13))
     )
     with pytest.raises(
-        rs.InputError, match=r"line 3.*'02/01/2020' could be day first or month first.*--dayfirst"
+        rs.InputError, match=r"line 3.*'02/01/2020' could be day first or month first.*dayfirst=True"
     ):
         rs.read_realized(dates)
     assert rs.read_realized(dates, dayfirst=True).index[1] == pd.Timestamp("2020-01-02")
     with pytest.raises(rs.InputError, match="one order"):
         rs.read_realized(save("date,rv\n13/01/2020,1e-4\n14/01/2020,1e-4\n01/15/2020,1e-4\n"))
     commas = save("date;variance\n2020-01-02;1,234\n2020-01-03;2,500\n2020-01-06;1,100\n")
-    with pytest.raises(rs.InputError, match=r"decimals or thousands.*--decimal"):
+    with pytest.raises(rs.InputError, match=r"decimals or thousands.*decimal="):
         rs.read_realized(commas)
     assert rs.read_realized(commas, decimal=",", units="daily-percent").iloc[0] == pytest.approx(1.234e-4)
 

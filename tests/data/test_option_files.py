@@ -7,7 +7,7 @@ import pytest
 import roughstats as rs
 from roughstats.data.table import text_grid
 from roughstats.pricing.american import exercise_premiums
-from tests.data.advice import outcomes, remedies
+from tests.data.advice import flag_remedies, outcomes
 from tests.data.chains import TODAY, american_chain, american_price, chain, smile, worst_error
 
 ROWS = chain()
@@ -279,7 +279,7 @@ def test_a_refusal_names_all_that_is_missing_at_once(save, run):
     assert all(flag in message for flag in ("--underlying SPXW", "--spot", "--date 2024-01-08"))
     assert "--symbol" not in message
     assert (
-        json.loads(run("inspect", path, "--json", *remedies(message)[0][1], "--spot", 450)[1])["error"]
+        json.loads(run("inspect", path, "--json", *flag_remedies(message)[0], "--spot", 450)[1])["error"]
         is None
     )
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from tests.data.advice import outcomes, remedies
+from tests.data.advice import flag_remedies, outcomes
 from tests.data.markets import decoys, market, parkinson, same_series
 from tests.data.test_examples import EXAMPLES
 from tests.histories import log_volatility
@@ -218,8 +218,8 @@ def test_following_a_refusals_advice_as_printed_reads_the_file(save, run, case):
     def follow(*flags):
         status, output, _ = run("inspect", path, "--json", *flags)
         error = json.loads(output)["error"]
-        assert status == 0 and (error is None or remedies(error)) and len(flags) < 8
-        for _, more in remedies(error):
+        assert status == 0 and (error is None or flag_remedies(error)) and len(flags) < 8
+        for more in flag_remedies(error):
             follow(*flags, *more)
         assert error or run("estimate", path, "--method", "whittle", *flags)[0] == 0
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats import _checks
+from roughstats._findings import Finding
 from roughstats._remedies import refusal
 from roughstats._results import counted
 from roughstats.data import cleaning
@@ -37,8 +38,7 @@ class Questions:
     def raise_any(self) -> None:
         if self._problems:
             remedies = [("to take what the file suggests", self._suggested)] * bool(self._suggested)
-            text = str(refusal(f"{self._file} {' It '.join(self._problems)}", *remedies))
-            raise InputError(text.replace("--symbol", "--underlying"))
+            raise refusal(f"{self._file} {' It '.join(self._problems)}", *remedies)
 
 
 def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) -> pd.DataFrame:
@@ -56,7 +56,7 @@ def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) 
         return rows  # such as an adjusted series
     if len(known) > 1 and symbol is None:
         questions.ask(
-            f"holds {len(known):,} symbols: {_checks.listing(known)}. Choose one with symbol= (--symbol).",
+            f"holds {len(known):,} symbols: {_checks.listing(known)}. Choose one with symbol=.",
             symbol=known[0],
         )
     if not known or (len(known) == 1 and (symbol is None or "symbol" not in rows)):
@@ -158,7 +158,7 @@ def _ask_for_level(chain: Chain, questions: Questions) -> None:
             round(float(deep.median()), 2) if len(deep) > 2 and deep.std() < 0.005 * deep.median() else None
         )
     cause = chain.lost_side.replace("The", "the", 1) or "it has no calls and puts at one strike to imply it"
-    questions.ask(f"has no forward, since {cause}. Pass spot= (--spot) or forward= (--forward).", spot=spot)
+    questions.ask(f"has no forward, since {cause}. Pass spot= or forward=.", spot=spot)
 
 
 def _implied_date(rows: pd.DataFrame, file: str, questions: Questions) -> pd.Timestamp | None:
@@ -175,7 +175,7 @@ def _implied_date(rows: pd.DataFrame, file: str, questions: Questions) -> pd.Tim
     hint = f" ({' '.join(known[0])})" if known else ""
     clash = ", and its maturities disagree with its expiries, so they are not years" * (implied is not None)
     questions.ask(
-        f"does not say when it was quoted{clash}{hint}. Pass date= (--date){'' if known else ', as in 2024-09-27'}.",
+        f"does not say when it was quoted{clash}{hint}. Pass date={'' if known else ', as in 2024-09-27'}.",
         date=known[0][1] if known else None,
     )
     return None
@@ -190,5 +190,10 @@ def _exercise_note(american: bool, style: str | None, priced: bool) -> list[str]
         return [f"The options are {taken}{removed}."]
     reason = ", as those on stocks and funds are" * american
     return [
-        f"The options were taken to be {taken}{reason}{removed}. If not, pass exercise={other!r} (--exercise {other})."
+        Finding(
+            "exercise",
+            f"The options were taken to be {taken}{reason}{removed}.",
+            f"If not, pass exercise={other!r}.",
+            american=american,
+        )
     ]

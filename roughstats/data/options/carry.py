@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from roughstats._findings import Finding
 from roughstats.data.options import forwards
 from roughstats.data.options.early_exercise import Pairs
 from roughstats.data.options.stated import Stated
@@ -38,7 +39,12 @@ class Carry:
                 parity = pairs.at(rate, True)
             elif self._stated.rate is None:
                 self._notes.append(
-                    f"One rate, {rate:.2%}, fits put-call parity over all expiries. Pass rate= (--rate) if you know it."
+                    Finding(
+                        "rate",
+                        f"One rate, {rate:.2%}, fits put-call parity over all expiries.",
+                        "Pass rate= if you know it.",
+                        rate=rate,
+                    )
                 )
             by_parity, self.spot = rows["maturity"].map(parity.forwards), parity.spot
         rows["discount"] = np.exp(-np.clip(rates * rows["maturity"], -50, 50))
@@ -72,7 +78,12 @@ class Carry:
         if not self._has("rate"):
             if by_parity is None and self._priced:
                 self._notes.append(
-                    "No interest rate is given or implied, so it is taken as zero. Pass rate= (--rate)."
+                    Finding(
+                        "rate",
+                        "No interest rate is given or implied, so it is taken as zero.",
+                        "Pass rate=.",
+                        rate=0.0,
+                    )
                 )
             return pd.Series(0.0, rows.index) if by_parity is None else by_parity
         typical, implied = float(rows["rate"].median()), np.nan if by_parity is None else by_parity.median()
@@ -110,6 +121,6 @@ class Carry:
         if self._has("strike") or self._priced:
             raise InputError(
                 f"{self._file} has no forward, and no live calls and puts at one strike to imply it. Pass spot= "
-                "(--spot) or forward= (--forward)."
+                "or forward=."
             )
         return 1.0

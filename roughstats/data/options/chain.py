@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from roughstats._findings import Finding
 from roughstats._remedies import refusal
 from roughstats.data.options import forwards
 from roughstats.data.options.carry import Carry
@@ -103,8 +104,11 @@ class Chain:
             rows["log_moneyness"] = shares if is_log else np.log(shares.where(shares > 0))
             if self.stated.moneyness is None:
                 self.notes.append(
-                    f"Moneyness is taken against the forward, as {'log(K/F)' if is_log else 'K/F'}. If it is against "
-                    "the spot, pass moneyness='spot' (--moneyness spot)."
+                    Finding(
+                        "moneyness",
+                        f"Moneyness is taken against the forward, as {'log(K/F)' if is_log else 'K/F'}.",
+                        "If it is against the spot, pass moneyness='spot'.",
+                    )
                 )
         if self.stated.moneyness == "spot" and self.has("log_moneyness") and not self.has("strike"):
             self._strikes_from_spot()
@@ -120,7 +124,7 @@ class Chain:
         if not (self.stated.spot or self.has("spot")):
             if has_forward or self.has("kind"):
                 raise InputError(
-                    f"Moneyness against the spot needs the spot, and {self.file} has none. Pass spot= (--spot)."
+                    f"Moneyness against the spot needs the spot, and {self.file} has none. Pass spot=."
                 )
             rows["spot"] = 1.0
         if (
@@ -128,8 +132,8 @@ class Chain:
             and self.stated.rate is None
         ):
             raise refusal(
-                f"Moneyness against the spot needs forwards, and {self.file} has none. Pass rate= (--rate), and any "
-                "dividend= (--dividend).",
+                f"Moneyness against the spot needs forwards, and {self.file} has none. Pass rate=, and any "
+                "dividend=.",
                 ("to take the spot for every forward", {"rate": 0.0}),
             )
         rows["strike"] = (self.stated.spot or rows["spot"]) * np.exp(rows["log_moneyness"].clip(upper=50))

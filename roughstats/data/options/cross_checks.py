@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from roughstats._findings import Finding
 from roughstats._results import counted
 from roughstats.data.options.scales import CALMEST, WILDEST, at_the_money
 from roughstats.figures.smiles import tenor
@@ -41,8 +42,13 @@ def doubts(rows: pd.DataFrame, on_vix: bool) -> list[str]:
     rates = -np.log(by_maturity["discount"].median()) / levels.index
     if len(odd := rates[~rates.between(-0.015, 0.15)]):
         notes.append(
-            f"The interest rate is {odd.iloc[0]:.1%} at {tenor(odd.index[0])}, which markets seldom have. If it is "
-            "wrong, pass rate= (--rate)."
+            Finding(
+                "odd rate",
+                f"The interest rate is {odd.iloc[0]:.1%} at {tenor(odd.index[0])}, which markets seldom have.",
+                "If it is wrong, pass rate=.",
+                rate=odd.iloc[0],
+                maturity=odd.index[0],
+            )
         )
     if "spot" in rows and not on_vix:
         carries = np.log(

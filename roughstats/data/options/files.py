@@ -62,8 +62,8 @@ def read_options(
     questions, days = Questions(source.name), sorted(known)
     if (wanted is None and len(days) > 1) or (days and wanted is not None and wanted not in days):
         questions.ask(
-            f"holds quotes of {_checks.listing(map(moment_text, days))}. Choose one with date= (--date), or take "
-            "them all with read_surfaces (--all-dates).",
+            f"holds quotes of {_checks.listing(map(moment_text, days))}. Choose one with date=, or take "
+            "them all with read_surfaces.",
             date=moment_text(days[-1]),
         )
     if not kept:

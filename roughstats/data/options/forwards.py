@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import siegelslopes
 
+from roughstats._findings import Finding
 from roughstats._results import counted
 from roughstats._types import BoolArray, FloatArray
 from roughstats.pricing import black
@@ -63,8 +64,14 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series, notes: li
         reliable = reliable[~strays]
     if np.ptp(reliable) > 0.05:
         notes.append(
-            f"The rates that parity implies run from {reliable.min():.1%} to {reliable.max():.1%}, so quotes may be "
-            "stale or American. Pass rate= (--rate), or exercise= (--exercise)."
+            Finding(
+                "odd rate",
+                f"The rates that parity implies run from {reliable.min():.1%} to {reliable.max():.1%}, so quotes may "
+                "be stale or American.",
+                "Pass rate=, or exercise=.",
+                lowest=reliable.min(),
+                highest=reliable.max(),
+            )
         )
     return pd.Series(np.interp(maturities, reliable.index, reliable), maturities.index)
 

@@ -61,7 +61,7 @@ def with_clock(rows: pd.DataFrame, zone: tzinfo | None, file: str, notes: list[s
     if _kind(cells) == "date":
         raise InputError(
             f"{file} quotes each option at several dates or times, which are in the column {title!r}. Pass "
-            f"columns={{'quote_date': {title!r}}} (--columns 'quote_date={title}')."
+            f"columns={{'quote_date': {title!r}}}."
         )
     seconds = _seconds(cells)
     if seconds is not None and "quote_date" in rows:

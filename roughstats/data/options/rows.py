@@ -145,7 +145,7 @@ class RowReader:
             if today is None:
                 raise column.error(
                     row,
-                    f"has no year. {remedy} Or give `read_options` the quote date, with date= (--date).",
+                    f"has no year. {remedy} Or give `read_options` the quote date, with date=.",
                 )
             text = f"{parts[1] or parts[4]} {parts[2] or parts[3]}" if parts else ""
             days = pd.to_datetime(
@@ -207,7 +207,7 @@ def complete(casting: Casting, rows: pd.DataFrame) -> pd.DataFrame:
     months = [each.name for each in free if "month" in each.words and each.typical > 1000]
     raise refusal(
         f"{casting.table.file} has no column for the {', nor for the '.join(missing)}. Its columns are "
-        f"{_checks.listing(casting.table.names, 30)}. Give their roles with columns= (--columns), from expiry, "
+        f"{_checks.listing(casting.table.names, 30)}. Give their roles with columns=, from expiry, "
         "maturity, days, strike, moneyness, type, bid, ask, price and implied_vol."
         + "".join(
             f" {name!r} has no day: add a column called expiry, with dates such as 2024-04-19."

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from roughstats._remedies import with_remedies
+from roughstats._findings import Finding
+from roughstats._remedies import advice
 from roughstats._types import FilePath
 from roughstats.data.opening import Opening
 from roughstats.data.options import timing
@@ -99,7 +100,11 @@ class OptionFile:
             note = f"{finding}, and those are the dates of the last trades."
             rows = rows.assign(last_trade=rows["quote_date"]).drop(columns="quote_date")
         self._notes.append(
-            with_remedies(note, ("if they are quote dates", self._casting.with_columns(quote_date=column)))
+            Finding(
+                "quote dates",
+                note,
+                advice(("if they are quote dates", self._casting.with_columns(quote_date=column))),
+            )
         )
         return rows
 

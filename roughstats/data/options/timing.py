@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from roughstats._findings import Finding
 from roughstats.data.options.markets import MORNING_ROOTS, NEW_YORK, Market, last_trading_day
 from roughstats.data.roles.catalogue import proposed
 from roughstats.data.table.cells import Column, kind_of
@@ -178,7 +179,12 @@ def stamp_outside(table: Table, market: Market, zone: tzinfo | None, notes: list
                 return saved
             if times.offsets is None and zone is None:
                 notes.append(
-                    f"It is taken to be in {market.zone}. If not, pass source_timezone= (--source-timezone)."
+                    Finding(
+                        "zone",
+                        f"It is taken to be in {market.zone}.",
+                        "If not, pass source_timezone=.",
+                        zone=market.zone,
+                    )
                 )
             else:
                 times = times if zone is None else in_zone(times, zone)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from roughstats import _checks
+from roughstats._findings import Finding
 from roughstats._remedies import refusal
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import AVERAGE, OTHER, names_an_index, proposed
@@ -70,7 +71,7 @@ def unread_notes(casting: Casting, layout: Layout) -> list[str]:
     if not left:
         return []
     names = _checks.listing(each.name for each in left)
-    return [f"Left out the columns {names}. To read one, name it with column= (--column)."]
+    return [Finding("columns", f"Left out the columns {names}.", "To read one, name it with column=.")]
 
 
 def by_own_dates(casting: Casting, layout: Layout) -> list[Layout]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats import _checks
+from roughstats._findings import Finding, fact_of, restated
 from roughstats._notes import CLOSES_ALONE
 from roughstats._remedies import refusal
 from roughstats.data import cleaning
@@ -86,7 +87,8 @@ class MeasureTable:
             notes.append(CLOSES_ALONE)
         stubs = weekend_stubs(variance)
         dropped["on a weekend, with only a sliver of a day's trading"] += int(stubs.sum())
-        return cleaning.finished(variance[~stubs], name, f"{where}, {read_as}", dropped, notes)
+        read_as = restated(read_as, f"{where}, {fact_of(read_as)}")
+        return cleaning.finished(variance[~stubs], name, read_as, dropped, notes)
 
     def _one_variant(self, rows: np.ndarray, notes: list[str]) -> np.ndarray:
         """Where each date comes once from trades and once from quotes, take trades."""
@@ -154,7 +156,9 @@ class MeasureTable:
                 f"{units} (such values: {int(bad.sum()):,}). Correct them, or leave them empty.",
                 *[("if the column holds logs", {"units": f"log-{units.quantity}"})] * bool(bad.mean() > 0.05),
             )
-        return pd.Series(variance, index=frame.index), f"column {name!r} as {units}{remark}"
+        return pd.Series(variance, index=frame.index), Finding(
+            "units", f"column {name!r} as {units}{remark.fact}", remark.remedy
+        )
 
     def _from_closes(
         self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str

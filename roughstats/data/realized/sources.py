@@ -158,7 +158,7 @@ class RealizedFiles:
             if allowed.get(name) != value:
                 raise InputError(
                     f"{name}={value!r} needs intraday prices, and {casting.table.file} holds none. Leave it out; to "
-                    "choose among a file's measures, use column= (--column)."
+                    "choose among a file's measures, use column=."
                 )
         return measure
 

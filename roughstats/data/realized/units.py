@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from roughstats._findings import Finding
 from roughstats._remedies import refusal
 from roughstats._types import FloatArray
 from roughstats.data.roles.catalogue import names_an_index, names_volatility, proposed
@@ -79,7 +80,7 @@ def find_units(
     periods_per_year: float,
     implied: float | None,
     is_ticker: bool = False,
-) -> tuple[Units, str]:
+) -> tuple[Units, Finding]:
     """The units of finite `values`, and a remark on whatever had to be judged from their size.
 
     `implied` is the variance of a period that the file's prices show, if it has any.
@@ -116,7 +117,7 @@ def find_units(
     ]
     if len(candidates) > 1:
         judged.append("the scale")
-    best, other = min(candidates, key=distance), ""
+    best, other, remedy = min(candidates, key=distance), "", "If the units are wrong, pass units=."
     # RV stands for realized volatility too, and only a daily variance in decimals is too small to be one.
     says_which = "quantity" in given or any(word.startswith(("var", "rvar")) for word in words(header))
     if best.quantity == "variance" and "variance" not in judged and not says_which and size > 2e-3:
@@ -127,9 +128,11 @@ def find_units(
                 *((f"if it is {each}", {"units": each.option}) for each in (rival, best)),
             )
         if distance(rival) < (distance(best) if implied else 1.2):
-            other = f"; if it is {rival}, pass units={rival.option!r}"
-    remark = f"{' and '.join(judged)} judged from the magnitude; --units overrides" * bool(judged) + other
-    return best, f" ({remark.removeprefix('; ')})" if remark else ""
+            other, remedy = f"; it could be {rival}", f"If it is {rival}, pass units={rival.option!r}."
+    remark = f"{' and '.join(judged)} judged from the magnitude" * bool(judged) + other
+    return best, Finding("units", f" ({remark.removeprefix('; ')})", remedy) if remark else Finding(
+        "units", ""
+    )
 
 
 def _from_header(header: str) -> dict[str, object]:

@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping
 
 from roughstats import _checks
-from roughstats._remedies import as_flags, refusal
+from roughstats._findings import Finding
+from roughstats._remedies import refusal
 from roughstats.errors import InputError
 
 _LARGEST = "Read the largest sheet"
@@ -21,8 +22,11 @@ def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> 
     if not others:
         return largest, []
     return largest, [
-        f"{_LARGEST}, {largest!r}, and not {_checks.listing(others)}. To read another, pass sheet=, "
-        f"as in {as_flags({'sheet': others[0]})}"
+        Finding(
+            "sheet",
+            f"{_LARGEST}, {largest!r}, and not {_checks.listing(others)}.",
+            f"To read another, pass sheet={others[0]!r}.",
+        )
     ]
 
 
@@ -51,7 +55,7 @@ def after_joining(notes: list[str], twin: str) -> list[str]:
             rest = re.sub(
                 rf"(?i){re.escape(repr(twin))}(, | and )|(, | and ){re.escape(repr(twin))}", "", listed
             )
-            kept.append(f"Did not read {rest}. To read another sheet, pass sheet= (--sheet).")
+            kept.append(Finding("sheet", f"Did not read {rest}.", "To read another sheet, pass sheet=."))
     return kept
 
 

@@ -67,7 +67,7 @@ class Source:
             raise InputError(f"{self.name} is a pickle, which could run code. Save it as CSV or Parquet.")
         self.format = next((name for name, mark in _FORMATS.items() if re.match(mark, start)), "text")
         if self.sheet is not None and self.format in ("text", "parquet"):
-            raise InputError(f"{self.name} holds one table, and no sheets. Leave out sheet= (--sheet).")
+            raise InputError(f"{self.name} holds one table, and no sheets. Leave out sheet=.")
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:

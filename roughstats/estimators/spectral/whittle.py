@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats import _checks
+from roughstats._findings import Finding
 from roughstats._normal import critical_value
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
@@ -158,28 +159,44 @@ def _boundary_notes(evidence: Posterior | Profile) -> list[str]:
     peak = spectrum.hurst if isinstance(evidence, Profile) else evidence.density.idxmax()
     if peak < LOWEST + _NEAR_BOUND:
         notes.append(
-            "The Whittle fit is best on the boundary H = 0: quote the interval's upper end, not the estimate. "
-            "A calendar pattern, outliers or a short sample can cause this; look at the periodogram."
+            Finding(
+                "boundary",
+                "The Whittle fit is best on the boundary H = 0: quote the interval's upper end, not the estimate.",
+                "A calendar pattern, outliers or a short sample can cause this; look at the periodogram.",
+                hurst=0.0,
+            )
         )
     if peak > HIGHEST - _NEAR_BOUND:
         notes.append(
-            "The Whittle fit is best on the boundary H = 1: quote the interval, not the estimate. Check that "
-            "the series is not smoothed, interpolated or cumulated, and that it is long enough."
+            Finding(
+                "boundary",
+                "The Whittle fit is best on the boundary H = 1: quote the interval, not the estimate.",
+                "Check that the series is not smoothed, interpolated or cumulated, and that it is long enough.",
+                hurst=1.0,
+            )
         )
     if spectrum.reversion > (0.99 if isinstance(evidence, Profile) else 0.7) * fastest_reversion(
         spectrum.hurst
     ):
         notes.append(
-            "The Whittle fit's mean reversion sits on its boundary: the data do not separate H from mean "
-            "reversion well. Quote the interval, and use a longer sample or a shorter period if you can."
+            Finding(
+                "boundary",
+                "The Whittle fit's mean reversion sits on its boundary: the data do not separate H from mean "
+                "reversion well.",
+                "Quote the interval, and use a longer sample or a shorter period if you can.",
+                reversion=spectrum.reversion,
+            )
         )
     return notes
 
 
 def _misfit_notes(goodness: float, lag: int) -> list[str]:
-    note = (
+    note = Finding(
+        "misfit",
         f"The Whittle model does not describe this series fully (goodness of fit {p_text(goodness)}): correlation "
-        f"is left over, most at lag {lag}, so the interval may be too narrow. Look for a calendar pattern, smoothing, "
-        "or a change in how the series was measured."
+        f"is left over, most at lag {lag}, so the interval may be too narrow.",
+        "Look for a calendar pattern, smoothing, or a change in how the series was measured.",
+        p_value=goodness,
+        lag=lag,
     )
     return [note] if goodness < _MISFIT else []

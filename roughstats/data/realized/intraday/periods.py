@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from roughstats._remedies import with_remedies
+from roughstats._findings import Finding
+from roughstats._remedies import advice
 from roughstats._results import counted
 from roughstats._types import FloatArray, IntArray
 from roughstats.data import cleaning
@@ -23,9 +24,10 @@ from roughstats.errors import InputError
 
 _LONG_PAUSE = 1800 * SECOND
 _STUB, _SHORT = 1 / 3, 0.8  # of the usual length; a half day is about 0.55
-_CLOCK_WENT_BACK = (
-    "An hour comes twice, as when summer time ends. Both are kept, with returns twice as long. To time them exactly, "
-    "give the file's zone with source_timezone= (--source-timezone)."
+_CLOCK_WENT_BACK = Finding(
+    "zone",
+    "An hour comes twice, as when summer time ends. Both are kept, with returns twice as long.",
+    "To time them exactly, give the file's zone with source_timezone=.",
 )
 
 
@@ -135,15 +137,23 @@ def _hours_notes(sources: list[GridBars]) -> list[str]:
     options = {"timezone": timezone or "America/New_York"} | ({} if zoned else {"source_timezone": "UTC"})
     clock = "in UTC" if in_utc else "as the times stand"
     problem = f"The hours were taken {clock}, and leave out {share:.0%} of the rows."
-    return [with_remedies(problem, ("if they are meant on another clock, for example", options))]
+    return [
+        Finding(
+            "hours",
+            problem,
+            advice(("if they are meant on another clock, for example", options)),
+            share=share,
+        )
+    ]
 
 
 def _clock_note(recipe: Recipe, zoned: bool) -> str:
     clock = f"{recipe.timezone} time" if recipe.timezone and zoned else "the data's own clock"
     if recipe.timezone and not zoned:
         clock += f", which states no zone and is taken to be {recipe.timezone}"
-    overnight = "included" if recipe.overnight else "left out (--overnight adds them)"
-    return f"Days are split on {clock}. Returns over nights and weekends without trading are {overnight}."
+    overnight = "included" if recipe.overnight else "left out"
+    fact = f"Days are split on {clock}. Returns over nights and weekends without trading are {overnight}."
+    return Finding("clock", fact, "" if recipe.overnight else "To add them, pass overnight=True.")
 
 
 def _coverage_notes(recipe: Recipe, width: int, short: int, pauses: int) -> list[str]:

@@ -92,7 +92,7 @@ def _roles(casting: Casting, quantity: Quantity, recipe: Recipe, alone: bool) ->
     roles = dict(quantity.places)
     if not {"close", "bid"} & set(roles):
         raise InputError(
-            f"{casting.table.file} has intraday highs and lows, but no close. Name a price with --column."
+            f"{casting.table.file} has intraday highs and lows, but no close. Name a price with column=."
         )
     if "open" in roles and recipe.measure not in RANGE_MEASURES:
         roles = {role: roles[role] for role in ("open", "close")}

@@ -43,7 +43,7 @@ class Recipe:
         if not step <= span <= DAY or (span < DAY and span % step):
             raise InputError(
                 f"period ({period}) must be at most '1D', and a whole multiple of sampling ({sampling}). For a "
-                "short period, pass a shorter sampling too (--sampling 1min)."
+                "short period, pass a shorter sampling too, such as sampling='1min'."
             )
         checked_zone("timezone", timezone)
         opening, closing = (0, 0) if hours is None else _parse_hours(hours)
