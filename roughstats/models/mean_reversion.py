@@ -46,3 +46,11 @@ class MeanRevertingCurve:
             axis=-1
         )
         return self.theta + (self.v0 - self.theta) * np.where(times > 0, remembered, 1)
+
+
+def resolvent_integral(kernel: Kernel, kappa: float, times: FloatArray) -> FloatArray:
+    """How much of a shock to the variance adds up by each time: the inverse of K(p) / (p (1 + kappa K(p)))."""
+    if kernel.is_constant or kappa == 0:
+        return kernel.integral(times) * exprel(-kappa * times)
+    transforms = kernel.laplace(_POINTS / np.where(times > 0, times, 1)[..., np.newaxis])
+    return (_WEIGHTS / _POINTS * transforms / (1 + kappa * transforms)).imag.sum(axis=-1) * (times > 0)

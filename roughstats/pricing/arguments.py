@@ -11,6 +11,7 @@ from roughstats.models.base import row_for
 from roughstats.models.heston import VolterraHeston
 
 LONGEST_MATURITY = 100.0
+VIX_WINDOW = 30 / 365
 
 
 def priced_model(model: Any) -> VolterraHeston:

@@ -8,9 +8,10 @@ from roughstats._types import FloatArray, Seed
 from roughstats.models.base import row_for
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.heston import VolterraHeston
+from roughstats.models.quadratic import QuadraticRoughHeston
 from roughstats.pricing.fourier import engine as fourier
 from roughstats.pricing.quotes import Prices, Quotes
-from roughstats.pricing.simulated import bergomi
+from roughstats.pricing.simulated import bergomi, quadratic
 from roughstats.pricing.simulated import engine as simulated
 from roughstats.pricing.simulated.estimates import PathScheme
 
@@ -32,6 +33,7 @@ def _by_simulation(scheme: PathScheme) -> Pricer:
 PRICERS: dict[type, Pricer] = {
     VolterraHeston: Pricer(fourier.prices, fourier.skews, 1e-6, 20),
     RoughBergomi: _by_simulation(PathScheme(bergomi.BergomiGrid, bergomi.weak_order)),
+    QuadraticRoughHeston: _by_simulation(PathScheme(quadratic.QuadraticGrid, quadratic.weak_order)),
 }
 
 

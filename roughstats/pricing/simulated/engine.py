@@ -34,9 +34,7 @@ def prices(
         raise InputError(
             f"{type(model).__name__} is priced by simulation, and has no {given[0]}. It takes tolerance, steps and rng."
         )
-    steps = _checks.count("steps", _steps_for(tolerance) if steps is None else steps, _STEP_MULTIPLE, 4096)
-    if steps % _STEP_MULTIPLE:
-        raise InputError(f"steps must be a multiple of {_STEP_MULTIPLE}; got {steps}.")
+    steps = checked_steps(_steps_for(tolerance) if steps is None else steps)
     priced, biases = _sampled(scheme, model, quotes, tolerance, steps, rng, workers)
     if biases.any():
         warnings.warn(
@@ -46,6 +44,12 @@ def prices(
             stacklevel=4,
         )
     return priced
+
+
+def checked_steps(steps: int) -> int:
+    if _checks.count("steps", steps, _STEP_MULTIPLE, 4096) % _STEP_MULTIPLE:
+        raise InputError(f"steps must be a multiple of {_STEP_MULTIPLE}; got {steps}.")
+    return int(steps)
 
 
 def _steps_for(tolerance: float) -> int:

@@ -14,7 +14,7 @@ from roughstats._parallel import parallel_map
 from roughstats._types import FloatArray
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.conditional import fill_payoffs, mean_products
-from roughstats.pricing.simulated.normals import PAIRS, increments
+from roughstats.pricing.simulated.normals import PAIRS, halved, increments
 
 _BLOCKS_A_TASK = 4
 
@@ -120,7 +120,7 @@ def _records(
     for block in blocks:
         normals = [increments(seed, block, steps)]
         for _ in grids[1:]:
-            normals.append((normals[-1][::2] + normals[-1][1::2]) / 2**0.5)
+            normals.append(halved(normals[-1]))
         drivers = [grid.driver(each) for grid, each in zip(grids, normals, strict=True)]
         for expiry in (expiry for expiry, (have, count) in enumerate(spans) if have <= block < count):
             strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]

@@ -20,13 +20,22 @@ _BITS = 30
 
 def increments(seed: np.random.SeedSequence, block: int, steps: int) -> FloatArray:
     """Standard normals, (steps, PAIRS). `steps` is a multiple of SLOW."""
-    own = child(seed, block)
-    fine = step_draws(own, 0, steps // 2, PAIRS)[:2].reshape(SLOW, -1, PAIRS)
-    shifts = own.generate_state(2 + SLOW)[2:, np.newaxis] >> (32 - _BITS)
+    fine = step_draws(child(seed, block), 0, steps // 2, PAIRS)[:2].reshape(SLOW, -1, PAIRS)
     # Cosines are nearly the principal components of a Brownian path, so the best coordinates go where most is at stake.
-    slow = fft.idct(ndtri(((_sobol() ^ shifts) + 0.5) / 2**_BITS), type=4, norm="ortho", axis=0)
+    slow = fft.idct(sobol_normals(seed, block), type=4, norm="ortho", axis=0)
     fine += (slow / np.sqrt(fine.shape[1]) - fine.mean(axis=1))[:, np.newaxis]
     return fine.reshape(steps, PAIRS)
+
+
+def halved(normals: FloatArray) -> FloatArray:
+    """The same Brownian paths on half the steps."""
+    return (normals[::2] + normals[1::2]) / 2**0.5
+
+
+def sobol_normals(seed: np.random.SeedSequence, block: int) -> FloatArray:
+    """Standard normals, (SLOW, PAIRS)."""
+    shifts = child(seed, block).generate_state(2 + SLOW)[2:, np.newaxis] >> (32 - _BITS)
+    return ndtri(((_sobol() ^ shifts) + 0.5) / 2**_BITS)
 
 
 @cache

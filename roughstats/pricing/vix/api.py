@@ -1,0 +1,159 @@
+"""VIX futures, options and implied volatilities, with their arguments checked and their doubts spoken."""
+
+import warnings
+from typing import Any, NamedTuple, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from roughstats import _checks
+from roughstats._results import counted
+from roughstats._types import BoolArray, FloatArray, Seed
+from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.pricing import black
+from roughstats.pricing.arguments import VIX_WINDOW, broadcast, discounts_of, is_call, maturities_of
+from roughstats.pricing.vix.families import vix_pricer_for
+from roughstats.pricing.vix.law import Effort, Law
+from roughstats.simulator.blocks import seed_sequence
+
+POINTS = 100.0
+_INVERTIBLE = 3  # below this many times its error, a price says nothing about its volatility
+_NEGLIGIBLE = 1e-8  # of the future
+
+
+class Engine(TypedDict, total=False):
+    window: float
+    tolerance: float | None
+    steps: int | None
+    rng: Seed
+    workers: int | None
+
+
+class _Priced(NamedTuple):
+    """In index points. `misses` are errors in volatility beyond the tolerance, and else 0."""
+
+    futures: FloatArray
+    time_values: FloatArray
+    volatilities: FloatArray
+    misses: FloatArray
+
+
+def vix_future(model: Any, maturity: ArrayLike, **engine: Unpack[Engine]) -> FloatArray:
+    """The VIX future, in index points: 100 E sqrt(the mean forward variance over the window after `maturity`).
+
+    The options of `vix_implied_vol` apply. The future is about as precise as an option at the money.
+    """
+    maturities = maturities_of(maturity)
+    return _priced(model, np.zeros_like(maturities), maturities, relative=True, **engine).futures[()]
+
+
+def vix_option(
+    model: Any,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    discount: ArrayLike = 1.0,
+    kind: ArrayLike = "call",
+    **engine: Unpack[Engine],
+) -> FloatArray:
+    """Prices of European options on VIX. They and `strike` are in index points. Arguments broadcast.
+
+    The options of `vix_implied_vol` apply.
+    """
+    maturities = maturities_of(maturity)
+    strikes, maturities, discounts, calls = broadcast(
+        strike=_checks.numbers("strike (in index points, such as 20)", strike, 0, 1e5, "(]"),
+        maturity=maturities,
+        discount=discounts_of(discount, maturities),
+        kind=is_call(kind),
+    )
+    if strikes.size and strikes.max() < 1:
+        warnings.warn(
+            f"Every strike is under 1, and strikes are in index points. Did you mean {POINTS * strikes.max():g}?",
+            RoughstatsWarning,
+            stacklevel=2,
+        )
+    found = _priced(model, np.log(strikes / POINTS), maturities, relative=False, **engine)
+    intrinsic = np.maximum(np.where(calls, 1, -1) * (found.futures - strikes), 0)
+    return (discounts * (intrinsic + found.time_values))[()]
+
+
+def vix_implied_vol(
+    model: Any, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
+) -> FloatArray:
+    """Black volatilities of VIX options at log(strike / the model's future). Arguments broadcast.
+
+    A price too small to invert gives NaN and a warning; so does a strike below the least VIX that the model allows.
+
+    Parameters
+    ----------
+    window : the years over which VIX averages the forward variance, 30 / 365 by default.
+    tolerance : the error allowed in implied volatility: by default 1e-4 for the Heston family, which is priced by
+        transform. For the others it is a standard error: 1e-3 for RoughBergomi, 5e-3 for QuadraticRoughHeston.
+    rng, workers : a simulation's seed, and its threads.
+    steps : QuadraticRoughHeston's time steps, 128 by default.
+    """
+    k, maturities = broadcast(
+        log_moneyness=_checks.numbers("log_moneyness, log(strike / future),", log_moneyness, -10, 10),
+        maturity=maturities_of(maturity),
+    )
+    volatilities = _priced(model, k, maturities, relative=True, **engine).volatilities
+    if (lost := np.isnan(volatilities)).any():
+        warnings.warn(
+            f"{counted(int(lost.sum()), 'price is', 'prices are')} too small to invert, so the volatility is NaN "
+            f"(first at log-moneyness {k[lost].flat[0]:.3g}, maturity {maturities[lost].flat[0]:.3g}). The model's "
+            "VIX may never get there. Use strikes nearer the future.",
+            RoughstatsWarning,
+            stacklevel=2,
+        )
+    return volatilities[()]
+
+
+def _priced(
+    model: Any,
+    logs: FloatArray,
+    maturities: FloatArray,
+    *,
+    relative: bool,
+    window: float = VIX_WINDOW,
+    tolerance: float | None = None,
+    steps: int | None = None,
+    rng: Seed = 0,
+    workers: int | None = None,
+) -> _Priced:
+    """`logs` are of the strikes: as decimals, or `relative` to the future."""
+    pricer, effort = vix_pricer_for(model), Effort(0, seed_sequence(rng), workers, steps)
+    allowed = pricer.tolerance if tolerance is None else _checks.number("tolerance", tolerance, 1e-12, 0.1)
+    span = _checks.number("window (in years)", _checks.in_years(window), 0, ends="()")
+    if not 1e-4 <= span <= 5:
+        raise InputError(f"window must be from 1e-4 to 5 years; got {span:g}. If it is days, divide by 365.")
+    found = np.empty((len(_Priced._fields), *logs.shape))
+    for maturity in np.unique(maturities).tolist():
+        chosen = maturities == maturity
+        own, places = np.unique(logs[chosen], return_inverse=True)
+        for law in pricer.refinements(model, maturity, span, effort):
+            priced, unsettled = _under(law, own if relative else own - np.log(law.future), maturity, allowed)
+            if not unsettled.any():
+                break
+        found[:, chosen] = np.array(priced)[:, places]
+    if (misses := found[-1]).any():
+        warnings.warn(
+            f"The tolerance was not reached for {counted(np.count_nonzero(misses), 'VIX price')}: the error may be up "
+            f"to {misses.max():.1e} in volatility. Raise tolerance, or use less extreme parameters or strikes.",
+            RoughstatsWarning,
+            stacklevel=3,
+        )
+    return _Priced._make(found)
+
+
+def _under(law: Law, k: FloatArray, maturity: float, tolerance: float) -> tuple[_Priced, BoolArray]:
+    """Also says which prices a better law could improve."""
+    values, errors = law.time_values(law.future * np.exp(k))
+    unit, root = law.future * np.exp(k / 2), maturity**0.5
+    visible = (values > _INVERTIBLE * errors) & (values > _NEGLIGIBLE * law.future)
+    deviations = np.where(visible, black.implied_deviations(k, values / unit), np.nan)
+    misses = errors / (unit * root * black.normalised_vegas(k, deviations))
+    misses = np.fmax(misses, law.future_error / (law.future * root))
+    misses = np.where(misses > tolerance, misses, 0.0)
+    futures = np.full(len(k), POINTS * law.future)
+    priced = _Priced(futures, POINTS * np.maximum(values, 0), deviations / root, misses)
+    return priced, (misses > 0) | (~visible & (errors > _NEGLIGIBLE * law.future))

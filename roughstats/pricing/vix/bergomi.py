@@ -1,0 +1,74 @@
+"""VIX under rough Bergomi. The log of the forward variance, less its floor, is Gaussian, and needs no time steps.
+
+Its few principal components over the window are drawn from Sobol points. The first is shifted towards high variance,
+and each draw has a weight that undoes that.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import roots_sh_legendre
+
+from roughstats._compiled import compiled
+from roughstats._types import FloatArray
+from roughstats._vector import both_exponentials
+from roughstats.errors import InputError
+from roughstats.models.bergomi import RoughBergomi
+from roughstats.pricing.simulated.normals import PAIRS, SLOW, sobol_normals
+
+_DATES, _LAGS = roots_sh_legendre(24), roots_sh_legendre(96)
+_DEPTH = 25.0  # the shortest lag is exp(-_DEPTH) of the maturity
+_SHIFT = 1.0  # in standard deviations
+
+
+class BergomiVix:
+    shares = np.ones(1)
+
+    def __init__(self, model: RoughBergomi, maturities: FloatArray, window: float, steps: int | None) -> None:
+        if steps is not None:
+            raise InputError("RoughBergomi's VIX is drawn exactly, with no time steps. Leave steps out.")
+        self._floor = model.floor
+        self._terms = [_terms(model, maturity, window) for maturity in maturities.tolist()]
+
+    def block(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
+        normals, found = sobol_normals(seed, block), np.empty((len(self._terms), 1, 2, 2 * PAIRS))
+        for (sizes, loadings), (values, _) in zip(self._terms, found[:, 0], strict=True):
+            _fill_values(self._floor, sizes, loadings, normals, values.reshape(2, PAIRS))
+        found[:, 0, 1] = np.exp(-_SHIFT * (np.append(normals[0], -normals[0]) + _SHIFT / 2))
+        return found
+
+
+def _terms(model: RoughBergomi, maturity: float, window: float) -> tuple[FloatArray, FloatArray]:
+    """VIX^2 = floor + sizes @ exp(loadings @ normals). Gauss's rule runs in the cube root of the time ahead."""
+    roots, weights = _DATES
+    edges = window * np.append(0, np.cumsum(3 * roots**2 * weights))
+    masses = np.diff(model.forward_variance.integral(maturity + edges)) - model.floor * np.diff(edges)
+    depths, widths = _LAGS
+    lags = maturity * np.exp(-_DEPTH * depths)
+    kernel = np.add.outer(window * roots**3, lags) ** (model.hurst - 0.5)
+    exact = model.eta * np.sqrt(2 * model.hurst * _DEPTH * widths * lags) * kernel
+    axes = np.linalg.svd(np.sqrt(np.diff(edges))[:, np.newaxis] * exact, full_matrices=False)[2][:SLOW]
+    loadings = exact @ axes.T
+    loadings *= np.copysign(1, loadings[0])  # the same signs for nearby models
+    offsets = _SHIFT * loadings[:, 0] - np.square(loadings).sum(axis=1) / 2
+    return np.maximum(masses, 0) / window * np.exp(offsets), loadings
+
+
+@compiled
+def _fill_values(
+    floor: float, sizes: FloatArray, loadings: FloatArray, normals: FloatArray, values: FloatArray
+) -> None:
+    logs, own, mirrored = np.empty(PAIRS), values[0], values[1]
+    values[:] = floor
+    for date, size in enumerate(sizes):
+        logs[:] = 0
+        for component in range(SLOW):
+            loading, draws = loadings[date, component], normals[component]
+            for pair in range(PAIRS):
+                logs[pair] += loading * draws[pair]
+        for pair in range(PAIRS):
+            up, down = both_exponentials(logs[pair])
+            own[pair] += size * up
+            mirrored[pair] += size * down
+    for pair in range(PAIRS):
+        own[pair], mirrored[pair] = math.sqrt(own[pair]), math.sqrt(mirrored[pair])
