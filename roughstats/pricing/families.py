@@ -14,6 +14,7 @@ from roughstats.pricing.quotes import Prices, Quotes
 from roughstats.pricing.simulated import bergomi, quadratic
 from roughstats.pricing.simulated import engine as simulated
 from roughstats.pricing.simulated.estimates import PathScheme
+from roughstats.pricing.simulated.single_normals import single_increments
 
 
 class Pricer(NamedTuple):
@@ -33,7 +34,7 @@ def _by_simulation(scheme: PathScheme) -> Pricer:
 PRICERS: dict[type, Pricer] = {
     VolterraHeston: Pricer(fourier.prices, fourier.skews, 1e-6, 20),
     RoughBergomi: _by_simulation(PathScheme(bergomi.BergomiGrid, bergomi.weak_order)),
-    QuadraticRoughHeston: _by_simulation(PathScheme(quadratic.QuadraticGrid, quadratic.weak_order)),
+    QuadraticRoughHeston: _by_simulation(PathScheme(quadratic.QuadraticGrid, quadratic.weak_order, single_increments)),
 }
 
 

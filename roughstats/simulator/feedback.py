@@ -21,7 +21,7 @@ from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of
 from roughstats.simulator.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, decay_factors
 
-TILE = 128  # paths whose factors stay in the first-level cache
+_TILE = 128  # paths whose factors stay in the first-level cache
 _SPACING = 1.3  # of the log rates
 
 
@@ -66,12 +66,12 @@ class Feedback:
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        tiles = [min(TILE, paths - start) for start in range(0, paths, TILE)]
+        tiles = [min(_TILE, paths - start) for start in range(0, paths, _TILE)]
         states = [np.zeros((len(self._recursion.gains) + 1, lanes)) for lanes in tiles]
         for first, last in self._grid.spans(rows):
             returns, variance, _ = step_draws(seed, first, last - first, paths)
             for tile, state in enumerate(states):
-                _advance(self._recursion, first, tile * TILE, self._grid.width, state, returns, variance)
+                _advance(self._recursion, first, tile * _TILE, self._grid.width, state, returns, variance)
             yield Chunk(first, returns, variance, 0)
 
 

@@ -37,10 +37,11 @@ class PathGrid(Protocol):
 
 
 class PathScheme(NamedTuple):
-    """What a family brings: a grid from a model, maturities and steps, and the order of that grid's bias."""
+    """What a family brings: a grid from a model, maturities and steps, the order of its bias, and its normals."""
 
     grid: Callable[[Any, FloatArray, int], PathGrid]
     order: Callable[[Any], float]
+    draw: Callable[..., Any] = increments
 
 
 class Estimate(NamedTuple):
@@ -64,7 +65,7 @@ class Sampler:
         seed: np.random.SeedSequence,
         levels: int = 3,
     ) -> None:
-        self._quotes, self._steps, self._seed = quotes, steps, seed
+        self._quotes, self._draw = quotes, partial(scheme.draw, seed, steps=steps)
         self._grids = [scheme.grid(model, quotes.maturities, steps >> level) for level in range(levels)]
         self._gain = 1 / (2 ** scheme.order(model) - 1)
         self._records: list[list[FloatArray]] = [[] for _ in quotes.maturities]
@@ -80,7 +81,7 @@ class Sampler:
             range(start, min(start + _BLOCKS_A_TASK, last)) for start in range(first, last, _BLOCKS_A_TASK)
         ]
         tasks *= any(have < count for have, count in spans)
-        run = partial(_records, self._grids, self._quotes, self._steps, self._seed, spans)
+        run = partial(_records, self._grids, self._quotes, self._draw, spans)
         for records in parallel_map(run, tasks, len(tasks), "Pricing", workers=workers, progress=False):
             for expiry, record in records:
                 self._records[expiry].append(record)
@@ -111,14 +112,13 @@ class Sampler:
 def _records(
     grids: list[PathGrid],
     quotes: Quotes,
-    steps: int,
-    seed: np.random.SeedSequence,
+    draw: Callable[[int], FloatArray],
     spans: list[tuple[int, int]],
     blocks: range,
 ) -> list[tuple[int, FloatArray]]:
     found, size = [], 2 + 2 * len(grids)
     for block in blocks:
-        normals = [increments(seed, block, steps)]
+        normals = [draw(block)]
         for _ in grids[1:]:
             normals.append(halved(normals[-1]))
         drivers = [grid.driver(each) for grid, each in zip(grids, normals, strict=True)]

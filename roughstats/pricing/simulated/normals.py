@@ -35,11 +35,12 @@ def halved(normals: FloatArray) -> FloatArray:
 def sobol_normals(seed: np.random.SeedSequence, block: int) -> FloatArray:
     """Standard normals, (SLOW, PAIRS)."""
     shifts = child(seed, block).generate_state(2 + SLOW)[2:, np.newaxis] >> (32 - _BITS)
-    return ndtri(((_sobol() ^ shifts) + 0.5) / 2**_BITS)
+    return ndtri(((sobol_points() ^ shifts) + 0.5) / 2**_BITS)
 
 
 @cache
-def _sobol() -> np.ndarray:
+def sobol_points() -> np.ndarray:
+    """Integers of 30 bits, (SLOW, PAIRS)."""
     from scipy.stats import qmc
 
     return np.ascontiguousarray(

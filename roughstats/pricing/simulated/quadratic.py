@@ -2,7 +2,8 @@
 
 Maturities in one octave of days share a grid and its paths, so a price does not depend on which others are asked for.
 A path stops at the step in which its maturity falls. What is left of that step is Gaussian, and Black's formula takes it.
-W gets a drift towards high variance, where the wings' value lies, and each path a weight that undoes it.
+W gets a drift towards high variance, where the wings' value lies, and each path a weight that undoes it. Paths are
+in single precision, whose rounding is far below any standard error.
 """
 
 import math
@@ -10,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray, IntArray
+from roughstats._compiled import compiled_strictly
+from roughstats._types import FloatArray, IntArray, SingleArray
 from roughstats.models.quadratic import QuadraticRoughHeston
 from roughstats.pricing.arguments import VIX_WINDOW
 from roughstats.pricing.simulated.estimates import Sums
-from roughstats.simulator.feedback import TILE, Recursion
-from roughstats.simulator.scheme import decay_factors
+from roughstats.simulator.feedback import Recursion
 
 _DRIFT = 0.7  # in standard deviations over the grid, at most
-_SUMS = 4
+_SUMS, _LANES = 4, 256
+_SPENT, _NOISE, _PAST, _MOVE, _FACTORS = (row * _LANES for row in range(1, 6))
 
 
 def weak_order(model: QuadraticRoughHeston) -> float:
@@ -42,7 +43,7 @@ class Octave:
         """(stops, rows, 2, pairs): Z, its variance, the next step's variance, the log weight; then any factors."""
         rows = _SUMS + keep_factors * len(self.recursion.gains)
         records = np.empty((len(self.stops), rows, 2, normals.shape[1]))
-        _fill_records(self.recursion, self.drift, self.stops, normals, records)
+        _fill_records(self.recursion, self.drift, self.stops, np.asarray(normals, np.float32), records)
         return records
 
     def sums(self, place: int, record: FloatArray) -> Sums:
@@ -88,35 +89,59 @@ class QuadraticGrid:
         return octave.sums(place, driver[expiry])
 
 
-@compiled
+@compiled_strictly
 def _fill_records(
-    recursion: Recursion, drift: float, stops: IntArray, normals: FloatArray, records: FloatArray
+    recursion: Recursion, drift: float, stops: IntArray, normals: SingleArray, records: FloatArray
 ) -> None:
-    """A tile holds some paths, then their mirror images."""
-    half, floor, newest = TILE // 2, recursion.floor, recursion.newest
-    state = np.empty((_SUMS + len(recursion.gains), TILE))
-    martingale, spent, variance, noise, factors = state[0], state[1], state[2], state[3], state[_SUMS:]
-    past, moves = np.empty(TILE), np.empty(TILE)
-    for start in range(0, normals.shape[1], half):
-        state[:], past[:], place = 0, 0, 0
-        for step in range(stops[-1] + 1):
-            y0, scale, draws = recursion.starts[step], recursion.scales[step], normals[step, start:]
-            for lane in range(TILE):
-                variance[lane] = scale * ((y0 + past[lane]) ** 2 + floor)
-            while place < len(stops) and stops[place] == step:
-                for row in range(records.shape[1]):
-                    for side in range(2):
-                        kept, now = records[place, row, side, start:], state[row, side * half :]
-                        for lane in range(half):
-                            kept[lane] = now[lane]
-                place += 1
-            for lane in range(half):
-                moves[lane], moves[half + lane] = drift + draws[lane], drift - draws[lane]
-            for lane in range(TILE):
-                noise[lane] -= drift * (moves[lane] - drift / 2)
-                moves[lane] *= math.sqrt(variance[lane])
-            for lane in range(TILE):
-                martingale[lane] += moves[lane]
-                spent[lane] += variance[lane]
-                past[lane] = newest * moves[lane]
-            decay_factors(recursion.gains, recursion.decays, moves, factors, past)
+    """Rows of the state lie at fixed distances in one array, which lets the compiler see that they do not overlap."""
+    gains = recursion.gains.astype(np.float32)
+    losses = (1 - recursion.decays).astype(np.float32)  # a decay near 1 would lose its rate to rounding
+    floor, newest, shift = np.float32(recursion.floor), np.float32(recursion.newest), np.float32(drift)
+    state = np.empty((_SUMS + 1 + len(gains)) * _LANES, np.float32)
+    for side in range(2):
+        sign = np.float32(1 - 2 * side)
+        for start in range(0, normals.shape[1], _LANES):
+            state[:], place = 0, 0
+            for step in range(stops[-1] + 1):
+                y0, scale = np.float32(recursion.starts[step]), np.float32(recursion.scales[step])
+                while place < len(stops) and stops[place] == step:
+                    _record(state, y0, scale, floor, drift, step, records[place, :, side], start)
+                    place += 1
+                draws = normals[step, start:]
+                for lane in range(_LANES):
+                    y, noise = y0 + state[_PAST + lane], shift + sign * draws[lane]
+                    variance = scale * (y * y + floor)
+                    move = np.sqrt(variance) * noise
+                    state[lane] += move
+                    state[_SPENT + lane] += variance
+                    state[_NOISE + lane] += noise
+                    state[_PAST + lane], state[_MOVE + lane] = newest * move, move
+                for first in range(0, len(gains), 4):
+                    _decay_four(gains, losses, first, state)
+
+
+@compiled_strictly
+def _decay_four(gains: SingleArray, losses: SingleArray, first: int, state: SingleArray) -> None:
+    g0, g1, g2, g3 = gains[first], gains[first + 1], gains[first + 2], gains[first + 3]
+    l0, l1, l2, l3 = losses[first], losses[first + 1], losses[first + 2], losses[first + 3]
+    own = state[_FACTORS + first * _LANES :]
+    for lane in range(_LANES):
+        move = state[_MOVE + lane]
+        u0, u1 = own[lane] + move, own[_LANES + lane] + move
+        u2, u3 = own[2 * _LANES + lane] + move, own[3 * _LANES + lane] + move
+        u0, u1, u2, u3 = u0 - l0 * u0, u1 - l1 * u1, u2 - l2 * u2, u3 - l3 * u3
+        own[lane], own[_LANES + lane], own[2 * _LANES + lane], own[3 * _LANES + lane] = u0, u1, u2, u3
+        state[_PAST + lane] += g0 * u0 + g1 * u1 + g2 * u2 + g3 * u3
+
+
+@compiled_strictly
+def _record(
+    state: SingleArray, y0: float, scale: float, floor: float, drift: float, step: int, record: FloatArray, start: int
+) -> None:
+    for lane in range(_LANES):
+        record[0, start + lane], record[1, start + lane] = state[lane], state[_SPENT + lane]
+        record[2, start + lane] = scale * ((y0 + state[_PAST + lane]) ** 2 + floor)
+        record[3, start + lane] = drift * (step * drift / 2 - state[_NOISE + lane])
+    for factor in range(len(record) - _SUMS):
+        for lane in range(_LANES):
+            record[_SUMS + factor, start + lane] = state[_FACTORS + factor * _LANES + lane]

@@ -16,8 +16,9 @@ from roughstats._compiled import compiled
 from roughstats._types import FloatArray
 from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.pricing.simulated.engine import checked_steps
-from roughstats.pricing.simulated.normals import PAIRS, halved, increments
+from roughstats.pricing.simulated.normals import PAIRS, halved
 from roughstats.pricing.simulated.quadratic import Octave, octaves, weak_order
+from roughstats.pricing.simulated.single_normals import single_increments
 
 STEPS = 128
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, 193))) / 2  # y_T is steep at the window's start, and R at its end
@@ -51,7 +52,7 @@ class QuadraticVix:
         ]
 
     def block(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
-        fine, found = increments(seed, block, self._steps), np.empty((self._size, 2, 2, 2 * PAIRS))
+        fine, found = single_increments(seed, block, self._steps), np.empty((self._size, 2, 2, 2 * PAIRS))
         for level, normals in enumerate((fine, halved(fine))):
             for octave in self._grids[level]:
                 for place, record in enumerate(octave.run(normals, keep_factors=True)):
