@@ -16,7 +16,7 @@ from roughstats.data.options.files import read_options
 from roughstats.data.options.surface import OptionSurface
 from roughstats.data.realized.files import as_panel, read_realized
 
-__all__ = ["oxford_man", "sp500", "spx_options"]
+__all__ = ["oxford_man", "sp500", "spx_options", "vix_options"]
 
 _OXFORD_MAN = downloads.Remote(
     file="rv_list.rds",
@@ -29,6 +29,11 @@ _SPX_OPTIONS = downloads.Remote(
     url="https://raw.githubusercontent.com/jgatheral/QuadraticRoughHeston/"
     "76dd1f9122c13333032bd3b8cc1e4d3dcc182009/spx_implied_vol_20230215.csv",
     sha256="cd89e02d71ac2f0f9904622e691164379dd505838682ef5ea885728698aca7cd",
+)
+_VIX_OPTIONS = downloads.Remote(
+    file="vix_implied_vol_20230215.csv",
+    url=_SPX_OPTIONS.url.replace("/spx_", "/vix_"),
+    sha256="f5db2812dd6f62d8a1a470ad05adf5cd420787a03b4709b189a68bdcf6831867",
 )
 
 
@@ -66,3 +71,8 @@ def oxford_man() -> pd.DataFrame:
 def spx_options() -> OptionSurface:
     """SPX bid and ask implied volatilities of 2023-02-15, published by Jim Gatheral (0.8 MB, once)."""
     return read_options(downloads.fetch(_SPX_OPTIONS))
+
+
+def vix_options() -> OptionSurface:
+    """VIX bid and ask implied volatilities and futures of the same day, from the same source (0.1 MB, once)."""
+    return read_options(downloads.fetch(_VIX_OPTIONS))

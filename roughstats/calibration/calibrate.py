@@ -17,6 +17,7 @@ from roughstats.calibration.parameters import Space
 from roughstats.calibration.result import Calibration
 from roughstats.calibration.search import Search
 from roughstats.calibration.simulated import Draws, SimulatedSkewErrors, SimulatedSurfaceErrors
+from roughstats.calibration.vix import JointErrors, chosen_vix, later_knots, market_weight
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.estimators.result import HurstEstimate
@@ -36,6 +37,8 @@ def calibrate(
     target: str = "surface",
     fixed: Mapping[str, Any] | None = None,
     *,
+    vix: OptionSurface | None = None,
+    vix_weight: float | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     start: Mapping[str, float] | None = None,
     curve: bool = True,
@@ -48,7 +51,7 @@ def calibrate(
     workers: int | None = None,
     progress: bool = True,
 ) -> Calibration:
-    """Fit "rough", "lifted", "heston" or "bergomi" to options and, given `realized`, jointly to a history.
+    """Fit "rough", "lifted", "heston", "bergomi" or "quadratic" to options, and jointly to a history or to VIX.
 
     Parameters
     ----------
@@ -56,11 +59,15 @@ def calibrate(
     realized : daily realized variance; or a pair (H, standard error), or a HurstEstimate. The result is then the
         best option fit among the models that it does not reject at `level`.
     target : "surface" or "skew".
+    vix : options on the same day's VIX. Their smiles and futures are fitted too.
+    vix_weight : what an error in a VIX volatility counts, where one in the index's counts 1. By default it is the
+        ratio of the two markets' mean spreads.
     fixed, bounds, start : by parameter name: a value, a pair (low, high), or where to start instead of the usual
         starts.
     curve : fit a forward variance for each expiry. If False, or if v0 or theta is named, fit those instead;
-        for "bergomi", one flat variance.
-    window : use only the standard window, 7 days to 2 years and -3 to 1.5 deviations.
+        for "bergomi" and "quadratic", one flat variance.
+    window : use only the standard window, 7 days to 2 years and -3 to 1.5 deviations; for VIX, log-moneyness
+        from -0.15 to 1.
     weights : "equal", "spread" (inverse to bid-ask) or "vega".
     robust : use Cauchy's loss, which discounts errors beyond half a volatility point.
     returns_per_day, rng : how the history's realized variance was formed, and the seed of all simulations.
@@ -69,12 +76,17 @@ def calibrate(
     fixed, bounds, notes = dict(fixed or {}), dict(bounds or {}), list(getattr(surface, "notes", ()))
     curve = curve and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(start or ())}
     family = FAMILIES[kind]
-    draws = Draws(seed_sequence(rng), workers) if family.simulated else None
+    if vix is None and vix_weight is not None:
+        raise InputError("vix_weight needs VIX options. Pass vix= (--vix), or leave it out.")
+    seed = seed_sequence(rng if family.blocks else 0)
+    draws = Draws(seed, workers, family.blocks) if family.blocks else None
     objective: Objective
     if _checks.one_of("target", target, ("surface", "skew")) == "surface":
         chosen = _chosen(surface, window, notes)
         smiles, guess = SurfaceErrors.weighted(chosen.quotes, weights), _first_curve(chosen)
         objective = smiles if draws is None else SimulatedSurfaceErrors.of(smiles, draws)
+    elif vix is not None:
+        raise InputError("A fit with VIX needs the whole surface. Leave out target='skew' (--target skew).")
     else:
         skews, guess = _skews(surface, window, fixed, curve, family.flat, notes)
         objective = skews if draws is None else SimulatedSkewErrors.of(skews, draws)
@@ -85,7 +97,13 @@ def calibrate(
     maturities = np.unique(objective.rows["maturity"])
     distinct = tuple(maturities[np.diff(maturities, append=np.inf) > _SAME_DAY].tolist())
     flat = () if family.flat or "forward_variance" in fixed else distinct[-1:]
-    space = Space.checked(kind, fixed, bounds, distinct if curve and target == "surface" else flat)
+    knots, joint = distinct, None
+    if vix is not None:
+        own = SurfaceErrors.weighted(chosen_vix(vix, chosen, window, notes), weights)
+        weight = market_weight(vix_weight, objective.rows, own.rows, notes)
+        objective = joint = JointErrors.of(objective, own, weight, seed, workers)
+        knots += later_knots(distinct[-1], own.rows)
+    space = Space.checked(kind, fixed, bounds, knots if curve and target == "surface" else flat)
     _check_enough(space, len(objective.rows), len(distinct))
     for name, value in (start or {}).items():
         _checks.number(f"The start of {_checks.one_of('free parameter', name, space.bounds)}", value)
@@ -99,6 +117,7 @@ def calibrate(
             fit, frontier, agreement = joint_fit(search, best, evidence, level, workers, progress)
     rows = objective.fitted_rows(fit.model)
     rmse = fit.rmse if draws is None or target == "skew" else _rmse(rows)
+    vix_rows = None if joint is None else joint.fitted_vix(fit.model, notes)
     return Calibration(
         model=fit.model,
         rmse=rmse,
@@ -113,6 +132,9 @@ def calibrate(
         agreement=agreement,
         level=level,
         notes=tuple(notes),
+        vix_rmse=None if vix_rows is None else _rmse(vix_rows),
+        vix_quotes=vix_rows,
+        vix_weight=None if joint is None else joint.weight,
     )
 
 
@@ -126,7 +148,7 @@ def _chosen(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
     if surface.on_vix:
         raise InputError(
             "These are options on a volatility index such as VIX, and the model would price them as a stock's. "
-            "Calibrate to options on the index's own underlying, such as SPX."
+            "Calibrate to options on the index's own underlying, such as SPX, and pass these as vix= (--vix)."
         )
     try:
         quotes = (surface.standard_window() if window else surface).quotes

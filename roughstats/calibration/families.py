@@ -1,7 +1,9 @@
 """What each kind of model brings to a calibration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
+
+from roughstats.calibration.admissible import admissible_quadratic
 
 Values = dict[str, float]
 
@@ -10,14 +12,16 @@ class Family(NamedTuple):
     """`starts` takes the variance at the shortest and over the longest maturity.
 
     `flat` are the parameters that stand in for a curve; with none, the curve has one piece. `settings` may be fixed,
-    but are never free.
+    but are never free. A family that is priced by simulation is searched on so many `blocks` of paths. Where not all
+    points within the bounds have a model, `admissible` takes the parameters and the fixed names, and mends the rest.
     """
 
     bounds: dict[str, tuple[float, float]]
     starts: Callable[[float, float], list[Values]]
     flat: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()
-    simulated: bool = False
+    blocks: int = 0
+    admissible: Callable[[dict[str, Any], Collection[str]], dict[str, Any]] | None = None
 
 
 def _heston_starts(short: float, long: float) -> list[Values]:
@@ -29,6 +33,15 @@ def _heston_starts(short: float, long: float) -> list[Values]:
 
 def _bergomi_starts(*_: Any) -> list[Values]:
     return [{"hurst": 0.1, "eta": 1.8, "rho": -0.7}, {"hurst": 0.35, "eta": 1.2, "rho": 0.1}]
+
+
+def _quadratic_starts(short: float, long: float) -> list[Values]:
+    """The feedback is about 0.5 in the first, and 0.3 in the second."""
+    least = min(short, long)
+    return [
+        {"hurst": 0.1, "kappa": 5.0, "nu": 0.6, "floor": least / 5},
+        {"hurst": 0.3, "kappa": 3.0, "nu": 0.9, "floor": least / 20},
+    ]
 
 
 _HESTON = {
@@ -49,7 +62,13 @@ FAMILIES = {
         {"hurst": (0.01, 0.5), "eta": (0.01, 6.0), "rho": (-0.995, 0.995)},
         _bergomi_starts,
         settings=("floor",),
-        simulated=True,
+        blocks=32,
+    ),
+    "quadratic": Family(
+        {"hurst": (0.01, 0.5), "kappa": (0.05, 100.0), "nu": (0.01, 12.0), "floor": (0.0, 1.0)},
+        _quadratic_starts,
+        blocks=128,
+        admissible=admissible_quadratic,
     ),
 }
 KINDS = tuple(FAMILIES)

@@ -1,5 +1,6 @@
 """The parameters of a search: which are free, their bounds, and the model at a point."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +10,12 @@ from roughstats import _checks
 from roughstats._types import FloatArray
 from roughstats.calibration.families import FAMILIES
 from roughstats.errors import InputError
+from roughstats.models.base import NoSuchModel
 from roughstats.models.curves import ForwardVariance
 from roughstats.models.loading import MODEL_NAMES
 
 _CURVE_BOUNDS = (1e-5, 9.0)
+NUDGE = 1e-4  # for differences of prices that are smooth, but not to the last digit
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Space:
         free = dict(family.bounds)
         for name in fixed:
             _checks.one_of("parameter", name, [*free, "forward_variance", *family.settings])
+        for name in fixed.keys() & free.keys():
+            _checks.number(name, fixed[name])
         for name, ends in bounds.items():
             _checks.one_of("parameter", name, free)
             if np.shape(ends) != (2,) or not _checks.numbers(f"The bounds of {name}", ends)[0] < ends[1]:
@@ -46,7 +51,8 @@ class Space:
             kind, {name: ends for name, ends in free.items() if name not in {*fixed, *replaced}}, fixed, knots
         )
         for corner in space.limits():
-            space.model(corner)
+            with contextlib.suppress(NoSuchModel):
+                space.model(corner)
         return space
 
     @property
@@ -67,6 +73,8 @@ class Space:
             parameters["forward_variance"] = ForwardVariance(
                 self.knots, tuple(np.exp(point[len(self.bounds) :]))
             )
+        if mend := FAMILIES[self.kind].admissible:
+            parameters = mend(parameters, self.fixed)
         return MODEL_NAMES[self.kind](**parameters)
 
     def point(self, values: dict[str, float], curve: ForwardVariance) -> FloatArray:
@@ -88,8 +96,19 @@ class Space:
         moved = []
         for place, (low, high) in enumerate(self.bounds.values()):
             move = size * min(high - low, 1) * (1 if point[place] < (low + high) / 2 else -1)
-            moved.append((self.model(point + move * (np.arange(len(point)) == place)), move))
+            moved.append(self._moved(point, place, move))
         return moved
+
+    def curve_nudges(self, point: FloatArray) -> list[tuple[Any, float]]:
+        """The same for each piece of the curve."""
+        return [self._moved(point, place, NUDGE) for place in range(len(self.bounds), self.size)]
+
+    def _moved(self, point: FloatArray, place: int, move: float) -> tuple[Any, float]:
+        step = move * (np.arange(len(point)) == place)
+        try:
+            return self.model(point + step), move
+        except NoSuchModel:
+            return self.model(point - step), -move
 
     def on_bound(self, point: FloatArray) -> tuple[str, ...]:
         near = {"v0": 1e-5, "theta": 1e-5}

@@ -1,18 +1,33 @@
 """Fits of several models to the same options, side by side."""
 
+import math
+
+import numpy as np
 import pandas as pd
 
 from roughstats.calibration.frontier import SHAPE, hurst_of
-from roughstats.calibration.result import Calibration
+from roughstats.calibration.result import Calibration, future_error
+from roughstats.calibration.vix import vix_errors
 
 
 def ranking(fits: dict[str, Calibration]) -> pd.DataFrame:
     """A row for each model, the smallest error first. Those that the history rejects come last."""
-    order = sorted(fits, key=lambda name: (fits[name].agreement == "rejected", fits[name].rmse))
+    order = sorted(fits, key=lambda name: (fits[name].agreement == "rejected", _whole_error(fits[name])))
     rows = [
-        {"rmse": fit.rmse, "inside_spread": fit.inside_spread, "hurst": hurst_of(fit.model)}
+        {"rmse": fit.rmse, "inside_spread": fit.inside_spread}
+        | ({} if fit.vix_quotes is None else {"vix_rmse": fit.vix_rmse, "future_error": future_error(fit.vix_quotes)})
+        | {"hurst": hurst_of(fit.model)}
         | {name: getattr(fit.model, name, None) for name in SHAPE}
         | {"agreement": fit.agreement}
         for fit in map(fits.__getitem__, order)
     ]
     return pd.DataFrame(rows, pd.Index(order, name="model"))
+
+
+def _whole_error(fit: Calibration) -> float:
+    """With VIX, both markets count as they did in the fit."""
+    rows = fit.vix_quotes
+    if rows is None or fit.vix_weight is None:
+        return fit.rmse
+    errors = vix_errors(rows, rows["model_vol"].to_numpy(), rows["model_future"].to_numpy())
+    return math.hypot(fit.rmse, fit.vix_weight * np.linalg.norm(errors) / len(rows) ** 0.5)

@@ -22,6 +22,8 @@ from roughstats.models.loading import model_from_record, read_record
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ONLY_WITH_VIX = ("vix_rmse", "vix_quotes", "vix_weight")
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Calibration(Result):
@@ -37,6 +39,8 @@ class Calibration(Result):
         `z_score` and whether it is `accepted` at `level`.
     agreement : for a joint fit, "agree", "conflict" (the history moved the fit) or "rejected" (every model was).
     options_model, options_rmse : the fit to the options alone.
+    vix_rmse, vix_quotes, vix_weight : for a fit with VIX, the error in its implied volatilities; its rows, with
+        `model_vol` and `model_future`; and what that error counted against the index's. Otherwise None.
     """
 
     model: Any
@@ -52,6 +56,9 @@ class Calibration(Result):
     agreement: str | None
     level: float
     notes: tuple[str, ...]
+    vix_rmse: float | None = None
+    vix_quotes: pd.DataFrame | None = None
+    vix_weight: float | None = None
 
     @property
     def errors_by_expiry(self) -> pd.DataFrame:
@@ -69,14 +76,7 @@ class Calibration(Result):
     @property
     def inside_spread(self) -> float | None:
         """The share of quotes whose model volatility lies between bid and ask; None without them."""
-        quoted = (
-            self.quotes.dropna(subset=["bid_vol", "ask_vol"]) if self.target == "surface" else self.quotes[:0]
-        )
-        return (
-            float(quoted["model_vol"].between(quoted["bid_vol"], quoted["ask_vol"]).mean())
-            if len(quoted)
-            else None
-        )
+        return _share_inside(self.quotes) if self.target == "surface" else None
 
     @property
     def conclusion(self) -> str | None:
@@ -98,7 +98,7 @@ class Calibration(Result):
         return summarise(*findings(self), notes=self.notes)
 
     def plot(self) -> "Figure":
-        """Smiles against bid and ask, the skew on log-log axes and, for a joint fit, the frontier."""
+        """Smiles against bid and ask, the skew on log-log axes, and any frontier, VIX smiles and futures."""
         is_surface = self.target == "surface"
         market = (
             OptionSurface(self.quotes).atm_skew() if is_surface else self.quotes.set_index("maturity")["skew"]
@@ -107,12 +107,14 @@ class Calibration(Result):
         skews = pd.Series(model_skews(self.model, maturities), maturities)
         critical = critical_value(self.level)
         return fits.calibration(
-            self.quotes if is_surface else None, market, skews, self.frontier, critical, hurst_of(self.model)
+            self.quotes if is_surface else None, market, skews, self.frontier, critical, hurst_of(self.model), self.vix_quotes
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The whole result in JSON's types, as `save` writes it."""
         record = {each.name: getattr(self, each.name) for each in fields(self)}
+        if self.vix_quotes is None:
+            record = {name: value for name, value in record.items() if name not in _ONLY_WITH_VIX}
         record |= {name: record[name].to_dict() for name in ("model", "options_model")}
         derived = {name: getattr(self, name) for name in ("inside_spread", "conclusion", "errors_by_expiry")}
         return plain({"format": "roughstats-fit", "version": FORMAT_VERSION} | record | derived)
@@ -131,14 +133,25 @@ def load_fit(path: FilePath) -> Calibration:
     if record["format"] != "roughstats-fit":
         raise InputError(f"{path} holds a model, not a fit. Use load_model.")
     try:
+        record = dict.fromkeys(_ONLY_WITH_VIX) | record
         values = {each.name: record[each.name] for each in fields(Calibration)}
         values |= {name: tuple(values[name]) for name in ("on_bound", "unidentified", "notes")}
-        values |= {name: _frame(values[name]) for name in ("quotes", "frontier") if values[name] is not None}
+        values |= {name: _frame(values[name]) for name in ("quotes", "frontier", "vix_quotes") if values[name] is not None}
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The fit in {path} is damaged ({error!r}). Calibrate again.") from None
     return Calibration(
         **values | {name: model_from_record(values[name], str(path)) for name in ("model", "options_model")}
     )
+
+
+def _share_inside(quotes: pd.DataFrame) -> float | None:
+    quoted = quotes.dropna(subset=["bid_vol", "ask_vol"])
+    return float(quoted["model_vol"].between(quoted["bid_vol"], quoted["ask_vol"]).mean()) if len(quoted) else None
+
+
+def future_error(vix_quotes: pd.DataFrame) -> float:
+    """The largest, in index points."""
+    return float((vix_quotes["model_future"] - vix_quotes["forward"]).abs().max())
 
 
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -151,15 +164,27 @@ def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     )
 
 
+def _extent(quotes: pd.DataFrame, is_surface: bool) -> str:
+    expiries = counted(quotes["maturity"].nunique(), "expiry", "expiries")
+    if not is_surface:
+        return expiries
+    share = _share_inside(quotes)
+    inside = "" if share is None else f"; {share:.0%} are inside the spread"
+    return f"{counted(len(quotes), 'quote')} in {expiries}{inside}"
+
+
 def findings(fit: Calibration) -> list[str]:
-    expiries = counted(fit.quotes["maturity"].nunique(), "expiry", "expiries")
-    size = f"{counted(len(fit.quotes), 'quote')} in {expiries}" if fit.target == "surface" else expiries
-    inside = "" if fit.inside_spread is None else f"; {fit.inside_spread:.0%} are inside the spread"
-    lines = [
+    extent = _extent(fit.quotes, fit.target == "surface")
+    lines: list[str | None] = [
         repr(fit.model),
-        f"The error is {error_text(fit, fit.rmse)} (root mean square) over {size}{inside}.",
-        fit.conclusion,
+        f"The error is {error_text(fit, fit.rmse)} (root mean square) over {extent}.",
     ]
+    if fit.vix_quotes is not None and fit.vix_rmse is not None:
+        lines.append(
+            f"On VIX it is {error_text(fit, fit.vix_rmse)} over {_extent(fit.vix_quotes, True)}. The futures are "
+            f"within {future_error(fit.vix_quotes):.2f} index points."
+        )
+    lines.append(fit.conclusion)
     if fit.on_bound:
         lines.append(f"On a bound: {', '.join(fit.on_bound)}.")
     if fit.unidentified:

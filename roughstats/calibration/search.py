@@ -10,6 +10,7 @@ from roughstats._types import FloatArray
 from roughstats.calibration.families import FAMILIES
 from roughstats.calibration.objectives import Objective
 from roughstats.calibration.parameters import Space
+from roughstats.models.base import NoSuchModel
 from roughstats.models.curves import ForwardVariance
 
 _SMOOTHING = 1e-4  # enough to settle a piece that the quotes leave open, and too little to bend the fit
@@ -42,7 +43,14 @@ class Search:
         if start is not None:
             return self.from_point(space, space.point(guesses[0] | start, curve))
         cheap = Search(self.objective.thinned(), self.robust)
-        trials = [cheap.from_point(space, space.point(guess, curve), tolerance=1e-2) for guess in guesses]
+        trials, refusals = [], []
+        for guess in guesses:
+            try:
+                trials.append(cheap.from_point(space, space.point(guess, curve), tolerance=1e-2))
+            except NoSuchModel as error:
+                refusals.append(error)
+        if not trials:
+            raise NoSuchModel(f"No usual start suits what is fixed, so pass start. {refusals[0]}")
         return self.from_point(space, min(trials, key=lambda trial: trial.cost).point)
 
     def from_point(self, space: Space, point: FloatArray, tolerance: float = 1e-6) -> Fit:
@@ -51,11 +59,16 @@ class Search:
         kinks *= _SMOOTHING * np.sqrt(len(weights) / max(len(kinks), 1))
 
         def residuals(trial: FloatArray) -> FloatArray:
-            return np.append(weights * self.objective.errors(space.model(trial)), kinks @ trial)
+            try:
+                model = space.model(trial)
+            except NoSuchModel:  # the search then takes a shorter step
+                return np.full(len(weights) + len(kinks), np.inf)
+            return np.append(weights * self.objective.errors(model), kinks @ trial)
 
         def jacobian(trial: FloatArray) -> FloatArray:
             return np.vstack([weights[:, np.newaxis] * self.objective.jacobian(space, trial), kinks])
 
+        space.model(point)  # a start with no model must say why
         if space.size:
             scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)]
             scales += [0.3] * len(space.knots)

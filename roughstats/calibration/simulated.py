@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from roughstats._types import FloatArray, IntArray
+from roughstats.calibration.families import FAMILIES
 from roughstats.calibration.objectives import SkewErrors, SurfaceErrors, held_deviations, quotes_of
-from roughstats.calibration.parameters import Space
+from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.pricing.families import pricer_for
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.engine import SKEW_STEP
@@ -18,8 +19,6 @@ from roughstats.pricing.simulated.estimates import Sampler
 from roughstats.simulator.draws import child
 
 _NODES = 10
-_NUDGE = 1e-4
-_FRESH_BLOCKS = 192
 _RESOLUTION = 2e-3
 
 
@@ -29,7 +28,7 @@ class Draws:
 
     seed: np.random.SeedSequence
     workers: int | None
-    blocks: int = 32
+    blocks: int
     steps: int = 128
 
     def volatilities(self, model: Any, quotes: Quotes) -> FloatArray:
@@ -42,11 +41,11 @@ class Draws:
 
     @property
     def fresh(self) -> "Draws":
-        return replace(self, seed=child(self.seed, 2**31), blocks=_FRESH_BLOCKS)
+        return replace(self, seed=child(self.seed, 2**31), blocks=6 * self.blocks)
 
     @property
     def cheap(self) -> "Draws":
-        return replace(self, blocks=4, steps=32)
+        return replace(self, blocks=self.blocks // 8, steps=32)
 
 
 @dataclass(frozen=True)
@@ -82,18 +81,23 @@ class SimulatedSurfaceErrors:
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
         """On fewer draws, which steer as well. A piece of the curve acts by its share of each expiry's variance."""
-        draws, size = replace(self.draws, blocks=max(self.draws.blocks // 4, 4)), len(space.bounds)
+        draws, size = replace(self.draws, blocks=min(max(self.draws.blocks // 4, 4), 8)), len(space.bounds)
         base = self._volatilities(space.model(point), draws)
         columns = [
-            (self._volatilities(other, draws) - base) / move for other, move in space.nudges(point, _NUDGE)
+            (self._volatilities(other, draws) - base) / move for other, move in space.nudges(point, NUDGE)
         ]
-        if space.knots:
-            raised = space.model(point + _NUDGE * (np.arange(len(point)) >= size))
+        if FAMILIES[space.kind].admissible:  # but not where one piece can push up the next
+            columns += [
+                self._later_move(other, draws, base, start) / move
+                for (other, move), start in zip(space.curve_nudges(point), (0.0, *space.knots), strict=False)
+            ]
+        elif space.knots:
+            raised = space.model(point + NUDGE * (np.arange(len(point)) >= size))
             starts, ends = np.array([(0, *space.knots[:-1]), (*space.knots[:-1], np.inf)])
             spans = np.clip(np.minimum(ends, self.rows[["maturity"]].to_numpy()) - starts, 0, None)
             shares = spans * np.exp(point[size:])
             columns += list(
-                shares.T / shares.sum(axis=1) * (self._volatilities(raised, draws) - base) / _NUDGE
+                shares.T / shares.sum(axis=1) * (self._volatilities(raised, draws) - base) / NUDGE
             )
         return np.column_stack(columns)
 
@@ -103,17 +107,25 @@ class SimulatedSurfaceErrors:
 
     def reported_errors(self, model: Any) -> FloatArray:
         return (
-            self._volatilities(model, replace(self.draws.fresh, blocks=64)) - self.rows["mid_vol"].to_numpy()
+            self._volatilities(model, replace(self.draws.fresh, blocks=2 * self.draws.blocks)) - self.rows["mid_vol"].to_numpy()
         )
 
     def thinned(self) -> "SimulatedSurfaceErrors":
         return replace(self, draws=self.draws.cheap)
 
-    def _volatilities(self, model: Any, draws: Draws) -> FloatArray:
+    def _later_move(self, model: Any, draws: Draws, base: FloatArray, start: float) -> FloatArray:
+        """The change from `base`, which is none for expiries up to `start`."""
+        later = np.flatnonzero(self._design[0].maturities > start)
+        moves = self._volatilities(model, draws, later) - base if len(later) else 0.0
+        return np.where(self.rows["maturity"] > start, moves, 0.0)
+
+    def _volatilities(self, model: Any, draws: Draws, expiries: IntArray | None = None) -> FloatArray:
         quotes, maps = self._design
+        if expiries is not None:
+            quotes, maps = quotes.of_expiries(expiries)[0], [maps[each] for each in expiries]
         at_nodes, found = (
             np.split(draws.volatilities(model, quotes), quotes.starts[1:-1]),
-            np.empty(len(self.rows)),
+            np.zeros(len(self.rows)),
         )
         for values, (rows, spline) in zip(at_nodes, maps, strict=True):
             found[rows] = spline @ values

@@ -20,21 +20,21 @@ def calibration(
     frontier: pd.DataFrame | None,
     critical: float,
     hurst: float,
+    vix: pd.DataFrame | None = None,
 ) -> "Figure":
-    smiles = [] if quotes is None else list(quotes.groupby("maturity"))
-    shown = [
-        smiles[place]
-        for place in np.unique(np.linspace(0, len(smiles) - 1, min(len(smiles), 6)).round().astype(int))
-    ]
-    size = len(shown) + (1 if frontier is None else 3)
+    shown = _spaced(quotes, "") + _spaced(vix, "VIX, ")
+    size = len(shown) + (1 if frontier is None else 3) + (vix is not None)
     figure, panels = canvas(
         -(-size // 3), min(size, 3), width=9 if size > 1 else 6, height=2.8 if size > 1 else 3.5
     )
-    for axes, (maturity, smile) in zip(panels, shown, strict=False):
-        _smile(axes, maturity, smile)
+    for axes, (title, smile) in zip(panels, shown, strict=False):
+        _smile(axes, title, smile)
     if shown:
         legend(panels[0])
-    skew, *rest = panels[len(shown) :]
+    rest = panels[len(shown) :]
+    if vix is not None:
+        _futures(rest.pop(0), vix)
+    skew = rest.pop(0)
     skew.plot(market_skews.abs(), "o", color=GREY, markersize=3, label="market")
     skew.plot(model_skews.abs(), color=BLUE, label="model")
     skew_axes(skew, model_skews)
@@ -46,13 +46,28 @@ def calibration(
     return figure
 
 
-def _smile(axes: "Axes", maturity: float, smile: pd.DataFrame) -> None:
+def _spaced(quotes: pd.DataFrame | None, prefix: str) -> list[tuple[str, pd.DataFrame]]:
+    """At most six smiles, with their titles."""
+    smiles = [] if quotes is None else [(prefix + tenor(time), rows) for time, rows in quotes.groupby("maturity")]
+    places = np.unique(np.linspace(0, len(smiles) - 1, min(len(smiles), 6)).round().astype(int))
+    return [smiles[place] for place in places]
+
+
+def _futures(axes: "Axes", vix: pd.DataFrame) -> None:
+    futures = vix.groupby("maturity")[["forward", "model_future"]].first()
+    axes.plot(365 * futures.index, futures["forward"], "o", color=GREY, markersize=4, label="market")
+    axes.plot(365 * futures.index, futures["model_future"], ".-", color=BLUE, label="model")
+    axes.set(title="VIX futures", xlabel="maturity (days)", ylabel="index points")
+    legend(axes)
+
+
+def _smile(axes: "Axes", title: str, smile: pd.DataFrame) -> None:
     k = smile["log_moneyness"]
     quoted = smile["bid_vol"].notna().any()
     for column, colour in ({"bid": RED, "ask": GREEN} if quoted else {"mid": GREY}).items():
         axes.plot(k, 100 * smile[f"{column}_vol"], ".", color=colour, markersize=2.5, label=column)
     axes.plot(k, 100 * smile["model_vol"], color=BLUE, linewidth=1.2, label="model")
-    axes.set(title=tenor(maturity), xlabel="log(strike / forward)", ylabel="implied volatility (%)")
+    axes.set(title=title, xlabel="log(strike / forward)", ylabel="implied volatility (%)")
     axes.locator_params(axis="x", nbins=4)
 
 

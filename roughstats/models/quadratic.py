@@ -52,7 +52,7 @@ class QuadraticRoughHeston(CurveModel):
     def _check_curve(self) -> None:
         if min(self.forward_variance.values) <= 0:
             raise NoSuchModel("The forward variance falls to 0, and must stay above it. Raise it.")
-        times = _probes(self.forward_variance, self.kappa).ravel()
+        times = probes(self.forward_variance, self.kappa).ravel()
         levels, spare = self.forward_variance(times), squared_start(self, times)
         if (spare < -_ROUNDING * levels).any():
             worst = np.argmin(spare)
@@ -84,7 +84,7 @@ def _check_feedback(kernel: GammaKernel) -> None:
         )
 
 
-def _probes(curve: ForwardVariance, kappa: float) -> FloatArray:
+def probes(curve: ForwardVariance, kappa: float) -> FloatArray:
     """A row of times in each piece. The last goes on until the past is forgotten."""
     starts = np.unique((0.0, *curve.times[: -1 if curve.interpolation == "flat" else None]))
     return starts[:, np.newaxis] + np.outer(np.append(np.diff(starts), _MEMORY / kappa), _PROBES)

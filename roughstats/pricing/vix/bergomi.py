@@ -12,7 +12,6 @@ from scipy.special import roots_sh_legendre
 from roughstats._compiled import compiled
 from roughstats._types import FloatArray
 from roughstats._vector import both_exponentials
-from roughstats.errors import InputError
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.pricing.simulated.normals import PAIRS, SLOW, sobol_normals
 
@@ -25,8 +24,6 @@ class BergomiVix:
     shares = np.ones(1)
 
     def __init__(self, model: RoughBergomi, maturities: FloatArray, window: float, steps: int | None) -> None:
-        if steps is not None:
-            raise InputError("RoughBergomi's VIX is drawn exactly, with no time steps. Leave steps out.")
         self._floor = model.floor
         self._terms = [_terms(model, maturity, window) for maturity in maturities.tolist()]
 

@@ -1,0 +1,45 @@
+"""Quadratic rough Heston exists only for some parameters and curves, and the best fit often lies at their edge.
+
+So a search moves freely, and each point that it tries is bent, smoothly, to one that has a model.
+"""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from roughstats.models.base import NoSuchModel
+from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance
+from roughstats.models.gamma_kernel import GammaKernel
+from roughstats.models.quadratic import probes
+
+_FREE_FEEDBACK, _MOST_FEEDBACK = 0.85, 0.99
+_SHARPNESS = 12
+
+
+def admissible_quadratic(parameters: dict[str, Any], fixed: Collection[str]) -> dict[str, Any]:
+    hurst, kappa, nu, curve = (parameters[name] for name in ("hurst", "kappa", "nu", "forward_variance"))
+    if not (0 < hurst <= 0.5 and kappa > 0):
+        return parameters  # the model says what is wrong
+    feedback = GammaKernel(nu, hurst + 0.5, kappa).squared().mass
+    if "nu" not in fixed and feedback > _FREE_FEEDBACK:
+        room = _MOST_FEEDBACK - _FREE_FEEDBACK
+        nu *= math.sqrt((_FREE_FEEDBACK + room * math.tanh((feedback - _FREE_FEEDBACK) / room)) / feedback)
+    squared = GammaKernel(nu, hurst + 0.5, kappa).squared()
+    if "forward_variance" not in fixed and squared.mass < 1:
+        curve = _raised(curve, squared, parameters["floor"], kappa)
+    return parameters | {"nu": nu, "forward_variance": curve}
+
+
+def _raised(curve: ForwardVariance, squared: GammaKernel, floor: float, kappa: float) -> ForwardVariance:
+    """Each flat piece in turn, above the least that the floor and the pieces before it allow."""
+    starts, values = np.array((0.0, *curve.times[:-1])), np.array(curve.values)
+    for piece, times in enumerate(probes(curve, kappa)):
+        since = squared.integral(times[:, np.newaxis] - starts[: piece + 1])
+        caused = -np.diff(since) @ values[:piece]
+        least = 1.0001 * np.max((floor + caused) / (1 - since[:, -1]))
+        values[piece] = (values[piece] ** _SHARPNESS + least**_SHARPNESS) ** (1 / _SHARPNESS)
+        if values[piece] > LARGEST_VARIANCE:
+            raise NoSuchModel(f"These parameters need a forward variance of {values[piece]:.3g}. Lower the floor.")
+    return ForwardVariance(curve.times, tuple(values))

@@ -1,0 +1,174 @@
+"""The errors of VIX smiles and futures, and their balance with those of the index's own options.
+
+Smiles are compared at equal log-moneyness, each against its own future. A future's error counts as the change of
+volatility that would move a call at the money as much, and as much as its expiry's whole smile.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roughstats import _checks
+from roughstats._results import counted
+from roughstats._types import FloatArray
+from roughstats.calibration.objectives import Objective, SurfaceErrors, held_deviations, quotes_of
+from roughstats.calibration.parameters import NUDGE, Space
+from roughstats.data.options.surface import OptionSurface
+from roughstats.errors import InputError
+from roughstats.pricing.arguments import VIX_WINDOW
+from roughstats.pricing.vix.api import POINTS
+from roughstats.pricing.vix.families import vix_pricer_for
+from roughstats.pricing.vix.law import Effort
+from roughstats.simulator.draws import child
+
+# Many models cannot reach low strikes at all. Their volatility is held at that of this price, over the future.
+_SMALLEST_PRICE = 1e-5
+_RESOLUTION = 2e-3
+_SEARCH, _CHEAP, _STEERING, _FRESH = 5, 2, 2, 8  # levels of effort
+_CHEAP_STEPS = 32
+_USUAL_WEIGHT = 0.1  # about the ratio of the two markets' volatilities
+_SAME_PIECE = 3 / 365
+_FAR = 3.0  # no future is this many times the index's implied volatility
+
+
+@dataclass(frozen=True)
+class JointErrors:
+    """The index's errors, then those of VIX times `weight`, repeated so that both markets have as many rows."""
+
+    index: Objective
+    vix: SurfaceErrors
+    weight: float
+    effort: Effort
+    resolution = _RESOLUTION
+
+    @classmethod
+    def of(
+        cls, index: Objective, vix: SurfaceErrors, weight: float, seed: np.random.SeedSequence, workers: int | None
+    ) -> "JointErrors":
+        return cls(index, vix, weight, Effort(_SEARCH, seed, workers))
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        return self.index.rows
+
+    @property
+    def weights(self) -> FloatArray:
+        share = len(self.rows) / len(self.vix.rows) / self._copies
+        own = np.append(self.vix.weights, np.ones(len(self.vix.rows))) * share**0.5
+        return np.concatenate([self.index.weights, *[own] * self._copies])
+
+    def errors(self, model: Any) -> FloatArray:
+        return np.concatenate([self.index.errors(model), *[self._own(model, self.effort)] * self._copies])
+
+    def reported_errors(self, model: Any) -> FloatArray:
+        return self.index.reported_errors(model)
+
+    def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
+        effort = self.effort._replace(level=min(self.effort.level, _STEERING), steps=_CHEAP_STEPS)
+        base = self._own(space.model(point), effort)
+        nudges = space.nudges(point, NUDGE) + space.curve_nudges(point)
+        reach = self.vix.rows["maturity"].max() + VIX_WINDOW
+        starts = [0.0] * len(space.bounds) + [0.0, *space.knots][: len(space.knots)]
+        own = np.column_stack(
+            [
+                (self._own(other, effort) - base) / move if start < reach else 0 * base
+                for (other, move), start in zip(nudges, starts, strict=True)
+            ]
+        )
+        return np.vstack([self.index.jacobian(space, point), *[own] * self._copies])
+
+    def fitted_rows(self, model: Any) -> pd.DataFrame:
+        return self.index.fitted_rows(model)
+
+    def fitted_vix(self, model: Any, notes: list[str]) -> pd.DataFrame:
+        """On fresh draws."""
+        fresh = self.effort._replace(level=_FRESH, seed=child(self.effort.seed, 2**31))
+        volatilities, futures, held = _priced(model, self.vix.rows, fresh)
+        if held:
+            notes.append(
+                f"The model gives {counted(held, 'VIX option')} almost no time value. Each counts at the volatility "
+                f"of a price of {_SMALLEST_PRICE:g} of the future, which flatters the error."
+            )
+        return self.vix.rows.assign(model_vol=volatilities, model_future=futures)
+
+    def thinned(self) -> "JointErrors":
+        effort = self.effort._replace(level=_CHEAP, steps=_CHEAP_STEPS)
+        return replace(self, index=self.index.thinned(), effort=effort)
+
+    @property
+    def _copies(self) -> int:
+        return max(round(len(self.rows) / len(self.vix.rows)), 1)
+
+    def _own(self, model: Any, effort: Effort) -> FloatArray:
+        return self.weight * vix_errors(self.vix.rows, *_priced(model, self.vix.rows, effort)[:2])
+
+
+def vix_errors(rows: pd.DataFrame, volatilities: Any, futures: Any) -> FloatArray:
+    """In volatility: each quote's, then its future's."""
+    moves = (futures / rows["forward"].to_numpy() - 1) * np.sqrt(math.pi / 2 / rows["maturity"].to_numpy())
+    return np.append(volatilities - rows["mid_vol"].to_numpy(), moves)
+
+
+def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -> pd.DataFrame:
+    if not isinstance(vix, OptionSurface):
+        raise InputError("vix must be an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
+    if vix.date is not None and index.date is not None and vix.date != index.date:
+        raise InputError(
+            f"The VIX options are of {vix.date:%Y-%m-%d}, and the index's of {index.date:%Y-%m-%d}. Give one day's."
+        )
+    future, implied = vix.quotes["forward"].median(), POINTS * index.atm_vol().median()
+    if not 1 / _FAR < future / implied < _FAR:
+        raise InputError(
+            f"The forwards of the VIX options are near {future:.4g}, and the index's volatility is {implied:.3g} "
+            "points. Are these options on its VIX? Their column forward must hold the futures, in index points."
+        )
+    notes += [f"VIX: {note}" for note in vix.notes]
+    if not vix.on_vix:
+        notes.append("Nothing marks the second surface as options on a volatility index. It is taken as such.")
+    try:
+        quotes = (vix.select(maturity=(7 / 365.25, 2), log_moneyness=(-0.15, 1)) if window else vix).quotes
+    except InputError:
+        raise InputError(
+            f"No quote of {vix!r} lies in VIX's window, 7 days to 2 years and log-moneyness -0.15 to 1. "
+            "Pass window=False (--no-window) to use them all."
+        ) from None
+    if len(quotes) < len(vix.quotes):
+        notes.append(f"VIX's window holds {len(quotes):,} of its {len(vix.quotes):,} quotes.")
+    return quotes
+
+
+def market_weight(given: float | None, index: pd.DataFrame, vix: pd.DataFrame, notes: list[str]) -> float:
+    """By default, each market's error is in units of its own mean spread."""
+    if given is not None:
+        return _checks.number("vix_weight", given, 0, 1000, "(]")
+    own, other = ((rows["ask_vol"] - rows["bid_vol"]).mean() for rows in (index, vix))
+    if own > 0 and other > 0:
+        return float(own / other)
+    notes.append(
+        f"A market has no spreads to balance by, so an error in a VIX volatility counts {_USUAL_WEIGHT} times one in "
+        "the index's."
+    )
+    return _USUAL_WEIGHT
+
+
+def later_knots(last: float, vix: pd.DataFrame) -> tuple[float, ...]:
+    """The curve must go on to the end of each window."""
+    ends = np.unique(vix["maturity"]) + VIX_WINDOW
+    return tuple(ends[ends > last + _SAME_PIECE].tolist())
+
+
+def _priced(model: Any, rows: pd.DataFrame, effort: Effort) -> tuple[FloatArray, FloatArray, int]:
+    """Each row's volatility and future, and how many prices are held."""
+    quotes = quotes_of(rows)
+    laws = vix_pricer_for(model).laws(model, quotes.maturities, VIX_WINDOW, effort)
+    smiles = np.split(quotes.log_moneyness, quotes.starts[1:-1])
+    values = np.concatenate(
+        [law.time_values(law.future * np.exp(k))[0] / law.future for law, k in zip(laws, smiles, strict=True)]
+    )
+    held = np.fmax(values, _SMALLEST_PRICE) * np.exp(-quotes.log_moneyness / 2)
+    volatilities = held_deviations(quotes, held) / np.sqrt(quotes.maturities)[quotes.expiries]
+    futures = POINTS * np.array([law.future for law in laws])[quotes.expiries]
+    return volatilities, futures, int(np.sum(~(values > _SMALLEST_PRICE)))
