@@ -37,7 +37,10 @@ def restated(note: str, fact: str) -> str:
     return Finding(note.kind, fact, note.remedy, **note.figures) if isinstance(note, Finding) else fact
 
 
-def without_advice(error: str) -> str:
+def from_error(fact: str, error: str) -> Finding:
     """An error is plain text, so its advice is known by its keywords."""
     sentences = _SENTENCE_END.split(error)
-    return " ".join(each for each in sentences if not _ADVICE.search(each)) or sentences[0]
+    advice = [each for each in sentences[1:] if _ADVICE.search(each)]
+    return Finding(
+        "error", " ".join([fact, *(each for each in sentences if each not in advice)]), " ".join(advice)
+    )

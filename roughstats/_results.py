@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from roughstats._text_tables import as_html, as_latex
+
 
 class Summary(str):
-    """Text that a prompt or a notebook shows as it would print."""
+    """Text that a prompt or a notebook shows as it would print. `blocks` and `notes` are what it was made of."""
+
+    blocks: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return str(self)
@@ -24,20 +29,33 @@ class Result(ABC):
     def summary(self) -> str:
         """The result in words."""
 
+    @abstractmethod
+    def _table(self) -> pd.DataFrame:
+        """Its main figures, as rounded text."""
+
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """The main table, for the LaTeX package booktabs. With a caption or a label, it is a float."""
+        return as_latex(self._table(), caption, label)
+
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(self.summary())}</pre>"
+        summary = self.summary()
+        blocks, notes = (summary.blocks, summary.notes) if isinstance(summary, Summary) else ((summary,), ())
+        opening, *rest = [f"<p>{html.escape(block)}</p>" for block in blocks if "\n" not in block]
+        small = [f"<p><small>{html.escape(note)}</small></p>" for note in notes]
+        return "\n".join(["<div>", opening, as_html(self._table()), *rest, *small, "</div>"])
 
 
 def summarise(*blocks: str, notes: Iterable[str] = ()) -> Summary:
     """Join blocks of text. One-line blocks are wrapped; tables are left as they are."""
-    parts = [*blocks, *(f"Note: {note}" for note in notes)]
-    return Summary(
+    kept, notes = tuple(filter(None, blocks)), tuple(notes)
+    parts = [*kept, *(f"Note: {note}" for note in notes)]
+    summary = Summary(
         "\n".join(
-            part if "\n" in part else textwrap.fill(part, 100, break_on_hyphens=False)
-            for part in parts
-            if part
+            part if "\n" in part else textwrap.fill(part, 100, break_on_hyphens=False) for part in parts
         )
     )
+    summary.blocks, summary.notes = kept, notes
+    return summary
 
 
 def plain(value: Any) -> Any:

@@ -5,6 +5,8 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from roughstats._text_tables import as_latex
+
 
 class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
     def __call__(self, *arguments: Any, **options: Any) -> Any:
@@ -21,6 +23,16 @@ class DrawnTable(pd.DataFrame):  # type: ignore[misc]
     def drawn_by(self, draw: Callable[[pd.DataFrame], Any]) -> Self:
         self._draw = draw
         return self
+
+    def _text(self) -> pd.DataFrame:
+        """Its main figures, rounded."""
+        raise NotImplementedError
+
+    def to_latex(self, *arguments: Any, **options: Any) -> Any:
+        """As a result's; with any argument but `caption` and `label`, it is pandas' own."""
+        if arguments or options.keys() - {"caption", "label"}:
+            return super().to_latex(*arguments, **options)
+        return as_latex(self._text(), **options)
 
     @property
     def plot(self) -> _Plotter:

@@ -56,6 +56,14 @@ class FitsByDate(DrawnTable):
             ],
         )
 
+    def _text(self) -> pd.DataFrame:
+        numbers = self.filter(["hurst", *SHAPE, "rmse"]).dropna(axis=1, how="all")
+        text = {
+            name: column.map(f"{{:z.{4 if name == 'rmse' else 2}f}}".format, na_action="ignore")
+            for name, column in numbers.items()
+        }
+        return pd.DataFrame(text).fillna("").rename(index=moment_text).reset_index()
+
 
 def calibrate_dates(
     surfaces: Mapping[Any, OptionSurface],

@@ -22,6 +22,7 @@ from roughstats.models.loading import model_from_record, read_record
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_VARIANCES = ("v0", "theta", "floor")
 _ONLY_WITH_VIX = ("vix_rmse", "vix_quotes", "vix_weight")
 
 
@@ -85,17 +86,20 @@ class Calibration(Result):
             return None
         own = hurst_of(self.options_model)
         z = self.frontier["z_score"].iloc[(self.frontier["hurst"] - own).abs().argmin()]
-        choice = f"the options' H = {own:.3f} (z = {z:.1f})"
+        choice = f"the options' H = {own:.2f} (z = {z:z.1f})"
         if self.agreement == "agree":
             return f"The two sources agree: the history does not reject {choice}, so agreement costs nothing."
         opening = f"The two sources disagree: the history rejects {choice} at the {self.level:.0%} level."
         if self.agreement == "rejected":
             return f"{opening} Every model of this kind is rejected, so this fit is to the options alone."
         cost = error_text(self, self.rmse - self.options_rmse)
-        return f"{opening} The best fit that it allows has H = {hurst_of(self.model):.3f}; agreement costs {cost}."
+        return f"{opening} The best fit that it allows has H = {hurst_of(self.model):.2f}; agreement costs {cost}."
 
     def summary(self) -> str:
         return summarise(*findings(self), notes=self.notes)
+
+    def _table(self) -> pd.DataFrame:
+        return parameter_table(self)
 
     def plot(self) -> "Figure":
         """Smiles against bid and ask, the skew on log-log axes, and any frontier, VIX smiles and futures."""
@@ -107,7 +111,13 @@ class Calibration(Result):
         skews = pd.Series(model_skews(self.model, maturities), maturities)
         critical = critical_value(self.level)
         return fits.calibration(
-            self.quotes if is_surface else None, market, skews, self.frontier, critical, hurst_of(self.model), self.vix_quotes
+            self.quotes if is_surface else None,
+            market,
+            skews,
+            self.frontier,
+            critical,
+            hurst_of(self.model),
+            self.vix_quotes,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -136,7 +146,11 @@ def load_fit(path: FilePath) -> Calibration:
         record = dict.fromkeys(_ONLY_WITH_VIX) | record
         values = {each.name: record[each.name] for each in fields(Calibration)}
         values |= {name: tuple(values[name]) for name in ("on_bound", "unidentified", "notes")}
-        values |= {name: _frame(values[name]) for name in ("quotes", "frontier", "vix_quotes") if values[name] is not None}
+        values |= {
+            name: _frame(values[name])
+            for name in ("quotes", "frontier", "vix_quotes")
+            if values[name] is not None
+        }
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The fit in {path} is damaged ({error!r}). Calibrate again.") from None
     return Calibration(
@@ -146,7 +160,11 @@ def load_fit(path: FilePath) -> Calibration:
 
 def _share_inside(quotes: pd.DataFrame) -> float | None:
     quoted = quotes.dropna(subset=["bid_vol", "ask_vol"])
-    return float(quoted["model_vol"].between(quoted["bid_vol"], quoted["ask_vol"]).mean()) if len(quoted) else None
+    return (
+        float(quoted["model_vol"].between(quoted["bid_vol"], quoted["ask_vol"]).mean())
+        if len(quoted)
+        else None
+    )
 
 
 def future_error(vix_quotes: pd.DataFrame) -> float:
@@ -196,5 +214,22 @@ def findings(fit: Calibration) -> list[str]:
     return [line for line in lines if line]
 
 
+def parameter_table(fit: Calibration) -> pd.DataFrame:
+    values = {
+        name: value for name, value in fit.model.to_dict()["parameters"].items() if isinstance(value, float)
+    }
+    remarks = dict.fromkeys(fit.unidentified, "not identified") | dict.fromkeys(fit.on_bound, "on a bound")
+    rows = [
+        (
+            "H" if name == "hurst" else name,
+            f"{value:z.{4 if name in _VARIANCES else 2}f}",
+            remarks.get(name, ""),
+        )
+        for name, value in sorted(values.items(), key=lambda item: item[0] != "hurst")
+    ]
+    table = pd.DataFrame(rows, columns=["parameter", "value", "remark"])
+    return table if table["remark"].any() else table.drop(columns="remark")
+
+
 def error_text(fit: Calibration, error: float) -> str:
-    return f"{100 * error:.3f} volatility points" if fit.target == "surface" else f"{error:.4f} in skew"
+    return f"{100 * error:.2f} volatility points" if fit.target == "surface" else f"{error:.4f} in skew"

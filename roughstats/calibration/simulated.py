@@ -107,7 +107,8 @@ class SimulatedSurfaceErrors:
 
     def reported_errors(self, model: Any) -> FloatArray:
         return (
-            self._volatilities(model, replace(self.draws.fresh, blocks=2 * self.draws.blocks)) - self.rows["mid_vol"].to_numpy()
+            self._volatilities(model, replace(self.draws.fresh, blocks=2 * self.draws.blocks))
+            - self.rows["mid_vol"].to_numpy()
         )
 
     def thinned(self) -> "SimulatedSurfaceErrors":

@@ -46,7 +46,12 @@ class JointErrors:
 
     @classmethod
     def of(
-        cls, index: Objective, vix: SurfaceErrors, weight: float, seed: np.random.SeedSequence, workers: int | None
+        cls,
+        index: Objective,
+        vix: SurfaceErrors,
+        weight: float,
+        seed: np.random.SeedSequence,
+        workers: int | None,
     ) -> "JointErrors":
         return cls(index, vix, weight, Effort(_SEARCH, seed, workers))
 
@@ -114,7 +119,9 @@ def vix_errors(rows: pd.DataFrame, volatilities: Any, futures: Any) -> FloatArra
 
 def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -> pd.DataFrame:
     if not isinstance(vix, OptionSurface):
-        raise InputError("vix must be an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
+        raise InputError(
+            "vix must be an OptionSurface. Make one with read_options or OptionSurface.from_frame."
+        )
     if vix.date is not None and index.date is not None and vix.date != index.date:
         raise InputError(
             f"The VIX options are of {vix.date:%Y-%m-%d}, and the index's of {index.date:%Y-%m-%d}. Give one day's."
@@ -127,7 +134,9 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -
         )
     notes += [f"VIX: {note}" for note in vix.notes]
     if not vix.on_vix:
-        notes.append("Nothing marks the second surface as options on a volatility index. It is taken as such.")
+        notes.append(
+            "Nothing marks the second surface as options on a volatility index. It is taken as such."
+        )
     try:
         quotes = (vix.select(maturity=(7 / 365.25, 2), log_moneyness=(-0.15, 1)) if window else vix).quotes
     except InputError:

@@ -59,7 +59,7 @@ def calibrate(
     from roughstats.calibration.families import KINDS
     from roughstats.calibration.ranking import ranking
     from roughstats.calibration.result import findings
-    from roughstats.reporting.models import frontier_table, ranking_table
+    from roughstats.reporting.models import fits_table, frontier_table
 
     named = " ".join(model or []).replace(",", " ").split() or ["rough"]
     kinds = [_checks.one_of("model", each, KINDS) for each in dict.fromkeys(named)]
@@ -103,9 +103,9 @@ def calibrate(
         show_json(fit.to_dict() | (others if len(fits) > 1 else {}))
         return
     if len(fits) > 1:
-        show_table(ranking_table(ranked))
+        show_table(fits_table(ranked))
         show("")
     show("\n".join(findings(fit)))
     if fit.frontier is not None:
         show("")
-        show_table(frontier_table(fit.frontier))
+        show_table(frontier_table(fit))

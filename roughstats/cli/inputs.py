@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from roughstats.data.realized.sources import RealizedSource
 
+_PRICES = "Reading prices"
 Data = Annotated[
     list[str] | None,
     typer.Argument(metavar="FILE", help="Files, or a data set: sp500 (the default) or oxford-man."),
@@ -36,7 +37,7 @@ SourceTimezone = Annotated[
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read realized data."""
+    """Reading a series."""
 
     symbol: Annotated[str | None, typer.Option(help="The symbol to read, if there are several.")] = None
     column: Annotated[str | None, typer.Option(help="The column that holds the measure or the price.")] = None
@@ -45,17 +46,28 @@ class Reading:
     ] = None
     dayfirst: DayFirst = None
     decimal: Decimal = None
-    period: Annotated[str | None, typer.Option(help="For prices: as in 30min. [default: 1D]")] = None
-    sampling: Annotated[str | None, typer.Option(help="For prices: a return's length. [default: 5min]")] = (
-        None
-    )
+    period: Annotated[
+        str | None, typer.Option(rich_help_panel=_PRICES, help="As in 30min. [default: 1D]")
+    ] = None
+    sampling: Annotated[
+        str | None, typer.Option(rich_help_panel=_PRICES, help="A return's length. [default: 5min]")
+    ] = None
     measure: Annotated[
         str | None,
-        typer.Option(help="For prices: rv, subsampled, bipower, medrv, kernel, parkinson or garman_klass."),
+        typer.Option(
+            rich_help_panel=_PRICES,
+            help="One of rv, subsampled, bipower, medrv, kernel, parkinson or garman_klass.",
+        ),
     ] = None
-    hours: Annotated[str | None, typer.Option(help="For prices: the trading day, as in 09:30-16:00.")] = None
-    timezone: Annotated[str | None, typer.Option(help="For prices: the zone that splits the days.")] = None
-    overnight: Annotated[bool, typer.Option("--overnight", help="For prices: add overnight returns.")] = False
+    hours: Annotated[
+        str | None, typer.Option(rich_help_panel=_PRICES, help="The trading day, as in 09:30-16:00.")
+    ] = None
+    timezone: Annotated[
+        str | None, typer.Option(rich_help_panel=_PRICES, help="The zone that splits the days.")
+    ] = None
+    overnight: Annotated[
+        bool, typer.Option("--overnight", rich_help_panel=_PRICES, help="Add overnight returns.")
+    ] = False
 
     columns: ColumnRoles = None
     sheet: Sheet = None

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from roughstats.cli import calibrate, compare, estimate, forecast, inspect, price, report, simulate
-from roughstats.cli.option_groups import with_option_groups
+from roughstats.cli.option_groups import grouped_help, with_option_groups
 from roughstats.cli.printing import say
 from roughstats.cli.wording import for_terminal
 from roughstats.errors import RoughstatsError
@@ -27,7 +27,7 @@ for command in (
     compare.compare,
     forecast.forecast,
 ):
-    app.command()(with_option_groups(command))
+    app.command(cls=grouped_help(command))(with_option_groups(command))
 
 
 @app.callback(invoke_without_command=True)

@@ -21,6 +21,8 @@ _OWN_USUAL = {
 
 @dataclass(frozen=True)
 class ModelOptions:
+    """The model."""
+
     model: Annotated[
         str | None,
         typer.Option(

@@ -3,8 +3,36 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from typing import Any
+
+from typer.core import TyperCommand
+
+
+def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
+    """Its own options come first; each dataclass's then stand under its docstring."""
+    headings = {
+        each.name: str(group.annotation.__doc__).removesuffix(".")
+        for group in inspect.signature(command).parameters.values()
+        if is_dataclass(group.annotation)
+        for each in fields(group.annotation)
+    }
+
+    class Grouped(TyperCommand):
+        def format_options(self, context: Any, formatter: Any) -> None:
+            sections: dict[str, list[Any]] = {"Arguments": [], "Options": []}
+            for parameter in self.get_params(context):
+                own = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                heading = getattr(parameter, "rich_help_panel", None) or headings.get(
+                    str(parameter.name), own
+                )
+                sections.setdefault(heading, []).append(parameter.get_help_record(context))
+            for heading, records in sections.items():
+                if any(records):
+                    with formatter.section(heading):
+                        formatter.write_dl(list(filter(None, records)))
+
+    return Grouped
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -19,8 +47,8 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
-        for name, (group, fields) in groups.items():
-            values[name] = group(**{field: values.pop(field) for field in fields})
+        for name, (group, members) in groups.items():
+            values[name] = group(**{member: values.pop(member) for member in members})
         command(**values)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

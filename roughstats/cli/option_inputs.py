@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class OptionFile:
+    """Reading options beside a history."""
+
     option_columns: Annotated[
         list[str] | None,
         typer.Option(metavar="ROLE=NAME", help="--columns for the options, beside a history."),
@@ -47,6 +49,8 @@ def own_flags(beside: OptionFile | None) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class OptionReading:
+    """Reading options."""
+
     date: Annotated[str | None, typer.Option(help="The quote date, if the file has none or several.")] = None
     underlying: Annotated[str | None, typer.Option(help="The options' symbol, if the file has several.")] = (
         None
@@ -86,6 +90,8 @@ class OptionReading:
 
 @dataclass(frozen=True)
 class Fitting:
+    """The fit."""
+
     target: Annotated[str, typer.Option(help="surface or skew.")] = "surface"
     fix: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Fix a parameter; may be repeated.")
@@ -107,6 +113,8 @@ class Fitting:
 
 @dataclass(frozen=True)
 class Simulating:
+    """Simulated histories."""
+
     level: Annotated[float, typer.Option(help="The confidence level of the history's tests.")] = 0.95
     returns_per_day: Annotated[int, typer.Option(help="How many returns made each day of the history.")] = 78
     day_shocks: Annotated[bool, typer.Option(help="Fit an independent shock to each day's variance.")] = True

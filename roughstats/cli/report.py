@@ -1,7 +1,8 @@
 """`roughstats report`."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,11 +11,15 @@ from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
 from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
 from roughstats.cli.printing import say_notes, show
+from roughstats.cli.saving import save_assets
 from roughstats.cli.scaling_out import Workers
 from roughstats.errors import InputError
 
+_NOT_CONTENT = ("data", "output", "assets", "workers", "scheduler")
+
 
 def report(
+    context: typer.Context,
     data: Data = None,
     *,
     output: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path("report.html"),
@@ -22,9 +27,13 @@ def report(
         str | None, typer.Option(metavar="FILE", help="Add a joint calibration to these options.")
     ] = None,
     model: Annotated[
-        str, typer.Option(help="The model of that calibration: rough, lifted, heston or bergomi.")
+        str, typer.Option(help="The model of that calibration: rough, lifted, heston, bergomi or quadratic.")
     ] = "rough",
     compare: Annotated[bool, typer.Option("--compare", help="Add a comparison with models' paths.")] = False,
+    assets: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write each figure (PDF, PNG) and table (LaTeX, CSV) here."),
+    ] = None,
     deseasonalize: Deseasonalize = None,
     noise: Noise = "correlated",
     reading: Reading,
@@ -37,8 +46,6 @@ def report(
     """Write one self-contained HTML page: the verdict, the evidence, and what was read."""
     import roughstats as rs
     from roughstats.estimators.estimate import METHODS
-    from roughstats.history.families import FITTED_KINDS
-    from roughstats.reporting.models import calibration_section, comparison_section
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page
     from roughstats.reporting.survey import survey
@@ -48,6 +55,8 @@ def report(
         raise InputError(
             f"The report is a web page: end {output} in .html. For a PDF, print it from a browser."
         )
+    if assets and assets.expanduser().is_file():
+        raise InputError(f"{assets} is a file. Give --assets a folder.")
     source = reading.open(data, by_the_minute=True)
     symbols = reading.symbols(source)
     if len(symbols) > 1 and (options or compare):
@@ -57,14 +66,33 @@ def report(
         choices = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
         surveyed = survey(source, symbols, list(METHODS), **choices)
         series = surveyed[0].series
-        page = panel_page(surveyed) if len(symbols) > 1 else roughness_page(surveyed[0], choices)
+        page = panel_page(surveyed, choices) if len(symbols) > 1 else roughness_page(surveyed[0], choices)
+        if surface is not None or compare:
+            from roughstats.history.families import FITTED_KINDS
+            from roughstats.reporting.models import add_calibration, add_comparison
         if surface is not None:
             fit = rs.calibrate(surface, model, series, **fitting.arguments(), **simulating.arguments())
-            page.add(calibration_section(fit), fit.notes)
-            page.verdict += f" {fit.conclusion}"
+            add_calibration(page, model, fit)
         if compare:
-            comparison = rs.compare(FITTED_KINDS, series, **simulating.arguments())
-            page.add(comparison_section(comparison), comparison.notes)
-    write_text(output, page.html())
+            add_comparison(page, rs.compare(FITTED_KINDS, series, **simulating.arguments()))
+    write_text(output, page.html(_command(context)))
+    if assets:
+        save_assets(page, assets, [*input_files(data), options])
     say_notes(page.notes)
-    show(f"{page.headline}\n{page.verdict}\nWrote {output}")
+    show("\n".join([f"{page.estimate} ({page.interval})", *page.verdicts, f"Wrote {output}"]))
+
+
+def _command(context: Any) -> str:
+    """What decides the page's content. Files go by name alone, since a page that is sent should not show folders."""
+    words = ["roughstats", "report", *(Path(each).name for each in context.params["data"] or ["sp500"])]
+    for option in context.command.params:
+        value = context.params[option.name]
+        if option.name in _NOT_CONTENT or value in (option.default, None, (), []):
+            continue
+        if isinstance(value, bool):
+            words.append((option.opts if value else option.secondary_opts)[0])
+            continue
+        for each in value if isinstance(value, list | tuple) else [value]:
+            text = Path(each).name if option.name == "options" else str(each)
+            words += [f"{option.opts[0]}={text}"] if text.startswith("-") else [option.opts[0], text]
+    return shlex.join(words)

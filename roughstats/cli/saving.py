@@ -1,12 +1,13 @@
 """Tables and figures as files, in the format that the name asks for."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from roughstats._output import check_output, whole_file
+from roughstats._output import check_output, whole_file, write_text
 from roughstats._types import FilePath
 from roughstats.cli.printing import say
 from roughstats.errors import InputError
@@ -15,10 +16,13 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from roughstats.reporting.page import Page
+
 TableFile = Annotated[
     Path | None, typer.Option("--output", "-o", help="Save the table, as .csv or .parquet.")
 ]
 FigureFile = Annotated[Path | None, typer.Option("--plot", help="Save a figure, as .png, .svg or .pdf.")]
+_FIGURES = re.compile(r"-[\d.]+( to -?[\d.]+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -50,6 +54,29 @@ def save_figure(figure: "Figure", path: Path) -> None:
     say(f"Wrote {path}")
 
 
+def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> None:
+    from roughstats._text_tables import as_latex
+
+    folder, pictures, tables = folder.expanduser(), page.pictures(), page.tables()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from None
+    for name in tables:
+        check_output(folder / f"{name}.csv", inputs)
+    for name, picture in pictures.items():
+        for ending in ("pdf", "png"):
+            save_figure(picture.figure, folder / f"{name}.{ending}")
+    for name, table in tables.items():
+        write_text(folder / f"{name}.tex", as_latex(table))
+        save_table(table, folder / f"{name}.csv")
+
+
 def _as_text(cell: object) -> object:
     """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+    risky = (
+        isinstance(cell, str)
+        and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+        and not _FIGURES.fullmatch(cell)
+    )
+    return f"'{cell}" if risky else cell

@@ -14,6 +14,8 @@ _CONNECT_SECONDS = 4
 
 @dataclass(frozen=True)
 class Workers:
+    """Cores and clusters."""
+
     workers: Annotated[
         int | None, typer.Option(min=1, help="How many tasks at once. [default: all cores]")
     ] = None

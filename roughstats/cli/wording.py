@@ -8,10 +8,13 @@ from typing import Any
 from roughstats._findings import Finding
 from roughstats._remedies import as_flags
 
-_OPTIONS = ["symbol", "column", "columns", "units", "dayfirst", "decimal", "period", "sampling", "measure", "hours", "timezone", "source_timezone", "overnight", "sheet", "date", "spot", "forward", "rate", "dividend", "exercise", "moneyness", "deseasonalize", "noise", "window", "curve", "weights", "fixed", "kind", "returns_per_day", "day_shocks", "tolerance", "steps"]
+_OPTIONS = (
+    "symbol|columns?|units|dayfirst|decimal|period|sampling|measure|hours|timezone|source_timezone|overnight|sheet|"
+    "date|spot|forward|rate|dividend|exercise|moneyness|deseasonalize|noise|window|curve|weights|fixed|kind"
+)
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _VALUE = rf"{_TEXT}|\{{(?:{_TEXT}|[^'\"}}])*\}}|True|False|None|-?\d+(?:\.\d+)?"
-_KEYWORD = rf"({'|'.join(_OPTIONS)})=({_VALUE})?"
+_KEYWORD = rf"({_OPTIONS})=({_VALUE})?"
 _KEYWORDS = re.compile(rf"(?<= ){_KEYWORD}(?:, {_KEYWORD})*(?=[ .,;:)]|$)")
 _UNITS_OF_KIND = {"prices": "price", "returns": "return", "variance": "variance"}
 _FUNCTIONS = {"read_surfaces": "--all-dates", "with save()": "with calibrate --output"}

@@ -52,6 +52,9 @@ class Comparison(Result):
         table = ranking_table(self).to_string(index=False)
         return summarise(conclusion(self), f"\n{table}\n", *details, notes=self.notes)
 
+    def _table(self) -> pd.DataFrame:
+        return ranking_table(self)
+
     def plot(self) -> "Figure":
         """The data and one simulated path of each model on equal axes, and the statistics within their bands."""
         return comparisons.comparison(self._volatilities, pd.concat([self.table, self.held_out]))
@@ -66,6 +69,10 @@ class Comparison(Result):
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def volatilities_of(result: Comparison) -> pd.DataFrame:
+    return result._volatilities
 
 
 def passing(result: Comparison, test: str = "p_value") -> list[str]:

@@ -1,5 +1,6 @@
 """`inspect_file`: how a file would be read, and why."""
 
+import html
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -70,6 +71,12 @@ class Inspection(Result):
                 f"To fix this reading in place:\n  {as_flags(self.options)}\n  {as_keywords(self.options)}\n"
             )
         return summarise(*blocks, f"{self.error}\n" * bool(self.error), notes=self.notes)
+
+    def _table(self) -> pd.DataFrame:
+        return self.columns
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + f"<p>{html.escape(self.error or as_keywords(self.options))}</p>"
 
     def to_dict(self) -> dict[str, Any]:
         head = {

@@ -51,8 +51,9 @@ def out_of_range_note(fit: HurstEstimate) -> str | None:
     if 0 <= fit.hurst <= 1:
         return None
     return (
-        f"The {fit.method} estimate {fit.hurst:.3f} lies outside [0, 1], where a Hurst exponent must be, so do not "
-        "use it. Heavy noise does this to the methods that ignore it, and so does a mix-up of levels and increments."
+        f"The {fit.method.replace('_', ' ')} estimate {fit.hurst:.3f} lies outside [0, 1], where a Hurst exponent "
+        "must be, so do not use it. Heavy noise does this to the methods that ignore it, and so does a mix-up of "
+        "levels and increments."
     )
 
 

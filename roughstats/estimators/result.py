@@ -4,10 +4,12 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import pandas as pd
 from scipy.special import stdtrit
 
 from roughstats import _checks
 from roughstats._results import Result, plain, summarise
+from roughstats._text_tables import interval_text, rounded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,6 +64,17 @@ class HurstEstimate(Result):
 
     @abstractmethod
     def _findings(self) -> list[str]: ...
+
+    def _table(self) -> pd.DataFrame:
+        error = self.std_error
+        row = {
+            "method": self.method,
+            "observations": f"{self.observations:,}",
+            "H": rounded(self.hurst, error),
+            "std. error": rounded(error, error),
+            "95% interval": interval_text(*self.conf_int(), error),
+        }
+        return pd.DataFrame([row])
 
     def _details(self) -> dict[str, Any]:
         return {}

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from roughstats._parallel import parallel_map
-from roughstats._results import summarise
+from roughstats._results import moment_text, summarise
 from roughstats._tables import DrawnTable
+from roughstats._text_tables import interval_text, rounded
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.result import HurstEstimate
@@ -31,6 +32,24 @@ class HurstTable(DrawnTable):
         return summarise(
             self.drop(columns=["notes", "error"]).to_string(float_format="{:.3f}".format), notes=failures
         )
+
+    def _text(self) -> pd.DataFrame:
+        return estimate_columns(self).assign(
+            verdict=self["verdict"].where(self["error"] == "", "failed").to_numpy()
+        )
+
+
+def estimate_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Each row's label, H and interval, rounded to the table's usual error."""
+    error = table["std_error"].mean()
+    return pd.DataFrame(
+        {
+            table.index.name: moment_text(label),
+            "H": rounded(row["hurst"], error),
+            "95% interval": interval_text(row["lower"], row["upper"], error),
+        }
+        for label, row in table.iterrows()
+    )
 
 
 def hurst_table(

@@ -18,8 +18,16 @@ def canvas(
     """A figure and its axes, row by row. `height` is that of one row, in inches."""
     from matplotlib import pyplot
 
+    from roughstats.figures.notebooks import ShownOnce
+
     figure, grid = pyplot.subplots(
-        rows, columns, figsize=(width, height * rows), layout="constrained", squeeze=False, **options
+        rows,
+        columns,
+        figsize=(width, height * rows),
+        layout="constrained",
+        squeeze=False,
+        FigureClass=ShownOnce,
+        **options,
     )
     for axes in grid.flat:
         axes.set_prop_cycle(color=COLOURS)
@@ -45,3 +53,14 @@ def plain_log_ticks(*axis_list: Any) -> None:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def brief_dates(axes: "Axes", index: Any) -> None:
+    """Whole dates would run into each other on narrow axes."""
+    from matplotlib import dates
+
+    if getattr(index, "inferred_type", "") == "datetime64":
+        locator = dates.AutoDateLocator(minticks=3, maxticks=6, tz=index.tz)
+        axes.xaxis.set(
+            major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, tz=index.tz)
+        )

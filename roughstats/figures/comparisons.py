@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats.figures.canvas import COLOURS, INK, canvas, plain_log_ticks
+from roughstats.figures.history import draw_volatility
 from roughstats.figures.intervals import printable
 
 if TYPE_CHECKING:
@@ -30,10 +31,7 @@ def comparison(volatilities: pd.DataFrame, table: pd.DataFrame) -> "Figure":
     ):
         axes.semilogy(100 * path, color=colours.get(name, INK), linewidth=0.35)
         axes.set_ylabel(printable(name), parse_math=False)
-        axes.set_ylim(
-            100 * max(volatilities.min().min(), volatilities["data"].min() / 30),
-            130 * volatilities.max().max(),
-        )
+        axes.set_ylim(_limits(volatilities))
         axes.margins(x=0.005)
     plain_log_ticks(axes.yaxis)
 
@@ -54,3 +52,21 @@ def comparison(volatilities: pd.DataFrame, table: pd.DataFrame) -> "Figure":
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure
+
+
+def side_by_side(volatilities: pd.DataFrame) -> "Figure":
+    """Each panel has its own labels, and can stand alone."""
+    figure, panels = canvas(-(-volatilities.shape[1] // 2), 2, height=1.75)
+    for place, (axes, name) in enumerate(zip(panels, volatilities, strict=False)):
+        colour = COLOURS[(place - 1) % len(COLOURS)] if place else INK
+        axes.set(yscale="log", ylim=_limits(volatilities))
+        draw_volatility(axes, volatilities[name], colour, printable(name) if place else "the series")
+        axes.set_ylabel("volatility (%)")
+    for unused in panels[volatilities.shape[1] :]:
+        unused.remove()
+    return figure
+
+
+def _limits(volatilities: pd.DataFrame) -> tuple[float, float]:
+    lowest = max(volatilities.min().min(), volatilities["data"].min() / 30)
+    return 100 * lowest, 130 * volatilities.max().max()

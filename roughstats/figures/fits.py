@@ -36,7 +36,7 @@ def calibration(
         _futures(rest.pop(0), vix)
     skew = rest.pop(0)
     skew.plot(market_skews.abs(), "o", color=GREY, markersize=3, label="market")
-    skew.plot(model_skews.abs(), color=BLUE, label="model")
+    _model_skews(skew, model_skews.abs())
     skew_axes(skew, model_skews)
     legend(skew)
     if frontier is not None:
@@ -46,9 +46,28 @@ def calibration(
     return figure
 
 
+def frontier(table: pd.DataFrame, critical: float, hurst: float, in_points: bool) -> "Figure":
+    figure, (errors, scores) = canvas(1, 2, height=2.7)
+    _frontier(errors, scores, table, critical, hurst, 100 if in_points else 1)
+    return figure
+
+
+def _model_skews(axes: "Axes", skews: pd.Series) -> None:
+    """Weekends and events in the fitted curve make the skew jump between expiries, so the line shows its trend."""
+    if len(skews) <= 6 or not (skews > 0).all():
+        axes.plot(skews, color=BLUE, label="model")
+        return
+    trend = np.polynomial.Polynomial.fit(np.log(skews.index), np.log(skews), 2)
+    times = np.geomspace(skews.index[0], skews.index[-1], 60)
+    axes.plot(skews, "+", color=BLUE, markersize=3, alpha=0.6, label="model")
+    axes.plot(times, np.exp(trend(np.log(times))), color=BLUE, label="its trend")
+
+
 def _spaced(quotes: pd.DataFrame | None, prefix: str) -> list[tuple[str, pd.DataFrame]]:
     """At most six smiles, with their titles."""
-    smiles = [] if quotes is None else [(prefix + tenor(time), rows) for time, rows in quotes.groupby("maturity")]
+    smiles = (
+        [] if quotes is None else [(prefix + tenor(time), rows) for time, rows in quotes.groupby("maturity")]
+    )
     places = np.unique(np.linspace(0, len(smiles) - 1, min(len(smiles), 6)).round().astype(int))
     return [smiles[place] for place in places]
 

@@ -6,36 +6,45 @@ import numpy as np
 import pandas as pd
 
 from roughstats._types import FloatArray
-from roughstats.figures.canvas import BLUE, INK, canvas, legend, plain_log_ticks
+from roughstats.figures.canvas import BLUE, INK, brief_dates, canvas, legend, plain_log_ticks
+from roughstats.figures.spectra import draw_density
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def volatility_history(annual_volatility: pd.Series) -> "Figure":
-    figure, (axes,) = canvas(height=2.8)
-    axes.semilogy(100 * annual_volatility, color=BLUE, linewidth=0.5)
-    axes.set_ylabel("annual volatility (%)")
-    axes.margins(x=0.01)
-    plain_log_ticks(axes.yaxis)
+def overview(
+    annual_volatility: pd.Series, density: pd.Series, hurst: float, interval: tuple[float, float], title: str
+) -> "Figure":
+    figure, (evidence, series) = canvas(1, 2, height=3.0, width_ratios=[4, 5])
+    draw_density(evidence, density, hurst, interval, title)
+    draw_volatility(series, annual_volatility, BLUE, "The series")
     return figure
 
 
-def increment_histograms(values: FloatArray, hurst: float) -> "Figure":
-    """Histograms at several lags, each with the lag-1 normal density widened by lag^H."""
-    lags = [lag for lag in (1, 5, 25, 125) if 5 * lag <= len(values)]
-    figure, panels = canvas(1, len(lags), height=2.8, sharex=True, sharey=True)
-    increments = [values[lag:] - values[:-lag] for lag in lags]
-    reach = max(np.abs(each).max() for each in increments)
-    grid = np.linspace(-reach, reach, 200)
-    for axes, lag, each in zip(panels, lags, increments, strict=True):
-        spread = increments[0].std() * lag**hurst
-        bins = int(np.clip(np.sqrt(len(values)), 15, 60))
-        axes.hist(each, bins=bins, range=(-reach, reach), density=True, color=BLUE, alpha=0.55)
-        density = np.exp(-((grid / spread) ** 2) / 2) / (spread * np.sqrt(2 * np.pi))
-        axes.plot(grid, density, color=INK, linewidth=1, label="normal")
-        axes.set_title(f"lag {lag}")
-    figure.supxlabel("change in log volatility", fontsize="medium")
-    panels[0].set_ylabel("density")
-    legend(panels[-1])
+def draw_volatility(axes: "Axes", annual_volatility: pd.Series, colour: str, title: str) -> None:
+    axes.semilogy(100 * annual_volatility, color=colour, linewidth=0.4)
+    axes.set_title(title, parse_math=False)
+    axes.set_ylabel("annual volatility (%)")
+    axes.margins(x=0.01)
+    plain_log_ticks(axes.yaxis)
+    brief_dates(axes, annual_volatility.index)
+
+
+def scaled_increments(by_lag: dict[int, FloatArray]) -> "Figure":
+    """Beside the normal density that has the first lag's deviation."""
+    figure, (axes,) = canvas(width=6)
+    first = next(iter(by_lag.values()))
+    spread = first.std()
+    edges = np.linspace(-4 * spread, 4 * spread, int(np.clip(np.sqrt(len(first)) / 2, 10, 40)))
+    for lag, changes in by_lag.items():
+        axes.stairs(
+            np.histogram(changes, edges)[0] / len(changes) / np.diff(edges), edges, label=f"lag {lag}"
+        )
+    grid = np.linspace(edges[0], edges[-1], 200)
+    density = np.exp(-((grid / spread) ** 2) / 2) / (spread * np.sqrt(2 * np.pi))
+    axes.plot(grid, density, color=INK, linewidth=1, label="normal")
+    axes.set(xlabel="scaled change in log volatility", ylabel="density")
+    legend(axes, loc="upper right")
     return figure

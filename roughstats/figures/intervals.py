@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, canvas, legend
+from roughstats.figures.canvas import BLUE, GREY, brief_dates, canvas, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,19 +14,30 @@ _MOST_NAMES = 80
 
 
 def by_symbol(table: pd.DataFrame) -> "Figure":
-    ordered = table.dropna(subset="hurst").sort_values("hurst")
-    named = len(ordered) <= _MOST_NAMES
-    figure, (axes,) = canvas(width=7, height=1.2 + 0.18 * len(ordered) if named else 5)
-    places = range(len(ordered))
-    axes.hlines(places, ordered["lower"], ordered["upper"], color=BLUE, alpha=0.5, label="95% interval")
-    axes.plot(ordered["hurst"], places, "o", color=BLUE, markersize=4 if named else 1)
+    return in_order(table.dropna(subset="hurst").sort_values("hurst"))
+
+
+def in_order(table: pd.DataFrame) -> "Figure":
+    """A line for each row, the first on top."""
+    named = len(table) <= _MOST_NAMES
+    figure, (axes,) = canvas(width=7, height=1.2 + 0.2 * len(table) if named else 5)
+    places = range(len(table))
+    axes.hlines(places, table["lower"], table["upper"], color=BLUE, alpha=0.5)
+    axes.plot(table["hurst"], places, "o", color=BLUE, markersize=4 if named else 1)
     axes.axvline(0.5, color=GREY, linestyle="--", label="H = 1/2")
     if named:
-        axes.set_yticks(
-            places, [printable(name) for name in ordered.index], fontsize="small", parse_math=False
-        )
-    axes.set(xlabel="H", ylabel=None if named else "symbols, in order of H", ylim=(-1, len(ordered)))
-    legend(axes, loc="lower right")
+        axes.set_yticks(places, [printable(name) for name in table.index], fontsize="small", parse_math=False)
+    axes.set(xlabel="H", ylabel=None if named else "symbols, in order of H", ylim=(len(table) - 0.3, -0.7))
+    legend(axes, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return figure
+
+
+def across(table: pd.DataFrame) -> "Figure":
+    figure, (axes,) = canvas(width=6.5, height=2.9)
+    ordered = table.sort_values("hurst")
+    _band(axes, range(1, len(ordered) + 1), ordered, "o" if len(ordered) <= _MOST_NAMES else "-")
+    axes.set_xlabel("symbols, in order of H")
+    axes.locator_params(axis="x", integer=True)
     return figure
 
 
@@ -34,6 +45,7 @@ def over_time(table: pd.DataFrame) -> "Figure":
     figure, (axes,) = canvas(height=3)
     _band(axes, table.index, table, "-" if len(table) > 1 else "o")
     axes.set_xlabel("end of the window")
+    brief_dates(axes, table.index)
     return figure
 
 

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, canvas, legend
+from roughstats.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, canvas, legend, plain_log_ticks
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -14,20 +15,36 @@ def whittle_fit(
     spectrum: pd.DataFrame, density: pd.Series, hurst: float, interval: tuple[float, float], title: str
 ) -> "Figure":
     figure, (left, right) = canvas(1, 2, width_ratios=[3, 2])
-    left.loglog(spectrum["periodogram"], "o", color=GREY, markersize=3, label="periodogram, binned")
-    left.plot(spectrum["signal"] + spectrum["noise"], color=INK, label="fit")
-    left.plot(spectrum["signal"], "--", color=BLUE, label="signal")
-    if spectrum["noise"].iloc[0] > 0:
-        left.plot(spectrum["noise"], ":", color=ORANGE, linewidth=2, label="noise")
-    left.set_ylim(bottom=max(left.get_ylim()[0], spectrum["periodogram"].min() / 30))
-    left.set(xlabel="frequency (cycles a period)", ylabel="spectral density", title="Periodogram")
-    legend(left)
-
-    inside = density.loc[interval[0] : interval[1]]
-    right.fill_between(inside.index, inside, color=GREEN, alpha=0.2, linewidth=0, label="95% interval")
-    right.plot(density, color=BLUE)
-    right.axvline(hurst, color=INK, linewidth=1, label=f"H = {hurst:.2f}")
-    right.axvline(0.5, color=GREY, linestyle="--", label="H = 1/2")
-    right.set(xlim=(0, 1), ylim=(0, None), xlabel="H", ylabel="density", title=title)
-    legend(right, loc="upper right" if hurst < 0.5 else "upper left")
+    _draw_spectrum(left, spectrum)
+    draw_density(right, density, hurst, interval, title)
     return figure
+
+
+def periodogram(spectrum: pd.DataFrame) -> "Figure":
+    figure, (axes,) = canvas(width=6)
+    _draw_spectrum(axes, spectrum)
+    return figure
+
+
+def _draw_spectrum(axes: "Axes", spectrum: pd.DataFrame) -> None:
+    axes.loglog(spectrum["periodogram"], "o", color=GREY, markersize=3, label="periodogram, binned")
+    axes.plot(spectrum["signal"] + spectrum["noise"], color=INK, label="fit")
+    axes.plot(spectrum["signal"], "--", color=BLUE, label="signal")
+    if spectrum["noise"].iloc[0] > 0:
+        axes.plot(spectrum["noise"], ":", color=ORANGE, linewidth=2, label="noise")
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], spectrum["periodogram"].min() / 30))
+    axes.set(xlabel="frequency (cycles a period)", ylabel="spectral density", title="Periodogram")
+    plain_log_ticks(axes.xaxis, axes.yaxis)
+    legend(axes)
+
+
+def draw_density(
+    axes: "Axes", density: pd.Series, hurst: float, interval: tuple[float, float], title: str
+) -> None:
+    inside = density.loc[interval[0] : interval[1]]
+    axes.fill_between(inside.index, inside, color=GREEN, alpha=0.2, linewidth=0, label="95% interval")
+    axes.plot(density, color=BLUE)
+    axes.axvline(hurst, color=INK, linewidth=1, label=f"H = {hurst:.2f}")
+    axes.axvline(0.5, color=GREY, linestyle="--", label="H = 1/2")
+    axes.set(xlim=(0, 1), ylim=(0, None), xlabel="H", ylabel="density", title=title)
+    legend(axes, loc="upper right" if hurst < 0.5 else "upper left")

@@ -44,6 +44,9 @@ class Backtest(Result):
             notes=self.notes,
         )
 
+    def _table(self) -> pd.DataFrame:
+        return self.table.map("{:.3f}".format, na_action="ignore").fillna("").reset_index()
+
     def plot(self) -> "Figure":
         return forecasts.score_bars(self.table)
 

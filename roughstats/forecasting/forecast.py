@@ -31,19 +31,19 @@ class Forecast(Result):
     _history: pd.Series
 
     def summary(self) -> str:
+        return summarise(
+            f"Annual volatility in percent, with {self.level:.0%} intervals, by periods after "
+            f"{moment_text(self._history.index[-1])}:",
+            self._table().to_string(index=False),
+            notes=self.notes,
+        )
+
+    def _table(self) -> pd.DataFrame:
         percent = 100 * np.sqrt(
             periods_per_year(self._history.index) * self.table[["variance", "lower", "upper"]]
         )
         cells = percent.apply(lambda row: "{:.1f} ({:.1f} to {:.1f})".format(*row), axis=1)
-        return summarise(
-            f"Annual volatility in percent, with {self.level:.0%} intervals, by periods after "
-            f"{moment_text(self._history.index[-1])}:",
-            cells.unstack("method", sort=False)
-            .rename_axis(columns=None)
-            .reset_index()
-            .to_string(index=False),
-            notes=self.notes,
-        )
+        return cells.unstack("method", sort=False).rename_axis(columns=None).reset_index()
 
     def plot(self, backtest: Any = None) -> "Figure":
         """The recent history and the forecasts; below them, the scores of a `Backtest` if one is given."""

@@ -34,7 +34,9 @@ def _by_simulation(scheme: PathScheme) -> Pricer:
 PRICERS: dict[type, Pricer] = {
     VolterraHeston: Pricer(fourier.prices, fourier.skews, 1e-6, 20),
     RoughBergomi: _by_simulation(PathScheme(bergomi.BergomiGrid, bergomi.weak_order)),
-    QuadraticRoughHeston: _by_simulation(PathScheme(quadratic.QuadraticGrid, quadratic.weak_order, single_increments)),
+    QuadraticRoughHeston: _by_simulation(
+        PathScheme(quadratic.QuadraticGrid, quadratic.weak_order, single_increments)
+    ),
 }
 
 

@@ -1,35 +1,75 @@
 """The report's sections on models: a calibration, and a comparison with the series."""
 
+from dataclasses import replace
+
 import pandas as pd
 
-from roughstats.calibration.result import Calibration, findings
-from roughstats.comparison.result import Comparison, bands_table, verdict
-from roughstats.reporting.page import Picture, Section
+from roughstats._normal import critical_value
+from roughstats._results import counted
+from roughstats.calibration.frontier import hurst_of
+from roughstats.calibration.result import Calibration, error_text, parameter_table
+from roughstats.comparison.result import Comparison, conclusion, passing, ranking_table, volatilities_of
+from roughstats.figures import comparisons, fits
+from roughstats.reporting.methods import COMPARISON_METHOD, MODEL_NAMES, MODEL_REFERENCES, OPTIONS_METHOD
+from roughstats.reporting.page import Page, Picture, Section
 
 
-def calibration_section(fit: Calibration) -> Section:
-    caption = (
-        "Smiles at six of the expiries, and the at-the-money skew on logarithmic axes. The frontier shows, for each "
-        "H, the best fit to the options, and how far the history lies from histories simulated from that fit."
+def add_calibration(page: Page, kind: str, fit: Calibration) -> None:
+    name, inside = MODEL_NAMES[kind], fit.inside_spread
+    answer = (
+        f"With H = {hurst_of(fit.model):.2f}, its error is {error_text(fit, fit.rmse)} (root mean square)"
     )
-    frontier = [] if fit.frontier is None else [frontier_table(fit.frontier)]
-    return Section(
-        "Options and history together", [*findings(fit), Picture.of(fit.plot(), caption), *frontier]
+    answer += (
+        "."
+        if inside is None
+        else f", and {inside:.0%} of {counted(len(fit.quotes), 'quote')} are inside the spread."
     )
-
-
-def comparison_section(comparison: Comparison) -> Section:
-    caption = (
-        "The series beside one simulated history of each model, and each statistic within the models' bands."
+    answer += " The search did not converge." * (not fit.converged)
+    caption = "Smiles against the market's, and the at-the-money skew on logarithmic axes."
+    picture = Picture(replace(fit, frontier=None).plot(), caption)
+    page.sections.append(
+        Section("options", f"Does {name} fit the options?", answer, picture, parameter_table(fit))
     )
-    verdicts = [
-        f"{verdict(comparison, name)} The model: {model!r}." for name, model in comparison.models.items()
-    ]
-    table = ["A star marks a band that the data lie outside.", bands_table(comparison.table)]
-    return Section("Models against the series", [*verdicts, Picture.of(comparison.plot(), caption), *table])
+    if fit.frontier is not None and fit.conclusion:
+        figure = fits.frontier(
+            fit.frontier, critical_value(fit.level), hurst_of(fit.model), fit.target == "surface"
+        )
+        caption = "At each H, the best fit to the options, and how far the history lies from that model's histories."
+        table = frontier_table(fit).rename(
+            columns={"hurst": "H", "rmse": "option error", "z_score": "z-score"}
+        )
+        shown = table[["H", "option error", "z-score", "history"]]
+        question = "Do the options and the history agree on H?"
+        page.sections.append(Section("frontier", question, fit.conclusion, Picture(figure, caption), shown))
+        page.verdicts.append(f"Options and history, in {name}. {fit.conclusion}")
+    page.add_notes(fit.notes)
+    page.method.append(OPTIONS_METHOD)
+    page.references.append(MODEL_REFERENCES[kind])
 
 
-def ranking_table(ranking: pd.DataFrame) -> pd.DataFrame:
+def add_comparison(page: Page, comparison: Comparison) -> None:
+    """The models are labelled by their kinds."""
+    named = replace(comparison, ranking=comparison.ranking.rename(index=MODEL_NAMES))
+    best, answer = named.ranking.iloc[0], conclusion(named)
+    page.verdicts.append(answer)
+    if passing(named):
+        answer += f" The best is furthest from it in the {best['worst_statistic']}."
+    volatilities = volatilities_of(comparison)[["data", *comparison.ranking.index]].rename(
+        columns=MODEL_NAMES
+    )
+    picture = Picture(
+        comparisons.side_by_side(volatilities),
+        "The series among one simulated history of each model, on equal axes.",
+    )
+    table = ranking_table(named).drop(columns="worst statistic")
+    table = table.rename(columns={"p, held out": "held out", "p, second half": "2nd half"})
+    page.sections.append(Section("models", "Whose paths pass for the market's?", answer, picture, table))
+    page.add_notes(comparison.notes)
+    page.method.append(COMPARISON_METHOD)
+    page.references += [MODEL_REFERENCES[kind] for kind in comparison.models if kind in MODEL_REFERENCES]
+
+
+def fits_table(ranking: pd.DataFrame) -> pd.DataFrame:
     formats = {"rmse": "{:.4f}", "inside_spread": "{:.0%}"}
     numbers = ranking.dropna(axis=1, how="all").reset_index()
     for name in numbers.select_dtypes("number"):
@@ -37,22 +77,21 @@ def ranking_table(ranking: pd.DataFrame) -> pd.DataFrame:
     return numbers.fillna("")
 
 
-def frontier_table(frontier: pd.DataFrame) -> pd.DataFrame:
-    formats = {
-        "hurst": ".3f",
-        "nu": ".3f",
-        "eta": ".3f",
-        "rho": ".3f",
-        "kappa": ".2f",
-        "rmse": ".4f",
-        "skew_exponent": ".3f",
-        "z_score": ".2f",
+def frontier_table(fit: Calibration) -> pd.DataFrame:
+    frontier = pd.DataFrame(fit.frontier)
+    places = {
+        "hurst": 3,
+        "nu": 2,
+        "eta": 2,
+        "rho": 2,
+        "kappa": 2,
+        "rmse": 4,
+        "skew_exponent": 2,
+        "z_score": 1,
     }
-    text = pd.DataFrame(
-        {
-            name: [format(value, spec) for value in frontier[name]]
-            for name, spec in formats.items()
-            if name in frontier
-        }
-    )
-    return text.assign(history=frontier["accepted"].map({True: "allows", False: "rejects"}))
+    text = {
+        name: [f"{value:z.{n}f}" for value in frontier[name]]
+        for name, n in places.items()
+        if name in frontier
+    }
+    return pd.DataFrame(text).assign(history=frontier["accepted"].map({True: "allows", False: "rejects"}))

@@ -1,63 +1,120 @@
-"""A page of sections, rendered as one HTML file that needs nothing else."""
+"""A page of sections, as one HTML file that needs nothing else, or as a file for each figure and table."""
 
 import base64
 import io
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import jinja2
+import numpy as np
 import pandas as pd
+
+from roughstats._findings import fact_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PAGE_INCHES = 9.0
+HALF = 4.5, 2.9  # of a figure that stands beside its table
+_DPI = 180
+
+
+class Panel(NamedTuple):
+    address: str
+    inches: float
+    alt: str
+
 
 @dataclass(frozen=True)
 class Picture:
-    address: str
+    """`alt` says what each of the figure's axes shows; any beyond them are known by their titles."""
+
+    figure: "Figure"
     caption: str
-    inches: float
+    alt: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, figure: "Figure", caption: str) -> "Picture":
-        from matplotlib import pyplot
+    def half(cls, figure: "Figure", caption: str, alt: str) -> "Picture":
+        figure.set_size_inches(HALF)
+        return cls(figure, caption, (alt,))
 
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
-        pyplot.close(figure)
-        address = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-        return cls(address, caption, figure.get_figwidth())
+    def panels(self) -> Iterator[Panel]:
+        """An image for each axes, so that a phone can stack them at a size that reads."""
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from PIL import Image
+
+        self.figure.set_dpi(_DPI)
+        canvas = FigureCanvasAgg(self.figure)
+        canvas.draw()
+        self.figure.set_layout_engine("none")
+        whole = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        for place, axes in enumerate(self.figure.axes):
+            part = whole
+            if len(self.figure.axes) > 1 and (box := axes.get_tightbbox(canvas.get_renderer())):
+                left, low, right, high = box.padded(4).extents
+                top, bottom = max(whole.height - high, 0), min(whole.height - low, whole.height)
+                part = whole.crop((max(left, 0), top, min(right, whole.width), bottom))
+            image = io.BytesIO()
+            part.save(image, "png", compress_level=3)
+            named = f"{axes.get_title()}: {axes.get_ylabel()} against {axes.get_xlabel() or 'time'}"
+            yield Panel(
+                "data:image/png;base64," + base64.b64encode(image.getvalue()).decode(),
+                part.width / _DPI,
+                self.alt[place] if place < len(self.alt) else named,
+            )
 
 
 @dataclass(frozen=True)
 class Section:
-    """Paragraphs of plain text, tables of text and pictures, in order."""
+    """A question and its answer. `name` is its anchor, and the stem of its files."""
 
-    title: str
-    parts: list[str | pd.DataFrame | Picture]
+    name: str
+    question: str
+    answer: str
+    picture: Picture | None
+    table: pd.DataFrame | None
 
 
 @dataclass
 class Page:
+    """`method` and `references` are paragraphs; `notes` are worded here, for a reader who has only the page."""
+
     title: str
     subtitle: str
-    headline: str
-    verdict: str
+    estimate: str
+    interval: str
+    verdicts: list[str]
+    picture: Picture
     sections: list[Section] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    method: list[str] = field(default_factory=list)
+    references: list[str] = field(default_factory=list)
 
-    def add(self, section: Section, notes: Iterable[str]) -> None:
-        self.sections.append(section)
+    def add_notes(self, notes: Iterable[str]) -> None:
         self.notes += [note for note in notes if note not in self.notes]
 
-    def html(self) -> str:
+    def pictures(self) -> dict[str, Picture]:
+        return {"answer": self.picture} | {each.name: each.picture for each in self.sections if each.picture}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {each.name: each.table for each in self.sections if each.table is not None}
+
+    def html(self, command: str) -> str:
         templates = jinja2.Environment(
             loader=jinja2.PackageLoader("roughstats.reporting", "."),
             autoescape=True,
             trim_blocks=True,
             undefined=jinja2.StrictUndefined,
         )
-        templates.tests["picture"] = lambda part: isinstance(part, Picture)
-        return templates.get_template("page.html").render(page=self, version=version("roughstats"))
+        templates.filters["fact"] = fact_of
+        templates.filters["unbroken"] = partial(
+            re.sub, r"\b([pz]) ([=<]) ", "\\1\N{NO-BREAK SPACE}\\2\N{NO-BREAK SPACE}"
+        )
+        return templates.get_template("page.html").render(
+            page=self, command=command, version=version("roughstats"), page_inches=PAGE_INCHES
+        )

@@ -5,119 +5,189 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from roughstats._notes import CLOSES_ALONE, from_closes, notes_of
+from roughstats._findings import Finding
+from roughstats._notes import CLOSES_ALONE, from_closes
 from roughstats._results import moment_text
+from roughstats._text_tables import interval_text, p_text, rounded
 from roughstats.data.calendar import periods_per_year
 from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.panels import rolling_hurst
-from roughstats.estimators.side_by_side import interval_table, leading, method_table, options_for
-from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate, p_text
+from roughstats.estimators.result import HurstEstimate
+from roughstats.estimators.side_by_side import leading, options_for
+from roughstats.estimators.spectral.result import (
+    IntradayEstimate,
+    WhittleEstimate,
+    density_title,
+    spectrum_table,
+)
+from roughstats.estimators.tables import estimate_columns, fit_row
 from roughstats.estimators.timescales import hurst_by_timescale
-from roughstats.figures import history
+from roughstats.figures import history, intervals, spectra
+from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, METHOD_NAMES, estimator_method
 from roughstats.reporting.page import Page, Picture, Section
 from roughstats.reporting.survey import Surveyed
+
+_CAUTIONS = ("mix-up", "moving window", "repeats", "short sample", "boundary", "misfit")
+_STEPS_PER_WINDOW = 5
 
 
 def roughness_page(surveyed: Surveyed, options: dict[str, Any]) -> Page:
     variance, fits = cast(pd.Series, surveyed.series), surveyed.fits
     lead = cast(WhittleEstimate, leading(fits))
-    lower, upper = lead.conf_int()
-    cautions = [note for note in surveyed.notes if note not in notes_of(variance)]
-    weakness = CLOSES_ALONE if from_closes(variance) else ""
-    sections = [Section("The estimates", [MEANING, method_table(fits), WHICH_TO_QUOTE, *cautions])]
+    sections = [_methods(fits)] if len(fits) > 1 else []
+    sections += [_noise(fit) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
     if "qvariation" in fits:
         moments = cast(QVariationEstimate, fits["qvariation"])
-        sections += [
-            _series(variance),
-            _moments(moments),
-            _increments(variance, moments.hurst),
-            Section(
-                "The autocorrelation regression", [Picture.of(fits["autocorrelation"].plot(), _ACF_CAPTION)]
-            ),
-        ]
-    sections += [_spectrum(fit, options) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
+        sections += [_moments(moments), _increments(variance, moments.hurst)]
+        sections += filter(None, [_timescales(variance, options), _over_time(variance, options)])
+    cautions = [note for note in lead.notes if isinstance(note, Finding) and note.kind in _CAUTIONS]
     return Page(
         title=f"How rough is the volatility of {variance.name}?",
         subtitle=f"{len(variance):,} observations, {moment_text(variance.index[0])} to "
         f"{moment_text(variance.index[-1])}",
-        headline=f"H = {lead.hurst:.3f} (95% interval {lower:.3f} to {upper:.3f})",
-        verdict=" ".join(filter(None, [lead.conclusion, surveyed.advice, weakness])),
-        sections=sections + (_stability(variance, options) if "qvariation" in fits else []),
-        notes=surveyed.notes,
+        estimate=f"H = {rounded(lead.hurst, lead.std_error)}",
+        interval=f"95% interval {interval_text(*lead.conf_int(), lead.std_error)}",
+        verdicts=list(filter(None, [lead.conclusion, surveyed.advice])),
+        picture=_overview(variance, lead),
+        sections=sections,
+        cautions=[CLOSES_ALONE] * from_closes(variance) + [*cautions],
+        notes=list(surveyed.notes),
+        method=estimator_method(options["noise"]),
+        references=list(ESTIMATOR_REFERENCES),
     )
 
 
-MEANING = (
-    "The Hurst exponent H says how changes in log volatility grow with the time between them. It is 1/2 for "
-    "Brownian motion and for classical models such as Heston's; below 1/2, volatility is rough."
-)
-WHICH_TO_QUOTE = (
-    "Quote the Whittle estimate. Measured volatility is the true one averaged over each period, which smooths "
-    "it, plus measurement noise, which roughens it. Whittle allows for both, and for mean reversion. The "
-    "other methods do not allow for both, and can call a smooth volatility rough."
-)
-_ACF_CAPTION = (
-    "At short lags, one minus the autocorrelation of log volatility grows as the lag to the power 2H "
-    "(Bennedsen, Lunde and Pakkanen)."
-)
-
-
-def _series(variance: pd.Series) -> Section:
+def _overview(variance: pd.Series, fit: WhittleEstimate) -> Picture:
     volatility = np.sqrt(variance * periods_per_year(variance.index))
-    caption = f"Volatility in annual terms, on a logarithmic axis. Its median is {volatility.median():.1%}."
-    return Section("The series", [Picture.of(history.volatility_history(volatility), caption)])
+    figure = history.overview(volatility, fit.posterior, fit.hurst, fit.conf_int(), density_title(fit))
+    alt = (
+        f"The evidence on H, centred on {rounded(fit.hurst, fit.std_error)}, beside a line at 1/2",
+        f"Annual volatility through time, from {volatility.min():.0%} to {volatility.max():.0%}",
+    )
+    return Picture(figure, f"The evidence on H, and the series that it comes from. {MEANING}", alt)
+
+
+def _methods(fits: dict[str, HurstEstimate]) -> Section:
+    names = pd.Index([METHOD_NAMES[method] for method in fits], name="method")
+    table = pd.DataFrame(map(fit_row, fits.values()), names)
+    others = table["hurst"].iloc[1:]
+    span = " to ".join(dict.fromkeys(f"{each:z.2f}" for each in (others.min(), others.max())))
+    answer = f"They give {span}. Quote Whittle's: no other method allows for both noise and averaging."
+    alt = f"Each method's H with its interval; the others lie at {span}"
+    picture = Picture.half(intervals.in_order(table), "Each estimate, with its 95% interval.", alt)
+    return Section("methods", "What do other methods say?", answer, picture, estimate_columns(table))
+
+
+def _noise(fit: WhittleEstimate) -> Section:
+    period = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
+    described = (
+        "describes the series" if fit.goodness_of_fit >= 0.01 else "does not describe the series fully"
+    )
+    answer = (
+        f"Noise makes up {fit.noise_share:.0%} of the variance of one-period changes. With it, the model {described} "
+        f"({p_text(fit.goodness_of_fit)})."
+    )
+    half_life = f"{float(f'{np.log(2) / fit.mean_reversion:.2g}'):,g}" if fit.mean_reversion else "none"
+    rows = {
+        "volatility of volatility, a period": f"{fit.vol_of_vol:.2g}",
+        "half-life, in periods": half_life,
+        "noise: standard deviation": f"{fit.noise_std:.2g}",
+        "noise: correlation at lag 1": f"{fit.noise_correlation:z.2f}",
+    }
+    picture = Picture.half(
+        spectra.periodogram(spectrum_table(fit)),
+        "The fitted spectrum, split into signal and noise.",
+        f"The periodogram of {fit.measured} with the fitted signal and noise",
+    )
+    table = pd.DataFrame({f"of {fit.measured}": list(rows), "fitted": list(rows.values())})
+    return Section(
+        "noise" + "-intraday" * bool(period), f"How much of it is noise{period}?", answer, picture, table
+    )
 
 
 def _moments(fit: QVariationEstimate) -> Section:
-    caption = (
-        "If log volatility scales like fractional Brownian motion, the moments of its changes lie on straight "
-        "lines (left) whose slopes are H times q (right), as Gatheral, Jaisson and Rosenbaum found. "
-        f"The volatility of volatility is {fit.vol_of_vol:.2f} over one period."
+    ratios = fit.zeta / fit.zeta.index
+    answer = (
+        f"Each power q of the changes gives an H of its own, {interval_text(ratios.min(), ratios.max(), fit.std_error)}. "
+        "For fractional Brownian motion they would be equal."
     )
-    return Section("Moments and their scaling", [Picture.of(fit.plot(), caption)])
+    figure = fit.plot()
+    figure.set_figheight(2.9)
+    picture = Picture(
+        figure,
+        "Moments of changes in log volatility against the lag, and their slopes against the power q.",
+        (
+            "Five moments against the lag, on logarithmic axes",
+            "Their slopes against q, beside the line for H = 1/2",
+        ),
+    )
+    rows = {
+        f"{power:g}": [rounded(value, fit.std_error) for value in (zeta, zeta / power)]
+        for power, zeta in fit.zeta.items()
+    }
+    table = pd.DataFrame({"q": ["slope", "its H"]} | rows)
+    return Section("scaling", "Does one H describe small and large moves?", answer, picture, table)
 
 
 def _increments(variance: pd.Series, hurst: float) -> Section:
-    figure = history.increment_histograms(np.log(variance.to_numpy()) / 2, hurst)
-    caption = (
-        "Changes in log volatility. Only the first normal curve is fitted; the others are that curve widened "
-        "by the lag to the power H, with the q-variation's H."
+    logs = np.log(variance.to_numpy()) / 2
+    changes = {lag: pd.Series(logs[lag:] - logs[:-lag]) for lag in (1, 5, 25, 125) if 5 * lag <= len(logs)}
+    table = pd.DataFrame(
+        {
+            "lag": str(lag),
+            "deviation": f"{each.std():.2f}",
+            "skewness": f"{each.skew():z.1f}",
+            "kurtosis": f"{each.kurt() + 3:.1f}",
+        }
+        for lag, each in changes.items()
     )
-    return Section("The distribution of increments", [Picture.of(figure, caption)])
-
-
-def _spectrum(fit: WhittleEstimate, options: dict[str, Any]) -> Section:
-    evidence = (
-        "the likelihood of the best fit at each H. The interval holds every H that it does not reject."
-        if options["noise"] == "white"
-        else "the posterior of H, which allows for every noise and mean reversion that the data allow."
+    answer = (
+        f"Over one period their skewness is {table['skewness'][0]} and their kurtosis {table['kurtosis'][0]}. A normal "
+        "law has 0 and 3."
     )
-    caption = (
-        f"Left: the periodogram of {fit.measured}, and the fit split into signal and noise, which makes up "
-        f"{fit.noise_share:.0%} of the variance of one-period changes (goodness of fit: "
-        f"{p_text(fit.goodness_of_fit)}). Right: {evidence}"
+    picture = Picture.half(
+        history.scaled_increments({lag: each.to_numpy() / lag**hurst for lag, each in changes.items()}),
+        "Changes in log volatility, divided by the lag to the power of the q-variation's H.",
+        "Densities of scaled changes at several lags, beside a normal density",
     )
-    period = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
-    return Section(f"Signal and noise{period}", [Picture.of(fit.plot(), caption)])
+    return Section("changes", "Are its changes normal?", answer, picture, table)
 
 
-def _stability(variance: pd.Series, options: dict[str, Any]) -> list[Section]:
-    """Each section needs enough data for several estimates."""
-    sections = []
+def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
     scales = hurst_by_timescale(variance, **options_for("whittle", options, same_period=False))
-    if len(scales) > 1:
-        caption = (
-            "Whittle's estimate on variance summed over longer and longer steps. True roughness gives the same H "
-            "at each; the intervals widen because fewer observations remain."
-        )
-        sections.append(
-            Section("Across timescales", [Picture.of(scales.plot(), caption), interval_table(scales)])
-        )
+    if scales["hurst"].count() < 2:
+        return None
+    answer = f"{_overlap(scales)} The intervals widen because fewer observations remain."
+    picture = Picture.half(
+        scales.plot(),
+        "Whittle's estimate on variance summed over longer steps.",
+        "H and its interval at each step",
+    )
+    table = estimate_columns(scales.dropna(subset="hurst"))
+    return Section("timescales", "Is H the same at longer timescales?", answer, picture, table)
+
+
+def _over_time(variance: pd.Series, options: dict[str, Any]) -> Section | None:
     window = max(1000, len(variance) // 10)
-    if len(variance) >= 1.5 * window:
-        windows = rolling_hurst(variance, window, **options)
-        caption = (
-            f"Whittle's estimate over windows of {window:,} periods. Neighbours share most of their data."
-        )
-        sections.append(Section("Over time", [Picture.of(windows.plot(), caption)]))
-    return sections
+    if len(variance) < 1.5 * window:
+        return None
+    windows = rolling_hurst(variance, window, step=window // _STEPS_PER_WINDOW, **options)
+    apart = windows.iloc[::-_STEPS_PER_WINDOW][::-1].dropna(subset="hurst")
+    answer = (
+        f"Over windows of {window:,} periods, the estimate runs from {windows['hurst'].min():.2f} to "
+        f"{windows['hurst'].max():.2f}. {_overlap(apart)}"
+    )
+    picture = Picture.half(
+        windows.plot(),
+        "Neighbouring windows share most of their data; those in the table share none.",
+        "H and its interval through time",
+    )
+    table = estimate_columns(apart.rename_axis("window ending"))
+    return Section("windows", "Has H changed over time?", answer, picture, table)
+
+
+def _overlap(table: pd.DataFrame) -> str:
+    low, high = table["lower"].max(), table["upper"].min()
+    if low > high:
+        return "No one H lies in every interval of the table."
+    return f"Every interval in the table allows an H from {low:.2f} to {high:.2f}."

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from roughstats._findings import Finding, without_advice
+from roughstats._findings import from_error
 from roughstats._notes import from_closes, notes_of
 from roughstats._results import plain
 from roughstats.data.realized.sources import RealizedSource
@@ -138,17 +138,12 @@ def _estimated(methods: list[str], options: dict[str, Any], read: Surveyed) -> S
         try:
             fits = _with_intraday(fits, read.prices, options)
         except InputError as error:
-            remarks.append(_with_reason("There is no intraday estimate.", str(error)))
+            remarks.append(from_error("There is no intraday estimate.", str(error)))
     if not fits:
         return Surveyed(read.name, read.series, {}, failure)
     if failure:
-        remarks.append(_with_reason("There is only the intraday estimate.", failure))
+        remarks.append(from_error("There is only the intraday estimate.", failure))
     return replace(read, fits=fits, remarks=tuple(remarks), prices=None)
-
-
-def _with_reason(fact: str, error: str) -> Finding:
-    reason = without_advice(error)
-    return Finding("no estimate", f"{fact} {reason}", error.removeprefix(reason).strip())
 
 
 def _with_intraday(

@@ -7,6 +7,7 @@ from functools import partial, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from roughstats import _checks
@@ -14,6 +15,7 @@ from roughstats._memory import check_fits
 from roughstats._normal import critical_value
 from roughstats._parallel import parallel_map
 from roughstats._results import Result, plain, summarise
+from roughstats._text_tables import rounded
 from roughstats._types import FloatArray, Seed
 from roughstats.errors import InputError
 from roughstats.figures import trajectories
@@ -67,6 +69,18 @@ class MonteCarloResult(Result):
         )
         return summarise(
             f"{value} with standard error {error}, from {self.paths:,} paths.", floored_text(self.floored)
+        )
+
+    def _table(self) -> pd.DataFrame:
+        parts = (
+            {"real part": np.real, "imaginary part": np.imag}
+            if np.iscomplexobj(self.value)
+            else {"value": np.real}
+        )
+        return pd.DataFrame(
+            {name: rounded(part(value), error) for name, part in parts.items()}
+            | {"std. error": rounded(error, error)}
+            for value, error in zip(np.ravel(self.value), np.ravel(self.std_error), strict=True)
         )
 
     def plot(self) -> "Figure":

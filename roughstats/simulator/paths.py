@@ -79,6 +79,15 @@ class Paths(Result):
             + floored_text(self.floored),
         )
 
+    def _table(self) -> pd.DataFrame:
+        figures = {"last spot": self.spot[:, -1], "mean variance": self.variance.mean(axis=1)}
+        return (
+            pd.DataFrame(figures)
+            .agg(["mean", "min", "max"])
+            .T.map("{:.4g}".format)
+            .reset_index(names="over paths")
+        )
+
     def plot(self, paths: int = 5) -> "Figure":
         """The first `paths` paths, and the first one's factors, darker the faster they revert."""
         shown = _checks.count("paths", paths)

@@ -124,6 +124,14 @@ class OptionSurface(Result):
             notes=self.notes,
         )
 
+    def _table(self) -> pd.DataFrame:
+        columns = {
+            "quotes": self.quotes.groupby("maturity").size(),
+            "at-the-money volatility": self.atm_vol().map("{:.1%}".format),
+            "skew": self.atm_skew().map("{:z.2f}".format),
+        }
+        return pd.DataFrame(columns).fillna("").rename(index=smiles.tenor).reset_index(names="maturity")
+
     def plot(self) -> "Figure":
         """The smiles, and the skew's term structure."""
         skews = self.atm_skew()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from roughstats._text_tables import p_text
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.posterior import Posterior
@@ -53,14 +54,9 @@ class WhittleEstimate(HurstEstimate):
         return self._evidence.spectrum
 
     def plot(self) -> "Figure":
-        frequencies = self._periodogram.frequencies
-        signal, noise = self._spectrum.of_signal(frequencies), self._spectrum.of_noise(frequencies)
-        spectrum = pd.DataFrame(
-            {"periodogram": self._periodogram.ordinates(signal + noise), "signal": signal, "noise": noise},
-            index=frequencies / (2 * np.pi),
+        return spectra.whittle_fit(
+            spectrum_table(self), self.posterior, self.hurst, self.conf_int(), density_title(self)
         )
-        title = "Posterior" if isinstance(self._evidence, Posterior) else "Profile likelihood"
-        return spectra.whittle_fit(spectrum, self.posterior, self.hurst, self.conf_int(), title)
 
     def _interval(self, level: float) -> tuple[float, float]:
         return self._evidence.interval(level)
@@ -123,5 +119,13 @@ def spectrum_of(fit: WhittleEstimate) -> Spectrum:
     return fit._spectrum
 
 
-def p_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+def spectrum_table(fit: WhittleEstimate) -> pd.DataFrame:
+    """By cycles a period."""
+    frequencies = fit._periodogram.frequencies
+    signal, noise = fit._spectrum.of_signal(frequencies), fit._spectrum.of_noise(frequencies)
+    columns = {"periodogram": fit._periodogram.ordinates(signal + noise), "signal": signal, "noise": noise}
+    return pd.DataFrame(columns, index=frequencies / (2 * np.pi))
+
+
+def density_title(fit: WhittleEstimate) -> str:
+    return "Posterior" if isinstance(fit._evidence, Posterior) else "Profile likelihood"

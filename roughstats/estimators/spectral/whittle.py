@@ -14,6 +14,7 @@ import pandas as pd
 from roughstats import _checks
 from roughstats._findings import Finding
 from roughstats._normal import critical_value
+from roughstats._text_tables import p_text
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.sample import CLOSES, REGULAR_PATTERN, Sample
@@ -22,7 +23,7 @@ from roughstats.estimators.spectral.periodogram import Periodogram, periodogram
 from roughstats.estimators.spectral.posterior import PRIORS, Posterior, posterior
 from roughstats.estimators.spectral.profile import Profile, profile_likelihood
 from roughstats.estimators.spectral.residuals import Residuals
-from roughstats.estimators.spectral.result import SIGNIFICANCE, WhittleEstimate, p_text
+from roughstats.estimators.spectral.result import SIGNIFICANCE, WhittleEstimate
 from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Sampling, fastest_reversion
 
 _NEAR_BOUND = 0.004

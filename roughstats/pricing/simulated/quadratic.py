@@ -136,7 +136,14 @@ def _decay_four(gains: SingleArray, losses: SingleArray, first: int, state: Sing
 
 @compiled_strictly
 def _record(
-    state: SingleArray, y0: float, scale: float, floor: float, drift: float, step: int, record: FloatArray, start: int
+    state: SingleArray,
+    y0: float,
+    scale: float,
+    floor: float,
+    drift: float,
+    step: int,
+    record: FloatArray,
+    start: int,
 ) -> None:
     for lane in range(_LANES):
         record[0, start + lane], record[1, start + lane] = state[lane], state[_SPENT + lane]

@@ -1,0 +1,42 @@
+"""Tables of rounded text: for a terminal, a notebook, a page or a paper."""
+
+import math
+import re
+
+import pandas as pd
+
+
+def decimals(error: float) -> int:
+    """Enough to show an error's first digit, or two digits if the first is 1."""
+    return max(0, min(6, -math.floor(math.log10(error / 1.95)))) if 0 < error < math.inf else 3
+
+
+def rounded(value: float, error: float) -> str:
+    return f"{value:z,.{decimals(error)}f}" if math.isfinite(value) else ""
+
+
+def interval_text(lower: float, upper: float, error: float) -> str:
+    return f"{rounded(lower, error)} to {rounded(upper, error)}" if math.isfinite(lower) else ""
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{2 if p_value > 0.1 else 3}f}"
+
+
+def as_html(table: pd.DataFrame) -> str:
+    return str(table.to_html(index=False, border=0))
+
+
+def as_latex(table: pd.DataFrame, caption: str | None = None, label: str | None = None) -> str:
+    """It needs the package booktabs. The caption is LaTeX, and is not escaped."""
+    cells = table.astype(str)
+    numeric = [
+        bool(column.str.fullmatch(r"[-+\d.,%e ]*( to [-\d.,e]+)?").all()) for _, column in cells.items()
+    ]
+    text = cells.to_latex(index=False, escape=True, column_format="".join("lr"[each] for each in numeric))
+    text = re.sub(r"(?<![\w.])-(?=\d)", "$-$", re.sub("[<>|]", r"$\g<0>$", text))
+    text = re.sub(r"(?m)^[\[*]", r"{\g<0>}", text)  # else the row before would take it as an argument
+    if caption is None and label is None:
+        return text
+    heading = f"\\caption{{{caption or ''}}}\n" + (f"\\label{{{label}}}\n" if label else "")
+    return f"\\begin{{table}}\n\\centering\n{heading}{text}\\end{{table}}\n"

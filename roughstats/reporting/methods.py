@@ -1,0 +1,66 @@
+"""What the page says of its methods, and whom it cites."""
+
+METHOD_NAMES = {
+    "whittle": "Whittle",
+    "whittle_intraday": "Whittle, intraday",
+    "qvariation": "q-variation",
+    "autocorrelation": "autocorrelation",
+    "nlls": "least squares",
+    "change_of_frequency": "frequency change",
+    "pvariation": "p-variation",
+}
+MODEL_NAMES = {
+    "heston": "Heston",
+    "lifted": "lifted Heston",
+    "rough": "rough Heston",
+    "rfsv": "RFSV",
+    "bergomi": "rough Bergomi",
+    "quadratic": "quadratic Heston",
+}
+MEANING = (
+    "H is 1/2 for Brownian motion and for classical models such as Heston's. Below 1/2, volatility is rough."
+)
+OPTIONS_METHOD = (
+    "At each H, the model's other parameters are fitted to the options. That model then gets the history's own level "
+    "and mean reversion, and the roughness of its simulated histories is compared with the real one's. The joint fit "
+    "is the best one that the history does not reject."
+)
+COMPARISON_METHOD = (
+    "Each model is fitted to the series by simulation. Its p-value is the share of its own histories that are at least "
+    "as unusual as the series, over 24 statistics. Four more statistics are held out of every fit, and a fit to the "
+    "first half is tested on the second."
+)
+ESTIMATOR_REFERENCES = [
+    "Bennedsen, Lunde and Pakkanen (2022). Decoupling the short- and long-term behavior of stochastic volatility. "
+    "Journal of Financial Econometrics.",
+    "Cont and Das (2024). Rough volatility: fact or artefact? Sankhya B.",
+    "Fukasawa, Takabatake and Westphal (2022). Consistent estimation for fractional stochastic volatility model under "
+    "high-frequency asymptotics. Mathematical Finance.",
+    "Gatheral, Jaisson and Rosenbaum (2018). Volatility is rough. Quantitative Finance.",
+    "Wang, Xiao and Yu (2023). Modeling and forecasting realized volatility with the fractional Ornstein-Uhlenbeck "
+    "process. Journal of Econometrics.",
+]
+MODEL_REFERENCES = {
+    "heston": "Heston (1993). A closed-form solution for options with stochastic volatility with applications to bond "
+    "and currency options. Review of Financial Studies.",
+    "lifted": "Abi Jaber (2019). Lifting the Heston model. Quantitative Finance.",
+    "rough": "El Euch and Rosenbaum (2019). The characteristic function of rough Heston models. Mathematical Finance.",
+    "bergomi": "Bayer, Friz and Gatheral (2016). Pricing under rough volatility. Quantitative Finance.",
+    "quadratic": "Gatheral, Jusselin and Rosenbaum (2020). The quadratic rough Heston model and the joint S&P 500/VIX "
+    "smile calibration problem. Risk.",
+}
+
+
+def estimator_method(noise: str | float) -> list[str]:
+    interval = (
+        "The noise is taken to be white, and the interval holds every H that the likelihood does not reject."
+        if noise == "white"
+        else "The estimate and interval are the posterior's, over every noise and mean reversion that the data allow."
+    )
+    return [
+        "The Hurst exponent H says how changes in log volatility grow with the time between them. Measured volatility "
+        "is the true one averaged over each period, which smooths it, plus noise, which roughens it. Whittle's "
+        f"estimator fits the spectrum with both, and with mean reversion. {interval}",
+        "Volatility is called rough only if H = 1/2 is rejected both on its logarithm and on its level. The other "
+        "estimators do not allow for both noise and averaging, and can call a smooth volatility rough.",
+    ]
