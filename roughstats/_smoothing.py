@@ -2,15 +2,10 @@
 
 import numpy as np
 
+from roughstats._correlation import autocorrelations
 from roughstats._types import FloatArray
 
 _LONGEST_WINDOW = 400
-
-
-def autocorrelations(values: FloatArray, lags: int) -> FloatArray:
-    from statsmodels.tsa.stattools import acf  # slow to import, and reading prices never needs it
-
-    return acf(values, nlags=lags) if np.ptp(values) else np.zeros(lags + 1)
 
 
 def is_noisy(steps: FloatArray) -> bool:

@@ -7,14 +7,16 @@ user's cache folder.
 from collections import Counter
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from roughstats.data import cleaning, downloads
-from roughstats.data.options.files import read_options
-from roughstats.data.options.surface import OptionSurface
 from roughstats.data.realized.files import as_panel, read_realized
+
+if TYPE_CHECKING:
+    from roughstats.data.options.surface import OptionSurface
 
 __all__ = ["oxford_man", "sp500", "spx_options", "vix_options"]
 
@@ -68,11 +70,19 @@ def oxford_man() -> pd.DataFrame:
     return as_panel(columns)
 
 
-def spx_options() -> OptionSurface:
+def spx_options() -> "OptionSurface":
     """SPX bid and ask implied volatilities of 2023-02-15, published by Jim Gatheral (0.8 MB, once)."""
-    return read_options(downloads.fetch(_SPX_OPTIONS))
+    return _surface(_SPX_OPTIONS)
 
 
-def vix_options() -> OptionSurface:
+def vix_options() -> "OptionSurface":
     """VIX bid and ask implied volatilities and futures of the same day, from the same source (0.1 MB, once)."""
-    return read_options(downloads.fetch(_VIX_OPTIONS))
+    return _surface(_VIX_OPTIONS)
+
+
+def _surface(remote: downloads.Remote) -> "OptionSurface":
+    from roughstats.data.options.files import (
+        read_options,
+    )  # it brings the pricers, which a series does not need
+
+    return read_options(downloads.fetch(remote))

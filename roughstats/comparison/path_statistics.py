@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 import numpy as np
-from statsmodels.tsa.stattools import acf
 
+from roughstats._correlation import autocorrelations
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import METHODS
@@ -33,7 +33,7 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
         for name, values in (("log variance", logs), ("log increments", np.diff(logs))):
             scores = (values - values.mean()) / values.std()
             if values is logs:
-                correlations = np.pad(acf(values, nlags=max(_LAGS)), (0, max(_LAGS)))
+                correlations = autocorrelations(values, max(_LAGS))
                 found |= {f"autocorrelation, lag {lag}": correlations[lag] for lag in _LAGS}
             found |= {
                 f"spread of {name}": values.std(),

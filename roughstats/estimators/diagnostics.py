@@ -1,10 +1,10 @@
 """Notes on a sample and its estimate that hold for every method."""
 
 import numpy as np
-from scipy.stats import median_abs_deviation
 
+from roughstats._correlation import autocorrelations
 from roughstats._findings import Finding
-from roughstats._smoothing import autocorrelations, is_noisy, moving_window
+from roughstats._smoothing import is_noisy, moving_window
 from roughstats._types import FloatArray
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, Sample
@@ -109,7 +109,7 @@ def _moving_window_note(steps: FloatArray) -> str | None:
 
 def _prices_note(sample: Sample, steps: FloatArray) -> str | None:
     """Volatility moves by several percent a day, even an implied one."""
-    move = median_abs_deviation(steps, scale="normal")
+    move = np.median(np.abs(steps - np.median(steps))) / 0.6745  # as a normal standard deviation
     if (
         sample.kind.startswith("log_")
         or np.median(sample.given) < 0.5

@@ -107,9 +107,10 @@ def _noise(fit: WhittleEstimate) -> Section:
 
 def _moments(fit: QVariationEstimate) -> Section:
     ratios = fit.zeta / fit.zeta.index
+    span = interval_text(ratios.min(), ratios.max(), fit.std_error)
     answer = (
-        f"Each power q of the changes gives an H of its own, {interval_text(ratios.min(), ratios.max(), fit.std_error)}. "
-        "For fractional Brownian motion they would be equal."
+        f"Each power q of the changes gives an H of its own, from {span}. For fractional Brownian motion they would "
+        "be equal."
     )
     figure = fit.plot()
     figure.set_figheight(2.9)

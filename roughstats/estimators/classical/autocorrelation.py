@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from statsmodels.tsa.stattools import acf
 
+from roughstats._correlation import autocorrelations
 from roughstats.estimators.classical.moments import (
     Lags,
     checked_lags,
@@ -41,7 +41,7 @@ def autocorrelation(sample: Sample, *, lags: Lags | None = None) -> Autocorrelat
     size = len(sample.values)
     steps = checked_lags(math.ceil(math.cbrt(size) - 1e-9) if lags is None else lags, size)
     longest = int(steps[-1])
-    decorrelation = 1 - acf(sample.values, nlags=longest)[steps]
+    decorrelation = 1 - autocorrelations(sample.values, longest)[steps]
     # With zeros on both sides, the sum of squared increments at lag k is exactly 2 (1 - acf(k)) sum(x^2).
     padded = np.pad(sample.values - sample.values.mean(), longest)
     weights = slope_weights(np.log(steps)) / 2

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 from scipy.special import chdtrc
-from statsmodels.tsa.stattools import acovf
 
+from roughstats._correlation import lagged_sums
 from roughstats._types import FloatArray
 from roughstats.estimators.spectral.spectrum import Spectrum
 
@@ -48,7 +48,7 @@ class Residuals:
 
     def _mean_products(self, values: FloatArray) -> FloatArray:
         lags = min(_LONGEST_LAG, len(values) // 4)
-        return acovf(values, adjusted=True, demean=False, fft=True, nlag=lags)[1:]
+        return lagged_sums(values, lags)[1:] / (len(values) - np.arange(1, lags + 1))
 
     def goodness_of_fit(self, day: int = 1) -> tuple[float, int]:
         """The p-value of there being no autocorrelation left, and the lag that has the most.
