@@ -13,7 +13,7 @@ import pyarrow.csv
 from threadpoolctl import threadpool_limits
 
 import roughstats as rs
-from reports import peers, speed_bergomi, speed_pricing, speed_simulation
+from reports import peers, speed_bergomi, speed_greeks, speed_pricing, speed_simulation
 from reports.timing import in_new_process, seconds
 from reports.writing import SEED, Report
 from tests.data import chains
@@ -206,6 +206,7 @@ def build(report: Report) -> None:
     with threadpool_limits(1):
         estimators(report)
         speed_pricing.build(report)
+        speed_greeks.build(report)
         speed_simulation.build(report)
         speed_bergomi.build(report)
         minute_bars(report)

@@ -40,6 +40,7 @@ from .pricing.contracts import black_implied_vol as black_implied_vol
 from .pricing.contracts import black_price as black_price
 from .pricing.fourier.factor_transforms import joint_transform as joint_transform
 from .pricing.fourier.transform import characteristic_function as characteristic_function
+from .pricing.greeks import greeks as greeks
 from .simulator.fractional_noise import fractional_gaussian_noise as fractional_gaussian_noise
 from .simulator.monte_carlo import MonteCarloResult as MonteCarloResult
 from .simulator.monte_carlo import monte_carlo as monte_carlo

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from roughstats.cli.greek_table import WithGreeks, call_greeks, show_greeks
 from roughstats.cli.model_options import ModelOptions
 from roughstats.cli.printing import AsJson, show, show_json, show_table
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
@@ -27,6 +28,7 @@ def price(
         typer.Option(help="The error allowed in implied volatility. [default: 1e-6; bergomi 5e-4]"),
     ] = None,
     seed: Annotated[int, typer.Option(help="For bergomi, which is priced by simulation.")] = 0,
+    greeks: WithGreeks = False,
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
@@ -64,6 +66,10 @@ def price(
         pd.DataFrame(columns).loc[np.repeat(np.arange(len(times)), grid.shape[1])].assign(strike=grid.ravel())
     )
     table = _priced(model, table, engine)
+    if greeks:
+        sensitivities = call_greeks(model, table, engine)
+        if output or as_json:
+            table = table.assign(**sensitivities.drop(columns="price"))
 
     if output:
         save_table(table, output)
@@ -78,6 +84,8 @@ def price(
             "\nAt-the-money skew: "
             + ", ".join(f"{skew:.4f} ({smiles.tenor(time)})" for time, skew in skews.items())
         )
+        if greeks:
+            show_greeks(sensitivities)
 
 
 def _priced(model: Any, table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":

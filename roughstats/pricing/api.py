@@ -54,8 +54,7 @@ def price(
     if not found.converged.all():
         worst = np.max((found.errors * contracts.unit)[~found.converged])
         _warn_unreached(~found.converged, f"{worst:.1e} in price")
-    time_values = np.where(found.values > np.minimum(found.errors, 1e-12), found.values, 0.0)
-    return contracts.prices(np.where(np.isnan(found.values), np.nan, time_values))
+    return contracts.prices(found.time_values())
 
 
 def implied_vol(
@@ -87,7 +86,7 @@ def implied_vol(
         errors = errors / (roots * black.normalised_vegas(k, found.deviations))
     doubtful = (
         ~lost
-        & (errors > _tolerance_for(model, engine.get("tolerance", TOLERANCE)))
+        & (errors > tolerance_for(model, engine.get("tolerance", TOLERANCE)))
         & (engine.get("terms") is None)
     )
     if lost.any():
@@ -109,7 +108,7 @@ def atm_skew(model: Any, maturity: ArrayLike, *, tolerance: float = TOLERANCE, r
     It comes from the transform, or from paths drawn with `rng`. `tolerance` bounds the error that it makes
     in volatility over one standard deviation.
     """
-    maturities, tolerance = maturities_of(maturity), _tolerance_for(model, tolerance)
+    maturities, tolerance = maturities_of(maturity), tolerance_for(model, tolerance)
     skews, errors = np.empty((2, maturities.size))
     if maturities.size:
         quotes, order = Quotes.grouped(np.zeros(maturities.size), maturities.ravel())
@@ -122,7 +121,7 @@ def atm_skew(model: Any, maturity: ArrayLike, *, tolerance: float = TOLERANCE, r
 def _prices(
     model: Any, k: FloatArray, maturities: FloatArray, *, tolerance: float = TOLERANCE, **options: Any
 ) -> Prices:
-    pricer, tolerance = pricer_for(model), _tolerance_for(model, tolerance)
+    pricer, tolerance = pricer_for(model), tolerance_for(model, tolerance)
     if not k.size:
         return Prices(k, k, k, np.ones(k.shape, dtype=bool))
     quotes, order = Quotes.grouped(k.ravel(), maturities.ravel())
@@ -133,7 +132,7 @@ def _prices(
     )
 
 
-def _tolerance_for(model: Any, tolerance: float) -> float:
+def tolerance_for(model: Any, tolerance: float) -> float:
     return (
         pricer_for(model).tolerance
         if tolerance is TOLERANCE

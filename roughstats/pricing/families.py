@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from roughstats._types import FloatArray, Seed
 from roughstats.models.base import row_for
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing.fourier import engine as fourier
+from roughstats.pricing.fourier import greeks as fourier_greeks
 from roughstats.pricing.quotes import Prices, Quotes
-from roughstats.pricing.simulated import bergomi
+from roughstats.pricing.simulated import bergomi, responses
 from roughstats.pricing.simulated import engine as simulated
+from roughstats.pricing.simulated import greeks as simulated_greeks
 from roughstats.pricing.simulated.estimates import PathScheme
+from roughstats.pricing.slopes import Slopes
 
 
 class Pricer(NamedTuple):
@@ -32,6 +35,17 @@ def _by_simulation(scheme: PathScheme) -> Pricer:
 PRICERS: dict[type, Pricer] = {
     VolterraHeston: Pricer(fourier.prices, fourier.skews, 1e-6, 20),
     RoughBergomi: _by_simulation(PathScheme(bergomi.BergomiGrid, bergomi.weak_order)),
+}
+
+
+def _by_paths(response: simulated_greeks.Response, model: Any, *arguments: Any) -> Slopes:
+    return simulated_greeks.slopes(cast(PathScheme, pricer_for(model).scheme), response, model, *arguments)
+
+
+# Each takes the model, the quotes, a tolerance, steps, a seed and workers.
+GREEKS: dict[type, Callable[..., Slopes]] = {
+    VolterraHeston: fourier_greeks.slopes,
+    RoughBergomi: partial(_by_paths, responses.bergomi),
 }
 
 

@@ -48,6 +48,10 @@ class Prices(NamedTuple):
     errors: FloatArray
     converged: BoolArray
 
+    def time_values(self) -> FloatArray:
+        """`values`, with 0 for those that are lost in their own error."""
+        return np.where(self.values <= np.minimum(self.errors, 1e-12), 0.0, self.values)
+
 
 def rounding_floor(deviations: FloatArray) -> FloatArray:
     """The error in a normalised price that double precision leaves, whatever is refined."""

@@ -13,6 +13,7 @@ frequency and the trapezoid's spacing), and whichever is too large is refined.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -55,6 +56,8 @@ class Integrals(NamedTuple):
 
 # From the places of some quotes, their integrals and their Black deviations: the error each may have.
 Allowance: TypeAlias = Callable[[IntArray, FloatArray, FloatArray], FloatArray]
+# From some maturities' quotes, the plan, and their places in it.
+Integrator: TypeAlias = Callable[[Quotes, Plan, IntArray], Integrals]
 
 
 def lewis_prices(
@@ -72,7 +75,8 @@ def lewis_prices(
             tolerance * roots[places] * black.normalised_vegas(k, implied), rounding_floor(control) + floor
         )
 
-    errors, allowed, plan = _refine(model, quotes, tolerance, allowance, slope=False)
+    plan = _first_plan(model, quotes, tolerance)
+    errors, allowed = refine(partial(_integrate, model, slope=False), quotes, plan, allowance)
     return Prices(prices, deviations, errors, errors <= allowed), plan
 
 
@@ -88,19 +92,22 @@ def lewis_skews(model: VolterraHeston, quotes: Quotes, tolerance: float) -> tupl
         skews[places] = integrals / vegas[places]
         return tolerance * vegas[places] / deviations[places]
 
-    errors, _, _ = _refine(model, quotes, tolerance / 10, allowance, slope=True)
+    plan = _first_plan(model, quotes, tolerance / 10)
+    errors, _ = refine(partial(_integrate, model, slope=True), quotes, plan, allowance)
     return skews, errors * deviations / vegas
 
 
-def _refine(
-    model: VolterraHeston, quotes: Quotes, tolerance: float, allowance: Allowance, *, slope: bool
-) -> tuple[FloatArray, FloatArray, Plan]:
-    plan = _first_plan(model, quotes, tolerance)
+def refine(
+    integrate: Integrator, quotes: Quotes, plan: Plan, allowance: Allowance
+) -> tuple[FloatArray, FloatArray]:
+    """Improve `plan` in place. Returns each quote's error, and what it was allowed."""
     errors, allowed = np.empty(quotes.size), np.empty(quotes.size)
     pending = np.arange(len(quotes.maturities))
     for remaining in range(_ROUNDS, 0, -1):
         part, places = quotes.of_expiries(pending)
-        found = _integrate(model, part, plan, pending, slope)
+        # One size for all, since a few extra nodes cost less than another pass.
+        plan.nodes[pending], plan.level[pending] = plan.nodes[pending].max(), plan.level[pending].max()
+        found = integrate(part, plan, pending)
         allowed[places] = limit = allowance(places, found.values, np.sqrt(found.variances)[part.expiries])
         shared = found.interpolation_errors + found.cutoff_errors + found.spacing_errors
         shared += rounding_floor(np.sqrt(found.variances)) / 10
@@ -111,7 +118,7 @@ def _refine(
         pending = pending[failed & _improve(plan, pending, failed, found, part, limit)]
         if not len(pending):
             break
-    return errors, allowed, plan
+    return errors, allowed
 
 
 def _first_plan(model: VolterraHeston, quotes: Quotes, tolerance: float) -> Plan:
@@ -125,8 +132,7 @@ def _first_plan(model: VolterraHeston, quotes: Quotes, tolerance: float) -> Plan
 
 
 def _integrate(model: VolterraHeston, quotes: Quotes, plan: Plan, places: IntArray, slope: bool) -> Integrals:
-    # One size for all, since a few extra nodes cost less than another pass.
-    plan.nodes[places], plan.level[places] = nodes, level = plan.nodes[places].max(), plan.level[places].max()
+    nodes, level = plan.nodes[places[0]], plan.level[places[0]]
     frequencies = chebyshev.frequencies(plan.stretch[places], plan.reach[places], chebyshev.NODES[nodes])
     z = 0.5 + 1j * frequencies
     if has_closed_form(model):

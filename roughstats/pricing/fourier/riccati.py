@@ -72,7 +72,7 @@ def weighted_sums(
     """on_drive @ F + kappa on_psi @ psi, for weights of shape (maturities, sums, mesh)."""
     mesh = graded_mesh(on_drive.shape[2] - 1)
     sums = np.empty((len(maturities), on_drive.shape[1], z.shape[1]), dtype=np.complex128)
-    for part in _parts(len(maturities), _TABLE_ENTRIES // len(mesh) ** 2):
+    for part in batches(len(maturities), mesh):
         tables, scales = kernel_of(model).product_weights(mesh, maturities[part])
         _solve(
             tables,
@@ -104,8 +104,9 @@ def solve_general(
     return drive, psi
 
 
-def _parts(size: int, most: int) -> Iterator[slice]:
-    most = max(most, 1)
+def batches(size: int, mesh: FloatArray) -> Iterator[slice]:
+    """Of as many maturities as keep their tables small."""
+    most = max(_TABLE_ENTRIES // len(mesh) ** 2, 1)
     return (slice(start, start + most) for start in range(0, size, most))
 
 
@@ -121,31 +122,39 @@ def _solve(
     on_psi: FloatArray,
     sums: ComplexArray,
 ) -> None:
-    """A row of each work array holds the real parts of all lanes, then the imaginary parts, to vectorise."""
     points, lanes = tables.shape[1], z.shape[1]
     drive, psi = np.empty((points, 2 * lanes)), np.zeros((points, 2 * lanes))
-    linear, known, total = np.empty(2 * lanes), np.empty(2 * lanes), np.empty(2 * lanes)
+    linear, total = np.empty(2 * lanes), np.empty(2 * lanes)
     for place, scale in enumerate(scales):
         table = tables[min(place, len(tables) - 1)]
-        for lane in range(lanes):
-            point = z[place, lane]
-            constant, slope = (point * point - point) / 2, rho * nu * point - kappa
-            drive[0, lane], drive[0, lanes + lane] = constant.real, constant.imag
-            linear[lane], linear[lanes + lane] = slope.real, slope.imag
-        for row in range(1, points):
-            known[:] = 0.0
-            _add_rows(table[row], scale, drive, row, known)
-            _step(scale * table[row, row], nu, drive[0], linear, known, drive[row], psi[row])
+        march(table, scale, z[place], kappa, nu, rho, linear, drive, psi)
         for each in range(sums.shape[1]):
             total[:] = 0.0
-            _add_rows(on_drive[place, each], 1.0, drive, points, total)
-            _add_rows(on_psi[place, each], kappa, psi, points, total)
+            add_rows(on_drive[place, each], 1.0, drive, points, total)
+            add_rows(on_psi[place, each], kappa, psi, points, total)
             for lane in range(lanes):
                 sums[place, each, lane] = complex(total[lane], total[lanes + lane])
 
 
 @compiled
-def _add_rows(weights: FloatArray, scale: float, rows: FloatArray, count: int, total: FloatArray) -> None:
+def march(
+    table: FloatArray, scale: float, z: ComplexArray, kappa: float, nu: float, rho: float,
+    linear: FloatArray, drive: FloatArray, psi: FloatArray,
+) -> None:  # fmt: skip
+    """Fill F's linear coefficient, F and psi. A row holds the lanes' real parts, then their imaginary parts."""
+    lanes, known = len(z), np.empty(2 * len(z))
+    for lane, point in enumerate(z):
+        constant, slope = (point * point - point) / 2, rho * nu * point - kappa
+        drive[0, lane], drive[0, lanes + lane] = constant.real, constant.imag
+        linear[lane], linear[lanes + lane] = slope.real, slope.imag
+    for row in range(1, len(table)):
+        known[:] = 0.0
+        add_rows(table[row], scale, drive, row, known)
+        _step(scale * table[row, row], nu, drive[0], linear, known, drive[row], psi[row])
+
+
+@compiled
+def add_rows(weights: FloatArray, scale: float, rows: FloatArray, count: int, total: FloatArray) -> None:
     fours = count - count % 4
     for row in range(0, fours, 4):
         a, b, c, d = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]

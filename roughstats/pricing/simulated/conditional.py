@@ -24,7 +24,7 @@ _MILLS = _mills_coefficients()
 
 
 @compiled
-def _signed_tail(d: float) -> float:
+def signed_tail(d: float) -> float:
     """(1 - Phi(|d|)) exp(d^2 / 2), with the sign of d."""
     t, total = 1 / (1 + min(abs(d), 12.0) / _KNEE), 0.0
     for coefficient in _MILLS:
@@ -58,7 +58,7 @@ def fill_payoffs(
                 # F phi(high) = K phi(low), so one exponential serves both terms.
                 density = strike * both_exponentials(min(low * low / 2, 100.0))[1]
                 sure = (forwards[pair] if sign * high > 0 else 0.0) - (strike if sign * low > 0 else 0.0)
-                row[pair] += shares[pair] * (sign * sure + density * (_signed_tail(low) - _signed_tail(high)))
+                row[pair] += shares[pair] * (sign * sure + density * (signed_tail(low) - signed_tail(high)))
 
 
 @compiled

@@ -80,7 +80,7 @@ class Sampler:
             range(start, min(start + _BLOCKS_A_TASK, last)) for start in range(first, last, _BLOCKS_A_TASK)
         ]
         tasks *= any(have < count for have, count in spans)
-        run = partial(_records, self._grids, self._quotes, self._steps, self._seed, spans)
+        run = self._recorder(spans)
         for records in parallel_map(run, tasks, len(tasks), "Pricing", workers=workers, progress=False):
             for expiry, record in records:
                 self._records[expiry].append(record)
@@ -88,6 +88,9 @@ class Sampler:
             self._estimate(np.array(each), count) for each, count in zip(self._records, blocks, strict=True)
         ]
         return Estimate._make(np.concatenate(each) for each in zip(*parts, strict=True))
+
+    def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
+        return partial(_records, self._grids, self._quotes, self._steps, self._seed, spans)
 
     def _estimate(self, records: FloatArray, count: float) -> Estimate:
         weights, size = np.clip(count - np.arange(len(records)), 0, 1) / count, records.shape[2]

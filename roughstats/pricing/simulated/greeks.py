@@ -1,0 +1,157 @@
+"""Greeks along the paths.
+
+On fixed draws, each path's forward, variance and weight are smooth in the model, so a tiny move gives their
+derivatives to six digits, free of noise. The payoff is never differenced: see `pathwise`. The results are controlled
+and extrapolated in the steps as prices are.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from roughstats._types import FloatArray, Seed
+from roughstats.pricing.quotes import Quotes
+from roughstats.pricing.simulated import engine
+from roughstats.pricing.simulated.conditional import mean_products
+from roughstats.pricing.simulated.estimates import PathGrid, PathScheme, Sampler
+from roughstats.pricing.simulated.normals import PAIRS, increments
+from roughstats.pricing.simulated.pathwise import fill_slopes
+from roughstats.pricing.slopes import STATE, Slopes, nudged, parameters_of, scaled
+from roughstats.simulator.blocks import seed_sequence
+
+# From a model, maturities, steps and the size of a return: see `responses`.
+Response: TypeAlias = Callable[[Any, FloatArray, int, float], PathGrid]
+
+_STEP = 1e-6
+_FEWEST_BLOCKS, _MOST_BLOCKS = 32, 2048
+_STRIKES_AT_ONCE = 16
+
+
+class _Move(NamedTuple):
+    """The grids after a move, fine and coarse, and the slope of the log of each one's share in the extrapolation."""
+
+    grids: list[PathGrid]
+    size: float
+    shares: tuple[float, float] = (0.0, 0.0)
+
+
+def slopes(
+    scheme: PathScheme, response: Response, model: Any, quotes: Quotes, tolerance: float,
+    steps: int | None, rng: Seed, workers: int | None,
+) -> Slopes:  # fmt: skip
+    seed = seed_sequence(rng)
+    prices = engine.prices(scheme, model, quotes, tolerance, steps=steps, rng=seed, workers=workers)
+    sampler = _SlopeSampler(scheme, response, model, quotes, int(steps or engine.steps_for(tolerance)), seed)
+
+    # The deltas aim at tolerance / volatility, and the next three at four times that share of Black's at the money.
+    deviations = np.sqrt(model.forward_variance.integral(quotes.maturities))[quotes.expiries]
+    allowed = tolerance * np.sqrt(quotes.maturities)[quotes.expiries] / deviations
+    allowed = allowed * np.array(
+        [deviations**0, 1.6 / deviations, 0.8 * deviations, 0.8 * deviations, deviations**0]
+    )
+    blocks = np.full(len(quotes.maturities), 1.0 * _FEWEST_BLOCKS)
+    while True:
+        found = sampler.estimates(blocks.tolist(), workers)
+        values, errors = (each.reshape(quotes.size, -1).T for each in (found.values, found.errors))
+        converged = (errors[: len(STATE)] <= allowed).all(axis=0)
+        short = ~np.logical_and.reduceat(converged, quotes.starts[:-1]) & (blocks < _MOST_BLOCKS)
+        if not short.any():
+            return Slopes(prices, parameters_of(model), values, errors, converged)
+        blocks[short] *= 2
+
+
+class _SlopeSampler(Sampler):
+    """Its estimates run over the quotes, and within each over the slopes."""
+
+    def __init__(
+        self,
+        scheme: PathScheme,
+        response: Response,
+        model: Any,
+        quotes: Quotes,
+        steps: int,
+        seed: np.random.SeedSequence,
+    ) -> None:
+        super().__init__(scheme, model, quotes, steps, seed, levels=2)
+        maturities, sizes = quotes.maturities, (steps, steps // 2)
+
+        def moved(other: Any, size: float) -> _Move:
+            # The order of the bias moves with H, and so does the extrapolation.
+            gain = 1 / (2 ** scheme.order(other) - 1)
+            change = (gain - self._gain) / size
+            grids = [scheme.grid(other, maturities, each) for each in sizes]
+            return _Move(grids, size, (change / (1 + gain), change / gain))
+
+        self._moves = [
+            _Move([scheme.grid(model, maturities * (1 - _STEP), each) for each in sizes], -_STEP),
+            moved(*scaled(model, _STEP)),
+            _Move([response(model, maturities, each, _STEP / 100) for each in sizes], _STEP / 100),
+            *(moved(*nudged(model, name, _STEP)) for name in parameters_of(model)),
+        ]
+
+    def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
+        return partial(_records, self._grids, self._moves, self._quotes, self._steps, self._seed, spans)
+
+
+def _records(
+    grids: list[PathGrid], moves: list[_Move], quotes: Quotes, steps: int, seed: np.random.SeedSequence,
+    spans: list[tuple[int, int]], blocks: range,
+) -> list[tuple[int, FloatArray]]:  # fmt: skip
+    found = []
+    for block in blocks:
+        fine = increments(seed, block, steps)
+        expiries = [expiry for expiry, (have, count) in enumerate(spans) if have <= block < count]
+        levels = [
+            _tangents(grids[level], moves, level, normals, expiries)
+            for level, normals in enumerate((fine, (fine[::2] + fine[1::2]) / 2**0.5))
+        ]
+        for expiry, *paths in zip(expiries, *levels, strict=True):
+            strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
+            found.append((expiry, _record(paths, strikes)))
+    return found
+
+
+class _Paths(NamedTuple):
+    sums: FloatArray
+    tangents: FloatArray
+    controls: FloatArray
+
+
+def _tangents(
+    grid: PathGrid, moves: list[_Move], level: int, normals: FloatArray, expiries: list[int]
+) -> list[_Paths]:
+    """For each expiry. The controls are the weight, forward and integrated variance, and their derivatives."""
+    sums = np.empty((len(expiries), 1 + len(moves), 4, 2, PAIRS))
+    controls = np.empty((len(expiries), 1 + len(moves), 3, PAIRS))
+    for place, each in enumerate([grid, *(move.grids[level] for move in moves)]):
+        driver = each.driver(normals)
+        for row, expiry in enumerate(expiries):
+            sums[row, place] = logs, _, totals, weights = each.paths(expiry, normals, driver)
+            controls[row, place] = (
+                np.mean([weights, weights * np.exp(logs), weights * totals / each.totals[expiry]], axis=1) - 1
+            )
+    sizes, shares = np.array([(move.size, move.shares[level]) for move in moves]).T[
+        ..., np.newaxis, np.newaxis
+    ]
+    tangents = (sums[:, 1:] - sums[:, :1]) / sizes[..., np.newaxis]
+    tangents[:, :, 3] += shares * sums[:, :1, 3]
+    tangents[:, STATE.index("hedge") - 2, 0] += 1  # the return itself
+    controls[:, 1:] = (controls[:, 1:] - controls[:, :1]) / sizes
+    return [_Paths(*each) for each in zip(sums[:, 0], tangents, controls, strict=True)]
+
+
+def _record(levels: list[_Paths], strikes: FloatArray) -> FloatArray:
+    """As `Sampler` keeps it."""
+    controls = np.concatenate([np.ones((1, PAIRS)), *(paths.controls.reshape(-1, PAIRS) for paths in levels)])
+    size, width = len(controls), 2 + len(levels[0].tangents)
+    rows, parts = np.empty((size + _STRIKES_AT_ONCE * width, PAIRS)), [mean_products(controls, size)]
+    rows[:size] = controls
+    for paths in levels:
+        for start in range(0, len(strikes), _STRIKES_AT_ONCE):
+            some = strikes[start : start + _STRIKES_AT_ONCE]
+            used = rows[: size + len(some) * width]
+            fill_slopes(paths.sums, paths.tangents, some, used[size:].reshape(-1, width, PAIRS))
+            parts.append(mean_products(used, size)[size:])
+    return np.concatenate(parts)

@@ -1,0 +1,53 @@
+"""What each family's pricer gives for the Greeks, and the small moves of a model that define them."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+from roughstats._types import BoolArray, FloatArray
+from roughstats.errors import InputError
+from roughstats.pricing.quotes import Prices
+
+# The slopes in the forward F: the first, and F times the second. Then those in the log of the maturity, in the log of
+# the whole curve, and in the forward when the curve makes the move that is expected with it.
+STATE = ("delta", "gamma", "maturity", "level", "hedge")
+
+
+class Slopes(NamedTuple):
+    """Of out-of-the-money prices over the forward: a row for each of STATE, then for each of `parameters`."""
+
+    prices: Prices
+    parameters: list[str]
+    values: FloatArray
+    errors: FloatArray
+    converged: BoolArray
+
+
+def parameters_of(model: Any) -> list[str]:
+    """Those that are single real numbers, with H first."""
+    names = [each.name for each in fields(model) if isinstance(getattr(model, each.name), float)]
+    return sorted(names, key=lambda name: name != "hurst")
+
+
+def nudged(model: Any, name: str, size: float) -> tuple[Any, float]:
+    """The model with a parameter moved a little, and the move."""
+    value = getattr(model, name)
+    return _moved(model, lambda move: {name: value + move}, size * max(abs(value), 0.1))
+
+
+def scaled(model: Any, size: float) -> tuple[Any, float]:
+    """The model with its curve scaled a little, and the relative move."""
+    curve = model.forward_variance
+
+    def change(move: float) -> dict[str, Any]:
+        return {"forward_variance": replace(curve, values=tuple(each * (1 + move) for each in curve.values))}
+
+    return _moved(model, change, size)
+
+
+def _moved(model: Any, change: Callable[[float], dict[str, Any]], size: float) -> tuple[Any, float]:
+    """Up, or down where the model is at a bound."""
+    try:
+        return replace(model, **change(size)), size
+    except InputError:
+        return replace(model, **change(-size)), -size
