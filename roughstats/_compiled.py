@@ -1,11 +1,11 @@
 """The one way in which the package compiles a loop."""
 
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+
+from roughstats._compile_cache import cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,25 +27,7 @@ def compiled_strictly(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install nor the home folder is writable
-        return cast(Function, numba.njit(**options)(function))
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause of a first run, once."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("roughstats."):
-            self.said = True
-            print("roughstats: compiling for this machine; later runs reuse the result.", file=sys.stderr)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if dispatcher is not function:  # which it is under NUMBA_DISABLE_JIT
+        dispatcher._cache = cache_for(function)
+    return cast(Function, dispatcher)

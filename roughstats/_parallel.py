@@ -1,6 +1,8 @@
 """The one parallel map. It runs wherever joblib is configured to: threads, processes or a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 import joblib
@@ -10,6 +12,7 @@ from roughstats._progress import ProgressBar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+_BATCH_A_WORKER = 4
 
 
 def parallel_map(
@@ -28,8 +31,25 @@ def parallel_map(
     with ProgressBar(description, total, show=progress) as bar:
         outcomes: Iterable[Outcome] = map(function, items)
         if jobs != 1 and total > 1:
-            run = joblib.Parallel(jobs, prefer=prefer, return_as="generator", max_nbytes=None)
-            outcomes = run(map(joblib.delayed(function), items))
+            outcomes = _in_parallel(function, items, jobs, prefer)
         for outcome in outcomes:
             yield outcome
             bar.update()
+
+
+def _in_parallel(
+    function: Callable[[Item], Outcome], items: Iterable[Item], jobs: int, prefer: str | None
+) -> Iterator[Outcome]:
+    try:
+        backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
+    except ValueError:  # the user requires shared memory, which outranks our preference
+        backend, prefer = joblib.parallel.get_active_backend()[0], None
+    if backend.supports_return_generator:
+        run = joblib.Parallel(jobs, prefer=prefer, return_as="generator", max_nbytes=None)
+        yield from run(map(joblib.delayed(function), items))
+        return
+    # The multiprocessing backend returns only lists, so batches bound the memory; nor can it pickle a lambda.
+    calls = (joblib.wrap_non_picklable_objects(partial(function, item), keep_wrapper=False) for item in items)
+    with joblib.Parallel(jobs, prefer=prefer, max_nbytes=None) as run:
+        while batch := list(islice(calls, _BATCH_A_WORKER * joblib.effective_n_jobs(jobs))):
+            yield from run((call, (), {}) for call in batch)

@@ -16,7 +16,8 @@ class ProgressBar:
         console = Console(stderr=True)
         visible = show and (console.is_terminal or console.is_jupyter)
         self.total = total
-        self._bar = Progress(console=console, transient=True, disable=not visible)
+        # By default rich would move the host's standard output to the bar's stream.
+        self._bar = Progress(console=console, transient=True, disable=not visible, redirect_stdout=False)
         self._task = self._bar.add_task(description, total=total)
         self._created = time.monotonic()
         self._started = False

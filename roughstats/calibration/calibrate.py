@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from roughstats import _checks
+from roughstats._blas import one_blas_thread
 from roughstats._results import counted
 from roughstats._types import Seed
 from roughstats.calibration.families import FAMILIES, KINDS
@@ -93,7 +93,7 @@ def calibrate(
 
     search = Search(objective, robust)
     frontier, agreement = None, None
-    with threadpool_limits(1, "blas"):  # its matrices are small, and threads make them slower
+    with one_blas_thread():  # its matrices are small, and threads make them slower
         best = fit = search.from_scratch(space, guess, None if start is None else dict(start))
         if evidence is not None:
             fit, frontier, agreement = joint_fit(search, best, evidence, level, workers, progress)

@@ -16,7 +16,7 @@ from roughstats.data.options.repeats import spare_places
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import OPTIONS, SIDES, TENOR
 from roughstats.data.roles.options import SIDED
-from roughstats.data.table.cells import BLANKS, MISSING, Column
+from roughstats.data.table.cells import BLANKS, MISSING, Column, as_text
 from roughstats.data.table.dates import Times
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.name_spelling import folded, words
@@ -128,7 +128,7 @@ class RowReader:
 
     def _spare(self, column: Column, place: int) -> pd.Series:
         """As text; numbers lose the marks between their thousands."""
-        text = pc.utf8_trim(column.cells.cast(pa.string()), BLANKS)
+        text = pc.utf8_trim(as_text(column.cells), BLANKS)
         if self._table.kinds[place] == "number" and not "".join(self._table.first_cells(place)).isdigit():
             with contextlib.suppress(InputError):  # no cell of a column without a role stops the reading
                 text = pa.array(self._table.numbers(column, place), from_pandas=True).cast(pa.string())

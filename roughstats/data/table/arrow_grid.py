@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from roughstats.data.table import limits
-from roughstats.data.table.cells import tidy
+from roughstats.data.table.cells import as_text, tidy
 from roughstats.data.table.grid import Block, Grid, head_rows
 from roughstats.data.table.source import Source
 from roughstats.errors import InputError
@@ -28,7 +28,7 @@ class ArrowGrid(Grid):
         first = next(self._simplified(head_rows(len(schema)), range(len(schema))), [])
         header = _header_rows(schema.names)
         self.header_rows = len(header)
-        cells = ([tidy(cell or "") for cell in column.cast(pa.string()).to_pylist()] for column in first)
+        cells = ([tidy(cell or "") for cell in as_text(column).to_pylist()] for column in first)
         self.head = [*header, *map(list, zip(*cells, strict=True))]
 
     def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from roughstats._remedies import with_remedies
 from roughstats._types import FloatArray, IntArray
 from roughstats.data.table import date_spelling, day_numbers
-from roughstats.data.table.cells import Column, kind_of
+from roughstats.data.table.cells import ZONE_ERRORS, Column, as_index, kind_of
 from roughstats.data.table.numbers import read_numbers
 from roughstats.errors import InputError
 
@@ -62,8 +62,8 @@ class DateReader:
     def _read_dates(self, column: Column) -> Times:
         if pa.types.is_timestamp(column.cells.type) or pa.types.is_date(column.cells.type):
             try:
-                return times_of_index(pd.DatetimeIndex(column.cells.to_pandas(date_as_object=False)))
-            except (ValueError, KeyError, OverflowError, pa.ArrowException):
+                return times_of_index(as_index(column.cells))
+            except ZONE_ERRORS:
                 raise InputError(
                     f"{column.file}, column {column.name!r} has dates outside 1700 to 2200, or an unknown "
                     "zone. Correct them."

@@ -18,6 +18,7 @@ from typing import IO
 import psutil
 import pyarrow as pa
 
+from roughstats._memory import available_bytes
 from roughstats.data.table import limits
 from roughstats.data.table.sheets import pick_sheet
 from roughstats.errors import InputError
@@ -61,7 +62,7 @@ def decoded(content: bytes, kind: str, file: str, sheet: str | int | None) -> tu
 
 def _watch(child: psutil.Popen, file: str, size: int) -> None:
     memory = limits.DECODER_BYTES + limits.UNPACKED_RATIO * size
-    memory = min(memory, max(limits.DECODER_BYTES, psutil.virtual_memory().available // 2))
+    memory = min(memory, max(limits.DECODER_BYTES, int(available_bytes()) // 2))
     seconds = limits.DECODER_SECONDS + size // 10**5
     while child.poll() is None:
         with contextlib.suppress(psutil.Error):
