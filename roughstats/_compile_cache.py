@@ -16,7 +16,7 @@ from numba.core import caching
 
 _COMPILING = "compiling for this machine; later runs reuse the result."
 _NOT_SAVED = (
-    "cannot save compiled code, so every run compiles. Set NUMBA_CACHE_DIR to a folder with room to write."
+    "compiled code cannot be saved, so every run repeats the work. Set NUMBA_CACHE_DIR to a writable folder."
 )
 
 
@@ -35,6 +35,7 @@ def cache_for(function: Callable[..., Any]) -> Any:
 
 class _NoCache(caching.NullCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> None:
+        say_once(_COMPILING)
         say_once(_NOT_SAVED)
 
 
