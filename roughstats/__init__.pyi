@@ -32,6 +32,7 @@ from .models.heston import Heston as Heston
 from .models.heston import LiftedHeston as LiftedHeston
 from .models.heston import RoughHeston as RoughHeston
 from .models.loading import load_model as load_model
+from .models.quadratic import QuadraticRoughHeston as QuadraticRoughHeston
 from .models.rfsv import RFSV as RFSV
 from .pricing.api import atm_skew as atm_skew
 from .pricing.api import implied_vol as implied_vol
@@ -41,6 +42,9 @@ from .pricing.contracts import black_price as black_price
 from .pricing.fourier.factor_transforms import joint_transform as joint_transform
 from .pricing.fourier.transform import characteristic_function as characteristic_function
 from .pricing.greeks import greeks as greeks
+from .pricing.vix.api import vix_future as vix_future
+from .pricing.vix.api import vix_implied_vol as vix_implied_vol
+from .pricing.vix.api import vix_option as vix_option
 from .simulator.fractional_noise import fractional_gaussian_noise as fractional_gaussian_noise
 from .simulator.monte_carlo import MonteCarloResult as MonteCarloResult
 from .simulator.monte_carlo import monte_carlo as monte_carlo

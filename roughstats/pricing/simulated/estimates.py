@@ -14,7 +14,7 @@ from roughstats._parallel import parallel_map
 from roughstats._types import FloatArray
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.conditional import fill_payoffs, mean_products
-from roughstats.pricing.simulated.normals import PAIRS, increments
+from roughstats.pricing.simulated.normals import PAIRS, halved, increments
 
 _BLOCKS_A_TASK = 4
 
@@ -37,10 +37,11 @@ class PathGrid(Protocol):
 
 
 class PathScheme(NamedTuple):
-    """What a family brings: a grid from a model, maturities and steps, and the order of that grid's bias."""
+    """What a family brings: a grid from a model, maturities and steps, the order of its bias, and its normals."""
 
     grid: Callable[[Any, FloatArray, int], PathGrid]
     order: Callable[[Any], float]
+    draw: Callable[..., Any] = increments
 
 
 class Estimate(NamedTuple):
@@ -64,7 +65,7 @@ class Sampler:
         seed: np.random.SeedSequence,
         levels: int = 3,
     ) -> None:
-        self._quotes, self._steps, self._seed = quotes, steps, seed
+        self._quotes, self._draw = quotes, partial(scheme.draw, seed, steps=steps)
         self._grids = [scheme.grid(model, quotes.maturities, steps >> level) for level in range(levels)]
         self._gain = 1 / (2 ** scheme.order(model) - 1)
         self._records: list[list[FloatArray]] = [[] for _ in quotes.maturities]
@@ -90,7 +91,7 @@ class Sampler:
         return Estimate._make(np.concatenate(each) for each in zip(*parts, strict=True))
 
     def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
-        return partial(_records, self._grids, self._quotes, self._steps, self._seed, spans)
+        return partial(_records, self._grids, self._quotes, self._draw, spans)
 
     def _estimate(self, records: FloatArray, count: float) -> Estimate:
         weights, size = np.clip(count - np.arange(len(records)), 0, 1) / count, records.shape[2]
@@ -114,16 +115,15 @@ class Sampler:
 def _records(
     grids: list[PathGrid],
     quotes: Quotes,
-    steps: int,
-    seed: np.random.SeedSequence,
+    draw: Callable[[int], FloatArray],
     spans: list[tuple[int, int]],
     blocks: range,
 ) -> list[tuple[int, FloatArray]]:
     found, size = [], 2 + 2 * len(grids)
     for block in blocks:
-        normals = [increments(seed, block, steps)]
+        normals = [draw(block)]
         for _ in grids[1:]:
-            normals.append((normals[-1][::2] + normals[-1][1::2]) / 2**0.5)
+            normals.append(halved(normals[-1]))
         drivers = [grid.driver(each) for grid, each in zip(grids, normals, strict=True)]
         for expiry in (expiry for expiry, (have, count) in enumerate(spans) if have <= block < count):
             strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]

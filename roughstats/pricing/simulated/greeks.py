@@ -16,7 +16,7 @@ from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated import engine
 from roughstats.pricing.simulated.conditional import mean_products
 from roughstats.pricing.simulated.estimates import PathGrid, PathScheme, Sampler
-from roughstats.pricing.simulated.normals import PAIRS, increments
+from roughstats.pricing.simulated.normals import PAIRS, halved
 from roughstats.pricing.simulated.pathwise import fill_slopes
 from roughstats.pricing.slopes import STATE, Slopes, nudged, parameters_of, scaled
 from roughstats.simulator.blocks import seed_sequence
@@ -92,20 +92,20 @@ class _SlopeSampler(Sampler):
         ]
 
     def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
-        return partial(_records, self._grids, self._moves, self._quotes, self._steps, self._seed, spans)
+        return partial(_records, self._grids, self._moves, self._quotes, self._draw, spans)
 
 
 def _records(
-    grids: list[PathGrid], moves: list[_Move], quotes: Quotes, steps: int, seed: np.random.SeedSequence,
+    grids: list[PathGrid], moves: list[_Move], quotes: Quotes, draw: Callable[[int], FloatArray],
     spans: list[tuple[int, int]], blocks: range,
 ) -> list[tuple[int, FloatArray]]:  # fmt: skip
     found = []
     for block in blocks:
-        fine = increments(seed, block, steps)
+        fine = draw(block)
         expiries = [expiry for expiry, (have, count) in enumerate(spans) if have <= block < count]
         levels = [
             _tangents(grids[level], moves, level, normals, expiries)
-            for level, normals in enumerate((fine, (fine[::2] + fine[1::2]) / 2**0.5))
+            for level, normals in enumerate((fine, halved(fine)))
         ]
         for expiry, *paths in zip(expiries, *levels, strict=True):
             strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
