@@ -29,10 +29,10 @@ def parameters_of(model: Any) -> list[str]:
     return sorted(names, key=lambda name: name != "hurst")
 
 
-def nudged(model: Any, name: str, size: float) -> tuple[Any, float]:
-    """The model with a parameter moved a little, and the move."""
+def nudged(model: Any, name: str, size: float, least: float = 0.1) -> tuple[Any, float]:
+    """The model with a parameter moved by `size` times itself, or times `least`; and the move."""
     value = getattr(model, name)
-    return _moved(model, lambda move: {name: value + move}, size * max(abs(value), 0.1))
+    return _moved(model, lambda move: {name: value + move}, size * max(abs(value), least))
 
 
 def scaled(model: Any, size: float) -> tuple[Any, float]:

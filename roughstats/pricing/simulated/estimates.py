@@ -39,7 +39,7 @@ class PathGrid(Protocol):
 class PathScheme(NamedTuple):
     """What a family brings: a grid from a model, maturities and steps, the order of its bias, and its normals."""
 
-    grid: Callable[[Any, FloatArray, int], PathGrid]
+    grid: Callable[..., PathGrid]
     order: Callable[[Any], float]
     draw: Callable[..., Any] = increments
 

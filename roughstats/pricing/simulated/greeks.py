@@ -1,13 +1,13 @@
 """Greeks along the paths.
 
 On fixed draws, each path's forward, variance and weight are smooth in the model, so a tiny move gives their
-derivatives to six digits, free of noise. The payoff is never differenced: see `pathwise`. The results are controlled
+derivatives, free of sampling noise. The payoff is never differenced: see `pathwise`. The results are controlled
 and extrapolated in the steps as prices are.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,6 @@ from roughstats.pricing.simulated.pathwise import fill_slopes
 from roughstats.pricing.slopes import STATE, Slopes, nudged, parameters_of, scaled
 from roughstats.simulator.blocks import seed_sequence
 
-# From a model, maturities, steps and the size of a return: see `responses`.
-Response: TypeAlias = Callable[[Any, FloatArray, int, float], PathGrid]
-
-_STEP = 1e-6
 _FEWEST_BLOCKS, _MOST_BLOCKS = 32, 2048
 _STRIKES_AT_ONCE = 16
 
@@ -38,12 +34,17 @@ class _Move(NamedTuple):
 
 
 def slopes(
-    scheme: PathScheme, response: Response, model: Any, quotes: Quotes, tolerance: float,
+    scheme: PathScheme, grid: Callable[..., PathGrid], nudge: float, model: Any, quotes: Quotes, tolerance: float,
     steps: int | None, rng: Seed, workers: int | None,
 ) -> Slopes:  # fmt: skip
+    """`grid` is as a scheme's, and can also take a return of the spot, to which the curve then responds.
+
+    `nudge` is the relative size of the moves: as small as the paths' rounding allows.
+    """
     seed = seed_sequence(rng)
     prices = engine.prices(scheme, model, quotes, tolerance, steps=steps, rng=seed, workers=workers)
-    sampler = _SlopeSampler(scheme, response, model, quotes, int(steps or engine.steps_for(tolerance)), seed)
+    steps = int(steps or engine.steps_for(tolerance))
+    sampler = _SlopeSampler(scheme._replace(grid=grid), nudge, model, quotes, steps, seed)
 
     # The deltas aim at tolerance / volatility, and the next three at four times that share of Black's at the money.
     deviations = np.sqrt(model.forward_variance.integral(quotes.maturities))[quotes.expiries]
@@ -68,7 +69,7 @@ class _SlopeSampler(Sampler):
     def __init__(
         self,
         scheme: PathScheme,
-        response: Response,
+        nudge: float,
         model: Any,
         quotes: Quotes,
         steps: int,
@@ -85,10 +86,10 @@ class _SlopeSampler(Sampler):
             return _Move(grids, size, (change / (1 + gain), change / gain))
 
         self._moves = [
-            _Move([scheme.grid(model, maturities * (1 - _STEP), each) for each in sizes], -_STEP),
-            moved(*scaled(model, _STEP)),
-            _Move([response(model, maturities, each, _STEP / 100) for each in sizes], _STEP / 100),
-            *(moved(*nudged(model, name, _STEP)) for name in parameters_of(model)),
+            _Move([scheme.grid(model, maturities * (1 - nudge), each) for each in sizes], -nudge),
+            moved(*scaled(model, nudge)),
+            _Move([scheme.grid(model, maturities, each, nudge / 10) for each in sizes], nudge / 10),
+            *(moved(*nudged(model, name, nudge, 0.01)) for name in parameters_of(model)),
         ]
 
     def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:

@@ -13,7 +13,7 @@ from roughstats._types import FloatArray
 from roughstats._vector import both_exponentials
 from roughstats.pricing.simulated.conditional import signed_tail
 
-LEAST_SHARE = 1 / 128  # of a path's integrated variance
+LEAST_SHARE = 1 / 32  # of a path's integrated variance
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""Each simulated family's paths, after its curve has made the move that is expected with a small return of the spot.
+"""Rough Bergomi's paths after the curve has made the move that is expected with a small return of the spot.
 
 The kernel is infinite at 0, so the spot variance has no such move; but its integral over each step is finite.
 """
@@ -13,9 +13,13 @@ from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.curves import ForwardVariance
 from roughstats.pricing.simulated.bergomi import BergomiGrid
 
+NUDGE = 1e-6
 
-def bergomi(model: RoughBergomi, maturities: FloatArray, steps: int, size: float) -> BergomiGrid:
+
+def moved_grid(model: RoughBergomi, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
     """d xi(t) = (xi(t) - floor) eta sqrt(2H) t^(H - 1/2) dW, and the return brings dW = rho size / sqrt(xi(0))."""
+    if not size:
+        return BergomiGrid(model, maturities, steps)
     curve, order = model.forward_variance, model.hurst + 0.5
     knots = np.union1d(np.outer(maturities, np.arange(steps + 1) / steps), curve.times)
     kernel = math.sqrt(2 * model.hurst) * np.diff(knots**order) / (order * np.diff(knots))

@@ -1,0 +1,51 @@
+"""Quadratic rough Heston's paths for the Greeks.
+
+Each maturity ends a grid of its own, which stretches with it: theta then follows the whole path, and not only its last
+step. One Brownian motion drives everything, so a return r moves y0 by exactly -r k, and the minimum-variance delta
+is a perfect hedge.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from roughstats._types import FloatArray
+from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of
+from roughstats.pricing.simulated.estimates import Sums
+from roughstats.pricing.simulated.quadratic import octaves
+from roughstats.simulator.feedback import Recursion
+
+NUDGE = 1e-3  # the paths are in single precision
+
+
+class StretchedGrid:
+    """`steps` steps to each of the `maturities`, after the spot has made the return `size`."""
+
+    def __init__(self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int, size: float = 0.0) -> None:
+        self.totals, self._octaves = model.forward_variance.integral(maturities), []
+        for place, maturity in enumerate(maturities.tolist()):
+            width = maturity / steps
+            recursion = Recursion.of(model, width, steps, maturity)
+            if size:
+                kernel = np.diff(gamma_kernel_of(model).integral(width * np.arange(steps + 1))) / width
+                recursion = recursion._replace(starts=recursion.starts - size * kernel)
+                self.totals[place] = _mean_total(recursion)
+            (usual,) = octaves(model, maturities[[place]], steps, 0.0)
+            last = np.array([steps - 1])
+            self._octaves.append(replace(usual, recursion=recursion, width=width, stops=last, shares=np.ones(1)))
+
+    def driver(self, normals: FloatArray) -> FloatArray:
+        return normals
+
+    def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums:
+        return self._octaves[expiry].sums(0, self._octaves[expiry].run(normals)[0])
+
+
+def _mean_total(recursion: Recursion) -> float:
+    """The scheme's own mean of the integrated variance, which a control must know exactly."""
+    means = np.empty(len(recursion.starts))
+    weights = recursion.gains @ recursion.decays[:, np.newaxis] ** np.arange(1, len(means) + 1)
+    weights[0] += recursion.newest
+    for step, (start, scale) in enumerate(zip(recursion.starts, recursion.scales, strict=True)):
+        means[step] = scale * (start**2 + recursion.floor + np.square(weights[:step]) @ means[:step][::-1])
+    return float(means.sum())
