@@ -69,13 +69,19 @@ def convolution_paths(model, maturity, steps, draw):
     backwards, first = weights[:0:-1].copy(), draw(0)
     moves, logs = np.empty((steps, len(first))), np.zeros(len(first))
     for step in range(steps):
-        variance = scales[step] * ((starts[step] + backwards[steps - 1 - step :] @ moves[:step]) ** 2 + model.floor)
+        variance = scales[step] * (
+            (starts[step] + backwards[steps - 1 - step :] @ moves[:step]) ** 2 + model.floor
+        )
         moves[step] = np.sqrt(variance) * (draw(step) if step else first)
         logs -= moves[step] + variance / 2
 
     roots, shares = roots_sh_legendre(10)
     ahead, powers = 30 / 365 * roots**2, np.arange(1, 200)[:, np.newaxis]
-    resolvent = model.feedback**powers * gammainc(2 * model.hurst * powers, 2 * model.kappa * (30 / 365 - ahead))
+    resolvent = model.feedback**powers * gammainc(
+        2 * model.hurst * powers, 2 * model.kappa * (30 / 365 - ahead)
+    )
     loadings = -np.diff(integral(maturity + ahead[:, np.newaxis] - width * np.arange(steps + 1))) / width
     forward = start(maturity + ahead)[:, np.newaxis] + loadings @ moves
-    return np.exp(logs), 100 * np.sqrt(2 * roots * shares * (1 + resolvent.sum(axis=0)) @ (forward**2 + model.floor))
+    return np.exp(logs), 100 * np.sqrt(
+        2 * roots * shares * (1 + resolvent.sum(axis=0)) @ (forward**2 + model.floor)
+    )

@@ -41,5 +41,7 @@ def _raised(curve: ForwardVariance, squared: GammaKernel, floor: float, kappa: f
         least = 1.0001 * np.max((floor + caused) / (1 - since[:, -1]))
         values[piece] = (values[piece] ** _SHARPNESS + least**_SHARPNESS) ** (1 / _SHARPNESS)
         if values[piece] > LARGEST_VARIANCE:
-            raise NoSuchModel(f"These parameters need a forward variance of {values[piece]:.3g}. Lower the floor.")
+            raise NoSuchModel(
+                f"These parameters need a forward variance of {values[piece]:.3g}. Lower the floor."
+            )
     return ForwardVariance(curve.times, tuple(values))

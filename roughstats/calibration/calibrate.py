@@ -60,8 +60,8 @@ def calibrate(
         best option fit among the models that it does not reject at `level`.
     target : "surface" or "skew".
     vix : options on the same day's VIX. Their smiles and futures are fitted too.
-    vix_weight : what an error in a VIX volatility counts, where one in the index's counts 1. By default it is the
-        ratio of the two markets' mean spreads.
+    vix_weight : what an error in a VIX volatility counts, where one in the index's counts 1. By default each
+        market's mean squared error is divided by its mean spread.
     fixed, bounds, start : by parameter name: a value, a pair (low, high), or where to start instead of the usual
         starts.
     curve : fit a forward variance for each expiry. If False, or if v0 or theta is named, fit those instead;

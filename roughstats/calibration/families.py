@@ -20,6 +20,9 @@ class Family(NamedTuple):
     starts: Callable[[float, float], list[Values]]
     flat: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()
+    smoothing: float = (
+        1e-4  # enough to settle a piece that the quotes leave open, and too little to bend the fit
+    )
     blocks: int = 0
     admissible: Callable[[dict[str, Any], Collection[str]], dict[str, Any]] | None = None
 
@@ -67,6 +70,7 @@ FAMILIES = {
     "quadratic": Family(
         {"hurst": (0.01, 0.5), "kappa": (0.05, 100.0), "nu": (0.01, 12.0), "floor": (0.0, 1.0)},
         _quadratic_starts,
+        smoothing=2e-3,  # a jagged curve changes this model's skew, and the search would play on that
         blocks=128,
         admissible=admissible_quadratic,
     ),

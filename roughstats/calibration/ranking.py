@@ -15,7 +15,11 @@ def ranking(fits: dict[str, Calibration]) -> pd.DataFrame:
     order = sorted(fits, key=lambda name: (fits[name].agreement == "rejected", _whole_error(fits[name])))
     rows = [
         {"rmse": fit.rmse, "inside_spread": fit.inside_spread}
-        | ({} if fit.vix_quotes is None else {"vix_rmse": fit.vix_rmse, "future_error": future_error(fit.vix_quotes)})
+        | (
+            {}
+            if fit.vix_quotes is None
+            else {"vix_rmse": fit.vix_rmse, "future_error": future_error(fit.vix_quotes)}
+        )
         | {"hurst": hurst_of(fit.model)}
         | {name: getattr(fit.model, name, None) for name in SHAPE}
         | {"agreement": fit.agreement}

@@ -107,7 +107,13 @@ class Calibration(Result):
         skews = pd.Series(model_skews(self.model, maturities), maturities)
         critical = critical_value(self.level)
         return fits.calibration(
-            self.quotes if is_surface else None, market, skews, self.frontier, critical, hurst_of(self.model), self.vix_quotes
+            self.quotes if is_surface else None,
+            market,
+            skews,
+            self.frontier,
+            critical,
+            hurst_of(self.model),
+            self.vix_quotes,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -136,7 +142,11 @@ def load_fit(path: FilePath) -> Calibration:
         record = dict.fromkeys(_ONLY_WITH_VIX) | record
         values = {each.name: record[each.name] for each in fields(Calibration)}
         values |= {name: tuple(values[name]) for name in ("on_bound", "unidentified", "notes")}
-        values |= {name: _frame(values[name]) for name in ("quotes", "frontier", "vix_quotes") if values[name] is not None}
+        values |= {
+            name: _frame(values[name])
+            for name in ("quotes", "frontier", "vix_quotes")
+            if values[name] is not None
+        }
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The fit in {path} is damaged ({error!r}). Calibrate again.") from None
     return Calibration(
@@ -146,7 +156,11 @@ def load_fit(path: FilePath) -> Calibration:
 
 def _share_inside(quotes: pd.DataFrame) -> float | None:
     quoted = quotes.dropna(subset=["bid_vol", "ask_vol"])
-    return float(quoted["model_vol"].between(quoted["bid_vol"], quoted["ask_vol"]).mean()) if len(quoted) else None
+    return (
+        float(quoted["model_vol"].between(quoted["bid_vol"], quoted["ask_vol"]).mean())
+        if len(quoted)
+        else None
+    )
 
 
 def future_error(vix_quotes: pd.DataFrame) -> float:

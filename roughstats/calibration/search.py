@@ -13,7 +13,6 @@ from roughstats.calibration.parameters import Space
 from roughstats.models.base import NoSuchModel
 from roughstats.models.curves import ForwardVariance
 
-_SMOOTHING = 1e-4  # enough to settle a piece that the quotes leave open, and too little to bend the fit
 _ROBUST_SCALE = 0.005
 _UNSEEN = 2e-4  # a change in the fitted values, root mean square, that no market could confirm
 _MATERIAL = {"hurst": 0.1, "rho": 0.2, "kappa": 1.0}  # and half their value for the others
@@ -56,7 +55,7 @@ class Search:
     def from_point(self, space: Space, point: FloatArray, tolerance: float = 1e-6) -> Fit:
         weights, tolerance = self.objective.weights, max(tolerance, self.objective.resolution)
         kinks = np.diff(np.eye(space.size)[len(space.bounds) :], axis=0)
-        kinks *= _SMOOTHING * np.sqrt(len(weights) / max(len(kinks), 1))
+        kinks *= FAMILIES[space.kind].smoothing * np.sqrt(len(weights) / max(len(kinks), 1))
 
         def residuals(trial: FloatArray) -> FloatArray:
             try:

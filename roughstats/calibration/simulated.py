@@ -18,30 +18,31 @@ from roughstats.pricing.simulated.engine import SKEW_STEP
 from roughstats.pricing.simulated.estimates import Sampler
 from roughstats.simulator.draws import child
 
+SEARCH_STEPS = 128
 _NODES = 10
 _RESOLUTION = 2e-3
 
 
 @dataclass(frozen=True)
 class Draws:
-    """`blocks` of paths, of so many `steps`."""
+    """`blocks` of paths, of so many `steps`; with None, the pricer's usual number."""
 
     seed: np.random.SeedSequence
     workers: int | None
     blocks: int
-    steps: int = 128
+    steps: int | None = SEARCH_STEPS
 
     def volatilities(self, model: Any, quotes: Quotes) -> FloatArray:
         scheme = pricer_for(model).scheme
         assert scheme is not None
-        sampler = Sampler(scheme, model, quotes, self.steps, self.seed, levels=2)
+        sampler = Sampler(scheme, model, quotes, self.steps or scheme.steps, self.seed, levels=2)
         values = sampler.estimates([self.blocks] * len(quotes.maturities), self.workers).values
         deviations = held_deviations(quotes, values * np.exp(-quotes.log_moneyness / 2))
         return deviations / np.sqrt(quotes.maturities)[quotes.expiries]
 
     @property
     def fresh(self) -> "Draws":
-        return replace(self, seed=child(self.seed, 2**31), blocks=6 * self.blocks)
+        return replace(self, seed=child(self.seed, 2**31), blocks=2 * self.blocks + 128, steps=None)
 
     @property
     def cheap(self) -> "Draws":
@@ -55,6 +56,7 @@ class SimulatedSurfaceErrors:
     rows: pd.DataFrame
     weights: FloatArray
     draws: Draws
+    hasty: bool = False
     resolution = _RESOLUTION
 
     @classmethod
@@ -86,7 +88,7 @@ class SimulatedSurfaceErrors:
         columns = [
             (self._volatilities(other, draws) - base) / move for other, move in space.nudges(point, NUDGE)
         ]
-        if FAMILIES[space.kind].admissible:  # but not where one piece can push up the next
+        if FAMILIES[space.kind].admissible and not self.hasty:  # but not where one piece can push up the next
             columns += [
                 self._later_move(other, draws, base, start) / move
                 for (other, move), start in zip(space.curve_nudges(point), (0.0, *space.knots), strict=False)
@@ -107,11 +109,12 @@ class SimulatedSurfaceErrors:
 
     def reported_errors(self, model: Any) -> FloatArray:
         return (
-            self._volatilities(model, replace(self.draws.fresh, blocks=2 * self.draws.blocks)) - self.rows["mid_vol"].to_numpy()
+            self._volatilities(model, replace(self.draws.fresh, blocks=2 * self.draws.blocks))
+            - self.rows["mid_vol"].to_numpy()
         )
 
     def thinned(self) -> "SimulatedSurfaceErrors":
-        return replace(self, draws=self.draws.cheap)
+        return replace(self, draws=self.draws.cheap, hasty=True)
 
     def _later_move(self, model: Any, draws: Draws, base: FloatArray, start: float) -> FloatArray:
         """The change from `base`, which is none for expiries up to `start`."""

@@ -16,6 +16,7 @@ from roughstats._results import counted
 from roughstats._types import FloatArray
 from roughstats.calibration.objectives import Objective, SurfaceErrors, held_deviations, quotes_of
 from roughstats.calibration.parameters import NUDGE, Space
+from roughstats.calibration.simulated import SEARCH_STEPS
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.pricing.arguments import VIX_WINDOW
@@ -46,9 +47,14 @@ class JointErrors:
 
     @classmethod
     def of(
-        cls, index: Objective, vix: SurfaceErrors, weight: float, seed: np.random.SeedSequence, workers: int | None
+        cls,
+        index: Objective,
+        vix: SurfaceErrors,
+        weight: float,
+        seed: np.random.SeedSequence,
+        workers: int | None,
     ) -> "JointErrors":
-        return cls(index, vix, weight, Effort(_SEARCH, seed, workers))
+        return cls(index, vix, weight, Effort(_SEARCH, seed, workers, SEARCH_STEPS))
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -67,7 +73,7 @@ class JointErrors:
         return self.index.reported_errors(model)
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
-        effort = self.effort._replace(level=min(self.effort.level, _STEERING), steps=_CHEAP_STEPS)
+        effort = self.effort._replace(level=min(self.effort.level - 1, _STEERING), steps=_CHEAP_STEPS)
         base = self._own(space.model(point), effort)
         nudges = space.nudges(point, NUDGE) + space.curve_nudges(point)
         reach = self.vix.rows["maturity"].max() + VIX_WINDOW
@@ -85,7 +91,7 @@ class JointErrors:
 
     def fitted_vix(self, model: Any, notes: list[str]) -> pd.DataFrame:
         """On fresh draws."""
-        fresh = self.effort._replace(level=_FRESH, seed=child(self.effort.seed, 2**31))
+        fresh = self.effort._replace(level=_FRESH, seed=child(self.effort.seed, 2**31), steps=None)
         volatilities, futures, held = _priced(model, self.vix.rows, fresh)
         if held:
             notes.append(
@@ -114,7 +120,9 @@ def vix_errors(rows: pd.DataFrame, volatilities: Any, futures: Any) -> FloatArra
 
 def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -> pd.DataFrame:
     if not isinstance(vix, OptionSurface):
-        raise InputError("vix must be an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
+        raise InputError(
+            "vix must be an OptionSurface. Make one with read_options or OptionSurface.from_frame."
+        )
     if vix.date is not None and index.date is not None and vix.date != index.date:
         raise InputError(
             f"The VIX options are of {vix.date:%Y-%m-%d}, and the index's of {index.date:%Y-%m-%d}. Give one day's."
@@ -127,7 +135,9 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -
         )
     notes += [f"VIX: {note}" for note in vix.notes]
     if not vix.on_vix:
-        notes.append("Nothing marks the second surface as options on a volatility index. It is taken as such.")
+        notes.append(
+            "Nothing marks the second surface as options on a volatility index. It is taken as such."
+        )
     try:
         quotes = (vix.select(maturity=(7 / 365.25, 2), log_moneyness=(-0.15, 1)) if window else vix).quotes
     except InputError:
@@ -141,12 +151,12 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -
 
 
 def market_weight(given: float | None, index: pd.DataFrame, vix: pd.DataFrame, notes: list[str]) -> float:
-    """By default, each market's error is in units of its own mean spread."""
+    """By default, each market's mean squared error is divided by its mean spread."""
     if given is not None:
         return _checks.number("vix_weight", given, 0, 1000, "(]")
     own, other = ((rows["ask_vol"] - rows["bid_vol"]).mean() for rows in (index, vix))
     if own > 0 and other > 0:
-        return float(own / other)
+        return math.sqrt(own / other)
     notes.append(
         f"A market has no spreads to balance by, so an error in a VIX volatility counts {_USUAL_WEIGHT} times one in "
         "the index's."

@@ -48,7 +48,9 @@ def calibration(
 
 def _spaced(quotes: pd.DataFrame | None, prefix: str) -> list[tuple[str, pd.DataFrame]]:
     """At most six smiles, with their titles."""
-    smiles = [] if quotes is None else [(prefix + tenor(time), rows) for time, rows in quotes.groupby("maturity")]
+    smiles = (
+        [] if quotes is None else [(prefix + tenor(time), rows) for time, rows in quotes.groupby("maturity")]
+    )
     places = np.unique(np.linspace(0, len(smiles) - 1, min(len(smiles), 6)).round().astype(int))
     return [smiles[place] for place in places]
 

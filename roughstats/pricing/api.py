@@ -67,8 +67,8 @@ def implied_vol(
 
     Parameters
     ----------
-    tolerance : the error allowed in implied volatility, 1e-6 by default. For RoughBergomi, which is priced by
-        simulation, it is a standard error, 5e-4 by default.
+    tolerance : the error allowed in implied volatility, 1e-6 by default. For a model that is priced by
+        simulation it is a standard error: by default 5e-4 for RoughBergomi, and 1e-3 for QuadraticRoughHeston.
     rng, workers : a simulation's seed, and its threads. They, and `steps`, are all that a simulation takes.
     method : "lewis" (the default), "cos" or "carr_madan".
     terms : a fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.

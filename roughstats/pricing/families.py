@@ -27,14 +27,16 @@ class Pricer(NamedTuple):
     scheme: PathScheme | None = None
 
 
-def _by_simulation(scheme: PathScheme) -> Pricer:
-    return Pricer(partial(simulated.prices, scheme), partial(simulated.skews, scheme), 5e-4, 3, scheme)
+def _by_simulation(scheme: PathScheme, tolerance: float = 5e-4) -> Pricer:
+    return Pricer(partial(simulated.prices, scheme), partial(simulated.skews, scheme), tolerance, 3, scheme)
 
 
 PRICERS: dict[type, Pricer] = {
     VolterraHeston: Pricer(fourier.prices, fourier.skews, 1e-6, 20),
     RoughBergomi: _by_simulation(PathScheme(bergomi.BergomiGrid, bergomi.weak_order)),
-    QuadraticRoughHeston: _by_simulation(PathScheme(quadratic.QuadraticGrid, quadratic.weak_order, single_increments)),
+    QuadraticRoughHeston: _by_simulation(
+        PathScheme(quadratic.QuadraticGrid, quadratic.weak_order, single_increments, quadratic.STEPS), 1e-3
+    ),
 }
 
 

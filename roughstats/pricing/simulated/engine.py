@@ -34,7 +34,7 @@ def prices(
         raise InputError(
             f"{type(model).__name__} is priced by simulation, and has no {given[0]}. It takes tolerance, steps and rng."
         )
-    steps = checked_steps(_steps_for(tolerance) if steps is None else steps)
+    steps = checked_steps(_steps_for(scheme, tolerance) if steps is None else steps)
     priced, biases = _sampled(scheme, model, quotes, tolerance, steps, rng, workers)
     if biases.any():
         warnings.warn(
@@ -52,8 +52,8 @@ def checked_steps(steps: int) -> int:
     return int(steps)
 
 
-def _steps_for(tolerance: float) -> int:
-    return 128 if tolerance > 3e-4 else 256
+def _steps_for(scheme: PathScheme, tolerance: float) -> int:
+    return scheme.steps if tolerance > 3e-4 else 2 * scheme.steps
 
 
 def _sampled(
@@ -95,7 +95,9 @@ def skews(
     deviations = np.sqrt(model.forward_variance.integral(maturities))
     k = np.outer(deviations, [-0.5, -SKEW_STEP, SKEW_STEP, 0.5])
     around = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))[0]
-    found, biases = _sampled(scheme, model, around, 0.7 * tolerance, _steps_for(0.7 * tolerance), rng, None)
+    found, biases = _sampled(
+        scheme, model, around, 0.7 * tolerance, _steps_for(scheme, 0.7 * tolerance), rng, None
+    )
     volatilities = found.deviations.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
     errors = np.hypot.reduce((found.errors / _vegas(around, found.deviations)).reshape(-1, 4)[:, ::3], axis=1)
     errors = np.maximum(errors, biases.reshape(-1, 4).max(axis=1))

@@ -37,11 +37,12 @@ class PathGrid(Protocol):
 
 
 class PathScheme(NamedTuple):
-    """What a family brings: a grid from a model, maturities and steps, the order of its bias, and its normals."""
+    """What a family brings: a grid from a model, maturities and steps; its bias's order; its normals; usual steps."""
 
     grid: Callable[[Any, FloatArray, int], PathGrid]
     order: Callable[[Any], float]
     draw: Callable[..., Any] = increments
+    steps: int = 128
 
 
 class Estimate(NamedTuple):

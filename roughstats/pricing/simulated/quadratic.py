@@ -13,14 +13,16 @@ import numpy as np
 
 from roughstats._compiled import compiled_strictly
 from roughstats._types import FloatArray, IntArray, SingleArray
+from roughstats._vector import both_exponentials
 from roughstats.models.quadratic import QuadraticRoughHeston
 from roughstats.pricing.arguments import VIX_WINDOW
 from roughstats.pricing.simulated.estimates import Sums
 from roughstats.simulator.feedback import Recursion
 
-_DRIFT = 0.7  # in standard deviations over the grid, at most
+STEPS = 256  # by default
+_DRIFT = 0.5  # in standard deviations over the grid, at most
 _SUMS, _LANES = 4, 256
-_SPENT, _NOISE, _PAST, _MOVE, _FACTORS = (row * _LANES for row in range(1, 6))
+_SPENT, _PAST, _MOVE, _FACTORS = (row * _LANES for row in range(1, 5))
 
 
 def weak_order(model: QuadraticRoughHeston) -> float:
@@ -40,15 +42,17 @@ class Octave:
     shares: FloatArray
 
     def run(self, normals: FloatArray, *, keep_factors: bool = False) -> FloatArray:
-        """(stops, rows, 2, pairs): Z, its variance, the next step's variance, the log weight; then any factors."""
+        """(stops, rows, 2, pairs): Z, its variance, the next step's variance, the weight; then any factors."""
         rows = _SUMS + keep_factors * len(self.recursion.gains)
         records = np.empty((len(self.stops), rows, 2, normals.shape[1]))
-        _fill_records(self.recursion, self.drift, self.stops, np.asarray(normals, np.float32), records)
+        singles = np.asarray(normals, np.float32)
+        _fill_records(self.recursion, self.drift, self.stops, singles, records)
+        _fill_weights(self.drift, self.stops, singles, records)
         return records
 
     def sums(self, place: int, record: FloatArray) -> Sums:
         last = self.shares[place] * record[2]
-        return Sums(-record[0] - record[1] / 2, last, record[1] + last, np.exp(record[3]))
+        return Sums(-record[0] - record[1] / 2, last, record[1] + last, record[3])
 
 
 def octaves(model: QuadraticRoughHeston, maturities: FloatArray, steps: int, ahead: float) -> list[Octave]:
@@ -97,7 +101,7 @@ def _fill_records(
     gains = recursion.gains.astype(np.float32)
     losses = (1 - recursion.decays).astype(np.float32)  # a decay near 1 would lose its rate to rounding
     floor, newest, shift = np.float32(recursion.floor), np.float32(recursion.newest), np.float32(drift)
-    state = np.empty((_SUMS + 1 + len(gains)) * _LANES, np.float32)
+    state = np.empty(_FACTORS + len(gains) * _LANES, np.float32)
     for side in range(2):
         sign = np.float32(1 - 2 * side)
         for start in range(0, normals.shape[1], _LANES):
@@ -105,16 +109,15 @@ def _fill_records(
             for step in range(stops[-1] + 1):
                 y0, scale = np.float32(recursion.starts[step]), np.float32(recursion.scales[step])
                 while place < len(stops) and stops[place] == step:
-                    _record(state, y0, scale, floor, drift, step, records[place, :, side], start)
+                    _record(state, y0, scale, floor, records[place, :, side], start)
                     place += 1
                 draws = normals[step, start:]
                 for lane in range(_LANES):
-                    y, noise = y0 + state[_PAST + lane], shift + sign * draws[lane]
+                    y = y0 + state[_PAST + lane]
                     variance = scale * (y * y + floor)
-                    move = np.sqrt(variance) * noise
+                    move = np.sqrt(variance) * (shift + sign * draws[lane])
                     state[lane] += move
                     state[_SPENT + lane] += variance
-                    state[_NOISE + lane] += noise
                     state[_PAST + lane], state[_MOVE + lane] = newest * move, move
                 for first in range(0, len(gains), 4):
                     _decay_four(gains, losses, first, state)
@@ -136,12 +139,26 @@ def _decay_four(gains: SingleArray, losses: SingleArray, first: int, state: Sing
 
 @compiled_strictly
 def _record(
-    state: SingleArray, y0: float, scale: float, floor: float, drift: float, step: int, record: FloatArray, start: int
+    state: SingleArray, y0: float, scale: float, floor: float, record: FloatArray, start: int
 ) -> None:
     for lane in range(_LANES):
         record[0, start + lane], record[1, start + lane] = state[lane], state[_SPENT + lane]
         record[2, start + lane] = scale * ((y0 + state[_PAST + lane]) ** 2 + floor)
-        record[3, start + lane] = drift * (step * drift / 2 - state[_NOISE + lane])
     for factor in range(len(record) - _SUMS):
         for lane in range(_LANES):
             record[_SUMS + factor, start + lane] = state[_FACTORS + factor * _LANES + lane]
+
+
+@compiled_strictly
+def _fill_weights(drift: float, stops: IntArray, normals: SingleArray, records: FloatArray) -> None:
+    """Up to the end of the grid's quarter, so that coarser grids have the same weights and one control serves all."""
+    quarter, totals, taken = len(normals) // 4, np.zeros(normals.shape[1], np.float32), 0
+    for place, stop in enumerate(stops):
+        while taken < (stop // quarter + 1) * quarter:
+            draws, taken = normals[taken], taken + 1
+            for pair in range(len(totals)):
+                totals[pair] += draws[pair]
+        own, mirrored, scale = records[place, 3, 0], records[place, 3, 1], math.exp(-taken * drift**2 / 2)
+        for pair in range(len(totals)):
+            up, down = both_exponentials(drift * totals[pair])
+            own[pair], mirrored[pair] = scale * down, scale * up

@@ -70,7 +70,9 @@ class _Inverted:
         if mean <= 0:
             raise InputError(f"The forward variance is 0 after {maturity:g} years, and so is VIX. Raise it.")
         reach = 3e3 * 10**level / mean
-        to_maturity, to_window = resolvent_integral(kernel_of(model), model.kappa, np.array([maturity, window]))
+        to_maturity, to_window = resolvent_integral(
+            kernel_of(model), model.kappa, np.array([maturity, window])
+        )
         # Up to this z, psi stays under 2 z G(0), and so the transform exists.
         shift = 1 / max(2 * model.nu**2 * to_maturity * to_window / window, mean / 2)
         span = math.asinh(max(reach / shift, 10))
@@ -92,7 +94,9 @@ class _Inverted:
         self.can_be_negative = falling[-1] > falling[least] + 0.1 and falling[least] > math.log(_UNSEEN)
         falling[least:] = falling[least]
         self.future = (
-            float(self._calls(np.zeros(1))[0]) if self.can_be_negative else mean**0.5 * _mean_root(logs, falling)
+            float(self._calls(np.zeros(1))[0])
+            if self.can_be_negative
+            else mean**0.5 * _mean_root(logs, falling)
         )
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -104,7 +108,9 @@ class _Inverted:
         return (4 * _integral(logs, heights) - _integral(logs[:, ::2], heights[::2])) / (6 * math.pi**0.5)
 
 
-def _excess(model: VolterraHeston, maturity: float, window: float, z: ComplexArray, level: int) -> ComplexArray:
+def _excess(
+    model: VolterraHeston, maturity: float, window: float, z: ComplexArray, level: int
+) -> ComplexArray:
     """log E exp(z X) - z E X, extrapolated from two meshes. They are geometric, to resolve psi's first fall."""
     kernel, horizon = kernel_of(model), np.array([maturity])
     depths = np.arange(4.0, 80.0)
@@ -120,7 +126,11 @@ def _excess(model: VolterraHeston, maturity: float, window: float, z: ComplexArr
         forcing = np.outer((ends[1] - ends[0]) / window, z)
         tables, scales = kernel.product_weights(mesh, horizon)
         drive, psi = solve_general(
-            scales[0] * tables[0], forcing, model.kappa * forcing, np.full_like(forcing, -model.kappa), model.nu
+            scales[0] * tables[0],
+            forcing,
+            model.kappa * forcing,
+            np.full_like(forcing, -model.kappa),
+            model.nu,
         )
         on_drive, on_psi = (reversed_weights(of(model), mesh, horizon)[0] for of in (level_of, target_of))
         found.append(on_drive @ drive + model.kappa * on_psi @ (psi - forcing))

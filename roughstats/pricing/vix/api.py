@@ -90,7 +90,7 @@ def vix_implied_vol(
     tolerance : the error allowed in implied volatility: by default 1e-4 for the Heston family, which is priced by
         transform. For the others it is a standard error: 1e-3 for RoughBergomi, 5e-3 for QuadraticRoughHeston.
     rng, workers : a simulation's seed, and its threads.
-    steps : QuadraticRoughHeston's time steps, 128 by default. The other families need none.
+    steps : QuadraticRoughHeston's time steps, 256 by default. The other families need none.
     """
     k, maturities = broadcast(
         log_moneyness=_checks.numbers("log_moneyness, log(strike / future),", log_moneyness, -10, 10),

@@ -17,10 +17,9 @@ from roughstats._types import FloatArray
 from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.pricing.simulated.engine import checked_steps
 from roughstats.pricing.simulated.normals import PAIRS, halved
-from roughstats.pricing.simulated.quadratic import Octave, octaves, weak_order
+from roughstats.pricing.simulated.quadratic import STEPS, Octave, octaves, weak_order
 from roughstats.pricing.simulated.single_normals import single_increments
 
-STEPS = 128
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, 193))) / 2  # y_T is steep at the window's start, and R at its end
 
 
@@ -67,7 +66,7 @@ def vix_on(
     """VIX on the paths of one record, and their weights."""
     values = np.empty((2, record.shape[2]))
     _fill_values(form.scale * form.matrix, octave.shares[place], normals[octave.stops[place]], record, values)
-    return values.ravel(), np.exp(record[3]).ravel()
+    return values.ravel(), record[3].ravel()
 
 
 def _form(
