@@ -43,7 +43,7 @@ def slopes(
     """
     seed = seed_sequence(rng)
     prices = engine.prices(scheme, model, quotes, tolerance, steps=steps, rng=seed, workers=workers)
-    steps = int(steps or engine.steps_for(tolerance))
+    steps = int(steps or engine.steps_for(scheme, tolerance))
     sampler = _SlopeSampler(scheme._replace(grid=grid), nudge, model, quotes, steps, seed)
 
     # The deltas aim at tolerance / volatility, and the next three at four times that share of Black's at the money.
