@@ -43,6 +43,7 @@ from .pricing.contracts import black_implied_vol as black_implied_vol
 from .pricing.contracts import black_price as black_price
 from .pricing.fourier.factor_transforms import joint_transform as joint_transform
 from .pricing.fourier.transform import characteristic_function as characteristic_function
+from .pricing.greeks import greeks as greeks
 from .pricing.vix.api import vix_future as vix_future
 from .pricing.vix.api import vix_implied_vol as vix_implied_vol
 from .pricing.vix.api import vix_option as vix_option

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from roughstats import _checks
+from roughstats._blas import one_blas_thread
 from roughstats._results import counted
 from roughstats._types import Seed
 from roughstats.calibration.families import FAMILIES, KINDS
@@ -61,8 +61,8 @@ def calibrate(
         best option fit among the models that it does not reject at `level`.
     target : "surface" or "skew".
     vix : options on the same day's VIX. Their smiles and futures are fitted too.
-    vix_weight : what an error in a VIX volatility counts, where one in the index's counts 1. By default it is the
-        ratio of the two markets' mean spreads.
+    vix_weight : what an error in a VIX volatility counts, where one in the index's counts 1. By default each
+        market's mean squared error is divided by its mean spread.
     fixed, bounds, start : by parameter name: a value, a pair (low, high), or where to start instead of the usual
         starts.
     curve : fit a forward variance for each expiry. If False, or if v0 or theta is named, fit those instead;
@@ -113,7 +113,7 @@ def calibrate(
 
     search = Search(objective, robust)
     frontier, agreement = None, None
-    with threadpool_limits(1, "blas"):  # its matrices are small, and threads make them slower
+    with one_blas_thread():  # its matrices are small, and threads make them slower
         best = fit = search.from_scratch(space, guess, None if start is None else dict(start))
         if evidence is not None:
             fit, frontier, agreement = joint_fit(search, best, evidence, level, workers, progress)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from roughstats._types import FloatArray, Seed
 from roughstats.models.base import row_for
@@ -10,11 +10,14 @@ from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.quadratic import QuadraticRoughHeston
 from roughstats.pricing.fourier import engine as fourier
+from roughstats.pricing.fourier import greeks as fourier_greeks
 from roughstats.pricing.quotes import Prices, Quotes
-from roughstats.pricing.simulated import bergomi, quadratic
+from roughstats.pricing.simulated import bergomi, bergomi_moves, quadratic, quadratic_moves
 from roughstats.pricing.simulated import engine as simulated
-from roughstats.pricing.simulated.estimates import PathScheme
+from roughstats.pricing.simulated import greeks as simulated_greeks
+from roughstats.pricing.simulated.estimates import PathGrid, PathScheme
 from roughstats.pricing.simulated.single_normals import single_increments
+from roughstats.pricing.slopes import Slopes
 
 
 class Pricer(NamedTuple):
@@ -27,16 +30,28 @@ class Pricer(NamedTuple):
     scheme: PathScheme | None = None
 
 
-def _by_simulation(scheme: PathScheme) -> Pricer:
-    return Pricer(partial(simulated.prices, scheme), partial(simulated.skews, scheme), 5e-4, 3, scheme)
+def _by_simulation(scheme: PathScheme, tolerance: float = 5e-4) -> Pricer:
+    return Pricer(partial(simulated.prices, scheme), partial(simulated.skews, scheme), tolerance, 3, scheme)
 
 
 PRICERS: dict[type, Pricer] = {
     VolterraHeston: Pricer(fourier.prices, fourier.skews, 1e-6, 20),
     RoughBergomi: _by_simulation(PathScheme(bergomi.BergomiGrid, bergomi.weak_order)),
     QuadraticRoughHeston: _by_simulation(
-        PathScheme(quadratic.QuadraticGrid, quadratic.weak_order, single_increments)
+        PathScheme(quadratic.QuadraticGrid, quadratic.weak_order, single_increments, quadratic.STEPS), 1e-3
     ),
+}
+
+
+def _by_paths(grid: Callable[..., PathGrid], nudge: float, model: Any, *arguments: Any) -> Slopes:
+    return simulated_greeks.slopes(cast(PathScheme, pricer_for(model).scheme), grid, nudge, model, *arguments)
+
+
+# Each takes the model, the quotes, a tolerance, steps, a seed and workers.
+GREEKS: dict[type, Callable[..., Slopes]] = {
+    VolterraHeston: fourier_greeks.slopes,
+    RoughBergomi: partial(_by_paths, bergomi_moves.moved_grid, bergomi_moves.NUDGE),
+    QuadraticRoughHeston: partial(_by_paths, quadratic_moves.StretchedGrid, quadratic_moves.NUDGE),
 }
 
 

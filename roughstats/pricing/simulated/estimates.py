@@ -37,11 +37,12 @@ class PathGrid(Protocol):
 
 
 class PathScheme(NamedTuple):
-    """What a family brings: a grid from a model, maturities and steps, the order of its bias, and its normals."""
+    """What a family brings: a grid from a model, maturities and steps; its bias's order; its normals; usual steps."""
 
-    grid: Callable[[Any, FloatArray, int], PathGrid]
+    grid: Callable[..., PathGrid]
     order: Callable[[Any], float]
     draw: Callable[..., Any] = increments
+    steps: int = 128
 
 
 class Estimate(NamedTuple):
@@ -81,7 +82,7 @@ class Sampler:
             range(start, min(start + _BLOCKS_A_TASK, last)) for start in range(first, last, _BLOCKS_A_TASK)
         ]
         tasks *= any(have < count for have, count in spans)
-        run = partial(_records, self._grids, self._quotes, self._draw, spans)
+        run = self._recorder(spans)
         for records in parallel_map(run, tasks, len(tasks), "Pricing", workers=workers, progress=False):
             for expiry, record in records:
                 self._records[expiry].append(record)
@@ -89,6 +90,9 @@ class Sampler:
             self._estimate(np.array(each), count) for each, count in zip(self._records, blocks, strict=True)
         ]
         return Estimate._make(np.concatenate(each) for each in zip(*parts, strict=True))
+
+    def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
+        return partial(_records, self._grids, self._quotes, self._draw, spans)
 
     def _estimate(self, records: FloatArray, count: float) -> Estimate:
         weights, size = np.clip(count - np.arange(len(records)), 0, 1) / count, records.shape[2]
