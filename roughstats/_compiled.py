@@ -26,8 +26,13 @@ def compiled_strictly(function: Function) -> Function:
     return _compile(function)
 
 
+def compiled_inner(function: Function) -> Function:
+    """As `compiled_strictly`, for a function that only compiled code calls: Python cannot, and it compiles sooner."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if dispatcher is not function:  # which it is under NUMBA_DISABLE_JIT
         dispatcher._cache = cache_for(function)
     return cast(Function, dispatcher)

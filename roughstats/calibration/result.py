@@ -88,7 +88,11 @@ class Calibration(Result):
         z = self.frontier["z_score"].iloc[(self.frontier["hurst"] - own).abs().argmin()]
         choice = f"the options' H = {own:.2f} (z = {z:z.1f})"
         if self.agreement == "agree":
-            return f"The two sources agree: the history does not reject {choice}, so agreement costs nothing."
+            allowed = self.frontier.loc[self.frontier["accepted"], "hurst"]
+            span = f" In this model it allows an H from {allowed.min():.2f} to {allowed.max():.2f}." * (
+                len(allowed) > 1
+            )
+            return f"The two sources agree: the history does not reject {choice}, so agreement costs nothing.{span}"
         opening = f"The two sources disagree: the history rejects {choice} at the {self.level:.0%} level."
         if self.agreement == "rejected":
             return f"{opening} Every model of this kind is rejected, so this fit is to the options alone."

@@ -12,6 +12,8 @@ from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_tab
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
 
+Histories = Annotated[int, typer.Option(help="Simulated histories for each model compared.")]
+
 
 def compare(
     data: Data = None,
@@ -30,7 +32,7 @@ def compare(
     fix: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter, as in hurst=0.5.")
     ] = None,
-    histories: Annotated[int, typer.Option(help="Simulated histories for each model.")] = 200,
+    histories: Histories = 200,
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,

@@ -1,5 +1,7 @@
 """The `roughstats` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -42,6 +44,11 @@ def _start(
 
 def main(arguments: list[str] | None = None) -> None:
     os.environ["MPLBACKEND"] = "agg"  # figures go to files
+    if arguments is None:  # the process is ours alone
+        gc.set_threshold(
+            200_000
+        )  # imports make many objects and no garbage: searching them is a tenth of a short run
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: say(f"Warning: {for_terminal(str(message))}")
         try:

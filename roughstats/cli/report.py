@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from roughstats._output import check_output, write_text
+from roughstats.cli.compare import Histories
 from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
 from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
@@ -30,6 +31,7 @@ def report(
         str, typer.Option(help="The model of that calibration: rough, lifted, heston, bergomi or quadratic.")
     ] = "rough",
     compare: Annotated[bool, typer.Option("--compare", help="Add a comparison with models' paths.")] = False,
+    histories: Histories = 200,
     assets: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Also write each figure (PDF, PNG) and table (LaTeX, CSV) here."),
@@ -74,11 +76,13 @@ def report(
             fit = rs.calibrate(surface, model, series, **fitting.arguments(), **simulating.arguments())
             add_calibration(page, model, fit)
         if compare:
-            add_comparison(page, rs.compare(FITTED_KINDS, series, **simulating.arguments()))
+            add_comparison(
+                page, rs.compare(FITTED_KINDS, series, histories=histories, **simulating.arguments())
+            )
     write_text(output, page.html(_command(context)))
     if assets:
         save_assets(page, assets, [*input_files(data), options])
-    say_notes(page.notes)
+    say_notes([*page.details, *page.notes])
     show("\n".join([f"{page.estimate} ({page.interval})", *page.verdicts, f"Wrote {output}"]))
 
 

@@ -52,7 +52,7 @@ def plain_log_ticks(*axis_list: Any) -> None:
         elif high / low < 300:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axis.set_minor_formatter(ticker.NullFormatter())
+        axis.set_minor_locator(ticker.NullLocator())
 
 
 def brief_dates(axes: "Axes", index: Any) -> None:

@@ -22,7 +22,7 @@ def calibration(
     hurst: float,
     vix: pd.DataFrame | None = None,
 ) -> "Figure":
-    shown = _spaced(quotes, "") + _spaced(vix, "VIX, ")
+    shown = _spaced(quotes, "", 5 if frontier is None and vix is None else 6) + _spaced(vix, "VIX, ", 6)
     size = len(shown) + (1 if frontier is None else 3) + (vix is not None)
     figure, panels = canvas(
         -(-size // 3), min(size, 3), width=9 if size > 1 else 6, height=2.8 if size > 1 else 3.5
@@ -63,12 +63,12 @@ def _model_skews(axes: "Axes", skews: pd.Series) -> None:
     axes.plot(times, np.exp(trend(np.log(times))), color=BLUE, label="its trend")
 
 
-def _spaced(quotes: pd.DataFrame | None, prefix: str) -> list[tuple[str, pd.DataFrame]]:
-    """At most six smiles, with their titles."""
+def _spaced(quotes: pd.DataFrame | None, prefix: str, most: int) -> list[tuple[str, pd.DataFrame]]:
+    """Some of the smiles, with their titles."""
     smiles = (
         [] if quotes is None else [(prefix + tenor(time), rows) for time, rows in quotes.groupby("maturity")]
     )
-    places = np.unique(np.linspace(0, len(smiles) - 1, min(len(smiles), 6)).round().astype(int))
+    places = np.unique(np.linspace(0, len(smiles) - 1, min(len(smiles), most)).round().astype(int))
     return [smiles[place] for place in places]
 
 

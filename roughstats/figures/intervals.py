@@ -33,9 +33,11 @@ def in_order(table: pd.DataFrame) -> "Figure":
 
 
 def across(table: pd.DataFrame) -> "Figure":
-    figure, (axes,) = canvas(width=6.5, height=2.9)
-    ordered = table.sort_values("hurst")
-    _band(axes, range(1, len(ordered) + 1), ordered, "o" if len(ordered) <= _MOST_NAMES else "-")
+    figure, (axes,) = canvas(width=7.5, height=2.9)
+    ordered, places = table.sort_values("hurst"), range(1, len(table) + 1)
+    axes.vlines(places, ordered["lower"], ordered["upper"], color=BLUE, alpha=0.4, label="95% interval")
+    axes.plot(places, ordered["hurst"], "o", color=BLUE, markersize=4 if len(table) <= _MOST_NAMES else 1)
+    _mark_half(axes)
     axes.set_xlabel("symbols, in order of H")
     axes.locator_params(axis="x", integer=True)
     return figure
@@ -69,6 +71,10 @@ def _band(axes: "Axes", x: Any, table: pd.DataFrame, style: str) -> None:
         x, table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0, label="95% interval"
     )
     axes.plot(x, table["hurst"], style, color=BLUE, markersize=4)
+    _mark_half(axes)
+
+
+def _mark_half(axes: "Axes") -> None:
     axes.axhline(0.5, color=GREY, linestyle="--", label="H = 1/2")
     axes.set_ylabel("H")
     legend(axes, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))

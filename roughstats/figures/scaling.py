@@ -16,7 +16,7 @@ def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float) -> "Fig
     figure, (left, right) = canvas(1, 2, width_ratios=[5, 4])
     for power, slope in zeta.items():
         _points_and_line(left, moments[power], slope, f"q = {power:g}")
-    left.set(xlabel="lag (periods)", ylabel="mean |increment|$^q$", title="Moments of increments")
+    left.set(xlabel="lag (periods)", ylabel="mean of |increment| to the q", title="Moments of increments")
     plain_log_ticks(left.xaxis, left.yaxis)
     legend(left, loc="center left", bbox_to_anchor=(1, 0.5))
 
@@ -24,7 +24,7 @@ def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float) -> "Fig
     right.plot(ends, hurst * ends, color=BLUE, label=f"H = {hurst:.3f}")
     right.plot(zeta.index, zeta, "o", color=BLUE)
     right.plot(ends, ends / 2, "--", color=GREY, label="H = 1/2")
-    right.set(xlabel="q", ylabel=r"slope $\zeta_q$", title="Slopes against q")
+    right.set(xlabel="q", ylabel="slope", title="Slopes against q")
     legend(right)
     return figure
 

@@ -23,7 +23,8 @@ MEANING = (
 OPTIONS_METHOD = (
     "At each H, the model's other parameters are fitted to the options. That model then gets the history's own level "
     "and mean reversion, and the roughness of its simulated histories is compared with the real one's. The joint fit "
-    "is the best one that the history does not reject."
+    "is the best one that the history does not reject. Where day shocks are fitted too, they can stand in for "
+    "roughness that a model lacks, so the H allowed reaches well above the estimate."
 )
 COMPARISON_METHOD = (
     "Each model is fitted to the series by simulation. Its p-value is the share of its own histories that are at least "

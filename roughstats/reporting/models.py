@@ -53,7 +53,7 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
     best, answer = named.ranking.iloc[0], conclusion(named)
     page.verdicts.append(answer)
     if passing(named):
-        answer += f" The best is furthest from it in the {best['worst_statistic']}."
+        answer += f" The nearest model misses most on the {best['worst_statistic']}."
     volatilities = volatilities_of(comparison)[["data", *comparison.ranking.index]].rename(
         columns=MODEL_NAMES
     )

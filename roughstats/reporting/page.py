@@ -19,6 +19,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAGE_INCHES = 9.0
+CAUTIONS = (
+    "mix-up",
+    "moving window",
+    "repeats",
+    "short sample",
+    "boundary",
+    "misfit",
+    "error",
+)  # kinds of finding
 HALF = 4.5, 2.9  # of a figure that stands beside its table
 _DPI = 180
 
@@ -49,8 +58,12 @@ class Picture:
 
         self.figure.set_dpi(_DPI)
         canvas = FigureCanvasAgg(self.figure)
-        canvas.draw()
         self.figure.set_layout_engine("none")
+        self.figure.tight_layout(
+            pad=0.4, w_pad=1.5, h_pad=1.2
+        )  # one pass, where a constrained layout takes two
+        self.figure.set_layout_engine("none")
+        canvas.draw()
         whole = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         for place, axes in enumerate(self.figure.axes):
             part = whole
@@ -81,7 +94,7 @@ class Section:
 
 @dataclass
 class Page:
-    """`method` and `references` are paragraphs; `notes` are worded here, for a reader who has only the page."""
+    """Notes lose their advice here, since the reader has only the page. `details` are notes that start folded."""
 
     title: str
     subtitle: str
@@ -92,6 +105,7 @@ class Page:
     sections: list[Section] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    details: list[str] = field(default_factory=list)
     method: list[str] = field(default_factory=list)
     references: list[str] = field(default_factory=list)
 

@@ -10,7 +10,7 @@ from roughstats._text_tables import rounded
 from roughstats.estimators.tables import estimate_columns
 from roughstats.figures import intervals
 from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, METHOD_NAMES, estimator_method
-from roughstats.reporting.page import Page, Picture, Section
+from roughstats.reporting.page import CAUTIONS, Page, Picture, Section
 from roughstats.reporting.survey import Surveyed, leading_table, long_table
 
 
@@ -29,6 +29,7 @@ def panel_page(surveyed: list[Surveyed], options: dict[str, Any]) -> Page:
         f"Whittle's estimate for each symbol, in order, with its 95% interval. {MEANING}",
         (f"H with its interval for each symbol, from {lowest} to {highest}",),
     )
+    cautions, details = _notes(surveyed)
     return Page(
         title=f"How rough is the volatility of these {len(surveyed):,} symbols?",
         subtitle=f"{whittle['observations'].min():,} to {whittle['observations'].max():,} observations each",
@@ -37,7 +38,8 @@ def panel_page(surveyed: list[Surveyed], options: dict[str, Any]) -> Page:
         verdicts=[verdict],
         picture=picture,
         sections=[_methods(surveyed), _symbols(whittle)],
-        notes=_notes(surveyed),
+        notes=cautions,
+        details=details,
         method=estimator_method(options["noise"]),
         references=list(ESTIMATOR_REFERENCES),
     )
@@ -70,11 +72,15 @@ def _symbols(whittle: pd.DataFrame) -> Section:
     return Section("symbols", "Which are the roughest?", answer, picture, table)
 
 
-def _notes(surveyed: list[Surveyed]) -> list[str]:
-    """A note that several symbols share stands once."""
+def _notes(surveyed: list[Surveyed]) -> tuple[list[str], list[str]]:
+    """Those that bear on an estimate's worth, and the rest. A note that several symbols share stands once."""
     symbols = defaultdict(list)
     for each in surveyed:
         errors = [] if each.error is None else [from_error("It could not be estimated.", each.error)]
         for note in [*each.notes, *errors]:
             symbols[note].append(each.name)
-    return [restated(note, f"{', '.join(names)}: {fact_of(note)}") for note, names in symbols.items()]
+    cautions, rest = list[str](), list[str]()
+    for note, names in symbols.items():
+        named = restated(note, f"{', '.join(names)}: {fact_of(note)}")
+        (cautions if getattr(note, "kind", None) in CAUTIONS else rest).append(named)
+    return cautions, rest

@@ -24,10 +24,9 @@ from roughstats.estimators.tables import estimate_columns, fit_row
 from roughstats.estimators.timescales import hurst_by_timescale
 from roughstats.figures import history, intervals, spectra
 from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, METHOD_NAMES, estimator_method
-from roughstats.reporting.page import Page, Picture, Section
+from roughstats.reporting.page import CAUTIONS, Page, Picture, Section
 from roughstats.reporting.survey import Surveyed
 
-_CAUTIONS = ("mix-up", "moving window", "repeats", "short sample", "boundary", "misfit")
 _STEPS_PER_WINDOW = 5
 
 
@@ -40,7 +39,7 @@ def roughness_page(surveyed: Surveyed, options: dict[str, Any]) -> Page:
         moments = cast(QVariationEstimate, fits["qvariation"])
         sections += [_moments(moments), _increments(variance, moments.hurst)]
         sections += filter(None, [_timescales(variance, options), _over_time(variance, options)])
-    cautions = [note for note in lead.notes if isinstance(note, Finding) and note.kind in _CAUTIONS]
+    cautions = [note for note in lead.notes if isinstance(note, Finding) and note.kind in CAUTIONS]
     return Page(
         title=f"How rough is the volatility of {variance.name}?",
         subtitle=f"{len(variance):,} observations, {moment_text(variance.index[0])} to "

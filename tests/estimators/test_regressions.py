@@ -4,6 +4,7 @@ import pytest
 from statsmodels.tsa.stattools import acf
 
 import roughstats as rs
+from roughstats._correlation import autocorrelations
 from tests.histories import fbm, noisy_variance
 
 
@@ -73,3 +74,9 @@ def test_standard_errors_against_spread_over_draws(hurst, scale):
         fits = [rs.estimate_hurst(draw, method, **options) for draw in draws]
         ratio = np.mean([fit.std_error for fit in fits]) / np.std([fit.hurst for fit in fits])
         assert 0.75 < ratio < 1.25, (method, options)
+
+
+@pytest.mark.parametrize("lags", [1, 2, 40])
+def test_autocorrelations_against_statsmodels(lags):
+    values = np.random.default_rng(0).standard_normal(301).cumsum()
+    assert autocorrelations(values, lags) == pytest.approx(acf(values, nlags=lags), abs=1e-12)

@@ -109,10 +109,10 @@ def _fill_half_power_moments(
             s4 += size * size
             s5 += size * size * root
             s6 += size * size * size
-        for row, total in enumerate((s1, s2, s3, s4, s5, s6)):
-            moments[row, column] = total / pairs
-        w = weights[:, column]
-        mean = w.sum() / pairs
+        totals, w, mean = (s1, s2, s3, s4, s5, s6), weights[:, column], 0.0
+        for row in range(_MOST_HALVES):
+            moments[row, column] = totals[row] / pairs
+            mean += w[row] / pairs
         w1, w2, w3, w4, w5, w6 = w[0] / s1, w[1] / s2, w[2] / s3, w[3] / s4, w[4] / s5, w[5] / s6
         for t in range(pairs):
             r = roots[t]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._compiled import compiled_strictly
+from roughstats._compiled import compiled_inner, compiled_strictly
 from roughstats._types import FloatArray
 from roughstats.estimators.spectral.spectrum import fastest_reversion, fill_shape
 
@@ -87,12 +87,12 @@ def integrate_at(
     return rows
 
 
-@compiled_strictly
+@compiled_inner
 def _prior_of_log(reversion: float, priors: Priors) -> float:
     return reversion**priors.reversion_shape * math.exp(-reversion / priors.reversion_scale)
 
 
-@compiled_strictly
+@compiled_inner
 def _integrate_noise(
     cosines: FloatArray,
     counts: FloatArray,
@@ -148,7 +148,7 @@ def _integrate_noise(
     return odds, correlation
 
 
-@compiled_strictly
+@compiled_inner
 def _scores(
     cosines: FloatArray,
     counts: FloatArray,
@@ -200,7 +200,7 @@ def _scores(
     )
 
 
-@compiled_strictly
+@compiled_inner
 def _log_gaussian_integral(slope: float, curvature: float, low: float, high: float) -> float:
     """The log of the integral of exp(slope x - curvature x^2 / 2) from low to high, over sqrt(pi / 2)."""
     if slope < 0:

@@ -34,8 +34,9 @@ class Sampling(NamedTuple):
 
     def terms(self, frequencies: FloatArray) -> Callable[[float], FloatArray]:
         """From H to the argument of `fill_shape`."""
+        by_day = alias_terms(frequencies, self.averaged)
         if not self.night:
-            return lambda hurst: alias_terms(frequencies, hurst, self.averaged)
+            return by_day
         cycle = self.day + self.night
         reach = math.ceil(_TERMS * cycle / 2)
         nearest_first = np.array(sorted(range(-reach, reach), key=abs))[:, np.newaxis]
@@ -51,7 +52,7 @@ class Sampling(NamedTuple):
         def across_nights(hurst: float) -> FloatArray:
             numerators = weights * np.exp((0.5 - hurst) * logs)
             tail = np.sum(numerators[slow:] / squares[slow:], axis=0)
-            tail += alias_terms(frequencies, hurst, self.averaged)[-1]
+            tail += by_day(hurst)[-1]
             return np.vstack([numerators[:slow], squares[:slow], tail])
 
         return across_nights
@@ -101,20 +102,23 @@ def fastest_reversion(hurst: float) -> float:
     return 0.25 * 0.02 ** max(2 * hurst - 1, 0.0)
 
 
-@compiled_strictly
-def alias_terms(frequencies: FloatArray, hurst: float, averaged: bool) -> FloatArray:
-    """What g needs that does not depend on k: rows of numerators, rows of w_j^2, and the sum's tail."""
-    terms = np.zeros((2 * _TERMS + 1, len(frequencies)))
-    decay = 2 * hurst + (3.0 if averaged else 1.0)
-    for column, frequency in enumerate(frequencies):
-        window = 4 * math.sin(frequency / 2) ** 2 if averaged else 1.0
-        for row in range(_TERMS):
-            alias = abs(frequency + 2 * math.pi * (row - _ALIASES))
-            terms[row, column] = window * math.exp((2 - decay) * math.log(alias))
-            terms[_TERMS + row, column] = alias * alias
-        for start in (math.pi * _TERMS - frequency, math.pi * _TERMS + frequency):  # Euler-Maclaurin
-            bracket = start / (2 * math.pi * (decay - 1)) - math.pi * decay / (12 * start)
-            terms[2 * _TERMS, column] += window * bracket * math.exp(-decay * math.log(start))
+def alias_terms(frequencies: FloatArray, averaged: bool) -> Callable[[float], FloatArray]:
+    """From H to what g needs that does not depend on k: rows of numerators, rows of w_j^2, and the sum's tail."""
+    aliases = np.abs(frequencies + 2 * np.pi * np.arange(-_ALIASES, _ALIASES + 1)[:, np.newaxis])
+    starts = np.pi * _TERMS + np.outer([-1, 1], frequencies)
+    window = 4 * np.sin(frequencies / 2) ** 2 if averaged else 1.0
+    logs, squares = np.log(np.vstack([aliases, starts])), np.square(aliases)
+    weights = window * np.vstack([squares, starts, 1 / starts])
+
+    def terms(hurst: float) -> FloatArray:
+        decay = 2 * hurst + (3.0 if averaged else 1.0)
+        powers = np.exp(-decay * logs)
+        # Euler-Maclaurin's first two terms, on each side.
+        tails = powers[_TERMS:] * (
+            weights[_TERMS:-2] / (2 * np.pi * (decay - 1)) - weights[-2:] * (np.pi * decay / 12)
+        )
+        return np.concatenate([weights[:_TERMS] * powers[:_TERMS], squares, tails[:1] + tails[1:]])
+
     return terms
 
 

@@ -26,7 +26,8 @@ _GOLDEN = (3 - math.sqrt(5)) / 2
 def best_fits(data: Periodogram, hursts: FloatArray, averaged: bool) -> list[tuple[float, Spectrum]]:
     """The least deviance at each H, and the spectrum that has it."""
     fits = np.empty((len(hursts), 5))
-    _fill_fits(*data, hursts, averaged, fits)
+    terms = np.array(list(map(alias_terms(data.frequencies, averaged), hursts)))
+    _fill_fits(*data, hursts, terms, fits)
     return [
         (deviance, Spectrum(Sampling(averaged), hurst, reversion, signal, noise, 0.0, share))
         for hurst, (deviance, reversion, share, signal, noise) in zip(
@@ -41,7 +42,7 @@ def _fill_fits(
     counts: FloatArray,
     products: FloatArray,
     hursts: FloatArray,
-    averaged: bool,
+    all_terms: FloatArray,
     fits: FloatArray,
 ) -> None:
     shape = np.empty(len(frequencies))
@@ -49,7 +50,7 @@ def _fill_fits(
     for column in range(len(frequencies)):
         to_variance[column] = counts[column] * 4 * math.sin(frequencies[column] / 2) ** 2
     for row, hurst in enumerate(hursts):
-        terms = alias_terms(frequencies, hurst, averaged)
+        terms = all_terms[row]
         fastest = fastest_reversion(hurst)
         halvings = max(2, math.ceil(math.log2(2 * fastest / frequencies[0])))
         reversions = np.zeros(halvings + 2)

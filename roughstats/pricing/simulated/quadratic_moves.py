@@ -21,7 +21,9 @@ NUDGE = 1e-3  # the paths are in single precision
 class StretchedGrid:
     """`steps` steps to each of the `maturities`, after the spot has made the return `size`."""
 
-    def __init__(self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int, size: float = 0.0) -> None:
+    def __init__(
+        self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int, size: float = 0.0
+    ) -> None:
         self.totals, self._octaves = model.forward_variance.integral(maturities), []
         for place, maturity in enumerate(maturities.tolist()):
             width = maturity / steps
@@ -32,7 +34,9 @@ class StretchedGrid:
                 self.totals[place] = _mean_total(recursion)
             (usual,) = octaves(model, maturities[[place]], steps, 0.0)
             last = np.array([steps - 1])
-            self._octaves.append(replace(usual, recursion=recursion, width=width, stops=last, shares=np.ones(1)))
+            self._octaves.append(
+                replace(usual, recursion=recursion, width=width, stops=last, shares=np.ones(1))
+            )
 
     def driver(self, normals: FloatArray) -> FloatArray:
         return normals
