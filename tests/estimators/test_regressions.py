@@ -77,6 +77,6 @@ def test_standard_errors_against_spread_over_draws(hurst, scale):
 
 
 @pytest.mark.parametrize("lags", [1, 2, 40])
-def test_autocorrelations_against_statsmodels(lags):
+def test_plain_autocorrelations_against_statsmodels(lags):
     values = np.random.default_rng(0).standard_normal(301).cumsum()
     assert autocorrelations(values, lags) == pytest.approx(acf(values, nlags=lags), abs=1e-12)

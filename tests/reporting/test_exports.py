@@ -35,13 +35,13 @@ def test_figures_are_rounded_to_their_error(value, error, text):
 
 @pytest.fixture(scope="module")
 def results():
-    series, chain = daily_series()[:700], EXAMPLES / "simulated_options_cboe.csv"
+    series, chain = daily_series(), EXAMPLES / "simulated_options_cboe.csv"
     surface = rs.read_options(chain)
     return [
         rs.estimate_hurst(series),
         rs.estimate_panel(pd.DataFrame({AWKWARD: series, "short": series[:5]})),
         rs.forecast(series),
-        rs.backtest(series, 1, refit=200),
+        rs.backtest(series, 1, start=200),
         rs.compare({AWKWARD: "rfsv"}, series[:260], histories=39),
         rs.simulate(model("heston"), rng=0),
         rs.monte_carlo(model("heston"), lambda paths: np.exp(1j * paths.spot[:, -2:]), paths=200, rng=0),
@@ -62,7 +62,7 @@ def test_latex_compiles(results, run, save, tmp_path):
     if not shutil.which("pdflatex"):
         pytest.skip("needs pdflatex and the package booktabs")
     folder = tmp_path / "paper" / "assets"
-    history = save(daily_series()[:700].to_csv())
+    history = save(daily_series().to_csv())
     assert run("report", history, "--output", tmp_path / "page.html", "--assets", folder)[0] == 0
     figures, tables = sorted(folder.glob("*.pdf")), sorted(folder.glob("*.tex"))
     assert {each.stem for each in figures} == {"answer", *(each.stem for each in tables)}

@@ -8,11 +8,11 @@ from datasets import generate
 from tests.data.test_examples import EXAMPLES
 from tests.histories import daily_series
 
-NOT_FOR_READERS = r"--[a-z]|\b\w+=\S|\w\(\w*\)|\de[-+]\d|\d\.\d{5}|\b(nan|None|inf)\b"
+NOT_FOR_READERS = r"--[a-z]|\b\w+=\S|\w\(\w*\)|\de[-+]\d|\d\.\d{5}|\b(?:nan|None|inf)\b"
 OVERFLOWING = """[...document.querySelectorAll('main *')]
     .filter(each => each.getBoundingClientRect().right > document.documentElement.clientWidth + 0.5)
     .map(each => each.tagName)"""
-TALLEST_CELL = """Math.max(...[...document.querySelectorAll('th, td:not(.long)')].map(
+TALLEST_CELL = """Math.max(...[...document.querySelectorAll('tr:not(:has(.long)) > *')].map(
     cell => cell.getBoundingClientRect().height / parseFloat(getComputedStyle(cell).lineHeight)))"""
 
 

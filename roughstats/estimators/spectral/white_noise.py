@@ -26,7 +26,7 @@ _GOLDEN = (3 - math.sqrt(5)) / 2
 def best_fits(data: Periodogram, hursts: FloatArray, averaged: bool) -> list[tuple[float, Spectrum]]:
     """The least deviance at each H, and the spectrum that has it."""
     fits = np.empty((len(hursts), 5))
-    terms = np.array(list(map(alias_terms(data.frequencies, averaged), hursts)))
+    terms = np.array(list(map(alias_terms(data.frequencies, averaged), hursts)), ndmin=3)
     _fill_fits(*data, hursts, terms, fits)
     return [
         (deviance, Spectrum(Sampling(averaged), hurst, reversion, signal, noise, 0.0, share))
