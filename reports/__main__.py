@@ -17,6 +17,7 @@ NAMES = [
     "option_history",
     "estimators",
     "prices",
+    "hedging",
     "forecasts",
     "speed",
 ]

@@ -15,7 +15,7 @@ from roughstats.pricing.quotes import Prices, Quotes
 from roughstats.pricing.simulated import bergomi, bergomi_moves, quadratic, quadratic_moves
 from roughstats.pricing.simulated import engine as simulated
 from roughstats.pricing.simulated import greeks as simulated_greeks
-from roughstats.pricing.simulated.estimates import PathGrid, PathScheme
+from roughstats.pricing.simulated.estimates import PathScheme
 from roughstats.pricing.simulated.single_normals import single_increments
 from roughstats.pricing.slopes import Slopes
 
@@ -43,15 +43,15 @@ PRICERS: dict[type, Pricer] = {
 }
 
 
-def _by_paths(grid: Callable[..., PathGrid], nudge: float, model: Any, *arguments: Any) -> Slopes:
-    return simulated_greeks.slopes(cast(PathScheme, pricer_for(model).scheme), grid, nudge, model, *arguments)
+def _by_paths(moves: simulated_greeks.Moves, model: Any, *arguments: Any) -> Slopes:
+    return simulated_greeks.slopes(cast(PathScheme, pricer_for(model).scheme), moves, model, *arguments)
 
 
 # Each takes the model, the quotes, a tolerance, steps, a seed and workers.
 GREEKS: dict[type, Callable[..., Slopes]] = {
     VolterraHeston: fourier_greeks.slopes,
-    RoughBergomi: partial(_by_paths, bergomi_moves.moved_grid, bergomi_moves.NUDGE),
-    QuadraticRoughHeston: partial(_by_paths, quadratic_moves.StretchedGrid, quadratic_moves.NUDGE),
+    RoughBergomi: partial(_by_paths, bergomi_moves.MOVES),
+    QuadraticRoughHeston: partial(_by_paths, quadratic_moves.MOVES),
 }
 
 

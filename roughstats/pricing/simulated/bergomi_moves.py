@@ -12,11 +12,10 @@ from roughstats._types import FloatArray
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.curves import ForwardVariance
 from roughstats.pricing.simulated.bergomi import BergomiGrid
+from roughstats.pricing.simulated.greeks import Moves
 
-NUDGE = 1e-6
 
-
-def moved_grid(model: RoughBergomi, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
+def _moved_grid(model: RoughBergomi, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
     """d xi(t) = (xi(t) - floor) eta sqrt(2H) t^(H - 1/2) dW, and the return brings dW = rho size / sqrt(xi(0))."""
     if not size:
         return BergomiGrid(model, maturities, steps)
@@ -28,3 +27,6 @@ def moved_grid(model: RoughBergomi, maturities: FloatArray, steps: int, size: fl
     moved = levels + (levels - model.floor) * np.expm1(model.eta * kernel * shock)
     responded = replace(model, forward_variance=ForwardVariance(tuple(knots[1:]), tuple(moved)))
     return BergomiGrid(responded, maturities, steps)
+
+
+MOVES = Moves(_moved_grid, 1e-6)

@@ -94,13 +94,17 @@ class Sampler:
     def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
         return partial(_records, self._grids, self._quotes, self._draw, spans)
 
+    def _regression(self, controls: FloatArray, payoffs: FloatArray) -> FloatArray:
+        """From the controls' covariances with each other and with the payoffs."""
+        # The ridge keeps controls that nearly repeat each other from magnifying rounding.
+        ridge = (1e-9 * np.trace(controls) + 1e-20) * np.eye(len(controls))
+        return np.linalg.solve(controls + ridge, payoffs)
+
     def _estimate(self, records: FloatArray, count: float) -> Estimate:
         weights, size = np.clip(count - np.arange(len(records)), 0, 1) / count, records.shape[2]
         pooled = np.einsum("b,brc->rc", weights, records)
         covariances = pooled[1:, 1:] - np.outer(pooled[1:, 0], pooled[0, 1:])
-        # The ridge keeps controls that nearly repeat each other from magnifying rounding.
-        ridge = (1e-9 * np.trace(covariances[: size - 1]) + 1e-20) * np.eye(size - 1)
-        slopes = np.linalg.solve(covariances[: size - 1] + ridge, covariances[size - 1 :].T)
+        slopes = self._regression(covariances[: size - 1], covariances[size - 1 :].T)
         levels = (records[:, size:, 0] - np.einsum("bc,cp->bp", records[:, 1:size, 0], slopes)).reshape(
             len(records), len(self._grids), -1
         )

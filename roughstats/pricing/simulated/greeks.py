@@ -25,7 +25,19 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 32, 2048
 _STRIKES_AT_ONCE = 16
 
 
-class _Move(NamedTuple):
+class Moves(NamedTuple):
+    """What a family brings.
+
+    `grid` is as a scheme's, and can also take a return of the spot, to which the curve then responds. `nudge` is the
+    relative size of a move: as small as the paths' rounding allows. `check` warns of a model with no derivatives.
+    """
+
+    grid: Callable[..., PathGrid]
+    nudge: float
+    check: Callable[[Any, FloatArray], None] | None = None
+
+
+class _Moved(NamedTuple):
     """The grids after a move, fine and coarse, and the slope of the log of each one's share in the extrapolation."""
 
     grids: list[PathGrid]
@@ -34,17 +46,15 @@ class _Move(NamedTuple):
 
 
 def slopes(
-    scheme: PathScheme, grid: Callable[..., PathGrid], nudge: float, model: Any, quotes: Quotes, tolerance: float,
+    scheme: PathScheme, moves: Moves, model: Any, quotes: Quotes, tolerance: float,
     steps: int | None, rng: Seed, workers: int | None,
 ) -> Slopes:  # fmt: skip
-    """`grid` is as a scheme's, and can also take a return of the spot, to which the curve then responds.
-
-    `nudge` is the relative size of the moves: as small as the paths' rounding allows.
-    """
+    if moves.check:
+        moves.check(model, quotes.maturities)
     seed = seed_sequence(rng)
     prices = engine.prices(scheme, model, quotes, tolerance, steps=steps, rng=seed, workers=workers)
     steps = int(steps or engine.steps_for(scheme, tolerance))
-    sampler = _SlopeSampler(scheme._replace(grid=grid), nudge, model, quotes, steps, seed)
+    sampler = _SlopeSampler(scheme._replace(grid=moves.grid), moves.nudge, model, quotes, steps, seed)
 
     # The deltas aim at tolerance / volatility, and the next three at four times that share of Black's at the money.
     deviations = np.sqrt(model.forward_variance.integral(quotes.maturities))[quotes.expiries]
@@ -78,26 +88,40 @@ class _SlopeSampler(Sampler):
         super().__init__(scheme, model, quotes, steps, seed, levels=2)
         maturities, sizes = quotes.maturities, (steps, steps // 2)
 
-        def moved(other: Any, size: float) -> _Move:
+        def moved(other: Any, size: float) -> _Moved:
             # The order of the bias moves with H, and so does the extrapolation.
             gain = 1 / (2 ** scheme.order(other) - 1)
             change = (gain - self._gain) / size
             grids = [scheme.grid(other, maturities, each) for each in sizes]
-            return _Move(grids, size, (change / (1 + gain), change / gain))
+            return _Moved(grids, size, (change / (1 + gain), change / gain))
 
         self._moves = [
-            _Move([scheme.grid(model, maturities * (1 - nudge), each) for each in sizes], -nudge),
+            _Moved([scheme.grid(model, maturities * (1 - nudge), each) for each in sizes], -nudge),
             moved(*scaled(model, nudge)),
-            _Move([scheme.grid(model, maturities, each, nudge / 10) for each in sizes], nudge / 10),
+            _Moved([scheme.grid(model, maturities, each, nudge / 10) for each in sizes], nudge / 10),
             *(moved(*nudged(model, name, nudge, 0.01)) for name in parameters_of(model)),
         ]
+
+    def _regression(self, controls: FloatArray, payoffs: FloatArray) -> FloatArray:
+        """Each slope takes the plain controls and its own move's.
+
+        Two moves' controls can repeat each other exactly, and together would turn rounding into bias.
+        """
+        width, slopes = 2 + len(self._moves), np.zeros_like(payoffs)
+        places = np.arange(len(controls)).reshape(2, 1 + len(self._moves), -1)
+        for column in range(width):
+            own = places[:, sorted({0, max(column - 1, 0)})].ravel()
+            slopes[own, column::width] = super()._regression(
+                controls[np.ix_(own, own)], payoffs[own, column::width]
+            )
+        return slopes
 
     def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
         return partial(_records, self._grids, self._moves, self._quotes, self._draw, spans)
 
 
 def _records(
-    grids: list[PathGrid], moves: list[_Move], quotes: Quotes, draw: Callable[[int], FloatArray],
+    grids: list[PathGrid], moves: list[_Moved], quotes: Quotes, draw: Callable[[int], FloatArray],
     spans: list[tuple[int, int]], blocks: range,
 ) -> list[tuple[int, FloatArray]]:  # fmt: skip
     found = []
@@ -121,7 +145,7 @@ class _Paths(NamedTuple):
 
 
 def _tangents(
-    grid: PathGrid, moves: list[_Move], level: int, normals: FloatArray, expiries: list[int]
+    grid: PathGrid, moves: list[_Moved], level: int, normals: FloatArray, expiries: list[int]
 ) -> list[_Paths]:
     """For each expiry. The controls are the weight, forward and integrated variance, and their derivatives."""
     sums = np.empty((len(expiries), 1 + len(moves), 4, 2, PAIRS))

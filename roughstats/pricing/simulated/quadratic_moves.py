@@ -5,23 +5,28 @@ step. One Brownian motion drives everything, so a return r moves y0 by exactly -
 is a perfect hedge.
 """
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from roughstats._types import FloatArray
-from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of
+from roughstats.errors import RoughstatsWarning
+from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.pricing.simulated.estimates import Sums
+from roughstats.pricing.simulated.greeks import Moves
 from roughstats.pricing.simulated.quadratic import octaves
 from roughstats.simulator.feedback import Recursion
 
-NUDGE = 1e-3  # the paths are in single precision
+_NUDGE = 1e-3  # the paths are in single precision
 
 
 class StretchedGrid:
     """`steps` steps to each of the `maturities`, after the spot has made the return `size`."""
 
-    def __init__(self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int, size: float = 0.0) -> None:
+    def __init__(
+        self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int, size: float = 0.0
+    ) -> None:
         self.totals, self._octaves = model.forward_variance.integral(maturities), []
         for place, maturity in enumerate(maturities.tolist()):
             width = maturity / steps
@@ -32,7 +37,9 @@ class StretchedGrid:
                 self.totals[place] = _mean_total(recursion)
             (usual,) = octaves(model, maturities[[place]], steps, 0.0)
             last = np.array([steps - 1])
-            self._octaves.append(replace(usual, recursion=recursion, width=width, stops=last, shares=np.ones(1)))
+            self._octaves.append(
+                replace(usual, recursion=recursion, width=width, stops=last, shares=np.ones(1))
+            )
 
     def driver(self, normals: FloatArray) -> FloatArray:
         return normals
@@ -49,3 +56,21 @@ def _mean_total(recursion: Recursion) -> float:
     for step, (start, scale) in enumerate(zip(recursion.starts, recursion.scales, strict=True)):
         means[step] = scale * (start**2 + recursion.floor + np.square(weights[:step]) @ means[:step][::-1])
     return float(means.sum())
+
+
+def _warn_at_edge(model: QuadraticRoughHeston, maturities: FloatArray) -> None:
+    """y0 is a square root, so where it stays near 0 its derivatives have no bound."""
+    for maturity in maturities.tolist():
+        times = maturity * (np.arange(100) + 0.5) / 100
+        if np.mean(squared_start(model, times) < 10 * _NUDGE * model.forward_variance(times)) > 0.05:
+            warnings.warn(
+                "This model is at the edge of those that exist: the floor and the feedback leave next to none of the "
+                f"curve to y0. From maturity {maturity:.3g}, vega and the parameters' sensitivities are not to be "
+                "trusted; the deltas, gamma and theta are. Lower the floor or nu.",
+                RoughstatsWarning,
+                stacklevel=5,
+            )
+            return
+
+
+MOVES = Moves(StretchedGrid, _NUDGE, _warn_at_edge)
