@@ -14,7 +14,7 @@ from tests.hedging import best_first_hedge
 CURVE = rs.ForwardVariance((0.1, 1.0), (0.03, 0.05))
 BERGOMI = rs.RoughBergomi(hurst=0.1, eta=1.5, rho=-0.8, forward_variance=CURVE, floor=0.005)
 QUADRATIC = rs.QuadraticRoughHeston(hurst=0.25, kappa=3.0, nu=0.95, floor=0.005, forward_variance=CURVE)
-STRIKES, MATURITY = np.array([0.88, 0.98, 1.06]), 0.25
+STRIKES, MATURITY, BLOCKS = np.array([0.88, 0.98, 1.06]), 0.25, 128
 # Quadratic prices and Greeks lie on different grids, whose biases agree only when both are small.
 STEPS = {rs.RoughBergomi: 32, rs.QuadraticRoughHeston: 256}
 
@@ -26,13 +26,15 @@ def price(model, maturity=MATURITY, forward=1.0):
     sampler = Sampler(
         pricer_for(model).scheme, model, quotes, STEPS[type(model)], np.random.SeedSequence(1), levels=2
     )
-    return forward * sampler.estimates([128], 1).values + np.maximum(forward - STRIKES, 0)
+    return forward * sampler.estimates([BLOCKS], 1).values + np.maximum(forward - STRIKES, 0)
 
 
 @pytest.mark.parametrize(
     "model, parameters", [(BERGOMI, "hurst eta rho floor"), (QUADRATIC, "hurst kappa nu floor")]
 )
-def test_against_tight_differences(model, parameters):
+def test_against_tight_differences(model, parameters, monkeypatch):
+    monkeypatch.setattr("roughstats.pricing.simulated.greeks._FEWEST_BLOCKS", BLOCKS)
+
     def slope(function, step):
         return (function(step) - function(-step)) / (2 * step)
 
@@ -53,11 +55,11 @@ def test_against_tight_differences(model, parameters):
             lambda move, name=name, value=value: price(replace(model, **{name: value + move})), 1e-3 * value
         )
     found = rs.greeks(
-        model, STRIKES, MATURITY, steps=STEPS[type(model)], tolerance=5e-4, errors=True, workers=1
+        model, STRIKES, MATURITY, steps=STEPS[type(model)], tolerance=1e-2, errors=True, workers=1
     )
     assert [name[2:] for name in found if name.startswith("d_") and "error" not in name] == parameters.split()
     for name, values in expected.items():
-        # The differences have about as much noise again.
+        # On as many paths, the differences have about as much noise again.
         assert (abs(found[name] - values) < 4 * 2**0.5 * found[f"{name}_error"]).all(), name
         assert found[f"{name}_error"].max() < 0.05 * np.abs(values).max(), name
 
