@@ -28,8 +28,8 @@ from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.figures import through_time
 
 INTERRUPTED = "Interrupted before this date."
-_NUMBERS = ["hurst", *SHAPE, "v0", "theta", "atm_vol", "rmse", "quotes", "expiries"]
-_IF_FITTED = ("nu", "eta", "kappa", "v0", "theta")
+_NUMBERS = ["hurst", *SHAPE, "v0", "theta", "floor", "atm_vol", "rmse", "quotes", "expiries"]
+_IF_FITTED = ("nu", "eta", "kappa", "v0", "theta", "floor")
 _TEXTS = ["on_bound", "unidentified", "notes", "error"]
 _WORTH_PROCESSES = 12
 Row = dict[str, Any]

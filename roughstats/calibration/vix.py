@@ -92,12 +92,8 @@ class JointErrors:
     def fitted_vix(self, model: Any, notes: list[str]) -> pd.DataFrame:
         """On fresh draws."""
         fresh = self.effort._replace(level=_FRESH, seed=child(self.effort.seed, 2**31), steps=None)
-        volatilities, futures, held = _priced(model, self.vix.rows, fresh)
-        if held:
-            notes.append(
-                f"The model gives {counted(held, 'VIX option')} almost no time value. Each counts at the volatility "
-                f"of a price of {_SMALLEST_PRICE:g} of the future, which flatters the error."
-            )
+        volatilities, futures, doubts = _priced(model, self.vix.rows, fresh)
+        notes += doubts
         return self.vix.rows.assign(model_vol=volatilities, model_future=futures)
 
     def thinned(self) -> "JointErrors":
@@ -170,8 +166,8 @@ def later_knots(last: float, vix: pd.DataFrame) -> tuple[float, ...]:
     return tuple(ends[ends > last + _SAME_PIECE].tolist())
 
 
-def _priced(model: Any, rows: pd.DataFrame, effort: Effort) -> tuple[FloatArray, FloatArray, int]:
-    """Each row's volatility and future, and how many prices are held."""
+def _priced(model: Any, rows: pd.DataFrame, effort: Effort) -> tuple[FloatArray, FloatArray, list[str]]:
+    """Each row's volatility and future, and the doubts about them."""
     quotes = quotes_of(rows)
     laws = vix_pricer_for(model).laws(model, quotes.maturities, VIX_WINDOW, effort)
     smiles = np.split(quotes.log_moneyness, quotes.starts[1:-1])
@@ -181,4 +177,10 @@ def _priced(model: Any, rows: pd.DataFrame, effort: Effort) -> tuple[FloatArray,
     held = np.fmax(values, _SMALLEST_PRICE) * np.exp(-quotes.log_moneyness / 2)
     volatilities = held_deviations(quotes, held) / np.sqrt(quotes.maturities)[quotes.expiries]
     futures = POINTS * np.array([law.future for law in laws])[quotes.expiries]
-    return volatilities, futures, int(np.sum(~(values > _SMALLEST_PRICE)))
+    doubts = sorted({law.doubt for law in laws} - {""})
+    if worthless := int(np.sum(~(values > _SMALLEST_PRICE))):
+        doubts.append(
+            f"The model gives {counted(worthless, 'VIX option')} almost no time value. Each counts at the volatility "
+            f"of a price of {_SMALLEST_PRICE:g} of the future, which flatters the error."
+        )
+    return volatilities, futures, doubts

@@ -27,7 +27,7 @@ def calibrate(
     model: Annotated[
         list[str] | None,
         typer.Option(
-            help="rough (the default), lifted, heston or bergomi. Repeat it to rank them; the best is saved."
+            help="rough (the default), lifted, heston, bergomi or quadratic. Repeat it to rank them; the best is saved."
         ),
     ] = None,
     realized: Annotated[
@@ -35,6 +35,12 @@ def calibrate(
     ] = None,
     hurst_estimate: Annotated[
         tuple[float, float] | None, typer.Option(metavar="H ERROR", help="An estimate in place of a history.")
+    ] = None,
+    vix: Annotated[
+        str | None, typer.Option(metavar="FILE", help="VIX options to fit too, or the data set vix-options.")
+    ] = None,
+    vix_weight: Annotated[
+        float | None, typer.Option(help="What an error in a VIX volatility counts. [default: by the spreads]")
     ] = None,
     all_dates: Annotated[bool, typer.Option("--all-dates", help="Fit each quote date, a row each.")] = False,
     output: Annotated[
@@ -65,11 +71,15 @@ def calibrate(
     kinds = [_checks.one_of("model", each, KINDS) for each in dict.fromkeys(named)]
     if realized and hurst_estimate:
         raise InputError("Give --realized or --hurst-estimate, not both.")
-    inputs = input_files([*options, *(realized or [])])
+    inputs = input_files([*options, *(realized or []), *([vix] if vix else [])])
     if all_dates:
         if realized or hurst_estimate or option_reading.date:
             raise InputError(
                 "--all-dates fits the options alone. Leave out --realized, --hurst-estimate and --date."
+            )
+        if vix or vix_weight is not None:
+            raise InputError(
+                "--vix takes one day's options. Leave out --all-dates, and choose it with --date."
             )
         if len(kinds) > 1:
             raise InputError("--all-dates fits one model. Run it once for each.")
@@ -87,8 +97,9 @@ def calibrate(
     beside = option_file if realized or option_file != OptionFile() else None
     surface = option_reading.surface(options[0], reading, beside)
     history: Any = reading.series(realized) if realized else hurst_estimate
+    on_vix = option_reading.vix_surface(vix, reading) if vix else None
     with cluster.running():
-        how = fitting.arguments() | simulating.arguments()
+        how = fitting.arguments() | simulating.arguments() | {"vix": on_vix, "vix_weight": vix_weight}
         fits = {kind: rs.calibrate(surface, kind, history, **how) for kind in kinds}
     ranked = ranking(fits)
     fit = fits[ranked.index[0]]

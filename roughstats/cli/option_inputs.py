@@ -14,6 +14,8 @@ from roughstats.errors import InputError
 if TYPE_CHECKING:
     from roughstats.data.options.surface import OptionSurface
 
+_DATA_SETS = {"spx-options": "spx_options", "vix-options": "vix_options"}
+
 
 @dataclass(frozen=True)
 class OptionFile:
@@ -74,14 +76,24 @@ class OptionReading:
         """`beside` is given where a history is read too, which `reading` then describes."""
         import roughstats as rs
 
-        if data_set_name(options, ["spx-options"]) is None:
+        if (name := data_set_name(options, _DATA_SETS)) is None:
             with own_flags(beside):
                 return rs.read_options(options, **self.arguments(reading, beside))
         if self != OptionReading():
             raise InputError(
-                "The data set spx-options has its own date and forwards. Leave out the options that set them."
+                f"The data set {name} has its own date and forwards. Leave out the options that set them."
             )
-        return rs.datasets.spx_options()
+        return getattr(rs.datasets, _DATA_SETS[name])()
+
+    def vix_surface(self, options: str, reading: Reading) -> "OptionSurface":
+        """The index's spot, forward and columns are not VIX's."""
+        import roughstats as rs
+
+        if name := data_set_name(options, _DATA_SETS):
+            return getattr(rs.datasets, _DATA_SETS[name])()
+        return rs.read_options(
+            options, date=self.date, rate=self.rate, dayfirst=reading.dayfirst, decimal=reading.decimal
+        )
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import typer
 from roughstats.cli.model_options import ModelOptions
 from roughstats.cli.printing import AsJson, show, show_json, show_table
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
+from roughstats.cli.vix_table import OnVix, price_vix
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 def price(
     *,
     parameters: ModelOptions,
+    vix: OnVix = False,
     maturities: Annotated[str, typer.Option(help="In years, or with d, w, m or y.")] = "1w,1m,3m,6m,1y,2y",
     strikes: Annotated[str | None, typer.Option(help="[default: -3 to 1.5 standard deviations]")] = None,
     spot: Annotated[float, typer.Option(help="The underlying's price.")] = 100.0,
@@ -24,7 +26,9 @@ def price(
     dividend: Annotated[float, typer.Option(help="The dividend yield, likewise.")] = 0.0,
     tolerance: Annotated[
         float | None,
-        typer.Option(help="The error allowed in implied volatility. [default: 1e-6; bergomi 5e-4]"),
+        typer.Option(
+            help="The error allowed in implied volatility. [default: 1e-6; bergomi 5e-4, quadratic 1e-3]"
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(help="For bergomi, which is priced by simulation.")] = 0,
     output: TableFile = None,
@@ -48,6 +52,14 @@ def price(
     forwards = _checks.number("--spot", spot, 0, ends="()") * np.exp(drift * times)
     model = parameters.build()
     engine: dict[str, Any] = {"rng": seed} | ({} if tolerance is None else {"tolerance": tolerance})
+    if vix:
+        if (spot, dividend) != (100, 0):
+            raise InputError(
+                "The model sets VIX's futures itself. With --vix, leave out --spot and --dividend."
+            )
+        levels = None if strikes is None else _listed("--strikes", strikes, {"": 1})
+        price_vix(model, times, levels, rate, engine, output, plot, as_json)
+        return
     skews = pd.Series(rs.atm_skew(model, times, **engine), index=times)
     if strikes is None:
         deviations = np.sqrt(model.variance_swap_rate(times) * times)

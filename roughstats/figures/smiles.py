@@ -38,6 +38,16 @@ def surface(
     return figure
 
 
+def vix_surface(quotes: pd.DataFrame) -> "Figure":
+    """`quotes` has maturity, log_moneyness, implied_vol and future."""
+    figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2])
+    draw_smiles(left, quotes, "implied_vol")
+    left.set(title="VIX smiles", xlabel="log(strike / future)")
+    right.plot(quotes.groupby("maturity")["future"].first(), "o-", color=BLUE, markersize=3)
+    right.set(title="VIX futures", xlabel="maturity (years)", ylabel="index points")
+    return figure
+
+
 def draw_smiles(axes: "Axes", quotes: pd.DataFrame, volatility: str) -> None:
     from matplotlib import colormaps
 

@@ -4,7 +4,7 @@ Step i has the variance U_i = g_i (Y_i^2 + floor), and the martingale Z moves by
 earlier moves of Z, each times the kernel's mean between the two steps, through a sum of exponentials. A step cannot see
 its own move, so that weight goes to the next step, and the skew keeps its size. At small H much of the feedback acts
 within a step; the factor g_i stands for it, and makes the mean variance exact however long the steps are. The spot is a
-martingale. The weak order is H + 1/2.
+martingale. The measured weak order is about 2H + 1/2, up to 1.
 """
 
 import math

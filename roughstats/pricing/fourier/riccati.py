@@ -104,6 +104,17 @@ def solve_general(
     return drive, psi
 
 
+def solve_forced(
+    table: FloatArray, forcing: ComplexArray, kappa: float, nu: float
+) -> tuple[ComplexArray, ComplexArray]:
+    """`solve_general`, compiled, for F = kappa (forcing - psi) + nu^2 psi^2 / 2."""
+    lanes = forcing.shape[1]
+    found = np.empty((2, len(forcing), 2 * lanes))
+    _solve_forced(table, np.hstack([forcing.real, forcing.imag]), kappa, nu, found[0], found[1])
+    drive, psi = found[..., :lanes] + 1j * found[..., lanes:]
+    return drive, psi
+
+
 def _parts(size: int, most: int) -> Iterator[slice]:
     most = max(most, 1)
     return (slice(start, start + most) for start in range(0, size, most))
@@ -142,6 +153,24 @@ def _solve(
             _add_rows(on_psi[place, each], kappa, psi, points, total)
             for lane in range(lanes):
                 sums[place, each, lane] = complex(total[lane], total[lanes + lane])
+
+
+@compiled
+def _solve_forced(
+    table: FloatArray, forcing: FloatArray, kappa: float, nu: float, drive: FloatArray, psi: FloatArray
+) -> None:
+    lanes, linear = forcing.shape[1] // 2, np.zeros(forcing.shape[1])
+    for lane in range(lanes):
+        real, imag = forcing[0, lane], forcing[0, lanes + lane]
+        psi[0, lane], psi[0, lanes + lane], linear[lane] = real, imag, -kappa
+        drive[0, lane], drive[0, lanes + lane] = (
+            nu * nu * (real * real - imag * imag) / 2,
+            nu * nu * real * imag,
+        )
+    for row in range(1, len(table)):
+        known = forcing[row].copy()
+        _add_rows(table[row], 1.0, drive, row, known)
+        _step(table[row, row], nu, kappa * forcing[row], linear, known, drive[row], psi[row])
 
 
 @compiled

@@ -1,7 +1,7 @@
 """Quadratic rough Heston's paths as the pricers see them.
 
 Maturities in one octave of days share a grid and its paths, so a price does not depend on which others are asked for.
-A path stops at the step in which its maturity falls. What is left of that step is Gaussian, and Black's formula takes it.
+A path stops at the step in which its maturity falls. The rest of that step is Gaussian, and Black's formula takes it.
 W gets a drift towards high variance, where the wings' value lies, and each path a weight that undoes it. Paths are
 in single precision, whose rounding is far below any standard error.
 """
@@ -26,8 +26,8 @@ _SPENT, _PAST, _MOVE, _FACTORS = (row * _LANES for row in range(1, 5))
 
 
 def weak_order(model: QuadraticRoughHeston) -> float:
-    """A step misses its own third cumulant, of the size dt^(H + 3/2)."""
-    return model.hurst + 0.5
+    """As measured on options on the spot; no rate is proved."""
+    return min(2 * model.hurst + 0.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def _decay_four(gains: SingleArray, losses: SingleArray, first: int, state: Sing
 
 @compiled_strictly
 def _record(
-    state: SingleArray, y0: float, scale: float, floor: float, record: FloatArray, start: int
+    state: SingleArray, y0: np.float32, scale: np.float32, floor: np.float32, record: FloatArray, start: int
 ) -> None:
     for lane in range(_LANES):
         record[0, start + lane], record[1, start + lane] = state[lane], state[_SPENT + lane]

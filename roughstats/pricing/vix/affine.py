@@ -11,7 +11,6 @@ oscillates and hardly decays; but its logarithm is smooth, and is taken as linea
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -20,41 +19,38 @@ from scipy.interpolate import CubicSpline
 from scipy.special import erfcx
 
 from roughstats._types import ComplexArray, FloatArray
-from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.errors import InputError
 from roughstats.models.curves import reversed_weights
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.mean_reversion import resolvent_integral
 from roughstats.models.variance_model import kernel_of, level_of, target_of
-from roughstats.pricing.fourier.riccati import solve_general
+from roughstats.pricing.fourier.riccati import solve_forced
 from roughstats.pricing.vix.law import Effort, Law
 
-_LEVELS = 4
+_LEVELS, _COARSE_EFFORT = 4, 2
 _REAL_SPACING = 0.5  # in log(-z)
 _ROUNDING, _UNSEEN = 1e-10, 1e-7
+_NEGATIVE = (
+    "The forward variance falls faster than this model can follow, so VIX^2 can be negative, and then counts as 0. "
+    "Smooth the curve, or raise kappa."
+)
 
 
 def laws(model: VolterraHeston, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
-    return [_Inverted(model, maturity, window, min(effort.level, 1)) for maturity in maturities.tolist()]
+    level = int(effort.level > _COARSE_EFFORT)
+    return [_Inverted(model, maturity, window, level) for maturity in maturities.tolist()]
 
 
 def refinements(model: VolterraHeston, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
     each_level = (_Inverted(model, maturity, window, level) for level in range(_LEVELS))
-    for count, (coarse, fine) in enumerate(pairwise(each_level)):
-        if fine.can_be_negative and not count:
-            warnings.warn(
-                f"After {maturity:.3g} years the forward variance falls faster than this model can follow, so VIX^2 can "
-                "be negative, and then counts as 0. Smooth the curve, or raise kappa.",
-                RoughstatsWarning,
-                stacklevel=4,
-            )
-        yield _Compared(coarse, fine)
+    return (_Compared(*pair) for pair in pairwise(each_level))
 
 
 class _Compared:
     """A level errs at most half as much as the one before, so their distance bounds its error."""
 
     def __init__(self, coarse: Law, fine: Law) -> None:
-        self._coarse, self._fine = coarse, fine
+        self._coarse, self._fine, self.doubt = coarse, fine, fine.doubt
         self.future, self.future_error = fine.future, abs(fine.future - coarse.future)
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -91,12 +87,11 @@ class _Inverted:
         # E exp(-s X) falls for ever if X >= 0, and its least value bounds the chance that X is negative.
         falling = on_axis.real - np.exp(logs)
         least = np.argmin(falling)
-        self.can_be_negative = falling[-1] > falling[least] + 0.1 and falling[least] > math.log(_UNSEEN)
+        negative = falling[-1] > falling[least] + 0.1 and falling[least] > math.log(_UNSEEN)
+        self.doubt = _NEGATIVE if negative else ""
         falling[least:] = falling[least]
         self.future = (
-            float(self._calls(np.zeros(1))[0])
-            if self.can_be_negative
-            else mean**0.5 * _mean_root(logs, falling)
+            float(self._calls(np.zeros(1))[0]) if negative else mean**0.5 * _mean_root(logs, falling)
         )
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -125,15 +120,9 @@ def _excess(
         ends = resolvent_integral(kernel, model.kappa, maturity * mesh + np.array([[0], [window]]))
         forcing = np.outer((ends[1] - ends[0]) / window, z)
         tables, scales = kernel.product_weights(mesh, horizon)
-        drive, psi = solve_general(
-            scales[0] * tables[0],
-            forcing,
-            model.kappa * forcing,
-            np.full_like(forcing, -model.kappa),
-            model.nu,
-        )
+        drive, psi = solve_forced(scales[0] * tables[0], forcing, model.kappa, model.nu)
         on_drive, on_psi = (reversed_weights(of(model), mesh, horizon)[0] for of in (level_of, target_of))
-        found.append(on_drive @ drive + model.kappa * on_psi @ (psi - forcing))
+        found.append((on_drive * drive.T + model.kappa * on_psi * (psi - forcing).T).sum(axis=1))
     return (4 * found[1] - found[0]) / 3
 
 

@@ -18,6 +18,7 @@ from roughstats.simulator.blocks import seed_sequence
 
 POINTS = 100.0
 _INVERTIBLE = 3  # below this many times its error, a price says nothing about its volatility
+_FUTURE_SHARE = 0.1
 _NEGLIGIBLE = 1e-8  # of the future
 
 
@@ -29,7 +30,7 @@ class Engine(TypedDict, total=False):
     workers: int | None
 
 
-class _Priced(NamedTuple):
+class VixPrices(NamedTuple):
     """In index points. `misses` are errors in volatility beyond the tolerance, and else 0."""
 
     futures: FloatArray
@@ -41,10 +42,10 @@ class _Priced(NamedTuple):
 def vix_future(model: Any, maturity: ArrayLike, **engine: Unpack[Engine]) -> FloatArray:
     """The VIX future, in index points: 100 E sqrt(the mean forward variance over the window after `maturity`).
 
-    The options of `vix_implied_vol` apply. The future is about as precise as an option at the money.
+    The options of `vix_implied_vol` apply. The future's relative error is within a tenth of `tolerance`.
     """
     maturities = maturities_of(maturity)
-    return _priced(model, np.zeros_like(maturities), maturities, relative=True, **engine).futures[()]
+    return vix_prices(model, np.zeros_like(maturities), maturities, relative=True, **engine).futures[()]
 
 
 def vix_option(
@@ -60,20 +61,14 @@ def vix_option(
     The options of `vix_implied_vol` apply.
     """
     maturities = maturities_of(maturity)
-    strikes, maturities, discounts, calls = broadcast(
-        strike=_checks.numbers("strike (in index points, such as 20)", strike, 0, 1e5, "(]"),
+    logs, maturities, discounts, calls = broadcast(
+        strike=strike_logs(strike),
         maturity=maturities,
         discount=discounts_of(discount, maturities),
         kind=is_call(kind),
     )
-    if strikes.size and strikes.max() < 1:
-        warnings.warn(
-            f"Every strike is under 1, and strikes are in index points. Did you mean {POINTS * strikes.max():g}?",
-            RoughstatsWarning,
-            stacklevel=2,
-        )
-    found = _priced(model, np.log(strikes / POINTS), maturities, relative=False, **engine)
-    intrinsic = np.maximum(np.where(calls, 1, -1) * (found.futures - strikes), 0)
+    found = vix_prices(model, logs, maturities, relative=False, **engine)
+    intrinsic = np.maximum(np.where(calls, 1, -1) * (found.futures - POINTS * np.exp(logs)), 0)
     return (discounts * (intrinsic + found.time_values))[()]
 
 
@@ -88,7 +83,7 @@ def vix_implied_vol(
     ----------
     window : the years over which VIX averages the forward variance, 30 / 365 by default.
     tolerance : the error allowed in implied volatility: by default 1e-4 for the Heston family, which is priced by
-        transform. For the others it is a standard error: 1e-3 for RoughBergomi, 5e-3 for QuadraticRoughHeston.
+        transform. For the others it is a standard error: 2e-3 for RoughBergomi, 1e-2 for QuadraticRoughHeston.
     rng, workers : a simulation's seed, and its threads.
     steps : QuadraticRoughHeston's time steps, 256 by default. The other families need none.
     """
@@ -96,7 +91,7 @@ def vix_implied_vol(
         log_moneyness=_checks.numbers("log_moneyness, log(strike / future),", log_moneyness, -10, 10),
         maturity=maturities_of(maturity),
     )
-    volatilities = _priced(model, k, maturities, relative=True, **engine).volatilities
+    volatilities = vix_prices(model, k, maturities, relative=True, **engine).volatilities
     if (lost := np.isnan(volatilities)).any():
         warnings.warn(
             f"{counted(int(lost.sum()), 'price is', 'prices are')} too small to invert, so the volatility is NaN "
@@ -108,7 +103,18 @@ def vix_implied_vol(
     return volatilities[()]
 
 
-def _priced(
+def strike_logs(strike: ArrayLike) -> FloatArray:
+    strikes = _checks.numbers("strike (in index points, such as 20)", strike, 1e-3, 1e4)
+    if strikes.size and strikes.max() < 1:
+        warnings.warn(
+            f"Every strike is under 1, and strikes are in index points. Did you mean {POINTS * strikes.max():g}?",
+            RoughstatsWarning,
+            stacklevel=3,
+        )
+    return np.log(strikes / POINTS)
+
+
+def vix_prices(
     model: Any,
     logs: FloatArray,
     maturities: FloatArray,
@@ -119,14 +125,14 @@ def _priced(
     steps: int | None = None,
     rng: Seed = 0,
     workers: int | None = None,
-) -> _Priced:
+) -> VixPrices:
     """`logs` are of the strikes: as decimals, or `relative` to the future."""
     pricer, effort = vix_pricer_for(model), Effort(0, seed_sequence(rng), workers, steps)
     allowed = pricer.tolerance if tolerance is None else _checks.number("tolerance", tolerance, 1e-12, 0.1)
     span = _checks.number("window (in years)", _checks.in_years(window), 0, ends="()")
     if not 1e-4 <= span <= 5:
         raise InputError(f"window must be from 1e-4 to 5 years; got {span:g}. If it is days, divide by 365.")
-    found = np.empty((len(_Priced._fields), *logs.shape))
+    found, doubts = np.empty((len(VixPrices._fields), *logs.shape)), set()
     for maturity in np.unique(maturities).tolist():
         chosen = maturities == maturity
         own, places = np.unique(logs[chosen], return_inverse=True)
@@ -135,25 +141,28 @@ def _priced(
             if not unsettled.any():
                 break
         found[:, chosen] = np.array(priced)[:, places]
+        doubts.add(law.doubt)
+    for doubt in doubts - {""}:
+        warnings.warn(doubt, RoughstatsWarning, stacklevel=3)
     if (misses := found[-1]).any():
         warnings.warn(
-            f"The tolerance was not reached for {counted(np.count_nonzero(misses), 'VIX price')}: the error may be up "
+            f"The tolerance was not reached for {counted(int((misses > 0).sum()), 'VIX price')}: the error may be up "
             f"to {misses.max():.1e} in volatility. Raise tolerance, or use less extreme parameters or strikes.",
             RoughstatsWarning,
             stacklevel=3,
         )
-    return _Priced._make(found)
+    return VixPrices._make(found)
 
 
-def _under(law: Law, k: FloatArray, maturity: float, tolerance: float) -> tuple[_Priced, BoolArray]:
+def _under(law: Law, k: FloatArray, maturity: float, tolerance: float) -> tuple[VixPrices, BoolArray]:
     """Also says which prices a better law could improve."""
     values, errors = law.time_values(law.future * np.exp(k))
     unit, root = law.future * np.exp(k / 2), maturity**0.5
     visible = (values > _INVERTIBLE * errors) & (values > _NEGLIGIBLE * law.future)
     deviations = np.where(visible, black.implied_deviations(k, values / unit), np.nan)
     misses = errors / (unit * root * black.normalised_vegas(k, deviations))
-    misses = np.fmax(misses, law.future_error / (law.future * root))
+    misses = np.fmax(misses, law.future_error / (law.future * min(root, _FUTURE_SHARE)))
     misses = np.where(misses > tolerance, misses, 0.0)
     futures = np.full(len(k), POINTS * law.future)
-    priced = _Priced(futures, POINTS * np.maximum(values, 0), deviations / root, misses)
+    priced = VixPrices(futures, POINTS * np.maximum(values, 0), deviations / root, misses)
     return priced, (misses > 0) | (~visible & (errors > _NEGLIGIBLE * law.future))

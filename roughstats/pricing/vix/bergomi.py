@@ -17,7 +17,7 @@ from roughstats.pricing.simulated.normals import PAIRS, SLOW, sobol_normals
 
 _DATES, _LAGS = roots_sh_legendre(24), roots_sh_legendre(96)
 _DEPTH = 25.0  # the shortest lag is exp(-_DEPTH) of the maturity
-_SHIFT = 1.0  # in standard deviations
+_SHIFT = 0.6  # in standard deviations
 
 
 class BergomiVix:

@@ -29,8 +29,8 @@ def _by_simulation(build: sampled.Builder, tolerance: float) -> VixPricer:
 
 PRICERS: dict[type, VixPricer] = {
     VolterraHeston: VixPricer(affine.laws, affine.refinements, 1e-4),
-    RoughBergomi: _by_simulation(BergomiVix, 1e-3),
-    QuadraticRoughHeston: _by_simulation(QuadraticVix, 5e-3),
+    RoughBergomi: _by_simulation(BergomiVix, 2e-3),
+    QuadraticRoughHeston: _by_simulation(QuadraticVix, 1e-2),
 }
 
 

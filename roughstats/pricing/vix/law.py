@@ -10,6 +10,7 @@ from roughstats._types import FloatArray
 class Law(Protocol):
     future: float
     future_error: float
+    doubt: str  # what the user should know, if anything
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Undiscounted out-of-the-money prices, and their errors."""

@@ -17,7 +17,7 @@ from roughstats._types import FloatArray
 from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.pricing.simulated.engine import checked_steps
 from roughstats.pricing.simulated.normals import PAIRS, halved
-from roughstats.pricing.simulated.quadratic import STEPS, Octave, octaves, weak_order
+from roughstats.pricing.simulated.quadratic import STEPS, Octave, octaves
 from roughstats.pricing.simulated.single_normals import single_increments
 
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, 193))) / 2  # y_T is steep at the window's start, and R at its end
@@ -31,12 +31,12 @@ class Form(NamedTuple):
 
 
 class QuadraticVix:
+    shares = np.array([2.0, -1.0])  # the measured bias is of first order, whatever H
+
     def __init__(
         self, model: QuadraticRoughHeston, maturities: FloatArray, window: float, steps: int | None
     ) -> None:
         self._steps, self._size = checked_steps(STEPS if steps is None else steps), len(maturities)
-        gain = 1 / (2 ** weak_order(model) - 1)
-        self.shares = np.array([1 + gain, -gain])
         ahead = window * (_EDGES[1:] + _EDGES[:-1]) / 2
         weights = np.diff(_EDGES) * (1 + gamma_kernel_of(model).squared().resolvent_integral(window - ahead))
         starts = [np.sqrt(np.maximum(squared_start(model, each + ahead), 0)) for each in maturities]
@@ -51,7 +51,8 @@ class QuadraticVix:
         ]
 
     def block(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
-        fine, found = single_increments(seed, block, self._steps), np.empty((self._size, 2, 2, 2 * PAIRS))
+        fine: np.ndarray = single_increments(seed, block, self._steps)
+        found = np.empty((self._size, 2, 2, 2 * PAIRS))
         for level, normals in enumerate((fine, halved(fine))):
             for octave in self._grids[level]:
                 for place, record in enumerate(octave.run(normals, keep_factors=True)):

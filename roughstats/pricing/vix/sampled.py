@@ -53,6 +53,8 @@ def _task(paths: VixPaths, seed: np.random.SeedSequence, first: int) -> list[Flo
 
 
 class _Sample:
+    doubt = ""
+
     def __init__(self, blocks: list[FloatArray], shares: FloatArray) -> None:
         self._blocks, self._shares = blocks, shares
         self.future, self.future_error = (float(each[0]) for each in self._means(np.zeros(1), np.ones(1)))

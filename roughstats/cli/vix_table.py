@@ -1,0 +1,63 @@
+"""`roughstats price --vix`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from roughstats._types import FloatArray
+from roughstats.cli.printing import say, show_json, show_table
+from roughstats.cli.saving import save_figure, save_table
+
+OnVix = Annotated[bool, typer.Option("--vix", help="Price VIX futures and options instead, in index points.")]
+
+
+def price_vix(
+    model: Any,
+    times: FloatArray,
+    strikes: list[float] | None,
+    rate: float,
+    engine: dict[str, Any],
+    output: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """By default the strikes run from log-moneyness -0.15 to 0.75."""
+    import numpy as np
+    import pandas as pd
+
+    from roughstats._results import counted, plain
+    from roughstats.figures import smiles
+    from roughstats.pricing.vix.api import strike_logs, vix_prices
+
+    usual = np.linspace(-0.15, 0.75, 19 if output or plot else 7).round(14) + 0.0
+    logs, maturities = (
+        each.ravel() for each in np.meshgrid(usual if strikes is None else strike_logs(strikes), times)
+    )
+    found, discounts = (
+        vix_prices(model, logs, maturities, relative=strikes is None, **engine),
+        np.exp(-rate * maturities),
+    )
+    levels = found.futures * np.exp(logs) if strikes is None else np.tile(strikes, len(times))
+    table = pd.DataFrame(
+        {
+            "maturity": maturities,
+            "future": found.futures,
+            "discount": discounts,
+            "strike": levels,
+            "log_moneyness": np.log(levels / found.futures).round(14) + 0.0,
+            "call": discounts * (found.time_values + np.maximum(found.futures - levels, 0)),
+            "put": discounts * (found.time_values + np.maximum(levels - found.futures, 0)),
+            "implied_vol": found.volatilities,
+        }
+    )
+    if lost := int(table["implied_vol"].isna().sum()):
+        say(f"{counted(lost, 'option has', 'options have')} too little time value for a volatility.")
+    if output:
+        save_table(table, output)
+    if plot:
+        save_figure(smiles.vix_surface(table), plot)
+    if as_json:
+        show_json(plain({"model": model.to_dict(), "quotes": table}))
+    elif not output:
+        show_table(table.drop(columns="discount").map("{:.6g}".format))
