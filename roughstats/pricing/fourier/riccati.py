@@ -104,6 +104,17 @@ def solve_general(
     return drive, psi
 
 
+def solve_forced(
+    table: FloatArray, forcing: ComplexArray, kappa: float, nu: float
+) -> tuple[ComplexArray, ComplexArray]:
+    """`solve_general`, compiled, for F = kappa (forcing - psi) + nu^2 psi^2 / 2."""
+    lanes = forcing.shape[1]
+    found = np.empty((2, len(forcing), 2 * lanes))
+    _solve_forced(table, np.hstack([forcing.real, forcing.imag]), kappa, nu, found[0], found[1])
+    drive, psi = found[..., :lanes] + 1j * found[..., lanes:]
+    return drive, psi
+
+
 def batches(size: int, mesh: FloatArray) -> Iterator[slice]:
     """Of as many maturities as keep their tables small."""
     most = max(_TABLE_ENTRIES // len(mesh) ** 2, 1)
@@ -134,6 +145,24 @@ def _solve(
             add_rows(on_psi[place, each], kappa, psi, points, total)
             for lane in range(lanes):
                 sums[place, each, lane] = complex(total[lane], total[lanes + lane])
+
+
+@compiled
+def _solve_forced(
+    table: FloatArray, forcing: FloatArray, kappa: float, nu: float, drive: FloatArray, psi: FloatArray
+) -> None:
+    lanes, linear = forcing.shape[1] // 2, np.zeros(forcing.shape[1])
+    for lane in range(lanes):
+        real, imag = forcing[0, lane], forcing[0, lanes + lane]
+        psi[0, lane], psi[0, lanes + lane], linear[lane] = real, imag, -kappa
+        drive[0, lane], drive[0, lanes + lane] = (
+            nu * nu * (real * real - imag * imag) / 2,
+            nu * nu * real * imag,
+        )
+    for row in range(1, len(table)):
+        known = forcing[row].copy()
+        add_rows(table[row], 1.0, drive, row, known)
+        _step(table[row, row], nu, kappa * forcing[row], linear, known, drive[row], psi[row])
 
 
 @compiled
