@@ -14,6 +14,7 @@ NAMES = [
     "roughness",
     "models",
     "joint",
+    "vix",
     "option_history",
     "estimators",
     "prices",

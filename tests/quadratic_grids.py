@@ -9,7 +9,7 @@ from roughstats.pricing.simulated.quadratic import octaves
 from roughstats.pricing.simulated.single_normals import single_increments
 from roughstats.pricing.vix.quadratic import QuadraticVix, vix_on
 
-MEASURES = ("integrated variance", "VIX^2", "call at the money", "VIX future", "VIX call at 25")
+MEASURES = ("integrated variance", "VIX^2", "call at the money", "VIX future")
 
 
 def runner(model, maturity, steps):
@@ -34,8 +34,8 @@ def block_means(model, maturity, steps, grids, blocks, seed):
         for level, run in enumerate(runs):
             sums, vix = run(normals)
             calls = rs.black_price(np.sqrt(sums.variances), 1.0, 1.0, np.exp(sums.logs))
-            squares, points = vix**2 * VIX_WINDOW / (after - before), 100 * vix
-            measures = np.array([sums.totals / before, squares, calls, points, np.maximum(points - 25, 0)])
+            squares = vix**2 * VIX_WINDOW / (after - before)
+            measures = np.array([sums.totals / before, squares, calls, 100 * vix])
             means[block, level], normals = (sums.weights * measures).mean(axis=(1, 2)), halved(normals)
     return means
 

@@ -25,8 +25,8 @@ def test_paths_and_their_vix_against_a_plain_convolution():
     maturity, normals = 25 / 365, single_increments(SEED, 0, 128)
     drift = octaves(FLAT, np.array([maturity]), 128, 30 / 365)[0].drift
     sums, vix = quadratic_grids.runner(FLAT, maturity, 128)(normals)
-    spots, expected = convolution_paths(FLAT, maturity, 100, lambda step: normals[step] + drift * (step < 99))
-    logs = sums.logs[0] - np.sqrt(sums.variances[0]) * normals[99] - sums.variances[0] / 2
+    spots, expected = convolution_paths(FLAT, maturity, 100, lambda step: normals[step] + drift)
+    logs = sums.logs[0] - np.sqrt(sums.variances[0]) * (normals[99] + drift) - sums.variances[0] / 2
     assert np.exp(logs) == pytest.approx(spots, rel=5e-3)
     assert 100 * vix[0] == pytest.approx(expected, rel=1e-2)
 
@@ -66,7 +66,9 @@ def test_rough_prices_against_the_simulator_extrapolated():
 
 def test_skew_is_the_slope_of_the_smile():
     deviation = ROUGH.forward_variance.integral(0.07) ** 0.5
-    left, right = rs.implied_vol(ROUGH, [-0.008, 0.008], 0.07, rng=3)
+    left, right = np.mean(
+        [rs.implied_vol(ROUGH, [-0.008, 0.008], 0.07, rng=rng) for rng in range(1, 7)], axis=0
+    )
     assert rs.atm_skew(ROUGH, 0.07) == pytest.approx((right - left) / 0.016, abs=3 * 1e-3 / deviation)
 
 
@@ -74,6 +76,7 @@ def test_skew_is_the_slope_of_the_smile():
 def test_mean_variance_and_squared_vix_are_the_curves_at_the_default_steps(maturity):
     means = quadratic_grids.block_means(ROUGH, maturity, STEPS, 1, 500, 2)[:, 0, :2]
     assert means.mean(axis=0) == pytest.approx([1, 1], abs=0.01)
+    assert np.all(np.abs(means.mean(axis=0) - 1) < 4 * stats.sem(means))
     # The resolvent's weights alone give nearly that mean, before it is made exact.
     assert QuadraticVix(ROUGH, np.array([maturity]), 30 / 365, None).forms[0][0].scale == pytest.approx(
         1, abs=2e-3
@@ -81,8 +84,8 @@ def test_mean_variance_and_squared_vix_are_the_curves_at_the_default_steps(matur
 
 
 def test_orders_of_convergence():
-    call, future, _ = quadratic_grids.orders(quadratic_grids.block_means(FLAT, 32 / 365, 128, 4, 400, 3))[2:]
-    assert (call, future) == pytest.approx((weak_order(FLAT), 1), abs=0.15)
+    call, future = quadratic_grids.orders(quadratic_grids.block_means(FLAT, 32 / 365, 128, 4, 400, 3))[2:]
+    assert (call, future) == pytest.approx((weak_order(FLAT),) * 2, abs=0.15)
 
 
 def test_a_price_depends_on_neither_other_maturities_nor_workers():

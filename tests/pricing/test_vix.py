@@ -71,16 +71,23 @@ def test_mean_reversion_against_simulation_of_a_lifted_model():
     model = rs.LiftedHeston(weights=weights, rates=rates, v0=0.03, theta=0.06, kappa=2.0, nu=0.25, rho=-0.7)
     drift = -np.diag(rates) - model.kappa * np.outer(np.ones(3), weights)
     loadings = weights @ np.linalg.solve(drift, linalg.expm(drift * WINDOW) - np.eye(3)) / WINDOW
-    factors = rs.simulate(model, 0.25, 250, 40_000, rng=1, keep_factors=True).factors[:, -1]
     mean = np.diff(model.forward_variance.integral([0.25, 0.25 + WINDOW]))[0] / WINDOW
     pulled = np.linalg.solve(drift, linalg.expm(drift * 0.25) - np.eye(3)).sum(axis=1) * (
         model.theta - model.v0
     )
     usual = model.kappa * (pulled + model.theta * np.expm1(-rates * 0.25) / rates)
-    vix = 100 * np.sqrt(mean + (factors - usual) @ loadings)
-    payoffs = np.array([vix, np.maximum(17 - vix, 0), np.maximum(vix - 28, 0)])
+
+    def payoffs(paths):
+        vix = 100 * np.sqrt(mean + (paths.factors[:, -1] - usual) @ loadings)
+        return np.column_stack([vix, np.maximum(17 - vix, 0), np.maximum(vix - 28, 0)])
+
+    # The scheme's bias is of first order.
+    fine, coarse = (
+        rs.monte_carlo(model, payoffs, 0.25, steps, 50_000, steps, keep_factors=True) for steps in (400, 100)
+    )
+    expected, errors = (4 * fine.value - coarse.value) / 3, np.hypot(4 * fine.std_error, coarse.std_error) / 3
     found = [rs.vix_future(model, 0.25), *rs.vix_option(model, [17, 28], 0.25, kind=["put", "call"])]
-    assert np.all(np.abs(found - payoffs.mean(axis=1)) < 4 * stats.sem(payoffs, axis=1))
+    assert np.all(np.abs(found - expected) < 4 * errors)
 
 
 def test_rough_heston_with_mean_reversion_against_its_lift():

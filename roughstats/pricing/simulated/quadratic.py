@@ -26,7 +26,7 @@ _SPENT, _PAST, _MOVE, _FACTORS = (row * _LANES for row in range(1, 5))
 
 
 def weak_order(model: QuadraticRoughHeston) -> float:
-    """As measured on options on the spot; no rate is proved."""
+    """As measured on options and on VIX; no rate is proved."""
     return min(2 * model.hurst + 0.5, 1.0)
 
 

@@ -17,7 +17,7 @@ from roughstats._types import FloatArray
 from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.pricing.simulated.engine import checked_steps
 from roughstats.pricing.simulated.normals import PAIRS, halved
-from roughstats.pricing.simulated.quadratic import STEPS, Octave, octaves
+from roughstats.pricing.simulated.quadratic import STEPS, Octave, octaves, weak_order
 from roughstats.pricing.simulated.single_normals import single_increments
 
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, 193))) / 2  # y_T is steep at the window's start, and R at its end
@@ -31,12 +31,12 @@ class Form(NamedTuple):
 
 
 class QuadraticVix:
-    shares = np.array([2.0, -1.0])  # the measured bias is of first order, whatever H
-
     def __init__(
         self, model: QuadraticRoughHeston, maturities: FloatArray, window: float, steps: int | None
     ) -> None:
         self._steps, self._size = checked_steps(STEPS if steps is None else steps), len(maturities)
+        gain = 1 / (2 ** weak_order(model) - 1)
+        self.shares = np.array([1 + gain, -gain])
         ahead = window * (_EDGES[1:] + _EDGES[:-1]) / 2
         weights = np.diff(_EDGES) * (1 + gamma_kernel_of(model).squared().resolvent_integral(window - ahead))
         starts = [np.sqrt(np.maximum(squared_start(model, each + ahead), 0)) for each in maturities]
@@ -66,7 +66,14 @@ def vix_on(
 ) -> tuple[FloatArray, FloatArray]:
     """VIX on the paths of one record, and their weights."""
     values = np.empty((2, record.shape[2]))
-    _fill_values(form.scale * form.matrix, octave.shares[place], normals[octave.stops[place]], record, values)
+    _fill_values(
+        form.scale * form.matrix,
+        octave.shares[place],
+        octave.drift,
+        normals[octave.stops[place]],
+        record,
+        values,
+    )
     return values.ravel(), record[3].ravel()
 
 
@@ -92,7 +99,7 @@ def _form(
 
 @compiled
 def _fill_values(
-    matrix: FloatArray, share: float, draws: FloatArray, record: FloatArray, values: FloatArray
+    matrix: FloatArray, share: float, drift: float, draws: FloatArray, record: FloatArray, values: FloatArray
 ) -> None:
     size, pairs = len(matrix), len(draws)
     terms, row = np.ones((size, pairs)), np.empty(pairs)
@@ -102,7 +109,9 @@ def _fill_values(
             for pair in range(pairs):
                 terms[term, pair] = record[len(record) - size + 2 + term, side, pair]
         for pair in range(pairs):
-            terms[size - 2, pair] = (1 - 2 * side) * math.sqrt(share * variances[pair]) * draws[pair]
+            terms[size - 2, pair] = math.sqrt(share * variances[pair]) * (
+                drift + (1 - 2 * side) * draws[pair]
+            )
         totals[:] = 0
         for first in range(size):
             row[:] = 0

@@ -1,0 +1,143 @@
+"""SPX and VIX in one model."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import roughstats as rs
+from reports import vix_checks
+from reports.writing import SEED, Report, panels
+from roughstats.calibration.ranking import ranking
+from roughstats.calibration.result import future_error
+
+NAMES = {
+    "quadratic": "quadratic rough Heston",
+    "bergomi": "rough Bergomi",
+    "rough": "rough Heston",
+    "lifted": "lifted Heston",
+    "heston": "Heston",
+}
+Fitter = Callable[..., rs.Calibration]
+
+
+def errors(fit: rs.Calibration) -> dict[str, Any]:
+    return {
+        "SPX RMSE": fit.rmse,
+        "VIX RMSE": fit.vix_rmse,
+        "worst future": f"{future_error(fit.vix_quotes):.2f}",
+    }
+
+
+def shape(fit: rs.Calibration) -> dict[str, str]:
+    model = fit.model
+    return {name: f"{getattr(model, name):.3g}" for name in ("hurst", "kappa", "nu", "floor", "feedback")}
+
+
+def vix_smiles(fits: dict[str, rs.Calibration]) -> Figure:
+    market = fits["quadratic"].vix_quotes
+    figure, row = panels(1, 2)
+    for axes, maturity in zip(row, market["maturity"].agg(["min", "max"]), strict=True):
+        own = market["maturity"] == maturity
+        k = market["log_moneyness"][own]
+        axes.fill_between(
+            k, 100 * market["bid_vol"][own], 100 * market["ask_vol"][own], color="0.85", label="bid to ask"
+        )
+        for kind, fit in fits.items():
+            axes.plot(k, 100 * fit.vix_quotes["model_vol"][own], label=NAMES[kind])
+        axes.set(
+            title=f"VIX, {365 * maturity:.0f} days",
+            xlabel="log(strike / future)",
+            ylabel="implied volatility (%)",
+        )
+    row[1].legend(fontsize="small")
+    return figure
+
+
+def families(report: Report, fitted: Fitter) -> rs.Calibration:
+    fits, costs = {}, {}
+    for kind in report.size(list(NAMES), ["quadratic", "heston"]):
+        started = time.process_time()
+        fits[kind], costs[kind] = fitted(kind), time.process_time() - started
+    order, quadratic = ranking(fits).index, fits["quadratic"]
+    history = rs.estimate_hurst(rs.datasets.oxford_man()[".SPX"].dropna())
+    low, high = history.conf_int()
+    spreads = [
+        (rows["ask_vol"] - rows["bid_vol"]).mean() for rows in (quadratic.quotes, quadratic.vix_quotes)
+    ]
+    report.say(f"""
+        Can one model fit the SPX smiles, the VIX smiles and the VIX futures of 15 February 2023? The best is
+        {NAMES[order[0]]}, with errors of {fits[order[0]].rmse:.4f} on SPX and {fits[order[0]].vix_rmse:.3f} on VIX.
+        The mean spreads are {spreads[0]:.4f} and {spreads[1]:.3f}, so no model fits both markets within them.
+
+        The quotes are the {len(quadratic.quotes):,} of SPX's standard window from 7 to 58 days, and
+        {len(quadratic.vix_quotes)} of VIX from 7 to 28 days, at log-moneyness -0.15 to 1. No fit is given a start, and
+        each has a forward variance for each expiry. Errors are on fresh draws, and the futures' in index points.""")
+    report.table(
+        [
+            {"model": NAMES[kind]}
+            | errors(fits[kind])
+            | {"H": f"{getattr(fits[kind].model, 'hurst', 0.5):.3f}", "processor seconds": round(costs[kind])}
+            | {
+                "on a bound": ", ".join(fits[kind].on_bound),
+                "not identified": ", ".join(fits[kind].unidentified),
+            }
+            for kind in order
+        ],
+        ".4f",
+    )
+    negative = [NAMES[kind] for kind in order if any("can be negative" in note for note in fits[kind].notes)]
+    report.say(f"""
+        The history's H, by Whittle's estimator on `.SPX` from 2000 to 2022, is {history.hurst:.3f} (95%: {low:.2f} to
+        {high:.2f}). An estimator's value is not exactly a model's H; [the joint report](joint.md) compares like with
+        like.""")
+    if negative:
+        report.say(
+            f"Flattered by a curve that falls faster than the model can follow: {', '.join(negative)}."
+        )
+    report.figure(vix_smiles(fits), "families", "Each family's VIX smiles")
+    report.heading("Quadratic rough Heston")
+    report.figure(quadratic.plot(), "quadratic", "The quadratic model's joint fit")
+    return quadratic
+
+
+def trade_offs(report: Report, fitted: Fitter, best: rs.Calibration) -> None:
+    start = {name: getattr(best.model, name) for name in ("kappa", "nu", "floor")}
+    others = {
+        f"VIX's weight {best.vix_weight**2:.3f}": {"vix_weight": best.vix_weight**2},
+        "H fixed at 0.07": {"fixed": {"hurst": 0.07}, "start": start | {"nu": 0.55}},
+        "H fixed at 0.3": {"fixed": {"hurst": 0.3}, "start": start | {"nu": 1.7}},
+    }
+    fits = {f"the default: VIX's weight {best.vix_weight:.3f}": best}
+    fits |= {name: fitted("quadratic", **options) for name, options in report.size(others, {}).items()}
+    report.table([{"fit": name} | errors(fit) | shape(fit) for name, fit in fits.items()], ".4f")
+    report.say("""
+        By default each market's mean squared error is divided by its mean spread. The second row divides by the square
+        of that spread instead. The last two show how firmly these quotes hold H.""")
+
+
+def all_expiries(report: Report, fit: rs.Calibration) -> None:
+    report.heading("All expiries")
+    report.say(f"""
+        The quadratic model on {len(fit.quotes):,} SPX quotes out to {fit.quotes["maturity"].max():.1f} years, and
+        {len(fit.vix_quotes)} of VIX out to {365 * fit.vix_quotes["maturity"].max():.0f} days:""")
+    report.table(pd.DataFrame([errors(fit) | shape(fit)]), ".4f")
+    report.figure(fit.plot(), "all", "The quadratic model's joint fit to all expiries")
+
+
+def build(report: Report) -> None:
+    spx, vix = rs.datasets.spx_options(), rs.datasets.vix_options()
+    near_spx = spx.select(maturity=(0, report.size(58.5, 8.5) / 365))
+    near_vix = vix.select(maturity=(0, report.size(28.5, 7.5) / 365))
+    hasty = {"curve": False, "start": {}, "fixed": {"kappa": 8.0, "nu": 0.6}}
+
+    def fitted(kind: str, **options: Any) -> rs.Calibration:
+        return rs.calibrate(near_spx, kind, vix=near_vix, rng=SEED, **report.size(options, hasty))
+
+    report.heading("SPX and VIX in one model", 1)
+    best = families(report, fitted)
+    trade_offs(report, fitted, best)
+    all_expiries(report, best if report.quick else rs.calibrate(spx, "quadratic", vix=vix, rng=SEED))
+    vix_checks.build(report)
