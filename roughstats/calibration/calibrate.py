@@ -79,7 +79,7 @@ def calibrate(
     curve = curve and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(start or ())}
     family = FAMILIES[kind]
     if vix is None and vix_weight is not None:
-        raise InputError("vix_weight needs VIX options. Pass vix= (--vix), or leave it out.")
+        raise InputError("vix_weight needs VIX options. Pass vix=, or leave it out.")
     seed = seed_sequence(rng if family.blocks else 0)
     draws = Draws(seed, workers, family.blocks) if family.blocks else None
     objective: Objective
@@ -88,7 +88,7 @@ def calibrate(
         smiles, guess = SurfaceErrors.weighted(chosen.quotes, weights), _first_curve(chosen)
         objective = smiles if draws is None else SimulatedSurfaceErrors.of(smiles, draws)
     elif vix is not None:
-        raise InputError("A fit with VIX needs the whole surface. Leave out target='skew' (--target skew).")
+        raise InputError("A fit with VIX needs the whole surface. Leave out target='skew'.")
     else:
         skews, guess = _skews(surface, window, fixed, curve, family.flat, notes)
         objective = skews if draws is None else SimulatedSkewErrors.of(skews, draws)
@@ -150,7 +150,7 @@ def _chosen(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
     if surface.on_vix:
         raise InputError(
             "These are options on a volatility index such as VIX, and the model would price them as a stock's. "
-            "Calibrate to options on the index's own underlying, such as SPX, and pass these as vix= (--vix)."
+            "Calibrate to options on the index's own underlying, such as SPX, and pass these as vix=."
         )
     try:
         quotes = (surface.standard_window() if window else surface).quotes

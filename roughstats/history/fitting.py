@@ -85,7 +85,8 @@ def fit_own(history: History, model: Any, held: Mapping[str, float], refine: boo
     if fit.shocks.deviation > 0 or "shock_deviation" in held:
         return fit
     # The model moves more in a day than the history does. That must not bend its level and mean reversion.
-    fit = fit_own(history, model, held_shocks(False), refine)
+    moments, start = partial(own_moments, family.transform, family.own), fit.parameters["estimate"].to_dict()
+    fit = _fit(history, model, ranges, held_shocks(False), moments, BLOCK, refine, start)
     fit.parameters.loc["shock_deviation", "status"] = "at a bound"
     return fit
 
@@ -98,13 +99,18 @@ def _fit(
     moments: Callable[[FloatArray], FloatArray],
     count: int,
     refine: bool = True,
+    start: Mapping[str, float] | None = None,
 ) -> Fitted:
     days = len(history.series)
     check_fits(_BYTES_PER_DAY * count * days, f"A fit to {days:,} days", "Use a shorter history.")
     held = {name: value for name, value in held.items() if name in ranges}
     if held.get("shock_deviation") == 0:
         held |= dict.fromkeys(SHOCKS, 0.0)
-    axes = {name: _Axis.of(each, history) for name, each in ranges.items() if name not in held}
+    axes = {
+        name: _Axis.of(each, history, (start or {}).get(name))
+        for name, each in ranges.items()
+        if name not in held
+    }
     if not axes:
         raise InputError("Every parameter is fixed, so there is nothing to fit. Pass the model itself.")
     blocks, family = list(peers(history, count, FITTING)), family_of(template)
@@ -122,10 +128,14 @@ def _fit(
     def first_days(model: Any) -> FloatArray:
         return blocks[0].days(model)
 
+    @lru_cache(2)
+    def first_moments(model: Any, shocks: DayShocks) -> FloatArray:
+        return moments(blocks[0].shocked(first_days(model), shocks))
+
     def statistics(point: FloatArray, all_blocks: bool) -> FloatArray:
         model, shocks = built(values_at(point))
         rest = (moments(block.shocked(block.days(model), shocks)) for block in blocks[1:] if all_blocks)
-        return np.vstack([moments(blocks[0].shocked(first_days(model), shocks)), *rest])
+        return np.vstack([first_moments(model, shocks), *rest])
 
     def faithful(point: FloatArray, all_blocks: bool) -> FloatArray:
         if not all_blocks:
@@ -159,8 +169,11 @@ class _Axis:
     unit: float
 
     @classmethod
-    def of(cls, each: Range, history: History) -> "_Axis":
-        return cls(each, float(history.series.median() * history.days_per_year) ** each.power)
+    def of(cls, each: Range, history: History, start: float | None) -> "_Axis":
+        unit = float(history.series.median() * history.days_per_year) ** each.power
+        return cls(
+            each if start is None else each._replace(start=min(max(start / unit, each.low), each.high)), unit
+        )
 
     @property
     def box(self) -> list[float]:

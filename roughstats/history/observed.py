@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ class History:
     def values(self) -> FloatArray:
         return self.series.to_numpy()
 
-    @property
+    @cached_property
     def days_per_year(self) -> float:
         return periods_per_year(self.series.index)
 

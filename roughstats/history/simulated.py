@@ -40,7 +40,7 @@ class Peers(Noise):
         return np.maximum(family_of(model).days(model, self) * self._measured, _LEAST_VARIANCE)
 
     def shocked(self, days: FloatArray, shocks: DayShocks | None) -> FloatArray:
-        return days if shocks is None else days * factors(shocks, self._shock_draws)
+        return days if shocks is None or not shocks.deviation else days * factors(shocks, self._shock_draws)
 
 
 def peers(history: History, count: int, purpose: int) -> Iterator[Peers]:

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from roughstats._types import FloatArray
-from roughstats.estimators.classical.qvariation import qvariation
-from roughstats.estimators.sample import prepare
+from roughstats.estimators.classical.qvariation import qvariation_hurst
 
 
 def roughness(variance: FloatArray, transform: str = "level") -> float:
-    return qvariation(prepare(variance, "variance", transform, None, False)).hurst
+    return qvariation_hurst(_relative_volatility(variance, transform))
 
 
 def mean_level(variance: FloatArray, transform: str = "level") -> Any:

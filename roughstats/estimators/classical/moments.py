@@ -62,6 +62,13 @@ def increment_moments(
     return moments, influence
 
 
+def half_power_moments(values: FloatArray, lags: IntArray) -> FloatArray:
+    """m[q, d] for q = 0.5, 1, ..., 3, without the influence series that a standard error needs."""
+    moments = np.empty((_MOST_HALVES, len(lags)))
+    _fill_half_power_moments(np.array(values), lags, np.zeros_like(moments), moments, np.empty(0))
+    return moments
+
+
 def sum_std_error(influence: FloatArray, memory: int) -> tuple[float, int]:
     """The standard error of sum(influence), whose terms depend on each other over `memory` periods.
 
@@ -114,6 +121,6 @@ def _fill_half_power_moments(
             moments[row, column] = totals[row] / pairs
             mean += w[row] / pairs
         w1, w2, w3, w4, w5, w6 = w[0] / s1, w[1] / s2, w[2] / s3, w[3] / s4, w[4] / s5, w[5] / s6
-        for t in range(pairs):
+        for t in range(pairs if len(influence) else 0):
             r = roots[t]
             centred[t] += r * (w1 + r * (w2 + r * (w3 + r * (w4 + r * (w5 + r * w6))))) - mean

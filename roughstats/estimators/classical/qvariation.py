@@ -17,6 +17,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import (
     Lags,
     checked_lags,
+    half_power_moments,
     increment_moments,
     slope_weights,
     sum_std_error,
@@ -92,6 +93,13 @@ def qvariation(
         zeta=pd.Series(zeta, index=power_index, name="zeta"),
         vol_of_vol=_root_of_intercept(steps, squares[0]),
     )
+
+
+def qvariation_hurst(values: FloatArray) -> float:
+    """The default estimate alone, for simulated histories by the hundred."""
+    lags, powers = np.arange(1, min(_LONGEST_LAG, len(values) // _OBSERVATIONS_PER_LAG) + 1), np.array(POWERS)
+    moments = half_power_moments(values, lags)[(2 * powers - 1).astype(int)]
+    return float(powers @ np.log(moments) @ slope_weights(np.log(lags)) / (powers @ powers))
 
 
 def _root_of_intercept(lags: IntArray, squares: FloatArray) -> float:

@@ -5,8 +5,10 @@ parameter. The transform is linear in the forward variance curve, so one Riccati
 """
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
-from roughstats._types import FloatArray
+from roughstats._compiled import compiled
+from roughstats._types import ComplexArray, FloatArray
 from roughstats.models.curves import reversed_weights_by_piece
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black
@@ -44,14 +46,33 @@ def volatility_jacobian(
         spacing = max(2 * np.pi / plan.period[place], plan.reach[place] / 20_000)
         u = np.arange(0, plan.reach[place], spacing)
         x = np.arcsinh(u / plan.stretch[place]) / np.arcsinh(plan.reach[place] / plan.stretch[place])
-        basis = np.cos(np.outer(2 * np.arccos(x), np.arange(series.shape[-1])))
-        smooth = basis @ series[place, :, 0].T + 1j * x[:, np.newaxis] * (basis @ series[place, :, 1].T)
-        exponents = smooth[:, 0] * (u * u + 0.25)
-        waves = np.empty((len(u), stop - start), dtype=np.complex128)
-        waves[0], waves[1:] = 1, np.exp(-1j * spacing * quotes.log_moneyness[start:stop])
+        basis, (even, odd) = chebvander(2 * x * x - 1, series.shape[-1] - 1), series[place].swapaxes(0, 1)
+        exponents = (basis @ even[0] + 1j * x * (basis @ odd[0])) * (u * u + 0.25)
         terms = (
             np.exp(exponents - np.maximum(exponents.real, 0)) * np.where(u > 0, spacing, spacing / 2) / -np.pi
         )
-        jacobian[start:stop] = (np.cumprod(waves, axis=0).T @ (terms[:, np.newaxis] * smooth[:, 1:])).real
+        waves = np.empty((2, len(u), stop - start))
+        _fill_waves(
+            terms, x, np.exp(-1j * spacing * quotes.log_moneyness[start:stop]).view(np.float64), waves
+        )
+        # Summing over frequencies first leaves a few coefficients a quote, whatever the number of columns.
+        real, imaginary = waves.swapaxes(1, 2) @ basis
+        jacobian[start:stop] = real @ even[1:].T - imaginary @ odd[1:].T
     vegas = black.normalised_vegas(quotes.log_moneyness, deviations) * np.sqrt(maturities)[quotes.expiries]
     return jacobian / vegas[:, np.newaxis]
+
+
+@compiled
+def _fill_waves(terms: ComplexArray, x: FloatArray, turns: FloatArray, waves: FloatArray) -> None:
+    """The real part of terms[n] turn^n for each quote's turn, given as pairs, and x[n] times its imaginary part."""
+    quotes = waves.shape[2]
+    real, imaginary = np.empty(quotes), np.empty(quotes)
+    for quote in range(quotes):
+        real[quote], imaginary[quote] = 1.0, 0.0
+    for n in range(len(terms)):
+        term_real, term_imaginary, scale = terms[n].real, terms[n].imag, x[n]
+        for quote in range(quotes):
+            a, b, c, d = real[quote], imaginary[quote], turns[2 * quote], turns[2 * quote + 1]
+            waves[0, n, quote] = a * term_real - b * term_imaginary
+            waves[1, n, quote] = scale * (a * term_imaginary + b * term_real)
+            real[quote], imaginary[quote] = a * c - b * d, a * d + b * c
