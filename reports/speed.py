@@ -13,7 +13,15 @@ import pyarrow.csv
 from threadpoolctl import threadpool_limits
 
 import roughstats as rs
-from reports import peers, speed_bergomi, speed_greeks, speed_pricing, speed_quadratic, speed_simulation
+from reports import (
+    peers,
+    speed_bergomi,
+    speed_greeks,
+    speed_pricing,
+    speed_quadratic,
+    speed_release,
+    speed_simulation,
+)
 from reports.timing import in_new_process, seconds
 from reports.writing import SEED, Report
 from tests.data import chains
@@ -119,7 +127,7 @@ def panels_and_comparison(report: Report) -> None:
     setup = f"import roughstats as rs\nseries = rs.datasets.oxford_man()['.SPX'].dropna()[:{days}]\n"
     costs = {
         kind: in_new_process(f"{setup}rs.compare({kind!r}, series)")
-        for kind in report.size(["heston", "lifted", "rough", "rfsv"], ["heston"])
+        for kind in report.size(["heston", "lifted", "rough", "rfsv", "bergomi", "quadratic"], ["heston"])
     }
     report.table(
         [
@@ -213,3 +221,4 @@ def build(report: Report) -> None:
         minute_bars(report)
         american_chain(report)
     panels_and_comparison(report)
+    speed_release.build(report)

@@ -1,0 +1,79 @@
+"""Whole commands and the joint fit, against the first release."""
+
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from reports.timing import seconds
+from reports.writing import Report
+
+RELEASE = "3433ab5"
+ROOT = Path(__file__).parents[1]
+SMALL_FILE = ROOT / "datasets" / "examples" / "simulated_realized_logs.csv"
+JOINT = """
+import time, roughstats as rs
+surface, history = rs.datasets.spx_options(), rs.datasets.oxford_man()[".SPX"].dropna()
+rs.calibrate(surface.select(maturity=(0.2, 0.3)), realized=history[:300])
+started = time.perf_counter()
+fit = rs.calibrate(surface, realized=history)
+print(time.perf_counter() - started, fit.options_rmse)
+"""
+
+
+def run(source: Path, cache: Path, *arguments: str) -> str:
+    """Python, with the package at `source` and a cache of compiled code of its own."""
+    environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache)}
+    options = {"cwd": cache.parent, "env": environment, "capture_output": True, "text": True, "check": True}
+    return subprocess.run([sys.executable, *arguments], **options).stdout
+
+
+def first_report(source: Path, scratch: Path) -> None:
+    run(source, Path(tempfile.mkdtemp(dir=scratch)), "-m", "roughstats", "report")
+
+
+def build(report: Report) -> None:
+    if report.quick:  # nothing here can be made small, and a shallow clone lacks the release
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        subprocess.run(
+            ["git", "archive", "-o", scratch / "old.tar", RELEASE, "roughstats"], cwd=ROOT, check=True
+        )
+        with tarfile.open(scratch / "old.tar") as archive:
+            archive.extractall(scratch / "old", filter="data")
+        sources = [scratch / "old", ROOT]
+        rivals = [partial(run, source, scratch / f"cache{place}") for place, source in enumerate(sources)]
+
+        def command(*arguments: str, rounds: int) -> np.ndarray:
+            return seconds(*(partial(each, "-m", "roughstats", *arguments) for each in rivals), rounds=rounds)
+
+        first = seconds(*(partial(first_report, source, scratch) for source in sources), rounds=3)
+        second, small = command("report", rounds=5), command("estimate", str(SMALL_FILE), rounds=7)
+        joint, errors = np.median(
+            [[list(map(float, each("-c", JOINT).split())) for each in rivals] for _ in range(3)], axis=0
+        ).T
+    times = {
+        "the joint rough Heston fit of SPX": joint,
+        "`roughstats report`, a second run": second,
+        "`roughstats report`, a first run": first,
+        "of which compiling": first - second,
+        "`roughstats estimate`, 120 days": small,
+    }
+    report.heading("Against the first release")
+    report.table(
+        [
+            {"on all cores": name, f"{RELEASE}, s": old, "now, s": new, "times faster": old / new}
+            for name, (old, new) in times.items()
+        ],
+        ".2f",
+    )
+    report.say(f"""
+        Commands include Python's start. The best option error is {errors[1]:.6f}, against {errors[0]:.6f}. The work
+        is not the same: the joint fit now has day shocks and draws its histories on two steps a day, Whittle's
+        estimate is a posterior, and the page has fewer rolling windows.""")
