@@ -85,14 +85,20 @@ class Sampler:
         run = self._recorder(spans)
         for records in parallel_map(run, tasks, len(tasks), "Pricing", workers=workers, progress=False):
             for expiry, record in records:
-                self._records[expiry].append(record)
-        parts = [
-            self._estimate(np.array(each), count) for each, count in zip(self._records, blocks, strict=True)
-        ]
+                self._keep(expiry, record)
+        parts = [self._estimate(expiry, count) for expiry, count in enumerate(blocks)]
         return Estimate._make(np.concatenate(each) for each in zip(*parts, strict=True))
 
     def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
         return partial(_records, self._grids, self._quotes, self._draw, spans)
+
+    def _keep(self, expiry: int, record: FloatArray) -> None:
+        self._records[expiry].append(record)
+
+    def _moments(self, expiry: int, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The pooled record, and each block's means."""
+        records = np.array(self._records[expiry])
+        return np.einsum("b,brc->rc", weights, records), records[:, :, 0]
 
     def _regression(self, controls: FloatArray, payoffs: FloatArray) -> FloatArray:
         """From the controls' covariances with each other and with the payoffs."""
@@ -100,12 +106,13 @@ class Sampler:
         ridge = (1e-9 * np.trace(controls) + 1e-20) * np.eye(len(controls))
         return np.linalg.solve(controls + ridge, payoffs)
 
-    def _estimate(self, records: FloatArray, count: float) -> Estimate:
-        weights, size = np.clip(count - np.arange(len(records)), 0, 1) / count, records.shape[2]
-        pooled = np.einsum("b,brc->rc", weights, records)
+    def _estimate(self, expiry: int, count: float) -> Estimate:
+        weights = np.clip(count - np.arange(len(self._records[expiry])), 0, 1) / count
+        pooled, records = self._moments(expiry, weights)
+        size = pooled.shape[1]
         covariances = pooled[1:, 1:] - np.outer(pooled[1:, 0], pooled[0, 1:])
         slopes = self._regression(covariances[: size - 1], covariances[size - 1 :].T)
-        levels = (records[:, size:, 0] - np.einsum("bc,cp->bp", records[:, 1:size, 0], slopes)).reshape(
+        levels = (records[:, size:] - np.einsum("bc,cp->bp", records[:, 1:size], slopes)).reshape(
             len(records), len(self._grids), -1
         )
         extrapolated = levels[:, :-1] + self._gain * (levels[:, :-1] - levels[:, 1:])

@@ -87,6 +87,7 @@ class _SlopeSampler(Sampler):
     ) -> None:
         super().__init__(scheme, model, quotes, steps, seed, levels=2)
         maturities, sizes = quotes.maturities, (steps, steps // 2)
+        self._totals = [np.zeros(1) for _ in maturities]
 
         def moved(other: Any, size: float) -> _Moved:
             # The order of the bias moves with H, and so does the extrapolation.
@@ -101,6 +102,14 @@ class _SlopeSampler(Sampler):
             _Moved([scheme.grid(model, maturities, each, nudge / 10) for each in sizes], nudge / 10),
             *(moved(*nudged(model, name, nudge, 0.01)) for name in parameters_of(model)),
         ]
+
+    def _keep(self, expiry: int, record: FloatArray) -> None:
+        """With so many controls, whole records of a long chain would take gigabytes. Blocks weigh the same here."""
+        self._totals[expiry] = self._totals[expiry] + record
+        super()._keep(expiry, record[:, 0].copy())
+
+    def _moments(self, expiry: int, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return self._totals[expiry] / len(weights), np.array(self._records[expiry])
 
     def _regression(self, controls: FloatArray, payoffs: FloatArray) -> FloatArray:
         """Each slope takes the plain controls and its own move's.
