@@ -55,6 +55,8 @@ def price(
     model = parameters.build()
     engine: dict[str, Any] = {"rng": seed} | ({} if tolerance is None else {"tolerance": tolerance})
     if vix:
+        if greeks:
+            raise InputError("--greeks is for options on the spot. Leave out --vix, or --greeks.")
         if (spot, dividend) != (100, 0):
             raise InputError(
                 "The model sets VIX's futures itself. With --vix, leave out --spot and --dividend."

@@ -225,3 +225,5 @@ def test_the_command_prints_and_saves_them(run, tmp_path):
         assert table[list(expected)].to_numpy() == pytest.approx(expected.to_numpy())
     status, text, _ = run(*command)
     assert status == 0 and f"{expected['min_variance_delta'][3]:.4g}" in text and "d_hurst" in text
+    status, _, errors = run("price", "--greeks", "--vix")
+    assert status == 2 and "Leave out --vix" in errors
