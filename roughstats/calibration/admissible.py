@@ -32,6 +32,17 @@ def admissible_quadratic(parameters: dict[str, Any], fixed: Collection[str]) -> 
     return parameters | {"nu": nu, "forward_variance": curve}
 
 
+def same_feedback(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A start at another H or kappa keeps its feedback, which would otherwise move far, and often past 1."""
+    changed = values | changes
+    if "nu" in changes or not (0 < changed["hurst"] <= 0.5 and changed["kappa"] > 0):
+        return changed
+    before, after = (
+        GammaKernel(1.0, each["hurst"] + 0.5, each["kappa"]).squared().mass for each in (values, changed)
+    )
+    return changed | {"nu": values["nu"] * math.sqrt(before / after)}
+
+
 def _raised(curve: ForwardVariance, squared: GammaKernel, floor: float, kappa: float) -> ForwardVariance:
     """Each flat piece in turn, above the least that the floor and the pieces before it allow."""
     starts, values = np.array((0.0, *curve.times[:-1])), np.array(curve.values)

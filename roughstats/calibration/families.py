@@ -1,9 +1,10 @@
 """What each kind of model brings to a calibration."""
 
+import operator
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
-from roughstats.calibration.admissible import admissible_quadratic
+from roughstats.calibration.admissible import admissible_quadratic, same_feedback
 
 Values = dict[str, float]
 
@@ -14,6 +15,7 @@ class Family(NamedTuple):
     `flat` are the parameters that stand in for a curve; with none, the curve has one piece. `settings` may be fixed,
     but are never free. A family that is priced by simulation is searched on so many `blocks` of paths. Where not all
     points within the bounds have a model, `admissible` takes the parameters and the fixed names, and mends the rest.
+    `carry` gives a start some other values.
     """
 
     bounds: dict[str, tuple[float, float]]
@@ -25,6 +27,7 @@ class Family(NamedTuple):
     )
     blocks: int = 0
     admissible: Callable[[dict[str, Any], Collection[str]], dict[str, Any]] | None = None
+    carry: Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]] = operator.or_
 
 
 def _heston_starts(short: float, long: float) -> list[Values]:
@@ -73,6 +76,7 @@ FAMILIES = {
         smoothing=2e-3,  # a jagged curve changes this model's skew, and the search would play on that
         blocks=128,
         admissible=admissible_quadratic,
+        carry=same_feedback,
     ),
 }
 KINDS = tuple(FAMILIES)

@@ -87,8 +87,11 @@ class Space:
 
     def fixing(self, name: str, value: float, point: FloatArray) -> tuple["Space", FloatArray]:
         bounds = {other: ends for other, ends in self.bounds.items() if other != name}
-        return replace(self, bounds=bounds, fixed=self.fixed | {name: value}), np.delete(
-            point, list(self.bounds).index(name)
+        values = dict(zip(self.bounds, point.tolist(), strict=False)) | self.fixed
+        values = FAMILIES[self.kind].carry(values, {name: value})
+        moved = [np.clip(values[other], *ends) for other, ends in bounds.items()]
+        return replace(self, bounds=bounds, fixed=self.fixed | {name: value}), np.append(
+            moved, point[len(self.bounds) :]
         )
 
     def nudges(self, point: FloatArray, size: float = 1e-6) -> list[tuple[Any, float]]:

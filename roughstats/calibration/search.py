@@ -38,9 +38,10 @@ class Search:
 
     def from_scratch(self, space: Space, curve: ForwardVariance, start: dict[str, float] | None) -> Fit:
         short, long = float(curve(0.0)), float(curve.integral(curve.times[-1]) / curve.times[-1])
-        guesses = FAMILIES[space.kind].starts(short, long)
+        family = FAMILIES[space.kind]
+        guesses = [family.carry(each, space.fixed | (start or {})) for each in family.starts(short, long)]
         if start is not None:
-            return self.from_point(space, space.point(guesses[0] | start, curve))
+            return self.from_point(space, space.point(guesses[0], curve))
         cheap = Search(self.objective.thinned(), self.robust)
         trials, refusals = [], []
         for guess in guesses:

@@ -89,6 +89,14 @@ def test_every_point_of_a_quadratic_search_has_a_model():
     assert 0.98 < max(feedbacks) < 1
 
 
+def test_a_start_moved_to_another_hurst_keeps_its_feedback():
+    space, point = Space.checked("quadratic", {}, {}, (1.0,)), np.array([0.2, 6.0, 0.9, 0.01, -3.0])
+    rougher, start = space.fixing("hurst", 0.02, point)
+    assert (rougher.model(start).hurst, rougher.model(start).feedback) == pytest.approx(
+        (0.02, QUADRATIC.feedback)
+    )
+
+
 def test_a_quadratic_fit_with_no_model_says_why(heston):
     with pytest.raises(rs.InputError, match=r"No usual start.*feedback"):
         rs.calibrate(heston[0], "quadratic", fixed={"nu": 5.0})
