@@ -9,4 +9,4 @@ class ShownOnce(Figure):
     def _repr_html_(self) -> str | None:
         if "inline" in matplotlib.get_backend():
             pyplot.close(self)
-        return super()._repr_html_()  # type: ignore[misc]
+        return super()._repr_html_()

@@ -78,7 +78,7 @@ class MonteCarloResult(Result):
             else {"value": np.real}
         )
         return pd.DataFrame(
-            {name: rounded(part(value), error) for name, part in parts.items()}
+            {name: rounded(float(part(value)), error) for name, part in parts.items()}
             | {"std. error": rounded(error, error)}
             for value, error in zip(np.ravel(self.value), np.ravel(self.std_error), strict=True)
         )

@@ -156,7 +156,7 @@ def _verdict(hursts: list[float], p_values: dict[str, float]) -> str:
 
 
 def _boundary_notes(evidence: Posterior | Profile) -> list[str]:
-    spectrum, notes = evidence.spectrum, []
+    spectrum, notes = evidence.spectrum, list[str]()
     peak = spectrum.hurst if isinstance(evidence, Profile) else evidence.density.idxmax()
     if peak < LOWEST + _NEAR_BOUND:
         notes.append(
