@@ -74,7 +74,7 @@ def compare(
         p_values=ranking["p_value"].to_dict(),
         models={name: each.model for name, each in trials.items()},
         level=level,
-        notes=(*history.notes, *_notes(history, entries, trials, histories)),
+        notes=(*history.notes, *_notes(entries, trials, histories)),
         _volatilities=np.sqrt(history.days_per_year * pd.DataFrame(shown, index=history.series.index)),
         day_shocks={name: each.shocks for name, each in trials.items()},
         ranking=ranking.sort_values(["p_value", "distance"], ascending=[False, True]),
@@ -108,9 +108,7 @@ def _entries(given: dict[str, Any], fit: bool, shocks: Any, fixed: dict[str, flo
     }
 
 
-def _notes(
-    history: History, entries: dict[str, Entry], trials: dict[str, Trial], histories: int
-) -> list[str]:
+def _notes(entries: dict[str, Entry], trials: dict[str, Trial], histories: int) -> list[str]:
     fits = {name: each.fit for name, each in trials.items() if each.fit}
     notes = []
     if any(entry.fit and name not in fits for name, entry in entries.items()):
@@ -123,8 +121,14 @@ def _notes(
             "The p-values allow for the fitting; the bands do not. Variance alone does not tell rho, which was not "
             "fitted."
         )
-    if fits and history.first_half is None:
-        notes.append(f"A test on the second half needs {2 * FEWEST_DAYS} days or more.")
+    if any(each.shocks.correlation for each in fits.values()):
+        notes.append(
+            "The day shocks are correlated from one day to the next, as the noise of a daily range is."
+        )
+    if any(np.isnan(trials[name].standing["out_of_sample_p_value"]) for name in fits):
+        notes.append(
+            f"A test on the second half needs {2 * FEWEST_DAYS} days or more, and a first half that varies."
+        )
     if stuck := [name for name, each in fits.items() if not each.converged]:
         notes.append(f"The search did not converge for {', '.join(stuck)}: other parameters may fit better.")
     notes.append(

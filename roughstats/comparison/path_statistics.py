@@ -9,7 +9,7 @@ from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import METHODS
 from roughstats.estimators.sample import prepare
-from roughstats.estimators.spectral.whittle import whittle_hurst
+from roughstats.estimators.spectral.whittle import whittle_spectrum
 from roughstats.history.statistics import daily_change, dispersion
 
 _LAGS = (1, 10, 100)
@@ -26,7 +26,7 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
         for method, estimator in METHODS.items():
             with suppress(InputError):
                 fit = None if method == "whittle" else estimator(sample)
-                found[f"H, {method}"] = whittle_hurst(sample) if fit is None else fit.hurst
+                found[f"H, {method}"] = (whittle_spectrum(sample) if fit is None else fit).hurst
                 found |= {f"zeta, q = {power:g}": zeta for power, zeta in getattr(fit, "zeta", {}).items()}
     logs = np.log(variance[variance > 0])
     with np.errstate(all="ignore"):

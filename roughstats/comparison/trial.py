@@ -1,7 +1,8 @@
 """One model on trial: fitted as asked, simulated, and tested in three ways."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from roughstats._parallel import parallel_map
 from roughstats._types import FloatArray
 from roughstats.comparison.path_statistics import held_out_statistics, path_statistics
 from roughstats.comparison.significance import joint_test, refitted, worst
+from roughstats.errors import InputError
 from roughstats.estimators.tables import in_batches
 from roughstats.history import plain_fit
 from roughstats.history.families import STARTS, family_of
@@ -63,11 +65,11 @@ def tried(history: History, entry: Entry, histories: int, workers: int | None) -
             history, model, workers
         )
     elif entry.fit:
-        parts = [part for part in (history, history.first_half) if part is not None]
-        fit, earlier, *_ = (
-            *parallel_map(entry.fitted, parts, len(parts), "", workers=workers, progress=False),
-            None,
-        )
+        jobs: list[Callable[[], Any]] = [
+            partial(entry.fitted, history),
+            partial(_fitted_earlier, entry, history),
+        ]
+        fit, earlier = parallel_map(_call, jobs, 2, "", workers=workers, progress=False)
         model, shocks = fit.model, fit.shocks if entry.shocks else None
     if fit is None and shocks is None:
         paths = by_the_return(history, model, histories, workers=workers)
@@ -93,6 +95,17 @@ def tried(history: History, entry: Entry, histories: int, workers: int | None) -
         "converged": None if fit is None else fit.converged,
     }
     return Trial(model, shocks, fit, statistics, held_out, standing, paths[1].copy())
+
+
+def _call(job: Callable[[], Any]) -> Any:
+    return job()
+
+
+def _fitted_earlier(entry: Entry, history: History) -> Fitted | None:
+    """None if the first half is too short, or has nothing to measure."""
+    with suppress(InputError):
+        return None if history.first_half is None else entry.fitted(history.first_half)
+    return None
 
 
 def _out_of_sample(history: History, earlier: Fitted, histories: int, workers: int | None) -> float:

@@ -16,6 +16,8 @@ from roughstats import _checks
 from roughstats._memory import check_fits
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
+from roughstats.estimators.sample import REGULAR_PATTERN, prepare
+from roughstats.estimators.spectral.whittle import whittle_spectrum
 from roughstats.history.families import STARTS, Range, family_of
 from roughstats.history.matching import Box, match
 from roughstats.history.moments import all_moments, own_moments
@@ -27,8 +29,10 @@ SHOCKS = {
     "shock_deviation": Range(0.0, 0.25, 1.0, 0.03),
     "shock_skewness": Range(-2.0, 0.5, 2.0, 0.3),
     "shock_tails": Range(0.0, 3.0, 24.0, 1.5),
+    "shock_correlation": Range(-0.4, 0.0, 0.4, 0.04),
 }
 _HISTORIES = 6 * BLOCK
+_MATERIAL_CORRELATION = 0.1
 _REFINING_ROUNDS = 4
 _BYTES_PER_DAY = 64
 
@@ -65,15 +69,23 @@ def fit_kind(history: History, kind: str, held: Mapping[str, float]) -> Fitted:
     """Every parameter that is not `held`, by all the moments."""
     ranges = family_of(STARTS[kind]).ranges
     free = {name: ranges[name] for name in fittable(kind)} | SHOCKS
+    if "shock_correlation" not in held and not _has_correlated_noise(history):
+        held = {**held, "shock_correlation": 0.0}
     return _fit(history, STARTS[kind], free, held, all_moments, _HISTORIES)
 
 
+def _has_correlated_noise(history: History) -> bool:
+    """Enough of it to bend H, as in a daily range. A little is better left out: free, it would blur H."""
+    spectrum = whittle_spectrum(prepare(history.values, "variance", "log", None, False))
+    return abs(spectrum.correlation) * spectrum.noise_share > _MATERIAL_CORRELATION
+
+
 def with_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
-    """Adds the shocks' skewness and tails, from the model that fits histories best. A wrong one would distort them."""
+    """Adds the shocks' shape, from the model that fits histories best. A wrong one would distort them."""
     if held:
         return dict(held)
-    shocks = fit_kind(history, "rfsv", {}).shocks
-    return {"shock_skewness": shocks.skewness, "shock_tails": shocks.tails}
+    shape = held_shocks(fit_kind(history, "rfsv", {}).shocks)
+    return {name: value for name, value in shape.items() if name != "shock_deviation"}
 
 
 def fit_own(history: History, model: Any, held: Mapping[str, float], refine: bool = True) -> Fitted:
@@ -146,6 +158,8 @@ def _fit(
         return moments(paths)
 
     observed = moments(history.values[np.newaxis])[0]
+    if not np.isfinite(observed).all():
+        raise InputError(REGULAR_PATTERN)
     box = Box(*np.array([axis.box for axis in axes.values()]).T)
     found = match(observed, statistics, box)
     if family.coarse and refine:

@@ -16,20 +16,22 @@ from roughstats._types import BoolArray, FloatArray
 from roughstats.errors import InputError
 
 _WILD_SHARE = 0.1
-_RANGES = {"deviation": (0, 3), "skewness": (-2.5, 2.5), "tails": (0, 25)}
+_RANGES = {"deviation": (0, 3), "skewness": (-2.5, 2.5), "tails": (0, 25), "correlation": (-0.5, 0.5)}
 
 
 @dataclass(frozen=True, repr=False)
 class DayShocks:
-    """An independent factor of mean 1 on each day's variance.
+    """A factor of mean 1 on each day's variance.
 
     `deviation` and `skewness` are those of the factor's log, and `tails` is the excess kurtosis of its symmetric
-    part. With the deviation alone, the factor is lognormal.
+    part. With the deviation alone, the factor is lognormal. Days are independent, unless `correlation` ties the
+    normal behind each to the day before's, as a daily range needs.
     """
 
     deviation: float
     skewness: float = 0.0
     tails: float = 0.0
+    correlation: float = 0.0
 
     def __post_init__(self) -> None:
         for name, ends in _RANGES.items():
@@ -42,7 +44,8 @@ class DayShocks:
         return asdict(self)
 
     def __repr__(self) -> str:
-        return f"DayShocks({', '.join(f'{name}={value:.6g}' for name, value in asdict(self).items())})"
+        shown = {name: value for name, value in asdict(self).items() if value or name != "correlation"}
+        return f"DayShocks({', '.join(f'{name}={value:.6g}' for name, value in shown.items())})"
 
 
 class ShockDraws(NamedTuple):
@@ -59,7 +62,10 @@ def factors(shocks: DayShocks, draws: ShockDraws) -> FloatArray:
     squares = 1 + math.sqrt(shocks.tails / 3 / shares.prod()) * (np.arange(2) - _WILD_SHARE)
     calm, wild = slopes = linear * np.sqrt(squares)
     mean = shares @ np.exp(slopes**2 / (2 - 4 * square)) / math.sqrt(1 - 2 * square)
-    logs = (calm + (wild - calm) * draws.wild + square * draws.normals) * draws.normals - math.log(mean)
+    normals, angle = draws.normals, math.asin(2 * shocks.correlation) / 2
+    if angle:
+        normals = math.cos(angle) * normals + math.sin(angle) * np.roll(normals, 1, axis=1)
+    logs = (calm + (wild - calm) * draws.wild + square * normals) * normals - math.log(mean)
     return np.asarray(np.exp(logs, out=logs))
 
 

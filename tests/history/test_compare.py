@@ -70,6 +70,22 @@ def test_the_sp500_has_a_model_that_passes(oxford_man):
     assert result.held_out.loc[("rfsv", "asymmetry of rises and falls"), "outside"]
 
 
+def test_a_daily_range_passes_with_the_hurst_of_other_measures():
+    """With independent shocks its negatively correlated noise would drive H to 0.7."""
+    series = rs.datasets.sp500()
+    result, whittle = rs.compare("rfsv", series, histories=39), rs.estimate_hurst(series)
+    assert result.p_values["rfsv"] > 0.05
+    assert whittle.conf_int()[0] < result.models["rfsv"].hurst < whittle.conf_int()[1]
+    assert result.day_shocks["rfsv"].correlation < 0
+
+
+def test_series_with_nothing_to_measure():
+    with pytest.raises(rs.InputError, match="pattern"):
+        rs.compare("rfsv", np.tile([1e-4, 2e-4], 150), histories=39)
+    flat_at_first = np.append(np.full(250, 1e-4), rs.datasets.sp500()[:250])
+    assert "a first half that varies" in " ".join(rs.compare("rfsv", flat_at_first, histories=39).notes)
+
+
 def test_shocks_stand_for_a_noisy_measure():
     history = rs.simulate_realized(RFSV, 2500, returns_per_day=6, steps_per_day=24, rng=0)[0]
     deviation = fit_kind(History.checked(history, 78, 0), "rfsv", {}).parameters.loc["shock_deviation"]
@@ -82,7 +98,7 @@ def test_shocks_stand_for_a_noisy_measure():
 def test_every_family_is_fitted_by_name_and_as_given(kind):
     history = History.checked(rs.simulate_realized(RFSV, 260, returns_per_day=4, rng=0)[0], 4, 0)
     fit = fit_kind(history, kind, {})
-    own = fit_own(history, fit.model, {"shock_skewness": 0, "shock_tails": 0})
+    own = fit_own(history, fit.model, {"shock_skewness": 0, "shock_tails": 0, "shock_correlation": 0})
     for name in {"hurst", "nu", "eta", "floor"} & set(vars(fit.model)):
         assert getattr(own.model, name) == getattr(fit.model, name)
     for each in (fit, own):

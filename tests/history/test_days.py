@@ -17,7 +17,13 @@ BERGOMI = rs.RoughBergomi(hurst=0.15, eta=1.3, rho=-0.7, forward_variance=0.03, 
 
 
 @pytest.mark.parametrize(
-    "shocks", [rs.DayShocks(0.3), rs.DayShocks(0.3, 1.5, 8), rs.DayShocks(0.6, -1), rs.DayShocks(0.2, 0, 6)]
+    "shocks",
+    [
+        rs.DayShocks(0.3, correlation=-0.2),
+        rs.DayShocks(0.3, 1.5, 8),
+        rs.DayShocks(0.6, -1),
+        rs.DayShocks(0.2, 0, 6),
+    ],
 )
 def test_shocks_have_the_stated_moments(shocks):
     draws = factors(shocks, ShockDraws.of(np.random.default_rng(0), 40, 20_000))
@@ -27,6 +33,8 @@ def test_shocks_have_the_stated_moments(shocks):
         (logs.std(axis=1), shocks.deviation),
         (stats.skew(logs, 1), shocks.skewness),
     ]
+    if shocks.correlation:
+        found.append((np.array([np.corrcoef(row[1:], row[:-1])[0, 1] for row in logs]), shocks.correlation))
     if not shocks.skewness:
         found.append((stats.kurtosis(logs, 1), shocks.tails))
     for batches, expected in found:

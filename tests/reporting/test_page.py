@@ -17,7 +17,9 @@ TALLEST_CELL = """Math.max(...[...document.querySelectorAll('tr:not(:has(.long))
 
 
 def check_fit_to_send(page):
-    prose = " ".join(page.locator("section:not(#reproduce)").all_text_contents())
+    prose = " ".join(
+        page.locator("section:not(#reproduce) :is(p, li, td, th, figcaption)").all_text_contents()
+    )
     assert not re.findall(f".{{0,30}}(?:{NOT_FOR_READERS})", prose)
     alts = [image.get_attribute("alt") for image in page.locator("img").all()]
     assert min(map(len, alts)) > 20

@@ -24,7 +24,7 @@ from roughstats.estimators.spectral.posterior import PRIORS, Posterior, posterio
 from roughstats.estimators.spectral.profile import Profile, profile_likelihood
 from roughstats.estimators.spectral.residuals import Residuals
 from roughstats.estimators.spectral.result import SIGNIFICANCE, WhittleEstimate
-from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Sampling, fastest_reversion
+from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Sampling, Spectrum, fastest_reversion
 
 _NEAR_BOUND = 0.004
 _MISFIT = 0.01
@@ -80,10 +80,10 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
     )
 
 
-def whittle_hurst(sample: Sample) -> float:
-    """The default estimate alone, without the fits on other scales that a verdict needs."""
+def whittle_spectrum(sample: Sample) -> Spectrum:
+    """The default fit alone, without the fits on other scales that a verdict needs."""
     data = _checked_periodogram(sample.values)
-    return _integrated(sample.values, data, _samplings(sample), 0.0, PRIORS).evidence.spectrum.hurst
+    return _integrated(sample.values, data, _samplings(sample), 0.0, PRIORS).evidence.spectrum
 
 
 def _checked_periodogram(values: FloatArray) -> Periodogram:
