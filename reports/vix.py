@@ -70,7 +70,7 @@ def families(report: Report, fitted: Fitter) -> rs.Calibration:
     report.say(f"""
         Can one model fit the SPX smiles, the VIX smiles and the VIX futures of 15 February 2023? The best is
         {NAMES[order[0]]}, with errors of {fits[order[0]].rmse:.4f} on SPX and {fits[order[0]].vix_rmse:.3f} on VIX.
-        The mean spreads are {spreads[0]:.4f} and {spreads[1]:.3f}, so no model fits both markets within them.
+        The mean spreads are {spreads[0]:.4f} and {spreads[1]:.3f}.
 
         The quotes are the {len(quadratic.quotes):,} of SPX's standard window from 7 to 58 days, and
         {len(quadratic.vix_quotes)} of VIX from 7 to 28 days, at log-moneyness -0.15 to 1. No fit is given a start, and
@@ -98,6 +98,10 @@ def families(report: Report, fitted: Fitter) -> rs.Calibration:
             f"Flattered by a curve that falls faster than the model can follow: {', '.join(negative)}."
         )
     report.figure(vix_smiles(fits), "families", "Each family's VIX smiles")
+    report.say("""
+        Rough Bergomi's VIX is nearly lognormal, so its smile is nearly flat. The Heston family's bends over at high
+        strikes, and cannot reach the lowest: those options are worth nothing, and are drawn, and counted, at the
+        volatility of a price of 1e-5 of the future.""")
     report.heading("Quadratic rough Heston")
     report.figure(quadratic.plot(), "quadratic", "The quadratic model's joint fit")
     return quadratic
@@ -115,7 +119,8 @@ def trade_offs(report: Report, fitted: Fitter, best: rs.Calibration) -> None:
     report.table([{"fit": name} | errors(fit) | shape(fit) for name, fit in fits.items()], ".4f")
     report.say("""
         By default each market's mean squared error is divided by its mean spread. The second row divides by the square
-        of that spread instead. The last two show how firmly these quotes hold H.""")
+        of that spread instead. The last two show how little these quotes say about H. The search stops where a step
+        gains under 0.2%, so along such a flat valley it need not end at the lowest point.""")
 
 
 def all_expiries(report: Report, fit: rs.Calibration) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-import roughstats as rs
+from roughstats.pricing import black
 from roughstats.pricing.arguments import VIX_WINDOW
 from roughstats.pricing.simulated.normals import halved
 from roughstats.pricing.simulated.quadratic import octaves
@@ -33,7 +33,8 @@ def block_means(model, maturity, steps, grids, blocks, seed):
         normals = single_increments(np.random.SeedSequence(seed), block, steps)
         for level, run in enumerate(runs):
             sums, vix = run(normals)
-            calls = rs.black_price(np.sqrt(sums.variances), 1.0, 1.0, np.exp(sums.logs))
+            calls = np.exp(sums.logs / 2) * black.normalised_prices(sums.logs, np.sqrt(sums.variances))
+            calls += np.maximum(np.expm1(sums.logs), 0)
             squares = vix**2 * VIX_WINDOW / (after - before)
             measures = np.array([sums.totals / before, squares, calls, 100 * vix])
             means[block, level], normals = (sums.weights * measures).mean(axis=(1, 2)), halved(normals)
