@@ -20,6 +20,7 @@ from roughstats.simulator.draws import child
 
 SEARCH_STEPS = 128
 _NODES = 10
+_WORTH_THREADS = 32  # blocks; fewer are done before threads have started
 _RESOLUTION = 2e-3
 
 
@@ -36,7 +37,8 @@ class Draws:
         scheme = pricer_for(model).scheme
         assert scheme is not None
         sampler = Sampler(scheme, model, quotes, self.steps or scheme.steps, self.seed, levels=2)
-        values = sampler.estimates([self.blocks] * len(quotes.maturities), self.workers).values
+        workers = self.workers if self.blocks >= _WORTH_THREADS else 1
+        values = sampler.estimates([self.blocks] * len(quotes.maturities), workers).values
         deviations = held_deviations(quotes, values * np.exp(-quotes.log_moneyness / 2))
         return deviations / np.sqrt(quotes.maturities)[quotes.expiries]
 

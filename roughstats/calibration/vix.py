@@ -73,7 +73,9 @@ class JointErrors:
         return self.index.reported_errors(model)
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
-        effort = self.effort._replace(level=min(self.effort.level - 1, _STEERING), steps=_CHEAP_STEPS)
+        effort = self.effort._replace(
+            level=min(self.effort.level - 1, _STEERING), steps=_CHEAP_STEPS, workers=1
+        )
         base = self._own(space.model(point), effort)
         nudges = space.nudges(point, NUDGE) + space.curve_nudges(point)
         reach = self.vix.rows["maturity"].max() + VIX_WINDOW
@@ -97,7 +99,7 @@ class JointErrors:
         return self.vix.rows.assign(model_vol=volatilities, model_future=futures)
 
     def thinned(self) -> "JointErrors":
-        effort = self.effort._replace(level=_CHEAP, steps=_CHEAP_STEPS)
+        effort = self.effort._replace(level=_CHEAP, steps=_CHEAP_STEPS, workers=1)
         return replace(self, index=self.index.thinned(), effort=effort)
 
     @property
