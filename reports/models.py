@@ -53,9 +53,11 @@ def build(report: Report) -> None:
         {counts["heston"]}. RFSV held at H = 1/2, with its own shocks and floor, passes on {counts[SMOOTH]}.
 
         Passing is not being true. On the statistics that are never fitted, RFSV passes on
-        {passed.loc["rfsv", "held_out_p_value"]} indices and the quadratic model on
+        {passed.loc["rfsv", "held_out_p_value"]} of them and the quadratic model on
         {passed.loc["quadratic", "held_out_p_value"]}. Fitted to the first half and tested on the second, they pass on
-        {passed.loc["rfsv", "out_of_sample_p_value"]} and {passed.loc["quadratic", "out_of_sample_p_value"]}.""")
+        {passed.loc["rfsv", "out_of_sample_p_value"]} and {passed.loc["quadratic", "out_of_sample_p_value"]}. Rough
+        Bergomi passes most often, but with no mean reversion its histories differ most from each other, so it is also
+        the hardest to reject.""")
     report.heading("Who passes, and what each ingredient buys")
     report.say("Counts of indices. The distance is about 1 for a true model.")
     by_model = ranking.groupby("model")
@@ -105,6 +107,7 @@ def _by_index(report: Report, ranking: pd.DataFrame, parameters: pd.DataFrame) -
     report.say(
         "Medians over the indices, and in brackets the lowest and highest. The level and floor are annual variances."
     )
-    spread = parameters["estimate"].groupby(["parameter", "model"], sort=False)
+    fitted = parameters[parameters["status"] != "held"]
+    spread = fitted["estimate"].groupby(["parameter", "model"], sort=False)
     text = spread.agg(lambda values: "{:.2g} ({:.2g} to {:.2g})".format(*np.quantile(values, [0.5, 0, 1])))
     report.table(text.unstack(sort=False)[KINDS[:4]].reset_index())

@@ -61,7 +61,8 @@ def study(report: Report) -> None:
         Histories of 5,000 days, unless stated, are simulated return by return and fitted afresh. RFSV has H =
         {RFSV.hurst} and a floor, rough Heston has H = {ROUGH.hurst}, and the shocks' deviation is {SHOCKS.deviation}.
         The table gives the share rejected at 5% by each test, and the mean estimates. Log-gamma shocks are of another
-        law than the one fitted. The last row shows the power.""")
+        law than the one fitted. The last row shows the power. The allowance for fitting is of first order,
+        and is roughest for the held-out statistics, which reject a true model too often.""")
     columns = [
         "histories",
         "draws",

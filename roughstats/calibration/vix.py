@@ -141,7 +141,7 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -
     except InputError:
         raise InputError(
             f"No quote of {vix!r} lies in VIX's window, 7 days to 2 years and log-moneyness -0.15 to 1. "
-            "Pass window=False (--no-window) to use them all."
+            "Pass window=False to use them all."
         ) from None
     if len(quotes) < len(vix.quotes):
         notes.append(f"VIX's window holds {len(quotes):,} of its {len(vix.quotes):,} quotes.")

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from roughstats._findings import fact_of
 from roughstats._output import check_output, write_text
 from roughstats.cli.compare import Histories
 from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
@@ -83,7 +84,8 @@ def report(
     if assets:
         save_assets(page, assets, [*input_files(data), options])
     say_notes([*page.details, *page.notes])
-    show("\n".join([f"{page.estimate} ({page.interval})", *page.verdicts, f"Wrote {output}"]))
+    answer = [f"{page.estimate} ({page.interval})", *page.verdicts, *map(fact_of, page.cautions)]
+    show("\n".join([*answer, f"Wrote {output}"]))
 
 
 def _command(context: Any) -> str:

@@ -101,7 +101,7 @@ def test_skew_and_variance_swaps_against_the_model():
         (
             pd.concat([CHAIN.assign(date="2020-01-02"), CHAIN.assign(date="2020-01-03")]),
             {},
-            "'2020-01-03'.*--date",
+            "'2020-01-03'.*date=",
         ),
         (pd.concat([CHAIN.assign(ticker="A"), CHAIN.assign(ticker="B")]), {}, "2 symbols"),
         (CHAIN.assign(maturity=365 * CHAIN["maturity"]), {}, "must be in years"),

@@ -179,7 +179,7 @@ def test_series_without_dates_keeps_its_order(save):
     [
         ("", "is empty"),
         ("date,rv\n", "no rows of numbers"),
-        (rows("date,SPX", lambda d, v: f"{d:%F},{100 + v}"), "a price or an index of volatility.*--units"),
+        (rows("date,SPX", lambda d, v: f"{d:%F},{100 + v}"), "a price or an index of volatility.*units="),
         (
             rows("date,return", lambda d, v: f"{d:%F},{v - 1e-4}"),
             "no column that is clearly.*'date', 'return'",

@@ -241,7 +241,7 @@ def test_inspect_explains_and_its_options_fix_the_reading(save, run):
 def test_inspect_works_on_what_is_refused_and_on_options(save):
     refused = rs.inspect_file(save(REFUSED["returns"]))
     assert (refused.columns["role"][0], len(refused.head)) == ("date", 5)
-    assert "--columns return=Return" in refused.summary()
+    assert "columns={'return': 'Return'}" in refused.summary()
     assert "not a table" in rs.inspect_file(save(bytes(range(256)) * 20)).summary()
 
 

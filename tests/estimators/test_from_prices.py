@@ -75,7 +75,7 @@ def test_a_year_of_minute_bars_leads_with_the_intraday_estimate(run, bars, tmp_p
     assert (found["whittle_intraday"]["verdict"], found["whittle_intraday"]["period"]) == ("rough", "15min")
     assert found["qvariation"]["hurst"] == rs.estimate_hurst(rs.read_realized(path), "qvariation").hurst
     output = run("report", path, "--output", tmp_path / "page.html")[1]
-    assert f"H = {found['whittle_intraday']['hurst']:.3f}" in output
+    assert f"H = {found['whittle_intraday']['hurst']:.2f} (" in output
     assert "leads because the daily series is too short" in output
 
 
