@@ -60,8 +60,8 @@ def agreement_study(report: Report) -> None:
         )
     report.heading("Is the test honest?")
     report.say("""
-        Options and 5,000-day histories from rough Heston models. Left out, real shocks pass for roughness, and a true
-        model is rejected. Fitted, they can also stand in for roughness that a model lacks, so the test is weak against
+        Options and 5,000-day histories from rough Heston models. Left out, real shocks pass for roughness, and push
+        z up. Fitted, they can also stand in for roughness that a model lacks, so the test is weak against
         options that are smoother than the history: there, agreement is little evidence.""")
     report.table(rows, ".2f")
 
@@ -128,7 +128,7 @@ def build(report: Report) -> None:
     report.heading("What day shocks change")
     report.say("""
         Some of what a day's variance does lasts only that day. With that allowed for, less is left for roughness to
-        explain, and the history allows a higher H. The table gives the range of H that it allows on the frontier.""")
+        explain, so the history can allow a higher H. The table gives the range of H that it allows on the frontier.""")
     report.table(
         [
             {"model": kind, "with day shocks": allowed(fits[kind]), "without": allowed(fit)}

@@ -53,8 +53,13 @@ class SimulatedEvidence:
     def judge(self, model: Any, workers: int | None) -> dict[str, float]:
         family, history = family_of(model), self.history
         if "shock_deviation" not in self.held or not family.plain_pilots:
-            fit = fit_own(history, model, self.held, refine=False)
-            paths = np.vstack([history.values, by_the_day(history, fit.model, fit.shocks, _HISTORIES)])
+            fit = fit_own(history, model, self.held, refine=family.wild)
+            peers = (
+                by_the_return(history, fit.model, _HISTORIES, fit.shocks, workers=workers)
+                if family.wild
+                else by_the_day(history, fit.model, fit.shocks, _HISTORIES)
+            )
+            paths = np.vstack([history.values, peers])
             historical, conditions = fit.model, fit.moments(paths)
             shocks = {"shock_deviation": fit.shocks.deviation}
         else:

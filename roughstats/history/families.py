@@ -45,7 +45,8 @@ class Family(NamedTuple):
 
     Logs are unusable for a variance that options push near zero, so `transform` is then "level". The plain fit
     simulates `plain_pilots` histories a trial; a family without them is matched with its shocks held at 0. Where
-    `days` is `coarse`, it serves a search, but tests simulate every return.
+    `days` is `coarse`, it serves a search, but tests simulate every return. So does a joint calibration
+    where options make the variance too `wild` within a day for `days` to keep its roughness.
     """
 
     transform: str
@@ -54,6 +55,7 @@ class Family(NamedTuple):
     ranges: dict[str, Range]
     own: tuple[str, ...]
     coarse: bool = False
+    wild: bool = False
     plain_pilots: int = 0
 
 
@@ -145,6 +147,7 @@ FAMILIES: dict[type, Family] = {
             "level": _LEVEL,
         },
         ("level",),
+        wild=True,
     ),
     QuadraticRoughHeston: Family(
         "log",
@@ -159,6 +162,7 @@ FAMILIES: dict[type, Family] = {
         },
         ("level",),
         coarse=True,
+        wild=True,
     ),
 }
 STARTS: dict[str, Any] = {

@@ -23,7 +23,7 @@ from roughstats.history.matching import Box, match
 from roughstats.history.moments import all_moments, own_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
-from roughstats.history.simulated import BLOCK, FITTING, peers, simulated
+from roughstats.history.simulated import BLOCK, FITTING, by_the_return, peers
 
 SHOCKS = {
     "shock_deviation": Range(0.0, 0.25, 1.0, 0.03),
@@ -71,7 +71,7 @@ def fit_kind(history: History, kind: str, held: Mapping[str, float]) -> Fitted:
     free = {name: ranges[name] for name in fittable(kind)} | SHOCKS
     if "shock_correlation" not in held and not _has_correlated_noise(history):
         held = {**held, "shock_correlation": 0.0}
-    return _fit(history, STARTS[kind], free, held, all_moments, _HISTORIES)
+    return _fit(history, STARTS[kind], free, held, all_moments, _HISTORIES, family_of(STARTS[kind]).coarse)
 
 
 def _has_correlated_noise(history: History) -> bool:
@@ -88,8 +88,12 @@ def with_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
     return {name: value for name, value in shape.items() if name != "shock_deviation"}
 
 
-def fit_own(history: History, model: Any, held: Mapping[str, float], refine: bool = True) -> Fitted:
-    """The level, mean reversion and shocks' deviation. The others are the same under the pricing measure."""
+def fit_own(history: History, model: Any, held: Mapping[str, float], refine: bool | None = None) -> Fitted:
+    """The level, mean reversion and shocks' deviation. The others are the same under the pricing measure.
+
+    `refine` ends the search on histories made return by return; by default, where the family's days are coarse.
+    """
+    refine = family_of(model).coarse if refine is None else refine
     family, held = family_of(model), with_shape(history, held)
     ranges = {name: family.ranges[name] for name in family.own} | SHOCKS
     free = tuple(name for name in ranges if name not in held)
@@ -110,7 +114,7 @@ def _fit(
     held: Mapping[str, float],
     moments: Callable[[FloatArray], FloatArray],
     count: int,
-    refine: bool = True,
+    refine: bool,
     start: Mapping[str, float] | None = None,
 ) -> Fitted:
     days = len(history.series)
@@ -152,9 +156,8 @@ def _fit(
     def faithful(point: FloatArray, all_blocks: bool) -> FloatArray:
         if not all_blocks:
             return statistics(point, False)
-        paths = simulated(
-            history, *built(values_at(point)), max(count // 2, BLOCK), purpose=FITTING, workers=1
-        )
+        model, shocks = built(values_at(point))
+        paths = by_the_return(history, model, max(count // 2, BLOCK), shocks, purpose=FITTING, workers=1)
         return moments(paths)
 
     observed = moments(history.values[np.newaxis])[0]
@@ -162,7 +165,7 @@ def _fit(
         raise InputError(REGULAR_PATTERN)
     box = Box(*np.array([axis.box for axis in axes.values()]).T)
     found = match(observed, statistics, box)
-    if family.coarse and refine:
+    if refine:
         found = match(observed, faithful, box._replace(start=found.point), _REFINING_ROUNDS)
     values = values_at(found.point)
     table = pd.DataFrame({"estimate": pd.Series(values)[list(ranges)], "std_error": np.nan, "status": "held"})

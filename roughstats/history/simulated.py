@@ -51,20 +51,12 @@ def peers(history: History, count: int, purpose: int) -> Iterator[Peers]:
 
 
 def simulated(
-    history: History,
-    model: Any,
-    shocks: DayShocks | None,
-    count: int,
-    *,
-    purpose: int = TESTING,
-    workers: int | None = None,
+    history: History, model: Any, shocks: DayShocks | None, count: int, *, workers: int | None = None
 ) -> FloatArray:
     """A row for each history, as `simulate_realized` would give it, by the quickest way."""
-    if not family_of(model).coarse:
-        return by_the_day(history, model, shocks, count)
-    return np.maximum(
-        by_the_return(history, model, count, shocks, purpose=purpose, workers=workers), _LEAST_VARIANCE
-    )
+    if family_of(model).coarse:
+        return by_the_return(history, model, count, shocks, workers=workers)
+    return by_the_day(history, model, shocks, count)
 
 
 def by_the_day(history: History, model: Any, shocks: DayShocks | None, count: int) -> FloatArray:
@@ -84,4 +76,4 @@ def by_the_return(
         model, len(history.series), count, returns_per_day=history.returns_per_day, day_shocks=shocks,
         days_per_year=history.days_per_year, rng=child(history.seed, purpose), workers=workers, progress=False,
     )  # fmt: skip
-    return frame.to_numpy().T
+    return np.maximum(frame.to_numpy().T, _LEAST_VARIANCE)
