@@ -38,6 +38,8 @@ def add_calibration(page: Page, kind: str, fit: Calibration) -> None:
         table = frontier_table(fit).rename(
             columns={"hurst": "H", "rmse": "option error", "z_score": "z-score"}
         )
+        if fit.target == "surface":
+            table["option error"] = [f"{100 * error:.2f} points" for error in fit.frontier["rmse"]]
         shown = table[["H", "option error", "z-score", "history"]]
         question = "Do the options and the history agree on H?"
         page.sections.append(Section("frontier", question, fit.conclusion, Picture(figure, caption), shown))

@@ -127,7 +127,7 @@ class Page:
         )
         templates.filters["fact"] = fact_of
         templates.filters["unbroken"] = partial(
-            re.sub, r"\b([pz]) ([=<]) ", "\\1\N{NO-BREAK SPACE}\\2\N{NO-BREAK SPACE}"
+            re.sub, r"\b([pzH]) ([=<]) ", "\\1\N{NO-BREAK SPACE}\\2\N{NO-BREAK SPACE}"
         )
         return templates.get_template("page.html").render(
             page=self, command=command, version=version("roughstats"), page_inches=PAGE_INCHES

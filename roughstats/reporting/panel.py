@@ -65,6 +65,10 @@ def _methods(surveyed: list[Surveyed]) -> Section:
 def _symbols(whittle: pd.DataFrame) -> Section:
     ordered = whittle.sort_values("hurst")
     answer = f"{ordered.index[0]} has the lowest estimate, and {ordered.index[-1]} the highest."
+    if ((ordered["verdict"] == "undecided") & (ordered["upper"] < 0.5)).any():
+        answer += (
+            " An interval below 1/2 is not enough for a verdict: volatility's level must reject H = 1/2 too."
+        )
     table = estimate_columns(ordered).assign(verdict=ordered["verdict"].to_numpy())
     figure = intervals.by_symbol(whittle)
     figure.set_figwidth(4.5)

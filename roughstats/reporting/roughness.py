@@ -79,12 +79,10 @@ def _methods(fits: dict[str, HurstEstimate]) -> Section:
 
 def _noise(fit: WhittleEstimate) -> Section:
     period = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
-    described = (
-        "describes the series" if fit.goodness_of_fit >= 0.01 else "does not describe the series fully"
-    )
+    outcome = "passes" if fit.goodness_of_fit >= 0.01 else "fails"
     answer = (
-        f"Noise makes up {fit.noise_share:.0%} of the variance of one-period changes. With it, the model {described} "
-        f"({p_text(fit.goodness_of_fit)})."
+        f"Noise makes up {fit.noise_share:.0%} of the variance of one-period changes. With it, the model {outcome} "
+        f"its test of fit at the 1% level ({p_text(fit.goodness_of_fit)})."
     )
     half_life = f"{float(f'{np.log(2) / fit.mean_reversion:.2g}'):,g}" if fit.mean_reversion else "none"
     rows = {

@@ -45,8 +45,8 @@ def check_fit_to_send(page):
 def test_report_in_a_browser(open_report):
     page, fit = open_report(), rs.estimate_hurst(rs.datasets.sp500())
     verdict = page.locator("#verdict")
-    assert (
-        "H = {:.2f} 95% interval {:.2f} to {:.2f}".format(fit.hurst, *fit.conf_int()) in verdict.inner_text()
+    assert "H = {:.2f} 95% interval {:.2f} to {:.2f}".format(fit.hurst, *fit.conf_int()) in " ".join(
+        verdict.inner_text().split()
     )
     assert "The data show roughness" in verdict.inner_text()
     figure = verdict.locator("figure").bounding_box()
