@@ -1,4 +1,8 @@
-"""The one way in which the package compiles a loop."""
+"""The one way in which the package compiles a loop.
+
+Write plain loops. Copying an array into a slice compiles numba's string code for its error message, which takes
+seconds, and `max` or `searchsorted` on an array takes most of one.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

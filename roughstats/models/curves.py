@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from roughstats import _checks
-from roughstats._compiled import compiled
+from roughstats._compiled import compiled, compiled_inner
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.kernels import ExponentialKernel, exponential_step
@@ -165,6 +165,14 @@ def _sampled(function: Callable[[Any], Any]) -> ForwardVariance:
     return ForwardVariance(tuple(times), tuple(values), "linear")
 
 
+@compiled_inner
+def _count_below(starts: FloatArray, time: float) -> int:
+    count = 0
+    while count < len(starts) and starts[count] < time:
+        count += 1
+    return count
+
+
 @compiled
 def _fill_reversed_weights(
     starts: FloatArray,
@@ -177,7 +185,7 @@ def _fill_reversed_weights(
 ) -> None:
     for place, horizon in enumerate(horizons):
         end = start + horizon
-        piece = max(np.searchsorted(starts, end) - 1, 0)
+        piece = max(_count_below(starts, end) - 1, 0)
         for column in range(len(mesh) - 1):
             left, right = horizon * mesh[column], horizon * mesh[column + 1]
             low = left
@@ -204,7 +212,7 @@ def _fill_decayed_integrals(
     time: float,
     totals: FloatArray,
 ) -> None:
-    for piece in range(np.searchsorted(starts, time)):
+    for piece in range(_count_below(starts, time)):
         width = (min(starts[piece + 1], time) if piece + 1 < len(starts) else time) - starts[piece]
         for factor, rate in enumerate(rates):
             decay, early, late = exponential_step(rate, width)

@@ -13,6 +13,7 @@ import numpy as np
 
 from roughstats._compiled import compiled_inner, compiled_strictly
 from roughstats._types import FloatArray
+from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.spectrum import fastest_reversion, fill_shape
 
 FIELDS = ("log_mass", "reversion", "signal", "noise", "correlation", "noise_share")
@@ -38,25 +39,37 @@ class Priors(NamedTuple):
     share_shape: float = 0.5
 
 
-@compiled_strictly
 def integrate_at(
-    frequencies: FloatArray,
-    counts: FloatArray,
-    products: FloatArray,
-    terms: FloatArray,
-    hurst: float,
-    known_noise: float,
-    weight: float,
-    priors: Priors,
+    data: Periodogram, terms: FloatArray, hurst: float, known_noise: float, weight: float, priors: Priors
 ) -> FloatArray:
     """A row of `FIELDS` for k = 0, and for each k of the grid.
 
     `known_noise` is 0 where the noise's size is free. The likelihood is raised to the power `weight`.
     """
-    cosines, shape = 2 * np.cos(frequencies), np.empty(len(frequencies))
-    rows = np.empty((_REVERSIONS + 1, len(FIELDS)))
+    frequencies, counts, products = data
     high = math.log(fastest_reversion(hurst))
     low = min(math.log(frequencies[0] / 2), high - 1)
+    cosines, shape = 2 * np.cos(frequencies), np.empty(len(frequencies))
+    rows = np.empty((_REVERSIONS + 1, len(FIELDS)))
+    _fill_rows(cosines, counts, products, terms, low, high, known_noise, weight, priors, shape, rows)
+    return rows
+
+
+@compiled_strictly
+def _fill_rows(
+    cosines: FloatArray,
+    counts: FloatArray,
+    products: FloatArray,
+    terms: FloatArray,
+    low: float,
+    high: float,
+    known_noise: float,
+    weight: float,
+    priors: Priors,
+    shape: FloatArray,
+    rows: FloatArray,
+) -> None:
+    """log k runs from `low` to `high`. `shape` is room to work in."""
     total = 0.0
     for place in range(_REVERSIONS):
         reversion = math.exp(low + (place + 0.5) * (high - low) / _REVERSIONS)
@@ -84,7 +97,6 @@ def integrate_at(
         if stop - start >= 4:
             break
         low, high, first = low + max(start - 2, 0) * width, low + min(stop + 1, _REVERSIONS) * width, 1
-    return rows
 
 
 @compiled_inner

@@ -59,7 +59,7 @@ def posterior(
 
     def cells(hurst: float) -> FloatArray:
         return np.array(
-            [integrate_at(*data, each(hurst), hurst, known_noise, weight, priors) for each in terms]
+            [integrate_at(data, each(hurst), hurst, known_noise, weight, priors) for each in terms]
         )
 
     hursts, logs, wanted = np.empty(0), np.empty(0), _COARSE

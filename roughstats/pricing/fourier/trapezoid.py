@@ -73,12 +73,16 @@ def fill_integrals(
             for each in range(series):
                 horner(terms[each], length, turns, sums[each])
 
-        for each in range(series):
-            by_quote[each, starts[place] : starts[place + 1]] = sums[each, 1 if slope else 0]
-        tail = np.abs(coefficients[0, place, :, -2:]).sum() / 2
+        farthest = tail = 0.0
+        for quote, k in enumerate(strikes):
+            farthest = max(farthest, abs(k))
+            for each in range(series):
+                by_quote[each, starts[place] + quote] = sums[each, 1 if slope else 0, quote]
+        for row in range(2):
+            tail += (abs(coefficients[0, place, row, -2]) + abs(coefficients[0, place, row, -1])) / 2
         # The alternating sum is the integral half a period out; the error is the integral a period out.
         size += 1e-300
-        distance = 2 - step * np.abs(strikes).max() / math.pi
+        distance = 2 - step * farthest / math.pi
         alias = size * min(abs(alternating) / size, 1.0) ** (1 + 0.7 * (distance - 1))
         for field, value in enumerate((variance, tail * mass, edge, alias, size)):
             by_maturity[field, place] = value

@@ -83,7 +83,9 @@ def _two_points(unseen: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]
 @compiled
 def _convolve(weights: FloatArray, normals: FloatArray, driver: FloatArray) -> None:
     """Four steps of some paths at a time, so that each normal is loaded once for four sums."""
-    steps, padded = len(normals), np.append(np.zeros(3), weights)
+    steps, padded = len(normals), np.zeros(len(weights) + 3)
+    for lag, weight in enumerate(weights):
+        padded[lag + 3] = weight
     near, sums = np.empty((steps, _LANES)), np.empty((4, _LANES))
     for start in range(0, normals.shape[1], _LANES):
         for step in range(steps):
@@ -142,4 +144,5 @@ def _fill_sums(
                     moves[pair] += root * (sign * draws[pair] + drift)
                     spent[pair] += root * root
                     totals[pair] += own[pair] * own[pair]
-    sums[3, 1] = -sums[3, 0]
+    for pair in range(normals.shape[1]):
+        sums[3, 1, pair] = -sums[3, 0, pair]
