@@ -1,6 +1,8 @@
 """Whole commands and the joint fit, against the first release."""
 
+import compileall
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -33,8 +35,8 @@ def run(source: Path, cache: Path, *arguments: str) -> str:
     return subprocess.run([sys.executable, *arguments], **options).stdout
 
 
-def first_report(source: Path, scratch: Path) -> None:
-    run(source, Path(tempfile.mkdtemp(dir=scratch)), "-m", "roughstats", "report")
+def first_run(source: Path, scratch: Path, command: str) -> None:
+    run(source, Path(tempfile.mkdtemp(dir=scratch)), "-m", "roughstats", command)
 
 
 def build(report: Report) -> None:
@@ -47,14 +49,19 @@ def build(report: Report) -> None:
         )
         with tarfile.open(scratch / "old.tar") as archive:
             archive.extractall(scratch / "old", filter="data")
-        sources = [scratch / "old", ROOT]
+        shutil.copytree(ROOT / "roughstats", scratch / "new" / "roughstats")
+        compileall.compile_dir(scratch, quiet=1)  # as pip does on installing
+        sources = [scratch / "old", scratch / "new"]
         rivals = [partial(run, source, scratch / f"cache{place}") for place, source in enumerate(sources)]
 
         def command(*arguments: str, rounds: int) -> np.ndarray:
             return seconds(*(partial(each, "-m", "roughstats", *arguments) for each in rivals), rounds=rounds)
 
-        first = seconds(*(partial(first_report, source, scratch) for source in sources), rounds=3)
-        second, small = command("report", rounds=5), command("estimate", str(SMALL_FILE), rounds=7)
+        first, first_price = (
+            seconds(*(partial(first_run, source, scratch, name) for source in sources), rounds=3)
+            for name in ("report", "price")
+        )
+        second, small = command("report", rounds=9), command("estimate", str(SMALL_FILE), rounds=9)
         joint, errors = np.median(
             [[list(map(float, each("-c", JOINT).split())) for each in rivals] for _ in range(3)], axis=0
         ).T
@@ -63,6 +70,7 @@ def build(report: Report) -> None:
         "`roughstats report`, a second run": second,
         "`roughstats report`, a first run": first,
         "of which compiling": first - second,
+        "`roughstats price`, a first run": first_price,
         "`roughstats estimate`, 120 days": small,
     }
     report.heading("Against the first release")

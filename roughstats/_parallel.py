@@ -5,8 +5,6 @@ from functools import partial
 from itertools import islice
 from typing import TypeVar
 
-import joblib
-
 from roughstats import _checks
 from roughstats._progress import ProgressBar
 
@@ -26,8 +24,7 @@ def parallel_map(
     prefer: str = "threads",
 ) -> Iterator[Outcome]:
     """Results in order, as they come. `function` must depend on its item alone, so that it can run anywhere."""
-    configured = joblib.parallel.get_active_backend()[1]
-    jobs = (configured or -1) if workers is None else _checks.count("workers", workers)
+    jobs = None if workers is None else _checks.count("workers", workers)
     with ProgressBar(description, total, show=progress) as bar:
         outcomes: Iterable[Outcome] = map(function, items)
         if jobs != 1 and total > 1:
@@ -38,8 +35,14 @@ def parallel_map(
 
 
 def _in_parallel(
-    function: Callable[[Item], Outcome], items: Iterable[Item], jobs: int, prefer: str | None
+    function: Callable[[Item], Outcome], items: Iterable[Item], jobs: int | None, prefer: str | None
 ) -> Iterator[Outcome]:
+    import joblib  # a slow import, which a single piece of work does not need
+
+    jobs = jobs or joblib.parallel.get_active_backend()[1] or -1
+    if jobs == 1:
+        yield from map(function, items)
+        return
     try:
         backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
     except ValueError:  # the user requires shared memory, which outranks our preference

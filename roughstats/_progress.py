@@ -2,9 +2,10 @@
 
 import time
 from types import TracebackType
+from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.progress import Progress
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _QUIET_SECONDS = 1.0
 
@@ -13,26 +14,35 @@ class ProgressBar:
     """A bar that appears once the work has lasted a second. Its methods are those that pooch calls."""
 
     def __init__(self, description: str, total: int | None = None, *, show: bool = True) -> None:
-        console = Console(stderr=True)
-        visible = show and (console.is_terminal or console.is_jupyter)
         self.total = total
-        # By default rich would move the host's standard output to the bar's stream.
-        self._bar = Progress(console=console, transient=True, disable=not visible, redirect_stdout=False)
-        self._task = self._bar.add_task(description, total=total)
+        self._description, self._is_due, self._done = description, show, 0
         self._created = time.monotonic()
-        self._started = False
+        self._bar: Progress | None = None
 
     def update(self, amount: int = 1) -> None:
-        self._bar.update(self._task, advance=amount, total=self.total or None)
-        if not self._started and time.monotonic() - self._created > _QUIET_SECONDS:
-            self._started = True
+        self._done += amount
+        if self._is_due and time.monotonic() - self._created > _QUIET_SECONDS:
+            self._is_due = False
+            self._start()
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], completed=self._done, total=self.total or None)
+
+    def _start(self) -> None:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        console = Console(stderr=True)
+        if console.is_terminal or console.is_jupyter:
+            # By default rich would move the host's standard output to the bar's stream.
+            self._bar = Progress(console=console, transient=True, redirect_stdout=False)
+            self._bar.add_task(self._description, total=self.total or None, completed=self._done)
             self._bar.start()
 
     def reset(self) -> None:
-        self._bar.reset(self._task)
+        self._done = 0
 
     def close(self) -> None:
-        if self._started and not self._bar.disable:
+        if self._bar is not None:
             self._bar.stop()
 
     def __enter__(self) -> "ProgressBar":

@@ -45,9 +45,8 @@ def _start(
 def main(arguments: list[str] | None = None) -> None:
     os.environ["MPLBACKEND"] = "agg"  # figures go to files
     if arguments is None:  # the process is ours alone
-        gc.set_threshold(
-            200_000
-        )  # imports make many objects and no garbage: searching them is a tenth of a short run
+        # Imports make many objects and no garbage: searching them is a tenth of a short run.
+        gc.set_threshold(700_000)
         atexit.register(gc.freeze)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: say(f"Warning: {for_terminal(str(message))}")

@@ -25,6 +25,9 @@ class Workers:
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        if self == Workers():
+            yield
+            return
         import joblib
 
         if self.scheduler is None:

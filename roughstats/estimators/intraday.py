@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import median_filter
 
 from roughstats._results import counted
 from roughstats._types import FloatArray, IntArray
@@ -124,9 +123,8 @@ def _returns(clock: IntArray, logs: FloatArray, sampling: int) -> _Returns | Non
     (days, slots), spans = np.divmod(cells[1:] - 1, per_day), np.diff(cells)
     by_day = spans * sampling < _SHORTEST_NIGHT
     moves = np.bincount(slots[by_day & (values != 0)], minlength=per_day)
-    usual = median_filter(moves, 3, mode="wrap") >= 0.4 * np.quantile(
-        moves[moves > 0] if moves.any() else 1, 0.9
-    )
+    smoothed = np.median([np.roll(moves, shift) for shift in (-1, 0, 1)], axis=0)
+    usual = smoothed >= 0.4 * np.quantile(moves[moves > 0] if moves.any() else 1, 0.9)
     kept, ranks = by_day & usual[slots], np.cumsum(usual)
     if not np.any(values[kept]):
         return None

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import uniform_filter1d
 from scipy.special import fdtrc
 
 from roughstats._findings import Finding
+from roughstats._numerics import moving_mean
 from roughstats._types import FloatArray, IntArray
 
 # Strict, because neighbouring residuals are correlated and the F test is only roughly right.
@@ -129,10 +129,10 @@ def _significant_effects(
         counts, change = np.bincount(cells, minlength=size), np.zeros(size)
         for _ in range(3):  # gaps let some of the pattern into the moving average, so repeat
             adjusted = values - change[cells]
-            residuals = adjusted - uniform_filter1d(adjusted, window)
+            residuals = adjusted - moving_mean(adjusted, window)
             change += np.bincount(cells, residuals, size) / np.maximum(counts, 1) * (counts >= _FEWEST_CYCLES)
         # A weekday's periods move together, so each day counts once.
-        spread = max(np.mean(np.square(uniform_filter1d(residuals, per_day))) * per_day, 1e-300)
+        spread = max(np.mean(np.square(moving_mean(residuals, per_day))) * per_day, 1e-300)
         degrees = (len(slots) - 1) * max(n_eras - 1, 1)
         statistic = counts @ change**2 / degrees / spread * (1 - 1 / len(slots))
         if not fdtrc(degrees, max(len(values) / per_day - size, 1), statistic) < _SIGNIFICANCE:

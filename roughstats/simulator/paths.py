@@ -11,7 +11,6 @@ from roughstats._results import Result, counted, plain, summarise
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.figures import trajectories
-from roughstats.simulator.families import factor_kernel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,6 +89,8 @@ class Paths(Result):
 
     def plot(self, paths: int = 5) -> "Figure":
         """The first `paths` paths, and the first one's factors, darker the faster they revert."""
+        from roughstats.simulator.families import factor_kernel  # every model, which estimators do not need
+
         shown = _checks.count("paths", paths)
         factors = (
             None

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
+from roughstats._numerics import bisect
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
@@ -52,7 +52,7 @@ def pvariation(sample: Sample) -> PVariationEstimate:
     curve = np.array([log_statistic(hurst) for hurst in _HURSTS])
     crossed, notes = int(np.argmax(curve > 1e-12)), []
     if crossed and curve[crossed - 1] < 0:
-        hurst = brentq(log_statistic, _HURSTS[crossed], _HURSTS[crossed - 1], xtol=1e-7)
+        hurst = bisect(log_statistic, _HURSTS[crossed - 1], _HURSTS[crossed], 1e-7)
     else:
         hurst = _HURSTS[crossed - 1]
         notes.append(

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import Akima1DInterpolator
 from scipy.special import chdtrc
 
+from roughstats._numerics import akima
 from roughstats._types import FloatArray
 from roughstats.estimators.spectral.marginal import Priors, integrate_at
 from roughstats.estimators.spectral.periodogram import Periodogram
@@ -82,7 +82,7 @@ def density_from_logs(hursts: FloatArray, logs: FloatArray) -> pd.Series:
     """A density on [0, 1], with steps of 0.002, or finer where the given points are close."""
     close = np.flatnonzero(np.diff(hursts) < 0.01)
     grid = np.union1d(_FINE, np.linspace(hursts[close], hursts[close + 1], 9).round(9))
-    curve = Akima1DInterpolator(hursts, logs - logs.max())(np.clip(grid, hursts[0], hursts[-1]))
+    curve = akima(hursts, logs - logs.max(), np.clip(grid, hursts[0], hursts[-1]))
     density = np.exp(np.minimum(curve, 1))
     return pd.Series(density / np.trapezoid(density, grid), pd.Index(grid, name="hurst"), name="density")
 

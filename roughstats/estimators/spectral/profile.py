@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc
 
 from roughstats._normal import critical_value
@@ -59,6 +58,8 @@ class Profile:
 
 def profile_likelihood(data: Periodogram, averaged: bool, *, sharpen: bool = True) -> Profile:
     """`sharpen` adds the points that make intervals accurate; the test does not need them."""
+    from scipy.optimize import minimize_scalar  # a slow import, which the default fit does not need
+
     fits: dict[float, tuple[float, Spectrum]] = {}
 
     def visit(hursts: FloatArray) -> Profile:
