@@ -31,6 +31,7 @@ _MONTHS = (
 _MONTH_OF = {start: month for month, starts in enumerate(_MONTHS, 1) for start in starts.split()}
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|de|of")
 _LATEST_YEAR = 2068  # of two digits, as in POSIX
+_three_numbers = re.compile(r"(\d+)[./-](\d+)[./-](\d+)", re.ASCII)
 _clock = re.compile(CLOCK, re.ASCII)
 _optional_clock = re.compile(f"(?:{BEFORE_CLOCK}{CLOCK})?", re.ASCII)
 _date_then_clock = re.compile(DATE_THEN_CLOCK, re.ASCII)
@@ -60,6 +61,8 @@ def date_part(cell: str) -> str:
 
 def readings(text: str, is_history: bool = False) -> Readings:
     """Where the spelling itself fixes the order, as in 2020-01-30, all three readings are the same."""
+    if plain := _three_numbers.fullmatch(text):  # most dates, and far quicker
+        return _in_each_order(*plain.groups(), is_history=is_history)
     text = re.sub("[年月日년월일]", " ", text)
     folded = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
     if re.search(r"[^a-z0-9 ,./-]", folded):
@@ -71,7 +74,10 @@ def readings(text: str, is_history: bool = False) -> Readings:
     fields = [field for field in re.findall(r"[a-z]+|\d+", folded) if not _FILLER.fullmatch(field)]
     if len(fields) != 3:
         return Readings(None, None, None)
-    first, second, third = fields
+    return _in_each_order(*fields, is_history=is_history)
+
+
+def _in_each_order(first: str, second: str, third: str, *, is_history: bool) -> Readings:
     dated = partial(_day, date.today().year + 10 if is_history else _LATEST_YEAR)
     if len(first) == 4 and first.isdigit():
         return Readings(*[dated(first, second, third)] * 3)
