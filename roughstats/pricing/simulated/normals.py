@@ -4,6 +4,7 @@ The path's slow shape comes from Sobol points with a random digital shift, and t
 numbers. Blocks are independent and unbiased, so their spread gives an honest standard error.
 """
 
+import threading
 from functools import cache
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.special import ndtri
 from roughstats._types import FloatArray
 from roughstats.simulator.draws import child, step_draws
 
+_SOBOL_LOCK = threading.Lock()
 PAIRS = 512  # each path comes with its mirror image
 SLOW = 8
 _BITS = 30
@@ -38,9 +40,14 @@ def sobol_normals(seed: np.random.SeedSequence, block: int) -> FloatArray:
     return ndtri(((sobol_points() ^ shifts) + 0.5) / 2**_BITS)
 
 
-@cache
 def sobol_points() -> np.ndarray:
     """Integers of 30 bits, (SLOW, PAIRS)."""
+    with _SOBOL_LOCK:  # SciPy gives wrong points if two threads load its tables at once
+        return _sobol_points()
+
+
+@cache
+def _sobol_points() -> np.ndarray:
     from scipy.stats import qmc
 
     return np.ascontiguousarray(
