@@ -106,7 +106,7 @@ def test_the_data_set_has_the_days_futures(cached_data):
     vix = rs.datasets.vix_options()
     assert (vix.on_vix, vix.date) == (True, pd.Timestamp("2023-02-15"))
     futures = vix.quotes.groupby("maturity")["forward"].first()
-    assert list(futures[:4]) == pytest.approx([20.195, 20.355, 20.610, 20.469], abs=1e-3)
+    assert list(futures.head(4)) == pytest.approx([20.195, 20.355, 20.610, 20.469], abs=1e-3)
 
 
 @pytest.mark.parametrize(

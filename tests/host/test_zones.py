@@ -48,7 +48,11 @@ def test_zoned_text_against_arrow(zone, unit):
     cells = pa.array(
         TIMES.astype(f"datetime64[{unit}]"), pa.timestamp(unit, zone), mask=np.arange(len(TIMES)) == 3
     )
-    assert as_text(cells).equals(cells.cast(pa.string()))
+    try:
+        expected = cells.cast(pa.string())
+    except pa.ArrowInvalid:
+        pytest.skip("This Arrow cannot spell the zone, so there is nothing to compare with.")
+    assert as_text(cells).equals(expected)
 
 
 def test_an_unknown_zone_is_explained(tmp_path):

@@ -65,7 +65,7 @@ def _parity_lines(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_parity(lines: pd.DataFrame, file: str) -> str:
-    slope, forward = lines[:8].median()
+    slope, forward = lines.head(8).median()
     slopes = {
         "money": 1,
         "coins": 1 / forward,
@@ -89,13 +89,13 @@ def _by_parity(lines: pd.DataFrame, file: str) -> str:
 def _by_volatility(rows: pd.DataFrame, level: pd.Series) -> str:
     """With no pairs: the unit that gives the file's own volatilities, or else a market's."""
     distances, misfits = np.log(rows["strike"] / level), {}
-    stated = at_the_money(rows, rows["mid_vol"], distances).median() if "mid_vol" in rows else np.nan
+    stated = at_the_money(rows, rows["mid_vol"], distances).dropna().median() if "mid_vol" in rows else np.nan
     for unit, size in {"money": 1, "coins": level, "cents": 0.01}.items():
         terms = (
             each.to_numpy(float) for each in (rows["strike"], level, level / level, rows["price"] * size)
         )
         volatilities = deviations_of((rows["kind"] == "call").to_numpy(), *terms) / np.sqrt(rows["maturity"])
-        found = at_the_money(rows, volatilities, distances).median()
+        found = at_the_money(rows, volatilities, distances).dropna().median()
         if CALMEST < found < WILDEST and volatilities.notna().mean() > 0.4:
             misfits[unit] = abs(np.log(found / stated)) > 0.25, -round(volatilities.notna().mean(), 1)
     return min(misfits, key=misfits.__getitem__, default="money")
