@@ -47,11 +47,19 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         )
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(Exception):  # unpickling can raise anything
-            if (found := super().load_overload(signature, context)) is not None:
-                return found
+        for load in (self._load_without_compiler, super().load_overload):
+            with contextlib.suppress(Exception):  # unpickling can raise anything
+                if (found := load(signature, context)) is not None:
+                    return found
         say_once(_COMPILING)
         return None
+
+    def _load_without_compiler(self, signature: Any, context: Any) -> Any:
+        """numba would first import all that it can compile. Loops over numbers need only its runtime."""
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:

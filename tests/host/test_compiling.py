@@ -3,6 +3,7 @@
 import errno
 import importlib.util
 import os
+import subprocess
 import sys
 
 import numba
@@ -104,3 +105,14 @@ def test_no_folder_for_a_cache(fresh, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     triple = fresh()
     assert (triple(2), triple.stats.cache_path) == (6, None)
+
+
+def test_a_later_run_gives_the_same_without_loading_the_compiler():
+    code = """
+import sys, roughstats as rs
+print(rs.estimate_hurst(rs.datasets.sp500()).hurst, "numba.np.arraymath" in sys.modules)
+"""
+    here = rs.estimate_hurst(rs.datasets.sp500()).hurst
+    later = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    hurst, loaded = later.stdout.split()
+    assert (float(hurst), loaded) == (pytest.approx(here, abs=1e-9), "False")
