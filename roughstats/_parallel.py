@@ -10,6 +10,7 @@ from roughstats._progress import ProgressBar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+ONE_THREAD = "one thread"
 _BATCH_A_WORKER = 4
 
 
@@ -23,7 +24,10 @@ def parallel_map(
     progress: bool = True,
     prefer: str = "threads",
 ) -> Iterator[Outcome]:
-    """Results in order, as they come. `function` must depend on its item alone, so that it can run anywhere."""
+    """Results in order, as they come. `function` must depend on its item alone, so that it can run anywhere.
+
+    `prefer` is "threads", "processes" or `ONE_THREAD`, and gives way to the user's own choice.
+    """
     jobs = None if workers is None else _checks.count("workers", workers)
     with ProgressBar(description, total, show=progress) as bar:
         outcomes: Iterable[Outcome] = map(function, items)
@@ -39,14 +43,17 @@ def _in_parallel(
 ) -> Iterator[Outcome]:
     import joblib  # a slow import, which a single piece of work does not need
 
-    jobs = jobs or joblib.parallel.get_active_backend()[1] or -1
-    if jobs == 1:
-        yield from map(function, items)
-        return
+    jobs = jobs or joblib.parallel.get_active_backend()[1]
+    spare_threads = prefer == ONE_THREAD and jobs is None
+    prefer = "threads" if prefer == ONE_THREAD else prefer
     try:
         backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
     except ValueError:  # the user requires shared memory, which outranks our preference
         backend, prefer = joblib.parallel.get_active_backend()[0], None
+    if jobs == 1 or (spare_threads and isinstance(backend, joblib.parallel.ThreadingBackend)):
+        yield from map(function, items)
+        return
+    jobs = jobs or -1
     if backend.supports_return_generator:
         run = joblib.Parallel(jobs, prefer=prefer, return_as="generator", max_nbytes=None)
         yield from run(map(joblib.delayed(function), items))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from roughstats._parallel import parallel_map
+from roughstats._parallel import ONE_THREAD, parallel_map
 from roughstats._results import moment_text, summarise
 from roughstats._tables import DrawnTable
 from roughstats._text_tables import interval_text, rounded
@@ -22,6 +22,7 @@ Outcome = TypeVar("Outcome")
 COLUMNS = ["observations", "hurst", "std_error", "lower", "upper", "verdict", "notes", "error"]
 _BATCH = 16
 _WORTH_PROCESSES = 1000  # fits: processes take seconds to start, and threads share the interpreter
+_WORTH_THREADS = 3000  # observations: shorter fits are mostly Python, which threads only slow
 
 
 class HurstTable(DrawnTable):
@@ -60,7 +61,8 @@ def hurst_table(
     workers: int | None,
     progress: bool,
 ) -> HurstTable:
-    rows = in_batches(partial(_row, options), series, workers=workers, progress=progress)
+    short = all(len(each) < _WORTH_THREADS for each in series)
+    rows = in_batches(partial(_row, options), series, short=short, workers=workers, progress=progress)
     if all(row["error"] for row in rows):
         raise InputError(
             rows[0]["error"] if rows else "There is nothing to estimate: the data have no columns."
@@ -73,10 +75,12 @@ def in_batches(
     items: Sequence[Item],
     *,
     fits_each: int = 1,
+    short: bool = False,
     workers: int | None = None,
     progress: bool = True,
 ) -> list[Outcome]:
     starts = range(0, len(items), _BATCH)
+    in_process = ONE_THREAD if short else "threads"
     batches = parallel_map(
         partial(_apply, function),
         ([items[place] for place in range(start, min(start + _BATCH, len(items)))] for start in starts),
@@ -84,7 +88,7 @@ def in_batches(
         "Estimating",
         workers=workers,
         progress=progress,
-        prefer="processes" if len(items) * fits_each >= _WORTH_PROCESSES else "threads",
+        prefer="processes" if len(items) * fits_each >= _WORTH_PROCESSES else in_process,
     )
     return [outcome for batch in batches for outcome in batch]
 

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 
 import roughstats as rs
 from roughstats import _progress
-from roughstats._parallel import parallel_map
+from roughstats._parallel import ONE_THREAD, parallel_map
 from roughstats.calibration.search import Search
 from roughstats.pricing.simulated import normals
 from tests.data.test_examples import EXAMPLES
@@ -79,13 +79,31 @@ def test_the_multiprocessing_backend_gives_the_same_results():
         {"require": "sharedmem"},
     ],
 )
-@pytest.mark.parametrize("prefer", ["threads", "processes"])
+@pytest.mark.parametrize("prefer", ["threads", "processes", ONE_THREAD])
 def test_every_setting_of_joblib_keeps_the_order(settings, prefer):
     with joblib.parallel_config(**settings):
         found = parallel_map(
             lambda item: item(), (lambda n=n: n for n in range(30)), 30, "", workers=2, prefer=prefer
         )
         assert list(found) == list(range(30))
+
+
+@pytest.mark.parametrize(
+    "settings, workers, stays",
+    [
+        ({}, None, True),
+        ({}, 2, False),
+        ({"n_jobs": 2}, None, False),
+        ({"backend": "loky", "n_jobs": 2}, None, False),
+    ],
+)
+def test_work_that_prefers_one_thread_moves_only_if_asked(settings, workers, stays):
+    def place(_):
+        return os.getpid(), threading.get_ident()
+
+    with joblib.parallel_config(**settings):
+        places = set(parallel_map(place, range(4), 4, "", workers=workers, prefer=ONE_THREAD))
+    assert (place(0) in places) == stays
 
 
 def test_a_progress_bar_leaves_standard_output_alone(monkeypatch):
