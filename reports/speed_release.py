@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -26,6 +27,14 @@ started = time.perf_counter()
 fit = rs.calibrate(surface, realized=history)
 print(time.perf_counter() - started, fit.options_rmse)
 """
+COMPILING = """
+import atexit, runpy
+from numba.core import event
+timer = event.TimingListener()
+event.register("numba:compile", timer)
+atexit.register(lambda: print(timer.duration))
+runpy.run_module("roughstats", run_name="__main__")
+"""
 
 
 def run(source: Path, cache: Path, *arguments: str) -> str:
@@ -35,8 +44,15 @@ def run(source: Path, cache: Path, *arguments: str) -> str:
     return subprocess.run([sys.executable, *arguments], **options).stdout
 
 
-def first_run(source: Path, scratch: Path, command: str) -> None:
-    run(source, Path(tempfile.mkdtemp(dir=scratch)), "-m", "roughstats", command)
+def first_runs(sources: list[Path], scratch: Path, command: str) -> np.ndarray:
+    """Median seconds for each source: a row for the whole command, and one for the time in numba's compiler."""
+
+    def once(source: Path) -> tuple[float, float]:
+        started = time.perf_counter()
+        printed = run(source, Path(tempfile.mkdtemp(dir=scratch)), "-c", COMPILING, command)
+        return time.perf_counter() - started, float(printed.split()[-1])
+
+    return np.median([[once(source) for source in sources] for _ in range(5)], axis=0).T
 
 
 def build(report: Report) -> None:
@@ -57,10 +73,7 @@ def build(report: Report) -> None:
         def command(*arguments: str, rounds: int) -> np.ndarray:
             return seconds(*(partial(each, "-m", "roughstats", *arguments) for each in rivals), rounds=rounds)
 
-        first, first_price = (
-            seconds(*(partial(first_run, source, scratch, name) for source in sources), rounds=3)
-            for name in ("report", "price")
-        )
+        first, first_price = (first_runs(sources, scratch, name) for name in ("report", "price"))
         second, small = command("report", rounds=9), command("estimate", str(SMALL_FILE), rounds=9)
         joint, errors = np.median(
             [[list(map(float, each("-c", JOINT).split())) for each in rivals] for _ in range(3)], axis=0
@@ -68,9 +81,10 @@ def build(report: Report) -> None:
     times = {
         "the joint rough Heston fit of SPX": joint,
         "`roughstats report`, a second run": second,
-        "`roughstats report`, a first run": first,
-        "of which compiling": first - second,
-        "`roughstats price`, a first run": first_price,
+        "`roughstats report`, a first run": first[0],
+        "`roughstats report`, compiling": first[1],
+        "`roughstats price`, a first run": first_price[0],
+        "`roughstats price`, compiling": first_price[1],
         "`roughstats estimate`, 120 days": small,
     }
     report.heading("Against the first release")
