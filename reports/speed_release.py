@@ -8,12 +8,13 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from reports.timing import seconds
+from reports.timing import medians, seconds
 from reports.writing import Report
 
 RELEASE = "3433ab5"
@@ -44,15 +45,16 @@ def run(source: Path, cache: Path, *arguments: str) -> str:
     return subprocess.run([sys.executable, *arguments], **options).stdout
 
 
-def first_runs(sources: list[Path], scratch: Path, command: str) -> np.ndarray:
-    """Median seconds for each source: a row for the whole command, and one for the time in numba's compiler."""
+def first_run(source: Path, scratch: Path, command: str) -> tuple[float, float]:
+    """Seconds for the whole command, and in numba's compiler."""
+    started = time.perf_counter()
+    printed = run(source, Path(tempfile.mkdtemp(dir=scratch)), "-c", COMPILING, command)
+    return time.perf_counter() - started, float(printed.split()[-1])
 
-    def once(source: Path) -> tuple[float, float]:
-        started = time.perf_counter()
-        printed = run(source, Path(tempfile.mkdtemp(dir=scratch)), "-c", COMPILING, command)
-        return time.perf_counter() - started, float(printed.split()[-1])
 
-    return np.median([[once(source) for source in sources] for _ in range(5)], axis=0).T
+def joint_fit(python: Callable[..., str]) -> list[float]:
+    """Seconds, and the options' error."""
+    return list(map(float, python("-c", JOINT).split()))
 
 
 def build(report: Report) -> None:
@@ -73,11 +75,12 @@ def build(report: Report) -> None:
         def command(*arguments: str, rounds: int) -> np.ndarray:
             return seconds(*(partial(each, "-m", "roughstats", *arguments) for each in rivals), rounds=rounds)
 
-        first, first_price = (first_runs(sources, scratch, name) for name in ("report", "price"))
+        first, first_price = (
+            medians(*(partial(first_run, source, scratch, name) for source in sources), rounds=5).T
+            for name in ("report", "price")
+        )
         second, small = command("report", rounds=9), command("estimate", str(SMALL_FILE), rounds=9)
-        joint, errors = np.median(
-            [[list(map(float, each("-c", JOINT).split())) for each in rivals] for _ in range(3)], axis=0
-        ).T
+        joint, errors = medians(*(partial(joint_fit, each) for each in rivals), rounds=3).T
     times = {
         "the joint rough Heston fit of SPX": joint,
         "`roughstats report`, a second run": second,

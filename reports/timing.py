@@ -3,7 +3,8 @@
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,15 +12,22 @@ import numpy as np
 _PEAK = "print(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
 
 
+def medians(*rivals: Callable[[], float | Sequence[float]], rounds: int) -> np.ndarray:
+    """Of the figure, or figures, that each one returns."""
+    return np.median([[rival() for rival in rivals] for _ in range(rounds)], axis=0)
+
+
 def seconds(*rivals: Callable[[], object], rounds: int = 7) -> np.ndarray:
     """Each one's median time, after a run to warm up."""
-    times = np.empty((rounds + 1, len(rivals)))
-    for turn in range(rounds + 1):
-        for place, rival in enumerate(rivals):
-            started = time.perf_counter()
-            rival()
-            times[turn, place] = time.perf_counter() - started
-    return np.median(times[1:], axis=0)
+    for rival in rivals:
+        rival()
+    return medians(*(partial(_timed, rival) for rival in rivals), rounds=rounds)
+
+
+def _timed(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
 
 
 def in_new_process(code: str, **options: object) -> tuple[float, float]:
