@@ -95,9 +95,12 @@ def test_every_setting_of_joblib_keeps_the_order(settings, prefer):
         ({}, 2, False),
         ({"n_jobs": 2}, None, False),
         ({"backend": "loky", "n_jobs": 2}, None, False),
+        ({"backend": "loky"}, None, False),
     ],
 )
-def test_work_that_prefers_one_thread_moves_only_if_asked(settings, workers, stays):
+def test_work_that_prefers_one_thread_moves_only_if_asked(settings, workers, stays, monkeypatch):
+    monkeypatch.setattr(joblib._parallel_backends, "cpu_count", lambda: 2)  # as if on two cores
+
     def place(_):
         return os.getpid(), threading.get_ident()
 
