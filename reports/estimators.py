@@ -281,6 +281,7 @@ def build(report: Report) -> None:
         sample is about 1,000 days; 2,500 pin H down to about ±0.08.** Below 1,000 days the interval covers much of the
         possible range. The other methods are steadier but biased on realized variance, by averaging or by noise, and
         their intervals do not allow for it. Use them to compare with published figures, or on a noise-free path.
+        Coverage holds inside the fitted model, and can fail outside it; and the smooth models here have one factor.
 
         **Method.** Log volatility is fractional Brownian motion, or with mean reversion a fractional
         Ornstein-Uhlenbeck process, with a daily scale of 0.4, 0.3, 0.1 and 0.05 for H = 0.05, 0.1, 0.3 and 0.5 unless

@@ -32,7 +32,8 @@ def build(report: Report) -> None:
         rows.append(row)
     report.heading("Do rough models forecast better than HAR?", 1)
     report.say(f"""
-        For log variance, yes, by a little and almost everywhere. For variance itself, scored by QLIKE, only at one day.
+        Not shown. On log variance they beat HAR by a little, but that HAR is denied the weekday effects that the
+        Whittle predictor has. On variance itself, scored by QLIKE, they win only at one day, and lose at 20.
         The table counts the indices, out of {table.index.unique("index").size}, on which a method beats HAR out of
         sample; "clearly" is by Diebold and Mariano's test at 5%.""")
     report.table(rows)

@@ -80,6 +80,9 @@ def daily_hedges(report: Report) -> None:
 
 def build(report: Report) -> None:
     report.heading("Hedging with the minimum-variance delta", 1)
+    report.say("""
+        One simulated option, hedged in the very model that made its paths. It checks the Greeks, and does not show
+        what a hedge gains in a market.""")
     report.table([{"model": name, "parameters": f"`{model!r}`"} for name, model in MODELS.items()])
     first_hedges(report)
     daily_hedges(report)

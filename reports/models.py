@@ -50,11 +50,13 @@ def build(report: Report) -> None:
         Do simulated paths look like realized variance? With day shocks and a floor, some model passes at 5% on
         {anywhere} of {len(series)} Oxford-Man indices: quadratic rough Heston on {counts["quadratic"]}, RFSV on
         {counts["rfsv"]} and rough Bergomi on {counts["bergomi"]}, but rough Heston on {counts["rough"]} and Heston on
-        {counts["heston"]}. RFSV held at H = 1/2, with its own shocks and floor, passes on {counts[SMOOTH]}.
+        {counts["heston"]}. RFSV held at H = 1/2, with its own shocks and floor, passes on {counts[SMOOTH]}, but that
+        smooth rival has only one factor.
 
-        Passing is not being true. On the statistics that are never fitted, RFSV passes on
-        {passed.loc["rfsv", "held_out_p_value"]} of them and the quadratic model on
-        {passed.loc["quadratic", "held_out_p_value"]}. Fitted to the first half and tested on the second, they pass on
+        Passing is not being true. On the statistics that are never fitted, rough Bergomi passes on
+        {passed.loc["bergomi", "held_out_p_value"]} of them, RFSV on {passed.loc["rfsv", "held_out_p_value"]} and
+        the quadratic model on {passed.loc["quadratic", "held_out_p_value"]}. Fitted to the first half and tested on
+        the second, those two pass on
         {passed.loc["rfsv", "out_of_sample_p_value"]} and {passed.loc["quadratic", "out_of_sample_p_value"]}. Rough
         Bergomi passes most often, but with no mean reversion its histories differ most from each other, so it is also
         the hardest to reject.""")

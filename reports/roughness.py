@@ -133,9 +133,10 @@ def build(report: Report) -> None:
     undecided = ", ".join(whittle.index[whittle["verdict"] != "rough"]) or "none"
     report.heading("Is volatility rough?", 1)
     report.say(f"""
-        For {(whittle["verdict"] == "rough").sum()} of the {len(whittle)} Oxford-Man indices, yes:
-        H = 1/2 is rejected on
-        both logs and levels, after allowing for noise, averaging and mean reversion. Undecided: {undecided}. The
+        For {(whittle["verdict"] == "rough").sum()} of the {len(whittle)} Oxford-Man indices, one smooth factor is
+        rejected, from a day to a few months, on both logs and levels, after allowing for noise and averaging. That is
+        all that "rough" means here: several smooth factors were not tested, and can look the same.
+        Undecided: {undecided}. The
         median H is {whittle["hurst"].median():.2f}, and no 95% interval reaches above {whittle["upper"].max():.2f}.""")
     report.figure(whittle.plot(), "indices", "Whittle's H for each index")
     measures(report)

@@ -68,8 +68,9 @@ def families(report: Report, fitted: Fitter) -> rs.Calibration:
         (rows["ask_vol"] - rows["bid_vol"]).mean() for rows in (quadratic.quotes, quadratic.vix_quotes)
     ]
     report.say(f"""
-        Can one model fit the SPX smiles, the VIX smiles and the VIX futures of 15 February 2023? The best is
-        {NAMES[order[0]]}, with errors of {fits[order[0]].rmse:.4f} on SPX and {fits[order[0]].vix_rmse:.3f} on VIX.
+        Can one model fit the SPX smiles, the VIX smiles and the VIX futures of 15 February 2023? Not to within
+        the spread. The closest is {NAMES[order[0]]}, with {fits[order[0]].inside_spread:.0%} of SPX quotes inside it,
+        and errors of {fits[order[0]].rmse:.4f} on SPX and {fits[order[0]].vix_rmse:.3f} on VIX.
         The mean spreads are {spreads[0]:.4f} and {spreads[1]:.3f}.
 
         The quotes are the {len(quadratic.quotes):,} of SPX's standard window from 7 to 58 days, and

@@ -92,7 +92,14 @@ class Calibration(Result):
             span = f" In this model it allows an H from {allowed.min():.2f} to {allowed.max():.2f}." * (
                 len(allowed) > 1
             )
-            return f"The two sources agree: the history does not reject {choice}, so agreement costs nothing.{span}"
+            agreed = (
+                f"The two sources agree: the history does not reject {choice}, so agreement costs nothing."
+            )
+            if "statistic" not in self.frontier:
+                return f"{agreed}{span}"
+            return (
+                f"{agreed}{span} That is little evidence: the test often misses options that are too smooth."
+            )
         opening = f"The two sources disagree: the history rejects {choice} at the {self.level:.0%} level."
         if self.agreement == "rejected":
             return f"{opening} Every model of this kind is rejected, so this fit is to the options alone."

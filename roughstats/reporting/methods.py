@@ -63,5 +63,6 @@ def estimator_method(noise: str | float) -> list[str]:
         "is the true one averaged over each period, which smooths it, plus noise, which roughens it. Whittle's "
         f"estimator fits the spectrum with both, and with mean reversion. {interval}",
         "Volatility is called rough only if H = 1/2 is rejected both on its logarithm and on its level. The other "
-        "estimators do not allow for both noise and averaging, and can call a smooth volatility rough.",
+        "estimators do not allow for both noise and averaging, and can call a smooth volatility rough. 'Rough' "
+        "rejects one smooth factor over a range of timescales, and the interval holds inside the fitted model.",
     ]

@@ -24,6 +24,7 @@ def panel_page(surveyed: list[Surveyed], options: dict[str, Any]) -> Page:
         f"The data show roughness for {verdicts.get('rough', 0):,} of {len(whittle):,} symbols, and cannot tell for "
         f"{verdicts.get('undecided', 0):,}." + f" Another {failed:,} could not be estimated." * bool(failed)
     )
+    verdict += " That rejects one smooth factor; several were not tested."
     picture = Picture(
         intervals.across(whittle),
         f"Whittle's estimate for each symbol, in order, with its 95% interval. {MEANING}",

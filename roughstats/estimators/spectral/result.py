@@ -66,7 +66,10 @@ class WhittleEstimate(HurstEstimate):
         """The verdict as a sentence."""
         tests = " and ".join(f"on {scale} ({p_text(p)})" for scale, p in self.p_values.items())
         if self.verdict == "rough":
-            return f"The data show roughness: H = 1/2 is rejected {tests}."
+            return (
+                f"The data show roughness: one smooth factor is rejected {tests}. Several smooth factors, with "
+                "different timescales, were not tested and can look the same."
+            )
         if self.verdict == "smooth":
             return f"The data are smoother than Brownian motion, not rough: H = 1/2 is rejected {tests}."
         if min(self.p_values.values()) >= SIGNIFICANCE:
