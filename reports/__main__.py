@@ -17,6 +17,7 @@ NAMES = [
     "vix",
     "option_history",
     "estimators",
+    "inference",
     "prices",
     "hedging",
     "forecasts",

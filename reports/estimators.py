@@ -10,9 +10,9 @@ from scipy.special import gamma, zeta
 
 import roughstats as rs
 from reports import peers
-from reports.roughness import METHODS
 from reports.scoring import accuracy, fitted, percent
 from reports.writing import SEED, Report, panels
+from roughstats.estimators.estimate import USUAL_METHODS
 from tests.histories import moving_average_noise, noisy_variance, variance_with_noise
 
 SCALES = {0.05: 0.4, 0.1: 0.3, 0.3: 0.1, 0.5: 0.05}
@@ -38,12 +38,12 @@ def scores(panel: pd.DataFrame, method: str, hurst: float) -> dict[str, float]:
             }
         )
     else:
-        table = rs.estimate_panel(panel, method)
+        table = rs.estimate_panel(panel, method, factors=False)
     return accuracy(table, hurst)
 
 
 def all_methods(panel: pd.DataFrame, hurst: float) -> dict[str, dict[str, float]]:
-    return {method: scores(panel, method, hurst) for method in [*METHODS, "whittlehurst"]}
+    return {method: scores(panel, method, hurst) for method in [*USUAL_METHODS, "whittlehurst"]}
 
 
 def cells(found: dict[str, dict[str, float]]) -> dict[str, str]:
@@ -77,7 +77,7 @@ def information_bound(hurst: float, scale: float, reversion: float, days: int) -
 
 
 def against_white(panel: pd.DataFrame, hurst: float) -> dict[str, Any]:
-    table, white = fitted(panel), accuracy(rs.estimate_panel(panel, noise="white"), hurst)
+    table, white = fitted(panel), accuracy(rs.estimate_panel(panel, noise="white", factors=False), hurst)
     return accuracy(table, hurst) | {
         "called rough": percent(table["verdict"] == "rough"),
         "misfit at 5%": percent(table["goodness_of_fit"] < 0.05),
@@ -246,7 +246,7 @@ def by_length(report: Report) -> None:
 
 def smooth_models(report: Report) -> None:
     draws, rows = report.size(400, 4), []
-    for half_life in report.size([10, 30, 100, 200], [10]):
+    for half_life in report.size([2, 5, 10, 30, 100, 200], [10]):
         kappa = 252 * np.log(2) / half_life
         models: dict[str, Any] = {
             "lognormal": rs.RFSV(hurst=0.5, kappa=kappa, nu=0.55 * np.sqrt(2 * kappa), theta=0.04)
@@ -257,11 +257,11 @@ def smooth_models(report: Report) -> None:
             )
         for label, model in models.items():
             panel = rs.simulate_realized(model, 2500, draws, burn_in=3, rng=SEED)
-            tables = {method: rs.estimate_panel(panel, method) for method in METHODS}
+            tables = {method: rs.estimate_panel(panel, method, factors=False) for method in USUAL_METHODS}
             shares = {"Whittle's verdict": (tables["whittle"]["verdict"] == "rough").mean()}
             for correlation in (-0.2, 0.2):
                 noise = drawn(partial(moving_average_noise, 2500, 0.3, correlation), draws)
-                verdicts = rs.estimate_panel(panel * np.exp(noise.to_numpy()))["verdict"]
+                verdicts = rs.estimate_panel(panel * np.exp(noise.to_numpy()), factors=False)["verdict"]
                 shares[f"with noise of r = {correlation}"] = (verdicts == "rough").mean()
             shares |= {method: (table["upper"] < 0.5).mean() for method, table in tables.items()}
             rows.append({"model": label, "half-life": half_life} | shares)
@@ -269,8 +269,9 @@ def smooth_models(report: Report) -> None:
     report.table(rows, ".1%")
     report.say(f"""
         H is 1/2 in every row; {draws} draws of 2,500 days. A method's column is the share of its intervals that lie
-        wholly below 1/2. Whittle's interval is on logs, and fails for Heston near zero; its verdict also needs the test
-        on levels, and errs at most {max(row["Whittle's verdict"] for row in rows):.1%} of the time. The next two
+        wholly below 1/2. Whittle's interval is on logs, and fails for Heston near zero; its verdict also needs a fast
+        factor to fail, and for Heston the test on variance, and errs at most
+        {max(row["Whittle's verdict"] for row in rows):.1%} of the time. The next two
         columns are the verdict after adding noise of deviation 0.3 to log variance, with that correlation.""")
 
 
@@ -282,6 +283,7 @@ def build(report: Report) -> None:
         possible range. The other methods are steadier but biased on realized variance, by averaging or by noise, and
         their intervals do not allow for it. Use them to compare with published figures, or on a noise-free path.
         Coverage holds inside the fitted model, and can fail outside it; and the smooth models here have one factor.
+        Two are called rough: [`compare_factors`](inference.md) is for those.
 
         **Method.** Log volatility is fractional Brownian motion, or with mean reversion a fractional
         Ornstein-Uhlenbeck process, with a daily scale of 0.4, 0.3, 0.1 and 0.05 for H = 0.05, 0.1, 0.3 and 0.5 unless

@@ -1,19 +1,21 @@
 """Is volatility rough? The 31 Oxford-Man indices."""
 
-import os
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import roughstats as rs
+from reports import smooth_factors
+from reports.samples import sample_file
 from reports.scoring import fitted
 from reports.writing import Report, panels
+from roughstats.estimators.estimate import USUAL_METHODS
 from roughstats.estimators.sample import prepare
 from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.whittle import whittle as whittle_fit
+from roughstats.estimators.tables import factors_text
 
-METHODS = ["whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation"]
 # Gatheral, Jaisson and Rosenbaum's zeta_2 / 2, on an older version of the library.
 PUBLISHED = {
     ".SPX": 0.124,
@@ -36,16 +38,12 @@ def with_interval(table: pd.DataFrame, digits: int = 2) -> pd.Series:
 
 def measures(report: Report) -> None:
     report.heading("One volatility, one answer")
-    path = Path(os.environ.get("ROUGHSTATS_DATA", ".")).parent / "samples" / "oxford_man_v03_spx.csv"
-    if not path.exists():
-        report.say(
-            "Left out: it needs the library's version 0.3 file, "
-            "as `samples/oxford_man_v03_spx.csv` beside `ROUGHSTATS_DATA`."
-        )
+    path = sample_file(report, "oxford_man_v03_spx.csv")
+    if path is None:
         return
     series = {name: rs.read_realized(path, column=name) for name in MEASURES}
     panel = pd.DataFrame(series | {"the daily range (`sp500`)": rs.datasets.sp500()})
-    whittle, white = fitted(panel), rs.estimate_panel(panel, noise="white")
+    whittle, white = fitted(panel), rs.estimate_panel(panel, noise="white", factors=False)
     report.table(
         {
             "measure": list(panel),
@@ -125,29 +123,70 @@ def priors(report: Report, panel: pd.DataFrame) -> None:
     report.table(rows, "+.3f")
 
 
+def headline(report: Report, fits: dict[str, Any], results: dict[str, rs.FactorComparison]) -> None:
+    fewest = pd.Series({symbol: result.fewest or 5 for symbol, result in results.items()})
+    counts = ", ".join(
+        f"{factors_text(factors)} on {count}" for factors, count in fewest.value_counts().sort_index().items()
+    )
+    shortest, longest = np.median([fit.timescales for fit in fits.values()], axis=0)
+    fractional = sum(result.table.loc["fractional", "p_value"] >= 0.05 for result in results.values())
+    report.heading("Is volatility rough?", 1)
+    report.say(f"""
+        **It scales as a rough process from days to months, and a few smooth factors do the same. Daily data cannot tell
+        which it is.** One smooth factor is rejected on {sum(fit.verdict == "rough" for fit in fits.values())} of the
+        {len(fits)} Oxford-Man indices, typically over timescales of {shortest:.0f} to {longest:.0f} days. The median H
+        is {np.median([fit.hurst for fit in fits.values()]):.2f}, and no 95% interval reaches above
+        {max(fit.conf_int()[1] for fit in fits.values()):.2f}. But a smooth model fits {sum(fewest < 5)} of them, and
+        the fractional model {fractional}. The fewest smooth factors that fit: {counts}. What the fractional model has
+        over them is economy: it takes fewer parameters.""")
+
+
+def one_month(report: Report, panel: pd.DataFrame) -> None:
+    recent = panel["2015":]
+    whole = rs.estimate_panel(recent, factors=False)["verdict"]
+    without = rs.estimate_panel(recent.drop(recent.loc["2020-03"].index), factors=False)["verdict"]
+    report.say(f"""
+        From 2015, {sum(whole == "rough")} of {len(whole)} indices are called rough, and {sum(without == "rough")}
+        without March 2020. Leaving out that month changes the verdict of {sum(whole != without)}.""")
+
+
+def shared_hurst(report: Report, panel: pd.DataFrame, fits: dict[str, Any]) -> None:
+    breaks = {symbol: rs.hurst_break(fit) for symbol, fit in fits.items()}
+    found = [f"`{symbol}` near {each.date:%Y-%m}" for symbol, each in breaks.items() if each.p_value < 0.05]
+    report.heading("One H for all, and for all time?")
+    report.say(f"""
+        {rs.pool_hurst(panel).conclusion} The test for a break rejects at 5% on {len(found)} of {len(breaks)} indices:
+        {", ".join(found) or "none"}.""")
+    one_month(report, panel)
+
+
 def build(report: Report) -> None:
     panel = rs.datasets.oxford_man()
     panel = report.size(panel, panel[list(PUBLISHED)])
-    tables = {method: rs.estimate_panel(panel, method) for method in METHODS}
-    whittle, all_removed = tables["whittle"], rs.estimate_panel(panel, deseasonalize=True)
-    undecided = ", ".join(whittle.index[whittle["verdict"] != "rough"]) or "none"
-    report.heading("Is volatility rough?", 1)
-    report.say(f"""
-        For {(whittle["verdict"] == "rough").sum()} of the {len(whittle)} Oxford-Man indices, one smooth factor is
-        rejected, from a day to a few months, on both logs and levels, after allowing for noise and averaging. That is
-        all that "rough" means here: several smooth factors were not tested, and can look the same.
-        Undecided: {undecided}. The
-        median H is {whittle["hurst"].median():.2f}, and no 95% interval reaches above {whittle["upper"].max():.2f}.""")
-    report.figure(whittle.plot(), "indices", "Whittle's H for each index")
+    fits = {symbol: rs.estimate_hurst(panel[symbol]) for symbol in panel}
+    results = {symbol: rs.compare_factors(fit) for symbol, fit in fits.items()}
+    headline(report, fits, results)
+    smooth_factors.indices(report, fits, results)
+    smooth_factors.within_the_day(report)
+    smooth_factors.lifted_path(report)
+    smooth_factors.data_needed(report)
+
+    tables = {method: rs.estimate_panel(panel, method, factors=False) for method in (*USUAL_METHODS, "gmm")}
+    whittle = tables["whittle"]
+    all_removed = rs.estimate_panel(panel, deseasonalize=True, factors=False)
     measures(report)
     why_papers_differ(report, panel[".SPX"][:"2014-03"])
     priors(report, panel)
     report.heading("Every method")
     report.table(
-        pd.DataFrame({method: with_interval(table) for method, table in tables.items()}).reset_index()
+        {"method": method, "`.SPX`": with_interval(table)[".SPX"]}
+        | dict(zip(("lowest", "median", "highest"), table["hurst"].quantile([0, 0.5, 1]), strict=True))
+        for method, table in tables.items()
     )
     report.say(f"""
-        Only Whittle's interval allows for both noise and averaging. The default leaves weak weekday patterns in;
+        H over the indices; `estimate_panel` with a list of methods gives each one's. Only Whittle's interval allows for
+        both averaging and noise of any size. GMM takes the textbook noise, so it reads low, as above. The default
+        leaves weak weekday patterns in;
         removing every pattern that is found moves the median H to {all_removed["hurst"].median():.3f} from
         {whittle["hurst"].median():.3f}, and `.SPX` to {all_removed.loc[".SPX", "hurst"]:.3f} from
         {whittle.loc[".SPX", "hurst"]:.3f}. The goodness-of-fit test rejects the model at 1% for
@@ -168,9 +207,9 @@ def build(report: Report) -> None:
         this version, Gatheral and Bourgey's workshop notebook prints 0.16600791339 for `.SPX`; ours is
         {tables["qvariation"].loc[".SPX", "hurst"]:.11f}.""")
 
-    report.heading("Stability over time")
+    shared_hurst(report, panel, fits)
     eras = {
-        f"{first} to {last}": rs.estimate_panel(panel[first:last])
+        f"{first} to {last}": rs.estimate_panel(panel[first:last], factors=False)
         for first, last in (("2000", "2006"), ("2007", "2014"), ("2015", "2022"))
     }
     report.table(
@@ -204,5 +243,6 @@ def build(report: Report) -> None:
     report.heading("Method and limits")
     report.say("""
         The data are the daily realized kernel of Heber, Lunde, Shephard and Sheppard's Realized Library, 2000 to June
-        2022. The indices move together, so they are far from 31 independent tests. "Rough" means rough from a day to
-        a few months: several smooth factors with different speeds would look the same, as the lifted model shows.""")
+        2022. The indices move together, so they are far from 31 independent tests. All models are Gaussian and linear
+        in log variance, so they say nothing of spikes or of returns: see [the models' paths](models.md). How often the
+        tests err is in [a report of its own](inference.md).""")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from reports.writing import SEED
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.tables import fit_row
 
@@ -18,6 +19,11 @@ def fitted(panel: pd.DataFrame) -> pd.DataFrame:
 
 def fitted_draws(draw: Callable[[Any], Any], seeds: Iterable[Any], kind: str = "variance") -> pd.DataFrame:
     return pd.DataFrame(Parallel(-1)(delayed(_row)(draw, seed, kind) for seed in seeds))
+
+
+def over_draws(outcome: Callable[[int], dict[str, Any]], draws: int) -> pd.DataFrame:
+    """A row for each seed."""
+    return pd.DataFrame(Parallel(-1)(delayed(outcome)(SEED + draw) for draw in range(draws)))
 
 
 def _row(draw: Callable[[Any], Any], seed: Any, kind: str) -> dict[str, Any]:

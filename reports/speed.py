@@ -109,7 +109,7 @@ def panels_and_comparison(report: Report) -> None:
         )
         one, both = seconds(
             *(
-                lambda workers=workers, panel=panel: rs.estimate_panel(panel, workers=workers)
+                lambda workers=workers, panel=panel: rs.estimate_panel(panel, workers=workers, factors=False)
                 for workers in (1, None)
             ),
             rounds=1,

@@ -17,7 +17,15 @@ from .errors import DownloadError as DownloadError
 from .errors import InputError as InputError
 from .errors import RoughstatsError as RoughstatsError
 from .errors import RoughstatsWarning as RoughstatsWarning
+from .estimators.equality.breaks import HurstBreak as HurstBreak
+from .estimators.equality.breaks import hurst_break as hurst_break
+from .estimators.equality.difference import HurstDifference as HurstDifference
+from .estimators.equality.difference import hurst_difference as hurst_difference
+from .estimators.equality.pool import PooledHurst as PooledHurst
+from .estimators.equality.pool import pool_hurst as pool_hurst
 from .estimators.estimate import estimate_hurst as estimate_hurst
+from .estimators.factors.compare import compare_factors as compare_factors
+from .estimators.factors.result import FactorComparison as FactorComparison
 from .estimators.panels import estimate_panel as estimate_panel
 from .estimators.panels import rolling_hurst as rolling_hurst
 from .estimators.result import HurstEstimate as HurstEstimate

@@ -37,6 +37,11 @@ def restated(note: str, fact: str) -> str:
     return Finding(note.kind, fact, note.remedy, **note.figures) if isinstance(note, Finding) else fact
 
 
+def about(name: object, note: str) -> str:
+    """The note, headed by the name of what it concerns."""
+    return restated(note, f"{name}: {fact_of(note)}")
+
+
 def from_error(fact: str, error: str) -> Finding:
     """An error is plain text, so its advice is known by its keywords."""
     sentences = _SENTENCE_END.split(error)

@@ -39,6 +39,53 @@ def variance_with_noise(hurst, scale, days, deviation, correlation, rng):
     return exact * np.exp(moving_average_noise(days, deviation, correlation, rng))
 
 
+TWO_FACTORS = {0.24: 0.5, 0.01: 0.9}
+
+
+def smooth_variance(factors, days, deviation, rng, steps=13):
+    """Log variance is a sum of Ornstein-Uhlenbeck `factors`, given as {daily rate: stationary deviation}."""
+    rng = np.random.default_rng(rng)
+    logs = np.zeros(days * steps)
+    for rate, size in factors.items():
+        decay = np.exp(-rate / steps)
+        shocks = size * np.sqrt(1 - decay**2) * rng.standard_normal(len(logs))
+        shocks[0] = size * rng.standard_normal()
+        logs += lfilter([1], [1, -decay], shocks)
+    return 1e-4 * np.exp(logs).reshape(days, steps).mean(axis=1) * rng.lognormal(0, deviation, days)
+
+
+def hidden_and_seen(hurst, scale, days, deviation, rng, reversion=0.0):
+    """Each day's mean variance, and that with white noise added to its log."""
+    rng = np.random.default_rng(rng)
+    exact = 1e-4 * np.exp(2 * log_volatility(hurst, scale, days, 26, rng, reversion)).mean(axis=1)
+    return exact, exact * rng.lognormal(0, deviation, days)
+
+
+def joined_eras(eras, days, rng):
+    """Each era is (H, scale, noise), and starts at the level where the last one ended."""
+    rng, level, parts = np.random.default_rng(rng), 1e-4, []
+    for hurst, scale, deviation in eras:
+        exact, seen = hidden_and_seen(hurst, scale, days // len(eras), deviation, rng)
+        parts.append(seen * level / exact[0])
+        level *= exact[-1] / exact[0]
+    return np.concatenate(parts)
+
+
+def related_variances(members, days, correlation, noise_correlation, rng):
+    """A column for each member's (scale, noise). All have H = 0.1, and share a part of their signal and noise."""
+    rng = np.random.default_rng(rng)
+    market, market_noise = log_volatility(0.1, 1, days, 26, rng), rng.standard_normal(days)
+    columns = []
+    for scale, deviation in members:
+        logs = np.sqrt(correlation) * market + np.sqrt(1 - correlation) * log_volatility(
+            0.1, 1, days, 26, rng
+        )
+        noise = np.sqrt(noise_correlation) * market_noise
+        noise += np.sqrt(1 - noise_correlation) * rng.standard_normal(days)
+        columns.append(1e-4 * np.exp(2 * scale * logs).mean(axis=1) * np.exp(deviation * noise))
+    return pd.DataFrame(np.transpose(columns))
+
+
 def daily_returns(hurst, scale, days, rng, reversion=0.0, leverage=0.0, tail=None):
     """Log volatility is fractionally integrated noise, which drives the price too. `tail` is Student's degrees."""
     rng, steps, burn_in = np.random.default_rng(rng), 26, 500

@@ -91,6 +91,18 @@ def json_keys(run, folder):
         "compare": [history, "--model", "heston", "--histories", 39],
         "forecast": [history],
     }
+    commands["estimate --parameters --break --versus sp500"] = [
+        history,
+        "--method",
+        "whittle",
+        "--method",
+        "gmm",
+    ]
+    commands["estimate --pool --no-factors"] = [
+        EXAMPLES / "simulated_realized_wide.csv",
+        "--method",
+        "whittle",
+    ]
     commands["calibrate --all-dates"] = [EXAMPLES / "simulated_options_optionsdx.csv"]
     return {
         name: sorted(key_paths(json.loads(run(*name.split(), *arguments, "--json")[1])))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roughstats.cli.inputs import Data, Reading, input_files
+from roughstats.cli.paper import Addition, Paper
 from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
@@ -35,46 +36,63 @@ def noise_model(text: str) -> str | float:
 def estimate(
     data: Data = None,
     *,
-    method: Annotated[list[str] | None, typer.Option(help="Only this method; may be repeated.")] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(help="Only this method; may be repeated. gmm runs only if it is named."),
+    ] = None,
     timescales: Annotated[
         bool, typer.Option("--timescales", help="Add H at longer and longer steps.")
     ] = False,
     rolling: Annotated[int | None, typer.Option(metavar="WINDOW", help="Add H over rolling windows.")] = None,
     deseasonalize: Deseasonalize = None,
     noise: Noise = "correlated",
+    returns_per_day: Annotated[
+        int | None, typer.Option(help="For gmm: the returns in each realized variance. [default: 78]")
+    ] = None,
+    factors: Annotated[
+        bool, typer.Option(help="Fit smooth factors too, which is slow on a large panel.")
+    ] = True,
+    paper: Paper,
     reading: Reading,
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
     cluster: Workers,
 ) -> None:
-    """Estimate H by every method, side by side. Several symbols get a row each.
+    """Estimate H by six methods, and say how few smooth factors would do. Several symbols get a row each.
 
     --timescales and --rolling use the first method; --output and --plot then save their table and figure.
     """
     import roughstats as rs
     from roughstats import _checks
     from roughstats._results import plain
-    from roughstats.estimators.estimate import METHODS
+    from roughstats.estimators.estimate import METHODS, USUAL_METHODS
     from roughstats.estimators.side_by_side import leading, options_for
     from roughstats.figures import intervals
     from roughstats.reporting.survey import leading_table, long_table, survey
 
     check_files(output, plot, input_files(data))
-    methods = [_checks.one_of("method", each, METHODS) for each in method or METHODS]
+    methods = [_checks.one_of("method", each, METHODS) for each in method or USUAL_METHODS]
     if noise != "correlated" and "whittle" not in methods:
         raise InputError("--noise is for the method whittle. Add --method whittle, or leave it out.")
     options: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
+    if returns_per_day is not None:
+        if "gmm" not in methods:
+            raise InputError("--returns-per-day is for the method gmm. Add --method gmm, or leave it out.")
+        options["returns_per_day"] = returns_per_day
     source = reading.open(data, by_the_minute="whittle" in methods)
     symbols = reading.symbols(source)
     if len(symbols) > 1 and (timescales or rolling is not None):
         raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
     if timescales and rolling is not None and (output or plot):
         raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
+    paper.check(len(symbols), "whittle" in methods, factors, [*input_files(data)])
     extras = {}
     with cluster.running():
-        surveyed = survey(source, symbols, methods, **options)
+        surveyed = survey(source, symbols, methods, factors=factors, **options)
         first = surveyed[0]
+        of_series = paper.of_series(first, source, reading, options)
+        of_panel = paper.of_panel(surveyed)
         if timescales:
             extras["timescales"] = rs.hurst_by_timescale(
                 first.series, method=methods[0], **options_for(methods[0], options, same_period=False)
@@ -91,32 +109,47 @@ def estimate(
         save_figure(intervals.by_symbol(leading_table(surveyed)), plot)
     elif plot:
         save_figure((leading(first.fits) if extra is None else extra).plot(), plot)
-    records = [each.to_dict() | plain(extras) for each in surveyed]
+    paper.save(surveyed)
     for each in surveyed:
         say_notes(each.notes, f"{each.name}: " if len(surveyed) > 1 else "")
     if as_json:
-        show_json({"series": records})
-    else:
-        _show(surveyed, extras)
+        records = [each.to_dict() | plain(extras) | _fields(of_series) for each in surveyed]
+        show_json({"series": records} | _fields(of_panel))
+        return
+    _show(surveyed, extras)
+    for addition in of_series + of_panel:
+        show(f"\n{addition.text}")
+
+
+def _fields(additions: list[Addition]) -> dict[str, Any]:
+    return {name: value for addition in additions for name, value in addition.fields.items()}
 
 
 def _show(surveyed: list["Surveyed"], extras: dict[str, "pd.DataFrame"]) -> None:
+    from roughstats.estimators.classical.autocorrelation import AutocorrelationEstimate, memory_sentence
+    from roughstats.estimators.factors import result as factor_result
     from roughstats.estimators.side_by_side import interval_table, method_table
-    from roughstats.estimators.spectral.result import WhittleEstimate
     from roughstats.reporting.survey import text_table
 
     if len(surveyed) > 1:
         table = text_table(surveyed)
         show_table(table.assign(verdict=table["verdict"].map(for_terminal)))
-        show("\nOnly whittle allows for both noise and averaging. --json gives every interval.")
+        show("\nOnly whittle allows for both noise and averaging. --json gives every interval and timescale.")
+        if "smooth factors" in table:
+            show("Rough rejects one smooth factor. The column 'smooth factors' has the fewest that fit.")
         return
-    show("{name}: {observations:,} observations, {start} to {end}\n".format(**surveyed[0].to_dict()))
-    fits = surveyed[0].fits
-    show_table(method_table(fits))
-    spectral = [(method, fit) for method, fit in fits.items() if isinstance(fit, WhittleEstimate)]
-    for method, fit in spectral[:1]:
+    first = surveyed[0]
+    show("{name}: {observations:,} observations, {start} to {end}\n".format(**first.to_dict()))
+    show_table(method_table(first.fits))
+    if first.spectral:
+        method = next(method for method, fit in first.fits.items() if fit is first.spectral)
         quote = f"Quote the {method} row: only Whittle allows for both noise and averaging."
-        show("\n".join(["", *filter(None, [fit.conclusion, surveyed[0].advice, quote])]))
+        show("\n".join(["", *filter(None, [first.spectral.conclusion, first.advice, quote])]))
+    if first.factors:
+        show(f"\n{first.factors.conclusion}\n")
+        show_table(factor_result.text_table(first.factors))
+    if isinstance(fit := first.fits.get("autocorrelation"), AutocorrelationEstimate):
+        show(f"\n{memory_sentence(fit)}")
     for table in extras.values():
         show("")
         show_table(interval_table(table))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from roughstats.data.realized.sources import RealizedSource
 
+DATA_SETS = ("sp500", "oxford-man")
 _PRICES = "Reading prices"
 Data = Annotated[
     list[str] | None,
@@ -81,7 +82,8 @@ class Reading:
         from roughstats import datasets
         from roughstats.data.realized.sources import LoadedPanel, RealizedFiles
 
-        paths, loaders = data or ["sp500"], {"sp500": datasets.sp500, "oxford-man": datasets.oxford_man}
+        paths = data or ["sp500"]
+        loaders = dict(zip(DATA_SETS, (datasets.sp500, datasets.oxford_man), strict=True))
         name = data_set_name(paths[0], loaders) if len(paths) == 1 else None
         if name is None:
             return RealizedFiles(paths, by_the_minute=by_the_minute, **self.options())

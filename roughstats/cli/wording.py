@@ -11,7 +11,7 @@ from roughstats._remedies import as_flags
 _OPTIONS = (
     "symbol|columns?|units|dayfirst|decimal|period|sampling|measure|hours|timezone|source_timezone|overnight|sheet|"
     "date|spot|forward|rate|dividend|exercise|moneyness|deseasonalize|noise|window|curve|weights|fixed|kind|"
-    "vix|target"
+    "vix|target|returns_per_day"
 )
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _VALUE = rf"{_TEXT}|\{{(?:{_TEXT}|[^'\"}}])*\}}|True|False|None|-?\d+(?:\.\d+)?"

@@ -12,6 +12,8 @@ from roughstats.estimators.sample import prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
 from roughstats.history.statistics import daily_change, dispersion
 
+# Listed here, so that a new estimator does not change the test.
+_METHODS = ("whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation")
 _LAGS = (1, 10, 100)
 _NEAR_ZERO = 0.01
 _LEAST_SHARE = 1e-30
@@ -23,9 +25,9 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
     found: dict[str, float] = {}
     with suppress(InputError):
         sample = prepare(variance, "variance", "log", None, False)
-        for method, estimator in METHODS.items():
+        for method in _METHODS:
             with suppress(InputError):
-                fit = None if method == "whittle" else estimator(sample)
+                fit = None if method == "whittle" else METHODS[method](sample)
                 found[f"H, {method}"] = (whittle_spectrum(sample) if fit is None else fit).hurst
                 found |= {f"zeta, q = {power:g}": zeta for power, zeta in getattr(fit, "zeta", {}).items()}
     logs = np.log(variance[variance > 0])

@@ -11,6 +11,7 @@ from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.estimators import diagnostics
 from roughstats.estimators.classical.autocorrelation import autocorrelation
 from roughstats.estimators.classical.change_of_frequency import change_of_frequency
+from roughstats.estimators.classical.gmm import gmm
 from roughstats.estimators.classical.moments import Lags
 from roughstats.estimators.classical.nlls import nlls
 from roughstats.estimators.classical.pvariation import pvariation
@@ -18,7 +19,7 @@ from roughstats.estimators.classical.qvariation import qvariation
 from roughstats.estimators.intraday import has_times_of_day, intraday_periods
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, prepare, with_true_kind
-from roughstats.estimators.spectral.result import IntradayEstimate
+from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
 from roughstats.estimators.spectral.whittle import whittle
 
 METHODS: dict[str, Callable[..., HurstEstimate]] = {
@@ -28,7 +29,10 @@ METHODS: dict[str, Callable[..., HurstEstimate]] = {
     "nlls": nlls,
     "change_of_frequency": change_of_frequency,
     "pvariation": pvariation,
+    "gmm": gmm,
 }
+# What the commands show unless they are asked for others.
+USUAL_METHODS = ("whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation")
 
 
 def estimate_hurst(
@@ -43,6 +47,7 @@ def estimate_hurst(
     averaged: bool | None = None,
     deseasonalize: bool | None = None,
     noise: str | float = "correlated",
+    returns_per_day: int | None = None,
 ) -> HurstEstimate:
     """Estimate the Hurst exponent H of a series.
 
@@ -51,9 +56,10 @@ def estimate_hurst(
     data : Series or array
         One value for each period. Missing values, and zeros in a variance or volatility, are dropped
         and counted in the result's notes.
-    method : "whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency" or "pvariation"
+    method : "whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation" or "gmm"
         Whittle allows for measurement noise, averaging and mean reversion, and NLLS for noise alone.
-        The others measure the series as given.
+        GMM allows for averaging, and for the noise that a number of returns implies. The others measure the
+        series as given.
     kind : "variance", "volatility", "log_variance", "log_volatility", "path", "increments", "prices" or "returns"
         What `data` holds. A path is measured as it is, and increments are summed to a path. Prices and returns,
         for Whittle only, give the H of their volatility: at a period chosen from the data if their index holds
@@ -73,7 +79,9 @@ def estimate_hurst(
     noise : "correlated", "white" or a number, for Whittle
         By default the noise may be correlated from one period to the next, and the result is the posterior's median
         and interval. "white" gives the best fit under independent noise. A number is the noise's known standard
-        deviation in log variance (for a path, in its own units).
+        deviation in log variance (for a path, in its own units), which is twice a fit's `noise_std`.
+    returns_per_day : int, for GMM
+        How many returns each realized variance sums. By default 78, as five-minute returns in New York have.
 
     Examples
     --------
@@ -82,7 +90,9 @@ def estimate_hurst(
     'rough'
     """
     options = {"lags": lags, "powers": powers, "overlapping": overlapping, "noise": noise}
-    fit, doubts = quiet_estimate(data, method, kind, transform, averaged, deseasonalize, **options)
+    fit, doubts = quiet_estimate(
+        data, method, kind, transform, averaged, deseasonalize, returns_per_day=returns_per_day, **options
+    )
     if doubts:
         warnings.warn(" ".join(doubts), RoughstatsWarning, stacklevel=2)
     return fit
@@ -120,13 +130,43 @@ def quiet_estimate(
     if periods is not None:
         fit = IntradayEstimate(**vars(fit), period=periods.period, sampling=periods.sampling)
     mix_up = diagnostics.mix_up_note(sample) if periods is None else None
+    if isinstance(fit, WhittleEstimate) and getattr(mix_up, "kind", None) == "moving window":
+        fit = replace(fit, _verdict=replace(fit._verdict, withheld=True))
     doubts = list(filter(None, [mix_up, diagnostics.out_of_range_note(fit)]))
     notes = (*sample.notes, *diagnostics.cautions(sample), *doubts, *fit.notes)
     return replace(fit, notes=notes), doubts
 
 
+def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
+    """For public functions that take a series, or Whittle's estimate from one."""
+    if not isinstance(data, HurstEstimate):
+        data, doubts = quiet_estimate(data, "whittle", kind, **options)
+        if doubts:
+            warnings.warn(" ".join(doubts), RoughstatsWarning, stacklevel=3)
+    if not isinstance(data, WhittleEstimate):
+        raise InputError(
+            f"An estimate by {data.method!r} has no spectrum. Pass the series, or Whittle's estimate."
+        )
+    return data
+
+
+def options_by_method(methods: Sequence[str], options: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each method gets the options that it takes. One that no method takes goes to all, which then refuse it."""
+    if not methods:
+        raise InputError(f"The list of methods is empty. Choose from {_checks.listing(METHODS)}.")
+    chosen: dict[str, dict[str, Any]] = {_checks.one_of("method", method, METHODS): {} for method in methods}
+    for name, value in options.items():
+        for method in [taker for taker in _takers(name) if taker in chosen] or chosen:
+            chosen[method][name] = value
+    return chosen
+
+
+def _takers(option: str) -> list[str]:
+    return [name for name, function in METHODS.items() if option in inspect.signature(function).parameters]
+
+
 def _check_applies(option: str, method: str) -> None:
-    takers = [name for name, function in METHODS.items() if option in inspect.signature(function).parameters]
+    takers = _takers(option)
     if method not in takers:
         other = f", or use {_checks.listing(takers)}" if takers else ""
         raise InputError(f"Method {method!r} has no {option}. Leave it out{other}.")

@@ -1,12 +1,15 @@
 """H across symbols, and over time."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import pandas as pd
 
 from roughstats import _checks
 from roughstats._frames import as_pandas
 from roughstats.errors import InputError
+from roughstats.estimators.estimate import options_by_method
+from roughstats.estimators.method_tables import joined_by_method
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series, with_true_kind
 from roughstats.estimators.tables import hurst_table
 from roughstats.figures import intervals
@@ -14,26 +17,65 @@ from roughstats.figures import intervals
 
 def estimate_panel(
     panel: pd.DataFrame,
-    method: str = "whittle",
+    method: str | Sequence[str] = "whittle",
     kind: str = "variance",
     *,
     workers: int | None = None,
     progress: bool = True,
+    factors: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """`estimate_hurst` for each column, in parallel; other options go to it.
+    """Estimate H for each column of a panel, in parallel.
 
-    Each row has observations, hurst, std_error, lower and upper (95%), verdict, notes and error. A symbol
-    that fails gets its reason in `error` and does not stop the rest. `plot()` draws the intervals.
+    Parameters
+    ----------
+    panel : DataFrame
+        A column for each symbol, as from `read_panel`.
+    method : str or list of str, default "whittle"
+        A method of `estimate_hurst`, or several to set side by side.
+    kind : str, default "variance"
+        What the columns hold, as for `estimate_hurst`.
+    workers : int, optional
+        How many cores to use. By default all.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+    factors : bool, default True
+        Whether Whittle's estimates get the column `fewest_factors`, which takes most of the time.
+    **options
+        For `estimate_hurst`. Among several methods, each goes to those that take it.
+
+    Returns
+    -------
+    DataFrame
+        A row for each symbol: observations, hurst, std_error, lower and upper (95%), verdict, notes and error.
+        `fewest_factors` is `compare_factors`' `fewest`, or infinity if four fail. A symbol that fails gets its reason
+        in `error`, and does not stop the rest. For a list of methods, H's columns are named for them, as in `whittle`
+        and `whittle_std_error`. It has `summary()`, `plot()`, `to_latex()` and pandas' own `to_csv()`.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> table = rs.estimate_panel(rs.datasets.sp500().to_frame("SPX"), ["whittle", "qvariation"])
+    >>> table[["whittle", "qvariation"]].round(2).to_dict("records")
+    [{'whittle': 0.1, 'qvariation': 0.08}]
     """
     panel = as_pandas(panel)
     if not isinstance(panel, pd.DataFrame):
         raise InputError("The panel must be a DataFrame with a column for each symbol. See read_panel.")
     columns = [column for _, column in panel.items()]
     index = pd.Index(panel.columns, name="symbol")
-    return hurst_table(
-        columns, index, intervals.by_symbol, {"method": method, "kind": kind} | options, workers, progress
-    )
+
+    def table_of(name: str, its_options: dict[str, Any]) -> pd.DataFrame:
+        arguments = {"method": name, "kind": kind} | its_options
+        with_factors = factors and name == "whittle"
+        return hurst_table(
+            columns, index, intervals.by_symbol, arguments, workers, progress, factors=with_factors
+        )
+
+    if not isinstance(method, list | tuple):
+        return table_of(cast(str, method), options)
+    shared = options_by_method(method, options)
+    return joined_by_method({name: table_of(name, its_options) for name, its_options in shared.items()})
 
 
 def rolling_hurst(
@@ -49,7 +91,7 @@ def rolling_hurst(
 ) -> pd.DataFrame:
     """H over each `window` of observations, moved by `step` (window / 25), indexed by the window's end.
 
-    The last window ends with the data. The columns are those of `estimate_panel`.
+    The last window ends with the data. The columns are those of `estimate_panel`, but for `fewest_factors`.
     """
     data, kind = with_true_kind(data, kind)
     series, notes = clean_series(data, kind, closes=True)

@@ -1,7 +1,7 @@
 """From what the user passed to the series that an estimator measures."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from roughstats import _checks
 from roughstats._frames import as_pandas
 from roughstats._notes import CLOSES_ALONE, from_closes, notes_of
 from roughstats._results import counted, moment_text
-from roughstats._types import FloatArray
+from roughstats._types import BoolArray, FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.seasonality import Pattern, find_pattern
 
@@ -26,7 +26,11 @@ _LARGEST_LOG = 100.0
 
 @dataclass(frozen=True)
 class Sample:
-    """A clean series: as it was `given`, and on each of the `scales` that make sense, the chosen one first."""
+    """A clean series: as it was `given`, and on each of the `scales` that make sense, the chosen one first.
+
+    `calendar` is the pattern that was removed from log volatility, in every period of the data, dropped ones too.
+    `kept` marks the periods that remain.
+    """
 
     given: FloatArray
     scales: dict[str, FloatArray]
@@ -34,6 +38,8 @@ class Sample:
     kind: str
     averaged: bool
     notes: tuple[str, ...]
+    calendar: pd.Series
+    kept: BoolArray
 
     @property
     def label(self) -> str:
@@ -42,6 +48,14 @@ class Sample:
     @property
     def values(self) -> FloatArray:
         return self.scales[self.label]
+
+
+class _Cleaned(NamedTuple):
+    values: FloatArray
+    index: pd.Index
+    notes: list[str]
+    all_periods: pd.Index
+    kept: BoolArray
 
 
 def prepare(
@@ -54,10 +68,12 @@ def prepare(
     """With `deseasonalize=None`, only patterns that matter are removed."""
     _checks.one_of("transform", transform, ("log", "level"))
     data, kind = with_true_kind(data, kind)
-    values, index, notes = _clean(data, kind, keep_zeros=False)
+    values, index, notes, all_periods, kept = _clean(data, kind, keep_zeros=False)
     if kind in ("path", "increments"):
         scales = {"the path": np.ascontiguousarray(values) if kind == "path" else np.cumsum(values)}
-        return Sample(values, scales, index, kind, bool(averaged), tuple(notes))
+        return Sample(
+            values, scales, index, kind, bool(averaged), tuple(notes), pd.Series(0.0, all_periods), kept
+        )
 
     index = index[kind == "prices" :]
     if kind in CLOSES:
@@ -78,7 +94,9 @@ def prepare(
         logs = logs - pattern.at(index)
         scales = {"log volatility": logs, "volatility": np.exp(logs)}
     ordered = scales if transform == "log" else dict(reversed(scales.items()))
-    return Sample(values, ordered, index, kind, averaged is None or bool(averaged), (*notes, *pattern.notes))
+    averaged = averaged is None or bool(averaged)
+    calendar = pd.Series(pattern.at(all_periods), all_periods)
+    return Sample(values, ordered, index, kind, averaged, (*notes, *pattern.notes), calendar, kept)
 
 
 def with_true_kind(data: Any, kind: str) -> tuple[Any, str]:
@@ -98,11 +116,11 @@ def clean_series(
             "Closes alone are enough for an estimate of H, but not for this, which needs a realized variance. "
             "Supply daily highs and lows, intraday prices, or a realized measure such as rv5."
         )
-    values, index, notes = _clean(data, kind, keep_zeros)
-    return pd.Series(values, index=index, name=getattr(data, "name", None)), notes
+    cleaned = _clean(data, kind, keep_zeros)
+    return pd.Series(cleaned.values, index=cleaned.index, name=getattr(data, "name", None)), cleaned.notes
 
 
-def _clean(data: Any, kind: str, keep_zeros: bool) -> tuple[FloatArray, pd.Index, list[str]]:
+def _clean(data: Any, kind: str, keep_zeros: bool) -> _Cleaned:
     _checks.one_of("kind", kind, KINDS)
     values, index, notes = _ordered_values(data)
     _check_values(values, index, kind)
@@ -112,9 +130,9 @@ def _clean(data: Any, kind: str, keep_zeros: bool) -> tuple[FloatArray, pd.Index
         dropped = [(int(missing.sum()), "missing value"), (int(zero.sum()), "zero")]
         listed = " and ".join(counted(number, noun) for number, noun in dropped if number)
         notes.append(f"Dropped {listed}; the remaining observations count as consecutive periods.")
-        values, index = values[~(missing | zero)], index[~(missing | zero)]
-    _check_information(values)
-    return values, index, notes
+    kept = ~(missing | zero)
+    _check_information(values[kept])
+    return _Cleaned(values[kept], index if kept.all() else index[kept], notes, index, kept)
 
 
 def _unframed(data: Any) -> Any:

@@ -15,9 +15,13 @@ def estimate_all(data: Any, methods: Iterable[str], **options: Any) -> dict[str,
 
 
 def options_for(method: str, options: dict[str, Any], *, same_period: bool = True) -> dict[str, Any]:
-    """Only Whittle takes `noise`, and a known size holds only for the period at which it was given."""
-    applies = method == "whittle" and (same_period or isinstance(options.get("noise"), str))
-    return {name: value for name, value in options.items() if name != "noise" or applies}
+    """Only Whittle takes `noise`, and only GMM `returns_per_day`. A noise's size holds only at its own period."""
+    kept = dict(options)
+    if method != "whittle" or not (same_period or isinstance(options.get("noise"), str)):
+        kept.pop("noise", None)
+    if method != "gmm":
+        kept.pop("returns_per_day", None)
+    return kept
 
 
 def shared_notes(fits: dict[str, HurstEstimate]) -> list[str]:

@@ -1,6 +1,6 @@
 """Many estimates as one DataFrame, in which a failure gets its reason in its row."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,7 +12,10 @@ from roughstats._tables import DrawnTable
 from roughstats._text_tables import interval_text, rounded
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import quiet_estimate
+from roughstats.estimators.factors.compare import fewest_factors
+from roughstats.estimators.factors.contest import MOST_FACTORS
 from roughstats.estimators.result import HurstEstimate
+from roughstats.estimators.spectral.result import WhittleEstimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 COLUMNS = ["observations", "hurst", "std_error", "lower", "upper", "verdict", "notes", "error"]
+FEWEST_FACTORS = "fewest_factors"
 _BATCH = 16
 _WORTH_PROCESSES = 1000  # fits: processes take seconds to start, and threads share the interpreter
 _WORTH_THREADS = 3000  # observations: shorter fits are mostly Python, which threads only slow
@@ -31,13 +35,24 @@ class HurstTable(DrawnTable):
     def summary(self) -> str:
         failures = [f"{label}: {error}" for label, error in self["error"].items() if error]
         return summarise(
-            self.drop(columns=["notes", "error"]).to_string(float_format="{:.3f}".format), notes=failures
+            self.drop(columns=["notes", "error"]).to_string(
+                float_format="{:.3f}".format, formatters={FEWEST_FACTORS: factors_text}
+            ),
+            notes=failures,
         )
 
     def _text(self) -> pd.DataFrame:
-        return estimate_columns(self).assign(
-            verdict=self["verdict"].where(self["error"] == "", "failed").to_numpy()
-        )
+        text = estimate_columns(self)
+        text["verdict"] = self["verdict"].where(self["error"] == "", "failed").to_numpy()
+        if FEWEST_FACTORS in self:
+            text["smooth factors"] = self[FEWEST_FACTORS].map(factors_text).to_numpy()
+        return text
+
+
+def factors_text(fewest: float) -> str:
+    if pd.isna(fewest):
+        return ""
+    return f"over {MOST_FACTORS}" if fewest > MOST_FACTORS else f"{fewest:.0f}"
 
 
 def estimate_columns(table: pd.DataFrame) -> pd.DataFrame:
@@ -53,6 +68,11 @@ def estimate_columns(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def interval_rows(fits: Mapping[Any, HurstEstimate], label: str) -> pd.DataFrame:
+    """Each estimate's size, H, error and interval."""
+    return pd.DataFrame(map(fit_row, fits.values()), pd.Index(list(fits), name=label))[COLUMNS[:5]]
+
+
 def hurst_table(
     series: Sequence[Any],
     index: pd.Index,
@@ -60,14 +80,20 @@ def hurst_table(
     options: dict[str, Any],
     workers: int | None,
     progress: bool,
+    *,
+    factors: bool = False,
 ) -> HurstTable:
-    short = all(len(each) < _WORTH_THREADS for each in series)
-    rows = in_batches(partial(_row, options), series, short=short, workers=workers, progress=progress)
+    """With `factors`, a last column has the fewest smooth factors that each series allows."""
+    short = all(len(each) < _WORTH_THREADS for each in series) and not factors
+    rows = in_batches(
+        partial(_row, options, factors), series, short=short, workers=workers, progress=progress
+    )
     if all(row["error"] for row in rows):
         raise InputError(
             rows[0]["error"] if rows else "There is nothing to estimate: the data have no columns."
         )
-    return HurstTable(rows, index=index, columns=COLUMNS).drawn_by(draw)
+    columns = [*COLUMNS, FEWEST_FACTORS] if factors else COLUMNS
+    return HurstTable(rows, index=index, columns=columns).drawn_by(draw)
 
 
 def in_batches(
@@ -97,11 +123,13 @@ def _apply(function: Callable[[Item], Outcome], batch: list[Item]) -> list[Outco
     return [function(item) for item in batch]
 
 
-def _row(options: dict[str, Any], series: Any) -> dict[str, Any]:
+def _row(options: dict[str, Any], factors: bool, series: Any) -> dict[str, Any]:
     try:
         fit = quiet_estimate(series, **options)[0]
     except InputError as error:
         return {"observations": int(pd.notna(series).sum()), "verdict": "", "notes": "", "error": str(error)}
+    if factors and isinstance(fit, WhittleEstimate):
+        return fit_row(fit) | {FEWEST_FACTORS: fewest_factors(fit)}
     return fit_row(fit)
 
 

@@ -1,6 +1,6 @@
 """The look that all figures share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +35,14 @@ def canvas(
         axes.grid(color="#E6E8EB", linewidth=0.6)
         axes.set_axisbelow(True)
     return figure, list(grid.flat)
+
+
+def on_axes(axes: "Axes | None", **options: Any) -> tuple["Figure", "Axes"]:
+    """The user's axes with their figure, or else a new `canvas` with one."""
+    if axes is not None:
+        return cast("Figure", axes.figure), axes
+    figure, (new,) = canvas(**options)
+    return figure, new
 
 
 def legend(axes: "Axes", **options: Any) -> None:

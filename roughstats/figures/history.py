@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 
 def overview(
     annual_volatility: pd.Series, density: pd.Series, hurst: float, interval: tuple[float, float], title: str
-) -> "Figure":
-    figure, (evidence, series) = canvas(1, 2, height=3.0, width_ratios=[4, 5])
+) -> tuple["Figure", "Axes"]:
+    """Also returns the middle axes, left empty for the local slopes."""
+    figure, (evidence, middle, series) = canvas(1, 3, width=9.6, height=2.9, width_ratios=[3, 5, 3.4])
     draw_density(evidence, density, hurst, interval, title)
     draw_volatility(series, annual_volatility, BLUE, "The series")
-    return figure
+    series.tick_params(axis="x", labelsize="small")
+    return figure, middle
 
 
 def draw_volatility(axes: "Axes", annual_volatility: pd.Series, colour: str, title: str) -> None:

@@ -1,10 +1,11 @@
 """Many estimates of H with their intervals. Each frame has the columns hurst, lower and upper."""
 
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, brief_dates, canvas, legend
+from roughstats.figures.canvas import BLUE, GREY, ORANGE, brief_dates, canvas, legend, on_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,10 +18,10 @@ def by_symbol(table: pd.DataFrame) -> "Figure":
     return in_order(table.dropna(subset="hurst").sort_values("hurst"))
 
 
-def in_order(table: pd.DataFrame) -> "Figure":
+def in_order(table: pd.DataFrame, axes: "Axes | None" = None) -> "Figure":
     """A line for each row, the first on top."""
     named = len(table) <= _MOST_NAMES
-    figure, (axes,) = canvas(width=7, height=1.2 + 0.2 * len(table) if named else 5)
+    figure, axes = on_axes(axes, width=7, height=1.2 + 0.2 * len(table) if named else 5)
     places = range(len(table))
     axes.hlines(places, table["lower"], table["upper"], color=BLUE, alpha=0.5)
     axes.plot(table["hurst"], places, "o", color=BLUE, markersize=4 if named else 1)
@@ -29,6 +30,35 @@ def in_order(table: pd.DataFrame) -> "Figure":
         axes.set_yticks(places, [printable(name) for name in table.index], fontsize="small", parse_math=False)
     axes.set(xlabel="H", ylabel=None if named else "symbols, in order of H", ylim=(len(table) - 0.3, -0.7))
     legend(axes, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return figure
+
+
+def by_method(hursts: pd.DataFrame) -> "Figure":
+    """A line for each symbol, with a mark for each method's column."""
+    figure, (axes,) = canvas(width=7, height=1.6 + 0.2 * min(len(hursts), _MOST_NAMES))
+    ordered = hursts.sort_values(hursts.columns[0])
+    places = range(len(ordered))
+    for (method, column), marker in zip(ordered.items(), cycle("osD^vx+"), strict=False):
+        axes.plot(column.to_numpy(), places, marker, markersize=4, label=method)
+    axes.axvline(0.5, color=GREY, linestyle="--")
+    if len(ordered) <= _MOST_NAMES:
+        axes.set_yticks(
+            places, [printable(name) for name in ordered.index], fontsize="small", parse_math=False
+        )
+    axes.set(xlabel="H", ylim=(len(ordered) - 0.3, -0.7))
+    legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return figure
+
+
+def before_and_after(table: pd.DataFrame, axes: "Axes | None" = None) -> "Figure":
+    figure, axes = on_axes(axes, width=7, height=3)
+    for side, colour in (("before", BLUE), ("after", ORANGE)):
+        lower, upper = table[f"{side}_lower"], table[f"{side}_upper"]
+        axes.fill_between(table.index, lower, upper, color=colour, alpha=0.2, linewidth=0)
+        axes.plot(table.index, table[side], "o-", color=colour, markersize=4, label=f"{side}, 95% interval")
+    axes.set(xlabel="date of the break", ylabel="H")
+    legend(axes, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+    brief_dates(axes, table.index)
     return figure
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, canvas, legend, plain_log_ticks
+from roughstats.figures.canvas import BLUE, GREY, INK, canvas, legend, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,5 +52,16 @@ def crossing(log_statistic: pd.Series, hurst: float) -> "Figure":
     axes.axhline(0, color=GREY)
     axes.axvline(hurst, color=GREY, linestyle="--", label=f"H = {hurst:.3f}")
     axes.set(xlabel="1 / p", ylabel="log normalised p-variation", ylim=(min(log_statistic.min(), 0) - 0.5, 6))
+    legend(axes)
+    return figure
+
+
+def matched_moments(moments: pd.DataFrame) -> "Figure":
+    figure, (axes,) = canvas(width=6)
+    axes.plot(moments["data"], "o", color=INK, label="data")
+    axes.plot(moments["model"], color=BLUE, label="model")
+    axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+    axes.set_xticks(moments.index, [str(lag) for lag in moments.index])
+    axes.set(xlabel="lag", ylabel="mean product of variances, over the squared mean")
     legend(axes)
     return figure

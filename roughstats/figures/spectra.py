@@ -42,9 +42,9 @@ def draw_density(
     axes: "Axes", density: pd.Series, hurst: float, interval: tuple[float, float], title: str
 ) -> None:
     inside = density.loc[interval[0] : interval[1]]
-    axes.fill_between(inside.index, inside, color=GREEN, alpha=0.2, linewidth=0, label="95% interval")
+    axes.fill_between(inside.index, inside, color=GREEN, alpha=0.2, linewidth=0, label="95%")
     axes.plot(density, color=BLUE)
     axes.axvline(hurst, color=INK, linewidth=1, label=f"H = {hurst:.2f}")
     axes.axvline(0.5, color=GREY, linestyle="--", label="H = 1/2")
     axes.set(xlim=(0, 1), ylim=(0, None), xlabel="H", ylabel="density", title=title)
-    legend(axes, loc="upper right" if hurst < 0.5 else "upper left")
+    legend(axes, loc="upper right" if hurst < 0.5 else "upper left", handlelength=1, borderaxespad=0)

@@ -32,6 +32,7 @@ COMPARISON_METHOD = (
     "first half is tested on the second."
 )
 ESTIMATOR_REFERENCES = [
+    "Abi Jaber (2019). Lifting the Heston model. Quantitative Finance.",
     "Bennedsen, Lunde and Pakkanen (2022). Decoupling the short- and long-term behavior of stochastic volatility. "
     "Journal of Financial Econometrics.",
     "Cont and Das (2024). Rough volatility: fact or artefact? Sankhya B.",
@@ -62,7 +63,11 @@ def estimator_method(noise: str | float) -> list[str]:
         "The Hurst exponent H says how changes in log volatility grow with the time between them. Measured volatility "
         "is the true one averaged over each period, which smooths it, plus noise, which roughens it. Whittle's "
         f"estimator fits the spectrum with both, and with mean reversion. {interval}",
-        "Volatility is called rough only if H = 1/2 is rejected both on its logarithm and on its level. The other "
-        "estimators do not allow for both noise and averaging, and can call a smooth volatility rough. 'Rough' "
-        "rejects one smooth factor over a range of timescales, and the interval holds inside the fitted model.",
+        "Volatility is called rough if one smooth factor, slow or fast, is rejected on its logarithm; where it moves "
+        "as in Heston's model, on variance too. That holds over the timescales named, and the interval holds inside "
+        "the fitted model. The other estimators do not allow for both noise and averaging, and can call a smooth "
+        "volatility rough.",
+        "A sum of smooth factors can imitate roughness over any finite range of timescales, as Abi Jaber shows. So one "
+        "to four Ornstein-Uhlenbeck factors are fitted in the same way, with p-values from simulation. More data need "
+        "more factors, and no data can rule them all out.",
     ]

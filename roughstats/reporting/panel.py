@@ -5,9 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from roughstats._findings import fact_of, from_error, restated
+from roughstats._findings import about, from_error
+from roughstats._results import counted
 from roughstats._text_tables import rounded
-from roughstats.estimators.tables import estimate_columns
+from roughstats.estimators.factors.contest import MOST_FACTORS
+from roughstats.estimators.tables import FEWEST_FACTORS, estimate_columns, factors_text
 from roughstats.figures import intervals
 from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, METHOD_NAMES, estimator_method
 from roughstats.reporting.page import CAUTIONS, Page, Picture, Section
@@ -24,7 +26,7 @@ def panel_page(surveyed: list[Surveyed], options: dict[str, Any]) -> Page:
         f"The data show roughness for {verdicts.get('rough', 0):,} of {len(whittle):,} symbols, and cannot tell for "
         f"{verdicts.get('undecided', 0):,}." + f" Another {failed:,} could not be estimated." * bool(failed)
     )
-    verdict += " That rejects one smooth factor; several were not tested."
+    verdict += f" That rejects one smooth factor, {_usual_timescales(surveyed)}."
     picture = Picture(
         intervals.across(whittle),
         f"Whittle's estimate for each symbol, in order, with its 95% interval. {MEANING}",
@@ -36,13 +38,28 @@ def panel_page(surveyed: list[Surveyed], options: dict[str, Any]) -> Page:
         subtitle=f"{whittle['observations'].min():,} to {whittle['observations'].max():,} observations each",
         estimate=f"Median H = {median}",
         interval=f"from {lowest} to {highest}",
-        verdicts=[verdict],
+        verdicts=[verdict, _factor_counts(whittle[FEWEST_FACTORS])],
         picture=picture,
         sections=[_methods(surveyed), _symbols(whittle)],
         notes=cautions,
         details=details,
         method=estimator_method(options["noise"]),
         references=list(ESTIMATOR_REFERENCES),
+    )
+
+
+def _usual_timescales(surveyed: list[Surveyed]) -> str:
+    fits = sorted(filter(None, (each.spectral for each in surveyed)), key=lambda fit: fit.timescales)
+    middle = fits[len(fits) // 2]._verdict
+    return f"for a typical symbol over timescales of {middle.unit.span(middle.timescales)}"
+
+
+def _factor_counts(fewest: pd.Series) -> str:
+    counts = fewest.dropna().value_counts().sort_index()
+    parts = [f"{factors_text(factors)} for {counted(count, 'symbol')}" for factors, count in counts.items()]
+    return (
+        f"A smooth model fits {fewest.le(MOST_FACTORS).sum():,} of them too. "
+        f"The fewest factors that it takes: {', '.join(parts) or 'unknown'}."
     )
 
 
@@ -66,11 +83,12 @@ def _methods(surveyed: list[Surveyed]) -> Section:
 def _symbols(whittle: pd.DataFrame) -> Section:
     ordered = whittle.sort_values("hurst")
     answer = f"{ordered.index[0]} has the lowest estimate, and {ordered.index[-1]} the highest."
+    answer += " The last column has the fewest smooth factors that fit."
     if ((ordered["verdict"] == "undecided") & (ordered["upper"] < 0.5)).any():
-        answer += (
-            " An interval below 1/2 is not enough for a verdict: volatility's level must reject H = 1/2 too."
-        )
-    table = estimate_columns(ordered).assign(verdict=ordered["verdict"].to_numpy())
+        answer += " An interval below 1/2 is not a verdict: a fast smooth factor, or Heston's, must fail too."
+    table = estimate_columns(ordered).assign(
+        verdict=ordered["verdict"].to_numpy(), factors=ordered[FEWEST_FACTORS].map(factors_text).to_numpy()
+    )
     figure = intervals.by_symbol(whittle)
     figure.set_figwidth(4.5)
     picture = Picture(figure, "The same estimates, by name.", ("H with its interval for each named symbol",))
@@ -86,6 +104,6 @@ def _notes(surveyed: list[Surveyed]) -> tuple[list[str], list[str]]:
             symbols[note].append(each.name)
     cautions, rest = list[str](), list[str]()
     for note, names in symbols.items():
-        named = restated(note, f"{', '.join(names)}: {fact_of(note)}")
+        named = about(", ".join(names), note)
         (cautions if getattr(note, "kind", None) in CAUTIONS else rest).append(named)
     return cautions, rest

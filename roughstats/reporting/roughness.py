@@ -1,16 +1,21 @@
 """The report on one series."""
 
+import math
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from roughstats._findings import Finding
+from roughstats._findings import Finding, from_error
 from roughstats._notes import CLOSES_ALONE, from_closes
 from roughstats._results import moment_text
 from roughstats._text_tables import interval_text, p_text, rounded
 from roughstats.data.calendar import periods_per_year
+from roughstats.errors import InputError
+from roughstats.estimators.classical.autocorrelation import AutocorrelationEstimate
 from roughstats.estimators.classical.qvariation import QVariationEstimate
+from roughstats.estimators.equality.breaks import hurst_break
+from roughstats.estimators.factors.result import FactorComparison, text_table
 from roughstats.estimators.panels import rolling_hurst
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.side_by_side import leading, options_for
@@ -22,7 +27,7 @@ from roughstats.estimators.spectral.result import (
 )
 from roughstats.estimators.tables import estimate_columns, fit_row
 from roughstats.estimators.timescales import hurst_by_timescale
-from roughstats.figures import history, intervals, spectra
+from roughstats.figures import history, intervals, slopes, spectra
 from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, METHOD_NAMES, estimator_method
 from roughstats.reporting.page import CAUTIONS, Page, Picture, Section
 from roughstats.reporting.survey import Surveyed
@@ -33,12 +38,16 @@ _STEPS_PER_WINDOW = 5
 def roughness_page(surveyed: Surveyed, options: dict[str, Any]) -> Page:
     variance, fits = cast(pd.Series, surveyed.series), surveyed.fits
     lead = cast(WhittleEstimate, leading(fits))
-    sections = [_methods(fits)] if len(fits) > 1 else []
+    factors = cast(FactorComparison, surveyed.factors)
+    sections = [_factors(factors)]
+    if len(fits) > 1:
+        sections.append(_methods(fits))
     sections += [_noise(fit) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
     if "qvariation" in fits:
         moments = cast(QVariationEstimate, fits["qvariation"])
         sections += [_moments(moments), _increments(variance, moments.hurst)]
-        sections += filter(None, [_timescales(variance, options), _over_time(variance, options)])
+        daily = cast(WhittleEstimate, fits["whittle"])
+        sections += filter(None, [_timescales(variance, options), _over_time(variance, daily, options)])
     cautions = [note for note in lead.notes if isinstance(note, Finding) and note.kind in CAUTIONS]
     return Page(
         title=f"How rough is the volatility of {variance.name}?",
@@ -46,8 +55,8 @@ def roughness_page(surveyed: Surveyed, options: dict[str, Any]) -> Page:
         f"{moment_text(variance.index[-1])}",
         estimate=f"H = {rounded(lead.hurst, lead.std_error)}",
         interval=f"95% interval {interval_text(*lead.conf_int(), lead.std_error)}",
-        verdicts=list(filter(None, [lead.conclusion, surveyed.advice])),
-        picture=_overview(variance, lead),
+        verdicts=list(filter(None, [lead.conclusion, factors.conclusion, surveyed.advice])),
+        picture=_overview(variance, lead, factors),
         sections=sections,
         cautions=[CLOSES_ALONE] * from_closes(variance) + [*cautions],
         notes=list(surveyed.notes),
@@ -56,14 +65,38 @@ def roughness_page(surveyed: Surveyed, options: dict[str, Any]) -> Page:
     )
 
 
-def _overview(variance: pd.Series, fit: WhittleEstimate) -> Picture:
+def _overview(variance: pd.Series, fit: WhittleEstimate, factors: FactorComparison) -> Picture:
     volatility = np.sqrt(variance * periods_per_year(variance.index))
-    figure = history.overview(volatility, fit.posterior, fit.hurst, fit.conf_int(), density_title(fit))
+    figure, middle = history.overview(
+        volatility, fit.posterior, fit.hurst, fit.conf_int(), density_title(fit)
+    )
+    factors.plot(middle)
     alt = (
         f"The evidence on H, centred on {rounded(fit.hurst, fit.std_error)}, beside a line at 1/2",
+        "The local slope by timescale with its band, beside the fractional model's and those of one to four factors",
         f"Annual volatility through time, from {volatility.min():.0%} to {volatility.max():.0%}",
     )
-    return Picture(figure, f"The evidence on H, and the series that it comes from. {MEANING}", alt)
+    caption = (
+        f"{MEANING} A rough process has the same local H at every timescale; one smooth factor falls from 1/2. The "
+        "band allows for the noise of every model that fits."
+    )
+    return Picture(figure, caption, alt)
+
+
+def _factors(factors: FactorComparison) -> Section:
+    gains = factors.table["log_likelihood"] - factors.table.loc["fractional", "log_likelihood"]
+    answer = (
+        f"Each model is fitted to {factors.measured} with the same noise and averaging, and tested against its best "
+        "rival. A small p rejects it. Likelihoods are less the fractional model's, which has one parameter fewer than "
+        "two factors."
+    )
+    picture = Picture.half(
+        slopes.gains_by_factors(gains.iloc[1:].to_numpy()),
+        "How well one to four smooth factors fit, beside the fractional model.",
+        "The log likelihood of one to four smooth factors, less the fractional model's",
+    )
+    table = text_table(factors).drop(columns="BIC").rename(columns={"log likelihood": "log lik."})
+    return Section("factors", "How many smooth factors would do as well?", answer, picture, table)
 
 
 def _methods(fits: dict[str, HurstEstimate]) -> Section:
@@ -72,6 +105,9 @@ def _methods(fits: dict[str, HurstEstimate]) -> Section:
     others = table["hurst"].iloc[1:]
     span = " to ".join(dict.fromkeys(f"{each:z.2f}" for each in (others.min(), others.max())))
     answer = f"They give {span}. Quote Whittle's: no other method allows for both noise and averaging."
+    memory = cast(AutocorrelationEstimate, fits.get("autocorrelation"))
+    if memory is not None and math.isfinite(memory.memory):
+        answer += f" Memory is another matter: autocorrelation decays with the lag at the power {memory.memory:z.2f}."
     alt = f"Each method's H with its interval; the others lie at {span}"
     picture = Picture.half(intervals.in_order(table), "Each estimate, with its 95% interval.", alt)
     return Section("methods", "What do other methods say?", answer, picture, estimate_columns(table))
@@ -165,7 +201,7 @@ def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
     return Section("timescales", "Is H the same at longer timescales?", answer, picture, table)
 
 
-def _over_time(variance: pd.Series, options: dict[str, Any]) -> Section | None:
+def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any]) -> Section | None:
     window = max(1000, len(variance) // 10)
     if len(variance) < 1.5 * window:
         return None
@@ -173,7 +209,7 @@ def _over_time(variance: pd.Series, options: dict[str, Any]) -> Section | None:
     apart = windows.iloc[::-_STEPS_PER_WINDOW][::-1].dropna(subset="hurst")
     answer = (
         f"Over windows of {window:,} periods, the estimate runs from {windows['hurst'].min():.2f} to "
-        f"{windows['hurst'].max():.2f}. {_overlap(apart)}"
+        f"{windows['hurst'].max():.2f}. {_break_sentence(fit)}"
     )
     picture = Picture.half(
         windows.plot(),
@@ -182,6 +218,13 @@ def _over_time(variance: pd.Series, options: dict[str, Any]) -> Section | None:
     )
     table = estimate_columns(apart.rename_axis("window ending"))
     return Section("windows", "Has H changed over time?", answer, picture, table)
+
+
+def _break_sentence(fit: WhittleEstimate) -> str:
+    try:
+        return hurst_break(fit).conclusion
+    except InputError as error:
+        return from_error("There is no test for a break.", str(error)).fact
 
 
 def _overlap(table: pd.DataFrame) -> str:

@@ -1,5 +1,6 @@
 """Several methods on each of several symbols, where one bad symbol does not stop the rest."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,10 +14,13 @@ from roughstats.data.realized.sources import RealizedSource
 from roughstats.errors import InputError
 from roughstats.estimators.diagnostics import SHORT_SAMPLE
 from roughstats.estimators.estimate import quiet_estimate
+from roughstats.estimators.factors.compare import factors_of
+from roughstats.estimators.factors.result import FactorComparison
+from roughstats.estimators.method_tables import MethodTable, joined_by_method
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.side_by_side import estimate_all, leading, options_for, shared_notes
 from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
-from roughstats.estimators.tables import fit_row, in_batches
+from roughstats.estimators.tables import FEWEST_FACTORS, factors_text, fit_row, in_batches
 
 INTRADAY = "whittle_intraday"
 
@@ -31,6 +35,16 @@ class Surveyed:
     error: str | None = None
     remarks: tuple[str, ...] = ()
     prices: pd.Series | None = None
+    factors: FactorComparison | None = None
+
+    @property
+    def spectral(self) -> WhittleEstimate | None:
+        """Whittle's estimate; the intraday one if that leads."""
+        return next((fit for fit in self.fits.values() if isinstance(fit, WhittleEstimate)), None)
+
+    @property
+    def fewest_factors(self) -> float:
+        return math.nan if self.factors is None else self.factors._as_number
 
     @property
     def notes(self) -> list[str]:
@@ -61,13 +75,16 @@ class Surveyed:
                 "notes": self.notes,
                 "estimates": estimates,
                 "error": self.error,
+                "factors": None if self.factors is None else self.factors.to_dict(),
             }
         )
 
 
-def survey(source: RealizedSource, symbols: list[str], methods: list[str], **options: Any) -> list[Surveyed]:
+def survey(
+    source: RealizedSource, symbols: list[str], methods: list[str], *, factors: bool = True, **options: Any
+) -> list[Surveyed]:
     read = [_read(source, symbol) for symbol in symbols]
-    done = in_batches(partial(_estimated, methods, options), read, fits_each=len(methods))
+    done = in_batches(partial(_estimated, methods, factors, options), read, fits_each=len(methods))
     if all(each.error for each in done):
         raise InputError(
             done[0].error
@@ -90,6 +107,7 @@ def text_table(surveyed: list[Surveyed]) -> pd.DataFrame:
             first.method: f"{first.hurst:.3f}" + (" (intraday)" if lead == INTRADAY else ""),
             "95% interval": "{:.3f} to {:.3f}".format(*first.conf_int()),
             **{method: f"{fit.hurst:.3f}" for method, fit in others if method != first.method},
+            **({"smooth factors": factors_text(each.fewest_factors)} if each.factors else {}),
             "verdict": getattr(first, "verdict", getattr(each.fits.get("whittle"), "verdict", "")),
         }
 
@@ -101,18 +119,39 @@ def long_table(surveyed: list[Surveyed]) -> pd.DataFrame:
     """A row of numbers for each symbol and method."""
     rows = [{"symbol": each.name, "error": each.error} for each in surveyed if each.error]
     fitted = [
-        {"symbol": each.name, "method": method} | fit_row(fit)
+        {"symbol": each.name, "method": method} | _row(each, fit)
         for each in surveyed
         for method, fit in each.fits.items()
     ]
     return pd.DataFrame(fitted + rows)
 
 
+def wide_table(surveyed: list[Surveyed]) -> MethodTable:
+    """A row for each symbol, and columns for each method."""
+    index = pd.Index([each.name for each in surveyed], name="symbol")
+    tables = {}
+    for method in dict.fromkeys(method for each in surveyed for method in each.fits):
+        rows = [
+            _row(each, each.fits[method])
+            if method in each.fits
+            else {"verdict": "", "notes": "", "error": each.error or ""}
+            for each in surveyed
+        ]
+        tables[method] = pd.DataFrame(rows, index)
+    return joined_by_method(tables)
+
+
 def leading_table(surveyed: list[Surveyed]) -> pd.DataFrame:
     """A row of numbers for each symbol that has an estimate."""
     fitted = [each for each in surveyed if not each.error]
     index = pd.Index([each.name for each in fitted], name="symbol")
-    return pd.DataFrame([fit_row(leading(each.fits)) for each in fitted], index)
+    return pd.DataFrame([_row(each, leading(each.fits)) for each in fitted], index)
+
+
+def _row(surveyed: Surveyed, fit: HurstEstimate) -> dict[str, Any]:
+    if surveyed.factors is None or fit is not surveyed.spectral:
+        return fit_row(fit)
+    return fit_row(fit) | {FEWEST_FACTORS: surveyed.fewest_factors}
 
 
 def _read(source: RealizedSource, symbol: str) -> Surveyed:
@@ -122,7 +161,7 @@ def _read(source: RealizedSource, symbol: str) -> Surveyed:
         return Surveyed(symbol, None, {}, str(error))
 
 
-def _estimated(methods: list[str], options: dict[str, Any], read: Surveyed) -> Surveyed:
+def _estimated(methods: list[str], factors: bool, options: dict[str, Any], read: Surveyed) -> Surveyed:
     if read.series is None:
         return read
     remarks = notes_of(read.series)
@@ -143,7 +182,8 @@ def _estimated(methods: list[str], options: dict[str, Any], read: Surveyed) -> S
         return Surveyed(read.name, read.series, {}, failure)
     if failure:
         remarks.append(from_error("There is only the intraday estimate.", failure))
-    return replace(read, fits=fits, remarks=tuple(remarks), prices=None)
+    done = replace(read, fits=fits, remarks=tuple(remarks), prices=None)
+    return replace(done, factors=factors_of(done.spectral)) if factors and done.spectral else done
 
 
 def _with_intraday(

@@ -5,14 +5,14 @@ import sys
 import pytest
 
 import roughstats as rs
-from roughstats.estimators.estimate import METHODS
+from roughstats.estimators.estimate import USUAL_METHODS
 from tests.histories import daily_series
 
 
 def test_default_is_the_embedded_data(run):
     status, output, errors = run("estimate")
     assert status == 0
-    assert all(method in output for method in METHODS)
+    assert all(method in output for method in USUAL_METHODS)
     assert "The data show roughness" in output
     assert "Parkinson" in errors
 

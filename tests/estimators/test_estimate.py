@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.estimators.estimate import METHODS
+from roughstats.estimators.estimate import USUAL_METHODS
 from tests.histories import daily_series, fbm
 
-every_method = pytest.mark.parametrize("method", METHODS)
+every_method = pytest.mark.parametrize("method", USUAL_METHODS)
 
 
 @every_method

@@ -6,14 +6,14 @@ import pytest
 from scipy.optimize import least_squares
 
 import roughstats as rs
-from roughstats.estimators.estimate import METHODS
+from roughstats.estimators.estimate import USUAL_METHODS
 from tests.histories import daily_series, fbm, noisy_variance
 
 
 @pytest.mark.parametrize("hurst", [0.1, 0.3, 0.5])
 def test_every_method_against_exact_fbm(hurst):
     paths = [fbm(hurst, 20_000, seed) for seed in range(30)]
-    for method in METHODS:
+    for method in USUAL_METHODS:
         assert np.mean([rs.estimate_hurst(path, method, "path").hurst for path in paths]) == pytest.approx(
             hurst, abs=0.03
         )

@@ -145,3 +145,28 @@ def test_heston_is_also_tested_on_variance_and_rough_heston_is_still_found():
 def test_bad_noise(options, message):
     with pytest.raises(rs.InputError, match=message):
         rs.estimate_hurst(noisy_variance(0.1, 0.3, 100, 0), **options)
+
+
+def test_parameter_intervals_cover_the_truth():
+    draws, truth = (
+        30,
+        pd.Series({"hurst": 0.1, "vol_of_vol": 0.3, "noise_std": 0.2, "noise_correlation": -0.1}),
+    )
+    tables = [
+        rs.estimate_hurst(variance_with_noise(0.1, 0.3, 3000, 0.4, -0.1, seed)).parameters
+        for seed in range(draws)
+    ]
+    covered = [truth.between(table["lower"][truth.index], table["upper"][truth.index]) for table in tables]
+    assert np.mean(covered, axis=0).min() > 0.95 - 3 * np.sqrt(0.05 * 0.95 / draws)
+    spread = np.std([table.loc["noise_std", "estimate"] for table in tables])
+    assert np.mean([np.ptp(table.loc["noise_std"]) for table in tables]) < 2 * 3.92 * spread
+
+
+@pytest.mark.parametrize("noise", ["correlated", "white", 0.2])
+def test_parameters_match_the_attributes(noise):
+    fit = rs.estimate_hurst(noisy_variance(0.3, 0.1, 2500, 0), noise=noise)
+    table = fit.parameters
+    assert list(table) == ["estimate", "lower", "upper"]
+    assert list(table["estimate"]) == [getattr(fit, name) for name in table.index]
+    assert tuple(table.loc["hurst"])[1:] == fit.conf_int()
+    assert table["estimate"].between(table["lower"], table["upper"]).all()

@@ -49,6 +49,9 @@ def test_report_in_a_browser(open_report):
         verdict.inner_text().split()
     )
     assert "The data show roughness" in verdict.inner_text()
+    assert rs.compare_factors(fit).conclusion in " ".join(verdict.inner_text().split())
+    assert "local slope" in verdict.locator("img").nth(1).get_attribute("alt")
+    assert "No break in H is found" in page.locator("#windows").inner_text()
     figure = verdict.locator("figure").bounding_box()
     assert figure["y"] + figure["height"] < 720
     assert "Parkinson variance: 5,031 rows" in page.locator("#notes").inner_text()
@@ -58,7 +61,7 @@ def test_report_in_a_browser(open_report):
 
 def test_panel_report(open_report, cached_data):
     page = open_report("oxford-man")
-    assert "roughness for 28 of 31 symbols" in page.locator("#verdict").inner_text()
+    assert "roughness for 31 of 31 symbols" in page.locator("#verdict").inner_text()
     assert page.locator("#symbols tr").count() == 32
     check_fit_to_send(page)
 

@@ -1,16 +1,18 @@
 """The autocorrelation regression of Bennedsen, Lunde and Pakkanen (2022).
 
-log(1 - acf(k)) = b + 2 H log k, for k = 1 to ceil(n^(1/3)).
+log(1 - acf(k)) = b + 2 H log k, for k = 1 to ceil(n^(1/3)). Memory is a separate matter: acf(k) falls as
+k^-memory, which is fitted from lag n^(1/4) to n^(1/3).
 """
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from roughstats._correlation import autocorrelations
+from roughstats._correlation import autocorrelations, lagged_sums
+from roughstats._types import FloatArray
 from roughstats.estimators.classical.moments import (
     Lags,
     checked_lags,
@@ -28,13 +30,34 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class AutocorrelationEstimate(MomentEstimate):
-    """`autocorrelations` is indexed by lag."""
+    """`autocorrelations` is indexed by lag.
+
+    `memory` is the power at which they decay at long lags, with its `memory_std_error`. Below 1 is long memory. It is
+    NaN if an autocorrelation there is not positive.
+    """
 
     method = "autocorrelation"
     autocorrelations: pd.Series
+    memory: float
+    memory_std_error: float
 
     def plot(self) -> "Figure":
         return scaling.power_law(1 - self.autocorrelations, self.hurst, "1 - autocorrelation")
+
+    def _findings(self) -> list[str]:
+        return [*super()._findings(), memory_sentence(self)]
+
+    def _details(self) -> dict[str, Any]:
+        return {"memory": self.memory, "memory_std_error": self.memory_std_error}
+
+
+def memory_sentence(fit: AutocorrelationEstimate) -> str:
+    if math.isnan(fit.memory):
+        return "There is no memory parameter, since the autocorrelation does not stay positive."
+    return (
+        f"Memory, apart from roughness: the autocorrelation falls as the lag to the power -{fit.memory:z.2f} "
+        f"(standard error {fit.memory_std_error:.2f}). A power below 1 is long memory, if it lasts beyond these lags."
+    )
 
 
 def autocorrelation(sample: Sample, *, lags: Lags | None = None) -> AutocorrelationEstimate:
@@ -47,7 +70,10 @@ def autocorrelation(sample: Sample, *, lags: Lags | None = None) -> Autocorrelat
     weights = slope_weights(np.log(steps)) / 2
     _, influence = increment_moments(padded, steps, np.array([2.0]), weights[np.newaxis])
     std_error, degrees = sum_std_error(influence, memory=longest)
+    memory, memory_error = _memory(sample.values)
     return AutocorrelationEstimate(
+        memory=memory,
+        memory_std_error=memory_error,
         hurst=float(weights @ np.log(decorrelation)),
         std_error=std_error,
         _degrees_of_freedom=degrees,
@@ -55,3 +81,18 @@ def autocorrelation(sample: Sample, *, lags: Lags | None = None) -> Autocorrelat
         measured=sample.label,
         autocorrelations=pd.Series(1 - decorrelation, index=pd.Index(steps, name="lag")),
     )
+
+
+def _memory(values: FloatArray) -> tuple[float, float]:
+    size = len(values)
+    lags = np.arange(math.floor(size**0.25), math.ceil(math.cbrt(size) - 1e-9) + 1)
+    centred = values - values.mean()
+    sums = lagged_sums(centred, int(lags[-1]))[lags]
+    if sums.min() <= 0:
+        return math.nan, math.nan
+    weights = -slope_weights(np.log(lags))
+    influence = np.zeros(size)
+    for lag, share in zip(lags, weights / sums, strict=True):
+        influence[lag // 2 :][: size - lag] += share * centred[lag:] * centred[:-lag]
+    # The terms stay correlated for as long as the series does, which is far beyond these lags.
+    return float(weights @ np.log(sums)), sum_std_error(influence, memory=size // 20)[0]

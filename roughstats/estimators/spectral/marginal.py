@@ -40,15 +40,24 @@ class Priors(NamedTuple):
 
 
 def integrate_at(
-    data: Periodogram, terms: FloatArray, hurst: float, known_noise: float, weight: float, priors: Priors
+    data: Periodogram,
+    terms: FloatArray,
+    hurst: float,
+    known_noise: float,
+    weight: float,
+    priors: Priors,
+    reversions: tuple[float, float] | None = None,
 ) -> FloatArray:
     """A row of `FIELDS` for k = 0, and for each k of the grid.
 
     `known_noise` is 0 where the noise's size is free. The likelihood is raised to the power `weight`.
+    `reversions` replaces the usual range of k.
     """
     frequencies, counts, products = data
     high = math.log(fastest_reversion(hurst))
     low = min(math.log(frequencies[0] / 2), high - 1)
+    if reversions is not None:
+        low, high = math.log(reversions[0]), math.log(reversions[1])
     cosines, shape = 2 * np.cos(frequencies), np.empty(len(frequencies))
     rows = np.empty((_REVERSIONS + 1, len(FIELDS)))
     _fill_rows(cosines, counts, products, terms, low, high, known_noise, weight, priors, shape, rows)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from roughstats._numerics import akima
 from roughstats._types import FloatArray
@@ -36,15 +35,9 @@ class Posterior:
         return lower, upper
 
     @property
-    def p_value(self) -> float:
-        """Twice the smaller of the masses on either side of H = 1/2."""
-        sides = (self.density.loc[:0.5], self.density.loc[0.5:])
-        return min(1.0, 2 * min(float(np.trapezoid(side, side.index)) for side in sides))
-
-    @property
-    def ratio_p_value(self) -> float:
-        """Of the likelihood-ratio test of H = 1/2, with the other parameters integrated out."""
-        return float(chdtrc(1, 2 * np.log(self.density.max() / max(self.density.loc[0.5], 1e-300))))
+    def gain(self) -> float:
+        """How much the best H beats 1/2 in log likelihood, with the other parameters integrated out."""
+        return float(np.log(self.density.max() / max(self.density.loc[0.5], 1e-300)))
 
 
 def posterior(

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from roughstats._normal import critical_value
 from roughstats._types import FloatArray
@@ -44,11 +43,9 @@ class Profile:
         )
 
     @property
-    def p_value(self) -> float:
-        """Of the two-sided likelihood-ratio test of H = 1/2."""
-        return float(chdtrc(1, self.excess[self.hursts == 0.5][0]))
-
-    ratio_p_value = p_value
+    def gain(self) -> float:
+        """How much the best H beats 1/2 in log likelihood."""
+        return float(self.excess[self.hursts == 0.5][0] / 2)
 
     @property
     def density(self) -> pd.Series:

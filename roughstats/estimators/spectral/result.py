@@ -7,28 +7,40 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from roughstats import _checks
 from roughstats._text_tables import p_text
+from roughstats.errors import InputError
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.spectral.periodogram import Periodogram
-from roughstats.estimators.spectral.posterior import Posterior
-from roughstats.estimators.spectral.profile import Profile
+from roughstats.estimators.sample import CLOSES, Sample
+from roughstats.estimators.spectral.parameters import parameter_intervals
+from roughstats.estimators.spectral.scale_fit import ScaleFit
 from roughstats.estimators.spectral.spectrum import Spectrum
+from roughstats.estimators.spectral.verdict import Verdict
 from roughstats.figures import spectra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class WhittleEstimate(HurstEstimate):
     """The fit of dx = -mean_reversion x dt + vol_of_vol dB^H, with time in periods.
 
-    `noise_share` is the part of the variance of one-period changes that is noise, `noise_std` that noise's standard
-    deviation in what was `measured`, and `noise_correlation` its correlation from one period to the next.
-    `p_values` holds the test of H = 1/2 on each scale. `verdict` is "rough", "smooth" (H above 1/2) or
-    "undecided". `goodness_of_fit` is the p-value of the model. `std_error` is the 95% interval's width over 2 x 1.96.
+    Attributes
+    ----------
+    vol_of_vol, mean_reversion : float
+        The model's parameters, a period, for what was `measured`.
+    noise_share : float
+        The part of the variance of one-period changes that is noise.
+    noise_std : float
+        The noise's standard deviation in what was `measured`, which is log volatility by default. The argument
+        `noise` is in log variance, so it is twice this.
+    noise_correlation : float
+        The noise's correlation from one period to the next.
+    goodness_of_fit : float
+        The p-value of the model.
+    std_error : float
+        The 95% interval's width over 2 x 1.96.
     """
 
     method = "whittle"
@@ -39,19 +51,86 @@ class WhittleEstimate(HurstEstimate):
     noise_std: float
     noise_correlation: float
     goodness_of_fit: float
-    p_values: dict[str, float]
-    verdict: str
-    _evidence: Posterior | Profile
-    _periodogram: Periodogram
+    _sample: Sample
+    _fits: dict[str, ScaleFit]
+    _verdict: Verdict
+
+    @property
+    def verdict(self) -> str:
+        """Whether one smooth factor is rejected: "rough", "smooth" (H above 1/2) or "undecided"."""
+        return self._verdict.value
+
+    @property
+    def conclusion(self) -> str:
+        """The verdict in words, with its timescales."""
+        return self._verdict.sentence(self.measured, self.conf_int())
+
+    @property
+    def p_values(self) -> dict[str, float]:
+        """The test of one smooth factor, slow or fast, on each scale. Only those in `tested_on` decide."""
+        return {scale: test.p_value for scale, test in self._verdict.tests.items()}
+
+    @property
+    def tested_on(self) -> tuple[str, ...]:
+        """The scales on which a verdict needs one smooth factor to be rejected."""
+        return self._verdict.deciding
+
+    @property
+    def timescales(self) -> tuple[float, float]:
+        """The shortest and the longest timescale that the verdict speaks of, in periods."""
+        return self._verdict.timescales
 
     @property
     def posterior(self) -> pd.Series:
         """The density by H. With white noise, the profile likelihood scaled to integrate to 1."""
-        return self._evidence.density.copy()
+        return self._fit.evidence.density.copy()
 
     @property
-    def _spectrum(self) -> Spectrum:
-        return self._evidence.spectrum
+    def parameters(self) -> pd.DataFrame:
+        """A row for each parameter: its `estimate`, and the `lower` and `upper` ends of its 95% interval."""
+        return parameter_intervals(self._fit)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The model's greatest Whittle log likelihood, for the changes of what was `measured`."""
+        rivals = self._fit.rivals()
+        return self._fit.whole_likelihood(float(rivals.fractional(rivals.observed).log_likelihoods[0]))
+
+    def smoothed(self, level: float = 0.95) -> pd.DataFrame:
+        """The variance behind the noise in each period, by a Kalman filter on the fitted model.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The bands' probability. They take the fitted parameters as known.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period of the data, the missing ones too. `variance` is the median given all the data,
+            between `lower` and `upper`. `filtered` uses the data up to that period alone, and lies between
+            `filtered_lower` and `filtered_upper`. All are variances in the data's units, even if the data were
+            volatilities or logs. For a path or increments, the column `path` stands in place of `variance`.
+
+        Examples
+        --------
+        >>> import roughstats as rs
+        >>> list(rs.estimate_hurst(rs.datasets.sp500()).smoothed().columns[:4])
+        ['variance', 'lower', 'upper', 'filtered']
+        """
+        from roughstats.estimators.statespace.smoothing import smoothed_table
+
+        level = _checks.number("level", level, 0, 1, "()")
+        if self._sample.kind in CLOSES:
+            raise InputError(
+                "Closes alone are too noisy to give each period's variance. Supply daily highs and lows, intraday "
+                "prices, or a realized measure such as rv5."
+            )
+        return smoothed_table(self._sample, self._fits[self.tested_on[0]], level)
+
+    @property
+    def _fit(self) -> ScaleFit:
+        return self._fits[self.measured]
 
     def plot(self) -> "Figure":
         return spectra.whittle_fit(
@@ -59,25 +138,7 @@ class WhittleEstimate(HurstEstimate):
         )
 
     def _interval(self, level: float) -> tuple[float, float]:
-        return self._evidence.interval(level)
-
-    @property
-    def conclusion(self) -> str:
-        """The verdict as a sentence."""
-        tests = " and ".join(f"on {scale} ({p_text(p)})" for scale, p in self.p_values.items())
-        if self.verdict == "rough":
-            return (
-                f"The data show roughness: one smooth factor is rejected {tests}. Several smooth factors, with "
-                "different timescales, were not tested and can look the same."
-            )
-        if self.verdict == "smooth":
-            return f"The data are smoother than Brownian motion, not rough: H = 1/2 is rejected {tests}."
-        if min(self.p_values.values()) >= SIGNIFICANCE:
-            return f"The data cannot tell rough from smooth: H = 1/2 is not rejected {tests}."
-        return (
-            f"The data cannot tell rough from smooth: the tests of H = 1/2 {tests} disagree, "
-            "as they can when volatility is smooth or the data are few."
-        )
+        return self._fit.evidence.interval(level)
 
     def _findings(self) -> list[str]:
         reversion = "No mean reversion was found."
@@ -86,6 +147,8 @@ class WhittleEstimate(HurstEstimate):
         noise = f"Noise makes up {self.noise_share:.0%} of the variance of one-period changes"
         if self.noise_correlation:
             noise += f", and has a correlation of {self.noise_correlation:.2f} from one period to the next"
+        if self.measured == "log volatility":
+            noise += f"; its deviation in log variance is {2 * self.noise_std:.2f}"
         return [self.conclusion, f"{noise}. {reversion} Goodness of fit: {p_text(self.goodness_of_fit)}."]
 
     def _details(self) -> dict[str, Any]:
@@ -99,6 +162,8 @@ class WhittleEstimate(HurstEstimate):
             "p_values",
             "verdict",
             "conclusion",
+            "timescales",
+            "tested_on",
         )
         return {name: getattr(self, name) for name in names}
 
@@ -119,16 +184,17 @@ class IntradayEstimate(WhittleEstimate):
 
 
 def spectrum_of(fit: WhittleEstimate) -> Spectrum:
-    return fit._spectrum
+    return fit._fit.spectrum
 
 
 def spectrum_table(fit: WhittleEstimate) -> pd.DataFrame:
     """By cycles a period."""
-    frequencies = fit._periodogram.frequencies
-    signal, noise = fit._spectrum.of_signal(frequencies), fit._spectrum.of_noise(frequencies)
-    columns = {"periodogram": fit._periodogram.ordinates(signal + noise), "signal": signal, "noise": noise}
-    return pd.DataFrame(columns, index=frequencies / (2 * np.pi))
+    data, spectrum = fit._fit.data, fit._fit.spectrum
+    signal = spectrum.of_signal(data.frequencies)
+    noise = spectrum.of_noise(data.frequencies)
+    columns = {"periodogram": data.ordinates(signal + noise), "signal": signal, "noise": noise}
+    return pd.DataFrame(columns, index=data.frequencies / (2 * np.pi))
 
 
 def density_title(fit: WhittleEstimate) -> str:
-    return "Posterior" if isinstance(fit._evidence, Posterior) else "Profile likelihood"
+    return "Profile likelihood" if fit._fit.setting.white else "Posterior"

@@ -32,8 +32,10 @@ class Sampling(NamedTuple):
     day: int = 1
     night: float = 0.0
 
-    def terms(self, frequencies: FloatArray) -> Callable[[float], FloatArray]:
-        """From H to the argument of `fill_shape`."""
+    def terms(
+        self, frequencies: FloatArray, *, fast_reversion: bool = False
+    ) -> Callable[[float], FloatArray]:
+        """From H to the argument of `fill_shape`. `fast_reversion` keeps it right for a k of 1 or more."""
         by_day = alias_terms(frequencies, self.averaged)
         if not self.night:
             return by_day
@@ -46,7 +48,8 @@ class Sampling(NamedTuple):
         half_gaps = (aliases - frequencies) / 2 + 1e-12
         weights = np.square(np.sin(self.day * half_gaps) / np.sin(half_gaps)) / (self.day * cycle)
         weights *= np.square(np.sinc(aliases / (2 * np.pi))) if self.averaged else 1
-        squares, slow = np.square(aliases), math.ceil(cycle)  # k hardly matters beyond pi
+        squares = np.square(aliases)
+        slow = len(aliases) if fast_reversion else math.ceil(cycle)  # a small k hardly matters beyond pi
         logs = np.log(squares)
 
         def across_nights(hurst: float) -> FloatArray:

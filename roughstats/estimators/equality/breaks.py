@@ -1,0 +1,182 @@
+"""`hurst_break`: did H change, at an unknown date?
+
+At each candidate date, the two sides are fitted apart and their H compared. The statistic is the largest normal score.
+With no break those scores are a standardised Brownian bridge (Andrews, 1993), which gives the p-value.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from roughstats._results import Result, moment_text, plain, summarise
+from roughstats._text_tables import p_text
+from roughstats._types import FloatArray
+from roughstats.errors import InputError
+from roughstats.estimators.equality.gap import Gap
+from roughstats.estimators.estimate import as_whittle
+from roughstats.estimators.spectral.scale_fit import ScaleFit, fit_scale
+from roughstats.estimators.spectral.verdict import SIGNIFICANCE
+from roughstats.figures import intervals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FEWEST_FOR_A_BREAK = 400
+_SHARES = np.linspace(0.15, 0.85, 9)  # of the series before each candidate
+_NODES = 100
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class HurstBreak(Result):
+    """A test for a change in H at an unknown date.
+
+    Attributes
+    ----------
+    p_value : float
+        Of there being no change. It allows for the search over dates.
+    date : Timestamp or index label
+        The first period after the likeliest break. Candidates are about a tenth of the series apart.
+    before, after : float
+        H on each side of that date. The date was chosen to part them, so they overstate the change.
+    table : DataFrame
+        A row for each candidate date: `before` and `after`, each with its 95% interval, and the normal score `z`.
+    notes : tuple of str
+        What was read, dropped or doubtful.
+    """
+
+    p_value: float
+    date: Any
+    before: float
+    after: float
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @property
+    def conclusion(self) -> str:
+        """The result in words."""
+        where = moment_text(self.date) if isinstance(self.date, pd.Timestamp) else f"period {self.date}"
+        change = f"from {self.before:.2f} to {self.after:.2f}, near {where}"
+        if self.p_value < SIGNIFICANCE:
+            return f"H changed ({p_text(self.p_value)}), most likely {change}."
+        return f"No break in H is found ({p_text(self.p_value)}). The clearest change is {change}."
+
+    def summary(self) -> str:
+        """The conclusion, the candidate dates and the notes."""
+        return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw H before and after each candidate date, on `ax` or a new figure."""
+        return intervals.before_and_after(self.table, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in JSON's types."""
+        names = ("p_value", "date", "before", "after", "conclusion", "table", "notes")
+        return plain({name: getattr(self, name) for name in names})
+
+    def _table(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                "date": moment_text(date),
+                "H before": "{before:.2f} ({before_lower:.2f} to {before_upper:.2f})".format(**row),
+                "H after": "{after:.2f} ({after_lower:.2f} to {after_upper:.2f})".format(**row),
+                "z": f"{row['z']:z.1f}",
+            }
+            for date, row in self.table.iterrows()
+        )
+
+    def __repr__(self) -> str:
+        return f"HurstBreak(date={moment_text(self.date)}, p_value={self.p_value:.3g})"
+
+
+def hurst_break(
+    data: Any,
+    kind: str = "variance",
+    *,
+    averaged: bool | None = None,
+    deseasonalize: bool | None = None,
+    noise: str | float = "correlated",
+) -> HurstBreak:
+    """Test whether H changed at some date within the middle 70% of a series.
+
+    Each side has its own scale, noise and mean reversion, so a change in those alone is no break.
+
+    Parameters
+    ----------
+    data : Series, array or HurstEstimate
+        A series that `estimate_hurst` takes, with 400 observations or more, or Whittle's estimate from one.
+    kind, averaged, deseasonalize, noise
+        As for `estimate_hurst`.
+
+    Returns
+    -------
+    HurstBreak
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.hurst_break(rs.datasets.sp500()).p_value > 0.05
+    True
+    """
+    whole = as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise)
+    if whole.observations < FEWEST_FOR_A_BREAK:
+        raise InputError(
+            f"A test for a break needs {FEWEST_FOR_A_BREAK} observations, and the series has {whole.observations}. "
+            "Supply a longer history."
+        )
+    rows = {}
+    for place in np.round(_SHARES * whole.observations).astype(int).tolist():
+        with suppress(InputError):  # one side has no movement to measure; a note says so
+            rows[place] = _split(whole._fit, place)
+    if not rows:
+        raise InputError("The series is constant or repeats over most of its length. Leave that stretch out.")
+    notes = whole.notes
+    if len(rows) < len(_SHARES):
+        notes += (f"Only {len(rows)} dates were tried: at the others, one side is constant or repeats.",)
+    table = pd.DataFrame(rows.values(), whole._sample.index[list(rows)].rename("date"))
+    likeliest = int(table["z"].abs().argmax())
+    best = table.iloc[likeliest]
+    return HurstBreak(
+        p_value=chance_of_crossing(abs(best["z"]), np.array(list(rows)) / whole.observations),
+        date=table.index[likeliest],
+        before=float(best["before"]),
+        after=float(best["after"]),
+        table=table,
+        notes=notes,
+    )
+
+
+def chance_of_crossing(bound: float, times: FloatArray) -> float:
+    """That a standardised Brownian bridge passes `bound`, on either side, at any of the `times`."""
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    nodes, weights = bound * nodes, bound * weights
+    chance = 2 * ndtr(-bound)
+    inside = _normal_density(nodes)  # of the paths that have not crossed yet
+    for earlier, later in pairwise(times):
+        correlation = np.sqrt(earlier * (1 - later) / ((1 - earlier) * later))
+        spread = np.sqrt(1 - correlation**2)
+        means = correlation * nodes
+        chance += 2 * (weights * inside) @ ndtr((means - bound) / spread)
+        inside = _normal_density((nodes[:, np.newaxis] - means) / spread) @ (weights * inside) / spread
+    return min(float(chance), 1.0)
+
+
+def _split(whole: ScaleFit, place: int) -> dict[str, float]:
+    sides = {
+        "before": fit_scale(whole.values[:place], whole.setting),
+        "after": fit_scale(whole.values[place:], whole.setting),
+    }
+    row: dict[str, float] = {}
+    for name, side in sides.items():
+        lower, upper = side.evidence.interval(0.95)
+        row |= {name: side.spectrum.hurst, f"{name}_lower": lower, f"{name}_upper": upper}
+    return row | {"z": Gap.between(sides["after"].evidence.density, sides["before"].evidence.density).score}
+
+
+def _normal_density(values: FloatArray) -> FloatArray:
+    return np.exp(-(values**2) / 2) / np.sqrt(2 * np.pi)

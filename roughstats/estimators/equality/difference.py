@@ -1,0 +1,138 @@
+"""`hurst_difference`: do two series share an H?"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from scipy.special import ndtr
+
+from roughstats import _checks
+from roughstats._findings import about
+from roughstats._results import Result, plain, summarise
+from roughstats._text_tables import p_text
+from roughstats.estimators.equality.dependence import error_correlations
+from roughstats.estimators.equality.gap import Gap
+from roughstats.estimators.estimate import as_whittle
+from roughstats.estimators.spectral.verdict import SIGNIFICANCE
+from roughstats.estimators.tables import estimate_columns, interval_rows
+from roughstats.figures import intervals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class HurstDifference(Result):
+    """A test that two series share an H.
+
+    Attributes
+    ----------
+    difference : float
+        The first series' H less the second's.
+    p_value : float
+        Of their being equal, against a difference of either sign.
+    correlation : float
+        Between the two estimates' errors.
+    table : DataFrame
+        A row for each series: observations, hurst, std_error, and the 95% interval from lower to upper.
+    notes : tuple of str
+        What was read, dropped or doubtful in either series.
+    """
+
+    difference: float
+    p_value: float
+    correlation: float
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    _gap: Gap
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """The difference's interval at this `level`, as (lower, upper)."""
+        return self._gap.interval(_checks.number("level", level, 0, 1, "()"))
+
+    @property
+    def conclusion(self) -> str:
+        """The result in words."""
+        first, second = self.table.index
+        lower, upper = self.conf_int()
+        finding = "differs between" if self.p_value < SIGNIFICANCE else "may be the same in"
+        return (
+            f"H {finding} {first} and {second} ({p_text(self.p_value)}): the difference is {self.difference:z.3f}, "
+            f"with a 95% interval of {lower:z.3f} to {upper:z.3f}. That allows for a correlation of "
+            f"{self.correlation:z.2f} between the estimates' errors."
+        )
+
+    def summary(self) -> str:
+        """The conclusion, both estimates and the notes."""
+        return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw both estimates with their intervals, on `ax` or a new figure."""
+        return intervals.in_order(self.table, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in JSON's types. `conf_int` is at 95%."""
+        names = ("difference", "p_value", "correlation", "conclusion", "table", "notes")
+        return plain({name: getattr(self, name) for name in names} | {"conf_int": self.conf_int()})
+
+    def _table(self) -> pd.DataFrame:
+        return estimate_columns(self.table)
+
+    def __repr__(self) -> str:
+        return f"HurstDifference(difference={self.difference:.4f}, p_value={self.p_value:.3g})"
+
+
+def hurst_difference(
+    a: Any,
+    b: Any,
+    kind: str = "variance",
+    *,
+    averaged: bool | None = None,
+    deseasonalize: bool | None = None,
+    noise: str | float = "correlated",
+    names: tuple[str, str] | None = None,
+) -> HurstDifference:
+    """Test whether two series share an H.
+
+    Each series has its own scale, noise and mean reversion. They may overlap in time and move together, as two
+    indices or two measures of one index do.
+
+    Parameters
+    ----------
+    a, b : Series, array or HurstEstimate
+        Series that `estimate_hurst` takes, or Whittle's estimates from them. They are matched by date, or by
+        position if they have no dates.
+    kind, averaged, deseasonalize, noise
+        As for `estimate_hurst`.
+    names : (str, str), optional
+        What to call them. By default their own names, if they differ.
+
+    Returns
+    -------
+    HurstDifference
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rv = rs.datasets.sp500()
+    >>> rs.hurst_difference(rv[:"2008"], rv["2009":]).p_value > 0.05
+    True
+    """
+    options = {"averaged": averaged, "deseasonalize": deseasonalize, "noise": noise}
+    first = as_whittle(a, kind, **options)
+    second = as_whittle(b, kind, **options)
+    if names is None:
+        names = (str(getattr(a, "name", None) or ""), str(getattr(b, "name", None) or ""))
+    if not all(names) or names[0] == names[1]:
+        names = ("the first series", "the second")
+    fits = dict(zip(names, (first, second), strict=True))
+    gap = Gap.between(first.posterior, second.posterior, error_correlations([first, second])[0, 1])
+    return HurstDifference(
+        difference=first.hurst - second.hurst,
+        p_value=float(2 * ndtr(-abs(gap.score))),
+        correlation=gap.correlation,
+        table=interval_rows(fits, "series"),
+        notes=tuple(about(name, note) for name, fit in fits.items() for note in fit.notes),
+        _gap=gap,
+    )

@@ -1,0 +1,1 @@
+"""Rough, or several smooth factors? The fractional model against its smooth rivals."""

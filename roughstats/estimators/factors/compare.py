@@ -1,0 +1,155 @@
+"""`compare_factors`."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roughstats._normal import critical_value
+from roughstats._results import counted
+from roughstats._types import Seed
+from roughstats.estimators.estimate import as_whittle
+from roughstats.estimators.factors.contest import FRACTIONAL, MOST_FACTORS, Contest
+from roughstats.estimators.factors.result import FactorComparison
+from roughstats.estimators.factors.slopes import LocalFit
+from roughstats.estimators.spectral.result import WhittleEstimate
+from roughstats.estimators.spectral.verdict import SIGNIFICANCE
+
+_SMOOTH_MODELS = range(1, MOST_FACTORS + 1)
+_TIMESCALES = 40
+
+
+def compare_factors(
+    data: Any,
+    kind: str = "variance",
+    *,
+    averaged: bool | None = None,
+    deseasonalize: bool | None = None,
+    noise: str | float = "correlated",
+    rng: Seed = 0,
+) -> FactorComparison:
+    """Fit the fractional model and one to four smooth factors to a series, and say how few factors it allows.
+
+    Each smooth factor is an Ornstein-Uhlenbeck process. All models have the same noise, averaging and nights.
+
+    Parameters
+    ----------
+    data : Series, array or HurstEstimate
+        Any series that `estimate_hurst` takes, or Whittle's estimate from one.
+    kind, averaged, deseasonalize, noise
+        As for `estimate_hurst`.
+    rng : int, Generator or None, default 0
+        Seeds the simulations behind the p-values.
+
+    Returns
+    -------
+    FactorComparison
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.compare_factors(rs.datasets.sp500()).fewest
+    2
+    """
+    return factors_of(
+        as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise), rng
+    )
+
+
+def factors_of(fit: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
+    contest = _contest(fit, rng)
+    p_values = {model: _p_value(fit, contest, model) for model in (FRACTIONAL, *_SMOOTH_MODELS)}
+    fewest = next((model for model in _SMOOTH_MODELS if p_values[model] >= SIGNIFICANCE), None)
+    rows = {_name(model): _row(contest, model, p_value) for model, p_value in p_values.items()}
+    passing = [model for model, p_value in p_values.items() if p_value >= SIGNIFICANCE]
+    slopes = _slope_table(contest, passing or list(p_values))
+    return FactorComparison(
+        table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("model"),
+        fewest=fewest,
+        timescales=None if fewest == 1 or fit._verdict.withheld else _rough_range(slopes, fit.timescales),
+        slopes=slopes,
+        measured=_scale(fit),
+        observations=fit.observations,
+        notes=fit.notes,
+        _verdict=fit._verdict,
+    )
+
+
+def fewest_factors(fit: WhittleEstimate) -> float:
+    """As `factors_of` finds it, with no other work. Infinity if four fail, and NaN for a moving window."""
+    if fit._verdict.withheld:
+        return math.nan
+    contest = _contest(fit, 0)
+    return next(
+        (model for model in _SMOOTH_MODELS if _p_value(fit, contest, model) >= SIGNIFICANCE), math.inf
+    )
+
+
+def _scale(fit: WhittleEstimate) -> str:
+    """The logarithm of a square-root variance is no sum of smooth factors, but the variance itself is."""
+    return "variance" if "variance" in fit.tested_on else fit.tested_on[0]
+
+
+def _contest(fit: WhittleEstimate, rng: Seed) -> Contest:
+    return Contest(fit._fits[_scale(fit)], int(np.random.default_rng(rng).integers(2**62)))
+
+
+def _p_value(fit: WhittleEstimate, contest: Contest, model: int) -> float:
+    """One factor has the verdict's test against it too, so that the two cannot disagree."""
+    p_value = contest.p_value(model)
+    if model == 1 and fit.verdict != "undecided":
+        return min(p_value, fit._verdict.p_value)
+    return p_value
+
+
+def _name(model: int) -> str:
+    return "fractional" if model == FRACTIONAL else counted(model, "factor")
+
+
+def _row(contest: Contest, model: int, p_value: float) -> dict[str, Any]:
+    setting = contest.fit.setting
+    of_noise = 1 if setting.white or setting.known_noise else 2
+    parameters = of_noise + (3 if model == FRACTIONAL else 2 * model)
+    log_likelihood = contest.log_likelihood(model)
+    half_lives = [] if model == FRACTIONAL else sorted((math.log(2) / contest.best(model).rates[0]).tolist())
+    return {
+        "log_likelihood": log_likelihood,
+        "parameters": parameters,
+        "bic": parameters * math.log(len(contest.fit.values) - 1) - 2 * log_likelihood,
+        "p_value": p_value,
+        "half_lives": tuple(half_lives),
+    }
+
+
+def _slope_table(contest: Contest, passing: list[int]) -> pd.DataFrame:
+    """Models that pass differ in their noise, and so in the slope that is left. The band holds them all."""
+    fit = contest.fit
+    timescales = np.geomspace(1, max(len(fit.values) / 10, 4), _TIMESCALES)
+    local = LocalFit(fit.data, fit.spectrum.sampling, timescales)
+    curves, found = {}, {}
+    for model in (FRACTIONAL, *_SMOOTH_MODELS):
+        signal, noise = contest.signal_and_noise(model)
+        curves[_name(model)] = local.slopes(signal + noise, signal, noise).hursts
+        if model in passing:
+            found[model] = local.slopes(fit.data.ordinates(signal + noise), signal, noise)
+    reach = critical_value(0.95) / math.sqrt(fit.weight)
+    columns = {
+        "hurst": found[passing[0]].hursts,
+        "lower": np.min([each.hursts - reach * each.errors for each in found.values()], axis=0),
+        "upper": np.max([each.hursts + reach * each.errors for each in found.values()], axis=0),
+    }
+    return pd.DataFrame(columns | curves, pd.Index(timescales, name="timescale"))
+
+
+def _rough_range(slopes: pd.DataFrame, seen: tuple[float, float]) -> tuple[float, float] | None:
+    """The longest run of seen timescales at which the band lies below 1/2 and allows a positive H."""
+    slopes = slopes.loc[seen[0] : seen[1]]
+    rough = slopes["upper"].between(0, 0.5)
+    runs = [run for _, run in slopes[rough].groupby((~rough).cumsum()[rough])]
+    longest = max(runs, key=len, default=slopes.iloc[:0])
+    if len(longest) < 2:
+        return None
+    shortest_end = seen[0] if longest.index[0] == slopes.index[0] else longest.index[0]
+    longest_end = seen[1] if longest.index[-1] == slopes.index[-1] else longest.index[-1]
+    return (float(shortest_end), float(longest_end)) if longest_end >= 2 * shortest_end else None

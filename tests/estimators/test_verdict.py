@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import roughstats as rs
+from roughstats.estimators.periods import PeriodUnit
+from tests.histories import daily_series, minute_prices, smooth_variance, variance_with_noise
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rs.RFSV(hurst=0.5, kappa=87, nu=6, theta=0.03),
+        rs.Heston(v0=0.04, theta=0.04, kappa=87, nu=2, rho=-0.7),
+        rs.Heston(v0=0.04, theta=0.04, kappa=3, nu=0.45, rho=-0.7),
+    ],
+    ids=["fast lognormal", "fast Heston", "slow Heston"],
+)
+def test_one_smooth_factor_is_not_rough(model):
+    draws = 40
+    verdicts = rs.estimate_panel(rs.simulate_realized(model, 2500, draws, rng=0), factors=False)["verdict"]
+    assert np.mean(verdicts == "rough") < 0.05 + 3 * np.sqrt(0.05 * 0.95 / draws)
+
+
+def test_one_month_does_not_overturn_it(oxford_man):
+    recent = oxford_man["2015":]
+    whole = rs.estimate_panel(recent, factors=False)["verdict"]
+    without = rs.estimate_panel(recent.drop(recent.loc["2020-03"].index), factors=False)["verdict"]
+    assert sum(whole != without) <= 3
+    assert sum(whole == "rough") >= 28
+
+
+def test_doubt_under_a_low_interval_has_its_reason():
+    fast = rs.estimate_hurst(smooth_variance({0.6: 0.6}, 5000, 0.1, 0))
+    assert fast.conf_int()[1] < 0.45 and fast.verdict == "undecided"
+    assert "fast smooth factor" in fast.conclusion
+    model = rs.Heston(v0=0.04, theta=0.04, kappa=3, nu=0.6, rho=-0.7)
+    heston = rs.estimate_hurst(rs.simulate_realized(model, 5000, rng=0))
+    assert heston.conf_int()[1] < 0.5 and heston.verdict == "undecided"
+    assert "Heston" in heston.conclusion
+
+
+def test_a_moving_window_gets_none():
+    returns = pd.Series(np.sqrt(variance_with_noise(0.1, 0.3, 3000, 0.0, 0.0, 0)))
+    returns *= np.random.default_rng(0).standard_normal(3000)
+    with pytest.warns(rs.RoughstatsWarning, match="moving window"):
+        fit = rs.estimate_hurst(returns.rolling(21).var())
+    assert fit.verdict == "undecided"
+    assert fit.conclusion.startswith("No verdict")
+    assert "say nothing of the market" in rs.compare_factors(fit).conclusion
+
+
+def test_the_measured_scale_does_not_change_it():
+    series = rs.datasets.sp500()
+    logs, levels = rs.estimate_hurst(series), rs.estimate_hurst(series, transform="level")
+    assert (levels.verdict, levels.timescales, levels.p_values) == (
+        logs.verdict,
+        logs.timescales,
+        logs.p_values,
+    )
+
+
+@pytest.mark.parametrize(
+    ("data", "kind", "unit"),
+    [
+        (daily_series(2000), "variance", "days"),
+        (daily_series(60), "variance", "days"),
+        (daily_series(2000).resample("W").sum(), "variance", "weeks"),
+        (daily_series(2000).to_numpy(), "variance", "periods"),
+        (minute_prices(0.1, 0.3, 100, 0), "prices", "(minutes|hours?) to .* days"),
+    ],
+)
+def test_it_always_names_its_timescales(data, kind, unit):
+    fit = rs.estimate_hurst(data, kind=kind)
+    assert 1 <= fit.timescales[0] < fit.timescales[1] < fit.observations / 2
+    assert pd.Series([fit.conclusion]).str.match(f".*over timescales of .* {unit}").all()
+
+
+def test_lengths_in_words():
+    assert PeriodUnit("day").lengths([1.0]) == "1 day"
+    assert PeriodUnit("day").lengths([1.44, 18.2, 2870]) == "1.4, 18 and 2,900 days"
+    assert PeriodUnit("period", 30, 13).lengths([1, 4, 130]) == "30 minutes, 2 hours and 10 days"
