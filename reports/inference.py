@@ -159,10 +159,13 @@ def equality(report: Report) -> None:
         ("break", "true", "the scale doubles halfway"): partial(break_in, [(0.1, 0.2, 0.4), (0.1, 0.4, 0.4)]),
         ("break", "true", "the noise halves halfway"): partial(break_in, [(0.1, 0.3, 0.6), (0.1, 0.3, 0.3)]),
         ("break", "true", "two smooth factors throughout"): break_in_two_factors,
-        ("break", "false", "H from 0.05 to 0.30 halfway"): partial(
+        ("break", "false", "H from 0.05 to 0.30 halfway, scale 0.3 to 0.15, noise 0.16"): partial(
+            break_in, [(0.05, 0.3, 0.16), (0.3, 0.15, 0.16)]
+        ),
+        ("break", "false", "the same, scale 0.4 to 0.15, noise 0.3"): partial(
             break_in, [(0.05, 0.4, 0.3), (0.3, 0.15, 0.3)]
         ),
-        ("break", "false", "the same, with a noise of 0.4 and one scale, 0.3"): partial(
+        ("break", "false", "the same, scale 0.3, noise 0.4"): partial(
             break_in, [(0.05, 0.3, 0.4), (0.3, 0.3, 0.4)]
         ),
     }

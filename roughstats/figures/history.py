@@ -18,7 +18,7 @@ def overview(
     annual_volatility: pd.Series, density: pd.Series, hurst: float, interval: tuple[float, float], title: str
 ) -> tuple["Figure", "Axes"]:
     """Also returns the middle axes, left empty for the local slopes."""
-    figure, (evidence, middle, series) = canvas(1, 3, width=9.6, height=2.9, width_ratios=[3, 5, 3.4])
+    figure, (evidence, middle, series) = canvas(1, 3, width=10.4, height=3.1, width_ratios=[3.7, 4.9, 3.7])
     draw_density(evidence, density, hurst, interval, title)
     draw_volatility(series, annual_volatility, BLUE, "The series")
     series.tick_params(axis="x", labelsize="small")

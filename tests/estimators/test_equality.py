@@ -22,13 +22,13 @@ def test_gap_between_normal_densities_is_normal():
     assert gap.interval(0.95) == pytest.approx(norm.interval(0.95, 0.05, error), abs=1e-3)
 
 
-@pytest.mark.parametrize("bound", [1.0, 2.5])
+@pytest.mark.parametrize("bound", [0.5, 1.2])
 def test_crossing_against_simulated_bridges(bound):
     times, draws = np.linspace(0.15, 0.85, 9), 200_000
     steps = np.random.default_rng(0).standard_normal((draws, 10)) * np.sqrt(np.diff([0, *times, 1]))
     walks = steps.cumsum(axis=1)
-    scores = (walks[:, :-1] - times * walks[:, -1:]) / np.sqrt(times * (1 - times))
-    simulated = np.mean(np.abs(scores).max(axis=1) > bound)
+    bridges = walks[:, :-1] - times * walks[:, -1:]
+    simulated = np.mean(np.abs(bridges).max(axis=1) > bound)
     assert chance_of_crossing(bound, times) == pytest.approx(simulated, abs=4 * math.sqrt(simulated / draws))
 
 
@@ -43,7 +43,7 @@ def test_errors_of_related_series_correlate_as_estimated_and_the_test_keeps_its_
 
 
 def test_series_are_matched_by_date():
-    series = daily_series(3000)
+    series = daily_series(3000) * np.random.default_rng(1).lognormal(0, 0.4, 3000)
     early, late, whole = (rs.estimate_hurst(each) for each in (series[:1500], series[1500:], series))
     correlations = error_correlations([early, late, whole])
     assert abs(correlations[0, 1]) < 0.05
@@ -70,7 +70,7 @@ def test_a_change_of_scale_or_noise_is_no_break(eras):
 
 def test_a_break_is_found_and_dated():
     results = [
-        rs.hurst_break(joined_eras([(0.05, 0.3, 0.3), (0.3, 0.3, 0.3)], 5000, seed)) for seed in range(15)
+        rs.hurst_break(joined_eras([(0.05, 0.3, 0.16), (0.3, 0.15, 0.16)], 5000, seed)) for seed in range(15)
     ]
     assert np.mean([result.p_value < 0.05 for result in results]) > 0.7
     assert np.median([result.date for result in results]) == pytest.approx(2500, abs=450)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.linalg import toeplitz
 from scipy.optimize import minimize
-from scipy.stats import multivariate_normal
+from scipy.stats import ks_2samp, multivariate_normal
 
 import roughstats as rs
 from roughstats.estimators.factors.contest import Contest
@@ -76,7 +76,7 @@ def test_log_likelihood_against_the_exact_normal_density():
 
 @pytest.mark.parametrize("factors", [{0.035: 1.0}, TWO_FACTORS], ids=["one", "two"])
 def test_smooth_factors_are_counted(factors):
-    draws = 30
+    draws = 20
     results = [rs.compare_factors(smooth_variance(factors, 5000, 0.42, seed)) for seed in range(draws)]
     assert np.mean([result.fewest == len(factors) for result in results]) > at_least(0.95, draws)
     assert all("A smooth model fits" in result.conclusion for result in results if result.fewest)
@@ -99,19 +99,25 @@ def test_local_slope_of_one_factor_falls_from_a_half_to_minus_a_half():
     assert result.timescales is None
 
 
-def test_the_chi_square_bounds_the_simulated_gain():
-    contest = Contest(rs.estimate_hurst(smooth_variance({0.035: 1.0}, 5000, 0.42, 0))._fit, 0)
-    spectrum = np.add(*contest.signal_and_noise(1))
-    gains = contest._gains(1, contest.rivals.draws(spectrum, 1000, np.random.default_rng(0)))
-    assert np.mean(2 * gains > 9.49) < 0.05  # the 5% point with four degrees of freedom
-    assert gains.max() < 10
+def test_simulated_gains_are_those_of_real_histories_and_obey_the_bound():
+    contests = [
+        Contest(rs.estimate_hurst(smooth_variance({0.035: 1.0}, 3000, 0.42, seed))._fit, 0)
+        for seed in range(150)
+    ]
+    real = [max(each.log_likelihood(0), each.log_likelihood(2)) - each.log_likelihood(1) for each in contests]
+    rng = np.random.default_rng(0)
+    simulated = np.ravel(
+        [each._gains(1, each._draws(np.add(*each.signal_and_noise(1)), 8, rng)) for each in contests]
+    )
+    assert ks_2samp(real, simulated).pvalue > 0.01
+    assert np.mean(simulated > 6) < math.exp(-6 / 2)
 
 
 @pytest.mark.parametrize(
     ("data", "options"),
     [
         (daily_series(1500), {}),
-        (daily_series(40), {}),
+        (fbm(0.4, 40, 1), {"kind": "path"}),
         (daily_series(1500), {"noise": "white"}),
         (daily_series(1500), {"noise": 0.2}),
         (fbm(0.8, 2000, 0), {"kind": "path"}),

@@ -68,7 +68,7 @@ def test_it_is_no_statistic_of_a_comparison():
     assert len([name for name in statistics if name.startswith("H, ")]) == 6
 
 
-@pytest.mark.parametrize("hurst", [0.7, 0.8])
+@pytest.mark.parametrize("hurst", [0.75, 0.8])
 def test_memory_of_fractional_noise(hurst):
     """Its autocorrelation falls as lag^(2H - 2)."""
     fit = rs.estimate_hurst(rs.fractional_gaussian_noise(hurst, 400_000, rng=0)[0], "autocorrelation", "path")

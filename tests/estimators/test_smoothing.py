@@ -76,10 +76,10 @@ def test_bands_widen_across_missing_days_and_gaps_between_dates():
 
 def test_units_patterns_and_levels():
     series = daily_series(1000) * np.random.default_rng(1).lognormal(0, 0.3, 1000)
-    series[series.index.weekday == 0] *= 3
+    series[series.index.day_of_week == 0] *= 3
     fit = rs.estimate_hurst(series)
     table = fit.smoothed()
-    assert np.log(table["variance"] / series).groupby(series.index.weekday).mean().abs().max() < 0.05
+    assert np.log(table["variance"] / series).groupby(series.index.day_of_week).mean().abs().max() < 0.05
     pd.testing.assert_frame_equal(
         rs.estimate_hurst(np.sqrt(series), kind="volatility").smoothed(), table, rtol=1e-5
     )

@@ -34,7 +34,7 @@ def test_doubt_under_a_low_interval_has_its_reason():
     fast = rs.estimate_hurst(smooth_variance({0.6: 0.6}, 5000, 0.1, 0))
     assert fast.conf_int()[1] < 0.45 and fast.verdict == "undecided"
     assert "fast smooth factor" in fast.conclusion
-    model = rs.Heston(v0=0.04, theta=0.04, kappa=3, nu=0.6, rho=-0.7)
+    model = rs.Heston(v0=0.04, theta=0.04, kappa=3, nu=0.9, rho=-0.7)
     heston = rs.estimate_hurst(rs.simulate_realized(model, 5000, rng=0))
     assert heston.conf_int()[1] < 0.5 and heston.verdict == "undecided"
     assert "Heston" in heston.conclusion

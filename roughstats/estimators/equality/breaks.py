@@ -1,9 +1,11 @@
 """`hurst_break`: did H change, at an unknown date?
 
-At each candidate date, the two sides are fitted apart and their H compared. The statistic is the largest normal score.
-With no break those scores are a standardised Brownian bridge (Andrews, 1993), which gives the p-value.
+At each candidate date, the two sides are fitted apart and their H compared by a normal score. With no break, the score
+at the share t of the series, times sqrt(t (1 - t)), is a Brownian bridge. The statistic is the largest of those, as in
+a CUSUM test.
 """
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -17,6 +19,7 @@ from roughstats._results import Result, moment_text, plain, summarise
 from roughstats._text_tables import p_text
 from roughstats._types import FloatArray
 from roughstats.errors import InputError
+from roughstats.estimators.equality.dependence import prior_share
 from roughstats.estimators.equality.gap import Gap
 from roughstats.estimators.estimate import as_whittle
 from roughstats.estimators.spectral.scale_fit import ScaleFit, fit_scale
@@ -30,6 +33,8 @@ if TYPE_CHECKING:
 FEWEST_FOR_A_BREAK = 400
 _SHARES = np.linspace(0.15, 0.85, 9)  # of the series before each candidate
 _NODES = 100
+# What the priors leave open, such as the noise's correlation, is partly the same on both sides, and then cancels.
+_SHARED_PRIOR = 0.5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -139,10 +144,12 @@ def hurst_break(
     if len(rows) < len(_SHARES):
         notes += (f"Only {len(rows)} dates were tried: at the others, one side is constant or repeats.",)
     table = pd.DataFrame(rows.values(), whole._sample.index[list(rows)].rename("date"))
+    shares = np.array(list(rows)) / whole.observations
+    bridge = np.abs(table["z"].to_numpy()) * np.sqrt(shares * (1 - shares))
     likeliest = int(table["z"].abs().argmax())
     best = table.iloc[likeliest]
     return HurstBreak(
-        p_value=chance_of_crossing(abs(best["z"]), np.array(list(rows)) / whole.observations),
+        p_value=chance_of_crossing(float(bridge.max()), shares),
         date=table.index[likeliest],
         before=float(best["before"]),
         after=float(best["after"]),
@@ -152,18 +159,20 @@ def hurst_break(
 
 
 def chance_of_crossing(bound: float, times: FloatArray) -> float:
-    """That a standardised Brownian bridge passes `bound`, on either side, at any of the `times`."""
+    """That a Brownian bridge passes `bound`, on either side, at any of the `times`."""
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     nodes, weights = bound * nodes, bound * weights
-    chance = 2 * ndtr(-bound)
-    inside = _normal_density(nodes)  # of the paths that have not crossed yet
-    for earlier, later in pairwise(times):
-        correlation = np.sqrt(earlier * (1 - later) / ((1 - earlier) * later))
-        spread = np.sqrt(1 - correlation**2)
-        means = correlation * nodes
-        chance += 2 * (weights * inside) @ ndtr((means - bound) / spread)
-        inside = _normal_density((nodes[:, np.newaxis] - means) / spread) @ (weights * inside) / spread
-    return min(float(chance), 1.0)
+    places, masses = np.zeros(1), np.ones(1)  # of the paths that have not crossed yet
+    chance = 0.0
+    for earlier, later in pairwise([0.0, *times]):
+        kept = (1 - later) / (1 - earlier)
+        spread = math.sqrt((later - earlier) * kept)
+        chance += 2 * float(masses @ ndtr((kept * places - bound) / spread))
+        masses = (
+            weights * (_normal_density((nodes[:, np.newaxis] - kept * places) / spread) @ masses) / spread
+        )
+        places = nodes
+    return min(chance, 1.0)
 
 
 def _split(whole: ScaleFit, place: int) -> dict[str, float]:
@@ -175,7 +184,9 @@ def _split(whole: ScaleFit, place: int) -> dict[str, float]:
     for name, side in sides.items():
         lower, upper = side.evidence.interval(0.95)
         row |= {name: side.spectrum.hurst, f"{name}_lower": lower, f"{name}_upper": upper}
-    return row | {"z": Gap.between(sides["after"].evidence.density, sides["before"].evidence.density).score}
+    correlation = _SHARED_PRIOR * math.sqrt(prior_share(sides["before"]) * prior_share(sides["after"]))
+    gap = Gap.between(sides["after"].evidence.density, sides["before"].evidence.density, correlation)
+    return row | {"z": gap.score}
 
 
 def _normal_density(values: FloatArray) -> FloatArray:

@@ -36,17 +36,23 @@ def error_correlations(fits: Sequence[WhittleEstimate]) -> FloatArray:
     return sums @ sums.T
 
 
+def prior_share(fit: ScaleFit) -> float:
+    """The part of the posterior variance of H that comes from the other parameters' priors, and not from the data."""
+    slope, efficient = _slopes_in_hurst(fit)
+    return max(1 - float(fit.data.counts @ efficient**2 / (fit.data.counts @ (efficient * slope))), 0.0)
+
+
 def _influence(fit: ScaleFit) -> FloatArray:
     """A term for each change of the series, with a mean of zero."""
     residuals = fit.residuals.values
     frequencies = 2 * np.pi * fft.rfftfreq(len(residuals))[1:]
-    response = np.interp(np.log(frequencies), np.log(fit.data.frequencies), _efficient_direction(fit))
+    response = np.interp(np.log(frequencies), np.log(fit.data.frequencies), _slopes_in_hurst(fit)[1])
     terms = residuals * fft.irfft(fft.rfft(residuals) * np.append(0, response), len(residuals))
     return terms - terms.mean()
 
 
-def _efficient_direction(fit: ScaleFit) -> FloatArray:
-    """The log spectrum's slope in H, less what the other parameters can imitate within their priors."""
+def _slopes_in_hurst(fit: ScaleFit) -> tuple[FloatArray, FloatArray]:
+    """The log spectrum's slope in H; and that less what the other parameters can imitate within their priors."""
     spectrum, setting = fit.spectrum, fit.setting
     frequencies, counts, _ = fit.data
     signal = spectrum.of_signal(frequencies)
@@ -60,4 +66,6 @@ def _efficient_direction(fit: ScaleFit) -> FloatArray:
     precisions = [1e-6, 1.0, 1e12 if setting.known_noise else 1e-6, setting.priors.correlation_std**-2]
     target = in_hurst / (signal + noise)
     weighted = others * counts
-    return target - np.linalg.solve(weighted @ others.T + np.diag(precisions), weighted @ target) @ others
+    return target, target - np.linalg.solve(
+        weighted @ others.T + np.diag(precisions), weighted @ target
+    ) @ others

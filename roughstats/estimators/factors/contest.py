@@ -5,10 +5,13 @@ models are not nested and their rates sit on bounds, so the gain in likelihood h
 from the fitted model, until the answer is clear (Besag and Clifford, 1991).
 """
 
+import math
+
 import numpy as np
-from scipy.special import chdtrc
+from scipy import fft
 
 from roughstats._types import FloatArray
+from roughstats.estimators.spectral.periodogram import periodogram_of_steps
 from roughstats.estimators.spectral.rivals import Fits
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 
@@ -16,9 +19,9 @@ FRACTIONAL = 0  # in place of a number of factors
 MOST_FACTORS = 4
 _BATCHES = (20, 30, 50, 99)
 _ENOUGH_EXCEEDANCES = 10
-# So large a gain is rarer than these draws can show. Twice the gain has a lighter tail than this chi-square.
-_OBVIOUS_GAIN = 10.0
-_BOUNDING_DEGREES = 4
+# So large a gain is rarer than these draws can show. Its tail is lighter than exp(-gain / 2).
+_OBVIOUS_GAIN = 14.0
+_CELLS_AT_ONCE = 2**20
 _STARTS = 6
 
 
@@ -52,16 +55,35 @@ class Contest:
         rivals = [MOST_FACTORS] if model == FRACTIONAL else [FRACTIONAL, model + 1]
         gain = self.fit.weight * (max(map(self.log_likelihood, rivals)) - self.log_likelihood(model))
         if gain > _OBVIOUS_GAIN and model != FRACTIONAL:
-            return float(chdtrc(_BOUNDING_DEGREES, 2 * gain))
+            return math.exp(-gain / 2)
         rng = np.random.default_rng([self._seed, model])
         spectrum = np.add(*self.signal_and_noise(model))
         gains = np.empty(0)
         for count in _BATCHES:
-            gains = np.append(gains, self._gains(model, self.rivals.draws(spectrum, count, rng)))
+            gains = np.append(gains, self._gains(model, self._draws(spectrum, count, rng)))
             exceedances = int(np.sum(gains >= gain - 1e-2))  # the search's own precision
             if exceedances >= _ENOUGH_EXCEEDANCES:
                 break
         return (exceedances + 1) / (len(gains) + 1)
+
+    def _draws(self, spectrum: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        """The periodograms of normal series with this spectrum.
+
+        They are made in time, not bin by bin: a series' ends leak into its lowest bins, and pass for a slow factor.
+        """
+        steps = len(self.fit.values) - 1
+        half = fft.next_fast_len(steps, real=True)
+        frequencies = np.pi * np.arange(1, half + 1) / half
+        knots, logs = np.log(self.fit.data.frequencies), np.log(spectrum)
+        knots, logs = np.append(2 * knots[0] - knots[1], knots), np.append(2 * logs[0] - logs[1], logs)
+        of_series = np.exp(np.interp(np.log(frequencies), knots, logs))
+        sizes = np.append(0, 2 * np.sin(frequencies / 2) * np.sqrt(2 * np.pi * half * of_series))
+        at_once = max(_CELLS_AT_ONCE // half, 1)
+        parts = []
+        for first in range(0, count, at_once):
+            white = rng.standard_normal((min(at_once, count - first), 2 * half + 2)).view(np.complex128)
+            parts.append(periodogram_of_steps(fft.irfft(sizes * white)[:, :steps]).products)
+        return np.concatenate(parts)
 
     def _gains(self, model: int, draws: FloatArray) -> FloatArray:
         fractional = self.rivals.fractional(draws).log_likelihoods

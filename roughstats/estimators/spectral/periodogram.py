@@ -35,19 +35,24 @@ class Periodogram(NamedTuple):
 
 def periodogram(values: FloatArray) -> Periodogram:
     """Binned, since the spectrum is smooth: the likelihood then costs the same for any length."""
-    steps = np.diff(values)
-    usable = (len(steps) - 1) // 2
-    frequencies = 2 * np.pi * np.arange(1, usable + 1) / len(steps)
-    transform = fft.rfft(steps)[1 : usable + 1]
+    return periodogram_of_steps(np.diff(values))
+
+
+def periodogram_of_steps(steps: FloatArray) -> Periodogram:
+    """With a series in each row of `steps`, the products get that axis first."""
+    size = steps.shape[-1]
+    usable = (size - 1) // 2
+    frequencies = 2 * np.pi * np.arange(1, usable + 1) / size
+    transform = fft.rfft(steps)[..., 1 : usable + 1]
     cosine, sine = np.cos(frequencies / 2), np.sin(frequencies / 2)
     # Half the jump falls on the first step and half on the last, so that time's direction does not matter.
     cross = cosine * (transform.real * cosine + transform.imag * sine)
-    products = np.array([transform.real**2 + transform.imag**2, cross, cosine**2])
-    products /= 8 * np.pi * len(steps) * sine**2
+    products = np.stack(np.broadcast_arrays(transform.real**2 + transform.imag**2, cross, cosine**2), axis=-2)
+    products /= 8 * np.pi * size * sine**2
     edges = [0]
     while edges[-1] < usable:
         width = min(_RELATIVE_BIN_WIDTH * edges[-1], usable / _FEWEST_BINS)
         edges.append(min(usable, edges[-1] + max(1, int(width))))
     counts = np.diff(edges).astype(np.float64)
     centres = np.add.reduceat(frequencies, edges[:-1]) / counts
-    return Periodogram(centres, counts, np.add.reduceat(products, edges[:-1], axis=1))
+    return Periodogram(centres, counts, np.add.reduceat(products, edges[:-1], axis=-1))

@@ -98,14 +98,6 @@ class Rivals:
                 starts.append(np.column_stack([near.points, faint, rate]))
         return self._best(self._smooth_shapes, products, starts)
 
-    def draws(self, spectrum: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
-        """The products of Gaussian series with this spectrum. One component in each bin lies along the end jump."""
-        _, counts, products = self.data
-        along = rng.standard_normal((count, len(counts))) * np.sqrt(spectrum / 2)
-        across = rng.standard_gamma(counts - 0.5, along.shape) * spectrum
-        jump = np.broadcast_to(products[2], along.shape)
-        return np.stack([along**2 + across, along * np.sqrt(jump), jump], axis=1)
-
     @cached_property
     def _smooth_shapes(self) -> Shapes:
         return self._shapes([0.5], [FASTEST_FACTOR])

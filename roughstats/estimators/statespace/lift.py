@@ -15,7 +15,7 @@ from roughstats.estimators.statespace.kalman import StateSpace
 
 _RATIO = 2.5  # between neighbouring rates: the spectrum is then right to about 1%
 _FASTEST = 3.0
-_CEPSTRUM_POINTS = 512
+_CEPSTRUM_POINTS = 4096
 _FITTED_POINTS = 150
 
 
