@@ -13,9 +13,9 @@ from roughstats.errors import InputError
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, Sample
 from roughstats.estimators.spectral.parameters import parameter_intervals
-from roughstats.estimators.spectral.scale_fit import ScaleFit
+from roughstats.estimators.spectral.scale_fit import ScaleFit, Setting, fit_scale
 from roughstats.estimators.spectral.spectrum import Spectrum
-from roughstats.estimators.spectral.verdict import Verdict
+from roughstats.estimators.spectral.verdict import Verdict, smooth_test
 from roughstats.figures import spectra
 
 if TYPE_CHECKING:
@@ -53,6 +53,7 @@ class WhittleEstimate(HurstEstimate):
     goodness_of_fit: float
     _sample: Sample
     _fits: dict[str, ScaleFit]
+    _unfitted: dict[str, Setting]  # the scales that decide nothing are fitted only if their test is asked for
     _verdict: Verdict
 
     @property
@@ -68,7 +69,10 @@ class WhittleEstimate(HurstEstimate):
     @property
     def p_values(self) -> dict[str, float]:
         """The test of one smooth factor, slow or fast, on each scale. Only those in `tested_on` decide."""
-        return {scale: test.p_value for scale, test in self._verdict.tests.items()}
+        tests = dict(self._verdict.tests)
+        for scale, setting in self._unfitted.items():
+            tests[scale] = smooth_test(fit_scale(self._sample.scales[scale], setting, for_interval=False))
+        return {scale: tests[scale].p_value for scale in dict.fromkeys([*self._sample.scales, *tests])}
 
     @property
     def tested_on(self) -> tuple[str, ...]:

@@ -71,7 +71,7 @@ class Rivals:
 
     @property
     def observed(self) -> FloatArray:
-        return self.data.products[np.newaxis]
+        return np.ascontiguousarray(self.data.products[np.newaxis])
 
     def fractional(self, products: FloatArray) -> Fits:
         starts = [self._start(products, hurst, [rate]) for hurst, rate in ((2, 0.3), (6, 0.7), (11, 0.9))]

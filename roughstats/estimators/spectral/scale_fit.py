@@ -60,7 +60,7 @@ class ScaleFit:
 
 def fit_scale(values: FloatArray, setting: Setting, *, for_interval: bool = True) -> ScaleFit:
     """Without `for_interval`, a profile likelihood is only as fine as a test needs."""
-    data = _checked_periodogram(values)
+    data = checked_periodogram(values)
 
     def integrated(weight: float) -> Posterior:
         return posterior(data, setting.samplings, setting.known_noise, weight, setting.priors)
@@ -90,7 +90,7 @@ def samplings_of(sample: Sample) -> list[Sampling]:
     return [Sampling(sample.averaged, day, day * ((cycle / day) ** power - 1)) for power in (0, 0.5, 1)]
 
 
-def _checked_periodogram(values: FloatArray) -> Periodogram:
+def checked_periodogram(values: FloatArray) -> Periodogram:
     data = periodogram(values)
     if np.median(data.products[0] / data.counts) <= 1e-20 * np.mean(np.square(np.diff(values))):
         raise InputError(REGULAR_PATTERN)

@@ -19,7 +19,13 @@ from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.posterior import PRIORS, Posterior
 from roughstats.estimators.spectral.profile import Profile
 from roughstats.estimators.spectral.result import WhittleEstimate
-from roughstats.estimators.spectral.scale_fit import ScaleFit, Setting, fit_scale, samplings_of
+from roughstats.estimators.spectral.scale_fit import (
+    ScaleFit,
+    Setting,
+    checked_periodogram,
+    fit_scale,
+    samplings_of,
+)
 from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Spectrum, fastest_reversion
 from roughstats.estimators.spectral.verdict import Verdict, is_like_heston, seen_timescales, smooth_test
 
@@ -31,21 +37,27 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
     known = _checked_noise(noise, sample)
     samplings = samplings_of(sample)
 
-    def fit_on(scale: str, values: FloatArray) -> ScaleFit:
+    def setting_for(scale: str, values: FloatArray) -> Setting:
         if noise == "white":
-            setting = Setting.with_white_noise(sample.averaged)
-        else:
-            density = 0.0 if known is None else _noise_variance(known, scale, values) / (2 * math.pi)
-            setting = Setting(samplings, density, priors)
-        return fit_scale(values, setting, for_interval=scale == sample.label)
+            return Setting.with_white_noise(sample.averaged)
+        density = 0.0 if known is None else _noise_variance(known, scale, values) / (2 * math.pi)
+        return Setting(samplings, density, priors)
 
-    fits = {scale: fit_on(scale, values) for scale, values in sample.scales.items()}
-    deciding = tuple(fits)  # closes are too noisy to choose a scale, so both of theirs must reject
-    if "log volatility" in fits:
-        deciding = ("log volatility",)
-        if is_like_heston(fits["log volatility"]):
-            fits["variance"] = fit_on("variance", np.square(sample.scales["volatility"]))
-            deciding = ("log volatility", "variance")
+    def fit_on(scale: str, values: FloatArray) -> ScaleFit:
+        return fit_scale(values, setting_for(scale, values), for_interval=scale == sample.label)
+
+    # Closes are too noisy to choose a scale, so both of theirs must reject.
+    deciding = ("log volatility",) if "log volatility" in sample.scales else tuple(sample.scales)
+    fits, unfitted = {}, {}
+    for scale, values in sample.scales.items():
+        if scale in (sample.label, *deciding):
+            fits[scale] = fit_on(scale, values)
+        else:
+            checked_periodogram(values)
+            unfitted[scale] = setting_for(scale, values)
+    if "log volatility" in fits and is_like_heston(fits["log volatility"]):
+        fits["variance"] = fit_on("variance", np.square(sample.scales["volatility"]))
+        deciding += ("variance",)
     tests = {scale: smooth_test(fit) for scale, fit in fits.items()}
     verdict = Verdict(tests, deciding, seen_timescales(fits[deciding[0]]), PeriodUnit.of(sample.index))
 
@@ -67,6 +79,7 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
         goodness_of_fit=goodness,
         _sample=sample,
         _fits=fits,
+        _unfitted=unfitted,
         _verdict=verdict,
     )
 
