@@ -79,7 +79,7 @@ def _steps(
     informations[:, diagonal, diagonal] += np.where(
         pressed, 1e30, ridges
     )  # a vast ridge holds it on its bound
-    return np.linalg.solve(informations, scores[:, :, np.newaxis])[:, :, 0]
+    return np.asarray(np.linalg.solve(informations, scores[:, :, np.newaxis])[:, :, 0], np.float64)
 
 
 def _terrain(problem: Problem, products: FloatArray, owners: IntArray, points: FloatArray) -> _Terrain:
