@@ -13,7 +13,7 @@ from reports import peers
 from reports.scoring import accuracy, fitted, percent
 from reports.writing import SEED, Report, panels
 from roughstats.estimators.estimate import USUAL_METHODS
-from tests.histories import moving_average_noise, noisy_variance, variance_with_noise
+from testbed.histories import moving_average_noise, noisy_variance, variance_with_noise
 
 SCALES = {0.05: 0.4, 0.1: 0.3, 0.3: 0.1, 0.5: 0.05}
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import roughstats as rs
 from reports.writing import SEED, Report
-from tests.hedging import best_first_hedge, variance_ratio
+from testbed.hedging import best_first_hedge, variance_ratio
 
 LEVEL, MONTH = 0.04, 21 / 252
 ROUGH = rs.RoughHeston(hurst=0.1, kappa=0.0, nu=0.3, rho=-0.7, forward_variance=LEVEL)

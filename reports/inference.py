@@ -11,7 +11,7 @@ import roughstats as rs
 from reports.scoring import over_draws, percent
 from reports.writing import Report
 from roughstats.estimators.estimate import quiet_estimate
-from tests.histories import (
+from testbed.histories import (
     TWO_FACTORS,
     hidden_and_seen,
     joined_eras,

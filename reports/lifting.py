@@ -12,8 +12,8 @@ from scipy.special import gamma
 
 import roughstats as rs
 from reports import lifting_paths
-from reports.standard import LOG_MONEYNESS, MATURITIES, PARAMETERS
 from reports.writing import SEED, Report, panels
+from testbed.standard import LOG_MONEYNESS, MATURITIES, PARAMETERS
 
 ROUGH = rs.RoughHeston(hurst=0.1, **PARAMETERS)
 PAPER_BY_N = {

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import roughstats as rs
-from reports.standard import PARAMETERS
 from reports.writing import SEED, Report, panels
+from testbed.standard import PARAMETERS
 
 LIFTED = rs.LiftedHeston(hurst=0.1, v0=0.05, theta=0.05, kappa=0.3, nu=0.1, rho=-0.7)
 HESTON = rs.Heston(v0=0.05, theta=0.05, kappa=0.3, nu=0.1, rho=-0.7)

@@ -15,7 +15,7 @@ from reports.scoring import accuracy, fitted_draws, percent
 from reports.writing import SEED, Report
 from roughstats.data.realized.sources import RealizedFiles
 from roughstats.reporting.survey import survey
-from tests.histories import daily_returns, minute_prices
+from testbed.histories import daily_returns, minute_prices
 
 
 def scored(draw: Any, draws: int, kind: str, hurst: float) -> dict[str, Any]:

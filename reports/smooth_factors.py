@@ -12,7 +12,7 @@ from reports.samples import sample_file
 from reports.scoring import over_draws, percent
 from reports.writing import SEED, Report, panels
 from roughstats.estimators.tables import factors_text
-from tests.histories import variance_with_noise
+from testbed.histories import variance_with_noise
 
 MINUTES_A_YEAR = 150_000  # the paper's: 250 days of 600
 

@@ -24,7 +24,7 @@ from reports import (
 )
 from reports.timing import in_new_process, seconds
 from reports.writing import SEED, Report
-from tests.data import chains
+from testbed import chains
 
 
 def command(*arguments: str) -> str:

@@ -8,7 +8,7 @@ from reports.writing import SEED, Report
 from roughstats.pricing.families import pricer_for
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.estimates import Sampler
-from tests import bergomi
+from testbed import bergomi
 
 MODELS = {
     "SPX fit": rs.RoughBergomi(hurst=0.2, eta=1.8, rho=-0.75, forward_variance=0.04),

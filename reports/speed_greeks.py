@@ -3,9 +3,9 @@
 import numpy as np
 
 import roughstats as rs
-from reports.standard import DAYS, LOG_MONEYNESS, MATURITIES, PARAMETERS
 from reports.timing import seconds
 from reports.writing import Report
+from testbed.standard import DAYS, LOG_MONEYNESS, MATURITIES, PARAMETERS
 
 CURVE = rs.ForwardVariance(tuple(DAYS / 365), (0.02, 0.025, 0.022, 0.03, 0.028, 0.032, 0.035, 0.033, 0.04))
 MODELS = {

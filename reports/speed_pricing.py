@@ -12,9 +12,9 @@ import QuantLib as ql
 
 import roughstats as rs
 from reports import peers
-from reports.standard import DAYS, LOG_MONEYNESS, MATURITIES, PARAMETERS
 from reports.timing import seconds
 from reports.writing import Report, panels
+from testbed.standard import DAYS, LOG_MONEYNESS, MATURITIES, PARAMETERS
 
 CALLS = [
     peers.call(float(np.exp(k)), int(days))

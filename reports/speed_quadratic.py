@@ -6,11 +6,11 @@ import roughstats as rs
 from reports.timing import seconds
 from reports.writing import SEED, Report
 from roughstats.pricing.arguments import VIX_WINDOW
-from roughstats.pricing.simulated.normals import PAIRS
 from roughstats.pricing.simulated.quadratic import octaves
-from roughstats.pricing.simulated.single_normals import single_increments
 from roughstats.pricing.vix.quadratic import QuadraticVix, vix_on
-from tests.quadratic import FLAT, convolution_paths
+from roughstats.simulator.random.increments import PAIRS
+from roughstats.simulator.random.single_increments import single_increments
+from testbed.quadratic import FLAT, convolution_paths
 
 GRID, STEPS = 112, 100
 MATURITY = 32 / 365 * STEPS / GRID  # the grid runs to 32 days

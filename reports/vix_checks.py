@@ -8,8 +8,8 @@ from scipy import stats
 import roughstats as rs
 from reports.writing import SEED, Report
 from roughstats.pricing.simulated.quadratic import STEPS
-from tests import quadratic_grids
-from tests.quadratic import FLAT, ROUGH
+from testbed import quadratic_grids
+from testbed.quadratic import FLAT, ROUGH
 
 
 def identities(report: Report) -> None:

@@ -15,8 +15,8 @@ import typer
 import roughstats as rs
 from roughstats.cli.main import app
 from roughstats.estimators.estimate import METHODS
-from tests.data.test_examples import EXAMPLES
-from tests.histories import daily_series, minute_prices
+from testbed.files import EXAMPLES
+from testbed.histories import daily_series, minute_prices
 
 PROMISES = Path(__file__).parent / "promises"
 

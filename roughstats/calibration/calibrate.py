@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._blas import one_blas_thread
-from roughstats._results import counted
-from roughstats._types import Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import Seed
+from roughstats._results.base import counted
+from roughstats._runtime.blas import one_blas_thread
 from roughstats.calibration.families import FAMILIES, KINDS
 from roughstats.calibration.frontier import Evidence, SimulatedEvidence, StatedEvidence, joint_fit
 from roughstats.calibration.objectives import Objective, SkewErrors, SurfaceErrors
@@ -24,7 +24,7 @@ from roughstats.estimators.result import HurstEstimate
 from roughstats.history.observed import History
 from roughstats.models.curves import ForwardVariance, flat_curve
 from roughstats.pricing.arguments import maturities_of
-from roughstats.simulator.blocks import seed_sequence
+from roughstats.simulator.random.seeds import seed_sequence
 
 _SAME_DAY = 0.5 / 365
 _WILD = 4.0  # no smile in the standard window is this many times its own median
@@ -74,7 +74,7 @@ def calibrate(
     returns_per_day, rng : how the history's realized variance was formed, and the seed of all simulations.
     day_shocks : whether simulated histories get day shocks, fitted to the history.
     """
-    kind, level = _checks.one_of("model", model, KINDS), _checks.number("level", level, 0, 1, "()")
+    kind, level = checks.one_of("model", model, KINDS), checks.number("level", level, 0, 1, "()")
     fixed, bounds, notes = dict(fixed or {}), dict(bounds or {}), list(getattr(surface, "notes", ()))
     curve = curve and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(start or ())}
     family = FAMILIES[kind]
@@ -83,7 +83,7 @@ def calibrate(
     seed = seed_sequence(rng if family.blocks else 0)
     draws = Draws(seed, workers, family.blocks) if family.blocks else None
     objective: Objective
-    if _checks.one_of("target", target, ("surface", "skew")) == "surface":
+    if checks.one_of("target", target, ("surface", "skew")) == "surface":
         chosen = _chosen(surface, window, notes)
         smiles, guess = SurfaceErrors.weighted(chosen.quotes, weights), _first_curve(chosen)
         objective = smiles if draws is None else SimulatedSurfaceErrors.of(smiles, draws)
@@ -108,7 +108,7 @@ def calibrate(
     space = Space.checked(kind, fixed, bounds, knots if curve and target == "surface" else flat)
     _check_enough(space, len(objective.rows), len(distinct))
     for name, value in (start or {}).items():
-        _checks.number(f"The start of {_checks.one_of('free parameter', name, space.bounds)}", value)
+        checks.number(f"The start of {checks.one_of('free parameter', name, space.bounds)}", value)
     evidence = _evidence(realized, surface, guess, returns_per_day, day_shocks, rng, notes)
 
     search = Search(objective, robust)
@@ -191,7 +191,7 @@ def _skews(
             raise InputError(f"Skews alone do not give the variance. Fix it, as in fixed={example}.")
         skews, guess = surface.sort_index(), flat_curve(fixed.get("v0", 0.04))
         maturities_of(skews.index)
-        _checks.numbers("The skews", skews)
+        checks.numbers("The skews", skews)
     else:
         chosen = _chosen(surface, window, notes)
         skews, guess = chosen.atm_skew(), _first_curve(chosen)
@@ -232,8 +232,8 @@ def _evidence(
     if isinstance(realized, tuple | list) and len(realized) == 2:
         notes.append("The estimate is taken as the model's own H, though estimators read such paths low.")
         return StatedEvidence(
-            _checks.number("The estimate of H", realized[0], 0, 1),
-            _checks.number("Its standard error", realized[1], 0, 1, "(]"),
+            checks.number("The estimate of H", realized[0], 0, 1),
+            checks.number("Its standard error", realized[1], 0, 1, "(]"),
         )
     history = History.checked(realized, returns_per_day, rng, getattr(surface, "date", None))
     implied = float(np.sqrt(np.median(guess.values)))

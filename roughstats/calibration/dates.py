@@ -13,12 +13,12 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._output import check_output
-from roughstats._parallel import parallel_map
-from roughstats._results import counted, moment_text, plain, summarise
-from roughstats._tables import DrawnTable
-from roughstats._types import FilePath
+from roughstats._arguments import checks
+from roughstats._arguments.types import FilePath
+from roughstats._results.base import counted, moment_text, plain, summarise
+from roughstats._results.tables import DrawnTable
+from roughstats._runtime.output import check_output
+from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.calibrate import calibrate
 from roughstats.calibration.families import KINDS
 from roughstats.calibration.frontier import SHAPE
@@ -85,7 +85,7 @@ def calibrate_dates(
     """
     if not isinstance(surfaces, Mapping) or not surfaces:
         raise InputError("Expected a mapping from dates to surfaces. Make one with read_surfaces.")
-    inspect.signature(calibrate).bind(None, _checks.one_of("model", model, KINDS), **options)
+    inspect.signature(calibrate).bind(None, checks.one_of("model", model, KINDS), **options)
     dates, settings = sorted(surfaces, key=pd.Timestamp), {"model": model} | options
     finished, rows = _finished_rows(checkpoint), list[Row]()
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from roughstats._normal import critical_value
-from roughstats._parallel import parallel_map
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._math.normal import critical_value
+from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.search import Fit, Search
 from roughstats.data.options.surface import power_law

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
 from roughstats.calibration.parameters import Space
 from roughstats.errors import InputError
 from roughstats.pricing import black
@@ -56,7 +56,7 @@ class SurfaceErrors:
 
     @classmethod
     def weighted(cls, rows: pd.DataFrame, weights: str) -> "SurfaceErrors":
-        _checks.one_of("weights", weights, ("equal", "spread", "vega"))
+        checks.one_of("weights", weights, ("equal", "spread", "vega"))
         values = np.ones(len(rows))
         if weights == "spread":
             spreads = (rows["ask_vol"] - rows["bid_vol"]).to_numpy()

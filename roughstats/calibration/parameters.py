@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from roughstats import _checks
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
 from roughstats.calibration.families import FAMILIES
 from roughstats.errors import InputError
 from roughstats.models.base import NoSuchModel
@@ -35,12 +35,12 @@ class Space:
         family = FAMILIES[kind]
         free = dict(family.bounds)
         for name in fixed:
-            _checks.one_of("parameter", name, [*free, "forward_variance", *family.settings])
+            checks.one_of("parameter", name, [*free, "forward_variance", *family.settings])
         for name in fixed.keys() & free.keys():
-            _checks.number(name, fixed[name])
+            checks.number(name, fixed[name])
         for name, ends in bounds.items():
-            _checks.one_of("parameter", name, free)
-            if np.shape(ends) != (2,) or not _checks.numbers(f"The bounds of {name}", ends)[0] < ends[1]:
+            checks.one_of("parameter", name, free)
+            if np.shape(ends) != (2,) or not checks.numbers(f"The bounds of {name}", ends)[0] < ends[1]:
                 raise InputError(
                     f"The bounds of {name} must be a pair (low, high); got {ends!r}. To fix it, use fixed."
                 )
@@ -60,7 +60,7 @@ class Space:
         return len(self.bounds) + len(self.knots)
 
     def limits(self) -> FloatArray:
-        lowest = max(_CURVE_BOUNDS[0], 1.001 * _checks.number("floor", self.fixed.get("floor", 0), 0, 4))
+        lowest = max(_CURVE_BOUNDS[0], 1.001 * checks.number("floor", self.fixed.get("floor", 0), 0, 4))
         return (
             np.array([*self.bounds.values(), *[np.log([lowest, _CURVE_BOUNDS[1]])] * len(self.knots)])
             .reshape(-1, 2)

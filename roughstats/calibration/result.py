@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roughstats._normal import critical_value
-from roughstats._output import write_text
-from roughstats._results import Result, counted, plain, summarise
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
+from roughstats._math.normal import critical_value
+from roughstats._results.base import Result, counted, plain, summarise
+from roughstats._runtime.output import write_text
 from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.objectives import model_skews
 from roughstats.data.options.surface import OptionSurface

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.calibration.families import FAMILIES
 from roughstats.calibration.objectives import Objective
 from roughstats.calibration.parameters import Space

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
 from roughstats.calibration.families import FAMILIES
 from roughstats.calibration.objectives import SkewErrors, SurfaceErrors, held_deviations, quotes_of
 from roughstats.calibration.parameters import NUDGE, Space
@@ -16,7 +16,7 @@ from roughstats.pricing.families import pricer_for
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.engine import SKEW_STEP
 from roughstats.pricing.simulated.estimates import Sampler
-from roughstats.simulator.draws import child
+from roughstats.simulator.random.seeds import child
 
 SEARCH_STEPS = 128
 _NODES = 10

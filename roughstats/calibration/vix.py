@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._results import counted
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
+from roughstats._results.base import counted
 from roughstats.calibration.objectives import Objective, SurfaceErrors, held_deviations, quotes_of
 from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.calibration.simulated import SEARCH_STEPS
@@ -23,7 +23,7 @@ from roughstats.pricing.arguments import VIX_WINDOW
 from roughstats.pricing.vix.api import POINTS
 from roughstats.pricing.vix.families import vix_pricer_for
 from roughstats.pricing.vix.law import Effort
-from roughstats.simulator.draws import child
+from roughstats.simulator.random.seeds import child
 
 # Many models cannot reach low strikes at all. Their volatility is held at that of this price, over the future.
 _SMALLEST_PRICE = 1e-5
@@ -151,7 +151,7 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -
 def market_weight(given: float | None, index: pd.DataFrame, vix: pd.DataFrame, notes: list[str]) -> float:
     """By default, each market's mean squared error is divided by its mean spread."""
     if given is not None:
-        return _checks.number("vix_weight", given, 0, 1000, "(]")
+        return checks.number("vix_weight", given, 0, 1000, "(]")
     own, other = ((rows["ask_vol"] - rows["bid_vol"]).mean() for rows in (index, vix))
     if own > 0 and other > 0:
         return math.sqrt(own / other)

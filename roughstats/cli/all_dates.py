@@ -22,7 +22,7 @@ def fit_all_dates(
 ) -> None:
     """Beside the output stands a checkpoint until the run is whole, so that the same command takes it up again."""
     import roughstats as rs
-    from roughstats._results import plain
+    from roughstats._results.base import plain
     from roughstats.calibration.dates import INTERRUPTED
 
     checkpoint = output and output.expanduser().with_name(f"{output.name}.partial")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from roughstats._output import check_output
+from roughstats._runtime.output import check_output
 from roughstats.cli.all_dates import fit_all_dates
 from roughstats.cli.inputs import Reading, input_files
 from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
@@ -60,15 +60,15 @@ def calibrate(
 ) -> None:
     """Fit a model to options and, with --realized, jointly to the roughness of a history."""
     import roughstats as rs
-    from roughstats import _checks
-    from roughstats._results import plain
+    from roughstats._arguments import checks
+    from roughstats._results.base import plain
     from roughstats.calibration.families import KINDS
     from roughstats.calibration.ranking import ranking
     from roughstats.calibration.result import findings
     from roughstats.reporting.models import fits_table, frontier_table
 
     named = " ".join(model or []).replace(",", " ").split() or ["rough"]
-    kinds = [_checks.one_of("model", each, KINDS) for each in dict.fromkeys(named)]
+    kinds = [checks.one_of("model", each, KINDS) for each in dict.fromkeys(named)]
     if realized and hurst_estimate:
         raise InputError("Give --realized or --hurst-estimate, not both.")
     inputs = input_files([*options, *(realized or []), *([vix] if vix else [])])

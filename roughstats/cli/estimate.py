@@ -64,15 +64,15 @@ def estimate(
     --timescales and --rolling use the first method; --output and --plot then save their table and figure.
     """
     import roughstats as rs
-    from roughstats import _checks
-    from roughstats._results import plain
+    from roughstats._arguments import checks
+    from roughstats._results.base import plain
     from roughstats.estimators.estimate import METHODS, USUAL_METHODS
     from roughstats.estimators.side_by_side import leading, options_for
     from roughstats.figures import intervals
     from roughstats.reporting.survey import leading_table, long_table, survey
 
     check_files(output, plot, input_files(data))
-    methods = [_checks.one_of("method", each, METHODS) for each in method or USUAL_METHODS]
+    methods = [checks.one_of("method", each, METHODS) for each in method or USUAL_METHODS]
     if noise != "correlated" and "whittle" not in methods:
         raise InputError("--noise is for the method whittle. Add --method whittle, or leave it out.")
     options: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}

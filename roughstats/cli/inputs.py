@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:

@@ -48,14 +48,14 @@ class ModelOptions:
     ] = None
 
     def build(self) -> Any:
-        from roughstats import _checks
+        from roughstats._arguments import checks
         from roughstats.models.loading import MODEL_NAMES, load_model
 
         given = {name: value for name, value in asdict(self).items() if value is not None}
         if given.pop("fit", None) and given.get("model"):
             raise InputError("--fit holds its own model. Leave out --model.")
         saved = None if self.fit is None else load_model(self.fit)
-        named = _checks.one_of("model", given.pop("model", "rough"), MODEL_NAMES)
+        named = checks.one_of("model", given.pop("model", "rough"), MODEL_NAMES)
         kind = type(saved) if saved else MODEL_NAMES[named]
         known = {each.name for each in fields(kind)}
         for name in given.keys() - known:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, cast
 
 import typer
 
-from roughstats._output import check_output, write_text
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
+from roughstats._runtime.output import check_output, write_text
 from roughstats.cli.inputs import DATA_SETS, Reading
 from roughstats.cli.printing import say
 from roughstats.cli.saving import check_files, save_figure, save_table
@@ -82,7 +82,7 @@ class Paper:
         self, first: "Surveyed", source: "RealizedSource", reading: Reading, options: dict[str, Any]
     ) -> list[Addition]:
         import roughstats as rs
-        from roughstats._results import plain
+        from roughstats._results.base import plain
 
         fit = cast("WhittleEstimate", first.spectral)
         added = []

@@ -42,8 +42,8 @@ def price(
     import pandas as pd
 
     import roughstats as rs
-    from roughstats import _checks
-    from roughstats._results import plain
+    from roughstats._arguments import checks
+    from roughstats._results.base import plain
     from roughstats.data.options.rows import YEARS
     from roughstats.figures import smiles
     from roughstats.pricing.arguments import checked_rate, maturities_of
@@ -51,7 +51,7 @@ def price(
     check_files(output, plot, [parameters.fit])
     times = np.unique(maturities_of(_listed("--maturities", maturities, YEARS | {"": 1})))
     drift = checked_rate("--rate", rate) - checked_rate("--dividend", dividend)
-    forwards = _checks.number("--spot", spot, 0, ends="()") * np.exp(drift * times)
+    forwards = checks.number("--spot", spot, 0, ends="()") * np.exp(drift * times)
     model = parameters.build()
     engine: dict[str, Any] = {"rng": seed} | ({} if tolerance is None else {"tolerance": tolerance})
     if vix:
@@ -72,7 +72,7 @@ def price(
         )
     else:
         grid = np.tile(
-            _checks.numbers("--strikes", _listed("--strikes", strikes, {"": 1}), 0, ends="()"),
+            checks.numbers("--strikes", _listed("--strikes", strikes, {"": 1}), 0, ends="()"),
             (len(times), 1),
         )
     columns = {"maturity": times, "forward": forwards, "discount": np.exp(-rate * times)}

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from roughstats._findings import fact_of
-from roughstats._output import check_output, write_text
+from roughstats._results.findings import fact_of
+from roughstats._runtime.output import check_output, write_text
 from roughstats.cli.compare import Histories
 from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
 from roughstats.cli.inputs import Data, Reading, input_files

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from roughstats._output import check_output, whole_file, write_text
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
+from roughstats._runtime.output import check_output, whole_file, write_text
 from roughstats.cli.printing import say
 from roughstats.errors import InputError
 
@@ -55,7 +55,7 @@ def save_figure(figure: "Figure", path: Path) -> None:
 
 
 def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> None:
-    from roughstats._text_tables import as_latex
+    from roughstats._results.text_tables import as_latex
 
     folder, pictures, tables = folder.expanduser(), page.pictures(), page.tables()
     try:

@@ -35,13 +35,13 @@ def simulate(
 ) -> None:
     """Simulate a model, and write daily realized variance that `estimate` reads back."""
     import roughstats as rs
-    from roughstats import _checks
-    from roughstats._results import counted
+    from roughstats._arguments import checks
+    from roughstats._results.base import counted
     from roughstats.simulator.paths import floored_text
 
     check_files(output, plot, [parameters.fit])
-    days = max(round(252 * _checks.number("--horizon", horizon, 0, ends="()")), 1)
-    steps = days * _checks.count("--steps-per-day", steps_per_day)
+    days = max(round(252 * checks.number("--horizon", horizon, 0, ends="()")), 1)
+    steps = days * checks.count("--steps-per-day", steps_per_day)
     model = parameters.build()
     with cluster.running():
         if every_step or plot:

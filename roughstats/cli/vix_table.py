@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.cli.printing import say, show_json, show_table
 from roughstats.cli.saving import save_figure, save_table
 
@@ -26,7 +26,7 @@ def price_vix(
     import numpy as np
     import pandas as pd
 
-    from roughstats._results import counted, plain
+    from roughstats._results.base import counted, plain
     from roughstats.figures import smiles
     from roughstats.pricing.vix.api import strike_logs, vix_prices
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from roughstats._findings import Finding
-from roughstats._remedies import as_flags
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import as_flags
 
 _OPTIONS = (
     "symbol|columns?|units|dayfirst|decimal|period|sampling|measure|hours|timezone|source_timezone|overnight|sheet|"

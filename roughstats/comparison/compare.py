@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._memory import check_fits
-from roughstats._progress import ProgressBar
-from roughstats._types import Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import Seed
+from roughstats._runtime.memory import check_fits
+from roughstats._runtime.progress import ProgressBar
 from roughstats.comparison.result import Comparison
 from roughstats.comparison.significance import bands
 from roughstats.comparison.trial import Entry, Trial, tried
@@ -49,7 +49,7 @@ def compare(
     fixed : values at which to hold parameters of the models given by name, such as ``{"hurst": 0.5}``.
     """
     history = History.checked(realized, returns_per_day, rng)
-    level, histories = _checks.number("level", level, 0, 1, "()"), _checks.count("histories", histories, 39)
+    level, histories = checks.number("level", level, 0, 1, "()"), checks.count("histories", histories, 39)
     days = len(history.series)
     check_fits(
         40 * histories * days, f"{histories:,} histories of {days:,} days", "Simulate fewer histories."
@@ -87,16 +87,16 @@ def _entries(given: dict[str, Any], fit: bool, shocks: Any, fixed: dict[str, flo
     by_label = shocks if isinstance(shocks, Mapping) else dict.fromkeys(given, shocks)
     if not all(isinstance(by_label.get(name, ...), bool | np.bool_ | DayShocks | None) for name in given):
         raise InputError(
-            f"day_shocks must be True, False, a DayShocks, or a dict with one for each of {_checks.listing(given)}."
+            f"day_shocks must be True, False, a DayShocks, or a dict with one for each of {checks.listing(given)}."
         )
     free = {name: [*fittable(each), *SHOCKS] for name, each in given.items() if isinstance(each, str)}
     if fixed and not free:
         raise InputError("Only a model given by name has parameters to fix. Name one, or fix nothing.")
     for name, value in fixed.items():
-        _checks.one_of(
+        checks.one_of(
             "parameter to fix", name, dict.fromkeys(each for names in free.values() for each in names)
         )
-        fixed[name] = _checks.number(f"The fixed {name}", value)
+        fixed[name] = checks.number(f"The fixed {name}", value)
     return {
         name: Entry(
             each,
@@ -152,7 +152,7 @@ def _labelled(model: Any) -> dict[str, Any]:
             "Expected a model, a model's name, or a list or dict of them. For a calibration, pass its .model."
         )
     names = [
-        _checks.one_of("model", each, MODEL_NAMES) if isinstance(each, str) else kinds[type(each)]
+        checks.one_of("model", each, MODEL_NAMES) if isinstance(each, str) else kinds[type(each)]
         for each in listed
     ]
     labels = [name if names.count(name) == 1 else f"{name} {place + 1}" for place, name in enumerate(names)]

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from roughstats._correlation import autocorrelations
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._math.correlation import autocorrelations
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import METHODS
 from roughstats.estimators.sample import prepare

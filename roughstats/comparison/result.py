@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from roughstats._results import Result, plain, summarise
+from roughstats._results.base import Result, plain, summarise
 from roughstats.figures import comparisons
 from roughstats.history.shocks import DayShocks
 

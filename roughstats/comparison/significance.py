@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 
 
 class JointTest(NamedTuple):

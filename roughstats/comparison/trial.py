@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats._parallel import parallel_map
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.parallel import parallel_map
 from roughstats.comparison.path_statistics import held_out_statistics, path_statistics
 from roughstats.comparison.significance import joint_test, refitted, worst
 from roughstats.errors import InputError

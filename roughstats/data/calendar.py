@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._results import counted, moment_text
+from roughstats._results.base import counted, moment_text
 
 TRADING_DAYS = 252
 _LONG_GAP = pd.Timedelta(days=14)  # longer than any market's holidays

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from roughstats._findings import fact_of, restated
-from roughstats._results import counted, moment_text
+from roughstats._results.base import counted, moment_text
+from roughstats._results.findings import fact_of, restated
 from roughstats.data.calendar import gap_note
 from roughstats.errors import InputError
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from time import sleep, time
 from typing import Any
 
-from roughstats._progress import ProgressBar
+from roughstats._runtime.progress import ProgressBar
 from roughstats.errors import DownloadError
 
 _TIMEOUT_SECONDS = 20

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._remedies import as_flags, as_keywords
-from roughstats._results import Result, plain, summarise
-from roughstats._types import FilePath
+from roughstats._arguments import checks
+from roughstats._arguments.types import FilePath
+from roughstats._results.base import Result, plain, summarise
+from roughstats._results.remedies import as_flags, as_keywords
 from roughstats.data.opening import Opening
 from roughstats.data.options.files import read_options
 from roughstats.data.realized.sources import RealizedFiles
@@ -53,7 +53,7 @@ class Inspection(Result):
     def summary(self) -> str:
         outcome = "is refused" if self.error else f"is read as {self.kind}"
         blocks = [
-            f"{self.file} {outcome}." + f" Symbols: {_checks.listing(self.symbols)}." * bool(self.symbols)
+            f"{self.file} {outcome}." + f" Symbols: {checks.listing(self.symbols)}." * bool(self.symbols)
         ]
         if len(self.columns):
             shown = self.columns[(self.columns.index < _COLUMNS_SHOWN) | (self.columns["ruled_out"] != "")]

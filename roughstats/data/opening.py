@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
 from roughstats.data.realized.columns import mistaken_tickers
 from roughstats.data.roles.casting import Casting, Columns
 from roughstats.data.roles.catalogue import roles_of

@@ -1,7 +1,7 @@
 """Choosing one of a file's symbols."""
 
-from roughstats import _checks
-from roughstats._remedies import refusal
+from roughstats._arguments import checks
+from roughstats._results.remedies import refusal
 from roughstats.data.table.name_spelling import folded
 
 
@@ -11,10 +11,10 @@ def pick_symbol(symbols: list[str], symbol: str | None) -> str:
         if len(symbols) == 1:
             return symbols[0]
         raise refusal(
-            f"The data hold {len(symbols):,} symbols: {_checks.listing(symbols, 40)}. Choose one.",
+            f"The data hold {len(symbols):,} symbols: {checks.listing(symbols, 40)}. Choose one.",
             *((f"for {each!r}", {"symbol": each}) for each in symbols[:3]),
         )
     matches = [symbol] if symbol in symbols else [s for s in symbols if folded(s) == folded(str(symbol))]
     if len(matches) != 1:
-        raise _checks.unknown("symbol", symbol, symbols)
+        raise checks.unknown("symbol", symbol, symbols)
     return matches[0]

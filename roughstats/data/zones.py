@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
+from roughstats._arguments import checks
 from roughstats.data.table.dates import Times, times_of_index
 
 _HOUR = np.timedelta64(1, "h")
@@ -23,7 +23,7 @@ def checked_zone(name: str, zone: str | None) -> tzinfo | None:
     try:
         return ZoneInfo(zone)
     except (KeyError, ValueError, TypeError, OSError):
-        raise _checks.unknown(name, zone, sorted(available_timezones())) from None
+        raise checks.unknown(name, zone, sorted(available_timezones())) from None
 
 
 def in_zone(times: Times, zone: tzinfo) -> Times:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from roughstats._correlation import autocorrelations
-from roughstats._findings import Finding
-from roughstats._smoothing import is_noisy, moving_window
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._math.correlation import autocorrelations
+from roughstats._math.smoothing import is_noisy, moving_window
+from roughstats._results.findings import Finding
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, Sample
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from roughstats import _checks
+from roughstats._arguments import checks
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.estimators import diagnostics
 from roughstats.estimators.classical.autocorrelation import autocorrelation
@@ -108,7 +108,7 @@ def quiet_estimate(
     **given: Any,
 ) -> tuple[HurstEstimate, list[str]]:
     """The estimate, and those of its notes that deserve a warning."""
-    estimator = METHODS[_checks.one_of("method", method, METHODS)]
+    estimator = METHODS[checks.one_of("method", method, METHODS)]
     options = {name: value for name, value in given.items() if value is not None}
     if method != "whittle" and options.get("noise") == "correlated":
         del options["noise"]
@@ -153,8 +153,8 @@ def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
 def options_by_method(methods: Sequence[str], options: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Each method gets the options that it takes. One that no method takes goes to all, which then refuse it."""
     if not methods:
-        raise InputError(f"The list of methods is empty. Choose from {_checks.listing(METHODS)}.")
-    chosen: dict[str, dict[str, Any]] = {_checks.one_of("method", method, METHODS): {} for method in methods}
+        raise InputError(f"The list of methods is empty. Choose from {checks.listing(METHODS)}.")
+    chosen: dict[str, dict[str, Any]] = {checks.one_of("method", method, METHODS): {} for method in methods}
     for name, value in options.items():
         for method in [taker for taker in _takers(name) if taker in chosen] or chosen:
             chosen[method][name] = value
@@ -168,5 +168,5 @@ def _takers(option: str) -> list[str]:
 def _check_applies(option: str, method: str) -> None:
     takers = _takers(option)
     if method not in takers:
-        other = f", or use {_checks.listing(takers)}" if takers else ""
+        other = f", or use {checks.listing(takers)}" if takers else ""
         raise InputError(f"Method {method!r} has no {option}. Leave it out{other}.")

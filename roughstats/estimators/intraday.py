@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from roughstats._results import counted
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._results.base import counted
 from roughstats.errors import InputError
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series
 

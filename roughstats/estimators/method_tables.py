@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from roughstats._results import moment_text, summarise
-from roughstats._tables import DrawnTable
-from roughstats._text_tables import rounded
+from roughstats._results.base import moment_text, summarise
+from roughstats._results.tables import DrawnTable
+from roughstats._results.text_tables import rounded
 from roughstats.estimators.tables import FEWEST_FACTORS, factors_text
 from roughstats.figures import intervals
 

@@ -5,8 +5,8 @@ from typing import Any, cast
 
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._frames import as_pandas
+from roughstats._arguments import checks
+from roughstats._arguments.frames import as_pandas
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import options_by_method
 from roughstats.estimators.method_tables import joined_by_method
@@ -95,11 +95,11 @@ def rolling_hurst(
     """
     data, kind = with_true_kind(data, kind)
     series, notes = clean_series(data, kind, closes=True)
-    window = _checks.count(
+    window = checks.count(
         f"window (for {len(series):,} observations)", window, FEWEST_OBSERVATIONS, len(series)
     )
     ends = range(
-        len(series), window - 1, -_checks.count("step", max(window // 25, 1) if step is None else step)
+        len(series), window - 1, -checks.count("step", max(window // 25, 1) if step is None else step)
     )[::-1]
     windows = [series.iloc[end - window : end] for end in ends]
     index = series.index[[end - 1 for end in ends]].rename("end")

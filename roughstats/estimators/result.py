@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 from scipy.special import stdtrit
 
-from roughstats import _checks
-from roughstats._results import Result, plain, summarise
-from roughstats._text_tables import interval_text, rounded
+from roughstats._arguments import checks
+from roughstats._results.base import Result, plain, summarise
+from roughstats._results.text_tables import interval_text, rounded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +38,7 @@ class HurstEstimate(Result):
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The confidence interval, as (lower, upper)."""
-        return self._interval(_checks.number("level", level, 0, 1, "()"))
+        return self._interval(checks.number("level", level, 0, 1, "()"))
 
     def summary(self) -> str:
         """The estimate, what it means and its notes, in words."""

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._frames import as_pandas
-from roughstats._notes import CLOSES_ALONE, from_closes, notes_of
-from roughstats._results import counted, moment_text
-from roughstats._types import BoolArray, FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.frames import as_pandas
+from roughstats._arguments.types import BoolArray, FloatArray
+from roughstats._results.base import counted, moment_text
+from roughstats._results.notes import CLOSES_ALONE, from_closes, notes_of
 from roughstats.errors import InputError
 from roughstats.estimators.seasonality import Pattern, find_pattern
 
@@ -66,7 +66,7 @@ def prepare(
     deseasonalize: bool | None = False,
 ) -> Sample:
     """With `deseasonalize=None`, only patterns that matter are removed."""
-    _checks.one_of("transform", transform, ("log", "level"))
+    checks.one_of("transform", transform, ("log", "level"))
     data, kind = with_true_kind(data, kind)
     values, index, notes, all_periods, kept = _clean(data, kind, keep_zeros=False)
     if kind in ("path", "increments"):
@@ -121,7 +121,7 @@ def clean_series(
 
 
 def _clean(data: Any, kind: str, keep_zeros: bool) -> _Cleaned:
-    _checks.one_of("kind", kind, KINDS)
+    checks.one_of("kind", kind, KINDS)
     values, index, notes = _ordered_values(data)
     _check_values(values, index, kind)
     missing = np.isnan(values)

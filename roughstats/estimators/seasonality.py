@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from roughstats._findings import Finding
-from roughstats._numerics import moving_mean
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._math.numerics import moving_mean
+from roughstats._results.findings import Finding
 
 # Strict, because neighbouring residuals are correlated and the F test is only roughly right.
 _SIGNIFICANCE = 1e-4

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from roughstats._results import moment_text
+from roughstats._results.base import moment_text
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.result import HurstEstimate
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from roughstats._parallel import ONE_THREAD, parallel_map
-from roughstats._results import moment_text, summarise
-from roughstats._tables import DrawnTable
-from roughstats._text_tables import interval_text, rounded
+from roughstats._results.base import moment_text, summarise
+from roughstats._results.tables import DrawnTable
+from roughstats._results.text_tables import interval_text, rounded
+from roughstats._runtime.parallel import ONE_THREAD, parallel_map
 from roughstats.errors import InputError
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.factors.compare import fewest_factors

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
+from roughstats._arguments import checks
 from roughstats.errors import InputError
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series
 from roughstats.estimators.tables import hurst_table
@@ -45,7 +45,7 @@ def hurst_by_timescale(
     if isinstance(options.get("noise"), Real):
         raise InputError("The noise's size differs from step to step. Leave noise out, or pass 'white'.")
     is_path = kind in ("path", "increments")
-    how = _checks.one_of(
+    how = checks.one_of(
         "how",
         how or ("subsample" if is_path or isinstance(data, Paths) else "aggregate"),
         ("aggregate", "subsample"),
@@ -60,7 +60,7 @@ def hurst_by_timescale(
         series = (np.exp(series) if kind.startswith("log_") else series) ** (
             1 if kind.endswith("variance") else 2
         )
-    last = None if length is None else _checks.count("length", length, FEWEST_OBSERVATIONS)
+    last = None if length is None else checks.count("length", length, FEWEST_OBSERVATIONS)
 
     coarse = {
         step: _coarsened(series, step, how)
@@ -102,9 +102,9 @@ def _base_period(series: pd.Series) -> pd.Timedelta:
 def _coarsened(series: pd.Series, step: Any, how: str) -> tuple[pd.Series, float]:
     """One value for each whole step, dated by its start; and how many observations a step holds."""
     if isinstance(step, Real):
-        groups, share = np.arange(len(series)) // _checks.count("Each step", step), 1.0
+        groups, share = np.arange(len(series)) // checks.count("Each step", step), 1.0
     else:
-        groups, share = _time_groups(series, _checks.duration("Each step", step)), 0.5
+        groups, share = _time_groups(series, checks.duration("Each step", step)), 0.5
     starts = np.flatnonzero(np.diff(groups, prepend=groups[0] - 1))
     sizes = np.diff(starts, append=len(series))
     usual = float(np.quantile(sizes, 0.5, method="higher"))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.figures.canvas import BLUE, INK, brief_dates, canvas, legend, plain_log_ticks
 from roughstats.figures.spectra import draw_density
 

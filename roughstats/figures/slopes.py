@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.figures.canvas import (
     BLUE,
     GREEN,

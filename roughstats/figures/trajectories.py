@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.figures.canvas import BLUE, canvas
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from roughstats import _checks
-from roughstats._parallel import parallel_map
-from roughstats._results import Result, plain, summarise
+from roughstats._arguments import checks
+from roughstats._results.base import Result, plain, summarise
+from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.estimators.sample import clean_series
@@ -73,11 +73,11 @@ def backtest(
     on all the past or on its last `window` observations.
     """
     series, notes = clean_series(realized)
-    start, refit = _checks.count("start", start, FEWEST_OBSERVATIONS), _checks.count("refit", refit)
-    window = len(series) if window is None else _checks.count("window", window, FEWEST_OBSERVATIONS)
+    start, refit = checks.count("start", start, FEWEST_OBSERVATIONS), checks.count("refit", refit)
+    window = len(series) if window is None else checks.count("window", window, FEWEST_OBSERVATIONS)
     ahead = sorted(
         {
-            _checks.count("Each horizon", each, 1, min(start, window) // 4)
+            checks.count("Each horizon", each, 1, min(start, window) // 4)
             for each in np.ravel(horizons).tolist()
         }
     )

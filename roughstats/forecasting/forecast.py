@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._normal import critical_value
-from roughstats._results import Result, moment_text, plain, summarise
+from roughstats._arguments import checks
+from roughstats._math.normal import critical_value
+from roughstats._results.base import Result, moment_text, plain, summarise
 from roughstats.data.calendar import following, periods_per_year
 from roughstats.errors import InputError
 from roughstats.estimators.sample import clean_series
@@ -71,8 +71,8 @@ def forecast(realized: Any, horizon: int = 5, *, level: float = 0.95) -> Forecas
         raise InputError(
             f"A forecast needs {FEWEST_OBSERVATIONS} observations; got {len(series)}. Supply more."
         )
-    horizons = list(range(1, _checks.count("horizon", horizon, 1, min(len(series) // 4, 1000)) + 1))
-    reach = critical_value(_checks.number("level", level, 0, 1, "()"))
+    horizons = list(range(1, checks.count("horizon", horizon, 1, min(len(series) // 4, 1000)) + 1))
+    reach = critical_value(checks.number("level", level, 0, 1, "()"))
     logs, future, rows = np.log(series), following(series.index, len(horizons)), {}
     for method, fit in PREDICTORS.items():
         predictor = fit(logs, horizons)

@@ -12,7 +12,7 @@ from scipy import fft
 from scipy.linalg import solve_toeplitz, toeplitz
 from statsmodels.regression.linear_model import OLS
 
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
 from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.seasonality import Pattern, find_pattern

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.rfsv import RFSV
 from roughstats.simulator.blocks import Blocks
-from roughstats.simulator.draws import child
 from roughstats.simulator.fractional_noise import (
     amplitudes,
     embedded_lags,
@@ -24,6 +23,7 @@ from roughstats.simulator.fractional_noise import (
     white_spectrum,
 )
 from roughstats.simulator.lognormal import accumulate, filtered_variances
+from roughstats.simulator.random.seeds import child, generator
 from roughstats.simulator.scheme import Grid, mean_excess
 
 _NEAR_LAGS = 60  # beyond them, averaging changes the autocovariance by under 1e-4 of itself
@@ -39,7 +39,7 @@ class Noise:
     seed: np.random.SeedSequence
 
     def generator(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng(child(self.seed, purpose))
+        return generator(child(self.seed, purpose))
 
     @cached_property
     def white(self) -> ComplexArray:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammainc
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.history.days import Noise, bergomi_days, rfsv_days, stepped_days
 from roughstats.models.base import row_for

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._memory import check_fits
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.memory import check_fits
 from roughstats.errors import InputError
 from roughstats.estimators.sample import REGULAR_PATTERN, prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
@@ -54,7 +54,7 @@ class Fitted:
 
 
 def fittable(kind: str) -> list[str]:
-    start = STARTS[_checks.one_of("model", kind, STARTS)]
+    start = STARTS[checks.one_of("model", kind, STARTS)]
     return [name for name in family_of(start).ranges if name != "hurst" or hasattr(start, name)]
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from roughstats._types import BoolArray, FloatArray
+from roughstats._arguments.types import BoolArray, FloatArray
 
 _WEIGHINGS = 5  # then the weights stay, or a wrong model could chase them for ever
 _WIDEST_MOVE = 6.0  # in steps

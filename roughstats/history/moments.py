@@ -5,8 +5,8 @@ Sizes are mean absolute values, not squares, so that a few bad days in real data
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._runtime.compiled import compiled
 from roughstats.history.statistics import daily_change, dispersion, mean_level
 
 _LAGS = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256])

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._types import FloatArray, Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray, Seed
 from roughstats.data.calendar import periods_per_year
 from roughstats.errors import InputError
 from roughstats.estimators.sample import clean_series
-from roughstats.simulator.blocks import seed_sequence
+from roughstats.simulator.random.seeds import seed_sequence
 
 FEWEST_DAYS = 250
 
@@ -46,7 +46,7 @@ class History:
                 "Supply a longer daily series."
             )
         history = cls(
-            series, tuple(notes), _checks.count("returns_per_day", returns_per_day), seed_sequence(rng)
+            series, tuple(notes), checks.count("returns_per_day", returns_per_day), seed_sequence(rng)
         )
         history.check_scale(0.01, 3.0)
         return history

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.history.families import STARTS, family_of
 from roughstats.history.observed import History
 from roughstats.history.simulated import FITTING, by_the_return

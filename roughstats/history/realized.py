@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._memory import check_fits
-from roughstats._parallel import parallel_map
-from roughstats._types import FloatArray, Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray, Seed
+from roughstats._runtime.memory import check_fits
+from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
 from roughstats.history.shocks import DayShocks, ShockDraws, factors
 from roughstats.simulator.blocks import Blocks, checked_grid
-from roughstats.simulator.draws import child
 from roughstats.simulator.paths import checked_returns, daily_sums, floored_text, realized_frame
+from roughstats.simulator.random.seeds import child, generator
 
 
 def simulate_realized(
@@ -43,10 +43,10 @@ def simulate_realized(
             "day_shocks must be a DayShocks(deviation, skewness), such as a comparison's day_shocks[name]; "
             f"got {day_shocks!r}."
         )
-    days, paths = _checks.count("days", days), _checks.count("paths", paths)
-    per_day = _checks.count("steps_per_day", returns_per_day if steps_per_day is None else steps_per_day)
+    days, paths = checks.count("days", days), checks.count("paths", paths)
+    per_day = checks.count("steps_per_day", returns_per_day if steps_per_day is None else steps_per_day)
     returns = checked_returns(returns_per_day, per_day)
-    years = days / _checks.number("days_per_year", days_per_year, 0, ends="()")
+    years = days / checks.number("days_per_year", days_per_year, 0, ends="()")
     check_fits(40 * days * paths, f"{paths:,} histories of {days:,} days", "Simulate fewer paths at a time.")
     blocks = Blocks.checked(model, checked_grid(years, days * per_day, burn_in, 0.0), paths, scheme, rng)
     run = partial(_realized_block, blocks, per_day, returns)
@@ -55,7 +55,7 @@ def simulate_realized(
     )
     variance = np.hstack([values for values, _ in parts])
     if day_shocks is not None:
-        draws = ShockDraws.of(np.random.default_rng(child(blocks.seed, len(blocks))), paths, days)
+        draws = ShockDraws.of(generator(child(blocks.seed, len(blocks))), paths, days)
         variance *= factors(day_shocks, draws).T
     frame = realized_frame(variance)
     floored = sum(count for _, count in parts) / (days * per_day * paths)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats import _checks
-from roughstats._types import BoolArray, FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats.errors import InputError
 
 _WILD_SHARE = 0.1
@@ -35,7 +35,7 @@ class DayShocks:
 
     def __post_init__(self) -> None:
         for name, ends in _RANGES.items():
-            object.__setattr__(self, name, _checks.number(f"The shocks' {name}", getattr(self, name), *ends))
+            object.__setattr__(self, name, checks.number(f"The shocks' {name}", getattr(self, name), *ends))
         if _coefficients(self)[1] >= 0.5:
             raise InputError(f"{self!r} would have no finite mean. Lower the deviation or the skewness.")
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.history.days import Noise
 from roughstats.history.families import family_of
 from roughstats.history.observed import History
 from roughstats.history.realized import simulate_realized
 from roughstats.history.shocks import DayShocks, ShockDraws, factors
-from roughstats.simulator.draws import child
+from roughstats.simulator.random.seeds import child
 from roughstats.simulator.scheme import Grid
 
 BLOCK = 32

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.estimators.classical.qvariation import qvariation_hurst
 
 

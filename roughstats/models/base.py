@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
-from roughstats import _checks
-from roughstats._output import write_text
-from roughstats._types import FilePath
+from roughstats._arguments import checks
+from roughstats._arguments.types import FilePath
+from roughstats._runtime.output import write_text
 from roughstats.errors import InputError
 from roughstats.models.curves import ForwardVariance
 
@@ -37,7 +37,7 @@ class Model:
         return {each.name: value for each in fields(self) if (value := getattr(self, each.name)) is not None}
 
     def _check(self, name: str, low: float, high: float, ends: str = "[]", remark: str = "") -> None:
-        self._set(name, _checks.number(name + remark, getattr(self, name), low, high, ends))
+        self._set(name, checks.number(name + remark, getattr(self, name), low, high, ends))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)

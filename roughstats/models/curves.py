@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._compiled import compiled, compiled_inner
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled, compiled_inner
 from roughstats.errors import InputError
 from roughstats.models.kernels import ExponentialKernel, exponential_step
 
@@ -34,11 +34,11 @@ class ForwardVariance:
     interpolation: str = "flat"
 
     def __post_init__(self) -> None:
-        _checks.one_of("interpolation", self.interpolation, ("flat", "linear"))
-        times = _checks.numbers(
+        checks.one_of("interpolation", self.interpolation, ("flat", "linear"))
+        times = checks.numbers(
             "The curve's times", self.times, 0, ends="()" if self.interpolation == "flat" else "[)"
         )
-        values = _checks.numbers("The forward variance (a decimal)", self.values, 0, LARGEST_VARIANCE)
+        values = checks.numbers("The forward variance (a decimal)", self.values, 0, LARGEST_VARIANCE)
         if times.ndim != 1 or times.shape != values.shape or not len(times) or (np.diff(times) <= 0).any():
             raise InputError("A curve needs increasing times, at least one, and a value for each.")
         object.__setattr__(self, "times", tuple(times.tolist()))
@@ -52,7 +52,7 @@ class ForwardVariance:
     def integral(self, times: ArrayLike) -> FloatArray:
         """The expected integrated variance from 0 to each time."""
         if len(self.values) == 1:
-            return self.values[0] * _checks.numbers("time", _checks.in_years(times), 0)
+            return self.values[0] * checks.numbers("time", checks.in_years(times), 0)
         piece, elapsed = self._locate(times)
         starts, values, slopes = self._pieces
         widths = np.diff(starts)
@@ -76,7 +76,7 @@ class ForwardVariance:
         return times, values, np.append(np.diff(values) / np.diff(times), 0.0)
 
     def _locate(self, times: ArrayLike) -> tuple[Any, FloatArray]:
-        checked, starts = _checks.numbers("time", _checks.in_years(times), 0), self._pieces[0]
+        checked, starts = checks.numbers("time", checks.in_years(times), 0), self._pieces[0]
         piece = np.maximum(np.searchsorted(starts, checked) - 1, 0)
         return piece, checked - starts[piece]
 
@@ -144,7 +144,7 @@ def _sampled(function: Callable[[Any], Any]) -> ForwardVariance:
         except (TypeError, ValueError):  # a function of one number
             values = np.array([function(time) for time in times.tolist()])
         name = f"The forward variance, up to {_SAMPLED_YEARS:g} years,"
-        return _checks.numbers(name, values, 0, LARGEST_VARIANCE)
+        return checks.numbers(name, values, 0, LARGEST_VARIANCE)
 
     times = np.append(0.0, np.geomspace(1e-6, _SAMPLED_YEARS, 2000))
     values, open_ = evaluate(times), np.arange(2000)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.models.kernels import ExponentialKernel, quadrature_kernel
 
 _EXACT_LAGS = 256  # beyond them a second difference cancels, and the kernel's own value will do

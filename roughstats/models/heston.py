@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from roughstats import _checks
+from roughstats._arguments import checks
 from roughstats.errors import InputError
 from roughstats.models import lifting
 from roughstats.models.kernels import ExponentialKernel, FractionalKernel
@@ -70,8 +70,8 @@ class LiftedHeston(VolterraHeston):
     def optimal_ratio(hurst: float, n_factors: int = 20, horizon: float = 1.0) -> float:
         """The ratio that brings the kernel nearest to the fractional one in L2(0, horizon)."""
         hurst, horizon = (
-            _checks.number("hurst", hurst, 0, 0.5, "()"),
-            _checks.number("horizon", horizon, 0, ends="()"),
+            checks.number("hurst", hurst, 0, 0.5, "()"),
+            checks.number("horizon", horizon, 0, ends="()"),
         )
         return lifting.optimal_ratio(hurst, _factor_count(n_factors), horizon)
 
@@ -84,7 +84,7 @@ class LiftedHeston(VolterraHeston):
         if self.hurst is None:
             raise InputError("A lifted model needs hurst, or weights and rates.")
         n_factors = _factor_count(20 if self.n_factors is None else self.n_factors)
-        ratio = _checks.number("ratio", 2.5 if self.ratio is None else self.ratio, 1, math.inf, "()")
+        ratio = checks.number("ratio", 2.5 if self.ratio is None else self.ratio, 1, math.inf, "()")
         kernel = lifting.geometric_kernel(self.hurst, n_factors, ratio)
         self._set("n_factors", n_factors)
         self._set("ratio", ratio)
@@ -96,7 +96,7 @@ class LiftedHeston(VolterraHeston):
             raise InputError(
                 "Give both weights and rates, and no ratio; or hurst alone for the geometric kernel."
             )
-        weights, rates = _checks.numbers("weights", self.weights, 0), _checks.numbers("rates", self.rates, 0)
+        weights, rates = checks.numbers("weights", self.weights, 0), checks.numbers("rates", self.rates, 0)
         if weights.ndim != 1 or weights.shape != rates.shape or self.n_factors not in (None, len(weights)):
             raise InputError("weights and rates must be two lists with one entry for each of the n_factors.")
         self._set("n_factors", _factor_count(len(weights)))
@@ -118,7 +118,7 @@ class RoughHeston(VolterraHeston):
 
     def lift(self, n_factors: int = 8, *, horizon: float = 2.0) -> LiftedHeston:
         """The lifted model whose kernel fits this one best on times from horizon / 100,000 to `horizon`."""
-        horizon = _checks.number("horizon", horizon, 0, ends="()")
+        horizon = checks.number("horizon", horizon, 0, ends="()")
         kernel = lifting.fitted_kernel(self.hurst, _factor_count(n_factors), horizon / 1e5, horizon)
         return LiftedHeston(**self._parameters(), weights=kernel.weights, rates=kernel.rates)
 
@@ -128,4 +128,4 @@ class RoughHeston(VolterraHeston):
 
 
 def _factor_count(n_factors: Any) -> int:
-    return _checks.count("n_factors", n_factors, 1, MOST_FACTORS)
+    return checks.count("n_factors", n_factors, 1, MOST_FACTORS)

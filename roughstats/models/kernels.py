@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from roughstats import _checks
-from roughstats._compiled import compiled
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import ComplexArray, FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.errors import InputError
 
 COMPRESSION_TOLERANCE = 1e-6
@@ -140,7 +140,7 @@ def checked_factors(kernel: ExponentialKernel, factors: ArrayLike | None, time: 
     """The paper's U_i, which start from zero."""
     if factors is None and time > 0:
         raise InputError("A start after time 0 needs the factors at that time. Pass factors=.")
-    values = _checks.numbers("factors", np.zeros_like(kernel.rates) if factors is None else factors)
+    values = checks.numbers("factors", np.zeros_like(kernel.rates) if factors is None else factors)
     if values.shape != kernel.rates.shape:
         raise InputError(f"factors must hold one value for each of the {len(kernel.rates)} factors.")
     return values

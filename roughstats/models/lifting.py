@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares, minimize_scalar
 from scipy.special import exprel, gammainc
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.kernels import (
     ExponentialKernel,

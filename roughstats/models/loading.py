@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from roughstats import _checks, _json
-from roughstats._types import FilePath
+from roughstats._arguments import checks
+from roughstats._arguments.types import FilePath
+from roughstats._runtime import bounded_json
 from roughstats.errors import InputError
 from roughstats.models.base import FORMAT_VERSION, Model
 from roughstats.models.bergomi import RoughBergomi
@@ -35,7 +36,7 @@ def load_model(path: FilePath) -> Any:
 def read_record(path: FilePath) -> dict[str, Any]:
     try:
         with Path(path).expanduser().open("rb") as file:
-            record = _json.load(file, f"{path} is not a saved model or fit: it")
+            record = bounded_json.load(file, f"{path} is not a saved model or fit: it")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if not isinstance(record, dict) or record.get("format") not in ("roughstats-model", "roughstats-fit"):
@@ -53,7 +54,7 @@ def model_from_record(record: Any, where: str) -> Any:
         parameters = dict(record["parameters"])
         if "forward_variance" in parameters:
             parameters["forward_variance"] = ForwardVariance(**parameters["forward_variance"])
-        return _TYPES[_checks.one_of("model type", record["type"], _TYPES)](**parameters)
+        return _TYPES[checks.one_of("model type", record["type"], _TYPES)](**parameters)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The model in {where} is damaged ({error}). Correct it, or save it again."

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from roughstats import _checks
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
 from roughstats.models.kernels import Kernel
 
 _NODES = 26
@@ -29,11 +29,11 @@ class MeanRevertingCurve:
     kappa: float
 
     def __call__(self, times: ArrayLike) -> FloatArray:
-        return self._averaged(_checks.numbers("time", _checks.in_years(times), 0), 1)
+        return self._averaged(checks.numbers("time", checks.in_years(times), 0), 1)
 
     def integral(self, times: ArrayLike) -> FloatArray:
         """The expected integrated variance from 0 to each time."""
-        checked = _checks.numbers("time", _checks.in_years(times), 0)
+        checked = checks.numbers("time", checks.in_years(times), 0)
         return checked * self._averaged(checked, 2)
 
     def _averaged(self, times: FloatArray, power: int) -> FloatArray:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.models.base import NoSuchModel
 from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, as_curve, convolved
 from roughstats.models.gamma_kernel import GammaKernel

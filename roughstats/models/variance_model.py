@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import Model
 from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, as_curve, flat_curve
@@ -28,7 +28,7 @@ class CurveModel(Model):
 
     def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
         """The fair strike of a variance swap, as an annual variance."""
-        maturities = _checks.numbers("maturity", _checks.in_years(maturity), 0, ends="()")
+        maturities = checks.numbers("maturity", checks.in_years(maturity), 0, ends="()")
         return self.forward_variance.integral(maturities) / maturities
 
 

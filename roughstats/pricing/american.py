@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import BoolArray, FloatArray
+from roughstats._arguments.types import BoolArray, FloatArray
+from roughstats._runtime.compiled import compiled
 
 STEPS = 200
 

@@ -6,9 +6,9 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._results import counted
-from roughstats._types import BoolArray, FloatArray, Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import BoolArray, FloatArray, Seed
+from roughstats._results.base import counted
 from roughstats.errors import RoughstatsWarning
 from roughstats.pricing import black
 from roughstats.pricing.arguments import broadcast, maturities_of
@@ -76,7 +76,7 @@ def implied_vol(
         default. Its error is not controlled.
     """
     k, maturities = broadcast(
-        log_moneyness=_checks.numbers("log_moneyness, log(strike / forward),", log_moneyness, -30, 30),
+        log_moneyness=checks.numbers("log_moneyness, log(strike / forward),", log_moneyness, -30, 30),
         maturity=maturities_of(maturity),
     )
     found = _prices(model, k, maturities, **engine)
@@ -136,7 +136,7 @@ def tolerance_for(model: Any, tolerance: float) -> float:
     return (
         pricer_for(model).tolerance
         if tolerance is TOLERANCE
-        else _checks.number("tolerance", tolerance, 1e-12, 1e-2)
+        else checks.number("tolerance", tolerance, 1e-12, 1e-2)
     )
 
 

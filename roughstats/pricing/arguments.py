@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from roughstats import _checks
-from roughstats._types import BoolArray, ComplexArray, FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import BoolArray, ComplexArray, FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import row_for
 from roughstats.models.heston import VolterraHeston
@@ -20,7 +20,7 @@ def priced_model(model: Any) -> VolterraHeston:
 
 
 def maturities_of(maturity: Any) -> FloatArray:
-    return _checks.numbers("maturity (in years)", _checks.in_years(maturity), 0, LONGEST_MATURITY, "(]")
+    return checks.numbers("maturity (in years)", checks.in_years(maturity), 0, LONGEST_MATURITY, "(]")
 
 
 def complex_numbers(name: str, values: Any) -> ComplexArray:
@@ -34,7 +34,7 @@ def complex_numbers(name: str, values: Any) -> ComplexArray:
 
 
 def discounts_of(discount: Any, maturities: FloatArray) -> FloatArray:
-    discounts = _checks.numbers("discount (a discount factor, such as 0.98)", discount, 0, ends="()")
+    discounts = checks.numbers("discount (a discount factor, such as 0.98)", discount, 0, ends="()")
     factors, times = broadcast(discount=discounts, maturity=maturities)
     # A rate passed for the factor, or a rate in percent, shows as an absurd implied rate.
     absurd = (np.log(factors) < -1.0 * times - 1e-3) | (np.log(factors) > 0.25 * times + 1e-3)
@@ -49,7 +49,7 @@ def discounts_of(discount: Any, maturities: FloatArray) -> FloatArray:
 
 
 def checked_rate(name: str, rate: float) -> float:
-    if not -0.25 <= _checks.number(name, rate) <= 1:
+    if not -0.25 <= checks.number(name, rate) <= 1:
         raise InputError(
             f"{name} must be in [-0.25, 1]; got {rate:g}. Did you mean {rate:g} percent? Pass {rate / 100:g}."
         )
@@ -59,7 +59,7 @@ def checked_rate(name: str, rate: float) -> float:
 def is_call(kind: Any) -> BoolArray:
     kinds = np.asarray(kind)
     for each in set(kinds.ravel().tolist()):
-        _checks.one_of("kind", each, ("call", "put"))
+        checks.one_of("kind", each, ("call", "put"))
     return np.asarray(kinds == "call")
 
 

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 

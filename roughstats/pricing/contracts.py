@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._results import counted
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
+from roughstats._results.base import counted
 from roughstats.errors import RoughstatsWarning
 from roughstats.pricing import black
 from roughstats.pricing.arguments import broadcast, discounts_of, is_call, maturities_of
@@ -29,14 +29,14 @@ class Contracts:
     ) -> "Contracts":
         maturities = maturities_of(maturity)
         strikes, maturities, forwards, discounts, calls = broadcast(
-            strike=_checks.numbers("strike", strike, 0, ends="()"),
+            strike=checks.numbers("strike", strike, 0, ends="()"),
             maturity=maturities,
-            forward=_checks.numbers("forward", forward, 0, ends="()"),
+            forward=checks.numbers("forward", forward, 0, ends="()"),
             discount=discounts_of(discount, maturities),
             kind=is_call(kind),
         )
         intrinsic = discounts * np.maximum(np.where(calls, forwards - strikes, strikes - forwards), 0)
-        log_moneyness = _checks.numbers("log(strike / forward)", np.log(strikes / forwards), -30, 30)
+        log_moneyness = checks.numbers("log(strike / forward)", np.log(strikes / forwards), -30, 30)
         return cls(log_moneyness, maturities, intrinsic, discounts * np.sqrt(strikes * forwards))
 
     def prices(self, normalised: FloatArray) -> FloatArray:
@@ -58,7 +58,7 @@ def black_price(
 ) -> FloatArray:
     """Black's price. Arguments broadcast."""
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
-    volatilities = _checks.numbers("volatility", volatility, 0)
+    volatilities = checks.numbers("volatility", volatility, 0)
     volatilities, k = broadcast(volatility=volatilities, strike=contracts.log_moneyness)
     return contracts.prices(black.normalised_prices(k, volatilities * np.sqrt(contracts.maturity)))
 
@@ -73,7 +73,7 @@ def black_implied_vol(
 ) -> FloatArray:
     """The volatility at which Black's formula gives `price`; NaN and a warning where there is none."""
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
-    prices, _ = broadcast(price=_checks.numbers("price", price), strike=contracts.unit)
+    prices, _ = broadcast(price=checks.numbers("price", price), strike=contracts.unit)
     volatilities = contracts.volatilities(prices)
     if np.isnan(volatilities).any():
         warnings.warn(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, cast
 
-from roughstats._types import FloatArray, Seed
+from roughstats._arguments.types import FloatArray, Seed
 from roughstats.models.base import row_for
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.heston import VolterraHeston
@@ -16,8 +16,8 @@ from roughstats.pricing.simulated import bergomi, bergomi_moves, quadratic, quad
 from roughstats.pricing.simulated import engine as simulated
 from roughstats.pricing.simulated import greeks as simulated_greeks
 from roughstats.pricing.simulated.estimates import PathScheme
-from roughstats.pricing.simulated.single_normals import single_increments
 from roughstats.pricing.slopes import Slopes
+from roughstats.simulator.random.single_increments import single_increments
 
 
 class Pricer(NamedTuple):

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from roughstats._results import counted
-from roughstats._types import Seed
+from roughstats._arguments.types import Seed
+from roughstats._results.base import counted
 from roughstats.errors import RoughstatsWarning
 from roughstats.models.base import row_for
 from roughstats.pricing.api import TOLERANCE, tolerance_for

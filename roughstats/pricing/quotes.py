@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._types import BoolArray, FloatArray, IntArray
+from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
-from roughstats._types import BoolArray, FloatArray
+from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats.errors import InputError
 from roughstats.pricing.quotes import Prices
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from roughstats._normal import critical_value
-from roughstats._results import counted
+from roughstats._math.normal import critical_value
+from roughstats._results.base import counted
 from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.result import Calibration, error_text, parameter_table
 from roughstats.comparison.result import Comparison, conclusion, passing, ranking_table, volatilities_of

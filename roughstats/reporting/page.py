@@ -13,7 +13,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from roughstats._findings import fact_of
+from roughstats._results.findings import fact_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

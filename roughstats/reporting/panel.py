@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from roughstats._findings import about, from_error
-from roughstats._results import counted
-from roughstats._text_tables import rounded
+from roughstats._results.base import counted
+from roughstats._results.findings import about, from_error
+from roughstats._results.text_tables import rounded
 from roughstats.estimators.factors.contest import MOST_FACTORS
 from roughstats.estimators.tables import FEWEST_FACTORS, estimate_columns, factors_text
 from roughstats.figures import intervals

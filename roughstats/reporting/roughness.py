@@ -6,10 +6,10 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from roughstats._findings import Finding, from_error
-from roughstats._notes import CLOSES_ALONE, from_closes
-from roughstats._results import moment_text
-from roughstats._text_tables import interval_text, p_text, rounded
+from roughstats._results.base import moment_text
+from roughstats._results.findings import Finding, from_error
+from roughstats._results.notes import CLOSES_ALONE, from_closes
+from roughstats._results.text_tables import interval_text, p_text, rounded
 from roughstats.data.calendar import periods_per_year
 from roughstats.errors import InputError
 from roughstats.estimators.classical.autocorrelation import AutocorrelationEstimate

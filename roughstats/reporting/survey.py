@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from roughstats._findings import from_error
-from roughstats._notes import from_closes, notes_of
-from roughstats._results import plain
+from roughstats._results.base import plain
+from roughstats._results.findings import from_error
+from roughstats._results.notes import from_closes, notes_of
 from roughstats.data.realized.sources import RealizedSource
 from roughstats.errors import InputError
 from roughstats.estimators.diagnostics import SHORT_SAMPLE

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._compiled import compiled
-from roughstats._memory import check_fits
-from roughstats._types import FloatArray, Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray, Seed
+from roughstats._runtime.compiled import compiled
+from roughstats._runtime.memory import check_fits
 from roughstats.models.kernels import checked_factors
-from roughstats.simulator.draws import child
 from roughstats.simulator.families import factor_kernel, scheme_for
 from roughstats.simulator.paths import Paths
+from roughstats.simulator.random.seeds import child, seed_sequence
 from roughstats.simulator.scheme import Chunk, Grid, Scheme
 
 # Changing these three changes the numbers that a seed gives.
@@ -88,20 +88,10 @@ class Blocks:
 
 
 def checked_grid(horizon: float, steps: int, burn_in: float, time: float) -> Grid:
-    steps = _checks.count("steps", steps)
-    width = _checks.number("horizon (in years)", horizon, 0, ends="()") / steps
-    extra = math.ceil(_checks.number("burn_in (in years)", burn_in, 0) / width - 1e-9)
-    return Grid(_checks.number("time", time, 0), width, steps + extra, extra)
-
-
-def seed_sequence(rng: Seed) -> np.random.SeedSequence:
-    if isinstance(rng, np.random.SeedSequence):
-        return rng
-    if isinstance(rng, np.random.Generator):
-        return np.random.SeedSequence(rng.integers(2**63, size=2).tolist())
-    return np.random.SeedSequence(
-        None if rng is None else _checks.count("rng (a seed or a Generator)", rng, 0)
-    )
+    steps = checks.count("steps", steps)
+    width = checks.number("horizon (in years)", horizon, 0, ends="()") / steps
+    extra = math.ceil(checks.number("burn_in (in years)", burn_in, 0) / width - 1e-9)
+    return Grid(checks.number("time", time, 0), width, steps + extra, extra)
 
 
 @compiled

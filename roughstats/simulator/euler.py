@@ -12,14 +12,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import exprel
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.errors import InputError
 from roughstats.models.curves import decayed_integrals
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.variance_model import kernel_of, level_of, target_of
-from roughstats.simulator.draws import step_draws
+from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, keep_state
 
 

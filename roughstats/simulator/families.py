@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from roughstats import _checks
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import row_for
 from roughstats.models.bergomi import RoughBergomi
@@ -40,11 +40,11 @@ _DEFAULT = "ivi"  # that of the public functions, whatever the family
 
 def scheme_for(model: Any, name: str) -> tuple[str, Builder]:
     schemes = row_for(SCHEMES, model, "A simulation")
-    _checks.one_of("scheme", name, [each for family in SCHEMES.values() for each in family])
+    checks.one_of("scheme", name, [each for family in SCHEMES.values() for each in family])
     name = next(iter(schemes)) if name == _DEFAULT else name
     if name not in schemes:
         count = "one scheme" if len(schemes) == 1 else "the schemes"
-        raise InputError(f"{type(model).__name__} has {count}, {_checks.listing(schemes)}. Leave scheme out.")
+        raise InputError(f"{type(model).__name__} has {count}, {checks.listing(schemes)}. Leave scheme out.")
     return name, schemes[name]
 
 

@@ -15,10 +15,10 @@ import numpy as np
 from scipy import fft
 from scipy.special import exprel
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of
-from roughstats.simulator.draws import step_draws
+from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, decay_factors
 
 _TILE = 128  # paths whose factors stay in the first-level cache

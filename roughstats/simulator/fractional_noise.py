@@ -7,17 +7,18 @@ embedding is non-negative definite for every H in (0, 1), so the draws have exac
 import numpy as np
 from scipy import fft
 
-from roughstats import _checks
-from roughstats._memory import check_fits
-from roughstats._types import ComplexArray, FloatArray, Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import ComplexArray, FloatArray, Seed
+from roughstats._runtime.memory import check_fits
+from roughstats.simulator.random.seeds import generator
 
 
 class FractionalNoise:
     """Increments of fractional Brownian motion over unit steps."""
 
     def __init__(self, hurst: float, steps: int) -> None:
-        self._steps = _checks.count("steps", steps)
-        hurst = _checks.number("hurst", hurst, 0, 1, "()")
+        self._steps = checks.count("steps", steps)
+        hurst = checks.number("hurst", hurst, 0, 1, "()")
         self._amplitude = amplitudes(fractional_autocovariance(hurst, embedded_lags(self._steps)))
 
     def draw(self, paths: int, rng: np.random.Generator) -> FloatArray:
@@ -44,9 +45,9 @@ def amplitudes(autocovariance: FloatArray) -> FloatArray:
 
 def fractional_gaussian_noise(hurst: float, steps: int, *, paths: int = 1, rng: Seed = None) -> FloatArray:
     """Exact increments of fractional Brownian motion over unit steps, of shape (paths, steps)."""
-    paths, steps = _checks.count("paths", paths), _checks.count("steps", steps)
+    paths, steps = checks.count("paths", paths), checks.count("steps", steps)
     check_fits(40 * paths * steps, "This noise", "Draw fewer paths at a time.")
-    return FractionalNoise(hurst, steps).draw(paths, np.random.default_rng(rng))
+    return FractionalNoise(hurst, steps).draw(paths, generator(rng))
 
 
 def fractional_autocovariance(hurst: float, max_lag: int) -> FloatArray:

@@ -11,12 +11,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import exprel
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
-from roughstats._vector import both_exponentials
+from roughstats._arguments.types import FloatArray
+from roughstats._math.vector import both_exponentials
+from roughstats._runtime.compiled import compiled
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.kernels import FractionalKernel
-from roughstats.simulator.draws import child, step_draws
+from roughstats.simulator.random.draws import step_draws
+from roughstats.simulator.random.seeds import child
 from roughstats.simulator.scheme import Chunk, Grid, mean_excess
 
 _LANES = 64  # the factors of so many paths stay in the fastest cache

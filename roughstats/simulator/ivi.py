@@ -17,12 +17,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import exprel
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.models.curves import decayed_integrals
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.variance_model import kernel_of, level_of, target_of
-from roughstats.simulator.draws import step_draws
+from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, decay_factors, keep_state
 
 _TILE = 128  # paths whose factors stay in the first-level cache

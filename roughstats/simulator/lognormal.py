@@ -9,11 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.models.rfsv import RFSV
-from roughstats.simulator.draws import child, step_draws
 from roughstats.simulator.fractional_noise import FractionalNoise, fractional_autocovariance
+from roughstats.simulator.random.draws import step_draws
+from roughstats.simulator.random.seeds import child, generator
 from roughstats.simulator.scheme import Chunk, Grid, mean_excess
 
 
@@ -32,7 +33,7 @@ class Lognormal:
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        logs = np.ascontiguousarray(self._noise.draw(paths, np.random.default_rng(child(seed, 0))))
+        logs = np.ascontiguousarray(self._noise.draw(paths, generator(child(seed, 0))))
         accumulate(logs, self._decay)
         for first, last in self._grid.spans(rows):
             variance = self._floor + self._excess[first:last] * np.exp(

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._memory import check_fits
-from roughstats._normal import critical_value
-from roughstats._parallel import parallel_map
-from roughstats._results import Result, plain, summarise
-from roughstats._text_tables import rounded
-from roughstats._types import FloatArray, Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray, Seed
+from roughstats._math.normal import critical_value
+from roughstats._results.base import Result, plain, summarise
+from roughstats._results.text_tables import rounded
+from roughstats._runtime.memory import check_fits
+from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
 from roughstats.figures import trajectories
 from roughstats.simulator.blocks import Blocks, checked_grid
@@ -60,7 +60,7 @@ class MonteCarloResult(Result):
 
     def conf_int(self, level: float = 0.95) -> tuple[Any, Any]:
         """For the sampling error alone: the scheme's bias is not in it."""
-        half_width = critical_value(_checks.number("level", level, 0, 1, "()")) * self.std_error
+        half_width = critical_value(checks.number("level", level, 0, 1, "()")) * self.std_error
         return self.value - half_width, self.value + half_width
 
     def summary(self) -> str:
@@ -127,7 +127,7 @@ def monte_carlo(
     """
     if not callable(payoff):
         raise InputError("payoff must be a function of Paths, such as lambda paths: paths.spot[:, -1].")
-    grid, paths = checked_grid(horizon, steps, burn_in, time), _checks.count("paths", paths, 2)
+    grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths, 2)
     n_factors = len(factor_kernel(model).rates) if keep_factors else 0
     blocks = Blocks.checked(model, grid, paths, scheme, rng, factors)
     check_fits(
@@ -135,7 +135,7 @@ def monte_carlo(
     )
     size = min(math.ceil(len(blocks) / _FEWEST_TASKS), _MOST_BLOCKS_A_TASK)
     starts = range(0, len(blocks), size)
-    run = partial(_run_task, blocks, payoff, _checks.number("spot", spot, 0, ends="()"), keep_factors, size)
+    run = partial(_run_task, blocks, payoff, checks.number("spot", spot, 0, ends="()"), keep_factors, size)
     outcomes = parallel_map(run, starts, len(starts), "Monte Carlo", workers=workers, progress=progress)
     total = next(outcomes)
     trace = [total]

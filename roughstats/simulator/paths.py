@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._results import Result, counted, plain, summarise
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
+from roughstats._results.base import Result, counted, plain, summarise
 from roughstats.errors import InputError
 from roughstats.figures import trajectories
 
@@ -46,7 +46,7 @@ class Paths(Result):
         By default every step is a return. Pass a column to `estimate_hurst`.
         """
         steps, years = len(self.times) - 1, self.times[-1] - self.times[0]
-        days = _checks.number("days_per_year", days_per_year, 0, ends="()") * years
+        days = checks.number("days_per_year", days_per_year, 0, ends="()") * years
         per_day = round(steps / days)
         if per_day < 1 or abs(per_day * days - steps) > 1e-6 * steps or steps % per_day:
             raise InputError(
@@ -91,7 +91,7 @@ class Paths(Result):
         """The first `paths` paths, and the first one's factors, darker the faster they revert."""
         from roughstats.simulator.families import factor_kernel  # every model, which estimators do not need
 
-        shown = _checks.count("paths", paths)
+        shown = checks.count("paths", paths)
         factors = (
             None
             if self.factors is None
@@ -117,7 +117,7 @@ def floored_text(share: float) -> str:
 
 
 def checked_returns(returns_per_day: int | None, steps_per_day: int) -> int:
-    returns = steps_per_day if returns_per_day is None else _checks.count("returns_per_day", returns_per_day)
+    returns = steps_per_day if returns_per_day is None else checks.count("returns_per_day", returns_per_day)
     if steps_per_day % returns:
         raise InputError(f"returns_per_day must divide the {steps_per_day} steps of a day; got {returns}.")
     return returns

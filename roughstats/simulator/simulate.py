@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._memory import check_fits
-from roughstats._parallel import parallel_map
-from roughstats._types import Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import Seed
+from roughstats._runtime.memory import check_fits
+from roughstats._runtime.parallel import parallel_map
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.families import factor_kernel
 from roughstats.simulator.paths import Paths
@@ -42,8 +42,8 @@ def simulate(
     keep_factors : keep the factors of a Heston or lifted model.
     factors, time : start from these factors at this time.
     """
-    grid, paths = checked_grid(horizon, steps, burn_in, time), _checks.count("paths", paths)
-    spot = _checks.number("spot", spot, 0, ends="()")
+    grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths)
+    spot = checks.number("spot", spot, 0, ends="()")
     n_factors = len(factor_kernel(model).rates) if keep_factors else 0
     size = 8 * (2 + n_factors) * (grid.kept + 1) * (paths + 3 * min(paths, 32))
     remedy = "Use monte_carlo, which works in blocks, or simulate_realized, which keeps one number a day."

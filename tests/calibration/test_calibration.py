@@ -9,7 +9,7 @@ from roughstats.calibration.frontier import SimulatedEvidence
 from roughstats.calibration.objectives import SurfaceErrors
 from roughstats.calibration.parameters import Space
 from roughstats.history.observed import History
-from tests.standard import KINDS, model, surface_of
+from testbed.standard import KINDS, model, surface_of
 
 ROUGH = model("rough", 0.15, kappa=1.0)
 SURFACE = surface_of(ROUGH)

@@ -7,7 +7,7 @@ import pytest
 
 import roughstats as rs
 from roughstats.calibration import dates
-from tests.standard import model, surface_of
+from testbed.standard import model, surface_of
 
 HURSTS = pd.Series([0.1, 0.2, 0.3, 0.35], pd.bdate_range("2024-01-08", periods=4))
 

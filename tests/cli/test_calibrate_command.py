@@ -4,7 +4,7 @@ import pytest
 
 import roughstats as rs
 from datasets import generate
-from tests.data.test_examples import EXAMPLES
+from testbed.files import EXAMPLES
 
 OPTIONS = EXAMPLES / "simulated_options_cboe.csv"
 

@@ -6,7 +6,7 @@ import pytest
 
 import roughstats as rs
 from roughstats.estimators.estimate import USUAL_METHODS
-from tests.histories import daily_series
+from testbed.histories import daily_series
 
 
 def test_default_is_the_embedded_data(run):

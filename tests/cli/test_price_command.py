@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from tests.standard import model
+from testbed.standard import model
 
 
 def test_against_lewis(run):

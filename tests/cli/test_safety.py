@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import roughstats
-from tests.histories import daily_series
+from testbed.histories import daily_series
 
 AWKWARD = ["=1+1", "@SUM(A1)", "\x1b[31mRED", r"$\bad{$", "[bold]x"]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import roughstats as rs
-from roughstats._findings import Finding, fact_of, from_error
+from roughstats._results.findings import Finding, fact_of, from_error
 from roughstats.cli.wording import for_terminal
 
 

@@ -1,12 +1,9 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import roughstats as rs
 from datasets import generate
-
-EXAMPLES = Path(generate.__file__).parent / "examples"
+from testbed.files import EXAMPLES
 
 
 def examples(kind):

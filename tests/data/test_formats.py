@@ -2,59 +2,21 @@ import io
 import json
 import zipfile
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from scipy.io import savemat
 
 import roughstats as rs
-from tests.data.advice import outcomes
-from tests.data.markets import market, parkinson, same_series
-from tests.histories import noisy_variance
-from tests.standard import PARAMETERS
+from testbed.advice import outcomes
+from testbed.files import BARS, OHLC, RV, SAVED_BY_R, WRITERS
+from testbed.histories import noisy_variance
+from testbed.markets import parkinson, same_series
+from testbed.standard import PARAMETERS
 
 ROUGH = rs.RoughHeston(hurst=0.1, **PARAMETERS)
-BARS = market(120)
-RV, OHLC = BARS["rv"], BARS.drop(columns="rv")
-FRAME, DATENUM = RV.reset_index(), (RV.index - pd.Timestamp(0)).days.to_numpy() + 719_529.0
-SAVED_BY_R = Path(__file__).parent / "saved_by_r"
-
-
-def to_json(**options):
-    return lambda path: FRAME.to_json(path, date_format="iso", double_precision=15, **options)
-
-
-WRITERS = {
-    "feather": FRAME.to_feather,
-    "stata 14": lambda path: FRAME.to_stata(
-        path, version=118, convert_dates={"date": "td"}, write_index=False
-    ),
-    "stata 10": lambda path: FRAME.to_stata(path, version=114, convert_dates={"date": "tc"}),
-    "matlab vectors": lambda path: savemat(
-        path, {"dates": DATENUM, "rv": RV.to_numpy(), "n": 3}, appendmat=False
-    ),
-    "matlab struct": lambda path: savemat(
-        path, {"a": {"date": RV.index.strftime("%F").to_list(), "RV": RV.to_numpy()}}, appendmat=False
-    ),
-    "matlab matrix": lambda path: savemat(path, {"data": np.column_stack([DATENUM, RV])}, appendmat=False),
-    "json records": to_json(orient="records"),
-    "json lines": to_json(orient="records", lines=True),
-    "json columns": to_json(orient="columns"),
-    "json split": to_json(orient="split", indent=2),
-    "json table": to_json(orient="table"),
-    "json values": to_json(orient="values"),
-    "json by date": lambda path: RV.to_frame().to_json(
-        path, orient="index", date_format="iso", double_precision=15
-    ),
-    "json series": lambda path: RV.to_json(path, date_format="iso", double_precision=15),
-    "parquet, unnamed index": RV.rename_axis(None).mul(1e4).to_frame().to_parquet,
-    "parquet, periods": RV.to_period("D").to_frame().to_parquet,
-    "feather, periods": RV.to_period("D").reset_index().to_feather,
-}
 
 
 @pytest.mark.parametrize("name", WRITERS)

@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from tests.data.test_examples import EXAMPLES
-from tests.data.test_formats import FRAME, SAVED_BY_R, WRITERS
+from testbed.files import EXAMPLES, FRAME, SAVED_BY_R, WRITERS
 
 TEXTS = [path.read_bytes() for path in sorted(EXAMPLES.iterdir())]
 TOKENS = [

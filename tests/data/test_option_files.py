@@ -7,8 +7,8 @@ import pytest
 import roughstats as rs
 from roughstats.data.table import text_grid
 from roughstats.pricing.american import exercise_premiums
-from tests.data.advice import flag_remedies, outcomes
-from tests.data.chains import TODAY, american_chain, american_price, chain, smile, worst_error
+from testbed.advice import flag_remedies, outcomes
+from testbed.chains import TODAY, american_chain, american_price, chain, smile, worst_error
 
 ROWS = chain()
 PLAIN = ROWS[["date", "expiry", "strike", "type", "bid", "ask"]]

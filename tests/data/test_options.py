@@ -6,7 +6,7 @@ import pytest
 
 import roughstats as rs
 from datasets import generate
-from tests.standard import model, surface_of
+from testbed.standard import model, surface_of
 
 CHAIN = generate.long_chain()[["maturity", "strike", "kind", "bid", "ask"]].reset_index(drop=True)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from tests.data.markets import same_series
+from testbed.markets import same_series
 
 RNG = np.random.default_rng(0)
 TIMES = pd.date_range("2024-11-01 00:00:07", "2024-11-04 23:59", freq="1min", name="time").as_unit("ns")

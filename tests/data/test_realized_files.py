@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from tests.histories import daily_series
+from testbed.histories import daily_series
 
 SERIES = daily_series(60)
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from tests.data.advice import flag_remedies, outcomes
-from tests.data.markets import decoys, market, parkinson, same_series
-from tests.data.test_examples import EXAMPLES
-from tests.histories import log_volatility
+from testbed.advice import flag_remedies, outcomes
+from testbed.files import EXAMPLES
+from testbed.histories import log_volatility
+from testbed.markets import decoys, market, parkinson, same_series
 
 BARS = market()
 OHLC = ["open", "high", "low", "close"]

@@ -8,8 +8,8 @@ import pytest
 
 import roughstats as rs
 from roughstats.data.table import text_grid
-from tests.data.advice import outcomes
-from tests.data.chains import TODAY, chain, worst_error
+from testbed.advice import outcomes
+from testbed.chains import TODAY, chain, worst_error
 
 ROWS = chain()
 PLAIN = ROWS[["date", "expiry", "strike", "type", "bid", "ask"]]

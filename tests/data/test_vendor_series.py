@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from tests.data.markets import market, parkinson
+from testbed.markets import market, parkinson
 
 BARS = market()
 DAYS = pd.bdate_range("2021-01-04", periods=300)

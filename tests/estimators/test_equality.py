@@ -10,7 +10,7 @@ import roughstats as rs
 from roughstats.estimators.equality.breaks import chance_of_crossing
 from roughstats.estimators.equality.dependence import error_correlations
 from roughstats.estimators.equality.gap import Gap
-from tests.histories import daily_series, joined_eras, related_variances, variance_with_noise
+from testbed.histories import daily_series, joined_eras, related_variances, variance_with_noise
 
 
 def test_gap_between_normal_densities_is_normal():

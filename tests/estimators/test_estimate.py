@@ -6,7 +6,7 @@ import pytest
 
 import roughstats as rs
 from roughstats.estimators.estimate import USUAL_METHODS
-from tests.histories import daily_series, fbm
+from testbed.histories import daily_series, fbm
 
 every_method = pytest.mark.parametrize("method", USUAL_METHODS)
 

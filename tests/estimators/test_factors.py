@@ -12,7 +12,7 @@ from scipy.stats import ks_2samp, multivariate_normal
 import roughstats as rs
 from roughstats.estimators.factors.contest import Contest
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
-from tests.histories import (
+from testbed.histories import (
     TWO_FACTORS,
     daily_series,
     fbm,

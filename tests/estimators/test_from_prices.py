@@ -6,7 +6,7 @@ import pytest
 
 import roughstats as rs
 from roughstats.data.realized import sources
-from tests.histories import daily_returns, minute_prices
+from testbed.histories import daily_returns, minute_prices
 
 
 def covered(fits, hurst):

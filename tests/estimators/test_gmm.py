@@ -8,7 +8,7 @@ from scipy.integrate import quad
 import roughstats as rs
 from roughstats.comparison.path_statistics import path_statistics
 from roughstats.estimators.classical.gmm import LAGS, expected_moments, fractional_ou_correlation
-from tests.histories import daily_series, noisy_variance
+from testbed.histories import daily_series, noisy_variance
 
 
 @pytest.mark.parametrize("hurst", [0.05, 0.3, 0.5, 0.7])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from tests.histories import daily_returns, fbm, noisy_variance
+from testbed.histories import daily_returns, fbm, noisy_variance
 
 RETURNS = pd.Series(daily_returns(0.1, 0.3, 2500, 0, leverage=-0.7))
 

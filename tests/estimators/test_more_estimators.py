@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 import roughstats as rs
 from roughstats.estimators.estimate import USUAL_METHODS
-from tests.histories import daily_series, fbm, noisy_variance
+from testbed.histories import daily_series, fbm, noisy_variance
 
 
 @pytest.mark.parametrize("hurst", [0.1, 0.3, 0.5])

@@ -8,7 +8,7 @@ import roughstats as rs
 from roughstats.estimators.spectral.periodogram import periodogram
 from roughstats.estimators.spectral.posterior import posterior
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum, fastest_reversion
-from tests.histories import fbm, moving_average_noise, noisy_variance, variance_with_noise
+from testbed.histories import fbm, moving_average_noise, noisy_variance, variance_with_noise
 
 
 def shape(frequencies, hurst, reversion, sampling):

@@ -4,8 +4,8 @@ import pytest
 from statsmodels.tsa.stattools import acf
 
 import roughstats as rs
-from roughstats._correlation import autocorrelations
-from tests.histories import fbm, noisy_variance
+from roughstats._math.correlation import autocorrelations
+from testbed.histories import fbm, noisy_variance
 
 
 def test_qvariation_against_published(oxford_man):

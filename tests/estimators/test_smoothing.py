@@ -7,7 +7,7 @@ import roughstats as rs
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
 from roughstats.estimators.statespace.kalman import filter_and_smooth
 from roughstats.estimators.statespace.lift import lifted
-from tests.histories import daily_series, fbm, hidden_and_seen
+from testbed.histories import daily_series, fbm, hidden_and_seen
 
 
 @pytest.mark.parametrize("hurst", [0.02, 0.1, 0.5, 0.8])

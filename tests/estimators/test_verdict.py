@@ -4,7 +4,7 @@ import pytest
 
 import roughstats as rs
 from roughstats.estimators.periods import PeriodUnit
-from tests.histories import daily_series, minute_prices, smooth_variance, variance_with_noise
+from testbed.histories import daily_series, minute_prices, smooth_variance, variance_with_noise
 
 
 @pytest.mark.parametrize(

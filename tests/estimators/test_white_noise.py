@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import roughstats as rs
-from tests.histories import fbm, noisy_variance
+from testbed.histories import fbm, noisy_variance
 
 white_fit = partial(rs.estimate_hurst, noise="white")
 

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 import roughstats as rs
-from tests.standard import KINDS, LOG_MONEYNESS, MATURITIES, PARAMETERS, model
+from testbed.standard import KINDS, LOG_MONEYNESS, MATURITIES, PARAMETERS, model
 
 CURVE = rs.ForwardVariance([0.5, 1.0], [0.02, 0.04])
 

@@ -10,7 +10,7 @@ import QuantLib as ql
 from scipy.stats import norm
 
 import roughstats as rs
-from tests.hedging import best_first_hedge, variance_ratio
+from testbed.hedging import best_first_hedge, variance_ratio
 
 PARAMETERS = {"v0": 0.03, "theta": 0.05, "kappa": 1.5, "nu": 0.4, "rho": -0.7}
 ROUGH = rs.RoughHeston(hurst=0.1, **PARAMETERS)

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.special import gamma
 
 import roughstats as rs
-from tests.standard import KINDS, LOG_MONEYNESS, MATURITIES, PARAMETERS, model
+from testbed.standard import KINDS, LOG_MONEYNESS, MATURITIES, PARAMETERS, model
 
 METHODS = ["lewis", "cos", "carr_madan"]
 SMALL_SURFACE = LOG_MONEYNESS[::4, ::13], MATURITIES[::4]

@@ -9,7 +9,7 @@ import roughstats as rs
 from roughstats.pricing.families import pricer_for
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.estimates import Sampler
-from tests.hedging import best_first_hedge
+from testbed.hedging import best_first_hedge
 
 CURVE = rs.ForwardVariance((0.1, 1.0), (0.03, 0.05))
 BERGOMI = rs.RoughBergomi(hurst=0.1, eta=1.5, rho=-0.8, forward_variance=CURVE, floor=0.005)

@@ -6,7 +6,7 @@ from scipy.special import exprel
 import roughstats as rs
 from roughstats.pricing.fourier import riccati
 from roughstats.pricing.fourier.paper_schemes import scheme_exponents
-from tests.standard import KINDS, model
+from testbed.standard import KINDS, model
 
 U = np.array([0.5, 3.0, 10 - 0.5j])
 

@@ -7,7 +7,7 @@ from scipy import linalg, stats
 from scipy.integrate import simpson
 
 import roughstats as rs
-from tests import quadratic
+from testbed import quadratic
 
 WINDOW = 30 / 365
 CURVE = rs.ForwardVariance((0.1, 0.27, 0.5), (0.03, 0.04, 0.045))

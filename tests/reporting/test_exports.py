@@ -11,10 +11,10 @@ import pytest
 from nbclient import NotebookClient
 
 import roughstats as rs
-from roughstats._text_tables import rounded
-from tests.data.test_examples import EXAMPLES
-from tests.histories import daily_series
-from tests.standard import model
+from roughstats._results.text_tables import rounded
+from testbed.files import EXAMPLES
+from testbed.histories import daily_series
+from testbed.standard import model
 
 AWKWARD = "[S&P_500] 5% <#1> ~$^{\\"
 

@@ -5,8 +5,8 @@ import pytest
 
 import roughstats as rs
 from datasets import generate
-from tests.data.test_examples import EXAMPLES
-from tests.histories import daily_series
+from testbed.files import EXAMPLES
+from testbed.histories import daily_series
 
 NOT_FOR_READERS = r"--[a-z]|\b\w+=\S|\w\(\w*\)|\de[-+]\d|\d\.\d{5}|\b(?:nan|None|inf)\b"
 OVERFLOWING = """[...document.querySelectorAll('main *')]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import roughstats as rs
-from tests.standard import KINDS, model
+from testbed.standard import KINDS, model
 
 K = np.linspace(-3, 1.5, 10) * np.sqrt(0.02 * 0.5)
 KIND = np.where(K > 0, "call", "put")

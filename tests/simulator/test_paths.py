@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import roughstats as rs
-from tests.standard import model
+from testbed.standard import model
 
 RFSV = rs.RFSV(hurst=0.1, nu=0.3 * 252**0.1, theta=0.02)
 

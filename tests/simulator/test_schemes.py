@@ -5,8 +5,9 @@ from scipy.special import exprel
 
 import roughstats as rs
 from roughstats.models.kernels import COMPRESSION_TOLERANCE, FractionalKernel
-from roughstats.simulator.draws import child, split_mix, step_draws
-from tests.standard import KINDS, model
+from roughstats.simulator.random.draws import split_mix, step_draws
+from roughstats.simulator.random.seeds import child
+from testbed.standard import KINDS, model
 
 SEED = np.random.SeedSequence(0)
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._findings import Finding
-from roughstats._remedies import refusal
-from roughstats._results import counted
+from roughstats._arguments import checks
+from roughstats._results.base import counted
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import refusal
 from roughstats.data import cleaning
 from roughstats.data.options import cross_checks, repeats, timing
 from roughstats.data.options.chain import Chain
@@ -56,7 +56,7 @@ def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) 
         return rows  # such as an adjusted series
     if len(known) > 1 and symbol is None:
         questions.ask(
-            f"holds {len(known):,} symbols: {_checks.listing(known)}. Choose one with symbol=.",
+            f"holds {len(known):,} symbols: {checks.listing(known)}. Choose one with symbol=.",
             symbol=known[0],
         )
     if not known or (len(known) == 1 and (symbol is None or "symbol" not in rows)):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._findings import Finding
+from roughstats._results.findings import Finding
 from roughstats.data.options import forwards
 from roughstats.data.options.early_exercise import Pairs
 from roughstats.data.options.stated import Stated

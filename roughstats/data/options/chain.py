@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from roughstats._findings import Finding
-from roughstats._remedies import refusal
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import refusal
 from roughstats.data.options import forwards
 from roughstats.data.options.carry import Carry
 from roughstats.data.options.early_exercise import premiums

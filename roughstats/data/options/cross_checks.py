@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._findings import Finding
-from roughstats._results import counted
+from roughstats._results.base import counted
+from roughstats._results.findings import Finding
 from roughstats.data.options.scales import CALMEST, WILDEST, at_the_money
 from roughstats.figures.smiles import tenor
 

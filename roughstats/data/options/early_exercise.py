@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from roughstats._types import BoolArray, FloatArray, IntArray
+from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats.data.options.forwards import deviations_of, implied_forwards, parity_gaps
 from roughstats.pricing.american import STEPS, exercise_premiums
 

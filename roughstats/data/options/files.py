@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._results import moment_text
-from roughstats._types import FilePath
+from roughstats._arguments import checks
+from roughstats._arguments.types import FilePath
+from roughstats._results.base import moment_text
 from roughstats.data.opening import Opening
 from roughstats.data.options.assembly import Questions, assemble
 from roughstats.data.options.source import OptionFile
@@ -62,7 +62,7 @@ def read_options(
     questions, days = Questions(source.name), sorted(known)
     if (wanted is None and len(days) > 1) or (days and wanted is not None and wanted not in days):
         questions.ask(
-            f"holds quotes of {_checks.listing(map(moment_text, days))}. Choose one with date=, or take "
+            f"holds quotes of {checks.listing(map(moment_text, days))}. Choose one with date=, or take "
             "them all with read_surfaces.",
             date=moment_text(days[-1]),
         )

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import siegelslopes
 
-from roughstats._findings import Finding
-from roughstats._results import counted
-from roughstats._types import BoolArray, FloatArray
+from roughstats._arguments.types import BoolArray, FloatArray
+from roughstats._results.base import counted
+from roughstats._results.findings import Finding
 from roughstats.pricing import black
 
 _PAIRS_FOR_FORWARD, _PAIRS_FOR_SLOPE = 8, 60

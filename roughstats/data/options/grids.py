@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from roughstats import _checks
+from roughstats._arguments import checks
 from roughstats.data.options.rows import RowReader, Sides, complete, tenors
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.options import SIDED, grid_places
@@ -85,7 +85,7 @@ def grid_rows(
         if at_money and "moneyness" in role and _par(role, values) not in values:
             across, values = [*across, *at_money], np.append(values, _par(role, values))
     if left := [each.name for each in others if each.place not in across]:
-        notes.append(f"Left out of the grid, as no strike, moneyness or maturity: {_checks.listing(left)}.")
+        notes.append(f"Left out of the grid, as no strike, moneyness or maturity: {checks.listing(left)}.")
     casting.roles |= {place: name for name, place in shared.items()}
     cells = (
         common.assign(**{role: value}, mid_vol=table.numbers(piece[place], place))
@@ -138,7 +138,7 @@ def _refuse_deltas(table: Table, levels: np.ndarray) -> None:
 
 def _by_delta(file: str, labels: list[str]) -> InputError:
     return InputError(
-        f"{file} is a grid by delta ({_checks.listing(labels)}), whose strikes depend on conventions that it does not "
+        f"{file} is a grid by delta ({checks.listing(labels)}), whose strikes depend on conventions that it does not "
         "state. Convert the deltas, and save a row for each option, with maturity, moneyness (K/F) and implied_vol."
     )
 

@@ -7,7 +7,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from roughstats._results import counted
+from roughstats._results.base import counted
 from roughstats.data.options.markets import market_of
 from roughstats.data.options.timing import terms_of
 from roughstats.data.roles.casting import Casting

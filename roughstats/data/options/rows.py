@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roughstats import _checks
-from roughstats._remedies import refusal
+from roughstats._arguments import checks
+from roughstats._results.remedies import refusal
 from roughstats.data.options.contracts import with_contract_terms
 from roughstats.data.options.repeats import spare_places
 from roughstats.data.roles.casting import Casting
@@ -207,7 +207,7 @@ def complete(casting: Casting, rows: pd.DataFrame) -> pd.DataFrame:
     months = [each.name for each in free if "month" in each.words and each.typical > 1000]
     raise refusal(
         f"{casting.table.file} has no column for the {', nor for the '.join(missing)}. Its columns are "
-        f"{_checks.listing(casting.table.names, 30)}. Give their roles with columns=, from expiry, "
+        f"{checks.listing(casting.table.names, 30)}. Give their roles with columns=, from expiry, "
         "maturity, days, strike, moneyness, type, bid, ask, price and implied_vol."
         + "".join(
             f" {name!r} has no day: add a column called expiry, with dates such as 2024-04-19."

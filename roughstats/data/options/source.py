@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from roughstats._findings import Finding
-from roughstats._remedies import advice
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import advice
 from roughstats.data.opening import Opening
 from roughstats.data.options import timing
 from roughstats.data.options.grids import grid_rows, is_grid, refuse_deltas_by_name

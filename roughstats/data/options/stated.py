@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-from roughstats import _checks
 from roughstats.pricing.arguments import checked_rate
 
 
@@ -16,14 +15,14 @@ class Stated(NamedTuple):
     moneyness: str | None = None
 
     def checked(self) -> "Stated":
-        checks: dict[str, Any] = {
-            "spot": lambda name, level: _checks.number(name, level, 0, ends="()"),
+        checkers: dict[str, Any] = {
+            "spot": lambda name, level: checks.number(name, level, 0, ends="()"),
             "rate": checked_rate,
-            "exercise": lambda name, style: _checks.one_of(
-                name, str(style).lower(), ("american", "european")
-            ),
-            "moneyness": lambda name, base: _checks.one_of(name, base, ("spot", "forward")),
+            "exercise": lambda name, style: checks.one_of(name, str(style).lower(), ("american", "european")),
+            "moneyness": lambda name, base: checks.one_of(name, base, ("spot", "forward")),
         }
-        checks |= {"forward": checks["spot"], "dividend": checked_rate}
+        checkers |= {"forward": checkers["spot"], "dividend": checked_rate}
         given = {name: value for name, value in self._asdict().items() if value is not None}
-        return Stated(**given | {name: checks[name](name, given[name]) for name in checks if name in given})
+        return Stated(
+            **given | {name: checkers[name](name, given[name]) for name in checkers if name in given}
+        )

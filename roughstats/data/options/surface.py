@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtr
 
-from roughstats import _checks
-from roughstats._results import Result, counted, plain, summarise
+from roughstats._arguments import checks
+from roughstats._results.base import Result, counted, plain, summarise
 from roughstats.data.options.chain import PERCENT_ABOVE
 from roughstats.errors import InputError
 from roughstats.figures import smiles
@@ -49,11 +49,11 @@ class OptionSurface(Result):
             raise InputError(
                 "The frame needs the columns maturity, log_moneyness and mid_vol. For a file, use read_options."
             )
-        frame = frame.assign(maturity=_checks.in_years(frame["maturity"]))
+        frame = frame.assign(maturity=checks.in_years(frame["maturity"]))
         try:
             quotes = frame.reindex(columns=COLUMNS).astype(float).fillna({"forward": 1.0, "discount": 1.0})
         except (TypeError, ValueError):
-            raise InputError(f"The columns {_checks.listing(COLUMNS)} must hold numbers.") from None
+            raise InputError(f"The columns {checks.listing(COLUMNS)} must hold numbers.") from None
         if "expiry" in frame:
             quotes["expiry"] = frame["expiry"].to_numpy()
         usable = np.isfinite(quotes[needed]).all(axis=1) & (quotes["maturity"] > 0) & (quotes["mid_vol"] > 0)

@@ -11,8 +11,8 @@ from typing import Any, TypedDict, Unpack
 import pandas as pd
 import pyarrow as pa
 
-from roughstats._results import counted, moment_text
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
+from roughstats._results.base import counted, moment_text
 from roughstats.data.opening import Opening, expanded
 from roughstats.data.options import timing
 from roughstats.data.options.assembly import Questions, assemble, of_one_symbol

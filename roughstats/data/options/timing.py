@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from roughstats._findings import Finding
+from roughstats._results.findings import Finding
 from roughstats.data.options.markets import MORNING_ROOTS, NEW_YORK, Market, last_trading_day
 from roughstats.data.roles.catalogue import proposed
 from roughstats.data.table.cells import Column, kind_of

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
 from roughstats.data.table.source import TABLE_ENDINGS
 
 _ENDINGS = rf"(?i)(\.({TABLE_ENDINGS}|txt|gz|zip|bz2|xz))+$"

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from roughstats import _checks
-from roughstats._findings import Finding
-from roughstats._remedies import refusal
+from roughstats._arguments import checks
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import refusal
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import AVERAGE, OTHER, names_an_index, proposed
 from roughstats.data.roles.series import Layout, Quantity
@@ -70,7 +70,7 @@ def unread_notes(casting: Casting, layout: Layout) -> list[str]:
         left *= len(left) > 1
     if not left:
         return []
-    names = _checks.listing(each.name for each in left)
+    names = checks.listing(each.name for each in left)
     return [Finding("columns", f"Left out the columns {names}.", "To read one, name it with column=.")]
 
 

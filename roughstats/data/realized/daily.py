@@ -6,10 +6,10 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._findings import Finding, fact_of, restated
-from roughstats._notes import CLOSES_ALONE
-from roughstats._remedies import refusal
+from roughstats._arguments import checks
+from roughstats._results.findings import Finding, fact_of, restated
+from roughstats._results.notes import CLOSES_ALONE
+from roughstats._results.remedies import refusal
 from roughstats.data import cleaning
 from roughstats.data.calendar import is_intraday, periods_per_year, weekend_stubs
 from roughstats.data.realized.ranges import RANGE_MEASURES
@@ -53,7 +53,7 @@ class MeasureTable:
             rows = pd.Series(everything).groupby(self._piece[keys.symbol].labels(), sort=False).indices
             undated = [name for name, each in rows.items() if self._index[each].isna().all()]
             if undated and len(undated) < len(rows):  # such as a row of totals
-                self._notes.append(f"Skipped the rows of {_checks.listing(undated)}, which have no dates.")
+                self._notes.append(f"Skipped the rows of {checks.listing(undated)}, which have no dates.")
                 rows = {name: each for name, each in rows.items() if name not in undated}
             if len(rows) > 1 or not keys.guessed:
                 self._sources = {
@@ -98,7 +98,7 @@ class MeasureTable:
         trades = [kind for kind in kinds if "trade" in kind.lower()]
         if len(kinds) == 1 or len(trades) != 1:
             return rows
-        others = _checks.listing(kind for kind in kinds if kind != trades[0])
+        others = checks.listing(kind for kind in kinds if kind != trades[0])
         notes.append(f"Dates repeat by type: took the rows of {trades[0]!r}, and left those of {others}.")
         return rows[self._variants[rows] == trades[0]]
 
@@ -191,6 +191,6 @@ class MeasureTable:
         ]
         dropped["with a price of zero or less"] += len(frame) - len(positive)
         dropped["with a price outside the range from low to high"] += len(positive) - len(bars)
-        columns = _checks.listing(self._table.names[place] for place in places.values())
+        columns = checks.listing(self._table.names[place] for place in places.values())
         measure = self._measure.title().replace("_", "-")
         return function(*(bars[role] for role in roles)), f"columns {columns} as {measure} variance"

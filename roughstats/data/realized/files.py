@@ -5,8 +5,8 @@ from typing import Any, TypedDict, Unpack
 
 import pandas as pd
 
-from roughstats._notes import NotesBySymbol
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
+from roughstats._results.notes import NotesBySymbol
 from roughstats.data.realized.sources import RealizedFiles
 from roughstats.data.roles.casting import Columns
 from roughstats.data.symbols import pick_symbol

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._remedies import Remedy, refusal
-from roughstats._results import moment_text
+from roughstats._results.base import moment_text
+from roughstats._results.remedies import Remedy, refusal
 from roughstats.data.calendar import periods_per_year
 from roughstats.errors import InputError
 

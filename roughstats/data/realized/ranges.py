@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 
 
 def parkinson(high: FloatArray, low: FloatArray) -> FloatArray:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from roughstats._remedies import Remedy
-from roughstats._results import moment_text
-from roughstats._types import FilePath
+from roughstats._arguments.types import FilePath
+from roughstats._results.base import moment_text
+from roughstats._results.remedies import Remedy
 from roughstats.data import cleaning
 from roughstats.data.opening import Opening, expanded
 from roughstats.data.realized.assets import FileName, asset_names

@@ -6,9 +6,9 @@ from typing import cast
 
 import numpy as np
 
-from roughstats._findings import Finding
-from roughstats._remedies import refusal
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import refusal
 from roughstats.data.roles.catalogue import names_an_index, names_volatility, proposed
 from roughstats.data.table.name_spelling import UNIT_OF_WORD, words
 from roughstats.errors import InputError

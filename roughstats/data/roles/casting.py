@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from roughstats import _checks
-from roughstats._types import IntArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import IntArray
 from roughstats.data.roles.catalogue import FAMILIES, SIDES, proposed
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.name_spelling import folded, splits
@@ -30,7 +30,7 @@ class Casting:
         self.asked = dict(columns or {})
         self.given = {self._role(key): self.place_of(name) for key, name in self.asked.items()}
         if len(self.given) < len(self.asked):
-            raise InputError(f"Two of {_checks.listing(self.asked)} are one role. Leave one out.")
+            raise InputError(f"Two of {checks.listing(self.asked)} are one role. Leave one out.")
 
     def focus(self, rows: IntArray) -> None:
         self.columns = [
@@ -100,7 +100,7 @@ class Casting:
         if f"column {name}" in numbers:
             return int(name) - 1
         if strictly:
-            raise _checks.unknown("column", name, self.table.names)
+            raise checks.unknown("column", name, self.table.names)
         return None
 
     def _role(self, key: str) -> str:
@@ -111,4 +111,4 @@ class Casting:
                 return side + (
                     name if name in FAMILIES[self.family] else next(iter(proposed(self.family, name)))
                 )
-        raise _checks.unknown("role", key, [*FAMILIES[self.family]])
+        raise checks.unknown("role", key, [*FAMILIES[self.family]])

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from roughstats._remedies import refusal
+from roughstats._results.remedies import refusal
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import SERIES, names_an_index
 from roughstats.data.roles.keys import Keys

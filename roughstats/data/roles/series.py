@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats import _checks
-from roughstats._remedies import refusal
-from roughstats._smoothing import is_noisy
+from roughstats._arguments import checks
+from roughstats._math.smoothing import is_noisy
+from roughstats._results.remedies import refusal
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import (
     AVERAGE,
@@ -229,6 +229,6 @@ def _unsure(casting: Casting, columns: list[Evidence]) -> InputError:
     ]
     return refusal(
         f"{casting.table.file} has no column that is clearly a realized measure, or highs and lows. Its columns are "
-        f"{_checks.listing(casting.table.names, 30)}. {casting.doubts() or ''}".strip(),
+        f"{checks.listing(casting.table.names, 30)}. {casting.doubts() or ''}".strip(),
         *remedies,
     )

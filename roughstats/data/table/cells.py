@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roughstats._types import IntArray
+from roughstats._arguments.types import IntArray
 from roughstats.data.table import date_spelling
 from roughstats.errors import InputError
 

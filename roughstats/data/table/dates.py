@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roughstats._remedies import with_remedies
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._results.remedies import with_remedies
 from roughstats.data.table import date_spelling, day_numbers
 from roughstats.data.table.cells import ZONE_ERRORS, Column, as_index, kind_of
 from roughstats.data.table.numbers import read_numbers

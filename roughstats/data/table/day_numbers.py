@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.data.table.date_spelling import EXCEL_EPOCH, readings
 
 # Each count's value on 1970-01-01, the most usual first.

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from roughstats._smoothing import moving_window
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._math.smoothing import moving_window
 from roughstats.data.table.cells import MISSING
 from roughstats.data.table.name_spelling import words
 from roughstats.data.table.table import Table

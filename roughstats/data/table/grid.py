@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from roughstats._types import IntArray
+from roughstats._arguments.types import IntArray
 
 Row: TypeAlias = list[str]
 Block: TypeAlias = tuple[list[pa.Array], IntArray]  # the chosen columns, and each row's line number

@@ -18,7 +18,7 @@ from typing import IO
 import psutil
 import pyarrow as pa
 
-from roughstats._memory import available_bytes
+from roughstats._runtime.memory import available_bytes
 from roughstats.data.table import limits
 from roughstats.data.table.sheets import pick_sheet
 from roughstats.errors import InputError

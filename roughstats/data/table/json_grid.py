@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from roughstats import _json
+from roughstats._runtime import bounded_json
 from roughstats.data.table import limits
 from roughstats.data.table.grid import HEAD_ROWS, Block, Grid, block_of_rows, cell_text
 from roughstats.data.table.sheets import pick_sheet
@@ -44,7 +44,7 @@ class JsonGrid(Grid):
 
     def _from_document(self) -> list[Record]:
         with self._source.open() as stream:
-            document = _json.load(stream, self._source.name)
+            document = bounded_json.load(stream, self._source.name)
         if self._source.sheet is None and (options := list(_calls_and_puts(document, {}))):
             self.outside = _outside(document, "")
             return options
@@ -63,7 +63,7 @@ class JsonGrid(Grid):
             for number, line in enumerate(iter(lambda: stream.readline(limits.LINE_CHARACTERS + 1), b""), 1):
                 limits.check_line(self._source.name, len(line))
                 if line.strip():
-                    yield _flat(_json.parse(line, f"{self._source.name}, line {number:,},"))
+                    yield _flat(bounded_json.parse(line, f"{self._source.name}, line {number:,},"))
 
 
 def _is_lines(source: Source) -> bool:

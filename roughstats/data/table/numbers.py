@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roughstats._remedies import with_remedies
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._results.remedies import with_remedies
 from roughstats.data.table.cells import GROUPING, Column, kind_of
 
 _DECORATION = f"[{GROUPING}%$\u20ac\xa3\xa5+)]"

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from roughstats import _checks
-from roughstats._findings import Finding
-from roughstats._remedies import refusal
+from roughstats._arguments import checks
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import refusal
 from roughstats.errors import InputError
 
 _LARGEST = "Read the largest sheet"
@@ -24,7 +24,7 @@ def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> 
     return largest, [
         Finding(
             "sheet",
-            f"{_LARGEST}, {largest!r}, and not {_checks.listing(others)}.",
+            f"{_LARGEST}, {largest!r}, and not {checks.listing(others)}.",
             f"To read another, pass sheet={others[0]!r}.",
         )
     ]
@@ -67,6 +67,6 @@ def named_sheet(file: str, names: list[str], sheet: str | int) -> str:
         if len(found) == 1:
             return found[0]
     raise refusal(
-        f"{file} has no sheet {sheet!r}, only {_checks.listing(names, 40)}.",
+        f"{file} has no sheet {sheet!r}, only {checks.listing(names, 40)}.",
         *((f"for {name!r}", {"sheet": name}) for name in names[:3]),
     )

@@ -13,9 +13,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
 
-from roughstats import _checks
-from roughstats._remedies import refusal
-from roughstats._types import FilePath
+from roughstats._arguments import checks
+from roughstats._arguments.types import FilePath
+from roughstats._results.remedies import refusal
 from roughstats.data.table import limits
 from roughstats.data.table.sheets import named_sheet
 from roughstats.errors import InputError
@@ -133,11 +133,11 @@ class Source:
             return named_sheet(self.name, files, sheet)
         if len(tables) != 1:
             raise refusal(
-                f"{self.name} must hold one table, but its files are {_checks.listing(tables) or 'none'}.",
+                f"{self.name} must hold one table, but its files are {checks.listing(tables) or 'none'}.",
                 *((f"for {path!r}", {"sheet": path}) for path in tables[:3]),
             )
         if others := [path for path in files if path != tables[0]]:
-            self.notes.append(f"Read {tables[0]!r} in {self.name}, and not {_checks.listing(others)}.")
+            self.notes.append(f"Read {tables[0]!r} in {self.name}, and not {checks.listing(others)}.")
         return tables[0]
 
 

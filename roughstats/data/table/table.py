@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roughstats import _checks
-from roughstats._results import counted
-from roughstats._types import BoolArray, FilePath, FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import BoolArray, FilePath, FloatArray
+from roughstats._results.base import counted
 from roughstats.data.table.arrow_grid import parquet_grid, table_grid
 from roughstats.data.table.cells import Column, kind_of, tidy
 from roughstats.data.table.dates import AmbiguousDates, DateReader, Times
@@ -69,7 +69,7 @@ class Table:
         self.is_history = False  # then a year of two digits is not far in the future
         self.settled: dict[str, Any] = {} if source.chosen is None else {"sheet": source.chosen}  # as options
         self._dayfirst = dayfirst
-        self._decimal = None if decimal is None else _checks.one_of("decimal mark", decimal, (".", ","))
+        self._decimal = None if decimal is None else checks.one_of("decimal mark", decimal, (".", ","))
         self._usual_decimal = decimal_mark(cell for row in self.head[:50] for cell in row[:50])
         self.tickers: set[int] = set()  # columns whose headers say nothing of their roles or units
         self._width, self._joined = len(self.kinds), dict[int, SplitKey]()

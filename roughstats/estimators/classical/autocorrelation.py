@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roughstats._correlation import autocorrelations, lagged_sums
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._math.correlation import autocorrelations, lagged_sums
 from roughstats.estimators.classical.moments import (
     Lags,
     checked_lags,

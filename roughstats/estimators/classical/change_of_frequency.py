@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.estimators.result import MomentEstimate

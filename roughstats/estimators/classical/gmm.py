@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, gamma, gammaincc, hyp1f1
 
-from roughstats import _checks
-from roughstats._findings import Finding
-from roughstats._text_tables import p_text
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
+from roughstats._results.findings import Finding
+from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
@@ -71,7 +71,7 @@ def gmm(sample: Sample, *, returns_per_day: int = 78) -> GmmEstimate:
     from arch.covariance.kernel import Parzen  # slow imports, which the usual methods do not need
     from scipy.optimize import least_squares
 
-    returns = _checks.count("returns_per_day", returns_per_day)
+    returns = checks.count("returns_per_day", returns_per_day)
     terms = _moment_terms(sample)
     means = terms.mean(axis=0)
 

@@ -12,9 +12,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy import fft
 
-from roughstats import _checks
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._runtime.compiled import compiled
 from roughstats.errors import InputError
 
 Lags: TypeAlias = int | Sequence[int] | IntArray
@@ -26,8 +26,8 @@ def checked_lags(lags: Lags, observations: int) -> IntArray:
     longest = observations // 2
     name = f"Each lag (for {observations:,} observations)"
     if np.ndim(lags) == 0:
-        return np.arange(1, _checks.count(f"lags (for {observations:,} observations)", lags, 2, longest) + 1)
-    chosen = np.unique([_checks.count(name, lag, 1, longest) for lag in np.ravel(lags).tolist()])
+        return np.arange(1, checks.count(f"lags (for {observations:,} observations)", lags, 2, longest) + 1)
+    chosen = np.unique([checks.count(name, lag, 1, longest) for lag in np.ravel(lags).tolist()])
     if len(chosen) < 2:
         raise InputError("A slope needs at least two different lags. Pass lags=30 for lags 1 to 30.")
     return chosen

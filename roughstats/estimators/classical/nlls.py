@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
 from roughstats.estimators.classical.moments import increment_moments, sum_std_error
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
@@ -45,7 +45,7 @@ def nlls(sample: Sample, *, lags: int | None = None) -> NLLSEstimate:
     longest = (
         min(20, size // 4)
         if lags is None
-        else _checks.count("lags (the longest, for nlls)", lags, 4, size // 2)
+        else checks.count("lags (the longest, for nlls)", lags, 4, size // 2)
     )
     steps, square = np.arange(1, longest + 1), np.array([2.0])
     variogram = increment_moments(sample.values, steps, square, np.zeros((1, longest)))[0][0]

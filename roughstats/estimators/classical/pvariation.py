@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats._numerics import bisect
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._math.numerics import bisect
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import REGULAR_PATTERN, Sample

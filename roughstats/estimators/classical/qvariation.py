@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray, IntArray
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import (
     Lags,
@@ -67,7 +67,7 @@ def qvariation(
         if lags < _LONGEST_LAG:
             notes.append(f"The q-variation uses lags 1 to {lags}, not 1 to 100, because the series is short.")
     steps = checked_lags(lags, len(values))
-    orders = np.unique(_checks.numbers("powers", powers, 0, 20, "(]"))
+    orders = np.unique(checks.numbers("powers", powers, 0, 20, "(]"))
     if not len(orders):
         raise InputError("powers is empty. Pass at least one, such as powers=[2].")
 

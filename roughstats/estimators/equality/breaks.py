@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from roughstats._results import Result, moment_text, plain, summarise
-from roughstats._text_tables import p_text
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._results.base import Result, moment_text, plain, summarise
+from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.equality.dependence import prior_share
 from roughstats.estimators.equality.gap import Gap

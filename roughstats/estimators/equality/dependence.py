@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 

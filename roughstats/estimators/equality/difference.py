@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from scipy.special import ndtr
 
-from roughstats import _checks
-from roughstats._findings import about
-from roughstats._results import Result, plain, summarise
-from roughstats._text_tables import p_text
+from roughstats._arguments import checks
+from roughstats._results.base import Result, plain, summarise
+from roughstats._results.findings import about
+from roughstats._results.text_tables import p_text
 from roughstats.estimators.equality.dependence import error_correlations
 from roughstats.estimators.equality.gap import Gap
 from roughstats.estimators.estimate import as_whittle
@@ -49,7 +49,7 @@ class HurstDifference(Result):
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The difference's interval at this `level`, as (lower, upper)."""
-        return self._gap.interval(_checks.number("level", level, 0, 1, "()"))
+        return self._gap.interval(checks.number("level", level, 0, 1, "()"))
 
     @property
     def conclusion(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.estimators.spectral.posterior import quantiles
 
 _MOST_CORRELATION = 0.99  # the correlation is itself an estimate, and at 1 any difference would count

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from roughstats import _checks
-from roughstats._findings import about, from_error
-from roughstats._frames import as_pandas
-from roughstats._normal import critical_value
-from roughstats._results import Result, plain, summarise
-from roughstats._text_tables import p_text
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.frames import as_pandas
+from roughstats._arguments.types import FloatArray
+from roughstats._math.normal import critical_value
+from roughstats._results.base import Result, plain, summarise
+from roughstats._results.findings import about, from_error
+from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.equality.dependence import error_correlations
 from roughstats.estimators.estimate import quiet_estimate
@@ -65,7 +65,7 @@ class PooledHurst(Result):
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The pooled H's interval at this `level`, as (lower, upper)."""
-        level = _checks.number("level", level, 0, 1, "()")
+        level = checks.number("level", level, 0, 1, "()")
         lower, upper = quantiles(self._density, [(1 - level) / 2, (1 + level) / 2])
         return lower, upper
 

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats._normal import critical_value
-from roughstats._results import counted
-from roughstats._types import Seed
+from roughstats._arguments.types import Seed
+from roughstats._math.normal import critical_value
+from roughstats._results.base import counted
 from roughstats.estimators.estimate import as_whittle
 from roughstats.estimators.factors.contest import FRACTIONAL, MOST_FACTORS, Contest
 from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.factors.slopes import LocalFit
 from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
+from roughstats.simulator.random.seeds import generator
 
 _SMOOTH_MODELS = range(1, MOST_FACTORS + 1)
 _TIMESCALES = 40
@@ -92,7 +93,7 @@ def _scale(fit: WhittleEstimate) -> str:
 
 
 def _contest(fit: WhittleEstimate, rng: Seed) -> Contest:
-    return Contest(fit._fits[_scale(fit)], int(np.random.default_rng(rng).integers(2**62)))
+    return Contest(fit._fits[_scale(fit)], int(generator(rng).integers(2**62)))
 
 
 def _p_value(fit: WhittleEstimate, contest: Contest, model: int) -> float:

@@ -10,10 +10,11 @@ import math
 import numpy as np
 from scipy import fft
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.estimators.spectral.periodogram import periodogram_of_steps
 from roughstats.estimators.spectral.rivals import Fits
 from roughstats.estimators.spectral.scale_fit import ScaleFit
+from roughstats.simulator.random.seeds import generator
 
 FRACTIONAL = 0  # in place of a number of factors
 MOST_FACTORS = 4
@@ -56,7 +57,7 @@ class Contest:
         gain = self.fit.weight * (max(map(self.log_likelihood, rivals)) - self.log_likelihood(model))
         if gain > _OBVIOUS_GAIN and model != FRACTIONAL:
             return math.exp(-gain / 2)
-        rng = np.random.default_rng([self._seed, model])
+        rng = generator([self._seed, model])
         spectrum = np.add(*self.signal_and_noise(model))
         gains = np.empty(0)
         for count in _BATCHES:

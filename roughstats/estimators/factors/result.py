@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from roughstats._results import Result, plain, summarise
-from roughstats._text_tables import p_text
+from roughstats._results.base import Result, plain, summarise
+from roughstats._results.text_tables import p_text
 from roughstats.estimators.periods import two_digits
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE, Verdict
 from roughstats.figures import slopes

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._compiled import compiled_inner, compiled_strictly
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled_inner, compiled_strictly
 from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.spectrum import fastest_reversion, fill_shape
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._compiled import compiled_strictly
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._runtime.compiled import compiled_strictly
 
 NOISE, CORRELATION, HURST, FIRST_FACTOR = 0, 1, 2, 3
 _MOST_STEPS = 80

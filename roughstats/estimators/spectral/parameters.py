@@ -9,12 +9,13 @@ import math
 import numpy as np
 import pandas as pd
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.estimators.spectral.marginal import integrate_at
 from roughstats.estimators.spectral.posterior import quantiles
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Spectrum
+from roughstats.simulator.random.seeds import generator
 
 _LEVEL = 0.95
 _HURSTS = 100
@@ -23,7 +24,7 @@ _DRAWS_A_CELL = 10
 
 
 def parameter_intervals(fit: ScaleFit) -> pd.DataFrame:
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     best = fit.spectrum
     estimates = {
         "hurst": best.hurst,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 
 _RELATIVE_BIN_WIDTH = 0.08
 _FEWEST_BINS = 40

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from roughstats._numerics import akima
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._math.numerics import akima
 from roughstats.estimators.spectral.marginal import Priors, integrate_at
 from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Sampling, Spectrum

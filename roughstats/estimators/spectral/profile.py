@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from roughstats._normal import critical_value
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._math.normal import critical_value
 from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.posterior import density_from_logs
 from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Spectrum

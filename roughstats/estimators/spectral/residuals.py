@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import chdtrc
 
-from roughstats._correlation import lagged_sums
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._math.correlation import lagged_sums
 from roughstats.estimators.spectral.spectrum import Spectrum
 
 _SHORT_LAGS, _LONGEST_LAG = 20, 300  # a moving window of a year leaves its mark at lag 252

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._text_tables import p_text
+from roughstats._arguments import checks
+from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, Sample
@@ -124,7 +124,7 @@ class WhittleEstimate(HurstEstimate):
         """
         from roughstats.estimators.statespace.smoothing import smoothed_table
 
-        level = _checks.number("level", level, 0, 1, "()")
+        level = checks.number("level", level, 0, 1, "()")
         if self._sample.kind in CLOSES:
             raise InputError(
                 "Closes alone are too noisy to give each period's variance. Supply daily highs and lows, intraday "

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
 from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.maximum import CORRELATION, FIRST_FACTOR, HURST, NOISE, Problem, maximise
 from roughstats.estimators.spectral.periodogram import Periodogram

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.sample import REGULAR_PATTERN, Sample
 from roughstats.estimators.spectral.marginal import Priors

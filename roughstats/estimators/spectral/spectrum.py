@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._compiled import compiled_strictly
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled_strictly
 
 LOWEST, HIGHEST = 0.001, 0.999
 _ALIASES = 2

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from roughstats._text_tables import p_text
+from roughstats._results.text_tables import p_text
 from roughstats.estimators.periods import PeriodUnit
 from roughstats.estimators.spectral.marginal import Priors, integrate_at
 from roughstats.estimators.spectral.rivals import FASTEST_FACTOR

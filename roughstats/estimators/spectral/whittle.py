@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from roughstats import _checks
-from roughstats._findings import Finding
-from roughstats._normal import critical_value
-from roughstats._text_tables import p_text
-from roughstats._types import FloatArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
+from roughstats._math.normal import critical_value
+from roughstats._results.findings import Finding
+from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.periods import PeriodUnit
 from roughstats.estimators.sample import CLOSES, Sample
@@ -98,7 +98,7 @@ def _checked_noise(noise: str | float, sample: Sample) -> float | None:
         return None
     if sample.kind in CLOSES:
         raise InputError("The noise of closes alone has no size in log variance. Leave noise out.")
-    return _checks.number("noise", noise, 0, math.inf if "the path" in sample.scales else 10)
+    return checks.number("noise", noise, 0, math.inf if "the path" in sample.scales else 10)
 
 
 def _noise_variance(deviation: float, scale: str, values: FloatArray) -> float:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
 
 
 class StateSpace(NamedTuple):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.estimators.spectral.spectrum import Spectrum
 from roughstats.estimators.statespace.kalman import StateSpace
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._normal import critical_value
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._math.normal import critical_value
 from roughstats.estimators.sample import Sample
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 from roughstats.estimators.statespace.kalman import filter_and_smooth

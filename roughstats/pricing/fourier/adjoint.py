@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.models.curves import ForwardVariance, reversed_weights
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import Kernel

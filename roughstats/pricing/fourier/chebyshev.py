@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
+from roughstats._runtime.compiled import compiled
 
 NODES = (32, 48, 64, 96, 128, 192, 256)
 

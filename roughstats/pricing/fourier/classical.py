@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log1p
 
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 

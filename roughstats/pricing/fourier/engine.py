@@ -1,7 +1,7 @@
 """The choice among the Fourier methods."""
 
-from roughstats import _checks
-from roughstats._types import FloatArray, Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray, Seed
 from roughstats.errors import InputError
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing.fourier.classical import Classical
@@ -25,9 +25,7 @@ def prices(
     workers: int | None = None,
 ) -> Prices:
     """`rng` and `workers` have no effect. They are taken so that one call serves every family."""
-    method = _checks.one_of(
-        "method", method or ("cos" if scheme else "lewis"), ("lewis", "cos", "carr_madan")
-    )
+    method = checks.one_of("method", method or ("cos" if scheme else "lewis"), ("lewis", "cos", "carr_madan"))
     if method == "lewis" and (terms is not None or scheme is not None):
         raise InputError("terms and scheme need method='cos' or 'carr_madan': 'lewis' chooses its own.")
     if (damping is not None and method != "carr_madan") or (steps is not None and scheme is None):
@@ -36,15 +34,15 @@ def prices(
         found = lewis_prices(model, quotes, tolerance)[0]
         rescue_wings(model, quotes, found, tolerance)
     else:
-        usual_steps = 1 if scheme is None else DEFAULT_STEPS[_checks.one_of("scheme", scheme, DEFAULT_STEPS)]
+        usual_steps = 1 if scheme is None else DEFAULT_STEPS[checks.one_of("scheme", scheme, DEFAULT_STEPS)]
         found = Classical(
             model,
             method,
             tolerance,
-            None if terms is None else _checks.count("terms", terms, 2, 2**16),
-            None if damping is None else _checks.number("damping", damping, 0, 100, "(]"),
+            None if terms is None else checks.count("terms", terms, 2, 2**16),
+            None if damping is None else checks.number("damping", damping, 0, 100, "(]"),
             scheme,
-            _checks.count("steps", usual_steps if steps is None else steps, 1, 5000),
+            checks.count("steps", usual_steps if steps is None else steps, 1, 5000),
         ).prices(quotes)
     return found
 

@@ -10,8 +10,8 @@ time t, the log transform over tau = T - t is
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._types import ComplexArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import ComplexArray
 from roughstats.errors import InputError
 from roughstats.models.curves import decayed_integrals, reversed_weights
 from roughstats.models.heston import VolterraHeston
@@ -43,8 +43,8 @@ def joint_transform(
     kernel = kernel_of(priced_model(model))
     if not isinstance(kernel, ExponentialKernel):
         raise InputError("The joint transform needs a model with factors. Use model.lift().")
-    time = _checks.number("time", time, 0)
-    span = _checks.number("maturity", maturity, time, ends="()") - time
+    time = checks.number("time", time, 0)
+    span = checks.number("maturity", maturity, time, ends="()") - time
     given = {
         "log_price": log_price,
         "variance": variance,
@@ -53,10 +53,10 @@ def joint_transform(
     }
     arrays = broadcast(**{name: complex_numbers(name, value) for name, value in given.items()})
     z1, z2, f1, f2 = (array.ravel() for array in arrays)
-    _checks.numbers(
+    checks.numbers(
         "The real part of log_price + s integrated_log_price", np.append(z1, z1 + span * f1).real, 0, 1
     )
-    _checks.numbers("The real part of variance and integrated_variance", np.append(z2, f2).real, high=0)
+    checks.numbers("The real part of variance and integrated_variance", np.append(z2, f2).real, high=0)
     # g0 = level + kappa K * target, and the part of that convolution before `time` acts like a factor.
     state = kernel.weights * (
         checked_factors(kernel, factors, time)
@@ -86,5 +86,5 @@ def joint_transform(
             + model.kappa * on_psi @ psi
         )
 
-    tolerance = _checks.number("tolerance", tolerance, 1e-13, 0.1)
+    tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
     return np.exp(refined(on_mesh, len(z1), kernel.order, tolerance)).reshape(arrays[0].shape)[()]

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from roughstats._compiled import compiled
-from roughstats._types import ComplexArray, FloatArray, IntArray, Seed
+from roughstats._arguments.types import ComplexArray, FloatArray, IntArray, Seed
+from roughstats._runtime.compiled import compiled
 from roughstats.errors import InputError
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing.fourier import adjoint, chebyshev

@@ -18,7 +18,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black
 from roughstats.pricing.fourier import chebyshev, riccati

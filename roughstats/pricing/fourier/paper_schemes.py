@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError
 from roughstats.models.curves import reversed_weights
 from roughstats.models.heston import VolterraHeston

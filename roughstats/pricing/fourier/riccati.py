@@ -15,8 +15,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.models.curves import reversed_weights
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.variance_model import kernel_of, level_of, target_of

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 

@@ -7,8 +7,8 @@ parameter. The transform is linear in the forward variance curve, so one Riccati
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from roughstats._compiled import compiled
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.models.curves import reversed_weights_by_piece
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black

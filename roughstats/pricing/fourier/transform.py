@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._types import ComplexArray
+from roughstats._arguments import checks
+from roughstats._arguments.types import ComplexArray
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.heston import VolterraHeston
 from roughstats.models.variance_model import kernel_of
@@ -26,7 +26,7 @@ def characteristic_function(
     `u` may be complex. Outside -1 <= Im u <= 0 the expectation can be infinite, which is an error.
     """
     priced_model(model)
-    tolerance = _checks.number("tolerance", tolerance, 1e-13, 0.1)
+    tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
     z, maturities = broadcast(u=1j * complex_numbers("u", u), maturity=maturities_of(maturity))
     values = np.empty(z.shape, dtype=np.complex128)
     for each in np.unique(maturities).tolist():

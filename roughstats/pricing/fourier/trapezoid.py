@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._runtime.compiled import compiled
 from roughstats.pricing.fourier.chebyshev import interpolate
 
 _BLOCK = 512

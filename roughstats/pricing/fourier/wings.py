@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black
 from roughstats.pricing.fourier import riccati

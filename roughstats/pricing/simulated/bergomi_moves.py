@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.curves import ForwardVariance
 from roughstats.pricing.simulated.bergomi import BergomiGrid

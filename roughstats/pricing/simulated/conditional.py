@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
-from roughstats._vector import both_exponentials
+from roughstats._arguments.types import FloatArray
+from roughstats._math.vector import both_exponentials
+from roughstats._runtime.compiled import compiled
 
 _KNEE = 4.0
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from roughstats import _checks
-from roughstats._types import FloatArray, Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray, Seed
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.pricing import black
 from roughstats.pricing.quotes import Prices, Quotes
 from roughstats.pricing.simulated.estimates import Estimate, PathScheme, Sampler
-from roughstats.simulator.blocks import seed_sequence
+from roughstats.simulator.random.seeds import seed_sequence
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 2048
 _ROUNDS = 24
@@ -47,7 +47,7 @@ def prices(
 
 
 def checked_steps(steps: int) -> int:
-    if _checks.count("steps", steps, _STEP_MULTIPLE, 4096) % _STEP_MULTIPLE:
+    if checks.count("steps", steps, _STEP_MULTIPLE, 4096) % _STEP_MULTIPLE:
         raise InputError(f"steps must be a multiple of {_STEP_MULTIPLE}; got {steps}.")
     return int(steps)
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from roughstats._parallel import parallel_map
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.parallel import parallel_map
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.conditional import fill_payoffs, mean_products
-from roughstats.pricing.simulated.normals import PAIRS, halved, increments
+from roughstats.simulator.random.increments import PAIRS, halved, increments
 
 _BLOCKS_A_TASK = 4
 

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from roughstats._types import FloatArray, Seed
+from roughstats._arguments.types import FloatArray, Seed
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated import engine
 from roughstats.pricing.simulated.conditional import mean_products
 from roughstats.pricing.simulated.estimates import PathGrid, PathScheme, Sampler
-from roughstats.pricing.simulated.normals import PAIRS, halved
 from roughstats.pricing.simulated.pathwise import fill_slopes
 from roughstats.pricing.slopes import STATE, Slopes, nudged, parameters_of, scaled
-from roughstats.simulator.blocks import seed_sequence
+from roughstats.simulator.random.increments import PAIRS, halved
+from roughstats.simulator.random.seeds import seed_sequence
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 32, 2048
 _STRIKES_AT_ONCE = 16

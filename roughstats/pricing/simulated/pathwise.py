@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
-from roughstats._vector import both_exponentials
+from roughstats._arguments.types import FloatArray
+from roughstats._math.vector import both_exponentials
+from roughstats._runtime.compiled import compiled
 from roughstats.pricing.simulated.conditional import signed_tail
 
 LEAST_SHARE = 1 / 32  # of a path's integrated variance

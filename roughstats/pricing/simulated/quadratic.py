@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roughstats._compiled import compiled_strictly
-from roughstats._types import FloatArray, IntArray, SingleArray
-from roughstats._vector import both_exponentials
+from roughstats._arguments.types import FloatArray, IntArray, SingleArray
+from roughstats._math.vector import both_exponentials
+from roughstats._runtime.compiled import compiled_strictly
 from roughstats.models.quadratic import QuadraticRoughHeston
 from roughstats.pricing.arguments import VIX_WINDOW
 from roughstats.pricing.simulated.estimates import Sums

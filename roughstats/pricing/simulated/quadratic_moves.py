@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.errors import RoughstatsWarning
 from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.pricing.simulated.estimates import Sums

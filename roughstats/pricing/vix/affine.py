@@ -18,7 +18,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import erfcx
 
-from roughstats._types import ComplexArray, FloatArray
+from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError
 from roughstats.models.curves import reversed_weights
 from roughstats.models.heston import VolterraHeston

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roughstats import _checks
-from roughstats._results import counted
-from roughstats._types import BoolArray, FloatArray, Seed
+from roughstats._arguments import checks
+from roughstats._arguments.types import BoolArray, FloatArray, Seed
+from roughstats._results.base import counted
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.pricing import black
 from roughstats.pricing.arguments import VIX_WINDOW, broadcast, discounts_of, is_call, maturities_of
 from roughstats.pricing.vix.families import vix_pricer_for
 from roughstats.pricing.vix.law import Effort, Law
-from roughstats.simulator.blocks import seed_sequence
+from roughstats.simulator.random.seeds import seed_sequence
 
 POINTS = 100.0
 _INVERTIBLE = 3  # below this many times its error, a price says nothing about its volatility
@@ -88,7 +88,7 @@ def vix_implied_vol(
     steps : QuadraticRoughHeston's time steps, 256 by default. The other families need none.
     """
     k, maturities = broadcast(
-        log_moneyness=_checks.numbers("log_moneyness, log(strike / future),", log_moneyness, -10, 10),
+        log_moneyness=checks.numbers("log_moneyness, log(strike / future),", log_moneyness, -10, 10),
         maturity=maturities_of(maturity),
     )
     volatilities = vix_prices(model, k, maturities, relative=True, **engine).volatilities
@@ -104,7 +104,7 @@ def vix_implied_vol(
 
 
 def strike_logs(strike: ArrayLike) -> FloatArray:
-    strikes = _checks.numbers("strike (in index points, such as 20)", strike, 1e-3, 1e4)
+    strikes = checks.numbers("strike (in index points, such as 20)", strike, 1e-3, 1e4)
     if strikes.size and strikes.max() < 1:
         warnings.warn(
             f"Every strike is under 1, and strikes are in index points. Did you mean {POINTS * strikes.max():g}?",
@@ -128,8 +128,8 @@ def vix_prices(
 ) -> VixPrices:
     """`logs` are of the strikes: as decimals, or `relative` to the future."""
     pricer, effort = vix_pricer_for(model), Effort(0, seed_sequence(rng), workers, steps)
-    allowed = pricer.tolerance if tolerance is None else _checks.number("tolerance", tolerance, 1e-12, 0.1)
-    span = _checks.number("window (in years)", _checks.in_years(window), 0, ends="()")
+    allowed = pricer.tolerance if tolerance is None else checks.number("tolerance", tolerance, 1e-12, 0.1)
+    span = checks.number("window (in years)", checks.in_years(window), 0, ends="()")
     if not 1e-4 <= span <= 5:
         raise InputError(f"window must be from 1e-4 to 5 years; got {span:g}. If it is days, divide by 365.")
     found, doubts = np.empty((len(VixPrices._fields), *logs.shape)), set()

@@ -9,11 +9,11 @@ import math
 import numpy as np
 from scipy.special import roots_sh_legendre
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
-from roughstats._vector import both_exponentials
+from roughstats._arguments.types import FloatArray
+from roughstats._math.vector import both_exponentials
+from roughstats._runtime.compiled import compiled
 from roughstats.models.bergomi import RoughBergomi
-from roughstats.pricing.simulated.normals import PAIRS, SLOW, sobol_normals
+from roughstats.simulator.random.increments import PAIRS, SLOW, sobol_normals
 
 _DATES, _LAGS = roots_sh_legendre(24), roots_sh_legendre(96)
 _DEPTH = 25.0  # the shortest lag is exp(-_DEPTH) of the maturity

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
 from roughstats.models.base import row_for
 from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.heston import VolterraHeston

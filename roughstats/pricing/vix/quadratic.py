@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from roughstats._compiled import compiled
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.pricing.simulated.engine import checked_steps
-from roughstats.pricing.simulated.normals import PAIRS, halved
 from roughstats.pricing.simulated.quadratic import STEPS, Octave, octaves, weak_order
-from roughstats.pricing.simulated.single_normals import single_increments
+from roughstats.simulator.random.increments import PAIRS, halved
+from roughstats.simulator.random.single_increments import single_increments
 
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, 193))) / 2  # y_T is steep at the window's start, and R at its end
 

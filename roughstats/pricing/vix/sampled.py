@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from roughstats._compiled import compiled
-from roughstats._parallel import parallel_map
-from roughstats._types import FloatArray
+from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
+from roughstats._runtime.parallel import parallel_map
 from roughstats.pricing.vix.law import Effort, Law
 
 FEWEST_BLOCKS = 4

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from roughstats._results import moment_text
-from roughstats._types import BoolArray, FloatArray, IntArray
+from roughstats._arguments.types import BoolArray, FloatArray, IntArray
+from roughstats._results.base import moment_text
 from roughstats.data.realized.intraday.recipe import DAY, SECOND, Recipe
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.table.dates import Times

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
 
 SUBSAMPLES = 5
 

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from roughstats._findings import Finding
-from roughstats._remedies import advice
-from roughstats._results import counted
-from roughstats._types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._results.base import counted
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import advice
 from roughstats.data import cleaning
 from roughstats.data.realized.intraday.grid_bars import (
     OUTSIDE_HOURS,

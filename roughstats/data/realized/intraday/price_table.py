@@ -5,8 +5,8 @@ from datetime import UTC, tzinfo
 
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._remedies import Remedy, refusal
+from roughstats._arguments import checks
+from roughstats._results.remedies import Remedy, refusal
 from roughstats.data.realized.intraday.grid_bars import Allowance, GridBars, check_one_level
 from roughstats.data.realized.intraday.quotes import carried, is_one_sided, middles
 from roughstats.data.realized.intraday.recipe import Recipe
@@ -62,7 +62,7 @@ def read_prices(
                 except InputError as error:
                     failed[name or symbol] = refusal(f"{table.file}: {error}", *_symbol_remedies(casting))
     if len(wanted) == 1:
-        used = _checks.listing(
+        used = checks.listing(
             table.names[place] for role, place in wanted.popitem()[1].items() if role != "volume"
         )
         table.notes.append(f"The times are in {table.names[keys.date]!r}, and the prices in {used}.")

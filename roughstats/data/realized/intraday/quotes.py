@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._types import BoolArray, FloatArray
+from roughstats._arguments.types import BoolArray, FloatArray
 
 _STALE = np.timedelta64(30, "m")
 _WIDE, _TIMES_USUAL, _ABSURD = 0.05, 20, np.log(10)  # spreads, in logs

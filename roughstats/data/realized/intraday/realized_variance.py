@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roughstats import _checks
-from roughstats._frames import as_pandas
+from roughstats._arguments import checks
+from roughstats._arguments.frames import as_pandas
 from roughstats.data.realized.intraday.grid_bars import GridBars
 from roughstats.data.realized.intraday.periods import realized_series
 from roughstats.data.realized.intraday.recipe import Recipe
@@ -56,7 +56,7 @@ def realized_variance(
     places = {role: place for _, place, role in sorted(ranked, reverse=True) if role in wanted}
     if "close" not in places:
         raise InputError(
-            f"Found no close or price among the columns {_checks.listing(headers)}. Pass one column."
+            f"Found no close or price among the columns {checks.listing(headers)}. Pass one column."
         )
     try:
         columns = {

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from roughstats import _checks
+from roughstats._arguments import checks
 from roughstats.data.realized.intraday.measures import RETURN_MEASURES, SUBSAMPLES
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.zones import checked_zone
@@ -37,8 +37,8 @@ class Recipe:
         timezone: str | None = None,
         overnight: bool = False,
     ) -> "Recipe":
-        span, step = (_checks.duration(*each).value for each in (("period", period), ("sampling", sampling)))
-        if _checks.one_of("measure", measure, MEASURES) in RANGE_MEASURES:
+        span, step = (checks.duration(*each).value for each in (("period", period), ("sampling", sampling)))
+        if checks.one_of("measure", measure, MEASURES) in RANGE_MEASURES:
             step = span
         if not step <= span <= DAY or (span < DAY and span % step):
             raise InputError(

@@ -1,0 +1,1 @@
+"""What results share: summaries, tables, notes and advice."""

@@ -1,0 +1,1 @@
+"""The machine: compiling, cores, memory, files and progress."""

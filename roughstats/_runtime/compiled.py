@@ -1,0 +1,42 @@
+"""The one way in which the package compiles a loop.
+
+Write plain loops. Copying an array into a slice compiles numba's string code for its error message, which takes
+seconds, and `max` or `searchsorted` on an array takes most of one.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from roughstats._runtime.compile_cache import cache_for
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first call, cache on disk, and release the GIL so that threads run side by side."""
+    return _compile(function, fastmath=_FAST_MATH)
+
+
+def compiled_strictly(function: Function) -> Function:
+    """For loops that call each other with sums inside.
+
+    The order of such a sum would depend on what was inlined, and so on whether a worker compiled or loaded it.
+    """
+    return _compile(function)
+
+
+def compiled_inner(function: Function) -> Function:
+    """As `compiled_strictly`, for a function that only compiled code calls: Python cannot, and it compiles sooner."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if dispatcher is not function:  # which it is under NUMBA_DISABLE_JIT
+        dispatcher._cache = cache_for(function)
+    return cast(Function, dispatcher)

@@ -1,0 +1,65 @@
+"""The one parallel map. It runs wherever joblib is configured to: threads, processes or a Dask cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import islice
+from typing import TypeVar
+
+from roughstats._arguments import checks
+from roughstats._runtime.progress import ProgressBar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+ONE_THREAD = "one thread"
+_BATCH_A_WORKER = 4
+
+
+def parallel_map(
+    function: Callable[[Item], Outcome],
+    items: Iterable[Item],
+    total: int,
+    description: str,
+    *,
+    workers: int | None = None,
+    progress: bool = True,
+    prefer: str = "threads",
+) -> Iterator[Outcome]:
+    """Results in order, as they come. `function` must depend on its item alone, so that it can run anywhere.
+
+    `prefer` is "threads", "processes" or `ONE_THREAD`, and gives way to the user's own choice.
+    """
+    jobs = None if workers is None else checks.count("workers", workers)
+    with ProgressBar(description, total, show=progress) as bar:
+        outcomes: Iterable[Outcome] = map(function, items)
+        if jobs != 1 and total > 1:
+            outcomes = _in_parallel(function, items, jobs, prefer)
+        for outcome in outcomes:
+            yield outcome
+            bar.update()
+
+
+def _in_parallel(
+    function: Callable[[Item], Outcome], items: Iterable[Item], jobs: int | None, prefer: str | None
+) -> Iterator[Outcome]:
+    import joblib  # a slow import, which a single piece of work does not need
+
+    jobs = jobs or joblib.parallel.get_active_backend()[1]
+    spare_threads = prefer == ONE_THREAD and jobs is None
+    prefer = "threads" if prefer == ONE_THREAD else prefer
+    try:
+        backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
+    except ValueError:  # the user requires shared memory, which outranks our preference
+        backend, prefer = joblib.parallel.get_active_backend()[0], None
+    if jobs == 1 or (spare_threads and isinstance(backend, joblib.parallel.ThreadingBackend)):
+        yield from map(function, items)
+        return
+    jobs = jobs or -1
+    if backend.supports_return_generator:
+        run = joblib.Parallel(jobs, prefer=prefer, return_as="generator", max_nbytes=None)
+        yield from run(map(joblib.delayed(function), items))
+        return
+    # The multiprocessing backend returns only lists, so batches bound the memory; nor can it pickle a lambda.
+    calls = (joblib.wrap_non_picklable_objects(partial(function, item), keep_wrapper=False) for item in items)
+    with joblib.Parallel(jobs, prefer=prefer, max_nbytes=None) as run:
+        while batch := list(islice(calls, _BATCH_A_WORKER * joblib.effective_n_jobs(jobs))):
+            yield from run((call, (), {}) for call in batch)

@@ -1,0 +1,136 @@
+import json
+
+import numpy as np
+import pytest
+from scipy.special import polygamma
+
+import roughstats as rs
+from roughstats.history.families import FITTED_KINDS
+from roughstats.history.fitting import fit_kind, fit_own
+from roughstats.history.observed import History
+from roughstats.history.plain_fit import fitted
+from roughstats.history.simulated import simulated
+from testbed.standard import model
+
+RFSV = rs.RFSV(hurst=0.1, nu=0.5, kappa=0.5, theta=0.03)
+
+
+@pytest.mark.parametrize("chosen", [model("rough", kappa=2), RFSV], ids=["rough", "rfsv"])
+def test_own_data_fall_outside_five_percent_of_the_time(chosen):
+    histories = rs.simulate_realized(chosen, 300, 12, returns_per_day=13, rng=100)
+    results = [
+        rs.compare(chosen, histories[path], histories=39, returns_per_day=13, rng=path, workers=1)
+        for path in histories
+    ]
+    shares = np.array([result.table["outside"].mean() for result in results])
+    assert abs(shares.mean() - 0.05) < 3 * shares.std() / np.sqrt(len(shares))
+    assert np.mean([min(result.p_values.values()) <= 0.05 for result in results]) < 0.05 + 3 * np.sqrt(
+        0.0475 / 12
+    )
+
+
+def test_fitted_heston_is_rejected_for_a_rough_history():
+    history = rs.simulate_realized(RFSV, 2500, returns_per_day=26, rng=3)[0]
+    result = rs.compare(
+        {"smooth": "heston", "truth": RFSV}, history, histories=39, returns_per_day=26, day_shocks=False
+    )
+    assert result.p_values["smooth"] < 0.05
+    assert result.table.loc[
+        [("smooth", "autocorrelation, lag 10"), ("smooth", "skewness of log variance")], "outside"
+    ].all()
+    assert "smooth is rejected" in result.summary()
+    assert result.table.loc[("truth", "H, whittle"), "data"] == rs.estimate_hurst(history).hurst
+    assert result.table.loc[("truth", "kurtosis of log variance"), "data"] == pytest.approx(
+        np.log(history).kurt() + 3, abs=0.02
+    )
+    assert len({axes.get_ylim() for axes in result.plot().axes[:3]}) == 1
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["models"]["smooth"]["type"] == "Heston"
+
+
+def test_rough_passes_and_smooth_does_not_with_the_same_shocks():
+    history = rs.simulate_realized(RFSV, 3000, day_shocks=rs.DayShocks(0.25, 1, 4), rng=3)[0]
+    rough, smooth = (
+        rs.compare("rfsv", history, histories=99, level=0.99, fixed=fixed) for fixed in (None, {"hurst": 0.5})
+    )
+    assert smooth.p_values["rfsv"] <= 0.01 < rough.p_values["rfsv"]
+    assert rough.summary().startswith("At the 1% level, rfsv passes for this series.")
+    assert smooth.summary().startswith("No model passes")
+    assert list(smooth.parameters.loc[("rfsv", "hurst"), ["estimate", "status"]]) == [0.5, "held"]
+    record = json.loads(json.dumps(rough.to_dict(), allow_nan=False))
+    assert rs.DayShocks(**record["day_shocks"]["rfsv"]) == rough.day_shocks["rfsv"]
+    # The fitted pair, passed back, is simulated as it was.
+    again = rs.compare(rough.models, history, histories=99, level=0.99, day_shocks=rough.day_shocks)
+    assert again.table.equals(rough.table)
+    assert again.parameters.empty
+
+
+def test_the_sp500_has_a_model_that_passes(oxford_man):
+    result = rs.compare("rfsv", oxford_man[".SPX"].dropna(), histories=59)
+    assert result.p_values["rfsv"] > 0.05
+    assert result.held_out.loc[("rfsv", "asymmetry of rises and falls"), "outside"]
+
+
+def test_a_daily_range_passes_with_the_hurst_of_other_measures():
+    """With independent shocks its negatively correlated noise would drive H to 0.7."""
+    series = rs.datasets.sp500()
+    result, whittle = rs.compare("rfsv", series, histories=39), rs.estimate_hurst(series)
+    assert result.p_values["rfsv"] > 0.05
+    assert whittle.conf_int()[0] < result.models["rfsv"].hurst < whittle.conf_int()[1]
+    assert result.day_shocks["rfsv"].correlation < 0
+
+
+def test_series_with_nothing_to_measure():
+    with pytest.raises(rs.InputError, match="pattern"):
+        rs.compare("rfsv", np.tile([1e-4, 2e-4], 150), histories=39)
+    flat_at_first = np.append(np.full(250, 1e-4), rs.datasets.sp500()[:250])
+    assert "a first half that varies" in " ".join(rs.compare("rfsv", flat_at_first, histories=39).notes)
+
+
+def test_shocks_stand_for_a_noisy_measure():
+    history = rs.simulate_realized(RFSV, 2500, returns_per_day=6, steps_per_day=24, rng=0)[0]
+    deviation = fit_kind(History.checked(history, 78, 0), "rfsv", {}).parameters.loc["shock_deviation"]
+    # The log of a chi-squared with n degrees has the variance trigamma(n / 2).
+    expected = np.sqrt(polygamma(1, 3) - polygamma(1, 39))
+    assert abs(deviation["estimate"] - expected) < 3 * deviation["std_error"]
+
+
+@pytest.mark.parametrize("kind", FITTED_KINDS)
+def test_every_family_is_fitted_by_name_and_as_given(kind):
+    history = History.checked(rs.simulate_realized(RFSV, 260, returns_per_day=4, rng=0)[0], 4, 0)
+    fit = fit_kind(history, kind, {})
+    own = fit_own(history, fit.model, {"shock_skewness": 0, "shock_tails": 0, "shock_correlation": 0})
+    for name in {"hurst", "nu", "eta", "floor"} & set(vars(fit.model)):
+        assert getattr(own.model, name) == getattr(fit.model, name)
+    for each in (fit, own):
+        medians = np.median(simulated(history, each.model, each.shocks, 64), axis=1)
+        assert medians.min() < history.series.median() < medians.max()
+
+
+def test_plain_fit_recovers_a_model():
+    fits = [
+        fitted(
+            History.checked(rs.simulate_realized(RFSV, 2500, returns_per_day=13, rng=seed)[0], 13, 0), "rfsv"
+        )
+        for seed in range(8)
+    ]
+    for name in ("hurst", "nu"):
+        values = np.array([getattr(fit, name) for fit in fits])
+        assert abs(values.mean() - getattr(RFSV, name)) < 3.5 * values.std(ddof=1) / np.sqrt(len(fits))
+
+
+def test_bad_models():
+    history = rs.simulate_realized(RFSV, 300, rng=0)[0]
+    with pytest.raises(rs.InputError, match="nearest: 'rough'"):
+        rs.compare("rugh", history)
+    with pytest.raises(rs.InputError, match="Expected a model"):
+        rs.compare(3, history)
+    for model_given, options, message in [
+        ("rfsv", {"fixed": {"eta": 1}}, "Unknown parameter to fix"),
+        ("rfsv", {"fixed": {"hurst": 2}}, "hurst must be in"),
+        ("bergomi", {"fixed": {"hurst": -1}}, "hurst must be in"),
+        (RFSV, {"fixed": {"hurst": 0.5}}, "given by name"),
+        ("rfsv", {"day_shocks": 0.3}, "day_shocks must be"),
+        ("rfsv", {"day_shocks": {"rough": None}}, "one for each"),
+    ]:
+        with pytest.raises(rs.InputError, match=message):
+            rs.compare(model_given, history, **options)

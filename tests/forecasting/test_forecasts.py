@@ -1,0 +1,83 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from arch.univariate import HARX
+
+import roughstats as rs
+from testbed.histories import daily_series, noisy_variance
+
+
+def test_har_against_arch():
+    series = daily_series(800)
+    fitted = HARX(np.log(series), lags=[1, 5, 20], rescale=False).fit(disp="off")
+    expected = fitted.forecast(horizon=1).mean.iloc[-1, 0]
+    assert rs.forecast(series, 1).table.loc[("har", 1), "log_variance"] == pytest.approx(expected)
+
+
+def test_rfsv_against_its_formula():
+    series = daily_series(800)
+    fit = rs.estimate_hurst(series, "qvariation")
+    weights = [1 / ((age + 0.5 + 3) * (age + 0.5) ** (fit.hurst + 0.5)) for age in range(500)]
+    expected = np.average(np.log(series.to_numpy())[:-501:-1], weights=weights)
+    assert rs.forecast(series, 3).table.loc[("rfsv", 3), "log_variance"] == pytest.approx(expected)
+
+
+def test_whittle_predictor_against_kalman_filter():
+    """A random walk averaged over each day and seen through noise is an ARIMA(0, 1, 1)."""
+    variance = noisy_variance(0.5, 0.05, 5000, 0)
+    kalman = sm.tsa.ARIMA(np.log(variance), order=(0, 1, 1)).fit().get_forecast(5)
+    table = rs.forecast(variance, 5).table.loc["whittle"]
+    np.testing.assert_allclose(table["log_variance"], kalman.predicted_mean, atol=0.1 * kalman.se_mean[0])
+    np.testing.assert_allclose(
+        np.log(table["upper"] / table["lower"]) / (2 * 1.96), kalman.se_mean, rtol=0.03
+    )
+
+
+def test_intervals_cover_and_variance_is_unbiased():
+    draws = [noisy_variance(0.1, 0.3, 1005, seed, returns=26) for seed in range(300)]
+    rows = pd.concat(
+        [rs.forecast(draw[:-5], 5).table.xs(5, level="horizon").assign(actual=draw[-1]) for draw in draws]
+    )
+    for method, own in rows.groupby("method"):
+        assert abs(own["actual"].between(own["lower"], own["upper"]).mean() - 0.95) < 3 * np.sqrt(
+            0.0475 / 300
+        ), method
+        ratios = own["actual"] / own["variance"]
+        assert abs(ratios.mean() - 1) < 3 * ratios.sem(), method
+
+
+def test_changing_the_future_changes_no_forecast():
+    series = daily_series(900) * np.tile([2, 1, 1, 1, 1], 180)
+    changed = series.copy()
+    changed.iloc[700:] = 50 * daily_series(200, 1).to_numpy()
+    before, after = (rs.backtest(each).forecasts[["log_variance", "variance"]] for each in (series, changed))
+    past = before.index.get_level_values("origin") < series.index[700]
+    pd.testing.assert_frame_equal(before[past], after[past], check_exact=True)
+    assert (before[~past] != after[~past]).all(axis=None)
+    at_refit = rs.forecast(series[:560], 5).table.xs(5, level="horizon")
+    for method in at_refit.index:
+        assert before.loc[(5, method, series.index[559]), "variance"] == pytest.approx(
+            at_refit.loc[method, "variance"]
+        )
+
+
+def test_scores_against_statsmodels_and_published(oxford_man):
+    result = rs.backtest(oxford_man[".SPX"][:"2014-03"], refit=250)
+    squares = (np.log(result.forecasts["actual"]) - result.forecasts["log_variance"]) ** 2
+    gaps = (squares.loc[1, "rfsv"] - squares.loc[1, "har"]).to_numpy()
+    newey_west = sm.OLS(gaps, np.ones(len(gaps))).fit(cov_type="HAC", cov_kwds={"maxlags": 20}).tvalues[0]
+    assert result.table.loc[(1, "rfsv"), "dm_mse"] == pytest.approx(newey_west, rel=0.25)
+    ratios = result.table["mse_ratio"].unstack()
+    assert (ratios["rfsv"] < ratios["har"]).all()  # as Gatheral, Jaisson and Rosenbaum found
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["table"][0]["horizon"] == 1
+    assert result.plot().axes[0].patches
+
+
+def test_short_histories():
+    with pytest.raises(rs.InputError, match="needs 100 observations"):
+        rs.forecast(daily_series(60))
+    with pytest.raises(rs.InputError, match="Lower start"):
+        rs.backtest(daily_series(520))
