@@ -5,7 +5,7 @@ import numpy as np
 import roughstats as rs
 from reports.timing import seconds
 from reports.writing import SEED, Report
-from roughstats.pricing.families import pricer_for
+from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.estimates import Sampler
 from testbed import bergomi

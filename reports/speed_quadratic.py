@@ -5,9 +5,9 @@ import numpy as np
 import roughstats as rs
 from reports.timing import seconds
 from reports.writing import SEED, Report
+from roughstats.families.quadratic.price_paths import octaves
+from roughstats.families.quadratic.vix import QuadraticVix, vix_on
 from roughstats.pricing.arguments import VIX_WINDOW
-from roughstats.pricing.simulated.quadratic import octaves
-from roughstats.pricing.vix.quadratic import QuadraticVix, vix_on
 from roughstats.simulator.random.increments import PAIRS
 from roughstats.simulator.random.single_increments import single_increments
 from testbed.quadratic import FLAT, convolution_paths

@@ -7,7 +7,7 @@ from scipy import stats
 
 import roughstats as rs
 from reports.writing import SEED, Report
-from roughstats.pricing.simulated.quadratic import STEPS
+from roughstats.families.quadratic.price_paths import STEPS
 from testbed import quadratic_grids
 from testbed.quadratic import FLAT, ROUGH
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from roughstats.families.quadratic.price_paths import octaves
+from roughstats.families.quadratic.vix import QuadraticVix, vix_on
 from roughstats.pricing import black
 from roughstats.pricing.arguments import VIX_WINDOW
-from roughstats.pricing.simulated.quadratic import octaves
-from roughstats.pricing.vix.quadratic import QuadraticVix, vix_on
 from roughstats.simulator.random.increments import halved
 from roughstats.simulator.random.single_increments import single_increments
 

@@ -58,7 +58,7 @@ def python_names():
             found[name] = " ".join(base.__name__ for base in value.__bases__)
         elif inspect.isclass(value):
             found |= {f"{name}.{member}": text for member, text in members(value).items()}
-            if ".models." in value.__module__:
+            if ".models" in value.__module__:
                 found[name] = parameters(value)
     found["HurstEstimate[intraday]"] = " ".join(
         members(type(rs.estimate_hurst(minute_prices(0.1, 0.3, 5, 0), kind="prices")))

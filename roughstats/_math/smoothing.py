@@ -20,8 +20,10 @@ def moving_window(steps: FloatArray) -> str | None:
     correlations = autocorrelations(steps, min(_LONGEST_WINDOW, len(steps) // 3))
     window = 2 + int(correlations[2:].argmin())
     dip, echo = -correlations[window], correlations[window:].max()  # a calendar pattern has echoes
-    after = -correlations[3] if window == 2 else 0.0  # fast mean reversion dips at lag 2, and on beyond it
-    if dip > max(0.15, 5 / np.sqrt(len(steps)), 1.5 * echo, 3.5 * after):
+    least = max(0.15, 5 / np.sqrt(len(steps)), 1.5 * echo)
+    if window == 2:  # roughness dips at lag 2 too, but less; fast mean reversion dips on beyond it
+        least = max(least, 0.25, -3.5 * correlations[3])
+    if dip > least:
         return f"a moving window of about {window} periods"
     lowest, low, middle, high = np.quantile(steps, [0.05, 0.25, 0.5, 0.95])
     if len(steps) >= 100 and lowest < middle < 0 and low - lowest < 0.06 * (high - low):

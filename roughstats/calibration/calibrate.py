@@ -10,10 +10,9 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._results.base import counted
 from roughstats._runtime.blas import one_blas_thread
-from roughstats.calibration.families import FAMILIES, KINDS
 from roughstats.calibration.frontier import Evidence, SimulatedEvidence, StatedEvidence, joint_fit
 from roughstats.calibration.objectives import Objective, SkewErrors, SurfaceErrors
-from roughstats.calibration.parameters import Space
+from roughstats.calibration.parameters import Space, calibrated_family, has_curve, plan_of
 from roughstats.calibration.result import Calibration
 from roughstats.calibration.search import Search
 from roughstats.calibration.simulated import Draws, SimulatedSkewErrors, SimulatedSurfaceErrors
@@ -22,6 +21,7 @@ from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.estimators.result import HurstEstimate
 from roughstats.history.observed import History
+from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance, flat_curve
 from roughstats.pricing.arguments import maturities_of
 from roughstats.simulator.random.seeds import seed_sequence
@@ -32,7 +32,7 @@ _WILD = 4.0  # no smile in the standard window is this many times its own median
 
 def calibrate(
     surface: OptionSurface | pd.Series,
-    model: str = "rough",
+    model: str | type[Model] = "rough",
     realized: Any = None,
     target: str = "surface",
     fixed: Mapping[str, Any] | None = None,
@@ -52,11 +52,12 @@ def calibrate(
     progress: bool = True,
     day_shocks: bool = True,
 ) -> Calibration:
-    """Fit "rough", "lifted", "heston", "bergomi" or "quadratic" to options, and jointly to a history or to VIX.
+    """Fit a family of models to options, and jointly to a history or to VIX.
 
     Parameters
     ----------
     surface : an OptionSurface; for ``target="skew"`` also a Series of at-the-money skews by maturity.
+    model : a family's registered name, or its class.
     realized : daily realized variance; or a pair (H, standard error), or a HurstEstimate. The result is then the
         best option fit among the models that it does not reject at `level`.
     target : "surface" or "skew".
@@ -66,7 +67,7 @@ def calibrate(
     fixed, bounds, start : by parameter name: a value, a pair (low, high), or where to start instead of the usual
         starts.
     curve : fit a forward variance for each expiry. If False, or if v0 or theta is named, fit those instead;
-        for "bergomi" and "quadratic", one flat variance.
+        in a family without them, one flat variance.
     window : use only the standard window, 7 days to 2 years and -3 to 1.5 deviations; for VIX, log-moneyness
         from -0.15 to 1.
     weights : "equal", "spread" (inverse to bid-ask) or "vega".
@@ -74,14 +75,19 @@ def calibrate(
     returns_per_day, rng : how the history's realized variance was formed, and the seed of all simulations.
     day_shocks : whether simulated histories get day shocks, fitted to the history.
     """
-    kind, level = checks.one_of("model", model, KINDS), checks.number("level", level, 0, 1, "()")
+    family = calibrated_family(model)
+    plan = plan_of(family)
+    level = checks.number("level", level, 0, 1, "()")
     fixed, bounds, notes = dict(fixed or {}), dict(bounds or {}), list(getattr(surface, "notes", ()))
-    curve = curve and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(start or ())}
-    family = FAMILIES[kind]
+    curve = (
+        curve
+        and has_curve(family)
+        and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(start or ())}
+    )
     if vix is None and vix_weight is not None:
         raise InputError("vix_weight needs VIX options. Pass vix=, or leave it out.")
-    seed = seed_sequence(rng if family.blocks else 0)
-    draws = Draws(seed, workers, family.blocks) if family.blocks else None
+    seed = seed_sequence(rng if plan.blocks else 0)
+    draws = Draws(seed, workers, plan.blocks, plan.steps) if plan.blocks else None
     objective: Objective
     if checks.one_of("target", target, ("surface", "skew")) == "surface":
         chosen = _chosen(surface, window, notes)
@@ -90,7 +96,7 @@ def calibrate(
     elif vix is not None:
         raise InputError("A fit with VIX needs the whole surface. Leave out target='skew'.")
     else:
-        skews, guess = _skews(surface, window, fixed, curve, family.flat, notes)
+        skews, guess = _skews(surface, window, fixed, curve, plan.flat, notes)
         objective = skews if draws is None else SimulatedSkewErrors.of(skews, draws)
     if draws is not None:
         notes.append(
@@ -98,14 +104,14 @@ def calibrate(
         )
     maturities = np.unique(objective.rows["maturity"])
     distinct = tuple(maturities[np.diff(maturities, append=np.inf) > _SAME_DAY].tolist())
-    flat = () if family.flat or "forward_variance" in fixed else distinct[-1:]
+    flat = () if plan.flat or "forward_variance" in fixed or not has_curve(family) else distinct[-1:]
     knots, joint = distinct, None
     if vix is not None:
         own = SurfaceErrors.weighted(chosen_vix(vix, chosen, window, notes), weights)
         weight = market_weight(vix_weight, objective.rows, own.rows, notes)
         objective = joint = JointErrors.of(objective, own, weight, seed, workers)
         knots += later_knots(distinct[-1], own.rows)
-    space = Space.checked(kind, fixed, bounds, knots if curve and target == "surface" else flat)
+    space = Space.checked(family, fixed, bounds, knots if curve and target == "surface" else flat)
     _check_enough(space, len(objective.rows), len(distinct))
     for name, value in (start or {}).items():
         checks.number(f"The start of {checks.one_of('free parameter', name, space.bounds)}", value)

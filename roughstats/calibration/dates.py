@@ -13,32 +13,39 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
 from roughstats._results.base import counted, moment_text, plain, summarise
 from roughstats._results.tables import DrawnTable
 from roughstats._runtime.output import check_output
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.calibrate import calibrate
-from roughstats.calibration.families import KINDS
-from roughstats.calibration.frontier import SHAPE
+from roughstats.calibration.columns import shape_columns
+from roughstats.calibration.parameters import calibrated_family
 from roughstats.data.options.surface import OptionSurface
 from roughstats.data.options.surfaces import deferred
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.figures import through_time
+from roughstats.models.base import Model
+from roughstats.models.parameters import label_of, variance_parameters
+from roughstats.models.registry import registration_of
 
 INTERRUPTED = "Interrupted before this date."
-_NUMBERS = ["hurst", *SHAPE, "v0", "theta", "floor", "atm_vol", "rmse", "quotes", "expiries"]
-_IF_FITTED = ("nu", "eta", "kappa", "v0", "theta", "floor")
+_FIGURES = ["atm_vol", "rmse", "quotes", "expiries"]
+_KEPT_IF_EMPTY = ("hurst", "rho")
 _TEXTS = ["on_bound", "unidentified", "notes", "error"]
 _WORTH_PROCESSES = 12
 Row = dict[str, Any]
 
 
 class FitsByDate(DrawnTable):
+    @property
+    def _shown(self) -> list[str]:
+        """The parameters, which come first, and the error."""
+        return [*self.columns[: self.columns.get_loc(_FIGURES[0])], "rmse"]
+
     def summary(self) -> str:
         fitted = self[self["error"] == ""]
-        spread = fitted.filter(["hurst", *SHAPE, "rmse"]).dropna(axis=1).quantile([0.1, 0.5, 0.9])
+        spread = fitted.filter(self._shown).dropna(axis=1).quantile([0.1, 0.5, 0.9])
         marks = [
             f"H is {words} on {counted(int(fitted[column].str.contains('hurst').sum()), 'date')}."
             for column, words in (("on_bound", "on a bound"), ("unidentified", "not identified"))
@@ -57,7 +64,7 @@ class FitsByDate(DrawnTable):
         )
 
     def _text(self) -> pd.DataFrame:
-        numbers = self.filter(["hurst", *SHAPE, "rmse"]).dropna(axis=1, how="all")
+        numbers = self.filter(self._shown).dropna(axis=1, how="all")
         text = {
             name: column.map(f"{{:z.{4 if name == 'rmse' else 2}f}}".format, na_action="ignore")
             for name, column in numbers.items()
@@ -67,7 +74,7 @@ class FitsByDate(DrawnTable):
 
 def calibrate_dates(
     surfaces: Mapping[Any, OptionSurface],
-    model: str = "rough",
+    model: str | type[Model] = "rough",
     *,
     checkpoint: FilePath | None = None,
     workers: int | None = None,
@@ -85,8 +92,10 @@ def calibrate_dates(
     """
     if not isinstance(surfaces, Mapping) or not surfaces:
         raise InputError("Expected a mapping from dates to surfaces. Make one with read_surfaces.")
-    inspect.signature(calibrate).bind(None, checks.one_of("model", model, KINDS), **options)
-    dates, settings = sorted(surfaces, key=pd.Timestamp), {"model": model} | options
+    family = calibrated_family(model)
+    inspect.signature(calibrate).bind(None, family, **options)
+    dates = sorted(surfaces, key=pd.Timestamp)
+    settings = {"model": registration_of(family).name} | options
     finished, rows = _finished_rows(checkpoint), list[Row]()
 
     def jobs() -> Iterator[tuple[str, Any]]:
@@ -101,7 +110,7 @@ def calibrate_dates(
 
     prefer = "processes" if len(dates) >= _WORTH_PROCESSES else "threads"
     outcomes = parallel_map(
-        partial(_row, settings),
+        partial(_row, family, options),
         jobs(),
         len(dates),
         "Calibrating",
@@ -128,22 +137,22 @@ def calibrate_dates(
         raise InputError(
             f"No date could be fitted. {moment_text(pd.Timestamp(dates[0]))}: {rows[0]['error']}"
         )
-    return _table(rows + [{"error": INTERRUPTED}] * (len(dates) - len(rows)), dates)
+    return _table(rows + [{"error": INTERRUPTED}] * (len(dates) - len(rows)), dates, family)
 
 
-def _row(settings: dict[str, Any], keyed: tuple[str, Any]) -> tuple[str, Row]:
+def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -> tuple[str, Row]:
     key, job = keyed
     if isinstance(job, dict):
         return key, job
     try:
         surface = job() if callable(job) else job
-        fit = calibrate(surface, **settings, workers=1, progress=False)
+        fit = calibrate(surface, family, **options, workers=1, progress=False)
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return key, {"error": str(error)}
     levels = surface.atm_vol() if isinstance(surface, OptionSurface) else pd.Series([np.nan])
     parameters = fit.model.to_dict()["parameters"]
     return key, plain(
-        {name: parameters.get(name) for name in _NUMBERS}
+        {name: parameters.get(name) for name in _parameter_columns(family)}
         | {
             "atm_vol": np.interp(0.25, levels.index, levels),
             "rmse": fit.rmse,
@@ -176,9 +185,18 @@ def _finished_rows(checkpoint: FilePath | None) -> dict[str, Row]:
     return rows
 
 
-def _table(rows: list[Row], dates: list[Any]) -> FitsByDate:
-    frame = pd.DataFrame(rows, pd.DatetimeIndex(dates, name="date"), [*_NUMBERS, "converged", *_TEXTS])
-    frame = frame.astype(dict.fromkeys(_NUMBERS, float)).assign(converged=frame["converged"].eq(True))
-    frame[_TEXTS] = frame[_TEXTS].astype(object).where(frame[_TEXTS].notna(), "")
-    table = FitsByDate(frame.drop(columns=[name for name in _IF_FITTED if frame[name].isna().all()]))
-    return table.drawn_by(through_time.parameters)
+def _parameter_columns(family: type[Model]) -> list[str]:
+    return ["hurst", *shape_columns([family]), *variance_parameters(family)]
+
+
+def _table(rows: list[Row], dates: list[Any], family: type[Model]) -> FitsByDate:
+    parameters = _parameter_columns(family)
+    numbers = [*parameters, *_FIGURES]
+    frame = pd.DataFrame(rows, pd.DatetimeIndex(dates, name="date"), [*numbers, "converged"])
+    frame = frame.astype(dict.fromkeys(numbers, float)).assign(converged=frame["converged"].eq(True))
+    for name in _TEXTS:  # as objects, so that an error keeps its remedies
+        frame[name] = pd.Series([row.get(name) or "" for row in rows], frame.index, object)
+    empty = [name for name in parameters if frame[name].isna().all() and name not in _KEPT_IF_EMPTY]
+    drawn = [name for name in parameters if name != "kappa" and name not in variance_parameters(family)]
+    labels = {name: label_of(family, name) for name in drawn if name not in empty}
+    return FitsByDate(frame.drop(columns=empty)).drawn_by(partial(through_time.parameters, labels))

@@ -19,16 +19,16 @@ from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.search import Fit, Search
 from roughstats.data.options.surface import power_law
-from roughstats.history import plain_fit
-from roughstats.history.families import family_of
 from roughstats.history.fitting import fit_own, held_shocks, with_shape
 from roughstats.history.observed import History
 from roughstats.history.simulated import by_the_day, by_the_return
-from roughstats.history.statistics import dispersion, roughness
+from roughstats.history.statistics import roughness
+from roughstats.history.view import view_of
+from roughstats.models.base import Model
+from roughstats.models.parameters import shape_parameters
 
 _GRID = (0.02, 0.07, 0.13, 0.2, 0.28, 0.38, 0.5)
 _HISTORIES = 128
-SHAPE = ("nu", "eta", "rho", "kappa")
 
 
 class Evidence(Protocol):
@@ -36,7 +36,7 @@ class Evidence(Protocol):
     def margin(self) -> float:
         """How closely its z-score can be steered."""
 
-    def judge(self, model: Any, workers: int | None) -> dict[str, float]:
+    def judge(self, model: Model, workers: int | None) -> dict[str, float]:
         """The z_score, positive where the model is smoother than the history, and what lies behind it."""
 
 
@@ -50,27 +50,22 @@ class SimulatedEvidence:
     def of(cls, history: History, day_shocks: bool = True) -> "SimulatedEvidence":
         return cls(history, with_shape(history, held_shocks(day_shocks)))
 
-    def judge(self, model: Any, workers: int | None) -> dict[str, float]:
-        family, history = family_of(model), self.history
-        if "shock_deviation" not in self.held or not family.plain_pilots:
-            fit = fit_own(history, model, self.held, refine=family.wild)
-            peers = (
-                by_the_return(history, fit.model, _HISTORIES, fit.shocks, workers=workers)
-                if family.wild
-                else by_the_day(history, fit.model, fit.shocks, _HISTORIES)
-            )
-            paths = np.vstack([history.values, peers])
-            historical, conditions = fit.model, fit.moments(paths)
-            shocks = {"shock_deviation": fit.shocks.deviation}
+    def judge(self, model: Model, workers: int | None) -> dict[str, float]:
+        view, history = view_of(model), self.history
+        fit = fit_own(history, model, self.held, refine=view.wild)
+        if view.wild:
+            peers = by_the_return(history, fit.model, _HISTORIES, fit.shocks, workers=workers)
         else:
-            historical, shocks = plain_fit.with_own_level(history, model, workers), {}
-            paths = np.vstack(
-                [history.values, by_the_return(history, historical, _HISTORIES, workers=workers)]
-            )
-            conditions = np.log([(dispersion(each, family.transform), each.mean()) for each in paths])
-        statistics = np.array([roughness(each, family.transform) for each in paths])
-        reversion = {"historical_kappa": historical.kappa} if "kappa" in family.own else {}
-        return _among_equals(statistics, conditions) | reversion | shocks
+            peers = by_the_day(history, fit.model, fit.shocks, _HISTORIES)
+        paths = np.vstack([history.values, peers])
+        statistics = np.array([roughness(each, view.transform) for each in paths])
+        judged = _among_equals(statistics, fit.moments(paths))
+        judged |= {
+            f"historical_{name}": getattr(fit.model, name) for name in view.own if hasattr(fit.model, name)
+        }
+        if "shock_deviation" not in self.held:
+            judged["shock_deviation"] = fit.shocks.deviation
+        return judged
 
 
 def _among_equals(statistics: FloatArray, conditions: FloatArray) -> dict[str, float]:
@@ -96,7 +91,7 @@ class StatedEvidence:
     std_error: float
     margin: float = 1e-4
 
-    def judge(self, model: Any, workers: int | None) -> dict[str, float]:
+    def judge(self, model: Model, workers: int | None) -> dict[str, float]:
         return {"z_score": (hurst_of(model) - self.hurst) / self.std_error}
 
 
@@ -118,7 +113,7 @@ class Joint(NamedTuple):
     agreement: str
 
 
-def hurst_of(model: Any) -> float:
+def hurst_of(model: Model) -> float:
     return float(getattr(model, "hurst", 0.5))
 
 
@@ -181,5 +176,5 @@ def _row(point: Point, maturities: np.ndarray) -> dict[str, Any]:
     model = point.fit.model
     skews = pd.Series(model_skews(model, maturities), maturities)
     exponent = power_law(skews)[1] if (skews != 0).sum() > 1 else math.nan
-    shape = {name: getattr(model, name) for name in SHAPE if hasattr(model, name)}
+    shape = {name: getattr(model, name) for name in shape_parameters(type(model))}
     return {"hurst": point.hurst, **shape, "rmse": point.fit.rmse, "skew_exponent": exponent, **point.judged}

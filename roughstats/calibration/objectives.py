@@ -1,24 +1,21 @@
 """What a calibration minimises: the errors of a surface's volatilities, or of its skews."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats.calibration.parameters import Space
+from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.errors import InputError
+from roughstats.models.base import Model
 from roughstats.pricing import black
-from roughstats.pricing.families import pricer_for
-from roughstats.pricing.fourier.lewis import lewis_prices
-from roughstats.pricing.fourier.sensitivities import volatility_jacobian
-from roughstats.pricing.quotes import Quotes
+from roughstats.pricing.choice import pricer_for
+from roughstats.pricing.quotes import SMALLEST_PRICE, Quotes, held_deviations
 
 _TOLERANCE = 2e-6
-# A search passes through models whose wings are worth nothing. Their volatility is held at that of this price.
-_SMALLEST_PRICE = 1e-10
 _THINNED = 9
 
 
@@ -33,14 +30,14 @@ class Objective(Protocol):
     def resolution(self) -> float:
         """The relative gain in cost below which a search would only fit its own draws."""
 
-    def errors(self, model: Any) -> FloatArray: ...
+    def errors(self, model: Model) -> FloatArray: ...
 
-    def reported_errors(self, model: Any) -> FloatArray:
+    def reported_errors(self, model: Model) -> FloatArray:
         """On draws that the search has not seen, if there are any."""
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray: ...
 
-    def fitted_rows(self, model: Any) -> pd.DataFrame: ...
+    def fitted_rows(self, model: Model) -> pd.DataFrame: ...
 
     def thinned(self) -> "Objective":
         """A cheaper one with nearly the same minimum, for comparing starts."""
@@ -74,27 +71,27 @@ class SurfaceErrors:
             )
         return cls(rows, values / np.sqrt(np.mean(values**2)))
 
-    def errors(self, model: Any) -> FloatArray:
+    def errors(self, model: Model) -> FloatArray:
         quotes = quotes_of(self.rows)
         deviations = held_deviations(
-            quotes, lewis_prices(model, quotes, _TOLERANCE, _SMALLEST_PRICE / 100)[0].values
+            quotes, pricer_for(model).search_prices(quotes, _TOLERANCE, SMALLEST_PRICE)
         )
         return deviations / np.sqrt(quotes.maturities)[quotes.expiries] - self.rows["mid_vol"].to_numpy()
 
-    def reported_errors(self, model: Any) -> FloatArray:
+    def reported_errors(self, model: Model) -> FloatArray:
         return self.errors(model)
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
-        model, quotes = space.model(point), quotes_of(self.rows)
-        prices, plan = lewis_prices(model, quotes, 1e-4, _SMALLEST_PRICE)
-        deviations = held_deviations(quotes, prices.values)
-        jacobian = volatility_jacobian(
-            model, space.nudges(point), quotes, plan, deviations, by_piece=bool(space.knots)
+        pricer = pricer_for(space.model(point))
+        jacobian = pricer.search_slopes(
+            quotes_of(self.rows), space.nudges(point), SMALLEST_PRICE, bool(space.knots)
         )
+        if jacobian is None:
+            return _by_differences(self, space, point)
         jacobian[:, len(space.bounds) :] *= np.exp(point[len(space.bounds) :])
-        return np.where((prices.values > 100 * _SMALLEST_PRICE)[:, np.newaxis], jacobian, 0.0)
+        return jacobian
 
-    def fitted_rows(self, model: Any) -> pd.DataFrame:
+    def fitted_rows(self, model: Model) -> pd.DataFrame:
         return self.rows.assign(model_vol=self.rows["mid_vol"] + self.errors(model))
 
     def thinned(self) -> "SurfaceErrors":
@@ -113,11 +110,6 @@ def quotes_of(rows: pd.DataFrame) -> Quotes:
     return Quotes.grouped(rows["log_moneyness"].to_numpy(), rows["maturity"].to_numpy())[0]
 
 
-def held_deviations(quotes: Quotes, prices: FloatArray) -> FloatArray:
-    ceiling = (1 - 1e-9) * np.exp(-np.abs(quotes.log_moneyness) / 2)
-    return black.implied_deviations(quotes.log_moneyness, np.fmin(np.fmax(prices, _SMALLEST_PRICE), ceiling))
-
-
 @dataclass(frozen=True)
 class SkewErrors:
     """`rows` has maturity and skew."""
@@ -129,26 +121,30 @@ class SkewErrors:
     def weights(self) -> FloatArray:
         return np.ones(len(self.rows))
 
-    def errors(self, model: Any) -> FloatArray:
+    def errors(self, model: Model) -> FloatArray:
         return model_skews(model, self.rows["maturity"].to_numpy()) - self.rows["skew"].to_numpy()
 
-    def reported_errors(self, model: Any) -> FloatArray:
+    def reported_errors(self, model: Model) -> FloatArray:
         return self.errors(model)
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
-        base = self.errors(space.model(point))
-        return np.column_stack(
-            [(self.errors(other) - base) / move for other, move in space.nudges(point, 1e-4)]
-        )
+        return _by_differences(self, space, point)
 
-    def fitted_rows(self, model: Any) -> pd.DataFrame:
+    def fitted_rows(self, model: Model) -> pd.DataFrame:
         return self.rows.assign(model_skew=self.rows["skew"] + self.reported_errors(model))
 
     def thinned(self) -> "SkewErrors":
         return self
 
 
-def model_skews(model: Any, maturities: FloatArray) -> FloatArray:
+def model_skews(model: Model, maturities: FloatArray) -> FloatArray:
     """At increasing maturities."""
-    pricer, quotes = pricer_for(model), Quotes.grouped(np.zeros(len(maturities)), maturities)[0]
-    return pricer.skews(model, quotes, pricer.tolerance, 0)[0]
+    pricer = pricer_for(model)
+    return pricer.skews(Quotes.grouped(np.zeros(len(maturities)), maturities)[0], pricer.tolerance, 0)[0]
+
+
+def _by_differences(objective: Objective, space: Space, point: FloatArray) -> FloatArray:
+    base = objective.errors(space.model(point))
+    return np.column_stack(
+        [(objective.errors(other) - base) / move for other, move in space.nudges(point, NUDGE)]
+    )

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from roughstats.calibration.frontier import SHAPE, hurst_of
+from roughstats.calibration.columns import shape_columns
+from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.result import Calibration, future_error
 from roughstats.calibration.vix import vix_errors
 
@@ -13,18 +14,15 @@ from roughstats.calibration.vix import vix_errors
 def ranking(fits: dict[str, Calibration]) -> pd.DataFrame:
     """A row for each model, the smallest error first. Those that the history rejects come last."""
     order = sorted(fits, key=lambda name: (fits[name].agreement == "rejected", _whole_error(fits[name])))
-    rows = [
-        {"rmse": fit.rmse, "inside_spread": fit.inside_spread}
-        | (
-            {}
-            if fit.vix_quotes is None
-            else {"vix_rmse": fit.vix_rmse, "future_error": future_error(fit.vix_quotes)}
-        )
-        | {"hurst": hurst_of(fit.model)}
-        | {name: getattr(fit.model, name, None) for name in SHAPE}
-        | {"agreement": fit.agreement}
-        for fit in map(fits.__getitem__, order)
-    ]
+    shape = shape_columns(type(fit.model) for fit in fits.values())
+    rows = []
+    for fit in map(fits.__getitem__, order):
+        row: dict[str, object] = {"rmse": fit.rmse, "inside_spread": fit.inside_spread}
+        if fit.vix_quotes is not None:
+            row |= {"vix_rmse": fit.vix_rmse, "future_error": future_error(fit.vix_quotes)}
+        row["hurst"] = hurst_of(fit.model)
+        row |= {name: getattr(fit.model, name, None) for name in shape}
+        rows.append(row | {"agreement": fit.agreement})
     return pd.DataFrame(rows, pd.Index(order, name="model"))
 
 

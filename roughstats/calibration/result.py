@@ -16,13 +16,13 @@ from roughstats.calibration.objectives import model_skews
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.figures import fits
-from roughstats.models.base import FORMAT_VERSION
+from roughstats.models.base import FORMAT_VERSION, Model
 from roughstats.models.loading import model_from_record, read_record
+from roughstats.models.parameters import label_of, variance_parameters
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_VARIANCES = ("v0", "theta", "floor")
 _ONLY_WITH_VIX = ("vix_rmse", "vix_quotes", "vix_weight")
 
 
@@ -44,14 +44,14 @@ class Calibration(Result):
         `model_vol` and `model_future`; and what that error counted against the index's. Otherwise None.
     """
 
-    model: Any
+    model: Model
     rmse: float
     target: str
     quotes: pd.DataFrame
     on_bound: tuple[str, ...]
     unidentified: tuple[str, ...]
     converged: bool
-    options_model: Any
+    options_model: Model
     options_rmse: float
     frontier: pd.DataFrame | None
     agreement: str | None
@@ -164,9 +164,9 @@ def load_fit(path: FilePath) -> Calibration:
         }
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The fit in {path} is damaged ({error!r}). Calibrate again.") from None
-    return Calibration(
-        **values | {name: model_from_record(values[name], str(path)) for name in ("model", "options_model")}
-    )
+    for name in ("model", "options_model"):
+        values[name] = model_from_record(values[name], str(path))
+    return Calibration(**values)
 
 
 def _share_inside(quotes: pd.DataFrame) -> float | None:
@@ -230,14 +230,11 @@ def parameter_table(fit: Calibration) -> pd.DataFrame:
         name: value for name, value in fit.model.to_dict()["parameters"].items() if isinstance(value, float)
     }
     remarks = dict.fromkeys(fit.unidentified, "not identified") | dict.fromkeys(fit.on_bound, "on a bound")
-    rows = [
-        (
-            "H" if name == "hurst" else name,
-            f"{value:z.{4 if name in _VARIANCES else 2}f}",
-            remarks.get(name, ""),
-        )
-        for name, value in sorted(values.items(), key=lambda item: item[0] != "hurst")
-    ]
+    family = type(fit.model)
+    rows = []
+    for name, value in sorted(values.items(), key=lambda item: item[0] != "hurst"):
+        digits = 4 if name in variance_parameters(family) or 0 < abs(value) < 0.05 else 2
+        rows.append((label_of(family, name), f"{value:z.{digits}f}", remarks.get(name, "")))
     table = pd.DataFrame(rows, columns=["parameter", "value", "remark"])
     return table if table["remark"].any() else table.drop(columns="remark")
 

@@ -1,16 +1,14 @@
 """Least squares from several starts."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from roughstats._arguments.types import FloatArray
-from roughstats.calibration.families import FAMILIES
 from roughstats.calibration.objectives import Objective
 from roughstats.calibration.parameters import Space
-from roughstats.models.base import NoSuchModel
+from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import ForwardVariance
 
 _ROBUST_SCALE = 0.005
@@ -27,7 +25,7 @@ class Fit:
     converged: bool
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Model:
         return self.space.model(self.point)
 
 
@@ -38,8 +36,8 @@ class Search:
 
     def from_scratch(self, space: Space, curve: ForwardVariance, start: dict[str, float] | None) -> Fit:
         short, long = float(curve(0.0)), float(curve.integral(curve.times[-1]) / curve.times[-1])
-        family = FAMILIES[space.kind]
-        guesses = [family.carry(each, space.fixed | (start or {})) for each in family.starts(short, long)]
+        plan = space.plan
+        guesses = [plan.carry(each, space.fixed | (start or {})) for each in plan.starts(short, long)]
         if start is not None:
             return self.from_point(space, space.point(guesses[0], curve))
         cheap = Search(self.objective.thinned(), self.robust)
@@ -56,19 +54,21 @@ class Search:
     def from_point(self, space: Space, point: FloatArray, tolerance: float = 1e-6) -> Fit:
         weights, tolerance = self.objective.weights, max(tolerance, self.objective.resolution)
         kinks = np.diff(np.eye(space.size)[len(space.bounds) :], axis=0)
-        kinks *= FAMILIES[space.kind].smoothing * np.sqrt(len(weights) / max(len(kinks), 1))
+        kinks *= space.plan.smoothing * np.sqrt(len(weights) / max(len(kinks), 1))
 
         def residuals(trial: FloatArray) -> FloatArray:
             try:
-                model = space.model(trial)
+                errors = self.objective.errors(space.model(trial))
             except NoSuchModel:  # the search then takes a shorter step
+                if np.array_equal(trial, point):  # but a start with no model must say why
+                    raise
                 return np.full(len(weights) + len(kinks), np.inf)
-            return np.append(weights * self.objective.errors(model), kinks @ trial)
+            return np.append(weights * errors, kinks @ trial)
 
         def jacobian(trial: FloatArray) -> FloatArray:
             return np.vstack([weights[:, np.newaxis] * self.objective.jacobian(space, trial), kinks])
 
-        space.model(point)  # a start with no model must say why
+        space.model(point)
         if space.size:
             scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)]
             scales += [0.3] * len(space.knots)

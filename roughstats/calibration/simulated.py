@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats.calibration.families import FAMILIES
-from roughstats.calibration.objectives import SkewErrors, SurfaceErrors, held_deviations, quotes_of
+from roughstats.calibration.objectives import SkewErrors, SurfaceErrors, quotes_of
 from roughstats.calibration.parameters import NUDGE, Space
-from roughstats.pricing.families import pricer_for
-from roughstats.pricing.quotes import Quotes
+from roughstats.models.base import Model
+from roughstats.pricing.choice import pricer_for
+from roughstats.pricing.quotes import Quotes, held_deviations
 from roughstats.pricing.simulated.engine import SKEW_STEP
-from roughstats.pricing.simulated.estimates import Sampler
+from roughstats.pricing.simulated.estimates import PathScheme, Sampler
 from roughstats.simulator.random.seeds import child
 
 SEARCH_STEPS = 128
@@ -33,10 +33,9 @@ class Draws:
     blocks: int
     steps: int | None = SEARCH_STEPS
 
-    def volatilities(self, model: Any, quotes: Quotes) -> FloatArray:
-        scheme = pricer_for(model).scheme
-        assert scheme is not None
-        sampler = Sampler(scheme, model, quotes, self.steps or scheme.steps, self.seed, levels=2)
+    def volatilities(self, model: Model, quotes: Quotes) -> FloatArray:
+        scheme = cast(PathScheme, pricer_for(model))
+        sampler = Sampler(scheme, quotes, self.steps or scheme.steps, self.seed, levels=2)
         workers = self.workers if self.blocks >= _WORTH_THREADS else 1
         values = sampler.estimates([self.blocks] * len(quotes.maturities), workers).values
         deviations = held_deviations(quotes, values * np.exp(-quotes.log_moneyness / 2))
@@ -48,7 +47,7 @@ class Draws:
 
     @property
     def cheap(self) -> "Draws":
-        return replace(self, blocks=self.blocks // 8, steps=32)
+        return replace(self, blocks=max(self.blocks // 8, 4), steps=32)
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ class SimulatedSurfaceErrors:
         maturities = np.repeat(np.unique(self.rows["maturity"]), list(map(len, nodes)))
         return Quotes.grouped(np.concatenate(nodes), maturities)[0], maps
 
-    def errors(self, model: Any) -> FloatArray:
+    def errors(self, model: Model) -> FloatArray:
         return self._volatilities(model, self.draws) - self.rows["mid_vol"].to_numpy()
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
@@ -90,7 +89,7 @@ class SimulatedSurfaceErrors:
         columns = [
             (self._volatilities(other, draws) - base) / move for other, move in space.nudges(point, NUDGE)
         ]
-        if FAMILIES[space.kind].admissible and not self.hasty:  # but not where one piece can push up the next
+        if space.plan.admissible and not self.hasty:  # but not where one piece can push up the next
             columns += [
                 self._later_move(other, draws, base, start) / move
                 for (other, move), start in zip(space.curve_nudges(point), (0.0, *space.knots), strict=False)
@@ -105,11 +104,11 @@ class SimulatedSurfaceErrors:
             )
         return np.column_stack(columns)
 
-    def fitted_rows(self, model: Any) -> pd.DataFrame:
+    def fitted_rows(self, model: Model) -> pd.DataFrame:
         """Every quote, on fresh draws."""
         return self.rows.assign(model_vol=self.draws.fresh.volatilities(model, quotes_of(self.rows)))
 
-    def reported_errors(self, model: Any) -> FloatArray:
+    def reported_errors(self, model: Model) -> FloatArray:
         return (
             self._volatilities(model, replace(self.draws.fresh, blocks=2 * self.draws.blocks))
             - self.rows["mid_vol"].to_numpy()
@@ -118,13 +117,13 @@ class SimulatedSurfaceErrors:
     def thinned(self) -> "SimulatedSurfaceErrors":
         return replace(self, draws=self.draws.cheap, hasty=True)
 
-    def _later_move(self, model: Any, draws: Draws, base: FloatArray, start: float) -> FloatArray:
+    def _later_move(self, model: Model, draws: Draws, base: FloatArray, start: float) -> FloatArray:
         """The change from `base`, which is none for expiries up to `start`."""
         later = np.flatnonzero(self._design[0].maturities > start)
         moves = self._volatilities(model, draws, later) - base if len(later) else 0.0
         return np.where(self.rows["maturity"] > start, moves, 0.0)
 
-    def _volatilities(self, model: Any, draws: Draws, expiries: IntArray | None = None) -> FloatArray:
+    def _volatilities(self, model: Model, draws: Draws, expiries: IntArray | None = None) -> FloatArray:
         quotes, maps = self._design
         if expiries is not None:
             quotes, maps = quotes.of_expiries(expiries)[0], [maps[each] for each in expiries]
@@ -146,15 +145,15 @@ class SimulatedSkewErrors(SkewErrors):
     def of(cls, exact: SkewErrors, draws: Draws) -> "SimulatedSkewErrors":
         return cls(exact.rows, draws)
 
-    def errors(self, model: Any) -> FloatArray:
+    def errors(self, model: Model) -> FloatArray:
         maturities = self.rows["maturity"].to_numpy()
-        steps = SKEW_STEP * np.sqrt(model.forward_variance.integral(maturities))
+        steps = SKEW_STEP * np.sqrt(pricer_for(model).total_variances(maturities))
         quotes = Quotes.grouped(np.outer(steps, [-1, 1]).ravel(), np.repeat(maturities, 2))[0]
         return (
             np.diff(self.draws.volatilities(model, quotes))[::2] / (2 * steps) - self.rows["skew"].to_numpy()
         )
 
-    def reported_errors(self, model: Any) -> FloatArray:
+    def reported_errors(self, model: Model) -> FloatArray:
         return replace(self, draws=self.draws.fresh).errors(model)
 
     def thinned(self) -> "SimulatedSkewErrors":

@@ -14,15 +14,17 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats._results.base import counted
-from roughstats.calibration.objectives import Objective, SurfaceErrors, held_deviations, quotes_of
+from roughstats.calibration.objectives import Objective, SurfaceErrors, quotes_of
 from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.calibration.simulated import SEARCH_STEPS
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
+from roughstats.models.base import Model
 from roughstats.pricing.arguments import VIX_WINDOW
+from roughstats.pricing.quotes import held_deviations
 from roughstats.pricing.vix.api import POINTS
-from roughstats.pricing.vix.families import vix_pricer_for
 from roughstats.pricing.vix.law import Effort
+from roughstats.pricing.vix.pricer import vix_pricer_for
 from roughstats.simulator.random.seeds import child
 
 # Many models cannot reach low strikes at all. Their volatility is held at that of this price, over the future.
@@ -66,10 +68,10 @@ class JointErrors:
         own = np.append(self.vix.weights, np.ones(len(self.vix.rows))) * share**0.5
         return np.concatenate([self.index.weights, *[own] * self._copies])
 
-    def errors(self, model: Any) -> FloatArray:
+    def errors(self, model: Model) -> FloatArray:
         return np.concatenate([self.index.errors(model), *[self._own(model, self.effort)] * self._copies])
 
-    def reported_errors(self, model: Any) -> FloatArray:
+    def reported_errors(self, model: Model) -> FloatArray:
         return self.index.reported_errors(model)
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
@@ -88,10 +90,10 @@ class JointErrors:
         )
         return np.vstack([self.index.jacobian(space, point), *[own] * self._copies])
 
-    def fitted_rows(self, model: Any) -> pd.DataFrame:
+    def fitted_rows(self, model: Model) -> pd.DataFrame:
         return self.index.fitted_rows(model)
 
-    def fitted_vix(self, model: Any, notes: list[str]) -> pd.DataFrame:
+    def fitted_vix(self, model: Model, notes: list[str]) -> pd.DataFrame:
         """On fresh draws."""
         fresh = self.effort._replace(level=_FRESH, seed=child(self.effort.seed, 2**31), steps=None)
         volatilities, futures, doubts = _priced(model, self.vix.rows, fresh)
@@ -106,7 +108,7 @@ class JointErrors:
     def _copies(self) -> int:
         return max(round(len(self.rows) / len(self.vix.rows)), 1)
 
-    def _own(self, model: Any, effort: Effort) -> FloatArray:
+    def _own(self, model: Model, effort: Effort) -> FloatArray:
         return self.weight * vix_errors(self.vix.rows, *_priced(model, self.vix.rows, effort)[:2])
 
 
@@ -168,10 +170,10 @@ def later_knots(last: float, vix: pd.DataFrame) -> tuple[float, ...]:
     return tuple(ends[ends > last + _SAME_PIECE].tolist())
 
 
-def _priced(model: Any, rows: pd.DataFrame, effort: Effort) -> tuple[FloatArray, FloatArray, list[str]]:
+def _priced(model: Model, rows: pd.DataFrame, effort: Effort) -> tuple[FloatArray, FloatArray, list[str]]:
     """Each row's volatility and future, and the doubts about them."""
     quotes = quotes_of(rows)
-    laws = vix_pricer_for(model).laws(model, quotes.maturities, VIX_WINDOW, effort)
+    laws = vix_pricer_for(model).laws(quotes.maturities, VIX_WINDOW, effort)
     smiles = np.split(quotes.log_moneyness, quotes.starts[1:-1])
     values = np.concatenate(
         [law.time_values(law.future * np.exp(k))[0] / law.future for law, k in zip(laws, smiles, strict=True)]

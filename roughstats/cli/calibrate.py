@@ -26,9 +26,7 @@ def calibrate(
     *,
     model: Annotated[
         list[str] | None,
-        typer.Option(
-            help="rough (the default), lifted, heston, bergomi or quadratic. Repeat it to rank them; the best is saved."
-        ),
+        typer.Option(help="<priced families>. Repeat it to rank them; the best is saved. [default: rough]"),
     ] = None,
     realized: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="A history to fit jointly with.")
@@ -60,15 +58,16 @@ def calibrate(
 ) -> None:
     """Fit a model to options and, with --realized, jointly to the roughness of a history."""
     import roughstats as rs
-    from roughstats._arguments import checks
     from roughstats._results.base import plain
-    from roughstats.calibration.families import KINDS
+    from roughstats.calibration.parameters import calibrated_family
     from roughstats.calibration.ranking import ranking
     from roughstats.calibration.result import findings
     from roughstats.reporting.models import fits_table, frontier_table
 
     named = " ".join(model or []).replace(",", " ").split() or ["rough"]
-    kinds = [checks.one_of("model", each, KINDS) for each in dict.fromkeys(named)]
+    kinds = list(dict.fromkeys(named))
+    for kind in kinds:
+        calibrated_family(kind)
     if realized and hurst_estimate:
         raise InputError("Give --realized or --hurst-estimate, not both.")
     inputs = input_files([*options, *(realized or []), *([vix] if vix else [])])

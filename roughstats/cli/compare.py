@@ -20,9 +20,7 @@ def compare(
     *,
     model: Annotated[
         list[str] | None,
-        typer.Option(
-            help="heston, lifted, rough, rfsv, bergomi or quadratic, fitted to the series. [default: all]"
-        ),
+        typer.Option(help="<families>, fitted to the series. [default: all of ours]"),
     ] = None,
     fit: Annotated[list[Path] | None, typer.Option(help="A saved model or fit; may be repeated.")] = None,
     as_saved: Annotated[
@@ -43,11 +41,11 @@ def compare(
     """Test whether models' paths look like a series."""
     import roughstats as rs
     from roughstats.comparison.result import bands_table
-    from roughstats.history.families import FITTED_KINDS
+    from roughstats.models.registry import our_families
 
     check_files(output, plot, [*input_files(data), *(fit or [])])
     models: dict[str, Any] = {str(path): rs.load_model(path) for path in fit or []}
-    models |= {name: name for name in model or ([] if fit else FITTED_KINDS)}
+    models |= {name: name for name in model or ([] if fit else our_families())}
     series = reading.series(data)
     with cluster.running():
         result = rs.compare(

@@ -9,12 +9,14 @@ from roughstats.cli.printing import show, show_table
 if TYPE_CHECKING:
     import pandas as pd
 
+    from roughstats.models.base import Model
+
 WithGreeks = Annotated[
     bool, typer.Option("--greeks", help="Add the calls' Greeks; deltas are in the forward.")
 ]
 
 
-def call_greeks(model: Any, table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":
+def call_greeks(model: "Model", table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":
     """With their errors, on the table's own rows."""
     import roughstats as rs
 

@@ -30,9 +30,21 @@ def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
             for heading, records in sections.items():
                 if any(records):
                     with formatter.section(heading):
-                        formatter.write_dl(list(filter(None, records)))
+                        formatter.write_dl(
+                            [(flags, _with_families(text)) for flags, text in filter(None, records)]
+                        )
 
     return Grouped
+
+
+def _with_families(text: str) -> str:
+    """Their names are filled in only when help is shown, since finding them is slow."""
+    if "families>" not in text:
+        return text
+    from roughstats.models.registry import families
+
+    priced = [name for name, family in families().items() if family._search_plan()]
+    return text.replace("<families>", ", ".join(families())).replace("<priced families>", ", ".join(priced))
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:

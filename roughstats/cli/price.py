@@ -15,6 +15,8 @@ from roughstats.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from roughstats.models.base import Model
+
 
 def price(
     *,
@@ -28,10 +30,10 @@ def price(
     tolerance: Annotated[
         float | None,
         typer.Option(
-            help="The error allowed in implied volatility. [default: 1e-6; bergomi 5e-4, quadratic 1e-3]"
+            help="The error allowed in implied volatility. [default: 1e-6, or a simulated family's own]"
         ),
     ] = None,
-    seed: Annotated[int, typer.Option(help="For bergomi, which is priced by simulation.")] = 0,
+    seed: Annotated[int, typer.Option(help="For a model that is priced by simulation.")] = 0,
     greeks: WithGreeks = False,
     output: TableFile = None,
     plot: FigureFile = None,
@@ -47,6 +49,7 @@ def price(
     from roughstats.data.options.rows import YEARS
     from roughstats.figures import smiles
     from roughstats.pricing.arguments import checked_rate, maturities_of
+    from roughstats.pricing.choice import pricer_for
 
     check_files(output, plot, [parameters.fit])
     times = np.unique(maturities_of(_listed("--maturities", maturities, YEARS | {"": 1})))
@@ -66,7 +69,7 @@ def price(
         return
     skews = pd.Series(rs.atm_skew(model, times, **engine), index=times)
     if strikes is None:
-        deviations = np.sqrt(model.variance_swap_rate(times) * times)
+        deviations = np.sqrt(pricer_for(model).total_variances(times))
         grid = forwards[:, None] * np.exp(
             np.outer(deviations, np.linspace(-3, 1.5, 19 if output or plot else 7))
         )
@@ -102,7 +105,7 @@ def price(
             show_greeks(sensitivities)
 
 
-def _priced(model: Any, table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":
+def _priced(model: "Model", table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":
     import numpy as np
 
     import roughstats as rs

@@ -28,9 +28,7 @@ def report(
     options: Annotated[
         str | None, typer.Option(metavar="FILE", help="Add a joint calibration to these options.")
     ] = None,
-    model: Annotated[
-        str, typer.Option(help="The model of that calibration: rough, lifted, heston, bergomi or quadratic.")
-    ] = "rough",
+    model: Annotated[str, typer.Option(help="The model of that calibration: <priced families>.")] = "rough",
     compare: Annotated[bool, typer.Option("--compare", help="Add a comparison with models' paths.")] = False,
     histories: Histories = 200,
     assets: Annotated[
@@ -71,14 +69,14 @@ def report(
         series = surveyed[0].series
         page = panel_page(surveyed, choices) if len(symbols) > 1 else roughness_page(surveyed[0], choices)
         if surface is not None or compare:
-            from roughstats.history.families import FITTED_KINDS
+            from roughstats.models.registry import our_families
             from roughstats.reporting.models import add_calibration, add_comparison
         if surface is not None:
             fit = rs.calibrate(surface, model, series, **fitting.arguments(), **simulating.arguments())
-            add_calibration(page, model, fit)
+            add_calibration(page, fit)
         if compare:
             add_comparison(
-                page, rs.compare(FITTED_KINDS, series, histories=histories, **simulating.arguments())
+                page, rs.compare(list(our_families()), series, histories=histories, **simulating.arguments())
             )
     write_text(output, page.html(_command(context)))
     if assets:

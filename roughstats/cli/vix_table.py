@@ -1,7 +1,7 @@
 """`roughstats price --vix`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,11 +9,14 @@ from roughstats._arguments.types import FloatArray
 from roughstats.cli.printing import say, show_json, show_table
 from roughstats.cli.saving import save_figure, save_table
 
+if TYPE_CHECKING:
+    from roughstats.models.base import Model
+
 OnVix = Annotated[bool, typer.Option("--vix", help="Price VIX futures and options instead, in index points.")]
 
 
 def price_vix(
-    model: Any,
+    model: "Model",
     times: FloatArray,
     strikes: list[float] | None,
     rate: float,

@@ -1,6 +1,6 @@
 """Do a model's paths look like the market's?"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,16 @@ from roughstats.errors import InputError
 from roughstats.history.fitting import SHOCKS, fittable
 from roughstats.history.observed import FEWEST_DAYS, History
 from roughstats.history.shocks import DayShocks
-from roughstats.models.loading import MODEL_NAMES
+from roughstats.history.view import view_of
+from roughstats.models.base import Model
+from roughstats.models.registry import family_of, registration_of
 
+Candidate = Model | type[Model] | str
 _PARAMETER_COLUMNS = ["model", "parameter", "estimate", "std_error", "status"]
 
 
 def compare(
-    model: Any,
+    model: Candidate | Sequence[Candidate] | Mapping[str, Candidate],
     realized: Any,
     *,
     fit: bool = False,
@@ -40,8 +43,8 @@ def compare(
 
     Parameters
     ----------
-    model : a model; a name ("heston", "lifted", "rough", "rfsv", "bergomi" or "quadratic"), for that model fitted to
-        the series; or several, in a list or in a dict by label.
+    model : a model; a family's registered name or its class, for that family fitted to the series; or several, in
+        a list or in a dict by label.
     fit : give each model the series' own level, mean reversion and day shocks first, as one calibrated to options
         needs. Otherwise a model is simulated as it is.
     histories : how many to simulate, each as long as the series, with `returns_per_day` returns a day.
@@ -83,13 +86,15 @@ def compare(
     )
 
 
-def _entries(given: dict[str, Any], fit: bool, shocks: Any, fixed: dict[str, float]) -> dict[str, Entry]:
+def _entries(
+    given: dict[str, Model | type[Model]], fit: bool, shocks: Any, fixed: dict[str, float]
+) -> dict[str, Entry]:
     by_label = shocks if isinstance(shocks, Mapping) else dict.fromkeys(given, shocks)
     if not all(isinstance(by_label.get(name, ...), bool | np.bool_ | DayShocks | None) for name in given):
         raise InputError(
             f"day_shocks must be True, False, a DayShocks, or a dict with one for each of {checks.listing(given)}."
         )
-    free = {name: [*fittable(each), *SHOCKS] for name, each in given.items() if isinstance(each, str)}
+    free = {name: [*fittable(each), *SHOCKS] for name, each in given.items() if isinstance(each, type)}
     if fixed and not free:
         raise InputError("Only a model given by name has parameters to fix. Name one, or fix nothing.")
     for name, value in fixed.items():
@@ -111,10 +116,15 @@ def _entries(given: dict[str, Any], fit: bool, shocks: Any, fixed: dict[str, flo
 def _notes(entries: dict[str, Entry], trials: dict[str, Trial], histories: int) -> list[str]:
     fits = {name: each.fit for name, each in trials.items() if each.fit}
     notes = []
-    if any(entry.fit and name not in fits for name, entry in entries.items()):
+    unchanged = [
+        name
+        for name, each in entries.items()
+        if each.fit and isinstance(each.model, Model) and not view_of(each.model).own
+    ]
+    if unchanged:
         notes.append(
-            "Parameters were fitted to this series' level and dispersion and, for a model given by name, to its "
-            "roughness and daily change, with rho = -0.7. A match in those proves nothing."
+            f"No parameter of {', '.join(unchanged)} is declared historical, so it keeps its own level and mean "
+            "reversion."
         )
     if fits:
         notes.append(
@@ -132,31 +142,29 @@ def _notes(entries: dict[str, Entry], trials: dict[str, Trial], histories: int) 
     if stuck := [name for name, each in fits.items() if not each.converged]:
         notes.append(f"The search did not converge for {', '.join(stuck)}: other parameters may fit better.")
     notes.append(
-        "An estimator's H on a Heston-type model's paths can lie far from the model's own H. With "
+        "An estimator's H on the paths of a square-root variance can lie far from the model's own H. With "
         f"{histories} histories, p cannot be below {1 / (histories + 1):.3f}."
     )
     return notes
 
 
-def _labelled(model: Any) -> dict[str, Any]:
-    kinds = {kind: name for name, kind in MODEL_NAMES.items()}
-    listed = (
-        list(model.values())
-        if isinstance(model, Mapping)
-        else list(model)
-        if isinstance(model, list | tuple)
-        else [model]
-    )
-    if not listed or not all(isinstance(each, str) or type(each) in kinds for each in listed):
+def _labelled(given: object) -> dict[str, Model | type[Model]]:
+    if isinstance(given, Mapping):
+        listed = list(given.values())
+    else:
+        listed = list(given) if isinstance(given, list | tuple) else [given]
+    if not listed or not all(isinstance(each, str | type | Model) for each in listed):
         raise InputError(
             "Expected a model, a model's name, or a list or dict of them. For a calibration, pass its .model."
         )
-    names = [
-        checks.one_of("model", each, MODEL_NAMES) if isinstance(each, str) else kinds[type(each)]
-        for each in listed
-    ]
-    labels = [name if names.count(name) == 1 else f"{name} {place + 1}" for place, name in enumerate(names)]
-    labels = [str(label) for label in model] if isinstance(model, Mapping) else labels
+    candidates = [each if isinstance(each, Model) else family_of(each) for each in listed]
+    if isinstance(given, Mapping):
+        labels = [str(label) for label in given]
+    else:
+        names = [registration_of(type(each) if isinstance(each, Model) else each).name for each in candidates]
+        labels = [
+            name if names.count(name) == 1 else f"{name} {place + 1}" for place, name in enumerate(names)
+        ]
     if "data" in labels:
         raise InputError("The label 'data' is taken by the series. Choose another.")
-    return dict(zip(labels, listed, strict=True))
+    return dict(zip(labels, candidates, strict=True))

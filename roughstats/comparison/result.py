@@ -8,6 +8,7 @@ import pandas as pd
 from roughstats._results.base import Result, plain, summarise
 from roughstats.figures import comparisons
 from roughstats.history.shocks import DayShocks
+from roughstats.models.base import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ class Comparison(Result):
 
     table: pd.DataFrame
     p_values: dict[str, float]
-    models: dict[str, Any]
+    models: dict[str, Model]
     level: float
     notes: tuple[str, ...]
     _volatilities: pd.DataFrame

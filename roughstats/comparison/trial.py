@@ -16,39 +16,35 @@ from roughstats.comparison.path_statistics import held_out_statistics, path_stat
 from roughstats.comparison.significance import joint_test, refitted, worst
 from roughstats.errors import InputError
 from roughstats.estimators.tables import in_batches
-from roughstats.history import plain_fit
-from roughstats.history.families import STARTS, family_of
-from roughstats.history.fitting import Fitted, fit_kind, fit_own, held_shocks
+from roughstats.history.fitting import Fitted, fit_family, fit_own, held_shocks
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
 from roughstats.history.simulated import by_the_return, simulated
+from roughstats.models.base import Model
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A model or a kind's name; whether to fit it; its shocks, or whether to fit them; and what is held."""
+    """A model or its family; whether to fit it; its shocks, or whether to fit them; and what is held."""
 
-    model: Any
+    model: Model | type[Model]
     fit: bool
     shocks: DayShocks | bool
     fixed: Mapping[str, float]
 
-    @property
-    def is_plain(self) -> bool:
-        family = family_of(STARTS[self.model] if isinstance(self.model, str) else self.model)
-        return self.shocks is False and not self.fixed and family.plain_pilots > 0
-
     def fitted(self, history: History) -> Fitted:
-        fit = fit_kind if isinstance(self.model, str) else fit_own
-        return fit(history, self.model, {**self.fixed, **held_shocks(self.shocks)})
+        held = {**self.fixed, **held_shocks(self.shocks)}
+        if isinstance(self.model, Model):
+            return fit_own(history, self.model, held)
+        return fit_family(history, self.model, held)
 
 
 @dataclass(frozen=True)
 class Trial:
     """`statistics` and `held_out` have a row for the data, then one for each simulated history."""
 
-    model: Any
+    model: Model
     shocks: DayShocks | None
     fit: Fitted | None
     statistics: pd.DataFrame
@@ -58,13 +54,11 @@ class Trial:
 
 
 def tried(history: History, entry: Entry, histories: int, workers: int | None) -> Trial:
-    model, fit, earlier = entry.model, None, None
+    fit, earlier = None, None
     shocks = entry.shocks if isinstance(entry.shocks, DayShocks) else None
-    if entry.fit and entry.is_plain:
-        model = (plain_fit.fitted if isinstance(model, str) else plain_fit.with_own_level)(
-            history, model, workers
-        )
-    elif entry.fit:
+    if isinstance(entry.model, Model) and not entry.fit:
+        model = entry.model
+    else:
         jobs: list[Callable[[], Any]] = [
             partial(entry.fitted, history),
             partial(_fitted_earlier, entry, history),

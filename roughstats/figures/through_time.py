@@ -9,14 +9,15 @@ from roughstats.figures.canvas import BLUE, GREY, ORANGE, RED, canvas, legend
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LABELS = {"hurst": "H", "nu": "nu", "eta": "eta", "rho": "rho", "rmse": "error (vol. points)"}
 _MARKS = {"on_bound": ("on a bound", "x", RED), "unidentified": ("not identified", "o", ORANGE)}
 
 
-def parameters(table: pd.DataFrame) -> "Figure":
+def parameters(labels: dict[str, str], table: pd.DataFrame) -> "Figure":
+    """The columns that have `labels`, and the error."""
     from matplotlib import dates
 
-    names = [name for name in _LABELS if name in table and table[name].notna().any()] or ["rmse"]
+    labels = labels | {"rmse": "error (vol. points)"}
+    names = [name for name in labels if name in table and table[name].notna().any()] or ["rmse"]
     figure, column = canvas(len(names), height=1.7, sharex=True)
     for axes, name in zip(column, names, strict=True):
         values = table[name] * (100 if name == "rmse" else 1)
@@ -24,7 +25,7 @@ def parameters(table: pd.DataFrame) -> "Figure":
         for flags, (label, marker, colour) in _MARKS.items():
             marked = values[table[flags].str.contains(rf"\b{name}\b")]
             axes.plot(marked, marker, color=colour, markersize=4, fillstyle="none", label=label)
-        axes.set_ylabel(_LABELS[name])
+        axes.set_ylabel(labels[name])
     for failed in table.index[table["error"] != ""]:
         column[-1].axvline(failed, color=GREY, alpha=0.4, linewidth=0.8)
     column[-1].set_ylim(bottom=0)

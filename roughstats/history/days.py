@@ -4,30 +4,22 @@ Sampling a rough path a few times a day would add noise as large as the day shoc
 the day's mean of their Gaussian part, whose law is known, and the others run their scheme on a few steps a day.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from roughstats._arguments.types import ComplexArray, FloatArray
-from roughstats.models.bergomi import RoughBergomi
-from roughstats.models.rfsv import RFSV
+from roughstats.models.base import Model
+from roughstats.models.variance_model import FlooredModel
 from roughstats.simulator.blocks import Blocks
 from roughstats.simulator.fractional_noise import (
-    amplitudes,
     embedded_lags,
-    fractional_autocovariance,
     white_spectrum,
 )
-from roughstats.simulator.lognormal import accumulate, filtered_variances
 from roughstats.simulator.random.seeds import child, generator
 from roughstats.simulator.scheme import Grid, mean_excess
-
-_NEAR_LAGS = 60  # beyond them, averaging changes the autocovariance by under 1e-4 of itself
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 @dataclass(frozen=True)
@@ -56,32 +48,7 @@ class Noise:
         return np.asarray(fft.rfft(normals, 2 * embedded_lags(self.grid.steps)))
 
 
-def rfsv_days(model: RFSV, noise: Noise) -> FloatArray:
-    days = noise.grid.steps
-    autocovariance = _averaged_autocovariance(model.hurst, embedded_lags(days))
-    logs = fft.irfft(noise.white * amplitudes(autocovariance), overwrite_x=True)[:, :days].copy()
-    # These changes start from the mean of the day before; X starts from a point, which differs by this much.
-    start = 1 / ((2 * model.hurst + 1) * (2 * model.hurst + 2))
-    logs[:, 0] += math.sqrt(start) * noise.starts
-    decay = math.exp(-model.kappa * noise.grid.width)
-    accumulate(logs, decay)
-    variances = filtered_variances(autocovariance[:days], decay) + start * decay ** (2 * np.arange(days))
-    scale = 2 * model.nu * noise.grid.width**model.hurst * math.sqrt(decay)
-    return _lognormal(model, noise.grid, logs, variances, scale)
-
-
-def bergomi_days(model: RoughBergomi, noise: Noise) -> FloatArray:
-    days, order = noise.grid.steps, model.hurst + 0.5
-    # The weight of dW in a day's mean of Y, by its age at that day's end, as a line on each day.
-    weights = np.diff((np.arange(days)[:, np.newaxis] + (_NODES + 1) / 2) ** order, axis=0, prepend=0) / order
-    kernels = np.stack([_WEIGHTS / 2, math.sqrt(3) * _NODES * _WEIGHTS / 2]) @ weights.T
-    level, tilt = fft.rfft(kernels, 2 * embedded_lags(days))
-    logs = fft.irfft(noise.causal[0] * level + noise.causal[1] * tilt, overwrite_x=True)[:, :days]
-    scale = model.eta * math.sqrt(2 * model.hurst) * noise.grid.width**model.hurst
-    return _lognormal(model, noise.grid, logs, np.cumsum(np.square(kernels).sum(axis=0)), scale)
-
-
-def stepped_days(steps_per_day: int, model: Any, noise: Noise) -> FloatArray:
+def stepped_days(steps_per_day: int, model: Model, noise: Noise) -> FloatArray:
     fine = Grid(0.0, noise.grid.width / steps_per_day, noise.grid.steps * steps_per_day)
     blocks = Blocks.checked(model, fine, noise.count, "ivi", child(noise.seed, 0))
     means = np.empty((noise.count, noise.grid.steps))
@@ -93,15 +60,10 @@ def stepped_days(steps_per_day: int, model: Any, noise: Noise) -> FloatArray:
     return means
 
 
-def _averaged_autocovariance(hurst: float, max_lag: int) -> FloatArray:
-    """Of the changes in fractional Brownian motion's means over unit steps."""
-    autocovariance, power = fractional_autocovariance(hurst, max_lag), 2 * hurst + 2
-    near = np.diff(np.abs(np.arange(-2.0, _NEAR_LAGS + 2)) ** power, 4) / (2 * power * (power - 1))
-    autocovariance[:_NEAR_LAGS] = near[: max_lag + 1]
-    return autocovariance
-
-
-def _lognormal(model: Any, grid: Grid, logs: FloatArray, variances: FloatArray, scale: float) -> FloatArray:
+def lognormal_days(
+    model: FlooredModel, grid: Grid, logs: FloatArray, variances: FloatArray, scale: float
+) -> FloatArray:
+    """From Gaussian `logs` with these `variances`, so that the mean is the model's."""
     variance = scale * logs
     variance -= scale**2 / 2 * variances
     np.exp(variance, out=variance)

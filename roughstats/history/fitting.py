@@ -7,23 +7,24 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.memory import check_fits
 from roughstats.errors import InputError
 from roughstats.estimators.sample import REGULAR_PATTERN, prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
-from roughstats.history.families import STARTS, Range, family_of
 from roughstats.history.matching import Box, match
-from roughstats.history.moments import all_moments, own_moments
+from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
 from roughstats.history.simulated import BLOCK, FITTING, by_the_return, peers
+from roughstats.history.view import view_of
+from roughstats.models.base import Model
+from roughstats.models.parameters import Range
+from roughstats.models.registry import families
 
 SHOCKS = {
     "shock_deviation": Range(0.0, 0.25, 1.0, 0.03),
@@ -41,7 +42,7 @@ _BYTES_PER_DAY = 64
 class Fitted:
     """`parameters` has each one's estimate, std_error and status: "fitted", "at a bound" or "held"."""
 
-    model: Any
+    model: Model
     shocks: DayShocks
     parameters: pd.DataFrame
     converged: bool
@@ -53,9 +54,8 @@ class Fitted:
         return self.moments(histories) @ self.weights.T
 
 
-def fittable(kind: str) -> list[str]:
-    start = STARTS[checks.one_of("model", kind, STARTS)]
-    return [name for name in family_of(start).ranges if name != "hurst" or hasattr(start, name)]
+def fittable(family: type[Model]) -> list[str]:
+    return list(view_of(family._usual()).ranges)
 
 
 def held_shocks(shocks: DayShocks | bool) -> dict[str, float]:
@@ -65,13 +65,12 @@ def held_shocks(shocks: DayShocks | bool) -> dict[str, float]:
     return {} if shocks else dict.fromkeys(SHOCKS, 0.0)
 
 
-def fit_kind(history: History, kind: str, held: Mapping[str, float]) -> Fitted:
+def fit_family(history: History, family: type[Model], held: Mapping[str, float]) -> Fitted:
     """Every parameter that is not `held`, by all the moments."""
-    ranges = family_of(STARTS[kind]).ranges
-    free = {name: ranges[name] for name in fittable(kind)} | SHOCKS
+    view = view_of(family._usual())
     if "shock_correlation" not in held and not _has_correlated_noise(history):
         held = {**held, "shock_correlation": 0.0}
-    return _fit(history, STARTS[kind], free, held, all_moments, _HISTORIES, family_of(STARTS[kind]).coarse)
+    return _fit(history, view.model, view.ranges | SHOCKS, held, all_moments, _HISTORIES, view.refined)
 
 
 def _has_correlated_noise(history: History) -> bool:
@@ -84,32 +83,35 @@ def with_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
     """Adds the shocks' shape, from the model that fits histories best. A wrong one would distort them."""
     if held:
         return dict(held)
-    shape = held_shocks(fit_kind(history, "rfsv", {}).shocks)
+    best = next((family for family in families().values() if family._fits_histories_best), None)
+    shape = held_shocks(DayShocks(0.0) if best is None else fit_family(history, best, {}).shocks)
     return {name: value for name, value in shape.items() if name != "shock_deviation"}
 
 
-def fit_own(history: History, model: Any, held: Mapping[str, float], refine: bool | None = None) -> Fitted:
+def fit_own(history: History, model: Model, held: Mapping[str, float], refine: bool | None = None) -> Fitted:
     """The level, mean reversion and shocks' deviation. The others are the same under the pricing measure.
 
-    `refine` ends the search on histories made return by return; by default, where the family's days are coarse.
+    `refine` ends the search on histories made return by return; by default, as the family's view says.
     """
-    refine = family_of(model).coarse if refine is None else refine
-    family, held = family_of(model), with_shape(history, held)
-    ranges = {name: family.ranges[name] for name in family.own} | SHOCKS
+    view = view_of(model)
+    refine = view.refined if refine is None else refine
+    held = with_shape(history, held)
+    ranges = {name: view.ranges[name] for name in view.own} | SHOCKS
     free = tuple(name for name in ranges if name not in held)
-    fit = _fit(history, model, ranges, held, partial(own_moments, family.transform, free), BLOCK, refine)
+    fit = _fit(history, model, ranges, held, partial(view.own_moments, free), view.block, refine)
     if fit.shocks.deviation > 0 or "shock_deviation" in held:
         return fit
     # The model moves more in a day than the history does. That must not bend its level and mean reversion.
-    moments, start = partial(own_moments, family.transform, family.own), fit.parameters["estimate"].to_dict()
-    fit = _fit(history, model, ranges, held_shocks(False), moments, BLOCK, refine, start)
+    start = fit.parameters["estimate"].to_dict()
+    moments = partial(view.own_moments, view.own)
+    fit = _fit(history, model, ranges, held_shocks(False), moments, view.block, refine, start)
     fit.parameters.loc["shock_deviation", "status"] = "at a bound"
     return fit
 
 
 def _fit(
     history: History,
-    template: Any,
+    template: Model,
     ranges: dict[str, Range],
     held: Mapping[str, float],
     moments: Callable[[FloatArray], FloatArray],
@@ -127,25 +129,33 @@ def _fit(
         for name, each in ranges.items()
         if name not in held
     }
-    if not axes:
+    table = pd.DataFrame(
+        {"estimate": pd.Series(held, list(ranges), float), "std_error": np.nan, "status": "held"}
+    )
+    table = table.rename_axis("parameter")
+    view = view_of(template)
+    if not axes and ranges.keys() - SHOCKS.keys():
         raise InputError("Every parameter is fixed, so there is nothing to fit. Pass the model itself.")
-    blocks, family = list(peers(history, count, FITTING)), family_of(template)
+    if not axes:  # a user's model with no parameter that options do not tell
+        return Fitted(
+            template, DayShocks(*map(held.__getitem__, SHOCKS)), table, True, _no_moments, np.empty((0, 0))
+        )
+    blocks = list(peers(history, count, FITTING, view.block))
 
     def values_at(point: FloatArray) -> dict[str, float]:
         return {name: axis.value(each) for (name, axis), each in zip(axes.items(), point, strict=True)} | held
 
-    def built(values: dict[str, float]) -> tuple[Any, DayShocks]:
+    def built(values: dict[str, float]) -> tuple[Model, DayShocks]:
         shape = {name: value for name, value in values.items() if name not in SHOCKS}
-        return family.build(template, shape, days / history.days_per_year), DayShocks(
-            *(values[name] for name in SHOCKS)
-        )
+        shocks = DayShocks(*(values[name] for name in SHOCKS))
+        return view.with_values(shape, days / history.days_per_year), shocks
 
     @lru_cache(8)  # a step in the shocks, or a move that was just tried, needs no new paths
-    def first_days(model: Any) -> FloatArray:
+    def first_days(model: Model) -> FloatArray:
         return blocks[0].days(model)
 
     @lru_cache(2)
-    def first_moments(model: Any, shocks: DayShocks) -> FloatArray:
+    def first_moments(model: Model, shocks: DayShocks) -> FloatArray:
         return moments(blocks[0].shocked(first_days(model), shocks))
 
     def statistics(point: FloatArray, all_blocks: bool) -> FloatArray:
@@ -168,14 +178,14 @@ def _fit(
     if refine:
         found = match(observed, faithful, box._replace(start=found.point), _REFINING_ROUNDS)
     values = values_at(found.point)
-    table = pd.DataFrame({"estimate": pd.Series(values)[list(ranges)], "std_error": np.nan, "status": "held"})
     for (name, axis), error, inside in zip(axes.items(), found.std_errors, found.inside, strict=True):
-        table.loc[name, ["std_error", "status"]] = (
-            axis.error(values[name], error),
-            "fitted" if inside else "at a bound",
-        )
+        table.loc[name] = values[name], axis.error(values[name], error), "fitted" if inside else "at a bound"
     model, shocks = built(values)
-    return Fitted(model, shocks, table.rename_axis("parameter"), found.converged, moments, found.scores)
+    return Fitted(model, shocks, table, found.converged, moments, found.scores)
+
+
+def _no_moments(histories: FloatArray) -> FloatArray:
+    return np.empty((len(histories), 0))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from roughstats._arguments.types import BoolArray, FloatArray
+from roughstats.models.base import NoSuchModel
 
 _WEIGHINGS = 5  # then the weights stay, or a wrong model could chase them for ever
 _WIDEST_MOVE = 6.0  # in steps
@@ -56,17 +57,17 @@ def match(observed: FloatArray, statistics: Statistics, box: Box, most_rounds: i
         enough = _SMALL_GAIN * max(1.0, misfit @ misfit / len(gap))
         while True:
             move = _move(slopes, gap, point, box, reach)
-            hope = gap @ gap - np.square(gap - slopes @ move).sum()
-            left = gap - whiten @ (statistics(point + move, False).mean(axis=0) - first)
-            gain = gap @ gap - left @ left
-            if gain > hope / 4 or hope < enough:
+            expected = gap @ gap - np.square(gap - slopes @ move).sum()
+            left = gap - whiten @ (_means_or_nan(statistics, point + move) - first)
+            gain = gap @ gap - left @ left  # NaN where there is no model, which fails every test below
+            if gain > expected / 4 or expected < enough:
                 break
             reach = np.abs(move).max() / 2.5
         point = point + move if gain > 0 else point
-        if hope < enough:
+        if expected < enough:
             converged = True
             break
-        reach = min(2 * reach, _WIDEST_MOVE) if gain > hope / 2 else reach
+        reach = min(2 * reach, _WIDEST_MOVE) if gain > expected / 2 else reach
 
     inside = (point > box.low + 1e-6) & (point < box.high - 1e-6)
     # A parameter that nothing tells gets an error of a thousand steps, not a division by zero.
@@ -94,8 +95,18 @@ def _slopes(
     for place, unit in enumerate(np.eye(len(point))):
         room = box.high[place] - point[place] if forward else point[place] - box.low[place]
         side = 1.0 if forward == (room >= 1) else -1.0
-        columns.append(side * (statistics(point + side * unit, False).mean(axis=0) - here))
+        column = side * (_means_or_nan(statistics, point + side * unit) - here)
+        columns.append(
+            np.nan_to_num(column)
+        )  # a parameter at the edge of the models waits for the next round
     return np.column_stack(columns)
+
+
+def _means_or_nan(statistics: Statistics, point: FloatArray) -> FloatArray:
+    try:
+        return statistics(point, False).mean(axis=0)
+    except NoSuchModel:
+        return np.array(np.nan)
 
 
 def _move(slopes: FloatArray, gap: FloatArray, point: FloatArray, box: Box, reach: float) -> FloatArray:

@@ -28,8 +28,8 @@ def all_moments(variance: FloatArray) -> FloatArray:
 
 def own_moments(transform: str, parameters: tuple[str, ...], variance: FloatArray) -> FloatArray:
     """For each of these parameters, the one statistic that tells it."""
-    tellers = {"level": mean_level, "kappa": dispersion, "shock_deviation": daily_change}
-    return np.log(np.column_stack([tellers[name](variance, transform) for name in parameters]))
+    statistics = {"level": mean_level, "kappa": dispersion, "shock_deviation": daily_change}
+    return np.log(np.column_stack([statistics[name](variance, transform) for name in parameters]))
 
 
 @compiled

@@ -1,7 +1,6 @@
 """`simulate_realized`: a model's paths as a daily realized variance."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,14 @@ from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
 from roughstats.history.shocks import DayShocks, ShockDraws, factors
+from roughstats.models.base import Model
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.paths import checked_returns, daily_sums, floored_text, realized_frame
 from roughstats.simulator.random.seeds import child, generator
 
 
 def simulate_realized(
-    model: Any,
+    model: Model,
     days: int,
     paths: int = 1,
     *,

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats.history.days import Noise
-from roughstats.history.families import family_of
 from roughstats.history.observed import History
 from roughstats.history.realized import simulate_realized
 from roughstats.history.shocks import DayShocks, ShockDraws, factors
+from roughstats.history.view import view_of
+from roughstats.models.base import Model
 from roughstats.simulator.random.seeds import child
 from roughstats.simulator.scheme import Grid
 
@@ -36,36 +36,37 @@ class Peers(Noise):
     def _shock_draws(self) -> ShockDraws:
         return ShockDraws.of(self.generator(3), self.count, self.grid.steps)
 
-    def days(self, model: Any) -> FloatArray:
-        return np.maximum(family_of(model).days(model, self) * self._measured, _LEAST_VARIANCE)
+    def days(self, model: Model) -> FloatArray:
+        return np.maximum(view_of(model).days(self) * self._measured, _LEAST_VARIANCE)
 
     def shocked(self, days: FloatArray, shocks: DayShocks | None) -> FloatArray:
         return days if shocks is None or not shocks.deviation else days * factors(shocks, self._shock_draws)
 
 
-def peers(history: History, count: int, purpose: int) -> Iterator[Peers]:
+def peers(history: History, count: int, purpose: int, block: int) -> Iterator[Peers]:
     grid = Grid(0.0, 1 / history.days_per_year, len(history.series))
-    for first in range(0, count, BLOCK):
+    for first in range(0, count, block):
         seed = child(child(history.seed, purpose), first)
-        yield Peers(grid, min(BLOCK, count - first), seed, history.returns_per_day)
+        yield Peers(grid, min(block, count - first), seed, history.returns_per_day)
 
 
 def simulated(
-    history: History, model: Any, shocks: DayShocks | None, count: int, *, workers: int | None = None
+    history: History, model: Model, shocks: DayShocks | None, count: int, *, workers: int | None = None
 ) -> FloatArray:
     """A row for each history, as `simulate_realized` would give it, by the quickest way."""
-    if family_of(model).coarse:
+    if view_of(model).coarse:
         return by_the_return(history, model, count, shocks, workers=workers)
     return by_the_day(history, model, shocks, count)
 
 
-def by_the_day(history: History, model: Any, shocks: DayShocks | None, count: int) -> FloatArray:
-    return np.vstack([block.shocked(block.days(model), shocks) for block in peers(history, count, TESTING)])
+def by_the_day(history: History, model: Model, shocks: DayShocks | None, count: int) -> FloatArray:
+    blocks = peers(history, count, TESTING, view_of(model).block)
+    return np.vstack([block.shocked(block.days(model), shocks) for block in blocks])
 
 
 def by_the_return(
     history: History,
-    model: Any,
+    model: Model,
     count: int,
     shocks: DayShocks | None = None,
     *,

@@ -1,18 +1,26 @@
-"""What every model is: a frozen value that can be saved."""
+"""What every model is: a frozen value that can be saved, and that engines ask for what they need."""
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from dataclasses import MISSING, Field, dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from roughstats._arguments import checks
-from roughstats._arguments.types import FilePath
+import numpy as np
+
+from roughstats._arguments.types import FilePath, FloatArray
 from roughstats._runtime.output import write_text
 from roughstats.errors import InputError
 from roughstats.models.curves import ForwardVariance
+from roughstats.models.parameters import declared
+from roughstats.models.search_plan import SearchPlan
+
+if TYPE_CHECKING:
+    from roughstats.history.view import HistoryView
+    from roughstats.pricing.pricer import Pricer
+    from roughstats.pricing.vix.pricer import VixPricer
+    from roughstats.simulator.scheme import Builder
 
 FORMAT_VERSION = 1
-Row = TypeVar("Row")
 
 
 class NoSuchModel(InputError):
@@ -21,23 +29,73 @@ class NoSuchModel(InputError):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Model:
+    # Whether its fit to a history gives the shape of the day shocks for other families' fits.
+    _fits_histories_best: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_is_dataclass(type(self))
+        optional = {each.name for each in fields(self) if each.default is None}
+        for name, parameter in declared(type(self)).items():
+            value = getattr(self, name)
+            if value is not None or name not in optional:
+                self._set(name, parameter.checked(name, value))
+
     def to_dict(self) -> dict[str, Any]:
         """The model in JSON's types, as `save` writes it."""
-        parameters = {name: _stored(value) for name, value in self._parameters().items()}
-        return {"format": "roughstats-model", "version": FORMAT_VERSION, "type": type(self).__name__} | {
-            "parameters": parameters
-        }
+        from roughstats.models.registry import saved_identity
+
+        parameters = {name: _stored(name, value) for name, value in self._parameters().items()}
+        heading = {"format": "roughstats-model", "version": FORMAT_VERSION}
+        return heading | saved_identity(type(self)) | {"parameters": parameters}
 
     def save(self, path: FilePath) -> None:
         """Write JSON that `load_model` reads, in this and every later release."""
         write_text(path, json.dumps(self.to_dict(), indent=2) + "\n")
 
+    # The protocol between a family and the engines. Where a family brings nothing of its own, a model that can step
+    # gets the general code, and any other a clear error.
+
+    def _schemes(self) -> Mapping[str, "Builder"]:
+        """Its ways to simulate, by name. The first is the default."""
+        return {}
+
+    def _factor_rates(self) -> FloatArray | None:
+        """How fast each factor reverts, if paths can keep its factors and start from them."""
+        return None
+
+    def _pricer(self) -> "Pricer | None":
+        return None
+
+    def _vix_pricer(self) -> "VixPricer | None":
+        return None
+
+    def _history_view(self) -> "HistoryView | None":
+        return None
+
+    @classmethod
+    def _search_plan(cls) -> SearchPlan | None:
+        """None if it cannot be calibrated."""
+        return None
+
+    @classmethod
+    def _usual_values(cls) -> dict[str, Any]:
+        """The arguments of a typical model."""
+        return {name: each.start for name, each in declared(cls).items()}
+
+    @classmethod
+    def _usual(cls) -> Self:
+        values = cls._usual_values()
+        for each in fields(cls):
+            if each.name not in values and each.default is MISSING and each.default_factory is MISSING:
+                raise InputError(
+                    f"{cls.__name__} has no usual {each.name}. Declare it with parameter(), or give it a default."
+                )
+        return cls(**values)
+
     def _parameters(self) -> dict[str, Any]:
         """The arguments that build this model."""
-        return {each.name: value for each in fields(self) if (value := getattr(self, each.name)) is not None}
-
-    def _check(self, name: str, low: float, high: float, ends: str = "[]", remark: str = "") -> None:
-        self._set(name, checks.number(name + remark, getattr(self, name), low, high, ends))
+        given = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+        return {name: value for name, value in given.items() if value is not None}
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -62,23 +120,38 @@ class Model:
         return f"{type(self).__name__}({', '.join(f'{name}={text(value)}' for name, value in shown)})"
 
 
-def _stored(value: Any) -> Any:
+def check_is_dataclass(family: type) -> None:
+    if any(isinstance(value, Field) for each in family.__mro__ for value in vars(each).values()):
+        raise InputError(
+            f"{family.__name__} declares parameters, but is no dataclass. Put @dataclass(frozen=True, kw_only=True) "
+            "directly above it, and give each parameter a type."
+        )
+
+
+def cannot(job: str, model: object) -> InputError:
+    """The error for a model that an engine can do nothing with, or for something that is no model."""
+    if isinstance(model, Model):
+        can_step = bool(model._schemes()) or hasattr(model, "step")
+        instead = "Use monte_carlo." if can_step else "Subclass SteppedModel, and say how it steps."
+        return InputError(f"{job} is not available for {type(model).__name__}. {instead}")
+    if isinstance(model, type) and issubclass(model, Model):
+        return InputError(f"{job} needs a model, and got its class. Build one: {model.__name__}(...).")
+    return InputError(f"{job} needs a model; got {type(model).__name__}.")
+
+
+def _stored(name: str, value: Any) -> Any:
     if isinstance(value, ForwardVariance):
         return {
             "times": list(value.times),
             "values": list(value.values),
             "interpolation": value.interpolation,
         }
-    return list(value) if isinstance(value, tuple) else value
-
-
-def row_for(table: Mapping[type, Row], model: Any, job: str) -> Row:
-    """A family's row in a layer's table."""
-    row = next((table[kind] for kind in type(model).__mro__ if kind in table), None)
-    if row is None:
-        names = [each.__name__ for kind in table for each in kind.__subclasses__() or [kind]]
-        other = " For other models use monte_carlo." * isinstance(model, Model)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, tuple | list):
+        return [_stored(name, each) for each in value]
+    if not isinstance(value, str | int | float):
         raise InputError(
-            f"{job} needs a {', '.join(names[:-1])} or {names[-1]} model; got {type(model).__name__}.{other}"
+            f"{name} is a {type(value).__name__}, which cannot be saved. Use numbers, text or tuples."
         )
-    return row
+    return value

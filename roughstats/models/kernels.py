@@ -136,13 +136,13 @@ def constant_kernel(n_factors: int = 1) -> ExponentialKernel:
     return ExponentialKernel(np.eye(1, n_factors)[0], np.zeros(n_factors))
 
 
-def checked_factors(kernel: ExponentialKernel, factors: ArrayLike | None, time: float) -> FloatArray:
+def checked_factors(count: int, factors: ArrayLike | None, time: float) -> FloatArray:
     """The paper's U_i, which start from zero."""
     if factors is None and time > 0:
         raise InputError("A start after time 0 needs the factors at that time. Pass factors=.")
-    values = checks.numbers("factors", np.zeros_like(kernel.rates) if factors is None else factors)
-    if values.shape != kernel.rates.shape:
-        raise InputError(f"factors must hold one value for each of the {len(kernel.rates)} factors.")
+    values = checks.numbers("factors", np.zeros(count) if factors is None else factors)
+    if values.shape != (count,):
+        raise InputError(f"factors must hold one value for each of the {count} factors.")
     return values
 
 

@@ -8,25 +8,15 @@ from roughstats._arguments.types import FilePath
 from roughstats._runtime import bounded_json
 from roughstats.errors import InputError
 from roughstats.models.base import FORMAT_VERSION, Model
-from roughstats.models.bergomi import RoughBergomi
 from roughstats.models.curves import ForwardVariance
-from roughstats.models.heston import Heston, LiftedHeston, RoughHeston
-from roughstats.models.quadratic import QuadraticRoughHeston
-from roughstats.models.rfsv import RFSV
-
-MODEL_NAMES: dict[str, type[Model]] = {
-    "rough": RoughHeston,
-    "lifted": LiftedHeston,
-    "heston": Heston,
-    "rfsv": RFSV,
-    "bergomi": RoughBergomi,
-    "quadratic": QuadraticRoughHeston,
-}
-_TYPES = {each.__name__: each for each in MODEL_NAMES.values()}
+from roughstats.models.registry import families, saved_family
 
 
 def load_model(path: FilePath) -> Any:
-    """Read the model in a file that a model's or a calibration's `save` wrote."""
+    """Read the model in a file that a model's or a calibration's `save` wrote.
+
+    A class of your own must be registered first. Nothing that the file names is imported or run.
+    """
     record = read_record(path)
     return model_from_record(
         record.get("model") if record["format"] == "roughstats-fit" else record, str(path)
@@ -49,13 +39,24 @@ def read_record(path: FilePath) -> dict[str, Any]:
     return record
 
 
-def model_from_record(record: Any, where: str) -> Any:
+def model_from_record(record: Any, where: str) -> Model:
     try:
-        parameters = dict(record["parameters"])
-        if "forward_variance" in parameters:
-            parameters["forward_variance"] = ForwardVariance(**parameters["forward_variance"])
-        return _TYPES[checks.one_of("model type", record["type"], _TYPES)](**parameters)
-    except (KeyError, TypeError, ValueError) as error:
+        kind, name, parameters = record["type"], record.get("family"), dict(record["parameters"])
+        family = saved_family(kind, name)
+        if family is not None:
+            return family(**{key: _restored(value) for key, value in parameters.items()})
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"The model in {where} is damaged ({error}). Correct it, or save it again."
         ) from None
+    known = checks.listing(each.__name__ for each in families().values())
+    raise InputError(
+        f"The model in {where} has the type {kind!r}, which is not registered. Import its class, decorated with "
+        f"@roughstats.register({name or 'name'!r}), or install the package that has it. Those known are {known}."
+    )
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, dict):
+        return ForwardVariance(**value)
+    return tuple(map(_restored, value)) if isinstance(value, list) else value

@@ -10,11 +10,15 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import Model
-from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, as_curve, flat_curve
+from roughstats.models.curves import ForwardVariance, as_curve, flat_curve
 from roughstats.models.kernels import Kernel, constant_kernel
 from roughstats.models.mean_reversion import MeanRevertingCurve
+from roughstats.models.parameters import Parameter, Range
+from roughstats.models.usual import KAPPA, VARIANCE
 
-_DECIMAL = " (a variance as a decimal: 20% volatility is 0.04)"
+NU = Parameter(
+    0, 20, start=0.3, search=(0.005, 8.0), in_history=Range(0.05, 1.5, 60.0, 0.15, logged=True, power=0.5)
+)
 
 
 class Derived(tuple[float, ...]):
@@ -36,22 +40,19 @@ class CurveModel(Model):
 class VarianceModel(CurveModel):
     """A variance that reverts to a mean."""
 
-    v0: float | None = None
-    theta: float | None = None
-    kappa: float
-    nu: float
+    v0: float | None = VARIANCE.field(None)
+    theta: float | None = VARIANCE.field(None)
+    kappa: float = KAPPA.field()
+    nu: float = NU.field()
     forward_variance: Any = None
 
     def __post_init__(self) -> None:
-        self._check("kappa", 0, 1000)
-        self._check("nu", 0, 20)
+        super().__post_init__()
         curve = self.forward_variance
         if self.v0 is None and self.theta is None and curve is not None:
             self._set("forward_variance", as_curve(curve))
         # dataclasses.replace passes the derived curve back in.
         elif self.v0 is not None and self.theta is not None and isinstance(curve, MeanRevertingCurve | None):
-            self._check("v0", 0, LARGEST_VARIANCE, remark=_DECIMAL)
-            self._check("theta", 0, LARGEST_VARIANCE, remark=_DECIMAL)
             self._set("forward_variance", MeanRevertingCurve(self._kernel, self.v0, self.theta, self.kappa))
         else:
             raise InputError("Give either v0 and theta, or forward_variance.")
@@ -75,6 +76,12 @@ class VarianceModel(CurveModel):
         return {
             name: value for name, value in super()._parameters().items() if not isinstance(value, derived)
         }
+
+
+class FlooredModel(CurveModel):
+    """A variance that never falls below `floor`."""
+
+    floor: float
 
 
 def check_floor(floor: float, lowest: float) -> None:

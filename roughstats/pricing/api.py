@@ -10,15 +10,16 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray, Seed
 from roughstats._results.base import counted
 from roughstats.errors import RoughstatsWarning
+from roughstats.models.base import Model
 from roughstats.pricing import black
 from roughstats.pricing.arguments import broadcast, maturities_of
+from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
-from roughstats.pricing.families import pricer_for
 from roughstats.pricing.quotes import Prices, Quotes
 
 
 class _FamilysOwn(float):
-    """A default that stands for each family's own tolerance, and shows as the Heston family's."""
+    """A default that stands for each family's own tolerance, and shows as that of a transform."""
 
 
 TOLERANCE = _FamilysOwn(1e-6)
@@ -36,7 +37,7 @@ class Engine(TypedDict, total=False):
 
 
 def price(
-    model: Any,
+    model: Model,
     strike: ArrayLike,
     maturity: ArrayLike,
     forward: ArrayLike = 1.0,
@@ -58,7 +59,7 @@ def price(
 
 
 def implied_vol(
-    model: Any, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
+    model: Model, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
 ) -> FloatArray:
     """Black implied volatilities at log(strike / forward). Arguments broadcast.
 
@@ -67,7 +68,7 @@ def implied_vol(
     Parameters
     ----------
     tolerance : the error allowed in implied volatility, 1e-6 by default. For a model that is priced by
-        simulation it is a standard error: by default 5e-4 for RoughBergomi, and 1e-3 for QuadraticRoughHeston.
+        simulation it is a standard error: by default 5e-4, or the family's own.
     rng, workers : a simulation's seed, and its threads. They, and `steps`, are all that a simulation takes.
     method : "lewis" (the default), "cos" or "carr_madan".
     terms : a fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.
@@ -102,7 +103,7 @@ def implied_vol(
     return np.where(lost, np.nan, found.deviations / roots)[()]
 
 
-def atm_skew(model: Any, maturity: ArrayLike, *, tolerance: float = TOLERANCE, rng: Seed = 0) -> FloatArray:
+def atm_skew(model: Model, maturity: ArrayLike, *, tolerance: float = TOLERANCE, rng: Seed = 0) -> FloatArray:
     """The slope of implied volatility in log-moneyness at the money; negative when rho is.
 
     It comes from the transform, or from paths drawn with `rng`. `tolerance` bounds the error that it makes
@@ -112,14 +113,14 @@ def atm_skew(model: Any, maturity: ArrayLike, *, tolerance: float = TOLERANCE, r
     skews, errors = np.empty((2, maturities.size))
     if maturities.size:
         quotes, order = Quotes.grouped(np.zeros(maturities.size), maturities.ravel())
-        skews[order], errors[order] = pricer_for(model).skews(model, quotes, tolerance, rng)
+        skews[order], errors[order] = pricer_for(model).skews(quotes, tolerance, rng)
     if not np.all(errors <= tolerance):
         _warn_unreached(~(errors <= tolerance), f"{errors.max():.1e} in volatility over a standard deviation")
     return skews.reshape(maturities.shape)[()]
 
 
 def _prices(
-    model: Any, k: FloatArray, maturities: FloatArray, *, tolerance: float = TOLERANCE, **options: Any
+    model: Model, k: FloatArray, maturities: FloatArray, *, tolerance: float = TOLERANCE, **options: Any
 ) -> Prices:
     pricer, tolerance = pricer_for(model), tolerance_for(model, tolerance)
     if not k.size:
@@ -127,12 +128,10 @@ def _prices(
     quotes, order = Quotes.grouped(k.ravel(), maturities.ravel())
     back = np.empty_like(order)
     back[order] = np.arange(k.size)
-    return Prices._make(
-        field[back].reshape(k.shape) for field in pricer.prices(model, quotes, tolerance, **options)
-    )
+    return Prices._make(field[back].reshape(k.shape) for field in pricer.prices(quotes, tolerance, **options))
 
 
-def tolerance_for(model: Any, tolerance: float) -> float:
+def tolerance_for(model: Model, tolerance: float) -> float:
     return (
         pricer_for(model).tolerance
         if tolerance is TOLERANCE

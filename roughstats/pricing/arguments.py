@@ -7,15 +7,16 @@ import numpy as np
 from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, ComplexArray, FloatArray
 from roughstats.errors import InputError
-from roughstats.models.base import row_for
-from roughstats.models.heston import VolterraHeston
+from roughstats.models.affine import AffineModel
+from roughstats.models.base import Model, cannot
 
 LONGEST_MATURITY = 100.0
 VIX_WINDOW = 30 / 365
 
 
-def priced_model(model: Any) -> VolterraHeston:
-    row_for({VolterraHeston: True}, model, "A Fourier transform")
+def priced_model(model: Model) -> AffineModel:
+    if not isinstance(model, AffineModel):
+        raise cannot("A Fourier transform", model)
     return model
 
 

@@ -2,7 +2,6 @@
 
 import warnings
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +11,16 @@ from scipy.special import ndtr
 from roughstats._arguments.types import Seed
 from roughstats._results.base import counted
 from roughstats.errors import RoughstatsWarning
-from roughstats.models.base import row_for
+from roughstats.models.base import Model
 from roughstats.pricing.api import TOLERANCE, tolerance_for
 from roughstats.pricing.arguments import is_call
+from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
-from roughstats.pricing.families import GREEKS
 from roughstats.pricing.quotes import Quotes
 
 
 def greeks(
-    model: Any,
+    model: Model,
     strike: ArrayLike,
     maturity: ArrayLike,
     forward: ArrayLike = 1.0,
@@ -54,10 +53,8 @@ def greeks(
         otherwise an estimate of the numerical error.
     tolerance, steps, rng, workers : as for `implied_vol`; `steps` is for simulated models.
     """
-    slopes_of, contracts = (
-        row_for(GREEKS, model, "Pricing"),
-        Contracts.checked(strike, maturity, forward, discount, kind),
-    )
+    pricer = pricer_for(model)
+    contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     k, maturities, intrinsic, unit, strikes, forwards, discounts, calls = (
         np.broadcast_to(each, contracts.unit.shape).ravel()
         for each in (
@@ -67,7 +64,7 @@ def greeks(
     )  # fmt: skip
     # No options still have the model's columns, which one option at the money shows.
     quotes, order = Quotes.grouped(k, maturities) if k.size else Quotes.grouped(np.zeros(1), np.ones(1))
-    found = slopes_of(model, quotes, tolerance_for(model, tolerance), steps, rng, workers)
+    found = pricer.slopes(quotes, tolerance_for(model, tolerance), steps, rng, workers)
     if (missed := ~(found.converged & found.prices.converged)).any():
         warnings.warn(
             f"The tolerance was not reached for the Greeks of {counted(int(missed.sum()), 'option')}. Pass "
@@ -76,7 +73,9 @@ def greeks(
             stacklevel=2,
         )
     back = np.argsort(order)[: k.size]
-    volatilities = np.sqrt(model.variance_swap_rate(quotes.maturities))[quotes.expiries[back]]
+    volatilities = np.sqrt(pricer.total_variances(quotes.maturities) / quotes.maturities)[
+        quotes.expiries[back]
+    ]
     money = discounts * forwards
     names = [
         "delta",

@@ -6,6 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from roughstats._arguments.types import BoolArray, FloatArray, IntArray
+from roughstats.pricing import black
+
+# A search passes through models whose wings are worth nothing. Their volatility is held at that of this price.
+SMALLEST_PRICE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -56,3 +60,9 @@ class Prices(NamedTuple):
 def rounding_floor(deviations: FloatArray) -> FloatArray:
     """The error in a normalised price that double precision leaves, whatever is refined."""
     return 1e-14 + 1e-13 * np.minimum(deviations, 1)
+
+
+def held_deviations(quotes: Quotes, prices: FloatArray, floor: float = SMALLEST_PRICE) -> FloatArray:
+    """Of normalised prices, held between `floor` and the most that an option can be worth."""
+    ceiling = (1 - 1e-9) * np.exp(-np.abs(quotes.log_moneyness) / 2)
+    return black.implied_deviations(quotes.log_moneyness, np.fmin(np.fmax(prices, floor), ceiling))

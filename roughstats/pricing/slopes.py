@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats.errors import InputError
+from roughstats.models.base import Model
+from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.quotes import Prices
+
+Moved = TypeVar("Moved", bound=Model)
 
 # The slopes in the forward F: the first, and F times the second. Then those in the log of the maturity, in the log of
 # the whole curve, and in the forward when the curve makes the move that is expected with it.
@@ -23,19 +27,19 @@ class Slopes(NamedTuple):
     converged: BoolArray
 
 
-def parameters_of(model: Any) -> list[str]:
+def parameters_of(model: Model) -> list[str]:
     """Those that are single real numbers, with H first."""
     names = [each.name for each in fields(model) if isinstance(getattr(model, each.name), float)]
     return sorted(names, key=lambda name: name != "hurst")
 
 
-def nudged(model: Any, name: str, size: float, least: float = 0.1) -> tuple[Any, float]:
+def nudged(model: Moved, name: str, size: float, least: float = 0.1) -> tuple[Moved, float]:
     """The model with a parameter moved by `size` times itself, or times `least`; and the move."""
     value = getattr(model, name)
     return _moved(model, lambda move: {name: value + move}, size * max(abs(value), least))
 
 
-def scaled(model: Any, size: float) -> tuple[Any, float]:
+def scaled(model: CurveModel, size: float) -> tuple[CurveModel, float]:
     """The model with its curve scaled a little, and the relative move."""
     curve = model.forward_variance
 
@@ -45,7 +49,7 @@ def scaled(model: Any, size: float) -> tuple[Any, float]:
     return _moved(model, change, size)
 
 
-def _moved(model: Any, change: Callable[[float], dict[str, Any]], size: float) -> tuple[Any, float]:
+def _moved(model: Moved, change: Callable[[float], dict[str, Any]], size: float) -> tuple[Moved, float]:
     """Up, or down where the model is at a bound."""
     try:
         return replace(model, **change(size)), size

@@ -9,14 +9,6 @@ METHOD_NAMES = {
     "change_of_frequency": "frequency change",
     "pvariation": "p-variation",
 }
-MODEL_NAMES = {
-    "heston": "Heston",
-    "lifted": "lifted Heston",
-    "rough": "rough Heston",
-    "rfsv": "RFSV",
-    "bergomi": "rough Bergomi",
-    "quadratic": "quadratic Heston",
-}
 MEANING = (
     "H is 1/2 for Brownian motion and for classical models such as Heston's. Below 1/2, volatility is rough."
 )
@@ -42,15 +34,6 @@ ESTIMATOR_REFERENCES = [
     "Wang, Xiao and Yu (2023). Modeling and forecasting realized volatility with the fractional Ornstein-Uhlenbeck "
     "process. Journal of Econometrics.",
 ]
-MODEL_REFERENCES = {
-    "heston": "Heston (1993). A closed-form solution for options with stochastic volatility with applications to bond "
-    "and currency options. Review of Financial Studies.",
-    "lifted": "Abi Jaber (2019). Lifting the Heston model. Quantitative Finance.",
-    "rough": "El Euch and Rosenbaum (2019). The characteristic function of rough Heston models. Mathematical Finance.",
-    "bergomi": "Bayer, Friz and Gatheral (2016). Pricing under rough volatility. Quantitative Finance.",
-    "quadratic": "Gatheral, Jusselin and Rosenbaum (2020). The quadratic rough Heston model and the joint S&P 500/VIX "
-    "smile calibration problem. Risk.",
-}
 
 
 def estimator_method(noise: str | float) -> list[str]:

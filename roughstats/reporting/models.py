@@ -10,12 +10,15 @@ from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.result import Calibration, error_text, parameter_table
 from roughstats.comparison.result import Comparison, conclusion, passing, ranking_table, volatilities_of
 from roughstats.figures import comparisons, fits
-from roughstats.reporting.methods import COMPARISON_METHOD, MODEL_NAMES, MODEL_REFERENCES, OPTIONS_METHOD
+from roughstats.models.parameters import shape_parameters
+from roughstats.models.registry import registration_of
+from roughstats.reporting.methods import COMPARISON_METHOD, OPTIONS_METHOD
 from roughstats.reporting.page import Page, Picture, Section
 
 
-def add_calibration(page: Page, kind: str, fit: Calibration) -> None:
-    name, inside = MODEL_NAMES[kind], fit.inside_spread
+def add_calibration(page: Page, fit: Calibration) -> None:
+    family = registration_of(type(fit.model))
+    name, inside = family.label, fit.inside_spread
     answer = (
         f"With H = {hurst_of(fit.model):.2f}, its error is {error_text(fit, fit.rmse)} (root mean square)"
     )
@@ -46,19 +49,18 @@ def add_calibration(page: Page, kind: str, fit: Calibration) -> None:
         page.verdicts.append(f"Options and history, in {name}. {fit.conclusion}")
     page.add_notes(fit.notes)
     page.method.append(OPTIONS_METHOD)
-    page.references.append(MODEL_REFERENCES[kind])
+    page.references += filter(None, [family.reference])
 
 
 def add_comparison(page: Page, comparison: Comparison) -> None:
-    """The models are labelled by their kinds."""
-    named = replace(comparison, ranking=comparison.ranking.rename(index=MODEL_NAMES))
+    families = {name: registration_of(type(model)) for name, model in comparison.models.items()}
+    labels = {name: family.label for name, family in families.items()}
+    named = replace(comparison, ranking=comparison.ranking.rename(index=labels))
     best, answer = named.ranking.iloc[0], conclusion(named)
     page.verdicts.append(answer)
     if passing(named):
         answer += f" The nearest model misses most on the {best['worst_statistic']}."
-    volatilities = volatilities_of(comparison)[["data", *comparison.ranking.index]].rename(
-        columns=MODEL_NAMES
-    )
+    volatilities = volatilities_of(comparison)[["data", *comparison.ranking.index]].rename(columns=labels)
     picture = Picture(
         comparisons.side_by_side(volatilities),
         "The series among one simulated history of each model, on equal axes.",
@@ -68,7 +70,7 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
     page.sections.append(Section("models", "Whose paths pass for the market's?", answer, picture, table))
     page.add_notes(comparison.notes)
     page.method.append(COMPARISON_METHOD)
-    page.references += [MODEL_REFERENCES[kind] for kind in comparison.models if kind in MODEL_REFERENCES]
+    page.references += [family.reference for family in families.values() if family.reference]
 
 
 def fits_table(ranking: pd.DataFrame) -> pd.DataFrame:
@@ -81,16 +83,8 @@ def fits_table(ranking: pd.DataFrame) -> pd.DataFrame:
 
 def frontier_table(fit: Calibration) -> pd.DataFrame:
     frontier = pd.DataFrame(fit.frontier)
-    places = {
-        "hurst": 3,
-        "nu": 2,
-        "eta": 2,
-        "rho": 2,
-        "kappa": 2,
-        "rmse": 4,
-        "skew_exponent": 2,
-        "z_score": 1,
-    }
+    shape = dict.fromkeys(shape_parameters(type(fit.model)), 2)
+    places = {"hurst": 3, **shape, "rmse": 4, "skew_exponent": 2, "z_score": 1}
     text = {
         name: [f"{value:z.{n}f}" for value in frontier[name]]
         for name, n in places.items()

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +11,8 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats._runtime.compiled import compiled
 from roughstats._runtime.memory import check_fits
-from roughstats.models.kernels import checked_factors
-from roughstats.simulator.families import factor_kernel, scheme_for
+from roughstats.models.base import Model
+from roughstats.simulator.choice import factor_rates, scheme_for, starting_factors
 from roughstats.simulator.paths import Paths
 from roughstats.simulator.random.seeds import child, seed_sequence
 from roughstats.simulator.scheme import Chunk, Grid, Scheme
@@ -26,7 +25,7 @@ _BYTES_PER_STEP = 100  # curves and noise that a scheme holds for the whole grid
 
 @dataclass(frozen=True)
 class Blocks:
-    model: Any
+    model: Model
     grid: Grid
     name: str
     scheme: Scheme
@@ -35,16 +34,12 @@ class Blocks:
 
     @classmethod
     def checked(
-        cls, model: Any, grid: Grid, paths: int, scheme: str, rng: Seed, factors: ArrayLike | None = None
+        cls, model: Model, grid: Grid, paths: int, scheme: str, rng: Seed, factors: ArrayLike | None = None
     ) -> "Blocks":
         name, build = scheme_for(model, scheme)
         check_fits(_BYTES_PER_STEP * grid.steps, f"A grid of {grid.steps:,} steps", "Use fewer steps.")
-        start = (
-            checked_factors(factor_kernel(model), factors, grid.start)
-            if factors is not None or grid.start
-            else None
-        )
-        return cls(model, grid, name, build(model, grid, start), paths, seed_sequence(rng))
+        start = starting_factors(model, factors, grid.start)
+        return cls(model, grid, name, build(grid, start), paths, seed_sequence(rng))
 
     @property
     def lanes(self) -> int:
@@ -71,7 +66,7 @@ class Blocks:
         columns, steps = self.columns(block), self.grid.kept
         paths, floored = columns.stop - columns.start, 0
         prices, variance = np.empty((steps + 1, paths)), np.empty((steps, paths))
-        factors = np.empty((steps + 1, len(factor_kernel(self.model).rates), paths)) if keep_factors else None
+        factors = np.empty((steps + 1, len(factor_rates(self.model)), paths)) if keep_factors else None
         prices[0] = math.log(spot)
         for chunk in self.chunks(block, keep_factors=keep_factors):
             last = chunk.first + len(chunk.returns)

@@ -15,8 +15,8 @@ from scipy.special import exprel
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
 from roughstats.errors import InputError
+from roughstats.models.affine import AffineModel
 from roughstats.models.curves import decayed_integrals
-from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.simulator.random.draws import step_draws
@@ -27,7 +27,7 @@ class Euler:
     fewest_lanes = 32
 
     def __init__(
-        self, model: VolterraHeston, grid: Grid, factors: FloatArray | None, *, exponential: bool
+        self, model: AffineModel, grid: Grid, factors: FloatArray | None, *, exponential: bool
     ) -> None:
         kernel = kernel_of(model)
         if not isinstance(kernel, ExponentialKernel):
@@ -55,7 +55,7 @@ class Euler:
             yield Chunk(first, returns, variance, floored, history if keep_factors else None)
 
 
-def _input_curve(model: VolterraHeston, kernel: ExponentialKernel, grid: Grid) -> FloatArray:
+def _input_curve(model: AffineModel, kernel: ExponentialKernel, grid: Grid) -> FloatArray:
     """g0 = level + kappa K * target at the grid's times, the target being flat within each step."""
     from scipy.signal import lfilter  # a slow import, which the default scheme does not need
 

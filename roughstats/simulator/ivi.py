@@ -19,8 +19,8 @@ from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
+from roughstats.models.affine import AffineModel
 from roughstats.models.curves import decayed_integrals
-from roughstats.models.heston import VolterraHeston
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, decay_factors, keep_state
@@ -31,7 +31,7 @@ _TILE = 128  # paths whose factors stay in the first-level cache
 class InverseGaussian:
     fewest_lanes = 32
 
-    def __init__(self, model: VolterraHeston, grid: Grid, factors: FloatArray | None) -> None:
+    def __init__(self, model: AffineModel, grid: Grid, factors: FloatArray | None) -> None:
         self._model, self._grid = model, grid
         kernel = kernel_of(model).exponentials(grid.width, grid.width * grid.steps)
         spans = kernel.rates * grid.width

@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from roughstats._arguments import checks
-from roughstats._arguments.types import FloatArray, Seed
+from roughstats._arguments.types import Seed
+from roughstats._math.means import Means
 from roughstats._math.normal import critical_value
 from roughstats._results.base import Result, plain, summarise
 from roughstats._results.text_tables import rounded
@@ -19,8 +20,9 @@ from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
 from roughstats.figures import trajectories
+from roughstats.models.base import Model
 from roughstats.simulator.blocks import Blocks, checked_grid
-from roughstats.simulator.families import factor_kernel
+from roughstats.simulator.choice import factor_rates
 from roughstats.simulator.paths import Paths, floored_text
 
 if TYPE_CHECKING:
@@ -30,22 +32,12 @@ _MOST_BLOCKS_A_TASK = 64
 _FEWEST_TASKS = 32
 
 
-class _Moments(NamedTuple):
-    paths: int
-    mean: FloatArray
-    squares: FloatArray  # about the mean
-    floored: float
+class _Tally(NamedTuple):
+    payoffs: Means
+    floored: Means
 
-    def merged(self, other: "_Moments") -> "_Moments":
-        """Chan, Golub and LeVeque's update, which does not cancel."""
-        share, gap = other.paths / (self.paths + other.paths), other.mean - self.mean
-        squares = self.squares + other.squares + np.abs(gap) ** 2 * self.paths * share
-        floored = self.floored + share * (other.floored - self.floored)
-        return _Moments(self.paths + other.paths, self.mean + share * gap, squares, floored)
-
-    @property
-    def std_error(self) -> FloatArray:
-        return np.sqrt(self.squares / (self.paths * max(self.paths - 1, 1)))
+    def merged(self, other: "_Tally") -> "_Tally":
+        return _Tally(self.payoffs.merged(other.payoffs), self.floored.merged(other.floored))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,7 +48,7 @@ class MonteCarloResult(Result):
     std_error: Any
     paths: int
     floored: float
-    _trace: list[_Moments]
+    _trace: list[Means]
 
     def conf_int(self, level: float = 0.95) -> tuple[Any, Any]:
         """For the sampling error alone: the scheme's bias is not in it."""
@@ -86,7 +78,7 @@ class MonteCarloResult(Result):
     def plot(self) -> "Figure":
         """The running estimate with its 95% band; of the first payoff, if there are several."""
         rows = [
-            (each.paths, np.ravel(each.mean)[0].real, np.ravel(each.std_error)[0]) for each in self._trace
+            (each.draws, np.ravel(each.mean)[0].real, np.ravel(each.std_error)[0]) for each in self._trace
         ]
         return trajectories.convergence(*np.transpose(rows))
 
@@ -103,7 +95,7 @@ class MonteCarloResult(Result):
 
 
 def monte_carlo(
-    model: Any,
+    model: Model,
     payoff: Callable[[Paths], ArrayLike],
     horizon: float = 1.0,
     steps: int = 64,
@@ -128,7 +120,7 @@ def monte_carlo(
     if not callable(payoff):
         raise InputError("payoff must be a function of Paths, such as lambda paths: paths.spot[:, -1].")
     grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths, 2)
-    n_factors = len(factor_kernel(model).rates) if keep_factors else 0
+    n_factors = len(factor_rates(model)) if keep_factors else 0
     blocks = Blocks.checked(model, grid, paths, scheme, rng, factors)
     check_fits(
         32 * (2 + n_factors) * grid.kept * min(paths, blocks.lanes), "One block of paths", "Use fewer steps."
@@ -138,12 +130,13 @@ def monte_carlo(
     run = partial(_run_task, blocks, payoff, checks.number("spot", spot, 0, ends="()"), keep_factors, size)
     outcomes = parallel_map(run, starts, len(starts), "Monte Carlo", workers=workers, progress=progress)
     total = next(outcomes)
-    trace = [total]
+    trace = [total.payoffs]
     for outcome in outcomes:
         total = total.merged(outcome)
-        if total.paths > 1.05 * trace[-1].paths:
-            trace.append(total)
-    return MonteCarloResult(total.mean, total.std_error, paths, total.floored, [*trace, total])
+        if total.payoffs.draws > 1.05 * trace[-1].draws:
+            trace.append(total.payoffs)
+    found = total.payoffs
+    return MonteCarloResult(found.mean, found.std_error, paths, float(total.floored.mean), [*trace, found])
 
 
 def _run_task(
@@ -153,14 +146,14 @@ def _run_task(
     keep_factors: bool,
     size: int,
     first: int,
-) -> _Moments:
+) -> _Tally:
     chosen = range(first, min(first + size, len(blocks)))
     return reduce(
-        _Moments.merged, (_moments(payoff, blocks.whole(block, spot, keep_factors)) for block in chosen)
+        _Tally.merged, (_tally(payoff, blocks.whole(block, spot, keep_factors)) for block in chosen)
     )
 
 
-def _moments(payoff: Callable[[Paths], ArrayLike], paths: Paths) -> _Moments:
+def _tally(payoff: Callable[[Paths], ArrayLike], paths: Paths) -> _Tally:
     values = np.asarray(payoff(paths))
     if values.shape[:1] != paths.spot.shape[:1] or values.dtype.kind not in "biufc":
         raise InputError(
@@ -169,5 +162,4 @@ def _moments(payoff: Callable[[Paths], ArrayLike], paths: Paths) -> _Moments:
         )
     if not np.isfinite(values).all():
         raise InputError("The payoff returned NaN or infinity. Check it on the paths of simulate().")
-    mean = values.mean(axis=0)
-    return _Moments(len(values), mean, np.square(np.abs(values - mean)).sum(axis=0), paths.floored)
+    return _Tally(Means.of(values), Means(len(values), np.array(paths.floored), np.zeros(())))

@@ -15,6 +15,8 @@ from roughstats.figures import trajectories
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from roughstats.models.base import Model
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Paths(Result):
@@ -35,7 +37,7 @@ class Paths(Result):
     variance: FloatArray
     factors: FloatArray | None
     floored: float
-    model: Any
+    model: "Model"
     scheme: str
 
     def realized_variance(
@@ -89,13 +91,13 @@ class Paths(Result):
 
     def plot(self, paths: int = 5) -> "Figure":
         """The first `paths` paths, and the first one's factors, darker the faster they revert."""
-        from roughstats.simulator.families import factor_kernel  # every model, which estimators do not need
+        from roughstats.simulator.choice import factor_rates  # the models, which estimators do not need
 
         shown = checks.count("paths", paths)
         factors = (
             None
             if self.factors is None
-            else pd.DataFrame(self.factors[0], self.times, factor_kernel(self.model).rates)
+            else pd.DataFrame(self.factors[0], self.times, factor_rates(self.model))
         )
         return trajectories.paths(self.times, self.spot[:shown], self.variance[:shown], factors)
 

@@ -1,13 +1,14 @@
 """What every scheme is given, and what it gives back."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
+from roughstats.models.variance_model import FlooredModel
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Grid:
             yield from ((start, min(start + most, last)) for start in range(first, last, most))
 
 
-def mean_excess(model: Any, grid: Grid) -> FloatArray:
+def mean_excess(model: FlooredModel, grid: Grid) -> FloatArray:
     """The mean variance above the model's floor, over each step."""
     return np.maximum(np.diff(model.forward_variance.integral(grid.times)) / grid.width - model.floor, 0)
 
@@ -57,6 +58,9 @@ class Scheme(Protocol):
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
         """The numbers do not depend on `rows`, the most steps in a chunk."""
+
+
+Builder = Callable[[Grid, FloatArray | None], Scheme]  # from the grid, and any factors to start from
 
 
 @compiled

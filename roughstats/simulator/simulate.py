@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +10,14 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
+from roughstats.models.base import Model
 from roughstats.simulator.blocks import Blocks, checked_grid
-from roughstats.simulator.families import factor_kernel
+from roughstats.simulator.choice import factor_rates
 from roughstats.simulator.paths import Paths
 
 
 def simulate(
-    model: Any,
+    model: Model,
     horizon: float = 1.0,
     steps: int = 252,
     paths: int = 1,
@@ -35,16 +35,16 @@ def simulate(
 
     Parameters
     ----------
-    scheme : "ivi", or the paper's "explicit_implicit" or "exponential" Euler scheme. RFSV and RoughBergomi
-        have one each.
+    scheme : "ivi", or the paper's "explicit_implicit" or "exponential" Euler scheme. Most families
+        have one scheme, which the default stands for.
     rng : a seed or a Generator. The same seed gives the same paths for any number of `workers`.
     burn_in : years to simulate first and throw away, for a stationary start.
-    keep_factors : keep the factors of a Heston or lifted model.
+    keep_factors : keep the factors, of a model that has some.
     factors, time : start from these factors at this time.
     """
     grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths)
     spot = checks.number("spot", spot, 0, ends="()")
-    n_factors = len(factor_kernel(model).rates) if keep_factors else 0
+    n_factors = len(factor_rates(model)) if keep_factors else 0
     size = 8 * (2 + n_factors) * (grid.kept + 1) * (paths + 3 * min(paths, 32))
     remedy = "Use monte_carlo, which works in blocks, or simulate_realized, which keeps one number a day."
     check_fits(size, f"{paths:,} paths of {grid.kept:,} steps", remedy)

@@ -2,14 +2,14 @@ import json
 
 import numpy as np
 import pytest
+from roughstats.history.plain_fit import fitted
 from scipy.special import polygamma
 
 import roughstats as rs
-from roughstats.history.families import FITTED_KINDS
-from roughstats.history.fitting import fit_kind, fit_own
+from roughstats.history.fitting import fit_family, fit_own
 from roughstats.history.observed import History
-from roughstats.history.plain_fit import fitted
 from roughstats.history.simulated import simulated
+from roughstats.history.view import FITTED_KINDS
 from testbed.standard import model
 
 RFSV = rs.RFSV(hurst=0.1, nu=0.5, kappa=0.5, theta=0.03)
@@ -88,7 +88,7 @@ def test_series_with_nothing_to_measure():
 
 def test_shocks_stand_for_a_noisy_measure():
     history = rs.simulate_realized(RFSV, 2500, returns_per_day=6, steps_per_day=24, rng=0)[0]
-    deviation = fit_kind(History.checked(history, 78, 0), "rfsv", {}).parameters.loc["shock_deviation"]
+    deviation = fit_family(History.checked(history, 78, 0), "rfsv", {}).parameters.loc["shock_deviation"]
     # The log of a chi-squared with n degrees has the variance trigamma(n / 2).
     expected = np.sqrt(polygamma(1, 3) - polygamma(1, 39))
     assert abs(deviation["estimate"] - expected) < 3 * deviation["std_error"]
@@ -97,7 +97,7 @@ def test_shocks_stand_for_a_noisy_measure():
 @pytest.mark.parametrize("kind", FITTED_KINDS)
 def test_every_family_is_fitted_by_name_and_as_given(kind):
     history = History.checked(rs.simulate_realized(RFSV, 260, returns_per_day=4, rng=0)[0], 4, 0)
-    fit = fit_kind(history, kind, {})
+    fit = fit_family(history, kind, {})
     own = fit_own(history, fit.model, {"shock_skewness": 0, "shock_tails": 0, "shock_correlation": 0})
     for name in {"hurst", "nu", "eta", "floor"} & set(vars(fit.model)):
         assert getattr(own.model, name) == getattr(fit.model, name)

@@ -50,6 +50,11 @@ def test_a_moving_window_gets_none():
     assert "say nothing of the market" in rs.compare_factors(fit).conclusion
 
 
+def test_a_rough_series_with_little_noise_is_no_moving_window():
+    fits = [rs.estimate_hurst(variance_with_noise(0.1, 0.3, 2500, 0.1, 0.0, seed)) for seed in range(30)]
+    assert {fit.verdict for fit in fits} == {"rough"}
+
+
 def test_the_measured_scale_does_not_change_it():
     series = rs.datasets.sp500()
     logs, levels = rs.estimate_hurst(series), rs.estimate_hurst(series, transform="level")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import roughstats as rs
-from roughstats.pricing.families import pricer_for
+from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.estimates import Sampler
 from testbed.hedging import best_first_hedge

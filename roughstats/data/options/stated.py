@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from roughstats._arguments import checks
 from roughstats.pricing.arguments import checked_rate
 
 

@@ -1,1 +1,1 @@
-"""The Heston family's pricer: Riccati solvers, transforms and their inversion."""
+"""The pricer of affine models: Riccati solvers, transforms and their inversion."""

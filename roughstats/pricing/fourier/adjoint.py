@@ -17,8 +17,8 @@ import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
+from roughstats.models.affine import AffineModel
 from roughstats.models.curves import ForwardVariance, reversed_weights
-from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import Kernel
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.pricing.fourier import riccati
@@ -33,7 +33,7 @@ class KernelMove(NamedTuple):
     size: float
 
 
-def kernel_moves(model: VolterraHeston) -> dict[str, KernelMove]:
+def kernel_moves(model: AffineModel) -> dict[str, KernelMove]:
     """For each parameter that the kernel follows smoothly.
 
     A lifted model's `hurst` is only a label beside given weights, and its geometric kernel jumps at H = 1/2. Its
@@ -50,7 +50,7 @@ def kernel_moves(model: VolterraHeston) -> dict[str, KernelMove]:
 
 
 def extrapolated_slopes(
-    model: VolterraHeston, moves: dict[str, KernelMove], z: ComplexArray, maturities: FloatArray, level: int
+    model: AffineModel, moves: dict[str, KernelMove], z: ComplexArray, maturities: FloatArray, level: int
 ) -> dict[str, ComplexArray]:
     """Each derivative at z[maturity, :], stacked on its error. That in "level" is L itself."""
     meshes = [riccati.graded_mesh(steps) for steps in riccati.STEPS[level - 3 : level + 1]]
@@ -76,7 +76,7 @@ def extrapolated_slopes(
 
 
 def _sums(
-    model: VolterraHeston, moves: list[KernelMove], z: ComplexArray, maturities: FloatArray, mesh: FloatArray
+    model: AffineModel, moves: list[KernelMove], z: ComplexArray, maturities: FloatArray, mesh: FloatArray
 ) -> ComplexArray:
     levels = _curve_weights(level_of(model), mesh, maturities)
     targets = (

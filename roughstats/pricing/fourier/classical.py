@@ -12,7 +12,7 @@ import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.heston import VolterraHeston
+from roughstats.models.affine import AffineModel
 from roughstats.pricing import black
 from roughstats.pricing.fourier.paper_schemes import scheme_exponents
 from roughstats.pricing.fourier.scales import distribution_scales
@@ -27,7 +27,7 @@ _CARR_MADAN_SPACING = 0.25
 
 @dataclass(frozen=True)
 class Classical:
-    model: VolterraHeston
+    model: AffineModel
     method: str
     tolerance: float
     terms: int | None = None

@@ -9,24 +9,24 @@ import numpy as np
 from scipy.special import log1p
 
 from roughstats._arguments.types import ComplexArray, FloatArray
-from roughstats.models.heston import VolterraHeston
+from roughstats.models.affine import AffineModel
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 
 _STEP = 1e-7
 
 
-def has_closed_form(model: VolterraHeston) -> bool:
+def has_closed_form(model: AffineModel) -> bool:
     return kernel_of(model).is_constant and len(level_of(model).values) == 1
 
 
-def heston_exponents(model: VolterraHeston, z: ComplexArray, maturities: FloatArray) -> ComplexArray:
+def heston_exponents(model: AffineModel, z: ComplexArray, maturities: FloatArray) -> ComplexArray:
     """The log transform at z[maturity, :]."""
     (v0,), (theta,) = level_of(model).values, target_of(model).values
     psi, integral = _solution(model.kappa, model.nu, model.rho, z, maturities)
     return v0 * psi + model.kappa * theta * integral
 
 
-def heston_slopes(model: VolterraHeston, z: ComplexArray, maturities: FloatArray) -> dict[str, ComplexArray]:
+def heston_slopes(model: AffineModel, z: ComplexArray, maturities: FloatArray) -> dict[str, ComplexArray]:
     """Its derivatives, named as in `adjoint`. The formula is right to rounding, so its differences are clean."""
     (v0,), (theta,) = level_of(model).values, target_of(model).values
     here = np.array([model.kappa, model.nu, model.rho])

@@ -1,18 +1,57 @@
-"""The choice among the Fourier methods."""
+"""The pricer of affine models, and the choice among the Fourier methods."""
+
+from typing import Any, cast
+
+import numpy as np
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.errors import InputError
-from roughstats.models.heston import VolterraHeston
+from roughstats.models.affine import AffineModel
+from roughstats.pricing.fourier import greeks
 from roughstats.pricing.fourier.classical import Classical
 from roughstats.pricing.fourier.lewis import lewis_prices, lewis_skews
 from roughstats.pricing.fourier.paper_schemes import DEFAULT_STEPS
+from roughstats.pricing.fourier.sensitivities import volatility_jacobian
 from roughstats.pricing.fourier.wings import rescue_wings
-from roughstats.pricing.quotes import Prices, Quotes
+from roughstats.pricing.pricer import Nudges, Pricer
+from roughstats.pricing.quotes import Prices, Quotes, held_deviations
+from roughstats.pricing.slopes import Slopes
 
 
-def prices(
-    model: VolterraHeston,
+class AffinePricer(Pricer):
+    model: AffineModel
+
+    def __init__(self, model: AffineModel) -> None:
+        self.model = model
+
+    def prices(self, quotes: Quotes, tolerance: float, **options: Any) -> Prices:
+        return _prices(self.model, quotes, tolerance, **options)
+
+    def skews(self, quotes: Quotes, tolerance: float, rng: Seed) -> tuple[FloatArray, FloatArray]:
+        return lewis_skews(self.model, quotes, tolerance)
+
+    def total_variances(self, maturities: FloatArray) -> FloatArray:
+        return self.model.forward_variance.integral(maturities)
+
+    def slopes(
+        self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
+    ) -> Slopes:
+        return greeks.slopes(self.model, quotes, tolerance, steps, rng, workers)
+
+    def search_prices(self, quotes: Quotes, tolerance: float, floor: float) -> FloatArray:
+        return lewis_prices(self.model, quotes, tolerance, floor / 100)[0].values
+
+    def search_slopes(self, quotes: Quotes, nudges: Nudges, floor: float, by_piece: bool) -> FloatArray:
+        prices, plan = lewis_prices(self.model, quotes, 1e-4, floor)
+        deviations = held_deviations(quotes, prices.values, floor)
+        moved = [(cast(AffineModel, other), move) for other, move in nudges]
+        jacobian = volatility_jacobian(self.model, moved, quotes, plan, deviations, by_piece=by_piece)
+        return np.where((prices.values > 100 * floor)[:, np.newaxis], jacobian, 0.0)
+
+
+def _prices(
+    model: AffineModel,
     quotes: Quotes,
     tolerance: float,
     *,
@@ -45,9 +84,3 @@ def prices(
             checks.count("steps", usual_steps if steps is None else steps, 1, 5000),
         ).prices(quotes)
     return found
-
-
-def skews(
-    model: VolterraHeston, quotes: Quotes, tolerance: float, rng: Seed = 0
-) -> tuple[FloatArray, FloatArray]:
-    return lewis_skews(model, quotes, tolerance)

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from roughstats._arguments import checks
 from roughstats._arguments.types import ComplexArray
 from roughstats.errors import InputError
+from roughstats.models.affine import AffineModel
 from roughstats.models.curves import decayed_integrals, reversed_weights
-from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel, checked_factors
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.pricing.arguments import broadcast, complex_numbers, priced_model
@@ -23,7 +23,7 @@ from roughstats.pricing.fourier.transform import refined
 
 
 def joint_transform(
-    model: VolterraHeston,
+    model: AffineModel,
     maturity: float,
     *,
     log_price: ArrayLike = 0.0,
@@ -59,7 +59,7 @@ def joint_transform(
     checks.numbers("The real part of variance and integrated_variance", np.append(z2, f2).real, high=0)
     # g0 = level + kappa K * target, and the part of that convolution before `time` acts like a factor.
     state = kernel.weights * (
-        checked_factors(kernel, factors, time)
+        checked_factors(len(kernel.rates), factors, time)
         + model.kappa * decayed_integrals(target_of(model), kernel.rates, time)
     )
 

@@ -1,4 +1,4 @@
-"""The Heston family's Greeks: Lewis's integral, differentiated.
+"""An affine model's Greeks: Lewis's integral, differentiated.
 
 A change dL in the log transform moves the normalised price by the integral of -Re[exp(-i u k) phi dL] / (u^2 + 1/4)
 du / pi. Delta has dL = z, with Black's model as a control, and gamma has dL = z^2 - z. All share their waves, so one
@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from roughstats._arguments.types import ComplexArray, FloatArray, IntArray, Seed
 from roughstats._runtime.compiled import compiled
 from roughstats.errors import InputError
-from roughstats.models.heston import VolterraHeston
+from roughstats.models.affine import AffineModel
 from roughstats.pricing.fourier import adjoint, chebyshev
 from roughstats.pricing.fourier.closed_form import has_closed_form, heston_slopes
 from roughstats.pricing.fourier.lewis import Integrals, Plan, lewis_prices, refine
@@ -27,7 +27,7 @@ _LEVEL, _HEDGE = STATE.index("level"), STATE.index("hedge")
 
 
 def slopes(
-    model: VolterraHeston, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
+    model: AffineModel, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
 ) -> Slopes:
     if steps is not None:
         raise InputError(f"{type(model).__name__}'s Greeks come from its transform. Leave out steps.")

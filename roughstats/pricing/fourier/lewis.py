@@ -19,7 +19,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats.models.heston import VolterraHeston
+from roughstats.models.affine import AffineModel
 from roughstats.pricing import black
 from roughstats.pricing.fourier import chebyshev, riccati
 from roughstats.pricing.fourier.closed_form import has_closed_form, heston_exponents
@@ -61,7 +61,7 @@ Integrator: TypeAlias = Callable[[Quotes, Plan, IntArray], Integrals]
 
 
 def lewis_prices(
-    model: VolterraHeston, quotes: Quotes, tolerance: float, floor: float = 0.0
+    model: AffineModel, quotes: Quotes, tolerance: float, floor: float = 0.0
 ) -> tuple[Prices, Plan]:
     """`floor` is an error in normalised price that will do, however small the vega."""
     prices, deviations = np.empty(quotes.size), np.empty(quotes.size)
@@ -80,7 +80,7 @@ def lewis_prices(
     return Prices(prices, deviations, errors, errors <= allowed), plan
 
 
-def lewis_skews(model: VolterraHeston, quotes: Quotes, tolerance: float) -> tuple[FloatArray, FloatArray]:
+def lewis_skews(model: AffineModel, quotes: Quotes, tolerance: float) -> tuple[FloatArray, FloatArray]:
     """The slope of implied volatility at k = 0, and the error that it makes over one standard deviation."""
     deviations = lewis_prices(model, quotes, tolerance)[0].deviations
     vegas = np.sqrt(quotes.maturities)[quotes.expiries] * black.normalised_vegas(
@@ -121,7 +121,7 @@ def refine(
     return errors, allowed
 
 
-def _first_plan(model: VolterraHeston, quotes: Quotes, tolerance: float) -> Plan:
+def _first_plan(model: AffineModel, quotes: Quotes, tolerance: float) -> Plan:
     scales = distribution_scales(model, quotes.maturities)
     digits = min(-math.log(tolerance) + 4, 32)
     period = quotes.widest() + 1.25 * scales.tail_length(digits)
@@ -131,7 +131,7 @@ def _first_plan(model: VolterraHeston, quotes: Quotes, tolerance: float) -> Plan
     return Plan(np.minimum(0.75 * scales.strip, reach / 2), reach, period, nodes, level)
 
 
-def _integrate(model: VolterraHeston, quotes: Quotes, plan: Plan, places: IntArray, slope: bool) -> Integrals:
+def _integrate(model: AffineModel, quotes: Quotes, plan: Plan, places: IntArray, slope: bool) -> Integrals:
     nodes, level = plan.nodes[places[0]], plan.level[places[0]]
     frequencies = chebyshev.frequencies(plan.stretch[places], plan.reach[places], chebyshev.NODES[nodes])
     z = 0.5 + 1j * frequencies

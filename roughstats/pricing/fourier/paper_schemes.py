@@ -10,8 +10,8 @@ import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError
+from roughstats.models.affine import AffineModel
 from roughstats.models.curves import reversed_weights
-from roughstats.models.heston import VolterraHeston
 from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 
@@ -20,7 +20,7 @@ DEFAULT_STEPS = {"explicit_implicit": 300, "exponential": 300, "adams": 200}
 
 
 def scheme_exponents(
-    model: VolterraHeston, z: ComplexArray, maturity: float, scheme: str, steps: int
+    model: AffineModel, z: ComplexArray, maturity: float, scheme: str, steps: int
 ) -> ComplexArray:
     """The log transform; not finite, or far too large, where the scheme blew up."""
     constant, linear = (z * z - z) / 2, model.rho * model.nu * z - model.kappa
@@ -41,7 +41,7 @@ def scheme_exponents(
         return on_drive @ drive(psi) + model.kappa * on_psi @ psi
 
 
-def _by_factors(model: VolterraHeston, drive: Drive, step: float, scheme: str, psi: ComplexArray) -> None:
+def _by_factors(model: AffineModel, drive: Drive, step: float, scheme: str, psi: ComplexArray) -> None:
     kernel = kernel_of(model)
     if not isinstance(kernel, ExponentialKernel):
         raise InputError(
@@ -56,7 +56,7 @@ def _by_factors(model: VolterraHeston, drive: Drive, step: float, scheme: str, p
 
 
 def _adams(
-    model: VolterraHeston, drive: Drive, mesh: FloatArray, horizon: FloatArray, psi: ComplexArray
+    model: AffineModel, drive: Drive, mesh: FloatArray, horizon: FloatArray, psi: ComplexArray
 ) -> None:
     """Diethelm, Ford and Freed's predictor (rectangles) and corrector (trapezoids)."""
     tables, scales = kernel_of(model).product_weights(mesh, horizon)

@@ -17,8 +17,8 @@ import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
+from roughstats.models.affine import AffineModel
 from roughstats.models.curves import reversed_weights
-from roughstats.models.heston import VolterraHeston
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 
 STEPS = (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
@@ -46,7 +46,7 @@ def extrapolation_weights(order: float, level: int) -> tuple[FloatArray, FloatAr
 
 
 def extrapolated_exponents(
-    model: VolterraHeston, z: ComplexArray, maturities: FloatArray, level: int
+    model: AffineModel, z: ComplexArray, maturities: FloatArray, level: int
 ) -> tuple[ComplexArray, ComplexArray]:
     """The log transform at z[maturity, :], and an estimate of its error."""
     values = np.array([exponents(model, z, maturities, steps) for steps in STEPS[level - 3 : level + 1]])
@@ -54,7 +54,7 @@ def extrapolated_exponents(
     return best.reshape(z.shape), error.reshape(z.shape)
 
 
-def exponents(model: VolterraHeston, z: ComplexArray, maturities: FloatArray, steps: int) -> ComplexArray:
+def exponents(model: AffineModel, z: ComplexArray, maturities: FloatArray, steps: int) -> ComplexArray:
     """The log transform on one mesh."""
     mesh = graded_mesh(steps)
     on_drive = reversed_weights(level_of(model), mesh, maturities)
@@ -67,7 +67,7 @@ def exponents(model: VolterraHeston, z: ComplexArray, maturities: FloatArray, st
 
 
 def weighted_sums(
-    model: VolterraHeston, z: ComplexArray, maturities: FloatArray, on_drive: FloatArray, on_psi: FloatArray
+    model: AffineModel, z: ComplexArray, maturities: FloatArray, on_drive: FloatArray, on_psi: FloatArray
 ) -> ComplexArray:
     """on_drive @ F + kappa on_psi @ psi, for weights of shape (maturities, sums, mesh)."""
     mesh = graded_mesh(on_drive.shape[2] - 1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.models.heston import VolterraHeston
+from roughstats.models.affine import AffineModel
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 
 
@@ -33,7 +33,7 @@ class Scales(NamedTuple):
         return np.sqrt(np.square(digits / self.strip) + 2 * digits * self.variance)
 
 
-def distribution_scales(model: VolterraHeston, maturities: FloatArray) -> Scales:
+def distribution_scales(model: AffineModel, maturities: FloatArray) -> Scales:
     memory = kernel_of(model).integral(maturities)
     level, pull = level_of(model).integral(maturities), model.kappa * target_of(model).integral(maturities)
     variance = np.maximum((level + pull * memory / 2) / (1 + model.kappa * memory / 2), 1e-30)

@@ -9,8 +9,8 @@ from numpy.polynomial.chebyshev import chebvander
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
+from roughstats.models.affine import AffineModel
 from roughstats.models.curves import reversed_weights_by_piece
-from roughstats.models.heston import VolterraHeston
 from roughstats.pricing import black
 from roughstats.pricing.fourier import chebyshev, riccati
 from roughstats.pricing.fourier.lewis import Plan
@@ -20,8 +20,8 @@ _STEPS = 32  # one mesh is enough to steer a search
 
 
 def volatility_jacobian(
-    model: VolterraHeston,
-    nudged: list[tuple[VolterraHeston, float]],
+    model: AffineModel,
+    nudged: list[tuple[AffineModel, float]],
     quotes: Quotes,
     plan: Plan,
     deviations: FloatArray,

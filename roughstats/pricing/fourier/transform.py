@@ -9,28 +9,33 @@ from numpy.typing import ArrayLike
 from roughstats._arguments import checks
 from roughstats._arguments.types import ComplexArray
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.heston import VolterraHeston
+from roughstats.models.affine import AffineModel
+from roughstats.models.base import Model
+from roughstats.models.stepped import SteppedModel
 from roughstats.models.variance_model import kernel_of
 from roughstats.pricing.arguments import broadcast, complex_numbers, maturities_of, priced_model
-from roughstats.pricing.fourier import riccati
+from roughstats.pricing.fourier import any_transform, riccati
 from roughstats.pricing.fourier.closed_form import has_closed_form, heston_exponents
 
 _LANES = 2048
 
 
 def characteristic_function(
-    model: VolterraHeston, u: ArrayLike, maturity: ArrayLike, *, tolerance: float = 1e-9
+    model: Model, u: ArrayLike, maturity: ArrayLike, *, tolerance: float = 1e-9
 ) -> ComplexArray:
     """E exp(i u log(S_T / F_T)), with an absolute error below `tolerance`. Arguments broadcast.
 
     `u` may be complex. Outside -1 <= Im u <= 0 the expectation can be infinite, which is an error.
     """
-    priced_model(model)
     tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
     z, maturities = broadcast(u=1j * complex_numbers("u", u), maturity=maturities_of(maturity))
     values = np.empty(z.shape, dtype=np.complex128)
     for each in np.unique(maturities).tolist():
         chosen = maturities == each
+        if isinstance(model, SteppedModel):
+            values[chosen] = any_transform.transform(model, -1j * z[chosen], each)
+            continue
+        model = priced_model(model)
         for power in {z[chosen].real.min(), z[chosen].real.max()}:
             if not moment_is_finite(model, power, each):
                 raise InputError(
@@ -42,7 +47,7 @@ def characteristic_function(
 
 
 def converged_exponents(
-    model: VolterraHeston, z: ComplexArray, maturity: float, tolerance: float
+    model: AffineModel, z: ComplexArray, maturity: float, tolerance: float
 ) -> ComplexArray:
     horizon = np.array([maturity])
     if has_closed_form(model):
@@ -78,7 +83,7 @@ def refined(
     return best
 
 
-def moment_is_finite(model: VolterraHeston, power: float, maturity: float) -> bool:
+def moment_is_finite(model: AffineModel, power: float, maturity: float) -> bool:
     """For a real power psi is real, until it explodes; a step's quadratic then has no real root."""
     if 0 <= power <= 1:
         return True

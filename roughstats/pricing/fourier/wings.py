@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.models.heston import VolterraHeston
+from roughstats.models.affine import AffineModel
 from roughstats.pricing import black
 from roughstats.pricing.fourier import riccati
 from roughstats.pricing.fourier.chebyshev import NODES, coefficients, frequencies, interpolate
@@ -26,7 +26,7 @@ _SHARED_LINE_LOSS = 9.0  # strikes share a line where that costs under four digi
 _MOST_POINTS = 2**19
 
 
-def rescue_wings(model: VolterraHeston, quotes: Quotes, found: Prices, tolerance: float) -> None:
+def rescue_wings(model: AffineModel, quotes: Quotes, found: Prices, tolerance: float) -> None:
     """Replace, in place, the small prices whose error is too large for their volatility."""
     roots = np.sqrt(quotes.maturities)[quotes.expiries]
     allowed = tolerance * roots * black.normalised_vegas(quotes.log_moneyness, found.deviations)
@@ -46,7 +46,7 @@ def rescue_wings(model: VolterraHeston, quotes: Quotes, found: Prices, tolerance
 
 
 def _wing(
-    model: VolterraHeston, maturity: FloatArray, k: FloatArray, tolerance: float
+    model: AffineModel, maturity: FloatArray, k: FloatArray, tolerance: float
 ) -> tuple[FloatArray, FloatArray]:
     values, errors = np.zeros(len(k)), np.full(len(k), np.inf)
     scales = distribution_scales(model, maturity)
@@ -77,7 +77,7 @@ def _wing(
 
 
 def _on_line(
-    model: VolterraHeston,
+    model: AffineModel,
     maturity: FloatArray,
     k: FloatArray,
     power: float,

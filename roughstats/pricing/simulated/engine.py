@@ -1,7 +1,6 @@
 """Simulated prices to a standard error that the user sets."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -21,27 +20,27 @@ SKEW_STEP = 0.02  # in standard deviations
 
 def prices(
     scheme: PathScheme,
-    model: Any,
     quotes: Quotes,
     tolerance: float,
     *,
     steps: int | None = None,
     rng: Seed = 0,
     workers: int | None = None,
-    **fourier: Any,
+    most_steps: int = 0,
 ) -> Prices:
-    if given := [name for name, value in fourier.items() if value is not None]:
-        raise InputError(
-            f"{type(model).__name__} is priced by simulation, and has no {given[0]}. It takes tolerance, steps and rng."
-        )
+    """Unless `steps` is given, a bias that shows is met with more steps, up to `most_steps`."""
+    most_steps = most_steps if steps is None else 0
     steps = checked_steps(steps_for(scheme, tolerance) if steps is None else steps)
-    priced, biases = _sampled(scheme, model, quotes, tolerance, steps, rng, workers)
+    priced, biases = _sampled(scheme, quotes, tolerance, steps, rng, workers)
+    while biases.any() and 4 * steps <= most_steps:
+        steps *= 4
+        priced, biases = _sampled(scheme, quotes, tolerance, steps, rng, workers)
     if biases.any():
         warnings.warn(
             f"With {steps} time steps, their bias may be up to {biases.max():.1e} in volatility. Pass "
             f"steps={4 * steps}, or raise tolerance.",
             RoughstatsWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return priced
 
@@ -58,7 +57,6 @@ def steps_for(scheme: PathScheme, tolerance: float) -> int:
 
 def _sampled(
     scheme: PathScheme,
-    model: Any,
     quotes: Quotes,
     tolerance: float,
     steps: int,
@@ -66,10 +64,8 @@ def _sampled(
     workers: int | None,
 ) -> tuple[Prices, FloatArray]:
     """With a bound on each volatility's bias, where that surely exceeds twice the tolerance, and else 0."""
-    sampler, blocks = (
-        Sampler(scheme, model, quotes, steps, seed_sequence(rng)),
-        np.full(len(quotes.maturities), 1.0 * _FEWEST_BLOCKS),
-    )
+    sampler = Sampler(scheme, quotes, steps, seed_sequence(rng))
+    blocks = np.full(len(quotes.maturities), 1.0 * _FEWEST_BLOCKS)
     for _ in range(_ROUNDS):
         found = sampler.estimates(blocks.tolist(), workers)
         priced, vegas = _with_vegas(quotes, found)
@@ -88,16 +84,14 @@ def _sampled(
 
 
 def skews(
-    scheme: PathScheme, model: Any, quotes: Quotes, tolerance: float, rng: Seed = 0
+    scheme: PathScheme, quotes: Quotes, tolerance: float, rng: Seed = 0
 ) -> tuple[FloatArray, FloatArray]:
     """By a difference on the same paths, whose prices are smooth in the strike. Wider strikes set how many paths."""
     maturities = quotes.maturities
-    deviations = np.sqrt(model.forward_variance.integral(maturities))
+    deviations = np.sqrt(scheme.total_variances(maturities))
     k = np.outer(deviations, [-0.5, -SKEW_STEP, SKEW_STEP, 0.5])
     around = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))[0]
-    found, biases = _sampled(
-        scheme, model, around, 0.7 * tolerance, steps_for(scheme, 0.7 * tolerance), rng, None
-    )
+    found, biases = _sampled(scheme, around, 0.7 * tolerance, steps_for(scheme, 0.7 * tolerance), rng, None)
     volatilities = found.deviations.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
     errors = np.hypot.reduce((found.errors / _vegas(around, found.deviations)).reshape(-1, 4)[:, ::3], axis=1)
     errors = np.maximum(errors, biases.reshape(-1, 4).max(axis=1))

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
+from roughstats._math.means import Means
 from roughstats._runtime.parallel import parallel_map
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.conditional import fill_payoffs, mean_products
-from roughstats.simulator.random.increments import PAIRS, halved, increments
+from roughstats.simulator.random.increments import PAIRS, halved
 
 _BLOCKS_A_TASK = 4
 
@@ -29,20 +30,29 @@ class Sums(NamedTuple):
 
 
 class PathGrid(Protocol):
+    """`totals` are the means of the paths' integrated variances."""
+
     totals: FloatArray
+
+    def normals(self, seed: np.random.SeedSequence, block: int) -> Any:
+        """A block's, with the steps first. Coarser grids get their sums."""
 
     def driver(self, normals: FloatArray) -> FloatArray: ...
 
     def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums: ...
 
 
-class PathScheme(NamedTuple):
-    """What a family brings: a grid from a model, maturities and steps; its bias's order; its normals; usual steps."""
+class PathScheme(Protocol):
+    """One model's paths. `order` is that of the bias in the steps, and `steps` their usual number."""
 
-    grid: Callable[..., PathGrid]
-    order: Callable[[Any], float]
-    draw: Callable[..., Any] = increments
-    steps: int = 128
+    steps: int
+
+    @property
+    def order(self) -> float: ...
+
+    def grid(self, maturities: FloatArray, steps: int) -> PathGrid: ...
+
+    def total_variances(self, maturities: FloatArray) -> FloatArray: ...
 
 
 class Estimate(NamedTuple):
@@ -60,15 +70,15 @@ class Sampler:
     def __init__(
         self,
         scheme: PathScheme,
-        model: Any,
         quotes: Quotes,
         steps: int,
         seed: np.random.SeedSequence,
         levels: int = 3,
     ) -> None:
-        self._quotes, self._draw = quotes, partial(scheme.draw, seed, steps=steps)
-        self._grids = [scheme.grid(model, quotes.maturities, steps >> level) for level in range(levels)]
-        self._gain = 1 / (2 ** scheme.order(model) - 1)
+        self._quotes = quotes
+        self._grids = [scheme.grid(quotes.maturities, steps >> level) for level in range(levels)]
+        self._draw = partial(self._grids[0].normals, seed)
+        self._gain = 1 / (2**scheme.order - 1)
         self._records: list[list[FloatArray]] = [[] for _ in quotes.maturities]
 
     def estimates(self, blocks: Sequence[float], workers: int | None) -> Estimate:
@@ -107,8 +117,8 @@ class Sampler:
         return np.linalg.solve(controls + ridge, payoffs)
 
     def _estimate(self, expiry: int, count: float) -> Estimate:
-        weights = np.clip(count - np.arange(len(self._records[expiry])), 0, 1) / count
-        pooled, records = self._moments(expiry, weights)
+        weights = np.clip(count - np.arange(len(self._records[expiry])), 0, 1)
+        pooled, records = self._moments(expiry, weights / count)
         size = pooled.shape[1]
         covariances = pooled[1:, 1:] - np.outer(pooled[1:, 0], pooled[0, 1:])
         slopes = self._regression(covariances[: size - 1], covariances[size - 1 :].T)
@@ -116,12 +126,9 @@ class Sampler:
             len(records), len(self._grids), -1
         )
         extrapolated = levels[:, :-1] + self._gain * (levels[:, :-1] - levels[:, 1:])
-        found = np.array([extrapolated[:, 0], extrapolated[:, 0] - extrapolated[:, -1]])
-        means = np.einsum("b,kbp->kp", weights, found)
-        errors = np.sqrt(
-            np.einsum("b,kbp->kp", weights, np.square(found - means[:, np.newaxis])) / (count - 1)
-        )
-        return Estimate(means[0], errors[0], means[1], errors[1])
+        values = Means.of(extrapolated[:, 0], weights)
+        drifts = Means.of(extrapolated[:, 0] - extrapolated[:, -1], weights)
+        return Estimate(values.mean, values.std_error, drifts.mean, drifts.std_error)
 
 
 def _records(

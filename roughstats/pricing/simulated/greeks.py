@@ -7,11 +7,12 @@ and extrapolated in the steps as prices are.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from roughstats._arguments.types import FloatArray, Seed
+from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated import engine
 from roughstats.pricing.simulated.conditional import mean_products
@@ -25,16 +26,17 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 32, 2048
 _STRIKES_AT_ONCE = 16
 
 
-class Moves(NamedTuple):
-    """What a family brings.
+class MovableScheme(PathScheme, Protocol):
+    """`nudge` is the relative size of a move: as small as the paths' rounding allows."""
 
-    `grid` is as a scheme's, and can also take a return of the spot, to which the curve then responds. `nudge` is the
-    relative size of a move: as small as the paths' rounding allows. `check` warns of a model with no derivatives.
-    """
-
-    grid: Callable[..., PathGrid]
+    model: CurveModel
     nudge: float
-    check: Callable[[Any, FloatArray], None] | None = None
+
+    def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> PathGrid:
+        """As `grid`, after the spot has made the return `size`, and the curve has responded."""
+
+    def of(self, model: CurveModel) -> "MovableScheme":
+        """The same for a model nearby."""
 
 
 class _Moved(NamedTuple):
@@ -46,15 +48,11 @@ class _Moved(NamedTuple):
 
 
 def slopes(
-    scheme: PathScheme, moves: Moves, model: Any, quotes: Quotes, tolerance: float,
-    steps: int | None, rng: Seed, workers: int | None,
-) -> Slopes:  # fmt: skip
-    if moves.check:
-        moves.check(model, quotes.maturities)
-    seed = seed_sequence(rng)
-    prices = engine.prices(scheme, model, quotes, tolerance, steps=steps, rng=seed, workers=workers)
-    steps = int(steps or engine.steps_for(scheme, tolerance))
-    sampler = _SlopeSampler(scheme._replace(grid=moves.grid), moves.nudge, model, quotes, steps, seed)
+    scheme: MovableScheme, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
+) -> Slopes:
+    model, seed = scheme.model, seed_sequence(rng)
+    prices = engine.prices(scheme, quotes, tolerance, steps=steps, rng=seed, workers=workers)
+    sampler = _SlopeSampler(scheme, quotes, int(steps or engine.steps_for(scheme, tolerance)), seed)
 
     # The deltas aim at tolerance / volatility, and the next three at four times that share of Black's at the money.
     deviations = np.sqrt(model.forward_variance.integral(quotes.maturities))[quotes.expiries]
@@ -77,29 +75,26 @@ class _SlopeSampler(Sampler):
     """Its estimates run over the quotes, and within each over the slopes."""
 
     def __init__(
-        self,
-        scheme: PathScheme,
-        nudge: float,
-        model: Any,
-        quotes: Quotes,
-        steps: int,
-        seed: np.random.SeedSequence,
+        self, scheme: MovableScheme, quotes: Quotes, steps: int, seed: np.random.SeedSequence
     ) -> None:
-        super().__init__(scheme, model, quotes, steps, seed, levels=2)
-        maturities, sizes = quotes.maturities, (steps, steps // 2)
+        super().__init__(scheme, quotes, steps, seed, levels=2)
+        model, nudge, maturities = scheme.model, scheme.nudge, quotes.maturities
+        sizes = (steps, steps // 2)
+        self._grids = [scheme.greek_grid(maturities, each) for each in sizes]
         self._totals = [np.zeros(1) for _ in maturities]
 
-        def moved(other: Any, size: float) -> _Moved:
+        def moved(nearby: CurveModel, size: float) -> _Moved:
             # The order of the bias moves with H, and so does the extrapolation.
-            gain = 1 / (2 ** scheme.order(other) - 1)
+            other = scheme.of(nearby)
+            gain = 1 / (2**other.order - 1)
             change = (gain - self._gain) / size
-            grids = [scheme.grid(other, maturities, each) for each in sizes]
+            grids = [other.greek_grid(maturities, each) for each in sizes]
             return _Moved(grids, size, (change / (1 + gain), change / gain))
 
         self._moves = [
-            _Moved([scheme.grid(model, maturities * (1 - nudge), each) for each in sizes], -nudge),
+            _Moved([scheme.greek_grid(maturities * (1 - nudge), each) for each in sizes], -nudge),
             moved(*scaled(model, nudge)),
-            _Moved([scheme.grid(model, maturities, each, nudge / 10) for each in sizes], nudge / 10),
+            _Moved([scheme.greek_grid(maturities, each, nudge / 10) for each in sizes], nudge / 10),
             *(moved(*nudged(model, name, nudge, 0.01)) for name in parameters_of(model)),
         ]
 

@@ -1,4 +1,4 @@
-"""VIX in the Heston family, where X = VIX^2 is affine.
+"""VIX in an affine model, where X = VIX^2 is affine.
 
 With G(t) the mean over [t, t + window] of the resolvent of K, whose Laplace transform is K / (1 + kappa K),
 
@@ -12,6 +12,7 @@ oscillates and hardly decays; but its logarithm is smooth, and is taken as linea
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -20,12 +21,13 @@ from scipy.special import erfcx
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError
+from roughstats.models.affine import AffineModel
 from roughstats.models.curves import reversed_weights
-from roughstats.models.heston import VolterraHeston
 from roughstats.models.mean_reversion import resolvent_integral
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.pricing.fourier.riccati import solve_forced
 from roughstats.pricing.vix.law import Effort, Law
+from roughstats.pricing.vix.pricer import VixPricer
 
 _LEVELS, _COARSE_EFFORT = 4, 2
 _REAL_SPACING = 0.5  # in log(-z)
@@ -36,12 +38,16 @@ _NEGATIVE = (
 )
 
 
-def laws(model: VolterraHeston, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
+def pricer(model: AffineModel) -> VixPricer:
+    return VixPricer(partial(laws, model), partial(refinements, model), 1e-4)
+
+
+def laws(model: AffineModel, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
     level = int(effort.level > _COARSE_EFFORT)
     return [_Inverted(model, maturity, window, level) for maturity in maturities.tolist()]
 
 
-def refinements(model: VolterraHeston, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
+def refinements(model: AffineModel, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
     each_level = (_Inverted(model, maturity, window, level) for level in range(_LEVELS))
     return (_Compared(*pair) for pair in pairwise(each_level))
 
@@ -61,7 +67,7 @@ class _Compared:
 class _Inverted:
     future_error = math.nan
 
-    def __init__(self, model: VolterraHeston, maturity: float, window: float, level: int) -> None:
+    def __init__(self, model: AffineModel, maturity: float, window: float, level: int) -> None:
         mean = float(np.diff(model.forward_variance.integral([maturity, maturity + window]))[0]) / window
         if mean <= 0:
             raise InputError(f"The forward variance is 0 after {maturity:g} years, and so is VIX. Raise it.")
@@ -103,9 +109,7 @@ class _Inverted:
         return (4 * _integral(logs, heights) - _integral(logs[:, ::2], heights[::2])) / (6 * math.pi**0.5)
 
 
-def _excess(
-    model: VolterraHeston, maturity: float, window: float, z: ComplexArray, level: int
-) -> ComplexArray:
+def _excess(model: AffineModel, maturity: float, window: float, z: ComplexArray, level: int) -> ComplexArray:
     """log E exp(z X) - z E X, extrapolated from two meshes. They are geometric, to resolve psi's first fall."""
     kernel, horizon = kernel_of(model), np.array([maturity])
     depths = np.arange(4.0, 80.0)

@@ -1,7 +1,7 @@
 """VIX futures, options and implied volatilities, with their arguments checked and their doubts spoken."""
 
 import warnings
-from typing import Any, NamedTuple, TypedDict, Unpack
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +10,11 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray, Seed
 from roughstats._results.base import counted
 from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.models.base import Model
 from roughstats.pricing import black
 from roughstats.pricing.arguments import VIX_WINDOW, broadcast, discounts_of, is_call, maturities_of
-from roughstats.pricing.vix.families import vix_pricer_for
 from roughstats.pricing.vix.law import Effort, Law
+from roughstats.pricing.vix.pricer import vix_pricer_for
 from roughstats.simulator.random.seeds import seed_sequence
 
 POINTS = 100.0
@@ -39,7 +40,7 @@ class VixPrices(NamedTuple):
     misses: FloatArray
 
 
-def vix_future(model: Any, maturity: ArrayLike, **engine: Unpack[Engine]) -> FloatArray:
+def vix_future(model: Model, maturity: ArrayLike, **engine: Unpack[Engine]) -> FloatArray:
     """The VIX future, in index points: 100 E sqrt(the mean forward variance over the window after `maturity`).
 
     The options of `vix_implied_vol` apply. The future's relative error is within a tenth of `tolerance`.
@@ -49,7 +50,7 @@ def vix_future(model: Any, maturity: ArrayLike, **engine: Unpack[Engine]) -> Flo
 
 
 def vix_option(
-    model: Any,
+    model: Model,
     strike: ArrayLike,
     maturity: ArrayLike,
     discount: ArrayLike = 1.0,
@@ -73,7 +74,7 @@ def vix_option(
 
 
 def vix_implied_vol(
-    model: Any, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
+    model: Model, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
 ) -> FloatArray:
     """Black volatilities of VIX options at log(strike / the model's future). Arguments broadcast.
 
@@ -82,10 +83,10 @@ def vix_implied_vol(
     Parameters
     ----------
     window : the years over which VIX averages the forward variance, 30 / 365 by default.
-    tolerance : the error allowed in implied volatility: by default 1e-4 for the Heston family, which is priced by
-        transform. For the others it is a standard error: 2e-3 for RoughBergomi, 1e-2 for QuadraticRoughHeston.
+    tolerance : the error allowed in implied volatility: by default 1e-4 for a model that is priced by transform. For
+        the others it is a standard error, by default the family's own: 2e-3, or 1e-2 if VIX needs time steps.
     rng, workers : a simulation's seed, and its threads.
-    steps : QuadraticRoughHeston's time steps, 256 by default. The other families need none.
+    steps : the time steps, of a family that needs them; 256 by default.
     """
     k, maturities = broadcast(
         log_moneyness=checks.numbers("log_moneyness, log(strike / future),", log_moneyness, -10, 10),
@@ -115,7 +116,7 @@ def strike_logs(strike: ArrayLike) -> FloatArray:
 
 
 def vix_prices(
-    model: Any,
+    model: Model,
     logs: FloatArray,
     maturities: FloatArray,
     *,
@@ -136,7 +137,7 @@ def vix_prices(
     for maturity in np.unique(maturities).tolist():
         chosen = maturities == maturity
         own, places = np.unique(logs[chosen], return_inverse=True)
-        for law in pricer.refinements(model, maturity, span, effort):
+        for law in pricer.refinements(maturity, span, effort):
             priced, unsettled = _under(law, own if relative else own - np.log(law.future), maturity, allowed)
             if not unsettled.any():
                 break

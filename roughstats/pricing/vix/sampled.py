@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
+from roughstats._math.means import Means
 from roughstats._runtime.compiled import compiled
 from roughstats._runtime.parallel import parallel_map
 from roughstats.pricing.vix.law import Effort, Law
+from roughstats.pricing.vix.pricer import VixPricer
 
 FEWEST_BLOCKS = 4
 _FIRST_LEVEL, _LAST_LEVEL = 2, 9
@@ -25,17 +27,21 @@ class VixPaths(Protocol):
         """VIX and the weights: (maturities, grids, 2, paths)."""
 
 
-Builder = Callable[[Any, FloatArray, float, int | None], VixPaths]  # from maturities, a window and steps
+Builder = Callable[[FloatArray, float, int | None], VixPaths]  # from maturities, a window and steps
 
 
-def laws(build: Builder, model: Any, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
-    paths = build(model, maturities, window, effort.steps)
+def pricer(build: Builder, tolerance: float) -> VixPricer:
+    return VixPricer(partial(laws, build), partial(refinements, build), tolerance)
+
+
+def laws(build: Builder, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
+    paths = build(maturities, window, effort.steps)
     blocks = _drawn(paths, effort, 0, effort.level)
     return [_Sample([each[expiry] for each in blocks], paths.shares) for expiry in range(len(maturities))]
 
 
-def refinements(build: Builder, model: Any, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
-    paths, blocks = build(model, np.array([maturity]), window, effort.steps), list[FloatArray]()
+def refinements(build: Builder, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
+    paths, blocks = build(np.array([maturity]), window, effort.steps), list[FloatArray]()
     for level in range(_FIRST_LEVEL, _LAST_LEVEL + 1):
         blocks += [each[0] for each in _drawn(paths, effort, len(blocks), level)]
         yield _Sample(list(blocks), paths.shares)
@@ -68,7 +74,7 @@ class _Sample:
         sums /= sums[..., -1:].mean(axis=0)
         means = sums[..., :-1].mean(axis=0)
         residuals = np.einsum("g,bgk->bk", self._shares, sums[..., :-1] - means * sums[..., -1:])
-        return np.einsum("g,gk->k", self._shares, means), residuals.std(axis=0, ddof=1) / len(sums) ** 0.5
+        return np.einsum("g,gk->k", self._shares, means), Means.of(residuals).std_error
 
 
 @compiled

@@ -11,6 +11,7 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
+from roughstats.simulator.random.seeds import child
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
@@ -25,6 +26,16 @@ def step_draws(seed: np.random.SeedSequence, first_step: int, steps: int, paths:
     np.log(draws[0], out=draws[0])
     _box_muller(draws[0], draws[1])
     return draws.reshape(3, steps, paths)
+
+
+def step_normals(
+    seed: np.random.SeedSequence, first_step: int, steps: int, count: int, paths: int
+) -> FloatArray:
+    """Any `count` of normals a step: (steps, count, paths)."""
+    pairs = [
+        step_draws(child(seed, pair), first_step, steps, paths)[:2] for pair in range(math.ceil(count / 2))
+    ]
+    return np.stack([each for pair in pairs for each in pair][:count], axis=1)
 
 
 @compiled

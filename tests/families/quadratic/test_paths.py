@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import roughstats as rs
-from roughstats.models.quadratic import gamma_kernel_of, squared_start
+from roughstats.families.quadratic.models import gamma_kernel_of, squared_start
 from testbed import quadratic
 from testbed.quadratic import PUBLISHED, ROUGH
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import roughstats as rs
-from roughstats.pricing.simulated.quadratic import STEPS, octaves, weak_order
-from roughstats.pricing.vix.quadratic import QuadraticVix
+from roughstats.families.quadratic.price_paths import STEPS, octaves, weak_order
+from roughstats.families.quadratic.vix import QuadraticVix
 from roughstats.simulator.random.single_increments import single_increments
 from testbed import quadratic_grids
 from testbed.quadratic import FLAT, ROUGH, SMOOTH, convolution_paths, markov_paths

@@ -17,7 +17,7 @@ from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
-from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of
+from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, decay_factors
 

@@ -1,6 +1,7 @@
-"""Rough Bergomi's paths after the curve has made the move that is expected with a small return of the spot.
+"""Rough Bergomi's pricer.
 
-The kernel is infinite at 0, so the spot variance has no such move; but its integral over each step is finite.
+For the Greeks, the curve makes the move that is expected with a small return of the spot. The kernel is
+infinite at 0, so the spot variance has no such move; but its integral over each step is finite.
 """
 
 import math
@@ -9,10 +10,25 @@ from dataclasses import replace
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.models.bergomi import RoughBergomi
+from roughstats.families.bergomi.models import RoughBergomi
+from roughstats.families.bergomi.price_paths import BergomiGrid
 from roughstats.models.curves import ForwardVariance
-from roughstats.pricing.simulated.bergomi import BergomiGrid
-from roughstats.pricing.simulated.greeks import Moves
+from roughstats.pricing.simulated.pricer import CurvePathPricer
+
+
+class BergomiPricer(CurvePathPricer):
+    model: RoughBergomi
+
+    @property
+    def order(self) -> float:
+        """Friz, Salkeld and Wagenhofer's rate of the bias in the steps."""
+        return min(3 * self.model.hurst + 0.5, 1.0)
+
+    def grid(self, maturities: FloatArray, steps: int) -> BergomiGrid:
+        return BergomiGrid(self.model, maturities, steps)
+
+    def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
+        return _moved_grid(self.model, maturities, steps, size)
 
 
 def _moved_grid(model: RoughBergomi, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
@@ -27,6 +43,3 @@ def _moved_grid(model: RoughBergomi, maturities: FloatArray, steps: int, size: f
     moved = levels + (levels - model.floor) * np.expm1(model.eta * kernel * shock)
     responded = replace(model, forward_variance=ForwardVariance(tuple(knots[1:]), tuple(moved)))
     return BergomiGrid(responded, maturities, steps)
-
-
-MOVES = Moves(_moved_grid, 1e-6)

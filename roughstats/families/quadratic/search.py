@@ -1,6 +1,6 @@
 """Quadratic rough Heston exists only for some parameters and curves, and the best fit often lies at their edge.
 
-So a search moves freely, and each point that it tries is bent, smoothly, to one that has a model.
+So the search moves freely, and projects each trial smoothly onto the admissible parameters.
 """
 
 import math
@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from roughstats.families.quadratic.gamma_kernel import GammaKernel
+from roughstats.families.quadratic.models import probes
 from roughstats.models.base import NoSuchModel
 from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance
-from roughstats.models.gamma_kernel import GammaKernel
-from roughstats.models.quadratic import probes
+from roughstats.models.search_plan import SearchPlan, Values
 
 _FREE_FEEDBACK, _MOST_FEEDBACK = 0.85, 0.99
 _SHARPNESS = 12
@@ -56,3 +57,21 @@ def _raised(curve: ForwardVariance, squared: GammaKernel, floor: float, kappa: f
                 f"These parameters need a forward variance of {values[piece]:.3g}. Lower the floor."
             )
     return ForwardVariance(curve.times, tuple(values))
+
+
+def _starts(short: float, long: float) -> list[Values]:
+    """The feedback is about 0.5 in the first, and 0.3 in the second."""
+    least = min(short, long)
+    return [
+        {"hurst": 0.1, "kappa": 5.0, "nu": 0.6, "floor": least / 5},
+        {"hurst": 0.3, "kappa": 3.0, "nu": 0.9, "floor": least / 20},
+    ]
+
+
+PLAN = SearchPlan(
+    _starts,
+    smoothing=2e-3,  # a jagged curve changes this model's skew, and the search would play on that
+    blocks=128,
+    admissible=admissible_quadratic,
+    carry=same_feedback,
+)

@@ -1,44 +1,93 @@
 """Heston's model and its lifted and rough forms (Abi Jaber, "Lifting the Heston model", 2019).
 
-    d log S = -V/2 dt + sqrt(V) dB,    V = level + K * (kappa (target - V) dt + nu sqrt(V) dW),
-
-with corr(B, W) = rho. The level and target are v0 and theta, or both are the forward variance curve.
+They are the affine models of `models/affine.py`, and differ only in their kernel.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models import lifting
+from roughstats.models.affine import AffineModel
 from roughstats.models.kernels import ExponentialKernel, FractionalKernel
-from roughstats.models.variance_model import Derived, VarianceModel
+from roughstats.models.parameters import Range
+from roughstats.models.registry import register
+from roughstats.models.search_plan import SearchPlan, Values
+from roughstats.models.usual import HURST
+from roughstats.models.variance_model import Derived
 
+if TYPE_CHECKING:
+    from roughstats.history.view import HistoryView
+    from roughstats.pricing.pricer import Pricer
+    from roughstats.pricing.vix.pricer import VixPricer
+    from roughstats.simulator.scheme import Builder
+
+_HURST = replace(HURST, search=(0.005, 0.5), in_history=Range(0.01, 0.15, 0.49, 0.04))
 MOST_FACTORS = 1000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class VolterraHeston(VarianceModel):
-    """The three models but for their kernel."""
+class HestonFamily(AffineModel):
+    """The three models but for their kernel. Engines are imported when they are needed, since that is slow."""
 
-    rho: float
+    def _schemes(self) -> Mapping[str, "Builder"]:
+        from roughstats.simulator.euler import Euler
+        from roughstats.simulator.ivi import InverseGaussian
 
-    def __post_init__(self) -> None:
-        self._check("rho", -1, 1)
-        super().__post_init__()
+        return {
+            "ivi": partial(InverseGaussian, self),
+            "explicit_implicit": partial(Euler, self, exponential=False),
+            "exponential": partial(Euler, self, exponential=True),
+        }
+
+    def _factor_rates(self) -> FloatArray | None:
+        return self._kernel.rates if isinstance(self._kernel, ExponentialKernel) else None
+
+    def _pricer(self) -> "Pricer":
+        from roughstats.pricing.fourier.engine import AffinePricer
+
+        return AffinePricer(self)
+
+    def _vix_pricer(self) -> "VixPricer":
+        from roughstats.pricing.vix import affine
+
+        return affine.pricer(self)
+
+    def _history_view(self) -> "HistoryView":
+        from roughstats.families.heston.history import HestonView
+
+        return HestonView(self)
+
+    @classmethod
+    def _search_plan(cls) -> SearchPlan:
+        return SearchPlan(_starts, flat=("v0", "theta"))
 
 
+@register(
+    "heston",
+    label="Heston",
+    reference="Heston (1993). A closed-form solution for options with stochastic volatility with applications to bond "
+    "and currency options. Review of Financial Studies.",
+)
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Heston(VolterraHeston):
+class Heston(HestonFamily):
     """dV = kappa (theta - V) dt + nu sqrt(V) dW, from v0; or with a `forward_variance` curve for both."""
 
 
+@register(
+    "lifted",
+    label="lifted Heston",
+    reference="Abi Jaber (2019). Lifting the Heston model. Quantitative Finance.",
+)
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class LiftedHeston(VolterraHeston):
+class LiftedHeston(HestonFamily):
     """Heston with the kernel sum(weights * exp(-rates t)).
 
     Give `hurst`, with `n_factors` (20) and `ratio` (2.5), for the paper's geometric kernel, which is poor
@@ -46,7 +95,9 @@ class LiftedHeston(VolterraHeston):
     `RoughHeston.lift` gives a fitted kernel that is good for every H.
     """
 
-    hurst: float | None = None
+    hurst: float | None = replace(_HURST, search=(0.005, 0.49)).field(
+        None
+    )  # the geometric kernel vanishes at 1/2
     n_factors: int | None = None
     ratio: float | None = None
     weights: Any = None
@@ -54,7 +105,7 @@ class LiftedHeston(VolterraHeston):
 
     def __post_init__(self) -> None:
         if self.hurst is not None:
-            self._check("hurst", 0, 0.5, "(]")
+            self._set("hurst", _HURST.checked("hurst", self.hurst))
         if all(isinstance(each, Derived | None) for each in (self.weights, self.rates)):
             self._set_geometric_kernel()
         else:
@@ -106,15 +157,16 @@ class LiftedHeston(VolterraHeston):
         self._set("rates", tuple(rates.tolist()))
 
 
+@register(
+    "rough",
+    label="rough Heston",
+    reference="El Euch and Rosenbaum (2019). The characteristic function of rough Heston models. Mathematical Finance.",
+)
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class RoughHeston(VolterraHeston):
+class RoughHeston(HestonFamily):
     """Heston with the kernel t^(hurst - 1/2) / Gamma(hurst + 1/2), for `hurst` in (0, 1/2]."""
 
-    hurst: float
-
-    def __post_init__(self) -> None:
-        self._check("hurst", 0, 0.5, "(]")
-        super().__post_init__()
+    hurst: float = _HURST.field()
 
     def lift(self, n_factors: int = 8, *, horizon: float = 2.0) -> LiftedHeston:
         """The lifted model whose kernel fits this one best on times from horizon / 100,000 to `horizon`."""
@@ -129,3 +181,10 @@ class RoughHeston(VolterraHeston):
 
 def _factor_count(n_factors: Any) -> int:
     return checks.count("n_factors", n_factors, 1, MOST_FACTORS)
+
+
+def _starts(short: float, long: float) -> list[Values]:
+    return [
+        {"hurst": hurst, "nu": nu * long**0.5, "rho": rho, "kappa": kappa, "v0": short, "theta": long}
+        for hurst, nu, rho, kappa in ((0.1, 2.0, -0.6, 0.3), (0.4, 4.0, -0.6, 3.0), (0.25, 1.5, 0.2, 1.0))
+    ]

@@ -14,22 +14,19 @@ import numpy as np
 from roughstats._arguments.types import FloatArray
 from roughstats._math.vector import both_exponentials
 from roughstats._runtime.compiled import compiled
-from roughstats.models.bergomi import RoughBergomi
+from roughstats.families.bergomi.models import RoughBergomi
 from roughstats.pricing.simulated.estimates import Sums
+from roughstats.simulator.random.increments import increments
 
 _LANES = 32
 _DRIFT = 0.7  # in standard deviations, at most; more would starve the other wing
-
-
-def weak_order(model: RoughBergomi) -> float:
-    """Friz, Salkeld and Wagenhofer's rate of the bias in the steps."""
-    return min(3 * model.hurst + 0.5, 1.0)
 
 
 class BergomiGrid:
     """`steps` steps to each of the `maturities`."""
 
     def __init__(self, model: RoughBergomi, maturities: FloatArray, steps: int) -> None:
+        self._steps = steps
         hurst, knots, power = model.hurst, np.arange(steps + 1.0), model.hurst + 1.5
         weights = np.diff(np.diff(knots**power), prepend=0) / (
             power * (power - 1)
@@ -53,6 +50,9 @@ class BergomiGrid:
             [np.sqrt(excess) * np.exp(lifts / 2 - known / 4), np.exp(-unseen / 8), *_two_points(unseen)],
             axis=1,
         )
+
+    def normals(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
+        return increments(seed, block, self._steps)
 
     def driver(self, normals: FloatArray) -> FloatArray:
         """Y's mean given the past, with the horizon as the unit of time."""

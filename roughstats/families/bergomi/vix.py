@@ -12,7 +12,7 @@ from scipy.special import roots_sh_legendre
 from roughstats._arguments.types import FloatArray
 from roughstats._math.vector import both_exponentials
 from roughstats._runtime.compiled import compiled
-from roughstats.models.bergomi import RoughBergomi
+from roughstats.families.bergomi.models import RoughBergomi
 from roughstats.simulator.random.increments import PAIRS, SLOW, sobol_normals
 
 _DATES, _LAGS = roots_sh_legendre(24), roots_sh_legendre(96)

@@ -14,9 +14,9 @@ from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
-from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of, squared_start
+from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of, squared_start
+from roughstats.families.quadratic.price_paths import STEPS, Octave, octaves, weak_order
 from roughstats.pricing.simulated.engine import checked_steps
-from roughstats.pricing.simulated.quadratic import STEPS, Octave, octaves, weak_order
 from roughstats.simulator.random.increments import PAIRS, halved
 from roughstats.simulator.random.single_increments import single_increments
 

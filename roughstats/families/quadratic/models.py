@@ -4,24 +4,51 @@ Since E V = xi, the curve fixes where Y starts: y0^2 = xi - floor - k^2 * xi. So
 negative, and only if the feedback, the integral of k^2, is under 1.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
+from roughstats.families.quadratic.gamma_kernel import GammaKernel
 from roughstats.models.base import NoSuchModel
-from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, as_curve, convolved
-from roughstats.models.gamma_kernel import GammaKernel
-from roughstats.models.variance_model import CurveModel
+from roughstats.models.curves import ForwardVariance, as_curve, convolved
+from roughstats.models.parameters import Parameter, Range
+from roughstats.models.registry import register
+from roughstats.models.search_plan import SearchPlan
+from roughstats.models.usual import FLOOR, HURST, HURST_IN_HISTORY
+from roughstats.models.variance_model import FlooredModel
+
+if TYPE_CHECKING:
+    from roughstats.history.view import HistoryView
+    from roughstats.pricing.pricer import Pricer
+    from roughstats.pricing.vix.pricer import VixPricer
+    from roughstats.simulator.scheme import Builder
+
+# The starts are Bourgey and Gatheral's fit to SPX and VIX.
+_HURST = replace(HURST, start=0.068, in_history=HURST_IN_HISTORY._replace(low=0.03))
+_KAPPA = Parameter(
+    0, 1000, "(]", start=9.68, search=(0.05, 100.0), in_history=Range(0.02, 2.0, 60.0, 0.3, logged=True)
+)
+_NU = Parameter(0, 50, start=0.572, search=(0.01, 12.0))
+_FLOOR = replace(FLOOR, start=0.0081, search=(0.0, 1.0))
+_USUAL_VARIANCE = 0.035
 
 _PROBES = np.array([1e-12, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1 - 1e-9])  # of each piece of the curve
 _MEMORY = 10.0  # in units of 1 / kappa
 _ROUNDING = 1e-5  # of the convolution, relative
 
 
+@register(
+    "quadratic",
+    label="quadratic Heston",
+    reference="Gatheral, Jusselin and Rosenbaum (2020). The quadratic rough Heston model and the joint S&P 500/VIX "
+    "smile calibration problem. Risk.",
+)
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class QuadraticRoughHeston(CurveModel):
+class QuadraticRoughHeston(FlooredModel):
     """dS / S = -sqrt(V) dW and V = Y^2 + floor, with Y(t) = y0(t) + the integral of k(t - s) sqrt(V(s)) dW(s).
 
     k(t) = nu t^(H - 1/2) exp(-kappa t) / Gamma(H + 1/2), for `hurst` in (0, 1/2]. Past returns alone drive the
@@ -29,17 +56,14 @@ class QuadraticRoughHeston(CurveModel):
     floor / (1 - feedback). Prices come from simulation.
     """
 
-    hurst: float
-    kappa: float
-    nu: float
-    floor: float
+    hurst: float = _HURST.field()
+    kappa: float = _KAPPA.field()
+    nu: float = _NU.field()
+    floor: float = _FLOOR.field()
     forward_variance: Any
 
     def __post_init__(self) -> None:
-        self._check("hurst", 0, 0.5, "(]")
-        self._check("kappa", 0, 1000, "(]")
-        self._check("nu", 0, 50)
-        self._check("floor", 0, LARGEST_VARIANCE)
+        super().__post_init__()
         self._set("forward_variance", as_curve(self.forward_variance))
         _check_feedback(gamma_kernel_of(self))
         self._check_curve()
@@ -48,6 +72,37 @@ class QuadraticRoughHeston(CurveModel):
     def feedback(self) -> float:
         """The integral of k^2: the share of the mean variance that past returns cause."""
         return gamma_kernel_of(self).squared().mass
+
+    def _schemes(self) -> Mapping[str, "Builder"]:
+        from roughstats.families.quadratic.feedback import Feedback
+
+        return {"feedback": lambda grid, _: Feedback(self, grid)}
+
+    def _pricer(self) -> "Pricer":
+        from roughstats.families.quadratic.pricer import QuadraticPricer
+
+        return QuadraticPricer(self)
+
+    def _vix_pricer(self) -> "VixPricer":
+        from roughstats.families.quadratic.vix import QuadraticVix
+        from roughstats.pricing.vix import sampled
+
+        return sampled.pricer(partial(QuadraticVix, self), 1e-2)
+
+    def _history_view(self) -> "HistoryView":
+        from roughstats.families.quadratic.history import QuadraticView
+
+        return QuadraticView(self)
+
+    @classmethod
+    def _search_plan(cls) -> SearchPlan:
+        from roughstats.families.quadratic.search import PLAN
+
+        return PLAN
+
+    @classmethod
+    def _usual_values(cls) -> dict[str, Any]:
+        return super()._usual_values() | {"forward_variance": _USUAL_VARIANCE}
 
     def _check_curve(self) -> None:
         if min(self.forward_variance.values) <= 0:

@@ -14,7 +14,7 @@ from scipy.special import exprel
 from roughstats._arguments.types import FloatArray
 from roughstats._math.vector import both_exponentials
 from roughstats._runtime.compiled import compiled
-from roughstats.models.bergomi import RoughBergomi
+from roughstats.families.bergomi.models import RoughBergomi
 from roughstats.models.kernels import FractionalKernel
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child

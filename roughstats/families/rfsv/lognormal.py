@@ -11,7 +11,7 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
-from roughstats.models.rfsv import RFSV
+from roughstats.families.rfsv.models import RFSV
 from roughstats.simulator.fractional_noise import FractionalNoise, fractional_autocovariance
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child, generator

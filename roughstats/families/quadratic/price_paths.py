@@ -14,10 +14,11 @@ import numpy as np
 from roughstats._arguments.types import FloatArray, IntArray, SingleArray
 from roughstats._math.vector import both_exponentials
 from roughstats._runtime.compiled import compiled_strictly
-from roughstats.models.quadratic import QuadraticRoughHeston
+from roughstats.families.quadratic.feedback import Recursion
+from roughstats.families.quadratic.models import QuadraticRoughHeston
 from roughstats.pricing.arguments import VIX_WINDOW
 from roughstats.pricing.simulated.estimates import Sums
-from roughstats.simulator.feedback import Recursion
+from roughstats.simulator.random.single_increments import single_increments
 
 STEPS = 256  # by default
 _DRIFT = 0.5  # in standard deviations over the grid, at most
@@ -73,12 +74,16 @@ class QuadraticGrid:
     """From half of `steps` to all of them, to each of the `maturities`."""
 
     def __init__(self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int) -> None:
+        self._steps = steps
         self.totals = model.forward_variance.integral(maturities)
         self._places = [
             (octave, place)
             for octave in octaves(model, maturities, steps, VIX_WINDOW)
             for place in range(len(octave.expiries))
         ]
+
+    def normals(self, seed: np.random.SeedSequence, block: int) -> SingleArray:
+        return single_increments(seed, block, self._steps)
 
     def driver(self, normals: FloatArray) -> FloatArray:
         """Room for each expiry's record. An octave is run when it is first needed, since few need the most paths."""

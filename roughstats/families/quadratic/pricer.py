@@ -1,6 +1,7 @@
-"""Quadratic rough Heston's paths for the Greeks.
+"""Quadratic rough Heston's pricer, and its paths for the Greeks.
 
-Each maturity ends a grid of its own, which stretches with it: theta then follows the whole path, and not only its last
+There, each maturity ends a grid of its own, which stretches with it: theta then follows the whole path, and not only
+its last
 step. One Brownian motion drives everything, so a return r moves y0 by exactly -r k, and the minimum-variance delta
 is a perfect hedge.
 """
@@ -10,15 +11,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import FloatArray, Seed, SingleArray
 from roughstats.errors import RoughstatsWarning
-from roughstats.models.quadratic import QuadraticRoughHeston, gamma_kernel_of, squared_start
+from roughstats.families.quadratic.feedback import Recursion
+from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of, squared_start
+from roughstats.families.quadratic.price_paths import STEPS, QuadraticGrid, octaves, weak_order
+from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.estimates import Sums
-from roughstats.pricing.simulated.greeks import Moves
-from roughstats.pricing.simulated.quadratic import octaves
-from roughstats.simulator.feedback import Recursion
+from roughstats.pricing.simulated.pricer import CurvePathPricer
+from roughstats.pricing.slopes import Slopes
+from roughstats.simulator.random.single_increments import single_increments
 
 _NUDGE = 1e-3  # the paths are in single precision
+
+
+class QuadraticPricer(CurvePathPricer):
+    model: QuadraticRoughHeston
+    tolerance = 1e-3
+    steps = STEPS
+    nudge = _NUDGE
+
+    @property
+    def order(self) -> float:
+        return weak_order(self.model)
+
+    def grid(self, maturities: FloatArray, steps: int) -> QuadraticGrid:
+        return QuadraticGrid(self.model, maturities, steps)
+
+    def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> "StretchedGrid":
+        return StretchedGrid(self.model, maturities, steps, size)
+
+    def slopes(
+        self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
+    ) -> Slopes:
+        _warn_at_edge(self.model, quotes.maturities)
+        return super().slopes(quotes, tolerance, steps, rng, workers)
 
 
 class StretchedGrid:
@@ -27,7 +54,9 @@ class StretchedGrid:
     def __init__(
         self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int, size: float = 0.0
     ) -> None:
-        self.totals, self._octaves = model.forward_variance.integral(maturities), []
+        self.totals = model.forward_variance.integral(maturities)
+        self._steps = steps
+        self._octaves = []
         for place, maturity in enumerate(maturities.tolist()):
             width = maturity / steps
             recursion = Recursion.of(model, width, steps, maturity)
@@ -40,6 +69,9 @@ class StretchedGrid:
             self._octaves.append(
                 replace(usual, recursion=recursion, width=width, stops=last, shares=np.ones(1))
             )
+
+    def normals(self, seed: np.random.SeedSequence, block: int) -> SingleArray:
+        return single_increments(seed, block, self._steps)
 
     def driver(self, normals: FloatArray) -> FloatArray:
         return normals
@@ -68,9 +100,6 @@ def _warn_at_edge(model: QuadraticRoughHeston, maturities: FloatArray) -> None:
                 f"curve to y0. From maturity {maturity:.3g}, vega and the parameters' sensitivities are not to be "
                 "trusted; the deltas, gamma and theta are. Lower the floor or nu.",
                 RoughstatsWarning,
-                stacklevel=5,
+                stacklevel=4,
             )
             return
-
-
-MOVES = Moves(StretchedGrid, _NUDGE, _warn_at_edge)

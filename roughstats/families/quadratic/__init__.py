@@ -1,0 +1,1 @@
+"""Quadratic rough Heston."""

@@ -1,0 +1,1 @@
+"""The rough fractional stochastic volatility model."""

@@ -1,0 +1,102 @@
+"""How a model is seen as a history."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from roughstats._arguments.types import FloatArray
+from roughstats.history.days import Noise, stepped_days
+from roughstats.history.moments import all_moments, own_moments
+from roughstats.models.base import Model, cannot
+from roughstats.models.parameters import Parameter, Range, declared
+from roughstats.models.stepped import SteppedModel
+
+Values = Mapping[str, float]
+# A typical variance above the floor. It is fitted in place of the mean, which rare days carry, and which would tie
+# every parameter to every other.
+LEVEL = Range(0.02, 0.8, 20.0, 0.1, logged=True, power=1)
+
+
+class HistoryView:
+    """One model's. A family overrides what it can do better than this, which serves any model that has a scheme.
+
+    Logs are unusable for a variance that options push near zero, so `transform` is then "level". Where `days` is
+    `coarse`, it serves a search, but tests simulate every return, and so do the search's last rounds if it is
+    `refined`. So does a joint calibration, where options make the variance too `wild` within a day for `days` to keep
+    its roughness. A search takes its slopes from one `block` of histories.
+    """
+
+    model: Model
+    transform = "log"
+    steps_per_day = 4
+    coarse = True
+    refined = True
+    wild = False
+    block = 32
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        """What a fit can move."""
+        found = {
+            name: each.in_history for name, each in declared(type(self.model)).items() if each.in_history
+        }
+        return found | {"level": LEVEL}
+
+    @property
+    def own(self) -> tuple[str, ...]:
+        """Those of `ranges` that options do not tell."""
+        historical = [name for name, each in declared(type(self.model)).items() if each.historical]
+        return tuple(
+            name for name in self.ranges if name in historical or name not in declared(type(self.model))
+        )
+
+    def days(self, noise: Noise) -> FloatArray:
+        """Each day's mean variance, a row for each history."""
+        return stepped_days(self.steps_per_day, self.model, noise)
+
+    def with_values(self, values: Values, years: float) -> Model:
+        """The model with these values, for a history of so many years."""
+        return replace(self.model, **values)
+
+    def own_moments(self, free: tuple[str, ...], variance: FloatArray) -> FloatArray:
+        """The statistics that tell these of `own`, and the shocks' deviation."""
+        return own_moments(self.transform, free, variance)
+
+
+class _SteppedView(HistoryView):
+    """A step in Python costs as much for few histories as for many, so they are all one block."""
+
+    refined = False
+    block = 256
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        parameters = declared(type(self.model)).items()
+        return {name: _range(each, each.search) for name, each in parameters if each.search and name != "rho"}
+
+    def own_moments(self, free: tuple[str, ...], variance: FloatArray) -> FloatArray:
+        return all_moments(variance) if self.own else super().own_moments(free, variance)
+
+
+def view_of(model: Model) -> HistoryView:
+    view = model._history_view() if isinstance(model, Model) else None
+    if view is not None:
+        return view
+    if not isinstance(model, SteppedModel):
+        raise cannot("A history", model)
+    return _SteppedView(model)
+
+
+def without_level(values: Values) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name != "level"}
+
+
+def _range(parameter: Parameter, ends: tuple[float, float]) -> Range:
+    """A positive parameter with room to grow is taken as a scale, and moves by ratios."""
+    low, high = ends
+    if low >= 0 and 0 < parameter.start <= high / 3:
+        return Range(max(low, parameter.start / 200), parameter.start, high, 0.15, logged=True)
+    return Range(low, parameter.start, high, (high - low) / 30)

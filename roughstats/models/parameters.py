@@ -1,0 +1,136 @@
+"""A parameter is declared once. Its checks, its search, its flags and its columns follow from that."""
+
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, NamedTuple
+
+from roughstats._arguments import checks
+from roughstats.errors import InputError
+
+_KEY = "roughstats"
+_DECIMAL = " (a variance as a decimal: 20% volatility is 0.04)"
+
+
+class Range(NamedTuple):
+    """A parameter's bounds and start in a fit to a history, in units of its median variance to the `power`.
+
+    `step` is wide enough for simulated statistics to tell it from noise; if `logged`, it is a step in the log.
+    """
+
+    low: float
+    start: float
+    high: float
+    step: float
+    logged: bool = False
+    power: float = 0.0
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`low`, `high` and `ends` are its domain. A calibration stays within `search`, and leaves it alone if that is
+    None.
+
+    A `historical` one differs between the pricing and the historical measure.
+    """
+
+    low: float
+    high: float
+    ends: str = "[]"
+    start: float = 0.0
+    search: tuple[float, float] | None = None
+    label: str | None = None
+    is_variance: bool = False
+    historical: bool = False
+    in_history: Range | None = None
+
+    def field(self, default: Any = MISSING) -> Any:
+        return field(default=default, metadata={_KEY: self})
+
+    def checked(self, name: str, value: Any) -> float:
+        remark = _DECIMAL if self.is_variance else ""
+        return checks.number(name + remark, value, self.low, self.high, self.ends)
+
+
+def parameter(
+    low: float,
+    high: float,
+    *,
+    start: float,
+    search: tuple[float, float] | None = None,
+    label: str | None = None,
+    fitted: bool = True,
+    historical: bool = False,
+) -> Any:
+    """Declare a parameter, as a field of a model's dataclass.
+
+    Parameters
+    ----------
+    low, high : float
+        Its domain, ends included. A model with a value outside it is refused.
+    start : float
+        Its default, and where a search starts.
+    search : (float, float), optional
+        The range that fits stay within. By default the domain, which must then be finite.
+    label : str, optional
+        Its name in tables and figures. By default the field's.
+    fitted : bool, default True
+        If False, fits leave it at `start`, or at the value that `fixed` gives.
+    historical : bool, default False
+        Whether it differs between the pricing and the historical measure, as a level or a mean reversion does. A model
+        that was calibrated to options gets such parameters anew before it is compared with a history.
+
+    Returns
+    -------
+    A dataclass field.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.parameter(0.0, 20.0, start=2.0).default
+    2.0
+    """
+    if not low < high:
+        raise InputError(f"A parameter needs low < high; got {low!r} and {high!r}.")
+    ends = (
+        checks.numbers("The search's range (by default low and high)", search or (low, high), low, high)
+        if fitted
+        else None
+    )
+    if ends is not None and (ends.shape != (2,) or not ends[0] < ends[1]):
+        raise InputError(f"search must be a pair (low, high); got {search!r}.")
+    searched = None if ends is None else (float(ends[0]), float(ends[1]))
+    start = checks.number("start", start, *(searched or (low, high)))
+    return Parameter(low, high, "[]", start, searched, label, historical=historical).field(start)
+
+
+def declared(family: type) -> dict[str, Parameter]:
+    """In the order of tables: H, the family's own, rho, kappa, and then variances."""
+    found: dict[str, Parameter] = {
+        each.name: each.metadata[_KEY] for each in fields(family) if _KEY in each.metadata
+    }
+
+    def place(name: str) -> int:
+        return 3 if found[name].is_variance else {"hurst": -1, "rho": 1, "kappa": 2}.get(name, 0)
+
+    return {name: found[name] for name in sorted(found, key=place)}
+
+
+def search_bounds(family: type) -> dict[str, tuple[float, float]]:
+    return {name: each.search for name, each in declared(family).items() if each.search}
+
+
+def shape_parameters(family: type) -> list[str]:
+    """Those that are fitted, but for H and variances."""
+    return [
+        name
+        for name, each in declared(family).items()
+        if each.search and name != "hurst" and not each.is_variance
+    ]
+
+
+def variance_parameters(family: type) -> list[str]:
+    return [name for name, each in declared(family).items() if each.is_variance]
+
+
+def label_of(family: type, name: str) -> str:
+    found = declared(family).get(name)
+    return found.label if found and found.label else name

@@ -1,0 +1,144 @@
+"""The families that have a name. Ours register as a user's do.
+
+Nothing that a file says is ever imported: a saved model only looks its type up here.
+"""
+
+import importlib
+import pkgutil
+import re
+import threading
+import warnings
+from collections.abc import Callable
+from importlib.metadata import entry_points
+from typing import NamedTuple, TypeVar
+
+from roughstats._arguments import checks
+from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.models.base import Model, check_is_dataclass
+
+ENTRY_POINTS = "roughstats.families"
+_OUR_FOLDER = "roughstats.families"
+Family = TypeVar("Family", bound=type[Model])
+
+
+class Registration(NamedTuple):
+    name: str
+    label: str
+    reference: str
+
+
+_families: dict[str, type[Model]] = {}
+_searched: set[str] = set()
+_searching = threading.RLock()
+
+
+def register(name: str, *, label: str | None = None, reference: str = "") -> Callable[[Family], Family]:
+    """Give a class of models a name, by which `calibrate`, `compare`, `load_model` and the commands find it.
+
+    Parameters
+    ----------
+    name : str
+        One word. It may be registered again for a class of the same name, as when a notebook's cell is rerun.
+    label : str, optional
+        What reports call it. By default `name`.
+    reference : str, optional
+        The paper that reports cite for it.
+
+    Returns
+    -------
+    A decorator, which goes above ``@dataclass``.
+
+    Examples
+    --------
+    See `SteppedModel`.
+    """
+    if not isinstance(name, str) or not re.fullmatch(r"[\w.-]+", name):
+        raise InputError(f"A family's name must be one word, as in @register('stein'); got {name!r}.")
+
+    def registered(family: Family) -> Family:
+        if not (isinstance(family, type) and issubclass(family, Model)):
+            raise InputError(f"Only a subclass of SteppedModel can be registered; got {family!r}.")
+        check_is_dataclass(family)
+        if not _is_ours(family):
+            _find_ours()
+        holder = _families.get(name)
+        if holder is not None and (
+            holder.__name__ != family.__name__ or _is_ours(holder) != _is_ours(family)
+        ):
+            raise InputError(f"The name {name!r} is taken by {holder.__name__}. Choose another.")
+        # Kept on the class, so that it travels to workers that have not registered it.
+        family._registration = Registration(name, label or name, reference)  # type: ignore[attr-defined]
+        _families[name] = family
+        return family
+
+    return registered
+
+
+def families() -> dict[str, type[Model]]:
+    """By name: ours, those of installed packages, and those that this program has registered."""
+    _find_ours()
+    _find_installed()
+    return dict(sorted(_families.items()))
+
+
+def our_families() -> dict[str, type[Model]]:
+    return {name: family for name, family in families().items() if _is_ours(family)}
+
+
+def family_of(given: object) -> type[Model]:
+    """From a name, or a class, which need not be registered."""
+    if isinstance(given, type) and issubclass(given, Model):
+        return given
+    if isinstance(given, Model):
+        raise InputError(
+            f"Expected a family's name or class, and got a model. Pass {type(given).__name__} itself."
+        )
+    known = families()
+    return known[checks.one_of("model", given, known)]
+
+
+def registration_of(family: type[Model]) -> Registration:
+    return vars(family).get("_registration") or Registration(family.__name__, family.__name__, "")
+
+
+def saved_identity(family: type[Model]) -> dict[str, str]:
+    """Others' classes may share a name, so a file has their registered name too."""
+    identity = {"type": family.__name__}
+    return identity if _is_ours(family) else identity | {"family": registration_of(family).name}
+
+
+def saved_family(kind: str, name: str | None) -> type[Model] | None:
+    if name is None:
+        return next((family for family in our_families().values() if family.__name__ == kind), None)
+    known = families()
+    if name in known and known[name].__name__ == kind:
+        return known[name]
+    alike = [family for family in known.values() if family.__name__ == kind and not _is_ours(family)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _is_ours(family: type) -> bool:
+    return family.__module__.startswith(f"{_OUR_FOLDER}.")
+
+
+def _find_ours() -> None:
+    if "ours" not in _searched:
+        for folder in pkgutil.iter_modules(importlib.import_module(_OUR_FOLDER).__path__):
+            importlib.import_module(f"{_OUR_FOLDER}.{folder.name}.models")
+        _searched.add("ours")
+
+
+def _find_installed() -> None:
+    """An entry point is a module that registers its families, or a class to register under the entry's name."""
+    with _searching:
+        if "installed" in _searched:
+            return
+        _searched.add("installed")
+        for entry in entry_points(group=ENTRY_POINTS):
+            try:
+                found = entry.load()
+                if isinstance(found, type) and "_registration" not in vars(found):
+                    register(entry.name)(found)
+            except Exception as error:  # another package's fault must not stop the families that work
+                message = f"The family {entry.name!r} ({entry.value}) failed to load: {error!r}. Mend or uninstall it."
+                warnings.warn(message, RoughstatsWarning, stacklevel=2)

@@ -1,0 +1,117 @@
+"""A model that says only how it steps. General code simulates, prices, calibrates and compares it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from roughstats._arguments.types import ComplexArray, FloatArray
+from roughstats.errors import InputError
+from roughstats.models.base import Model
+from roughstats.models.parameters import declared
+from roughstats.models.search_plan import SearchPlan, Values
+
+_SEARCH_BLOCKS, _SEARCH_STEPS = 16, 64
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SteppedModel(Model):
+    """The base class of your own model: a frozen dataclass whose fields are declared with `parameter`.
+
+    Write `initial_state`, `variance` and `step`. The spot then follows dS / S = sqrt(variance) dB, where B has the
+    correlation `rho` with the first normal of each step. Time is in years. `run` and `characteristic_function` are
+    optional, and only make it faster.
+
+    Attributes
+    ----------
+    noises : int, default 1
+        How many independent standard normals a step takes.
+    rho : float, default 0
+        A parameter, or a constant of the class.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> import roughstats as rs
+    >>> @rs.register("lognormal")
+    ... @dataclass(frozen=True, kw_only=True)
+    ... class Lognormal(rs.SteppedModel):
+    ...     sigma: float = rs.parameter(0.01, 1.0, start=0.2)
+    ...     nu: float = rs.parameter(0.0, 3.0, start=0.5)
+    ...     rho: float = rs.parameter(-1.0, 1.0, start=-0.5)
+    ...
+    ...     def initial_state(self):
+    ...         return (np.log(self.sigma),)
+    ...
+    ...     def variance(self, state):
+    ...         return np.exp(2 * state[0])
+    ...
+    ...     def step(self, state, dt, normals):
+    ...         return state + self.nu * np.sqrt(dt) * normals
+    >>> round(float(rs.implied_vol(Lognormal(nu=0.0), 0.0, 1.0)), 3)
+    0.2
+    """
+
+    noises: ClassVar[int] = 1
+
+    def initial_state(self) -> Sequence[float]:
+        """A number for each factor, at time 0."""
+        raise InputError(f"{type(self).__name__} has no method initial_state. Write one.")
+
+    def variance(self, state: FloatArray) -> FloatArray:
+        """The annual variance, of shape (paths,), from a `state` of shape (factors, paths)."""
+        raise InputError(f"{type(self).__name__} has no method variance. Write one.")
+
+    def step(self, state: FloatArray, dt: float, normals: FloatArray) -> FloatArray:
+        """The `state` after `dt` years, given independent standard `normals` of shape (noises, paths)."""
+        raise InputError(f"{type(self).__name__} has no method step. Write one.")
+
+    def run(self, state: FloatArray, dt: float, normals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Take many steps. Override it with a compiled loop if `step` is too slow.
+
+        Parameters
+        ----------
+        state : array of shape (factors, paths)
+            Where the steps start.
+        dt : float
+            The length of each, in years.
+        normals : array of shape (steps, noises, paths)
+            Their random numbers.
+
+        Returns
+        -------
+        variances : array of shape (steps, paths)
+            At the start of each step.
+        state : array of shape (factors, paths)
+            After the last.
+        """
+        variances = np.empty((len(normals), state.shape[1]))
+        for place, draws in enumerate(normals):
+            variances[place] = self.variance(state)
+            state = np.asarray(self.step(state, dt, draws))
+        return variances, state
+
+    def characteristic_function(self, u: ComplexArray, maturity: float) -> ComplexArray:
+        """E exp(i u log(S / forward)) at this `maturity`, for an array `u` with -1 <= Im u <= 0.
+
+        Override it if you know it. Prices and calibrations then come from it, and not from paths.
+        """
+        raise InputError(
+            f"{type(self).__name__} has no characteristic function. Write one, or use monte_carlo."
+        )
+
+    @classmethod
+    def _has_transform(cls) -> bool:
+        return cls.characteristic_function is not SteppedModel.characteristic_function
+
+    @classmethod
+    def _search_plan(cls) -> SearchPlan:
+        blocks = 0 if cls._has_transform() else _SEARCH_BLOCKS
+        return SearchPlan(partial(_declared_start, cls), blocks=blocks, steps=_SEARCH_STEPS)
+
+
+def _declared_start(family: type[Model], short: float, long: float) -> list[Values]:
+    return [{name: each.start for name, each in declared(family).items()}]

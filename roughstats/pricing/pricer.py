@@ -1,0 +1,57 @@
+"""What a model gives the pricing functions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+from roughstats._arguments.types import FloatArray, Seed
+from roughstats.errors import InputError
+from roughstats.models.base import Model
+from roughstats.pricing.quotes import Prices, Quotes
+from roughstats.pricing.slopes import Slopes
+
+Nudges = Sequence[tuple[Model, float]]  # models with one parameter moved, and each move
+
+
+class Pricer(ABC):
+    """One model's. Below `invertible` times its error, a price says nothing about its volatility."""
+
+    model: Model
+    tolerance = 1e-6
+    invertible = 20.0
+
+    @abstractmethod
+    def prices(self, quotes: Quotes, tolerance: float, **options: Any) -> Prices: ...
+
+    @abstractmethod
+    def skews(self, quotes: Quotes, tolerance: float, rng: Seed) -> tuple[FloatArray, FloatArray]:
+        """At the money, and their errors."""
+
+    @abstractmethod
+    def total_variances(self, maturities: FloatArray) -> FloatArray:
+        """About the mean integrated variance: it sets the scale of strikes."""
+
+    def slopes(
+        self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
+    ) -> Slopes:
+        raise InputError(
+            f"Greeks need a forward variance curve, and {type(self.model).__name__} has none. Take differences of "
+            "price, which uses the same paths for the same rng."
+        )
+
+    def search_prices(self, quotes: Quotes, tolerance: float, floor: float) -> FloatArray:
+        """Normalised prices for a calibration, for which an error of `floor` will always do."""
+        return self.prices(quotes, tolerance).values
+
+    def search_slopes(
+        self, quotes: Quotes, nudges: Nudges, floor: float, by_piece: bool
+    ) -> FloatArray | None:
+        """Volatilities' derivatives along each nudge, then in each piece of the curve. None leaves it to
+        differences."""
+        return None
+
+    def refuse_options(self, how: str, options: dict[str, Any], takes: str) -> None:
+        if given := [name for name, value in options.items() if value is not None]:
+            raise InputError(
+                f"{type(self.model).__name__} is priced {how}, and has no {given[0]}. It takes {takes}."
+            )

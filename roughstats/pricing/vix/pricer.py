@@ -1,0 +1,32 @@
+"""What a model gives the VIX functions."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from roughstats._arguments.types import FloatArray
+from roughstats.errors import InputError
+from roughstats.models.base import Model, cannot
+from roughstats.pricing.vix.law import Effort, Law
+
+
+class VixPricer(NamedTuple):
+    """`laws` are at one effort for increasing maturities; `refinements` are ever better ones at one maturity.
+
+    Both also take VIX's window.
+    """
+
+    laws: Callable[[FloatArray, float, Effort], list[Law]]
+    refinements: Callable[[float, float, Effort], Iterator[Law]]
+    tolerance: float
+
+
+def vix_pricer_for(model: Model) -> VixPricer:
+    if not isinstance(model, Model):
+        raise cannot("Pricing VIX", model)
+    pricer = model._vix_pricer()
+    if pricer is None:
+        raise InputError(
+            f"VIX needs the variance expected at a later date, which {type(model).__name__} does not give. If you know "
+            "it from the factors, use monte_carlo with keep_factors=True."
+        )
+    return pricer
