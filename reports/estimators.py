@@ -12,7 +12,7 @@ import roughstats as rs
 from reports import peers
 from reports.scoring import accuracy, fitted, percent
 from reports.writing import SEED, Report, panels
-from roughstats.estimators.estimate import USUAL_METHODS
+from roughstats.estimators.catalogue import USUAL_METHODS
 from testbed.histories import moving_average_noise, noisy_variance, variance_with_noise
 
 SCALES = {0.05: 0.4, 0.1: 0.3, 0.3: 0.1, 0.5: 0.05}

@@ -10,7 +10,7 @@ from reports import smooth_factors
 from reports.samples import sample_file
 from reports.scoring import fitted
 from reports.writing import Report, panels
-from roughstats.estimators.estimate import USUAL_METHODS
+from roughstats.estimators.catalogue import USUAL_METHODS
 from roughstats.estimators.sample import prepare
 from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.whittle import whittle as whittle_fit

@@ -28,11 +28,11 @@ def smile(report: Report, model: rs.RoughBergomi) -> dict[str, float]:
 
     payoffs = np.concatenate([plain() for _ in range(report.size(200, 20))])
     paths = len(payoffs) * (bergomi.volatilities(payoffs, k, MATURITY)[1].max() / ERROR) ** 2
-    at_the_money, scheme = Quotes.grouped(np.zeros(1), np.full(1, MATURITY))[0], pricer_for(model).scheme
+    at_the_money, scheme = Quotes.grouped(np.zeros(1), np.full(1, MATURITY))[0], pricer_for(model)
     ours, block, pricing, simulating = seconds(
         lambda: rs.implied_vol(model, k, MATURITY, tolerance=ERROR, steps=STEPS, workers=1),
         lambda: [plain() for _ in range(20)],
-        lambda: Sampler(scheme, model, at_the_money, STEPS, np.random.SeedSequence(SEED)).estimates([40], 1),
+        lambda: Sampler(scheme, at_the_money, STEPS, np.random.SeedSequence(SEED)).estimates([40], 1),
         lambda: rs.monte_carlo(
             model, lambda paths: paths.spot[:, -1], MATURITY, STEPS, 20 * BLOCK, workers=1
         ),

@@ -66,7 +66,16 @@ def oxford_man() -> pd.DataFrame:
     ).items():
         dropped = Counter({"with a negative kernel": int((kernel < 0).sum())})
         read_as = f"{symbol} in the Oxford-Man library, realized kernel (rk_th2) as variance per day"
-        columns.append(cleaning.finished(kernel[kernel >= 0], str(symbol), read_as, dropped, []))
+        columns.append(
+            cleaning.finished(
+                kernel[kernel >= 0],
+                str(symbol),
+                read_as,
+                dropped,
+                [],
+                {"source": "oxford-man", "measure": "measure"},
+            )
+        )
     return as_panel(columns)
 
 

@@ -1,12 +1,33 @@
 """The errors and warnings that roughstats raises on purpose. Each message says what to do."""
 
+from roughstats._results.findings import Finding
+from roughstats._results.remedies import Choice, Remedy, choices
+
 
 class RoughstatsError(Exception):
     """Base class of every error below."""
 
 
 class InputError(RoughstatsError, ValueError):
-    """A file, a series or an argument cannot be used as given."""
+    """A file, a series or an argument cannot be used as given.
+
+    Attributes
+    ----------
+    fact : str
+        What is wrong.
+    remedies : tuple
+        The advice that names keywords. Each has them in a dict, `options`; the value ``...`` is yours to choose.
+    """
+
+    def __init__(self, problem: str = "", *remedies: Remedy | str) -> None:
+        own = problem if isinstance(problem, Finding) else Finding("error", str(problem))
+        message = Finding("error", own.fact, *own.remedies, *remedies)
+        super().__init__(message)
+        self.fact = message.fact
+        self.remedies = message.remedies
+
+    def __str__(self) -> str:
+        return "".join(self.args)  # plain text, and not the finding
 
 
 class DownloadError(RoughstatsError, OSError):
@@ -15,3 +36,13 @@ class DownloadError(RoughstatsError, OSError):
 
 class RoughstatsWarning(UserWarning):
     """A result was returned, but probably not the one that was meant."""
+
+
+def message_of(error: BaseException) -> Finding:
+    """An error's or a warning's text, with its fact and its remedies as fields."""
+    first = error.args[0] if error.args else None
+    return first if isinstance(first, Finding) else Finding("error", str(error))
+
+
+def refusal(problem: str, *each: Choice) -> InputError:
+    return InputError(problem, *choices(*each))

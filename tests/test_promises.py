@@ -14,7 +14,7 @@ import typer
 
 import roughstats as rs
 from roughstats.cli.main import app
-from roughstats.estimators.estimate import METHODS
+from roughstats.estimators.catalogue import ESTIMATORS
 from testbed.files import EXAMPLES
 from testbed.histories import daily_series, minute_prices
 
@@ -48,7 +48,7 @@ def python_names():
     found = {f"datasets.{name}": parameters(getattr(rs.datasets, name)) for name in rs.datasets.__all__}
     found |= {
         f"HurstEstimate[{method}]": " ".join(members(type(rs.estimate_hurst(daily_series(), method))))
-        for method in METHODS
+        for method in ESTIMATORS
     }
     for name in rs.__all__:
         value = getattr(rs, name)
@@ -152,3 +152,15 @@ def test_fit_of_format_version_1_opens_whole():
 def test_models_of_format_version_1_open_whole(save):
     for stored in json.loads((PROMISES / "models_v1.json").read_text()):
         assert rs.load_model(save(json.dumps(stored))).to_dict()["parameters"] == stored["parameters"]
+
+
+@pytest.mark.parametrize(
+    "path", sorted((PROMISES / "saved_5a087c2").glob("*.json")), ids=lambda path: path.stem
+)
+def test_files_saved_by_5a087c2_open_whole(path):
+    stored = json.loads(path.read_text())
+    is_fit = stored["format"] == "roughstats-fit"
+    opened = (rs.load_fit if is_fit else rs.load_model)(path).to_dict()
+    for key in stored.keys() - {"conclusion"}:  # wording may change
+        assert opened[key] == stored[key], key
+    assert rs.simulate(rs.load_model(path), 0.1, 10, rng=0).variance.min() >= 0

@@ -1,51 +1,73 @@
 """What was found, apart from what to do about it. Each reader gets it in their own terms.
 
-Advice is written once, in Python's keywords. The command line respells those as flags, and a page leaves advice out,
-since its reader has nothing to run.
+The command line spells a remedy's keywords as flags, and a page leaves remedies out, since its reader has nothing to
+run.
 """
 
-import re
+from collections.abc import Iterable
 from typing import Any, Self
 
-_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
-_ADVICE = re.compile(r"\b[a-z_]+=|\bread_[a-z]+\b")
+from roughstats._results.remedies import Remedy
 
 
 class Finding(str):
-    """A note with advice. As a string it speaks to a Python user."""
+    """A note, or an error's message, with its remedies. As a string it speaks to a Python user."""
 
     kind: str
     fact: str
-    remedy: str
+    remedies: tuple[Remedy, ...]
     figures: dict[str, Any]
 
-    def __new__(cls, kind: str, fact: str, remedy: str = "", **figures: Any) -> Self:
-        finding = super().__new__(cls, f"{fact} {remedy}".rstrip())
-        finding.kind, finding.fact, finding.remedy, finding.figures = kind, fact, remedy, figures
+    def __new__(cls, kind: str, fact: str, *remedies: Remedy | str, **figures: Any) -> Self:
+        """A remedy that names no keyword may be plain text."""
+        listed = tuple(Remedy(each) if isinstance(each, str) else each for each in remedies if each)
+        finding = super().__new__(cls, " ".join([fact, *map(str, listed)]))
+        finding.kind = kind
+        finding.fact = fact
+        finding.remedies = listed
+        finding.figures = figures
         return finding
 
-    def __getnewargs__(self) -> tuple[str, str, str]:  # type: ignore[override]
-        return self.kind, self.fact, self.remedy
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.kind, self.fact, *self.remedies
+
+
+def as_finding(note: str) -> Finding:
+    return note if isinstance(note, Finding) else Finding("", note)
 
 
 def fact_of(note: str) -> str:
-    return note.fact if isinstance(note, Finding) else note
+    return as_finding(note).fact
 
 
-def restated(note: str, fact: str) -> str:
-    """Another fact, with this note's advice."""
-    return Finding(note.kind, fact, note.remedy, **note.figures) if isinstance(note, Finding) else fact
+def restated(note: str, fact: str) -> Finding:
+    """Another fact, with this note's remedies."""
+    finding = as_finding(note)
+    return Finding(finding.kind, fact, *finding.remedies, **finding.figures)
 
 
-def about(name: object, note: str) -> str:
+def about(name: object, note: str) -> Finding:
     """The note, headed by the name of what it concerns."""
     return restated(note, f"{name}: {fact_of(note)}")
 
 
-def from_error(fact: str, error: str) -> Finding:
-    """An error is plain text, so its advice is known by its keywords."""
-    sentences = _SENTENCE_END.split(error)
-    advice = [each for each in sentences[1:] if _ADVICE.search(each)]
-    return Finding(
-        "error", " ".join([fact, *(each for each in sentences if each not in advice)]), " ".join(advice)
-    )
+def from_error(consequence: str, error: str) -> Finding:
+    return Finding("error", f"{consequence} {fact_of(error)}", *as_finding(error).remedies)
+
+
+def joined(notes: Iterable[str]) -> Finding:
+    """As one note: the facts, and then the remedies."""
+    findings = [as_finding(note) for note in notes]
+    remedies = [remedy for each in findings for remedy in each.remedies]
+    return Finding("", " ".join(each.fact for each in findings), *remedies)
+
+
+def to_record(note: str) -> list[Any]:
+    """In JSON's types, as its figures must be."""
+    finding = as_finding(note)
+    return [finding.kind, finding.fact, [each.to_record() for each in finding.remedies], finding.figures]
+
+
+def from_record(record: list[Any]) -> Finding:
+    kind, fact, remedies, figures = record
+    return Finding(kind, fact, *map(Remedy.from_record, remedies), **figures)

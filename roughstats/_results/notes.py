@@ -1,6 +1,6 @@
-"""The account of what was read travels with the data, in pandas' `attrs["notes"]`."""
+"""The account of what was read travels with the data, in pandas' `attrs`: its "notes", and its "origin"."""
 
-from typing import Any
+from typing import Any, Literal, TypedDict, TypeVar
 
 import pandas as pd
 
@@ -11,11 +11,28 @@ CLOSES_ALONE = (
 )
 
 
-class NotesBySymbol(dict[str, list[str]]):
-    """A panel's notes. pandas deep-copies attrs into every column taken, which would be quadratic."""
+Measure = Literal["measure", "range", "closes", "intraday"]
+Entry = TypeVar("Entry")
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "NotesBySymbol":
+
+class Origin(TypedDict):
+    """What a reader made a variance from. It is a dict, since pandas writes attrs to files as JSON."""
+
+    source: str
+    measure: Measure
+
+
+class BySymbol(dict[str, Entry]):
+    """A panel's notes or origins. pandas deep-copies attrs into every column taken, which would be quadratic."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "BySymbol[Entry]":
         return self
+
+
+def origin_of(data: Any) -> Origin | None:
+    if not isinstance(data, pd.Series):
+        return None
+    return data.attrs.get("origin") or data.attrs.get("origins", {}).get(str(data.name))
 
 
 def notes_of(series: pd.Series) -> list[str]:
@@ -27,4 +44,5 @@ def notes_of(series: pd.Series) -> list[str]:
 
 def from_closes(data: Any) -> bool:
     """Whether a reader made this variance by squaring the returns of closes."""
-    return isinstance(data, pd.Series) and CLOSES_ALONE in notes_of(data)
+    origin = origin_of(data)
+    return origin is not None and origin["measure"] == "closes"

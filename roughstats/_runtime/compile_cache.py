@@ -1,23 +1,20 @@
-"""numba's cache, made harmless: whatever is wrong with it costs a compilation and no more.
+"""Where compiled loops are kept between runs.
 
-numba has no public way to do this. Only the package's own functions get these classes.
+numba stamps a function's cache with its own file, but our loops call loops, and read constants, in other files. So the
+stamp is of the whole package's source. Whatever else is wrong with a cache should cost a compilation and no more,
+which takes numba's private classes. If those have changed, its public cache serves, in a folder named for the stamp.
 """
 
 import contextlib
-import pickle
+import hashlib
 import sys
-import zlib
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
+import numba
 
-_COMPILING = "compiling for this machine; later runs reuse the result."
-_NOT_SAVED = (
-    "compiled code cannot be saved, so every run repeats the work. Set NUMBA_CACHE_DIR to a writable folder."
-)
+_PACKAGE = Path(__file__).parents[1]
 
 
 @cache
@@ -26,65 +23,36 @@ def say_once(message: str) -> None:
         sys.stderr.write(f"roughstats: {message}\n")
 
 
-def cache_for(function: Callable[..., Any]) -> Any:
+@cache
+def source_stamp() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        with contextlib.suppress(OSError):  # such as an editor's lock, which is a broken link
+            digest.update(path.read_bytes() + b"\0")
+    return digest.hexdigest()[:16]
+
+
+def add_cache(dispatcher: Any) -> None:
     try:
-        return _Cache(function)
-    except (RuntimeError, OSError):  # neither the install nor the home folder is writable
-        return _NoCache()
+        from roughstats._runtime import checked_cache
+
+        checked_cache.install(dispatcher, source_stamp())
+    except Exception:  # numba's private names are not what they were
+        _add_public_cache(dispatcher)
 
 
-class _NoCache(caching.NullCache):  # type: ignore[misc]
-    def load_overload(self, signature: Any, context: Any) -> None:
-        say_once(_COMPILING)
-        say_once(_NOT_SAVED)
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _CheckedFiles(
-            self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
-        )
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        for load in (self._load_without_compiler, super().load_overload):
-            with contextlib.suppress(Exception):  # unpickling can raise anything
-                if (found := load(signature, context)) is not None:
-                    return found
-        say_once(_COMPILING)
-        return None
-
-    def _load_without_compiler(self, signature: Any, context: Any) -> Any:
-        """numba would first import all that it can compile. Loops over numbers need only its runtime."""
-        from numba.core.runtime import rtsys
-
-        rtsys.initialize(context)
-        return self._load_overload(signature, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+def _add_public_cache(dispatcher: Any) -> None:
+    """numba reads its folder when a cache is made, so the user's own functions never see ours."""
+    users = numba.config.CACHE_DIR
+    homes = [Path(users)] if users else [_PACKAGE / "__pycache__", Path("~/.cache/roughstats").expanduser()]
+    for home in homes:
+        folder = home / f"roughstats-{source_stamp()}"
         try:
-            super().save_overload(signature, compiled)
-        except OSError:
-            say_once(_NOT_SAVED)
-
-
-class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Damaged machine code would crash the process, so a checksum follows it, where unpickling does not look."""
-
-    def _dump(self, value: Any) -> bytes:
-        content = super()._dump(value)
-        return content + _checksum(content)
-
-    def _load_data(self, name: str) -> Any:
-        content = Path(self._data_path(name)).read_bytes()
-        return pickle.loads(content) if content[-4:] == _checksum(content[:-4]) else None
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:  # saving then starts a new one
-            return {}
-
-
-def _checksum(content: bytes) -> bytes:
-    return zlib.crc32(content).to_bytes(4)
+            folder.mkdir(parents=True, exist_ok=True)
+            numba.config.CACHE_DIR = str(folder)
+            dispatcher.enable_caching()
+            return
+        except Exception:  # it then compiles in every run, which is slow but right
+            continue
+        finally:
+            numba.config.CACHE_DIR = users

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from roughstats._runtime.compile_cache import cache_for
+from roughstats._runtime.compile_cache import add_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,5 +38,5 @@ def compiled_inner(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if dispatcher is not function:  # which it is under NUMBA_DISABLE_JIT
-        dispatcher._cache = cache_for(function)
+        add_cache(dispatcher)
     return cast(Function, dispatcher)

@@ -9,6 +9,7 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._results.base import counted
+from roughstats._results.remedies import Remedy
 from roughstats._runtime.blas import one_blas_thread
 from roughstats.calibration.frontier import Evidence, SimulatedEvidence, StatedEvidence, joint_fit
 from roughstats.calibration.objectives import Objective, SkewErrors, SurfaceErrors
@@ -85,7 +86,7 @@ def calibrate(
         and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(start or ())}
     )
     if vix is None and vix_weight is not None:
-        raise InputError("vix_weight needs VIX options. Pass vix=, or leave it out.")
+        raise InputError("vix_weight needs VIX options.", Remedy("Pass ", {"vix": ...}, ", or leave it out."))
     seed = seed_sequence(rng if plan.blocks else 0)
     draws = Draws(seed, workers, plan.blocks, plan.steps) if plan.blocks else None
     objective: Objective
@@ -94,7 +95,9 @@ def calibrate(
         smiles, guess = SurfaceErrors.weighted(chosen.quotes, weights), _first_curve(chosen)
         objective = smiles if draws is None else SimulatedSurfaceErrors.of(smiles, draws)
     elif vix is not None:
-        raise InputError("A fit with VIX needs the whole surface. Leave out target='skew'.")
+        raise InputError(
+            "A fit with VIX needs the whole surface.", Remedy("Leave out ", {"target": "skew"}, ".")
+        )
     else:
         skews, guess = _skews(surface, window, fixed, curve, plan.flat, notes)
         objective = skews if draws is None else SimulatedSkewErrors.of(skews, draws)
@@ -155,15 +158,19 @@ def _chosen(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
         raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
     if surface.on_vix:
         raise InputError(
-            "These are options on a volatility index such as VIX, and the model would price them as a stock's. "
-            "Calibrate to options on the index's own underlying, such as SPX, and pass these as vix=."
+            "These are options on a volatility index such as VIX, and the model would price them as a stock's.",
+            Remedy(
+                "Calibrate to options on the index's own underlying, such as SPX, and pass these as ",
+                {"vix": ...},
+                ".",
+            ),
         )
     try:
         quotes = (surface.standard_window() if window else surface).quotes
     except InputError:
         raise InputError(
-            f"No quote of {surface!r} lies in the standard window, 7 days to 2 years and -3 to 1.5 deviations. "
-            "Pass window=False to use them all."
+            f"No quote of {surface!r} lies in the standard window, 7 days to 2 years and -3 to 1.5 deviations.",
+            Remedy("Pass ", {"window": False}, " to use them all."),
         ) from None
     if len(quotes) < len(surface.quotes):
         notes.append(f"The standard window holds {len(quotes):,} of the {len(surface.quotes):,} quotes.")
@@ -194,7 +201,9 @@ def _skews(
     if isinstance(surface, pd.Series):
         if curve:
             example = dict.fromkeys(flat or ["forward_variance"], 0.02)
-            raise InputError(f"Skews alone do not give the variance. Fix it, as in fixed={example}.")
+            raise InputError(
+                "Skews alone do not give the variance.", Remedy("Fix it, as in ", {"fixed": example}, ".")
+            )
         skews, guess = surface.sort_index(), flat_curve(fixed.get("v0", 0.04))
         maturities_of(skews.index)
         checks.numbers("The skews", skews)
@@ -212,13 +221,15 @@ def _skews(
 def _check_enough(space: Space, quotes: int, expiries: int) -> None:
     if expiries < 2 and "hurst" in space.bounds:
         raise InputError(
-            "One expiry cannot identify H, which shows in how the skew changes with maturity. Supply more "
-            "expiries, or fix it: fixed={'hurst': 0.1}."
+            "One expiry cannot identify H, which shows in how the skew changes with maturity.",
+            Remedy("Supply more expiries, or fix it: ", {"fixed": {"hurst": 0.1}}, "."),
         )
     if quotes <= space.size:
         raise InputError(
-            f"Too few quotes: {quotes} for {space.size} free parameters. Supply more, fix some parameters, or pass "
-            "curve=False or window=False."
+            f"Too few quotes: {quotes} for {space.size} free parameters.",
+            Remedy(
+                "Supply more, fix some parameters, or pass ", {"curve": False}, " or ", {"window": False}, "."
+            ),
         )
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from roughstats._arguments.types import FilePath
 from roughstats._results.base import counted, moment_text, plain, summarise
+from roughstats._results.findings import about, from_record, joined, to_record
 from roughstats._results.tables import DrawnTable
 from roughstats._runtime.output import check_output
 from roughstats._runtime.parallel import parallel_map
@@ -23,7 +24,7 @@ from roughstats.calibration.columns import shape_columns
 from roughstats.calibration.parameters import calibrated_family
 from roughstats.data.options.surface import OptionSurface
 from roughstats.data.options.surfaces import deferred
-from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.errors import InputError, RoughstatsWarning, message_of
 from roughstats.figures import through_time
 from roughstats.models.base import Model
 from roughstats.models.parameters import label_of, variance_parameters
@@ -103,7 +104,7 @@ def calibrate_dates(
             try:
                 job = deferred(surfaces, date)
             except InputError as error:
-                yield "", {"error": str(error)}
+                yield "", {"error": message_of(error)}
             else:
                 key = joblib.hash((str(date), job, settings)) if checkpoint else ""
                 yield key, finished.get(key, job)
@@ -128,14 +129,14 @@ def calibrate_dates(
             for key, row in outcomes:
                 rows.append(row)
                 if log and key and key not in finished:
-                    print("\n" + json.dumps({"key": key, "row": row}), end="", file=log, flush=True)
+                    print("\n" + _checkpoint_line(key, row), end="", file=log, flush=True)
         except KeyboardInterrupt:
             warnings.warn(
                 f"Interrupted after {len(rows):,} of {len(dates):,} dates.", RoughstatsWarning, stacklevel=2
             )
     if len(rows) == len(dates) and all(row.get("error") for row in rows):
         raise InputError(
-            f"No date could be fitted. {moment_text(pd.Timestamp(dates[0]))}: {rows[0]['error']}"
+            about(f"No date could be fitted. {moment_text(pd.Timestamp(dates[0]))}", rows[0]["error"])
         )
     return _table(rows + [{"error": INTERRUPTED}] * (len(dates) - len(rows)), dates, family)
 
@@ -148,7 +149,7 @@ def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -
         surface = job() if callable(job) else job
         fit = calibrate(surface, family, **options, workers=1, progress=False)
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-        return key, {"error": str(error)}
+        return key, {"error": message_of(error)}
     levels = surface.atm_vol() if isinstance(surface, OptionSurface) else pd.Series([np.nan])
     parameters = fit.model.to_dict()["parameters"]
     return key, plain(
@@ -161,9 +162,14 @@ def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -
             "converged": fit.converged,
             "on_bound": ", ".join(fit.on_bound),
             "unidentified": ", ".join(fit.unidentified),
-            "notes": " ".join(fit.notes),
+            "notes": joined(fit.notes),
         }
     )
+
+
+def _checkpoint_line(key: str, row: Row) -> str:
+    worded = {name: to_record(row[name]) for name in ("notes", "error") if name in row}
+    return json.dumps({"key": key, "row": row, "worded": worded})
 
 
 def _finished_rows(checkpoint: FilePath | None) -> dict[str, Row]:
@@ -181,7 +187,8 @@ def _finished_rows(checkpoint: FilePath | None) -> dict[str, Row]:
                     ValueError, KeyError, TypeError, RecursionError
                 ):  # cut short by a crash
                     record = json.loads(line)
-                    rows[record["key"]] = dict(record["row"])
+                    worded = {name: from_record(each) for name, each in record.get("worded", {}).items()}
+                    rows[record["key"]] = dict(record["row"]) | worded
     return rows
 
 

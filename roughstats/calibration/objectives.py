@@ -8,6 +8,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
+from roughstats._results.remedies import Remedy
 from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.errors import InputError
 from roughstats.models.base import Model
@@ -59,7 +60,8 @@ class SurfaceErrors:
             spreads = (rows["ask_vol"] - rows["bid_vol"]).to_numpy()
             if not np.isfinite(spreads).all():
                 raise InputError(
-                    "weights='spread' needs a bid and an ask for every quote. Use 'equal' or 'vega'."
+                    "Weights by the spread need a bid and an ask for every quote.",
+                    Remedy("Pass ", {"weights": "equal"}, " or ", {"weights": "vega"}, "."),
                 )
             values = 1 / np.maximum(
                 spreads, max(np.median(spreads) / 4, 1e-6)

@@ -14,6 +14,8 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats._results.base import counted
+from roughstats._results.findings import about
+from roughstats._results.remedies import Remedy
 from roughstats.calibration.objectives import Objective, SurfaceErrors, quotes_of
 from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.calibration.simulated import SEARCH_STEPS
@@ -133,7 +135,7 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -
             f"The forwards of the VIX options are near {future:.4g}, and the index's volatility is {implied:.3g} "
             "points. Are these options on its VIX? Their column forward must hold the futures, in index points."
         )
-    notes += [f"VIX: {note}" for note in vix.notes]
+    notes += [about("VIX", note) for note in vix.notes]
     if not vix.on_vix:
         notes.append(
             "Nothing marks the second surface as options on a volatility index. It is taken as such."
@@ -142,8 +144,8 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -
         quotes = (vix.select(maturity=(7 / 365.25, 2), log_moneyness=(-0.15, 1)) if window else vix).quotes
     except InputError:
         raise InputError(
-            f"No quote of {vix!r} lies in VIX's window, 7 days to 2 years and log-moneyness -0.15 to 1. "
-            "Pass window=False to use them all."
+            f"No quote of {vix!r} lies in VIX's window, 7 days to 2 years and log-moneyness -0.15 to 1.",
+            Remedy("Pass ", {"window": False}, " to use them all."),
         ) from None
     if len(quotes) < len(vix.quotes):
         notes.append(f"VIX's window holds {len(quotes):,} of its {len(vix.quotes):,} quotes.")

@@ -28,9 +28,8 @@ def fit_all_dates(
     checkpoint = output and output.expanduser().with_name(f"{output.name}.partial")
     table = rs.calibrate_dates(surfaces, model, checkpoint=checkpoint, **fitting.arguments())
     interrupted = (table["error"] == INTERRUPTED).any()
-    say_notes(
-        f"On the first date that was fitted: {notes}" for notes in table["notes"][table["notes"] != ""][:1]
-    )
+    say_notes(table["notes"][table["notes"] != ""][:1], "On the first date that was fitted: ")
+    table["error"] = table["error"].map(for_terminal)
     if output and checkpoint:
         save_table(table.reset_index(), output)
         if interrupted:
@@ -42,6 +41,6 @@ def fit_all_dates(
     if as_json:
         show_json({"dates": plain(table)})
     else:
-        show(for_terminal(table.summary()))
+        show(table.summary())
     if interrupted:
         raise typer.Exit(130)

@@ -64,29 +64,33 @@ def estimate(
     --timescales and --rolling use the first method; --output and --plot then save their table and figure.
     """
     import roughstats as rs
-    from roughstats._arguments import checks
     from roughstats._results.base import plain
-    from roughstats.estimators.estimate import METHODS, USUAL_METHODS
-    from roughstats.estimators.side_by_side import leading, options_for
+    from roughstats.estimators.catalogue import USUAL_METHODS, estimator_for, options_for, takers_of
+    from roughstats.estimators.side_by_side import leading
     from roughstats.figures import intervals
     from roughstats.reporting.survey import leading_table, long_table, survey
 
     check_files(output, plot, input_files(data))
-    methods = [checks.one_of("method", each, METHODS) for each in method or USUAL_METHODS]
-    if noise != "correlated" and "whittle" not in methods:
-        raise InputError("--noise is for the method whittle. Add --method whittle, or leave it out.")
-    options: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
+    methods = [estimator_for(each) for each in dict.fromkeys(method or USUAL_METHODS)]
+    spectral = any(each.spectral for each in methods)
+    options: dict[str, Any] = {"deseasonalize": deseasonalize}
+    if noise != "correlated":
+        options["noise"] = noise_model(noise)
     if returns_per_day is not None:
-        if "gmm" not in methods:
-            raise InputError("--returns-per-day is for the method gmm. Add --method gmm, or leave it out.")
         options["returns_per_day"] = returns_per_day
-    source = reading.open(data, by_the_minute="whittle" in methods)
+    for name in options:
+        if (takers := takers_of(name)) and not any(each.takes(name) for each in methods):
+            flag = name.replace("_", "-")
+            raise InputError(
+                f"--{flag} is for the method {takers[0]}. Add --method {takers[0]}, or leave it out."
+            )
+    source = reading.open(data, by_the_minute=spectral)
     symbols = reading.symbols(source)
     if len(symbols) > 1 and (timescales or rolling is not None):
         raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
     if timescales and rolling is not None and (output or plot):
         raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
-    paper.check(len(symbols), "whittle" in methods, factors, [*input_files(data)])
+    paper.check(len(symbols), spectral, factors, [*input_files(data)])
     extras = {}
     with cluster.running():
         surveyed = survey(source, symbols, methods, factors=factors, **options)
@@ -132,8 +136,8 @@ def _show(surveyed: list["Surveyed"], extras: dict[str, "pd.DataFrame"]) -> None
     from roughstats.reporting.survey import text_table
 
     if len(surveyed) > 1:
-        table = text_table(surveyed)
-        show_table(table.assign(verdict=table["verdict"].map(for_terminal)))
+        table = text_table(surveyed, for_terminal)
+        show_table(table)
         show("\nOnly whittle allows for both noise and averaging. --json gives every interval and timescale.")
         if "smooth factors" in table:
             show("Rough rejects one smooth factor. The column 'smooth factors' has the fewest that fit.")
@@ -148,8 +152,9 @@ def _show(surveyed: list["Surveyed"], extras: dict[str, "pd.DataFrame"]) -> None
     if first.factors:
         show(f"\n{first.factors.conclusion}\n")
         show_table(factor_result.text_table(first.factors))
-    if isinstance(fit := first.fits.get("autocorrelation"), AutocorrelationEstimate):
-        show(f"\n{memory_sentence(fit)}")
+    for fit in first.fits.values():
+        if isinstance(fit, AutocorrelationEstimate):
+            show(f"\n{memory_sentence(fit)}")
     for table in extras.values():
         show("")
-        show_table(interval_table(table))
+        show_table(interval_table(table, for_terminal))

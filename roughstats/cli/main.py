@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -14,7 +14,7 @@ from roughstats.cli import calibrate, compare, estimate, forecast, inspect, pric
 from roughstats.cli.option_groups import grouped_help, with_option_groups
 from roughstats.cli.printing import say
 from roughstats.cli.wording import for_terminal
-from roughstats.errors import RoughstatsError
+from roughstats.errors import RoughstatsError, message_of
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -49,11 +49,13 @@ def main(arguments: list[str] | None = None) -> None:
         gc.set_threshold(700_000)
         atexit.register(gc.freeze)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: say(f"Warning: {for_terminal(str(message))}")
+        warnings.showwarning = lambda message, *_: say(
+            f"Warning: {for_terminal(message_of(cast(Warning, message)))}"
+        )
         try:
             app(arguments, prog_name="roughstats")
         except RoughstatsError as error:
-            say(f"Error: {for_terminal(str(error))}")
+            say(f"Error: {for_terminal(message_of(error))}")
             sys.exit(2)
         except MemoryError:
             say("Error: Out of memory. Split the file, or ask for fewer paths or histories.")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roughstats.cli.inputs import Reading, column_roles, data_set_name
-from roughstats.cli.wording import for_terminal
-from roughstats.errors import InputError
+from roughstats.cli.wording import renamed
+from roughstats.errors import InputError, message_of
 
 if TYPE_CHECKING:
     from roughstats.data.options.surface import OptionSurface
@@ -36,17 +36,13 @@ class OptionFile:
 @contextmanager
 def own_flags(beside: OptionFile | None) -> Iterator[None]:
     """Advice on an option file names the flags that reach it."""
-    renamed = {
-        "columns": "option_columns",
-        "sheet": "option_sheet",
-        "source_timezone": "option_timezone",
-    }
+    flags = {"symbol": "underlying"}
+    if beside:
+        flags |= {"columns": "option_columns", "sheet": "option_sheet", "source_timezone": "option_timezone"}
     try:
         yield
     except InputError as error:
-        raise InputError(
-            for_terminal(str(error), {"symbol": "underlying"} | (renamed if beside else {}))
-        ) from None
+        raise InputError(renamed(message_of(error), flags)) from None
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ class Paper:
 
         if not self.pool:
             return []
-        result = pooled({each.name: each.spectral or str(each.error) for each in surveyed})
+        result = pooled({each.name: each.spectral or each.error or "" for each in surveyed})
         return [Addition({"pooled": result.to_dict()}, result.conclusion)]
 
     def save(self, surveyed: list["Surveyed"]) -> None:
@@ -130,6 +130,7 @@ def _difference(
     import roughstats as rs
     from roughstats.cli.printing import say_notes
     from roughstats.data.symbols import pick_symbol
+    from roughstats.estimators.catalogue import WHITTLE
     from roughstats.reporting.survey import survey
 
     if Path(name).expanduser().is_file() or name in DATA_SETS:
@@ -137,7 +138,7 @@ def _difference(
         symbol = pick_symbol(source.symbols, reading.symbol if len(source.symbols) > 1 else None)
     else:
         symbol = pick_symbol(source.symbols, name)
-    other = survey(source, [symbol], ["whittle"], factors=False, **options)[0]
+    other = survey(source, [symbol], [WHITTLE], factors=False, **options)[0]
     say_notes(other.notes, f"{name}: ")
     # Like is set against like, where only one of the two has an intraday estimate.
     shared = next((method for method in first.fits if method in other.fits), None)

@@ -46,7 +46,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML page: the verdict, the evidence, and what was read."""
     import roughstats as rs
-    from roughstats.estimators.estimate import USUAL_METHODS
+    from roughstats.estimators.catalogue import ESTIMATORS
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page
     from roughstats.reporting.survey import survey
@@ -65,7 +65,7 @@ def report(
     surface = None if options is None else option_reading.surface(options, reading, option_file)
     with cluster.running():
         choices: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
-        surveyed = survey(source, symbols, list(USUAL_METHODS), **choices)
+        surveyed = survey(source, symbols, [each for each in ESTIMATORS.values() if each.usual], **choices)
         series = surveyed[0].series
         page = panel_page(surveyed, choices) if len(symbols) > 1 else roughness_page(surveyed[0], choices)
         if surface is not None or compare:

@@ -7,7 +7,7 @@ import numpy as np
 from roughstats._arguments.types import FloatArray
 from roughstats._math.correlation import autocorrelations
 from roughstats.errors import InputError
-from roughstats.estimators.estimate import METHODS
+from roughstats.estimators.catalogue import ESTIMATORS
 from roughstats.estimators.sample import prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
 from roughstats.history.statistics import daily_change, dispersion
@@ -27,8 +27,11 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
         sample = prepare(variance, "variance", "log", None, False)
         for method in _METHODS:
             with suppress(InputError):
-                fit = None if method == "whittle" else METHODS[method](sample)
-                found[f"H, {method}"] = (whittle_spectrum(sample) if fit is None else fit).hurst
+                estimator = ESTIMATORS[method]
+                fit = (
+                    whittle_spectrum(sample) if estimator.spectral else estimator.fit(sample)
+                )  # no verdict is needed
+                found[f"H, {method}"] = fit.hurst
                 found |= {f"zeta, q = {power:g}": zeta for power, zeta in getattr(fit, "zeta", {}).items()}
     logs = np.log(variance[variance > 0])
     with np.errstate(all="ignore"):

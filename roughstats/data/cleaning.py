@@ -7,6 +7,7 @@ import pandas as pd
 
 from roughstats._results.base import counted, moment_text
 from roughstats._results.findings import fact_of, restated
+from roughstats._results.notes import Origin
 from roughstats.data.calendar import gap_note
 from roughstats.errors import InputError
 
@@ -41,9 +42,15 @@ def losses(dropped: Counter[str], noun: str) -> str:
 
 
 def finished(
-    variance: pd.Series, name: str, read_as: str, dropped: Counter[str], notes: list[str], noun: str = "row"
+    variance: pd.Series,
+    name: str,
+    read_as: str,
+    dropped: Counter[str],
+    notes: list[str],
+    origin: Origin,
+    noun: str = "row",
 ) -> pd.Series:
-    """Drop zeros, and attach the account of what was read as `attrs["notes"]`."""
+    """Drop zeros, and attach the account of what was read, and its origin."""
     dropped["with zero variance"] += int((variance == 0).sum())
     series, lost = variance[variance != 0].rename(name), losses(dropped, noun)
     what = fact_of(read_as)
@@ -54,4 +61,5 @@ def finished(
         span = f"{moment_text(series.index[0])} to {moment_text(series.index[-1])}"
     account = restated(read_as, f"Read {what}: {counted(len(series), noun)}, {span}; dropped {lost}.")
     series.attrs["notes"] = list(filter(None, [account, *notes, gap_note(series.index)]))
+    series.attrs["origin"] = origin
     return series

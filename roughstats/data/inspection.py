@@ -21,7 +21,7 @@ from roughstats.data.roles.options import find_sides, holds_options
 from roughstats.data.roles.series import find_layout
 from roughstats.data.symbols import pick_symbol
 from roughstats.data.table.sheets import side_of
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of
 
 _ROWS_SHOWN, _COLUMNS_SHOWN = 5, 40
 _OF_OPTIONS = {"date", "spot", "forward", "rate", "dividend", "exercise", "moneyness"}
@@ -125,7 +125,7 @@ def inspect_file(path: FilePath, **options: Any) -> Inspection:
     except InputError as refused:
         if casting is None and not Path(path).expanduser().exists():
             raise
-        error = str(refused)
+        error = message_of(refused)
     if casting is None:
         return Inspection(Path(path).name, None, pd.DataFrame(), _explained(None), (), {}, (), error)
     head = pd.DataFrame([row[: len(table.names)] for row in table.head[:_ROWS_SHOWN]], columns=table.names)

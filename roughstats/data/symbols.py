@@ -1,8 +1,8 @@
 """Choosing one of a file's symbols."""
 
 from roughstats._arguments import checks
-from roughstats._results.remedies import refusal
 from roughstats.data.table.name_spelling import folded
+from roughstats.errors import refusal
 
 
 def pick_symbol(symbols: list[str], symbol: str | None) -> str:

@@ -6,6 +6,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats._math.correlation import autocorrelations
 from roughstats._math.smoothing import is_noisy, moving_window
 from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, Sample
 
@@ -27,7 +28,8 @@ def mix_up_note(sample: Sample) -> str | None:
             return Finding(
                 "mix-up",
                 f"These increments look like levels (autocorrelation {correlation:.2f} at lag 1).",
-                "If they are the path itself, pass kind='path'; if a variance, kind='variance'.",
+                Remedy.passing("if they are the path itself", {"kind": "path"}),
+                Remedy.passing("if they are a variance", {"kind": "variance"}),
                 correlation=correlation,
             )
         return None
@@ -37,8 +39,10 @@ def mix_up_note(sample: Sample) -> str | None:
             "mix-up",
             f"The series looks like white noise or returns, not like a volatility path (autocorrelation "
             f"{correlation:.2f} at lag 1), so this H means little.",
-            "If these are the steps of a path, pass kind='increments'. If they are squared or absolute returns, "
-            "pass the returns, with kind='returns'.",
+            Remedy.passing("if these are the steps of a path", {"kind": "increments"}),
+            Remedy(
+                "If they are squared or absolute returns, pass the returns, with ", {"kind": "returns"}, "."
+            ),
             correlation=correlation,
         )
     if sample.kind == "path":
@@ -121,7 +125,7 @@ def _prices_note(sample: Sample, steps: FloatArray) -> str | None:
         "mix-up",
         f"The series looks like prices, not a {sample.kind}: it stands near {np.median(sample.given):,.4g}, and "
         "wanders by little each period. If it is prices, this H is theirs and not their volatility's.",
-        "Pass kind='prices'.",
+        Remedy("Pass ", {"kind": "prices"}, "."),
     )
 
 
@@ -131,5 +135,5 @@ def _prices_as_returns_note(sample: Sample) -> str | None:
     return Finding(
         "mix-up",
         "These returns look like prices: each is close to the last.",
-        "If they are, pass kind='prices'.",
+        Remedy.passing("if they are", {"kind": "prices"}),
     )

@@ -1,43 +1,24 @@
-"""`estimate_hurst`, and the table of methods behind it."""
+"""`estimate_hurst`."""
 
-import inspect
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from roughstats._arguments import checks
+from roughstats._results.findings import joined
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.estimators import diagnostics
-from roughstats.estimators.classical.autocorrelation import autocorrelation
-from roughstats.estimators.classical.change_of_frequency import change_of_frequency
-from roughstats.estimators.classical.gmm import gmm
+from roughstats.estimators.catalogue import WHITTLE, Method, estimator_for, not_taken
 from roughstats.estimators.classical.moments import Lags
-from roughstats.estimators.classical.nlls import nlls
-from roughstats.estimators.classical.pvariation import pvariation
-from roughstats.estimators.classical.qvariation import qvariation
 from roughstats.estimators.intraday import has_times_of_day, intraday_periods
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, prepare, with_true_kind
 from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
-from roughstats.estimators.spectral.whittle import whittle
-
-METHODS: dict[str, Callable[..., HurstEstimate]] = {
-    "whittle": whittle,
-    "qvariation": qvariation,
-    "autocorrelation": autocorrelation,
-    "nlls": nlls,
-    "change_of_frequency": change_of_frequency,
-    "pvariation": pvariation,
-    "gmm": gmm,
-}
-# What the commands show unless they are asked for others.
-USUAL_METHODS = ("whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation")
 
 
 def estimate_hurst(
     data: Any,
-    method: str = "whittle",
+    method: Method = "whittle",
     kind: str = "variance",
     *,
     transform: str = "log",
@@ -56,10 +37,12 @@ def estimate_hurst(
     data : Series or array
         One value for each period. Missing values, and zeros in a variance or volatility, are dropped
         and counted in the result's notes.
-    method : "whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation" or "gmm"
+    method : "whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation", "gmm" or a
+    function
         Whittle allows for measurement noise, averaging and mean reversion, and NLLS for noise alone.
         GMM allows for averaging, and for the noise that a number of returns implies. The others measure the
-        series as given.
+        series as given. Your own function takes an array of log volatility (or of what `kind` and `transform`
+        say), and returns H, or H and its standard error. Without one, a block bootstrap gives the interval.
     kind : "variance", "volatility", "log_variance", "log_volatility", "path", "increments", "prices" or "returns"
         What `data` holds. A path is measured as it is, and increments are summed to a path. Prices and returns,
         for Whittle only, give the H of their volatility: at a period chosen from the data if their index holds
@@ -94,13 +77,13 @@ def estimate_hurst(
         data, method, kind, transform, averaged, deseasonalize, returns_per_day=returns_per_day, **options
     )
     if doubts:
-        warnings.warn(" ".join(doubts), RoughstatsWarning, stacklevel=2)
+        warnings.warn(RoughstatsWarning(joined(doubts)), stacklevel=2)
     return fit
 
 
 def quiet_estimate(
     data: Any,
-    method: str = "whittle",
+    method: Method = "whittle",
     kind: str = "variance",
     transform: str = "log",
     averaged: bool | None = None,
@@ -108,25 +91,26 @@ def quiet_estimate(
     **given: Any,
 ) -> tuple[HurstEstimate, list[str]]:
     """The estimate, and those of its notes that deserve a warning."""
-    estimator = METHODS[checks.one_of("method", method, METHODS)]
+    estimator = estimator_for(method)
     options = {name: value for name, value in given.items() if value is not None}
-    if method != "whittle" and options.get("noise") == "correlated":
+    if not estimator.takes("noise") and options.get("noise") == "correlated":
         del options["noise"]
     for name in options:
-        _check_applies(name, method)
-    if deseasonalize is not None or method != "whittle":
+        if not estimator.takes(name):
+            raise not_taken(name, estimator)
+    if deseasonalize is not None or not estimator.spectral:
         deseasonalize = bool(deseasonalize)
     data, kind = with_true_kind(data, kind)
-    if kind in CLOSES and method != "whittle":
+    if kind in CLOSES and not estimator.spectral:
         raise InputError(
-            f"Method {method!r} needs a realized variance: on prices or returns it would measure only their "
-            "noise. Use the method 'whittle'."
+            f"Method {estimator.name!r} needs a realized variance: on prices or returns it would measure only their "
+            f"noise. Use the method {WHITTLE.name!r}."
         )
     periods = intraday_periods(data, kind) if kind in CLOSES and has_times_of_day(data) else None
     if periods is not None:
         data, kind = periods.variance, "variance"
     sample = prepare(data, kind, transform, averaged, deseasonalize)
-    fit = estimator(sample, **options)
+    fit = estimator.fit(sample, **options)
     if periods is not None:
         fit = IntradayEstimate(**vars(fit), period=periods.period, sampling=periods.sampling)
     mix_up = diagnostics.mix_up_note(sample) if periods is None else None
@@ -140,33 +124,11 @@ def quiet_estimate(
 def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
     """For public functions that take a series, or Whittle's estimate from one."""
     if not isinstance(data, HurstEstimate):
-        data, doubts = quiet_estimate(data, "whittle", kind, **options)
+        data, doubts = quiet_estimate(data, WHITTLE, kind, **options)
         if doubts:
-            warnings.warn(" ".join(doubts), RoughstatsWarning, stacklevel=3)
+            warnings.warn(RoughstatsWarning(joined(doubts)), stacklevel=3)
     if not isinstance(data, WhittleEstimate):
         raise InputError(
             f"An estimate by {data.method!r} has no spectrum. Pass the series, or Whittle's estimate."
         )
     return data
-
-
-def options_by_method(methods: Sequence[str], options: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Each method gets the options that it takes. One that no method takes goes to all, which then refuse it."""
-    if not methods:
-        raise InputError(f"The list of methods is empty. Choose from {checks.listing(METHODS)}.")
-    chosen: dict[str, dict[str, Any]] = {checks.one_of("method", method, METHODS): {} for method in methods}
-    for name, value in options.items():
-        for method in [taker for taker in _takers(name) if taker in chosen] or chosen:
-            chosen[method][name] = value
-    return chosen
-
-
-def _takers(option: str) -> list[str]:
-    return [name for name, function in METHODS.items() if option in inspect.signature(function).parameters]
-
-
-def _check_applies(option: str, method: str) -> None:
-    takers = _takers(option)
-    if method not in takers:
-        other = f", or use {checks.listing(takers)}" if takers else ""
-        raise InputError(f"Method {method!r} has no {option}. Leave it out{other}.")

@@ -8,7 +8,7 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
 from roughstats.errors import InputError
-from roughstats.estimators.estimate import options_by_method
+from roughstats.estimators.catalogue import Estimator, Method, estimator_for, options_for, side_by_side
 from roughstats.estimators.method_tables import joined_by_method
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series, with_true_kind
 from roughstats.estimators.tables import hurst_table
@@ -17,7 +17,7 @@ from roughstats.figures import intervals
 
 def estimate_panel(
     panel: pd.DataFrame,
-    method: str | Sequence[str] = "whittle",
+    method: Method | Sequence[Method] = "whittle",
     kind: str = "variance",
     *,
     workers: int | None = None,
@@ -31,7 +31,7 @@ def estimate_panel(
     ----------
     panel : DataFrame
         A column for each symbol, as from `read_panel`.
-    method : str or list of str, default "whittle"
+    method : str, function or list of them, default "whittle"
         A method of `estimate_hurst`, or several to set side by side.
     kind : str, default "variance"
         What the columns hold, as for `estimate_hurst`.
@@ -65,23 +65,25 @@ def estimate_panel(
     columns = [column for _, column in panel.items()]
     index = pd.Index(panel.columns, name="symbol")
 
-    def table_of(name: str, its_options: dict[str, Any]) -> pd.DataFrame:
-        arguments = {"method": name, "kind": kind} | its_options
-        with_factors = factors and name == "whittle"
+    def table_of(estimator: Estimator, its_options: dict[str, Any]) -> pd.DataFrame:
+        arguments = {"method": estimator, "kind": kind} | its_options
+        with_factors = factors and estimator.spectral
         return hurst_table(
             columns, index, intervals.by_symbol, arguments, workers, progress, factors=with_factors
         )
 
     if not isinstance(method, list | tuple):
-        return table_of(cast(str, method), options)
-    shared = options_by_method(method, options)
-    return joined_by_method({name: table_of(name, its_options) for name, its_options in shared.items()})
+        return table_of(estimator_for(cast(Method, method)), options)
+    estimators = side_by_side(method, options)
+    return joined_by_method(
+        {name: table_of(each, options_for(each, options)) for name, each in estimators.items()}
+    )
 
 
 def rolling_hurst(
     data: Any,
     window: int = 500,
-    method: str = "whittle",
+    method: Method = "whittle",
     kind: str = "variance",
     *,
     step: int | None = None,

@@ -11,6 +11,7 @@ from roughstats._arguments.frames import as_pandas
 from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._results.base import counted, moment_text
 from roughstats._results.notes import CLOSES_ALONE, from_closes, notes_of
+from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.estimators.seasonality import Pattern, find_pattern
 
@@ -187,19 +188,27 @@ def _check_values(values: FloatArray, index: pd.Index, kind: str) -> None:
         )
     if kind in ("variance", "volatility") and (values < 0).any():
         raise InputError(
-            f"{describe(values < 0, 'negative value')} A {kind} cannot be negative. If these are logs, "
-            f"pass kind='log_{kind}'; if returns, kind='returns'; if a path or its steps, kind='path' or "
-            "kind='increments'."
+            f"{describe(values < 0, 'negative value')} A {kind} cannot be negative.",
+            Remedy.passing("if these are logs", {"kind": f"log_{kind}"}),
+            Remedy.passing("if they are returns", {"kind": "returns"}),
+            Remedy(
+                "If they are a path or its steps, pass ",
+                {"kind": "path"},
+                " or ",
+                {"kind": "increments"},
+                ".",
+            ),
         )
     if kind == "prices" and (values <= 0).any():
         raise InputError(
             f"{describe(values <= 0, 'zero or negative value')} Prices must be positive: set such values to NaN "
-            "to drop them or, if these are returns, pass kind='returns'."
+            "to drop them.",
+            Remedy.passing("if these are returns", {"kind": "returns"}),
         )
     if kind.startswith("log_") and (np.abs(values) > _LARGEST_LOG).any():
         raise InputError(
-            f"{describe(np.abs(values) > _LARGEST_LOG, 'value')} That is too large for a logarithm: "
-            f"pass kind='{kind.removeprefix('log_')}' or kind='path'."
+            f"{describe(np.abs(values) > _LARGEST_LOG, 'value')} That is too large for a logarithm.",
+            Remedy("Pass ", {"kind": kind.removeprefix("log_")}, " or ", {"kind": "path"}, "."),
         )
 
 
@@ -207,8 +216,12 @@ def _check_information(values: FloatArray) -> None:
     if len(values) < FEWEST_OBSERVATIONS:
         raise InputError(
             f"The series has {counted(len(values), 'usable observation')}. At least {FEWEST_OBSERVATIONS} "
-            "are needed, and about 1,000 for a useful interval: supply a longer history or, from intraday prices, a "
-            "shorter period, such as period='30min'."
+            "are needed, and about 1,000 for a useful interval.",
+            Remedy(
+                "Supply a longer history or, from intraday prices, a shorter period, such as ",
+                {"period": "30min"},
+                ".",
+            ),
         )
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise InputError(

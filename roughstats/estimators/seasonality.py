@@ -15,6 +15,7 @@ from scipy.special import fdtrc
 from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._math.numerics import moving_mean
 from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 
 # Strict, because neighbouring residuals are correlated and the F test is only roughly right.
 _SIGNIFICANCE = 1e-4
@@ -101,7 +102,10 @@ def find_pattern(log_volatility: FloatArray, index: pd.Index, *, however_weak: b
             found.append(effects)
             notes.append(
                 Finding(
-                    "pattern", f"Removed a {effects}.", "To keep it, pass deseasonalize=False.", removed=True
+                    "pattern",
+                    f"Removed a {effects}.",
+                    Remedy.passing("to keep it", {"deseasonalize": False}),
+                    removed=True,
                 )
             )
             log_volatility = log_volatility - seasonal
@@ -110,7 +114,7 @@ def find_pattern(log_volatility: FloatArray, index: pd.Index, *, however_weak: b
                 Finding(
                     "pattern",
                     f"Left in a weak {effects}.",
-                    "To remove it, pass deseasonalize=True.",
+                    Remedy.passing("to remove it", {"deseasonalize": True}),
                     removed=False,
                 )
             )

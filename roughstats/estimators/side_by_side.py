@@ -1,27 +1,18 @@
 """Every method on one series."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
 
 from roughstats._results.base import moment_text
+from roughstats.estimators.catalogue import Estimator, options_for
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.result import HurstEstimate
 
 
-def estimate_all(data: Any, methods: Iterable[str], **options: Any) -> dict[str, HurstEstimate]:
-    return {method: quiet_estimate(data, method, **options_for(method, options))[0] for method in methods}
-
-
-def options_for(method: str, options: dict[str, Any], *, same_period: bool = True) -> dict[str, Any]:
-    """Only Whittle takes `noise`, and only GMM `returns_per_day`. A noise's size holds only at its own period."""
-    kept = dict(options)
-    if method != "whittle" or not (same_period or isinstance(options.get("noise"), str)):
-        kept.pop("noise", None)
-    if method != "gmm":
-        kept.pop("returns_per_day", None)
-    return kept
+def estimate_all(data: Any, estimators: Iterable[Estimator], **options: Any) -> dict[str, HurstEstimate]:
+    return {each.name: quiet_estimate(data, each, **options_for(each, options))[0] for each in estimators}
 
 
 def shared_notes(fits: dict[str, HurstEstimate]) -> list[str]:
@@ -46,7 +37,7 @@ def method_table(fits: dict[str, HurstEstimate]) -> pd.DataFrame:
     )
 
 
-def interval_table(table: pd.DataFrame) -> pd.DataFrame:
+def interval_table(table: pd.DataFrame, worded: Callable[[str], str]) -> pd.DataFrame:
     """A table of timescales or windows, as text."""
     return pd.DataFrame(
         {
@@ -54,7 +45,7 @@ def interval_table(table: pd.DataFrame) -> pd.DataFrame:
             "observations": f"{row['observations']:,}",
             "H": f"{row['hurst']:.3f}",
             "95% interval": f"{row['lower']:.3f} to {row['upper']:.3f}",
-            "verdict": row["error"] or row["verdict"],
+            "verdict": worded(row["error"]) or row["verdict"],
         }
         for label, row in table.iterrows()
     )

@@ -10,7 +10,7 @@ from roughstats._results.base import moment_text, summarise
 from roughstats._results.tables import DrawnTable
 from roughstats._results.text_tables import interval_text, rounded
 from roughstats._runtime.parallel import ONE_THREAD, parallel_map
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.factors.compare import fewest_factors
 from roughstats.estimators.factors.contest import MOST_FACTORS
@@ -93,7 +93,11 @@ def hurst_table(
             rows[0]["error"] if rows else "There is nothing to estimate: the data have no columns."
         )
     columns = [*COLUMNS, FEWEST_FACTORS] if factors else COLUMNS
-    return HurstTable(rows, index=index, columns=columns).drawn_by(draw)
+    table = HurstTable(rows, index=index, columns=columns)
+    table["error"] = pd.Series(
+        [row["error"] for row in rows], table.index, object
+    )  # so that each keeps its remedies
+    return table.drawn_by(draw)
 
 
 def in_batches(
@@ -127,7 +131,12 @@ def _row(options: dict[str, Any], factors: bool, series: Any) -> dict[str, Any]:
     try:
         fit = quiet_estimate(series, **options)[0]
     except InputError as error:
-        return {"observations": int(pd.notna(series).sum()), "verdict": "", "notes": "", "error": str(error)}
+        return {
+            "observations": int(pd.notna(series).sum()),
+            "verdict": "",
+            "notes": "",
+            "error": message_of(error),
+        }
     if factors and isinstance(fit, WhittleEstimate):
         return fit_row(fit) | {FEWEST_FACTORS: fewest_factors(fit)}
     return fit_row(fit)

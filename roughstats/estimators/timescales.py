@@ -9,6 +9,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats.errors import InputError
+from roughstats.estimators.catalogue import Method
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series
 from roughstats.estimators.tables import hurst_table
 from roughstats.figures import intervals
@@ -22,7 +23,7 @@ _FEWEST_BY_DEFAULT = 200
 def hurst_by_timescale(
     data: Any,
     steps: Sequence[int | str] | None = None,
-    method: str = "whittle",
+    method: Method = "whittle",
     kind: str = "variance",
     *,
     how: str | None = None,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray, Seed
+from roughstats._results.remedies import Remedy
 from roughstats.data.calendar import periods_per_year
 from roughstats.errors import InputError
 from roughstats.estimators.sample import clean_series
@@ -73,5 +74,6 @@ class History:
             raise InputError(
                 f"The history has the wrong scale: it gives an annual volatility of {math.sqrt(self.level):.2%}, and "
                 f"{lowest:.0%} to {highest:.0%} was expected. It must be variance per day as a decimal, not annual, "
-                "percent or volatility: convert it, or read it with units=."
+                "percent or volatility.",
+                Remedy("Convert it, or read it with ", {"units": ...}, "."),
             )

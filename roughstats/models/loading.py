@@ -5,6 +5,7 @@ from typing import Any
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
+from roughstats._results.remedies import Call, Remedy
 from roughstats._runtime import bounded_json
 from roughstats.errors import InputError
 from roughstats.models.base import FORMAT_VERSION, Model
@@ -30,7 +31,9 @@ def read_record(path: FilePath) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if not isinstance(record, dict) or record.get("format") not in ("roughstats-model", "roughstats-fit"):
-        raise InputError(f"{path} is not a saved model or fit. Make one with save().")
+        raise InputError(
+            f"{path} is not a saved model or fit.", Remedy("Make one with ", Call("save()"), ".")
+        )
     if record.get("version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {record.get('version')!r}, and this release reads up to "

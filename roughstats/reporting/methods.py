@@ -1,14 +1,5 @@
 """What the page says of its methods, and whom it cites."""
 
-METHOD_NAMES = {
-    "whittle": "Whittle",
-    "whittle_intraday": "Whittle, intraday",
-    "qvariation": "q-variation",
-    "autocorrelation": "autocorrelation",
-    "nlls": "least squares",
-    "change_of_frequency": "frequency change",
-    "pvariation": "p-variation",
-}
 MEANING = (
     "H is 1/2 for Brownian motion and for classical models such as Heston's. Below 1/2, volatility is rough."
 )

@@ -11,9 +11,9 @@ from roughstats._results.text_tables import rounded
 from roughstats.estimators.factors.contest import MOST_FACTORS
 from roughstats.estimators.tables import FEWEST_FACTORS, estimate_columns, factors_text
 from roughstats.figures import intervals
-from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, METHOD_NAMES, estimator_method
+from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, estimator_method
 from roughstats.reporting.page import CAUTIONS, Page, Picture, Section
-from roughstats.reporting.survey import Surveyed, leading_table, long_table
+from roughstats.reporting.survey import Surveyed, label_of, leading_table, long_table
 
 
 def panel_page(surveyed: list[Surveyed], options: dict[str, Any]) -> Page:
@@ -66,7 +66,7 @@ def _factor_counts(fewest: pd.Series) -> str:
 def _methods(surveyed: list[Surveyed]) -> Section:
     by_method = long_table(surveyed).groupby("method", sort=False)["hurst"]
     spread = pd.DataFrame({"hurst": by_method.median(), "lower": by_method.min(), "upper": by_method.max()})
-    spread = spread.rename(index=METHOD_NAMES)
+    spread = spread.rename(index=label_of)
     answer = (
         f"Their medians run from {spread['hurst'].min():z.2f} to {spread['hurst'].max():z.2f}. Quote Whittle's: no "
         "other method allows for both noise and averaging."

@@ -11,14 +11,15 @@ from roughstats._results.findings import Finding, from_error
 from roughstats._results.notes import CLOSES_ALONE, from_closes
 from roughstats._results.text_tables import interval_text, p_text, rounded
 from roughstats.data.calendar import periods_per_year
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of
+from roughstats.estimators.catalogue import WHITTLE, options_for
 from roughstats.estimators.classical.autocorrelation import AutocorrelationEstimate
 from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.equality.breaks import hurst_break
 from roughstats.estimators.factors.result import FactorComparison, text_table
 from roughstats.estimators.panels import rolling_hurst
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.side_by_side import leading, options_for
+from roughstats.estimators.side_by_side import leading
 from roughstats.estimators.spectral.result import (
     IntradayEstimate,
     WhittleEstimate,
@@ -28,9 +29,9 @@ from roughstats.estimators.spectral.result import (
 from roughstats.estimators.tables import estimate_columns, fit_row
 from roughstats.estimators.timescales import hurst_by_timescale
 from roughstats.figures import history, intervals, slopes, spectra
-from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, METHOD_NAMES, estimator_method
+from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, estimator_method
 from roughstats.reporting.page import CAUTIONS, Page, Picture, Section
-from roughstats.reporting.survey import Surveyed
+from roughstats.reporting.survey import Surveyed, label_of
 
 _STEPS_PER_WINDOW = 5
 
@@ -43,10 +44,9 @@ def roughness_page(surveyed: Surveyed, options: dict[str, Any]) -> Page:
     if len(fits) > 1:
         sections.append(_methods(fits))
     sections += [_noise(fit) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
-    if "qvariation" in fits:
-        moments = cast(QVariationEstimate, fits["qvariation"])
+    for moments in (fit for fit in fits.values() if isinstance(fit, QVariationEstimate)):
         sections += [_moments(moments), _increments(variance, moments.hurst)]
-        daily = cast(WhittleEstimate, fits["whittle"])
+        daily = cast(WhittleEstimate, surveyed.daily)
         sections += filter(None, [_timescales(variance, options), _over_time(variance, daily, options)])
     cautions = [note for note in lead.notes if isinstance(note, Finding) and note.kind in CAUTIONS]
     return Page(
@@ -100,12 +100,12 @@ def _factors(factors: FactorComparison) -> Section:
 
 
 def _methods(fits: dict[str, HurstEstimate]) -> Section:
-    names = pd.Index([METHOD_NAMES[method] for method in fits], name="method")
+    names = pd.Index([label_of(method) for method in fits], name="method")
     table = pd.DataFrame(map(fit_row, fits.values()), names)
     others = table["hurst"].iloc[1:]
     span = " to ".join(dict.fromkeys(f"{each:z.2f}" for each in (others.min(), others.max())))
     answer = f"They give {span}. Quote Whittle's: no other method allows for both noise and averaging."
-    memory = cast(AutocorrelationEstimate, fits.get("autocorrelation"))
+    memory = next((fit for fit in fits.values() if isinstance(fit, AutocorrelationEstimate)), None)
     if memory is not None and math.isfinite(memory.memory):
         answer += f" Memory is another matter: autocorrelation decays with the lag at the power {memory.memory:z.2f}."
     alt = f"Each method's H with its interval; the others lie at {span}"
@@ -188,7 +188,7 @@ def _increments(variance: pd.Series, hurst: float) -> Section:
 
 
 def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
-    scales = hurst_by_timescale(variance, **options_for("whittle", options, same_period=False))
+    scales = hurst_by_timescale(variance, **options_for(WHITTLE, options, same_period=False))
     if scales["hurst"].count() < 2:
         return None
     answer = f"{_overlap(scales)} The intervals widen because fewer observations remain."
@@ -224,7 +224,7 @@ def _break_sentence(fit: WhittleEstimate) -> str:
     try:
         return hurst_break(fit).conclusion
     except InputError as error:
-        return from_error("There is no test for a break.", str(error)).fact
+        return from_error("There is no test for a break.", message_of(error)).fact
 
 
 def _overlap(table: pd.DataFrame) -> str:

@@ -1,6 +1,7 @@
 """Several methods on each of several symbols, where one bad symbol does not stop the rest."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,17 +9,18 @@ from typing import Any
 import pandas as pd
 
 from roughstats._results.base import plain
-from roughstats._results.findings import from_error
+from roughstats._results.findings import about, from_error
 from roughstats._results.notes import from_closes, notes_of
 from roughstats.data.realized.sources import RealizedSource
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of
+from roughstats.estimators.catalogue import ESTIMATORS, WHITTLE, Estimator, options_for
 from roughstats.estimators.diagnostics import SHORT_SAMPLE
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.factors.compare import factors_of
 from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.method_tables import MethodTable, joined_by_method
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.side_by_side import estimate_all, leading, options_for, shared_notes
+from roughstats.estimators.side_by_side import estimate_all, leading, shared_notes
 from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
 from roughstats.estimators.tables import FEWEST_FACTORS, factors_text, fit_row, in_batches
 
@@ -43,6 +45,11 @@ class Surveyed:
         return next((fit for fit in self.fits.values() if isinstance(fit, WhittleEstimate)), None)
 
     @property
+    def daily(self) -> WhittleEstimate | None:
+        """Whittle's estimate from the series itself."""
+        return _daily(self.fits)
+
+    @property
     def fewest_factors(self) -> float:
         return math.nan if self.factors is None else self.factors._as_number
 
@@ -55,7 +62,7 @@ class Surveyed:
         """Why the intraday estimate leads, if it does."""
         if leading(self.fits) is not self.fits.get(INTRADAY):
             return ""
-        short = "whittle" not in self.fits or self.fits["whittle"].observations < SHORT_SAMPLE
+        short = self.daily is None or self.daily.observations < SHORT_SAMPLE
         reason = "is too short" if short else "cannot tell"
         return f"This is the intraday estimate, which leads because the daily series {reason}."
 
@@ -80,26 +87,34 @@ class Surveyed:
         )
 
 
+def label_of(method: str) -> str:
+    return f"{WHITTLE.label}, intraday" if method == INTRADAY else ESTIMATORS[method].label
+
+
 def survey(
-    source: RealizedSource, symbols: list[str], methods: list[str], *, factors: bool = True, **options: Any
+    source: RealizedSource,
+    symbols: list[str],
+    methods: list[Estimator],
+    *,
+    factors: bool = True,
+    **options: Any,
 ) -> list[Surveyed]:
     read = [_read(source, symbol) for symbol in symbols]
     done = in_batches(partial(_estimated, methods, factors, options), read, fits_each=len(methods))
     if all(each.error for each in done):
+        first = done[0].error or ""
         raise InputError(
-            done[0].error
-            if len(done) == 1
-            else f"No symbol could be estimated. {done[0].name}: {done[0].error}"
+            first if len(done) == 1 else about(f"No symbol could be estimated. {done[0].name}", first)
         )
     return done
 
 
-def text_table(surveyed: list[Surveyed]) -> pd.DataFrame:
+def text_table(surveyed: list[Surveyed], worded: Callable[[str], str]) -> pd.DataFrame:
     """A row for each symbol; the first method has its interval."""
 
     def row(each: Surveyed) -> dict[str, str]:
         if each.error:
-            return {"symbol": each.name, "verdict": f"failed: {each.error}"}
+            return {"symbol": each.name, "verdict": f"failed: {worded(each.error)}"}
         (lead, first), *others = each.fits.items()
         return {
             "symbol": each.name,
@@ -108,7 +123,7 @@ def text_table(surveyed: list[Surveyed]) -> pd.DataFrame:
             "95% interval": "{:.3f} to {:.3f}".format(*first.conf_int()),
             **{method: f"{fit.hurst:.3f}" for method, fit in others if method != first.method},
             **({"smooth factors": factors_text(each.fewest_factors)} if each.factors else {}),
-            "verdict": getattr(first, "verdict", getattr(each.fits.get("whittle"), "verdict", "")),
+            "verdict": each.spectral.verdict if each.spectral else "",
         }
 
     table = pd.DataFrame(map(row, surveyed)).fillna("")
@@ -158,26 +173,27 @@ def _read(source: RealizedSource, symbol: str) -> Surveyed:
     try:
         return Surveyed(symbol, source.series(symbol), {}, prices=source.intraday_prices(symbol))
     except InputError as error:
-        return Surveyed(symbol, None, {}, str(error))
+        return Surveyed(symbol, None, {}, message_of(error))
 
 
-def _estimated(methods: list[str], factors: bool, options: dict[str, Any], read: Surveyed) -> Surveyed:
+def _estimated(methods: list[Estimator], factors: bool, options: dict[str, Any], read: Surveyed) -> Surveyed:
     if read.series is None:
         return read
     remarks = notes_of(read.series)
-    if from_closes(read.series) and "whittle" in methods and len(methods) > 1:
-        methods = ["whittle"]
+    spectral = [each for each in methods if each.spectral]
+    if from_closes(read.series) and spectral and len(methods) > len(spectral):
+        methods = spectral
         remarks.append("The other methods need a realized variance, and were left out.")
     fits, failure = {}, None
     try:
         fits = estimate_all(read.series, methods, **options)
     except InputError as error:
-        failure = str(error)
-    if read.prices is not None and "whittle" in methods:
+        failure = message_of(error)
+    if read.prices is not None and spectral:
         try:
             fits = _with_intraday(fits, read.prices, options)
         except InputError as error:
-            remarks.append(from_error("There is no intraday estimate.", str(error)))
+            remarks.append(from_error("There is no intraday estimate.", message_of(error)))
     if not fits:
         return Surveyed(read.name, read.series, {}, failure)
     if failure:
@@ -189,13 +205,13 @@ def _estimated(methods: list[str], factors: bool, options: dict[str, Any], read:
 def _with_intraday(
     fits: dict[str, HurstEstimate], prices: pd.Series, options: dict[str, Any]
 ) -> dict[str, HurstEstimate]:
-    fit = quiet_estimate(prices, kind="prices", **options_for("whittle", options, same_period=False))[0]
+    fit = quiet_estimate(prices, kind="prices", **options_for(WHITTLE, options, same_period=False))[0]
     if not isinstance(fit, IntradayEstimate):
         raise InputError("The prices were kept too coarsely for it: use a shorter sampling.")
-    daily = fits.get("whittle")
-    enough = (
-        isinstance(daily, WhittleEstimate)
-        and daily.observations >= SHORT_SAMPLE
-        and daily.verdict != "undecided"
-    )
+    daily = _daily(fits)
+    enough = daily is not None and daily.observations >= SHORT_SAMPLE and daily.verdict != "undecided"
     return fits | {INTRADAY: fit} if enough else {INTRADAY: fit} | fits
+
+
+def _daily(fits: dict[str, HurstEstimate]) -> WhittleEstimate | None:
+    return next((fit for fit in fits.values() if type(fit) is WhittleEstimate), None)

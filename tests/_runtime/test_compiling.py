@@ -3,8 +3,10 @@
 import errno
 import importlib.util
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import pytest
@@ -116,3 +118,32 @@ print(rs.estimate_hurst(rs.datasets.sp500()).hurst, "numba.np.arraymath" in sys.
     later = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     hurst, loaded = later.stdout.split()
     assert (float(hurst), loaded) == (pytest.approx(here, abs=1e-9), "False")
+
+
+def last_value(folder, before=""):
+    """What a loop in one file gives, that calls a helper in another; and whether it was loaded from the cache."""
+    code = f"{before}\nfrom roughstats._math.caller import call\nprint(call(1.0), len(call.stats.cache_hits))"
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@pytest.mark.parametrize(
+    "before",
+    ["", "from numba.core import caching; del caching.NullCache"],
+    ids=["our cache", "numba's public cache"],
+)
+def test_a_change_to_a_helper_in_another_file_is_noticed(tmp_path, before):
+    copy = tmp_path / "roughstats"
+    shutil.copytree(Path(rs.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "_math" / "helper.py").write_text(SOURCE)
+    caller = SOURCE.replace("triple(x)", "call(x)").replace("3 * x", "triple(x)")
+    (copy / "_math" / "caller.py").write_text(f"from roughstats._math.helper import triple{caller}")
+    before = f"import numba.core.ccallback, numba.np.ufunc\n{before}"
+    assert last_value(tmp_path, before) == ["3.0", "0"]
+    assert last_value(tmp_path, before) == ["3.0", "1"]
+    (copy / "_math" / "helper.py").write_text(SOURCE.replace("3 * x", "40 * x"))
+    assert last_value(tmp_path, before) == ["40.0", "0"]

@@ -40,7 +40,7 @@ def test_recovery_from_a_noise_free_surface(kind, changes, options):
 
 
 def test_jacobian_against_finite_differences():
-    space = Space.checked("rough", {}, {}, (0.08, 0.5, 2.0))
+    space = Space.checked(rs.RoughHeston, {}, {}, (0.08, 0.5, 2.0))
     point, errors = (
         np.array([0.2, 0.4, -0.6, 1.0, -4.0, -3.5, -3.8]),
         SurfaceErrors.weighted(SURFACE.quotes, "equal"),

@@ -79,7 +79,7 @@ def test_the_quadratic_model_is_recovered():
 
 def test_every_point_of_a_quadratic_search_has_a_model():
     space, rng = (
-        Space.checked("quadratic", {}, {"floor": (0, 0.02)}, (0.02, 0.03, 0.1, 1.0)),
+        Space.checked(rs.QuadraticRoughHeston, {}, {"floor": (0, 0.02)}, (0.02, 0.03, 0.1, 1.0)),
         np.random.default_rng(0),
     )
     low, high = space.limits()
@@ -90,7 +90,10 @@ def test_every_point_of_a_quadratic_search_has_a_model():
 
 
 def test_a_start_moved_to_another_hurst_keeps_its_feedback():
-    space, point = Space.checked("quadratic", {}, {}, (1.0,)), np.array([0.2, 6.0, 0.9, 0.01, -3.0])
+    space, point = (
+        Space.checked(rs.QuadraticRoughHeston, {}, {}, (1.0,)),
+        np.array([0.2, 6.0, 0.9, 0.01, -3.0]),
+    )
     rougher, start = space.fixing("hurst", 0.02, point)
     assert (rougher.model(start).hurst, rougher.model(start).feedback) == pytest.approx(
         (0.02, QUADRATIC.feedback)

@@ -2,14 +2,13 @@ import json
 
 import numpy as np
 import pytest
-from roughstats.history.plain_fit import fitted
 from scipy.special import polygamma
 
 import roughstats as rs
-from roughstats.history.fitting import fit_family, fit_own
+from roughstats.history.fitting import fit_family, fit_own, held_shocks
 from roughstats.history.observed import History
 from roughstats.history.simulated import simulated
-from roughstats.history.view import FITTED_KINDS
+from roughstats.models.registry import our_families
 from testbed.standard import model
 
 RFSV = rs.RFSV(hurst=0.1, nu=0.5, kappa=0.5, theta=0.03)
@@ -88,16 +87,16 @@ def test_series_with_nothing_to_measure():
 
 def test_shocks_stand_for_a_noisy_measure():
     history = rs.simulate_realized(RFSV, 2500, returns_per_day=6, steps_per_day=24, rng=0)[0]
-    deviation = fit_family(History.checked(history, 78, 0), "rfsv", {}).parameters.loc["shock_deviation"]
+    deviation = fit_family(History.checked(history, 78, 0), rs.RFSV, {}).parameters.loc["shock_deviation"]
     # The log of a chi-squared with n degrees has the variance trigamma(n / 2).
     expected = np.sqrt(polygamma(1, 3) - polygamma(1, 39))
     assert abs(deviation["estimate"] - expected) < 3 * deviation["std_error"]
 
 
-@pytest.mark.parametrize("kind", FITTED_KINDS)
+@pytest.mark.parametrize("kind", our_families())
 def test_every_family_is_fitted_by_name_and_as_given(kind):
     history = History.checked(rs.simulate_realized(RFSV, 260, returns_per_day=4, rng=0)[0], 4, 0)
-    fit = fit_family(history, kind, {})
+    fit = fit_family(history, our_families()[kind], {})
     own = fit_own(history, fit.model, {"shock_skewness": 0, "shock_tails": 0, "shock_correlation": 0})
     for name in {"hurst", "nu", "eta", "floor"} & set(vars(fit.model)):
         assert getattr(own.model, name) == getattr(fit.model, name)
@@ -106,13 +105,10 @@ def test_every_family_is_fitted_by_name_and_as_given(kind):
         assert medians.min() < history.series.median() < medians.max()
 
 
-def test_plain_fit_recovers_a_model():
-    fits = [
-        fitted(
-            History.checked(rs.simulate_realized(RFSV, 2500, returns_per_day=13, rng=seed)[0], 13, 0), "rfsv"
-        )
-        for seed in range(8)
-    ]
+def test_a_fit_without_shocks_recovers_a_model():
+    histories = rs.simulate_realized(RFSV, 2500, 8, returns_per_day=13, rng=0)
+    held = held_shocks(False)
+    fits = [fit_family(History.checked(histories[path], 13, path), rs.RFSV, held).model for path in histories]
     for name in ("hurst", "nu"):
         values = np.array([getattr(fit, name) for fit in fits])
         assert abs(values.mean() - getattr(RFSV, name)) < 3.5 * values.std(ddof=1) / np.sqrt(len(fits))

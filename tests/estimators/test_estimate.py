@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.estimators.estimate import USUAL_METHODS
+from roughstats.estimators.catalogue import USUAL_METHODS
 from testbed.histories import daily_series, fbm
 
 every_method = pytest.mark.parametrize("method", USUAL_METHODS)

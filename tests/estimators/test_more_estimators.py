@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import roughstats as rs
-from roughstats.estimators.estimate import USUAL_METHODS
+from roughstats.estimators.catalogue import USUAL_METHODS
 from testbed.histories import daily_series, fbm, noisy_variance
 
 

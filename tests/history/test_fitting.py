@@ -58,7 +58,7 @@ def test_p_values_after_a_fit_are_uniform_only_if_they_allow_for_it():
 
 def test_recovery_and_standard_errors():
     histories = rs.simulate_realized(TRUTH, 2500, 8, day_shocks=SHOCKS, rng=0)
-    fits = [fit_family(History.checked(histories[path], 78, path), "rfsv", {}) for path in histories]
+    fits = [fit_family(History.checked(histories[path], 78, path), rs.RFSV, {}) for path in histories]
     assert all(fit.converged for fit in fits)
     for name, truth in (("hurst", TRUTH.hurst), ("nu", TRUTH.nu), ("shock_deviation", SHOCKS.deviation)):
         estimates, errors = np.array(

@@ -23,9 +23,7 @@ def price(model, maturity=MATURITY, forward=1.0):
     """Of calls, on a fixed number of fixed paths, which are not those of the Greeks."""
     k = np.log(STRIKES / forward)
     quotes = Quotes.grouped(k, np.full(len(k), maturity))[0]
-    sampler = Sampler(
-        pricer_for(model).scheme, model, quotes, STEPS[type(model)], np.random.SeedSequence(1), levels=2
-    )
+    sampler = Sampler(pricer_for(model), quotes, STEPS[type(model)], np.random.SeedSequence(1), levels=2)
     return forward * sampler.estimates([BLOCKS], 1).values + np.maximum(forward - STRIKES, 0)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._results.base import counted
 from roughstats._results.findings import Finding
-from roughstats._results.remedies import refusal
+from roughstats._results.remedies import Remedy
 from roughstats.data import cleaning
 from roughstats.data.options import cross_checks, repeats, timing
 from roughstats.data.options.chain import Chain
@@ -20,7 +20,7 @@ from roughstats.data.options.source import Heading
 from roughstats.data.options.stated import Stated
 from roughstats.data.options.surface import OptionSurface
 from roughstats.data.symbols import pick_symbol
-from roughstats.errors import InputError
+from roughstats.errors import InputError, refusal
 
 _SERIES = r"(?<=^\w{3})(W|Q|P|PM)$"  # as in SPXW
 
@@ -29,16 +29,23 @@ class Questions:
     """All that a file leaves open, so that the user is asked once."""
 
     def __init__(self, file: str) -> None:
-        self._file, self._problems, self._suggested = file, list[str](), dict[str, Any]()
+        self._file = file
+        self._problems: list[str] = []
+        self._remedies: list[Remedy] = []
+        self._suggested: dict[str, Any] = {}
 
-    def ask(self, problem: str, **suggested: Any) -> None:
+    def ask(self, problem: str, *remedies: Remedy, **suggested: Any) -> None:
         self._problems.append(problem)
+        self._remedies += remedies
         self._suggested |= {name: value for name, value in suggested.items() if value is not None}
 
     def raise_any(self) -> None:
-        if self._problems:
-            remedies = [("to take what the file suggests", self._suggested)] * bool(self._suggested)
-            raise refusal(f"{self._file} {' It '.join(self._problems)}", *remedies)
+        if not self._problems:
+            return
+        remedies = list(self._remedies)
+        if self._suggested:
+            remedies.append(Remedy.passing("to take what the file suggests", self._suggested))
+        raise InputError(f"{self._file} {' It '.join(self._problems)}", *remedies)
 
 
 def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) -> pd.DataFrame:
@@ -56,7 +63,8 @@ def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) 
         return rows  # such as an adjusted series
     if len(known) > 1 and symbol is None:
         questions.ask(
-            f"holds {len(known):,} symbols: {checks.listing(known)}. Choose one with symbol=.",
+            f"holds {len(known):,} symbols: {checks.listing(known)}.",
+            Remedy("Choose one with ", {"symbol": ...}, "."),
             symbol=known[0],
         )
     if not known or (len(known) == 1 and (symbol is None or "symbol" not in rows)):
@@ -158,7 +166,11 @@ def _ask_for_level(chain: Chain, questions: Questions) -> None:
             round(float(deep.median()), 2) if len(deep) > 2 and deep.std() < 0.005 * deep.median() else None
         )
     cause = chain.lost_side.replace("The", "the", 1) or "it has no calls and puts at one strike to imply it"
-    questions.ask(f"has no forward, since {cause}. Pass spot= or forward=.", spot=spot)
+    questions.ask(
+        f"has no forward, since {cause}.",
+        Remedy("Pass ", {"spot": ...}, " or ", {"forward": ...}, "."),
+        spot=spot,
+    )
 
 
 def _implied_date(rows: pd.DataFrame, file: str, questions: Questions) -> pd.Timestamp | None:
@@ -175,7 +187,8 @@ def _implied_date(rows: pd.DataFrame, file: str, questions: Questions) -> pd.Tim
     hint = f" ({' '.join(known[0])})" if known else ""
     clash = ", and its maturities disagree with its expiries, so they are not years" * (implied is not None)
     questions.ask(
-        f"does not say when it was quoted{clash}{hint}. Pass date={'' if known else ', as in 2024-09-27'}.",
+        f"does not say when it was quoted{clash}{hint}.",
+        Remedy("Pass ", {"date": ...}, "." if known else ", as in 2024-09-27."),
         date=known[0][1] if known else None,
     )
     return None
@@ -193,7 +206,7 @@ def _exercise_note(american: bool, style: str | None, priced: bool) -> list[str]
         Finding(
             "exercise",
             f"The options were taken to be {taken}{reason}{removed}.",
-            f"If not, pass exercise={other!r}.",
+            Remedy.passing("if not", {"exercise": other}),
             american=american,
         )
     ]

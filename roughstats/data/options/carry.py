@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 from roughstats.data.options import forwards
 from roughstats.data.options.early_exercise import Pairs
 from roughstats.data.options.stated import Stated
@@ -42,7 +43,7 @@ class Carry:
                     Finding(
                         "rate",
                         f"One rate, {rate:.2%}, fits put-call parity over all expiries.",
-                        "Pass rate= if you know it.",
+                        Remedy("Pass ", {"rate": ...}, " if you know it."),
                         rate=rate,
                     )
                 )
@@ -81,7 +82,7 @@ class Carry:
                     Finding(
                         "rate",
                         "No interest rate is given or implied, so it is taken as zero.",
-                        "Pass rate=.",
+                        Remedy("Pass ", {"rate": ...}, "."),
                         rate=0.0,
                     )
                 )
@@ -120,7 +121,7 @@ class Carry:
             )
         if self._has("strike") or self._priced:
             raise InputError(
-                f"{self._file} has no forward, and no live calls and puts at one strike to imply it. Pass spot= "
-                "or forward=."
+                f"{self._file} has no forward, and no live calls and puts at one strike to imply it.",
+                Remedy("Pass ", {"spot": ...}, " or ", {"forward": ...}, "."),
             )
         return 1.0

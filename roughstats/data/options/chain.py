@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.findings import Finding
-from roughstats._results.remedies import refusal
+from roughstats._results.remedies import Remedy
 from roughstats.data.options import forwards
 from roughstats.data.options.carry import Carry
 from roughstats.data.options.early_exercise import premiums
@@ -107,7 +107,7 @@ class Chain:
                     Finding(
                         "moneyness",
                         f"Moneyness is taken against the forward, as {'log(K/F)' if is_log else 'K/F'}.",
-                        "If it is against the spot, pass moneyness='spot'.",
+                        Remedy.passing("if it is against the spot", {"moneyness": "spot"}),
                     )
                 )
         if self.stated.moneyness == "spot" and self.has("log_moneyness") and not self.has("strike"):
@@ -124,17 +124,18 @@ class Chain:
         if not (self.stated.spot or self.has("spot")):
             if has_forward or self.has("kind"):
                 raise InputError(
-                    f"Moneyness against the spot needs the spot, and {self.file} has none. Pass spot=."
+                    f"Moneyness against the spot needs the spot, and {self.file} has none.",
+                    Remedy("Pass ", {"spot": ...}, "."),
                 )
             rows["spot"] = 1.0
         if (
             not (has_forward or self.has("kind") or self.has("rate") or self.has("discount"))
             and self.stated.rate is None
         ):
-            raise refusal(
-                f"Moneyness against the spot needs forwards, and {self.file} has none. Pass rate=, and any "
-                "dividend=.",
-                ("to take the spot for every forward", {"rate": 0.0}),
+            raise InputError(
+                f"Moneyness against the spot needs forwards, and {self.file} has none.",
+                Remedy("Pass ", {"rate": ...}, ", and any ", {"dividend": ...}, "."),
+                Remedy.passing("to take the spot for every forward", {"rate": 0.0}),
             )
         rows["strike"] = (self.stated.spot or rows["spot"]) * np.exp(rows["log_moneyness"].clip(upper=50))
         self.notes.append("Moneyness is taken against the spot.")

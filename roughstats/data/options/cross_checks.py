@@ -5,6 +5,7 @@ import pandas as pd
 
 from roughstats._results.base import counted
 from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 from roughstats.data.options.scales import CALMEST, WILDEST, at_the_money
 from roughstats.figures.smiles import tenor
 
@@ -45,7 +46,7 @@ def doubts(rows: pd.DataFrame, on_vix: bool) -> list[str]:
             Finding(
                 "odd rate",
                 f"The interest rate is {odd.iloc[0]:.1%} at {tenor(odd.index[0])}, which markets seldom have.",
-                "If it is wrong, pass rate=.",
+                Remedy.passing("if it is wrong", {"rate": ...}),
                 rate=odd.iloc[0],
                 maturity=odd.index[0],
             )

@@ -7,6 +7,7 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
 from roughstats._results.base import moment_text
+from roughstats._results.remedies import Call, Remedy
 from roughstats.data.opening import Opening
 from roughstats.data.options.assembly import Questions, assemble
 from roughstats.data.options.source import OptionFile
@@ -62,8 +63,8 @@ def read_options(
     questions, days = Questions(source.name), sorted(known)
     if (wanted is None and len(days) > 1) or (days and wanted is not None and wanted not in days):
         questions.ask(
-            f"holds quotes of {checks.listing(map(moment_text, days))}. Choose one with date=, or take "
-            "them all with read_surfaces.",
+            f"holds quotes of {checks.listing(map(moment_text, days))}.",
+            Remedy("Choose one with ", {"date": ...}, ", or take them all with ", Call("read_surfaces"), "."),
             date=moment_text(days[-1]),
         )
     if not kept:

@@ -7,6 +7,7 @@ from scipy.stats import siegelslopes
 from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._results.base import counted
 from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 from roughstats.pricing import black
 
 _PAIRS_FOR_FORWARD, _PAIRS_FOR_SLOPE = 8, 60
@@ -68,7 +69,7 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series, notes: li
                 "odd rate",
                 f"The rates that parity implies run from {reliable.min():.1%} to {reliable.max():.1%}, so quotes may "
                 "be stale or American.",
-                "Pass rate=, or exercise=.",
+                Remedy("Pass ", {"rate": ...}, ", or ", {"exercise": ...}, "."),
                 lowest=reliable.min(),
                 highest=reliable.max(),
             )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.base import counted
+from roughstats._results.remedies import Remedy
 from roughstats.data.options.markets import market_of
 from roughstats.data.options.timing import terms_of
 from roughstats.data.roles.casting import Casting
@@ -60,8 +61,8 @@ def with_clock(rows: pd.DataFrame, zone: tzinfo | None, file: str, notes: list[s
     title, cells = name.removeprefix(SPARE), rows[name]
     if _kind(cells) == "date":
         raise InputError(
-            f"{file} quotes each option at several dates or times, which are in the column {title!r}. Pass "
-            f"columns={{'quote_date': {title!r}}}."
+            f"{file} quotes each option at several dates or times, which are in the column {title!r}.",
+            Remedy("Pass ", {"columns": {"quote_date": title}}, "."),
         )
     seconds = _seconds(cells)
     if seconds is not None and "quote_date" in rows:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roughstats._arguments import checks
-from roughstats._results.remedies import refusal
+from roughstats._results.remedies import Remedy
 from roughstats.data.options.contracts import with_contract_terms
 from roughstats.data.options.repeats import spare_places
 from roughstats.data.roles.casting import Casting
@@ -145,7 +145,8 @@ class RowReader:
             if today is None:
                 raise column.error(
                     row,
-                    f"has no year. {remedy} Or give `read_options` the quote date, with date=.",
+                    f"has no year. {remedy}",
+                    Remedy("Or give the quote date, with ", {"date": ...}, "."),
                 )
             text = f"{parts[1] or parts[4]} {parts[2] or parts[3]}" if parts else ""
             days = pd.to_datetime(
@@ -205,15 +206,18 @@ def complete(casting: Casting, rows: pd.DataFrame) -> pd.DataFrame:
         if len(days) == 1 and days[0] not in guess.values():
             guess["quote_date"] = days[0]
     months = [each.name for each in free if "month" in each.words and each.typical > 1000]
-    raise refusal(
+    known = "expiry, maturity, days, strike, moneyness, type, bid, ask, price and implied_vol"
+    remedies = [Remedy("Give their roles with ", {"columns": ...}, f", from {known}.")]
+    if months and "expiry or maturity" in missing:
+        remedies.append(
+            Remedy(f"{months[0]!r} has no day: add a column called expiry, with dates such as 2024-04-19.")
+        )
+    if is_whole:
+        remedies.append(Remedy.passing("for example", casting.with_columns(**guess)))
+    raise InputError(
         f"{casting.table.file} has no column for the {', nor for the '.join(missing)}. Its columns are "
-        f"{checks.listing(casting.table.names, 30)}. Give their roles with columns=, from expiry, "
-        "maturity, days, strike, moneyness, type, bid, ask, price and implied_vol."
-        + "".join(
-            f" {name!r} has no day: add a column called expiry, with dates such as 2024-04-19."
-            for name in months[: "expiry or maturity" in missing]
-        ),
-        *[("for example", casting.with_columns(**guess))] * is_whole,
+        f"{checks.listing(casting.table.names, 30)}.",
+        *remedies,
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from roughstats._arguments.types import FilePath
 from roughstats._results.findings import Finding
-from roughstats._results.remedies import advice
+from roughstats._results.remedies import Remedy
 from roughstats.data.opening import Opening
 from roughstats.data.options import timing
 from roughstats.data.options.grids import grid_rows, is_grid, refuse_deltas_by_name
@@ -103,7 +103,7 @@ class OptionFile:
             Finding(
                 "quote dates",
                 note,
-                advice(("if they are quote dates", self._casting.with_columns(quote_date=column))),
+                Remedy.passing("if they are quote dates", self._casting.with_columns(quote_date=column)),
             )
         )
         return rows

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 from roughstats.data.options.markets import MORNING_ROOTS, NEW_YORK, Market, last_trading_day
 from roughstats.data.roles.catalogue import proposed
 from roughstats.data.table.cells import Column, kind_of
@@ -182,7 +183,7 @@ def stamp_outside(table: Table, market: Market, zone: tzinfo | None, notes: list
                     Finding(
                         "zone",
                         f"It is taken to be in {market.zone}.",
-                        "If not, pass source_timezone=.",
+                        Remedy.passing("if not", {"source_timezone": ...}),
                         zone=market.zone,
                     )
                 )

@@ -6,13 +6,14 @@ import numpy as np
 
 from roughstats._arguments import checks
 from roughstats._results.findings import Finding
-from roughstats._results.remedies import refusal
+from roughstats._results.remedies import Remedy
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import AVERAGE, OTHER, names_an_index, proposed
 from roughstats.data.roles.series import Layout, Quantity
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.name_spelling import folded
 from roughstats.data.table.table import Table
+from roughstats.errors import refusal
 
 _TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=-]{0,11}")
 _LONGEST_MISTAKEN = 4  # letters; CLOSE and PRICE are no tickers
@@ -71,7 +72,13 @@ def unread_notes(casting: Casting, layout: Layout) -> list[str]:
     if not left:
         return []
     names = checks.listing(each.name for each in left)
-    return [Finding("columns", f"Left out the columns {names}.", "To read one, name it with column=.")]
+    return [
+        Finding(
+            "columns",
+            f"Left out the columns {names}.",
+            Remedy("To read one, name it with ", {"column": ...}, "."),
+        )
+    ]
 
 
 def by_own_dates(casting: Casting, layout: Layout) -> list[Layout]:

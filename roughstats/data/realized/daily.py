@@ -8,8 +8,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._results.findings import Finding, fact_of, restated
-from roughstats._results.notes import CLOSES_ALONE
-from roughstats._results.remedies import refusal
+from roughstats._results.notes import CLOSES_ALONE, Measure, Origin
 from roughstats.data import cleaning
 from roughstats.data.calendar import is_intraday, periods_per_year, weekend_stubs
 from roughstats.data.realized.ranges import RANGE_MEASURES
@@ -19,7 +18,7 @@ from roughstats.data.roles.catalogue import names_an_index
 from roughstats.data.roles.series import Layout, Quantity
 from roughstats.data.table.numbers import in_percent
 from roughstats.data.zones import in_zone
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of, refusal
 
 
 class MeasureTable:
@@ -71,24 +70,21 @@ class MeasureTable:
         dropped: Counter[str] = Counter()
         if "high" in roles and names_an_index(symbol) and "close" in roles and self._units != "price":
             quantity, roles = Quantity({"measure": quantity.places["close"]}, symbol), {"measure"}
-        convert = (
-            self._from_measure
-            if "measure" in roles
-            else self._from_bars
-            if "high" in roles
-            else self._from_closes
-        )
-        variance, read_as = convert(quantity, rows, dropped, where)
+        measure: Measure = "measure" if "measure" in roles else "range" if "high" in roles else "closes"
+        converters = {"measure": self._from_measure, "range": self._from_bars, "closes": self._from_closes}
+        variance, read_as = converters[measure](quantity, rows, dropped, where)
         if names_an_index(quantity.header):
             notes.append(
                 "This is an index of implied volatility, which is smoother than realized volatility."
             )
-        if not roles & {"measure", "high"}:
+        if measure == "closes":
             notes.append(CLOSES_ALONE)
         stubs = weekend_stubs(variance)
         dropped["on a weekend, with only a sliver of a day's trading"] += int(stubs.sum())
         read_as = restated(read_as, f"{where}, {fact_of(read_as)}")
-        return cleaning.finished(variance[~stubs], name, read_as, dropped, notes)
+        return cleaning.finished(
+            variance[~stubs], name, read_as, dropped, notes, Origin(source=self._table.file, measure=measure)
+        )
 
     def _one_variant(self, rows: np.ndarray, notes: list[str]) -> np.ndarray:
         """Where each date comes once from trades and once from quotes, take trades."""
@@ -131,7 +127,7 @@ class MeasureTable:
                 remedies.append(
                     (f"if {each.name!r} names the asset", self._casting.with_columns(symbol=each))
                 )
-        return refusal(str(error), *remedies)
+        return refusal(message_of(error), *remedies)
 
     def _from_measure(
         self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
@@ -157,7 +153,7 @@ class MeasureTable:
                 *[("if the column holds logs", {"units": f"log-{units.quantity}"})] * bool(bad.mean() > 0.05),
             )
         return pd.Series(variance, index=frame.index), Finding(
-            "units", f"column {name!r} as {units}{remark.fact}", remark.remedy
+            "units", f"column {name!r} as {units}{remark.fact}", *remark.remedies
         )
 
     def _from_closes(

@@ -6,7 +6,7 @@ from typing import Any, TypedDict, Unpack
 import pandas as pd
 
 from roughstats._arguments.types import FilePath
-from roughstats._results.notes import NotesBySymbol
+from roughstats._results.notes import BySymbol
 from roughstats.data.realized.sources import RealizedFiles
 from roughstats.data.roles.casting import Columns
 from roughstats.data.symbols import pick_symbol
@@ -69,6 +69,7 @@ def read_panel(
 
 def as_panel(columns: list[pd.Series]) -> pd.DataFrame:
     notes = {str(series.name): series.attrs["notes"] for series in columns}
+    origins = {str(series.name): series.attrs["origin"] for series in columns}
     panel = pd.concat(columns, axis=1, sort=True)
-    panel.attrs = {"notes": NotesBySymbol(notes)}
+    panel.attrs = {"notes": BySymbol(notes), "origins": BySymbol(origins)}
     return panel

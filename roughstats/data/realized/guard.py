@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.base import moment_text
-from roughstats._results.remedies import Remedy, refusal
+from roughstats._results.remedies import Choice
 from roughstats.data.calendar import periods_per_year
-from roughstats.errors import InputError
+from roughstats.errors import InputError, refusal
 
 _CALMEST, _WILDEST = 5e-4, 20.0  # annual volatility
 _EARLIEST = pd.Timestamp("1800-01-01")
 
 
-def guarded(series: pd.Series, where: str, date_remedy: Remedy | None) -> pd.Series:
+def guarded(series: pd.Series, where: str, date_remedy: Choice | None) -> pd.Series:
     """`date_remedy` names the dates' column. It is None if the user did, who may have simulated the future."""
     volatility = float(np.sqrt(series.median() * periods_per_year(series.index)))
     if not _CALMEST < volatility < _WILDEST:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from roughstats._arguments.types import FilePath
 from roughstats._results.base import moment_text
-from roughstats._results.remedies import Remedy
+from roughstats._results.notes import from_closes
+from roughstats._results.remedies import Choice, Remedy
 from roughstats.data import cleaning
 from roughstats.data.opening import Opening, expanded
 from roughstats.data.realized.assets import FileName, asset_names
@@ -67,7 +68,7 @@ class _Part(NamedTuple):
     table: Told
     key: str
     content: MeasureTable | GridBars | InputError
-    date_remedy: Remedy | None
+    date_remedy: Choice | None
 
     def logs(self) -> pd.Series:
         if isinstance(self.content, GridBars) and self.content.parts:
@@ -157,8 +158,14 @@ class RealizedFiles:
         for name, value in self._given.items():
             if allowed.get(name) != value:
                 raise InputError(
-                    f"{name}={value!r} needs intraday prices, and {casting.table.file} holds none. Leave it out; to "
-                    "choose among a file's measures, use column=."
+                    f"The option {name} needs intraday prices, and {casting.table.file} holds none.",
+                    Remedy(
+                        "Leave out ",
+                        {name: value},
+                        "; to choose among a file's measures, use ",
+                        {"column": ...},
+                        ".",
+                    ),
                 )
         return measure
 
@@ -210,4 +217,8 @@ def _joined(parts: list[pd.Series], symbol: str, where: str) -> pd.Series:
             "assets, give the files names that differ by more than a date."
         )
     notes = list(dict.fromkeys(note for part in parts for note in part.attrs["notes"]))
-    return cleaning.finished(whole[~repeated], symbol, where, Counter(repeated=int(repeated.sum())), notes)
+    # Closes anywhere make the whole as noisy as closes.
+    origin = next((part for part in parts if from_closes(part)), parts[0]).attrs["origin"] | {"source": where}
+    return cleaning.finished(
+        whole[~repeated], symbol, where, Counter(repeated=int(repeated.sum())), notes, origin
+    )

@@ -8,10 +8,10 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats._results.findings import Finding
-from roughstats._results.remedies import refusal
+from roughstats._results.remedies import Remedy
 from roughstats.data.roles.catalogue import names_an_index, names_volatility, proposed
 from roughstats.data.table.name_spelling import UNIT_OF_WORD, words
-from roughstats.errors import InputError
+from roughstats.errors import InputError, refusal
 
 _OF_CLOSES = {"price": "price", "prices": "price", "close": "price", "return": "return", "returns": "return"}
 _FIELDS = {
@@ -117,7 +117,8 @@ def find_units(
     ]
     if len(candidates) > 1:
         judged.append("the scale")
-    best, other, remedy = min(candidates, key=distance), "", "If the units are wrong, pass units=."
+    best, other = min(candidates, key=distance), ""
+    remedy = Remedy.passing("if the units are wrong", {"units": ...})
     # RV stands for realized volatility too, and only a daily variance in decimals is too small to be one.
     says_which = "quantity" in given or any(word.startswith(("var", "rvar")) for word in words(header))
     if best.quantity == "variance" and "variance" not in judged and not says_which and size > 2e-3:
@@ -128,7 +129,8 @@ def find_units(
                 *((f"if it is {each}", {"units": each.option}) for each in (rival, best)),
             )
         if distance(rival) < (distance(best) if implied else 1.2):
-            other, remedy = f"; it could be {rival}", f"If it is {rival}, pass units={rival.option!r}."
+            other = f"; it could be {rival}"
+            remedy = Remedy.passing(f"if it is {rival}", {"units": rival.option})
     remark = f"{' and '.join(judged)} judged from the magnitude" * bool(judged) + other
     return best, Finding("units", f" ({remark.removeprefix('; ')})", remedy) if remark else Finding(
         "units", ""

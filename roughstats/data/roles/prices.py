@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from roughstats._results.remedies import refusal
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import SERIES, names_an_index
 from roughstats.data.roles.keys import Keys
 from roughstats.data.table.evidence import Evidence
+from roughstats.errors import refusal
 
 PRICES = ("open", "high", "low", "close", "bid", "ask")
 Prices = dict[str, Evidence]

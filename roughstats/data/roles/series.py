@@ -11,7 +11,6 @@ import numpy as np
 
 from roughstats._arguments import checks
 from roughstats._math.smoothing import is_noisy
-from roughstats._results.remedies import refusal
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import (
     AVERAGE,
@@ -27,7 +26,7 @@ from roughstats.data.roles.prices import PRICES, bars_by_value, find_prices, imp
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.header import symbols_above
 from roughstats.data.table.name_spelling import folded, splits
-from roughstats.errors import InputError
+from roughstats.errors import InputError, refusal
 
 Groups = dict[str, list[Evidence]]
 

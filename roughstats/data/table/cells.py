@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roughstats._arguments.types import IntArray
+from roughstats._results.remedies import Remedy
 from roughstats.data.table import date_spelling
 from roughstats.errors import InputError
 
@@ -103,6 +104,8 @@ class Column:
     def rows(self, places: IntArray) -> "Column":
         return replace(self, cells=self.cells.take(places), lines=self.lines[places])
 
-    def error(self, row: int | np.integer, problem: str) -> InputError:
+    def error(self, row: int | np.integer, problem: str, *remedies: Remedy) -> InputError:
         cell = str(self.cells[int(row)].as_py())[:60]
-        return InputError(f"{self.file}, line {self.lines[row]:,}, column {self.name!r}: {cell!r} {problem}")
+        return InputError(
+            f"{self.file}, line {self.lines[row]:,}, column {self.name!r}: {cell!r} {problem}", *remedies
+        )

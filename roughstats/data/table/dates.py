@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats._results.remedies import with_remedies
+from roughstats._results.remedies import choices
 from roughstats.data.table import date_spelling, day_numbers
 from roughstats.data.table.cells import ZONE_ERRORS, Column, as_index, kind_of
 from roughstats.data.table.numbers import read_numbers
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of
 
 _SECOND = 10**9
 _EPOCH_UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -152,12 +152,13 @@ class DateReader:
             differing = [len({getattr(each, order) for order in possible}) > 1 for each in readings]
             if not any(differing):
                 return by_order[possible[0]]
-            problem = with_remedies(
-                "could be day first or month first.",
-                ("if the day is first", {"dayfirst": True}),
-                ("if the month is first", {"dayfirst": False}),
+            remedies = choices(
+                ("if the day is first", {"dayfirst": True}), ("if the month is first", {"dayfirst": False})
             )
-            raise AmbiguousDates(str(column.error(np.argmax(places == np.argmax(differing)), problem)))
+            row = np.argmax(places == np.argmax(differing))
+            raise AmbiguousDates(
+                message_of(column.error(row, "could be day first or month first.", *remedies))
+            )
         self.order = self.order or max(possible or by_order, key=lambda name: sum(map(bool, by_order[name])))
         days = by_order[self.order]
         if None in days:

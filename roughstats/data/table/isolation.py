@@ -18,10 +18,11 @@ from typing import IO
 import psutil
 import pyarrow as pa
 
+from roughstats._results.findings import from_record, to_record
 from roughstats._runtime.memory import available_bytes
 from roughstats.data.table import limits
 from roughstats.data.table.sheets import pick_sheet
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of
 
 DECODERS = {
     "workbook": "workbook.sheets",
@@ -56,8 +57,12 @@ def decoded(content: bytes, kind: str, file: str, sheet: str | int | None) -> tu
         returned.seek(0)
         outcome = json.loads(returned.readline())
         if "error" in outcome:
-            raise InputError(outcome["error"])
-        return pa.ipc.open_stream(returned.read()).read_all(), outcome["name"], outcome["notes"]
+            raise InputError(from_record(outcome["error"]))
+        return (
+            pa.ipc.open_stream(returned.read()).read_all(),
+            outcome["name"],
+            list(map(from_record, outcome["notes"])),
+        )
 
 
 def _watch(child: psutil.Popen, file: str, size: int) -> None:
@@ -93,13 +98,13 @@ def _decode(output: IO[bytes], kind: str, file: str, sheet: str | int | None) ->
             else str(error)[:200] or "it is damaged"
         )
         message = (
-            str(error)
+            message_of(error)
             if isinstance(error, InputError)
             else f"Cannot read {file} as a {kind}: {reason}. {_REMEDY}"
         )
-        output.write(json.dumps({"error": message}).encode())
+        output.write(json.dumps({"error": to_record(message)}).encode())
         return
-    output.write(json.dumps({"name": name, "notes": notes}).encode() + b"\n")
+    output.write(json.dumps({"name": name, "notes": list(map(to_record, notes))}).encode() + b"\n")
     with pa.ipc.new_stream(output, table.schema) as writer:
         writer.write_table(table)
 

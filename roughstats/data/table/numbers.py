@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roughstats._arguments.types import FloatArray
-from roughstats._results.remedies import with_remedies
+from roughstats._results.remedies import choices
 from roughstats.data.table.cells import GROUPING, Column, kind_of
 
 _DECORATION = f"[{GROUPING}%$\u20ac\xa3\xa5+)]"
@@ -69,12 +69,10 @@ def _mark_of_whole_column(column: Column, bare: pa.Array) -> str:
     )
     mark = decimal_mark(bare.filter(telling)[:200].to_pylist())
     if mark is None:
-        problem = with_remedies(
-            "has a comma that could mark decimals or thousands.",
-            ("for decimals", {"decimal": ","}),
-            ("for thousands", {"decimal": "."}),
+        remedies = choices(("for decimals", {"decimal": ","}), ("for thousands", {"decimal": "."}))
+        raise column.error(
+            pc.index(has_comma, True).as_py(), "has a comma that could mark decimals or thousands.", *remedies
         )
-        raise column.error(pc.index(has_comma, True).as_py(), problem)
     return mark
 
 

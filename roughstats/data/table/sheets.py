@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 
 from roughstats._arguments import checks
-from roughstats._results.findings import Finding
-from roughstats._results.remedies import refusal
-from roughstats.errors import InputError
+from roughstats._results.findings import Finding, as_finding
+from roughstats._results.remedies import Remedy
+from roughstats.errors import InputError, refusal
 
 _LARGEST = "Read the largest sheet"
 
@@ -25,7 +25,8 @@ def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> 
         Finding(
             "sheet",
             f"{_LARGEST}, {largest!r}, and not {checks.listing(others)}.",
-            f"To read another, pass sheet={others[0]!r}.",
+            Remedy.passing("to read another", {"sheet": others[0]}),
+            others=others,
         )
     ]
 
@@ -47,15 +48,12 @@ def after_joining(notes: list[str], twin: str) -> list[str]:
     """The note of `pick_sheet`, once the other side's sheet is read too: it goes, or names only the rest."""
     kept = []
     for note in notes:
-        if not note.startswith(_LARGEST):
+        finding = as_finding(note)
+        if finding.kind != "sheet":
             kept.append(note)
-            continue
-        listed = note.partition(", and not ")[2].partition(". To read another")[0]
-        if listed.casefold() != repr(twin).casefold():
-            rest = re.sub(
-                rf"(?i){re.escape(repr(twin))}(, | and )|(, | and ){re.escape(repr(twin))}", "", listed
-            )
-            kept.append(Finding("sheet", f"Did not read {rest}.", "To read another sheet, pass sheet=."))
+        elif rest := [name for name in finding.figures["others"] if name.casefold() != twin.casefold()]:
+            remedy = Remedy.passing("to read another sheet", {"sheet": rest[0]})
+            kept.append(Finding("sheet", f"Did not read {checks.listing(rest)}.", remedy, others=rest))
     return kept
 
 

@@ -15,10 +15,10 @@ from typing import IO, Any, cast
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
-from roughstats._results.remedies import refusal
+from roughstats._results.remedies import Remedy
 from roughstats.data.table import limits
 from roughstats.data.table.sheets import named_sheet
-from roughstats.errors import InputError
+from roughstats.errors import InputError, refusal
 
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _ZIP = b"PK\x03\x04"
@@ -67,7 +67,9 @@ class Source:
             raise InputError(f"{self.name} is a pickle, which could run code. Save it as CSV or Parquet.")
         self.format = next((name for name, mark in _FORMATS.items() if re.match(mark, start)), "text")
         if self.sheet is not None and self.format in ("text", "parquet"):
-            raise InputError(f"{self.name} holds one table, and no sheets. Leave out sheet=.")
+            raise InputError(
+                f"{self.name} holds one table, and no sheets.", Remedy("Leave out ", {"sheet": ...}, ".")
+            )
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:

@@ -20,6 +20,7 @@ from scipy.special import chdtrc, gamma, gammaincc, hyp1f1
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats._results.findings import Finding
+from roughstats._results.remedies import Remedy
 from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
@@ -163,7 +164,9 @@ def _boundary_notes(hurst: float) -> tuple[str, ...]:
     note = Finding(
         "boundary",
         f"The GMM fit is on the boundary H = {round(hurst)}, where its standard error does not hold.",
-        "If the measure is noisier than its returns imply, pass a smaller returns_per_day.",
+        Remedy(
+            "If the measure is noisier than its returns imply, pass a smaller ", {"returns_per_day": ...}, "."
+        ),
         hurst=float(round(hurst)),
     )
     return (note,)

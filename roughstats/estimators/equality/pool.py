@@ -21,7 +21,7 @@ from roughstats._math.normal import critical_value
 from roughstats._results.base import Result, plain, summarise
 from roughstats._results.findings import about, from_error
 from roughstats._results.text_tables import p_text
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of
 from roughstats.estimators.equality.dependence import error_correlations
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.spectral.posterior import quantiles
@@ -207,4 +207,4 @@ def _fit_or_error(options: dict[str, Any], series: pd.Series) -> Any:
     try:
         return quiet_estimate(series, **options)[0]
     except InputError as error:
-        return str(error)
+        return message_of(error)

@@ -8,7 +8,7 @@ import pandas as pd
 from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._results.base import counted
 from roughstats._results.findings import Finding
-from roughstats._results.remedies import advice
+from roughstats._results.remedies import Remedy
 from roughstats.data import cleaning
 from roughstats.data.realized.intraday.grid_bars import (
     OUTSIDE_HOURS,
@@ -27,7 +27,7 @@ _STUB, _SHORT = 1 / 3, 0.8  # of the usual length; a half day is about 0.55
 _CLOCK_WENT_BACK = Finding(
     "zone",
     "An hour comes twice, as when summer time ends. Both are kept, with returns twice as long.",
-    "To time them exactly, give the file's zone with source_timezone=.",
+    Remedy("To time them exactly, give the file's zone with ", {"source_timezone": ...}, "."),
 )
 
 
@@ -41,8 +41,8 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     width = max(source.bar_width or 0 for source in sources)
     if width > recipe.period or (width == recipe.period == DAY and recipe.measure in RETURN_MEASURES):
         raise InputError(
-            f"{where} has bars of {duration_text(width)}, too long for this period and measure. Use a longer "
-            "period or, for daily bars, measure='parkinson'."
+            f"{where} has bars of {duration_text(width)}, too long for this period and measure.",
+            Remedy("Use a longer period or, for daily bars, ", {"measure": "parkinson"}, "."),
         )
     bars = joined_bars(sources, recipe.grid)
     check_one_level(bars["close"])
@@ -63,8 +63,8 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     has_return = joined | (bars["last"] > bars["first"])  # a lone first price is only a base
     if not has_return.any():
         raise InputError(
-            f"{where} has one price a day, and so no realized variance. For H from closes alone, pass them to "
-            "estimate_hurst with kind='prices'."
+            f"{where} has one price a day, and so no realized variance.",
+            Remedy("For H from closes alone, pass them to estimate_hurst with ", {"kind": "prices"}, "."),
         )
     variance = _variance(recipe, bars, periods, joined, has_return)
 
@@ -99,7 +99,15 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
         else ""
     )
     read_as = f"{where} as measure {recipe.measure!r}{sampled} for each {duration_text(recipe.period)}"
-    return cleaning.finished(series[~stubs].dropna(), name, read_as, dropped, [*notes, *remarks], "period")
+    return cleaning.finished(
+        series[~stubs].dropna(),
+        name,
+        read_as,
+        dropped,
+        [*notes, *remarks],
+        {"source": where, "measure": "intraday"},
+        "period",
+    )
 
 
 def _variance(
@@ -141,7 +149,7 @@ def _hours_notes(sources: list[GridBars]) -> list[str]:
         Finding(
             "hours",
             problem,
-            advice(("if they are meant on another clock, for example", options)),
+            Remedy.passing("if they are meant on another clock, for example", options),
             share=share,
         )
     ]
@@ -153,7 +161,9 @@ def _clock_note(recipe: Recipe, zoned: bool) -> str:
         clock += f", which states no zone and is taken to be {recipe.timezone}"
     overnight = "included" if recipe.overnight else "left out"
     fact = f"Days are split on {clock}. Returns over nights and weekends without trading are {overnight}."
-    return Finding("clock", fact, "" if recipe.overnight else "To add them, pass overnight=True.")
+    return Finding(
+        "clock", fact, "" if recipe.overnight else Remedy.passing("to add them", {"overnight": True})
+    )
 
 
 def _coverage_notes(recipe: Recipe, width: int, short: int, pauses: int) -> list[str]:

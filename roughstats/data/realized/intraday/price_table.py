@@ -6,7 +6,8 @@ from datetime import UTC, tzinfo
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._results.remedies import Remedy, refusal
+from roughstats._results.findings import about
+from roughstats._results.remedies import Choice, Remedy
 from roughstats.data.realized.intraday.grid_bars import Allowance, GridBars, check_one_level
 from roughstats.data.realized.intraday.quotes import carried, is_one_sided, middles
 from roughstats.data.realized.intraday.recipe import Recipe
@@ -16,7 +17,7 @@ from roughstats.data.roles.series import Layout, Quantity
 from roughstats.data.table.dates import Times
 from roughstats.data.table.name_spelling import words
 from roughstats.data.zones import in_zone
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of, refusal
 
 _CARRIED = "Where a tick states only one of bid and ask, the other keeps its last value."
 
@@ -60,7 +61,9 @@ def read_prices(
                         own if zone is None else in_zone(own, zone), prices, volume, stubs
                     )
                 except InputError as error:
-                    failed[name or symbol] = refusal(f"{table.file}: {error}", *_symbol_remedies(casting))
+                    failed[name or symbol] = refusal(
+                        about(table.file, message_of(error)), *_symbol_remedies(casting)
+                    )
     if len(wanted) == 1:
         used = checks.listing(
             table.names[place] for role, place in wanted.popitem()[1].items() if role != "volume"
@@ -77,10 +80,12 @@ def check_named_prices(casting: Casting) -> None:
             try:
                 check_one_level(each.known[each.known > 0])
             except InputError as error:
-                raise refusal(f"{casting.table.file}: {error}", *_symbol_remedies(casting)) from None
+                raise refusal(
+                    about(casting.table.file, message_of(error)), *_symbol_remedies(casting)
+                ) from None
 
 
-def _symbol_remedies(casting: Casting) -> list[Remedy]:
+def _symbol_remedies(casting: Casting) -> list[Choice]:
     return [
         (f"if {each.name!r} names the asset", casting.with_columns(symbol=each))
         for each in casting.free()
@@ -92,7 +97,8 @@ def _roles(casting: Casting, quantity: Quantity, recipe: Recipe, alone: bool) ->
     roles = dict(quantity.places)
     if not {"close", "bid"} & set(roles):
         raise InputError(
-            f"{casting.table.file} has intraday highs and lows, but no close. Name a price with column=."
+            f"{casting.table.file} has intraday highs and lows, but no close.",
+            Remedy("Name a price with ", {"column": ...}, "."),
         )
     if "open" in roles and recipe.measure not in RANGE_MEASURES:
         roles = {role: roles[role] for role in ("open", "close")}

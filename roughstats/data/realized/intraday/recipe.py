@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from roughstats._arguments import checks
+from roughstats._results.remedies import Remedy
 from roughstats.data.realized.intraday.measures import RETURN_MEASURES, SUBSAMPLES
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.zones import checked_zone
@@ -42,8 +43,10 @@ class Recipe:
             step = span
         if not step <= span <= DAY or (span < DAY and span % step):
             raise InputError(
-                f"period ({period}) must be at most '1D', and a whole multiple of sampling ({sampling}). For a "
-                "short period, pass a shorter sampling too, such as sampling='1min'."
+                f"period ({period}) must be at most '1D', and a whole multiple of sampling ({sampling}).",
+                Remedy(
+                    "For a short period, pass a shorter sampling too, such as ", {"sampling": "1min"}, "."
+                ),
             )
         checked_zone("timezone", timezone)
         opening, closing = (0, 0) if hours is None else _parse_hours(hours)

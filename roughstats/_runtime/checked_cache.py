@@ -1,0 +1,93 @@
+"""numba's cache, made harmless: whatever is wrong with it costs a compilation and no more.
+
+numba has no public way to do this. Only the package's own functions get these classes.
+"""
+
+import contextlib
+import pickle
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching
+
+from roughstats._runtime.compile_cache import say_once
+
+_COMPILING = "compiling for this machine; later runs reuse the result."
+_NOT_SAVED = (
+    "compiled code cannot be saved, so every run repeats the work. Set NUMBA_CACHE_DIR to a writable folder."
+)
+
+
+def install(dispatcher: Any, stamp: str) -> None:
+    """Raises if numba lacks a name that is used or overridden here: the stamp could then be ignored in silence."""
+    for owner, names in (
+        (dispatcher, ["_cache"]),
+        (caching.FunctionCache, ["load_overload", "save_overload", "_load_overload"]),
+        (caching.IndexDataCacheFile, ["_dump", "_load_data", "_load_index", "_data_path"]),
+    ):
+        for name in names:
+            getattr(owner, name)
+    try:
+        dispatcher._cache = _Cache(dispatcher.py_func, stamp)
+    except (RuntimeError, OSError):  # neither the install nor the home folder is writable
+        dispatcher._cache = _NoCache()
+
+
+class _NoCache(caching.NullCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> None:
+        say_once(_COMPILING)
+        say_once(_NOT_SAVED)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], stamp: str) -> None:
+        super().__init__(function)
+        if not isinstance(vars(self).get("_cache_file"), caching.IndexDataCacheFile):
+            raise AttributeError("_cache_file")
+        both_stamps = (stamp, self._impl.locator.get_source_stamp())
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, both_stamps)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        for load in (self._load_without_compiler, super().load_overload):
+            with contextlib.suppress(Exception):  # unpickling can raise anything
+                if (found := load(signature, context)) is not None:
+                    return found
+        say_once(_COMPILING)
+        return None
+
+    def _load_without_compiler(self, signature: Any, context: Any) -> Any:
+        """numba would first import all that it can compile. Loops over numbers need only its runtime."""
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError:
+            say_once(_NOT_SAVED)
+
+
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """Damaged machine code would crash the process, so a checksum follows it, where unpickling does not look."""
+
+    def _dump(self, value: Any) -> bytes:
+        content = super()._dump(value)
+        return content + _checksum(content)
+
+    def _load_data(self, name: str) -> Any:
+        content = Path(self._data_path(name)).read_bytes()
+        return pickle.loads(content) if content[-4:] == _checksum(content[:-4]) else None
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # saving then starts a new one
+            return {}
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(4)
