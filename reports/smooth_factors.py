@@ -102,8 +102,10 @@ def lifted_path(report: Report) -> None:
     report.say(f"""
         Abi Jaber's 20 factors, lifted from H = 0.1, seen without noise for two years. Lengths are in minutes. The path
         is smooth: its fastest factor has a half-life of {np.log(2) / max(LIFTED.rates) * MINUTES_A_YEAR:.0f} minutes.
-        Seen every minute, the local H climbs toward 1/2 at the short end, and the fractional model is rejected. Seen
-        less often, it passes for rough. So the verdict is about a range of timescales, and never about the limit.""")
+        One factor is rejected at every step, so the verdict is "rough", and H falls as the step grows. The local
+        slope shows why: it is 1/2 below that half-life, and near the lifted H from a day on. So a verdict is about a
+        range of timescales, and never about the limit. Without noise, even the daily path rejects the fractional
+        model.""")
 
 
 def rejected_factors(periods: int, noise: float, seed: int) -> dict[str, bool]:
@@ -122,7 +124,6 @@ def data_needed(report: Report) -> None:
     report.table(rows)
     report.say(f"""
         How often up to that many smooth factors are all rejected, when the truth is rough: H = 0.1, a scale of 0.3 in
-        log volatility, and this noise in log variance; {draws} draws. Ruling out one factor takes a few thousand
-        periods, two take ten to thirty thousand (a century of days), and three take more than any daily record has.
-        Each further factor covers about another tenfold range of timescales, so no finite sample rules out them
-        all.""")
+        log volatility, and this noise in log variance; {draws} draws. Ruling out one factor takes about 2,500
+        periods, two take 10,000 to 30,000 (40 to 120 years of days), and three about 100,000. Each further factor takes
+        several times the data, so no finite sample rules them all out.""")

@@ -14,11 +14,12 @@ from roughstats.estimators.factors.contest import FRACTIONAL, MOST_FACTORS, Cont
 from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.factors.slopes import LocalFit
 from roughstats.estimators.spectral.result import WhittleEstimate
-from roughstats.estimators.spectral.verdict import SIGNIFICANCE
+from roughstats.estimators.spectral.verdict import SIGNIFICANCE, longest_seen
 from roughstats.simulator.random.seeds import generator
 
 _SMOOTH_MODELS = range(1, MOST_FACTORS + 1)
 _TIMESCALES = 40
+_CLEARLY_ROUGH = 0.4  # enough data put even a local H of 0.49 surely below 1/2
 
 
 def compare_factors(
@@ -65,10 +66,14 @@ def factors_of(fit: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
     rows = {_name(model): _row(contest, model, p_value) for model, p_value in p_values.items()}
     passing = [model for model, p_value in p_values.items() if p_value >= SIGNIFICANCE]
     slopes = _slope_table(contest, passing or list(p_values))
+    shortest, longest = fit.timescales
+    if FRACTIONAL not in passing:  # its mean reversion then says nothing
+        longest = max(longest, longest_seen(fit.observations))
+    scaling = None if fewest == 1 or fit._verdict.withheld else _rough_range(slopes, (shortest, longest))
     return FactorComparison(
         table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("model"),
         fewest=fewest,
-        timescales=None if fewest == 1 or fit._verdict.withheld else _rough_range(slopes, fit.timescales),
+        timescales=scaling,
         slopes=slopes,
         measured=_scale(fit),
         observations=fit.observations,
@@ -146,7 +151,7 @@ def _slope_table(contest: Contest, passing: list[int]) -> pd.DataFrame:
 def _rough_range(slopes: pd.DataFrame, seen: tuple[float, float]) -> tuple[float, float] | None:
     """The longest run of seen timescales at which the band lies below 1/2 and allows a positive H."""
     slopes = slopes.loc[seen[0] : seen[1]]
-    rough = slopes["upper"].between(0, 0.5)
+    rough = slopes["upper"].between(0, 0.5) & (slopes["hurst"] < _CLEARLY_ROUGH)
     runs = [run for _, run in slopes[rough].groupby((~rough).cumsum()[rough])]
     longest = max(runs, key=len, default=slopes.iloc[:0])
     if len(longest) < 2:

@@ -134,13 +134,17 @@ def seen_timescales(fit: ScaleFit) -> tuple[float, float]:
     """In periods, as half a cycle: from where the signal rises above the noise, to mean reversion or the data's end."""
     spectrum, frequencies = fit.spectrum, fit.data.frequencies
     clear = frequencies[spectrum.of_signal(frequencies) > spectrum.of_noise(frequencies)]
-    longest = len(fit.values) / (2 * _CYCLES_SEEN)
+    longest = longest_seen(len(fit.values))
     if spectrum.reversion > 0:
         longest = min(longest, math.pi / spectrum.reversion)
     longest = max(longest, 4)
     shortest = math.pi / clear.max() if len(clear) else math.inf
     shortest = min(shortest, len(fit.values) / 8)
     return float(round(shortest)), float(round(max(longest, 2 * shortest)))
+
+
+def longest_seen(observations: int) -> float:
+    return observations / (2 * _CYCLES_SEEN)
 
 
 def is_like_heston(logs: ScaleFit) -> bool:
