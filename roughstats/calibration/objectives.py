@@ -60,7 +60,7 @@ class SurfaceErrors:
             spreads = (rows["ask_vol"] - rows["bid_vol"]).to_numpy()
             if not np.isfinite(spreads).all():
                 raise InputError(
-                    "Weights by the spread need a bid and an ask for every quote.",
+                    "Weighting by the spread needs a bid and an ask for every quote.",
                     Remedy("Pass ", {"weights": "equal"}, " or ", {"weights": "vega"}, "."),
                 )
             values = 1 / np.maximum(

@@ -70,7 +70,9 @@ def fit_family(history: History, family: type[Model], held: Mapping[str, float])
     view = view_of(family._usual())
     if "shock_correlation" not in held and not _has_correlated_noise(history):
         held = {**held, "shock_correlation": 0.0}
-    return _fit(history, view.model, view.ranges | SHOCKS, held, all_moments, _HISTORIES, view.refined)
+    # Histories made by the day have a little less noise than those made by the return. Free shocks take that up.
+    refine = view.refined or "shock_deviation" in held
+    return _fit(history, view.model, view.ranges | SHOCKS, held, all_moments, _HISTORIES, refine)
 
 
 def _has_correlated_noise(history: History) -> bool:

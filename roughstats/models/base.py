@@ -130,13 +130,14 @@ def check_is_dataclass(family: type) -> None:
 
 def cannot(job: str, model: object) -> InputError:
     """The error for a model that an engine can do nothing with, or for something that is no model."""
+    name = type(model).__name__
     if isinstance(model, Model):
         can_step = bool(model._schemes()) or hasattr(model, "step")
-        instead = "Use monte_carlo." if can_step else "Subclass SteppedModel, and say how it steps."
-        return InputError(f"{job} is not available for {type(model).__name__}. {instead}")
+        instead = "use monte_carlo" if can_step else "subclass SteppedModel, and say how it steps"
+        return InputError(f"{job} needs a model that supports it. For {name}, {instead}.")
     if isinstance(model, type) and issubclass(model, Model):
         return InputError(f"{job} needs a model, and got its class. Build one: {model.__name__}(...).")
-    return InputError(f"{job} needs a model; got {type(model).__name__}.")
+    return InputError(f"{job} needs a Heston or any other model, built with its parameters; got {name}.")
 
 
 def _stored(name: str, value: Any) -> Any:

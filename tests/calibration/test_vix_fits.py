@@ -92,7 +92,7 @@ def test_every_point_of_a_quadratic_search_has_a_model():
 def test_a_start_moved_to_another_hurst_keeps_its_feedback():
     space, point = (
         Space.checked(rs.QuadraticRoughHeston, {}, {}, (1.0,)),
-        np.array([0.2, 6.0, 0.9, 0.01, -3.0]),
+        np.array([0.2, 0.9, 6.0, 0.01, -3.0]),
     )
     rougher, start = space.fixing("hurst", 0.02, point)
     assert (rougher.model(start).hurst, rougher.model(start).feedback) == pytest.approx(

@@ -120,7 +120,7 @@ def test_replace_derives_kernel_and_curve_again():
     ("change", "message"),
     [
         ({"version": 99}, "Upgrade"),
-        ({"type": "Sabr"}, "damaged"),
+        ({"type": "Sabr"}, "not registered"),
         ({"parameters": {}}, "damaged"),
         ({"format": 1}, "not a saved"),
     ],

@@ -26,7 +26,8 @@ def vix_pricer_for(model: Model) -> VixPricer:
     pricer = model._vix_pricer()
     if pricer is None:
         raise InputError(
-            f"VIX needs the variance expected at a later date, which {type(model).__name__} does not give. If you know "
+            f"Pricing VIX needs the variance expected at a later date, which {type(model).__name__} does not give. "
+            "If you know "
             "it from the factors, use monte_carlo with keep_factors=True."
         )
     return pricer
