@@ -13,6 +13,7 @@ NAMES = [
     "lifting",
     "roughness",
     "models",
+    "calibration",
     "joint",
     "vix",
     "option_history",

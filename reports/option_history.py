@@ -1,10 +1,7 @@
 """Roughness in options through time."""
 
-import os
-import time
-from pathlib import Path
-
 import roughstats as rs
+from reports.samples import sample_file
 from reports.writing import Report, panels
 
 ERAS = {
@@ -17,19 +14,20 @@ ERAS = {
 
 def build(report: Report) -> None:
     report.heading("Roughness in options through time", 1)
-    path = Path(os.environ.get("ROUGHSTATS_DATA", ".")).parent / "samples" / "spx_surfaces_2006_2009.csv.gz"
-    if not path.exists():
-        report.say(f"Left out: it needs `samples/{path.name}` beside `ROUGHSTATS_DATA`.")
+    path = sample_file(report, "spx_surfaces_2006_2009.csv.gz")
+    if path is None:
         return
-    started, surfaces = time.perf_counter(), rs.read_surfaces(path)
+    surfaces = rs.read_surfaces(path)
     fits = rs.calibrate_dates(report.size(surfaces, {day: surfaces[day] for day in list(surfaces)[::100]}))
-    seconds = time.perf_counter() - started
     variance = rs.datasets.oxford_man()[".SPX"].dropna()[: fits.index[-1]]
     history = rs.rolling_hurst(variance[-1020 - len(surfaces) :], 1000, step=report.size(10, 300))
     rank = fits["hurst"].corr(fits["atm_vol"].diff(report.size(20, 1)), method="spearman")
     floored = fits["on_bound"].str.contains("hurst")
     report.say(f"""
-        **The H that SPX options choose is no constant.** Over {len(fits)} days from {fits.index[0]:%B %Y} to
+        **The H that SPX options choose moves from day to day, and one day hardly tells it.** Its median standard error
+        is {fits["hurst_error"].median():.2f}, and it is not identified on
+        {fits["unidentified"].str.contains("hurst").mean():.0%} of days. Over {len(fits)} days from
+        {fits.index[0]:%B %Y} to
         {fits.index[-1]:%B %Y}, rough Heston's H has a median of {fits["hurst"].median():.2f}, and nine in ten days lie
         between {fits["hurst"].quantile(0.05):.2f} and {fits["hurst"].quantile(0.95):.2f}. It falls when volatility has
         just risen (a rank correlation of {rank:.2f} with the last month's change), and sits on its lower bound on
@@ -43,7 +41,14 @@ def build(report: Report) -> None:
     axes.tick_params(axis="x", labelrotation=30)
     axes.legend(frameon=False, ncols=2, loc="upper right")
     report.figure(figure, "hurst", "H from options and from the history")
-    columns = {"hurst": "H", "nu": "nu", "rho": "rho", "atm_vol": "three-month volatility", "rmse": "error"}
+    columns = {
+        "hurst": "H",
+        "hurst_error": "its error",
+        "nu": "nu",
+        "rho": "rho",
+        "atm_vol": "three-month volatility",
+        "rmse": "RMSE",
+    }
     report.say("Medians by period:")
     report.table(
         [
@@ -58,9 +63,9 @@ def build(report: Report) -> None:
     )
     report.figure(fits.plot(), "parameters", "Rough Heston's parameters and error by date")
     report.heading("Method and limits")
-    report.say(f"""
-        Each day's standard window is fitted alone, with a forward variance for each expiry; all took {seconds:.0f}
-        seconds on {os.cpu_count()} cores. The surfaces are a grid of 13 strikes and 8 maturities from a
+    report.say("""
+        Each day's standard window is fitted alone, with a forward variance for each expiry and a clock. The surfaces
+        are a grid of 13 strikes and 8 maturities from a
         month to two years, from the repository AGronborg/Rough-Bergomi-and-Heston. With nothing shorter than a month, H
         here says how fast the skew fades with maturity, which jumps and the price of risk change too. The history is
         Oxford-Man's `.SPX`, by Whittle.""")

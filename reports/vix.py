@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 import roughstats as rs
 from reports import vix_checks
+from reports.samples import sample_file
 from reports.writing import SEED, Report, panels
 from roughstats.calibration.ranking import ranking
-from roughstats.calibration.result import future_error
+from roughstats.calibration.wording import future_error
 
 NAMES = {
     "quadratic": "quadratic rough Heston",
@@ -89,15 +90,10 @@ def families(report: Report, fitted: Fitter) -> rs.Calibration:
         ],
         ".4f",
     )
-    negative = [NAMES[kind] for kind in order if any("can be negative" in note for note in fits[kind].notes)]
     report.say(f"""
         The history's H, by Whittle's estimator on `.SPX` from 2000 to 2022, is {history.hurst:.3f} (95%: {low:.2f} to
         {high:.2f}). An estimator's value is not exactly a model's H; [the joint report](joint.md) compares like with
         like.""")
-    if negative:
-        report.say(
-            f"Flattered by a curve that falls faster than the model can follow: {', '.join(negative)}."
-        )
     report.figure(vix_smiles(fits), "families", "Each family's VIX smiles")
     report.say("""
         Rough Bergomi's VIX is nearly lognormal, so its smile is nearly flat. The Heston family's bends over at high
@@ -133,6 +129,27 @@ def all_expiries(report: Report, fit: rs.Calibration) -> None:
     report.figure(fit.plot(), "all", "The quadratic model's joint fit to all expiries")
 
 
+def another_day(report: Report) -> None:
+    report.heading("20 December 2019")
+    paths = [sample_file(report, f"{name}_2019-12-20.rData") for name in ("spx", "vix")]
+    if not all(paths):
+        return
+    spx, vix = (rs.read_options(path) for path in paths)
+    spx, vix = spx.select(maturity=(0, 65 / 365)), vix.select(maturity=(0, 35 / 365))
+    fits = {kind: rs.calibrate(spx, kind, vix=vix, rng=SEED) for kind in NAMES}
+    report.say("The same fits on a calm day, with SPX to 65 days and VIX to 35:")
+    report.table(
+        [
+            {"model": NAMES[kind]}
+            | errors(fits[kind])
+            | {"H": f"{getattr(fits[kind].model, 'hurst', 0.5):.3f}"}
+            | {"SPX inside the spread": f"{fits[kind].inside_spread:.0%}"}
+            for kind in ranking(fits).index
+        ],
+        ".4f",
+    )
+
+
 def build(report: Report) -> None:
     spx, vix = rs.datasets.spx_options(), rs.datasets.vix_options()
     near_spx = spx.select(maturity=(0, report.size(58.5, 8.5) / 365))
@@ -146,4 +163,6 @@ def build(report: Report) -> None:
     best = families(report, fitted)
     trade_offs(report, fitted, best)
     all_expiries(report, best if report.quick else rs.calibrate(spx, "quadratic", vix=vix, rng=SEED))
+    if not report.quick:
+        another_day(report)
     vix_checks.build(report)

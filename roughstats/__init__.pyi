@@ -3,6 +3,8 @@ from .calibration.calibrate import calibrate as calibrate
 from .calibration.dates import calibrate_dates as calibrate_dates
 from .calibration.result import Calibration as Calibration
 from .calibration.result import load_fit as load_fit
+from .calibration.skew import SkewTermStructure as SkewTermStructure
+from .calibration.skew import skew_term_structure as skew_term_structure
 from .comparison.compare import compare as compare
 from .comparison.result import Comparison as Comparison
 from .data.inspection import Inspection as Inspection

@@ -90,6 +90,7 @@ def json_keys(run, folder):
         "calibrate": [EXAMPLES / "simulated_options_cboe.csv", "--hurst-estimate", 0.1, 0.05],
         "compare": [history, "--model", "heston", "--histories", 39],
         "forecast": [history],
+        "skew": [EXAMPLES / "simulated_options_datashop.csv"],
     }
     commands["estimate --parameters --break --versus sp500"] = [
         history,
@@ -164,3 +165,19 @@ def test_files_saved_by_5a087c2_open_whole(path):
     for key in stored.keys() - {"conclusion"}:  # wording may change
         assert opened[key] == stored[key], key
     assert rs.simulate(rs.load_model(path), 0.1, 10, rng=0).variance.min() >= 0
+
+
+def test_fit_of_format_version_2_opens_whole():
+    stored = json.loads((PROMISES / "fit_v2.json").read_text())
+    fit = rs.load_fit(PROMISES / "fit_v2.json")
+    assert stored["version"] == 2
+    for key in stored.keys() - {"conclusion"}:
+        assert fit.to_dict()[key] == stored[key], key
+    volatilities = rs.implied_vol(fit, fit.quotes["log_moneyness"], fit.quotes["maturity"])
+    assert list(volatilities) == pytest.approx(list(fit.quotes["model_vol"]), abs=4e-6)
+
+
+def test_an_old_curve_with_no_model_prices_with_a_warning():
+    jagged = rs.load_model(PROMISES / "saved_5a087c2" / "model_jagged_curve.json")
+    with pytest.warns(rs.RoughstatsWarning, match="not an admissible model"):
+        assert rs.price(jagged, 1.0, 1.0) > 0

@@ -1,39 +1,59 @@
 """`calibrate`."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
-from roughstats._results.base import counted
 from roughstats._results.remedies import Remedy
 from roughstats._runtime.blas import one_blas_thread
-from roughstats.calibration.frontier import Evidence, SimulatedEvidence, StatedEvidence, joint_fit
-from roughstats.calibration.objectives import Objective, SkewErrors, SurfaceErrors
+from roughstats.calibration import evidence
+from roughstats.calibration.best_fit import best_fit
+from roughstats.calibration.clock import Clock
+from roughstats.calibration.frontier import joint_fit
+from roughstats.calibration.market import chosen_quotes, chosen_skews, first_curve, market_table
+from roughstats.calibration.objectives import Objective, SurfaceErrors
 from roughstats.calibration.parameters import Space, calibrated_family, has_curve, plan_of
 from roughstats.calibration.result import Calibration
 from roughstats.calibration.search import Search
 from roughstats.calibration.simulated import Draws, SimulatedSkewErrors, SimulatedSurfaceErrors
+from roughstats.calibration.uncertainty import FEWEST_EXPIRIES, uncertainty
 from roughstats.calibration.vix import JointErrors, chosen_vix, later_knots, market_weight
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.estimators.result import HurstEstimate
 from roughstats.history.observed import History
-from roughstats.models.base import Model
-from roughstats.models.curves import ForwardVariance, flat_curve
-from roughstats.pricing.arguments import maturities_of
+from roughstats.models.affine import AffineModel
+from roughstats.models.base import Model, as_model
+from roughstats.models.curves import ForwardVariance
 from roughstats.simulator.random.seeds import seed_sequence
 
 _SAME_DAY = 0.5 / 365
-_WILD = 4.0  # no smile in the standard window is this many times its own median
+
+
+class _Usual(str):
+    """A default that gives way to the family of a start."""
+
+
+_USUAL_FAMILY = _Usual("rough")
+
+
+class _Problem(NamedTuple):
+    """`guess` is a first curve. `with_vix` is the objective again, if it has VIX in it."""
+
+    objective: Objective
+    space: Space
+    guess: ForwardVariance
+    with_vix: JointErrors | None
 
 
 def calibrate(
     surface: OptionSurface | pd.Series,
-    model: str | type[Model] = "rough",
+    model: str | type[Model] = _USUAL_FAMILY,
     realized: Any = None,
     target: str = "surface",
     fixed: Mapping[str, Any] | None = None,
@@ -41,7 +61,7 @@ def calibrate(
     vix: OptionSurface | None = None,
     vix_weight: float | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
-    start: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | Calibration | Model | None = None,
     curve: bool = True,
     window: bool = True,
     weights: str = "equal",
@@ -52,6 +72,7 @@ def calibrate(
     workers: int | None = None,
     progress: bool = True,
     day_shocks: bool = True,
+    share: Sequence[str] | None = None,
 ) -> Calibration:
     """Fit a family of models to options, and jointly to a history or to VIX.
 
@@ -59,16 +80,17 @@ def calibrate(
     ----------
     surface : an OptionSurface; for ``target="skew"`` also a Series of at-the-money skews by maturity.
     model : a family's registered name, or its class.
-    realized : daily realized variance; or a pair (H, standard error), or a HurstEstimate. The result is then the
-        best option fit among the models that it does not reject at `level`.
+    realized : daily realized variance; or a pair (H, standard error), or a HurstEstimate. Each source then
+        estimates the parameters that they share, the two are tested at `level`, and the fit weighs both.
+    share : which parameters the joint fit takes from both sources. By default H alone.
     target : "surface" or "skew".
     vix : options on the same day's VIX. Their smiles and futures are fitted too.
     vix_weight : what an error in a VIX volatility counts, where one in the index's counts 1. By default each
         market's mean squared error is divided by its mean spread.
     fixed, bounds, start : by parameter name: a value, a pair (low, high), or where to start instead of the usual
-        starts.
-    curve : fit a forward variance for each expiry. If False, or if v0 or theta is named, fit those instead;
-        in a family without them, one flat variance.
+        starts. `start` may also be an earlier fit or a model, whose family is then the default `model`.
+    curve : fit a forward variance for each expiry, with a clock for an affine model. If False, or if v0 or theta
+        is named, fit those instead; in a family without them, one flat variance.
     window : use only the standard window, 7 days to 2 years and -3 to 1.5 deviations; for VIX, log-moneyness
         from -0.15 to 1.
     weights : "equal", "spread" (inverse to bid-ask) or "vega".
@@ -76,146 +98,139 @@ def calibrate(
     returns_per_day, rng : how the history's realized variance was formed, and the seed of all simulations.
     day_shocks : whether simulated histories get day shocks, fitted to the history.
     """
-    family = calibrated_family(model)
-    plan = plan_of(family)
+    earlier = as_model(start) if isinstance(start, Calibration | Model) else None
+    family = calibrated_family(type(earlier) if earlier and model is _USUAL_FAMILY else model)
     level = checks.number("level", level, 0, 1, "()")
     fixed, bounds, notes = dict(fixed or {}), dict(bounds or {}), list(getattr(surface, "notes", ()))
+    if not (earlier or isinstance(start, Mapping | None)):
+        raise InputError(f"start must be a dict of parameters, a fit or a model; got {type(start).__name__}.")
+    first = dict(start) if isinstance(start, Mapping) else None
     curve = (
         curve
         and has_curve(family)
-        and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(start or ())}
+        and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(first or ())}
     )
-    if vix is None and vix_weight is not None:
-        raise InputError("vix_weight needs VIX options.", Remedy("Pass ", {"vix": ...}, ", or leave it out."))
-    seed = seed_sequence(rng if plan.blocks else 0)
-    draws = Draws(seed, workers, plan.blocks, plan.steps) if plan.blocks else None
-    objective: Objective
-    if checks.one_of("target", target, ("surface", "skew")) == "surface":
-        chosen = _chosen(surface, window, notes)
-        smiles, guess = SurfaceErrors.weighted(chosen.quotes, weights), _first_curve(chosen)
-        objective = smiles if draws is None else SimulatedSurfaceErrors.of(smiles, draws)
-    elif vix is not None:
-        raise InputError(
-            "A fit with VIX needs the whole surface.", Remedy("Leave out ", {"target": "skew"}, ".")
-        )
-    else:
-        skews, guess = _skews(surface, window, fixed, curve, plan.flat, notes)
-        objective = skews if draws is None else SimulatedSkewErrors.of(skews, draws)
-    if draws is not None:
-        notes.append(
-            "Prices are simulated. The error is measured on fresh draws, not on those that were fitted."
-        )
-    maturities = np.unique(objective.rows["maturity"])
-    distinct = tuple(maturities[np.diff(maturities, append=np.inf) > _SAME_DAY].tolist())
-    flat = () if plan.flat or "forward_variance" in fixed or not has_curve(family) else distinct[-1:]
-    knots, joint = distinct, None
-    if vix is not None:
-        own = SurfaceErrors.weighted(chosen_vix(vix, chosen, window, notes), weights)
-        weight = market_weight(vix_weight, objective.rows, own.rows, notes)
-        objective = joint = JointErrors.of(objective, own, weight, seed, workers)
-        knots += later_knots(distinct[-1], own.rows)
-    space = Space.checked(family, fixed, bounds, knots if curve and target == "surface" else flat)
-    _check_enough(space, len(objective.rows), len(distinct))
-    for name, value in (start or {}).items():
-        checks.number(f"The start of {checks.one_of('free parameter', name, space.bounds)}", value)
-    evidence = _evidence(realized, surface, guess, returns_per_day, day_shocks, rng, notes)
+    choices = _Choices(target, curve, window, weights, vix_weight, rng, workers)
+    problem = _posed(surface, vix, family, fixed, bounds, choices, notes)
+    if earlier:
+        first = {
+            name: value
+            for name in problem.space.bounds
+            if (value := getattr(earlier, name, None)) is not None
+        }
+    for name, value in (first or {}).items():
+        checks.number(f"The start of {checks.one_of('free parameter', name, problem.space.bounds)}", value)
+    source = _checked_history(realized, surface, problem.guess, returns_per_day, rng, notes)
+    shared = _shared(share, source, family)
 
-    search = Search(objective, robust)
-    frontier, agreement = None, None
+    objective, search = problem.objective, Search(problem.objective, robust)
+    joint = testimony = None
     with one_blas_thread():  # its matrices are small, and threads make them slower
-        best = fit = search.from_scratch(space, guess, None if start is None else dict(start))
-        if evidence is not None:
-            fit, frontier, agreement = joint_fit(search, best, evidence, level, workers, progress)
+        best = best_fit(search, problem.space, problem.guess, first, notes)
+        known = uncertainty(search, best)
+        if source is not None:
+            testimony = _testimony(source, best.model, bool(day_shocks), workers, notes)
+            joint = joint_fit(search, best, known, testimony, shared, level, workers, progress)
+            known = known._replace(covariance=joint.covariance)
+    fit = best if joint is None else joint.fit
     rows = objective.fitted_rows(fit.model)
-    rmse = fit.rmse if draws is None or target == "skew" else _rmse(rows)
-    vix_rows = None if joint is None else joint.fitted_vix(fit.model, notes)
+    rmse = _rmse(rows) if fit.space.plan.blocks and target == "surface" else fit.rmse
+    maturities = np.unique(rows["maturity"])
+    if len(maturities) < FEWEST_EXPIRIES:
+        notes.append(
+            "With so few expiries, the standard errors come from parts of each smile, and may be too small."
+        )
+    notes += fit.model._doubts(float(maturities[-1]))
+    vix_rows = None if problem.with_vix is None else problem.with_vix.fitted_vix(fit.model, notes)
     return Calibration(
         model=fit.model,
         rmse=rmse,
         target=target,
         quotes=rows,
         on_bound=fit.space.on_bound(fit.point),
-        unidentified=search.unidentified(fit),
+        unidentified=tuple(name for name in known.unidentified if name in fit.space.bounds),
         converged=fit.converged,
         options_model=best.model,
         options_rmse=rmse if fit is best else best.rmse,
-        frontier=frontier,
-        agreement=agreement,
+        frontier=None if joint is None else joint.frontier,
+        agreement=None if joint is None else joint.agreement,
         level=level,
         notes=tuple(notes),
         vix_rmse=None if vix_rows is None else _rmse(vix_rows),
         vix_quotes=vix_rows,
-        vix_weight=None if joint is None else joint.weight,
+        vix_weight=None if problem.with_vix is None else problem.with_vix.weight,
+        std_errors=known.std_errors,
+        correlations=known.correlations,
+        market=market_table(surface, fit.model, maturities),
+        evidence=None if joint is None else joint.evidence,
+        shared=tuple(shared),
+        paths_p_value=None if testimony is None else testimony.paths_p_value,
     )
+
+
+class _Choices(NamedTuple):
+    target: str
+    curve: bool
+    window: bool
+    weights: str
+    vix_weight: float | None
+    rng: Seed
+    workers: int | None
+
+
+def _posed(
+    surface: Any,
+    vix: OptionSurface | None,
+    family: type[Model],
+    fixed: dict[str, Any],
+    bounds: dict[str, Any],
+    choices: _Choices,
+    notes: list[str],
+) -> _Problem:
+    plan = plan_of(family)
+    whole_surface = checks.one_of("target", choices.target, ("surface", "skew")) == "surface"
+    if vix is None and choices.vix_weight is not None:
+        raise InputError("vix_weight needs VIX options.", Remedy("Pass ", {"vix": ...}, ", or leave it out."))
+    if vix is not None and not whole_surface:
+        raise InputError(
+            "A fit with VIX needs the whole surface.", Remedy("Leave out ", {"target": "skew"}, ".")
+        )
+    seed = seed_sequence(choices.rng if plan.blocks else 0)
+    draws = Draws(seed, choices.workers, plan.blocks, plan.steps) if plan.blocks else None
+    objective: Objective
+    if whole_surface:
+        chosen = chosen_quotes(surface, choices.window, notes)
+        smiles, guess = SurfaceErrors.weighted(chosen.quotes, choices.weights), first_curve(chosen)
+        objective = smiles if draws is None else SimulatedSurfaceErrors.of(smiles, draws)
+    else:
+        skews, guess = chosen_skews(surface, choices.window, fixed, choices.curve, plan.flat, notes)
+        objective = skews if draws is None else SimulatedSkewErrors.of(skews, draws)
+    if draws is not None:
+        notes.append(
+            "Prices are simulated. The error is measured on fresh draws, not on those that were fitted."
+        )
+
+    maturities = np.unique(objective.rows["maturity"])
+    expiries = tuple(maturities[np.diff(maturities, append=np.inf) > _SAME_DAY].tolist())
+    knots, with_vix = expiries, None
+    if vix is not None:
+        own = SurfaceErrors.weighted(chosen_vix(vix, chosen, choices.window, notes), choices.weights)
+        weight = market_weight(choices.vix_weight, objective.rows, own.rows, notes)
+        objective = with_vix = JointErrors.of(objective, own, weight, seed, choices.workers)
+        knots += later_knots(expiries[-1], own.rows)
+    needs_one_piece = has_curve(family) and not plan.flat and "forward_variance" not in fixed
+    pieces = knots if choices.curve and whole_surface else expiries[-1:] if needs_one_piece else ()
+    space = Space.checked(family, fixed, bounds, pieces)
+    if choices.curve and issubclass(family, AffineModel) and "business_variance" not in fixed:
+        space = replace(
+            space, clock=Clock.through(knots, None if whole_surface else fixed["forward_variance"])
+        )
+    _check_enough(space, len(objective.rows), len(expiries))
+    return _Problem(objective, space, guess, with_vix)
 
 
 def _rmse(rows: pd.DataFrame) -> float:
     return float(np.sqrt(np.mean((rows["model_vol"] - rows["mid_vol"]) ** 2)))
-
-
-def _chosen(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
-    if not isinstance(surface, OptionSurface):
-        raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
-    if surface.on_vix:
-        raise InputError(
-            "These are options on a volatility index such as VIX, and the model would price them as a stock's.",
-            Remedy(
-                "Calibrate to options on the index's own underlying, such as SPX, and pass these as ",
-                {"vix": ...},
-                ".",
-            ),
-        )
-    try:
-        quotes = (surface.standard_window() if window else surface).quotes
-    except InputError:
-        raise InputError(
-            f"No quote of {surface!r} lies in the standard window, 7 days to 2 years and -3 to 1.5 deviations.",
-            Remedy("Pass ", {"window": False}, " to use them all."),
-        ) from None
-    if len(quotes) < len(surface.quotes):
-        notes.append(f"The standard window holds {len(quotes):,} of the {len(surface.quotes):,} quotes.")
-    # Against its neighbours in strike, and its expiry against the others.
-    by_maturity = quotes.groupby("maturity")["mid_vol"]
-    local = by_maturity.transform(lambda smile: smile.rolling(5, center=True, min_periods=1).median())
-    levels = by_maturity.transform("median") / by_maturity.median().median()
-    sane = (quotes["mid_vol"] / local).between(1 / 2, 2) & levels.between(1 / _WILD, _WILD)
-    if not sane.all():
-        notes.append(
-            f"Left out {counted(int((~sane).sum()), 'quote')} far out of line with their neighbours."
-        )
-    return OptionSurface(quotes[sane].reset_index(drop=True), surface.date)
-
-
-def _first_curve(surface: OptionSurface) -> ForwardVariance:
-    """Swap rates themselves, which are smooth, and not their differences."""
-    maturities = np.unique(surface.quotes["maturity"])
-    return ForwardVariance(
-        tuple(maturities), tuple(surface.forward_variance().integral(maturities) / maturities)
-    )
-
-
-def _skews(
-    surface: Any, window: bool, fixed: dict[str, Any], curve: bool, flat: tuple[str, ...], notes: list[str]
-) -> tuple[SkewErrors, ForwardVariance]:
-    """A skew says little about the variance's level, so that is fixed: by the user, or from the surface."""
-    if isinstance(surface, pd.Series):
-        if curve:
-            example = dict.fromkeys(flat or ["forward_variance"], 0.02)
-            raise InputError(
-                "Skews alone do not give the variance.", Remedy("Fix it, as in ", {"fixed": example}, ".")
-            )
-        skews, guess = surface.sort_index(), flat_curve(fixed.get("v0", 0.04))
-        maturities_of(skews.index)
-        checks.numbers("The skews", skews)
-    else:
-        chosen = _chosen(surface, window, notes)
-        skews, guess = chosen.atm_skew(), _first_curve(chosen)
-        if curve:
-            fixed["forward_variance"] = chosen.forward_variance()
-            notes.append("The forward variance curve is that of the surface's variance swaps.")
-    return SkewErrors(
-        pd.DataFrame({"maturity": skews.index.to_numpy(float), "skew": skews.to_numpy(float)})
-    ), guess
 
 
 def _check_enough(space: Space, quotes: int, expiries: int) -> None:
@@ -224,31 +239,26 @@ def _check_enough(space: Space, quotes: int, expiries: int) -> None:
             "One expiry cannot identify H, which shows in how the skew changes with maturity.",
             Remedy("Supply more expiries, or fix it: ", {"fixed": {"hurst": 0.1}}, "."),
         )
-    if quotes <= space.size:
+    free = len(space.bounds) + len(space.knots)  # a clock is held by its penalty
+    if quotes <= free:
         raise InputError(
-            f"Too few quotes: {quotes} for {space.size} free parameters.",
+            f"Too few quotes: {quotes} for {free} free parameters.",
             Remedy(
                 "Supply more, fix some parameters, or pass ", {"curve": False}, " or ", {"window": False}, "."
             ),
         )
 
 
-def _evidence(
-    realized: Any,
-    surface: Any,
-    guess: ForwardVariance,
-    returns_per_day: int,
-    day_shocks: bool,
-    rng: Seed,
-    notes: list[str],
-) -> Evidence | None:
+def _checked_history(
+    realized: Any, surface: Any, guess: ForwardVariance, returns_per_day: int, rng: Seed, notes: list[str]
+) -> History | evidence.Testimony | None:
     if realized is None:
         return None
     if isinstance(realized, HurstEstimate):
         realized = realized.hurst, realized.std_error
     if isinstance(realized, tuple | list) and len(realized) == 2:
         notes.append("The estimate is taken as the model's own H, though estimators read such paths low.")
-        return StatedEvidence(
+        return evidence.stated(
             checks.number("The estimate of H", realized[0], 0, 1),
             checks.number("Its standard error", realized[1], 0, 1, "(]"),
         )
@@ -256,4 +266,35 @@ def _evidence(
     implied = float(np.sqrt(np.median(guess.values)))
     history.check_scale(implied / 6, implied * 6)
     notes += history.notes
-    return SimulatedEvidence.of(history, bool(day_shocks))
+    return history
+
+
+def _shared(
+    share: Sequence[str] | None, source: History | evidence.Testimony | None, family: type[Model]
+) -> list[str]:
+    if source is None:
+        if share:
+            raise InputError("Sharing parameters needs a history.", Remedy("Pass ", {"realized": ...}, "."))
+        return []
+    possible = evidence.shareable(family._usual()) if isinstance(source, History) else ["hurst"]
+    if share is None:
+        return ["hurst"] if "hurst" in possible else []
+    names = [share] if isinstance(share, str) else share
+    return [checks.one_of("parameter to share", name, possible) for name in dict.fromkeys(names)]
+
+
+def _testimony(
+    source: History | evidence.Testimony,
+    model: Model,
+    day_shocks: bool,
+    workers: int | None,
+    notes: list[str],
+) -> evidence.Testimony:
+    if not isinstance(source, History):
+        return source
+    testimony, fit = evidence.estimated(source, model, day_shocks)
+    if not fit.converged:
+        notes.append(
+            "The fit to the history did not converge, so its estimates may be off by more than their errors."
+        )
+    return testimony._replace(paths_p_value=evidence.paths_p_value(source, fit, workers))

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import joblib
 import numpy as np
@@ -27,7 +27,7 @@ from roughstats.data.options.surfaces import deferred
 from roughstats.errors import InputError, RoughstatsWarning, message_of
 from roughstats.figures import through_time
 from roughstats.models.base import Model
-from roughstats.models.parameters import label_of, variance_parameters
+from roughstats.models.parameters import label_of, search_bounds, variance_parameters
 from roughstats.models.registry import registration_of
 
 INTERRUPTED = "Interrupted before this date."
@@ -51,6 +51,8 @@ class FitsByDate(DrawnTable):
             f"H is {words} on {counted(int(fitted[column].str.contains('hurst').sum()), 'date')}."
             for column, words in (("on_bound", "on a bound"), ("unidentified", "not identified"))
         ]
+        medians = fitted.filter(like="_error").median().dropna()
+        errors = ", ".join(f"{name.removesuffix('_error')} {value:.2g}" for name, value in medians.items())
         failures = self[self["error"] != ""].groupby("error", sort=False).groups
         return summarise(
             f"Fitted {len(fitted):,} of {counted(len(self), 'date')}, from {moment_text(self.index[0])} to "
@@ -58,6 +60,7 @@ class FitsByDate(DrawnTable):
             spread.set_axis(["10% below", "median", "90% below"]).to_string(float_format="{:.4f}".format)
             * bool(len(fitted)),
             " ".join(marks) * ("hurst" in spread),
+            f"Median standard errors: {errors}." if errors else "",
             notes=[
                 f"{moment_text(dates[0])}{f' and {len(dates) - 1:,} more' * (len(dates) > 1)}: {error}"
                 for error, dates in list(failures.items())[:10]
@@ -85,7 +88,8 @@ def calibrate_dates(
     """`calibrate` for each date of `read_surfaces`, or of any mapping from dates to surfaces; options go to it.
 
     Each row has the parameters, `atm_vol` at three months, `rmse`, the numbers of `quotes` and `expiries`,
-    `converged`, the names that are `on_bound` or `unidentified`, `notes` and `error`. A date that fails gets its
+    `converged`, the names that are `on_bound` or `unidentified`, `notes` and `error`, and then standard errors such
+    as `hurst_error`. A date that fails gets its
     reason in `error`, and does not stop the rest. `plot()` draws H, nu or eta, rho and the error through time.
 
     After Ctrl-C, the table so far is returned with a warning. With `checkpoint`, each row is also added to that
@@ -155,6 +159,7 @@ def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -
     return key, plain(
         {name: parameters.get(name) for name in _parameter_columns(family)}
         | {
+            **{f"{name}_error": error for name, error in cast(pd.Series, fit.std_errors).items()},
             "atm_vol": np.interp(0.25, levels.index, levels),
             "rmse": fit.rmse,
             "quotes": len(fit.quotes),
@@ -203,6 +208,9 @@ def _table(rows: list[Row], dates: list[Any], family: type[Model]) -> FitsByDate
     frame = frame.astype(dict.fromkeys(numbers, float)).assign(converged=frame["converged"].eq(True))
     for name in _TEXTS:  # as objects, so that an error keeps its remedies
         frame[name] = pd.Series([row.get(name) or "" for row in rows], frame.index, object)
+    for name in search_bounds(family):
+        if any(f"{name}_error" in row for row in rows):
+            frame[f"{name}_error"] = np.array([row.get(f"{name}_error") for row in rows], float)
     empty = [name for name in parameters if frame[name].isna().all() and name not in _KEPT_IF_EMPTY]
     drawn = [name for name in parameters if name != "kappa" and name not in variance_parameters(family)]
     labels = {name: label_of(family, name) for name in drawn if name not in empty}

@@ -28,6 +28,10 @@ class Objective(Protocol):
     def weights(self) -> FloatArray: ...
 
     @property
+    def maturities(self) -> FloatArray:
+        """Each error's."""
+
+    @property
     def resolution(self) -> float:
         """The relative gain in cost below which a search would only fit its own draws."""
 
@@ -51,6 +55,10 @@ class SurfaceErrors:
     rows: pd.DataFrame
     weights: FloatArray
     resolution = 0.0
+
+    @property
+    def maturities(self) -> FloatArray:
+        return self.rows["maturity"].to_numpy()
 
     @classmethod
     def weighted(cls, rows: pd.DataFrame, weights: str) -> "SurfaceErrors":
@@ -90,7 +98,7 @@ class SurfaceErrors:
         )
         if jacobian is None:
             return _by_differences(self, space, point)
-        jacobian[:, len(space.bounds) :] *= np.exp(point[len(space.bounds) :])
+        jacobian[:, space.first_piece :] *= np.exp(point[space.first_piece :])
         return jacobian
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
@@ -118,6 +126,10 @@ class SkewErrors:
 
     rows: pd.DataFrame
     resolution = 0.0
+
+    @property
+    def maturities(self) -> FloatArray:
+        return self.rows["maturity"].to_numpy()
 
     @property
     def weights(self) -> FloatArray:

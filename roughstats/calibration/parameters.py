@@ -8,6 +8,7 @@ import numpy as np
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
+from roughstats.calibration.clock import Clock
 from roughstats.errors import InputError
 from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import ForwardVariance
@@ -42,12 +43,16 @@ def has_curve(family: type[Model]) -> bool:
 
 @dataclass(frozen=True)
 class Space:
-    """A point holds the free parameters in the order of `bounds`, then the logs of the curve's pieces."""
+    """A point holds the free parameters in the order of `bounds`, then the logs of the business curve at the knots of
+    any `clock`, then the logs of the curve's pieces.
+    """
 
     family: type[Model]
     bounds: dict[str, tuple[float, float]]
     fixed: dict[str, Any]
     knots: tuple[float, ...]
+    clock: Clock | None = None
+    rising: bool = False  # whether each piece is held at least as high as those before it
 
     @classmethod
     def checked(
@@ -57,7 +62,9 @@ class Space:
         plan = plan_of(family)
         free = search_bounds(family)
         for name in fixed:
-            checks.one_of("parameter", name, [each.name for each in fields(family) if each.init])
+            checks.one_of(
+                "parameter", name, [*(each.name for each in fields(family) if each.init), *plan.settings]
+            )
         for name in fixed.keys() & free.keys():
             checks.number(name, fixed[name])
         for name, ends in bounds.items():
@@ -87,13 +94,23 @@ class Space:
 
     @property
     def size(self) -> int:
-        return len(self.bounds) + len(self.knots)
+        return self.first_piece + len(self.knots)
+
+    @property
+    def first_piece(self) -> int:
+        """Where the curve's pieces start in a point."""
+        return len(self.bounds) + (self.clock.size if self.clock else 0)
 
     def limits(self) -> FloatArray:
         floor = checks.number("floor", self.fixed.get("floor", 0), 0, 4) if self.knots else 0.0
         lowest = max(_CURVE_BOUNDS[0], 1.001 * floor)
         return (
-            np.array([*self.bounds.values(), *[np.log([lowest, _CURVE_BOUNDS[1]])] * len(self.knots)])
+            np.array(
+                [
+                    *self.bounds.values(),
+                    *[np.log([lowest, _CURVE_BOUNDS[1]])] * (self.size - len(self.bounds)),
+                ]
+            )
             .reshape(-1, 2)
             .T
         )
@@ -101,18 +118,43 @@ class Space:
     def model(self, point: FloatArray) -> Model:
         parameters: dict[str, Any] = dict(zip(self.bounds, point.tolist(), strict=False)) | self.fixed
         if self.knots:
-            parameters["forward_variance"] = ForwardVariance(
-                self.knots, tuple(np.exp(point[len(self.bounds) :]))
-            )
+            pieces = np.exp(point[self.first_piece :])
+            pieces = np.maximum.accumulate(pieces) if self.rising else pieces
+            parameters["forward_variance"] = ForwardVariance(self.knots, tuple(pieces))
         if mend := self.plan.admissible:
             parameters = mend(parameters, self.fixed)
-        return self.family(**parameters)
+        model = self.family(**parameters)
+        return self.clock.put_on(model, self._business(point)) if self.clock else model
+
+    def penalties(self, point: FloatArray, model: Model) -> FloatArray:
+        """In the units of an error in volatility. Their squares' sum is weighed against the errors' mean square."""
+        kinks = np.diff(point[self.first_piece :])
+        kinks *= self.plan.smoothing / np.sqrt(max(len(kinks), 1))
+        return np.append(kinks, self.clock.penalties(model, self._business(point))) if self.clock else kinks
+
+    def penalty_slopes(self, point: FloatArray) -> FloatArray:
+        kinks = np.diff(np.eye(self.size)[self.first_piece :], axis=0)
+        kinks *= self.plan.smoothing / np.sqrt(max(len(kinks), 1))
+        if not self.clock:
+            return kinks
+        model = self.model(point)
+        here = self.clock.penalties(model, self._business(point))
+        columns = []
+        for place, (other, move) in enumerate(self.nudges(point)):
+            moved = point + move * (np.arange(self.size) == place)
+            columns.append((self.clock.penalties(other, self._business(moved)) - here) / move)
+        by_piece = self.clock.piece_slopes(model, len(here))[:, : len(self.knots)]
+        return np.vstack([kinks, np.column_stack([*columns, by_piece])])
+
+    def _business(self, point: FloatArray) -> FloatArray:
+        return point[len(self.bounds) : self.first_piece]
 
     def point(self, values: dict[str, float], curve: ForwardVariance) -> FloatArray:
         pieces = np.diff(curve.integral(self.knots), prepend=0) / np.diff(self.knots, prepend=0)
         low, high = self.limits()
-        point = np.array(
-            [*(values[name] for name in self.bounds), *np.log(np.maximum(pieces, _CURVE_BOUNDS[0]))]
+        curves = np.append(self.clock.start(curve) if self.clock else [], pieces)
+        point = np.append(
+            [values[name] for name in self.bounds], np.log(np.maximum(curves, _CURVE_BOUNDS[0]))
         )
         return np.clip(point, low + 1e-6 * (high - low), high - 1e-6 * (high - low))
 
@@ -126,16 +168,16 @@ class Space:
         )
 
     def nudges(self, point: FloatArray, size: float = 1e-6) -> list[tuple[Model, float]]:
-        """For each free parameter, the model after a small move away from the nearer bound, and that move."""
+        """For each entry before the curve's pieces, the model after a small move, and that move."""
         moved = []
-        for place, (low, high) in enumerate(self.bounds.values()):
-            move = size * min(high - low, 1) * (1 if point[place] < (low + high) / 2 else -1)
-            moved.append(self._moved(point, place, move))
+        for place, (low, high) in enumerate(self.limits().T[: self.first_piece]):
+            away_from_bound = 1 if point[place] < (low + high) / 2 else -1
+            moved.append(self._moved(point, place, size * min(high - low, 1) * away_from_bound))
         return moved
 
     def curve_nudges(self, point: FloatArray) -> list[tuple[Model, float]]:
         """The same for each piece of the curve."""
-        return [self._moved(point, place, NUDGE) for place in range(len(self.bounds), self.size)]
+        return [self._moved(point, place, NUDGE) for place in range(self.first_piece, self.size)]
 
     def _moved(self, point: FloatArray, place: int, move: float) -> tuple[Model, float]:
         step = move * (np.arange(len(point)) == place)
@@ -151,5 +193,5 @@ class Space:
             for value, (name, (low, high)) in zip(point, self.bounds.items(), strict=False)
             if min(value - low, high - value) < min(near.get(name, 1e-3), (high - low) / 500)
         ]
-        floored = (point[len(self.bounds) :] < np.log(10 * _CURVE_BOUNDS[0])).any()
+        floored = (point[self.first_piece :] < np.log(10 * _CURVE_BOUNDS[0])).any()
         return (*names, *["forward_variance"] * bool(floored))

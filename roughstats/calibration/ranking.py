@@ -7,8 +7,9 @@ import pandas as pd
 
 from roughstats.calibration.columns import shape_columns
 from roughstats.calibration.frontier import hurst_of
-from roughstats.calibration.result import Calibration, future_error
+from roughstats.calibration.result import Calibration
 from roughstats.calibration.vix import vix_errors
+from roughstats.calibration.wording import future_error
 
 
 def ranking(fits: dict[str, Calibration]) -> pd.DataFrame:

@@ -1,24 +1,31 @@
 """The result of a calibration, and its saved form."""
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from roughstats._arguments.types import FilePath
+from roughstats._arguments.types import FilePath, FloatArray
 from roughstats._math.normal import critical_value
-from roughstats._results.base import Result, counted, plain, summarise
+from roughstats._results.base import Result, plain, summarise
 from roughstats._runtime.output import write_text
 from roughstats.calibration.frontier import hurst_of
+from roughstats.calibration.market import log_linear
 from roughstats.calibration.objectives import model_skews
+from roughstats.calibration.wording import (
+    findings,
+    joint_conclusion,
+    parameter_table,
+    share_inside,
+)
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.figures import fits
-from roughstats.models.base import FORMAT_VERSION, Model
+from roughstats.models.base import Fit, Model
 from roughstats.models.loading import model_from_record, read_record
-from roughstats.models.parameters import label_of, variance_parameters
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,18 +34,27 @@ _ONLY_WITH_VIX = ("vix_rmse", "vix_quotes", "vix_weight")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Calibration(Result):
-    """A model fitted to options.
+class Calibration(Result, Fit):
+    """A model fitted to options. It goes wherever a model goes.
 
     Attributes
     ----------
     model, rmse : the fit, and its unweighted error in implied volatility (in skew, for ``target="skew"``).
     quotes : the fitted rows, with `model_vol` (or maturity, skew and model_skew).
-    on_bound, unidentified : names of parameters that sit on a bound, or that the data do not pin down.
+    std_errors, correlations : of the free parameters. They allow for errors that are alike within an expiry and
+        between neighbours, but not for the family being the wrong one. None in a fit saved without them.
+    on_bound, unidentified : names of parameters that sit on a bound, or whose 95% interval is too wide to be of use.
+    market : by maturity, the `forward` and `discount`, and the volatilities of the variance swaps, `market_swap` and
+        `model_swap`. None for a fit to a Series of skews.
+    evidence : for a joint fit, a row for each parameter that both sources estimate: `options`, `options_error`,
+        `history`, `history_error`, and the `p_value` of their being equal.
+    shared : those of them that the fit takes from both.
+    paths_p_value : for a joint fit to a history, that of the family's paths at their best parameters.
     converged : whether the search ended at a minimum.
     frontier : for a joint fit, a row for each H, with the best option `rmse`, the `skew_exponent`, the history's
         `z_score` and whether it is `accepted` at `level`.
-    agreement : for a joint fit, "agree", "conflict" (the history moved the fit) or "rejected" (every model was).
+    agreement : for a joint fit, "agree", "conflict" (the shared parameters differ) or "rejected" (the history allows
+        no model within the bounds).
     options_model, options_rmse : the fit to the options alone.
     vix_rmse, vix_quotes, vix_weight : for a fit with VIX, the error in its implied volatilities; its rows, with
         `model_vol` and `model_future`; and what that error counted against the index's. Otherwise None.
@@ -60,6 +76,30 @@ class Calibration(Result):
     vix_rmse: float | None = None
     vix_quotes: pd.DataFrame | None = None
     vix_weight: float | None = None
+    std_errors: pd.Series | None = None
+    correlations: pd.DataFrame | None = None
+    market: pd.DataFrame | None = None
+    evidence: pd.DataFrame | None = None
+    shared: tuple[str, ...] = ()
+    paths_p_value: float | None = None
+
+    def forward(self, maturity: ArrayLike) -> FloatArray:
+        """The market's forward at each `maturity`, in years. Its logarithm is linear between expiries."""
+        return log_linear(self._carry["forward"], maturity)
+
+    def discount(self, maturity: ArrayLike) -> FloatArray:
+        """The market's discount factor at each `maturity`, in years. Its logarithm is linear between expiries."""
+        return log_linear(pd.concat([pd.Series({0.0: 1.0}), self._carry["discount"]]), maturity)
+
+    @property
+    def _carry(self) -> pd.DataFrame:
+        if self.market is not None:
+            return self.market
+        if "forward" not in self.quotes:
+            raise InputError(
+                "This fit is to skews alone, and has no forwards. Price its .model, and give them."
+            )
+        return self.quotes.groupby("maturity")[["forward", "discount"]].median()
 
     @property
     def errors_by_expiry(self) -> pd.DataFrame:
@@ -77,34 +117,12 @@ class Calibration(Result):
     @property
     def inside_spread(self) -> float | None:
         """The share of quotes whose model volatility lies between bid and ask; None without them."""
-        return _share_inside(self.quotes) if self.target == "surface" else None
+        return share_inside(self.quotes) if self.target == "surface" else None
 
     @property
     def conclusion(self) -> str | None:
-        """For a joint fit: whether the two sources agree, and at what cost, as a sentence."""
-        if self.frontier is None:
-            return None
-        own = hurst_of(self.options_model)
-        z = self.frontier["z_score"].iloc[(self.frontier["hurst"] - own).abs().argmin()]
-        choice = f"the options' H = {own:.2f} (z = {z:z.1f})"
-        if self.agreement == "agree":
-            allowed = self.frontier.loc[self.frontier["accepted"], "hurst"]
-            span = f" In this model it allows an H from {allowed.min():.2f} to {allowed.max():.2f}." * (
-                len(allowed) > 1
-            )
-            agreed = (
-                f"The two sources agree: the history does not reject {choice}, so agreement costs nothing."
-            )
-            if "statistic" not in self.frontier:
-                return f"{agreed}{span}"
-            return (
-                f"{agreed}{span} That is little evidence: the test often misses options that are too smooth."
-            )
-        opening = f"The two sources disagree: the history rejects {choice} at the {self.level:.0%} level."
-        if self.agreement == "rejected":
-            return f"{opening} Every model of this kind is rejected, so this fit is to the options alone."
-        cost = error_text(self, self.rmse - self.options_rmse)
-        return f"{opening} The best fit that it allows has H = {hurst_of(self.model):.2f}; agreement costs {cost}."
+        """For a joint fit: where the two sources agree and disagree, and at what cost, in words."""
+        return None if self.frontier is None else joint_conclusion(self)
 
     def summary(self) -> str:
         return summarise(*findings(self), notes=self.notes)
@@ -137,8 +155,9 @@ class Calibration(Result):
         if self.vix_quotes is None:
             record = {name: value for name, value in record.items() if name not in _ONLY_WITH_VIX}
         record |= {name: record[name].to_dict() for name in ("model", "options_model")}
+        version = max(record[name]["version"] for name in ("model", "options_model"))
         derived = {name: getattr(self, name) for name in ("inside_spread", "conclusion", "errors_by_expiry")}
-        return plain({"format": "roughstats-fit", "version": FORMAT_VERSION} | record | derived)
+        return plain({"format": "roughstats-fit", "version": version} | record | derived)
 
     def save(self, path: FilePath) -> None:
         """Write JSON that `load_fit`, `load_model` and the commands read, in this and every later release."""
@@ -154,33 +173,28 @@ def load_fit(path: FilePath) -> Calibration:
     if record["format"] != "roughstats-fit":
         raise InputError(f"{path} holds a model, not a fit. Use load_model.")
     try:
-        record = dict.fromkeys(_ONLY_WITH_VIX) | record
+        record = {
+            each.name: each.default for each in fields(Calibration) if each.default is not MISSING
+        } | record
         values = {each.name: record[each.name] for each in fields(Calibration)}
-        values |= {name: tuple(values[name]) for name in ("on_bound", "unidentified", "notes")}
+        values |= {name: tuple(values[name]) for name in ("on_bound", "unidentified", "notes", "shared")}
         values |= {
             name: _frame(values[name])
             for name in ("quotes", "frontier", "vix_quotes")
             if values[name] is not None
         }
+        for name, label in (("correlations", "parameter"), ("market", "maturity"), ("evidence", "parameter")):
+            if values[name] is not None:
+                values[name] = _indexed(values[name], label)
+        if values["std_errors"] is not None:
+            values["std_errors"] = pd.Series(values["std_errors"], dtype=float, name="std_error").rename_axis(
+                "parameter"
+            )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The fit in {path} is damaged ({error!r}). Calibrate again.") from None
     for name in ("model", "options_model"):
         values[name] = model_from_record(values[name], str(path))
     return Calibration(**values)
-
-
-def _share_inside(quotes: pd.DataFrame) -> float | None:
-    quoted = quotes.dropna(subset=["bid_vol", "ask_vol"])
-    return (
-        float(quoted["model_vol"].between(quoted["bid_vol"], quoted["ask_vol"]).mean())
-        if len(quoted)
-        else None
-    )
-
-
-def future_error(vix_quotes: pd.DataFrame) -> float:
-    """The largest, in index points."""
-    return float((vix_quotes["model_future"] - vix_quotes["forward"]).abs().max())
 
 
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -193,51 +207,5 @@ def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     )
 
 
-def _extent(quotes: pd.DataFrame, is_surface: bool) -> str:
-    expiries = counted(quotes["maturity"].nunique(), "expiry", "expiries")
-    if not is_surface:
-        return expiries
-    share = _share_inside(quotes)
-    inside = "" if share is None else f"; {share:.0%} are inside the spread"
-    return f"{counted(len(quotes), 'quote')} in {expiries}{inside}"
-
-
-def findings(fit: Calibration) -> list[str]:
-    extent = _extent(fit.quotes, fit.target == "surface")
-    lines: list[str | None] = [
-        repr(fit.model),
-        f"The error is {error_text(fit, fit.rmse)} (root mean square) over {extent}.",
-    ]
-    if fit.vix_quotes is not None and fit.vix_rmse is not None:
-        lines.append(
-            f"On VIX it is {error_text(fit, fit.vix_rmse)} over {_extent(fit.vix_quotes, True)}. The futures are "
-            f"within {future_error(fit.vix_quotes):.2f} index points."
-        )
-    lines.append(fit.conclusion)
-    if fit.on_bound:
-        lines.append(f"On a bound: {', '.join(fit.on_bound)}.")
-    if fit.unidentified:
-        lines.append(
-            f"Not identified by these quotes: {', '.join(fit.unidentified)}. Other values fit about as well."
-        )
-    if not fit.converged:
-        lines.append("The search did not converge. Fix a parameter, or pass start.")
-    return [line for line in lines if line]
-
-
-def parameter_table(fit: Calibration) -> pd.DataFrame:
-    values = {
-        name: value for name, value in fit.model.to_dict()["parameters"].items() if isinstance(value, float)
-    }
-    remarks = dict.fromkeys(fit.unidentified, "not identified") | dict.fromkeys(fit.on_bound, "on a bound")
-    family = type(fit.model)
-    rows = []
-    for name, value in sorted(values.items(), key=lambda item: item[0] != "hurst"):
-        digits = 4 if name in variance_parameters(family) or 0 < abs(value) < 0.05 else 2
-        rows.append((label_of(family, name), f"{value:z.{digits}f}", remarks.get(name, "")))
-    table = pd.DataFrame(rows, columns=["parameter", "value", "remark"])
-    return table if table["remark"].any() else table.drop(columns="remark")
-
-
-def error_text(fit: Calibration, error: float) -> str:
-    return f"{100 * error:.2f} volatility points" if fit.target == "surface" else f"{error:.4f} in skew"
+def _indexed(rows: list[dict[str, Any]], label: str) -> pd.DataFrame:
+    return pd.DataFrame(rows or {label: []}).set_index(label).astype(float)

@@ -11,8 +11,7 @@ from roughstats.calibration.parameters import Space
 from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import ForwardVariance
 
-_ROBUST_SCALE = 0.005
-_UNSEEN = 2e-4  # a change in the fitted values, root mean square, that no market could confirm
+ROBUST_SCALE = 0.005
 _MATERIAL = {"hurst": 0.1, "rho": 0.2, "kappa": 1.0}  # and half their value for the others
 
 
@@ -52,29 +51,31 @@ class Search:
         return self.from_point(space, min(trials, key=lambda trial: trial.cost).point)
 
     def from_point(self, space: Space, point: FloatArray, tolerance: float = 1e-6) -> Fit:
-        weights, tolerance = self.objective.weights, max(tolerance, self.objective.resolution)
-        kinks = np.diff(np.eye(space.size)[len(space.bounds) :], axis=0)
-        kinks *= space.plan.smoothing * np.sqrt(len(weights) / max(len(kinks), 1))
+        weights = self.objective.weights
+        tolerance = max(tolerance, self.objective.resolution)
+        root = np.sqrt(len(weights))
+        size = len(weights) + len(space.penalties(point, space.model(point)))
 
         def residuals(trial: FloatArray) -> FloatArray:
             try:
-                errors = self.objective.errors(space.model(trial))
+                model = space.model(trial)
+                errors = self.objective.errors(model)
             except NoSuchModel:  # the search then takes a shorter step
                 if np.array_equal(trial, point):  # but a start with no model must say why
                     raise
-                return np.full(len(weights) + len(kinks), np.inf)
-            return np.append(weights * errors, kinks @ trial)
+                return np.full(size, np.inf)
+            return np.append(weights * errors, root * space.penalties(trial, model))
 
         def jacobian(trial: FloatArray) -> FloatArray:
-            return np.vstack([weights[:, np.newaxis] * self.objective.jacobian(space, trial), kinks])
+            of_errors = weights[:, np.newaxis] * self.objective.jacobian(space, trial)
+            return np.vstack([of_errors, root * space.penalty_slopes(trial)])
 
-        space.model(point)
         if space.size:
             scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)]
-            scales += [0.3] * len(space.knots)
+            scales += [0.3] * (space.size - len(space.bounds))
             found = least_squares(
                 residuals, point, jacobian, space.limits(), x_scale=scales, ftol=tolerance, xtol=tolerance / 10,
-                gtol=1e-14, loss="cauchy" if self.robust else "linear", f_scale=_ROBUST_SCALE, max_nfev=150,
+                gtol=1e-14, loss="cauchy" if self.robust else "linear", f_scale=ROBUST_SCALE, max_nfev=150,
             )  # fmt: skip
             point, cost, converged = found.x, float(found.cost), bool(found.success)
         else:
@@ -82,20 +83,11 @@ class Search:
         rmse = float(np.sqrt(np.mean(self.objective.reported_errors(space.model(point)) ** 2)))
         return Fit(space, point, cost, rmse, converged)
 
-    def unidentified(self, fit: Fit) -> tuple[str, ...]:
-        """Parameters that can move materially, the others making up for it, with no visible effect."""
-        if not fit.space.bounds:
-            return ()
-        jacobian = self.objective.jacobian(fit.space, fit.point)
-        names = []
-        for place, name in enumerate(fit.space.bounds):
-            others = np.delete(jacobian, place, axis=1)
-            unexplained = jacobian[:, place] - others @ np.linalg.lstsq(others, jacobian[:, place])[0]
-            if _scale(name, fit.point[place]) * np.sqrt(np.mean(unexplained**2)) < max(
-                _UNSEEN, fit.rmse / 10
-            ):
-                names.append(name)
-        return tuple(names)
+
+def material_change(name: str, value: float) -> float:
+    if name == "kappa":
+        return max(1.0, value / 2)
+    return _scale(name, value)
 
 
 def _scale(name: str, value: float) -> float:

@@ -64,6 +64,10 @@ class SimulatedSurfaceErrors:
     def of(cls, exact: SurfaceErrors, draws: Draws) -> "SimulatedSurfaceErrors":
         return cls(exact.rows, exact.weights, draws)
 
+    @property
+    def maturities(self) -> FloatArray:
+        return self.rows["maturity"].to_numpy()
+
     @cached_property
     def _design(self) -> tuple[Quotes, list[tuple[IntArray, FloatArray]]]:
         """The strikes that are priced, and each expiry's rows with the weights that give them."""
@@ -89,7 +93,7 @@ class SimulatedSurfaceErrors:
         columns = [
             (self._volatilities(other, draws) - base) / move for other, move in space.nudges(point, NUDGE)
         ]
-        if space.plan.admissible and not self.hasty:  # but not where one piece can push up the next
+        if space.plan.projects_curve and not self.hasty:  # but not where one piece can push up the next
             columns += [
                 self._later_move(other, draws, base, start) / move
                 for (other, move), start in zip(space.curve_nudges(point), (0.0, *space.knots), strict=False)

@@ -65,6 +65,10 @@ class JointErrors:
         return self.index.rows
 
     @property
+    def maturities(self) -> FloatArray:
+        return np.append(self.index.maturities, np.tile(self.vix.maturities, 2 * self._copies))
+
+    @property
     def weights(self) -> FloatArray:
         share = len(self.rows) / len(self.vix.rows) / self._copies
         own = np.append(self.vix.weights, np.ones(len(self.vix.rows))) * share**0.5
@@ -83,7 +87,7 @@ class JointErrors:
         base = self._own(space.model(point), effort)
         nudges = space.nudges(point, NUDGE) + space.curve_nudges(point)
         reach = self.vix.rows["maturity"].max() + VIX_WINDOW
-        starts = [0.0] * len(space.bounds) + [0.0, *space.knots][: len(space.knots)]
+        starts = [0.0] * space.first_piece + [0.0, *space.knots][: len(space.knots)]
         own = np.column_stack(
             [
                 (self._own(other, effort) - base) / move if start < reach else 0 * base

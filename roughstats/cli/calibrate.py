@@ -61,10 +61,12 @@ def calibrate(
     from roughstats._results.base import plain
     from roughstats.calibration.parameters import calibrated_family
     from roughstats.calibration.ranking import ranking
-    from roughstats.calibration.result import findings
+    from roughstats.calibration.wording import findings
+    from roughstats.models.registry import registration_of
     from roughstats.reporting.models import fits_table, frontier_table
 
-    named = " ".join(model or []).replace(",", " ").split() or ["rough"]
+    usual = "rough" if fitting.start is None else registration_of(type(rs.load_model(fitting.start))).name
+    named = " ".join(model or []).replace(",", " ").split() or [usual]
     kinds = list(dict.fromkeys(named))
     for kind in kinds:
         calibrated_family(kind)

@@ -10,7 +10,7 @@ from typing import Annotated, cast
 
 import typer
 
-from roughstats.cli import calibrate, compare, estimate, forecast, inspect, price, report, simulate
+from roughstats.cli import calibrate, compare, estimate, forecast, inspect, price, report, simulate, skew
 from roughstats.cli.option_groups import grouped_help, with_option_groups
 from roughstats.cli.printing import say
 from roughstats.cli.wording import for_terminal
@@ -25,6 +25,7 @@ for command in (
     inspect.inspect,
     simulate.simulate,
     price.price,
+    skew.skew,
     calibrate.calibrate,
     compare.compare,
     forecast.forecast,

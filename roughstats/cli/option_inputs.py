@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -111,12 +112,25 @@ class Fitting:
     window: Annotated[bool, typer.Option(help="Use only 7 days to 2 years and -3 to 1.5 deviations.")] = True
     weights: Annotated[str, typer.Option(help="equal, spread or vega.")] = "equal"
     robust: Annotated[bool, typer.Option("--robust", help="Discount large errors.")] = False
+    share: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Take it from the history too; may be repeated. [default: hurst]"),
+    ] = None
+    start: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from this saved fit or model.")
+    ] = None
 
     def arguments(self) -> dict[str, Any]:
+        from roughstats.models.loading import load_model
+
         given = asdict(self)
-        fixed = fixed_values(given.pop("fix"))
+        texts = given.pop("fix") or []
+        words = dict(
+            text.split("=", 1) for text in texts if text.partition("=")[2].isalpha()
+        )  # as in lift=fitted
+        fixed = fixed_values([text for text in texts if text.partition("=")[0] not in words]) | words
         bounds = _assignments(given.pop("bound"), 2, "--bound hurst=0.05:0.2")
-        return given | {"fixed": fixed, "bounds": bounds}
+        return given | {"fixed": fixed, "bounds": bounds, "start": self.start and load_model(self.start)}
 
 
 @dataclass(frozen=True)

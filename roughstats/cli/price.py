@@ -1,13 +1,15 @@
 """`roughstats price`."""
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from roughstats._arguments.types import FloatArray
 from roughstats.cli.greek_table import WithGreeks, call_greeks, show_greeks
 from roughstats.cli.model_options import ModelOptions
-from roughstats.cli.printing import AsJson, show, show_json, show_table
+from roughstats.cli.printing import AsJson, say, show, show_json, show_table
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.vix_table import OnVix, price_vix
 from roughstats.errors import InputError
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 
     from roughstats.models.base import Model
 
+_USUAL_SPOT = 100.0
+
 
 def price(
     *,
@@ -24,9 +28,14 @@ def price(
     vix: OnVix = False,
     maturities: Annotated[str, typer.Option(help="In years, or with d, w, m or y.")] = "1w,1m,3m,6m,1y,2y",
     strikes: Annotated[str | None, typer.Option(help="[default: -3 to 1.5 standard deviations]")] = None,
-    spot: Annotated[float, typer.Option(help="The underlying's price.")] = 100.0,
-    rate: Annotated[float, typer.Option(help="The interest rate, continuous, as a decimal.")] = 0.0,
-    dividend: Annotated[float, typer.Option(help="The dividend yield, likewise.")] = 0.0,
+    spot: Annotated[
+        float | None, typer.Option(help="The underlying's price. [default: a fit's market, or 100]")
+    ] = None,
+    rate: Annotated[
+        float | None,
+        typer.Option(help="The interest rate, continuous, as a decimal. [default: a fit's, or 0]"),
+    ] = None,
+    dividend: Annotated[float | None, typer.Option(help="The dividend yield, likewise.")] = None,
     tolerance: Annotated[
         float | None,
         typer.Option(
@@ -48,24 +57,23 @@ def price(
     from roughstats._results.base import plain
     from roughstats.data.options.rows import YEARS
     from roughstats.figures import smiles
-    from roughstats.pricing.arguments import checked_rate, maturities_of
+    from roughstats.pricing.arguments import maturities_of
     from roughstats.pricing.choice import pricer_for
 
     check_files(output, plot, [parameters.fit])
     times = np.unique(maturities_of(_listed("--maturities", maturities, YEARS | {"": 1})))
-    drift = checked_rate("--rate", rate) - checked_rate("--dividend", dividend)
-    forwards = checks.number("--spot", spot, 0, ends="()") * np.exp(drift * times)
+    forwards, discounts = _market(parameters.fit, times, spot, rate, dividend)
     model = parameters.build()
     engine: dict[str, Any] = {"rng": seed} | ({} if tolerance is None else {"tolerance": tolerance})
     if vix:
         if greeks:
             raise InputError("--greeks is for options on the spot. Leave out --vix, or --greeks.")
-        if (spot, dividend) != (100, 0):
+        if spot not in (None, _USUAL_SPOT) or dividend:
             raise InputError(
                 "The model sets VIX's futures itself. With --vix, leave out --spot and --dividend."
             )
         levels = None if strikes is None else _listed("--strikes", strikes, {"": 1})
-        price_vix(model, times, levels, rate, engine, output, plot, as_json)
+        price_vix(model, times, levels, discounts, engine, output, plot, as_json)
         return
     skews = pd.Series(rs.atm_skew(model, times, **engine), index=times)
     if strikes is None:
@@ -78,7 +86,7 @@ def price(
             checks.numbers("--strikes", _listed("--strikes", strikes, {"": 1}), 0, ends="()"),
             (len(times), 1),
         )
-    columns = {"maturity": times, "forward": forwards, "discount": np.exp(-rate * times)}
+    columns = {"maturity": times, "forward": forwards, "discount": discounts}
     table = (
         pd.DataFrame(columns).loc[np.repeat(np.arange(len(times)), grid.shape[1])].assign(strike=grid.ravel())
     )
@@ -103,6 +111,33 @@ def price(
         )
         if greeks:
             show_greeks(sensitivities)
+
+
+def _market(
+    saved: Path | None, times: FloatArray, spot: float | None, rate: float | None, dividend: float | None
+) -> tuple[FloatArray, FloatArray]:
+    """Forwards and discount factors: a saved fit's own, unless the user gives any of the market."""
+    import numpy as np
+
+    from roughstats._arguments import checks
+    from roughstats.calibration.result import load_fit
+    from roughstats.models.loading import read_record
+    from roughstats.pricing.arguments import checked_rate
+
+    if (
+        saved
+        and (spot, rate, dividend) == (None, None, None)
+        and read_record(saved)["format"] == "roughstats-fit"
+    ):
+        fit = load_fit(saved)
+        quoted = fit.market if fit.market is not None else fit.quotes
+        if "forward" in quoted and (quoted["forward"] != 1).any():  # a surface by moneyness alone has none
+            say("Forwards and discount factors are those of the fit's market.")
+            return fit.forward(times), fit.discount(times)
+    level = checks.number("--spot", _USUAL_SPOT if spot is None else spot, 0, ends="()")
+    interest = checked_rate("--rate", rate or 0.0)
+    drift = interest - checked_rate("--dividend", dividend or 0.0)
+    return level * np.exp(drift * times), np.exp(-interest * times)
 
 
 def _priced(model: "Model", table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":

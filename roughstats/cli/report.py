@@ -70,9 +70,10 @@ def report(
         page = panel_page(surveyed, choices) if len(symbols) > 1 else roughness_page(surveyed[0], choices)
         if surface is not None or compare:
             from roughstats.models.registry import our_families
-            from roughstats.reporting.models import add_calibration, add_comparison
+            from roughstats.reporting.models import add_calibration, add_comparison, add_skew
         if surface is not None:
             fit = rs.calibrate(surface, model, series, **fitting.arguments(), **simulating.arguments())
+            add_skew(page, surface)
             add_calibration(page, fit)
         if compare:
             add_comparison(

@@ -19,7 +19,7 @@ def price_vix(
     model: "Model",
     times: FloatArray,
     strikes: list[float] | None,
-    rate: float,
+    time_discounts: FloatArray,
     engine: dict[str, Any],
     output: Path | None,
     plot: Path | None,
@@ -39,7 +39,7 @@ def price_vix(
     )
     found, discounts = (
         vix_prices(model, logs, maturities, relative=strikes is None, **engine),
-        np.exp(-rate * maturities),
+        np.repeat(time_discounts, len(logs) // len(times)),
     )
     levels = found.futures * np.exp(logs) if strikes is None else np.tile(strikes, len(times))
     table = pd.DataFrame(

@@ -11,17 +11,17 @@ from roughstats._arguments.types import Seed
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.progress import ProgressBar
 from roughstats.comparison.result import Comparison
-from roughstats.comparison.significance import bands
 from roughstats.comparison.trial import Entry, Trial, tried
 from roughstats.errors import InputError
 from roughstats.history.fitting import SHOCKS, fittable
 from roughstats.history.observed import FEWEST_DAYS, History
 from roughstats.history.shocks import DayShocks
+from roughstats.history.significance import bands
 from roughstats.history.view import view_of
-from roughstats.models.base import Model
+from roughstats.models.base import Fit, Model
 from roughstats.models.registry import family_of, registration_of
 
-Candidate = Model | type[Model] | str
+Candidate = Model | Fit | type[Model] | str
 _PARAMETER_COLUMNS = ["model", "parameter", "estimate", "std_error", "status"]
 
 
@@ -153,10 +153,9 @@ def _labelled(given: object) -> dict[str, Model | type[Model]]:
         listed = list(given.values())
     else:
         listed = list(given) if isinstance(given, list | tuple) else [given]
+    listed = [each.model if isinstance(each, Fit) else each for each in listed]
     if not listed or not all(isinstance(each, str | type | Model) for each in listed):
-        raise InputError(
-            "Expected a model, a model's name, or a list or dict of them. For a calibration, pass its .model."
-        )
+        raise InputError("Expected a model, a model's name, or a list or dict of them.")
     candidates = [each if isinstance(each, Model) else family_of(each) for each in listed]
     if isinstance(given, Mapping):
         labels = [str(label) for label in given]

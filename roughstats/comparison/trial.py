@@ -13,13 +13,13 @@ import pandas as pd
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.parallel import parallel_map
 from roughstats.comparison.path_statistics import held_out_statistics, path_statistics
-from roughstats.comparison.significance import joint_test, refitted, worst
 from roughstats.errors import InputError
 from roughstats.estimators.tables import in_batches
 from roughstats.history.fitting import Fitted, fit_family, fit_own, held_shocks
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
+from roughstats.history.significance import joint_test, refitted, worst
 from roughstats.history.simulated import by_the_return, simulated
 from roughstats.models.base import Model
 

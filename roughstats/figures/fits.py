@@ -53,7 +53,7 @@ def frontier(table: pd.DataFrame, critical: float, hurst: float, in_points: bool
 
 
 def _model_skews(axes: "Axes", skews: pd.Series) -> None:
-    """Weekends and events in the fitted curve make the skew jump between expiries, so the line shows its trend."""
+    """Weekends and events in a fit make the skew jump between expiries, so the line shows its trend."""
     if len(skews) <= 6 or not (skews > 0).all():
         axes.plot(skews, color=BLUE, label="model")
         return

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, canvas, legend, plain_log_ticks
+from roughstats.figures.canvas import BLUE, GREY, canvas, legend, on_axes, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +35,26 @@ def surface(
         )
         legend(right)
     skew_axes(right, skews)
+    return figure
+
+
+def skew_shapes(table: pd.DataFrame, curves: pd.DataFrame, axes: "Axes | None" = None) -> "Figure":
+    """`table` has the skew and its std_error by maturity, and `curves` each shape's size. With no shape, signs are
+    kept."""
+    figure, axes = on_axes(axes, width=6.5)
+    skews = table["skew"] if curves.empty else table["skew"].abs()
+    axes.errorbar(
+        table.index, skews, 1.96 * table["std_error"], fmt="o", color=GREY, markersize=3, label="market, 95%"
+    )
+    for (name, curve), style in zip(curves.items(), ("-", "-.", ":", "--"), strict=False):
+        axes.plot(curve, style, label=name)
+    if curves.empty:
+        axes.axhline(0, color=GREY, linewidth=1)
+        axes.set(xscale="log", xlabel="maturity (years)", ylabel="slope at the money", title="Skew")
+        plain_log_ticks(axes.xaxis)
+    else:
+        skew_axes(axes, skews)
+    legend(axes)
     return figure
 
 

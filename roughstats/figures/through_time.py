@@ -22,6 +22,18 @@ def parameters(labels: dict[str, str], table: pd.DataFrame) -> "Figure":
     for axes, name in zip(column, names, strict=True):
         values = table[name] * (100 if name == "rmse" else 1)
         axes.plot(values, ".-", color=BLUE, linewidth=0.8, markersize=2 if len(table) > 50 else 6)
+        if f"{name}_error" in table:
+            reach = 1.96 * table[f"{name}_error"]
+            axes.set_ylim(_limits(values, reach))  # an unidentified date's interval would flatten the rest
+            axes.fill_between(
+                table.index,
+                values - reach,
+                values + reach,
+                color=BLUE,
+                alpha=0.2,
+                linewidth=0,
+                label="95% interval",
+            )
         for flags, (label, marker, colour) in _MARKS.items():
             marked = values[table[flags].str.contains(rf"\b{name}\b")]
             axes.plot(marked, marker, color=colour, markersize=4, fillstyle="none", label=label)
@@ -30,5 +42,10 @@ def parameters(labels: dict[str, str], table: pd.DataFrame) -> "Figure":
         column[-1].axvline(failed, color=GREY, alpha=0.4, linewidth=0.8)
     column[-1].set_ylim(bottom=0)
     column[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(column[-1].xaxis.get_major_locator()))
-    legend(column[0], ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+    legend(column[0], ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
     return figure
+
+
+def _limits(values: pd.Series, reach: pd.Series) -> tuple[float, float]:
+    room = max(1.5 * reach.fillna(0).median(), 0.05 * (values.max() - values.min()), 1e-4)
+    return values.min() - room, values.max() + room

@@ -16,8 +16,8 @@ from roughstats._runtime.memory import check_fits
 from roughstats.errors import InputError
 from roughstats.estimators.sample import REGULAR_PATTERN, prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
-from roughstats.history.matching import Box, match
-from roughstats.history.moments import all_moments
+from roughstats.history.matching import Box, match, sharpened
+from roughstats.history.moments import all_moments, level_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
 from roughstats.history.simulated import BLOCK, FITTING, by_the_return, peers
@@ -48,6 +48,7 @@ class Fitted:
     converged: bool
     moments: Callable[[FloatArray], FloatArray]
     weights: FloatArray
+    covariance: pd.DataFrame
 
     def scores(self, histories: FloatArray) -> FloatArray:
         """To first order, how a fit to each of these histories would move the parameters, up to a constant."""
@@ -75,6 +76,19 @@ def fit_family(history: History, family: type[Model], held: Mapping[str, float])
     return _fit(history, view.model, view.ranges | SHOCKS, held, all_moments, _HISTORIES, refine)
 
 
+def fit_beside_options(history: History, model: Model, day_shocks: bool) -> Fitted:
+    """Every parameter that a history tells, starting afresh, in the family and with the settings of this model."""
+    view = view_of(model)
+    held = held_shocks(day_shocks)
+    if not _has_correlated_noise(history):
+        held["shock_correlation"] = 0.0
+    moments = all_moments
+    if view.transform == "level":
+        moments = level_moments
+        held.setdefault("shock_skewness", SHOCKS["shock_skewness"].start)  # nothing tells it here
+    return _fit(history, model, view.ranges | SHOCKS, held, moments, _HISTORIES, view.refined, sharp=True)
+
+
 def _has_correlated_noise(history: History) -> bool:
     """Enough of it to bend H, as in a daily range. A little is better left out: free, it would blur H."""
     spectrum = whittle_spectrum(prepare(history.values, "variance", "log", None, False))
@@ -90,13 +104,10 @@ def with_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
     return {name: value for name, value in shape.items() if name != "shock_deviation"}
 
 
-def fit_own(history: History, model: Model, held: Mapping[str, float], refine: bool | None = None) -> Fitted:
-    """The level, mean reversion and shocks' deviation. The others are the same under the pricing measure.
-
-    `refine` ends the search on histories made return by return; by default, as the family's view says.
-    """
+def fit_own(history: History, model: Model, held: Mapping[str, float]) -> Fitted:
+    """The level, mean reversion and shocks' deviation. The others are the same under the pricing measure."""
     view = view_of(model)
-    refine = view.refined if refine is None else refine
+    refine = view.refined
     held = with_shape(history, held)
     ranges = {name: view.ranges[name] for name in view.own} | SHOCKS
     free = tuple(name for name in ranges if name not in held)
@@ -120,6 +131,7 @@ def _fit(
     count: int,
     refine: bool,
     start: Mapping[str, float] | None = None,
+    sharp: bool = False,
 ) -> Fitted:
     days = len(history.series)
     check_fits(_BYTES_PER_DAY * count * days, f"A fit to {days:,} days", "Use a shorter history.")
@@ -140,7 +152,13 @@ def _fit(
         raise InputError("Every parameter is fixed, so there is nothing to fit. Pass the model itself.")
     if not axes:  # a user's model with no parameter that options do not tell
         return Fitted(
-            template, DayShocks(*map(held.__getitem__, SHOCKS)), table, True, _no_moments, np.empty((0, 0))
+            template,
+            DayShocks(*map(held.__getitem__, SHOCKS)),
+            table,
+            True,
+            _no_moments,
+            np.empty((0, 0)),
+            pd.DataFrame(),
         )
     blocks = list(peers(history, count, FITTING, view.block))
 
@@ -156,14 +174,21 @@ def _fit(
     def first_days(model: Model) -> FloatArray:
         return blocks[0].days(model)
 
+    @lru_cache(1)
+    def other_days(model: Model) -> list[FloatArray]:
+        return [block.days(model) for block in blocks[1:]]
+
     @lru_cache(2)
     def first_moments(model: Model, shocks: DayShocks) -> FloatArray:
         return moments(blocks[0].shocked(first_days(model), shocks))
 
     def statistics(point: FloatArray, all_blocks: bool) -> FloatArray:
         model, shocks = built(values_at(point))
-        rest = (moments(block.shocked(block.days(model), shocks)) for block in blocks[1:] if all_blocks)
-        return np.vstack([first_moments(model, shocks), *rest])
+        found = [first_moments(model, shocks)]
+        if all_blocks:
+            for block, paths in zip(blocks[1:], other_days(model), strict=True):
+                found.append(moments(block.shocked(paths, shocks)))
+        return np.vstack(found)
 
     def faithful(point: FloatArray, all_blocks: bool) -> FloatArray:
         if not all_blocks:
@@ -177,13 +202,19 @@ def _fit(
         raise InputError(REGULAR_PATTERN)
     box = Box(*np.array([axis.box for axis in axes.values()]).T)
     found = match(observed, statistics, box)
-    if refine:
+    if sharp:
+        found = sharpened(
+            observed, statistics, partial(faithful if refine else statistics, all_blocks=True), box, found
+        )
+    elif refine:
         found = match(observed, faithful, box._replace(start=found.point), _REFINING_ROUNDS)
     values = values_at(found.point)
     for (name, axis), error, inside in zip(axes.items(), found.std_errors, found.inside, strict=True):
         table.loc[name] = values[name], axis.error(values[name], error), "fitted" if inside else "at a bound"
     model, shocks = built(values)
-    return Fitted(model, shocks, table, found.converged, moments, found.scores)
+    units = np.array([axis.error(values[name], 1.0) for name, axis in axes.items()])
+    covariance = pd.DataFrame(found.covariance * np.outer(units, units), list(axes), list(axes))
+    return Fitted(model, shocks, table, found.converged, moments, found.scores, covariance)
 
 
 def _no_moments(histories: FloatArray) -> FloatArray:

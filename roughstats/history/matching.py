@@ -19,10 +19,11 @@ from roughstats.models.base import NoSuchModel
 _WEIGHINGS = 5  # then the weights stay, or a wrong model could chase them for ever
 _WIDEST_MOVE = 6.0  # in steps
 _SMALL_GAIN = 0.3  # in chi-squared: about half a standard error
+_LAST_MOVE = 3.0  # as far as slopes hold
+_SHARPENINGS = 2
 
-Statistics = Callable[
-    [FloatArray, bool], FloatArray
-]  # of a point, on all blocks or the first: a row a history
+# Of a point, on all blocks or the first: a row a history.
+Statistics = Callable[[FloatArray, bool], FloatArray]
 
 
 class Box(NamedTuple):
@@ -35,13 +36,17 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class Match:
-    """`scores` times the statistics is what the search set to zero: a row for each parameter inside its bounds."""
+    """`scores` times the statistics is what the search set to zero: a row for each parameter inside its bounds.
+
+    `covariance` is of all the parameters, as if none had a bound.
+    """
 
     point: FloatArray
     std_errors: FloatArray
     inside: BoolArray
     scores: FloatArray
     converged: bool
+    covariance: FloatArray
 
 
 def match(observed: FloatArray, statistics: Statistics, box: Box, most_rounds: int = 20) -> Match:
@@ -68,17 +73,47 @@ def match(observed: FloatArray, statistics: Statistics, box: Box, most_rounds: i
             converged = True
             break
         reach = min(2 * reach, _WIDEST_MOVE) if gain > expected / 2 else reach
+    return _ended(point, slopes, whiten, len(draws), box, converged)
 
+
+def sharpened(
+    observed: FloatArray,
+    statistics: Statistics,
+    faithful: Callable[[FloatArray], FloatArray],
+    box: Box,
+    found: Match,
+) -> Match:
+    """The last steps of a fit whose errors will be tested, towards the means of `faithful` histories.
+
+    Noise in the search's slopes passes for information, and makes errors too small. These come from all blocks.
+    """
+    point = found.point
+    central, near = _central_slopes(statistics, point, box)
+    whiten = _whitener(near)
+    for _ in range(_SHARPENINGS):
+        draws = faithful(point)
+        move = _move(whiten @ central, whiten @ (observed - draws.mean(axis=0)), point, box, _LAST_MOVE)
+        if np.isnan(_means_or_nan(statistics, point + move)).any():
+            break
+        point = point + move
+        if np.abs(move).max() < 0.99 * _LAST_MOVE:
+            break
+    return _ended(point, whiten @ central, whiten, len(draws), box, found.converged)
+
+
+def _ended(
+    point: FloatArray, slopes: FloatArray, whiten: FloatArray, draws: int, box: Box, converged: bool
+) -> Match:
     inside = (point > box.low + 1e-6) & (point < box.high - 1e-6)
     # A parameter that nothing tells gets an error of a thousand steps, not a division by zero.
     information = slopes[:, inside].T @ slopes[:, inside] + 1e-6 * np.eye(inside.sum())
-    scores, std_errors = (
-        np.linalg.solve(information, slopes[:, inside].T @ whiten),
-        np.full(len(point), np.nan),
-    )
-    inflation = (1 + 1 / len(draws)) * len(draws) / (len(draws) - len(gap))  # simulated means and weights
+    scores = np.linalg.solve(information, slopes[:, inside].T @ whiten)
+    std_errors = np.full(len(point), np.nan)
+    inflation = (1 + 1 / draws) * draws / (draws - len(whiten))  # simulated means and weights
     std_errors[inside] = np.sqrt(inflation * np.diag(np.linalg.inv(information)))
-    return Match(point, std_errors, inside, np.asarray(scores, float), converged)
+    # A parameter's range limits its error, as a flat prior would.
+    covariance = inflation * np.linalg.inv(slopes.T @ slopes + np.diag(12 / (box.high - box.low) ** 2))
+    return Match(point, std_errors, inside, np.asarray(scores, float), converged, covariance)
 
 
 def _whitener(draws: FloatArray) -> FloatArray:
@@ -100,6 +135,25 @@ def _slopes(
             np.nan_to_num(column)
         )  # a parameter at the edge of the models waits for the next round
     return np.column_stack(columns)
+
+
+def _central_slopes(statistics: Statistics, point: FloatArray, box: Box) -> tuple[FloatArray, FloatArray]:
+    """Also the statistics of all the histories that they took, each less its own mean."""
+    here = statistics(point, True)
+    columns, centred = [], [here - here.mean(axis=0)]
+    for place, unit in enumerate(np.eye(len(point))):
+        ends = []
+        for side in (-1, 1):
+            moved = np.clip(point + side * unit, box.low, box.high)
+            try:
+                draws = statistics(moved, True)
+            except NoSuchModel:
+                moved, draws = point, here
+            ends.append((moved[place], draws.mean(axis=0)))
+            centred.append(draws - draws.mean(axis=0))
+        (below, lower), (above, upper) = ends
+        columns.append((upper - lower) / max(above - below, 1e-9))
+    return np.column_stack(columns), np.vstack(centred)
 
 
 def _means_or_nan(statistics: Statistics, point: FloatArray) -> FloatArray:

@@ -26,6 +26,31 @@ def all_moments(variance: FloatArray) -> FloatArray:
     return found
 
 
+def level_moments(variance: FloatArray) -> FloatArray:
+    """For a square-root variance, whose logarithm is ruled by its visits to zero.
+
+    The sizes of changes and the dispersion are those of volatility itself. The shocks show in the logs of single days
+    among high ones, where the model's own moves are small.
+    """
+    lags = _LAGS[variance.shape[1] >= _LAGS * _DAYS_PER_LAG]
+    found = np.empty((len(variance), len(lags) + _OTHERS))
+    _fill_moments(np.sqrt(variance), lags, found)
+    means = np.log(found[:, [len(lags)]])
+    sizes, distance = found[:, : len(lags)], found[:, [len(lags) + 1]]
+    return np.hstack([sizes - means, distance - means, means, _high_peaks(variance)])
+
+
+def _high_peaks(variance: FloatArray) -> FloatArray:
+    """The size and tails of a day's log over its two neighbours', where they are in the highest quarter."""
+    logs = np.log(variance)
+    beside = (logs[:, 2:] + logs[:, :-2]) / 2
+    high = beside >= np.quantile(beside, 0.75, axis=1, keepdims=True)
+    peaks = np.where(high, logs[:, 1:-1] - beside, 0.0)
+    count = high.sum(axis=1)
+    size, square = np.abs(peaks).sum(axis=1) / count, np.square(peaks).sum(axis=1) / count
+    return np.column_stack([np.log(size), np.log(square / size**2) / 2])
+
+
 def own_moments(transform: str, parameters: tuple[str, ...], variance: FloatArray) -> FloatArray:
     """For each of these parameters, the one statistic that tells it."""
     statistics = {"level": mean_level, "kappa": dispersion, "shock_deviation": daily_change}

@@ -11,14 +11,14 @@ from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
 from roughstats.history.shocks import DayShocks, ShockDraws, factors
-from roughstats.models.base import Model
+from roughstats.models.base import Fit, Model, as_model
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.paths import checked_returns, daily_sums, floored_text, realized_frame
 from roughstats.simulator.random.seeds import child, generator
 
 
 def simulate_realized(
-    model: Model,
+    model: Model | Fit,
     days: int,
     paths: int = 1,
     *,
@@ -38,6 +38,7 @@ def simulate_realized(
     of which 78 make a day of 5-minute returns. ``attrs["floored"]`` is as in `Paths`. `day_shocks`, such as a
     comparison has fitted, multiply each day of the same paths.
     """
+    model = as_model(model)
     if not isinstance(day_shocks, DayShocks | None):
         raise InputError(
             "day_shocks must be a DayShocks(deviation, skewness), such as a comparison's day_shocks[name]; "

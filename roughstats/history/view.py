@@ -22,8 +22,7 @@ class HistoryView:
 
     Logs are unusable for a variance that options push near zero, so `transform` is then "level". Where `days` is
     `coarse`, it serves a search, but tests simulate every return, and so do the search's last rounds if it is
-    `refined`. So does a joint calibration, where options make the variance too `wild` within a day for `days` to keep
-    its roughness. A search takes its slopes from one `block` of histories.
+    `refined`. A search takes its slopes from one `block` of histories.
     """
 
     model: Model
@@ -31,7 +30,6 @@ class HistoryView:
     steps_per_day = 4
     coarse = True
     refined = True
-    wild = False
     block = 32
 
     def __init__(self, model: Model) -> None:

@@ -3,10 +3,23 @@
     d log S = -V/2 dt + sqrt(V) dB,    V = level + K * (kappa (target - V) dt + nu sqrt(V) dW),
 
 with corr(B, W) = rho. The level and target are v0 and theta, or both are the forward variance curve.
+
+A market's curve jumps at weekends and events, as no such variance can. So the model may run on a clock: in business
+time it has the smooth curve `business_variance`, and by each date it has run until its total variance is that of
+`forward_variance`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
+from numpy.typing import ArrayLike
+
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
+from roughstats.errors import InputError
+from roughstats.models.admissibility import Fault, first_fault
+from roughstats.models.curves import ForwardVariance, as_curve, later_curve, time_of_total
 from roughstats.models.usual import RHO
 from roughstats.models.variance_model import VarianceModel
 
@@ -16,3 +29,54 @@ class AffineModel(VarianceModel):
     """Subclasses differ only in the kernel K."""
 
     rho: float = RHO.field()
+    business_variance: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.v0 is not None:  # v0 and theta replace both curves
+            self._set("business_variance", None)
+        if self.business_variance is not None:
+            self._set("business_variance", as_curve(self.business_variance))
+            if min(self.business_variance.values + self.forward_variance.values) <= 0:
+                raise InputError("A model on a clock needs both its curves above 0. Raise them.")
+
+    def business_time(self, times: ArrayLike) -> FloatArray:
+        """How long the model has run by each of these `times`, in years. Without a clock, they are the same."""
+        checked = checks.numbers("time", checks.in_years(times), 0)
+        if self.business_variance is None:
+            return checked[()]
+        return time_of_total(self.business_variance, self.forward_variance.integral(checked))[()]
+
+    @cached_property
+    def _unclocked(self) -> Self:
+        """The model as it runs in business time."""
+        if self.business_variance is None:
+            return self
+        return replace(self, forward_variance=self.business_variance, business_variance=None)
+
+    def _clock_rates(self, times: FloatArray) -> FloatArray:
+        """Just before each time."""
+        return self.forward_variance(times) / self._unclocked.forward_variance(self.business_time(times))
+
+    def _later(self, elapsed: float) -> Self:
+        later = super()._later(elapsed)
+        if self.business_variance is None:
+            return later
+        business = later_curve(self.business_variance, float(self.business_time(elapsed)))
+        return replace(later, business_variance=business)
+
+    @cached_property
+    def _fault(self) -> Fault | None:
+        curve = self._unclocked.forward_variance
+        return first_fault(self._kernel, self.kappa, curve) if isinstance(curve, ForwardVariance) else None
+
+    def _doubts(self, horizon: float) -> list[str]:
+        if self._fault is None or self._fault.time >= self.business_time(horizon):
+            return []
+        name = "forward_variance" if self.business_variance is None else "business_variance"
+        return [
+            f"This is not an admissible model: near {self._fault.time:.3g} years its {name} falls by "
+            f"{self._fault.share:.1%} more than the model can follow, so no non-negative variance has that curve. "
+            "Prices may allow arbitrage, and differ from a simulation's. Calibrate again, or give a smooth "
+            "business_variance, which puts the jumps in a clock."
+        ]

@@ -1,11 +1,13 @@
 """What every model is: a frozen value that can be saved, and that engines ask for what they need."""
 
 import json
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import MISSING, Field, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from roughstats._arguments.types import FilePath, FloatArray
 from roughstats._runtime.output import write_text
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
     from roughstats.pricing.vix.pricer import VixPricer
     from roughstats.simulator.scheme import Builder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 added the clock. A file without one stays at 1, so that earlier releases read it.
 
 
 class NoSuchModel(InputError):
@@ -45,7 +47,7 @@ class Model:
         from roughstats.models.registry import saved_identity
 
         parameters = {name: _stored(name, value) for name, value in self._parameters().items()}
-        heading = {"format": "roughstats-model", "version": FORMAT_VERSION}
+        heading = {"format": "roughstats-model", "version": 2 if "business_variance" in parameters else 1}
         return heading | saved_identity(type(self)) | {"parameters": parameters}
 
     def save(self, path: FilePath) -> None:
@@ -71,6 +73,10 @@ class Model:
 
     def _history_view(self) -> "HistoryView | None":
         return None
+
+    def _doubts(self, horizon: float) -> list[str]:
+        """Why its prices up to this maturity may not be what the user takes them for."""
+        return []
 
     @classmethod
     def _search_plan(cls) -> SearchPlan | None:
@@ -112,12 +118,34 @@ class Model:
 
     def __repr__(self) -> str:
         def text(value: Any) -> str:
+            if (
+                isinstance(value, ForwardVariance)
+                and value.interpolation == "linear"
+                and len(value.times) > 2
+            ):
+                return f"<{len(value.times)} knots, {min(value.values):.3g} to {max(value.values):.3g}>"
             if isinstance(value, tuple):
                 return f"<{len(value)} from {min(value):.3g} to {max(value):.3g}>"
             return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
         shown = sorted(self._parameters().items(), key=lambda item: item[0] != "hurst")
         return f"{type(self).__name__}({', '.join(f'{name}={text(value)}' for name, value in shown)})"
+
+
+class Fit(ABC):
+    """A model with the market that it was fitted to. It goes wherever a model goes."""
+
+    model: Model
+
+    @abstractmethod
+    def forward(self, maturity: ArrayLike) -> FloatArray: ...
+
+    @abstractmethod
+    def discount(self, maturity: ArrayLike) -> FloatArray: ...
+
+
+def as_model(given: Model | Fit) -> Model:
+    return given.model if isinstance(given, Fit) else given
 
 
 def check_is_dataclass(family: type) -> None:

@@ -85,6 +85,26 @@ def flat_curve(variance: float) -> ForwardVariance:
     return ForwardVariance((1.0,), (variance,))
 
 
+def time_of_total(curve: ForwardVariance, totals: FloatArray) -> FloatArray:
+    """When a positive curve's integral reaches each of the `totals`."""
+    starts, values, slopes = curve._pieces
+    before = curve.integral(starts)
+    piece = np.maximum(np.searchsorted(before, totals) - 1, 0)
+    rest = totals - before[piece]
+    return starts[piece] + 2 * rest / (values[piece] + np.sqrt(values[piece] ** 2 + 2 * slopes[piece] * rest))
+
+
+def later_curve(curve: ForwardVariance, elapsed: float) -> ForwardVariance:
+    """The same dates' variances, seen `elapsed` years on."""
+    times, values = np.array(curve.times) - elapsed, np.array(curve.values)
+    ahead = times > 1e-12
+    if not ahead.any():
+        return flat_curve(curve.values[-1])
+    if curve.interpolation == "flat":
+        return ForwardVariance(tuple(times[ahead]), tuple(values[ahead]))
+    return ForwardVariance((0.0, *times[ahead]), (float(curve(elapsed)), *values[ahead]), "linear")
+
+
 def as_curve(curve: Any) -> ForwardVariance:
     """From a curve, a number, a Series indexed by years, or a function of time."""
     if isinstance(curve, ForwardVariance):

@@ -48,6 +48,17 @@ class MeanRevertingCurve:
         return self.theta + (self.v0 - self.theta) * np.where(times > 0, remembered, 1)
 
 
+def inverse_responses(kernel: Kernel, times: FloatArray) -> FloatArray:
+    """The input f for which K * f = t from time 0 on: the inverse of 1 / (p^2 K(p)), and 0 up to time 0."""
+    after = times > 0
+    found = np.zeros(times.shape)
+    if kernel.is_constant:
+        return found + after
+    points = _POINTS / times[after][:, np.newaxis]
+    found[after] = (_WEIGHTS / _POINTS / (points * kernel.laplace(points))).imag.sum(axis=-1)
+    return found
+
+
 def resolvent_integral(kernel: Kernel, kappa: float, times: FloatArray) -> FloatArray:
     """How much of a shock to the variance adds up by each time: the inverse of K(p) / (p (1 + kappa K(p)))."""
     if kernel.is_constant or kappa == 0:

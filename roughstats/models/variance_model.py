@@ -1,16 +1,17 @@
 """What all models of variance share: a mean that starts at v0 and reverts to theta, or follows a curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import Model
-from roughstats.models.curves import ForwardVariance, as_curve, flat_curve
+from roughstats.models.curves import ForwardVariance, as_curve, flat_curve, later_curve
 from roughstats.models.kernels import Kernel, constant_kernel
 from roughstats.models.mean_reversion import MeanRevertingCurve
 from roughstats.models.parameters import Parameter, Range
@@ -34,6 +35,11 @@ class CurveModel(Model):
         """The fair strike of a variance swap, as an annual variance."""
         maturities = checks.numbers("maturity", checks.in_years(maturity), 0, ends="()")
         return self.forward_variance.integral(maturities) / maturities
+
+    def _later(self, elapsed: float) -> Self:
+        """The model after `elapsed` years in which nothing happened but what was expected."""
+        changes: dict[str, Any] = {"forward_variance": later_curve(self.forward_variance, elapsed)}
+        return replace(self, **changes)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -70,6 +76,15 @@ class VarianceModel(CurveModel):
     @cached_property
     def _target(self) -> ForwardVariance:
         return self.forward_variance if self.theta is None else flat_curve(self.theta)
+
+    def _later(self, elapsed: float) -> Self:
+        if self.v0 is None:
+            return super()._later(elapsed)
+        if self._kernel.is_constant or self.v0 == self.theta:
+            return replace(self, v0=float(self.forward_variance(elapsed)))
+        times = np.append(0, np.geomspace(elapsed / 100, 100, 1000))
+        curve = ForwardVariance(tuple(times), tuple(self.forward_variance(elapsed + times)), "linear")
+        return replace(self, v0=None, theta=None, forward_variance=curve)
 
     def _parameters(self) -> dict[str, Any]:
         derived = MeanRevertingCurve | Derived

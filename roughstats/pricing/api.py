@@ -10,9 +10,9 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray, Seed
 from roughstats._results.base import counted
 from roughstats.errors import RoughstatsWarning
-from roughstats.models.base import Model
+from roughstats.models.base import Fit, Model, as_model
 from roughstats.pricing import black
-from roughstats.pricing.arguments import broadcast, maturities_of
+from roughstats.pricing.arguments import FITS_OWN, broadcast, market_of, maturities_of, warn_of_doubts
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
 from roughstats.pricing.quotes import Prices, Quotes
@@ -37,29 +37,32 @@ class Engine(TypedDict, total=False):
 
 
 def price(
-    model: Model,
+    model: Model | Fit,
     strike: ArrayLike,
     maturity: ArrayLike,
-    forward: ArrayLike = 1.0,
-    discount: ArrayLike = 1.0,
+    forward: ArrayLike = FITS_OWN,
+    discount: ArrayLike = FITS_OWN,
     kind: ArrayLike = "call",
     **engine: Unpack[Engine],
 ) -> FloatArray:
     """European option prices. Arguments broadcast, and `kind` is "call" or "put".
 
+    With a calibration as the `model`, `forward` and `discount` default to its market's.
     The options of `implied_vol` apply. A time value that is lost in its own error, or below 1e-40 of
     the forward, is returned as 0.
     """
+    forward, discount = market_of(model, maturity, forward, discount)
+    model = as_model(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     found = _prices(model, contracts.log_moneyness, contracts.maturity, **engine)
     if not found.converged.all():
-        worst = np.max((found.errors * contracts.unit)[~found.converged])
+        worst = np.nanmax((found.errors * contracts.unit)[~found.converged])
         _warn_unreached(~found.converged, f"{worst:.1e} in price")
     return contracts.prices(found.time_values())
 
 
 def implied_vol(
-    model: Model, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
+    model: Model | Fit, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
 ) -> FloatArray:
     """Black implied volatilities at log(strike / forward). Arguments broadcast.
 
@@ -76,6 +79,7 @@ def implied_vol(
     scheme, steps : the paper's "explicit_implicit", "exponential" or "adams" Riccati scheme, with "cos" by
         default. Its error is not controlled.
     """
+    model = as_model(model)
     k, maturities = broadcast(
         log_moneyness=checks.numbers("log_moneyness, log(strike / forward),", log_moneyness, -30, 30),
         maturity=maturities_of(maturity),
@@ -103,19 +107,29 @@ def implied_vol(
     return np.where(lost, np.nan, found.deviations / roots)[()]
 
 
-def atm_skew(model: Model, maturity: ArrayLike, *, tolerance: float = TOLERANCE, rng: Seed = 0) -> FloatArray:
+def atm_skew(
+    model: Model | Fit, maturity: ArrayLike, *, tolerance: float = TOLERANCE, rng: Seed = 0
+) -> FloatArray:
     """The slope of implied volatility in log-moneyness at the money; negative when rho is.
 
     It comes from the transform, or from paths drawn with `rng`. `tolerance` bounds the error that it makes
     in volatility over one standard deviation.
     """
+    model = as_model(model)
     maturities, tolerance = maturities_of(maturity), tolerance_for(model, tolerance)
     skews, errors = np.empty((2, maturities.size))
     if maturities.size:
+        warn_of_doubts(model, maturities, 3)
         quotes, order = Quotes.grouped(np.zeros(maturities.size), maturities.ravel())
         skews[order], errors[order] = pricer_for(model).skews(quotes, tolerance, rng)
     if not np.all(errors <= tolerance):
-        _warn_unreached(~(errors <= tolerance), f"{errors.max():.1e} in volatility over a standard deviation")
+        worst = np.max(errors)
+        size = (
+            f"{worst:.1e} in volatility over a standard deviation"
+            if np.isfinite(worst)
+            else "the skew's own size"
+        )
+        _warn_unreached(~(errors <= tolerance), size)
     return skews.reshape(maturities.shape)[()]
 
 
@@ -125,6 +139,7 @@ def _prices(
     pricer, tolerance = pricer_for(model), tolerance_for(model, tolerance)
     if not k.size:
         return Prices(k, k, k, np.ones(k.shape, dtype=bool))
+    warn_of_doubts(model, maturities, 4)
     quotes, order = Quotes.grouped(k.ravel(), maturities.ravel())
     back = np.empty_like(order)
     back[order] = np.arange(k.size)

@@ -1,17 +1,37 @@
 """Checks that the pricing functions share."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, ComplexArray, FloatArray
-from roughstats.errors import InputError
+from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.affine import AffineModel
-from roughstats.models.base import Model, cannot
+from roughstats.models.base import Fit, Model, cannot
 
 LONGEST_MATURITY = 100.0
 VIX_WINDOW = 30 / 365
+
+
+class _FitsOwn(float):
+    """A default that stands for a calibration's own forward or discount factor, and is 1 for a model."""
+
+
+FITS_OWN = _FitsOwn(1.0)
+
+
+def market_of(given: Model | Fit, maturity: Any, forward: Any, discount: Any) -> tuple[Any, Any]:
+    if isinstance(given, Fit):
+        forward = given.forward(maturity) if forward is FITS_OWN else forward
+        discount = given.discount(maturity) if discount is FITS_OWN else discount
+    return forward, discount
+
+
+def warn_of_doubts(model: Model, maturities: FloatArray, stacklevel: int) -> None:
+    for doubt in model._doubts(float(maturities.max())) if maturities.size else []:
+        warnings.warn(doubt, RoughstatsWarning, stacklevel=stacklevel)
 
 
 def priced_model(model: Model) -> AffineModel:

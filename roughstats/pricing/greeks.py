@@ -2,32 +2,37 @@
 
 import warnings
 from functools import cache
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from roughstats._arguments.types import Seed
+from roughstats._arguments.types import FloatArray, Seed
 from roughstats._results.base import counted
 from roughstats.errors import RoughstatsWarning
-from roughstats.models.base import Model
+from roughstats.models.base import Fit, Model, as_model
+from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.api import TOLERANCE, tolerance_for
-from roughstats.pricing.arguments import is_call
+from roughstats.pricing.arguments import FITS_OWN, is_call, market_of, warn_of_doubts
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
 from roughstats.pricing.quotes import Quotes
 
+_DAY = 1 / 365
+
 
 def greeks(
-    model: Model,
+    model: Model | Fit,
     strike: ArrayLike,
     maturity: ArrayLike,
-    forward: ArrayLike = 1.0,
-    discount: ArrayLike = 1.0,
+    forward: ArrayLike = FITS_OWN,
+    discount: ArrayLike = FITS_OWN,
     kind: ArrayLike = "call",
     *,
     errors: bool = False,
+    daily: bool | None = None,
     tolerance: float = TOLERANCE,
     steps: int | None = None,
     rng: Seed = 0,
@@ -45,14 +50,19 @@ def greeks(
     vega : in the variance swap's volatility to that maturity, as the whole curve is scaled.
     min_variance_delta : the holding of forwards that leaves least variance, given that the curve moves with the spot.
     black_delta : Black's, at the option's implied volatility.
+    theta_day : the change in price as one day passes, and each date keeps its forward variance.
     d_hurst, d_nu, ... : in each of the model's parameters.
 
     Parameters
     ----------
     errors : add a column such as `delta_error` for each Greek: a standard error if the model is simulated, and
         otherwise an estimate of the numerical error.
+    daily : add `theta_day`. By default it is there if the curve has several pieces, as a fitted one has: `theta` then
+        jumps from one expiry to the next, and is no guide to a day's decay.
     tolerance, steps, rng, workers : as for `implied_vol`; `steps` is for simulated models.
     """
+    forward, discount = market_of(model, maturity, forward, discount)
+    model = as_model(model)
     pricer = pricer_for(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     k, maturities, intrinsic, unit, strikes, forwards, discounts, calls = (
@@ -64,6 +74,7 @@ def greeks(
     )  # fmt: skip
     # No options still have the model's columns, which one option at the money shows.
     quotes, order = Quotes.grouped(k, maturities) if k.size else Quotes.grouped(np.zeros(1), np.ones(1))
+    warn_of_doubts(model, maturities, 3)
     found = pricer.slopes(quotes, tolerance_for(model, tolerance), steps, rng, workers)
     if (missed := ~(found.converged & found.prices.converged)).any():
         warnings.warn(
@@ -105,10 +116,31 @@ def greeks(
     prices = intrinsic + unit * found.prices.time_values()[back]
     columns = ["maturity", "strike", "price", *names[:5], "black_delta", *names[5:]]
     rows = [maturities, strikes, prices, *values[:5], discounts * black + in_the_money, *values[5:]]
+    curved = cast(CurveModel, model)
+    if len(getattr(curved.forward_variance, "values", ())) > 1 if daily is None else daily:
+        later = _a_day_later(
+            curved, k, maturities, tolerance_for(model, tolerance), steps=steps, rng=rng, workers=workers
+        )
+        columns.append("theta_day")
+        rows.append(intrinsic + unit * later - prices)
     if errors:
         columns += [f"{name}_error" for name in names]
         rows += list(np.abs(units) * found.errors[:, back])
     return pd.DataFrame(np.array(rows).T + 0.0, columns=_index(*columns).copy(), copy=False)
+
+
+def _a_day_later(
+    model: CurveModel, k: FloatArray, maturities: FloatArray, tolerance: float, **engine: Any
+) -> FloatArray:
+    """Normalised time values. An option that expires within the day has none."""
+    values = np.zeros(len(k))
+    alive = np.flatnonzero(maturities > _DAY + 1e-9)
+    if len(alive):
+        quotes, order = Quotes.grouped(k[alive], maturities[alive] - _DAY)
+        values[alive[order]] = (
+            pricer_for(model._later(_DAY)).prices(quotes, tolerance, **engine).time_values()
+        )
+    return values
 
 
 @cache

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.errors import InputError
 from roughstats.models.base import Model
@@ -19,6 +21,7 @@ class Pricer(ABC):
     model: Model
     tolerance = 1e-6
     invertible = 20.0
+    simulated = False
 
     @abstractmethod
     def prices(self, quotes: Quotes, tolerance: float, **options: Any) -> Prices: ...
@@ -38,6 +41,11 @@ class Pricer(ABC):
             f"Greeks need a forward variance curve, and {type(self.model).__name__} has none. Take differences of "
             "price, which uses the same paths for the same rng."
         )
+
+    def at_the_money(self, maturity: float, tolerance: float) -> float:
+        """The volatility there."""
+        quotes = Quotes.grouped(np.zeros(1), np.array([maturity]))[0]
+        return float(self.prices(quotes, tolerance).deviations[0] / np.sqrt(maturity))
 
     def search_prices(self, quotes: Quotes, tolerance: float, floor: float) -> FloatArray:
         """Normalised prices for a calibration, for which an error of `floor` will always do."""

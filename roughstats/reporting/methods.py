@@ -4,10 +4,9 @@ MEANING = (
     "H is 1/2 for Brownian motion and for classical models such as Heston's. Below 1/2, volatility is rough."
 )
 OPTIONS_METHOD = (
-    "At each H, the model's other parameters are fitted to the options. That model then gets the history's own level "
-    "and mean reversion, and the roughness of its simulated histories is compared with the real one's. The joint fit "
-    "is the best one that the history does not reject. Where day shocks are fitted too, they can stand in for "
-    "roughness that a model lacks, so the H allowed reaches well above the estimate."
+    "H and the volatility of volatility are estimated twice in the same family: from the options, with errors from "
+    "leaving out expiries, and from the history, by simulation. The joint fit weighs the two estimates of H by their "
+    "errors, and fits the rest to the options. Where they conflict, it goes at least as far as the history allows."
 )
 COMPARISON_METHOD = (
     "Each model is fitted to the series by simulation. Its p-value is the share of its own histories that are at least "

@@ -6,9 +6,14 @@ import pandas as pd
 
 from roughstats._math.normal import critical_value
 from roughstats._results.base import counted
+from roughstats._results.findings import from_error
 from roughstats.calibration.frontier import hurst_of
-from roughstats.calibration.result import Calibration, error_text, parameter_table
+from roughstats.calibration.result import Calibration
+from roughstats.calibration.skew import skew_term_structure
+from roughstats.calibration.wording import error_text, parameter_table
 from roughstats.comparison.result import Comparison, conclusion, passing, ranking_table, volatilities_of
+from roughstats.data.options.surface import OptionSurface
+from roughstats.errors import InputError, message_of
 from roughstats.figures import comparisons, fits
 from roughstats.models.parameters import shape_parameters
 from roughstats.models.registry import registration_of
@@ -37,7 +42,7 @@ def add_calibration(page: Page, fit: Calibration) -> None:
         figure = fits.frontier(
             fit.frontier, critical_value(fit.level), hurst_of(fit.model), fit.target == "surface"
         )
-        caption = "At each H, the best fit to the options, and how far the history lies from that model's histories."
+        caption = "At each H, the best fit to the options, and how far that H lies from the history's own."
         table = frontier_table(fit).rename(
             columns={"hurst": "H", "rmse": "option error", "z_score": "z-score"}
         )
@@ -45,11 +50,37 @@ def add_calibration(page: Page, fit: Calibration) -> None:
             table["option error"] = [f"{100 * error:.2f} points" for error in fit.frontier["rmse"]]
         shown = table[["H", "option error", "z-score", "history"]]
         question = "Do the options and the history agree on H?"
-        page.sections.append(Section("frontier", question, fit.conclusion, Picture(figure, caption), shown))
+        least = hurst_of(fit.options_model)
+        answer = f"The history allows {_allowed(fit.frontier)}. The options' error is least at {least:.2f}."
+        page.sections.append(Section("frontier", question, answer, Picture(figure, caption), shown))
         page.verdicts.append(f"Options and history, in {name}. {fit.conclusion}")
     page.add_notes(fit.notes)
     page.method.append(OPTIONS_METHOD)
     page.references += filter(None, [family.reference])
+
+
+def _allowed(frontier: pd.DataFrame) -> str:
+    hursts = frontier.loc[frontier["accepted"], "hurst"]
+    if hursts.empty:
+        return "no H of the table"
+    return "an H of " + " to ".join(dict.fromkeys(f"{each:.2f}" for each in (hursts.min(), hursts.max())))
+
+
+def add_skew(page: Page, surface: OptionSurface) -> None:
+    try:
+        found = skew_term_structure(surface)
+    except InputError as error:
+        page.add_notes([from_error("The skew has no term structure here.", message_of(error))])
+        return
+    picture = Picture.half(
+        found.plot(),
+        "Each expiry's skew, with no model, and the shapes fitted to it.",
+        "The at-the-money skew against maturity, with a power law and its rivals",
+    )
+    table = found._table().drop(columns="fitted") if len(found.forms) else None
+    page.sections.append(
+        Section("skew", "Does the skew fall as a power law?", found.conclusion, picture, table)
+    )
 
 
 def add_comparison(page: Page, comparison: Comparison) -> None:

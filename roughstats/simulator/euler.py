@@ -10,15 +10,15 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
 from roughstats.errors import InputError
 from roughstats.models.affine import AffineModel
-from roughstats.models.curves import decayed_integrals
+from roughstats.models.curves import convolved
 from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.variance_model import kernel_of, level_of, target_of
+from roughstats.simulator.business_steps import BusinessSteps
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, keep_state
 
@@ -34,40 +34,36 @@ class Euler:
             raise InputError(
                 "The Euler schemes need a model with factors. Use scheme='ivi', or model.lift()."
             )
-        self._model, self._grid, self._weights = model, grid, kernel.weights
-        spans = kernel.rates * grid.width
-        self._decays = np.where(spans < 60, np.exp(-spans), 0.0) if exponential else 1 / (1 + spans)
-        self._factors = np.zeros(len(spans)) if factors is None else factors
-        self._input_curve = _input_curve(model, kernel, grid)
+        self._grid = grid
+        self._kernel = kernel
+        self._exponential = exponential
+        self._steps = BusinessSteps.of(model, grid)
+        self._factors = np.zeros(len(kernel.rates)) if factors is None else factors
+        business, times, _ = self._steps
+        self._input_curve = level_of(business)(times) + model.kappa * convolved(
+            target_of(business), kernel, times
+        )
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        model = self._model
+        model = self._steps.model
         state = np.repeat(self._factors[:, np.newaxis], paths, axis=1)
         for first, last in self._grid.spans(rows):
             returns, variance, _ = step_draws(seed, first, last - first, paths)
             history = np.empty((last - first + 1 if keep_factors else 0, *state.shape))
-            floored = _advance(
-                self._input_curve[first:last], self._weights, self._decays, model.kappa, model.nu, model.rho,
-                self._grid.width, state, returns, variance, history,
-            )  # fmt: skip
+            floored = 0
+            for part, widths in self._steps.runs(first, last):
+                floored += _advance(
+                    self._input_curve[first:last][part], self._kernel.weights, self._decays(widths), widths,
+                    model.kappa, model.nu, model.rho, self._grid.width, state, returns[part], variance[part],
+                    history[part.start :],
+                )  # fmt: skip
             yield Chunk(first, returns, variance, floored, history if keep_factors else None)
 
-
-def _input_curve(model: AffineModel, kernel: ExponentialKernel, grid: Grid) -> FloatArray:
-    """g0 = level + kappa K * target at the grid's times, the target being flat within each step."""
-    from scipy.signal import lfilter  # a slow import, which the default scheme does not need
-
-    curve, targets = level_of(model)(grid.times), np.diff(target_of(model).integral(grid.times))
-    before = decayed_integrals(target_of(model), kernel.rates, grid.start)
-    for weight, span, start in zip(kernel.weights, kernel.rates * grid.width, before, strict=True):
-        curve += (
-            model.kappa
-            * weight
-            * lfilter([1], [1, -math.exp(-span)], np.append(start, exprel(-span) * targets))
-        )
-    return curve
+    def _decays(self, widths: FloatArray) -> FloatArray:
+        spans = np.outer(widths, self._kernel.rates)
+        return np.where(spans < 60, np.exp(-spans), 0.0) if self._exponential else 1 / (1 + spans)
 
 
 @compiled
@@ -75,10 +71,11 @@ def _advance(
     input_curve: FloatArray,
     weights: FloatArray,
     decays: FloatArray,
+    widths: FloatArray,
     kappa: float,
     nu: float,
     rho: float,
-    width: float,
+    calendar_width: float,
     state: FloatArray,
     returns: FloatArray,
     variance: FloatArray,
@@ -89,6 +86,8 @@ def _advance(
     spot, shocks = np.empty(paths), np.empty(paths)
     keep_state(state, history, 0, 0)
     for step in range(len(input_curve)):
+        row = min(step, len(widths) - 1)
+        width = widths[row]
         spot[:] = input_curve[step]
         for factor, weight in enumerate(weights):
             for path in range(paths):
@@ -96,12 +95,12 @@ def _advance(
         for path in range(paths):
             first, second = returns[step, path], variance[step, path]
             floored += spot[path] < 0
-            variance[step, path] = max(spot[path], 0.0)
-            deviation = math.sqrt(variance[step, path] * width)
+            variance[step, path] = max(spot[path], 0.0) * (width / calendar_width)
+            deviation = math.sqrt(max(spot[path], 0.0) * width)
             shocks[path] = nu * deviation * first - kappa * spot[path] * width
             noise = rho * first + math.sqrt(1 - rho * rho) * second
             returns[step, path] = deviation * (noise - deviation / 2)
-        for factor, decay in enumerate(decays):
+        for factor, decay in enumerate(decays[row]):
             for path in range(paths):
                 state[factor, path] = decay * (state[factor, path] + shocks[path])
         keep_state(state, history, step + 1, 0)

@@ -13,6 +13,7 @@ non-negative, unless a forward variance curve falls faster than the model can fo
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
@@ -22,58 +23,71 @@ from roughstats._runtime.compiled import compiled
 from roughstats.models.affine import AffineModel
 from roughstats.models.curves import decayed_integrals
 from roughstats.models.variance_model import kernel_of, level_of, target_of
+from roughstats.simulator.business_steps import BusinessSteps
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid, decay_factors, keep_state
 
 _TILE = 128  # paths whose factors stay in the first-level cache
 
 
+class _Weights(NamedTuple):
+    """A row for each step, or one for all: k_0, and how the factors enter the step and decay over it."""
+
+    own: FloatArray
+    gains: FloatArray
+    decays: FloatArray
+
+
 class InverseGaussian:
     fewest_lanes = 32
 
     def __init__(self, model: AffineModel, grid: Grid, factors: FloatArray | None) -> None:
-        self._model, self._grid = model, grid
-        kernel = kernel_of(model).exponentials(grid.width, grid.width * grid.steps)
-        spans = kernel.rates * grid.width
-        self._own_weight = float(kernel_of(model).integral(np.array([grid.width]))[0])
-        self._gains = kernel.weights * grid.width * exprel(-spans)
-        self._decays = np.where(spans < 60, np.exp(-spans), 0.0)  # subnormal numbers are slow
-        self._level, self._target = (
-            np.diff(curve.integral(grid.times)) for curve in (level_of(model), target_of(model))
-        )
-        self._factors = np.zeros(len(spans)) if factors is None else factors
+        self._grid = grid
+        self._steps = BusinessSteps.of(model, grid)
+        self._model, times, widths = self._steps
+        span = grid.width * grid.steps if len(widths) == 1 else times[-1] - times[0]
+        self._kernel = kernel_of(model).exponentials(widths.min(), span)
+        self._level = np.diff(level_of(self._model).integral(times))
+        self._target = np.diff(target_of(self._model).integral(times))
+        self._factors = np.zeros(len(self._kernel.rates)) if factors is None else factors
         # The part of g0 that decays as the factors do, as this scheme would have built it up.
-        self._pushes = model.kappa * decayed_integrals(target_of(model), kernel.rates, grid.start)
-        self._pushes *= self._decays / exprel(-spans)
+        self._pushes = model.kappa * decayed_integrals(target_of(self._model), self._kernel.rates, times[0])
+        self._pushes *= self._weights(widths[:1]).decays[0] / exprel(-self._kernel.rates * widths[0])
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
         model = self._model
-        state, pushes = np.repeat(self._factors[:, np.newaxis], paths, axis=1), self._pushes.copy()
+        state = np.repeat(self._factors[:, np.newaxis], paths, axis=1)
+        pushes = self._pushes.copy()
         for first, last in self._grid.spans(rows):
             returns, variance, uniforms = step_draws(seed, first, last - first, paths)
             history = np.empty((last - first + 1 if keep_factors else 0, *state.shape))
             known = self._level[first:last].copy()
-            _add_target(
-                model.kappa * self._target[first:last],
-                self._own_weight,
-                self._gains,
-                self._decays,
-                pushes,
-                known,
-            )
-            floored = _advance(
-                known, self._own_weight, self._gains, self._decays, model.kappa, model.nu, model.rho,
-                self._grid.width, uniforms, state, returns, variance, history,
-            )  # fmt: skip
+            pulls = model.kappa * self._target[first:last]
+            floored = 0
+            for part, widths in self._steps.runs(first, last):
+                weights = self._weights(widths)
+                _add_target(pulls[part], *weights, pushes, known[part])
+                floored += _advance(
+                    known[part], *weights, model.kappa, model.nu, model.rho, self._grid.width, uniforms[part], state,
+                    returns[part], variance[part], history[part.start :],
+                )  # fmt: skip
             yield Chunk(first, returns, variance, floored, history if keep_factors else None)
+
+    def _weights(self, widths: FloatArray) -> _Weights:
+        spans = np.outer(widths, self._kernel.rates)
+        return _Weights(
+            own=kernel_of(self._model).integral(widths),
+            gains=self._kernel.weights * widths[:, np.newaxis] * exprel(-spans),
+            decays=np.where(spans < 60, np.exp(-spans), 0.0),  # subnormal numbers are slow
+        )
 
 
 @compiled
 def _add_target(
     pulls: FloatArray,
-    own_weight: float,
+    own_weights: FloatArray,
     gains: FloatArray,
     decays: FloatArray,
     pushes: FloatArray,
@@ -81,17 +95,18 @@ def _add_target(
 ) -> None:
     """Add the target's part of a_i, which is the same on every path."""
     for step, pull in enumerate(pulls):
-        total = own_weight * pull
-        for factor in range(len(gains)):
-            total += gains[factor] * pushes[factor]
-            pushes[factor] = decays[factor] * (pushes[factor] + pull)
+        row = min(step, len(gains) - 1)
+        total = own_weights[row] * pull
+        for factor in range(len(pushes)):
+            total += gains[row, factor] * pushes[factor]
+            pushes[factor] = decays[row, factor] * (pushes[factor] + pull)
         known[step] += total
 
 
 @compiled
 def _advance(
     known: FloatArray,
-    own_weight: float,
+    own_weights: FloatArray,
     gains: FloatArray,
     decays: FloatArray,
     kappa: float,
@@ -105,15 +120,17 @@ def _advance(
     history: FloatArray,
 ) -> int:
     """`returns` and `variance` come in holding normal numbers."""
-    floored, damping, spread = 0, 1 / (1 + kappa * own_weight), nu * own_weight
+    floored, last_row = 0, len(gains) - 1
     for start in range(0, state.shape[1], _TILE):
         stop = min(start + _TILE, state.shape[1])
         tile, past, shocks = state[:, start:stop].copy(), np.zeros(stop - start), np.empty(stop - start)
-        for factor, gain in enumerate(gains):
+        for factor, gain in enumerate(gains[0]):
             for path in range(len(past)):
                 past[path] += gain * tile[factor, path]
         keep_state(tile, history, 0, start)
         for step, common in enumerate(known):
+            row = min(step, last_row)
+            damping, spread = 1 / (1 + kappa * own_weights[row]), nu * own_weights[row]
             moves, levels, chances = (
                 returns[step, start:stop],
                 variance[step, start:stop],
@@ -135,9 +152,9 @@ def _advance(
                     rho * martingale + math.sqrt((1 - rho * rho) * integrated) * moves[path] - integrated / 2
                 )
                 levels[path] = integrated / width
-            decay_factors(gains, decays, shocks, tile, past)
+            decay_factors(gains[min(step + 1, last_row)], decays[row], shocks, tile, past)
             keep_state(tile, history, step + 1, start)
-        for factor in range(len(gains)):
+        for factor in range(len(tile)):
             for path in range(len(past)):
                 state[factor, start + path] = tile[factor, path]
     return floored

@@ -1,6 +1,7 @@
 """Monte Carlo in blocks, in bounded memory."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -18,12 +19,13 @@ from roughstats._results.base import Result, plain, summarise
 from roughstats._results.text_tables import rounded
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
-from roughstats.errors import InputError
+from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.figures import trajectories
-from roughstats.models.base import Model
+from roughstats.models.base import Fit, Model, as_model
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.choice import factor_rates
 from roughstats.simulator.paths import Paths, floored_text
+from roughstats.simulator.step_bias import Probe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,9 +37,10 @@ _FEWEST_TASKS = 32
 class _Tally(NamedTuple):
     payoffs: Means
     floored: Means
+    put: Means
 
     def merged(self, other: "_Tally") -> "_Tally":
-        return _Tally(self.payoffs.merged(other.payoffs), self.floored.merged(other.floored))
+        return _Tally(*(own.merged(theirs) for own, theirs in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,6 +52,7 @@ class MonteCarloResult(Result):
     paths: int
     floored: float
     _trace: list[Means]
+    _probe: Probe | None
 
     def conf_int(self, level: float = 0.95) -> tuple[Any, Any]:
         """For the sampling error alone: the scheme's bias is not in it."""
@@ -60,7 +64,9 @@ class MonteCarloResult(Result):
             np.array2string(np.asarray(each), precision=6) for each in (self.value, self.std_error)
         )
         return summarise(
-            f"{value} with standard error {error}, from {self.paths:,} paths.", floored_text(self.floored)
+            f"{value} with standard error {error}, from {self.paths:,} paths.",
+            floored_text(self.floored),
+            "" if self._probe is None else self._probe.words(self._probe.bias()),
         )
 
     def _table(self) -> pd.DataFrame:
@@ -95,7 +101,7 @@ class MonteCarloResult(Result):
 
 
 def monte_carlo(
-    model: Model,
+    model: Model | Fit,
     payoff: Callable[[Paths], ArrayLike],
     horizon: float = 1.0,
     steps: int = 64,
@@ -117,6 +123,7 @@ def monte_carlo(
     once unless `workers` says otherwise, so it must not change shared state. The paths are those that
     `simulate` gives for the same arguments, whatever the number of workers.
     """
+    model = as_model(model)
     if not callable(payoff):
         raise InputError("payoff must be a function of Paths, such as lambda paths: paths.spot[:, -1].")
     grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths, 2)
@@ -136,7 +143,12 @@ def monte_carlo(
         if total.payoffs.draws > 1.05 * trace[-1].draws:
             trace.append(total.payoffs)
     found = total.payoffs
-    return MonteCarloResult(found.mean, found.std_error, paths, float(total.floored.mean), [*trace, found])
+    probe = Probe(model, grid, total.put) if factors is None else None
+    if probe and (warning := probe.warning()):
+        warnings.warn(warning, RoughstatsWarning, stacklevel=2)
+    return MonteCarloResult(
+        found.mean, found.std_error, paths, float(total.floored.mean), [*trace, found], probe
+    )
 
 
 def _run_task(
@@ -162,4 +174,5 @@ def _tally(payoff: Callable[[Paths], ArrayLike], paths: Paths) -> _Tally:
         )
     if not np.isfinite(values).all():
         raise InputError("The payoff returned NaN or infinity. Check it on the paths of simulate().")
-    return _Tally(Means.of(values), Means(len(values), np.array(paths.floored), np.zeros(())))
+    floored = Means(len(values), np.array(paths.floored), np.zeros(()))
+    return _Tally(Means.of(values), floored, Means.of(Probe.payoffs(paths.spot)))

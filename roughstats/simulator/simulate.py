@@ -10,14 +10,14 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
-from roughstats.models.base import Model
+from roughstats.models.base import Fit, Model, as_model
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.choice import factor_rates
 from roughstats.simulator.paths import Paths
 
 
 def simulate(
-    model: Model,
+    model: Model | Fit,
     horizon: float = 1.0,
     steps: int = 252,
     paths: int = 1,
@@ -42,6 +42,7 @@ def simulate(
     keep_factors : keep the factors, of a model that has some.
     factors, time : start from these factors at this time.
     """
+    model = as_model(model)
     grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths)
     spot = checks.number("spot", spot, 0, ends="()")
     n_factors = len(factor_rates(model)) if keep_factors else 0

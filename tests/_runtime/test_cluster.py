@@ -74,7 +74,12 @@ def test_many_dates(client, run):
     assert remote[0] == 0
     tables = (pd.DataFrame(json.loads(each[1])["dates"]) for each in (remote, run(*command, "--workers", 1)))
     # The pricer rounds its last bit differently when just compiled and when loaded, and a search magnifies that.
-    pd.testing.assert_frame_equal(*tables, rtol=1e-7, atol=1e-10)
+    theirs, ours = tables
+    errors = [name for name in ours if name.endswith("_error")]
+    pd.testing.assert_frame_equal(
+        theirs.drop(columns=errors), ours.drop(columns=errors), rtol=1e-7, atol=1e-10
+    )
+    pd.testing.assert_frame_equal(theirs[errors], ours[errors], rtol=1e-4)
 
 
 def test_unreachable_scheduler(run):

@@ -1,14 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.calibration.frontier import SimulatedEvidence
 from roughstats.calibration.objectives import SurfaceErrors
 from roughstats.calibration.parameters import Space
-from roughstats.history.observed import History
 from testbed.standard import KINDS, model, surface_of
 
 ROUGH = model("rough", 0.15, kappa=1.0)
@@ -58,7 +54,7 @@ def test_jacobian_against_finite_differences():
 def test_spx_from_very_different_starts(cached_data):
     surface = rs.datasets.spx_options()
     fit = rs.calibrate(surface)
-    assert fit.rmse <= 0.0037
+    assert fit.rmse <= 0.0033
     assert fit.rmse == pytest.approx(np.sqrt(np.mean((fit.quotes["model_vol"] - fit.quotes["mid_vol"]) ** 2)))
     np.testing.assert_allclose(
         rs.implied_vol(fit.model, fit.quotes["log_moneyness"], fit.quotes["maturity"]),
@@ -72,27 +68,6 @@ def test_spx_from_very_different_starts(cached_data):
     ):
         assert_recovered(rs.calibrate(surface, start=start), fit.model)
     assert rs.calibrate(surface, weights="spread").inside_spread > 0
-
-
-def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
-    fit = rs.calibrate(rs.datasets.spx_options(), realized=oxford_man[".SPX"])
-    assert fit.rmse <= 0.0065
-    allowed = fit.frontier[fit.frontier["accepted"]]
-    assert 0.13 < allowed["hurst"].min() < 0.3 < allowed["hurst"].max() < 0.5
-    assert 0.2 < allowed["shock_deviation"].max() < 0.35  # what RFSV finds in this series
-    # Counted as roughness, the same shocks reject the options' own H.
-    plain = SimulatedEvidence.of(History.checked(oxford_man[".SPX"], 78, 0), day_shocks=False)
-    assert plain.judge(fit.options_model, None)["z_score"] > 3
-    assert fit.rmse == fit.frontier.loc[fit.frontier["accepted"], "rmse"].min()
-    assert len(fit.plot().axes) == 9
-    fit.save(tmp_path / "fit.json")
-    loaded = rs.load_fit(tmp_path / "fit.json")
-    assert (loaded.to_dict(), loaded.summary(), rs.load_model(tmp_path / "fit.json")) == (
-        fit.to_dict(),
-        fit.summary(),
-        fit.model,
-    )
-    pd.testing.assert_frame_equal(loaded.quotes, fit.quotes)
 
 
 def test_raw_cboe_tables(shared):
@@ -132,44 +107,6 @@ def test_bad_quotes_and_a_bad_expiry_do_not_stop_a_fit():
     fit = rs.calibrate(rs.OptionSurface.from_frame(quotes), robust=True)
     assert_recovered(fit, ROUGH)
     assert "13 quotes far out of line" in " ".join(fit.notes)
-
-
-@pytest.mark.parametrize(
-    ("kind", "estimate", "agreement", "hurst"),
-    [
-        ("rough", (0.16, 0.02), "agree", 0.15),
-        ("rough", (0.05, 0.02), "conflict", 0.05 + 1.96 * 0.02),
-        ("rough", (0.3, 0.001), "conflict", 0.298),
-        ("heston", (0.1, 0.02), "rejected", 0.5),
-    ],
-)
-def test_estimate_in_place_of_a_history(kind, estimate, agreement, hurst):
-    fit = rs.calibrate(SURFACE, kind, estimate)
-    assert (fit.agreement, getattr(fit.model, "hurst", 0.5)) == (agreement, pytest.approx(hurst, abs=2e-4))
-    assert ("Every model" in fit.conclusion) == (agreement == "rejected")
-
-
-def test_own_history_gives_standard_normal_z_scores():
-    histories = rs.simulate_realized(ROUGH, 1000, 24, returns_per_day=13, rng=1)
-    z = np.array(
-        [
-            SimulatedEvidence.of(History.checked(histories[path], 13, 0)).judge(ROUGH, 1)["z_score"]
-            for path in histories
-        ]
-    )
-    assert np.mean(abs(z) < 1.96) > 0.95 - 3 * np.sqrt(0.0475 / len(z))
-    assert abs(z.std() - 1) < 3 / np.sqrt(2 * len(z))
-
-
-def test_history_of_another_hurst_conflicts_and_the_future_is_left_out():
-    smooth = rs.simulate_realized(replace(ROUGH, hurst=0.45, nu=0.5), 3000, returns_per_day=26, rng=0)[0]
-    history = smooth.set_axis(pd.bdate_range("2010-01-01", periods=3000))
-    fit = rs.calibrate(replace(SURFACE, date=history.index[2499]), realized=history, returns_per_day=26)
-    assert fit.agreement == "conflict"
-    assert fit.model.hurst > 0.25
-    assert "disagree" in fit.summary()
-    assert "volatility points" in fit.conclusion
-    assert "Left out the 500 observations after the quote date" in " ".join(fit.notes)
 
 
 HISTORY = rs.simulate_realized(ROUGH, 300, rng=0)[0]

@@ -7,10 +7,10 @@ from scipy import stats
 
 import roughstats as rs
 from roughstats.comparison.path_statistics import held_out_statistics
-from roughstats.comparison.significance import joint_test, refitted
 from roughstats.history.fitting import fit_family
 from roughstats.history.matching import Box, match
 from roughstats.history.observed import History
+from roughstats.history.significance import joint_test, refitted
 
 TRUTH = rs.RFSV(hurst=0.1, nu=0.6, kappa=0.5, theta=0.025, floor=0.002)
 SHOCKS = rs.DayShocks(0.25, 1.0, 4.0)

@@ -84,6 +84,7 @@ def test_heston_against_quantlib(maturity, deviations, kind, forward):
         (rs.Heston(forward_variance=rs.ForwardVariance(KNOTS, LEVELS, "linear"), **SHAPE), "kappa nu rho"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:This is not an admissible model")
 def test_against_tight_differences(model, parameters):
     maturity = np.array([[0.05], [0.25], [1.5]])  # the second is a knot of the curves
     spread = 0.2 * np.sqrt(maturity)
@@ -140,6 +141,7 @@ def test_constant_volatility_against_black(model):
         assert found[name].to_numpy() == pytest.approx(values, rel=1e-5), name
 
 
+@pytest.mark.filterwarnings("ignore:This is not an admissible model")
 def test_rough_minimum_variance_delta_against_a_moved_curve():
     """Without mean reversion a return r moves the curve by rho nu r K, here as its mean over short pieces."""
     model = rs.RoughHeston(hurst=0.1, kappa=0.0, nu=0.3, rho=-0.7, forward_variance=0.04)

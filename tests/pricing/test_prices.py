@@ -114,6 +114,7 @@ def random_case(rng, extreme):
     return drawn, np.linspace(-3, 1.5, 10) * np.sqrt(drawn.variance_swap_rate(maturity) * maturity), maturity
 
 
+@pytest.mark.filterwarnings("ignore:The geometric kernel fails")
 def test_default_against_much_finer_run():
     rng = np.random.default_rng(0)
     for _ in range(500):
@@ -171,6 +172,7 @@ models = st.builds(
 )
 
 
+@pytest.mark.filterwarnings("ignore:The geometric kernel fails")
 @given(models, st.floats(1 / 365, 10))
 def test_parity_bounds_and_convexity(drawn, maturity):
     strikes = 50 * np.exp(np.linspace(-3, 1.5, 25) * np.sqrt(drawn.variance_swap_rate(maturity) * maturity))

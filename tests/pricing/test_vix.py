@@ -133,8 +133,10 @@ def test_doubts_are_spoken():
     with pytest.warns(rs.RoughstatsWarning, match="tolerance was not reached"):
         rs.vix_future(BERGOMI, 0.1, tolerance=1e-7, workers=1)
     falling = rs.Heston(forward_variance=rs.ForwardVariance((0.1, 0.3), (0.09, 0.04)), kappa=1, nu=0.8, rho=0)
-    with pytest.warns(rs.RoughstatsWarning, match="can be negative"):
+    with pytest.warns(rs.RoughstatsWarning) as caught:
         rs.vix_future(falling, 0.1, tolerance=1e-3)
+    for doubt in ("not an admissible model", "can be negative"):
+        assert any(doubt in str(each.message) for each in caught)
 
 
 @pytest.mark.parametrize(

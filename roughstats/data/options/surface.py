@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 COLUMNS = ["maturity", "strike", "forward", "discount", "log_moneyness", "bid_vol", "ask_vol", "mid_vol"]
 Range = tuple[float, float]
+_FAINT_SKEW = 0.05  # of the median
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -98,7 +99,7 @@ class OptionSurface(Result):
 
     def atm_skew(self) -> pd.Series:
         """By maturity: the slope at the forward of a local polynomial. It needs quotes on both sides."""
-        return self._by_maturity(_local_slope, "atm_skew").dropna()
+        return self._by_maturity(lambda *smile: _local_slope(*smile)[0], "atm_skew").dropna()
 
     def skew_power_law(self) -> tuple[float, float]:
         """(c, exponent) in skew = c T^exponent. Rough volatility gives an exponent near H - 1/2."""
@@ -106,7 +107,7 @@ class OptionSurface(Result):
 
     def forward_variance(self) -> ForwardVariance:
         """From variance swap rates by Fukasawa's formula, with flat wings, and made to rise with maturity."""
-        totals = self._by_maturity(_total_variance, "total")
+        totals = swap_totals(self)
         times, rising = totals.index.to_numpy(), isotonic_regression(totals.to_numpy()).x
         # An expiry that adds no variance joins the next piece, so that the curve stays positive.
         kept = np.flatnonzero(np.diff(rising, prepend=0) > 0)
@@ -116,9 +117,7 @@ class OptionSurface(Result):
 
     def summary(self) -> str:
         volatilities, skews = self.atm_vol(), self.atm_skew()
-        skew = (
-            " Its skew is about {:.3f} T^{:.3f}.".format(*power_law(skews)) if _has_power_law(skews) else ""
-        )
+        skew = " Its skew is about {:.3f} T^{:.3f}.".format(*power_law(skews)) if has_power_law(skews) else ""
         return summarise(
             f"{self!r} has at-the-money volatility from {volatilities.min():.1%} to {volatilities.max():.1%}.{skew}",
             notes=self.notes,
@@ -136,7 +135,7 @@ class OptionSurface(Result):
         """The smiles, and the skew's term structure."""
         skews = self.atm_skew()
         return smiles.surface(
-            self.quotes, "mid_vol", skews, power_law(skews) if _has_power_law(skews) else None
+            self.quotes, "mid_vol", skews, power_law(skews) if has_power_law(skews) else None
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -155,18 +154,42 @@ class OptionSurface(Result):
         return pd.Series(values, name=name, dtype=float).rename_axis("maturity")
 
 
+def swap_totals(surface: OptionSurface) -> pd.Series:
+    """By maturity: the variance swap's total variance, by Fukasawa's formula."""
+    return surface._by_maturity(_total_variance, "total")
+
+
+def skew_errors(surface: OptionSurface) -> pd.Series:
+    """By maturity: the standard error of `atm_skew`, from the quotes' scatter about its polynomial."""
+    return surface._by_maturity(lambda *smile: _local_slope(*smile)[1], "std_error")
+
+
 def power_law(skews: pd.Series) -> tuple[float, float]:
-    if not _has_power_law(skews):
+    if changes_sign(skews):
+        raise InputError(
+            "The skew changes sign with maturity, so no power law holds. Select maturities on one side."
+        )
+    if not has_power_law(skews):
         raise InputError(
             "A power law needs a skew at two expiries or more. Supply quotes on both sides of the forward."
         )
-    usable = skews[skews != 0]
+    usable = of_usual_sign(skews)
     exponent, level = np.polyfit(np.log(usable.index), np.log(usable.abs()), 1)
     return float(np.sign(usable.median()) * np.exp(level)), float(exponent)
 
 
-def _has_power_law(skews: pd.Series) -> bool:
-    return bool((skews != 0).sum() >= 2)
+def has_power_law(skews: pd.Series) -> bool:
+    return len(of_usual_sign(skews)) >= 2 and not changes_sign(skews)
+
+
+def changes_sign(skews: pd.Series) -> bool:
+    """Leaving aside skews so near zero that their sign is noise."""
+    clear = skews[skews.abs() > _FAINT_SKEW * skews.abs().median()]
+    return bool(clear.min() < 0 < clear.max())
+
+
+def of_usual_sign(skews: pd.Series) -> pd.Series:
+    return skews[skews * np.sign(skews.sum()) > 0]
 
 
 def _check_units(quotes: pd.DataFrame) -> None:
@@ -193,18 +216,30 @@ def _check_units(quotes: pd.DataFrame) -> None:
         )
 
 
-def _local_slope(k: np.ndarray, volatilities: np.ndarray, maturity: float) -> float:
+def _local_slope(k: np.ndarray, volatilities: np.ndarray, maturity: float) -> tuple[float, float]:
+    """With its standard error. Where the polynomial meets every quote, that is its distance from one of lower
+    degree."""
     if not k[0] < 0 < k[-1] or len(np.unique(k)) < 3:
-        return np.nan
+        return np.nan, np.nan
     distances = np.abs(k)
     reach = max(0.5 * np.interp(0, k, volatilities) * np.sqrt(maturity), np.sort(distances)[:5][-1])
     near = distances <= reach
     degree = min(3, len(np.unique(k[near])) - 1)
-    return (
-        float(np.polynomial.polynomial.polyfit(k[near] / reach, volatilities[near], degree)[1] / reach)
-        if degree
-        else np.nan
-    )
+    if not degree:
+        return np.nan, np.nan
+    design = np.vander(k[near] / reach, degree + 1, increasing=True)
+    solver = np.linalg.pinv(design)
+    coefficients = solver @ volatilities[near]
+    spare = near.sum() - degree - 1
+    if spare:
+        error = (
+            np.linalg.norm(volatilities[near] - design @ coefficients)
+            / np.sqrt(spare)
+            * np.linalg.norm(solver[1])
+        )
+    else:
+        error = abs(coefficients[1] - np.linalg.pinv(design[:, : max(degree, 2)])[1] @ volatilities[near])
+    return float(coefficients[1] / reach), float(error / reach)
 
 
 def _total_variance(k: np.ndarray, volatilities: np.ndarray, maturity: float) -> float:

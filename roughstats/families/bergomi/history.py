@@ -20,7 +20,6 @@ class BergomiView(HistoryView):
     model: RoughBergomi
     coarse = False
     refined = False
-    wild = True
 
     def days(self, noise: Noise) -> FloatArray:
         model = self.model

@@ -19,6 +19,7 @@ from roughstats.pricing.simulated.estimates import Sums
 from roughstats.simulator.random.increments import increments
 
 _LANES = 32
+_TAME = 9.0  # a variance of log variance; beyond it, paths too rare to be drawn carry the mean
 _DRIFT = 0.7  # in standard deviations, at most; more would starve the other wing
 
 
@@ -42,6 +43,7 @@ class BergomiGrid:
         )
         times = np.outer(maturities, knots / steps)
         self.totals = model.forward_variance.integral(maturities)
+        self.heavy_tailed = self._scales**2 > _TAME
         self._floors = model.floor * maturities / steps
         excess = np.maximum(np.diff(model.forward_variance.integral(times)) - self._floors[:, np.newaxis], 0)
         # Near H = 1/2 the moved leverage exceeds the variance a little; |rho| < 1 leaves room for that.

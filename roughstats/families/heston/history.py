@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+from roughstats.families.heston.lift_search import with_lift
+from roughstats.families.heston.models import LiftedHeston
 from roughstats.history.view import LEVEL, HistoryView, Values, without_level
 from roughstats.models.affine import AffineModel
 from roughstats.models.parameters import Range
+from roughstats.models.variance_model import Derived
 
 
 class HestonView(HistoryView):
@@ -18,4 +21,11 @@ class HestonView(HistoryView):
 
     def with_values(self, values: Values, years: float) -> AffineModel:
         level = values["level"]
-        return replace(self.model, **without_level(values), v0=level, theta=level, forward_variance=None)
+        changes = without_level(values)
+        if (
+            "hurst" in changes
+            and isinstance(self.model, LiftedHeston)
+            and not isinstance(self.model.weights, Derived)
+        ):
+            changes = with_lift(changes | {"lift": "fitted", "n_factors": self.model.n_factors}, ())
+        return replace(self.model, **changes, v0=level, theta=level, forward_variance=None)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _HURST = replace(HURST, search=(0.005, 0.5), in_history=Range(0.01, 0.15, 0.49, 0.04))
 MOST_FACTORS = 1000
+_FAILED_KERNEL = 0.5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -51,9 +52,9 @@ class HestonFamily(AffineModel):
         return self._kernel.rates if isinstance(self._kernel, ExponentialKernel) else None
 
     def _pricer(self) -> "Pricer":
-        from roughstats.pricing.fourier.engine import AffinePricer
+        from roughstats.pricing.fourier.clock import affine_pricer
 
-        return AffinePricer(self)
+        return affine_pricer(self)
 
     def _vix_pricer(self) -> "VixPricer":
         from roughstats.pricing.vix import affine
@@ -126,6 +127,26 @@ class LiftedHeston(HestonFamily):
         )
         return lifting.optimal_ratio(hurst, _factor_count(n_factors), horizon)
 
+    def _doubts(self, horizon: float) -> list[str]:
+        doubts = super()._doubts(horizon)
+        if (kept := kept_of_rough_kernel(self)) < _FAILED_KERNEL:
+            doubts.append(
+                f"The geometric kernel fails at H = {self.hurst:.2f}: over a year it has {kept:.0%} of the rough "
+                "kernel's "
+                "weight, so hurst and nu are not rough Heston's. Use RoughHeston.lift()."
+            )
+        return doubts
+
+    @classmethod
+    def _search_plan(cls) -> SearchPlan:
+        from roughstats.families.heston import lift_search
+
+        return (
+            super()
+            ._search_plan()
+            ._replace(settings=("lift",), admissible=lift_search.with_lift, retry=lift_search.retry)
+        )
+
     @cached_property
     def _kernel(self) -> ExponentialKernel:
         order = 1.0 if self.hurst is None else self.hurst + 0.5
@@ -177,6 +198,14 @@ class RoughHeston(HestonFamily):
     @cached_property
     def _kernel(self) -> FractionalKernel:
         return FractionalKernel(self.hurst)
+
+
+def kept_of_rough_kernel(model: LiftedHeston) -> float:
+    """The geometric kernel's integral over a year, as a share of the fractional one's. For other kernels, 1."""
+    if model.hurst is None or not isinstance(model.weights, Derived):
+        return 1.0
+    year = np.ones(1)
+    return float(model._kernel.integral(year)[0] / FractionalKernel(model.hurst).integral(year)[0])
 
 
 def _factor_count(n_factors: Any) -> int:

@@ -15,7 +15,6 @@ class QuadraticView(HistoryView):
 
     model: QuadraticRoughHeston
     steps_per_day = 8
-    wild = True
     own = ("level",)
 
     @property

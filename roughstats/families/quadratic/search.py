@@ -73,5 +73,6 @@ PLAN = SearchPlan(
     smoothing=2e-3,  # a jagged curve changes this model's skew, and the search would play on that
     blocks=128,
     admissible=admissible_quadratic,
+    projects_curve=True,
     carry=same_feedback,
 )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from roughstats._arguments import checks
 from roughstats._arguments.types import ComplexArray
 from roughstats.errors import InputError
-from roughstats.models.affine import AffineModel
+from roughstats.models.base import Fit, Model, as_model
 from roughstats.models.curves import decayed_integrals, reversed_weights
 from roughstats.models.kernels import ExponentialKernel, checked_factors
 from roughstats.models.variance_model import kernel_of, level_of, target_of
@@ -23,7 +23,7 @@ from roughstats.pricing.fourier.transform import refined
 
 
 def joint_transform(
-    model: AffineModel,
+    model: Model | Fit,
     maturity: float,
     *,
     log_price: ArrayLike = 0.0,
@@ -40,7 +40,9 @@ def joint_transform(
     expectation is conditional on the `factors` at `time`, and the integrals start there. So
     ``log_price=1j * u`` alone gives the conditional characteristic function.
     """
-    kernel = kernel_of(priced_model(model))
+    clocked = priced_model(as_model(model))
+    affine = clocked._unclocked
+    kernel = kernel_of(affine)
     if not isinstance(kernel, ExponentialKernel):
         raise InputError("The joint transform needs a model with factors. Use model.lift().")
     time = checks.number("time", time, 0)
@@ -57,10 +59,18 @@ def joint_transform(
         "The real part of log_price + s integrated_log_price", np.append(z1, z1 + span * f1).real, 0, 1
     )
     checks.numbers("The real part of variance and integrated_variance", np.append(z2, f2).real, high=0)
+    if clocked is not affine:
+        if f1.any():
+            raise InputError(
+                "On a clock the log price's integral has no transform. Leave out integrated_log_price."
+            )
+        z2 = z2 * clocked._clock_rates(np.array(time + span))
+        time, end = clocked.business_time([time, time + span]).tolist()
+        span = end - time
     # g0 = level + kappa K * target, and the part of that convolution before `time` acts like a factor.
     state = kernel.weights * (
         checked_factors(len(kernel.rates), factors, time)
-        + model.kappa * decayed_integrals(target_of(model), kernel.rates, time)
+        + affine.kappa * decayed_integrals(target_of(affine), kernel.rates, time)
     )
 
     def on_mesh(steps: int, lanes: np.ndarray) -> ComplexArray:
@@ -73,17 +83,17 @@ def joint_transform(
             scales[0] * tables[0],
             np.outer(decays @ kernel.weights, z2[lanes]),
             f2[lanes] + (psi1 * psi1 - psi1) / 2,
-            model.rho * model.nu * psi1 - model.kappa,
-            model.nu,
+            affine.rho * affine.nu * psi1 - affine.kappa,
+            affine.nu,
         )
         on_drive, on_psi = (
-            reversed_weights(curve, mesh, horizon, time)[0] for curve in (level_of(model), target_of(model))
+            reversed_weights(curve, mesh, horizon, time)[0] for curve in (level_of(affine), target_of(affine))
         )
         on_drive += state @ kernel.factor_weights(times)
         return (
-            z2[lanes] * (level_of(model)(time + span) + state @ decays[-1])
+            z2[lanes] * (level_of(affine)(time + span) + state @ decays[-1])
             + on_drive @ drive
-            + model.kappa * on_psi @ psi
+            + affine.kappa * on_psi @ psi
         )
 
     tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)

@@ -4,6 +4,8 @@ A change in the log transform at the Chebyshev nodes moves each price linearly, 
 parameter. The transform is linear in the forward variance curve, so one Riccati solve serves all its pieces.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
@@ -19,20 +21,30 @@ from roughstats.pricing.quotes import Quotes
 _STEPS = 32  # one mesh is enough to steer a search
 
 
+class Move(NamedTuple):
+    """The model and the maturities after a small move of this size."""
+
+    model: AffineModel
+    maturities: FloatArray
+    size: float
+
+
 def volatility_jacobian(
     model: AffineModel,
-    nudged: list[tuple[AffineModel, float]],
+    moves: list[Move],
     quotes: Quotes,
     plan: Plan,
     deviations: FloatArray,
     *,
     by_piece: bool,
 ) -> FloatArray:
-    """A column for each (model with one parameter moved, size of the move); then one for each piece of the curve."""
+    """A column for each move; then one for each piece of the curve."""
     frequencies = chebyshev.frequencies(plan.stretch, plan.reach, chebyshev.NODES[plan.nodes.max()])
     z, maturities = 0.5 + 1j * frequencies, quotes.maturities
     base = riccati.exponents(model, z, maturities, _STEPS)
-    changes = [(riccati.exponents(other, z, maturities, _STEPS) - base) / move for other, move in nudged]
+    changes = [
+        (riccati.exponents(each.model, z, each.maturities, _STEPS) - base) / each.size for each in moves
+    ]
     columns = np.stack([base, *changes], axis=1)
     if by_piece:
         weights = reversed_weights_by_piece(model.forward_variance, riccati.graded_mesh(_STEPS), maturities)

@@ -10,7 +10,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import ComplexArray
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.affine import AffineModel
-from roughstats.models.base import Model
+from roughstats.models.base import Fit, Model, as_model
 from roughstats.models.stepped import SteppedModel
 from roughstats.models.variance_model import kernel_of
 from roughstats.pricing.arguments import broadcast, complex_numbers, maturities_of, priced_model
@@ -21,12 +21,13 @@ _LANES = 2048
 
 
 def characteristic_function(
-    model: Model, u: ArrayLike, maturity: ArrayLike, *, tolerance: float = 1e-9
+    model: Model | Fit, u: ArrayLike, maturity: ArrayLike, *, tolerance: float = 1e-9
 ) -> ComplexArray:
     """E exp(i u log(S_T / F_T)), with an absolute error below `tolerance`. Arguments broadcast.
 
     `u` may be complex. Outside -1 <= Im u <= 0 the expectation can be infinite, which is an error.
     """
+    model = as_model(model)
     tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
     z, maturities = broadcast(u=1j * complex_numbers("u", u), maturity=maturities_of(maturity))
     values = np.empty(z.shape, dtype=np.complex128)
@@ -35,14 +36,15 @@ def characteristic_function(
         if isinstance(model, SteppedModel):
             values[chosen] = any_transform.transform(model, -1j * z[chosen], each)
             continue
-        model = priced_model(model)
+        affine = priced_model(model)
+        run = float(affine.business_time(each))
         for power in {z[chosen].real.min(), z[chosen].real.max()}:
-            if not moment_is_finite(model, power, each):
+            if not moment_is_finite(affine._unclocked, power, run):
                 raise InputError(
                     f"E[S^{power:g}] is infinite at maturity {each:g}, so the transform does not exist at "
                     f"Im u = {-power:g}. Keep Im u nearer to [-1, 0]."
                 )
-        values[chosen] = np.exp(converged_exponents(model, z[chosen], each, tolerance))
+        values[chosen] = np.exp(converged_exponents(affine._unclocked, z[chosen], run, tolerance))
     return values[()]
 
 

@@ -131,6 +131,11 @@ class Sampler:
         return Estimate(values.mean, values.std_error, drifts.mean, drifts.std_error)
 
 
+def is_heavy_tailed(grid: PathGrid, expiry: int) -> bool:
+    """A grid may say so of its integrated variance, which as a control would then add a bias that no error shows."""
+    return bool(hasattr(grid, "heavy_tailed") and grid.heavy_tailed[expiry])
+
+
 def _records(
     grids: list[PathGrid],
     quotes: Quotes,
@@ -152,6 +157,8 @@ def _records(
                 sums = grid.paths(expiry, normals[level], drivers[level])
                 payoffs = rows[size + level * len(strikes) :][: len(strikes)]
                 fill_payoffs(*sums, grid.totals[expiry], strikes, rows[2 + 2 * level :][:2], payoffs)
+            if is_heavy_tailed(grids[0], expiry):
+                rows[3:size:2] = 0
             rows[1] = sums.weights.mean(axis=0) - 1
             found.append((expiry, mean_products(rows, size)))
     return found

@@ -17,6 +17,7 @@ class PathPricer(Pricer):
 
     tolerance = 5e-4
     invertible = 3.0
+    simulated = True
     steps = 128
     most_steps = 0
 

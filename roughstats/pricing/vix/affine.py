@@ -44,12 +44,34 @@ def pricer(model: AffineModel) -> VixPricer:
 
 def laws(model: AffineModel, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
     level = int(effort.level > _COARSE_EFFORT)
-    return [_Inverted(model, maturity, window, level) for maturity in maturities.tolist()]
+    return [_law(model, maturity, window, level) for maturity in maturities.tolist()]
 
 
 def refinements(model: AffineModel, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
-    each_level = (_Inverted(model, maturity, window, level) for level in range(_LEVELS))
+    each_level = (_law(model, maturity, window, level) for level in range(_LEVELS))
     return (_Compared(*pair) for pair in pairwise(each_level))
+
+
+def _law(model: AffineModel, maturity: float, window: float, level: int) -> Law:
+    if model.business_variance is None:
+        return _Inverted(model, maturity, window, level)
+    start, end = model.business_time([maturity, maturity + window]).tolist()
+    return _Scaled(_Inverted(model._unclocked, start, end - start, level), math.sqrt((end - start) / window))
+
+
+class _Scaled:
+    """On a clock, the window's variance is the business model's, over a window of another length."""
+
+    def __init__(self, business: Law, scale: float) -> None:
+        self._business = business
+        self._scale = scale
+        self.doubt = business.doubt
+        self.future = scale * business.future
+        self.future_error = scale * business.future_error
+
+    def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        values, errors = self._business.time_values(strikes / self._scale)
+        return self._scale * values, self._scale * errors
 
 
 class _Compared:

@@ -10,9 +10,17 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray, Seed
 from roughstats._results.base import counted
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.base import Model
+from roughstats.models.base import Fit, Model, as_model
 from roughstats.pricing import black
-from roughstats.pricing.arguments import VIX_WINDOW, broadcast, discounts_of, is_call, maturities_of
+from roughstats.pricing.arguments import (
+    FITS_OWN,
+    VIX_WINDOW,
+    broadcast,
+    discounts_of,
+    is_call,
+    market_of,
+    maturities_of,
+)
 from roughstats.pricing.vix.law import Effort, Law
 from roughstats.pricing.vix.pricer import vix_pricer_for
 from roughstats.simulator.random.seeds import seed_sequence
@@ -40,20 +48,21 @@ class VixPrices(NamedTuple):
     misses: FloatArray
 
 
-def vix_future(model: Model, maturity: ArrayLike, **engine: Unpack[Engine]) -> FloatArray:
+def vix_future(model: Model | Fit, maturity: ArrayLike, **engine: Unpack[Engine]) -> FloatArray:
     """The VIX future, in index points: 100 E sqrt(the mean forward variance over the window after `maturity`).
 
     The options of `vix_implied_vol` apply. The future's relative error is within a tenth of `tolerance`.
     """
+    model = as_model(model)
     maturities = maturities_of(maturity)
     return vix_prices(model, np.zeros_like(maturities), maturities, relative=True, **engine).futures[()]
 
 
 def vix_option(
-    model: Model,
+    model: Model | Fit,
     strike: ArrayLike,
     maturity: ArrayLike,
-    discount: ArrayLike = 1.0,
+    discount: ArrayLike = FITS_OWN,
     kind: ArrayLike = "call",
     **engine: Unpack[Engine],
 ) -> FloatArray:
@@ -61,6 +70,8 @@ def vix_option(
 
     The options of `vix_implied_vol` apply.
     """
+    _, discount = market_of(model, maturity, 1.0, discount)
+    model = as_model(model)
     maturities = maturities_of(maturity)
     logs, maturities, discounts, calls = broadcast(
         strike=strike_logs(strike),
@@ -74,7 +85,7 @@ def vix_option(
 
 
 def vix_implied_vol(
-    model: Model, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
+    model: Model | Fit, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
 ) -> FloatArray:
     """Black volatilities of VIX options at log(strike / the model's future). Arguments broadcast.
 
@@ -88,6 +99,7 @@ def vix_implied_vol(
     rng, workers : a simulation's seed, and its threads.
     steps : the time steps, of a family that needs them; 256 by default.
     """
+    model = as_model(model)
     k, maturities = broadcast(
         log_moneyness=checks.numbers("log_moneyness, log(strike / future),", log_moneyness, -10, 10),
         maturity=maturities_of(maturity),
@@ -143,7 +155,8 @@ def vix_prices(
                 break
         found[:, chosen] = np.array(priced)[:, places]
         doubts.add(law.doubt)
-    for doubt in doubts - {""}:
+    own_doubts = model._doubts(float(maturities.max()) + span) if maturities.size else []
+    for doubt in [*(doubts - {""}), *own_doubts]:
         warnings.warn(doubt, RoughstatsWarning, stacklevel=3)
     if (misses := found[-1]).any():
         warnings.warn(

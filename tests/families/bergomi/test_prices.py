@@ -132,3 +132,16 @@ def test_it_is_saved_whole(tmp_path):
     model = replace(MODEL, forward_variance=CURVE, floor=0.01)
     model.save(tmp_path / "model.json")
     assert rs.load_model(tmp_path / "model.json") == model
+
+
+def test_a_far_strike_in_a_wild_model_is_steady_or_warns(recwarn):
+    wild = rs.RoughBergomi(hurst=0.5, eta=3, rho=-0.9, forward_variance=0.04)
+    found = [rs.implied_vol(wild, np.log(0.3), 10, tolerance=1e-3, rng=seed) for seed in range(3)]
+    assert np.ptp(found) < 4e-3 or len(recwarn) >= 1
+    assert not any("nan" in str(each.message) for each in recwarn)
+
+
+def test_monte_carlo_measures_the_bias_of_its_steps():
+    rough = rs.RoughBergomi(hurst=0.042, eta=2.36, rho=-0.65, forward_variance=0.28)
+    with pytest.warns(rs.RoughstatsWarning, match="volatility points too low"):
+        rs.monte_carlo(rough, lambda paths: paths.spot[:, -1], rng=0)

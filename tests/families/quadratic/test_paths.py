@@ -63,6 +63,7 @@ def test_saved_model_opens_whole(tmp_path):
 
 
 @pytest.mark.parametrize("steps", [3, 64])
+@pytest.mark.filterwarnings("ignore:The standard error leaves out")
 def test_mean_variance_is_the_curves_and_the_spot_a_martingale(steps):
     found = rs.monte_carlo(
         ROUGH,

@@ -1,0 +1,99 @@
+"""What a history says of the parameters that it shares with options, and whether the two agree.
+
+H and the volatility of volatility are the same under the pricing and the historical measure. Each source estimates
+them in the same family, with its own error.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr
+
+from roughstats.history.fitting import Fitted, fit_beside_options
+from roughstats.history.moments import all_moments
+from roughstats.history.observed import History
+from roughstats.history.significance import joint_test, refitted
+from roughstats.history.simulated import simulated
+from roughstats.history.view import view_of
+from roughstats.models.base import Model
+from roughstats.models.parameters import shape_parameters
+
+_HISTORIES = 99
+
+
+class Estimates(NamedTuple):
+    """One source's, by parameter."""
+
+    values: pd.Series
+    covariance: pd.DataFrame
+
+    @property
+    def errors(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self.covariance)), self.covariance.index)
+
+    def of(self, names: Sequence[str]) -> "Estimates":
+        """A parameter that was fixed has no error."""
+        covariance = self.covariance.reindex(index=names, columns=names).fillna(0.0)
+        return Estimates(self.values[list(names)], covariance)
+
+
+class Testimony(NamedTuple):
+    """A history's. `own` has what else its fit found. `paths_p_value` tests the family's paths, at their best."""
+
+    estimates: Estimates
+    own: dict[str, float]
+    paths_p_value: float | None = None
+
+
+def stated(hurst: float, std_error: float) -> Testimony:
+    names = ["hurst"]
+    return Testimony(Estimates(pd.Series(hurst, names), pd.DataFrame(std_error**2, names, names)), {})
+
+
+def shareable(model: Model) -> list[str]:
+    view = view_of(model)
+    fitted = ["hurst", *shape_parameters(type(model))]
+    return [name for name in fitted if name in view.ranges and name not in view.own]
+
+
+def estimated(history: History, model: Model, day_shocks: bool) -> tuple[Testimony, Fitted]:
+    fit = fit_beside_options(history, model, day_shocks)
+    values = fit.parameters["estimate"]
+    own = {f"historical_{name}": float(values[name]) for name in view_of(model).own if hasattr(model, name)}
+    if day_shocks:
+        own["shock_deviation"] = fit.shocks.deviation
+    return Testimony(Estimates(values, fit.covariance).of(shareable(model)), own), fit
+
+
+def paths_p_value(history: History, fit: Fitted, workers: int | None) -> float:
+    """On the statistics of log variance that `compare` fits, after allowing for this fit."""
+    paths = np.vstack(
+        [history.values, simulated(history, fit.model, fit.shocks, _HISTORIES, workers=workers)]
+    )
+    return joint_test(refitted(pd.DataFrame(all_moments(paths)), fit.scores(paths))).p_value
+
+
+def evidence_table(options: Estimates, history: Estimates) -> pd.DataFrame:
+    errors = np.hypot(options.errors, history.errors)
+    columns = {
+        "options": options.values,
+        "options_error": options.errors,
+        "history": history.values,
+        "history_error": history.errors,
+        "p_value": 2 * ndtr(-np.abs(options.values - history.values) / errors),
+    }
+    return pd.DataFrame(columns).rename_axis("parameter")
+
+
+def equality_p_value(options: Estimates, history: Estimates) -> float:
+    gaps = (options.values - history.values).to_numpy()
+    return float(chdtrc(len(gaps), gaps @ np.linalg.solve(options.covariance + history.covariance, gaps)))
+
+
+def weighed(options: Estimates, history: Estimates) -> Estimates:
+    """Each source counts by the inverse of its covariance."""
+    gain = options.covariance.to_numpy() @ np.linalg.inv(options.covariance + history.covariance)
+    values = options.values + gain @ (history.values - options.values).to_numpy()
+    return Estimates(values, options.covariance - gain @ options.covariance.to_numpy())

@@ -1,0 +1,38 @@
+"""`roughstats skew`."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from roughstats.cli.inputs import Reading, input_files
+from roughstats.cli.option_inputs import OptionReading
+from roughstats.cli.printing import AsJson, say_notes, show, show_json
+from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
+
+
+def skew(
+    options: Annotated[
+        str, typer.Argument(metavar="OPTIONS", help="An option file, or the data set spx-options.")
+    ],
+    *,
+    output: TableFile = None,
+    plot: FigureFile = None,
+    as_json: AsJson = False,
+    option_reading: OptionReading,
+    reading: Reading,
+) -> None:
+    """Measure how the skew falls with maturity, and whether a power law holds."""
+    import roughstats as rs
+
+    check_files(output, plot, input_files([options]))
+    found = rs.skew_term_structure(option_reading.surface(options, reading, None))
+    say_notes(found.notes)
+    if output:
+        save_table(found.table.reset_index(), output)
+    if plot:
+        save_figure(found.plot(), plot)
+    if as_json:
+        show_json(found.to_dict())
+    else:
+        show(replace(found, notes=()).summary())

@@ -1,0 +1,97 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import roughstats as rs
+from roughstats.calibration import evidence
+from roughstats.history.observed import History
+from testbed.standard import model, surface_of
+from testbed.surfaces import MATURITIES, exact_surface, with_errors
+
+ROUGH = model("rough", 0.15, kappa=1.0)
+SURFACE = surface_of(ROUGH)
+
+
+def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
+    fit = rs.calibrate(rs.datasets.spx_options(), realized=oxford_man[".SPX"])
+    hurst, nu = fit.evidence.loc["hurst"], fit.evidence.loc["nu"]
+    assert min(hurst["options"], hurst["history"]) < fit.model.hurst < max(hurst["options"], hurst["history"])
+    assert nu["options"] > 1.8 * nu["history"]
+    assert "disagree on nu" in fit.conclusion
+    assert "whatever H is" in fit.conclusion
+    assert fit.options_rmse < fit.rmse <= 0.0035
+    assert fit.frontier.loc[fit.frontier["hurst"] == fit.model.hurst, "accepted"].all()
+    assert len(fit.plot().axes) == 9
+    fit.save(tmp_path / "fit.json")
+    loaded = rs.load_fit(tmp_path / "fit.json")
+    assert (loaded.to_dict(), loaded.summary()) == (fit.to_dict(), fit.summary())
+    assert rs.load_model(tmp_path / "fit.json") == fit.model
+    for table in ("quotes", "evidence", "correlations", "market"):
+        pd.testing.assert_frame_equal(
+            getattr(loaded, table),
+            getattr(fit, table),
+            check_index_type=False,
+            check_column_type=False,
+            check_names=False,
+        )
+
+
+@pytest.mark.parametrize(
+    ("kind", "estimate", "agreement", "hurst"),
+    [
+        ("rough", (0.16, 0.02), "agree", 0.15),
+        ("rough", (0.05, 0.02), "conflict", 0.05 + 1.96 * 0.02),
+        ("rough", (0.3, 0.001), "conflict", 0.298),
+        ("heston", (0.1, 0.02), "rejected", 0.5),
+    ],
+)
+def test_exact_quotes_yield_only_as_far_as_an_estimate_needs(kind, estimate, agreement, hurst):
+    fit = rs.calibrate(SURFACE, kind, estimate)
+    assert (fit.agreement, getattr(fit.model, "hurst", 0.5)) == (agreement, pytest.approx(hurst, abs=2e-4))
+    assert ("Every model" in fit.conclusion) == (agreement == "rejected")
+
+
+def test_the_joint_hurst_is_the_inverse_variance_mean():
+    noisy = with_errors(exact_surface(ROUGH, MATURITIES[::2]), 0.001, 0)
+    fit = rs.calibrate(noisy, realized=(0.18, 0.04))
+    row = fit.evidence.loc["hurst"]
+    weights = row[["options_error", "history_error"]].to_numpy() ** -2
+    assert fit.model.hurst == pytest.approx(np.average(row[["options", "history"]], weights=weights))
+    assert fit.std_errors["hurst"] == pytest.approx(weights.sum() ** -0.5)
+
+
+def test_own_histories_give_standard_normal_scores():
+    histories = rs.simulate_realized(ROUGH, 1000, 10, returns_per_day=13, rng=1)
+    found = [
+        evidence.estimated(History.checked(histories[path], 13, path), ROUGH, True)[0] for path in histories
+    ]
+    scores = np.array(
+        [(each.estimates.values["hurst"] - 0.15) / each.estimates.errors["hurst"] for each in found]
+    )
+    assert abs(scores.mean()) < 3 / np.sqrt(len(scores))
+    assert abs(scores.std(ddof=1) - 1) < 3 / np.sqrt(2 * len(scores))
+
+
+def test_history_of_another_hurst_conflicts_and_the_future_is_left_out():
+    smooth = rs.simulate_realized(replace(ROUGH, hurst=0.45, nu=0.5), 3000, returns_per_day=26, rng=0)[0]
+    history = smooth.set_axis(pd.bdate_range("2010-01-01", periods=3000))
+    fit = rs.calibrate(replace(SURFACE, date=history.index[2499]), realized=history, returns_per_day=26)
+    assert fit.agreement == "conflict"
+    assert fit.model.hurst > 0.25
+    assert "disagree on H" in fit.summary()
+    assert "volatility points" in fit.conclusion
+    assert "Left out the 500 observations after the quote date" in " ".join(fit.notes)
+
+
+def test_nu_is_shared_on_request():
+    calmer = rs.simulate_realized(replace(ROUGH, nu=0.1), 1500, returns_per_day=13, rng=0)[0]
+    options = {"realized": calmer, "returns_per_day": 13, "fixed": {"hurst": 0.15}}
+    alone, shared = rs.calibrate(SURFACE, **options), rs.calibrate(SURFACE, share=["nu"], **options)
+    assert "disagree on nu, which is not shared" in alone.conclusion
+    assert alone.model.nu == pytest.approx(0.3, abs=0.005)
+    assert (shared.agreement, shared.shared) == ("conflict", ("nu",))
+    assert shared.model.nu < alone.model.nu - 0.05
+    with pytest.raises(rs.InputError, match="parameter to share"):
+        rs.calibrate(SURFACE, share=["kappa"], **options)
