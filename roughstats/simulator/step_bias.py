@@ -11,7 +11,7 @@ from roughstats._math.means import Means
 from roughstats.models.base import Model
 from roughstats.simulator.scheme import Grid
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 2.5e-3  # enough to see a large bias, at a small share of the simulation's cost
 _SHOWS = 3  # standard errors
 _LARGE = 0.01  # in volatility
 _WORTH_CHECKING = 10_000  # paths
