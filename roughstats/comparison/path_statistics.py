@@ -16,8 +16,6 @@ from roughstats.history.statistics import daily_change, dispersion
 _METHODS = ("whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation")
 _LAGS = (1, 10, 100)
 _NEAR_ZERO = 0.01
-_LEAST_SHARE = 1e-30
-_WEEK, _SPIKES = 5, 0.02
 
 
 def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, float]:
@@ -50,21 +48,4 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
     return found | {
         "dispersion of volatility": dispersion(variance),
         "daily change of volatility": daily_change(variance),
-    }
-
-
-def held_out_statistics(variance: FloatArray) -> dict[str, float]:
-    """What no fit ever sees. A week is five days, and its level is its mean log variance."""
-    logs = np.log(np.maximum(variance, _LEAST_SHARE * variance.mean()))
-    weeks = np.convolve(logs, np.ones(_WEEK) / _WEEK, "valid")
-    before, day, after = weeks[: -_WEEK - 1], logs[_WEEK:-_WEEK], weeks[_WEEK + 1 :]
-    rises, changes = day - before, weeks[_WEEK:] - weeks[:-_WEEK]
-    spikes = rises >= np.quantile(rises, 1 - _SPIKES)
-    restless = np.flatnonzero(np.concatenate([[True], weeks >= np.median(weeks), [True]]))
-    changes = changes - changes.mean()
-    return {
-        "longest calm spell": float(np.diff(restless).max() - 1),
-        "largest rise": float(rises.max()),
-        "decay after a spike": float((day - after)[spikes].sum() / rises[spikes].sum()),
-        "asymmetry of rises and falls": float(changes @ np.abs(changes) / (changes @ changes)),
     }

@@ -12,7 +12,8 @@ import pandas as pd
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.parallel import parallel_map
-from roughstats.comparison.path_statistics import held_out_statistics, path_statistics
+from roughstats.comparison.path_statistics import path_statistics
+from roughstats.comparison.unfitted import held_out_statistics
 from roughstats.errors import InputError
 from roughstats.estimators.tables import in_batches
 from roughstats.history.fitting import Fitted, fit_family, fit_own, held_shocks
