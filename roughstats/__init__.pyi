@@ -15,6 +15,7 @@ from .data.options.surfaces import read_surfaces as read_surfaces
 from .data.realized.files import read_panel as read_panel
 from .data.realized.files import read_realized as read_realized
 from .data.realized.intraday.realized_variance import realized_variance as realized_variance
+from .data.realized.returns import read_returns as read_returns
 from .errors import DownloadError as DownloadError
 from .errors import InputError as InputError
 from .errors import RoughstatsError as RoughstatsError
@@ -28,6 +29,8 @@ from .estimators.equality.pool import pool_hurst as pool_hurst
 from .estimators.estimate import estimate_hurst as estimate_hurst
 from .estimators.factors.compare import compare_factors as compare_factors
 from .estimators.factors.result import FactorComparison as FactorComparison
+from .estimators.leverage.result import Leverage as Leverage
+from .estimators.leverage.result import leverage as leverage
 from .estimators.panels import estimate_panel as estimate_panel
 from .estimators.panels import rolling_hurst as rolling_hurst
 from .estimators.result import HurstEstimate as HurstEstimate

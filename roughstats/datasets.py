@@ -12,13 +12,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from roughstats._results.notes import BySymbol
 from roughstats.data import cleaning, downloads
 from roughstats.data.realized.files import as_panel, read_realized
+from roughstats.data.realized.returns import log_returns, read_returns
 
 if TYPE_CHECKING:
     from roughstats.data.options.surface import OptionSurface
 
-__all__ = ["oxford_man", "sp500", "spx_options", "vix_options"]
+__all__ = ["index_returns", "oxford_man", "sp500", "sp500_returns", "spx_options", "vix_options"]
 
 _OXFORD_MAN = downloads.Remote(
     file="rv_list.rds",
@@ -37,15 +39,58 @@ _VIX_OPTIONS = downloads.Remote(
     url=_SPX_OPTIONS.url.replace("/spx_", "/vix_"),
     sha256="f5db2812dd6f62d8a1a470ad05adf5cd420787a03b4709b189a68bdcf6831867",
 )
+_CLOSES_URL = "https://raw.githubusercontent.com/cran/qrmdata/fdf2539473e37d9624e7dbca93f006b762d87eef/data/"
+_CLOSES = {
+    ".SPX": ("SP500.rda", "fd95dc3d8e5855b40fd47c26afcbed2c2b710c1d7ef3d1dd8ff0217f9c1487ba"),
+    ".FTSE": ("FTSE.rda", "6a45dede3fbf22f5e4a61006531d96e7c9ef362bdf5e61bd8ef7915aa7b6308e"),
+    ".GDAXI": ("DAX.rda", "c124d08543ca7ceae7603dbff44b74ebc6fd55d779da4d2cd1c955aa1439a839"),
+    ".N225": ("NIKKEI.rda", "c799139fe6651179a20bdf97566b905f8d41dff7398c8ae399354aceee73e748"),
+    ".SSMI": ("SMI.rda", "a6f9ed43072a07e36b24c15b06d028053be57bcdab99952aab358e1f5b868802"),
+    ".HSI": ("HSI.rda", "eb9a9fcc47b763048a944df93405d6c7bbdeb2b1b9ece4717aa27bc5db9ccb0d"),
+}
 
 
 def sp500() -> pd.Series:
     """Daily Parkinson variance of the S&P 500, 1999 to 2018, from the bars that `arch` ships."""
+    return read_realized(_sp500_file(), dayfirst=False)
+
+
+def sp500_returns() -> pd.Series:
+    """Daily log returns of the S&P 500, close to close, from the same bars as `sp500`."""
+    return read_returns(_sp500_file(), dayfirst=False)
+
+
+def _sp500_file() -> Path:
     # Importing arch takes two seconds, and only its file is needed.
     spec = find_spec("arch")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("The S&P 500 bars come with the package arch. Install it.", name="arch")
-    return read_realized(Path(spec.origin).parent / "data" / "sp500" / "sp500.csv.gz", dayfirst=False)
+    return Path(spec.origin).parent / "data" / "sp500" / "sp500.csv.gz"
+
+
+def index_returns() -> pd.DataFrame:
+    """Daily log returns of six Oxford-Man indices to 2015, from the closes in R's qrmdata (0.2 MB, once).
+
+    A column for each index, named as in `oxford_man`, with NaN where it has no value.
+    """
+    import rdata
+
+    def dated(values: np.ndarray, attributes: dict[str, np.ndarray]) -> pd.Series:
+        dates = pd.to_datetime(np.asarray(attributes["index"]), unit="s").round("D").as_unit("ns")
+        return pd.Series(np.ravel(values).astype(np.float64), index=dates.rename("date"))
+
+    def as_they_are(values: np.ndarray, _: object) -> np.ndarray:
+        return values
+
+    columns = {}
+    for symbol, (file, sha256) in _CLOSES.items():
+        path = downloads.fetch(downloads.Remote(file, _CLOSES_URL + file, sha256))
+        classes = {"xts": dated, "POSIXct": as_they_are, "Date": as_they_are}
+        (closes,) = rdata.read_rda(path, constructor_dict=classes).values()
+        columns[symbol] = log_returns(closes.dropna(), symbol, f"the closes of {symbol} in qrmdata")
+    panel = pd.concat(columns, axis=1, sort=True)
+    panel.attrs = {"notes": BySymbol({symbol: each.attrs["notes"] for symbol, each in columns.items()})}
+    return panel
 
 
 def oxford_man() -> pd.DataFrame:

@@ -123,7 +123,7 @@ def clean_series(
 
 def _clean(data: Any, kind: str, keep_zeros: bool) -> _Cleaned:
     checks.one_of("kind", kind, KINDS)
-    values, index, notes = _ordered_values(data)
+    values, index, notes = ordered_values(data)
     _check_values(values, index, kind)
     missing = np.isnan(values)
     zero = (values == 0) & (kind in ("variance", "volatility") and not keep_zeros)
@@ -141,7 +141,7 @@ def _unframed(data: Any) -> Any:
     return data.iloc[:, 0] if isinstance(data, pd.DataFrame) and data.shape[1] == 1 else data
 
 
-def _ordered_values(data: Any) -> tuple[FloatArray, pd.Index, list[str]]:
+def ordered_values(data: Any) -> tuple[FloatArray, pd.Index, list[str]]:
     data = _unframed(data)
     try:
         if isinstance(data, pd.Series) and data.dtype.kind not in "mMc":

@@ -1,57 +1,108 @@
 """Forecasts scored out of sample."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 
 from roughstats._arguments import checks
-from roughstats._results.base import Result, plain, summarise
+from roughstats._arguments.types import FloatArray
+from roughstats._results.base import Result, counted, plain, summarise
+from roughstats._runtime.blas import one_blas_thread
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
-from roughstats.estimators.classical.moments import sum_std_error
-from roughstats.estimators.sample import clean_series
+from roughstats.estimators.leverage.alignment import shared_span
 from roughstats.figures import forecasts
-from roughstats.forecasting.predictors import FEWEST_OBSERVATIONS, PREDICTORS
+from roughstats.forecasting import own
+from roughstats.forecasting.methods import BENCHMARK, METHODS, Choice, Own, chosen_methods
+from roughstats.forecasting.observations import FEWEST_OBSERVATIONS, USUAL_WINDOW, Observations, is_summed
+from roughstats.forecasting.outlook import COLUMNS, Request, outlook
+from roughstats.forecasting.scores import LOSSES, confidence_p_values, losses, scores
+from roughstats.forecasting.task import Method, ahead
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST_FORECASTS = 50
+_SET_LEVEL = 0.9
+_EARLIER_ERRORS = (
+    250  # a user's function is also run before the start, so that its first forecasts have errors
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest(Result):
-    """`forecasts` has a row for each horizon, method and origin; `table` scores each horizon and method.
+    """Forecasts out of sample, and their scores.
 
-    `mse` is of log variance, and `mse_ratio` is that over the variance of the logs forecast. `qlike` is the mean
-    of r - log r - 1, with r the actual variance over the forecast. `dm_mse` and `dm_qlike` are Diebold and
-    Mariano's statistics against HAR, negative when better, with two-sided p-values `p_mse` and `p_qlike`.
+    Attributes
+    ----------
+    forecasts : DataFrame
+        By horizon, method and origin: the columns of a `Forecast`, and the `actual` variance.
+    table : DataFrame
+        By horizon and method. `mse` is of log variance, and `mse_ratio` is that over the variance of the logs
+        forecast. `qlike` is the mean of r - log r - 1, with r the actual variance over the forecast. `dm_mse` and
+        `dm_qlike` are Diebold and Mariano's statistics against HAR, negative when better, with two-sided p-values
+        `p_mse` and `p_qlike`. `coverage` is that of the intervals.
+    target : str
+        "day" or "sum".
+    notes : tuple of str
+        What was read, matched or left out.
     """
 
     table: pd.DataFrame
     forecasts: pd.DataFrame
     notes: tuple[str, ...]
+    target: str = "day"
+
+    @cached_property
+    def confidence_set(self) -> pd.DataFrame:
+        """The model confidence set's p-values, by horizon and method, for `mse` and `qlike`.
+
+        The methods above 0.1 hold the best one, with 90% confidence.
+        """
+        parts = {}
+        for horizon in self.table.index.unique("horizon"):
+            found = {
+                name: losses(self.forecasts.loc[horizon, name]) for name in self.table.loc[horizon].index
+            }
+            by_loss = {
+                loss: pd.DataFrame({name: each[loss] for name, each in found.items()}) for loss in LOSSES
+            }
+            parts[horizon] = pd.DataFrame(
+                {loss: confidence_p_values(by_loss[loss], horizon) for loss in LOSSES}
+            )
+        return pd.concat(parts, names=["horizon", "method"])
 
     def summary(self) -> str:
+        """Each method's losses over HAR's, and the notes."""
+        what = "the sum over the horizon" if self.target == "sum" else "one period"
         return summarise(
-            "Errors out of sample. A negative Diebold-Mariano statistic (dm) beats HAR:",
-            self.table.to_string(float_format="{:.3f}".format, na_rep=""),
+            f"Losses over HAR's, out of sample, for {what}. A star marks the {_SET_LEVEL:.0%} model confidence set, "
+            "and p is Diebold and Mariano's against HAR:",
+            self._table().to_string(index=False),
             notes=self.notes,
         )
 
     def _table(self) -> pd.DataFrame:
-        return self.table.map("{:.3f}".format, na_action="ignore").fillna("").reset_index()
+        columns = {}
+        for loss in LOSSES:
+            ratios = self.table[loss].div(self.table[loss].xs(BENCHMARK, level="method"), level="horizon")
+            stars = np.where(self.confidence_set[loss] > 1 - _SET_LEVEL, " *", "  ")
+            columns[loss] = ratios.map("{:.3f}".format) + stars
+            columns[f"p, {loss}"] = self.table[f"p_{loss}"].map("{:.3f}".format, na_action="ignore")
+        columns["coverage"] = self.table["coverage"].map("{:.1%}".format, na_action="ignore")
+        return pd.DataFrame(columns).fillna("").reset_index()
 
     def plot(self) -> "Figure":
+        """Draw each method's gain over HAR."""
         return forecasts.score_bars(self.table)
 
     def to_dict(self) -> dict[str, Any]:
-        return plain({"table": self.table, "notes": self.notes})
+        """The scores in JSON's types."""
+        return plain({name: getattr(self, name) for name in ("table", "confidence_set", "target", "notes")})
 
     def __repr__(self) -> str:
         return self.summary()
@@ -66,84 +117,130 @@ def backtest(
     window: int | None = None,
     workers: int | None = None,
     progress: bool = True,
+    returns: Any = None,
+    quarticity: Any = None,
+    methods: Choice = None,
+    target: str = "day",
+    level: float = 0.95,
 ) -> Backtest:
-    """Score the methods of `forecast`, with every parameter fitted on the past only.
+    """Score forecasts of realized variance, with every parameter fitted on the past only.
 
-    The first forecast is made after `start` observations. Parameters are fitted again every `refit` periods,
-    on all the past or on its last `window` observations.
+    Parameters
+    ----------
+    realized : Series or array
+        Variance for each period.
+    horizons : int or sequence of int, default (1, 5, 20)
+        Periods ahead.
+    start : int, default 500
+        The first forecast is made after so many observations.
+    refit : int, default 60
+        Parameters are fitted again after so many periods.
+    window : int, optional
+        They are fitted on at most so many of the latest observations; by default 5,000.
+    workers : int, optional
+        Threads; by default, all cores.
+    progress : bool, default True
+        Show a bar for a long run.
+    returns, quarticity, target, level
+        As for `forecast`. With returns, only the span that they cover is used.
+    methods : list or dict, optional
+        As for `forecast`; HAR is always scored. A method may also be finished forecasts of the target: a DataFrame
+        with a column for each horizon, and a row for each origin, the last period that the forecast knew.
+
+    Returns
+    -------
+    Backtest
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rv, returns = rs.datasets.sp500(), rs.datasets.sp500_returns()
+    >>> losses = rs.backtest(rv, 1, returns=returns, methods=["kalman"], refit=1000).table["mse"]
+    >>> bool(losses[1, "kalman"] < losses[1, "har"])
+    True
     """
-    series, notes = clean_series(realized)
+    data, notes = Observations.checked(realized, returns, quarticity)
+    if data.returns is not None:
+        data = data.part(shared_span(pd.Series(data.returns, data.variance.index), notes))
+    series = data.variance
     start, refit = checks.count("start", start, FEWEST_OBSERVATIONS), checks.count("refit", refit)
-    window = len(series) if window is None else checks.count("window", window, FEWEST_OBSERVATIONS)
-    ahead = sorted(
-        {
-            checks.count("Each horizon", each, 1, min(start, window) // 4)
-            for each in np.ravel(horizons).tolist()
-        }
+    window = (
+        max(USUAL_WINDOW, start) if window is None else checks.count("window", window, FEWEST_OBSERVATIONS)
     )
-    if not ahead or len(series) < start + ahead[-1] + _FEWEST_FORECASTS:
+    longest = min(start, window) // 4
+    steps = sorted({checks.count("Each horizon", each, 1, longest) for each in np.ravel(horizons).tolist()})
+    if not steps or len(series) < start + steps[-1] + _FEWEST_FORECASTS:
         raise InputError(
             f"A backtest needs a horizon, and {_FEWEST_FORECASTS} forecasts after the first {start:,} of the "
             f"{len(series):,} observations. Lower start, or supply a longer history."
         )
-    sizes = range(start, len(series) - ahead[0] + 1, refit)
-    run = partial(_until_refit, np.log(series), ahead, refit, window)
-    parts = parallel_map(run, sizes, len(sizes), "Backtesting", workers=workers, progress=progress)
-    made = pd.concat([frame for part in parts for frame in part], ignore_index=True)
-    scores = {
-        (horizon, method): _scores(rows[rows["method"] == method], rows[rows["method"] == "har"], horizon)
-        for horizon, rows in made.groupby("horizon")
-        for method in PREDICTORS
-    }
-    table = pd.DataFrame(
-        list(scores.values()), pd.MultiIndex.from_tuples(scores, names=["horizon", "method"])
-    )
-    return Backtest(table, made.set_index(["horizon", "method", "origin"]).sort_index(), tuple(notes))
+    request = Request(steps, is_summed(target), checks.number("level", level, 0, 1, "()"))
+    chosen = chosen_methods(methods, data)
+    chosen.setdefault(BENCHMARK, METHODS[BENCHMARK])
+
+    sizes = range(start, len(series) - steps[0] + 1, refit)
+    ours = {name: each for name, each in chosen.items() if isinstance(each, Method)}
+    run = partial(_until_refit, data, ours, request, refit, window)
+    with one_blas_thread():
+        parts = list(parallel_map(run, sizes, len(sizes), "Backtesting", workers=workers, progress=progress))
+    made = {key: np.vstack([part[key] for part in parts]) for key in parts[0]}
+    for name, each in chosen.items():
+        if not isinstance(each, Method):
+            made |= _own_forecasts(name, each, series, sizes, request, notes)
+
+    frames = dict(_on_common_origins(made, list(chosen), series.iloc[start - 1 :], request, notes))
+    rows = {key: scores(frame, frames[key[0], BENCHMARK], key[0]) for key, frame in frames.items()}
+    table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["horizon", "method"]))
+    return Backtest(table, pd.concat(frames, names=["horizon", "method"]).sort_index(), tuple(notes), target)
 
 
 def _until_refit(
-    logs: pd.Series, horizons: list[int], refit: int, window: int, size: int
-) -> list[pd.DataFrame]:
-    frames = []
-    for method, fit in PREDICTORS.items():
-        predictor = fit(logs.iloc[max(size - window, 0) : size], horizons)
-        for horizon in horizons:
-            origins = np.arange(size - 1, min(size - 1 + refit, len(logs) - horizon))
-            if len(origins):
-                means = predictor.predict(
-                    logs.iloc[: origins[-1] + 1], origins, horizon, logs.index[origins + horizon]
-                )
-                columns = {
-                    "origin": logs.index[origins],
-                    "log_variance": means,
-                    "variance": np.exp(means + predictor.filters[horizon].error_variance / 2),
-                    "actual": np.exp(logs.to_numpy()[origins + horizon]),
-                }
-                frames.append(pd.DataFrame({"horizon": horizon, "method": method} | columns))
-    return frames
+    data: Observations, methods: Mapping[str, Method], request: Request, refit: int, window: int, size: int
+) -> dict[tuple[str, int], FloatArray]:
+    first, last = max(size - window, 0), size - 1 + refit
+    dates = data.variance.index[first : last + request.horizons[-1]]
+    return outlook(data.part(slice(first, last)), size - first, dates, methods, request).forecasts
 
 
-def _losses(rows: pd.DataFrame) -> dict[str, np.ndarray]:
-    ratios = (rows["actual"] / rows["variance"]).to_numpy()
-    return {
-        "mse": np.square(np.log(rows["actual"]) - rows["log_variance"]).to_numpy(),
-        "qlike": ratios - np.log(ratios) - 1,
-    }
+def _own_forecasts(
+    label: str, given: Own, series: pd.Series, sizes: range, request: Request, notes: list[str]
+) -> dict[tuple[str, int], FloatArray]:
+    if callable(given):
+        first = max(sizes.start - _EARLIER_ERRORS, FEWEST_OBSERVATIONS) - 1
+        variances = np.full((len(request.horizons), len(series)), np.nan)
+        variances[:, first:-1] = own.called(label, given, series, range(first, len(series) - 1), request)
+    else:
+        variances = own.finished(label, given, series, request, notes)
+    found = {}
+    for horizon, row in zip(request.horizons, variances, strict=True):
+        actual = ahead(np.log(series.to_numpy()), horizon, request.summed)
+        spans = [range(size - 1, min(size - 1 + sizes.step, len(actual))) for size in sizes]
+        found[label, horizon] = np.vstack(
+            [own.with_own_errors(row, actual, horizon, span, request.level) for span in spans if span]
+        )
+    return found
 
 
-def _scores(rows: pd.DataFrame, benchmark: pd.DataFrame, horizon: int) -> dict[str, float]:
-    own, theirs = _losses(rows), _losses(benchmark)
-    mse = own["mse"].mean()
-    scores = {
-        "forecasts": len(rows),
-        "mse": mse,
-        "mse_ratio": mse / np.log(rows["actual"]).var(),
-        "qlike": own["qlike"].mean(),
-    }
-    for loss in own:
-        gaps = own[loss] - theirs[loss]
-        if gaps.any():
-            std_error, degrees = sum_std_error(gaps - gaps.mean(), memory=2 * horizon)
-            scores[f"dm_{loss}"] = statistic = gaps.sum() / std_error
-            scores[f"p_{loss}"] = 2 * stdtr(degrees, -abs(statistic))
-    return scores
+def _on_common_origins(
+    made: dict[tuple[str, int], FloatArray],
+    names: list[str],
+    series: pd.Series,
+    request: Request,
+    notes: list[str],
+) -> Iterator[tuple[tuple[int, str], pd.DataFrame]]:
+    """`series` starts at the first origin."""
+    for horizon in request.horizons:
+        actual = np.exp(ahead(np.log(series.to_numpy()), horizon, request.summed))
+        common = np.all([np.isfinite(made[name, horizon][:, 1]) for name in names], axis=0)
+        if common.sum() < _FEWEST_FORECASTS:
+            raise InputError(
+                f"Only {counted(int(common.sum()), 'origin')} after the start have every forecast. Supply more."
+            )
+        if not common.all():
+            notes.append(
+                f"At the horizon {horizon}, left out {counted(int((~common).sum()), 'origin')} without every forecast."
+            )
+        origins = series.index[: len(actual)][common].rename("origin")
+        for name in names:
+            values = np.column_stack([made[name, horizon], actual])[common]
+            yield (horizon, name), pd.DataFrame(values, origins, [*COLUMNS, "actual"])

@@ -86,6 +86,13 @@ class MeasureTable:
             variance[~stubs], name, read_as, dropped, notes, Origin(source=self._table.file, measure=measure)
         )
 
+    def column(self, symbol: str, dropped: Counter[str]) -> tuple[str, pd.Series]:
+        """The role of a symbol's one column, and its values as they stand, under its header."""
+        quantity, rows = self._sources[symbol]
+        ((role, place),) = quantity.places.items()
+        frame = self._frame({role: place}, self._one_variant(rows, []), dropped, self._table.file)
+        return role, frame[role].rename(self._table.names[place])
+
     def _one_variant(self, rows: np.ndarray, notes: list[str]) -> np.ndarray:
         """Where each date comes once from trades and once from quotes, take trades."""
         if self._variants is None or self._index[rows].is_unique:

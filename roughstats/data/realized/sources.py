@@ -117,14 +117,7 @@ class RealizedFiles:
                 f"{table.file} holds options. Read it with read_options, or `roughstats calibrate`."
             )
         casting = self._opening.casting(table, "series")
-        try:
-            layout = find_layout(casting, self._column, self._units)
-        except InputError:
-            check_named_prices(casting)
-            raise
-        if self._column is None:
-            check_fields_once(casting, layout)
-            table.notes += unread_notes(casting, layout)
+        layout = self._layout(casting)
         if layout.keys.date is None:
             table.notes += undated_notes(casting)
         contents: dict[str, Any] = {}
@@ -137,6 +130,17 @@ class RealizedFiles:
             _Part(FileName.of(path), Told(table.file, table.notes, table.settled), *each, remedy)
             for each in contents.items()
         ]
+
+    def _layout(self, casting: Casting) -> Layout:
+        try:
+            layout = find_layout(casting, self._column, self._units)
+        except InputError:
+            check_named_prices(casting)
+            raise
+        if self._column is None:
+            check_fields_once(casting, layout)
+            casting.table.notes += unread_notes(casting, layout)
+        return layout
 
     def _contents(self, casting: Casting, layout: Layout) -> dict[str, Any]:
         roles = {role for each in layout.quantities.values() for role in each.places}

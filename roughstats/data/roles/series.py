@@ -46,14 +46,19 @@ class Layout(NamedTuple):
     quantities: dict[str, Quantity]
 
 
-def find_layout(casting: Casting, column: str | None, units: str | None) -> Layout:
-    """`units` is the user's: "price", "return", or those of a measure."""
-    keys = find_keys(casting)
+def grouped_columns(casting: Casting, keys: Keys) -> tuple[list[Evidence], Groups]:
+    """The columns that may hold values, and the same by symbol."""
     values = [each for each in casting.columns if each.place not in casting.roles and each.kind != "part"]
     values = [each for each in values if each.kind in ("number", "missing") or is_field(each.field)]
     values = [each for each in values if each.kind != "missing" or each.field]
     is_long = keys.symbol is not None and not keys.guessed
-    groups = {"": values} if is_long else _by_symbol(casting, values)
+    return values, {"": values} if is_long else _by_symbol(casting, values)
+
+
+def find_layout(casting: Casting, column: str | None, units: str | None) -> Layout:
+    """`units` is the user's: "price", "return", or those of a measure."""
+    keys = find_keys(casting)
+    values, groups = grouped_columns(casting, keys)
     if told := {casting.given.get(role) for role in PRICES} - {None}:
         names = [name for name, group in groups.items() if told & {each.place for each in group}]
         groups = {names[0]: groups[names[0]]} if len(names) == 1 else {"": values}
@@ -126,7 +131,7 @@ def _by_value(
 ) -> dict[str, Quantity]:
     """Columns that no name settles: one series, or a wide table with a column for each symbol."""
     open_ = [each for each in columns if not _is_something_else(casting, each) and not each.only_rises]
-    prices = [each for each in open_ if _could_be_price(each, 0.02 if keys.intraday else 0.08)]
+    prices = [each for each in open_ if could_be_price(each, 0.02 if keys.intraday else 0.08)]
     if units in ("price", "return") or (keys.intraday and prices and not units and not found):
         role, chosen = ("return", open_) if units == "return" else ("close", prices)
         if units == "price" and not keys.intraday:
@@ -207,7 +212,7 @@ def _could_be_measure(column: Evidence) -> bool:
     )
 
 
-def _could_be_price(column: Evidence, move: float = 0.08) -> bool:
+def could_be_price(column: Evidence, move: float = 0.08) -> bool:
     return column.move < move and not (SERIES["close"].check(column) or column.says(AVERAGE) or column.window)
 
 
@@ -216,7 +221,7 @@ def _unsure(casting: Casting, columns: list[Evidence]) -> InputError:
         "measure": ("is a variance or a volatility", _could_be_measure),
         "close": (
             "is a price (closes are the weakest data)",
-            lambda each: _could_be_price(each) and not each.only_rises,
+            lambda each: could_be_price(each) and not each.only_rises,
         ),
         "return": ("holds returns (the weakest data)", lambda each: not SERIES["return"].check(each)),
     }

@@ -46,12 +46,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
         )
     bars = joined_bars(sources, recipe.grid)
     check_one_level(bars["close"])
-    since = bars["cell"] + bars["offset"] - recipe.opening
-    days = since // DAY
-    # A day is dated by its close, so that a session from Sunday 17:00 is Monday's.
-    stamps = days * DAY + (recipe.opening + recipe.length - 1) // DAY * DAY
-    if recipe.period < DAY:
-        stamps = days * DAY + recipe.opening + since % DAY // recipe.period * recipe.period
+    days, stamps = _days_and_stamps(bars, recipe)
     labels, periods = np.unique(stamps, return_inverse=True)
 
     pauses = np.append(np.iinfo(np.int64).max, bars["first"][1:] - bars["last"][:-1])
@@ -108,6 +103,23 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
         {"source": where, "measure": "intraday"},
         "period",
     )
+
+
+def period_closes(sources: list[GridBars]) -> pd.Series:
+    """Each period's last price, dated as its variance is."""
+    recipe = sources[0].recipe
+    bars = joined_bars(sources, recipe.grid)
+    stamps = _days_and_stamps(bars, recipe)[1].view("datetime64[ns]")
+    return pd.Series(bars["close"], pd.DatetimeIndex(stamps, name="date")).groupby(level=0).last()
+
+
+def _days_and_stamps(bars: Bars, recipe: Recipe) -> tuple[IntArray, IntArray]:
+    since = bars["cell"] + bars["offset"] - recipe.opening
+    days = since // DAY
+    if recipe.period < DAY:
+        return days, days * DAY + recipe.opening + since % DAY // recipe.period * recipe.period
+    # A day is dated by its close, so that a session from Sunday 17:00 is Monday's.
+    return days, days * DAY + (recipe.opening + recipe.length - 1) // DAY * DAY
 
 
 def _variance(

@@ -1,0 +1,140 @@
+"""`read_returns`, and the returns and quarticity that stand in a file beside a measure."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from roughstats._arguments.types import FilePath
+from roughstats._results.base import counted, moment_text
+from roughstats.data import cleaning
+from roughstats.data.realized.daily import MeasureTable
+from roughstats.data.realized.files import Reading
+from roughstats.data.realized.intraday.grid_bars import GridBars
+from roughstats.data.realized.intraday.periods import period_closes
+from roughstats.data.realized.sources import RealizedFiles
+from roughstats.data.roles.casting import Casting
+from roughstats.data.roles.companions import quarticity_layout, returns_layout
+from roughstats.data.roles.series import Layout
+from roughstats.data.symbols import pick_symbol
+from roughstats.errors import InputError
+
+_PERCENT = 0.1  # no period's typical return is as large, as a decimal
+
+
+def read_returns(
+    path: FilePath | Sequence[FilePath],
+    symbol: str | None = None,
+    column: str | None = None,
+    **options: Unpack[Reading],
+) -> pd.Series:
+    """Read log returns from a file of closes, bars, returns or intraday prices.
+
+    Parameters
+    ----------
+    path : path or list of paths
+        As for `read_realized`.
+    symbol : str, optional
+        Which one, if there are several.
+    column : str, optional
+        The column of closes or returns. By default adjusted closes, then returns, then closes.
+    **options
+        As for `read_realized`.
+
+    Returns
+    -------
+    Series
+        Each period's log return as a decimal, dated by its close. ``attrs["notes"]`` says what was read.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> returns = rs.read_returns("datasets/examples/simulated_bars_daily.csv")
+    >>> bool(returns.abs().max() < 0.5)
+    True
+    """
+    files = ReturnFiles(path, column, **options)
+    return files.returns(pick_symbol(files.symbols, symbol))
+
+
+def log_returns(closes: pd.Series, name: str, read_as: str, dropped: Counter[str] | None = None) -> pd.Series:
+    dropped = Counter(dropped) + Counter({"with a price of zero or less": int((closes <= 0).sum())})
+    return _finished(np.log(closes[closes > 0]).diff().iloc[1:], name, read_as, dropped)
+
+
+def _finished(returns: pd.Series, name: str, read_as: str, dropped: Counter[str]) -> pd.Series:
+    if returns.empty:
+        raise InputError(f"Found no return in {read_as}. Check the column and the symbol.")
+    span = "no dates, in the file's order"
+    if isinstance(returns.index, pd.DatetimeIndex):
+        span = f"{moment_text(returns.index[0])} to {moment_text(returns.index[-1])}"
+    named = returns.rename(name)
+    lost = cleaning.losses(dropped, "row")
+    named.attrs = {
+        "notes": [f"Took returns from {read_as}: {counted(len(named), 'row')}, {span}; dropped {lost}."]
+    }
+    return named
+
+
+class _ColumnFiles(RealizedFiles):
+    """Files that are read for one column of each symbol."""
+
+    def _daily_measure(self, casting: Casting, layout: Layout) -> str:
+        return "parkinson"  # none is formed
+
+    def _joined_column(self, symbol: str, dropped: Counter[str]) -> tuple[str, pd.Series]:
+        parts = self._parts[symbol]
+        columns = [
+            part.content.column(part.key, dropped) for part in parts if isinstance(part.content, MeasureTable)
+        ]
+        if len(columns) < len(parts) or len({role for role, _ in columns}) > 1:
+            raise InputError(f"The files of {symbol} hold different kinds of data. Read each kind apart.")
+        whole = pd.concat([values for _, values in columns]).sort_index(kind="stable")
+        frame = whole.to_frame("value").assign(line=0)
+        return columns[0][0], cleaning.in_order_once(frame, dropped, symbol)["value"].rename(
+            columns[0][1].name
+        )
+
+
+class ReturnFiles(_ColumnFiles):
+    by_value = True
+
+    def _layout(self, casting: Casting) -> Layout:
+        return returns_layout(casting, self._column, self.by_value)
+
+    def returns(self, symbol: str) -> pd.Series:
+        parts = self._parts[symbol]
+        where = parts[0].table.file if len(parts) == 1 else f"{len(parts)} files"
+        for part in parts:
+            if isinstance(part.content, InputError):
+                raise part.content
+        if bars := [
+            part.content for part in parts if isinstance(part.content, GridBars) and part.content.parts
+        ]:
+            return log_returns(period_closes(bars), symbol, f"each period's last price in {where}")
+        dropped: Counter[str] = Counter()
+        role, values = self._joined_column(symbol, dropped)
+        read_as = f"{where}, column {values.name!r} as"
+        if role == "close":
+            return log_returns(values, symbol, f"{read_as} closes", dropped)
+        if values.abs().median() > _PERCENT:
+            return _finished(values / 100, symbol, f"{read_as} log returns in percent", dropped)
+        return _finished(values, symbol, f"{read_as} log returns", dropped)
+
+
+class ReturnsBeside(ReturnFiles):
+    """Beside a measure, only a column's name says that it is that measure's own price."""
+
+    by_value = False
+
+
+class QuarticityFiles(_ColumnFiles):
+    def _layout(self, casting: Casting) -> Layout:
+        return quarticity_layout(casting)
+
+    def quarticity(self, symbol: str) -> pd.Series:
+        values = self._joined_column(symbol, Counter())[1]
+        values.attrs = {"notes": [f"Took quarticity from the column {values.name!r}."]}
+        return values

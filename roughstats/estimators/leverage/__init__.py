@@ -1,0 +1,1 @@
+"""How returns move later volatility."""

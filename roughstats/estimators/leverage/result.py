@@ -1,0 +1,210 @@
+"""`leverage`, and what it finds."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from roughstats._arguments import checks
+from roughstats._arguments.types import FloatArray
+from roughstats._results.base import Result, plain, summarise
+from roughstats._results.text_tables import p_text
+from roughstats.errors import InputError
+from roughstats.estimators.classical.moments import sum_std_error
+from roughstats.estimators.leverage.alignment import aligned_returns, shared_span
+from roughstats.estimators.leverage.decay import Decay, fitted_decay, shapes
+from roughstats.estimators.leverage.moments import ZUMBACH_LAGS, leverage_terms, zumbach_terms
+from roughstats.estimators.sample import clean_series
+from roughstats.figures import leverage as figures
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FEWEST_PERIODS = 250
+_USUAL_LAGS = 32
+_PERIODS_A_LAG = 25
+_SHORT_LAGS = 4
+_CLEAR = 0.002  # a weaker leverage has no shape to measure
+_LIMITS = (
+    "Noise in the measure of variance cannot bias this H, but mean reversion lowers it, and two smooth factors can "
+    "imitate it."
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Leverage(Result):
+    """How a return moves later volatility.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By lag: the `leverage`, which is the change in log variance after a return of one standard deviation; its
+        `std_error`; the band `lower` to `upper`; and the `fitted` power law.
+    p_value : float
+        Of there being no leverage over the first four lags.
+    hurst, std_error : float
+        The H at which leverage falls as lag^(H - 1/2), and its error. NaN if there is nothing to measure.
+    zumbach, zumbach_error : float
+        The sum over 20 lags of the correlation of variance with an earlier squared return, less that with a later
+        one, and its error.
+    level : float
+        That of the bands.
+    observations : int
+        The periods that were used.
+    notes : tuple of str
+        What was read, matched or left out.
+    """
+
+    table: pd.DataFrame
+    p_value: float
+    hurst: float
+    std_error: float
+    zumbach: float
+    zumbach_error: float
+    level: float
+    observations: int
+    notes: tuple[str, ...]
+    _decay: Decay | None
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """The interval of `hurst` at this `level`, as (lower, upper)."""
+        level = checks.number("level", level, 0, 1, "()")
+        return (math.nan, math.nan) if self._decay is None else self._decay.conf_int(level)
+
+    @property
+    def conclusion(self) -> str:
+        """What was found, in words."""
+        if self._decay is None:
+            return (
+                f"There is nothing to measure: returns show no clear effect on later volatility "
+                f"({p_text(self.p_value)}), so its decay gives no H."
+            )
+        first = self.table["leverage"].iloc[0]
+        lower, upper = self.conf_int()
+        return (
+            f"A {'fall' if first < 0 else 'rise'} of one standard deviation raises the next period's variance by "
+            f"{math.expm1(abs(first)):.0%}. The effect's decay over {len(self.table)} periods gives "
+            f"H = {self.hurst:z.2f} (95%: {lower:z.2f} to {upper:z.2f})."
+        )
+
+    def summary(self) -> str:
+        """The conclusion, Zumbach's effect, some lags, and the notes."""
+        return summarise(
+            self.conclusion,
+            "" if self._decay is None else _LIMITS,
+            f"Zumbach's effect is {self.zumbach:z.2f} ± {self.zumbach_error:.2f}.",
+            "\n" + self._table().to_string(index=False),
+            notes=self.notes,
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the leverage by lag, with its band and the power law, on `ax` or a new figure."""
+        return figures.by_lag(self.table, self.hurst, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in JSON's types."""
+        names = [
+            "hurst",
+            "std_error",
+            "p_value",
+            "zumbach",
+            "zumbach_error",
+            "conclusion",
+            "level",
+            "observations",
+            "table",
+            "notes",
+        ]
+        return plain({name: getattr(self, name) for name in names} | {"conf_int": self.conf_int()})
+
+    def _table(self) -> pd.DataFrame:
+        shown = self.table.loc[[lag for lag in self.table.index if lag.bit_count() == 1]]
+        return shown[["leverage", "lower", "upper"]].map("{:z.3f}".format).reset_index()
+
+    def __repr__(self) -> str:
+        return f"Leverage(hurst={self.hurst:.3f}, p_value={self.p_value:.3g}, zumbach={self.zumbach:.2f})"
+
+
+def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: float = 0.95) -> Leverage:
+    """Measure how returns move later volatility, and the H that this effect's decay implies.
+
+    It is the history's twin of the option skew: a rough model has both fall as a power of H - 1/2.
+
+    Parameters
+    ----------
+    realized : Series or array
+        Variance for each period.
+    returns : Series or array
+        Log returns, matched to `realized` by date. Their units do not matter.
+    lags : int, optional
+        The longest lag. By default 32, or fewer for a short history.
+    level : float, default 0.95
+        That of the bands.
+
+    Returns
+    -------
+    Leverage
+
+    References
+    ----------
+    Bouchaud, Matacz and Potters (2001), Physical Review Letters 87. Zumbach (2009), Quantitative Finance 9.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> found = rs.leverage(rs.datasets.sp500(), rs.datasets.sp500_returns())
+    >>> bool(found.table.loc[1, "upper"] < 0)
+    True
+    """
+    series, notes = clean_series(realized)
+    matched = aligned_returns(returns, realized, series, notes)
+    span = shared_span(matched, notes)
+    variance, moves = series.to_numpy()[span], matched.to_numpy()[span]
+    if matched.count() < FEWEST_PERIODS:
+        raise InputError(
+            f"Leverage needs {FEWEST_PERIODS} periods with a return; got {matched.count()}. Supply more."
+        )
+    level = checks.number("level", level, 0, 1, "()")
+    most = int(matched.count()) // _PERIODS_A_LAG
+    most = min(most, _USUAL_LAGS) if lags is None else checks.count("lags", lags, _SHORT_LAGS, min(most, 256))
+
+    terms = leverage_terms(moves, variance, most)
+    rows = []
+    for lag, column in enumerate(terms.T, 1):
+        mean, error, degrees = _mean_with_error(column, lag)
+        reach = stdtrit(degrees, (1 + level) / 2) * error
+        rows.append((mean, error, mean - reach, mean + reach))
+    table = pd.DataFrame(
+        rows, pd.RangeIndex(1, most + 1, name="lag"), ["leverage", "std_error", "lower", "upper"]
+    )
+    mean, error, degrees = _mean_with_error(terms[:, :_SHORT_LAGS].mean(axis=1), _SHORT_LAGS)
+    p_value = float(2 * stdtr(degrees, -abs(mean) / error))
+    decay = fitted_decay(terms) if p_value < _CLEAR else None
+    zumbach, zumbach_error, _ = _mean_with_error(zumbach_terms(moves, variance), 2 * ZUMBACH_LAGS)
+    return Leverage(
+        table=table.assign(fitted=np.nan if decay is None else _power_law(table, decay.hurst)),
+        p_value=p_value,
+        hurst=math.nan if decay is None else decay.hurst,
+        std_error=math.nan if decay is None else decay.std_error,
+        zumbach=zumbach,
+        zumbach_error=zumbach_error,
+        level=level,
+        observations=len(variance),
+        notes=tuple(notes),
+        _decay=decay,
+    )
+
+
+def _mean_with_error(terms: FloatArray, memory: int) -> tuple[float, float, int]:
+    error, degrees = sum_std_error(terms - terms.mean(), memory)
+    return float(terms.mean()), error / len(terms), degrees
+
+
+def _power_law(table: pd.DataFrame, hurst: float) -> FloatArray:
+    shape = shapes(np.array([hurst]), len(table))[0]
+    weights = shape / (table["std_error"].to_numpy() ** 2 * table.index.to_numpy())
+    return shape * (weights @ table["leverage"].to_numpy()) / (weights @ shape)

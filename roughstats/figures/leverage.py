@@ -1,0 +1,25 @@
+"""The leverage function."""
+
+import math
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from roughstats.figures.canvas import BLUE, GREY, ORANGE, legend, on_axes, plain_log_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def by_lag(table: pd.DataFrame, hurst: float, axes: "Axes | None") -> "Figure":
+    figure, axes = on_axes(axes, width=5.0)
+    axes.fill_between(table.index, table["lower"], table["upper"], color=BLUE, alpha=0.15, linewidth=0)
+    axes.plot(table["leverage"], ".", color=BLUE, label="measured, with its band")
+    if not math.isnan(hurst):
+        axes.plot(table["fitted"], color=ORANGE, label=f"power law, H = {hurst:z.2f}")
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.set(xscale="log", xlabel="periods after the return", ylabel="change in log variance")
+    plain_log_ticks(axes.xaxis)
+    legend(axes)
+    return figure
