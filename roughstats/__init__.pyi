@@ -35,6 +35,7 @@ from .estimators.panels import estimate_panel as estimate_panel
 from .estimators.panels import rolling_hurst as rolling_hurst
 from .estimators.result import HurstEstimate as HurstEstimate
 from .estimators.timescales import hurst_by_timescale as hurst_by_timescale
+from .families.bergomi.models import LiftedBergomi as LiftedBergomi
 from .families.bergomi.models import RoughBergomi as RoughBergomi
 from .families.heston.models import Heston as Heston
 from .families.heston.models import LiftedHeston as LiftedHeston

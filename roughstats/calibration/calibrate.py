@@ -73,6 +73,7 @@ def calibrate(
     progress: bool = True,
     day_shocks: bool = True,
     share: Sequence[str] | None = None,
+    returns: Any = None,
 ) -> Calibration:
     """Fit a family of models to options, and jointly to a history or to VIX.
 
@@ -82,7 +83,8 @@ def calibrate(
     model : a family's registered name, or its class.
     realized : daily realized variance; or a pair (H, standard error), or a HurstEstimate. Each source then
         estimates the parameters that they share, the two are tested at `level`, and the fit weighs both.
-    share : which parameters the joint fit takes from both sources. By default H alone.
+    share : which parameters the joint fit takes from both sources. By default H alone, or a smooth model's rates.
+    returns : the history's daily log returns, matched by date. With them it also estimates rho.
     target : "surface" or "skew".
     vix : options on the same day's VIX. Their smiles and futures are fitted too.
     vix_weight : what an error in a VIX volatility counts, where one in the index's counts 1. By default each
@@ -120,15 +122,17 @@ def calibrate(
         }
     for name, value in (first or {}).items():
         checks.number(f"The start of {checks.one_of('free parameter', name, problem.space.bounds)}", value)
-    source = _checked_history(realized, surface, problem.guess, returns_per_day, rng, notes)
-    shared = _shared(share, source, family)
+    source = _checked_history(realized, returns, surface, problem.guess, returns_per_day, rng, notes)
+    _check_sharing(share, source)
 
     objective, search = problem.objective, Search(problem.objective, robust)
     joint = testimony = None
+    shared: list[str] = []
     with one_blas_thread():  # its matrices are small, and threads make them slower
         best = best_fit(search, problem.space, problem.guess, first, notes)
         known = uncertainty(search, best)
         if source is not None:
+            shared = _shared(share, source, best.model)
             testimony = _testimony(source, best.model, bool(day_shocks), workers, notes)
             joint = joint_fit(search, best, known, testimony, shared, level, workers, progress)
             known = known._replace(covariance=joint.covariance)
@@ -250,35 +254,52 @@ def _check_enough(space: Space, quotes: int, expiries: int) -> None:
 
 
 def _checked_history(
-    realized: Any, surface: Any, guess: ForwardVariance, returns_per_day: int, rng: Seed, notes: list[str]
+    realized: Any,
+    returns: Any,
+    surface: Any,
+    guess: ForwardVariance,
+    returns_per_day: int,
+    rng: Seed,
+    notes: list[str],
 ) -> History | evidence.Testimony | None:
+    is_estimate = isinstance(realized, HurstEstimate) or (
+        isinstance(realized, tuple | list) and len(realized) == 2
+    )
+    if returns is not None and (realized is None or is_estimate):
+        raise InputError(
+            "Returns need their variance.", Remedy("Pass the series as ", {"realized": ...}, ".")
+        )
     if realized is None:
         return None
     if isinstance(realized, HurstEstimate):
         realized = realized.hurst, realized.std_error
-    if isinstance(realized, tuple | list) and len(realized) == 2:
+    if is_estimate:
         notes.append("The estimate is taken as the model's own H, though estimators read such paths low.")
         return evidence.stated(
             checks.number("The estimate of H", realized[0], 0, 1),
             checks.number("Its standard error", realized[1], 0, 1, "(]"),
         )
-    history = History.checked(realized, returns_per_day, rng, getattr(surface, "date", None))
+    history = History.checked(realized, returns_per_day, rng, getattr(surface, "date", None), returns)
     implied = float(np.sqrt(np.median(guess.values)))
     history.check_scale(implied / 6, implied * 6)
     notes += history.notes
     return history
 
 
-def _shared(
-    share: Sequence[str] | None, source: History | evidence.Testimony | None, family: type[Model]
-) -> list[str]:
-    if source is None:
-        if share:
-            raise InputError("Sharing parameters needs a history.", Remedy("Pass ", {"realized": ...}, "."))
-        return []
-    possible = evidence.shareable(family._usual()) if isinstance(source, History) else ["hurst"]
+def _check_sharing(share: Sequence[str] | None, source: History | evidence.Testimony | None) -> None:
+    """What can be known before the search."""
+    if share and source is None:
+        raise InputError("Sharing parameters needs a history.", Remedy("Pass ", {"realized": ...}, "."))
+    if share and "rho" in np.ravel(share) and getattr(source, "returns", None) is None:
+        raise InputError(
+            "Variance alone does not tell rho.", Remedy("To share it, pass ", {"returns": ...}, ".")
+        )
+
+
+def _shared(share: Sequence[str] | None, source: History | evidence.Testimony, model: Model) -> list[str]:
+    possible = evidence.shareable(model, source) if isinstance(source, History) else ["hurst"]
     if share is None:
-        return ["hurst"] if "hurst" in possible else []
+        return plan_of(type(model)).shared(possible) if isinstance(source, History) else possible
     names = [share] if isinstance(share, str) else share
     return [checks.one_of("parameter to share", name, possible) for name in dict.fromkeys(names)]
 

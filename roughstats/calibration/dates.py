@@ -21,13 +21,13 @@ from roughstats._runtime.output import check_output
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.calibrate import calibrate
 from roughstats.calibration.columns import shape_columns
-from roughstats.calibration.parameters import calibrated_family
+from roughstats.calibration.parameters import calibrated_family, settled
 from roughstats.data.options.surface import OptionSurface
 from roughstats.data.options.surfaces import deferred
 from roughstats.errors import InputError, RoughstatsWarning, message_of
 from roughstats.figures import through_time
 from roughstats.models.base import Model
-from roughstats.models.parameters import label_of, search_bounds, variance_parameters
+from roughstats.models.parameters import label_of, search_bounds, shape_parameters, variance_parameters
 from roughstats.models.registry import registration_of
 
 INTERRUPTED = "Interrupted before this date."
@@ -142,7 +142,8 @@ def calibrate_dates(
         raise InputError(
             about(f"No date could be fitted. {moment_text(pd.Timestamp(dates[0]))}", rows[0]["error"])
         )
-    return _table(rows + [{"error": INTERRUPTED}] * (len(dates) - len(rows)), dates, family)
+    given = settled(options.get("fixed") or {}, options.get("bounds") or {})
+    return _table(rows + [{"error": INTERRUPTED}] * (len(dates) - len(rows)), dates, family, given)
 
 
 def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -> tuple[str, Row]:
@@ -155,9 +156,8 @@ def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return key, {"error": message_of(error)}
     levels = surface.atm_vol() if isinstance(surface, OptionSurface) else pd.Series([np.nan])
-    parameters = fit.model.to_dict()["parameters"]
     return key, plain(
-        {name: parameters.get(name) for name in _parameter_columns(family)}
+        fit.model._numbers()
         | {
             **{f"{name}_error": error for name, error in cast(pd.Series, fit.std_errors).items()},
             "atm_vol": np.interp(0.25, levels.index, levels),
@@ -197,18 +197,14 @@ def _finished_rows(checkpoint: FilePath | None) -> dict[str, Row]:
     return rows
 
 
-def _parameter_columns(family: type[Model]) -> list[str]:
-    return ["hurst", *shape_columns([family]), *variance_parameters(family)]
-
-
-def _table(rows: list[Row], dates: list[Any], family: type[Model]) -> FitsByDate:
-    parameters = _parameter_columns(family)
+def _table(rows: list[Row], dates: list[Any], family: type[Model], given: dict[str, Any]) -> FitsByDate:
+    parameters = ["hurst", *shape_columns(shape_parameters(family, given)), *variance_parameters(family)]
     numbers = [*parameters, *_FIGURES]
     frame = pd.DataFrame(rows, pd.DatetimeIndex(dates, name="date"), [*numbers, "converged"])
     frame = frame.astype(dict.fromkeys(numbers, float)).assign(converged=frame["converged"].eq(True))
     for name in _TEXTS:  # as objects, so that an error keeps its remedies
         frame[name] = pd.Series([row.get(name) or "" for row in rows], frame.index, object)
-    for name in search_bounds(family):
+    for name in search_bounds(family, given):
         if any(f"{name}_error" in row for row in rows):
             frame[f"{name}_error"] = np.array([row.get(f"{name}_error") for row in rows], float)
     empty = [name for name in parameters if frame[name].isna().all() and name not in _KEPT_IF_EMPTY]

@@ -1,7 +1,7 @@
 """What a history says of the parameters that it shares with options, and whether the two agree.
 
-H and the volatility of volatility are the same under the pricing and the historical measure. Each source estimates
-them in the same family, with its own error.
+H, the volatility of volatility and rho are the same under the pricing and the historical measure. Each source
+estimates them in the same family, with its own error.
 """
 
 from collections.abc import Sequence
@@ -12,13 +12,14 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr
 
 from roughstats.history.fitting import Fitted, fit_beside_options
+from roughstats.history.leverage import fitted_rho, has_rho
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
 from roughstats.history.significance import joint_test, refitted
 from roughstats.history.simulated import simulated
 from roughstats.history.view import view_of
 from roughstats.models.base import Model
-from roughstats.models.parameters import shape_parameters
+from roughstats.models.parameters import shape_of
 
 _HISTORIES = 99
 
@@ -52,10 +53,10 @@ def stated(hurst: float, std_error: float) -> Testimony:
     return Testimony(Estimates(pd.Series(hurst, names), pd.DataFrame(std_error**2, names, names)), {})
 
 
-def shareable(model: Model) -> list[str]:
+def shareable(model: Model, history: History) -> list[str]:
     view = view_of(model)
-    fitted = ["hurst", *shape_parameters(type(model))]
-    return [name for name in fitted if name in view.ranges and name not in view.own]
+    told = [*view.ranges, *["rho"] * (history.returns is not None)]
+    return [name for name in ["hurst", *shape_of(model)] if name in told and name not in view.own]
 
 
 def estimated(history: History, model: Model, day_shocks: bool) -> tuple[Testimony, Fitted]:
@@ -64,14 +65,19 @@ def estimated(history: History, model: Model, day_shocks: bool) -> tuple[Testimo
     own = {f"historical_{name}": float(values[name]) for name in view_of(model).own if hasattr(model, name)}
     if day_shocks:
         own["shock_deviation"] = fit.shocks.deviation
-    return Testimony(Estimates(values, fit.covariance).of(shareable(model)), own), fit
+    estimates = Estimates(values, fit.covariance)
+    if history.returns is not None and has_rho(type(model)):
+        rho = fitted_rho(history, fit)
+        estimates = Estimates(values.copy(), fit.covariance.copy())
+        estimates.values["rho"] = rho.value
+        estimates.covariance.loc["rho", "rho"] = rho.std_error**2
+    return Testimony(estimates.of(shareable(model, history)), own), fit
 
 
 def paths_p_value(history: History, fit: Fitted, workers: int | None) -> float:
     """On the statistics of log variance that `compare` fits, after allowing for this fit."""
-    paths = np.vstack(
-        [history.values, simulated(history, fit.model, fit.shocks, _HISTORIES, workers=workers)]
-    )
+    drawn = simulated(history.without_returns, fit.model, fit.shocks, _HISTORIES, workers=workers)
+    paths = np.vstack([history.values, drawn.variance])
     return joint_test(refitted(pd.DataFrame(all_moments(paths)), fit.scores(paths))).p_value
 
 

@@ -21,7 +21,7 @@ from roughstats.calibration.search import Fit, Search
 from roughstats.calibration.uncertainty import Uncertainty
 from roughstats.data.options.surface import has_power_law, power_law
 from roughstats.models.base import Model
-from roughstats.models.parameters import shape_parameters
+from roughstats.models.parameters import shape_of
 
 _GRID = (0.02, 0.07, 0.13, 0.2, 0.28, 0.38, 0.5)
 _INSIDE = 1 - 1e-6  # of the way to the edge of what the history allows
@@ -145,5 +145,4 @@ def _row(fit: Fit, maturities: np.ndarray) -> dict[str, Any]:
     model = fit.model
     skews = pd.Series(model_skews(model, maturities), maturities)
     exponent = power_law(skews)[1] if has_power_law(skews) else math.nan
-    shape = {name: getattr(model, name) for name in shape_parameters(type(model))}
-    return {"hurst": hurst_of(model), **shape, "rmse": fit.rmse, "skew_exponent": exponent}
+    return {"hurst": hurst_of(model), **shape_of(model), "rmse": fit.rmse, "skew_exponent": exponent}

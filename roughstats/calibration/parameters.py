@@ -1,6 +1,7 @@
 """The parameters of a search: which are free, their bounds, and the model at a point."""
 
 import contextlib
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -37,6 +38,11 @@ def plan_of(family: type[Model]) -> SearchPlan:
     return plan
 
 
+def settled(fixed: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, Any]:
+    """What the user's choices give a family's declarations to go by. Bounds count as their upper end."""
+    return dict(fixed) | {name: np.ravel(ends)[-1] for name, ends in bounds.items() if np.size(ends)}
+
+
 def has_curve(family: type[Model]) -> bool:
     return issubclass(family, CurveModel)
 
@@ -60,11 +66,11 @@ class Space:
     ) -> "Space":
         """With `knots`, a curve through them takes the place of v0 and theta."""
         plan = plan_of(family)
-        free = search_bounds(family)
+        asked = settled(fixed, bounds)
+        free = search_bounds(family, asked)
+        known = [*(each.name for each in fields(family) if each.init), *free, *plan.settings]
         for name in fixed:
-            checks.one_of(
-                "parameter", name, [*(each.name for each in fields(family) if each.init), *plan.settings]
-            )
+            checks.one_of("parameter", name, dict.fromkeys(known))
         for name in fixed.keys() & free.keys():
             checks.number(name, fixed[name])
         for name, ends in bounds.items():
@@ -74,9 +80,12 @@ class Space:
                     f"The bounds of {name} must be a pair (low, high); got {ends!r}. To fix it, use fixed."
                 )
             # The model's own checks come later; an open end such as H = 0 moves just inside.
-            is_open = declared(family)[name].ends[0] == "(" or name in plan.flat
+            is_open = declared(family, asked)[name].ends[0] == "(" or name in plan.flat
             free[name] = (1e-5 if is_open and ends[0] == 0 else float(ends[0]), float(ends[1]))
         replaced = set(plan.flat) if knots or "forward_variance" in fixed else set()
+        replaced |= {
+            name for name in free if f"{name.rpartition('_')[0]}s" in fixed
+        }  # entries of a fixed list
         space = cls(
             family,
             {name: ends for name, ends in free.items() if name not in {*fixed, *replaced}},
@@ -153,9 +162,9 @@ class Space:
         pieces = np.diff(curve.integral(self.knots), prepend=0) / np.diff(self.knots, prepend=0)
         low, high = self.limits()
         curves = np.append(self.clock.start(curve) if self.clock else [], pieces)
-        point = np.append(
-            [values[name] for name in self.bounds], np.log(np.maximum(curves, _CURVE_BOUNDS[0]))
-        )
+        usual = declared(self.family, self.fixed)
+        starts = [values[name] if name in values else usual[name].start for name in self.bounds]
+        point = np.append(starts, np.log(np.maximum(curves, _CURVE_BOUNDS[0])))
         return np.clip(point, low + 1e-6 * (high - low), high - 1e-6 * (high - low))
 
     def fixing(self, name: str, value: float, point: FloatArray) -> tuple["Space", FloatArray]:

@@ -10,12 +10,13 @@ from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.result import Calibration
 from roughstats.calibration.vix import vix_errors
 from roughstats.calibration.wording import future_error
+from roughstats.models.parameters import shape_of
 
 
 def ranking(fits: dict[str, Calibration]) -> pd.DataFrame:
     """A row for each model, the smallest error first. Those that the history rejects come last."""
     order = sorted(fits, key=lambda name: (fits[name].agreement == "rejected", _whole_error(fits[name])))
-    shape = shape_columns(type(fit.model) for fit in fits.values())
+    shape = shape_columns(name for fit in fits.values() for name in shape_of(fit.model))
     rows = []
     for fit in map(fits.__getitem__, order):
         row: dict[str, object] = {"rmse": fit.rmse, "inside_spread": fit.inside_spread}

@@ -28,6 +28,7 @@ _RANGES = {
     "beyond 4 months": (4 * _MONTH, math.inf),
 }
 _CLOSE_ENOUGH = 0.03  # a deviation of log skew that no quote could show
+_TOO_FAR = 0.1  # no description at all, even if no rival does better
 _FAR_BETTER = 0.6  # a rival's deviation, over the power law's
 _FEWEST_TO_JUDGE = 6
 
@@ -222,4 +223,5 @@ def _holds(forms: pd.DataFrame, expiries: int) -> bool | None:
     if expiries < _FEWEST_TO_JUDGE:
         return None
     misses = forms["deviation"] * np.sqrt(expiries / (expiries - forms["parameters"]))
-    return bool(misses[POWER_LAW] <= _CLOSE_ENOUGH or misses.min() > _FAR_BETTER * misses[POWER_LAW])
+    miss = misses[POWER_LAW]
+    return bool(miss <= _CLOSE_ENOUGH or (miss <= _TOO_FAR and misses.min() > _FAR_BETTER * miss))

@@ -62,9 +62,7 @@ def findings(fit: "Calibration") -> list[str]:
 
 
 def parameter_table(fit: "Calibration") -> pd.DataFrame:
-    values = {
-        name: value for name, value in fit.model.to_dict()["parameters"].items() if isinstance(value, float)
-    }
+    values = fit.model._numbers()
     remarks = dict.fromkeys(fit.unidentified, "not identified") | dict.fromkeys(fit.on_bound, "on a bound")
     family = type(fit.model)
     rows = []

@@ -14,6 +14,7 @@ from roughstats.comparison.result import Comparison
 from roughstats.comparison.trial import Entry, Trial, tried
 from roughstats.errors import InputError
 from roughstats.history.fitting import SHOCKS, fittable
+from roughstats.history.leverage import has_rho
 from roughstats.history.observed import FEWEST_DAYS, History
 from roughstats.history.shocks import DayShocks
 from roughstats.history.significance import bands
@@ -38,6 +39,7 @@ def compare(
     progress: bool = True,
     day_shocks: bool | DayShocks | Mapping[str, DayShocks | None] = True,
     fixed: Mapping[str, float] | None = None,
+    returns: Any = None,
 ) -> Comparison:
     """Place each statistic of a daily realized variance within its distribution under a model.
 
@@ -50,8 +52,10 @@ def compare(
     histories : how many to simulate, each as long as the series, with `returns_per_day` returns a day.
     day_shocks : whether a fit includes them; or the shocks to use, for all models or in a dict by label.
     fixed : values at which to hold parameters of the models given by name, such as ``{"hurst": 0.5}``.
+    returns : daily log returns, matched by date. They add leverage and Zumbach's effect to the statistics, and give
+        rho to the models that are given by name.
     """
-    history = History.checked(realized, returns_per_day, rng)
+    history = History.checked(realized, returns_per_day, rng, returns=returns)
     level, histories = checks.number("level", level, 0, 1, "()"), checks.count("histories", histories, 39)
     days = len(history.series)
     check_fits(
@@ -77,11 +81,12 @@ def compare(
         p_values=ranking["p_value"].to_dict(),
         models={name: each.model for name, each in trials.items()},
         level=level,
-        notes=(*history.notes, *_notes(entries, trials, histories)),
+        notes=(*history.notes, *_notes(entries, trials, histories, returns is not None)),
         _volatilities=np.sqrt(history.days_per_year * pd.DataFrame(shown, index=history.series.index)),
         day_shocks={name: each.shocks for name, each in trials.items()},
         ranking=ranking.sort_values(["p_value", "distance"], ascending=[False, True]),
         held_out=by_model({name: each.held_out for name, each in trials.items()}),
+        blind=by_model({name: each.blind for name, each in trials.items()}),
         parameters=pd.DataFrame(rows, columns=_PARAMETER_COLUMNS).set_index(["model", "parameter"]),
     )
 
@@ -94,7 +99,8 @@ def _entries(
         raise InputError(
             f"day_shocks must be True, False, a DayShocks, or a dict with one for each of {checks.listing(given)}."
         )
-    free = {name: [*fittable(each), *SHOCKS] for name, each in given.items() if isinstance(each, type)}
+    families = {name: each for name, each in given.items() if isinstance(each, type)}
+    free = {name: [*fittable(each), *SHOCKS, *["rho"] * has_rho(each)] for name, each in families.items()}
     if fixed and not free:
         raise InputError("Only a model given by name has parameters to fix. Name one, or fix nothing.")
     for name, value in fixed.items():
@@ -113,7 +119,9 @@ def _entries(
     }
 
 
-def _notes(entries: dict[str, Entry], trials: dict[str, Trial], histories: int) -> list[str]:
+def _notes(
+    entries: dict[str, Entry], trials: dict[str, Trial], histories: int, has_returns: bool
+) -> list[str]:
     fits = {name: each.fit for name, each in trials.items() if each.fit}
     notes = []
     unchanged = [
@@ -127,10 +135,10 @@ def _notes(entries: dict[str, Entry], trials: dict[str, Trial], histories: int) 
             "reversion."
         )
     if fits:
-        notes.append(
-            "The p-values allow for the fitting; the bands do not. Variance alone does not tell rho, which was not "
-            "fitted."
-        )
+        unfitted = "" if has_returns else " Variance alone does not tell rho, which was not fitted."
+        notes.append(f"The p-values allow for the fitting; the bands do not.{unfitted}")
+    if steady := [name for name, each in entries.items() if _loses_jumps(each, trials[name].model)]:
+        notes.append(f"Only a lognormal model takes the day shocks' jumps, so {', '.join(steady)} had none.")
     if any(each.shocks.correlation for each in fits.values()):
         notes.append(
             "The day shocks are correlated from one day to the next, as the noise of a daily range is."
@@ -146,6 +154,10 @@ def _notes(entries: dict[str, Entry], trials: dict[str, Trial], histories: int) 
         f"{histories} histories, p cannot be below {1 / (histories + 1):.3f}."
     )
     return notes
+
+
+def _loses_jumps(entry: Entry, model: Model) -> bool:
+    return isinstance(entry.shocks, DayShocks) and entry.shocks.jumps > 0 and not view_of(model).takes_jumps
 
 
 def _labelled(given: object) -> dict[str, Model | type[Model]]:

@@ -27,8 +27,10 @@ class Comparison(Result):
     p_values : for each model, the share of histories that are as unusual as the data over all of those together.
     models, day_shocks : as they were simulated, after any fitting. A model without shocks has None.
     ranking : a row a model, the nearest first: `distance` and `p_value`; `held_out_p_value`; `out_of_sample_p_value`,
-        of a fit to the first half on the second; the `worst_statistic` and its `worst_z_score`; and `converged`.
-    held_out : as `table`, for four statistics that are never fitted.
+        of a fit to the first half on the second; the `worst_statistic` and its `worst_z_score`; `converged`;
+        `blind_p_value`; and, with returns, `returns_p_value`, of leverage and Zumbach's effect alone.
+    held_out : as `table`, for four statistics that are never fitted, though they have guided the models' design.
+    blind : the same for four that have not.
     parameters : by model and parameter, the `estimate`, its `std_error`, and its `status`.
     """
 
@@ -42,6 +44,7 @@ class Comparison(Result):
     ranking: pd.DataFrame
     held_out: pd.DataFrame
     parameters: pd.DataFrame
+    blind: pd.DataFrame
 
     def summary(self) -> str:
         details = (
@@ -62,7 +65,7 @@ class Comparison(Result):
 
     def to_dict(self) -> dict[str, Any]:
         shocks = {name: each and each.to_dict() for name, each in self.day_shocks.items()}
-        names = ("p_values", "level", "table", "notes", "ranking", "held_out", "parameters")
+        names = ("p_values", "level", "table", "notes", "ranking", "held_out", "parameters", "blind")
         return plain(
             {"models": {name: model.to_dict() for name, model in self.models.items()}, "day_shocks": shocks}
             | {name: getattr(self, name) for name in names}
@@ -96,7 +99,13 @@ def _listed(names: list[str]) -> str:
 
 def ranking_table(result: Comparison) -> pd.DataFrame:
     ranking = result.ranking
-    columns = {"p": "p_value", "p, held out": "held_out_p_value", "p, second half": "out_of_sample_p_value"}
+    columns = {
+        "p": "p_value",
+        "held out": "held_out_p_value",
+        "blind": "blind_p_value",
+        "returns": "returns_p_value",
+        "2nd half": "out_of_sample_p_value",
+    }
     p_values = {
         title: ranking[name].map("{:.3f}".format, na_action="ignore").fillna("")
         for title, name in columns.items()

@@ -13,14 +13,16 @@ import pandas as pd
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.parallel import parallel_map
 from roughstats.comparison.path_statistics import path_statistics
-from roughstats.comparison.unfitted import held_out_statistics
+from roughstats.comparison.unfitted import blind_statistics, held_out_statistics
 from roughstats.errors import InputError
 from roughstats.estimators.tables import in_batches
+from roughstats.history.days import Days
 from roughstats.history.fitting import Fitted, fit_family, fit_own, held_shocks
+from roughstats.history.leverage import Rho, fitted_rho, has_rho, return_statistics, with_rho
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
-from roughstats.history.significance import joint_test, refitted, worst
+from roughstats.history.significance import JointTest, joint_test, refitted, worst
 from roughstats.history.simulated import by_the_return, simulated
 from roughstats.models.base import Model
 
@@ -43,53 +45,82 @@ class Entry:
 
 @dataclass(frozen=True)
 class Trial:
-    """`statistics` and `held_out` have a row for the data, then one for each simulated history."""
+    """`statistics`, `held_out` and `blind` have a row for the data, then one for each simulated history."""
 
     model: Model
     shocks: DayShocks | None
     fit: Fitted | None
     statistics: pd.DataFrame
     held_out: pd.DataFrame
+    blind: pd.DataFrame
     standing: dict[str, Any]
     example: FloatArray
 
 
 def tried(history: History, entry: Entry, histories: int, workers: int | None) -> Trial:
-    fit, earlier = None, None
+    fit, earlier, rho = None, None, None
     shocks = entry.shocks if isinstance(entry.shocks, DayShocks) else None
     if isinstance(entry.model, Model) and not entry.fit:
         model = entry.model
     else:
         jobs: list[Callable[[], Any]] = [
-            partial(entry.fitted, history),
+            partial(_fitted_whole, entry, history),
             partial(_fitted_earlier, entry, history),
         ]
-        fit, earlier = parallel_map(_call, jobs, 2, "", workers=workers, progress=False)
+        (fit, rho), earlier = parallel_map(_call, jobs, 2, "", workers=workers, progress=False)
         model, shocks = fit.model, fit.shocks if entry.shocks else None
     if fit is None and shocks is None:
-        paths = by_the_return(history, model, histories, workers=workers)
+        drawn = by_the_return(history, model, histories, workers=workers)
     else:
-        paths = simulated(history, model, shocks, histories, workers=workers)
-    paths = np.vstack([history.values, paths])
+        drawn = simulated(history, model, shocks, histories, workers=workers)
+    days = _with_data(history, drawn)
+    paths = days.variance
 
     measure = partial(path_statistics, days_per_year=history.days_per_year)
     rows = in_batches(measure, list(paths), workers=workers, progress=False)
     statistics = pd.DataFrame(rows, columns=list(rows[0]))
-    held_out = pd.DataFrame(map(held_out_statistics, paths))
-    tested, apart = (
-        each if fit is None else refitted(each, fit.scores(paths)) for each in (statistics, held_out)
-    )
+    of_returns = None if days.returns is None else return_statistics(days)
+    statistics = pd.concat([statistics, of_returns], axis=1)
+    held_out, blind = (pd.DataFrame(map(each, paths)) for each in (held_out_statistics, blind_statistics))
+    scores = None if fit is None else fit.scores(paths)
+    if scores is not None and rho is not None and not rho.at_bound:
+        scores = np.column_stack([scores, rho.estimates(days)])
+
+    def test(frame: pd.DataFrame) -> JointTest:
+        return joint_test(frame if scores is None else refitted(frame, scores))
+
     name, score = worst(pd.concat([statistics, held_out], axis=1))
-    standing = joint_test(tested)._asdict() | {
-        "held_out_p_value": joint_test(apart).p_value,
+    standing = test(statistics)._asdict() | {
+        "held_out_p_value": test(held_out).p_value,
         "out_of_sample_p_value": math.nan
         if earlier is None
         else _out_of_sample(history, earlier, histories, workers),
         "worst_statistic": name,
         "worst_z_score": score,
         "converged": None if fit is None else fit.converged,
+        "blind_p_value": test(blind).p_value,
+        "returns_p_value": math.nan if of_returns is None else test(of_returns).p_value,
     }
-    return Trial(model, shocks, fit, statistics, held_out, standing, paths[1].copy())
+    return Trial(model, shocks, fit, statistics, held_out, blind, standing, paths[1].copy())
+
+
+def _with_data(history: History, drawn: Days) -> Days:
+    """The data are the first row."""
+    variance = np.vstack([history.values, drawn.variance])
+    if history.returns is None or drawn.returns is None:
+        return Days(variance)
+    return Days(variance, np.vstack([history.returns, drawn.returns]))
+
+
+def _fitted_whole(entry: Entry, history: History) -> tuple[Fitted, Rho | None]:
+    """A model that comes with its parameters keeps its rho, which is the same under the pricing measure."""
+    fit = entry.fitted(history)
+    if "rho" in entry.fixed:
+        return with_rho(fit, entry.fixed["rho"], math.nan, "held"), None
+    if history.returns is None or isinstance(entry.model, Model) or not has_rho(entry.model):
+        return fit, None
+    rho = fitted_rho(history, fit)
+    return with_rho(fit, rho.value, rho.std_error, "at a bound" if rho.at_bound else "fitted"), rho
 
 
 def _call(job: Callable[[], Any]) -> Any:
@@ -105,9 +136,8 @@ def _fitted_earlier(entry: Entry, history: History) -> Fitted | None:
 
 def _out_of_sample(history: History, earlier: Fitted, histories: int, workers: int | None) -> float:
     """Whole histories are simulated, so the second half hangs on the first as the data's does."""
-    paths = np.vstack(
-        [history.values, simulated(history, earlier.model, earlier.shocks, histories, workers=workers)]
-    )
+    drawn = simulated(history.without_returns, earlier.model, earlier.shocks, histories, workers=workers)
+    paths = np.vstack([history.values, drawn.variance])
     half = paths.shape[1] // 2
     first, second = (pd.DataFrame(all_moments(part)) for part in (paths[:, :half], paths[:, -half:]))
     return joint_test(refitted(second, earlier.scores(paths[:, :half]), first)).p_value

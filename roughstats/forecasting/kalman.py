@@ -8,6 +8,8 @@ returns are then a regression on the errors of forecasts, 1 to 8 periods ahead: 
 on explaining each return's own period.
 """
 
+import math
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -36,9 +38,9 @@ def kalman(task: Task) -> Prediction:
         found = _filtered(point, past)
         gram = found.surprises.T @ found.surprises
         weights = _least_combination(gram)
-        return float(np.log(max(weights @ gram @ weights, 1e-300)) + found.log_determinant / task.known)
+        return math.log(max(float(weights @ gram @ weights), 1e-300)) + found.log_determinant / task.known
 
-    point = minimize(cost, _START, method="SLSQP", bounds=_BOUNDS, options={"ftol": 1e-6, "eps": 1e-4}).x
+    point = minimize(cost, _START, method="SLSQP", bounds=_BOUNDS, options={"ftol": 1e-5, "eps": 1e-4}).x
     states = _filtered(point, values, keep_states=True).states
     weights = _forecasting_weights(states[: task.known], past[:, 0])
     factors = states @ weights

@@ -5,6 +5,7 @@ An estimator's value is not a model's H, so a model is always judged by the same
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import astuple, dataclass
 from functools import lru_cache, partial
 
@@ -22,7 +23,7 @@ from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
 from roughstats.history.simulated import BLOCK, FITTING, by_the_return, peers
 from roughstats.history.view import view_of
-from roughstats.models.base import Model
+from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.parameters import Range
 from roughstats.models.registry import families
 
@@ -31,6 +32,7 @@ SHOCKS = {
     "shock_skewness": Range(-2.0, 0.5, 2.0, 0.3),
     "shock_tails": Range(0.0, 3.0, 24.0, 1.5),
     "shock_correlation": Range(-0.4, 0.0, 0.4, 0.04),
+    "shock_jumps": Range(0.0, 0.2, 0.9, 0.06),
 }
 _HISTORIES = 6 * BLOCK
 _MATERIAL_CORRELATION = 0.1
@@ -49,6 +51,8 @@ class Fitted:
     moments: Callable[[FloatArray], FloatArray]
     weights: FloatArray
     covariance: pd.DataFrame
+    # For each free parameter: the model and shocks after a small move in it, and that move.
+    nudged: dict[str, tuple[Model, DayShocks, float]]
 
     def scores(self, histories: FloatArray) -> FloatArray:
         """To first order, how a fit to each of these histories would move the parameters, up to a constant."""
@@ -117,7 +121,8 @@ def fit_own(history: History, model: Model, held: Mapping[str, float]) -> Fitted
     # The model moves more in a day than the history does. That must not bend its level and mean reversion.
     start = fit.parameters["estimate"].to_dict()
     moments = partial(view.own_moments, view.own)
-    fit = _fit(history, model, ranges, held_shocks(False), moments, view.block, refine, start)
+    plain = held_shocks(False) | {"shock_jumps": held.get("shock_jumps", 0.0)}
+    fit = _fit(history, model, ranges, plain, moments, view.block, refine, start)
     fit.parameters.loc["shock_deviation", "status"] = "at a bound"
     return fit
 
@@ -135,9 +140,12 @@ def _fit(
 ) -> Fitted:
     days = len(history.series)
     check_fits(_BYTES_PER_DAY * count * days, f"A fit to {days:,} days", "Use a shorter history.")
+    view = view_of(template)
+    if not view.takes_jumps:
+        ranges = {name: each for name, each in ranges.items() if name != "shock_jumps"}
     held = {name: value for name, value in held.items() if name in ranges}
     if held.get("shock_deviation") == 0:
-        held |= dict.fromkeys(SHOCKS, 0.0)
+        held |= {name: 0.0 for name in SHOCKS if name != "shock_jumps"}
     axes = {
         name: _Axis.of(each, history, (start or {}).get(name))
         for name, each in ranges.items()
@@ -147,19 +155,10 @@ def _fit(
         {"estimate": pd.Series(held, list(ranges), float), "std_error": np.nan, "status": "held"}
     )
     table = table.rename_axis("parameter")
-    view = view_of(template)
     if not axes and ranges.keys() - SHOCKS.keys():
         raise InputError("Every parameter is fixed, so there is nothing to fit. Pass the model itself.")
     if not axes:  # a user's model with no parameter that options do not tell
-        return Fitted(
-            template,
-            DayShocks(*map(held.__getitem__, SHOCKS)),
-            table,
-            True,
-            _no_moments,
-            np.empty((0, 0)),
-            pd.DataFrame(),
-        )
+        return Fitted(template, _shocks(held), table, True, _no_moments, np.empty((0, 0)), pd.DataFrame(), {})
     blocks = list(peers(history, count, FITTING, view.block))
 
     def values_at(point: FloatArray) -> dict[str, float]:
@@ -167,26 +166,25 @@ def _fit(
 
     def built(values: dict[str, float]) -> tuple[Model, DayShocks]:
         shape = {name: value for name, value in values.items() if name not in SHOCKS}
-        shocks = DayShocks(*(values[name] for name in SHOCKS))
-        return view.with_values(shape, days / history.days_per_year), shocks
+        return view.with_values(shape, days / history.days_per_year), _shocks(values)
 
     @lru_cache(8)  # a step in the shocks, or a move that was just tried, needs no new paths
-    def first_days(model: Model) -> FloatArray:
-        return blocks[0].days(model)
+    def first_days(model: Model, jumps: float) -> FloatArray:
+        return blocks[0].days(model, jumps).variance
 
     @lru_cache(1)
-    def other_days(model: Model) -> list[FloatArray]:
-        return [block.days(model) for block in blocks[1:]]
+    def other_days(model: Model, jumps: float) -> list[FloatArray]:
+        return [block.days(model, jumps).variance for block in blocks[1:]]
 
     @lru_cache(2)
     def first_moments(model: Model, shocks: DayShocks) -> FloatArray:
-        return moments(blocks[0].shocked(first_days(model), shocks))
+        return moments(blocks[0].shocked(first_days(model, shocks.jumps), shocks))
 
     def statistics(point: FloatArray, all_blocks: bool) -> FloatArray:
         model, shocks = built(values_at(point))
         found = [first_moments(model, shocks)]
         if all_blocks:
-            for block, paths in zip(blocks[1:], other_days(model), strict=True):
+            for block, paths in zip(blocks[1:], other_days(model, shocks.jumps), strict=True):
                 found.append(moments(block.shocked(paths, shocks)))
         return np.vstack(found)
 
@@ -194,8 +192,12 @@ def _fit(
         if not all_blocks:
             return statistics(point, False)
         model, shocks = built(values_at(point))
-        paths = by_the_return(history, model, max(count // 2, BLOCK), shocks, purpose=FITTING, workers=1)
-        return moments(paths)
+        histories = max(count // 2, BLOCK)
+        return moments(
+            by_the_return(
+                history.without_returns, model, histories, shocks, purpose=FITTING, workers=1
+            ).variance
+        )
 
     observed = moments(history.values[np.newaxis])[0]
     if not np.isfinite(observed).all():
@@ -214,7 +216,17 @@ def _fit(
     model, shocks = built(values)
     units = np.array([axis.error(values[name], 1.0) for name, axis in axes.items()])
     covariance = pd.DataFrame(found.covariance * np.outer(units, units), list(axes), list(axes))
-    return Fitted(model, shocks, table, found.converged, moments, found.scores, covariance)
+    nudged = {}
+    for place, name in enumerate(axes):
+        side = 1.0 if found.point[place] + 1 <= box.high[place] else -1.0
+        moved = values_at(found.point + side * (np.arange(len(axes)) == place))
+        with suppress(NoSuchModel):
+            nudged[name] = *built(moved), moved[name] - values[name]
+    return Fitted(model, shocks, table, found.converged, moments, found.scores, covariance, nudged)
+
+
+def _shocks(values: Mapping[str, float]) -> DayShocks:
+    return DayShocks(*(values.get(name, 0.0) for name in SHOCKS))
 
 
 def _no_moments(histories: FloatArray) -> FloatArray:

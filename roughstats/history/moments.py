@@ -11,14 +11,15 @@ from roughstats.history.statistics import daily_change, dispersion, mean_level
 
 _LAGS = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256])
 _DAYS_PER_LAG = 8
-_OTHERS = 6
+_OTHERS = 7
 
 
 def all_moments(variance: FloatArray) -> FloatArray:
     """Sizes of changes tell H, its scale, the mean reversion and the shocks' deviation.
 
     Then come log variance's mean, its mean distance from that, and its lean; the tails of daily changes and the lean
-    of single days, which tell the shocks' shape; and how changes grow with the level, which tells a floor.
+    of single days, which tell the shocks' shape; how changes grow with the level, which tells a floor; and the lean of
+    daily changes, which tells jumps.
     """
     lags = _LAGS[variance.shape[1] >= _LAGS * _DAYS_PER_LAG]
     found = np.empty((len(variance), len(lags) + _OTHERS))
@@ -72,14 +73,16 @@ def _fill_moments(histories: FloatArray, lags: IntArray, found: FloatArray) -> N
         for day in range(days):
             gap = values[day] - mean
             distance, lean, square = distance + abs(gap), lean + gap * abs(gap), square + gap * gap
-        sizes = squares = peaks = peak_squares = rise = 0.0
+        sizes = squares = peaks = peak_squares = rise = leaning = 0.0
         for day in range(days - 4):
             change = values[day + 2] - values[day + 1]
             peak = values[day + 2] - (values[day + 1] + values[day + 3]) / 2
             sizes, squares = sizes + abs(change), squares + change * change
             peaks, peak_squares = peaks + peak * abs(peak), peak_squares + peak * peak
+            leaning += change * abs(change)
             rise += abs(change) * ((values[day] + values[day + 3]) / 2 - mean)
         others = found[row, len(lags) :]
         others[0], others[1], others[2] = mean, np.log(distance / days), lean / square
         others[3], others[4] = np.log(squares * (days - 4) / sizes**2) / 2, peaks / peak_squares
         others[5] = rise / sizes / (distance / days)
+        others[6] = leaning / squares

@@ -13,6 +13,7 @@ from roughstats._arguments.types import FloatArray, Seed
 from roughstats._results.remedies import Remedy
 from roughstats.data.calendar import periods_per_year
 from roughstats.errors import InputError
+from roughstats.estimators.leverage.alignment import aligned_returns, shared_span
 from roughstats.estimators.sample import clean_series
 from roughstats.simulator.random.seeds import seed_sequence
 
@@ -27,10 +28,16 @@ class History:
     notes: tuple[str, ...]
     returns_per_day: int
     seed: np.random.SeedSequence
+    returns: FloatArray | None = None  # NaN on days that have none
 
     @classmethod
     def checked(
-        cls, realized: Any, returns_per_day: int, rng: Seed, until: pd.Timestamp | None = None
+        cls,
+        realized: Any,
+        returns_per_day: int,
+        rng: Seed,
+        until: pd.Timestamp | None = None,
+        returns: Any = None,
     ) -> "History":
         series, notes = clean_series(realized)
         if until is not None and isinstance(series.index, pd.DatetimeIndex):
@@ -46,8 +53,21 @@ class History:
                 f"The history must be daily, with {FEWEST_DAYS} days or more; it has {len(series):,} periods{cut}. "
                 "Supply a longer daily series."
             )
+        if returns is not None:
+            matched = aligned_returns(returns, realized, series, notes)
+            shared_span(matched, span_notes := list[str]())
+            notes += [f"{note} They count for all but the statistics of returns." for note in span_notes]
+            if matched.count() < FEWEST_DAYS:
+                raise InputError(
+                    f"Only {matched.count()} days have a return. Supply {FEWEST_DAYS}, or leave returns out."
+                )
+            returns = matched.to_numpy()
         history = cls(
-            series, tuple(notes), checks.count("returns_per_day", returns_per_day), seed_sequence(rng)
+            series,
+            tuple(notes),
+            checks.count("returns_per_day", returns_per_day),
+            seed_sequence(rng),
+            returns,
         )
         history.check_scale(0.01, 3.0)
         return history
@@ -65,9 +85,13 @@ class History:
         return float(self.series.mean() * self.days_per_year)
 
     @property
+    def without_returns(self) -> "History":
+        return replace(self, returns=None)
+
+    @property
     def first_half(self) -> "History | None":
         half = len(self.series) // 2
-        return replace(self, series=self.series.iloc[:half]) if half >= FEWEST_DAYS else None
+        return replace(self, series=self.series.iloc[:half], returns=None) if half >= FEWEST_DAYS else None
 
     def check_scale(self, lowest: float, highest: float) -> None:
         if not lowest < math.sqrt(self.level) < highest:

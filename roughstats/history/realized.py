@@ -1,6 +1,10 @@
 """`simulate_realized`: a model's paths as a daily realized variance."""
 
+import math
+from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,11 +14,16 @@ from roughstats._arguments.types import FloatArray, Seed
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
+from roughstats.history.days import Noise
 from roughstats.history.shocks import DayShocks, ShockDraws, factors
+from roughstats.history.view import view_of
 from roughstats.models.base import Fit, Model, as_model
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.paths import checked_returns, daily_sums, floored_text, realized_frame
-from roughstats.simulator.random.seeds import child, generator
+from roughstats.simulator.random.seeds import child, generator, seed_sequence
+from roughstats.simulator.scheme import Grid
+
+_PATHS_WITH_JUMPS = 32  # in a block
 
 
 def simulate_realized(
@@ -31,12 +40,17 @@ def simulate_realized(
     rng: Seed = None,
     workers: int | None = None,
     progress: bool = True,
+    full: bool = False,
 ) -> pd.DataFrame:
     """Daily realized variance, with a row for each day and a column for each path.
 
     It equals `simulate(...).realized_variance()` but keeps no intraday step. By default a step is a return,
     of which 78 make a day of 5-minute returns. ``attrs["floored"]`` is as in `Paths`. `day_shocks`, such as a
-    comparison has fitted, multiply each day of the same paths.
+    comparison has fitted, multiply each day of the same paths. If they have jumps, a lognormal model is drawn a day at
+    a time, as it was fitted.
+
+    With `full`, the columns have a level more: ``frame["realized"]`` is as before, ``frame["returns"]`` has each
+    day's log return, and ``frame["variance"]`` its true variance, free of noise and day shocks.
     """
     model = as_model(model)
     if not isinstance(day_shocks, DayShocks | None):
@@ -48,27 +62,72 @@ def simulate_realized(
     per_day = checks.count("steps_per_day", returns_per_day if steps_per_day is None else steps_per_day)
     returns = checked_returns(returns_per_day, per_day)
     years = days / checks.number("days_per_year", days_per_year, 0, ends="()")
-    check_fits(40 * days * paths, f"{paths:,} histories of {days:,} days", "Simulate fewer paths at a time.")
-    blocks = Blocks.checked(model, checked_grid(years, days * per_day, burn_in, 0.0), paths, scheme, rng)
-    run = partial(_realized_block, blocks, per_day, returns)
-    parts = list(
-        parallel_map(run, range(len(blocks)), len(blocks), "Simulating", workers=workers, progress=progress)
+    check_fits(
+        (120 if full else 40) * days * paths,
+        f"{paths:,} histories of {days:,} days",
+        "Simulate fewer paths at a time.",
     )
-    variance = np.hstack([values for values, _ in parts])
+    notes = []
+    jumps = day_shocks.jumps if day_shocks else 0.0
+    if jumps and not view_of(model).takes_jumps:
+        notes.append("Only a lognormal model takes the day shocks' jumps, so they were left out.")
+        jumps = 0.0
+    run: Callable[[int], _Block]
+    if jumps:
+        seed, count = seed_sequence(rng), math.ceil(paths / _PATHS_WITH_JUMPS)
+        run = partial(
+            _with_jumps, model, checked_grid(years, days, burn_in, 0.0), paths, seed, jumps, returns
+        )
+    else:
+        blocks = Blocks.checked(model, checked_grid(years, days * per_day, burn_in, 0.0), paths, scheme, rng)
+        seed, count = blocks.seed, len(blocks)
+        run = partial(_realized_block, blocks, per_day, returns, full)
+    parts = list(parallel_map(run, range(count), count, "Simulating", workers=workers, progress=progress))
+    tables = {name: np.hstack([part.tables[name] for part in parts]) for name in parts[0].tables}
     if day_shocks is not None:
-        draws = ShockDraws.of(generator(child(blocks.seed, len(blocks))), paths, days)
-        variance *= factors(day_shocks, draws).T
-    frame = realized_frame(variance)
-    floored = sum(count for _, count in parts) / (days * per_day * paths)
-    frame.attrs = {"floored": floored, "notes": [floored_text(floored)] if floored else []}
+        tables["realized"] *= factors(day_shocks, ShockDraws.of(generator(child(seed, count)), paths, days)).T
+    frame = realized_frame(tables["realized"])
+    if full:
+        frame = pd.concat({name: realized_frame(values) for name, values in tables.items()}, axis=1)
+    floored = sum(part.floored for part in parts) / (days * per_day * paths)
+    frame.attrs = {"floored": floored, "notes": [floored_text(floored), *notes] if floored else notes}
     return frame
 
 
+class _Block(NamedTuple):
+    """Each table has a row for each day."""
+
+    tables: dict[str, FloatArray]
+    floored: int
+
+
 def _realized_block(
-    blocks: Blocks, steps_per_day: int, returns_per_day: int, block: int
-) -> tuple[FloatArray, int]:
-    sums, floored = [], 0
+    blocks: Blocks, steps_per_day: int, returns_per_day: int, full: bool, block: int
+) -> _Block:
+    parts, floored = defaultdict(list), 0
     for chunk in blocks.chunks(block, multiple=steps_per_day):
-        sums.append(daily_sums(chunk.returns, steps_per_day, returns_per_day))
+        parts["realized"].append(daily_sums(chunk.returns, steps_per_day, returns_per_day))
         floored += chunk.floored
-    return np.vstack(sums), floored
+        if full:
+            shape = (-1, steps_per_day, chunk.returns.shape[1])
+            parts["returns"].append(chunk.returns.reshape(shape).sum(axis=1))
+            parts["variance"].append(chunk.variance.reshape(shape).sum(axis=1) * blocks.grid.width)
+    return _Block({name: np.vstack(each) for name, each in parts.items()}, floored)
+
+
+def _with_jumps(
+    model: Model,
+    grid: Grid,
+    paths: int,
+    seed: np.random.SeedSequence,
+    jumps: float,
+    returns_per_day: int,
+    block: int,
+) -> _Block:
+    noise = Noise(grid, min(_PATHS_WITH_JUMPS, paths - block * _PATHS_WITH_JUMPS), child(seed, block))
+    annual, returns = view_of(model).days(noise, jumps, with_returns=True)
+    assert returns is not None
+    variance = annual * grid.width
+    realized = variance * noise.generator(2).chisquare(returns_per_day, variance.shape) / returns_per_day
+    tables = {"realized": realized, "returns": returns, "variance": variance}
+    return _Block({name: values.T[grid.burn_in :] for name, values in tables.items()}, 0)

@@ -16,7 +16,13 @@ from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats.errors import InputError
 
 _WILD_SHARE = 0.1
-_RANGES = {"deviation": (0, 3), "skewness": (-2.5, 2.5), "tails": (0, 25), "correlation": (-0.5, 0.5)}
+_RANGES = {
+    "deviation": (0, 3),
+    "skewness": (-2.5, 2.5),
+    "tails": (0, 25),
+    "correlation": (-0.5, 0.5),
+    "jumps": (0, 1),
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,12 +32,16 @@ class DayShocks:
     `deviation` and `skewness` are those of the factor's log, and `tails` is the excess kurtosis of its symmetric
     part. With the deviation alone, the factor is lognormal. Days are independent, unless `correlation` ties the
     normal behind each to the day before's, as a daily range needs.
+
+    `jumps` are shocks that linger. In a lognormal model, that share of the variance of the noise that drives
+    volatility is upward jumps: exponential, at the open of one day in ten, and centred. Other models take none.
     """
 
     deviation: float
     skewness: float = 0.0
     tails: float = 0.0
     correlation: float = 0.0
+    jumps: float = 0.0
 
     def __post_init__(self) -> None:
         for name, ends in _RANGES.items():
@@ -44,7 +54,11 @@ class DayShocks:
         return asdict(self)
 
     def __repr__(self) -> str:
-        shown = {name: value for name, value in asdict(self).items() if value or name != "correlation"}
+        shown = {
+            name: value
+            for name, value in asdict(self).items()
+            if value or name not in ("correlation", "jumps")
+        }
         return f"DayShocks({', '.join(f'{name}={value:.6g}' for name, value in shown.items())})"
 
 

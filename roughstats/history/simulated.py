@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.history.days import Noise
+from roughstats.history.days import Days, Noise
 from roughstats.history.observed import History
 from roughstats.history.realized import simulate_realized
 from roughstats.history.shocks import DayShocks, ShockDraws, factors
@@ -36,8 +36,9 @@ class Peers(Noise):
     def _shock_draws(self) -> ShockDraws:
         return ShockDraws.of(self.generator(3), self.count, self.grid.steps)
 
-    def days(self, model: Model) -> FloatArray:
-        return np.maximum(view_of(model).days(self) * self._measured, _LEAST_VARIANCE)
+    def days(self, model: Model, jumps: float = 0.0, with_returns: bool = False) -> Days:
+        variance, returns = view_of(model).days(self, jumps, with_returns)
+        return Days(np.maximum(variance * self._measured, _LEAST_VARIANCE), returns)
 
     def shocked(self, days: FloatArray, shocks: DayShocks | None) -> FloatArray:
         return days if shocks is None or not shocks.deviation else days * factors(shocks, self._shock_draws)
@@ -52,16 +53,22 @@ def peers(history: History, count: int, purpose: int, block: int) -> Iterator[Pe
 
 def simulated(
     history: History, model: Model, shocks: DayShocks | None, count: int, *, workers: int | None = None
-) -> FloatArray:
-    """A row for each history, as `simulate_realized` would give it, by the quickest way."""
+) -> Days:
+    """As `simulate_realized` would give them, by the quickest way. They have returns where the history has."""
     if view_of(model).coarse:
         return by_the_return(history, model, count, shocks, workers=workers)
     return by_the_day(history, model, shocks, count)
 
 
-def by_the_day(history: History, model: Model, shocks: DayShocks | None, count: int) -> FloatArray:
-    blocks = peers(history, count, TESTING, view_of(model).block)
-    return np.vstack([block.shocked(block.days(model), shocks) for block in blocks])
+def by_the_day(
+    history: History, model: Model, shocks: DayShocks | None, count: int, purpose: int = TESTING
+) -> Days:
+    variance, returns = [], []
+    for block in peers(history, count, purpose, view_of(model).block):
+        days = block.days(model, shocks.jumps if shocks else 0.0, history.returns is not None)
+        variance.append(block.shocked(days.variance, shocks))
+        returns += [] if days.returns is None else [days.returns]
+    return Days(np.vstack(variance), _like(history, np.vstack(returns)) if returns else None)
 
 
 def by_the_return(
@@ -72,9 +79,17 @@ def by_the_return(
     *,
     purpose: int = TESTING,
     workers: int | None = None,
-) -> FloatArray:
+) -> Days:
+    full = history.returns is not None
     frame = simulate_realized(
-        model, len(history.series), count, returns_per_day=history.returns_per_day, day_shocks=shocks,
+        model, len(history.series), count, returns_per_day=history.returns_per_day, day_shocks=shocks, full=full,
         days_per_year=history.days_per_year, rng=child(history.seed, purpose), workers=workers, progress=False,
     )  # fmt: skip
-    return np.maximum(frame.to_numpy().T, _LEAST_VARIANCE)
+    variance = np.maximum((frame["realized"] if full else frame).to_numpy().T, _LEAST_VARIANCE)
+    return Days(variance, _like(history, frame["returns"].to_numpy().T) if full else None)
+
+
+def _like(history: History, returns: FloatArray) -> FloatArray:
+    """Missing where the history's are."""
+    assert history.returns is not None
+    return np.where(np.isnan(history.returns), np.nan, returns)

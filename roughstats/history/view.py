@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from roughstats._arguments.types import FloatArray
-from roughstats.history.days import Noise, stepped_days
+from roughstats.history.days import Days, Noise, stepped_days
 from roughstats.history.moments import all_moments, own_moments
 from roughstats.models.base import Model, cannot
 from roughstats.models.parameters import Parameter, Range, declared
@@ -31,6 +32,7 @@ class HistoryView:
     coarse = True
     refined = True
     block = 32
+    takes_jumps = False
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -38,22 +40,23 @@ class HistoryView:
     @property
     def ranges(self) -> dict[str, Range]:
         """What a fit can move."""
-        found = {
-            name: each.in_history for name, each in declared(type(self.model)).items() if each.in_history
-        }
+        found = {name: each.in_history for name, each in self._declared.items() if each.in_history}
         return found | {"level": LEVEL}
 
     @property
     def own(self) -> tuple[str, ...]:
         """Those of `ranges` that options do not tell."""
-        historical = [name for name, each in declared(type(self.model)).items() if each.historical]
         return tuple(
-            name for name in self.ranges if name in historical or name not in declared(type(self.model))
+            name for name in self.ranges if name not in self._declared or self._declared[name].historical
         )
 
-    def days(self, noise: Noise) -> FloatArray:
-        """Each day's mean variance, a row for each history."""
-        return stepped_days(self.steps_per_day, self.model, noise)
+    @cached_property
+    def _declared(self) -> dict[str, Parameter]:
+        return declared(type(self.model), self.model._parameters())
+
+    def days(self, noise: Noise, jumps: float = 0.0, with_returns: bool = False) -> Days:
+        """Each day's mean annual variance. `jumps` is as in `DayShocks`, and counts only if the view `takes_jumps`."""
+        return stepped_days(self.steps_per_day, self.model, noise, with_returns)
 
     def with_values(self, values: Values, years: float) -> Model:
         """The model with these values, for a history of so many years."""
@@ -72,7 +75,7 @@ class _SteppedView(HistoryView):
 
     @property
     def ranges(self) -> dict[str, Range]:
-        parameters = declared(type(self.model)).items()
+        parameters = self._declared.items()
         return {name: _range(each, each.search) for name, each in parameters if each.search and name != "rho"}
 
     def own_moments(self, free: tuple[str, ...], variance: FloatArray) -> FloatArray:

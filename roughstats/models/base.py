@@ -3,7 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import MISSING, Field, dataclass, fields
+from dataclasses import MISSING, Field, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from roughstats._arguments.types import FilePath, FloatArray
 from roughstats._runtime.output import write_text
 from roughstats.errors import InputError
 from roughstats.models.curves import ForwardVariance
-from roughstats.models.parameters import declared
+from roughstats.models.parameters import Parameter, own_fields
 from roughstats.models.search_plan import SearchPlan
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Model:
     def __post_init__(self) -> None:
         check_is_dataclass(type(self))
         optional = {each.name for each in fields(self) if each.default is None}
-        for name, parameter in declared(type(self)).items():
+        for name, parameter in own_fields(type(self)).items():
             value = getattr(self, name)
             if value is not None or name not in optional:
                 self._set(name, parameter.checked(name, value))
@@ -84,9 +84,22 @@ class Model:
         return None
 
     @classmethod
+    def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
+        """Declarations that depend on other arguments, such as one for each entry of a list."""
+        return {}
+
+    def _numbers(self) -> dict[str, float]:
+        """Its parameters that are single real numbers, with any entries of lists."""
+        return {name: value for name, value in self._parameters().items() if isinstance(value, float)}
+
+    def _changed(self, changes: Mapping[str, Any]) -> Self:
+        """As `replace`, but it also takes the names of `_numbers`."""
+        return replace(self, **changes)
+
+    @classmethod
     def _usual_values(cls) -> dict[str, Any]:
         """The arguments of a typical model."""
-        return {name: each.start for name, each in declared(cls).items()}
+        return {name: each.start for name, each in own_fields(cls).items()}
 
     @classmethod
     def _usual(cls) -> Self:

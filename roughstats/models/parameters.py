@@ -1,10 +1,14 @@
 """A parameter is declared once. Its checks, its search, its flags and its columns follow from that."""
 
+from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from roughstats._arguments import checks
 from roughstats.errors import InputError
+
+if TYPE_CHECKING:
+    from roughstats.models.base import Model
 
 _KEY = "roughstats"
 _DECIMAL = " (a variance as a decimal: 20% volatility is 0.04)"
@@ -102,11 +106,16 @@ def parameter(
     return Parameter(low, high, "[]", start, searched, label, historical=historical).field(start)
 
 
-def declared(family: type) -> dict[str, Parameter]:
-    """In the order of tables: H, the family's own, rho, kappa, and then variances."""
-    found: dict[str, Parameter] = {
-        each.name: each.metadata[_KEY] for each in fields(family) if _KEY in each.metadata
-    }
+def own_fields(family: type) -> dict[str, Parameter]:
+    return {each.name: each.metadata[_KEY] for each in fields(family) if _KEY in each.metadata}
+
+
+def declared(family: type["Model"], given: Mapping[str, Any] | None = None) -> dict[str, Parameter]:
+    """In the order of tables: H, the family's own, rho, kappa, and then variances.
+
+    Some depend on what is `given`: a model's parameters, or those that a fit holds.
+    """
+    found = own_fields(family) | family._declared_for(given or {})
 
     def place(name: str) -> int:
         return 3 if found[name].is_variance else {"hurst": -1, "rho": 1, "kappa": 2}.get(name, 0)
@@ -114,23 +123,26 @@ def declared(family: type) -> dict[str, Parameter]:
     return {name: found[name] for name in sorted(found, key=place)}
 
 
-def search_bounds(family: type) -> dict[str, tuple[float, float]]:
-    return {name: each.search for name, each in declared(family).items() if each.search}
+def search_bounds(
+    family: type["Model"], given: Mapping[str, Any] | None = None
+) -> dict[str, tuple[float, float]]:
+    return {name: each.search for name, each in declared(family, given).items() if each.search}
 
 
-def shape_parameters(family: type) -> list[str]:
+def shape_parameters(family: type["Model"], given: Mapping[str, Any] | None = None) -> list[str]:
     """Those that are fitted, but for H and variances."""
-    return [
-        name
-        for name, each in declared(family).items()
-        if each.search and name != "hurst" and not each.is_variance
-    ]
+    found = declared(family, given).items()
+    return [name for name, each in found if each.search and name != "hurst" and not each.is_variance]
 
 
-def variance_parameters(family: type) -> list[str]:
+def shape_of(model: "Model") -> dict[str, float]:
+    return {name: getattr(model, name) for name in shape_parameters(type(model), model._parameters())}
+
+
+def variance_parameters(family: type["Model"]) -> list[str]:
     return [name for name, each in declared(family).items() if each.is_variance]
 
 
-def label_of(family: type, name: str) -> str:
+def label_of(family: type["Model"], name: str) -> str:
     found = declared(family).get(name)
     return found.label if found and found.label else name

@@ -7,6 +7,10 @@ from typing import Any, NamedTuple
 Values = dict[str, float]
 
 
+def _hurst_alone(names: Collection[str]) -> list[str]:
+    return [name for name in names if name == "hurst"]
+
+
 class SearchPlan(NamedTuple):
     """`starts` takes the variance at the shortest and over the longest maturity.
 
@@ -27,3 +31,4 @@ class SearchPlan(NamedTuple):
     projects_curve: bool = False  # so that one piece can push up the next
     carry: Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]] = operator.or_
     retry: Callable[[Any, Collection[str]], tuple[dict[str, Any], str] | None] | None = None
+    shared: Callable[[Collection[str]], list[str]] = _hurst_alone  # what a joint fit shares by default

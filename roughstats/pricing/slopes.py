@@ -1,7 +1,7 @@
 """What each family's pricer gives for the Greeks, and the small moves of a model that define them."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from roughstats._arguments.types import BoolArray, FloatArray
@@ -29,8 +29,7 @@ class Slopes(NamedTuple):
 
 def parameters_of(model: Model) -> list[str]:
     """Those that are single real numbers, with H first."""
-    names = [each.name for each in fields(model) if isinstance(getattr(model, each.name), float)]
-    return sorted(names, key=lambda name: name != "hurst")
+    return sorted(model._numbers(), key=lambda name: name != "hurst")
 
 
 def nudged(model: Moved, name: str, size: float, least: float = 0.1) -> tuple[Moved, float]:
@@ -52,6 +51,6 @@ def scaled(model: CurveModel, size: float) -> tuple[CurveModel, float]:
 def _moved(model: Moved, change: Callable[[float], dict[str, Any]], size: float) -> tuple[Moved, float]:
     """Up, or down where the model is at a bound."""
     try:
-        return replace(model, **change(size)), size
+        return model._changed(change(size)), size
     except InputError:
-        return replace(model, **change(-size)), -size
+        return model._changed(change(-size)), -size

@@ -15,7 +15,7 @@ from roughstats.comparison.result import Comparison, conclusion, passing, rankin
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError, message_of
 from roughstats.figures import comparisons, fits
-from roughstats.models.parameters import shape_parameters
+from roughstats.models.parameters import shape_of
 from roughstats.models.registry import registration_of
 from roughstats.reporting.methods import COMPARISON_METHOD, OPTIONS_METHOD
 from roughstats.reporting.page import Page, Picture, Section
@@ -97,7 +97,6 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
         "The series among one simulated history of each model, on equal axes.",
     )
     table = ranking_table(named).drop(columns="worst statistic")
-    table = table.rename(columns={"p, held out": "held out", "p, second half": "2nd half"})
     page.sections.append(Section("models", "Whose paths pass for the market's?", answer, picture, table))
     page.add_notes(comparison.notes)
     page.method.append(COMPARISON_METHOD)
@@ -114,7 +113,7 @@ def fits_table(ranking: pd.DataFrame) -> pd.DataFrame:
 
 def frontier_table(fit: Calibration) -> pd.DataFrame:
     frontier = pd.DataFrame(fit.frontier)
-    shape = dict.fromkeys(shape_parameters(type(fit.model)), 2)
+    shape = dict.fromkeys(shape_of(fit.model), 2)
     places = {"hurst": 3, **shape, "rmse": 4, "skew_exponent": 2, "z_score": 1}
     text = {
         name: [f"{value:z.{n}f}" for value in frontier[name]]

@@ -42,7 +42,7 @@ def factor_rates(model: Model) -> FloatArray:
     rates = model._factor_rates()
     if rates is None:
         raise InputError(
-            f"{type(model).__name__} has no factors to keep or start from. Use its lift(), if it has one."
+            f"{type(model).__name__} cannot keep its factors or start from them. A lifted Heston model can."
         )
     return rates
 

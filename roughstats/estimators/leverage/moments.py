@@ -50,3 +50,10 @@ def zumbach_terms(returns: FloatArray, variance: FloatArray) -> FloatArray:
     levels = (variance - variance.mean()) / variance.std()
     signs = np.sign(np.arange(-ZUMBACH_LAGS, ZUMBACH_LAGS + 1.0))
     return levels * np.convolve(squares, signs, "same")
+
+
+def leverage_by_lag(returns: FloatArray, variance: FloatArray, most: int) -> FloatArray:
+    """The means of `leverage_terms`, without forming them."""
+    logs, scores = np.log(variance), standardised(returns, variance)[1:-most]
+    sums = np.correlate(logs, scores, "valid")
+    return (sums[2:] - sums[0]) / np.isfinite(returns[1:-most]).sum()

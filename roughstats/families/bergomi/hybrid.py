@@ -1,8 +1,8 @@
-"""Rough Bergomi by the hybrid scheme (Bennedsen, Lunde and Pakkanen, 2017).
+"""The Bergomi family by the hybrid scheme (Bennedsen, Lunde and Pakkanen, 2017).
 
-The newest step's part of Y is exact; older steps enter with the kernel's mean over them, through a sum of
+The newest step's part of X is exact; older steps enter with the kernel's mean over them, through a sum of
 exponentials, so the cost is linear in the steps. Variance is flat within a step, at its value at the step's start. Its
-mean is exact, and the spot is a martingale. The weak order is 3H + 1/2, up to 1.
+mean is exact, and the spot is a martingale. The weak order is 1, or 3H + 1/2 for a rough kernel.
 """
 
 import math
@@ -14,8 +14,7 @@ from scipy.special import exprel
 from roughstats._arguments.types import FloatArray
 from roughstats._math.vector import both_exponentials
 from roughstats._runtime.compiled import compiled
-from roughstats.families.bergomi.models import RoughBergomi
-from roughstats.models.kernels import FractionalKernel
+from roughstats.families.bergomi.models import BergomiFamily
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child
 from roughstats.simulator.scheme import Chunk, Grid, mean_excess
@@ -26,16 +25,18 @@ _LANES = 64  # the factors of so many paths stay in the fastest cache
 class Hybrid:
     fewest_lanes = 32
 
-    def __init__(self, model: RoughBergomi, grid: Grid) -> None:
-        self._model, self._grid, order = model, grid, model.hurst + 0.5
-        scale = model.eta * math.sqrt(2 * model.hurst) * grid.width**model.hurst
-        kernel = FractionalKernel(model.hurst).exponentials(1.0, float(grid.steps))  # time is in steps here
-        self._decays = np.exp(-kernel.rates)
-        self._gains = scale * math.gamma(order) * kernel.weights * exprel(-kernel.rates) * self._decays
-        rest = max(1 / (2 * model.hurst) - order**-2, 0.0)
-        self._newest = scale / order, scale * math.sqrt(rest)
-        means = np.diff(np.arange(grid.steps) ** order) / order
-        self._offsets = scale**2 / 2 * np.append(0, rest + np.cumsum(np.square(means)))
+    def __init__(self, model: BergomiFamily, grid: Grid) -> None:
+        self._model, self._grid = model, grid
+        kernel, width = model._kernel, grid.width
+        factors = kernel.exponentials(width, grid.steps * width)
+        self._decays = np.exp(-factors.rates * width)
+        self._gains = math.sqrt(width) * factors.weights * exprel(-factors.rates * width) * self._decays
+        means = np.diff(kernel.integral(width * np.arange(max(grid.steps, 2), dtype=np.float64))) / math.sqrt(
+            width
+        )
+        rest = max(float(kernel.variance(np.array(width))) - means[0] ** 2, 0.0)
+        self._newest = float(means[0]), math.sqrt(rest)
+        self._offsets = np.append(0, rest + np.cumsum(np.square(means))) / 2
         self._excess = mean_excess(model, grid)
 
     def chunks(

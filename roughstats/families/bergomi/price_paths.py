@@ -1,20 +1,22 @@
-"""Rough Bergomi's paths as the pricer sees them: a forward and a total variance for each.
+"""The Bergomi family's paths as the pricer sees them: a forward and a total variance for each.
 
 Each step's variance, and its root, are replaced by their means given the increments of W before it. What varies
 faster then needs no draws: it is noise that Black's formula takes. The newest step's leverage is added to the next
-step's, so that the skew keeps its size. The forward's mean and the variance's are exact. Y scales as T^H, so one set of
-draws serves every maturity, each on a grid of its own. W gets a drift towards high variance, where the wings' value
-lies, and each path a weight that undoes it.
+step's, so that the skew keeps its size. The forward's mean and the variance's are exact. One set of
+draws serves every maturity, each on a grid of its own; under a plain power law, so does one path of X. W gets a drift
+towards high variance, where the wings' value lies, and each path a weight that undoes it.
 """
 
 import math
 
 import numpy as np
+from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray
 from roughstats._math.vector import both_exponentials
 from roughstats._runtime.compiled import compiled
-from roughstats.families.bergomi.models import RoughBergomi
+from roughstats.families.bergomi.kernels import Exponentials
+from roughstats.families.bergomi.models import BergomiFamily
 from roughstats.pricing.simulated.estimates import Sums
 from roughstats.simulator.random.increments import increments
 
@@ -26,24 +28,26 @@ _DRIFT = 0.7  # in standard deviations, at most; more would starve the other win
 class BergomiGrid:
     """`steps` steps to each of the `maturities`."""
 
-    def __init__(self, model: RoughBergomi, maturities: FloatArray, steps: int) -> None:
-        self._steps = steps
-        hurst, knots, power = model.hurst, np.arange(steps + 1.0), model.hurst + 1.5
-        weights = np.diff(np.diff(knots**power), prepend=0) / (
-            power * (power - 1)
-        )  # the kernel between two steps
-        weights[:2] = 0, weights[0] + weights[1]
-        self._weights, self._rho = weights * math.sqrt(2 * hurst) / steps**hurst, model.rho
-        self._scales = model.eta * maturities**hurst
-        self._drifts = _DRIFT * np.tanh(self._scales)
-        lifts = np.outer(self._scales * self._drifts / steps**0.5, np.cumsum(self._weights))
-        known = np.outer(self._scales**2, np.cumsum(np.square(self._weights)))
-        whole = np.outer(
-            self._scales**2, np.diff((knots / steps) ** (2 * hurst + 1)) * steps / (2 * hurst + 1)
-        )
-        times = np.outer(maturities, knots / steps)
+    def __init__(self, model: BergomiFamily, maturities: FloatArray, steps: int) -> None:
+        self._steps, self._rho = steps, model.rho
+        kernel = self._kernel = model._kernel
+        times = np.outer(maturities, np.arange(steps + 1) / steps)
+        self._widths = maturities / steps
+        widths = self._widths[:, np.newaxis]
+        # The kernel's mean between two steps, by their lag, for a normal of deviation 1.
+        weights = np.diff(np.diff(kernel.double_integral(times)), prepend=0) / widths**1.5
+        self._newest = weights[:, 0].copy()
+        weights[:, 1] += self._newest
+        weights[:, 0] = 0
+        self._weights = weights
+        variances = kernel.variance(maturities)
+        self._drifts = _DRIFT * np.tanh(np.sqrt(variances))
+        self._scales = np.sqrt(variances / variances[0]) if variances[0] else np.ones(len(maturities))
+        lifts = self._drifts[:, np.newaxis] / steps**0.5 * np.cumsum(weights, axis=1)
+        known = np.cumsum(np.square(weights), axis=1)
+        whole = np.diff(kernel.variance_integral(times)) / widths
         self.totals = model.forward_variance.integral(maturities)
-        self.heavy_tailed = self._scales**2 > _TAME
+        self.heavy_tailed = variances > _TAME
         self._floors = model.floor * maturities / steps
         excess = np.maximum(np.diff(model.forward_variance.integral(times)) - self._floors[:, np.newaxis], 0)
         # Near H = 1/2 the moved leverage exceeds the variance a little; |rho| < 1 leaves room for that.
@@ -57,15 +61,26 @@ class BergomiGrid:
         return increments(seed, block, self._steps)
 
     def driver(self, normals: FloatArray) -> FloatArray:
-        """Y's mean given the past, with the horizon as the unit of time."""
-        driver = np.empty_like(normals)
-        _convolve(self._weights, normals, driver)
-        return driver
+        """What the expiries share: the first one's X, if the others' are multiples of it."""
+        return self._expected_logs(0, normals) if self._kernel.is_self_similar else normals
+
+    def _expected_logs(self, expiry: int, normals: FloatArray) -> FloatArray:
+        """X's mean over each step, given the steps before it."""
+        logs = np.empty_like(normals)
+        if isinstance(self._kernel, Exponentials):
+            spans = self._kernel.rates * self._widths[expiry]
+            gains = self._kernel.weights * math.sqrt(self._widths[expiry]) * exprel(-spans) ** 2
+            _recur(self._newest[expiry], gains, np.exp(-spans), normals, logs)
+        else:
+            _convolve(self._weights[expiry], normals, logs)
+        return logs
 
     def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums:
         sums, drift, root = np.zeros((4, 2, normals.shape[1])), self._drifts[expiry], len(normals) ** 0.5
-        scale, floor = self._scales[expiry] / 2, self._floors[expiry]
-        _fill_sums(self._terms[expiry], scale, floor, drift / root, normals, driver, sums)
+        scale = self._scales[expiry]
+        if not self._kernel.is_self_similar:
+            scale, driver = 1.0, self._expected_logs(expiry, normals)
+        _fill_sums(self._terms[expiry], scale / 2, self._floors[expiry], drift / root, normals, driver, sums)
         spent = self._rho**2 * sums[1]
         weights = np.exp(-drift * (sums[3] / root + drift / 2))
         return Sums(self._rho * sums[0] - spent / 2, sums[2] - spent, sums[2], weights)
@@ -80,6 +95,24 @@ def _two_points(unseen: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]
     spread, skew = np.sqrt(growth - 1), (growth + 2) * np.sqrt(growth - 1)
     up = skew / 2 + np.sqrt(1 + skew**2 / 4)
     return 1 / (1 + up**2), (1 + spread * up) ** 2 / growth, (1 - spread / up) ** 2 / growth
+
+
+@compiled
+def _recur(
+    newest: float, gains: FloatArray, decays: FloatArray, normals: FloatArray, logs: FloatArray
+) -> None:
+    pairs = normals.shape[1]
+    factors = np.zeros((len(gains), pairs))
+    logs[0] = 0
+    for step in range(1, len(normals)):
+        draws, sums = normals[step - 1], logs[step]
+        for pair in range(pairs):
+            sums[pair] = newest * draws[pair]
+        for factor in range(len(gains)):
+            gain, decay, past = gains[factor], decays[factor], factors[factor]
+            for pair in range(pairs):
+                past[pair] = decay * past[pair] + draws[pair]
+                sums[pair] += gain * past[pair]
 
 
 @compiled

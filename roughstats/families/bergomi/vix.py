@@ -1,10 +1,12 @@
-"""VIX under rough Bergomi. The log of the forward variance, less its floor, is Gaussian, and needs no time steps.
+"""VIX in the Bergomi family. The log of the forward variance, less its floor, is Gaussian, and needs no time steps.
 
 Its few principal components over the window are drawn from Sobol points. The first is shifted towards high variance,
-and each draw has a weight that undoes that.
+and each draw has a weight that undoes that. One or two exponentials have as many components, which are integrated.
 """
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.special import roots_sh_legendre
@@ -12,7 +14,12 @@ from scipy.special import roots_sh_legendre
 from roughstats._arguments.types import FloatArray
 from roughstats._math.vector import both_exponentials
 from roughstats._runtime.compiled import compiled
-from roughstats.families.bergomi.models import RoughBergomi
+from roughstats.families.bergomi.kernels import Exponentials
+from roughstats.families.bergomi.models import BergomiFamily
+from roughstats.families.bergomi.vix_quadrature import FINEST, IntegratedVix
+from roughstats.pricing.vix import sampled
+from roughstats.pricing.vix.law import Effort, Law
+from roughstats.pricing.vix.pricer import VixPricer
 from roughstats.simulator.random.increments import PAIRS, SLOW, sobol_normals
 
 _DATES, _LAGS = roots_sh_legendre(24), roots_sh_legendre(96)
@@ -20,12 +27,33 @@ _DEPTH = 25.0  # the shortest lag is exp(-_DEPTH) of the maturity
 _SHIFT = 0.6  # in standard deviations
 
 
+def vix_pricer(model: BergomiFamily) -> VixPricer:
+    kernel = model._kernel
+    if not isinstance(kernel, Exponentials) or len(kernel.rates) > 2:
+        return sampled.pricer(partial(BergomiVix, model), 2e-3)
+
+    def refinements(maturity: float, window: float, effort: Effort) -> Iterator[Law]:
+        terms = _terms(model, maturity, window, 0.0)
+        return (IntegratedVix(model.floor, *terms, level) for level in range(FINEST + 1))
+
+    def laws(maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
+        level = min(effort.level, FINEST)
+        return [
+            IntegratedVix(model.floor, *_terms(model, each, window, 0.0), level)
+            for each in maturities.tolist()
+        ]
+
+    return VixPricer(laws, refinements, 1e-4)
+
+
 class BergomiVix:
     shares = np.ones(1)
 
-    def __init__(self, model: RoughBergomi, maturities: FloatArray, window: float, steps: int | None) -> None:
+    def __init__(
+        self, model: BergomiFamily, maturities: FloatArray, window: float, steps: int | None
+    ) -> None:
         self._floor = model.floor
-        self._terms = [_terms(model, maturity, window) for maturity in maturities.tolist()]
+        self._terms = [_terms(model, maturity, window, _SHIFT) for maturity in maturities.tolist()]
 
     def block(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
         normals, found = sobol_normals(seed, block), np.empty((len(self._terms), 1, 2, 2 * PAIRS))
@@ -35,19 +63,20 @@ class BergomiVix:
         return found
 
 
-def _terms(model: RoughBergomi, maturity: float, window: float) -> tuple[FloatArray, FloatArray]:
+def _terms(
+    model: BergomiFamily, maturity: float, window: float, shift: float
+) -> tuple[FloatArray, FloatArray]:
     """VIX^2 = floor + sizes @ exp(loadings @ normals). Gauss's rule runs in the cube root of the time ahead."""
     roots, weights = _DATES
     edges = window * np.append(0, np.cumsum(3 * roots**2 * weights))
     masses = np.diff(model.forward_variance.integral(maturity + edges)) - model.floor * np.diff(edges)
     depths, widths = _LAGS
     lags = maturity * np.exp(-_DEPTH * depths)
-    kernel = np.add.outer(window * roots**3, lags) ** (model.hurst - 0.5)
-    exact = model.eta * np.sqrt(2 * model.hurst * _DEPTH * widths * lags) * kernel
+    exact = np.sqrt(_DEPTH * widths * lags) * model._kernel(np.add.outer(window * roots**3, lags))
     axes = np.linalg.svd(np.sqrt(np.diff(edges))[:, np.newaxis] * exact, full_matrices=False)[2][:SLOW]
     loadings = exact @ axes.T
     loadings *= np.copysign(1, loadings[0])  # the same signs for nearby models
-    offsets = _SHIFT * loadings[:, 0] - np.square(loadings).sum(axis=1) / 2
+    offsets = shift * loadings[:, 0] - np.square(loadings).sum(axis=1) / 2
     return np.maximum(masses, 0) / window * np.exp(offsets), loadings
 
 

@@ -1,4 +1,4 @@
-"""RFSV as a history. The day's mean of its Gaussian part has a known law, and is drawn directly."""
+"""RFSV as a history."""
 
 import math
 from dataclasses import replace
@@ -8,26 +8,35 @@ from scipy import fft
 from scipy.special import gammainc
 
 from roughstats._arguments.types import FloatArray
+from roughstats.families.rfsv.driven_noise import moving_average_size, step_weights
 from roughstats.families.rfsv.lognormal import accumulate, filtered_variances
 from roughstats.families.rfsv.models import RFSV
-from roughstats.history.days import Noise, lognormal_days
-from roughstats.history.view import HistoryView, Values, without_level
+from roughstats.history.days import Noise
+from roughstats.history.lognormal import LognormalView
+from roughstats.history.view import Values, without_level
 from roughstats.models.curves import LARGEST_VARIANCE
-from roughstats.simulator.fractional_noise import amplitudes, embedded_lags, fractional_autocovariance
+from roughstats.simulator.fractional_noise import (
+    amplitudes,
+    embedded_lags,
+    fractional_autocovariance,
+    white_spectrum,
+)
 
 _NEAR_LAGS = 60  # beyond them, averaging changes the autocovariance by under 1e-4 of itself
 
 
-class RfsvView(HistoryView):
+class RfsvView(LognormalView):
     model: RFSV
-    coarse = False
-    refined = False
 
-    def days(self, noise: Noise) -> FloatArray:
+    def centred_logs(self, noise: Noise, jumps: float) -> FloatArray:
         model = self.model
         days = noise.grid.steps
         autocovariance = _averaged_autocovariance(model.hurst, embedded_lags(days))
-        logs = fft.irfft(noise.white * amplitudes(autocovariance), overwrite_x=True)[:, :days].copy()
+        transform = noise.white * (math.sqrt(1 - jumps) * amplitudes(autocovariance))
+        if jumps:
+            from_the_open = np.diff(step_weights(model.hurst, days), prepend=0)
+            transform += noise.jump_transform * noise.transform(math.sqrt(jumps) * from_the_open)
+        logs = fft.irfft(transform, overwrite_x=True)[:, :days].copy()
         # These changes start from the mean of the day before; X starts from a point, which differs by this much.
         start = 1 / ((2 * model.hurst + 1) * (2 * model.hurst + 2))
         logs[:, 0] += math.sqrt(start) * noise.starts
@@ -35,7 +44,26 @@ class RfsvView(HistoryView):
         accumulate(logs, decay)
         variances = filtered_variances(autocovariance[:days], decay) + start * decay ** (2 * np.arange(days))
         scale = 2 * model.nu * noise.grid.width**model.hurst * math.sqrt(decay)
-        return lognormal_days(model, noise.grid, logs, variances, scale)
+        logs *= scale
+        logs -= scale**2 / 2 * variances
+        return logs
+
+    def driver(self, noise: Noise) -> FloatArray:
+        """At each frequency: its regression on the days' changes, and an independent rest."""
+        hurst, days = self.model.hurst, noise.grid.steps
+        lags = embedded_lags(days)
+        power = hurst + 1.5
+        in_means = np.diff(np.diff(np.arange(lags + 1.0) ** power), prepend=0) / (power * (power - 1))
+        response = noise.transform(moving_average_size(hurst) * np.diff(in_means, prepend=0))
+        white = amplitudes(np.eye(1, lags + 1)[0])
+        coherence = np.conj(response) * white / amplitudes(_averaged_autocovariance(hurst, lags))
+        coherence /= np.maximum(
+            np.abs(coherence), 1
+        )  # only the slowest waves, which the grid cuts short, exceed 1
+        rest = white_spectrum(noise.count, days, noise.generator(6)) * np.sqrt(
+            np.maximum(1 - np.abs(coherence) ** 2, 0)
+        )
+        return fft.irfft((noise.white * coherence + rest) * white)[:, :days]
 
     def with_values(self, values: Values, years: float) -> RFSV:
         model = replace(

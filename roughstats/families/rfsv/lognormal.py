@@ -11,6 +11,7 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
+from roughstats.families.rfsv.driven_noise import DrivenNoise
 from roughstats.families.rfsv.models import RFSV
 from roughstats.simulator.fractional_noise import FractionalNoise, fractional_autocovariance
 from roughstats.simulator.random.draws import step_draws
@@ -22,7 +23,8 @@ class Lognormal:
     fewest_lanes = 1  # the noise of a whole path is drawn at once
 
     def __init__(self, model: RFSV, grid: Grid) -> None:
-        self._grid, self._noise = grid, FractionalNoise(model.hurst, grid.steps)
+        self._grid, self._rho = grid, model.rho
+        self._noise = (DrivenNoise if model.rho else FractionalNoise)(model.hurst, grid.steps)
         self._decay, self._scale = math.exp(-model.kappa * grid.width), model.nu * grid.width**model.hurst
         variances = filtered_variances(
             fractional_autocovariance(model.hurst, grid.steps)[: grid.steps], self._decay
@@ -33,14 +35,19 @@ class Lognormal:
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        logs = np.ascontiguousarray(self._noise.draw(paths, generator(child(seed, 0))))
+        drawn = self._noise.draw(paths, generator(child(seed, 0)))
+        noise, driver = drawn if isinstance(drawn, tuple) else (drawn, None)
+        logs = np.ascontiguousarray(noise)
         accumulate(logs, self._decay)
         for first, last in self._grid.spans(rows):
             variance = self._floor + self._excess[first:last] * np.exp(
                 2 * self._scale * logs[:, first:last] - self._offsets[first:last]
             )
             deviations = np.sqrt(variance.T * self._grid.width)
-            returns = deviations * (step_draws(seed, first, last - first, paths)[0] - deviations / 2)
+            moves = step_draws(seed, first, last - first, paths)[0]
+            if driver is not None:
+                moves = self._rho * driver[:, first:last].T + math.sqrt(1 - self._rho**2) * moves
+            returns = deviations * (moves - deviations / 2)
             yield Chunk(first, returns, variance.T, 0)
 
 
