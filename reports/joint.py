@@ -25,9 +25,10 @@ def frontiers(fits: dict[str, rs.Calibration]) -> Figure:
 
 def one_day(report: Report, surface: rs.OptionSurface) -> None:
     history = rs.datasets.oxford_man()[".SPX"].dropna()[: surface.date][report.size(0, -300) :]
+    returns = report.size(rs.datasets.index_returns()[".SPX"], None)
     surface = report.size(surface, surface.select(maturity=(0.2, 0.5)))
     fits = {
-        kind: rs.calibrate(surface, kind, history, rng=SEED)
+        kind: rs.calibrate(surface, kind, history, returns=returns, rng=SEED)
         for kind in report.size(list(NAMES), ["rough", "bergomi"])
     }
     report.heading(f"SPX on {surface.date:%Y-%m-%d}")
@@ -59,7 +60,8 @@ def one_day(report: Report, surface: rs.OptionSurface) -> None:
 def build(report: Report) -> None:
     report.heading("One model for options and history?", 1)
     report.say("""
-        H and the volatility of volatility are the same under the pricing and the historical measure. Here SPX options
+        H, the volatility of volatility and rho are the same under the pricing and the historical measure. Here SPX
+        options
         and the index's realized variance since 2000 each estimate them, in the same family. The joint fit shares H.
         Where a family's paths fail against the history, its estimates from the history depend on the statistics that
         are matched, by more than their errors.""")
@@ -70,6 +72,7 @@ def build(report: Report) -> None:
     report.heading("Method and limits")
     report.say("""
         [The manual](../docs/calibration.md) has the method. These are two days of options. The history is Oxford-Man's
-        realized kernel up to the quote date; it ends eight months before the later one. It covers trading hours only,
+        realized kernel up to the quote date; it ends eight months before the later one. Its returns end in 2015. It
+        covers trading hours only,
         so a nu in the units of variance is somewhat too small there. [Models against the market](models.md) has what
         else the paths fail.""")

@@ -1,5 +1,6 @@
 """The comparison's size, power and recovery, on histories whose truth is known."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,28 +21,29 @@ class Case(NamedTuple):
     draws: int
     days: int = 5000
     fixed: dict[str, float] | None = None
-    foreign: bool = False
+    shocks: rs.DayShocks | None = SHOCKS  # None for shocks of another law
 
 
 CASES = {
     "RFSV": Case(RFSV, "rfsv", 100),
-    "RFSV, with log-gamma shocks": Case(RFSV, "rfsv", 40, foreign=True),
-    "RFSV, 1,000 days": Case(RFSV, "rfsv", 60, days=1000),
-    "rough Heston, 2,000 days": Case(ROUGH, "rough", 30, days=2000),
-    "RFSV, fitted at H = 1/2": Case(RFSV, "rfsv", 40, fixed={"hurst": 0.5}),
+    "RFSV with jumps, 2,500 days": Case(RFSV, "rfsv", 100, 2500, shocks=replace(SHOCKS, jumps=0.3)),
+    "RFSV with log-gamma shocks, 2,500 days": Case(RFSV, "rfsv", 40, 2500, shocks=None),
+    "rough Heston, 1,000 days": Case(ROUGH, "rough", 100, days=1000),
+    "RFSV, fitted at H = 1/2": Case(RFSV, "rfsv", 30, fixed={"hurst": 0.5}),
 }
 
 
 def drawn(case: Case, draw: int, histories: int) -> dict[str, float]:
-    seed, shocks = SEED + 1000 + draw, None if case.foreign else SHOCKS
-    series = rs.simulate_realized(case.truth, case.days, day_shocks=shocks, rng=seed, workers=1)[0]
-    if case.foreign:
+    seed = SEED + 1000 + draw
+    series = rs.simulate_realized(case.truth, case.days, day_shocks=case.shocks, rng=seed, workers=1)[0]
+    if case.shocks is None:
         series *= np.exp(SHOCKS.deviation / 2 * (np.random.default_rng(seed).gamma(4, size=case.days) - 4))
     result = rs.compare(case.kind, series, histories=histories, fixed=case.fixed, rng=SEED + draw, workers=1)
     (p_values,), fit = result.ranking.to_dict("records"), result.parameters.loc[case.kind]
     return {
         "rejected": p_values["p_value"] <= 0.05,
         "held out": p_values["held_out_p_value"] <= 0.05,
+        "blind": p_values["blind_p_value"] <= 0.05,
         "second half": p_values["out_of_sample_p_value"] <= 0.05,
         "H": fit.loc["hurst", "estimate"],
         "its error": fit.loc["hurst", "std_error"],
@@ -58,16 +60,17 @@ def study(report: Report) -> None:
         rows.append({"histories": name, "draws": case.draws, **found.mean(), "spread of H": found["H"].std()})
     report.heading("Is the test honest?")
     report.say(f"""
-        Histories of 5,000 days, unless stated, are simulated return by return and fitted afresh. RFSV has H =
+        Histories of 5,000 days, unless stated, are simulated (return by return, but for those with jumps) and fitted
+        afresh. RFSV has H =
         {RFSV.hurst} and a floor, rough Heston has H = {ROUGH.hurst}, and the shocks' deviation is {SHOCKS.deviation}.
         The table gives the share rejected at 5% by each test, and the mean estimates. Log-gamma shocks are of another
-        law than the one fitted. The last row shows the power. The allowance for fitting is of first order,
-        and is roughest for the held-out statistics, which reject a true model too often.""")
+        law than the one fitted. The last row shows the power. The allowance for fitting is of first order.""")
     columns = [
         "histories",
         "draws",
         "rejected",
         "held out",
+        "blind",
         "second half",
         "H",
         "spread of H",

@@ -22,7 +22,7 @@ from roughstats.history.leverage import Rho, fitted_rho, has_rho, return_statist
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
-from roughstats.history.significance import JointTest, joint_test, refitted, worst
+from roughstats.history.significance import JointTest, joint_test, normal_scores, refitted, worst
 from roughstats.history.simulated import by_the_return, simulated
 from roughstats.models.base import Model
 
@@ -89,16 +89,24 @@ def tried(history: History, entry: Entry, histories: int, workers: int | None) -
     def test(frame: pd.DataFrame) -> JointTest:
         return joint_test(frame if scores is None else refitted(frame, scores))
 
+    def unfitted_p_value(frame: pd.DataFrame) -> float:
+        """These statistics are far from normal, and a straight line through them would follow their wildest draws."""
+        if scores is None:
+            return joint_test(frame).p_value
+        return joint_test(
+            refitted(normal_scores(frame), normal_scores(pd.DataFrame(scores)).to_numpy())
+        ).p_value
+
     name, score = worst(pd.concat([statistics, held_out], axis=1))
     standing = test(statistics)._asdict() | {
-        "held_out_p_value": test(held_out).p_value,
+        "held_out_p_value": unfitted_p_value(held_out),
         "out_of_sample_p_value": math.nan
         if earlier is None
         else _out_of_sample(history, earlier, histories, workers),
         "worst_statistic": name,
         "worst_z_score": score,
         "converged": None if fit is None else fit.converged,
-        "blind_p_value": test(blind).p_value,
+        "blind_p_value": unfitted_p_value(blind),
         "returns_p_value": math.nan if of_returns is None else test(of_returns).p_value,
     }
     return Trial(model, shocks, fit, statistics, held_out, blind, standing, paths[1].copy())

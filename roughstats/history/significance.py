@@ -29,9 +29,13 @@ def bands(statistics: pd.DataFrame, level: float) -> pd.DataFrame:
     return table.assign(outside=(observed < lower) | (observed > upper))
 
 
+def normal_scores(statistics: pd.DataFrame) -> pd.DataFrame:
+    return ndtri((statistics.rank() - 0.5) / statistics.count())
+
+
 def joint_test(statistics: pd.DataFrame) -> JointTest:
     """Exact where the data and the draws are exchangeable."""
-    unusual = (ndtri((statistics.rank() - 0.5) / statistics.count()) ** 2).mean(axis=1).to_numpy()
+    unusual = (normal_scores(statistics) ** 2).mean(axis=1).to_numpy()
     return JointTest(float(np.sqrt(unusual[0])), float((unusual >= unusual[0]).mean()))
 
 
