@@ -5,6 +5,7 @@ from .calibration.result import Calibration as Calibration
 from .calibration.result import load_fit as load_fit
 from .calibration.skew import SkewTermStructure as SkewTermStructure
 from .calibration.skew import skew_term_structure as skew_term_structure
+from .calibration.stickiness import skew_stickiness as skew_stickiness
 from .comparison.compare import compare as compare
 from .comparison.result import Comparison as Comparison
 from .data.inspection import Inspection as Inspection

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import MISSING, dataclass, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from roughstats._runtime.output import write_text
 from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.market import log_linear
 from roughstats.calibration.objectives import model_skews
+from roughstats.calibration.svi import svi_volatilities
 from roughstats.calibration.wording import (
     findings,
     joint_conclusion,
@@ -120,6 +122,20 @@ class Calibration(Result, Fit):
         return share_inside(self.quotes) if self.target == "surface" else None
 
     @property
+    def svi_rmse(self) -> float | None:
+        """The error of a smooth curve (SVI) through each expiry of eight quotes or more: the quotes' own noise."""
+        quotes = self._svi_quotes
+        return (
+            None if quotes.empty else float(np.sqrt(np.mean((quotes["model_vol"] - quotes["mid_vol"]) ** 2)))
+        )
+
+    @cached_property
+    def _svi_quotes(self) -> pd.DataFrame:
+        if self.target != "surface":
+            return pd.DataFrame()
+        return self.quotes.assign(model_vol=svi_volatilities(self.quotes)).dropna(subset="model_vol")
+
+    @property
     def conclusion(self) -> str | None:
         """For a joint fit: where the two sources agree and disagree, and at what cost, in words."""
         return None if self.frontier is None else joint_conclusion(self)
@@ -156,7 +172,10 @@ class Calibration(Result, Fit):
             record = {name: value for name, value in record.items() if name not in _ONLY_WITH_VIX}
         record |= {name: record[name].to_dict() for name in ("model", "options_model")}
         version = max(record[name]["version"] for name in ("model", "options_model"))
-        derived = {name: getattr(self, name) for name in ("inside_spread", "conclusion", "errors_by_expiry")}
+        derived = {
+            name: getattr(self, name)
+            for name in ("inside_spread", "svi_rmse", "conclusion", "errors_by_expiry")
+        }
         return plain({"format": "roughstats-fit", "version": version} | record | derived)
 
     def save(self, path: FilePath) -> None:

@@ -43,6 +43,7 @@ def findings(fit: "Calibration") -> list[str]:
     lines: list[str | None] = [
         repr(fit.model),
         f"The error is {error_text(fit, fit.rmse)} (root mean square) over {extent}.",
+        _floor_line(fit),
     ]
     if fit.vix_quotes is not None and fit.vix_rmse is not None:
         lines.append(
@@ -147,6 +148,14 @@ def _both(fit: "Calibration", evidence: pd.DataFrame, name: str) -> str:
 def _with_error(value: float, error: float) -> str:
     shown = max(error, 0.002)
     return f"{rounded(value, shown)} ± {rounded(error, shown)}"
+
+
+def _floor_line(fit: "Calibration") -> str | None:
+    if fit.svi_rmse is None:
+        return None
+    share = share_inside(fit._svi_quotes)
+    inside = "" if share is None else f", with {share:.0%} inside the spread"
+    return f"A smooth curve through each expiry (SVI) leaves {error_text(fit, fit.svi_rmse)}{inside}."
 
 
 def _errors_line(fit: "Calibration") -> str | None:

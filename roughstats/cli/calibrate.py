@@ -1,7 +1,7 @@
 """`roughstats calibrate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -10,6 +10,7 @@ from roughstats.cli.all_dates import fit_all_dates
 from roughstats.cli.inputs import Reading, input_files
 from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
 from roughstats.cli.printing import AsJson, say, say_notes, show, show_json, show_table
+from roughstats.cli.return_inputs import Returns, series_and_returns
 from roughstats.cli.saving import FigureFile, check_files, save_figure
 from roughstats.cli.scaling_out import Workers
 from roughstats.errors import InputError
@@ -53,6 +54,7 @@ def calibrate(
     option_reading: OptionReading,
     option_file: OptionFile,
     reading: Reading,
+    moves: Returns,
     simulating: Simulating,
     cluster: Workers,
 ) -> None:
@@ -72,7 +74,9 @@ def calibrate(
         calibrated_family(kind)
     if realized and hurst_estimate:
         raise InputError("Give --realized or --hurst-estimate, not both.")
-    inputs = input_files([*options, *(realized or []), *([vix] if vix else [])])
+    inputs = input_files([*options, *(realized or []), *([vix] if vix else [])]) + moves.files
+    if moves.returns and not realized:
+        raise InputError("--returns needs their variance. Give it with --realized.")
     if all_dates:
         if realized or hurst_estimate or option_reading.date:
             raise InputError(
@@ -97,11 +101,11 @@ def calibrate(
         check_output(output, inputs)
     beside = option_file if realized or option_file != OptionFile() else None
     surface = option_reading.surface(options[0], reading, beside)
-    history: Any = reading.series(realized) if realized else hurst_estimate
+    history, returns = series_and_returns(realized, reading, moves) if realized else (hurst_estimate, None)
     on_vix = option_reading.vix_surface(vix, reading) if vix else None
     with cluster.running():
         how = fitting.arguments() | simulating.arguments() | {"vix": on_vix, "vix_weight": vix_weight}
-        fits = {kind: rs.calibrate(surface, kind, history, **how) for kind in kinds}
+        fits = {kind: rs.calibrate(surface, kind, history, returns=returns, **how) for kind in kinds}
     ranked = ranking(fits)
     fit = fits[ranked.index[0]]
     say_notes(dict.fromkeys(note for each in fits.values() for note in each.notes))

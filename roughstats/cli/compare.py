@@ -9,6 +9,7 @@ import typer
 from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.option_inputs import Simulating, fixed_values
 from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table
+from roughstats.cli.return_inputs import Returns, series_and_returns
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
 
@@ -35,18 +36,21 @@ def compare(
     plot: FigureFile = None,
     as_json: AsJson = False,
     reading: Reading,
+    moves: Returns,
     simulating: Simulating,
     cluster: Workers,
 ) -> None:
     """Test whether models' paths look like a series."""
+    import pandas as pd
+
     import roughstats as rs
     from roughstats.comparison.result import bands_table
     from roughstats.models.registry import our_families
 
-    check_files(output, plot, [*input_files(data), *(fit or [])])
+    check_files(output, plot, [*input_files(data), *(fit or []), *moves.files])
     models: dict[str, Any] = {str(path): rs.load_model(path) for path in fit or []}
     models |= {name: name for name in model or ([] if fit else our_families())}
-    series = reading.series(data)
+    series, returns = series_and_returns(data, reading, moves)
     with cluster.running():
         result = rs.compare(
             models,
@@ -54,6 +58,7 @@ def compare(
             fit=not as_saved,
             histories=histories,
             fixed=fixed_values(fix),
+            returns=returns,
             **simulating.arguments(),
         )
     say_notes(result.notes)
@@ -67,5 +72,5 @@ def compare(
         show(replace(result, notes=()).summary() + "\n")
         show_table(bands_table(result.table))
         show("\nNever fitted:")
-        show_table(bands_table(result.held_out))
+        show_table(bands_table(pd.concat([result.held_out, result.blind])))
         show("* The data lie outside this band.")

@@ -13,6 +13,7 @@ from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
 from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
 from roughstats.cli.printing import say_notes, show
+from roughstats.cli.return_inputs import Returns
 from roughstats.cli.saving import save_assets
 from roughstats.cli.scaling_out import Workers
 from roughstats.errors import InputError
@@ -38,6 +39,7 @@ def report(
     deseasonalize: Deseasonalize = None,
     noise: Noise = "correlated",
     reading: Reading,
+    moves: Returns,
     option_reading: OptionReading,
     option_file: OptionFile,
     fitting: Fitting,
@@ -47,11 +49,12 @@ def report(
     """Write one self-contained HTML page: the verdict, the evidence, and what was read."""
     import roughstats as rs
     from roughstats.estimators.catalogue import ESTIMATORS
+    from roughstats.reporting.leverage import add_leverage
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page
     from roughstats.reporting.survey import survey
 
-    check_output(output, [*input_files(data), options])
+    check_output(output, [*input_files(data), options, *moves.files])
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"The report is a web page: end {output} in .html. For a PDF, print it from a browser."
@@ -60,28 +63,40 @@ def report(
         raise InputError(f"{assets} is a file. Give --assets a folder.")
     source = reading.open(data, by_the_minute=True)
     symbols = reading.symbols(source)
-    if len(symbols) > 1 and (options or compare):
-        raise InputError("--options and --compare take one series. Choose it with --symbol.")
+    if len(symbols) > 1 and (options or compare or moves.returns):
+        raise InputError("--returns, --options and --compare take one series. Choose it with --symbol.")
     surface = None if options is None else option_reading.surface(options, reading, option_file)
     with cluster.running():
         choices: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
         surveyed = survey(source, symbols, [each for each in ESTIMATORS.values() if each.usual], **choices)
         series = surveyed[0].series
         page = panel_page(surveyed, choices) if len(symbols) > 1 else roughness_page(surveyed[0], choices)
+        returns = None if series is None or len(symbols) > 1 else moves.beside(series, source, data, reading)
+        if returns is not None:
+            add_leverage(page, series, returns)
         if surface is not None or compare:
             from roughstats.models.registry import our_families
             from roughstats.reporting.models import add_calibration, add_comparison, add_skew
         if surface is not None:
-            fit = rs.calibrate(surface, model, series, **fitting.arguments(), **simulating.arguments())
+            fit = rs.calibrate(
+                surface, model, series, returns=returns, **fitting.arguments(), **simulating.arguments()
+            )
             add_skew(page, surface)
             add_calibration(page, fit)
         if compare:
             add_comparison(
-                page, rs.compare(list(our_families()), series, histories=histories, **simulating.arguments())
+                page,
+                rs.compare(
+                    list(our_families()),
+                    series,
+                    histories=histories,
+                    returns=returns,
+                    **simulating.arguments(),
+                ),
             )
     write_text(output, page.html(_command(context)))
     if assets:
-        save_assets(page, assets, [*input_files(data), options])
+        save_assets(page, assets, [*input_files(data), options, *moves.files])
     say_notes([*page.details, *page.notes])
     answer = [f"{page.estimate} ({page.interval})", *page.verdicts, *map(fact_of, page.cautions)]
     show("\n".join([*answer, f"Wrote {output}"]))
@@ -98,6 +113,6 @@ def _command(context: Any) -> str:
             words.append((option.opts if value else option.secondary_opts)[0])
             continue
         for each in value if isinstance(value, list | tuple) else [value]:
-            text = Path(each).name if option.name == "options" else str(each)
+            text = Path(each).name if option.name in ("options", "returns") else str(each)
             words += [f"{option.opts[0]}={text}"] if text.startswith("-") else [option.opts[0], text]
     return shlex.join(words)

@@ -95,3 +95,12 @@ def skew_axes(axes: "Axes", skews: pd.Series) -> None:
     if (skews.abs() > 1e-5).all():
         axes.set_yscale("log")
         plain_log_ticks(axes.yaxis)
+
+
+def stickiness(table: pd.DataFrame) -> "Figure":
+    figure, axes = on_axes(None, width=6.5)
+    axes.fill_between(table.index, table["lower"], table["upper"], alpha=0.15, linewidth=0)
+    axes.plot(table["ratio"], ".-")
+    axes.set(xscale="log", xlabel="maturity (years)", ylabel="skew-stickiness ratio, with 95% band")
+    plain_log_ticks(axes.xaxis)
+    return figure

@@ -8,9 +8,14 @@ OPTIONS_METHOD = (
     "leaving out expiries, and from the history, by simulation. The joint fit weighs the two estimates of H by their "
     "errors, and fits the rest to the options. Where they conflict, it goes at least as far as the history allows."
 )
+LEVERAGE_METHOD = (
+    "Leverage is the mean change in log variance after a return, which is measured against a recent volatility. A "
+    "rough model has it fall as the lag to the power H - 1/2, as the option skew does with maturity. Noise in the "
+    "measure of variance cannot bias that H, but mean reversion lowers it."
+)
 COMPARISON_METHOD = (
     "Each model is fitted to the series by simulation. Its p-value is the share of its own histories that are at least "
-    "as unusual as the series, over 24 statistics. Four more statistics are held out of every fit, and a fit to the "
+    "as unusual as the series, over 24 statistics, or 28 with returns. Eight more are never fitted, and a fit to the "
     "first half is tested on the second."
 )
 ESTIMATOR_REFERENCES = [

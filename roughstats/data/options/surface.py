@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from roughstats._arguments import checks
 from roughstats._results.base import Result, counted, plain, summarise
+from roughstats.data.options.arbitrage import arbitrage_text, static_arbitrage
 from roughstats.data.options.chain import PERCENT_ABOVE
 from roughstats.errors import InputError
 from roughstats.figures import smiles
@@ -115,11 +116,21 @@ class OptionSurface(Result):
             tuple(times[kept]), tuple(np.diff(rising[kept], prepend=0) / np.diff(times[kept], prepend=0))
         )
 
+    def arbitrage(self) -> pd.DataFrame:
+        """A row for each spread of neighbouring quotes that has a negative price at mid.
+
+        `kind` is "call", "put", "butterfly" or "calendar"; `size` is a share of the forward; and `beyond_spread` says
+        that it would still pay at bid and ask. VIX's expiries have different underlyings, and so no calendar spreads.
+        """
+        found = static_arbitrage(self.quotes)
+        return found[found["kind"] != "calendar"].reset_index(drop=True) if self.on_vix else found
+
     def summary(self) -> str:
         volatilities, skews = self.atm_vol(), self.atm_skew()
         skew = " Its skew is about {:.3f} T^{:.3f}.".format(*power_law(skews)) if has_power_law(skews) else ""
         return summarise(
             f"{self!r} has at-the-money volatility from {volatilities.min():.1%} to {volatilities.max():.1%}.{skew}",
+            arbitrage_text(self.arbitrage(), bool(self.quotes["bid_vol"].notna().any())),
             notes=self.notes,
         )
 

@@ -12,8 +12,6 @@ from roughstats._results.base import counted, moment_text
 from roughstats.data import cleaning
 from roughstats.data.realized.daily import MeasureTable
 from roughstats.data.realized.files import Reading
-from roughstats.data.realized.intraday.grid_bars import GridBars
-from roughstats.data.realized.intraday.periods import period_closes
 from roughstats.data.realized.sources import RealizedFiles
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.companions import quarticity_layout, returns_layout
@@ -110,10 +108,8 @@ class ReturnFiles(_ColumnFiles):
         for part in parts:
             if isinstance(part.content, InputError):
                 raise part.content
-        if bars := [
-            part.content for part in parts if isinstance(part.content, GridBars) and part.content.parts
-        ]:
-            return log_returns(period_closes(bars), symbol, f"each period's last price in {where}")
+        if (closes := self.period_closes(symbol)) is not None:
+            return log_returns(closes, symbol, f"each period's last price in {where}")
         dropped: Counter[str] = Counter()
         role, values = self._joined_column(symbol, dropped)
         read_as = f"{where}, column {values.name!r} as"

@@ -19,7 +19,7 @@ from roughstats.data.realized.columns import by_own_dates, check_fields_once, un
 from roughstats.data.realized.daily import MeasureTable
 from roughstats.data.realized.guard import guarded
 from roughstats.data.realized.intraday.grid_bars import Allowance, GridBars, grid_prices
-from roughstats.data.realized.intraday.periods import realized_series
+from roughstats.data.realized.intraday.periods import period_closes, realized_series
 from roughstats.data.realized.intraday.price_table import check_named_prices, read_prices
 from roughstats.data.realized.intraday.recipe import Recipe
 from roughstats.data.realized.ranges import RANGE_MEASURES
@@ -40,6 +40,8 @@ class RealizedSource(Protocol):
 
     def intraday_prices(self, symbol: str) -> pd.Series | None: ...
 
+    def period_closes(self, symbol: str) -> pd.Series | None: ...
+
 
 class LoadedPanel:
     def __init__(self, data: pd.Series | pd.DataFrame) -> None:
@@ -50,6 +52,9 @@ class LoadedPanel:
         return self._panel[symbol].dropna()
 
     def intraday_prices(self, symbol: str) -> None:
+        return None
+
+    def period_closes(self, symbol: str) -> None:
         return None
 
 
@@ -209,6 +214,11 @@ class RealizedFiles:
     def intraday_prices(self, symbol: str) -> pd.Series | None:
         bars = [part.content for part in self._parts[symbol] if isinstance(part.content, GridBars)]
         return grid_prices(bars) if bars else None
+
+    def period_closes(self, symbol: str) -> pd.Series | None:
+        """Of intraday prices."""
+        bars = [part.content for part in self._parts[symbol] if isinstance(part.content, GridBars)]
+        return period_closes(bars) if any(each.parts for each in bars) else None
 
 
 def _joined(parts: list[pd.Series], symbol: str, where: str) -> pd.Series:
