@@ -75,3 +75,43 @@ def volatilities(payoffs, k, maturity):
         for prices in (means, means + payoffs.std(axis=0) / np.sqrt(len(payoffs)))
     )
     return found, raised - found
+
+
+def exact_factor_payoffs(model, k, maturity, steps, pairs, rng):
+    """As `conditional_payoffs`, for factors that move exactly; on `steps` and half as many, extrapolated."""
+    width, weights = maturity / steps, np.array(model.weights)
+    rates = np.array([1e-12, *model.rates])  # W itself comes first
+    sums = np.add.outer(rates, rates)
+    values, vectors = np.linalg.eigh(-np.expm1(-sums * width) / sums)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    decays = np.exp(-rates[1:, np.newaxis] * width)
+    factors, sides = np.zeros((len(weights), pairs)), np.array([[1], [-1]])
+    moves, totals, roots = np.zeros((3, 2, 2, pairs))  # by grid, side and pair
+    for step in range(steps):
+        spread = weights @ (-np.expm1(-sums[1:, 1:] * step * width) / sums[1:, 1:]) @ weights
+        excess = (model.forward_variance(0.0) - model.floor) * np.exp(
+            sides * (weights @ factors) - spread / 2
+        )
+        roots[: 1 if step % 2 else 2] = np.sqrt(model.floor + excess)
+        shocks = root @ rng.standard_normal((len(rates), pairs))
+        moves += roots * sides * shocks[0]
+        totals += roots**2 * width
+        factors = decays * factors + shocks[1:]
+    fine, coarse = (_given_sums(model, k, maturity, *each) for each in zip(moves, totals, strict=True))
+    return 2 * fine - coarse
+
+
+def _given_sums(model, k, maturity, moves, totals):
+    sign, totals = np.where(k >= 0, 1, -1), totals[..., np.newaxis]
+    logs = model.rho * moves[..., np.newaxis] - model.rho**2 * totals / 2
+    deviation = np.sqrt((1 - model.rho**2) * totals)
+    high = (logs - k) / deviation + deviation / 2
+    values = sign * (np.exp(logs) * ndtr(sign * high) - np.exp(k) * ndtr(sign * (high - deviation)))
+    values = values.mean(axis=0)
+    controls = (
+        np.hstack(
+            [np.exp(logs).mean(axis=0), totals.mean(axis=0) / model.forward_variance.integral(maturity)]
+        )
+        - 1
+    )
+    return values - controls @ np.linalg.lstsq(controls - controls.mean(axis=0), values)[0]

@@ -1,10 +1,11 @@
-"""Simulated realized variance with a known H, built apart from the package's own schemes."""
+"""Simulated realized variance with a known H, mostly built apart from the package's own schemes."""
 
 import numpy as np
 import pandas as pd
 from scipy.signal import fftconvolve, lfilter
 from scipy.special import gamma
 
+import roughstats as rs
 from roughstats.simulator.fractional_noise import fractional_gaussian_noise
 
 
@@ -119,3 +120,11 @@ def minute_prices(hurst, scale, days, rng, night=1050, spread=0.0, minutes=1):
 def daily_series(days=300, rng=0):
     dates = pd.bdate_range("2019-01-07", periods=days, name="date").as_unit("ns")
     return pd.Series(1e-4 * np.exp(0.6 * fbm(0.15, days, rng)), index=dates, name="rv")
+
+
+def bergomi_history(hurst, rho, days, rng, eta=1.0):
+    """Realized variance and returns on dates, from the package's own rough Bergomi."""
+    model = rs.RoughBergomi(hurst=hurst, eta=eta, rho=rho, forward_variance=0.04)
+    frame = rs.simulate_realized(model, days, full=True, rng=rng, workers=1, progress=False)
+    frame = frame.set_axis(pd.bdate_range("2000-01-03", periods=days, name="date"))
+    return frame["realized", 0], frame["returns", 0]

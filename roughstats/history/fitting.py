@@ -102,7 +102,7 @@ def _has_correlated_noise(history: History) -> bool:
 def with_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
     """Adds the shocks' shape, from the model that fits histories best. A wrong one would distort them."""
     if held:
-        return dict(held)
+        return {"shock_jumps": 0.0} | dict(held)
     best = next((family for family in families().values() if family._fits_histories_best), None)
     shape = held_shocks(DayShocks(0.0) if best is None else fit_family(history, best, {}).shocks)
     return {name: value for name, value in shape.items() if name != "shock_deviation"}

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from roughstats.simulator.scheme import Builder
 
 FORMAT_VERSION = 2  # 2 added the clock. A file without one stays at 1, so that earlier releases read it.
+_MOST_LISTED = 4  # entries of a list, in a repr
 
 
 class NoSuchModel(InputError):
@@ -137,6 +138,8 @@ class Model:
                 and len(value.times) > 2
             ):
                 return f"<{len(value.times)} knots, {min(value.values):.3g} to {max(value.values):.3g}>"
+            if isinstance(value, tuple) and len(value) <= _MOST_LISTED:
+                return f"[{', '.join(map(text, value))}]"
             if isinstance(value, tuple):
                 return f"<{len(value)} from {min(value):.3g} to {max(value):.3g}>"
             return f"{value:.6g}" if isinstance(value, float) else repr(value)

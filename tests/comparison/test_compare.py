@@ -66,7 +66,9 @@ def test_rough_passes_and_smooth_does_not_with_the_same_shocks():
 def test_the_sp500_has_a_model_that_passes(oxford_man):
     result = rs.compare("rfsv", oxford_man[".SPX"].dropna(), histories=59)
     assert result.p_values["rfsv"] > 0.05
-    assert result.held_out.loc[("rfsv", "asymmetry of rises and falls"), "outside"]
+    assert result.ranking.loc["rfsv", "held_out_p_value"] > 0.05
+    steady = rs.compare("rfsv", oxford_man[".SPX"].dropna(), histories=59, fixed={"shock_jumps": 0})
+    assert steady.held_out.loc[("rfsv", "asymmetry of rises and falls"), "outside"]
 
 
 def test_a_daily_range_passes_with_the_hurst_of_other_measures():

@@ -60,6 +60,7 @@ print(*families(), rs.__file__)
         "bergomi",
         "heston",
         "lifted",
+        "lifted_bergomi",
         "rfsv",
         "rough",
         str(copy / "__init__.py"),

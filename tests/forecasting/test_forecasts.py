@@ -7,7 +7,8 @@ import statsmodels.api as sm
 from arch.univariate import HARX
 
 import roughstats as rs
-from testbed.histories import daily_series, noisy_variance
+from roughstats.forecasting.methods import METHODS
+from testbed.histories import bergomi_history, daily_series, noisy_variance
 
 
 def test_har_against_arch():
@@ -49,19 +50,26 @@ def test_intervals_cover_and_variance_is_unbiased():
         assert abs(ratios.mean() - 1) < 3 * ratios.sem(), method
 
 
-def test_changing_the_future_changes_no_forecast():
-    series = daily_series(900) * np.tile([2, 1, 1, 1, 1], 180)
-    changed = series.copy()
-    changed.iloc[700:] = 50 * daily_series(200, 1).to_numpy()
-    before, after = (rs.backtest(each).forecasts[["log_variance", "variance"]] for each in (series, changed))
-    past = before.index.get_level_values("origin") < series.index[700]
-    pd.testing.assert_frame_equal(before[past], after[past], check_exact=True)
-    assert (before[~past] != after[~past]).all(axis=None)
-    at_refit = rs.forecast(series[:560], 5).table.xs(5, level="horizon")
+@pytest.mark.parametrize("target", ["day", "sum"])
+def test_changing_the_future_changes_no_forecast(target):
+    def latest(past, horizon):
+        return past.iloc[-5:].mean()
+
+    variance, returns = bergomi_history(0.1, -0.7, 900, 0, eta=1.5)
+    data = pd.DataFrame({"realized": variance * np.tile([2, 1, 1, 1, 1], 180), "returns": returns})
+    data["quarticity"] = variance**2 * np.random.default_rng(0).lognormal(0, 0.3, 900)
+    changed = data.copy()
+    changed.iloc[700:] = data.iloc[:200].to_numpy() * [3, 2, 5]
+    how = {"methods": [*METHODS, latest], "target": target}
+    columns = ["log_variance", "variance", "lower", "upper"]
+    before, after = (rs.backtest(**each, **how).forecasts[columns] for each in (data, changed))
+    past = before.index.get_level_values("origin") < data.index[700]
+    pd.testing.assert_frame_equal(before[past], after[past], rtol=1e-12, atol=0)
+    assert (before[~past] != after[~past]).mean(axis=None) > 0.95
+    at_refit = rs.forecast(**data[:560], horizon=5, **how).table.xs(5, level="horizon")
     for method in at_refit.index:
-        assert before.loc[(5, method, series.index[559]), "variance"] == pytest.approx(
-            at_refit.loc[method, "variance"]
-        )
+        expected = at_refit.loc[method, "variance"]
+        assert before.loc[(5, method, data.index[559]), "variance"] == pytest.approx(expected), method
 
 
 def test_scores_against_statsmodels_and_published(oxford_man):

@@ -64,7 +64,7 @@ def test_floor_holds_keeps_the_mean_and_is_saved(tmp_path):
 def test_days_against_simulated_returns(model):
     """Variation within a day, which is left out, is worth about 1% of the one-day change."""
     by_return = rs.simulate_realized(model, 256, 300, rng=1)
-    fast = all_moments(by_the_day(History.checked(by_return[0], 78, 0), model, None, 300))
+    fast = all_moments(by_the_day(History.checked(by_return[0], 78, 0), model, None, 300).variance)
     slow = all_moments(by_return.to_numpy().T)
     errors = np.hypot(stats.sem(fast), stats.sem(slow))
     assert (

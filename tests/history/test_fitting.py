@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import roughstats as rs
-from roughstats.comparison.path_statistics import held_out_statistics
+from roughstats.comparison.unfitted import held_out_statistics
 from roughstats.history.fitting import fit_family
 from roughstats.history.matching import Box, match
 from roughstats.history.observed import History

@@ -1,0 +1,76 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import roughstats as rs
+from testbed.histories import bergomi_history
+
+
+@pytest.fixture(scope="module")
+def history():
+    return bergomi_history(0.1, -0.7, 3000, 0, eta=1.5)
+
+
+@pytest.mark.parametrize("hurst", [0.1, 0.3])
+def test_its_hurst_is_unbiased_and_covered(hurst):
+    found = [rs.leverage(*bergomi_history(hurst, -0.7, 5000, seed, eta=1.5)) for seed in range(25)]
+    estimates = np.array([each.hurst for each in found])
+    assert abs(estimates.mean() - hurst) < min(0.05, 3.5 * estimates.std() / 5)
+    assert sum(each.conf_int()[0] <= hurst <= each.conf_int()[1] for each in found) >= 21
+
+
+def test_its_size_against_the_kernel(history):
+    """A day's shock moves the next day's mean log variance by the second difference of the kernel's double integral."""
+    found, order = rs.leverage(*history).table.loc[1], 0.6
+    expected = -0.7 * 1.5 * np.sqrt(0.2) * 252**-0.1 * (2 ** (order + 1) - 2) / (order * (order + 1))
+    assert found["leverage"] == pytest.approx(expected, abs=3 * found["std_error"] + 0.1 * abs(expected))
+
+
+def test_noise_in_the_measure_does_not_bias_it(history):
+    variance, returns = history
+    noises = np.random.default_rng(0).lognormal(0, 0.4, (20, len(variance)))
+    estimates = np.array([rs.leverage(variance * noise, returns).hurst for noise in noises])
+    assert estimates.mean() == pytest.approx(
+        rs.leverage(*history).hurst, abs=0.02 + 3 * estimates.std() / 20**0.5
+    )
+
+
+def test_without_rho_there_is_nothing_to_measure():
+    found = rs.leverage(*bergomi_history(0.1, 0.0, 5000, 0))
+    assert np.isnan([found.hurst, *found.conf_int()]).all()
+    assert found.summary().startswith("There is nothing to measure")
+    assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["hurst"] is None
+    assert found.plot().axes
+
+
+def test_zumbachs_effect_against_plain_correlations():
+    variance, returns = rs.datasets.sp500(), rs.datasets.sp500_returns()
+    squares = returns.reindex(variance.index) ** 2
+    expected = sum(
+        variance.corr(squares.shift(lag)) - variance.corr(squares.shift(-lag)) for lag in range(1, 21)
+    )
+    found = rs.leverage(variance, returns)
+    assert found.zumbach == pytest.approx(expected, abs=0.01)
+    assert "tabular" in found.to_latex()
+
+
+def test_dates_are_matched_and_never_positions(history):
+    variance, returns = history
+    at_the_close = returns.set_axis(returns.index + pd.Timedelta(hours=16)).tz_localize("Asia/Tokyo")
+    pd.testing.assert_frame_equal(
+        rs.leverage(variance[500:], at_the_close[::-1]).table,
+        rs.leverage(variance[500:], returns[500:]).table,
+    )
+    with pytest.raises(rs.InputError, match="never matched by position"):
+        rs.leverage(variance, returns.to_numpy())
+    with pytest.raises(rs.InputError, match="may be prices"):
+        rs.leverage(variance, np.exp(returns.cumsum()))
+
+
+@pytest.mark.parametrize("shift", [-1, 0, 1])
+def test_a_shift_of_a_day_gets_a_note(shift):
+    found = rs.leverage(rs.datasets.sp500(), rs.datasets.sp500_returns().shift(shift))
+    advice = [note[note.index("returns.shift") :] for note in found.notes if "returns.shift" in note]
+    assert advice == ([f"returns.shift({-shift})."] if shift else [])
