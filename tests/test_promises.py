@@ -35,11 +35,15 @@ def parameters(function):
     return " ".join(found)
 
 
+def is_method(value):
+    return inspect.isroutine(value) and callable(value)  # a cached property is not
+
+
 def members(kind):
     fields = [each.name for each in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     names = [name for name in sorted({*dir(kind), *fields}) if not name.startswith("_")]
     return {
-        name: parameters(value) if inspect.isroutine(value := getattr(kind, name, None)) else "attribute"
+        name: parameters(value) if is_method(value := getattr(kind, name, None)) else "attribute"
         for name in names
     }
 

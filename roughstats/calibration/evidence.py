@@ -65,10 +65,12 @@ def estimated(history: History, model: Model, day_shocks: bool) -> tuple[Testimo
     own = {f"historical_{name}": float(values[name]) for name in view_of(model).own if hasattr(model, name)}
     if day_shocks:
         own["shock_deviation"] = fit.shocks.deviation
-    estimates = Estimates(values, fit.covariance)
+    estimates = Estimates(values.copy(), fit.covariance.copy())
+    # An error that is measured at the estimate vanishes with a slow rate, however far off that is.
+    for name, least in view_of(model).least_errors(len(history.series) / history.days_per_year).items():
+        estimates.covariance.loc[name, name] = max(estimates.covariance.loc[name, name], least**2)
     if history.returns is not None and has_rho(type(model)):
         rho = fitted_rho(history, fit)
-        estimates = Estimates(values.copy(), fit.covariance.copy())
         estimates.values["rho"] = rho.value
         estimates.covariance.loc["rho", "rho"] = rho.std_error**2
     return Testimony(estimates.of(shareable(model, history)), own), fit

@@ -62,6 +62,10 @@ class HistoryView:
         """The model with these values, for a history of so many years."""
         return replace(self.model, **values)
 
+    def least_errors(self, years: float) -> Values:
+        """Errors that no history of this length can beat, if this model is true."""
+        return {}
+
     def own_moments(self, free: tuple[str, ...], variance: FloatArray) -> FloatArray:
         """The statistics that tell these of `own`, and the shocks' deviation."""
         return own_moments(self.transform, free, variance)

@@ -66,7 +66,7 @@ def test_changing_the_future_changes_no_forecast(target):
     past = before.index.get_level_values("origin") < data.index[700]
     pd.testing.assert_frame_equal(before[past], after[past], rtol=1e-12, atol=0)
     assert (before[~past] != after[~past]).mean(axis=None) > 0.95
-    at_refit = rs.forecast(**data[:560], horizon=5, **how).table.xs(5, level="horizon")
+    at_refit = rs.forecast(**data[:560], horizon=20, **how).table.xs(5, level="horizon")
     for method in at_refit.index:
         expected = at_refit.loc[method, "variance"]
         assert before.loc[(5, method, data.index[559]), "variance"] == pytest.approx(expected), method

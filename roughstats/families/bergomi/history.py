@@ -45,3 +45,10 @@ class BergomiView(LognormalView):
         growths = np.exp(np.minimum(model._kernel.variance(times) / 2, 50))
         means = np.minimum(model.floor + values["level"] * growths, LARGEST_VARIANCE)
         return model._changed({"forward_variance": ForwardVariance(tuple(times), tuple(means), "linear")})
+
+    def least_errors(self, years: float) -> Values:
+        """Cramer and Rao's bound for a factor's rate, even if the factor itself were seen."""
+        numbers = self.model._numbers()
+        return {
+            name: math.sqrt(2 * rate / years) for name, rate in numbers.items() if name.startswith("rate_")
+        }

@@ -110,7 +110,7 @@ def test_the_history_and_options_agree_on_their_own_rates(own_surface):
 
 
 def test_a_shift_is_fitted_on_request():
-    surface = exact_surface(SHIFTED, np.array([7, 30, 365]) / 365, 7, tolerance=3e-4, rng=99)
+    surface = exact_surface(SHIFTED, np.array([7, 30, 365]) / 365, 7, steps=512, rng=99)
     fit = rs.calibrate(surface, "bergomi", bounds={"shift": (1e-4, 1.0)})
     assert fit.model.shift > 0.003
     assert fit.model.hurst < 0.05
@@ -122,7 +122,7 @@ def test_greeks_name_each_factor():
     up, down = (
         rs.price(replace(TWO, weights=[3.5, 2.9 + step]), 1.0, 0.25, tolerance=2e-4) for step in (0.2, -0.2)
     )
-    assert found["weight_2"].item() == pytest.approx((up - down) / 0.4, rel=0.1)
+    assert found["d_weight_2"].item() == pytest.approx((up - down) / 0.4, rel=0.1)
 
 
 def test_the_command_prices_them(run, tmp_path):
