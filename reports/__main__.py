@@ -21,6 +21,7 @@ NAMES = [
     "estimators",
     "inference",
     "prices",
+    "files",
     "hedging",
     "leverage",
     "forecasts",

@@ -32,7 +32,8 @@ def mean_ratios(table: pd.DataFrame, target: str) -> pd.DataFrame:
         .mean()
         .drop(index="har", level="method")
     )
-    cells = means.apply(lambda row: f"{row['mse']:.3f}, {row['qlike']:.3f}", axis=1).unstack(sort=False)
+    cells = means.apply(lambda row: f"{row['mse']:.3f}, {row['qlike']:.3f}", axis=1).unstack()
+    cells = cells[list(means.index.unique("method"))]
     return cells.rename(index=lambda days: f"{target} {days}").rename_axis("target")
 
 

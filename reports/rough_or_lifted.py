@@ -197,8 +197,8 @@ def build(report: Report) -> None:
         Each fit is to the standard window, with no starting values. `parameters` leaves out the forward variance
         curve, which every model has, and the Heston family's clock. That family also has kappa, which gives any kernel
         a second timescale. For `left out`, the parameters come from every other expiry, and only the curve and clock
-        are fitted to the rest. Bergomi's errors are on fresh draws, with a noise of about 0.0005, so differences of
-        0.0001 mean nothing. Its stickiness is simulated too, and good to about 0.1.
+        are fitted to the rest. Bergomi's errors are on fresh draws, and its stickiness is simulated too,
+        so their last digits mean little.
 
         The days of 2006 to 2009 are evenly spaced, on a grid with no expiry under a month, where rough and smooth
         kernels differ least. No dated surfaces of later years were at hand, so the market's ratio is of those years

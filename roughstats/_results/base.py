@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from roughstats._results.inert import inert
 from roughstats._results.text_tables import as_html, as_latex
 
 
@@ -42,7 +43,7 @@ class Result(ABC):
         blocks, notes = (summary.blocks, summary.notes) if isinstance(summary, Summary) else ((summary,), ())
         opening, *rest = [f"<p>{html.escape(block)}</p>" for block in blocks if "\n" not in block]
         small = [f"<p><small>{html.escape(note)}</small></p>" for note in notes]
-        return "\n".join(["<div>", opening, as_html(self._table()), *rest, *small, "</div>"])
+        return inert("\n".join(["<div>", opening, as_html(self._table()), *rest, *small, "</div>"]))
 
 
 def summarise(*blocks: str, notes: Iterable[str] = ()) -> Summary:

@@ -1,6 +1,8 @@
 """What to do about an error or a note, as data. Python, the terminal and the page each put it in their own words."""
 
+import re
 import shlex
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -76,7 +78,14 @@ def _flag(name: str, value: Any) -> str:
     if isinstance(value, Mapping):
         value = ",".join(f"{role}={column or 'none'}" for role, column in value.items())
     text = str(value)
-    return f"--{flag}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}"
+    return f"--{flag}{'=' if text.startswith('-') else ' '}{_quoted(text)}"
+
+
+def _quoted(text: str) -> str:
+    """Windows' command prompt knows only double quotes, and PowerShell splits at commas."""
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w./:-]+", text) else '"' + text.replace('"', '""') + '"'
 
 
 def _in_python(part: str | Options | Call) -> str:

@@ -24,6 +24,13 @@ class DrawnTable(pd.DataFrame):  # type: ignore[misc]
         self._draw = draw
         return self
 
+    def copy(self, deep: bool = True) -> Self:
+        same = type(self)(super().copy(deep))
+        same.attrs = self.attrs
+        for name in self._metadata:
+            setattr(same, name, getattr(self, name, None))
+        return same
+
     def _text(self) -> pd.DataFrame:
         """Its main figures, rounded."""
         raise NotImplementedError

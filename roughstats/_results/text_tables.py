@@ -5,6 +5,8 @@ import re
 
 import pandas as pd
 
+from roughstats._results.inert import inert
+
 
 def decimals(error: float) -> int:
     """Enough to show an error's first digit, or two digits if the first is 1."""
@@ -24,12 +26,12 @@ def p_text(p_value: float) -> str:
 
 
 def as_html(table: pd.DataFrame) -> str:
-    return str(table.to_html(index=False, border=0))
+    return inert(str(table.to_html(index=False, border=0)))
 
 
 def as_latex(table: pd.DataFrame, caption: str | None = None, label: str | None = None) -> str:
     """It needs the package booktabs. The caption is LaTeX, and is not escaped."""
-    cells = table.astype(str)
+    cells = table.astype(str).map(inert, na_action="ignore").rename(columns=lambda name: inert(str(name)))
     numeric = [
         bool(column.str.fullmatch(r"[-+\d.,%e ]*( to [-\d.,e]+)?").all()) for _, column in cells.items()
     ]

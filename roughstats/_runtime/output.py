@@ -2,18 +2,23 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from roughstats._arguments.types import FilePath
 from roughstats.errors import InputError
 
+_KEPT_OF_NAME = 50  # characters: its suffixes, and room within a file system's limit
+
 
 def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:
     """Refuse, before any work is done, a path that cannot be written or that is one of the inputs."""
     target = Path(path).expanduser()
-    if target.is_dir():
+    with writing(path):
+        is_folder = target.is_dir()
+    if is_folder:
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
     if not target.parent.is_dir():
         raise InputError(
@@ -31,20 +36,34 @@ def whole_file(path: FilePath) -> Iterator[Path]:
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is not an ordinary file. Give the name of a file to write.")
-    scratch = target.with_name(f".{secrets.token_hex(4)}-{target.name}")
+    scratch = target.with_name(f".{secrets.token_hex(4)}-{target.name[-_KEPT_OF_NAME:]}")
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
-    except OSError as error:
-        reason = error.strerror or error
-        raise InputError(
-            f"Cannot write {path}: {reason}. Free some space or choose another folder."
-        ) from None
+        with writing(path):
+            if target.exists():  # before anything is written, since the file may be private
+                scratch.touch(0o600)
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
     finally:
-        if scratch.exists():
+        with suppress(OSError):
             scratch.unlink()
+
+
+@contextmanager
+def writing(
+    path: FilePath, remedy: str = "Free some space, or choose another name or folder."
+) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from None
+
+
+def scratch_space() -> AbstractContextManager[None]:
+    return writing("a scratch file", "Free some space, or set TMPDIR to another folder.")
 
 
 def write_text(path: FilePath, text: str) -> None:

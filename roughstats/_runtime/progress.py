@@ -1,13 +1,15 @@
-"""Progress bars, on standard error and only when that is a terminal."""
+"""Progress bars, on standard error if that is a terminal, or in a notebook's cell."""
 
+import html
 import time
 from types import TracebackType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
 _QUIET_SECONDS = 1.0
+_REDRAW_SECONDS = 0.2
 
 
 class ProgressBar:
@@ -18,6 +20,8 @@ class ProgressBar:
         self._description, self._is_due, self._done = description, show, 0
         self._created = time.monotonic()
         self._bar: Progress | None = None
+        self._cell: Any = None
+        self._shown = 0.0
 
     def update(self, amount: int = 1) -> None:
         self._done += amount
@@ -26,13 +30,24 @@ class ProgressBar:
             self._start()
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], completed=self._done, total=self.total or None)
+        if self._cell is not None and time.monotonic() - self._shown > _REDRAW_SECONDS:
+            self._shown = time.monotonic()
+            self._cell.update(self._in_html(), raw=True)
+
+    def _in_html(self) -> dict[str, str]:
+        amount = f' value="{self._done}" max="{self.total}"' if self.total else ""
+        return {"text/html": f"{html.escape(self._description)} <progress{amount}></progress>"}
 
     def _start(self) -> None:
         from rich.console import Console
         from rich.progress import Progress
 
         console = Console(stderr=True)
-        if console.is_terminal or console.is_jupyter:
+        if console.is_jupyter:  # where rich would need ipywidgets
+            from IPython.display import display
+
+            self._cell = display(self._in_html(), raw=True, display_id=True)
+        elif console.is_terminal:
             # By default rich would move the host's standard output to the bar's stream.
             self._bar = Progress(console=console, transient=True, redirect_stdout=False)
             self._bar.add_task(self._description, total=self.total or None, completed=self._done)
@@ -44,6 +59,8 @@ class ProgressBar:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.stop()
+        if self._cell is not None:
+            self._cell.update({"text/html": ""}, raw=True)
 
     def __enter__(self) -> "ProgressBar":
         return self

@@ -17,7 +17,7 @@ from roughstats._arguments.types import FilePath
 from roughstats._results.base import counted, moment_text, plain, summarise
 from roughstats._results.findings import about, from_record, joined, to_record
 from roughstats._results.tables import DrawnTable
-from roughstats._runtime.output import check_output
+from roughstats._runtime.output import check_output, writing
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.calibrate import calibrate
 from roughstats.calibration.columns import shape_columns
@@ -123,21 +123,16 @@ def calibrate_dates(
         progress=progress,
         prefer=prefer,
     )
-    with contextlib.ExitStack() as stack:
-        log = (
-            stack.enter_context(Path(checkpoint).expanduser().open("a", encoding="utf-8"))
-            if checkpoint
-            else None
+    _add_to(checkpoint, "")  # before any work, in case it cannot be written
+    try:
+        for key, row in outcomes:
+            rows.append(row)
+            if key and key not in finished:
+                _add_to(checkpoint, "\n" + _checkpoint_line(key, row))
+    except KeyboardInterrupt:
+        warnings.warn(
+            f"Interrupted after {len(rows):,} of {len(dates):,} dates.", RoughstatsWarning, stacklevel=2
         )
-        try:
-            for key, row in outcomes:
-                rows.append(row)
-                if log and key and key not in finished:
-                    print("\n" + _checkpoint_line(key, row), end="", file=log, flush=True)
-        except KeyboardInterrupt:
-            warnings.warn(
-                f"Interrupted after {len(rows):,} of {len(dates):,} dates.", RoughstatsWarning, stacklevel=2
-            )
     if len(rows) == len(dates) and all(row.get("error") for row in rows):
         raise InputError(
             about(f"No date could be fitted. {moment_text(pd.Timestamp(dates[0]))}", rows[0]["error"])
@@ -170,6 +165,12 @@ def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -
             "notes": joined(fit.notes),
         }
     )
+
+
+def _add_to(checkpoint: FilePath | None, text: str) -> None:
+    if checkpoint:
+        with writing(checkpoint), Path(checkpoint).expanduser().open("a", encoding="utf-8") as log:
+            log.write(text)
 
 
 def _checkpoint_line(key: str, row: Row) -> str:

@@ -25,7 +25,7 @@ def fit_all_dates(
     from roughstats._results.base import plain
     from roughstats.calibration.dates import INTERRUPTED
 
-    checkpoint = output and output.expanduser().with_name(f"{output.name}.partial")
+    checkpoint = output and output.expanduser().with_name(f"{output.name[-200:]}.partial")
     table = rs.calibrate_dates(surfaces, model, checkpoint=checkpoint, **fitting.arguments())
     interrupted = (table["error"] == INTERRUPTED).any()
     say_notes(table["notes"][table["notes"] != ""][:1], "On the first date that was fitted: ")
@@ -35,7 +35,7 @@ def fit_all_dates(
         if interrupted:
             say("Run the same command again to go on from here.")
         else:
-            checkpoint.unlink()
+            checkpoint.unlink(missing_ok=True)  # another run may have ended first
     if plot:
         save_figure(table.plot(), plot)
     if as_json:

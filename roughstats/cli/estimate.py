@@ -6,7 +6,7 @@ import typer
 
 from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.paper import Addition, Paper
-from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table
+from roughstats.cli.printing import AsJson, say_notes, say_panel_notes, show, show_json, show_table
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
 from roughstats.cli.wording import for_terminal
@@ -114,8 +114,10 @@ def estimate(
     elif plot:
         save_figure((leading(first.fits) if extra is None else extra).plot(), plot)
     paper.save(surveyed)
-    for each in surveyed:
-        say_notes(each.notes, f"{each.name}: " if len(surveyed) > 1 else "")
+    if len(surveyed) > 1:
+        say_panel_notes({each.name: each.notes for each in surveyed})
+    else:
+        say_notes(first.notes)
     if as_json:
         records = [each.to_dict() | plain(extras) | _fields(of_series) for each in surveyed]
         show_json({"series": records} | _fields(of_panel))

@@ -73,6 +73,9 @@ class Reading:
     columns: ColumnRoles = None
     sheet: Sheet = None
     source_timezone: SourceTimezone = None
+    outliers: Annotated[
+        str | None, typer.Option(help="drop leaves out the values that a note names as errors.")
+    ] = None
 
     def options(self) -> dict[str, Any]:
         given = {key: value for key, value in asdict(self).items() if key != "symbol"}
@@ -86,7 +89,7 @@ class Reading:
         loaders = dict(zip(DATA_SETS, (datasets.sp500, datasets.oxford_man), strict=True))
         name = data_set_name(paths[0], loaders) if len(paths) == 1 else None
         if name is None:
-            return RealizedFiles(paths, by_the_minute=by_the_minute, **self.options())
+            return RealizedFiles(paths, by_the_minute=by_the_minute, symbol=self.symbol, **self.options())
         if self != Reading(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal):
             raise InputError(f"The data set {name} holds one ready measure: only --symbol applies to it.")
         return LoadedPanel(loaders[name]())

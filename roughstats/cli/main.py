@@ -13,6 +13,7 @@ import typer
 from roughstats.cli import calibrate, compare, estimate, forecast, inspect, price, report, simulate, skew
 from roughstats.cli.option_groups import grouped_help, with_option_groups
 from roughstats.cli.printing import say
+from roughstats.cli.stopping import Terminated, catch_termination, give_up_output, stop_workers
 from roughstats.cli.wording import for_terminal
 from roughstats.errors import RoughstatsError, message_of
 
@@ -49,6 +50,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Imports make many objects and no garbage: searching them is a tenth of a short run.
         gc.set_threshold(700_000)
         atexit.register(gc.freeze)
+        catch_termination()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: say(
             f"Warning: {for_terminal(message_of(cast(Warning, message)))}"
@@ -60,4 +62,14 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(2)
         except MemoryError:
             say("Error: Out of memory. Split the file, or ask for fewer paths or histories.")
+            sys.exit(2)
+        except Terminated:
+            stop_workers()
+            say("Stopped by SIGTERM.")
+            sys.exit(143)
+        except OSError as error:
+            if arguments is None:
+                give_up_output()
+            where = error.filename or "Standard output"
+            say(f"Error: {where}: {error.strerror or error}. Check the disk's space and permissions.")
             sys.exit(2)

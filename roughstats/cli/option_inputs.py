@@ -61,6 +61,13 @@ class OptionReading:
 
     exercise: Annotated[str | None, typer.Option(help="american or european. [default: by the root]")] = None
     moneyness: Annotated[str | None, typer.Option(help="What it is against: spot or forward.")] = None
+    option_type: Annotated[str | None, typer.Option(help="call or put: of all rows, or which to take.")] = (
+        None
+    )
+    expiry: Annotated[str | None, typer.Option(help="The expiry of all rows, or which to take.")] = None
+    market: Annotated[
+        str | None, typer.Option(help="As in us, eurex, india or crypto. [default: by the root]")
+    ] = None
 
     def arguments(self, reading: Reading, beside: "OptionFile | None") -> dict[str, Any]:
         given = asdict(self) | {"symbol": self.underlying or (None if beside else reading.symbol)}

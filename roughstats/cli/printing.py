@@ -1,21 +1,22 @@
 """Results go to standard output, and everything else to standard error."""
 
 import json
-import re
 import sys
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
+from roughstats._results.findings import as_finding
+from roughstats._results.inert import inert
 from roughstats.cli.wording import for_terminal
 
 if TYPE_CHECKING:
     import pandas as pd
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
-# Control and direction codes in a symbol or file name must not act on the terminal.
-_CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_MOST_OF_A_KIND = 3
 
 
 def show(text: str) -> None:
@@ -31,8 +32,24 @@ def say_notes(notes: Iterable[str], about: str = "") -> None:
         say(f"Note: {about}{for_terminal(note)}")
 
 
+def say_panel_notes(notes: Mapping[str, Sequence[str]]) -> None:
+    """By symbol. Of notes that differ only in their names and figures, a few stand for the rest."""
+    counts: Counter[str] = Counter()
+    for name, own in notes.items():
+        for note in own:
+            kind = as_finding(note).kind or " ".join(
+                word for word in note.split()[:6] if word.isalpha() and word.islower()
+            )
+            counts[kind] += 1
+            if counts[kind] <= _MOST_OF_A_KIND or len(notes) <= 2 * _MOST_OF_A_KIND:
+                say_notes([note], f"{name}: ")
+    rest = sum(max(count - _MOST_OF_A_KIND, 0) for count in counts.values())
+    if rest and len(notes) > 2 * _MOST_OF_A_KIND:
+        say(f"Note: There are {rest:,} more notes like these. See them with --symbol or --json.")
+
+
 def show_json(value: Any) -> None:
-    print(json.dumps(_with_flags(value), indent=2, allow_nan=False))
+    print(json.dumps(_with_flags(value), indent=2, allow_nan=False), flush=True)
 
 
 def show_table(table: "pd.DataFrame") -> None:
@@ -52,6 +69,5 @@ def _with_flags(value: Any) -> Any:
 
 
 def _write(text: str, stream: TextIO) -> None:
-    inert = _CODES.sub(lambda code: code[0].encode("unicode_escape").decode(), text)
     encoding = stream.encoding or "utf-8"
-    print(inert.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    print(inert(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from roughstats._arguments.types import FilePath
+from roughstats._results.inert import inert
 from roughstats._runtime.output import check_output, whole_file, write_text
 from roughstats.cli.printing import say
 from roughstats.errors import InputError
@@ -43,8 +44,8 @@ def save_table(table: "pd.DataFrame", path: Path) -> None:
             table.to_parquet(scratch, index=False)
         else:
             texts = table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"])
-            inert = table.assign(**{name: column.map(_as_text) for name, column in texts.items()})
-            inert.rename(columns=_as_text).to_csv(scratch, index=False)
+            harmless = table.assign(**{name: column.map(_as_text) for name, column in texts.items()})
+            harmless.rename(columns=_as_text).to_csv(scratch, index=False)
     say(f"Wrote {path}")
 
 
@@ -74,9 +75,7 @@ def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> No
 
 def _as_text(cell: object) -> object:
     """A spreadsheet would run a cell that starts like a formula."""
-    risky = (
-        isinstance(cell, str)
-        and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-        and not _FIGURES.fullmatch(cell)
-    )
-    return f"'{cell}" if risky else cell
+    if not isinstance(cell, str):
+        return cell
+    is_risky = cell.lstrip(" ").startswith(_FORMULA_STARTS) and not _FIGURES.fullmatch(cell)
+    return inert(f"'{cell}" if is_risky else cell)

@@ -1,7 +1,7 @@
 """`inspect_file`: how a file would be read, and why."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,17 +14,33 @@ from roughstats._results.base import Result, plain, summarise
 from roughstats._results.remedies import as_flags, as_keywords
 from roughstats.data.opening import Opening
 from roughstats.data.options.files import read_options
+from roughstats.data.options.source import planned
+from roughstats.data.options.stated import Stated
 from roughstats.data.realized.sources import RealizedFiles
 from roughstats.data.realized.units import checked_units
 from roughstats.data.roles.casting import Casting
-from roughstats.data.roles.options import find_sides, holds_options
+from roughstats.data.roles.catalogue import is_field
+from roughstats.data.roles.chains.by_name import holds_options
+from roughstats.data.roles.chains.plan import plan_chain
 from roughstats.data.roles.series import find_layout
 from roughstats.data.symbols import pick_symbol
 from roughstats.data.table.sheets import side_of
+from roughstats.data.table.table import Table
 from roughstats.errors import InputError, message_of
 
 _ROWS_SHOWN, _COLUMNS_SHOWN = 5, 40
-_OF_OPTIONS = {"date", "spot", "forward", "rate", "dividend", "exercise", "moneyness"}
+_OF_OPTIONS = {
+    "date",
+    "spot",
+    "forward",
+    "rate",
+    "dividend",
+    "exercise",
+    "moneyness",
+    "option_type",
+    "expiry",
+    "market",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -98,26 +114,27 @@ def inspect_file(path: FilePath, **options: Any) -> Inspection:
     opening = Opening(*map(given.get, Opening._fields))
     casting, symbols, notes, fixed, error = None, list[str](), list[str](), dict[str, Any](), None
     try:
-        table = opening.table(path)
-        roles = set(opening.columns or ())
-        family = (
-            "options"
-            if holds_options(table)
+        table, roles = opening.table(path, "options"), set(opening.columns or ())
+        is_chain = (
+            holds_options(table)
             or _OF_OPTIONS & set(given)
             or roles & {"strike", "moneyness", "expiry", "maturity"}
-            else "series"
         )
+        family = "options" if is_chain or _is_unnamed_chain(opening, table) else "series"
+        table = table if family == "options" else table.as_history()
         casting = Casting(table, family)  # kept if the user's columns are the trouble
         casting = opening.casting(table, family)
         if family == "options":
-            find_sides(casting)
-            if side_of(table.settled.get("sheet")):  # to name it would leave out the other side
-                del table.settled["sheet"]
+            stated = Stated(**{name: given[name] for name in Stated._fields if name in given}).checked()
+            casting = _planned(opening, path, casting, lambda each: planned(each, stated))
             notes += read_options(path, **given).notes
         else:
-            symbol = given.pop("symbol", None)
-            find_layout(casting, given.get("column"), checked_units(given.get("units")))
+            symbol, units = given.get("symbol"), checked_units(given.get("units"))
+            casting = _planned(
+                opening, path, casting, lambda each: find_layout(each, given.get("column"), units, symbol)
+            )
             source = RealizedFiles(path, **given)
+            given.pop("symbol", None)
             symbols += source.symbols
             series = source.series(symbols[0] if symbol is None else pick_symbol(symbols, symbol))
             notes += series.attrs["notes"]
@@ -128,11 +145,39 @@ def inspect_file(path: FilePath, **options: Any) -> Inspection:
         error = message_of(refused)
     if casting is None:
         return Inspection(Path(path).name, None, pd.DataFrame(), _explained(None), (), {}, (), error)
+    table = casting.table
     head = pd.DataFrame([row[: len(table.names)] for row in table.head[:_ROWS_SHOWN]], columns=table.names)
     pinned = {} if error else given | table.settled | fixed | _pinned_columns(casting)
+    if opening.sheet is None and casting.family == "options" and side_of(table.sheet):
+        pinned.pop("sheet", None)  # to name it would leave out the other side
     return Inspection(
         table.file, casting.family, head, _explained(casting), tuple(symbols), pinned, tuple(notes), error
     )
+
+
+def _is_unnamed_chain(opening: Opening, table: Table) -> bool:
+    """No name says options, but the values obey a chain's laws. A history's columns do not repeat as expiries do."""
+    casting = Casting(table, "options")
+    has_few = any(
+        1 < len(set(each.cells)) <= len(each.cells) / 5 and each.kind != "text" for each in casting.columns
+    )
+    if not has_few or opening.columns or any(map(is_field, table.headers)):
+        return False
+    try:
+        return not plan_chain(casting, ["rate"]).is_grid
+    except InputError as error:
+        return any(isinstance(each.options.get("columns"), dict) for each in error.remedies)
+
+
+def _planned(
+    opening: Opening, path: FilePath, casting: Casting, plan: Callable[[Casting], object]
+) -> Casting:
+    """This casting keeps what was ruled out, if no other sheet serves either."""
+    try:
+        plan(casting)
+    except InputError:
+        return opening.planned(path, casting.family, plan)[0]
+    return casting
 
 
 def _explained(casting: Casting | None) -> pd.DataFrame:

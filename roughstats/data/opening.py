@@ -2,16 +2,23 @@
 
 import glob
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
+from roughstats._results.remedies import Remedy
 from roughstats.data.realized.columns import mistaken_tickers
 from roughstats.data.roles.casting import Casting, Columns
 from roughstats.data.roles.catalogue import roles_of
+from roughstats.data.table.sheets import instead_of, other_sheets
 from roughstats.data.table.table import Table
-from roughstats.errors import InputError
+from roughstats.errors import InputError, message_of
+
+Planned = TypeVar("Planned")
+_MOST_SHEETS = 4
 
 
 class Opening(NamedTuple):
@@ -20,15 +27,34 @@ class Opening(NamedTuple):
     dayfirst: bool | None = None
     decimal: str | None = None
 
-    def table(self, path: FilePath) -> Table:
-        return Table(path, roles_of, dayfirst=self.dayfirst, decimal=self.decimal, sheet=self.sheet)
+    def table(self, path: FilePath, family: str) -> Table:
+        table = Table(path, roles_of, dayfirst=self.dayfirst, decimal=self.decimal, sheet=self.sheet)
+        return table.as_history() if family == "series" else table
 
     def casting(self, table: Table, family: str) -> Casting:
-        table.is_history = family == "series"
-        if table.is_history:
-            table.join_split_keys()
-            table.tickers = mistaken_tickers(table)
-        return Casting(table, family, self.columns)
+        return Casting(table, family, self.columns, mistaken_tickers(table) if table.is_history else ())
+
+    def planned(
+        self, path: FilePath, family: str, plan: Callable[[Casting], Planned]
+    ) -> tuple[Casting, Planned]:
+        """From the largest sheet; or, if its columns cannot serve, from the next that can."""
+        table = self.table(path, family)
+        try:
+            casting = self.casting(table, family)
+            return casting, plan(casting)
+        except InputError as error:
+            others = other_sheets(table.notes)
+            for name in others[:_MOST_SHEETS]:
+                with suppress(InputError):
+                    casting, found = self._replace(sheet=name).planned(path, family, plan)
+                    casting.notes.append(instead_of(str(table.sheet), name, others))
+                    return casting, found
+            if others:
+                remedy = Remedy(
+                    f"It also holds {checks.listing(others)}; choose one with ", {"sheet": ...}, "."
+                )
+                raise InputError(message_of(error), remedy) from None
+            raise
 
 
 def expanded(path: FilePath | Sequence[FilePath]) -> list[FilePath]:

@@ -109,9 +109,21 @@ def with_true_kind(data: Any, kind: str) -> tuple[Any, str]:
 
 
 def clean_series(
-    data: Any, kind: str = "variance", *, keep_zeros: bool = False, closes: bool = False
+    data: Any, kind: str | None = None, *, keep_zeros: bool = False, closes: bool = False
 ) -> tuple[pd.Series, list[str]]:
-    """The usable observations in order, and the notes on how they were read and cleaned."""
+    """The usable observations in order, and the notes on how they were read and cleaned.
+
+    A caller that gives no `kind` takes a variance alone, so its user must not be advised to pass one.
+    """
+    if kind is None:
+        try:
+            return clean_series(data, "variance", keep_zeros=keep_zeros, closes=closes)
+        except InputError as error:
+            if any("kind" in each.options for each in error.remedies):
+                raise InputError(
+                    error.fact, "Pass the variance itself, and not its logarithm or returns."
+                ) from None
+            raise
     if not closes and with_true_kind(data, kind)[1] in CLOSES:
         raise InputError(
             "Closes alone are enough for an estimate of H, but not for this, which needs a realized variance. "

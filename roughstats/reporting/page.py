@@ -14,12 +14,14 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.findings import fact_of
+from roughstats._results.inert import inert
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAGE_INCHES = 9.0
 CAUTIONS = (
+    "bad values",
     "mix-up",
     "moving window",
     "repeats",
@@ -129,6 +131,7 @@ class Page:
         templates.filters["unbroken"] = partial(
             re.sub, r"\b([pzH]) ([=<]) ", "\\1\N{NO-BREAK SPACE}\\2\N{NO-BREAK SPACE}"
         )
-        return templates.get_template("page.html").render(
+        text = templates.get_template("page.html").render(
             page=self, command=command, version=version("roughstats"), page_inches=PAGE_INCHES
         )
+        return inert(text)

@@ -13,3 +13,15 @@ small <- frame[1:40, ]
 note <- "simulated"
 run <- function() stop("never called")
 save(frame, small, note, run, file = "workspace.RData", compress = "bzip2")
+
+at_close <- as.POSIXct(paste(days, "20:00"), tz = "UTC")
+attr(at_close, "tzone") <- NULL
+saveRDS(data.frame(Date = at_close, RV = rv), "closes_without_a_zone.rds")
+in_parts <- data.frame(RV = rv)
+in_parts$Date <- as.POSIXlt(format(days), tz = "UTC")
+saveRDS(in_parts, "dates_in_parts.rds")
+set.seed(1)
+named <- c(a = 1, b = 2, c = 3, d = 4)
+monthly <- ts(1:24, frequency = 12)
+regression <- lm(y ~ x, data.frame(x = 1:5, y = c(1, 3, 2, 5, 4)))
+save(frame, named, monthly, regression, .Random.seed, file = "cluttered_workspace.RData")

@@ -41,7 +41,7 @@ def test_it_is_recovered_from_a_simulated_history():
     found = rs.skew_stickiness(simulated_surfaces(model, 250, 0), [0.25, 0.75])
     assert (found["std_error"] < 0.08).all()
     assert (np.abs(found["ratio"] - rs.skew_stickiness(model, [0.25, 0.75])) < 3 * found["std_error"]).all()
-    assert "3m" in found.summary()
+    assert "91.2 d" in found.summary()
     assert found.plot().axes
 
 

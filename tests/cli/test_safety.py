@@ -28,8 +28,9 @@ def test_symbols_stay_text_in_the_terminal_a_csv_and_a_figure(run, save, tmp_pat
     assert status == 0
     assert "\x1b" not in output + errors
     assert all(name in output for name in ("\\x1b[31mRED", "[bold]x", r"$\bad{$"))
+    spelled = [name.replace("\x1b", "\\x1b") for name in AWKWARD[2:]]
     with (tmp_path / "out.csv").open() as file:
-        assert {row["symbol"] for row in csv.DictReader(file)} == {"'=1+1", "'@SUM(A1)", *AWKWARD[2:]}
+        assert {row["symbol"] for row in csv.DictReader(file)} == {"'=1+1", "'@SUM(A1)", *spelled}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,10 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
+from testbed.chains import TODAY, chain
 from testbed.files import EXAMPLES, FRAME, SAVED_BY_R, WRITERS
+from testbed.markets import market
+from testbed.unnamed_chains import unnamed_chain
 
 TEXTS = [path.read_bytes() for path in sorted(EXAMPLES.iterdir())]
 TOKENS = [
@@ -70,6 +73,46 @@ def test_damaged_text_json_and_parquet(save, tmp_path, seeds=range(250)):
     for seed in seeds:
         rng = np.random.default_rng(seed)
         assert read_every_way(save(damaged(originals[seed % len(originals)], originals, rng))), seed
+
+
+def with_odd_cells(frame, rng):
+    """Still a table, so that it gets past the parser: some cells, rows or a whole column are wrong."""
+    frame = frame.astype(object).reset_index(drop=True)
+    for _ in range(rng.integers(1, 4)):
+        rows = rng.random(len(frame)) < rng.choice([0.01, 0.3, 1.0])
+        column = rng.integers(frame.shape[1])
+        odd = [
+            0,
+            -1,
+            1e300,
+            1e-300,
+            np.nan,
+            np.inf,
+            frame.iloc[0, column],
+            rng.permutation(frame.iloc[:, column])[rows],
+        ]
+        frame.iloc[rows, column] = odd[rng.integers(len(odd))]
+    return frame[rng.random(len(frame)) < rng.choice([0.03, 0.5, 1.0])]
+
+
+def test_odd_values_give_a_result_or_an_input_error(save, seeds=range(160)):
+    named, bars, results = chain().assign(rate=0.04, dividend=0.01), market(150).reset_index(), 0
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        some = named.drop(columns=rng.choice(named.columns, rng.integers(4)))
+        frame = [
+            some,
+            some.assign(root="AAPL"),
+            unnamed_chain(seed).frame[:250],
+            bars.iloc[:, : rng.integers(5, 7)],
+        ][seed % 4]
+        path = save(with_odd_cells(frame, rng).to_csv(index=False))
+        with contextlib.suppress(rs.InputError):
+            if seed % 4 == 3:
+                results += np.isfinite(rs.read_realized(path, outliers=rng.choice(["keep", "drop"]))).all()
+            else:
+                results += bool(rs.read_options(path, date=TODAY, spot=rng.choice([None, 450.0])).summary())
+    assert results > len(seeds) / 4
 
 
 @pytest.mark.parametrize("name", ["feather", "stata 14", "matlab struct", "r", "xlsx"])

@@ -14,15 +14,13 @@ from roughstats._results.remedies import Remedy
 from roughstats.data import cleaning
 from roughstats.data.options import cross_checks, repeats, timing
 from roughstats.data.options.chain import Chain
-from roughstats.data.options.markets import is_on_vix, market_of, roots_of, stated_exercise
+from roughstats.data.options.markets import SERIES_SUFFIX, US, is_on_vix, market_of, roots_of, stated_exercise
 from roughstats.data.options.scales import CALMEST
 from roughstats.data.options.source import Heading
 from roughstats.data.options.stated import Stated
 from roughstats.data.options.surface import OptionSurface
 from roughstats.data.symbols import pick_symbol
 from roughstats.errors import InputError, refusal
-
-_SERIES = r"(?<=^\w{3})(W|Q|P|PM)$"  # as in SPXW
 
 
 class Questions:
@@ -51,14 +49,14 @@ class Questions:
 def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) -> pd.DataFrame:
     if "symbol" not in rows and "root" not in rows:
         return rows
-    labels = rows["symbol"] if "symbol" in rows else rows["root"].str.replace(_SERIES, "", regex=True)
+    labels = rows["symbol"] if "symbol" in rows else _without_series(rows["root"])
     labels = labels.where(labels != "") if "symbol" in rows or labels.nunique() > 1 else rows["root"]
     known = list(labels[rows["expiry" if "expiry" in rows else "maturity"].notna()].value_counts().index)
     if (
         "symbol" not in rows
         and symbol is None
         and len(known) > 1
-        and len({re.sub(_SERIES, "", re.sub(r"[\W\d]", "", each.upper())) for each in known}) == 1
+        and len({re.sub(SERIES_SUFFIX, "", re.sub(r"[\W\d]", "", each.upper())) for each in known}) == 1
     ):
         return rows  # such as an adjusted series
     if len(known) > 1 and symbol is None:
@@ -70,6 +68,10 @@ def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) 
     if not known or (len(known) == 1 and (symbol is None or "symbol" not in rows)):
         return rows
     return rows[labels == pick_symbol(known, symbol or known[0])]
+
+
+def _without_series(roots: pd.Series) -> pd.Series:
+    return roots.map({root: re.sub(SERIES_SUFFIX, "", root) for root in roots.dropna().unique()})
 
 
 def assemble(
@@ -85,7 +87,9 @@ def assemble(
     rows = repeats.with_clock(rows, heading.zone, file, notes)
     market, stamp = market_of(rows), heading.stamp
     if asked is not None:
-        asked = stamp = asked if asked.tz is None else asked.tz_convert(market.zone).tz_localize(None)
+        asked = asked if asked.tz is None else asked.tz_convert(market.zone).tz_localize(None)
+        if stamp is None or asked != asked.normalize():
+            stamp = asked
     if "quote_date" in rows and rows["quote_date"].notna().any():
         rows = timing.one_snapshot(rows, asked, notes)
         latest = rows["quote_date"].max()
@@ -102,7 +106,7 @@ def assemble(
         stamp += heading.clock or market.close
     chain.rows["maturity"] = timing.maturities(chain.rows, stamp, market, notes)
 
-    style, roots = stated.exercise or stated_exercise(rows), roots_of(rows)
+    style, roots = stated.exercise or stated_exercise(rows, market), roots_of(rows)
     guess = style == "american" if style else None if roots else False
     chain, american = _inverted(chain, guess, heading, has_dates="expiry" in rows)
     lost = cleaning.losses(chain.dropped, "quote")
@@ -111,7 +115,13 @@ def assemble(
     size = f"{counted(len(chain.rows), 'quote')} in {counted(chain.rows['maturity'].nunique(), 'expiry', 'expiries')}"
     account = f"Read {file}: {size}{'' if stamp is None else f', of {stamp:%Y-%m-%d}'}; dropped {lost}."
     surface, on_vix = OptionSurface.from_frame(chain.rows, date=stamp), is_on_vix(chain.rows, file)
-    notes += [*cross_checks.doubts(chain.rows, on_vix), *surface.notes]
+    if on_vix and not roots and market.name == US.name and {"expiry"} == {"expiry", "maturity"} & set(rows):
+        return assemble(rows.assign(root="VIX"), heading, stated, asked)  # they settle in the morning
+    notes += [
+        *cross_checks.doubts(chain.rows, on_vix),
+        *cross_checks.dividend_notes(chain.rows, american and chain.priced),
+        *surface.notes,
+    ]
     notes += ["These are options on a volatility index, each with its own future for a forward."] * on_vix
     return replace(
         surface,

@@ -11,6 +11,8 @@ from roughstats.data.options.stated import Stated
 from roughstats.errors import InputError
 from roughstats.pricing.arguments import checked_rate
 
+_LARGEST_YIELD = 0.25
+
 
 class Carry:
     """Adds the columns `discount` and `forward` to `rows`."""
@@ -77,7 +79,9 @@ class Carry:
         if self._has("discount"):
             return -np.log(rows["discount"].where(rows["discount"] > 0)) / rows["maturity"]
         if not self._has("rate"):
-            if by_parity is None and self._priced:
+            if by_parity is None and (
+                self._priced or (self.spot and self._has("strike") and not self._has("forward"))
+            ):
                 self._notes.append(
                     Finding(
                         "rate",
@@ -113,11 +117,10 @@ class Carry:
             self._notes.append("Forwards come from put-call parity near the money.")
             return by_parity
         if self.spot is not None:
-            self._notes.append(
-                f"Forwards come from the spot and the rate, with a dividend yield of {stated.dividend:g}."
-            )
             return (
-                (stated.spot or rows["spot"]) * np.exp(-stated.dividend * rows["maturity"]) / rows["discount"]
+                (stated.spot or rows["spot"])
+                * np.exp(-self._dividends() * rows["maturity"])
+                / rows["discount"]
             )
         if self._has("strike") or self._priced:
             raise InputError(
@@ -125,3 +128,18 @@ class Carry:
                 Remedy("Pass ", {"spot": ...}, " or ", {"forward": ...}, "."),
             )
         return 1.0
+
+    def _dividends(self) -> pd.Series | float:
+        """The user's yield, else the file's."""
+        source = "Forwards come from the spot and the rate, with"
+        if self._has("dividend") and not self._stated.dividend:
+            yields = self._rows["dividend"].fillna(0)
+            if yields.abs().max() < _LARGEST_YIELD:
+                self._notes.append(f"{source} the file's dividend yields or foreign rates.")
+                return yields
+            raise InputError(
+                f"The dividends in {self._file} reach {yields.abs().max():g}, so they may be percent or cash.",
+                Remedy("Pass the yield as a decimal, with ", {"dividend": ...}, "."),
+            )
+        self._notes.append(f"{source} a dividend yield of {self._stated.dividend:g}.")
+        return self._stated.dividend

@@ -13,11 +13,14 @@ from roughstats.data.options.carry import Carry
 from roughstats.data.options.early_exercise import premiums
 from roughstats.data.options.scales import in_common_units
 from roughstats.data.options.stated import Stated
+from roughstats.data.roles.chains.laws import Ladders
 from roughstats.errors import InputError
 
 PERCENT_ABOVE = 3.0
 _PRICES, _VOLS = ["bid", "ask", "price"], ["bid_vol", "ask_vol", "mid_vol"]
-_FILLER = 1e-4  # Yahoo writes 1e-05 where it has no volatility
+_LARGEST_VOLATILITY = 1.5
+_FILLER = 1e-4  # some write 1e-05 where they have no volatility
+_LEAST_TIME_VALUE = 1e-4  # of the spot; about a tick
 
 
 @dataclass
@@ -58,6 +61,8 @@ class Chain:
         if "maturity" in self.rows and "expiry" not in self.rows:
             self.keep(self.rows["maturity"] > 0, "expired or undated")
         self._settle_strike_axis()
+        self._settle_kind()
+        self._fill_levels()
         self._settle_quotes()
 
     def to_volatilities(self, american: bool | None) -> bool:
@@ -112,8 +117,20 @@ class Chain:
                 )
         if self.stated.moneyness == "spot" and self.has("log_moneyness") and not self.has("strike"):
             self._strikes_from_spot()
+        has_prices = self.has("kind") and (self.has("price") or self.has("bid", "ask"))
+        has_level = self.has("forward") or self.has("spot") or self.stated.forward or self.stated.spot
+        if (
+            has_prices
+            and self.has("strike", "log_moneyness")
+            and not has_level
+            and rows["kind"].nunique() == 1
+        ):
+            rows["forward"] = rows["strike"] * np.exp(-rows["log_moneyness"].clip(-50, 50))
         by_strike = self.has("strike") and (
-            self.has("forward") or self.stated.moneyness == "spot" or not self.has("log_moneyness")
+            has_prices
+            or self.has("forward")
+            or self.stated.moneyness == "spot"
+            or not self.has("log_moneyness")
         )
         self.rows = rows.drop(columns="log_moneyness" if by_strike else "strike", errors="ignore")
         axis = np.log(rows["strike"].where(rows["strike"] > 0)) if by_strike else rows.get("log_moneyness")
@@ -140,13 +157,41 @@ class Chain:
         rows["strike"] = (self.stated.spot or rows["spot"]) * np.exp(rows["log_moneyness"].clip(upper=50))
         self.notes.append("Moneyness is taken against the spot.")
 
+    def _fill_levels(self) -> None:
+        """A spreadsheet may state these once: on its first row, or on that of each expiry."""
+        term = self.rows["expiry" if "expiry" in self.rows else "maturity"]
+        for role in ("spot", "rate", "dividend", "forward", "discount"):
+            if self.has(role) and self.rows[role].isna().any():
+                self.rows[role] = self.rows[role].fillna(self.rows[role].groupby(term).transform("median"))
+                if role == "spot" or (role in ("rate", "dividend") and self.rows[role].nunique() == 1):
+                    self.rows[role] = self.rows[role].fillna(self.rows[role].median())
+
+    def _settle_kind(self) -> None:
+        """Prices that name no type are calls if they fall with the strike, to a small part of what they were."""
+        role = "ask" if self.has("bid", "ask") else "price"
+        if self.has("kind") or not self.has("strike", role) or self.has("mid_vol") or self.has("ask_vol"):
+            return
+        quotes = self.rows[role]
+        if quotes.median() < _LARGEST_VOLATILITY and quotes[quotes > 0].quantile(
+            0.05
+        ) > 0.1 * quotes.quantile(0.95):
+            return  # they may be volatilities
+        term = "expiry" if "expiry" in self.rows else "maturity"
+        ladders = Ladders(self.rows[[role]], self.rows[term], self.rows["strike"])
+        for kind, found in (("call", ladders.calls), ("put", ladders.puts)):
+            if found(1.0):
+                self.rows["kind"] = kind
+                self.notes.append(
+                    f"No column gives the type; by their slope in the strike, the prices are of {kind}s."
+                )
+
     def _settle_quotes(self) -> None:
         """Prices are preferred, since vendors' own volatilities are often junk."""
         if (
             self.has("bid", "ask")
             and not self.has("kind")
             and not self.has("mid_vol")
-            and self.rows["ask"].median() < 1.5
+            and self.rows["ask"].median() < _LARGEST_VOLATILITY
         ):
             self.rows = self.rows.drop(columns=_VOLS, errors="ignore").rename(
                 columns={"bid": "bid_vol", "ask": "ask_vol"}
@@ -159,11 +204,12 @@ class Chain:
             self.has("bid", "ask") or (self.has("price") and not self.has("bid_vol", "ask_vol"))
         )
         if not self.priced and not has_vols:
-            is_unsided = self.has("price") or self.has("bid", "ask")
-            problem = "has prices, but does not say which are calls. Add a column called type"
-            raise InputError(
-                f"{self.file} {problem if is_unsided else 'lacks the bids or the asks. Add them, or a price'}."
-            )
+            if self.has("price") or self.has("bid", "ask"):
+                raise InputError(
+                    f"{self.file} has prices, but does not say which are calls. Add a column called type.",
+                    Remedy("If all are of one type, give it with ", {"option_type": ...}, "."),
+                )
+            raise InputError(f"{self.file} lacks the bids or the asks. Add them, or a price.")
         self.rows = self.rows.reindex(columns=list(dict.fromkeys([*self.rows, *_PRICES, *_VOLS])))
         self.rows[_VOLS] = self.rows[_VOLS].where(self.rows[_VOLS] > _FILLER)
         in_percent = (
@@ -200,16 +246,22 @@ class Chain:
         )
         if (rises > 0).sum() <= (rises < 0).sum():
             return
-        if not self.has("numbered"):
+        if not self.has("unsure_kind"):
             raise InputError(
                 f"In {self.file}, calls gain and puts lose value as the strike rises, so the two are mixed up. "
                 "Name the columns call_bid, call_ask, put_bid and put_ask, or correct the types."
             )
         self.rows["kind"] = self.rows["kind"].map({"call": "put", "put": "call"})
-        self.notes.append("Types are numbered, and by their prices those numbered 1 are puts.")
+        self.notes.append(
+            "The types' labels name no side, so the prices' slope in the strike said which are calls."
+        )
 
     def _invert_prices(self, spot: float | None) -> None:
         """With a `spot`, the prices are American."""
+        if spot is not None:
+            exercised = (spot - self.rows["strike"]) * np.where(self.rows["kind"] == "call", 1, -1)
+            is_flat = (exercised > 0) & (self.rows["price"] < exercised + _LEAST_TIME_VALUE * spot)
+            self.keep(~is_flat, "at their exercise value, which any low volatility gives")
         rows, calls = self.rows, (self.rows["kind"] == "call").to_numpy()
         strikes, levels, discounts = rows[["strike", "forward", "discount"]].to_numpy(float).T
         excess = (

@@ -10,6 +10,8 @@ from roughstats.data.options.scales import CALMEST, WILDEST, at_the_money
 from roughstats.figures.smiles import tenor
 
 _TIME_UNITS = {"calendar days over 252": 252 / 365, "days": 1 / 365, "months": 1 / 12}
+_LEAST_DIVIDEND = 0.0015  # of the spot
+_DIVIDEND_SOON = 14 / 365
 
 
 def excess_over_stated(rows: pd.DataFrame) -> float:
@@ -61,3 +63,20 @@ def doubts(rows: pd.DataFrame, on_vix: bool) -> list[str]:
                 "which interest and dividends do not explain. The forward was kept; check that both are of one day."
             )
     return notes
+
+
+def dividend_notes(rows: pd.DataFrame, converted: bool) -> list[str]:
+    """A forward that drops within days shows a dividend, just before which American calls are exercised."""
+    if not converted:
+        return []
+    by_maturity = rows.groupby("maturity")
+    values = by_maturity["forward"].median() * by_maturity["discount"].median()
+    spot = rows["spot"].median() if "spot" in rows else np.nan
+    drops = 1 - values / values.shift(fill_value=spot)
+    soon = values.index[(drops > _LEAST_DIVIDEND) & (values.index < _DIVIDEND_SOON)]
+    if soon.empty:
+        return []
+    return [
+        f"A dividend seems to fall due before the expiry at {tenor(soon[0])}. It was taken as a steady yield, so the "
+        "skews of the expiries just after it are not to be trusted. Select longer maturities."
+    ]

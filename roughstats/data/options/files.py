@@ -33,6 +33,9 @@ def read_options(
     source_timezone: str | None = None,
     exercise: str | None = None,
     moneyness: str | None = None,
+    option_type: str | None = None,
+    expiry: Any = None,
+    market: str | None = None,
 ) -> OptionSurface:
     """Read an option chain or a grid of implied volatilities. What was assumed and dropped is in `notes`.
 
@@ -45,11 +48,13 @@ def read_options(
     dayfirst, decimal, columns, sheet, source_timezone : as in `read_realized`.
     exercise : "american" or "european", if not what the file or the root says.
     moneyness : "spot" or "forward": what a moneyness is taken against, if the file does not say.
+    option_type, expiry : "call" or "put", and a date: those of all rows, or which of the file's to take.
+    market : "us", "eurex", "india", "crypto" and so on, where the file does not say. It sets the clock and holidays.
     """
-    stated, asked = (
-        Stated(symbol, spot, forward, rate, dividend, exercise, moneyness).checked(),
-        checked_date(date),
-    )
+    stated = Stated(
+        symbol, spot, forward, rate, dividend, exercise, moneyness, option_type, expiry, market
+    ).checked()
+    asked = checked_date(date)
     wanted = None if asked is None else asked.tz_localize(None).normalize()
     source = OptionFile(path, Opening(columns, sheet, dayfirst, decimal), source_timezone, stated, wanted)
     kept: dict[pd.Timestamp | None, list[pd.DataFrame]] = {}
@@ -68,9 +73,14 @@ def read_options(
             date=moment_text(days[-1]),
         )
     if not kept:
-        questions.ask("is empty: it has no quotes. Check that the download or export finished.")
+        is_chosen = stated.expiry is not None or stated.option_type
+        questions.ask(
+            "has no quotes of that expiry and type. Check them."
+            if is_chosen
+            else "is empty: it has no quotes. Check that the download or export finished."
+        )
         questions.raise_any()
-    heading = source.heading(dated=bool(days) or asked is not None)
+    heading = source.heading(dated=bool(days), asked=wanted)
     return assemble(pd.concat(kept.popitem()[1], ignore_index=True), heading, stated, asked, questions)
 
 

@@ -57,7 +57,7 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series, notes: li
         return None
     reliable = rates[rates.index >= min(_SHORTEST_FOR_RATE, rates.index.max())]
     strays = (reliable - reliable.rolling(5, center=True, min_periods=3).median()).abs() > 0.01
-    if strays.any():
+    if strays.any() and not strays.all():
         expiries = counted(int(strays.sum()), "expiry", "expiries")
         notes.append(
             f"At {expiries}, parity's rate is over a point from its neighbours', and theirs was taken."

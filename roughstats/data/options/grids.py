@@ -8,15 +8,16 @@ import pandas as pd
 import pyarrow as pa
 
 from roughstats._arguments import checks
-from roughstats.data.options.rows import RowReader, Sides, complete, tenors
+from roughstats.data.options.rows import RowReader, complete, tenors
 from roughstats.data.roles.casting import Casting
-from roughstats.data.roles.options import SIDED, grid_places
+from roughstats.data.roles.chains.by_name import SIDED, grid_places
 from roughstats.data.table.cells import Column, kind_of
 from roughstats.data.table.name_spelling import folded
 from roughstats.data.table.table import Table
 from roughstats.errors import InputError
 
 _STRIKES, _TERMS = {"strike", "moneyness", "log_moneyness"}, {"expiry", "maturity", "days"}
+_MOST_DAILY_EXPIRIES = 15
 _AT_THE_MONEY = re.compile("(atm[fs]?|atthemoney)(forward|fwd)?(vol|iv)?")
 _DELTA = re.compile(
     r"(?i)[-+]?[\d.]+\s*(d|delta|\u0394)?[ _-]*(p|c|put|call|rr|bf|fly)|[-+]?[\d.]+\s*(delta|\u0394)"
@@ -24,17 +25,18 @@ _DELTA = re.compile(
 )
 
 
-def is_grid(casting: Casting, sides: Sides) -> bool:
-    return len(grid_places(casting.table)) >= 2 and len(sides) == 1 and not set(SIDED) & set(sides[""])
-
-
-def refuse_deltas_by_name(casting: Casting, sides: Sides) -> None:
+def refuse_deltas_by_name(casting: Casting) -> None:
     """Labels such as 25DP and 25D RR, across or down, in a table that has no other quotes."""
     table = casting.table
-    if not any({"strike", "contract", *SIDED} & set(each) for each in sides.values()):
-        for labels in (table.headers, table.first_cells(0)):
-            if len(found := [label for label in labels if _DELTA.fullmatch(label)]) > 1:
-                raise _by_delta(table.file, found)
+    for labels in (table.headers, table.first_cells(0)):
+        found = [label for label in labels if _DELTA.fullmatch(label)]
+        named = (
+            {role for each in casting.columns for role in casting.names(each)}
+            if len(found) > 1
+            else {"strike"}
+        )
+        if not {"strike", "contract", *SIDED} & {*named, *casting.given}:
+            raise _by_delta(table.file, found)
 
 
 def grid_rows(
@@ -49,9 +51,12 @@ def grid_rows(
         and "expiry" not in shared
         and len(set(table.first_cells(shared["quote_date"]))) > 1
     ):
+        _refuse_history(table, shared["quote_date"])
         shared["expiry"] = shared.pop("quote_date")
     down = next((each for each in casting.free() if each.cells and each.place not in across), None)
     if down and not (_STRIKES | _TERMS) & set(shared):
+        if down.kind == "date":
+            _refuse_history(table, down.place)
         by_maturity = "expiry" if down.kind == "date" else "maturity"
         shared[by_maturity if kind_of(headers[0]) == "number" else "strike" if has_level else "moneyness"] = (
             down.place
@@ -96,6 +101,16 @@ def grid_rows(
     held = f"{kind}s' prices" if kind else "implied volatilities"
     notes.append(f"The table is a grid of {held}, with {role.replace('_', '-')} across.")
     return rows.rename(columns={"mid_vol": "price"}).assign(kind=kind) if kind else rows
+
+
+def _refuse_history(table: Table, place: int) -> None:
+    """Expiries lie a week or more apart beyond the first month or two, and a history's dates never do."""
+    days = np.unique(table.first_times(place).astype("datetime64[D]"))
+    if len(days) > _MOST_DAILY_EXPIRIES and np.nanquantile(np.diff(days).astype(float), 0.9) <= 4:
+        raise InputError(
+            f"{table.file} has a row for each trading day, so it is a history and no grid of one day's options. Save "
+            "a row for each option, with its date, expiry, strike, type and price."
+        )
 
 
 def _titles(table: Table) -> str:

@@ -9,44 +9,31 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roughstats._arguments import checks
 from roughstats._results.remedies import Remedy
-from roughstats.data.options.contracts import with_contract_terms
 from roughstats.data.options.repeats import spare_places
 from roughstats.data.roles.casting import Casting
-from roughstats.data.roles.catalogue import OPTIONS, SIDES, TENOR
-from roughstats.data.roles.options import SIDED
+from roughstats.data.roles.catalogue import SIDES, TENOR
+from roughstats.data.roles.chains.by_name import SIDED
+from roughstats.data.roles.chains.plan import NEEDS, Plan, refusal_for
 from roughstats.data.table.cells import BLANKS, MISSING, Column, as_text
 from roughstats.data.table.dates import Times
-from roughstats.data.table.evidence import Evidence
-from roughstats.data.table.name_spelling import folded, words
+from roughstats.data.table.name_spelling import words
 from roughstats.data.table.table import Piece, Table
+from roughstats.data.vendors.contract_codes import with_contract_terms
 from roughstats.data.zones import in_zone
 from roughstats.errors import InputError
 
 YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _UNITS = {
-    "months": ("months?|mo?nths?|mths?|mos?|m$", 1 / 12),
-    "weeks": ("weeks?|wks?|w$", 7 / 365),
+    "months": ("months?|mo?nths?|mths?|mos?|(?<= )m$", 1 / 12),
+    "weeks": ("weeks?|wks?|(?<= )w$", 7 / 365),
     "trading days, 252 to a year": ("(trading|business) days", 1 / 252),
-    "days": ("days?|d$", 1 / 365),
+    "days": ("days?|(?<= )d$", 1 / 365),
 }
-Sides = dict[str, dict[str, int]]
+_LARGEST = 1e12
 _LABELS = {"kind", "contract", "root", "symbol", "exercise"}
 _DATES = {"expiry", "quote_date", "last_trade"}
-_NEEDS = {
-    "expiry or maturity": ("expiry", "maturity", "days"),
-    "strike or moneyness": ("strike", "moneyness", "log_moneyness"),
-    "bid and ask, price or implied volatility": ("price", "mid_vol", "ask", "ask_vol"),
-}
-_HINTS = {
-    "expiry": "exp|matur",
-    "maturity": "matur|tenor",
-    "strike": "stri?k",
-    "moneyness": "money",
-    "price": "prem|settl|mid",
-    "mid_vol": "impl|iv$",
-}
+_LIKELY_PUTS = re.compile(r"(?i)-.*|[02](\.0*)?|false|no?")
 _DAY_WITHOUT_YEAR = re.compile(r"(?i)([a-z]{3})[a-z]*\.?[ -](\d\d?)|(\d\d?)[ -]([a-z]{3})[a-z]*")
 
 
@@ -56,14 +43,16 @@ class RowReader:
     def __init__(
         self,
         casting: Casting,
-        sides: Sides,
+        plan: Plan,
         zone: tzinfo | None,
         notes: list[str],
         today: pd.Timestamp | None,
     ) -> None:
         self._today, self._with_year = today, dict[str, pd.Timestamp]()
         self._casting, self._table, self._zone, self._notes = casting, casting.table, zone, notes
-        self._sides, self._shared = {side: each for side, each in sides.items() if side}, sides[""]
+        self._shared = plan.of_side("")
+        self._sides = {side: roles for side in ("call", "put") if (roles := plan.of_side(side))}
+        self._other_types: dict[str, str] = {}
         if {"bid", "ask"} <= set(self._shared) and not any("bid" in each for each in self._sides.values()):
             self._sides = {}  # a bid and an ask say more than a call's mid
         if self._sides:
@@ -84,10 +73,7 @@ class RowReader:
             for role in {"root", "expiry", "strike", "symbol", "spot", "forward"} & set(rows):
                 own = rows[role].where(rows[role] != "")
                 rows[role] = own.fillna(pd.Series(np.roll(own, len(common)), dtype=own.dtype))
-        if "strike" in self._shared and {"strikeprice", "exdate"} <= set(map(folded, self._table.headers)):
-            rows["strike"] /= 1000
-            self._note("Strikes were divided by 1,000, as OptionMetrics stores them.")
-        return complete(self._casting, rows)
+        return rows
 
     def columns(self, piece: Piece, places: dict[str, int]) -> pd.DataFrame:
         table, columns = self._table, dict[str, np.ndarray]()
@@ -96,7 +82,7 @@ class RowReader:
         for role, place in sorted(places.items(), key=lambda item: item[0] != first):
             column = piece[place]
             if role in _LABELS:
-                columns |= _kinds(column.labels()) if role == "kind" else {role: column.labels()}
+                columns |= self._kinds(column) if role == "kind" else {role: column.labels()}
             elif role == "expiry" and _lacks_years(table, place):
                 columns[role] = self._next_days(column)
             elif role in _DATES:
@@ -107,24 +93,36 @@ class RowReader:
             elif role in ("maturity", "days") and table.kinds[place] == "text":
                 columns[role] = tenors(column) * (365 if role == "days" else 1)
             elif role != "quote_time":
-                columns[role] = table.numbers(column, place)
+                columns[role] = _possible(role, table.numbers(column, place))
                 if role == "maturity":
                     columns[role] = self.in_years(columns[role], table.headers[place])
-                signed = "%" in "".join(table.first_cells(place))
-                if role == "rate" and (
-                    signed or ("%" in table.headers[place] and table.format != "workbook")
-                ):
+                if role in ("rate", "dividend") and _is_in_percent(table, place):
                     columns[role] = columns[role] / 100
         return pd.DataFrame(columns, index=pd.RangeIndex(len(next(iter(piece.values())).lines)))
 
     def in_years(self, lengths: np.ndarray, title: str) -> np.ndarray:
         """Maturities, from the unit that their title gives."""
-        said, lengths = " ".join(words(title)), np.where(np.isfinite(lengths), lengths, np.nan)
+        said, lengths = " ".join(words(title)), _possible("maturity", lengths)
         for unit, (pattern, years) in _UNITS.items():
             if re.search(rf"\b({pattern})\b", said) and not re.search(r"\b(years?|yrs?)\b", said):
                 self._note(f"Maturities were read as {unit}, as {title!r} says.")
                 return lengths * years
         return lengths
+
+    def _kinds(self, column: Column) -> dict[str, np.ndarray]:
+        """Two labels that name no side get one each, until the prices' slope in the strike says which."""
+        cells = pd.Series(column.labels()).str.lower()
+        labels = [label for label in cells.unique() if label not in MISSING]
+        if not self._other_types and any(label in SIDES for label in labels):
+            return {"kind": cells.map(SIDES).to_numpy()}
+        for label in sorted(
+            set(labels) - set(self._other_types), key=lambda each: (bool(_LIKELY_PUTS.fullmatch(each)), each)
+        ):
+            sides = [side for side in ("call", "put") if side not in self._other_types.values()]
+            if not sides:
+                raise column.error(int((cells == label).argmax()), "is a third type. Write call or put.")
+            self._other_types[label] = sides[-1] if _LIKELY_PUTS.fullmatch(label) else sides[0]
+        return {"kind": cells.map(self._other_types).to_numpy(), "unsure_kind": np.ones(len(cells))}
 
     def _spare(self, column: Column, place: int) -> pd.Series:
         """As text; numbers lose the marks between their thousands."""
@@ -167,7 +165,8 @@ class RowReader:
         return {role: times.local} | ({} if times.offsets is None else {f"{role}_offset": times.offsets})
 
     def _note(self, note: str) -> None:
-        self._notes += [note] * (note not in self._notes)
+        if note not in self._notes:
+            self._notes.append(note)
 
 
 def _lacks_years(table: Table, place: int) -> bool:
@@ -190,63 +189,26 @@ def tenors(column: Column) -> np.ndarray:
 
 
 def complete(casting: Casting, rows: pd.DataFrame) -> pd.DataFrame:
-    """Refuses, naming at once all that is missing."""
-    missing = {what: roles for what, roles in _NEEDS.items() if not set(roles) & set(rows)}
-    if not missing:
-        return rows
-    free = [each for each in casting.free() if each.cells and not casting.names(each)]
-    guess: dict[str, Evidence] = {}
-    for roles in missing.values():
-        fitting = [(role, each) for role in roles[:2] for each in free if _fits(role, each)]
-        fitting.sort(key=lambda pair: not re.search(_HINTS[pair[0]], folded(pair[1].name)))
-        guess |= dict([pair for pair in fitting if pair[1] not in guess.values()][:1])
-    is_whole = len(guess) == len(missing)
-    if "expiry" in {*rows, *guess} and "quote_date" not in rows:
-        days = [each for each in free if each.kind == "date" and len(set(each.cells)) == 1]
-        if len(days) == 1 and days[0] not in guess.values():
-            guess["quote_date"] = days[0]
-    months = [each.name for each in free if "month" in each.words and each.typical > 1000]
-    known = "expiry, maturity, days, strike, moneyness, type, bid, ask, price and implied_vol"
-    remedies = [Remedy("Give their roles with ", {"columns": ...}, f", from {known}.")]
-    if months and "expiry or maturity" in missing:
-        remedies.append(
-            Remedy(f"{months[0]!r} has no day: add a column called expiry, with dates such as 2024-04-19.")
-        )
-    if is_whole:
-        remedies.append(Remedy.passing("for example", casting.with_columns(**guess)))
-    raise InputError(
-        f"{casting.table.file} has no column for the {', nor for the '.join(missing)}. Its columns are "
-        f"{checks.listing(casting.table.names, 30)}.",
-        *remedies,
+    if missing := [what for what, roles in NEEDS.items() if not set(roles) & set(rows)]:
+        raise refusal_for(casting, missing, [])
+    return rows
+
+
+def _possible(role: str, values: np.ndarray) -> np.ndarray:
+    """A number that no market has counts as missing, and its quote is dropped and counted."""
+    is_tiny = (
+        (values > 0)
+        & (values < 1 / _LARGEST)
+        & (role in ("strike", "spot", "forward", "discount", "maturity"))
     )
+    return np.where((np.abs(values) > _LARGEST) | is_tiny, np.nan, values)
 
 
-def _fits(role: str, column: Evidence) -> bool:
-    """Whether a column without a name for the role is worth suggesting: terms recur, and quotes do not."""
-    if OPTIONS[role].check(column):
-        return False
-    if role == "expiry" or column.kind == "text":
-        return role != "expiry" or column.kind == "date"
-    values = column.known
-    distinct = len(set(values))
-    if not distinct or re.search(_HINTS[role], folded(column.name)):
-        return bool(distinct)
-    is_round = not np.any(values.clip(-1e15, 1e15) % 0.5)
-    if role == "maturity":
-        return distinct <= len(values) / 3 and 0 < values.min() < values.max() <= 30
-    if role == "strike":
-        return distinct > 2 and (is_round or distinct <= len(values) / 2)
-    if role == "moneyness":
-        return distinct > 2 and 0.8 < column.typical < 1.2
-    return distinct > len(values) / 3 and not is_round
-
-
-def _kinds(labels: np.ndarray) -> dict[str, np.ndarray]:
-    """Numbered types are taken with 1 for calls, until the prices' slope in the strike says otherwise."""
-    cells = pd.Series(labels).str.lower().str.removesuffix(".0")
-    numbered = {"1": "call", "true": "call"} | dict.fromkeys(("2", "-1", "0", "false"), "put")
-    marks = {"numbered": np.ones(len(cells))} if cells.isin(list(numbered)).any() else {}
-    return {"kind": cells.map(SIDES | numbered).to_numpy()} | marks
+def _is_in_percent(table: Table, place: int) -> bool:
+    """A workbook's cell that shows 4% holds 0.04."""
+    return "%" in "".join(table.first_cells(place)) or (
+        "%" in table.headers[place] and table.format != "workbook"
+    )
 
 
 def _settles_order(table: Table, places: dict[str, int]) -> bool:

@@ -5,10 +5,12 @@ import pandas as pd
 from scipy.stats import siegelslopes
 
 from roughstats.data.options.forwards import deviations_of
+from roughstats.data.options.markets import market_of
 from roughstats.errors import InputError
 
 CALMEST, WILDEST = 0.02, 5.0  # at-the-money volatility
 _STRIKE_UNITS = {100: "cents", 1000: "thousandths"}
+_SAME_FORWARD = 0.001
 
 
 def in_common_units(rows: pd.DataFrame, level: pd.Series | None, file: str, notes: list[str]) -> pd.DataFrame:
@@ -24,14 +26,7 @@ def in_common_units(rows: pd.DataFrame, level: pd.Series | None, file: str, note
         _by_parity(lines, file) if len(lines) else "money" if level is None else _by_volatility(rows, level)
     )
     if unit == "coins":
-        varies = level is not None and level.groupby(rows["maturity"]).median().nunique() > 1
-        forwards = (
-            level.groupby(rows["maturity"]).transform("median")
-            if level is not None
-            else pd.Series(np.nan, rows.index)
-        )
-        if not varies:
-            forwards = rows["maturity"].map(lines["forward"]).fillna(forwards)
+        forwards = _coin_forwards(rows["maturity"], level, lines["forward"])
         rows = rows.assign(forward=forwards, discount=1.0)
         rows[["bid", "ask", "price"]] = rows[["bid", "ask", "price"]].mul(forwards, axis=0)
         notes.append(
@@ -45,6 +40,17 @@ def in_common_units(rows: pd.DataFrame, level: pd.Series | None, file: str, note
         rows["strike"] /= size
         notes.append(f"By put-call parity the {unit} were divided by {size:,}.")
     return rows
+
+
+def _coin_forwards(maturities: pd.Series, level: pd.Series | None, by_parity: pd.Series) -> pd.Series:
+    """In coins, call - put = 1 - K/F. The file's level may be each expiry's future, or only the index."""
+    if level is None:
+        return maturities.map(by_parity)
+    levels = level.groupby(maturities).median()
+    bases = (by_parity / levels).dropna()
+    if len(bases) and (bases - 1).abs().quantile(0.75) > _SAME_FORWARD:
+        levels *= np.interp(levels.index, bases.index, bases)
+    return maturities.map(levels.fillna(by_parity))
 
 
 def at_the_money(rows: pd.DataFrame, volatilities: pd.Series, distances: pd.Series) -> pd.Series:
@@ -90,12 +96,29 @@ def _by_volatility(rows: pd.DataFrame, level: pd.Series) -> str:
     """With no pairs: the unit that gives the file's own volatilities, or else a market's."""
     distances, misfits = np.log(rows["strike"] / level), {}
     stated = at_the_money(rows, rows["mid_vol"], distances).dropna().median() if "mid_vol" in rows else np.nan
-    for unit, size in {"money": 1, "coins": level, "cents": 0.01}.items():
+    units = {"money": 1, "coins": level, "cents": 0.01}
+    if (
+        1 / 3 < level.median() < 3 and market_of(rows).name != "crypto"
+    ):  # as for currencies, the two are too alike
+        del units["coins"]
+    for unit, size in units.items():
         terms = (
             each.to_numpy(float) for each in (rows["strike"], level, level / level, rows["price"] * size)
         )
         volatilities = deviations_of((rows["kind"] == "call").to_numpy(), *terms) / np.sqrt(rows["maturity"])
         found = at_the_money(rows, volatilities, distances).dropna().median()
         if CALMEST < found < WILDEST and volatilities.notna().mean() > 0.4:
-            misfits[unit] = abs(np.log(found / stated)) > 0.25, -round(volatilities.notna().mean(), 1)
+            # Near the money, a price changes by about half as much as the strike.
+            is_flat = not 0.01 < _steepest_slope(rows, rows["price"] * size) < 2
+            misfits[unit] = (
+                is_flat,
+                abs(np.log(found / stated)) > 0.25,
+                -round(volatilities.notna().mean(), 1),
+            )
     return min(misfits, key=misfits.__getitem__, default="money")
+
+
+def _steepest_slope(rows: pd.DataFrame, prices: pd.Series) -> float:
+    ordered = rows.assign(price=prices).drop_duplicates(["maturity", "kind", "strike"]).sort_values("strike")
+    steps = ordered.groupby(["maturity", "kind"])[["price", "strike"]].diff()
+    return float((steps["price"] / steps["strike"]).abs().quantile(0.9))

@@ -14,15 +14,17 @@ from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats.data.opening import Opening
 from roughstats.data.options import timing
-from roughstats.data.options.grids import grid_rows, is_grid, refuse_deltas_by_name
-from roughstats.data.options.markets import NEW_YORK, market_of
+from roughstats.data.options.grids import grid_rows, refuse_deltas_by_name
+from roughstats.data.options.markets import market_of
 from roughstats.data.options.rows import RowReader, complete
 from roughstats.data.options.stated import Stated
-from roughstats.data.roles.options import find_sides
+from roughstats.data.roles.casting import Casting
+from roughstats.data.roles.chains.plan import Plan, plan_chain
 from roughstats.data.table.dates import AmbiguousDates
 from roughstats.data.table.name_spelling import folded
 from roughstats.data.table.sheets import after_joining, side_of
 from roughstats.data.table.table import Piece, joined
+from roughstats.data.vendors.known import vendor_of
 from roughstats.data.zones import checked_zone
 from roughstats.errors import InputError
 
@@ -45,6 +47,20 @@ class Heading(NamedTuple):
     zone: tzinfo | None
 
 
+def planned(casting: Casting, stated: Stated) -> Plan:
+    refuse_deltas_by_name(casting)
+    sheet = casting.table.sheet
+    told = {
+        "expiry": stated.expiry,
+        "kind": stated.option_type or side_of(sheet),
+        "rate": stated.rate,
+        "forward": stated.forward,
+    }
+    return plan_chain(
+        casting, [role for role, value in told.items() if value is not None], stated.spot or stated.forward
+    )
+
+
 class OptionFile:
     def __init__(
         self,
@@ -54,16 +70,17 @@ class OptionFile:
         stated: Stated,
         today: pd.Timestamp | None = None,
     ) -> None:
-        self._table, self._notes, self._stated = opening.table(path), list[str](), stated
-        self._casting = opening.casting(self._table, "options")
-        self._sides = find_sides(self._casting)
-        refuse_deltas_by_name(self._casting, self._sides)
+        self._casting, self._plan = opening.planned(path, "options", lambda each: planned(each, stated))
+        self._table, self._stated = self._casting.table, stated
+        self._vendor = vendor_of(self._table)
+        self._notes = [*self._plan.notes, *filter(None, [self._vendor.note])]
         self._zone = checked_zone("source_timezone", source_timezone)
-        self._reader = RowReader(self._casting, self._sides, self._zone, self._notes, today)
+        self._reader = RowReader(self._casting, self._plan, self._zone, self._notes, today)
         self._with_symbol: set[str] = set()
-        self.name, self._market = self._table.file, NEW_YORK
-        sheet = self._table.settled.get("sheet", opening.sheet)
-        self._side = side_of(sheet) if isinstance(sheet, str) else None
+        self._market = market_of(pd.DataFrame())
+        self.name = self._table.file
+        sheet = self._table.sheet
+        self._side = side_of(sheet)
         self._twin: OptionFile | None = None
         if self._side and opening.sheet is None:
             with contextlib.suppress(InputError):  # then the note on the sheets that were not read stands
@@ -89,7 +106,7 @@ class OptionFile:
         yield from itertools.chain(held, pieces)
 
     def _as_one_snapshot(self, rows: pd.DataFrame) -> pd.DataFrame:
-        place = self._sides[""].get("quote_date")
+        place = self._plan.roles.get("quote_date")
         if place is None or not timing.dates_each_option_once(rows):
             return rows
         column = self._casting.columns[place]
@@ -110,14 +127,12 @@ class OptionFile:
 
     def _own_pieces(self) -> Iterator[pd.DataFrame]:
         """Pieces are joined until they settle the order of day and month."""
-        if is_grid(self._casting, self._sides):
+        if self._plan.is_grid:
             has_level = bool(self._stated.spot or self._stated.forward) and self._stated.moneyness is None
             yield self._finished(
-                grid_rows(self._casting, self._reader, self._sides[""], self._notes, has_level)
+                grid_rows(self._casting, self._reader, dict(self._plan.roles), self._notes, has_level)
             )
             return
-        if not self._reader.places:
-            complete(self._casting, pd.DataFrame())
         waiting: list[Piece] = []
         for piece in self._table.pieces([*self._reader.places, *self._reader.spares.values()]):
             waiting.append(piece)
@@ -130,19 +145,17 @@ class OptionFile:
         if waiting:
             self._reader.quotes(joined(waiting))
 
-    def heading(self, *, dated: bool) -> Heading:
-        """Once the pieces have been read. If they are `dated`, or the user is, a title's date is not needed."""
-        table, place = self._table, self._sides[""].get("maturity")
-        axes = [table.headers[each] for role, each in self._sides[""].items() if "moneyness" in role]
+    def heading(self, *, dated: bool, asked: pd.Timestamp | None = None) -> Heading:
+        """Once the pieces have been read. If they are `dated`, a title's date is not needed."""
+        table, place = self._table, self._plan.roles.get("maturity")
+        axes = [table.headers[each] for role, each in self._plan.roles.items() if "moneyness" in role]
         labels = " ".join(axes or [cell for row in [*table.above, table.headers[:1]] for cell in row])
         bases = {
             "spot": r"(?i)k\s*/\s*s\b|spot.?moneyness|(of|/)\s*spot",
             "forward": r"(?i)k\s*/\s*f\b|(forward|fwd).?moneyness",
         }
-        stamp = None if dated else timing.stamp_above(table, self._notes)
-        if stamp is None and not dated:
-            stamp = timing.stamp_outside(table, self._market, self._zone, self._notes)
-        notes = [*table.notes, *self._notes]
+        stamp = None if dated else self._stamp(asked)
+        notes = [*self._casting.all_notes(), *self._notes]
         if self._twin:
             notes = list(dict.fromkeys([*notes, *self._twin.heading(dated=True).notes]))
             notes = after_joining(notes, self._side[1] if self._side else "")
@@ -150,17 +163,38 @@ class OptionFile:
             table.file,
             notes,
             stamp,
-            pd.Timedelta("15:45:00") if any("1545" in header for header in table.headers) else None,
+            self._vendor.clock,
             next((base for base, pattern in bases.items() if re.search(pattern, labels)), None),
             None if place is None else self._casting.with_columns(days=self._casting.columns[place]),
             None if self._with_symbol & {"symbol", "root"} else min(self._with_symbol, default=None),
             self._zone,
         )
 
+    def _stamp(self, asked: pd.Timestamp | None) -> pd.Timestamp | None:
+        """Beside the user's date, the file's own moment counts only if it is of that day."""
+        notes: list[str] = []
+        try:
+            stamp = timing.stamp_above(self._table, self._market, notes)
+            stamp = stamp or timing.stamp_outside(self._table, self._market, self._zone, notes)
+        except InputError:
+            if asked is None:
+                raise
+            return None
+        if stamp is None or (asked is not None and stamp.normalize() != asked):
+            return None
+        self._notes += notes
+        return stamp
+
     def _finished(self, rows: pd.DataFrame) -> pd.DataFrame:
-        last = re.search(r"Last: *([\d.]*\d)", " ".join(cell for row in self._table.above for cell in row))
-        if last and "spot" not in rows and last[1].count(".") < 2:
-            rows["spot"] = float(last[1])
+        if self._vendor.adjusted:
+            rows = self._vendor.adjusted(rows, self._table)
+        if self._vendor.market:
+            rows["likely_market"] = self._vendor.market
+        elif guess := timing.market_above(self._table):
+            rows["market_by_clock"] = guess
+        if self._stated.market:
+            rows["market"] = self._stated.market
+        rows = complete(self._casting, self._as_stated(rows))
         if self._stated.symbol is not None:
             self._with_symbol |= {
                 name
@@ -169,8 +203,22 @@ class OptionFile:
             }
         if self._side and "kind" not in rows:
             rows["kind"] = self._side[0]
+        rows = timing.on_the_markets_clock(rows)
         self._market = market_of(rows)
-        return timing.on_the_markets_clock(rows, self._market)
+        return rows
+
+    def _as_stated(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The user's type and expiry are those of all rows, or choose among rows that have their own."""
+        kind, expiry = self._stated.option_type, self._stated.expiry
+        if kind and "kind" in rows and "unsure_kind" not in rows:
+            rows = rows[rows["kind"] == kind].copy()
+        elif kind and ("kind" not in rows or rows["kind"].nunique() == 1):
+            rows = rows.drop(columns="unsure_kind", errors="ignore").assign(kind=kind)
+        if expiry is not None and "expiry" in rows:
+            rows = rows[rows["expiry"].dt.date == expiry.date()].copy()
+        elif expiry is not None:
+            rows["expiry"] = expiry.tz_localize(None)
+        return rows
 
 
 def _is_history(pieces: list[pd.DataFrame]) -> bool:

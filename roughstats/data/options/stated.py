@@ -3,7 +3,16 @@
 from typing import Any, NamedTuple
 
 from roughstats._arguments import checks
+from roughstats.data.options.markets import MARKETS
+from roughstats.data.options.timing import checked_date
 from roughstats.pricing.arguments import checked_rate
+
+_CHOICES = {
+    "exercise": ("american", "european"),
+    "moneyness": ("spot", "forward"),
+    "option_type": ("call", "put"),
+    "market": tuple(MARKETS),
+}
 
 
 class Stated(NamedTuple):
@@ -14,16 +23,19 @@ class Stated(NamedTuple):
     dividend: float = 0.0
     exercise: str | None = None
     moneyness: str | None = None
+    option_type: str | None = None
+    expiry: Any = None
+    market: str | None = None
 
     def checked(self) -> "Stated":
-        checkers: dict[str, Any] = {
-            "spot": lambda name, level: checks.number(name, level, 0, ends="()"),
-            "rate": checked_rate,
-            "exercise": lambda name, style: checks.one_of(name, str(style).lower(), ("american", "european")),
-            "moneyness": lambda name, base: checks.one_of(name, base, ("spot", "forward")),
-        }
-        checkers |= {"forward": checkers["spot"], "dividend": checked_rate}
         given = {name: value for name, value in self._asdict().items() if value is not None}
-        return Stated(
-            **given | {name: checkers[name](name, given[name]) for name in checkers if name in given}
-        )
+        for name, value in given.items():
+            if name in _CHOICES:
+                given[name] = checks.one_of(name, str(value).lower(), _CHOICES[name])
+            elif name in ("spot", "forward"):
+                given[name] = checks.number(name, value, 0, ends="()")
+            elif name in ("rate", "dividend"):
+                given[name] = checked_rate(name, value)
+            elif name == "expiry":
+                given[name] = checked_date(value)
+        return Stated(**given)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 COLUMNS = ["maturity", "strike", "forward", "discount", "log_moneyness", "bid_vol", "ask_vol", "mid_vol"]
 Range = tuple[float, float]
+_MOST_UNQUOTED = 0.01
 _FAINT_SKEW = 0.05  # of the median
 
 
@@ -166,8 +167,15 @@ class OptionSurface(Result):
 
 
 def swap_totals(surface: OptionSurface) -> pd.Series:
-    """By maturity: the variance swap's total variance, by Fukasawa's formula."""
-    return surface._by_maturity(_total_variance, "total")
+    """By maturity: the variance swap's total variance, by Fukasawa's formula.
+
+    An expiry whose strikes are cut short takes its neighbours' ratio to the variance at the money.
+    """
+    totals, unquoted = (surface._by_maturity(each, "total") for each in (_total_variance, _unquoted_share))
+    is_cut = unquoted > max(_MOST_UNQUOTED, 3 * unquoted.median())
+    at_the_money = surface.atm_vol() ** 2 * totals.index
+    ratios = (totals / at_the_money)[~is_cut]
+    return totals.mask(is_cut, at_the_money * np.interp(totals.index, ratios.index, ratios))
 
 
 def skew_errors(surface: OptionSurface) -> pd.Series:
@@ -257,3 +265,9 @@ def _total_variance(k: np.ndarray, volatilities: np.ndarray, maturity: float) ->
     totals = volatilities**2 * maturity
     shares = np.maximum.accumulate(ndtr((k + totals / 2) / np.sqrt(totals)))
     return float(np.trapezoid(np.pad(totals, 1, "edge"), np.concatenate([[0], shares, [1]])))
+
+
+def _unquoted_share(k: np.ndarray, volatilities: np.ndarray, maturity: float) -> float:
+    """The probability that lies beyond the lowest and the highest strike."""
+    totals = volatilities**2 * maturity
+    return float(1 - np.ptp(ndtr((k + totals / 2) / np.sqrt(totals))))

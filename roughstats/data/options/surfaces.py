@@ -1,5 +1,6 @@
 """`read_surfaces`: many quote dates, without holding them in memory."""
 
+import io
 import tempfile
 import threading
 import weakref
@@ -13,6 +14,7 @@ import pyarrow as pa
 
 from roughstats._arguments.types import FilePath
 from roughstats._results.base import counted, moment_text
+from roughstats._runtime.output import scratch_space
 from roughstats.data.opening import Opening, expanded
 from roughstats.data.options import timing
 from roughstats.data.options.assembly import Questions, assemble, of_one_symbol
@@ -32,6 +34,9 @@ class Reading(TypedDict, total=False):
     dividend: float
     exercise: str | None
     moneyness: str | None
+    option_type: str | None
+    expiry: Any
+    market: str | None
     dayfirst: bool | None
     decimal: str | None
     columns: Columns | None
@@ -44,7 +49,8 @@ class Surfaces(Mapping[pd.Timestamp, OptionSurface]):
 
     def __init__(self, stated: Stated) -> None:
         self._stated, self._lock = stated, threading.Lock()
-        self._store = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the mapping)
+        with scratch_space():
+            self._store = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it lives as long as the mapping)
         weakref.finalize(self, self._store.close)
         self._places: dict[pd.Timestamp, list[tuple[int, int]]] = defaultdict(list)
         self._headings: dict[pd.Timestamp, Heading] = {}
@@ -78,10 +84,33 @@ class Surfaces(Mapping[pd.Timestamp, OptionSurface]):
             self._headings[day] = heading
 
     def _stored(self, rows: pd.DataFrame) -> tuple[int, int]:
-        table, start = pa.Table.from_pandas(rows, preserve_index=False), self._store.tell()
-        with pa.ipc.new_stream(self._store, table.schema) as writer:
+        table, content = pa.Table.from_pandas(rows, preserve_index=False), io.BytesIO()
+        with pa.ipc.new_stream(content, table.schema) as writer:
             writer.write_table(table)
-        return start, self._store.tell() - start
+        return self._appended(content.getvalue())
+
+    def _appended(self, content: bytes) -> tuple[int, int]:
+        start, written = self._store.seek(0, io.SEEK_END), 0
+        with scratch_space():
+            while written < len(content):
+                written += self._store.write(content[written:])
+        return start, written
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            self._store.seek(0)
+            content = self._store.read()
+        return {
+            "stated": self._stated,
+            "places": self._places,
+            "headings": self._headings,
+            "content": content,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Surfaces.__init__(self, state["stated"])
+        self._places, self._headings = state["places"], state["headings"]
+        self._appended(state["content"])
 
     def _deferred(self, date: Any) -> Callable[[], OptionSurface]:
         """The work of making a day's surface, which can be sent to another process."""

@@ -1,6 +1,7 @@
 """A table of realized measures, daily bars or closes, symbol by symbol."""
 
 from collections import Counter
+from contextlib import suppress
 from datetime import tzinfo
 
 import numpy as np
@@ -12,6 +13,7 @@ from roughstats._results.notes import CLOSES_ALONE, Measure, Origin
 from roughstats.data import cleaning
 from roughstats.data.calendar import is_intraday, periods_per_year, weekend_stubs
 from roughstats.data.realized.ranges import RANGE_MEASURES
+from roughstats.data.realized.screening import Screened, screened_bars, screened_returns, screened_variance
 from roughstats.data.realized.units import find_units
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import names_an_index
@@ -20,15 +22,24 @@ from roughstats.data.table.numbers import in_percent
 from roughstats.data.zones import in_zone
 from roughstats.errors import InputError, message_of, refusal
 
+_FEW = 0.05  # a share of impossible values beyond which the units are wrong
+
 
 class MeasureTable:
     """Each symbol is converted when it is asked for, so that a bad one does not stop the others."""
 
     def __init__(
-        self, casting: Casting, layout: Layout, units: str | None, measure: str, zone: tzinfo | None
+        self,
+        casting: Casting,
+        layout: Layout,
+        units: str | None,
+        measure: str,
+        zone: tzinfo | None,
+        drop: bool,
     ) -> None:
         table, keys = casting.table, layout.keys
-        self._casting, self._table, self._units, self._measure = casting, table, units, measure
+        self._casting, self._table = casting, table
+        self._units, self._measure, self._drop = units, measure, drop
         places = [
             *keys.places,
             *(place for each in layout.quantities.values() for place in each.places.values()),
@@ -41,10 +52,8 @@ class MeasureTable:
             local = times.local if zone is None or times.offsets is None else in_zone(times, zone).local
             dates = pd.DatetimeIndex(local, name="date")
             self._index = dates if is_intraday(local) else dates.normalize()
-        self._lines, self._notes = (
-            self._piece[places[0]].lines,
-            [*table.notes, *filter(None, [casting.doubts()])],
-        )
+        self._lines = self._piece[places[0]].lines
+        self._notes = [*casting.all_notes(), *filter(None, [casting.doubts()])]
         self.settled: dict[str, str] = {}
         everything = np.arange(len(self._lines))
         self._sources = {name: (each, everything) for name, each in layout.quantities.items()}
@@ -72,7 +81,10 @@ class MeasureTable:
             quantity, roles = Quantity({"measure": quantity.places["close"]}, symbol), {"measure"}
         measure: Measure = "measure" if "measure" in roles else "range" if "high" in roles else "closes"
         converters = {"measure": self._from_measure, "range": self._from_bars, "closes": self._from_closes}
-        variance, read_as = converters[measure](quantity, rows, dropped, where)
+        screened, read_as = converters[measure](quantity, rows, dropped, where)
+        variance = screened.chosen(self._drop)
+        dropped["with a bad value"] += int((screened.whole != 0).sum() - (variance != 0).sum())
+        notes += screened.notes(self._drop)
         if names_an_index(quantity.header):
             notes.append(
                 "This is an index of implied volatility, which is smoother than realized volatility."
@@ -138,11 +150,11 @@ class MeasureTable:
 
     def _from_measure(
         self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
-    ) -> tuple[pd.Series, str]:
+    ) -> tuple[Screened, str]:
         place = quantity.places["measure"]
         frame = self._frame({"value": place}, rows, dropped, where)
         values, name = frame["value"].to_numpy(), self._table.names[place]
-        is_ticker = place in self._table.tickers and quantity.header == name
+        is_ticker = self._casting.columns[place].is_ticker and quantity.header == name
         header = quantity.header + (" %" if in_percent(self._table.first_cells(place)) else "")
         if self._table.format == "workbook" and not in_percent(self._table.first_cells(place)):
             header = header.replace("%", "")  # a cell that shows 15% holds 0.15
@@ -152,35 +164,39 @@ class MeasureTable:
             self.settled["units"] = units.option
         variance = units.to_variance(values, per_year)
         bad = ~np.isfinite(variance) | ((values < 0) & (not units.log))
-        if bad.any():
+        if bad.any() and self._drop and bad.mean() <= _FEW:
+            dropped["with an impossible value"] += int(bad.sum())
+        elif bad.any():
             first = int(bad.argmax())
+            logs = "if the column holds logs", {"units": f"log-{units.quantity}"}
             raise refusal(
                 f"{where}, line {frame['line'].iloc[first]:,}, column {name!r}: {values[first]:g} cannot be "
                 f"{units} (such values: {int(bad.sum()):,}). Correct them, or leave them empty.",
-                *[("if the column holds logs", {"units": f"log-{units.quantity}"})] * bool(bad.mean() > 0.05),
+                logs if bad.mean() > _FEW else ("to leave them out", {"outliers": "drop"}),
             )
-        return pd.Series(variance, index=frame.index), Finding(
-            "units", f"column {name!r} as {units}{remark.fact}", *remark.remedies
-        )
+        read_as = Finding("units", f"column {name!r} as {units}{remark.fact}", *remark.remedies)
+        return screened_variance(pd.Series(variance, index=frame.index)[~bad]), read_as
 
     def _from_closes(
         self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
-    ) -> tuple[pd.Series, str]:
+    ) -> tuple[Screened, str]:
         role = "return" if "return" in quantity.places else "close"
         name = self._table.names[quantity.places[role]]
         values = self._frame({role: quantity.places[role]}, rows, dropped, where)[role]
         if role == "return":
-            percent = bool(values.abs().median() > 0.1)
-            return (
-                values / (100 if percent else 1)
-            ) ** 2, f"column {name!r} as returns{' in percent' * percent}, squared"
-        dropped["with a price of zero or less"] += int((values <= 0).sum())
-        squares = np.log(values[values > 0]).diff().iloc[1:] ** 2
-        return squares, f"column {name!r} as closes, and squared their returns"
+            is_percent = bool(values.abs().median() > 0.1)
+            returns = values / (100 if is_percent else 1)
+            read_as = f"column {name!r} as returns{' in percent' if is_percent else ''}, squared"
+        else:
+            dropped["with a price of zero or less"] += int((values <= 0).sum())
+            returns = np.log(values[values > 0]).diff().iloc[1:]
+            read_as = f"column {name!r} as closes, and squared their returns"
+        whole, mended, found = screened_returns(returns)
+        return Screened(whole**2, mended**2, found), read_as
 
     def _from_bars(
         self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
-    ) -> tuple[pd.Series, str]:
+    ) -> tuple[Screened, str]:
         function, roles = RANGE_MEASURES[self._measure]
         if not set(roles) <= set(quantity.places):
             raise refusal(
@@ -196,4 +212,10 @@ class MeasureTable:
         dropped["with a price outside the range from low to high"] += len(positive) - len(bars)
         columns = checks.listing(self._table.names[place] for place in places.values())
         measure = self._measure.title().replace("_", "-")
-        return function(*(bars[role] for role in roles)), f"columns {columns} as {measure} variance"
+        if "close" in quantity.places and "close" not in roles:
+            with suppress(InputError):  # it is only looked at
+                frame["close"] = self._frame({"close": quantity.places["close"]}, rows, Counter(), where)[
+                    "close"
+                ]
+        variance = function(*(bars[role] for role in roles))
+        return screened_bars(variance, frame), f"columns {columns} as {measure} variance"

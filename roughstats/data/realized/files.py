@@ -24,6 +24,7 @@ class Reading(TypedDict, total=False):
     columns: Columns | None
     sheet: str | int | None
     source_timezone: str | None
+    outliers: str | None
 
 
 def read_realized(
@@ -47,11 +48,12 @@ def read_realized(
     columns : a column for each role that was misjudged, as in {"high": "ASKHI"}. See `inspect_file`.
     sheet : the sheet, R object, Matlab variable, list in JSON or member of an archive.
     source_timezone : the zone in which the times are written, as in "America/Chicago" or "-05:00".
+    outliers : "drop" leaves out the values that the notes name as errors. By default they are kept.
     dayfirst, decimal : the order of dates and the decimal mark, where the file leaves them open.
     period, sampling, measure, hours, timezone, overnight : as in `realized_variance`, for intraday prices.
         Daily bars take the measure "parkinson" (the default) or "garman_klass".
     """
-    source = RealizedFiles(path, column, units, **options)
+    source = RealizedFiles(path, column, units, symbol=symbol, **options)
     return source.series(pick_symbol(source.symbols, symbol))
 
 

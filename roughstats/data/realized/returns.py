@@ -12,6 +12,7 @@ from roughstats._results.base import counted, moment_text
 from roughstats.data import cleaning
 from roughstats.data.realized.daily import MeasureTable
 from roughstats.data.realized.files import Reading
+from roughstats.data.realized.screening import Screened, screened_returns
 from roughstats.data.realized.sources import RealizedFiles
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.companions import quarticity_layout, returns_layout
@@ -57,22 +58,24 @@ def read_returns(
     return files.returns(pick_symbol(files.symbols, symbol))
 
 
-def log_returns(closes: pd.Series, name: str, read_as: str, dropped: Counter[str] | None = None) -> pd.Series:
+def log_returns(
+    closes: pd.Series, name: str, read_as: str, dropped: Counter[str] | None = None, drop: bool = False
+) -> pd.Series:
     dropped = Counter(dropped) + Counter({"with a price of zero or less": int((closes <= 0).sum())})
-    return _finished(np.log(closes[closes > 0]).diff().iloc[1:], name, read_as, dropped)
+    return _finished(np.log(closes[closes > 0]).diff().iloc[1:], name, read_as, dropped, drop)
 
 
-def _finished(returns: pd.Series, name: str, read_as: str, dropped: Counter[str]) -> pd.Series:
+def _finished(returns: pd.Series, name: str, read_as: str, dropped: Counter[str], drop: bool) -> pd.Series:
     if returns.empty:
         raise InputError(f"Found no return in {read_as}. Check the column and the symbol.")
     span = "no dates, in the file's order"
     if isinstance(returns.index, pd.DatetimeIndex):
         span = f"{moment_text(returns.index[0])} to {moment_text(returns.index[-1])}"
-    named = returns.rename(name)
-    lost = cleaning.losses(dropped, "row")
-    named.attrs = {
-        "notes": [f"Took returns from {read_as}: {counted(len(named), 'row')}, {span}; dropped {lost}."]
-    }
+    whole, mended, found = screened_returns(returns)
+    named = (mended if drop else whole).rename(name)
+    lost = cleaning.losses(dropped + Counter({"with a bad value": len(whole) - len(named)}), "row")
+    account = f"Took returns from {read_as}: {counted(len(named), 'row')}, {span}; dropped {lost}."
+    named.attrs = {"notes": [account, *Screened(whole**2, mended**2, found).notes(drop)]}
     return named
 
 
@@ -99,11 +102,11 @@ class _ColumnFiles(RealizedFiles):
 class ReturnFiles(_ColumnFiles):
     by_value = True
 
-    def _layout(self, casting: Casting) -> Layout:
+    def _layout(self, casting: Casting, symbol: str | None) -> Layout:
         return returns_layout(casting, self._column, self.by_value)
 
     def returns(self, symbol: str) -> pd.Series:
-        parts = self._parts[symbol]
+        parts, drop = self._parts[symbol], self._recipe.drops_outliers
         where = parts[0].table.file if len(parts) == 1 else f"{len(parts)} files"
         for part in parts:
             if isinstance(part.content, InputError):
@@ -114,10 +117,10 @@ class ReturnFiles(_ColumnFiles):
         role, values = self._joined_column(symbol, dropped)
         read_as = f"{where}, column {values.name!r} as"
         if role == "close":
-            return log_returns(values, symbol, f"{read_as} closes", dropped)
+            return log_returns(values, symbol, f"{read_as} closes", dropped, drop)
         if values.abs().median() > _PERCENT:
-            return _finished(values / 100, symbol, f"{read_as} log returns in percent", dropped)
-        return _finished(values, symbol, f"{read_as} log returns", dropped)
+            return _finished(values / 100, symbol, f"{read_as} log returns in percent", dropped, drop)
+        return _finished(values, symbol, f"{read_as} log returns", dropped, drop)
 
 
 class ReturnsBeside(ReturnFiles):
@@ -127,7 +130,7 @@ class ReturnsBeside(ReturnFiles):
 
 
 class QuarticityFiles(_ColumnFiles):
-    def _layout(self, casting: Casting) -> Layout:
+    def _layout(self, casting: Casting, symbol: str | None) -> Layout:
         return quarticity_layout(casting)
 
     def quarticity(self, symbol: str) -> pd.Series:

@@ -3,6 +3,7 @@
 import contextlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -25,8 +26,9 @@ from roughstats.data.realized.intraday.recipe import Recipe
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.realized.units import checked_units
 from roughstats.data.roles.casting import Casting
-from roughstats.data.roles.options import holds_options
+from roughstats.data.roles.chains.by_name import holds_options
 from roughstats.data.roles.series import Layout, find_layout
+from roughstats.data.table.name_spelling import folded
 from roughstats.data.zones import checked_zone
 from roughstats.errors import InputError
 
@@ -85,7 +87,10 @@ class _Part(NamedTuple):
 
 
 class RealizedFiles:
-    """A table that names no symbol takes its file's name. Files that differ only by a date are joined."""
+    """A table that names no symbol takes its file's name. Files that differ only by a date are joined.
+
+    `symbol` is the one that will be asked for, which may settle a table that is otherwise unclear.
+    """
 
     def __init__(
         self,
@@ -95,13 +100,15 @@ class RealizedFiles:
         *,
         source_timezone: str | None = None,
         by_the_minute: bool = False,
+        symbol: str | None = None,
+        outliers: str | None = None,
         **options: Any,
     ) -> None:
-        self._column, self._units = column, checked_units(units)
+        self._column, self._units, self._symbol = column, checked_units(units), symbol
         self._zone = checked_zone("source_timezone", source_timezone)
         self._opening = Opening(*(options.pop(name, None) for name in Opening._fields))
         self._given = {name: value for name, value in options.items() if value is not None}
-        self._recipe = Recipe.checked(**self._given)
+        self._recipe = Recipe.checked(**self._given, outliers=outliers or "keep")
         self._allowance = Allowance(_MOST_MINUTE_BARS * by_the_minute)
         parts, alike = [part for each in expanded(path) for part in self._read(each)], defaultdict(list)
         for part in parts:
@@ -116,15 +123,8 @@ class RealizedFiles:
         self.symbols = list(self._parts)
 
     def _read(self, path: FilePath) -> list[_Part]:
-        table = self._opening.table(path)
-        if self._column is None and not self._opening.columns and holds_options(table):
-            raise InputError(
-                f"{table.file} holds options. Read it with read_options, or `roughstats calibrate`."
-            )
-        casting = self._opening.casting(table, "series")
-        layout = self._layout(casting)
-        if layout.keys.date is None:
-            table.notes += undated_notes(casting)
+        casting, layout = self._open(path)
+        table = casting.table
         contents: dict[str, Any] = {}
         for block in by_own_dates(casting, layout):
             contents |= self._contents(casting, block)
@@ -132,19 +132,39 @@ class RealizedFiles:
         if layout.keys.date is not None and "date" not in casting.given:
             remedy = "if the dates are right", casting.with_columns(date=casting.columns[layout.keys.date])
         return [
-            _Part(FileName.of(path), Told(table.file, table.notes, table.settled), *each, remedy)
+            _Part(FileName.of(path), Told(table.file, casting.all_notes(), table.settled), *each, remedy)
             for each in contents.items()
         ]
 
-    def _layout(self, casting: Casting) -> Layout:
+    def _open(self, path: FilePath) -> tuple[Casting, Layout]:
+        """The symbol settles a table only as a last resort, since another sheet may hold a better measure of it."""
+        if self._symbol is not None:
+            with contextlib.suppress(InputError):
+                casting, layout = self._opening.planned(path, "series", partial(self._planned, symbol=None))
+                unread = [each for each in casting.free() if folded(each.field) == folded(str(self._symbol))]
+                if not unread:
+                    return casting, layout
+        return self._opening.planned(path, "series", partial(self._planned, symbol=self._symbol))
+
+    def _planned(self, casting: Casting, symbol: str | None) -> Layout:
+        if self._column is None and not self._opening.columns and holds_options(casting.table):
+            raise InputError(
+                f"{casting.table.file} holds options. Read it with read_options, or `roughstats calibrate`."
+            )
+        layout = self._layout(casting, symbol)
+        if layout.keys.date is None:
+            casting.notes += undated_notes(casting)
+        return layout
+
+    def _layout(self, casting: Casting, symbol: str | None) -> Layout:
         try:
-            layout = find_layout(casting, self._column, self._units)
+            layout = find_layout(casting, self._column, self._units, symbol)
         except InputError:
             check_named_prices(casting)
             raise
         if self._column is None:
             check_fields_once(casting, layout)
-            casting.table.notes += unread_notes(casting, layout)
+            casting.notes += unread_notes(casting, layout)
         return layout
 
     def _contents(self, casting: Casting, layout: Layout) -> dict[str, Any]:
@@ -152,7 +172,12 @@ class RealizedFiles:
         if layout.keys.intraday and not roles & {"measure", "return"}:
             return read_prices(casting, layout, self._recipe, self._allowance, self._zone)
         measures = MeasureTable(
-            casting, layout, self._units, self._daily_measure(casting, layout), self._zone
+            casting,
+            layout,
+            self._units,
+            self._daily_measure(casting, layout),
+            self._zone,
+            self._recipe.drops_outliers,
         )
         return dict.fromkeys(measures.symbols, measures)
 

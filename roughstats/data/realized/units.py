@@ -123,7 +123,9 @@ def find_units(
     says_which = "quantity" in given or any(word.startswith(("var", "rvar")) for word in words(header))
     if best.quantity == "variance" and "variance" not in judged and not says_which and size > 2e-3:
         rival = min((replace(each, quantity="volatility") for each in candidates), key=distance)
-        if implied and distance(rival) < 0.25 and distance(best) > 0.5:
+        is_better = distance(rival) < 0.25 and distance(best) > 0.5
+        is_as_good = best.annual and distance(rival) < min(0.6, distance(best) + 0.2)
+        if implied and (is_better or is_as_good):
             raise refusal(
                 f"Column {header!r} is named as a variance, but has the size of the prices' volatility.",
                 *((f"if it is {each}", {"units": each.option}) for each in (rival, best)),

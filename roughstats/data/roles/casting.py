@@ -1,7 +1,7 @@
 """One table's columns being given their roles, with a record of what was chosen and what was ruled out."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,8 +20,12 @@ Columns: TypeAlias = Mapping[str, str | int | None]
 class Casting:
     """`given` holds the user's choices, which no check overrules; a role given as None goes to no column."""
 
-    def __init__(self, table: Table, family: str, columns: Columns | None = None) -> None:
+    def __init__(
+        self, table: Table, family: str, columns: Columns | None = None, tickers: Collection[int] = ()
+    ) -> None:
         self.table, self.family = table, family
+        self.notes: list[str] = []
+        self._tickers = tickers
         self.roles: dict[int, str] = {}
         self.ruled_out: dict[int, dict[str, str]] = defaultdict(dict)
         self.focus(np.arange(len(table.head)))
@@ -34,14 +38,18 @@ class Casting:
 
     def focus(self, rows: IntArray) -> None:
         self.columns = [
-            Evidence(self.table, place, rows, name) for place, name in enumerate(self.table.headers)
+            Evidence(self.table, place, rows, name, place in self._tickers)
+            for place, name in enumerate(self.table.headers)
         ]
+
+    def all_notes(self) -> list[str]:
+        return [*self.table.notes, *self.notes]
 
     def free(self) -> list[Evidence]:
         return [each for each in self.columns if each.place not in {*self.roles, *self.given.values()}]
 
     def names(self, column: Evidence) -> dict[str, int]:
-        return {} if column.place in self.table.tickers else proposed(self.family, column.field)
+        return {} if column.is_ticker else proposed(self.family, column.field)
 
     def passes(self, column: Evidence, role: str) -> bool:
         return self.holds(column, role, FAMILIES[self.family][role].check(column))

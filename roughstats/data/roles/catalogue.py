@@ -13,13 +13,9 @@ import numpy as np
 
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.name_spelling import spellings, words
+from roughstats.data.vendors.contract_codes import is_code
 
 SIDES = dict.fromkeys(("c", "call", "calls", "ce"), "call") | dict.fromkeys(("p", "put", "puts", "pe"), "put")
-CONTRACTS = (
-    r"(?P<root>[A-Z][A-Z0-9]{0,5}?)\s*(?P<ymd>\d{6})(?P<kind>[CP])(?P<strike>\d+(?:\.\d+)?)",
-    r"(?P<root>[A-Z_]+)-(?:[A-Z_]+-)?(?P<expiry>\d{1,2}[A-Z]{3}\d\d|\d{6})-(?P<strike>[\dD.]+)-(?P<kind>[CP])",
-    r"(?P<root>[A-Z.]+)\|(?P<expiry>\d{8})\|(?P<strike>[\d.]+)W?(?P<kind>[CP])",
-)
 TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*([dwmy])[a-z]*(?: 00:00:00)?", re.IGNORECASE)
 _YEAR = np.timedelta64(366, "D")
 _INDEX = (
@@ -41,7 +37,7 @@ class Role:
 
 
 def _is_code(column: Evidence) -> bool:
-    return any(re.search(pattern, cell.upper()) for pattern in CONTRACTS for cell in column.cells[:20])
+    return any(map(is_code, column.cells[:20]))
 
 
 def _is_counter(column: Evidence) -> bool:
@@ -49,28 +45,30 @@ def _is_counter(column: Evidence) -> bool:
 
 
 def _is_kind(column: Evidence) -> bool:
-    cells = {cell.lower().removesuffix(".0") for cell in column.cells}
-    return len(cells & set(SIDES)) > len(cells) / 2.5 or set() < cells <= {
-        "1",
-        "2",
-        "-1",
-        "0",
-        "true",
-        "false",
-    }
+    """Any two values can be the types, since the prices then tell which is which."""
+    cells = {cell.lower() for cell in column.cells}
+    return names_sides(column) or len(cells) == 2 or cells in ({"1"}, {"true"}, {"0"}, {"-1"}, {"false"})
+
+
+def names_sides(column: Evidence) -> bool:
+    cells = {cell.lower() for cell in column.cells}
+    return len(cells & set(SIDES)) > len(cells) / 2.5
 
 
 # fmt: off
 _NUMBERS = Check("its cells are not numbers", lambda c: c.kind not in ("number", "missing"))
 _POSITIVE = _NUMBERS, Check("it has negative values, as changes do", lambda c: c.negative_share > 0.1 and not c.is_log)
+_NO_FLAG = Check("it holds only 0 and 1, as a flag does", lambda c: set(c.numbers) == {0, 1})
 _PRICE = (
     *_POSITIVE,
+    _NO_FLAG,
     Check("it holds only zeros", lambda c: not len(c.known) and np.any(c.numbers == 0)),
     Check("it changes too much from row to row for a price", lambda c: c.move > 0.25 or c.is_log),
 )
 _RANGE = *_PRICE, Check("it seldom changes, as the extreme of a long window does", lambda c: c.is_sticky)
 _MEASURE = (
     *_POSITIVE,
+    _NO_FLAG,
     Check("it is too large for a logarithm", lambda c: c.is_log and abs(c.typical) > 50),
     Check("it holds large or whole numbers, as a volume does", lambda c: c.typical > (500 if c.is_whole else 1e5)),
     Check("it is too small for a variance in any usual unit", lambda c: 0 < c.typical < 1e-11),
@@ -119,6 +117,11 @@ OTHER = ("volume|turnover|amount|qty|cap|shares|trades|transactions|count|n|nobs
          "|ret(urn)?s?|spread|openint|interest|dividends?|splits|year|month|week(day)?|time|rq|quarticity|flag")
 AVERAGE = r"rolling|roll|moving|(s|e|w|ew)ma\d*|ma\d+|avg|average|mean|smooth(ed)?|garch|hv\d*|([2-9]|\d\d+)d(ays?)?"
 
+_STEADY = Check("it has only a letter for a name, and changes from strike to strike",
+                lambda c: len(c.name) == 1 and len(set(c.cells)) > max(len(c.cells) / 3, 2))
+_SMALL = Check("it has only a letter for a name, and no rate's size",
+               lambda c: len(c.name) == 1 and abs(c.typical) > 20)
+_VOLATILITY = *_POSITIVE, Check("it counts, as a volume does", lambda c: c.is_whole and c.known.max() > 500)
 _IV = "(imp(l|lied)?vol(atility)?|iv|ivol|vol(atility)?|sigma)"
 OPTIONS = {
     "expiry": Role("(expiry|expiration|expire?|ex|exp|xpry|maturity)(date|dt)? expir(y|ation)time(stamp)? verfall",
@@ -135,14 +138,15 @@ OPTIONS = {
     "ask": Role("ask1545 (best|px)?(ask|offer)(price|px)? askeod", *_POSITIVE),
     "price": Role("mid(price|point)? mark(price)? (option)?price premium (daily)?se?ttle?(m|ment)?(price?|pr)? "
                   "last(price|sale)? ltp close", *_POSITIVE),
-    "bid_vol": Role(f"bid{_IV} {_IV}bid", *_POSITIVE),
-    "ask_vol": Role(f"ask{_IV} {_IV}ask", *_POSITIVE),
-    "mid_vol": Role(f"mid{_IV} (imp(l|lied)?vol(atility)?|iv|ivol)(mid)? mark{_IV} volatility vol sigma", *_POSITIVE),
-    "forward": Role("(forward|fwd|futures?)(price|px)? f", *_POSITIVE),
+    "bid_vol": Role(f"bid{_IV} {_IV}bid", *_VOLATILITY),
+    "ask_vol": Role(f"ask{_IV} {_IV}ask", *_VOLATILITY),
+    "mid_vol": Role(f"mid{_IV} (imp(l|lied)?vol(atility)?|iv|ivol)(mid)? mark{_IV} volatility vol sigma", *_VOLATILITY),
+    "forward": Role("(forward|fwd|futures?)(price|px)? f", *_POSITIVE, _STEADY),
     "discount": Role("discount(factor)? df", *_POSITIVE),
-    "rate": Role("(interest|riskfree)?rate r", _NUMBERS),
+    "rate": Role("(interest|riskfree|domestic)*rate rd? rdom", _NUMBERS, _STEADY, _SMALL),
+    "dividend": Role("div(idend)?s?(yield|rate)? foreign(interest)?rate q rfor", _NUMBERS, _STEADY, _SMALL),
     "spot": Role("spot(price|px)? (active)?underlying(last|price|value|close|bid)?(1545)? (index|stock)(price|level) "
-                 "s0? undrlygpric", *_POSITIVE),
+                 "s0? undrlygpric", *_POSITIVE, _STEADY),
     "quote_date": Role("quote(datetime|readtime|timeinlong) (bid|ask)date (quote|trade|asof|valuation|effective|data"
                        "|pricing)?date(time)? asof (creation)?timestamp ts traddt", *_DATES),
     "quote_time": Role("(quote)?time", _CLOCK),

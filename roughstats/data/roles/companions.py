@@ -3,10 +3,11 @@
 from roughstats._arguments import checks
 from roughstats._math.smoothing import is_noisy
 from roughstats.data.roles.casting import Casting
-from roughstats.data.roles.catalogue import OTHER, SERIES, names_an_index
+from roughstats.data.roles.catalogue import OTHER, names_an_index
 from roughstats.data.roles.keys import Keys, find_keys
+from roughstats.data.roles.likeness import could_be_price, could_be_returns
 from roughstats.data.roles.prices import find_prices, is_index
-from roughstats.data.roles.series import Layout, Quantity, could_be_price, grouped_columns
+from roughstats.data.roles.series import Layout, Quantity, grouped_columns
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.name_spelling import folded, splits
 from roughstats.errors import refusal
@@ -20,9 +21,7 @@ def returns_layout(casting: Casting, column: str | None, by_value: bool) -> Layo
     values, groups = grouped_columns(casting, keys)
     if column is not None:
         chosen = casting.columns[casting.place_of(column) or 0]
-        return Layout(
-            keys, {"": Quantity({"return" if _could_be_returns(chosen) else "close": chosen.place})}
-        )
+        return Layout(keys, {"": Quantity({"return" if could_be_returns(chosen) else "close": chosen.place})})
     for each in values:  # such as SPX2.r, which is no field of a bar
         for symbol, rest in splits(each.field):
             if symbol in groups and folded(rest) in ("r", "ret", "return", "returns"):
@@ -62,7 +61,7 @@ def _by_name(casting: Casting, symbol: str, columns: list[Evidence], keys: Keys)
     if keys.intraday and prices:
         return {role: each.place for role, each in prices.items()}
     returns = casting.candidates("return", columns)
-    returns += [each for each in columns if each.says("(log)?ret(urn)?s?|r") and _could_be_returns(each)]
+    returns += [each for each in columns if each.says("(log)?ret(urn)?s?|r") and could_be_returns(each)]
     choices = [
         *(
             ("close", each)
@@ -78,7 +77,7 @@ def _by_name(casting: Casting, symbol: str, columns: list[Evidence], keys: Keys)
 
 
 def _by_value(casting: Casting, values: list[Evidence], keys: Keys) -> dict[str, Quantity]:
-    role, chosen = "return", [each for each in values if _could_be_returns(each)]
+    role, chosen = "return", [each for each in values if could_be_returns(each)]
     if not chosen and keys.date is not None:
         role, chosen = "close", [each for each in values if _wanders_as_a_price(casting, each)]
     if len(chosen) == 1 and (keys.symbol is not None or len(values) == 1):
@@ -94,7 +93,3 @@ def _wanders_as_a_price(casting: Casting, column: Evidence) -> bool:
     )
     moves = column.kind == "number" and column.move > 0 and not (column.only_rises or is_noisy(column.steps))
     return not is_named and moves and could_be_price(column)
-
-
-def _could_be_returns(column: Evidence) -> bool:
-    return column.kind == "number" and not SERIES["return"].check(column)

@@ -70,13 +70,32 @@ def _dates(casting: Casting) -> list[Evidence]:
     unread = [each for each in free if each.kind == "text" and casting.names(each).get("date", 9) < 4]
     spelled = [each for each in free if each.kind == "date"]
     spelled.sort(key=lambda each: len(set(each.cells)) == 1)
+    # A name such as Day, or Download date, loses to a column whose dates run on.
+    is_long = any(each.kind == "text" or casting.names(each).keys() & {"symbol"} for each in free)
+    running = (
+        []
+        if is_long and named[:1] and named[0].kind == "date"
+        else list(filter(_are_running_dates, [*named, *spelled]))
+    )
     # Reading the last kind names its first cell that is no date.
     return (
-        named
+        running
+        or named
         or spelled
         or [e for e in unnamed if _runs_like_time(e) and casting.passes(e, "date")][:1]
         or unread
     )
+
+
+def _are_running_dates(column: Evidence) -> bool:
+    if column.kind != "date":
+        return _runs_like_time(column) or column.typical > 1e7
+    table = column.table
+    has_clocks = "time" in table.kinds or any(
+        kind == "number" and "time" in name.lower()
+        for kind, name in zip(table.kinds, table.headers, strict=True)
+    )
+    return has_clocks or len(set(column.cells)) > 1
 
 
 def _runs_like_time(column: Evidence) -> bool:

@@ -22,6 +22,15 @@ def find_prices(casting: Casting, columns: list[Evidence], intraday: bool) -> Pr
     if len(named) < 3 and not told and not any(len(each.field) > 1 for each in named.values()):
         named = {}  # a lone C or O is a ticker
     quotes: Prices = {role: named.pop(role) for role in ("bid", "ask") if role in named}
+    if (
+        {"high", "low", "close"} <= set(named)
+        and not (told or intraday)
+        and _has_no_range(named["high"], named["low"])
+    ):
+        for role in ("high", "low"):
+            casting.holds(
+                named.pop(role), role, "the high equals the low, as for a fund that is priced once a day"
+            )
     if {"high", "low"} <= set(named) and (told & {"high", "low"} or not told):
         high, low = named["high"], named["low"]
         is_range = _share_within(high, low, low) > 0.9 and not high.typical > 1.6 * low.typical
@@ -102,6 +111,14 @@ def is_index(casting: Casting, symbol: str, prices: Prices, others: list[Evidenc
             ("if it is a price", {"units": "price"}),
         )
     return False
+
+
+def _has_no_range(high: Evidence, low: Evidence) -> bool:
+    """In the whole table, since an index's early years often have closes alone."""
+    if not np.mean(high.numbers == low.numbers) > 0.95:
+        return False
+    whole = high.table.read([high.place, low.place])
+    return bool(np.mean(whole[high.place].labels() == whole[low.place].labels()) > 0.95)
 
 
 def _share_within(high: Evidence, low: Evidence, inner: Evidence) -> float:

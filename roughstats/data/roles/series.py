@@ -4,29 +4,39 @@ In order: a measure by its name, a volatility index, the range, intraday prices,
 and last a smoothed measure. Where a weaker reading has a rival, the user is asked.
 """
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._arguments import checks
 from roughstats._math.smoothing import is_noisy
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import (
     AVERAGE,
-    OTHER,
-    SERIES,
     is_field,
     names_an_index,
     names_volatility,
     proposed,
 )
 from roughstats.data.roles.keys import Keys, find_keys
+from roughstats.data.roles.likeness import (
+    CALM_PRICE,
+    TICK_MOVE,
+    WILD_PRICE,
+    could_be_measure,
+    could_be_price,
+    could_be_returns,
+    is_something_else,
+    smoothing,
+    unnamed_measures,
+    unsure,
+    variance_of_returns,
+)
 from roughstats.data.roles.prices import PRICES, bars_by_value, find_prices, implied_variance, is_index
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.header import symbols_above
 from roughstats.data.table.name_spelling import folded, splits
-from roughstats.errors import InputError, refusal
 
 Groups = dict[str, list[Evidence]]
 
@@ -55,7 +65,7 @@ def grouped_columns(casting: Casting, keys: Keys) -> tuple[list[Evidence], Group
     return values, {"": values} if is_long else _by_symbol(casting, values)
 
 
-def find_layout(casting: Casting, column: str | None, units: str | None) -> Layout:
+def find_layout(casting: Casting, column: str | None, units: str | None, symbol: str | None = None) -> Layout:
     """`units` is the user's: "price", "return", or those of a measure."""
     keys = find_keys(casting)
     values, groups = grouped_columns(casting, keys)
@@ -64,22 +74,73 @@ def find_layout(casting: Casting, column: str | None, units: str | None) -> Layo
         groups = {names[0]: groups[names[0]]} if len(names) == 1 else {"": values}
     found = _as_told(casting, groups, column, units, keys)
     if not found:
-        named = {name: _by_name(casting, name, group, units, keys) for name, group in groups.items()}
-        found = {name: each for name, each in named.items() if each}
-        if "" not in found and all("measure" in each.places for each in found.values()):
-            taken = {each.place for name in found for each in groups[name]}
-            found = _by_value(
-                casting, found, [each for each in values if each.place not in taken], units, keys
-            )
-    if not found:
-        raise _unsure(casting, values)
+        own = (
+            _of_symbol(casting, values, symbol, units) if list(groups) == [""] and keys.symbol is None else {}
+        )
+        found = own or _as_found(casting, values, groups, units, keys)
+    found = _beside_returns(found, casting, values)
     casting.roles |= {place: role for each in found.values() for role, place in each.places.items()}
     return Layout(keys, found)
+
+
+def _as_found(
+    casting: Casting, values: list[Evidence], groups: Groups, units: str | None, keys: Keys
+) -> dict[str, Quantity]:
+    named = {name: _by_name(casting, name, group, units, keys) for name, group in groups.items()}
+    found = {name: each for name, each in named.items() if each}
+    if "" not in found and all("measure" in each.places for each in found.values()):
+        taken = {each.place for name in found for each in groups[name]}
+        found = _by_value(casting, found, [each for each in values if each.place not in taken], units, keys)
+    if not found:
+        raise unsure(casting, values)
+    return found
+
+
+def _of_symbol(
+    casting: Casting, values: list[Evidence], symbol: str | None, units: str | None
+) -> dict[str, Quantity]:
+    """In a wide table, the user's symbol picks a column of closes, of returns or of a volatility index."""
+    chosen = [each for each in values if symbol and folded(each.field) == folded(str(symbol))]
+    if len(chosen) != 1 or units or casting.names(chosen[0]):
+        return {}
+    (column,) = chosen
+    if names_an_index(column.field):
+        return {column.field: Quantity({"measure": column.place}, column.field)}
+    if could_be_returns(column) and not column.is_log:
+        return {column.field: Quantity({"return": column.place})}
+    if could_be_price(column, CALM_PRICE) and not is_noisy(column.steps):
+        return {column.field: Quantity({"close": column.place})}
+    return {}
+
+
+def _beside_returns(
+    found: dict[str, Quantity], casting: Casting, values: list[Evidence]
+) -> dict[str, Quantity]:
+    """A lone measure's units are checked against the returns beside it, as they are against prices."""
+    (name, quantity), *others = found.items()
+    if others or quantity.variance or "measure" not in quantity.places:
+        return found
+    variance = variance_of_returns(casting.columns[quantity.places["measure"]], values)
+    return {name: quantity._replace(variance=variance)}
 
 
 def _by_symbol(casting: Casting, columns: list[Evidence]) -> Groups:
     """Symbols come from a second header row, or from names such as SPX2.rv and PX_HIGH_SPX."""
     groups: Groups = {}
+    numbered = [re.fullmatch(r"(.*?)[._ ]?(\d+)", each.field) for each in columns]
+    stems, numbers = {each[1] for each in numbered if each}, [int(each[2][:9]) for each in numbered if each]
+    if (
+        len(stems) == 1
+        and len(numbers) > 4
+        and np.all(np.diff(numbers) == 1)
+        and is_field(stem := stems.pop())
+    ):
+        # In rv_1 to rv_8, the 5 is a count and no sampling.
+        return {
+            each.field: [replace(each, field=stem)]
+            for each, found in zip(columns, numbered, strict=True)
+            if found
+        }
     if any(is_field(each.field) for each in columns):
         table, places = casting.table, [each.place for each in columns]
         tickers = symbols_above(
@@ -109,7 +170,7 @@ def _by_name(
     others = [each for each in columns if each.place not in places.values()]
     for each in casting.candidates("measure", others):
         may_be_volume = prices and folded(each.field) == "vol" and ("high" in prices or not each.typical < 1)
-        reason = "beside prices, it may be a volume" if may_be_volume else _smoothing(each, units)
+        reason = "beside prices, it may be a volume" if may_be_volume else smoothing(each, units)
         size = each.typical ** (1 + names_volatility(each.field)) / (variance or np.nan)
         if not each.is_log and (size < 1 / 30 or size > 1e8):
             reason = "in no usual unit has it the size that the prices imply"
@@ -118,11 +179,9 @@ def _by_name(
     if "close" in prices and (units or is_index(casting, symbol, prices, others, keys)):
         return Quantity({"measure": places["close"]}, "VIX" if not units else prices["close"].field)
     if prices and "high" not in prices and not keys.intraday:
-        rivals = [
-            each for each in others if _could_be_measure(each) and not _is_something_else(casting, each)
-        ]
+        rivals = [each for each in others if could_be_measure(each) and not is_something_else(casting, each)]
         if rivals:
-            raise _unsure(casting, [*rivals, prices["close"]])
+            raise unsure(casting, [*rivals, prices["close"]])
     return Quantity(places) if prices else None
 
 
@@ -130,39 +189,19 @@ def _by_value(
     casting: Casting, found: dict[str, Quantity], columns: list[Evidence], units: str | None, keys: Keys
 ) -> dict[str, Quantity]:
     """Columns that no name settles: one series, or a wide table with a column for each symbol."""
-    open_ = [each for each in columns if not _is_something_else(casting, each) and not each.only_rises]
-    prices = [each for each in open_ if could_be_price(each, 0.02 if keys.intraday else 0.08)]
-    if units in ("price", "return") or (keys.intraday and prices and not units and not found):
-        role, chosen = ("return", open_) if units == "return" else ("close", prices)
-        if units == "price" and not keys.intraday:
-            chosen = [each for each in open_ if casting.passes(each, "close")]
-        if len(chosen) == 2 and keys.intraday and not chosen[0].field:
-            return {"": Quantity({"bid": chosen[0].place, "ask": chosen[1].place})}
+    unsettled = [each for each in columns if not is_something_else(casting, each) and not each.only_rises]
+    prices = [each for each in unsettled if could_be_price(each, TICK_MOVE if keys.intraday else WILD_PRICE)]
+    if units == "return":
+        role, chosen = "return", unsettled
+    elif units == "price" and not keys.intraday:
+        role, chosen = "close", [each for each in unsettled if casting.passes(each, "close")]
+    elif units == "price" or (keys.intraday and prices and not units and not found):
+        role, chosen = "close", prices
     else:
-        role, possible = "measure", [each for each in open_ if casting.passes(each, "measure")]
-        chosen = [each for each in possible if casting.holds(each, role, _smoothing(each))]
-        # Among like columns, some fall just short of a measure's noise.
-        least = 0.025 if units else max(0.025, min((each.move for each in chosen), default=np.inf) / 1.5)
-        like = [each for each in possible if each.move > least and not (each.says(AVERAGE) or each.window)]
-        chosen = [each for each in possible if each in chosen or each in like]
-        chosen = [each for each in chosen if not each.is_whole] or chosen
-        sizes = [casting.columns[each.places["measure"]].typical for each in found.values()]
-        chosen = [each for each in chosen if not sizes or 0.1 < each.typical / sizes[0] < 10]
-        if chosen and len(chosen) >= len(open_) / 2:  # a wide table's faulty symbols get their own errors
-            size = np.median([abs(each.typical) for each in chosen])
-            faulty = [each for each in open_ if each not in chosen and (len(chosen) > 1 or each.move == 0)]
-            chosen += [
-                each for each in faulty if 0.1 < abs(each.typical) / size < 10 and not each.says(AVERAGE)
-            ]
-        # Names that have misled once are not believed again, and no volume is as small as a variance.
-        misled = not chosen or any("measure" in casting.names(each) for each in columns)
-        rivals = [each for each in columns if each not in open_ and _could_be_measure(each)]
-        rivals = [each for each in rivals if misled or each.typical < 2e-3]
-        if len(chosen) == 1 and chosen[0].typical > 2e-3:
-            rivals += [each for each in prices if each not in chosen]
-        if rivals and not found:
-            raise _unsure(casting, chosen + rivals)
-        chosen = chosen or ([] if found else casting.candidates("measure", possible)[:1] or possible)
+        known = [casting.columns[each.places["measure"]] for each in found.values()]
+        role, chosen = "measure", unnamed_measures(casting, columns, unsettled, prices, known, bool(units))
+    if role != "measure" and len(chosen) == 2 and keys.intraday and not chosen[0].field:
+        return {"": Quantity({"bid": chosen[0].place, "ask": chosen[1].place})}
     names = [each.field for each in chosen]
     if len(chosen) == 1 and not found and (keys.symbol is not None or not names[0] or is_field(names[0])):
         return {"": Quantity({role: chosen[0].place}, chosen[0].name)}
@@ -186,53 +225,7 @@ def _as_told(
         if each.place == place or (
             folded(column) == folded(each.field) and (place is None or len(groups) > 1)
         ):
-            is_price = set(casting.names(each)) & set(PRICES) or (keys.intraday and each.move < 0.02)
+            is_price = set(casting.names(each)) & set(PRICES) or (keys.intraday and each.move < TICK_MOVE)
             role = {"price": "close", "return": "return"}.get(units or "price" * bool(is_price), "measure")
             found[symbol] = Quantity({role: each.place}, each.field or each.name)
     return found or {"": Quantity({"measure": casting.place_of(column) or 0}, column)}
-
-
-def _smoothing(column: Evidence, units: str | None = None) -> str | None:
-    if names_an_index(column.field):
-        return None
-    is_calm = not units and column.move < 0.1 and not is_noisy(column.steps)
-    if column.says(AVERAGE) or column.move < 0.025 or is_calm:
-        return "it is an average, or moves as little as a price"
-    return column.window and f"it looks like {column.window}"
-
-
-def _is_something_else(casting: Casting, column: Evidence) -> bool:
-    names = set(casting.names(column)) if len(column.field) > 1 else set()
-    return "measure" not in names and bool(names or column.says(OTHER))
-
-
-def _could_be_measure(column: Evidence) -> bool:
-    return column.move > 0.05 and not (
-        column.is_whole or SERIES["measure"].check(column) or _smoothing(column)
-    )
-
-
-def could_be_price(column: Evidence, move: float = 0.08) -> bool:
-    return column.move < move and not (SERIES["close"].check(column) or column.says(AVERAGE) or column.window)
-
-
-def _unsure(casting: Casting, columns: list[Evidence]) -> InputError:
-    tests = {
-        "measure": ("is a variance or a volatility", _could_be_measure),
-        "close": (
-            "is a price (closes are the weakest data)",
-            lambda each: could_be_price(each) and not each.only_rises,
-        ),
-        "return": ("holds returns (the weakest data)", lambda each: not SERIES["return"].check(each)),
-    }
-    remedies = [
-        (f"if {each.name!r} {meaning}", casting.with_columns(**{role: each}))
-        for role, (meaning, test) in tests.items()
-        for each in columns
-        if test(each)
-    ]
-    return refusal(
-        f"{casting.table.file} has no column that is clearly a realized measure, or highs and lows. Its columns are "
-        f"{checks.listing(casting.table.names, 30)}. {casting.doubts() or ''}".strip(),
-        *remedies,
-    )

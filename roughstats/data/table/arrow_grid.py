@@ -105,6 +105,8 @@ def _simplified(cells: pa.Array, field: pa.Field, source: Source) -> pa.Array:
             pd.PeriodIndex.from_ordinals(cells.fill_null(-(2**63)), freq=frequency).to_timestamp()
         )
     if pa.types.is_dictionary(cells.type):
+        if pa.types.is_string_view(cells.type.value_type):
+            cells = pa.DictionaryArray.from_arrays(cells.indices, cells.dictionary.cast(pa.large_string()))
         if not pa.types.is_primitive(cells.type.value_type):
             size = pc.sum(pc.binary_length(cells.dictionary).take(cells.indices), min_count=0).as_py()
             limits.check_unpacked(source.name, source.size, size, limits.GIB)

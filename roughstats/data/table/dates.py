@@ -189,7 +189,7 @@ def numeric_date_form(values: FloatArray) -> str | None:
     size = max(
         abs(typical), np.quantile(np.abs(values), 0.9, method="lower")
     )  # those of about 1970 are near zero
-    return next((name for name, unit in _EPOCH_UNITS.items() if 6e15 <= size * unit < 6e18), None)
+    return next((name for name, unit in _EPOCH_UNITS.items() if 6e15 / unit <= size < 6e18 / unit), None)
 
 
 def _numeric_dates(column: Column, values: FloatArray) -> Times:

@@ -15,19 +15,21 @@ from roughstats.data.table.table import Table
 
 @dataclass(eq=False)
 class Evidence:
-    """`rows` are those of one symbol, in order of time. `field` is the header without its symbol or side."""
+    """`rows` are those of one symbol, in order of time. `field` is the header without its symbol or side.
+
+    A header that `is_ticker` says nothing of the column's role or units.
+    """
 
     table: Table
     place: int
     rows: IntArray
     field: str
+    is_ticker: bool = False
 
     def __post_init__(self) -> None:
         self.name: str = self.table.names[self.place]
         self.kind: str = self.table.kinds[self.place]
-        self.words: set[str] = set(words(self.table.headers[self.place]))
-        if self.place in self.table.tickers:
-            self.words = set()
+        self.words: set[str] = set() if self.is_ticker else set(words(self.table.headers[self.place]))
 
     @cached_property
     def cells(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Where the data start, which row above them names the columns, and what each column holds."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from roughstats.data.table.grid import Row
 
 VALUES: tuple[Kind, ...] = ("number", "date", "time")
 _RUN = 3
+_MOST_GRID_ROWS = 150
 _AXES = {"maturity", "days", "expiry", "strike", "moneyness"}
 
 
@@ -129,6 +131,9 @@ def find_header(head: list[Row], roles_of: Callable[[str], set[str]]) -> Header 
         head[filled[first]], head[filled[-1] if first + 1 == len(filled) else filled[first + 1]]
     ):
         return Header(filled[first + 1], (head[filled[first]] + [""] * width)[:width], usual, above)
+    if not wide and _has_numbered_corner([head[place] for place in filled[first:]]):
+        corner, *labels = head[filled[first]]
+        return Header(filled[first + 1], ([f"corner {corner}", *labels] + [""] * width)[:width], usual, above)
     if not wide:
         return Header(filled[first], [], usual, above)
     names = max(reversed(wide), key=lambda row: (heads_a_grid(row), sum(map(names_a_field, row))))
@@ -158,6 +163,24 @@ def _is_axis(row: Row, below: Row) -> bool:
         return all(float(left) < float(right) for left, right in pairwise(labels))
     except ValueError:
         return False
+
+
+def _has_numbered_corner(rows: list[Row]) -> bool:
+    """A grid's header with a spot or a date in its corner: rising numbers, most of them unlike any in their column."""
+    if not 2 < len(rows) < _MOST_GRID_ROWS or not _is_axis(["", *rows[0][1:]], rows[1]):
+        return False
+    try:
+        labels, *body = (
+            [float(cell.rstrip("% ").replace(",", ".") or "nan") for cell in row[1:]] for row in rows
+        )
+        columns = [[each for each in column if not math.isnan(each)] for column in zip(*body, strict=False)]
+        apart = [
+            not min(column) / 1.5 <= label <= 1.5 * max(column)
+            for label, column in zip(labels, columns, strict=False)
+        ]
+    except ValueError:
+        return False
+    return sum(apart) > 0.7 * len(labels)
 
 
 def _usual_kind(kinds: list[Kind]) -> Kind:

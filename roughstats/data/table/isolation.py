@@ -20,6 +20,7 @@ import pyarrow as pa
 
 from roughstats._results.findings import from_record, to_record
 from roughstats._runtime.memory import available_bytes
+from roughstats._runtime.output import scratch_space
 from roughstats.data.table import limits
 from roughstats.data.table.sheets import pick_sheet
 from roughstats.errors import InputError, message_of
@@ -37,9 +38,9 @@ _REMEDY = "Save it again, or as CSV or Parquet."
 def decoded(content: bytes, kind: str, file: str, sheet: str | int | None) -> tuple[pa.Table, str, list[str]]:
     """The chosen table, its name, and the notes on that choice."""
     command = [sys.executable, "-P", "-m", __name__, json.dumps([kind, file, sheet])]
-    paths = os.pathsep.join(filter(None, sys.path))
+    paths = os.pathsep.join(str(each) for each in sys.path if each)
     environment = os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
-    with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as returned:
+    with scratch_space(), tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as returned:
         given.write(content)
         given.seek(0)
         with psutil.Popen(
@@ -52,7 +53,7 @@ def decoded(content: bytes, kind: str, file: str, sheet: str | int | None) -> tu
                     child.kill()
         if child.returncode:
             raise InputError(
-                f"Cannot read {file} as a {kind}: it is damaged, or too large for memory. {_REMEDY}"
+                f"Cannot read {file} as a {kind}: it is damaged, or too large for memory or the scratch disk. {_REMEDY}"
             )
         returned.seek(0)
         outcome = json.loads(returned.readline())
@@ -90,6 +91,7 @@ def _decode(output: IO[bytes], kind: str, file: str, sheet: str | int | None) ->
         name, notes = pick_sheet(file, {name: each.cells for name, each in sheets.items()}, sheet)
         limits.check_unpacked(file, len(content), sheets[name].cells)
         table = sheets[name].load()
+        notes += filter(None, [sheets[name].note])
         limits.check_unpacked(file, len(content), table.nbytes)
     except Exception as error:  # the libraries raise whatever they like on a damaged file
         reason = (

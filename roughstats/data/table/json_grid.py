@@ -13,7 +13,7 @@ from roughstats.data.table.sheets import pick_sheet
 from roughstats.data.table.source import Source
 
 Record = dict[Any, Any]  # a row that is a list has numbers for keys
-_BLOCK_ROWS = 50_000
+_BLOCK_ROWS, _BLOCK_CELLS = 50_000, 1_000_000
 _SIDE = re.compile(r"(?i)(call|put)(s|_?options|ExpDateMap)?")
 _INHERITED = re.compile(r"(?i)expir(y|ation)_?(date)?|strike_?(price)?|underlying_?(price|symbol)?")
 
@@ -26,6 +26,7 @@ class JsonGrid(Grid):
         self._keys = list(dict.fromkeys(key for record in self._records or first for key in record))
         limits.check_columns(source.name, len(self._keys))
         limits.check_cells(source.name, len(self._keys) * len(self._records or first))
+        limits.check_filled(source.name, len(self._keys) * len(first), sum(map(len, first)))
         names = [[cell_text(key) for key in self._keys]] * any(isinstance(key, str) for key in self._keys)
         self.header_rows = len(names) or None
         self.head = names + [[cell_text(record.get(key)) for key in self._keys] for record in first]
@@ -36,9 +37,11 @@ class JsonGrid(Grid):
             itertools.islice(self._each_record(), line, None),
             [self._keys[each] for each in columns],
         )
-        while rows := [
-            [cell_text(record.get(key)) for key in keys] for record in itertools.islice(records, _BLOCK_ROWS)
-        ]:
+        cells = filled = 0
+        while block := list(itertools.islice(records, min(_BLOCK_ROWS, _BLOCK_CELLS // len(keys) + 1))):
+            cells, filled = cells + len(block) * len(keys), filled + sum(map(len, block))
+            limits.check_filled(self._source.name, cells, filled)
+            rows = [[cell_text(record.get(key)) for key in keys] for record in block]
             yield block_of_rows(rows, range(line + 1, line + 1 + len(rows)), range(len(keys)))
             line += len(rows)
 
@@ -105,15 +108,22 @@ def _tables(node: Any, path: str) -> Iterator[tuple[str, list[Record]]]:
 
 
 def _outside(node: Any, path: str) -> dict[str, str]:
-    """The plain values on the way to a table; of two under one key, the nearer."""
+    """The plain values on the way to a table, and then those nested beside it; of two under one key, the nearer."""
     found: dict[str, str] = {}
+    nested: dict[str, str] = {}
     for step in path.split("."):
         if isinstance(node, dict):
             found |= {key: text for key, each in node.items() if (text := cell_text(each))}
+            beside = _flat(
+                {key: each for key, each in node.items() if isinstance(each, dict) and key != step}
+            )
+            nested |= {
+                key: text for key, each in itertools.islice(beside.items(), 200) if (text := cell_text(each))
+            }
             node = node.get(step)
         elif isinstance(node, list) and step.isdecimal() and int(step) < len(node):
             node = node[int(step)]
-    return found
+    return found | nested
 
 
 def _calls_and_puts(node: Any, terms: Record) -> Iterator[Record]:

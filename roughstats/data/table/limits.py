@@ -11,6 +11,7 @@ ALWAYS_UNPACKED_BYTES = 64 * 2**20
 WHOLE_BYTES = GIB // 2  # for the formats that are loaded whole
 SHEET_CELLS = 20_000_000
 DECODER_BYTES, DECODER_SECONDS = 400 * 2**20, 20  # and more for each byte of the file
+SPARSE_CELLS = 1_000_000
 COLUMNS = 20_000
 LINE_CHARACTERS = 1_000_000
 
@@ -27,6 +28,12 @@ def check_columns(name: str, columns: int) -> None:
 def check_cells(name: str, cells: int) -> None:
     remedy = "Delete stray cells far from the table, or save it as CSV."
     check(name, "a sheet's area in cells", cells, SHEET_CELLS, remedy)
+
+
+def check_filled(name: str, cells: int, filled: int) -> None:
+    """Each absent key of a JSON record becomes a cell."""
+    remedy = "Give each record the same keys, such as date, symbol and value."
+    check(name, "the number of cells, nearly all empty,", cells, max(SPARSE_CELLS, 50 * filled), remedy)
 
 
 def check_line(name: str, length: int) -> None:

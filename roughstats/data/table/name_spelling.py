@@ -43,6 +43,6 @@ def spellings(name: str) -> tuple[str, ...]:
 
 def splits(name: str) -> list[tuple[str, str]]:
     """Each way to cut off a prefix or a suffix, as (affix, rest), the longest rest first."""
-    cuts = re.finditer(r"[._ :]+|(?<=[a-z]{2})(?=[A-Z])", name)
+    cuts = re.finditer(r"[._ :]+|(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", name)
     pairs = [(name[: cut.start()], name[cut.end() :]) for cut in cuts]
     return sorted(filter(all, pairs + [pair[::-1] for pair in pairs]), key=lambda pair: -len(pair[1]))

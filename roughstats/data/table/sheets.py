@@ -18,7 +18,9 @@ def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> 
     if sheet is not None:
         return named_sheet(file, list(sizes), sheet), []
     largest = max(sizes, key=sizes.__getitem__)
-    others = [name for name, size in sizes.items() if name != largest and size]
+    others = [
+        name for name in sorted(sizes, key=lambda name: -sizes[name]) if name != largest and sizes[name]
+    ]
     if not others:
         return largest, []
     return largest, [
@@ -29,6 +31,19 @@ def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> 
             others=others,
         )
     ]
+
+
+def other_sheets(notes: list[str]) -> list[str]:
+    """Those that `pick_sheet` passed over, the largest first."""
+    return [
+        name for note in map(as_finding, notes) if note.kind == "sheet" for name in note.figures["others"]
+    ]
+
+
+def instead_of(largest: str, read: str, others: list[str]) -> Finding:
+    rest = [largest, *(name for name in others if name != read)]
+    fact = f"Read the sheet {read!r}, and not {checks.listing(rest)}: the largest has no columns that clearly serve."
+    return Finding("sheet", fact, Remedy.passing("to read another", {"sheet": rest[0]}), others=rest)
 
 
 def side_of(name: str | None) -> tuple[str, str] | None:

@@ -1,6 +1,7 @@
 """A clean table: named columns, read whole or in pieces."""
 
 import contextlib
+import copy
 import itertools
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +22,7 @@ from roughstats.data.table.header import VALUES, find_header, stated_header
 from roughstats.data.table.isolation import decoded
 from roughstats.data.table.json_grid import JsonGrid
 from roughstats.data.table.numbers import decimal_mark, read_numbers
+from roughstats.data.table.sheets import other_sheets
 from roughstats.data.table.source import Source
 from roughstats.data.table.split_keys import SplitKey, split_keys
 from roughstats.data.table.text_grid import TextGrid
@@ -66,15 +68,23 @@ class Table:
         ]
         self.notes = [*source.notes, *self._grid.notes]
         self.outside = self._grid.outside
-        self.is_history = False  # then a year of two digits is not far in the future
-        self.settled: dict[str, Any] = {} if source.chosen is None else {"sheet": source.chosen}  # as options
+        self.is_history = False
+        self.sheet = source.chosen or (sheet if isinstance(sheet, str) else None)
+        self.settled: dict[str, Any] = {} if self.sheet is None else {"sheet": self.sheet}  # as options
         self._dayfirst = dayfirst
         self._decimal = None if decimal is None else checks.one_of("decimal mark", decimal, (".", ","))
         self._usual_decimal = decimal_mark(cell for row in self.head[:50] for cell in row[:50])
-        self.tickers: set[int] = set()  # columns whose headers say nothing of their roles or units
         self._width, self._joined = len(self.kinds), dict[int, SplitKey]()
 
-    def join_split_keys(self) -> None:
+    def as_history(self) -> "Table":
+        """A copy in which dates may be split over columns, and a year of two digits is not far in the future."""
+        history = copy.copy(self)
+        history.is_history = True
+        history.notes, history.settled, history._joined = list(self.notes), dict(self.settled), {}
+        history._join_split_keys()
+        return history
+
+    def _join_split_keys(self) -> None:
         """Add a column for each date, time or symbol that is written over several."""
         for key in split_keys(self.headers, self.kinds, self.head):
             cells = key.join([self._first(place, None) for place in key.places]).fill_null("").to_pylist()
@@ -120,13 +130,20 @@ class Table:
             labels, self._decimal or decimal_mark(labels.cells.to_pylist()) or self._usual_decimal
         )
 
-    def date_reader(self, place: int) -> DateReader:
-        return DateReader(self._dayfirst, self._decimal_of(place), self.is_history)
+    def date_reader(self, place: int, *, undecided: bool = False) -> DateReader:
+        """If `undecided`, an open order of day and month does not matter yet."""
+        dayfirst = self._dayfirst
+        if undecided and dayfirst is None:
+            try:
+                self.date_reader(place).read(self._first(place, None))
+            except AmbiguousDates:
+                dayfirst = True
+        return DateReader(dayfirst, self._decimal_of(place), self.is_history)
 
     def read(self, places: Sequence[int]) -> Piece:
         return joined(list(self.pieces(places)))
 
-    def pieces(self, places: Sequence[int]) -> Iterator[Piece]:
+    def pieces(self, places: Sequence[int]) -> Generator[Piece, None, None]:
         """Blank rows are left out; so are comments, repeated headers and a footer, with a note."""
         made = {place: self._joined[place] for place in places if place in self._joined}
         stored = [part for place in places for part in (made[place].places if place in made else [place])]
@@ -215,7 +232,7 @@ def _decoded_grid(source: Source) -> Grid:
     table, name, notes = decoded(source.whole(), source.format, source.name, source.sheet)
     grid = CellGrid(table) if source.format == "workbook" else table_grid(source, table)
     grid.notes += notes
-    source.chosen = name if notes else source.chosen
+    source.chosen = name if other_sheets(notes) else source.chosen
     return grid
 
 

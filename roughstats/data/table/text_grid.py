@@ -35,6 +35,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
+# The bytes of each script's everyday characters. Korean's lie within Chinese's, and so come first.
+_EVERYDAY = {
+    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]",
+    "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
+}
 
 
 class TextGrid(Grid):
@@ -148,10 +154,20 @@ class TextGrid(Grid):
             words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", start)[:500])
             mostly_foreign = len(re.findall(rb"[\x80-\xff]{3}", words)) > 1
             best = charset_normalizer.from_bytes(words, cp_isolation=_CODE_PAGES).best()
-            encoding = best.encoding if best and mostly_foreign else "cp1252"
+            encoding = _east_asian(start) or (best.encoding if best and mostly_foreign else "cp1252")
             self.notes.append(f"{self._source.name} is not UTF-8; its text was read as {encoding}.")
             return encoding
         return "utf-8"
+
+
+def _east_asian(start: bytes) -> str | None:
+    """A header's few words are too little for statistics."""
+    foreign = len(re.findall(rb"[\x80-\xff]", start))
+    for encoding, character in _EVERYDAY.items():
+        rest = re.findall(rb"[\x80-\xff]", re.sub(character, b"", start))
+        if len(rest) < 0.05 * foreign and re.search(character * 2, start):
+            return encoding
+    return None
 
 
 def _is_comment(cells: Row, line: int) -> bool:

@@ -70,7 +70,11 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
         std_error=(upper - lower) / (2 * critical_value(0.95)),
         observations=len(sample.values),
         measured=sample.label,
-        notes=(*_boundary_notes(fit.evidence), *_misfit_notes(goodness, lag)),
+        notes=(
+            *_boundary_notes(fit.evidence),
+            *_misfit_notes(goodness, lag),
+            *_held_noise_notes(known, sample),
+        ),
         vol_of_vol=spectrum.vol_of_vol,
         mean_reversion=spectrum.reversion,
         noise_share=spectrum.noise_share,
@@ -87,6 +91,15 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
 def whittle_spectrum(sample: Sample) -> Spectrum:
     """The default fit alone, without the fits on other scales that a verdict needs."""
     return fit_scale(sample.values, Setting(samplings_of(sample))).spectrum
+
+
+def _held_noise_notes(known: float | None, sample: Sample) -> list[str]:
+    if not known or "the path" in sample.scales:
+        return []
+    return [
+        f"The noise was held at {known:g} in log variance, which is a noise_std of {known / 2:g} in log volatility. To "
+        "hold another fit's noise, give twice its noise_std."
+    ]
 
 
 def _checked_noise(noise: str | float, sample: Sample) -> float | None:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats._results.base import moment_text
+from roughstats.data.realized.bad_values import DAILY, INTRADAY, price_faults
 from roughstats.data.realized.intraday.recipe import DAY, SECOND, Recipe
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.table.dates import Times
@@ -23,6 +24,7 @@ Bars = dict[str, np.ndarray]
 _HOUR = 3600 * SECOND
 _MOST_CLASHES = 120  # a clock that goes back repeats an hour of minute bars
 _JUMP, _FEWEST_JUMPS = 0.02, 20
+_NIGHTS_MOVE = 0.06  # by which a split may miss its ratio
 OUTSIDE_HOURS = "outside the hours"
 
 
@@ -46,6 +48,7 @@ class GridBars:
     zoned: bool = False
     grids: set[int] = field(default_factory=set)
     clock_went_back: bool = False
+    strays: list[int] = field(default_factory=list)  # their times, on the local clock
 
     def add(
         self,
@@ -77,13 +80,26 @@ class GridBars:
         if self.recipe.length < DAY:
             clock = (rows["time"] + rows["offset"] - self.recipe.opening) % DAY
             rows = self._without(rows, clock >= self.recipe.length + (not is_bar), OUTSIDE_HOURS)
-        check_one_level(rows["close"])
+        rows = self._screened(rows, list(prices))
         rows = self._without(rows, _filler(rows), "that only repeat the last price")
         if len(rows["time"]):
             grid = math.gcd(self.recipe.grid, 60 * SECOND) if self.allowance.bars > 0 else self.recipe.grid
             self.parts.append(_on_grid(self._as_bars(rows, is_bar), self.recipe, grid))
             self.allowance.bars -= len(self.parts[-1]["cell"])
             self.grids.add(grid)
+
+    def _screened(self, rows: Bars, roles: list[str]) -> Bars:
+        is_stray = np.zeros(len(rows["time"]), dtype=bool)
+        for role in roles:
+            ratios = rows[role][1:] / rows[role][:-1]
+            if (
+                max(ratios.max(initial=1), 1 / ratios.min(initial=1)) > 1 + INTRADAY.least
+            ):  # most pieces have no jump
+                if role == "close":
+                    check_one_level(rows[role])
+                is_stray |= price_faults(np.log(rows[role]), INTRADAY).strays
+        self.strays += (rows["time"] + rows["offset"])[is_stray].tolist() if is_stray.any() else []
+        return self._without(rows, is_stray, "with a bad value") if self.recipe.drops_outliers else rows
 
     def _as_bars(self, rows: Bars, is_bar: bool) -> Bars:
         bars = {
@@ -155,13 +171,26 @@ def check_one_level(prices: FloatArray) -> None:
 
 
 def joined_bars(sources: list[GridBars], grid: int) -> Bars:
+    """With `is_stray` and `is_shifted`, for what shows only across pieces. Such bars are mended, if that was asked."""
     recipe = sources[0].recipe
     parts = [
         part if source.grids == {grid} else _on_grid(part, recipe, grid)
         for source in sources
         for part in source.parts
     ]
-    return _merged({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+    bars = _merged({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+    faults = price_faults(np.log(bars["close"]), DAILY, _NIGHTS_MOVE)
+    bars["is_stray"] = faults.strays
+    bars["is_shifted"] = np.isin(np.arange(len(faults.strays)), list(faults.shifts))
+    if recipe.drops_outliers and (faults.shifts or faults.strays.any()):
+        kept = np.maximum.accumulate(np.arange(len(faults.strays)) * ~faults.strays).clip(
+            faults.strays.argmin()
+        )
+        closes = (bars["close"] * np.exp(-faults.levels()))[kept]
+        for role in {"open", "high", "low", "close"} & set(bars):
+            is_across = faults.strays | bars["is_shifted"]
+            bars[role] = np.where(is_across, closes, bars[role] * np.exp(-faults.levels()))
+    return bars
 
 
 def grid_prices(sources: list[GridBars]) -> pd.Series:

@@ -20,6 +20,7 @@ from roughstats.data.realized.intraday.grid_bars import (
 from roughstats.data.realized.intraday.measures import RETURN_MEASURES, Returns
 from roughstats.data.realized.intraday.recipe import DAY, SECOND, Recipe, duration_text
 from roughstats.data.realized.ranges import RANGE_MEASURES
+from roughstats.data.realized.screening import SHIFTED_PRICE, STRAY_PRICE, Screened
 from roughstats.errors import InputError
 
 _LONG_PAUSE = 1800 * SECOND
@@ -79,6 +80,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     remarks = [
         f"Of {counted(sum(source.rows for source in sources), 'row')} of prices, dropped {lost}.",
         _clock_note(recipe, sources[0].zoned),
+        *_screened(series[~stubs].dropna(), sources, bars).notes(recipe.drops_outliers),
         *hints,
         *[_CLOCK_WENT_BACK] * any(source.clock_went_back for source in sources),
         *_coverage_notes(
@@ -103,6 +105,25 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
         {"source": where, "measure": "intraday"},
         "period",
     )
+
+
+def _screened(series: pd.Series, sources: list[GridBars], bars: Bars) -> Screened:
+    """Its `mended` only leaves out the periods that hold a bad price, to show their effect."""
+    times = bars["first"] + bars["offset"]
+    strays = np.unique(np.array([each for source in sources for each in source.strays], dtype=np.int64))
+    is_known = np.isin(np.arange(len(times)), np.searchsorted(times, strays, side="right") - 1)
+    found = {
+        STRAY_PRICE: np.union1d(strays, times[bars["is_stray"] & ~is_known]),
+        SHIFTED_PRICE: times[bars["is_shifted"]],
+    }
+    is_bad = is_known | bars["is_stray"] | bars["is_shifted"]
+    if not is_bad.any():
+        return Screened(series, series, {})
+    periods = _days_and_stamps(bars, sources[0].recipe)[1][is_bad | np.roll(is_bad, 1)].view("datetime64[ns]")
+    dates = {
+        problem: pd.DatetimeIndex(each.view("datetime64[ns]")).floor("s") for problem, each in found.items()
+    }
+    return Screened(series, series[~series.index.isin(periods)], dates)
 
 
 def period_closes(sources: list[GridBars]) -> pd.Series:

@@ -54,7 +54,8 @@ def read_prices(
                     bid, ask = prices.pop("bid"), prices.pop("ask")
                     if is_one_sided(bid, ask):
                         bid, ask = carried(own.local, bid, ask), carried(own.local, ask, bid)
-                        table.notes += [_CARRIED] * (_CARRIED not in table.notes)
+                        if _CARRIED not in casting.notes:
+                            casting.notes.append(_CARRIED)
                     prices["close"], stubs = middles(bid, ask)
                 try:
                     found[name or symbol].add(
@@ -68,7 +69,7 @@ def read_prices(
         used = checks.listing(
             table.names[place] for role, place in wanted.popitem()[1].items() if role != "volume"
         )
-        table.notes.append(f"The times are in {table.names[keys.date]!r}, and the prices in {used}.")
+        casting.notes.append(f"The times are in {table.names[keys.date]!r}, and the prices in {used}.")
     is_one = keys.guessed and keys.symbol is not None and len(found) == 1
     return {"" if is_one else symbol: failed.get(symbol, bars) for symbol, bars in found.items()}
 

@@ -24,6 +24,7 @@ def realized_variance(
     hours: str | tuple[str, str] | None = None,
     timezone: str | None = None,
     overnight: bool = False,
+    outliers: str = "keep",
 ) -> pd.Series:
     """Realized variance for each period, from trades or bars. What was dropped is in ``attrs["notes"]``.
 
@@ -38,8 +39,9 @@ def realized_variance(
     hours : the trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies.
     timezone : the zone of that clock, as in "America/New_York", if it is not that of the index.
     overnight : add the squared return over each night or weekend to the period that follows.
+    outliers : "drop" leaves out the bad prices that the notes name.
     """
-    recipe = Recipe.checked(period, sampling, measure, hours, timezone, overnight)
+    recipe = Recipe.checked(period, sampling, measure, hours, timezone, overnight, outliers)
     prices = as_pandas(prices)
     if not isinstance(prices, pd.Series | pd.DataFrame) or not isinstance(prices.index, pd.DatetimeIndex):
         raise InputError(

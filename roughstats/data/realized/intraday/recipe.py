@@ -8,6 +8,7 @@ from roughstats._arguments import checks
 from roughstats._results.remedies import Remedy
 from roughstats.data.realized.intraday.measures import RETURN_MEASURES, SUBSAMPLES
 from roughstats.data.realized.ranges import RANGE_MEASURES
+from roughstats.data.realized.screening import drops_outliers
 from roughstats.data.zones import checked_zone
 from roughstats.errors import InputError
 
@@ -27,6 +28,7 @@ class Recipe:
     length: int
     timezone: str | None
     overnight: bool
+    drops_outliers: bool = False
 
     @classmethod
     def checked(
@@ -37,6 +39,7 @@ class Recipe:
         hours: str | tuple[str, str] | None = None,
         timezone: str | None = None,
         overnight: bool = False,
+        outliers: str = "keep",
     ) -> "Recipe":
         span, step = (checks.duration(*each).value for each in (("period", period), ("sampling", sampling)))
         if checks.one_of("measure", measure, MEASURES) in RANGE_MEASURES:
@@ -50,7 +53,8 @@ class Recipe:
             )
         checked_zone("timezone", timezone)
         opening, closing = (0, 0) if hours is None else _parse_hours(hours)
-        return cls(span, step, measure, opening, (closing - opening) % DAY or DAY, timezone, bool(overnight))
+        length = (closing - opening) % DAY or DAY
+        return cls(span, step, measure, opening, length, timezone, bool(overnight), drops_outliers(outliers))
 
     @property
     def grid(self) -> int:

@@ -7,5 +7,8 @@ import pyarrow as pa
 
 
 class Sheet(NamedTuple):
+    """`note` is told if this sheet is read."""
+
     cells: int
     load: Callable[[], pa.Table]
+    note: str = ""

@@ -20,12 +20,23 @@ def sheets(content: bytes, file: str) -> dict[str, Sheet]:
     remedy = "Save plain arrays with save(..., '-v7'), or a table with writetable."
     if content.startswith(b"MATLAB 7.3"):
         raise InputError(f"{file} is in Matlab's format 7.3, which is not read. {remedy}")
-    found = dict(_frames(loadmat(io.BytesIO(content), simplify_cells=True), ""))
+    variables = loadmat(io.BytesIO(content), simplify_cells=True)
+    has_objects = variables.pop("__function_workspace__", None) is not None  # their bytes, which are no data
+    found = dict(_frames(variables, ""))
     if not found:
         raise InputError(
             f"{file} holds no plain vector or matrix; tables and datetimes are not read. {remedy}"
         )
-    return {name: sheet_of(frame) for name, frame in found.items()}
+    notes = [f"{file} also holds tables or datetimes, which are not read."] if has_objects else []
+    if turned := [
+        name
+        for name, each in variables.items()
+        if getattr(each, "ndim", 0) == 2 and len(each) < each.shape[1]
+    ]:
+        notes.append(
+            f"The matrix {turned[0]!r} is wider than long, so each of its rows was read as a column."
+        )
+    return {name: sheet_of(frame)._replace(note=" ".join(notes)) for name, frame in found.items()}
 
 
 def _frames(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, pd.DataFrame]]:

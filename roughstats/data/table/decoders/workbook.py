@@ -44,6 +44,9 @@ def _check_size(content: bytes, file: str) -> None:
 
 
 def _spanned_cells(sheet: bytes) -> int:
+    """A cell that has only a colour or a border is not loaded."""
+    sheet = re.sub(rb"<c\b[^<>]*(/>|></c>)", b"", sheet)
+    sheet = re.sub(rb"<row\b[^<>]*(/>|></row>)", b"", sheet)
     rows = columns = 0
     for address in re.finditer(rb"""\sr=["']([A-Z]{0,7})(\d{1,10})["']""", sheet):
         rows = max(rows, int(address[2]))

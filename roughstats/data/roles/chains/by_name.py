@@ -1,17 +1,18 @@
-"""Which columns of an option table hold the terms and the quotes, and for which side."""
+"""What an option table's names propose: the terms and the quotes, and for which side."""
 
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from roughstats.data.roles.casting import Casting
-from roughstats.data.roles.catalogue import OPTIONS, SIDES, TENOR, proposed
+from roughstats.data.roles.catalogue import OPTIONS, SIDES, TENOR, names_sides, proposed
 from roughstats.data.table.cells import kind_of
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.table.name_spelling import folded, splits
 from roughstats.data.table.table import Table
 
 SIDED = ("bid", "ask", "price", "bid_vol", "ask_vol", "mid_vol", "contract")
-_BY_VALUE = ("contract", "kind", "expiry")
 
 
 def holds_options(table: Table) -> bool:
@@ -31,44 +32,51 @@ def grid_places(table: Table) -> list[int]:
     ]
 
 
-def find_sides(casting: Casting) -> dict[str, dict[str, int]]:
-    """Each role's column, under "call", "put", or "" for what both share."""
+def find_sides(casting: Casting) -> dict[str, int]:
+    """Each role's column. Where calls and puts stand side by side, a role is led by its side, as in call_bid."""
     across = grid_places(casting.table)
     by_side = _by_side(casting, [each for each in casting.free() if each.place not in across])
-    sides: dict[str, dict[str, int]] = {"": {}}
+    roles: dict[str, int] = {}
     for role in OPTIONS:
         for side, columns in by_side.items():
             key = f"{side}_{role}" if side else role
-            free = [each for each in columns if each.place not in casting.roles and each.kind != "missing"]
-            if (side and role in casting.given) or (side and role in sides[""] and role not in SIDED):
+            free = [each for each in columns if each.place not in casting.roles and each.cells]
+            if side and (role in casting.given or (role in roles and role not in SIDED)):
                 continue
             found = casting.candidates(key if key in casting.given else role, free)
-            if not found and key not in casting.given and role in _BY_VALUE:
-                found = _by_value(casting, role, free, sides)
+            if not found and key not in casting.given:
+                found = _unmistakable(casting, role, free, roles)
             if (place := casting.cast(key, found)) is not None:
-                sides.setdefault(side, {})[role] = place
-    return sides
+                roles[key] = place
+    return roles
 
 
-def _by_value(
-    casting: Casting, role: str, free: list[Evidence], sides: dict[str, dict[str, int]]
-) -> list[Evidence]:
-    if role != "expiry":
-        return [
-            each
-            for each in free
-            if each.kind == "text"
-            and not OPTIONS[role].check(each)
-            and each.cells[0].lower() not in ("true", "false")
-        ]
-    unread = [each for each in free if "expiry" in casting.names(each) and OPTIONS["maturity"].check(each)]
+def _unmistakable(casting: Casting, role: str, free: list[Evidence], roles: dict[str, int]) -> list[Evidence]:
+    """Columns that show their role alone, without a name or the other columns."""
+    texts = [each for each in free if each.kind == "text"]
     dates = [
-        each for each in free if each.kind == "date" and not casting.names(each) and len(set(each.cells)) > 1
+        each for each in free if each.kind == "date" and not casting.names(each) and "last" not in each.words
     ]
-    # Reading the first kind names its first cell that is no date.
-    return [each for each in unread if each.kind == "text"] or dates * (
-        len(dates) == 1 and not dates[0].words & {"trade", "last"}
-    )
+    if role == "contract":
+        return [each for each in texts if not OPTIONS[role].check(each)]
+    if role == "kind":
+        return [each for each in texts if names_sides(each)]
+    if role == "expiry":
+        # Reading one of these names its first cell that is no date.
+        unread = [each for each in texts if role in casting.names(each) and OPTIONS["maturity"].check(each)]
+        varied = [each for each in dates if len(set(each.cells)) > 1 and "trade" not in each.words]
+        has_lengths = any(casting.names(each).keys() & {"maturity", "days"} for each in free)
+        is_one = len(varied) == 1 and len(set(varied[0].cells)) <= len(varied[0].cells) / 2
+        return unread or (varied if is_one and (has_lengths or _names_strikes(casting)) else [])
+    if role == "quote_date" and "expiry" in roles:
+        steady = [each for each in dates if len(set(each.cells)) == 1]
+        latest = casting.table.first_times(roles["expiry"])
+        return steady if len(steady) == 1 and np.any(latest > steady[0].start) else []
+    return []
+
+
+def _names_strikes(casting: Casting) -> bool:
+    return any("strike" in casting.names(each) and len(each.field) > 1 for each in casting.columns)
 
 
 def _by_side(casting: Casting, columns: list[Evidence]) -> dict[str, list[Evidence]]:
@@ -86,7 +94,7 @@ def _by_side(casting: Casting, columns: list[Evidence]) -> dict[str, list[Eviden
             for affix, rest in splits(re.sub("^([cp])(?=[A-Z][a-z])", r"\1_", each.field.strip("[] ")))
             if folded(affix) in SIDES
         ]
-        if len(folded(each.field)) > 2 and folded(each.field) in SIDES and OPTIONS["kind"].check(each):
+        if len(folded(each.field)) > 2 and folded(each.field) in SIDES and not names_sides(each):
             sides[section].append(replace(each, field="price" if each.kind == "number" else "contract"))
         elif affixed and not casting.names(each):
             sides[affixed[0][0]].append(replace(each, field=affixed[0][1]))
