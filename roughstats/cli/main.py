@@ -64,6 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
             say("Error: Out of memory. Split the file, or ask for fewer paths or histories.")
             sys.exit(2)
         except Terminated:
+            warnings.simplefilter("ignore")  # joblib warns of the tasks that are cancelled
             stop_workers()
             say("Stopped by SIGTERM.")
             sys.exit(143)

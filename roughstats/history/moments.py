@@ -12,6 +12,8 @@ from roughstats.history.statistics import daily_change, dispersion, mean_level
 _LAGS = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256])
 _DAYS_PER_LAG = 8
 _OTHERS = 7
+_SPANS = np.array([1, 4])
+_EDGES = (0.05, 0.3, 0.65)  # shares of all the volatility; below the first, it sits at zero
 
 
 def all_moments(variance: FloatArray) -> FloatArray:
@@ -38,7 +40,9 @@ def level_moments(variance: FloatArray) -> FloatArray:
     _fill_moments(np.sqrt(variance), lags, found)
     means = np.log(found[:, [len(lags)]])
     sizes, distance = found[:, : len(lags)], found[:, [len(lags) + 1]]
-    return np.hstack([sizes - means, distance - means, means, _high_peaks(variance)])
+    return np.hstack(
+        [sizes - means, distance - means, means, _high_peaks(variance), _peaks_by_level(variance) - means]
+    )
 
 
 def _high_peaks(variance: FloatArray) -> FloatArray:
@@ -50,6 +54,40 @@ def _high_peaks(variance: FloatArray) -> FloatArray:
     count = high.sum(axis=1)
     size, square = np.abs(peaks).sum(axis=1) / count, np.square(peaks).sum(axis=1) / count
     return np.column_stack([np.log(size), np.log(square / size**2) / 2])
+
+
+def _peaks_by_level(variance: FloatArray) -> FloatArray:
+    """Shocks grow with volatility and the model's own moves do not, so this tells the two apart.
+
+    It is the log size of a day's volatility less its two neighbours', where they are low, middling and high.
+    """
+    volatility = np.sqrt(variance)
+    ordered = np.sort(volatility, axis=1)
+    shares = np.cumsum(ordered, axis=1) / ordered.sum(axis=1, keepdims=True)
+    edges = np.take_along_axis(
+        ordered, np.column_stack([(shares < each).sum(axis=1) for each in _EDGES]), axis=1
+    )
+    found = np.zeros((len(variance), len(_SPANS), len(_EDGES)))
+    _fill_peaks(volatility, edges, _SPANS, found)
+    return found.reshape(len(variance), -1)
+
+
+@compiled
+def _fill_peaks(histories: FloatArray, edges: FloatArray, spans: IntArray, found: FloatArray) -> None:
+    counts = np.zeros(edges.shape[1])
+    for row in range(len(histories)):
+        values = histories[row]
+        for place, span in enumerate(spans):
+            sums = found[row, place]
+            counts[:] = 1e-9
+            for day in range(span, len(values) - span):
+                beside = (values[day - span] + values[day + span]) / 2
+                level = (beside > edges[row, 1]) + (beside > edges[row, 2])
+                if beside > edges[row, 0]:
+                    sums[level] += abs(values[day] - beside)
+                    counts[level] += 1
+            for level in range(len(counts)):
+                sums[level] = np.log(sums[level] / counts[level] + 1e-300)
 
 
 def own_moments(transform: str, parameters: tuple[str, ...], variance: FloatArray) -> FloatArray:
