@@ -49,8 +49,9 @@ def kalman(task: Task) -> Prediction:
     ]
     logs = mean - weights[1] + np.array(reaches) @ factors.T
     logs[:, :_WARM_UP] = np.nan
-    pushed = "no returns" if task.returns is None else "returns"
-    return Prediction(logs, f"The Kalman predictor has H = {point[0]:.3f}, and {pushed}.")
+    return Prediction(
+        logs, "The Kalman predictor has no returns, which would help it." if task.returns is None else ""
+    )
 
 
 def _inputs(task: Task, mean: float) -> FloatArray:

@@ -97,3 +97,10 @@ def test_a_number_in_a_grids_corner(save, corner):
     rows = [f"{years},0.26,0.23,0.2,0.19,0.18" for years in (0.25, 0.5, 1, 2)]
     surface = rs.read_options(save("\n".join([f"{corner},80,90,100,110,120", *rows])))
     assert list(surface.atm_vol()) == pytest.approx([0.2] * 4)
+
+
+def test_a_footer_is_skipped_and_a_bad_cell_is_named(save):
+    text = PLAIN.set_axis([f"x{place}" for place in range(6)], axis=1).to_csv(index=False)
+    assert is_right(rs.read_options(save(text + "Total,,,,,\n")))
+    with pytest.raises(rs.InputError, match=r"line 2, column 'x2': 'about "):
+        rs.read_options(save(text.replace(f",{ROWS['strike'][0]},", f",about {ROWS['strike'][0]},", 1)))

@@ -135,7 +135,7 @@ class Table:
         dayfirst = self._dayfirst
         if undecided and dayfirst is None:
             try:
-                self.date_reader(place).read(self._first(place, None))
+                self.date_reader(place).read(self._first(place, self.kinds[place]))
             except AmbiguousDates:
                 dayfirst = True
         return DateReader(dayfirst, self._decimal_of(place), self.is_history)

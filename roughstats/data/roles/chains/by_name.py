@@ -64,15 +64,19 @@ def _unmistakable(casting: Casting, role: str, free: list[Evidence], roles: dict
     if role == "expiry":
         # Reading one of these names its first cell that is no date.
         unread = [each for each in texts if role in casting.names(each) and OPTIONS["maturity"].check(each)]
-        varied = [each for each in dates if len(set(each.cells)) > 1 and "trade" not in each.words]
+        varied = [each for each in dates if _count_dates(each) > 1 and "trade" not in each.words]
         has_lengths = any(casting.names(each).keys() & {"maturity", "days"} for each in free)
         is_one = len(varied) == 1 and len(set(varied[0].cells)) <= len(varied[0].cells) / 2
         return unread or (varied if is_one and (has_lengths or _names_strikes(casting)) else [])
     if role == "quote_date" and "expiry" in roles:
-        steady = [each for each in dates if len(set(each.cells)) == 1]
+        steady = [each for each in dates if _count_dates(each) == 1]
         latest = casting.table.first_times(roles["expiry"])
         return steady if len(steady) == 1 and np.any(latest > steady[0].start) else []
     return []
+
+
+def _count_dates(column: Evidence) -> int:
+    return sum(kind_of(cell) == "date" for cell in set(column.cells))
 
 
 def _names_strikes(casting: Casting) -> bool:

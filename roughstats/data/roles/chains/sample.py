@@ -1,15 +1,17 @@
 """Enough of an option table, as numbers, to try readings on."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import TENOR
-from roughstats.data.table.cells import Column
+from roughstats.data.table.cells import Column, kind_of
 from roughstats.data.table.evidence import Evidence
 from roughstats.data.vendors.contract_codes import with_contract_terms
 from roughstats.errors import InputError
@@ -78,13 +80,23 @@ def _as_numbers(evidence: Evidence, column: Column, sample: Sample) -> tuple[np.
     """With the sample's list that the column belongs in."""
     table, place = evidence.table, evidence.place
     is_numbered_date = evidence.typical > _LEAST_NUMBERED_DATE and not np.isnat(evidence.start)
-    with suppress(InputError):  # a column that cannot be read is only a label here
-        if evidence.kind == "date" or (
+    if evidence.kind in ("date", "number"):
+        is_date = evidence.kind == "date" or (
             is_numbered_date and len(set(evidence.cells)) <= len(evidence.cells) / 3
-        ):
-            days = table.date_reader(place, undecided=True).read(column).local.astype("datetime64[D]")
-            return np.where(np.isnat(days), np.nan, days.astype(float)), sample.dates
-        if evidence.kind == "number":
-            return table.numbers(column, place), sample.numbers
+        )
+        for cells in _as_it_is_and_cleaned(column, evidence.kind):
+            with suppress(InputError):  # a bad cell is named when its column is read
+                if not is_date:
+                    return table.numbers(cells, place), sample.numbers
+                days = table.date_reader(place, undecided=True).read(cells).local.astype("datetime64[D]")
+                return np.where(np.isnat(days), np.nan, days.astype(float)), sample.dates
     is_tenor = all(map(TENOR.fullmatch, evidence.cells))
     return pd.factorize(column.labels())[0], sample.tenors if is_tenor else sample.labels
+
+
+def _as_it_is_and_cleaned(column: Column, kind: str) -> Iterator[Column]:
+    yield column
+    yield replace(
+        column,
+        cells=pa.array([each if kind_of(each) == kind else "" for each in column.labels()], pa.string()),
+    )
