@@ -41,6 +41,8 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     """A finite number in an interval. `ends` says which ends are included, as in "(]"."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number in {_interval(low, high, ends)}; got {value!r}.")
+    if low < value < high:  # the usual case, without numpy
+        return float(value)
     return float(numbers(name, value, low, high, ends))
 
 
@@ -48,6 +50,13 @@ def numbers(
     name: str, values: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[]"
 ) -> FloatArray:
     """An array of finite numbers in an interval."""
+    if (
+        type(values) is np.ndarray
+        and values.dtype == np.float64
+        and values.size
+        and low < values.min() <= values.max() < high
+    ):
+        return values
     try:
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError

@@ -30,6 +30,16 @@ def compiled_strictly(function: Function) -> Function:
     return _compile(function)
 
 
+def compiled_inline(function: Function) -> Function:
+    """For a formula that a loop must take in whole to vectorise. Its sums keep their order, and so their accuracy."""
+    return _compile(function, fastmath={"contract"}, forceinline=True)
+
+
+def compiled_in_place(function: Function) -> Function:
+    """For a short loop whose length only its caller knows: it is pasted there before it is optimised, and so unrolls."""
+    return _compile(function, inline="always")
+
+
 def compiled_inner(function: Function) -> Function:
     """As `compiled_strictly`, for a function that only compiled code calls: Python cannot, and it compiles sooner."""
     return _compile(function, no_cpython_wrapper=True)

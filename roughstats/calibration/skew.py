@@ -82,7 +82,7 @@ class SkewTermStructure(Result):
         if self.holds:
             return f"A power law holds, to within {miss[POWER_LAW]:.0%} of the skew. It gives {estimate}."
         parts = self.ranges["hurst"].iloc[1:].dropna()
-        by_range = ", ".join(f"{hurst:z.2f} {name}" for name, hurst in parts.items())
+        by_range = ", ".join(f"{hurst:z.2f} for maturities {name}" for name, hurst in parts.items())
         return (
             f"One power law does not hold: it misses the skew by {miss[POWER_LAW]:.0%}, against {miss.min():.0%} for "
             f"{miss.idxmin()}. It gives {estimate} over all maturities"

@@ -11,11 +11,32 @@ so the factor that underflows stays apart, as a logarithm (Jaeckel, "Let's be ra
 import math
 
 import numpy as np
+from scipy.special import erfcx
 
 from roughstats._arguments.types import FloatArray
-from roughstats._runtime.compiled import compiled
+from roughstats._math.vector import exponential, logarithm, polynomial
+from roughstats._runtime.compiled import compiled, compiled_inline
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+_POLE = 5.0
+_SETTLED = 6e-6  # a step of Halley's this small leaves less than rounding
+_SERIES = np.array([1 / math.factorial(degree) for degree in range(3, 18, 2)])
+
+
+def _mills_polynomial() -> FloatArray:
+    """(5 - z) Y(z) is very smooth in s = 1 - 8 / (5 - z), which runs from -1 to 1 as z falls from 1."""
+
+    def smooth(s: FloatArray) -> FloatArray:
+        gap = 8 / (1 - s)
+        return gap * math.sqrt(math.pi / 2) * erfcx((gap - _POLE) / math.sqrt(2))
+
+    angles = np.pi * (np.arange(64, dtype=np.longdouble) + 0.5) / 64
+    series = np.cos(np.outer(np.arange(26), angles)) @ smooth(np.cos(angles).astype(float)) / 32
+    series[0] /= 2
+    return np.array(np.polynomial.chebyshev.cheb2poly(series)[::-1], dtype=float)
+
+
+_MILLS = _mills_polynomial()
 
 
 def normalised_prices(log_moneyness: FloatArray, deviations: FloatArray) -> FloatArray:
@@ -35,40 +56,40 @@ def normalised_vegas(log_moneyness: FloatArray, deviations: FloatArray) -> Float
     return np.exp(-np.square(log_moneyness / deviations) / 2 - np.square(deviations) / 8 - _LOG_ROOT_TWO_PI)
 
 
-@compiled
+@compiled_inline
 def _mills(z: float) -> float:
-    """Y(z), for z below about 1."""
-    x = -z / math.sqrt(2)
-    if x > 25:
-        q = 1 / (z * z)
-        return (
-            1 - q * (1 - 3 * q * (1 - 5 * q * (1 - 7 * q * (1 - 9 * q * (1 - 11 * q * (1 - 13 * q))))))
-        ) / -z
-    high = math.floor(x * 2**20) / 2**20  # its square is exact
-    rest = (x - high) * (x + high)
-    return (
-        math.sqrt(math.pi / 2)
-        * math.erfc(x)
-        * math.exp(high * high)
-        * (1 + rest * (1 + rest * (0.5 + rest / 6)))
-    )
+    """Y(z), for z below 1."""
+    inverse = 1 / (_POLE - z)
+    return inverse * polynomial(_MILLS, 1 - 8 * inverse)
+
+
+@compiled_inline
+def _is_usual(x: float, deviation: float) -> bool:
+    """Most options are. There Y(h + t) - Y(h - t) would cancel, and its Taylor series is summed."""
+    return (deviation < 0.5) & (x > -2) & (deviation > -x / 40)
+
+
+@compiled_inline
+def _usual_parts(x: float, deviation: float) -> tuple[float, float]:
+    h, t = x / deviation, deviation / 2
+    even = _mills(h)
+    odd = 1 + h * even
+    total, power = odd, 1.0
+    for term in range(len(_SERIES)):
+        even = h * odd + (2 * term + 1) * even
+        odd = h * even + (2 * term + 2) * odd
+        power *= t * t
+        total += odd * power * _SERIES[term]
+    return -(h * h + t * t) / 2 - _LOG_ROOT_TWO_PI, deviation * total
 
 
 @compiled
 def _price_parts(x: float, deviation: float) -> tuple[float, float]:
     """log v, and b / v."""
+    if deviation < 0.5 and x > -2:
+        return _usual_parts(x, deviation)
     h, t = x / deviation, deviation / 2
     log_vega = -(h * h + t * t) / 2 - _LOG_ROOT_TWO_PI
-    if t < 0.25 and x > -2:  # the difference would cancel, so sum its Taylor series
-        even = _mills(h)
-        odd = 1 + h * even
-        total, power = odd, 1.0
-        for degree in range(1, 17, 2):
-            even = h * odd + degree * even
-            odd = h * even + (degree + 1) * odd
-            power *= t * t / ((degree + 1) * (degree + 2))
-            total += odd * power
-        return log_vega, deviation * total
     if h + t < 0.5:
         return log_vega, _mills(h + t) - _mills(h - t)
     return log_vega, math.exp(x / 2 - log_vega) - _mills(-h - t) - _mills(h - t)
@@ -76,8 +97,14 @@ def _price_parts(x: float, deviation: float) -> tuple[float, float]:
 
 @compiled
 def _fill_prices(log_moneyness: FloatArray, deviations: FloatArray, prices: FloatArray) -> None:
+    """First all at once as if they were usual, which vectorises; then the others."""
+    for place in range(len(prices)):
+        log_vega, ratio = _usual_parts(-abs(log_moneyness[place]), deviations[place])
+        prices[place] = exponential(log_vega) * ratio
     for place, deviation in enumerate(deviations):
         x = -abs(log_moneyness[place])
+        if _is_usual(x, deviation) and prices[place] > 1e-290:
+            continue
         if deviation <= -x / 40:
             prices[place] = 0.0
         elif deviation / 2 + x / deviation > 30:
@@ -89,41 +116,58 @@ def _fill_prices(log_moneyness: FloatArray, deviations: FloatArray, prices: Floa
 
 @compiled
 def _fill_deviations(log_moneyness: FloatArray, prices: FloatArray, deviations: FloatArray) -> None:
+    """First three of Halley's steps for all at once, which vectorises; then a safe search for those unsettled."""
+    is_settled = np.empty(len(prices), np.bool_)
+    for place in range(len(prices)):
+        deviations[place] = _first_guess(-abs(log_moneyness[place]), prices[place])
+    for _ in range(3):
+        for place in range(len(prices)):
+            x, deviation = -abs(log_moneyness[place]), deviations[place]
+            log_vega, ratio = _usual_parts(x, deviation)
+            step, is_small = _halley(x, deviation, log_vega + logarithm(ratio / prices[place]), ratio)
+            deviations[place] = deviation + step
+            is_settled[place] = is_small & _is_usual(x, deviation) & (prices[place] > 1e-280)
     for place, price in enumerate(prices):
-        x = -abs(log_moneyness[place])
-        deviations[place] = _solve(x, price) if 0 < price < math.exp(x / 2) else math.nan
+        if not is_settled[place]:
+            x = -abs(log_moneyness[place])
+            deviations[place] = _solve(x, price) if 0 < price < math.exp(x / 2) else math.nan
 
 
-@compiled
-def _first_guess(x: float, price: float, log_price: float) -> float:
+@compiled_inline
+def _first_guess(x: float, price: float) -> float:
     """From the limit of small deviations: its expansion at the money, or its asymptote in the wing."""
-    if price > -0.083 * x:
-        linear = math.sqrt(2 * math.pi) * (price - x / 2)
-        return (linear + math.sqrt(linear * linear - 2 * x * x)) / 2
-    depth = -2 * (log_price - math.log(-x) + _LOG_ROOT_TWO_PI)
-    square = max(
-        depth - 3 * math.log(depth / 2.5 + 0.8), 1.0
-    )  # of h, where h^2 + log(h^2 (h^2 + 2.2)^2) = depth
-    square -= (square + math.log(square * (square + 2.2) ** 2) - depth) / (
+    linear = math.sqrt(2 * math.pi) * (price - x / 2)
+    near = (linear + np.sqrt(linear * linear - 2 * x * x)) / 2
+    # The square of h solves h^2 + log(h^2 (h^2 + 2.2)^2) = depth.
+    depth = -2 * (logarithm(price / -x) + _LOG_ROOT_TWO_PI)
+    square = max(depth - 3 * logarithm(depth / 2.5 + 0.8), 1.0)
+    square -= (square + logarithm(square * (square + 2.2) ** 2) - depth) / (
         1 + 1 / square + 2 / (square + 2.2)
     )
-    return -x / math.sqrt(max(square, 0.5))
+    return near if price > -0.083 * x else -x / np.sqrt(max(square, 0.5))
+
+
+@compiled_inline
+def _halley(x: float, deviation: float, gap: float, ratio: float) -> tuple[float, bool]:
+    """The step for this `gap` in log b, and whether it is the last."""
+    newton, inverse = -gap * ratio, 1 / deviation
+    bend = (x * inverse) ** 2 * inverse - deviation / 4 - 1 / ratio
+    step = newton / max(1 + newton * bend / 2, 0.5)
+    return step, (abs(step) < _SETTLED * deviation) & (abs(step * bend) < _SETTLED)
 
 
 @compiled
 def _solve(x: float, price: float) -> float:
     """Halley's method on log b, kept inside a bracket."""
     log_price = math.log(price)
-    deviation = _first_guess(x, price, log_price)
+    deviation = _first_guess(x, price)
     low, high = price, 40 + math.sqrt(-2 * x)
     for _ in range(200):
         log_vega, ratio = _price_parts(x, deviation)
         gap = log_vega + math.log(ratio / price) if price > 1e-280 else log_vega + math.log(ratio) - log_price
         low, high = (deviation, high) if gap < 0 else (low, deviation)
-        newton = -gap * ratio
-        bend = (x / deviation) ** 2 / deviation - deviation / 4 - 1 / ratio
-        step = newton / max(1 + newton * bend / 2, 0.5)
-        if abs(step) < 6e-6 * deviation and abs(step * bend) < 6e-6:
+        step, is_last = _halley(x, deviation, gap, ratio)
+        if is_last:
             return deviation + step
         deviation += step
         if not low < deviation < high:

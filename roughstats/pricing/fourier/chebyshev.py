@@ -10,7 +10,7 @@ import numpy as np
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
 
-NODES = (32, 48, 64, 96, 128, 192, 256)
+NODES = (32, 48, 64, 96, 128, 192, 256)  # multiples of four
 
 
 def frequencies(stretch: FloatArray, reach: FloatArray, nodes: int) -> FloatArray:
@@ -44,13 +44,19 @@ def interpolate(series: FloatArray, points: FloatArray, values: FloatArray) -> N
     for part in range(2):
         current = values[part]
         current[:length], later[:] = 0.0, 0.0
-        for degree in range(series.shape[1] - 1, 0, -1):
-            coefficient = series[part, degree]
+        for degree in range(series.shape[1] - 1, 0, -4):  # four at a time, to load and store less often
+            a, b, c, d = (
+                series[part, degree],
+                series[part, degree - 1],
+                series[part, degree - 2],
+                series[part, degree - 3],
+            )
             for index in range(length):
-                current[index], later[index] = (
-                    coefficient + twice[index] * current[index] - later[index],
-                    current[index],
-                )
+                x, old = twice[index], current[index]
+                first = a + x * old - later[index]
+                second = b + x * first - old
+                third = c + x * second - first
+                current[index], later[index] = d + x * third - second, third
         for index in range(length):
-            value = series[part, 0] + twice[index] / 2 * current[index] - later[index]
+            value = current[index] - twice[index] / 2 * later[index]
             current[index] = value * points[index] if part else value

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats._runtime.compiled import compiled
+from roughstats._math.vector import cosine_and_sine, exponential, logarithm
+from roughstats._runtime.compiled import compiled, compiled_inline
 from roughstats.pricing.fourier.chebyshev import interpolate
 
 _BLOCK = 512
+_NOTHING = -300.0  # as a log; anything smaller could turn subnormal, which is slow
 
 
 @compiled
@@ -38,38 +40,26 @@ def fill_integrals(
         variance = max(variance, 1e-300)
         strikes = log_moneyness[starts[place] : starts[place + 1]]
         turns, sums = np.empty((2, len(strikes))), np.zeros((series, 2, len(strikes)))
-        for quote, k in enumerate(strikes):
-            turns[0, quote], turns[1, quote] = math.cos(step * k), -math.sin(step * k)
+        for quote in range(len(strikes)):
+            turns[0, quote], turns[1, quote] = cosine_and_sine(-step * strikes[quote])
 
         size = mass = alternating = edge = 0.0
         for first in range((count - 1) // _BLOCK * _BLOCK, -1, -_BLOCK):  # from the top, for Horner's rule
             length = min(_BLOCK, count - first)
             for index in range(length):
                 y = (first + index) * step / stretch[place]
-                points[index] = math.log(y + math.sqrt(1 + y * y)) / span
+                points[index] = logarithm(y + np.sqrt(1 + y * y)) / span
             for each in range(series):
                 interpolate(coefficients[each, place], points[:length], smooth[each])
+            real, imag = smooth[0, 0], smooth[0, 1]
+            if first + length == count:
+                edge = _edge((count - 1) * step, real[length - 1], variance, slope)
+            mass += _weigh(first, length, step, variance, slope, real, imag, terms[0, 0], terms[0, 1])
+            if series > 1:
+                _multiply(length, real, imag, smooth[1], terms[1])
             for index in range(length):
-                u = (first + index) * step
-                square, weight = u * u + 0.25, step / (math.pi if first + index else 2 * math.pi)
-                weight *= u if slope else 1.0
-                log_size, angle = min(smooth[0, 0, index] * square, 0.0), smooth[0, 1, index] * square
-                modulus = math.exp(log_size)
-                real, imag = modulus * math.cos(angle), modulus * math.sin(angle)
-                control = math.exp(-variance * square / 2) if variance * square < 90 else 0.0
-                terms[0, 0, index], terms[0, 1, index] = (
-                    weight * (control - real) / square,
-                    -weight * imag / square,
-                )
-                if series > 1:
-                    terms[1, 0, index] = weight * (real * smooth[1, 0, index] - imag * smooth[1, 1, index])
-                    terms[1, 1, index] = weight * (real * smooth[1, 1, index] + imag * smooth[1, 0, index])
                 size += abs(terms[0, 0, index]) + abs(terms[0, 1, index])
-                mass += weight * modulus
-                part = terms[0, 1, index] if slope else terms[0, 0, index]
-                alternating += -part if index % 2 else part
-                if first + index == count - 1:
-                    edge = weight / step * (modulus + control) / square * u / max(-log_size / 2, 1.0)
+                alternating += (1 - 2 * (index & 1)) * terms[0, 1 if slope else 0, index]
             for each in range(series):
                 horner(terms[each], length, turns, sums[each])
 
@@ -89,13 +79,65 @@ def fill_integrals(
 
 
 @compiled
+def _weigh(
+    first: int, length: int, step: float, variance: float, slope: bool,
+    real: FloatArray, imag: FloatArray, real_terms: FloatArray, imag_terms: FloatArray,
+) -> float:  # fmt: skip
+    """`real` and `imag` come in as g, and leave as the transform times its weight. Returns the sum of its modulus."""
+    mass = 0.0
+    for index in range(length):
+        u = (first + index) * step
+        square = u * u + 0.25
+        weight = step * (1 / math.pi if first + index else 0.5 / math.pi) * (u if slope else 1.0)
+        modulus = weight * exponential(max(min(real[index] * square, 0.0), _NOTHING))
+        cosine, sine = cosine_and_sine(imag[index] * square)
+        control = weight * exponential(max(-variance * square / 2, _NOTHING))
+        real[index], imag[index] = modulus * cosine, modulus * sine
+        real_terms[index], imag_terms[index] = (control - modulus * cosine) / square, -modulus * sine / square
+        mass += modulus
+    return mass
+
+
+@compiled
+def _edge(u: float, real: float, variance: float, slope: bool) -> float:
+    """About what lies beyond the last frequency."""
+    square = u * u + 0.25
+    log_size = min(real * square, 0.0)
+    moduli = math.exp(log_size) + math.exp(-variance * square / 2)
+    return (u if slope else 1.0) / math.pi * moduli / square * u / max(-log_size / 2, 1.0)
+
+
+@compiled
+def _multiply(
+    length: int, real: FloatArray, imag: FloatArray, other: FloatArray, product: FloatArray
+) -> None:
+    for index in range(length):
+        product[0, index] = real[index] * other[0, index] - imag[index] * other[1, index]
+    for index in range(length):
+        product[1, index] = real[index] * other[1, index] + imag[index] * other[0, index]
+
+
+@compiled
 def horner(terms: FloatArray, length: int, turns: FloatArray, sums: FloatArray) -> None:
     """sums = sums * turn^length + sum of terms[j] * turn^j for each quote; rows are real and imaginary."""
     real, imag, cosine, sine = sums[0], sums[1], turns[0], turns[1]
-    for index in range(length - 1, -1, -1):
-        term_real, term_imag = terms[0, index], terms[1, index]
+    for index in range(length - 1, length - 1 - length % 4, -1):
+        term = terms[0, index], terms[1, index]
         for quote in range(len(real)):
-            real[quote], imag[quote] = (
-                term_real + real[quote] * cosine[quote] - imag[quote] * sine[quote],
-                term_imag + real[quote] * sine[quote] + imag[quote] * cosine[quote],
-            )
+            real[quote], imag[quote] = _turned((real[quote], imag[quote]), cosine[quote], sine[quote], term)
+    for low in range(
+        length - length % 4 - 4, -1, -4
+    ):  # four at a time, to load and store the sums less often
+        a, b = (terms[0, low + 3], terms[1, low + 3]), (terms[0, low + 2], terms[1, low + 2])
+        c, d = (terms[0, low + 1], terms[1, low + 1]), (terms[0, low], terms[1, low])
+        for quote in range(len(real)):
+            x, y = cosine[quote], sine[quote]
+            halfway = _turned(_turned((real[quote], imag[quote]), x, y, a), x, y, b)
+            real[quote], imag[quote] = _turned(_turned(halfway, x, y, c), x, y, d)
+
+
+@compiled_inline
+def _turned(
+    total: tuple[float, float], cosine: float, sine: float, term: tuple[float, float]
+) -> tuple[float, float]:
+    return term[0] + total[0] * cosine - total[1] * sine, term[1] + total[0] * sine + total[1] * cosine
