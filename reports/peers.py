@@ -1,5 +1,6 @@
 """Other people's tools, for comparison."""
 
+import os
 import sys
 import types
 from typing import Any
@@ -20,6 +21,23 @@ def whittlehurst(log_variance: np.ndarray) -> float:
     from whittlehurst import whittle
 
     return float(whittle(np.diff(log_variance)))
+
+
+def fractional_noise(hurst: float, steps: int, paths: int) -> np.ndarray:
+    """In double precision, on one thread."""
+    os.environ.setdefault("RAYON_NUM_THREADS", "1")
+    from stochastic_rs import PyFgn
+
+    return PyFgn(hurst, steps, 1.0, 1).sample_par(paths)
+
+
+def heston_by_fft(model: Any, log_moneyness: np.ndarray, maturities: np.ndarray) -> np.ndarray:
+    """pyfeng's calls, with a row of strikes for each maturity."""
+    from pyfeng import HestonFft
+
+    pricer = HestonFft(model.v0, vov=model.nu, rho=model.rho, mr=model.kappa, theta=model.theta)
+    smiles = zip(log_moneyness, maturities.ravel(), strict=True)
+    return np.array([pricer.price(np.exp(k), 1.0, maturity) for k, maturity in smiles])
 
 
 def heston_process(model: Any) -> Any:

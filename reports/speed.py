@@ -17,9 +17,9 @@ from reports import (
     peers,
     speed_bergomi,
     speed_greeks,
+    speed_jobs,
     speed_pricing,
     speed_quadratic,
-    speed_release,
     speed_simulation,
 )
 from reports.timing import in_new_process, seconds
@@ -221,4 +221,4 @@ def build(report: Report) -> None:
         minute_bars(report)
         american_chain(report)
     panels_and_comparison(report)
-    speed_release.build(report)
+    speed_jobs.build(report)

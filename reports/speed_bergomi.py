@@ -57,4 +57,4 @@ def build(report: Report) -> None:
         {ERROR} at the worst strike. The peer is a vectorised numpy hybrid scheme, with its convolution by FFT; its time
         is scaled to the paths that it needs. The pricer's step includes the two coarser grids that measure its bias.
         At small H the extrapolation between them doubles the noise, and so limits the gain. `monte_carlo` draws three
-        normals a step and keeps the spot, and is limited by those.""")
+        normals a step, keeps the spot, and checks its bias against the pricer.""")

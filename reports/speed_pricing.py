@@ -52,23 +52,28 @@ def quantlib(kind: str, fresh: bool = True, steps: int = 256, mode: int | None =
     return np.reshape([option.NPV() for option in CALLS], LOG_MONEYNESS.shape)
 
 
+def pyfeng(fresh: bool = True) -> np.ndarray:
+    return peers.heston_by_fft(model("heston", fresh), LOG_MONEYNESS, MATURITIES)
+
+
 def inverted(prices: np.ndarray) -> np.ndarray:
     return rs.black_implied_vol(prices, np.exp(LOG_MONEYNESS), MATURITIES)
 
 
 def surfaces(report: Report) -> None:
     rows, exact = [], {kind: ours(kind, False, tolerance=1e-10) for kind in MODELS}
-    for kind, peer in (
-        ("rough", "`AnalyticRoughHestonEngine`"),
-        ("lifted", "its `Lifted` mode"),
-        ("heston", "`AnalyticHestonEngine`"),
+    for kind, peer, run in (
+        ("rough", "QuantLib's `AnalyticRoughHestonEngine`", partial(quantlib, "rough")),
+        ("lifted", "its `Lifted` mode", partial(quantlib, "lifted")),
+        ("heston", "its `AnalyticHestonEngine`", partial(quantlib, "heston")),
+        ("heston", "pyfeng's `HestonFft`", pyfeng),
     ):
         # Several of ours to one of theirs, so that both run with warm caches.
         fast, slow = (
             1e3
             * seconds(
                 lambda kind=kind: [ours(kind) for _ in range(20)],
-                partial(quantlib, kind),
+                run,
                 rounds=report.size(25, 1),
             )
             / [20, 1]
@@ -78,13 +83,15 @@ def surfaces(report: Report) -> None:
                 "model": kind,
                 "ms": fast,
                 "worst error": f"{abs(ours(kind, False) - exact[kind]).max():.0e}",
-                "QuantLib": peer,
+                "peer": peer,
                 "its ms": slow,
+                "its worst error": f"{np.nanmax(abs(inverted(run(False)) - exact[kind])):.0e}",
                 "times faster": slow / fast,
             }
         )
     report.heading("The 720 implied volatilities of the standard surface")
     report.table(rows, ".2f")
+    report.say("Ours are volatilities. The peers, at their default settings, are timed for prices alone.")
 
     engines: dict[str, list[tuple[str, Callable[..., np.ndarray]]]] = {
         f"ours, {kind}": [(kind, partial(ours, kind, tolerance=10.0**-digits)) for digits in (3, 4, 6, 8)]
@@ -172,7 +179,7 @@ def calibration(report: Report) -> None:
     peer.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(report.size(500, 4), 3, 1e-6, 1e-6, 1e-6))
     slow = time.perf_counter() - started
     fit = partial(rs.calibrate, surface, start=start, window=False)
-    (fast,) = seconds(fit, rounds=3)
+    (fast,) = seconds(fit, rounds=9)
     report.heading("Calibration")
     report.table(
         [

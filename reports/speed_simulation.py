@@ -119,6 +119,17 @@ def costs(report: Report) -> None:
         {10 * steps:,}. A process that runs {paths:,} paths of 64 steps peaks at {in_new_process(code)[1]:.0f} MB.""")
 
 
+def fractional_noise(report: Report) -> None:
+    ours, peer = 1e3 * seconds(
+        partial(rs.fractional_gaussian_noise, 0.1, 4096, paths=256, rng=SEED),
+        partial(peers.fractional_noise, 0.1, 4096, 256),
+        rounds=report.size(25, 1),
+    )
+    report.say(f"""
+        256 paths of 4,096 steps of fractional noise take {ours:.1f} ms, and {peer:.1f} ms in stochastic-rs, both in
+        double precision: {peer / ours:.1f} times faster.""")
+
+
 def bias(report: Report) -> None:
     def payoffs(paths: rs.Paths) -> np.ndarray:
         return np.maximum(np.where(K > 0, 1, -1) * (paths.spot[:, -1:] - np.exp(K)), 0)
@@ -173,4 +184,5 @@ def bias(report: Report) -> None:
 
 def build(report: Report) -> None:
     costs(report)
+    fractional_noise(report)
     bias(report)

@@ -1,5 +1,6 @@
 """Timing on a noisy machine: rivals take turns, so that they meet the same conditions."""
 
+import re
 import subprocess
 import sys
 import time
@@ -33,7 +34,15 @@ def _timed(work: Callable[[], object]) -> float:
 def in_new_process(code: str, **options: object) -> tuple[float, float]:
     """Seconds, start-up included, and peak memory in MB (on Linux)."""
     started = time.perf_counter()
+    peak = printed_by_new_process(code, **options)[-1]
+    return time.perf_counter() - started, peak
+
+
+def printed_by_new_process(code: str, **options: object) -> list[float]:
+    """The number that the code prints last, if it prints one, and the peak memory in MB."""
     done = subprocess.run(
         [sys.executable, "-c", f"{code}\n{_PEAK}"], capture_output=True, text=True, check=True, **options
     )
-    return time.perf_counter() - started, int(done.stdout.split()[-1]) / 1024
+    *lines, peak = done.stdout.splitlines()
+    numbers = [float(line) for line in lines[-1:] if re.fullmatch(r"[\d.]+(e-\d+)?", line)]
+    return [*numbers, int(peak) / 1024]

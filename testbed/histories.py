@@ -6,17 +6,21 @@ from scipy.signal import fftconvolve, lfilter
 from scipy.special import gamma
 
 import roughstats as rs
-from roughstats.simulator.fractional_noise import fractional_gaussian_noise
+from roughstats.simulator.fractional_noise import FractionalNoise
 
 
 def fbm(hurst, size, rng):
-    return np.cumsum(fractional_gaussian_noise(hurst, size, rng=rng)[0])
+    return np.cumsum(FractionalNoise(hurst, size).draw(1, np.random.default_rng(rng))[0])
 
 
 def log_volatility(hurst, scale, days, steps, rng, reversion=0.0):
     """A fractional Ornstein-Uhlenbeck process with daily `scale` and `reversion`, a row for each day."""
     burn_in = int(5 / reversion) if reversion else 0
-    shocks = scale * steps**-hurst * fractional_gaussian_noise(hurst, (days + burn_in) * steps, rng=rng)[0]
+    shocks = (
+        scale
+        * steps**-hurst
+        * FractionalNoise(hurst, (days + burn_in) * steps).draw(1, np.random.default_rng(rng))[0]
+    )
     return lfilter([1], [1, -np.exp(-reversion / steps)], shocks).reshape(-1, steps)[burn_in:]
 
 

@@ -16,6 +16,8 @@ from roughstats.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+_FLOATS = (float, np.float64)
+
 
 def listing(names: Iterable[object], most: int = 12) -> str:
     shown = [repr(str(name)) for name in names]
@@ -39,7 +41,7 @@ def one_of(what: str, value: object, known: Collection[str]) -> str:
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[]") -> float:
     """A finite number in an interval. `ends` says which ends are included, as in "(]"."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise InputError(f"{name} must be a number in {_interval(low, high, ends)}; got {value!r}.")
     if low < value < high:  # the usual case, without numpy
         return float(value)
@@ -50,13 +52,12 @@ def numbers(
     name: str, values: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[]"
 ) -> FloatArray:
     """An array of finite numbers in an interval."""
-    if (
-        type(values) is np.ndarray
-        and values.dtype == np.float64
-        and values.size
-        and low < values.min() <= values.max() < high
-    ):
-        return values
+    if type(values) is tuple and all(type(each) in _FLOATS and low < each < high for each in values):
+        return np.array(values)
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.size:  # the other usual case
+        flat = values.ravel()
+        if low < flat[flat.argmin()] and flat[flat.argmax()] < high:
+            return values
     try:
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError

@@ -36,7 +36,7 @@ def compiled_inline(function: Function) -> Function:
 
 
 def compiled_in_place(function: Function) -> Function:
-    """For a short loop whose length only its caller knows: it is pasted there before it is optimised, and so unrolls."""
+    """For a short loop whose length only its caller knows: it is pasted there first, and so unrolls."""
     return _compile(function, inline="always")
 
 

@@ -1,5 +1,7 @@
 """The one parallel map. It runs wherever joblib is configured to: threads, processes or a Dask cluster."""
 
+import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
@@ -12,6 +14,8 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 ONE_THREAD = "one thread"
 _BATCH_A_WORKER = 4
+_DEEPEST = 2  # levels of threads within threads
+_nesting = threading.local()
 
 
 def parallel_map(
@@ -54,6 +58,9 @@ def _in_parallel(
         yield from map(function, items)
         return
     jobs = jobs or -1
+    if type(backend) is joblib.parallel.ThreadingBackend:
+        yield from _in_threads(function, items, backend.effective_n_jobs(jobs))
+        return
     if backend.supports_return_generator:
         run = joblib.Parallel(jobs, prefer=prefer, return_as="generator", max_nbytes=None)
         yield from run(map(joblib.delayed(function), items))
@@ -63,3 +70,21 @@ def _in_parallel(
     with joblib.Parallel(jobs, prefer=prefer, max_nbytes=None) as run:
         while batch := list(islice(calls, _BATCH_A_WORKER * joblib.effective_n_jobs(jobs))):
             yield from run((call, (), {}) for call in batch)
+
+
+def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], count: int) -> Iterator[Outcome]:
+    """joblib looks for results only every 10 ms, which is more than a step of most searches takes."""
+    from multiprocessing.pool import AsyncResult, ThreadPool
+
+    depth = getattr(_nesting, "depth", 0)
+    if depth == _DEEPEST or count == 1:
+        yield from map(function, items)
+        return
+    waiting: deque[AsyncResult[Outcome]] = deque()
+    with ThreadPool(count, setattr, (_nesting, "depth", depth + 1)) as pool:
+        for item in items:
+            waiting.append(pool.apply_async(function, (item,)))
+            if len(waiting) > _BATCH_A_WORKER * count:
+                yield waiting.popleft().get()
+        while waiting:
+            yield waiting.popleft().get()

@@ -5,6 +5,7 @@ few knots, and each trial of it is raised to the admissible. A penalty keeps bus
 H, nu and kappa keep their meaning, and the clock takes only what no admissible curve can.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import cast
@@ -56,18 +57,21 @@ class Clock:
         values = raised_to_admissible(_inflow_weights(family, tuple(shape.items()), self.knots), wanted)
         if values.max() > LARGEST_VARIANCE:
             raise NoSuchModel("These parameters need too large a variance in business time. Raise kappa.")
-        return replace(affine, business_variance=ForwardVariance(self.knots, tuple(values), "linear"))
+        business = ForwardVariance(self.knots, tuple(values.tolist()), "linear")
+        if self.fixed:  # a user's curve needs the checks
+            return replace(affine, business_variance=business)
+        return affine._with_curves(affine.forward_variance, business)
 
     def penalties(self, model: Model, logs: FloatArray) -> FloatArray:
         if self.fixed:
             return np.empty(0)
         affine, expiries = cast(AffineModel, model), np.array(self.expiries)
-        drifts = np.log(affine.business_time(expiries) / expiries)
+        drifts = np.log(affine._business_time(expiries) / expiries)
         raised = np.log(affine.business_variance.values)
         return np.concatenate(
             [
-                self.drift_cost * drifts / np.sqrt(len(drifts)),
-                _BEND_COST * np.diff(raised) / np.sqrt(len(raised)),
+                drifts * (self.drift_cost / math.sqrt(len(drifts))),
+                (raised[1:] - raised[:-1]) * (_BEND_COST / math.sqrt(len(raised))),
                 _RAISING_COST * (raised - logs),
             ]
         )
@@ -79,7 +83,7 @@ class Clock:
         slopes = np.zeros((rows, len(curve.times)))
         if not self.fixed:
             spans = np.diff(np.minimum((*curve.times[:-1], np.inf), expiries[:, np.newaxis]), prepend=0)
-            run = affine.business_time(expiries)
+            run = affine._business_time(expiries)
             sizes = self.drift_cost / np.sqrt(len(expiries)) / (run * affine.business_variance(run))
             slopes[: len(expiries)] = sizes[:, np.newaxis] * spans * curve.values
         return slopes

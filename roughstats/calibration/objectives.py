@@ -1,6 +1,7 @@
 """What a calibration minimises: the errors of a surface's volatilities, or of its skews."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -47,6 +48,9 @@ class Objective(Protocol):
     def thinned(self) -> "Objective":
         """A cheaper one with nearly the same minimum, for comparing starts."""
 
+    def lighter(self) -> "Objective | None":
+        """The same errors from far fewer draws, if they are simulated."""
+
 
 @dataclass(frozen=True)
 class SurfaceErrors:
@@ -81,21 +85,27 @@ class SurfaceErrors:
             )
         return cls(rows, values / np.sqrt(np.mean(values**2)))
 
+    @cached_property
+    def _quotes(self) -> Quotes:
+        return quotes_of(self.rows)
+
+    @cached_property
+    def _mids(self) -> FloatArray:
+        return self.rows["mid_vol"].to_numpy()
+
     def errors(self, model: Model) -> FloatArray:
-        quotes = quotes_of(self.rows)
+        quotes = self._quotes
         deviations = held_deviations(
             quotes, pricer_for(model).search_prices(quotes, _TOLERANCE, SMALLEST_PRICE)
         )
-        return deviations / np.sqrt(quotes.maturities)[quotes.expiries] - self.rows["mid_vol"].to_numpy()
+        return deviations / np.sqrt(quotes.maturities)[quotes.expiries] - self._mids
 
     def reported_errors(self, model: Model) -> FloatArray:
         return self.errors(model)
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
         pricer = pricer_for(space.model(point))
-        jacobian = pricer.search_slopes(
-            quotes_of(self.rows), space.nudges(point), SMALLEST_PRICE, bool(space.knots)
-        )
+        jacobian = pricer.search_slopes(self._quotes, space.nudges(point), SMALLEST_PRICE, bool(space.knots))
         if jacobian is None:
             return _by_differences(self, space, point)
         jacobian[:, space.first_piece :] *= np.exp(point[space.first_piece :])
@@ -103,6 +113,9 @@ class SurfaceErrors:
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
         return self.rows.assign(model_vol=self.rows["mid_vol"] + self.errors(model))
+
+    def lighter(self) -> None:
+        return None
 
     def thinned(self) -> "SurfaceErrors":
         groups = self.rows.groupby("maturity").indices.values()
@@ -146,6 +159,9 @@ class SkewErrors:
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
         return self.rows.assign(model_skew=self.rows["skew"] + self.reported_errors(model))
+
+    def lighter(self) -> None:
+        return None
 
     def thinned(self) -> "SkewErrors":
         return self

@@ -3,12 +3,13 @@
 import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from roughstats._arguments import checks
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import FloatArray, IntArray
 from roughstats.calibration.clock import Clock
 from roughstats.errors import InputError
 from roughstats.models.base import Model, NoSuchModel
@@ -19,6 +20,7 @@ from roughstats.models.search_plan import SearchPlan
 from roughstats.models.variance_model import CurveModel
 
 _CURVE_BOUNDS = (1e-5, 9.0)
+_MOST_KEPT = 128  # models
 NUDGE = 1e-4  # for differences of prices that are smooth, but not to the last digit
 
 
@@ -125,6 +127,26 @@ class Space:
         )
 
     def model(self, point: FloatArray) -> Model:
+        """A search asks for each one several times, and most of its nudges move only the clock."""
+        key = point.tobytes()
+        if (model := self._built.get(key)) is not None:
+            return model
+        if len(self._built) > _MOST_KEPT:
+            self._built.clear()
+        if self.clock:
+            bare_key = point[: len(self.bounds)].tobytes(), point[self.first_piece :].tobytes()
+            bare = self._built[bare_key] = self._built.get(bare_key) or self._without_clock(point)
+            model = self.clock.put_on(bare, self._business(point))
+        else:
+            model = self._without_clock(point)
+        self._built[key] = model
+        return model
+
+    @cached_property
+    def _built(self) -> dict[object, Model]:
+        return {}
+
+    def _without_clock(self, point: FloatArray) -> Model:
         parameters: dict[str, Any] = dict(zip(self.bounds, point.tolist(), strict=False)) | self.fixed
         if self.knots:
             pieces = np.exp(point[self.first_piece :])
@@ -132,8 +154,7 @@ class Space:
             parameters["forward_variance"] = ForwardVariance(self.knots, tuple(pieces))
         if mend := self.plan.admissible:
             parameters = mend(parameters, self.fixed)
-        model = self.family(**parameters)
-        return self.clock.put_on(model, self._business(point)) if self.clock else model
+        return self.family(**parameters)
 
     def penalties(self, point: FloatArray, model: Model) -> FloatArray:
         """In the units of an error in volatility. Their squares' sum is weighed against the errors' mean square."""
@@ -188,8 +209,13 @@ class Space:
         """The same for each piece of the curve."""
         return [self._moved(point, place, NUDGE) for place in range(self.first_piece, self.size)]
 
-    def _moved(self, point: FloatArray, place: int, move: float) -> tuple[Model, float]:
-        step = move * (np.arange(len(point)) == place)
+    def band_nudge(self, point: FloatArray, pieces: IntArray) -> tuple[Model, float]:
+        """The same for some pieces together."""
+        return self._moved(point, self.first_piece + pieces, NUDGE)
+
+    def _moved(self, point: FloatArray, places: int | IntArray, move: float) -> tuple[Model, float]:
+        step = np.zeros(len(point))
+        step[places] = move
         try:
             return self.model(point + step), move
         except NoSuchModel:

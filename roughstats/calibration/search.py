@@ -1,6 +1,7 @@
 """Least squares from several starts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -12,6 +13,8 @@ from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import ForwardVariance
 
 ROBUST_SCALE = 0.005
+_MOST_CORRECTIONS = 3
+_NEAR = 0.3  # of a material change: a correction holds this far
 _MATERIAL = {"hurst": 0.1, "rho": 0.2, "kappa": 1.0}  # and half their value for the others
 
 
@@ -20,12 +23,17 @@ class Fit:
     space: Space
     point: FloatArray
     cost: float
-    rmse: float
     converged: bool
+    objective: Objective
 
     @property
     def model(self) -> Model:
         return self.space.model(self.point)
+
+    @cached_property
+    def rmse(self) -> float:
+        """Found only when it is asked for, since it may take a simulation."""
+        return float(np.sqrt(np.mean(self.objective.reported_errors(self.model) ** 2)))
 
 
 @dataclass(frozen=True)
@@ -51,15 +59,36 @@ class Search:
         return self.from_point(space, min(trials, key=lambda trial: trial.cost).point)
 
     def from_point(self, space: Space, point: FloatArray, tolerance: float = 1e-6) -> Fit:
-        weights = self.objective.weights
-        tolerance = max(tolerance, self.objective.resolution)
+        """A simulation's search runs on a few draws, whose errors are corrected to those of all the draws."""
+        light = self.objective.lighter()
+        if light is None:
+            return self._descend(self.objective, 0.0, space, point, tolerance)
+        for _ in range(_MOST_CORRECTIONS):
+            model = space.model(point)
+            correction = self.objective.errors(model) - light.errors(model)
+            found = self._descend(light, correction, space, point, tolerance)
+            moves, point = (found.point - point) / _scales(space, point), found.point
+            if np.abs(moves[: space.first_piece]).max(initial=0) < _NEAR:
+                break
+        return found
+
+    def _descend(
+        self,
+        objective: Objective,
+        correction: FloatArray | float,
+        space: Space,
+        point: FloatArray,
+        tolerance: float,
+    ) -> Fit:
+        weights = objective.weights
+        tolerance = max(tolerance, objective.resolution)
         root = np.sqrt(len(weights))
         size = len(weights) + len(space.penalties(point, space.model(point)))
 
         def residuals(trial: FloatArray) -> FloatArray:
             try:
                 model = space.model(trial)
-                errors = self.objective.errors(model)
+                errors = objective.errors(model) + correction
             except NoSuchModel:  # the search then takes a shorter step
                 if np.array_equal(trial, point):  # but a start with no model must say why
                     raise
@@ -67,12 +96,11 @@ class Search:
             return np.append(weights * errors, root * space.penalties(trial, model))
 
         def jacobian(trial: FloatArray) -> FloatArray:
-            of_errors = weights[:, np.newaxis] * self.objective.jacobian(space, trial)
+            of_errors = weights[:, np.newaxis] * objective.jacobian(space, trial)
             return np.vstack([of_errors, root * space.penalty_slopes(trial)])
 
         if space.size:
-            scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)]
-            scales += [0.3] * (space.size - len(space.bounds))
+            scales = _scales(space, point)
             found = least_squares(
                 residuals, point, jacobian, space.limits(), x_scale=scales, ftol=tolerance, xtol=tolerance / 10,
                 gtol=1e-14, loss="cauchy" if self.robust else "linear", f_scale=ROBUST_SCALE, max_nfev=150,
@@ -80,8 +108,12 @@ class Search:
             point, cost, converged = found.x, float(found.cost), bool(found.success)
         else:
             cost, converged = float(np.sum(residuals(point) ** 2) / 2), True
-        rmse = float(np.sqrt(np.mean(self.objective.reported_errors(space.model(point)) ** 2)))
-        return Fit(space, point, cost, rmse, converged)
+        return Fit(space, point, cost, converged, self.objective)
+
+
+def _scales(space: Space, point: FloatArray) -> list[float]:
+    scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)]
+    return scales + [0.3] * (space.size - len(space.bounds))
 
 
 def material_change(name: str, value: float) -> float:

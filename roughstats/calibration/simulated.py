@@ -1,7 +1,7 @@
 """The errors of a family that is priced by simulation. A search keeps its draws, so its errors are smooth."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats.calibration.objectives import SkewErrors, SurfaceErrors, quotes_of
+from roughstats._runtime.parallel import parallel_map
+from roughstats.calibration.objectives import SkewErrors, SurfaceErrors
 from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.models.base import Model
 from roughstats.pricing.choice import pricer_for
@@ -19,8 +20,9 @@ from roughstats.pricing.simulated.estimates import PathScheme, Sampler
 from roughstats.simulator.random.seeds import child
 
 SEARCH_STEPS = 128
-_NODES = 10
-_WORTH_THREADS = 32  # blocks; fewer are done before threads have started
+_NODES, _FINAL_NODES = 10, 20
+_LIGHT_BLOCKS = 16
+_WORTH_THREADS = 16  # blocks; fewer are done before threads have started
 _RESOLUTION = 2e-3
 
 
@@ -45,6 +47,11 @@ class Draws:
     def fresh(self) -> "Draws":
         return replace(self, seed=child(self.seed, 2**31), blocks=2 * self.blocks + 128, steps=None)
 
+    def steering(self, coarse: bool) -> "Draws":
+        """For slopes, in which the noise and the steps' bias mostly cancel."""
+        steps = SEARCH_STEPS // 2 if coarse and self.steps == SEARCH_STEPS else self.steps
+        return replace(self, blocks=min(max(self.blocks // 4, 4), 8), steps=steps)
+
     @property
     def cheap(self) -> "Draws":
         return replace(self, blocks=max(self.blocks // 8, 4), steps=32)
@@ -58,6 +65,7 @@ class SimulatedSurfaceErrors:
     weights: FloatArray
     draws: Draws
     hasty: bool = False
+    nodes: int = _NODES
     resolution = _RESOLUTION
 
     @classmethod
@@ -75,9 +83,9 @@ class SimulatedSurfaceErrors:
         for rows in self.rows.groupby("maturity").indices.values():
             own, places = np.unique(k[rows], return_inverse=True)
             spline = np.eye(len(own))[places]
-            if len(own) > _NODES:  # closer on the right, where the smile turns
-                own = own[0] + np.ptp(own) * (1 - np.linspace(1, 0, _NODES) ** 1.3)
-                spline = CubicSpline(own, np.eye(_NODES))(k[rows])
+            if len(own) > self.nodes:  # closer on the right, where the smile turns
+                own = own[0] + np.ptp(own) * (1 - np.linspace(1, 0, self.nodes) ** 1.3)
+                spline = CubicSpline(own, np.eye(self.nodes))(k[rows])
             nodes.append(own)
             maps.append((rows, spline))
         maturities = np.repeat(np.unique(self.rows["maturity"]), list(map(len, nodes)))
@@ -88,20 +96,21 @@ class SimulatedSurfaceErrors:
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
         """On fewer draws, which steer as well. A piece of the curve acts by its share of each expiry's variance."""
-        draws, size = replace(self.draws, blocks=min(max(self.draws.blocks // 4, 4), 8)), len(space.bounds)
+        by_piece = space.plan.projects_curve and not self.hasty  # where one piece can push up the next
+        draws, size = self.draws.steering(coarse=not by_piece), len(space.bounds)
         base = self._volatilities(space.model(point), draws)
-        columns = [
-            (self._volatilities(other, draws) - base) / move for other, move in space.nudges(point, NUDGE)
-        ]
-        if space.plan.projects_curve and not self.hasty:  # but not where one piece can push up the next
-            columns += [
-                self._later_move(other, draws, base, start) / move
-                for (other, move), start in zip(space.curve_nudges(point), (0.0, *space.knots), strict=False)
+        nudges = [(other, move, 0.0) for other, move in space.nudges(point, NUDGE)]
+        if by_piece:
+            starts = (0.0, *space.knots)
+            nudges += [
+                (*nudge, start) for nudge, start in zip(space.curve_nudges(point), starts, strict=False)
             ]
-        elif space.knots:
+        column = partial(self._column, draws, base)
+        columns = list(parallel_map(column, nudges, len(nudges), "", workers=draws.workers, progress=False))
+        if space.knots and not by_piece:
             raised = space.model(point + NUDGE * (np.arange(len(point)) >= size))
-            starts, ends = np.array([(0, *space.knots[:-1]), (*space.knots[:-1], np.inf)])
-            spans = np.clip(np.minimum(ends, self.rows[["maturity"]].to_numpy()) - starts, 0, None)
+            begins, ends = np.array([(0, *space.knots[:-1]), (*space.knots[:-1], np.inf)])
+            spans = np.clip(np.minimum(ends, self.rows[["maturity"]].to_numpy()) - begins, 0, None)
             shares = spans * np.exp(point[size:])
             columns += list(
                 shares.T / shares.sum(axis=1) * (self._volatilities(raised, draws) - base) / NUDGE
@@ -109,8 +118,10 @@ class SimulatedSurfaceErrors:
         return np.column_stack(columns)
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
-        """Every quote, on fresh draws."""
-        return self.rows.assign(model_vol=self.draws.fresh.volatilities(model, quotes_of(self.rows)))
+        """On fresh draws, and with more strikes."""
+        return self.rows.assign(
+            model_vol=replace(self, nodes=_FINAL_NODES)._volatilities(model, self.draws.fresh)
+        )
 
     def reported_errors(self, model: Model) -> FloatArray:
         return (
@@ -121,11 +132,17 @@ class SimulatedSurfaceErrors:
     def thinned(self) -> "SimulatedSurfaceErrors":
         return replace(self, draws=self.draws.cheap, hasty=True)
 
-    def _later_move(self, model: Model, draws: Draws, base: FloatArray, start: float) -> FloatArray:
-        """The change from `base`, which is none for expiries up to `start`."""
+    def lighter(self) -> "SimulatedSurfaceErrors | None":
+        if self.draws.blocks < 4 * _LIGHT_BLOCKS:
+            return None
+        return replace(self, draws=replace(self.draws, blocks=_LIGHT_BLOCKS))
+
+    def _column(self, draws: Draws, base: FloatArray, nudge: tuple[Model, float, float]) -> FloatArray:
+        """The slope from `base` along a nudge: a model, its move, and the time up to which it changes nothing."""
+        model, move, start = nudge
         later = np.flatnonzero(self._design[0].maturities > start)
         moves = self._volatilities(model, draws, later) - base if len(later) else 0.0
-        return np.where(self.rows["maturity"] > start, moves, 0.0)
+        return np.where(self.maturities > start, moves, 0.0) / move
 
     def _volatilities(self, model: Model, draws: Draws, expiries: IntArray | None = None) -> FloatArray:
         quotes, maps = self._design

@@ -6,16 +6,18 @@ volatility that would move a call at the money as much, and as much as its expir
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._results.base import counted
 from roughstats._results.findings import about
 from roughstats._results.remedies import Remedy
+from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.objectives import Objective, SurfaceErrors, quotes_of
 from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.calibration.simulated import SEARCH_STEPS
@@ -32,7 +34,7 @@ from roughstats.simulator.random.seeds import child
 # Many models cannot reach low strikes at all. Their volatility is held at that of this price, over the future.
 _SMALLEST_PRICE = 1e-5
 _RESOLUTION = 2e-3
-_SEARCH, _CHEAP, _STEERING, _FRESH = 5, 2, 2, 8  # levels of effort
+_SEARCH, _LIGHT, _CHEAP, _STEERING, _FRESH = 5, 3, 2, 2, 8  # levels of effort
 _CHEAP_STEPS = 32
 _USUAL_WEIGHT = 0.1  # about the ratio of the two markets' volatilities
 _SAME_PIECE = 3 / 365
@@ -47,6 +49,8 @@ class JointErrors:
     vix: SurfaceErrors
     weight: float
     effort: Effort
+    workers: int | None
+    hasty: bool = False
     resolution = _RESOLUTION
 
     @classmethod
@@ -58,7 +62,7 @@ class JointErrors:
         seed: np.random.SeedSequence,
         workers: int | None,
     ) -> "JointErrors":
-        return cls(index, vix, weight, Effort(_SEARCH, seed, workers, SEARCH_STEPS))
+        return cls(index, vix, weight, Effort(_SEARCH, seed, workers, SEARCH_STEPS), workers)
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -85,15 +89,16 @@ class JointErrors:
             level=min(self.effort.level - 1, _STEERING), steps=_CHEAP_STEPS, workers=1
         )
         base = self._own(space.model(point), effort)
-        nudges = space.nudges(point, NUDGE) + space.curve_nudges(point)
-        reach = self.vix.rows["maturity"].max() + VIX_WINDOW
-        starts = [0.0] * space.first_piece + [0.0, *space.knots][: len(space.knots)]
-        own = np.column_stack(
-            [
-                (self._own(other, effort) - base) / move if start < reach else 0 * base
-                for (other, move), start in zip(nudges, starts, strict=True)
-            ]
-        )
+        bands = self._bands(space)
+        nudges = space.nudges(point, NUDGE) + [space.band_nudge(point, pieces) for pieces in bands]
+        column = partial(self._column, effort, base)
+        columns = list(parallel_map(column, nudges, len(nudges), "", workers=self.workers, progress=False))
+        own = np.zeros((len(base), space.size))
+        for place, slopes in enumerate(columns[: space.first_piece]):
+            own[:, place] = slopes
+        variances = np.diff(space.knots, prepend=0) * np.exp(point[space.first_piece :])
+        for pieces, slopes in zip(bands, columns[space.first_piece :], strict=True):
+            own[:, space.first_piece + pieces] = np.outer(slopes, variances[pieces] / variances[pieces].sum())
         return np.vstack([self.index.jacobian(space, point), *[own] * self._copies])
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
@@ -108,11 +113,31 @@ class JointErrors:
 
     def thinned(self) -> "JointErrors":
         effort = self.effort._replace(level=_CHEAP, steps=_CHEAP_STEPS, workers=1)
-        return replace(self, index=self.index.thinned(), effort=effort)
+        return replace(self, index=self.index.thinned(), effort=effort, hasty=True)
+
+    def lighter(self) -> "JointErrors | None":
+        index = self.index.lighter()
+        if index is None:
+            return None
+        return replace(self, index=index, effort=self.effort._replace(level=_LIGHT))
 
     @property
     def _copies(self) -> int:
         return max(round(len(self.rows) / len(self.vix.rows)), 1)
+
+    def _bands(self, space: Space) -> list[IntArray]:
+        """The pieces of the curve that VIX sees. In haste, those between two ends of its windows move together."""
+        expiries = np.unique(self.vix.maturities)
+        starts = np.array((0.0, *space.knots))[: len(space.knots)]
+        seen = np.flatnonzero(starts < expiries[-1] + VIX_WINDOW)
+        labels = (
+            np.searchsorted(np.union1d(expiries, expiries + VIX_WINDOW), starts[seen]) if self.hasty else seen
+        )
+        return [seen[labels == label] for label in np.unique(labels)]
+
+    def _column(self, effort: Effort, base: FloatArray, nudge: tuple[Model, float]) -> FloatArray:
+        model, move = nudge
+        return (self._own(model, effort) - base) / move
 
     def _own(self, model: Model, effort: Effort) -> FloatArray:
         return self.weight * vix_errors(self.vix.rows, *_priced(model, self.vix.rows, effort)[:2])

@@ -38,10 +38,11 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
             if values is logs:
                 correlations = autocorrelations(values, max(_LAGS))
                 found |= {f"autocorrelation, lag {lag}": correlations[lag] for lag in _LAGS}
+            squares = scores * scores  # higher powers would call pow, which is slow
             found |= {
                 f"spread of {name}": values.std(),
-                f"skewness of {name}": np.mean(scores**3),
-                f"kurtosis of {name}": np.mean(scores**4),
+                f"skewness of {name}": np.mean(squares * scores),
+                f"kurtosis of {name}": np.mean(squares * squares),
             }
     found["share of days near zero"] = float(np.mean(variance < _NEAR_ZERO * variance.mean()))
     found["annual volatility"] = float(np.sqrt(days_per_year * variance.mean()))

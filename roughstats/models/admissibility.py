@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.models.curves import ForwardVariance
 from roughstats.models.kernels import Kernel
 from roughstats.models.mean_reversion import inverse_responses
@@ -67,10 +68,16 @@ def inflow_weights(kernel: Kernel, kappa: float, knots: FloatArray) -> FloatArra
     return weights
 
 
+@compiled
 def raised_to_admissible(weights: FloatArray, values: FloatArray) -> FloatArray:
     """Each knot in turn gets the least value that those before it allow, if it is below that."""
     raised = values.copy()
-    for piece, rows in enumerate(weights):
-        least = np.max(-(rows[:, : piece + 1] @ raised[: piece + 1]) / rows[:, piece + 1])
+    for piece in range(len(weights)):
+        least = -np.inf
+        for probe in range(weights.shape[1]):
+            inflow = 0.0
+            for knot in range(piece + 1):
+                inflow += weights[piece, probe, knot] * raised[knot]
+            least = max(least, -inflow / weights[piece, probe, piece + 1])
         raised[piece + 1] = max(values[piece + 1], least + _MARGIN * abs(raised[piece] - least))
     return raised

@@ -9,7 +9,7 @@ time it has the smooth curve `business_variance`, and by each date it has run un
 `forward_variance`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -42,17 +42,28 @@ class AffineModel(VarianceModel):
 
     def business_time(self, times: ArrayLike) -> FloatArray:
         """How long the model has run by each of these `times`, in years. Without a clock, they are the same."""
-        checked = checks.numbers("time", checks.in_years(times), 0)
+        return self._business_time(checks.numbers("time", checks.in_years(times), 0))[()]
+
+    def _business_time(self, times: FloatArray) -> FloatArray:
+        """For times that need no check."""
         if self.business_variance is None:
-            return checked[()]
-        return time_of_total(self.business_variance, self.forward_variance.integral(checked))[()]
+            return times
+        return time_of_total(self.business_variance, self.forward_variance._integral(times))
+
+    def _with_curves(self, forward: ForwardVariance, business: ForwardVariance | None) -> Self:
+        """As `replace` on a model with a curve, for positive curves, without checking the rest and finding the kernel
+        again."""
+        other = object.__new__(type(self))
+        vars(other).update({each.name: getattr(self, each.name) for each in fields(self)})
+        vars(other).update(forward_variance=forward, business_variance=business, _kernel=self._kernel)
+        return other
 
     @cached_property
     def _unclocked(self) -> Self:
         """The model as it runs in business time."""
         if self.business_variance is None:
             return self
-        return replace(self, forward_variance=self.business_variance, business_variance=None)
+        return self._with_curves(self.business_variance, None)
 
     def _clock_rates(self, times: FloatArray) -> FloatArray:
         """Just before each time."""

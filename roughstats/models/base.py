@@ -4,6 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import MISSING, Field, dataclass, fields, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -36,11 +37,9 @@ class Model:
     _fits_histories_best: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        check_is_dataclass(type(self))
-        optional = {each.name for each in fields(self) if each.default is None}
-        for name, parameter in own_fields(type(self)).items():
+        for name, parameter, is_optional in _fields_to_check(type(self)):
             value = getattr(self, name)
-            if value is not None or name not in optional:
+            if value is not None or not is_optional:
                 self._set(name, parameter.checked(name, value))
 
     def to_dict(self) -> dict[str, Any]:
@@ -170,6 +169,13 @@ def check_is_dataclass(family: type) -> None:
             f"{family.__name__} declares parameters, but is no dataclass. Put @dataclass(frozen=True, kw_only=True) "
             "directly above it, and give each parameter a type."
         )
+
+
+@cache
+def _fields_to_check(family: type) -> list[tuple[str, Parameter, bool]]:
+    check_is_dataclass(family)
+    optional = {each.name for each in fields(family) if each.default is None}
+    return [(name, parameter, name in optional) for name, parameter in own_fields(family).items()]
 
 
 def cannot(job: str, model: object) -> InputError:

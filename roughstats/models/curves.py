@@ -39,7 +39,12 @@ class ForwardVariance:
             "The curve's times", self.times, 0, ends="()" if self.interpolation == "flat" else "[)"
         )
         values = checks.numbers("The forward variance (a decimal)", self.values, 0, LARGEST_VARIANCE)
-        if times.ndim != 1 or times.shape != values.shape or not len(times) or (np.diff(times) <= 0).any():
+        if (
+            times.ndim != 1
+            or times.shape != values.shape
+            or not len(times)
+            or (times[1:] <= times[:-1]).any()
+        ):
             raise InputError("A curve needs increasing times, at least one, and a value for each.")
         object.__setattr__(self, "times", tuple(times.tolist()))
         object.__setattr__(self, "values", tuple(values.tolist()))
@@ -51,13 +56,16 @@ class ForwardVariance:
 
     def integral(self, times: ArrayLike) -> FloatArray:
         """The expected integrated variance from 0 to each time."""
+        return self._integral(checks.numbers("time", checks.in_years(times), 0))
+
+    def _integral(self, times: FloatArray) -> FloatArray:
+        """For times that need no check."""
         if len(self.values) == 1:
-            return self.values[0] * checks.numbers("time", checks.in_years(times), 0)
-        piece, elapsed = self._locate(times)
+            return self.values[0] * times
         starts, values, slopes = self._pieces
-        widths = np.diff(starts)
-        before = np.append(0.0, np.cumsum(widths * (values[:-1] + slopes[:-1] * widths / 2)))
-        return before[piece] + elapsed * (values[piece] + slopes[piece] * elapsed / 2)
+        piece = starts[1:].searchsorted(times)
+        elapsed = times - starts[piece]
+        return self._totals[piece] + elapsed * (values[piece] + slopes[piece] * elapsed / 2)
 
     def __repr__(self) -> str:
         if len(self.times) > 6:
@@ -72,25 +80,38 @@ class ForwardVariance:
         if self.interpolation == "flat":
             return np.array((0.0, *self.times[:-1])), values, np.zeros(len(times))
         if times[0] > 0:
-            times, values = np.append(0.0, times), np.append(values[0], values)
-        return times, values, np.append(np.diff(values) / np.diff(times), 0.0)
+            times, values = np.array((0.0, *self.times)), np.array((self.values[0], *self.values))
+        slopes = np.zeros(len(times))
+        slopes[:-1] = (values[1:] - values[:-1]) / (times[1:] - times[:-1])
+        return times, values, slopes
+
+    @cached_property
+    def _totals(self) -> FloatArray:
+        """The integral up to each piece's start."""
+        starts, values, slopes = self._pieces
+        widths, totals = starts[1:] - starts[:-1], np.zeros(len(starts))
+        totals[1:] = (widths * (values[:-1] + slopes[:-1] * widths / 2)).cumsum()
+        return totals
 
     def _locate(self, times: ArrayLike) -> tuple[Any, FloatArray]:
         checked, starts = checks.numbers("time", checks.in_years(times), 0), self._pieces[0]
-        piece = np.maximum(np.searchsorted(starts, checked) - 1, 0)
+        piece = starts[1:].searchsorted(checked)
         return piece, checked - starts[piece]
 
 
 def flat_curve(variance: float) -> ForwardVariance:
-    return ForwardVariance((1.0,), (variance,))
+    """It skips the checks of arrays, which would be most of the cost of building a model."""
+    value = checks.number("The forward variance (a decimal)", variance, 0, LARGEST_VARIANCE)
+    curve = object.__new__(ForwardVariance)
+    vars(curve).update(times=(1.0,), values=(value,), interpolation="flat")
+    return curve
 
 
 def time_of_total(curve: ForwardVariance, totals: FloatArray) -> FloatArray:
     """When a positive curve's integral reaches each of the `totals`."""
     starts, values, slopes = curve._pieces
-    before = curve.integral(starts)
-    piece = np.maximum(np.searchsorted(before, totals) - 1, 0)
-    rest = totals - before[piece]
+    piece = curve._totals[1:].searchsorted(totals)
+    rest = totals - curve._totals[piece]
     return starts[piece] + 2 * rest / (values[piece] + np.sqrt(values[piece] ** 2 + 2 * slopes[piece] * rest))
 
 

@@ -5,6 +5,7 @@ Heston, lifted and rough Heston differ in nothing else. Pricers and schemes ask 
 
 import math
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -82,11 +83,13 @@ class ExponentialKernel:
     rates: FloatArray
     order: float = 1.0
 
-    @property
+    @cached_property
     def is_constant(self) -> bool:
         return not self.rates.any() and self.weights.sum() == 1
 
     def integral(self, times: FloatArray) -> FloatArray:
+        if self.is_constant:
+            return 1.0 * times
         return times * (exprel(-np.multiply.outer(times, self.rates)) @ self.weights)
 
     def laplace(self, points: ComplexArray) -> ComplexArray:
@@ -132,6 +135,7 @@ def laplace_density(order: float) -> float:
     return math.sin(math.pi * (1 - order)) / math.pi
 
 
+@cache
 def constant_kernel(n_factors: int = 1) -> ExponentialKernel:
     return ExponentialKernel(np.eye(1, n_factors)[0], np.zeros(n_factors))
 

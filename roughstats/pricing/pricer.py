@@ -45,7 +45,7 @@ class Pricer(ABC):
     def at_the_money(self, maturity: float, tolerance: float) -> float:
         """The volatility there."""
         quotes = Quotes.grouped(np.zeros(1), np.array([maturity]))[0]
-        return float(self.prices(quotes, tolerance).deviations[0] / np.sqrt(maturity))
+        return float(self.prices(quotes, tolerance, workers=1).deviations[0] / np.sqrt(maturity))
 
     def search_prices(self, quotes: Quotes, tolerance: float, floor: float) -> FloatArray:
         """Normalised prices for a calibration, for which an error of `floor` will always do."""

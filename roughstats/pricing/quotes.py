@@ -24,11 +24,13 @@ class Quotes:
     @classmethod
     def grouped(cls, log_moneyness: FloatArray, maturities: FloatArray) -> tuple["Quotes", IntArray]:
         """From flat arrays. Also returns the place that each quote had in them."""
-        order = np.argsort(maturities, kind="stable")
+        order = maturities.argsort(kind="stable")
         ordered = maturities[order]
-        first = np.append(True, ordered[1:] != ordered[:-1])
-        starts = np.append(np.flatnonzero(first), len(ordered))
-        return cls(ordered[first], starts, np.cumsum(first) - 1, log_moneyness[order]), order
+        is_edge = np.ones(len(ordered) + 1, dtype=bool)
+        is_edge[1:-1] = ordered[1:] != ordered[:-1]
+        (starts,) = is_edge.nonzero()
+        expiries = np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+        return cls(ordered[starts[:-1]], starts, expiries, log_moneyness[order]), order
 
     @property
     def size(self) -> int:

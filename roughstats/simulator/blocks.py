@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray, Seed
+from roughstats._math.vector import exponential
 from roughstats._runtime.compiled import compiled
 from roughstats._runtime.memory import check_fits
 from roughstats.models.base import Model
@@ -65,18 +66,17 @@ class Blocks:
         """Arrays are laid out by time, and shown transposed."""
         columns, steps = self.columns(block), self.grid.kept
         paths, floored = columns.stop - columns.start, 0
-        prices, variance = np.empty((steps + 1, paths)), np.empty((steps, paths))
+        prices, variances = np.empty((steps + 1, paths)), []
         factors = np.empty((steps + 1, len(factor_rates(self.model)), paths)) if keep_factors else None
-        prices[0] = math.log(spot)
+        prices[0], logs = spot, np.full(paths, math.log(spot))
         for chunk in self.chunks(block, keep_factors=keep_factors):
             last = chunk.first + len(chunk.returns)
-            _cumulate(chunk.returns, prices[chunk.first :])
-            variance[chunk.first : last] = chunk.variance
+            _compound(chunk.returns, logs, prices[chunk.first + 1 :])
+            variances.append(chunk.variance if len(chunk.variance) == steps else chunk.variance.copy())
             floored += chunk.floored
             if factors is not None:
                 factors[chunk.first : last + 1] = chunk.factors
-        np.exp(prices, out=prices)
-        prices[0] = spot
+        variance = variances[0] if len(variances) == 1 else np.concatenate(variances)
         kept = None if factors is None else factors.transpose(2, 0, 1)
         times = self.grid.times[: self.grid.kept + 1]
         return Paths(times, prices.T, variance.T, kept, floored / variance.size, self.model, self.name)
@@ -90,7 +90,8 @@ def checked_grid(horizon: float, steps: int, burn_in: float, time: float) -> Gri
 
 
 @compiled
-def _cumulate(returns: FloatArray, totals: FloatArray) -> None:
+def _compound(returns: FloatArray, logs: FloatArray, prices: FloatArray) -> None:
     for step in range(returns.shape[0]):
         for path in range(returns.shape[1]):
-            totals[step + 1, path] = totals[step, path] + returns[step, path]
+            logs[path] += returns[step, path]
+            prices[step, path] = exponential(logs[path])

@@ -10,7 +10,9 @@ from scipy import fft
 from roughstats._arguments import checks
 from roughstats._arguments.types import ComplexArray, FloatArray, Seed
 from roughstats._runtime.memory import check_fits
-from roughstats.simulator.random.seeds import generator
+from roughstats.simulator.random.seeds import seed_sequence
+
+_BATCH_CELLS = 36_000
 
 
 class FractionalNoise:
@@ -25,6 +27,20 @@ class FractionalNoise:
         spectrum = white_spectrum(paths, self._steps, rng)
         spectrum *= self._amplitude
         return fft.irfft(spectrum, overwrite_x=True)[:, : self._steps]
+
+    def draw_in_batches(self, paths: int, seed: np.random.SeedSequence) -> FloatArray:
+        """The same law from vectorised normals, in batches that stay in the cache."""
+        from roughstats.simulator.random.draws import step_draws  # numba is a slow import
+
+        noise, size = np.empty((paths, self._steps)), len(self._amplitude)
+        batch = max(_BATCH_CELLS // size, 1)
+        for first in range(0, paths, batch):
+            real, imag, _ = step_draws(seed, first, min(batch, paths - first), size)
+            spectrum = np.empty(real.shape, np.complex128)
+            np.multiply(real, self._amplitude, out=spectrum.real)
+            np.multiply(imag, self._amplitude, out=spectrum.imag)
+            noise[first : first + batch] = fft.irfft(spectrum, overwrite_x=True)[:, : self._steps]
+        return noise
 
 
 def embedded_lags(steps: int) -> int:
@@ -46,8 +62,8 @@ def amplitudes(autocovariance: FloatArray) -> FloatArray:
 def fractional_gaussian_noise(hurst: float, steps: int, *, paths: int = 1, rng: Seed = None) -> FloatArray:
     """Exact increments of fractional Brownian motion over unit steps, of shape (paths, steps)."""
     paths, steps = checks.count("paths", paths), checks.count("steps", steps)
-    check_fits(40 * paths * steps, "This noise", "Draw fewer paths at a time.")
-    return FractionalNoise(hurst, steps).draw(paths, generator(rng))
+    check_fits(8 * (paths + 12) * steps, "This noise", "Draw fewer paths at a time.")
+    return FractionalNoise(hurst, steps).draw_in_batches(paths, seed_sequence(rng))
 
 
 def fractional_autocovariance(hurst: float, max_lag: int) -> FloatArray:

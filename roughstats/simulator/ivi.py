@@ -25,9 +25,8 @@ from roughstats.models.curves import decayed_integrals
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.simulator.business_steps import BusinessSteps
 from roughstats.simulator.random.draws import step_draws
-from roughstats.simulator.scheme import Chunk, Grid, decay_factors, keep_state
-
-_TILE = 128  # paths whose factors stay in the first-level cache
+from roughstats.simulator.scheme import Chunk, Grid
+from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 
 
 class _Weights(NamedTuple):
@@ -121,13 +120,17 @@ def _advance(
 ) -> int:
     """`returns` and `variance` come in holding normal numbers."""
     floored, last_row = 0, len(gains) - 1
-    for start in range(0, state.shape[1], _TILE):
-        stop = min(start + _TILE, state.shape[1])
-        tile, past, shocks = state[:, start:stop].copy(), np.zeros(stop - start), np.empty(stop - start)
+    tile, all_past, shocks = new_tile(len(state)), new_tile(1), new_tile(1)
+    for start in range(0, state.shape[1], TILE):
+        stop = min(start + TILE, state.shape[1])
+        past = all_past[: stop - start]
+        past[:] = 0.0
         for factor, gain in enumerate(gains[0]):
             for path in range(len(past)):
-                past[path] += gain * tile[factor, path]
-        keep_state(tile, history, 0, start)
+                tile[factor * TILE + path] = state[factor, start + path]
+                past[path] += gain * state[factor, start + path]
+        if len(history):
+            _unpack(tile, history[0], start, stop)
         for step, common in enumerate(known):
             row = min(step, last_row)
             damping, spread = 1 / (1 + kappa * own_weights[row]), nu * own_weights[row]
@@ -153,8 +156,14 @@ def _advance(
                 )
                 levels[path] = integrated / width
             decay_factors(gains[min(step + 1, last_row)], decays[row], shocks, tile, past)
-            keep_state(tile, history, step + 1, start)
-        for factor in range(len(tile)):
-            for path in range(len(past)):
-                state[factor, start + path] = tile[factor, path]
+            if len(history):
+                _unpack(tile, history[step + 1], start, stop)
+        _unpack(tile, state, start, stop)
     return floored
+
+
+@compiled
+def _unpack(tile: FloatArray, state: FloatArray, start: int, stop: int) -> None:
+    for factor in range(len(state)):
+        for path in range(stop - start):
+            state[factor, start + path] = tile[factor * TILE + path]

@@ -70,33 +70,3 @@ def keep_state(state: FloatArray, history: FloatArray, row: int, first_path: int
         for factor in range(state.shape[0]):
             for path in range(state.shape[1]):
                 history[row, factor, first_path + path] = state[factor, path]
-
-
-@compiled
-def decay_factors(
-    gains: FloatArray, decays: FloatArray, shocks: FloatArray, tile: FloatArray, past: FloatArray
-) -> None:
-    """Add each path's shock to its factors, let them decay, and add their weighted sum to `past`."""
-    if len(past) < 8:  # too few paths to vectorise over
-        for path, shock in enumerate(shocks):
-            total = 0.0
-            for factor in range(len(gains)):
-                tile[factor, path] = decays[factor] * (tile[factor, path] + shock)
-                total += gains[factor] * tile[factor, path]
-            past[path] = total
-        return
-    fours = len(gains) - len(gains) % 4
-    for i in range(0, fours, 4):  # four at a time, to load and store `past` less often
-        g0, g1, g2, g3 = gains[i], gains[i + 1], gains[i + 2], gains[i + 3]
-        d0, d1, d2, d3 = decays[i], decays[i + 1], decays[i + 2], decays[i + 3]
-        for path in range(len(past)):
-            shock = shocks[path]
-            u0, u1 = d0 * (tile[i, path] + shock), d1 * (tile[i + 1, path] + shock)
-            u2, u3 = d2 * (tile[i + 2, path] + shock), d3 * (tile[i + 3, path] + shock)
-            tile[i, path], tile[i + 1, path], tile[i + 2, path], tile[i + 3, path] = u0, u1, u2, u3
-            past[path] += g0 * u0 + g1 * u1 + g2 * u2 + g3 * u3
-    for i in range(fours, len(gains)):
-        gain, decay = gains[i], decays[i]
-        for path in range(len(past)):
-            tile[i, path] = value = decay * (tile[i, path] + shocks[path])
-            past[path] += gain * value

@@ -4,6 +4,7 @@ The mean squared increment at lag k is a + c k^(2H), with a and c >= 0: white no
 The estimate is the mean of the fits over lags 1 to m, for m = 10 to 20.
 """
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled_inner, compiled_strictly
 from roughstats.estimators.classical.moments import increment_moments, sum_std_error
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LOWEST, _HIGHEST = 0.001, 0.999
+_GRID = 60
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -73,21 +76,47 @@ def nlls(sample: Sample, *, lags: int | None = None) -> NLLSEstimate:
 
 def _fit(variogram: FloatArray) -> tuple[float, float, FloatArray]:
     """H, a, and the derivatives of H in the log of each point."""
-    lags, low, high = np.arange(1.0, len(variogram) + 1), _LOWEST, _HIGHEST
-    for _ in range(3):  # a and c are linear, so search over H alone, on ever finer grids
-        hursts = np.linspace(low, high, 60)
-        powers = lags ** (2 * hursts[:, np.newaxis])
-        centred = powers - powers.mean(axis=1, keepdims=True)
-        slopes = np.maximum(centred @ variogram / np.square(centred).sum(axis=1), 0)
-        constants = np.maximum(variogram.mean() - slopes * powers.mean(axis=1), 0)
-        slopes = np.where(constants > 0, slopes, powers @ variogram / np.square(powers).sum(axis=1))
-        best = int(
-            np.square(constants[:, np.newaxis] + slopes[:, np.newaxis] * powers - variogram)
-            .sum(axis=1)
-            .argmin()
-        )
-        low, high = hursts[max(best - 1, 0)], hursts[min(best + 1, len(hursts) - 1)]
+    lags = np.arange(1.0, len(variogram) + 1)
+    hurst, constant, slope = _best_fit(np.log(lags), variogram)
+    powers = lags ** (2 * hurst)
     # As if a were free: holding it at its bound would understate the error.
-    jacobian = np.column_stack([2 * np.log(lags) * powers[best], powers[best], np.ones_like(lags)])
-    gradient = np.linalg.pinv(jacobian)[0] * variogram / max(slopes[best], 1e-3 * variogram[0])
-    return float(hursts[best]), float(constants[best]), gradient
+    jacobian = np.column_stack([2 * np.log(lags) * powers, powers, np.ones_like(lags)])
+    gradient = np.linalg.pinv(jacobian)[0] * variogram / max(slope, 1e-3 * variogram[0])
+    return hurst, constant, gradient
+
+
+@compiled_strictly
+def _best_fit(log_lags: FloatArray, variogram: FloatArray) -> tuple[float, float, float]:
+    """H, a and c. The last two are linear, so the search is over H alone, on ever finer grids."""
+    powers, low, high = np.empty(len(variogram)), _LOWEST, _HIGHEST
+    best = math.nan, math.nan, math.nan
+    for _ in range(3):
+        spacing, least = (high - low) / (_GRID - 1), math.inf
+        for place in range(_GRID):
+            hurst = low + place * spacing
+            for lag in range(len(powers)):
+                powers[lag] = math.exp(2 * hurst * log_lags[lag])
+            constant, slope, error = _line(powers, variogram)
+            if error < least:
+                best, least = (hurst, constant, slope), error
+        low, high = max(best[0] - spacing, low), min(best[0] + spacing, high)
+    return best
+
+
+@compiled_inner
+def _line(x: FloatArray, y: FloatArray) -> tuple[float, float, float]:
+    """The constant and the slope, neither below 0, and the sum of squared errors."""
+    mean_x = mean_y = spread = covariance = error = 0.0
+    for place in range(len(x)):
+        mean_x += x[place] / len(x)
+        mean_y += y[place] / len(x)
+    for place in range(len(x)):
+        spread += (x[place] - mean_x) ** 2
+        covariance += (x[place] - mean_x) * y[place]
+    slope = max(covariance / spread, 0.0)
+    constant = max(mean_y - slope * mean_x, 0.0)
+    if not constant:
+        slope = (covariance / len(x) + mean_x * mean_y) / (spread / len(x) + mean_x * mean_x)
+    for place in range(len(x)):
+        error += (constant + slope * x[place] - y[place]) ** 2
+    return constant, slope, error

@@ -12,14 +12,15 @@ import numpy as np
 from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray
-from roughstats._math.vector import both_exponentials
+from roughstats._math.vector import exponential
 from roughstats._runtime.compiled import compiled
 from roughstats.families.bergomi.models import BergomiFamily
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child
 from roughstats.simulator.scheme import Chunk, Grid, mean_excess
+from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 
-_LANES = 64  # the factors of so many paths stay in the fastest cache
+_HALF = TILE // 2
 
 
 class Hybrid:
@@ -30,7 +31,7 @@ class Hybrid:
         kernel, width = model._kernel, grid.width
         factors = kernel.exponentials(width, grid.steps * width)
         self._decays = np.exp(-factors.rates * width)
-        self._gains = math.sqrt(width) * factors.weights * exprel(-factors.rates * width) * self._decays
+        self._gains = math.sqrt(width) * factors.weights * exprel(-factors.rates * width)
         means = np.diff(kernel.integral(width * np.arange(max(grid.steps, 2), dtype=np.float64))) / math.sqrt(
             width
         )
@@ -42,46 +43,42 @@ class Hybrid:
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        model, half = self._model, -(-paths // (2 * _LANES)) * _LANES
-        state, logs = np.zeros((-(-paths // _LANES), len(self._decays), _LANES)), np.zeros(paths)
+        model, starts = self._model, range(0, paths, TILE)
+        states = [new_tile(len(self._decays) + 3) for _ in starts]
         for first, last in self._grid.spans(rows):
             returns, variance, _ = step_draws(child(seed, 0), first, last - first, paths)
-            others = step_draws(child(seed, 1), first, last - first, half)
-            _advance(
-                self._excess[first:last], self._offsets[first:last], self._gains, self._decays, *self._newest,
-                model.floor, model.rho, self._grid.width, others, state, logs, returns, variance,
-            )  # fmt: skip
+            others = step_draws(child(seed, 1), first, last - first, len(starts) * _HALF)
+            for start, state in zip(starts, states, strict=True):
+                _advance(
+                    self._excess[first:last], self._offsets[first:last], self._gains, self._decays, *self._newest,
+                    model.floor, model.rho, self._grid.width, others, start, state, returns, variance,
+                )  # fmt: skip
             yield Chunk(first, returns, variance, 0)
 
 
 @compiled
 def _advance(
     excess: FloatArray, offsets: FloatArray, gains: FloatArray, decays: FloatArray, own: float, rest: float,
-    floor: float, rho: float, width: float, others: FloatArray, state: FloatArray, logs: FloatArray,
+    floor: float, rho: float, width: float, others: FloatArray, start: int, state: FloatArray,
     returns: FloatArray, variance: FloatArray,
 ) -> None:  # fmt: skip
-    """`returns`, `variance` and `others` come in holding normals: W's, the spot's own, and the newest step's."""
-    apart, drives, ahead = math.sqrt(1 - rho * rho), np.zeros(_LANES), np.zeros(_LANES)
-    for group in range(len(state)):
-        start = group * _LANES
-        lanes = min(_LANES, len(logs) - start)
-        now = logs[start : start + lanes]
-        for step in range(len(excess)):
-            moves, levels = returns[step, start:], variance[step, start:]
-            extra = others[group % 2, step, group // 2 * _LANES :]
-            size, offset = excess[step], offsets[step]
-            for lane in range(lanes):
-                drives[lane] = moves[lane]
-                ahead[lane] = own * moves[lane] + rest * extra[lane]
-            for lane in range(lanes):
-                level = floor + size * both_exponentials(max(now[lane] - offset, -100.0))[0]
-                deviation = math.sqrt(level * width)
-                moves[lane] = deviation * (rho * drives[lane] + apart * levels[lane] - deviation / 2)
-                levels[lane] = level
-            for factor in range(len(decays)):
-                gain, decay, past = gains[factor], decays[factor], state[group, factor]
-                for lane in range(lanes):
-                    ahead[lane] += gain * past[lane]
-                    past[lane] = decay * past[lane] + drives[lane]
-            for lane in range(lanes):
-                now[lane] = ahead[lane]
+    """`returns`, `variance` and `others` come in holding normals: W's, the spot's own, and the newest step's.
+
+    `state` has X, W's last normal, room for the newest step's, then the factors.
+    """
+    apart, logs = math.sqrt(1 - rho * rho), state[: min(TILE, returns.shape[1] - start)]
+    drives, extra, factors = state[TILE : 2 * TILE], state[2 * TILE : 3 * TILE], state[3 * TILE :]
+    for step in range(len(excess)):
+        moves, levels = returns[step, start:], variance[step, start:]
+        size, offset = excess[step], offsets[step]
+        lower, upper = others[0, step, start // 2 :], others[1, step, start // 2 :]
+        for lane in range(_HALF):
+            extra[lane], extra[_HALF + lane] = lower[lane], upper[lane]
+        for lane in range(len(logs)):
+            drive, level = moves[lane], floor + size * exponential(max(logs[lane] - offset, -100.0))
+            deviation = math.sqrt(level * width)
+            moves[lane] = deviation * (rho * drive + apart * levels[lane] - deviation / 2)
+            levels[lane], logs[lane], extra[lane] = level, own * drive + rest * extra[lane], drive
+        decay_factors(gains, decays, drives, factors, logs)
+        for lane in range(len(logs)):
+            drives[lane] = extra[lane]

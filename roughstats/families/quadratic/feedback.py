@@ -19,9 +19,9 @@ from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
 from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of
 from roughstats.simulator.random.draws import step_draws
-from roughstats.simulator.scheme import Chunk, Grid, decay_factors
+from roughstats.simulator.scheme import Chunk, Grid
+from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 
-_TILE = 128  # paths whose factors stay in the first-level cache
 _SPACING = 1.3  # of the log rates
 
 
@@ -66,12 +66,11 @@ class Feedback:
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        tiles = [min(_TILE, paths - start) for start in range(0, paths, _TILE)]
-        states = [np.zeros((len(self._recursion.gains) + 1, lanes)) for lanes in tiles]
+        states = [new_tile(len(self._recursion.gains) + 2) for _ in range(0, paths, TILE)]
         for first, last in self._grid.spans(rows):
             returns, variance, _ = step_draws(seed, first, last - first, paths)
             for tile, state in enumerate(states):
-                _advance(self._recursion, first, tile * _TILE, self._grid.width, state, returns, variance)
+                _advance(self._recursion, first, tile * TILE, self._grid.width, state, returns, variance)
             yield Chunk(first, returns, variance, 0)
 
 
@@ -98,8 +97,9 @@ def _advance(
     recursion: Recursion, first: int, start: int, width: float, state: FloatArray, returns: FloatArray,
     variance: FloatArray,
 ) -> None:  # fmt: skip
-    """`returns` comes in holding normals. `state` has the returns' part of Y, then the factors."""
-    past, factors, moves = state[0], state[1:], np.empty(state.shape[1])
+    """`returns` comes in holding normals. `state` has the returns' part of Y, room for Z's moves, then the factors."""
+    past = state[: min(TILE, returns.shape[1] - start)]
+    moves, factors = state[TILE : 2 * TILE], state[2 * TILE :]
     floor, newest = recursion.floor, recursion.newest
     for step in range(len(returns)):
         y0, scale = recursion.starts[first + step], recursion.scales[first + step]

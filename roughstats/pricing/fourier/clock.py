@@ -65,7 +65,7 @@ class ClockedPricer(Pricer):
 
     def _in_business_time(self, quotes: Quotes) -> tuple[Quotes, FloatArray]:
         """With each quote's calendar volatility over its business one."""
-        maturities = self.model.business_time(quotes.maturities)
+        maturities = self.model._business_time(quotes.maturities)
         return replace(quotes, maturities=maturities), np.sqrt(maturities / quotes.maturities)[
             quotes.expiries
         ]

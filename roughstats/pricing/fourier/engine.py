@@ -58,7 +58,7 @@ class AffinePricer(Pricer):
         moves = []
         for other, size in nudges:
             clocked = cast(AffineModel, other)
-            moves.append(Move(clocked._unclocked, clocked.business_time(dates), size))
+            moves.append(Move(clocked._unclocked, clocked._business_time(dates), size))
         moves.append(Move(self.model, quotes.maturities * (1 + _STRETCH), _STRETCH))
         slopes = self._slopes_along(quotes, moves, floor, by_piece=False)
         slopes[:, -1] /= quotes.maturities[quotes.expiries]

@@ -35,7 +35,7 @@ class Scales(NamedTuple):
 
 def distribution_scales(model: AffineModel, maturities: FloatArray) -> Scales:
     memory = kernel_of(model).integral(maturities)
-    level, pull = level_of(model).integral(maturities), model.kappa * target_of(model).integral(maturities)
+    level, pull = level_of(model)._integral(maturities), model.kappa * target_of(model)._integral(maturities)
     variance = np.maximum((level + pull * memory / 2) / (1 + model.kappa * memory / 2), 1e-30)
     speed = (level / memory + pull) / max(model.nu, 1e-9)
     decay = np.maximum(speed, 1e-30) * max(math.sqrt(1 - model.rho**2), 0.03)
