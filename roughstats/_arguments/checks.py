@@ -43,7 +43,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     """A finite number in an interval. `ends` says which ends are included, as in "(]"."""
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise InputError(f"{name} must be a number in {_interval(low, high, ends)}; got {value!r}.")
-    if low < value < high:  # the usual case, without numpy
+    if low < float(value) < high:  # the usual case, without numpy
         return float(value)
     return float(numbers(name, value, low, high, ends))
 

@@ -51,6 +51,16 @@ def main(arguments: list[str] | None = None) -> None:
         gc.set_threshold(700_000)
         atexit.register(gc.freeze)
         catch_termination()
+    try:
+        _run(arguments)
+    except Terminated:
+        warnings.simplefilter("ignore")  # joblib warns of the tasks that are cancelled, as late as at exit
+        stop_workers()
+        say("Stopped by SIGTERM.")
+        sys.exit(143)
+
+
+def _run(arguments: list[str] | None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: say(
             f"Warning: {for_terminal(message_of(cast(Warning, message)))}"
@@ -63,11 +73,6 @@ def main(arguments: list[str] | None = None) -> None:
         except MemoryError:
             say("Error: Out of memory. Split the file, or ask for fewer paths or histories.")
             sys.exit(2)
-        except Terminated:
-            warnings.simplefilter("ignore")  # joblib warns of the tasks that are cancelled
-            stop_workers()
-            say("Stopped by SIGTERM.")
-            sys.exit(143)
         except OSError as error:
             if arguments is None:
                 give_up_output()

@@ -37,7 +37,8 @@ class Model:
     _fits_histories_best: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        for name, parameter, is_optional in _fields_to_check(type(self)):
+        family: type = type(self)
+        for name, parameter, is_optional in _fields_to_check(family):
             value = getattr(self, name)
             if value is not None or not is_optional:
                 self._set(name, parameter.checked(name, value))

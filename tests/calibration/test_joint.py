@@ -18,7 +18,7 @@ def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
     fit = rs.calibrate(rs.datasets.spx_options(), realized=oxford_man[".SPX"])
     hurst, nu = fit.evidence.loc["hurst"], fit.evidence.loc["nu"]
     assert min(hurst["options"], hurst["history"]) < fit.model.hurst < max(hurst["options"], hurst["history"])
-    assert nu["options"] > 1.8 * nu["history"]
+    assert nu["options"] - nu["history"] > 1.96 * np.hypot(nu["options_error"], nu["history_error"])
     assert "disagree on nu" in fit.conclusion
     assert "whatever H is" in fit.conclusion
     assert fit.options_rmse < fit.rmse <= 0.0035
@@ -92,6 +92,7 @@ def test_nu_is_shared_on_request():
     assert "disagree on nu, which is not shared" in alone.conclusion
     assert alone.model.nu == pytest.approx(0.3, abs=0.005)
     assert (shared.agreement, shared.shared) == ("conflict", ("nu",))
-    assert shared.model.nu < alone.model.nu - 0.05
+    nu = shared.evidence.loc["nu"]
+    assert nu["history"] < shared.model.nu < nu["history"] + 1.96 * nu["history_error"] < alone.model.nu
     with pytest.raises(rs.InputError, match="parameter to share"):
         rs.calibrate(SURFACE, share=["kappa"], **options)

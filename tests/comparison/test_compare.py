@@ -103,7 +103,7 @@ def test_every_family_is_fitted_by_name_and_as_given(kind):
     for name in {"hurst", "nu", "eta", "floor"} & set(vars(fit.model)):
         assert getattr(own.model, name) == getattr(fit.model, name)
     for each in (fit, own):
-        medians = np.median(simulated(history, each.model, each.shocks, 64), axis=1)
+        medians = np.median(simulated(history, each.model, each.shocks, 64).variance, axis=1)
         assert medians.min() < history.series.median() < medians.max()
 
 

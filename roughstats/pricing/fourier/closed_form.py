@@ -34,7 +34,9 @@ def heston_slopes(model: AffineModel, z: ComplexArray, maturities: FloatArray) -
     here = np.array([model.kappa, model.nu, model.rho])
     moves = _STEP * np.maximum(here, 1) * np.where(here > 0.5, -1, 1)  # away from any bound
     points = np.vstack([here, here + np.diag(moves)])
-    psis, integrals = np.stack([_solution(*point, z, maturities) for point in points.tolist()], axis=1)
+    psis, integrals = np.stack(
+        [_solution(kappa, nu, rho, z, maturities) for kappa, nu, rho in points.tolist()], axis=1
+    )
     kappa = points[:, :1, np.newaxis]
     exponents, psi = v0 * psis + kappa * theta * integrals, psis[0]
     drive = (z * z - z) / 2 + psi * (model.rho * model.nu * z - model.kappa + model.nu**2 / 2 * psi)
