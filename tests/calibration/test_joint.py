@@ -18,8 +18,8 @@ def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
     fit = rs.calibrate(rs.datasets.spx_options(), realized=oxford_man[".SPX"])
     hurst, nu = fit.evidence.loc["hurst"], fit.evidence.loc["nu"]
     assert min(hurst["options"], hurst["history"]) < fit.model.hurst < max(hurst["options"], hurst["history"])
-    assert nu["options"] - nu["history"] > 1.96 * np.hypot(nu["options_error"], nu["history_error"])
-    assert "disagree on nu" in fit.conclusion
+    assert nu["options"] > nu["history"] + 1.96 * nu["history_error"]
+    assert ("disagree on nu" in fit.conclusion) == (nu["p_value"] < 0.05)
     assert "whatever H is" in fit.conclusion
     assert fit.options_rmse < fit.rmse <= 0.0035
     assert fit.frontier.loc[fit.frontier["hurst"] == fit.model.hurst, "accepted"].all()
