@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from roughstats._arguments import checks
-from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray
 from roughstats.calibration.clock import Clock
 from roughstats.errors import InputError
 from roughstats.models.base import Model, NoSuchModel
@@ -209,13 +209,9 @@ class Space:
         """The same for each piece of the curve."""
         return [self._moved(point, place, NUDGE) for place in range(self.first_piece, self.size)]
 
-    def band_nudge(self, point: FloatArray, pieces: IntArray) -> tuple[Model, float]:
-        """The same for some pieces together."""
-        return self._moved(point, self.first_piece + pieces, NUDGE)
-
-    def _moved(self, point: FloatArray, places: int | IntArray, move: float) -> tuple[Model, float]:
+    def _moved(self, point: FloatArray, place: int, move: float) -> tuple[Model, float]:
         step = np.zeros(len(point))
-        step[places] = move
+        step[place] = move
         try:
             return self.model(point + step), move
         except NoSuchModel:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._arguments.types import FloatArray
 from roughstats._results.base import counted
 from roughstats._results.findings import about
 from roughstats._results.remedies import Remedy
@@ -50,7 +50,6 @@ class JointErrors:
     weight: float
     effort: Effort
     workers: int | None
-    hasty: bool = False
     resolution = _RESOLUTION
 
     @classmethod
@@ -89,16 +88,14 @@ class JointErrors:
             level=min(self.effort.level - 1, _STEERING), steps=_CHEAP_STEPS, workers=1
         )
         base = self._own(space.model(point), effort)
-        bands = self._bands(space)
-        nudges = space.nudges(point, NUDGE) + [space.band_nudge(point, pieces) for pieces in bands]
+        reach = self.vix.maturities.max() + VIX_WINDOW
+        seen = int(np.searchsorted((0.0, *space.knots), reach))  # later pieces of the curve move no VIX
+        nudges = space.nudges(point, NUDGE) + space.curve_nudges(point)[:seen]
         column = partial(self._column, effort, base)
-        columns = list(parallel_map(column, nudges, len(nudges), "", workers=self.workers, progress=False))
         own = np.zeros((len(base), space.size))
-        for place, slopes in enumerate(columns[: space.first_piece]):
+        columns = parallel_map(column, nudges, len(nudges), "", workers=self.workers, progress=False)
+        for place, slopes in enumerate(columns):
             own[:, place] = slopes
-        variances = np.diff(space.knots, prepend=0) * np.exp(point[space.first_piece :])
-        for pieces, slopes in zip(bands, columns[space.first_piece :], strict=True):
-            own[:, space.first_piece + pieces] = np.outer(slopes, variances[pieces] / variances[pieces].sum())
         return np.vstack([self.index.jacobian(space, point), *[own] * self._copies])
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
@@ -113,7 +110,7 @@ class JointErrors:
 
     def thinned(self) -> "JointErrors":
         effort = self.effort._replace(level=_CHEAP, steps=_CHEAP_STEPS, workers=1)
-        return replace(self, index=self.index.thinned(), effort=effort, hasty=True)
+        return replace(self, index=self.index.thinned(), effort=effort)
 
     def lighter(self) -> "JointErrors | None":
         index = self.index.lighter()
@@ -124,16 +121,6 @@ class JointErrors:
     @property
     def _copies(self) -> int:
         return max(round(len(self.rows) / len(self.vix.rows)), 1)
-
-    def _bands(self, space: Space) -> list[IntArray]:
-        """The pieces of the curve that VIX sees. In haste, those between two ends of its windows move together."""
-        expiries = np.unique(self.vix.maturities)
-        starts = np.array((0.0, *space.knots))[: len(space.knots)]
-        seen = np.flatnonzero(starts < expiries[-1] + VIX_WINDOW)
-        labels = (
-            np.searchsorted(np.union1d(expiries, expiries + VIX_WINDOW), starts[seen]) if self.hasty else seen
-        )
-        return [seen[labels == label] for label in np.unique(labels)]
 
     def _column(self, effort: Effort, base: FloatArray, nudge: tuple[Model, float]) -> FloatArray:
         model, move = nudge

@@ -1,15 +1,17 @@
 """Do a model's paths look like the market's?"""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._runtime.memory import check_fits
-from roughstats._runtime.progress import ProgressBar
+from roughstats._runtime.parallel import parallel_map
 from roughstats.comparison.result import Comparison
 from roughstats.comparison.trial import Entry, Trial, tried
 from roughstats.errors import InputError
@@ -23,6 +25,7 @@ from roughstats.models.base import Fit, Model
 from roughstats.models.registry import family_of, registration_of
 
 Candidate = Model | Fit | type[Model] | str
+_WORTH_PROCESSES, _LONG_HISTORY = 3, 2500  # fits, and days
 _PARAMETER_COLUMNS = ["model", "parameter", "estimate", "std_error", "status"]
 
 
@@ -61,11 +64,10 @@ def compare(
     check_fits(
         40 * histories * days, f"{histories:,} histories of {days:,} days", "Simulate fewer histories."
     )
-    entries, trials = _entries(_labelled(model), fit, day_shocks, dict(fixed or {})), {}
-    with ProgressBar("Comparing", len(entries), show=progress) as bar:
-        for name, entry in entries.items():
-            trials[name] = tried(history, entry, histories, workers)
-            bar.update()
+    entries = _entries(_labelled(model), fit, day_shocks, dict(fixed or {}))
+    trials = dict(
+        zip(entries, _tried(history, list(entries.values()), histories, workers, progress), strict=True)
+    )
 
     def by_model(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(
@@ -88,6 +90,21 @@ def compare(
         held_out=by_model({name: each.held_out for name, each in trials.items()}),
         blind=by_model({name: each.blind for name, each in trials.items()}),
         parameters=pd.DataFrame(rows, columns=_PARAMETER_COLUMNS).set_index(["model", "parameter"]),
+    )
+
+
+def _tried(
+    history: History, entries: list[Entry], histories: int, workers: int | None, progress: bool
+) -> Iterator[Trial]:
+    """Much of a trial holds Python's lock, so several long ones go to processes, and share out the cores."""
+    outer: int | None = 1
+    inner = workers
+    if sum(each.fit for each in entries) >= _WORTH_PROCESSES and len(history.series) >= _LONG_HISTORY:
+        cores = joblib.cpu_count() if workers is None else checks.count("workers", workers)
+        outer, inner = workers, max(cores // len(entries), 1)
+    trial = partial(tried, history, histories=histories, workers=inner)
+    return parallel_map(
+        trial, entries, len(entries), "Comparing", workers=outer, progress=progress, prefer="processes"
     )
 
 
