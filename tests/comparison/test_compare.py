@@ -1,4 +1,5 @@
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -132,3 +133,12 @@ def test_bad_models():
     ]:
         with pytest.raises(rs.InputError, match=message):
             rs.compare(model_given, history, **options)
+
+
+def test_trials_in_processes_give_the_numbers_of_one_thread(monkeypatch):
+    series = rs.simulate_realized(rs.RFSV(hurst=0.1, nu=0.5, theta=0.03), 300, returns_per_day=13, rng=0)[0]
+    names, options = ["rfsv", "bergomi", "heston"], {"histories": 39, "returns_per_day": 13}
+    alone = rs.compare(names, series, workers=1, **options)
+    monkeypatch.setattr(sys.modules[rs.compare.__module__], "_LONG_HISTORY", 300)
+    shared = rs.compare(names, series, workers=2, **options)
+    assert (shared.p_values, shared.models) == (alone.p_values, alone.models)
