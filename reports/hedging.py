@@ -1,5 +1,7 @@
 """Does the minimum-variance delta hedge better than Black's?"""
 
+import warnings
+
 import numpy as np
 
 import roughstats as rs
@@ -52,7 +54,10 @@ def daily_errors(paths: int) -> dict[str, np.ndarray]:
         seen = rs.RoughHeston(
             hurst=ROUGH.hurst, kappa=0.0, nu=ROUGH.nu, rho=ROUGH.rho, forward_variance=curve
         )
-        greeks = rs.greeks(seen, 1.0, ends[21 - day], spots[path, day], tolerance=1e-3)
+        with warnings.catch_warnings():
+            # The path's own curve is admissible, but not its daily steps. The hedges are judged on the true paths.
+            warnings.filterwarnings("ignore", "This is not an admissible model")
+            greeks = rs.greeks(seen, 1.0, ends[21 - day], spots[path, day], tolerance=1e-3)
         errors[path] -= greeks[list(HEDGES)].to_numpy()[0] * (spots[path, day + 1] - spots[path, day])
     return dict(zip(HEDGES, errors.T, strict=True))
 
