@@ -5,11 +5,6 @@ from typing import Any
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.estimators.classical.qvariation import qvariation_hurst
-
-
-def roughness(variance: FloatArray, transform: str = "level") -> float:
-    return qvariation_hurst(_relative_volatility(variance, transform))
 
 
 def mean_level(variance: FloatArray, transform: str = "level") -> Any:

@@ -20,7 +20,7 @@ from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.simulator.business_steps import BusinessSteps
 from roughstats.simulator.random.draws import step_draws
-from roughstats.simulator.scheme import Chunk, Grid, keep_state
+from roughstats.simulator.scheme import Chunk, Grid
 
 
 class Euler:
@@ -84,7 +84,7 @@ def _advance(
     """`returns` and `variance` come in holding normal numbers."""
     paths, floored = state.shape[1], 0
     spot, shocks = np.empty(paths), np.empty(paths)
-    keep_state(state, history, 0, 0)
+    _keep_state(state, history, 0)
     for step in range(len(input_curve)):
         row = min(step, len(widths) - 1)
         width = widths[row]
@@ -103,5 +103,14 @@ def _advance(
         for factor, decay in enumerate(decays[row]):
             for path in range(paths):
                 state[factor, path] = decay * (state[factor, path] + shocks[path])
-        keep_state(state, history, step + 1, 0)
+        _keep_state(state, history, step + 1)
     return floored
+
+
+@compiled
+def _keep_state(state: FloatArray, history: FloatArray, row: int) -> None:
+    """Copy the factors into their history, if one is kept."""
+    if len(history):
+        for factor in range(state.shape[0]):
+            for path in range(state.shape[1]):
+                history[row, factor, path] = state[factor, path]

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats._runtime.compiled import compiled
 from roughstats.models.variance_model import FlooredModel
 
 
@@ -61,12 +60,3 @@ class Scheme(Protocol):
 
 
 Builder = Callable[[Grid, FloatArray | None], Scheme]  # from the grid, and any factors to start from
-
-
-@compiled
-def keep_state(state: FloatArray, history: FloatArray, row: int, first_path: int) -> None:
-    """Copy the factors into their history, if one is kept."""
-    if len(history):
-        for factor in range(state.shape[0]):
-            for path in range(state.shape[1]):
-                history[row, factor, first_path + path] = state[factor, path]

@@ -14,7 +14,6 @@ from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, Sample
 from roughstats.estimators.spectral.parameters import parameter_intervals
 from roughstats.estimators.spectral.scale_fit import ScaleFit, Setting, fit_scale
-from roughstats.estimators.spectral.spectrum import Spectrum
 from roughstats.estimators.spectral.verdict import Verdict, smooth_test
 from roughstats.figures import spectra
 
@@ -185,10 +184,6 @@ class IntradayEstimate(WhittleEstimate):
 
     def _details(self) -> dict[str, Any]:
         return super()._details() | {"period": self.period, "sampling": self.sampling}
-
-
-def spectrum_of(fit: WhittleEstimate) -> Spectrum:
-    return fit._fit.spectrum
 
 
 def spectrum_table(fit: WhittleEstimate) -> pd.DataFrame:

@@ -77,11 +77,6 @@ class Rivals:
         starts = [self._start(products, hurst, [rate]) for hurst, rate in ((2, 0.3), (6, 0.7), (11, 0.9))]
         return self._best(self._fractional_shapes, products, starts)
 
-    def at_hurst(self, hurst: float) -> Fits:
-        """The fractional model's fit to the data, with H held."""
-        starts = [self._start(self.observed, 0, [rate]) for rate in (0.2, 0.6, 0.9)]
-        return self._best(self._shapes([hurst], [fastest_reversion(hurst)]), self.observed, starts)
-
     def smooth(self, products: FloatArray, factors: int, near: Fits | None = None, tries: int = 3) -> Fits:
         """`near` has as many factors, and is a start; or one fewer, and starts with a new one at `tries` rates."""
         spaced = (np.arange(factors) + 0.8) / (factors + 0.3)
