@@ -16,7 +16,7 @@ from roughstats.calibration.best_fit import best_fit
 from roughstats.calibration.clock import Clock
 from roughstats.calibration.frontier import joint_fit
 from roughstats.calibration.market import chosen_quotes, chosen_skews, first_curve, market_table
-from roughstats.calibration.objectives import Objective, SurfaceErrors
+from roughstats.calibration.objectives import Objective, SurfaceErrors, volatility_rmse
 from roughstats.calibration.parameters import Space, calibrated_family, has_curve, plan_of
 from roughstats.calibration.result import Calibration
 from roughstats.calibration.search import Search
@@ -138,7 +138,7 @@ def calibrate(
             known = known._replace(covariance=joint.covariance)
     fit = best if joint is None else joint.fit
     rows = objective.fitted_rows(fit.model)
-    rmse = _rmse(rows) if fit.space.plan.blocks and target == "surface" else fit.rmse
+    rmse = volatility_rmse(rows) if fit.space.plan.blocks and target == "surface" else fit.rmse
     maturities = np.unique(rows["maturity"])
     if len(maturities) < FEWEST_EXPIRIES:
         notes.append(
@@ -160,7 +160,7 @@ def calibrate(
         agreement=None if joint is None else joint.agreement,
         level=level,
         notes=tuple(notes),
-        vix_rmse=None if vix_rows is None else _rmse(vix_rows),
+        vix_rmse=None if vix_rows is None else volatility_rmse(vix_rows),
         vix_quotes=vix_rows,
         vix_weight=None if problem.with_vix is None else problem.with_vix.weight,
         std_errors=known.std_errors,
@@ -231,10 +231,6 @@ def _posed(
         )
     _check_enough(space, len(objective.rows), len(expiries))
     return _Problem(objective, space, guess, with_vix)
-
-
-def _rmse(rows: pd.DataFrame) -> float:
-    return float(np.sqrt(np.mean((rows["model_vol"] - rows["mid_vol"]) ** 2)))
 
 
 def _check_enough(space: Space, quotes: int, expiries: int) -> None:

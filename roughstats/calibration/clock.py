@@ -16,7 +16,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats.models.admissibility import inflow_weights, raised_to_admissible
 from roughstats.models.affine import AffineModel
 from roughstats.models.base import Model, NoSuchModel
-from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance
+from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, piece_spans
 
 _SPACING = 2.0  # knots are at least this many times apart
 # In volatility: what it costs for business time to be e times the calendar's, and for the curve to bend as much.
@@ -82,7 +82,7 @@ class Clock:
         curve = affine.forward_variance
         slopes = np.zeros((rows, len(curve.times)))
         if not self.fixed:
-            spans = np.diff(np.minimum((*curve.times[:-1], np.inf), expiries[:, np.newaxis]), prepend=0)
+            spans = piece_spans(curve.times, expiries)
             run = affine._business_time(expiries)
             sizes = self.drift_cost / np.sqrt(len(expiries)) / (run * affine.business_variance(run))
             slopes[: len(expiries)] = sizes[:, np.newaxis] * spans * curve.values

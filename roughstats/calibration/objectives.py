@@ -129,6 +129,10 @@ class SurfaceErrors:
         return SurfaceErrors(self.rows.iloc[kept], self.weights[kept] * np.sqrt(shares / shares.mean()))
 
 
+def volatility_rmse(rows: pd.DataFrame) -> float:
+    return float(np.sqrt(np.mean((rows["model_vol"] - rows["mid_vol"]) ** 2)))
+
+
 def quotes_of(rows: pd.DataFrame) -> Quotes:
     return Quotes.grouped(rows["log_moneyness"].to_numpy(), rows["maturity"].to_numpy())[0]
 

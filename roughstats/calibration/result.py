@@ -15,7 +15,7 @@ from roughstats._results.base import Result, plain, summarise
 from roughstats._runtime.output import write_text
 from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.market import log_linear
-from roughstats.calibration.objectives import model_skews
+from roughstats.calibration.objectives import model_skews, volatility_rmse
 from roughstats.calibration.svi import svi_volatilities
 from roughstats.calibration.wording import (
     findings,
@@ -125,9 +125,7 @@ class Calibration(Result, Fit):
     def svi_rmse(self) -> float | None:
         """The error of a smooth curve (SVI) through each expiry of eight quotes or more: the quotes' own noise."""
         quotes = self._svi_quotes
-        return (
-            None if quotes.empty else float(np.sqrt(np.mean((quotes["model_vol"] - quotes["mid_vol"]) ** 2)))
-        )
+        return None if quotes.empty else volatility_rmse(quotes)
 
     @cached_property
     def _svi_quotes(self) -> pd.DataFrame:

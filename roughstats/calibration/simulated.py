@@ -13,6 +13,7 @@ from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.objectives import SkewErrors, SurfaceErrors
 from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.models.base import Model
+from roughstats.models.curves import piece_spans
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.quotes import Quotes, held_deviations
 from roughstats.pricing.simulated.engine import SKEW_STEP
@@ -109,9 +110,7 @@ class SimulatedSurfaceErrors:
         columns = list(parallel_map(column, nudges, len(nudges), "", workers=draws.workers, progress=False))
         if space.knots and not by_piece:
             raised = space.model(point + NUDGE * (np.arange(len(point)) >= size))
-            begins, ends = np.array([(0, *space.knots[:-1]), (*space.knots[:-1], np.inf)])
-            spans = np.clip(np.minimum(ends, self.rows[["maturity"]].to_numpy()) - begins, 0, None)
-            shares = spans * np.exp(point[size:])
+            shares = piece_spans(space.knots, self.maturities) * np.exp(point[size:])
             columns += list(
                 shares.T / shares.sum(axis=1) * (self._volatilities(raised, draws) - base) / NUDGE
             )

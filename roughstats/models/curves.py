@@ -107,6 +107,11 @@ def flat_curve(variance: float) -> ForwardVariance:
     return curve
 
 
+def piece_spans(ends: tuple[float, ...], times: FloatArray) -> FloatArray:
+    """A row for each time: how much of each flat piece lies before it. The last piece goes on for ever."""
+    return np.diff(np.minimum((*ends[:-1], np.inf), times[:, np.newaxis]), prepend=0)
+
+
 def time_of_total(curve: ForwardVariance, totals: FloatArray) -> FloatArray:
     """When a positive curve's integral reaches each of the `totals`."""
     starts, values, slopes = curve._pieces

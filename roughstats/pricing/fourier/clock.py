@@ -7,6 +7,7 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.models.affine import AffineModel
+from roughstats.models.curves import piece_spans
 from roughstats.pricing.fourier.engine import AffinePricer
 from roughstats.pricing.pricer import Nudges, Pricer
 from roughstats.pricing.quotes import Prices, Quotes
@@ -58,8 +59,7 @@ class ClockedPricer(Pricer):
         slopes *= scales[:, np.newaxis]
         if not by_piece:
             return slopes[:, :-1]
-        ends = np.array((*self.model.forward_variance.times[:-1], np.inf))
-        spans = np.diff(np.minimum(ends, quotes.maturities[:, np.newaxis]), prepend=0)
+        spans = piece_spans(self.model.forward_variance.times, quotes.maturities)
         moves = spans / self.model.business_variance(business.maturities)[:, np.newaxis]
         return np.hstack([slopes[:, :-1], slopes[:, -1:] * moves[quotes.expiries]])
 

@@ -6,18 +6,18 @@ import numpy as np
 from scipy.special import erfcx
 
 from roughstats._arguments.types import FloatArray
-from roughstats._math.vector import both_exponentials
+from roughstats._math.vector import both_exponentials, polynomial
 from roughstats._runtime.compiled import compiled
 
 _KNEE = 4.0
 
 
-def _mills_coefficients() -> tuple[float, ...]:
+def _mills_coefficients() -> FloatArray:
     """Phi(-z) exp(z^2 / 2) / t as a polynomial in t = 1 / (1 + z / 4), highest power first; right to 1e-10."""
     series = np.polynomial.Chebyshev.interpolate(
         lambda t: erfcx(_KNEE * (1 / t - 1) / 2**0.5) / (2 * t), 11, [0.25, 1]
     )
-    return tuple(series.convert(kind=np.polynomial.Polynomial, domain=[-1, 1]).coef[::-1].tolist())
+    return np.array(series.convert(kind=np.polynomial.Polynomial, domain=[-1, 1]).coef[::-1])
 
 
 _MILLS = _mills_coefficients()
@@ -26,10 +26,8 @@ _MILLS = _mills_coefficients()
 @compiled
 def signed_tail(d: float) -> float:
     """(1 - Phi(|d|)) exp(d^2 / 2), with the sign of d."""
-    t, total = 1 / (1 + min(abs(d), 12.0) / _KNEE), 0.0
-    for coefficient in _MILLS:
-        total = total * t + coefficient
-    return math.copysign(total * t, d)
+    t = 1 / (1 + min(abs(d), 12.0) / _KNEE)
+    return math.copysign(polynomial(_MILLS, t) * t, d)
 
 
 @compiled
