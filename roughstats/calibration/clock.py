@@ -8,21 +8,46 @@ H, nu and kappa keep their meaning, and the clock takes only what no admissible 
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.models.admissibility import inflow_weights, raised_to_admissible
+from roughstats.models.admissibility import inflow_weights, probe_weights, raised_to_admissible
 from roughstats.models.affine import AffineModel
 from roughstats.models.base import Model, NoSuchModel
-from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, piece_spans
+from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, integral_slopes, unchecked_curve
+from roughstats.pricing.fourier.trials import ClockedTrial
+from roughstats.pricing.pricer import Nudges
 
 _SPACING = 2.0  # knots are at least this many times apart
 # In volatility: what it costs for business time to be e times the calendar's, and for the curve to bend as much.
 _DRIFT_COST = 0.03
 _BEND_COST = 2e-4
 _RAISING_COST = 1e-3  # it only tells the search which way the admissible lies
+_NUDGE = 1e-6
+_NOT_IN_KERNEL = ("forward_variance", "business_variance", "kappa", "nu", "rho")
+
+
+class Linearised(NamedTuple):
+    """A model on a clock, near one point of a search.
+
+    `nudges` move each free parameter and hold both curves. `business_slopes` are those of the business curve's values,
+    in the free parameters and then in the logs that the search asks for.
+    """
+
+    model: AffineModel
+    nudges: Nudges
+    business_slopes: FloatArray
+
+    def error_slopes(self, trial: ClockedTrial) -> FloatArray:
+        """Of the volatilities, in what `business_slopes` has and then in each piece of the calendar's curve."""
+        slopes, free = trial.slopes(self.nudges, by_piece=True, by_knot=True), len(self.nudges)
+        end = self.business_slopes.shape[1]
+        chained = slopes[:, free:end] @ self.business_slopes
+        slopes[:, free:end] = 0
+        slopes[:, :end] += chained
+        return slopes
 
 
 @dataclass(frozen=True)
@@ -52,15 +77,26 @@ class Clock:
     def put_on(self, model: Model, logs: FloatArray) -> AffineModel:
         affine = cast(AffineModel, model)
         wanted = self._smoothed(self.fixed) if self.fixed else np.exp(logs)
-        shape = {name: value for name, value in affine._parameters().items() if name not in _NOT_IN_INFLOW}
-        family: type = type(affine)
-        values = raised_to_admissible(_inflow_weights(family, tuple(shape.items()), self.knots), wanted)
-        if values.max() > LARGEST_VARIANCE:
+        values = raised_to_admissible(self._inflow_weights(affine), wanted)
+        if not values.max() <= LARGEST_VARIANCE:
             raise NoSuchModel("These parameters need too large a variance in business time. Raise kappa.")
-        business = ForwardVariance(self.knots, tuple(values.tolist()), "linear")
+        business = unchecked_curve(self.knots, tuple(values.tolist()), "linear")
         if self.fixed:  # a user's curve needs the checks
             return replace(affine, business_variance=business)
         return affine._with_curves(affine.forward_variance, business)
+
+    def linearised(self, model: Model, logs: FloatArray, bare_nudges: Nudges) -> Linearised:
+        """`bare_nudges` move each free parameter of the model, and have no clock."""
+        affine, wanted = cast(AffineModel, model), np.exp(logs)
+        weights, values = self._inflow_weights(affine), np.array(affine.business_variance.values)
+        nudges, columns = [], []
+        for bare, move in bare_nudges:
+            other = cast(AffineModel, bare)
+            nudges.append((other._with_curves(affine.forward_variance, affine.business_variance), move))
+            columns.append((raised_to_admissible(self._inflow_weights(other), wanted) - values) / move)
+        for moved in wanted * (1 + _NUDGE * np.eye(len(wanted))):
+            columns.append((raised_to_admissible(weights, moved) - values) / _NUDGE)
+        return Linearised(affine, nudges, np.array(columns).T)
 
     def penalties(self, model: Model, logs: FloatArray) -> FloatArray:
         if self.fixed:
@@ -76,17 +112,27 @@ class Clock:
             ]
         )
 
-    def piece_slopes(self, model: Model, rows: int) -> FloatArray:
-        """Of the penalties, in the log of each piece of the calendar's curve."""
-        affine, expiries = cast(AffineModel, model), np.array(self.expiries)
-        curve = affine.forward_variance
-        slopes = np.zeros((rows, len(curve.times)))
-        if not self.fixed:
-            spans = piece_spans(curve.times, expiries)
-            run = affine._business_time(expiries)
-            sizes = self.drift_cost / np.sqrt(len(expiries)) / (run * affine.business_variance(run))
-            slopes[: len(expiries)] = sizes[:, np.newaxis] * spans * curve.values
-        return slopes
+    def penalty_slopes(self, linearised: Linearised) -> FloatArray:
+        """In the free parameters, then in the logs of the business curve and of the calendar's."""
+        model, expiries = linearised.model, np.array(self.expiries)
+        business, calendar = model.business_variance, model.forward_variance
+        run = model._business_time(expiries)
+        paces = (self.drift_cost / math.sqrt(len(expiries)) / (run * business._at(run)))[:, np.newaxis]
+        drifts = -paces * integral_slopes(business, run) @ linearised.business_slopes
+        raised = linearised.business_slopes / np.array(business.values)[:, np.newaxis]
+        bends = (raised[1:] - raised[:-1]) * (_BEND_COST / math.sqrt(len(raised)))
+        logs = np.eye(*raised.shape, k=len(linearised.nudges))
+        slopes = np.vstack([drifts, bends, _RAISING_COST * (raised - logs)])
+        by_piece = np.zeros((len(slopes), len(calendar.values)))
+        by_piece[: len(expiries)] = paces * integral_slopes(calendar, expiries) * calendar.values
+        return np.hstack([slopes, by_piece])
+
+    def _inflow_weights(self, model: AffineModel) -> FloatArray:
+        shape = tuple(item for item in model._parameters().items() if item[0] not in _NOT_IN_KERNEL)
+        family: type = type(model)
+        return _weights_without_reversion(family, shape, self.knots) + model.kappa * probe_weights(
+            len(self.knots)
+        )
 
     def _smoothed(self, curve: ForwardVariance) -> FloatArray:
         """The curve's mean around each knot."""
@@ -95,13 +141,10 @@ class Clock:
         return np.diff(curve.integral(edges)) / np.diff(edges)
 
 
-_NOT_IN_INFLOW = ("forward_variance", "nu", "rho")
-
-
 @lru_cache(32)
-def _inflow_weights(
+def _weights_without_reversion(
     family: type[AffineModel], shape: tuple[tuple[str, float], ...], knots: tuple[float, ...]
 ) -> FloatArray:
-    """Most nudges leave the kernel and kappa as they are."""
-    model = family(**dict(shape), forward_variance=1.0, nu=0.0, rho=0.0)
-    return inflow_weights(model._kernel, model.kappa, np.array(knots))
+    """Most nudges leave the kernel as it is."""
+    model = family(**dict(shape), forward_variance=1.0, kappa=0.0, nu=0.0, rho=0.0)
+    return inflow_weights(model._kernel, 0.0, np.array(knots))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ from roughstats.errors import InputError
 from roughstats.models.base import Model
 from roughstats.pricing import black
 from roughstats.pricing.choice import pricer_for
-from roughstats.pricing.quotes import SMALLEST_PRICE, Quotes, held_deviations
+from roughstats.pricing.fourier.trials import ClockedTrial
+from roughstats.pricing.pricer import Trial
+from roughstats.pricing.quotes import Quotes
 
 _TOLERANCE = 2e-6
 _THINNED = 9
@@ -93,19 +95,30 @@ class SurfaceErrors:
     def _mids(self) -> FloatArray:
         return self.rows["mid_vol"].to_numpy()
 
+    @cached_property
+    def _latest(self) -> dict[str, tuple[Model, Trial]]:
+        return {}
+
+    def _trial(self, model: Model) -> Trial:
+        """A search asks for the slopes where it has just asked for the errors."""
+        latest = self._latest.get("trial")
+        if latest is None or latest[0] is not model:
+            latest = self._latest["trial"] = model, pricer_for(model).trial(self._quotes, _TOLERANCE)
+        return latest[1]
+
     def errors(self, model: Model) -> FloatArray:
-        quotes = self._quotes
-        deviations = held_deviations(
-            quotes, pricer_for(model).search_prices(quotes, _TOLERANCE, SMALLEST_PRICE)
-        )
-        return deviations / np.sqrt(quotes.maturities)[quotes.expiries] - self._mids
+        return self._trial(model).volatilities - self._mids
 
     def reported_errors(self, model: Model) -> FloatArray:
         return self.errors(model)
 
     def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
-        pricer = pricer_for(space.model(point))
-        jacobian = pricer.search_slopes(self._quotes, space.nudges(point), SMALLEST_PRICE, bool(space.knots))
+        trial = self._trial(space.model(point))
+        jacobian: FloatArray | None
+        if space.clock:
+            jacobian = space.linearised(point).error_slopes(cast(ClockedTrial, trial))
+        else:
+            jacobian = trial.slopes(space.nudges(point), bool(space.knots))
         if jacobian is None:
             return _by_differences(self, space, point)
         jacobian[:, space.first_piece :] *= np.exp(point[space.first_piece :])

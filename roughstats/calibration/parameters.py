@@ -1,19 +1,19 @@
 """The parameters of a search: which are free, their bounds, and the model at a point."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats.calibration.clock import Clock
+from roughstats.calibration.clock import Clock, Linearised
 from roughstats.errors import InputError
 from roughstats.models.base import Model, NoSuchModel
-from roughstats.models.curves import ForwardVariance
+from roughstats.models.curves import ForwardVariance, unchecked_curve
 from roughstats.models.parameters import declared, search_bounds
 from roughstats.models.registry import families, family_of
 from roughstats.models.search_plan import SearchPlan
@@ -22,6 +22,7 @@ from roughstats.models.variance_model import CurveModel
 _CURVE_BOUNDS = (1e-5, 9.0)
 _MOST_KEPT = 128  # models
 NUDGE = 1e-4  # for differences of prices that are smooth, but not to the last digit
+_FINE_NUDGE = 1e-6
 
 
 def calibrated_family(given: object) -> type[Model]:
@@ -94,12 +95,12 @@ class Space:
             fixed,
             knots,
         )
-        for corner in space.limits():
+        for corner in space.limits:
             with contextlib.suppress(NoSuchModel):
                 space.model(corner)
         return space
 
-    @property
+    @cached_property
     def plan(self) -> SearchPlan:
         return plan_of(self.family)
 
@@ -112,6 +113,7 @@ class Space:
         """Where the curve's pieces start in a point."""
         return len(self.bounds) + (self.clock.size if self.clock else 0)
 
+    @cached_property
     def limits(self) -> FloatArray:
         floor = checks.number("floor", self.fixed.get("floor", 0), 0, 4) if self.knots else 0.0
         lowest = max(_CURVE_BOUNDS[0], 1.001 * floor)
@@ -127,23 +129,30 @@ class Space:
         )
 
     def model(self, point: FloatArray) -> Model:
-        """A search asks for each one several times, and most of its nudges move only the clock."""
+        """A search asks for each one several times."""
         key = point.tobytes()
         if (model := self._built.get(key)) is not None:
             return model
         if len(self._built) > _MOST_KEPT:
             self._built.clear()
+        model = self._without_clock(point)
         if self.clock:
-            bare_key = point[: len(self.bounds)].tobytes(), point[self.first_piece :].tobytes()
-            bare = self._built[bare_key] = self._built.get(bare_key) or self._without_clock(point)
-            model = self.clock.put_on(bare, self._business(point))
-        else:
-            model = self._without_clock(point)
+            model = self.clock.put_on(model, self._business(point))
         self._built[key] = model
         return model
 
+    def linearised(self, point: FloatArray) -> Linearised:
+        """For a space whose clock is free."""
+        key = "slopes", point.tobytes()
+        if (found := self._built.get(key)) is None:
+            moves = self._small_moves(point, _FINE_NUDGE)[: len(self.bounds)]
+            nudges = [self._moved(point, *each, self._without_clock) for each in enumerate(moves)]
+            found = cast(Clock, self.clock).linearised(self.model(point), self._business(point), nudges)
+            self._built[key] = found
+        return found
+
     @cached_property
-    def _built(self) -> dict[object, Model]:
+    def _built(self) -> dict[object, Any]:
         return {}
 
     def _without_clock(self, point: FloatArray) -> Model:
@@ -151,7 +160,7 @@ class Space:
         if self.knots:
             pieces = np.exp(point[self.first_piece :])
             pieces = np.maximum.accumulate(pieces) if self.rising else pieces
-            parameters["forward_variance"] = ForwardVariance(self.knots, tuple(pieces))
+            parameters["forward_variance"] = unchecked_curve(self.knots, tuple(pieces.tolist()), "flat")
         if mend := self.plan.admissible:
             parameters = mend(parameters, self.fixed)
         return self.family(**parameters)
@@ -165,23 +174,16 @@ class Space:
     def penalty_slopes(self, point: FloatArray) -> FloatArray:
         kinks = np.diff(np.eye(self.size)[self.first_piece :], axis=0)
         kinks *= self.plan.smoothing / np.sqrt(max(len(kinks), 1))
-        if not self.clock:
+        if not (self.clock and self.clock.size):
             return kinks
-        model = self.model(point)
-        here = self.clock.penalties(model, self._business(point))
-        columns = []
-        for place, (other, move) in enumerate(self.nudges(point)):
-            moved = point + move * (np.arange(self.size) == place)
-            columns.append((self.clock.penalties(other, self._business(moved)) - here) / move)
-        by_piece = self.clock.piece_slopes(model, len(here))[:, : len(self.knots)]
-        return np.vstack([kinks, np.column_stack([*columns, by_piece])])
+        return np.vstack([kinks, self.clock.penalty_slopes(self.linearised(point))])
 
     def _business(self, point: FloatArray) -> FloatArray:
         return point[len(self.bounds) : self.first_piece]
 
     def point(self, values: dict[str, float], curve: ForwardVariance) -> FloatArray:
         pieces = np.diff(curve.integral(self.knots), prepend=0) / np.diff(self.knots, prepend=0)
-        low, high = self.limits()
+        low, high = self.limits
         curves = np.append(self.clock.start(curve) if self.clock else [], pieces)
         usual = declared(self.family, self.fixed)
         starts = [values[name] if name in values else usual[name].start for name in self.bounds]
@@ -197,25 +199,30 @@ class Space:
             moved, point[len(self.bounds) :]
         )
 
-    def nudges(self, point: FloatArray, size: float = 1e-6) -> list[tuple[Model, float]]:
+    def nudges(self, point: FloatArray, size: float = _FINE_NUDGE) -> list[tuple[Model, float]]:
         """For each entry before the curve's pieces, the model after a small move, and that move."""
-        moved = []
-        for place, (low, high) in enumerate(self.limits().T[: self.first_piece]):
-            away_from_bound = 1 if point[place] < (low + high) / 2 else -1
-            moved.append(self._moved(point, place, size * min(high - low, 1) * away_from_bound))
-        return moved
+        moves = self._small_moves(point, size)[: self.first_piece]
+        return [self._moved(point, *each, self.model) for each in enumerate(moves)]
 
-    def curve_nudges(self, point: FloatArray) -> list[tuple[Model, float]]:
-        """The same for each piece of the curve."""
-        return [self._moved(point, place, NUDGE) for place in range(self.first_piece, self.size)]
+    def curve_nudges(self, point: FloatArray, count: int) -> list[tuple[Model, float]]:
+        """The same for the first `count` pieces of the curve."""
+        places = range(self.first_piece, self.size)[:count]
+        return [self._moved(point, place, NUDGE, self.model) for place in places]
 
-    def _moved(self, point: FloatArray, place: int, move: float) -> tuple[Model, float]:
+    def _small_moves(self, point: FloatArray, size: float) -> list[float]:
+        """Each is away from the nearer bound."""
+        low, high = self.limits
+        return (size * np.minimum(high - low, 1) * np.where(point < (low + high) / 2, 1, -1)).tolist()
+
+    def _moved(
+        self, point: FloatArray, place: int, move: float, build: Callable[[FloatArray], Model]
+    ) -> tuple[Model, float]:
         step = np.zeros(len(point))
         step[place] = move
         try:
-            return self.model(point + step), move
+            return build(point + step), move
         except NoSuchModel:
-            return self.model(point - step), -move
+            return build(point - step), -move
 
     def on_bound(self, point: FloatArray) -> tuple[str, ...]:
         near = dict.fromkeys(self.plan.flat, 1e-5)

@@ -102,7 +102,7 @@ class Search:
         if space.size:
             scales = _scales(space, point)
             found = least_squares(
-                residuals, point, jacobian, space.limits(), x_scale=scales, ftol=tolerance, xtol=tolerance / 10,
+                residuals, point, jacobian, space.limits, x_scale=scales, ftol=tolerance, xtol=tolerance / 10,
                 gtol=1e-14, loss="cauchy" if self.robust else "linear", f_scale=ROBUST_SCALE, max_nfev=150,
             )  # fmt: skip
             point, cost, converged = found.x, float(found.cost), bool(found.success)

@@ -104,7 +104,8 @@ class SimulatedSurfaceErrors:
         if by_piece:
             starts = (0.0, *space.knots)
             nudges += [
-                (*nudge, start) for nudge, start in zip(space.curve_nudges(point), starts, strict=False)
+                (*nudge, start)
+                for nudge, start in zip(space.curve_nudges(point, len(space.knots)), starts, strict=False)
             ]
         column = partial(self._column, draws, base)
         columns = list(parallel_map(column, nudges, len(nudges), "", workers=draws.workers, progress=False))

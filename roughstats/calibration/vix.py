@@ -90,7 +90,7 @@ class JointErrors:
         base = self._own(space.model(point), effort)
         reach = self.vix.maturities.max() + VIX_WINDOW
         seen = int(np.searchsorted((0.0, *space.knots), reach))  # later pieces of the curve move no VIX
-        nudges = space.nudges(point, NUDGE) + space.curve_nudges(point)[:seen]
+        nudges = space.nudges(point, NUDGE) + space.curve_nudges(point, seen)
         column = partial(self._column, effort, base)
         own = np.zeros((len(base), space.size))
         columns = parallel_map(column, nudges, len(nudges), "", workers=self.workers, progress=False)

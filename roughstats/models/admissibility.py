@@ -5,6 +5,7 @@ and El Euch, 2019). So a curve may rise as it likes, but falls only as fast as t
 For straight pieces, the inflow is a sum over the changes in slope.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,9 +63,16 @@ def inflow_weights(kernel: Kernel, kappa: float, knots: FloatArray) -> FloatArra
     # The curve's start is a jump from zero, whose input is the response's slope.
     earlier, later = inverse_responses(kernel, np.multiply.outer([0.999, 1.001], probes))
     weights[..., 0] += (later - earlier) / (0.002 * probes)
-    for piece in range(len(widths)):
-        weights[piece, :, piece] += kappa * (1 - _PROBES)
-        weights[piece, :, piece + 1] += kappa * _PROBES
+    return weights + kappa * probe_weights(len(knots))
+
+
+@cache
+def probe_weights(knots: int) -> FloatArray:
+    """By piece, probe and knot: the curve at the probe is these times its values."""
+    weights = np.zeros((knots - 1, len(_PROBES), knots))
+    for piece in range(knots - 1):
+        weights[piece, :, piece] = 1 - _PROBES
+        weights[piece, :, piece + 1] = _PROBES
     return weights
 
 

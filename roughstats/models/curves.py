@@ -50,6 +50,10 @@ class ForwardVariance:
         object.__setattr__(self, "values", tuple(values.tolist()))
 
     def __call__(self, times: ArrayLike) -> FloatArray:
+        return self._at(checks.numbers("time", checks.in_years(times), 0))
+
+    def _at(self, times: FloatArray) -> FloatArray:
+        """For times that need no check."""
         piece, elapsed = self._locate(times)
         _, values, slopes = self._pieces
         return values[piece] + slopes[piece] * elapsed
@@ -93,17 +97,23 @@ class ForwardVariance:
         totals[1:] = (widths * (values[:-1] + slopes[:-1] * widths / 2)).cumsum()
         return totals
 
-    def _locate(self, times: ArrayLike) -> tuple[Any, FloatArray]:
-        checked, starts = checks.numbers("time", checks.in_years(times), 0), self._pieces[0]
-        piece = starts[1:].searchsorted(checked)
-        return piece, checked - starts[piece]
+    def _locate(self, times: FloatArray) -> tuple[Any, FloatArray]:
+        starts = self._pieces[0]
+        piece = starts[1:].searchsorted(times)
+        return piece, times - starts[piece]
 
 
 def flat_curve(variance: float) -> ForwardVariance:
-    """It skips the checks of arrays, which would be most of the cost of building a model."""
     value = checks.number("The forward variance (a decimal)", variance, 0, LARGEST_VARIANCE)
+    return unchecked_curve((1.0,), (value,), "flat")
+
+
+def unchecked_curve(
+    times: tuple[float, ...], values: tuple[float, ...], interpolation: str
+) -> ForwardVariance:
+    """For values that are known to be good. The checks of arrays would be most of the cost of building a model."""
     curve = object.__new__(ForwardVariance)
-    vars(curve).update(times=(1.0,), values=(value,), interpolation="flat")
+    vars(curve).update(times=times, values=values, interpolation=interpolation)
     return curve
 
 
@@ -155,12 +165,24 @@ def reversed_weights(
     return weights[:, 0]
 
 
-def reversed_weights_by_piece(curve: ForwardVariance, mesh: FloatArray, horizons: FloatArray) -> FloatArray:
-    """The derivative of `reversed_weights` in each value of a flat curve: (horizons, pieces, mesh)."""
-    starts, values, slopes = curve._pieces
+def reversed_weight_slopes(curve: ForwardVariance, mesh: FloatArray, horizons: FloatArray) -> FloatArray:
+    """Of `reversed_weights` in each of the curve's values: (horizons, values, mesh). A linear curve starts at time 0."""
+    starts = curve._pieces[0]
+    ones, zeros = np.ones(len(starts)), np.zeros(len(starts))
     weights = np.zeros((len(horizons), len(starts), len(mesh)))
-    _fill_reversed_weights(starts, np.ones_like(values), slopes, mesh, horizons, 0.0, weights)
+    _fill_reversed_weights(starts, ones, zeros, mesh, horizons, 0.0, weights)
+    if curve.interpolation == "linear":  # along a piece, the weight passes from its first value to the next
+        rises = np.append(1 / (starts[1:] - starts[:-1]), 0.0)
+        passed = np.zeros_like(weights)
+        _fill_reversed_weights(starts, zeros, rises, mesh, horizons, 0.0, passed)
+        weights -= passed
+        weights[:, 1:] += passed[:, :-1]
     return weights
+
+
+def integral_slopes(curve: ForwardVariance, times: FloatArray) -> FloatArray:
+    """Of the integral up to each time, in each of the curve's values."""
+    return reversed_weight_slopes(curve, np.array([0.0, 1.0]), times).sum(axis=2)
 
 
 def decayed_integrals(curve: ForwardVariance, rates: FloatArray, time: float) -> FloatArray:

@@ -4,6 +4,7 @@ Its Laplace transform is (v0 + kappa theta K(p)) / (p (1 + kappa K(p))). Every s
 axis, so Talbot's contour, with Trefethen, Weideman and Schmelzer's constants, inverts it to about 1e-13.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.special import exprel
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats.models.kernels import Kernel
+from roughstats.models.kernels import FractionalKernel, Kernel
 
 _NODES = 26
 _ANGLES = np.pi * np.arange(1, _NODES, 2) / _NODES
@@ -54,6 +55,8 @@ def inverse_responses(kernel: Kernel, times: FloatArray) -> FloatArray:
     found = np.zeros(times.shape)
     if kernel.is_constant:
         return found + after
+    if isinstance(kernel, FractionalKernel):
+        return np.maximum(times, 0) ** (1 - kernel.order) / math.gamma(2 - kernel.order)
     points = _POINTS / times[after][:, np.newaxis]
     found[after] = (_WEIGHTS / _POINTS / (points * kernel.laplace(points))).imag.sum(axis=-1)
     return found

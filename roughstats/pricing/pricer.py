@@ -9,10 +9,27 @@ import numpy as np
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.errors import InputError
 from roughstats.models.base import Model
-from roughstats.pricing.quotes import Prices, Quotes
+from roughstats.pricing.quotes import Prices, Quotes, held_deviations
 from roughstats.pricing.slopes import Slopes
 
 Nudges = Sequence[tuple[Model, float]]  # models with one parameter moved, and each move
+
+
+class Trial:
+    """One model's normalised prices in a calibration."""
+
+    def __init__(self, quotes: Quotes, prices: FloatArray) -> None:
+        self.quotes = quotes
+        self.prices = prices
+        self.deviations = held_deviations(quotes, prices)
+
+    @property
+    def volatilities(self) -> FloatArray:
+        return self.deviations / np.sqrt(self.quotes.maturities)[self.quotes.expiries]
+
+    def slopes(self, nudges: Nudges, by_piece: bool) -> FloatArray | None:
+        """Of the volatilities along each nudge, then in each piece of the curve. None leaves it to differences."""
+        return None
 
 
 class Pricer(ABC):
@@ -47,16 +64,8 @@ class Pricer(ABC):
         quotes = Quotes.grouped(np.zeros(1), np.array([maturity]))[0]
         return float(self.prices(quotes, tolerance, workers=1).deviations[0] / np.sqrt(maturity))
 
-    def search_prices(self, quotes: Quotes, tolerance: float, floor: float) -> FloatArray:
-        """Normalised prices for a calibration, for which an error of `floor` will always do."""
-        return self.prices(quotes, tolerance).values
-
-    def search_slopes(
-        self, quotes: Quotes, nudges: Nudges, floor: float, by_piece: bool
-    ) -> FloatArray | None:
-        """Volatilities' derivatives along each nudge, then in each piece of the curve. None leaves it to
-        differences."""
-        return None
+    def trial(self, quotes: Quotes, tolerance: float) -> Trial:
+        return Trial(quotes, self.prices(quotes, tolerance).values)
 
     def refuse_options(self, how: str, options: dict[str, Any], takes: str) -> None:
         if given := [name for name, value in options.items() if value is not None]:

@@ -82,7 +82,7 @@ def test_every_point_of_a_quadratic_search_has_a_model():
         Space.checked(rs.QuadraticRoughHeston, {}, {"floor": (0, 0.02)}, (0.02, 0.03, 0.1, 1.0)),
         np.random.default_rng(0),
     )
-    low, high = space.limits()
+    low, high = space.limits
     feedbacks = [
         space.model(point).feedback for point in rng.uniform(low, np.where(low < -1, -1, high), (40, 8))
     ]

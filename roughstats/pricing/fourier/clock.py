@@ -7,9 +7,9 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.models.affine import AffineModel
-from roughstats.models.curves import piece_spans
 from roughstats.pricing.fourier.engine import AffinePricer
-from roughstats.pricing.pricer import Nudges, Pricer
+from roughstats.pricing.fourier.trials import ClockedTrial
+from roughstats.pricing.pricer import Pricer
 from roughstats.pricing.quotes import Prices, Quotes
 from roughstats.pricing.slopes import STATE, Slopes
 
@@ -49,19 +49,8 @@ class ClockedPricer(Pricer):
             rows[STATE.index("maturity")] *= stretches
         return found
 
-    def search_prices(self, quotes: Quotes, tolerance: float, floor: float) -> FloatArray:
-        return self._inner.search_prices(self._in_business_time(quotes)[0], tolerance, floor)
-
-    def search_slopes(self, quotes: Quotes, nudges: Nudges, floor: float, by_piece: bool) -> FloatArray:
-        """A piece of the calendar's curve acts only by moving the clock."""
-        business, scales = self._in_business_time(quotes)
-        slopes = self._inner.slopes_in_business_time(business, quotes.maturities, nudges, floor)
-        slopes *= scales[:, np.newaxis]
-        if not by_piece:
-            return slopes[:, :-1]
-        spans = piece_spans(self.model.forward_variance.times, quotes.maturities)
-        moves = spans / self.model.business_variance(business.maturities)[:, np.newaxis]
-        return np.hstack([slopes[:, :-1], slopes[:, -1:] * moves[quotes.expiries]])
+    def trial(self, quotes: Quotes, tolerance: float) -> ClockedTrial:
+        return ClockedTrial(self.model, quotes, tolerance)
 
     def _in_business_time(self, quotes: Quotes) -> tuple[Quotes, FloatArray]:
         """With each quote's calendar volatility over its business one."""

@@ -1,8 +1,6 @@
 """The pricer of affine models, and the choice among the Fourier methods."""
 
-from typing import Any, cast
-
-import numpy as np
+from typing import Any
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray, Seed
@@ -12,13 +10,11 @@ from roughstats.pricing.fourier import greeks
 from roughstats.pricing.fourier.classical import Classical
 from roughstats.pricing.fourier.lewis import lewis_prices, lewis_skews
 from roughstats.pricing.fourier.paper_schemes import DEFAULT_STEPS
-from roughstats.pricing.fourier.sensitivities import Move, volatility_jacobian
+from roughstats.pricing.fourier.trials import AffineTrial
 from roughstats.pricing.fourier.wings import rescue_wings
-from roughstats.pricing.pricer import Nudges, Pricer
-from roughstats.pricing.quotes import Prices, Quotes, held_deviations
+from roughstats.pricing.pricer import Pricer
+from roughstats.pricing.quotes import Prices, Quotes
 from roughstats.pricing.slopes import Slopes
-
-_STRETCH = 1e-6
 
 
 class AffinePricer(Pricer):
@@ -41,34 +37,8 @@ class AffinePricer(Pricer):
     ) -> Slopes:
         return greeks.slopes(self.model, quotes, tolerance, steps, rng, workers)
 
-    def search_prices(self, quotes: Quotes, tolerance: float, floor: float) -> FloatArray:
-        return lewis_prices(self.model, quotes, tolerance, floor / 100)[0].values
-
-    def search_slopes(self, quotes: Quotes, nudges: Nudges, floor: float, by_piece: bool) -> FloatArray:
-        moves = [Move(cast(AffineModel, other), quotes.maturities, size) for other, size in nudges]
-        return self._slopes_along(quotes, moves, floor, by_piece)
-
-    def slopes_in_business_time(
-        self, quotes: Quotes, dates: FloatArray, nudges: Nudges, floor: float
-    ) -> FloatArray:
-        """For nudged models on clocks, at these calendar `dates`; and last, in the business time itself.
-
-        Prices move as the maturities do, and are turned into volatilities at the unmoved ones.
-        """
-        moves = []
-        for other, size in nudges:
-            clocked = cast(AffineModel, other)
-            moves.append(Move(clocked._unclocked, clocked._business_time(dates), size))
-        moves.append(Move(self.model, quotes.maturities * (1 + _STRETCH), _STRETCH))
-        slopes = self._slopes_along(quotes, moves, floor, by_piece=False)
-        slopes[:, -1] /= quotes.maturities[quotes.expiries]
-        return slopes
-
-    def _slopes_along(self, quotes: Quotes, moves: list[Move], floor: float, by_piece: bool) -> FloatArray:
-        prices, plan = lewis_prices(self.model, quotes, 1e-4, floor)
-        deviations = held_deviations(quotes, prices.values, floor)
-        jacobian = volatility_jacobian(self.model, moves, quotes, plan, deviations, by_piece=by_piece)
-        return np.where((prices.values > 100 * floor)[:, np.newaxis], jacobian, 0.0)
+    def trial(self, quotes: Quotes, tolerance: float) -> AffineTrial:
+        return AffineTrial(self.model, quotes, tolerance)
 
 
 def _prices(

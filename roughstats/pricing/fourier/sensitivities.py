@@ -5,7 +5,7 @@ parameter. The transform is linear in the forward variance curve, so one Riccati
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._math.vector import cosine_and_sine, exponential
 from roughstats._runtime.compiled import compiled
 from roughstats.models.affine import AffineModel
-from roughstats.models.curves import reversed_weights, reversed_weights_by_piece
+from roughstats.models.curves import reversed_weight_slopes, reversed_weights
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.pricing import black
 from roughstats.pricing.fourier import chebyshev, riccati
@@ -24,32 +24,27 @@ _STEPS = 32  # one mesh is enough to steer a search
 _STRETCH = 1e-6
 
 
-class Move(NamedTuple):
-    """The model and the maturities after a small move of this size."""
-
-    model: AffineModel
-    maturities: FloatArray
-    size: float
+AffineNudges = Sequence[tuple[AffineModel, float]]
 
 
 def volatility_jacobian(
     model: AffineModel,
-    moves: list[Move],
+    nudges: AffineNudges,
     quotes: Quotes,
     plan: Plan,
     deviations: FloatArray,
     *,
     by_piece: bool,
+    by_maturity: bool,
 ) -> FloatArray:
-    """A column for each move; then one for each piece of the curve."""
+    """A column for each nudge; then, if asked for, one for each value of the curve, and one for the maturity."""
     frequencies = chebyshev.frequencies(plan.stretch, plan.reach, chebyshev.NODES[plan.nodes.max()])
     z, maturities = 0.5 + 1j * frequencies, quotes.maturities
-    columns = _columns(model, moves, z, maturities)
-    if by_piece:
-        weights = reversed_weights_by_piece(model.forward_variance, riccati.graded_mesh(_STEPS), maturities)
-        columns = np.concatenate(
-            [columns, riccati.weighted_sums(model, z, maturities, weights, weights)], axis=1
-        )
+    columns = _columns(model, nudges, z, maturities, by_piece)
+    if by_maturity:
+        later = riccati.exponents(model, z, maturities * (1 + _STRETCH), _STEPS)
+        by_time = (later - columns[:, 0]) / (_STRETCH * maturities[:, np.newaxis])
+        columns = np.concatenate([columns, by_time[:, np.newaxis]], axis=1)
     series = chebyshev.coefficients(columns / (frequencies**2 + 0.25)[:, np.newaxis])
 
     jacobian = np.empty((quotes.size, columns.shape[1] - 1))
@@ -70,29 +65,32 @@ def volatility_jacobian(
     return jacobian / vegas[:, np.newaxis]
 
 
-def _columns(model: AffineModel, moves: list[Move], z: ComplexArray, maturities: FloatArray) -> ComplexArray:
-    """By maturity: the log transform, then its slope along each move.
+def _columns(
+    model: AffineModel, nudges: AffineNudges, z: ComplexArray, maturities: FloatArray, by_piece: bool
+) -> ComplexArray:
+    """By maturity: the log transform, its slope along each nudge, and any slopes in the curve's values.
 
-    A move acts through the curves, the maturities and the Riccati equation, and only the last needs a solve of its own.
+    A nudge acts through the curves and the Riccati equation, and only the second needs a solve of its own.
     """
-    mesh, alike = riccati.graded_mesh(_STEPS), [model]
-    alike += [each.model for each in moves if _same_equation(each.model, model)]
-    on_drive = np.stack([reversed_weights(level_of(each), mesh, maturities) for each in alike], axis=1)
-    on_psi = on_drive
-    if any(target_of(each) is not level_of(each) for each in alike):
-        on_psi = np.stack([reversed_weights(target_of(each), mesh, maturities) for each in alike], axis=1)
-    base, *of_curves = riccati.weighted_sums(model, z, maturities, on_drive, on_psi).swapaxes(0, 1)
-    by_stretch = np.zeros_like(base)
-    if any(each.maturities is not maturities for each in moves):
-        by_stretch = (riccati.exponents(model, z, maturities * (1 + _STRETCH), _STEPS) - base) / _STRETCH
+    mesh = riccati.graded_mesh(_STEPS)
+    is_alike = [_same_equation(other, model) for other, _ in nudges]
+    alike = [model, *(other for (other, _), same in zip(nudges, is_alike, strict=True) if same)]
+    on_drive = [reversed_weights(level_of(each), mesh, maturities)[:, np.newaxis] for each in alike]
+    on_psi = list(on_drive)
+    if target_of(model) is not level_of(model):
+        on_psi = [reversed_weights(target_of(each), mesh, maturities)[:, np.newaxis] for each in alike]
+    if by_piece:
+        by_value = reversed_weight_slopes(model.forward_variance, mesh, maturities)
+        on_drive.append(by_value)
+        on_psi.append(by_value)
+    sums = riccati.weighted_sums(model, z, maturities, np.hstack(on_drive), np.hstack(on_psi))
+
+    base, of_curves = sums[:, 0], list(sums[:, 1 : len(alike)].swapaxes(0, 1))
     columns = [base]
-    for each in moves:
-        if _same_equation(each.model, model):
-            moved = of_curves.pop(0) + by_stretch * (each.maturities / maturities - 1)[:, np.newaxis]
-        else:
-            moved = riccati.exponents(each.model, z, each.maturities, _STEPS)
-        columns.append((moved - base) / each.size)
-    return np.stack(columns, axis=1)
+    for (other, move), same in zip(nudges, is_alike, strict=True):
+        moved = of_curves.pop(0) if same else riccati.exponents(other, z, maturities, _STEPS)
+        columns.append((moved - base) / move)
+    return np.hstack([np.stack(columns, axis=1), sums[:, len(alike) :]])
 
 
 def _same_equation(one: AffineModel, other: AffineModel) -> bool:
