@@ -1,10 +1,12 @@
 """BLAS's number of threads is often one setting for the whole process."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _owner = threading.Lock()
 
@@ -18,5 +20,11 @@ def one_blas_thread() -> Iterator[None]:
     with ExitStack() as stack:
         if _owner.acquire(blocking=False):
             stack.callback(_owner.release)
-            stack.enter_context(threadpool_limits(1, "blas"))
+            stack.enter_context(_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
         yield
+
+
+@lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is done again only when the number of imported `modules` changes."""
+    return ThreadpoolController()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from roughstats.calibration.parameters import Space
-from roughstats.calibration.search import Fit, Search
+from roughstats.calibration.search import LOOSE, Fit, Search
 from roughstats.models.curves import ForwardVariance
 
 _NEVER_FALLS = 0.98  # a curve whose every piece is this share of the highest before it may need no clock
@@ -25,7 +25,7 @@ def best_fit(
     for second_look in (_without_clock, _with_looser_clock):
         other = second_look(search, best)
         if other is not None and other.rmse < _FAR_BETTER * best.rmse:
-            best = other
+            best = search.from_point(other.space, other.point)
     return best
 
 
@@ -36,7 +36,7 @@ def _without_clock(search: Search, fit: Fit) -> Fit | None:
     if not (space.clock and space.knots) or (pieces < _NEVER_FALLS * np.maximum.accumulate(pieces)).any():
         return None
     point = np.delete(fit.point, np.s_[len(space.bounds) : space.first_piece])
-    return search.from_point(replace(space, clock=None, rising=True), point)
+    return search.from_point(replace(space, clock=None, rising=True), point, LOOSE)
 
 
 def _with_looser_clock(search: Search, fit: Fit) -> Fit | None:
@@ -45,4 +45,4 @@ def _with_looser_clock(search: Search, fit: Fit) -> Fit | None:
     if not space.clock or np.linalg.norm(space.penalties(fit.point, fit.model)) < fit.rmse:
         return None
     looser = replace(space.clock, drift_cost=space.clock.drift_cost / _LOOSENING)
-    return search.from_point(replace(space, clock=looser), fit.point)
+    return search.from_point(replace(space, clock=looser), fit.point, LOOSE)

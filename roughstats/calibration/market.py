@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._results.base import counted
 from roughstats._results.remedies import Remedy
 from roughstats.calibration.objectives import SkewErrors
-from roughstats.data.options.surface import OptionSurface, swap_totals
+from roughstats.data.options.surface import OptionSurface, smiles_of, swap_totals
 from roughstats.errors import InputError
 from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance, flat_curve
@@ -41,16 +41,32 @@ def chosen_quotes(surface: Any, window: bool, notes: list[str]) -> OptionSurface
         ) from None
     if len(quotes) < len(surface.quotes):
         notes.append(f"The standard window holds {len(quotes):,} of the {len(surface.quotes):,} quotes.")
-    # Against its neighbours in strike, and its expiry against the others.
-    by_maturity = quotes.groupby("maturity")["mid_vol"]
-    local = by_maturity.transform(lambda smile: smile.rolling(5, center=True, min_periods=1).median())
-    levels = by_maturity.transform("median") / by_maturity.median().median()
-    sane = (quotes["mid_vol"] / local).between(1 / 2, 2) & levels.between(1 / _WILD, _WILD)
+    sane = _is_in_line(quotes)
     if not sane.all():
         notes.append(
             f"Left out {counted(int((~sane).sum()), 'quote')} far out of line with their neighbours."
         )
     return OptionSurface(quotes[sane].reset_index(drop=True), surface.date)
+
+
+def _is_in_line(quotes: pd.DataFrame) -> BoolArray:
+    """Each quote against its two neighbours on either side, and its expiry against the others."""
+    smiles = smiles_of(quotes)
+    levels = np.array([np.median(smile.volatilities) for smile in smiles])
+    in_line = np.zeros(len(quotes), dtype=bool)
+    for smile, level in zip(smiles, levels / np.median(levels), strict=True):
+        ratios = smile.volatilities / _running_median(smile.volatilities)
+        in_line[smile.rows] = (ratios >= 1 / 2) & (ratios <= 2) & (1 / _WILD <= level <= _WILD)
+    return in_line
+
+
+def _running_median(values: FloatArray) -> FloatArray:
+    """Of five, and of fewer at the ends."""
+    padded = np.concatenate([[np.nan] * 2, values, [np.nan] * 2])
+    rows = np.arange(len(values))
+    ordered = np.sort(padded[rows[:, np.newaxis] + np.arange(5)])  # NaN comes last
+    counts = np.isfinite(ordered).sum(axis=1)
+    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
 
 
 def first_curve(surface: OptionSurface) -> ForwardVariance:
@@ -93,10 +109,12 @@ def market_table(surface: Any, model: Model, maturities: FloatArray) -> pd.DataF
     if not isinstance(surface, OptionSurface):
         return None
     table = surface.quotes.groupby("maturity")[["forward", "discount"]].median()
-    fitted = table.index.isin(maturities)
-    times = table.index[fitted].to_numpy()
-    table.loc[fitted, "market_swap"] = np.sqrt(swap_totals(surface)[times].to_numpy() / times)
-    table.loc[fitted, "model_swap"] = np.sqrt(pricer_for(model).total_variances(times) / times)
+    times = table.index.to_numpy()
+    fitted = np.isin(times, maturities)
+    totals = np.full((2, len(times)), np.nan)
+    totals[0, fitted] = swap_totals(surface).to_numpy()[fitted]
+    totals[1, fitted] = pricer_for(model).total_variances(times[fitted])
+    table["market_swap"], table["model_swap"] = np.sqrt(totals / times)
     return table
 
 

@@ -20,6 +20,7 @@ from roughstats.pricing.pricer import Trial
 from roughstats.pricing.quotes import Quotes
 
 _TOLERANCE = 2e-6
+_HASTY_TOLERANCE = 1e-4  # for comparing starts
 _THINNED = 9
 
 
@@ -60,6 +61,7 @@ class SurfaceErrors:
 
     rows: pd.DataFrame
     weights: FloatArray
+    tolerance: float = _TOLERANCE
     resolution = 0.0
 
     @property
@@ -103,7 +105,7 @@ class SurfaceErrors:
         """A search asks for the slopes where it has just asked for the errors."""
         latest = self._latest.get("trial")
         if latest is None or latest[0] is not model:
-            latest = self._latest["trial"] = model, pricer_for(model).trial(self._quotes, _TOLERANCE)
+            latest = self._latest["trial"] = model, pricer_for(model).trial(self._quotes, self.tolerance)
         return latest[1]
 
     def errors(self, model: Model) -> FloatArray:
@@ -139,7 +141,8 @@ class SurfaceErrors:
             [np.full(len(few), len(each) / len(few)) for few, each in zip(picks, groups, strict=True)]
         )
         kept = np.concatenate(picks)
-        return SurfaceErrors(self.rows.iloc[kept], self.weights[kept] * np.sqrt(shares / shares.mean()))
+        weights = self.weights[kept] * np.sqrt(shares / shares.mean())
+        return SurfaceErrors(self.rows.iloc[kept], weights, _HASTY_TOLERANCE)
 
 
 def volatility_rmse(rows: pd.DataFrame) -> float:

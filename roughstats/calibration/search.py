@@ -1,5 +1,6 @@
 """Least squares from several starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,9 +14,15 @@ from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import ForwardVariance
 
 ROBUST_SCALE = 0.005
+LOOSE = 1e-2  # a tolerance that is enough to compare fits
+_VALLEY = 1.0  # of a material change: two searches this near end alike
 _MOST_CORRECTIONS = 3
 _NEAR = 0.3  # of a material change: a correction holds this far
 _MATERIAL = {"hurst": 0.1, "rho": 0.2, "kappa": 1.0}  # and half their value for the others
+
+
+class _KnownValley(Exception):
+    """A search is on its way to where an earlier one ended."""
 
 
 @dataclass(frozen=True)
@@ -48,15 +55,25 @@ class Search:
         if start is not None:
             return self.from_point(space, space.point(guesses[0], curve))
         cheap = Search(self.objective.thinned(), self.robust)
-        trials, refusals = [], []
+        trials: list[Fit] = []
+        refusals = []
         for guess in guesses:
             try:
-                trials.append(cheap.from_point(space, space.point(guess, curve), tolerance=1e-2))
+                trials.append(cheap._from_guess(space, space.point(guess, curve), trials))
             except NoSuchModel as error:
                 refusals.append(error)
+            except _KnownValley:
+                continue
         if not trials:
             raise NoSuchModel(f"No usual start suits what is fixed, so pass start. {refusals[0]}")
         return self.from_point(space, min(trials, key=lambda trial: trial.cost).point)
+
+    def _from_guess(self, space: Space, point: FloatArray, earlier: list[Fit]) -> Fit:
+        """The quotes set the curves nearly alone, so a later guess takes those of the first."""
+        free = len(space.bounds)
+        if earlier:
+            point = np.append(point[:free], earlier[0].point[free:])
+        return self._descend(self.objective, 0.0, space, point, LOOSE, earlier)
 
     def from_point(self, space: Space, point: FloatArray, tolerance: float = 1e-6) -> Fit:
         """A simulation's search runs on a few draws, whose errors are corrected to those of all the draws."""
@@ -79,7 +96,9 @@ class Search:
         space: Space,
         point: FloatArray,
         tolerance: float,
+        earlier: Sequence[Fit] = (),
     ) -> Fit:
+        """It gives up on coming near one of the `earlier` fits with a higher cost."""
         weights = objective.weights
         tolerance = max(tolerance, objective.resolution)
         root = np.sqrt(len(weights))
@@ -93,7 +112,10 @@ class Search:
                 if np.array_equal(trial, point):  # but a start with no model must say why
                     raise
                 return np.full(size, np.inf)
-            return np.append(weights * errors, root * space.penalties(trial, model))
+            found = np.append(weights * errors, root * space.penalties(trial, model))
+            if any(_is_near(each, trial) and found @ found / 2 > each.cost for each in earlier):
+                raise _KnownValley
+            return found
 
         def jacobian(trial: FloatArray) -> FloatArray:
             of_errors = weights[:, np.newaxis] * objective.jacobian(space, trial)
@@ -109,6 +131,11 @@ class Search:
         else:
             cost, converged = float(np.sum(residuals(point) ** 2) / 2), True
         return Fit(space, point, cost, converged, self.objective)
+
+
+def _is_near(fit: Fit, point: FloatArray) -> bool:
+    pairs = zip(fit.space.bounds, fit.point, point, strict=False)
+    return all(abs(value - best) < _VALLEY * material_change(name, best) for name, best, value in pairs)
 
 
 def _scales(space: Space, point: FloatArray) -> list[float]:

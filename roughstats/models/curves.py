@@ -166,7 +166,7 @@ def reversed_weights(
 
 
 def reversed_weight_slopes(curve: ForwardVariance, mesh: FloatArray, horizons: FloatArray) -> FloatArray:
-    """Of `reversed_weights` in each of the curve's values: (horizons, values, mesh). A linear curve starts at time 0."""
+    """Of `reversed_weights` in each of the curve's values: (horizons, values, mesh). A linear curve must start at 0."""
     starts = curve._pieces[0]
     ones, zeros = np.ones(len(starts)), np.zeros(len(starts))
     weights = np.zeros((len(horizons), len(starts), len(mesh)))

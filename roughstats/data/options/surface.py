@@ -1,7 +1,7 @@
 """A day's implied volatilities."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from roughstats.errors import InputError
 from roughstats.figures import smiles
 from roughstats.models.curves import ForwardVariance
 from roughstats.pricing.arguments import LONGEST_MATURITY
+from roughstats.pricing.quotes import Quotes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,18 +76,15 @@ class OptionSurface(Result):
         deviations: Range | None = None,
     ) -> "OptionSurface":
         """The quotes within each (low, high) given. A deviation is at-the-money volatility times sqrt(maturity)."""
-        quotes = self.quotes
-        spread = quotes["maturity"].map(self.atm_vol()) * np.sqrt(quotes["maturity"])
-        keep = pd.Series(True, quotes.index)
-        for values, ends in (
-            (quotes["maturity"], maturity),
-            (quotes["log_moneyness"], log_moneyness),
-            (quotes["log_moneyness"] / spread, deviations),
-        ):
+        quotes, at_the_money = self.quotes, self.atm_vol()
+        times, k = quotes["maturity"].to_numpy(), quotes["log_moneyness"].to_numpy()
+        spread = np.interp(times, at_the_money.index, at_the_money.to_numpy()) * np.sqrt(times)
+        keep = np.ones(len(quotes), dtype=bool)
+        for values, ends in ((times, maturity), (k, log_moneyness), (k / spread, deviations)):
             if ends is not None:
                 if np.shape(ends) != (2,):
                     raise InputError(f"A selection is a pair (low, high); got {ends!r}.")
-                keep &= values.between(ends[0] - 1e-9, ends[1] + 1e-9)
+                keep &= (ends[0] - 1e-9 <= values) & (values <= ends[1] + 1e-9)
         if not keep.any():
             raise InputError(f"No quote of {self!r} lies in the selection. Widen it.")
         return replace(self, quotes=quotes[keep].reset_index(drop=True))
@@ -160,10 +158,30 @@ class OptionSurface(Result):
         return f"OptionSurface({counted(len(maturities), 'quote')}, {expiries}, {span})"
 
     def _by_maturity(self, function: Any, name: str) -> pd.Series:
-        k, volatilities = self.quotes["log_moneyness"].to_numpy(), self.quotes["mid_vol"].to_numpy()
-        rows = self.quotes.groupby("maturity").indices
-        values = {time: function(k[each], volatilities[each], time) for time, each in rows.items()}
-        return pd.Series(values, name=name, dtype=float).rename_axis("maturity")
+        smiles = smiles_of(self.quotes)
+        index = pd.Index([smile.maturity for smile in smiles], dtype=float, name="maturity")
+        values = [function(smile.log_moneyness, smile.volatilities, smile.maturity) for smile in smiles]
+        return pd.Series(values, index, dtype=float, name=name)
+
+
+class Smile(NamedTuple):
+    """One expiry's quotes, and their `rows` in the surface."""
+
+    maturity: float
+    rows: np.ndarray
+    log_moneyness: np.ndarray
+    volatilities: np.ndarray
+
+
+def smiles_of(quotes: pd.DataFrame) -> list[Smile]:
+    k, volatilities = quotes["log_moneyness"].to_numpy(), quotes["mid_vol"].to_numpy()
+    grouped, order = Quotes.grouped(k, quotes["maturity"].to_numpy())
+    return [
+        Smile(maturity, rows, k[rows], volatilities[rows])
+        for maturity, rows in zip(
+            grouped.maturities.tolist(), np.split(order, grouped.starts[1:-1]), strict=False
+        )
+    ]
 
 
 def swap_totals(surface: OptionSurface) -> pd.Series:
@@ -171,8 +189,11 @@ def swap_totals(surface: OptionSurface) -> pd.Series:
 
     An expiry whose strikes are cut short takes its neighbours' ratio to the variance at the money.
     """
-    totals, unquoted = (surface._by_maturity(each, "total") for each in (_total_variance, _unquoted_share))
-    is_cut = unquoted > max(_MOST_UNQUOTED, 3 * unquoted.median())
+    totals = surface._by_maturity(_total_variance, "total")
+    unquoted = surface._by_maturity(_unquoted_share, "share").to_numpy()
+    is_cut = unquoted > max(_MOST_UNQUOTED, 3 * np.median(unquoted))
+    if not is_cut.any():
+        return totals
     at_the_money = surface.atm_vol() ** 2 * totals.index
     ratios = (totals / at_the_money)[~is_cut]
     return totals.mask(is_cut, at_the_money * np.interp(totals.index, ratios.index, ratios))
@@ -264,7 +285,8 @@ def _local_slope(k: np.ndarray, volatilities: np.ndarray, maturity: float) -> tu
 def _total_variance(k: np.ndarray, volatilities: np.ndarray, maturity: float) -> float:
     totals = volatilities**2 * maturity
     shares = np.maximum.accumulate(ndtr((k + totals / 2) / np.sqrt(totals)))
-    return float(np.trapezoid(np.pad(totals, 1, "edge"), np.concatenate([[0], shares, [1]])))
+    with_wings = np.concatenate([totals[:1], totals, totals[-1:]])
+    return float(np.trapezoid(with_wings, np.concatenate([[0], shares, [1]])))
 
 
 def _unquoted_share(k: np.ndarray, volatilities: np.ndarray, maturity: float) -> float:

@@ -20,7 +20,6 @@ from roughstats.pricing.fourier import chebyshev, riccati
 from roughstats.pricing.fourier.lewis import Plan
 from roughstats.pricing.quotes import Quotes
 
-_STEPS = 32  # one mesh is enough to steer a search
 _STRETCH = 1e-6
 
 
@@ -34,15 +33,16 @@ def volatility_jacobian(
     plan: Plan,
     deviations: FloatArray,
     *,
+    steps: int,
     by_piece: bool,
     by_maturity: bool,
 ) -> FloatArray:
     """A column for each nudge; then, if asked for, one for each value of the curve, and one for the maturity."""
     frequencies = chebyshev.frequencies(plan.stretch, plan.reach, chebyshev.NODES[plan.nodes.max()])
     z, maturities = 0.5 + 1j * frequencies, quotes.maturities
-    columns = _columns(model, nudges, z, maturities, by_piece)
+    columns = _columns(model, nudges, z, maturities, steps, by_piece)
     if by_maturity:
-        later = riccati.exponents(model, z, maturities * (1 + _STRETCH), _STEPS)
+        later = riccati.exponents(model, z, maturities * (1 + _STRETCH), steps)
         by_time = (later - columns[:, 0]) / (_STRETCH * maturities[:, np.newaxis])
         columns = np.concatenate([columns, by_time[:, np.newaxis]], axis=1)
     series = chebyshev.coefficients(columns / (frequencies**2 + 0.25)[:, np.newaxis])
@@ -66,13 +66,18 @@ def volatility_jacobian(
 
 
 def _columns(
-    model: AffineModel, nudges: AffineNudges, z: ComplexArray, maturities: FloatArray, by_piece: bool
+    model: AffineModel,
+    nudges: AffineNudges,
+    z: ComplexArray,
+    maturities: FloatArray,
+    steps: int,
+    by_piece: bool,
 ) -> ComplexArray:
     """By maturity: the log transform, its slope along each nudge, and any slopes in the curve's values.
 
     A nudge acts through the curves and the Riccati equation, and only the second needs a solve of its own.
     """
-    mesh = riccati.graded_mesh(_STEPS)
+    mesh = riccati.graded_mesh(steps)
     is_alike = [_same_equation(other, model) for other, _ in nudges]
     alike = [model, *(other for (other, _), same in zip(nudges, is_alike, strict=True) if same)]
     on_drive = [reversed_weights(level_of(each), mesh, maturities)[:, np.newaxis] for each in alike]
@@ -88,7 +93,7 @@ def _columns(
     base, of_curves = sums[:, 0], list(sums[:, 1 : len(alike)].swapaxes(0, 1))
     columns = [base]
     for (other, move), same in zip(nudges, is_alike, strict=True):
-        moved = of_curves.pop(0) if same else riccati.exponents(other, z, maturities, _STEPS)
+        moved = of_curves.pop(0) if same else riccati.exponents(other, z, maturities, steps)
         columns.append((moved - base) / move)
     return np.hstack([np.stack(columns, axis=1), sums[:, len(alike) :]])
 

@@ -14,11 +14,14 @@ from roughstats.pricing.pricer import Nudges, Trial
 from roughstats.pricing.quotes import SMALLEST_PRICE, Quotes
 
 _COARSER = 0.85  # slopes only steer, so they take this share of the prices' ranges
+_STEPS, _HASTY_STEPS = 32, 16  # of the one mesh on which they are found
+_HASTY = 1e-5  # a tolerance
 
 
 class AffineTrial(Trial):
     def __init__(self, model: AffineModel, quotes: Quotes, tolerance: float) -> None:
         self._model = model
+        self._steps = _HASTY_STEPS if tolerance > _HASTY else _STEPS
         prices, self._plan = lewis_prices(model, quotes, tolerance, SMALLEST_PRICE / 100)
         super().__init__(quotes, prices.values)
 
@@ -31,6 +34,7 @@ class AffineTrial(Trial):
             self.quotes,
             plan,
             self.deviations,
+            steps=self._steps,
             by_piece=by_piece,
             by_maturity=by_maturity,
         )
