@@ -1,7 +1,7 @@
 """Least squares from several starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -32,10 +32,23 @@ class Fit:
     cost: float
     converged: bool
     objective: Objective
+    known: dict[str, FloatArray] = field(default_factory=dict)  # what the search found at the point
 
     @property
     def model(self) -> Model:
         return self.space.model(self.point)
+
+    @property
+    def errors(self) -> FloatArray:
+        return self.known["errors"] if "errors" in self.known else self.objective.errors(self.model)
+
+    @property
+    def slopes(self) -> FloatArray:
+        return (
+            self.known["slopes"]
+            if "slopes" in self.known
+            else self.objective.jacobian(self.space, self.point)
+        )
 
     @cached_property
     def rmse(self) -> float:
@@ -103,6 +116,7 @@ class Search:
         tolerance = max(tolerance, objective.resolution)
         root = np.sqrt(len(weights))
         size = len(weights) + len(space.penalties(point, space.model(point)))
+        latest: dict[str, tuple[FloatArray, FloatArray]] = {}
 
         def residuals(trial: FloatArray) -> FloatArray:
             try:
@@ -112,14 +126,16 @@ class Search:
                 if np.array_equal(trial, point):  # but a start with no model must say why
                     raise
                 return np.full(size, np.inf)
+            latest["errors"] = trial.copy(), errors
             found = np.append(weights * errors, root * space.penalties(trial, model))
             if any(_is_near(each, trial) and found @ found / 2 > each.cost for each in earlier):
                 raise _KnownValley
             return found
 
         def jacobian(trial: FloatArray) -> FloatArray:
-            of_errors = weights[:, np.newaxis] * objective.jacobian(space, trial)
-            return np.vstack([of_errors, root * space.penalty_slopes(trial)])
+            slopes = objective.jacobian(space, trial)
+            latest["slopes"] = trial.copy(), slopes
+            return np.vstack([weights[:, np.newaxis] * slopes, root * space.penalty_slopes(trial)])
 
         if space.size:
             scales = _scales(space, point)
@@ -130,7 +146,8 @@ class Search:
             point, cost, converged = found.x, float(found.cost), bool(found.success)
         else:
             cost, converged = float(np.sum(residuals(point) ** 2) / 2), True
-        return Fit(space, point, cost, converged, self.objective)
+        known = {name: values for name, (where, values) in latest.items() if np.array_equal(where, point)}
+        return Fit(space, point, cost, converged, self.objective, known)
 
 
 def _is_near(fit: Fit, point: FloatArray) -> bool:

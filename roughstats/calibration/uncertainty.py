@@ -42,8 +42,8 @@ def uncertainty(search: Search, fit: Fit) -> Uncertainty:
     names = pd.Index(list(space.bounds), name="parameter", dtype=object)
     if not len(names):
         return Uncertainty(pd.DataFrame(index=names, columns=names, dtype=float), ())
-    slopes = objective.jacobian(space, fit.point)
-    errors = objective.weights * objective.errors(fit.model)
+    slopes = fit.slopes
+    errors = objective.weights * fit.errors
     discounts = 1 / np.sqrt(1 + (errors / ROBUST_SCALE) ** 2) if search.robust else np.ones(len(errors))
     root = np.sqrt(len(errors))
     penalties = root * space.penalty_slopes(fit.point)

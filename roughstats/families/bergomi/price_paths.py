@@ -12,15 +12,15 @@ import math
 import numpy as np
 from scipy.special import exprel
 
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._math.vector import both_exponentials
 from roughstats._runtime.compiled import compiled
 from roughstats.families.bergomi.kernels import Exponentials
 from roughstats.families.bergomi.models import BergomiFamily
-from roughstats.pricing.simulated.estimates import Sums
-from roughstats.simulator.random.increments import increments
+from roughstats.simulator.random.increments import PAIRS, increments
 
 _LANES = 32
+_SPENT, _TOTAL = 2 * PAIRS, 4 * PAIRS
 _TAME = 9.0  # a variance of log variance; beyond it, paths too rare to be drawn carry the mean
 _DRIFT = 0.7  # in standard deviations, at most; more would starve the other wing
 
@@ -42,7 +42,9 @@ class BergomiGrid:
         self._weights = weights
         variances = kernel.variance(maturities)
         self._drifts = _DRIFT * np.tanh(np.sqrt(variances))
-        self._scales = np.sqrt(variances / variances[0]) if variances[0] else np.ones(len(maturities))
+        self._scales = np.ones(len(maturities))
+        if kernel.is_self_similar and variances[0]:
+            self._scales = np.sqrt(variances / variances[0])
         lifts = self._drifts[:, np.newaxis] / steps**0.5 * np.cumsum(weights, axis=1)
         known = np.cumsum(np.square(weights), axis=1)
         whole = np.diff(kernel.variance_integral(times)) / widths
@@ -75,15 +77,16 @@ class BergomiGrid:
             _convolve(self._weights[expiry], normals, logs)
         return logs
 
-    def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums:
-        sums, drift, root = np.zeros((4, 2, normals.shape[1])), self._drifts[expiry], len(normals) ** 0.5
-        scale = self._scales[expiry]
-        if not self._kernel.is_self_similar:
-            scale, driver = 1.0, self._expected_logs(expiry, normals)
-        _fill_sums(self._terms[expiry], scale / 2, self._floors[expiry], drift / root, normals, driver, sums)
-        spent = self._rho**2 * sums[1]
-        weights = np.exp(-drift * (sums[3] / root + drift / 2))
-        return Sums(self._rho * sums[0] - spent / 2, sums[2] - spent, sums[2], weights)
+    def fill_sums(
+        self, expiries: IntArray, normals: FloatArray, driver: FloatArray, sums: FloatArray
+    ) -> None:
+        shape = self._terms, self._scales, self._floors, self._drifts, self._rho
+        if self._kernel.is_self_similar:
+            _fill_sums(*shape, expiries, normals, driver, sums)
+            return
+        for place, expiry in enumerate(expiries):
+            one = slice(place, place + 1)
+            _fill_sums(*shape, expiries[one], normals, self._expected_logs(expiry, normals), sums[one])
 
 
 def _two_points(unseen: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -145,39 +148,82 @@ def _convolve(weights: FloatArray, normals: FloatArray, driver: FloatArray) -> N
 
 @compiled
 def _fill_sums(
-    terms: FloatArray,
-    scale: float,
-    floor: float,
-    drift: float,
-    normals: FloatArray,
-    driver: FloatArray,
-    sums: FloatArray,
-) -> None:
-    """Over the steps: root x normal, root^2, variance and normal; root is the mean root of the step's variance."""
-    roots = np.empty((2, normals.shape[1]))
-    for step in range(len(normals)):
-        size, damping, weight, high, low = terms[:, step]
-        for pair in range(normals.shape[1]):
-            up, down = both_exponentials(scale * driver[step, pair])
-            roots[0, pair], roots[1, pair] = size * up, size * down
-            sums[3, 0, pair] += normals[step, pair]
+    terms: FloatArray, scales: FloatArray, floors: FloatArray, drifts: FloatArray, rho: float, expiries: IntArray,
+    normals: FloatArray, driver: FloatArray, sums: FloatArray,
+) -> None:  # fmt: skip
+    steps, pairs = normals.shape
+    ends = np.zeros(pairs)  # of W, in standard deviations
+    for step in range(steps):
+        for pair in range(pairs):
+            ends[pair] += normals[step, pair] / math.sqrt(steps)
+    parts = np.empty(6 * PAIRS)
+    for place, expiry in enumerate(expiries):
+        drift, own = drifts[expiry], sums[place]
+        parts[:] = 0
+        if floors[expiry] > 0:
+            _add_floored_steps(
+                terms[expiry],
+                scales[expiry] / 2,
+                floors[expiry],
+                drift / math.sqrt(steps),
+                normals,
+                driver,
+                parts,
+            )
+        else:
+            _add_steps(terms[expiry], scales[expiry] / 2, drift / math.sqrt(steps), normals, driver, parts)
         for side in range(2):
-            own, moves, spent, totals = roots[side], sums[0, side], sums[1, side], sums[2, side]
-            sign, draws = 1.0 - 2 * side, normals[step]
-            if floor > 0:
-                for pair in range(len(own)):
-                    excess = own[pair] * own[pair]
-                    root = weight * math.sqrt(floor + excess * high) + (1 - weight) * math.sqrt(
-                        floor + excess * low
-                    )
-                    moves[pair] += root * (sign * draws[pair] + drift)
-                    spent[pair] += root * root
-                    totals[pair] += floor + excess
-            else:
-                for pair in range(len(own)):
-                    root = damping * own[pair]
-                    moves[pair] += root * (sign * draws[pair] + drift)
-                    spent[pair] += root * root
-                    totals[pair] += own[pair] * own[pair]
-    for pair in range(normals.shape[1]):
-        sums[3, 1, pair] = -sums[3, 0, pair]
+            for pair in range(PAIRS):
+                lane = side * PAIRS + pair
+                spent = rho * rho * parts[_SPENT + lane]
+                own[0, side, pair] = rho * parts[lane] - spent / 2
+                own[1, side, pair] = parts[_TOTAL + lane] - spent
+                own[2, side, pair] = parts[_TOTAL + lane]
+        level = math.exp(-drift * drift / 2)
+        for pair in range(pairs):
+            up, down = both_exponentials(drift * ends[pair])
+            own[3, 0, pair], own[3, 1, pair] = level * down, level * up
+
+
+@compiled
+def _add_steps(
+    terms: FloatArray, scale: float, drift: float, normals: FloatArray, driver: FloatArray, parts: FloatArray
+) -> None:
+    """Adds root x normal, root^2 and the variance to `parts`; root is the mean root of the step's variance.
+
+    They lie at fixed distances in one array, which lets the compiler see that they do not overlap.
+    """
+    for step in range(len(normals)):
+        size, damping = terms[0, step], terms[1, step]
+        draws, logs = normals[step], driver[step]
+        for pair in range(PAIRS):
+            up, down = both_exponentials(scale * logs[pair])
+            up, down = size * up, size * down
+            parts[pair] += damping * up * (drift + draws[pair])
+            parts[PAIRS + pair] += damping * down * (drift - draws[pair])
+            parts[_SPENT + pair] += damping * damping * up * up
+            parts[_SPENT + PAIRS + pair] += damping * damping * down * down
+            parts[_TOTAL + pair] += up * up
+            parts[_TOTAL + PAIRS + pair] += down * down
+
+
+@compiled
+def _add_floored_steps(
+    terms: FloatArray, scale: float, floor: float, drift: float, normals: FloatArray, driver: FloatArray,
+    parts: FloatArray,
+) -> None:  # fmt: skip
+    """As `_add_steps`. With a floor, the mean root takes a rule of two points."""
+    for step in range(len(normals)):
+        size, _, weight, high, low = terms[:, step]
+        draws, logs = normals[step], driver[step]
+        for pair in range(PAIRS):
+            up, down = both_exponentials(scale * logs[pair])
+            up, down = (size * up) ** 2, (size * down) ** 2
+            root = weight * math.sqrt(floor + up * high) + (1 - weight) * math.sqrt(floor + up * low)
+            mirrored = weight * math.sqrt(floor + down * high) + (1 - weight) * math.sqrt(floor + down * low)
+            parts[pair] += root * (drift + draws[pair])
+            parts[PAIRS + pair] += mirrored * (drift - draws[pair])
+            parts[_SPENT + pair] += root * root
+            parts[_SPENT + PAIRS + pair] += mirrored * mirrored
+            parts[_TOTAL + pair] += floor + up
+            parts[_TOTAL + PAIRS + pair] += floor + down

@@ -17,7 +17,6 @@ from roughstats._runtime.compiled import compiled_strictly
 from roughstats.families.quadratic.feedback import Recursion
 from roughstats.families.quadratic.models import QuadraticRoughHeston
 from roughstats.pricing.arguments import VIX_WINDOW
-from roughstats.pricing.simulated.estimates import Sums
 from roughstats.simulator.random.single_increments import single_increments
 
 STEPS = 256  # by default
@@ -51,9 +50,11 @@ class Octave:
         _fill_weights(self.drift, self.stops, singles, records)
         return records
 
-    def sums(self, place: int, record: FloatArray) -> Sums:
-        last = self.shares[place] * record[2]
-        return Sums(-record[0] - record[1] / 2, last, record[1] + last, record[3])
+    def sums(self, normals: FloatArray) -> FloatArray:
+        """For each of the expiries, as `PathGrid.fill_sums` gives them."""
+        records = self.run(normals)
+        _turn_into_sums(self.shares, records)
+        return records
 
 
 def octaves(model: QuadraticRoughHeston, maturities: FloatArray, steps: int, ahead: float) -> list[Octave]:
@@ -76,26 +77,36 @@ class QuadraticGrid:
     def __init__(self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int) -> None:
         self._steps = steps
         self.totals = model.forward_variance.integral(maturities)
-        self._places = [
-            (octave, place)
-            for octave in octaves(model, maturities, steps, VIX_WINDOW)
-            for place in range(len(octave.expiries))
-        ]
+        self._octaves = octaves(model, maturities, steps, VIX_WINDOW)
 
     def normals(self, seed: np.random.SeedSequence, block: int) -> SingleArray:
         return single_increments(seed, block, self._steps)
 
     def driver(self, normals: FloatArray) -> FloatArray:
-        """Room for each expiry's record. An octave is run when it is first needed, since few need the most paths."""
-        records = np.empty((len(self.totals), _SUMS, 2, normals.shape[1]))
-        records[:, 0, 0, 0] = np.nan
-        return records
+        """Room for each expiry's sums. An octave is run when it is first needed, since few need the most paths."""
+        room = np.empty((len(self.totals), _SUMS, 2, normals.shape[1]))
+        room[:, 0, 0, 0] = np.nan
+        return room
 
-    def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums:
-        octave, place = self._places[expiry]
-        if np.isnan(driver[expiry, 0, 0, 0]):
-            driver[octave.expiries] = octave.run(normals)
-        return octave.sums(place, driver[expiry])
+    def fill_sums(
+        self, expiries: IntArray, normals: FloatArray, driver: FloatArray, sums: FloatArray
+    ) -> None:
+        missing = set(expiries[np.isnan(driver[expiries, 0, 0, 0])].tolist())
+        for octave in self._octaves:
+            if not missing.isdisjoint(octave.expiries.tolist()):
+                driver[octave.expiries] = octave.sums(normals)
+        np.take(driver, expiries, axis=0, out=sums, mode="clip")
+
+
+@compiled_strictly
+def _turn_into_sums(shares: FloatArray, records: FloatArray) -> None:
+    for place, share in enumerate(shares):
+        for side in range(2):
+            for pair in range(records.shape[-1]):
+                spent, last = records[place, 1, side, pair], share * records[place, 2, side, pair]
+                records[place, 0, side, pair] = -records[place, 0, side, pair] - spent / 2
+                records[place, 1, side, pair] = last
+                records[place, 2, side, pair] = spent + last
 
 
 @compiled_strictly

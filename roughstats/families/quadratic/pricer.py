@@ -11,13 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from roughstats._arguments.types import FloatArray, Seed, SingleArray
+from roughstats._arguments.types import FloatArray, IntArray, Seed, SingleArray
 from roughstats.errors import RoughstatsWarning
 from roughstats.families.quadratic.feedback import Recursion
 from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.families.quadratic.price_paths import STEPS, QuadraticGrid, octaves, weak_order
 from roughstats.pricing.quotes import Quotes
-from roughstats.pricing.simulated.estimates import Sums
 from roughstats.pricing.simulated.pricer import CurvePathPricer
 from roughstats.pricing.slopes import Slopes
 from roughstats.simulator.random.single_increments import single_increments
@@ -76,8 +75,11 @@ class StretchedGrid:
     def driver(self, normals: FloatArray) -> FloatArray:
         return normals
 
-    def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums:
-        return self._octaves[expiry].sums(0, self._octaves[expiry].run(normals)[0])
+    def fill_sums(
+        self, expiries: IntArray, normals: FloatArray, driver: FloatArray, sums: FloatArray
+    ) -> None:
+        for place, expiry in enumerate(expiries):
+            sums[place] = self._octaves[expiry].sums(normals)[0]
 
 
 def _mean_total(recursion: Recursion) -> float:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats._math.vector import both_exponentials, polynomial
-from roughstats._runtime.compiled import compiled
+from roughstats._runtime.compiled import compiled, compiled_in_place
 
 _KNEE = 4.0
 
@@ -31,11 +31,39 @@ def signed_tail(d: float) -> float:
 
 
 @compiled
-def fill_payoffs(
-    logs: FloatArray, variances: FloatArray, totals: FloatArray, weights: FloatArray, mean_total: float,
-    log_strikes: FloatArray, controls: FloatArray, payoffs: FloatArray,
+def fill_records(
+    sums: FloatArray, expiries: IntArray, mean_totals: FloatArray, heavy_tailed: BoolArray, log_strikes: FloatArray,
+    starts: IntArray, records: FloatArray,
 ) -> None:  # fmt: skip
+    """One expiry's after another: the mean products of (1, controls, payoffs) with (1, controls).
+
+    `sums` and `mean_totals` have a row for each grid. The controls are the weight, and two for each grid.
+    """
+    grids, size, pairs = len(sums), records.shape[1], sums.shape[-1]
+    filled = 0
+    for place, expiry in enumerate(expiries):
+        strikes = log_strikes[starts[expiry] : starts[expiry + 1]]
+        rows = np.empty((size + grids * len(strikes), pairs))
+        for grid in range(grids):
+            first = size + grid * len(strikes)
+            controls, payoffs = rows[2 + 2 * grid : 4 + 2 * grid], rows[first : first + len(strikes)]
+            _fill_payoffs(sums[grid, place], mean_totals[grid, expiry], strikes, controls, payoffs)
+            if heavy_tailed[expiry]:
+                controls[1] = 0
+        weights = sums[grids - 1, place, 3]
+        for pair in range(pairs):
+            rows[0, pair] = 1
+            rows[1, pair] = (weights[0, pair] + weights[1, pair]) / 2 - 1
+        _fill_mean_products(rows, records[filled : filled + len(rows)])
+        filled += len(rows)
+
+
+@compiled
+def _fill_payoffs(
+    sums: FloatArray, mean_total: float, log_strikes: FloatArray, controls: FloatArray, payoffs: FloatArray
+) -> None:
     """The out-of-the-money option's value, by strike and pair, and two controls of mean zero."""
+    logs, variances, totals, weights = sums[0], sums[1], sums[2], sums[3]
     pairs = logs.shape[1]
     forwards, deviations, inverses = np.empty(pairs), np.empty(pairs), np.empty(pairs)
     payoffs[:], controls[:] = 0, -1
@@ -63,10 +91,15 @@ def fill_payoffs(
 def mean_products(rows: FloatArray, columns: int) -> FloatArray:
     """Of each row with each of the first rows. BLAS would round by its number of threads."""
     means = np.empty((len(rows), columns))
+    _fill_mean_products(rows, means)
+    return means
+
+
+@compiled_in_place
+def _fill_mean_products(rows: FloatArray, means: FloatArray) -> None:
     for row in range(len(rows)):
-        for column in range(columns):
+        for column in range(means.shape[1]):
             total = 0.0
             for pair in range(rows.shape[1]):
                 total += rows[row, pair] * rows[column, pair]
             means[row, column] = total / rows.shape[1]
-    return means

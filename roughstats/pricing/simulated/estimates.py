@@ -10,23 +10,17 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats._math.means import Means
 from roughstats._runtime.parallel import parallel_map
 from roughstats.pricing.quotes import Quotes
-from roughstats.pricing.simulated.conditional import fill_payoffs, mean_products
+from roughstats.pricing.simulated.conditional import fill_records
 from roughstats.simulator.random.increments import PAIRS, halved
 
 _BLOCKS_A_TASK = 4
-
-
-class Sums(NamedTuple):
-    """Log forwards, the variances left to Black's formula, integrated ones, and weights; a row for each of a pair."""
-
-    logs: FloatArray
-    variances: FloatArray
-    totals: FloatArray
-    weights: FloatArray
+_EXPIRIES_A_CALL = (
+    16  # enough that threads seldom wait for Python's lock, and few enough to stay in the cache
+)
 
 
 class PathGrid(Protocol):
@@ -39,7 +33,13 @@ class PathGrid(Protocol):
 
     def driver(self, normals: FloatArray) -> FloatArray: ...
 
-    def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums: ...
+    def fill_sums(
+        self, expiries: IntArray, normals: FloatArray, driver: FloatArray, sums: FloatArray
+    ) -> None:
+        """For each expiry: log forwards, the variances left to Black's formula, integrated ones, and weights.
+
+        Each of the four has a row for the paths, and one for their mirror images.
+        """
 
 
 class PathScheme(Protocol):
@@ -131,9 +131,9 @@ class Sampler:
         return Estimate(values.mean, values.std_error, drifts.mean, drifts.std_error)
 
 
-def is_heavy_tailed(grid: PathGrid, expiry: int) -> bool:
+def _heavy_tailed(grid: PathGrid) -> BoolArray:
     """A grid may say so of its integrated variance, which as a control would then add a bias that no error shows."""
-    return bool(hasattr(grid, "heavy_tailed") and grid.heavy_tailed[expiry])
+    return getattr(grid, "heavy_tailed", np.zeros(len(grid.totals), dtype=bool))
 
 
 def _records(
@@ -143,22 +143,25 @@ def _records(
     spans: list[tuple[int, int]],
     blocks: range,
 ) -> list[tuple[int, FloatArray]]:
-    found, size = [], 2 + 2 * len(grids)
+    found = []
+    size = 2 + 2 * len(grids)
+    lengths = size + len(grids) * np.diff(quotes.starts)
+    totals = np.array([grid.totals for grid in grids])
+    heavy_tailed = _heavy_tailed(grids[0])
+    sums = np.empty((len(grids), min(_EXPIRIES_A_CALL, len(spans)), 4, 2, PAIRS))
     for block in blocks:
         normals = [draw(block)]
         for _ in grids[1:]:
             normals.append(halved(normals[-1]))
         drivers = [grid.driver(each) for grid, each in zip(grids, normals, strict=True)]
-        for expiry in (expiry for expiry, (have, count) in enumerate(spans) if have <= block < count):
-            strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
-            rows = np.empty((size + len(grids) * len(strikes), PAIRS))
-            rows[0] = 1
+        wanted = np.flatnonzero([have <= block < count for have, count in spans])
+        for first in range(0, len(wanted), _EXPIRIES_A_CALL):
+            expiries = wanted[first : first + _EXPIRIES_A_CALL]
             for level, grid in enumerate(grids):
-                sums = grid.paths(expiry, normals[level], drivers[level])
-                payoffs = rows[size + level * len(strikes) :][: len(strikes)]
-                fill_payoffs(*sums, grid.totals[expiry], strikes, rows[2 + 2 * level :][:2], payoffs)
-            if is_heavy_tailed(grids[0], expiry):
-                rows[3:size:2] = 0
-            rows[1] = sums.weights.mean(axis=0) - 1
-            found.append((expiry, mean_products(rows, size)))
+                grid.fill_sums(expiries, normals[level], drivers[level], sums[level, : len(expiries)])
+            ends = np.cumsum(lengths[expiries]).tolist()
+            records = np.empty((ends[-1], size))
+            fill_records(sums, expiries, totals, heavy_tailed, quotes.log_moneyness, quotes.starts, records)
+            for expiry, start, end in zip(expiries.tolist(), [0, *ends], ends, strict=False):
+                found.append((expiry, records[start:end]))
     return found

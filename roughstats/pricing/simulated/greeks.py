@@ -155,12 +155,14 @@ def _tangents(
     sums = np.empty((len(expiries), 1 + len(moves), 4, 2, PAIRS))
     controls = np.empty((len(expiries), 1 + len(moves), 3, PAIRS))
     for place, each in enumerate([grid, *(move.grids[level] for move in moves)]):
-        driver = each.driver(normals)
-        for row, expiry in enumerate(expiries):
-            sums[row, place] = logs, _, totals, weights = each.paths(expiry, normals, driver)
-            controls[row, place] = (
-                np.mean([weights, weights * np.exp(logs), weights * totals / each.totals[expiry]], axis=1) - 1
-            )
+        own = np.empty((len(expiries), 4, 2, PAIRS))
+        each.fill_sums(np.array(expiries), normals, each.driver(normals), own)
+        sums[:, place] = own
+        logs, _, totals, weights = own.swapaxes(0, 1)
+        shares = totals / each.totals[expiries, np.newaxis, np.newaxis]
+        controls[:, place] = (
+            np.stack([weights, weights * np.exp(logs), weights * shares], axis=1).mean(axis=2) - 1
+        )
     sizes, shares = np.array([(move.size, move.shares[level]) for move in moves]).T[
         ..., np.newaxis, np.newaxis
     ]

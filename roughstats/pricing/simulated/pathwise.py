@@ -26,7 +26,7 @@ def _height(distance: float, variance: float, inverse: float) -> float:
 def fill_slopes(sums: FloatArray, tangents: FloatArray, log_strikes: FloatArray, rows: FloatArray) -> None:
     """rows[strike, :, pair] get the out-of-the-money option's delta, gamma, and slope along each tangent.
 
-    `sums` and each tangent hold the fields of `Sums`.
+    `sums` and each tangent are as `PathGrid.fill_sums` gives them.
     """
     pairs = sums.shape[2]
     forwards, deviations, inverses = np.empty(pairs), np.empty(pairs), np.empty((3, pairs))

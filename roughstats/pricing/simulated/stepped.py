@@ -9,9 +9,8 @@ import math
 
 import numpy as np
 
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import FloatArray, IntArray
 from roughstats.models.stepped import SteppedModel
-from roughstats.pricing.simulated.estimates import Sums
 from roughstats.pricing.simulated.pricer import PathPricer
 from roughstats.simulator.random.increments import halved, increments
 from roughstats.simulator.random.seeds import child, generator, seed_sequence
@@ -60,11 +59,15 @@ class SteppedGrid:
     def driver(self, normals: FloatArray) -> FloatArray:
         return normals
 
-    def paths(self, expiry: int, normals: FloatArray, driver: FloatArray) -> Sums:
-        total, last, moves = self.integrated(expiry, normals)
-        spent = self._stepper.rho**2 * (total - last)
-        ones = np.ones_like(total)
-        return Sums(self._stepper.rho * moves - spent / 2, total - spent, ones, ones)
+    def fill_sums(
+        self, expiries: IntArray, normals: FloatArray, driver: FloatArray, sums: FloatArray
+    ) -> None:
+        for expiry, own in zip(expiries, sums, strict=True):
+            total, last, moves = self.integrated(expiry, normals)
+            spent = self._stepper.rho**2 * (total - last)
+            own[0] = self._stepper.rho * moves - spent / 2
+            own[1] = total - spent
+            own[2:] = 1
 
     def integrated(self, expiry: int, normals: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The integrated variance, the last step's part in it, and the integral of volatility against the first noise.
