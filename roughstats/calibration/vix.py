@@ -90,7 +90,9 @@ class JointErrors:
         base = self._own(space.model(point), effort)
         reach = self.vix.maturities.max() + VIX_WINDOW
         seen = int(np.searchsorted((0.0, *space.knots), reach))  # later pieces of the curve move no VIX
-        nudges = space.nudges(point, NUDGE) + space.curve_nudges(point, seen)
+        nudges = [(*each, 0.0) for each in space.nudges(point, NUDGE)]
+        for each, start in zip(space.curve_nudges(point, seen), (0.0, *space.knots), strict=False):
+            nudges.append((*each, start))
         column = partial(self._column, effort, base)
         own = np.zeros((len(base), space.size))
         columns = parallel_map(column, nudges, len(nudges), "", workers=self.workers, progress=False)
@@ -122,12 +124,18 @@ class JointErrors:
     def _copies(self) -> int:
         return max(round(len(self.rows) / len(self.vix.rows)), 1)
 
-    def _column(self, effort: Effort, base: FloatArray, nudge: tuple[Model, float]) -> FloatArray:
-        model, move = nudge
-        return (self._own(model, effort) - base) / move
+    def _column(self, effort: Effort, base: FloatArray, nudge: tuple[Model, float, float]) -> FloatArray:
+        """The slope from `base` along a nudge: a model, its move, and the time up to which it changes nothing."""
+        model, move, start = nudge
+        first = int(np.searchsorted(self.vix.maturities + VIX_WINDOW, start, "right"))
+        slopes = np.zeros((2, len(self.vix.rows)))
+        slopes[:, first:] = self._own(model, effort, first).reshape(2, -1) - base.reshape(2, -1)[:, first:]
+        return slopes.ravel() / move
 
-    def _own(self, model: Model, effort: Effort) -> FloatArray:
-        return self.weight * vix_errors(self.vix.rows, *_priced(model, self.vix.rows, effort)[:2])
+    def _own(self, model: Model, effort: Effort, first: int = 0) -> FloatArray:
+        """From the `first` row on."""
+        rows = self.vix.rows.iloc[first:]
+        return self.weight * vix_errors(rows, *_priced(model, rows, effort)[:2])
 
 
 def vix_errors(rows: pd.DataFrame, volatilities: Any, futures: Any) -> FloatArray:

@@ -8,12 +8,15 @@ from roughstats._arguments.types import FloatArray
 from roughstats._math.correlation import autocorrelations
 from roughstats.errors import InputError
 from roughstats.estimators.catalogue import ESTIMATORS
-from roughstats.estimators.sample import prepare
+from roughstats.estimators.classical.autocorrelation import autocorrelation_hurst
+from roughstats.estimators.classical.nlls import nlls_hurst
+from roughstats.estimators.sample import Sample, prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
 from roughstats.history.statistics import daily_change, dispersion
 
 # Listed here, so that a new estimator does not change the test.
 _METHODS = ("whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation")
+_HURST_ALONE = {"autocorrelation": autocorrelation_hurst, "nlls": nlls_hurst}
 _LAGS = (1, 10, 100)
 _NEAR_ZERO = 0.01
 
@@ -25,12 +28,7 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
         sample = prepare(variance, "variance", "log", None, False)
         for method in _METHODS:
             with suppress(InputError):
-                estimator = ESTIMATORS[method]
-                fit = (
-                    whittle_spectrum(sample) if estimator.spectral else estimator.fit(sample)
-                )  # no verdict is needed
-                found[f"H, {method}"] = fit.hurst
-                found |= {f"zeta, q = {power:g}": zeta for power, zeta in getattr(fit, "zeta", {}).items()}
+                found |= _estimates(method, sample)
     logs = np.log(variance[variance > 0])
     with np.errstate(all="ignore"):
         for name, values in (("log variance", logs), ("log increments", np.diff(logs))):
@@ -50,3 +48,12 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
         "dispersion of volatility": dispersion(variance),
         "daily change of volatility": daily_change(variance),
     }
+
+
+def _estimates(method: str, sample: Sample) -> dict[str, float]:
+    """Without the errors and the verdict, where those would take most of the time."""
+    if method in _HURST_ALONE:
+        return {f"H, {method}": _HURST_ALONE[method](sample.values)}
+    fit = whittle_spectrum(sample) if ESTIMATORS[method].spectral else ESTIMATORS[method].fit(sample)
+    slopes = {f"zeta, q = {power:g}": zeta for power, zeta in getattr(fit, "zeta", {}).items()}
+    return {f"H, {method}": fit.hurst} | slopes

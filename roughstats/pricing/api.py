@@ -85,15 +85,11 @@ def implied_vol(
         maturity=maturities_of(maturity),
     )
     found = _prices(model, k, maturities, **engine)
-    roots, errors = np.sqrt(maturities), found.errors
-    lost = ~(found.values > pricer_for(model).invertible * errors) | np.isnan(found.deviations)
+    roots = np.sqrt(maturities)
+    lost = ~(found.values > pricer_for(model).invertible * found.errors) | np.isnan(found.deviations)
     with np.errstate(all="ignore"):
-        errors = errors / (roots * black.normalised_vegas(k, found.deviations))
-    doubtful = (
-        ~lost
-        & (errors > tolerance_for(model, engine.get("tolerance", TOLERANCE)))
-        & (engine.get("terms") is None)
-    )
+        errors = found.errors / (roots * black.normalised_vegas(k, found.deviations))
+    doubtful = ~lost & (errors > tolerance_for(model, engine.get("tolerance", TOLERANCE)))
     if lost.any():
         warnings.warn(
             f"{counted(int(lost.sum()), 'price is', 'prices are')} too small to invert, next to the error, so the "
@@ -102,7 +98,7 @@ def implied_vol(
             RoughstatsWarning,
             stacklevel=2,
         )
-    if doubtful.any():
+    if engine.get("terms") is None and doubtful.any():
         _warn_unreached(doubtful, f"{errors[doubtful].max():.1e} in volatility")
     return np.where(lost, np.nan, found.deviations / roots)[()]
 

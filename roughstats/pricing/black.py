@@ -53,7 +53,18 @@ def implied_deviations(log_moneyness: FloatArray, prices: FloatArray) -> FloatAr
 
 
 def normalised_vegas(log_moneyness: FloatArray, deviations: FloatArray) -> FloatArray:
-    return np.exp(-np.square(log_moneyness / deviations) / 2 - np.square(deviations) / 8 - _LOG_ROOT_TWO_PI)
+    """The two have one shape."""
+    vegas = np.empty(deviations.size)
+    _fill_vegas(log_moneyness.flatten(), deviations.flatten(), vegas)
+    return vegas.reshape(deviations.shape)
+
+
+@compiled
+def _fill_vegas(log_moneyness: FloatArray, deviations: FloatArray, vegas: FloatArray) -> None:
+    for place in range(len(vegas)):
+        h, t = log_moneyness[place] / deviations[place], deviations[place] / 2
+        log_vega = -(h * h + t * t) / 2 - _LOG_ROOT_TWO_PI
+        vegas[place] = 0.0 if log_vega < -700 else exponential(log_vega)
 
 
 @compiled_inline

@@ -62,7 +62,7 @@ def memory_sentence(fit: AutocorrelationEstimate) -> str:
 
 def autocorrelation(sample: Sample, *, lags: Lags | None = None) -> AutocorrelationEstimate:
     size = len(sample.values)
-    steps = checked_lags(math.ceil(math.cbrt(size) - 1e-9) if lags is None else lags, size)
+    steps = checked_lags(_usual_lags(size) if lags is None else lags, size)
     longest = int(steps[-1])
     decorrelation = 1 - autocorrelations(sample.values, longest)[steps]
     # With zeros on both sides, the sum of squared increments at lag k is exactly 2 (1 - acf(k)) sum(x^2).
@@ -83,9 +83,20 @@ def autocorrelation(sample: Sample, *, lags: Lags | None = None) -> Autocorrelat
     )
 
 
+def autocorrelation_hurst(values: FloatArray) -> float:
+    """The default estimate alone, for simulated histories by the hundred."""
+    longest = _usual_lags(len(values))
+    decorrelation = 1 - autocorrelations(values, longest)[1:]
+    return float(slope_weights(np.log(np.arange(1, longest + 1))) / 2 @ np.log(decorrelation))
+
+
+def _usual_lags(size: int) -> int:
+    return math.ceil(math.cbrt(size) - 1e-9)
+
+
 def _memory(values: FloatArray) -> tuple[float, float]:
     size = len(values)
-    lags = np.arange(math.floor(size**0.25), math.ceil(math.cbrt(size) - 1e-9) + 1)
+    lags = np.arange(math.floor(size**0.25), _usual_lags(size) + 1)
     centred = values - values.mean()
     sums = lagged_sums(centred, int(lags[-1]))[lags]
     if sums.min() <= 0:

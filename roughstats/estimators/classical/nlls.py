@@ -45,14 +45,12 @@ class NLLSEstimate(MomentEstimate):
 
 def nlls(sample: Sample, *, lags: int | None = None) -> NLLSEstimate:
     size = len(sample.values)
-    longest = (
-        min(20, size // 4)
-        if lags is None
-        else checks.count("lags (the longest, for nlls)", lags, 4, size // 2)
-    )
+    longest = _usual_lags(size)
+    if lags is not None:
+        longest = checks.count("lags (the longest, for nlls)", lags, 4, size // 2)
     steps, square = np.arange(1, longest + 1), np.array([2.0])
-    variogram = increment_moments(sample.values, steps, square, np.zeros((1, longest)))[0][0]
-    fits = [_fit(variogram[:last]) for last in range(max(longest // 2, 4), longest + 1)]
+    variogram = _variogram(sample.values, longest)
+    fits = [_fit(part) for part in _parts(variogram)]
     weights = np.mean([np.pad(gradient, (0, longest - len(gradient))) for *_, gradient in fits], axis=0)
     influence = increment_moments(sample.values, steps, square, weights[np.newaxis])[1]
     std_error, degrees = sum_std_error(influence, memory=longest)
@@ -72,6 +70,25 @@ def nlls(sample: Sample, *, lags: int | None = None) -> NLLSEstimate:
         variogram=pd.Series(variogram, index=pd.Index(steps, name="lag")),
         noise_std=float(np.sqrt(np.mean([fit[1] for fit in fits]) / 2)),
     )
+
+
+def nlls_hurst(values: FloatArray) -> float:
+    """The default estimate alone, for simulated histories by the hundred."""
+    parts = _parts(_variogram(values, _usual_lags(len(values))))
+    return float(np.mean([_best_fit(np.log(np.arange(1.0, len(part) + 1)), part)[0] for part in parts]))
+
+
+def _usual_lags(size: int) -> int:
+    return min(20, size // 4)
+
+
+def _variogram(values: FloatArray, longest: int) -> FloatArray:
+    return increment_moments(values, np.arange(1, longest + 1), np.array([2.0]), np.zeros((1, longest)))[0][0]
+
+
+def _parts(variogram: FloatArray) -> list[FloatArray]:
+    """Up to each lag in the second half."""
+    return [variogram[:last] for last in range(max(len(variogram) // 2, 4), len(variogram) + 1)]
 
 
 def _fit(variogram: FloatArray) -> tuple[float, float, FloatArray]:

@@ -9,6 +9,7 @@ martingale. The measured weak order is about 2H + 1/2, up to 1.
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,14 @@ from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
+from roughstats.families.quadratic.gamma_kernel import GammaKernel
 from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid
 from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 
 _SPACING = 1.3  # of the log rates
+_MOST_KEPT_STEPS = 256
 
 
 class Recursion(NamedTuple):
@@ -38,20 +41,42 @@ class Recursion(NamedTuple):
     @classmethod
     def of(cls, model: QuadraticRoughHeston, width: float, steps: int, memory: float) -> "Recursion":
         """The kernel is right for `memory` years."""
-        kernel = gamma_kernel_of(model)
-        factors = kernel.exponentials(0.15 / memory, 2.5 / width, _SPACING)
-        spans = np.minimum(factors.rates * width, 60)
-        gains, decays = factors.weights * exprel(spans) * exprel(-spans), np.exp(-spans)
-        newest = float(kernel.between_steps(width, 2).sum() - gains @ decays)
-        weights = np.zeros(steps + 1)
-        _fill_weights(gains, decays, weights)
-        weights[1] += newest
-
-        means = np.diff(model.forward_variance.integral(width * np.arange(steps + 1)))
-        caused = _convolved(kernel.squared().between_steps(width, steps), means)
+        response = _response(gamma_kernel_of(model), width, steps, memory)
+        totals = model.forward_variance._integral(width * np.arange(steps + 1))
+        means = totals[1:] - totals[:-1]
+        caused, seen = _convolved(response.squares, means)
         squares = np.maximum(means / width - model.floor - caused, 1e-12 * means / width)
-        scales = means / (squares + model.floor + _convolved(np.square(weights[:-1]), means))
-        return cls(np.sqrt(squares), scales, model.floor, newest, gains, decays)
+        scales = means / (squares + model.floor + seen)
+        return cls(np.sqrt(squares), scales, model.floor, response.newest, response.gains, response.decays)
+
+
+class _Response(NamedTuple):
+    """`squares` has two rows by lag: the squared kernel's mean between steps, and the scheme's weights squared."""
+
+    newest: float
+    gains: FloatArray
+    decays: FloatArray
+    squares: FloatArray
+
+
+def _response(kernel: GammaKernel, width: float, steps: int, memory: float) -> _Response:
+    """Most of a calibration's nudges move only the curve, so short grids are kept."""
+    return (_kept_response if steps <= _MOST_KEPT_STEPS else _new_response)(kernel, width, steps, memory)
+
+
+def _new_response(kernel: GammaKernel, width: float, steps: int, memory: float) -> _Response:
+    factors = kernel.exponentials(0.15 / memory, 2.5 / width, _SPACING)
+    spans = np.minimum(factors.rates * width, 60)
+    gains, decays = factors.weights * exprel(spans) * exprel(-spans), np.exp(-spans)
+    newest = float(kernel.between_steps(width, 2).sum() - gains @ decays)
+    weights = np.zeros(steps + 1)
+    _fill_weights(gains, decays, weights)
+    weights[1] += newest
+    squares = np.stack([kernel.squared().between_steps(width, steps), np.square(weights[:-1])])
+    return _Response(newest, gains, decays, squares)
+
+
+_kept_response = lru_cache(128)(_new_response)
 
 
 class Feedback:
@@ -76,9 +101,9 @@ class Feedback:
 
 def _convolved(weights: FloatArray, means: FloatArray) -> FloatArray:
     if np.ptp(means) < 1e-8 * means[0]:  # a flat curve, as long histories have
-        return means[0] * np.cumsum(weights)
+        return means[0] * np.cumsum(weights, axis=1)
     size = fft.next_fast_len(2 * len(means), real=True)
-    return np.maximum(fft.irfft(fft.rfft(weights, size) * fft.rfft(means, size), size)[: len(means)], 0)
+    return np.maximum(fft.irfft(fft.rfft(weights, size) * fft.rfft(means, size), size)[:, : len(means)], 0)
 
 
 @compiled

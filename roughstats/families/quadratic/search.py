@@ -5,10 +5,12 @@ So the search moves freely, and projects each trial smoothly onto the admissible
 
 import math
 from collections.abc import Collection
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from roughstats._arguments.types import FloatArray
 from roughstats.families.quadratic.gamma_kernel import GammaKernel
 from roughstats.families.quadratic.models import probes
 from roughstats.models.base import NoSuchModel
@@ -46,17 +48,27 @@ def same_feedback(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, 
 
 def _raised(curve: ForwardVariance, squared: GammaKernel, floor: float, kappa: float) -> ForwardVariance:
     """Each flat piece in turn, above the least that the floor and the pieces before it allow."""
-    starts, values = np.array((0.0, *curve.times[:-1])), np.array(curve.values)
-    for piece, times in enumerate(probes(curve, kappa)):
-        since = squared.integral(times[:, np.newaxis] - starts[: piece + 1])
-        caused = -np.diff(since) @ values[:piece]
-        least = 1.0001 * np.max((floor + caused) / (1 - since[:, -1]))
+    values = np.array(curve.values)
+    for piece, (of_earlier, kept) in enumerate(_feedback_at_probes(squared, curve.times, kappa)):
+        least = 1.0001 * ((floor + of_earlier @ values[:piece]) / kept).max()
         values[piece] = (values[piece] ** _SHARPNESS + least**_SHARPNESS) ** (1 / _SHARPNESS)
         if values[piece] > LARGEST_VARIANCE:
             raise NoSuchModel(
                 f"These parameters need a forward variance of {values[piece]:.3g}. Lower the floor."
             )
     return ForwardVariance(curve.times, tuple(values))
+
+
+@lru_cache(8)
+def _feedback_at_probes(
+    squared: GammaKernel, ends: tuple[float, ...], kappa: float
+) -> list[tuple[FloatArray, FloatArray]]:
+    """For each piece: the weights of the earlier ones at its probes, and the share that its own feedback leaves."""
+    starts, found = np.array((0.0, *ends[:-1])), []
+    for piece, times in enumerate(probes(ForwardVariance(ends, (1.0,) * len(ends)), kappa)):
+        since = squared.integral(times[:, np.newaxis] - starts[: piece + 1])
+        found.append((-np.diff(since), 1 - since[:, -1]))
+    return found
 
 
 def _starts(short: float, long: float) -> list[Values]:

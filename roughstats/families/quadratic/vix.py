@@ -7,6 +7,7 @@ stands for what the steps cannot see and makes the mean exact.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
+from roughstats.families.quadratic.gamma_kernel import GammaKernel
 from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.families.quadratic.price_paths import STEPS, Octave, octaves, weak_order
 from roughstats.pricing.simulated.engine import checked_steps
@@ -37,8 +39,7 @@ class QuadraticVix:
         self._steps, self._size = checked_steps(STEPS if steps is None else steps), len(maturities)
         gain = 1 / (2 ** weak_order(model) - 1)
         self.shares = np.array([1 + gain, -gain])
-        ahead = window * (_EDGES[1:] + _EDGES[:-1]) / 2
-        weights = np.diff(_EDGES) * (1 + gamma_kernel_of(model).squared().resolvent_integral(window - ahead))
+        ahead, weights = _window_rule(gamma_kernel_of(model), window)
         starts = [np.sqrt(np.maximum(squared_start(model, each + ahead), 0)) for each in maturities]
         self._grids = [octaves(model, maturities, self._steps >> level, window) for level in range(2)]
         self.forms = [
@@ -59,6 +60,20 @@ class QuadraticVix:
                     expiry = octave.expiries[place]
                     found[expiry, level] = vix_on(octave, place, self.forms[level][expiry], normals, record)
         return found
+
+
+@lru_cache(8)
+def _window_rule(kernel: GammaKernel, window: float) -> tuple[FloatArray, FloatArray]:
+    """Times in the window, and their weights with 1 + R."""
+    ahead = window * (_EDGES[1:] + _EDGES[:-1]) / 2
+    return ahead, np.diff(_EDGES) * (1 + kernel.squared().resolvent_integral(window - ahead))
+
+
+@lru_cache(64)
+def _mean_ahead(kernel: GammaKernel, window: float, length: float) -> FloatArray:
+    """The kernel's mean from each time of the rule, over this length."""
+    ahead, _ = _window_rule(kernel, window)
+    return (kernel.integral(ahead + length) - kernel.integral(ahead)) / length
 
 
 def vix_on(
@@ -86,14 +101,16 @@ def _form(
     # A gain is for the mean over a later step; this is for a moment.
     spans = -np.log(recursion.decays)
     on_factors = recursion.gains / exprel(-spans) * np.exp(-np.outer((ahead + part) / octave.width, spans))
-    on_last = (kernel.integral(ahead + part) - kernel.integral(ahead)) / part
+    on_last = _mean_ahead(kernel, window, float(part))
     loadings = np.column_stack([on_factors, on_last, start])
-    matrix = np.einsum("u,ua,ub->ab", weights, loadings, loadings)
+    matrix = np.einsum("ua,ub->ab", weights[:, np.newaxis] * loadings, loadings)
     matrix[-1, -1] += model.floor * weights.sum()
 
-    means = np.diff(curve.integral([*(octave.width * np.arange(stop + 1)), maturity, maturity + window]))
+    means = np.diff(
+        curve._integral(np.append(octave.width * np.arange(stop + 1), [maturity, maturity + window]))
+    )
     memory = np.exp(-np.outer(np.arange(stop, 0, -1), spans))
-    mean = np.einsum("j,ja,jb,ab->", means[:-2], memory, memory, matrix[:-2, :-2])
+    mean = np.sum(np.einsum("ja,jb->ab", means[:-2, np.newaxis] * memory, memory) * matrix[:-2, :-2])
     return Form(matrix, means[-1] / window / (mean + means[-2] * matrix[-2, -2] + matrix[-1, -1]))
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
+from roughstats._runtime.compiled import compiled
 from roughstats.models.affine import AffineModel
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 
@@ -36,7 +37,27 @@ class Scales(NamedTuple):
 def distribution_scales(model: AffineModel, maturities: FloatArray) -> Scales:
     memory = kernel_of(model).integral(maturities)
     level, pull = level_of(model)._integral(maturities), model.kappa * target_of(model)._integral(maturities)
-    variance = np.maximum((level + pull * memory / 2) / (1 + model.kappa * memory / 2), 1e-30)
-    speed = (level / memory + pull) / max(model.nu, 1e-9)
-    decay = np.maximum(speed, 1e-30) * max(math.sqrt(1 - model.rho**2), 0.03)
-    return Scales(variance, decay, 0.5 + 0.8 * speed / variance)
+    scales = np.empty((3, len(maturities)))
+    _fill_scales(memory, level, pull, model.kappa, model.nu, model.rho, scales)
+    return Scales(scales[0], scales[1], scales[2])
+
+
+@compiled
+def _fill_scales(
+    memory: FloatArray,
+    level: FloatArray,
+    pull: FloatArray,
+    kappa: float,
+    nu: float,
+    rho: float,
+    scales: FloatArray,
+) -> None:
+    """For a few maturities, numpy's calls would cost more than the whole transform."""
+    for place in range(len(memory)):
+        variance = max(
+            (level[place] + pull[place] * memory[place] / 2) / (1 + kappa * memory[place] / 2), 1e-30
+        )
+        speed = (level[place] / memory[place] + pull[place]) / max(nu, 1e-9)
+        scales[0, place] = variance
+        scales[1, place] = max(speed, 1e-30) * max(math.sqrt(1 - rho * rho), 0.03)
+        scales[2, place] = 0.5 + 0.8 * speed / variance
