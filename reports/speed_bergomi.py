@@ -40,7 +40,7 @@ def smile(report: Report, model: rs.RoughBergomi) -> dict[str, float]:
     )
     peer, steps = block * paths / (20 * BLOCK), 20 * BLOCK * STEPS
     return {
-        "smile, s": ours,
+        "smile, s": f"{ours:.3f}",
         "numpy's, s": peer,
         "times faster": peer / ours,
         "numpy's step, ns": 1e9 * block / steps,

@@ -7,7 +7,7 @@ from reports.timing import seconds
 from reports.writing import Report
 from testbed.standard import DAYS, LOG_MONEYNESS, MATURITIES, PARAMETERS
 
-CURVE = rs.ForwardVariance(tuple(DAYS / 365), (0.02, 0.025, 0.022, 0.03, 0.028, 0.032, 0.035, 0.033, 0.04))
+CURVE = rs.ForwardVariance(tuple(DAYS / 365), (0.02, 0.022, 0.025, 0.028, 0.03, 0.032, 0.033, 0.035, 0.04))
 MODELS = {
     "Heston": rs.Heston(**PARAMETERS),
     "lifted Heston": rs.LiftedHeston(hurst=0.1, **PARAMETERS),

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import roughstats as rs
+from roughstats.calibration.clock import Clock
+from roughstats.calibration.market import _running_median
 from roughstats.calibration.objectives import SurfaceErrors
 from roughstats.calibration.parameters import Space
 from testbed.standard import KINDS, model, surface_of
@@ -35,20 +39,35 @@ def test_recovery_from_a_noise_free_surface(kind, changes, options):
     assert fit.rmse < 2e-5
 
 
-def test_jacobian_against_finite_differences():
-    space = Space.checked(rs.RoughHeston, {}, {}, (0.08, 0.5, 2.0))
-    point, errors = (
-        np.array([0.2, 0.4, -0.6, 1.0, -4.0, -3.5, -3.8]),
-        SurfaceErrors.weighted(SURFACE.quotes, "equal"),
+def central_differences(function, point, size):
+    moves = size * np.eye(len(point))
+    return np.column_stack([function(point + move) - function(point - move) for move in moves]) / (2 * size)
+
+
+KNOTS = (0.08, 0.5, 2.0)
+
+
+@pytest.mark.parametrize(
+    "business",
+    [[], [-3.9, -3.7, -3.6, -3.8], [-3.0, -6.0, -3.6, -7.0]],
+    ids=["no clock", "an admissible clock", "a clock that is raised"],
+)
+def test_slopes_of_errors_and_penalties_against_finite_differences(business):
+    space = replace(
+        Space.checked(rs.RoughHeston, {}, {}, KNOTS), clock=Clock.through(KNOTS) if business else None
     )
-    moves = 1e-3 * np.eye(len(point))
-    plain = (
-        np.column_stack(
-            [errors.errors(space.model(point + m)) - errors.errors(space.model(point - m)) for m in moves]
-        )
-        / 2e-3
-    )
-    assert np.all(abs(errors.jacobian(space, point) - plain).max(axis=0) < 0.02 * abs(plain).max(axis=0))
+    point = np.array([0.2, 0.4, -0.6, 1.0, *business, -4.0, -3.5, -3.8])
+    errors = SurfaceErrors.weighted(SURFACE.quotes, "equal")
+    plain = central_differences(lambda each: errors.errors(space.model(each)), point, 1e-3)
+    assert np.all(abs(errors.jacobian(space, point) - plain) <= 0.02 * abs(plain).max(axis=0) + 1e-7)
+    plain = central_differences(lambda each: space.penalties(each, space.model(each)), point, 1e-5)
+    assert space.penalty_slopes(point) == pytest.approx(plain, rel=1e-4, abs=1e-8)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 30])
+def test_the_running_median_against_pandas(size):
+    values = np.random.default_rng(size).random(size)
+    assert _running_median(values) == pytest.approx(pd.Series(values).rolling(5, 1, center=True).median())
 
 
 def test_spx_from_very_different_starts(cached_data):

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import polygamma
 
 import roughstats as rs
+from roughstats.comparison.path_statistics import path_statistics
 from roughstats.history.fitting import fit_family, fit_own, held_shocks
 from roughstats.history.observed import History
 from roughstats.history.simulated import simulated
@@ -142,3 +143,11 @@ def test_trials_in_processes_give_the_numbers_of_one_thread(monkeypatch):
     monkeypatch.setattr(sys.modules[rs.compare.__module__], "_LONG_HISTORY", 300)
     shared = rs.compare(names, series, workers=2, **options)
     assert (shared.p_values, shared.models) == (alone.p_values, alone.models)
+
+
+@pytest.mark.parametrize("method", ["whittle", "qvariation", "autocorrelation", "nlls"])
+def test_a_history_is_measured_as_the_estimators_measure_it(method):
+    series = rs.datasets.sp500().to_numpy()[:1500]
+    assert path_statistics(series, 252)[f"H, {method}"] == pytest.approx(
+        rs.estimate_hurst(series, method).hurst
+    )
