@@ -8,6 +8,7 @@ from roughstats import datasets
 from roughstats.cli.main import main
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ.pop("COLUMNS", None)  # commands would wrap their sentences to it
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

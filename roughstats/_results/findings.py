@@ -9,6 +9,8 @@ from typing import Any, Self
 
 from roughstats._results.remedies import Remedy
 
+ROUTINE = "routine"
+
 
 class Finding(str):
     """A note, or an error's message, with its remedies. As a string it speaks to a Python user."""
@@ -30,6 +32,11 @@ class Finding(str):
 
     def __getnewargs__(self) -> tuple[Any, ...]:
         return self.kind, self.fact, *self.remedies
+
+
+def routine(fact: str, *remedies: Remedy | str) -> Finding:
+    """A note on the usual way of working, in which nothing was guessed or lost. Commands keep it for --verbose."""
+    return Finding(ROUTINE, fact, *remedies)
 
 
 def as_finding(note: str) -> Finding:

@@ -10,17 +10,22 @@ from roughstats._results.text_tables import as_latex
 
 class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        if arguments or options:
+        if arguments or options.keys() - {"ax"}:
             return super().__call__(*arguments, **options)
-        return self._parent._draw(self._parent)
+        ax = options.get("ax")
+        figure = self._parent._draw(self._parent, ax)
+        return figure if ax is None else ax  # as pandas does
 
 
 class DrawnTable(pd.DataFrame):  # type: ignore[misc]
-    """`plot()` calls what it is `drawn_by`; with arguments, it is pandas' own. What derives from it is a plain one."""
+    """`plot()` calls what it is `drawn_by`; with any argument but `ax`, it is pandas' own.
+
+    What derives from it is a plain DataFrame.
+    """
 
     _metadata: ClassVar[list[str]] = ["_draw"]
 
-    def drawn_by(self, draw: Callable[[pd.DataFrame], Any]) -> Self:
+    def drawn_by(self, draw: Callable[[pd.DataFrame, Any], Any]) -> Self:
         self._draw = draw
         return self
 

@@ -2,10 +2,15 @@
 
 import math
 import re
+import textwrap
+from itertools import zip_longest
 
 import pandas as pd
 
 from roughstats._results.inert import inert
+
+WIDTH = 100
+_WIDEST_CELL = 48
 
 
 def decimals(error: float) -> int:
@@ -23,6 +28,31 @@ def interval_text(lower: float, upper: float, error: float) -> str:
 
 def p_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{2 if p_value > 0.1 else 3}f}"
+
+
+def as_text(table: pd.DataFrame, keys: int = 1) -> str:
+    """Columns that would pass `WIDTH` go on below, beside the first `keys` again. A very long cell is wrapped."""
+    rows = [[" ".join(str(cell).split("\n")) for cell in row] for row in [table.columns, *table.to_numpy()]]
+    widths = [min(max(map(len, column)), _WIDEST_CELL) for column in zip(*rows, strict=True)]
+    parts = [list(range(min(keys + 1, len(widths))))]
+    for place in range(keys + 1, len(widths)):
+        if sum(widths[each] + 2 for each in parts[-1]) + widths[place] > WIDTH:
+            parts.append(list(range(keys)))
+        parts[-1].append(place)
+    return "\n\n".join(
+        "\n".join(_row_text([(row[place], widths[place]) for place in part]) for row in rows)
+        for part in parts
+    )
+
+
+def _row_text(cells: list[tuple[str, int]]) -> str:
+    columns = [
+        [cell] if len(cell) <= width else textwrap.wrap(cell, width, break_on_hyphens=False)
+        for cell, width in cells
+    ]
+    widths = [width for _, width in cells]
+    lines = zip_longest(*columns, fillvalue="")
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
 def as_html(table: pd.DataFrame) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
+from roughstats._results.findings import routine
 from roughstats._results.remedies import Remedy
 from roughstats._runtime.blas import one_blas_thread
 from roughstats.calibration import evidence
@@ -211,7 +212,9 @@ def _posed(
         objective = skews if draws is None else SimulatedSkewErrors.of(skews, draws)
     if draws is not None:
         notes.append(
-            "Prices are simulated. The error is measured on fresh draws, not on those that were fitted."
+            routine(
+                "Prices are simulated. The error is measured on fresh draws, not on those that were fitted."
+            )
         )
 
     maturities = np.unique(objective.rows["maturity"])

@@ -121,7 +121,7 @@ class Clock:
         drifts = -paces * integral_slopes(business, run) @ linearised.business_slopes
         raised = linearised.business_slopes / np.array(business.values)[:, np.newaxis]
         bends = (raised[1:] - raised[:-1]) * (_BEND_COST / math.sqrt(len(raised)))
-        logs = np.eye(*raised.shape, k=len(linearised.nudges))
+        logs = np.eye(len(raised), raised.shape[1], len(linearised.nudges))
         slopes = np.vstack([drifts, bends, _RAISING_COST * (raised - logs)])
         by_piece = np.zeros((len(slopes), len(calendar.values)))
         by_piece[: len(expiries)] = paces * integral_slopes(calendar, expiries) * calendar.values

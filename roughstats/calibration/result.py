@@ -12,13 +12,16 @@ from numpy.typing import ArrayLike
 from roughstats._arguments.types import FilePath, FloatArray
 from roughstats._math.normal import critical_value
 from roughstats._results.base import Result, plain, summarise
+from roughstats._results.text_tables import as_text
 from roughstats._runtime.output import write_text
 from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.market import log_linear
 from roughstats.calibration.objectives import model_skews, volatility_rmse
 from roughstats.calibration.svi import svi_volatilities
 from roughstats.calibration.wording import (
-    findings,
+    answer,
+    cautions,
+    details,
     joint_conclusion,
     parameter_table,
     share_inside,
@@ -26,6 +29,7 @@ from roughstats.calibration.wording import (
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.figures import fits
+from roughstats.figures.canvas import Target
 from roughstats.models.base import Fit, Model
 from roughstats.models.loading import model_from_record, read_record
 
@@ -139,12 +143,13 @@ class Calibration(Result, Fit):
         return None if self.frontier is None else joint_conclusion(self)
 
     def summary(self) -> str:
-        return summarise(*findings(self), notes=self.notes)
+        table = f"\n{as_text(self._table())}\n"
+        return summarise(*answer(self), table, *cautions(self), *details(self), notes=self.notes)
 
     def _table(self) -> pd.DataFrame:
         return parameter_table(self)
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """Smiles against bid and ask, the skew on log-log axes, and any frontier, VIX smiles and futures."""
         is_surface = self.target == "surface"
         market = (
@@ -161,6 +166,7 @@ class Calibration(Result, Fit):
             critical,
             hurst_of(self.model),
             self.vix_quotes,
+            ax,
         )
 
     def to_dict(self) -> dict[str, Any]:

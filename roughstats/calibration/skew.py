@@ -15,9 +15,9 @@ from roughstats.calibration.skew_shapes import POWER_LAW, SHAPES
 from roughstats.data.options.surface import OptionSurface, changes_sign, of_usual_sign, skew_errors
 from roughstats.errors import InputError
 from roughstats.figures import smiles
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MONTH = 31 / 365
@@ -98,7 +98,7 @@ class SkewTermStructure(Result):
         ]
         return summarise(self.conclusion, *(f"\n{each}" for each in tables if len(ranges)), notes=self.notes)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """Draw the skews with their errors, and each shape, on `ax` or a new figure."""
         return smiles.skew_shapes(self.table, self._curves, ax)
 

@@ -8,6 +8,7 @@ from roughstats._results.base import counted
 from roughstats._results.text_tables import p_text, rounded
 from roughstats.figures.smiles import tenor
 from roughstats.models.parameters import label_of, variance_parameters
+from roughstats.models.wording import family_label
 
 if TYPE_CHECKING:
     from roughstats.calibration.result import Calibration
@@ -38,19 +39,29 @@ def _extent(quotes: pd.DataFrame, is_surface: bool) -> str:
     return f"{counted(len(quotes), 'quote')} in {expiries}{inside}"
 
 
-def findings(fit: "Calibration") -> list[str]:
+def answer(fit: "Calibration") -> list[str]:
+    """How well it fits, and what a history says of it."""
+    label = family_label(fit.model)
     extent = _extent(fit.quotes, fit.target == "surface")
-    lines: list[str | None] = [
-        repr(fit.model),
-        f"The error is {error_text(fit, fit.rmse)} (root mean square) over {extent}.",
-        _floor_line(fit),
+    lines = [
+        f"The fit of {label} has an error of {error_text(fit, fit.rmse)} (root mean square) over {extent}."
     ]
     if fit.vix_quotes is not None and fit.vix_rmse is not None:
         lines.append(
             f"On VIX it is {error_text(fit, fit.vix_rmse)} over {_extent(fit.vix_quotes, True)}. The futures are "
             f"within {future_error(fit.vix_quotes):.2f} index points."
         )
-    lines += [_errors_line(fit), _swaps_line(fit), fit.conclusion]
+    return [*lines, fit.conclusion] if fit.conclusion else lines
+
+
+def details(fit: "Calibration") -> list[str]:
+    return [line for line in (_floor_line(fit), _closest_pair(fit), _swaps_line(fit)) if line]
+
+
+def cautions(fit: "Calibration") -> list[str]:
+    lines = []
+    if fit.std_errors is not None and fit.std_errors.notna().any():
+        lines.append("The standard errors hold only inside this family.")
     if fit.on_bound:
         lines.append(f"On a bound: {', '.join(fit.on_bound)}.")
     if fit.unidentified:
@@ -59,7 +70,7 @@ def findings(fit: "Calibration") -> list[str]:
         )
     if not fit.converged:
         lines.append("The search did not converge. Fix a parameter, or pass start.")
-    return [line for line in lines if line]
+    return lines
 
 
 def parameter_table(fit: "Calibration") -> pd.DataFrame:
@@ -158,17 +169,6 @@ def _floor_line(fit: "Calibration") -> str | None:
     return f"A smooth curve through each expiry (SVI) leaves {error_text(fit, fit.svi_rmse)}{inside}."
 
 
-def _errors_line(fit: "Calibration") -> str | None:
-    if fit.std_errors is None or fit.std_errors.dropna().empty:
-        return None
-    parts = [
-        f"{_label(fit, name)} = {_with_error(getattr(fit.model, name), error)}"
-        for name, error in fit.std_errors.dropna().items()
-        if hasattr(fit.model, name)
-    ]
-    return f"With standard errors, which hold inside this family: {', '.join(parts)}.{_closest_pair(fit)}"
-
-
 def _closest_pair(fit: "Calibration") -> str:
     if fit.correlations is None or len(fit.correlations) < 2:
         return ""
@@ -177,7 +177,8 @@ def _closest_pair(fit: "Calibration") -> str:
     if pairs.empty:
         return ""
     first, second = pairs.abs().idxmax()
-    return f" The most correlated are {_label(fit, first)} and {_label(fit, second)} ({pairs[first, second]:z.2f})."
+    names = f"{_label(fit, first)} and {_label(fit, second)}"
+    return f"The most correlated parameters are {names} ({pairs[first, second]:z.2f})."
 
 
 def _swaps_line(fit: "Calibration") -> str | None:

@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from roughstats.cli.option_inputs import Fitting
-from roughstats.cli.printing import say, say_notes, show, show_json
+from roughstats.cli.printing import say_last, say_notes, show, show_json
 from roughstats.cli.saving import save_figure, save_table
 from roughstats.cli.wording import for_terminal
 
@@ -33,7 +33,7 @@ def fit_all_dates(
     if output and checkpoint:
         save_table(table.reset_index(), output)
         if interrupted:
-            say("Run the same command again to go on from here.")
+            say_last("Run the same command again to go on from here.")
         else:
             checkpoint.unlink(missing_ok=True)  # another run may have ended first
     if plot:

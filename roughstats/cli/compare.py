@@ -1,17 +1,19 @@
 """`roughstats compare`."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.option_inputs import Simulating, fixed_values
-from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table
+from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table, wants_details
 from roughstats.cli.return_inputs import Returns, series_and_returns
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
+
+if TYPE_CHECKING:
+    from roughstats.comparison.result import Comparison
 
 Histories = Annotated[int, typer.Option(help="Simulated histories for each model compared.")]
 
@@ -41,10 +43,8 @@ def compare(
     cluster: Workers,
 ) -> None:
     """Test whether models' paths look like a series."""
-    import pandas as pd
 
     import roughstats as rs
-    from roughstats.comparison.result import bands_table
     from roughstats.models.registry import our_families
 
     check_files(output, plot, [*input_files(data), *(fit or []), *moves.files])
@@ -69,8 +69,25 @@ def compare(
     if as_json:
         show_json(result.to_dict())
     else:
-        show(replace(result, notes=()).summary() + "\n")
-        show_table(bands_table(result.table))
-        show("\nNever fitted:")
-        show_table(bands_table(pd.concat([result.held_out, result.blind])))
-        show("* The data lie outside this band.")
+        _show(result)
+
+
+def _show(result: "Comparison") -> None:
+    import pandas as pd
+
+    from roughstats.comparison.result import account, bands_table, conclusion, other_failures, ranking_table
+
+    show(f"{conclusion(result)} {other_failures(result)}".strip() + "\n")
+    show_table(ranking_table(result))
+    show(
+        "\nA true model has a distance near 1. The columns after it are p-values: a small one rejects the model."
+    )
+    if not wants_details():
+        return
+    for name in result.ranking.index:
+        show("\n" + " ".join(account(result, name)))
+    show("")
+    show_table(bands_table(result.table), keys=2)
+    show("\nNever fitted:")
+    show_table(bands_table(pd.concat([result.held_out, result.blind])), keys=2)
+    show("* The data lie outside this band.")

@@ -6,7 +6,15 @@ import typer
 
 from roughstats.cli.inputs import Data, Reading, input_files
 from roughstats.cli.paper import Addition, Paper
-from roughstats.cli.printing import AsJson, say_notes, say_panel_notes, show, show_json, show_table
+from roughstats.cli.printing import (
+    AsJson,
+    say_notes,
+    say_panel_notes,
+    show,
+    show_json,
+    show_table,
+    wants_details,
+)
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
 from roughstats.cli.wording import for_terminal
@@ -122,7 +130,10 @@ def estimate(
         records = [each.to_dict() | plain(extras) | _fields(of_series) for each in surveyed]
         show_json({"series": records} | _fields(of_panel))
         return
-    _show(surveyed, extras)
+    if len(surveyed) > 1:
+        _show_panel(surveyed, named=bool(method))
+    else:
+        _show_series(first, extras)
     for addition in of_series + of_panel:
         show(f"\n{addition.text}")
 
@@ -131,31 +142,48 @@ def _fields(additions: list[Addition]) -> dict[str, Any]:
     return {name: value for addition in additions for name, value in addition.fields.items()}
 
 
-def _show(surveyed: list["Surveyed"], extras: dict[str, "pd.DataFrame"]) -> None:
+def _show_panel(surveyed: list["Surveyed"], named: bool) -> None:
+    """Other methods stand beside the first if they were `named`."""
+    from roughstats.reporting.survey import panel_answer, text_table
+
+    show(f"{panel_answer(surveyed)}\n")
+    table = text_table(surveyed, for_terminal)
+    others = [
+        name for each in surveyed for name in list(each.fits)[1:] if name in table and name != "whittle"
+    ]
+    if others and not named and not wants_details():
+        table = table.drop(columns=others)
+    show_table(table)
+    show("\nOnly whittle allows for both noise and averaging. --json gives every interval and timescale.")
+    if "smooth factors" in table:
+        show("Rough rejects one smooth factor. The column 'smooth factors' has the fewest that fit.")
+
+
+def _show_series(first: "Surveyed", extras: dict[str, "pd.DataFrame"]) -> None:
     from roughstats.estimators.classical.autocorrelation import AutocorrelationEstimate, memory_sentence
     from roughstats.estimators.factors import result as factor_result
     from roughstats.estimators.side_by_side import interval_table, method_table
-    from roughstats.reporting.survey import text_table
 
-    if len(surveyed) > 1:
-        table = text_table(surveyed, for_terminal)
-        show_table(table)
-        show("\nOnly whittle allows for both noise and averaging. --json gives every interval and timescale.")
-        if "smooth factors" in table:
-            show("Rough rejects one smooth factor. The column 'smooth factors' has the fewest that fit.")
-        return
-    first = surveyed[0]
-    show("{name}: {observations:,} observations, {start} to {end}\n".format(**first.to_dict()))
-    show_table(method_table(first.fits))
+    method, lead = next(iter(first.fits.items()))
     if first.spectral:
-        method = next(method for method, fit in first.fits.items() if fit is first.spectral)
-        quote = f"Quote the {method} row: only Whittle allows for both noise and averaging."
-        show("\n".join(["", *filter(None, [first.spectral.conclusion, first.advice, quote])]))
+        method, lead = next(item for item in first.fits.items() if item[1] is first.spectral)
+    span = "{name}: {observations:,} observations, {start} to {end}".format(**first.to_dict())
+    lower, upper = lead.conf_int()
+    show(f"H = {lead.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f} ({span}).")
+    if first.spectral:
+        show(" ".join(filter(None, [first.spectral.conclusion, first.advice])))
     if first.factors:
-        show(f"\n{first.factors.conclusion}\n")
+        show(first.factors.conclusion)
+    show("")
+    show_table(method_table(first.fits))
+    if first.spectral and len(first.fits) > 1:
+        show(f"\nQuote the {method} row: only Whittle allows for both noise and averaging.")
+
+    if first.factors and wants_details():
+        show("")
         show_table(factor_result.text_table(first.factors))
     for fit in first.fits.values():
-        if isinstance(fit, AutocorrelationEstimate):
+        if isinstance(fit, AutocorrelationEstimate) and (fit is lead or wants_details()):
             show(f"\n{memory_sentence(fit)}")
     for table in extras.values():
         show("")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from roughstats.cli.inputs import Data, Reading, input_files
-from roughstats.cli.printing import AsJson, say_notes, show, show_json
+from roughstats.cli.printing import AsJson, say_notes, show, show_json, wants_details
 from roughstats.cli.return_inputs import Returns, quarticity_beside, series_and_returns
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
@@ -32,6 +32,7 @@ def forecast(
 ) -> None:
     """Forecast realized variance by a Kalman filter and its rivals, and score them out of sample."""
     import roughstats as rs
+    from roughstats.forecasting.backtest import record_in_words
 
     check_files(output, plot, [*input_files(data), *moves.files])
     series, returns = series_and_returns(data, reading, moves)
@@ -60,5 +61,11 @@ def forecast(
         show_json(
             {"name": series.name, "forecast": outlook.to_dict(), "backtest": scores and scores.to_dict()}
         )
-    else:
-        show("\n\n".join(replace(each, notes=()).summary() for each in (outlook, scores) if each))
+        return
+    show(replace(outlook, notes=()).summary())
+    if scores is None:
+        return
+    if record := record_in_words(scores, outlook.table.index[0][0]):
+        show(f"\n{record}")
+    if wants_details():
+        show(f"\n{replace(scores, notes=()).summary()}")

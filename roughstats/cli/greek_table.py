@@ -27,4 +27,4 @@ def call_greeks(model: "Model", table: "pd.DataFrame", engine: dict[str, Any]) -
 def show_greeks(greeks: "pd.DataFrame") -> None:
     shown = greeks.drop(columns=["price", *greeks.filter(like="_error")])
     show("\nThe calls' Greeks. A put's deltas are less by the discount factor, and the rest are the same.")
-    show_table(shown.map("{:.4g}".format).assign(strike=shown["strike"].map("{:.6g}".format)))
+    show_table(shown.map("{:.4g}".format).assign(strike=shown["strike"].map("{:.6g}".format)), keys=2)

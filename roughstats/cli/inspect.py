@@ -7,7 +7,7 @@ import typer
 
 from roughstats.cli.inputs import Reading
 from roughstats.cli.option_inputs import OptionReading
-from roughstats.cli.printing import AsJson, show, show_json
+from roughstats.cli.printing import AsJson, show, show_json, wants_details
 from roughstats.cli.wording import for_terminal
 
 
@@ -20,6 +20,7 @@ def inspect(
 ) -> None:
     """Show how a file would be read, and why. It works on a file that is refused, too."""
     import roughstats as rs
+    from roughstats.data.inspection import account
 
     given = (
         reading.options() | asdict(option_reading) | {"symbol": reading.symbol or option_reading.underlying}
@@ -32,4 +33,5 @@ def inspect(
         show_json(found.to_dict())
     else:
         notes = tuple(map(for_terminal, found.notes))
-        show(replace(found, notes=notes, error=found.error and for_terminal(found.error)).summary())
+        worded = replace(found, notes=notes, error=found.error and for_terminal(found.error))
+        show(account(worded, with_keywords=bool(found.options) and wants_details()))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roughstats.cli.option_inputs import assigned_values
-from roughstats.cli.printing import say
+from roughstats.cli.printing import say_last
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,6 +42,8 @@ class ModelOptions:
 
         if self.fit and self.model:
             raise InputError("--fit holds its own model. Leave out --model.")
+        from roughstats.models.wording import described
+
         saved = None if self.fit is None else load_model(self.fit)
         family = type(saved) if saved else family_of(self.model or "rough")
         known = [each.name for each in fields(family)]
@@ -60,5 +62,5 @@ class ModelOptions:
         if "forward_variance" in known and {"v0", "theta"} <= set(given):
             given = {"forward_variance": None} | given
         model = family(**family._usual_values() | given) if saved is None else replace(saved, **given)
-        say(f"Model: {model!r}")
+        say_last(f"Model: {described(model)}.")
         return model

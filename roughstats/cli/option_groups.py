@@ -8,6 +8,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
+from roughstats.cli.printing import Verbose, notes_last
+
 
 def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
     """Its own options come first; each dataclass's then stand under its docstring."""
@@ -48,7 +50,10 @@ def _with_families(text: str) -> str:
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer each dataclass parameter of `command` as its fields, and put them together again."""
+    """Show typer each dataclass parameter of `command` as its fields, and put them together again.
+
+    Every command also gets --verbose.
+    """
     parameters, groups = [], {}
     for name, parameter in inspect.signature(command).parameters.items():
         members = [parameter]
@@ -57,11 +62,16 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
             groups[name] = parameter.annotation, [member.name for member in members]
         parameters += [member.replace(kind=inspect.Parameter.KEYWORD_ONLY) for member in members]
 
+    parameters.append(
+        inspect.Parameter("verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Verbose)
+    )
+
     @functools.wraps(command)
-    def run(**values: Any) -> None:
+    def run(verbose: bool, **values: Any) -> None:
         for name, (group, members) in groups.items():
             values[name] = group(**{member: values.pop(member) for member in members})
-        command(**values)
+        with notes_last(verbose):
+            command(**values)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

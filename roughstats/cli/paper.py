@@ -9,7 +9,7 @@ import typer
 from roughstats._arguments.types import FilePath
 from roughstats._runtime.output import check_output, write_text
 from roughstats.cli.inputs import DATA_SETS, Reading
-from roughstats.cli.printing import say
+from roughstats.cli.printing import say_last
 from roughstats.cli.saving import check_files, save_figure, save_table
 from roughstats.errors import InputError
 
@@ -118,7 +118,7 @@ class Paper:
             save_figure(first.factors.plot(), self.plot_factors)
         if self.table and self.table.suffix.lower() == ".tex":
             write_text(self.table, wide_table(surveyed).to_latex())
-            say(f"Wrote {self.table}")
+            say_last(f"Wrote {self.table}")
         elif self.table:
             save_table(wide_table(surveyed).reset_index(), self.table)
 

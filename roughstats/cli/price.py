@@ -9,7 +9,7 @@ import typer
 from roughstats._arguments.types import FloatArray
 from roughstats.cli.greek_table import WithGreeks, call_greeks, show_greeks
 from roughstats.cli.model_options import ModelOptions
-from roughstats.cli.printing import AsJson, say, show, show_json, show_table
+from roughstats.cli.printing import AsJson, say_last, show, show_json, show_table, wants_details
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.vix_table import OnVix, price_vix
 from roughstats.errors import InputError
@@ -54,9 +54,10 @@ def price(
 
     import roughstats as rs
     from roughstats._arguments import checks
-    from roughstats._results.base import plain
+    from roughstats._results.base import counted, plain
     from roughstats.data.options.rows import YEARS
     from roughstats.figures import smiles
+    from roughstats.models.wording import family_label
     from roughstats.pricing.arguments import maturities_of
     from roughstats.pricing.choice import pricer_for
 
@@ -104,11 +105,12 @@ def price(
         skew_rows = skews.rename_axis("maturity").to_frame("skew")
         show_json(plain({"model": model.to_dict(), "quotes": table, "atm_skew": skew_rows}))
     elif not output:
-        show_table(table.drop(columns="discount").map("{:.6g}".format))
+        listed = ", ".join(f"{skew:.4f} ({smiles.tenor(time)})" for time, skew in skews.items())
         show(
-            "\nAt-the-money skew: "
-            + ", ".join(f"{skew:.4f} ({smiles.tenor(time)})" for time, skew in skews.items())
+            f"Prices of {counted(len(table), 'strike')} under {family_label(model)}. At-the-money skew: {listed}.\n"
         )
+        shown = table if wants_details() else table.drop(columns="discount")
+        show_table(shown.map("{:.6g}".format))
         if greeks:
             show_greeks(sensitivities)
 
@@ -132,7 +134,7 @@ def _market(
         fit = load_fit(saved)
         quoted = fit.market if fit.market is not None else fit.quotes
         if "forward" in quoted and (quoted["forward"] != 1).any():  # a surface by moneyness alone has none
-            say("Forwards and discount factors are those of the fit's market.")
+            say_last("Forwards and discount factors are those of the fit's market.")
             return fit.forward(times), fit.discount(times)
     level = checks.number("--spot", _USUAL_SPOT if spot is None else spot, 0, ends="()")
     interest = checked_rate("--rate", rate or 0.0)

@@ -18,7 +18,7 @@ from roughstats.cli.saving import save_assets
 from roughstats.cli.scaling_out import Workers
 from roughstats.errors import InputError
 
-_NOT_CONTENT = ("data", "output", "assets", "workers", "scheduler")
+_NOT_CONTENT = ("data", "output", "assets", "workers", "scheduler", "verbose")
 
 
 def report(

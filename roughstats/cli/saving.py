@@ -10,7 +10,7 @@ import typer
 from roughstats._arguments.types import FilePath
 from roughstats._results.inert import inert
 from roughstats._runtime.output import check_output, whole_file, write_text
-from roughstats.cli.printing import say
+from roughstats.cli.printing import say_last
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,13 +46,13 @@ def save_table(table: "pd.DataFrame", path: Path) -> None:
             texts = table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"])
             harmless = table.assign(**{name: column.map(_as_text) for name, column in texts.items()})
             harmless.rename(columns=_as_text).to_csv(scratch, index=False)
-    say(f"Wrote {path}")
+    say_last(f"Wrote {path}")
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
     with whole_file(path) as scratch:
         figure.savefig(scratch, dpi=150)
-    say(f"Wrote {path}")
+    say_last(f"Wrote {path}")
 
 
 def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from roughstats.cli.model_options import ModelOptions
-from roughstats.cli.printing import AsJson, show, show_json
+from roughstats.cli.printing import AsJson, show, show_json, show_table, wants_details
 from roughstats.cli.saving import FigureFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
 
@@ -70,3 +70,6 @@ def simulate(
         )
     else:
         show(f"Simulated {counted(paths, 'path')} of {counted(days, 'day')}. {floored_text(floored)}")
+        if wants_details():
+            show("")
+            show_table(table.reset_index().head().map("{:.6g}".format))

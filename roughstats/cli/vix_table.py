@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roughstats._arguments.types import FloatArray
-from roughstats.cli.printing import say, show_json, show_table
+from roughstats.cli.printing import say_last, show, show_json, show_table, wants_details
 from roughstats.cli.saving import save_figure, save_table
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ def price_vix(
 
     from roughstats._results.base import counted, plain
     from roughstats.figures import smiles
+    from roughstats.models.wording import family_label
     from roughstats.pricing.vix.api import strike_logs, vix_prices
 
     usual = np.linspace(-0.15, 0.75, 19 if output or plot else 7).round(14) + 0.0
@@ -55,7 +56,7 @@ def price_vix(
         }
     )
     if lost := int(table["implied_vol"].isna().sum()):
-        say(f"{counted(lost, 'option has', 'options have')} too little time value for a volatility.")
+        say_last(f"{counted(lost, 'option has', 'options have')} too little time value for a volatility.")
     if output:
         save_table(table, output)
     if plot:
@@ -63,4 +64,8 @@ def price_vix(
     if as_json:
         show_json(plain({"model": model.to_dict(), "quotes": table}))
     elif not output:
-        show_table(table.drop(columns="discount").map("{:.6g}".format))
+        futures = table.groupby("maturity")["future"].first().items()
+        listed = ", ".join(f"{future:.2f} ({smiles.tenor(time)})" for time, future in futures)
+        show(f"VIX futures under {family_label(model)}: {listed}.\n")
+        shown = table if wants_details() else table.drop(columns="discount")
+        show_table(shown.map("{:.6g}".format))

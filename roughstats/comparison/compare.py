@@ -10,6 +10,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
+from roughstats._results.findings import routine
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.comparison.result import Comparison
@@ -167,8 +168,10 @@ def _notes(
     if stuck := [name for name, each in fits.items() if not each.converged]:
         notes.append(f"The search did not converge for {', '.join(stuck)}: other parameters may fit better.")
     notes.append(
-        "An estimator's H on the paths of a square-root variance can lie far from the model's own H. With "
-        f"{histories} histories, p cannot be below {1 / (histories + 1):.3f}."
+        routine(
+            "An estimator's H on the paths of a square-root variance can lie far from the model's own H. With "
+            f"{histories} histories, p cannot be below {1 / (histories + 1):.3f}."
+        )
     )
     return notes
 

@@ -6,14 +6,23 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from roughstats._results.base import Result, plain, summarise
+from roughstats._results.text_tables import as_text
 from roughstats.figures import comparisons
+from roughstats.figures.canvas import Target
 from roughstats.history.shocks import DayShocks
 from roughstats.models.base import Model
+from roughstats.models.wording import described
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NAMED_FAILURES = 3
+_OTHER_TESTS = {
+    "held_out_p_value": "on the held-out statistics",
+    "blind_p_value": "on the blind statistics",
+    "returns_p_value": "on leverage",
+    "out_of_sample_p_value": "on the second half",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,21 +56,16 @@ class Comparison(Result):
     blind: pd.DataFrame
 
     def summary(self) -> str:
-        details = (
-            line
-            for name in self.ranking.index
-            for line in (verdict(self, name), f"  {self.models[name]!r}", f"  {self.day_shocks[name]!r}")
-            if line != "  None"
-        )
-        table = ranking_table(self).to_string(index=False)
-        return summarise(conclusion(self), f"\n{table}\n", *details, notes=self.notes)
+        table = as_text(ranking_table(self))
+        details = [line for name in self.ranking.index for line in account(self, name)]
+        return summarise(conclusion(self), other_failures(self), f"\n{table}\n", *details, notes=self.notes)
 
     def _table(self) -> pd.DataFrame:
         return ranking_table(self)
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """The data and one simulated path of each model on equal axes, and the statistics within their bands."""
-        return comparisons.comparison(self._volatilities, pd.concat([self.table, self.held_out]))
+        return comparisons.comparison(self._volatilities, pd.concat([self.table, self.held_out]), ax)
 
     def to_dict(self) -> dict[str, Any]:
         shocks = {name: each and each.to_dict() for name, each in self.day_shocks.items()}
@@ -91,6 +95,16 @@ def conclusion(result: Comparison) -> str:
         return f"No model passes for this series at the {level} level{nearest}."
     others = f"; {_listed(failed)} {'does' if len(failed) == 1 else 'do'} not" if failed else ""
     return f"At the {level} level, {_listed(passed)} pass{'es' * (len(passed) == 1)} for this series{others}."
+
+
+def other_failures(result: Comparison) -> str:
+    """The tests that models fail although they pass the main one."""
+    sentences = []
+    for test, words in _OTHER_TESTS.items():
+        tested = [name for name in passing(result) if pd.notna(result.ranking.loc[name, test])]
+        if failed := [name for name in tested if name not in passing(result, test)]:
+            sentences.append(f"{_listed(failed)} fail{'s' * (len(failed) == 1)} {words}")
+    return f"But {'; '.join(sentences)}." if sentences else ""
 
 
 def _listed(names: list[str]) -> str:
@@ -130,6 +144,15 @@ def verdict(result: Comparison, name: str) -> str:
         for statistic, row in worst.iterrows()
     ]
     return f"{opening} Furthest out, in the model: " + "; ".join(details) + "." if details else opening
+
+
+def account(result: Comparison, name: str) -> list[str]:
+    """One model's verdict, and what was simulated."""
+    simulated = f"It is {described(result.models[name])}."
+    if shocks := result.day_shocks[name]:
+        sizes = ", ".join(f"{part} {value:.2g}" for part, value in shocks.to_dict().items() if value)
+        simulated += f" Its day shocks have {sizes}." if sizes else ""
+    return [verdict(result, name), simulated]
 
 
 def bands_table(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """`inspect_file`: how a file would be read, and why."""
 
 import html
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
 from roughstats._results.base import Result, plain, summarise
 from roughstats._results.remedies import as_flags, as_keywords
+from roughstats._results.text_tables import WIDTH
 from roughstats.data.opening import Opening
 from roughstats.data.options.files import read_options
 from roughstats.data.options.source import planned
@@ -67,26 +69,7 @@ class Inspection(Result):
     error: str | None
 
     def summary(self) -> str:
-        outcome = "is refused" if self.error else f"is read as {self.kind}"
-        blocks = [
-            f"{self.file} {outcome}." + f" Symbols: {checks.listing(self.symbols)}." * bool(self.symbols)
-        ]
-        if len(self.columns):
-            shown = self.columns[(self.columns.index < _COLUMNS_SHOWN) | (self.columns["ruled_out"] != "")]
-            names, roles = (shown[each].str.ljust(shown[each].str.len().max()) for each in ("name", "role"))
-            lines = [*(names + "  " + roles + "  " + shown["ruled_out"]).str.rstrip()[: 2 * _COLUMNS_SHOWN]]
-            lines += [f"and {len(self.columns) - len(lines):,} more columns"] * (
-                len(lines) < len(self.columns)
-            )
-            blocks += [
-                "\n" + self.head.to_string(index=False, max_cols=12, max_colwidth=20),
-                "\nEach column's role:\n" + "\n".join(f"  {line}" for line in lines) + "\n",
-            ]
-        if self.options:
-            blocks.append(
-                f"To fix this reading in place:\n  {as_flags(self.options)}\n  {as_keywords(self.options)}\n"
-            )
-        return summarise(*blocks, f"{self.error}\n" * bool(self.error), notes=self.notes)
+        return account(self, with_keywords=True)
 
     def _table(self) -> pd.DataFrame:
         return self.columns
@@ -103,6 +86,46 @@ class Inspection(Result):
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def account(found: Inspection, with_keywords: bool) -> str:
+    """The flags that fix the reading come with Python's keywords, if asked."""
+    outcome = "is refused" if found.error else f"is read as {found.kind}"
+    blocks = [
+        f"{found.file} {outcome}." + f" Symbols: {checks.listing(found.symbols)}." * bool(found.symbols)
+    ]
+    if len(found.columns):
+        shown = found.columns[(found.columns.index < _COLUMNS_SHOWN) | (found.columns["ruled_out"] != "")]
+        listed = shown[["name", "role", "ruled_out"]][: 2 * _COLUMNS_SHOWN]
+        lines = [
+            line
+            for row in _padded(listed)
+            for line in textwrap.wrap(row, WIDTH - 2, subsequent_indent="    ")
+        ]
+        if len(listed) < len(found.columns):
+            lines.append(f"and {len(found.columns) - len(listed):,} more columns")
+        blocks += [
+            "\n" + _first_rows(found.head),
+            "\nEach column's role:\n" + "\n".join(f"  {line}" for line in lines) + "\n",
+        ]
+    if found.options:
+        keywords = f"  {as_keywords(found.options)}\n" if with_keywords else ""
+        blocks.append(f"To fix this reading in place:\n  {as_flags(found.options)}\n{keywords}")
+    return summarise(*blocks, f"{found.error}\n" * bool(found.error), notes=found.notes)
+
+
+def _first_rows(head: pd.DataFrame) -> str:
+    """With as many columns as fit."""
+    for columns in range(12, 1, -1):
+        text = str(head.to_string(index=False, max_cols=columns, max_colwidth=20))
+        if max(map(len, text.split("\n"))) <= WIDTH:
+            break
+    return text
+
+
+def _padded(columns: pd.DataFrame) -> pd.Series:
+    names, roles = (columns[each].str.ljust(columns[each].str.len().max()) for each in ("name", "role"))
+    return (names + "  " + roles + "  " + columns["ruled_out"]).str.rstrip()
 
 
 def inspect_file(path: FilePath, **options: Any) -> Inspection:

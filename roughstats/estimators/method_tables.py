@@ -10,6 +10,7 @@ from roughstats._results.tables import DrawnTable
 from roughstats._results.text_tables import rounded
 from roughstats.estimators.tables import FEWEST_FACTORS, factors_text
 from roughstats.figures import intervals
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,5 +70,5 @@ def _methods(table: pd.DataFrame) -> list[str]:
     return [name for name in table.columns if f"{name}_std_error" in table]
 
 
-def _draw(table: pd.DataFrame) -> "Figure":
-    return intervals.by_method(table[_methods(table)])
+def _draw(table: pd.DataFrame, ax: Target = None) -> "Figure":
+    return intervals.by_method(table[_methods(table)], ax)

@@ -17,6 +17,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
 from roughstats.figures import intervals
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,10 +37,10 @@ class OwnEstimate(MomentEstimate):
     def method(self) -> str:  # type: ignore[override]
         return self._name
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         lower, upper = self.conf_int()
         return intervals.in_order(
-            pd.DataFrame({"hurst": self.hurst, "lower": lower, "upper": upper}, [self.method])
+            pd.DataFrame({"hurst": self.hurst, "lower": lower, "upper": upper}, [self.method]), ax
         )
 
     def _findings(self) -> list[str]:

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from roughstats._arguments import checks
 from roughstats._results.base import Result, plain, summarise
 from roughstats._results.text_tables import interval_text, rounded
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +57,7 @@ class HurstEstimate(Result):
         return plain(fields | {"conf_int": self.conf_int()} | self._details())
 
     @abstractmethod
-    def plot(self) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """Draw the fit behind the estimate."""
 
     @abstractmethod

@@ -76,7 +76,7 @@ def interval_rows(fits: Mapping[Any, HurstEstimate], label: str) -> pd.DataFrame
 def hurst_table(
     series: Sequence[Any],
     index: pd.Index,
-    draw: Callable[[pd.DataFrame], "Figure"],
+    draw: Callable[[pd.DataFrame, Any], "Figure"],
     options: dict[str, Any],
     workers: int | None,
     progress: bool,

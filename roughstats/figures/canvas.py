@@ -1,10 +1,18 @@
 """The look that all figures share."""
 
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
+
+import numpy as np
+
+from roughstats.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# Where a user wants a figure: on one Axes, on one for each panel, or on a new figure.
+Target: TypeAlias = "Axes | Sequence[Axes] | None"
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -13,9 +21,21 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 
 
 def canvas(
-    rows: int = 1, columns: int = 1, *, width: float = 9.0, height: float = 3.5, **options: Any
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    ax: Target = None,
+    panels: int | None = None,
+    width: float = 9.0,
+    height: float = 3.5,
+    **options: Any,
 ) -> tuple["Figure", list["Axes"]]:
-    """A figure and its axes, row by row. `height` is that of one row, in inches."""
+    """A figure and its first `panels` axes, row by row. `height` is that of one row, in inches."""
+    count = rows * columns if panels is None else panels
+    if ax is not None:
+        given = _users_axes(ax, rows, columns, count)
+        return cast("Figure", given[0].figure), given
+
     from matplotlib import pyplot
 
     from roughstats.figures.notebooks import ShownOnce
@@ -34,15 +54,26 @@ def canvas(
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color="#E6E8EB", linewidth=0.6)
         axes.set_axisbelow(True)
-    return figure, list(grid.flat)
+    for unused in grid.flat[count:]:
+        unused.remove()
+    return figure, list(grid.flat[:count])
 
 
-def on_axes(axes: "Axes | None", **options: Any) -> tuple["Figure", "Axes"]:
-    """The user's axes with their figure, or else a new `canvas` with one."""
-    if axes is not None:
-        return cast("Figure", axes.figure), axes
-    figure, (new,) = canvas(**options)
-    return figure, new
+def _users_axes(ax: Target, rows: int, columns: int, count: int) -> list["Axes"]:
+    """One Axes for several panels becomes the first, and shares its room with the rest."""
+    from matplotlib.axes import Axes
+
+    given = list(np.ravel(np.asarray(ax, dtype=object)))
+    if not all(isinstance(each, Axes) for each in given):
+        raise InputError(f"ax must be a matplotlib Axes, or several; got {type(ax).__name__}.")
+    if len(given) == count:
+        return given
+    room = given[0].get_subplotspec() if len(given) == 1 else None
+    if room is None:
+        raise InputError(f"Pass one subplot as ax, or one Axes for each panel: this figure has {count}.")
+    cells = room.subgridspec(rows, columns)
+    given[0].set_subplotspec(cells[0])
+    return given + [given[0].figure.add_subplot(cells[place]) for place in range(1, count)]
 
 
 def legend(axes: "Axes", **options: Any) -> None:

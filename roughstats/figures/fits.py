@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREEN, GREY, INK, RED, canvas, legend
+from roughstats.figures.canvas import BLUE, GREEN, GREY, INK, RED, Target, canvas, legend
 from roughstats.figures.smiles import skew_axes, tenor
 
 if TYPE_CHECKING:
@@ -21,11 +21,17 @@ def calibration(
     critical: float,
     hurst: float,
     vix: pd.DataFrame | None = None,
+    ax: Target = None,
 ) -> "Figure":
     shown = _spaced(quotes, "", 5 if frontier is None and vix is None else 6) + _spaced(vix, "VIX, ", 6)
     size = len(shown) + (1 if frontier is None else 3) + (vix is not None)
     figure, panels = canvas(
-        -(-size // 3), min(size, 3), width=9 if size > 1 else 6, height=2.8 if size > 1 else 3.5
+        -(-size // 3),
+        min(size, 3),
+        panels=size,
+        width=9 if size > 1 else 6,
+        height=2.8 if size > 1 else 3.5,
+        ax=ax,
     )
     for axes, (title, smile) in zip(panels, shown, strict=False):
         _smile(axes, title, smile)
@@ -41,8 +47,6 @@ def calibration(
     legend(skew)
     if frontier is not None:
         _frontier(rest.pop(0), rest.pop(0), frontier, critical, hurst, 1 if quotes is None else 100)
-    for unused in rest:
-        unused.remove()
     return figure
 
 

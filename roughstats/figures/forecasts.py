@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import COLOURS, GREY, INK, canvas, legend
+from roughstats.figures.canvas import COLOURS, GREY, INK, Target, canvas, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,10 +13,14 @@ if TYPE_CHECKING:
 
 
 def outlook(
-    recent: pd.Series, table: pd.DataFrame, periods_per_year: float, scores: pd.DataFrame | None = None
+    recent: pd.Series,
+    table: pd.DataFrame,
+    periods_per_year: float,
+    scores: pd.DataFrame | None = None,
+    ax: Target = None,
 ) -> "Figure":
     """`table` is indexed by method and horizon, with variance, lower and upper."""
-    figure, panels = canvas() if scores is None else canvas(2, 1, height=3)
+    figure, panels = canvas(ax=ax) if scores is None else canvas(2, 1, height=3, ax=ax)
     axes, history, ahead = (
         panels[0],
         100 * np.sqrt(periods_per_year * recent),
@@ -40,8 +44,8 @@ def outlook(
     return figure
 
 
-def score_bars(scores: pd.DataFrame) -> "Figure":
-    figure, panels = canvas(1, 2)
+def score_bars(scores: pd.DataFrame, ax: Target = None) -> "Figure":
+    figure, panels = canvas(1, 2, ax=ax)
     for axes, loss in zip(panels, ("mse", "qlike"), strict=True):
         _gains(axes, scores, loss)
     return figure

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, ORANGE, brief_dates, canvas, legend, on_axes
+from roughstats.figures.canvas import BLUE, GREY, ORANGE, Target, brief_dates, canvas, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,14 +14,14 @@ if TYPE_CHECKING:
 _MOST_NAMES = 80
 
 
-def by_symbol(table: pd.DataFrame) -> "Figure":
-    return in_order(table.dropna(subset="hurst").sort_values("hurst"))
+def by_symbol(table: pd.DataFrame, ax: Target = None) -> "Figure":
+    return in_order(table.dropna(subset="hurst").sort_values("hurst"), ax)
 
 
-def in_order(table: pd.DataFrame, axes: "Axes | None" = None) -> "Figure":
+def in_order(table: pd.DataFrame, ax: Target = None) -> "Figure":
     """A line for each row, the first on top."""
     named = len(table) <= _MOST_NAMES
-    figure, axes = on_axes(axes, width=7, height=1.2 + 0.2 * len(table) if named else 5)
+    figure, (axes,) = canvas(ax=ax, width=7, height=1.2 + 0.2 * len(table) if named else 5)
     places = range(len(table))
     axes.hlines(places, table["lower"], table["upper"], color=BLUE, alpha=0.5)
     axes.plot(table["hurst"], places, "o", color=BLUE, markersize=4 if named else 1)
@@ -33,7 +33,7 @@ def in_order(table: pd.DataFrame, axes: "Axes | None" = None) -> "Figure":
     return figure
 
 
-def by_method(hursts: pd.DataFrame) -> "Figure":
+def by_method(hursts: pd.DataFrame, ax: Target = None) -> "Figure":
     """A line for each symbol, with a mark for each method's column."""
     figure, (axes,) = canvas(width=7, height=1.6 + 0.2 * min(len(hursts), _MOST_NAMES))
     ordered = hursts.sort_values(hursts.columns[0])
@@ -50,8 +50,8 @@ def by_method(hursts: pd.DataFrame) -> "Figure":
     return figure
 
 
-def before_and_after(table: pd.DataFrame, axes: "Axes | None" = None) -> "Figure":
-    figure, axes = on_axes(axes, width=7, height=3)
+def before_and_after(table: pd.DataFrame, ax: Target = None) -> "Figure":
+    figure, (axes,) = canvas(ax=ax, width=7, height=3)
     for side, colour in (("before", BLUE), ("after", ORANGE)):
         lower, upper = table[f"{side}_lower"], table[f"{side}_upper"]
         axes.fill_between(table.index, lower, upper, color=colour, alpha=0.2, linewidth=0)
@@ -73,16 +73,16 @@ def across(table: pd.DataFrame) -> "Figure":
     return figure
 
 
-def over_time(table: pd.DataFrame) -> "Figure":
-    figure, (axes,) = canvas(height=3)
+def over_time(table: pd.DataFrame, ax: Target = None) -> "Figure":
+    figure, (axes,) = canvas(height=3, ax=ax)
     _band(axes, table.index, table, "-" if len(table) > 1 else "o")
     axes.set_xlabel("end of the window")
     brief_dates(axes, table.index)
     return figure
 
 
-def by_timescale(table: pd.DataFrame) -> "Figure":
-    figure, (axes,) = canvas(width=7, height=3)
+def by_timescale(table: pd.DataFrame, ax: Target = None) -> "Figure":
+    figure, (axes,) = canvas(width=7, height=3, ax=ax)
     ordered = table.sort_values("periods")
     _band(axes, ordered["periods"], ordered, "o-")
     axes.set_xscale("log")

@@ -5,15 +5,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, ORANGE, legend, on_axes, plain_log_ticks
+from roughstats.figures.canvas import BLUE, GREY, ORANGE, Target, canvas, legend, plain_log_ticks
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def by_lag(table: pd.DataFrame, hurst: float, axes: "Axes | None") -> "Figure":
-    figure, axes = on_axes(axes, width=5.0)
+def by_lag(table: pd.DataFrame, hurst: float, ax: Target = None) -> "Figure":
+    figure, (axes,) = canvas(ax=ax, width=5.0)
     axes.fill_between(table.index, table["lower"], table["upper"], color=BLUE, alpha=0.15, linewidth=0)
     axes.plot(table["leverage"], ".", color=BLUE, label="measured, with its band")
     if not math.isnan(hurst):

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, INK, canvas, legend, plain_log_ticks
+from roughstats.figures.canvas import BLUE, GREY, INK, Target, canvas, legend, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float) -> "Figure":
-    figure, (left, right) = canvas(1, 2, width_ratios=[5, 4])
+def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float, ax: Target = None) -> "Figure":
+    figure, (left, right) = canvas(1, 2, width_ratios=[5, 4], ax=ax)
     for power, slope in zeta.items():
         _points_and_line(left, moments[power], slope, f"q = {power:g}")
     left.set(xlabel="lag (periods)", ylabel="mean of |increment| to the q", title="Moments of increments")
@@ -29,9 +29,9 @@ def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float) -> "Fig
     return figure
 
 
-def power_law(values: pd.Series, hurst: float, ylabel: str) -> "Figure":
+def power_law(values: pd.Series, hurst: float, ylabel: str, ax: Target = None) -> "Figure":
     """Values by lag, with a line of slope 2 H."""
-    figure, (axes,) = canvas(width=6)
+    figure, (axes,) = canvas(width=6, ax=ax)
     _points_and_line(axes, values, 2 * hurst, f"slope 2H, with H = {hurst:.3f}")
     axes.set(xlabel="lag (periods)", ylabel=ylabel)
     plain_log_ticks(axes.xaxis, axes.yaxis)
@@ -46,8 +46,8 @@ def _points_and_line(axes: "Axes", values: pd.Series, slope: float, label: str) 
     axes.plot(lags, values, "o", color=line.get_color(), markersize=3 if len(lags) > 30 else 5)
 
 
-def crossing(log_statistic: pd.Series, hurst: float) -> "Figure":
-    figure, (axes,) = canvas(width=6)
+def crossing(log_statistic: pd.Series, hurst: float, ax: Target = None) -> "Figure":
+    figure, (axes,) = canvas(width=6, ax=ax)
     axes.plot(log_statistic, "o-", color=BLUE, markersize=3)
     axes.axhline(0, color=GREY)
     axes.axvline(hurst, color=GREY, linestyle="--", label=f"H = {hurst:.3f}")
@@ -56,8 +56,8 @@ def crossing(log_statistic: pd.Series, hurst: float) -> "Figure":
     return figure
 
 
-def matched_moments(moments: pd.DataFrame) -> "Figure":
-    figure, (axes,) = canvas(width=6)
+def matched_moments(moments: pd.DataFrame, ax: Target = None) -> "Figure":
+    figure, (axes,) = canvas(width=6, ax=ax)
     axes.plot(moments["data"], "o", color=INK, label="data")
     axes.plot(moments["model"], color=BLUE, label="model")
     axes.set_xscale("symlog", linthresh=1, linscale=0.3)

@@ -13,14 +13,13 @@ from roughstats.figures.canvas import (
     ORANGE,
     PURPLE,
     RED,
+    Target,
     canvas,
     legend,
-    on_axes,
     plain_log_ticks,
 )
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _STYLES = {
@@ -32,8 +31,8 @@ _STYLES = {
 }
 
 
-def local_slopes(slopes: pd.DataFrame, unit: str, axes: "Axes | None" = None) -> "Figure":
-    figure, axes = on_axes(axes, width=7)
+def local_slopes(slopes: pd.DataFrame, unit: str, ax: Target = None) -> "Figure":
+    figure, (axes,) = canvas(ax=ax, width=7)
     axes.fill_between(slopes.index, slopes["lower"], slopes["upper"], color=GREY, alpha=0.2, linewidth=0)
     axes.plot(slopes["hurst"], color=INK, linewidth=2, label="data, 95% band")
     for model, (colour, style) in _STYLES.items():

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, canvas, legend, on_axes, plain_log_ticks
+from roughstats.figures.canvas import BLUE, GREY, Target, canvas, legend, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,10 +19,14 @@ def tenor(maturity: float) -> str:
 
 
 def surface(
-    quotes: pd.DataFrame, volatility: str, skews: pd.Series, power_law: tuple[float, float] | None = None
+    quotes: pd.DataFrame,
+    volatility: str,
+    skews: pd.Series,
+    power_law: tuple[float, float] | None = None,
+    ax: Target = None,
 ) -> "Figure":
     """`quotes` has maturity, log_moneyness and the column named by `volatility`; `skews` is by maturity."""
-    figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2])
+    figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2], ax=ax)
     draw_smiles(left, quotes, volatility)
     right.plot(skews.index, skews.abs(), "o" if power_law else "o-", color=BLUE, markersize=3)
     if power_law:
@@ -38,10 +42,10 @@ def surface(
     return figure
 
 
-def skew_shapes(table: pd.DataFrame, curves: pd.DataFrame, axes: "Axes | None" = None) -> "Figure":
+def skew_shapes(table: pd.DataFrame, curves: pd.DataFrame, ax: Target = None) -> "Figure":
     """`table` has the skew and its std_error by maturity, and `curves` each shape's size. With no shape, signs are
     kept."""
-    figure, axes = on_axes(axes, width=6.5)
+    figure, (axes,) = canvas(ax=ax, width=6.5)
     skews = table["skew"] if curves.empty else table["skew"].abs()
     axes.errorbar(
         table.index, skews, 1.96 * table["std_error"], fmt="o", color=GREY, markersize=3, label="market, 95%"
@@ -97,8 +101,8 @@ def skew_axes(axes: "Axes", skews: pd.Series) -> None:
         plain_log_ticks(axes.yaxis)
 
 
-def stickiness(table: pd.DataFrame) -> "Figure":
-    figure, axes = on_axes(None, width=6.5)
+def stickiness(table: pd.DataFrame, ax: Target = None) -> "Figure":
+    figure, (axes,) = canvas(ax=ax, width=6.5)
     axes.fill_between(table.index, table["lower"], table["upper"], alpha=0.15, linewidth=0)
     axes.plot(table["ratio"], ".-")
     axes.set(xscale="log", xlabel="maturity (years)", ylabel="skew-stickiness ratio, with 95% band")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, canvas, legend, plain_log_ticks
+from roughstats.figures.canvas import BLUE, GREEN, GREY, INK, ORANGE, Target, canvas, legend, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -12,9 +12,14 @@ if TYPE_CHECKING:
 
 
 def whittle_fit(
-    spectrum: pd.DataFrame, density: pd.Series, hurst: float, interval: tuple[float, float], title: str
+    spectrum: pd.DataFrame,
+    density: pd.Series,
+    hurst: float,
+    interval: tuple[float, float],
+    title: str,
+    ax: Target = None,
 ) -> "Figure":
-    figure, (left, right) = canvas(1, 2, width_ratios=[3, 2])
+    figure, (left, right) = canvas(1, 2, width_ratios=[3, 2], ax=ax)
     _draw_spectrum(left, spectrum)
     draw_density(right, density, hurst, interval, title)
     return figure

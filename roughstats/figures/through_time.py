@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, ORANGE, RED, canvas, legend
+from roughstats.figures.canvas import BLUE, GREY, ORANGE, RED, Target, canvas, legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,13 +12,13 @@ if TYPE_CHECKING:
 _MARKS = {"on_bound": ("on a bound", "x", RED), "unidentified": ("not identified", "o", ORANGE)}
 
 
-def parameters(labels: dict[str, str], table: pd.DataFrame) -> "Figure":
+def parameters(labels: dict[str, str], table: pd.DataFrame, ax: Target = None) -> "Figure":
     """The columns that have `labels`, and the error."""
     from matplotlib import dates
 
     labels = labels | {"rmse": "error (vol. points)"}
     names = [name for name in labels if name in table and table[name].notna().any()] or ["rmse"]
-    figure, column = canvas(len(names), height=1.7, sharex=True)
+    figure, column = canvas(len(names), height=1.7, sharex=True, ax=ax)
     for axes, name in zip(column, names, strict=True):
         values = table[name] * (100 if name == "rmse" else 1)
         axes.plot(values, ".-", color=BLUE, linewidth=0.8, markersize=2 if len(table) > 50 else 6)

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FloatArray
-from roughstats.figures.canvas import BLUE, canvas
+from roughstats.figures.canvas import BLUE, Target, canvas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 def paths(
-    times: FloatArray, spot: FloatArray, variance: FloatArray, factors: pd.DataFrame | None
+    times: FloatArray, spot: FloatArray, variance: FloatArray, factors: pd.DataFrame | None, ax: Target = None
 ) -> "Figure":
     """`factors` has a column for each rate of mean reversion."""
-    figure, panels = canvas(2 if factors is None else 3, height=2.3, sharex=True)
+    figure, panels = canvas(2 if factors is None else 3, height=2.3, sharex=True, ax=ax)
     panels[0].plot(times, spot.T, linewidth=0.7)
     panels[0].set_ylabel("spot")
     panels[1].plot(times[1:], 100 * np.sqrt(variance.T), linewidth=0.5)
@@ -35,8 +35,8 @@ def paths(
     return figure
 
 
-def convergence(counts: FloatArray, means: FloatArray, errors: FloatArray) -> "Figure":
-    figure, (axes,) = canvas(width=6)
+def convergence(counts: FloatArray, means: FloatArray, errors: FloatArray, ax: Target = None) -> "Figure":
+    figure, (axes,) = canvas(width=6, ax=ax)
     axes.fill_between(
         counts, means - 1.96 * errors, means + 1.96 * errors, color=BLUE, alpha=0.2, linewidth=0
     )

@@ -16,6 +16,7 @@ from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
 from roughstats.estimators.leverage.alignment import shared_span
 from roughstats.figures import forecasts
+from roughstats.figures.canvas import Target
 from roughstats.forecasting import own
 from roughstats.forecasting.methods import BENCHMARK, METHODS, Choice, Own, chosen_methods
 from roughstats.forecasting.observations import FEWEST_OBSERVATIONS, USUAL_WINDOW, Observations, is_summed
@@ -96,9 +97,9 @@ class Backtest(Result):
         columns["coverage"] = self.table["coverage"].map("{:.1%}".format, na_action="ignore")
         return pd.DataFrame(columns).fillna("").reset_index()
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """Draw each method's gain over HAR."""
-        return forecasts.score_bars(self.table)
+        return forecasts.score_bars(self.table, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """The scores in JSON's types."""
@@ -106,6 +107,17 @@ class Backtest(Result):
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def record_in_words(result: Backtest, method: str) -> str:
+    """One method's losses over HAR's."""
+    if method == BENCHMARK:
+        return ""
+    own, har = (result.table.xs(name, level="method")[list(LOSSES)] for name in (method, BENCHMARK))
+    ratios = ", ".join(
+        f"{row['mse']:.2f} and {row['qlike']:.2f} at {ahead}" for ahead, row in (own / har).iterrows()
+    )
+    return f"Out of sample, {method}'s MSE and QLIKE over HAR's are {ratios} periods ahead."
 
 
 def backtest(

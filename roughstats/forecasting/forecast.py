@@ -9,9 +9,12 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats._results.base import Result, moment_text, plain, summarise
+from roughstats._results.findings import routine
+from roughstats._results.text_tables import as_text
 from roughstats.data.calendar import following, periods_per_year
 from roughstats.errors import InputError
 from roughstats.figures import forecasts
+from roughstats.figures.canvas import Target
 from roughstats.forecasting import own
 from roughstats.forecasting.methods import Choice, Own, chosen_methods
 from roughstats.forecasting.observations import USUAL_WINDOW, Observations, is_summed
@@ -52,14 +55,7 @@ class Forecast(Result):
 
     def summary(self) -> str:
         """The forecasts as annual volatilities, and the notes."""
-        span = "over the periods" if self.target == "sum" else "by periods"
-        lead = self.table.index[0][0]
-        return summarise(
-            f"Annual volatility in percent {span} after {moment_text(self._history.index[-1])}. Quote {lead}, which "
-            f"has its {self.level:.0%} interval:",
-            self._table().to_string(index=False),
-            notes=self.notes,
-        )
+        return summarise(*outlook_words(self), as_text(self._table()), notes=self.notes)
 
     @property
     def _per_period(self) -> pd.DataFrame:
@@ -73,11 +69,11 @@ class Forecast(Result):
         cells[lead] = percent.loc[lead].apply(lambda row: "{:.1f} ({:.1f} to {:.1f})".format(*row), axis=1)
         return cells.rename_axis(columns=None).reset_index()
 
-    def plot(self, backtest: Any = None) -> "Figure":
+    def plot(self, backtest: Any = None, *, ax: Target = None) -> "Figure":
         """Draw the recent history and the forecasts; below them, the scores of a `backtest` if one is given."""
         recent = self._history.iloc[-max(60, 3 * self.table.index.get_level_values("horizon").max()) :]
         scores = None if backtest is None else backtest.table
-        return forecasts.outlook(recent, self._per_period, periods_per_year(self._history.index), scores)
+        return forecasts.outlook(recent, self._per_period, periods_per_year(self._history.index), scores, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """The result in JSON's types."""
@@ -86,6 +82,18 @@ class Forecast(Result):
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def outlook_words(result: Forecast) -> list[str]:
+    """The forecast to quote, and the heading of the table."""
+    lead, last = result.table.index[0][0], moment_text(result._history.index[-1])
+    row = 100 * np.sqrt(periods_per_year(result._history.index) * result._per_period.iloc[0])
+    span = "over the periods" if result.target == "sum" else "by periods"
+    return [
+        f"The next period's volatility is forecast at {row['variance']:.1f}% a year ({result.level:.0%} interval "
+        f"{row['lower']:.1f}% to {row['upper']:.1f}%).",
+        f"Annual volatility in percent {span} after {last}. Quote {lead}, which has its interval:",
+    ]
 
 
 def forecast(
@@ -161,7 +169,9 @@ def forecast(
     notes += [each.remark for each in found.predictions.values() if each.remark]
     if found.has_pattern:
         notes.append(
-            "A calendar pattern was taken out for each of our methods, and put back in its forecasts."
+            routine(
+                "A calendar pattern was taken out for each of our methods, and put back in its forecasts."
+            )
         )
     index = pd.MultiIndex.from_tuples(
         [(name, step) for name in chosen for step in steps], names=["method", "horizon"]

@@ -5,6 +5,7 @@ from scipy import fft
 from scipy.linalg import solve_toeplitz
 
 from roughstats._arguments.types import FloatArray
+from roughstats._results.findings import routine
 from roughstats.estimators.classical.qvariation import qvariation_hurst
 from roughstats.estimators.sample import prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
@@ -30,7 +31,7 @@ def whittle(task: Task) -> Prediction:
         )
         on_changes = solve_toeplitz(covariances[:memory], with_target)
         rows.append(_weighted(task.logs, np.diff(on_changes, prepend=-1, append=0)))
-    return Prediction(np.array(rows), f"The Whittle predictor has H = {spectrum.hurst:.3f}.")
+    return Prediction(np.array(rows), routine(f"The Whittle predictor has H = {spectrum.hurst:.3f}."))
 
 
 def rfsv(task: Task) -> Prediction:
@@ -43,7 +44,8 @@ def rfsv(task: Task) -> Prediction:
     for horizon in task.horizons:
         weights = 1 / (np.add.outer(task.steps(horizon), ages) * ages ** (hurst + 0.5))
         rows.append(_weighted(task.logs, np.mean(weights / weights.sum(axis=1, keepdims=True), axis=0)))
-    return Prediction(np.array(rows), f"The RFSV predictor has H = {hurst:.3f}{reason}.")
+    note = f"The RFSV predictor has H = {hurst:.3f}{reason}."
+    return Prediction(np.array(rows), note if reason else routine(note))
 
 
 def _weighted(logs: FloatArray, weights: FloatArray) -> FloatArray:

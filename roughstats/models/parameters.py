@@ -84,7 +84,8 @@ def parameter(
 
     Returns
     -------
-    A dataclass field.
+    Field
+        For the model's dataclass.
 
     Examples
     --------

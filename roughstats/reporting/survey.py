@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from roughstats._results.base import plain
+from roughstats._results.base import counted, plain
 from roughstats._results.findings import about, from_error
 from roughstats._results.notes import from_closes, notes_of
 from roughstats.data.realized.sources import RealizedSource
@@ -107,6 +107,20 @@ def survey(
             first if len(done) == 1 else about(f"No symbol could be estimated. {done[0].name}", first)
         )
     return done
+
+
+def panel_answer(surveyed: list[Surveyed]) -> str:
+    fitted = [each for each in surveyed if not each.error]
+    hursts = pd.Series([(each.spectral or leading(each.fits)).hurst for each in fitted])
+    answer = (
+        f"H runs from {hursts.min():.2f} to {hursts.max():.2f} over {counted(len(fitted), 'symbol')}, with a median of "
+        f"{hursts.median():.2f}."
+    )
+    if verdicts := [each.spectral.verdict for each in fitted if each.spectral]:
+        answer += f" The data show roughness in {verdicts.count('rough'):,} of them."
+    if len(fitted) < len(surveyed):
+        answer += f" Another {len(surveyed) - len(fitted):,} failed."
+    return answer
 
 
 def text_table(surveyed: list[Surveyed], worded: Callable[[str], str]) -> pd.DataFrame:

@@ -21,6 +21,7 @@ from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.figures import trajectories
+from roughstats.figures.canvas import Target
 from roughstats.models.base import Fit, Model, as_model
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.choice import factor_rates
@@ -81,12 +82,13 @@ class MonteCarloResult(Result):
             for value, error in zip(np.ravel(self.value), np.ravel(self.std_error), strict=True)
         )
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """The running estimate with its 95% band; of the first payoff, if there are several."""
         rows = [
             (each.draws, np.ravel(each.mean)[0].real, np.ravel(each.std_error)[0]) for each in self._trace
         ]
-        return trajectories.convergence(*np.transpose(rows))
+        counts, means, errors = np.transpose(rows)
+        return trajectories.convergence(counts, means, errors, ax)
 
     def to_dict(self) -> dict[str, Any]:
         value = (

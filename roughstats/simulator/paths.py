@@ -11,6 +11,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats._results.base import Result, counted, plain, summarise
 from roughstats.errors import InputError
 from roughstats.figures import trajectories
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,7 +90,7 @@ class Paths(Result):
             .reset_index(names="over paths")
         )
 
-    def plot(self, paths: int = 5) -> "Figure":
+    def plot(self, paths: int = 5, *, ax: Target = None) -> "Figure":
         """The first `paths` paths, and the first one's factors, darker the faster they revert."""
         from roughstats.simulator.choice import factor_rates  # the models, which estimators do not need
 
@@ -99,7 +100,7 @@ class Paths(Result):
             if self.factors is None
             else pd.DataFrame(self.factors[0], self.times, factor_rates(self.model))
         )
-        return trajectories.paths(self.times, self.spot[:shown], self.variance[:shown], factors)
+        return trajectories.paths(self.times, self.spot[:shown], self.variance[:shown], factors, ax)
 
     def to_dict(self) -> dict[str, Any]:
         names = ("scheme", "floored", "times", "spot", "variance", "factors")

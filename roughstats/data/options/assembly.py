@@ -9,7 +9,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._results.base import counted
-from roughstats._results.findings import Finding
+from roughstats._results.findings import Finding, routine
 from roughstats._results.remedies import Remedy
 from roughstats.data import cleaning
 from roughstats.data.options import cross_checks, repeats, timing
@@ -210,7 +210,8 @@ def _exercise_note(american: bool, style: str | None, priced: bool) -> list[str]
     taken, other = ("American", "european") if american else ("European", "american")
     removed = ", and the early-exercise premium was removed" * american
     if style:
-        return [f"The options are {taken}{removed}."]
+        note = f"The options are {taken}{removed}."
+        return [note if american else routine(note)]
     reason = ", as those on stocks and funds are" * american
     return [
         Finding(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._results.findings import Finding
+from roughstats._results.findings import Finding, routine
 from roughstats._results.remedies import Remedy
 from roughstats.data.options import forwards
 from roughstats.data.options.early_exercise import Pairs
@@ -114,7 +114,7 @@ class Carry:
                 f"The file's forwards are {gaps.median():.1%} from those that its prices imply, and were set aside."
             )
         if by_parity is not None:
-            self._notes.append("Forwards come from put-call parity near the money.")
+            self._notes.append(routine("Forwards come from put-call parity near the money."))
             return by_parity
         if self.spot is not None:
             return (

@@ -14,6 +14,7 @@ from roughstats.data.options.arbitrage import arbitrage_text, static_arbitrage
 from roughstats.data.options.chain import PERCENT_ABOVE
 from roughstats.errors import InputError
 from roughstats.figures import smiles
+from roughstats.figures.canvas import Target
 from roughstats.models.curves import ForwardVariance
 from roughstats.pricing.arguments import LONGEST_MATURITY
 from roughstats.pricing.quotes import Quotes
@@ -141,11 +142,11 @@ class OptionSurface(Result):
         }
         return pd.DataFrame(columns).fillna("").rename(index=smiles.tenor).reset_index(names="maturity")
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """The smiles, and the skew's term structure."""
         skews = self.atm_skew()
         return smiles.surface(
-            self.quotes, "mid_vol", skews, power_law(skews) if has_power_law(skews) else None
+            self.quotes, "mid_vol", skews, power_law(skews) if has_power_law(skews) else None, ax
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from roughstats._results.findings import Finding
+from roughstats._results.findings import Finding, routine
 from roughstats._results.remedies import Remedy
 from roughstats.data.options.markets import MARKETS, US, Market, clock, market_by_clock, market_of
 from roughstats.data.roles.catalogue import proposed
@@ -165,10 +165,12 @@ def _settlements(rows: pd.DataFrame, market: Market, notes: list[str]) -> pd.Ser
     elif len(early):
         hour = f"{pd.Timestamp(0) + early.iloc[0]:%H:%M}"
         notes.append(
-            f"Time runs to the settlement: {hour} for series that settle early, else {market.hours[1]}."
+            routine(
+                f"Time runs to the settlement: {hour} for series that settle early, else {market.hours[1]}."
+            )
         )
     elif market.name != US.name and not has_hour.all():
-        notes.append(f"Time runs to the settlement, at {market.hours[1]} {market.zone}.")
+        notes.append(routine(f"Time runs to the settlement, at {market.hours[1]} {market.zone}."))
     return days + clocks.where(has_hour, hours)
 
 

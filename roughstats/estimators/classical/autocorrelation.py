@@ -23,6 +23,7 @@ from roughstats.estimators.classical.moments import (
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
 from roughstats.figures import scaling
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,8 +42,8 @@ class AutocorrelationEstimate(MomentEstimate):
     memory: float
     memory_std_error: float
 
-    def plot(self) -> "Figure":
-        return scaling.power_law(1 - self.autocorrelations, self.hurst, "1 - autocorrelation")
+    def plot(self, ax: Target = None) -> "Figure":
+        return scaling.power_law(1 - self.autocorrelations, self.hurst, "1 - autocorrelation", ax)
 
     def _findings(self) -> list[str]:
         return [*super()._findings(), memory_sentence(self)]

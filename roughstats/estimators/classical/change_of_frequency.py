@@ -17,6 +17,7 @@ from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import REGULAR_PATTERN, Sample
 from roughstats.figures import scaling
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,8 +28,8 @@ class ChangeOfFrequencyEstimate(MomentEstimate):
     method = "change_of_frequency"
     _mean_squares: pd.Series
 
-    def plot(self) -> "Figure":
-        return scaling.power_law(self._mean_squares, self.hurst, "mean squared second difference")
+    def plot(self, ax: Target = None) -> "Figure":
+        return scaling.power_law(self._mean_squares, self.hurst, "mean squared second difference", ax)
 
 
 def change_of_frequency(sample: Sample) -> ChangeOfFrequencyEstimate:

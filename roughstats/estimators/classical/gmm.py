@@ -26,6 +26,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
 from roughstats.figures import scaling
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,8 +55,8 @@ class GmmEstimate(MomentEstimate):
     goodness_of_fit: float
     moments: pd.DataFrame
 
-    def plot(self) -> "Figure":
-        return scaling.matched_moments(self.moments)
+    def plot(self, ax: Target = None) -> "Figure":
+        return scaling.matched_moments(self.moments, ax)
 
     def _findings(self) -> list[str]:
         return [

@@ -18,6 +18,7 @@ from roughstats.estimators.classical.moments import increment_moments, sum_std_e
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
 from roughstats.figures import scaling
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,9 +36,9 @@ class NLLSEstimate(MomentEstimate):
     variogram: pd.Series
     noise_std: float
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         signal = self.variogram - 2 * self.noise_std**2
-        return scaling.power_law(signal[signal > 0], self.hurst, "mean squared increment, less noise")
+        return scaling.power_law(signal[signal > 0], self.hurst, "mean squared increment, less noise", ax)
 
     def _findings(self) -> list[str]:
         return ["This method allows for white noise, but not for averaging over the period, which raises H."]

@@ -17,6 +17,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import REGULAR_PATTERN, Sample
 from roughstats.figures import scaling
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,8 +30,8 @@ class PVariationEstimate(MomentEstimate):
     method = "pvariation"
     _log_statistic: pd.Series
 
-    def plot(self) -> "Figure":
-        return scaling.crossing(self._log_statistic, self.hurst)
+    def plot(self, ax: Target = None) -> "Figure":
+        return scaling.crossing(self._log_statistic, self.hurst, ax)
 
 
 def pvariation(sample: Sample) -> PVariationEstimate:

@@ -25,6 +25,7 @@ from roughstats.estimators.classical.moments import (
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
 from roughstats.figures import scaling
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,8 +44,8 @@ class QVariationEstimate(MomentEstimate):
     zeta: pd.Series
     vol_of_vol: float
 
-    def plot(self) -> "Figure":
-        return scaling.moment_scaling(self.moments, self.zeta, self.hurst)
+    def plot(self, ax: Target = None) -> "Figure":
+        return scaling.moment_scaling(self.moments, self.zeta, self.hurst, ax)
 
     def _findings(self) -> list[str]:
         slopes = ", ".join(f"{zeta:.3f} (q = {power:g})" for power, zeta in self.zeta.items())

@@ -25,9 +25,9 @@ from roughstats.estimators.estimate import as_whittle
 from roughstats.estimators.spectral.scale_fit import ScaleFit, fit_scale
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
 from roughstats.figures import intervals
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FEWEST_FOR_A_BREAK = 400
@@ -75,7 +75,7 @@ class HurstBreak(Result):
         """The conclusion, the candidate dates and the notes."""
         return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """Draw H before and after each candidate date, on `ax` or a new figure."""
         return intervals.before_and_after(self.table, ax)
 

@@ -16,9 +16,9 @@ from roughstats.estimators.estimate import as_whittle
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
 from roughstats.estimators.tables import estimate_columns, interval_rows
 from roughstats.figures import intervals
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -67,7 +67,7 @@ class HurstDifference(Result):
         """The conclusion, both estimates and the notes."""
         return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """Draw both estimates with their intervals, on `ax` or a new figure."""
         return intervals.in_order(self.table, ax)
 

@@ -29,9 +29,9 @@ from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
 from roughstats.estimators.tables import estimate_columns, in_batches, interval_rows
 from roughstats.figures import intervals
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _GRID = np.linspace(0, 1, 2001)
@@ -86,7 +86,7 @@ class PooledHurst(Result):
         """The conclusion, each series' estimate and the notes."""
         return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """Draw each series' estimate and the pooled one, on `ax` or a new figure."""
         return intervals.in_order(self._with_pooled(self.table.sort_values("hurst")), ax)
 

@@ -11,9 +11,9 @@ from roughstats._results.text_tables import p_text
 from roughstats.estimators.periods import two_digits
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE, Verdict
 from roughstats.figures import slopes
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _NUMBERS = {2: "two", 3: "three", 4: "four"}
@@ -88,7 +88,7 @@ class FactorComparison(Result):
         )
         return summarise(self.conclusion, heading, self._table().to_string(index=False), notes=self.notes)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """Draw the local slope by timescale, with its band and each model's curve, on `ax` or a new figure."""
         return slopes.local_slopes(*slope_curves(self), ax)
 

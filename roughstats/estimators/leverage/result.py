@@ -19,9 +19,9 @@ from roughstats.estimators.leverage.decay import Decay, fitted_decay, shapes
 from roughstats.estimators.leverage.moments import ZUMBACH_LAGS, leverage_terms, zumbach_terms
 from roughstats.estimators.sample import clean_series
 from roughstats.figures import leverage as figures
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FEWEST_PERIODS = 250
@@ -101,7 +101,7 @@ class Leverage(Result):
             notes=self.notes,
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         """Draw the leverage by lag, with its band and the power law, on `ax` or a new figure."""
         return figures.by_lag(self.table, self.hurst, ax)
 
@@ -148,6 +148,7 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
     Returns
     -------
     Leverage
+        The effect by lag, its H, and Zumbach's effect.
 
     References
     ----------

@@ -16,6 +16,7 @@ from roughstats.estimators.spectral.parameters import parameter_intervals
 from roughstats.estimators.spectral.scale_fit import ScaleFit, Setting, fit_scale
 from roughstats.estimators.spectral.verdict import Verdict, smooth_test
 from roughstats.figures import spectra
+from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -135,9 +136,9 @@ class WhittleEstimate(HurstEstimate):
     def _fit(self) -> ScaleFit:
         return self._fits[self.measured]
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Target = None) -> "Figure":
         return spectra.whittle_fit(
-            spectrum_table(self), self.posterior, self.hurst, self.conf_int(), density_title(self)
+            spectrum_table(self), self.posterior, self.hurst, self.conf_int(), density_title(self), ax
         )
 
     def _interval(self, level: float) -> tuple[float, float]:
