@@ -4,6 +4,8 @@ Downloads are cached in the folder that the environment variable ``ROUGHSTATS_DA
 user's cache folder.
 """
 
+from __future__ import annotations
+
 from collections import Counter
 from importlib.util import find_spec
 from pathlib import Path
@@ -51,12 +53,36 @@ _CLOSES = {
 
 
 def sp500() -> pd.Series:
-    """Daily Parkinson variance of the S&P 500, 1999 to 2018, from the bars that `arch` ships."""
+    """The S&P 500's daily Parkinson variance, 1999 to 2018. It needs no download.
+
+    Returns
+    -------
+    Series
+        Each day's variance as a decimal, from the highs and lows that the package `arch` ships.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> len(rs.datasets.sp500())
+    5031
+    """
     return read_realized(_sp500_file(), dayfirst=False)
 
 
 def sp500_returns() -> pd.Series:
-    """Daily log returns of the S&P 500, close to close, from the same bars as `sp500`."""
+    """The S&P 500's daily returns, from the same bars as `sp500`.
+
+    Returns
+    -------
+    Series
+        Log returns from close to close, as decimals.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> len(rs.datasets.sp500_returns())
+    5030
+    """
     return read_returns(_sp500_file(), dayfirst=False)
 
 
@@ -69,9 +95,18 @@ def _sp500_file() -> Path:
 
 
 def index_returns() -> pd.DataFrame:
-    """Daily log returns of six Oxford-Man indices to 2015, from the closes in R's qrmdata (0.2 MB, once).
+    """The daily returns of six Oxford-Man indices to 2015, from the closes in R's qrmdata. It downloads 0.2 MB, once.
 
-    A column for each index, named as in `oxford_man`, with NaN where it has no value.
+    Returns
+    -------
+    DataFrame
+        A column of log returns for each index, named as in `oxford_man`, with NaN where it has no value.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> ".SPX" in rs.datasets.index_returns()
+    True
     """
     import rdata
 
@@ -94,9 +129,22 @@ def index_returns() -> pd.DataFrame:
 
 
 def oxford_man() -> pd.DataFrame:
-    """The Oxford-Man Institute's daily realized kernel for 31 indices, 2000 to June 2022 (1.8 MB, once).
+    """The Oxford-Man Institute's daily realized kernels of 31 indices, 2000 to June 2022. It downloads 1.8 MB, once.
 
-    A column for each index, with NaN where it has no value.
+    Returns
+    -------
+    DataFrame
+        A column of daily variance for each index, such as ".SPX", with NaN where it has no value.
+
+    References
+    ----------
+    Heber, Lunde, Shephard and Sheppard (2009). Oxford-Man Institute's realized library, version 0.3.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> len(rs.datasets.oxford_man().columns)
+    31
     """
     import rdata
 
@@ -124,17 +172,41 @@ def oxford_man() -> pd.DataFrame:
     return as_panel(columns)
 
 
-def spx_options() -> "OptionSurface":
-    """SPX bid and ask implied volatilities of 2023-02-15, published by Jim Gatheral (0.8 MB, once)."""
+def spx_options() -> OptionSurface:
+    """SPX implied volatilities of 15 February 2023, published by Jim Gatheral. It downloads 0.8 MB, once.
+
+    Returns
+    -------
+    OptionSurface
+        With bids, asks and forwards.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.datasets.spx_options()
+    OptionSurface(6,749 quotes, 48 expiries, 0.999 d to 4.84 y)
+    """
     return _surface(_SPX_OPTIONS)
 
 
-def vix_options() -> "OptionSurface":
-    """VIX bid and ask implied volatilities and futures of the same day, from the same source (0.1 MB, once)."""
+def vix_options() -> OptionSurface:
+    """VIX implied volatilities of the same day as `spx_options`, from the same source. It downloads 0.1 MB, once.
+
+    Returns
+    -------
+    OptionSurface
+        With bids and asks. Its forwards are the futures, in index points.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.datasets.vix_options().on_vix
+    True
+    """
     return _surface(_VIX_OPTIONS)
 
 
-def _surface(remote: downloads.Remote) -> "OptionSurface":
+def _surface(remote: downloads.Remote) -> OptionSurface:
     from roughstats.data.options.files import (
         read_options,
     )  # it brings the pricers, which a series does not need

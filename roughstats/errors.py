@@ -5,7 +5,14 @@ from roughstats._results.remedies import Choice, Remedy, choices
 
 
 class RoughstatsError(Exception):
-    """Base class of every error below."""
+    """The base class of `InputError` and `DownloadError`.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> issubclass(rs.InputError, rs.RoughstatsError)
+    True
+    """
 
 
 class InputError(RoughstatsError, ValueError):
@@ -17,6 +24,15 @@ class InputError(RoughstatsError, ValueError):
         What is wrong.
     remedies : tuple
         The advice that names keywords. Each has them in a dict, `options`; the value ``...`` is yours to choose.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> try:
+    ...     rs.RoughHeston(hurst=0.7, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    ... except rs.InputError as error:
+    ...     print(error.fact)
+    hurst must be in (0, 0.5]; got 0.7.
     """
 
     def __init__(self, problem: str = "", *remedies: Remedy | str) -> None:
@@ -31,11 +47,30 @@ class InputError(RoughstatsError, ValueError):
 
 
 class DownloadError(RoughstatsError, OSError):
-    """A named data set is not in the cache and could not be fetched."""
+    """A named data set is not in the cache, and could not be fetched. It is also an `OSError`.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> try:
+    ...     rv = rs.datasets.oxford_man()[".SPX"]
+    ... except rs.DownloadError:
+    ...     rv = rs.datasets.sp500()
+    """
 
 
 class RoughstatsWarning(UserWarning):
-    """A result was returned, but probably not the one that was meant."""
+    """A result was returned, but probably not the one that was meant.
+
+    Examples
+    --------
+    To make each one an error:
+
+    >>> import warnings
+    >>> import roughstats as rs
+    >>> with warnings.catch_warnings(action="error", category=rs.RoughstatsWarning):
+    ...     fit = rs.estimate_hurst(rs.datasets.sp500())
+    """
 
 
 def message_of(error: BaseException) -> Finding:

@@ -1,5 +1,7 @@
 """What all results share: a summary that reads well anywhere, and conversion to JSON's types."""
 
+from __future__ import annotations
+
 import html
 import math
 import textwrap
@@ -35,7 +37,19 @@ class Result(ABC):
         """Its main figures, as rounded text."""
 
     def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
-        """The main table, for the LaTeX package booktabs. With a caption or a label, it is a float."""
+        """The main table, for the LaTeX package booktabs.
+
+        Parameters
+        ----------
+        caption : str, optional
+            In LaTeX. With a caption or a label, the table is a float.
+        label : str, optional
+            For references to it.
+
+        Returns
+        -------
+        str
+        """
         return as_latex(self._table(), caption, label)
 
     def _repr_html_(self) -> str:

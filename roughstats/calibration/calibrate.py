@@ -1,5 +1,7 @@
 """`calibrate`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -80,26 +82,68 @@ def calibrate(
 
     Parameters
     ----------
-    surface : an OptionSurface; for ``target="skew"`` also a Series of at-the-money skews by maturity.
-    model : a family's registered name, or its class.
-    realized : daily realized variance; or a pair (H, standard error), or a HurstEstimate. Each source then
-        estimates the parameters that they share, the two are tested at `level`, and the fit weighs both.
-    share : which parameters the joint fit takes from both sources. By default H alone, or a smooth model's rates.
-    returns : the history's daily log returns, matched by date. With them it also estimates rho.
-    target : "surface" or "skew".
-    vix : options on the same day's VIX. Their smiles and futures are fitted too.
-    vix_weight : what an error in a VIX volatility counts, where one in the index's counts 1. By default each
-        market's mean squared error is divided by its mean spread.
-    fixed, bounds, start : by parameter name: a value, a pair (low, high), or where to start instead of the usual
-        starts. `start` may also be an earlier fit or a model, whose family is then the default `model`.
-    curve : fit a forward variance for each expiry, with a clock for an affine model. If False, or if v0 or theta
-        is named, fit those instead; in a family without them, one flat variance.
-    window : use only the standard window, 7 days to 2 years and -3 to 1.5 deviations; for VIX, log-moneyness
-        from -0.15 to 1.
-    weights : "equal", "spread" (inverse to bid-ask) or "vega".
-    robust : use Cauchy's loss, which discounts errors beyond half a volatility point.
-    returns_per_day, rng : how the history's realized variance was formed, and the seed of all simulations.
-    day_shocks : whether simulated histories get day shocks, fitted to the history.
+    surface : OptionSurface or Series
+        One day's options. For ``target="skew"``, a Series of at-the-money skews by maturity in years will do.
+    model : str or class, default "rough"
+        The family: "rough", "lifted", "heston", "bergomi", "lifted_bergomi", "quadratic", or your own.
+    realized : Series, (float, float) or HurstEstimate, optional
+        Daily realized variance, as decimals; or only an estimate of H, with its standard error. Each source
+        then estimates the parameters that they share, the two are tested at `level`, and the fit weighs both.
+    target : {"surface", "skew"}, default "surface"
+        Whether to fit the implied volatilities, or only their at-the-money skews.
+    fixed : dict, optional
+        Values at which to hold parameters, such as ``{"hurst": 0.1}``.
+    vix : OptionSurface, optional
+        Options on the same day's VIX. Their smiles and futures are fitted too.
+    vix_weight : float, optional
+        What an error in a VIX volatility counts, where one in the index's counts 1. By default each market's
+        mean squared error is divided by its mean spread.
+    bounds : dict, optional
+        A pair (low, high) for any parameter, in place of its usual range.
+    start : dict, Calibration or model, optional
+        Where to start, in place of the usual starts. The family of a fit or a model is then the default
+        `model`.
+    curve : bool, default True
+        Whether to fit a forward variance for each expiry, with a clock in the Heston family. If False, or if
+        v0 or theta is named, those two are fitted; in a family without them, one flat variance.
+    window : bool, default True
+        Whether to use only the standard window: 7 days to 2 years, and -3 to 1.5 standard deviations. For VIX
+        it is log-moneyness from -0.15 to 1.
+    weights : {"equal", "spread", "vega"}, default "equal"
+        How quotes count: alike, inversely to their bid-ask spread, or by their vega.
+    robust : bool, default False
+        Whether to use Cauchy's loss, which discounts errors beyond half a volatility point.
+    level : float, default 0.95
+        The confidence at which the two sources are tested.
+    returns_per_day : int, default 78
+        How many returns each day's realized variance sums. Five-minute returns in New York make 78.
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+    day_shocks : bool, default True
+        Whether simulated histories get `DayShocks`, fitted to the history.
+    share : sequence of str, optional
+        The parameters that a joint fit takes from both sources. By default H, or a smooth model's rates.
+    returns : Series, optional
+        The history's daily log returns, matched by date. With them it also estimates rho.
+
+    Returns
+    -------
+    Calibration
+        The model, its errors and their evidence. It goes wherever a model goes.
+
+    Examples
+    --------
+    This simulated chain comes from a rough Heston model with H = 0.1.
+
+    >>> import roughstats as rs
+    >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
+    >>> fit = rs.calibrate(surface, "rough")
+    >>> round(fit.model.hurst, 2), round(fit.model.rho, 2)
+    (0.1, -0.7)
     """
     earlier = as_model(start) if isinstance(start, Calibration | Model) else None
     family = calibrated_family(type(earlier) if earlier and model is _USUAL_FAMILY else model)

@@ -1,5 +1,7 @@
 """`calibrate_dates`."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 import json
@@ -85,15 +87,38 @@ def calibrate_dates(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """`calibrate` for each date of `read_surfaces`, or of any mapping from dates to surfaces; options go to it.
+    """Calibrate each date's options, in parallel. After Ctrl-C, the rows so far are returned with a warning.
 
-    Each row has the parameters, `atm_vol` at three months, `rmse`, the numbers of `quotes` and `expiries`,
-    `converged`, the names that are `on_bound` or `unidentified`, `notes` and `error`, and then standard errors such
-    as `hurst_error`. A date that fails gets its
-    reason in `error`, and does not stop the rest. `plot()` draws H, nu or eta, rho and the error through time.
+    Parameters
+    ----------
+    surfaces : mapping from dates to OptionSurface
+        As from `read_surfaces`.
+    model : str or class, default "rough"
+        The family, as for `calibrate`.
+    checkpoint : path, optional
+        Each row is added to this file as it is finished. A later call with the same quotes and options takes
+        it from there.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+    **options
+        For `calibrate`.
 
-    After Ctrl-C, the table so far is returned with a warning. With `checkpoint`, each row is also added to that
-    file as it is finished, and a later call with the same quotes and options takes it from there.
+    Returns
+    -------
+    DataFrame
+        A row for each date: the parameters, `atm_vol` at three months, `rmse`, the numbers of `quotes` and
+        `expiries`, `converged`, the names that are `on_bound` or `unidentified`, `notes`, `error`, and
+        standard errors such as `hurst_error`. A date that fails gets its reason in `error`, and does not stop
+        the rest. The table has `summary()`, `to_latex()`, and a `plot()` of the parameters through time.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> surfaces = rs.read_surfaces("datasets/examples/simulated_options_optionsdx.csv")
+    >>> rs.calibrate_dates(surfaces)["rho"].round(1).tolist()
+    [-0.7, -0.7]
     """
     if not isinstance(surfaces, Mapping) or not surfaces:
         raise InputError("Expected a mapping from dates to surfaces. Make one with read_surfaces.")

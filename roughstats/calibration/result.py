@@ -1,5 +1,7 @@
 """The result of a calibration, and its saved form."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import MISSING, dataclass, fields
 from functools import cached_property
@@ -41,29 +43,69 @@ _ONLY_WITH_VIX = ("vix_rmse", "vix_quotes", "vix_weight")
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Calibration(Result, Fit):
-    """A model fitted to options. It goes wherever a model goes.
+    """A model fitted to options, as `calibrate` returns it. It goes wherever a model goes.
 
     Attributes
     ----------
-    model, rmse : the fit, and its unweighted error in implied volatility (in skew, for ``target="skew"``).
-    quotes : the fitted rows, with `model_vol` (or maturity, skew and model_skew).
-    std_errors, correlations : of the free parameters. They allow for errors that are alike within an expiry and
-        between neighbours, but not for the family being the wrong one. None in a fit saved without them.
-    on_bound, unidentified : names of parameters that sit on a bound, or whose 95% interval is too wide to be of use.
-    market : by maturity, the `forward` and `discount`, and the volatilities of the variance swaps, `market_swap` and
-        `model_swap`. None for a fit to a Series of skews.
-    evidence : for a joint fit, a row for each parameter that both sources estimate: `options`, `options_error`,
-        `history`, `history_error`, and the `p_value` of their being equal.
-    shared : those of them that the fit takes from both.
-    paths_p_value : for a joint fit to a history, that of the family's paths at their best parameters.
-    converged : whether the search ended at a minimum.
-    frontier : for a joint fit, a row for each H, with the best option `rmse`, the `skew_exponent`, the history's
-        `z_score` and whether it is `accepted` at `level`.
-    agreement : for a joint fit, "agree", "conflict" (the shared parameters differ) or "rejected" (the history allows
+    model : model
+        The fit.
+    rmse : float
+        Its unweighted root mean square error in implied volatility, as a decimal; for a fit to skews, in
+        skew.
+    target : str
+        "surface" or "skew".
+    quotes : DataFrame
+        The fitted rows of the surface, with `model_vol`; for a fit to skews, `maturity`, `skew` and
+        `model_skew`.
+    std_errors : Series or None
+        Of the free parameters. They allow for errors that are alike within an expiry and between neighbours,
+        but not for the family being the wrong one. None in a fit that was saved without them.
+    correlations : DataFrame or None
+        Between those parameters' errors.
+    on_bound : tuple of str
+        The parameters that sit on a bound.
+    unidentified : tuple of str
+        Those whose 95% interval is too wide to be of use.
+    converged : bool
+        Whether the search ended at a minimum.
+    market : DataFrame or None
+        By maturity: the `forward`, the `discount`, and the volatilities of the variance swaps, `market_swap`
+        and `model_swap`. None for a fit to a Series of skews.
+    options_model : model
+        The fit to the options alone.
+    options_rmse : float
+        Its error.
+    agreement : str or None
+        For a joint fit: "agree", "conflict" (the shared parameters differ) or "rejected" (the history allows
         no model within the bounds).
-    options_model, options_rmse : the fit to the options alone.
-    vix_rmse, vix_quotes, vix_weight : for a fit with VIX, the error in its implied volatilities; its rows, with
-        `model_vol` and `model_future`; and what that error counted against the index's. Otherwise None.
+    level : float
+        The confidence of that test.
+    evidence : DataFrame or None
+        For a joint fit, a row for each parameter that both sources estimate: `options`, `options_error`,
+        `history`, `history_error`, and the `p_value` of their being equal.
+    shared : tuple of str
+        Those of them that the fit takes from both.
+    paths_p_value : float or None
+        For a joint fit to a history: the test of the family's paths, at their best parameters.
+    frontier : DataFrame or None
+        For a joint fit, a row for each H: the best `rmse` on the options, the `skew_exponent`, the history's
+        `z_score`, and whether it is `accepted`.
+    vix_rmse : float or None
+        For a fit with VIX: the error in its implied volatilities.
+    vix_quotes : DataFrame or None
+        Its rows, with `model_vol` and `model_future`.
+    vix_weight : float or None
+        What its error counted against the index's.
+    notes : tuple of str
+        What was read, assumed, dropped or doubtful.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
+    >>> fit = rs.calibrate(surface)
+    >>> list(fit.std_errors.index), fit.converged
+    (['hurst', 'nu', 'rho', 'kappa'], True)
     """
 
     model: Model
@@ -90,11 +132,31 @@ class Calibration(Result, Fit):
     paths_p_value: float | None = None
 
     def forward(self, maturity: ArrayLike) -> FloatArray:
-        """The market's forward at each `maturity`, in years. Its logarithm is linear between expiries."""
+        """The market's forward. Its logarithm is linear between expiries.
+
+        Parameters
+        ----------
+        maturity : array_like
+            In years.
+
+        Returns
+        -------
+        ndarray or float
+        """
         return log_linear(self._carry["forward"], maturity)
 
     def discount(self, maturity: ArrayLike) -> FloatArray:
-        """The market's discount factor at each `maturity`, in years. Its logarithm is linear between expiries."""
+        """The market's discount factor. Its logarithm is linear between expiries.
+
+        Parameters
+        ----------
+        maturity : array_like
+            In years.
+
+        Returns
+        -------
+        ndarray or float
+        """
         return log_linear(pd.concat([pd.Series({0.0: 1.0}), self._carry["discount"]]), maturity)
 
     @property
@@ -143,14 +205,25 @@ class Calibration(Result, Fit):
         return None if self.frontier is None else joint_conclusion(self)
 
     def summary(self) -> str:
+        """The error, the parameters, any conflict with a history, and the notes."""
         table = f"\n{as_text(self._table())}\n"
         return summarise(*answer(self), table, *cautions(self), *details(self), notes=self.notes)
 
     def _table(self) -> pd.DataFrame:
         return parameter_table(self)
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """Smiles against bid and ask, the skew on log-log axes, and any frontier, VIX smiles and futures."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw smiles against bid and ask, the skew, and any frontier, VIX smiles and futures.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or one whose room they share. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         is_surface = self.target == "surface"
         market = (
             OptionSurface(self.quotes).atm_skew() if is_surface else self.quotes.set_index("maturity")["skew"]
@@ -183,7 +256,13 @@ class Calibration(Result, Fit):
         return plain({"format": "roughstats-fit", "version": version} | record | derived)
 
     def save(self, path: FilePath) -> None:
-        """Write JSON that `load_fit`, `load_model` and the commands read, in this and every later release."""
+        """Write JSON that `load_fit`, `load_model` and the commands read, in this and every later release.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        """
         write_text(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
 
     def __repr__(self) -> str:
@@ -191,7 +270,27 @@ class Calibration(Result, Fit):
 
 
 def load_fit(path: FilePath) -> Calibration:
-    """Read what `Calibration.save` wrote."""
+    """Read a fit that `Calibration.save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : path
+        The JSON file.
+
+    Returns
+    -------
+    Calibration
+        What an earlier release did not save is None.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
+    >>> fit = rs.calibrate(surface, "heston")
+    >>> fit.save("fit.json")
+    >>> rs.load_fit("fit.json").model == fit.model
+    True
+    """
     record = read_record(path)
     if record["format"] != "roughstats-fit":
         raise InputError(f"{path} holds a model, not a fit. Use load_model.")

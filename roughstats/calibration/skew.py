@@ -1,5 +1,7 @@
 """`skew_term_structure`: how the at-the-money skew falls with maturity, with no model."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -51,6 +53,13 @@ class SkewTermStructure(Result):
         Whether one power law describes the skew. None if the expiries are too few to tell.
     notes : tuple of str
         What was read or left out.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> found = rs.skew_term_structure(rs.datasets.spx_options())
+    >>> round(found.hurst, 2), found.holds
+    (0.22, False)
     """
 
     table: pd.DataFrame
@@ -62,7 +71,17 @@ class SkewTermStructure(Result):
     _curves: pd.DataFrame
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval of `hurst` at this `level`, as (lower, upper)."""
+        """The interval of `hurst`.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The interval's probability.
+
+        Returns
+        -------
+        lower, upper : float
+        """
         row = self.ranges.loc["all"]
         reach = _reach(row["std_error"], int(row["expiries"]), checks.number("level", level, 0, 1, "()"))
         return self.hurst - reach, self.hurst + reach
@@ -98,8 +117,18 @@ class SkewTermStructure(Result):
         ]
         return summarise(self.conclusion, *(f"\n{each}" for each in tables if len(ranges)), notes=self.notes)
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """Draw the skews with their errors, and each shape, on `ax` or a new figure."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw the skews with their errors, and each shape.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return smiles.skew_shapes(self.table, self._curves, ax)
 
     def to_dict(self) -> dict[str, Any]:
@@ -118,7 +147,8 @@ class SkewTermStructure(Result):
 def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
     """Measure how the at-the-money skew falls with maturity, and whether a power law describes that.
 
-    Rough volatility predicts skew = c T^(H - 1/2). Its rivals are a shifted power law, and one or two smooth factors.
+    Rough volatility predicts skew = c T^(H - 1/2). Its rivals are a shifted power law, and one or two smooth
+    factors.
 
     Parameters
     ----------
@@ -128,13 +158,19 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
     Returns
     -------
     SkewTermStructure
+        The skews, the power law's H, and how well each shape fits.
+
+    References
+    ----------
+    Fukasawa (2011). Asymptotic analysis for stochastic volatility: martingale expansion. Finance and
+    Stochastics.
 
     Examples
     --------
     >>> import roughstats as rs
     >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
-    >>> rs.skew_term_structure(surface).hurst < 0.5
-    True
+    >>> rs.skew_term_structure(surface).table["skew"].round(2).tolist()
+    [-0.77, -0.45, -0.33]
     """
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")

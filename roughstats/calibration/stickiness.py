@@ -1,5 +1,7 @@
 """`skew_stickiness`, of a model or of the market."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -57,24 +59,28 @@ def skew_stickiness(
 ) -> Any:
     """How far at-the-money volatility moves with the spot, in units of the skew.
 
-    It is 0 if the smile moves with the spot, and 1 if each strike keeps its volatility. A rough model has about
-    H + 3/2, and a smooth one 2 at short maturities.
+    It is 0 if the smile moves with the spot, and 1 if each strike keeps its volatility. A rough model has
+    about H + 3/2, and a smooth one 2 at short maturities.
 
     Parameters
     ----------
-    source : model, fit, or mapping from dates to OptionSurface
-        A model, or the market's surfaces, as from `read_surfaces`. Their forwards must be in the market's units.
-    maturity : float or array, optional
+    source : model, Calibration, or mapping from dates to OptionSurface
+        A model, or the market's surfaces, as from `read_surfaces`. Their forwards must be in the market's
+        units.
+    maturity : array_like, optional
         In years. By default 1, 3, 6, 12 and 24 months. Surfaces are interpolated to these on every date.
-    tolerance, rng
-        For a model, as for `greeks`.
+    tolerance : float, default 1e-6
+        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation it is
+        a standard error, by default 5e-4 (1e-3 for the quadratic model).
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
 
     Returns
     -------
-    array or DataFrame
-        For a model, the ratio at each maturity. For surfaces, a row for each maturity: the `ratio`, its `std_error`,
-        its 95% `lower` and `upper`, and the number of `moves` from one date to the next. That table has `summary()`,
-        `plot()` and `notes`.
+    ndarray or DataFrame
+        For a model, the ratio at each maturity. For surfaces, a row for each maturity: the `ratio`, its
+        `std_error`, its 95% `lower` and `upper`, and the number of `moves` from one date to the next. That
+        table has `summary()`, `plot()` and `notes`.
 
     References
     ----------

@@ -1,5 +1,7 @@
 """Do a model's paths look like the market's?"""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -45,19 +47,53 @@ def compare(
     fixed: Mapping[str, float] | None = None,
     returns: Any = None,
 ) -> Comparison:
-    """Place each statistic of a daily realized variance within its distribution under a model.
+    """Test whether models' paths look like a history of daily realized variance.
+
+    Each statistic of the history is placed within its distribution over histories simulated from the model.
 
     Parameters
     ----------
-    model : a model; a family's registered name or its class, for that family fitted to the series; or several, in
-        a list or in a dict by label.
-    fit : give each model the series' own level, mean reversion and day shocks first, as one calibrated to options
-        needs. Otherwise a model is simulated as it is.
-    histories : how many to simulate, each as long as the series, with `returns_per_day` returns a day.
-    day_shocks : whether a fit includes them; or the shocks to use, for all models or in a dict by label.
-    fixed : values at which to hold parameters of the models given by name, such as ``{"hurst": 0.5}``.
-    returns : daily log returns, matched by date. They add leverage and Zumbach's effect to the statistics, and give
-        rho to the models that are given by name.
+    model : str, class, model or Calibration; or a list of them, or a dict by label
+        A family's name or class is fitted to the history. Ours are "rfsv", "bergomi", "lifted_bergomi",
+        "quadratic", "rough", "lifted" and "heston". A model or a fit is simulated as it is.
+    realized : Series or array
+        Each day's variance, as a decimal and not annualised, for 250 days or more.
+    fit : bool, default False
+        Whether to give each model the history's own level, mean reversion and day shocks first, as one that
+        was calibrated to options needs.
+    histories : int, default 200
+        How many to simulate, 39 at least. A p-value cannot be below 1 / (histories + 1).
+    level : float, default 0.95
+        The bands' probability. A model passes if its p-value exceeds 1 - level.
+    returns_per_day : int, default 78
+        How many returns each day's realized variance sums. Five-minute returns in New York make 78.
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+    day_shocks : bool, DayShocks or dict, default True
+        Whether a fit includes them; or the shocks to use, for all models or by label.
+    fixed : dict, optional
+        Values at which to hold parameters of the families, such as ``{"hurst": 0.5}``.
+    returns : Series, optional
+        Daily log returns, matched by date. They add leverage and Zumbach's effect to the statistics, and give
+        rho to the families.
+
+    Returns
+    -------
+    Comparison
+        The p-values, the ranking, each statistic's band, and the fitted models.
+
+    Examples
+    --------
+    Heston's paths are too smooth for the S&P 500.
+
+    >>> import roughstats as rs
+    >>> heston = rs.Heston(v0=0.02, theta=0.02, kappa=2.0, nu=0.3, rho=-0.7)
+    >>> rs.compare({"heston": heston}, rs.datasets.sp500()[-500:], histories=39).p_values
+    {'heston': 0.025}
     """
     history = History.checked(realized, returns_per_day, rng, returns=returns)
     level, histories = checks.number("level", level, 0, 1, "()"), checks.count("histories", histories, 39)

@@ -1,5 +1,7 @@
 """What `compare` found."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -27,20 +29,43 @@ _OTHER_TESTS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
-    """Statistics of the data within their distribution under each model.
+    """A history's statistics within their distribution under each model, as `compare` returns them.
 
     Attributes
     ----------
-    table : by model and statistic, the `data`'s value; the simulated `median` and the band `lower` to `upper` at
-        `level`; the data's `percentile` among the simulations; and whether it is `outside` the band.
-    p_values : for each model, the share of histories that are as unusual as the data over all of those together.
-    models, day_shocks : as they were simulated, after any fitting. A model without shocks has None.
-    ranking : a row a model, the nearest first: `distance` and `p_value`; `held_out_p_value`; `out_of_sample_p_value`,
-        of a fit to the first half on the second; the `worst_statistic` and its `worst_z_score`; `converged`;
-        `blind_p_value`; and, with returns, `returns_p_value`, of leverage and Zumbach's effect alone.
-    held_out : as `table`, for four statistics that are never fitted, though they have guided the models' design.
-    blind : the same for four that have not.
-    parameters : by model and parameter, the `estimate`, its `std_error`, and its `status`.
+    p_values : dict of float
+        For each model, the share of its histories that are as unusual as the data, over all of `table`
+        together.
+    ranking : DataFrame
+        A row for each model, the nearest first: its `distance`, about 1 for a true model, and `p_value`; the
+        `held_out_p_value` and `blind_p_value`; the `out_of_sample_p_value`, of a fit to the first half on the
+        second; with returns, the `returns_p_value`, of leverage and Zumbach's effect alone; the
+        `worst_statistic` and its `worst_z_score`; and whether the fit `converged`.
+    table : DataFrame
+        By model and statistic: the value in the `data`; the simulated `median`, and the band from `lower` to
+        `upper`; the data's `percentile` among the simulations; and whether they lie `outside` the band.
+    held_out : DataFrame
+        The same for four statistics that are never fitted, though they have guided the models' design.
+    blind : DataFrame
+        The same for four that have not.
+    level : float
+        The bands' probability.
+    models : dict of model
+        Each as it was simulated, after any fitting.
+    day_shocks : dict of DayShocks
+        Likewise. A model without shocks has None.
+    parameters : DataFrame
+        By model and parameter: the `estimate`, its `std_error`, and its `status`: "fitted", "held" or "at a
+        bound".
+    notes : tuple of str
+        What was read, assumed, dropped or doubtful.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> result = rs.compare("rfsv", rs.datasets.sp500()[-500:], histories=39)
+    >>> list(result.table.columns)
+    ['data', 'median', 'lower', 'upper', 'percentile', 'outside']
     """
 
     table: pd.DataFrame
@@ -56,6 +81,7 @@ class Comparison(Result):
     blind: pd.DataFrame
 
     def summary(self) -> str:
+        """Which models pass, the ranking, where each one fails, and the notes."""
         table = as_text(ranking_table(self))
         details = [line for name in self.ranking.index for line in account(self, name)]
         return summarise(conclusion(self), other_failures(self), f"\n{table}\n", *details, notes=self.notes)
@@ -63,11 +89,22 @@ class Comparison(Result):
     def _table(self) -> pd.DataFrame:
         return ranking_table(self)
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """The data and one simulated path of each model on equal axes, and the statistics within their bands."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw the data and one simulated path of each model, and the statistics within their bands.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or one whose room they share. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return comparisons.comparison(self._volatilities, pd.concat([self.table, self.held_out]), ax)
 
     def to_dict(self) -> dict[str, Any]:
+        """The result in JSON's types."""
         shocks = {name: each and each.to_dict() for name, each in self.day_shocks.items()}
         names = ("p_values", "level", "table", "notes", "ranking", "held_out", "parameters", "blind")
         return plain(

@@ -1,5 +1,7 @@
 """`inspect_file`: how a file would be read, and why."""
 
+from __future__ import annotations
+
 import html
 import textwrap
 from collections.abc import Callable, Sequence
@@ -47,16 +49,33 @@ _OF_OPTIONS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Inspection(Result):
-    """How a file is read, or how far reading got.
+    """How a file is read, or how far reading got, as `inspect_file` returns it.
 
     Attributes
     ----------
-    kind : "series" or "options"; None if the file is no table.
-    head : the first rows, as text.
-    columns : each column's `name`, its `role`, and what was `ruled_out` for it and why.
-    symbols : the series that the file holds.
-    options : keywords for the reader that fix this reading in place.
-    notes, error : what reading says; `error` is None unless the file is refused.
+    file : str
+        The file's name.
+    kind : str or None
+        "series" or "options"; None if the file is no table.
+    head : DataFrame
+        The first rows, as text.
+    columns : DataFrame
+        Each column's `name`, its `role`, and what was `ruled_out` for it and why.
+    symbols : tuple of str
+        The series that the file holds.
+    options : dict
+        Keywords for the reader that fix this reading in place.
+    notes : tuple of str
+        What reading says.
+    error : str or None
+        Why the file is refused, if it is.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> found = rs.inspect_file("datasets/examples/simulated_bars_investing.csv")
+    >>> found.kind, found.options["dayfirst"]
+    ('series', True)
     """
 
     file: str
@@ -69,6 +88,7 @@ class Inspection(Result):
     error: str | None
 
     def summary(self) -> str:
+        """The first rows, each column's role, the options that fix this reading, and the notes."""
         return account(self, with_keywords=True)
 
     def _table(self) -> pd.DataFrame:
@@ -78,6 +98,7 @@ class Inspection(Result):
         return super()._repr_html_() + f"<p>{html.escape(self.error or as_keywords(self.options))}</p>"
 
     def to_dict(self) -> dict[str, Any]:
+        """The result in JSON's types."""
         head = {
             "head": [list(self.head.columns), *self.head.to_numpy().tolist()],
             "flags": as_flags(self.options),
@@ -131,7 +152,23 @@ def _padded(columns: pd.DataFrame) -> pd.Series:
 def inspect_file(path: FilePath, **options: Any) -> Inspection:
     """Show how a file would be read, and why. It works on a file that is refused, too.
 
-    The options are those of `read_realized` or `read_options`.
+    Parameters
+    ----------
+    path : path
+        A file of a series, or of options.
+    **options
+        Those of `read_realized` or `read_options`.
+
+    Returns
+    -------
+    Inspection
+        Each column's role, what was ruled out, and the options that fix this reading in place.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.inspect_file("datasets/examples/simulated_bars_investing.csv").columns["role"].tolist()
+    ['date', 'close', 'open', 'high', 'low']
     """
     given = {name: value for name, value in options.items() if value is not None}
     opening = Opening(*map(given.get, Opening._fields))

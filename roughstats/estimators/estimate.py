@@ -1,5 +1,7 @@
 """`estimate_hurst`."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,47 +32,66 @@ def estimate_hurst(
     noise: str | float = "correlated",
     returns_per_day: int | None = None,
 ) -> HurstEstimate:
-    """Estimate the Hurst exponent H of a series.
+    """Estimate the Hurst exponent H of a volatility. Below 1/2 it is rough.
 
     Parameters
     ----------
     data : Series or array
-        One value for each period. Missing values, and zeros in a variance or volatility, are dropped
-        and counted in the result's notes.
-    method : "whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation", "gmm" or a
-    function
-        Whittle allows for measurement noise, averaging and mean reversion, and NLLS for noise alone.
-        GMM allows for averaging, and for the noise that a number of returns implies. The others measure the
-        series as given. Your own function takes an array of log volatility (or of what `kind` and `transform`
-        say), and returns H, or H and its standard error. Without one, a block bootstrap gives the interval.
-    kind : "variance", "volatility", "log_variance", "log_volatility", "path", "increments", "prices" or "returns"
-        What `data` holds. A path is measured as it is, and increments are summed to a path. Prices and returns,
-        for Whittle only, give the H of their volatility: at a period chosen from the data if their index holds
-        times of day, and else from the size of each return, which is the weakest kind of data.
-    transform : "log" or "level"
+        One value for each period, in any units, and 30 at least. Missing values, and zeros in a variance or
+        volatility, are dropped and counted in the result's notes.
+    method : str or function, default "whittle"
+        "whittle" allows for measurement noise, averaging and mean reversion, and is the one to quote. "nlls"
+        allows for noise alone. "gmm" allows for averaging, and for the noise that a number of returns
+        implies. "qvariation", "autocorrelation", "change_of_frequency" and "pvariation" measure the series as
+        given. Your own function takes an array of log volatility (or of what `kind` and `transform` say), and
+        returns H, or H and its standard error. Without one, a block bootstrap gives the interval.
+    kind : str, default "variance"
+        What `data` holds: "variance", "volatility", "log_variance", "log_volatility", "path", "increments",
+        "prices" or "returns". A path is measured as it is, and increments are summed to a path. Prices and
+        returns, for Whittle only, give the H of their volatility: at a period chosen from the data if their
+        index holds times of day, and else from the size of each return, which is the weakest kind of data.
+    transform : {"log", "level"}, default "log"
         Whether to measure log volatility or volatility. It does not apply to a path or increments.
-    lags : int or sequence of int, for the two regressions and NLLS
-        The longest of lags 1, 2, ..., or for the regressions the lags themselves.
-    powers, overlapping : for the q-variation
-        By default q = 0.5, 1, 1.5, 2 and 3, on overlapping pairs.
-    averaged : bool, for Whittle
-        Whether each value is a mean over its period, as realized variance is. By default true, except
-        for a path or increments. Pass False for spot variance sampled at points in time.
-    deseasonalize : bool
+    lags : int or sequence of int, optional
+        The longest lag in periods: by default 100 for "qvariation", the cube root of the length for
+        "autocorrelation", and 20 for "nlls". The first two also take the lags themselves.
+    powers : sequence of float, optional
+        For "qvariation". By default 0.5, 1, 1.5, 2 and 3.
+    overlapping : bool, optional
+        For "qvariation": whether increments overlap, as they do by default.
+    averaged : bool, optional
+        For Whittle: whether each value is a mean over its period, as realized variance is. By default true,
+        except for a path or increments. Pass False for spot variance sampled at points in time.
+    deseasonalize : bool, optional
         Whether to remove time-of-day and day-of-week patterns from a dated volatility, where a test finds
-        them. By default only Whittle does, and leaves in a weak weekday pattern; the others stay as published.
-    noise : "correlated", "white" or a number, for Whittle
-        By default the noise may be correlated from one period to the next, and the result is the posterior's median
-        and interval. "white" gives the best fit under independent noise. A number is the noise's known standard
-        deviation in log variance (for a path, in its own units), which is twice a fit's `noise_std`.
-    returns_per_day : int, for GMM
-        How many returns each realized variance sums. By default 78, as five-minute returns in New York have.
+        them. By default only Whittle does, and leaves in a weak weekday pattern; the others stay as
+        published.
+    noise : {"correlated", "white"} or float, default "correlated"
+        For Whittle. By default the noise may be correlated from one period to the next, and the result is the
+        posterior's median and interval. "white" gives the best fit under independent noise. A number is the
+        noise's known standard deviation in log variance (for a path, in its own units), which is twice a
+        fit's `noise_std`.
+    returns_per_day : int, optional
+        For "gmm": how many returns each realized variance sums. By default 78.
+
+    Returns
+    -------
+    HurstEstimate
+        H, its interval and notes. Each method adds attributes of its own, and Whittle's has the `verdict`.
+
+    References
+    ----------
+    Fukasawa, Takabatake and Westphal (2022). Consistent estimation for fractional stochastic volatility model
+    under high-frequency asymptotics. Mathematical Finance.
+
+    Gatheral, Jaisson and Rosenbaum (2018). Volatility is rough. Quantitative Finance.
 
     Examples
     --------
     >>> import roughstats as rs
-    >>> rs.estimate_hurst(rs.datasets.sp500()).verdict
-    'rough'
+    >>> fit = rs.estimate_hurst(rs.datasets.sp500())
+    >>> round(fit.hurst, 2), fit.verdict
+    (0.1, 'rough')
     """
     options = {"lags": lags, "powers": powers, "overlapping": overlapping, "noise": noise}
     fit, doubts = quiet_estimate(

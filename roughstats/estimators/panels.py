@@ -1,5 +1,7 @@
 """H across symbols, and over time."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -34,9 +36,9 @@ def estimate_panel(
     method : str, function or list of them, default "whittle"
         A method of `estimate_hurst`, or several to set side by side.
     kind : str, default "variance"
-        What the columns hold, as for `estimate_hurst`.
+        What the data hold, as for `estimate_hurst`.
     workers : int, optional
-        How many cores to use. By default all.
+        How many cores to use; by default all. Results do not depend on it.
     progress : bool, default True
         Whether a long run shows a progress bar.
     factors : bool, default True
@@ -47,15 +49,17 @@ def estimate_panel(
     Returns
     -------
     DataFrame
-        A row for each symbol: observations, hurst, std_error, lower and upper (95%), verdict, notes and error.
-        `fewest_factors` is `compare_factors`' `fewest`, or infinity if four fail. A symbol that fails gets its reason
-        in `error`, and does not stop the rest. For a list of methods, H's columns are named for them, as in `whittle`
-        and `whittle_std_error`. It has `summary()`, `plot()`, `to_latex()` and pandas' own `to_csv()`.
+        A row for each symbol: observations, hurst, std_error, lower and upper (95%), verdict, notes and
+        error. `fewest_factors` is the `fewest` of `compare_factors`, or infinity if four fail. A symbol that
+        fails gets its reason in `error`, and does not stop the rest. For a list of methods, H's columns are
+        named for them, as in `whittle` and `whittle_std_error`. The table has `summary()`, `plot()` and
+        `to_latex()`.
 
     Examples
     --------
     >>> import roughstats as rs
-    >>> table = rs.estimate_panel(rs.datasets.sp500().to_frame("SPX"), ["whittle", "qvariation"])
+    >>> panel = rs.datasets.sp500().to_frame("SPX")
+    >>> table = rs.estimate_panel(panel, ["whittle", "qvariation"], factors=False)
     >>> table[["whittle", "qvariation"]].round(2).to_dict("records")
     [{'whittle': 0.1, 'qvariation': 0.08}]
     """
@@ -91,9 +95,38 @@ def rolling_hurst(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """H over each `window` of observations, moved by `step` (window / 25), indexed by the window's end.
+    """Estimate H over a moving window. The last window ends with the data.
 
-    The last window ends with the data. The columns are those of `estimate_panel`, but for `fewest_factors`.
+    Parameters
+    ----------
+    data : Series or array
+        One value for each period, as for `estimate_hurst`.
+    window : int, default 500
+        The observations in each window.
+    method : str or function, default "whittle"
+        Any that `estimate_hurst` takes.
+    kind : str, default "variance"
+        What the data hold, as for `estimate_hurst`.
+    step : int, optional
+        The observations from one window to the next. By default a 25th of `window`.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+    **options
+        For `estimate_hurst`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each window's end: observations, hurst, std_error, lower and upper (95%), verdict, notes and
+        error. The table has `summary()`, `plot()` and `to_latex()`.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.rolling_hurst(rs.datasets.sp500(), window=2500, step=2500)["hurst"].round(1).tolist()
+    [0.2, 0.1]
     """
     data, kind = with_true_kind(data, kind)
     series, notes = clean_series(data, kind, closes=True)

@@ -1,5 +1,7 @@
 """The result of every estimator."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -18,15 +20,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class HurstEstimate(Result):
-    """An estimate of the Hurst exponent. Each method adds attributes of its own.
+    """An estimate of the Hurst exponent, as `estimate_hurst` returns it. Each method adds attributes of its own.
 
     Attributes
     ----------
-    method : the name passed to `estimate_hurst`.
-    hurst, std_error : the estimate and its standard error.
-    observations : how many were used.
-    measured : what H describes: "log volatility", "volatility" or "the path".
-    notes : what was read, dropped or doubtful, and what to do about it.
+    method : str
+        The estimator's name.
+    hurst : float
+        The estimate of H.
+    std_error : float
+        Its standard error.
+    observations : int
+        How many were used.
+    measured : str
+        What H describes: "log volatility", "volatility" or "the path".
+    notes : tuple of str
+        What was read, dropped or doubtful, and what to do about it.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> lower, upper = rs.estimate_hurst(rs.datasets.sp500()).conf_int(0.95)
+    >>> round(upper, 2)
+    0.18
     """
 
     method: ClassVar[str]
@@ -38,7 +54,17 @@ class HurstEstimate(Result):
     notes: tuple[str, ...] = ()
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The confidence interval, as (lower, upper)."""
+        """The interval of H.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The interval's probability.
+
+        Returns
+        -------
+        lower, upper : float
+        """
         return self._interval(checks.number("level", level, 0, 1, "()"))
 
     def summary(self) -> str:
@@ -57,8 +83,18 @@ class HurstEstimate(Result):
         return plain(fields | {"conf_int": self.conf_int()} | self._details())
 
     @abstractmethod
-    def plot(self, ax: Target = None) -> "Figure":
-        """Draw the fit behind the estimate."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw the fit behind the estimate. Whittle's and the q-variation's have two panels, and the others one.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or one whose room they share. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
 
     @abstractmethod
     def _interval(self, level: float) -> tuple[float, float]: ...

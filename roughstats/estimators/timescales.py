@@ -1,5 +1,7 @@
 """H across timescales. True roughness shows the same H at all of them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -32,16 +34,47 @@ def hurst_by_timescale(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """`estimate_hurst` at each step, with the columns of `estimate_panel` and `periods`, the step's length.
+    """Estimate H at longer and longer steps. True roughness gives the same H at each.
 
     Parameters
     ----------
-    data : a Series or array, or simulated `Paths`, of which the first path's variance is taken.
-    steps : numbers of observations or, for a dated Series, durations such as "30min" or "5D" (trading days).
-        By default 1, 2, 5, 10, ... or 1min, 2min, 5min, ..., while 200 observations remain.
-    how : "aggregate" sums variance over each step (Bennedsen, Lunde and Pakkanen); "subsample" takes one
-        value from each (Abi Jaber). The default is to subsample `Paths`, a path or increments.
-    length : use only the first `length` observations at each step.
+    data : Series, array or Paths
+        One value for each period. Of `Paths`, the first one's variance is taken.
+    steps : sequence of int or str, optional
+        Numbers of observations or, for a dated Series, durations such as "30min" or "5D" (trading days). By
+        default 1, 2, 5, 10, ... or 1min, 2min, 5min, ..., while 200 observations remain.
+    method : str or function, default "whittle"
+        Any that `estimate_hurst` takes.
+    kind : str, default "variance"
+        What the data hold, as for `estimate_hurst`.
+    how : {"aggregate", "subsample"}, optional
+        Whether to sum variance over each step, or take one value from each. By default `Paths`, a path and
+        increments are subsampled, and the rest summed.
+    length : int, optional
+        Use only the first so many observations at each step. By default all.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+    **options
+        For `estimate_hurst`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each step: its length in `periods`, and observations, hurst, std_error, lower and upper
+        (95%), verdict, notes and error. The table has `summary()`, `plot()` and `to_latex()`.
+
+    References
+    ----------
+    Bennedsen, Lunde and Pakkanen (2022). Decoupling the short- and long-term behavior of stochastic
+    volatility. Journal of Financial Econometrics.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.hurst_by_timescale(rs.datasets.sp500(), steps=[1, 5])["hurst"].round(2).tolist()
+    [0.1, 0.13]
     """
     if isinstance(options.get("noise"), Real):
         raise InputError("The noise's size differs from step to step. Leave noise out, or pass 'white'.")

@@ -1,5 +1,7 @@
 """Forecasts scored out of sample."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -51,6 +53,13 @@ class Backtest(Result):
         "day" or "sum".
     notes : tuple of str
         What was read, matched or left out.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> scores = rs.backtest(rs.datasets.sp500()[-1500:], 1, methods=["rfsv"], refit=1000)
+    >>> list(scores.confidence_set.columns)
+    ['mse', 'qlike']
     """
 
     table: pd.DataFrame
@@ -97,8 +106,18 @@ class Backtest(Result):
         columns["coverage"] = self.table["coverage"].map("{:.1%}".format, na_action="ignore")
         return pd.DataFrame(columns).fillna("").reset_index()
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """Draw each method's gain over HAR."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw each method's gain over HAR, with a panel for each loss.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or one whose room they share. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return forecasts.score_bars(self.table, ax)
 
     def to_dict(self) -> dict[str, Any]:
@@ -140,7 +159,7 @@ def backtest(
     Parameters
     ----------
     realized : Series or array
-        Variance for each period.
+        Each period's variance, as a decimal. With `returns`, only the span that they cover is used.
     horizons : int or sequence of int, default (1, 5, 20)
         Periods ahead.
     start : int, default 500
@@ -150,26 +169,38 @@ def backtest(
     window : int, optional
         They are fitted on at most so many of the latest observations; by default 5,000.
     workers : int, optional
-        Threads; by default, all cores.
+        How many cores to use; by default all. Results do not depend on it.
     progress : bool, default True
-        Show a bar for a long run.
-    returns, quarticity, target, level
-        As for `forecast`. With returns, only the span that they cover is used.
-    methods : list or dict, optional
-        As for `forecast`; HAR is always scored. A method may also be finished forecasts of the target: a DataFrame
-        with a column for each horizon, and a row for each origin, the last period that the forecast knew.
+        Whether a long run shows a progress bar.
+    methods : str, list or dict, optional
+        As for `forecast`; HAR is always scored. A method may also be finished forecasts of the target: a
+        DataFrame with a column for each horizon, and a row for each origin, the last period that the forecast
+        knew.
+    returns : Series or array, optional
+        Log returns, matched by date. "kalman" uses them; "lhar" and "garch" need them.
+    quarticity : Series or array, optional
+        Realized quarticity, in any units, for "harq".
+    target : {"day", "sum"}, default "day"
+        The variance of the one period so far ahead, or the sum of all up to it.
+    level : float, default 0.95
+        The intervals' probability.
 
     Returns
     -------
     Backtest
+        The forecasts, their losses, and the tests against HAR.
+
+    References
+    ----------
+    Hansen, Lunde and Nason (2011). The model confidence set. Econometrica.
 
     Examples
     --------
     >>> import roughstats as rs
     >>> rv, returns = rs.datasets.sp500(), rs.datasets.sp500_returns()
     >>> losses = rs.backtest(rv, 1, returns=returns, methods=["kalman"], refit=1000).table["mse"]
-    >>> bool(losses[1, "kalman"] < losses[1, "har"])
-    True
+    >>> print(round(losses[1, "kalman"] / losses[1, "har"], 1))
+    0.9
     """
     data, notes = Observations.checked(realized, returns, quarticity)
     if data.returns is not None:

@@ -1,5 +1,7 @@
 """Forecasts of realized variance."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +46,12 @@ class Forecast(Result):
         For each HAR method, its regression one period ahead.
     notes : tuple of str
         What was read, matched and fitted.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> list(rs.forecast(rs.datasets.sp500(), methods="har").table.columns)
+    ['log_variance', 'variance', 'lower', 'upper']
     """
 
     table: pd.DataFrame
@@ -69,8 +77,20 @@ class Forecast(Result):
         cells[lead] = percent.loc[lead].apply(lambda row: "{:.1f} ({:.1f} to {:.1f})".format(*row), axis=1)
         return cells.rename_axis(columns=None).reset_index()
 
-    def plot(self, backtest: Any = None, *, ax: Target = None) -> "Figure":
-        """Draw the recent history and the forecasts; below them, the scores of a `backtest` if one is given."""
+    def plot(self, backtest: Any = None, *, ax: Target = None) -> Figure:
+        """Draw the recent history and the forecasts.
+
+        Parameters
+        ----------
+        backtest : Backtest, optional
+            Its scores go in a second panel.
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or one whose room they share. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         recent = self._history.iloc[-max(60, 3 * self.table.index.get_level_values("horizon").max()) :]
         scores = None if backtest is None else backtest.table
         return forecasts.outlook(recent, self._per_period, periods_per_year(self._history.index), scores, ax)
@@ -113,32 +133,39 @@ def forecast(
     Parameters
     ----------
     realized : Series or array
-        Variance for each period. The latest 5,000 are used.
+        Each period's variance, as a decimal. The latest 5,000 are used.
     horizon : int, default 5
         The most periods ahead.
-    level : float, default 0.95
-        That of the intervals.
+    methods : str, list or dict, optional
+        Any of "kalman", "whittle", "rfsv", "har", "lhar", "harq", "garch" and "level_har"; by default all
+        that the data allow, but the last. A method may also be a function of the past variance, as a Series,
+        and the horizon, that returns a variance for each of the next
+        periods. A dict gives labels.
     returns : Series or array, optional
         Log returns, matched by date. "kalman" uses them; "lhar" and "garch" need them.
     quarticity : Series or array, optional
         Realized quarticity, in any units, for "harq".
-    methods : list or dict, optional
-        Any of "kalman", "whittle", "rfsv", "har", "lhar", "harq", "garch" and "level_har"; by default all that the
-        data allow, but the last. A method may also be a function of (the past variance as a Series, horizon) that
-        returns a variance for each of the next periods. A dict gives labels.
     target : {"day", "sum"}, default "day"
-        The variance of the one period that many ahead, or its sum up to there.
+        The variance of the one period so far ahead, or the sum of all up to it.
+    level : float, default 0.95
+        The intervals' probability.
 
     Returns
     -------
     Forecast
+        Each method's forecasts, with intervals.
+
+    References
+    ----------
+    Corsi (2009). A simple approximate long-memory model of realized volatility. Journal of Financial
+    Econometrics.
 
     Examples
     --------
     >>> import roughstats as rs
-    >>> found = rs.forecast(rs.datasets.sp500(), 5, returns=rs.datasets.sp500_returns(), methods="kalman")
-    >>> len(found.table)
-    5
+    >>> found = rs.forecast(rs.datasets.sp500(), returns=rs.datasets.sp500_returns(), methods="kalman")
+    >>> ((252 * found.table["variance"]) ** 0.5).round(2).tolist()
+    [0.23, 0.23, 0.24, 0.22, 0.22]
     """
     data, notes = Observations.checked(realized, returns, quarticity)
     if len(data.variance) > USUAL_WINDOW:

@@ -1,5 +1,7 @@
 """`simulate_realized`: a model's paths as a daily realized variance."""
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Callable
@@ -42,15 +44,54 @@ def simulate_realized(
     progress: bool = True,
     full: bool = False,
 ) -> pd.DataFrame:
-    """Daily realized variance, with a row for each day and a column for each path.
+    """Simulate histories of daily realized variance.
 
-    It equals `simulate(...).realized_variance()` but keeps no intraday step. By default a step is a return,
-    of which 78 make a day of 5-minute returns. ``attrs["floored"]`` is as in `Paths`. `day_shocks`, such as a
-    comparison has fitted, multiply each day of the same paths. If they have jumps, a lognormal model is drawn a day at
-    a time, as it was fitted.
+    The result equals ``simulate(...).realized_variance()``, but no intraday step is kept.
 
-    With `full`, the columns have a level more: ``frame["realized"]`` is as before, ``frame["returns"]`` has each
-    day's log return, and ``frame["variance"]`` its true variance, free of noise and day shocks.
+    Parameters
+    ----------
+    model : model or Calibration
+        Such as a `RoughHeston`, or a fit from `calibrate`.
+    days : int
+        The length of each history.
+    paths : int, default 1
+        How many histories.
+    returns_per_day : int, default 78
+        How many returns each day's realized variance sums. Five-minute returns in New York make 78.
+    day_shocks : DayShocks, optional
+        Such as a comparison has fitted. They multiply each day of the same paths. If they have jumps, a
+        lognormal model is drawn a day at a time, as it was fitted.
+    steps_per_day : int, optional
+        The scheme's steps, a multiple of `returns_per_day`. By default one a return.
+    days_per_year : float, default 252
+        It sets the length of a day.
+    burn_in : float, default 0
+        Years to simulate first and throw away, for a stationary start.
+    scheme : {"ivi", "explicit_implicit", "exponential"}, default "ivi"
+        For Heston and lifted models, the last two are Euler schemes. Other families have one scheme, which
+        the default stands for.
+    rng : int or Generator, optional
+        The seed. By default each call draws afresh.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+    full : bool, default False
+        Whether to add each day's log return and true variance.
+
+    Returns
+    -------
+    DataFrame
+        Each day's variance as a decimal, with a row for each day and a column for each path. With `full` the
+        columns have a level more: "realized", "returns", and "variance", which is free of noise and day
+        shocks. ``attrs["floored"]`` is as in `Paths`.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> histories = rs.simulate_realized(rs.RFSV(hurst=0.1, nu=0.5, theta=0.03), days=1000, paths=2, rng=0)
+    >>> histories.shape
+    (1000, 2)
     """
     model = as_model(model)
     if not isinstance(day_shocks, DayShocks | None):

@@ -5,6 +5,8 @@ S, with E S^2 = 1, is large on one day in ten; both are new each day. For b = r 
 is sqrt(2) r (3 - r^2).
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
@@ -27,14 +29,29 @@ _RANGES = {
 
 @dataclass(frozen=True, repr=False)
 class DayShocks:
-    """A factor of mean 1 on each day's variance.
+    """A random factor of mean 1 on each day's variance. It stands for news, jumps and a noisy measure.
 
-    `deviation` and `skewness` are those of the factor's log, and `tails` is the excess kurtosis of its symmetric
-    part. With the deviation alone, the factor is lognormal. Days are independent, unless `correlation` ties the
-    normal behind each to the day before's, as a daily range needs.
+    Parameters
+    ----------
+    deviation : float
+        The standard deviation of the factor's log. With this alone, the factor is lognormal.
+    skewness : float, default 0
+        That of the factor's log.
+    tails : float, default 0
+        The excess kurtosis of its symmetric part.
+    correlation : float, default 0
+        Between the normals behind one day's factor and the next. A daily range needs a negative one.
+    jumps : float, default 0
+        Shocks that linger. In a lognormal model, this share of the variance of the noise that drives
+        volatility is upward jumps: exponential, at the open of one day in ten, and centred. Other models take
+        none.
 
-    `jumps` are shocks that linger. In a lognormal model, that share of the variance of the noise that drives
-    volatility is upward jumps: exponential, at the open of one day in ten, and centred. Other models take none.
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RFSV(hurst=0.1, nu=0.5, theta=0.03)
+    >>> rs.simulate_realized(model, 500, day_shocks=rs.DayShocks(0.3), rng=0).shape
+    (500, 1)
     """
 
     deviation: float
@@ -67,7 +84,7 @@ class ShockDraws(NamedTuple):
     wild: BoolArray
 
     @classmethod
-    def of(cls, rng: np.random.Generator, paths: int, days: int) -> "ShockDraws":
+    def of(cls, rng: np.random.Generator, paths: int, days: int) -> ShockDraws:
         return cls(rng.standard_normal((paths, days)), rng.random((paths, days)) < _WILD_SHARE)
 
 

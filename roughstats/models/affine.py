@@ -9,6 +9,8 @@ time it has the smooth curve `business_variance`, and by each date it has run un
 `forward_variance`.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -41,7 +43,18 @@ class AffineModel(VarianceModel):
                 raise InputError("A model on a clock needs both its curves above 0. Raise them.")
 
     def business_time(self, times: ArrayLike) -> FloatArray:
-        """How long the model has run by each of these `times`, in years. Without a clock, they are the same."""
+        """How long the model has run on its clock. Without a clock, that is the calendar's time.
+
+        Parameters
+        ----------
+        times : array_like
+            By the calendar, in years.
+
+        Returns
+        -------
+        ndarray or float
+            In years of business time.
+        """
         return self._business_time(checks.numbers("time", checks.in_years(times), 0))[()]
 
     def _business_time(self, times: FloatArray) -> FloatArray:

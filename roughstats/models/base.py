@@ -1,5 +1,7 @@
 """What every model is: a frozen value that can be saved, and that engines ask for what they need."""
 
+from __future__ import annotations
+
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -52,13 +54,19 @@ class Model:
         return heading | saved_identity(type(self)) | {"parameters": parameters}
 
     def save(self, path: FilePath) -> None:
-        """Write JSON that `load_model` reads, in this and every later release."""
+        """Write JSON that `load_model` reads, in this and every later release.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        """
         write_text(path, json.dumps(self.to_dict(), indent=2) + "\n")
 
     # The protocol between a family and the engines. Where a family brings nothing of its own, a model that can step
     # gets the general code, and any other a clear error.
 
-    def _schemes(self) -> Mapping[str, "Builder"]:
+    def _schemes(self) -> Mapping[str, Builder]:
         """Its ways to simulate, by name. The first is the default."""
         return {}
 
@@ -66,13 +74,13 @@ class Model:
         """How fast each factor reverts, if paths can keep its factors and start from them."""
         return None
 
-    def _pricer(self) -> "Pricer | None":
+    def _pricer(self) -> Pricer | None:
         return None
 
-    def _vix_pricer(self) -> "VixPricer | None":
+    def _vix_pricer(self) -> VixPricer | None:
         return None
 
-    def _history_view(self) -> "HistoryView | None":
+    def _history_view(self) -> HistoryView | None:
         return None
 
     def _doubts(self, horizon: float) -> list[str]:

@@ -1,5 +1,7 @@
 """Forward variance curves: xi(t), the variance expected at each future time."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,10 +25,24 @@ _MOST_SAMPLES = 200_000
 
 @dataclass(frozen=True, repr=False)
 class ForwardVariance:
-    """A forward variance curve through `values` at `times`, in years; constant before and after them.
+    """A forward variance curve: the variance that is expected at each future time. Call it to evaluate it.
 
-    With ``interpolation="flat"`` each value holds from the time before it up to its own time, as variance
-    swaps give it. With ``"linear"`` the points are joined by straight lines. Call the curve to evaluate it.
+    Parameters
+    ----------
+    times : sequence of float
+        In years, increasing. The curve is constant before and after them.
+    values : sequence of float
+        Annual variances, as decimals: 0.04 is a volatility of 20%.
+    interpolation : {"flat", "linear"}, default "flat"
+        With "flat", each value holds from the time before it up to its own, as variance swaps give it. With
+        "linear", the points are joined by straight lines.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> curve = rs.ForwardVariance(times=[0.25, 1.0], values=[0.03, 0.04])
+    >>> curve([0.1, 0.5])
+    array([0.03, 0.04])
     """
 
     times: tuple[float, ...]
@@ -59,7 +75,17 @@ class ForwardVariance:
         return values[piece] + slopes[piece] * elapsed
 
     def integral(self, times: ArrayLike) -> FloatArray:
-        """The expected integrated variance from 0 to each time."""
+        """The expected integrated variance from time 0.
+
+        Parameters
+        ----------
+        times : array_like
+            Where the integral ends, in years.
+
+        Returns
+        -------
+        ndarray or float
+        """
         return self._integral(checks.numbers("time", checks.in_years(times), 0))
 
     def _integral(self, times: FloatArray) -> FloatArray:

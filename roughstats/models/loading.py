@@ -1,5 +1,7 @@
 """Saved models. Whatever a release wrote, every later release must read: migrate here."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,26 @@ from roughstats.models.registry import families, saved_family
 
 
 def load_model(path: FilePath) -> Any:
-    """Read the model in a file that a model's or a calibration's `save` wrote.
+    """Read the model in a file that a model's or a fit's `save` wrote, in this or any earlier release.
 
-    A class of your own must be registered first. Nothing that the file names is imported or run.
+    Parameters
+    ----------
+    path : path
+        The JSON file. Nothing that it names is imported or run, so a class of your own must be registered
+        first.
+
+    Returns
+    -------
+    model
+        Of the class that was saved.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> model.save("model.json")
+    >>> rs.load_model("model.json") == model
+    True
     """
     record = read_record(path)
     return model_from_record(

@@ -1,5 +1,7 @@
 """A parameter is declared once. Its checks, its search, its flags and its columns follow from that."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -111,7 +113,7 @@ def own_fields(family: type) -> dict[str, Parameter]:
     return {each.name: each.metadata[_KEY] for each in fields(family) if _KEY in each.metadata}
 
 
-def declared(family: type["Model"], given: Mapping[str, Any] | None = None) -> dict[str, Parameter]:
+def declared(family: type[Model], given: Mapping[str, Any] | None = None) -> dict[str, Parameter]:
     """In the order of tables: H, the family's own, rho, kappa, and then variances.
 
     Some depend on what is `given`: a model's parameters, or those that a fit holds.
@@ -125,25 +127,25 @@ def declared(family: type["Model"], given: Mapping[str, Any] | None = None) -> d
 
 
 def search_bounds(
-    family: type["Model"], given: Mapping[str, Any] | None = None
+    family: type[Model], given: Mapping[str, Any] | None = None
 ) -> dict[str, tuple[float, float]]:
     return {name: each.search for name, each in declared(family, given).items() if each.search}
 
 
-def shape_parameters(family: type["Model"], given: Mapping[str, Any] | None = None) -> list[str]:
+def shape_parameters(family: type[Model], given: Mapping[str, Any] | None = None) -> list[str]:
     """Those that are fitted, but for H and variances."""
     found = declared(family, given).items()
     return [name for name, each in found if each.search and name != "hurst" and not each.is_variance]
 
 
-def shape_of(model: "Model") -> dict[str, float]:
+def shape_of(model: Model) -> dict[str, float]:
     return {name: getattr(model, name) for name in shape_parameters(type(model), model._parameters())}
 
 
-def variance_parameters(family: type["Model"]) -> list[str]:
+def variance_parameters(family: type[Model]) -> list[str]:
     return [name for name, each in declared(family).items() if each.is_variance]
 
 
-def label_of(family: type["Model"], name: str) -> str:
+def label_of(family: type[Model], name: str) -> str:
     found = declared(family).get(name)
     return found.label if found and found.label else name

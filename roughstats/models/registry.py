@@ -3,6 +3,8 @@
 Nothing that a file says is ever imported: a saved model only looks its type up here.
 """
 
+from __future__ import annotations
+
 import importlib
 import pkgutil
 import re
@@ -41,16 +43,24 @@ def register(name: str, *, label: str | None = None, reference: str = "") -> Cal
         One word. It may be registered again for a class of the same name, as when a notebook's cell is rerun.
     label : str, optional
         What reports call it. By default `name`.
-    reference : str, optional
+    reference : str, default ""
         The paper that reports cite for it.
 
     Returns
     -------
-    A decorator, which goes above ``@dataclass``.
+    decorator
+        It goes above ``@dataclass``.
 
     Examples
     --------
-    See `SteppedModel`.
+    >>> from dataclasses import dataclass
+    >>> import roughstats as rs
+    >>> @rs.register("my_heston", label="my Heston model")
+    ... @dataclass(frozen=True, kw_only=True)
+    ... class MyHeston(rs.Heston):
+    ...     pass
+    >>> MyHeston(v0=0.04, theta=0.04, kappa=1.0, nu=0.5, rho=-0.7).to_dict()["family"]
+    'my_heston'
     """
     if not isinstance(name, str) or not re.fullmatch(r"[\w.-]+", name):
         raise InputError(f"A family's name must be one word, as in @register('stein'); got {name!r}.")

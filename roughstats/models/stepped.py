@@ -1,5 +1,7 @@
 """A model that says only how it steps. General code simulates, prices, calibrates and compares it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -62,11 +64,37 @@ class SteppedModel(Model):
         raise InputError(f"{type(self).__name__} has no method initial_state. Write one.")
 
     def variance(self, state: FloatArray) -> FloatArray:
-        """The annual variance, of shape (paths,), from a `state` of shape (factors, paths)."""
+        """The spot's variance in a state. You write this.
+
+        Parameters
+        ----------
+        state : ndarray of shape (factors, paths)
+            Each path's factors.
+
+        Returns
+        -------
+        ndarray of shape (paths,)
+            Annual variances, as decimals.
+        """
         raise InputError(f"{type(self).__name__} has no method variance. Write one.")
 
     def step(self, state: FloatArray, dt: float, normals: FloatArray) -> FloatArray:
-        """The `state` after `dt` years, given independent standard `normals` of shape (noises, paths)."""
+        """Take one step. You write this.
+
+        Parameters
+        ----------
+        state : ndarray of shape (factors, paths)
+            Where the step starts.
+        dt : float
+            Its length, in years.
+        normals : ndarray of shape (noises, paths)
+            Independent standard normals.
+
+        Returns
+        -------
+        ndarray of shape (factors, paths)
+            The next state.
+        """
         raise InputError(f"{type(self).__name__} has no method step. Write one.")
 
     def run(self, state: FloatArray, dt: float, normals: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -95,9 +123,19 @@ class SteppedModel(Model):
         return variances, state
 
     def characteristic_function(self, u: ComplexArray, maturity: float) -> ComplexArray:
-        """E exp(i u log(S / forward)) at this `maturity`, for an array `u` with -1 <= Im u <= 0.
+        """E exp(i u log(S / forward)). If you write it, prices and calibrations come from it, and not from paths.
 
-        Override it if you know it. Prices and calibrations then come from it, and not from paths.
+        Parameters
+        ----------
+        u : ndarray of complex
+            With -1 <= Im u <= 0.
+        maturity : float
+            In years.
+
+        Returns
+        -------
+        ndarray of complex
+            With the shape of `u`.
         """
         raise InputError(
             f"{type(self).__name__} has no characteristic function. Write one, or use monte_carlo."

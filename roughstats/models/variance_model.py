@@ -1,5 +1,7 @@
 """What all models of variance share: a mean that starts at v0 and reverts to theta, or follows a curve."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -32,7 +34,18 @@ class CurveModel(Model):
     forward_variance: Any
 
     def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
-        """The fair strike of a variance swap, as an annual variance."""
+        """The fair strike of a variance swap.
+
+        Parameters
+        ----------
+        maturity : array_like
+            In years.
+
+        Returns
+        -------
+        ndarray or float
+            An annual variance, as a decimal.
+        """
         maturities = checks.numbers("maturity", checks.in_years(maturity), 0, ends="()")
         return self.forward_variance.integral(maturities) / maturities
 

@@ -1,5 +1,7 @@
 """Prices, implied volatilities and skews, with their arguments checked and their doubts spoken."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any, TypedDict, Unpack
 
@@ -45,11 +47,53 @@ def price(
     kind: ArrayLike = "call",
     **engine: Unpack[Engine],
 ) -> FloatArray:
-    """European option prices. Arguments broadcast, and `kind` is "call" or "put".
+    """Prices of European options. The arguments broadcast.
 
-    With a calibration as the `model`, `forward` and `discount` default to its market's.
-    The options of `implied_vol` apply. A time value that is lost in its own error, or below 1e-40 of
-    the forward, is returned as 0.
+    Parameters
+    ----------
+    model : model or Calibration
+        Such as a `RoughHeston`, or a fit from `calibrate`.
+    strike : array_like
+        In the units of `forward`.
+    maturity : array_like
+        In years.
+    forward : array_like, default 1
+        The underlying's forward price. With a `Calibration` as the model, the default is its market's.
+    discount : array_like, default 1
+        The discount factor, exp(-rate * maturity). With a `Calibration`, the default is its market's.
+    kind : array_like of {"call", "put"}, default "call"
+        Each option's type.
+    tolerance : float, default 1e-6
+        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation it is
+        a standard error, by default 5e-4 (1e-3 for the quadratic model).
+    method : {"lewis", "cos", "carr_madan"}, default "lewis"
+        The Fourier inversion, for the Heston family.
+    terms : int, optional
+        A fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.
+    damping : float, optional
+        Carr and Madan's. By default 1.5, or less if moments explode.
+    scheme : {"explicit_implicit", "exponential", "adams"}, optional
+        One of Abi Jaber's Riccati schemes in place of ours, with "cos" by default. Its error is not
+        controlled.
+    steps : int, optional
+        The time steps of that `scheme`, or of a simulation, where it is a multiple of 16.
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray or float
+        Discounted prices, in the units of `forward`. A time value that is lost in its own error, or below
+        1e-40 of the forward, counts as 0.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> rs.price(model, strike=[90, 100, 110], maturity=0.5, forward=100).round(2)
+    array([12.09,  4.95,  1.  ])
     """
     forward, discount = market_of(model, maturity, forward, discount)
     model = as_model(model)
@@ -64,20 +108,54 @@ def price(
 def implied_vol(
     model: Model | Fit, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
 ) -> FloatArray:
-    """Black implied volatilities at log(strike / forward). Arguments broadcast.
-
-    Where the tolerance cannot be reached there is a warning; a price too small to invert gives NaN.
+    """Black implied volatilities under a model. The arguments broadcast.
 
     Parameters
     ----------
-    tolerance : the error allowed in implied volatility, 1e-6 by default. For a model that is priced by
-        simulation it is a standard error: by default 5e-4, or the family's own.
-    rng, workers : a simulation's seed, and its threads. They, and `steps`, are all that a simulation takes.
-    method : "lewis" (the default), "cos" or "carr_madan".
-    terms : a fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.
-    damping : Carr and Madan's; by default 1.5, or less if moments explode.
-    scheme, steps : the paper's "explicit_implicit", "exponential" or "adams" Riccati scheme, with "cos" by
-        default. Its error is not controlled.
+    model : model or Calibration
+        Such as a `RoughHeston`, or a fit from `calibrate`.
+    log_moneyness : array_like
+        log(strike / forward).
+    maturity : array_like
+        In years.
+    tolerance : float, default 1e-6
+        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation it is
+        a standard error, by default 5e-4 (1e-3 for the quadratic model).
+    method : {"lewis", "cos", "carr_madan"}, default "lewis"
+        The Fourier inversion, for the Heston family.
+    terms : int, optional
+        A fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.
+    damping : float, optional
+        Carr and Madan's. By default 1.5, or less if moments explode.
+    scheme : {"explicit_implicit", "exponential", "adams"}, optional
+        One of Abi Jaber's Riccati schemes in place of ours, with "cos" by default. Its error is not
+        controlled.
+    steps : int, optional
+        The time steps of that `scheme`, or of a simulation, where it is a multiple of 16.
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray or float
+        Annual volatilities, as decimals. Where the tolerance cannot be reached there is a warning, and a
+        price too small to invert gives NaN.
+
+    References
+    ----------
+    Lewis (2001). A simple option formula for general jump-diffusion and other exponential Levy processes.
+
+    McCrickerd and Pakkanen (2018). Turbocharging Monte Carlo pricing for the rough Bergomi model.
+    Quantitative Finance.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> rs.implied_vol(model, [-0.1, 0.0, 0.1], 0.25).round(4)
+    array([0.2295, 0.1776, 0.1387])
     """
     model = as_model(model)
     k, maturities = broadcast(
@@ -106,10 +184,31 @@ def implied_vol(
 def atm_skew(
     model: Model | Fit, maturity: ArrayLike, *, tolerance: float = TOLERANCE, rng: Seed = 0
 ) -> FloatArray:
-    """The slope of implied volatility in log-moneyness at the money; negative when rho is.
+    """The slope of implied volatility in log-moneyness, at the money.
 
-    It comes from the transform, or from paths drawn with `rng`. `tolerance` bounds the error that it makes
-    in volatility over one standard deviation.
+    Parameters
+    ----------
+    model : model or Calibration
+        Such as a `RoughHeston`, or a fit from `calibrate`.
+    maturity : array_like
+        In years.
+    tolerance : float, default 1e-6
+        The error that the slope may make in volatility over one standard deviation. For a model that is
+        priced by simulation it is a standard error, as in `implied_vol`.
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
+
+    Returns
+    -------
+    ndarray or float
+        Negative when rho is. In a rough model it grows as maturity^(H - 1/2) toward expiry.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> rs.atm_skew(model, [0.01, 0.1, 1.0]).round(2)
+    array([-2.21, -0.82, -0.27])
     """
     model = as_model(model)
     maturities, tolerance = maturities_of(maturity), tolerance_for(model, tolerance)

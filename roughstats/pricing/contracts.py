@@ -1,5 +1,7 @@
 """Option contracts as users state them, and Black's formula for them."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 
@@ -26,7 +28,7 @@ class Contracts:
     @classmethod
     def checked(
         cls, strike: ArrayLike, maturity: ArrayLike, forward: ArrayLike, discount: ArrayLike, kind: ArrayLike
-    ) -> "Contracts":
+    ) -> Contracts:
         maturities = maturities_of(maturity)
         strikes, maturities, forwards, discounts, calls = broadcast(
             strike=checks.numbers("strike", strike, 0, ends="()"),
@@ -56,7 +58,38 @@ def black_price(
     discount: ArrayLike = 1.0,
     kind: ArrayLike = "call",
 ) -> FloatArray:
-    """Black's price. Arguments broadcast."""
+    """Black's price of European options. The arguments broadcast.
+
+    Parameters
+    ----------
+    volatility : array_like
+        Annual, as a decimal.
+    strike : array_like
+        In the units of `forward`.
+    maturity : array_like
+        In years.
+    forward : array_like, default 1
+        The underlying's forward price.
+    discount : array_like, default 1
+        The discount factor, exp(-rate * maturity).
+    kind : array_like of {"call", "put"}, default "call"
+        Each option's type.
+
+    Returns
+    -------
+    ndarray or float
+        Discounted prices, in the units of `forward`.
+
+    References
+    ----------
+    Black (1976). The pricing of commodity contracts. Journal of Financial Economics.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> print(rs.black_price(0.2, strike=100, maturity=1.0, forward=100).round(4))
+    7.9656
+    """
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     volatilities = checks.numbers("volatility", volatility, 0)
     volatilities, k = broadcast(volatility=volatilities, strike=contracts.log_moneyness)
@@ -71,7 +104,38 @@ def black_implied_vol(
     discount: ArrayLike = 1.0,
     kind: ArrayLike = "call",
 ) -> FloatArray:
-    """The volatility at which Black's formula gives `price`; NaN and a warning where there is none."""
+    """The volatility at which Black's formula gives a price. The arguments broadcast.
+
+    Parameters
+    ----------
+    price : array_like
+        The discounted price, in the units of `forward`.
+    strike : array_like
+        In the units of `forward`.
+    maturity : array_like
+        In years.
+    forward : array_like, default 1
+        The underlying's forward price.
+    discount : array_like, default 1
+        The discount factor, exp(-rate * maturity).
+    kind : array_like of {"call", "put"}, default "call"
+        Each option's type.
+
+    Returns
+    -------
+    ndarray or float
+        Annual volatilities, as decimals. Where there is none, NaN and a warning.
+
+    References
+    ----------
+    Jaeckel (2015). Let's be rational. Wilmott.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> print(rs.black_implied_vol(7.9656, strike=100, maturity=1.0, forward=100).round(4))
+    0.2
+    """
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     prices, _ = broadcast(price=checks.numbers("price", price), strike=contracts.unit)
     volatilities = contracts.volatilities(prices)

@@ -1,5 +1,7 @@
 """The Greeks, in the user's units."""
 
+from __future__ import annotations
+
 import warnings
 from functools import cache
 from typing import Any, cast
@@ -38,28 +40,62 @@ def greeks(
     rng: Seed = 0,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """European options' sensitivities, a row an option. Arguments broadcast as for `price`, and are then flattened.
+    """The sensitivities of European options. The arguments broadcast, and are then flattened.
 
-    Each is a derivative of the price, for a unit change, with all else fixed: the forward and the discount too.
-
-    Columns
-    -------
-    maturity, strike, price : the option.
-    delta, gamma : in the forward.
-    theta : minus that in the maturity, a year.
-    vega : in the variance swap's volatility to that maturity, as the whole curve is scaled.
-    min_variance_delta : the holding of forwards that leaves least variance, given that the curve moves with the spot.
-    black_delta : Black's, at the option's implied volatility.
-    theta_day : the change in price as one day passes, and each date keeps its forward variance.
-    d_hurst, d_nu, ... : in each of the model's parameters.
+    Each is a derivative of the price, for a unit change, with all else fixed: the forward and the discount
+    too.
 
     Parameters
     ----------
-    errors : add a column such as `delta_error` for each Greek: a standard error if the model is simulated, and
-        otherwise an estimate of the numerical error.
-    daily : add `theta_day`. By default it is there if the curve has several pieces, as a fitted one has: `theta` then
-        jumps from one expiry to the next, and is no guide to a day's decay.
-    tolerance, steps, rng, workers : as for `implied_vol`; `steps` is for simulated models.
+    model : model or Calibration
+        Any of ours that prices.
+    strike : array_like
+        In the units of `forward`.
+    maturity : array_like
+        In years.
+    forward : array_like, default 1
+        The underlying's forward price. With a `Calibration` as the model, the default is its market's.
+    discount : array_like, default 1
+        The discount factor, exp(-rate * maturity). With a `Calibration`, the default is its market's.
+    kind : array_like of {"call", "put"}, default "call"
+        Each option's type.
+    errors : bool, default False
+        Whether to add a column such as `delta_error` for each Greek: a standard error if the model is
+        simulated, and otherwise an estimate of the numerical error.
+    daily : bool, optional
+        Whether to add `theta_day`. By default it is there if the curve has several pieces, as a fitted one
+        has: `theta` then jumps from one expiry to the next, and is no guide to a day's decay.
+    tolerance : float, default 1e-6
+        The error allowed in implied volatility, as a decimal. For a model that is priced by simulation it is
+        a standard error, by default 5e-4 (1e-3 for the quadratic model).
+    steps : int, optional
+        A simulation's time steps, a multiple of 16.
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+
+    Returns
+    -------
+    DataFrame
+        A row for each option: its `maturity`, `strike` and `price`, and then these.
+
+        - `delta` and `gamma`: in the forward.
+        - `theta`: minus the derivative in the maturity, a year.
+        - `theta_day`: the change in price as one day passes, and each date keeps its forward variance.
+        - `vega`: in the variance swap's volatility to that maturity, as the whole curve is scaled.
+        - `min_variance_delta`: the holding of forwards that leaves least variance, as the curve moves with
+          the spot.
+        - `black_delta`: Black's, at the option's implied volatility.
+        - `d_hurst`, `d_nu` and so on: in each of the model's parameters.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> rs.greeks(model, 100, 0.25, forward=100)[["delta", "black_delta", "min_variance_delta"]].round(2)
+       delta  black_delta  min_variance_delta
+    0   0.63         0.52                0.44
     """
     forward, discount = market_of(model, maturity, forward, discount)
     model = as_model(model)

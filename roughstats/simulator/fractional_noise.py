@@ -4,6 +4,8 @@ Fractional Gaussian noise has autocovariance (|k+1|^2H - 2|k|^2H + |k-1|^2H) / 2
 embedding is non-negative definite for every H in (0, 1), so the draws have exactly that covariance.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import fft
 
@@ -60,7 +62,35 @@ def amplitudes(autocovariance: FloatArray) -> FloatArray:
 
 
 def fractional_gaussian_noise(hurst: float, steps: int, *, paths: int = 1, rng: Seed = None) -> FloatArray:
-    """Exact increments of fractional Brownian motion over unit steps, of shape (paths, steps)."""
+    """Draw exact increments of fractional Brownian motion, by circulant embedding.
+
+    Parameters
+    ----------
+    hurst : float
+        H, between 0 and 1.
+    steps : int
+        The increments in each path. Each is over one unit of time, and so has variance 1.
+    paths : int, default 1
+        How many independent paths.
+    rng : int or Generator, optional
+        The seed. By default each call draws afresh.
+
+    Returns
+    -------
+    ndarray of shape (paths, steps)
+        Their cumulative sum is the fractional Brownian motion.
+
+    References
+    ----------
+    Davies and Harte (1987). Tests for Hurst effect. Biometrika.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> noise = rs.fractional_gaussian_noise(0.2, 100_000, rng=0)[0]
+    >>> round(rs.estimate_hurst(noise, "qvariation", kind="increments").hurst, 1)
+    0.2
+    """
     paths, steps = checks.count("paths", paths), checks.count("steps", steps)
     check_fits(8 * (paths + 12) * steps, "This noise", "Draw fewer paths at a time.")
     return FractionalNoise(hurst, steps).draw_in_batches(paths, seed_sequence(rng))

@@ -1,5 +1,7 @@
 """Monte Carlo in blocks, in bounded memory."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable
@@ -40,13 +42,35 @@ class _Tally(NamedTuple):
     floored: Means
     put: Means
 
-    def merged(self, other: "_Tally") -> "_Tally":
+    def merged(self, other: _Tally) -> _Tally:
         return _Tally(*(own.merged(theirs) for own, theirs in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MonteCarloResult(Result):
-    """`value` and `std_error` have the shape of one path's payoff. `floored` is as in `Paths`."""
+    """The mean of a payoff, as `monte_carlo` returns it.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        The mean, with the shape of one path's payoff.
+    std_error : float or ndarray
+        Its standard error. The scheme's bias is not in it.
+    paths : int
+        How many were simulated.
+    floored : float
+        The share of steps at which the scheme had to raise a negative variance to zero.
+
+    Examples
+    --------
+    The spot is a martingale:
+
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> lower, upper = rs.monte_carlo(model, lambda paths: paths.spot[:, -1], rng=0).conf_int(0.999)
+    >>> bool(lower < 1 < upper)
+    True
+    """
 
     value: Any
     std_error: Any
@@ -56,11 +80,22 @@ class MonteCarloResult(Result):
     _probe: Probe | None
 
     def conf_int(self, level: float = 0.95) -> tuple[Any, Any]:
-        """For the sampling error alone: the scheme's bias is not in it."""
+        """The interval of the mean, for the sampling error alone.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The interval's probability.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+        """
         half_width = critical_value(checks.number("level", level, 0, 1, "()")) * self.std_error
         return self.value - half_width, self.value + half_width
 
     def summary(self) -> str:
+        """The mean with its error, and the scheme's bias on a put at the money."""
         value, error = (
             np.array2string(np.asarray(each), precision=6) for each in (self.value, self.std_error)
         )
@@ -82,8 +117,18 @@ class MonteCarloResult(Result):
             for value, error in zip(np.ravel(self.value), np.ravel(self.std_error), strict=True)
         )
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """The running estimate with its 95% band; of the first payoff, if there are several."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw the running estimate with its 95% band; of the first payoff, if there are several.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         rows = [
             (each.draws, np.ravel(each.mean)[0].real, np.ravel(each.std_error)[0]) for each in self._trace
         ]
@@ -91,6 +136,7 @@ class MonteCarloResult(Result):
         return trajectories.convergence(counts, means, errors, ax)
 
     def to_dict(self) -> dict[str, Any]:
+        """The result in JSON's types."""
         value = (
             {"real": self.value.real, "imag": self.value.imag} if np.iscomplexobj(self.value) else self.value
         )
@@ -119,11 +165,57 @@ def monte_carlo(
     workers: int | None = None,
     progress: bool = True,
 ) -> MonteCarloResult:
-    """The mean of `payoff` over simulated paths, with its standard error.
+    """The mean of a payoff over simulated paths, with its standard error.
 
-    `payoff` takes a block of `Paths` and returns an array with a row for each path. It runs on all cores at
-    once unless `workers` says otherwise, so it must not change shared state. The paths are those that
-    `simulate` gives for the same arguments, whatever the number of workers.
+    The paths are those that `simulate` gives for the same arguments, but only a block of them is in memory at
+    a time.
+
+    Parameters
+    ----------
+    model : model or Calibration
+        Such as a `RoughHeston`, or a fit from `calibrate`.
+    payoff : function
+        From a block of `Paths` to an array with a row for each path. It runs on all cores at once, so it must
+        not change shared state.
+    horizon : float, default 1
+        In years.
+    steps : int, default 64
+        The time steps over the whole horizon.
+    paths : int, default 100_000
+        How many.
+    rng : int or Generator, optional
+        The seed. By default each call draws afresh.
+    scheme : {"ivi", "explicit_implicit", "exponential"}, default "ivi"
+        For Heston and lifted models, the last two are Euler schemes. Other families have one scheme, which
+        the default stands for.
+    spot : float, default 1
+        The price at the start.
+    burn_in : float, default 0
+        Years to simulate first and throw away, for a stationary start.
+    keep_factors : bool, default False
+        Whether to keep the factors, of a model that has some.
+    factors : array_like, optional
+        Start from these, one for each factor.
+    time : float, default 0
+        When `factors` hold, in years.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+
+    Returns
+    -------
+    MonteCarloResult
+        The mean, which is not discounted, and its standard error.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> asian = rs.monte_carlo(model, lambda paths: np.maximum(paths.spot.mean(axis=1) - 1, 0), rng=0)
+    >>> print(round(asian.value, 2))
+    0.04
     """
     model = as_model(model)
     if not callable(payoff):

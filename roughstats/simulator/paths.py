@@ -1,5 +1,7 @@
 """Simulated paths."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,16 +23,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Paths(Result):
-    """Paths on a regular grid.
+    """Paths on a regular grid, as `simulate` returns them.
 
     Attributes
     ----------
-    times : (steps + 1,), in years.
-    spot : (paths, steps + 1). Rates are zero, so it is a martingale.
-    variance : (paths, steps), the mean annual variance over each step.
-    factors : (paths, steps + 1, n_factors) if they were kept, else None.
-    floored : the share of steps at which the scheme had to raise a negative variance to zero.
-    model, scheme : what made them.
+    times : ndarray of shape (steps + 1,)
+        In years.
+    spot : ndarray of shape (paths, steps + 1)
+        The price. Rates are zero, so it is a martingale.
+    variance : ndarray of shape (paths, steps)
+        The mean annual variance over each step, as a decimal.
+    factors : ndarray of shape (paths, steps + 1, factors), or None
+        If they were kept.
+    floored : float
+        The share of steps at which the scheme had to raise a negative variance to zero.
+    model : model
+        What was simulated.
+    scheme : str
+        The scheme that made them.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> rs.simulate(model, horizon=1.0, steps=252 * 13, rng=0).realized_variance().shape
+    (252, 1)
     """
 
     times: FloatArray
@@ -38,15 +55,25 @@ class Paths(Result):
     variance: FloatArray
     factors: FloatArray | None
     floored: float
-    model: "Model"
+    model: Model
     scheme: str
 
     def realized_variance(
         self, returns_per_day: int | None = None, *, days_per_year: float = 252
     ) -> pd.DataFrame:
-        """Each day's sum of squared log returns, with a row for each day and a column for each path.
+        """Each day's sum of squared log returns.
 
-        By default every step is a return. Pass a column to `estimate_hurst`.
+        Parameters
+        ----------
+        returns_per_day : int, optional
+            By default every step is a return.
+        days_per_year : float, default 252
+            It sets the length of a day.
+
+        Returns
+        -------
+        DataFrame
+            A row for each day and a column for each path. Pass a column to `estimate_hurst`.
         """
         steps, years = len(self.times) - 1, self.times[-1] - self.times[0]
         days = checks.number("days_per_year", days_per_year, 0, ends="()") * years
@@ -74,6 +101,7 @@ class Paths(Result):
         )
 
     def summary(self) -> str:
+        """What was simulated, and how often the variance was floored."""
         return summarise(
             f"{counted(len(self.spot), 'path')} of {counted(len(self.times) - 1, 'step')} from time "
             f"{self.times[0]:g} to {self.times[-1]:g}, scheme {self.scheme!r}, of {self.model!r}.",
@@ -90,8 +118,20 @@ class Paths(Result):
             .reset_index(names="over paths")
         )
 
-    def plot(self, paths: int = 5, *, ax: Target = None) -> "Figure":
-        """The first `paths` paths, and the first one's factors, darker the faster they revert."""
+    def plot(self, paths: int = 5, *, ax: Target = None) -> Figure:
+        """Draw the spot, the volatility, and the first path's factors, darker the faster they revert.
+
+        Parameters
+        ----------
+        paths : int, default 5
+            The most paths to draw.
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or one whose room they share. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         from roughstats.simulator.choice import factor_rates  # the models, which estimators do not need
 
         shown = checks.count("paths", paths)
@@ -103,6 +143,7 @@ class Paths(Result):
         return trajectories.paths(self.times, self.spot[:shown], self.variance[:shown], factors, ax)
 
     def to_dict(self) -> dict[str, Any]:
+        """The paths in JSON's types."""
         names = ("scheme", "floored", "times", "spot", "variance", "factors")
         return plain({"model": self.model.to_dict()} | {name: getattr(self, name) for name in names})
 

@@ -1,5 +1,7 @@
 """`simulate`, which keeps every step."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 
@@ -31,16 +33,47 @@ def simulate(
     time: float = 0.0,
     workers: int | None = None,
 ) -> Paths:
-    """Simulate paths of the spot and its variance over `horizon` years.
+    """Simulate paths of the spot and its variance.
 
     Parameters
     ----------
-    scheme : "ivi", or the paper's "explicit_implicit" or "exponential" Euler scheme. Most families
-        have one scheme, which the default stands for.
-    rng : a seed or a Generator. The same seed gives the same paths for any number of `workers`.
-    burn_in : years to simulate first and throw away, for a stationary start.
-    keep_factors : keep the factors, of a model that has some.
-    factors, time : start from these factors at this time.
+    model : model or Calibration
+        Such as a `RoughHeston`, or a fit from `calibrate`.
+    horizon : float, default 1
+        In years.
+    steps : int, default 252
+        The time steps over the whole horizon.
+    paths : int, default 1
+        How many. A request too big for memory is refused at once.
+    scheme : {"ivi", "explicit_implicit", "exponential"}, default "ivi"
+        For Heston and lifted models, the last two are Euler schemes. Other families have one scheme, which
+        the default stands for.
+    rng : int or Generator, optional
+        The seed. By default each call draws afresh.
+    spot : float, default 1
+        The price at the start.
+    burn_in : float, default 0
+        Years to simulate first and throw away, for a stationary start.
+    keep_factors : bool, default False
+        Whether to keep the factors, of a model that has some.
+    factors : array_like, optional
+        Start from these, one for each factor.
+    time : float, default 0
+        When `factors` hold, in years.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+
+    Returns
+    -------
+    Paths
+        Every step of every path.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> rs.simulate(model, horizon=1.0, steps=252, paths=3, rng=0).spot.shape
+    (3, 253)
     """
     model = as_model(model)
     grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths)

@@ -1,5 +1,7 @@
 """`read_options`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import pandas as pd
@@ -37,19 +39,60 @@ def read_options(
     expiry: Any = None,
     market: str | None = None,
 ) -> OptionSurface:
-    """Read an option chain or a grid of implied volatilities. What was assumed and dropped is in `notes`.
+    """Read an option chain, or a grid of implied volatilities.
+
+    Most files need no option. Where one is ambiguous, the error names the option that settles it.
 
     Parameters
     ----------
-    date : the quote date, if the file has none or several. With a time, it picks one of a day's snapshots.
-    symbol : the underlying, if the file has several.
-    spot, dividend : give forwards where neither the file nor put-call parity does.
-    forward, rate : replace those of the file or of parity, for every expiry. Rates are continuous decimals.
-    dayfirst, decimal, columns, sheet, source_timezone : as in `read_realized`.
-    exercise : "american" or "european", if not what the file or the root says.
-    moneyness : "spot" or "forward": what a moneyness is taken against, if the file does not say.
-    option_type, expiry : "call" or "put", and a date: those of all rows, or which of the file's to take.
-    market : "us", "eurex", "india", "crypto" and so on, where the file does not say. It sets the clock and holidays.
+    path : path
+        A table in any usual format, compressed or not.
+    date : str or date, optional
+        The quote date, if the file has none or several. With a time, it picks one of a day's snapshots.
+    symbol : str, optional
+        The underlying, if the file has several.
+    spot : float, optional
+        The underlying's price. It gives forwards where neither the file nor put-call parity does.
+    forward : float, optional
+        For every expiry, in place of the file's or parity's.
+    rate : float, optional
+        The interest rate, continuous and as a decimal, in place of the file's or parity's.
+    dividend : float, default 0
+        The dividend yield that goes with `spot`, continuous and as a decimal.
+    dayfirst : bool, optional
+        The order of day and month, where the file leaves it open.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it open.
+    columns : dict, optional
+        A column for each role that was misjudged, as in ``{"high": "ASKHI"}``. `inspect_file` shows the
+        roles.
+    sheet : str or int, optional
+        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
+        that serves.
+    source_timezone : str, optional
+        The zone in which the times are written, as in "America/Chicago" or "-05:00".
+    exercise : {"american", "european"}, optional
+        By default it follows from the file, or from the options' root.
+    moneyness : {"spot", "forward"}, optional
+        What a moneyness is taken against, if the file does not say. By default the forward.
+    option_type : {"call", "put"}, optional
+        That of all rows, or which of the file's to take.
+    expiry : str or date, optional
+        That of all rows, or which of the file's to take.
+    market : str, optional
+        "us", "eurex", "india", "crypto" and so on, where the file does not say. It sets the clock and
+        holidays.
+
+    Returns
+    -------
+    OptionSurface
+        The out-of-the-money quotes, as implied volatilities. Its `notes` say what was assumed and dropped.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.read_options("datasets/examples/simulated_options_datashop.csv")
+    OptionSurface(36 quotes, 3 expiries, 41.7 d to 252 d)
     """
     stated = Stated(
         symbol, spot, forward, rate, dividend, exercise, moneyness, option_type, expiry, market

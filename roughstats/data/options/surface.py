@@ -1,5 +1,7 @@
 """A day's implied volatilities."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -30,12 +32,30 @@ _FAINT_SKEW = 0.05  # of the median
 
 @dataclass(frozen=True, repr=False, eq=False)
 class OptionSurface(Result):
-    """Make one with `read_options` or `from_frame`.
+    """One day's implied volatilities. Make one with `read_options` or `OptionSurface.from_frame`.
 
-    `quotes` has maturity, strike, forward, discount, log_moneyness, bid_vol, ask_vol and mid_vol, and expiry
-    where it is known. `date` is the quote date and `time` its moment, on the market's clock, if known.
-    `exercise` is "american" or "european"; either way the volatilities are those of European options. `on_vix` says
-    that the underlying is a volatility index.
+    Attributes
+    ----------
+    quotes : DataFrame
+        A row for each option: `maturity` in years, `strike`, `forward`, `discount`, `log_moneyness`, and
+        `bid_vol`, `ask_vol` and `mid_vol` as decimals; and `expiry`, where it is known.
+    date : Timestamp or None
+        The quote date.
+    time : Timestamp or None
+        The quotes' moment, on the market's clock.
+    exercise : str
+        "american" or "european". Either way, the volatilities are those of European options.
+    on_vix : bool
+        Whether the underlying is a volatility index.
+    notes : tuple of str
+        What was read, assumed, dropped or doubtful.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
+    >>> surface.atm_vol().round(2).tolist()
+    [0.18, 0.18, 0.17]
     """
 
     quotes: pd.DataFrame
@@ -46,8 +66,21 @@ class OptionSurface(Result):
     time: pd.Timestamp | None = None
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, *, date: Any = None) -> "OptionSurface":
-        """From a frame with maturity (in years), log_moneyness and mid_vol (a decimal), at least."""
+    def from_frame(cls, frame: pd.DataFrame, *, date: Any = None) -> OptionSurface:
+        """Make a surface from implied volatilities that you already have.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            With `maturity` in years, `log_moneyness`, and `mid_vol` as a decimal. It may have the other
+            columns of `quotes`.
+        date : str or date, optional
+            The quote date. A joint fit leaves out the history after it.
+
+        Returns
+        -------
+        OptionSurface
+        """
         needed = ["maturity", "log_moneyness", "mid_vol"]
         frame = frame.to_pandas() if hasattr(frame, "to_pandas") else frame
         if not isinstance(frame, pd.DataFrame) or not set(needed) <= set(frame.columns):
@@ -75,8 +108,22 @@ class OptionSurface(Result):
         maturity: Range | None = None,
         log_moneyness: Range | None = None,
         deviations: Range | None = None,
-    ) -> "OptionSurface":
-        """The quotes within each (low, high) given. A deviation is at-the-money volatility times sqrt(maturity)."""
+    ) -> OptionSurface:
+        """The quotes within each range that is given.
+
+        Parameters
+        ----------
+        maturity : (float, float), optional
+            In years.
+        log_moneyness : (float, float), optional
+            Of log(strike / forward).
+        deviations : (float, float), optional
+            The same, in units of at-the-money volatility times the root of the maturity.
+
+        Returns
+        -------
+        OptionSurface
+        """
         quotes, at_the_money = self.quotes, self.atm_vol()
         times, k = quotes["maturity"].to_numpy(), quotes["log_moneyness"].to_numpy()
         spread = np.interp(times, at_the_money.index, at_the_money.to_numpy()) * np.sqrt(times)
@@ -90,8 +137,8 @@ class OptionSurface(Result):
             raise InputError(f"No quote of {self!r} lies in the selection. Widen it.")
         return replace(self, quotes=quotes[keep].reset_index(drop=True))
 
-    def standard_window(self) -> "OptionSurface":
-        """Seven days to two years, and -3 to 1.5 deviations."""
+    def standard_window(self) -> OptionSurface:
+        """The surface from seven days to two years, and from -3 to 1.5 standard deviations."""
         return self.select(maturity=(7 / 365.25, 2), deviations=(-3, 1.5))
 
     def atm_vol(self) -> pd.Series:
@@ -107,7 +154,7 @@ class OptionSurface(Result):
         return power_law(self.atm_skew())
 
     def forward_variance(self) -> ForwardVariance:
-        """From variance swap rates by Fukasawa's formula, with flat wings, and made to rise with maturity."""
+        """The `ForwardVariance` of the variance swaps, by Fukasawa's formula with flat wings, and kept positive."""
         totals = swap_totals(self)
         times, rising = totals.index.to_numpy(), isotonic_regression(totals.to_numpy()).x
         # An expiry that adds no variance joins the next piece, so that the curve stays positive.
@@ -126,6 +173,7 @@ class OptionSurface(Result):
         return found[found["kind"] != "calendar"].reset_index(drop=True) if self.on_vix else found
 
     def summary(self) -> str:
+        """The quotes' range, their skew, any static arbitrage, and the notes."""
         volatilities, skews = self.atm_vol(), self.atm_skew()
         skew = " Its skew is about {:.3f} T^{:.3f}.".format(*power_law(skews)) if has_power_law(skews) else ""
         return summarise(
@@ -142,14 +190,25 @@ class OptionSurface(Result):
         }
         return pd.DataFrame(columns).fillna("").rename(index=smiles.tenor).reset_index(names="maturity")
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """The smiles, and the skew's term structure."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw the smiles, and the skew's term structure.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or one whose room they share. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         skews = self.atm_skew()
         return smiles.surface(
             self.quotes, "mid_vol", skews, power_law(skews) if has_power_law(skews) else None, ax
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The surface in JSON's types."""
         return plain(vars(self))
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """`read_surfaces`: many quote dates, without holding them in memory."""
 
+from __future__ import annotations
+
 import io
 import tempfile
 import threading
@@ -157,10 +159,58 @@ def deferred(surfaces: Mapping[Any, OptionSurface], date: Any) -> Callable[[], O
 def read_surfaces(
     path: FilePath | Sequence[FilePath], **options: Unpack[Reading]
 ) -> Mapping[pd.Timestamp, OptionSurface]:
-    """A mapping from each quote date of a file, or of several, to its surface, which is made when it is asked for.
+    """Read the options of every quote date in a file, or in several.
 
-    `path` may be a list, or a pattern with ``*``. A file that states no date takes the one in its name. The options
-    are those of `read_options`. Look a date up as in ``surfaces["2008-10-10"]``.
+    Parameters
+    ----------
+    path : path or list of paths
+        A table; or several, as a list or a pattern with ``*``. A file that states no date takes the one in
+        its name.
+    symbol : str, optional
+        The underlying, if the file has several.
+    spot : float, optional
+        The underlying's price. It gives forwards where neither the file nor put-call parity does.
+    forward : float, optional
+        For every expiry, in place of the file's or parity's.
+    rate : float, optional
+        The interest rate, continuous and as a decimal, in place of the file's or parity's.
+    dividend : float, default 0
+        The dividend yield that goes with `spot`, continuous and as a decimal.
+    dayfirst : bool, optional
+        The order of day and month, where the file leaves it open.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it open.
+    columns : dict, optional
+        A column for each role that was misjudged, as in ``{"high": "ASKHI"}``. `inspect_file` shows the
+        roles.
+    sheet : str or int, optional
+        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
+        that serves.
+    source_timezone : str, optional
+        The zone in which the times are written, as in "America/Chicago" or "-05:00".
+    exercise : {"american", "european"}, optional
+        By default it follows from the file, or from the options' root.
+    moneyness : {"spot", "forward"}, optional
+        What a moneyness is taken against, if the file does not say. By default the forward.
+    option_type : {"call", "put"}, optional
+        That of all rows, or which of the file's to take.
+    expiry : str or date, optional
+        That of all rows, or which of the file's to take.
+    market : str, optional
+        "us", "eurex", "india", "crypto" and so on, where the file does not say. It sets the clock and
+        holidays.
+
+    Returns
+    -------
+    mapping from Timestamp to OptionSurface
+        Each surface is made when it is asked for, as in ``surfaces["2008-10-10"]``.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> surfaces = rs.read_surfaces("datasets/examples/simulated_options_optionsdx.csv")
+    >>> [f"{date:%Y-%m-%d}" for date in surfaces]
+    ['2014-05-08', '2014-05-09']
     """
     given: dict[str, Any] = dict(options)
     if unknown := set(given) - set(Reading.__annotations__):

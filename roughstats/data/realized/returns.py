@@ -1,5 +1,7 @@
 """`read_returns`, and the returns and quarticity that stand in a file beside a measure."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
 from typing import Unpack
@@ -34,13 +36,39 @@ def read_returns(
     Parameters
     ----------
     path : path or list of paths
-        As for `read_realized`.
+        A table in any usual format, compressed or not; or several, as a list or a pattern with ``*``.
     symbol : str, optional
-        Which one, if there are several.
+        Which one, if the file has several.
     column : str, optional
         The column of closes or returns. By default adjusted closes, then returns, then closes.
-    **options
-        As for `read_realized`.
+    dayfirst : bool, optional
+        The order of day and month, where the file leaves it open.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it open.
+    columns : dict, optional
+        A column for each role that was misjudged, as in ``{"high": "ASKHI"}``. `inspect_file` shows the
+        roles.
+    sheet : str or int, optional
+        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
+        that serves.
+    source_timezone : str, optional
+        The zone in which the times are written, as in "America/Chicago" or "-05:00".
+    period : str, default "1D"
+        For intraday prices: the length of each period, from minutes to a day.
+    sampling : str, default "5min"
+        For intraday prices: the length of a return.
+    measure : str, optional
+        For intraday prices, as in `realized_variance`. Daily bars take "parkinson" (the default) or
+        "garman_klass".
+    hours : str or (str, str), optional
+        The trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies. By default
+        all day.
+    timezone : str, optional
+        The zone of that clock, as in "America/New_York". By default the data's own.
+    overnight : bool, default False
+        Whether to add the squared return over each night or weekend to the period that follows.
+    outliers : {"keep", "drop"}, default "keep"
+        What to do with the values that the notes name as likely errors.
 
     Returns
     -------
@@ -50,9 +78,8 @@ def read_returns(
     Examples
     --------
     >>> import roughstats as rs
-    >>> returns = rs.read_returns("datasets/examples/simulated_bars_daily.csv")
-    >>> bool(returns.abs().max() < 0.5)
-    True
+    >>> len(rs.read_returns("datasets/examples/simulated_bars_investing.csv"))
+    119
     """
     files = ReturnFiles(path, column, **options)
     return files.returns(pick_symbol(files.symbols, symbol))

@@ -4,6 +4,8 @@ log(1 - acf(k)) = b + 2 H log k, for k = 1 to ceil(n^(1/3)). Memory is a separat
 k^-memory, which is fitted from lag n^(1/4) to n^(1/3).
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -31,10 +33,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class AutocorrelationEstimate(MomentEstimate):
-    """`autocorrelations` is indexed by lag.
+    """The `HurstEstimate` of the method "autocorrelation".
 
-    `memory` is the power at which they decay at long lags, with its `memory_std_error`. Below 1 is long memory. It is
-    NaN if an autocorrelation there is not positive.
+    Attributes
+    ----------
+    autocorrelations : Series
+        By lag.
+    memory : float
+        The power at which they decay at long lags. Below 1 is long memory. NaN if one of them is not
+        positive.
+    memory_std_error : float
+        Its standard error.
+
+    References
+    ----------
+    Bennedsen, Lunde and Pakkanen (2022). Decoupling the short- and long-term behavior of stochastic
+    volatility. Journal of Financial Econometrics.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> round(rs.estimate_hurst(rs.datasets.sp500(), "autocorrelation").memory, 2)
+    0.17
     """
 
     method = "autocorrelation"
@@ -42,7 +62,7 @@ class AutocorrelationEstimate(MomentEstimate):
     memory: float
     memory_std_error: float
 
-    def plot(self, ax: Target = None) -> "Figure":
+    def plot(self, ax: Target = None) -> Figure:
         return scaling.power_law(1 - self.autocorrelations, self.hurst, "1 - autocorrelation", ax)
 
     def _findings(self) -> list[str]:

@@ -9,6 +9,8 @@ and with n returns a period, E RV^2 gains 2 xi^2 exp(c(0)) / n. The mean and the
 from a HAC covariance that is iterated with the estimate.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -42,10 +44,32 @@ _NEAR_BOUND = 0.002
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GmmEstimate(MomentEstimate):
-    """The fit of dx = -mean_reversion x dt + vol_of_vol dB^H, where x is log volatility and time is in periods.
+    """The `HurstEstimate` of the method "gmm".
 
-    `goodness_of_fit` is the p-value of Hansen's J. `moments` has E RV(t) RV(t + lag) over the squared mean, in the
-    `data` and in the `model`.
+    It fits dx = -mean_reversion x dt + vol_of_vol dB to log volatility, with B a fractional Brownian motion
+    and time in periods.
+
+    Attributes
+    ----------
+    vol_of_vol : float
+        The volatility of log volatility, over one period.
+    mean_reversion : float
+        Its rate of reversion, a period.
+    goodness_of_fit : float
+        The p-value of Hansen's J.
+    moments : DataFrame
+        By lag: the mean product of two variances over their squared mean, in the `data` and in the `model`.
+
+    References
+    ----------
+    Bolko, Christensen, Pakkanen and Veliyev (2023). A GMM approach to estimate the roughness of stochastic
+    volatility. Journal of Econometrics.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> list(rs.estimate_hurst(rs.datasets.sp500(), "gmm").moments.columns)
+    ['data', 'model']
     """
 
     method = "gmm"
@@ -55,7 +79,7 @@ class GmmEstimate(MomentEstimate):
     goodness_of_fit: float
     moments: pd.DataFrame
 
-    def plot(self, ax: Target = None) -> "Figure":
+    def plot(self, ax: Target = None) -> Figure:
         return scaling.matched_moments(self.moments, ax)
 
     def _findings(self) -> list[str]:

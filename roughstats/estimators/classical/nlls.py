@@ -4,6 +4,8 @@ The mean squared increment at lag k is a + c k^(2H), with a and c >= 0: white no
 The estimate is the mean of the fits over lags 1 to m, for m = 10 to 20.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -29,14 +31,33 @@ _GRID = 60
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class NLLSEstimate(MomentEstimate):
-    """`variogram` is the mean squared increment by lag, and `noise_std` the root of half its constant."""
+    """The `HurstEstimate` of the method "nlls", non-linear least squares.
+
+    Attributes
+    ----------
+    variogram : Series
+        The mean squared increment, by lag.
+    noise_std : float
+        The standard deviation of white noise in what was `measured`.
+
+    References
+    ----------
+    Bennedsen, Lunde and Pakkanen (2022). Decoupling the short- and long-term behavior of stochastic
+    volatility. Journal of Financial Econometrics.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> round(rs.estimate_hurst(rs.datasets.sp500(), "nlls").noise_std, 2)
+    0.35
+    """
 
     method = "nlls"
     _reading = "the series less white noise"
     variogram: pd.Series
     noise_std: float
 
-    def plot(self, ax: Target = None) -> "Figure":
+    def plot(self, ax: Target = None) -> Figure:
         signal = self.variogram - 2 * self.noise_std**2
         return scaling.power_law(signal[signal > 0], self.hurst, "mean squared increment, less noise", ax)
 

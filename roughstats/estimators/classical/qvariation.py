@@ -4,6 +4,8 @@ m(q, d) is the mean of |x[t+d] - x[t]|^q. zeta_q is the slope of log m on log d,
 zeta_q on q through the origin. The volatility of volatility is nu in m(2, d) = nu^2 d^zeta_2.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -37,14 +39,34 @@ _OBSERVATIONS_PER_LAG = 5
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class QVariationEstimate(MomentEstimate):
-    """`moments` has a row for each lag and a column for each power; `zeta` is indexed by power."""
+    """The `HurstEstimate` of the method "qvariation".
+
+    Attributes
+    ----------
+    moments : DataFrame
+        The mean size of increments to a power, with a row for each lag and a column for each power.
+    zeta : Series
+        By power: the slope of the log moment on the log lag. It is H times the power, if the series scales.
+    vol_of_vol : float
+        The volatility of what was `measured`, over one period.
+
+    References
+    ----------
+    Gatheral, Jaisson and Rosenbaum (2018). Volatility is rough. Quantitative Finance.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.estimate_hurst(rs.datasets.sp500(), "qvariation").zeta.round(2).tolist()
+    [0.04, 0.08, 0.12, 0.17, 0.25]
+    """
 
     method = "qvariation"
     moments: pd.DataFrame
     zeta: pd.Series
     vol_of_vol: float
 
-    def plot(self, ax: Target = None) -> "Figure":
+    def plot(self, ax: Target = None) -> Figure:
         return scaling.moment_scaling(self.moments, self.zeta, self.hurst, ax)
 
     def _findings(self) -> list[str]:

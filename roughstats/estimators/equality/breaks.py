@@ -5,6 +5,8 @@ at the share t of the series, times sqrt(t (1 - t)), is a Brownian bridge. The s
 a CUSUM test.
 """
 
+from __future__ import annotations
+
 import math
 from contextlib import suppress
 from dataclasses import dataclass
@@ -53,6 +55,13 @@ class HurstBreak(Result):
         A row for each candidate date: `before` and `after`, each with its 95% interval, and the normal score `z`.
     notes : tuple of str
         What was read, dropped or doubtful.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> found = rs.hurst_break(rs.datasets.sp500())
+    >>> round(found.before, 1), round(found.after, 1)
+    (0.2, 0.1)
     """
 
     p_value: float
@@ -75,8 +84,18 @@ class HurstBreak(Result):
         """The conclusion, the candidate dates and the notes."""
         return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """Draw H before and after each candidate date, on `ax` or a new figure."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw H before and after each candidate date.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return intervals.before_and_after(self.table, ax)
 
     def to_dict(self) -> dict[str, Any]:
@@ -115,18 +134,25 @@ def hurst_break(
     ----------
     data : Series, array or HurstEstimate
         A series that `estimate_hurst` takes, with 400 observations or more, or Whittle's estimate from one.
-    kind, averaged, deseasonalize, noise
-        As for `estimate_hurst`.
+    kind : str, default "variance"
+        What the data hold, as for `estimate_hurst`.
+    averaged : bool, optional
+        Whether each value is a mean over its period. By default true, except for a path or increments.
+    deseasonalize : bool, optional
+        Whether to remove time-of-day and day-of-week patterns. By default all but a weak weekday pattern.
+    noise : {"correlated", "white"} or float, default "correlated"
+        The model of measurement noise, or its known standard deviation in log variance.
 
     Returns
     -------
     HurstBreak
+        The p-value of no change, and the likeliest date of one.
 
     Examples
     --------
     >>> import roughstats as rs
-    >>> rs.hurst_break(rs.datasets.sp500()).p_value > 0.05
-    True
+    >>> round(rs.hurst_break(rs.datasets.sp500()).p_value, 1)
+    0.3
     """
     whole = as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise)
     if whole.observations < FEWEST_FOR_A_BREAK:

@@ -1,5 +1,7 @@
 """`hurst_difference`: do two series share an H?"""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +40,14 @@ class HurstDifference(Result):
         A row for each series: observations, hurst, std_error, and the 95% interval from lower to upper.
     notes : tuple of str
         What was read, dropped or doubtful in either series.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rv = rs.datasets.sp500()
+    >>> lower, upper = rs.hurst_difference(rv[:"2008"], rv["2009":]).conf_int()
+    >>> lower < 0 < upper
+    True
     """
 
     difference: float
@@ -48,7 +58,17 @@ class HurstDifference(Result):
     _gap: Gap
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The difference's interval at this `level`, as (lower, upper)."""
+        """The interval of the difference.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The interval's probability.
+
+        Returns
+        -------
+        lower, upper : float
+        """
         return self._gap.interval(checks.number("level", level, 0, 1, "()"))
 
     @property
@@ -67,8 +87,18 @@ class HurstDifference(Result):
         """The conclusion, both estimates and the notes."""
         return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """Draw both estimates with their intervals, on `ax` or a new figure."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw both estimates with their intervals.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return intervals.in_order(self.table, ax)
 
     def to_dict(self) -> dict[str, Any]:
@@ -95,22 +125,29 @@ def hurst_difference(
 ) -> HurstDifference:
     """Test whether two series share an H.
 
-    Each series has its own scale, noise and mean reversion. They may overlap in time and move together, as two
-    indices or two measures of one index do.
+    Each series has its own scale, noise and mean reversion. They may overlap in time and move together, as
+    two indices or two measures of one index do.
 
     Parameters
     ----------
     a, b : Series, array or HurstEstimate
         Series that `estimate_hurst` takes, or Whittle's estimates from them. They are matched by date, or by
         position if they have no dates.
-    kind, averaged, deseasonalize, noise
-        As for `estimate_hurst`.
+    kind : str, default "variance"
+        What the data hold, as for `estimate_hurst`.
+    averaged : bool, optional
+        Whether each value is a mean over its period. By default true, except for a path or increments.
+    deseasonalize : bool, optional
+        Whether to remove time-of-day and day-of-week patterns. By default all but a weak weekday pattern.
+    noise : {"correlated", "white"} or float, default "correlated"
+        The model of measurement noise, or its known standard deviation in log variance.
     names : (str, str), optional
         What to call them. By default their own names, if they differ.
 
     Returns
     -------
     HurstDifference
+        The difference, its interval and its p-value.
 
     Examples
     --------

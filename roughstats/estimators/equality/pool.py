@@ -4,6 +4,8 @@ The series' likelihoods are multiplied, and the product is flattened by as much 
 disagreement inflate the variance of a weighted mean.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -53,6 +55,13 @@ class PooledHurst(Result):
         A row for each series: observations, hurst, std_error, and the 95% interval from lower to upper.
     notes : tuple of str
         What was read, dropped or doubtful, and any series that was left out.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> pooled = rs.pool_hurst(rs.read_panel("datasets/examples/simulated_realized_wide.csv"))
+    >>> list(pooled.table.index)
+    ['SIMA', 'SIMB']
     """
 
     hurst: float
@@ -64,7 +73,17 @@ class PooledHurst(Result):
     _density: pd.Series
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The pooled H's interval at this `level`, as (lower, upper)."""
+        """The interval of the pooled H.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The interval's probability.
+
+        Returns
+        -------
+        lower, upper : float
+        """
         level = checks.number("level", level, 0, 1, "()")
         lower, upper = quantiles(self._density, [(1 - level) / 2, (1 + level) / 2])
         return lower, upper
@@ -86,8 +105,18 @@ class PooledHurst(Result):
         """The conclusion, each series' estimate and the notes."""
         return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """Draw each series' estimate and the pooled one, on `ax` or a new figure."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw each series' estimate and the pooled one.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return intervals.in_order(self._with_pooled(self.table.sort_values("hurst")), ax)
 
     def to_dict(self) -> dict[str, Any]:
@@ -119,31 +148,38 @@ def pool_hurst(
 ) -> PooledHurst:
     """Estimate one H from many series, and test whether they share it.
 
-    Each series has its own scale, noise and mean reversion. The interval allows for series that move together. A
-    bias that they all share does not average out, so it matters more here than for one series.
+    Each series has its own scale, noise and mean reversion. The interval allows for series that move
+    together. A bias that they all share does not average out, so it matters more here than for one series.
 
     Parameters
     ----------
     panel : DataFrame
         A column for each series, as from `read_panel`.
-    kind, averaged, deseasonalize, noise
-        As for `estimate_hurst`.
+    kind : str, default "variance"
+        What the data hold, as for `estimate_hurst`.
+    averaged : bool, optional
+        Whether each value is a mean over its period. By default true, except for a path or increments.
+    deseasonalize : bool, optional
+        Whether to remove time-of-day and day-of-week patterns. By default all but a weak weekday pattern.
+    noise : {"correlated", "white"} or float, default "correlated"
+        The model of measurement noise, or its known standard deviation in log variance.
     workers : int, optional
-        How many cores to use. By default all.
+        How many cores to use; by default all. Results do not depend on it.
     progress : bool, default True
         Whether a long run shows a progress bar.
 
     Returns
     -------
     PooledHurst
+        The pooled H, its interval, and the p-value of its being shared.
 
     Examples
     --------
     >>> import roughstats as rs
     >>> rv = rs.datasets.sp500()
     >>> eras = rv.to_frame("early")[:"2008"].join(rv.rename("late")["2009":], how="outer")
-    >>> round(rs.pool_hurst(eras).effective_series)
-    2
+    >>> round(rs.pool_hurst(eras).hurst, 1)
+    0.1
     """
     panel = as_pandas(panel)
     if not isinstance(panel, pd.DataFrame) or not panel.columns.is_unique:

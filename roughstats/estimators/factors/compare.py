@@ -1,5 +1,7 @@
 """`compare_factors`."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -39,20 +41,27 @@ def compare_factors(
     ----------
     data : Series, array or HurstEstimate
         Any series that `estimate_hurst` takes, or Whittle's estimate from one.
-    kind, averaged, deseasonalize, noise
-        As for `estimate_hurst`.
+    kind : str, default "variance"
+        What the data hold, as for `estimate_hurst`.
+    averaged : bool, optional
+        Whether each value is a mean over its period. By default true, except for a path or increments.
+    deseasonalize : bool, optional
+        Whether to remove time-of-day and day-of-week patterns. By default all but a weak weekday pattern.
+    noise : {"correlated", "white"} or float, default "correlated"
+        The model of measurement noise, or its known standard deviation in log variance.
     rng : int, Generator or None, default 0
-        Seeds the simulations behind the p-values.
+        The seed of the simulations behind the p-values.
 
     Returns
     -------
     FactorComparison
+        Each model's fit, and the fewest factors that pass.
 
     Examples
     --------
     >>> import roughstats as rs
     >>> rs.compare_factors(rs.datasets.sp500()).fewest
-    2
+    3
     """
     return factors_of(
         as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise), rng

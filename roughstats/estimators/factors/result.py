@@ -1,5 +1,7 @@
 """What `compare_factors` returns."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -41,6 +43,13 @@ class FactorComparison(Result):
         How many were used.
     notes : tuple of str
         What was read, dropped or doubtful.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> table = rs.compare_factors(rs.datasets.sp500()).table
+    >>> bool(table.loc["1 factor", "p_value"] < 0.001)
+    True
     """
 
     table: pd.DataFrame
@@ -88,8 +97,18 @@ class FactorComparison(Result):
         )
         return summarise(self.conclusion, heading, self._table().to_string(index=False), notes=self.notes)
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """Draw the local slope by timescale, with its band and each model's curve, on `ax` or a new figure."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw the local slope by timescale, with its band and each model's curve.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return slopes.local_slopes(*slope_curves(self), ax)
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """`leverage`, and what it finds."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -57,6 +59,12 @@ class Leverage(Result):
         The periods that were used.
     notes : tuple of str
         What was read, matched or left out.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.leverage(rs.datasets.sp500(), rs.datasets.sp500_returns()).p_value < 0.001
+    True
     """
 
     table: pd.DataFrame
@@ -71,7 +79,17 @@ class Leverage(Result):
     _decay: Decay | None
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval of `hurst` at this `level`, as (lower, upper)."""
+        """The interval of `hurst`.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The interval's probability.
+
+        Returns
+        -------
+        lower, upper : float
+        """
         level = checks.number("level", level, 0, 1, "()")
         return (math.nan, math.nan) if self._decay is None else self._decay.conf_int(level)
 
@@ -101,8 +119,18 @@ class Leverage(Result):
             notes=self.notes,
         )
 
-    def plot(self, ax: Target = None) -> "Figure":
-        """Draw the leverage by lag, with its band and the power law, on `ax` or a new figure."""
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw the leverage by lag, with its band and the power law.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return figures.by_lag(self.table, self.hurst, ax)
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """What Whittle's estimator returns."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -24,23 +26,37 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class WhittleEstimate(HurstEstimate):
-    """The fit of dx = -mean_reversion x dt + vol_of_vol dB^H, with time in periods.
+    """The `HurstEstimate` of the method "whittle".
+
+    It fits dx = -mean_reversion x dt + vol_of_vol dB to what was `measured`, with B a fractional Brownian
+    motion and time in periods. Its `std_error` is the 95% interval's width over 2 x 1.96.
 
     Attributes
     ----------
-    vol_of_vol, mean_reversion : float
-        The model's parameters, a period, for what was `measured`.
+    vol_of_vol : float
+        The volatility of what was `measured`, over one period.
+    mean_reversion : float
+        Its rate of reversion, a period.
     noise_share : float
         The part of the variance of one-period changes that is noise.
     noise_std : float
-        The noise's standard deviation in what was `measured`, which is log volatility by default. The argument
-        `noise` is in log variance, so it is twice this.
+        The noise's standard deviation in what was `measured`, which is log volatility by default. The
+        argument `noise` is in log variance, so it is twice this.
     noise_correlation : float
         The noise's correlation from one period to the next.
     goodness_of_fit : float
         The p-value of the model.
-    std_error : float
-        The 95% interval's width over 2 x 1.96.
+
+    References
+    ----------
+    Fukasawa, Takabatake and Westphal (2022). Consistent estimation for fractional stochastic volatility model
+    under high-frequency asymptotics. Mathematical Finance.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> round(rs.estimate_hurst(rs.datasets.sp500()).noise_share, 2)
+    0.85
     """
 
     method = "whittle"
@@ -136,7 +152,7 @@ class WhittleEstimate(HurstEstimate):
     def _fit(self) -> ScaleFit:
         return self._fits[self.measured]
 
-    def plot(self, ax: Target = None) -> "Figure":
+    def plot(self, ax: Target = None) -> Figure:
         return spectra.whittle_fit(
             spectrum_table(self), self.posterior, self.hurst, self.conf_int(), density_title(self), ax
         )
@@ -174,7 +190,25 @@ class WhittleEstimate(HurstEstimate):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class IntradayEstimate(WhittleEstimate):
-    """From intraday prices: the realized variance of each `period`, from returns of the length `sampling`."""
+    """Whittle's estimate from intraday prices, which `estimate_hurst` returns for ``kind="prices"``.
+
+    Attributes
+    ----------
+    period : str
+        The length of each period of realized variance, such as "15min". It is chosen from the data.
+    sampling : str
+        The length of the returns within it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import roughstats as rs
+    >>> times = pd.date_range("2024-01-02", periods=5 * 1440, freq="min")
+    >>> prices = pd.Series(np.exp(np.random.default_rng(0).normal(0, 0.001, len(times)).cumsum()), times)
+    >>> rs.estimate_hurst(prices, kind="prices").period
+    '15min'
+    """
 
     period: str
     sampling: str

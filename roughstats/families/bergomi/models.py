@@ -1,5 +1,7 @@
 """The Bergomi family: V(t) = floor + (xi(t) - floor) exp(X(t) - Var X(t) / 2), with X = k * dW for some kernel k."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -58,22 +60,22 @@ class BergomiFamily(FlooredModel):
     def _kernel(self) -> Kernel:
         raise NotImplementedError
 
-    def _schemes(self) -> Mapping[str, "Builder"]:
+    def _schemes(self) -> Mapping[str, Builder]:
         from roughstats.families.bergomi.hybrid import Hybrid
 
         return {"hybrid": lambda grid, _: Hybrid(self, grid)}
 
-    def _pricer(self) -> "Pricer":
+    def _pricer(self) -> Pricer:
         from roughstats.families.bergomi.pricer import BergomiPricer
 
         return BergomiPricer(self)
 
-    def _vix_pricer(self) -> "VixPricer":
+    def _vix_pricer(self) -> VixPricer:
         from roughstats.families.bergomi.vix import vix_pricer
 
         return vix_pricer(self)
 
-    def _history_view(self) -> "HistoryView":
+    def _history_view(self) -> HistoryView:
         from roughstats.families.bergomi.history import BergomiView
 
         return BergomiView(self)
@@ -90,9 +92,12 @@ class BergomiFamily(FlooredModel):
 )
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class RoughBergomi(BergomiFamily):
-    """V(t) = floor + (xi(t) - floor) exp(X(t) - Var X(t) / 2), where X = k * dW has a power-law kernel.
+    """Lognormal variance with a power-law memory. Its prices come from simulation.
 
-    k(t) is proportional to (t + shift)^(hurst - 1/2). Prices come from simulation.
+    With corr(B, W) = rho, and ``*`` a convolution over the past, it is::
+
+        dS / S = sqrt(V) dB,    V = floor + (xi - floor) exp(X - Var X / 2),    X = k * dW,
+        k(t) proportional to (t + shift)^(H - 1/2)
 
     Parameters
     ----------
@@ -101,20 +106,24 @@ class RoughBergomi(BergomiFamily):
     eta : float
         The standard deviation of X after a year. With no shift, k(t) = eta sqrt(2H) t^(H - 1/2).
     rho : float
-        The correlation of the spot's noise with W.
+        The correlation of the spot's noise with W, from -1 to 1.
     forward_variance : float, ForwardVariance, Series or function
-        xi, the mean annual variance by time in years.
+        xi, the mean annual variance by time in years, as a decimal.
     floor : float, default 0
-        The least variance.
+        The least annual variance.
     shift : float, default 0
         In years. Below this timescale the paths are smooth.
+
+    References
+    ----------
+    Bayer, Friz and Gatheral (2016). Pricing under rough volatility. Quantitative Finance.
 
     Examples
     --------
     >>> import roughstats as rs
     >>> model = rs.RoughBergomi(hurst=0.1, eta=1.9, rho=-0.7, forward_variance=0.04)
-    >>> model.lift(4).n_factors
-    4
+    >>> print(rs.implied_vol(model, 0.0, 0.25).round(2))
+    0.18
     """
 
     hurst: float = _SHIFTED_HURST.field()
@@ -129,8 +138,20 @@ class RoughBergomi(BergomiFamily):
             _HURST.checked("hurst", self.hurst)
         super().__post_init__()
 
-    def lift(self, n_factors: int = 8, *, horizon: float = 2.0) -> "LiftedBergomi":
-        """The `LiftedBergomi` of `n_factors` whose kernel fits this one best, up to `horizon` years."""
+    def lift(self, n_factors: int = 8, *, horizon: float = 2.0) -> LiftedBergomi:
+        """The smooth model whose kernel fits this one best.
+
+        Parameters
+        ----------
+        n_factors : int, default 8
+            How many exponentials, up to 24.
+        horizon : float, default 2
+            The longest time at which the kernel is fitted, in years.
+
+        Returns
+        -------
+        LiftedBergomi
+        """
         count = checks.count("n_factors", n_factors, 1, _MOST_FACTORS)
         kernel = fitted_lift(self._kernel, count, checks.number("horizon", horizon, 0, ends="()"))
         shared = {name: getattr(self, name) for name in ("rho", "forward_variance", "floor")}
@@ -172,11 +193,15 @@ class LiftedBergomi(BergomiFamily):
     rates : sequence of float
         Each factor's mean reversion, a year. Its half-life is log(2) / rate.
     rho : float
-        The correlation of the spot's noise with W.
+        The correlation of the spot's noise with W, from -1 to 1.
     forward_variance : float, ForwardVariance, Series or function
-        xi, the mean annual variance by time in years.
+        xi, the mean annual variance by time in years, as a decimal.
     floor : float, default 0
-        The least variance.
+        The least annual variance.
+
+    References
+    ----------
+    Bergomi (2005). Smile dynamics II. Risk.
 
     Examples
     --------

@@ -3,6 +3,8 @@
 They are the affine models of `models/affine.py`, and differ only in their kernel.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -38,7 +40,7 @@ _FAILED_KERNEL = 0.5
 class HestonFamily(AffineModel):
     """The three models but for their kernel. Engines are imported when they are needed, since that is slow."""
 
-    def _schemes(self) -> Mapping[str, "Builder"]:
+    def _schemes(self) -> Mapping[str, Builder]:
         from roughstats.simulator.euler import Euler
         from roughstats.simulator.ivi import InverseGaussian
 
@@ -51,17 +53,17 @@ class HestonFamily(AffineModel):
     def _factor_rates(self) -> FloatArray | None:
         return self._kernel.rates if isinstance(self._kernel, ExponentialKernel) else None
 
-    def _pricer(self) -> "Pricer":
+    def _pricer(self) -> Pricer:
         from roughstats.pricing.fourier.clock import affine_pricer
 
         return affine_pricer(self)
 
-    def _vix_pricer(self) -> "VixPricer":
+    def _vix_pricer(self) -> VixPricer:
         from roughstats.pricing.vix import affine
 
         return affine.pricer(self)
 
-    def _history_view(self) -> "HistoryView":
+    def _history_view(self) -> HistoryView:
         from roughstats.families.heston.history import HestonView
 
         return HestonView(self)
@@ -79,7 +81,42 @@ class HestonFamily(AffineModel):
 )
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Heston(HestonFamily):
-    """dV = kappa (theta - V) dt + nu sqrt(V) dW, from v0; or with a `forward_variance` curve for both."""
+    """Heston's model, whose variance is smooth (H = 1/2).
+
+    With corr(B, W) = rho, it is::
+
+        dS / S = sqrt(V) dB,    dV = kappa (theta - V) dt + nu sqrt(V) dW
+
+    Parameters
+    ----------
+    v0 : float, optional
+        Today's variance, a year and as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
+    theta : float, optional
+        The long-run variance, in the same units.
+    kappa : float
+        The speed of mean reversion, a year. Its half-life is log(2) / kappa years.
+    nu : float
+        The volatility of variance, which multiplies sqrt(V) dW.
+    forward_variance : float, ForwardVariance, Series or function, optional
+        The mean variance by time in years, in place of `v0` and `theta`.
+    rho : float
+        The correlation of the spot's noise with W, from -1 to 1. It is negative for equities.
+    business_variance : float, ForwardVariance, Series or function, optional
+        Puts the model on a clock. It then has this curve in business time, and `forward_variance` by the
+        calendar.
+
+    References
+    ----------
+    Heston (1993). A closed-form solution for options with stochastic volatility with applications to bond and
+    currency options. Review of Financial Studies.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.Heston(v0=0.04, theta=0.04, kappa=1.5, nu=0.5, rho=-0.7)
+    >>> print(rs.implied_vol(model, 0.0, 1.0).round(4))
+    0.1763
+    """
 
 
 @register(
@@ -89,11 +126,51 @@ class Heston(HestonFamily):
 )
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class LiftedHeston(HestonFamily):
-    """Heston with the kernel sum(weights * exp(-rates t)).
+    """Rough Heston made Markovian: its kernel is a sum of exponentials, and each is a factor.
 
-    Give `hurst`, with `n_factors` (20) and `ratio` (2.5), for the paper's geometric kernel, which is poor
-    above H = 0.25. Or give your own `weights` and `rates`; `hurst` then only records what they stand for.
-    `RoughHeston.lift` gives a fitted kernel that is good for every H.
+    The equations are those of `RoughHeston`, with K(t) = sum(weights * exp(-rates t)). Give `hurst` for the
+    paper's geometric kernel, which is poor above H = 0.25, or give `weights` and `rates`. `RoughHeston.lift`
+    gives a fitted kernel that is good for every H.
+
+    Parameters
+    ----------
+    hurst : float, optional
+        H, in (0, 1/2]. Beside `weights` and `rates`, it only records what they stand for.
+    n_factors : int, optional
+        For the geometric kernel: by default 20, and at most 1,000.
+    ratio : float, optional
+        For the geometric kernel: each rate over the one before, by default 2.5.
+    weights : sequence of float, optional
+        Each factor's weight in the kernel.
+    rates : sequence of float, optional
+        Each factor's mean reversion, a year.
+    v0 : float, optional
+        Today's variance, a year and as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
+    theta : float, optional
+        The long-run variance, in the same units.
+    kappa : float
+        The speed of mean reversion. Time is in years.
+    nu : float
+        The volatility of variance, which multiplies sqrt(V) dW. El Euch and Rosenbaum write it as kappa times
+        their nu.
+    forward_variance : float, ForwardVariance, Series or function, optional
+        The mean variance by time in years, in place of `v0` and `theta`.
+    rho : float
+        The correlation of the spot's noise with W, from -1 to 1. It is negative for equities.
+    business_variance : float, ForwardVariance, Series or function, optional
+        Puts the model on a clock. It then has this curve in business time, and `forward_variance` by the
+        calendar.
+
+    References
+    ----------
+    Abi Jaber (2019). Lifting the Heston model. Quantitative Finance.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.LiftedHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> model.n_factors, model.ratio
+    (20, 2.5)
     """
 
     hurst: float | None = replace(_HURST, search=(0.005, 0.49)).field(
@@ -115,12 +192,36 @@ class LiftedHeston(HestonFamily):
 
     @staticmethod
     def paper_ratio(n_factors: int) -> float:
-        """1 + 10 n^-0.9, with which the model tends to rough Heston as n grows."""
+        """The paper's ratio, 1 + 10 n^-0.9, with which the model tends to rough Heston as n grows.
+
+        Parameters
+        ----------
+        n_factors : int
+            n.
+
+        Returns
+        -------
+        float
+        """
         return 1 + 10 * _factor_count(n_factors) ** -0.9
 
     @staticmethod
     def optimal_ratio(hurst: float, n_factors: int = 20, horizon: float = 1.0) -> float:
-        """The ratio that brings the kernel nearest to the fractional one in L2(0, horizon)."""
+        """The ratio that brings the geometric kernel nearest to the fractional one, in mean square.
+
+        Parameters
+        ----------
+        hurst : float
+            H, in (0, 1/2).
+        n_factors : int, default 20
+            How many exponentials.
+        horizon : float, default 1
+            The years over which the two are compared.
+
+        Returns
+        -------
+        float
+        """
         hurst, horizon = (
             checks.number("hurst", hurst, 0, 0.5, "()"),
             checks.number("horizon", horizon, 0, ends="()"),
@@ -185,12 +286,62 @@ class LiftedHeston(HestonFamily):
 )
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class RoughHeston(HestonFamily):
-    """Heston with the kernel t^(hurst - 1/2) / Gamma(hurst + 1/2), for `hurst` in (0, 1/2]."""
+    """Heston's model with a power-law memory, which makes its variance rough.
+
+    With corr(B, W) = rho, and ``*`` a convolution over the past, it is::
+
+        dS / S = sqrt(V) dB,    V = v0 + K * (kappa (theta - V) dt + nu sqrt(V) dW),
+        K(t) = t^(H - 1/2) / Gamma(H + 1/2)
+
+    Parameters
+    ----------
+    hurst : float
+        H, in (0, 1/2]. The lower, the rougher; at 1/2 the model is Heston's.
+    v0 : float, optional
+        Today's variance, a year and as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
+    theta : float, optional
+        The long-run variance, in the same units.
+    kappa : float
+        The speed of mean reversion. Time is in years.
+    nu : float
+        The volatility of variance, which multiplies sqrt(V) dW. El Euch and Rosenbaum write it as kappa times
+        their nu.
+    forward_variance : float, ForwardVariance, Series or function, optional
+        The mean variance by time in years, in place of `v0` and `theta`.
+    rho : float
+        The correlation of the spot's noise with W, from -1 to 1. It is negative for equities.
+    business_variance : float, ForwardVariance, Series or function, optional
+        Puts the model on a clock. It then has this curve in business time, and `forward_variance` by the
+        calendar.
+
+    References
+    ----------
+    El Euch and Rosenbaum (2019). The characteristic function of rough Heston models. Mathematical Finance.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> print(rs.implied_vol(model, 0.0, 1.0).round(4))
+    0.1738
+    """
 
     hurst: float = _HURST.field()
 
     def lift(self, n_factors: int = 8, *, horizon: float = 2.0) -> LiftedHeston:
-        """The lifted model whose kernel fits this one best on times from horizon / 100,000 to `horizon`."""
+        """The lifted model whose kernel fits this one best. It is good for every H.
+
+        Parameters
+        ----------
+        n_factors : int, default 8
+            How many exponentials.
+        horizon : float, default 2
+            In years. The kernel is fitted from a 100,000th of this up to it.
+
+        Returns
+        -------
+        LiftedHeston
+        """
         horizon = checks.number("horizon", horizon, 0, ends="()")
         kernel = lifting.fitted_kernel(self.hurst, _factor_count(n_factors), horizon / 1e5, horizon)
         return LiftedHeston(**self._parameters(), weights=kernel.weights, rates=kernel.rates)

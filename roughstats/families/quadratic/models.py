@@ -4,6 +4,8 @@ Since E V = xi, the curve fixes where Y starts: y0^2 = xi - floor - k^2 * xi. So
 negative, and only if the feedback, the integral of k^2, is under 1.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -49,11 +51,38 @@ _ROUNDING = 1e-5  # of the convolution, relative
 )
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class QuadraticRoughHeston(FlooredModel):
-    """dS / S = -sqrt(V) dW and V = Y^2 + floor, with Y(t) = y0(t) + the integral of k(t - s) sqrt(V(s)) dW(s).
+    """A rough model in which past returns alone drive the variance, so it has no rho. Prices come from simulation.
 
-    k(t) = nu t^(H - 1/2) exp(-kappa t) / Gamma(H + 1/2), for `hurst` in (0, 1/2]. Past returns alone drive the
-    variance, so there is no rho. `forward_variance` is a number or a curve, and fixes y0. A flat one must be at least
-    floor / (1 - feedback). Prices come from simulation.
+    With ``*`` a convolution over the past, it is::
+
+        dS / S = -sqrt(V) dW,    V = Y^2 + floor,    Y = y0 + k * sqrt(V) dW,
+        k(t) = nu t^(H - 1/2) exp(-kappa t) / Gamma(H + 1/2)
+
+    Parameters
+    ----------
+    hurst : float
+        H, in (0, 1/2].
+    kappa : float
+        How fast the kernel forgets, a year.
+    nu : float
+        The kernel's size. It must keep `feedback` under 1.
+    floor : float
+        The least annual variance, as a decimal.
+    forward_variance : float, ForwardVariance, Series or function
+        The mean annual variance by time in years, which fixes y0. A flat one must be at least floor / (1 -
+        feedback).
+
+    References
+    ----------
+    Gatheral, Jusselin and Rosenbaum (2020). The quadratic rough Heston model and the joint S&P 500/VIX smile
+    calibration problem. Risk.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.QuadraticRoughHeston(hurst=0.068, kappa=9.68, nu=0.572, floor=0.0081, forward_variance=0.035)
+    >>> round(model.feedback, 2)
+    0.61
     """
 
     hurst: float = _HURST.field()
@@ -73,23 +102,23 @@ class QuadraticRoughHeston(FlooredModel):
         """The integral of k^2: the share of the mean variance that past returns cause."""
         return gamma_kernel_of(self).squared().mass
 
-    def _schemes(self) -> Mapping[str, "Builder"]:
+    def _schemes(self) -> Mapping[str, Builder]:
         from roughstats.families.quadratic.feedback import Feedback
 
         return {"feedback": lambda grid, _: Feedback(self, grid)}
 
-    def _pricer(self) -> "Pricer":
+    def _pricer(self) -> Pricer:
         from roughstats.families.quadratic.pricer import QuadraticPricer
 
         return QuadraticPricer(self)
 
-    def _vix_pricer(self) -> "VixPricer":
+    def _vix_pricer(self) -> VixPricer:
         from roughstats.families.quadratic.vix import QuadraticVix
         from roughstats.pricing.vix import sampled
 
         return sampled.pricer(partial(QuadraticVix, self), 1e-2)
 
-    def _history_view(self) -> "HistoryView":
+    def _history_view(self) -> HistoryView:
         from roughstats.families.quadratic.history import QuadraticView
 
         return QuadraticView(self)

@@ -1,5 +1,7 @@
 """The rough fractional stochastic volatility model of Gatheral, Jaisson and Rosenbaum (2018)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -17,12 +19,41 @@ if TYPE_CHECKING:
 @register("rfsv", label="RFSV")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class RFSV(VarianceModel, FlooredModel):
-    """Lognormal volatility: V = floor + (xi(t) - floor) exp(2 X - 2 Var X), with dX = -kappa X dt + nu dB^H.
+    """Rough fractional stochastic volatility, the model behind the estimators. It is simulated, not priced.
 
-    This is the model behind the estimators, and is for simulation only. X starts at 0. The mean variance xi goes
-    from `v0` (by default `theta`) to `theta` at the rate `kappa`, or is `forward_variance`. The spot's noise has the
-    correlation `rho` with the Brownian motion behind B^H. Time is in years, so a daily volatility of volatility s is
-    nu = s * 252^hurst.
+    With B a fractional Brownian motion, and X starting at 0, it is::
+
+        V = floor + (xi - floor) exp(2 X - 2 Var X),    dX = -kappa X dt + nu dB
+
+    Parameters
+    ----------
+    hurst : float
+        B's exponent H, between 0 and 1.
+    nu : float
+        The volatility of log volatility, with time in years. A daily value s is nu = s * 252^hurst.
+    theta : float, optional
+        The long-run mean variance, a year and as a decimal.
+    v0 : float, optional
+        Where the mean variance xi starts, on its way to `theta`. By default `theta`.
+    kappa : float, default 0
+        The mean reversion of X and of xi, a year.
+    forward_variance : float, ForwardVariance, Series or function, optional
+        xi by time in years, in place of `v0` and `theta`.
+    floor : float, default 0
+        The least annual variance.
+    rho : float, default 0
+        The correlation of the spot's noise with the Brownian motion behind B.
+
+    References
+    ----------
+    Gatheral, Jaisson and Rosenbaum (2018). Volatility is rough. Quantitative Finance.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> history = rs.simulate_realized(rs.RFSV(hurst=0.1, nu=0.5, theta=0.03), days=2500, rng=0)[0]
+    >>> rs.estimate_hurst(history).verdict
+    'rough'
     """
 
     nu: float = replace(NU, in_history=Range(0.02, 0.8, 20.0, 0.05, logged=True)).field()
@@ -38,12 +69,12 @@ class RFSV(VarianceModel, FlooredModel):
         super().__post_init__()
         check_floor(self.floor, min(self._level.values + self._target.values))
 
-    def _schemes(self) -> Mapping[str, "Builder"]:
+    def _schemes(self) -> Mapping[str, Builder]:
         from roughstats.families.rfsv.lognormal import Lognormal
 
         return {"circulant": lambda grid, _: Lognormal(self, grid)}
 
-    def _history_view(self) -> "HistoryView":
+    def _history_view(self) -> HistoryView:
         from roughstats.families.rfsv.history import RfsvView
 
         return RfsvView(self)

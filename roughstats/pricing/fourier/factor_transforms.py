@@ -7,6 +7,8 @@ time t, the log transform over tau = T - t is
     z2 g0(T) + integral of F(s) g0(T - s) ds + sum of c_i psi_i(tau) U_i.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -34,11 +36,47 @@ def joint_transform(
     factors: ArrayLike | None = None,
     tolerance: float = 1e-8,
 ) -> ComplexArray:
-    """E exp(a X_T + b V_T + c int X ds + d int V ds) for a Heston or lifted model, with X = log(S / S_t).
+    """The joint transform of the log price, the variance and their integrals, for a Heston or lifted model.
 
-    a, b, c and d are the four coefficients in the order above; they are complex and broadcast. The
-    expectation is conditional on the `factors` at `time`, and the integrals start there. So
-    ``log_price=1j * u`` alone gives the conditional characteristic function.
+    It is E exp(a X + b V + c (the integral of X) + d (the integral of V)) at maturity, where X is the log
+    return since `time`. The integrals start at `time` too. The four coefficients are complex, and broadcast.
+
+    Parameters
+    ----------
+    model : Heston, LiftedHeston or Calibration
+        For a rough model, pass its `lift`.
+    maturity : float
+        In years from time 0.
+    log_price : array_like, default 0
+        a. With ``1j * u`` alone, the result is the conditional characteristic function.
+    variance : array_like, default 0
+        b.
+    integrated_log_price : array_like, default 0
+        c.
+    integrated_variance : array_like, default 0
+        d.
+    time : float, default 0
+        When the expectation is taken, in years.
+    factors : array_like, optional
+        The factors at that time, as `simulate` keeps them. They are 0 at time 0.
+    tolerance : float, default 1e-8
+        The absolute error allowed.
+
+    Returns
+    -------
+    ndarray or complex
+        The conditional expectation.
+
+    References
+    ----------
+    Abi Jaber (2019). Lifting the Heston model. Quantitative Finance.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.Heston(v0=0.04, theta=0.04, kappa=1.0, nu=0.5, rho=-0.7)
+    >>> print(rs.joint_transform(model, 1.0, integrated_variance=-5.0).real.round(4))
+    0.8338
     """
     clocked = priced_model(as_model(model))
     affine = clocked._unclocked

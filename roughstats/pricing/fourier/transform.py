@@ -1,5 +1,7 @@
 """The characteristic function, to a tolerance."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 
@@ -23,9 +25,35 @@ _LANES = 2048
 def characteristic_function(
     model: Model | Fit, u: ArrayLike, maturity: ArrayLike, *, tolerance: float = 1e-9
 ) -> ComplexArray:
-    """E exp(i u log(S_T / F_T)), with an absolute error below `tolerance`. Arguments broadcast.
+    """The characteristic function of log(S / forward). The arguments broadcast.
 
-    `u` may be complex. Outside -1 <= Im u <= 0 the expectation can be infinite, which is an error.
+    Parameters
+    ----------
+    model : model or Calibration
+        One of the Heston family, or a `SteppedModel` that has its own.
+    u : array_like of complex
+        The argument in E exp(i u log(S / forward)). Outside -1 <= Im u <= 0 the expectation can be infinite,
+        which is an error.
+    maturity : array_like
+        In years.
+    tolerance : float, default 1e-9
+        The absolute error allowed.
+
+    Returns
+    -------
+    ndarray or complex
+        The expectation.
+
+    References
+    ----------
+    El Euch and Rosenbaum (2019). The characteristic function of rough Heston models. Mathematical Finance.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> print(rs.characteristic_function(model, 2.0, 1.0).round(4))
+    (0.9209-0.0166j)
     """
     model = as_model(model)
     tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)

@@ -1,5 +1,7 @@
 """VIX futures, options and implied volatilities, with their arguments checked and their doubts spoken."""
 
+from __future__ import annotations
+
 import warnings
 from typing import NamedTuple, TypedDict, Unpack
 
@@ -49,9 +51,37 @@ class VixPrices(NamedTuple):
 
 
 def vix_future(model: Model | Fit, maturity: ArrayLike, **engine: Unpack[Engine]) -> FloatArray:
-    """The VIX future, in index points: 100 E sqrt(the mean forward variance over the window after `maturity`).
+    """VIX futures: the mean of 100 times the root of the forward variance over the window after maturity.
 
-    The options of `vix_implied_vol` apply. The future's relative error is within a tenth of `tolerance`.
+    Parameters
+    ----------
+    model : model or Calibration
+        Any of ours that prices.
+    maturity : array_like
+        In years.
+    window : float, default 30 / 365
+        The years over which VIX averages the forward variance.
+    tolerance : float, optional
+        The error allowed in implied volatility, as a decimal: by default 1e-4 for the Heston family. For
+        simulated models it is a standard error, by default 2e-3, or 1e-2 for the quadratic model.
+    steps : int, default 256
+        The time steps, for the quadratic model.
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray or float
+        In index points. The relative error is within a tenth of `tolerance`.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> rs.vix_future(model, [1 / 12, 0.25]).round(1)
+    array([18.9, 18.2])
     """
     model = as_model(model)
     maturities = maturities_of(maturity)
@@ -66,9 +96,43 @@ def vix_option(
     kind: ArrayLike = "call",
     **engine: Unpack[Engine],
 ) -> FloatArray:
-    """Prices of European options on VIX. They and `strike` are in index points. Arguments broadcast.
+    """Prices of European options on VIX. The arguments broadcast.
 
-    The options of `vix_implied_vol` apply.
+    Parameters
+    ----------
+    model : model or Calibration
+        Any of ours that prices.
+    strike : array_like
+        In index points.
+    maturity : array_like
+        In years.
+    discount : array_like, default 1
+        The discount factor, exp(-rate * maturity). With a `Calibration`, the default is its market's.
+    kind : array_like of {"call", "put"}, default "call"
+        Each option's type.
+    window : float, default 30 / 365
+        The years over which VIX averages the forward variance.
+    tolerance : float, optional
+        The error allowed in implied volatility, as a decimal: by default 1e-4 for the Heston family. For
+        simulated models it is a standard error, by default 2e-3, or 1e-2 for the quadratic model.
+    steps : int, default 256
+        The time steps, for the quadratic model.
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray or float
+        Discounted prices, in index points.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> rs.vix_option(model, [20, 25], 0.25).round(2)
+    array([2.57, 1.35])
     """
     _, discount = market_of(model, maturity, 1.0, discount)
     model = as_model(model)
@@ -87,17 +151,40 @@ def vix_option(
 def vix_implied_vol(
     model: Model | Fit, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
 ) -> FloatArray:
-    """Black volatilities of VIX options at log(strike / the model's future). Arguments broadcast.
-
-    A price too small to invert gives NaN and a warning; so does a strike below the least VIX that the model allows.
+    """Black implied volatilities of options on VIX. The arguments broadcast.
 
     Parameters
     ----------
-    window : the years over which VIX averages the forward variance, 30 / 365 by default.
-    tolerance : the error allowed in implied volatility: by default 1e-4 for a model that is priced by transform. For
-        the others it is a standard error, by default the family's own: 2e-3, or 1e-2 if VIX needs time steps.
-    rng, workers : a simulation's seed, and its threads.
-    steps : the time steps, of a family that needs them; 256 by default.
+    model : model or Calibration
+        Any of ours that prices.
+    log_moneyness : array_like
+        log(strike / the model's future).
+    maturity : array_like
+        In years.
+    window : float, default 30 / 365
+        The years over which VIX averages the forward variance.
+    tolerance : float, optional
+        The error allowed in implied volatility, as a decimal: by default 1e-4 for the Heston family. For
+        simulated models it is a standard error, by default 2e-3, or 1e-2 for the quadratic model.
+    steps : int, default 256
+        The time steps, for the quadratic model.
+    rng : int, Generator or None, default 0
+        The seed of any simulation.
+    workers : int, optional
+        How many cores to use; by default all. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray or float
+        Annual volatilities, as decimals. A price too small to invert gives NaN and a warning; so does a
+        strike below the least VIX that the model allows.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> rs.vix_implied_vol(model, [0.0, 0.3], 0.25).round(2)
+    array([0.88, 0.9 ])
     """
     model = as_model(model)
     k, maturities = broadcast(

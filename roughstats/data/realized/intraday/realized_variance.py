@@ -1,5 +1,7 @@
 """`realized_variance`, for prices that are already in pandas."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -26,20 +28,46 @@ def realized_variance(
     overnight: bool = False,
     outliers: str = "keep",
 ) -> pd.Series:
-    """Realized variance for each period, from trades or bars. What was dropped is in ``attrs["notes"]``.
+    """Compute realized variance from intraday trades or bars.
 
     Parameters
     ----------
-    prices : a Series of prices, or a DataFrame of bars (open, high, low, close, and perhaps volume), indexed by
-        time. A bar's time is its start.
-    period : from minutes to "1D".
-    sampling : the length of a return.
-    measure : "rv", "subsampled", "bipower", "medrv" or "kernel"; or "parkinson" or "garman_klass", which use
-        the range of the whole period.
-    hours : the trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies.
-    timezone : the zone of that clock, as in "America/New_York", if it is not that of the index.
-    overnight : add the squared return over each night or weekend to the period that follows.
-    outliers : "drop" leaves out the bad prices that the notes name.
+    prices : Series or DataFrame
+        Prices, or bars with open, high, low, close and perhaps volume, indexed by time. A bar's time is its
+        start.
+    period : str, default "1D"
+        The length of each period, from minutes to a day.
+    sampling : str, default "5min"
+        The length of a return.
+    measure : str, default "rv"
+        "rv", "subsampled", "bipower", "medrv" or "kernel"; or "parkinson" or "garman_klass", which use the
+        range of the whole period.
+    hours : str or (str, str), optional
+        The trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies. By default
+        all day.
+    timezone : str, optional
+        The zone of that clock, as in "America/New_York". By default the data's own.
+    overnight : bool, default False
+        Whether to add the squared return over each night or weekend to the period that follows.
+    outliers : {"keep", "drop"}, default "keep"
+        What to do with the values that the notes name as likely errors.
+
+    Returns
+    -------
+    Series
+        Each period's variance as a decimal, not annualised. ``attrs["notes"]`` says what was dropped.
+
+    Examples
+    --------
+    Three days of prices that move by 0.1% a minute:
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import roughstats as rs
+    >>> times = pd.date_range("2024-01-02", periods=3 * 1440, freq="min")
+    >>> prices = pd.Series(np.exp(np.random.default_rng(0).normal(0, 0.001, len(times)).cumsum()), times)
+    >>> rs.realized_variance(prices).round(4).tolist()
+    [0.0016, 0.0014, 0.0015]
     """
     recipe = Recipe.checked(period, sampling, measure, hours, timezone, overnight, outliers)
     prices = as_pandas(prices)
