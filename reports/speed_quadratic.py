@@ -31,7 +31,7 @@ def build(report: Report) -> None:
         for block in range(blocks):
             normals = single_increments(seed, block, GRID)
             (record,) = octave.run(normals, keep_factors=True)
-            np.exp(octave.sums(0, record).logs)
+            np.exp(-record[0] - record[1] / 2)  # the spot
             vix_on(octave, 0, form, normals, record)
 
     def both_grids() -> None:

@@ -1,5 +1,7 @@
 """The quadratic pricer's paths on single grids, before any control or extrapolation."""
 
+from collections import namedtuple
+
 import numpy as np
 
 from roughstats.families.quadratic.price_paths import octaves
@@ -10,6 +12,7 @@ from roughstats.simulator.random.increments import halved
 from roughstats.simulator.random.single_increments import single_increments
 
 MEASURES = ("integrated variance", "VIX^2", "call at the money", "VIX future")
+Sums = namedtuple("Sums", "logs variances totals weights")
 
 
 def runner(model, maturity, steps):
@@ -19,7 +22,7 @@ def runner(model, maturity, steps):
 
     def run(normals):
         (record,) = octave.run(normals, keep_factors=True)
-        return octave.sums(0, record), vix_on(octave, 0, form, normals, record)[0].reshape(2, -1)
+        return Sums(*octave.sums(normals)[0]), vix_on(octave, 0, form, normals, record)[0].reshape(2, -1)
 
     return run
 

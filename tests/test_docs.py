@@ -1,10 +1,13 @@
-"""Every example in the manual runs, and every link leads somewhere."""
+"""Every example in the manual runs, and every link leads somewhere. `python -m manual --check` runs the worked ones."""
 
 import re
 import shlex
 from pathlib import Path
 
 import pytest
+
+from manual.examples import agree
+from manual.examples import pages as worked_pages
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -14,7 +17,12 @@ def examples(page):
     return re.findall(r"```(python|console)\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if examples(page) and page not in worked_pages()],
+    ids=lambda page: page.name,
+)
 def test_examples_run(page, request, run, tmp_path, monkeypatch):
     if re.search("oxford.man|spx.options", "".join(code for _, code in examples(page))):
         request.getfixturevalue("cached_data")
@@ -34,3 +42,16 @@ def test_links_lead_somewhere():
     for page in [*PAGES, *ROOT.glob("reports/*.md"), *ROOT.glob("datasets/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+@pytest.mark.parametrize(
+    ("fresh", "is_current"),
+    [
+        ("H = 0.101,\nfrom 5,031 days: rough", True),
+        ("H = 0.140, from 5,031 days: rough", False),
+        ("H = 0.100, from 2,515 days: rough", False),
+        ("H = 0.100, from 5,031 days: smooth", False),
+    ],
+)
+def test_a_stale_output_is_told_from_rounding(fresh, is_current):
+    assert agree("H = 0.100, from 5,031 days: rough", fresh) == is_current

@@ -6,7 +6,6 @@ Words that an entry gains, such as a keyword or a flag, go under the same name i
 import dataclasses
 import inspect
 import json
-import typing
 from pathlib import Path
 
 import pytest
@@ -17,6 +16,7 @@ from roughstats.cli.main import app
 from roughstats.estimators.catalogue import ESTIMATORS
 from testbed.files import EXAMPLES
 from testbed.histories import daily_series, minute_prices
+from testbed.signatures import unpacked_keywords
 
 PROMISES = Path(__file__).parent / "promises"
 
@@ -24,14 +24,10 @@ PROMISES = Path(__file__).parent / "promises"
 def parameters(function):
     found = []
     for each in inspect.signature(function).parameters.values():
-        unpacked = typing.get_args(each.annotation) if each.kind is each.VAR_KEYWORD else ()
+        unpacked = unpacked_keywords(function, each)
         default = "" if each.default is each.empty else f"={each.default!r}"
         mark = {each.KEYWORD_ONLY: "*", each.VAR_KEYWORD: "**"}.get(each.kind, "")
-        found += (
-            [f"*{name}" for name in unpacked[0].__annotations__]
-            if unpacked
-            else [f"{mark}{each.name}{default}"]
-        )
+        found += [f"*{name}" for name in unpacked] or [f"{mark}{each.name}{default}"]
     return " ".join(found)
 
 
@@ -119,6 +115,7 @@ def words(entry):
     return entry.split() if isinstance(entry, str) else entry
 
 
+@pytest.mark.slow
 def test_public_names_signatures_flags_and_json_keys(run, tmp_path):
     current = {"python": python_names(), "flags": flags(), "json": json_keys(run, tmp_path)}
     (tmp_path / "api.json").write_text(json.dumps(current, indent=1) + "\n")

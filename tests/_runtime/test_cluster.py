@@ -15,6 +15,8 @@ from testbed.files import EXAMPLES
 from testbed.histories import daily_series
 from testbed.standard import model
 
+pytestmark = pytest.mark.slow
+
 PANEL = pd.DataFrame({f"S{seed}": daily_series(600, seed) for seed in range(50)})
 
 

@@ -109,6 +109,7 @@ def test_no_folder_for_a_cache(fresh, tmp_path, monkeypatch):
     assert (triple(2), triple.stats.cache_path) == (6, None)
 
 
+@pytest.mark.slow
 def test_a_later_run_gives_the_same_without_loading_the_compiler():
     code = """
 import sys, roughstats as rs
@@ -131,6 +132,7 @@ def last_value(folder, before=""):
     return done.stdout.split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "before",
     ["", "from numba.core import caching; del caching.NullCache"],

@@ -27,6 +27,7 @@ def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
+@pytest.mark.slow
 def test_overlapping_calibrations_give_blas_its_threads_back(monkeypatch):
     """The first to start is the first to end, and ends in an error."""
     surface, search = rs.read_options(EXAMPLES / "simulated_options_own_prices.csv"), Search.from_scratch
@@ -54,6 +55,7 @@ def test_overlapping_calibrations_give_blas_its_threads_back(monkeypatch):
         assert (seen[0], blas_threads()) == ({1}, before)
 
 
+@pytest.mark.slow
 def test_the_multiprocessing_backend_gives_the_same_results():
     panel = pd.DataFrame({f"S{seed}": daily_series(300, seed) for seed in range(3)})
 
@@ -70,6 +72,7 @@ def test_the_multiprocessing_backend_gives_the_same_results():
     assert theirs[0] == value and theirs[1].equals(table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -88,6 +91,7 @@ def test_every_setting_of_joblib_keeps_the_order(settings, prefer):
         assert list(found) == list(range(30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings, workers, stays",
     [

@@ -22,6 +22,7 @@ def assert_recovered(fit, truth):
     assert fit.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("changes", "options"),
@@ -70,6 +71,7 @@ def test_the_running_median_against_pandas(size):
     assert _running_median(values) == pytest.approx(pd.Series(values).rolling(5, 1, center=True).median())
 
 
+@pytest.mark.slow
 def test_spx_from_very_different_starts(cached_data):
     surface = rs.datasets.spx_options()
     fit = rs.calibrate(surface)
@@ -89,6 +91,7 @@ def test_spx_from_very_different_starts(cached_data):
     assert rs.calibrate(surface, weights="spread").inside_spread > 0
 
 
+@pytest.mark.slow
 def test_raw_cboe_tables(shared):
     assert (
         rs.calibrate(rs.read_options(shared / "samples" / "cboe_spx_quotedata_2022-06-11.csv")).rmse <= 0.007
@@ -99,6 +102,7 @@ def test_raw_cboe_tables(shared):
     assert "kappa" in rs.calibrate(one, fixed={"hurst": 0.1}).unidentified
 
 
+@pytest.mark.slow
 def test_skew_alone_fits_at_least_as_well_as_the_paper():
     maturities = np.geomspace(7 / 365, 2, 15)
     skews, fixed = pd.Series(-0.35 * maturities**-0.41, maturities), {"v0": 0.02, "theta": 0.02, "kappa": 0}

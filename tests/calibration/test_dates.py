@@ -9,6 +9,8 @@ import roughstats as rs
 from roughstats.calibration import dates
 from testbed.standard import model, surface_of
 
+pytestmark = pytest.mark.slow
+
 HURSTS = pd.Series([0.1, 0.2, 0.3, 0.35], pd.bdate_range("2024-01-08", periods=4))
 
 

@@ -10,6 +10,8 @@ from roughstats.history.observed import History
 from testbed.standard import model, surface_of
 from testbed.surfaces import MATURITIES, exact_surface, with_errors
 
+pytestmark = pytest.mark.slow
+
 ROUGH = model("rough", 0.15, kappa=1.0)
 SURFACE = surface_of(ROUGH)
 

@@ -7,6 +7,8 @@ import pytest
 import roughstats as rs
 from testbed.surfaces import exact_surface
 
+pytestmark = pytest.mark.slow
+
 HESTON = rs.Heston(v0=0.117, kappa=3.37, theta=0.048, nu=1.99, rho=-0.68)
 
 

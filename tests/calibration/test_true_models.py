@@ -11,6 +11,7 @@ ROUGH = model("rough", 0.15, kappa=1.0)
 EXAMPLE = "datasets/examples/simulated_options_datashop.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rough", "heston"])
 @pytest.mark.parametrize("name", ["cboe_xsp_2023-09-14.csv", "spx_2019-12-20.rData"])
 def test_default_fits_agree_with_their_simulations(shared, name, kind):
@@ -32,6 +33,7 @@ def test_an_event_goes_into_the_clock(kind):
     assert rs.simulate(fit, 0.3, 128, 500, rng=0).floored < 0.005
 
 
+@pytest.mark.slow
 def test_intervals_cover_where_a_smiles_errors_are_alike():
     exact, names = exact_surface(ROUGH, MATURITIES[::2], 7), ["hurst", "nu", "rho"]
     fits = [rs.calibrate(with_errors(exact, 0.001, seed), start=ROUGH) for seed in range(20)]

@@ -35,6 +35,7 @@ def heston():
     return markets(HESTON)
 
 
+@pytest.mark.slow
 def test_heston_is_recovered_drawn_and_saved_whole(heston, tmp_path):
     fit = rs.calibrate(heston[0], "heston", vix=heston[1], curve=False)
     assert fit.model.to_dict()["parameters"] == pytest.approx(HESTON.to_dict()["parameters"], rel=5e-3)
@@ -46,6 +47,7 @@ def test_heston_is_recovered_drawn_and_saved_whole(heston, tmp_path):
     assert (loaded.to_dict(), loaded.summary()) == (fit.to_dict(), fit.summary())
 
 
+@pytest.mark.slow
 def test_the_weight_trades_one_market_for_the_other(heston):
     other = markets(replace(HESTON, nu=0.7))[1]
     light, heavy = (
@@ -66,6 +68,7 @@ def test_the_curve_goes_on_to_fit_a_future_beyond_the_last_expiry(heston):
     assert list(fit.vix_quotes["model_future"]) == pytest.approx(list(fit.vix_quotes["forward"]), abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_quadratic_model_is_recovered():
     index, vix = markets(QUADRATIC, rng=9)
     fit = rs.calibrate(index, "quadratic", vix=vix)
@@ -129,6 +132,7 @@ def test_mistakes(heston, options, words):
         rs.calibrate(heston[0], "heston", **options(*heston))
 
 
+@pytest.mark.slow
 def test_the_command_ranks_by_both_markets(heston, run, tmp_path):
     for surface, name in zip(heston, ("spx.csv", "vix.csv"), strict=True):
         surface.quotes[["maturity", "strike", "forward", "mid_vol"]].to_csv(tmp_path / name, index=False)

@@ -9,6 +9,7 @@ from testbed.files import EXAMPLES
 OPTIONS = EXAMPLES / "simulated_options_cboe.csv"
 
 
+@pytest.mark.slow
 def test_saved_fit_serves_price_simulate_and_compare(run, tmp_path):
     fit = tmp_path / "fit.json"
     status, output, _ = run(

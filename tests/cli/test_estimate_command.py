@@ -17,6 +17,7 @@ def test_default_is_the_embedded_data(run):
     assert "Parkinson" in errors
 
 
+@pytest.mark.slow
 def test_json_matches_the_library(run):
     (series,) = json.loads(run("estimate", "sp500", "--json")[1])["series"]
     assert [series[key] for key in ("name", "observations", "start", "end")] == [
@@ -30,6 +31,7 @@ def test_json_matches_the_library(run):
     assert series["estimates"]["whittle"]["conf_int"] == list(fit.conf_int())
 
 
+@pytest.mark.slow
 def test_oxford_man_gives_a_row_for_each_index(run, cached_data):
     status, output, _ = run("estimate", "oxford-man")
     assert status == 0
@@ -80,6 +82,7 @@ def test_help_loads_no_heavy_library():
     assert not loaded & {"numba", "pandas", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_timescales_and_rolling_windows(run, tmp_path):
     (series,) = json.loads(run("estimate", "--timescales", "--rolling", 4000, "--json")[1])["series"]
     assert [row["step"] for row in series["timescales"]] == [1, 2, 5, 10, 20]
@@ -90,6 +93,7 @@ def test_timescales_and_rolling_windows(run, tmp_path):
     assert (tmp_path / "out.csv").read_text().startswith("step,periods,observations,hurst")
 
 
+@pytest.mark.slow
 def test_intraday_file(run, shared):
     path = shared / "samples" / "binance_futures_ltc_1m.csv"
     assert "--period" in run("estimate", path)[2]
@@ -99,6 +103,7 @@ def test_intraday_file(run, shared):
     assert "30min" in output
 
 
+@pytest.mark.slow
 def test_forecast_prints_and_plots_both(run, tmp_path):
     status, output, _ = run("forecast", "--horizon", 3, "--plot", tmp_path / "out.png")
     assert status == 0

@@ -7,6 +7,8 @@ import pytest
 import roughstats as rs
 from testbed.histories import daily_series
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def panel(save):

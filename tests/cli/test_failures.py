@@ -26,6 +26,7 @@ COMMAND = [sys.executable, "-m", "roughstats"]
 DATED = EXAMPLES / "simulated_options_optionsdx.csv"
 
 
+@pytest.mark.slow
 def test_a_full_standard_output():
     with Path("/dev/full").open("w") as full:
         done = subprocess.run([*COMMAND, "price", "--json"], stdout=full, stderr=subprocess.PIPE, text=True)
@@ -62,6 +63,7 @@ def test_long_names_and_private_files(run, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_a_run_whose_checkpoint_another_has_removed(run, tmp_path, monkeypatch):
     def after_another(*arguments, checkpoint, **options):
         table = calibrate_dates(*arguments, checkpoint=checkpoint, **options)
@@ -73,6 +75,7 @@ def test_a_run_whose_checkpoint_another_has_removed(run, tmp_path, monkeypatch):
     assert run("calibrate", DATED, "--all-dates", "--output", tmp_path / "fits.csv")[0] == 0
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_no_worker_and_no_scratch_file(save, tmp_path):
     days = pd.bdate_range("2024-01-08", periods=200)
     quotes = pd.concat(chain()[["days", "strike", "type", "bid", "ask"]].assign(date=day) for day in days)
@@ -91,6 +94,7 @@ def test_sigterm_leaves_no_worker_and_no_scratch_file(save, tmp_path):
     assert sorted(tmp_path.iterdir()) == [path, checkpoint]
 
 
+@pytest.mark.slow
 def test_control_characters_reach_no_document(run, save, tmp_path):
     panel = pd.DataFrame({"A\x07\x1bB": daily_series(), "C": daily_series(rng=1)})
     table = rs.estimate_panel(panel, "qvariation")

@@ -12,6 +12,8 @@ import pytest
 import roughstats
 from testbed.histories import daily_series
 
+pytestmark = pytest.mark.slow
+
 AWKWARD = ["=1+1", "@SUM(A1)", "\x1b[31mRED", r"$\bad{$", "[bold]x"]
 
 

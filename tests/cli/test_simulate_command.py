@@ -5,6 +5,7 @@ import pytest
 import roughstats as rs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
 @pytest.mark.parametrize("paths", [1, 3])
 def test_estimate_reads_back_what_simulate_writes(run, tmp_path, name, paths):
@@ -18,6 +19,7 @@ def test_estimate_reads_back_what_simulate_writes(run, tmp_path, name, paths):
     assert [each["estimates"]["whittle"]["hurst"] for each in series] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_every_step_with_a_figure(run, tmp_path):
     files = ["--output", tmp_path / "out.csv", "--plot", tmp_path / "out.svg"]
     assert run("simulate", "--every-step", "--horizon", 1, "--steps-per-day", 2, *files)[0] == 0

@@ -82,6 +82,7 @@ def test_a_finding_speaks_to_each_reader():
         assert fact_of(each).endswith("Thursdays.")
 
 
+@pytest.mark.slow
 def test_the_library_names_no_flag_and_keeps_keywords_out_of_its_prose():
     root = Path(rs.__file__).parent
     keywords = "symbol|columns?|units|period|sampling|measure|sheet|date|spot|rate|exercise|window|fixed|kind"

@@ -13,6 +13,8 @@ from roughstats.history.simulated import simulated
 from roughstats.models.registry import our_families
 from testbed.standard import model
 
+pytestmark = pytest.mark.slow
+
 RFSV = rs.RFSV(hurst=0.1, nu=0.5, kappa=0.5, theta=0.03)
 
 

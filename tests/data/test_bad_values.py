@@ -16,6 +16,7 @@ def read(tmp_path):
     return read_frame
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("data", "kind"), [(data, kind) for data in KINDS for kind in KINDS[data]])
 def test_each_kind_is_named_and_dropping_it_restores_h(read, data, kind):
     case = planted(data, kind, 100)
@@ -26,6 +27,7 @@ def test_each_kind_is_named_and_dropping_it_restores_h(read, data, kind):
     assert dropped.mean() == pytest.approx(clean.mean(), rel=0.05) or kind == "units"
 
 
+@pytest.mark.slow
 def test_the_note_says_what_they_do_and_reaches_the_page(read, run, tmp_path):
     case = planted("closes", "100 times", 0)
     clean, kept = read(case.clean), read(case.spoiled)
@@ -38,6 +40,7 @@ def test_the_note_says_what_they_do_and_reaches_the_page(read, run, tmp_path):
     assert f"{case.dates[0]:%Y-%m-%d}" in (tmp_path / "page.html").read_text()
 
 
+@pytest.mark.slow
 def test_crashes_are_not_bad_values(read, oxford_man):
     named = [
         day for symbol in oxford_man for day in named_days(read(oxford_man[symbol].dropna().to_frame("rv")))

@@ -40,6 +40,7 @@ def test_rates_that_all_stray_from_each_other_do_not_crash(read):
     assert read(pd.concat(parts)[PLAIN.columns]).quotes["maturity"].nunique() == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("header", ["dividend", "q", "Foreign rate", "div_yield"])
 def test_a_column_of_dividend_yields(read, header):
     assert is_right(read(CALLS[[*PLAIN, "spot"]].assign(rate=0.04, **{header: 0.01})))
@@ -144,6 +145,7 @@ def test_vix_without_a_root_settles_in_the_morning(save):
     assert hours_to_expiry(rs.read_options(save(rows.to_csv(index=False), "vix_chain.csv"))) == -6.5
 
 
+@pytest.mark.slow
 def test_an_unknown_market_gets_a_note_and_none_of_new_yorks_holidays(read):
     rows = chain(today=pd.Timestamp("2024-07-04"))[PLAIN.columns].drop(columns="date").assign(symbol="SAP")
     unknown = read(rows, "Date: 2024-07-04 09:15,x\n")
@@ -174,6 +176,7 @@ def test_a_stocks_last_letter_is_no_series(read):
         read(both)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(MARKETS) - {"crypto"}))
 def test_markets_against_exchange_calendars(name):
     market = MARKETS[name]
@@ -198,6 +201,7 @@ def test_an_american_put_at_its_exercise_value_has_no_volatility(read):
     assert worst_error(surface, rows) < 0.005
 
 
+@pytest.mark.slow
 def test_a_dividend_within_days_gets_a_note(read):
     columns = [*PLAIN, "spot"]
     paying, plain = (
@@ -207,6 +211,7 @@ def test_a_dividend_within_days_gets_a_note(read):
     assert "A dividend seems" not in " ".join(read(plain[columns], exercise="american").notes)
 
 
+@pytest.mark.slow
 def test_an_expiry_cut_short_does_not_dent_the_forward_variance():
     model = rs.Heston(v0=0.07, theta=0.07, kappa=2, nu=1.0, rho=-0.75)
     times = np.repeat([0.4, 0.5, 0.52, 0.6, 0.7], 81)

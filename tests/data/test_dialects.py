@@ -118,6 +118,7 @@ CHAIN = generate.long_chain(settled_at="16:00").assign(date=generate.QUOTE_DATE)
 ]
 
 
+@pytest.mark.slow
 @many
 @given(dialects)
 def test_realized_measures(save, dialect):
@@ -126,6 +127,7 @@ def test_realized_measures(save, dialect):
     np.testing.assert_allclose(panel, REALIZED, rtol=1e-9)
 
 
+@pytest.mark.slow
 @many
 @given(dialects)
 def test_prices(save, dialect):
@@ -137,6 +139,7 @@ def test_prices(save, dialect):
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @many
 @given(dialects)
 def test_options(save, dialect):
@@ -144,6 +147,7 @@ def test_options(save, dialect):
     pd.testing.assert_frame_equal(rs.read_options(save(dialect.written(CHAIN))).quotes, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["xlsx", "parquet", "xlsx.gz", "parquet.zip"])
 def test_excel_and_parquet(save, ending):
     def saved(frame):

@@ -43,6 +43,7 @@ def test_intraday_layouts(path):
     np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 @examples("options")
 def test_option_layouts(path):
     surface = rs.read_options(path, date="2014-05-09" if "optionsdx" in path.name else None)

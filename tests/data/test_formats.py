@@ -19,12 +19,14 @@ from testbed.standard import PARAMETERS
 ROUGH = rs.RoughHeston(hurst=0.1, **PARAMETERS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_each_format_gives_the_series(tmp_path, name):
     WRITERS[name](str(tmp_path / "table"))
     assert same_series(rs.read_realized(tmp_path / "table"), RV)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(SAVED_BY_R.glob("*.[rR][dD]*")), ids=lambda path: path.stem)
 def test_files_saved_by_r(path):
     expected = pd.Series(
@@ -67,6 +69,7 @@ def test_exchanges_json(save):
         assert same_series(rs.read_realized(save(json.dumps(document))), parkinson(BARS))
 
 
+@pytest.mark.slow
 def test_of_several_sheets_the_notes_name_the_others(tmp_path, run):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         (2 * RV[:60]).to_excel(book, sheet_name="Short")
@@ -94,6 +97,7 @@ def test_members_of_an_archive(save):
     assert same_series(first, RV) and same_series(second, 2 * RV)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 100])
 def test_a_workbook_shows_percent_with_or_without_a_cell_format(tmp_path, scale):
     (scale * np.sqrt(252 * RV)).rename("Volatility (%)").to_excel(tmp_path / "book.xlsx")
@@ -117,6 +121,7 @@ FROM_PYTHON = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FROM_PYTHON)
 def test_any_index_that_holds_dates(name):
     assert rs.estimate_hurst(FROM_PYTHON[name]).hurst == rs.estimate_hurst(DATED).hurst

@@ -15,6 +15,8 @@ from testbed.files import EXAMPLES, FRAME, SAVED_BY_R, WRITERS
 from testbed.markets import market
 from testbed.unnamed_chains import unnamed_chain
 
+pytestmark = pytest.mark.slow
+
 TEXTS = [path.read_bytes() for path in sorted(EXAMPLES.iterdir())]
 TOKENS = [
     b"",

@@ -68,6 +68,7 @@ def brownian_bars():
     return minute_bars(1500, ticks=16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 def test_unbiased_on_brownian_prices(brownian_bars, measure):
     ratios = rs.realized_variance(brownian_bars, measure=measure) / 1e-4
@@ -136,6 +137,7 @@ def test_weekends_filled_with_flat_bars_change_nothing():
     pd.testing.assert_series_equal(rs.realized_variance(filled), rs.realized_variance(bars))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, -1])
 def test_file_in_small_pieces_equals_the_frame(save, monkeypatch, order):
     monkeypatch.setattr(text_grid, "BLOCK_CHARACTERS", 50_000)

@@ -141,6 +141,7 @@ def in_capped_process(reader, paths):
     return done.stdout.splitlines()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 @pytest.mark.parametrize("reader", ["load_model", "load_fit"])
 def test_large_json_is_not_parsed_as_a_saved_model(save, reader):
@@ -152,6 +153,7 @@ def test_large_json_is_not_parsed_as_a_saved_model(save, reader):
     assert ["size in bytes above" in lines[0], "number of values above" in lines[1]] == [True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 def test_past_a_limit_is_refused_within_little_memory_and_time(tmp_path):
     makers = [

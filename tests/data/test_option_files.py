@@ -28,6 +28,7 @@ def near(surface, days):
     return surface.quotes.groupby("maturity")["forward"].median()[maturity], volatilities[maturity]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "date", "quoted", "expiries", "days", "forward", "volatility"),
     [
@@ -50,6 +51,7 @@ def test_samples_against_reference(shared, file, date, quoted, expiries, days, f
     )
 
 
+@pytest.mark.slow
 def test_samples_that_lack_their_date_offer_one(shared):
     (own,), (yahoo,) = (
         outcomes(rs.read_options, shared / "samples" / f"{name}.csv")
@@ -61,6 +63,7 @@ def test_samples_that_lack_their_date_offer_one(shared):
     assert "calendar days over 252" in " ".join(own.notes)
 
 
+@pytest.mark.slow
 def test_spy_against_its_european_twin(shared):
     def by_expiry(name):
         surface = rs.read_options(shared / "samples" / f"cboe_{name}_2023-09-14.csv")
@@ -93,6 +96,7 @@ def test_premium_against_quantlib(rate, dividend):
     np.testing.assert_allclose(found, expected - (rows["bid"] + rows["ask"]) / 2, rtol=0.01, atol=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "dividend"), [(0.05, 0.015), (0.01, 0.04)])
 @pytest.mark.parametrize("told", ["by its root", "by the user", "with its spot and rate"])
 def test_american_chain_returns_its_european_volatilities(read, rate, dividend, told):
@@ -219,6 +223,7 @@ def random_layout(seed):
     return table[rng.permutation(table.columns)].sample(frac=1, random_state=seed), rows
 
 
+@pytest.mark.slow
 def test_a_surface_in_random_layouts_is_read_rightly_or_refused_with_its_option(save, seeds=range(120)):
     for seed in seeds:
         table, rows = random_layout(seed)
@@ -226,6 +231,7 @@ def test_a_surface_in_random_layouts_is_read_rightly_or_refused_with_its_option(
             assert worst_error(surface, rows) < 0.001, (seed, list(table), surface.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "note"),
     [
@@ -325,6 +331,7 @@ def test_good_friday_is_no_trading_day(save, read):
     assert saturday.quotes["maturity"].unique() == pytest.approx([10 / 365])
 
 
+@pytest.mark.slow
 def test_times_keep_their_zone_and_hour(read):
     expected = pd.Timestamp("2024-01-08 16:00", tz="America/New_York")
     for rows, options in [
@@ -416,6 +423,7 @@ def test_a_grid_of_prices(save):
     np.testing.assert_allclose(surface.quotes["mid_vol"], 0.2)
 
 
+@pytest.mark.slow
 def test_many_dates_from_one_file_or_from_several(save, tmp_path, monkeypatch):
     monkeypatch.setattr(text_grid, "BLOCK_CHARACTERS", 3000)
     days = {day: chain(level=0.1 + day.day / 100, today=day) for day in pd.bdate_range(TODAY, periods=6)}

@@ -6,6 +6,8 @@ import pytest
 import roughstats as rs
 from testbed.advice import outcomes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("file", "options", "days", "forward", "volatility"),

@@ -17,6 +17,7 @@ def assert_is_series(read, expected=SERIES):
     np.testing.assert_allclose(read, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "count", "hurst", "annual_volatility"),
     [
@@ -39,6 +40,7 @@ def test_samples_against_reference(shared, file, count, hurst, annual_volatility
     assert rs.read_panel(shared / "samples" / file).iloc[:, 0].equals(series)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "symbol", "count", "volatility", "hurst"),
     [
@@ -137,6 +139,7 @@ def test_dropped_rows_and_gaps_are_reported(save):
         assert part in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "spell"),
     [

@@ -12,6 +12,7 @@ CLOSES = 100 * np.exp(RETURNS.cumsum())
 SPLIT = CLOSES * np.where(np.arange(700) < 300, 2, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "columns",
     [
@@ -49,6 +50,7 @@ def test_a_file_without_any_says_so(save):
         rs.read_returns(save(VARIANCE.rename("rv").to_csv()))
 
 
+@pytest.mark.slow
 def test_the_data_sets_agree_with_each_other(cached_data):
     bundled, panel = rs.datasets.sp500_returns(), rs.datasets.index_returns()
     assert len(panel.columns) == 6
@@ -56,6 +58,7 @@ def test_the_data_sets_agree_with_each_other(cached_data):
     assert (bundled - panel[".SPX"]).abs().median() < 1e-5
 
 
+@pytest.mark.slow
 def test_commands_take_returns_from_the_same_file_and_say_so(run, save):
     path = save(pd.DataFrame({"rv": VARIANCE, "close": CLOSES}).to_csv())
 

@@ -75,6 +75,7 @@ def is_right(read, truth, naming):
     return squared or same_series(read, truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("naming", ["honest", "foreign", "misleading"])
 def test_a_series_among_decoys_is_read_rightly_or_refused_with_its_option(save, naming, seeds=range(120)):
     for seed in seeds:
@@ -142,6 +143,7 @@ def test_dates_round_1970(save, start, spelling):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "labels"), [("ts_code", ["000001.SZ", "6.SH"]), ("Osake", ["AB.X", "CD.X"]), ("key", [17, 4])]
 )
@@ -208,6 +210,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFUSED)
 def test_following_a_refusals_advice_as_printed_reads_the_file(save, run, case):
     path = save(REFUSED[case])
@@ -226,6 +229,7 @@ def test_following_a_refusals_advice_as_printed_reads_the_file(save, run, case):
     follow()
 
 
+@pytest.mark.slow
 def test_inspect_explains_and_its_options_fix_the_reading(save, run):
     frame = BARS[OHLC].assign(VOL=DECOYS["Volume"])
     path = save(frame.to_csv(date_format="%d/%m/%Y"))
@@ -245,6 +249,7 @@ def test_inspect_works_on_what_is_refused_and_on_options(save):
     assert "not a table" in rs.inspect_file(save(bytes(range(256)) * 20)).summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*")), ids=lambda path: path.stem)
 def test_every_example_reads_the_same_with_its_reading_fixed(path):
     given = {"date": "2014-05-09"} if "optionsdx" in path.name else {}

@@ -35,6 +35,7 @@ def test_capital_tickers_joined_to_a_field(save):
     assert same_series(panel["NF"], parkinson(BARS))
 
 
+@pytest.mark.slow
 def test_the_sheet_that_reads_is_taken(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         pd.DataFrame({"AA": RETURNS, "BA": -RETURNS, "CAT": 2 * RETURNS}).to_excel(book, sheet_name="first")
@@ -58,6 +59,7 @@ def test_a_flag_is_not_offered_as_a_price(save):
     assert same_series(found, RETURNS**2)
 
 
+@pytest.mark.slow
 def test_matlabs_own_bytes_are_no_data(tmp_path):
     savemat(tmp_path / "tables.mat", {"x_function_workspace__": np.arange(5000, dtype=np.uint8) % 97 + 1})
     content = (tmp_path / "tables.mat").read_bytes().replace(b"x_function", b"__function")
@@ -66,6 +68,7 @@ def test_matlabs_own_bytes_are_no_data(tmp_path):
         rs.read_realized(tmp_path / "tables.mat")
 
 
+@pytest.mark.slow
 def test_a_matrix_is_a_panel_and_is_turned_with_a_note(tmp_path):
     savemat(tmp_path / "panel.mat", {"rv": np.outer(1 + np.arange(8) / 8, RV)})
     panel = rs.read_panel(tmp_path / "panel.mat")
@@ -73,6 +76,7 @@ def test_a_matrix_is_a_panel_and_is_turned_with_a_note(tmp_path):
     assert "wider than long" in " ".join(panel.attrs["notes"]["rv_1"])
 
 
+@pytest.mark.slow
 def test_polars_categories(tmp_path):
     frame = pl.from_pandas(RV.reset_index()).with_columns(symbol=pl.lit("SIM").cast(pl.Categorical))
     frame.write_ipc(tmp_path / "table.feather")
@@ -98,6 +102,7 @@ def test_east_asian_code_pages(save, encoding, name):
     assert list(rs.read_panel(save(content))) == [name, "XYZ"]
 
 
+@pytest.mark.slow
 def test_a_colour_in_a_far_cell_and_a_path_in_sys_path(tmp_path, monkeypatch):
     RV.to_excel(tmp_path / "book.xlsx")
     book = openpyxl.load_workbook(tmp_path / "book.xlsx")
@@ -107,6 +112,7 @@ def test_a_colour_in_a_far_cell_and_a_path_in_sys_path(tmp_path, monkeypatch):
     assert same_series(rs.read_realized(tmp_path / "book.xlsx"), RV)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [19, 1])
 def test_sparse_json_lines_are_refused(save, first):
     keys = iter(range(19_000))

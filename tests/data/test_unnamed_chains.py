@@ -26,12 +26,14 @@ def is_right(surface):
     return worst_error(surface, ROWS) < 1e-3
 
 
+@pytest.mark.slow
 def test_chains_among_decoys_are_read_or_asked_about_and_never_misread(tmp_path):
     counts = Counter(outcome(unnamed_chain(seed), tmp_path / "chain.csv") for seed in range(1000, 1080))
     assert counts["read rightly"] >= 64
     assert all(name.startswith(("read rightly", "asks")) for name in counts), counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [("1.000000", "-1.000000"), (0, 1), ("Verkauf", "Kauf"), ("看涨", "看跌")])
 @pytest.mark.parametrize("header", ["type", "Art"])
 def test_any_two_values_are_the_types(write, labels, header):
@@ -48,6 +50,7 @@ def test_an_unnamed_bid_and_ask_are_a_pair_and_the_notes_say_so(write):
     assert "'PBid' is the bid" in " ".join(surface.notes)
 
 
+@pytest.mark.slow
 def test_the_volatility_that_reproduces_a_price_chooses_it(write):
     other = chain(level=0.22).set_index(ROWS.index)
     model = MIDS * (1 + 0.05 * np.sin(other["strike"]))
@@ -69,6 +72,7 @@ def test_one_type_and_one_expiry_can_be_given(write, run):
     assert "is read as options" in run("inspect", write(PLAIN), "--option-type", "put", "--spot", 450)[1]
 
 
+@pytest.mark.slow
 def test_inspect_knows_a_chain_without_names(write):
     found = rs.inspect_file(write(PLAIN.set_axis([f"x{place}" for place in range(6)], axis=1)))
     assert (found.kind, found.error) == ("options", None)
@@ -99,6 +103,7 @@ def test_a_number_in_a_grids_corner(save, corner):
     assert list(surface.atm_vol()) == pytest.approx([0.2] * 4)
 
 
+@pytest.mark.slow
 def test_a_footer_is_skipped_and_a_bad_cell_is_named(save):
     text = PLAIN.set_axis([f"x{place}" for place in range(6)], axis=1).to_csv(index=False)
     assert is_right(rs.read_options(save(text + "Total,,,,,\n")))

@@ -26,6 +26,7 @@ def is_right(surface):
     return surface.date == TODAY and worst_error(surface, ROWS) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other",
     [DEARER, FAR, chain(spot=470.0)[PLAIN.columns][::2].assign(strike=lambda x: 9 * x["strike"])],
@@ -41,6 +42,7 @@ def test_two_underlyings_are_asked_about(write, column, other):
     assert is_right(rs.read_surfaces(path, symbol="XSP")[TODAY])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "early", "late"),
     [
@@ -186,6 +188,7 @@ DOCUMENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_json_documents(save, name):
     path = save(json.dumps(DOCUMENTS[name]))
@@ -194,6 +197,7 @@ def test_json_documents(save, name):
         assert surface.time == pd.Timestamp("2024-01-08 16:00", tz="America/New_York")
 
 
+@pytest.mark.slow
 def test_sheets_of_calls_and_of_puts_are_joined(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "chain.xlsx") as book:
         for name, rows in (SIDES | {"about": PLAIN[:2]}).items():

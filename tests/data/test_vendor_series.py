@@ -126,6 +126,7 @@ DATES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DATES)
 def test_dates_newest_first(write, name):
     path = write({key: np.asarray(values)[::-1] for key, values in (DATES[name] | {"rv": RV}).items()})
@@ -169,6 +170,7 @@ CLOCKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CLOCKS)
 def test_intraday_times(write, realized, name):
     assert_same(rs.read_realized(write(CLOCKS[name] | {"price": TICKS})), realized(TICKS))
@@ -180,6 +182,7 @@ def test_a_named_zone_keeps_its_summer_time(write, realized):
     assert_same(found, realized(TICKS, hours="10:00-15:00"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ticker", ["LOW", "OPEN", "BID", "RET", "VAR", "RV", "TIME", "DAY", "CAP"])
 def test_a_ticker_spelled_like_a_role_among_prices(write, ticker):
     path = write({"Date": DAYS, "AAPL": walk(1), ticker: walk(2, start=40), "MSFT": walk(3, start=300)})

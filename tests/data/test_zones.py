@@ -30,6 +30,7 @@ def private_zone(tmp_path):
     zoneinfo.reset_tzpath(before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [pyarrow.parquet.write_table, pyarrow.feather.write_feather])
 def test_zoned_files_need_no_database_of_arrows(tmp_path, private_zone, write):
     prices, found = 100 * np.exp(np.random.default_rng(0).normal(0, 2e-3, len(TIMES)).cumsum()), []

@@ -32,6 +32,7 @@ def test_crossing_against_simulated_bridges(bound):
     assert chance_of_crossing(bound, times) == pytest.approx(simulated, abs=4 * math.sqrt(simulated / draws))
 
 
+@pytest.mark.slow
 def test_errors_of_related_series_correlate_as_estimated_and_the_test_keeps_its_size():
     draws = 80
     panels = (related_variances([(0.3, 0.4), (0.25, 0.3)], 3000, 0.95, 0.8, seed) for seed in range(draws))
@@ -61,6 +62,7 @@ def test_a_real_difference_is_found():
     assert result.conf_int(0.999)[0] < -0.3 < result.conf_int(0.999)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eras", [[(0.1, 0.2, 0.4), (0.1, 0.4, 0.4)], [(0.1, 0.3, 0.6), (0.1, 0.3, 0.3)]])
 def test_a_change_of_scale_or_noise_is_no_break(eras):
     draws = 25
@@ -68,6 +70,7 @@ def test_a_change_of_scale_or_noise_is_no_break(eras):
     assert np.mean(rejected) < 0.05 + 3 * math.sqrt(0.05 / draws)
 
 
+@pytest.mark.slow
 def test_a_break_is_found_and_dated():
     results = [
         rs.hurst_break(joined_eras([(0.05, 0.3, 0.16), (0.3, 0.15, 0.16)], 5000, seed)) for seed in range(15)

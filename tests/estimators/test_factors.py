@@ -21,6 +21,8 @@ from testbed.histories import (
     variance_with_noise,
 )
 
+pytestmark = pytest.mark.slow
+
 ROWS = ["fractional", "1 factor", "2 factors", "3 factors", "4 factors"]
 
 

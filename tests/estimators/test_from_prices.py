@@ -30,6 +30,7 @@ def bars(tmp_path):
     return save_bars
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hurst", "scale", "night"), [(0.1, 0.3, 1050), (0.5, 0.11, 0)])
 def test_intraday_interval_against_simulation(hurst, scale, night):
     fits = [
@@ -68,6 +69,7 @@ def test_a_lunch_break_and_thin_trading_after_hours_are_left_out():
     assert "15 returns outside the usual hours" in fit.notes[0]
 
 
+@pytest.mark.slow
 def test_a_year_of_minute_bars_leads_with_the_intraday_estimate(run, bars, tmp_path):
     path = bars(250)
     found = estimates(run, path)
@@ -79,6 +81,7 @@ def test_a_year_of_minute_bars_leads_with_the_intraday_estimate(run, bars, tmp_p
     assert "leads because the daily series is too short" in output
 
 
+@pytest.mark.slow
 def test_too_few_days_still_give_the_intraday_estimate(run, bars, tmp_path):
     assert list(estimates(run, bars(10))) == ["whittle_intraday"]
     assert run("report", bars(10), "--output", tmp_path / "page.html")[0] == 0
@@ -89,6 +92,7 @@ def test_beyond_the_allowance_of_minute_bars_returns_are_longer(run, bars, monke
     assert estimates(run, bars(40))["whittle_intraday"]["sampling"] == "5min"
 
 
+@pytest.mark.slow
 def test_real_bars_give_a_narrower_interval_than_their_days(run, shared):
     found = estimates(run, shared / "samples" / "spx_15min_2008_2020.csv.gz")
     daily, within = found["whittle"]["conf_int"], found["whittle_intraday"]["conf_int"]
@@ -97,12 +101,14 @@ def test_real_bars_give_a_narrower_interval_than_their_days(run, shared):
     assert max(daily[0], within[0]) < min(daily[1], within[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hurst", "scale", "reversion"), [(0.1, 0.3, 0), (0.5, 0.11, 0.02)])
 def test_closes_with_leverage_and_fat_tails_against_simulation(hurst, scale, reversion):
     draws = [daily_returns(hurst, scale, 5000, seed, reversion, -0.7, 4) for seed in range(60)]
     assert covered([rs.estimate_hurst(each, kind="returns") for each in draws], hurst)
 
 
+@pytest.mark.slow
 def test_closes_give_one_answer_from_python_and_from_a_file(run, tmp_path):
     returns, path = daily_returns(0.1, 0.3, 1500, 0), tmp_path / "closes.csv"
     closes = pd.Series(
@@ -127,6 +133,7 @@ def test_closes_give_one_answer_from_python_and_from_a_file(run, tmp_path):
         rs.estimate_hurst(returns, kind="prices")
 
 
+@pytest.mark.slow
 def test_noise_flag(run):
     assert estimates(run, "sp500", "--noise", "white")["whittle"]["hurst"] == pytest.approx(0.235, abs=5e-4)
     assert estimates(run, "sp500", "--noise", 0.6)["whittle"]["noise_std"] == pytest.approx(0.3)

@@ -38,6 +38,7 @@ def test_moments_against_simulation():
     assert np.all(np.abs(found.mean(axis=1) - expected) < 4 * found.std(axis=1) / math.sqrt(40))
 
 
+@pytest.mark.slow
 def test_estimate_in_its_own_model():
     fits = [rs.estimate_hurst(noisy_variance(0.1, 0.2, 4000, seed, 0.05), "gmm") for seed in range(20)]
     hursts = pd.Series([fit.hurst for fit in fits])

@@ -13,6 +13,7 @@ def history():
     return bergomi_history(0.1, -0.7, 3000, 0, eta=1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hurst", [0.1, 0.3])
 def test_its_hurst_is_unbiased_and_covered(hurst):
     found = [rs.leverage(*bergomi_history(hurst, -0.7, 5000, seed, eta=1.5)) for seed in range(25)]
@@ -28,6 +29,7 @@ def test_its_size_against_the_kernel(history):
     assert found["leverage"] == pytest.approx(expected, abs=3 * found["std_error"] + 0.1 * abs(expected))
 
 
+@pytest.mark.slow
 def test_noise_in_the_measure_does_not_bias_it(history):
     variance, returns = history
     noises = np.random.default_rng(0).lognormal(0, 0.4, (20, len(variance)))
@@ -37,6 +39,7 @@ def test_noise_in_the_measure_does_not_bias_it(history):
     )
 
 
+@pytest.mark.slow
 def test_without_rho_there_is_nothing_to_measure():
     found = rs.leverage(*bergomi_history(0.1, 0.0, 5000, 0))
     assert np.isnan([found.hurst, *found.conf_int()]).all()
@@ -69,6 +72,7 @@ def test_dates_are_matched_and_never_positions(history):
         rs.leverage(variance, np.exp(returns.cumsum()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [-1, 0, 1])
 def test_a_shift_of_a_day_gets_a_note(shift):
     found = rs.leverage(rs.datasets.sp500(), rs.datasets.sp500_returns().shift(shift))

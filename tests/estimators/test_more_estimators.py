@@ -10,6 +10,7 @@ from roughstats.estimators.catalogue import USUAL_METHODS
 from testbed.histories import daily_series, fbm, noisy_variance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hurst", [0.1, 0.3, 0.5])
 def test_every_method_against_exact_fbm(hurst):
     paths = [fbm(hurst, 20_000, seed) for seed in range(30)]
@@ -48,6 +49,7 @@ def test_pvariation_solves_its_equation():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("half_life", [10, 200])
 @pytest.mark.parametrize("kind", ["heston", "lognormal"])
 def test_smooth_volatility_is_rarely_called_rough(kind, half_life):
@@ -79,6 +81,7 @@ def test_weak_pattern_is_noted_and_removed_on_request(oxford_man):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("frequency", ["D", "h"])
 def test_added_pattern_changes_nothing(seed, frequency):

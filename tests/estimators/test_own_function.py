@@ -11,6 +11,7 @@ def two_lags(logs):
     return np.log2(np.mean((logs[4:] - logs[:-4]) ** 2) / np.mean(np.diff(logs) ** 2)) / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hurst", [0.1, 0.5])
 def test_bootstrap_interval_covers(hurst):
     draws = 100
@@ -30,6 +31,7 @@ def test_it_gets_log_volatility_and_may_give_its_own_error():
     assert fit.plot().axes and "own" in fit.summary()
 
 
+@pytest.mark.slow
 def test_panels_windows_and_timescales():
     series = daily_series(1000)
     alone = rs.estimate_hurst(series, two_lags).hurst

@@ -37,6 +37,7 @@ def test_spectrum_across_nights_against_the_covariance_of_an_ornstein_uhlenbeck_
     np.testing.assert_allclose(2 * k * shape(w, 0.5, k, Sampling(True, day, night)), expected, rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "variance",
     [noisy_variance(0.1, 0.3, 600, 0), variance_with_noise(0.5, 0.05, 2500, 0.4, 0.2, 1)],
@@ -66,6 +67,7 @@ def test_posterior_against_a_plain_grid(variance):
     np.testing.assert_allclose([found.spectrum.hurst, *found.interval(0.95)], expected, atol=0.006)
 
 
+@pytest.mark.slow
 def test_one_volatility_gives_one_answer(shared):
     path = shared / "samples" / "oxford_man_v03_spx.csv"
     series = [rs.read_realized(path, column=name) for name in ("medrv", "bv", "rk_th2", "rv5", "rk_parzen")]
@@ -78,6 +80,7 @@ def test_windows_do_not_jump(oxford_man):
     assert rs.rolling_hurst(oxford_man[".SPX"], 1000, step=100)["hurst"].diff().abs().max() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hurst", "scale", "deviation", "correlation"),
     [(0.1, 0.3, 0.3, -0.2), (0.1, 0.3, 0.3, 0.2), (0.5, 0.05, 0.4, 0.2)],
@@ -114,6 +117,7 @@ def test_known_noise_narrows_the_interval_and_too_little_lowers_h():
     assert abs(exact.hurst - 0.3) < 3.5 * exact.std_error < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["correlated", "white", 0.2])
 def test_posterior_is_a_density_that_matches_the_interval(noise):
     fit = rs.estimate_hurst(noisy_variance(0.3, 0.1, 2500, 0), noise=noise)
@@ -147,6 +151,7 @@ def test_bad_noise(options, message):
         rs.estimate_hurst(noisy_variance(0.1, 0.3, 100, 0), **options)
 
 
+@pytest.mark.slow
 def test_parameter_intervals_cover_the_truth():
     draws, truth = (
         30,

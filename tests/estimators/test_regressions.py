@@ -63,6 +63,7 @@ def test_autocorrelations_against_statsmodels():
     np.testing.assert_allclose(fit.autocorrelations, acf(path, nlags=10)[1:], rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hurst", "scale"), [(0.1, 0.3), (0.5, 0.05)])
 def test_standard_errors_against_spread_over_draws(hurst, scale):
     draws = [noisy_variance(hurst, scale, 2500, seed, returns=13) for seed in range(300)]

@@ -52,6 +52,7 @@ def test_filter_and_smoother_against_statsmodels():
         np.testing.assert_allclose(ours.variances, covariances[:size, :size].sum(axis=(0, 1)), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_error_and_coverage_against_the_hidden_variance():
     errors, covered = [], []
     for seed in range(20):

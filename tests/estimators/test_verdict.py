@@ -7,6 +7,7 @@ from roughstats.estimators.periods import PeriodUnit
 from testbed.histories import daily_series, minute_prices, smooth_variance, variance_with_noise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -40,6 +41,7 @@ def test_doubt_under_a_low_interval_has_its_reason():
     assert "Heston" in heston.conclusion
 
 
+@pytest.mark.slow
 def test_a_moving_window_gets_none():
     returns = pd.Series(np.sqrt(variance_with_noise(0.1, 0.3, 3000, 0.0, 0.0, 0)))
     returns *= np.random.default_rng(0).standard_normal(3000)
@@ -50,6 +52,7 @@ def test_a_moving_window_gets_none():
     assert "say nothing of the market" in rs.compare_factors(fit).conclusion
 
 
+@pytest.mark.slow
 def test_a_rough_series_with_little_noise_is_no_moving_window():
     fits = [rs.estimate_hurst(variance_with_noise(0.1, 0.3, 2500, 0.1, 0.0, seed)) for seed in range(30)]
     assert {fit.verdict for fit in fits} == {"rough"}

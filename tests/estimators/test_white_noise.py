@@ -21,6 +21,7 @@ def test_indices_against_prototype(oxford_man, symbol, prototype):
     assert "The data show roughness" in fit.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hurst", "scale", "reversion"),
     [(0.05, 0.4, 0), (0.1, 0.3, 0), (0.3, 0.1, 0), (0.5, 0.05, 0), (0.3, 0.25, 0.02), (0.5, 0.11, 0.02)],
@@ -35,6 +36,7 @@ def test_bias_error_and_coverage_against_simulation(hurst, scale, reversion):
     assert covered > 0.95 - 3 * np.sqrt(0.95 * 0.05 / draws)
 
 
+@pytest.mark.slow
 def test_other_parameters_against_truth():
     fits = [white_fit(noisy_variance(0.5, 0.1, 5000, seed, 0.02)) for seed in range(20)]
     noise = np.sqrt(2 / 78) / 2

@@ -9,8 +9,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import roughstats as rs
 from roughstats.models.registry import our_families
+
+pytestmark = pytest.mark.slow
 
 PACKAGE = Path(rs.__file__).parent
 

@@ -26,6 +26,7 @@ def test_rfsv_against_its_formula():
     assert rs.forecast(series, 3).table.loc[("rfsv", 3), "log_variance"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_whittle_predictor_against_kalman_filter():
     """A random walk averaged over each day and seen through noise is an ARIMA(0, 1, 1)."""
     variance = noisy_variance(0.5, 0.05, 5000, 0)
@@ -37,6 +38,7 @@ def test_whittle_predictor_against_kalman_filter():
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_variance_is_unbiased():
     draws = [noisy_variance(0.1, 0.3, 1005, seed, returns=26) for seed in range(300)]
     rows = pd.concat(
@@ -50,6 +52,7 @@ def test_intervals_cover_and_variance_is_unbiased():
         assert abs(ratios.mean() - 1) < 3 * ratios.sem(), method
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["day", "sum"])
 def test_changing_the_future_changes_no_forecast(target):
     def latest(past, horizon):
@@ -72,6 +75,7 @@ def test_changing_the_future_changes_no_forecast(target):
         assert before.loc[(5, method, data.index[559]), "variance"] == pytest.approx(expected), method
 
 
+@pytest.mark.slow
 def test_scores_against_statsmodels_and_published(oxford_man):
     result = rs.backtest(oxford_man[".SPX"][:"2014-03"], refit=250)
     squares = (np.log(result.forecasts["actual"]) - result.forecasts["log_variance"]) ** 2

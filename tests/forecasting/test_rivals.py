@@ -20,6 +20,7 @@ def regression(target, features):
     return sm.OLS(target.shift(-1), sm.add_constant(features), missing="drop").fit()
 
 
+@pytest.mark.slow
 def test_har_and_harq_against_bollerslev_patton_and_quaedvlieg(shared):
     """Without dates there is no calendar pattern, as in their paper."""
     path = shared / "samples" / "SP500RM.RData"

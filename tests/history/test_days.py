@@ -60,6 +60,7 @@ def test_floor_holds_keeps_the_mean_and_is_saved(tmp_path):
     assert rs.load_model(tmp_path / "model.json").floor == RFSV.floor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [RFSV, replace(RFSV, hurst=0.5, nu=2, kappa=12), BERGOMI], ids=repr)
 def test_days_against_simulated_returns(model):
     """Variation within a day, which is left out, is worth about 1% of the one-day change."""

@@ -44,6 +44,7 @@ def test_search_that_runs_out_of_rounds_says_so():
     assert not match(np.array([50.0]), lambda point, _: point + noise, box, most_rounds=2).converged
 
 
+@pytest.mark.slow
 def test_p_values_after_a_fit_are_uniform_only_if_they_allow_for_it():
     rng, naive, allowed = np.random.default_rng(1), [], []
     for _ in range(150):
@@ -56,6 +57,7 @@ def test_p_values_after_a_fit_are_uniform_only_if_they_allow_for_it():
     assert abs(np.mean(allowed) - 0.5) < 3 * error < np.mean(naive) - 0.5
 
 
+@pytest.mark.slow
 def test_recovery_and_standard_errors():
     histories = rs.simulate_realized(TRUTH, 2500, 8, day_shocks=SHOCKS, rng=0)
     fits = [fit_family(History.checked(histories[path], 78, path), rs.RFSV, {}) for path in histories]

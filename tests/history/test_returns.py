@@ -29,6 +29,7 @@ def test_the_full_frame_holds_the_same_paths():
     assert (full["variance"] > 0).all(axis=None)
 
 
+@pytest.mark.slow
 def test_rfsv_with_rho_keeps_its_law_and_is_a_martingale():
     plain, tied = (rs.simulate(replace(RFSV, rho=rho), 0.5, 128, 40_000, rng=1) for rho in (0, -0.8))
     assert within_errors(tied.spot[:, -1], 1)
@@ -50,6 +51,7 @@ def test_jumps_make_volatility_rise_faster_than_it_falls():
     assert "left out" in rs.simulate_realized(model("rough"), 5, day_shocks=shocks, rng=0).attrs["notes"][-1]
 
 
+@pytest.mark.slow
 def test_a_comparison_fits_rho_and_rejects_a_model_without_leverage():
     variance, returns = bergomi_history(0.1, -0.7, 2000, 1, eta=1.5)
     blind = rs.RoughBergomi(hurst=0.1, eta=1.5, rho=0, forward_variance=0.04)
@@ -60,6 +62,7 @@ def test_a_comparison_fits_rho_and_rejects_a_model_without_leverage():
     assert p_values["no rho"] < 0.05 < p_values["fitted"]
 
 
+@pytest.mark.slow
 def test_the_joint_fit_sees_that_rho_differs():
     truth = rs.RoughHeston(hurst=0.15, v0=0.025, theta=0.025, kappa=1.0, nu=0.25, rho=-0.7)
     frame = rs.simulate_realized(replace(truth, rho=0.3), 1500, full=True, rng=0)

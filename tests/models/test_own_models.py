@@ -48,6 +48,7 @@ class TwoHalves(SteppedHeston):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "changes", "allowed"),
     [
@@ -65,6 +66,7 @@ def test_heston_as_a_users_class_has_hestons_volatilities(family, changes, allow
     assert rs.atm_skew(theirs, 0.25) == pytest.approx(rs.atm_skew(ours, 0.25), abs=10 * allowed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "allowed"), [(SteppedHeston, 0.1), (HestonWithTransform, 1e-3)])
 def test_calibration_recovers_it(family, allowed):
     fit = rs.calibrate(surface_of(rs.Heston(**HESTON), np.linspace(-2, 1, 6)), family)
@@ -87,6 +89,7 @@ def test_stein_stein_paths_have_the_exact_moments():
     assert np.all(np.abs(found.value - exact) < 4 * found.std_error)
 
 
+@pytest.mark.slow
 def test_path_dependent_prices_agree_with_plain_simulation():
     model = path_dependent()()
     found = rs.monte_carlo(model, lambda paths: np.maximum(0.95 - paths.spot[:, -1], 0), 0.25, 400, 40_000, 0)
@@ -95,6 +98,7 @@ def test_path_dependent_prices_agree_with_plain_simulation():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [SteinStein, path_dependent()], ids=["stein", "path-dependent"])
 def test_results_are_the_same_on_threads_and_processes(family):
     model = family()
@@ -112,6 +116,7 @@ def test_results_are_the_same_on_threads_and_processes(family):
         np.testing.assert_array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_a_history_is_fitted_and_passes():
     truth = SteinStein(sigma=0.3, kappa=8.0, nu=0.35)
     history = rs.simulate_realized(truth, 1000, returns_per_day=13, rng=0)[0]
@@ -124,6 +129,7 @@ def test_a_history_is_fitted_and_passes():
     assert any("declared historical" in note for note in kept.notes)
 
 
+@pytest.mark.slow
 def test_a_fit_is_saved_drawn_and_tabulated_by_date(tmp_path):
     surface = surface_of(rs.Heston(**HESTON), np.linspace(-1, 1, 3)).select(maturity=(0.05, 0.3))
     fixed = {"kappa": 2.0}

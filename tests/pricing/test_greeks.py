@@ -38,6 +38,7 @@ def quantlib_price(strike, maturity, forward, discount, kind, v0, theta, kappa, 
     return discount * option.NPV()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("maturity", [7 / 365, 0.5, 3.0])
 @pytest.mark.parametrize("deviations, kind", [(-2, "put"), (-1, "call"), (0, "call"), (1, "put")])
 @pytest.mark.parametrize("forward", [1.0, 100.0])
@@ -68,6 +69,7 @@ def test_heston_against_quantlib(maturity, deviations, kind, forward):
     assert found[list(expected)].to_dict() == pytest.approx(expected, abs=1e-5, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model, parameters",
     [
@@ -215,6 +217,7 @@ def test_mistakes_are_explained(model, options, message):
         rs.greeks(model, [0.9, 1.0], 1.0, **options)
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_saves_them(run, tmp_path):
     command = ("price", "--greeks", "--maturities", "3m,1y", "--strikes", "90,100", "--rate", 0.03)
     printed = json.loads(run(*command, "--json", "--output", tmp_path / "greeks.csv")[1])

@@ -114,6 +114,7 @@ def random_case(rng, extreme):
     return drawn, np.linspace(-3, 1.5, 10) * np.sqrt(drawn.variance_swap_rate(maturity) * maturity), maturity
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The geometric kernel fails")
 def test_default_against_much_finer_run():
     rng = np.random.default_rng(0)
@@ -122,6 +123,7 @@ def test_default_against_much_finer_run():
         assert abs(rs.implied_vol(*case) - rs.implied_vol(*case, tolerance=1e-8)).max() < 1e-6, case
 
 
+@pytest.mark.slow
 def test_extremes_are_right_or_warn():
     rng, silent = np.random.default_rng(1), 0
     for _ in range(40):

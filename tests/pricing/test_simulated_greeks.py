@@ -27,6 +27,7 @@ def price(model, maturity=MATURITY, forward=1.0):
     return forward * sampler.estimates([BLOCKS], 1).values + np.maximum(forward - STRIKES, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model, parameters", [(BERGOMI, "hurst eta rho floor"), (QUADRATIC, "hurst kappa nu floor")]
 )
@@ -73,6 +74,7 @@ def test_gamma_with_no_variance_left_against_black():
     assert (found["gamma_error"] < 0.02 * gammas.max()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [rs.RoughBergomi(hurst=0.1, eta=1.9, rho=-0.9, forward_variance=0.04), QUADRATIC]
 )
@@ -93,6 +95,7 @@ def test_a_quadratic_model_at_its_edge_is_flagged():
     assert "at the edge" in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_seeds():
     runs = [
         rs.greeks(BERGOMI, 1.0, 0.1, steps=16, tolerance=1e-2, errors=True, rng=seed).iloc[0]

@@ -97,6 +97,7 @@ def test_rough_heston_with_mean_reversion_against_its_lift():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The tolerance was not reached")
 @pytest.mark.parametrize(
     ("model", "precision"),

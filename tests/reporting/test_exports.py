@@ -16,6 +16,8 @@ from testbed.files import EXAMPLES
 from testbed.histories import daily_series
 from testbed.standard import model
 
+pytestmark = pytest.mark.slow
+
 AWKWARD = "[S&P_500] 5% <#1> ~$^{\\"
 
 

@@ -8,6 +8,8 @@ from datasets import generate
 from testbed.files import EXAMPLES
 from testbed.histories import daily_series
 
+pytestmark = pytest.mark.slow
+
 NOT_FOR_READERS = r"--[a-z]|\b\w+=\S|\w\(\w*\)|\de[-+]\d|\d\.\d{5}|\b(?:nan|None|inf)\b"
 OVERFLOWING = """[...document.querySelectorAll('main *')]
     .filter(each => each.getBoundingClientRect().right > document.documentElement.clientWidth + 0.5)

@@ -4,6 +4,8 @@ import pytest
 import roughstats as rs
 from testbed.standard import KINDS, model
 
+pytestmark = pytest.mark.slow
+
 K = np.linspace(-3, 1.5, 10) * np.sqrt(0.02 * 0.5)
 KIND = np.where(K > 0, "call", "put")
 

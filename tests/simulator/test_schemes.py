@@ -17,6 +17,7 @@ def test_split_mix_against_published_sequence():
     assert [split_mix(np.uint64(1234567), counter) for counter in range(3)] == published
 
 
+@pytest.mark.slow
 def test_draws_against_their_distributions():
     first, second, uniforms = step_draws(SEED, 0, 1000, 1000).reshape(3, -1)
     for values, law in (

@@ -18,7 +18,9 @@ from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance
 from roughstats.models.search_plan import SearchPlan, Values
 
 _FREE_FEEDBACK, _MOST_FEEDBACK = 0.85, 0.99
-_SHARPNESS = 12
+_SHARPNESS = (
+    6  # of the smooth maximum. A sharper one hides raised pieces from the search, which then stops early
+)
 
 
 def admissible_quadratic(parameters: dict[str, Any], fixed: Collection[str]) -> dict[str, Any]:
@@ -66,6 +68,7 @@ def _feedback_at_probes(
     """For each piece: the weights of the earlier ones at its probes, and the share that its own feedback leaves."""
     starts, found = np.array((0.0, *ends[:-1])), []
     for piece, times in enumerate(probes(ForwardVariance(ends, (1.0,) * len(ends)), kappa)):
+        times[0] = starts[piece]  # at a small H, even the first 1e-12 of a piece feeds much back
         since = squared.integral(times[:, np.newaxis] - starts[: piece + 1])
         found.append((-np.diff(since), 1 - since[:, -1]))
     return found

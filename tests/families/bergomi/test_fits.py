@@ -6,6 +6,8 @@ import pytest
 
 import roughstats as rs
 
+pytestmark = pytest.mark.slow
+
 TRUTH = rs.RoughBergomi(hurst=0.12, eta=1.6, rho=-0.75, forward_variance=0.04)
 
 

@@ -18,6 +18,7 @@ SHIFTED = replace(ROUGH, hurst=-0.1, shift=0.02)
 CURVE = rs.ForwardVariance(times=[0.3, 1.0], values=[0.03, 0.06])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("maturity", "steps"), [(1 / 52, 64), (0.25, 256), (2.0, 1536)])
 @pytest.mark.parametrize("model", [TWO, FAST], ids=["55", "400"])
 def test_against_an_exact_simulation(model, maturity, steps):
@@ -28,6 +29,7 @@ def test_against_an_exact_simulation(model, maturity, steps):
     assert rs.implied_vol(model, k, maturity, tolerance=1.5e-4) == pytest.approx(exact, abs=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [ROUGH, SHIFTED], ids=["rough", "shifted"])
 def test_a_lift_of_eight_factors_prices_as_its_model(model):
     maturities = np.array([[1 / 52], [0.25], [2.0]])
@@ -49,6 +51,7 @@ def test_a_kernels_integrals_against_quadrature(model):
         assert formula(end) == pytest.approx(quad(integrand, 0, end)[0], rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [TWO, SHIFTED], ids=["two", "shifted"])
 def test_paths_give_the_pricers_prices(model):
     strikes = np.array([0.9, 1.0, 1.05])
@@ -58,6 +61,7 @@ def test_paths_give_the_pricers_prices(model):
     assert (np.abs(found.value - rs.price(model, strikes, 0.25)) < 3.5 * found.std_error + 1e-4).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [replace(TWO, weights=[2.0], rates=[3.0]), TWO], ids=["one", "two"])
 def test_vix_by_quadrature_against_exact_factors(model):
     expiry, weights, rates = 0.25, np.array(model.weights), np.array(model.rates)
@@ -86,6 +90,7 @@ def own_surface():
     return exact_surface(TWO, np.array([7, 21, 60, 182, 547]) / 365, 7, tolerance=2e-4, rng=99)
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_both_rates(own_surface, tmp_path):
     fit = rs.calibrate(own_surface, "lifted_bergomi")
     assert sorted(fit.model.rates) == pytest.approx(sorted(TWO.rates), rel=0.25)
@@ -94,6 +99,7 @@ def test_a_fit_recovers_both_rates(own_surface, tmp_path):
     assert rs.load_fit(tmp_path / "fit.json").model == fit.model
 
 
+@pytest.mark.slow
 def test_by_date_with_one_factor(own_surface):
     table = rs.calibrate_dates({"2024-01-02": own_surface}, "lifted_bergomi", fixed={"n_factors": 1})
     assert 1.8 < table["rate_1"].item() < 55
@@ -102,6 +108,7 @@ def test_by_date_with_one_factor(own_surface):
     assert table.plot().axes
 
 
+@pytest.mark.slow
 def test_the_history_and_options_agree_on_their_own_rates(own_surface):
     history = rs.simulate_realized(TWO, 1500, rng=0)[0]
     fit = rs.calibrate(own_surface, "lifted_bergomi", history, level=0.99)
@@ -109,6 +116,7 @@ def test_the_history_and_options_agree_on_their_own_rates(own_surface):
     assert fit.agreement == "agree"
 
 
+@pytest.mark.slow
 def test_a_shift_is_fitted_on_request():
     surface = exact_surface(SHIFTED, np.array([7, 30, 365]) / 365, 7, steps=512, rng=99)
     fit = rs.calibrate(surface, "bergomi", bounds={"shift": (1e-4, 1.0)})

@@ -14,6 +14,7 @@ PUBLISHED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", PUBLISHED)
 def test_mccrickerd_and_pakkanen_on_their_grid(rho):
     k, published = map(np.array, PUBLISHED[rho])
@@ -26,6 +27,7 @@ def test_mccrickerd_and_pakkanen_on_their_grid(rho):
     assert found == pytest.approx(published, abs=0.002)
 
 
+@pytest.mark.slow
 def test_mccrickerd_and_pakkanen_without_their_grids_bias():
     found = {rho: rs.implied_vol(replace(MODEL, rho=rho), k, 0.25) for rho, (k, _) in PUBLISHED.items()}
     assert found[0.0] == pytest.approx(PUBLISHED[0.0][1], abs=0.002)
@@ -53,6 +55,7 @@ def extrapolated(model, fine, coarse):
     return fine + (fine - coarse) / (2 ** min(3 * model.hurst + 0.5, 1) - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hurst", "eta", "floor"), [(0.05, 1.5, 0), (0.2, 1.5, 0), (0.15, 1.8, 0.015), (0.5, 1.0, 0)]
 )
@@ -78,17 +81,20 @@ def test_without_eta_it_is_blacks_model(rho):
     assert np.abs(found - np.sqrt([[0.03], [0.0525]])).max() < (1e-8 if rho == 0 else 3.5 * 5e-4)
 
 
+@pytest.mark.slow
 def test_the_tolerance_is_a_standard_error():
     found = np.array([rs.implied_vol(MODEL, -0.2, 0.25, tolerance=1e-3, rng=seed) for seed in range(20)])
     # The spread of 20 has a relative error of 16%; paths come in doublings, so it can be lower by a third.
     assert 0.35e-3 < found.std(ddof=1) < 1.5e-3
 
 
+@pytest.mark.slow
 def test_threads_do_not_change_the_numbers():
     one, several = (rs.price(MODEL, [0.9, 1.05], [[0.1], [1]], rng=3, workers=each) for each in (1, 3))
     assert np.array_equal(one, several)
 
 
+@pytest.mark.slow
 def test_smiles_are_smooth_in_strike_and_parameters():
     smile = rs.implied_vol(MODEL, np.linspace(-0.2, 0.05, 51), 0.25)
     assert np.abs(np.diff(smile, 3)).max() < 2e-5
@@ -102,6 +108,7 @@ def test_short_skew_follows_the_power_law():
     assert rs.atm_skew(model, maturities, tolerance=1e-4) == pytest.approx(limit, rel=0.04)
 
 
+@pytest.mark.slow
 def test_doubts_are_spoken():
     with pytest.warns(rs.RoughstatsWarning, match="tolerance was not reached"):
         rs.implied_vol(MODEL, 0.0, 0.25, tolerance=1e-6, steps=128)
