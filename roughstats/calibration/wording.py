@@ -83,7 +83,7 @@ def parameter_table(fit: "Calibration") -> pd.DataFrame:
         error = None if fit.std_errors is None else fit.std_errors.dropna().get(name)
         error_cell = "" if error is None else f"{error:.{digits + (error < 10**-digits)}f}"
         rows.append((label_of(family, name), f"{value:z.{digits}f}", error_cell, remarks.get(name, "")))
-    table = pd.DataFrame(rows, columns=["parameter", "value", "error", "remark"])
+    table = pd.DataFrame(rows, columns=["parameter", "value", "std. error", "remark"])
     return table.loc[:, (table != "").any()]
 
 

@@ -24,6 +24,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tex
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Also print the full tables, and every note.")]
 _MOST_OF_A_KIND = 3
 _WIDTH = 100
+_NOTE = "Note: "
 
 
 @dataclass
@@ -49,7 +50,9 @@ def notes_last(verbose: bool) -> Iterator[None]:
             run.closing.append("For more, add --verbose.")
     finally:
         _runs.pop()
-        for line in run.closing:
+        if run.closing and _is_for_a_person(sys.stderr):
+            say("")
+        for line in sorted(run.closing, key=lambda line: not line.startswith(_NOTE)):
             say(line)
 
 
@@ -76,7 +79,7 @@ def say_last(text: str) -> None:
 def say_notes(notes: Iterable[str], about: str = "") -> None:
     for note in notes:
         if as_finding(note).kind != ROUTINE or wants_details():
-            say_last(f"Note: {about}{for_terminal(note)}")
+            say_last(f"{_NOTE}{about}{for_terminal(note)}")
 
 
 def say_panel_notes(notes: Mapping[str, Sequence[str]]) -> None:
@@ -93,7 +96,7 @@ def say_panel_notes(notes: Mapping[str, Sequence[str]]) -> None:
                 say_notes([note], f"{name}: ")
     rest = sum(max(count - _MOST_OF_A_KIND, 0) for count in counts.values())
     if rest and is_brief:
-        say_last(f"Note: There are {rest:,} more notes like these. See them with --symbol or --verbose.")
+        say_last(f"{_NOTE}There are {rest:,} more notes like these. See them with --symbol or --verbose.")
 
 
 def show_json(value: Any) -> None:
@@ -107,9 +110,13 @@ def show_table(table: "pd.DataFrame", keys: int = 1) -> None:
     _write(as_text(table, keys), sys.stdout)
 
 
+def _is_for_a_person(stream: TextIO) -> bool:
+    return stream.isatty() or "COLUMNS" in os.environ
+
+
 def _wrapped(text: str, stream: TextIO) -> str:
-    """For a person. A pipe gets each paragraph on one line, unless COLUMNS is set. No flag is ever split."""
-    if not (stream.isatty() or "COLUMNS" in os.environ):
+    """A pipe gets each paragraph on one line. No flag is ever split."""
+    if not _is_for_a_person(stream):
         return text
     width = min(shutil.get_terminal_size().columns, _WIDTH)
     lines = [

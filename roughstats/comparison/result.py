@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 
 _NAMED_FAILURES = 3
 _OTHER_TESTS = {
-    "held_out_p_value": "on the held-out statistics",
-    "blind_p_value": "on the blind statistics",
-    "returns_p_value": "on leverage",
-    "out_of_sample_p_value": "on the second half",
+    "held_out_p_value": "the held-out statistics",
+    "blind_p_value": "the blind statistics",
+    "returns_p_value": "leverage",
+    "out_of_sample_p_value": "the second half",
 }
 
 
@@ -137,10 +137,10 @@ def conclusion(result: Comparison) -> str:
 def other_failures(result: Comparison) -> str:
     """The tests that models fail although they pass the main one."""
     sentences = []
-    for test, words in _OTHER_TESTS.items():
-        tested = [name for name in passing(result) if pd.notna(result.ranking.loc[name, test])]
-        if failed := [name for name in tested if name not in passing(result, test)]:
-            sentences.append(f"{_listed(failed)} fail{'s' * (len(failed) == 1)} {words}")
+    for name in passing(result):
+        tested = [test for test in _OTHER_TESTS if pd.notna(result.ranking.loc[name, test])]
+        if failed := [_OTHER_TESTS[test] for test in tested if name not in passing(result, test)]:
+            sentences.append(f"{name} fails on {_listed(failed)}")
     return f"But {'; '.join(sentences)}." if sentences else ""
 
 
