@@ -35,7 +35,7 @@ class Finding(str):
 
 
 def routine(fact: str, *remedies: Remedy | str) -> Finding:
-    """A note on the usual way of working, in which nothing was guessed or lost. Commands keep it for --verbose."""
+    """A note on the usual way of working, in which nothing was guessed or lost. Commands print it on request."""
     return Finding(ROUTINE, fact, *remedies)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from roughstats._results.inert import inert
 
 WIDTH = 100
-_WIDEST_CELL = 48
+_WIDEST_CELL, _NARROWEST_WRAP = 48, 30
 
 
 def decimals(error: float) -> int:
@@ -34,6 +34,9 @@ def as_text(table: pd.DataFrame, keys: int = 1) -> str:
     """Columns that would pass `WIDTH` go on below, beside the first `keys` again. A very long cell is wrapped."""
     rows = [[" ".join(str(cell).split("\n")) for cell in row] for row in [table.columns, *table.to_numpy()]]
     widths = [min(max(map(len, column)), _WIDEST_CELL) for column in zip(*rows, strict=True)]
+    room = WIDTH - sum(width + 2 for width in widths[:-1])
+    if room >= _NARROWEST_WRAP:  # the last column, often a reason, gives way
+        widths[-1] = min(widths[-1], room)
     parts = [list(range(min(keys + 1, len(widths))))]
     for place in range(keys + 1, len(widths)):
         if sum(widths[each] + 2 for each in parts[-1]) + widths[place] > WIDTH:

@@ -79,9 +79,7 @@ def _show(result: "Comparison") -> None:
 
     show(f"{conclusion(result)} {other_failures(result)}".strip() + "\n")
     show_table(ranking_table(result))
-    show(
-        "\nA true model has a distance near 1. The other figures are p-values: a small one rejects it."
-    )
+    show("\nA true model has a distance near 1. The other figures are p-values: a small one rejects it.")
     if not wants_details():
         return
     for name in result.ranking.index:

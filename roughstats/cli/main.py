@@ -12,7 +12,7 @@ import typer
 
 from roughstats.cli import calibrate, compare, estimate, forecast, inspect, price, report, simulate, skew
 from roughstats.cli.option_groups import grouped_help, with_option_groups
-from roughstats.cli.printing import say
+from roughstats.cli.printing import say, say_error
 from roughstats.cli.stopping import Terminated, catch_termination, give_up_output, stop_workers
 from roughstats.cli.wording import for_terminal
 from roughstats.errors import RoughstatsError, message_of
@@ -68,14 +68,14 @@ def _run(arguments: list[str] | None) -> None:
         try:
             app(arguments, prog_name="roughstats")
         except RoughstatsError as error:
-            say(f"Error: {for_terminal(message_of(error))}")
+            say_error(for_terminal(message_of(error)))
             sys.exit(2)
         except MemoryError:
-            say("Error: Out of memory. Split the file, or ask for fewer paths or histories.")
+            say_error("Out of memory. Split the file, or ask for fewer paths or histories.")
             sys.exit(2)
         except OSError as error:
             if arguments is None:
                 give_up_output()
             where = error.filename or "Standard output"
-            say(f"Error: {where}: {error.strerror or error}. Check the disk's space and permissions.")
+            say_error(f"{where}: {error.strerror or error}. Check the disk's space and permissions.")
             sys.exit(2)

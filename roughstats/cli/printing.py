@@ -72,6 +72,11 @@ def say(text: str) -> None:
     _write(_wrapped(text, sys.stderr), sys.stderr)
 
 
+def say_error(message: str) -> None:
+    """On one line, so that its advice can be pasted."""
+    _write(f"Error: {message}", sys.stderr)
+
+
 def say_last(text: str) -> None:
     _runs[-1].closing.append(text)
 

@@ -35,7 +35,7 @@ def in_order(table: pd.DataFrame, ax: Target = None) -> "Figure":
 
 def by_method(hursts: pd.DataFrame, ax: Target = None) -> "Figure":
     """A line for each symbol, with a mark for each method's column."""
-    figure, (axes,) = canvas(width=7, height=1.6 + 0.2 * min(len(hursts), _MOST_NAMES))
+    figure, (axes,) = canvas(ax=ax, width=7, height=1.6 + 0.2 * min(len(hursts), _MOST_NAMES))
     ordered = hursts.sort_values(hursts.columns[0])
     places = range(len(ordered))
     for (method, column), marker in zip(ordered.items(), cycle("osD^vx+"), strict=False):

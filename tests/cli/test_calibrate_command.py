@@ -25,7 +25,7 @@ def test_saved_fit_serves_price_simulate_and_compare(run, tmp_path):
         tmp_path / "fit.png",
     )
     assert status == 0
-    assert "RoughHeston(hurst=0." in output
+    assert "The fit of rough Heston" in output
     assert rs.load_model(fit).hurst == pytest.approx(generate.OPTION_MODEL.hurst, abs=0.005)
     assert json.loads(run("price", "--fit", fit, "--json")[1])["model"] == rs.load_model(fit).to_dict()
     assert run("simulate", "--fit", fit, "--horizon", 2, "--output", tmp_path / "history.csv")[0] == 0
@@ -33,7 +33,7 @@ def test_saved_fit_serves_price_simulate_and_compare(run, tmp_path):
         "compare", tmp_path / "history.csv", "--fit", fit, "--as-saved", "--histories", 39, "--seed", 1
     )
     assert status == 0
-    assert "is not rejected" in output
+    assert "passes for this series" in output
 
 
 def test_joint_fit_with_an_estimate(run):

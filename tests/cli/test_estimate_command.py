@@ -105,7 +105,7 @@ def test_intraday_file(run, shared):
 
 @pytest.mark.slow
 def test_forecast_prints_and_plots_both(run, tmp_path):
-    status, output, _ = run("forecast", "--horizon", 3, "--plot", tmp_path / "out.png")
+    status, output, _ = run("forecast", "--horizon", 3, "--verbose", "--plot", tmp_path / "out.png")
     assert status == 0
     assert "Annual volatility" in output
     assert "Diebold and Mariano" in output

@@ -18,10 +18,11 @@ def panel(save):
 
 def test_smooth_factors_need_no_option(run, panel):
     result = rs.compare_factors(rs.datasets.sp500())
-    output = run("estimate", "sp500")[1]
-    assert result.conclusion in output and "4 factors" in output and "gmm" not in output
+    assert result.conclusion in run("estimate", "sp500")[1]
+    output = run("estimate", "sp500", "--verbose")[1]
+    assert "4 factors" in output and "gmm" not in output
     assert json.loads(run("estimate", "sp500", "--json")[1])["series"][0]["factors"] == result.to_dict()
-    assert "smooth factors" in run("estimate", panel)[1].splitlines()[0]
+    assert "smooth factors" in run("estimate", panel)[1].splitlines()[2]
     assert "smooth factors" not in run("estimate", panel, "--no-factors")[1]
 
 

@@ -7,6 +7,7 @@ import re
 import pandas as pd
 import pytest
 
+import roughstats as rs
 from roughstats._results.text_tables import as_text
 from roughstats.cli.main import main
 from testbed.files import EXAMPLES
@@ -15,7 +16,10 @@ CHAIN = EXAMPLES / "simulated_options_datashop.csv"
 COMMANDS = {
     "estimate": (["sp500"], "H = 0.1"),
     "estimate --pool": ([EXAMPLES / "simulated_realized_wide.csv"], "H runs from"),
-    "inspect": ([EXAMPLES / "simulated_options_optionsdx.csv"], "simulated_options_optionsdx.csv is read as"),
+    "inspect": (
+        [EXAMPLES / "simulated_options_optionsdx.csv", "--date", "2014-05-09"],
+        "simulated_options_optionsdx.csv is read",
+    ),
     "simulate": (["--horizon", 1], "Simulated 1 path"),
     "price --greeks": (["--maturities", "1m"], "Prices of 7 strikes"),
     "price --vix": (["--maturities", "1m"], "VIX futures"),
@@ -32,8 +36,6 @@ COMMANDS = {
 @pytest.fixture
 def screen(tmp_path, monkeypatch):
     """Both streams in their order, on a terminal of 100 columns."""
-    import roughstats as rs
-
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "100")
     rs.datasets.sp500()[-400:].rename("rv").to_csv("short.csv")

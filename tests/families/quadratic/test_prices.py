@@ -6,6 +6,7 @@ from scipy import stats
 
 import roughstats as rs
 from roughstats.families.quadratic.price_paths import STEPS, octaves, weak_order
+from roughstats.families.quadratic.search import admissible_quadratic
 from roughstats.families.quadratic.vix import QuadraticVix
 from roughstats.simulator.random.single_increments import single_increments
 from testbed import quadratic_grids
@@ -100,3 +101,14 @@ def test_without_feedback_it_is_blacks_model():
     model = replace(FLAT, nu=0.0)
     assert rs.implied_vol(model, [-0.1, 0.05], 0.3) == pytest.approx(0.035**0.5, abs=4e-3)
     assert rs.vix_future(model, 0.3) == pytest.approx(100 * 0.035**0.5)
+
+
+@pytest.mark.parametrize("hurst", [0.02, 0.07, 0.13, 0.3, 0.5])
+def test_a_projected_trial_always_has_a_model(hurst):
+    """A search takes a refusal for a wall, and stops short of the best fit."""
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        curve = rs.ForwardVariance(np.geomspace(0.02, 2, 12), 0.04 * np.exp(1.5 * rng.normal(size=12)))
+        trial = {"hurst": hurst, "kappa": rng.uniform(0.2, 10), "nu": rng.uniform(0.1, 0.6), "floor": 0.01}
+        model = rs.QuadraticRoughHeston(**admissible_quadratic(trial | {"forward_variance": curve}, ()))
+        assert np.all(np.array(model.forward_variance.values) >= np.array(curve.values) * (1 - 1e-12))
