@@ -61,6 +61,8 @@ def _page(name: str) -> str:
     else:
         is_built = name in _BUILT_BY_USERS or hasattr(value, "_parameters")
         body = f".. autoclass:: roughstats.{name}{'' if is_built else '()'}\n   :members:\n   :inherited-members:\n"
+    for path in dict.fromkeys(re.findall(r"datasets/examples/\w+\.csv", value.__doc__ or "")):
+        body += f"\nThe example reads a file of the checkout: :download:`{Path(path).name} </{path}>`.\n"
     if name == "HurstEstimate":
         body += "\nWhat each method adds\n---------------------\n"
         for path in ESTIMATES:

@@ -9,7 +9,14 @@ from sphinx.cmd.build import build_main
 
 from manual import ROOT, reference
 
-_COPIED = ("docs/*.*", "docs/figures/*", "reports/*.md", "reports/figures/*", "datasets/*.md")
+_COPIED = (
+    "docs/*.*",
+    "docs/figures/*",
+    "reports/*.md",
+    "reports/figures/*",
+    "datasets/*.md",
+    "datasets/examples/*",
+)
 _LINKED_FILES = ("CITATION.cff", "tests/promises/api.json", "roughstats/data/options/markets.py")
 _LOCAL_PAGE = r"\]\(([\w-]+)\.md\)"
 _SIDEBAR = {

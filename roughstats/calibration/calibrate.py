@@ -137,13 +137,11 @@ def calibrate(
 
     Examples
     --------
-    This simulated chain comes from a rough Heston model with H = 0.1.
-
     >>> import roughstats as rs
-    >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
+    >>> surface = rs.datasets.spx_options()
     >>> fit = rs.calibrate(surface, "rough")
-    >>> round(fit.model.hurst, 2), round(fit.model.rho, 2)
-    (0.1, -0.7)
+    >>> round(fit.model.hurst, 1), round(fit.model.rho, 1), round(fit.rmse, 3)
+    (0.4, -0.7, 0.003)
     """
     earlier = as_model(start) if isinstance(start, Calibration | Model) else None
     family = calibrated_family(type(earlier) if earlier and model is _USUAL_FAMILY else model)
@@ -182,6 +180,11 @@ def calibrate(
             joint = joint_fit(search, best, known, testimony, shared, level, workers, progress)
             known = known._replace(covariance=joint.covariance)
     fit = best if joint is None else joint.fit
+    if fit is not best and (stuck := best.space.on_bound(best.point)):
+        notes.append(
+            f"The fit to the options alone is on a bound in {', '.join(stuck)}, so the errors of what the options give "
+            "are only a rough guide."
+        )
     rows = objective.fitted_rows(fit.model)
     rmse = volatility_rmse(rows) if fit.space.plan.blocks and target == "surface" else fit.rmse
     maturities = np.unique(rows["maturity"])

@@ -7,6 +7,7 @@ The frontier holds, for each H, the best option fit and the history's z-score.
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.search import Fit, Search
 from roughstats.calibration.uncertainty import Uncertainty
 from roughstats.data.options.surface import has_power_law, power_law
-from roughstats.models.base import Model
+from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.parameters import shape_of
 
 _GRID = (0.02, 0.07, 0.13, 0.2, 0.28, 0.38, 0.5)
@@ -108,7 +109,12 @@ def _refitted(search: Search, best: Fit, values: dict[str, float]) -> Fit:
     space, point = best.space, best.point
     for name, value in values.items():
         space, point = space.fixing(name, value, point)
-    return search.from_point(space, point, tolerance=1e-5)
+    fits = [search.from_point(space, point, tolerance=1e-5)]
+    # A search that starts on a bound takes tiny steps, and seldom leaves it.
+    if not np.array_equal(inside := space.off_bounds(point), point):
+        with suppress(NoSuchModel):
+            fits.append(search.from_point(space, inside, tolerance=1e-5))
+    return min(fits, key=lambda fit: fit.cost)
 
 
 def _at_hurst(search: Search, best: Fit, hurst: float) -> Fit:

@@ -102,7 +102,7 @@ class Calibration(Result, Fit):
     Examples
     --------
     >>> import roughstats as rs
-    >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
+    >>> surface = rs.datasets.spx_options()
     >>> fit = rs.calibrate(surface)
     >>> list(fit.std_errors.index), fit.converged
     (['hurst', 'nu', 'rho', 'kappa'], True)
@@ -285,7 +285,7 @@ def load_fit(path: FilePath) -> Calibration:
     Examples
     --------
     >>> import roughstats as rs
-    >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
+    >>> surface = rs.datasets.spx_options()
     >>> fit = rs.calibrate(surface, "heston")
     >>> fit.save("fit.json")
     >>> rs.load_fit("fit.json").model == fit.model

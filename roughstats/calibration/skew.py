@@ -168,9 +168,9 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
     Examples
     --------
     >>> import roughstats as rs
-    >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
-    >>> rs.skew_term_structure(surface).table["skew"].round(2).tolist()
-    [-0.77, -0.45, -0.33]
+    >>> surface = rs.datasets.spx_options()
+    >>> rs.skew_term_structure(surface).ranges["hurst"].round(1).tolist()
+    [0.2, 0.3, 0.3, 0.0]
     """
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")

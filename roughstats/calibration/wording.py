@@ -82,7 +82,9 @@ def parameter_table(fit: "Calibration") -> pd.DataFrame:
         digits = 4 if name in variance_parameters(family) or 0 < abs(value) < 0.05 else 2
         error = None if fit.std_errors is None else fit.std_errors.dropna().get(name)
         error_cell = "" if error is None else f"{error:.{digits + (error < 10**-digits)}f}"
-        rows.append((label_of(family, name), f"{value:z.{digits}f}", error_cell, remarks.get(name, "")))
+        is_held = fit.std_errors is not None and name not in fit.std_errors
+        remark = remarks.get(name, "held" if is_held else "")
+        rows.append((label_of(family, name), f"{value:z.{digits}f}", error_cell, remark))
     table = pd.DataFrame(rows, columns=["parameter", "value", "std. error", "remark"])
     return table.loc[:, (table != "").any()]
 

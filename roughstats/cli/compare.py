@@ -73,19 +73,20 @@ def compare(
 
 
 def _show(result: "Comparison") -> None:
-    import pandas as pd
 
     from roughstats.comparison.result import account, bands_table, conclusion, other_failures, ranking_table
 
     show(f"{conclusion(result)} {other_failures(result)}".strip() + "\n")
     show_table(ranking_table(result))
     show("\nA true model has a distance near 1. The other figures are p-values: a small one rejects it.")
+    show("z is how far the data lie above the model, on any statistic of the first two tests.")
     if not wants_details():
         return
     for name in result.ranking.index:
         show("\n" + " ".join(account(result, name)))
     show("")
     show_table(bands_table(result.table), keys=2)
-    show("\nNever fitted:")
-    show_table(bands_table(pd.concat([result.held_out, result.blind])), keys=2)
+    for heading, table in (("Held out of the fit:", result.held_out), ("Blind:", result.blind)):
+        show(f"\n{heading}")
+        show_table(bands_table(table), keys=2)
     show("* The data lie outside this band.")

@@ -156,7 +156,9 @@ def _show_panel(surveyed: list["Surveyed"], named: bool) -> None:
     show_table(table)
     show("\nOnly whittle allows for both noise and averaging. --json gives every interval and timescale.")
     if "smooth factors" in table:
-        show("Rough rejects one smooth factor. The column 'smooth factors' has the fewest that fit.")
+        show(
+            "A verdict of rough means that one smooth factor is rejected. The fewest that fit stand beside it."
+        )
 
 
 def _show_series(first: "Surveyed", extras: dict[str, "pd.DataFrame"]) -> None:

@@ -9,7 +9,7 @@ import typer
 from roughstats._arguments.types import FloatArray
 from roughstats.cli.greek_table import WithGreeks, call_greeks, show_greeks
 from roughstats.cli.model_options import ModelOptions
-from roughstats.cli.printing import AsJson, say_last, show, show_json, show_table, wants_details
+from roughstats.cli.printing import AsJson, say_last, say_notes, show, show_json, show_table, wants_details
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.vix_table import OnVix, price_vix
 from roughstats.errors import InputError
@@ -27,7 +27,10 @@ def price(
     parameters: ModelOptions,
     vix: OnVix = False,
     maturities: Annotated[str, typer.Option(help="In years, or with d, w, m or y.")] = "1w,1m,3m,6m,1y,2y",
-    strikes: Annotated[str | None, typer.Option(help="[default: -3 to 1.5 standard deviations]")] = None,
+    strikes: Annotated[
+        str | None,
+        typer.Option(help="In the spot's units, as in 95,100. [default: -3 to 1.5 standard deviations]"),
+    ] = None,
     spot: Annotated[
         float | None, typer.Option(help="The underlying's price. [default: a fit's market, or 100]")
     ] = None,
@@ -135,6 +138,12 @@ def _market(
         quoted = fit.market if fit.market is not None else fit.quotes
         if "forward" in quoted and (quoted["forward"] != 1).any():  # a surface by moneyness alone has none
             say_last("Forwards and discount factors are those of the fit's market.")
+            if (quoted["discount"] == 1).all():
+                say_notes(
+                    [
+                        "That market has no rates, so prices are not discounted unless you give --spot and --rate."
+                    ]
+                )
             return fit.forward(times), fit.discount(times)
     level = checks.number("--spot", _USUAL_SPOT if spot is None else spot, 0, ends="()")
     interest = checked_rate("--rate", rate or 0.0)

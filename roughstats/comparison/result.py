@@ -180,7 +180,11 @@ def verdict(result: Comparison, name: str) -> str:
         f"({row['median']:.3g} against the data's {row['data']:.3g})"
         for statistic, row in worst.iterrows()
     ]
-    return f"{opening} Furthest out, in the model: " + "; ".join(details) + "." if details else opening
+    return (
+        f"{opening} Of those, the furthest out in the model: " + "; ".join(details) + "."
+        if details
+        else opening
+    )
 
 
 def account(result: Comparison, name: str) -> list[str]:

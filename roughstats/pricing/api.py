@@ -14,7 +14,14 @@ from roughstats._results.base import counted
 from roughstats.errors import RoughstatsWarning
 from roughstats.models.base import Fit, Model, as_model
 from roughstats.pricing import black
-from roughstats.pricing.arguments import FITS_OWN, broadcast, market_of, maturities_of, warn_of_doubts
+from roughstats.pricing.arguments import (
+    FITS_OWN,
+    broadcast,
+    market_of,
+    maturities_of,
+    warn_of_doubts,
+    warn_of_missing_forward,
+)
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
 from roughstats.pricing.quotes import Prices, Quotes
@@ -98,6 +105,7 @@ def price(
     forward, discount = market_of(model, maturity, forward, discount)
     model = as_model(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
+    warn_of_missing_forward(forward, contracts.log_moneyness)
     found = _prices(model, contracts.log_moneyness, contracts.maturity, **engine)
     if not found.converged.all():
         worst = np.nanmax((found.errors * contracts.unit)[~found.converged])

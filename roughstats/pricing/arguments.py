@@ -12,6 +12,7 @@ from roughstats.models.affine import AffineModel
 from roughstats.models.base import Fit, Model, cannot
 
 LONGEST_MATURITY = 100.0
+_FAR_FROM_ONE = 20.0
 VIX_WINDOW = 30 / 365
 
 
@@ -27,6 +28,16 @@ def market_of(given: Model | Fit, maturity: Any, forward: Any, discount: Any) ->
         forward = given.forward(maturity) if forward is FITS_OWN else forward
         discount = given.discount(maturity) if discount is FITS_OWN else discount
     return forward, discount
+
+
+def warn_of_missing_forward(forward: Any, log_moneyness: FloatArray) -> None:
+    if forward is FITS_OWN and log_moneyness.size and (lowest := np.exp(log_moneyness.min())) > _FAR_FROM_ONE:
+        warnings.warn(
+            f"The strikes are {lowest:g} or more, and the forward is 1 by default. Pass forward, or a "
+            "calibration in place of its model.",
+            RoughstatsWarning,
+            stacklevel=3,
+        )
 
 
 def warn_of_doubts(model: Model, maturities: FloatArray, stacklevel: int) -> None:

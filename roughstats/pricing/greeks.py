@@ -17,7 +17,7 @@ from roughstats.errors import RoughstatsWarning
 from roughstats.models.base import Fit, Model, as_model
 from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.api import TOLERANCE, tolerance_for
-from roughstats.pricing.arguments import FITS_OWN, is_call, market_of, warn_of_doubts
+from roughstats.pricing.arguments import FITS_OWN, is_call, market_of, warn_of_doubts, warn_of_missing_forward
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
 from roughstats.pricing.quotes import Quotes
@@ -101,6 +101,7 @@ def greeks(
     model = as_model(model)
     pricer = pricer_for(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
+    warn_of_missing_forward(forward, contracts.log_moneyness)
     k, maturities, intrinsic, unit, strikes, forwards, discounts, calls = (
         np.broadcast_to(each, contracts.unit.shape).ravel()
         for each in (

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from roughstats._results.base import counted, plain
-from roughstats._results.findings import about, from_error
+from roughstats._results.findings import about, as_finding, from_error
 from roughstats._results.notes import from_closes, notes_of
 from roughstats.data.realized.sources import RealizedSource
 from roughstats.errors import InputError, message_of
@@ -55,7 +55,14 @@ class Surveyed:
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys([*self.remarks, *shared_notes(self.fits)]))
+        notes = list(dict.fromkeys([*self.remarks, *shared_notes(self.fits)]))
+        if INTRADAY not in self.fits or self.daily is None:
+            return notes
+        own = set(self.fits[INTRADAY].notes) - set(self.daily.notes)
+        return [
+            about("In the intraday estimate", note) if note in own and as_finding(note).kind else note
+            for note in notes
+        ]
 
     @property
     def advice(self) -> str:

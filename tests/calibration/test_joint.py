@@ -98,3 +98,13 @@ def test_nu_is_shared_on_request():
     assert nu["history"] < shared.model.nu < nu["history"] + 1.96 * nu["history_error"] < alone.model.nu
     with pytest.raises(rs.InputError, match="parameter to share"):
         rs.calibrate(SURFACE, share=["kappa"], **options)
+
+
+@pytest.mark.slow
+def test_the_frontier_leaves_a_bound_that_the_options_alone_sit_on(shared):
+    surface = rs.read_options(shared / "samples" / "spx_2019-12-20.rData")
+    fit = rs.calibrate(surface, "bergomi", realized=(0.15, 0.02), bounds={"hurst": (0.02, 0.2)})
+    direct = rs.calibrate(surface, "bergomi", fixed={"hurst": 0.2})
+    assert fit.options_model.rho < -0.99
+    assert any("alone is on a bound in rho" in note for note in fit.notes)
+    assert fit.frontier["rmse"].iloc[-1] == pytest.approx(direct.rmse, rel=0.05)

@@ -282,3 +282,10 @@ def test_shapes():
 def test_bad_arguments(options, message):
     with pytest.raises(rs.InputError, match=message):
         rs.price(**{"model": model("rough"), "strike": 1.0, "maturity": 1.0} | options)
+
+
+@pytest.mark.parametrize("function", [rs.price, rs.greeks])
+def test_strikes_in_points_without_a_forward_get_a_warning(function):
+    heston = rs.Heston(v0=0.04, theta=0.04, kappa=1.0, nu=0.5, rho=-0.7)
+    with pytest.warns(rs.RoughstatsWarning, match="the forward is 1 by default"):
+        function(heston, [3000, 3200], 0.25, kind="put")

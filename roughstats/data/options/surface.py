@@ -53,9 +53,9 @@ class OptionSurface(Result):
     Examples
     --------
     >>> import roughstats as rs
-    >>> surface = rs.read_options("datasets/examples/simulated_options_datashop.csv")
-    >>> surface.atm_vol().round(2).tolist()
-    [0.18, 0.18, 0.17]
+    >>> surface = rs.datasets.spx_options()
+    >>> surface.standard_window()
+    OptionSurface(4,474 quotes, 42 expiries, 7 d to 1.85 y)
     """
 
     quotes: pd.DataFrame

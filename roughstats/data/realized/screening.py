@@ -44,7 +44,7 @@ class Screened(NamedTuple):
         kept, without = _volatility(self.whole), _volatility(self.mended)
         effect = f"They make the annual volatility {kept:.1%} in place of {without:.1%}, and can move H."
         if abs(kept - without) < 0.002 * without:
-            effect = "They hardly change this measure."
+            effect = "They hardly change the annual volatility, but H and tests of models use logs, where they count."
         remedy = Remedy.passing("to leave them out", {"outliers": "drop"})
         return [Finding("bad values", f"{fact} {effect}", remedy, dates=dates)]
 

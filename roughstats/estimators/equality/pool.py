@@ -59,9 +59,9 @@ class PooledHurst(Result):
     Examples
     --------
     >>> import roughstats as rs
-    >>> pooled = rs.pool_hurst(rs.read_panel("datasets/examples/simulated_realized_wide.csv"))
+    >>> pooled = rs.pool_hurst(rs.datasets.oxford_man()[[".SPX", ".FTSE"]])
     >>> list(pooled.table.index)
-    ['SIMA', 'SIMB']
+    ['.SPX', '.FTSE']
     """
 
     hurst: float

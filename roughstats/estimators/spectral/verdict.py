@@ -93,8 +93,8 @@ class Verdict:
             return f"H = 1/2 is rejected {self._on(self.deciding)}, but from opposite sides."
         if first not in passed and "variance" in passed:
             return (
-                f"one smooth factor is not rejected {self._on(passed)}. The logarithm looks rough, but so does that "
-                "of Heston's smooth model, which also moves most when it is low."
+                f"one smooth factor is not rejected {self._on(passed)}. Log volatility alone looks rough, but it moves "
+                "most when it is low, and so it would look rough in Heston's smooth model too."
             )
         if first not in passed:
             return (
