@@ -177,7 +177,7 @@ def calibrate(
         if source is not None:
             shared = _shared(share, source, best.model)
             testimony = _testimony(source, best.model, bool(day_shocks), workers, notes)
-            joint = joint_fit(search, best, known, testimony, shared, level, workers, progress)
+            joint = joint_fit(search, problem.guess, best, known, testimony, shared, level, workers, progress)
             known = known._replace(covariance=joint.covariance)
     fit = best if joint is None else joint.fit
     if fit is not best and (stuck := best.space.on_bound(best.point)):

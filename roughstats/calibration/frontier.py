@@ -7,7 +7,6 @@ The frontier holds, for each H, the best option fit and the history's z-score.
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,7 +20,8 @@ from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.search import Fit, Search
 from roughstats.calibration.uncertainty import Uncertainty
 from roughstats.data.options.surface import has_power_law, power_law
-from roughstats.models.base import Model, NoSuchModel
+from roughstats.models.base import Model
+from roughstats.models.curves import ForwardVariance
 from roughstats.models.parameters import shape_of
 
 _GRID = (0.02, 0.07, 0.13, 0.2, 0.28, 0.38, 0.5)
@@ -44,6 +44,7 @@ def hurst_of(model: Model) -> float:
 
 def joint_fit(
     search: Search,
+    guess: ForwardVariance,
     best: Fit,
     known: Uncertainty,
     testimony: Testimony,
@@ -61,7 +62,7 @@ def joint_fit(
     agreement, values = agreed(options.of(shared), history.of(shared), best.space.bounds, level)
     if not shared and (testimony.paths_p_value or 1) <= 1 - level + 1e-9:
         agreement = "rejected"  # a family without H can only be judged by its paths
-    fit = _refitted(search, best, values)
+    fit = _refitted(search, guess, best, values)
 
     hursts = [hurst_of(best.model)]
     if "hurst" in best.space.bounds:
@@ -71,7 +72,7 @@ def joint_fit(
         ]
         if "hurst" in names and hursts[0] != hurst_of(fit.model) and len(values) > 1:
             hursts.append(hurst_of(fit.model))
-    trace = partial(_at_hurst, search, best)
+    trace = partial(_at_hurst, search, guess, best)
     fits = list(
         parallel_map(trace, hursts, len(hursts), "Tracing the frontier", workers=workers, progress=progress)
     )
@@ -103,22 +104,17 @@ def agreed(
     return "agree" if agree else "conflict", free
 
 
-def _refitted(search: Search, best: Fit, values: dict[str, float]) -> Fit:
+def _refitted(search: Search, guess: ForwardVariance, best: Fit, values: dict[str, float]) -> Fit:
     if not values:
         return best
     space, point = best.space, best.point
     for name, value in values.items():
         space, point = space.fixing(name, value, point)
-    fits = [search.from_point(space, point, tolerance=1e-5)]
-    # A search that starts on a bound takes tiny steps, and seldom leaves it.
-    if not np.array_equal(inside := space.off_bounds(point), point):
-        with suppress(NoSuchModel):
-            fits.append(search.from_point(space, inside, tolerance=1e-5))
-    return min(fits, key=lambda fit: fit.cost)
+    return search.from_neighbour(space, guess, point)
 
 
-def _at_hurst(search: Search, best: Fit, hurst: float) -> Fit:
-    return best if hurst == hurst_of(best.model) else _refitted(search, best, {"hurst": hurst})
+def _at_hurst(search: Search, guess: ForwardVariance, best: Fit, hurst: float) -> Fit:
+    return best if hurst == hurst_of(best.model) else _refitted(search, guess, best, {"hurst": hurst})
 
 
 def _with_history(covariance: pd.DataFrame, history: Estimates) -> pd.DataFrame:

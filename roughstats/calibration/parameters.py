@@ -23,7 +23,6 @@ _CURVE_BOUNDS = (1e-5, 9.0)
 _MOST_KEPT = 128  # models
 NUDGE = 1e-4  # for differences of prices that are smooth, but not to the last digit
 _FINE_NUDGE = 1e-6
-_OFF_BOUND = 0.01  # of a parameter's range
 
 
 def calibrated_family(given: object) -> type[Model]:
@@ -224,15 +223,6 @@ class Space:
             return build(point + step), move
         except NoSuchModel:
             return build(point - step), -move
-
-    def off_bounds(self, point: FloatArray) -> FloatArray:
-        """With each parameter that is on a bound put back at its usual start."""
-        usual, moved, stuck = declared(self.family, self.fixed), point.copy(), self.on_bound(point)
-        for place, (name, (low, high)) in enumerate(self.bounds.items()):
-            if name in stuck:
-                margin = _OFF_BOUND * (high - low)
-                moved[place] = np.clip(usual[name].start, low + margin, high - margin)
-        return moved
 
     def on_bound(self, point: FloatArray) -> tuple[str, ...]:
         near = dict.fromkeys(self.plan.flat, 1e-5)

@@ -62,24 +62,28 @@ class Search:
     robust: bool
 
     def from_scratch(self, space: Space, curve: ForwardVariance, start: dict[str, float] | None) -> Fit:
-        short, long = float(curve(0.0)), float(curve.integral(curve.times[-1]) / curve.times[-1])
-        plan = space.plan
-        guesses = [plan.carry(each, space.fixed | (start or {})) for each in plan.starts(short, long)]
         if start is not None:
-            return self.from_point(space, space.point(guesses[0], curve))
+            return self.from_point(space, _usual_points(space, curve, start)[0])
+        return self.from_best_of(space, _usual_points(space, curve, {}))
+
+    def from_neighbour(self, space: Space, curve: ForwardVariance, point: FloatArray) -> Fit:
+        """A fit with other values fixed is often the best start, but may lead into a poor valley."""
+        return self.from_best_of(space, [*_usual_points(space, curve, {}), point], tolerance=1e-5)
+
+    def from_best_of(self, space: Space, points: list[FloatArray], tolerance: float = 1e-6) -> Fit:
         cheap = Search(self.objective.thinned(), self.robust)
         trials: list[Fit] = []
         refusals = []
-        for guess in guesses:
+        for point in points:
             try:
-                trials.append(cheap._from_guess(space, space.point(guess, curve), trials))
+                trials.append(cheap._from_guess(space, point, trials))
             except NoSuchModel as error:
                 refusals.append(error)
             except _KnownValley:
                 continue
         if not trials:
             raise NoSuchModel(f"No usual start suits what is fixed, so pass start. {refusals[0]}")
-        return self.from_point(space, min(trials, key=lambda trial: trial.cost).point)
+        return self.from_point(space, min(trials, key=lambda trial: trial.cost).point, tolerance)
 
     def _from_guess(self, space: Space, point: FloatArray, earlier: list[Fit]) -> Fit:
         """The quotes set the curves nearly alone, so a later guess takes those of the first."""
@@ -148,6 +152,12 @@ class Search:
             cost, converged = float(np.sum(residuals(point) ** 2) / 2), True
         known = {name: values for name, (where, values) in latest.items() if np.array_equal(where, point)}
         return Fit(space, point, cost, converged, self.objective, known)
+
+
+def _usual_points(space: Space, curve: ForwardVariance, given: dict[str, float]) -> list[FloatArray]:
+    short, long = float(curve(0.0)), float(curve.integral(curve.times[-1]) / curve.times[-1])
+    guesses = [space.plan.carry(each, space.fixed | given) for each in space.plan.starts(short, long)]
+    return [space.point(guess, curve) for guess in guesses]
 
 
 def _is_near(fit: Fit, point: FloatArray) -> bool:

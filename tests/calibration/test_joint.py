@@ -7,6 +7,7 @@ import pytest
 import roughstats as rs
 from roughstats.calibration import evidence
 from roughstats.history.observed import History
+from testbed.files import EXAMPLES
 from testbed.standard import model, surface_of
 from testbed.surfaces import MATURITIES, exact_surface, with_errors
 
@@ -108,3 +109,11 @@ def test_the_frontier_leaves_a_bound_that_the_options_alone_sit_on(shared):
     assert fit.options_model.rho < -0.99
     assert any("alone is on a bound in rho" in note for note in fit.notes)
     assert fit.frontier["rmse"].iloc[-1] == pytest.approx(direct.rmse, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_frontier_is_as_good_as_a_fit_at_each_h():
+    surface = rs.read_options(EXAMPLES / "simulated_options_datashop.csv")
+    frontier = rs.calibrate(surface, realized=(0.2, 0.02)).frontier
+    for row in frontier.itertuples():
+        assert row.rmse <= 1.02 * rs.calibrate(surface, fixed={"hurst": row.hurst}).rmse + 1e-6
