@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 from roughstats._arguments import checks
 from roughstats._math.jackknife import MOST_GROUPS, jackknife_covariance, neighbours_grouped
 from roughstats._results.base import Result, counted, plain, summarise
+from roughstats._results.text_tables import as_text
 from roughstats.calibration.skew_shapes import POWER_LAW, SHAPES
 from roughstats.data.options.surface import OptionSurface, changes_sign, of_usual_sign, skew_errors
 from roughstats.errors import InputError
@@ -110,11 +111,10 @@ class SkewTermStructure(Result):
 
     def summary(self) -> str:
         """The conclusion, the shapes, H by range, and the notes."""
-        ranges = self.ranges.dropna(subset="hurst").rename_axis(None)
-        tables = [
-            self._table().to_string(index=False),
-            ranges.to_string(float_format="{:z.3f}".format, na_rep=""),
-        ]
+        ranges = self.ranges.dropna(subset="hurst")
+        figures = ranges.drop(columns="expiries").map("{:z.3f}".format, na_action="ignore").fillna("")
+        by_range = ranges[["expiries"]].join(figures).reset_index(names="maturities")
+        tables = [as_text(self._table()), as_text(by_range)]
         return summarise(self.conclusion, *(f"\n{each}" for each in tables if len(ranges)), notes=self.notes)
 
     def plot(self, ax: Target = None) -> Figure:

@@ -133,7 +133,7 @@ def record_in_words(result: Backtest, method: str) -> str:
     if method == BENCHMARK:
         return ""
     own, har = (result.table.xs(name, level="method")[list(LOSSES)] for name in (method, BENCHMARK))
-    ratios = ", ".join(
+    ratios = "; ".join(
         f"{row['mse']:.2f} and {row['qlike']:.2f} at {ahead}" for ahead, row in (own / har).iterrows()
     )
     return f"Out of sample, {method}'s MSE and QLIKE over HAR's are {ratios} periods ahead."

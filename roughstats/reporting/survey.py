@@ -124,7 +124,7 @@ def panel_answer(surveyed: list[Surveyed]) -> str:
         f"{hursts.median():.2f}."
     )
     if verdicts := [each.spectral.verdict for each in fitted if each.spectral]:
-        answer += f" The data show roughness in {verdicts.count('rough'):,} of them."
+        answer += f" The data show roughness in {verdicts.count('rough') or 'none'} of them."
     if len(fitted) < len(surveyed):
         answer += f" Another {len(surveyed) - len(fitted):,} failed."
     return answer
