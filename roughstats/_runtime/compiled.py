@@ -36,7 +36,10 @@ def compiled_inline(function: Function) -> Function:
 
 
 def compiled_in_place(function: Function) -> Function:
-    """For a short loop whose length only its caller knows: it is pasted there first, and so unrolls."""
+    """For a loop that is pasted into its caller first.
+
+    It then unrolls if the caller knows its length, and its sums have one order, whether it was compiled or loaded.
+    """
     return _compile(function, inline="always")
 
 

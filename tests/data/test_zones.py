@@ -51,8 +51,11 @@ def test_zoned_text_against_arrow(zone, unit):
     )
     try:
         expected = cells.cast(pa.string())
-    except pa.ArrowInvalid:
-        pytest.skip("This Arrow cannot spell the zone, so there is nothing to compare with.")
+    except pa.ArrowInvalid:  # an old Arrow cannot spell a fixed offset, but it can spell the local time
+        local = pa.array(TIMES.astype(f"datetime64[{unit}]") - np.timedelta64(30, "m")).cast(pa.string())
+        expected = pa.array(
+            [None if row == 3 else f"{text}-0030" for row, text in enumerate(local.to_pylist())]
+        )
     assert as_text(cells).equals(expected)
 
 

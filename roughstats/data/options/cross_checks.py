@@ -71,7 +71,7 @@ def dividend_notes(rows: pd.DataFrame, converted: bool) -> list[str]:
         return []
     by_maturity = rows.groupby("maturity")
     values = by_maturity["forward"].median() * by_maturity["discount"].median()
-    spot = rows["spot"].median() if "spot" in rows else np.nan
+    spot = rows["spot"].dropna().median() if "spot" in rows else np.nan
     drops = 1 - values / values.shift(fill_value=spot)
     soon = values.index[(drops > _LEAST_DIVIDEND) & (values.index < _DIVIDEND_SOON)]
     if soon.empty:

@@ -92,7 +92,7 @@ def _decode(output: IO[bytes], kind: str, file: str, sheet: str | int | None) ->
         limits.check_unpacked(file, len(content), sheets[name].cells)
         table = sheets[name].load()
         notes += filter(None, [sheets[name].note])
-        limits.check_unpacked(file, len(content), table.nbytes)
+        limits.check_unpacked(file, len(content), table.get_total_buffer_size())
     except Exception as error:  # the libraries raise whatever they like on a damaged file
         reason = (
             "it is too large for memory"

@@ -14,7 +14,7 @@ from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._math.vector import both_exponentials
-from roughstats._runtime.compiled import compiled
+from roughstats._runtime.compiled import compiled, compiled_in_place
 from roughstats.families.bergomi.kernels import Exponentials
 from roughstats.families.bergomi.models import BergomiFamily
 from roughstats.simulator.random.increments import PAIRS, increments
@@ -185,7 +185,7 @@ def _fill_sums(
             own[3, 0, pair], own[3, 1, pair] = level * down, level * up
 
 
-@compiled
+@compiled_in_place
 def _add_steps(
     terms: FloatArray, scale: float, drift: float, normals: FloatArray, driver: FloatArray, parts: FloatArray
 ) -> None:
@@ -207,7 +207,7 @@ def _add_steps(
             parts[_TOTAL + PAIRS + pair] += down * down
 
 
-@compiled
+@compiled_in_place
 def _add_floored_steps(
     terms: FloatArray, scale: float, floor: float, drift: float, normals: FloatArray, driver: FloatArray,
     parts: FloatArray,

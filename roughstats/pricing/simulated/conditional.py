@@ -58,7 +58,7 @@ def fill_records(
         filled += len(rows)
 
 
-@compiled
+@compiled_in_place
 def _fill_payoffs(
     sums: FloatArray, mean_total: float, log_strikes: FloatArray, controls: FloatArray, payoffs: FloatArray
 ) -> None:

@@ -80,7 +80,7 @@ def lies_just_under(bid: pd.Series, ask: pd.Series, groups: pd.Series) -> bool:
     gaps, ranks = ask - bid, ask.rank(pct=True)
     width = (gaps / ask)[ranks.between(0.3, 0.7)].median()
     in_its_expiry = gaps / gaps.groupby(groups).transform("max")
-    closes = in_its_expiry[ask.groupby(groups).rank(pct=True) > 0.9].median() < 0.6
+    closes = in_its_expiry[ask.groupby(groups).rank(pct=True) > 0.9].dropna().median() < 0.6
     is_spread = (gaps / ask)[ranks > 0.5].median() < _WIDEST_SPREAD and not (
         closes and width > _NARROW_SPREAD
     )
