@@ -97,9 +97,13 @@ def is_call(kind: Any) -> BoolArray:
 
 def broadcast(**arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     try:
-        return tuple(np.broadcast_arrays(*arrays.values()))
+        shape = np.broadcast(*arrays.values()).shape
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.ndim)
         raise InputError(
             f"These shapes do not broadcast: {shapes}. For a grid, pass maturity[:, None]."
         ) from None
+    # Copies are quicker to make than views, at the size of a surface.
+    return tuple(
+        array if array.shape == shape else np.full(shape, array) for array in map(np.asarray, arrays.values())
+    )

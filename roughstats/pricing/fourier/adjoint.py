@@ -55,7 +55,7 @@ def extrapolated_slopes(
     """Each derivative at z[maturity, :], stacked on its error. That in "level" is L itself."""
     meshes = [riccati.graded_mesh(steps) for steps in riccati.STEPS[level - 3 : level + 1]]
     sums = np.array([_sums(model, list(moves.values()), z, maturities, mesh) for mesh in meshes])
-    weights = np.array(riccati.extrapolation_weights(kernel_of(model).order, level))
+    weights = riccati.extrapolation_weights(kernel_of(model).order, level)
     found = (weights @ sums.reshape(4, -1)).reshape(2, *sums.shape[1:]).swapaxes(0, 1)
     own, later, last, drive, psi, pull, linear, square, *by_kernel = found
     slopes = {
@@ -70,7 +70,7 @@ def extrapolated_slopes(
     }
     for (name, move), slope in zip(moves.items(), by_kernel, strict=True):
         # The mesh error's order moves with the kernel, and so does the extrapolation.
-        shifts = (np.array(riccati.extrapolation_weights(move.kernel.order, level)) - weights) / move.size
+        shifts = (riccati.extrapolation_weights(move.kernel.order, level) - weights) / move.size
         slopes[name] = slope + (shifts @ sums[:, 0].reshape(4, -1)).reshape(slope.shape)
     return slopes
 

@@ -138,7 +138,7 @@ def _integrate(model: AffineModel, quotes: Quotes, plan: Plan, places: IntArray,
     if has_closed_form(model):
         exponents = heston_exponents(model, z, quotes.maturities)[np.newaxis]
     else:
-        exponents = np.array(riccati.extrapolated_exponents(model, z, quotes.maturities, level))
+        exponents = riccati.extrapolated_exponents(model, z, quotes.maturities, level)
     by_quote, by_maturity = np.zeros((2, quotes.size)), np.empty((5, len(places)))
     series = chebyshev.coefficients(exponents / (frequencies * frequencies + 0.25))
     spacing = 2 * np.pi / plan.period[places]

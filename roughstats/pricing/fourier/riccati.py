@@ -31,38 +31,28 @@ def graded_mesh(steps: int) -> FloatArray:
     return np.linspace(0, 1, steps + 1) ** 3
 
 
-def extrapolation_weights(order: float, level: int) -> tuple[FloatArray, FloatArray]:
-    """Weights on the four meshes up to STEPS[level]: of the best value, and of its estimated error."""
-    steps = STEPS[level - 3 : level + 1]
-
-    def last_three(widths: list[float]) -> list[float]:
-        first, second = [h**2 for h in widths], [h ** (2 + order) for h in widths]
-        cross = [first[i - 2] * second[i - 1] - first[i - 1] * second[i - 2] for i in range(3)]
-        return [each / sum(cross) for each in cross]
-
-    widths = [steps[-1] / each for each in steps]
-    best, previous = np.array([0, *last_three(widths[1:])]), np.array([*last_three(widths[:3]), 0])
-    return best, best - previous
+def extrapolation_weights(order: float, level: int) -> FloatArray:
+    """Weights on the four meshes up to STEPS[level]: a row for the best value, and one for its estimated error."""
+    weights = np.zeros((2, 4))
+    _fill_extrapolation_weights(order, STEPS[level - 3 : level + 1], weights)
+    return weights
 
 
 def extrapolated_exponents(
     model: AffineModel, z: ComplexArray, maturities: FloatArray, level: int
-) -> tuple[ComplexArray, ComplexArray]:
-    """The log transform at z[maturity, :], and an estimate of its error."""
+) -> ComplexArray:
+    """The log transform at z[maturity, :], and then an estimate of its error."""
     values = np.array([exponents(model, z, maturities, steps) for steps in STEPS[level - 3 : level + 1]])
-    best, error = np.array(extrapolation_weights(kernel_of(model).order, level)) @ values.reshape(4, -1)
-    return best.reshape(z.shape), error.reshape(z.shape)
+    weights = extrapolation_weights(kernel_of(model).order, level)
+    # The weights are real, so real and imaginary parts can go through one real product.
+    return (weights @ values.reshape(4, -1).view(np.float64)).view(np.complex128).reshape(2, *z.shape)
 
 
 def exponents(model: AffineModel, z: ComplexArray, maturities: FloatArray, steps: int) -> ComplexArray:
     """The log transform on one mesh."""
-    mesh = graded_mesh(steps)
-    on_drive = reversed_weights(level_of(model), mesh, maturities)
-    on_psi = (
-        on_drive
-        if target_of(model) is level_of(model)
-        else reversed_weights(target_of(model), mesh, maturities)
-    )
+    mesh, level, target = graded_mesh(steps), level_of(model), target_of(model)
+    on_drive = reversed_weights(level, mesh, maturities)
+    on_psi = on_drive if target is level else reversed_weights(target, mesh, maturities)
     return weighted_sums(model, z, maturities, on_drive[:, np.newaxis], on_psi[:, np.newaxis])[:, 0]
 
 
@@ -119,6 +109,21 @@ def batches(size: int, mesh: FloatArray) -> Iterator[slice]:
     """Of as many maturities as keep their tables small."""
     most = max(_TABLE_ENTRIES // len(mesh) ** 2, 1)
     return (slice(start, start + most) for start in range(0, size, most))
+
+
+@compiled
+def _fill_extrapolation_weights(order: float, steps: tuple[int, ...], weights: FloatArray) -> None:
+    """On three meshes, the weights that remove both terms are the cross product of those terms' sizes."""
+    for row, first in ((0, 1), (1, 0)):
+        total = 0.0
+        for place in range(3):
+            one, other = steps[3] / steps[first + (place + 1) % 3], steps[3] / steps[first + (place + 2) % 3]
+            weights[row, first + place] = (one * other) ** 2 * (other**order - one**order)
+            total += weights[row, first + place]
+        for place in range(4):
+            weights[row, place] /= total
+    for place in range(4):
+        weights[1, place] = weights[0, place] - weights[1, place]
 
 
 @compiled

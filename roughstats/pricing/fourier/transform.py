@@ -100,7 +100,7 @@ def refined(
     window = np.array([on_mesh(steps, lanes) for steps in riccati.STEPS[1 : riccati.FIRST_LEVEL + 1]])
     for level in range(riccati.FIRST_LEVEL + 1, riccati.LAST_LEVEL + 1):
         window = np.vstack([window[-3:], on_mesh(riccati.STEPS[level], lanes)])
-        best[lanes], error = np.array(riccati.extrapolation_weights(order, level)) @ window
+        best[lanes], error = riccati.extrapolation_weights(order, level) @ window
         with np.errstate(over="ignore"):
             size_of = np.exp(np.minimum(best[lanes].real + np.abs(error), 0))
         open_ = ~(size_of * np.abs(error) <= tolerance)
