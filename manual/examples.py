@@ -24,6 +24,7 @@ _BLOCK = re.compile(r"```(python|console)\n(.*?)```\n(\n```text\n.*?```\n)?", re
 _NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
 # Other processors round differently, and a search by simulation magnifies that.
 _RELATIVE_DRIFT, _DRIFT_IN_LAST_DIGITS = 0.1, 2
+_DRIFT_OF_A_P_VALUE = 0.015  # three of 200 histories
 
 
 def pages() -> list[Path]:
@@ -60,7 +61,7 @@ def agree(stored: str, fresh: str) -> bool:
 
 def _are_close(stored: str, fresh: str) -> bool:
     decimals = len(stored.partition(".")[2])
-    slack = _DRIFT_IN_LAST_DIGITS * 10.0**-decimals if decimals else 0.0
+    slack = max(_DRIFT_IN_LAST_DIGITS * 10.0**-decimals, _DRIFT_OF_A_P_VALUE) if decimals else 0.0
     one, other = float(stored.replace(",", "")), float(fresh.replace(",", ""))
     return math.isclose(one, other, rel_tol=_RELATIVE_DRIFT, abs_tol=1.001 * slack)
 

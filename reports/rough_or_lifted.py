@@ -142,7 +142,8 @@ def draw(report: Report, found: pd.DataFrame) -> None:
         axes.set(title=family, ylim=(0, 105 * found["left out"].max()))
         axes.tick_params(axis="x", labelrotation=60)
     both[0].set_ylabel("error (volatility points)")
-    both[1].legend(frameon=False)
+    if both[1].get_legend_handles_labels()[0]:  # a quick run fits one family
+        both[1].legend(frameon=False)
     report.figure(figure, "errors", "Each kernel's error on expiries left out of the fit")
 
 

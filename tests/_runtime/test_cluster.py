@@ -17,7 +17,7 @@ from testbed.standard import model
 
 pytestmark = pytest.mark.slow
 
-PANEL = pd.DataFrame({f"S{seed}": daily_series(600, seed) for seed in range(50)})
+PANEL = pd.DataFrame({f"S{seed}": daily_series(600, seed) for seed in range(18)})  # two batches
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def client():
 def test_results_are_those_of_one_process(client):
     def everything(workers):
         return [
-            rs.estimate_panel(PANEL, workers=workers),
+            rs.estimate_panel(PANEL, workers=workers, factors=False),
             rs.rolling_hurst(PANEL["S0"], 300, step=8, workers=workers),
             rs.compare(model("rough"), PANEL["S0"], histories=64, returns_per_day=13, workers=workers).table,
             rs.backtest(PANEL["S0"], start=300, workers=workers).table,

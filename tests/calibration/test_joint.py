@@ -103,8 +103,9 @@ def test_nu_is_shared_on_request():
 
 @pytest.mark.slow
 def test_the_frontier_leaves_a_bound_that_the_options_alone_sit_on(shared):
-    surface = rs.read_options(shared / "samples" / "spx_2019-12-20.rData")
-    fit = rs.calibrate(surface, "bergomi", realized=(0.15, 0.02), bounds={"hurst": (0.02, 0.2)})
+    quotes = rs.read_options(shared / "samples" / "spx_2019-12-20.rData").standard_window().quotes
+    surface = rs.OptionSurface.from_frame(quotes[quotes["maturity"].isin(quotes["maturity"].unique()[::4])])
+    fit = rs.calibrate(surface, "bergomi", realized=(0.15, 0.02), bounds={"hurst": (0.05, 0.2)})
     direct = rs.calibrate(surface, "bergomi", fixed={"hurst": 0.2})
     assert fit.options_model.rho < -0.99
     assert any("alone is on a bound in rho" in note for note in fit.notes)

@@ -33,7 +33,7 @@ def test_json_matches_the_library(run):
 
 @pytest.mark.slow
 def test_oxford_man_gives_a_row_for_each_index(run, cached_data):
-    status, output, _ = run("estimate", "oxford-man")
+    status, output, _ = run("estimate", "oxford-man", "--no-factors")
     assert status == 0
     assert sum(line.startswith(".") for line in output.splitlines()) == 31
 

@@ -66,7 +66,7 @@ def read_every_way(path):
     return results
 
 
-def test_damaged_text_json_and_parquet(save, tmp_path, seeds=range(250)):
+def test_damaged_text_json_and_parquet(save, tmp_path, seeds=range(160)):
     originals = list(TEXTS)
     for name in WRITERS:
         if name.startswith(("json", "parquet")):

@@ -57,7 +57,8 @@ def test_smooth_volatility_is_rarely_called_rough(kind, half_life):
     smooth = rs.RFSV(hurst=0.5, kappa=kappa, nu=0.55 * np.sqrt(2 * kappa), theta=0.04)
     if kind == "heston":  # at the Feller boundary
         smooth = rs.Heston(v0=0.04, theta=0.04, kappa=kappa, nu=np.sqrt(0.08 * kappa), rho=-0.7)
-    verdicts = rs.estimate_panel(rs.simulate_realized(smooth, 2500, 96, burn_in=3, rng=0))["verdict"]
+    histories = rs.simulate_realized(smooth, 2500, 96, burn_in=3, rng=0)
+    verdicts = rs.estimate_panel(histories, factors=False)["verdict"]
     assert np.mean(verdicts == "rough") < 0.05 + 2 * np.sqrt(0.05 * 0.95 / 96)
 
 
