@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.inert import inert
-from roughstats._results.text_tables import as_html, as_latex
+from roughstats._results.text_tables import WIDTH, as_html, as_latex
 
 
 class Summary(str):
@@ -66,7 +66,7 @@ def summarise(*blocks: str, notes: Iterable[str] = ()) -> Summary:
     parts = [*kept, *(f"Note: {note}" for note in notes)]
     summary = Summary(
         "\n".join(
-            part if "\n" in part else textwrap.fill(part, 100, break_on_hyphens=False) for part in parts
+            part if "\n" in part else textwrap.fill(part, WIDTH, break_on_hyphens=False) for part in parts
         )
     )
     summary.blocks, summary.notes = kept, notes

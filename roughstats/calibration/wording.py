@@ -51,7 +51,9 @@ def answer(fit: "Calibration") -> list[str]:
             f"On VIX it is {error_text(fit, fit.vix_rmse)} over {_extent(fit.vix_quotes, True)}. The futures are "
             f"within {future_error(fit.vix_quotes):.2f} index points."
         )
-    return [*lines, fit.conclusion] if fit.conclusion else lines
+    if conclusion := fit.conclusion:
+        lines.append(conclusion)
+    return lines
 
 
 def details(fit: "Calibration") -> list[str]:

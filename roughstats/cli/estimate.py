@@ -166,10 +166,9 @@ def _show_series(first: "Surveyed", extras: dict[str, "pd.DataFrame"]) -> None:
     from roughstats.estimators.factors import result as factor_result
     from roughstats.estimators.side_by_side import interval_table, method_table
 
-    method, lead = next(iter(first.fits.items()))
-    if first.spectral:
-        method, lead = next(item for item in first.fits.items() if item[1] is first.spectral)
-    span = "{name}: {observations:,} observations, {start} to {end}".format(**first.to_dict())
+    lead = first.quoted
+    method = next(name for name, fit in first.fits.items() if fit is lead)
+    span = "{name}: {observations:,} observations, {start} to {end}".format(name=first.name, **first.span)
     lower, upper = lead.conf_int()
     show(f"H = {lead.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f} ({span}).")
     if first.spectral:

@@ -92,9 +92,8 @@ class ForwardVariance:
         """For times that need no check."""
         if len(self.values) == 1:
             return self.values[0] * times
-        starts, values, slopes = self._pieces
-        piece = starts[1:].searchsorted(times)
-        elapsed = times - starts[piece]
+        piece, elapsed = self._locate(times)
+        _, values, slopes = self._pieces
         return self._totals[piece] + elapsed * (values[piece] + slopes[piece] * elapsed / 2)
 
     def __repr__(self) -> str:

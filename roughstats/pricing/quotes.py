@@ -64,7 +64,7 @@ def rounding_floor(deviations: FloatArray) -> FloatArray:
     return 1e-14 + 1e-13 * np.minimum(deviations, 1)
 
 
-def held_deviations(quotes: Quotes, prices: FloatArray, floor: float = SMALLEST_PRICE) -> FloatArray:
-    """Of normalised prices, held between `floor` and the most that an option can be worth."""
+def held_deviations(quotes: Quotes, prices: FloatArray) -> FloatArray:
+    """Of normalised prices, held between `SMALLEST_PRICE` and the most that an option can be worth."""
     ceiling = (1 - 1e-9) * np.exp(-np.abs(quotes.log_moneyness) / 2)
-    return black.implied_deviations(quotes.log_moneyness, np.fmin(np.fmax(prices, floor), ceiling))
+    return black.implied_deviations(quotes.log_moneyness, np.fmin(np.fmax(prices, SMALLEST_PRICE), ceiling))

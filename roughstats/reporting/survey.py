@@ -45,6 +45,19 @@ class Surveyed:
         return next((fit for fit in self.fits.values() if isinstance(fit, WhittleEstimate)), None)
 
     @property
+    def quoted(self) -> HurstEstimate:
+        """Whittle's estimate if there is one, and else the first."""
+        return self.spectral or leading(self.fits)
+
+    @property
+    def span(self) -> dict[str, Any]:
+        if self.series is None:
+            return dict.fromkeys(("observations", "start", "end"))
+        return plain(
+            {"observations": len(self.series), "start": self.series.index[0], "end": self.series.index[-1]}
+        )
+
+    @property
     def daily(self) -> WhittleEstimate | None:
         """Whittle's estimate from the series itself."""
         return _daily(self.fits)
@@ -74,18 +87,11 @@ class Surveyed:
         return f"This is the intraday estimate, which leads because the daily series {reason}."
 
     def to_dict(self) -> dict[str, Any]:
-        span = dict.fromkeys(("observations", "start", "end"))
-        if self.series is not None:
-            span = {
-                "observations": len(self.series),
-                "start": self.series.index[0],
-                "end": self.series.index[-1],
-            }
         estimates = {method: fit.to_dict() for method, fit in self.fits.items()}
         return plain(
             {
                 "name": self.name,
-                **span,
+                **self.span,
                 "notes": self.notes,
                 "estimates": estimates,
                 "error": self.error,
@@ -118,7 +124,7 @@ def survey(
 
 def panel_answer(surveyed: list[Surveyed]) -> str:
     fitted = [each for each in surveyed if not each.error]
-    hursts = pd.Series([(each.spectral or leading(each.fits)).hurst for each in fitted])
+    hursts = pd.Series([each.quoted.hurst for each in fitted])
     answer = (
         f"H runs from {hursts.min():.2f} to {hursts.max():.2f} over {counted(len(fitted), 'symbol')}, with a median of "
         f"{hursts.median():.2f}."

@@ -95,7 +95,7 @@ class QuadraticGrid:
         for octave in self._octaves:
             if not missing.isdisjoint(octave.expiries.tolist()):
                 driver[octave.expiries] = octave.sums(normals)
-        np.take(driver, expiries, axis=0, out=sums, mode="clip")
+        np.take(driver, expiries, axis=0, out=sums, mode="clip")  # the default mode would copy twice
 
 
 @compiled_strictly
