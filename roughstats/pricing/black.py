@@ -9,6 +9,8 @@ so the factor that underflows stays apart, as a logarithm (Jaeckel, "Let's be ra
 """
 
 import math
+import operator
+from fractions import Fraction
 
 import numpy as np
 from scipy.special import erfcx
@@ -30,10 +32,21 @@ def _mills_polynomial() -> FloatArray:
         gap = 8 / (1 - s)
         return gap * math.sqrt(math.pi / 2) * erfcx((gap - _POLE) / math.sqrt(2))
 
-    angles = np.pi * (np.arange(64, dtype=np.longdouble) + 0.5) / 64
-    series = np.cos(np.outer(np.arange(26), angles)) @ smooth(np.cos(angles).astype(float)) / 32
+    # The coefficients cancel heavily, so they are summed as exact fractions. Long doubles would do on some systems.
+    nodes = range(64)
+    values = [Fraction(float(smooth(np.array(_cosine(2 * node + 1))))) for node in nodes]
+    series = []
+    for degree in range(26):
+        cosines = [Fraction(_cosine(degree * (2 * node + 1))) for node in nodes]
+        series.append(sum(map(operator.mul, cosines, values)) / 32)
     series[0] /= 2
-    return np.array(np.polynomial.chebyshev.cheb2poly(series)[::-1], dtype=float)
+    return np.array(np.polynomial.chebyshev.cheb2poly(np.array(series, dtype=object))[::-1], dtype=float)
+
+
+def _cosine(steps: int) -> float:
+    """Return cos(pi steps / 128), from an angle of at most pi / 2, so that the angle's rounding does not count."""
+    steps = abs((steps + 128) % 256 - 128)
+    return math.sin(math.pi * (64 - steps) / 128)
 
 
 _MILLS = _mills_polynomial()
