@@ -12,7 +12,6 @@ from manual import ROOT
 
 # What `estimate_hurst` returns for each method. Their attributes are public, though their names are not.
 ESTIMATES = (
-    "estimators.spectral.result.WhittleEstimate",
     "estimators.spectral.result.IntradayEstimate",
     "estimators.classical.qvariation.QVariationEstimate",
     "estimators.classical.autocorrelation.AutocorrelationEstimate",

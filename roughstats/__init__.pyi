@@ -1,8 +1,8 @@
 from . import datasets as datasets
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.dates import calibrate_dates as calibrate_dates
+from .calibration.loading import load_fit as load_fit
 from .calibration.result import Calibration as Calibration
-from .calibration.result import load_fit as load_fit
 from .calibration.skew import SkewTermStructure as SkewTermStructure
 from .calibration.skew import skew_term_structure as skew_term_structure
 from .calibration.stickiness import skew_stickiness as skew_stickiness
@@ -35,6 +35,7 @@ from .estimators.leverage.result import leverage as leverage
 from .estimators.panels import estimate_panel as estimate_panel
 from .estimators.panels import rolling_hurst as rolling_hurst
 from .estimators.result import HurstEstimate as HurstEstimate
+from .estimators.spectral.result import WhittleEstimate as WhittleEstimate
 from .estimators.timescales import hurst_by_timescale as hurst_by_timescale
 from .families.bergomi.models import LiftedBergomi as LiftedBergomi
 from .families.bergomi.models import RoughBergomi as RoughBergomi
@@ -49,6 +50,7 @@ from .forecasting.forecast import Forecast as Forecast
 from .forecasting.forecast import forecast as forecast
 from .history.realized import simulate_realized as simulate_realized
 from .history.shocks import DayShocks as DayShocks
+from .models.base import Model as Model
 from .models.curves import ForwardVariance as ForwardVariance
 from .models.loading import load_model as load_model
 from .models.parameters import parameter as parameter
@@ -70,3 +72,5 @@ from .simulator.monte_carlo import MonteCarloResult as MonteCarloResult
 from .simulator.monte_carlo import monte_carlo as monte_carlo
 from .simulator.paths import Paths as Paths
 from .simulator.simulate import simulate as simulate
+
+__version__: str

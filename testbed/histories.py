@@ -132,3 +132,42 @@ def bergomi_history(hurst, rho, days, rng, eta=1.0):
     frame = rs.simulate_realized(model, days, full=True, rng=rng, workers=1, progress=False)
     frame = frame.set_axis(pd.bdate_range("2000-01-03", periods=days, name="date"))
     return frame["realized", 0], frame["returns", 0]
+
+
+def shifted_variance(half_life, shifts, days, rng):
+    """One smooth factor, whose log variance shifts up and down by 1.1. A single shift is in the middle."""
+    rng = np.random.default_rng(rng)
+    variance = smooth_variance({np.log(2) / half_life: 0.75}, days, 0.26, rng)
+    dates = [days // 2] if shifts == 1 else np.sort(rng.integers(0, days, shifts))
+    return variance * np.exp(1.1 * (np.searchsorted(dates, np.arange(days), side="right") % 2))
+
+
+def one_factor_history(half_life, days, rng):
+    """Realized variance and returns from one smooth lognormal factor with leverage."""
+    rate = 252 * np.log(2) / half_life
+    model = rs.LiftedBergomi(weights=[0.8 * np.sqrt(2 * rate)], rates=[rate], rho=-0.7, forward_variance=0.04)
+    frame = rs.simulate_realized(
+        model,
+        days,
+        returns_per_day=26,
+        day_shocks=rs.DayShocks(0.2),
+        full=True,
+        rng=rng,
+        workers=1,
+        progress=False,
+    )
+    return frame["realized", 0], frame["returns", 0]
+
+
+def lognormal_history(days, rng):
+    """H = 0.1, with log volatility that moves by 0.42 a day, day shocks of 0.25, and a volatility of 17%."""
+    rng = np.random.default_rng(rng)
+    variance = noisy_variance(0.1, 0.42, days, rng, reversion=0.002) * rng.lognormal(0, 0.25, days)
+    return variance * 0.03 / 252 / variance.mean()
+
+
+def equal_losses(forecasts, horizon, rng):
+    """Squared errors of four equally good forecasts. They share a part, and overlap for as long as the horizon."""
+    shocks = np.random.default_rng(rng).standard_normal((forecasts + horizon, 5))
+    errors = lfilter(np.ones(horizon), [1], shocks, axis=0)[horizon:] / np.sqrt(horizon)
+    return pd.DataFrame((errors[:, :1] + 0.4 * errors[:, 1:]) ** 2)

@@ -61,3 +61,18 @@ def simulated_gaps(model, maturity, steps, paths, rng=0):
     deviations = rs.implied_vol(model, k, maturity) * np.sqrt(maturity)
     vegas = black.normalised_vegas(k, deviations) * np.exp(k / 2) * np.sqrt(maturity)
     return (found.value - exact) / vegas, found.std_error / vegas, found.floored
+
+
+def moving_surfaces(days, rng, ratio=1.5):
+    """By date. Volatility is linear in log-moneyness, and moves by `ratio` times the skew with the log spot."""
+    skew = -0.3
+    logs = np.cumsum(np.random.default_rng(rng).normal(0, 0.01, days))
+    k, maturities = (each.ravel() for each in np.meshgrid(np.linspace(-0.1, 0.1, 7), [0.1, 0.5, 1.0]))
+    surfaces = {}
+    for date, log_spot in zip(pd.bdate_range("2024-01-02", periods=days), logs, strict=True):
+        volatilities = 0.2 + ratio * skew * log_spot + skew * k
+        columns = {"maturity": maturities, "log_moneyness": k, "mid_vol": volatilities}
+        surfaces[date] = rs.OptionSurface.from_frame(
+            pd.DataFrame(columns).assign(forward=100 * np.exp(log_spot))
+        )
+    return surfaces

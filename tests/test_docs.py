@@ -28,7 +28,7 @@ def test_examples_run(page, request, run, tmp_path, monkeypatch):
         request.getfixturevalue("cached_data")
     (tmp_path / "datasets").symlink_to(ROOT / "datasets")
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names = {"__name__": "__main__"}
     for language, code in examples(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)

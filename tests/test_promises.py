@@ -157,14 +157,17 @@ def test_models_of_format_version_1_open_whole(save):
 
 
 @pytest.mark.parametrize(
-    "path", sorted((PROMISES / "saved_5a087c2").glob("*.json")), ids=lambda path: path.stem
+    "path", sorted(PROMISES.glob("saved_*/*.json")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
-def test_files_saved_by_5a087c2_open_whole(path):
+def test_files_saved_by_a_release_open_whole(path):
     stored = json.loads(path.read_text())
     is_fit = stored["format"] == "roughstats-fit"
     opened = (rs.load_fit if is_fit else rs.load_model)(path).to_dict()
-    for key in stored.keys() - {"conclusion"}:  # wording may change
+    # Wording may change. SVI is fitted again, and its last digits depend on the machine.
+    for key in stored.keys() - {"conclusion", "svi_rmse"}:
         assert opened[key] == stored[key], key
+    if "svi_rmse" in stored:
+        assert opened["svi_rmse"] == pytest.approx(stored["svi_rmse"], rel=1e-9)
     assert rs.simulate(rs.load_model(path), 0.1, 10, rng=0).variance.min() >= 0
 
 
@@ -182,3 +185,13 @@ def test_an_old_curve_with_no_model_prices_with_a_warning():
     jagged = rs.load_model(PROMISES / "saved_5a087c2" / "model_jagged_curve.json")
     with pytest.warns(rs.RoughstatsWarning, match="not an admissible model"):
         assert rs.price(jagged, 1.0, 1.0) > 0
+
+
+def test_an_old_fit_to_a_rejected_family_fails_a_check():
+    fit = rs.load_fit(PROMISES / "saved_040319c" / "fit_joint_clock.json")
+    assert fit.paths_p_value <= 0.05
+    assert (fit.history_method, fit.reliable) == ("family", False)
+    assert "agree on" not in fit.conclusion
+    assert rs.load_fit(PROMISES / "saved_040319c" / "fit_lifted_bergomi.json").checks.loc[
+        "convergence", "passed"
+    ]

@@ -1,1 +1,1 @@
-"""What results share: summaries, tables, notes and advice."""
+"""What results share: their checks, the blocks that describe them, and one renderer for each format."""

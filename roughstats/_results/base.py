@@ -1,43 +1,81 @@
-"""What all results share: a summary that reads well anywhere, and conversion to JSON's types."""
+"""What all results share. A result brings its checks, its blocks and its fields, and the renderers do the rest."""
 
 from __future__ import annotations
 
-import html
-import math
-import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from datetime import date
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from roughstats._results.inert import inert
-from roughstats._results.text_tables import WIDTH, as_html, as_latex
+from roughstats._results.blocks import Block, Document
+from roughstats._results.checks import Check, as_frame, failures
+from roughstats._results.render_html import notebook_html
+from roughstats._results.render_json import as_json
+from roughstats._results.render_latex import as_latex
+from roughstats._results.render_text import summary_text
 
 
-class Summary(str):
-    """Text that a prompt or a notebook shows as it would print. `blocks` and `notes` are what it was made of."""
+class Described:
+    """Anything that describes itself: a result, or a table of results."""
 
-    blocks: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    if TYPE_CHECKING:  # each subclass has this as a field, or works it out when it is first needed
 
-    def __repr__(self) -> str:
-        return str(self)
+        @property
+        def _checks(self) -> Sequence[Check]: ...
+
+    def _blocks(self) -> Iterable[Block]:
+        """Yield the answer first, and then the evidence."""
+        raise NotImplementedError
+
+    def _notes(self) -> Sequence[str]:
+        """Return the notes to choose from."""
+        return getattr(self, "notes", ())
+
+    def _document(self) -> Document:
+        return Document(self._checks, list(self._blocks()), self._notes())
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """A row for each check by name, with the failures first: whether it `passed`, and its `finding`."""
+        return as_frame(self._checks)
+
+    def summary(self, *, verbose: bool = False) -> str:
+        """Return any failed checks, the answer, what was read, and the three notes that matter most.
+
+        Parameters
+        ----------
+        verbose : bool, default False
+            Whether to give every table and every note.
+
+        Returns
+        -------
+        str
+        """
+        return summary_text(self._document(), verbose)
 
 
-class Result(ABC):
+class Result(Described, ABC):
+    """The base class of every result that is not a DataFrame."""
+
     @abstractmethod
-    def summary(self) -> str:
-        """The result in words."""
+    def _blocks(self) -> Iterable[Block]: ...
 
     @abstractmethod
-    def _table(self) -> pd.DataFrame:
-        """Its main figures, as rounded text."""
+    def _fields(self) -> dict[str, Any]:
+        """Return the unrounded values that go into JSON."""
+
+    @property
+    def reliable(self) -> bool:
+        """Whether every check passed. If not, the numbers should not be quoted."""
+        return not failures(self._checks)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result in JSON's types, starting with `reliable` and `checks`. Intervals are at 95%."""
+        return as_json(self._checks, self._fields())
 
     def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
-        """The main table, for the LaTeX package booktabs.
+        """Return any failed checks and the main table, for the LaTeX package booktabs.
 
         Parameters
         ----------
@@ -50,54 +88,17 @@ class Result(ABC):
         -------
         str
         """
-        return as_latex(self._table(), caption, label)
+        return as_latex(self._document(), caption, label)
 
     def _repr_html_(self) -> str:
-        summary = self.summary()
-        blocks, notes = (summary.blocks, summary.notes) if isinstance(summary, Summary) else ((summary,), ())
-        opening, *rest = [f"<p>{html.escape(block)}</p>" for block in blocks if "\n" not in block]
-        small = [f"<p><small>{html.escape(note)}</small></p>" for note in notes]
-        return inert("\n".join(["<div>", opening, as_html(self._table()), *rest, *small, "</div>"]))
+        return notebook_html(self._document())
 
+    def _attributes(self, *names: str) -> dict[str, Any]:
+        """Return these attributes by name, for `_fields`."""
+        return {name: getattr(self, name) for name in names}
 
-def summarise(*blocks: str, notes: Iterable[str] = ()) -> Summary:
-    """Join blocks of text. One-line blocks are wrapped; tables are left as they are."""
-    kept, notes = tuple(filter(None, blocks)), tuple(notes)
-    parts = [*kept, *(f"Note: {note}" for note in notes)]
-    summary = Summary(
-        "\n".join(
-            part if "\n" in part else textwrap.fill(part, WIDTH, break_on_hyphens=False) for part in parts
-        )
-    )
-    summary.blocks, summary.notes = kept, notes
-    return summary
-
-
-def plain(value: Any) -> Any:
-    """`value` in JSON's types. NaN becomes None, and a DataFrame a list of rows."""
-    if isinstance(value, pd.DataFrame):
-        labelled = any(name is not None for name in value.index.names)
-        return plain((value.reset_index() if labelled else value).to_dict("records"))
-    if isinstance(value, Mapping | pd.Series):
-        return {str(plain(key)): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if value is pd.NaT or value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
-        return None
-    if isinstance(value, date):
-        return moment_text(value)
-    return value
-
-
-def moment_text(moment: object) -> str:
-    """A date without its time when that is midnight; anything else as it prints."""
-    if isinstance(moment, date | np.datetime64):
-        stamp = pd.Timestamp(moment)
-        return stamp.date().isoformat() if stamp == stamp.normalize() else stamp.isoformat(sep=" ")
-    return str(moment)
-
-
-def counted(number: int, noun: str, plural: str | None = None) -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    def _repr_of(self, name: str, contents: str) -> str:
+        """Return a short repr, which shows a failed check too."""
+        if self.reliable:
+            return f"{name}({contents})"
+        return f"{name}({contents}, reliable=False)"

@@ -9,6 +9,11 @@ from typing import Any, Self
 
 from roughstats._results.remedies import Remedy
 
+# General kinds of finding. `note_order` ranks these, and the particular ones, by their effect on an answer.
+FAILED_CHECK = "failed check"
+DOUBT = "doubt"
+GUESS = "guess"
+READ = "read"
 ROUTINE = "routine"
 
 
@@ -37,6 +42,22 @@ class Finding(str):
 def routine(fact: str, *remedies: Remedy | str) -> Finding:
     """A note on the usual way of working, in which nothing was guessed or lost. Commands print it on request."""
     return Finding(ROUTINE, fact, *remedies)
+
+
+def doubt(fact: str, *remedies: Remedy | str) -> Finding:
+    """Return a note on a sign that the answer may be off."""
+    return Finding(DOUBT, fact, *remedies)
+
+
+def guess(fact: str, *remedies: Remedy | str) -> Finding:
+    """Return a note on something that was inferred, and that would change the answer if it were wrong."""
+    return Finding(GUESS, fact, *remedies)
+
+
+def of_kind(kind: str, note: str) -> Finding:
+    """Return the same note as another kind."""
+    finding = as_finding(note)
+    return Finding(kind, finding.fact, *finding.remedies, **finding.figures)
 
 
 def as_finding(note: str) -> Finding:

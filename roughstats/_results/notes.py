@@ -4,7 +4,9 @@ from typing import Any, Literal, TypedDict, TypeVar
 
 import pandas as pd
 
-CLOSES_ALONE = (
+from roughstats._results.findings import doubt
+
+CLOSES_ALONE = doubt(
     "Closes alone are the weakest kind of data: each period's volatility is judged from one return, so the interval "
     "is wide, and the estimate leans toward its middle. Quote the interval. Daily highs and lows, intraday prices "
     "or a realized measure give a much narrower one."

@@ -1,32 +1,45 @@
-"""A DataFrame of results that draws itself."""
+"""A DataFrame of results that describes and draws itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from roughstats._results.text_tables import as_latex
+from roughstats._results.base import Described
+from roughstats._results.checks import Check
+from roughstats._results.render_html import failures_html
+from roughstats._results.render_json import plain
+from roughstats._results.render_latex import as_latex
+
+_OUR_PLOT_OPTIONS = {"ax", "label", "color", "title"}
 
 
 class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        if arguments or options.keys() - {"ax"}:
+        if arguments or options.keys() - _OUR_PLOT_OPTIONS:
             return super().__call__(*arguments, **options)
-        ax = options.get("ax")
-        figure = self._parent._draw(self._parent, ax)
-        return figure if ax is None else ax  # as pandas does
+        figure = self._parent._draw(self._parent, **options)
+        # Given axes, pandas returns them.
+        return figure if options.get("ax") is None else options["ax"]
 
 
-class DrawnTable(pd.DataFrame):  # type: ignore[misc]
-    """`plot()` calls what it is `drawn_by`; with any argument but `ax`, it is pandas' own.
+class ResultTable(Described, pd.DataFrame):  # type: ignore[misc]
+    """A table with a row for each symbol, window, date or maturity, and the column `reliable`.
 
-    What derives from it is a plain DataFrame.
+    `plot`, `to_dict` and `to_latex` are a result's, unless they get an argument that only pandas knows. A table that
+    derives from this one is a plain DataFrame.
     """
 
-    _metadata: ClassVar[list[str]] = ["_draw"]
+    _metadata: ClassVar[list[str]] = ["_draw", "_checks", "_table_notes"]
+    _checks: Sequence[Check]
 
-    def drawn_by(self, draw: Callable[[pd.DataFrame, Any], Any]) -> Self:
+    def described_by(
+        self, draw: Callable[..., Any], checks: Sequence[Check], notes: Sequence[str] = ()
+    ) -> Self:
+        """Attach the checks, the notes, and a function of the table, `ax`, `label`, `color` and `title`."""
         self._draw = draw
+        self._checks = checks
+        self._table_notes = notes
         return self
 
     def copy(self, deep: bool = True) -> Self:
@@ -36,16 +49,37 @@ class DrawnTable(pd.DataFrame):  # type: ignore[misc]
             setattr(same, name, getattr(self, name, None))
         return same
 
-    def _text(self) -> pd.DataFrame:
-        """Its main figures, rounded."""
-        raise NotImplementedError
+    def _notes(self) -> Sequence[str]:
+        return self._table_notes
+
+    def to_dict(self, *arguments: Any, **options: Any) -> Any:
+        """Return the values by column and then by row, as pandas does, but in JSON's types."""
+        by_pandas = super().to_dict(*arguments, **options)
+        if arguments or options:
+            return by_pandas
+        columns = {}
+        for name, column in by_pandas.items():
+            columns[name] = {_json_key(label): plain(value) for label, value in column.items()}
+        return columns
 
     def to_latex(self, *arguments: Any, **options: Any) -> Any:
-        """As a result's; with any argument but `caption` and `label`, it is pandas' own."""
+        """Return any failed checks and the rounded table, for the LaTeX package booktabs."""
         if arguments or options.keys() - {"caption", "label"}:
             return super().to_latex(*arguments, **options)
-        return as_latex(self._text(), **options)
+        return as_latex(self._document(), **options)
+
+    def _repr_html_(self) -> str | None:
+        by_pandas = super()._repr_html_()
+        if by_pandas is None:
+            return None
+        return failures_html(self._checks, str) + by_pandas
 
     @property
     def plot(self) -> _Plotter:
         return _Plotter(self)
+
+
+def _json_key(label: Any) -> Any:
+    """Return a row's label as a key that `json` accepts. Numbers and text stay as they are."""
+    key = plain(label)
+    return key if isinstance(key, str | int | float) else str(label)

@@ -1,15 +1,13 @@
-"""Tables of rounded text: for a terminal, a notebook, a page or a paper."""
+"""Rounded figures, and tables of them as plain text."""
 
 import math
-import re
 import textwrap
 from itertools import zip_longest
 
 import pandas as pd
 
-from roughstats._results.inert import inert
+from roughstats._results.wrapping import WIDTH
 
-WIDTH = 100
 _WIDEST_CELL, _NARROWEST_WRAP = 48, 30
 
 
@@ -28,6 +26,12 @@ def interval_text(lower: float, upper: float, error: float) -> str:
 
 def p_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{2 if p_value > 0.1 else 3}f}"
+
+
+def formatted(column: pd.Series, pattern: str) -> pd.Series:
+    """Return a column as text, with an empty cell for each missing value."""
+    cells = ["" if pd.isna(value) else pattern.format(value) for value in column]
+    return pd.Series(cells, column.index, dtype=object)
 
 
 def as_text(table: pd.DataFrame, keys: int = 1) -> str:
@@ -56,22 +60,3 @@ def _row_text(cells: list[tuple[str, int]]) -> str:
     widths = [width for _, width in cells]
     lines = zip_longest(*columns, fillvalue="")
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-
-
-def as_html(table: pd.DataFrame) -> str:
-    return inert(str(table.to_html(index=False, border=0)))
-
-
-def as_latex(table: pd.DataFrame, caption: str | None = None, label: str | None = None) -> str:
-    """It needs the package booktabs. The caption is LaTeX, and is not escaped."""
-    cells = table.astype(str).map(inert, na_action="ignore").rename(columns=lambda name: inert(str(name)))
-    numeric = [
-        bool(column.str.fullmatch(r"[-+\d.,%e ]*( to [-\d.,e]+)?").all()) for _, column in cells.items()
-    ]
-    text = cells.to_latex(index=False, escape=True, column_format="".join("lr"[each] for each in numeric))
-    text = re.sub(r"(?<![\w.])-(?=\d)", "$-$", re.sub("[<>|]", r"$\g<0>$", text))
-    text = re.sub(r"(?m)^[\[*]", r"{\g<0>}", text)  # else the row before would take it as an argument
-    if caption is None and label is None:
-        return text
-    heading = f"\\caption{{{caption or ''}}}\n" + (f"\\label{{{label}}}\n" if label else "")
-    return f"\\begin{{table}}\n\\centering\n{heading}{text}\\end{{table}}\n"

@@ -3,12 +3,14 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from itertools import islice
 from typing import TypeVar
 
 from roughstats._arguments import checks
 from roughstats._runtime.progress import ProgressBar
+from roughstats._runtime.warning_filters import filters_kept
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -81,7 +83,9 @@ def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], coun
         yield from map(function, items)
         return
     waiting: deque[AsyncResult[Outcome]] = deque()
-    with ThreadPool(count, setattr, (_nesting, "depth", depth + 1)) as pool:
+    # Libraries use warnings.catch_warnings, whose exits can cross on several threads and leave a filter behind.
+    guard = nullcontext() if depth else filters_kept()
+    with guard, ThreadPool(count, setattr, (_nesting, "depth", depth + 1)) as pool:
         for item in items:
             waiting.append(pool.apply_async(function, (item,)))
             if len(waiting) > _BATCH_A_WORKER * count:

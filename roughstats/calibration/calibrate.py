@@ -11,27 +11,27 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
-from roughstats._results.findings import routine
+from roughstats._results.checks import Check, failed, failures, passed, with_failures
+from roughstats._results.findings import fact_of, routine
 from roughstats._results.remedies import Remedy
 from roughstats._runtime.blas import one_blas_thread
-from roughstats.calibration import evidence
 from roughstats.calibration.best_fit import best_fit
 from roughstats.calibration.clock import Clock
+from roughstats.calibration.fit_checks import fit_checks
 from roughstats.calibration.frontier import joint_fit
+from roughstats.calibration.history_source import check_sharing, checked_source, choose_estimate
 from roughstats.calibration.market import chosen_quotes, chosen_skews, first_curve, market_table
 from roughstats.calibration.objectives import Objective, SurfaceErrors, volatility_rmse
 from roughstats.calibration.parameters import Space, calibrated_family, has_curve, plan_of
 from roughstats.calibration.result import Calibration
-from roughstats.calibration.search import Search
+from roughstats.calibration.search import Fit, Search
 from roughstats.calibration.simulated import Draws, SimulatedSkewErrors, SimulatedSurfaceErrors
-from roughstats.calibration.uncertainty import FEWEST_EXPIRIES, uncertainty
+from roughstats.calibration.uncertainty import uncertainty
 from roughstats.calibration.vix import JointErrors, chosen_vix, later_knots, market_weight
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
-from roughstats.estimators.result import HurstEstimate
-from roughstats.history.observed import History
 from roughstats.models.affine import AffineModel
-from roughstats.models.base import Model, as_model
+from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance
 from roughstats.simulator.random.seeds import seed_sequence
 
@@ -88,7 +88,9 @@ def calibrate(
         The family: "rough", "lifted", "heston", "bergomi", "lifted_bergomi", "quadratic", or your own.
     realized : Series, (float, float) or HurstEstimate, optional
         Daily realized variance, as decimals; or only an estimate of H, with its standard error. Each source
-        then estimates the parameters that they share, the two are tested at `level`, and the fit weighs both.
+        then estimates the parameters that they share, the two are tested at `level`, and the fit weighs both. The
+        history's H is the family's own if its paths pass, and else Whittle's. If neither can be trusted, a check
+        fails and the fit is to the options alone.
     target : {"surface", "skew"}, default "surface"
         Whether to fit the implied volatilities, or only their at-the-money skews.
     fixed : dict, optional
@@ -143,7 +145,8 @@ def calibrate(
     >>> round(fit.model.hurst, 1), round(fit.model.rho, 1), round(fit.rmse, 3)
     (0.4, -0.7, 0.003)
     """
-    earlier = as_model(start) if isinstance(start, Calibration | Model) else None
+    earlier = start.model if isinstance(start, Calibration) else start
+    earlier = earlier if isinstance(earlier, Model) else None
     family = calibrated_family(type(earlier) if earlier and model is _USUAL_FAMILY else model)
     level = checks.number("level", level, 0, 1, "()")
     fixed, bounds, notes = dict(fixed or {}), dict(bounds or {}), list(getattr(surface, "notes", ()))
@@ -165,59 +168,84 @@ def calibrate(
         }
     for name, value in (first or {}).items():
         checks.number(f"The start of {checks.one_of('free parameter', name, problem.space.bounds)}", value)
-    source = _checked_history(realized, returns, surface, problem.guess, returns_per_day, rng, notes)
-    _check_sharing(share, source)
+    source = checked_source(realized, returns, surface, problem.guess, returns_per_day, rng)
+    check_sharing(share, source)
 
-    objective, search = problem.objective, Search(problem.objective, robust)
-    joint = testimony = None
-    shared: list[str] = []
+    search = Search(problem.objective, robust)
+    joint = chosen = None
     with one_blas_thread():  # its matrices are small, and threads make them slower
         best = best_fit(search, problem.space, problem.guess, first, notes)
         known = uncertainty(search, best)
+        alone = _measured(problem, best)
         if source is not None:
-            shared = _shared(share, source, best.model)
-            testimony = _testimony(source, best.model, bool(day_shocks), workers, notes)
-            joint = joint_fit(search, problem.guess, best, known, testimony, shared, level, workers, progress)
+            notes += source.notes
+            chosen = choose_estimate(source, best.model, share, bool(day_shocks), level, workers)
+            is_reliable = not failures(alone.checks)
+            joint = joint_fit(
+                search, problem.guess, best, known, chosen, is_reliable, level, workers, progress
+            )
             known = known._replace(covariance=joint.covariance)
     fit = best if joint is None else joint.fit
-    if fit is not best and (stuck := best.space.on_bound(best.point)):
-        notes.append(
-            f"The fit to the options alone is on a bound in {', '.join(stuck)}, so the errors of what the options give "
-            "are only a rough guide."
-        )
-    rows = objective.fitted_rows(fit.model)
-    rmse = volatility_rmse(rows) if fit.space.plan.blocks and target == "surface" else fit.rmse
-    maturities = np.unique(rows["maturity"])
-    if len(maturities) < FEWEST_EXPIRIES:
-        notes.append(
-            "With so few expiries, the standard errors come from parts of each smile, and may be too small."
-        )
-    notes += fit.model._doubts(float(maturities[-1]))
-    vix_rows = None if problem.with_vix is None else problem.with_vix.fitted_vix(fit.model, notes)
+    final = alone if fit is best else _measured(problem, fit)
+    all_checks = list(final.checks)
+    if chosen is not None:
+        all_checks += chosen.checks
+    if fit is not best:
+        all_checks.append(_options_alone_check(alone.checks))
     return Calibration(
         model=fit.model,
-        rmse=rmse,
+        rmse=final.rmse,
         target=target,
-        quotes=rows,
+        quotes=final.quotes,
         on_bound=fit.space.on_bound(fit.point),
         unidentified=tuple(name for name in known.unidentified if name in fit.space.bounds),
         converged=fit.converged,
         options_model=best.model,
-        options_rmse=rmse if fit is best else best.rmse,
+        options_rmse=alone.rmse,
         frontier=None if joint is None else joint.frontier,
         agreement=None if joint is None else joint.agreement,
         level=level,
-        notes=tuple(notes),
-        vix_rmse=None if vix_rows is None else volatility_rmse(vix_rows),
-        vix_quotes=vix_rows,
+        notes=with_failures([*notes, *final.notes], all_checks),
+        vix_rmse=None if final.vix_quotes is None else volatility_rmse(final.vix_quotes),
+        vix_quotes=final.vix_quotes,
         vix_weight=None if problem.with_vix is None else problem.with_vix.weight,
         std_errors=known.std_errors,
         correlations=known.correlations,
-        market=market_table(surface, fit.model, maturities),
+        market=market_table(surface, fit.model, np.unique(final.quotes["maturity"])),
         evidence=None if joint is None else joint.evidence,
-        shared=tuple(shared),
-        paths_p_value=None if testimony is None else testimony.paths_p_value,
+        shared=() if chosen is None else tuple(chosen.shared),
+        paths_p_value=None if chosen is None else chosen.estimate.paths_p_value,
+        history_method=None if chosen is None else chosen.method,
+        _checks=tuple(all_checks),
     )
+
+
+class _Measured(NamedTuple):
+    """A fit's values beside the market's, its error, and its checks."""
+
+    quotes: pd.DataFrame
+    vix_quotes: pd.DataFrame | None
+    rmse: float
+    checks: list[Check]
+    notes: list[str]
+
+
+def _measured(problem: _Problem, fit: Fit) -> _Measured:
+    quotes = problem.objective.fitted_rows(fit.model)
+    is_simulated_surface = fit.space.plan.blocks and "model_vol" in quotes
+    rmse = volatility_rmse(quotes) if is_simulated_surface else fit.rmse
+    notes: list[str] = []
+    vix_quotes = None if problem.with_vix is None else problem.with_vix.fitted_vix(fit.model, notes)
+    found = fit_checks(fit.model, quotes, fit.converged, fit.space.on_bound(fit.point), vix_quotes)
+    return _Measured(quotes, vix_quotes, rmse, found, notes)
+
+
+def _options_alone_check(own_checks: list[Check]) -> Check:
+    """Return whether the options' own estimates, with which the history's are compared, can be trusted."""
+    problems = [fact_of(check.finding) for check in failures(own_checks)]
+    if not problems:
+        return passed("options alone", "The fit to the options alone passes its checks.")
+    return failed("options alone", f"The options alone give no estimate to compare. {' '.join(problems)}")
 
 
 class _Choices(NamedTuple):
@@ -297,71 +325,3 @@ def _check_enough(space: Space, quotes: int, expiries: int) -> None:
                 "Supply more, fix some parameters, or pass ", {"curve": False}, " or ", {"window": False}, "."
             ),
         )
-
-
-def _checked_history(
-    realized: Any,
-    returns: Any,
-    surface: Any,
-    guess: ForwardVariance,
-    returns_per_day: int,
-    rng: Seed,
-    notes: list[str],
-) -> History | evidence.Testimony | None:
-    is_estimate = isinstance(realized, HurstEstimate) or (
-        isinstance(realized, tuple | list) and len(realized) == 2
-    )
-    if returns is not None and (realized is None or is_estimate):
-        raise InputError(
-            "Returns need their variance.", Remedy("Pass the series as ", {"realized": ...}, ".")
-        )
-    if realized is None:
-        return None
-    if isinstance(realized, HurstEstimate):
-        realized = realized.hurst, realized.std_error
-    if is_estimate:
-        notes.append("The estimate is taken as the model's own H, though estimators read such paths low.")
-        return evidence.stated(
-            checks.number("The estimate of H", realized[0], 0, 1),
-            checks.number("Its standard error", realized[1], 0, 1, "(]"),
-        )
-    history = History.checked(realized, returns_per_day, rng, getattr(surface, "date", None), returns)
-    implied = float(np.sqrt(np.median(guess.values)))
-    history.check_scale(implied / 6, implied * 6)
-    notes += history.notes
-    return history
-
-
-def _check_sharing(share: Sequence[str] | None, source: History | evidence.Testimony | None) -> None:
-    """What can be known before the search."""
-    if share and source is None:
-        raise InputError("Sharing parameters needs a history.", Remedy("Pass ", {"realized": ...}, "."))
-    if share and "rho" in np.ravel(share) and getattr(source, "returns", None) is None:
-        raise InputError(
-            "Variance alone does not tell rho.", Remedy("To share it, pass ", {"returns": ...}, ".")
-        )
-
-
-def _shared(share: Sequence[str] | None, source: History | evidence.Testimony, model: Model) -> list[str]:
-    possible = evidence.shareable(model, source) if isinstance(source, History) else ["hurst"]
-    if share is None:
-        return plan_of(type(model)).shared(possible) if isinstance(source, History) else possible
-    names = [share] if isinstance(share, str) else share
-    return [checks.one_of("parameter to share", name, possible) for name in dict.fromkeys(names)]
-
-
-def _testimony(
-    source: History | evidence.Testimony,
-    model: Model,
-    day_shocks: bool,
-    workers: int | None,
-    notes: list[str],
-) -> evidence.Testimony:
-    if not isinstance(source, History):
-        return source
-    testimony, fit = evidence.estimated(source, model, day_shocks)
-    if not fit.converged:
-        notes.append(
-            "The fit to the history did not converge, so its estimates may be off by more than their errors."
-        )
-    return testimony._replace(paths_p_value=evidence.paths_p_value(source, fit, workers))

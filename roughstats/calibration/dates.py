@@ -16,16 +16,20 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FilePath
-from roughstats._results.base import counted, moment_text, plain, summarise
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check, failure_names, failures, over_rows
 from roughstats._results.findings import about, from_record, joined, to_record
-from roughstats._results.tables import DrawnTable
+from roughstats._results.render_json import plain
+from roughstats._results.tables import ResultTable
+from roughstats._results.text_tables import formatted
+from roughstats._results.words import counted, moment_text
 from roughstats._runtime.output import check_output, writing
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.calibrate import calibrate
 from roughstats.calibration.columns import shape_columns
 from roughstats.calibration.parameters import calibrated_family, settled
 from roughstats.data.options.surface import OptionSurface
-from roughstats.data.options.surfaces import deferred
+from roughstats.data.options.surfaces import dated_keys, deferred
 from roughstats.errors import InputError, RoughstatsWarning, message_of
 from roughstats.figures import through_time
 from roughstats.models.base import Model
@@ -40,42 +44,44 @@ _WORTH_PROCESSES = 12
 Row = dict[str, Any]
 
 
-class FitsByDate(DrawnTable):
+class FitsByDate(ResultTable):
+    """A row for each date. Its summary counts only the fits that pass their checks."""
+
     @property
     def _shown(self) -> list[str]:
         """The parameters, which come first, and the error."""
         return [*self.columns[: self.columns.get_loc(_FIGURES[0])], "rmse"]
 
-    def summary(self) -> str:
+    def _blocks(self) -> Iterator[Block]:
         fitted = self[self["error"] == ""]
-        spread = fitted.filter(self._shown).dropna(axis=1).quantile([0.1, 0.5, 0.9])
-        marks = [
-            f"H is {words} on {counted(int(fitted[column].str.contains('hurst').sum()), 'date')}."
-            for column, words in (("on_bound", "on a bound"), ("unidentified", "not identified"))
-        ]
-        medians = fitted.filter(like="_error").median().dropna()
-        errors = ", ".join(f"{name.removesuffix('_error')} {value:.2g}" for name, value in medians.items())
-        failures = self[self["error"] != ""].groupby("error", sort=False).groups
-        return summarise(
+        trusted = self[self["reliable"]]
+        yield answer(
             f"Fitted {len(fitted):,} of {counted(len(self), 'date')}, from {moment_text(self.index[0])} to "
-            f"{moment_text(self.index[-1])}.",
-            spread.set_axis(["10% below", "median", "90% below"]).to_string(float_format="{:.4f}".format)
-            * bool(len(fitted)),
-            " ".join(marks) * ("hurst" in spread),
-            f"Median standard errors: {errors}." if errors else "",
-            notes=[
-                f"{moment_text(dates[0])}{f' and {len(dates) - 1:,} more' * (len(dates) > 1)}: {error}"
-                for error, dates in list(failures.items())[:10]
-            ],
+            f"{moment_text(self.index[-1])}. Of those, {len(trusted):,} passed every check."
         )
+        yield TextTable(self._cells(), Depth.FULL)
+        if len(trusted):
+            spread = trusted.filter(self._shown).dropna(axis=1).quantile([0.1, 0.5, 0.9]).map("{:.4f}".format)
+            spread.insert(0, "dates", ["10% below", "median", "90% below"])
+            yield TextTable(spread, heading="Over the dates that passed:")
+        if fitted["hurst"].notna().any():
+            on_bound = counted(int(fitted["on_bound"].str.contains("hurst").sum()), "date")
+            unidentified = counted(int(fitted["unidentified"].str.contains("hurst").sum()), "date")
+            yield Sentence(f"H is on a bound on {on_bound}. H is not identified on {unidentified}.")
+        medians = trusted.filter(like="_error").median().dropna()
+        if len(medians):
+            errors = ", ".join(
+                f"{name.removesuffix('_error')} {value:.2g}" for name, value in medians.items()
+            )
+            yield Sentence(f"Median standard errors: {errors}.")
 
-    def _text(self) -> pd.DataFrame:
-        numbers = self.filter(self._shown).dropna(axis=1, how="all")
-        text = {
-            name: column.map(f"{{:z.{4 if name == 'rmse' else 2}f}}".format, na_action="ignore")
-            for name, column in numbers.items()
-        }
-        return pd.DataFrame(text).fillna("").rename(index=moment_text).reset_index()
+    def _cells(self) -> pd.DataFrame:
+        cells = pd.DataFrame(index=self.index)
+        for name, column in self.filter(self._shown).dropna(axis=1, how="all").items():
+            cells[name] = formatted(column, "{:z.4f}" if name == "rmse" else "{:z.2f}")
+        if not self["reliable"].all():
+            cells["failed checks"] = self["failed_checks"]
+        return cells.rename(index=moment_text).reset_index()
 
 
 def calibrate_dates(
@@ -109,9 +115,10 @@ def calibrate_dates(
     -------
     DataFrame
         A row for each date: the parameters, `atm_vol` at three months, `rmse`, the numbers of `quotes` and
-        `expiries`, `converged`, the names that are `on_bound` or `unidentified`, `notes`, `error`, and
-        standard errors such as `hurst_error`. A date that fails gets its reason in `error`, and does not stop
-        the rest. The table has `summary()`, `to_latex()`, and a `plot()` of the parameters through time.
+        `expiries`, `converged`, the names that are `on_bound` or `unidentified`, `notes`, `error`,
+        standard errors such as `hurst_error`, whether it is `reliable`, and the names of its `failed_checks`. A
+        date that cannot be fitted gets its reason in `error`, and does not stop the rest. The table has `checks`,
+        `summary()`, `to_latex()`, and a `plot()` of the parameters through time.
 
     Examples
     --------
@@ -124,7 +131,7 @@ def calibrate_dates(
         raise InputError("Expected a mapping from dates to surfaces. Make one with read_surfaces.")
     family = calibrated_family(model)
     inspect.signature(calibrate).bind(None, family, **options)
-    dates = sorted(surfaces, key=pd.Timestamp)
+    dates = [key for _, key in dated_keys(surfaces)]
     settings = {"model": registration_of(family).name} | options
     finished, rows = _finished_rows(checkpoint), list[Row]()
 
@@ -187,7 +194,8 @@ def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -
             "converged": fit.converged,
             "on_bound": ", ".join(fit.on_bound),
             "unidentified": ", ".join(fit.unidentified),
-            "notes": joined(fit.notes),
+            "notes": fit.notes,
+            "checks": fit._checks,
         }
     )
 
@@ -199,8 +207,19 @@ def _add_to(checkpoint: FilePath | None, text: str) -> None:
 
 
 def _checkpoint_line(key: str, row: Row) -> str:
-    worded = {name: to_record(row[name]) for name in ("notes", "error") if name in row}
-    return json.dumps({"key": key, "row": row, "worded": worded})
+    findings = {"notes": [to_record(note) for note in row.get("notes", ())]}
+    if "error" in row:
+        findings["error"] = to_record(row["error"])
+    return json.dumps({"key": key, "row": row, "findings": findings})
+
+
+def _checkpoint_row(record: dict[str, Any]) -> Row:
+    """Return a row with its remedies again. One that an earlier release wrote raises KeyError, and is fitted anew."""
+    findings = record["findings"]
+    row = dict(record["row"]) | {"notes": [from_record(each) for each in findings["notes"]]}
+    if "error" in findings:
+        row["error"] = from_record(findings["error"])
+    return row
 
 
 def _finished_rows(checkpoint: FilePath | None) -> dict[str, Row]:
@@ -218,8 +237,7 @@ def _finished_rows(checkpoint: FilePath | None) -> dict[str, Row]:
                     ValueError, KeyError, TypeError, RecursionError
                 ):  # cut short by a crash
                     record = json.loads(line)
-                    worded = {name: from_record(each) for name, each in record.get("worded", {}).items()}
-                    rows[record["key"]] = dict(record["row"]) | worded
+                    rows[record["key"]] = _checkpoint_row(record)
     return rows
 
 
@@ -230,10 +248,24 @@ def _table(rows: list[Row], dates: list[Any], family: type[Model], given: dict[s
     frame = frame.astype(dict.fromkeys(numbers, float)).assign(converged=frame["converged"].eq(True))
     for name in _TEXTS:  # as objects, so that an error keeps its remedies
         frame[name] = pd.Series([row.get(name) or "" for row in rows], frame.index, object)
+    frame["notes"] = pd.Series([joined(row.get("notes", ())) for row in rows], frame.index, object)
     for name in search_bounds(family, given):
         if any(f"{name}_error" in row for row in rows):
             frame[f"{name}_error"] = np.array([row.get(f"{name}_error") for row in rows], float)
+    by_date = [(moment_text(date), _checks_of(row)) for date, row in zip(frame.index, rows, strict=True)]
+    frame["reliable"] = [not failures(checks) for _, checks in by_date]
+    frame["failed_checks"] = [failure_names(checks) for _, checks in by_date]
+
     empty = [name for name in parameters if frame[name].isna().all() and name not in _KEPT_IF_EMPTY]
     drawn = [name for name in parameters if name != "kappa" and name not in variance_parameters(family)]
     labels = {name: label_of(family, name) for name in drawn if name not in empty}
-    return FitsByDate(frame.drop(columns=empty)).drawn_by(partial(through_time.parameters, labels))
+    first_notes: list[str] = next((row["notes"] for row in rows if row.get("notes")), [])
+    notes = [about("On the first date that was fitted", note) for note in first_notes]
+    table = FitsByDate(frame.drop(columns=empty))
+    return table.described_by(partial(through_time.parameters, labels), over_rows(by_date, "dates"), notes)
+
+
+def _checks_of(row: Row) -> list[Check]:
+    if row.get("error"):
+        return [Check("has a fit", False, row["error"])]
+    return [Check(*each) for each in row["checks"]]

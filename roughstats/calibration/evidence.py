@@ -4,6 +4,7 @@ H, the volatility of volatility and rho are the same under the pricing and the h
 estimates them in the same family, with its own error.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,7 +33,8 @@ class Estimates(NamedTuple):
 
     @property
     def errors(self) -> pd.Series:
-        return pd.Series(np.sqrt(np.diag(self.covariance)), self.covariance.index)
+        errors = pd.Series(np.sqrt(np.diag(self.covariance)), self.covariance.index)
+        return errors.where(self.values.notna())
 
     def of(self, names: Sequence[str]) -> "Estimates":
         """A parameter that was fixed has no error."""
@@ -40,17 +42,39 @@ class Estimates(NamedTuple):
         return Estimates(self.values[list(names)], covariance)
 
 
-class Testimony(NamedTuple):
-    """A history's. `own` has what else its fit found. `paths_p_value` tests the family's paths, at their best."""
+class HistoryEstimate(NamedTuple):
+    """A history's estimates, which are NaN where it gives none.
+
+    `own` has what else its fit found. `paths_p_value` tests the family's paths, at their best.
+    """
 
     estimates: Estimates
     own: dict[str, float]
     paths_p_value: float | None = None
 
+    def withheld(self) -> "HistoryEstimate":
+        """Return the same entries without their values, for a fit that failed its checks."""
+        estimates = unknown(list(self.estimates.values.index)).estimates
+        return self._replace(estimates=estimates, own=dict.fromkeys(self.own, math.nan))
 
-def stated(hurst: float, std_error: float) -> Testimony:
-    names = ["hurst"]
-    return Testimony(Estimates(pd.Series(hurst, names), pd.DataFrame(std_error**2, names, names)), {})
+    def with_hurst(self, hurst: float, std_error: float) -> "HistoryEstimate":
+        """Return these estimates with an H from another method."""
+        values = self.estimates.values.copy()
+        covariance = self.estimates.covariance.copy()
+        values["hurst"] = hurst
+        covariance.loc["hurst", "hurst"] = std_error**2
+        return self._replace(estimates=Estimates(values, covariance))
+
+
+def unknown(names: list[str]) -> HistoryEstimate:
+    """Return no estimate of these parameters."""
+    values = pd.Series(math.nan, names, dtype=float)
+    return HistoryEstimate(Estimates(values, pd.DataFrame(0.0, names, names)), {})
+
+
+def stated(hurst: float, std_error: float) -> HistoryEstimate:
+    """Return an estimate of H alone."""
+    return unknown(["hurst"]).with_hurst(hurst, std_error)
 
 
 def shareable(model: Model, history: History) -> list[str]:
@@ -59,7 +83,7 @@ def shareable(model: Model, history: History) -> list[str]:
     return [name for name in ["hurst", *shape_of(model)] if name in told and name not in view.own]
 
 
-def estimated(history: History, model: Model, day_shocks: bool) -> tuple[Testimony, Fitted]:
+def estimated(history: History, model: Model, day_shocks: bool) -> tuple[HistoryEstimate, Fitted]:
     fit = fit_beside_options(history, model, day_shocks)
     values = fit.parameters["estimate"]
     own = {f"historical_{name}": float(values[name]) for name in view_of(model).own if hasattr(model, name)}
@@ -73,7 +97,7 @@ def estimated(history: History, model: Model, day_shocks: bool) -> tuple[Testimo
         rho = fitted_rho(history, fit)
         estimates.values["rho"] = rho.value
         estimates.covariance.loc["rho", "rho"] = rho.std_error**2
-    return Testimony(estimates.of(shareable(model, history)), own), fit
+    return HistoryEstimate(estimates.of(shareable(model, history)), own), fit
 
 
 def paths_p_value(history: History, fit: Fitted, workers: int | None) -> float:

@@ -6,7 +6,7 @@ The frontier holds, for each H, the best option fit and the history's z-score.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,14 @@ import pandas as pd
 
 from roughstats._math.normal import critical_value
 from roughstats._runtime.parallel import parallel_map
-from roughstats.calibration.evidence import Estimates, Testimony, equality_p_value, evidence_table, weighed
+from roughstats.calibration.evidence import (
+    Estimates,
+    HistoryEstimate,
+    equality_p_value,
+    evidence_table,
+    weighed,
+)
+from roughstats.calibration.history_source import Chosen, rejects
 from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.search import Fit, Search
 from roughstats.calibration.uncertainty import Uncertainty
@@ -29,11 +36,11 @@ _INSIDE = 1 - 1e-6  # of the way to the edge of what the history allows
 
 
 class Joint(NamedTuple):
-    """`agreement` is "agree", "conflict" or "rejected"; if rejected, `fit` is the options' own."""
+    """`agreement` is "agree", "conflict" or "rejected", or None if the sources cannot be compared."""
 
     fit: Fit
     frontier: pd.DataFrame
-    agreement: str
+    agreement: str | None
     evidence: pd.DataFrame
     covariance: pd.DataFrame
 
@@ -47,21 +54,35 @@ def joint_fit(
     guess: ForwardVariance,
     best: Fit,
     known: Uncertainty,
-    testimony: Testimony,
-    shared: Sequence[str],
+    chosen: Chosen,
+    options_are_reliable: bool,
     level: float,
     workers: int | None,
     progress: bool,
 ) -> Joint:
-    history = testimony.estimates
+    """Return the fit to both sources. Options whose own fit failed a check have no say in the shared parameters."""
+    history = chosen.estimate.estimates
     names = list(history.values.index)
     own = pd.Series(
         {name: hurst_of(best.model) if name == "hurst" else getattr(best.model, name) for name in names}
     )
     options = Estimates(own, known.covariance).of(names)
-    agreement, values = agreed(options.of(shared), history.of(shared), best.space.bounds, level)
-    if not shared and (testimony.paths_p_value or 1) <= 1 - level + 1e-9:
-        agreement = "rejected"  # a family without H can only be judged by its paths
+    bounds = best.space.bounds
+    shared = chosen.shared
+    agreement: str | None
+    values: dict[str, float]
+    if chosen.method is None:
+        # A family without H can only be judged by its paths.
+        is_rejected = "hurst" not in names and rejects(chosen.estimate.paths_p_value, level)
+        agreement = "rejected" if is_rejected else None
+        values = {}
+    elif options_are_reliable or not bounds.keys() & set(shared):
+        agreement, values = agreed(options.of(shared), history.of(shared), bounds, level)
+    else:
+        agreement = None
+        values = {
+            name: float(np.clip(history.values[name], *bounds[name])) for name in shared if name in bounds
+        }
     fit = _refitted(search, guess, best, values)
 
     hursts = [hurst_of(best.model)]
@@ -79,10 +100,13 @@ def joint_fit(
     if hurst_of(fit.model) not in hursts:
         fits.append(fit)
     maturities = np.unique(search.objective.rows["maturity"])
-    rows = [_row(each, maturities) | _judged(each, testimony, level) for each in fits]
+    rows = [_row(each, maturities) | _judged(each, chosen.estimate, level) for each in fits]
     frontier = pd.DataFrame(rows).sort_values("hurst", ignore_index=True)
-    covariance = _with_history(known.covariance, history.of(list(values)))
-    return Joint(fit, frontier, agreement, evidence_table(options, history), covariance)
+    covariance = _with_history(known.covariance, history.of(list(values)), both_count=agreement == "agree")
+    table = evidence_table(options, history)
+    if not options_are_reliable:
+        table.loc[table.index.isin(list(bounds)), "p_value"] = math.nan
+    return Joint(fit, frontier, agreement, table, covariance)
 
 
 def agreed(
@@ -117,30 +141,36 @@ def _at_hurst(search: Search, guess: ForwardVariance, best: Fit, hurst: float) -
     return best if hurst == hurst_of(best.model) else _refitted(search, guess, best, {"hurst": hurst})
 
 
-def _with_history(covariance: pd.DataFrame, history: Estimates) -> pd.DataFrame:
-    """What is learnt of the shared parameters also narrows those that move with them."""
+def _with_history(covariance: pd.DataFrame, history: Estimates, both_count: bool) -> pd.DataFrame:
+    """Return the joint fit's covariance. The shared parameters' errors carry over to those that move with them.
+
+    Sources that agree narrow each other's errors. Otherwise the history sets the shared parameters, and their errors.
+    """
     shared = list(history.values.index)
-    across = covariance[shared].to_numpy()
     if not shared:
         return covariance
-    return covariance - across @ np.linalg.solve(
-        covariance.loc[shared, shared] + history.covariance, across.T
-    )
+    across = covariance[shared].to_numpy()
+    of_options = covariance.loc[shared, shared].to_numpy()
+    of_history = history.covariance.to_numpy()
+    if both_count:
+        return covariance - across @ np.linalg.solve(of_options + of_history, across.T)
+    slopes = across @ np.linalg.pinv(of_options)
+    return covariance + slopes @ (of_history - of_options) @ slopes.T
 
 
-def _judged(fit: Fit, testimony: Testimony, level: float) -> dict[str, Any]:
+def _judged(fit: Fit, found: HistoryEstimate, level: float) -> dict[str, Any]:
     """The statistic is the history's own estimate of H, whose mean over a model's histories is that model's H."""
-    estimates, hurst = testimony.estimates, hurst_of(fit.model)
+    estimates, hurst = found.estimates, hurst_of(fit.model)
     if "hurst" not in estimates.values:
-        p_value = testimony.paths_p_value or 1.0
+        p_value = found.paths_p_value or 1.0
         score = critical_value(1 - p_value) if p_value < 1 else 0.0
         behind = {"statistic": math.nan, "simulated_mean": math.nan, "simulated_std": math.nan}
-        return {"z_score": score, **behind, **testimony.own, "accepted": p_value > 1 - level + 1e-9}
+        return {"z_score": score, **behind, **found.own, "accepted": p_value > 1 - level + 1e-9}
     statistic, error = float(estimates.values["hurst"]), float(estimates.errors["hurst"])
     judged: dict[str, Any] = {"z_score": (hurst - statistic) / error}
-    if testimony.paths_p_value is not None:
+    if found.paths_p_value is not None:
         judged |= {"statistic": statistic, "simulated_mean": hurst, "simulated_std": error}
-    return judged | testimony.own | {"accepted": abs(judged["z_score"]) <= critical_value(level)}
+    return judged | found.own | {"accepted": abs(judged["z_score"]) <= critical_value(level)}
 
 
 def _row(fit: Fit, maturities: np.ndarray) -> dict[str, Any]:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray
-from roughstats._results.base import counted
 from roughstats._results.remedies import Remedy
+from roughstats._results.words import counted
 from roughstats.calibration.objectives import SkewErrors
 from roughstats.data.options.surface import OptionSurface, smiles_of, swap_totals
 from roughstats.errors import InputError

@@ -1,9 +1,10 @@
-"""The result of a calibration, and its saved form."""
+"""The result of a calibration."""
 
 from __future__ import annotations
 
 import json
-from dataclasses import MISSING, dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,32 +14,29 @@ from numpy.typing import ArrayLike
 
 from roughstats._arguments.types import FilePath, FloatArray
 from roughstats._math.normal import critical_value
-from roughstats._results.base import Result, plain, summarise
-from roughstats._results.text_tables import as_text
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check
+from roughstats._results.findings import as_finding
 from roughstats._runtime.output import write_text
+from roughstats.calibration.fit_checks import of_model
 from roughstats.calibration.frontier import hurst_of
+from roughstats.calibration.joint_wording import frontier_table, joint_conclusion
 from roughstats.calibration.market import log_linear
 from roughstats.calibration.objectives import model_skews, volatility_rmse
 from roughstats.calibration.svi import svi_volatilities
-from roughstats.calibration.wording import (
-    answer,
-    cautions,
-    details,
-    joint_conclusion,
-    parameter_table,
-    share_inside,
-)
+from roughstats.calibration.wording import cautions, details, error_sentences, parameter_table, share_inside
 from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.figures import fits
 from roughstats.figures.canvas import Target
 from roughstats.models.base import Fit, Model
-from roughstats.models.loading import model_from_record, read_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ONLY_WITH_VIX = ("vix_rmse", "vix_quotes", "vix_weight")
+_AN_INSTANT = 1e-12  # years: a maturity must be positive
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -77,12 +75,16 @@ class Calibration(Result, Fit):
         Its error.
     agreement : str or None
         For a joint fit: "agree", "conflict" (the shared parameters differ) or "rejected" (the history allows
-        no model within the bounds).
+        no model within the bounds). None if a failed check keeps the sources from being compared.
+    history_method : str or None
+        Where a joint fit took the history's H from: "family" (a fit of this family, whose paths pass), "whittle"
+        (since they do not), or "given". None if nothing was taken from a history.
     level : float
         The confidence of that test.
     evidence : DataFrame or None
         For a joint fit, a row for each parameter that both sources estimate: `options`, `options_error`,
-        `history`, `history_error`, and the `p_value` of their being equal.
+        `history`, `history_error`, and the `p_value` of their being equal. What the history cannot be trusted
+        to give is NaN.
     shared : tuple of str
         Those of them that the fit takes from both.
     paths_p_value : float or None
@@ -130,6 +132,12 @@ class Calibration(Result, Fit):
     evidence: pd.DataFrame | None = None
     shared: tuple[str, ...] = ()
     paths_p_value: float | None = None
+    history_method: str | None = None
+    _checks: tuple[Check, ...]
+
+    @property
+    def _model_checks(self) -> list[Check]:
+        return of_model(self._checks)
 
     def forward(self, maturity: ArrayLike) -> FloatArray:
         """The market's forward. Its logarithm is linear between expiries.
@@ -158,6 +166,11 @@ class Calibration(Result, Fit):
         ndarray or float
         """
         return log_linear(pd.concat([pd.Series({0.0: 1.0}), self._carry["discount"]]), maturity)
+
+    def _forwards_from_today(self, times: FloatArray) -> FloatArray | None:
+        if self.market is None and "forward" not in self.quotes:
+            return None
+        return self.forward(np.maximum(times, _AN_INSTANT))
 
     @property
     def _carry(self) -> pd.DataFrame:
@@ -204,13 +217,17 @@ class Calibration(Result, Fit):
         """For a joint fit: where the two sources agree and disagree, and at what cost, in words."""
         return None if self.frontier is None else joint_conclusion(self)
 
-    def summary(self) -> str:
-        """The error, the parameters, any conflict with a history, and the notes."""
-        table = f"\n{as_text(self._table())}\n"
-        return summarise(*answer(self), table, *cautions(self), *details(self), notes=self.notes)
-
-    def _table(self) -> pd.DataFrame:
-        return parameter_table(self)
+    def _blocks(self) -> Iterator[Block]:
+        for sentence in error_sentences(self):
+            yield answer(sentence)
+        if self.conclusion is not None:
+            yield Sentence(self.conclusion)
+        yield TextTable(parameter_table(self), legend=" ".join(cautions(self)))
+        for sentence in details(self):
+            yield Sentence(sentence, Depth.SUMMARY)
+        if self.frontier is not None:
+            heading = "The best fit to the options at each H, and the history's verdict on it:"
+            yield TextTable(frontier_table(self, self.frontier), Depth.FULL, heading)
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw smiles against bid and ask, the skew, and any frontier, VIX smiles and futures.
@@ -242,18 +259,17 @@ class Calibration(Result, Fit):
             ax,
         )
 
-    def to_dict(self) -> dict[str, Any]:
-        """The whole result in JSON's types, as `save` writes it."""
-        record = {each.name: getattr(self, each.name) for each in fields(self)}
+    def _fields(self) -> dict[str, Any]:
+        """Return what `save` writes."""
+        names = [each.name for each in fields(self) if not each.name.startswith("_")]
         if self.vix_quotes is None:
-            record = {name: value for name, value in record.items() if name not in _ONLY_WITH_VIX}
-        record |= {name: record[name].to_dict() for name in ("model", "options_model")}
-        version = max(record[name]["version"] for name in ("model", "options_model"))
-        derived = {
-            name: getattr(self, name)
-            for name in ("inside_spread", "svi_rmse", "conclusion", "errors_by_expiry")
-        }
-        return plain({"format": "roughstats-fit", "version": version} | record | derived)
+            names = [name for name in names if name not in _ONLY_WITH_VIX]
+        record = self._attributes(*names, "inside_spread", "svi_rmse", "conclusion", "errors_by_expiry")
+        record["model"] = self.model.to_dict()
+        record["options_model"] = self.options_model.to_dict()
+        record["note_kinds"] = [as_finding(note).kind for note in self.notes]
+        version = max(record["model"]["version"], record["options_model"]["version"])
+        return {"format": "roughstats-fit", "version": version} | record
 
     def save(self, path: FilePath) -> None:
         """Write JSON that `load_fit`, `load_model` and the commands read, in this and every later release.
@@ -266,68 +282,4 @@ class Calibration(Result, Fit):
         write_text(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
 
     def __repr__(self) -> str:
-        return f"Calibration({self.model!r}, rmse={self.rmse:.3g})"
-
-
-def load_fit(path: FilePath) -> Calibration:
-    """Read a fit that `Calibration.save` wrote, in this or any earlier release.
-
-    Parameters
-    ----------
-    path : path
-        The JSON file.
-
-    Returns
-    -------
-    Calibration
-        What an earlier release did not save is None.
-
-    Examples
-    --------
-    >>> import roughstats as rs
-    >>> surface = rs.datasets.spx_options()
-    >>> fit = rs.calibrate(surface, "heston")
-    >>> fit.save("fit.json")
-    >>> rs.load_fit("fit.json").model == fit.model
-    True
-    """
-    record = read_record(path)
-    if record["format"] != "roughstats-fit":
-        raise InputError(f"{path} holds a model, not a fit. Use load_model.")
-    try:
-        record = {
-            each.name: each.default for each in fields(Calibration) if each.default is not MISSING
-        } | record
-        values = {each.name: record[each.name] for each in fields(Calibration)}
-        values |= {name: tuple(values[name]) for name in ("on_bound", "unidentified", "notes", "shared")}
-        values |= {
-            name: _frame(values[name])
-            for name in ("quotes", "frontier", "vix_quotes")
-            if values[name] is not None
-        }
-        for name, label in (("correlations", "parameter"), ("market", "maturity"), ("evidence", "parameter")):
-            if values[name] is not None:
-                values[name] = _indexed(values[name], label)
-        if values["std_errors"] is not None:
-            values["std_errors"] = pd.Series(values["std_errors"], dtype=float, name="std_error").rename_axis(
-                "parameter"
-            )
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"The fit in {path} is damaged ({error!r}). Calibrate again.") from None
-    for name in ("model", "options_model"):
-        values[name] = model_from_record(values[name], str(path))
-    return Calibration(**values)
-
-
-def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    frame = pd.DataFrame(rows)
-    frame = frame.astype(dict.fromkeys(frame.columns.difference(["expiry", "accepted"]), float))
-    return (
-        frame.assign(expiry=pd.to_datetime(frame["expiry"], format="ISO8601").dt.as_unit("ns"))
-        if "expiry" in frame
-        else frame
-    )
-
-
-def _indexed(rows: list[dict[str, Any]], label: str) -> pd.DataFrame:
-    return pd.DataFrame(rows or {label: []}).set_index(label).astype(float)
+        return self._repr_of("Calibration", f"{self.model!r}, rmse={self.rmse:.3g}")

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +14,26 @@ from scipy.special import stdtrit
 
 from roughstats._arguments import checks
 from roughstats._math.jackknife import MOST_GROUPS, jackknife_covariance, neighbours_grouped
-from roughstats._results.base import Result, counted, plain, summarise
-from roughstats._results.text_tables import as_text
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, TextTable, answer
+from roughstats._results.checks import Check, failed, failures, passed
+from roughstats._results.text_tables import formatted
+from roughstats._results.words import counted
+from roughstats.calibration.calibrate import calibrate
+from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.skew_shapes import POWER_LAW, SHAPES
-from roughstats.data.options.surface import OptionSurface, changes_sign, of_usual_sign, skew_errors
+from roughstats.data.options.surface import (
+    OptionSurface,
+    changes_sign,
+    has_power_law,
+    of_usual_sign,
+    power_law,
+    skew_errors,
+)
 from roughstats.errors import InputError
 from roughstats.figures import smiles
 from roughstats.figures.canvas import Target
+from roughstats.models.registry import families
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,10 +59,14 @@ class SkewTermStructure(Result):
     ----------
     table : DataFrame
         By maturity in years: the `skew` and its `std_error`.
+    exponent : float
+        That of the power law skew = c T^exponent over all maturities. NaN if the skew changes sign, or if the
+        options are on a volatility index.
     hurst : float
-        The H of the power law skew = c T^(H - 1/2) over all maturities. NaN if the skew changes sign.
+        The exponent plus 1/2. It describes the skew, and is no estimate of a model's H: the two meet only as the
+        maturity goes to zero. Smooth Heston can read 0.2, and rough Heston reads too low.
     ranges : DataFrame
-        That H for all, short and long maturities: `expiries`, `hurst`, `std_error`, and its 95% `lower` and `upper`.
+        The same for all, short and long maturities: `expiries`, `hurst`, `std_error`, and its 95% `lower` and `upper`.
     forms : DataFrame
         A row for each shape: its number of `parameters`, the `deviation` of log skew about it, and what was `fitted`.
     holds : bool or None
@@ -59,8 +78,8 @@ class SkewTermStructure(Result):
     --------
     >>> import roughstats as rs
     >>> found = rs.skew_term_structure(rs.datasets.spx_options())
-    >>> round(found.hurst, 2), found.holds
-    (0.22, False)
+    >>> round(found.exponent, 2), found.holds
+    (-0.28, False)
     """
 
     table: pd.DataFrame
@@ -70,6 +89,59 @@ class SkewTermStructure(Result):
     holds: bool | None
     notes: tuple[str, ...]
     _curves: pd.DataFrame
+    _surface: OptionSurface
+
+    @property
+    def exponent(self) -> float:
+        return self.hurst - 0.5
+
+    @cached_property
+    def heston_exponent(self) -> float:
+        """The exponent of Heston's smooth model at the same expiries, when it is fitted to the same options.
+
+        NaN if there is no power law, or no sound fit.
+        """
+        smooth = next((family for family in families().values() if family._is_smooth_benchmark), None)
+        if math.isnan(self.hurst) or smooth is None:
+            return math.nan
+        try:
+            fit = calibrate(self._surface, smooth, progress=False)
+        except InputError:
+            return math.nan
+        maturities = of_usual_sign(self.table["skew"]).index.to_numpy()
+        skews = pd.Series(model_skews(fit.model, maturities), maturities)
+        if failures(fit._model_checks) or not has_power_law(skews):
+            return math.nan
+        return power_law(skews)[1]
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        if self._surface.on_vix:
+            fact = "These options are on a volatility index, whose skew does not follow the power law of an asset's."
+            return [failed("underlying", fact, "Use options on the index's own underlying, such as SPX.")]
+        checks = [passed("underlying", "The options are not on a volatility index.")]
+        expiries = counted(int(self.ranges.loc["all", "expiries"]), "expiry", "expiries")
+        if self.holds is None:
+            fact = f"With {expiries}, there are too few to tell whether a power law holds."
+            return [*checks, failed("enough expiries", fact, f"Supply {_FEWEST_TO_JUDGE} or more.")]
+        if math.isnan(self.hurst):
+            return [
+                *checks,
+                failed("power law", "The skew changes sign with maturity, so no power law holds."),
+            ]
+
+        checks.append(passed("enough expiries", f"The skew is measured at {expiries}."))
+        misses = self.forms["deviation"]
+        if self.holds:
+            return [
+                *checks,
+                passed("power law", f"A power law holds, to within {misses[POWER_LAW]:.0%} of the skew."),
+            ]
+        fact = (
+            f"One power law does not hold: it misses the skew by {misses[POWER_LAW]:.0%}, against {misses.min():.0%} "
+            f"for the best shape ({misses.idxmin()})."
+        )
+        return [*checks, failed("power law", fact)]
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The interval of `hurst`.
@@ -89,33 +161,36 @@ class SkewTermStructure(Result):
 
     @property
     def conclusion(self) -> str:
-        """Whether a power law holds, in words."""
+        """How fast the skew falls, beside what a smooth model would read, in words."""
         if math.isnan(self.hurst):
-            return "No power law holds: the skew changes sign with maturity, so it gives no H."
-        lower, upper = self.conf_int()
-        estimate = f"H = {self.hurst:z.2f}" + (
-            "" if math.isnan(lower) else f" (95%: {lower:z.2f} to {upper:z.2f})"
-        )
-        if self.holds is None:
-            return f"A power law gives {estimate}, but the expiries are too few to tell whether it holds."
-        miss = self.forms["deviation"]
-        if self.holds:
-            return f"A power law holds, to within {miss[POWER_LAW]:.0%} of the skew. It gives {estimate}."
-        parts = self.ranges["hurst"].iloc[1:].dropna()
-        by_range = ", ".join(f"{hurst:z.2f} for maturities {name}" for name, hurst in parts.items())
-        return (
-            f"One power law does not hold: it misses the skew by {miss[POWER_LAW]:.0%}, against {miss.min():.0%} for "
-            f"{miss.idxmin()}. It gives {estimate} over all maturities"
-            + (f", but {by_range}." if len(parts) > 1 else ".")
-        )
+            return "No exponent is given for this skew."
+        if self.reliable:
+            lower, upper = (end - 0.5 for end in self.conf_int())
+            found = f"The skew falls as maturity to the power {self.exponent:z.2f} (95%: {lower:z.2f} to {upper:z.2f})."
+        else:
+            found = f"The best single exponent, {self.exponent:z.2f}, should not be quoted as the skew's."
+        if not math.isnan(self.heston_exponent):
+            found += f" Smooth Heston, fitted to the same options, reads {self.heston_exponent:z.2f}."
+        return f"{found} The exponent describes the skew, and is no estimate of H."
 
-    def summary(self) -> str:
-        """The conclusion, the shapes, H by range, and the notes."""
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(self.conclusion)
+        if len(self.forms):
+            yield TextTable(self._table())
+            yield TextTable(self._range_cells())
+        by_maturity = self.table.rename(index=smiles.tenor).map("{:.4f}".format).reset_index()
+        yield TextTable(by_maturity, Depth.FULL if len(self.forms) else Depth.BRIEF)
+
+    def _range_cells(self) -> pd.DataFrame:
         ranges = self.ranges.dropna(subset="hurst")
-        figures = ranges.drop(columns="expiries").map("{:z.3f}".format, na_action="ignore").fillna("")
-        by_range = ranges[["expiries"]].join(figures).reset_index(names="maturities")
-        tables = [as_text(self._table()), as_text(by_range)]
-        return summarise(self.conclusion, *(f"\n{each}" for each in tables if len(ranges)), notes=self.notes)
+        columns = {
+            "expiries": ranges["expiries"],
+            "exponent": formatted(ranges["hurst"] - 0.5, "{:z.3f}"),
+            "std. error": formatted(ranges["std_error"], "{:z.3f}"),
+            "lower": formatted(ranges["lower"] - 0.5, "{:z.3f}"),
+            "upper": formatted(ranges["upper"] - 0.5, "{:z.3f}"),
+        }
+        return pd.DataFrame(columns).reset_index(names="maturities")
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw the skews with their errors, and each shape.
@@ -131,24 +206,25 @@ class SkewTermStructure(Result):
         """
         return smiles.skew_shapes(self.table, self._curves, ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types."""
-        names = ("hurst", "holds", "conclusion", "table", "ranges", "forms", "notes")
-        return plain({name: getattr(self, name) for name in names} | {"conf_int": self.conf_int()})
+    def _fields(self) -> dict[str, Any]:
+        fields = self._attributes("exponent", "heston_exponent", "hurst", "holds", "conclusion")
+        fields |= self._attributes("table", "ranges", "forms", "notes")
+        return fields | {"conf_int": self.conf_int()}
 
     def _table(self) -> pd.DataFrame:
         misses = self.forms["deviation"].map("{:.1%}".format)
         return pd.DataFrame({"misses by": misses, "fitted": self.forms["fitted"]}).reset_index()
 
     def __repr__(self) -> str:
-        return f"SkewTermStructure(hurst={self.hurst:.3f}, holds={self.holds})"
+        return self._repr_of("SkewTermStructure", f"exponent={self.exponent:.3f}, holds={self.holds}")
 
 
 def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
     """Measure how the at-the-money skew falls with maturity, and whether a power law describes that.
 
-    Rough volatility predicts skew = c T^(H - 1/2). Its rivals are a shifted power law, and one or two smooth
-    factors.
+    Rough volatility predicts skew = c T^(H - 1/2) as T goes to zero. At traded maturities the exponent also depends
+    on the other parameters, so it is given beside that of a smooth model. The power law's rivals are a shifted
+    power law, and one or two smooth factors.
 
     Parameters
     ----------
@@ -158,7 +234,7 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
     Returns
     -------
     SkewTermStructure
-        The skews, the power law's H, and how well each shape fits.
+        The skews, the power law's exponent, and how well each shape fits.
 
     References
     ----------
@@ -175,7 +251,7 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
     skews = surface.atm_skew()
-    declined = changes_sign(skews)
+    declined = changes_sign(skews) or surface.on_vix
     usable = skews.iloc[:0] if declined else of_usual_sign(skews)
     if len(usable) < 2 and not declined:
         raise InputError(
@@ -207,6 +283,7 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
         holds=False if declined else _holds(forms, len(logs)),
         notes=tuple(notes),
         _curves=curves,
+        _surface=surface,
     )
 
 

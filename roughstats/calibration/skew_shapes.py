@@ -46,12 +46,12 @@ SHAPES = {
     POWER_LAW: Shape(
         lambda point, times: point[0] + point[1] * np.log(times),
         [[-1, -0.3]],
-        lambda point: f"H = {point[1] + 0.5:z.2f}",
+        lambda point: f"exponent {point[1]:z.2f}",
     ),
     "shifted power law": Shape(
         lambda point, times: point[0] + point[1] * np.log(times + np.exp(point[2])),
         [[-1, -0.3, -6], [-1, -0.5, -2]],
-        lambda point: f"H = {point[1] + 0.5:z.2f}, shift {365 * np.exp(point[2]):,.0f} days",
+        lambda point: f"exponent {point[1]:z.2f}, shift {365 * np.exp(point[2]):,.0f} days",
     ),
     "one factor": Shape(_factors, [[0, 0], [1, 3]], _half_lives),
     "two factors": Shape(_factors, [[1, 4, 0, 0], [1, 6, 0, 1.5], [0, 2, -1, -1]], _half_lives),

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,14 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import stdtrit
 
 from roughstats._arguments.types import FloatArray, Seed
-from roughstats._results.base import counted, summarise
-from roughstats._results.tables import DrawnTable
+from roughstats._results.blocks import Block, TextTable
+from roughstats._results.checks import Check, failed, failures, over_rows, passed
+from roughstats._results.findings import doubt
+from roughstats._results.tables import ResultTable
+from roughstats._results.text_tables import formatted
+from roughstats._results.words import counted, in_words, moment_text
 from roughstats.data.options.surface import OptionSurface
+from roughstats.data.options.surfaces import dated_keys
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.figures import smiles
@@ -28,26 +33,30 @@ _FEWEST_MOVES = 20
 _LONGEST_GAP = pd.Timedelta(days=10)
 _REACH = 1.05  # how far beyond its expiries a surface is taken as flat
 _MEMORY = 5
+# The crash of 1987 was about 12 standard deviations by the day before's implied volatility, which then tripled. After a
+# split or a change of units, volatility stays where it was.
+_SPLIT_IN_DEVIATIONS = 8
+_SMALLEST_SPLIT = 0.15  # in logs; 5 for 4 is 0.22
+_LEAST_REACTION = 0.25  # the relative change in volatility after a real move of that size
+_MOST_WEIGHT = 0.5
 
 
-class MarketStickiness(DrawnTable):
-    _metadata: ClassVar[list[str]] = [*DrawnTable._metadata, "notes"]
-    notes: tuple[str, ...]
+class MarketStickiness(ResultTable):
+    """A row for each maturity."""
 
-    def summary(self) -> str:
-        return summarise(
-            "The skew-stickiness ratio: 1 if each strike keeps its volatility, and near H + 3/2 in a rough model.",
-            self._text().to_string(index=False),
-            notes=self.notes,
-        )
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._table_notes)
 
-    def _text(self) -> pd.DataFrame:
-        text = (
-            self[["ratio", "std_error", "lower", "upper"]]
-            .map("{:z.2f}".format, na_action="ignore")
-            .fillna("")
-        )
-        return text.assign(moves=self["moves"]).rename(index=smiles.tenor).reset_index()
+    def _blocks(self) -> Iterator[Block]:
+        cells = pd.DataFrame(index=self.index)
+        for name in ("ratio", "std_error", "lower", "upper"):
+            cells[name] = formatted(self[name], "{:z.2f}")
+        cells["moves"] = self["moves"]
+        if not self["reliable"].all():
+            cells["checks"] = self["reliable"].map({True: "", False: "failed"})
+        heading = "The skew-stickiness ratio: 1 if each strike keeps its volatility, and near H + 3/2 in a rough model."
+        yield TextTable(cells.rename(index=smiles.tenor).reset_index(), heading=heading)
 
 
 def skew_stickiness(
@@ -79,8 +88,8 @@ def skew_stickiness(
     -------
     ndarray or DataFrame
         For a model, the ratio at each maturity. For surfaces, a row for each maturity: the `ratio`, its
-        `std_error`, its 95% `lower` and `upper`, and the number of `moves` from one date to the next. That
-        table has `summary()`, `plot()` and `notes`.
+        `std_error`, its 95% `lower` and `upper`, the number of `moves` from one date to the next, and whether it is
+        `reliable`. That table has `checks`, `summary()`, `plot()` and `notes`.
 
     References
     ----------
@@ -108,10 +117,10 @@ def _of_market(
     surfaces: Mapping[Any, OptionSurface], maturities: FloatArray, chosen: bool
 ) -> MarketStickiness:
     dates, days, notes = [], [], []
-    for date in sorted(surfaces, key=pd.Timestamp):
+    for date, key in dated_keys(surfaces):
         try:
-            days.append(_at_maturities(surfaces[date], maturities))
-            dates.append(pd.Timestamp(date))
+            days.append(_at_maturities(surfaces[key], maturities))
+            dates.append(date)
         except InputError as error:
             failure = error
     if len(dates) <= _FEWEST_MOVES:
@@ -130,23 +139,45 @@ def _of_market(
     if not near.all():
         notes.append(f"Left out {counted(int((~near).sum()), 'move')} across over {_LONGEST_GAP.days} days.")
     moves = np.where(near, np.diff(spots), np.nan)
-    rows = [
-        _regressed(np.diff(level), skew[:-1], moves) for level, skew in zip(levels.T, skews.T, strict=True)
-    ]
-    table = pd.DataFrame(rows, pd.Index(maturities, name="maturity"))
-    if table["ratio"].isna().all():
+    is_split = _splits(moves, levels, pd.DatetimeIndex(dates))
+    if is_split.any():
+        where = in_words([moment_text(date) for date in np.array(dates[1:])[is_split]])
+        notes.append(
+            doubt(f"Left out the move to {where}: the spot jumps and volatility does not, as at a split.")
+        )
+        moves[is_split] = np.nan
+
+    rows = []
+    by_maturity = []
+    for maturity, level, skew in zip(maturities, levels.T, skews.T, strict=True):
+        row, checks = _regressed(np.diff(level), skew[:-1], moves)
+        if chosen or np.isfinite(row["ratio"]):
+            rows.append({"maturity": maturity} | row | {"reliable": not failures(checks)})
+            by_maturity.append((smiles.tenor(maturity), checks))
+    if not any(np.isfinite(row["ratio"]) for row in rows):
         raise InputError("Too few dates have expiries on both sides of these maturities. Choose others.")
-    if chosen and table["ratio"].isna().any():
-        notes.append("A maturity that too few dates reach has no ratio.")
-    result = MarketStickiness(table if chosen else table.dropna()).drawn_by(smiles.stickiness)
-    result.notes = tuple(notes)
-    return result
+    table = MarketStickiness(pd.DataFrame(rows).set_index("maturity"))
+    return table.described_by(smiles.stickiness, over_rows(by_maturity, "maturities"), notes)
+
+
+def _splits(moves: FloatArray, levels: FloatArray, dates: pd.DatetimeIndex) -> np.ndarray:
+    """Return which moves of the log spot are far too large for the volatility, and yet leave it as it was."""
+    volatility = pd.DataFrame(levels).bfill(axis=1)[0].to_numpy()  # at each date's shortest maturity
+    years = np.maximum(np.diff(dates.to_numpy()) / np.timedelta64(365, "D"), 1 / 252)
+    is_large = np.abs(moves) > np.maximum(
+        _SPLIT_IN_DEVIATIONS * volatility[:-1] * np.sqrt(years), _SMALLEST_SPLIT
+    )
+    return is_large & (np.abs(np.diff(np.log(volatility))) < _LEAST_REACTION)
 
 
 def _at_maturities(surface: OptionSurface, maturities: FloatArray) -> tuple[float, FloatArray, FloatArray]:
     """The log spot, and the volatility and skew at the money."""
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface for each date.")
+    if surface.on_vix:
+        raise InputError(
+            "Options on a volatility index have a future for each expiry, and no spot to move with."
+        )
     forwards = np.log(surface.quotes.groupby("maturity")["forward"].median())
     skews = surface.atm_skew()
     if len(skews) < 2:
@@ -160,19 +191,30 @@ def _at_maturities(surface: OptionSurface, maturities: FloatArray) -> tuple[floa
     return float(forwards.iloc[0] - carry * forwards.index[0]), level, skew
 
 
-def _regressed(changes: FloatArray, skews: FloatArray, moves: FloatArray) -> dict[str, float]:
-    """Bergomi's estimator. Noise in a day's skew averages out of it, where least squares would shrink the ratio."""
+def _regressed(
+    changes: FloatArray, skews: FloatArray, moves: FloatArray
+) -> tuple[dict[str, float], list[Check]]:
+    """Return one maturity's row by Bergomi's estimator, and its checks.
+
+    Noise in a day's skew averages out of this estimator, where least squares would shrink the ratio.
+    """
     known = np.isfinite(changes + skews + moves)
-    if known.sum() < _FEWEST_MOVES:
-        return dict.fromkeys(("ratio", "std_error", "lower", "upper"), np.nan) | {"moves": int(known.sum())}
-    covariances, expected = (changes * moves)[known], (skews * moves**2)[known]
+    count = int(known.sum())
+    if count < _FEWEST_MOVES:
+        row = dict.fromkeys(("ratio", "std_error", "lower", "upper"), np.nan) | {"moves": count}
+        return row, [failed("enough moves", "Too few dates reach this maturity, so it has no ratio.")]
+    covariances = (changes * moves)[known]
+    expected = (skews * moves**2)[known]
     ratio = covariances.sum() / expected.sum()
     error, degrees = sum_std_error((covariances - ratio * expected) / expected.sum(), _MEMORY)
     reach = stdtrit(degrees, 0.975) * error
-    return {
-        "ratio": ratio,
-        "std_error": error,
-        "lower": ratio - reach,
-        "upper": ratio + reach,
-        "moves": int(known.sum()),
-    }
+    row = {"ratio": ratio, "std_error": error, "lower": ratio - reach, "upper": ratio + reach, "moves": count}
+
+    # The ratio divides by the sum of the expected moves, which one day can rule, and a skew near zero can cancel.
+    weight = np.abs(expected).max() / abs(expected.sum())
+    fact = f"The largest move has {weight:.0%} of the weight"
+    balance = passed("no ruling move", f"{fact}.")
+    if weight > _MOST_WEIGHT:
+        advice = "Look for a wrong forward or a skew that changes sign, or supply more dates."
+        balance = failed(balance.name, f"{fact}, so the ratio's error does not hold.", advice)
+    return row, [passed("enough moves", f"It has {count:,} moves."), balance]

@@ -14,9 +14,9 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats._results.base import counted
-from roughstats._results.findings import about
+from roughstats._results.findings import about, doubt
 from roughstats._results.remedies import Remedy
+from roughstats._results.words import counted
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.objectives import Objective, SurfaceErrors, quotes_of
 from roughstats.calibration.parameters import NUDGE, Space
@@ -162,7 +162,7 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -
     notes += [about("VIX", note) for note in vix.notes]
     if not vix.on_vix:
         notes.append(
-            "Nothing marks the second surface as options on a volatility index. It is taken as such."
+            doubt("Nothing marks the second surface as options on a volatility index. It is taken as such.")
         )
     try:
         quotes = (vix.select(maturity=(7 / 365.25, 2), log_moneyness=(-0.15, 1)) if window else vix).quotes

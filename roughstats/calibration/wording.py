@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from roughstats._results.base import counted
-from roughstats._results.text_tables import p_text, rounded
+from roughstats._results.words import counted
 from roughstats.figures.smiles import tenor
 from roughstats.models.parameters import label_of, variance_parameters
 from roughstats.models.wording import family_label
@@ -39,8 +38,8 @@ def _extent(quotes: pd.DataFrame, is_surface: bool) -> str:
     return f"{counted(len(quotes), 'quote')} in {expiries}{inside}"
 
 
-def answer(fit: "Calibration") -> list[str]:
-    """How well it fits, and what a history says of it."""
+def error_sentences(fit: "Calibration") -> list[str]:
+    """Return how well the model fits each market."""
     label = family_label(fit.model)
     extent = _extent(fit.quotes, fit.target == "surface")
     lines = [
@@ -51,8 +50,6 @@ def answer(fit: "Calibration") -> list[str]:
             f"On VIX it is {error_text(fit, fit.vix_rmse)} over {_extent(fit.vix_quotes, True)}. The futures are "
             f"within {future_error(fit.vix_quotes):.2f} index points."
         )
-    if conclusion := fit.conclusion:
-        lines.append(conclusion)
     return lines
 
 
@@ -62,7 +59,9 @@ def details(fit: "Calibration") -> list[str]:
 
 def cautions(fit: "Calibration") -> list[str]:
     lines = []
-    if fit.std_errors is not None and fit.std_errors.notna().any():
+    if not fit.reliable:
+        lines.append("These values should not be quoted as estimates, because a check failed.")
+    elif fit.std_errors is not None and fit.std_errors.notna().any():
         lines.append("The standard errors hold only inside this family.")
     if fit.on_bound:
         lines.append(f"On a bound: {', '.join(fit.on_bound)}.")
@@ -70,8 +69,6 @@ def cautions(fit: "Calibration") -> list[str]:
         lines.append(
             f"Not identified by these quotes: {', '.join(fit.unidentified)}. Other values fit about as well."
         )
-    if not fit.converged:
-        lines.append("The search did not converge. Fix a parameter, or pass start.")
     return lines
 
 
@@ -95,74 +92,8 @@ def error_text(fit: "Calibration", error: float) -> str:
     return f"{100 * error:.2f} volatility points" if fit.target == "surface" else f"{error:.4f} in skew"
 
 
-def joint_conclusion(fit: "Calibration") -> str:
-    if fit.evidence is None:  # saved by a release that tested one statistic
-        found = {"agree": "agree", "conflict": "disagree", "rejected": "disagree at every H"}[
-            str(fit.agreement)
-        ]
-        return f"The two sources {found}, by one statistic. That is little evidence: calibrate again to weigh both."
-    differ = fit.evidence.index[fit.evidence["p_value"] <= 1 - fit.level]
-    shared = " and ".join(_label(fit, name) for name in fit.shared)
-    sentences = []
-    if fit.shared:
-        figures = "; ".join(_both(fit, fit.evidence, name) for name in fit.shared)
-        sentences.append(
-            f"The two sources {'agree' if fit.agreement == 'agree' else 'disagree'} on {shared}: {figures}."
-        )
-    if fit.agreement == "rejected":
-        sentences.append("Every model of this kind is rejected, so this fit is to the options alone.")
-    elif fit.model != fit.options_model:
-        values = " and ".join(
-            f"{_label(fit, name)} = {getattr(fit.model, name):.2f}"
-            for name in fit.shared
-            if hasattr(fit.model, name)
-        )
-        how = (
-            "Weighing both gives"
-            if fit.agreement == "agree"
-            else "The fit weighs both, within what the history allows:"
-        )
-        sentences.append(
-            f"{how} {values}, at a cost of {error_text(fit, max(fit.rmse - fit.options_rmse, 0))}."
-        )
-    for name in differ.difference(fit.shared):
-        sentences.append(
-            f"They disagree on {_label(fit, name)}, which is not shared: {_both(fit, fit.evidence, name)}."
-        )
-    if fit.paths_p_value is not None and fit.paths_p_value <= 1 - fit.level + 1e-9:
-        sentences.append(
-            f"This family's paths fail against the history whatever H is ({p_text(fit.paths_p_value)}), so the "
-            "history's estimates are only those that fail least."
-        )
-    return (
-        " ".join(sentences) or "The history does not reject this family's paths, and no parameter is shared."
-    )
-
-
-def evidence_text(fit: "Calibration", evidence: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "parameter": _label(fit, name),
-            "options": _with_error(row["options"], row["options_error"]),
-            "history": _with_error(row["history"], row["history_error"]),
-            "equal": p_text(row["p_value"]),
-        }
-        for name, row in evidence.iterrows()
-    )
-
-
-def _label(fit: "Calibration", name: str) -> str:
+def parameter_label(fit: "Calibration", name: str) -> str:
     return "H" if name == "hurst" else label_of(type(fit.model), name)
-
-
-def _both(fit: "Calibration", evidence: pd.DataFrame, name: str) -> str:
-    _, options, history, equal = evidence_text(fit, evidence.loc[[name]]).iloc[0]
-    return f"options give {options} and the history {history} ({equal})"
-
-
-def _with_error(value: float, error: float) -> str:
-    shown = max(error, 0.002)
-    return f"{rounded(value, shown)} ± {rounded(error, shown)}"
 
 
 def _floor_line(fit: "Calibration") -> str | None:
@@ -181,7 +112,7 @@ def _closest_pair(fit: "Calibration") -> str:
     if pairs.empty:
         return ""
     first, second = pairs.abs().idxmax()
-    names = f"{_label(fit, first)} and {_label(fit, second)}"
+    names = f"{parameter_label(fit, first)} and {parameter_label(fit, second)}"
     return f"The most correlated parameters are {names} ({pairs[first, second]:z.2f})."
 
 

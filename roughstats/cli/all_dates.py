@@ -7,9 +7,8 @@ from typing import Any
 import typer
 
 from roughstats.cli.option_inputs import Fitting
-from roughstats.cli.printing import say_last, say_notes, show, show_json
+from roughstats.cli.printing import emit, say_last, worded
 from roughstats.cli.saving import save_figure, save_table
-from roughstats.cli.wording import for_terminal
 
 
 def fit_all_dates(
@@ -22,14 +21,13 @@ def fit_all_dates(
 ) -> None:
     """Beside the output stands a checkpoint until the run is whole, so that the same command takes it up again."""
     import roughstats as rs
-    from roughstats._results.base import plain
+    from roughstats._results.combined import Combined
     from roughstats.calibration.dates import INTERRUPTED
 
     checkpoint = output and output.expanduser().with_name(f"{output.name[-200:]}.partial")
     table = rs.calibrate_dates(surfaces, model, checkpoint=checkpoint, **fitting.arguments())
     interrupted = (table["error"] == INTERRUPTED).any()
-    say_notes(table["notes"][table["notes"] != ""][:1], "On the first date that was fitted: ")
-    table["error"] = table["error"].map(for_terminal)
+    table["error"] = table["error"].map(worded)
     if output and checkpoint:
         save_table(table.reset_index(), output)
         if interrupted:
@@ -38,9 +36,6 @@ def fit_all_dates(
             checkpoint.unlink(missing_ok=True)  # another run may have ended first
     if plot:
         save_figure(table.plot(), plot)
-    if as_json:
-        show_json({"dates": plain(table)})
-    else:
-        show(table.summary())
+    emit(Combined(table, {}, lambda: {"dates": table}), as_json)
     if interrupted:
         raise typer.Exit(130)

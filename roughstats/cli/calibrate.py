@@ -1,7 +1,7 @@
 """`roughstats calibrate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -9,18 +9,11 @@ from roughstats._runtime.output import check_output
 from roughstats.cli.all_dates import fit_all_dates
 from roughstats.cli.inputs import Reading, input_files
 from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
-from roughstats.cli.printing import AsJson, say_last, say_notes, show, show_json, show_table, wants_details
+from roughstats.cli.printing import AsJson, emit, say_last
 from roughstats.cli.return_inputs import Returns, series_and_returns
 from roughstats.cli.saving import FigureFile, check_files, save_figure
 from roughstats.cli.scaling_out import Workers
 from roughstats.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from roughstats.calibration.result import Calibration
-
-_RANKING_SHOWN = ["rmse", "inside_spread", "vix_rmse", "future_error", "hurst", "agreement"]
 
 
 def calibrate(
@@ -67,9 +60,8 @@ def calibrate(
 ) -> None:
     """Fit a model to options and, with --realized, jointly to the roughness of a history."""
     import roughstats as rs
-    from roughstats._results.base import plain
     from roughstats.calibration.parameters import calibrated_family
-    from roughstats.calibration.ranking import ranking
+    from roughstats.calibration.ranking import RankedFits
     from roughstats.models.registry import registration_of
 
     usual = "rough" if fitting.start is None else registration_of(type(rs.load_model(fitting.start))).name
@@ -80,6 +72,7 @@ def calibrate(
     if realized and hurst_estimate:
         raise InputError("Give --realized or --hurst-estimate, not both.")
     inputs = input_files([*options, *(realized or []), *([vix] if vix else [])]) + moves.files
+    inputs += [fitting.start] if fitting.start else []
     if moves.returns and not realized:
         raise InputError("--returns needs their variance. Give it with --realized.")
     if all_dates:
@@ -111,36 +104,10 @@ def calibrate(
     with cluster.running():
         how = fitting.arguments() | simulating.arguments() | {"vix": on_vix, "vix_weight": vix_weight}
         fits = {kind: rs.calibrate(surface, kind, history, returns=returns, **how) for kind in kinds}
-    ranked = ranking(fits)
-    fit = fits[ranked.index[0]]
-    say_notes(dict.fromkeys(note for each in fits.values() for note in each.notes))
+    ranked = RankedFits(fits)
     if output:
-        fit.save(output)
+        ranked.best.save(output)
         say_last(f"Wrote {output}")
     if plot:
-        save_figure(fit.plot(), plot)
-    if as_json:
-        others = {"ranking": plain(ranked), "fits": {kind: fits[kind].to_dict() for kind in ranked.index}}
-        show_json(fit.to_dict() | (others if len(fits) > 1 else {}))
-        return
-    _show(fit, ranked)
-
-
-def _show(fit: "Calibration", ranked: "pd.DataFrame") -> None:
-    from roughstats.calibration.wording import answer, cautions, details, parameter_table
-    from roughstats.reporting.models import fits_table, frontier_table
-
-    show("\n".join(answer(fit)) + "\n")
-    show_table(parameter_table(fit))
-    if remarks := cautions(fit):
-        show("\n" + " ".join(remarks))
-    if len(ranked) > 1:
-        show("\nThe models, best first:")
-        shown = ranked if wants_details() else ranked.filter(_RANKING_SHOWN)
-        show_table(fits_table(shown))
-    if not wants_details():
-        return
-    show("\n".join(["", *details(fit)]))
-    if fit.frontier is not None:
-        show("\nThe best fit to the options at each H, and the history's verdict on it:")
-        show_table(frontier_table(fit))
+        save_figure(ranked.best.plot(), plot)
+    emit(ranked, as_json)

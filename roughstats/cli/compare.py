@@ -1,19 +1,17 @@
 """`roughstats compare`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from roughstats.cli.inputs import Data, Reading, input_files
+from roughstats.cli.model_options import load_saved
 from roughstats.cli.option_inputs import Simulating, fixed_values
-from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table, wants_details
+from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.return_inputs import Returns, series_and_returns
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
-
-if TYPE_CHECKING:
-    from roughstats.comparison.result import Comparison
 
 Histories = Annotated[int, typer.Option(help="Simulated histories for each model compared.")]
 
@@ -48,7 +46,7 @@ def compare(
     from roughstats.models.registry import our_families
 
     check_files(output, plot, [*input_files(data), *(fit or []), *moves.files])
-    models: dict[str, Any] = {str(path): rs.load_model(path) for path in fit or []}
+    models: dict[str, Any] = {str(path): load_saved(path) for path in fit or []}
     models |= {name: name for name in model or ([] if fit else our_families())}
     series, returns = series_and_returns(data, reading, moves)
     with cluster.running():
@@ -61,32 +59,8 @@ def compare(
             returns=returns,
             **simulating.arguments(),
         )
-    say_notes(result.notes)
     if output:
         save_table(result.table.reset_index(), output)
     if plot:
         save_figure(result.plot(), plot)
-    if as_json:
-        show_json(result.to_dict())
-    else:
-        _show(result)
-
-
-def _show(result: "Comparison") -> None:
-
-    from roughstats.comparison.result import account, bands_table, conclusion, other_failures, ranking_table
-
-    show(f"{conclusion(result)} {other_failures(result)}".strip() + "\n")
-    show_table(ranking_table(result))
-    show("\nA true model has a distance near 1. The other figures are p-values: a small one rejects it.")
-    show("z is how far the data lie above the model, on any statistic of the first two tests.")
-    if not wants_details():
-        return
-    for name in result.ranking.index:
-        show("\n" + " ".join(account(result, name)))
-    show("")
-    show_table(bands_table(result.table), keys=2)
-    for heading, table in (("Held out of the fit:", result.held_out), ("Blind:", result.blind)):
-        show(f"\n{heading}")
-        show_table(bands_table(table), keys=2)
-    show("* The data lie outside this band.")
+    emit(result, as_json)

@@ -1,29 +1,16 @@
 """`roughstats estimate`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import replace
+from typing import Annotated, Any
 
 import typer
 
-from roughstats.cli.inputs import Data, Reading, input_files
-from roughstats.cli.paper import Addition, Paper
-from roughstats.cli.printing import (
-    AsJson,
-    say_notes,
-    say_panel_notes,
-    show,
-    show_json,
-    show_table,
-    wants_details,
-)
+from roughstats.cli.inputs import Data, Reading, input_files, subjects_of
+from roughstats.cli.paper import Paper
+from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
-from roughstats.cli.wording import for_terminal
 from roughstats.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from roughstats.reporting.survey import Surveyed
 
 Deseasonalize = Annotated[
     bool | None, typer.Option(help="Remove calendar patterns. [default: for Whittle only]")
@@ -72,11 +59,11 @@ def estimate(
     --timescales and --rolling use the first method; --output and --plot then save their table and figure.
     """
     import roughstats as rs
-    from roughstats._results.base import plain
+    from roughstats._results.combined import Combined
     from roughstats.estimators.catalogue import USUAL_METHODS, estimator_for, options_for, takers_of
-    from roughstats.estimators.side_by_side import leading
+    from roughstats.estimators.panel_estimates import PanelEstimates
+    from roughstats.estimators.survey import Plan, survey
     from roughstats.figures import intervals
-    from roughstats.reporting.survey import leading_table, long_table, survey
 
     check_files(output, plot, input_files(data))
     methods = [estimator_for(each) for each in dict.fromkeys(method or USUAL_METHODS)]
@@ -99,93 +86,39 @@ def estimate(
     if timescales and rolling is not None and (output or plot):
         raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
     paper.check(len(symbols), spectral, factors, [*input_files(data)])
-    extras = {}
+
+    # A panel's table has only the number of smooth factors, which is much less work than their whole comparison.
+    plan = Plan({each.name: each for each in methods}, options)
+    if factors:
+        plan = replace(plan, factors="full" if as_json or len(symbols) == 1 else "count")
+    tables = {}
     with cluster.running():
-        surveyed = survey(source, symbols, methods, factors=factors, **options)
-        first = surveyed[0]
-        of_series = paper.of_series(first, source, reading, options)
-        of_panel = paper.of_panel(surveyed)
+        panel = PanelEstimates(survey(subjects_of(source, symbols), plan), all_methods=bool(method))
+        first = panel.members[0]
+        additions = paper.additions(panel, source, reading, options)
         if timescales:
-            extras["timescales"] = rs.hurst_by_timescale(
+            tables["timescales"] = rs.hurst_by_timescale(
                 first.series, method=methods[0], **options_for(methods[0], options, same_period=False)
             )
         if rolling is not None:
-            extras["rolling"] = rs.rolling_hurst(
+            tables["rolling"] = rs.rolling_hurst(
                 first.series, rolling, methods[0], **options_for(methods[0], options)
             )
 
-    extra, table = next(iter(extras.values()), None), long_table(surveyed)
+    extra = next(iter(tables.values()), None)
     if output:
-        save_table(table if extra is None else extra.reset_index(), output)
-    if plot and len(surveyed) > 1:
-        save_figure(intervals.by_symbol(leading_table(surveyed)), plot)
+        save_table(panel.long_table() if extra is None else extra.reset_index(), output)
+    if plot and len(symbols) > 1:
+        save_figure(intervals.by_symbol(panel.quoted_table()), plot)
     elif plot:
-        save_figure((leading(first.fits) if extra is None else extra).plot(), plot)
-    paper.save(surveyed)
-    if len(surveyed) > 1:
-        say_panel_notes({each.name: each.notes for each in surveyed})
-    else:
-        say_notes(first.notes)
-    if as_json:
-        records = [each.to_dict() | plain(extras) | _fields(of_series) for each in surveyed]
-        show_json({"series": records} | _fields(of_panel))
-        return
-    if len(surveyed) > 1:
-        _show_panel(surveyed, named=bool(method))
-    else:
-        _show_series(first, extras)
-    for addition in of_series + of_panel:
-        show(f"\n{addition.text}")
+        save_figure((first.quoted if extra is None else extra).plot(), plot)
+    paper.save(panel)
 
+    def record() -> dict[str, Any]:
+        added = {name: value for each in additions.values() for name, value in each.fields.items()}
+        if len(symbols) > 1:
+            return panel._fields() | added
+        return {"series": [first.to_dict() | tables | added]}
 
-def _fields(additions: list[Addition]) -> dict[str, Any]:
-    return {name: value for addition in additions for name, value in addition.fields.items()}
-
-
-def _show_panel(surveyed: list["Surveyed"], named: bool) -> None:
-    """Other methods stand beside the first if they were `named`."""
-    from roughstats.reporting.survey import panel_answer, text_table
-
-    show(f"{panel_answer(surveyed)}\n")
-    table = text_table(surveyed, for_terminal)
-    others = [
-        name for each in surveyed for name in list(each.fits)[1:] if name in table and name != "whittle"
-    ]
-    if others and not named and not wants_details():
-        table = table.drop(columns=others)
-    show_table(table)
-    show("\nOnly whittle allows for both noise and averaging. --json gives every interval and timescale.")
-    if "smooth factors" in table:
-        show(
-            "A verdict of rough means that one smooth factor is rejected. The fewest that fit stand beside it."
-        )
-
-
-def _show_series(first: "Surveyed", extras: dict[str, "pd.DataFrame"]) -> None:
-    from roughstats.estimators.classical.autocorrelation import AutocorrelationEstimate, memory_sentence
-    from roughstats.estimators.factors import result as factor_result
-    from roughstats.estimators.side_by_side import interval_table, method_table
-
-    lead = first.quoted
-    method = next(name for name, fit in first.fits.items() if fit is lead)
-    span = "{name}: {observations:,} observations, {start} to {end}".format(name=first.name, **first.span)
-    lower, upper = lead.conf_int()
-    show(f"H = {lead.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f} ({span}).")
-    if first.spectral:
-        show(" ".join(filter(None, [first.spectral.conclusion, first.advice])))
-    if first.factors:
-        show(first.factors.conclusion)
-    show("")
-    show_table(method_table(first.fits))
-    if first.spectral and len(first.fits) > 1:
-        show(f"\nQuote the {method} row: only Whittle allows for both noise and averaging.")
-
-    if first.factors and wants_details():
-        show("")
-        show_table(factor_result.text_table(first.factors))
-    for fit in first.fits.values():
-        if isinstance(fit, AutocorrelationEstimate) and (fit is lead or wants_details()):
-            show(f"\n{memory_sentence(fit)}")
-    for table in extras.values():
-        show("")
-        show_table(interval_table(table, for_terminal))
+    others = tables | {label: each.result for label, each in additions.items()}
+    emit(Combined(panel if len(symbols) > 1 else first, others, record), as_json)

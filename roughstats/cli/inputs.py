@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roughstats._arguments.types import FilePath
-from roughstats.errors import InputError
+from roughstats.cli.wording import renamed
+from roughstats.errors import InputError, message_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from roughstats.data.realized.sources import RealizedSource
+    from roughstats.estimators.survey import Subject
 
 DATA_SETS = ("sp500", "oxford-man")
 _PRICES = "Reading prices"
@@ -104,6 +107,36 @@ class Reading:
 
         source = self.open(data)
         return source.series(pick_symbol(source.symbols, self.symbol))
+
+
+def subjects_of(source: "RealizedSource", symbols: list[str]) -> list["Subject"]:
+    """Read each symbol. One that cannot be read gets its reason, and does not stop the rest."""
+    from roughstats.estimators.survey import Subject
+
+    subjects = []
+    for symbol in symbols:
+        try:
+            subjects.append(Subject(symbol, source.series(symbol), source.intraday_prices(symbol)))
+        except InputError as error:
+            subjects.append(Subject(symbol, None, error=message_of(error)))
+    return subjects
+
+
+def companion_symbol(symbols: list[str], chosen: str | None, main: str | None, keyword: str) -> str:
+    """Return the symbol to read in a second file: the one `chosen`, its only one, or the `main` series' own.
+
+    `keyword` names the flag that chooses it.
+    """
+    from roughstats.data.symbols import pick_symbol
+
+    if chosen is not None:
+        return pick_symbol(symbols, chosen)
+    with suppress(InputError):
+        return pick_symbol(symbols, main if len(symbols) > 1 else None)
+    try:
+        return pick_symbol(symbols, None)
+    except InputError as error:
+        raise InputError(renamed(message_of(error), {"symbol": keyword})) from None
 
 
 def column_roles(texts: list[str] | None) -> dict[str, str] | None:

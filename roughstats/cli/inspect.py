@@ -1,14 +1,13 @@
 """`roughstats inspect`."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
 from roughstats.cli.inputs import Reading
 from roughstats.cli.option_inputs import OptionReading
-from roughstats.cli.printing import AsJson, show, show_json, wants_details
-from roughstats.cli.wording import for_terminal
+from roughstats.cli.printing import AsJson, emit
 
 
 def inspect(
@@ -20,7 +19,6 @@ def inspect(
 ) -> None:
     """Show how a file would be read, and why. It works on a file that is refused, too."""
     import roughstats as rs
-    from roughstats.data.inspection import account
 
     given = (
         reading.options() | asdict(option_reading) | {"symbol": reading.symbol or option_reading.underlying}
@@ -29,9 +27,4 @@ def inspect(
     found = rs.inspect_file(
         file, **{name: value for name, value in given.items() if value != unset.get(name)}
     )
-    if as_json:
-        show_json(found.to_dict())
-    else:
-        notes = tuple(map(for_terminal, found.notes))
-        worded = replace(found, notes=notes, error=found.error and for_terminal(found.error))
-        show(account(worded, with_keywords=bool(found.options) and wants_details()))
+    emit(found, as_json)

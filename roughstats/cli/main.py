@@ -5,14 +5,15 @@ import gc
 import os
 import sys
 import warnings
-from importlib.metadata import version
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 import typer
 
+from roughstats import __version__
+from roughstats._results.findings import FAILED_CHECK
 from roughstats.cli import calibrate, compare, estimate, forecast, inspect, price, report, simulate, skew
 from roughstats.cli.option_groups import grouped_help, with_option_groups
-from roughstats.cli.printing import say, say_error
+from roughstats.cli.printing import say, say_error, worded
 from roughstats.cli.stopping import Terminated, catch_termination, give_up_output, stop_workers
 from roughstats.cli.wording import for_terminal
 from roughstats.errors import RoughstatsError, message_of
@@ -40,7 +41,7 @@ def _start(
 ) -> None:
     """How rough is this volatility, and how sure can you be?"""
     if show_version:
-        print(f"roughstats {version('roughstats')}")
+        print(f"roughstats {__version__}")
         raise typer.Exit
 
 
@@ -54,17 +55,24 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         _run(arguments)
     except Terminated:
-        warnings.simplefilter("ignore")  # joblib warns of the tasks that are cancelled, as late as at exit
+        if arguments is None:
+            warnings.simplefilter(
+                "ignore"
+            )  # joblib warns of the tasks that are cancelled, as late as at exit
         stop_workers()
         say("Stopped by SIGTERM.")
         sys.exit(143)
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    finding = message_of(cast(Warning, message))
+    if finding.kind != FAILED_CHECK:  # the result leads with those
+        say(f"Warning: {worded(finding)}")
+
+
 def _run(arguments: list[str] | None) -> None:
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: say(
-            f"Warning: {for_terminal(message_of(cast(Warning, message)))}"
-        )
+        warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="roughstats")
         except RoughstatsError as error:

@@ -2,15 +2,16 @@
 
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from roughstats.cli.option_inputs import assigned_values
 from roughstats.cli.printing import say_last
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
+    from roughstats._results.checks import Check
+    from roughstats.calibration.result import Calibration
     from roughstats.models.base import Model
 
 
@@ -32,35 +33,91 @@ class ModelOptions:
     forward_variance: Annotated[float | None, typer.Option(help="A flat one.")] = None
     floor: Annotated[float | None, typer.Option(help="The least variance, where a model has one.")] = None
     settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any parameter; may be repeated.")
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="NAME=VALUE", help="Any parameter, or a list as in rates=20,1; may be repeated."
+        ),
     ] = None
 
-    def build(self) -> "Model":
-        from roughstats._arguments import checks
-        from roughstats.models.loading import load_model
+    def build(self) -> "BuiltModel":
+        from roughstats.calibration.result import Calibration
+        from roughstats.models.base import inherited_checks
         from roughstats.models.registry import family_of
+        from roughstats.models.wording import described
 
         if self.fit and self.model:
             raise InputError("--fit holds its own model. Leave out --model.")
-        from roughstats.models.wording import described
+        saved = None if self.fit is None else load_saved(self.fit)
+        fit = saved if isinstance(saved, Calibration) else None
+        earlier = saved.model if isinstance(saved, Calibration) else saved
+        family = type(earlier) if earlier else family_of(self.model or "rough")
 
-        saved = None if self.fit is None else load_model(self.fit)
-        family = type(saved) if saved else family_of(self.model or "rough")
-        known = [each.name for each in fields(family)]
-        flags = {
-            name: value for name, value in asdict(self).items() if name not in ("model", "fit", "settings")
-        }
-        given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
-        for name in given.keys() - known:
-            raise InputError(f"{family.__name__} has no {name}. Leave out --{name.replace('_', '-')}.")
-        for name, value in assigned_values(self.settings, "--set kappa=2").items():
-            given[checks.one_of("parameter", name, known)] = value
-
-        # A curve and a pair of v0 and theta each replace the other.
-        if {"v0", "theta"} <= set(known) and "forward_variance" in given:
-            given = {"v0": None, "theta": None} | given
-        if "forward_variance" in known and {"v0", "theta"} <= set(given):
-            given = {"forward_variance": None} | given
-        model = family(**family._usual_values() | given) if saved is None else replace(saved, **given)
+        given, entries = self._given(family)
+        model = family(**family._usual_values() | given) if earlier is None else replace(earlier, **given)
+        if entries:
+            model = _with_entries(model, entries)
         say_last(f"Model: {described(model)}.")
-        return model
+        return BuiltModel(model, fit, inherited_checks(fit))
+
+    def _given(self, family: "type[Model]") -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the arguments that flags set, and then any other names, which may be entries such as rate_1."""
+        known = [each.name for each in fields(family)]
+        given: dict[str, Any] = {}
+        for name, value in asdict(self).items():
+            if value is None or name in ("model", "fit", "settings"):
+                continue
+            if name not in known:
+                raise InputError(f"{family.__name__} has no {name}. Leave out --{name.replace('_', '-')}.")
+            given[name] = value
+
+        entries: dict[str, Any] = {}
+        for name, numbers in map(_setting, self.settings or []):
+            is_list = len(numbers) > 1 or isinstance(family._usual_values().get(name), tuple | list)
+            target = given if name in known else entries
+            target[name] = numbers if is_list else numbers[0]
+
+        # A curve and a pair of v0 and theta each replace the other. A clock belongs to the curve that it came with.
+        if "forward_variance" in given:
+            given = dict.fromkeys({"v0", "theta", "business_variance"} & set(known)) | given
+        if "forward_variance" in known and given.get("v0") is not None and given.get("theta") is not None:
+            given = {"forward_variance": None} | given
+        return given, entries
+
+
+class BuiltModel(NamedTuple):
+    """A model, with the saved `fit` that it came from and the checks that it inherits."""
+
+    model: "Model"
+    fit: "Calibration | None"
+    checks: list["Check"]
+
+
+def load_saved(path: Path) -> "Model | Calibration":
+    """Return the fit in a file, with its market and checks, or else its model."""
+    import roughstats as rs
+    from roughstats.models.loading import read_record
+
+    if read_record(path)["format"] == "roughstats-fit":
+        return rs.load_fit(path)
+    return rs.load_model(path)
+
+
+def _setting(text: str) -> tuple[str, tuple[float, ...]]:
+    name, _, numbers = text.partition("=")
+    try:
+        return name.strip().replace("-", "_"), tuple(
+            float(each) for each in numbers.strip("[]() ,").split(",")
+        )
+    except ValueError:
+        raise InputError(
+            f"Cannot read {text!r}. Write it as in --set kappa=2, or --set rates=20,1."
+        ) from None
+
+
+def _with_entries(model: "Model", entries: dict[str, Any]) -> "Model":
+    from roughstats._arguments import checks
+
+    known = [*(each.name for each in fields(model)), *model._numbers()]
+    for name, value in entries.items():
+        checks.number(checks.one_of("parameter", name, dict.fromkeys(known)), value)
+    return model._changed(entries)

@@ -8,11 +8,15 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from roughstats.cli.printing import Verbose, notes_last
+from roughstats.cli.printing import Verbose, running_command
+from roughstats.cli.saving import check_distinct
 
 
 def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
-    """Its own options come first; each dataclass's then stand under its docstring."""
+    """Return the class that runs a command and shows its help.
+
+    The command's own options come first; each dataclass's then stand under its docstring.
+    """
     headings = {
         each.name: str(group.annotation.__doc__).removesuffix(".")
         for group in inspect.signature(command).parameters.values()
@@ -21,6 +25,12 @@ def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
     }
 
     class Grouped(TyperCommand):
+        def invoke(self, context: Any) -> Any:
+            flags = [flag for each in self.params for flag in (*each.opts, *each.secondary_opts)]
+            with running_command(context.params["verbose"], flags):
+                check_distinct({each.opts[0]: context.params[str(each.name)] for each in self.params})
+                return super().invoke(context)
+
         def format_options(self, context: Any, formatter: Any) -> None:
             sections: dict[str, list[Any]] = {"Arguments": [], "Options": []}
             for parameter in self.get_params(context):
@@ -70,8 +80,7 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     def run(verbose: bool, **values: Any) -> None:
         for name, (group, members) in groups.items():
             values[name] = group(**{member: values.pop(member) for member in members})
-        with notes_last(verbose):
-            command(**values)
+        command(**values)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -159,11 +159,7 @@ class Simulating:
 
 
 def fixed_values(texts: list[str] | None) -> dict[str, float]:
-    return assigned_values(texts, "--fix kappa=0")
-
-
-def assigned_values(texts: list[str] | None, example: str) -> dict[str, float]:
-    return {name: value for name, (value,) in _assignments(texts, 1, example).items()}
+    return {name: value for name, (value,) in _assignments(texts, 1, "--fix kappa=0").items()}
 
 
 def _assignments(texts: list[str] | None, size: int, example: str) -> dict[str, tuple[float, ...]]:

@@ -1,6 +1,6 @@
 """What `roughstats estimate` adds on request: the tests, tables and series that a paper needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, cast
 
@@ -8,22 +8,24 @@ import typer
 
 from roughstats._arguments.types import FilePath
 from roughstats._runtime.output import check_output, write_text
-from roughstats.cli.inputs import DATA_SETS, Reading
+from roughstats.cli.inputs import DATA_SETS, Reading, companion_symbol, subjects_of
 from roughstats.cli.printing import say_last
 from roughstats.cli.saving import check_files, save_figure, save_table
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
+    from roughstats._results.base import Described
     from roughstats.data.realized.sources import RealizedSource
+    from roughstats.estimators.panel_estimates import PanelEstimates
+    from roughstats.estimators.series_estimates import SeriesEstimates
     from roughstats.estimators.spectral.result import WhittleEstimate
-    from roughstats.reporting.survey import Surveyed
 
 
 class Addition(NamedTuple):
-    """One result, for JSON and for the terminal."""
+    """One more result, and the keys that it adds to the command's JSON."""
 
+    result: "Described"
     fields: dict[str, Any]
-    text: str
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,9 @@ class Paper:
     ] = False
     versus: Annotated[
         str | None, typer.Option(metavar="NAME", help="Test that another symbol, or file, has the same H.")
+    ] = None
+    versus_symbol: Annotated[
+        str | None, typer.Option(help="The symbol in the file of --versus. [default: as --symbol]")
     ] = None
     pool: Annotated[bool, typer.Option("--pool", help="Add one H for all the symbols.")] = False
     smoothed: Annotated[
@@ -65,6 +70,8 @@ class Paper:
                 raise InputError(f"{flag} is for the method whittle. Add --method whittle, or leave it out.")
             if asked and symbols > 1 and flag in of_one_series:
                 raise InputError(f"{flag} takes one series. Choose it with --symbol.")
+        if self.versus_symbol and not self.versus:
+            raise InputError("--versus-symbol needs a file. Give it with --versus.")
         if self.pool and symbols < 2:
             raise InputError(
                 "--pool needs several symbols. Give a file that has them, and leave out --symbol."
@@ -78,70 +85,71 @@ class Paper:
         else:
             check_files(self.table, None, sources)
 
-    def of_series(
-        self, first: "Surveyed", source: "RealizedSource", reading: Reading, options: dict[str, Any]
-    ) -> list[Addition]:
+    def additions(
+        self, panel: "PanelEstimates", source: "RealizedSource", reading: Reading, options: dict[str, Any]
+    ) -> dict[str, Addition]:
+        """Return the results that were asked for, by the label of their checks."""
         import roughstats as rs
-        from roughstats._results.base import plain
-
-        fit = cast("WhittleEstimate", first.spectral)
-        added = []
-        if self.parameters:
-            table, likelihood = fit.parameters, fit.log_likelihood
-            heading = f"Parameters of {fit.measured}, with 95% intervals. Log likelihood: {likelihood:,.1f}."
-            text = table.rename_axis(None).to_string(float_format="{:.3g}".format)
-            added.append(
-                Addition(plain({"parameters": table, "log_likelihood": likelihood}), f"{heading}\n{text}")
-            )
-        if self.find_break:
-            found = rs.hurst_break(fit)
-            added.append(Addition({"break": found.to_dict()}, found.conclusion))
-        if self.versus is not None:
-            added.append(_difference(first, self.versus, source, reading, options))
-        return added
-
-    def of_panel(self, surveyed: list["Surveyed"]) -> list[Addition]:
         from roughstats.estimators.equality.pool import pooled
 
-        if not self.pool:
-            return []
-        result = pooled({each.name: each.spectral or each.error or "" for each in surveyed})
-        return [Addition({"pooled": result.to_dict()}, result.conclusion)]
+        first = panel.members[0]
+        fit = cast("WhittleEstimate", first.spectral)
+        added = {}
+        if self.parameters:
+            from roughstats.reporting.addenda import WhittleParameters
 
-    def save(self, surveyed: list["Surveyed"]) -> None:
-        from roughstats.reporting.survey import wide_table
+            found = WhittleParameters(fit)
+            added["parameters"] = Addition(
+                found, {"parameters": found.table, "log_likelihood": found.log_likelihood}
+            )
+        if self.find_break:
+            test = rs.hurst_break(fit)
+            added["break"] = Addition(test, {"break": test.to_dict()})
+        if self.versus is not None:
+            other = self._other_series(self.versus, source, reading, options)
+            added["difference"] = _difference(first, other, Path(self.versus).name)
+        if self.pool:
+            result = pooled({each.name: each for each in panel.members})
+            added["pooled"] = Addition(result, {"pooled": result.to_dict()})
+        return added
 
-        first = surveyed[0]
+    def _other_series(
+        self, name: str, source: "RealizedSource", reading: Reading, options: dict[str, Any]
+    ) -> "SeriesEstimates":
+        """`name` is a file or data set if there is one, and else a symbol of the first series' file."""
+        from roughstats.data.symbols import pick_symbol
+        from roughstats.estimators.catalogue import WHITTLE, options_for
+        from roughstats.estimators.survey import Plan, survey
+
+        if Path(name).expanduser().is_file() or name in DATA_SETS:
+            source = replace(reading, symbol=self.versus_symbol or reading.symbol).open(
+                [name], by_the_minute=True
+            )
+            symbol = companion_symbol(source.symbols, self.versus_symbol, reading.symbol, "versus_symbol")
+        else:
+            symbol = pick_symbol(source.symbols, name)
+        return survey(
+            subjects_of(source, [symbol]), Plan({WHITTLE.name: WHITTLE}, options_for(WHITTLE, options))
+        )[0]
+
+    def save(self, panel: "PanelEstimates") -> None:
+        first = panel.members[0]
         if self.smoothed and first.spectral:
             save_table(first.spectral.smoothed().reset_index(), self.smoothed)
         if self.plot_factors and first.factors:
             save_figure(first.factors.plot(), self.plot_factors)
         if self.table and self.table.suffix.lower() == ".tex":
-            write_text(self.table, wide_table(surveyed).to_latex())
+            write_text(self.table, panel.wide_table().to_latex())
             say_last(f"Wrote {self.table}")
         elif self.table:
-            save_table(wide_table(surveyed).reset_index(), self.table)
+            save_table(panel.wide_table().reset_index(), self.table)
 
 
-def _difference(
-    first: "Surveyed", name: str, source: "RealizedSource", reading: Reading, options: dict[str, Any]
-) -> Addition:
-    """`name` is a file or data set if there is one, and else a symbol of the first series' file."""
+def _difference(first: "SeriesEstimates", other: "SeriesEstimates", other_name: str) -> Addition:
     import roughstats as rs
-    from roughstats.cli.printing import say_notes
-    from roughstats.data.symbols import pick_symbol
-    from roughstats.estimators.catalogue import WHITTLE
-    from roughstats.reporting.survey import survey
 
-    if Path(name).expanduser().is_file() or name in DATA_SETS:
-        source = reading.open([name], by_the_minute=True)
-        symbol = pick_symbol(source.symbols, reading.symbol if len(source.symbols) > 1 else None)
-    else:
-        symbol = pick_symbol(source.symbols, name)
-    other = survey(source, [symbol], [WHITTLE], factors=False, **options)[0]
-    say_notes(other.notes, f"{name}: ")
     # Like is set against like, where only one of the two has an intraday estimate.
     shared = next((method for method in first.fits if method in other.fits), None)
     fits = (first.fits[shared], other.fits[shared]) if shared else (first.spectral, other.spectral)
-    result = rs.hurst_difference(*fits, names=(first.name, Path(name).name))
-    return Addition({"difference": result.to_dict()}, result.conclusion)
+    result = rs.hurst_difference(*fits, names=(first.name, other_name))
+    return Addition(result, {"difference": result.to_dict()})

@@ -1,17 +1,16 @@
 """`roughstats price`."""
 
 import re
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from roughstats._arguments.types import FloatArray
-from roughstats.cli.greek_table import WithGreeks, call_greeks, show_greeks
+from roughstats.cli.market import USUAL_SPOT, Carry, market_for
 from roughstats.cli.model_options import ModelOptions
-from roughstats.cli.printing import AsJson, say_last, say_notes, show, show_json, show_table, wants_details
+from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
-from roughstats.cli.vix_table import OnVix, price_vix
+from roughstats.cli.vix_table import OnVix, vix_table
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,7 +18,9 @@ if TYPE_CHECKING:
 
     from roughstats.models.base import Model
 
-_USUAL_SPOT = 100.0
+WithGreeks = Annotated[
+    bool, typer.Option("--greeks", help="Add the calls' Greeks; deltas are in the forward.")
+]
 
 
 def price(
@@ -56,99 +57,69 @@ def price(
     import pandas as pd
 
     import roughstats as rs
-    from roughstats._arguments import checks
-    from roughstats._results.base import counted, plain
     from roughstats.data.options.rows import YEARS
     from roughstats.figures import smiles
-    from roughstats.models.wording import family_label
+    from roughstats.models.base import admissibility_check
     from roughstats.pricing.arguments import maturities_of
-    from roughstats.pricing.choice import pricer_for
+    from roughstats.reporting.sheets import PriceSheet
 
     check_files(output, plot, [parameters.fit])
+    if vix and greeks:
+        raise InputError("--greeks is for options on the spot. Leave out --vix, or --greeks.")
+    if vix and (spot not in (None, USUAL_SPOT) or dividend):
+        raise InputError("The model sets VIX's futures itself. With --vix, leave out --spot and --dividend.")
     times = np.unique(maturities_of(_listed("--maturities", maturities, YEARS | {"": 1})))
-    forwards, discounts = _market(parameters.fit, times, spot, rate, dividend)
-    model = parameters.build()
-    engine: dict[str, Any] = {"rng": seed} | ({} if tolerance is None else {"tolerance": tolerance})
+    levels = None if strikes is None else _listed("--strikes", strikes, {"": 1})
+    model, fit, inherited = parameters.build()
+    market = market_for(fit, times, spot, rate, dividend)
+    engine: dict[str, Any] = {"rng": seed}
+    if tolerance is not None:
+        engine["tolerance"] = tolerance
+
+    points = 19 if output or plot else 7
+    skews = sensitivities = None
     if vix:
-        if greeks:
-            raise InputError("--greeks is for options on the spot. Leave out --vix, or --greeks.")
-        if spot not in (None, _USUAL_SPOT) or dividend:
-            raise InputError(
-                "The model sets VIX's futures itself. With --vix, leave out --spot and --dividend."
-            )
-        levels = None if strikes is None else _listed("--strikes", strikes, {"": 1})
-        price_vix(model, times, levels, discounts, engine, output, plot, as_json)
-        return
-    skews = pd.Series(rs.atm_skew(model, times, **engine), index=times)
-    if strikes is None:
-        deviations = np.sqrt(pricer_for(model).total_variances(times))
-        grid = forwards[:, None] * np.exp(
-            np.outer(deviations, np.linspace(-3, 1.5, 19 if output or plot else 7))
-        )
+        table = vix_table(model, times, levels, market.discounts, engine, points)
     else:
-        grid = np.tile(
-            checks.numbers("--strikes", _listed("--strikes", strikes, {"": 1}), 0, ends="()"),
-            (len(times), 1),
-        )
-    columns = {"maturity": times, "forward": forwards, "discount": discounts}
-    table = (
-        pd.DataFrame(columns).loc[np.repeat(np.arange(len(times)), grid.shape[1])].assign(strike=grid.ravel())
-    )
-    table = _priced(model, table, engine)
+        skews = pd.Series(rs.atm_skew(model, times, **engine), index=times)
+        table = _priced(model, _contracts(model, times, levels, market, points), engine)
     if greeks:
-        sensitivities = call_greeks(model, table, engine)
-        if output or as_json:
-            table = table.assign(**sensitivities.drop(columns="price"))
-
-    if output:
-        save_table(table, output)
-    if plot:
-        save_figure(smiles.surface(table, "implied_vol", skews), plot)
-    if as_json:
-        skew_rows = skews.rename_axis("maturity").to_frame("skew")
-        show_json(plain({"model": model.to_dict(), "quotes": table, "atm_skew": skew_rows}))
-    elif not output:
-        listed = ", ".join(f"{skew:.4f} ({smiles.tenor(time)})" for time, skew in skews.items())
-        show(
-            f"Prices of {counted(len(table), 'strike')} under {family_label(model)}. At-the-money skew: {listed}.\n"
+        strike, maturity, forward, discount = (
+            table[["strike", "maturity", "forward", "discount"]].to_numpy().T
         )
-        shown = table if wants_details() else table.drop(columns="discount")
-        show_table(shown.map("{:.6g}".format))
-        if greeks:
-            show_greeks(sensitivities)
+        sensitivities = rs.greeks(model, strike, maturity, forward, discount, errors=True, **engine)
+
+    all_checks = [*inherited, admissibility_check(model, float(times[-1]))]
+    sheet = PriceSheet(model, table, skews, sensitivities, bool(output), all_checks)
+    if output:
+        save_table(sheet.with_greeks, output)
+    if plot:
+        figure = smiles.vix_surface(table) if skews is None else smiles.surface(table, "implied_vol", skews)
+        save_figure(figure, plot)
+    emit(sheet, as_json)
 
 
-def _market(
-    saved: Path | None, times: FloatArray, spot: float | None, rate: float | None, dividend: float | None
-) -> tuple[FloatArray, FloatArray]:
-    """Forwards and discount factors: a saved fit's own, unless the user gives any of the market."""
+def _contracts(
+    model: "Model", times: FloatArray, strikes: list[float] | None, market: Carry, points: int
+) -> "pd.DataFrame":
+    """Return a row for each option.
+
+    By default a maturity has so many `points`, from -3 to 1.5 standard deviations.
+    """
     import numpy as np
+    import pandas as pd
 
     from roughstats._arguments import checks
-    from roughstats.calibration.result import load_fit
-    from roughstats.models.loading import read_record
-    from roughstats.pricing.arguments import checked_rate
+    from roughstats.pricing.choice import pricer_for
 
-    if (
-        saved
-        and (spot, rate, dividend) == (None, None, None)
-        and read_record(saved)["format"] == "roughstats-fit"
-    ):
-        fit = load_fit(saved)
-        quoted = fit.market if fit.market is not None else fit.quotes
-        if "forward" in quoted and (quoted["forward"] != 1).any():  # a surface by moneyness alone has none
-            say_last("Forwards and discount factors are those of the fit's market.")
-            if (quoted["discount"] == 1).all():
-                say_notes(
-                    [
-                        "That market has no rates, so prices are not discounted unless you give --spot and --rate."
-                    ]
-                )
-            return fit.forward(times), fit.discount(times)
-    level = checks.number("--spot", _USUAL_SPOT if spot is None else spot, 0, ends="()")
-    interest = checked_rate("--rate", rate or 0.0)
-    drift = interest - checked_rate("--dividend", dividend or 0.0)
-    return level * np.exp(drift * times), np.exp(-interest * times)
+    if strikes is None:
+        deviations = np.sqrt(pricer_for(model).total_variances(times))
+        grid = market.forwards[:, None] * np.exp(np.outer(deviations, np.linspace(-3, 1.5, points)))
+    else:
+        grid = np.tile(checks.numbers("--strikes", strikes, 0, ends="()"), (len(times), 1))
+    by_maturity = pd.DataFrame({"maturity": times, "forward": market.forwards, "discount": market.discounts})
+    rows = np.repeat(np.arange(len(times)), grid.shape[1])
+    return by_maturity.loc[rows].assign(strike=grid.ravel()).reset_index(drop=True)
 
 
 def _priced(model: "Model", table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":

@@ -1,38 +1,35 @@
-"""A command prints its answer and a small table to standard output, and then its notes to standard error."""
+"""A command prints its failed checks and its answer to standard output, and then its notes to standard error."""
 
 import json
 import os
 import shutil
 import sys
-import textwrap
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from roughstats._results.findings import ROUTINE, as_finding
 from roughstats._results.inert import inert
-from roughstats.cli.wording import for_terminal
+from roughstats._results.wrapping import WIDTH, wrapped
+from roughstats.cli.wording import for_terminal, within_reach
+from roughstats.errors import InputError, message_of
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from roughstats._results.base import Result
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Also print the full tables, and every note.")]
-_MOST_OF_A_KIND = 3
-_WIDTH = 100
-_NOTE = "Note: "
 
 
 @dataclass
 class _Run:
-    """`closing` waits for the end. `withheld` says that --verbose would have printed more."""
+    """One command at work. `notes` are the command's own, and `closing` are lines that wait for its end."""
 
-    verbose: bool = False
-    withheld: bool = False
+    verbose: bool
+    flags: Collection[str]
+    notes: list[str] = field(default_factory=list)
     closing: list[str] = field(default_factory=list)
 
 
@@ -40,107 +37,104 @@ _runs: list[_Run] = []
 
 
 @contextmanager
-def notes_last(verbose: bool) -> Iterator[None]:
-    """Around a command. If it fails, its notes still come, before the error."""
-    run = _Run(verbose)
+def running_command(verbose: bool, flags: Collection[str]) -> Iterator[None]:
+    """Run a command that has these flags. If it fails, its notes so far still come, before the error."""
+    run = _Run(verbose, flags)
     _runs.append(run)
     try:
         yield
-        if run.withheld:
-            run.closing.append("For more, add --verbose.")
+    except InputError as error:
+        raise InputError(within_reach(message_of(error), flags)) from None
     finally:
+        lines = [*(f"Note: {worded(note)}" for note in run.notes), *run.closing]
         _runs.pop()
-        if run.closing and _is_for_a_person(sys.stderr):
+        if lines and _is_for_a_person(sys.stderr):
             say("")
-        for line in sorted(run.closing, key=lambda line: not line.startswith(_NOTE)):
+        for line in lines:
             say(line)
 
 
-def wants_details() -> bool:
-    """Whether to print something that only --verbose shows. If not, the command ends by saying that there is more."""
+def emit(result: "Result", as_json: bool = False) -> None:
+    """Print a command's result. With `as_json`, any failed checks go to standard error too, before the notes."""
+    from roughstats._results.blocks import Depth
+    from roughstats._results.note_order import choose_notes
+    from roughstats._results.render_text import body_text, failure_lines, hidden_count, note_lines
+
     run = _runs[-1]
-    run.withheld |= not run.verbose
-    return run.verbose
+    opening = []
+    has_more = False
+    if as_json:
+        print(json.dumps(_with_flags(result.to_dict()), indent=2, allow_nan=False), flush=True)
+        opening = failure_lines(result._checks, worded)
+    else:
+        document = result._document()
+        depth = Depth.FULL if run.verbose else Depth.BRIEF
+        _write(body_text(document, depth, worded, _width(sys.stdout)), sys.stdout)
+        has_more = len(document.down_to(depth)) < len(document.blocks)
+
+    notes = choose_notes([*result._notes(), *run.notes], result._checks, everything=run.verbose)
+    run.notes = []
+    run.closing[:0] = [*opening, *note_lines(notes, worded)]
+    if notes.hidden:
+        run.closing.append(hidden_count(notes))
+    if notes.hidden or has_more:
+        run.closing.append("For more, add --verbose.")
 
 
-def show(text: str) -> None:
-    """Prose, or a summary."""
-    _write(_wrapped(text, sys.stdout), sys.stdout)
+def add_notes(notes: Iterable[str]) -> None:
+    """Add notes of the command's own, which are ranked with those of its result."""
+    _runs[-1].notes += notes
 
 
-def say(text: str) -> None:
-    _write(_wrapped(text, sys.stderr), sys.stderr)
-
-
-def say_error(message: str) -> None:
-    """On one line, so that its advice can be pasted."""
-    _write(f"Error: {message}", sys.stderr)
+def command_notes() -> list[str]:
+    """Return the notes that the command has added so far."""
+    return list(_runs[-1].notes)
 
 
 def say_last(text: str) -> None:
+    """Print a line to standard error after the notes."""
     _runs[-1].closing.append(text)
 
 
-def say_notes(notes: Iterable[str], about: str = "") -> None:
-    for note in notes:
-        if as_finding(note).kind != ROUTINE or wants_details():
-            say_last(f"{_NOTE}{about}{for_terminal(note)}")
+def say(text: str) -> None:
+    """Print a line to standard error at once."""
+    _write(wrapped(text, _width(sys.stderr)), sys.stderr)
 
 
-def say_panel_notes(notes: Mapping[str, Sequence[str]]) -> None:
-    """By symbol. Of notes that differ only in their names and figures, a few stand for the rest."""
-    counts: Counter[str] = Counter()
-    is_brief = len(notes) > 2 * _MOST_OF_A_KIND and not _runs[-1].verbose
-    for name, own in notes.items():
-        for note in own:
-            kind = as_finding(note).kind or " ".join(
-                word for word in note.split()[:6] if word.isalpha() and word.islower()
-            )
-            counts[kind] += 1
-            if counts[kind] <= _MOST_OF_A_KIND or not is_brief:
-                say_notes([note], f"{name}: ")
-    rest = sum(max(count - _MOST_OF_A_KIND, 0) for count in counts.values())
-    if rest and is_brief:
-        say_last(f"{_NOTE}There are {rest:,} more notes like these. See them with --symbol or --verbose.")
+def say_error(message: str) -> None:
+    """Print an error on one line, so that its advice can be pasted."""
+    _write(f"Error: {message}", sys.stderr)
 
 
-def show_json(value: Any) -> None:
-    print(json.dumps(_with_flags(value), indent=2, allow_nan=False), flush=True)
-
-
-def show_table(table: "pd.DataFrame", keys: int = 1) -> None:
-    """A table that is too wide comes in parts, each with the first `keys` columns."""
-    from roughstats._results.text_tables import as_text
-
-    _write(as_text(table, keys), sys.stdout)
+def worded(note: str) -> str:
+    """Return a note with its advice in the flags of the command that is running."""
+    if _runs:
+        note = within_reach(note, _runs[-1].flags)
+    return for_terminal(note)
 
 
 def _is_for_a_person(stream: TextIO) -> bool:
     return stream.isatty() or "COLUMNS" in os.environ
 
 
-def _wrapped(text: str, stream: TextIO) -> str:
-    """A pipe gets each paragraph on one line. No flag is ever split."""
+def _width(stream: TextIO) -> int | None:
+    """Return None for a pipe, which gets each paragraph on one line."""
     if not _is_for_a_person(stream):
-        return text
-    width = min(shutil.get_terminal_size().columns, _WIDTH)
-    lines = [
-        textwrap.fill(line, width, break_long_words=False, break_on_hyphens=False)
-        if len(line) > width and "  " not in line
-        else line
-        for line in text.split("\n")
-    ]
-    return "\n".join(lines)
+        return None
+    return min(shutil.get_terminal_size().columns, WIDTH)
 
 
 def _with_flags(value: Any) -> Any:
-    """An error's advice is for whoever runs the command."""
-    if isinstance(value, dict):
-        return {
-            key: for_terminal(item) if key == "error" and isinstance(item, str) else _with_flags(item)
-            for key, item in value.items()
-        }
-    return list(map(_with_flags, value)) if isinstance(value, list) else value
+    """Return JSON in which the advice of errors and failed checks is for whoever runs the command."""
+    if isinstance(value, list):
+        return [_with_flags(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    reworded = {}
+    for key, item in value.items():
+        has_advice = key in ("error", "finding") and isinstance(item, str)
+        reworded[key] = worded(item) if has_advice else _with_flags(item)
+    return reworded
 
 
 def _write(text: str, stream: TextIO) -> None:

@@ -6,13 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from roughstats._results.findings import fact_of
 from roughstats._runtime.output import check_output, write_text
 from roughstats.cli.compare import Histories
 from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
-from roughstats.cli.inputs import Data, Reading, input_files
+from roughstats.cli.inputs import Data, Reading, input_files, subjects_of
 from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
-from roughstats.cli.printing import say_notes, show
+from roughstats.cli.printing import command_notes, emit, say_last
 from roughstats.cli.return_inputs import Returns
 from roughstats.cli.saving import save_assets
 from roughstats.cli.scaling_out import Workers
@@ -49,12 +48,14 @@ def report(
     """Write one self-contained HTML page: the verdict, the evidence, and what was read."""
     import roughstats as rs
     from roughstats.estimators.catalogue import ESTIMATORS
+    from roughstats.estimators.panel_estimates import PanelEstimates
+    from roughstats.estimators.survey import Plan, survey
     from roughstats.reporting.leverage import add_leverage
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page
-    from roughstats.reporting.survey import survey
 
-    check_output(output, [*input_files(data), options, *moves.files])
+    inputs = [*input_files(data), options, *moves.files, fitting.start]
+    check_output(output, inputs)
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"The report is a web page: end {output} in .html. For a PDF, print it from a browser."
@@ -68,9 +69,15 @@ def report(
     surface = None if options is None else option_reading.surface(options, reading, option_file)
     with cluster.running():
         choices: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
-        surveyed = survey(source, symbols, [each for each in ESTIMATORS.values() if each.usual], **choices)
+        usual = {name: each for name, each in ESTIMATORS.items() if each.usual}
+        surveyed = survey(
+            subjects_of(source, symbols), Plan(usual, choices, "count" if len(symbols) > 1 else "full")
+        )
         series = surveyed[0].series
-        page = panel_page(surveyed, choices) if len(symbols) > 1 else roughness_page(surveyed[0], choices)
+        if len(symbols) > 1:
+            page = panel_page(PanelEstimates(surveyed), choices)
+        else:
+            page = roughness_page(surveyed[0], choices)
         returns = None if series is None or len(symbols) > 1 else moves.beside(series, source, data, reading)
         if returns is not None:
             add_leverage(page, series, returns)
@@ -94,12 +101,12 @@ def report(
                     **simulating.arguments(),
                 ),
             )
+    page.add_notes(command_notes())
     write_text(output, page.html(_command(context)))
     if assets:
-        save_assets(page, assets, [*input_files(data), options, *moves.files])
-    say_notes([*page.details, *page.notes])
-    answer = [f"{page.estimate} ({page.interval})", *page.verdicts, *map(fact_of, page.cautions)]
-    show("\n".join([*answer, f"Wrote {output}"]))
+        save_assets(page, assets, inputs)
+    say_last(f"Wrote {output}")
+    emit(page)
 
 
 def _command(context: Any) -> str:

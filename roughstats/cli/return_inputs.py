@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roughstats._arguments.types import FilePath
-from roughstats.cli.inputs import DATA_SETS, Reading, data_set_name, input_files
-from roughstats.cli.printing import say_notes
+from roughstats.cli.inputs import DATA_SETS, Reading, companion_symbol, data_set_name, input_files
+from roughstats.cli.printing import add_notes
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +28,9 @@ class Returns:
         str | None, typer.Option(metavar="FILE", help="Another file, or a data set: sp500 or index-returns.")
     ] = None
     returns_column: Annotated[str | None, typer.Option(help="The column of closes or returns.")] = None
+    returns_symbol: Annotated[
+        str | None, typer.Option(help="The symbol in the file of --returns. [default: the series' own]")
+    ] = None
     no_returns: Annotated[bool, typer.Option("--no-returns", help="Use the variance alone.")] = False
 
     @property
@@ -40,10 +43,12 @@ class Returns:
         from roughstats._results.findings import from_error
         from roughstats._results.notes import from_closes
         from roughstats.errors import message_of
-        from roughstats.estimators.leverage.alignment import aligned_returns
+        from roughstats.estimators.gate.returns import checked_returns
 
         if self.no_returns and (self.returns or self.returns_column):
             raise InputError("--no-returns goes against --returns and --returns-column. Leave one out.")
+        if self.returns_symbol and not self.returns:
+            raise InputError("--returns-symbol needs a file. Give it with --returns.")
         if self.returns or self.returns_column:
             return self._asked(str(series.name), data, reading)
         found = (
@@ -52,24 +57,25 @@ class Returns:
         if found is None:
             return None
         try:
-            if aligned_returns(found, series, series, []).count() < _FEWEST:
+            if checked_returns(found, series, series).series.count() < _FEWEST:
                 raise InputError(f"They cover fewer than {_FEWEST} periods.")
         except InputError as error:
-            say_notes([from_error("The file's returns were not used.", message_of(error))])
+            add_notes([from_error("The file's returns were not used.", message_of(error))])
             return None
         return found
 
     def _asked(self, symbol: str, data: list[str] | None, reading: Reading) -> "pd.Series":
         from roughstats import datasets
         from roughstats.data.realized.returns import ReturnFiles
-        from roughstats.data.symbols import pick_symbol
 
         name = data_set_name(self.returns, _DATA_SETS) if self.returns else None
         if name == "sp500":
             return datasets.sp500_returns()
         if name:
             panel = datasets.index_returns()
-            return panel[pick_symbol(list(panel), symbol)].dropna()
+            return panel[
+                companion_symbol(list(panel), self.returns_symbol, symbol, "returns_symbol")
+            ].dropna()
         if self.returns:
             files = ReturnFiles(
                 self.returns, self.returns_column, dayfirst=reading.dayfirst, decimal=reading.decimal
@@ -79,7 +85,7 @@ class Returns:
         else:
             options: dict[str, Any] = _for_companions(reading) | {"column": self.returns_column}
             files = ReturnFiles(data or [], **options)
-        return files.returns(pick_symbol(files.symbols, symbol if len(files.symbols) > 1 else None))
+        return files.returns(companion_symbol(files.symbols, self.returns_symbol, symbol, "returns_symbol"))
 
 
 def series_and_returns(
@@ -101,7 +107,12 @@ def quarticity_beside(series: "pd.Series", data: list[str] | None, reading: Read
         return None
     with suppress(InputError):  # most files have none
         files = QuarticityFiles(data or [], **_for_companions(reading))
-        return files.quarticity(str(series.name)) if series.name in files.symbols else None
+        if series.name not in files.symbols:
+            return None
+        quarticity = files.quarticity(str(series.name))
+        if quarticity.nunique() > 1:
+            return quarticity
+        add_notes(["The file's quarticity is constant, and was not used."])
     return None
 
 

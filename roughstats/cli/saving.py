@@ -1,9 +1,10 @@
 """Tables and figures as files, in the format that the name asks for."""
 
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -24,7 +25,20 @@ TableFile = Annotated[
 ]
 FigureFile = Annotated[Path | None, typer.Option("--plot", help="Save a figure, as .png, .svg or .pdf.")]
 _FIGURES = re.compile(r"-[\d.]+( to -?[\d.]+)?")
+_OUTPUT_FLAGS = ("--output", "--plot", "--smoothed", "--table", "--plot-factors")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def check_distinct(values: Mapping[str, Any]) -> None:
+    """Refuse two outputs with one path, of which one would be lost. `values` are a command's, by flag."""
+    taken: dict[str, str] = {}
+    for flag in _OUTPUT_FLAGS:
+        if values.get(flag) is None:
+            continue
+        path = os.path.normcase(os.path.realpath(Path(values[flag]).expanduser()))
+        if path in taken:
+            raise InputError(f"{taken[path]} and {flag} both name {values[flag]}. Give each its own file.")
+        taken[path] = flag
 
 
 def check_files(table: Path | None, figure: Path | None, inputs: Iterable[FilePath | None]) -> None:
@@ -56,7 +70,7 @@ def save_figure(figure: "Figure", path: Path) -> None:
 
 
 def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> None:
-    from roughstats._results.text_tables import as_latex
+    from roughstats._results.render_latex import as_latex
 
     folder, pictures, tables = folder.expanduser(), page.pictures(), page.tables()
     try:
@@ -68,9 +82,9 @@ def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> No
     for name, picture in pictures.items():
         for ending in ("pdf", "png"):
             save_figure(picture.figure, folder / f"{name}.{ending}")
-    for name, table in tables.items():
-        write_text(folder / f"{name}.tex", as_latex(table))
-        save_table(table, folder / f"{name}.csv")
+    for name, section in tables.items():
+        write_text(folder / f"{name}.tex", as_latex(section.document()))
+        save_table(section.table, folder / f"{name}.csv")
 
 
 def _as_text(cell: object) -> object:

@@ -1,12 +1,13 @@
 """`roughstats simulate`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from roughstats.cli.model_options import ModelOptions
-from roughstats.cli.printing import AsJson, show, show_json, show_table, wants_details
+from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.saving import FigureFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import Workers
 
@@ -36,16 +37,18 @@ def simulate(
     """Simulate a model, and write daily realized variance that `estimate` reads back."""
     import roughstats as rs
     from roughstats._arguments import checks
-    from roughstats._results.base import counted
-    from roughstats.simulator.paths import floored_text
+    from roughstats.reporting.sheets import SimulationSheet
+    from roughstats.simulator.paths import floor_check
 
     check_files(output, plot, [parameters.fit])
     days = max(round(252 * checks.number("--horizon", horizon, 0, ends="()")), 1)
     steps = days * checks.count("--steps-per-day", steps_per_day)
-    model = parameters.build()
+    model, fit, inherited = parameters.build()
+    # A fit brings its market, which sets the spot.
+    source = model if fit is None else replace(fit, model=model)
     with cluster.running():
         if every_step or plot:
-            simulated = rs.simulate(model, days / 252, steps, paths, scheme, seed, burn_in=burn_in)
+            simulated = rs.simulate(source, days / 252, steps, paths, scheme, seed, burn_in=burn_in)
             floored = simulated.floored
             table = simulated.to_frame() if every_step else simulated.realized_variance()
         else:
@@ -55,21 +58,9 @@ def simulate(
             floored, table.attrs = table.attrs["floored"], {}
     if not every_step:
         table = table.unstack().to_frame("daily_variance")
-    save_table(table.reset_index(), output)
+    table = table.reset_index()
+    save_table(table, output)
     if plot:
         save_figure(simulated.plot(), plot)
-    if as_json:
-        show_json(
-            {
-                "model": model.to_dict(),
-                "days": days,
-                "paths": paths,
-                "floored": floored,
-                "output": str(output),
-            }
-        )
-    else:
-        show(f"Simulated {counted(paths, 'path')} of {counted(days, 'day')}. {floored_text(floored)}")
-        if wants_details():
-            show("")
-            show_table(table.reset_index().head().map("{:.6g}".format))
+    all_checks = [*inherited, floor_check(floored)]
+    emit(SimulationSheet(model, days, paths, floored, table, str(output), all_checks), as_json)

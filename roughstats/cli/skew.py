@@ -1,13 +1,12 @@
 """`roughstats skew`."""
 
-from dataclasses import replace
 from typing import Annotated
 
 import typer
 
 from roughstats.cli.inputs import Reading, input_files
 from roughstats.cli.option_inputs import OptionReading
-from roughstats.cli.printing import AsJson, say_notes, show, show_json, show_table, wants_details
+from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 
 
@@ -24,19 +23,11 @@ def skew(
 ) -> None:
     """Measure how the skew falls with maturity, and whether a power law holds."""
     import roughstats as rs
-    from roughstats.figures.smiles import tenor
 
     check_files(output, plot, input_files([options]))
     found = rs.skew_term_structure(option_reading.surface(options, reading, None))
-    say_notes(found.notes)
     if output:
         save_table(found.table.reset_index(), output)
     if plot:
         save_figure(found.plot(), plot)
-    if as_json:
-        show_json(found.to_dict())
-        return
-    show(replace(found, notes=()).summary())
-    if wants_details():
-        show("")
-        show_table(found.table.rename(index=tenor).map("{:.4f}".format).reset_index())
+    emit(found, as_json)

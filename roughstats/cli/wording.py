@@ -1,6 +1,7 @@
 """The library's remedies, in the command line's flags."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from roughstats._results.findings import Finding, as_finding
@@ -17,6 +18,13 @@ def for_terminal(note: str) -> str:
     return " ".join(filter(None, [finding.fact, *map(_in_flags, finding.remedies)]))
 
 
+def within_reach(note: str, flags: Collection[str]) -> Finding:
+    """Return the note without any advice that needs a flag which the running command lacks."""
+    finding = as_finding(note)
+    remedies = [each for each in finding.remedies if _flags_in(each) <= set(flags)]
+    return Finding(finding.kind, finding.fact, *remedies)
+
+
 def renamed(note: str, flags: Mapping[str, str]) -> Finding:
     """For a command that reaches these keywords under other names."""
     finding = as_finding(note)
@@ -28,6 +36,20 @@ def renamed(note: str, flags: Mapping[str, str]) -> Finding:
 
     remedies = [Remedy(*map(respelled, each.parts)) for each in finding.remedies]
     return Finding(finding.kind, finding.fact, *remedies)
+
+
+def _flags_in(remedy: Remedy) -> set[str]:
+    """Return the flags that a remedy would add to the running command."""
+    if not _in_flags(remedy):
+        return set()
+    needed = set()
+    for part in remedy.parts:
+        if isinstance(part, str):
+            continue
+        pieces = [part] if isinstance(part, Call) else [{name: value} for name, value in part.items()]
+        for piece in pieces:
+            needed.update(re.findall(r"^--[\w-]+", _part_in_flags(piece)))
+    return needed
 
 
 def _in_flags(remedy: Remedy) -> str:

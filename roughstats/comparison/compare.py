@@ -12,9 +12,11 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
+from roughstats._results.checks import failures, of_part, with_failures
 from roughstats._results.findings import routine
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
+from roughstats.comparison.model_checks import histories_check
 from roughstats.comparison.result import Comparison
 from roughstats.comparison.trial import Entry, Trial, tried
 from roughstats.errors import InputError
@@ -24,7 +26,7 @@ from roughstats.history.observed import FEWEST_DAYS, History
 from roughstats.history.shocks import DayShocks
 from roughstats.history.significance import bands
 from roughstats.history.view import view_of
-from roughstats.models.base import Fit, Model
+from roughstats.models.base import Fit, Model, inherited_checks
 from roughstats.models.registry import family_of, registration_of
 
 Candidate = Model | Fit | type[Model] | str
@@ -101,7 +103,9 @@ def compare(
     check_fits(
         40 * histories * days, f"{histories:,} histories of {days:,} days", "Simulate fewer histories."
     )
-    entries = _entries(_labelled(model), fit, day_shocks, dict(fixed or {}))
+    candidates = _labelled(model)
+    models = {name: each.model if isinstance(each, Fit) else each for name, each in candidates.items()}
+    entries = _entries(models, fit, day_shocks, dict(fixed or {}))
     trials = dict(
         zip(entries, _tried(history, list(entries.values()), histories, workers, progress), strict=True)
     )
@@ -112,6 +116,14 @@ def compare(
         )
 
     ranking = pd.DataFrame([each.standing for each in trials.values()], pd.Index(trials, name="model"))
+    shared_checks = [*history.checks, histories_check(histories, level)]
+    own_checks = {name: [*inherited_checks(candidates[name]), *trials[name].checks] for name in trials}
+    ranking["reliable"] = [not failures([*shared_checks, *own_checks[name]]) for name in trials]
+    all_checks = list(shared_checks)
+    for name, of_model in own_checks.items():
+        all_checks += of_part(name, of_model)
+
+    notes = [*history.notes, *_notes(entries, trials, histories, returns is not None)]
     fits = {name: each.fit.parameters for name, each in trials.items() if each.fit}
     rows = [(name, *row) for name, table in fits.items() for row in table.itertuples()]
     shown = {"data": history.values} | {name: each.example for name, each in trials.items()}
@@ -120,13 +132,14 @@ def compare(
         p_values=ranking["p_value"].to_dict(),
         models={name: each.model for name, each in trials.items()},
         level=level,
-        notes=(*history.notes, *_notes(entries, trials, histories, returns is not None)),
+        notes=with_failures(notes, all_checks),
         _volatilities=np.sqrt(history.days_per_year * pd.DataFrame(shown, index=history.series.index)),
         day_shocks={name: each.shocks for name, each in trials.items()},
         ranking=ranking.sort_values(["p_value", "distance"], ascending=[False, True]),
         held_out=by_model({name: each.held_out for name, each in trials.items()}),
         blind=by_model({name: each.blind for name, each in trials.items()}),
         parameters=pd.DataFrame(rows, columns=_PARAMETER_COLUMNS).set_index(["model", "parameter"]),
+        _checks=tuple(all_checks),
     )
 
 
@@ -199,10 +212,9 @@ def _notes(
         )
     if any(np.isnan(trials[name].standing["out_of_sample_p_value"]) for name in fits):
         notes.append(
-            f"A test on the second half needs {2 * FEWEST_DAYS} days or more, and a first half that varies."
+            f"A test on the second half needs {2 * FEWEST_DAYS} days or more, a first half that varies, "
+            "and a search on it that converges."
         )
-    if stuck := [name for name, each in fits.items() if not each.converged]:
-        notes.append(f"The search did not converge for {', '.join(stuck)}: other parameters may fit better.")
     notes.append(
         routine(
             "An estimator's H on the paths of a square-root variance can lie far from the model's own H. With "
@@ -216,22 +228,26 @@ def _loses_jumps(entry: Entry, model: Model) -> bool:
     return isinstance(entry.shocks, DayShocks) and entry.shocks.jumps > 0 and not view_of(model).takes_jumps
 
 
-def _labelled(given: object) -> dict[str, Model | type[Model]]:
+def _labelled(given: object) -> dict[str, Model | Fit | type[Model]]:
     if isinstance(given, Mapping):
         listed = list(given.values())
     else:
         listed = list(given) if isinstance(given, list | tuple) else [given]
-    listed = [each.model if isinstance(each, Fit) else each for each in listed]
-    if not listed or not all(isinstance(each, str | type | Model) for each in listed):
+    if not listed or not all(isinstance(each, str | type | Model | Fit) for each in listed):
         raise InputError("Expected a model, a model's name, or a list or dict of them.")
-    candidates = [each if isinstance(each, Model) else family_of(each) for each in listed]
+    candidates = [each if isinstance(each, Model | Fit) else family_of(each) for each in listed]
     if isinstance(given, Mapping):
         labels = [str(label) for label in given]
     else:
-        names = [registration_of(type(each) if isinstance(each, Model) else each).name for each in candidates]
+        names = [_family_name(each) for each in candidates]
         labels = [
             name if names.count(name) == 1 else f"{name} {place + 1}" for place, name in enumerate(names)
         ]
     if "data" in labels:
         raise InputError("The label 'data' is taken by the series. Choose another.")
     return dict(zip(labels, candidates, strict=True))
+
+
+def _family_name(candidate: Model | Fit | type[Model]) -> str:
+    model = candidate.model if isinstance(candidate, Fit) else candidate
+    return registration_of(type(model) if isinstance(model, Model) else model).name

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from roughstats._results.base import Result, plain, summarise
-from roughstats._results.text_tables import as_text
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check
+from roughstats._results.text_tables import formatted
+from roughstats._results.words import in_words
 from roughstats.figures import comparisons
 from roughstats.figures.canvas import Target
 from roughstats.history.shocks import DayShocks
@@ -40,7 +44,8 @@ class Comparison(Result):
         A row for each model, the nearest first: its `distance`, about 1 for a true model, and `p_value`; the
         `held_out_p_value` and `blind_p_value`; the `out_of_sample_p_value`, of a fit to the first half on the
         second; with returns, the `returns_p_value`, of leverage and Zumbach's effect alone; the
-        `worst_statistic` and its `worst_z_score`; and whether the fit `converged`.
+        `worst_statistic` and its `worst_z_score`; whether the fit `converged`; and whether the row is
+        `reliable`. A model whose row is not gets no verdict.
     table : DataFrame
         By model and statistic: the value in the `data`; the simulated `median`, and the band from `lower` to
         `upper`; the data's `percentile` among the simulations; and whether they lie `outside` the band.
@@ -79,15 +84,28 @@ class Comparison(Result):
     held_out: pd.DataFrame
     parameters: pd.DataFrame
     blind: pd.DataFrame
+    _checks: tuple[Check, ...]
 
-    def summary(self) -> str:
-        """Which models pass, the ranking, where each one fails, and the notes."""
-        table = as_text(ranking_table(self))
-        details = [line for name in self.ranking.index for line in account(self, name)]
-        return summarise(conclusion(self), other_failures(self), f"\n{table}\n", *details, notes=self.notes)
-
-    def _table(self) -> pd.DataFrame:
-        return ranking_table(self)
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(conclusion(self))
+        if further := other_failures(self):
+            yield Sentence(further)
+        legend = (
+            "A true model has a distance near 1. The other figures are p-values: a small one rejects it. z is how far "
+            "the data lie above the model, on any statistic of the first two tests."
+        )
+        yield TextTable(ranking_table(self), legend=legend)
+        for name in self.ranking.index:
+            yield Sentence(" ".join(account(self, name)), Depth.SUMMARY)
+        tables = {
+            "The main statistics:": self.table,
+            "Held out of the fit:": self.held_out,
+            "Blind:": self.blind,
+        }
+        for heading, table in tables.items():
+            yield TextTable(
+                bands_table(table), Depth.FULL, heading, "* The data lie outside this band.", keys=2
+            )
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw the data and one simulated path of each model, and the statistics within their bands.
@@ -103,17 +121,29 @@ class Comparison(Result):
         """
         return comparisons.comparison(self._volatilities, pd.concat([self.table, self.held_out]), ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types."""
+    def _fields(self) -> dict[str, Any]:
+        models = {name: model.to_dict() for name, model in self.models.items()}
         shocks = {name: each and each.to_dict() for name, each in self.day_shocks.items()}
-        names = ("p_values", "level", "table", "notes", "ranking", "held_out", "parameters", "blind")
-        return plain(
-            {"models": {name: model.to_dict() for name, model in self.models.items()}, "day_shocks": shocks}
-            | {name: getattr(self, name) for name in names}
+        fields = self._attributes(
+            "p_values", "level", "table", "notes", "ranking", "held_out", "parameters", "blind"
         )
+        return {"models": models, "day_shocks": shocks} | fields
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def relabelled(result: Comparison, labels: dict[str, str]) -> Comparison:
+    """Return the same comparison with other names for its models."""
+    tables = {
+        name: getattr(result, name).rename(index=labels, level="model")
+        for name in ("table", "held_out", "blind")
+    }
+    mappings: dict[str, Any] = {
+        name: {labels[model]: value for model, value in getattr(result, name).items()}
+        for name in ("p_values", "models", "day_shocks")
+    }
+    return replace(result, ranking=result.ranking.rename(index=labels), **tables, **mappings)
 
 
 def volatilities_of(result: Comparison) -> pd.DataFrame:
@@ -121,17 +151,36 @@ def volatilities_of(result: Comparison) -> pd.DataFrame:
 
 
 def passing(result: Comparison, test: str = "p_value") -> list[str]:
-    return list(result.ranking.index[result.ranking[test] > 1 - result.level + 1e-12])
+    """Return the models that a test does not reject, among those that pass their checks."""
+    ranking = result.ranking
+    return list(ranking.index[(ranking[test] > 1 - result.level + 1e-12) & ranking["reliable"]])
 
 
 def conclusion(result: Comparison) -> str:
-    passed, level = passing(result), f"{1 - result.level:.3%}".replace(".000", "")
-    failed = [name for name in result.ranking.index if name not in passed]
-    if not passed:
-        nearest = f"; the nearest is {failed[0]}" if len(failed) > 1 else ""
-        return f"No model passes for this series at the {level} level{nearest}."
-    others = f"; {_listed(failed)} {'does' if len(failed) == 1 else 'do'} not" if failed else ""
-    return f"At the {level} level, {_listed(passed)} pass{'es' * (len(passed) == 1)} for this series{others}."
+    """Return which models pass for the series, in words."""
+    withheld = list(result.ranking.index[~result.ranking["reliable"]])
+    if len(withheld) == len(result.ranking):
+        return "No verdict is given, because a check failed."
+    level = f"{1 - result.level:.3%}".replace(".000", "")
+    accepted = passing(result)
+    rejected = [name for name in result.ranking.index if name not in accepted + withheld]
+
+    if accepted:
+        verb = "passes" if len(accepted) == 1 else "pass"
+        sentence = f"At the {level} level, {_listed(accepted)} {verb} for this series"
+        if rejected:
+            sentence += f"; {_listed(rejected)} {'does' if len(rejected) == 1 else 'do'} not"
+    elif withheld:
+        sentence = (
+            f"At the {level} level, {_listed(rejected)} {'is' if len(rejected) == 1 else 'are'} rejected"
+        )
+    else:
+        sentence = f"No model passes for this series at the {level} level"
+        if len(rejected) > 1:
+            sentence += f"; the nearest is {rejected[0]}"
+    if withheld:
+        return f"{sentence}. There is no verdict on {_listed(withheld)}, because a check failed."
+    return f"{sentence}."
 
 
 def other_failures(result: Comparison) -> str:
@@ -139,18 +188,18 @@ def other_failures(result: Comparison) -> str:
     sentences = []
     for name in passing(result):
         tested = [test for test in _OTHER_TESTS if pd.notna(result.ranking.loc[name, test])]
-        if failed := [_OTHER_TESTS[test] for test in tested if name not in passing(result, test)]:
-            sentences.append(f"{name} fails on {_listed(failed)}")
+        if rejecting := [_OTHER_TESTS[test] for test in tested if name not in passing(result, test)]:
+            sentences.append(f"{name} fails on {_listed(rejecting)}")
     return f"But {'; '.join(sentences)}." if sentences else ""
 
 
 def _listed(names: list[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
+    return in_words(names, most=len(names))
 
 
 def ranking_table(result: Comparison) -> pd.DataFrame:
     ranking = result.ranking
-    columns = {
+    tests = {
         "p": "p_value",
         "held out": "held_out_p_value",
         "blind": "blind_p_value",
@@ -158,23 +207,28 @@ def ranking_table(result: Comparison) -> pd.DataFrame:
         "2nd half": "out_of_sample_p_value",
     }
     p_values = {
-        title: ranking[name].map("{:.3f}".format, na_action="ignore").fillna("")
-        for title, name in columns.items()
+        title: formatted(ranking[name], "{:.3f}")
+        for title, name in tests.items()
         if ranking[name].notna().any()
     }
     worst = ranking["worst_statistic"] + ranking["worst_z_score"].map(" (z = {:+.0f})".format)
     distance = ranking["distance"].map("{:.2f}".format)
-    return pd.DataFrame({"distance": distance, **p_values, "worst statistic": worst}).reset_index()
+    columns = {"distance": distance, **p_values, "worst statistic": worst}
+    if not ranking["reliable"].all():
+        columns["checks"] = ranking["reliable"].map({True: "", False: "failed"})
+    return pd.DataFrame(columns).reset_index()
 
 
 def verdict(result: Comparison, name: str) -> str:
     rows, p_value = result.table.loc[name], result.p_values[name]
-    failed = rows[rows["outside"]]
+    outside = rows[rows["outside"]]
     rejected = "is not rejected" if name in passing(result) else "is rejected"
-    share = f"{len(failed)} of {len(rows)} statistics lie outside their {result.level:.0%} bands"
+    if not result.ranking.loc[name, "reliable"]:
+        rejected = "has no verdict"
+    share = f"{len(outside)} of {len(rows)} statistics lie outside their {result.level:.0%} bands"
     opening = f"{name} {rejected} (p = {p_value:.3f}): {share}."
-    distances = (failed["data"] - failed["median"]).abs() / (failed["upper"] - failed["lower"] + 1e-12)
-    worst = failed.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
+    distances = (outside["data"] - outside["median"]).abs() / (outside["upper"] - outside["lower"] + 1e-12)
+    worst = outside.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
     details = [
         f"{statistic!r} is too {'high' if row['median'] > row['data'] else 'low'} "
         f"({row['median']:.3g} against the data's {row['data']:.3g})"

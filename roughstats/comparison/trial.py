@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FloatArray
+from roughstats._results.checks import Check
 from roughstats._runtime.parallel import parallel_map
+from roughstats.comparison.model_checks import fitted_model_checks
 from roughstats.comparison.path_statistics import path_statistics
 from roughstats.comparison.unfitted import blind_statistics, held_out_statistics
 from roughstats.errors import InputError
-from roughstats.estimators.tables import in_batches
+from roughstats.estimators.batches import in_batches
 from roughstats.history.days import Days
 from roughstats.history.fitting import Fitted, fit_family, fit_own, held_shocks
 from roughstats.history.leverage import Rho, fitted_rho, has_rho, return_statistics, with_rho
@@ -55,6 +57,7 @@ class Trial:
     blind: pd.DataFrame
     standing: dict[str, Any]
     example: FloatArray
+    checks: list[Check]
 
 
 def tried(history: History, entry: Entry, histories: int, workers: int | None) -> Trial:
@@ -109,7 +112,8 @@ def tried(history: History, entry: Entry, histories: int, workers: int | None) -
         "blind_p_value": unfitted_p_value(blind),
         "returns_p_value": math.nan if of_returns is None else test(of_returns).p_value,
     }
-    return Trial(model, shocks, fit, statistics, held_out, blind, standing, paths[1].copy())
+    checks = [] if fit is None else fitted_model_checks(fit, statistics)
+    return Trial(model, shocks, fit, statistics, held_out, blind, standing, paths[1].copy(), checks)
 
 
 def _with_data(history: History, drawn: Days) -> Days:
@@ -136,9 +140,13 @@ def _call(job: Callable[[], Any]) -> Any:
 
 
 def _fitted_earlier(entry: Entry, history: History) -> Fitted | None:
-    """None if the first half is too short, or has nothing to measure."""
+    """None if the first half is too short or has nothing to measure, or if its search does not converge."""
+    if history.first_half is None:
+        return None
     with suppress(InputError):
-        return None if history.first_half is None else entry.fitted(history.first_half)
+        fit = entry.fitted(history.first_half)
+        if fit.converged:
+            return fit
     return None
 
 

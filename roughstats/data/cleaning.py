@@ -5,11 +5,11 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from roughstats._results.base import counted, moment_text
-from roughstats._results.findings import fact_of, restated
+from roughstats._results.findings import READ, fact_of, of_kind, restated
 from roughstats._results.notes import Origin
-from roughstats.data.calendar import gap_note
+from roughstats._results.words import counted, moment_text
 from roughstats.errors import InputError
+from roughstats.market.calendar import gap_note
 
 
 def in_order_once(rows: pd.DataFrame, dropped: Counter[str], where: str) -> pd.DataFrame:
@@ -60,6 +60,6 @@ def finished(
     if isinstance(series.index, pd.DatetimeIndex):
         span = f"{moment_text(series.index[0])} to {moment_text(series.index[-1])}"
     account = restated(read_as, f"Read {what}: {counted(len(series), noun)}, {span}; dropped {lost}.")
-    series.attrs["notes"] = list(filter(None, [account, *notes, gap_note(series.index)]))
+    series.attrs["notes"] = list(filter(None, [of_kind(READ, account), *notes, gap_note(series.index)]))
     series.attrs["origin"] = origin
     return series

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import html
-import textwrap
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,12 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
-from roughstats._results.base import Result, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, Verbatim, answer
+from roughstats._results.checks import Check, passed
+from roughstats._results.findings import fact_of, restated
 from roughstats._results.remedies import as_flags, as_keywords
-from roughstats._results.text_tables import WIDTH
+from roughstats._results.wrapping import WIDTH
 from roughstats.data.opening import Opening
 from roughstats.data.options.files import read_options
 from roughstats.data.options.source import planned
@@ -87,52 +89,45 @@ class Inspection(Result):
     notes: tuple[str, ...]
     error: str | None
 
-    def summary(self) -> str:
-        """The first rows, each column's role, the options that fix this reading, and the notes."""
-        return account(self, with_keywords=True)
+    @cached_property
+    def _checks(self) -> list[Check]:
+        if self.error:
+            return [Check("readable", False, self.error)]
+        return [passed("readable", f"{self.file} is read as {self.kind}.")]
 
-    def _table(self) -> pd.DataFrame:
-        return self.columns
+    def _blocks(self) -> Iterator[Block]:
+        outcome = "is refused" if self.error else f"is read as {self.kind}"
+        symbols = f" Symbols: {checks.listing(self.symbols)}." if self.symbols else ""
+        yield answer(f"{self.file} {outcome}.{symbols}")
+        if len(self.columns):
+            yield Verbatim(_first_rows(self.head))
+        yield self._roles()
+        if self.options:
+            yield Verbatim(f"To fix this reading in place:\n  {as_flags(self.options)}")
+            yield Verbatim(f"In Python:\n  {as_keywords(self.options)}", Depth.SUMMARY)
+        # The notes are what an inspection is for, so none is held back.
+        for note in self.notes:
+            yield Sentence(restated(note, f"Note: {fact_of(note)}"))
 
-    def _repr_html_(self) -> str:
-        return super()._repr_html_() + f"<p>{html.escape(self.error or as_keywords(self.options))}</p>"
+    def _notes(self) -> list[str]:
+        return []
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types."""
-        head = {
-            "head": [list(self.head.columns), *self.head.to_numpy().tolist()],
-            "flags": as_flags(self.options),
-        }
-        return plain(vars(self) | head)
+    def _roles(self) -> TextTable:
+        """Return each column's role. Of a very wide table, only the first columns and those that were ruled out."""
+        is_shown = (self.columns.index < _COLUMNS_SHOWN) | (self.columns["ruled_out"] != "")
+        cells = self.columns[is_shown][: 2 * _COLUMNS_SHOWN].rename(columns={"ruled_out": "ruled out"})
+        rest = len(self.columns) - len(cells)
+        legend = f"and {rest:,} more columns" if rest else ""
+        return TextTable(cells, Depth.BRIEF if len(cells) else Depth.FULL, "Each column's role:", legend)
+
+    def _fields(self) -> dict[str, Any]:
+        record = self._attributes(*(each.name for each in fields(self)))
+        record["head"] = [list(self.head.columns), *self.head.to_numpy().tolist()]
+        record["flags"] = as_flags(self.options)
+        return record
 
     def __repr__(self) -> str:
         return self.summary()
-
-
-def account(found: Inspection, with_keywords: bool) -> str:
-    """The flags that fix the reading come with Python's keywords, if asked."""
-    outcome = "is refused" if found.error else f"is read as {found.kind}"
-    blocks = [
-        f"{found.file} {outcome}." + f" Symbols: {checks.listing(found.symbols)}." * bool(found.symbols)
-    ]
-    if len(found.columns):
-        shown = found.columns[(found.columns.index < _COLUMNS_SHOWN) | (found.columns["ruled_out"] != "")]
-        listed = shown[["name", "role", "ruled_out"]][: 2 * _COLUMNS_SHOWN]
-        lines = [
-            line
-            for row in _padded(listed)
-            for line in textwrap.wrap(row, WIDTH - 2, subsequent_indent="    ")
-        ]
-        if len(listed) < len(found.columns):
-            lines.append(f"and {len(found.columns) - len(listed):,} more columns")
-        blocks += [
-            "\n" + _first_rows(found.head),
-            "\nEach column's role:\n" + "\n".join(f"  {line}" for line in lines) + "\n",
-        ]
-    if found.options:
-        keywords = f"  {as_keywords(found.options)}\n" if with_keywords else ""
-        blocks.append(f"To fix this reading in place:\n  {as_flags(found.options)}\n{keywords}")
-    return summarise(*blocks, f"{found.error}\n" * bool(found.error), notes=found.notes)
 
 
 def _first_rows(head: pd.DataFrame) -> str:
@@ -142,11 +137,6 @@ def _first_rows(head: pd.DataFrame) -> str:
         if max(map(len, text.split("\n"))) <= WIDTH:
             break
     return text
-
-
-def _padded(columns: pd.DataFrame) -> pd.Series:
-    names, roles = (columns[each].str.ljust(columns[each].str.len().max()) for each in ("name", "role"))
-    return (names + "  " + roles + "  " + columns["ruled_out"]).str.rstrip()
 
 
 def inspect_file(path: FilePath, **options: Any) -> Inspection:

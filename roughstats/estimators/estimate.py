@@ -2,20 +2,53 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, cast, overload
 
-from roughstats._results.findings import joined
+from roughstats._results.checks import Check, warn_of, with_failures
+from roughstats._results.findings import DOUBT, of_kind
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.estimators import diagnostics
-from roughstats.estimators.catalogue import WHITTLE, Method, estimator_for, not_taken
+from roughstats.estimators import estimate_checks
+from roughstats.estimators.catalogue import WHITTLE, Estimator, Method, estimator_for, not_taken
 from roughstats.estimators.classical.moments import Lags
+from roughstats.estimators.gate.series import PERSISTENCE, mix_ups, series_checks
 from roughstats.estimators.intraday import has_times_of_day, intraday_periods
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.sample import CLOSES, prepare, with_true_kind
+from roughstats.estimators.sample import CLOSES, Sample, prepare, with_true_kind
 from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
+
+_USUAL_OPTIONS = {"kind": "variance", "averaged": None, "deseasonalize": None, "noise": "correlated"}
+
+
+@overload
+def estimate_hurst(
+    data: Any,
+    method: Literal["whittle"] = ...,
+    kind: str = ...,
+    *,
+    transform: str = ...,
+    averaged: bool | None = ...,
+    deseasonalize: bool | None = ...,
+    noise: str | float = ...,
+) -> WhittleEstimate: ...
+
+
+@overload
+def estimate_hurst(
+    data: Any,
+    method: Method = ...,
+    kind: str = ...,
+    *,
+    transform: str = ...,
+    lags: Lags | None = ...,
+    powers: Sequence[float] | None = ...,
+    overlapping: bool | None = ...,
+    averaged: bool | None = ...,
+    deseasonalize: bool | None = ...,
+    noise: str | float = ...,
+    returns_per_day: int | None = ...,
+) -> HurstEstimate: ...
 
 
 def estimate_hurst(
@@ -31,7 +64,7 @@ def estimate_hurst(
     deseasonalize: bool | None = None,
     noise: str | float = "correlated",
     returns_per_day: int | None = None,
-) -> HurstEstimate:
+) -> WhittleEstimate | HurstEstimate:
     """Estimate the Hurst exponent H of a volatility. Below 1/2 it is rough.
 
     Parameters
@@ -76,8 +109,9 @@ def estimate_hurst(
 
     Returns
     -------
-    HurstEstimate
-        H, its interval and notes. Each method adds attributes of its own, and Whittle's has the `verdict`.
+    WhittleEstimate or HurstEstimate
+        H, its interval, its checks and notes. Each method adds attributes of its own, and Whittle's has the
+        `verdict`. Quote it only if it is `reliable`.
 
     References
     ----------
@@ -94,11 +128,10 @@ def estimate_hurst(
     (0.1, 'rough')
     """
     options = {"lags": lags, "powers": powers, "overlapping": overlapping, "noise": noise}
-    fit, doubts = quiet_estimate(
+    fit = quiet_estimate(
         data, method, kind, transform, averaged, deseasonalize, returns_per_day=returns_per_day, **options
     )
-    if doubts:
-        warnings.warn(RoughstatsWarning(joined(doubts)), stacklevel=2)
+    warn_of(_likely_mistakes(fit), RoughstatsWarning, stacklevel=2)
     return fit
 
 
@@ -110,15 +143,11 @@ def quiet_estimate(
     averaged: bool | None = None,
     deseasonalize: bool | None = None,
     **given: Any,
-) -> tuple[HurstEstimate, list[str]]:
-    """The estimate, and those of its notes that deserve a warning."""
+) -> HurstEstimate:
+    """Return the estimate with its checks, and give no warning."""
     estimator = estimator_for(method)
-    options = {name: value for name, value in given.items() if value is not None}
-    if not estimator.takes("noise") and options.get("noise") == "correlated":
-        del options["noise"]
-    for name in options:
-        if not estimator.takes(name):
-            raise not_taken(name, estimator)
+    options = _options_taken(estimator, given)
+    asked = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, **options}
     if deseasonalize is not None or not estimator.spectral:
         deseasonalize = bool(deseasonalize)
     data, kind = with_true_kind(data, kind)
@@ -127,29 +156,75 @@ def quiet_estimate(
             f"Method {estimator.name!r} needs a realized variance: on prices or returns it would measure only their "
             f"noise. Use the method {WHITTLE.name!r}."
         )
-    periods = intraday_periods(data, kind) if kind in CLOSES and has_times_of_day(data) else None
-    if periods is not None:
+
+    # Intraday prices first become the realized variance of short periods.
+    periods = None
+    if kind in CLOSES and has_times_of_day(data):
+        periods = intraday_periods(data, kind)
         data, kind = periods.variance, "variance"
     sample = prepare(data, kind, transform, averaged, deseasonalize)
     fit = estimator.fit(sample, **options)
+    if isinstance(fit, WhittleEstimate):
+        fit = replace(fit, _options=asked)
     if periods is not None:
         fit = IntradayEstimate(**vars(fit), period=periods.period, sampling=periods.sampling)
-    mix_up = diagnostics.mix_up_note(sample) if periods is None else None
-    if isinstance(fit, WhittleEstimate) and getattr(mix_up, "kind", None) == "moving window":
-        fit = replace(fit, _verdict=replace(fit._verdict, withheld=True))
-    doubts = list(filter(None, [mix_up, diagnostics.out_of_range_note(fit)]))
-    notes = (*sample.notes, *diagnostics.cautions(sample), *doubts, *fit.notes)
-    return replace(fit, notes=notes), doubts
+    return _with_checks(fit, sample, estimator)
 
 
 def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
-    """For public functions that take a series, or Whittle's estimate from one."""
-    if not isinstance(data, HurstEstimate):
-        data, doubts = quiet_estimate(data, WHITTLE, kind, **options)
-        if doubts:
-            warnings.warn(RoughstatsWarning(joined(doubts)), stacklevel=3)
-    if not isinstance(data, WhittleEstimate):
+    """Return Whittle's estimate, for a public function that takes a series or an estimate from one."""
+    if isinstance(data, WhittleEstimate):
+        _refuse_other_options(data, {"kind": kind, **options})
+        return data
+    if isinstance(data, HurstEstimate):
         raise InputError(
             f"An estimate by {data.method!r} has no spectrum. Pass the series, or Whittle's estimate."
         )
-    return data
+    fit = quiet_estimate(data, WHITTLE, kind, **options)
+    warn_of(_likely_mistakes(fit), RoughstatsWarning, stacklevel=3)
+    return cast(WhittleEstimate, fit)
+
+
+def _options_taken(estimator: Estimator, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that were given, and refuse one that this estimator does not take."""
+    options = {name: value for name, value in given.items() if value is not None}
+    if not estimator.takes("noise") and options.get("noise") == "correlated":
+        del options["noise"]
+    for name in options:
+        if not estimator.takes(name):
+            raise not_taken(name, estimator)
+    return options
+
+
+def _with_checks(fit: HurstEstimate, sample: Sample, estimator: Estimator) -> HurstEstimate:
+    """Add the checks and notes that every method shares to the method's own."""
+    checks = series_checks(sample, made_from_prices=isinstance(fit, IntradayEstimate))
+    checks.append(estimate_checks.length_check(sample))
+    notes = [*sample.notes, *estimate_checks.short_sample_notes(sample)]
+    if "the path" in sample.scales:
+        drift = estimate_checks.drift_check(sample)
+        if not estimator.spectral:
+            checks.append(drift)
+        elif not drift.passed:  # Whittle allows for a steady drift
+            notes.append(of_kind(DOUBT, drift.finding))
+    if not estimator.spectral:
+        checks.append(estimate_checks.range_check(fit.method, fit.hurst))
+    checks += fit._checks
+    return replace(fit, notes=with_failures([*notes, *fit.notes], checks), _checks=tuple(checks))
+
+
+def _likely_mistakes(fit: HurstEstimate) -> list[Check]:
+    others = [check for check in fit._checks if check.name in (PERSISTENCE, estimate_checks.H_IN_RANGE)]
+    return mix_ups(fit._checks) + others
+
+
+def _refuse_other_options(fit: WhittleEstimate, given: dict[str, Any]) -> None:
+    """A finished estimate cannot follow new options, and must not ignore them."""
+    for name, value in given.items():
+        usual = _USUAL_OPTIONS[name]
+        made_with = fit._options.get(name, usual)
+        if value not in (usual, made_with):
+            raise InputError(
+                f"The estimate was made with {made_with!r} for {name}, so {value!r} cannot apply to it. Pass the "
+                f"series in place of the estimate, or leave {name} out."
+            )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats._results.base import counted
+from roughstats._results.words import counted
 from roughstats.errors import InputError
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series
 

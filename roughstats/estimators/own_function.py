@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FloatArray
+from roughstats._runtime.warning_filters import filters_kept
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
@@ -71,7 +72,8 @@ def own_estimate(function: OwnFunction, name: str, sample: Sample, /) -> OwnEsti
 
 
 def _bootstrap_error(function: OwnFunction, name: str, values: FloatArray, block: int) -> float:
-    from arch.bootstrap import CircularBlockBootstrap  # a slow import
+    with filters_kept():  # a slow import, which adds filters
+        from arch.bootstrap import CircularBlockBootstrap
 
     changes = np.diff(values)
     hursts = []

@@ -9,11 +9,14 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
+from roughstats._results.words import moment_text
 from roughstats.errors import InputError
-from roughstats.estimators.catalogue import Estimator, Method, estimator_for, options_for, side_by_side
+from roughstats.estimators.catalogue import Method, estimator_for, side_by_side
+from roughstats.estimators.gate.series import failures_of_whole
 from roughstats.estimators.method_tables import joined_by_method
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series, with_true_kind
-from roughstats.estimators.tables import hurst_table
+from roughstats.estimators.survey import Plan, Subject, panel_subjects, reduced_survey
+from roughstats.estimators.tables import hurst_table, rows_by_method
 from roughstats.figures import intervals
 
 
@@ -49,10 +52,11 @@ def estimate_panel(
     Returns
     -------
     DataFrame
-        A row for each symbol: observations, hurst, std_error, lower and upper (95%), verdict, notes and
-        error. `fewest_factors` is the `fewest` of `compare_factors`, or infinity if four fail. A symbol that
-        fails gets its reason in `error`, and does not stop the rest. For a list of methods, H's columns are
-        named for them, as in `whittle` and `whittle_std_error`. The table has `summary()`, `plot()` and
+        A row for each symbol: observations, hurst, std_error, lower and upper (95%), verdict, notes, error,
+        whether it is reliable, and the names of its failed_checks. `fewest_factors` is the `fewest` of
+        `compare_factors`, or infinity if four fail. A symbol that cannot be estimated gets its reason in `error`,
+        and does not stop the rest. For a list of methods, H's columns are named for them, as in `whittle`,
+        `whittle_std_error` and `whittle_reliable`. The table has `checks`, `summary()`, `plot()` and
         `to_latex()`.
 
     Examples
@@ -66,22 +70,22 @@ def estimate_panel(
     panel = as_pandas(panel)
     if not isinstance(panel, pd.DataFrame):
         raise InputError("The panel must be a DataFrame with a column for each symbol. See read_panel.")
-    columns = [column for _, column in panel.items()]
-    index = pd.Index(panel.columns, name="symbol")
+    index = pd.Index(panel.columns, name="symbol", tupleize_cols=False)
+    is_list = isinstance(method, list | tuple)
+    if is_list:
+        estimators = side_by_side(cast(Sequence[Method], method), options)
+    else:
+        estimator = estimator_for(cast(Method, method))
+        estimators = {estimator.name: estimator}
 
-    def table_of(estimator: Estimator, its_options: dict[str, Any]) -> pd.DataFrame:
-        arguments = {"method": estimator, "kind": kind} | its_options
-        with_factors = factors and estimator.spectral
-        return hurst_table(
-            columns, index, intervals.by_symbol, arguments, workers, progress, factors=with_factors
-        )
-
-    if not isinstance(method, list | tuple):
-        return table_of(estimator_for(cast(Method, method)), options)
-    estimators = side_by_side(method, options)
-    return joined_by_method(
-        {name: table_of(each, options_for(each, options)) for name, each in estimators.items()}
+    plan = Plan(estimators, {"kind": kind} | options, "count" if factors else "none")
+    by_symbol = reduced_survey(
+        panel_subjects(panel), plan, rows_by_method, workers=workers, progress=progress
     )
+    if is_list:
+        return joined_by_method(by_symbol, list(estimators), index)
+    rows = [each[estimator.name] for each in by_symbol]
+    return hurst_table(rows, index, intervals.by_symbol, factors=factors and estimator.spectral)
 
 
 def rolling_hurst(
@@ -119,8 +123,8 @@ def rolling_hurst(
     Returns
     -------
     DataFrame
-        A row for each window's end: observations, hurst, std_error, lower and upper (95%), verdict, notes and
-        error. The table has `summary()`, `plot()` and `to_latex()`.
+        A row for each window's end: observations, hurst, std_error, lower and upper (95%), verdict, notes,
+        error, reliable and failed_checks. The table has `checks`, `summary()`, `plot()` and `to_latex()`.
 
     Examples
     --------
@@ -133,13 +137,16 @@ def rolling_hurst(
     window = checks.count(
         f"window (for {len(series):,} observations)", window, FEWEST_OBSERVATIONS, len(series)
     )
-    ends = range(
-        len(series), window - 1, -checks.count("step", max(window // 25, 1) if step is None else step)
-    )[::-1]
-    windows = [series.iloc[end - window : end] for end in ends]
+    step = checks.count("step", max(window // 25, 1) if step is None else step)
+    ends = range(len(series), window - 1, -step)[::-1]
     index = series.index[[end - 1 for end in ends]].rename("end")
-    table = hurst_table(
-        windows, index, intervals.over_time, {"method": method, "kind": kind} | options, workers, progress
+    windows = [Subject(moment_text(series.index[end - 1]), series.iloc[end - window : end]) for end in ends]
+
+    estimator = estimator_for(method)
+    plan = Plan(
+        {estimator.name: estimator}, {"kind": kind} | options, inherited=failures_of_whole(series, kind)
     )
+    by_window = reduced_survey(windows, plan, rows_by_method, workers=workers, progress=progress)
+    table = hurst_table([each[estimator.name] for each in by_window], index, intervals.over_time, notes)
     table.attrs["notes"] = notes
     return table

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,7 +11,9 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from roughstats._arguments import checks
-from roughstats._results.base import Result, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check
 from roughstats._results.text_tables import interval_text, rounded
 from roughstats.figures.canvas import Target
 
@@ -52,6 +55,7 @@ class HurstEstimate(Result):
     observations: int
     measured: str
     notes: tuple[str, ...] = ()
+    _checks: tuple[Check, ...] = ()
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The interval of H.
@@ -67,20 +71,28 @@ class HurstEstimate(Result):
         """
         return self._interval(checks.number("level", level, 0, 1, "()"))
 
-    def summary(self) -> str:
-        """The estimate, what it means and its notes, in words."""
-        lower, upper = self.conf_int()
-        headline = (
-            f"H = {self.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f} "
-            f"({self.method}, {self.observations:,} observations of {self.measured})"
-        )
-        return summarise(headline, *self._findings(), notes=self.notes)
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(self._headline(f"{self.method}, {self.observations:,} observations of {self.measured}"))
+        yield from self._conclusions()
+        yield TextTable(self._table(), Depth.FULL)
+        for text in self._findings():
+            yield Sentence(text, Depth.SUMMARY)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types. `conf_int` is at 95%."""
-        shared = ("method", "hurst", "std_error", "observations", "measured", "notes")
-        fields = {name: getattr(self, name) for name in shared}
-        return plain(fields | {"conf_int": self.conf_int()} | self._details())
+    def _headline(self, source: str) -> str:
+        """Return the estimate in a sentence. `source` says what it was made from."""
+        lower, upper = self.conf_int()
+        figures = f"H = {self.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f} ({source})."
+        if self.reliable:
+            return figures
+        return f"This estimate should not be quoted: {figures}"
+
+    def _conclusions(self) -> list[Sentence]:
+        """Return what follows from the estimate, for a method that gives a verdict."""
+        return []
+
+    def _fields(self) -> dict[str, Any]:
+        shared = self._attributes("method", "hurst", "std_error", "observations", "measured", "notes")
+        return shared | {"conf_int": self.conf_int()} | self._details()
 
     @abstractmethod
     def plot(self, ax: Target = None) -> Figure:
@@ -117,9 +129,8 @@ class HurstEstimate(Result):
         return {}
 
     def __repr__(self) -> str:
-        return (
-            f"HurstEstimate(method={self.method!r}, hurst={self.hurst:.4f}, std_error={self.std_error:.4f})"
-        )
+        figures = f"method={self.method!r}, hurst={self.hurst:.4f}, std_error={self.std_error:.4f}"
+        return self._repr_of("HurstEstimate", figures)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

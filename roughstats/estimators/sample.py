@@ -9,9 +9,9 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
 from roughstats._arguments.types import BoolArray, FloatArray
-from roughstats._results.base import counted, moment_text
 from roughstats._results.notes import CLOSES_ALONE, from_closes, notes_of
 from roughstats._results.remedies import Remedy
+from roughstats._results.words import counted, moment_text
 from roughstats.errors import InputError
 from roughstats.estimators.seasonality import Pattern, find_pattern
 

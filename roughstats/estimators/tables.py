@@ -1,64 +1,134 @@
 """Many estimates as one DataFrame, in which a failure gets its reason in its row."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from roughstats._results.base import moment_text, summarise
-from roughstats._results.tables import DrawnTable
+from roughstats._results.blocks import Block, TextTable
+from roughstats._results.checks import Check, failure_names, over_rows
+from roughstats._results.tables import ResultTable
 from roughstats._results.text_tables import interval_text, rounded
-from roughstats._runtime.parallel import ONE_THREAD, parallel_map
-from roughstats.errors import InputError, message_of
-from roughstats.estimators.estimate import quiet_estimate
-from roughstats.estimators.factors.compare import fewest_factors
+from roughstats._results.words import moment_text
 from roughstats.estimators.factors.contest import MOST_FACTORS
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.spectral.result import WhittleEstimate
+from roughstats.estimators.series_estimates import HAS_ESTIMATE, SeriesEstimates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
-COLUMNS = ["observations", "hurst", "std_error", "lower", "upper", "verdict", "notes", "error"]
 FEWEST_FACTORS = "fewest_factors"
-_BATCH = 16
-_WORTH_PROCESSES = 1000  # fits: processes take seconds to start, and threads share the interpreter
-_WORTH_THREADS = 3000  # observations: shorter fits are mostly Python, which threads only slow
+_INTERVAL_COLUMNS = ["observations", "hurst", "std_error", "lower", "upper"]
+_COLUMNS = [*_INTERVAL_COLUMNS, "verdict", "notes", "error"]
+_CHECK_COLUMNS = ["reliable", "failed_checks"]
+# What the rows are, by the name of a table's index.
+_ROW_NOUNS = {"symbol": "symbols", "end": "windows", "step": "steps"}
 
 
-class HurstTable(DrawnTable):
-    """`plot()` draws H with its 95% intervals."""
+class Row(NamedTuple):
+    """One method's estimate from one series: its `values` by column, and its checks."""
 
-    def summary(self) -> str:
-        failures = [f"{label}: {error}" for label, error in self["error"].items() if error]
-        return summarise(
-            self.drop(columns=["notes", "error"]).to_string(
-                float_format="{:.3f}".format, formatters={FEWEST_FACTORS: factors_text}
-            ),
-            notes=failures,
-        )
+    values: dict[str, Any]
+    checks: Sequence[Check]
 
-    def _text(self) -> pd.DataFrame:
-        text = estimate_columns(self)
-        text["verdict"] = self["verdict"].where(self["error"] == "", "failed").to_numpy()
+
+class HurstTable(ResultTable):
+    """A row for each symbol, window or timescale. `plot()` draws H with its 95% intervals."""
+
+    def _blocks(self) -> Iterator[Block]:
+        cells = estimate_columns(self, mark_failures=False)
+        cells.insert(1, "observations", self["observations"].map("{:,}".format).to_numpy())
+        cells["verdict"] = verdict_cells(self)
         if FEWEST_FACTORS in self:
-            text["smooth factors"] = self[FEWEST_FACTORS].map(factors_text).to_numpy()
-        return text
+            cells["smooth factors"] = self[FEWEST_FACTORS].map(factors_text).to_numpy()
+        yield TextTable(cells)
+
+
+def hurst_table(
+    rows: Sequence[Row],
+    index: pd.Index,
+    draw: Callable[..., "Figure"],
+    notes: Sequence[str] = (),
+    *,
+    factors: bool = False,
+) -> HurstTable:
+    """Return one method's rows as a table. With `factors`, it has the fewest smooth factors that each series allows."""
+    columns = [*_COLUMNS, FEWEST_FACTORS] if factors else _COLUMNS
+    table = HurstTable([row.values for row in rows], index=index, columns=[*columns, *_CHECK_COLUMNS])
+    # As objects, so that each error keeps its remedies.
+    table["error"] = pd.Series([row.values["error"] for row in rows], table.index, object)
+    return table.described_by(draw, table_checks(rows, index), notes)
+
+
+def table_checks(rows: Sequence[Row], index: pd.Index) -> list[Check]:
+    """Return one check for each name, over all the rows."""
+    by_row = [(moment_text(label), row.checks) for label, row in zip(index, rows, strict=True)]
+    return over_rows(by_row, _ROW_NOUNS[index.name])
+
+
+def rows_by_method(estimates: SeriesEstimates) -> dict[str, Row]:
+    """Return a row for each method that was tried on a series."""
+    rows = {}
+    for method, fit in estimates.fits.items():
+        values = fit_row(fit)
+        if fit is estimates.spectral and estimates.fewest_factors is not None:
+            values[FEWEST_FACTORS] = estimates.fewest_factors
+        rows[method] = Row(values, fit._checks)
+    observations = 0 if estimates.series is None else int(pd.notna(estimates.series).sum())
+    for method, error in estimates.errors.items():
+        rows[method] = error_row(error, observations)
+    return rows
+
+
+def fit_row(fit: HurstEstimate) -> dict[str, Any]:
+    """Return an estimate's values by column."""
+    lower, upper = fit.conf_int()
+    return {
+        "observations": fit.observations,
+        "hurst": fit.hurst,
+        "std_error": fit.std_error,
+        "lower": lower,
+        "upper": upper,
+        "verdict": getattr(fit, "verdict", ""),
+        "notes": " ".join(fit.notes),
+        "error": "",
+        "reliable": fit.reliable,
+        "failed_checks": failure_names(fit._checks),
+    }
+
+
+def error_row(error: str, observations: int) -> Row:
+    """Return the row of a series that could not be estimated."""
+    check = Check(HAS_ESTIMATE, False, error)
+    values = {"observations": observations, "verdict": "", "notes": "", "error": error}
+    return Row(values | {"reliable": False, "failed_checks": check.name}, [check])
+
+
+def interval_rows(fits: Mapping[Any, HurstEstimate], label: str) -> pd.DataFrame:
+    """Return each estimate's size, H, error and interval, and whether it is reliable."""
+    index = pd.Index(list(fits), name=label, tupleize_cols=False)
+    return pd.DataFrame(map(fit_row, fits.values()), index)[[*_INTERVAL_COLUMNS, "reliable"]]
 
 
 def factors_text(fewest: float) -> str:
+    """Return a count of smooth factors as a cell."""
     if pd.isna(fewest):
         return ""
     return f"over {MOST_FACTORS}" if fewest > MOST_FACTORS else f"{fewest:.0f}"
 
 
-def estimate_columns(table: pd.DataFrame) -> pd.DataFrame:
-    """Each row's label, H and interval, rounded to the table's usual error."""
+def verdict_cells(table: pd.DataFrame) -> list[str]:
+    """Return each row's verdict or, in its place, the checks that failed."""
+    cells = []
+    for verdict, names in zip(table["verdict"], table["failed_checks"], strict=True):
+        cells.append(f"failed check: {names}" if names else verdict)
+    return cells
+
+
+def estimate_columns(table: pd.DataFrame, mark_failures: bool = True) -> pd.DataFrame:
+    """Return each row's label, H and interval, rounded to the table's usual error."""
     error = table["std_error"].mean()
-    return pd.DataFrame(
+    cells = pd.DataFrame(
         {
             table.index.name: moment_text(label),
             "H": rounded(row["hurst"], error),
@@ -66,82 +136,6 @@ def estimate_columns(table: pd.DataFrame) -> pd.DataFrame:
         }
         for label, row in table.iterrows()
     )
-
-
-def interval_rows(fits: Mapping[Any, HurstEstimate], label: str) -> pd.DataFrame:
-    """Each estimate's size, H, error and interval."""
-    return pd.DataFrame(map(fit_row, fits.values()), pd.Index(list(fits), name=label))[COLUMNS[:5]]
-
-
-def hurst_table(
-    series: Sequence[Any],
-    index: pd.Index,
-    draw: Callable[[pd.DataFrame, Any], "Figure"],
-    options: dict[str, Any],
-    workers: int | None,
-    progress: bool,
-    *,
-    factors: bool = False,
-) -> HurstTable:
-    """With `factors`, a last column has the fewest smooth factors that each series allows."""
-    short = all(len(each) < _WORTH_THREADS for each in series) and not factors
-    rows = in_batches(
-        partial(_row, options, factors), series, short=short, workers=workers, progress=progress
-    )
-    if all(row["error"] for row in rows):
-        raise InputError(
-            rows[0]["error"] if rows else "There is nothing to estimate: the data have no columns."
-        )
-    columns = [*COLUMNS, FEWEST_FACTORS] if factors else COLUMNS
-    table = HurstTable(rows, index=index, columns=columns)
-    table["error"] = pd.Series(
-        [row["error"] for row in rows], table.index, object
-    )  # so that each keeps its remedies
-    return table.drawn_by(draw)
-
-
-def in_batches(
-    function: Callable[[Item], Outcome],
-    items: Sequence[Item],
-    *,
-    fits_each: int = 1,
-    short: bool = False,
-    workers: int | None = None,
-    progress: bool = True,
-) -> list[Outcome]:
-    starts = range(0, len(items), _BATCH)
-    in_process = ONE_THREAD if short else "threads"
-    batches = parallel_map(
-        partial(_apply, function),
-        ([items[place] for place in range(start, min(start + _BATCH, len(items)))] for start in starts),
-        len(starts),
-        "Estimating",
-        workers=workers,
-        progress=progress,
-        prefer="processes" if len(items) * fits_each >= _WORTH_PROCESSES else in_process,
-    )
-    return [outcome for batch in batches for outcome in batch]
-
-
-def _apply(function: Callable[[Item], Outcome], batch: list[Item]) -> list[Outcome]:
-    return [function(item) for item in batch]
-
-
-def _row(options: dict[str, Any], factors: bool, series: Any) -> dict[str, Any]:
-    try:
-        fit = quiet_estimate(series, **options)[0]
-    except InputError as error:
-        return {
-            "observations": int(pd.notna(series).sum()),
-            "verdict": "",
-            "notes": "",
-            "error": message_of(error),
-        }
-    if factors and isinstance(fit, WhittleEstimate):
-        return fit_row(fit) | {FEWEST_FACTORS: fewest_factors(fit)}
-    return fit_row(fit)
-
-
-def fit_row(fit: HurstEstimate) -> dict[str, Any]:
-    values = (fit.observations, fit.hurst, fit.std_error, *fit.conf_int(), getattr(fit, "verdict", ""))
-    return dict(zip(COLUMNS, (*values, " ".join(fit.notes), ""), strict=True))
+    if mark_failures and not table["reliable"].all():
+        cells["checks"] = ["" if reliable else "failed" for reliable in table["reliable"]]
+    return cells

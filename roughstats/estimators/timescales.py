@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,15 +12,19 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats.errors import InputError
-from roughstats.estimators.catalogue import Method
+from roughstats.estimators.catalogue import Method, estimator_for
+from roughstats.estimators.gate.series import failures_of_whole
+from roughstats.estimators.periods import PeriodUnit
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series
-from roughstats.estimators.tables import hurst_table
+from roughstats.estimators.survey import Plan, Subject, reduced_survey
+from roughstats.estimators.tables import hurst_table, rows_by_method
 from roughstats.figures import intervals
 from roughstats.simulator.paths import Paths
 
 _DAY = pd.Timedelta(days=1)
 _DURATIONS = ("1min", "2min", "5min", "10min", "15min", "30min", "1h", "2h", "4h", "1D", "2D", "5D", "10D")
 _FEWEST_BY_DEFAULT = 200
+_LONGEST_WEEKEND = 4  # days
 
 
 def hurst_by_timescale(
@@ -63,7 +68,8 @@ def hurst_by_timescale(
     -------
     DataFrame
         A row for each step: its length in `periods`, and observations, hurst, std_error, lower and upper
-        (95%), verdict, notes and error. The table has `summary()`, `plot()` and `to_latex()`.
+        (95%), verdict, notes, error, reliable and failed_checks. The table has `checks`, `summary()`, `plot()` and
+        `to_latex()`.
 
     References
     ----------
@@ -88,6 +94,7 @@ def hurst_by_timescale(
         raise InputError("Only a variance or volatility can be aggregated. Pass how='subsample'.")
     # Zeros stay until each step is formed, so that the steps keep their length in time.
     series, notes = clean_series(data.variance[0] if isinstance(data, Paths) else data, kind, keep_zeros=True)
+    inherited = failures_of_whole(series, kind)
     if kind == "increments":
         series = series.cumsum()
     elif not is_path:
@@ -106,18 +113,38 @@ def hurst_by_timescale(
             for place, (step, each) in enumerate(coarse.items())
             if not place or len(each[0]) >= _FEWEST_BY_DEFAULT
         }
-    options = {
-        "method": method,
-        "kind": "path" if is_path else "variance",
-        "averaged": how == "aggregate",
-    } | options
-    samples = [each.iloc[:last] for each, _ in coarse.values()]
+    options = {"kind": "path" if is_path else "variance", "averaged": how == "aggregate"} | options
+    estimator = estimator_for(method)
+    plan = Plan({estimator.name: estimator}, options, inherited=inherited)
+    subjects = [Subject(f"Step {step}", each.iloc[:last]) for step, (each, _) in coarse.items()]
+    by_step = reduced_survey(subjects, plan, rows_by_method, workers=workers, progress=progress)
+
+    lengths = {step: _length_in_days(series, step, periods) for step, (_, periods) in coarse.items()}
+    rows = [each[estimator.name] for each in by_step]
     table = hurst_table(
-        samples, pd.Index(list(coarse), name="step"), intervals.by_timescale, options, workers, progress
+        rows, pd.Index(list(coarse), name="step"), partial(intervals.by_timescale, lengths), notes
     )
     table.insert(0, "periods", [periods for _, periods in coarse.values()])
     table.attrs["notes"] = notes
     return table
+
+
+def _length_in_days(series: pd.Series, step: Any, periods: float) -> float | None:
+    """Return a step's length, so that series with different periods can share an axis. None without dates.
+
+    Within a day it is the share of 24 hours, and beyond that a number of trading days.
+    """
+    if not isinstance(series.index, pd.DatetimeIndex):
+        return None
+    if not isinstance(step, Real):
+        return pd.Timedelta(checks.duration("Each step", step)) / _DAY
+    unit = PeriodUnit.of(series.index)
+    if unit.minutes and periods >= unit.per_day:
+        return periods / unit.per_day
+    base = _base_period(series) / _DAY
+    if base > _LONGEST_WEEKEND:
+        base = round(base * 5 / 7)
+    return periods * base
 
 
 def _usual_steps(series: pd.Series) -> list[Any]:

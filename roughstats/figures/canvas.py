@@ -76,8 +76,27 @@ def _users_axes(ax: Target, rows: int, columns: int, count: int) -> list["Axes"]
     return given + [given[0].figure.add_subplot(cells[place]) for place in range(1, count)]
 
 
-def legend(axes: "Axes", **options: Any) -> None:
-    axes.legend(frameon=False, fontsize="small", **options)
+def legend(axes: "Axes", *, math: bool = False, **options: Any) -> None:
+    """Add a legend in which each label stands once. Users' labels may hold dollar signs, so `math` is off."""
+    handles, labels = axes.get_legend_handles_labels()
+    by_label = dict(zip(labels, handles, strict=True))
+    box = axes.legend(list(by_label.values()), list(by_label), frameon=False, fontsize="small", **options)
+    for text in box.get_texts():
+        text.set_parse_math(math)
+
+
+def set_title(axes: "Axes", title: str | None) -> None:
+    """Give axes the user's title, if there is one, with room for a legend below it."""
+    if title is not None:
+        axes.set_title(title, pad=24, parse_math=False)
+
+
+def next_colour(axes: "Axes", color: Any) -> Any:
+    """Return the user's colour or, by default, the first of ours that no line on these axes has."""
+    if color is not None:
+        return color
+    taken = [line.get_color() for line in axes.lines]
+    return next((colour for colour in COLOURS if colour not in taken), GREY)
 
 
 def plain_log_ticks(*axis_list: Any) -> None:

@@ -1,52 +1,86 @@
-"""Many estimates of H with their intervals. Each frame has the columns hurst, lower and upper."""
+"""Many estimates of H with their intervals. Each frame has the columns hurst, lower and upper.
 
+A cross marks a row that is not `reliable`. A user may give a table's figure a `label`, a `color` and a `title`.
+"""
+
+from collections.abc import Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, ORANGE, Target, brief_dates, canvas, legend
+from roughstats.figures.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Target,
+    brief_dates,
+    canvas,
+    legend,
+    next_colour,
+    set_title,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_NAMES = 80
+_MINUTES_A_DAY = 1440
 
 
-def by_symbol(table: pd.DataFrame, ax: Target = None) -> "Figure":
-    return in_order(table.dropna(subset="hurst").sort_values("hurst"), ax)
+def by_symbol(table: pd.DataFrame, ax: Target = None, **options: Any) -> "Figure":
+    """Draw a line for each symbol that has an estimate, in order of H."""
+    return in_order(table.dropna(subset="hurst").sort_values("hurst"), ax, **options)
 
 
-def in_order(table: pd.DataFrame, ax: Target = None) -> "Figure":
-    """A line for each row, the first on top."""
+def in_order(
+    table: pd.DataFrame,
+    ax: Target = None,
+    label: str | None = None,
+    color: Any = None,
+    title: str | None = None,
+) -> "Figure":
+    """Draw a line for each row, the first on top. A second table on the same axes takes the first one's order."""
     named = len(table) <= _MOST_NAMES
     figure, (axes,) = canvas(ax=ax, width=7, height=1.2 + 0.2 * len(table) if named else 5)
-    places = range(len(table))
-    axes.hlines(places, table["lower"], table["upper"], color=BLUE, alpha=0.5)
-    axes.plot(table["hurst"], places, "o", color=BLUE, markersize=4 if named else 1)
+    colour = next_colour(axes, color)
+    places = _named_rows(axes, table.index) if named else _unnamed_rows(axes, len(table))
+    axes.hlines(places, table["lower"], table["upper"], color=colour, alpha=0.5)
+    axes.plot(table["hurst"], places, "o", color=colour, markersize=4 if named else 1, label=label)
+    _mark_failures(axes, table["hurst"], places, table.get("reliable"))
     axes.axvline(0.5, color=GREY, linestyle="--", label="H = 1/2")
-    if named:
-        axes.set_yticks(places, [printable(name) for name in table.index], fontsize="small", parse_math=False)
-    axes.set(xlabel="H", ylabel=None if named else "symbols, in order of H", ylim=(len(table) - 0.3, -0.7))
-    legend(axes, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    axes.set_xlabel("H")
+    legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    set_title(axes, title)
     return figure
 
 
-def by_method(hursts: pd.DataFrame, ax: Target = None) -> "Figure":
-    """A line for each symbol, with a mark for each method's column."""
+def by_method(
+    hursts: pd.DataFrame,
+    reliable: pd.DataFrame,
+    ax: Target = None,
+    label: str | None = None,
+    color: Any = None,
+    title: str | None = None,
+) -> "Figure":
+    """Draw a line for each symbol, with a mark for each method's column."""
     figure, (axes,) = canvas(ax=ax, width=7, height=1.6 + 0.2 * min(len(hursts), _MOST_NAMES))
-    ordered = hursts.sort_values(hursts.columns[0])
-    places = range(len(ordered))
-    for (method, column), marker in zip(ordered.items(), cycle("osD^vx+"), strict=False):
-        axes.plot(column.to_numpy(), places, marker, markersize=4, label=method)
+    order = np.argsort(hursts.iloc[:, 0].to_numpy())
+    ordered = hursts.iloc[order]
+    places = (
+        _named_rows(axes, ordered.index) if len(ordered) <= _MOST_NAMES else _unnamed_rows(axes, len(ordered))
+    )
+    for (method, column), marker in zip(ordered.items(), cycle("osD^v<>"), strict=False):
+        name = method if label is None else f"{label}, {method}"
+        axes.plot(column.to_numpy(), places, marker, markersize=4, label=name, color=color)
+        _mark_failures(axes, column, places, reliable[method].iloc[order] | column.isna())
     axes.axvline(0.5, color=GREY, linestyle="--")
-    if len(ordered) <= _MOST_NAMES:
-        axes.set_yticks(
-            places, [printable(name) for name in ordered.index], fontsize="small", parse_math=False
-        )
-    axes.set(xlabel="H", ylim=(len(ordered) - 0.3, -0.7))
+    axes.set_xlabel("H")
     legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    set_title(axes, title)
     return figure
 
 
@@ -67,28 +101,52 @@ def across(table: pd.DataFrame) -> "Figure":
     ordered, places = table.sort_values("hurst"), range(1, len(table) + 1)
     axes.vlines(places, ordered["lower"], ordered["upper"], color=BLUE, alpha=0.4, label="95% interval")
     axes.plot(places, ordered["hurst"], "o", color=BLUE, markersize=4 if len(table) <= _MOST_NAMES else 1)
+    _mark_failures(axes, places, ordered["hurst"], ordered["reliable"])
     _mark_half(axes)
     axes.set_xlabel("symbols, in order of H")
     axes.locator_params(axis="x", integer=True)
     return figure
 
 
-def over_time(table: pd.DataFrame, ax: Target = None) -> "Figure":
+def over_time(
+    table: pd.DataFrame,
+    ax: Target = None,
+    label: str | None = None,
+    color: Any = None,
+    title: str | None = None,
+) -> "Figure":
+    """Draw H and its interval by the end of each window."""
     figure, (axes,) = canvas(height=3, ax=ax)
-    _band(axes, table.index, table, "-" if len(table) > 1 else "o")
+    _band(axes, table.index, table, "-" if len(table) > 1 else "o", label, color)
     axes.set_xlabel("end of the window")
     brief_dates(axes, table.index)
+    set_title(axes, title)
     return figure
 
 
-def by_timescale(table: pd.DataFrame, ax: Target = None) -> "Figure":
+def by_timescale(
+    days: Mapping[Any, float | None],
+    table: pd.DataFrame,
+    ax: Target = None,
+    label: str | None = None,
+    color: Any = None,
+    title: str | None = None,
+) -> "Figure":
+    """Draw H and its interval by step. `days` has each step's length, which is None for a series without dates."""
     figure, (axes,) = canvas(width=7, height=3, ax=ax)
-    ordered = table.sort_values("periods")
-    _band(axes, ordered["periods"], ordered, "o-")
+    is_dated = None not in days.values()
+    lengths = table.index.map(days) if is_dated else table["periods"]
+    ordered = table.assign(length=np.asarray(lengths, dtype=float)).sort_values("length")
+
+    # Another table may be on these axes already, and its steps keep their ticks.
+    earlier = list(axes.get_xticks()) if axes.has_data() and axes.get_xscale() == "log" else []
+    _band(axes, ordered["length"], ordered, "o-", label, color)
+    ticks = sorted({*earlier, *ordered["length"]})
     axes.set_xscale("log")
-    axes.set_xticks(ordered["periods"], [str(step) for step in ordered.index])
+    axes.set_xticks(ticks, [_duration_text(tick) if is_dated else f"{tick:g}" for tick in ticks])
     axes.minorticks_off()
-    axes.set_xlabel("step")
+    axes.set_xlabel("step" if is_dated else "step, in periods")
+    set_title(axes, title)
     return figure
 
 
@@ -96,15 +154,63 @@ def printable(name: object) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in str(name)[:40])
 
 
-def _band(axes: "Axes", x: Any, table: pd.DataFrame, style: str) -> None:
-    axes.fill_between(
-        x, table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0, label="95% interval"
+def _duration_text(days: float) -> str:
+    minutes = days * _MINUTES_A_DAY
+    if days >= 1:
+        return f"{days:.4g}D"
+    if minutes >= 60:
+        return f"{minutes / 60:.3g}h"
+    return f"{minutes:.3g}min"
+
+
+def _named_rows(axes: "Axes", index: pd.Index) -> list[int]:
+    """Label the rows, and return the place of each. Names that are on the axes already keep their places."""
+    earlier = [tick.get_text() for tick in axes.get_yticklabels()] if axes.has_data() else []
+    names = list(earlier)
+    places = []
+    for name in map(printable, index):
+        if name in earlier:
+            places.append(earlier.index(name))
+        else:
+            places.append(len(names))
+            names.append(name)
+    axes.set_yticks(range(len(names)), names, fontsize="small", parse_math=False)
+    axes.set_ylim(len(names) - 0.3, -0.7)
+    return places
+
+
+def _unnamed_rows(axes: "Axes", count: int) -> list[int]:
+    axes.set(ylabel="symbols, in order of H", ylim=(count - 0.3, -0.7))
+    return list(range(count))
+
+
+def _mark_failures(axes: "Axes", x: Any, y: Any, reliable: pd.Series | None) -> None:
+    if reliable is None or reliable.all():
+        return
+    failed = ~reliable.to_numpy(bool)
+    axes.scatter(
+        pd.Index(x)[failed],
+        pd.Index(y)[failed],
+        marker="x",
+        color=RED,
+        s=45,
+        zorder=3,
+        label="failed a check",
     )
-    axes.plot(x, table["hurst"], style, color=BLUE, markersize=4)
+
+
+def _band(axes: "Axes", x: Any, table: pd.DataFrame, style: str, label: str | None, color: Any) -> None:
+    colour = next_colour(axes, color)
+    band_label = "95% interval" if label is None and not axes.has_data() else None
+    axes.fill_between(
+        x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0, label=band_label
+    )
+    axes.plot(x, table["hurst"], style, color=colour, markersize=4, label=label)
+    _mark_failures(axes, x, table["hurst"], table["reliable"])
     _mark_half(axes)
 
 
 def _mark_half(axes: "Axes") -> None:
     axes.axhline(0.5, color=GREY, linestyle="--", label="H = 1/2")
     axes.set_ylabel("H")
-    legend(axes, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
+    legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 1))

@@ -1,11 +1,20 @@
 """Implied volatility smiles, and the term structure of their skew."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, Target, canvas, legend, plain_log_ticks
+from roughstats.figures.canvas import (
+    BLUE,
+    GREY,
+    Target,
+    canvas,
+    legend,
+    next_colour,
+    plain_log_ticks,
+    set_title,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +46,7 @@ def surface(
             color=GREY,
             label=f"{abs(level):.2f} $T^{{{exponent:.2f}}}$",
         )
-        legend(right)
+        legend(right, math=True)
     skew_axes(right, skews)
     return figure
 
@@ -101,10 +110,21 @@ def skew_axes(axes: "Axes", skews: pd.Series) -> None:
         plain_log_ticks(axes.yaxis)
 
 
-def stickiness(table: pd.DataFrame, ax: Target = None) -> "Figure":
+def stickiness(
+    table: pd.DataFrame,
+    ax: Target = None,
+    label: str | None = None,
+    color: Any = None,
+    title: str | None = None,
+) -> "Figure":
+    """Draw the skew-stickiness ratio by maturity, with its band."""
     figure, (axes,) = canvas(ax=ax, width=6.5)
-    axes.fill_between(table.index, table["lower"], table["upper"], alpha=0.15, linewidth=0)
-    axes.plot(table["ratio"], ".-")
+    colour = next_colour(axes, color)
+    axes.fill_between(table.index, table["lower"], table["upper"], color=colour, alpha=0.15, linewidth=0)
+    axes.plot(table["ratio"], ".-", color=colour, label=label)
     axes.set(xscale="log", xlabel="maturity (years)", ylabel="skew-stickiness ratio, with 95% band")
     plain_log_ticks(axes.xaxis)
+    if label is not None:
+        legend(axes)
+    set_title(axes, title)
     return figure

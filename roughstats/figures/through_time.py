@@ -1,10 +1,10 @@
 """Fitted parameters by date."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREY, ORANGE, RED, Target, canvas, legend
+from roughstats.figures.canvas import GREY, ORANGE, RED, Target, canvas, legend, next_colour, set_title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,16 +12,31 @@ if TYPE_CHECKING:
 _MARKS = {"on_bound": ("on a bound", "x", RED), "unidentified": ("not identified", "o", ORANGE)}
 
 
-def parameters(labels: dict[str, str], table: pd.DataFrame, ax: Target = None) -> "Figure":
-    """The columns that have `labels`, and the error."""
+def parameters(
+    labels: dict[str, str],
+    table: pd.DataFrame,
+    ax: Target = None,
+    label: str | None = None,
+    color: Any = None,
+    title: str | None = None,
+) -> "Figure":
+    """Draw the columns that have `labels`, and the error."""
     from matplotlib import dates
 
     labels = labels | {"rmse": "error (vol. points)"}
     names = [name for name in labels if name in table and table[name].notna().any()] or ["rmse"]
     figure, column = canvas(len(names), height=1.7, sharex=True, ax=ax)
+    line_colour = next_colour(column[0], color)
     for axes, name in zip(column, names, strict=True):
         values = table[name] * (100 if name == "rmse" else 1)
-        axes.plot(values, ".-", color=BLUE, linewidth=0.8, markersize=2 if len(table) > 50 else 6)
+        axes.plot(
+            values,
+            ".-",
+            color=line_colour,
+            linewidth=0.8,
+            markersize=2 if len(table) > 50 else 6,
+            label=label,
+        )
         if f"{name}_error" in table:
             reach = 1.96 * table[f"{name}_error"]
             axes.set_ylim(_limits(values, reach))  # an unidentified date's interval would flatten the rest
@@ -29,20 +44,21 @@ def parameters(labels: dict[str, str], table: pd.DataFrame, ax: Target = None) -
                 table.index,
                 values - reach,
                 values + reach,
-                color=BLUE,
+                color=line_colour,
                 alpha=0.2,
                 linewidth=0,
                 label="95% interval",
             )
-        for flags, (label, marker, colour) in _MARKS.items():
+        for flags, (meaning, marker, colour) in _MARKS.items():
             marked = values[table[flags].str.contains(rf"\b{name}\b")]
-            axes.plot(marked, marker, color=colour, markersize=4, fillstyle="none", label=label)
+            axes.plot(marked, marker, color=colour, markersize=4, fillstyle="none", label=meaning)
         axes.set_ylabel(labels[name])
     for failed in table.index[table["error"] != ""]:
         column[-1].axvline(failed, color=GREY, alpha=0.4, linewidth=0.8)
     column[-1].set_ylim(bottom=0)
     column[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(column[-1].xaxis.get_major_locator()))
-    legend(column[0], ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
+    legend(column[0], ncols=4, loc="lower right", bbox_to_anchor=(1, 1))
+    set_title(column[0], title)
     return figure
 
 

@@ -12,18 +12,29 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats._results.base import Result, counted, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable
+from roughstats._results.checks import Check, failures, with_failures
+from roughstats._results.text_tables import formatted
+from roughstats._results.words import counted
 from roughstats._runtime.blas import one_blas_thread
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
-from roughstats.estimators.leverage.alignment import shared_span
+from roughstats.estimators.gate.returns import shared_span
 from roughstats.figures import forecasts
 from roughstats.figures.canvas import Target
 from roughstats.forecasting import own
+from roughstats.forecasting.confidence_set import confidence_p_values, size_check
 from roughstats.forecasting.methods import BENCHMARK, METHODS, Choice, Own, chosen_methods
-from roughstats.forecasting.observations import FEWEST_OBSERVATIONS, USUAL_WINDOW, Observations, is_summed
+from roughstats.forecasting.observations import (
+    FEWEST_OBSERVATIONS,
+    USUAL_WINDOW,
+    Observations,
+    checked_observations,
+    is_summed,
+)
 from roughstats.forecasting.outlook import COLUMNS, Request, outlook
-from roughstats.forecasting.scores import LOSSES, confidence_p_values, losses, scores
+from roughstats.forecasting.scores import LOSSES, losses, scores
 from roughstats.forecasting.task import Method, ahead
 
 if TYPE_CHECKING:
@@ -65,46 +76,86 @@ class Backtest(Result):
     table: pd.DataFrame
     forecasts: pd.DataFrame
     notes: tuple[str, ...]
-    target: str = "day"
+    target: str
+    _input_checks: tuple[Check, ...]
+
+    @cached_property
+    def _checks(self) -> tuple[Check, ...]:
+        return (*self._input_checks, *self._size_checks.values())
+
+    @cached_property
+    def _size_checks(self) -> dict[int, Check]:
+        counts = self.table["forecasts"].xs(BENCHMARK, level="method")
+        return {horizon: size_check(int(count), horizon) for horizon, count in counts.items()}
+
+    def _is_testable(self, horizon: int) -> bool:
+        return self._size_checks[horizon].passed and not failures(self._input_checks)
 
     @cached_property
     def confidence_set(self) -> pd.DataFrame:
         """The model confidence set's p-values, by horizon and method, for `mse` and `qlike`.
 
-        The methods above 0.1 hold the best one, with 90% confidence.
+        The methods above 0.1 hold the best one, with 90% confidence. The p-values are NaN at a horizon that has
+        too few forecasts, and everywhere if a check of the inputs failed.
         """
         parts = {}
         for horizon in self.table.index.unique("horizon"):
-            found = {
-                name: losses(self.forecasts.loc[horizon, name]) for name in self.table.loc[horizon].index
-            }
-            by_loss = {
-                loss: pd.DataFrame({name: each[loss] for name, each in found.items()}) for loss in LOSSES
-            }
-            parts[horizon] = pd.DataFrame(
-                {loss: confidence_p_values(by_loss[loss], horizon) for loss in LOSSES}
-            )
+            methods = self.table.loc[horizon].index
+            parts[horizon] = pd.DataFrame(np.nan, methods, list(LOSSES))
+            if not self._is_testable(horizon):
+                continue
+            by_method = {name: losses(self.forecasts.loc[horizon, name]) for name in methods}
+            for loss in LOSSES:
+                by_origin = pd.DataFrame({name: each[loss] for name, each in by_method.items()})
+                parts[horizon][loss] = confidence_p_values(by_origin, horizon)
         return pd.concat(parts, names=["horizon", "method"])
 
-    def summary(self) -> str:
-        """Each method's losses over HAR's, and the notes."""
+    def _blocks(self) -> Iterator[Block]:
+        yield from self._scores(Depth.BRIEF)
+
+    def _scores(self, depth: Depth) -> Iterator[Block]:
         what = "the sum over the horizon" if self.target == "sum" else "one period"
-        return summarise(
+        heading = (
             f"Losses over HAR's, out of sample, for {what}. A star marks the {_SET_LEVEL:.0%} model confidence set, "
-            "and p is Diebold and Mariano's against HAR:",
-            self._table().to_string(index=False),
-            notes=self.notes,
+            "and p is Diebold and Mariano's against HAR:"
         )
+        legend = ""
+        if not self.reliable:
+            legend = "There are no stars or p-values where a check failed."
+        yield TextTable(self._table(), depth, heading, legend, keys=2)
+        if "harq" in self.table.index.unique("method"):
+            yield Sentence(
+                "The method harq is fitted to variance itself, and HAR to its logarithm. To see what quarticity adds, "
+                "compare harq with level_har.",
+                depth,
+            )
+
+    def _record(self, method: str) -> list[Sentence]:
+        """Return one method's losses over HAR's in words, at the horizons that can be trusted."""
+        own = self.table.xs(method, level="method")[list(LOSSES)]
+        ratios = own / self.table.xs(BENCHMARK, level="method")[list(LOSSES)]
+        parts = []
+        for horizon, row in ratios.iterrows():
+            if self._is_testable(horizon):
+                parts.append(f"{row['mse']:.2f} and {row['qlike']:.2f} at {horizon}")
+        if method == BENCHMARK or not parts:
+            return []
+        return [
+            Sentence(
+                f"Out of sample, {method}'s MSE and QLIKE over HAR's are {'; '.join(parts)} periods ahead."
+            )
+        ]
 
     def _table(self) -> pd.DataFrame:
+        testable = [self._is_testable(horizon) for horizon in self.table.index.get_level_values("horizon")]
         columns = {}
         for loss in LOSSES:
             ratios = self.table[loss].div(self.table[loss].xs(BENCHMARK, level="method"), level="horizon")
             stars = np.where(self.confidence_set[loss] > 1 - _SET_LEVEL, " *", "  ")
-            columns[loss] = ratios.map("{:.3f}".format) + stars
-            columns[f"p, {loss}"] = self.table[f"p_{loss}"].map("{:.3f}".format, na_action="ignore")
-        columns["coverage"] = self.table["coverage"].map("{:.1%}".format, na_action="ignore")
-        return pd.DataFrame(columns).fillna("").reset_index()
+            columns[loss] = formatted(ratios, "{:.3f}") + stars
+            columns[f"p, {loss}"] = formatted(self.table[f"p_{loss}"].where(testable), "{:.3f}")
+        columns["coverage"] = formatted(self.table["coverage"], "{:.1%}")
+        return pd.DataFrame(columns).reset_index()
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw each method's gain over HAR, with a panel for each loss.
@@ -120,23 +171,11 @@ class Backtest(Result):
         """
         return forecasts.score_bars(self.table, ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The scores in JSON's types."""
-        return plain({name: getattr(self, name) for name in ("table", "confidence_set", "target", "notes")})
+    def _fields(self) -> dict[str, Any]:
+        return self._attributes("table", "confidence_set", "target", "notes")
 
     def __repr__(self) -> str:
         return self.summary()
-
-
-def record_in_words(result: Backtest, method: str) -> str:
-    """One method's losses over HAR's."""
-    if method == BENCHMARK:
-        return ""
-    own, har = (result.table.xs(name, level="method")[list(LOSSES)] for name in (method, BENCHMARK))
-    ratios = "; ".join(
-        f"{row['mse']:.2f} and {row['qlike']:.2f} at {ahead}" for ahead, row in (own / har).iterrows()
-    )
-    return f"Out of sample, {method}'s MSE and QLIKE over HAR's are {ratios} periods ahead."
 
 
 def backtest(
@@ -202,9 +241,11 @@ def backtest(
     >>> print(round(losses[1, "kalman"] / losses[1, "har"], 1))
     0.9
     """
-    data, notes = Observations.checked(realized, returns, quarticity)
+    data, notes, input_checks = checked_observations(realized, returns, quarticity)
     if data.returns is not None:
-        data = data.part(shared_span(pd.Series(data.returns, data.variance.index), notes))
+        span = shared_span(pd.Series(data.returns, data.variance.index))
+        data = data.part(span.rows)
+        notes += span.notes
     series = data.variance
     start, refit = checks.count("start", start, FEWEST_OBSERVATIONS), checks.count("refit", refit)
     window = (
@@ -228,13 +269,18 @@ def backtest(
         parts = list(parallel_map(run, sizes, len(sizes), "Backtesting", workers=workers, progress=progress))
     made = {key: np.vstack([part[key] for part in parts]) for key in parts[0]}
     for name, each in chosen.items():
-        if not isinstance(each, Method):
-            made |= _own_forecasts(name, each, series, sizes, request, notes)
+        if isinstance(each, Method):
+            continue
+        variances = _own_variances(name, each, series, start, request)
+        made |= _with_errors(name, variances, series, sizes, request)
+        if not callable(each):
+            input_checks.append(own.look_ahead_check(name, variances[0], series, request))
 
     frames = dict(_on_common_origins(made, list(chosen), series.iloc[start - 1 :], request, notes))
     rows = {key: scores(frame, frames[key[0], BENCHMARK], key[0]) for key, frame in frames.items()}
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["horizon", "method"]))
-    return Backtest(table, pd.concat(frames, names=["horizon", "method"]).sort_index(), tuple(notes), target)
+    every_forecast = pd.concat(frames, names=["horizon", "method"]).sort_index()
+    return Backtest(table, every_forecast, with_failures(notes, input_checks), target, tuple(input_checks))
 
 
 def _until_refit(
@@ -245,15 +291,19 @@ def _until_refit(
     return outlook(data.part(slice(first, last)), size - first, dates, methods, request).forecasts
 
 
-def _own_forecasts(
-    label: str, given: Own, series: pd.Series, sizes: range, request: Request, notes: list[str]
+def _own_variances(label: str, given: Own, series: pd.Series, start: int, request: Request) -> FloatArray:
+    """Return a user's forecasts, with a row for each horizon and a column for each period as the origin."""
+    if not callable(given):
+        return own.finished(label, given, series, request)
+    first = max(start - _EARLIER_ERRORS, FEWEST_OBSERVATIONS) - 1
+    variances = np.full((len(request.horizons), len(series)), np.nan)
+    variances[:, first:-1] = own.called(label, given, series, range(first, len(series) - 1), request)
+    return variances
+
+
+def _with_errors(
+    label: str, variances: FloatArray, series: pd.Series, sizes: range, request: Request
 ) -> dict[tuple[str, int], FloatArray]:
-    if callable(given):
-        first = max(sizes.start - _EARLIER_ERRORS, FEWEST_OBSERVATIONS) - 1
-        variances = np.full((len(request.horizons), len(series)), np.nan)
-        variances[:, first:-1] = own.called(label, given, series, range(first, len(series) - 1), request)
-    else:
-        variances = own.finished(label, given, series, request, notes)
     found = {}
     for horizon, row in zip(request.horizons, variances, strict=True):
         actual = ahead(np.log(series.to_numpy()), horizon, request.summed)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,18 +11,21 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats._results.base import Result, moment_text, plain, summarise
-from roughstats._results.findings import routine
-from roughstats._results.text_tables import as_text
-from roughstats.data.calendar import following, periods_per_year
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, TextTable, answer
+from roughstats._results.checks import Check, failure_names, with_failures
+from roughstats._results.findings import doubt, routine
+from roughstats._results.words import moment_text
 from roughstats.errors import InputError
 from roughstats.figures import forecasts
 from roughstats.figures.canvas import Target
 from roughstats.forecasting import own
+from roughstats.forecasting.forecast_checks import interval_check, length_check, returns_ratio, scale_check
 from roughstats.forecasting.methods import Choice, Own, chosen_methods
-from roughstats.forecasting.observations import USUAL_WINDOW, Observations, is_summed
+from roughstats.forecasting.observations import USUAL_WINDOW, checked_observations, is_summed
 from roughstats.forecasting.outlook import COLUMNS, Request, outlook
 from roughstats.forecasting.task import Method, ahead
+from roughstats.market.calendar import following, periods_per_year
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +41,8 @@ class Forecast(Result):
     ----------
     table : DataFrame
         By method and horizon: the target's expected `log_variance` and `variance`, and the interval `lower` to
-        `upper` for the variance as measured.
+        `upper` for the variance as measured. With returns it also has `returns_variance`, the forecast on the scale
+        of squared returns. That includes the nights, so it is the one for a risk figure.
     target : str
         "day", the one period that many ahead, or "sum", of all the periods up to it.
     level : float
@@ -60,10 +65,46 @@ class Forecast(Result):
     _history: pd.Series
     target: str
     coefficients: dict[str, pd.Series]
+    _checks: tuple[Check, ...]
 
-    def summary(self) -> str:
-        """The forecasts as annual volatilities, and the notes."""
-        return summarise(*outlook_words(self), as_text(self._table()), notes=self.notes)
+    def _blocks(self) -> Iterator[Block]:
+        heading = f"Annual volatility in percent, as measured, {self._span()}."
+        if self.reliable:
+            yield answer(self._headline())
+            yield answer(self._on_returns())
+            heading += f" Quote {self.table.index[0][0]}, which has its interval:"
+        else:
+            yield answer(
+                f"These forecasts should not be quoted, because a check failed ({failure_names(self._checks)})."
+            )
+        yield TextTable(self._table(), heading=heading)
+
+    def _span(self) -> str:
+        periods = "over the periods" if self.target == "sum" else "by periods"
+        return f"{periods} after {moment_text(self._history.index[-1])}"
+
+    def _annual_percent(self, variance: Any) -> Any:
+        return 100 * np.sqrt(periods_per_year(self._history.index) * variance)
+
+    def _headline(self) -> str:
+        row = self._annual_percent(self._per_period.iloc[0])
+        return (
+            f"The next period's volatility, as measured, is forecast at {row['variance']:.1f}% a year "
+            f"({self.level:.0%} interval {row['lower']:.1f}% to {row['upper']:.1f}%)."
+        )
+
+    def _on_returns(self) -> str:
+        """Return what the forecast means for returns, whose variance a measure of trading hours understates."""
+        if "returns_variance" not in self.table:
+            return (
+                "A measure that leaves out the nights is smaller than the variance of returns. For a risk figure, "
+                "supply the returns too."
+            )
+        first = self.table.iloc[0]
+        return (
+            f"For a risk figure use {self._annual_percent(first['returns_variance']):.1f}% a year, since the variance "
+            f"of returns has been {first['returns_variance'] / first['variance']:.2f} times this measure."
+        )
 
     @property
     def _per_period(self) -> pd.DataFrame:
@@ -71,7 +112,7 @@ class Forecast(Result):
         return self.table[["variance", "lower", "upper"]].div(periods, axis=0)
 
     def _table(self) -> pd.DataFrame:
-        percent = 100 * np.sqrt(periods_per_year(self._history.index) * self._per_period)
+        percent = self._annual_percent(self._per_period)
         cells = percent["variance"].map("{:.1f}".format).unstack("method", sort=False)
         lead = cells.columns[0]
         cells[lead] = percent.loc[lead].apply(lambda row: "{:.1f} ({:.1f} to {:.1f})".format(*row), axis=1)
@@ -95,25 +136,12 @@ class Forecast(Result):
         scores = None if backtest is None else backtest.table
         return forecasts.outlook(recent, self._per_period, periods_per_year(self._history.index), scores, ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types."""
-        names = ("level", "table", "notes", "target", "coefficients")
-        return plain({"origin": self._history.index[-1]} | {name: getattr(self, name) for name in names})
+    def _fields(self) -> dict[str, Any]:
+        fields = self._attributes("level", "table", "notes", "target", "coefficients")
+        return {"origin": self._history.index[-1]} | fields
 
     def __repr__(self) -> str:
         return self.summary()
-
-
-def outlook_words(result: Forecast) -> list[str]:
-    """The forecast to quote, and the heading of the table."""
-    lead, last = result.table.index[0][0], moment_text(result._history.index[-1])
-    row = 100 * np.sqrt(periods_per_year(result._history.index) * result._per_period.iloc[0])
-    span = "over the periods" if result.target == "sum" else "by periods"
-    return [
-        f"The next period's volatility is forecast at {row['variance']:.1f}% a year ({result.level:.0%} interval "
-        f"{row['lower']:.1f}% to {row['upper']:.1f}%).",
-        f"Annual volatility in percent {span} after {last}. Quote {lead}, which has its interval:",
-    ]
 
 
 def forecast(
@@ -167,7 +195,7 @@ def forecast(
     >>> ((252 * found.table["variance"]) ** 0.5).round(2).tolist()
     [0.23, 0.23, 0.24, 0.22, 0.22]
     """
-    data, notes = Observations.checked(realized, returns, quarticity)
+    data, notes, all_checks = checked_observations(realized, returns, quarticity)
     if len(data.variance) > USUAL_WINDOW:
         notes.append(f"The methods are fitted on the latest {USUAL_WINDOW:,} periods.")
         data = data.part(slice(-USUAL_WINDOW, None))
@@ -179,7 +207,9 @@ def forecast(
             else "earlier"
         )
         notes.append(
-            f"The returns end before the variance does ({last}), so these forecasts lack their latest news."
+            doubt(
+                f"The returns end before the variance does ({last}), so these forecasts lack their latest news."
+            )
         )
     steps = list(range(1, checks.count("horizon", horizon, 1, min(len(series) // 4, 1000)) + 1))
     request = Request(steps, is_summed(target), checks.number("level", level, 0, 1, "()"))
@@ -207,7 +237,17 @@ def forecast(
     fitted = {
         name: each.coefficients for name, each in found.predictions.items() if each.coefficients is not None
     }
-    return Forecast(table, request.level, tuple(notes), series, target, fitted)
+    ratio = returns_ratio(data)
+    if ratio is not None:
+        table["returns_variance"] = ratio * table["variance"]
+    all_checks += [
+        scale_check(series, ratio),
+        length_check(len(series), steps[-1]),
+        interval_check(table, request.level),
+    ]
+    return Forecast(
+        table, request.level, with_failures(notes, all_checks), series, target, fitted, tuple(all_checks)
+    )
 
 
 def _own_forecasts(

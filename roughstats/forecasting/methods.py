@@ -72,6 +72,8 @@ def _checked(given: Any, data: Observations) -> Method | Own:
     method = METHODS[checks.one_of("method", given, METHODS)]
     if not _has(data, method):
         raise InputError(
-            f"The method {given} needs {method.needs}.", Remedy("Pass ", {str(method.needs): ...}, ".")
+            f"The method {given} needs {method.needs}.",
+            Remedy("Pass ", {str(method.needs): ...}, "."),
+            f"Data without {method.needs} need another method.",
         )
     return method

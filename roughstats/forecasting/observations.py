@@ -2,14 +2,15 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
+from roughstats._results.checks import Check
 from roughstats.errors import InputError
-from roughstats.estimators.leverage.alignment import aligned, aligned_returns
-from roughstats.estimators.sample import clean_series
+from roughstats.estimators.gate.alignment import aligned
+from roughstats.estimators.gate.returns import checked_returns
+from roughstats.estimators.gate.series import checked_variance
 
 FEWEST_OBSERVATIONS = 100
 USUAL_WINDOW = 5000  # twenty years: an older past adds nothing, and a backtest's time stays linear
@@ -20,24 +21,41 @@ class Observations(NamedTuple):
     returns: FloatArray | None
     quarticity: FloatArray | None
 
-    @classmethod
-    def checked(cls, realized: Any, returns: Any, quarticity: Any) -> tuple["Observations", list[str]]:
-        series, notes = clean_series(realized)
-        if len(series) < FEWEST_OBSERVATIONS:
-            raise InputError(
-                f"A forecast needs {FEWEST_OBSERVATIONS} observations; got {len(series)}. Supply more."
-            )
-        if returns is not None:
-            returns = aligned_returns(returns, realized, series, notes).to_numpy()
-        if quarticity is not None:
-            quarticity = aligned(quarticity, realized, series, "quarticity", notes).to_numpy()
-            if np.nanmin(quarticity) < 0:
-                raise InputError("Quarticity cannot be negative. Pass it as it is, and not its logarithm.")
-        return cls(series, returns, quarticity), notes
-
     def part(self, rows: slice) -> "Observations":
         returns, quarticity = (None if each is None else each[rows] for each in self[1:])
         return Observations(self.variance.iloc[rows], returns, quarticity)
+
+
+class CheckedObservations(NamedTuple):
+    data: Observations
+    notes: list[str]
+    checks: list[Check]
+
+
+def checked_observations(realized: Any, returns: Any, quarticity: Any) -> CheckedObservations:
+    """Clean, match and check the inputs of a forecast or a backtest."""
+    series, notes, input_checks = checked_variance(realized, stacklevel=3)
+    if len(series) < FEWEST_OBSERVATIONS:
+        raise InputError(
+            f"A forecast needs {FEWEST_OBSERVATIONS} observations; got {len(series)}. Supply more."
+        )
+    if returns is not None:
+        matched = checked_returns(returns, realized, series)
+        returns = matched.series.to_numpy()
+        notes += matched.notes
+        input_checks += matched.checks
+    if quarticity is not None:
+        values, quarticity_notes = aligned(quarticity, realized, series, "quarticity")
+        if values.min() < 0:
+            raise InputError("Quarticity cannot be negative. Pass it as it is, and not its logarithm.")
+        if values.min() == values.max():
+            raise InputError(
+                f"The quarticity is constant (every value is {values.min():g}), so it says nothing of how well each "
+                "period was measured. Check its column, or leave it out."
+            )
+        quarticity = values.to_numpy()
+        notes += quarticity_notes
+    return CheckedObservations(Observations(series, returns, quarticity), notes, input_checks)
 
 
 def is_summed(target: str) -> bool:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FloatArray
-from roughstats._results.base import moment_text
+from roughstats._results.checks import Check, failed, passed
+from roughstats._results.words import moment_text
 from roughstats.errors import InputError
-from roughstats.estimators.leverage.alignment import aligned
+from roughstats.estimators.gate.alignment import aligned
 from roughstats.forecasting.outlook import COLUMNS, FEWEST_ERRORS, Request, with_errors
 from roughstats.forecasting.task import ahead
 
@@ -44,9 +45,7 @@ def called(
     return found
 
 
-def finished(
-    label: str, given: pd.Series | pd.DataFrame, series: pd.Series, request: Request, notes: list[str]
-) -> FloatArray:
+def finished(label: str, given: pd.Series | pd.DataFrame, series: pd.Series, request: Request) -> FloatArray:
     """A row for each horizon, and a column for each period of `series` as the origin."""
     frame = given.to_frame(request.horizons[0]) if isinstance(given, pd.Series) else given
     if missing := [horizon for horizon in request.horizons if horizon not in frame.columns]:
@@ -55,24 +54,38 @@ def finished(
             "each horizon, and a row for each date on which they were made; or a Series, with one horizon."
         )
     found = np.array(
-        [aligned(frame[each], series, series, f"forecasts {label}", []) for each in request.horizons]
+        [
+            aligned(frame[each], series, series, f"forecasts {label}", additive=False).values
+            for each in request.horizons
+        ]
     )
     if np.nanmin(found) <= 0:
         raise InputError(f"The forecasts {label} must be of variance, and so positive. Undo any logarithm.")
-    actual = ahead(np.log(series.to_numpy()), request.horizons[0], request.summed)
-    logs = np.log(found[0, : len(actual)])
-    if np.nanvar(actual - logs) < _SUSPICIOUS * np.nanvar(actual[1:] - logs[:-1]):
-        notes.append(
-            f"The forecasts {label} are so good that they may have seen their targets. Date each by the last period "
-            "that it knows."
-        )
     return found
+
+
+def look_ahead_check(label: str, forecasts: FloatArray, series: pd.Series, request: Request) -> Check:
+    """Return whether finished forecasts, for the first horizon, are no better than honest ones could be."""
+    name = f"{label}: no look-ahead"
+    actual = ahead(np.log(series.to_numpy()), request.horizons[0], request.summed)
+    logs = np.log(forecasts[: len(actual)])
+    if np.nanvar(actual - logs) >= _SUSPICIOUS * np.nanvar(actual[1:] - logs[:-1]):
+        return passed(name, f"The forecasts {label} show no sign of having seen their targets.")
+    return failed(
+        name,
+        f"The forecasts {label} are so good that they may have seen their targets.",
+        "Date each by the last period that it knows.",
+    )
 
 
 def with_own_errors(
     variances: FloatArray, actual: FloatArray, horizon: int, origins: range, level: float
 ) -> FloatArray:
-    """The `COLUMNS` at these origins, from the errors that were known at the first. The variance stays as given."""
+    """The `COLUMNS` at these origins, from the errors that were known at the first. The variance stays as given.
+
+    The MSE is of logs, and the log of a mean lies above the mean of the logs. That gap is taken off, so that a good
+    forecast of variance is not penalised. It depends on the errors' spread alone, so any bias still counts.
+    """
     centres = np.log(variances)
     known = max(origins[0] + 1 - horizon, 0)
     errors = actual[:known] - centres[:known]
@@ -80,6 +93,7 @@ def with_own_errors(
     rows = np.full((len(origins), len(COLUMNS)), np.nan)
     rows[:, 0] = centres[wanted]
     if np.isfinite(errors).sum() >= FEWEST_ERRORS:
-        rows = with_errors(centres[wanted], errors, level, recentre=True)
+        rows = with_errors(centres[wanted], errors, level, recentre=False)
+        rows[:, 0] -= np.log(np.nanmean(np.exp(errors - np.nanmean(errors))))
     rows[:, 1] = variances[wanted]
     return rows

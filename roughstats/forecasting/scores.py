@@ -8,7 +8,6 @@ from roughstats._arguments.types import FloatArray
 from roughstats.estimators.classical.moments import sum_std_error
 
 LOSSES = ("mse", "qlike")
-_RESAMPLES = 1000
 
 
 def losses(rows: pd.DataFrame) -> dict[str, FloatArray]:
@@ -39,20 +38,3 @@ def scores(rows: pd.DataFrame, benchmark: pd.DataFrame, horizon: int) -> dict[st
         found |= {f"dm_{loss}": statistic, f"p_{loss}": p_value}
     banded = rows.dropna(subset="lower")
     return found | {"coverage": banded["actual"].between(banded["lower"], banded["upper"]).mean()}
-
-
-def confidence_p_values(by_method: pd.DataFrame, horizon: int) -> pd.Series:
-    """Hansen, Lunde and Nason's, from a column of losses for each method. Equal columns share a p-value."""
-    from arch.bootstrap import MCS
-
-    firsts = {
-        name: next(each for each in by_method if np.allclose(by_method[each], by_method[name]))
-        for name in by_method
-    }
-    distinct = by_method[list(dict.fromkeys(firsts.values()))]
-    if distinct.shape[1] < 2:
-        return pd.Series(1.0, by_method.columns)
-    block = max(2 * horizon, round(len(distinct) ** (1 / 3)))
-    test = MCS(distinct.reset_index(drop=True), 0.1, _RESAMPLES, block, bootstrap="circular", seed=0)
-    test.compute()
-    return pd.Series(firsts).map(test.pvalues["Pvalue"])

@@ -10,11 +10,13 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray, Seed
+from roughstats._results.checks import Check
 from roughstats._results.remedies import Remedy
-from roughstats.data.calendar import periods_per_year
 from roughstats.errors import InputError
-from roughstats.estimators.leverage.alignment import aligned_returns, shared_span
+from roughstats.estimators.gate.returns import checked_returns, shared_span
+from roughstats.estimators.gate.series import checked_variance
 from roughstats.estimators.sample import clean_series
+from roughstats.market.calendar import periods_per_year
 from roughstats.simulator.random.seeds import seed_sequence
 
 FEWEST_DAYS = 250
@@ -29,6 +31,7 @@ class History:
     returns_per_day: int
     seed: np.random.SeedSequence
     returns: FloatArray | None = None  # NaN on days that have none
+    checks: tuple[Check, ...] = ()
 
     @classmethod
     def checked(
@@ -53,10 +56,16 @@ class History:
                 f"The history must be daily, with {FEWEST_DAYS} days or more; it has {len(series):,} periods{cut}. "
                 "Supply a longer daily series."
             )
+        # The days that were left out cannot fail a check.
+        input_checks = checked_variance(series, stacklevel=3).checks
         if returns is not None:
-            matched = aligned_returns(returns, realized, series, notes)
-            shared_span(matched, span_notes := list[str]())
-            notes += [f"{note} They count for all but the statistics of returns." for note in span_notes]
+            matched, return_notes, return_checks = checked_returns(returns, realized, series)
+            input_checks += return_checks
+            notes += return_notes
+            notes += [
+                f"{note} They count for all but the statistics of returns."
+                for note in shared_span(matched).notes
+            ]
             if matched.count() < FEWEST_DAYS:
                 raise InputError(
                     f"Only {matched.count()} days have a return. Supply {FEWEST_DAYS}, or leave returns out."
@@ -68,6 +77,7 @@ class History:
             checks.count("returns_per_day", returns_per_day),
             seed_sequence(rng),
             returns,
+            tuple(input_checks),
         )
         history.check_scale(0.01, 3.0)
         return history

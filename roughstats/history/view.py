@@ -9,6 +9,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats.history.days import Days, Noise, stepped_days
 from roughstats.history.moments import all_moments, own_moments
 from roughstats.models.base import Model, cannot
+from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.models.parameters import Parameter, Range, declared
 from roughstats.models.stepped import SteppedModel
 
@@ -87,6 +88,7 @@ class _SteppedView(HistoryView):
 
 
 def view_of(model: Model) -> HistoryView:
+    refuse_replaced_transform("A history", model)
     view = model._history_view() if isinstance(model, Model) else None
     if view is not None:
         return view

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from roughstats._arguments.types import FilePath, FloatArray
+from roughstats._results.checks import Check, failed, of_part, passed, warn_of
 from roughstats._runtime.output import write_text
-from roughstats.errors import InputError
+from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.curves import ForwardVariance
 from roughstats.models.parameters import Parameter, own_fields
 from roughstats.models.search_plan import SearchPlan
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from roughstats.simulator.scheme import Builder
 
 FORMAT_VERSION = 2  # 2 added the clock. A file without one stays at 1, so that earlier releases read it.
+ADMISSIBLE = "admissible model"
 _MOST_LISTED = 4  # entries of a list, in a repr
 
 
@@ -35,8 +37,19 @@ class NoSuchModel(InputError):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Model:
+    """The base class of every model, for annotations and `isinstance`. To write your own, subclass `SteppedModel`.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> isinstance(rs.Heston(v0=0.04, theta=0.04, kappa=1.5, nu=0.5, rho=-0.7), rs.Model)
+    True
+    """
+
     # Whether its fit to a history gives the shape of the day shocks for other families' fits.
     _fits_histories_best: ClassVar[bool] = False
+    # Whether it is the smooth model beside which the exponent of a market's skew is given.
+    _is_smooth_benchmark: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         family: type = type(self)
@@ -72,6 +85,10 @@ class Model:
 
     def _factor_rates(self) -> FloatArray | None:
         """How fast each factor reverts, if paths can keep its factors and start from them."""
+        return None
+
+    def _variance_given(self, factors: FloatArray, time: float, later: FloatArray) -> FloatArray | None:
+        """The variance so much `later` if nothing moved these factors after `time`. None if any state is possible."""
         return None
 
     def _pricer(self) -> Pricer | None:
@@ -167,9 +184,42 @@ class Fit(ABC):
     @abstractmethod
     def discount(self, maturity: ArrayLike) -> FloatArray: ...
 
+    @property
+    @abstractmethod
+    def _model_checks(self) -> list[Check]:
+        """Those of its checks that bear on the model's prices and paths."""
+
+    @abstractmethod
+    def _forwards_from_today(self, times: FloatArray) -> FloatArray | None:
+        """Return the forwards at times from 0 on, where 0 gives the spot. None if the fit has no market."""
+
+
+class _FitsOwn(float):
+    """A default that stands for a fit's own spot, forward or discount factor, and is 1 for a model."""
+
+
+FITS_OWN = _FitsOwn(1.0)
+
 
 def as_model(given: Model | Fit) -> Model:
-    return given.model if isinstance(given, Fit) else given
+    """Return the model for a public function to work on, with a warning if its fit failed a check."""
+    if not isinstance(given, Fit):
+        return given
+    warn_of(given._model_checks, RoughstatsWarning, stacklevel=3)
+    return given.model
+
+
+def inherited_checks(given: object) -> list[Check]:
+    """Return the checks that a result takes over from a fit whose model it uses."""
+    return of_part("fit", given._model_checks) if isinstance(given, Fit) else []
+
+
+def admissibility_check(model: Model, horizon: float) -> Check:
+    """Return whether a non-negative variance can have the model's curve, up to this maturity."""
+    doubts = model._doubts(horizon)
+    if doubts:
+        return failed(ADMISSIBLE, " ".join(doubts))
+    return passed(ADMISSIBLE, "A non-negative variance can have this model's curve.")
 
 
 def check_is_dataclass(family: type) -> None:

@@ -9,13 +9,10 @@ from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from roughstats._arguments import checks
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
-from roughstats.errors import InputError
 
 COMPRESSION_TOLERANCE = 1e-6
 
@@ -138,16 +135,6 @@ def laplace_density(order: float) -> float:
 @cache
 def constant_kernel(n_factors: int = 1) -> ExponentialKernel:
     return ExponentialKernel(np.eye(1, n_factors)[0], np.zeros(n_factors))
-
-
-def checked_factors(count: int, factors: ArrayLike | None, time: float) -> FloatArray:
-    """The paper's U_i, which start from zero."""
-    if factors is None and time > 0:
-        raise InputError("A start after time 0 needs the factors at that time. Pass factors=.")
-    values = checks.numbers("factors", np.zeros(count) if factors is None else factors)
-    if values.shape != (count,):
-        raise InputError(f"factors must hold one value for each of the {count} factors.")
-    return values
 
 
 @compiled

@@ -9,18 +9,12 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, ComplexArray, FloatArray
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.affine import AffineModel
-from roughstats.models.base import Fit, Model, cannot
+from roughstats.models.base import FITS_OWN, Fit, Model, cannot
+from roughstats.models.own_transform import refuse_replaced_transform
 
 LONGEST_MATURITY = 100.0
 _FAR_FROM_ONE = 20.0
 VIX_WINDOW = 30 / 365
-
-
-class _FitsOwn(float):
-    """A default that stands for a calibration's own forward or discount factor, and is 1 for a model."""
-
-
-FITS_OWN = _FitsOwn(1.0)
 
 
 def market_of(given: Model | Fit, maturity: Any, forward: Any, discount: Any) -> tuple[Any, Any]:
@@ -48,6 +42,7 @@ def warn_of_doubts(model: Model, maturities: FloatArray, stacklevel: int) -> Non
 def priced_model(model: Model) -> AffineModel:
     if not isinstance(model, AffineModel):
         raise cannot("A Fourier transform", model)
+    refuse_replaced_transform("This transform", model)
     return model
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats._results.base import counted
+from roughstats._results.words import counted
 from roughstats.errors import RoughstatsWarning
 from roughstats.pricing import black
 from roughstats.pricing.arguments import broadcast, discounts_of, is_call, maturities_of

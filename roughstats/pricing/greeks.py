@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from roughstats._arguments.types import FloatArray, Seed
-from roughstats._results.base import counted
+from roughstats._results.words import counted
 from roughstats.errors import RoughstatsWarning
-from roughstats.models.base import Fit, Model, as_model
+from roughstats.models.base import FITS_OWN, Fit, Model, as_model
+from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.api import TOLERANCE, tolerance_for
-from roughstats.pricing.arguments import FITS_OWN, is_call, market_of, warn_of_doubts, warn_of_missing_forward
+from roughstats.pricing.arguments import is_call, market_of, warn_of_doubts, warn_of_missing_forward
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
 from roughstats.pricing.quotes import Quotes
@@ -99,6 +100,7 @@ def greeks(
     """
     forward, discount = market_of(model, maturity, forward, discount)
     model = as_model(model)
+    refuse_replaced_transform("Greeks", model)
     pricer = pricer_for(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     warn_of_missing_forward(forward, contracts.log_moneyness)

@@ -59,10 +59,16 @@ class Pricer(ABC):
             "price, which uses the same paths for the same rng."
         )
 
-    def at_the_money(self, maturity: float, tolerance: float) -> float:
-        """The volatility there."""
-        quotes = Quotes.grouped(np.zeros(1), np.array([maturity]))[0]
-        return float(self.prices(quotes, tolerance, workers=1).deviations[0] / np.sqrt(maturity))
+    def out_of_the_money(
+        self, strikes: FloatArray, maturity: float, tolerance: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the prices of options at increasing strikes, for a forward of 1, and their errors.
+
+        `tolerance` is for a model that is priced by simulation. Any other is priced to its usual one.
+        """
+        quotes = Quotes.grouped(np.log(strikes), np.full(len(strikes), maturity))[0]
+        found = self.prices(quotes, tolerance if self.simulated else self.tolerance, workers=1)
+        return np.sqrt(strikes) * found.values, np.sqrt(strikes) * found.errors
 
     def trial(self, quotes: Quotes, tolerance: float) -> Trial:
         return Trial(quotes, self.prices(quotes, tolerance).values)

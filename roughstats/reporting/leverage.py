@@ -1,7 +1,5 @@
 """The report's section on returns."""
 
-import math
-
 import pandas as pd
 
 from roughstats._results.findings import from_error
@@ -22,10 +20,7 @@ def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> None:
         "The change in log variance after a return of one standard deviation.",
         "The leverage function against the lag, with its band",
     )
-    answer = found.conclusion + ("" if math.isnan(found.hurst) else " Smooth factors can imitate that too.")
-    page.sections.append(
-        Section("leverage", "Do returns move later volatility?", answer, picture, found._table())
-    )
+    page.sections.append(Section.of(found, "leverage", "Do returns move later volatility?", picture))
     page.add_notes(found.notes)
     page.method.append(
         f"{LEVERAGE_METHOD} Zumbach's effect is {found.zumbach:z.2f} ± {found.zumbach_error:.2f}."

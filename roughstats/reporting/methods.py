@@ -5,13 +5,17 @@ MEANING = (
 )
 OPTIONS_METHOD = (
     "H and the volatility of volatility are estimated twice in the same family: from the options, with errors from "
-    "leaving out expiries, and from the history, by simulation. The joint fit weighs the two estimates of H by their "
+    "leaving out expiries, and from the history, by simulation. If the family's paths fail against the history, the "
+    "history's H is Whittle's estimate instead, provided that its checks pass. "
+    "The joint fit weighs the two estimates of H by their "
     "errors, and fits the rest to the options. Where they conflict, it goes at least as far as the history allows."
 )
 LEVERAGE_METHOD = (
     "Leverage is the mean change in log variance after a return, which is measured against a recent volatility. A "
     "rough model has it fall as the lag to the power H - 1/2, as the option skew does with maturity. Noise in the "
-    "measure of variance cannot bias that H, but mean reversion lowers it."
+    "measure of variance cannot bias that H, but mean reversion lowers it. "
+    "One smooth factor is fitted too, and the H is "
+    "given only if the power law fits clearly better."
 )
 COMPARISON_METHOD = (
     "Each model is fitted to the series by simulation. Its p-value is the share of its own histories that are at least "
@@ -47,5 +51,7 @@ def estimator_method(noise: str | float) -> list[str]:
         "volatility rough.",
         "A sum of smooth factors can imitate roughness over any finite range of timescales, as Abi Jaber shows. So one "
         "to four Ornstein-Uhlenbeck factors are fitted in the same way, with p-values from simulation. More data need "
-        "more factors, and no data can rule them all out.",
+        "more factors, and no data can rule them all out. "
+        "Level shifts and regimes have the spectrum of slow factors, so "
+        "they are rivals too.",
     ]

@@ -2,34 +2,28 @@
 
 import base64
 import io
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from importlib.metadata import version
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 import numpy as np
 import pandas as pd
 
+from roughstats import __version__
+from roughstats._results.base import Described, Result
+from roughstats._results.blocks import Block, Depth, Document, Sentence, TextTable, answer
+from roughstats._results.checks import Check, failures, of_part
 from roughstats._results.findings import fact_of
 from roughstats._results.inert import inert
+from roughstats._results.note_order import choose_notes, is_sign_of_error
+from roughstats._results.render_html import escaped, failures_html, table_html
+from roughstats._results.words import in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAGE_INCHES = 9.0
-CAUTIONS = (
-    "bad values",
-    "mix-up",
-    "moving window",
-    "repeats",
-    "short sample",
-    "boundary",
-    "misfit",
-    "error",
-)  # kinds of finding
 HALF = 4.5, 2.9  # of a figure that stands beside its table
 _DPI = 180
 
@@ -85,18 +79,41 @@ class Picture:
 
 @dataclass(frozen=True)
 class Section:
-    """A question and its answer. `name` is its anchor, and the stem of its files."""
+    """A question and its answer. `name` is its anchor, and the stem of its files. Any failed checks come first."""
 
     name: str
     question: str
     answer: str
     picture: Picture | None
     table: pd.DataFrame | None
+    checks: Sequence[Check] = ()
+
+    @classmethod
+    def of(
+        cls, result: Described, name: str, question: str, picture: Picture, leave_out: Sequence[str] = ()
+    ) -> "Section":
+        """Return a result's own answer, checks and main table, less the columns that a page has no room for."""
+        document = result._document()
+        sentences = [block.text for block in document.down_to(Depth.ANSWER) if isinstance(block, Sentence)]
+        table = document.main_table
+        cells = None
+        if table is not None and table.depth <= Depth.BRIEF:
+            cells = table.cells.drop(columns=list(leave_out), errors="ignore")
+        return cls(name, question, " ".join(sentences), picture, cells, document.checks)
+
+    def document(self) -> Document:
+        blocks: list[Block] = [answer(self.answer)]
+        if self.table is not None:
+            blocks.append(TextTable(self.table))
+        return Document(self.checks, blocks, ())
 
 
-@dataclass
-class Page:
-    """Notes lose their advice here, since the reader has only the page. `details` are notes that start folded."""
+@dataclass(repr=False)
+class Page(Result):
+    """The answer, and a section for each question. Its checks are those of the results that the answer draws on.
+
+    Notes and checks lose their advice in HTML, since the reader has only the page.
+    """
 
     title: str
     subtitle: str
@@ -104,21 +121,51 @@ class Page:
     interval: str
     verdicts: list[str]
     picture: Picture
+    _checks: Sequence[Check]
     sections: list[Section] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    details: list[str] = field(default_factory=list)
     method: list[str] = field(default_factory=list)
     references: list[str] = field(default_factory=list)
 
     def add_notes(self, notes: Iterable[str]) -> None:
         self.notes += [note for note in notes if note not in self.notes]
 
+    def add_verdict(self, sentence: str, part: str, checks: Iterable[Check]) -> None:
+        """Add a conclusion to the answer, with the checks behind it."""
+        known = {check.finding for check in self._checks}
+        self._checks = [
+            *self._checks,
+            *of_part(part, [check for check in checks if check.finding not in known]),
+        ]
+        self.verdicts.append(sentence)
+
     def pictures(self) -> dict[str, Picture]:
         return {"answer": self.picture} | {each.name: each.picture for each in self.sections if each.picture}
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {each.name: each.table for each in self.sections if each.table is not None}
+    def tables(self) -> dict[str, Section]:
+        """Return the sections that have a table, by name."""
+        return {each.name: each for each in self.sections if each.table is not None}
+
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(f"{self.estimate} ({self.interval})")
+        yield from map(answer, self._answer_sentences())
+
+    def _answer_sentences(self) -> list[str]:
+        """Return the verdicts, and a pointer to any section that has a failed check of its own."""
+        leading = {check.finding for check in self._checks}
+        names = []
+        for section in self.sections:
+            if any(check.finding not in leading for check in failures(section.checks)):
+                names.append(section.name.replace("-", ", "))
+        if not names:
+            return self.verdicts
+        return [
+            *self.verdicts,
+            f"Apart from this answer, a check failed in the page's evidence on {in_words(names)}.",
+        ]
+
+    def _fields(self) -> dict[str, Any]:
+        return self._attributes("title", "estimate", "interval", "verdicts", "notes")
 
     def html(self, command: str) -> str:
         templates = jinja2.Environment(
@@ -127,11 +174,18 @@ class Page:
             trim_blocks=True,
             undefined=jinja2.StrictUndefined,
         )
-        templates.filters["fact"] = fact_of
-        templates.filters["unbroken"] = partial(
-            re.sub, r"\b([pzH]) ([=<]) ", "\\1\N{NO-BREAK SPACE}\\2\N{NO-BREAK SPACE}"
-        )
+        templates.filters["sentence"] = lambda note: escaped(fact_of(note))
+        templates.filters["failed_checks"] = lambda checks: failures_html(checks, fact_of)
+        templates.filters["table"] = table_html
+        notes = choose_notes(self.notes, self._checks)
         text = templates.get_template("page.html").render(
-            page=self, command=command, version=version("roughstats"), page_inches=PAGE_INCHES
+            page=self,
+            checks=self._checks,
+            verdicts=self._answer_sentences(),
+            notes=notes,
+            cautions=[note for note in notes.shown if is_sign_of_error(note)],
+            command=command,
+            version=__version__,
+            page_inches=PAGE_INCHES,
         )
         return inert(text)

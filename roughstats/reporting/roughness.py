@@ -6,20 +6,18 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from roughstats._results.base import moment_text
-from roughstats._results.findings import Finding, from_error
-from roughstats._results.notes import CLOSES_ALONE, from_closes
+from roughstats._results.checks import Check, of_part
+from roughstats._results.findings import from_error
 from roughstats._results.text_tables import interval_text, p_text, rounded
-from roughstats.data.calendar import periods_per_year
+from roughstats._results.words import moment_text
 from roughstats.errors import InputError, message_of
 from roughstats.estimators.catalogue import WHITTLE, options_for
 from roughstats.estimators.classical.autocorrelation import AutocorrelationEstimate
 from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.equality.breaks import hurst_break
-from roughstats.estimators.factors.result import FactorComparison, text_table
+from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.panels import rolling_hurst
-from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.side_by_side import leading
+from roughstats.estimators.series_estimates import SeriesEstimates, label_of
 from roughstats.estimators.spectral.result import (
     IntradayEstimate,
     WhittleEstimate,
@@ -29,37 +27,47 @@ from roughstats.estimators.spectral.result import (
 from roughstats.estimators.tables import estimate_columns, fit_row
 from roughstats.estimators.timescales import hurst_by_timescale
 from roughstats.figures import history, intervals, slopes, spectra
+from roughstats.market.calendar import periods_per_year
 from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, estimator_method
-from roughstats.reporting.page import CAUTIONS, Page, Picture, Section
-from roughstats.reporting.survey import Surveyed, label_of
+from roughstats.reporting.page import Page, Picture, Section
 
 _STEPS_PER_WINDOW = 5
 
 
-def roughness_page(surveyed: Surveyed, options: dict[str, Any]) -> Page:
-    variance, fits = cast(pd.Series, surveyed.series), surveyed.fits
-    lead = cast(WhittleEstimate, leading(fits))
-    factors = cast(FactorComparison, surveyed.factors)
-    sections = [_factors(factors)]
+def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
+    variance = cast(pd.Series, estimates.series)
+    lead = cast(WhittleEstimate, estimates.spectral)
+    factors = cast(FactorComparison, estimates.factors)
+    fits = estimates.fits
+
+    sections = [_factors(factors)] if factors.reliable else []
     if len(fits) > 1:
-        sections.append(_methods(fits))
+        sections.append(_methods(estimates))
     sections += [_noise(fit) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
-    for moments in (fit for fit in fits.values() if isinstance(fit, QVariationEstimate)):
+    moments = next((fit for fit in fits.values() if isinstance(fit, QVariationEstimate)), None)
+    if moments is not None and moments.reliable:
         sections += [_moments(moments), _increments(variance, moments.hurst)]
-        daily = cast(WhittleEstimate, surveyed.daily)
-        sections += filter(None, [_timescales(variance, options), _over_time(variance, daily, options)])
-    cautions = [note for note in lead.notes if isinstance(note, Finding) and note.kind in CAUTIONS]
+    if moments is not None and estimates.daily is not None:
+        sections += filter(
+            None, [_timescales(variance, options), _over_time(variance, estimates.daily, options)]
+        )
+
+    estimate = f"H = {rounded(lead.hurst, lead.std_error)}"
+    interval = f"95% interval {interval_text(*lead.conf_int(), lead.std_error)}"
+    if not lead.reliable:
+        interval = f"the fit gave {estimate} with a {interval}, which should not be quoted"
+        estimate = "No reliable estimate of H"
     return Page(
         title=f"How rough is the volatility of {variance.name}?",
         subtitle=f"{len(variance):,} observations, {moment_text(variance.index[0])} to "
         f"{moment_text(variance.index[-1])}",
-        estimate=f"H = {rounded(lead.hurst, lead.std_error)}",
-        interval=f"95% interval {interval_text(*lead.conf_int(), lead.std_error)}",
-        verdicts=list(filter(None, [lead.conclusion, factors.conclusion, surveyed.advice])),
+        estimate=estimate,
+        interval=interval,
+        verdicts=[sentence.text for sentence in estimates.conclusions()],
         picture=_overview(variance, lead, factors),
+        _checks=estimates._checks,
         sections=sections,
-        cautions=[CLOSES_ALONE] * from_closes(variance) + [*cautions],
-        notes=list(surveyed.notes),
+        notes=estimates.notes,
         method=estimator_method(options["noise"]),
         references=list(ESTIMATOR_REFERENCES),
     )
@@ -87,28 +95,35 @@ def _factors(factors: FactorComparison) -> Section:
     gains = factors.table["log_likelihood"] - factors.table.loc["fractional", "log_likelihood"]
     answer = (
         f"Each model is fitted to {factors.measured} with the same noise and averaging, and tested against its best "
-        "rival. A small p rejects it. Likelihoods are less the fractional model's, which has one parameter fewer than "
-        "two factors."
+        "rival. A small p rejects it; unbeaten means only that no rival fits better. Likelihoods are less the "
+        "fractional model's, which has one parameter fewer than two factors."
     )
     picture = Picture.half(
         slopes.gains_by_factors(gains.iloc[1:].to_numpy()),
         "How well one to four smooth factors fit, beside the fractional model.",
         "The log likelihood of one to four smooth factors, less the fractional model's",
     )
-    table = text_table(factors).drop(columns="BIC").rename(columns={"log likelihood": "log lik."})
+    table = factors._table().drop(columns="BIC").rename(columns={"log likelihood": "log lik."})
     return Section("factors", "How many smooth factors would do as well?", answer, picture, table)
 
 
-def _methods(fits: dict[str, HurstEstimate]) -> Section:
+def _methods(estimates: SeriesEstimates) -> Section:
+    fits = estimates.fits
     names = pd.Index([label_of(method) for method in fits], name="method")
     table = pd.DataFrame(map(fit_row, fits.values()), names)
-    others = table["hurst"].iloc[1:]
-    span = " to ".join(dict.fromkeys(f"{each:z.2f}" for each in (others.min(), others.max())))
-    answer = f"They give {span}. Quote Whittle's: no other method allows for both noise and averaging."
+    others = [fit.hurst for fit in fits.values() if fit.reliable and fit is not estimates.quoted]
+    answer = "No method passes its checks."
+    if others:
+        span = " to ".join(dict.fromkeys(f"{each:z.2f}" for each in (min(others), max(others))))
+        answer = f"Those that pass their checks give {span}."
+    if estimates.quoted.reliable:
+        answer += " Quote Whittle's: no other method allows for both noise and averaging."
+    else:
+        answer += " No other method allows for both noise and averaging, so none can stand in for Whittle's."
     memory = next((fit for fit in fits.values() if isinstance(fit, AutocorrelationEstimate)), None)
-    if memory is not None and math.isfinite(memory.memory):
+    if memory is not None and memory.reliable and math.isfinite(memory.memory):
         answer += f" Memory is another matter: autocorrelation decays with the lag at the power {memory.memory:z.2f}."
-    alt = f"Each method's H with its interval; the others lie at {span}"
+    alt = "Each method's H with its interval, beside a line at 1/2"
     picture = Picture.half(intervals.in_order(table), "Each estimate, with its 95% interval.", alt)
     return Section("methods", "What do other methods say?", answer, picture, estimate_columns(table))
 
@@ -133,9 +148,8 @@ def _noise(fit: WhittleEstimate) -> Section:
         f"The periodogram of {fit.measured} with the fitted signal and noise",
     )
     table = pd.DataFrame({f"of {fit.measured}": list(rows), "fitted": list(rows.values())})
-    return Section(
-        "noise" + "-intraday" * bool(period), f"How much of it is noise{period}?", answer, picture, table
-    )
+    name = "noise-intraday" if period else "noise"
+    return Section(name, f"How much of it is noise{period}?", answer, picture, table, fit._checks)
 
 
 def _moments(fit: QVariationEstimate) -> Section:
@@ -189,16 +203,18 @@ def _increments(variance: pd.Series, hurst: float) -> Section:
 
 def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
     scales = hurst_by_timescale(variance, **options_for(WHITTLE, options, same_period=False))
-    if scales["hurst"].count() < 2:
+    if scales["reliable"].sum() < 2:
         return None
-    answer = f"{_overlap(scales)} The intervals widen because fewer observations remain."
+    answer = f"{_overlap(scales[scales['reliable']])} The intervals widen because fewer observations remain."
     picture = Picture.half(
         scales.plot(),
         "Whittle's estimate on variance summed over longer steps.",
         "H and its interval at each step",
     )
     table = estimate_columns(scales.dropna(subset="hurst"))
-    return Section("timescales", "Is H the same at longer timescales?", answer, picture, table)
+    return Section(
+        "timescales", "Is H the same at longer timescales?", answer, picture, table, scales._checks
+    )
 
 
 def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any]) -> Section | None:
@@ -206,10 +222,14 @@ def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any
     if len(variance) < 1.5 * window:
         return None
     windows = rolling_hurst(variance, window, step=window // _STEPS_PER_WINDOW, **options)
+    trusted = windows.loc[windows["reliable"], "hurst"]
+    if trusted.empty:
+        return None
     apart = windows.iloc[::-_STEPS_PER_WINDOW][::-1].dropna(subset="hurst")
+    on_break, break_checks = _break_test(fit)
     answer = (
-        f"Over windows of {window:,} periods, the estimate runs from {windows['hurst'].min():.2f} to "
-        f"{windows['hurst'].max():.2f}. {_break_sentence(fit)}"
+        f"Over windows of {window:,} periods that pass their checks, the estimate runs from {trusted.min():.2f} to "
+        f"{trusted.max():.2f}. {on_break}"
     )
     picture = Picture.half(
         windows.plot(),
@@ -217,18 +237,22 @@ def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any
         "H and its interval through time",
     )
     table = estimate_columns(apart.rename_axis("window ending"))
-    return Section("windows", "Has H changed over time?", answer, picture, table)
+    return Section(
+        "windows", "Has H changed over time?", answer, picture, table, [*windows._checks, *break_checks]
+    )
 
 
-def _break_sentence(fit: WhittleEstimate) -> str:
+def _break_test(fit: WhittleEstimate) -> tuple[str, list[Check]]:
+    """Return the conclusion of the test for a break, and its checks."""
     try:
-        return hurst_break(fit).conclusion
+        found = hurst_break(fit)
     except InputError as error:
-        return from_error("There is no test for a break.", message_of(error)).fact
+        return from_error("There is no test for a break.", message_of(error)).fact, []
+    return found.conclusion, of_part("break", found._checks)
 
 
 def _overlap(table: pd.DataFrame) -> str:
     low, high = table["lower"].max(), table["upper"].min()
     if low > high:
-        return "No one H lies in every interval of the table."
-    return f"Every interval in the table allows an H from {low:.2f} to {high:.2f}."
+        return "No one H lies in every interval that passes its checks."
+    return f"Every interval that passes its checks allows an H from {low:.2f} to {high:.2f}."

@@ -9,7 +9,8 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import Model, cannot
-from roughstats.models.kernels import checked_factors
+from roughstats.models.own_transform import refuse_replaced_transform
+from roughstats.models.states import checked_factors
 from roughstats.models.stepped import SteppedModel
 from roughstats.simulator.scheme import Builder
 from roughstats.simulator.stepped import Stepped
@@ -19,6 +20,7 @@ _DEFAULT = "ivi"  # that of the public functions, whatever the family
 
 
 def scheme_for(model: Model, name: str) -> tuple[str, Builder]:
+    refuse_replaced_transform("A simulation", model)
     schemes = model._schemes() if isinstance(model, Model) else {}
     if not schemes and isinstance(model, SteppedModel):
         schemes = {"stepped": partial(Stepped, model)}
@@ -50,4 +52,4 @@ def factor_rates(model: Model) -> FloatArray:
 def starting_factors(model: Model, factors: ArrayLike | None, time: float) -> FloatArray | None:
     if factors is None and not time:
         return None
-    return checked_factors(len(factor_rates(model)), factors, time)
+    return checked_factors(model, len(factor_rates(model)), factors, time)

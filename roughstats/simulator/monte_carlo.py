@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,33 +16,55 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._math.means import Means
 from roughstats._math.normal import critical_value
-from roughstats._results.base import Result, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check, warn_of
 from roughstats._results.text_tables import rounded
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.figures import trajectories
 from roughstats.figures.canvas import Target
-from roughstats.models.base import Fit, Model, as_model
+from roughstats.models.base import FITS_OWN, Fit, Model, as_model, inherited_checks
+from roughstats.simulator import step_bias
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.choice import factor_rates
-from roughstats.simulator.paths import Paths, floored_text
-from roughstats.simulator.step_bias import Probe
+from roughstats.simulator.market import SpotMarket
+from roughstats.simulator.paths import Paths, floor_check, floored_text
+from roughstats.simulator.payoff_checks import paths_check
+from roughstats.simulator.scheme import Grid
+from roughstats.simulator.step_bias import Outcomes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_BLOCKS_A_TASK = 64
 _FEWEST_TASKS = 32
+# The checks use the first paths alone, so that memory stays bounded.
+_MOST_KEPT_PATHS = 200_000
+_MOST_KEPT_NUMBERS = 2_000_000
 
 
 class _Tally(NamedTuple):
     payoffs: Means
     floored: Means
-    put: Means
+    kept: list[Outcomes]
 
     def merged(self, other: _Tally) -> _Tally:
-        return _Tally(*(own.merged(theirs) for own, theirs in zip(self, other, strict=True)))
+        return _Tally(
+            self.payoffs.merged(other.payoffs), self.floored.merged(other.floored), self.kept + other.kept
+        )
+
+
+class _Evidence(NamedTuple):
+    """What a result needs to make its checks, which can cost more than the simulation did."""
+
+    model: Model
+    grid: Grid
+    spot: float
+    outcomes: Outcomes
+    starts_from_factors: bool
+    inherited: list[Check]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,7 +98,21 @@ class MonteCarloResult(Result):
     paths: int
     floored: float
     _trace: list[Means]
-    _probe: Probe | None
+    _evidence: _Evidence
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        payoffs = self._evidence.outcomes.payoffs
+        enough = paths_check(payoffs, self._evidence.spot, len(payoffs) / self.paths)
+        return [*self._evidence.inherited, floor_check(self.floored), enough, *self._step_checks]
+
+    @cached_property
+    def _step_checks(self) -> list[Check]:
+        model, grid, _, outcomes, starts_from_factors, _ = self._evidence
+        if starts_from_factors or not step_bias.can_measure(model, grid, len(outcomes.spots)):
+            return []
+        errors = np.ravel(self.std_error)
+        return [step_bias.step_check(model, grid, outcomes, np.resize(errors, outcomes.payoffs.shape[1]))]
 
     def conf_int(self, level: float = 0.95) -> tuple[Any, Any]:
         """The interval of the mean, for the sampling error alone.
@@ -94,16 +129,14 @@ class MonteCarloResult(Result):
         half_width = critical_value(checks.number("level", level, 0, 1, "()")) * self.std_error
         return self.value - half_width, self.value + half_width
 
-    def summary(self) -> str:
-        """The mean with its error, and the scheme's bias on a put at the money."""
-        value, error = (
-            np.array2string(np.asarray(each), precision=6) for each in (self.value, self.std_error)
-        )
-        return summarise(
-            f"{value} with standard error {error}, from {self.paths:,} paths.",
-            floored_text(self.floored),
-            "" if self._probe is None else self._probe.words(self._probe.bias()),
-        )
+    def _blocks(self) -> Iterator[Block]:
+        value = np.array2string(np.asarray(self.value), precision=6)
+        error = np.array2string(np.asarray(self.std_error), precision=6)
+        yield answer(f"{value} with standard error {error}, from {self.paths:,} paths. It is not discounted.")
+        if self.reliable:
+            caveat = "The standard error leaves out the bias of the time steps; more steps would show it."
+            yield Sentence(f"{floored_text(self.floored)} {caveat}")
+        yield TextTable(self._table(), Depth.FULL)
 
     def _table(self) -> pd.DataFrame:
         parts = (
@@ -135,17 +168,16 @@ class MonteCarloResult(Result):
         counts, means, errors = np.transpose(rows)
         return trajectories.convergence(counts, means, errors, ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types."""
-        value = (
-            {"real": self.value.real, "imag": self.value.imag} if np.iscomplexobj(self.value) else self.value
-        )
-        return plain(
-            {"value": value, "std_error": self.std_error, "paths": self.paths, "floored": self.floored}
-        )
+    def _fields(self) -> dict[str, Any]:
+        value = self.value
+        if np.iscomplexobj(value):
+            value = {"real": value.real, "imag": value.imag}
+        return {"value": value} | self._attributes("std_error", "paths", "floored")
 
     def __repr__(self) -> str:
-        return f"MonteCarloResult(value={self.value}, std_error={self.std_error}, paths={self.paths})"
+        return self._repr_of(
+            "MonteCarloResult", f"value={self.value}, std_error={self.std_error}, paths={self.paths}"
+        )
 
 
 def monte_carlo(
@@ -157,7 +189,7 @@ def monte_carlo(
     rng: Seed = None,
     *,
     scheme: str = "ivi",
-    spot: float = 1.0,
+    spot: float = FITS_OWN,
     burn_in: float = 0.0,
     keep_factors: bool = False,
     factors: ArrayLike | None = None,
@@ -189,7 +221,8 @@ def monte_carlo(
         For Heston and lifted models, the last two are Euler schemes. Other families have one scheme, which
         the default stands for.
     spot : float, default 1
-        The price at the start.
+        The price at the start, after which the spot is a martingale. By default a fit's paths start at its
+        market's spot, and their mean follows its forwards.
     burn_in : float, default 0
         Years to simulate first and throw away, for a stationary start.
     keep_factors : bool, default False
@@ -217,7 +250,7 @@ def monte_carlo(
     >>> print(round(asian.value, 2))
     0.04
     """
-    model = as_model(model)
+    given, model = model, as_model(model)
     if not callable(payoff):
         raise InputError("payoff must be a function of Paths, such as lambda paths: paths.spot[:, -1].")
     grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths, 2)
@@ -228,7 +261,8 @@ def monte_carlo(
     )
     size = min(math.ceil(len(blocks) / _FEWEST_TASKS), _MOST_BLOCKS_A_TASK)
     starts = range(0, len(blocks), size)
-    run = partial(_run_task, blocks, payoff, checks.number("spot", spot, 0, ends="()"), keep_factors, size)
+    market = SpotMarket(given, spot, grid)
+    run = partial(_run_task, blocks, payoff, market, keep_factors, size)
     outcomes = parallel_map(run, starts, len(starts), "Monte Carlo", workers=workers, progress=progress)
     total = next(outcomes)
     trace = [total.payoffs]
@@ -237,36 +271,51 @@ def monte_carlo(
         if total.payoffs.draws > 1.05 * trace[-1].draws:
             trace.append(total.payoffs)
     found = total.payoffs
-    probe = Probe(model, grid, total.put) if factors is None else None
-    if probe and (warning := probe.warning()):
-        warnings.warn(warning, RoughstatsWarning, stacklevel=2)
-    return MonteCarloResult(
-        found.mean, found.std_error, paths, float(total.floored.mean), [*trace, found], probe
+    kept = Outcomes(*map(np.concatenate, zip(*total.kept, strict=True)))
+    evidence = _Evidence(model, grid, market.spot, kept, factors is not None, inherited_checks(given))
+    result = MonteCarloResult(
+        found.mean, found.std_error, paths, float(total.floored.mean), [*trace, found], evidence
     )
+
+    # Models without a transform have the schemes that converge slowest, so their steps are checked unasked.
+    pricer = model._pricer()
+    if pricer is not None and pricer.simulated:
+        warn_of(result._step_checks, RoughstatsWarning, stacklevel=2)
+    return result
 
 
 def _run_task(
     blocks: Blocks,
     payoff: Callable[[Paths], ArrayLike],
-    spot: float,
+    market: SpotMarket,
     keep_factors: bool,
     size: int,
     first: int,
 ) -> _Tally:
     chosen = range(first, min(first + size, len(blocks)))
-    return reduce(
-        _Tally.merged, (_tally(payoff, blocks.whole(block, spot, keep_factors)) for block in chosen)
-    )
+    return reduce(_Tally.merged, (_tally(blocks, block, payoff, market, keep_factors) for block in chosen))
 
 
-def _tally(payoff: Callable[[Paths], ArrayLike], paths: Paths) -> _Tally:
-    values = np.asarray(payoff(paths))
-    if values.shape[:1] != paths.spot.shape[:1] or values.dtype.kind not in "biufc":
+def _tally(
+    blocks: Blocks, block: int, payoff: Callable[[Paths], ArrayLike], market: SpotMarket, keep_factors: bool
+) -> _Tally:
+    paths = blocks.whole(block, market.spot, keep_factors)
+    growths = paths.spot[:, -1] / market.spot
+    values = np.asarray(payoff(market.carried(paths)))
+    if values.shape[:1] != growths.shape or values.dtype.kind not in "biufc":
         raise InputError(
-            f"The payoff must return numbers with a row for each of the block's {len(paths.spot)} paths; got "
+            f"The payoff must return numbers with a row for each of the block's {len(growths)} paths; got "
             f"shape {values.shape}. Do not average inside it."
         )
     if not np.isfinite(values).all():
         raise InputError("The payoff returned NaN or infinity. Check it on the paths of simulate().")
+
+    kept = []
+    earlier_paths = blocks.columns(block).start
+    if earlier_paths < _MOST_KEPT_PATHS and earlier_paths * values[0].size < _MOST_KEPT_NUMBERS:
+        columns = values.reshape(len(values), -1)
+        if np.iscomplexobj(columns):
+            columns = np.hstack([columns.real, columns.imag])
+        kept.append(Outcomes(growths, columns.astype(float)))
     floored = Means(len(values), np.array(paths.floored), np.zeros(()))
-    return _Tally(Means.of(values), floored, Means.of(Probe.payoffs(paths.spot)))
+    return _Tally(Means.of(values), floored, kept)

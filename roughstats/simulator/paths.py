@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +12,10 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats._results.base import Result, counted, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check, failed, passed
+from roughstats._results.words import counted
 from roughstats.errors import InputError
 from roughstats.figures import trajectories
 from roughstats.figures.canvas import Target
@@ -19,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from roughstats.models.base import Model
+
+_MOST_FLOORED = 0.1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,7 +37,7 @@ class Paths(Result):
     times : ndarray of shape (steps + 1,)
         In years.
     spot : ndarray of shape (paths, steps + 1)
-        The price. Rates are zero, so it is a martingale.
+        The price. It is a martingale, unless it follows the forwards of a fit's market.
     variance : ndarray of shape (paths, steps)
         The mean annual variance over each step, as a decimal.
     factors : ndarray of shape (paths, steps + 1, factors), or None
@@ -57,6 +64,11 @@ class Paths(Result):
     floored: float
     model: Model
     scheme: str
+    _fit_checks: tuple[Check, ...] = ()
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        return [*self._fit_checks, floor_check(self.floored)]
 
     def realized_variance(
         self, returns_per_day: int | None = None, *, days_per_year: float = 252
@@ -100,14 +112,16 @@ class Paths(Result):
             columns, pd.MultiIndex.from_product([range(paths), self.times], names=["path", "time"])
         )
 
-    def summary(self) -> str:
-        """What was simulated, and how often the variance was floored."""
-        return summarise(
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(
             f"{counted(len(self.spot), 'path')} of {counted(len(self.times) - 1, 'step')} from time "
-            f"{self.times[0]:g} to {self.times[-1]:g}, scheme {self.scheme!r}, of {self.model!r}.",
-            f"Mean last spot {self.spot[:, -1].mean():.5g}; mean variance {self.variance.mean():.5g}. "
-            + floored_text(self.floored),
+            f"{self.times[0]:g} to {self.times[-1]:g}, scheme {self.scheme!r}, of {self.model!r}."
         )
+        yield Sentence(
+            f"Mean last spot {self.spot[:, -1].mean():.5g}; mean variance {self.variance.mean():.5g}. "
+            + floored_text(self.floored)
+        )
+        yield TextTable(self._table(), Depth.FULL)
 
     def _table(self) -> pd.DataFrame:
         figures = {"last spot": self.spot[:, -1], "mean variance": self.variance.mean(axis=1)}
@@ -142,14 +156,26 @@ class Paths(Result):
         )
         return trajectories.paths(self.times, self.spot[:shown], self.variance[:shown], factors, ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The paths in JSON's types."""
-        names = ("scheme", "floored", "times", "spot", "variance", "factors")
-        return plain({"model": self.model.to_dict()} | {name: getattr(self, name) for name in names})
+    def _fields(self) -> dict[str, Any]:
+        fields = self._attributes("scheme", "floored", "times", "spot", "variance", "factors")
+        return {"model": self.model.to_dict()} | fields
 
     def __repr__(self) -> str:
         paths, steps = self.variance.shape
-        return f"Paths(paths={paths}, steps={steps}, scheme={self.scheme!r}, floored={self.floored:.3g})"
+        return self._repr_of(
+            "Paths", f"paths={paths}, steps={steps}, scheme={self.scheme!r}, floored={self.floored:.3g}"
+        )
+
+
+def floor_check(share: float) -> Check:
+    """Return whether the scheme seldom had to raise a negative variance to zero."""
+    if share <= _MOST_FLOORED:
+        return passed("variance floor", floored_text(share))
+    return failed(
+        "variance floor",
+        f"{floored_text(share)} The paths are then the scheme's, and not the model's.",
+        "Use the default scheme, more steps, or a smoother forward variance curve.",
+    )
 
 
 def floored_text(share: float) -> str:

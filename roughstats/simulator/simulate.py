@@ -12,9 +12,10 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
-from roughstats.models.base import Fit, Model, as_model
+from roughstats.models.base import FITS_OWN, Fit, Model, as_model, inherited_checks
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.choice import factor_rates
+from roughstats.simulator.market import SpotMarket
 from roughstats.simulator.paths import Paths
 
 
@@ -26,7 +27,7 @@ def simulate(
     scheme: str = "ivi",
     rng: Seed = None,
     *,
-    spot: float = 1.0,
+    spot: float = FITS_OWN,
     burn_in: float = 0.0,
     keep_factors: bool = False,
     factors: ArrayLike | None = None,
@@ -51,7 +52,8 @@ def simulate(
     rng : int or Generator, optional
         The seed. By default each call draws afresh.
     spot : float, default 1
-        The price at the start.
+        The price at the start, after which the spot is a martingale. By default a fit's paths start at its
+        market's spot, and their mean follows its forwards.
     burn_in : float, default 0
         Years to simulate first and throw away, for a stationary start.
     keep_factors : bool, default False
@@ -75,18 +77,26 @@ def simulate(
     >>> rs.simulate(model, horizon=1.0, steps=252, paths=3, rng=0).spot.shape
     (3, 253)
     """
-    model = as_model(model)
+    given, model = model, as_model(model)
     grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths)
-    spot = checks.number("spot", spot, 0, ends="()")
+    market = SpotMarket(given, spot, grid)
     n_factors = len(factor_rates(model)) if keep_factors else 0
     size = 8 * (2 + n_factors) * (grid.kept + 1) * (paths + 3 * min(paths, 32))
     remedy = "Use monte_carlo, which works in blocks, or simulate_realized, which keeps one number a day."
     check_fits(size, f"{paths:,} paths of {grid.kept:,} steps", remedy)
     blocks = Blocks.checked(model, grid, paths, scheme, rng, factors)
+    simulated = _all_blocks(blocks, market.spot, keep_factors, workers)
+    return replace(market.carried(simulated), _fit_checks=tuple(inherited_checks(given)))
+
+
+def _all_blocks(blocks: Blocks, spot: float, keep_factors: bool, workers: int | None) -> Paths:
     run = partial(blocks.whole, spot=spot, keep_factors=keep_factors)
     if len(blocks) == 1:
         return run(0)
 
+    grid = blocks.grid
+    paths = blocks.paths
+    n_factors = len(factor_rates(blocks.model)) if keep_factors else 0
     prices, variance = np.empty((grid.kept + 1, paths)).T, np.empty((grid.kept, paths)).T
     kept = np.empty((paths, grid.kept + 1, n_factors))
     floored = 0.0

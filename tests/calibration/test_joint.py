@@ -8,6 +8,7 @@ import roughstats as rs
 from roughstats.calibration import evidence
 from roughstats.history.observed import History
 from testbed.files import EXAMPLES
+from testbed.histories import lognormal_history
 from testbed.standard import model, surface_of
 from testbed.surfaces import MATURITIES, exact_surface, with_errors
 
@@ -19,12 +20,15 @@ SURFACE = surface_of(ROUGH)
 
 def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
     fit = rs.calibrate(rs.datasets.spx_options(), realized=oxford_man[".SPX"])
-    hurst, nu = fit.evidence.loc["hurst"], fit.evidence.loc["nu"]
-    assert min(hurst["options"], hurst["history"]) < fit.model.hurst < max(hurst["options"], hurst["history"])
-    assert nu["options"] > nu["history"] + 1.96 * nu["history_error"]
-    assert ("disagree on nu" in fit.conclusion) == (nu["p_value"] < 0.05)
-    assert "whatever H is" in fit.conclusion
-    assert fit.options_rmse < fit.rmse <= 0.0035
+    whittle = rs.estimate_hurst(oxford_man[".SPX"])
+    hurst = fit.evidence.loc["hurst"]
+    assert (fit.history_method, fit.agreement, fit.reliable) == ("whittle", "conflict", True)
+    assert [hurst["history"], hurst["history_error"]] == pytest.approx([whittle.hurst, whittle.std_error])
+    assert hurst["history"] < fit.model.hurst < 0.2
+    assert fit.std_errors["hurst"] == pytest.approx(whittle.std_error)
+    assert fit.evidence.loc["nu", ["history", "p_value"]].isna().all()  # the rejected family's is not used
+    assert "Whittle's estimate" in fit.conclusion
+    assert fit.options_rmse < fit.rmse <= 0.0045
     assert fit.frontier.loc[fit.frontier["hurst"] == fit.model.hurst, "accepted"].all()
     assert len(fit.plot().axes) == 9
     fit.save(tmp_path / "fit.json")
@@ -108,7 +112,8 @@ def test_the_frontier_leaves_a_bound_that_the_options_alone_sit_on(shared):
     fit = rs.calibrate(surface, "bergomi", realized=(0.15, 0.02), bounds={"hurst": (0.05, 0.2)})
     direct = rs.calibrate(surface, "bergomi", fixed={"hurst": 0.2})
     assert fit.options_model.rho < -0.99
-    assert any("alone is on a bound in rho" in note for note in fit.notes)
+    assert "on a bound in rho" in fit.checks.loc["options alone", "finding"]
+    assert (fit.reliable, fit.agreement, fit.model.hurst) == (False, None, 0.15)
     assert fit.frontier["rmse"].iloc[-1] == pytest.approx(direct.rmse, rel=0.05)
 
 
@@ -118,3 +123,32 @@ def test_the_frontier_is_as_good_as_a_fit_at_each_h():
     frontier = rs.calibrate(surface, realized=(0.2, 0.02)).frontier
     for row in frontier.itertuples():
         assert row.rmse <= 1.02 * rs.calibrate(surface, fixed={"hurst": row.hurst}).rmse + 1e-6
+
+
+def test_a_wrong_family_gives_way_to_whittle():
+    surface = surface_of(model("rough", 0.1, kappa=1.0))
+    history = lognormal_history(3000, 0)
+    fit = rs.calibrate(surface, realized=history)
+    assert (fit.history_method, fit.agreement, fit.reliable) == ("whittle", "agree", True)
+    assert fit.paths_p_value <= 0.05
+    assert fit.evidence.loc["hurst", "history"] == rs.estimate_hurst(history).hurst
+
+
+def test_a_square_root_history_that_rejects_the_family_is_not_used():
+    history = rs.simulate_realized(replace(ROUGH, hurst=0.45, nu=0.7), 1500, returns_per_day=13, rng=0)[0]
+    fit = rs.calibrate(surface_of(ROUGH), "bergomi", history, returns_per_day=13, fixed={"hurst": 0.15})
+    assert (fit.history_method, fit.agreement, fit.model) == (None, None, fit.options_model)
+    assert list(fit.checks.index[~fit.checks["passed"]]) == ["usable history"]
+    assert fit.evidence["history"].isna().all()
+
+
+@pytest.mark.parametrize("as_estimate", [False, True])
+def test_a_history_that_ended_years_ago_is_not_used(as_estimate, tmp_path):
+    history = rs.datasets.sp500()[-1000:]
+    later = replace(SURFACE, date=pd.Timestamp("2020-01-15"))
+    fit = rs.calibrate(later, realized=rs.estimate_hurst(history) if as_estimate else history)
+    assert (fit.history_method, fit.agreement, fit.model) == (None, None, fit.options_model)
+    assert "recent history" in fit.summary().splitlines()[0]
+    assert "agree" not in fit.conclusion
+    fit.save(tmp_path / "fit.json")
+    pd.testing.assert_frame_equal(rs.load_fit(tmp_path / "fit.json").checks, fit.checks)

@@ -42,7 +42,9 @@ def test_bad_symbol_gets_its_reason_in_its_row(run, save):
     frame = daily_series().to_frame("GOOD").assign(FLAT=1e-4)
     status, output, _ = run("estimate", save(frame.to_csv()))
     assert status == 0
-    assert "failed: The series is constant" in next(line for line in output.splitlines() if "FLAT" in line)
+    assert output.startswith("Failed check (has an estimate): It fails for 1 of 2 symbols. FLAT:")
+    row = next(line for line in output.splitlines() if line.startswith("FLAT"))
+    assert "failed: The series is constant" in row
 
 
 @pytest.mark.parametrize("command", ["estimate", "report"])

@@ -22,7 +22,7 @@ def test_smooth_factors_need_no_option(run, panel):
     output = run("estimate", "sp500", "--verbose")[1]
     assert "4 factors" in output and "gmm" not in output
     assert json.loads(run("estimate", "sp500", "--json")[1])["series"][0]["factors"] == result.to_dict()
-    assert "smooth factors" in run("estimate", panel)[1].splitlines()[2]
+    assert "smooth factors" in run("estimate", panel)[1]
     assert "smooth factors" not in run("estimate", panel, "--no-factors")[1]
 
 

@@ -108,8 +108,9 @@ def test_a_large_panel_prints_few_notes(run, save):
     panel = pd.DataFrame({f"S{place}X": daily_series(rng=place) for place in range(40)})
     status, _, errors = run("estimate", save(panel.to_csv()), "--method", "qvariation")
     assert status == 0
-    assert errors.count("\n") < 15
-    assert "more notes like these" in errors
+    assert errors.count("Note:") <= 3
+    assert errors.count("Read ") == 1
+    assert "more notes are not shown" in errors
 
 
 def test_advice_is_quoted_for_windows_there(monkeypatch):

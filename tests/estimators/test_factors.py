@@ -81,7 +81,7 @@ def test_smooth_factors_are_counted(factors):
     draws = 20
     results = [rs.compare_factors(smooth_variance(factors, 5000, 0.42, seed)) for seed in range(draws)]
     assert np.mean([result.fewest == len(factors) for result in results]) > at_least(0.95, draws)
-    assert all("A smooth model fits" in result.conclusion for result in results if result.fewest)
+    assert all("not rejected" in result.conclusion for result in results if result.fewest and result.reliable)
     half_lives = [result.table["half_lives"].iloc[len(factors)] for result in results]
     assert np.median(half_lives, axis=0) == pytest.approx(np.log(2) / np.array(list(factors)), rel=0.25)
 
@@ -155,7 +155,7 @@ def test_panel_column_agrees_and_can_be_left_out():
     )
     assert np.isnan(table.loc["short", "fewest_factors"])
     assert "smooth factors" in table.to_latex()
-    assert list(rs.estimate_panel(panel, factors=False)) == list(table)[:-1]
+    assert list(rs.estimate_panel(panel, factors=False)) == list(table.drop(columns="fewest_factors"))
 
 
 def test_an_estimate_without_a_spectrum_is_refused():

@@ -125,7 +125,7 @@ def test_closes_give_one_answer_from_python_and_from_a_file(run, tmp_path):
     ]
     assert others == pytest.approx([fit.hurst] * 5, abs=1e-6)
     assert "weakest kind of data" in fit.notes[0]
-    assert "weakest kind of data" in run("report", path, "--output", tmp_path / "page.html")[1]
+    assert "weakest kind of data" in run("report", path, "--output", tmp_path / "page.html")[2]
     for refusing in (rs.forecast, rs.hurst_by_timescale, lambda data: rs.estimate_hurst(data, "qvariation")):
         with pytest.raises(rs.InputError, match="needs a realized variance"):
             refusing(read)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from testbed.histories import bergomi_history
+from testbed.histories import bergomi_history, one_factor_history
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +74,28 @@ def test_dates_are_matched_and_never_positions(history):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shift", [-1, 0, 1])
-def test_a_shift_of_a_day_gets_a_note(shift):
+def test_a_shift_of_a_day_fails_a_check(shift):
     found = rs.leverage(rs.datasets.sp500(), rs.datasets.sp500_returns().shift(shift))
     advice = [note[note.index("returns.shift") :] for note in found.notes if "returns.shift" in note]
     assert advice == ([f"returns.shift({-shift})."] if shift else [])
+    assert found.reliable == (shift == 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("half_life", [7, 20])
+def test_one_smooth_factor_gives_no_hurst(half_life):
+    found = rs.leverage(*one_factor_history(half_life, 5000, 0))
+    assert found.conf_int()[1] < 0.5  # so the power law alone would mislead
+    assert not found.checks.loc["power law beats one factor", "passed"]
+    assert "H =" not in found.summary()
+    assert found.forms.loc["one factor", "p_value"] > 0.01
+    fitted = float(found.forms.loc["one factor", "fitted"].split()[1])
+    assert fitted == pytest.approx(half_life, rel=0.3)
+
+
+def test_the_sp500_prefers_the_power_law(oxford_man):
+    found = rs.leverage(oxford_man[".SPX"], rs.datasets.index_returns()[".SPX"])
+    assert found.reliable
+    assert found.forms["chi_square"].diff().iloc[1] == pytest.approx(
+        26, abs=1
+    )  # a separate prototype's figure

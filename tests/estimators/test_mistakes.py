@@ -24,7 +24,7 @@ def test_moving_window_is_named_and_rejected(window):
     with pytest.warns(rs.RoughstatsWarning, match=f"moving window of about {window} periods"):
         fit = rs.estimate_hurst(RETURNS.rolling(window).std(), kind="volatility")
     assert fit.goodness_of_fit < 0.01
-    assert "does not describe" in fit.notes[-1]
+    assert not fit.checks.loc[["moving window", "goodness of fit"], "passed"].any()
 
 
 def test_exponential_window_is_named():

@@ -107,6 +107,7 @@ def test_panel_keeps_going_past_a_bad_symbol():
     assert len(table.plot().axes[0].get_yticklabels()) == 39
     assert table.plot(y="hurst").lines
     assert "S7: The series is constant" in table.summary()
+    assert list(table.index[~table["reliable"]]) == ["S7"]
     with pytest.raises(rs.InputError, match="Unknown method"):
         rs.estimate_panel(panel, "nope")
 

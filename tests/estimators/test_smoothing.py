@@ -53,6 +53,7 @@ def test_filter_and_smoother_against_statsmodels():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The Whittle model does not describe")  # one draw in a hundred
 def test_error_and_coverage_against_the_hidden_variance():
     errors, covered = [], []
     for seed in range(20):

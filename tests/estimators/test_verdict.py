@@ -4,7 +4,14 @@ import pytest
 
 import roughstats as rs
 from roughstats.estimators.periods import PeriodUnit
-from testbed.histories import daily_series, minute_prices, smooth_variance, variance_with_noise
+from testbed.histories import (
+    daily_series,
+    minute_prices,
+    noisy_variance,
+    shifted_variance,
+    smooth_variance,
+    variance_with_noise,
+)
 
 
 @pytest.mark.slow
@@ -34,7 +41,7 @@ def test_one_month_does_not_overturn_it(oxford_man):
 def test_doubt_under_a_low_interval_has_its_reason():
     fast = rs.estimate_hurst(smooth_variance({0.6: 0.6}, 5000, 0.1, 0))
     assert fast.conf_int()[1] < 0.45 and fast.verdict == "undecided"
-    assert "fast smooth factor" in fast.conclusion
+    assert not fast.checks.loc["mean reversion off its bound", "passed"]
     model = rs.Heston(v0=0.04, theta=0.04, kappa=3, nu=0.9, rho=-0.7)
     heston = rs.estimate_hurst(rs.simulate_realized(model, 5000, rng=0))
     assert heston.conf_int()[1] < 0.5 and heston.verdict == "undecided"
@@ -49,7 +56,7 @@ def test_a_moving_window_gets_none():
         fit = rs.estimate_hurst(returns.rolling(21).var())
     assert fit.verdict == "undecided"
     assert fit.conclusion.startswith("No verdict")
-    assert "say nothing of the market" in rs.compare_factors(fit).conclusion
+    assert rs.compare_factors(fit).conclusion.startswith("No number of smooth factors")
 
 
 @pytest.mark.slow
@@ -72,7 +79,7 @@ def test_the_measured_scale_does_not_change_it():
     ("data", "kind", "unit"),
     [
         (daily_series(2000), "variance", "days"),
-        (daily_series(60), "variance", "days"),
+        (daily_series(120), "variance", "days"),
         (daily_series(2000).resample("W").sum(), "variance", "weeks"),
         (daily_series(2000).to_numpy(), "variance", "periods"),
         (minute_prices(0.1, 0.3, 100, 0), "prices", "(minutes|hours?) to .* days"),
@@ -88,3 +95,19 @@ def test_lengths_in_words():
     assert PeriodUnit("day").lengths([1.0]) == "1 day"
     assert PeriodUnit("day").lengths([1.44, 18.2, 2870]) == "1.4, 18 and 2,900 days"
     assert PeriodUnit("period", 30, 13).lengths([1, 4, 130]) == "30 minutes, 2 hours and 10 days"
+
+
+@pytest.mark.slow
+def test_a_level_shift_is_not_called_smooth():
+    fits = [rs.estimate_hurst(shifted_variance(7, 1, 5000, seed)) for seed in range(40)]
+    assert sum(fit.hurst > 0.5 for fit in fits) > 20  # so the estimate alone would mislead
+    assert sum(fit.verdict == "smooth" for fit in fits) <= 4
+
+
+def test_it_names_its_rivals_and_the_limit_of_the_sample():
+    conclusion = rs.estimate_hurst(rs.datasets.sp500()).conclusion
+    assert "level shifts or regimes" in conclusion
+    assert "limit of this sample" in conclusion
+    reverting = rs.estimate_hurst(noisy_variance(0.1, 0.3, 20_000, 0, reversion=0.03, returns=13))
+    assert (reverting.verdict, reverting.timescales[1] < 20_000 / 30) == ("rough", True)
+    assert "limit of this sample" not in reverting.conclusion

@@ -17,8 +17,9 @@ white_fit = partial(rs.estimate_hurst, noise="white")
 def test_indices_against_prototype(oxford_man, symbol, prototype):
     fit = white_fit(oxford_man[symbol])
     assert fit.hurst == pytest.approx(prototype, abs=0.02)
-    assert fit.verdict == "rough"
-    assert "The data show roughness" in fit.summary()
+    # White noise does not describe the S&P 500, which is why it is not the default.
+    assert fit.reliable == (fit.goodness_of_fit >= 0.01)
+    assert fit.verdict == ("rough" if fit.reliable else "undecided")
 
 
 @pytest.mark.slow

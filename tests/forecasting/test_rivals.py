@@ -100,9 +100,10 @@ def test_a_function_and_its_finished_forecasts_score_alike():
     assert not any("seen their targets" in note for note in found.notes)
 
 
-def test_forecasts_dated_by_their_targets_get_a_note():
+def test_forecasts_dated_by_their_targets_fail_a_check():
     found = rs.backtest(VARIANCE, 1, methods={"peeks": VARIANCE.shift(-1)}, refit=500)
-    assert "seen their targets" in " ".join(found.notes)
+    assert not found.checks.loc["peeks: no look-ahead", "passed"]
+    assert found.confidence_set.isna().all(axis=None)
 
 
 @pytest.mark.parametrize(

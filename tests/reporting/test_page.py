@@ -20,7 +20,7 @@ TALLEST_CELL = """Math.max(...[...document.querySelectorAll('tr:not(:has(.long))
 
 def check_fit_to_send(page):
     prose = " ".join(
-        page.locator("section:not(#reproduce) :is(p, li, td, th, figcaption)").all_text_contents()
+        page.locator("section:not(#reproduce) :is(p, .failed, li, td, th, figcaption)").all_text_contents()
     )
     assert not re.findall(f".{{0,30}}(?:{NOT_FOR_READERS})", prose)
     alts = [image.get_attribute("alt") for image in page.locator("img").all()]
@@ -90,5 +90,14 @@ def test_names_stay_text_and_failures_give_no_advice(open_report, save):
     panel = daily_series().to_frame("A long name that goes on and on and on").assign(B=daily_series() * 2)
     panel["C"] = panel["B"][:10]
     page = open_report(save(panel.to_csv()))
-    assert "C: It could not be estimated" in page.locator("#notes").inner_text()
+    assert "C: The series has 10 usable" in page.locator("#verdict .failed").inner_text()
+    check_fit_to_send(page)
+
+
+def test_a_failed_check_leads_the_page(open_report, save):
+    page = open_report(save(rs.datasets.sp500()[-1500:].rolling(21).mean().dropna().rename("rv").to_csv()))
+    first_line = page.locator("#verdict").inner_text().splitlines()[0]
+    assert first_line.startswith("Failed check (moving window)")
+    assert page.locator(".estimate").inner_text() == "No reliable estimate of H"
+    assert "The data" not in page.locator(".answer").inner_text()
     check_fit_to_send(page)

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FloatArray
-from roughstats._results.base import counted
+from roughstats._results.checks import Check, failed, passed
+from roughstats._results.words import counted
 from roughstats.pricing import black
 
 COLUMNS = ["maturity", "log_moneyness", "kind", "size", "beyond_spread"]
 _ROUNDING = 1e-7  # of the forward
+# Stale quotes leave a few such spreads in any chain. Many mean that it was misread, or that it mixes several.
+_MOST_ARBITRAGE = 0.1  # spreads for each quote
 
 
 class _Smile(NamedTuple):
@@ -44,6 +47,18 @@ def static_arbitrage(quotes: pd.DataFrame) -> pd.DataFrame:
         for k, cost, paid in zip(*(each[trade.at_mid < -_ROUNDING] for each in trade), strict=True)
     ]
     return pd.DataFrame(rows, columns=COLUMNS).astype({"size": float, "beyond_spread": bool})
+
+
+def arbitrage_check(found: pd.DataFrame, quotes: int) -> Check:
+    """Return whether the quotes could be those of one market at one time."""
+    count = int(found["beyond_spread"].sum())
+    fact = f"{counted(count, 'spread')} among {counted(quotes, 'quote')} would pay for certain at bid and ask"
+    if count <= _MOST_ARBITRAGE * quotes:
+        return passed("arbitrage", f"{fact}.")
+    advice = (
+        "Check that the quotes are of one underlying and one moment, and that each column was read rightly."
+    )
+    return failed("arbitrage", f"{fact}.", advice)
 
 
 def arbitrage_text(found: pd.DataFrame, has_spreads: bool) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._results.base import counted
-from roughstats._results.findings import Finding, routine
+from roughstats._results.findings import READ, Finding, guess, routine
 from roughstats._results.remedies import Remedy
+from roughstats._results.words import counted
 from roughstats.data import cleaning
 from roughstats.data.options import cross_checks, repeats, timing
 from roughstats.data.options.chain import Chain
@@ -113,7 +113,8 @@ def assemble(
     if chain.rows.empty:
         raise InputError(f"Found no usable quote in {file}: dropped {lost}. Check the date and the forward.")
     size = f"{counted(len(chain.rows), 'quote')} in {counted(chain.rows['maturity'].nunique(), 'expiry', 'expiries')}"
-    account = f"Read {file}: {size}{'' if stamp is None else f', of {stamp:%Y-%m-%d}'}; dropped {lost}."
+    day = "" if stamp is None else f", of {stamp:%Y-%m-%d}"
+    account = Finding(READ, f"Read {file}: {size}{day}; dropped {lost}.")
     surface, on_vix = OptionSurface.from_frame(chain.rows, date=stamp), is_on_vix(chain.rows, file)
     if on_vix and not roots and market.name == US.name and {"expiry"} == {"expiry", "maturity"} & set(rows):
         return assemble(rows.assign(root="VIX"), heading, stated, asked)  # they settle in the morning
@@ -149,7 +150,7 @@ def _inverted(chain: Chain, american: bool | None, heading: Heading, has_dates: 
         if len(trial.rows) and (unit := cross_checks.time_unit(cross_checks.excess_over_stated(trial.rows))):
             chain.rows["maturity"] = times * unit[1]
             chain.notes.append(
-                f"The maturities are {unit[0]}: only then do prices give the file's own volatilities."
+                guess(f"The maturities are {unit[0]}: only then do prices give the file's own volatilities.")
             )
             return chain, chain.to_volatilities(american)
     doubt = refusal(

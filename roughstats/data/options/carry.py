@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._results.findings import Finding, routine
+from roughstats._results.findings import Finding, doubt, guess, routine
 from roughstats._results.remedies import Remedy
 from roughstats.data.options import forwards
 from roughstats.data.options.early_exercise import Pairs
@@ -93,12 +93,16 @@ class Carry:
             return pd.Series(0.0, rows.index) if by_parity is None else by_parity
         typical, implied = float(rows["rate"].median()), np.nan if by_parity is None else by_parity.median()
         if abs(typical - implied) > 0.03 and abs(typical / 100 - implied) < 0.015:
-            self._notes.append("The file's rates agree with put-call parity as percent, and were read so.")
+            self._notes.append(
+                guess("The file's rates agree with put-call parity as percent, and were read so.")
+            )
             return rows["rate"] / 100
         checked_rate(f"The rate in {self._file}", typical)
         if abs(typical - implied) > 0.03:
             self._notes.append(
-                f"The file's rate is {typical:.1%}, and put-call parity implies {implied:.1%}. The file's was kept."
+                doubt(
+                    f"The file's rate is {typical:.1%}, and put-call parity implies {implied:.1%}. The file's was kept."
+                )
             )
         return rows["rate"]
 
@@ -111,7 +115,9 @@ class Carry:
             if not gaps.median() > 0.003:
                 return rows["forward"]
             self._notes.append(
-                f"The file's forwards are {gaps.median():.1%} from those that its prices imply, and were set aside."
+                doubt(
+                    f"The file's forwards are {gaps.median():.1%} from those that its prices imply, and were set aside."
+                )
             )
         if by_parity is not None:
             self._notes.append(routine("Forwards come from put-call parity near the money."))

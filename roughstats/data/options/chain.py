@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from roughstats._results.findings import Finding
+from roughstats._results.findings import Finding, guess
 from roughstats._results.remedies import Remedy
 from roughstats.data.options import forwards
 from roughstats.data.options.carry import Carry
@@ -155,7 +155,7 @@ class Chain:
                 Remedy.passing("to take the spot for every forward", {"rate": 0.0}),
             )
         rows["strike"] = (self.stated.spot or rows["spot"]) * np.exp(rows["log_moneyness"].clip(upper=50))
-        self.notes.append("Moneyness is taken against the spot.")
+        self.notes.append(guess("Moneyness is taken against the spot."))
 
     def _fill_levels(self) -> None:
         """A spreadsheet may state these once: on its first row, or on that of each expiry."""
@@ -182,7 +182,9 @@ class Chain:
             if found(1.0):
                 self.rows["kind"] = kind
                 self.notes.append(
-                    f"No column gives the type; by their slope in the strike, the prices are of {kind}s."
+                    guess(
+                        f"No column gives the type; by their slope in the strike, the prices are of {kind}s."
+                    )
                 )
 
     def _settle_quotes(self) -> None:
@@ -197,7 +199,7 @@ class Chain:
                 columns={"bid": "bid_vol", "ask": "ask_vol"}
             )
             self.notes.append(
-                "Bid and ask name no call or put and are below 1.5, so they are implied volatilities."
+                guess("Bid and ask name no call or put and are below 1.5, so they are implied volatilities.")
             )
         has_vols = self.has("bid_vol", "ask_vol") or self.has("mid_vol")
         self.priced = self.has("kind") and (
@@ -223,7 +225,7 @@ class Chain:
             self.keep(self.rows["kind"].notna(), "neither call nor put")
             self.rows["stated_vol"] = self.rows["mid_vol"]
         elif in_percent:
-            self.notes.append("Volatilities were read as percent.")
+            self.notes.append(guess("Volatilities were read as percent."))
         if self.has(bid, ask):
             self._note_lost_side(bid, ask)
             self.keep((self.rows[bid] > 0) & (self.rows[ask] > 0), "with no bid or no ask")
@@ -253,7 +255,7 @@ class Chain:
             )
         self.rows["kind"] = self.rows["kind"].map({"call": "put", "put": "call"})
         self.notes.append(
-            "The types' labels name no side, so the prices' slope in the strike said which are calls."
+            guess("The types' labels name no side, so the prices' slope in the strike said which are calls.")
         )
 
     def _invert_prices(self, spot: float | None) -> None:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._results.base import counted
-from roughstats._results.findings import Finding
+from roughstats._results.findings import Finding, doubt
 from roughstats._results.remedies import Remedy
+from roughstats._results.words import counted
 from roughstats.data.options.scales import CALMEST, WILDEST, at_the_money
 from roughstats.figures.smiles import tenor
 
@@ -30,17 +30,22 @@ def time_unit(excess: float) -> tuple[str, float] | None:
 
 
 def doubts(rows: pd.DataFrame, on_vix: bool) -> list[str]:
-    notes, by_maturity = [], rows.groupby("maturity")
+    notes: list[str] = []
+    by_maturity = rows.groupby("maturity")
     if abs(np.log(excess := excess_over_stated(rows))) > 0.15:
         notes.append(
-            f"At the money, the volatilities from prices are {excess:.2f} times the file's own. Those from prices "
-            "were kept; check the quote date."
+            doubt(
+                f"At the money, the volatilities from prices are {excess:.2f} times the file's own. Those from prices "
+                "were kept; check the quote date."
+            )
         )
     levels = at_the_money(rows, rows["mid_vol"], rows["log_moneyness"])
     if len(odd := levels[~levels.between(CALMEST, WILDEST)]):
         notes.append(
-            f"{counted(len(odd), 'expiry', 'expiries')} with a volatility that markets seldom have, such as "
-            f"{odd.iloc[0]:.1%} at {tenor(odd.index[0])}. Check the quote date and the units."
+            doubt(
+                f"{counted(len(odd), 'expiry', 'expiries')} with a volatility that markets seldom have, such as "
+                f"{odd.iloc[0]:.1%} at {tenor(odd.index[0])}. Check the quote date and the units."
+            )
         )
     rates = -np.log(by_maturity["discount"].median()) / levels.index
     if len(odd := rates[~rates.between(-0.015, 0.15)]):
@@ -59,8 +64,10 @@ def doubts(rows: pd.DataFrame, on_vix: bool) -> list[str]:
         )
         if len(odd := carries[carries.abs() > 0.03 + 0.25 * carries.index]):
             notes.append(
-                f"The forward at {tenor(odd.index[0])} is {np.exp(odd.iloc[0]):.3g} times the underlying's price, "
-                "which interest and dividends do not explain. The forward was kept; check that both are of one day."
+                doubt(
+                    f"The forward at {tenor(odd.index[0])} is {np.exp(odd.iloc[0]):.3g} times the underlying's price, "
+                    "which interest and dividends do not explain. The forward was kept; check that both are of one day."
+                )
             )
     return notes
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
-from roughstats._results.base import moment_text
 from roughstats._results.remedies import Call, Remedy
+from roughstats._results.words import moment_text
 from roughstats.data.opening import Opening
 from roughstats.data.options.assembly import Questions, assemble
 from roughstats.data.options.source import OptionFile
@@ -112,7 +112,8 @@ def read_options(
     if (wanted is None and len(days) > 1) or (days and wanted is not None and wanted not in days):
         questions.ask(
             f"holds quotes of {checks.listing(map(moment_text, days))}.",
-            Remedy("Choose one with ", {"date": ...}, ", or take them all with ", Call("read_surfaces"), "."),
+            Remedy("Choose one with ", {"date": ...}, "."),
+            Remedy("Or take them all with ", Call("read_surfaces"), "."),
             date=moment_text(days[-1]),
         )
     if not kept:

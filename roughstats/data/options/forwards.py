@@ -5,9 +5,9 @@ import pandas as pd
 from scipy.stats import siegelslopes
 
 from roughstats._arguments.types import BoolArray, FloatArray
-from roughstats._results.base import counted
-from roughstats._results.findings import Finding
+from roughstats._results.findings import Finding, doubt
 from roughstats._results.remedies import Remedy
+from roughstats._results.words import counted
 from roughstats.pricing import black
 
 _PAIRS_FOR_FORWARD, _PAIRS_FOR_SLOPE = 8, 60
@@ -50,7 +50,9 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series, notes: li
     if len(odd := rates[~possible & (rates.index >= _SHORTEST_FOR_RATE)]):
         expiries = counted(len(odd), "expiry", "expiries")
         notes.append(
-            f"At {expiries}, parity implies a rate that no market has, such as {odd.iloc[0]:.0%}; it was not used."
+            doubt(
+                f"At {expiries}, parity implies a rate that no market has, such as {odd.iloc[0]:.0%}; it was not used."
+            )
         )
     rates = rates[possible]
     if rates.empty:

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from roughstats._arguments import checks
+from roughstats._results.findings import guess
 from roughstats.data.options.rows import RowReader, complete, tenors
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.chains.by_name import SIDED, grid_places
@@ -99,7 +100,7 @@ def grid_rows(
     rows = complete(casting, pd.concat(cells, ignore_index=True))
     kind = _kind_of_prices(rows, table.file)
     held = f"{kind}s' prices" if kind else "implied volatilities"
-    notes.append(f"The table is a grid of {held}, with {role.replace('_', '-')} across.")
+    notes.append(guess(f"The table is a grid of {held}, with {role.replace('_', '-')} across."))
     return rows.rename(columns={"mid_vol": "price"}).assign(kind=kind) if kind else rows
 
 

@@ -7,8 +7,9 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from roughstats._results.base import counted
+from roughstats._results.findings import doubt, guess
 from roughstats._results.remedies import Remedy
+from roughstats._results.words import counted
 from roughstats.data.options.markets import market_of
 from roughstats.data.options.timing import terms_of
 from roughstats.data.roles.casting import Casting
@@ -71,7 +72,7 @@ def with_clock(rows: pd.DataFrame, zone: tzinfo | None, file: str, notes: list[s
         if zone is not None:
             stamps = stamps.dt.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
             stamps = stamps.dt.tz_convert(market).dt.tz_localize(None)
-        notes.append(f"The column {title!r} is the time of day, in {zone or market}.")
+        notes.append(guess(f"The column {title!r} is the time of day, in {zone or market}."))
         return rows.assign(quote_date=stamps)
     order = pd.to_numeric(cells, errors="coerce") if seconds is None else seconds
     if order.isna().all():
@@ -81,7 +82,7 @@ def with_clock(rows: pd.DataFrame, zone: tzinfo | None, file: str, notes: list[s
     if order.nunique() < len(last) / 2:  # else each row has a stamp of its own
         last = last[last["order"] == order.max()]
     notes.append(
-        f"The column {title!r} tells several snapshots apart: took the last, {cells[order.idxmax()]}."
+        guess(f"The column {title!r} tells several snapshots apart: took the last, {cells[order.idxmax()]}.")
     )
     return last.drop(columns="order").sort_index()
 
@@ -102,8 +103,10 @@ def as_one_chain(rows: pd.DataFrame, file: str, notes: list[str]) -> pd.DataFram
         )
     if differing:
         notes.append(
-            f"The file repeats {counted(differing, 'option')} at different prices, typically {gap:.1%} apart. "
-            "All were kept."
+            doubt(
+                f"The file repeats {counted(differing, 'option')} at different prices, typically {gap:.1%} apart. "
+                "All were kept."
+            )
         )
     return rows.drop(columns=[name for name in rows if name.startswith(SPARE)])
 

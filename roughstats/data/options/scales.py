@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import siegelslopes
 
+from roughstats._results.findings import guess
 from roughstats.data.options.forwards import deviations_of
 from roughstats.data.options.markets import market_of
 from roughstats.errors import InputError
@@ -20,7 +21,9 @@ def in_common_units(rows: pd.DataFrame, level: pd.Series | None, file: str, note
     for size, unit in _STRIKE_UNITS.items():
         if level is not None and 0.6 < centre / level.median() / size < 1.6:
             rows["strike"] /= size
-            notes.append(f"Strikes are in {unit}, by the underlying's price, and were divided by {size:,}.")
+            notes.append(
+                guess(f"Strikes are in {unit}, by the underlying's price, and were divided by {size:,}.")
+            )
             lines = _parity_lines(rows)
     unit = (
         _by_parity(lines, file) if len(lines) else "money" if level is None else _by_volatility(rows, level)
@@ -30,15 +33,17 @@ def in_common_units(rows: pd.DataFrame, level: pd.Series | None, file: str, note
         rows = rows.assign(forward=forwards, discount=1.0)
         rows[["bid", "ask", "price"]] = rows[["bid", "ask", "price"]].mul(forwards, axis=0)
         notes.append(
-            "Prices are in units of the underlying, as in coins, and were multiplied by each forward."
+            guess("Prices are in units of the underlying, as in coins, and were multiplied by each forward.")
         )
     elif unit == "cents":
         rows[["bid", "ask", "price"]] /= 100
-        notes.append("Prices are 100 times too large for the strikes, as in cents, and were divided by 100.")
+        notes.append(
+            guess("Prices are 100 times too large for the strikes, as in cents, and were divided by 100.")
+        )
     elif unit != "money":
         size = {name: size for size, name in _STRIKE_UNITS.items()}[unit.removeprefix("strikes in ")]
         rows["strike"] /= size
-        notes.append(f"By put-call parity the {unit} were divided by {size:,}.")
+        notes.append(guess(f"By put-call parity the {unit} were divided by {size:,}."))
     return rows
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,8 +13,12 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtr
 
 from roughstats._arguments import checks
-from roughstats._results.base import Result, counted, plain, summarise
-from roughstats.data.options.arbitrage import arbitrage_text, static_arbitrage
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check
+from roughstats._results.text_tables import formatted
+from roughstats._results.words import counted
+from roughstats.data.options.arbitrage import arbitrage_check, arbitrage_text, static_arbitrage
 from roughstats.data.options.chain import PERCENT_ABOVE
 from roughstats.errors import InputError
 from roughstats.figures import smiles
@@ -150,7 +156,7 @@ class OptionSurface(Result):
         return self._by_maturity(lambda *smile: _local_slope(*smile)[0], "atm_skew").dropna()
 
     def skew_power_law(self) -> tuple[float, float]:
-        """(c, exponent) in skew = c T^exponent. Rough volatility gives an exponent near H - 1/2."""
+        """(c, exponent) in skew = c T^exponent. It describes the skew, and is no estimate of H."""
         return power_law(self.atm_skew())
 
     def forward_variance(self) -> ForwardVariance:
@@ -172,23 +178,29 @@ class OptionSurface(Result):
         found = static_arbitrage(self.quotes)
         return found[found["kind"] != "calendar"].reset_index(drop=True) if self.on_vix else found
 
-    def summary(self) -> str:
-        """The quotes' range, their skew, any static arbitrage, and the notes."""
-        volatilities, skews = self.atm_vol(), self.atm_skew()
-        skew = " Its skew is about {:.3f} T^{:.3f}.".format(*power_law(skews)) if has_power_law(skews) else ""
-        return summarise(
-            f"{self!r} has at-the-money volatility from {volatilities.min():.1%} to {volatilities.max():.1%}.{skew}",
-            arbitrage_text(self.arbitrage(), bool(self.quotes["bid_vol"].notna().any())),
-            notes=self.notes,
+    @cached_property
+    def _checks(self) -> list[Check]:
+        return [arbitrage_check(self.arbitrage(), len(self.quotes))]
+
+    def _blocks(self) -> Iterator[Block]:
+        volatilities = self.atm_vol()
+        skews = self.atm_skew()
+        sentence = (
+            f"{self!r} has at-the-money volatility from {volatilities.min():.1%} to {volatilities.max():.1%}."
         )
+        if has_power_law(skews):
+            sentence += " Its skew is about {:.3f} T^{:.3f}.".format(*power_law(skews))
+        yield answer(sentence)
+        yield Sentence(arbitrage_text(self.arbitrage(), bool(self.quotes["bid_vol"].notna().any())))
+        yield TextTable(self._table(), Depth.FULL)
 
     def _table(self) -> pd.DataFrame:
         columns = {
             "quotes": self.quotes.groupby("maturity").size(),
             "at-the-money volatility": self.atm_vol().map("{:.1%}".format),
-            "skew": self.atm_skew().map("{:z.2f}".format),
+            "skew": formatted(self.atm_skew().reindex(self.atm_vol().index), "{:z.2f}"),
         }
-        return pd.DataFrame(columns).fillna("").rename(index=smiles.tenor).reset_index(names="maturity")
+        return pd.DataFrame(columns).rename(index=smiles.tenor).reset_index(names="maturity")
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw the smiles, and the skew's term structure.
@@ -207,9 +219,8 @@ class OptionSurface(Result):
             self.quotes, "mid_vol", skews, power_law(skews) if has_power_law(skews) else None, ax
         )
 
-    def to_dict(self) -> dict[str, Any]:
-        """The surface in JSON's types."""
-        return plain(vars(self))
+    def _fields(self) -> dict[str, Any]:
+        return self._attributes(*(each.name for each in fields(self)))
 
     def __repr__(self) -> str:
         maturities = self.quotes["maturity"]

@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 
 from roughstats._arguments.types import FilePath
-from roughstats._results.base import counted, moment_text
+from roughstats._results.words import counted, moment_text
 from roughstats._runtime.output import scratch_space
 from roughstats.data.opening import Opening, expanded
 from roughstats.data.options import timing
@@ -224,3 +224,17 @@ def read_surfaces(
     if not surfaces:
         raise InputError(f"{path} is empty: it has no quotes. Check that the download or export finished.")
     return surfaces
+
+
+def dated_keys(surfaces: Mapping[Any, Any]) -> list[tuple[pd.Timestamp, Any]]:
+    """Return each key of a mapping of surfaces beside its date, in order of time."""
+    pairs = []
+    for key in surfaces:
+        try:
+            date = pd.Timestamp(key)
+        except (TypeError, ValueError):
+            date = pd.NaT
+        if date is pd.NaT:
+            raise InputError(f"The surfaces' keys must be their dates, such as '2024-01-31'; got {key!r}.")
+        pairs.append((date.tz_localize(None), key))
+    return sorted(pairs, key=lambda pair: pair[0])

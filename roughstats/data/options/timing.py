@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from roughstats._results.findings import Finding, routine
+from roughstats._results.findings import Finding, guess, routine
 from roughstats._results.remedies import Remedy
 from roughstats.data.options.markets import MARKETS, US, Market, clock, market_by_clock, market_of
 from roughstats.data.roles.catalogue import proposed
@@ -66,7 +66,9 @@ def one_snapshot(rows: pd.DataFrame, asked: pd.Timestamp | None, notes: list[str
     rows = rows.sort_values("quote_date", kind="stable").drop_duplicates(terms, keep="last")
     last = rows["quote_date"].max()
     notes.append(
-        f"The day has several snapshots: took that of {last:%H:%M}. For another, put its time in the date."
+        guess(
+            f"The day has several snapshots: took that of {last:%H:%M}. For another, put its time in the date."
+        )
     )
     # One snapshot's rows may be stamped over some seconds.
     return rows[rows["quote_date"] > last - pd.Timedelta(seconds=59)].sort_index()
@@ -253,7 +255,9 @@ def _last_quoted(saved: pd.Timestamp, market: Market, notes: list[str]) -> pd.Ti
     stamp = market.last_quoted(saved)
     if stamp.date() != saved.date():
         notes.append(
-            f"The table was saved at {saved:%Y-%m-%d %H:%M}, so its quotes are those of {stamp:%A %Y-%m-%d}."
+            guess(
+                f"The table was saved at {saved:%Y-%m-%d %H:%M}, so its quotes are those of {stamp:%A %Y-%m-%d}."
+            )
         )
     return stamp
 

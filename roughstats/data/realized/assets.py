@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FilePath
+from roughstats._results.inert import inert
 from roughstats.data.table.source import TABLE_ENDINGS
 
 _ENDINGS = rf"(?i)(\.({TABLE_ENDINGS}|txt|gz|zip|bz2|xz))+$"
@@ -25,9 +26,10 @@ class FileName(NamedTuple):
 
     @classmethod
     def of(cls, path: FilePath) -> "FileName":
-        stem = re.sub(_ENDINGS, "", Path(path).name)
+        # These name a series, so they must be text that a table can hold, whatever the file system's encoding.
+        stem = re.sub(_ENDINGS, "", inert(Path(path).name))
         folders = (
-            re.sub(rf"{_DATE_OR_COUNTER}|^(\w+=)?\d{{1,2}}$|^year=", "", each.name)
+            re.sub(rf"{_DATE_OR_COUNTER}|^(\w+=)?\d{{1,2}}$|^year=", "", inert(each.name))
             for each in Path(path).absolute().parents
         )
         return cls(stem, re.sub(_DATE_OR_COUNTER, "", stem), next(filter(None, folders), "series"))

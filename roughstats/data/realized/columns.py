@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from roughstats._arguments import checks
-from roughstats._results.findings import Finding
+from roughstats._results.findings import Finding, guess
 from roughstats._results.remedies import Remedy
 from roughstats.data.roles.casting import Casting
 from roughstats.data.roles.catalogue import AVERAGE, OTHER, names_an_index, proposed
@@ -115,7 +115,7 @@ def _own_clock(names: list[str], clock: int | None, shift: int) -> int | None:
 
 def undated_notes(casting: Casting) -> list[str]:
     """For a table read without dates. A column that is named as one must at least show the rows to be in order."""
-    notes = []
+    notes: list[str] = []
     for each in casting.free() if "date" not in casting.given else []:
         is_named = len(each.field) > 1 and ("date" in casting.names(each) or each.words & {"date", "dates"})
         if not is_named or not each.cells or each.kind == "part":
@@ -127,7 +127,9 @@ def undated_notes(casting: Casting) -> list[str]:
                 ("if the rows are consecutive periods, oldest first", casting.with_columns(date=None)),
             )
         notes.append(
-            f"Column {each.name!r} holds rising numbers that are no dates, so each row counts as one trading day."
+            guess(
+                f"Column {each.name!r} holds rising numbers that are no dates, so each row counts as one trading day."
+            )
         )
     return notes
 

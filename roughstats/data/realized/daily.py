@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._results.findings import Finding, fact_of, restated
+from roughstats._results.findings import Finding, doubt, fact_of, guess, restated
 from roughstats._results.notes import CLOSES_ALONE, Measure, Origin
 from roughstats.data import cleaning
-from roughstats.data.calendar import is_intraday, periods_per_year, weekend_stubs
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.realized.screening import Screened, screened_bars, screened_returns, screened_variance
 from roughstats.data.realized.units import find_units
@@ -21,6 +20,7 @@ from roughstats.data.roles.series import Layout, Quantity
 from roughstats.data.table.numbers import in_percent
 from roughstats.data.zones import in_zone
 from roughstats.errors import InputError, message_of, refusal
+from roughstats.market.calendar import is_intraday, periods_per_year, weekend_stubs
 
 _FEW = 0.05  # a share of impossible values beyond which the units are wrong
 
@@ -87,7 +87,7 @@ class MeasureTable:
         notes += screened.notes(self._drop)
         if names_an_index(quantity.header):
             notes.append(
-                "This is an index of implied volatility, which is smoother than realized volatility."
+                doubt("This is an index of implied volatility, which is smoother than realized volatility.")
             )
         if measure == "closes":
             notes.append(CLOSES_ALONE)
@@ -114,7 +114,9 @@ class MeasureTable:
         if len(kinds) == 1 or len(trades) != 1:
             return rows
         others = checks.listing(kind for kind in kinds if kind != trades[0])
-        notes.append(f"Dates repeat by type: took the rows of {trades[0]!r}, and left those of {others}.")
+        notes.append(
+            guess(f"Dates repeat by type: took the rows of {trades[0]!r}, and left those of {others}.")
+        )
         return rows[self._variants[rows] == trades[0]]
 
     def _frame(

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._results.base import moment_text
+from roughstats._results.findings import doubt
 from roughstats._results.remedies import Choice
-from roughstats.data.calendar import periods_per_year
+from roughstats._results.words import moment_text
 from roughstats.errors import InputError, refusal
+from roughstats.market.calendar import periods_per_year
 
 _CALMEST, _WILDEST = 5e-4, 20.0  # annual volatility
 _EARLIEST = pd.Timestamp("1800-01-01")
@@ -26,5 +27,5 @@ def guarded(series: pd.Series, where: str, date_remedy: Choice | None) -> pd.Ser
         if date_remedy and not _EARLIEST <= first <= soon:
             raise refusal(problem, date_remedy)
         if last > soon:
-            series.attrs["notes"].append(f"The dates run into the future, to {moment_text(last)}.")
+            series.attrs["notes"].append(doubt(f"The dates run into the future, to {moment_text(last)}."))
     return series

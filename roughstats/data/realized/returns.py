@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FilePath
-from roughstats._results.base import counted, moment_text
+from roughstats._results.findings import READ, Finding
+from roughstats._results.words import counted, moment_text
 from roughstats.data import cleaning
 from roughstats.data.realized.daily import MeasureTable
 from roughstats.data.realized.files import Reading
@@ -101,7 +102,9 @@ def _finished(returns: pd.Series, name: str, read_as: str, dropped: Counter[str]
     whole, mended, found = screened_returns(returns)
     named = (mended if drop else whole).rename(name)
     lost = cleaning.losses(dropped + Counter({"with a bad value": len(whole) - len(named)}), "row")
-    account = f"Took returns from {read_as}: {counted(len(named), 'row')}, {span}; dropped {lost}."
+    account = Finding(
+        READ, f"Took returns from {read_as}: {counted(len(named), 'row')}, {span}; dropped {lost}."
+    )
     named.attrs = {"notes": [account, *Screened(whole**2, mended**2, found).notes(drop)]}
     return named
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
-from roughstats._results.base import moment_text
+from roughstats._math.bad_values import DAILY, Faults, price_faults, variance_faults
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
-from roughstats.data.calendar import periods_per_year
-from roughstats.data.realized.bad_values import DAILY, Faults, price_faults, variance_faults
+from roughstats._results.words import moment_text
+from roughstats.market.calendar import periods_per_year
 
 STRAY_PRICE = "a price jumps far away and straight back"
 SHIFTED_PRICE = "the price changes its level at once, as at a split or a change of units"

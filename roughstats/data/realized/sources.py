@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FilePath
-from roughstats._results.base import moment_text
 from roughstats._results.notes import from_closes
 from roughstats._results.remedies import Choice, Remedy
+from roughstats._results.words import moment_text
 from roughstats.data import cleaning
 from roughstats.data.opening import Opening, expanded
 from roughstats.data.realized.assets import FileName, asset_names

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from roughstats.data.calendar import is_intraday
 from roughstats.data.roles.casting import Casting
 from roughstats.data.table.dates import numeric_date_form
 from roughstats.data.table.evidence import Evidence
+from roughstats.market.calendar import is_intraday
 
 _TICKER = re.compile(r"[\^.]?[A-Z0-9][A-Z0-9._:/=-]{1,19}")
 

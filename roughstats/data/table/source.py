@@ -15,6 +15,8 @@ from typing import IO, Any, cast
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
+from roughstats._results.findings import guess
+from roughstats._results.inert import inert
 from roughstats._results.remedies import Remedy
 from roughstats.data.table import limits
 from roughstats.data.table.sheets import named_sheet
@@ -52,7 +54,9 @@ class Source:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"Expected the path of a file; got a {type(path).__name__}.")
         self.path = Path(path).expanduser()
-        self.name, self.sheet, self.notes = self.path.name, sheet, list[str]()
+        self.name = inert(self.path.name)  # for messages, which may be saved in a table
+        self.sheet = sheet
+        self.notes: list[str] = []
         self._member: str | None = None
         self.chosen: str | None = None  # the sheet that was read, if there was a choice
         if not self.path.exists():
@@ -139,7 +143,7 @@ class Source:
                 *((f"for {path!r}", {"sheet": path}) for path in tables[:3]),
             )
         if others := [path for path in files if path != tables[0]]:
-            self.notes.append(f"Read {tables[0]!r} in {self.name}, and not {checks.listing(others)}.")
+            self.notes.append(guess(f"Read {tables[0]!r} in {self.name}, and not {checks.listing(others)}."))
         return tables[0]
 
 

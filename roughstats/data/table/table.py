@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FilePath, FloatArray
-from roughstats._results.base import counted
+from roughstats._results.words import counted
 from roughstats.data.table.arrow_grid import parquet_grid, table_grid
 from roughstats.data.table.cells import Column, kind_of, tidy
 from roughstats.data.table.dates import AmbiguousDates, DateReader, Times

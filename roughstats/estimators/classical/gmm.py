@@ -21,9 +21,10 @@ from scipy.special import chdtrc, gamma, gammaincc, hyp1f1
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats._results.findings import Finding
+from roughstats._results.checks import Check, failed, passed
 from roughstats._results.remedies import Remedy
 from roughstats._results.text_tables import p_text
+from roughstats._runtime.warning_filters import filters_kept
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import Sample
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
 LAGS = np.array([0, 1, 2, 3, 5, 20, 50])
 _FEWEST = 250
 _ROUNDS = 10
+_SETTLED = 0.005  # a last move in H that is small beside any standard error
+_MISFIT_LEVEL = 0.01
 # A point is H, the log of the mean reversion, c(0), and xi over the sample's mean.
 _LOW = np.array([0.001, math.log(1e-5), 1e-4, 0.05])
 _HIGH = np.array([0.999, 0.0, 20.0, 20.0])
@@ -94,8 +97,9 @@ class GmmEstimate(MomentEstimate):
 
 
 def gmm(sample: Sample, *, returns_per_day: int = 78) -> GmmEstimate:
-    from arch.covariance.kernel import Parzen  # slow imports, which the usual methods do not need
-    from scipy.optimize import least_squares
+    with filters_kept():  # slow imports, which the usual methods do not need, and which add filters
+        from arch.covariance.kernel import Parzen
+        from scipy.optimize import least_squares
 
     returns = checks.count("returns_per_day", returns_per_day)
     terms = _moment_terms(sample)
@@ -110,26 +114,30 @@ def gmm(sample: Sample, *, returns_per_day: int = 78) -> GmmEstimate:
     spread = float(np.clip(math.log(means[1]), 0.01, 10))
     starts = [np.array([hurst, math.log(0.02), spread, 1.0]) for hurst in (0.05, 0.4)]
     fit = min((best_fit(start, np.diag(1 / means)) for start in starts), key=lambda each: each.cost)
+    has_settled = False
     for _ in range(_ROUNDS):
         errors = terms - expected_moments(fit.x, returns)
         covariance = np.asarray(Parzen(errors, center=False).cov.long_run) / len(terms)
         previous = fit.x[0]
         fit = best_fit(fit.x, _whitener(covariance))
-        if abs(fit.x[0] - previous) < 1e-4:
+        last_move = abs(fit.x[0] - previous)
+        has_settled = last_move < _SETTLED
+        if last_move < 1e-4:
             break
 
     hurst, log_reversion, variance, _ = fit.x.tolist()
     reversion = math.exp(log_reversion)
+    goodness = float(chdtrc(len(means) - len(fit.x), 2 * fit.cost))
     return GmmEstimate(
         hurst=hurst,
         std_error=math.sqrt(np.linalg.pinv(fit.jac.T @ fit.jac)[0, 0]),
         _degrees_of_freedom=len(terms),
         observations=len(sample.values),
         measured="variance",
-        notes=_boundary_notes(hurst),
+        _checks=(_convergence_check(has_settled), _goodness_check(goodness), _bound_check(hurst)),
         vol_of_vol=math.sqrt(2 * variance / math.gamma(2 * hurst + 1)) * reversion**hurst / 2,
         mean_reversion=reversion,
-        goodness_of_fit=float(chdtrc(len(means) - len(fit.x), 2 * fit.cost)),
+        goodness_of_fit=goodness,
         moments=pd.DataFrame(
             {"data": means[1:], "model": expected_moments(fit.x, returns)[1:]}, pd.Index(LAGS, name="lag")
         ),
@@ -183,15 +191,33 @@ def _whitener(covariance: FloatArray) -> FloatArray:
         ) from None
 
 
-def _boundary_notes(hurst: float) -> tuple[str, ...]:
+def _convergence_check(has_settled: bool) -> Check:
+    if has_settled:
+        return passed("convergence", "The estimate and its weights settled.")
+    return failed(
+        "convergence",
+        f"The GMM estimate was still moving after {_ROUNDS} rounds of weighting.",
+        "Use the method 'whittle'.",
+    )
+
+
+def _goodness_check(p_value: float) -> Check:
+    if p_value >= _MISFIT_LEVEL:
+        return passed("goodness of fit", f"Hansen's J test does not reject the model ({p_text(p_value)}).")
+    return failed(
+        "goodness of fit",
+        f"Hansen's J test rejects the model behind the GMM estimate ({p_text(p_value)}).",
+        "Use the method 'whittle'.",
+    )
+
+
+def _bound_check(hurst: float) -> Check:
     if _LOW[0] + _NEAR_BOUND < hurst < _HIGH[0] - _NEAR_BOUND:
-        return ()
-    note = Finding(
-        "boundary",
+        return passed("H off its bounds", "The GMM fit lies inside (0, 1).")
+    return failed(
+        "H off its bounds",
         f"The GMM fit is on the boundary H = {round(hurst)}, where its standard error does not hold.",
         Remedy(
             "If the measure is noisier than its returns imply, pass a smaller ", {"returns_per_day": ...}, "."
         ),
-        hurst=float(round(hurst)),
     )
-    return (note,)

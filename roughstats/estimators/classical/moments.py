@@ -74,13 +74,21 @@ def sum_std_error(influence: FloatArray, memory: int) -> tuple[float, int]:
 
     Also returns the degrees of freedom.
     """
-    size = len(influence)
+    cosines = slow_cosines(influence, memory)
+    return float(np.sqrt(np.mean(np.square(cosines)))), len(cosines)
+
+
+def slow_cosines(terms: FloatArray, memory: int) -> FloatArray:
+    """Return the lowest cosine coefficients of `terms` along its first axis.
+
+    They are nearly independent of each other, and each has the variance of the terms' sum.
+    """
+    size = len(terms)
     degrees = int(max(4, min(size / (2 * memory), 0.4 * size ** (2 / 3))))
     # Summing in blocks leaves the lowest cosines as they are, and gives the transform a fast length.
     blocks = min(size, fft.next_fast_len(32 * degrees, real=True))
-    sums = np.add.reduceat(influence, np.arange(blocks) * size // blocks)
-    cosines = fft.dct(sums, norm="ortho")[1 : degrees + 1]
-    return float(np.sqrt(blocks * np.mean(np.square(cosines)))), degrees
+    sums = np.add.reduceat(terms, np.arange(blocks) * size // blocks)
+    return np.sqrt(blocks) * fft.dct(sums, norm="ortho", axis=0)[1 : degrees + 1]
 
 
 def _any_moments(

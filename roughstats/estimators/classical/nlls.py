@@ -15,6 +15,7 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
+from roughstats._results.checks import failed, passed
 from roughstats._runtime.compiled import compiled_inner, compiled_strictly
 from roughstats.estimators.classical.moments import increment_moments, sum_std_error
 from roughstats.estimators.result import MomentEstimate
@@ -77,11 +78,16 @@ def nlls(sample: Sample, *, lags: int | None = None) -> NLLSEstimate:
     influence = increment_moments(sample.values, steps, square, weights[np.newaxis])[1]
     std_error, degrees = sum_std_error(influence, memory=longest)
     hurst = float(np.mean([fit[0] for fit in fits]))
-    notes = [f"NLLS uses lags up to {longest}, not 20, because the series is short."] * (
-        lags is None and longest < 20
-    )
+    notes = []
+    if lags is None and longest < 20:
+        notes.append(f"NLLS uses lags up to {longest}, not 20, because the series is short.")
+    inside = passed("H off its bounds", "The NLLS fit lies inside (0, 1).")
     if not 2 * _LOWEST < hurst < _HIGHEST - _LOWEST:
-        notes.append("The NLLS fit sits on a boundary of (0, 1). Prefer the Whittle interval.")
+        inside = failed(
+            inside.name,
+            "The NLLS fit sits on a boundary of (0, 1), where its standard error does not hold.",
+            "Use the method 'whittle'.",
+        )
     return NLLSEstimate(
         hurst=hurst,
         std_error=std_error,
@@ -89,6 +95,7 @@ def nlls(sample: Sample, *, lags: int | None = None) -> NLLSEstimate:
         observations=size,
         measured=sample.label,
         notes=tuple(notes),
+        _checks=(inside,),
         variogram=pd.Series(variogram, index=pd.Index(steps, name="lag")),
         noise_std=float(np.sqrt(np.mean([fit[1] for fit in fits]) / 2)),
     )

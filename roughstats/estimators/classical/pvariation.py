@@ -13,6 +13,7 @@ import pandas as pd
 
 from roughstats._arguments.types import FloatArray
 from roughstats._math.numerics import bisect
+from roughstats._results.checks import failed, passed
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
 from roughstats.estimators.sample import REGULAR_PATTERN, Sample
@@ -51,13 +52,15 @@ def pvariation(sample: Sample) -> PVariationEstimate:
         return math.log(ratios(hurst).mean() + 1e-300)
 
     curve = np.array([log_statistic(hurst) for hurst in _HURSTS])
-    crossed, notes = int(np.argmax(curve > 1e-12)), []
+    crossed = int(np.argmax(curve > 1e-12))
     if crossed and curve[crossed - 1] < 0:
         hurst = bisect(log_statistic, _HURSTS[crossed - 1], _HURSTS[crossed], 1e-7)
+        has_root = passed("H off its bounds", "The p-variation has a root for H in (0.02, 1).")
     else:
         hurst = _HURSTS[crossed - 1]
-        notes.append(
-            f"The p-variation has no root for H in (0.02, 1): {hurst:g} is a boundary, not an estimate."
+        has_root = failed(
+            "H off its bounds",
+            f"The p-variation has no root for H in (0.02, 1): {hurst:g} is a boundary, not an estimate.",
         )
     at_root = ratios(hurst)
     # A power law gives W = width^(true H / H - 1).
@@ -68,6 +71,6 @@ def pvariation(sample: Sample) -> PVariationEstimate:
         _degrees_of_freedom=len(blocks) - 1,
         observations=len(sample.values),
         measured=sample.label,
-        notes=tuple(notes),
+        _checks=(has_root,),
         _log_statistic=pd.Series(curve, index=_HURSTS),
     )

@@ -8,6 +8,7 @@ a CUSUM test.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -18,12 +19,18 @@ import pandas as pd
 from scipy.special import ndtr
 
 from roughstats._arguments.types import FloatArray
-from roughstats._results.base import Result, moment_text, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, TextTable, answer
+from roughstats._results.checks import Check, failure_names, of_part
 from roughstats._results.text_tables import p_text
+from roughstats._results.words import moment_text
 from roughstats.errors import InputError
 from roughstats.estimators.equality.dependence import prior_share
 from roughstats.estimators.equality.gap import Gap
 from roughstats.estimators.estimate import as_whittle
+from roughstats.estimators.gate.series import of_inputs
+from roughstats.estimators.spectral import fit_checks
+from roughstats.estimators.spectral.result import notes_on_series
 from roughstats.estimators.spectral.scale_fit import ScaleFit, fit_scale
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
 from roughstats.figures import intervals
@@ -70,19 +77,24 @@ class HurstBreak(Result):
     after: float
     table: pd.DataFrame
     notes: tuple[str, ...]
+    _checks: tuple[Check, ...]
 
     @property
     def conclusion(self) -> str:
         """The result in words."""
+        if not self.reliable:
+            return (
+                f"No conclusion on a break is given, because a check failed ({failure_names(self._checks)})."
+            )
         where = moment_text(self.date) if isinstance(self.date, pd.Timestamp) else f"period {self.date}"
         change = f"from {self.before:.2f} to {self.after:.2f}, near {where}"
         if self.p_value < SIGNIFICANCE:
             return f"H changed ({p_text(self.p_value)}), most likely {change}."
         return f"No break in H is found ({p_text(self.p_value)}). The clearest change is {change}."
 
-    def summary(self) -> str:
-        """The conclusion, the candidate dates and the notes."""
-        return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(self.conclusion)
+        yield TextTable(self._table(), Depth.SUMMARY)
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw H before and after each candidate date.
@@ -98,10 +110,8 @@ class HurstBreak(Result):
         """
         return intervals.before_and_after(self.table, ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types."""
-        names = ("p_value", "date", "before", "after", "conclusion", "table", "notes")
-        return plain({name: getattr(self, name) for name in names})
+    def _fields(self) -> dict[str, Any]:
+        return self._attributes("p_value", "date", "before", "after", "conclusion", "table", "notes")
 
     def _table(self) -> pd.DataFrame:
         return pd.DataFrame(
@@ -115,7 +125,7 @@ class HurstBreak(Result):
         )
 
     def __repr__(self) -> str:
-        return f"HurstBreak(date={moment_text(self.date)}, p_value={self.p_value:.3g})"
+        return self._repr_of("HurstBreak", f"date={moment_text(self.date)}, p_value={self.p_value:.3g}")
 
 
 def hurst_break(
@@ -160,13 +170,14 @@ def hurst_break(
             f"A test for a break needs {FEWEST_FOR_A_BREAK} observations, and the series has {whole.observations}. "
             "Supply a longer history."
         )
-    rows = {}
+    splits = {}
     for place in np.round(_SHARES * whole.observations).astype(int).tolist():
         with suppress(InputError):  # one side has no movement to measure; a note says so
-            rows[place] = _split(whole._fit, place)
-    if not rows:
+            splits[place] = _split(whole._fit, place)
+    if not splits:
         raise InputError("The series is constant or repeats over most of its length. Leave that stretch out.")
-    notes = whole.notes
+    rows = {place: _compared(sides) for place, sides in splits.items()}
+    notes = notes_on_series(whole)
     if len(rows) < len(_SHARES):
         notes += (f"Only {len(rows)} dates were tried: at the others, one side is constant or repeats.",)
     table = pd.DataFrame(rows.values(), whole._sample.index[list(rows)].rename("date"))
@@ -174,6 +185,11 @@ def hurst_break(
     bridge = np.abs(table["z"].to_numpy()) * np.sqrt(shares * (1 - shares))
     likeliest = int(table["z"].abs().argmax())
     best = table.iloc[likeliest]
+
+    # One model need not fit the whole series, if H did change. It must fit each side of the likeliest break.
+    checks = of_inputs(whole._checks)
+    for name, side in list(splits.values())[likeliest].items():
+        checks += of_part(name, _side_checks(side))
     return HurstBreak(
         p_value=chance_of_crossing(float(bridge.max()), shares),
         date=table.index[likeliest],
@@ -181,6 +197,7 @@ def hurst_break(
         after=float(best["after"]),
         table=table,
         notes=notes,
+        _checks=tuple(checks),
     )
 
 
@@ -201,11 +218,23 @@ def chance_of_crossing(bound: float, times: FloatArray) -> float:
     return min(chance, 1.0)
 
 
-def _split(whole: ScaleFit, place: int) -> dict[str, float]:
-    sides = {
+def _split(whole: ScaleFit, place: int) -> dict[str, ScaleFit]:
+    return {
         "before": fit_scale(whole.values[:place], whole.setting),
         "after": fit_scale(whole.values[place:], whole.setting),
     }
+
+
+def _side_checks(side: ScaleFit) -> list[Check]:
+    p_value, lag = side.residuals.goodness_of_fit(side.spectrum.sampling.day)
+    return [
+        fit_checks.goodness_check(p_value, lag),
+        fit_checks.hurst_bound_check(side.evidence),
+        fit_checks.reversion_bound_check(side.evidence),
+    ]
+
+
+def _compared(sides: dict[str, ScaleFit]) -> dict[str, float]:
     row: dict[str, float] = {}
     for name, side in sides.items():
         lower, upper = side.evidence.interval(0.95)

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from roughstats._arguments import checks
-from roughstats._results.base import Result, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, TextTable, answer
+from roughstats._results.checks import Check, failure_names, of_part
 from roughstats._results.findings import about
 from roughstats._results.text_tables import p_text
+from roughstats.errors import InputError
 from roughstats.estimators.equality.dependence import error_correlations
 from roughstats.estimators.equality.gap import Gap
 from roughstats.estimators.estimate import as_whittle
+from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
 from roughstats.estimators.tables import estimate_columns, interval_rows
 from roughstats.figures import intervals
@@ -37,7 +43,8 @@ class HurstDifference(Result):
     correlation : float
         Between the two estimates' errors.
     table : DataFrame
-        A row for each series: observations, hurst, std_error, and the 95% interval from lower to upper.
+        A row for each series: observations, hurst, std_error, the 95% interval from lower to upper, and whether
+        its estimate is reliable.
     notes : tuple of str
         What was read, dropped or doubtful in either series.
 
@@ -56,6 +63,7 @@ class HurstDifference(Result):
     table: pd.DataFrame
     notes: tuple[str, ...]
     _gap: Gap
+    _checks: tuple[Check, ...]
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The interval of the difference.
@@ -74,6 +82,8 @@ class HurstDifference(Result):
     @property
     def conclusion(self) -> str:
         """The result in words."""
+        if not self.reliable:
+            return f"The two series are not compared, because a check failed ({failure_names(self._checks)})."
         first, second = self.table.index
         lower, upper = self.conf_int()
         finding = "differs between" if self.p_value < SIGNIFICANCE else "may be the same in"
@@ -83,9 +93,9 @@ class HurstDifference(Result):
             f"{self.correlation:z.2f} between the estimates' errors."
         )
 
-    def summary(self) -> str:
-        """The conclusion, both estimates and the notes."""
-        return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(self.conclusion)
+        yield TextTable(estimate_columns(self.table), Depth.SUMMARY)
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw both estimates with their intervals.
@@ -101,16 +111,14 @@ class HurstDifference(Result):
         """
         return intervals.in_order(self.table, ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types. `conf_int` is at 95%."""
-        names = ("difference", "p_value", "correlation", "conclusion", "table", "notes")
-        return plain({name: getattr(self, name) for name in names} | {"conf_int": self.conf_int()})
-
-    def _table(self) -> pd.DataFrame:
-        return estimate_columns(self.table)
+    def _fields(self) -> dict[str, Any]:
+        fields = self._attributes("difference", "p_value", "correlation", "conclusion", "table", "notes")
+        return fields | {"conf_int": self.conf_int()}
 
     def __repr__(self) -> str:
-        return f"HurstDifference(difference={self.difference:.4f}, p_value={self.p_value:.3g})"
+        return self._repr_of(
+            "HurstDifference", f"difference={self.difference:.4f}, p_value={self.p_value:.3g}"
+        )
 
 
 def hurst_difference(
@@ -156,15 +164,27 @@ def hurst_difference(
     >>> rs.hurst_difference(rv[:"2008"], rv["2009":]).p_value > 0.05
     True
     """
+    if names is not None and (isinstance(names, str) or np.shape(names) != (2,)):
+        raise InputError(f"names must be a pair, with one name for each series; got {names!r}.")
     options = {"averaged": averaged, "deseasonalize": deseasonalize, "noise": noise}
-    first = as_whittle(a, kind, **options)
-    second = as_whittle(b, kind, **options)
+    # Beside a series, an estimate is taken as it is, and the options are for the series.
+    is_mixed = isinstance(a, WhittleEstimate) != isinstance(b, WhittleEstimate)
+    both = []
+    for data in (a, b):
+        if is_mixed and isinstance(data, WhittleEstimate):
+            both.append(data)
+        else:
+            both.append(as_whittle(data, kind, **options))
+    first, second = both
     if names is None:
         names = (str(getattr(a, "name", None) or ""), str(getattr(b, "name", None) or ""))
     if not all(names) or names[0] == names[1]:
         names = ("the first series", "the second")
     fits = dict(zip(names, (first, second), strict=True))
     gap = Gap.between(first.posterior, second.posterior, error_correlations([first, second])[0, 1])
+    all_checks = []
+    for name, fit in fits.items():
+        all_checks += of_part(name, fit._checks)
     return HurstDifference(
         difference=first.hurst - second.hurst,
         p_value=float(2 * ndtr(-abs(gap.score))),
@@ -172,4 +192,5 @@ def hurst_difference(
         table=interval_rows(fits, "series"),
         notes=tuple(about(name, note) for name, fit in fits.items() for note in fit.notes),
         _gap=gap,
+        _checks=tuple(all_checks),
     )

@@ -7,9 +7,8 @@ disagreement inflate the variance of a weighted mean.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,16 +19,20 @@ from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
 from roughstats._arguments.types import FloatArray
 from roughstats._math.normal import critical_value
-from roughstats._results.base import Result, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, TextTable, answer
+from roughstats._results.checks import Check, failed, failure_names, passed
 from roughstats._results.findings import about, from_error
 from roughstats._results.text_tables import p_text
-from roughstats.errors import InputError, message_of
+from roughstats._results.words import in_words
+from roughstats.errors import InputError
+from roughstats.estimators.catalogue import WHITTLE
 from roughstats.estimators.equality.dependence import error_correlations
-from roughstats.estimators.estimate import quiet_estimate
+from roughstats.estimators.series_estimates import SeriesEstimates
 from roughstats.estimators.spectral.posterior import quantiles
-from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
-from roughstats.estimators.tables import estimate_columns, in_batches, interval_rows
+from roughstats.estimators.survey import Plan, panel_subjects, survey
+from roughstats.estimators.tables import estimate_columns, interval_rows
 from roughstats.figures import intervals
 from roughstats.figures.canvas import Target
 
@@ -52,7 +55,8 @@ class PooledHurst(Result):
     effective_series : float
         How many independent series would tell as much.
     table : DataFrame
-        A row for each series: observations, hurst, std_error, and the 95% interval from lower to upper.
+        A row for each series: observations, hurst, std_error, the 95% interval from lower to upper, and whether
+        its estimate is reliable. One that is not is left out of the pooled H.
     notes : tuple of str
         What was read, dropped or doubtful, and any series that was left out.
 
@@ -71,6 +75,7 @@ class PooledHurst(Result):
     table: pd.DataFrame
     notes: tuple[str, ...]
     _density: pd.Series
+    _checks: tuple[Check, ...]
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The interval of the pooled H.
@@ -91,19 +96,25 @@ class PooledHurst(Result):
     @property
     def conclusion(self) -> str:
         """The result in words."""
+        if not self.reliable:
+            return f"No pooled H is given, because a check failed ({failure_names(self._checks)})."
         lower, upper = self.conf_int()
+        pooled_count = int(self.table["reliable"].sum())
         if self.p_value < SIGNIFICANCE:
             shared = f"They do not share one H ({p_text(self.p_value)}), so this is only their centre."
         else:
             shared = f"They may all share one H ({p_text(self.p_value)})."
         return (
-            f"Pooled H = {self.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f}, from {len(self.table):,} series "
+            f"Pooled H = {self.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f}, from {pooled_count:,} series "
             f"that count as {self.effective_series:.1f} independent ones. {shared}"
         )
 
-    def summary(self) -> str:
-        """The conclusion, each series' estimate and the notes."""
-        return summarise(self.conclusion, self._table().to_string(index=False), notes=self.notes)
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(self.conclusion)
+        left_out = [str(name) for name in self.table.index[~self.table["reliable"]]]
+        if self.reliable and left_out:
+            yield answer(f"It leaves out {in_words(left_out)}, for which a check failed.")
+        yield TextTable(estimate_columns(self._with_pooled(self.table)), Depth.SUMMARY)
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw each series' estimate and the pooled one.
@@ -119,21 +130,25 @@ class PooledHurst(Result):
         """
         return intervals.in_order(self._with_pooled(self.table.sort_values("hurst")), ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types. `conf_int` is at 95%."""
-        names = ("hurst", "std_error", "p_value", "effective_series", "conclusion", "table", "notes")
-        return plain({name: getattr(self, name) for name in names} | {"conf_int": self.conf_int()})
-
-    def _table(self) -> pd.DataFrame:
-        return estimate_columns(self._with_pooled(self.table))
+    def _fields(self) -> dict[str, Any]:
+        fields = self._attributes(
+            "hurst", "std_error", "p_value", "effective_series", "conclusion", "table", "notes"
+        )
+        return fields | {"conf_int": self.conf_int()}
 
     def _with_pooled(self, table: pd.DataFrame) -> pd.DataFrame:
         lower, upper = self.conf_int()
-        row = {"hurst": self.hurst, "std_error": self.std_error, "lower": lower, "upper": upper}
+        row = {
+            "hurst": self.hurst,
+            "std_error": self.std_error,
+            "lower": lower,
+            "upper": upper,
+            "reliable": self.reliable,
+        }
         return pd.concat([table, pd.DataFrame([row], pd.Index(["pooled"], name=table.index.name))])
 
     def __repr__(self) -> str:
-        return f"PooledHurst(hurst={self.hurst:.4f}, std_error={self.std_error:.4f})"
+        return self._repr_of("PooledHurst", f"hurst={self.hurst:.4f}, std_error={self.std_error:.4f}")
 
 
 def pool_hurst(
@@ -185,23 +200,33 @@ def pool_hurst(
     if not isinstance(panel, pd.DataFrame) or not panel.columns.is_unique:
         raise InputError("The panel must be a DataFrame with one column for each symbol. See read_panel.")
     options = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, "noise": noise}
-    columns = [column for _, column in panel.items()]
-    found = in_batches(partial(_fit_or_error, options), columns, workers=workers, progress=progress)
-    return pooled(dict(zip(panel.columns, found, strict=True)))
+    plan = Plan({WHITTLE.name: WHITTLE}, options)
+    estimated = survey(panel_subjects(panel), plan, workers=workers, progress=progress)
+    return pooled(dict(zip(panel.columns, estimated, strict=True)))
 
 
-def pooled(outcomes: Mapping[Any, WhittleEstimate | str]) -> PooledHurst:
-    """From each series' fit, or the reason why it has none."""
-    fits, notes = {}, []
-    for name, outcome in outcomes.items():
-        if isinstance(outcome, str):
-            notes.append(about(name, from_error("It was left out.", outcome)))
+def pooled(by_symbol: Mapping[Any, SeriesEstimates]) -> PooledHurst:
+    """Pool the Whittle estimates that pass their checks."""
+    estimated = {}
+    notes: list[str] = []
+    for name, each in by_symbol.items():
+        if each.spectral is None:
+            notes.append(about(name, from_error("It was left out.", each.error or "")))
         else:
-            fits[name] = outcome
-            notes += [about(name, note) for note in outcome.notes]
+            estimated[name] = each.spectral
+            notes += [about(name, note) for note in each.spectral.notes]
+    if len(estimated) < 2:
+        reason = next((f" {each.error}" for each in by_symbol.values() if each.error), "")
+        raise InputError(
+            f"Pooling needs estimates from two series or more, and has {len(estimated)}.{reason}"
+        )
+
+    fits = {name: fit for name, fit in estimated.items() if fit.reliable}
+    fact = f"{len(fits):,} of the {len(estimated):,} series pass their own checks"
+    enough = passed("enough series", f"{fact}.")
     if len(fits) < 2:
-        reason = next((f" {each}" for each in outcomes.values() if isinstance(each, str)), "")
-        raise InputError(f"Pooling needs estimates from two series or more, and has {len(fits)}.{reason}")
+        enough = failed(enough.name, f"{fact}, and pooling needs two.", "See the notes on each series.")
+        fits = estimated
 
     table = interval_rows(fits, "symbol")
     correlations = error_correlations(list(fits.values()))
@@ -220,9 +245,10 @@ def pooled(outcomes: Mapping[Any, WhittleEstimate | str]) -> PooledHurst:
         std_error=(upper - lower) / (2 * critical_value(0.95)),
         p_value=p_value,
         effective_series=len(fits) / design_effect,
-        table=table,
+        table=interval_rows(estimated, "symbol"),
         notes=tuple(notes),
         _density=by_hurst,
+        _checks=(enough,),
     )
 
 
@@ -237,10 +263,3 @@ def _disagreement(deviance: float, weights: FloatArray, correlations: FloatArray
     scale = np.sum(covariance**2) / mean
     excess = max(deviance - mean, 0) / (len(weights) - 1)
     return float(chdtrc(mean / scale, math.fabs(deviance) / scale)), float(excess)
-
-
-def _fit_or_error(options: dict[str, Any], series: pd.Series) -> Any:
-    try:
-        return quiet_estimate(series, **options)[0]
-    except InputError as error:
-        return message_of(error)

@@ -10,12 +10,17 @@ import pandas as pd
 
 from roughstats._arguments.types import Seed
 from roughstats._math.normal import critical_value
-from roughstats._results.base import counted
+from roughstats._results.checks import Check, failures
+from roughstats._results.words import counted
 from roughstats.estimators.estimate import as_whittle
+from roughstats.estimators.estimate_checks import length_check
 from roughstats.estimators.factors.contest import FRACTIONAL, MOST_FACTORS, Contest
 from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.factors.slopes import LocalFit
-from roughstats.estimators.spectral.result import WhittleEstimate
+from roughstats.estimators.gate.series import of_inputs
+from roughstats.estimators.spectral.fit_checks import MISFIT_LEVEL, goodness_check
+from roughstats.estimators.spectral.residuals import Residuals
+from roughstats.estimators.spectral.result import WhittleEstimate, notes_on_series
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE, longest_seen
 from roughstats.simulator.random.seeds import generator
 
@@ -78,7 +83,8 @@ def factors_of(fit: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
     shortest, longest = fit.timescales
     if FRACTIONAL not in passing:  # its mean reversion then says nothing
         longest = max(longest, longest_seen(fit.observations))
-    scaling = None if fewest == 1 or fit._verdict.withheld else _rough_range(slopes, (shortest, longest))
+    checks = _checks(fit, contest, fewest)
+    scaling = None if fewest == 1 or failures(checks) else _rough_range(slopes, (shortest, longest))
     return FactorComparison(
         table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("model"),
         fewest=fewest,
@@ -86,19 +92,38 @@ def factors_of(fit: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
         slopes=slopes,
         measured=_scale(fit),
         observations=fit.observations,
-        notes=fit.notes,
-        _verdict=fit._verdict,
+        notes=notes_on_series(fit),
+        _unit=fit._verdict.unit,
+        _checks=checks,
     )
 
 
 def fewest_factors(fit: WhittleEstimate) -> float:
-    """As `factors_of` finds it, with no other work. Infinity if four fail, and NaN for a moving window."""
-    if fit._verdict.withheld:
+    """Return the count that `factors_of` finds, with no other work. Infinity if four fail, and NaN if a check does."""
+    if failures(of_inputs(fit._checks)):
         return math.nan
     contest = _contest(fit, 0)
-    return next(
-        (model for model in _SMOOTH_MODELS if _p_value(fit, contest, model) >= SIGNIFICANCE), math.inf
-    )
+    fewest = next((model for model in _SMOOTH_MODELS if _p_value(fit, contest, model) >= SIGNIFICANCE), None)
+    if failures(_checks(fit, contest, fewest)):
+        return math.nan
+    return fewest or math.inf
+
+
+def _checks(fit: WhittleEstimate, contest: Contest, fewest: int | None) -> tuple[Check, ...]:
+    """Return the checks of the series, and whether either of the two leading models describes it.
+
+    The fractional model may fail its own checks here, since finding a better one is the point. But the p-values compare
+    models with each other, and mean little if all are wrong.
+    """
+    scale = contest.fit
+    day = scale.spectrum.sampling.day
+    p_value, lag = fit._fit.residuals.goodness_of_fit(day)
+    if p_value < MISFIT_LEVEL:
+        signal, noise = contest.signal_and_noise(fewest or MOST_FACTORS)
+        residuals = Residuals.under(scale.values, signal + noise, scale.data.frequencies)
+        p_value, lag = max((p_value, lag), residuals.goodness_of_fit(day))
+    fits = goodness_check(p_value, lag, "The better of the fractional and the smooth model")
+    return (*of_inputs(fit._checks), length_check(fit._sample), fits)
 
 
 def _scale(fit: WhittleEstimate) -> str:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from roughstats._results.base import Result, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check, failure_names
 from roughstats._results.text_tables import p_text
-from roughstats.estimators.periods import two_digits
-from roughstats.estimators.spectral.verdict import SIGNIFICANCE, Verdict
+from roughstats.estimators.periods import PeriodUnit, two_digits
+from roughstats.estimators.spectral.verdict import SIGNIFICANCE
 from roughstats.figures import slopes
 from roughstats.figures.canvas import Target
 
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NUMBERS = {2: "two", 3: "three", 4: "four"}
+# A p-value is 1 whenever no rival fits any better. That is no evidence for the model, so it is not printed as a number.
+_NO_RIVAL_GAINS = 0.995
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -59,43 +64,46 @@ class FactorComparison(Result):
     measured: str
     observations: int
     notes: tuple[str, ...]
-    _verdict: Verdict
+    _unit: PeriodUnit
+    _checks: tuple[Check, ...]
 
     @property
     def conclusion(self) -> str:
-        """How many smooth factors it takes, and where the series scales as a rough one, in words."""
-        if self._verdict.withheld:
-            return "The factors of a moving window are the window's, and say nothing of the market."
-        unit = self._verdict.unit
-        scaling = ""
-        if self.timescales is not None:
-            scaling = f" The series scales as a rough process from {unit.span(self.timescales)}."
+        """How many smooth factors it takes, in words."""
+        if not self.reliable:
+            return f"No number of smooth factors is given, because a check failed ({failure_names(self._checks)})."
         fractional = self.table.loc["fractional", "p_value"]
         if self.fewest is None:
             also = ", and so is the fractional model" if fractional < SIGNIFICANCE else ""
-            return f"Even four smooth factors are rejected ({p_text(self.table['p_value'].iloc[-1])}){also}.{scaling}"
-        row = self.table.iloc[self.fewest]
-        half_lives = unit.lengths(list(row["half_lives"]))
-        if self.fewest == 1:
-            factors = f"one factor, with a half-life of {half_lives}"
-        else:
-            factors = f"{_NUMBERS[self.fewest]} factors, with half-lives of {half_lives}"
-        if fractional < SIGNIFICANCE:
-            return (
-                f"A smooth model fits: {factors} ({p_text(row['p_value'])}). The fractional model does not "
-                f"({p_text(fractional)}).{scaling}"
-            )
-        return (
-            f"A smooth model fits too: {factors} ({p_text(row['p_value'])}). These data cannot tell it from the "
-            f"fractional model.{scaling}"
-        )
+            return f"Even four smooth factors are rejected ({p_text(self.table['p_value'].iloc[-1])}){also}."
 
-    def summary(self) -> str:
-        """The conclusion, the table and the notes."""
+        row = self.table.iloc[self.fewest]
+        half_lives = self._unit.lengths(list(row["half_lives"]))
+        if self.fewest == 1:
+            smooth = f"One smooth factor, with a half-life of {half_lives}, is not rejected"
+        else:
+            count = _NUMBERS[self.fewest].capitalize()
+            smooth = f"{count} smooth factors, with half-lives of {half_lives}, are not rejected"
+        if fractional < SIGNIFICANCE:
+            return f"{smooth}, but the fractional model is ({p_text(fractional)})."
+        if self.fewest > 2:
+            return f"{smooth}, but at this length the test has almost no power against so many."
+        return f"{smooth}. These data cannot tell that model from the fractional one."
+
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(self.conclusion)
+        if self.timescales is not None:
+            yield Sentence(f"The series scales as a rough process from {self._unit.span(self.timescales)}.")
+        yield self._models_table(Depth.BRIEF)
+
+    def _models_table(self, depth: Depth) -> TextTable:
         heading = (
             f"On {self.observations:,} observations of {self.measured}, less the fractional model's figures:"
         )
-        return summarise(self.conclusion, heading, self._table().to_string(index=False), notes=self.notes)
+        legend = ""
+        if (self.table["p_value"] > _NO_RIVAL_GAINS).any():
+            legend = "A model is unbeaten when no rival fits better, which is no evidence that it is true."
+        return TextTable(self._table(), depth, heading, legend)
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw the local slope by timescale, with its band and each model's curve.
@@ -111,40 +119,43 @@ class FactorComparison(Result):
         """
         return slopes.local_slopes(*slope_curves(self), ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types."""
-        names = ("fewest", "conclusion", "timescales", "measured", "observations", "table", "slopes", "notes")
-        return plain({name: getattr(self, name) for name in names})
+    def _fields(self) -> dict[str, Any]:
+        return self._attributes(
+            "fewest", "conclusion", "timescales", "measured", "observations", "table", "slopes", "notes"
+        )
 
     @property
     def _as_number(self) -> float:
-        """`fewest` for a column: infinity if four fail, and NaN for a moving window."""
-        return math.nan if self._verdict.withheld else self.fewest or math.inf
+        """`fewest` for a column: infinity if four fail, and NaN if a check does."""
+        if not self.reliable:
+            return math.nan
+        return self.fewest or math.inf
 
     def _table(self) -> pd.DataFrame:
         fractional = self.table.loc["fractional"]
-        name, periods = self._verdict.unit.for_tables
+        name, periods = self._unit.for_tables
         return pd.DataFrame(
             {
                 "model": model,
                 "log likelihood": f"{row['log_likelihood'] - fractional['log_likelihood']:+z.1f}",
                 "BIC": f"{row['bic'] - fractional['bic']:+z.1f}",
-                "p": p_text(row["p_value"]).removeprefix("p ").removeprefix("= "),
+                "p": _p_cell(row["p_value"]),
                 f"half-lives, {name}s": ", ".join(two_digits(each / periods) for each in row["half_lives"]),
             }
             for model, row in self.table.iterrows()
         )
 
     def __repr__(self) -> str:
-        return f"FactorComparison(fewest={self.fewest})"
+        return self._repr_of("FactorComparison", f"fewest={self.fewest}")
 
 
 def slope_curves(result: FactorComparison) -> tuple[pd.DataFrame, str]:
     """The slopes by timescale in the unit that a reader knows, and that unit's name."""
-    name, periods = result._verdict.unit.for_tables
+    name, periods = result._unit.for_tables
     return result.slopes.set_axis(result.slopes.index / periods), name
 
 
-def text_table(result: FactorComparison) -> pd.DataFrame:
-    """Log likelihoods and BICs are less the fractional model's."""
-    return result._table()
+def _p_cell(p_value: float) -> str:
+    if p_value > _NO_RIVAL_GAINS:
+        return "unbeaten"
+    return p_text(p_value).removeprefix("p ").removeprefix("= ")

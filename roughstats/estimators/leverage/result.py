@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,14 +14,17 @@ from scipy.special import stdtr, stdtrit
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats._results.base import Result, plain, summarise
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check, failure_names, failures, with_failures
 from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
-from roughstats.estimators.leverage.alignment import aligned_returns, shared_span
+from roughstats.estimators.gate.returns import checked_returns, shared_span
+from roughstats.estimators.gate.series import checked_variance
 from roughstats.estimators.leverage.decay import Decay, fitted_decay, shapes
+from roughstats.estimators.leverage.forms import decay_checks, forms_table
 from roughstats.estimators.leverage.moments import ZUMBACH_LAGS, leverage_terms, zumbach_terms
-from roughstats.estimators.sample import clean_series
 from roughstats.figures import leverage as figures
 from roughstats.figures.canvas import Target
 
@@ -31,10 +36,7 @@ _USUAL_LAGS = 32
 _PERIODS_A_LAG = 25
 _SHORT_LAGS = 4
 _CLEAR = 0.002  # a weaker leverage has no shape to measure
-_LIMITS = (
-    "Noise in the measure of variance cannot bias this H, but mean reversion lowers it, and two smooth factors can "
-    "imitate it."
-)
+_LIMITS = "Mean reversion lowers this H, and two smooth factors can imitate it."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -77,6 +79,22 @@ class Leverage(Result):
     observations: int
     notes: tuple[str, ...]
     _decay: Decay | None
+    _input_checks: tuple[Check, ...]
+
+    @cached_property
+    def _checks(self) -> tuple[Check, ...]:
+        if self._decay is None:
+            return self._input_checks
+        return (*self._input_checks, *decay_checks(self._decay))
+
+    @property
+    def forms(self) -> pd.DataFrame:
+        """A row for each shape of the decay, "power law" and "one factor".
+
+        Each has its `chi_square` distance from the measured leverage, the `p_value` of that, and what was `fitted`.
+        The numbers are NaN if there is nothing to measure.
+        """
+        return forms_table(self._decay)
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """The interval of `hurst`.
@@ -96,28 +114,37 @@ class Leverage(Result):
     @property
     def conclusion(self) -> str:
         """What was found, in words."""
+        if failures(self._input_checks):
+            return f"Leverage is not given, because a check failed ({failure_names(self._input_checks)})."
         if self._decay is None:
             return (
                 f"There is nothing to measure: returns show no clear effect on later volatility "
                 f"({p_text(self.p_value)}), so its decay gives no H."
             )
         first = self.table["leverage"].iloc[0]
+        effect = (
+            f"A {'fall' if first < 0 else 'rise'} of one standard deviation raises the next period's variance by "
+            f"{math.expm1(abs(first)):.0%}."
+        )
+        if not self.reliable:
+            return f"{effect} Its decay gives no H, because a check failed ({failure_names(self._checks)})."
         lower, upper = self.conf_int()
         return (
-            f"A {'fall' if first < 0 else 'rise'} of one standard deviation raises the next period's variance by "
-            f"{math.expm1(abs(first)):.0%}. The effect's decay over {len(self.table)} periods gives "
-            f"H = {self.hurst:z.2f} (95%: {lower:z.2f} to {upper:z.2f})."
+            f"{effect} Its decay over {len(self.table)} periods gives H = {self.hurst:z.2f} "
+            f"(95%: {lower:z.2f} to {upper:z.2f}), and one smooth factor fits it worse."
         )
 
-    def summary(self) -> str:
-        """The conclusion, Zumbach's effect, some lags, and the notes."""
-        return summarise(
-            self.conclusion,
-            "" if self._decay is None else _LIMITS,
-            f"Zumbach's effect is {self.zumbach:z.2f} ± {self.zumbach_error:.2f}.",
-            "\n" + self._table().to_string(index=False),
-            notes=self.notes,
-        )
+    def _blocks(self) -> Iterator[Block]:
+        yield answer(self.conclusion)
+        if self._decay is not None and self.reliable:
+            yield answer(_LIMITS)
+        if not failures(self._input_checks):
+            yield Sentence(f"Zumbach's effect is {self.zumbach:z.2f} ± {self.zumbach_error:.2f}.")
+        yield TextTable(self._table())
+        if self._decay is not None:
+            forms = self.forms
+            cells = {"chi-square": forms["chi_square"].map("{:.1f}".format), "fitted": forms["fitted"]}
+            yield TextTable(pd.DataFrame(cells).reset_index(), Depth.SUMMARY)
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw the leverage by lag, with its band and the power law.
@@ -131,30 +158,23 @@ class Leverage(Result):
         -------
         Figure
         """
-        return figures.by_lag(self.table, self.hurst, ax)
+        return figures.by_lag(self.table, self.hurst if self.reliable else math.nan, ax)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result in JSON's types."""
-        names = [
-            "hurst",
-            "std_error",
-            "p_value",
-            "zumbach",
-            "zumbach_error",
-            "conclusion",
-            "level",
-            "observations",
-            "table",
-            "notes",
-        ]
-        return plain({name: getattr(self, name) for name in names} | {"conf_int": self.conf_int()})
+    def _fields(self) -> dict[str, Any]:
+        fields = self._attributes(
+            "hurst", "std_error", "p_value", "zumbach", "zumbach_error", "conclusion", "level"
+        )
+        fields |= self._attributes("observations", "table", "forms", "notes")
+        return fields | {"conf_int": self.conf_int()}
 
     def _table(self) -> pd.DataFrame:
         shown = self.table.loc[[lag for lag in self.table.index if lag.bit_count() == 1]]
         return shown[["leverage", "lower", "upper"]].map("{:z.3f}".format).reset_index()
 
     def __repr__(self) -> str:
-        return f"Leverage(hurst={self.hurst:.3f}, p_value={self.p_value:.3g}, zumbach={self.zumbach:.2f})"
+        return self._repr_of(
+            "Leverage", f"hurst={self.hurst:.3f}, p_value={self.p_value:.3g}, zumbach={self.zumbach:.2f}"
+        )
 
 
 def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: float = 0.95) -> Leverage:
@@ -167,7 +187,8 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
     realized : Series or array
         Variance for each period.
     returns : Series or array
-        Log returns, matched to `realized` by date. Their units do not matter.
+        Log returns, matched to `realized` by date, and summed if their periods are shorter. Their units do not
+        matter.
     lags : int, optional
         The longest lag. By default 32, or fewer for a short history.
     level : float, default 0.95
@@ -189,10 +210,11 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
     >>> bool(found.table.loc[1, "upper"] < 0)
     True
     """
-    series, notes = clean_series(realized)
-    matched = aligned_returns(returns, realized, series, notes)
-    span = shared_span(matched, notes)
-    variance, moves = series.to_numpy()[span], matched.to_numpy()[span]
+    series, notes, variance_checks = checked_variance(realized, stacklevel=2)
+    matched, return_notes, return_checks = checked_returns(returns, realized, series)
+    span = shared_span(matched)
+    variance = series.to_numpy()[span.rows]
+    moves = matched.to_numpy()[span.rows]
     if matched.count() < FEWEST_PERIODS:
         raise InputError(
             f"Leverage needs {FEWEST_PERIODS} periods with a return; got {matched.count()}. Supply more."
@@ -223,8 +245,9 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
         zumbach_error=zumbach_error,
         level=level,
         observations=len(variance),
-        notes=tuple(notes),
+        notes=with_failures([*notes, *return_notes, *span.notes], variance_checks + return_checks),
         _decay=decay,
+        _input_checks=(*variance_checks, *return_checks),
     )
 
 

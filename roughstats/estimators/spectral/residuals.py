@@ -24,10 +24,15 @@ class Residuals:
 
     @classmethod
     def of(cls, series: FloatArray, spectrum: Spectrum, knots: FloatArray) -> "Residuals":
-        """The spectrum is interpolated between the frequencies `knots`."""
+        """Filter by the fractional model's spectrum, interpolated between the frequencies `knots`."""
+        return cls.under(series, spectrum.of_series(knots), knots)
+
+    @classmethod
+    def under(cls, series: FloatArray, densities: FloatArray, knots: FloatArray) -> "Residuals":
+        """Filter by any spectrum, given as its `densities` at the frequencies `knots`."""
         steps = np.diff(series)
         frequencies = 2 * np.pi * fft.rfftfreq(len(steps))[1:]
-        logs = np.interp(np.log(frequencies), np.log(knots), np.log(spectrum.of_series(knots)))
+        logs = np.interp(np.log(frequencies), np.log(knots), np.log(densities))
         scales = 2 * np.sin(frequencies / 2) * np.exp(logs / 2)
         transform, jump = fft.rfft(steps)[1:] / scales, (1 + np.exp(1j * frequencies)) / scales
         transform -= jump * np.sum((jump.conj() * transform).real) / np.sum(np.abs(jump) ** 2)

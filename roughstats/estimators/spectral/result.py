@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
+from roughstats._results.blocks import Sentence, answer
+from roughstats._results.checks import failure_names, warn_of
 from roughstats._results.text_tables import p_text
-from roughstats.errors import InputError
+from roughstats.errors import InputError, RoughstatsWarning
+from roughstats.estimators.gate.series import of_inputs
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, Sample
 from roughstats.estimators.spectral.parameters import parameter_intervals
@@ -71,15 +74,23 @@ class WhittleEstimate(HurstEstimate):
     _fits: dict[str, ScaleFit]
     _unfitted: dict[str, Setting]  # the scales that decide nothing are fitted only if their test is asked for
     _verdict: Verdict
+    _options: dict[str, Any] = field(default_factory=dict)  # those that it was asked for with
 
     @property
     def verdict(self) -> str:
-        """Whether one smooth factor is rejected: "rough", "smooth" (H above 1/2) or "undecided"."""
-        return self._verdict.value
+        """Whether one smooth factor is rejected: "rough", "smooth" (H above 1/2) or "undecided".
+
+        It is "undecided" whenever a check fails.
+        """
+        return self._verdict.value if self.reliable else "undecided"
 
     @property
     def conclusion(self) -> str:
         """The verdict in words, with its timescales."""
+        if not self.reliable:
+            return (
+                f"No verdict on roughness is given, because a check failed ({failure_names(self._checks)})."
+            )
         return self._verdict.sentence(self.measured, self.conf_int())
 
     @property
@@ -146,6 +157,7 @@ class WhittleEstimate(HurstEstimate):
                 "Closes alone are too noisy to give each period's variance. Supply daily highs and lows, intraday "
                 "prices, or a realized measure such as rv5."
             )
+        warn_of(self._checks, RoughstatsWarning, stacklevel=2)  # the filter takes the fitted model as true
         return smoothed_table(self._sample, self._fits[self.tested_on[0]], level)
 
     @property
@@ -160,6 +172,9 @@ class WhittleEstimate(HurstEstimate):
     def _interval(self, level: float) -> tuple[float, float]:
         return self._fit.evidence.interval(level)
 
+    def _conclusions(self) -> list[Sentence]:
+        return [answer(self.conclusion)]
+
     def _findings(self) -> list[str]:
         reversion = "No mean reversion was found."
         if self.mean_reversion > 0:
@@ -168,8 +183,8 @@ class WhittleEstimate(HurstEstimate):
         if self.noise_correlation:
             noise += f", and has a correlation of {self.noise_correlation:.2f} from one period to the next"
         if self.measured == "log volatility":
-            noise += f"; its deviation in log variance is {2 * self.noise_std:.2f}"
-        return [self.conclusion, f"{noise}. {reversion} Goodness of fit: {p_text(self.goodness_of_fit)}."]
+            noise += f"; its standard deviation in log variance is {2 * self.noise_std:.2f}"
+        return [f"{noise}. {reversion} Goodness of fit: {p_text(self.goodness_of_fit)}."]
 
     def _details(self) -> dict[str, Any]:
         names = (
@@ -219,6 +234,12 @@ class IntradayEstimate(WhittleEstimate):
 
     def _details(self) -> dict[str, Any]:
         return super()._details() | {"period": self.period, "sampling": self.sampling}
+
+
+def notes_on_series(fit: WhittleEstimate) -> tuple[str, ...]:
+    """Return an estimate's notes without the failures of its model, for a result that fits models of its own."""
+    of_model = {check.finding for check in fit._checks if check not in of_inputs(fit._checks)}
+    return tuple(note for note in fit.notes if note not in of_model)
 
 
 def spectrum_table(fit: WhittleEstimate) -> pd.DataFrame:

@@ -42,13 +42,17 @@ class SmoothTest(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdict:
-    """`deciding` names the scales that must all reject. A `withheld` verdict is that of a moving window."""
+    """What the test finds, if the estimate's checks pass.
+
+    `deciding` names the scales that must all reject. `ends_with_sample` says that the sample's length, and not mean
+    reversion, sets the longest timescale.
+    """
 
     tests: dict[str, SmoothTest]
     deciding: tuple[str, ...]
     timescales: tuple[float, float]
+    ends_with_sample: bool
     unit: PeriodUnit
-    withheld: bool = False
 
     @property
     def p_value(self) -> float:
@@ -57,7 +61,7 @@ class Verdict:
     @property
     def value(self) -> str:
         hursts = [self.tests[scale].hurst for scale in self.deciding]
-        if self.withheld or self.p_value >= SIGNIFICANCE:
+        if self.p_value >= SIGNIFICANCE:
             return "undecided"
         if max(hursts) < 0.5:
             return "rough"
@@ -68,22 +72,20 @@ class Verdict:
         over = f"over timescales of {self.unit.span(self.timescales)}"
         tests = self._on(self.deciding)
         holds_half = interval[0] <= 0.5 <= interval[1]
-        if self.withheld:
-            return (
-                f"No verdict is given {over}: the series looks like a moving window, which is smooth whatever "
-                "the market does."
-            )
         if self.value == "undecided":
             return f"The data cannot tell rough from smooth {over}: {self._doubt(measured, holds_half)}"
         if self.value == "rough":
             found = f"The data show roughness {over}: one smooth factor is rejected {tests}."
-            found += " Several smooth factors can look the same."
         else:
             found = (
                 f"The data are smoother than Brownian motion {over}, not rough: H = 1/2 is rejected {tests}."
             )
         if holds_half:
             found += " The interval reaches 1/2, but that value fits far worse than the best one."
+        if self.ends_with_sample:
+            found += " The longest timescale is the limit of this sample, and not of the market."
+        if self.value == "rough":
+            found += " Several smooth factors, level shifts or regimes can look the same."
         return found
 
     def _doubt(self, measured: str, holds_half: bool) -> str:

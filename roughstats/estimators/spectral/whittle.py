@@ -10,14 +10,12 @@ import numpy as np
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats._math.normal import critical_value
-from roughstats._results.findings import Finding
-from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.periods import PeriodUnit
 from roughstats.estimators.sample import CLOSES, Sample
+from roughstats.estimators.spectral import fit_checks
 from roughstats.estimators.spectral.marginal import Priors
-from roughstats.estimators.spectral.posterior import PRIORS, Posterior
-from roughstats.estimators.spectral.profile import Profile
+from roughstats.estimators.spectral.posterior import PRIORS
 from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.scale_fit import (
     ScaleFit,
@@ -26,11 +24,14 @@ from roughstats.estimators.spectral.scale_fit import (
     fit_scale,
     samplings_of,
 )
-from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Spectrum, fastest_reversion
-from roughstats.estimators.spectral.verdict import Verdict, is_like_heston, seen_timescales, smooth_test
-
-_NEAR_BOUND = 0.004
-_MISFIT = 0.01
+from roughstats.estimators.spectral.spectrum import Spectrum
+from roughstats.estimators.spectral.verdict import (
+    Verdict,
+    is_like_heston,
+    longest_seen,
+    seen_timescales,
+    smooth_test,
+)
 
 
 def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors = PRIORS) -> WhittleEstimate:
@@ -59,7 +60,9 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
         fits["variance"] = fit_on("variance", np.square(sample.scales["volatility"]))
         deciding += ("variance",)
     tests = {scale: smooth_test(fit) for scale, fit in fits.items()}
-    verdict = Verdict(tests, deciding, seen_timescales(fits[deciding[0]]), PeriodUnit.of(sample.index))
+    timescales = seen_timescales(fits[deciding[0]])
+    ends_with_sample = timescales[1] >= round(longest_seen(len(sample.values)))
+    verdict = Verdict(tests, deciding, timescales, ends_with_sample, PeriodUnit.of(sample.index))
 
     fit = fits[sample.label]
     spectrum = fit.spectrum
@@ -70,10 +73,11 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
         std_error=(upper - lower) / (2 * critical_value(0.95)),
         observations=len(sample.values),
         measured=sample.label,
-        notes=(
-            *_boundary_notes(fit.evidence),
-            *_misfit_notes(goodness, lag),
-            *_held_noise_notes(known, sample),
+        notes=(*fit_checks.boundary_notes(fit.evidence), *_held_noise_notes(known, sample)),
+        _checks=(
+            fit_checks.goodness_check(goodness, lag),
+            fit_checks.hurst_bound_check(fit.evidence),
+            fit_checks.reversion_bound_check(fit.evidence),
         ),
         vol_of_vol=spectrum.vol_of_vol,
         mean_reversion=spectrum.reversion,
@@ -122,51 +126,3 @@ def _noise_variance(deviation: float, scale: str, values: FloatArray) -> float:
     else:
         variance = (deviation if scale == "the path" else deviation / 2) ** 2
     return float(max(variance, 1e-10 * np.var(np.diff(values))))
-
-
-def _boundary_notes(evidence: Posterior | Profile) -> list[str]:
-    spectrum, notes = evidence.spectrum, list[str]()
-    peak = spectrum.hurst if isinstance(evidence, Profile) else evidence.density.idxmax()
-    if peak < LOWEST + _NEAR_BOUND:
-        notes.append(
-            Finding(
-                "boundary",
-                "The Whittle fit is best on the boundary H = 0: quote the interval's upper end, not the estimate.",
-                "A calendar pattern, outliers or a short sample can cause this; look at the periodogram.",
-                hurst=0.0,
-            )
-        )
-    if peak > HIGHEST - _NEAR_BOUND:
-        notes.append(
-            Finding(
-                "boundary",
-                "The Whittle fit is best on the boundary H = 1: quote the interval, not the estimate.",
-                "Check that the series is not smoothed, interpolated or cumulated, and that it is long enough.",
-                hurst=1.0,
-            )
-        )
-    if spectrum.reversion > (0.99 if isinstance(evidence, Profile) else 0.7) * fastest_reversion(
-        spectrum.hurst
-    ):
-        notes.append(
-            Finding(
-                "boundary",
-                "The Whittle fit's mean reversion sits on its boundary: the data do not separate H from mean "
-                "reversion well.",
-                "Quote the interval, and use a longer sample or a shorter period if you can.",
-                reversion=spectrum.reversion,
-            )
-        )
-    return notes
-
-
-def _misfit_notes(goodness: float, lag: int) -> list[str]:
-    note = Finding(
-        "misfit",
-        f"The Whittle model does not describe this series fully (goodness of fit {p_text(goodness)}): correlation "
-        f"is left over, most at lag {lag}, so the interval may be too narrow.",
-        "Look for a calendar pattern, smoothing, or a change in how the series was measured.",
-        p_value=goodness,
-        lag=lag,
-    )
-    return [note] if goodness < _MISFIT else []

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models import lifting
 from roughstats.models.affine import AffineModel
+from roughstats.models.curves import convolved
 from roughstats.models.kernels import ExponentialKernel, FractionalKernel
 from roughstats.models.parameters import Range
 from roughstats.models.registry import register
@@ -52,6 +53,16 @@ class HestonFamily(AffineModel):
 
     def _factor_rates(self) -> FloatArray | None:
         return self._kernel.rates if isinstance(self._kernel, ExponentialKernel) else None
+
+    def _variance_given(self, factors: FloatArray, time: float, later: FloatArray) -> FloatArray | None:
+        """The paper's g0 plus what is left of each factor, in business time."""
+        model = self._unclocked
+        kernel = model._kernel
+        if not isinstance(kernel, ExponentialKernel):
+            return None
+        times = self.business_time(time) + later
+        start = model._level(times) + model.kappa * convolved(model._target, kernel, times)
+        return start + np.exp(-np.outer(later, kernel.rates)) @ (kernel.weights * factors)
 
     def _pricer(self) -> Pricer:
         from roughstats.pricing.fourier.clock import affine_pricer
@@ -117,6 +128,8 @@ class Heston(HestonFamily):
     >>> print(rs.implied_vol(model, 0.0, 1.0).round(4))
     0.1763
     """
+
+    _is_smooth_benchmark: ClassVar[bool] = True
 
 
 @register(

@@ -5,13 +5,14 @@ rule's reach and its spacing are refined until neither matters.
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray, Seed
 from roughstats.errors import InputError
-from roughstats.models.stepped import SteppedModel
+from roughstats.models.base import Model
+from roughstats.models.own_transform import inside_transform
 from roughstats.pricing import black
 from roughstats.pricing.pricer import Pricer
 from roughstats.pricing.quotes import Prices, Quotes, rounding_floor
@@ -22,9 +23,7 @@ _SKEW_STEP = 0.01  # in standard deviations
 
 
 class TransformPricer(Pricer):
-    model: SteppedModel
-
-    def __init__(self, model: SteppedModel) -> None:
+    def __init__(self, model: Model) -> None:
         self.model = model
 
     def prices(self, quotes: Quotes, tolerance: float, **options: Any) -> Prices:
@@ -86,11 +85,11 @@ class TransformPricer(Pricer):
                 spacing /= 2
 
 
-def transform(model: SteppedModel, u: ComplexArray, maturity: float) -> ComplexArray:
+def transform(model: Model, u: ComplexArray, maturity: float) -> ComplexArray:
     name = f"{type(model).__name__}.characteristic_function"
     try:
-        with np.errstate(all="ignore"):
-            values = np.asarray(model.characteristic_function(u, maturity), dtype=np.complex128)
+        with np.errstate(all="ignore"), inside_transform(model):
+            values = np.asarray(cast(Any, model).characteristic_function(u, maturity), dtype=np.complex128)
     except InputError:
         raise
     except Exception as error:  # a user's code can raise anything

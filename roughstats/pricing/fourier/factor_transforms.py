@@ -17,7 +17,8 @@ from roughstats._arguments.types import ComplexArray
 from roughstats.errors import InputError
 from roughstats.models.base import Fit, Model, as_model
 from roughstats.models.curves import decayed_integrals, reversed_weights
-from roughstats.models.kernels import ExponentialKernel, checked_factors
+from roughstats.models.kernels import ExponentialKernel
+from roughstats.models.states import checked_factors
 from roughstats.models.variance_model import kernel_of, level_of, target_of
 from roughstats.pricing.arguments import broadcast, complex_numbers, priced_model
 from roughstats.pricing.fourier import riccati
@@ -85,6 +86,7 @@ def joint_transform(
         raise InputError("The joint transform needs a model with factors. Use model.lift().")
     time = checks.number("time", time, 0)
     span = checks.number("maturity", maturity, time, ends="()") - time
+    start = checked_factors(clocked, len(kernel.rates), factors, time)
     given = {
         "log_price": log_price,
         "variance": variance,
@@ -106,10 +108,7 @@ def joint_transform(
         time, end = clocked.business_time([time, time + span]).tolist()
         span = end - time
     # g0 = level + kappa K * target, and the part of that convolution before `time` acts like a factor.
-    state = kernel.weights * (
-        checked_factors(len(kernel.rates), factors, time)
-        + affine.kappa * decayed_integrals(target_of(affine), kernel.rates, time)
-    )
+    state = kernel.weights * (start + affine.kappa * decayed_integrals(target_of(affine), kernel.rates, time))
 
     def on_mesh(steps: int, lanes: np.ndarray) -> ComplexArray:
         mesh, horizon = riccati.graded_mesh(steps), np.array([span])

@@ -13,6 +13,7 @@ from roughstats._arguments.types import ComplexArray
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.affine import AffineModel
 from roughstats.models.base import Fit, Model, as_model
+from roughstats.models.own_transform import replaces_transform
 from roughstats.models.stepped import SteppedModel
 from roughstats.models.variance_model import kernel_of
 from roughstats.pricing.arguments import broadcast, complex_numbers, maturities_of, priced_model
@@ -61,7 +62,7 @@ def characteristic_function(
     values = np.empty(z.shape, dtype=np.complex128)
     for each in np.unique(maturities).tolist():
         chosen = maturities == each
-        if isinstance(model, SteppedModel):
+        if isinstance(model, SteppedModel) or replaces_transform(model):
             values[chosen] = any_transform.transform(model, -1j * z[chosen], each)
             continue
         affine = priced_model(model)

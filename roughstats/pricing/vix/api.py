@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray, Seed
-from roughstats._results.base import counted
+from roughstats._results.words import counted
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.base import Fit, Model, as_model
+from roughstats.models.base import FITS_OWN, Fit, Model, as_model
 from roughstats.pricing import black
 from roughstats.pricing.arguments import (
-    FITS_OWN,
     VIX_WINDOW,
     broadcast,
     discounts_of,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import Model, cannot
+from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.pricing.vix.law import Effort, Law
 
 
@@ -23,6 +24,7 @@ class VixPricer(NamedTuple):
 def vix_pricer_for(model: Model) -> VixPricer:
     if not isinstance(model, Model):
         raise cannot("Pricing VIX", model)
+    refuse_replaced_transform("Pricing VIX", model)
     pricer = model._vix_pricer()
     if pricer is None:
         raise InputError(

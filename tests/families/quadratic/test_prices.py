@@ -45,6 +45,7 @@ def test_prices_at_one_half_against_eulers_scheme():
     assert np.all(np.abs(found - payoffs.mean(axis=1)) < 4 * stats.sem(payoffs, axis=1))
 
 
+@pytest.mark.filterwarnings("ignore:The standard error leaves out")  # that bias is extrapolated away
 def test_rough_prices_against_the_simulator_extrapolated():
     strikes, signs, gain = np.array([0.92, 1.0, 1.03]), np.array([-1, 1, 1]), 1 / (4 ** weak_order(ROUGH) - 1)
     fine, coarse = (

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import BoolArray, FloatArray, IntArray
-from roughstats._results.base import moment_text
-from roughstats.data.realized.bad_values import DAILY, INTRADAY, price_faults
+from roughstats._math.bad_values import DAILY, INTRADAY, price_faults
+from roughstats._results.words import moment_text
 from roughstats.data.realized.intraday.recipe import DAY, SECOND, Recipe
 from roughstats.data.realized.ranges import RANGE_MEASURES
 from roughstats.data.table.dates import Times

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats._results.base import counted
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
+from roughstats._results.words import counted
 from roughstats.data import cleaning
 from roughstats.data.realized.intraday.grid_bars import (
     OUTSIDE_HOURS,

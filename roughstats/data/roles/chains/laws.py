@@ -4,7 +4,6 @@ A call's price falls with the strike, convexly, and never faster than the strike
 less a put is a straight line. At the money, a price grows as the root of the maturity.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,13 @@ _GENTLEST, _STEEPEST = 0.1, 1.2  # a price's steepest slope
 _CALMEST, _WILDEST = 0.03, 3.0  # at-the-money volatility
 _NARROW_SPREAD, _WIDEST_SPREAD = 0.03, 0.3
 _MOST_DECIMALS = 7
+
+
+def _column_medians(values: FloatArray) -> FloatArray:
+    """Return the median along all but the last axis, without NaN. numpy's would warn of a blank column."""
+    columns = values.reshape(-1, values.shape[-1]).T
+    known = [column[~np.isnan(column)] for column in columns]
+    return np.array([np.median(each) if len(each) else np.nan for each in known])
 
 
 class Ladders:
@@ -47,26 +53,27 @@ class Ladders:
         """Those that bend, but stay of one size, which is a volatility's in decimals or percent."""
         if not self._values.size:
             return []
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            ratios = np.nanmax(self._values, axis=1) / np.nanmin(self._values, axis=1)
+        with np.errstate(all="ignore"):
+            ratios = np.fmax.reduce(self._values, axis=1) / np.fmin.reduce(self._values, axis=1)
             bends = np.ptp(self._slopes, axis=1) > 0.02 * np.abs(self._slopes).max(axis=1)
             turns = (np.diff(np.sign(self._slopes), axis=1) < 0).any(axis=1)
-            sizes = np.nanmedian(self._values, axis=(0, 1))
+            sizes = _column_medians(self._values)
             obeys = np.mean((ratios > 1.005) & (ratios < 4) & bends & ~turns, axis=0) > _MOST_EXPIRIES
         return list(self._names[obeys & (sizes > _CALMEST) & (sizes < 100 * _WILDEST)])
 
     def _falling(self, values: FloatArray, slopes: FloatArray) -> list[int]:
         if not values.size:
             return []
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a column may be blank
-            steepest = np.nanmax(-slopes, axis=1, keepdims=True)
+        with np.errstate(all="ignore"):  # a column may be blank
+            steepest = np.fmax.reduce(-slopes, axis=1, keepdims=True)
             is_monotone = ~(slopes > 0.02 * steepest).any(axis=1)
             is_convex = ~(np.diff(slopes, axis=1) < -0.15 * steepest).any(axis=1)
             # Intrinsic value does neither of these: it falls at one rate, to nothing.
             flattens = ((values[:, 1:] > 0) & (-slopes < 0.85 * steepest)).any(axis=1)
             obeys = np.mean(is_monotone & is_convex & flattens & ~(values < 0).any(axis=1), axis=0)
-            typical = np.nanmedian(steepest[:, 0], axis=0)
-            fades = np.nanmin(np.nanmin(values, axis=1) / np.nanmax(values, axis=1), axis=0, initial=1) < 0.4
+            typical = _column_medians(steepest)
+            ratios = np.fmin.reduce(values, axis=1) / np.fmax.reduce(values, axis=1)
+            fades = np.fmin.reduce(ratios, axis=0, initial=1) < 0.4
         return list(
             self._names[(obeys >= _MOST_EXPIRIES) & fades & (typical > _GENTLEST) & (typical < _STEEPEST)]
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 
+from roughstats._results.findings import guess
 from roughstats.data.table.decoders import Sheet
 from roughstats.data.table.decoders.frames import sheet_of
 from roughstats.errors import InputError
@@ -34,7 +35,7 @@ def sheets(content: bytes, file: str) -> dict[str, Sheet]:
         if getattr(each, "ndim", 0) == 2 and len(each) < each.shape[1]
     ]:
         notes.append(
-            f"The matrix {turned[0]!r} is wider than long, so each of its rows was read as a column."
+            guess(f"The matrix {turned[0]!r} is wider than long, so each of its rows was read as a column.")
         )
     return {name: sheet_of(frame)._replace(note=" ".join(notes)) for name, frame in found.items()}
 

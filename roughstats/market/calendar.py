@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from roughstats._results.base import counted, moment_text
+from roughstats._results.words import counted, moment_text
 
 TRADING_DAYS = 252
+_TIMETABLE_WEEKS = 8
 _LONG_GAP = pd.Timedelta(days=14)  # longer than any market's holidays
 
 
@@ -42,13 +43,20 @@ def gap_note(index: pd.Index) -> str | None:
 
 
 def following(index: pd.Index, periods: int) -> pd.Index:
-    """The next times, if the last weeks' timetable goes on. Holidays are not known."""
+    """Return the next times, if the last weeks' timetable goes on. Holidays are not known."""
     if not isinstance(index, pd.DatetimeIndex):
         return pd.RangeIndex(len(index), len(index) + periods)
-    local, week = index.tz_localize(None), pd.Timedelta(weeks=1)
-    slots = ((local[local > local[-1] - 8 * week] - local[-1]) % week).unique().sort_values()
-    places = np.arange(1, periods + 1)
-    return local[-1] + slots[places % len(slots)] + pd.to_timedelta(7 * (places // len(slots)), unit="D")
+    local = index.tz_localize(None)
+    last = local[-1]
+    week = pd.Timedelta(weeks=1)
+
+    # A slot is a time of the week, counted from the last observation. One special session does not make a slot.
+    recent = local[local > last - _TIMETABLE_WEEKS * week]
+    counts = ((recent - last) % week).value_counts()
+    slots = counts.index[counts >= counts.max() / 2].sort_values()
+    weeks = np.repeat(np.arange(periods // len(slots) + 2), len(slots))
+    offsets = pd.TimedeltaIndex(np.resize(slots.to_numpy(), len(weeks))) + weeks * week
+    return last + offsets[offsets > pd.Timedelta(0)][:periods]
 
 
 def weekend_stubs(variance: pd.Series) -> np.ndarray:

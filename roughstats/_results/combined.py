@@ -1,0 +1,46 @@
+"""Several results as one, which is what most commands give."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from roughstats._results.base import Described, Result
+from roughstats._results.blocks import Block
+from roughstats._results.checks import Check, of_part
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Combined(Result):
+    """A `main` result, and `others` by a label that names their checks.
+
+    `record` gives the JSON, whose layout is a promise of each command. It is called only if JSON is wanted.
+    """
+
+    main: Described
+    others: Mapping[str, Described]
+    record: Callable[[], dict[str, Any]]
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        checks = list(self.main._checks)
+        for label, other in self.others.items():
+            # Results on the same data share the checks of their inputs, which are given once.
+            known = {check.finding for check in checks}
+            checks += of_part(label, [check for check in other._checks if check.finding not in known])
+        return checks
+
+    def _blocks(self) -> Iterator[Block]:
+        for part in (self.main, *self.others.values()):
+            yield from part._blocks()
+
+    def _notes(self) -> Sequence[str]:
+        notes = list(self.main._notes())
+        for other in self.others.values():
+            # A result on two series repeats the first one's notes, with its name before them.
+            known = tuple(notes)
+            notes += [note for note in other._notes() if not note.endswith(known)]
+        return notes
+
+    def _fields(self) -> dict[str, Any]:
+        return self.record()

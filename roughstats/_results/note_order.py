@@ -1,0 +1,88 @@
+"""Which notes a reader sees by default: what was read, and the three that can affect the answer most."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from roughstats._results.checks import Check, failures
+from roughstats._results.findings import DOUBT, FAILED_CHECK, GUESS, READ, ROUTINE, as_finding, joined
+
+MOST_NOTES = 3
+# The options, a history and its returns are the most inputs that one result has.
+_MOST_INPUTS = 3
+
+# Kinds of note, by how much they can affect an answer. A note of any other kind reports a choice or a loss whose effect
+# is known to be modest, and ranks between the guesses and the adjustments.
+_SIGNS_OF_ERROR = {
+    DOUBT,
+    FAILED_CHECK,
+    "error",
+    "bad values",
+    "odd rate",
+    "hours",
+    "boundary",
+    "short sample",
+}
+_GUESSES = {
+    GUESS,
+    "columns",
+    "exercise",
+    "market",
+    "moneyness",
+    "quote dates",
+    "rate",
+    "sheet",
+    "units",
+    "zone",
+}
+_ADJUSTMENTS = {"pattern", "clock"}
+
+
+class ChosenNotes(NamedTuple):
+    """`read` is one line on what was read, or empty. `hidden` are the notes that wait to be asked for."""
+
+    read: str
+    shown: list[str]
+    hidden: list[str]
+
+
+def effect_rank(note: str) -> int:
+    """Return 0 for a note that can affect the answer most, and higher numbers for less."""
+    kind = as_finding(note).kind
+    if kind in _SIGNS_OF_ERROR:
+        return 0
+    if kind in _GUESSES:
+        return 1
+    if kind in _ADJUSTMENTS:
+        return 3
+    if kind in (READ, ROUTINE):
+        return 4
+    return 2
+
+
+def is_sign_of_error(note: str) -> bool:
+    """Return whether a note says that the answer may be off, although no check failed."""
+    return effect_rank(note) == 0
+
+
+def choose_notes(notes: Iterable[str], checks: Iterable[Check], *, everything: bool = False) -> ChosenNotes:
+    """Rank the notes, and split them into those to show and those to count."""
+    # A failed check leads the result, and is not given again as a note, even under a series' name.
+    already_shown = tuple(check.finding for check in failures(checks))
+    distinct = [note for note in dict.fromkeys(notes) if not note.endswith(already_shown)]
+    read = [note for note in distinct if as_finding(note).kind == READ][:_MOST_INPUTS]
+    others = [note for note in distinct if note not in read]
+
+    # Among equals, the first note of each kind comes before the second of any.
+    seen: Counter[str] = Counter()
+    places = {}
+    for note in others:
+        kind = as_finding(note).kind
+        places[note] = (effect_rank(note), seen[kind])
+        seen[kind] += 1
+    ranked = sorted(others, key=places.__getitem__)
+
+    if everything:
+        return ChosenNotes(joined(read), ranked, [])
+    shown = [note for note in ranked[:MOST_NOTES] if as_finding(note).kind not in (READ, ROUTINE)]
+    return ChosenNotes(joined(read), shown, ranked[len(shown) :])

@@ -1,0 +1,81 @@
+"""A result as HTML, for a notebook and for the sections of a page."""
+
+import html
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from roughstats._results.blocks import Block, Depth, Document, Sentence, TextTable
+from roughstats._results.checks import Check, failures
+from roughstats._results.inert import inert
+from roughstats._results.note_order import choose_notes
+from roughstats._results.render_text import Wording, hidden_count, note_lines
+
+# A notebook has no style sheet of ours, so the style goes on the element.
+_FAILURE_STYLE = "padding: .4rem 1.2rem; border-left: 4px solid #d55e00; background: rgba(213, 94, 0, .09)"
+# A longer label in a table's first column may wrap.
+_LONGEST_UNWRAPPED_LABEL = 24
+
+
+def notebook_html(document: Document) -> str:
+    """Return the whole of a result for a notebook."""
+    parts = [failures_html(document.checks, str)]
+    main_table = document.main_table
+    for block in document.blocks:
+        if block.depth <= Depth.SUMMARY or block is main_table:
+            parts.append(block_html(block, str))
+
+    notes = choose_notes(document.notes, document.checks)
+    for line in note_lines(notes, str):
+        parts.append(f"<p><small>{escaped(line)}</small></p>")
+    if notes.hidden:
+        items = "".join(f"<li>{escaped(note)}</li>" for note in notes.hidden)
+        parts.append(
+            f"<details><summary><small>{hidden_count(notes)}</small></summary><ul>{items}</ul></details>"
+        )
+    return "\n".join(["<div>", *parts, "</div>"])
+
+
+def failures_html(checks: Iterable[Check], worded: Wording) -> str:
+    """Return a marked paragraph for each failed check."""
+    paragraphs = []
+    for check in failures(checks):
+        opening = f"<strong>Failed check ({escaped(check.name)}):</strong>"
+        finding = escaped(worded(check.finding))
+        paragraphs.append(f'<div class="failed" style="{_FAILURE_STYLE}">{opening} {finding}</div>')
+    return "\n".join(paragraphs)
+
+
+def block_html(block: Block, worded: Wording) -> str:
+    """Return one block."""
+    if isinstance(block, Sentence):
+        return f"<p>{escaped(worded(block.text))}</p>"
+    if not isinstance(block, TextTable):
+        return f"<pre>{escaped(block.text)}</pre>"
+    parts = [table_html(block.cells)]
+    if block.heading:
+        parts.insert(0, f"<p>{escaped(block.heading)}</p>")
+    if block.legend:
+        parts.append(f"<p><small>{escaped(block.legend)}</small></p>")
+    return "\n".join(parts)
+
+
+def table_html(cells: pd.DataFrame) -> str:
+    """Return a table of text."""
+    heads = "".join(f'<th scope="col">{escaped(name)}</th>' for name in cells.columns)
+    rows = []
+    for label, *values in cells.to_numpy():
+        style = ' class="long"' if len(str(label)) > _LONGEST_UNWRAPPED_LABEL else ""
+        others = "".join(f"<td>{escaped(value)}</td>" for value in values)
+        rows.append(f"<tr><td{style}>{escaped(label)}</td>{others}</tr>")
+    return "\n".join(
+        ["<table>", f"<thead><tr>{heads}</tr></thead>", "<tbody>", *rows, "</tbody>", "</table>"]
+    )
+
+
+def escaped(value: object) -> str:
+    """Return text that is safe in HTML, and in which a statement such as "p = 0.03" stays on one line."""
+    space = "\N{NO-BREAK SPACE}"
+    unbroken = re.sub(r"\b([pzH]) ([=<]) ", rf"\1{space}\2{space}", str(value))
+    return inert(html.escape(unbroken, quote=False))

@@ -1,0 +1,62 @@
+"""A result as LaTeX: its failed checks, and its main table. It needs the package booktabs."""
+
+import re
+
+import pandas as pd
+
+from roughstats._results.blocks import Document
+from roughstats._results.findings import fact_of
+from roughstats._results.inert import inert
+from roughstats._results.render_text import failure_lines
+
+_FIGURES = r"[-+\d.,%e ]*( to [-\d.,e]+)?"
+_SPECIAL = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "±": r"$\pm$",
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"${sign}$" for sign in "<>|"},
+}
+
+
+def as_latex(document: Document, caption: str | None = None, label: str | None = None) -> str:
+    """Return the LaTeX of a result. The caption is LaTeX already, and is not escaped."""
+    parts = []
+    for line in failure_lines(document.checks, fact_of):
+        parts.append(f"\\noindent\\textbf{{{_escaped(line)}}}\\par\\smallskip\n")
+    table = document.main_table
+    if table is not None:
+        parts.append(_tabular(table.cells))
+        if table.legend:
+            parts.append(f"\\par\\smallskip\\noindent {_escaped(table.legend)}\\par\n")
+    text = "".join(parts)
+
+    if caption is None and label is None:
+        return text
+    heading = f"\\caption{{{caption or ''}}}\n"
+    if label:
+        heading += f"\\label{{{label}}}\n"
+    return f"\\begin{{table}}\n\\centering\n{heading}{text}\\end{{table}}\n"
+
+
+def _tabular(cells: pd.DataFrame) -> str:
+    alignments = ""
+    for _, column in cells.items():
+        holds_figures = all(re.fullmatch(_FIGURES, str(cell)) for cell in column)
+        alignments += "r" if holds_figures else "l"
+    lines = [f"\\begin{{tabular}}{{{alignments}}}", r"\toprule", _row(list(cells.columns)), r"\midrule"]
+    lines += [_row(list(row)) for row in cells.to_numpy()]
+    lines += [r"\bottomrule", r"\end{tabular}"]
+    return "\n".join(lines) + "\n"
+
+
+def _row(cells: list[object]) -> str:
+    text = " & ".join(_escaped(str(cell)) for cell in cells)
+    # The line break of the row before would take a leading bracket or star as its argument.
+    return re.sub(r"^[\[*]", r"{\g<0>}", text) + r" \\"
+
+
+def _escaped(text: str) -> str:
+    escaped = "".join(_SPECIAL.get(sign, sign) for sign in inert(text))
+    return re.sub(r"(?<![\w.])-(?=\d)", "$-$", escaped)

@@ -1,0 +1,84 @@
+"""A result as text, for Python's prompt and for a terminal."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+from roughstats._results.blocks import Block, Depth, Document, Sentence, TextTable
+from roughstats._results.checks import Check, failures
+from roughstats._results.note_order import ChosenNotes, choose_notes
+from roughstats._results.text_tables import as_text
+from roughstats._results.words import counted
+from roughstats._results.wrapping import WIDTH, wrapped
+
+# Puts a finding's advice in the reader's own terms: keywords, flags, or none.
+Wording: TypeAlias = Callable[[str], str]
+
+
+class Summary(str):
+    """Text that a prompt or a notebook shows as it would print."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summary_text(document: Document, verbose: bool) -> Summary:
+    """Return the whole of a result for a Python user."""
+    depth = Depth.FULL if verbose else Depth.SUMMARY
+    parts = [body_text(document, depth, str, WIDTH)]
+    notes = choose_notes(document.notes, document.checks, everything=verbose)
+    lines = note_lines(notes, str)
+    if notes.hidden:
+        lines.append(f"{hidden_count(notes)} To see everything, call summary(verbose=True).")
+    if lines:
+        parts.append("\n".join(wrapped(line, WIDTH) for line in lines))
+    return Summary("\n\n".join(parts))
+
+
+def body_text(document: Document, depth: Depth, worded: Wording, width: int | None) -> str:
+    """Return the failed checks, and then the blocks. With no `width`, each paragraph stays on one line."""
+    parts = []
+    lines = failure_lines(document.checks, worded)
+    if lines:
+        parts.append("\n".join(wrapped(line, width) for line in lines))
+
+    # Sentences run on in one part. A blank line sets off everything else.
+    previous: Block | None = None
+    for block in document.down_to(depth):
+        text = _block_text(block, worded, width)
+        if isinstance(block, Sentence) and isinstance(previous, Sentence):
+            parts[-1] += f"\n{text}"
+        else:
+            parts.append(text)
+        previous = block
+    return "\n\n".join(parts)
+
+
+def failure_lines(checks: Iterable[Check], worded: Wording) -> list[str]:
+    """Return a line for each failed check."""
+    return [f"Failed check ({check.name}): {worded(check.finding)}" for check in failures(checks)]
+
+
+def note_lines(notes: ChosenNotes, worded: Wording) -> list[str]:
+    """Return the line on what was read, and a line for each note that is shown."""
+    lines = [f"Note: {worded(note)}" for note in notes.shown]
+    if notes.read:
+        lines.insert(0, worded(notes.read))
+    return lines
+
+
+def hidden_count(notes: ChosenNotes) -> str:
+    """Return a sentence that counts the notes which are not shown."""
+    return f"{counted(len(notes.hidden), 'more note is', 'more notes are')} not shown."
+
+
+def _block_text(block: Block, worded: Wording, width: int | None) -> str:
+    if isinstance(block, Sentence):
+        return wrapped(worded(block.text), width)
+    if isinstance(block, TextTable):
+        text = as_text(block.cells, block.keys)
+        if block.heading:
+            text = f"{wrapped(block.heading, width)}\n{text}"
+        if block.legend:
+            text = f"{text}\n\n{wrapped(block.legend, width)}"
+        return text
+    return block.text

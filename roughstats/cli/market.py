@@ -1,0 +1,63 @@
+"""The forwards and discount factors of `roughstats price`: a saved fit's market, changed only where flags say so."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from roughstats._arguments.types import FloatArray
+from roughstats._results.findings import guess
+from roughstats.cli.printing import add_notes, say_last
+
+if TYPE_CHECKING:
+    from roughstats.calibration.result import Calibration
+
+USUAL_SPOT = 100.0
+
+
+class Carry(NamedTuple):
+    """By maturity."""
+
+    forwards: FloatArray
+    discounts: FloatArray
+
+
+def market_for(
+    fit: "Calibration | None",
+    times: FloatArray,
+    spot: float | None,
+    rate: float | None,
+    dividend: float | None,
+) -> Carry:
+    """Return the market at these maturities. Each of the spot, rate and dividend that is not given is the fit's."""
+    import numpy as np
+
+    from roughstats._arguments import checks
+    from roughstats.pricing.arguments import checked_rate
+
+    level = USUAL_SPOT
+    discounts = np.ones(len(times))
+    dividend_discounts = np.ones(len(times))
+    forwards = None if fit is None else fit._forwards_from_today(np.append(0, times))
+    has_rates = True
+    if (
+        fit is not None and forwards is not None and (forwards != 1).any()
+    ):  # a surface by moneyness has no market
+        level = float(forwards[0])
+        discounts = fit.discount(times)
+        has_rates = bool((discounts != 1).any())
+        dividend_discounts = forwards[1:] * discounts / level
+        say_last(
+            "Forwards and discount factors are those of the fit's market, but for any that flags change."
+        )
+        if not has_rates and rate is None:
+            add_notes(
+                [guess("That market has no rates, so prices are not discounted unless you give --rate.")]
+            )
+
+    if spot is not None:
+        level = checks.number("--spot", spot, 0, ends="()")
+    if rate is not None:
+        discounts = np.exp(-checked_rate("--rate", rate) * times)
+        if not has_rates:  # the market's forwards hold this rate already
+            dividend_discounts = dividend_discounts * discounts
+    if dividend is not None:
+        dividend_discounts = np.exp(-checked_rate("--dividend", dividend) * times)
+    return Carry(level * dividend_discounts / discounts, discounts)

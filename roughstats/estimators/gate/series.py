@@ -1,0 +1,207 @@
+"""Whether a series is what it was taken for: not prices, not a moving window, and in one unit and one period."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from roughstats._math.correlation import autocorrelations
+from roughstats._math.smoothing import is_noisy, moving_window
+from roughstats._results.checks import Check, failed, failures, passed, warn_of
+from roughstats._results.findings import as_finding
+from roughstats._results.remedies import Remedy
+from roughstats.errors import RoughstatsWarning
+from roughstats.estimators.gate.outliers import (
+    BAD_VALUES,
+    UNITS,
+    return_outlier_check,
+    variance_outlier_checks,
+)
+from roughstats.estimators.sample import CLOSES, Sample, clean_series, prepare
+
+_KIND = "kind of data"
+_MOVING_WINDOW = "moving window"
+PERSISTENCE = "persistence"
+_STALE = "stale values"
+_REGULAR = "regular periods"
+_NAMES = (_KIND, PERSISTENCE, _MOVING_WINDOW, _STALE, _REGULAR, BAD_VALUES, UNITS)
+
+# Fractional noise has this correlation at lag 1 only above H = 0.84.
+_MOST_CORRELATION_OF_INCREMENTS = 0.6
+_MOST_CORRELATION_OF_RETURNS = 0.8
+_LEAST_CORRELATION_OF_VOLATILITY = 0.1
+# Volatility moves by several percent a day, even an implied one.
+_LEAST_MOVE_OF_VOLATILITY = 0.025
+_MOST_REPEATS = 0.1
+# Holidays and weekends leave the usual gap between dates as it is. Weekly rows among daily ones multiply it by seven.
+_MOST_CHANGE_IN_SPACING = 3
+_SPACING_PARTS = 10
+_FEWEST_GAPS_IN_A_PART = 20
+
+
+class CheckedSeries(NamedTuple):
+    """A clean series, the notes on how it was cleaned, and the checks of what it holds."""
+
+    series: pd.Series
+    notes: list[str]
+    checks: list[Check]
+
+
+def checked_variance(data: Any, stacklevel: int) -> CheckedSeries:
+    """Clean and check the input of a function that takes a realized variance, and no other kind of series.
+
+    `stacklevel` is the one that the caller would give a warning of its own.
+    """
+    series, notes = clean_series(data)
+    checks = [_for_variance_alone(check) for check in series_checks(prepare(series, "variance"))]
+    warn_of(mix_ups(checks), RoughstatsWarning, stacklevel + 1)
+    return CheckedSeries(series, notes, checks)
+
+
+def series_checks(sample: Sample, *, made_from_prices: bool = False) -> list[Check]:
+    """Return the checks of a series. A variance that we have just `made_from_prices` cannot be of the wrong kind."""
+    is_volatility = "log volatility" in sample.scales
+    checks = []
+    if not made_from_prices:
+        checks.append(_kind_check(sample))
+        if sample.kind not in (*CLOSES, "increments"):
+            checks.append(_persistence_check(sample))
+        if is_volatility:
+            checks.append(_moving_window_check(sample))
+    checks.append(_stale_check(sample))
+    if isinstance(sample.index, pd.DatetimeIndex):
+        checks.append(_spacing_check(sample.index))
+    if is_volatility:
+        checks += variance_outlier_checks(2 * sample.scales["log volatility"], sample.index)
+    elif sample.kind in CLOSES:
+        checks.append(return_outlier_check(sample.scales["absolute returns"], sample.index, power=1))
+    return checks
+
+
+def of_inputs(checks: Iterable[Check]) -> list[Check]:
+    """Return those of an estimate's checks that concern its series, and not its model."""
+    return [check for check in checks if check.name in _NAMES]
+
+
+def mix_ups(checks: Iterable[Check]) -> list[Check]:
+    """Return the checks whose failure means that the user passed the wrong thing, which also deserves a warning."""
+    return [check for check in checks if check.name in (_KIND, _MOVING_WINDOW)]
+
+
+def failures_of_whole(series: pd.Series, kind: str) -> list[Check]:
+    """Return the failures of a series that hold for any window or sum of it, although these may hide them."""
+    return failures(mix_ups(series_checks(prepare(series, kind))))
+
+
+def _for_variance_alone(check: Check) -> Check:
+    """Replace advice to pass `kind`, which the caller does not take."""
+    finding = as_finding(check.finding)
+    if not any("kind" in remedy.options for remedy in finding.remedies):
+        return check
+    advice = "Supply a variance for each period, as the readers make from daily bars or intraday prices."
+    return failed(check.name, finding.fact, advice)
+
+
+def _kind_check(sample: Sample) -> Check:
+    if sample.kind == "returns":
+        failure = _prices_as_returns(sample)
+    elif sample.kind == "increments":
+        failure = _levels_as_increments(sample)
+    else:
+        failure = _prices_as_volatility(sample)
+    return failure or passed(_KIND, f"The series behaves as expected of {sample.kind.replace('_', ' ')}.")
+
+
+def _prices_as_returns(sample: Sample) -> Check | None:
+    if autocorrelations(sample.given, 1)[1] < _MOST_CORRELATION_OF_RETURNS:
+        return None
+    return failed(
+        _KIND,
+        "These returns look like prices: each is close to the last.",
+        Remedy.passing("if they are", {"kind": "prices"}),
+    )
+
+
+def _levels_as_increments(sample: Sample) -> Check | None:
+    correlation = autocorrelations(sample.given, 1)[1]
+    if correlation <= _MOST_CORRELATION_OF_INCREMENTS:
+        return None
+    return failed(
+        _KIND,
+        f"These increments look like levels (autocorrelation {correlation:.2f} at lag 1).",
+        Remedy.passing("if they are the path itself", {"kind": "path"}),
+        Remedy.passing("if they are a variance", {"kind": "variance"}),
+    )
+
+
+def _persistence_check(sample: Sample) -> Check:
+    correlation = autocorrelations(sample.values, 1)[1]
+    if correlation >= max(_LEAST_CORRELATION_OF_VOLATILITY, 2 / np.sqrt(len(sample.values))):
+        return passed(PERSISTENCE, f"The series has an autocorrelation of {correlation:.2f} at lag 1.")
+    return failed(
+        PERSISTENCE,
+        f"The series looks like white noise or returns, not like a volatility path (autocorrelation "
+        f"{correlation:z.2f} at lag 1).",
+        Remedy.passing("if these are the steps of a path", {"kind": "increments"}),
+        Remedy("If they are squared or absolute returns, pass the returns, with ", {"kind": "returns"}, "."),
+    )
+
+
+def _prices_as_volatility(sample: Sample) -> Check | None:
+    if sample.kind not in ("variance", "volatility"):
+        return None
+    steps = np.diff(sample.scales["log volatility"])
+    typical_move = np.median(np.abs(steps - np.median(steps))) / 0.6745  # as a normal standard deviation
+    level = np.median(sample.given)
+    if level < 0.5 or not 0 < typical_move < _LEAST_MOVE_OF_VOLATILITY or is_noisy(steps):
+        return None
+    if moving_window(steps):  # a long window moves slowly too, and has a check of its own
+        return None
+    return failed(
+        _KIND,
+        f"The series looks like prices, not a {sample.kind}: it stands near {level:,.4g}, and wanders by little each "
+        "period. If it is prices, the result describes them and not their volatility.",
+        Remedy("Pass ", {"kind": "prices"}, "."),
+    )
+
+
+def _moving_window_check(sample: Sample) -> Check:
+    window = moving_window(np.diff(sample.scales["log volatility"]))
+    if window is None:
+        return passed(_MOVING_WINDOW, "The series shows no sign of being an average over a moving window.")
+    return failed(
+        _MOVING_WINDOW,
+        f"The series looks like a volatility from {window}. That looks smooth and predictable whatever the market "
+        "does.",
+        "Use a measure of each period alone, such as realized variance or daily highs and lows.",
+    )
+
+
+def _stale_check(sample: Sample) -> Check:
+    steps = sample.given if sample.kind in ("increments", "returns") else np.diff(sample.given)
+    share = np.mean(steps == 0)
+    fact = f"The series repeats its last value in {share:.0%} of periods"
+    if share < _MOST_REPEATS:
+        return passed(_STALE, f"{fact}.")
+    return failed(
+        _STALE,
+        f"{fact}, so it was rounded coarsely, or its gaps were filled forward. Both distort its changes.",
+        "Export it again with more digits, and leave gaps empty.",
+    )
+
+
+def _spacing_check(dates: pd.DatetimeIndex) -> Check:
+    gaps = np.diff(dates.asi8)
+    parts = np.array_split(gaps, np.clip(len(gaps) // _FEWEST_GAPS_IN_A_PART, 1, _SPACING_PARTS))
+    # The lower quartile passes over nights and weekends, even with two periods a day.
+    spacings = [np.quantile(part, 0.25, method="lower") for part in parts]
+    ratio = max(spacings) / min(spacings)
+    if ratio < _MOST_CHANGE_IN_SPACING:
+        return passed(_REGULAR, "The dates have the same spacing throughout.")
+    return failed(
+        _REGULAR,
+        f"The dates are {ratio:,.0f} times further apart in one part of the series than in another, but every row "
+        "counts as one period.",
+        "Use one part alone, or sum the finer part to the period of the coarser one.",
+    )

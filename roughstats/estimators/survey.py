@@ -1,0 +1,185 @@
+"""The one pipeline for many estimates: several methods on each of several symbols, windows or timescales.
+
+A series that cannot be estimated gets its reason, and does not stop the rest.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, NamedTuple, TypeVar
+
+import pandas as pd
+
+from roughstats._results.checks import Check
+from roughstats._results.findings import about, from_error
+from roughstats._results.notes import from_closes, notes_of
+from roughstats.errors import InputError, message_of
+from roughstats.estimators.batches import in_batches
+from roughstats.estimators.catalogue import WHITTLE, Estimator, options_for
+from roughstats.estimators.estimate import quiet_estimate
+from roughstats.estimators.estimate_checks import SHORT_SAMPLE
+from roughstats.estimators.factors.compare import factors_of, fewest_factors
+from roughstats.estimators.result import HurstEstimate
+from roughstats.estimators.series_estimates import INTRADAY, SeriesEstimates
+from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
+
+Kept = TypeVar("Kept")
+_WORTH_THREADS = 3000  # observations
+
+
+class Subject(NamedTuple):
+    """One series to estimate, with its intraday `prices` if it has some; or the `error` that reading it gave."""
+
+    name: str
+    series: pd.Series | None
+    prices: pd.Series | None = None
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to do with each series.
+
+    `options` are those of `estimate_hurst`. `factors` says whether to leave out the smooth factors, only to count them,
+    or to compare them in full. `inherited` are failed checks of a series from which all the subjects were cut.
+    """
+
+    estimators: Mapping[str, Estimator]
+    options: Mapping[str, Any]
+    factors: Literal["none", "count", "full"] = "none"
+    inherited: Sequence[Check] = ()
+
+
+class _Outcome(NamedTuple):
+    """What a worker sends back: which methods gave an estimate, why the others did not, and what is to be kept."""
+
+    estimated: list[str]
+    errors: Mapping[str, str]
+    kept: Any
+
+
+def panel_subjects(panel: pd.DataFrame) -> list[Subject]:
+    """Return a subject for each column."""
+    return [Subject(str(name), column) for name, column in panel.items()]
+
+
+def survey(
+    subjects: Sequence[Subject], plan: Plan, *, workers: int | None = None, progress: bool = True
+) -> list[SeriesEstimates]:
+    """Return every estimate of every subject."""
+    return reduced_survey(subjects, plan, _whole, workers=workers, progress=progress)
+
+
+def reduced_survey(
+    subjects: Sequence[Subject],
+    plan: Plan,
+    keep: Callable[[SeriesEstimates], Kept],
+    *,
+    workers: int | None = None,
+    progress: bool = True,
+) -> list[Kept]:
+    """Return what `keep` takes from each subject's estimates, so that a large panel need not hold them all."""
+    if not subjects:
+        raise InputError("There is nothing to estimate: the data have no columns.")
+    longest = max(0 if each.series is None else len(each.series) for each in subjects)
+    outcomes = in_batches(
+        partial(_outcome, plan, keep),
+        subjects,
+        fits_each=len(plan.estimators),
+        short=longest < _WORTH_THREADS and plan.factors == "none",
+        workers=workers,
+        progress=progress,
+    )
+    _refuse_if_a_method_never_ran(subjects, plan, outcomes)
+    return [outcome.kept for outcome in outcomes]
+
+
+def _whole(estimates: SeriesEstimates) -> SeriesEstimates:
+    return estimates
+
+
+def _refuse_if_a_method_never_ran(subjects: Sequence[Subject], plan: Plan, outcomes: list[_Outcome]) -> None:
+    """A method that fails on every series was given a wrong option, or the wrong kind of data."""
+    estimated = {method for outcome in outcomes for method in outcome.estimated}
+    if INTRADAY in estimated:  # a few days of prices are too few for the daily methods
+        return
+    for method in plan.estimators:
+        error = outcomes[0].errors.get(method)
+        if method in estimated or error is None:
+            continue
+        if len(subjects) > 1:
+            error = about(f"No series could be estimated. {subjects[0].name}", error)
+        raise InputError(error)
+
+
+def _outcome(plan: Plan, keep: Callable[[SeriesEstimates], Kept], subject: Subject) -> _Outcome:
+    estimates = _estimates(plan, subject)
+    return _Outcome(list(estimates.fits), estimates.errors, keep(estimates))
+
+
+def _estimates(plan: Plan, subject: Subject) -> SeriesEstimates:
+    if subject.series is None:
+        return SeriesEstimates(subject.name, None, {}, dict.fromkeys(plan.estimators, subject.error or ""))
+
+    remarks = notes_of(subject.series)
+    estimators = dict(plan.estimators)
+    spectral = {name: each for name, each in estimators.items() if each.spectral}
+    if from_closes(subject.series) and 0 < len(spectral) < len(estimators):
+        estimators = spectral
+        remarks.append("The other methods need a realized variance, and were left out.")
+
+    fits: dict[str, HurstEstimate] = {}
+    errors = {}
+    for name, estimator in estimators.items():
+        try:
+            fits[name] = _one_estimate(plan, estimator, subject.series)
+        except InputError as error:
+            errors[name] = message_of(error)
+
+    if subject.prices is not None and spectral:
+        try:
+            fits = _with_intraday(fits, subject.prices, plan.options)
+        except InputError as error:
+            remarks.append(from_error("There is no intraday estimate.", message_of(error)))
+    return _with_factors(SeriesEstimates(subject.name, subject.series, fits, errors, tuple(remarks)), plan)
+
+
+def _one_estimate(plan: Plan, estimator: Estimator, series: pd.Series) -> HurstEstimate:
+    options = dict(plan.options)
+    if len(plan.estimators) > 1:
+        options = options_for(estimator, options)
+    fit = quiet_estimate(series, estimator, **options)
+    if not plan.inherited:
+        return fit
+    checks = {check.name: check for check in (*fit._checks, *plan.inherited)}
+    findings = [check.finding for check in plan.inherited if check not in fit._checks]
+    return replace(fit, _checks=tuple(checks.values()), notes=(*fit.notes, *findings))
+
+
+def _with_intraday(
+    fits: dict[str, HurstEstimate], prices: pd.Series, options: Mapping[str, Any]
+) -> dict[str, HurstEstimate]:
+    """Add the estimate from within the day. It comes first, and so is the one to quote, where it says more."""
+    intraday = quiet_estimate(prices, kind="prices", **options_for(WHITTLE, dict(options), same_period=False))
+    if not isinstance(intraday, IntradayEstimate):
+        raise InputError("The prices were kept too coarsely for it: use a shorter sampling.")
+    daily = next((fit for fit in fits.values() if isinstance(fit, WhittleEstimate)), None)
+    if daily is None:
+        intraday_leads = True
+    elif daily.reliable != intraday.reliable:
+        intraday_leads = intraday.reliable
+    else:
+        intraday_leads = daily.observations < SHORT_SAMPLE or daily.verdict == "undecided"
+    if intraday_leads:
+        return {INTRADAY: intraday, **fits}
+    return {**fits, INTRADAY: intraday}
+
+
+def _with_factors(estimates: SeriesEstimates, plan: Plan) -> SeriesEstimates:
+    fit = estimates.spectral
+    if fit is None or plan.factors == "none":
+        return estimates
+    if plan.factors == "count":
+        return replace(estimates, fewest_factors=fewest_factors(fit))
+    factors = factors_of(fit)
+    return replace(estimates, factors=factors, fewest_factors=factors._as_number)

@@ -1,0 +1,1 @@
+"""What the science needs to know of markets."""

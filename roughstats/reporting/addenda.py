@@ -1,0 +1,45 @@
+"""Short forms of results, for a command that gives them beside its main one."""
+
+from collections.abc import Iterator, Sequence
+
+from roughstats._results.base import Described
+from roughstats._results.blocks import Block, Depth, TextTable
+from roughstats._results.checks import Check
+from roughstats.estimators.spectral.result import WhittleEstimate
+from roughstats.forecasting.backtest import Backtest
+
+
+class WhittleParameters(Described):
+    """Every parameter of Whittle's model, with its interval."""
+
+    _checks: Sequence[Check]
+
+    def __init__(self, fit: WhittleEstimate) -> None:
+        self._checks = fit._checks
+        self._measured = fit.measured
+        self.table = fit.parameters
+        self.log_likelihood = fit.log_likelihood
+
+    def _blocks(self) -> Iterator[Block]:
+        heading = (
+            f"Parameters of {self._measured}, with 95% intervals. Log likelihood: {self.log_likelihood:,.1f}."
+        )
+        yield TextTable(self.table.map("{:.3g}".format).reset_index(), heading=heading)
+
+
+class TrackRecord(Described):
+    """How one forecasting method did out of sample, with all the scores on request."""
+
+    _checks: Sequence[Check]
+
+    def __init__(self, scores: Backtest, method: str) -> None:
+        self._checks = scores._checks
+        self._scores = scores
+        self._method = method
+
+    def _blocks(self) -> Iterator[Block]:
+        yield from self._scores._record(self._method)
+        yield from self._scores._scores(Depth.FULL)
+
+    def _notes(self) -> Sequence[str]:
+        return self._scores.notes
