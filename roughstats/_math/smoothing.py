@@ -6,6 +6,10 @@ from roughstats._arguments.types import FloatArray
 from roughstats._math.correlation import autocorrelations
 
 _LONGEST_WINDOW = 400
+_FEWEST_FOR_SHAPE = 100
+# The largest rises over the largest falls: 1.15 for realized variance, 1.4 for VIX, and 3 to 7 for smoothed variance.
+_MOST_RISE_TO_FALL = 1.7
+_RATIO_NOISE = 16
 
 
 def is_noisy(steps: FloatArray) -> bool:
@@ -25,7 +29,17 @@ def moving_window(steps: FloatArray) -> str | None:
         least = max(least, 0.25, -3.5 * correlations[3])
     if dip > least:
         return f"a moving window of about {window} periods"
-    lowest, low, middle, high = np.quantile(steps, [0.05, 0.25, 0.5, 0.95])
-    if len(steps) >= 100 and lowest < middle < 0 and low - lowest < 0.06 * (high - low):
+    if len(steps) >= _FEWEST_FOR_SHAPE and _falls_are_limited(steps):
         return "a moving window with exponential weights, or a GARCH model"
     return None
+
+
+def _falls_are_limited(steps: FloatArray) -> bool:
+    """Return whether rises are free but falls are not, as when a share of each value is carried to the next."""
+    least, lowest, low, middle, high, most = np.quantile(steps, [0.01, 0.05, 0.25, 0.5, 0.95, 0.99])
+    # An average of squared returns falls at exactly its own rate after any quiet day.
+    if lowest < middle < 0 and low - lowest < 0.06 * (high - low):
+        return True
+    # An average of realized variance falls less regularly. Extreme quantiles are noisy in a short series.
+    most_ratio = _MOST_RISE_TO_FALL + _RATIO_NOISE / np.sqrt(len(steps))
+    return bool(most - middle > most_ratio * (middle - least) > 0)

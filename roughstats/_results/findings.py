@@ -86,8 +86,8 @@ def from_error(consequence: str, error: str) -> Finding:
 def joined(notes: Iterable[str]) -> Finding:
     """As one note: the facts, and then the remedies."""
     findings = [as_finding(note) for note in notes]
-    remedies = [remedy for each in findings for remedy in each.remedies]
-    return Finding("", " ".join(each.fact for each in findings), *remedies)
+    remedies = {str(remedy): remedy for each in findings for remedy in each.remedies}  # each once
+    return Finding("", " ".join(each.fact for each in findings), *remedies.values())
 
 
 def to_record(note: str) -> list[Any]:

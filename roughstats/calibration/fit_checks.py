@@ -18,7 +18,7 @@ from roughstats.models.parameters import declared
 _CONVERGENCE = "convergence"
 _GOODNESS = "goodness of fit"
 _VIX_GOODNESS = "goodness of fit to VIX"
-_BOUNDS = "parameters off their bounds"
+_BOUNDS = "bounds of parameters"
 _EXPIRIES = "enough expiries"
 
 # Errors as a share of the market's mean. Fits to index options miss by 1 to 5%, and measured skews scatter by 10%.

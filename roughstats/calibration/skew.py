@@ -137,10 +137,11 @@ class SkewTermStructure(Result):
                 *checks,
                 passed("power law", f"A power law holds, to within {misses[POWER_LAW]:.0%} of the skew."),
             ]
-        fact = (
-            f"One power law does not hold: it misses the skew by {misses[POWER_LAW]:.0%}, against {misses.min():.0%} "
-            f"for the best shape ({misses.idxmin()})."
-        )
+        fact = f"One power law does not hold: it misses the skew by {misses[POWER_LAW]:.0%}"
+        if misses.min() < _FAR_BETTER * misses[POWER_LAW]:
+            fact += f", against {misses.min():.0%} for the best shape ({misses.idxmin()})."
+        else:
+            fact += ", and no other shape does much better."
         return [*checks, failed("power law", fact)]
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from scipy.optimize import least_squares
 from roughstats._arguments.types import FloatArray
 from roughstats.estimators.periods import two_digits
 
+_LONGEST_HALF_LIFE = 10_000  # days; no expiry can tell a slower factor from a constant
 POWER_LAW = "power law"
 
 
@@ -39,7 +40,10 @@ def _factors(point: FloatArray, maturities: FloatArray) -> FloatArray:
 
 def _half_lives(point: FloatArray) -> str:
     days = sorted(365 * np.log(2) / np.exp(point[1::2]))
-    return f"half-life {' and '.join(map(two_digits, days))} days"
+    lives = [
+        two_digits(life) if life < _LONGEST_HALF_LIFE else f"over {_LONGEST_HALF_LIFE:,}" for life in days
+    ]
+    return f"half-life {' and '.join(lives)} days"
 
 
 SHAPES = {

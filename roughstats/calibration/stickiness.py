@@ -213,7 +213,7 @@ def _regressed(
     # The ratio divides by the sum of the expected moves, which one day can rule, and a skew near zero can cancel.
     weight = np.abs(expected).max() / abs(expected.sum())
     fact = f"The largest move has {weight:.0%} of the weight"
-    balance = passed("no ruling move", f"{fact}.")
+    balance = passed("dominant move", f"{fact}.")
     if weight > _MOST_WEIGHT:
         advice = "Look for a wrong forward or a skew that changes sign, or supply more dates."
         balance = failed(balance.name, f"{fact}, so the ratio's error does not hold.", advice)

@@ -133,7 +133,7 @@ class Inspection(Result):
 def _first_rows(head: pd.DataFrame) -> str:
     """With as many columns as fit."""
     for columns in range(12, 1, -1):
-        text = str(head.to_string(index=False, max_cols=columns, max_colwidth=20))
+        text = str(head.to_string(index=False, max_cols=columns, max_colwidth=25))  # room for any float
         if max(map(len, text.split("\n"))) <= WIDTH:
             break
     return text

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, cast, overload
 
-from roughstats._results.checks import Check, warn_of, with_failures
+from roughstats._results.checks import Check, failures, warn_of, with_failures
 from roughstats._results.findings import DOUBT, of_kind
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.estimators import estimate_checks
@@ -209,7 +209,9 @@ def _with_checks(fit: HurstEstimate, sample: Sample, estimator: Estimator) -> Hu
             notes.append(of_kind(DOUBT, drift.finding))
     if not estimator.spectral:
         checks.append(estimate_checks.range_check(fit.method, fit.hurst))
-    checks += fit._checks
+    # A model cannot fit the wrong kind of series, and its advice would only distract from that.
+    if not failures(mix_ups(checks)):
+        checks += fit._checks
     return replace(fit, notes=with_failures([*notes, *fit.notes], checks), _checks=tuple(checks))
 
 

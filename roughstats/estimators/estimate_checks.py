@@ -9,7 +9,7 @@ from roughstats.estimators.sample import Sample
 SHORT_SAMPLE = 500
 H_IN_RANGE = "H in range"
 _ENOUGH_DATA = "enough data"
-_DRIFT = "no drift"
+_DRIFT = "drift"
 # Below this, Whittle's posterior is little more than its prior, and the other methods' errors are far from normal.
 _FEWEST_TO_QUOTE = 100
 _DRIFT_BLOCKS = 10

@@ -17,7 +17,7 @@ from roughstats.estimators.classical.autocorrelation import AutocorrelationEstim
 from roughstats.estimators.estimate_checks import SHORT_SAMPLE
 from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.spectral.result import WhittleEstimate
+from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
 
 INTRADAY = "whittle_intraday"
 HAS_ESTIMATE = "has an estimate"
@@ -127,7 +127,10 @@ class SeriesEstimates(Result):
     def _blocks(self) -> Iterator[Block]:
         span = self._span()
         dates = f"{moment_text(span['start'])} to {moment_text(span['end'])}"
-        source = f"{self.name}: {span['observations']:,} observations, {dates}"
+        size = f"{span['observations']:,} observations"
+        if isinstance(self.quoted, IntradayEstimate):
+            size = f"{self.quoted.observations:,} periods of {self.quoted.period}"
+        source = f"{self.name}: {size}, {dates}"
         yield answer(self.quoted._headline(source))
         yield from self.conclusions()
 

@@ -237,7 +237,7 @@ def forecast(
     fitted = {
         name: each.coefficients for name, each in found.predictions.items() if each.coefficients is not None
     }
-    ratio = returns_ratio(data)
+    ratio, ratio_notes = returns_ratio(data)
     if ratio is not None:
         table["returns_variance"] = ratio * table["variance"]
     all_checks += [
@@ -246,7 +246,13 @@ def forecast(
         interval_check(table, request.level),
     ]
     return Forecast(
-        table, request.level, with_failures(notes, all_checks), series, target, fitted, tuple(all_checks)
+        table,
+        request.level,
+        with_failures([*notes, *ratio_notes], all_checks),
+        series,
+        target,
+        fitted,
+        tuple(all_checks),
     )
 
 

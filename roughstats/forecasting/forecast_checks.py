@@ -1,11 +1,13 @@
 """What must hold for a forecast to be quoted, beyond the checks of its inputs."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from roughstats._results.checks import Check, failed, passed
+from roughstats._results.findings import guess
 from roughstats._results.remedies import Remedy
 from roughstats.forecasting.confidence_set import FEWEST_SPANS
 from roughstats.forecasting.observations import FEWEST_OBSERVATIONS, Observations
@@ -24,17 +26,27 @@ _MOST_RATIO = 6.0
 _LEAST_TESTED_LEVEL = 0.8
 
 
-def returns_ratio(data: Observations) -> float | None:
-    """Return the recent variance of returns, as decimals, over the measure's. None without enough returns."""
+class ReturnsRatio(NamedTuple):
+    """The recent variance of returns, as decimals, over the measure's, and a note if their units were guessed."""
+
+    value: float | None
+    notes: list[str]
+
+
+def returns_ratio(data: Observations) -> ReturnsRatio:
+    """Return how much larger the variance of returns is than the measure. Its value is None without enough returns."""
     if data.returns is None:
-        return None
+        return ReturnsRatio(None, [])
     known = np.flatnonzero(np.isfinite(data.returns))[-_RECENT_RETURNS:]
     if len(known) < FEWEST_OBSERVATIONS // 2:
-        return None
+        return ReturnsRatio(None, [])
     ratio = float(np.mean(data.returns[known] ** 2) / data.variance.iloc[known].mean())
-    # Returns may be in percent or basis points, which are the only ways to be 10,000 times too large.
-    powers = max(round(math.log(ratio, _PERCENT_SQUARED)), 0)
-    return ratio / _PERCENT_SQUARED**powers
+    # Returns in percent are common. Anything larger is likelier to be a change in price, and is left to fail its check.
+    if ratio < math.sqrt(_PERCENT_SQUARED):
+        return ReturnsRatio(ratio, [])
+    return ReturnsRatio(
+        ratio / _PERCENT_SQUARED, [guess("Judging by their size, the returns are in percent.")]
+    )
 
 
 def scale_check(variance: pd.Series, ratio: float | None) -> Check:
@@ -48,7 +60,12 @@ def scale_check(variance: pd.Series, ratio: float | None) -> Check:
     if not _CALMEST < volatility < _WILDEST:
         return failed(name, f"{fact}, which markets do not have.", advice)
     if ratio is not None and not _LEAST_RATIO < ratio < _MOST_RATIO:
-        return failed(name, f"{fact}, but the variance of the returns is {ratio:.3g} times as large.", advice)
+        return failed(
+            name,
+            f"{fact}, but the variance of the returns is {ratio:.3g} times as large.",
+            "Check that the returns are of the same asset, and are log returns, not changes in price.",
+            Remedy("If so, the series may be in other units: read it with ", {"units": ...}, "."),
+        )
     return passed(name, f"{fact}.")
 
 

@@ -66,7 +66,7 @@ def finished(label: str, given: pd.Series | pd.DataFrame, series: pd.Series, req
 
 def look_ahead_check(label: str, forecasts: FloatArray, series: pd.Series, request: Request) -> Check:
     """Return whether finished forecasts, for the first horizon, are no better than honest ones could be."""
-    name = f"{label}: no look-ahead"
+    name = f"{label}: look-ahead"
     actual = ahead(np.log(series.to_numpy()), request.horizons[0], request.summed)
     logs = np.log(forecasts[: len(actual)])
     if np.nanvar(actual - logs) >= _SUSPICIOUS * np.nanvar(actual[1:] - logs[:-1]):

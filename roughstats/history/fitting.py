@@ -36,7 +36,7 @@ SHOCKS = {
 }
 _HISTORIES = 6 * BLOCK
 _MATERIAL_CORRELATION = 0.1
-_REFINING_ROUNDS = 4
+_REFINING_ROUNDS = 15  # rough Heston needs 4 to 9 on its own histories
 _BYTES_PER_DAY = 64
 
 

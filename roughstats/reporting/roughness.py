@@ -8,7 +8,7 @@ import pandas as pd
 
 from roughstats._results.checks import Check, of_part
 from roughstats._results.findings import from_error
-from roughstats._results.text_tables import interval_text, p_text, rounded
+from roughstats._results.text_tables import interval_text, rounded
 from roughstats._results.words import moment_text
 from roughstats.errors import InputError, message_of
 from roughstats.estimators.catalogue import WHITTLE, options_for
@@ -18,6 +18,7 @@ from roughstats.estimators.equality.breaks import hurst_break
 from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.panels import rolling_hurst
 from roughstats.estimators.series_estimates import SeriesEstimates, label_of
+from roughstats.estimators.spectral.fit_checks import GOODNESS_OF_FIT
 from roughstats.estimators.spectral.result import (
     IntradayEstimate,
     WhittleEstimate,
@@ -125,16 +126,19 @@ def _methods(estimates: SeriesEstimates) -> Section:
         answer += f" Memory is another matter: autocorrelation decays with the lag at the power {memory.memory:z.2f}."
     alt = "Each method's H with its interval, beside a line at 1/2"
     picture = Picture.half(intervals.in_order(table), "Each estimate, with its 95% interval.", alt)
-    return Section("methods", "What do other methods say?", answer, picture, estimate_columns(table))
+    return Section(
+        "methods",
+        "What do other methods say?",
+        answer,
+        picture,
+        estimate_columns(table),
+        estimates.quoted._checks,
+    )
 
 
 def _noise(fit: WhittleEstimate) -> Section:
     period = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
-    outcome = "passes" if fit.goodness_of_fit >= 0.01 else "fails"
-    answer = (
-        f"Noise makes up {fit.noise_share:.0%} of the variance of one-period changes. With it, the model {outcome} "
-        f"its test of fit at the 1% level ({p_text(fit.goodness_of_fit)})."
-    )
+    answer = f"Noise makes up {fit.noise_share:.0%} of the variance of one-period changes."
     half_life = f"{float(f'{np.log(2) / fit.mean_reversion:.2g}'):,g}" if fit.mean_reversion else "none"
     rows = {
         "volatility of volatility, a period": f"{fit.vol_of_vol:.2g}",
@@ -149,7 +153,12 @@ def _noise(fit: WhittleEstimate) -> Section:
     )
     table = pd.DataFrame({f"of {fit.measured}": list(rows), "fitted": list(rows.values())})
     name = "noise-intraday" if period else "noise"
-    return Section(name, f"How much of it is noise{period}?", answer, picture, table, fit._checks)
+    question = f"How much of it is noise{period}?"
+    if not fit.reliable:
+        answer = "No share of noise is given, because a check failed. The figure may show why."
+        return Section(name, question, answer, picture, None, fit._checks)
+    fit_test = next(check.finding for check in fit._checks if check.name == GOODNESS_OF_FIT)
+    return Section(name, question, f"{answer} {fit_test}", picture, table, fit._checks)
 
 
 def _moments(fit: QVariationEstimate) -> Section:

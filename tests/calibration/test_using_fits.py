@@ -77,7 +77,7 @@ def test_a_binding_bound_fails_a_check_and_no_mean_reversion_does_not():
     free = rs.calibrate(surface, curve=False, fixed={"v0": 0.02, "theta": 0.02})
     assert (free.on_bound, free.reliable) == (("kappa",), True)
     bounded = rs.calibrate(surface, bounds={"hurst": (0.2, 0.4)})
-    assert not bounded.checks.loc["parameters off their bounds", "passed"]
+    assert not bounded.checks.loc["bounds of parameters", "passed"]
     assert rs.price(bounded, 1.0, 1.0) > 0  # with no warning: only its errors are in doubt
 
 

@@ -1,10 +1,15 @@
 """Every function that takes a series, or returns beside it, gets the same checks."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from arch import arch_model
+from arch.data import vix
 
 import roughstats as rs
+from testbed.histories import noisy_variance
 from testbed.standard import model, surface_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::roughstats.RoughstatsWarning")]
@@ -53,7 +58,7 @@ BAD_SERIES = {
 }
 BAD_RETURNS = {
     "a split": ("bad returns", RETURNS.mask(RETURNS.index == "2017-06-15", -0.69)),
-    "over five days": ("returns do not overlap", RETURNS.rolling(5).sum().dropna()),
+    "over five days": ("overlapping returns", RETURNS.rolling(5).sum().dropna()),
     "of another asset": (
         "returns match variance",
         RETURNS.sample(frac=1, random_state=0).set_axis(RETURNS.index),
@@ -152,3 +157,55 @@ def test_bitcoin_minute_bars_lead_with_no_rejected_fit(shared, run):
     assert status == 0
     assert output.startswith("H = 0.2")
     assert "The intraday one failed its checks (goodness of fit" in output
+
+
+@pytest.mark.parametrize("span", [5, 20, 60])
+def test_a_smoothed_realized_variance_is_a_moving_window(span, oxford_man):
+    for symbol in (".SPX", ".N225", ".FTSE"):
+        smoothed = oxford_man[symbol].dropna()[-2000:].ewm(span=span).mean()
+        assert failed_names(rs.estimate_hurst(smoothed)) == ["moving window"]
+
+
+def test_a_garch_variance_is_a_moving_window_and_vix_is_not():
+    fitted = arch_model(100 * RETURNS[-2000:]).fit(disp="off").conditional_volatility / 100
+    assert "moving window" in failed_names(rs.estimate_hurst(fitted, "qvariation", "volatility"))
+    assert rs.estimate_hurst(vix.load()["vix"], "qvariation", "volatility").reliable
+
+
+@pytest.mark.parametrize(
+    ("series", "kind"),
+    [
+        (VARIANCE.cumsum(), "variance"),
+        (np.sort(VARIANCE.to_numpy()), "variance"),
+        (np.sqrt(VARIANCE), "returns"),
+    ],
+    ids=["a running total", "sorted", "a volatility as returns"],
+)
+def test_other_mix_ups_fail_the_kind_of_data(series, kind):
+    assert "kind of data" in failed_names(rs.estimate_hurst(series, kind=kind))
+
+
+def test_a_weak_yearly_pattern_is_a_note_and_a_strong_one_fails():
+    variance = noisy_variance(0.1, 0.3, 6000, 0, returns=26)
+    pattern = np.tile(np.random.default_rng(0).standard_normal(250), 24)
+    plain, weak, strong = (rs.estimate_hurst(variance * np.exp(size * pattern)) for size in (0, 0.15, 0.8))
+    assert weak.reliable and weak.goodness_of_fit < 0.01
+    assert "repeats every 250 periods" in weak.summary()
+    assert abs(weak.hurst - plain.hurst) < plain.std_error
+    assert failed_names(strong) == ["goodness of fit"]
+
+
+def test_one_precise_series_does_not_set_the_pooled_hurst_of_others():
+    hursts = {"A": 0.08, "B": 0.1, "C": 0.12, "D": 0.1}
+    panel = {name: noisy_variance(h, 0.3, 2000, ord(name), returns=26) for name, h in hursts.items()}
+    panel["smooth"] = noisy_variance(0.5, 0.1, 2000, 0, reversion=0.01, returns=390)
+    pooled = rs.pool_hurst(pd.DataFrame(panel))
+    assert failed_names(pooled) == ["typical of its series"]
+    assert not re.search("(?m)^pooled", pooled.summary())
+
+
+def test_changes_in_price_are_not_taken_for_returns():
+    changes = 2500 * RETURNS
+    assert "scale" in failed_names(rs.forecast(VARIANCE, returns=changes, methods="har"))
+    in_percent = rs.forecast(VARIANCE, returns=100 * RETURNS, methods="har")
+    assert in_percent.reliable and "returns are in percent" in in_percent.summary()

@@ -41,7 +41,7 @@ def test_one_month_does_not_overturn_it(oxford_man):
 def test_doubt_under_a_low_interval_has_its_reason():
     fast = rs.estimate_hurst(smooth_variance({0.6: 0.6}, 5000, 0.1, 0))
     assert fast.conf_int()[1] < 0.45 and fast.verdict == "undecided"
-    assert not fast.checks.loc["mean reversion off its bound", "passed"]
+    assert not fast.checks.loc["bound of mean reversion", "passed"]
     model = rs.Heston(v0=0.04, theta=0.04, kappa=3, nu=0.9, rho=-0.7)
     heston = rs.estimate_hurst(rs.simulate_realized(model, 5000, rng=0))
     assert heston.conf_int()[1] < 0.5 and heston.verdict == "undecided"

@@ -102,7 +102,7 @@ def test_a_function_and_its_finished_forecasts_score_alike():
 
 def test_forecasts_dated_by_their_targets_fail_a_check():
     found = rs.backtest(VARIANCE, 1, methods={"peeks": VARIANCE.shift(-1)}, refit=500)
-    assert not found.checks.loc["peeks: no look-ahead", "passed"]
+    assert not found.checks.loc["peeks: look-ahead", "passed"]
     assert found.confidence_set.isna().all(axis=None)
 
 

@@ -213,9 +213,9 @@ def _goodness_check(p_value: float) -> Check:
 
 def _bound_check(hurst: float) -> Check:
     if _LOW[0] + _NEAR_BOUND < hurst < _HIGH[0] - _NEAR_BOUND:
-        return passed("H off its bounds", "The GMM fit lies inside (0, 1).")
+        return passed("bounds of H", "The GMM fit lies inside (0, 1).")
     return failed(
-        "H off its bounds",
+        "bounds of H",
         f"The GMM fit is on the boundary H = {round(hurst)}, where its standard error does not hold.",
         Remedy(
             "If the measure is noisier than its returns imply, pass a smaller ", {"returns_per_day": ...}, "."

@@ -81,7 +81,7 @@ def nlls(sample: Sample, *, lags: int | None = None) -> NLLSEstimate:
     notes = []
     if lags is None and longest < 20:
         notes.append(f"NLLS uses lags up to {longest}, not 20, because the series is short.")
-    inside = passed("H off its bounds", "The NLLS fit lies inside (0, 1).")
+    inside = passed("bounds of H", "The NLLS fit lies inside (0, 1).")
     if not 2 * _LOWEST < hurst < _HIGHEST - _LOWEST:
         inside = failed(
             inside.name,

@@ -55,11 +55,11 @@ def pvariation(sample: Sample) -> PVariationEstimate:
     crossed = int(np.argmax(curve > 1e-12))
     if crossed and curve[crossed - 1] < 0:
         hurst = bisect(log_statistic, _HURSTS[crossed - 1], _HURSTS[crossed], 1e-7)
-        has_root = passed("H off its bounds", "The p-variation has a root for H in (0.02, 1).")
+        has_root = passed("bounds of H", "The p-variation has a root for H in (0.02, 1).")
     else:
         hurst = _HURSTS[crossed - 1]
         has_root = failed(
-            "H off its bounds",
+            "bounds of H",
             f"The p-variation has no root for H in (0.02, 1): {hurst:g} is a boundary, not an estimate.",
         )
     at_root = ratios(hurst)

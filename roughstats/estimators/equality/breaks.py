@@ -21,14 +21,14 @@ from scipy.special import ndtr
 from roughstats._arguments.types import FloatArray
 from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, TextTable, answer
-from roughstats._results.checks import Check, failure_names, of_part
+from roughstats._results.checks import Check, failure_names, failures, of_part
 from roughstats._results.text_tables import p_text
 from roughstats._results.words import moment_text
 from roughstats.errors import InputError
 from roughstats.estimators.equality.dependence import prior_share
 from roughstats.estimators.equality.gap import Gap
 from roughstats.estimators.estimate import as_whittle
-from roughstats.estimators.gate.series import of_inputs
+from roughstats.estimators.gate.series import mix_ups, of_inputs
 from roughstats.estimators.spectral import fit_checks
 from roughstats.estimators.spectral.result import notes_on_series
 from roughstats.estimators.spectral.scale_fit import ScaleFit, fit_scale
@@ -188,8 +188,9 @@ def hurst_break(
 
     # One model need not fit the whole series, if H did change. It must fit each side of the likeliest break.
     checks = of_inputs(whole._checks)
-    for name, side in list(splits.values())[likeliest].items():
-        checks += of_part(name, _side_checks(side))
+    if not failures(mix_ups(checks)):
+        for name, side in list(splits.values())[likeliest].items():
+            checks += of_part(name, _side_checks(side))
     return HurstBreak(
         p_value=chance_of_crossing(float(bridge.max()), shares),
         date=table.index[likeliest],
@@ -226,9 +227,9 @@ def _split(whole: ScaleFit, place: int) -> dict[str, ScaleFit]:
 
 
 def _side_checks(side: ScaleFit) -> list[Check]:
-    p_value, lag = side.residuals.goodness_of_fit(side.spectrum.sampling.day)
+    misfit = side.residuals.goodness_of_fit(side.spectrum.sampling.day, allow_calendar=True)
     return [
-        fit_checks.goodness_check(p_value, lag),
+        fit_checks.goodness_check(misfit),
         fit_checks.hurst_bound_check(side.evidence),
         fit_checks.reversion_bound_check(side.evidence),
     ]

@@ -137,13 +137,15 @@ class PooledHurst(Result):
         return fields | {"conf_int": self.conf_int()}
 
     def _with_pooled(self, table: pd.DataFrame) -> pd.DataFrame:
+        if not self.reliable:
+            return table
         lower, upper = self.conf_int()
         row = {
             "hurst": self.hurst,
             "std_error": self.std_error,
             "lower": lower,
             "upper": upper,
-            "reliable": self.reliable,
+            "reliable": True,
         }
         return pd.concat([table, pd.DataFrame([row], pd.Index(["pooled"], name=table.index.name))])
 
@@ -248,7 +250,23 @@ def pooled(by_symbol: Mapping[Any, SeriesEstimates]) -> PooledHurst:
         table=interval_rows(estimated, "symbol"),
         notes=tuple(notes),
         _density=by_hurst,
-        _checks=(enough,),
+        _checks=(enough, _centre_check(median, table["hurst"], p_value)) if enough.passed else (enough,),
+    )
+
+
+def _centre_check(hurst: float, estimates: pd.Series, p_value: float) -> Check:
+    """Return whether the pooled H stands for its series. If they disagree, the most precise one can rule it."""
+    name = "typical of its series"
+    if p_value >= SIGNIFICANCE:
+        return passed(name, f"The series may all share one H ({p_text(p_value)}).")
+    low, high = estimates.quantile([0.25, 0.75])
+    fact = f"The series do not share one H ({p_text(p_value)})"
+    if low <= hurst <= high:
+        return passed(name, f"{fact}, but the pooled H lies among the middle half of their estimates.")
+    return failed(
+        name,
+        f"{fact}, and a few of them draw the pooled H outside the middle half of their estimates.",
+        "Pool only series of one kind, or quote each series' own H.",
     )
 
 

@@ -17,7 +17,7 @@ from roughstats.estimators.estimate_checks import length_check
 from roughstats.estimators.factors.contest import FRACTIONAL, MOST_FACTORS, Contest
 from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.factors.slopes import LocalFit
-from roughstats.estimators.gate.series import of_inputs
+from roughstats.estimators.gate.series import mix_ups, of_inputs
 from roughstats.estimators.spectral.fit_checks import MISFIT_LEVEL, goodness_check
 from roughstats.estimators.spectral.residuals import Residuals
 from roughstats.estimators.spectral.result import WhittleEstimate, notes_on_series
@@ -115,14 +115,16 @@ def _checks(fit: WhittleEstimate, contest: Contest, fewest: int | None) -> tuple
     The fractional model may fail its own checks here, since finding a better one is the point. But the p-values compare
     models with each other, and mean little if all are wrong.
     """
+    if failures(mix_ups(fit._checks)):
+        return tuple(of_inputs(fit._checks))
     scale = contest.fit
     day = scale.spectrum.sampling.day
-    p_value, lag = fit._fit.residuals.goodness_of_fit(day)
-    if p_value < MISFIT_LEVEL:
+    misfit = fit._fit.residuals.goodness_of_fit(day, allow_calendar=True)
+    if misfit.p_value < MISFIT_LEVEL:
         signal, noise = contest.signal_and_noise(fewest or MOST_FACTORS)
         residuals = Residuals.under(scale.values, signal + noise, scale.data.frequencies)
-        p_value, lag = max((p_value, lag), residuals.goodness_of_fit(day))
-    fits = goodness_check(p_value, lag, "The better of the fractional and the smooth model")
+        misfit = max(misfit, residuals.goodness_of_fit(day, allow_calendar=True))
+    fits = goodness_check(misfit, "The better of the fractional and the smooth model")
     return (*of_inputs(fit._checks), length_check(fit._sample), fits)
 
 

@@ -26,6 +26,7 @@ _MOST_SHARE_OF_CHANGES = 0.5
 _SHORTEST_STRETCH = 10
 _LONGEST_STRETCH = 250
 _LEAST_CHANGE_OF_UNITS = np.log(30)  # a factor of 100, less the noise in two means
+_SUDDEN = 8  # times the median change, which is over five standard deviations
 # Earnings and crashes reach about 20 times the size of the returns around them.
 _LARGEST_REAL_RETURN = 30
 _MOST_SHARE_OF_RETURNS = 0.2
@@ -80,7 +81,7 @@ def _shift_under_noise(logs: FloatArray) -> list[int]:
         return []
     means = np.convolve(logs, np.full(_SHORTEST_STRETCH, 1 / _SHORTEST_STRETCH), mode="valid")
     changes = np.abs(means[_SHORTEST_STRETCH:] - means[:-_SHORTEST_STRETCH])
-    if changes.max() < _LEAST_CHANGE_OF_UNITS:
+    if changes.max() < max(_LEAST_CHANGE_OF_UNITS, _SUDDEN * np.median(changes)):
         return []
     return [int(changes.argmax()) + _SHORTEST_STRETCH]
 

@@ -16,7 +16,7 @@ from roughstats.estimators.gate.series import CheckedSeries
 from roughstats.estimators.leverage.moments import standardised
 
 _MATCH = "returns match variance"
-_OVERLAP = "returns do not overlap"
+_OVERLAP = "overlapping returns"
 _CLEAR = 4.0  # standard errors
 # Returns over two periods, given each period, have a correlation of 1/2. Those of markets stay far below this.
 _MOST_CORRELATION = 0.35

@@ -34,6 +34,7 @@ _LEAST_CORRELATION_OF_VOLATILITY = 0.1
 # Volatility moves by several percent a day, even an implied one.
 _LEAST_MOVE_OF_VOLATILITY = 0.025
 _MOST_REPEATS = 0.1
+_FEWEST_TURNS = 0.02  # the share of steps against the usual direction
 # Holidays and weekends leave the usual gap between dates as it is. Weekly rows among daily ones multiply it by seven.
 _MOST_CHANGE_IN_SPACING = 3
 _SPACING_PARTS = 10
@@ -105,11 +106,11 @@ def _for_variance_alone(check: Check) -> Check:
 
 def _kind_check(sample: Sample) -> Check:
     if sample.kind == "returns":
-        failure = _prices_as_returns(sample)
+        failure = _prices_as_returns(sample) or _sizes_as_returns(sample)
     elif sample.kind == "increments":
         failure = _levels_as_increments(sample)
     else:
-        failure = _prices_as_volatility(sample)
+        failure = _running_total(sample) or _prices_as_volatility(sample)
     return failure or passed(_KIND, f"The series behaves as expected of {sample.kind.replace('_', ' ')}.")
 
 
@@ -120,6 +121,30 @@ def _prices_as_returns(sample: Sample) -> Check | None:
         _KIND,
         "These returns look like prices: each is close to the last.",
         Remedy.passing("if they are", {"kind": "prices"}),
+    )
+
+
+def _sizes_as_returns(sample: Sample) -> Check | None:
+    if (sample.given < 0).any():
+        return None
+    return failed(
+        _KIND,
+        "These returns are never negative, so they may be a volatility or a variance.",
+        Remedy.passing("if they are a volatility", {"kind": "volatility"}),
+    )
+
+
+def _running_total(sample: Sample) -> Check | None:
+    if "log volatility" not in sample.scales:
+        return None
+    steps = np.diff(sample.given)
+    rarer_direction = min(np.sum(steps > 0), np.sum(steps < 0))
+    if rarer_direction > _FEWEST_TURNS * np.count_nonzero(steps):
+        return None
+    return failed(
+        _KIND,
+        "The series hardly ever changes direction, so it looks like a running total, or was sorted by value.",
+        "Supply the value of each period alone, in order of time.",
     )
 
 
@@ -137,12 +162,13 @@ def _levels_as_increments(sample: Sample) -> Check | None:
 
 def _persistence_check(sample: Sample) -> Check:
     correlation = autocorrelations(sample.values, 1)[1]
-    if correlation >= max(_LEAST_CORRELATION_OF_VOLATILITY, 2 / np.sqrt(len(sample.values))):
+    least = max(_LEAST_CORRELATION_OF_VOLATILITY, 2 / np.sqrt(len(sample.values)))
+    if correlation >= least:
         return passed(PERSISTENCE, f"The series has an autocorrelation of {correlation:.2f} at lag 1.")
     return failed(
         PERSISTENCE,
         f"The series looks like white noise or returns, not like a volatility path (autocorrelation "
-        f"{correlation:z.2f} at lag 1).",
+        f"{correlation:z.2f} at lag 1, where {least:.2f} is needed).",
         Remedy.passing("if these are the steps of a path", {"kind": "increments"}),
         Remedy("If they are squared or absolute returns, pass the returns, with ", {"kind": "returns"}, "."),
     )

@@ -63,7 +63,5 @@ def _goodness_check(decay: Decay) -> Check:
 
 def _bound_check(decay: Decay) -> Check:
     if not decay.is_on_bound:
-        return passed("H off its bounds", "The best H lies inside the range that was tried.")
-    return failed(
-        "H off its bounds", f"The best H, {decay.hurst:g}, is at the end of the range that was tried."
-    )
+        return passed("bounds of H", "The best H lies inside the range that was tried.")
+    return failed("bounds of H", f"The best H, {decay.hurst:g}, is at the end of the range that was tried.")

@@ -5,12 +5,13 @@ from roughstats._results.findings import Finding
 from roughstats._results.text_tables import p_text
 from roughstats.estimators.spectral.posterior import Posterior
 from roughstats.estimators.spectral.profile import Profile
+from roughstats.estimators.spectral.residuals import Misfit
 from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, fastest_reversion
 
 GOODNESS_OF_FIT = "goodness of fit"
 MISFIT_LEVEL = 0.01
-_H_BOUND = "H off its bounds"
-_REVERSION_BOUND = "mean reversion off its bound"
+_H_BOUND = "bounds of H"
+_REVERSION_BOUND = "bound of mean reversion"
 _NEAR_BOUND = 0.004
 # A series with a small H often fits best at 0, and its interval still covers. An interval this narrow at a bound comes
 # from a likelihood that goes on rising beyond it.
@@ -20,8 +21,9 @@ _BEST_REVERSION_ON_BOUND = 0.99
 _TYPICAL_REVERSION_ON_BOUND = 0.7
 
 
-def goodness_check(p_value: float, lag: int, model: str = "The Whittle model") -> Check:
-    """Return whether a model leaves no correlation in the series. `lag` is where most is left."""
+def goodness_check(misfit: Misfit, model: str = "The Whittle model") -> Check:
+    """Return whether a model leaves no correlation in the series."""
+    p_value, lag = misfit
     if p_value >= MISFIT_LEVEL:
         return passed(
             GOODNESS_OF_FIT, f"{model} leaves no clear correlation in the series ({p_text(p_value)})."
@@ -29,8 +31,20 @@ def goodness_check(p_value: float, lag: int, model: str = "The Whittle model") -
     return failed(
         GOODNESS_OF_FIT,
         f"{model} does not describe this series ({p_text(p_value)}): correlation is left over, most at lag {lag}.",
-        "Try a longer period, and look for a calendar pattern, smoothing, or a change in how the series was measured.",
+        "Look for a pattern that repeats at that lag, smoothing, or a change in how the series was measured. If its "
+        "periods are shorter than a day, try longer ones.",
     )
+
+
+def calendar_notes(whole: Misfit, beyond_calendar: Misfit) -> list[str]:
+    """Return a note if a weak pattern at a long lag is all that the model leaves."""
+    if not whole.p_value < MISFIT_LEVEL <= beyond_calendar.p_value:
+        return []
+    fact = (
+        f"A weak pattern repeats every {whole.lag} periods, and was left in. Earnings dates and holidays do this at "
+        "lags of a quarter and a year, and they can lower H a little."
+    )
+    return [Finding("calendar", fact, lag=whole.lag)]
 
 
 def hurst_bound_check(evidence: Posterior | Profile) -> Check:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -14,6 +15,15 @@ from roughstats.estimators.spectral.spectrum import Spectrum
 _SHORT_LAGS, _LONGEST_LAG = 20, 300  # a moving window of a year leaves its mark at lag 252
 _FITTED = 2.5  # H and the noise's size, and in part r; k acts on longer lags
 _LEVEL_SPAN = 10
+# Earnings dates and holidays give stocks a correlation of up to 0.1 at a lag of a year, and 0.2 in weekly data.
+_STRONGEST_CALENDAR_ECHO = 0.25
+
+
+class Misfit(NamedTuple):
+    """The p-value of there being no autocorrelation left, and the lag that has the most."""
+
+    p_value: float
+    lag: int
 
 
 @dataclass(frozen=True)
@@ -55,18 +65,23 @@ class Residuals:
         lags = min(_LONGEST_LAG, len(values) // 4)
         return lagged_sums(values, lags)[1:] / (len(values) - np.arange(1, lags + 1))
 
-    def goodness_of_fit(self, day: int = 1) -> tuple[float, int]:
-        """The p-value of there being no autocorrelation left, and the lag that has the most.
+    def goodness_of_fit(self, day: int = 1, *, allow_calendar: bool = False) -> Misfit:
+        """Test whether any autocorrelation is left.
 
         It joins Ljung and Box's test at short lags to a test of the largest autocorrelation at long ones. Each
         lag has its own variance, so that clustered shocks alone do not reject. Where a `day` has several
         periods, lags of whole days count as typical: removing the time of day leaves a correlation at them.
+        With `allow_calendar`, so do weak positive correlations at long lags, which a yearly calendar leaves.
         """
         products = self._mean_products(self.values)
         pairs = len(self.values) - np.arange(1, len(products) + 1)
         squares = pairs * np.square(products) / np.maximum(self._products_of_squares, 1e-12)
         if day > 1:
             squares[day - 1 :: day] = 1.0
+        if allow_calendar:
+            is_echo = (products > 0) & (products < _STRONGEST_CALENDAR_ECHO)
+            is_echo[:_SHORT_LAGS] = False
+            squares[is_echo] = np.minimum(squares[is_echo], 1.0)
         short, long = squares[:_SHORT_LAGS], squares[_SHORT_LAGS:]
         p_value = float(chdtrc(len(short) - _FITTED, short.sum()))
         if len(long):
@@ -76,7 +91,7 @@ class Residuals:
         divisors = (
             lag for lag in range(1, worst) if worst % lag == 0 and squares[lag - 1] > squares.max() / 2
         )
-        return p_value, next(divisors, worst)
+        return Misfit(p_value, next(divisors, worst))
 
     def calming(self, series: FloatArray) -> float:
         """The correlation between how low the series has been, and the size of its next shock."""

@@ -252,4 +252,6 @@ def spectrum_table(fit: WhittleEstimate) -> pd.DataFrame:
 
 
 def density_title(fit: WhittleEstimate) -> str:
-    return "Profile likelihood" if fit._fit.setting.white else "Posterior"
+    """Return the title of the figure of H's density. A figure may travel alone, so it shows a failed check."""
+    title = "Profile likelihood" if fit._fit.setting.white else "Posterior"
+    return title if fit.reliable else f"{title} (a check failed)"

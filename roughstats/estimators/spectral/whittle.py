@@ -67,15 +67,20 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
     fit = fits[sample.label]
     spectrum = fit.spectrum
     lower, upper = fit.evidence.interval(0.95)
-    goodness, lag = fit.residuals.goodness_of_fit(spectrum.sampling.day)
+    misfit = fit.residuals.goodness_of_fit(spectrum.sampling.day)
+    beyond_calendar = fit.residuals.goodness_of_fit(spectrum.sampling.day, allow_calendar=True)
     return WhittleEstimate(
         hurst=spectrum.hurst,
         std_error=(upper - lower) / (2 * critical_value(0.95)),
         observations=len(sample.values),
         measured=sample.label,
-        notes=(*fit_checks.boundary_notes(fit.evidence), *_held_noise_notes(known, sample)),
+        notes=(
+            *fit_checks.boundary_notes(fit.evidence),
+            *fit_checks.calendar_notes(misfit, beyond_calendar),
+            *_held_noise_notes(known, sample),
+        ),
         _checks=(
-            fit_checks.goodness_check(goodness, lag),
+            fit_checks.goodness_check(beyond_calendar),
             fit_checks.hurst_bound_check(fit.evidence),
             fit_checks.reversion_bound_check(fit.evidence),
         ),
@@ -84,7 +89,7 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
         noise_share=spectrum.noise_share,
         noise_std=spectrum.noise_std,
         noise_correlation=spectrum.correlation,
-        goodness_of_fit=goodness,
+        goodness_of_fit=misfit.p_value,
         _sample=sample,
         _fits=fits,
         _unfitted=unfitted,
