@@ -83,8 +83,10 @@ def shareable(model: Model, history: History) -> list[str]:
     return [name for name in ["hurst", *shape_of(model)] if name in told and name not in view.own]
 
 
-def estimated(history: History, model: Model, day_shocks: bool) -> tuple[HistoryEstimate, Fitted]:
-    fit = fit_beside_options(history, model, day_shocks)
+def estimated(
+    history: History, model: Model, day_shocks: bool, *, on_logs: bool = False
+) -> tuple[HistoryEstimate, Fitted]:
+    fit = fit_beside_options(history, model, day_shocks, on_logs=on_logs)
     values = fit.parameters["estimate"]
     own = {f"historical_{name}": float(values[name]) for name in view_of(model).own if hasattr(model, name)}
     if day_shocks:

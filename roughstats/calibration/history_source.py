@@ -26,6 +26,7 @@ from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.history.observed import History
+from roughstats.history.view import view_of
 from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance
 
@@ -107,18 +108,32 @@ def choose_estimate(
             evidence.stated(*cast(tuple[float, float], source.given)), "given", shared, source.checks
         )
 
-    estimate, fit = evidence.estimated(history, model, day_shocks)
+    estimate, problem = _from_family(history, model, day_shocks, level, workers, on_logs=False)
+    if problem is not None:
+        chosen = _from_whittle(history, estimate.withheld(), shared, problem)
+        if chosen.method is not None or view_of(model).transform != "level":
+            return chosen._replace(checks=[*source.checks, *chosen.checks])
+        # Paths are tested on logs, which are so sensitive near zero that a true model fitted on levels often fails.
+        estimate, problem = _from_family(history, model, day_shocks, level, workers, on_logs=True)
+        if problem is not None:
+            return chosen._replace(checks=[*source.checks, *chosen.checks])
+    p_value = cast(float, estimate.paths_p_value)
+    usable = passed(USABLE_HISTORY, f"This family's paths pass against the history ({p_text(p_value)}).")
+    return Chosen(estimate, "family", shared, [*source.checks, usable])
+
+
+def _from_family(
+    history: History, model: Model, day_shocks: bool, level: float, workers: int | None, *, on_logs: bool
+) -> tuple[HistoryEstimate, str | None]:
+    """Return the family's own estimates from the history, and what is wrong with them, if anything."""
+    estimate, fit = evidence.estimated(history, model, day_shocks, on_logs=on_logs)
     p_value = evidence.paths_p_value(history, fit, workers)
     estimate = estimate._replace(paths_p_value=p_value)
     if rejects(p_value, level):
-        problem = rejection_text(p_value)
-    elif not fit.converged:
-        problem = "This family's fit to the history did not converge"
-    else:
-        usable = passed(USABLE_HISTORY, f"This family's paths pass against the history ({p_text(p_value)}).")
-        return Chosen(estimate, "family", shared, [*source.checks, usable])
-    chosen = _from_whittle(history, estimate.withheld(), shared, problem)
-    return chosen._replace(checks=[*source.checks, *chosen.checks])
+        return estimate, rejection_text(p_value)
+    if not fit.converged:
+        return estimate, "This family's fit to the history did not converge"
+    return estimate, None
 
 
 def rejects(paths_p_value: float | None, level: float) -> bool:
@@ -128,7 +143,7 @@ def rejects(paths_p_value: float | None, level: float) -> bool:
 
 def rejection_text(paths_p_value: float) -> str:
     """Return the start of a sentence on a family whose paths are rejected."""
-    return f"This family's paths fail against the history whatever its parameters ({p_text(paths_p_value)})"
+    return f"Even when it is fitted to the history, this family's paths fail against it ({p_text(paths_p_value)})"
 
 
 def _from_whittle(history: History, withheld: HistoryEstimate, shared: list[str], problem: str) -> Chosen:

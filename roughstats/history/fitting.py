@@ -80,14 +80,17 @@ def fit_family(history: History, family: type[Model], held: Mapping[str, float])
     return _fit(history, view.model, view.ranges | SHOCKS, held, all_moments, _HISTORIES, refine)
 
 
-def fit_beside_options(history: History, model: Model, day_shocks: bool) -> Fitted:
-    """Every parameter that a history tells, starting afresh, in the family and with the settings of this model."""
+def fit_beside_options(history: History, model: Model, day_shocks: bool, *, on_logs: bool = False) -> Fitted:
+    """Fit every parameter that a history identifies, afresh, in the family and with the settings of this model.
+
+    `on_logs` matches the statistics of log variance, even in a family that is usually matched on levels.
+    """
     view = view_of(model)
     held = held_shocks(day_shocks)
     if not _has_correlated_noise(history):
         held["shock_correlation"] = 0.0
     moments = all_moments
-    if view.transform == "level":
+    if view.transform == "level" and not on_logs:
         moments = level_moments
         held.setdefault("shock_skewness", SHOCKS["shock_skewness"].start)  # nothing tells it here
     return _fit(history, model, view.ranges | SHOCKS, held, moments, _HISTORIES, view.refined, sharp=True)
