@@ -209,3 +209,9 @@ def test_changes_in_price_are_not_taken_for_returns():
     assert "scale" in failed_names(rs.forecast(VARIANCE, returns=changes, methods="har"))
     in_percent = rs.forecast(VARIANCE, returns=100 * RETURNS, methods="har")
     assert in_percent.reliable and "returns are in percent" in in_percent.summary()
+
+
+def test_closes_and_absolute_returns_pass(save):
+    closes = 100 * np.exp(RETURNS.cumsum()).rename("close")
+    assert rs.estimate_hurst(rs.read_realized(save(closes.to_csv()))).reliable
+    assert rs.estimate_hurst(RETURNS.abs(), kind="returns").reliable

@@ -30,6 +30,7 @@ _NAMES = (_KIND, PERSISTENCE, _MOVING_WINDOW, _STALE, _REGULAR, BAD_VALUES, UNIT
 # Fractional noise has this correlation at lag 1 only above H = 0.84.
 _MOST_CORRELATION_OF_INCREMENTS = 0.6
 _MOST_CORRELATION_OF_RETURNS = 0.8
+_MOST_CORRELATION_OF_SIZES = 0.45  # of their roots: about 0.2 for returns, and 0.7 for a measured volatility
 _LEAST_CORRELATION_OF_VOLATILITY = 0.1
 # Volatility moves by several percent a day, even an implied one.
 _LEAST_MOVE_OF_VOLATILITY = 0.025
@@ -125,11 +126,12 @@ def _prices_as_returns(sample: Sample) -> Check | None:
 
 
 def _sizes_as_returns(sample: Sample) -> Check | None:
-    if (sample.given < 0).any():
+    """Absolute returns are never negative either, but they serve as well as returns, and are far less persistent."""
+    if (sample.given < 0).any() or autocorrelations(np.sqrt(sample.given), 1)[1] < _MOST_CORRELATION_OF_SIZES:
         return None
     return failed(
         _KIND,
-        "These returns are never negative, so they may be a volatility or a variance.",
+        "These returns are never negative and each is like the last, so they may be a volatility or a variance.",
         Remedy.passing("if they are a volatility", {"kind": "volatility"}),
     )
 
