@@ -22,8 +22,8 @@ _LOCAL_PAGE = r"\]\(([\w-]+)\.md\)"
 _SIDEBAR = {
     "Start here": ("roughness", "example_estimate", "example_compare", "example_calibrate", "glossary"),
     "Guide": (
-        "inputs", "estimators", "comparison", "models", "pricing", "greeks", "vix", "simulation", "calibration",
-        "extending", "reports", "scaling", "architecture",
+        "checks", "inputs", "estimators", "comparison", "models", "pricing", "greeks", "vix", "simulation",
+        "calibration", "extending", "reports", "scaling", "architecture",
     ),
 }  # fmt: skip
 

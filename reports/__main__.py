@@ -20,6 +20,7 @@ NAMES = [
     "option_history",
     "estimators",
     "inference",
+    "checks",
     "prices",
     "files",
     "hedging",

@@ -38,7 +38,7 @@ def heavy_tailed(seed: int) -> Any:
 
 
 def factors_found(history: Callable[[int], Any], seed: int) -> dict[str, Any]:
-    result = rs.compare_factors(quiet_estimate(history(seed))[0])
+    result = rs.compare_factors(quiet_estimate(history(seed)))
     return {
         "fewest": result.fewest or 5,
         "smooth fits": result.conclusion.startswith("A smooth model fits"),
@@ -209,7 +209,7 @@ def gmm_estimate(hurst: float, scale: float, seed: int) -> dict[str, Any]:
     history = noisy_variance(hurst, scale, 4000, seed, reversion=0.02)
     row = {}
     for method in ("gmm", "whittle"):
-        fit = quiet_estimate(history, method)[0]
+        fit = quiet_estimate(history, method)
         lower, upper = fit.conf_int()
         row |= {f"{method}: H": fit.hurst, f"{method}: covers": lower <= hurst <= upper}
     return row

@@ -1,11 +1,13 @@
 """One model for options and history?"""
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 import roughstats as rs
 from reports import joint_checks
 from reports.samples import sample_file
 from reports.writing import SEED, Report, panels
+from roughstats._results.findings import fact_of
 
 NAMES = {"rough": "rough Heston", "lifted": "lifted Heston", "heston": "Heston", "bergomi": "rough Bergomi"}
 
@@ -32,8 +34,10 @@ def one_day(report: Report, surface: rs.OptionSurface) -> None:
         for kind in report.size(list(NAMES), ["rough", "bergomi"])
     }
     report.heading(f"SPX on {surface.date:%Y-%m-%d}")
-    for kind in ("rough", "bergomi"):
-        report.say(f"**In {NAMES[kind]}.** {fits[kind].conclusion}")
+    for kind, fit in fits.items():
+        if kind in ("rough", "bergomi") or not fit.reliable:
+            failures = [fact_of(finding) for finding in fit.checks.loc[~fit.checks["passed"], "finding"]]
+            report.say(" ".join([f"**In {NAMES[kind]}.**", *failures, fit.conclusion]))
     report.table(
         [
             {
@@ -41,14 +45,15 @@ def one_day(report: Report, surface: rs.OptionSurface) -> None:
                 "parameter": name,
                 "options": f"{row['options']:.2f} ± {row['options_error']:.2f}",
                 "history": f"{row['history']:.2f} ± {row['history_error']:.2f}",
-                "p, equal": f"{row['p_value']:.3f}",
+                "from": fit.history_method,
+                "p, equal": "" if pd.isna(row["p_value"]) else f"{row['p_value']:.3f}",
                 "joint": f"{getattr(fit.model, name, 0.5):.2f}",
                 "RMSE alone": fit.options_rmse,
                 "RMSE jointly": fit.rmse,
                 "p, paths": f"{fit.paths_p_value:.2f}",
             }
             for kind, fit in fits.items()
-            for name, row in fit.evidence.iterrows()
+            for name, row in fit.evidence.dropna(subset="history").iterrows()
         ],
         ".4f",
     )
@@ -61,10 +66,9 @@ def build(report: Report) -> None:
     report.heading("One model for options and history?", 1)
     report.say("""
         H, the volatility of volatility and rho are the same under the pricing and the historical measure. Here SPX
-        options
-        and the index's realized variance since 2000 each estimate them, in the same family. The joint fit shares H.
-        Where a family's paths fail against the history, its estimates from the history depend on the statistics that
-        are matched, by more than their errors.""")
+        options and the index's realized variance since 2000 each estimate them, in the same family, and the joint fit
+        shares H. A family whose paths fail against the history can match it at a very wrong H. Its estimates are then
+        not used, and the history's H is Whittle's.""")
     one_day(report, rs.datasets.spx_options())
     if not report.quick and (path := sample_file(report, "spx_2019-12-20.rData")):
         one_day(report, rs.read_options(path))

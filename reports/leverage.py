@@ -23,6 +23,11 @@ def row_of(found: rs.Leverage) -> dict[str, Any]:
     return dict(zip(("hurst", "lower", "upper"), (found.hurst, *found.conf_int()), strict=True))
 
 
+def lead_of(found: rs.Leverage) -> float:
+    chi_squares = found.forms["chi_square"]
+    return chi_squares["one factor"] - chi_squares["power law"]
+
+
 def rough(hurst: float, eta: float, rho: float, days: int, seed: int) -> dict[str, Any]:
     return row_of(rs.leverage(*bergomi_history(hurst, rho, days, seed, eta)))
 
@@ -37,20 +42,24 @@ def build(report: Report) -> None:
     panel, returns = rs.datasets.oxford_man(), rs.datasets.index_returns()
     found = {symbol: rs.leverage(panel[symbol], returns[symbol]) for symbol in returns}
     hursts = [each.hurst for each in found.values()]
+    reliable = sum(each.reliable for each in found.values())
     imitated = over_draws(partial(smooth, days), draws)["hurst"].median()
     report.heading("What does leverage say of H?", 1)
     report.say(f"""
-        On six indices the effect of a return on later volatility decays as it would with an H of {min(hursts):.2f} to
-        {max(hursts):.2f}. Noise in the measure cannot cause that. But it is no proof of roughness: two smooth factors,
-        with the rates that options give, read {imitated:.2f}.""")
+        On six indices the effect of a return on later volatility decays as a power law would with an H of
+        {min(hursts):.2f} to {max(hursts):.2f}. Noise in the measure cannot cause that, but one smooth factor can. The
+        power law fits clearly better than one factor, and passes its other checks, on {reliable} of the six. Even that
+        is no proof of roughness: two smooth factors, with the rates that options give, read {imitated:.2f}.""")
     report.table(
         [
             {"index": symbol, "leverage at lag 1": each.table.loc[1, "leverage"], **row_of(each)}
+            | {"lead over one factor": lead_of(each), "reliable": "yes" if each.reliable else "no"}
             | {"Zumbach's effect": f"{each.zumbach:.2f} ± {each.zumbach_error:.2f}"}
             for symbol, each in found.items()
         ],
         ".2f",
     )
+    report.say("The lead is one factor's chi-square less the power law's.")
     report.figure(found[".SPX"].plot(panels()[1]), "spx", "The leverage function of the S&P 500")
     rows = []
     for hurst, eta, rho in report.size(CASES, CASES[:1]):

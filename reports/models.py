@@ -99,7 +99,8 @@ def build(report: Report) -> None:
 def _with_returns(report: Report, ranking: pd.DataFrame, parameters: pd.DataFrame) -> None:
     rows = ranking.dropna(subset="returns_p_value")
     rhos = parameters.xs("rho", level="parameter")["estimate"].reindex(rows.index)
-    cells = rows["returns_p_value"].map(_p_cell) + rhos.map(" ({:.2f})".format, na_action="ignore").fillna("")
+    rho_cells = rhos.map(lambda rho: "" if pd.isna(rho) else f" ({rho:.2f})")
+    cells = rows["returns_p_value"].map(_p_cell) + rho_cells
     report.heading("Leverage and Zumbach's effect")
     report.say("""
         Six indices have returns, to 2015. Each cell has the p-value of those statistics, and the fitted rho where the

@@ -13,9 +13,10 @@ import roughstats as rs
 from reports.estimators import SCALES
 from reports.scoring import accuracy, fitted_draws, percent
 from reports.writing import SEED, Report
+from roughstats.cli.inputs import subjects_of
 from roughstats.data.realized.sources import RealizedFiles
 from roughstats.estimators.catalogue import WHITTLE
-from roughstats.reporting.survey import survey
+from roughstats.estimators.survey import Plan, survey
 from testbed.histories import daily_returns, minute_prices
 
 
@@ -59,7 +60,9 @@ def intraday(report: Report) -> None:
     path = Path(os.environ.get("ROUGHSTATS_DATA", ".")).parent / "samples" / "spx_15min_2008_2020.csv.gz"
     if path.exists():
         source = RealizedFiles(path, by_the_minute=True)
-        daily, within = survey(source, source.symbols, [WHITTLE])[0].fits.values()
+        daily, within = survey(subjects_of(source, source.symbols), Plan({"whittle": WHITTLE}, {}))[
+            0
+        ].fits.values()
         report.say(f"""
             On 15-minute bars of the S&P 500, 2008 to 2020, days give {described(daily)}, and periods of {within.period}
             give {described(within)}: an interval {within.std_error / daily.std_error:.2f} times as wide.""")

@@ -27,7 +27,7 @@ def over_draws(outcome: Callable[[int], dict[str, Any]], draws: int) -> pd.DataF
 
 
 def _row(draw: Callable[[Any], Any], seed: Any, kind: str) -> dict[str, Any]:
-    fit = quiet_estimate(draw(seed), kind=kind)[0]
+    fit = quiet_estimate(draw(seed), kind=kind)
     return fit.to_dict() | fit_row(fit)
 
 
