@@ -4,6 +4,7 @@ A crash differs from both. It comes among other large moves, and volatility stay
 """
 
 import math
+import statistics
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ _SPLITS = np.log([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8])  # 5 for 4 is too like October
 _LEAST_SPLIT_IN_DEVIATIONS = 8
 # In log variance. A slip of 100 times is 4.6, and the indices' largest real spikes are near 3.5.
 _LEAST_STEP, _LEAST_EXCESS, _LEAST_LASTING = 2.3, 3.6, 3.0
+_LEAST_PEAK = 0.8 * _LEAST_EXCESS  # no stray or shift rises by less, so most large steps need no closer look
 _LONGEST_STRAY_VARIANCE, _LONG_RUN = 5, 400
 _UNITS = np.log([100, 252, 1e4, 252e4, 1e8])
 
@@ -70,14 +72,16 @@ def variance_faults(logs: FloatArray) -> Faults:
         if faults.strays[place]:
             continue
         first, sign = place + 1, np.sign(steps[place])
-        least = max(_LEAST_EXCESS, 5 * _local_deviation(steps, place))
-        before = sign * np.median(logs[max(first - 3, 0) : first])
+        before = sign * _median(logs[max(first - 3, 0) : first])
         later = sign * logs[first : first + 2 * _NEIGHBOURS]
+        if later[:_LONGEST_STRAY_VARIANCE].max() - before < _LEAST_PEAK:
+            continue
+        least = max(_LEAST_EXCESS, 5 * _local_deviation(steps, place))
         if length := _stray_length(before, later, least):
             faults.strays[first : first + length] = True
             continue
-        size = np.median(later[:3]) - before
-        lasting = np.median(later) - sign * np.median(logs[max(first - 2 * _NEIGHBOURS, 0) : first])
+        size = _median(later[:3]) - before
+        lasting = _median(later) - sign * _median(logs[max(first - 2 * _NEIGHBOURS, 0) : first])
         is_new = first - max(faults.shifts, default=-math.inf) > 2
         if is_new and size > least - 0.1 and (lasting > _LEAST_LASTING or size > 2 * least or faults.shifts):
             nearest = _UNITS[np.abs(_UNITS - size).argmin()]
@@ -95,7 +99,7 @@ def _is_for_good(logs: FloatArray, first: int) -> bool:
 def _stray_length(before: float, later: FloatArray, least: float) -> int:
     """How many of the `later` logs stand far above both sides; 0 unless what follows is as low as before."""
     for length in range(1, min(_LONGEST_STRAY_VARIANCE + 1, len(later))):
-        after = np.median(later[length : length + 3])
+        after = _median(later[length : length + 3])
         excess = later[:length].mean() - (before + after) / 2
         is_apart = later[:length].min() - max(before, after, later[length]) > _LEAST_STEP
         if is_apart and excess > least and abs(after - before) < 0.35 * excess:
@@ -118,7 +122,7 @@ def _local_deviation(steps: FloatArray, place: int) -> float:
         np.abs(steps[place + 1 : place + 1 + _NEIGHBOURS]),
     ]
     moved = [side[side > 0] for side in sides]
-    return max((float(np.median(side)) / 0.675 for side in moved if len(side) > 4), default=math.inf)
+    return max((_median(side) / 0.675 for side in moved if len(side) > 4), default=math.inf)
 
 
 def _with_ends(faults: Faults) -> Faults:
@@ -128,3 +132,8 @@ def _with_ends(faults: Faults) -> Faults:
             faults.strays[0 if first == 1 else -1] = True
             del faults.shifts[first]
     return faults
+
+
+def _median(values: FloatArray) -> float:
+    """Return the median of a few values, for which numpy's takes twenty times as long."""
+    return statistics.median(values.tolist())
