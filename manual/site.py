@@ -17,7 +17,7 @@ _COPIED = (
     "datasets/*.md",
     "datasets/examples/*",
 )
-_LINKED_FILES = ("CITATION.cff", "tests/promises/api.json", "roughstats/data/options/markets.py")
+_LINKED_FILES = ("CITATION.cff", "tests/promises/api.json", "roughstats/readers/options/markets.py")
 _LOCAL_PAGE = r"\]\(([\w-]+)\.md\)"
 _SIDEBAR = {
     "Start here": ("roughness", "example_estimate", "example_compare", "example_calibrate", "glossary"),

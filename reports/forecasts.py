@@ -7,7 +7,7 @@ import pandas as pd
 import roughstats as rs
 from reports.samples import sample_file
 from reports.writing import Report
-from roughstats.data.realized.returns import QuarticityFiles
+from roughstats.readers.realized.returns import QuarticityFiles
 
 PUBLISHED = pd.DataFrame(
     {"HAR, published": [0.314, 0.437, 0.656], "RFSV, published": [0.313, 0.426, 0.606]},

@@ -14,9 +14,9 @@ from reports.estimators import SCALES
 from reports.scoring import accuracy, fitted_draws, percent
 from reports.writing import SEED, Report
 from roughstats.cli.inputs import subjects_of
-from roughstats.data.realized.sources import RealizedFiles
 from roughstats.estimators.catalogue import WHITTLE
 from roughstats.estimators.survey import Plan, survey
+from roughstats.readers.realized.sources import RealizedFiles
 from testbed.histories import daily_returns, minute_prices
 
 

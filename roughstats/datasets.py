@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 from roughstats._results.notes import BySymbol
-from roughstats.data import cleaning, downloads
-from roughstats.data.realized.files import as_panel, read_realized
-from roughstats.data.realized.returns import log_returns, read_returns
+from roughstats.readers import cleaning, downloads
+from roughstats.readers.realized.files import as_panel, read_realized
+from roughstats.readers.realized.returns import log_returns, read_returns
 
 if TYPE_CHECKING:
-    from roughstats.data.options.surface import OptionSurface
+    from roughstats.market.surface import OptionSurface
 
 __all__ = ["index_returns", "oxford_man", "sp500", "sp500_returns", "spx_options", "vix_options"]
 
@@ -207,7 +207,7 @@ def vix_options() -> OptionSurface:
 
 
 def _surface(remote: downloads.Remote) -> OptionSurface:
-    from roughstats.data.options.files import (
+    from roughstats.readers.options.files import (
         read_options,
     )  # it brings the pricers, which a series does not need
 

@@ -28,8 +28,8 @@ from roughstats.calibration.search import Fit, Search
 from roughstats.calibration.simulated import Draws, SimulatedSkewErrors, SimulatedSurfaceErrors
 from roughstats.calibration.uncertainty import uncertainty
 from roughstats.calibration.vix import JointErrors, chosen_vix, later_knots, market_weight
-from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
+from roughstats.market.surface import OptionSurface
 from roughstats.models.affine import AffineModel
 from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance

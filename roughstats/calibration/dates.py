@@ -28,10 +28,10 @@ from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.calibrate import calibrate
 from roughstats.calibration.columns import shape_columns
 from roughstats.calibration.parameters import calibrated_family, settled
-from roughstats.data.options.surface import OptionSurface
-from roughstats.data.options.surfaces import dated_keys, deferred
 from roughstats.errors import InputError, RoughstatsWarning, message_of
 from roughstats.figures import through_time
+from roughstats.market.surface import OptionSurface
+from roughstats.market.surfaces import dated_keys, deferred
 from roughstats.models.base import Model
 from roughstats.models.parameters import label_of, search_bounds, shape_parameters, variance_parameters
 from roughstats.models.registry import registration_of

@@ -26,7 +26,7 @@ from roughstats.calibration.history_source import Chosen, rejects
 from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.search import Fit, Search
 from roughstats.calibration.uncertainty import Uncertainty
-from roughstats.data.options.surface import has_power_law, power_law
+from roughstats.market.surface import has_power_law, power_law
 from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance
 from roughstats.models.parameters import shape_of

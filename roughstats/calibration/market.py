@@ -10,8 +10,8 @@ from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats.calibration.objectives import SkewErrors
-from roughstats.data.options.surface import OptionSurface, smiles_of, swap_totals
 from roughstats.errors import InputError
+from roughstats.market.surface import OptionSurface, smiles_of, swap_totals
 from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance, flat_curve
 from roughstats.pricing.arguments import maturities_of

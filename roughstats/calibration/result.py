@@ -26,10 +26,10 @@ from roughstats.calibration.market import log_linear
 from roughstats.calibration.objectives import model_skews, volatility_rmse
 from roughstats.calibration.svi import svi_volatilities
 from roughstats.calibration.wording import cautions, details, error_sentences, parameter_table, share_inside
-from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
 from roughstats.figures import fits
 from roughstats.figures.canvas import Target
+from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Fit, Model
 
 if TYPE_CHECKING:

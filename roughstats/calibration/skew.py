@@ -22,7 +22,10 @@ from roughstats._results.words import counted
 from roughstats.calibration.calibrate import calibrate
 from roughstats.calibration.objectives import model_skews
 from roughstats.calibration.skew_shapes import POWER_LAW, SHAPES
-from roughstats.data.options.surface import (
+from roughstats.errors import InputError
+from roughstats.figures import smiles
+from roughstats.figures.canvas import Target
+from roughstats.market.surface import (
     OptionSurface,
     changes_sign,
     has_power_law,
@@ -30,9 +33,6 @@ from roughstats.data.options.surface import (
     power_law,
     skew_errors,
 )
-from roughstats.errors import InputError
-from roughstats.figures import smiles
-from roughstats.figures.canvas import Target
 from roughstats.models.registry import families
 
 if TYPE_CHECKING:

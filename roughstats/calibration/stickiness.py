@@ -18,11 +18,11 @@ from roughstats._results.findings import doubt
 from roughstats._results.tables import ResultTable
 from roughstats._results.text_tables import formatted
 from roughstats._results.words import counted, in_words, moment_text
-from roughstats.data.options.surface import OptionSurface
-from roughstats.data.options.surfaces import dated_keys
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.figures import smiles
+from roughstats.market.surface import OptionSurface
+from roughstats.market.surfaces import dated_keys
 from roughstats.models.base import Fit, Model, as_model
 from roughstats.pricing.api import TOLERANCE
 from roughstats.pricing.arguments import maturities_of

@@ -21,8 +21,8 @@ from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.objectives import Objective, SurfaceErrors, quotes_of
 from roughstats.calibration.parameters import NUDGE, Space
 from roughstats.calibration.simulated import SEARCH_STEPS
-from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError
+from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Model
 from roughstats.pricing.arguments import VIX_WINDOW
 from roughstats.pricing.quotes import held_deviations

@@ -16,8 +16,8 @@ from roughstats.errors import InputError, message_of
 if TYPE_CHECKING:
     import pandas as pd
 
-    from roughstats.data.realized.sources import RealizedSource
     from roughstats.estimators.survey import Subject
+    from roughstats.readers.realized.sources import RealizedSource
 
 DATA_SETS = ("sp500", "oxford-man")
 _PRICES = "Reading prices"
@@ -86,7 +86,7 @@ class Reading:
 
     def open(self, data: list[str] | None, *, by_the_minute: bool = False) -> "RealizedSource":
         from roughstats import datasets
-        from roughstats.data.realized.sources import LoadedPanel, RealizedFiles
+        from roughstats.readers.realized.sources import LoadedPanel, RealizedFiles
 
         paths = data or ["sp500"]
         loaders = dict(zip(DATA_SETS, (datasets.sp500, datasets.oxford_man), strict=True))
@@ -98,12 +98,12 @@ class Reading:
         return LoadedPanel(loaders[name]())
 
     def symbols(self, source: "RealizedSource") -> list[str]:
-        from roughstats.data.symbols import pick_symbol
+        from roughstats.readers.symbols import pick_symbol
 
         return source.symbols if self.symbol is None else [pick_symbol(source.symbols, self.symbol)]
 
     def series(self, data: list[str] | None) -> "pd.Series":
-        from roughstats.data.symbols import pick_symbol
+        from roughstats.readers.symbols import pick_symbol
 
         source = self.open(data)
         return source.series(pick_symbol(source.symbols, self.symbol))
@@ -127,7 +127,7 @@ def companion_symbol(symbols: list[str], chosen: str | None, main: str | None, k
 
     `keyword` names the flag that chooses it.
     """
-    from roughstats.data.symbols import pick_symbol
+    from roughstats.readers.symbols import pick_symbol
 
     if chosen is not None:
         return pick_symbol(symbols, chosen)
@@ -159,6 +159,6 @@ def data_set_name(argument: str, known: Collection[str]) -> str | None:
 
 
 def input_files(data: list[str] | None) -> list[FilePath]:
-    from roughstats.data.opening import expanded
+    from roughstats.readers.opening import expanded
 
     return expanded(data) if data else []

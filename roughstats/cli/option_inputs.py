@@ -13,7 +13,7 @@ from roughstats.cli.wording import renamed
 from roughstats.errors import InputError, message_of
 
 if TYPE_CHECKING:
-    from roughstats.data.options.surface import OptionSurface
+    from roughstats.market.surface import OptionSurface
 
 _DATA_SETS = {"spx-options": "spx_options", "vix-options": "vix_options"}
 

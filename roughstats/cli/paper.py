@@ -15,10 +15,10 @@ from roughstats.errors import InputError
 
 if TYPE_CHECKING:
     from roughstats._results.base import Described
-    from roughstats.data.realized.sources import RealizedSource
     from roughstats.estimators.panel_estimates import PanelEstimates
     from roughstats.estimators.series_estimates import SeriesEstimates
     from roughstats.estimators.spectral.result import WhittleEstimate
+    from roughstats.readers.realized.sources import RealizedSource
 
 
 class Addition(NamedTuple):
@@ -117,9 +117,9 @@ class Paper:
         self, name: str, source: "RealizedSource", reading: Reading, options: dict[str, Any]
     ) -> "SeriesEstimates":
         """`name` is a file or data set if there is one, and else a symbol of the first series' file."""
-        from roughstats.data.symbols import pick_symbol
         from roughstats.estimators.catalogue import WHITTLE, options_for
         from roughstats.estimators.survey import Plan, survey
+        from roughstats.readers.symbols import pick_symbol
 
         if Path(name).expanduser().is_file() or name in DATA_SETS:
             source = replace(reading, symbol=self.versus_symbol or reading.symbol).open(

@@ -57,10 +57,10 @@ def price(
     import pandas as pd
 
     import roughstats as rs
-    from roughstats.data.options.rows import YEARS
     from roughstats.figures import smiles
     from roughstats.models.base import admissibility_check
     from roughstats.pricing.arguments import maturities_of
+    from roughstats.readers.options.rows import YEARS
     from roughstats.reporting.sheets import PriceSheet
 
     check_files(output, plot, [parameters.fit])

@@ -14,7 +14,7 @@ from roughstats.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from roughstats.data.realized.sources import RealizedSource
+    from roughstats.readers.realized.sources import RealizedSource
 
 _DATA_SETS = ("sp500", "index-returns")
 _FEWEST = 250  # for a job that was not asked to use them
@@ -66,7 +66,7 @@ class Returns:
 
     def _asked(self, symbol: str, data: list[str] | None, reading: Reading) -> "pd.Series":
         from roughstats import datasets
-        from roughstats.data.realized.returns import ReturnFiles
+        from roughstats.readers.realized.returns import ReturnFiles
 
         name = data_set_name(self.returns, _DATA_SETS) if self.returns else None
         if name == "sp500":
@@ -91,7 +91,7 @@ class Returns:
 def series_and_returns(
     data: list[str] | None, reading: Reading, returns: Returns
 ) -> tuple["pd.Series", "pd.Series | None"]:
-    from roughstats.data.symbols import pick_symbol
+    from roughstats.readers.symbols import pick_symbol
 
     source = reading.open(data)
     series = source.series(pick_symbol(source.symbols, reading.symbol))
@@ -100,7 +100,7 @@ def series_and_returns(
 
 def quarticity_beside(series: "pd.Series", data: list[str] | None, reading: Reading) -> "pd.Series | None":
     from roughstats._results.notes import origin_of
-    from roughstats.data.realized.returns import QuarticityFiles
+    from roughstats.readers.realized.returns import QuarticityFiles
 
     origin = origin_of(series)
     if _is_data_set(data) or origin is None or origin["measure"] != "measure":
@@ -120,7 +120,7 @@ def _own(
     symbol: str, source: "RealizedSource", data: list[str] | None, reading: Reading
 ) -> "pd.Series | None":
     from roughstats import datasets
-    from roughstats.data.realized.returns import ReturnsBeside, log_returns
+    from roughstats.readers.realized.returns import ReturnsBeside, log_returns
 
     if _is_data_set(data):
         return (

@@ -16,9 +16,9 @@ from roughstats.comparison.result import (
     relabelled,
     volatilities_of,
 )
-from roughstats.data.options.surface import OptionSurface
 from roughstats.errors import InputError, message_of
 from roughstats.figures import comparisons, fits
+from roughstats.market.surface import OptionSurface
 from roughstats.models.registry import registration_of
 from roughstats.reporting.methods import COMPARISON_METHOD, OPTIONS_METHOD
 from roughstats.reporting.page import Page, Picture, Section

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.data.realized import sources
+from roughstats.readers.realized import sources
 from testbed.histories import daily_returns, minute_prices
 
 

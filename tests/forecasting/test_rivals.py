@@ -5,8 +5,8 @@ import statsmodels.api as sm
 from arch import arch_model
 
 import roughstats as rs
-from roughstats.data.realized.returns import QuarticityFiles
 from roughstats.estimators.statespace.regression import Columns, filtered
+from roughstats.readers.realized.returns import QuarticityFiles
 from testbed.histories import bergomi_history
 
 VARIANCE, RETURNS = bergomi_history(0.1, -0.7, 1500, 0, eta=1.5)

@@ -1,1 +1,0 @@
-"""Readers: bytes become a clean table in `table`, and its columns get roles from `names`."""

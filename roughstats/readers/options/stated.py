@@ -1,0 +1,41 @@
+"""What the user says of a chain."""
+
+from typing import Any, NamedTuple
+
+from roughstats._arguments import checks
+from roughstats.pricing.arguments import checked_rate
+from roughstats.readers.options.markets import MARKETS
+from roughstats.readers.options.timing import checked_date
+
+_CHOICES = {
+    "exercise": ("american", "european"),
+    "moneyness": ("spot", "forward"),
+    "option_type": ("call", "put"),
+    "market": tuple(MARKETS),
+}
+
+
+class Stated(NamedTuple):
+    symbol: str | None = None
+    spot: float | None = None
+    forward: float | None = None
+    rate: float | None = None
+    dividend: float = 0.0
+    exercise: str | None = None
+    moneyness: str | None = None
+    option_type: str | None = None
+    expiry: Any = None
+    market: str | None = None
+
+    def checked(self) -> "Stated":
+        given = {name: value for name, value in self._asdict().items() if value is not None}
+        for name, value in given.items():
+            if name in _CHOICES:
+                given[name] = checks.one_of(name, str(value).lower(), _CHOICES[name])
+            elif name in ("spot", "forward"):
+                given[name] = checks.number(name, value, 0, ends="()")
+            elif name in ("rate", "dividend"):
+                given[name] = checked_rate(name, value)
+            elif name == "expiry":
+                given[name] = checked_date(value)
+        return Stated(**given)

@@ -1,0 +1,100 @@
+"""`realized_variance`, for prices that are already in pandas."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roughstats._arguments import checks
+from roughstats._arguments.frames import as_pandas
+from roughstats.errors import InputError
+from roughstats.readers.realized.intraday.grid_bars import GridBars
+from roughstats.readers.realized.intraday.periods import realized_series
+from roughstats.readers.realized.intraday.recipe import Recipe
+from roughstats.readers.roles.catalogue import proposed
+from roughstats.readers.table.dates import times_of_index
+
+
+def realized_variance(
+    prices: pd.Series | pd.DataFrame,
+    period: Any = "1D",
+    sampling: Any = "5min",
+    measure: str = "rv",
+    *,
+    hours: str | tuple[str, str] | None = None,
+    timezone: str | None = None,
+    overnight: bool = False,
+    outliers: str = "keep",
+) -> pd.Series:
+    """Compute realized variance from intraday trades or bars.
+
+    Parameters
+    ----------
+    prices : Series or DataFrame
+        Prices, or bars with open, high, low, close and perhaps volume, indexed by time. A bar's time is its
+        start.
+    period : str, default "1D"
+        The length of each period, from minutes to a day.
+    sampling : str, default "5min"
+        The length of a return.
+    measure : str, default "rv"
+        "rv", "subsampled", "bipower", "medrv" or "kernel"; or "parkinson" or "garman_klass", which use the
+        range of the whole period.
+    hours : str or (str, str), optional
+        The trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies. By default
+        all day.
+    timezone : str, optional
+        The zone of that clock, as in "America/New_York". By default the data's own.
+    overnight : bool, default False
+        Whether to add the squared return over each night or weekend to the period that follows.
+    outliers : {"keep", "drop"}, default "keep"
+        What to do with the values that the notes name as likely errors.
+
+    Returns
+    -------
+    Series
+        Each period's variance as a decimal, not annualised. ``attrs["notes"]`` says what was dropped.
+
+    Examples
+    --------
+    Three days of prices that move by 0.1% a minute:
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import roughstats as rs
+    >>> times = pd.date_range("2024-01-02", periods=3 * 1440, freq="min")
+    >>> prices = pd.Series(np.exp(np.random.default_rng(0).normal(0, 0.001, len(times)).cumsum()), times)
+    >>> rs.realized_variance(prices).round(4).tolist()
+    [0.0016, 0.0014, 0.0015]
+    """
+    recipe = Recipe.checked(period, sampling, measure, hours, timezone, overnight, outliers)
+    prices = as_pandas(prices)
+    if not isinstance(prices, pd.Series | pd.DataFrame) or not isinstance(prices.index, pd.DatetimeIndex):
+        raise InputError(
+            "prices must be a Series or DataFrame indexed by time. For a file, use read_realized."
+        )
+    frame = prices.to_frame() if isinstance(prices, pd.Series) else prices
+    headers = ["close"] if frame.shape[1] == 1 else [str(name) for name in frame.columns]
+    ranked = [
+        (rank, place, role)
+        for place, name in enumerate(headers)
+        for role, rank in proposed("series", name).items()
+    ]
+    wanted = ("open", "high", "low", "close", "volume")
+    places = {role: place for _, place, role in sorted(ranked, reverse=True) if role in wanted}
+    if "close" not in places:
+        raise InputError(
+            f"Found no close or price among the columns {checks.listing(headers)}. Pass one column."
+        )
+    try:
+        columns = {
+            role: frame.iloc[:, place].to_numpy(np.float64, na_value=np.nan) for role, place in places.items()
+        }
+    except (TypeError, ValueError):
+        raise InputError("The prices must be numbers. Convert them with pandas.to_numeric.") from None
+    bars, volume = GridBars(recipe), columns.pop("volume", None)
+    bars.add(times_of_index(prices.index), columns, volume)
+    name = prices.name if isinstance(prices, pd.Series) and prices.name is not None else measure
+    return realized_series([bars], str(name), "the prices", [])

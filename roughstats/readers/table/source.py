@@ -1,0 +1,164 @@
+"""A file's bytes, unpacked. Its first bytes decide its format, never its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, cast
+
+from roughstats._arguments import checks
+from roughstats._arguments.types import FilePath
+from roughstats._results.findings import guess
+from roughstats._results.inert import inert
+from roughstats._results.remedies import Remedy
+from roughstats.errors import InputError, refusal
+from roughstats.readers.table import limits
+from roughstats.readers.table.sheets import named_sheet
+
+_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_ZIP = b"PK\x03\x04"
+_FORMATS = {
+    "parquet": rb"PAR1",
+    "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "Feather file": rb"ARROW1|FEA1",
+    "saved R object": rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n",
+    "Stata file": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "Matlab file": rb"MATLAB \d\.\d MAT-file",
+    "json": rb"""(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*([\[{\]]|(-?\d[-+.\deE]*|"[^"]*")\s*,))""",
+}
+TABLE_ENDINGS = "csv|tsv|dat|xls[xmb]?|ods|parquet|pq|feather|arrow|jsonl?|ndjson|rds|rda|rdata|dta|mat"
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
+_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+_DAMAGE = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    UnicodeDecodeError,
+)
+
+
+class Source:
+    """A file that can be opened more than once. `format` is "text", or one of `_FORMATS`."""
+
+    def __init__(self, path: FilePath, sheet: str | int | None = None) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"Expected the path of a file; got a {type(path).__name__}.")
+        self.path = Path(path).expanduser()
+        self.name = inert(self.path.name)  # for messages, which may be saved in a table
+        self.sheet = sheet
+        self.notes: list[str] = []
+        self._member: str | None = None
+        self.chosen: str | None = None  # the sheet that was read, if there was a choice
+        if not self.path.exists():
+            raise InputError(f"There is no file {self.path}. Check the path.")
+        if not self.path.is_file():
+            raise InputError(f"{self.path} is not an ordinary file. Give the path of a table.")
+        self.size = self.path.stat().st_size
+        limits.check(self.name, "the size in bytes", self.size, limits.FILE_BYTES, "Split the file.")
+        with self.open() as stream:
+            start = stream.read(256)
+        if start.startswith(_PICKLES):
+            raise InputError(f"{self.name} is a pickle, which could run code. Save it as CSV or Parquet.")
+        self.format = next((name for name, mark in _FORMATS.items() if re.match(mark, start)), "text")
+        if self.sheet is not None and self.format in ("text", "parquet"):
+            raise InputError(
+                f"{self.name} holds one table, and no sheets.", Remedy("Leave out ", {"sheet": ...}, ".")
+            )
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with ExitStack() as stack:
+                raw = stack.enter_context(self.path.open("rb"))
+                unpacked = self._unpack(raw, stack)
+                yield raw if unpacked is None else io.BufferedReader(_Capped(unpacked, raw, self.name))
+        except _DAMAGE as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(
+                f"Cannot read {self.name}: {reason}. Check its permissions, or download or save it again."
+            ) from None
+
+    def seekable(self, most: int) -> IO[bytes]:
+        """For formats that are read from their end. A packed file is held in memory, up to `most` bytes."""
+        with self.open() as stream:
+            if stream.seekable():
+                return self.path.open("rb")
+            content = stream.read(most + 1)
+        limits.check_unpacked(self.name, self.size, len(content), most)
+        return io.BytesIO(content)
+
+    def whole(self) -> bytes:
+        remedy = "Save it as CSV or Parquet, which are read in pieces."
+        limits.check(self.name, "the size in bytes", self.size, limits.WHOLE_BYTES, remedy)
+        with self.seekable(limits.WHOLE_BYTES) as stream:
+            return stream.read()
+
+    def _unpack(self, raw: IO[bytes], stack: ExitStack) -> IO[bytes] | None:
+        start = raw.read(8)
+        raw.seek(0)
+        for mark, opener in _STREAMS.items():
+            if start.startswith(mark):
+                return cast(IO[bytes], stack.enter_context(opener(raw)))
+        if not start.startswith(_ZIP):
+            return None
+        archive = stack.enter_context(zipfile.ZipFile(raw))
+        if _WORKBOOK_PARTS & set(archive.namelist()):
+            raw.seek(0)
+            return None
+        return stack.enter_context(archive.open(self._table_in(archive)))
+
+    def _table_in(self, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+        self._member = self._member or self._choose([each.filename for each in archive.infolist()])
+        member = archive.getinfo(self._member)
+        if member.flag_bits & 1:
+            raise InputError(f"{self.name} is protected by a password. Unpack it first.")
+        limits.check_unpacked(self.name, self.size, member.file_size)
+        return member
+
+    def _choose(self, paths: list[str]) -> str:
+        files = [
+            path
+            for path in paths
+            if not path.endswith("/")
+            and not PurePosixPath(path).name.lower().startswith((".", "readme", "license"))
+        ]
+        tables = [path for path in files if re.search(rf"(?i)\.({TABLE_ENDINGS})$", path)] or files
+        is_book = len(tables) == 1 and not re.search(r"(?i)\.(csv|tsv|txt|dat|parquet)$", tables[0])
+        if self.sheet is not None and not (is_book and self.sheet not in files):
+            sheet, self.sheet = self.sheet, None
+            return named_sheet(self.name, files, sheet)
+        if len(tables) != 1:
+            raise refusal(
+                f"{self.name} must hold one table, but its files are {checks.listing(tables) or 'none'}.",
+                *((f"for {path!r}", {"sheet": path}) for path in tables[:3]),
+            )
+        if others := [path for path in files if path != tables[0]]:
+            self.notes.append(guess(f"Read {tables[0]!r} in {self.name}, and not {checks.listing(others)}."))
+        return tables[0]
+
+
+class _Capped(io.RawIOBase):
+    """An unpacking stream that stops at the limit, since a gzip file's stated size cannot be trusted."""
+
+    def __init__(self, stream: IO[bytes], packed: IO[bytes], name: str) -> None:
+        self._stream, self._packed, self._name, self._total = stream, packed, name, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        content = self._stream.read(len(buffer))
+        self._total += len(content)
+        limits.check_unpacked(self._name, self._packed.tell(), self._total)
+        buffer[: len(content)] = content
+        return len(content)
