@@ -30,6 +30,7 @@ from .estimators.spectral.result import WhittleEstimate as WhittleEstimate
 from .estimators.timescales import hurst_by_timescale as hurst_by_timescale
 from .families.bergomi.models import LiftedBergomi as LiftedBergomi
 from .families.bergomi.models import RoughBergomi as RoughBergomi
+from .families.heston.joint_transform import joint_transform as joint_transform
 from .families.heston.models import Heston as Heston
 from .families.heston.models import LiftedHeston as LiftedHeston
 from .families.heston.models import RoughHeston as RoughHeston
@@ -53,8 +54,7 @@ from .pricing.api import implied_vol as implied_vol
 from .pricing.api import price as price
 from .pricing.contracts import black_implied_vol as black_implied_vol
 from .pricing.contracts import black_price as black_price
-from .pricing.fourier.factor_transforms import joint_transform as joint_transform
-from .pricing.fourier.transform import characteristic_function as characteristic_function
+from .pricing.fourier.characteristic_function import characteristic_function as characteristic_function
 from .pricing.greeks import greeks as greeks
 from .pricing.vix.api import vix_future as vix_future
 from .pricing.vix.api import vix_implied_vol as vix_implied_vol

@@ -10,7 +10,6 @@ from roughstats.models.curves import ForwardVariance
 
 _NEVER_FALLS = 0.98  # a curve whose every piece is this share of the highest before it may need no clock
 _FAR_BETTER = 0.5  # of the error. A smaller gain is not worth the freedom, which blurs H
-_LOOSENING = 30
 
 
 def best_fit(
@@ -44,5 +43,4 @@ def _with_looser_clock(search: Search, fit: Fit) -> Fit | None:
     space = fit.space
     if not space.clock or np.linalg.norm(space.penalties(fit.point, fit.model)) < fit.rmse:
         return None
-    looser = replace(space.clock, drift_cost=space.clock.drift_cost / _LOOSENING)
-    return search.from_point(replace(space, clock=looser), fit.point, LOOSE)
+    return search.from_point(replace(space, clock=space.clock.loosened()), fit.point, LOOSE)

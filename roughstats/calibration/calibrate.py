@@ -16,13 +16,12 @@ from roughstats._results.findings import fact_of, routine
 from roughstats._results.remedies import Remedy
 from roughstats._runtime.blas import one_blas_thread
 from roughstats.calibration.best_fit import best_fit
-from roughstats.calibration.clock import Clock
 from roughstats.calibration.fit_checks import fit_checks
 from roughstats.calibration.frontier import joint_fit
 from roughstats.calibration.history_source import check_sharing, checked_source, choose_estimate
 from roughstats.calibration.market import chosen_quotes, chosen_skews, first_curve, market_table
 from roughstats.calibration.objectives import Objective, SurfaceErrors, volatility_rmse
-from roughstats.calibration.parameters import Space, calibrated_family, has_curve, plan_of
+from roughstats.calibration.parameters import Space, calibrated_family, has_curve, optional_bounds, plan_of
 from roughstats.calibration.result import Calibration
 from roughstats.calibration.search import Fit, Search
 from roughstats.calibration.simulated import Draws, SimulatedSkewErrors, SimulatedSurfaceErrors
@@ -30,7 +29,6 @@ from roughstats.calibration.uncertainty import uncertainty
 from roughstats.calibration.vix import JointErrors, chosen_vix, later_knots, market_weight
 from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
-from roughstats.models.affine import AffineModel
 from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance
 from roughstats.simulator.random.seeds import seed_sequence
@@ -153,11 +151,11 @@ def calibrate(
     if not (earlier or isinstance(start, Mapping | None)):
         raise InputError(f"start must be a dict of parameters, a fit or a model; got {type(start).__name__}.")
     first = dict(start) if isinstance(start, Mapping) else None
-    curve = (
-        curve
-        and has_curve(family)
-        and not {"v0", "theta", "forward_variance"} & {*fixed, *bounds, *(first or ())}
-    )
+    # Naming the curve, or a parameter that stands in for it, is a choice not to fit one.
+    named = {*fixed, *bounds, *(first or ())}
+    curve = curve and has_curve(family) and not named & {*plan_of(family).flat, "forward_variance"}
+    if type(earlier) is family:
+        bounds = optional_bounds(earlier, fixed) | bounds
     choices = _Choices(target, curve, window, weights, vix_weight, rng, workers)
     problem = _posed(surface, vix, family, fixed, bounds, choices, notes)
     if earlier:
@@ -303,10 +301,8 @@ def _posed(
     needs_one_piece = has_curve(family) and not plan.flat and "forward_variance" not in fixed
     pieces = knots if choices.curve and whole_surface else expiries[-1:] if needs_one_piece else ()
     space = Space.checked(family, fixed, bounds, pieces)
-    if choices.curve and issubclass(family, AffineModel) and "business_variance" not in fixed:
-        space = replace(
-            space, clock=Clock.through(knots, None if whole_surface else fixed["forward_variance"])
-        )
+    if choices.curve and plan.clock is not None:
+        space = replace(space, clock=plan.clock(knots, fixed))
     _check_enough(space, len(objective.rows), len(expiries))
     return _Problem(objective, space, guess, with_vix)
 

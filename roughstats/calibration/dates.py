@@ -33,7 +33,13 @@ from roughstats.figures import through_time
 from roughstats.market.surface import OptionSurface
 from roughstats.market.surfaces import dated_keys, deferred
 from roughstats.models.base import Model
-from roughstats.models.parameters import label_of, search_bounds, shape_parameters, variance_parameters
+from roughstats.models.parameters import (
+    declared,
+    label_of,
+    search_bounds,
+    shape_parameters,
+    variance_parameters,
+)
 from roughstats.models.registry import registration_of
 
 INTERRUPTED = "Interrupted before this date."
@@ -257,7 +263,8 @@ def _table(rows: list[Row], dates: list[Any], family: type[Model], given: dict[s
     frame["failed_checks"] = [failure_names(checks) for _, checks in by_date]
 
     empty = [name for name in parameters if frame[name].isna().all() and name not in _KEPT_IF_EMPTY]
-    drawn = [name for name in parameters if name != "kappa" and name not in variance_parameters(family)]
+    hidden = {name for name, each in declared(family, given).items() if each.is_variance or each.historical}
+    drawn = [name for name in parameters if name not in hidden]
     labels = {name: label_of(family, name) for name in drawn if name not in empty}
     first_notes: list[str] = next((row["notes"] for row in rows if row.get("notes")), [])
     notes = [about("On the first date that was fitted", note) for note in first_notes]

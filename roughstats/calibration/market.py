@@ -18,6 +18,7 @@ from roughstats.pricing.arguments import maturities_of
 from roughstats.pricing.choice import pricer_for
 
 _WILD = 4.0  # no smile in the standard window is this many times its own median
+_USUAL_VARIANCE = 0.04
 
 
 def chosen_quotes(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
@@ -87,7 +88,8 @@ def chosen_skews(
             raise InputError(
                 "Skews alone do not give the variance.", Remedy("Fix it, as in ", {"fixed": example}, ".")
             )
-        skews, guess = surface.sort_index(), flat_curve(fixed.get("v0", 0.04))
+        skews = surface.sort_index()
+        guess = flat_curve(next((fixed[name] for name in flat if name in fixed), _USUAL_VARIANCE))
         maturities_of(skews.index)
         checks.numbers("The skews", skews)
     else:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, cast
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from roughstats.errors import InputError
 from roughstats.models.base import Model
 from roughstats.pricing import black
 from roughstats.pricing.choice import pricer_for
-from roughstats.pricing.fourier.trials import ClockedTrial
 from roughstats.pricing.pricer import Trial
 from roughstats.pricing.quotes import Quotes
 
@@ -118,7 +117,7 @@ class SurfaceErrors:
         trial = self._trial(space.model(point))
         jacobian: FloatArray | None
         if space.clock:
-            jacobian = space.linearised(point).error_slopes(cast(ClockedTrial, trial))
+            jacobian = space.linearised(point).error_slopes(trial)
         else:
             jacobian = trial.slopes(space.nudges(point), bool(space.knots))
         if jacobian is None:
@@ -195,6 +194,5 @@ def model_skews(model: Model, maturities: FloatArray) -> FloatArray:
 
 def _by_differences(objective: Objective, space: Space, point: FloatArray) -> FloatArray:
     base = objective.errors(space.model(point))
-    return np.column_stack(
-        [(objective.errors(other) - base) / move for other, move in space.nudges(point, NUDGE)]
-    )
+    nudges = [*space.nudges(point, NUDGE), *space.curve_nudges(point, len(space.knots))]
+    return np.column_stack([(objective.errors(other) - base) / move for other, move in nudges])

@@ -10,13 +10,12 @@ import numpy as np
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats.calibration.clock import Clock, Linearised
 from roughstats.errors import InputError
 from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import ForwardVariance, unchecked_curve
-from roughstats.models.parameters import declared, search_bounds
+from roughstats.models.parameters import Parameter, declared, own_fields, search_bounds
 from roughstats.models.registry import families, family_of
-from roughstats.models.search_plan import SearchPlan
+from roughstats.models.search_plan import Clock, LinearisedClock, SearchPlan
 from roughstats.models.variance_model import CurveModel
 
 _CURVE_BOUNDS = (1e-5, 9.0)
@@ -46,14 +45,22 @@ def settled(fixed: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, An
     return dict(fixed) | {name: np.ravel(ends)[-1] for name, ends in bounds.items() if np.size(ends)}
 
 
+def optional_bounds(model: Model, fixed: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    """Return the bounds of this model's parameters that a fit frees only on request, so that one from it keeps them."""
+    family = type(model)
+    usual = search_bounds(family, fixed)
+    own = search_bounds(family, model._parameters() | dict(fixed))
+    return {name: own[name] for name in own_fields(family) if name in own and name not in {*usual, *fixed}}
+
+
 def has_curve(family: type[Model]) -> bool:
     return issubclass(family, CurveModel)
 
 
 @dataclass(frozen=True)
 class Space:
-    """A point holds the free parameters in the order of `bounds`, then the logs of the business curve at the knots of
-    any `clock`, then the logs of the curve's pieces.
+    """A point holds the free parameters in the order of `bounds`, then the entries of any `clock`, and then the logs
+    of the curve's pieces.
     """
 
     family: type[Model]
@@ -67,7 +74,7 @@ class Space:
     def checked(
         cls, family: type[Model], fixed: dict[str, Any], bounds: dict[str, Any], knots: tuple[float, ...]
     ) -> "Space":
-        """With `knots`, a curve through them takes the place of v0 and theta."""
+        """With `knots`, a curve through them takes the place of the plan's `flat` parameters."""
         plan = plan_of(family)
         asked = settled(fixed, bounds)
         free = search_bounds(family, asked)
@@ -104,6 +111,11 @@ class Space:
     def plan(self) -> SearchPlan:
         return plan_of(self.family)
 
+    @cached_property
+    def declared(self) -> dict[str, Parameter]:
+        """The declaration of each parameter, free or not."""
+        return declared(self.family, settled(self.fixed, self.bounds))
+
     @property
     def size(self) -> int:
         return self.first_piece + len(self.knots)
@@ -115,7 +127,7 @@ class Space:
 
     @cached_property
     def limits(self) -> FloatArray:
-        floor = checks.number("floor", self.fixed.get("floor", 0), 0, 4) if self.knots else 0.0
+        floor = self.plan.least_variance(self.fixed) if self.knots else 0.0
         lowest = max(_CURVE_BOUNDS[0], 1.001 * floor)
         return (
             np.array(
@@ -137,17 +149,17 @@ class Space:
             self._built.clear()
         model = self._without_clock(point)
         if self.clock:
-            model = self.clock.put_on(model, self._business(point))
+            model = self.clock.put_on(model, self._clock_entries(point))
         self._built[key] = model
         return model
 
-    def linearised(self, point: FloatArray) -> Linearised:
+    def linearised(self, point: FloatArray) -> LinearisedClock:
         """For a space whose clock is free."""
         key = "slopes", point.tobytes()
         if (found := self._built.get(key)) is None:
             moves = self._small_moves(point, _FINE_NUDGE)[: len(self.bounds)]
             nudges = [self._moved(point, *each, self._without_clock) for each in enumerate(moves)]
-            found = cast(Clock, self.clock).linearised(self.model(point), self._business(point), nudges)
+            found = cast(Clock, self.clock).linearised(self.model(point), self._clock_entries(point), nudges)
             self._built[key] = found
         return found
 
@@ -169,7 +181,9 @@ class Space:
         """In the units of an error in volatility. Their squares' sum is weighed against the errors' mean square."""
         kinks = np.diff(point[self.first_piece :])
         kinks *= self.plan.smoothing / np.sqrt(max(len(kinks), 1))
-        return np.append(kinks, self.clock.penalties(model, self._business(point))) if self.clock else kinks
+        return (
+            np.append(kinks, self.clock.penalties(model, self._clock_entries(point))) if self.clock else kinks
+        )
 
     def penalty_slopes(self, point: FloatArray) -> FloatArray:
         kinks = np.diff(np.eye(self.size)[self.first_piece :], axis=0)
@@ -178,15 +192,14 @@ class Space:
             return kinks
         return np.vstack([kinks, self.clock.penalty_slopes(self.linearised(point))])
 
-    def _business(self, point: FloatArray) -> FloatArray:
+    def _clock_entries(self, point: FloatArray) -> FloatArray:
         return point[len(self.bounds) : self.first_piece]
 
     def point(self, values: dict[str, float], curve: ForwardVariance) -> FloatArray:
         pieces = np.diff(curve.integral(self.knots), prepend=0) / np.diff(self.knots, prepend=0)
         low, high = self.limits
         curves = np.append(self.clock.start(curve) if self.clock else [], pieces)
-        usual = declared(self.family, self.fixed)
-        starts = [values[name] if name in values else usual[name].start for name in self.bounds]
+        starts = [values.get(name, self.declared[name].start) for name in self.bounds]
         point = np.append(starts, np.log(np.maximum(curves, _CURVE_BOUNDS[0])))
         return np.clip(point, low + 1e-6 * (high - low), high - 1e-6 * (high - low))
 

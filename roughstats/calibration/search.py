@@ -18,7 +18,6 @@ LOOSE = 1e-2  # a tolerance that is enough to compare fits
 _VALLEY = 1.0  # of a material change: two searches this near end alike
 _MOST_CORRECTIONS = 3
 _NEAR = 0.3  # of a material change: a correction holds this far
-_MATERIAL = {"hurst": 0.1, "rho": 0.2, "kappa": 1.0}  # and half their value for the others
 
 
 class _KnownValley(Exception):
@@ -162,19 +161,14 @@ def _usual_points(space: Space, curve: ForwardVariance, given: dict[str, float])
 
 def _is_near(fit: Fit, point: FloatArray) -> bool:
     pairs = zip(fit.space.bounds, fit.point, point, strict=False)
-    return all(abs(value - best) < _VALLEY * material_change(name, best) for name, best, value in pairs)
+    return all(
+        abs(value - best) < _VALLEY * fit.space.declared[name].material_change(best)
+        for name, best, value in pairs
+    )
 
 
 def _scales(space: Space, point: FloatArray) -> list[float]:
-    scales = [_scale(name, value) for name, value in zip(space.bounds, point, strict=False)]
+    scales = [
+        space.declared[name].search_scale(value) for name, value in zip(space.bounds, point, strict=False)
+    ]
     return scales + [0.3] * (space.size - len(space.bounds))
-
-
-def material_change(name: str, value: float) -> float:
-    if name == "kappa":
-        return max(1.0, value / 2)
-    return _scale(name, value)
-
-
-def _scale(name: str, value: float) -> float:
-    return _MATERIAL.get(name, max(abs(value) / 2, 0.005))

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._math.jackknife import NO_GROUP, jackknife_covariance, neighbours_grouped
 from roughstats._math.normal import critical_value
-from roughstats.calibration.search import ROBUST_SCALE, Fit, Search, material_change
+from roughstats.calibration.search import ROBUST_SCALE, Fit, Search
 
 FEWEST_EXPIRIES = 3
 _STRIKE_GROUPS = 4
@@ -60,7 +60,7 @@ def uncertainty(search: Search, fit: Fit) -> Uncertainty:
 
     unidentified = []
     for place, name in enumerate(names):
-        material = material_change(name, fit.point[place])
+        material = space.declared[name].material_change(fit.point[place])
         too_wide = critical_value(0.95) * np.sqrt(covariance[place, place]) > material
         if too_wide or material * _own_effect(jacobian, place) / root < _UNSEEN:
             unidentified.append(name)

@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from roughstats.pricing.vix.pricer import VixPricer
     from roughstats.simulator.scheme import Builder
 
-FORMAT_VERSION = 2  # 2 added the clock. A file without one stays at 1, so that earlier releases read it.
 ADMISSIBLE = "admissible model"
 _MOST_LISTED = 4  # entries of a list, in a repr
 
@@ -50,6 +49,8 @@ class Model:
     _fits_histories_best: ClassVar[bool] = False
     # Whether it is the smooth model beside which the exponent of a market's skew is given.
     _is_smooth_benchmark: ClassVar[bool] = False
+    # The highest `_format_version` that a model of this class can have.
+    _newest_format: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         family: type = type(self)
@@ -63,7 +64,7 @@ class Model:
         from roughstats.models.registry import saved_identity
 
         parameters = {name: _stored(name, value) for name, value in self._parameters().items()}
-        heading = {"format": "roughstats-model", "version": 2 if "business_variance" in parameters else 1}
+        heading = {"format": "roughstats-model", "version": self._format_version()}
         return heading | saved_identity(type(self)) | {"parameters": parameters}
 
     def save(self, path: FilePath) -> None:
@@ -99,6 +100,14 @@ class Model:
 
     def _history_view(self) -> HistoryView | None:
         return None
+
+    def _format_version(self) -> int:
+        """The oldest version of the saved format that holds this model, so that earlier releases read what they can."""
+        return 1
+
+    def _features(self) -> list[str]:
+        """What a description of it should name, beside its numbers and its curve."""
+        return []
 
     def _doubts(self, horizon: float) -> list[str]:
         """Why its prices up to this maturity may not be what the user takes them for."""

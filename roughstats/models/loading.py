@@ -10,9 +10,9 @@ from roughstats._arguments.types import FilePath
 from roughstats._results.remedies import Call, Remedy
 from roughstats._runtime import bounded_json
 from roughstats.errors import InputError
-from roughstats.models.base import FORMAT_VERSION, Model
+from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance
-from roughstats.models.registry import families, saved_family
+from roughstats.models.registry import families, our_families, saved_family
 
 
 def load_model(path: FilePath) -> Any:
@@ -53,10 +53,11 @@ def read_record(path: FilePath) -> dict[str, Any]:
         raise InputError(
             f"{path} is not a saved model or fit.", Remedy("Make one with ", Call("save()"), ".")
         )
-    if record.get("version") not in range(1, FORMAT_VERSION + 1):
+    newest = max(family._newest_format for family in our_families().values())
+    if record.get("version") not in range(1, newest + 1):
         raise InputError(
             f"{path} has format version {record.get('version')!r}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade roughstats."
+            f"{newest}. Upgrade roughstats."
         )
     return record
 

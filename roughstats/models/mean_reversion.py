@@ -4,7 +4,6 @@ Its Laplace transform is (v0 + kappa theta K(p)) / (p (1 + kappa K(p))). Every s
 axis, so Talbot's contour, with Trefethen, Weideman and Schmelzer's constants, inverts it to about 1e-13.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +12,13 @@ from scipy.special import exprel
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
-from roughstats.models.kernels import FractionalKernel, Kernel
+from roughstats.models.kernels import Kernel
 
 _NODES = 26
 _ANGLES = np.pi * np.arange(1, _NODES, 2) / _NODES
-_POINTS = _NODES * (0.5017 * _ANGLES / np.tan(0.6407 * _ANGLES) - 0.6122 + 0.2645j * _ANGLES)
+TALBOT_POINTS = _NODES * (0.5017 * _ANGLES / np.tan(0.6407 * _ANGLES) - 0.6122 + 0.2645j * _ANGLES)
 _SLOPES = 0.5017 * (1 / np.tan(0.6407 * _ANGLES) - 0.6407 * _ANGLES / np.sin(0.6407 * _ANGLES) ** 2) + 0.2645j
-_WEIGHTS = 2 * np.exp(_POINTS) * _SLOPES
+TALBOT_WEIGHTS = 2 * np.exp(TALBOT_POINTS) * _SLOPES
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,29 +41,8 @@ class MeanRevertingCurve:
             return self.v0 + 0 * times
         if self.kernel.is_constant:
             return self.theta + (self.v0 - self.theta) * (np.exp, exprel)[power - 1](-self.kappa * times)
-        points = _POINTS / np.where(times > 0, times, 1)[..., np.newaxis]
-        remembered = (_WEIGHTS / _POINTS**power / (1 + self.kappa * self.kernel.laplace(points))).imag.sum(
-            axis=-1
-        )
+        points = TALBOT_POINTS / np.where(times > 0, times, 1)[..., np.newaxis]
+        remembered = (
+            TALBOT_WEIGHTS / TALBOT_POINTS**power / (1 + self.kappa * self.kernel.laplace(points))
+        ).imag.sum(axis=-1)
         return self.theta + (self.v0 - self.theta) * np.where(times > 0, remembered, 1)
-
-
-def inverse_responses(kernel: Kernel, times: FloatArray) -> FloatArray:
-    """The input f for which K * f = t from time 0 on: the inverse of 1 / (p^2 K(p)), and 0 up to time 0."""
-    after = times > 0
-    found = np.zeros(times.shape)
-    if kernel.is_constant:
-        return found + after
-    if isinstance(kernel, FractionalKernel):
-        return np.maximum(times, 0) ** (1 - kernel.order) / math.gamma(2 - kernel.order)
-    points = _POINTS / times[after][:, np.newaxis]
-    found[after] = (_WEIGHTS / _POINTS / (points * kernel.laplace(points))).imag.sum(axis=-1)
-    return found
-
-
-def resolvent_integral(kernel: Kernel, kappa: float, times: FloatArray) -> FloatArray:
-    """How much of a shock to the variance adds up by each time: the inverse of K(p) / (p (1 + kappa K(p)))."""
-    if kernel.is_constant or kappa == 0:
-        return kernel.integral(times) * exprel(-kappa * times)
-    transforms = kernel.laplace(_POINTS / np.where(times > 0, times, 1)[..., np.newaxis])
-    return (_WEIGHTS / _POINTS * transforms / (1 + kappa * transforms)).imag.sum(axis=-1) * (times > 0)

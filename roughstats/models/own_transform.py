@@ -39,5 +39,5 @@ def refuse_replaced_transform(job: str, model: object) -> None:
     if replaces_transform(model):
         raise InputError(
             f"{job} would ignore the characteristic_function of {type(model).__name__}, and give the answer of its "
-            "base class. For more than European prices, subclass SteppedModel and say how it steps."
+            "base class. For more than European options, subclass SteppedModel and say how it steps."
         )

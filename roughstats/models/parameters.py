@@ -12,6 +12,7 @@ from roughstats.errors import InputError
 if TYPE_CHECKING:
     from roughstats.models.base import Model
 
+_LEAST_MATERIAL = 0.005
 _KEY = "roughstats"
 _DECIMAL = " (a variance as a decimal: 20% volatility is 0.04)"
 
@@ -35,7 +36,9 @@ class Parameter:
     """`low`, `high` and `ends` are its domain. A calibration stays within `search`, and leaves it alone if that is
     None.
 
-    A `historical` one differs between the pricing and the historical measure.
+    A `historical` one differs between the pricing and the historical measure. A change by `material` matters, or by
+    half of the value if that is None. With `material_grows`, it is the larger of the two. Tables list parameters by
+    their `rank`.
     """
 
     low: float
@@ -47,6 +50,9 @@ class Parameter:
     is_variance: bool = False
     historical: bool = False
     in_history: Range | None = None
+    material: float | None = None
+    material_grows: bool = False
+    rank: int = 0
 
     def field(self, default: Any = MISSING) -> Any:
         return field(default=default, metadata={_KEY: self})
@@ -54,6 +60,17 @@ class Parameter:
     def checked(self, name: str, value: Any) -> float:
         remark = _DECIMAL if self.is_variance else ""
         return checks.number(name + remark, value, self.low, self.high, self.ends)
+
+    def search_scale(self, value: float) -> float:
+        """Return the size of a natural step from this value."""
+        if self.material is None:
+            return max(abs(value) / 2, _LEAST_MATERIAL)
+        return self.material
+
+    def material_change(self, value: float) -> float:
+        """Return how far from this value another one is materially different."""
+        scale = self.search_scale(value)
+        return max(scale, abs(value) / 2) if self.material_grows else scale
 
 
 def parameter(
@@ -65,6 +82,7 @@ def parameter(
     label: str | None = None,
     fitted: bool = True,
     historical: bool = False,
+    material: float | None = None,
 ) -> Any:
     """Declare a parameter, as a field of a model's dataclass.
 
@@ -83,6 +101,9 @@ def parameter(
     historical : bool, default False
         Whether it differs between the pricing and the historical measure, as a level or a mean reversion does. A model
         that was calibrated to options gets such parameters anew before it is compared with a history.
+    material : float, optional
+        The size of a change that matters. A fit calls the parameter unidentified if its interval reaches further. By
+        default half of its value; for one named hurst, rho or kappa, that of our models.
 
     Returns
     -------
@@ -106,7 +127,11 @@ def parameter(
         raise InputError(f"search must be a pair (low, high); got {search!r}.")
     searched = None if ends is None else (float(ends[0]), float(ends[1]))
     start = checks.number("start", start, *(searched or (low, high)))
-    return Parameter(low, high, "[]", start, searched, label, historical=historical).field(start)
+    if material is not None:
+        material = checks.number("material", material, 0, ends="()")
+    return Parameter(low, high, "[]", start, searched, label, historical=historical, material=material).field(
+        start
+    )
 
 
 def own_fields(family: type) -> dict[str, Parameter]:
@@ -119,11 +144,7 @@ def declared(family: type[Model], given: Mapping[str, Any] | None = None) -> dic
     Some depend on what is `given`: a model's parameters, or those that a fit holds.
     """
     found = own_fields(family) | family._declared_for(given or {})
-
-    def place(name: str) -> int:
-        return 3 if found[name].is_variance else {"hurst": -1, "rho": 1, "kappa": 2}.get(name, 0)
-
-    return {name: found[name] for name in sorted(found, key=place)}
+    return dict(sorted(found.items(), key=lambda item: (item[1].is_variance, item[1].rank)))
 
 
 def search_bounds(

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import Model
-from roughstats.models.parameters import declared
+from roughstats.models.parameters import Parameter, declared, own_fields
 from roughstats.models.search_plan import SearchPlan, Values
+from roughstats.models.usual import with_usual_meaning
 
 _SEARCH_BLOCKS, _SEARCH_STEPS = 16, 64
 
@@ -144,6 +145,10 @@ class SteppedModel(Model):
     @classmethod
     def _has_transform(cls) -> bool:
         return cls.characteristic_function is not SteppedModel.characteristic_function
+
+    @classmethod
+    def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
+        return {name: with_usual_meaning(name, each) for name, each in own_fields(cls).items()}
 
     @classmethod
     def _search_plan(cls) -> SearchPlan:

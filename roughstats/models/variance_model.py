@@ -24,10 +24,6 @@ NU = Parameter(
 )
 
 
-class Derived(tuple[float, ...]):
-    """Values that follow from the other parameters, and that dataclasses.replace must not keep."""
-
-
 class CurveModel(Model):
     """`forward_variance` can be called, however the model was built."""
 
@@ -100,9 +96,10 @@ class VarianceModel(CurveModel):
         return replace(self, v0=None, theta=None, forward_variance=curve)
 
     def _parameters(self) -> dict[str, Any]:
-        derived = MeanRevertingCurve | Derived
         return {
-            name: value for name, value in super()._parameters().items() if not isinstance(value, derived)
+            name: value
+            for name, value in super()._parameters().items()
+            if not isinstance(value, MeanRevertingCurve)
         }
 
 
@@ -117,16 +114,3 @@ def check_floor(floor: float, lowest: float) -> None:
         raise InputError(
             f"The mean variance falls to {lowest:g}, below the floor, {floor:g}. Raise it, or lower the floor."
         )
-
-
-# Functions, since an attribute without an underscore would be a promise to users.
-def kernel_of(model: VarianceModel) -> Kernel:
-    return model._kernel
-
-
-def level_of(model: VarianceModel) -> ForwardVariance:
-    return model._level
-
-
-def target_of(model: VarianceModel) -> ForwardVariance:
-    return model._target

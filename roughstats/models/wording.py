@@ -17,6 +17,5 @@ def described(model: Model) -> str:
     if isinstance(curve, ForwardVariance):
         is_flat = len(set(curve.values)) == 1
         parts.append(f"forward variance {curve.values[0]:.4g}" if is_flat else "a forward variance curve")
-    if "business_variance" in model._parameters():
-        parts.append("a clock")
+    parts += model._features()
     return f"{family_label(model)} with {', '.join(parts)}" if parts else family_label(model)

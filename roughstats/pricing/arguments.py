@@ -8,9 +8,7 @@ import numpy as np
 from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, ComplexArray, FloatArray
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.affine import AffineModel
-from roughstats.models.base import FITS_OWN, Fit, Model, cannot
-from roughstats.models.own_transform import refuse_replaced_transform
+from roughstats.models.base import FITS_OWN, Fit, Model
 
 LONGEST_MATURITY = 100.0
 _FAR_FROM_ONE = 20.0
@@ -37,13 +35,6 @@ def warn_of_missing_forward(forward: Any, log_moneyness: FloatArray) -> None:
 def warn_of_doubts(model: Model, maturities: FloatArray, stacklevel: int) -> None:
     for doubt in model._doubts(float(maturities.max())) if maturities.size else []:
         warnings.warn(doubt, RoughstatsWarning, stacklevel=stacklevel)
-
-
-def priced_model(model: Model) -> AffineModel:
-    if not isinstance(model, AffineModel):
-        raise cannot("A Fourier transform", model)
-    refuse_replaced_transform("This transform", model)
-    return model
 
 
 def maturities_of(maturity: Any) -> FloatArray:

@@ -13,15 +13,15 @@ from scipy.special import ndtr
 
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats._results.words import counted
-from roughstats.errors import RoughstatsWarning
+from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.base import FITS_OWN, Fit, Model, as_model
-from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.api import TOLERANCE, tolerance_for
 from roughstats.pricing.arguments import is_call, market_of, warn_of_doubts, warn_of_missing_forward
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
 from roughstats.pricing.quotes import Quotes
+from roughstats.pricing.slopes import STATE
 
 _DAY = 1 / 365
 
@@ -49,7 +49,8 @@ def greeks(
     Parameters
     ----------
     model : model or Calibration
-        Any of ours that prices.
+        Any of ours that prices, or your own with a characteristic function. Yours gets no `vega` or
+        `min_variance_delta`, which need to know how its variance moves.
     strike : array_like
         In the units of `forward`.
     maturity : array_like
@@ -100,7 +101,6 @@ def greeks(
     """
     forward, discount = market_of(model, maturity, forward, discount)
     model = as_model(model)
-    refuse_replaced_transform("Greeks", model)
     pricer = pricer_for(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     warn_of_missing_forward(forward, contracts.log_moneyness)
@@ -155,17 +155,40 @@ def greeks(
     prices = intrinsic + unit * found.prices.time_values()[back]
     columns = ["maturity", "strike", "price", *names[:5], "black_delta", *names[5:]]
     rows = [maturities, strikes, prices, *values[:5], discounts * black + in_the_money, *values[5:]]
-    curved = cast(CurveModel, model)
-    if len(getattr(curved.forward_variance, "values", ())) > 1 if daily is None else daily:
+    if _gives_daily_theta(model, daily):
         later = _a_day_later(
-            curved, k, maturities, tolerance_for(model, tolerance), steps=steps, rng=rng, workers=workers
+            cast(CurveModel, model),
+            k,
+            maturities,
+            tolerance_for(model, tolerance),
+            steps=steps,
+            rng=rng,
+            workers=workers,
         )
         columns.append("theta_day")
         rows.append(intrinsic + unit * later - prices)
     if errors:
         columns += [f"{name}_error" for name in names]
         rows += list(np.abs(units) * found.errors[:, back])
-    return pd.DataFrame(np.array(rows).T + 0.0, columns=_index(*columns).copy(), copy=False)
+    table = pd.DataFrame(np.array(rows).T + 0.0, columns=_index(*columns).copy(), copy=False)
+    if np.isnan(
+        found.values[STATE.index("level")]
+    ).all():  # a user's transform does not say how its curve moves
+        return table.drop(columns=table.filter(regex="^(vega|min_variance_delta)").columns)
+    return table
+
+
+def _gives_daily_theta(model: Model, daily: bool | None) -> bool:
+    """Return whether to add `theta_day`, which by default goes with a curve of several pieces."""
+    if not isinstance(model, CurveModel):
+        if daily:
+            raise InputError(
+                f"theta_day needs a forward variance curve, and {type(model).__name__} has none. Leave out daily."
+            )
+        return False
+    if daily is None:
+        return len(getattr(model.forward_variance, "values", ())) > 1
+    return daily
 
 
 def _a_day_later(

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from roughstats.errors import InputError
 from roughstats.models.base import Model
 from roughstats.pricing.quotes import Prices, Quotes, held_deviations
 from roughstats.pricing.slopes import Slopes
+
+if TYPE_CHECKING:
+    from roughstats.pricing.fourier.transform import Transform
 
 Nudges = Sequence[tuple[Model, float]]  # models with one parameter moved, and each move
 
@@ -55,8 +58,8 @@ class Pricer(ABC):
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
     ) -> Slopes:
         raise InputError(
-            f"Greeks need a forward variance curve, and {type(self.model).__name__} has none. Take differences of "
-            "price, which uses the same paths for the same rng."
+            f"Greeks need a forward variance curve or a transform, and {type(self.model).__name__} has neither. Take "
+            "differences of price, which uses the same paths for the same rng."
         )
 
     def out_of_the_money(
@@ -69,6 +72,13 @@ class Pricer(ABC):
         quotes = Quotes.grouped(np.log(strikes), np.full(len(strikes), maturity))[0]
         found = self.prices(quotes, tolerance if self.simulated else self.tolerance, workers=1)
         return np.sqrt(strikes) * found.values, np.sqrt(strikes) * found.errors
+
+    def transform_at(self, maturity: float) -> "tuple[Transform, float]":
+        """Return the model's transform, and the time at which that gives this maturity's."""
+        name = type(self.model).__name__
+        raise InputError(
+            f"{name} has no characteristic function. Write one for a model of your own, or use monte_carlo."
+        )
 
     def trial(self, quotes: Quotes, tolerance: float) -> Trial:
         return Trial(quotes, self.prices(quotes, tolerance).values)

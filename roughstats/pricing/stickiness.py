@@ -5,6 +5,7 @@ import numpy as np
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.errors import InputError
 from roughstats.models.base import Model
+from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.models.stepped import SteppedModel
 from roughstats.pricing import black
 from roughstats.pricing.api import atm_skew
@@ -29,6 +30,7 @@ def model_stickiness(model: Model, maturities: FloatArray, tolerance: float, rng
         )
     if isinstance(model, SteppedModel):
         return _stepped_responses(model, maturities, rng) / skews
+    refuse_replaced_transform("The skew-stickiness ratio", model)
     found = greeks(model, 1.0, maturities, daily=False, tolerance=tolerance, rng=rng)
     deviations = black.implied_deviations(np.zeros(len(maturities)), found["price"].to_numpy())
     vegas = np.sqrt(maturities) * black.normalised_vegas(np.zeros(len(maturities)), deviations)

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.calibration.clock import Clock
 from roughstats.calibration.market import _running_median
 from roughstats.calibration.objectives import SurfaceErrors
 from roughstats.calibration.parameters import Space
+from roughstats.families.heston.clock_search import BusinessClock
 from testbed.standard import KINDS, model, surface_of
 
 ROUGH = model("rough", 0.15, kappa=1.0)
@@ -55,7 +55,7 @@ KNOTS = (0.08, 0.5, 2.0)
 )
 def test_slopes_of_errors_and_penalties_against_finite_differences(business):
     space = replace(
-        Space.checked(rs.RoughHeston, {}, {}, KNOTS), clock=Clock.through(KNOTS) if business else None
+        Space.checked(rs.RoughHeston, {}, {}, KNOTS), clock=BusinessClock.through(KNOTS) if business else None
     )
     point = np.array([0.2, 0.4, -0.6, 1.0, *business, -4.0, -3.5, -3.8])
     errors = SurfaceErrors.weighted(SURFACE.quotes, "equal")

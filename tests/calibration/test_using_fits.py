@@ -147,8 +147,17 @@ def test_a_subclass_is_priced_by_its_own_transform_or_refused():
     for job in (
         rs.simulate,
         lambda each: rs.vix_future(each, 0.5),
-        lambda each: rs.greeks(each, 1, 1),
+        lambda each: rs.skew_stickiness(each, [0.5]),
         lambda each: rs.joint_transform(each, 1),
     ):
         with pytest.raises(rs.InputError, match="would ignore the characteristic_function"):
             job(own)
+
+
+def test_a_subclass_with_its_own_transform_is_calibrated_with_a_curve():
+    truth = WithMoreVariance(**PARAMETERS)
+    surface = surface_of(truth, np.linspace(-2, 1, 6)).select(maturity=(0.2, 1))
+    fit = rs.calibrate(
+        surface, WithMoreVariance, fixed={"kappa": truth.kappa}, start={"nu": 0.4, "rho": -0.5}
+    )
+    assert (fit.model.nu, fit.model.rho) == pytest.approx((truth.nu, truth.rho), abs=0.01)

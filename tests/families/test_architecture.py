@@ -48,11 +48,14 @@ def test_no_engine_names_a_family_and_no_model_is_untyped():
             assert not names & used - {"lifted"}, path
 
 
-def test_a_family_can_be_deleted(tmp_path):
+@pytest.mark.parametrize(
+    ("folder", "names"), [("quadratic", {"quadratic"}), ("heston", {"heston", "lifted", "rough"})]
+)
+def test_a_family_can_be_deleted(tmp_path, folder, names):
     copy = tmp_path / "roughstats"
-    shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("quadratic", "*.nb?"))
+    shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns(folder, "*.nb?"))
     face = copy / "__init__.pyi"
-    face.write_text(re.sub(r".*quadratic.*\n", "", face.read_text()))
+    face.write_text(re.sub(rf".*families\.{folder}.*\n", "", face.read_text()))
     code = """
 import importlib, pkgutil, roughstats as rs
 for each in pkgutil.walk_packages(rs.__path__, "roughstats."):
@@ -60,15 +63,26 @@ for each in pkgutil.walk_packages(rs.__path__, "roughstats."):
 from roughstats.models.registry import families
 print(*families(), rs.__file__)
 """
-    assert python(tmp_path, "-c", code).stdout.split() == [
-        "bergomi",
-        "heston",
-        "lifted",
-        "lifted_bergomi",
-        "rfsv",
-        "rough",
-        str(copy / "__init__.py"),
-    ]
+    *found, place = python(tmp_path, "-c", code).stdout.split()
+    assert (set(found), place) == (set(our_families()) - names, str(copy / "__init__.py"))
+
+
+def test_bergomi_works_without_hestons_folder(tmp_path):
+    """The folder is hidden, and not deleted, so that the compiled loops can be reused."""
+    code = """
+import pkgutil, sys
+listed = pkgutil.iter_modules
+pkgutil.iter_modules = lambda path: [each for each in listed(path) if each.name != "heston"]
+sys.modules["roughstats.families.heston"] = None
+import roughstats as rs
+from testbed.surfaces import exact_surface
+model = rs.RoughBergomi(hurst=0.1, eta=1.9, rho=-0.8, forward_variance=0.035)
+surface = exact_surface(model, [0.1, 0.2, 0.4], tolerance=2e-3)
+print(rs.calibrate(surface, "bergomi", fixed={"hurst": 0.1, "rho": -0.8}).model.eta)
+print(rs.compare(model, rs.datasets.sp500()[-300:], histories=39, returns_per_day=1).reliable)
+"""
+    eta, reliable = python(tmp_path, "-c", code).stdout.split()
+    assert (float(eta), reliable) == (pytest.approx(1.9, abs=0.2), "True")
 
 
 def test_an_entry_point_serves_the_commands_and_a_broken_one_only_warns(tmp_path):

@@ -66,6 +66,28 @@ def test_heston_as_a_users_class_has_hestons_volatilities(family, changes, allow
     assert rs.atm_skew(theirs, 0.25) == pytest.approx(rs.atm_skew(ours, 0.25), abs=10 * allowed)
 
 
+def test_a_users_transform_gives_hestons_greeks_and_its_prices_by_the_cos_method():
+    strikes = np.exp(STRIKES)
+    ours = rs.greeks(rs.Heston(**HESTON), strikes, MATURITIES)
+    theirs = rs.greeks(HestonWithTransform(**HESTON), strikes, MATURITIES)
+    assert set(ours) - set(theirs) == {"vega", "min_variance_delta"}
+    np.testing.assert_allclose(theirs, ours[theirs.columns], atol=2e-5, rtol=1e-5)
+    by_cos = rs.price(HestonWithTransform(**HESTON), strikes, MATURITIES, method="cos")
+    np.testing.assert_allclose(by_cos.ravel(), ours["price"], atol=1e-7)
+    with pytest.raises(rs.InputError, match="needs moments above 1"):
+        rs.price(HestonWithTransform(**HESTON), 1.0, 1.0, method="carr_madan")
+
+
+def test_a_material_change_is_declared_with_the_parameter():
+    @dataclass(frozen=True, kw_only=True)
+    class Exacting(HestonWithTransform):
+        nu: float = rs.parameter(0.01, 3.0, start=0.5, material=1e-5)
+
+    surface = surface_of(rs.Heston(**HESTON), np.linspace(-2, 1, 6))
+    assert rs.calibrate(surface, HestonWithTransform).unidentified == ()
+    assert rs.calibrate(surface, Exacting).unidentified == ("nu",)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("family", "allowed"), [(SteppedHeston, 0.1), (HestonWithTransform, 1e-3)])
 def test_calibration_recovers_it(family, allowed):

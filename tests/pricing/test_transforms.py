@@ -4,8 +4,8 @@ from scipy.integrate import solve_ivp
 from scipy.special import exprel
 
 import roughstats as rs
-from roughstats.pricing.fourier import riccati
-from roughstats.pricing.fourier.paper_schemes import scheme_exponents
+from roughstats.families.heston import riccati
+from roughstats.families.heston.paper_schemes import scheme_exponents
 from testbed.standard import KINDS, model
 
 U = np.array([0.5, 3.0, 10 - 0.5j])

@@ -2,16 +2,15 @@
 
 from dataclasses import replace
 
+from roughstats.families.heston.family import HestonFamily
 from roughstats.families.heston.lift_search import with_lift
-from roughstats.families.heston.models import LiftedHeston
+from roughstats.families.heston.models import Derived, LiftedHeston
 from roughstats.history.view import LEVEL, HistoryView, Values, without_level
-from roughstats.models.affine import AffineModel
 from roughstats.models.parameters import Range
-from roughstats.models.variance_model import Derived
 
 
 class HestonView(HistoryView):
-    model: AffineModel
+    model: HestonFamily
     transform = "level"
     steps_per_day = 2
 
@@ -19,7 +18,7 @@ class HestonView(HistoryView):
     def ranges(self) -> dict[str, Range]:
         return super().ranges | {"level": LEVEL._replace(start=1.5, step=0.15)}
 
-    def with_values(self, values: Values, years: float) -> AffineModel:
+    def with_values(self, values: Values, years: float) -> HestonFamily:
         level = values["level"]
         changes = without_level(values)
         if (

@@ -12,8 +12,8 @@ from roughstats._arguments.types import FloatArray
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
+from roughstats.families.heston.lifting import fitted_kernel
 from roughstats.families.heston.models import MOST_FACTORS, LiftedHeston, kept_of_rough_kernel
-from roughstats.models.lifting import fitted_kernel
 
 _USUAL_FACTORS = 8
 _HORIZON = 2.0

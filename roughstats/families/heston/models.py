@@ -1,87 +1,34 @@
 """Heston's model and its lifted and rough forms (Abi Jaber, "Lifting the Heston model", 2019).
 
-They are the affine models of `models/affine.py`, and differ only in their kernel.
+They differ only in their kernel. What they share is in `family.py`.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from roughstats._arguments import checks
-from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
-from roughstats.models import lifting
-from roughstats.models.affine import AffineModel
-from roughstats.models.curves import convolved
+from roughstats.families.heston import lifting
+from roughstats.families.heston.family import HestonFamily
 from roughstats.models.kernels import ExponentialKernel, FractionalKernel
 from roughstats.models.parameters import Range
 from roughstats.models.registry import register
-from roughstats.models.search_plan import SearchPlan, Values
+from roughstats.models.search_plan import SearchPlan
 from roughstats.models.usual import HURST
-from roughstats.models.variance_model import Derived
-
-if TYPE_CHECKING:
-    from roughstats.history.view import HistoryView
-    from roughstats.pricing.pricer import Pricer
-    from roughstats.pricing.vix.pricer import VixPricer
-    from roughstats.simulator.scheme import Builder
 
 _HURST = replace(HURST, search=(0.005, 0.5), in_history=Range(0.01, 0.15, 0.49, 0.04))
 MOST_FACTORS = 1000
 _FAILED_KERNEL = 0.5
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class HestonFamily(AffineModel):
-    """The three models but for their kernel. Engines are imported when they are needed, since that is slow."""
-
-    def _schemes(self) -> Mapping[str, Builder]:
-        from roughstats.simulator.euler import Euler
-        from roughstats.simulator.ivi import InverseGaussian
-
-        return {
-            "ivi": partial(InverseGaussian, self),
-            "explicit_implicit": partial(Euler, self, exponential=False),
-            "exponential": partial(Euler, self, exponential=True),
-        }
-
-    def _factor_rates(self) -> FloatArray | None:
-        return self._kernel.rates if isinstance(self._kernel, ExponentialKernel) else None
-
-    def _variance_given(self, factors: FloatArray, time: float, later: FloatArray) -> FloatArray | None:
-        """The paper's g0 plus what is left of each factor, in business time."""
-        model = self._unclocked
-        kernel = model._kernel
-        if not isinstance(kernel, ExponentialKernel):
-            return None
-        times = self.business_time(time) + later
-        start = model._level(times) + model.kappa * convolved(model._target, kernel, times)
-        return start + np.exp(-np.outer(later, kernel.rates)) @ (kernel.weights * factors)
-
-    def _pricer(self) -> Pricer:
-        from roughstats.pricing.fourier.clock import affine_pricer
-
-        return affine_pricer(self)
-
-    def _vix_pricer(self) -> VixPricer:
-        from roughstats.pricing.vix import affine
-
-        return affine.pricer(self)
-
-    def _history_view(self) -> HistoryView:
-        from roughstats.families.heston.history import HestonView
-
-        return HestonView(self)
-
-    @classmethod
-    def _search_plan(cls) -> SearchPlan:
-        return SearchPlan(_starts, flat=("v0", "theta"))
+class Derived(tuple[float, ...]):
+    """Values that follow from the other parameters, and that dataclasses.replace must not keep."""
 
 
 @register(
@@ -266,6 +213,10 @@ class LiftedHeston(HestonFamily):
         order = 1.0 if self.hurst is None else self.hurst + 0.5
         return ExponentialKernel(np.array(self.weights), np.array(self.rates), order)
 
+    def _parameters(self) -> dict[str, Any]:
+        given = super()._parameters()
+        return {name: value for name, value in given.items() if not isinstance(value, Derived)}
+
     def _set_geometric_kernel(self) -> None:
         if self.hurst is None:
             raise InputError("A lifted model needs hurst, or weights and rates.")
@@ -374,10 +325,3 @@ def kept_of_rough_kernel(model: LiftedHeston) -> float:
 
 def _factor_count(n_factors: Any) -> int:
     return checks.count("n_factors", n_factors, 1, MOST_FACTORS)
-
-
-def _starts(short: float, long: float) -> list[Values]:
-    return [
-        {"hurst": hurst, "nu": nu * long**0.5, "rho": rho, "kappa": kappa, "v0": short, "theta": long}
-        for hurst, nu, rho, kappa in ((0.1, 2.0, -0.6, 0.3), (0.4, 4.0, -0.6, 3.0), (0.25, 1.5, 0.2, 1.0))
-    ]

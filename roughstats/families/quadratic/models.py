@@ -20,7 +20,7 @@ from roughstats.models.curves import ForwardVariance, as_curve, convolved
 from roughstats.models.parameters import Parameter, Range
 from roughstats.models.registry import register
 from roughstats.models.search_plan import SearchPlan
-from roughstats.models.usual import FLOOR, HURST, HURST_IN_HISTORY
+from roughstats.models.usual import FLOOR, HURST, HURST_IN_HISTORY, KAPPA
 from roughstats.models.variance_model import FlooredModel
 
 if TYPE_CHECKING:
@@ -32,7 +32,15 @@ if TYPE_CHECKING:
 # The starts are Bourgey and Gatheral's fit to SPX and VIX.
 _HURST = replace(HURST, start=0.068, in_history=HURST_IN_HISTORY._replace(low=0.03))
 _KAPPA = Parameter(
-    0, 1000, "(]", start=9.68, search=(0.05, 100.0), in_history=Range(0.02, 2.0, 60.0, 0.3, logged=True)
+    0,
+    1000,
+    "(]",
+    start=9.68,
+    search=(0.05, 100.0),
+    in_history=Range(0.02, 2.0, 60.0, 0.3, logged=True),
+    material=KAPPA.material,
+    material_grows=True,
+    rank=KAPPA.rank,
 )
 _NU = Parameter(0, 50, start=0.572, search=(0.01, 12.0))
 _FLOOR = replace(FLOOR, start=0.0081, search=(0.0, 1.0))

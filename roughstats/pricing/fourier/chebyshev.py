@@ -26,6 +26,13 @@ def coefficients(values: ComplexArray) -> FloatArray:
     return (parts.reshape(-1, len(points)) @ matrix).reshape(parts.shape)
 
 
+def as_series_values(values: ComplexArray, u: FloatArray, stretch: float, reach: float) -> FloatArray:
+    """Return values at the frequencies `u` as the two series give them: the real part, and the imaginary over x."""
+    points = np.arcsinh(u / stretch) / np.arcsinh(reach / stretch)
+    odd = np.divide(values.imag, points, out=np.zeros(values.shape), where=points > 0)
+    return np.stack([values.real, odd], axis=-2)
+
+
 @lru_cache
 def _grid(nodes: int) -> tuple[FloatArray, FloatArray]:
     angles = np.pi * (np.arange(nodes) + 0.5) / nodes

@@ -1,6 +1,6 @@
-"""The COS method (Fang and Oosterlee, 2008) and Carr and Madan's (1999), on any Riccati scheme.
+"""The COS method (Fang and Oosterlee, 2008) and Carr and Madan's (1999).
 
-Both solve the Riccati equation at every frequency, so they are far slower than `lewis`. Unless the user
+Both evaluate the whole transform at every frequency, so they are far slower than `lewis`. Unless the user
 fixes the number of terms, both widen their ranges until the prices stop changing.
 """
 
@@ -12,11 +12,8 @@ import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.affine import AffineModel
 from roughstats.pricing import black
-from roughstats.pricing.fourier.paper_schemes import scheme_exponents
-from roughstats.pricing.fourier.scales import distribution_scales
-from roughstats.pricing.fourier.transform import converged_exponents, moment_is_finite
+from roughstats.pricing.fourier.transform import Transform
 from roughstats.pricing.quotes import Prices, Quotes, rounding_floor
 
 _MOST_TERMS = 2**16
@@ -27,7 +24,7 @@ _CARR_MADAN_SPACING = 0.25
 
 @dataclass(frozen=True)
 class Classical:
-    model: AffineModel
+    transform: Transform
     method: str
     tolerance: float
     terms: int | None = None
@@ -45,7 +42,7 @@ class Classical:
         return Prices(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _at_maturity(self, maturity: float, k: FloatArray) -> Prices:
-        scales = distribution_scales(self.model, np.array([maturity]))
+        scales = self.transform.scales(np.array([maturity]))
         damping = self._damping(maturity) if self.method == "carr_madan" else 0.0
         floor = 100 * rounding_floor(np.sqrt(scales.variance)) * np.exp(np.abs(k) / 2)
 
@@ -108,8 +105,8 @@ class Classical:
     def _transform(self, z: np.ndarray, maturity: float) -> ComplexArray:
         """Along a vertical line, from the real axis up."""
         if self.scheme is None:
-            return np.exp(converged_exponents(self.model, z, maturity, max(self.tolerance / 1000, 1e-10)))
-        exponents = scheme_exponents(self.model, z, maturity, self.scheme, self.steps)
+            return self.transform.values(z, maturity, max(self.tolerance / 1000, 1e-10))
+        exponents = self.transform.by_scheme(z, maturity, self.scheme, self.steps)
         # No true transform grows with the frequency: from there on the scheme has blown up.
         sizes = np.where(np.isfinite(exponents), exponents.real, np.inf)
         stable = np.logical_and.accumulate(sizes <= np.minimum.accumulate(sizes) + 0.1) & np.isfinite(sizes)
@@ -131,10 +128,12 @@ class Classical:
 
     def _damping(self, maturity: float) -> float:
         """By default well short of the explosion, near which the damped price decays too slowly."""
-        if self.damping is not None and moment_is_finite(self.model, 1 + self.damping, maturity):
+        if self.damping is not None and not self.transform.moment_explodes(1 + self.damping, maturity):
             return self.damping
         halvings = (_USUAL_DAMPING / 2**each for each in range(8))
-        safe = next((each for each in halvings if moment_is_finite(self.model, 1 + 2 * each, maturity)), None)
+        safe = next(
+            (each for each in halvings if not self.transform.moment_explodes(1 + 2 * each, maturity)), None
+        )
         if safe is None or self.damping is not None:
             power = "barely above 1" if self.damping is None else f"{1 + self.damping:g}"
             remedy = (

@@ -4,9 +4,9 @@ With g(u) = log phi(1/2 + i u) / (u^2 + 1/4), and phi_B the transform of Black's
 
     b(k) = b_B(k) + integral over u > 0 of Re[exp(-i u k) (phi_B - phi)] / (u^2 + 1/4) du / pi.
 
-The transform oscillates and decays, but g is very smooth in asinh(u). So the Riccati equation is solved only
+The transform oscillates and decays, but g is very smooth in asinh(u). So its smooth part is evaluated only
 at two or three dozen Chebyshev nodes, and the trapezoid rule runs on the interpolant, at as many points as
-the tails need. Four errors are estimated apart (the Riccati mesh, the interpolation, the cut-off in
+the tails need. Four errors are estimated apart (the model's own mesh, the interpolation, the cut-off in
 frequency and the trapezoid's spacing), and whichever is too large is refined.
 """
 
@@ -19,27 +19,28 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats.models.affine import AffineModel
 from roughstats.pricing import black
-from roughstats.pricing.fourier import chebyshev, riccati
-from roughstats.pricing.fourier.closed_form import has_closed_form, heston_exponents
-from roughstats.pricing.fourier.scales import distribution_scales
-from roughstats.pricing.fourier.trapezoid import fill_integrals
+from roughstats.pricing.fourier import chebyshev
+from roughstats.pricing.fourier.transform import Transform
+from roughstats.pricing.fourier.trapezoid import NO_DIRECT_PART, fill_integrals, rule_frequencies
 from roughstats.pricing.quotes import Prices, Quotes, rounding_floor
 
 _MOST_POINTS = 2**21
+_MOST_DIRECT_POINTS = 2**18  # a direct part is evaluated at each, in Python
 _ROUNDS = 16
 
 
 @dataclass
 class Plan:
-    """How each maturity is computed. `nodes` and `level` index NODES and STEPS; the spacing is 2 pi / period."""
+    """How each maturity is computed. `nodes` indexes NODES, and the spacing is 2 pi / period."""
 
     stretch: FloatArray
     reach: FloatArray
     period: FloatArray
     nodes: IntArray
     level: IntArray
+    finest_level: int
+    most_points: int
 
 
 class Integrals(NamedTuple):
@@ -61,7 +62,7 @@ Integrator: TypeAlias = Callable[[Quotes, Plan, IntArray], Integrals]
 
 
 def lewis_prices(
-    model: AffineModel, quotes: Quotes, tolerance: float, floor: float = 0.0
+    transform: Transform, quotes: Quotes, tolerance: float, floor: float = 0.0
 ) -> tuple[Prices, Plan]:
     """`floor` is an error in normalised price that will do, however small the vega."""
     prices, deviations = np.empty(quotes.size), np.empty(quotes.size)
@@ -75,14 +76,14 @@ def lewis_prices(
             tolerance * roots[places] * black.normalised_vegas(k, implied), rounding_floor(control) + floor
         )
 
-    plan = _first_plan(model, quotes, tolerance)
-    errors, allowed = refine(partial(_integrate, model, slope=False), quotes, plan, allowance)
+    plan = _first_plan(transform, quotes, tolerance)
+    errors, allowed = refine(partial(_integrate, transform, slope=False), quotes, plan, allowance)
     return Prices(prices, deviations, errors, errors <= allowed), plan
 
 
-def lewis_skews(model: AffineModel, quotes: Quotes, tolerance: float) -> tuple[FloatArray, FloatArray]:
+def lewis_skews(transform: Transform, quotes: Quotes, tolerance: float) -> tuple[FloatArray, FloatArray]:
     """The slope of implied volatility at k = 0, and the error that it makes over one standard deviation."""
-    deviations = lewis_prices(model, quotes, tolerance)[0].deviations
+    deviations = lewis_prices(transform, quotes, tolerance)[0].deviations
     vegas = np.sqrt(quotes.maturities)[quotes.expiries] * black.normalised_vegas(
         quotes.log_moneyness, deviations
     )
@@ -92,8 +93,8 @@ def lewis_skews(model: AffineModel, quotes: Quotes, tolerance: float) -> tuple[F
         skews[places] = integrals / vegas[places]
         return tolerance * vegas[places] / deviations[places]
 
-    plan = _first_plan(model, quotes, tolerance / 10)
-    errors, _ = refine(partial(_integrate, model, slope=True), quotes, plan, allowance)
+    plan = _first_plan(transform, quotes, tolerance / 10)
+    errors, _ = refine(partial(_integrate, transform, slope=True), quotes, plan, allowance)
     return skews, errors * deviations / vegas
 
 
@@ -121,31 +122,50 @@ def refine(
     return errors, allowed
 
 
-def _first_plan(model: AffineModel, quotes: Quotes, tolerance: float) -> Plan:
-    scales = distribution_scales(model, quotes.maturities)
+def _first_plan(transform: Transform, quotes: Quotes, tolerance: float) -> Plan:
+    scales = transform.scales(quotes.maturities)
     digits = min(-math.log(tolerance) + 4, 32)
     period = quotes.widest() + 1.25 * scales.tail_length(digits)
-    reach = np.minimum(scales.reach(digits), _MOST_POINTS * 2 * np.pi / period)
+    most_points = _MOST_POINTS
+    if transform.has_direct_part:  # its tails are then measured half a period out, and not extrapolated
+        period *= 2
+        most_points = _MOST_DIRECT_POINTS
+    reach = np.minimum(scales.reach(digits), most_points * 2 * np.pi / period)
+    stretch = np.minimum(0.75 * scales.strip, reach / 2)
     finer = max(round(-math.log10(tolerance) - 6), 0)
-    nodes, level = np.full(len(reach), min(finer // 2, 2)), np.full(len(reach), riccati.FIRST_LEVEL + finer)
-    return Plan(np.minimum(0.75 * scales.strip, reach / 2), reach, period, nodes, level)
+    nodes = np.full(len(reach), min(finer // 2, 2))
+    level = np.full(len(reach), min(finer, transform.finest_level))
+    return Plan(stretch, reach, period, nodes, level, transform.finest_level, most_points)
 
 
-def _integrate(model: AffineModel, quotes: Quotes, plan: Plan, places: IntArray, slope: bool) -> Integrals:
-    nodes, level = plan.nodes[places[0]], plan.level[places[0]]
-    frequencies = chebyshev.frequencies(plan.stretch[places], plan.reach[places], chebyshev.NODES[nodes])
-    z = 0.5 + 1j * frequencies
-    if has_closed_form(model):
-        exponents = heston_exponents(model, z, quotes.maturities)[np.newaxis]
-    else:
-        exponents = riccati.extrapolated_exponents(model, z, quotes.maturities, level)
-    by_quote, by_maturity = np.zeros((2, quotes.size)), np.empty((5, len(places)))
-    series = chebyshev.coefficients(exponents / (frequencies * frequencies + 0.25))
+def _integrate(transform: Transform, quotes: Quotes, plan: Plan, places: IntArray, slope: bool) -> Integrals:
+    stretch = plan.stretch[places]
+    reach = plan.reach[places]
     spacing = 2 * np.pi / plan.period[places]
-    fill_integrals(
-        series, plan.stretch[places], plan.reach[places], spacing,
-        quotes.log_moneyness, quotes.starts, slope, by_quote, by_maturity,
-    )  # fmt: skip
+    frequencies = chebyshev.frequencies(stretch, reach, chebyshev.NODES[plan.nodes[places[0]]])
+    exponents = transform.smooth_part(0.5 + 1j * frequencies, quotes.maturities, plan.level[places[0]])
+    series = chebyshev.coefficients(exponents / (frequencies * frequencies + 0.25))
+
+    by_quote = np.zeros((2, quotes.size))
+    by_maturity = np.empty((5, len(places)))
+    arguments = (
+        series,
+        stretch,
+        reach,
+        spacing,
+        quotes.log_moneyness,
+        quotes.starts,
+        slope,
+        by_quote,
+        by_maturity,
+    )
+    if transform.has_direct_part:
+        for place, maturity in enumerate(quotes.maturities.tolist()):
+            u = rule_frequencies(reach[place], spacing[place])
+            direct = transform.direct_part(0.5 + 1j * u, maturity) / (u * u + 0.25)
+            fill_integrals(*arguments, place, place + 1, np.array([direct.real, direct.imag]))
+    else:
+        fill_integrals(*arguments, 0, len(places), NO_DIRECT_PART)
     return Integrals(by_quote[0], np.abs(by_quote[1]), *by_maturity)
 
 
@@ -165,7 +185,7 @@ def _improve(
         return np.where(errors > share, np.clip(np.nan_to_num(wanted), 1.2, 4), 1)
 
     longer, wider = stretched(found.cutoff_errors), stretched(found.spacing_errors)
-    room = np.maximum(_MOST_POINTS * 2 * np.pi / (reach * period), 1)
+    room = np.maximum(plan.most_points * 2 * np.pi / (reach * period), 1)
     wider = np.minimum(wider, room)
     more_nodes = np.where(
         found.interpolation_errors <= share, 0, 1 + (found.interpolation_errors > 300 * share)
@@ -175,7 +195,7 @@ def _improve(
         reach * np.minimum(longer, room / wider),
         period * wider,
         np.minimum(nodes + more_nodes, len(chebyshev.NODES) - 1),
-        np.minimum(level + finer, riccati.LAST_LEVEL),
+        np.minimum(level + finer, plan.finest_level),
     ]
     for whole, new in zip((plan.reach, plan.period, plan.nodes, plan.level), after, strict=True):
         whole[places[failed]] = new[failed]

@@ -1,122 +1,115 @@
-"""The characteristic function, to a tolerance."""
+"""What the Fourier engine asks of a model: L(z) = log E exp(z log(S / forward)), and L's derivatives.
 
-from __future__ import annotations
+L is the sum of two parts, and either may be absent.
 
-import warnings
-from collections.abc import Callable
+- The *smooth part* may be costly, as a Riccati equation is. It is evaluated at a few dozen Chebyshev nodes and
+  interpolated, so it must be smooth in asinh(Im z), with no jump of 2 pi i.
+- The *direct part* is evaluated at every frequency of the integral. It must be cheap, but it may oscillate, as that of
+  jumps does, and may lie on any branch of the logarithm.
+
+In every method, `z` of shape (maturities, nodes) goes with an array of maturities, and a flat `z` with one maturity.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from roughstats._arguments import checks
-from roughstats._arguments.types import ComplexArray
-from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.affine import AffineModel
-from roughstats.models.base import Fit, Model, as_model
-from roughstats.models.own_transform import replaces_transform
-from roughstats.models.stepped import SteppedModel
-from roughstats.models.variance_model import kernel_of
-from roughstats.pricing.arguments import broadcast, complex_numbers, maturities_of, priced_model
-from roughstats.pricing.fourier import any_transform, riccati
-from roughstats.pricing.fourier.closed_form import has_closed_form, heston_exponents
+from roughstats._arguments.types import ComplexArray, FloatArray
+from roughstats.models.base import Model
+from roughstats.pricing.pricer import Nudges
 
-_LANES = 2048
+DIFFERENCE_STEP = 1e-7  # relative, in the finite differences behind the Greeks
 
 
-def characteristic_function(
-    model: Model | Fit, u: ArrayLike, maturity: ArrayLike, *, tolerance: float = 1e-9
-) -> ComplexArray:
-    """The characteristic function of log(S / forward). The arguments broadcast.
+@dataclass(frozen=True)
+class Scales:
+    """Rough sizes of a distribution for each maturity, on the line Re z = 1/2. Each inversion corrects its guess.
 
-    Parameters
-    ----------
-    model : model or Calibration
-        One of the Heston family, or a `SteppedModel` that has its own.
-    u : array_like of complex
-        The argument in E exp(i u log(S / forward)). Outside -1 <= Im u <= 0 the expectation can be infinite,
-        which is an error.
-    maturity : array_like
-        In years.
-    tolerance : float, default 1e-9
-        The absolute error allowed.
-
-    Returns
-    -------
-    ndarray or complex
-        The expectation.
-
-    References
-    ----------
-    El Euch and Rosenbaum (2019). The characteristic function of rough Heston models. Mathematical Finance.
-
-    Examples
-    --------
-    >>> import roughstats as rs
-    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
-    >>> print(rs.characteristic_function(model, 2.0, 1.0).round(4))
-    (0.9209-0.0166j)
+    The transform falls like exp(-variance u^2 / 2) at first and like exp(-decay u) later. Prices fall like
+    exp(-strip |k|), and the transform is analytic within `strip` of the line.
     """
-    model = as_model(model)
-    tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
-    z, maturities = broadcast(u=1j * complex_numbers("u", u), maturity=maturities_of(maturity))
-    values = np.empty(z.shape, dtype=np.complex128)
-    for each in np.unique(maturities).tolist():
-        chosen = maturities == each
-        if isinstance(model, SteppedModel) or replaces_transform(model):
-            values[chosen] = any_transform.transform(model, -1j * z[chosen], each)
-            continue
-        affine = priced_model(model)
-        run = float(affine.business_time(each))
-        for power in {z[chosen].real.min(), z[chosen].real.max()}:
-            if not moment_is_finite(affine._unclocked, power, run):
-                raise InputError(
-                    f"E[S^{power:g}] is infinite at maturity {each:g}, so the transform does not exist at "
-                    f"Im u = {-power:g}. Keep Im u nearer to [-1, 0]."
-                )
-        values[chosen] = np.exp(converged_exponents(affine._unclocked, z[chosen], run, tolerance))
-    return values[()]
+
+    variance: FloatArray
+    decay: FloatArray
+    strip: FloatArray
+
+    def reach(self, digits: float) -> FloatArray:
+        """The frequency at which the transform has fallen by the factor exp(-digits)."""
+        return np.sqrt(np.square(digits / self.decay) + 2 * digits / self.variance)
+
+    def tail_length(self, digits: float) -> FloatArray:
+        """The log-moneyness at which normalised prices have fallen by the factor exp(-digits)."""
+        return np.sqrt(np.square(digits / self.strip) + 2 * digits * self.variance)
 
 
-def converged_exponents(
-    model: AffineModel, z: ComplexArray, maturity: float, tolerance: float
-) -> ComplexArray:
-    horizon = np.array([maturity])
-    if has_closed_form(model):
-        return heston_exponents(model, z[np.newaxis], horizon)[0]
+class Derivatives(ABC):
+    """L itself, and then its derivative in each of some directions. Together they are the `columns`."""
 
-    def on_mesh(steps: int, lanes: np.ndarray) -> ComplexArray:
-        parts = np.array_split(z[lanes], len(lanes) // _LANES + 1)
-        return np.concatenate(
-            [riccati.exponents(model, part[np.newaxis], horizon, steps)[0] for part in parts]
-        )
+    columns: int
 
-    return refined(on_mesh, len(z), kernel_of(model).order, tolerance)
+    def smooth_part(self, z: ComplexArray, maturities: FloatArray, level: int) -> ComplexArray:
+        """Return an array of shape (1 or 2, maturities, columns, nodes): the values, and then any errors."""
+        return np.zeros((1, len(z), self.columns, z.shape[1]), dtype=np.complex128)
+
+    def direct_part(self, z: ComplexArray, maturity: float) -> ComplexArray:
+        """Return an array of shape (columns, len(z)). It is asked for only if the transform has a direct part."""
+        raise NotImplementedError
 
 
-def refined(
-    on_mesh: Callable[[int, np.ndarray], ComplexArray], size: int, order: float, tolerance: float
-) -> ComplexArray:
-    """Extrapolate log transforms over ever finer meshes, each lane until it has converged."""
-    best, lanes = np.empty(size, dtype=np.complex128), np.arange(size)
-    window = np.array([on_mesh(steps, lanes) for steps in riccati.STEPS[1 : riccati.FIRST_LEVEL + 1]])
-    for level in range(riccati.FIRST_LEVEL + 1, riccati.LAST_LEVEL + 1):
-        window = np.vstack([window[-3:], on_mesh(riccati.STEPS[level], lanes)])
-        best[lanes], error = riccati.extrapolation_weights(order, level) @ window
-        with np.errstate(over="ignore"):
-            size_of = np.exp(np.minimum(best[lanes].real + np.abs(error), 0))
-        open_ = ~(size_of * np.abs(error) <= tolerance)
-        lanes, window = lanes[open_], window[:, open_]
-        if not len(lanes):
-            return best
-    worst = np.max((size_of * np.abs(error))[open_])
-    message = f"The transform reached an error of {worst:.1e}, not {tolerance:g}. Raise tolerance."
-    warnings.warn(message, RoughstatsWarning, stacklevel=4)
-    return best
+class Transform(ABC):
+    """One model's log transform. A `level` is the effort spent on the smooth part, from 0 to `finest_level`."""
 
+    model: Model
+    finest_level: ClassVar[int] = 0
+    schemes: ClassVar[Mapping[str, int]] = {}  # other ways to find L, each with its usual number of steps
+    knows_moments: ClassVar[bool] = False  # whether it can tell which moments outside [0, 1] are finite
+    has_direct_part = False
 
-def moment_is_finite(model: AffineModel, power: float, maturity: float) -> bool:
-    """For a real power psi is real, until it explodes; a step's quadratic then has no real root."""
-    if 0 <= power <= 1:
-        return True
-    exponent = riccati.exponents(model, np.full((1, 1), complex(power)), np.array([maturity]), 1024)[0, 0]
-    return bool(exponent.imag == 0 and np.isfinite(exponent.real))
+    @abstractmethod
+    def total_variances(self, maturities: FloatArray) -> FloatArray:
+        """Return about the mean integrated variance."""
+
+    @abstractmethod
+    def scales(self, maturities: FloatArray) -> Scales:
+        """Return first guesses for the inversions, which need only be right to a factor of two or so."""
+
+    def smooth_part(self, z: ComplexArray, maturities: FloatArray, level: int) -> ComplexArray:
+        """Return an array of shape (1 or 2, maturities, nodes): the values, and then any estimate of their error."""
+        return np.zeros((1, *z.shape), dtype=np.complex128)
+
+    def direct_part(self, z: ComplexArray, maturity: float) -> ComplexArray:
+        """Return the direct part. It is asked for only if the transform `has_direct_part`."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def values(self, z: ComplexArray, maturity: float, tolerance: float) -> ComplexArray:
+        """Return exp(L) itself, to within this absolute error."""
+
+    def by_scheme(self, z: ComplexArray, maturity: float, scheme: str, steps: int) -> ComplexArray:
+        """Return L by one of the `schemes`. Where that blows up, it may be far too large or not finite."""
+        raise NotImplementedError
+
+    def log_moments(self, powers: FloatArray, maturity: float) -> FloatArray:
+        """Return L at real powers outside [0, 1]. It is infinite where the moment is, or is not known."""
+        return np.full(len(powers), np.inf)
+
+    def moment_explodes(self, power: float, maturity: float) -> bool:
+        """Return whether E S^power is known to be infinite."""
+        return False
+
+    @abstractmethod
+    def for_greeks(self, maturities: FloatArray) -> tuple[list[str], Derivatives]:
+        """Return the directions in which the Greeks differentiate L, and those derivatives.
+
+        The names are any of "maturity", "level" and "hedge" (see `pricing.slopes`), and then the model's parameters.
+        """
+
+    @abstractmethod
+    def along(self, nudges: Nudges, by_piece: bool, tolerance: float) -> Derivatives | None:
+        """Return the derivatives along each nudge, and then in each piece of the curve if that is asked for.
+
+        They only steer a search whose prices have this `tolerance`. None leaves the search to differences of prices.
+        """

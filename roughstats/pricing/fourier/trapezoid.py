@@ -11,6 +11,12 @@ from roughstats.pricing.fourier.chebyshev import interpolate
 
 _BLOCK = 512
 _NOTHING = -300.0  # as a log; anything smaller could turn subnormal, which is slow
+NO_DIRECT_PART = np.empty((2, 0))
+
+
+def rule_frequencies(reach: float, spacing: float) -> FloatArray:
+    """Return the frequencies at which the rule evaluates its integrand."""
+    return spacing * np.arange(int(reach / spacing) + 1, dtype=np.float64)
 
 
 @compiled
@@ -24,17 +30,23 @@ def fill_integrals(
     slope: bool,
     by_quote: FloatArray,
     by_maturity: FloatArray,
+    first_place: int,
+    end_place: int,
+    direct: FloatArray,
 ) -> None:
     """Fill the fields of `lewis.Integrals`; with `slope`, for the integral's derivative in k.
 
-    coefficients[0] are those of g, and coefficients[1], if present, those of its error.
+    coefficients[0] are those of g, and coefficients[1], if present, those of its error. Only the maturities from
+    `first_place` up to `end_place` are filled. If there is a direct part, that is one maturity, and `direct` holds the
+    real and the imaginary part of its share of g at each of the rule's frequencies.
     """
+    has_direct = direct.shape[1] > 0
     series = len(coefficients)
     points, smooth, terms = np.empty(_BLOCK), np.empty((series, 2, _BLOCK)), np.zeros((series, 2, _BLOCK))
-    for place in range(len(reach)):
+    for place in range(first_place, end_place):
         step, span = spacing[place], math.asinh(reach[place] / stretch[place])
         count = int(reach[place] / step) + 1
-        variance = 0.0
+        variance = -2 * direct[0, 0] if has_direct else 0.0
         for degree, coefficient in enumerate(coefficients[0, place, 0]):
             variance += coefficient * (2.0 if degree % 2 else -2.0)
         variance = max(variance, 1e-300)
@@ -53,7 +65,12 @@ def fill_integrals(
                 interpolate(coefficients[each, place], points[:length], smooth[each])
             real, imag = smooth[0, 0], smooth[0, 1]
             if first + length == count:
-                edge = _edge((count - 1) * step, real[length - 1], variance, slope)
+                last = real[length - 1] + (_direct_at_edge(direct[0], step) if has_direct else 0.0)
+                edge = _edge((count - 1) * step, last, variance, slope)
+            if has_direct:
+                for index in range(length):
+                    real[index] += direct[0, first + index]
+                    imag[index] += direct[1, first + index]
             mass += _weigh(first, length, step, variance, slope, real, imag, terms[0, 0], terms[0, 1])
             if series > 1:
                 _multiply(length, real, imag, smooth[1], terms[1])
@@ -74,6 +91,8 @@ def fill_integrals(
         size += 1e-300
         distance = 2 - step * farthest / math.pi
         alias = size * min(abs(alternating) / size, 1.0) ** (1 + 0.7 * (distance - 1))
+        if has_direct:  # a tail of jumps may be flat for a long way, so no further fall is assumed
+            alias = abs(alternating) if distance >= 1 else size
         for field, value in enumerate((variance, tail * mass, edge, alias, size)):
             by_maturity[field, place] = value
 
@@ -96,6 +115,16 @@ def _weigh(
         real_terms[index], imag_terms[index] = (control - modulus * cosine) / square, -modulus * sine / square
         mass += modulus
     return mass
+
+
+@compiled
+def _direct_at_edge(real: FloatArray, step: float) -> float:
+    """Return the direct part's g at the last frequency. It may oscillate, so take its peak over the last eighth."""
+    count = len(real)
+    largest = -math.inf
+    for index in range(count - 1 - count // 8, count):
+        largest = max(largest, real[index] * ((index * step) ** 2 + 0.25))
+    return largest / (((count - 1) * step) ** 2 + 0.25)
 
 
 @compiled

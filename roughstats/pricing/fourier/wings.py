@@ -9,16 +9,14 @@ integrand is about as small as the price, which therefore keeps its relative acc
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.models.affine import AffineModel
 from roughstats.pricing import black
-from roughstats.pricing.fourier import riccati
 from roughstats.pricing.fourier.chebyshev import NODES, coefficients, frequencies, interpolate
-from roughstats.pricing.fourier.closed_form import has_closed_form, heston_exponents
-from roughstats.pricing.fourier.scales import Scales, distribution_scales
+from roughstats.pricing.fourier.transform import Scales, Transform
 from roughstats.pricing.quotes import Prices, Quotes
 
 SMALLEST_PRICE = 1e-40
@@ -26,7 +24,7 @@ _SHARED_LINE_LOSS = 9.0  # strikes share a line where that costs under four digi
 _MOST_POINTS = 2**19
 
 
-def rescue_wings(model: AffineModel, quotes: Quotes, found: Prices, tolerance: float) -> None:
+def rescue_wings(transform: Transform, quotes: Quotes, found: Prices, tolerance: float) -> None:
     """Replace, in place, the small prices whose error is too large for their volatility."""
     roots = np.sqrt(quotes.maturities)[quotes.expiries]
     allowed = tolerance * roots * black.normalised_vegas(quotes.log_moneyness, found.deviations)
@@ -37,7 +35,7 @@ def rescue_wings(model: AffineModel, quotes: Quotes, found: Prices, tolerance: f
     for expiry, side in set(zip(quotes.expiries[weak].tolist(), sides[weak].tolist(), strict=True)):
         places = np.flatnonzero(weak & (quotes.expiries == expiry) & (sides == side))
         k = quotes.log_moneyness[places]
-        values, errors = _wing(model, quotes.maturities[[expiry]], k, tolerance)
+        values, errors = _wing(transform, quotes.maturities[[expiry]], k, tolerance)
         better = errors < found.errors[places]
         places, values, errors = places[better], values[better], errors[better]
         found.values[places], found.errors[places] = values, errors
@@ -46,17 +44,17 @@ def rescue_wings(model: AffineModel, quotes: Quotes, found: Prices, tolerance: f
 
 
 def _wing(
-    model: AffineModel, maturity: FloatArray, k: FloatArray, tolerance: float
+    transform: Transform, maturity: FloatArray, k: FloatArray, tolerance: float
 ) -> tuple[FloatArray, FloatArray]:
     values, errors = np.zeros(len(k)), np.full(len(k), np.inf)
-    scales = distribution_scales(model, maturity)
+    scales = transform.scales(maturity)
     beyond = np.geomspace(0.02, max(100 / math.sqrt(scales.variance[0]), 300), 80)
     powers = 0.5 + np.sign(k[0]) * (0.5 + beyond)
-    log_moments = riccati.exponents(model, powers[np.newaxis] + 0j, maturity, 256)[0]
-    finite = int(np.logical_and.accumulate((log_moments.imag == 0) & np.isfinite(log_moments)).sum())
+    log_moments = transform.log_moments(powers, float(maturity[0]))
+    finite = int(np.logical_and.accumulate(np.isfinite(log_moments)).sum())
     if finite < 4:
         return values, errors
-    powers, log_moments = powers[:finite], log_moments[:finite].real
+    powers, log_moments = powers[:finite], log_moments[:finite]
     means = np.gradient(log_moments, powers)
     variances = np.gradient(means, powers)
     sizes = (log_moments - np.outer(k, powers - 0.5) - np.log(powers * powers - powers) / 2)[:, :-1]
@@ -70,14 +68,14 @@ def _wing(
         tilted = Scales(np.abs(variances[[line]]) + 1e-30, scales.decay, np.array([strip]))
         offset = float(np.abs(k[group] - means[line]).max())
         values[group], errors[group] = _on_line(
-            model, maturity, k[group], powers[line], tilted, offset, tolerance
+            transform, maturity, k[group], powers[line], tilted, offset, tolerance
         )
         open_ &= ~group
     return values, errors
 
 
 def _on_line(
-    model: AffineModel,
+    transform: Transform,
     maturity: FloatArray,
     k: FloatArray,
     power: float,
@@ -87,22 +85,25 @@ def _on_line(
 ) -> tuple[FloatArray, FloatArray]:
     """Refine everything at once, until the prices stop changing."""
     values, digits = np.full(len(k), np.inf), 4 - math.log(tolerance)
+    # Jumps widen the tilted law without making its transform fall any sooner.
+    fading = scales
+    if transform.has_direct_part:
+        fading = replace(scales, variance=np.minimum(scales.variance, transform.scales(maturity).variance))
     for attempt in range(1, 6):
-        reach, spacing = scales.reach(digits), 2 * math.pi / (offset + float(scales.tail_length(digits)[0]))
+        reach = fading.reach(digits)
+        spacing = 2 * math.pi / (offset + float(scales.tail_length(digits)[0]))
         stretch = np.minimum(scales.strip, reach / 2)
         z = power + 1j * frequencies(stretch, reach, NODES[attempt])
-        if has_closed_form(model):
-            exponents = heston_exponents(model, z, maturity)
-        else:
-            exponents = riccati.extrapolated_exponents(
-                model, z, maturity, riccati.FIRST_LEVEL + 1 + 2 * attempt
-            )[0]
+        exponents = transform.smooth_part(z, maturity, min(1 + 2 * attempt, transform.finest_level))[0]
         if reach[0] > _MOST_POINTS * spacing:
             return values, np.full(len(k), np.inf)
         u = np.arange(0, reach[0], spacing)
         parts = np.empty((2, len(u)))
         interpolate(coefficients(exponents[0]), np.arcsinh(u / stretch) / np.arcsinh(reach / stretch), parts)
-        line = power + 1j * u
+        line = power + 1j * u.astype(np.complex128)
+        if transform.has_direct_part:
+            direct = transform.direct_part(line, float(maturity[0]))
+            parts += direct.real, direct.imag
         terms = (
             np.exp(parts[0] - parts[0, 0] + 1j * parts[1]) / (line * line - line) * np.where(u > 0, 1, 0.5)
         )

@@ -1,4 +1,4 @@
-"""VIX in an affine model, where X = VIX^2 is affine.
+"""VIX in the Heston family, where X = VIX^2 is affine.
 
 With G(t) the mean over [t, t + window] of the resolvent of K, whose Laplace transform is K / (1 + kappa K),
 
@@ -17,15 +17,15 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import erfcx
+from scipy.special import erfcx, exprel
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError
-from roughstats.models.affine import AffineModel
-from roughstats.models.curves import reversed_weights
-from roughstats.models.mean_reversion import resolvent_integral
-from roughstats.models.variance_model import kernel_of, level_of, target_of
-from roughstats.pricing.fourier.riccati import solve_forced
+from roughstats.families.heston.curve_integrals import reversed_weights
+from roughstats.families.heston.family import HestonFamily
+from roughstats.families.heston.riccati import solve_forced
+from roughstats.models.kernels import Kernel
+from roughstats.models.mean_reversion import TALBOT_POINTS, TALBOT_WEIGHTS
 from roughstats.pricing.vix.law import Effort, Law
 from roughstats.pricing.vix.pricer import VixPricer
 
@@ -38,21 +38,21 @@ _NEGATIVE = (
 )
 
 
-def pricer(model: AffineModel) -> VixPricer:
+def pricer(model: HestonFamily) -> VixPricer:
     return VixPricer(partial(laws, model), partial(refinements, model), 1e-4)
 
 
-def laws(model: AffineModel, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
+def laws(model: HestonFamily, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
     level = int(effort.level > _COARSE_EFFORT)
     return [_law(model, maturity, window, level) for maturity in maturities.tolist()]
 
 
-def refinements(model: AffineModel, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
+def refinements(model: HestonFamily, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
     each_level = (_law(model, maturity, window, level) for level in range(_LEVELS))
     return (_Compared(*pair) for pair in pairwise(each_level))
 
 
-def _law(model: AffineModel, maturity: float, window: float, level: int) -> Law:
+def _law(model: HestonFamily, maturity: float, window: float, level: int) -> Law:
     if model.business_variance is None:
         return _Inverted(model, maturity, window, level)
     start, end = model.business_time([maturity, maturity + window]).tolist()
@@ -89,14 +89,12 @@ class _Compared:
 class _Inverted:
     future_error = math.nan
 
-    def __init__(self, model: AffineModel, maturity: float, window: float, level: int) -> None:
+    def __init__(self, model: HestonFamily, maturity: float, window: float, level: int) -> None:
         mean = float(np.diff(model.forward_variance.integral([maturity, maturity + window]))[0]) / window
         if mean <= 0:
             raise InputError(f"The forward variance is 0 after {maturity:g} years, and so is VIX. Raise it.")
         reach = 3e3 * 10**level / mean
-        to_maturity, to_window = resolvent_integral(
-            kernel_of(model), model.kappa, np.array([maturity, window])
-        )
+        to_maturity, to_window = resolvent_integral(model._kernel, model.kappa, np.array([maturity, window]))
         # Up to this z, psi stays under 2 z G(0), and so the transform exists.
         shift = 1 / max(2 * model.nu**2 * to_maturity * to_window / window, mean / 2)
         span = math.asinh(max(reach / shift, 10))
@@ -131,9 +129,9 @@ class _Inverted:
         return (4 * _integral(logs, heights) - _integral(logs[:, ::2], heights[::2])) / (6 * math.pi**0.5)
 
 
-def _excess(model: AffineModel, maturity: float, window: float, z: ComplexArray, level: int) -> ComplexArray:
+def _excess(model: HestonFamily, maturity: float, window: float, z: ComplexArray, level: int) -> ComplexArray:
     """log E exp(z X) - z E X, extrapolated from two meshes. They are geometric, to resolve psi's first fall."""
-    kernel, horizon = kernel_of(model), np.array([maturity])
+    kernel, horizon = model._kernel, np.array([maturity])
     depths = np.arange(4.0, 80.0)
     largest = model.nu**2 * np.abs(z).max() * kernel.integral(np.array([window]))[0] / window
     depth = 4.0 + np.count_nonzero(largest * kernel.integral(maturity * np.exp(-depths)) > 0.1)
@@ -147,9 +145,21 @@ def _excess(model: AffineModel, maturity: float, window: float, z: ComplexArray,
         forcing = np.outer((ends[1] - ends[0]) / window, z)
         tables, scales = kernel.product_weights(mesh, horizon)
         drive, psi = solve_forced(scales[0] * tables[0], forcing, model.kappa, model.nu)
-        on_drive, on_psi = (reversed_weights(of(model), mesh, horizon)[0] for of in (level_of, target_of))
+        on_drive, on_psi = (
+            reversed_weights(curve, mesh, horizon)[0] for curve in (model._level, model._target)
+        )
         found.append((on_drive * drive.T + model.kappa * on_psi * (psi - forcing).T).sum(axis=1))
     return (4 * found[1] - found[0]) / 3
+
+
+def resolvent_integral(kernel: Kernel, kappa: float, times: FloatArray) -> FloatArray:
+    """How much of a shock to the variance adds up by each time: the inverse of K(p) / (p (1 + kappa K(p)))."""
+    if kernel.is_constant or kappa == 0:
+        return kernel.integral(times) * exprel(-kappa * times)
+    transforms = kernel.laplace(TALBOT_POINTS / np.where(times > 0, times, 1)[..., np.newaxis])
+    return (TALBOT_WEIGHTS / TALBOT_POINTS * transforms / (1 + kappa * transforms)).imag.sum(axis=-1) * (
+        times > 0
+    )
 
 
 def _mean_root(logs: FloatArray, exponents: FloatArray) -> float:

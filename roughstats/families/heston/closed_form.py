@@ -11,26 +11,25 @@ import numpy as np
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._math.vector import cosine_and_sine
 from roughstats._runtime.compiled import compiled_inline, compiled_strictly
-from roughstats.models.affine import AffineModel
-from roughstats.models.variance_model import kernel_of, level_of, target_of
+from roughstats.families.heston.family import HestonFamily
 
 _STEP = 1e-7
 
 
-def has_closed_form(model: AffineModel) -> bool:
-    return kernel_of(model).is_constant and len(level_of(model).values) == 1
+def has_closed_form(model: HestonFamily) -> bool:
+    return model._kernel.is_constant and len(model._level.values) == 1
 
 
-def heston_exponents(model: AffineModel, z: ComplexArray, maturities: FloatArray) -> ComplexArray:
+def heston_exponents(model: HestonFamily, z: ComplexArray, maturities: FloatArray) -> ComplexArray:
     """The log transform at z[maturity, :]."""
-    (v0,), (theta,) = level_of(model).values, target_of(model).values
+    (v0,), (theta,) = model._level.values, model._target.values
     psi, integral = _solution(model.kappa, model.nu, model.rho, z, maturities)
     return v0 * psi + model.kappa * theta * integral
 
 
-def heston_slopes(model: AffineModel, z: ComplexArray, maturities: FloatArray) -> dict[str, ComplexArray]:
+def heston_slopes(model: HestonFamily, z: ComplexArray, maturities: FloatArray) -> dict[str, ComplexArray]:
     """Its derivatives, named as in `adjoint`. The formula is right to rounding, so its differences are clean."""
-    (v0,), (theta,) = level_of(model).values, target_of(model).values
+    (v0,), (theta,) = model._level.values, model._target.values
     here = np.array([model.kappa, model.nu, model.rho])
     moves = _STEP * np.maximum(here, 1) * np.where(here > 0.5, -1, 1)  # away from any bound
     points = np.vstack([here, here + np.diag(moves)])

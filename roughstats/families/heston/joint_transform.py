@@ -15,14 +15,14 @@ from numpy.typing import ArrayLike
 from roughstats._arguments import checks
 from roughstats._arguments.types import ComplexArray
 from roughstats.errors import InputError
-from roughstats.models.base import Fit, Model, as_model
-from roughstats.models.curves import decayed_integrals, reversed_weights
+from roughstats.families.heston import riccati
+from roughstats.families.heston.curve_integrals import decayed_integrals, reversed_weights
+from roughstats.families.heston.family import HestonFamily
+from roughstats.models.base import Fit, Model, as_model, cannot
 from roughstats.models.kernels import ExponentialKernel
+from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.models.states import checked_factors
-from roughstats.models.variance_model import kernel_of, level_of, target_of
-from roughstats.pricing.arguments import broadcast, complex_numbers, priced_model
-from roughstats.pricing.fourier import riccati
-from roughstats.pricing.fourier.transform import refined
+from roughstats.pricing.arguments import broadcast, complex_numbers
 
 
 def joint_transform(
@@ -79,9 +79,12 @@ def joint_transform(
     >>> print(rs.joint_transform(model, 1.0, integrated_variance=-5.0).real.round(4))
     0.8338
     """
-    clocked = priced_model(as_model(model))
+    clocked = as_model(model)
+    if not isinstance(clocked, HestonFamily):
+        raise cannot("A Fourier transform", clocked)
+    refuse_replaced_transform("This transform", clocked)
     affine = clocked._unclocked
-    kernel = kernel_of(affine)
+    kernel = affine._kernel
     if not isinstance(kernel, ExponentialKernel):
         raise InputError("The joint transform needs a model with factors. Use model.lift().")
     time = checks.number("time", time, 0)
@@ -108,7 +111,7 @@ def joint_transform(
         time, end = clocked.business_time([time, time + span]).tolist()
         span = end - time
     # g0 = level + kappa K * target, and the part of that convolution before `time` acts like a factor.
-    state = kernel.weights * (start + affine.kappa * decayed_integrals(target_of(affine), kernel.rates, time))
+    state = kernel.weights * (start + affine.kappa * decayed_integrals(affine._target, kernel.rates, time))
 
     def on_mesh(steps: int, lanes: np.ndarray) -> ComplexArray:
         mesh, horizon = riccati.graded_mesh(steps), np.array([span])
@@ -124,14 +127,14 @@ def joint_transform(
             affine.nu,
         )
         on_drive, on_psi = (
-            reversed_weights(curve, mesh, horizon, time)[0] for curve in (level_of(affine), target_of(affine))
+            reversed_weights(curve, mesh, horizon, time)[0] for curve in (affine._level, affine._target)
         )
         on_drive += state @ kernel.factor_weights(times)
         return (
-            z2[lanes] * (level_of(affine)(time + span) + state @ decays[-1])
+            z2[lanes] * (affine._level(time + span) + state @ decays[-1])
             + on_drive @ drive
             + affine.kappa * on_psi @ psi
         )
 
     tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
-    return np.exp(refined(on_mesh, len(z1), kernel.order, tolerance)).reshape(arrays[0].shape)[()]
+    return np.exp(riccati.refined(on_mesh, len(z1), kernel.order, tolerance)).reshape(arrays[0].shape)[()]

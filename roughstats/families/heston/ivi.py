@@ -20,10 +20,9 @@ from scipy.special import exprel
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
-from roughstats.models.affine import AffineModel
-from roughstats.models.curves import decayed_integrals
-from roughstats.models.variance_model import kernel_of, level_of, target_of
-from roughstats.simulator.business_steps import BusinessSteps
+from roughstats.families.heston.business_steps import BusinessSteps
+from roughstats.families.heston.curve_integrals import decayed_integrals
+from roughstats.families.heston.family import HestonFamily
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid
 from roughstats.simulator.tiles import TILE, decay_factors, new_tile
@@ -40,17 +39,17 @@ class _Weights(NamedTuple):
 class InverseGaussian:
     fewest_lanes = 32
 
-    def __init__(self, model: AffineModel, grid: Grid, factors: FloatArray | None) -> None:
+    def __init__(self, model: HestonFamily, grid: Grid, factors: FloatArray | None) -> None:
         self._grid = grid
         self._steps = BusinessSteps.of(model, grid)
         self._model, times, widths = self._steps
         span = grid.width * grid.steps if len(widths) == 1 else times[-1] - times[0]
-        self._kernel = kernel_of(model).exponentials(widths.min(), span)
-        self._level = np.diff(level_of(self._model).integral(times))
-        self._target = np.diff(target_of(self._model).integral(times))
+        self._kernel = model._kernel.exponentials(widths.min(), span)
+        self._level = np.diff(self._model._level.integral(times))
+        self._target = np.diff(self._model._target.integral(times))
         self._factors = np.zeros(len(self._kernel.rates)) if factors is None else factors
         # The part of g0 that decays as the factors do, as this scheme would have built it up.
-        self._pushes = model.kappa * decayed_integrals(target_of(self._model), self._kernel.rates, times[0])
+        self._pushes = model.kappa * decayed_integrals(self._model._target, self._kernel.rates, times[0])
         self._pushes *= self._weights(widths[:1]).decays[0] / exprel(-self._kernel.rates * widths[0])
 
     def chunks(
@@ -77,7 +76,7 @@ class InverseGaussian:
     def _weights(self, widths: FloatArray) -> _Weights:
         spans = np.outer(widths, self._kernel.rates)
         return _Weights(
-            own=kernel_of(self._model).integral(widths),
+            own=self._model._kernel.integral(widths),
             gains=self._kernel.weights * widths[:, np.newaxis] * exprel(-spans),
             decays=np.where(spans < 60, np.exp(-spans), 0.0),  # subnormal numbers are slow
         )

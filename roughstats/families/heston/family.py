@@ -1,4 +1,4 @@
-"""Variances with a square-root noise, for which the Fourier engine and the inverse Gaussian scheme work.
+"""What Heston's model and its lifted and rough forms share: a variance with a square-root noise.
 
     d log S = -V/2 dt + sqrt(V) dB,    V = level + K * (kappa (target - V) dt + nu sqrt(V) dW),
 
@@ -11,24 +11,37 @@ time it has the smooth curve `business_variance`, and by each date it has run un
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
-from roughstats.models.admissibility import Fault, first_fault
-from roughstats.models.curves import ForwardVariance, as_curve, later_curve, time_of_total
+from roughstats.families.heston.admissibility import Fault, first_fault
+from roughstats.families.heston.curve_integrals import time_of_total
+from roughstats.models.curves import ForwardVariance, as_curve, convolved, later_curve
+from roughstats.models.kernels import ExponentialKernel
+from roughstats.models.search_plan import SearchPlan, Values
 from roughstats.models.usual import RHO
 from roughstats.models.variance_model import VarianceModel
 
+if TYPE_CHECKING:
+    from roughstats.history.view import HistoryView
+    from roughstats.pricing.pricer import Pricer
+    from roughstats.pricing.vix.pricer import VixPricer
+    from roughstats.simulator.scheme import Builder
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class AffineModel(VarianceModel):
-    """Subclasses differ only in the kernel K."""
+class HestonFamily(VarianceModel):
+    """Subclasses differ only in the kernel K. Engines are imported when they are needed, since that is slow."""
+
+    _newest_format: ClassVar[int] = 2
 
     rho: float = RHO.field()
     business_variance: Any = None
@@ -104,3 +117,65 @@ class AffineModel(VarianceModel):
             "Prices may allow arbitrage, and differ from a simulation's. Calibrate again, or give a smooth "
             "business_variance, which puts the jumps in a clock."
         ]
+
+    def _format_version(self) -> int:
+        """Version 2 added the clock."""
+        return 1 if self.business_variance is None else 2
+
+    def _features(self) -> list[str]:
+        return [] if self.business_variance is None else ["a clock"]
+
+    def _schemes(self) -> Mapping[str, Builder]:
+        from roughstats.families.heston.euler import Euler
+        from roughstats.families.heston.ivi import InverseGaussian
+
+        return {
+            "ivi": partial(InverseGaussian, self),
+            "explicit_implicit": partial(Euler, self, exponential=False),
+            "exponential": partial(Euler, self, exponential=True),
+        }
+
+    def _factor_rates(self) -> FloatArray | None:
+        return self._kernel.rates if isinstance(self._kernel, ExponentialKernel) else None
+
+    def _variance_given(self, factors: FloatArray, time: float, later: FloatArray) -> FloatArray | None:
+        """The paper's g0 plus what is left of each factor, in business time."""
+        model = self._unclocked
+        kernel = model._kernel
+        if not isinstance(kernel, ExponentialKernel):
+            return None
+        times = self.business_time(time) + later
+        start = model._level(times) + model.kappa * convolved(model._target, kernel, times)
+        return start + np.exp(-np.outer(later, kernel.rates)) @ (kernel.weights * factors)
+
+    def _pricer(self) -> Pricer:
+        from roughstats.families.heston.clocked_pricer import ClockedPricer
+        from roughstats.families.heston.transform import HestonTransform
+        from roughstats.pricing.fourier.pricer import FourierPricer
+
+        if self.business_variance is None:
+            return FourierPricer(HestonTransform(self))
+        return ClockedPricer(self)
+
+    def _vix_pricer(self) -> VixPricer:
+        from roughstats.families.heston import vix
+
+        return vix.pricer(self)
+
+    def _history_view(self) -> HistoryView:
+        from roughstats.families.heston.history import HestonView
+
+        return HestonView(self)
+
+    @classmethod
+    def _search_plan(cls) -> SearchPlan:
+        from roughstats.families.heston.clock_search import clock_for
+
+        return SearchPlan(_starts, flat=("v0", "theta"), clock=clock_for)
+
+
+def _starts(short: float, long: float) -> list[Values]:
+    return [
+        {"hurst": hurst, "nu": nu * long**0.5, "rho": rho, "kappa": kappa, "v0": short, "theta": long}
+        for hurst, nu, rho, kappa in ((0.1, 2.0, -0.6, 0.3), (0.4, 4.0, -0.6, 3.0), (0.25, 1.5, 0.2, 1.0))
+    ]

@@ -5,6 +5,7 @@ and El Euch, 2019). So a curve may rise as it likes, but falls only as fast as t
 For straight pieces, the inflow is a sum over the changes in slope.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -13,8 +14,8 @@ import numpy as np
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
 from roughstats.models.curves import ForwardVariance
-from roughstats.models.kernels import Kernel
-from roughstats.models.mean_reversion import inverse_responses
+from roughstats.models.kernels import FractionalKernel, Kernel
+from roughstats.models.mean_reversion import TALBOT_POINTS, TALBOT_WEIGHTS
 
 _PROBES = np.array([0.05, 0.5, 1.0])  # of each piece
 _MATERIAL = 0.005  # of the variance: a smaller fault moves no price
@@ -64,6 +65,19 @@ def inflow_weights(kernel: Kernel, kappa: float, knots: FloatArray) -> FloatArra
     earlier, later = inverse_responses(kernel, np.multiply.outer([0.999, 1.001], probes))
     weights[..., 0] += (later - earlier) / (0.002 * probes)
     return weights + kappa * probe_weights(len(knots))
+
+
+def inverse_responses(kernel: Kernel, times: FloatArray) -> FloatArray:
+    """The input f for which K * f = t from time 0 on: the inverse of 1 / (p^2 K(p)), and 0 up to time 0."""
+    after = times > 0
+    found = np.zeros(times.shape)
+    if kernel.is_constant:
+        return found + after
+    if isinstance(kernel, FractionalKernel):
+        return np.maximum(times, 0) ** (1 - kernel.order) / math.gamma(2 - kernel.order)
+    points = TALBOT_POINTS / times[after][:, np.newaxis]
+    found[after] = (TALBOT_WEIGHTS / TALBOT_POINTS / (points * kernel.laplace(points))).imag.sum(axis=-1)
+    return found
 
 
 @cache

@@ -14,11 +14,10 @@ import numpy as np
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled
 from roughstats.errors import InputError
-from roughstats.models.affine import AffineModel
+from roughstats.families.heston.business_steps import BusinessSteps
+from roughstats.families.heston.family import HestonFamily
 from roughstats.models.curves import convolved
 from roughstats.models.kernels import ExponentialKernel
-from roughstats.models.variance_model import kernel_of, level_of, target_of
-from roughstats.simulator.business_steps import BusinessSteps
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid
 
@@ -27,9 +26,9 @@ class Euler:
     fewest_lanes = 32
 
     def __init__(
-        self, model: AffineModel, grid: Grid, factors: FloatArray | None, *, exponential: bool
+        self, model: HestonFamily, grid: Grid, factors: FloatArray | None, *, exponential: bool
     ) -> None:
-        kernel = kernel_of(model)
+        kernel = model._kernel
         if not isinstance(kernel, ExponentialKernel):
             raise InputError(
                 "The Euler schemes need a model with factors. Use scheme='ivi', or model.lift()."
@@ -40,9 +39,7 @@ class Euler:
         self._steps = BusinessSteps.of(model, grid)
         self._factors = np.zeros(len(kernel.rates)) if factors is None else factors
         business, times, _ = self._steps
-        self._input_curve = level_of(business)(times) + model.kappa * convolved(
-            target_of(business), kernel, times
-        )
+        self._input_curve = business._level(times) + model.kappa * convolved(business._target, kernel, times)
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool

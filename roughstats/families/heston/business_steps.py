@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.models.affine import AffineModel
+from roughstats.families.heston.family import HestonFamily
 from roughstats.simulator.scheme import Grid
 
 _MOST_UNEVEN_STEPS = 4096  # each has its own row of weights
@@ -15,12 +15,12 @@ _MOST_UNEVEN_STEPS = 4096  # each has its own row of weights
 class BusinessSteps(NamedTuple):
     """`widths` has one more than the steps, or just one if all are the same."""
 
-    model: AffineModel
+    model: HestonFamily
     times: FloatArray
     widths: FloatArray
 
     @classmethod
-    def of(cls, model: AffineModel, grid: Grid) -> "BusinessSteps":
+    def of(cls, model: HestonFamily, grid: Grid) -> "BusinessSteps":
         if model.business_variance is None:
             return cls(model, grid.times, np.array([grid.width]))
         times = model.business_time(np.append(grid.times, grid.times[-1] + grid.width))

@@ -17,14 +17,14 @@ import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
-from roughstats.models.affine import AffineModel
-from roughstats.models.curves import ForwardVariance, reversed_weights
+from roughstats.families.heston import riccati
+from roughstats.families.heston.curve_integrals import reversed_weights
+from roughstats.families.heston.family import HestonFamily
+from roughstats.models.curves import ForwardVariance
 from roughstats.models.kernels import Kernel
-from roughstats.models.variance_model import kernel_of, level_of, target_of
-from roughstats.pricing.fourier import riccati
+from roughstats.pricing.fourier.transform import DIFFERENCE_STEP
 from roughstats.pricing.slopes import nudged, parameters_of
 
-STEP = 1e-7
 OUTSIDE_KERNEL = ("v0", "theta", "kappa", "nu", "rho")
 
 
@@ -33,7 +33,7 @@ class KernelMove(NamedTuple):
     size: float
 
 
-def kernel_moves(model: AffineModel) -> dict[str, KernelMove]:
+def kernel_moves(model: HestonFamily) -> dict[str, KernelMove]:
     """For each parameter that the kernel follows smoothly.
 
     A lifted model's `hurst` is only a label beside given weights, and its geometric kernel jumps at H = 1/2. Its
@@ -42,20 +42,20 @@ def kernel_moves(model: AffineModel) -> dict[str, KernelMove]:
     moves, times = {}, np.array([0.1, 1.0])
     for name in parameters_of(model):
         if name not in (*OUTSIDE_KERNEL, "ratio"):
-            other, size = nudged(model, name, STEP)
-            change = kernel_of(other).integral(times) / kernel_of(model).integral(times) - 1
+            other, size = nudged(model, name, DIFFERENCE_STEP)
+            change = other._kernel.integral(times) / model._kernel.integral(times) - 1
             if 0 < np.abs(change).max() < 1e-2:
-                moves[name] = KernelMove(kernel_of(other), size)
+                moves[name] = KernelMove(other._kernel, size)
     return moves
 
 
 def extrapolated_slopes(
-    model: AffineModel, moves: dict[str, KernelMove], z: ComplexArray, maturities: FloatArray, level: int
+    model: HestonFamily, moves: dict[str, KernelMove], z: ComplexArray, maturities: FloatArray, level: int
 ) -> dict[str, ComplexArray]:
     """Each derivative at z[maturity, :], stacked on its error. That in "level" is L itself."""
     meshes = [riccati.graded_mesh(steps) for steps in riccati.STEPS[level - 3 : level + 1]]
     sums = np.array([_sums(model, list(moves.values()), z, maturities, mesh) for mesh in meshes])
-    weights = riccati.extrapolation_weights(kernel_of(model).order, level)
+    weights = riccati.extrapolation_weights(model._kernel.order, level)
     found = (weights @ sums.reshape(4, -1)).reshape(2, *sums.shape[1:]).swapaxes(0, 1)
     own, later, last, drive, psi, pull, linear, square, *by_kernel = found
     slopes = {
@@ -76,15 +76,13 @@ def extrapolated_slopes(
 
 
 def _sums(
-    model: AffineModel, moves: list[KernelMove], z: ComplexArray, maturities: FloatArray, mesh: FloatArray
+    model: HestonFamily, moves: list[KernelMove], z: ComplexArray, maturities: FloatArray, mesh: FloatArray
 ) -> ComplexArray:
-    levels = _curve_weights(level_of(model), mesh, maturities)
-    targets = (
-        levels if target_of(model) is level_of(model) else _curve_weights(target_of(model), mesh, maturities)
-    )
+    levels = _curve_weights(model._level, mesh, maturities)
+    targets = levels if model._target is model._level else _curve_weights(model._target, mesh, maturities)
     sums = np.empty((8 + len(moves), *z.shape), dtype=np.complex128)
     kernels, sizes = (
-        [kernel_of(model), *(move.kernel for move in moves)],
+        [model._kernel, *(move.kernel for move in moves)],
         np.array([move.size for move in moves]),
     )
     for part in riccati.batches(len(maturities), mesh):
@@ -103,7 +101,7 @@ def _curve_weights(curve: ForwardVariance, mesh: FloatArray, maturities: FloatAr
     weights = np.zeros((2, len(maturities), len(mesh)))
     weights[0] = reversed_weights(curve, mesh, maturities)
     if curve.interpolation == "linear":
-        shift = STEP * maturities[0]
+        shift = DIFFERENCE_STEP * maturities[0]
         weights[1] = (reversed_weights(curve, mesh, maturities, shift) - weights[0]) / shift
     elif len(curve.values) > 1:
         _add_jumps(np.array(curve.times), np.diff(curve.values), maturities, weights[1])

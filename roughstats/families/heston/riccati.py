@@ -10,16 +10,17 @@ three meshes removes both terms; the three meshes before them give an estimate o
 """
 
 import math
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
-from roughstats.models.affine import AffineModel
-from roughstats.models.curves import reversed_weights
-from roughstats.models.variance_model import kernel_of, level_of, target_of
+from roughstats.errors import RoughstatsWarning
+from roughstats.families.heston.curve_integrals import reversed_weights
+from roughstats.families.heston.family import HestonFamily
 
 STEPS = (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 FIRST_LEVEL, LAST_LEVEL = 3, len(STEPS) - 1
@@ -39,31 +40,52 @@ def extrapolation_weights(order: float, level: int) -> FloatArray:
 
 
 def extrapolated_exponents(
-    model: AffineModel, z: ComplexArray, maturities: FloatArray, level: int
+    model: HestonFamily, z: ComplexArray, maturities: FloatArray, level: int
 ) -> ComplexArray:
     """The log transform at z[maturity, :], and then an estimate of its error."""
     values = np.array([exponents(model, z, maturities, steps) for steps in STEPS[level - 3 : level + 1]])
-    weights = extrapolation_weights(kernel_of(model).order, level)
+    weights = extrapolation_weights(model._kernel.order, level)
     # The weights are real, so real and imaginary parts can go through one real product.
     return (weights @ values.reshape(4, -1).view(np.float64)).view(np.complex128).reshape(2, *z.shape)
 
 
-def exponents(model: AffineModel, z: ComplexArray, maturities: FloatArray, steps: int) -> ComplexArray:
+def refined(
+    on_mesh: Callable[[int, np.ndarray], ComplexArray], size: int, order: float, tolerance: float
+) -> ComplexArray:
+    """Extrapolate log transforms over ever finer meshes, each lane until it has converged."""
+    best, lanes = np.empty(size, dtype=np.complex128), np.arange(size)
+    window = np.array([on_mesh(steps, lanes) for steps in STEPS[1 : FIRST_LEVEL + 1]])
+    for level in range(FIRST_LEVEL + 1, LAST_LEVEL + 1):
+        window = np.vstack([window[-3:], on_mesh(STEPS[level], lanes)])
+        best[lanes], error = extrapolation_weights(order, level) @ window
+        with np.errstate(over="ignore"):
+            size_of = np.exp(np.minimum(best[lanes].real + np.abs(error), 0))
+        open_ = ~(size_of * np.abs(error) <= tolerance)
+        lanes, window = lanes[open_], window[:, open_]
+        if not len(lanes):
+            return best
+    worst = np.max((size_of * np.abs(error))[open_])
+    message = f"The transform reached an error of {worst:.1e}, not {tolerance:g}. Raise tolerance."
+    warnings.warn(message, RoughstatsWarning, stacklevel=5)
+    return best
+
+
+def exponents(model: HestonFamily, z: ComplexArray, maturities: FloatArray, steps: int) -> ComplexArray:
     """The log transform on one mesh."""
-    mesh, level, target = graded_mesh(steps), level_of(model), target_of(model)
+    mesh, level, target = graded_mesh(steps), model._level, model._target
     on_drive = reversed_weights(level, mesh, maturities)
     on_psi = on_drive if target is level else reversed_weights(target, mesh, maturities)
     return weighted_sums(model, z, maturities, on_drive[:, np.newaxis], on_psi[:, np.newaxis])[:, 0]
 
 
 def weighted_sums(
-    model: AffineModel, z: ComplexArray, maturities: FloatArray, on_drive: FloatArray, on_psi: FloatArray
+    model: HestonFamily, z: ComplexArray, maturities: FloatArray, on_drive: FloatArray, on_psi: FloatArray
 ) -> ComplexArray:
     """on_drive @ F + kappa on_psi @ psi, for weights of shape (maturities, sums, mesh)."""
     mesh = graded_mesh(on_drive.shape[2] - 1)
     sums = np.empty((len(maturities), on_drive.shape[1], z.shape[1]), dtype=np.complex128)
     for part in batches(len(maturities), mesh):
-        tables, scales = kernel_of(model).product_weights(mesh, maturities[part])
+        tables, scales = model._kernel.product_weights(mesh, maturities[part])
         _solve(
             tables,
             scales,

@@ -10,17 +10,16 @@ import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError
-from roughstats.models.affine import AffineModel
-from roughstats.models.curves import reversed_weights
+from roughstats.families.heston.curve_integrals import reversed_weights
+from roughstats.families.heston.family import HestonFamily
 from roughstats.models.kernels import ExponentialKernel
-from roughstats.models.variance_model import kernel_of, level_of, target_of
 
 Drive = Callable[[ComplexArray], ComplexArray]
 DEFAULT_STEPS = {"explicit_implicit": 300, "exponential": 300, "adams": 200}
 
 
 def scheme_exponents(
-    model: AffineModel, z: ComplexArray, maturity: float, scheme: str, steps: int
+    model: HestonFamily, z: ComplexArray, maturity: float, scheme: str, steps: int
 ) -> ComplexArray:
     """The log transform; not finite, or far too large, where the scheme blew up."""
     constant, linear = (z * z - z) / 2, model.rho * model.nu * z - model.kappa
@@ -36,13 +35,13 @@ def scheme_exponents(
         else:
             _by_factors(model, drive, maturity / steps, scheme, psi)
         on_drive, on_psi = (
-            reversed_weights(curve, mesh, horizon)[0] for curve in (level_of(model), target_of(model))
+            reversed_weights(curve, mesh, horizon)[0] for curve in (model._level, model._target)
         )
         return on_drive @ drive(psi) + model.kappa * on_psi @ psi
 
 
-def _by_factors(model: AffineModel, drive: Drive, step: float, scheme: str, psi: ComplexArray) -> None:
-    kernel = kernel_of(model)
+def _by_factors(model: HestonFamily, drive: Drive, step: float, scheme: str, psi: ComplexArray) -> None:
+    kernel = model._kernel
     if not isinstance(kernel, ExponentialKernel):
         raise InputError(
             f"Scheme {scheme!r} needs a model with factors. Use scheme='adams', or model.lift()."
@@ -56,11 +55,11 @@ def _by_factors(model: AffineModel, drive: Drive, step: float, scheme: str, psi:
 
 
 def _adams(
-    model: AffineModel, drive: Drive, mesh: FloatArray, horizon: FloatArray, psi: ComplexArray
+    model: HestonFamily, drive: Drive, mesh: FloatArray, horizon: FloatArray, psi: ComplexArray
 ) -> None:
     """Diethelm, Ford and Freed's predictor (rectangles) and corrector (trapezoids)."""
-    tables, scales = kernel_of(model).product_weights(mesh, horizon)
-    corrector, predictor = scales[0] * tables[0], np.diff(kernel_of(model).integral(horizon * mesh))
+    tables, scales = model._kernel.product_weights(mesh, horizon)
+    corrector, predictor = scales[0] * tables[0], np.diff(model._kernel.integral(horizon * mesh))
     drives = drive(psi)
     for row in range(1, len(psi)):
         drives[row] = drive(predictor[:row][::-1] @ drives[:row])

@@ -1,0 +1,64 @@
+"""The characteristic function, to a tolerance."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from roughstats._arguments import checks
+from roughstats._arguments.types import ComplexArray
+from roughstats.errors import InputError
+from roughstats.models.base import Fit, Model, as_model
+from roughstats.pricing.arguments import broadcast, complex_numbers, maturities_of
+from roughstats.pricing.choice import pricer_for
+
+
+def characteristic_function(
+    model: Model | Fit, u: ArrayLike, maturity: ArrayLike, *, tolerance: float = 1e-9
+) -> ComplexArray:
+    """The characteristic function of log(S / forward). The arguments broadcast.
+
+    Parameters
+    ----------
+    model : model or Calibration
+        One of the Heston family, or a `SteppedModel` that has its own.
+    u : array_like of complex
+        The argument in E exp(i u log(S / forward)). Outside -1 <= Im u <= 0 the expectation can be infinite,
+        which is an error.
+    maturity : array_like
+        In years.
+    tolerance : float, default 1e-9
+        The absolute error allowed.
+
+    Returns
+    -------
+    ndarray or complex
+        The expectation.
+
+    References
+    ----------
+    El Euch and Rosenbaum (2019). The characteristic function of rough Heston models. Mathematical Finance.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+    >>> print(rs.characteristic_function(model, 2.0, 1.0).round(4))
+    (0.9209-0.0166j)
+    """
+    model = as_model(model)
+    tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
+    z, maturities = broadcast(u=1j * complex_numbers("u", u), maturity=maturities_of(maturity))
+    pricer = pricer_for(model)
+    values = np.empty(z.shape, dtype=np.complex128)
+    for each in np.unique(maturities).tolist():
+        chosen = maturities == each
+        transform, time = pricer.transform_at(each)
+        for power in {z[chosen].real.min(), z[chosen].real.max()}:
+            if transform.moment_explodes(power, time):
+                raise InputError(
+                    f"E[S^{power:g}] is infinite at maturity {each:g}, so the transform does not exist at "
+                    f"Im u = {-power:g}. Keep Im u nearer to [-1, 0]."
+                )
+        values[chosen] = transform.values(z[chosen], time, tolerance)
+    return values[()]
