@@ -26,7 +26,6 @@ from roughstats._results.words import counted, moment_text
 from roughstats._runtime.output import check_output, writing
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.calibrate import calibrate
-from roughstats.calibration.columns import shape_columns
 from roughstats.calibration.parameters import calibrated_family, settled
 from roughstats.errors import InputError, RoughstatsWarning, message_of
 from roughstats.figures import through_time
@@ -37,6 +36,7 @@ from roughstats.models.parameters import (
     declared,
     label_of,
     search_bounds,
+    shape_columns,
     shape_parameters,
     variance_parameters,
 )

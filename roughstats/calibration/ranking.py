@@ -13,12 +13,11 @@ from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, TextTable
 from roughstats._results.checks import Check, failure_names, failures
 from roughstats._results.text_tables import formatted
-from roughstats.calibration.columns import shape_columns
 from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.result import Calibration
 from roughstats.calibration.vix import vix_errors
 from roughstats.calibration.wording import future_error
-from roughstats.models.parameters import shape_of
+from roughstats.models.parameters import shape_columns, shape_of
 
 _MAIN_COLUMNS = [
     "model",

@@ -27,8 +27,7 @@ from roughstats.models.base import Model
 from roughstats.pricing.arguments import VIX_WINDOW
 from roughstats.pricing.quotes import held_deviations
 from roughstats.pricing.vix.api import POINTS
-from roughstats.pricing.vix.law import Effort
-from roughstats.pricing.vix.pricer import vix_pricer_for
+from roughstats.pricing.vix.pricer import Effort, vix_pricer_for
 from roughstats.simulator.random.seeds import child
 
 # Many models cannot reach low strikes at all. Their volatility is held at that of this price, over the future.

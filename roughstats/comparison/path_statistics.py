@@ -12,7 +12,7 @@ from roughstats.estimators.classical.autocorrelation import autocorrelation_hurs
 from roughstats.estimators.classical.nlls import nlls_hurst
 from roughstats.estimators.sample import Sample, prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
-from roughstats.history.statistics import daily_change, dispersion
+from roughstats.history.moments import daily_change, dispersion
 
 # Listed here, so that a new estimator does not change the test.
 _METHODS = ("whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation")

@@ -12,6 +12,7 @@ from roughstats._results.remedies import Remedy
 from roughstats.forecasting.confidence_set import FEWEST_SPANS
 from roughstats.forecasting.observations import FEWEST_OBSERVATIONS, Observations
 from roughstats.market.calendar import periods_per_year
+from roughstats.market.returns import are_in_percent
 
 # Annual volatilities, from a short bond's to a small coin's.
 _CALMEST = 0.001
@@ -41,8 +42,7 @@ def returns_ratio(data: Observations) -> ReturnsRatio:
     if len(known) < FEWEST_OBSERVATIONS // 2:
         return ReturnsRatio(None, [])
     ratio = float(np.mean(data.returns[known] ** 2) / data.variance.iloc[known].mean())
-    # Returns in percent are common. Anything larger is likelier to be a change in price, and is left to fail its check.
-    if ratio < math.sqrt(_PERCENT_SQUARED):
+    if not are_in_percent(data.returns[known]):
         return ReturnsRatio(ratio, [])
     return ReturnsRatio(
         ratio / _PERCENT_SQUARED, [guess("Judging by their size, the returns are in percent.")]

@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 from roughstats._arguments.types import FloatArray
 from roughstats.estimators.leverage.moments import over_recent_volatility
-from roughstats.estimators.statespace.regression import Columns, Filtered, filtered
+from roughstats.estimators.statespace.kalman import Columns, Filtered, StateSpace, filtered, settling_gains
 from roughstats.forecasting.task import Prediction, Task
 
 _RATES = np.geomspace(0.0005, 2.0, 8)
@@ -76,7 +76,8 @@ def _filtered(point: FloatArray, values: FloatArray, keep_states: bool = False) 
     if width > 2:
         drives[:, -3:] = np.column_stack([shape, shape * _RATES**_STEEPER, shape])
     observed = np.where(drives.any(axis=0), 0.0, 1.0)
-    return filtered(_DECAYS, np.exp(log_size) * shape, Columns(values, observed, drives), keep_states)
+    model = StateSpace.of_one_shock(_DECAYS, np.exp(log_size) * shape)
+    return filtered(model, settling_gains(model, len(values)), Columns(values, observed, drives), keep_states)
 
 
 def _forecasting_weights(states: FloatArray, logs: FloatArray) -> FloatArray:

@@ -3,11 +3,12 @@
 Sizes are mean absolute values, not squares, so that a few bad days in real data do not steer the fit.
 """
 
+from typing import Any
+
 import numpy as np
 
 from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._runtime.compiled import compiled
-from roughstats.history.statistics import daily_change, dispersion, mean_level
 
 _LAGS = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256])
 _DAYS_PER_LAG = 8
@@ -124,3 +125,20 @@ def _fill_moments(histories: FloatArray, lags: IntArray, found: FloatArray) -> N
         others[3], others[4] = np.log(squares * (days - 4) / sizes**2) / 2, peaks / peak_squares
         others[5] = rise / sizes / (distance / days)
         others[6] = leaning / squares
+
+
+def mean_level(variance: FloatArray, transform: str = "level") -> Any:
+    return np.exp(np.log(variance).mean(axis=-1)) if transform == "log" else variance.mean(axis=-1)
+
+
+def dispersion(variance: FloatArray, transform: str = "level") -> Any:
+    return _relative_volatility(variance, transform).std(axis=-1)
+
+
+def daily_change(variance: FloatArray, transform: str = "level") -> Any:
+    return np.diff(_relative_volatility(variance, transform)).std(axis=-1)
+
+
+def _relative_volatility(variance: FloatArray, transform: str) -> FloatArray:
+    volatility = np.sqrt(variance)
+    return np.log(volatility) if transform == "log" else volatility / volatility.mean(axis=-1, keepdims=True)

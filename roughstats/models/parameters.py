@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from roughstats.models.base import Model
 
 _LEAST_MATERIAL = 0.005
+_RELEASED_COLUMNS = ("nu", "eta", "rho", "kappa")  # tables of fits have these, whatever the family
 _KEY = "roughstats"
 _DECIMAL = " (a variance as a decimal: 20% volatility is 0.04)"
 
@@ -157,6 +158,11 @@ def shape_parameters(family: type[Model], given: Mapping[str, Any] | None = None
     """Those that are fitted, but for H and variances."""
     found = declared(family, given).items()
     return [name for name, each in found if each.search and name != "hurst" and not each.is_variance]
+
+
+def shape_columns(names: Iterable[str]) -> list[str]:
+    """Return the columns of these shape parameters in a table of fits."""
+    return list(dict.fromkeys([*_RELEASED_COLUMNS, *names]))
 
 
 def shape_of(model: Model) -> dict[str, float]:

@@ -5,8 +5,8 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import roughstats as rs
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
-from roughstats.estimators.statespace.kalman import filter_and_smooth
 from roughstats.estimators.statespace.lift import lifted
+from roughstats.estimators.statespace.smoother import filter_and_smooth
 from testbed.histories import daily_series, fbm, hidden_and_seen
 
 
@@ -15,16 +15,16 @@ from testbed.histories import daily_series, fbm, hidden_and_seen
 @pytest.mark.parametrize("sampling", [Sampling(True), Sampling(False)])
 def test_the_lift_has_the_fitted_spectrum(hurst, reversion, sampling):
     spectrum = Spectrum(sampling, hurst, reversion, 0.01, 0.005, -0.2, 0.5)
-    model = lifted(spectrum, 5000, 1.0)
+    model, signal = lifted(spectrum, 5000, 1.0)
     frequencies = np.geomspace(0.005, np.pi, 60)
-    responses = 1 / (1 - np.outer(np.exp(-1j * frequencies), model.decays)) * model.signal
+    responses = 1 / (1 - np.outer(np.exp(-1j * frequencies), model.decays)) * signal
     found = np.einsum("fi,ij,fj->f", responses, model.shock_covariance, responses.conj()).real / (2 * np.pi)
     np.testing.assert_allclose(found, spectrum.of_signal(frequencies), rtol=0.05)
 
 
 def test_filter_and_smoother_against_statsmodels():
     spectrum = Spectrum(Sampling(True), 0.12, 0.01, 0.01, 0.006, -0.2, 0.5)
-    model = lifted(spectrum, 400, 3.0)
+    model, signal = lifted(spectrum, 400, 3.0)
     observations = 0.3 * fbm(0.12, 400, 0)
     observations[[0, 50, 51, 52, 200, 399]] = np.nan
 
@@ -43,7 +43,7 @@ def test_filter_and_smoother_against_statsmodels():
     peer.initialize_known(np.zeros(size + 2), start)
     expected = peer.smooth()
 
-    filtered, smoothed = filter_and_smooth(model, observations)
+    filtered, smoothed = filter_and_smooth(model, signal, observations)
     for ours, means, covariances in (
         (filtered, expected.filtered_state, expected.filtered_state_cov),
         (smoothed, expected.smoothed_state, expected.smoothed_state_cov),

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from arch import arch_model
 
 import roughstats as rs
-from roughstats.estimators.statespace.regression import Columns, filtered
+from roughstats.estimators.statespace.kalman import Columns, StateSpace, filtered, settling_gains
 from roughstats.readers.realized.returns import QuarticityFiles
 from testbed.histories import bergomi_history
 
@@ -60,7 +60,13 @@ def test_the_filter_with_an_input_against_statsmodels():
     peer["state_intercept"] = np.outer(drive, values[:, 1])
     peer.ssm.initialize_known(np.zeros(2), np.outer(loadings, loadings) / (1 - np.outer(decays, decays)))
     expected = peer.ssm.filter()
-    found = filtered(decays, loadings, Columns(values, np.array([1.0, 0]), np.outer(drive, [0, 1.0])), True)
+    model = StateSpace.of_one_shock(decays, loadings)
+    found = filtered(
+        model,
+        settling_gains(model, 400),
+        Columns(values, np.array([1.0, 0]), np.outer(drive, [0, 1.0])),
+        True,
+    )
     np.testing.assert_allclose(
         found.surprises.sum(axis=1), expected.standardized_forecasts_error[0], atol=1e-4
     )

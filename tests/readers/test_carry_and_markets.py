@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
+from roughstats.market.parity import nearest_first, parity_line
 from roughstats.readers.options.markets import MARKETS
 from testbed.chains import TODAY, american_chain, chain, worst_error
 
@@ -224,3 +225,13 @@ def test_an_expiry_cut_short_does_not_dent_the_forward_variance():
 def test_dated_surfaces_pickle(save):
     surfaces = rs.read_surfaces(save(PLAIN.to_csv(index=False)))
     assert is_right(pickle.loads(pickle.dumps(surfaces))[TODAY])
+
+
+@pytest.mark.parametrize("unit", [1.0, 100.0, 1 / 4000], ids=["money", "cents", "coins"])
+def test_one_bad_quote_does_not_move_the_parity_line(unit):
+    strikes = np.arange(3000.0, 5001, 25)
+    gaps = pd.Series(unit * 0.98 * (4010 - strikes), strikes)
+    gaps[3100.0] = 0.0  # by its size alone, this pair would be at the money
+    near = nearest_first(gaps, discount=None).iloc[:15]
+    assert np.abs(near.index - 4010).max() < 200
+    assert parity_line(near)[:2] == pytest.approx((unit * 0.98, 4010))

@@ -13,6 +13,7 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled_inner, compiled_strictly
+from roughstats.estimators.spectral.likelihood import log_likelihood, whittle_sums
 from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.spectrum import fastest_reversion, fill_shape
 
@@ -141,7 +142,7 @@ def _integrate_noise(
     bound, precision = priors.correlation_bound, priors.correlation_std**-2
     damping, last_step = 1.0, 0.0
     for turn in range(60):
-        scale, rest, by_t, by_r, tt, tr, rr = _scores(
+        scale, by_t, by_r, tt, tr, rr = _scores(
             cosines, counts, products, shape, known_noise, odds, correlation
         )
         share = 1 / (1 + math.exp(-odds))
@@ -160,7 +161,11 @@ def _integrate_noise(
 
     noise = math.exp(odds) / (1 - correlation)
     for column in range(len(shape)):
-        rest -= counts[column] * math.log(shape[column] + noise * (1 + correlation * cosines[column]))
+        shape[column] += noise * (1 + correlation * cosines[column])
+    degrees = -0.5
+    for count in counts:
+        degrees += count
+    rest = log_likelihood(whittle_sums(counts, products, shape), scale, degrees) + degrees
     prior = -2 * priors.share_shape * math.log(2 * math.cosh(odds / 2)) - precision * correlation**2 / 2
     over_t = by_t * by_t / (2 * tt) - math.log(tt) / 2
     over_r = _log_gaussian_integral(slope, curvature, -bound - correlation, bound - correlation)
@@ -178,8 +183,8 @@ def _scores(
     known_noise: float,
     odds: float,
     correlation: float,
-) -> tuple[float, float, float, float, float, float, float]:
-    """The scale; the log likelihood but for its sum of logs; its slopes in t and r; and their information."""
+) -> tuple[float, float, float, float, float, float]:
+    """Return the scale, the log likelihood's derivatives in t and r, and their information."""
     tilt = 1 / (1 - correlation)
     noise = math.exp(odds) * tilt
     series = cross = jump = 0.0
@@ -212,7 +217,6 @@ def _scores(
     by_r = (series_r - 2 * size * cross_r + size * size * jump_r) / scale - sum_r + jump_r / (2 * jump)
     return (
         scale,
-        -degrees * math.log(scale) - excess - math.log(jump) / 2,
         by_t - centre_t * excess,
         by_r - centre_r * excess,
         tt - 2 * centre_t * sum_t + count * centre_t * centre_t,

@@ -14,6 +14,7 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._runtime.compiled import compiled_strictly
+from roughstats.estimators.spectral.likelihood import log_likelihood, whittle_sums
 
 NOISE, CORRELATION, HURST, FIRST_FACTOR = 0, 1, 2, 3
 _MOST_STEPS = 80
@@ -118,7 +119,6 @@ def _fill_slopes(
         below = max(min(int(points[each, HURST]), table.shape[0] - 2), 0)
         above = min(below + 1, table.shape[0] - 1)
         up = points[each, HURST] - below
-        series = cross = jump = logs = 0.0
         for column in range(len(counts)):
             spectrum = noise * (1 + points[each, CORRELATION] * cosines[column])
             rows[each, NOISE, column] = spectrum
@@ -135,19 +135,15 @@ def _fill_slopes(
                 rows[each, place, column] = part
                 rows[each, place + 1, column] = part * (fast - slow)
                 rows[each, HURST, column] += part * (slow_rise + along * (fast_rise - slow_rise))
-            inverse = 1 / spectrum
-            rows[each, last, column] = inverse
-            series += products[owner, 0, column] * inverse
-            cross += products[owner, 1, column] * inverse
-            jump += products[owner, 2, column] * inverse
-            logs += counts[column] * math.log(spectrum)
-        size = cross / jump
-        heights[each] = size * cross - series - logs - math.log(jump) / 2
+            rows[each, last, column] = spectrum
+        sums = whittle_sums(counts, products[owner], rows[each, last])
+        heights[each] = log_likelihood(sums, 1.0, 0.0)
+        size = sums.jump_size
         for column in range(len(counts)):
-            inverse = rows[each, last, column]
+            inverse = 1 / rows[each, last, column]
             root = math.sqrt(counts[column])
             left = products[owner, 0, column] - 2 * size * products[owner, 1, column]
-            left += (size * size + 0.5 / jump) * products[owner, 2, column]
+            left += (size * size + 0.5 / sums.jump_precision) * products[owner, 2, column]
             rows[each, last, column] = left * inverse / root - root
             for place in range(last):
                 rows[each, place, column] *= inverse * root

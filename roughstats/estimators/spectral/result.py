@@ -149,7 +149,7 @@ class WhittleEstimate(HurstEstimate):
         >>> list(rs.estimate_hurst(rs.datasets.sp500()).smoothed().columns[:4])
         ['variance', 'lower', 'upper', 'filtered']
         """
-        from roughstats.estimators.statespace.smoothing import smoothed_table
+        from roughstats.estimators.statespace.latent_variance import smoothed_table
 
         level = checks.number("level", level, 0, 1, "()")
         if self._sample.kind in CLOSES:

@@ -10,6 +10,7 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled_strictly
+from roughstats.estimators.spectral.likelihood import log_likelihood, whittle_sums
 from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.spectrum import (
     Sampling,
@@ -111,15 +112,11 @@ def _fit_noise(
         if converged:
             break
 
-    series = cross = jump = logs = 0.0
     for column in range(len(shape)):
-        model = (1 - share) * shape[column] + share
-        series += products[0, column] / model
-        cross += products[1, column] / model
-        jump += products[2, column] / model
-        logs += counts[column] * math.log(model)
-    scale = 2 * (series - cross * cross / jump) / degrees
-    deviance = degrees * math.log(scale) + 2 * logs + math.log(jump)
+        shape[column] = (1 - share) * shape[column] + share
+    sums = whittle_sums(counts, products, shape)
+    scale = 2 * sums.residual / degrees
+    deviance = -2 * log_likelihood(sums, scale, degrees / 2) - degrees
     return deviance, reversion, share, scale * (1 - share) * unit, scale * share
 
 

@@ -1,130 +1,162 @@
-"""Kalman's filter and Durbin and Koopman's smoother, for factors that each decay at their own rate.
+"""Kalman's filter, for factors that each decay at their own rate.
 
-    x(t + 1) = decays x(t) + shock(t)
-    y(t) = loadings . x(t) + error(t)
+    x(t + 1) = decays x(t) + shock(t) + drives u(t)
+    y(t) = the sum of x(t) + effects u(t) + error(t)
 
-A period's shock may be correlated with its error. A step costs the square of the number of factors, and only vectors
-are stored, so a million periods fit in memory.
+A period's shock may be correlated with its error. The gains do not depend on the data, so they are found first. Once
+they settle, a step costs as little as there are factors.
+
+The filter is linear in the drives and effects. So each input u is filtered as a column of its own, and the surprises of
+the best combination are a least-squares residual (de Jong, 1991).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from roughstats._arguments.types import FloatArray
+from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._runtime.compiled import compiled
+
+_SETTLED = 1e-7  # relative change in the surprise's variance
 
 
 class StateSpace(NamedTuple):
-    """`signal` weighs the factors into what is to be estimated. The factors start with a mean of zero."""
+    """The factors start with a mean of zero."""
 
     decays: FloatArray
-    loadings: FloatArray
-    signal: FloatArray
     shock_covariance: FloatArray
     shock_with_error: FloatArray
     error_variance: float
     start_covariance: FloatArray
 
+    @classmethod
+    def of_one_shock(cls, decays: FloatArray, loadings: FloatArray) -> "StateSpace":
+        """Return stationary factors that one standard shock drives, with an independent error of variance 1."""
+        shocks = np.outer(loadings, loadings)
+        return cls(decays, shocks, np.zeros(len(decays)), 1.0, shocks / (1 - np.outer(decays, decays)))
 
-class Moments(NamedTuple):
-    """The signal's mean and variance in each period."""
 
-    means: FloatArray
-    variances: FloatArray
+class Gains(NamedTuple):
+    """A row for each period until they settle, after which the last holds. All is given the periods before."""
 
-
-class _Pass(NamedTuple):
-    """What the forward pass leaves, a row for each period. All is given the periods before."""
-
-    surprises: FloatArray
-    precisions: FloatArray  # of the surprises; 0 where the observation is missing
     gains: FloatArray
-    with_signal: FloatArray  # the factors' covariance with the signal
-    means: FloatArray  # of the signal
+    precisions: FloatArray  # of the surprises; 0 where the observation is missing
+    with_signal: FloatArray  # the factors' covariance with a weighted sum of them, if one was asked for
 
 
-def filter_and_smooth(model: StateSpace, observations: FloatArray) -> tuple[Moments, Moments]:
-    """The signal given the observations so far, and given them all. NaN marks a missing one."""
-    periods, factors = len(observations), len(model.decays)
-    forward = _Pass(
-        surprises=np.zeros(periods),
-        precisions=np.zeros(periods),
-        gains=np.zeros((periods, factors)),
-        with_signal=np.zeros((periods, factors)),
-        means=np.zeros(periods),
+class Columns(NamedTuple):
+    """`values` has a row a period. A column counts `observed` times as y, and moves the factors by its `drives`."""
+
+    values: FloatArray
+    observed: FloatArray
+    drives: FloatArray  # a row a factor
+
+
+class Filtered(NamedTuple):
+    """`states` has each column's factors expected for the next period, if they were kept."""
+
+    surprises: FloatArray  # over their standard deviation
+    log_determinant: float
+    states: FloatArray
+
+
+def settling_gains(model: StateSpace, periods: int) -> Gains:
+    """Return the gains for so many periods with no missing observation, until they settle."""
+    return _gains(model, np.ones(periods, dtype=bool), np.empty(0), _SETTLED)
+
+
+def all_gains(model: StateSpace, is_seen: BoolArray, signal: FloatArray) -> Gains:
+    """Return every period's gains, and the factors' covariance with their sum under the weights `signal`."""
+    return _gains(model, is_seen, signal, 0.0)
+
+
+def filtered(model: StateSpace, gains: Gains, columns: Columns, keep_states: bool = False) -> Filtered:
+    """Run each column through the filter."""
+    periods = len(columns.values)
+    surprises = np.empty(columns.values.shape)
+    states = np.empty((periods if keep_states else 0, *columns.drives.shape))
+    first_state = np.zeros(columns.drives.shape)
+    _run(model.decays, gains.gains, np.sqrt(gains.precisions), columns, first_state, surprises, states)
+    logs = -np.log(gains.precisions[gains.precisions > 0])
+    after_settling = (periods - len(gains.precisions)) * logs[-1]
+    return Filtered(surprises, float(logs.sum() + after_settling), states)
+
+
+def _gains(model: StateSpace, is_seen: BoolArray, signal: FloatArray, tolerance: float) -> Gains:
+    periods = len(is_seen)
+    factors = len(model.decays)
+    found = Gains(np.empty((periods, factors)), np.empty(periods), np.zeros((periods, len(signal))))
+    settled = _fill_gains(
+        model, is_seen, signal, tolerance, model.start_covariance.copy(), np.empty(factors), found
     )
-    _run_forward(model, observations, forward, model.start_covariance.copy(), np.zeros((2, factors)))
-    variances = forward.with_signal @ model.signal
-    with_observation = forward.with_signal @ model.loadings
-    filtered = Moments(
-        forward.means + with_observation * forward.precisions * forward.surprises,
-        variances - with_observation**2 * forward.precisions,
-    )
-    smoothed = Moments(forward.means.copy(), variances)
-    _run_backward(model, forward, smoothed, np.zeros((factors, factors)), np.zeros((2, factors)))
-    return filtered, smoothed
+    return Gains(*(each[:settled] for each in found))
 
 
 @compiled
-def _run_forward(
-    model: StateSpace, observations: FloatArray, out: _Pass, covariance: FloatArray, room: FloatArray
-) -> None:
-    state, with_next = room[0], room[1]
-    factors = len(state)
-    for time in range(len(observations)):
-        expected = 0.0
+def _fill_gains(
+    model: StateSpace,
+    is_seen: BoolArray,
+    signal: FloatArray,
+    tolerance: float,
+    covariance: FloatArray,
+    with_next: FloatArray,
+    out: Gains,
+) -> int:
+    """Fill `out`, and return how many periods it took to settle. `covariance` changes, and `with_next` is scratch."""
+    factors = len(model.decays)
+    last_variance = 0.0
+    for time in range(len(is_seen)):
         variance = model.error_variance
         for row in range(factors):
             with_observation = 0.0
             for column in range(factors):
-                with_observation += covariance[row, column] * model.loadings[column]
-                out.with_signal[time, row] += covariance[row, column] * model.signal[column]
+                with_observation += covariance[row, column]
+            for column in range(len(signal)):
+                out.with_signal[time, row] += covariance[row, column] * signal[column]
             with_next[row] = model.decays[row] * with_observation + model.shock_with_error[row]
-            variance += model.loadings[row] * with_observation
-            expected += model.loadings[row] * state[row]
-            out.means[time] += model.signal[row] * state[row]
-        if not np.isnan(observations[time]):
-            out.surprises[time] = observations[time] - expected
-            out.precisions[time] = 1 / variance
+            variance += with_observation
+        precision = 1 / variance if is_seen[time] else 0.0
+        out.precisions[time] = precision
+
         for row in range(factors):
-            gain = with_next[row] * out.precisions[time]
+            gain = with_next[row] * precision
             out.gains[time, row] = gain
-            state[row] = model.decays[row] * state[row] + gain * out.surprises[time]
             for column in range(row + 1):  # mirrored, since rounding would break the symmetry
                 decayed = model.decays[row] * model.decays[column] * covariance[row, column]
                 entry = decayed + model.shock_covariance[row, column] - gain * with_next[column]
                 covariance[row, column] = entry
                 covariance[column, row] = entry
+        if abs(variance - last_variance) < tolerance * variance:
+            return time + 1
+        last_variance = variance
+    return len(is_seen)
 
 
 @compiled
-def _run_backward(
-    model: StateSpace, forward: _Pass, moments: Moments, information: FloatArray, room: FloatArray
+def _run(
+    decays: FloatArray,
+    gains: FloatArray,
+    scales: FloatArray,
+    columns: Columns,
+    state: FloatArray,
+    surprises: FloatArray,
+    states: FloatArray,
 ) -> None:
-    """`score` and `information` are Durbin and Koopman's r and N: what later periods say of the factors."""
-    score, along_gain = room[0], room[1]
-    decays, loadings = model.decays, model.loadings
-    factors = len(score)
-    for time in range(len(forward.means) - 1, -1, -1):
-        gain, with_signal = forward.gains[time], forward.with_signal[time]
-        surprise = forward.precisions[time] * forward.surprises[time]
-        precision = forward.precisions[time]
-        for row in range(factors):
-            total = 0.0
-            for column in range(factors):
-                total += information[row, column] * gain[column]
-            along_gain[row] = decays[row] * total
-            precision += gain[row] * total
-            surprise -= gain[row] * score[row]
-        for row in range(factors):
-            score[row] = decays[row] * score[row] + loadings[row] * surprise
-            moments.means[time] += with_signal[row] * score[row]
-            for column in range(row + 1):
-                entry = decays[row] * decays[column] * information[row, column]
-                entry -= along_gain[row] * loadings[column] + loadings[row] * along_gain[column]
-                entry += precision * loadings[row] * loadings[column]
-                information[row, column] = entry
-                information[column, row] = entry
-                copies = 1 if row == column else 2
-                moments.variances[time] -= copies * with_signal[row] * entry * with_signal[column]
+    """Fill the `surprises`, times their `scales`, and any `states`. `state` has the shape (factors, columns)."""
+    values, observed, drives = columns
+    factors, width = state.shape
+    for time in range(len(values)):
+        step = min(time, len(gains) - 1)
+        for column in range(width):
+            value = values[time, column]
+            surprise = observed[column] * value
+            for factor in range(factors):
+                surprise -= state[factor, column]
+            for factor in range(factors):
+                moved = gains[step, factor] * surprise + drives[factor, column] * value
+                state[factor, column] = decays[factor] * state[factor, column] + moved
+            surprises[time, column] = surprise * scales[step]
+        if len(states):
+            for factor in range(factors):
+                for column in range(width):
+                    states[time, factor, column] = state[factor, column]

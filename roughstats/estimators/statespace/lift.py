@@ -19,8 +19,11 @@ _CEPSTRUM_POINTS = 4096
 _FITTED_POINTS = 150
 
 
-def lifted(spectrum: Spectrum, periods: int, level_variance: float) -> StateSpace:
-    """Right over `periods`. The factors are the lift's, then the level, then what the noise keeps from a period ago."""
+def lifted(spectrum: Spectrum, periods: int, level_variance: float) -> tuple[StateSpace, FloatArray]:
+    """Return a model that is right over `periods`, and the weights of its factors in the signal.
+
+    The factors are the lift's, then the level, then what the noise keeps from a period ago.
+    """
     decays = np.append(np.exp(-_rates(spectrum.reversion, periods)), 0.0)
     weights = _weights(spectrum, decays, periods)
     # The noise is a moving average of two shocks, with these sizes.
@@ -34,15 +37,14 @@ def lifted(spectrum: Spectrum, periods: int, level_variance: float) -> StateSpac
     start = shocks.copy()
     start[:level, :level] /= 1 - np.outer(decays, decays)
     start[level, level] = level_variance
-    return StateSpace(
+    model = StateSpace(
         decays=np.append(decays, [1.0, 0.0]),
-        loadings=np.ones(noise + 1),
-        signal=np.append(np.ones(noise), 0.0),
         shock_covariance=shocks,
         shock_with_error=np.append(np.zeros(noise), now * later),
         error_variance=now**2,
         start_covariance=start,
     )
+    return model, np.append(np.ones(noise), 0.0)
 
 
 def _rates(reversion: float, periods: int) -> FloatArray:

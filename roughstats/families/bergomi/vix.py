@@ -18,8 +18,7 @@ from roughstats.families.bergomi.kernels import Exponentials
 from roughstats.families.bergomi.models import BergomiFamily
 from roughstats.families.bergomi.vix_quadrature import FINEST, IntegratedVix
 from roughstats.pricing.vix import sampled
-from roughstats.pricing.vix.law import Effort, Law
-from roughstats.pricing.vix.pricer import VixPricer
+from roughstats.pricing.vix.pricer import Effort, Law, VixPricer
 from roughstats.simulator.random.increments import PAIRS, SLOW, sobol_normals
 
 _DATES, _LAGS = roots_sh_legendre(24), roots_sh_legendre(96)

@@ -26,8 +26,7 @@ from roughstats.families.heston.family import HestonFamily
 from roughstats.families.heston.riccati import solve_forced
 from roughstats.models.kernels import Kernel
 from roughstats.models.mean_reversion import TALBOT_POINTS, TALBOT_WEIGHTS
-from roughstats.pricing.vix.law import Effort, Law
-from roughstats.pricing.vix.pricer import VixPricer
+from roughstats.pricing.vix.pricer import Effort, Law, VixPricer
 
 _LEVELS, _COARSE_EFFORT = 4, 2
 _REAL_SPACING = 0.5  # in log(-z)

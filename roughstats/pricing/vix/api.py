@@ -22,8 +22,7 @@ from roughstats.pricing.arguments import (
     market_of,
     maturities_of,
 )
-from roughstats.pricing.vix.law import Effort, Law
-from roughstats.pricing.vix.pricer import vix_pricer_for
+from roughstats.pricing.vix.pricer import Effort, Law, vix_pricer_for
 from roughstats.simulator.random.seeds import seed_sequence
 
 POINTS = 100.0

@@ -1,13 +1,34 @@
 """What a model gives the VIX functions."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import Model, cannot
 from roughstats.models.own_transform import refuse_replaced_transform
-from roughstats.pricing.vix.law import Effort, Law
+
+
+class Law(Protocol):
+    """The law of VIX at one maturity, as a decimal."""
+
+    future: float
+    future_error: float
+    doubt: str  # what the user should know, if anything
+
+    def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Undiscounted out-of-the-money prices, and their errors."""
+
+
+class Effort(NamedTuple):
+    """`level` counts up from 0, the cheapest. The rest are a simulation's."""
+
+    level: int
+    seed: np.random.SeedSequence
+    workers: int | None
+    steps: int | None = None
 
 
 class VixPricer(NamedTuple):

@@ -10,8 +10,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats._math.means import Means
 from roughstats._runtime.compiled import compiled
 from roughstats._runtime.parallel import parallel_map
-from roughstats.pricing.vix.law import Effort, Law
-from roughstats.pricing.vix.pricer import VixPricer
+from roughstats.pricing.vix.pricer import Effort, Law, VixPricer
 
 FEWEST_BLOCKS = 4
 _FIRST_LEVEL, _LAST_LEVEL = 2, 9

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import siegelslopes
 
 from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._results.findings import Finding, doubt
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
+from roughstats.market.parity import nearest_first, parity_line
 from roughstats.pricing import black
 
 _PAIRS_FOR_FORWARD, _PAIRS_FOR_SLOPE = 8, 60
@@ -22,12 +22,8 @@ def parity_gaps(rows: pd.DataFrame) -> dict[float, pd.Series]:
         return {}
     gaps = (mids["call"] - mids["put"]).dropna()
     spreads = (rows["ask"] - rows["bid"]).groupby([rows["maturity"], rows["strike"]]).sum()
-    by_maturity = {maturity: _firm(each, spreads).droplevel(0) for maturity, each in gaps.groupby(level=0)}
-    # Not by the size of the gap itself, which one bad quote could make zero.
-    centres = {maturity: np.median(each.index + each) for maturity, each in by_maturity.items()}
     return {
-        maturity: each.iloc[np.argsort(np.abs(each.index - centres[maturity]))]
-        for maturity, each in by_maturity.items()
+        maturity: nearest_first(_firm(each, spreads).droplevel(0)) for maturity, each in gaps.groupby(level=0)
     }
 
 
@@ -43,8 +39,8 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series, notes: li
     found = {}
     for maturity, each in gaps.items():
         near = each.iloc[:_PAIRS_FOR_SLOPE]
-        if len(near) >= 4 and (slope := siegelslopes(near.to_numpy(), near.index.to_numpy())[0]) < 0:
-            found[maturity] = -np.log(-slope) / maturity
+        if len(near) >= 4 and (discount := parity_line(near).discount) > 0:
+            found[maturity] = -np.log(discount) / maturity
     rates = pd.Series(found, dtype=float)
     possible = rates.between(_LOWEST_RATE, _HIGHEST_RATE)
     if len(odd := rates[~possible & (rates.index >= _SHORTEST_FOR_RATE)]):

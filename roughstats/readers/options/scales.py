@@ -2,16 +2,17 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import siegelslopes
 
 from roughstats._results.findings import guess
 from roughstats.errors import InputError
+from roughstats.market.parity import nearest_first, parity_line
 from roughstats.readers.options.forwards import deviations_of
 from roughstats.readers.options.markets import market_of
 
 CALMEST, WILDEST = 0.02, 5.0  # at-the-money volatility
 _STRIKE_UNITS = {100: "cents", 1000: "thousandths"}
 _SAME_FORWARD = 0.001
+_PAIRS = 15
 
 
 def in_common_units(rows: pd.DataFrame, level: pd.Series | None, file: str, notes: list[str]) -> pd.DataFrame:
@@ -69,9 +70,11 @@ def _parity_lines(rows: pd.DataFrame) -> pd.DataFrame:
     mids, lines = rows.groupby(["maturity", "strike", "kind"])["price"].median().unstack(), {}
     if {"call", "put"} <= set(mids):
         for maturity, each in (mids["call"] - mids["put"]).dropna().groupby(level=0):
-            near = each.iloc[np.argsort(each.abs().to_numpy())[:15]]
-            if len(near) >= 3 and (line := siegelslopes(near, near.index.get_level_values(1)))[0] < 0:
-                lines[maturity] = -line[0], -line[1] / line[0]
+            if len(each) < 3:
+                continue
+            line = parity_line(nearest_first(each.droplevel(0), discount=None).iloc[:_PAIRS])
+            if line.discount > 0:
+                lines[maturity] = line.discount, line.forward
     return pd.DataFrame(list(lines.values()), list(lines), ["slope", "forward"], dtype=float)
 
 

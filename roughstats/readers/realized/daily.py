@@ -12,6 +12,7 @@ from roughstats._results.findings import Finding, doubt, fact_of, guess, restate
 from roughstats._results.notes import CLOSES_ALONE, Measure, Origin
 from roughstats.errors import InputError, message_of, refusal
 from roughstats.market.calendar import is_intraday, periods_per_year, weekend_stubs
+from roughstats.market.returns import are_in_percent
 from roughstats.readers import cleaning
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.screening import Screened, screened_bars, screened_returns, screened_variance
@@ -186,7 +187,7 @@ class MeasureTable:
         name = self._table.names[quantity.places[role]]
         values = self._frame({role: quantity.places[role]}, rows, dropped, where)[role]
         if role == "return":
-            is_percent = bool(values.abs().median() > 0.1)
+            is_percent = are_in_percent(values)
             returns = values / (100 if is_percent else 1)
             read_as = f"column {name!r} as returns{' in percent' if is_percent else ''}, squared"
         else:

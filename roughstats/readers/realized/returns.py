@@ -13,6 +13,7 @@ from roughstats._arguments.types import FilePath
 from roughstats._results.findings import READ, Finding
 from roughstats._results.words import counted, moment_text
 from roughstats.errors import InputError
+from roughstats.market.returns import are_in_percent
 from roughstats.readers import cleaning
 from roughstats.readers.realized.daily import MeasureTable
 from roughstats.readers.realized.files import Reading
@@ -22,8 +23,6 @@ from roughstats.readers.roles.casting import Casting
 from roughstats.readers.roles.companions import quarticity_layout, returns_layout
 from roughstats.readers.roles.series import Layout
 from roughstats.readers.symbols import pick_symbol
-
-_PERCENT = 0.1  # no period's typical return is as large, as a decimal
 
 
 def read_returns(
@@ -148,7 +147,7 @@ class ReturnFiles(_ColumnFiles):
         read_as = f"{where}, column {values.name!r} as"
         if role == "close":
             return log_returns(values, symbol, f"{read_as} closes", dropped, drop)
-        if values.abs().median() > _PERCENT:
+        if are_in_percent(values):
             return _finished(values / 100, symbol, f"{read_as} log returns in percent", dropped, drop)
         return _finished(values, symbol, f"{read_as} log returns", dropped, drop)
 

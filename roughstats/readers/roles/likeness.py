@@ -6,6 +6,7 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._math.smoothing import is_noisy
 from roughstats.errors import InputError, refusal
+from roughstats.market.returns import are_in_percent
 from roughstats.readers.roles.casting import Casting
 from roughstats.readers.roles.catalogue import AVERAGE, OTHER, SERIES, names_an_index
 from roughstats.readers.table.evidence import Evidence
@@ -94,10 +95,11 @@ def variance_of_returns(measure: Evidence, columns: list[Evidence]) -> float | N
                 ranks.loc["measure", "size"] > 0.2
                 and ranks.loc["return", ["measure", "change"]].abs().max() < 0.4
             ):
-                found.append(float(np.median(np.abs(each.known))))
+                found.append(each.known)
     if len(found) != 1:
         return None
-    return (found[0] / (100 if found[0] > 0.1 else 1) / 0.675) ** 2
+    returns = found[0] / 100 if are_in_percent(found[0]) else found[0]
+    return float(np.median(np.abs(returns)) / 0.675) ** 2
 
 
 def could_be_returns(column: Evidence) -> bool:

@@ -11,10 +11,12 @@ import pandas as pd
 from scipy.stats import siegelslopes
 
 from roughstats._arguments.types import BoolArray, FloatArray
+from roughstats.market.parity import nearest_first, parity_line
 from roughstats.pricing import black
 
 FEWEST_STRIKES = 3
 _RUNGS = 6
+_PAIRS = 15  # of a call and a put, nearest the money
 _MOST_EXPIRIES = 0.6  # the share that must obey a law
 _GENTLEST, _STEEPEST = 0.1, 1.2  # a price's steepest slope
 _CALMEST, _WILDEST = 0.03, 3.0  # at-the-money volatility
@@ -139,14 +141,11 @@ def money(quotes: pd.DataFrame, level: float | None) -> Money | None:
         # The money is where a price has half its steepest slope.
         strike = (prices + sign * prices.index / 2).rolling(5, center=True, min_periods=1).median().idxmin()
         return Money(strike, 1.0, prices[strike], False)
-    near = gaps.iloc[np.argsort(gaps.abs().to_numpy())[:15]]
-    slope, intercept = siegelslopes(near.to_numpy(), near.index.to_numpy())
-    if not 0.5 < -slope < 1.08:
+    discount, forward, misfit = parity_line(nearest_first(gaps).iloc[:_PAIRS])
+    if not 0.5 < discount < 1.08:
         return None
-    forward = -intercept / slope
     price = float(np.interp(forward, gaps.index, np.minimum(calls, puts)[gaps.index]))
-    misfit = np.median(np.abs(near - intercept - slope * near.index))
-    return Money(forward, -slope, price, True) if forward > 0 and misfit < 0.15 * price else None
+    return Money(forward, discount, price, True) if forward > 0 and misfit < 0.15 * price else None
 
 
 def is_one_market(moneys: list[Money]) -> bool:

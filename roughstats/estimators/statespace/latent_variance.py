@@ -7,8 +7,8 @@ from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._math.normal import critical_value
 from roughstats.estimators.sample import Sample
 from roughstats.estimators.spectral.scale_fit import ScaleFit
-from roughstats.estimators.statespace.kalman import filter_and_smooth
 from roughstats.estimators.statespace.lift import lifted
+from roughstats.estimators.statespace.smoother import filter_and_smooth
 
 _LONG_GAP = 5  # usual gaps, or days: anything shorter may be a night, a weekend or a holiday
 _VAGUE = 100  # the level's prior variance, over the series' own
@@ -20,8 +20,8 @@ def smoothed_table(sample: Sample, fit: ScaleFit, level: float) -> pd.DataFrame:
     mean = fit.values.mean()
     observations = np.full(places[-1] + 1, np.nan)
     observations[places[sample.kept]] = fit.values - mean
-    model = lifted(fit.spectrum, len(observations), _VAGUE * float(fit.values.var()))
-    filtered, smoothed = filter_and_smooth(model, observations)
+    model, signal = lifted(fit.spectrum, len(observations), _VAGUE * float(fit.values.var()))
+    filtered, smoothed = filter_and_smooth(model, signal, observations)
 
     is_path = "the path" in sample.scales
     names = {
