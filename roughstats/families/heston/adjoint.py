@@ -17,7 +17,7 @@ import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
-from roughstats.families.heston import riccati
+from roughstats.families.heston import jumps, riccati
 from roughstats.families.heston.curve_integrals import reversed_weights
 from roughstats.families.heston.family import HestonFamily
 from roughstats.models.curves import ForwardVariance
@@ -41,7 +41,7 @@ def kernel_moves(model: HestonFamily) -> dict[str, KernelMove]:
     """
     moves, times = {}, np.array([0.1, 1.0])
     for name in parameters_of(model):
-        if name not in (*OUTSIDE_KERNEL, "ratio"):
+        if name not in (*OUTSIDE_KERNEL, *jumps.NAMES, "ratio"):
             other, size = nudged(model, name, DIFFERENCE_STEP)
             change = other._kernel.integral(times) / model._kernel.integral(times) - 1
             if 0 < np.abs(change).max() < 1e-2:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
+from roughstats.families.heston import jumps
 from roughstats.families.heston.admissibility import inflow_weights, probe_weights, raised_to_admissible
 from roughstats.families.heston.clocked_pricer import ClockedTrial
 from roughstats.families.heston.curve_integrals import integral_slopes
@@ -29,7 +30,7 @@ _BEND_COST = 2e-4
 _RAISING_COST = 1e-3  # it only tells the search which way the admissible lies
 _LOOSENING = 30
 _NUDGE = 1e-6
-_NOT_IN_KERNEL = ("forward_variance", "business_variance", "kappa", "nu", "rho")
+_NOT_IN_KERNEL = ("forward_variance", "business_variance", "kappa", "nu", "rho", *jumps.NAMES)
 
 
 class Linearised(NamedTuple):

@@ -6,7 +6,7 @@ with corr(B, W) = rho. The level and target are v0 and theta, or both are the fo
 
 A market's curve jumps at weekends and events, as no such variance can. So the model may run on a clock: in business
 time it has the smooth curve `business_variance`, and by each date it has run until its total variance is that of
-`forward_variance`.
+`forward_variance`. The price may also jump, as in `jumps.py`.
 """
 
 from __future__ import annotations
@@ -22,10 +22,12 @@ from numpy.typing import ArrayLike
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
+from roughstats.families.heston import jumps
 from roughstats.families.heston.admissibility import Fault, first_fault
 from roughstats.families.heston.curve_integrals import time_of_total
 from roughstats.models.curves import ForwardVariance, as_curve, convolved, later_curve
 from roughstats.models.kernels import ExponentialKernel
+from roughstats.models.parameters import Parameter
 from roughstats.models.search_plan import SearchPlan, Values
 from roughstats.models.usual import RHO
 from roughstats.models.variance_model import VarianceModel
@@ -41,10 +43,13 @@ if TYPE_CHECKING:
 class HestonFamily(VarianceModel):
     """Subclasses differ only in the kernel K. Engines are imported when they are needed, since that is slow."""
 
-    _newest_format: ClassVar[int] = 2
+    _newest_format: ClassVar[int] = 3
 
     rho: float = RHO.field()
     business_variance: Any = None
+    jump_rate: float = jumps.JUMP_RATE.field(0.0)
+    jump_mean: float = jumps.JUMP_MEAN.field(0.0)
+    jump_std: float = jumps.JUMP_STD.field(0.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,6 +59,22 @@ class HestonFamily(VarianceModel):
             self._set("business_variance", as_curve(self.business_variance))
             if min(self.business_variance.values + self.forward_variance.values) <= 0:
                 raise InputError("A model on a clock needs both its curves above 0. Raise them.")
+
+    def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
+        """Return the fair strike of a variance swap, with the squares of any jumps.
+
+        Parameters
+        ----------
+        maturity : array_like
+            In years.
+
+        Returns
+        -------
+        ndarray or float
+            An annual variance, as a decimal.
+        """
+        diffusion = super().variance_swap_rate(maturity)
+        return diffusion if self._jumps is None else diffusion + self._jumps.variance
 
     def business_time(self, times: ArrayLike) -> FloatArray:
         """How long the model has run on its clock. Without a clock, that is the calendar's time.
@@ -75,6 +96,32 @@ class HestonFamily(VarianceModel):
         if self.business_variance is None:
             return times
         return time_of_total(self.business_variance, self.forward_variance._integral(times))
+
+    def _calendar_time(self, times: FloatArray) -> FloatArray:
+        """Return when the model has run this long on its clock."""
+        if self.business_variance is None:
+            return times
+        return time_of_total(self.forward_variance, self.business_variance._integral(times))
+
+    @cached_property
+    def _jumps(self) -> jumps.Jumps | None:
+        """None if all three of their parameters are 0."""
+        given = jumps.Jumps(self.jump_rate, self.jump_mean, self.jump_std)
+        return given if any(given) else None
+
+    def _parameters(self) -> dict[str, Any]:
+        """A model without jumps does not mention them, so that earlier releases can read it."""
+        given = super()._parameters()
+        if self._jumps is None:
+            return {name: value for name, value in given.items() if name not in jumps.NAMES}
+        return given
+
+    @classmethod
+    def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
+        """Naming any of the jumps' parameters frees all three, unless their rate is held at 0."""
+        if given.keys().isdisjoint(jumps.NAMES) or given.get("jump_rate") == 0:
+            return {}
+        return jumps.SEARCHED
 
     def _with_curves(self, forward: ForwardVariance, business: ForwardVariance | None) -> Self:
         """As `replace` on a model with a curve, for positive curves, without checking the rest and finding the kernel
@@ -119,7 +166,9 @@ class HestonFamily(VarianceModel):
         ]
 
     def _format_version(self) -> int:
-        """Version 2 added the clock."""
+        """Version 2 added the clock, and version 3 jumps."""
+        if self._jumps is not None:
+            return 3
         return 1 if self.business_variance is None else 2
 
     def _features(self) -> list[str]:
@@ -128,12 +177,16 @@ class HestonFamily(VarianceModel):
     def _schemes(self) -> Mapping[str, Builder]:
         from roughstats.families.heston.euler import Euler
         from roughstats.families.heston.ivi import InverseGaussian
+        from roughstats.families.heston.jump_paths import WithJumps
 
-        return {
+        builders: dict[str, Builder] = {
             "ivi": partial(InverseGaussian, self),
             "explicit_implicit": partial(Euler, self, exponential=False),
             "exponential": partial(Euler, self, exponential=True),
         }
+        if self._jumps is None:
+            return builders
+        return {name: partial(WithJumps, self._jumps, build) for name, build in builders.items()}
 
     def _factor_rates(self) -> FloatArray | None:
         return self._kernel.rates if isinstance(self._kernel, ExponentialKernel) else None
@@ -175,7 +228,15 @@ class HestonFamily(VarianceModel):
 
 
 def _starts(short: float, long: float) -> list[Values]:
+    """Return a rough, a smooth and a rising start. If jumps are free, they are rare, frequent and symmetric."""
+    shapes = (
+        {"hurst": 0.1, "nu": 2.0 * long**0.5, "rho": -0.6, "kappa": 0.3},
+        {"hurst": 0.4, "nu": 4.0 * long**0.5, "rho": -0.6, "kappa": 3.0},
+        {"hurst": 0.25, "nu": 1.5 * long**0.5, "rho": 0.2, "kappa": 1.0},
+    )
+    size = long**0.5
+    sizes = ((0.1, -0.7 * size, 0.5 * size), (2.0, -0.1 * size, 0.15 * size), (0.5, 0.0, 0.4 * size))
     return [
-        {"hurst": hurst, "nu": nu * long**0.5, "rho": rho, "kappa": kappa, "v0": short, "theta": long}
-        for hurst, nu, rho, kappa in ((0.1, 2.0, -0.6, 0.3), (0.4, 4.0, -0.6, 3.0), (0.25, 1.5, 0.2, 1.0))
+        shape | dict(zip(jumps.NAMES, jump, strict=True)) | {"v0": short, "theta": long}
+        for shape, jump in zip(shapes, sizes, strict=True)
     ]

@@ -5,12 +5,15 @@ factor solves psi_i' = -x_i psi_i + F from psi_i(0) = z2, and psi = sum of c_i p
 time t, the log transform over tau = T - t is
 
     z2 g0(T) + integral of F(s) g0(T - s) ds + sum of c_i psi_i(tau) U_i.
+
+Jumps in the price add the integral of their own exponent at psi1(s). The variance leaves them out.
 """
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import quad_vec
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import ComplexArray
@@ -18,6 +21,7 @@ from roughstats.errors import InputError
 from roughstats.families.heston import riccati
 from roughstats.families.heston.curve_integrals import decayed_integrals, reversed_weights
 from roughstats.families.heston.family import HestonFamily
+from roughstats.families.heston.jumps import Jumps
 from roughstats.models.base import Fit, Model, as_model, cannot
 from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.own_transform import refuse_replaced_transform
@@ -102,6 +106,7 @@ def joint_transform(
         "The real part of log_price + s integrated_log_price", np.append(z1, z1 + span * f1).real, 0, 1
     )
     checks.numbers("The real part of variance and integrated_variance", np.append(z2, f2).real, high=0)
+    of_jumps = _jump_exponents(affine._jumps, z1, f1, span)
     if clocked is not affine:
         if f1.any():
             raise InputError(
@@ -137,4 +142,12 @@ def joint_transform(
         )
 
     tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
-    return np.exp(riccati.refined(on_mesh, len(z1), kernel.order, tolerance)).reshape(arrays[0].shape)[()]
+    exponents = riccati.refined(on_mesh, len(z1), kernel.order, tolerance) + of_jumps
+    return np.exp(exponents).reshape(arrays[0].shape)[()]
+
+
+def _jump_exponents(jumps: Jumps | None, z1: ComplexArray, f1: ComplexArray, span: float) -> ComplexArray:
+    """Return the integral of the jumps' exponent at z1 + f1 s, for s up to `span`."""
+    if jumps is None:
+        return np.zeros_like(z1)
+    return quad_vec(lambda time: jumps.exponent(z1 + time * f1), 0, span, epsabs=1e-13, epsrel=1e-12)[0]

@@ -62,6 +62,13 @@ class Heston(HestonFamily):
     business_variance : float, ForwardVariance, Series or function, optional
         Puts the model on a clock. It then has this curve in business time, and `forward_variance` by the
         calendar.
+    jump_rate : float, default 0
+        How many jumps the price makes a year, on average, as in Bates's model. `v0`, `theta` and the curves
+        leave them out.
+    jump_mean : float, default 0
+        The mean of a jump in the log price: -0.08 is a fall of about 8%.
+    jump_std : float, default 0
+        Its standard deviation. The log sizes are normal.
 
     References
     ----------
@@ -120,6 +127,13 @@ class LiftedHeston(HestonFamily):
     business_variance : float, ForwardVariance, Series or function, optional
         Puts the model on a clock. It then has this curve in business time, and `forward_variance` by the
         calendar.
+    jump_rate : float, default 0
+        How many jumps the price makes a year, on average, as in Bates's model. `v0`, `theta` and the curves
+        leave them out.
+    jump_mean : float, default 0
+        The mean of a jump in the log price: -0.08 is a fall of about 8%.
+    jump_std : float, default 0
+        Its standard deviation. The log sizes are normal.
 
     References
     ----------
@@ -277,6 +291,13 @@ class RoughHeston(HestonFamily):
     business_variance : float, ForwardVariance, Series or function, optional
         Puts the model on a clock. It then has this curve in business time, and `forward_variance` by the
         calendar.
+    jump_rate : float, default 0
+        How many jumps the price makes a year, on average, as in Bates's model. `v0`, `theta` and the curves
+        leave them out.
+    jump_mean : float, default 0
+        The mean of a jump in the log price: -0.08 is a fall of about 8%.
+    jump_std : float, default 0
+        Its standard deviation. The log sizes are normal.
 
     References
     ----------

@@ -8,6 +8,8 @@ With G(t) the mean over [t, t + window] of the resolvent of K, whose Laplace tra
 The future is an integral of this over the negative axis. A call is the integral up a vertical line of
 E exp(z X) sqrt(pi) erfc(K sqrt(z)) / (2 z^(3/2)) / (2 pi i). Where the variance can reach zero, that integrand
 oscillates and hardly decays; but its logarithm is smooth, and is taken as linear between nodes.
+
+Jumps in the price add a constant to X.
 """
 
 import math
@@ -52,10 +54,14 @@ def refinements(model: HestonFamily, maturity: float, window: float, effort: Eff
 
 
 def _law(model: HestonFamily, maturity: float, window: float, level: int) -> Law:
+    of_jumps = 0.0 if model._jumps is None else model._jumps.log_contract_variance
     if model.business_variance is None:
-        return _Inverted(model, maturity, window, level)
+        return _Inverted(model, maturity, window, level, of_jumps)
     start, end = model.business_time([maturity, maturity + window]).tolist()
-    return _Scaled(_Inverted(model._unclocked, start, end - start, level), math.sqrt((end - start) / window))
+    stretch = (end - start) / window
+    return _Scaled(
+        _Inverted(model._unclocked, start, end - start, level, of_jumps / stretch), math.sqrt(stretch)
+    )
 
 
 class _Scaled:
@@ -88,10 +94,13 @@ class _Compared:
 class _Inverted:
     future_error = math.nan
 
-    def __init__(self, model: HestonFamily, maturity: float, window: float, level: int) -> None:
+    def __init__(
+        self, model: HestonFamily, maturity: float, window: float, level: int, constant: float
+    ) -> None:
         mean = float(np.diff(model.forward_variance.integral([maturity, maturity + window]))[0]) / window
         if mean <= 0:
             raise InputError(f"The forward variance is 0 after {maturity:g} years, and so is VIX. Raise it.")
+        mean += constant
         reach = 3e3 * 10**level / mean
         to_maturity, to_window = resolvent_integral(model._kernel, model.kappa, np.array([maturity, window]))
         # Up to this z, psi stays under 2 z G(0), and so the transform exists.
