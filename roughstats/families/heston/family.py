@@ -29,6 +29,7 @@ from roughstats.models.curves import ForwardVariance, as_curve, convolved, later
 from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.parameters import Parameter
 from roughstats.models.search_plan import SearchPlan, Values
+from roughstats.models.states import checked_factors
 from roughstats.models.usual import RHO
 from roughstats.models.variance_model import VarianceModel
 
@@ -90,6 +91,41 @@ class HestonFamily(VarianceModel):
             In years of business time.
         """
         return self._business_time(checks.numbers("time", checks.in_years(times), 0))[()]
+
+    def restarted(self, factors: ArrayLike, time: float) -> Self:
+        """Return the model as it is seen from a later state, for prices, Greeks, VIX and paths.
+
+        Heston's model and the lifted one are Markovian, so their factors hold all that matters of the past. The
+        new model has the forward variance that those factors imply, and its maturities count from `time`.
+
+        Parameters
+        ----------
+        factors : array_like
+            One value for each factor, as `simulate` keeps them. A state that no variance can have is refused.
+        time : float
+            When the factors hold, in years.
+
+        Returns
+        -------
+        model
+            Of the same class.
+
+        Examples
+        --------
+        >>> import roughstats as rs
+        >>> model = rs.LiftedHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+        >>> paths = rs.simulate(model, horizon=0.5, steps=500, rng=0, keep_factors=True)
+        >>> later = model.restarted(paths.factors[0, -1], time=0.5)
+        >>> bool(rs.price(later, strike=1.0, maturity=0.5, forward=paths.spot[0, -1]) > 0)
+        True
+        """
+        from roughstats.families.heston import restart
+
+        if not isinstance(self._kernel, ExponentialKernel):
+            raise InputError("A rough model has no factors to restart from. Use its lift, from model.lift().")
+        time = checks.number("time", time, 0)
+        state = checked_factors(self, len(self._kernel.rates), factors, time)
+        return restart.restarted(self, self._kernel, state, time)
 
     def _business_time(self, times: FloatArray) -> FloatArray:
         """For times that need no check."""
