@@ -1,7 +1,6 @@
 """Rough or lifted? Each kernel, in both families, on SPX options."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +8,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import roughstats as rs
-from reports import heston_kernels
-from reports.samples import sample_file
+from reports import heston_kernels, jumps_or_roughness
+from reports.samples import part, sample_file
 from reports.writing import SEED, Report, panels
 
 FILES = ("spx_2019-12-20.rData", "spx_vix_2025-08-18.rData")
@@ -38,12 +37,6 @@ ENTRANTS = [
     Entrant("Bergomi", "shifted", "bergomi", bounds={"shift": (1e-4, 1.0)}),
     Entrant("Bergomi", "two factors", "lifted_bergomi"),
 ]
-
-
-def part(surface: rs.OptionSurface, maturities: Any) -> rs.OptionSurface:
-    return replace(
-        surface, quotes=surface.quotes[surface.quotes["maturity"].isin(maturities)].reset_index(drop=True)
-    )
 
 
 def tried(surface: rs.OptionSurface, entrant: Entrant) -> dict[str, Any]:
@@ -110,12 +103,15 @@ def joint_rows(surface: rs.OptionSurface, model: str, days: int) -> list[dict[st
     for name, row in fit.evidence.iterrows():
         cells = {}
         for source in ("options", "history"):
+            if np.isnan(row[source]):
+                cells[source] = "withheld"
+                continue
             cells[source] = f"{row[source]:.2f} ± {row[f'{source}_error']:.2f}"
             if name.startswith("rate"):
                 cells[source] += f" ({DAYS_A_YEAR * np.log(2) / row[source]:.1f} days)"
         rows.append(
             {"date": f"{surface.date:%Y-%m-%d}", "model": model, "parameter": name, **cells}
-            | {"p, equal": row["p_value"], "shared": name in fit.shared, "verdict": fit.agreement}
+            | {"p, equal": row["p_value"], "shared": name in fit.shared, "verdict": fit.agreement or "none"}
             | {"RMSE alone": fit.options_rmse, "RMSE jointly": fit.rmse, "p, paths": fit.paths_p_value}
         )
     return rows
@@ -129,7 +125,8 @@ def joint_text(joint: pd.DataFrame) -> str:
         subject = "one H" if model == "bergomi" else "the two rates"
         differing = f", and they differ on {' and '.join(others)}" if len(others) else ""
         parts.append(
-            f"agree on {subject} on {(verdicts == 'agree').sum()} of {len(verdicts)} days{differing}"
+            f"agree on {subject} on {(verdicts == 'agree').sum()} of the {(verdicts != 'none').sum()} days on which "
+            f"both pass their checks{differing}"
         )
     return f"Options and history {'; they '.join(parts)}."
 
@@ -187,6 +184,7 @@ def build(report: Report) -> None:
     earlier = found[~is_recent].drop(columns=["values", "date"]).groupby(["family", "kernel"], sort=False)
     report.heading(f"{DATES} days from 2006 to 2009: medians")
     report.table(options_table(earlier.median().astype({"parameters": int}).reset_index()), ".4f")
+    jumps_or_roughness.build(report)
     report.heading("Options beside the history")
     report.say(
         "Bergomi's family. Rates are a year, with the half-life in trading days. The joint fit shares H, or the rates."
