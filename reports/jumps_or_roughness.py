@@ -132,5 +132,5 @@ def build(report: Report) -> None:
         Heston's jumps are their rate a year, mean and standard deviation, and a star marks a fit that fails a check.
         Heston has three parameters, roughness adds one, and jumps add three. Every model was searched from its own
         starts, and again from where each of the others ended. On short options the search for the curve and its clock
-        can still stop early, so read small differences there with care. The options of 2023-09-14 are XSP's, on a tenth of the
-        index.""")
+        can still stop early, so read small differences there with care. The options of 2023-09-14 are XSP's, on a
+        tenth of the index.""")
