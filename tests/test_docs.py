@@ -1,4 +1,4 @@
-"""Every example in the manual runs, and every link leads somewhere. `python -m manual --check` runs the worked ones."""
+"""Every example in the manual runs, and every link leads somewhere. `python -m docs.site --check` runs the worked ones."""
 
 import re
 import shlex
@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from manual.examples import agree
-from manual.examples import pages as worked_pages
+from docs.site.examples import agree
+from docs.site.examples import pages as worked_pages
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -11,7 +11,7 @@ import pytest
 from numpydoc.docscrape import NumpyDocString
 
 import roughstats as rs
-from manual import ROOT, reference
+from docs.site import ROOT, reference
 from testbed.signatures import unpacked_keywords
 
 NAMES = [name for names in reference.topics().values() for name in names]

@@ -1,0 +1,300 @@
+"""A guide to trust: the estimators on simulated realized variance."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gamma, zeta
+
+import roughstats as rs
+from reports.studies import peers
+from reports.studies.scoring import accuracy, fitted, percent
+from reports.studies.writing import SEED, Report, panels
+from roughstats.estimators.catalogue import USUAL_METHODS
+from testbed.histories import moving_average_noise, noisy_variance, variance_with_noise
+
+SCALES = {0.05: 0.4, 0.1: 0.3, 0.3: 0.1, 0.5: 0.05}
+
+
+def histories(
+    hurst: float, scale: float, reversion: float, days: int, draws: int, returns: int = 78
+) -> pd.DataFrame:
+    """`scale` and `reversion` are those of log volatility, over a day."""
+    model = rs.RFSV(hurst=hurst, nu=scale * 252**hurst, kappa=252 * reversion, theta=0.03)
+    return rs.simulate_realized(
+        model, days, draws, returns_per_day=returns, burn_in=2 * bool(reversion), rng=SEED
+    )
+
+
+def scores(panel: pd.DataFrame, method: str, hurst: float) -> dict[str, float]:
+    if method == "whittlehurst":
+        table = pd.DataFrame(
+            {
+                "hurst": [peers.whittlehurst(np.log(panel[path].to_numpy())) for path in panel],
+                "lower": np.nan,
+                "upper": np.nan,
+            }
+        )
+    else:
+        table = rs.estimate_panel(panel, method, factors=False)
+    return accuracy(table, hurst)
+
+
+def all_methods(panel: pd.DataFrame, hurst: float) -> dict[str, dict[str, float]]:
+    return {method: scores(panel, method, hurst) for method in [*USUAL_METHODS, "whittlehurst"]}
+
+
+def cells(found: dict[str, dict[str, float]]) -> dict[str, str]:
+    return {
+        method: "{bias:+.2f} / {RMSE:.2f} / {coverage:.0%}".format(**each).removesuffix(" / nan%")
+        for method, each in found.items()
+    }
+
+
+def information_bound(hurst: float, scale: float, reversion: float, days: int) -> float:
+    """The least standard deviation of an unbiased H under the Gaussian spectrum, all four parameters being free."""
+    w = 2 * np.pi * np.arange(1, days // 2) / days
+
+    def log_spectrum(h: float, log_scale: float, k: float, log_noise: float) -> np.ndarray:
+        aliases = (zeta(3 + 2 * h, 1 + w / (2 * np.pi)) + zeta(3 + 2 * h, 1 - w / (2 * np.pi))) / (
+            2 * np.pi
+        ) ** (3 + 2 * h)
+        signal = (
+            gamma(2 * h + 1)
+            * np.sin(np.pi * h)
+            * (2 - 2 * np.cos(w))
+            * (w ** (-1 - 2 * h) / (w**2 + k**2) + aliases)
+        )
+        return np.log(np.exp(2 * log_scale) * signal + np.exp(log_noise))
+
+    point = np.array([hurst, np.log(scale), max(reversion, 1e-4), np.log(2 / 78 / 4)])
+    slopes = np.array(
+        [(log_spectrum(*(point + step)) - log_spectrum(*(point - step))) / 2e-6 for step in 1e-6 * np.eye(4)]
+    )
+    return float(np.sqrt(np.linalg.inv(slopes @ slopes.T)[0, 0]))
+
+
+def against_white(panel: pd.DataFrame, hurst: float) -> dict[str, Any]:
+    table, white = fitted(panel), accuracy(rs.estimate_panel(panel, noise="white", factors=False), hurst)
+    return accuracy(table, hurst) | {
+        "called rough": percent(table["verdict"] == "rough"),
+        "misfit at 5%": percent(table["goodness_of_fit"] < 0.05),
+        'with `noise="white"`': cells({"white": white})["white"],
+    }
+
+
+def drawn(draw: Callable[[np.random.Generator], np.ndarray], draws: int) -> pd.DataFrame:
+    return pd.DataFrame(np.column_stack([draw(rng) for rng in np.random.default_rng(SEED).spawn(draws)]))
+
+
+def default_method(report: Report) -> None:
+    draws, rows = report.size(400, 4), []
+    cases = [
+        *((hurst, scale, 0.0) for hurst, scale in SCALES.items()),
+        (0.3, 0.25, 0.02),
+        (0.5, 0.11, 0.02),
+        (0.3, 0.1, 0.02),
+        (0.5, 0.05, 0.02),
+        (0.1, 0.3, 0.02),
+        (0.5, 0.05, 0.07),
+    ]
+    for case in cases:
+        panel = histories(*case, 2500, draws)
+        regressions = {
+            method: rs.estimate_panel(panel, method) for method in ("qvariation", "autocorrelation")
+        }
+        ratios = {
+            f"{method} error / spread": f"{table['std_error'].mean() / table['hurst'].std():.2f}"
+            for method, table in regressions.items()
+        }
+        labels = dict(zip(("H", "daily scale", "mean reversion"), map(str, case), strict=True))
+        rows.append(
+            labels
+            | against_white(panel, case[0])
+            | {"bound on RMSE": information_bound(*case, 2500)}
+            | ratios
+        )
+    report.heading("Whittle on 2,500 days")
+    report.table(rows)
+    report.say(f"""
+        {draws} draws a row; the width is the median 95% interval's. Rows five and six have the scale at which log
+        volatility varies as much as the market's (a standard deviation of 0.55). The last four are weakly
+        identified: H trades off against mean reversion, the error is larger, and the interval widens to match. The
+        bound is Cramér and Rao's, so where it exceeds 0.05 no unbiased method reaches that. The last two columns are
+        the regressions' mean standard error over their actual spread. The column for white noise is bias / RMSE /
+        coverage.
+
+        In the last row the likelihood is nearly flat from H = 0.2 to 0.65, where the bound on mean reversion ends it,
+        so the median is low, though the interval covers. A prior that allows fast reversion up to H = 0.8 removes that
+        bias, but stretches a third of the intervals on 1,000 days of `.SPX` past 1/2, and is not used.""")
+
+
+def correlated_noise(report: Report) -> None:
+    rows = []
+    for hurst, days, deviation, correlation in [
+        (0.1, 2500, 0.3, -0.2),
+        (0.1, 2500, 0.3, 0.2),
+        (0.1, 5000, 0.65, -0.2),
+        (0.5, 2500, 0.4, 0.2),
+        (0.1, 500, 0.3, 0.0),
+    ]:
+        draw = partial(variance_with_noise, hurst, SCALES[hurst], days, deviation, correlation)
+        labels = {"H": str(hurst), "days": days, "noise": str(deviation), "correlation": str(correlation)}
+        rows.append(labels | against_white(drawn(draw, report.size(400, 4)), hurst))
+    report.heading("Correlated noise")
+    report.say(
+        "Moving-average noise of the stated deviation is added to the log of each day's mean variance."
+    )
+    report.table(rows)
+
+
+def outside_the_model(report: Report) -> None:
+    days, draws = 2500, report.size(400, 4)
+    flaws: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
+        "jumps on 5% of days, of twice the day's variance on average": lambda rng: (
+            1 + 2 * (rng.random(days) < 0.05) * rng.chisquare(1, days)
+        ),
+        "noise of 0.3, correlated -0.2 at lag 2": lambda rng: np.exp(
+            moving_average_noise(days, 0.3, -0.2, rng, 2)
+        ),
+        "noise of 0.3, correlated 0.2 at lag 2": lambda rng: np.exp(
+            moving_average_noise(days, 0.3, 0.2, rng, 2)
+        ),
+        "noise of 0.3, correlated 0.1 at lags 1 and 2": lambda rng: np.exp(
+            sum(moving_average_noise(days, 0.3 / 2**0.5, 0.2, rng, lag) for lag in (1, 2))
+        ),
+        "volatility doubles half way": lambda _: np.where(np.arange(days) < days // 2, 1, 4),
+    }
+    rows = []
+    for hurst in (0.1, 0.5):
+        clean = drawn(partial(noisy_variance, hurst, SCALES[hurst], days), draws)
+        for name, flaw in flaws.items():
+            rng = np.random.default_rng(SEED + 1)
+            panel = clean * np.column_stack([flaw(rng) for _ in range(draws)])
+            rows.append({"H": str(hurst), "added": name} | against_white(panel, hurst))
+    report.heading("Cases that the model does not contain")
+    report.table(rows)
+    rough = drawn(partial(noisy_variance, 0.1, SCALES[0.1], days), draws)
+    squares = rough * np.random.default_rng(SEED + 1).chisquare(1, rough.shape)
+    smoothed = {f"a window of {span} days": squares.rolling(span).mean() for span in (5, 21, 63, 252)}
+    smoothed["exponential weights of 0.94"] = squares.ewm(alpha=0.06, min_periods=50).mean()
+    report.say("Volatility from daily returns, smoothed, where the true H is 0.1:")
+    report.table(
+        [
+            {
+                "smoothing": name,
+                "median H": table["hurst"].median(),
+                "misfit at 5%": percent(table["goodness_of_fit"] < 0.05),
+                "named in a note": percent(table["notes"].str.contains("moving window")),
+            }
+            for name, table in ((name, fitted(panel)) for name, panel in smoothed.items())
+        ]
+    )
+
+
+def by_length(report: Report) -> None:
+    lengths, draws = report.size([250, 500, 1000, 2500, 5000], [250]), report.size(200, 4)
+    figure, row = panels(1, 3, sharey=True)
+    rows = []
+    for axes, hurst in zip(row, (0.1, 0.3, 0.5), strict=True):
+        found = {
+            days: all_methods(histories(hurst, SCALES[hurst], 0, days, draws), hurst) for days in lengths
+        }
+        rows += [
+            {"H": str(hurst), "days": days} | cells(each) | {"Whittle's width": each["whittle"]["width"]}
+            for days, each in found.items()
+        ]
+        for method in found[250]:
+            axes.semilogx(
+                lengths,
+                [each[method]["RMSE"] for each in found.values()],
+                "o-",
+                markersize=3,
+                label=method,
+                linewidth=2.5 if method == "whittle" else 1,
+            )
+        axes.set(
+            title=f"H = {hurst}",
+            xlabel="days",
+            ylabel="RMSE",
+            xticks=lengths,
+            xticklabels=lengths,
+            ylim=(0, 0.4),
+        )
+        axes.minorticks_off()
+    row[0].legend(fontsize="x-small")
+    report.heading("By sample length")
+    report.figure(figure, "length", "RMSE by sample length")
+    report.say(f"Each cell is bias / RMSE / coverage of the 95% interval, over {draws} draws.")
+    report.table(rows, ".2f")
+    report.heading("By noise and mean reversion")
+    cases = [
+        (hurst, returns, reversion)
+        for hurst in (0.1, 0.5)
+        for returns, reversion in report.size([(13, 0), (390, 0), (78, 0.005), (78, 0.02)], [(13, 0.02)])
+    ]
+    report.table(
+        [
+            {"H": str(hurst), "returns a day": returns, "mean reversion": str(reversion)}
+            | cells(all_methods(histories(hurst, SCALES[hurst], reversion, 2500, draws // 2, returns), hurst))
+            for hurst, returns, reversion in cases
+        ]
+    )
+
+
+def smooth_models(report: Report) -> None:
+    draws, rows = report.size(400, 4), []
+    for half_life in report.size([2, 5, 10, 30, 100, 200], [10]):
+        kappa = 252 * np.log(2) / half_life
+        models: dict[str, Any] = {
+            "lognormal": rs.RFSV(hurst=0.5, kappa=kappa, nu=0.55 * np.sqrt(2 * kappa), theta=0.04)
+        }
+        for label, share in (("Heston, half way to Feller's bound", 0.5), ("Heston, at Feller's bound", 1)):
+            models[label] = rs.Heston(
+                v0=0.04, theta=0.04, kappa=kappa, nu=np.sqrt(share * 0.08 * kappa), rho=-0.7
+            )
+        for label, model in models.items():
+            panel = rs.simulate_realized(model, 2500, draws, burn_in=3, rng=SEED)
+            tables = {method: rs.estimate_panel(panel, method, factors=False) for method in USUAL_METHODS}
+            shares = {"Whittle's verdict": (tables["whittle"]["verdict"] == "rough").mean()}
+            for correlation in (-0.2, 0.2):
+                noise = drawn(partial(moving_average_noise, 2500, 0.3, correlation), draws)
+                verdicts = rs.estimate_panel(panel * np.exp(noise.to_numpy()), factors=False)["verdict"]
+                shares[f"with noise of r = {correlation}"] = (verdicts == "rough").mean()
+            shares |= {method: (table["upper"] < 0.5).mean() for method, table in tables.items()}
+            rows.append({"model": label, "half-life": half_life} | shares)
+    report.heading("How often is smooth volatility called rough?")
+    report.table(rows, ".1%")
+    report.say(f"""
+        H is 1/2 in every row; {draws} draws of 2,500 days. A method's column is the share of its intervals that lie
+        wholly below 1/2. Whittle's interval is on logs, and fails for Heston near zero; its verdict also needs a fast
+        factor to fail, and for Heston the test on variance, and errs at most
+        {max(row["Whittle's verdict"] for row in rows):.1%} of the time. The next two
+        columns are the verdict after adding noise of deviation 0.3 to log variance, with that correlation.""")
+
+
+def build(report: Report) -> None:
+    report.heading("Which estimator can be trusted?", 1)
+    report.say("""
+        **Use Whittle, quote its interval, and call volatility rough only when its verdict does. The shortest useful
+        sample is about 1,000 days; 2,500 pin H down to about ±0.08.** Below 1,000 days the interval covers much of the
+        possible range. The other methods are steadier but biased on realized variance, by averaging or by noise, and
+        their intervals do not allow for it. Use them to compare with published figures, or on a noise-free path.
+        Coverage holds inside the fitted model, and can fail outside it; and the smooth models here have one factor.
+        Two are called rough: [`compare_factors`](inference.md) is for those.
+
+        **Method.** Log volatility is fractional Brownian motion, or with mean reversion a fractional
+        Ornstein-Uhlenbeck process, with a daily scale of 0.4, 0.3, 0.1 and 0.05 for H = 0.05, 0.1, 0.3 and 0.5 unless
+        stated. Realized variance has 78 returns a day unless stated. whittlehurst 1.4 gives no interval.""")
+    default_method(report)
+    correlated_noise(report)
+    outside_the_model(report)
+    by_length(report)
+    smooth_models(report)
+    report.heading("Limits")
+    report.say(
+        "Noise that is correlated beyond one period is partly taken for signal, and the goodness-of-fit test "
+        "often misses it. [H from prices](prices.md) covers intraday prices and closes."
+    )

@@ -1,0 +1,95 @@
+"""The joint fit on known truths."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import roughstats as rs
+from reports.studies.scoring import over_draws, percent
+from reports.studies.writing import Report
+from roughstats._results.checks import failures
+from roughstats.calibration import evidence
+from roughstats.calibration.frontier import agreed
+from roughstats.calibration.history_source import Source, choose_estimate
+from roughstats.history.observed import History
+from testbed.histories import lognormal_history
+from testbed.surfaces import MATURITIES, exact_surface, with_errors
+
+ROUGH = rs.RoughHeston(hurst=0.15, v0=0.025, theta=0.025, kappa=1.0, nu=0.33, rho=-0.7)
+MODELS = [ROUGH, replace(ROUGH, hurst=0.35, nu=0.55)]
+SHOCKS = {"no": None, "yes": rs.DayShocks(0.28, 0.7, 8)}
+BERGOMI = rs.RoughBergomi(hurst=0.1, eta=1.9, rho=-0.8, forward_variance=0.035)
+QUOTE_ERROR = 0.0005
+
+
+def options_estimate(model: rs.RoughHeston, maturities: Any, error: float, seed: int) -> evidence.Estimates:
+    fit = rs.calibrate(with_errors(exact_surface(model, maturities), error, seed))
+    return evidence.stated(fit.model.hurst, max(fit.std_errors["hurst"], 1e-9)).estimates
+
+
+def judged(source: rs.RoughHeston, shocks: rs.DayShocks | None, days: int, seed: int) -> dict[str, Any]:
+    """One history against several surfaces, by `calibrate`'s own steps but without the frontier."""
+    series = rs.simulate_realized(source, days, day_shocks=shocks, rng=seed, workers=1, progress=False)[0]
+    checked = History.checked(series, 78, seed)
+    chosen = choose_estimate(Source(checked, None, list(checked.checks), []), source, None, True, 0.95, 1)
+    row: dict[str, Any] = {"method": chosen.method, "reliable": not failures(chosen.checks)}
+    if chosen.method is None:
+        return row
+    history = chosen.estimate.estimates.of(["hurst"])
+    combined = partial(agreed, history=history, bounds={"hurst": (0.005, 0.5)}, level=0.95)
+    for model, error in product(MODELS, (0.0, QUOTE_ERROR)):
+        row[f"{model.hurst}, {error}"] = combined(options_estimate(model, MATURITIES, error, seed))[0]
+    long_only = options_estimate(source, MATURITIES[MATURITIES > 0.24], QUOTE_ERROR, seed)
+    estimates = {"options": long_only.values["hurst"], "history": history.values["hurst"]}
+    return row | estimates | {"joint": combined(long_only)[1]["hurst"]}
+
+
+def in_wrong_family(surface: rs.OptionSurface, days: int, seed: int) -> dict[str, Any]:
+    fit = rs.calibrate(surface, realized=lognormal_history(days, seed), workers=1, progress=False)
+    return {"hurst": fit.model.hurst, "agreement": fit.agreement, "method": fit.history_method}
+
+
+def wrong_family(report: Report) -> None:
+    draws, days = report.size((20, 5000), (1, 300))
+    surface = exact_surface(BERGOMI, MATURITIES[:: report.size(1, 4)], tolerance=report.size(2e-4, 5e-3))
+    found = over_draws(partial(in_wrong_family, surface, days), draws)
+    report.heading("When the family is wrong")
+    report.say(f"""
+        Here H is 0.1 in both sources, but neither comes from rough Heston, the family that is fitted. The surface is
+        rough Bergomi's, and the {draws} histories are lognormal, with {days:,} days each. The fit took Whittle's H in
+        {(found["method"] == "whittle").sum()} of them. The joint H averages {found["hurst"].mean():.3f}, runs from
+        {found["hurst"].min():.3f} to {found["hurst"].max():.3f}, and is called a conflict in
+        {(found["agreement"] == "conflict").sum()}.""")
+
+
+def build(report: Report) -> None:
+    draws, days = report.size((60, 5000), (1, 300))
+    agreements, errors = [], []
+    for source, shocks in list(product(MODELS, SHOCKS))[: report.size(None, 1)]:
+        found: pd.DataFrame = over_draws(partial(judged, source, SHOCKS[shocks], days), draws)
+        labels = {"H of the history": f"{source.hurst:g}", "day shocks": shocks}
+        cells = {"reliable": percent(found["reliable"])}
+        for model, (quotes, error) in product(MODELS, (("exact", 0.0), ("with errors", QUOTE_ERROR))):
+            outcomes = found.reindex(columns=[f"{model.hurst}, {error}"]).iloc[:, 0]
+            mistake = "conflict" if model is source else "agree"
+            cells[f"options at {model.hurst}, {quotes}"] = percent(outcomes == mistake)
+        agreements.append(labels | cells)
+        misses = found.reindex(columns=["options", "history", "joint"]) - source.hurst
+        errors.append(labels | np.sqrt((misses**2).mean()).to_dict())
+    report.heading("Is the test honest?")
+    report.table(agreements)
+    report.say(f"""
+        How often the answer is wrong: a conflict where the two H are equal, or agreement where they differ. Each row
+        has {draws} rough Heston histories of {days:,} days. A history that is not reliable is not used. The
+        surfaces have 13 expiries; with errors, each smile is off by {100 * QUOTE_ERROR:g} points in level, slope and
+        curvature. Noisier quotes identify H less well, and then agreement says less: read it beside the errors.""")
+    report.heading("Does weighing both help?")
+    report.table(errors)
+    report.say(
+        "The root mean square error of H, on the same histories, with no option shorter than three months."
+    )
+    wrong_family(report)

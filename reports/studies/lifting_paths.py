@@ -1,0 +1,129 @@
+"""Lifting the Heston model, reproduced: the experiments on paths."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import roughstats as rs
+from reports.studies.writing import SEED, Report, panels
+from testbed.standard import PARAMETERS
+
+LIFTED = rs.LiftedHeston(hurst=0.1, v0=0.05, theta=0.05, kappa=0.3, nu=0.1, rho=-0.7)
+HESTON = rs.Heston(v0=0.05, theta=0.05, kappa=0.3, nu=0.1, rho=-0.7)
+SCHEMES = ("explicit_implicit", "ivi")
+
+
+def factors(report: Report) -> None:
+    paths = rs.simulate(LIFTED, 1.0, 1000, 1, "explicit_implicit", SEED, keep_factors=True)
+    report.heading("The factors")
+    report.figure(paths.plot(), "paths", "One path, with its factors")
+    figure, axes = panels()
+    reach = np.abs(paths.factors).max()
+    mesh = axes.pcolormesh(
+        paths.times,
+        LIFTED.rates,
+        paths.factors[0].T,
+        cmap="RdBu_r",
+        vmin=-reach,
+        vmax=reach,
+        shading="gouraud",
+    )
+    axes.set(yscale="log", xlabel="time (years)", ylabel="rate of mean reversion")
+    figure.colorbar(mesh, label="factor")
+    report.figure(figure, "surface", "The factors in time and speed")
+    report.say(
+        "As in the paper, the slow factors move together and set the level; the fast ones carry the roughness."
+    )
+
+
+def three_paths(report: Report) -> None:
+    market = np.sqrt(252 * rs.datasets.oxford_man()[".SPX"].dropna()[:"2018-06-20"].to_numpy()[-2500:])
+    paths = {
+        name: np.sqrt(rs.simulate(model, 10.0, 2500, 1, "explicit_implicit", SEED).variance[0])
+        for name, model in (("Heston", HESTON), ("lifted", LIFTED))
+    }
+    figure, rows = panels(3, height=1.8, sharex=True)
+    for axes, (name, path) in zip(rows, ({"S&P 500": market} | paths).items(), strict=True):
+        axes.plot(np.arange(2500) / 250, path, linewidth=0.5)
+        axes.set_title(
+            f"{name}: q-variation H = {rs.estimate_hurst(path, 'qvariation', 'path').hurst:.2f}",
+            fontsize="medium",
+        )
+    rows[-1].set_xlabel("years")
+    report.heading("Three volatility paths")
+    report.figure(figure, "three", "Volatility of the S&P 500, Heston and lifted Heston")
+    report.say(
+        "The paper finds 0.11 for the S&P 500 by the autocorrelation regression, and about 0.5 for Heston."
+    )
+
+
+def q_variation(report: Report) -> None:
+    rows, draws = [], report.size(1000, 20)
+    for label, model in (
+        ("nu = 0.1, v0 = 0.05", LIFTED),
+        ("nu = 0.3, v0 = 0.02", replace(LIFTED, **PARAMETERS)),
+    ):
+        for scheme in SCHEMES:
+            paths = rs.simulate(model, 2.0, 500, draws, scheme, SEED)
+            panel, row = pd.DataFrame(np.sqrt(paths.variance.T)), {"parameters": label, "scheme": scheme}
+            for name, overlapping in (("overlapping", True), ("not overlapping", False)):
+                hursts = rs.estimate_panel(panel, "qvariation", "path", overlapping=overlapping, workers=1)[
+                    "hurst"
+                ]
+                row[name] = f"{hursts.mean():.3f} ± {hursts.std():.3f} ({np.mean(hursts >= 0.19):.0%})"
+            rows.append(row | {"steps floored": paths.floored})
+    path = np.sqrt(rs.simulate(LIFTED, 2.0, 500, 1, SCHEMES[0], SEED).variance[0])
+    report.heading("The q-variation experiment")
+    report.figure(
+        rs.estimate_hurst(path, "qvariation", "path").plot(), "qvariation", "The q-variation of one path"
+    )
+    report.table(rows, ".0%")
+    report.say(f"""
+        Mean and spread of H over {draws:,} paths of 500 daily steps, on volatility levels, and the share of paths at or
+        above the paper's 0.19. That figure is one draw from a wide distribution. The paper's formula does not overlap,
+        which leaves four increments at lag 100 and biases H down.""")
+
+
+def timescales(report: Report) -> None:
+    minutes = [1, 5, 10, 30, 60, 120, 240, 360, 600]
+    figure, pair = panels(1, 2, sharey=True)
+    means, draws = {}, report.size(50, 2)
+    for axes, model in zip(pair, (LIFTED, replace(LIFTED, n_factors=50, ratio=1.8)), strict=True):
+        for scheme in SCHEMES:
+            runs = (
+                np.sqrt(rs.simulate(model, 2.0, 300_000, 1, scheme, SEED + draw).variance[0])
+                for draw in range(draws)
+            )
+            hursts = np.array(
+                [
+                    rs.hurst_by_timescale(run, minutes, "autocorrelation", "path", length=500)["hurst"]
+                    for run in runs
+                ]
+            )
+            means[f"n = {model.n_factors}, {scheme}"] = [
+                f"{mean:.2f} ± {spread:.2f}"
+                for mean, spread in zip(hursts.mean(axis=0), hursts.std(axis=0), strict=True)
+            ]
+            axes.semilogx(minutes, hursts.mean(axis=0), "o-", label=scheme, markersize=3)
+            axes.fill_between(minutes, *np.quantile(hursts, [0.05, 0.95], axis=0), alpha=0.2)
+        axes.set(
+            title=f"{model.n_factors} factors, ratio {model.ratio}",
+            xlabel="step (minutes; a day is 600)",
+            ylabel="H",
+        )
+    pair[0].legend()
+    report.heading("H from one minute to one day")
+    report.figure(figure, "timescales", "H by timescale, with 90% of the paths in each band")
+    report.table(pd.DataFrame({"minutes": minutes} | means))
+    report.say(f"""
+        Mean and spread over {draws} paths of 300,000 minutes, by the autocorrelation regression on 500 points at each
+        step. The shape reproduces: with 20 factors H nears 1/2 only at the shortest steps, and with 50 it stays low
+        there too.""")
+
+
+def build(report: Report) -> None:
+    factors(report)
+    three_paths(report)
+    q_variation(report)
+    timescales(report)
