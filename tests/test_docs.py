@@ -1,4 +1,7 @@
-"""Every example in the manual runs, and every link leads somewhere. `python -m docs.site --check` runs the worked ones."""
+"""Every example in the manual runs, and every link leads somewhere.
+
+`python -m docs.site --check` runs the worked examples.
+"""
 
 import re
 import shlex
