@@ -74,10 +74,11 @@ class RoughstatsWarning(UserWarning):
 
 
 def message_of(error: BaseException) -> Finding:
-    """An error's or a warning's text, with its fact and its remedies as fields."""
+    """Return an error's or a warning's text as a `Finding`, which has its fact and its remedies as fields."""
     first = error.args[0] if error.args else None
     return first if isinstance(first, Finding) else Finding("error", str(error))
 
 
 def refusal(problem: str, *each: Choice) -> InputError:
+    """Return an error that states the problem, and then the options that the user could pass to solve it."""
     return InputError(problem, *choices(*each))

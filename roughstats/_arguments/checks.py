@@ -1,5 +1,6 @@
 """Argument checks. Each returns the value in its working type, or raises InputError."""
 
+import contextlib
 import difflib
 import math
 import re
@@ -20,27 +21,33 @@ _FLOATS = (float, np.float64)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
+    """Return the names quoted and joined by commas. Those beyond the first `most` are only counted."""
     shown = [repr(str(name)) for name in names]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 
 
 def unknown(what: str, value: object, known: Collection[str]) -> InputError:
-    """The error for a name that does not exist, with the nearest that do."""
+    """Return the error for a name that does not exist, which suggests the nearest names that do."""
     by_folded = {name.casefold(): name for name in known}
-    nearest = difflib.get_close_matches(str(value).casefold(), by_folded, n=3, cutoff=0.5)
-    hint = f" The nearest: {listing(by_folded[name] for name in nearest)}." if nearest else ""
+    matches = difflib.get_close_matches(str(value).casefold(), by_folded, n=3, cutoff=0.5)
+    nearest = [by_folded[match] for match in matches]
+    hint = f" The nearest: {listing(nearest)}." if nearest else ""
     return InputError(f"Unknown {what} {value!r}.{hint} Choose from {listing(known, 40)}.")
 
 
 def one_of(what: str, value: object, known: Collection[str]) -> str:
+    """Return the value if it is one of the `known` names. `what` is the argument's name, for the error."""
     if not isinstance(value, str) or value not in known:
         raise unknown(what, value, known)
     return value
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[]") -> float:
-    """A finite number in an interval. `ends` says which ends are included, as in "(]"."""
+    """Return the value as a float, if it is a finite number between `low` and `high`.
+
+    `ends` says which ends are included, in interval notation: "(]" excludes `low` and includes `high`.
+    """
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise InputError(f"{name} must be a number in {_interval(low, high, ends)}; got {value!r}.")
     if low < float(value) < high:  # the usual case, without numpy
@@ -51,22 +58,28 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 def numbers(
     name: str, values: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[]"
 ) -> FloatArray:
-    """An array of finite numbers in an interval."""
+    """Return the values as an array of floats, if all are finite and between `low` and `high`.
+
+    `ends` says which ends are included, in interval notation: "(]" excludes `low` and includes `high`.
+    """
+    # Shortcuts for the two usual cases, a tuple or an array of floats strictly inside the interval.
     if type(values) is tuple and all(type(each) in _FLOATS and low < each < high for each in values):
         return np.array(values)
-    if type(values) is np.ndarray and values.dtype == np.float64 and values.size:  # the other usual case
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.size:
         flat = values.ravel()
         if low < flat[flat.argmin()] and flat[flat.argmax()] < high:
             return values
+
     try:
+        # numpy would turn complex numbers, durations and dates into floats that mean nothing.
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError
-        array = np.asarray(
-            np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values,
-            dtype=np.float64,
-        )
+        if np.ma.isMaskedArray(values):
+            values = np.ma.filled(values.astype(float), np.nan)
+        array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be real numbers in {_interval(low, high, ends)}.") from None
+
     above = array >= low if ends[0] == "[" else array > low
     below = array <= high if ends[1] == "]" else array < high
     valid = above & below & np.isfinite(array)
@@ -76,18 +89,21 @@ def numbers(
 
 
 def in_years(times: Any) -> Any:
-    """Durations of any type as years of 365 days. Anything else is returned as it is."""
+    """Convert durations of any type to years of 365 days. Anything else is returned as it is."""
     try:
         array = np.asarray(times)
         if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], timedelta):
             array = array.astype("timedelta64[us]")
-        return (array / np.timedelta64(365, "D"))[()] if array.dtype.kind == "m" else times
-    except (TypeError, ValueError):  # the check that follows names the argument
+        if array.dtype.kind != "m":
+            return times
+        years = array / np.timedelta64(365, "D")
+        return years[()]  # a scalar for a single duration
+    except (TypeError, ValueError):  # the caller's next check refuses it, and names the argument
         return times
 
 
 def count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
-    """A whole number. Floats such as 1e6 pass."""
+    """Return the value as an int, if it is a whole number from `low` to `high`. Floats such as 1e6 pass."""
     whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
     if not whole or not low <= value <= high:
         span = f"of at least {low:,}" if math.isinf(high) else f"from {low:,} to {int(high):,}"
@@ -96,23 +112,26 @@ def count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
 
 
 def duration(name: str, value: Any) -> "pd.Timedelta":
+    """Return a positive duration from text such as "5min", or from a timedelta. A number with no unit is refused."""
     import pandas as pd  # the command line imports this module before it needs pandas
 
-    bare_number = isinstance(value, Real) or (isinstance(value, str) and not re.search("[a-zA-Z:]", value))
-    try:
-        span = (
-            pd.NaT
-            if bare_number
-            else pd.Timedelta(re.sub(r"(?<=\d)d$", "D", value) if isinstance(value, str) else value)
-        )
-    except (TypeError, ValueError):
-        span = pd.NaT
+    spelled = value
+    lacks_unit = isinstance(value, Real)
+    if isinstance(value, str):
+        lacks_unit = not re.search("[a-zA-Z:]", value)
+        spelled = re.sub(r"(?<=\d)d$", "D", value)  # pandas wants a capital for days
+
+    span = pd.NaT
+    if not lacks_unit:
+        with contextlib.suppress(TypeError, ValueError):
+            span = pd.Timedelta(spelled)
     if not span > pd.Timedelta(0):
         raise InputError(f"{name} must be a positive duration such as '5min', '1h' or '1D'; got {value!r}.")
     return span
 
 
 def _interval(low: float, high: float, ends: str) -> str:
+    """Return the interval as text, such as "(0, 0.5]". An infinite end is always open."""
     left = "(" if math.isinf(low) else ends[0]
     right = ")" if math.isinf(high) else ends[1]
     return f"{left}{low:g}, {high:g}{right}"

@@ -1,4 +1,4 @@
-"""Data passed from Python, as pandas with its dates in a DatetimeIndex."""
+"""Converts the data that users pass from Python to pandas, with any dates in a DatetimeIndex."""
 
 import re
 from datetime import date
@@ -10,55 +10,95 @@ import pyarrow as pa
 
 from roughstats.errors import InputError
 
+# Text that looks like a date: 2020-01-31 or 31 Jan 2020, Jan 31, 2020, or 20200131.
+
 _DATE_TEXT = re.compile(
     r"\s*(\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}|(19|20)\d{6}$)"
 )
 
 
 def as_pandas(data: Any) -> Any:
-    """Arrow and polars data become pandas, and dates of any type its index. Anything else is returned as it is."""
+    """Return a table or a column as a pandas object that is indexed by its dates, if it has any.
+
+    Arrow and polars data are converted. Anything else that is not pandas, such as a list, is returned as it is.
+    """
     if not isinstance(data, pd.Series | pd.DataFrame):
-        if not (hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")):
+        is_arrow = hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")
+        if not is_arrow:
             return data
-        try:
-            data = (pa.table(data) if hasattr(data, "columns") else pa.chunked_array(data)).to_pandas()
-        except (pa.ArrowException, TypeError):
-            data = pa.array(data).to_pandas()
+        data = _from_arrow(data)
     if isinstance(data.index, pd.DatetimeIndex):
         return data
-    levels = [data.index.get_level_values(level) for level in range(data.index.nlevels)]
-    if (dates := next((found for level in levels if (found := _dates(level)) is not None), None)) is not None:
-        return data.set_axis(dates)
-    for place in range(data.shape[1] if data.ndim == 2 and data.shape[1] > 1 else 0):
-        column = data.iloc[:, place]
-        if column.dtype.kind in "MO" and (dates := _dates(pd.Index(column))) is not None:
-            return data.iloc[:, np.arange(data.shape[1]) != place].set_axis(dates)
+
+    # The dates may be a level of the index.
+    for level in range(data.index.nlevels):
+        dates = _as_dates(data.index.get_level_values(level))
+        if dates is not None:
+            return data.set_axis(dates)
+
+    # Or they may be one of several columns, which then becomes the index.
+    column_count = data.shape[1] if data.ndim == 2 else 1
+    if column_count == 1:
+        return data
+    for position in range(column_count):
+        column = data.iloc[:, position]
+        if column.dtype.kind not in "MO":  # only timestamps and objects can be dates
+            continue
+        dates = _as_dates(pd.Index(column))
+        if dates is not None:
+            others = data.iloc[:, np.arange(column_count) != position]
+            return others.set_axis(dates)
     return data
 
 
-def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
-    if isinstance(index, pd.RangeIndex) or not len(known := index.dropna()):
+def _from_arrow(data: Any) -> Any:
+    """Convert an object with Arrow's interface to a DataFrame if it has columns, and else to a Series."""
+    try:
+        if hasattr(data, "columns"):
+            return pa.table(data).to_pandas()
+        return pa.chunked_array(data).to_pandas()
+    except (pa.ArrowException, TypeError):
+        return pa.array(data).to_pandas()
+
+
+def _as_dates(index: pd.Index) -> pd.DatetimeIndex | None:
+    """Return the index's values as dates, or None if they are not dates. Raise if their format is ambiguous."""
+    if isinstance(index, pd.RangeIndex):
         return None
-    first = known[0]
+    present = index.dropna()
+    if not len(present):
+        return None
+
+    # The first value shows what type the dates have.
+    first = present[0]
     if isinstance(first, pd.Period):
         return pd.PeriodIndex(index).to_timestamp()
     if isinstance(first, date | np.datetime64):
         try:
             return pd.DatetimeIndex(index)
-        except (TypeError, ValueError):  # the offset changes with the season; keep the local clock
+        except (
+            TypeError,
+            ValueError,
+        ):  # the UTC offset changes with the season, so read the local clock as text
             index = index.map(str, na_action="ignore")
     elif not _DATE_TEXT.match(str(first)):
         return None
+
+    # Parse the text without its UTC offsets. Unless the year comes first, either the day or the month may.
     texts = index.astype("string").str.strip().str.replace(r"(?<=:\d\d)(Z|[-+]\d\d:?\d\d)$", "", regex=True)
+    year_is_first = re.match(r"\d{4}", str(first).strip())
+    orders = (False,) if year_is_first else (False, True)
     readings: list[pd.DatetimeIndex] = []
-    for dayfirst in (False, True)[: 1 if re.match(r"\d{4}", str(first).strip()) else 2]:
-        layout = pd.tseries.api.guess_datetime_format(_neutral(texts.dropna()[0]), dayfirst=dayfirst)
-        parsed = pd.to_datetime(texts, format=layout or "mixed", errors="coerce")
-        if parsed.notna().sum() == len(known) and not any(parsed.equals(each) for each in readings):
+    for dayfirst in orders:
+        date_format = pd.tseries.api.guess_datetime_format(_neutral(texts.dropna()[0]), dayfirst=dayfirst)
+        parsed = pd.to_datetime(texts, format=date_format or "mixed", errors="coerce")
+        reads_all = parsed.notna().sum() == len(present)
+        if reads_all and not any(parsed.equals(each) for each in readings):
             readings.append(parsed)
+
     if len(readings) == 1:
         return readings[0]
-    if index.dtype.kind in "iu":
+    if index.dtype.kind in "iu":  # integers that only resemble dates such as 20200131
         return None
     raise InputError(
         f"The dates, such as {first!r}, cannot be read in one sure way. Convert them with "
@@ -67,5 +107,5 @@ def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def _neutral(text: str) -> str:
-    """The same spelling, with a day and month that could stand in either order."""
+    """Return a date in the same format, with 01 and 02 as its first two fields, so that either can be the month."""
     return re.sub(r"^\d{1,2}([-./])\d{1,2}(?=[-./])", r"01\g<1>02", text)

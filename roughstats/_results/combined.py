@@ -23,6 +23,7 @@ class Combined(Result):
 
     @cached_property
     def _checks(self) -> list[Check]:
+        """The main result's checks, and then the others' under their labels."""
         checks = list(self.main._checks)
         for label, other in self.others.items():
             # Results on the same data share the checks of their inputs, which are given once.
@@ -35,6 +36,7 @@ class Combined(Result):
             yield from part._blocks()
 
     def _notes(self) -> Sequence[str]:
+        """Return the notes of all the results, without repeats."""
         notes = list(self.main._notes())
         for other in self.others.values():
             # A result on two series repeats the first one's notes, with its name before them.

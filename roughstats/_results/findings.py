@@ -18,7 +18,11 @@ ROUTINE = "routine"
 
 
 class Finding(str):
-    """A note, or an error's message, with its remedies. As a string it speaks to a Python user."""
+    """A note, or an error's message, with its remedies. As a string it speaks to a Python user.
+
+    `kind` sets its rank among notes. `fact` is its text without the remedies. `figures` holds the numbers behind it by
+    name, so that code need not parse the text.
+    """
 
     kind: str
     fact: str
@@ -26,12 +30,14 @@ class Finding(str):
     figures: dict[str, Any]
 
     def __new__(cls, kind: str, fact: str, *remedies: Remedy | str, **figures: Any) -> Self:
-        """A remedy that names no keyword may be plain text."""
-        listed = tuple(Remedy(each) if isinstance(each, str) else each for each in remedies if each)
+        """Build the text from the fact and the remedies. A remedy that names no keyword may be plain text."""
+        listed = []
+        for remedy in filter(None, remedies):
+            listed.append(Remedy(remedy) if isinstance(remedy, str) else remedy)
         finding = super().__new__(cls, " ".join([fact, *map(str, listed)]))
         finding.kind = kind
         finding.fact = fact
-        finding.remedies = listed
+        finding.remedies = tuple(listed)
         finding.figures = figures
         return finding
 
@@ -40,7 +46,7 @@ class Finding(str):
 
 
 def routine(fact: str, *remedies: Remedy | str) -> Finding:
-    """A note on the usual way of working, in which nothing was guessed or lost. Commands print it on request."""
+    """Return a note on the usual way of working, in which nothing was guessed or lost. It is printed on request."""
     return Finding(ROUTINE, fact, *remedies)
 
 
@@ -61,41 +67,49 @@ def of_kind(kind: str, note: str) -> Finding:
 
 
 def as_finding(note: str) -> Finding:
+    """Return the note as a `Finding`. Plain text becomes one with no kind and no remedies."""
     return note if isinstance(note, Finding) else Finding("", note)
 
 
 def fact_of(note: str) -> str:
+    """Return a note's text without its remedies."""
     return as_finding(note).fact
 
 
 def restated(note: str, fact: str) -> Finding:
-    """Another fact, with this note's remedies."""
+    """Return a note with another fact, and the same kind and remedies."""
     finding = as_finding(note)
     return Finding(finding.kind, fact, *finding.remedies, **finding.figures)
 
 
 def about(name: object, note: str) -> Finding:
-    """The note, headed by the name of what it concerns."""
+    """Return the note, headed by the name of what it concerns."""
     return restated(note, f"{name}: {fact_of(note)}")
 
 
 def from_error(consequence: str, error: str) -> Finding:
+    """Return a note that says what an error's consequence was, and then gives the error and its remedies."""
     return Finding("error", f"{consequence} {fact_of(error)}", *as_finding(error).remedies)
 
 
 def joined(notes: Iterable[str]) -> Finding:
-    """As one note: the facts, and then the remedies."""
+    """Return several notes as one: all their facts, and then each distinct remedy once."""
     findings = [as_finding(note) for note in notes]
-    remedies = {str(remedy): remedy for each in findings for remedy in each.remedies}  # each once
-    return Finding("", " ".join(each.fact for each in findings), *remedies.values())
+    remedies_by_text = {}
+    for finding in findings:
+        for remedy in finding.remedies:
+            remedies_by_text[str(remedy)] = remedy
+    facts = " ".join(finding.fact for finding in findings)
+    return Finding("", facts, *remedies_by_text.values())
 
 
 def to_record(note: str) -> list[Any]:
-    """In JSON's types, as its figures must be."""
+    """Return a note in JSON's types, to pass between processes. Its figures must have such types already."""
     finding = as_finding(note)
     return [finding.kind, finding.fact, [each.to_record() for each in finding.remedies], finding.figures]
 
 
 def from_record(record: list[Any]) -> Finding:
+    """Return the note that `to_record` wrote."""
     kind, fact, remedies, figures = record
     return Finding(kind, fact, *map(Remedy.from_record, remedies), **figures)

@@ -6,8 +6,9 @@ _CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud80
 
 
 def inert(text: str) -> str:
-    """Control and direction codes in a symbol or a file's name are spelled out, so that they act on nothing.
+    """Return text with its control and direction codes spelled out, so that they cannot act on a terminal or a page.
 
-    So are the surrogates that stand for bytes of a file's name in another encoding, since no file can hold them.
+    Such codes can come from a symbol or a file's name. The surrogates that stand for bytes of a name in another
+    encoding are spelled out too, because they cannot be written to a file.
     """
     return _CODES.sub(lambda code: code[0].encode("unicode_escape").decode(), text)

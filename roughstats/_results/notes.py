@@ -32,12 +32,14 @@ class BySymbol(dict[str, Entry]):
 
 
 def origin_of(data: Any) -> Origin | None:
+    """Return what a reader made this series from, or None. A column of a panel finds its own under "origins"."""
     if not isinstance(data, pd.Series):
         return None
     return data.attrs.get("origin") or data.attrs.get("origins", {}).get(str(data.name))
 
 
 def notes_of(series: pd.Series) -> list[str]:
+    """Return a series' notes. A column of a panel finds its own by its name."""
     notes = series.attrs.get("notes", ())
     if isinstance(notes, dict):
         notes = notes.get(str(series.name), ())
@@ -45,6 +47,6 @@ def notes_of(series: pd.Series) -> list[str]:
 
 
 def from_closes(data: Any) -> bool:
-    """Whether a reader made this variance by squaring the returns of closes."""
+    """Return whether a reader made this variance by squaring the returns of closes."""
     origin = origin_of(data)
     return origin is not None and origin["measure"] == "closes"

@@ -32,20 +32,23 @@ class Remedy:
 
     @classmethod
     def passing(cls, when: str, options: Options) -> "Remedy":
+        """Return advice that says when it applies and what to pass, as in: If they are prices, pass kind="prices"."""
         return cls(f"{when[0].upper()}{when[1:]}, pass ", options, ".")
 
     @property
     def options(self) -> dict[str, Any]:
         """All the keywords that it names."""
-        return {
-            name: value for part in self.parts if isinstance(part, Mapping) for name, value in part.items()
-        }
+        keywords: dict[str, Any] = {}
+        for part in self.parts:
+            if isinstance(part, Mapping):
+                keywords.update(part)
+        return keywords
 
     def __str__(self) -> str:
         return "".join(map(_in_python, self.parts))
 
     def to_record(self) -> list[Any]:
-        """In JSON's types, to pass between processes."""
+        """Return the remedy in JSON's types, to pass between processes."""
         return [_part_record(part) for part in self.parts]
 
     @classmethod
@@ -58,14 +61,21 @@ def choices(*each: Choice) -> list[Remedy]:
 
 
 def as_keywords(options: Options) -> str:
-    return ", ".join(f"{name}={'' if value is ... else repr(value)}" for name, value in options.items())
+    """Return options as a Python user types them. A value that the user must choose is left blank."""
+    keywords = []
+    for name, value in options.items():
+        text = "" if value is ... else repr(value)
+        keywords.append(f"{name}={text}")
+    return ", ".join(keywords)
 
 
 def as_flags(options: Options) -> str:
+    """Return options as flags of the command line."""
     return " ".join(_flag(name, value) for name, value in options.items())
 
 
 def _flag(name: str, value: Any) -> str:
+    """Return one keyword and its value as the command line spells them, ready to paste into a shell."""
     flag = name.replace("_", "-")
     if value is ...:
         return f"--{flag}"
@@ -78,11 +88,13 @@ def _flag(name: str, value: Any) -> str:
     if isinstance(value, Mapping):
         value = ",".join(f"{role}={column or 'none'}" for role, column in value.items())
     text = str(value)
-    return f"--{flag}{'=' if text.startswith('-') else ' '}{_quoted(text)}"
+    # After a space, a value that starts with a dash would be taken for another flag.
+    separator = "=" if text.startswith("-") else " "
+    return f"--{flag}{separator}{_quoted(text)}"
 
 
 def _quoted(text: str) -> str:
-    """Windows' command prompt knows only double quotes, and PowerShell splits at commas."""
+    """Quote text for the user's shell. Windows' prompt knows only double quotes, and PowerShell splits at commas."""
     if sys.platform != "win32":
         return shlex.quote(text)
     return text if re.fullmatch(r"[\w./:-]+", text) else '"' + text.replace('"', '""') + '"'
@@ -95,16 +107,25 @@ def _in_python(part: str | Options | Call) -> str:
 
 
 def _part_record(part: str | Options | Call) -> Any:
+    """Return one part of a remedy in JSON's types."""
     if isinstance(part, Call):
         return {"call": part.name}
     if isinstance(part, str):
         return part
-    return {"options": {name: [] if value is ... else [value] for name, value in part.items()}}
+    # JSON has no `...`, so each value goes in a list, which is empty if the user is to choose it.
+    options = {}
+    for name, value in part.items():
+        options[name] = [] if value is ... else [value]
+    return {"options": options}
 
 
 def _recorded_part(record: Any) -> str | Options | Call:
+    """Return the part of a remedy that `_part_record` wrote."""
     if isinstance(record, str):
         return record
     if "call" in record:
         return Call(record["call"])
-    return {name: values[0] if values else ... for name, values in record["options"].items()}
+    options = {}
+    for name, values in record["options"].items():
+        options[name] = values[0] if values else ...
+    return options

@@ -41,6 +41,7 @@ def as_latex(document: Document, caption: str | None = None, label: str | None =
 
 
 def _tabular(cells: pd.DataFrame) -> str:
+    """Return a table of text as a booktabs tabular. Columns of figures are aligned right, and the others left."""
     alignments = ""
     for _, column in cells.items():
         holds_figures = all(re.fullmatch(_FIGURES, str(cell)) for cell in column)

@@ -72,6 +72,7 @@ def hidden_count(notes: ChosenNotes) -> str:
 
 
 def _block_text(block: Block, worded: Wording, width: int | None) -> str:
+    """Return one block as text. Sentences are wrapped to `width`, after `worded` has rephrased any advice in them."""
     if isinstance(block, Sentence):
         return wrapped(worded(block.text), width)
     if isinstance(block, TextTable):

@@ -15,6 +15,8 @@ _OUR_PLOT_OPTIONS = {"ax", "label", "color", "title"}
 
 
 class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
+    """A table's `plot`. It draws our figure, unless it is given an argument that only pandas knows."""
+
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         if arguments or options.keys() - _OUR_PLOT_OPTIONS:
             return super().__call__(*arguments, **options)
@@ -43,6 +45,7 @@ class ResultTable(Described, pd.DataFrame):  # type: ignore[misc]
         return self
 
     def copy(self, deep: bool = True) -> Self:
+        """Return a copy that is still a result table, with the same checks, notes and figure."""
         same = type(self)(super().copy(deep))
         same.attrs = self.attrs
         for name in self._metadata:

@@ -8,15 +8,21 @@ import pandas as pd
 
 from roughstats._results.wrapping import WIDTH
 
-_WIDEST_CELL, _NARROWEST_WRAP = 48, 30
+_WIDEST_CELL = 48  # characters: a longer cell is wrapped
+_NARROWEST_WRAP = 30  # a column is not squeezed below this to fit the table on one screen
+_GAP = 2  # spaces between columns
 
 
 def decimals(error: float) -> int:
-    """Enough to show an error's first digit, or two digits if the first is 1."""
-    return max(0, min(6, -math.floor(math.log10(error / 1.95)))) if 0 < error < math.inf else 3
+    """Return how many decimals show a standard error's first digit, or its first two if it starts with 1."""
+    if not 0 < error < math.inf:
+        return 3
+    needed = -math.floor(math.log10(error / 1.95))
+    return max(0, min(6, needed))
 
 
 def rounded(value: float, error: float) -> str:
+    """Return a value with as many decimals as its standard error justifies, or "" if it is missing."""
     return f"{value:z,.{decimals(error)}f}" if math.isfinite(value) else ""
 
 
@@ -25,38 +31,73 @@ def interval_text(lower: float, upper: float, error: float) -> str:
 
 
 def p_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{2 if p_value > 0.1 else 3}f}"
+    """Return a p-value as it reads in a sentence, such as "p = 0.032"."""
+    if p_value < 0.001:
+        return "p < 0.001"
+    if p_value > 0.1:
+        return f"p = {p_value:.2f}"
+    return f"p = {p_value:.3f}"
 
 
 def formatted(column: pd.Series, pattern: str) -> pd.Series:
     """Return a column as text, with an empty cell for each missing value."""
-    cells = ["" if pd.isna(value) else pattern.format(value) for value in column]
+    cells = []
+    for value in column:
+        cells.append("" if pd.isna(value) else pattern.format(value))
     return pd.Series(cells, column.index, dtype=object)
 
 
 def as_text(table: pd.DataFrame, keys: int = 1) -> str:
-    """Columns that would pass `WIDTH` go on below, beside the first `keys` again. A very long cell is wrapped."""
-    rows = [[" ".join(str(cell).split("\n")) for cell in row] for row in [table.columns, *table.to_numpy()]]
+    """Return a table as aligned text, no wider than `WIDTH`.
+
+    Columns that do not fit go on in another panel below, which repeats the first `keys` columns.
+    """
+    rows = []
+    for row in [table.columns, *table.to_numpy()]:
+        rows.append([str(cell).replace("\n", " ") for cell in row])
+    widths = _column_widths(rows)
+
+    panels = []
+    for columns in _panel_columns(widths, keys):
+        panel_widths = [widths[column] for column in columns]
+        lines = []
+        for row in rows:
+            lines.append(_row_text([row[column] for column in columns], panel_widths))
+        panels.append("\n".join(lines))
+    return "\n\n".join(panels)
+
+
+def _column_widths(rows: list[list[str]]) -> list[int]:
+    """Return each column's width. The last column, which is often a reason, is narrowed if the table then fits."""
     widths = [min(max(map(len, column)), _WIDEST_CELL) for column in zip(*rows, strict=True)]
-    room = WIDTH - sum(width + 2 for width in widths[:-1])
-    if room >= _NARROWEST_WRAP:  # the last column, often a reason, gives way
+    room = WIDTH - sum(width + _GAP for width in widths[:-1])
+    if room >= _NARROWEST_WRAP:
         widths[-1] = min(widths[-1], room)
-    parts = [list(range(min(keys + 1, len(widths))))]
-    for place in range(keys + 1, len(widths)):
-        if sum(widths[each] + 2 for each in parts[-1]) + widths[place] > WIDTH:
-            parts.append(list(range(keys)))
-        parts[-1].append(place)
-    return "\n\n".join(
-        "\n".join(_row_text([(row[place], widths[place]) for place in part]) for row in rows)
-        for part in parts
-    )
+    return widths
 
 
-def _row_text(cells: list[tuple[str, int]]) -> str:
-    columns = [
-        [cell] if len(cell) <= width else textwrap.wrap(cell, width, break_on_hyphens=False)
-        for cell, width in cells
-    ]
-    widths = [width for _, width in cells]
-    lines = zip_longest(*columns, fillvalue="")
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+def _panel_columns(widths: list[int], keys: int) -> list[list[int]]:
+    """Return the columns of each panel: the first `keys`, and then as many others as fit, but at least one."""
+    panels = [list(range(min(keys + 1, len(widths))))]
+    for column in range(keys + 1, len(widths)):
+        used = sum(widths[each] + _GAP for each in panels[-1])
+        if used + widths[column] > WIDTH:
+            panels.append(list(range(keys)))
+        panels[-1].append(column)
+    return panels
+
+
+def _row_text(cells: list[str], widths: list[int]) -> str:
+    """Return one row of a table. It takes several lines if a cell is wider than its column."""
+    lines_by_cell = []
+    for cell, width in zip(cells, widths, strict=True):
+        if len(cell) <= width:
+            lines_by_cell.append([cell])
+        else:
+            lines_by_cell.append(textwrap.wrap(cell, width, break_on_hyphens=False))
+
+    lines = []
+    for pieces in zip_longest(*lines_by_cell, fillvalue=""):
+        padded = map(str.ljust, pieces, widths)
+        lines.append((" " * _GAP).join(padded).rstrip())
+    return "\n".join(lines)

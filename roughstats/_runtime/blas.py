@@ -1,4 +1,4 @@
-"""BLAS's number of threads is often one setting for the whole process."""
+"""Limits the threads of BLAS, the linear algebra library, whose setting is often shared by the whole process."""
 
 import sys
 import threading
@@ -13,9 +13,11 @@ _owner = threading.Lock()
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Of callers that overlap, only the first sets the limit. Another would take it for the host's, and restore it.
+    """Run the block with BLAS on one thread, and restore the setting afterwards.
 
-    The last one out cannot restore it either: some libraries heed only the thread that set it.
+    When blocks on several threads overlap, only the first sets the limit. A later one would mistake that limit for the
+    user's own setting, and restore the wrong value. Nor can the last block to finish do the restoring, because some
+    libraries heed only the thread that set the limit.
     """
     with ExitStack() as stack:
         if _owner.acquire(blocking=False):
@@ -25,6 +27,9 @@ def one_blas_thread() -> Iterator[None]:
 
 
 @lru_cache(1)
-def _libraries(modules: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, so it is done again only when the number of imported `modules` changes."""
+def _libraries(module_count: int) -> ThreadpoolController:
+    """Return a controller of the loaded BLAS libraries.
+
+    Finding them takes milliseconds, so the result is cached until the number of imported modules changes.
+    """
     return ThreadpoolController()

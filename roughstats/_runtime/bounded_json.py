@@ -1,25 +1,32 @@
-"""JSON from a file, within bounds: parsed, it can take thirty times its size."""
+"""Reads JSON within limits of size and depth, because parsed JSON can take thirty times the memory of its text."""
 
 import json
 from typing import IO, Any
 
 from roughstats.errors import InputError
 
-MOST_BYTES, MOST_VALUES, DEEPEST = 64 * 2**20, 5_000_000, 32
+MOST_BYTES = 64 * 2**20
+MOST_VALUES = 5_000_000
+DEEPEST = 32  # levels of nesting
 _REMEDY = "If it is a table, save it as CSV, Parquet or JSON lines."
 
 
 def load(stream: IO[bytes], where: str) -> Any:
+    """Parse a stream's JSON. One byte beyond the limit is read, so that a longer stream is refused."""
     return parse(stream.read(MOST_BYTES + 1), where)
 
 
 def parse(content: bytes, where: str) -> Any:
-    opened = content.count(b"[") + content.count(b"{")
+    """Parse JSON, or raise InputError if it is invalid or beyond a limit. `where` names the file in messages."""
+    # Counting brackets and commas bounds the number of values before anything is built.
+    containers = content.count(b"[") + content.count(b"{")
     _check(where, "size in bytes", len(content), MOST_BYTES)
-    _check(where, "number of values", 2 * opened + content.count(b","), MOST_VALUES)
+    _check(where, "number of values", 2 * containers + content.count(b","), MOST_VALUES)
+
     try:
         value = json.loads(content)
-        depth = _depth(value) if opened > DEEPEST else 0
+        could_be_too_deep = containers > DEEPEST
+        depth = _depth(value) if could_be_too_deep else 0
     except RecursionError:
         depth = DEEPEST + 1
     except ValueError as error:
@@ -29,13 +36,17 @@ def parse(content: bytes, where: str) -> Any:
 
 
 def _depth(value: Any) -> int:
-    level, depth = [value], 0
-    while level := [each for each in level if isinstance(each, list | dict)]:
-        level, depth = (
-            [inner for each in level for inner in (each.values() if isinstance(each, dict) else each)],
-            depth + 1,
-        )
-    return depth
+    """Return how deeply lists and dicts are nested in a value. It goes level by level, and needs no recursion."""
+    depth = 0
+    level = [value]
+    while True:
+        containers = [each for each in level if isinstance(each, list | dict)]
+        if not containers:
+            return depth
+        depth += 1
+        level = []
+        for container in containers:
+            level.extend(container.values() if isinstance(container, dict) else container)
 
 
 def _check(where: str, what: str, size: int, limit: int) -> None:

@@ -21,7 +21,11 @@ _NOT_SAVED = (
 
 
 def install(dispatcher: Any, stamp: str) -> None:
-    """Raises if numba lacks a name that is used or overridden here: the stamp could then be ignored in silence."""
+    """Replace a numba function's cache with one that also depends on `stamp`, a hash of the package's source.
+
+    It raises AttributeError if numba lacks a private name that is used or overridden here, because the stamp could then
+    be ignored in silence. The caller falls back on numba's public cache.
+    """
     for owner, names in (
         (dispatcher, ["_cache"]),
         (caching.FunctionCache, ["load_overload", "save_overload", "_load_overload"]),
@@ -36,12 +40,16 @@ def install(dispatcher: Any, stamp: str) -> None:
 
 
 class _NoCache(caching.NullCache):  # type: ignore[misc]
+    """Stands in for the cache where no folder is writable, and tells the user why every run compiles."""
+
     def load_overload(self, signature: Any, context: Any) -> None:
         say_once(_COMPILING)
         say_once(_NOT_SAVED)
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache of one function, with our stamp. A cache that cannot be read or written raises no error."""
+
     def __init__(self, function: Callable[..., Any], stamp: str) -> None:
         super().__init__(function)
         if not isinstance(vars(self).get("_cache_file"), caching.IndexDataCacheFile):
@@ -50,6 +58,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, both_stamps)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the cached machine code for these argument types, or None, which makes numba compile it."""
         for load in (self._load_without_compiler, super().load_overload):
             with contextlib.suppress(Exception):  # unpickling can raise anything
                 if (found := load(signature, context)) is not None:
@@ -58,7 +67,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         return None
 
     def _load_without_compiler(self, signature: Any, context: Any) -> Any:
-        """numba would first import all that it can compile. Loops over numbers need only its runtime."""
+        """Load cached code without first importing numba's whole compiler. Loops over numbers need only its runtime."""
         from numba.core.runtime import rtsys
 
         rtsys.initialize(context)
@@ -72,7 +81,10 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Damaged machine code would crash the process, so a checksum follows it, where unpickling does not look."""
+    """Cache files that end in a checksum, because damaged machine code would crash the process.
+
+    Unpickling ignores the bytes after a pickle, so the checksum does not disturb it.
+    """
 
     def _dump(self, value: Any) -> bytes:
         content = super()._dump(value)

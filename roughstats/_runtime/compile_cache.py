@@ -19,12 +19,14 @@ _PACKAGE = Path(__file__).parents[1]
 
 @cache
 def say_once(message: str) -> None:
+    """Write a message to standard error, the first time that it is given."""
     with contextlib.suppress(AttributeError, OSError, ValueError):  # the host may have closed the stream
         sys.stderr.write(f"roughstats: {message}\n")
 
 
 @cache
 def source_stamp() -> str:
+    """Return a short hash of all of the package's source, which changes with any edit."""
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         with contextlib.suppress(OSError):  # such as an editor's lock, which is a broken link
@@ -33,6 +35,7 @@ def source_stamp() -> str:
 
 
 def add_cache(dispatcher: Any) -> None:
+    """Give a numba function a cache on disk that is valid only for the package's present source."""
     try:
         from roughstats._runtime import checked_cache
 
@@ -42,9 +45,16 @@ def add_cache(dispatcher: Any) -> None:
 
 
 def _add_public_cache(dispatcher: Any) -> None:
-    """numba reads its folder when a cache is made, so the user's own functions never see ours."""
-    users = numba.config.CACHE_DIR
-    homes = [Path(users)] if users else [_PACKAGE / "__pycache__", Path("~/.cache/roughstats").expanduser()]
+    """Turn on numba's ordinary cache for one function, in the first writable folder, under the stamp's name.
+
+    numba reads its cache folder when a function's cache is made. The setting is restored straight afterwards, so the
+    user's own functions never see our folder.
+    """
+    users_folder = numba.config.CACHE_DIR
+    if users_folder:
+        homes = [Path(users_folder)]
+    else:
+        homes = [_PACKAGE / "__pycache__", Path("~/.cache/roughstats").expanduser()]
     for home in homes:
         folder = home / f"roughstats-{source_stamp()}"
         try:
@@ -55,4 +65,4 @@ def _add_public_cache(dispatcher: Any) -> None:
         except Exception:  # it then compiles in every run, which is slow but right
             continue
         finally:
-            numba.config.CACHE_DIR = users
+            numba.config.CACHE_DIR = users_folder

@@ -23,20 +23,21 @@ def compiled(function: Function) -> Function:
 
 
 def compiled_strictly(function: Function) -> Function:
-    """For loops that call each other with sums inside.
+    """Compile without reordering sums, for loops that call each other with sums inside.
 
-    The order of such a sum would depend on what was inlined, and so on whether a worker compiled or loaded it.
+    The order of such a sum would otherwise depend on what was inlined, and so on whether a worker compiled the loop or
+    loaded it from the cache.
     """
     return _compile(function)
 
 
 def compiled_inline(function: Function) -> Function:
-    """For a formula that a loop must take in whole to vectorise. Its sums keep their order, and so their accuracy."""
+    """Compile a formula that a loop must inline in order to vectorise. Its sums keep their order and their accuracy."""
     return _compile(function, fastmath={"contract"}, forceinline=True)
 
 
 def compiled_in_place(function: Function) -> Function:
-    """For a loop that is pasted into its caller first.
+    """Compile a loop by pasting it into its caller first.
 
     It then unrolls if the caller knows its length, and its sums have one order, whether it was compiled or loaded.
     """
@@ -44,7 +45,10 @@ def compiled_in_place(function: Function) -> Function:
 
 
 def compiled_inner(function: Function) -> Function:
-    """As `compiled_strictly`, for a function that only compiled code calls: Python cannot, and it compiles sooner."""
+    """Compile as `compiled_strictly` does, but for compiled callers only.
+
+    Python cannot call it, so it compiles sooner.
+    """
     return _compile(function, no_cpython_wrapper=True)
 
 

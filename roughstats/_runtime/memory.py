@@ -8,9 +8,11 @@ import psutil
 
 from roughstats.errors import InputError
 
-_ALWAYS_FITS = 2**27
+_ALWAYS_FITS = 2**27  # bytes: so little that it is not worth asking the system
+_USABLE_SHARE = 0.8  # of the available memory, which leaves room for temporary arrays
 _ROOT = Path("/")
-# By version: the files of a control group's limit and use, and the prefix of its counts of cached files.
+# Containers and batch schedulers limit memory through Linux's control groups (cgroups). For each version of cgroups:
+# the file with a group's limit, the file with its usage, and the prefix of the counts of cached files in memory.stat.
 _GROUP_FILES = {
     "cgroup2": ("memory.max", "memory.current", ""),
     "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
@@ -18,13 +20,18 @@ _GROUP_FILES = {
 
 
 def check_fits(size: float, what: str, remedy: str) -> None:
-    if size > _ALWAYS_FITS and size > 0.8 * (room := available_bytes()):
+    """Raise InputError if `size` bytes would not fit. The message names `what` needs them, and gives the remedy."""
+    if size <= _ALWAYS_FITS:
+        return
+    room = available_bytes()
+    if size > _USABLE_SHARE * room:
         raise InputError(
             f"{what} would take {size / 1e9:,.1f} GB, and {room / 1e9:,.1f} GB are available. {remedy}"
         )
 
 
 def available_bytes() -> float:
+    """Return the memory that this process can still take: the least that the machine, its cgroups and ulimit allow."""
     process = psutil.Process()
     limits = [psutil.virtual_memory().available, *_room_in_groups()]
     with contextlib.suppress(AttributeError):  # ulimit -v, where there is one
@@ -35,33 +42,51 @@ def available_bytes() -> float:
 
 
 def _room_in_groups() -> Iterator[int]:
-    """Containers and batch schedulers set limits by control group. Each counts all its members' memory."""
+    """Yield the free bytes of each control group that limits this process. A group counts all its members' memory."""
     for version, folder in _groups():
-        limit, usage, prefix = _GROUP_FILES[version]
+        limit_file, usage_file, prefix = _GROUP_FILES[version]
         with contextlib.suppress(OSError, ValueError):  # no limit here, or "max"
-            room = int((folder / limit).read_text())
+            room = int((folder / limit_file).read_text())
             with contextlib.suppress(OSError):  # a sandbox may show the limit alone
-                room -= int((folder / usage).read_text())
+                room -= int((folder / usage_file).read_text())
+                # Cached files count as usage, but the kernel drops them when memory is needed.
                 counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-                room += sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+                room += int(counts.get(f"{prefix}active_file", 0))
+                room += int(counts.get(f"{prefix}inactive_file", 0))
             yield max(room, 0)
 
 
 def _groups() -> Iterator[tuple[str, Path]]:
-    """This process's memory groups, and all those above them that can be seen."""
+    """Yield the cgroup version and the folder of this process's memory group, and of each visible group above it."""
     with contextlib.suppress(OSError, ValueError):  # not Linux
-        lines = (line.split(":", 2) for line in (_ROOT / "proc/self/cgroup").read_text().splitlines())
-        own = {name: PurePosixPath(path) for _, names, path in lines for name in names.split(",")}
+        own_groups = _own_groups()
         for line in (_ROOT / "proc/self/mountinfo").read_text(errors="replace").splitlines():
-            (_, _, _, top, mounted, *_), (version, *_, options) = (
-                part.split() for part in line.split(" - ", 1)
-            )
+            # A line describes a mount, and then, after a dash, its file system.
+            mount, file_system = line.split(" - ", 1)
+            _, _, _, top_group, mount_point, *_ = mount.split()
+            version, *_, options = file_system.split()
+
+            # Version 1 has a mount for each controller. Version 2 has one for all, and the controller has no name.
             controller = "" if version == "cgroup2" else "memory"
-            if version in _GROUP_FILES and controller in own and controller in ("", *options.split(",")):
-                # A container mounts its own group as the top.
-                below = (
-                    own[controller].relative_to(top)
-                    if own[controller].is_relative_to(top)
-                    else PurePosixPath()
-                )
-                yield from ((version, _ROOT / mounted.lstrip("/") / each) for each in (below, *below.parents))
+            if version not in _GROUP_FILES or controller not in own_groups:
+                continue
+            if controller not in ("", *options.split(",")):
+                continue
+
+            # A container mounts its own group as the top.
+            own_group = own_groups[controller]
+            below_top = PurePosixPath()
+            if own_group.is_relative_to(top_group):
+                below_top = own_group.relative_to(top_group)
+            for group in (below_top, *below_top.parents):
+                yield version, _ROOT / mount_point.lstrip("/") / group
+
+
+def _own_groups() -> dict[str, PurePosixPath]:
+    """Return the path of this process's control group for each controller, such as "memory"."""
+    groups = {}
+    for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        for controller in controllers.split(","):
+            groups[controller] = PurePosixPath(path)
+    return groups

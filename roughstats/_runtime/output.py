@@ -10,7 +10,9 @@ from pathlib import Path
 from roughstats._arguments.types import FilePath
 from roughstats.errors import InputError
 
-_KEPT_OF_NAME = 50  # characters: its suffixes, and room within a file system's limit
+# A scratch file keeps this many characters from the end of the name: enough for its suffixes, and few enough to stay
+# within a file system's limit.
+_KEPT_OF_NAME = 50
 
 
 def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:
@@ -56,6 +58,7 @@ def whole_file(path: FilePath) -> Iterator[Path]:
 def writing(
     path: FilePath, remedy: str = "Free some space, or choose another name or folder."
 ) -> Iterator[None]:
+    """Turn an OSError inside the block into an InputError that names the path and gives the remedy."""
     try:
         yield
     except OSError as error:
@@ -63,6 +66,7 @@ def writing(
 
 
 def scratch_space() -> AbstractContextManager[None]:
+    """Return the `writing` context for temporary files, whose remedy is about TMPDIR."""
     return writing("a scratch file", "Free some space, or set TMPDIR to another folder.")
 
 

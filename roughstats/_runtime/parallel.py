@@ -15,7 +15,7 @@ from roughstats._runtime.warning_filters import filters_kept
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 ONE_THREAD = "one thread"
-_BATCH_A_WORKER = 4
+_ITEMS_PER_WORKER = 4  # in flight at once, which bounds the memory that waiting results take
 _DEEPEST = 2  # levels of threads within threads
 _nesting = threading.local()
 
@@ -30,9 +30,11 @@ def parallel_map(
     progress: bool = True,
     prefer: str = "threads",
 ) -> Iterator[Outcome]:
-    """Results in order, as they come. `function` must depend on its item alone, so that it can run anywhere.
+    """Apply a function to each item in parallel, and yield the results in order as they come, with a progress bar.
 
-    `prefer` is "threads", "processes" or `ONE_THREAD`, and gives way to the user's own choice.
+    `function` must depend on its item alone, so that it can run anywhere. `total` is the number of items, and
+    `description` labels the bar. `prefer` is "threads", "processes" or `ONE_THREAD`, which is for work that gains
+    nothing from threads but can use processes or a cluster. A backend that the user has set in joblib overrides it.
     """
     jobs = None if workers is None else checks.count("workers", workers)
     with ProgressBar(description, total, show=progress) as bar:
@@ -47,19 +49,27 @@ def parallel_map(
 def _in_parallel(
     function: Callable[[Item], Outcome], items: Iterable[Item], jobs: int | None, prefer: str | None
 ) -> Iterator[Outcome]:
+    """Yield the function's results in order, from joblib's active backend.
+
+    `jobs` is the number of workers. With None it is joblib's setting, or else one for each core.
+    """
     import joblib  # a slow import, which a single piece of work does not need
 
+    # Find the backend and the number of workers, from the user's settings and then from our preference.
     jobs = jobs or joblib.parallel.get_active_backend()[1]
-    spare_threads = prefer == ONE_THREAD and jobs is None
-    prefer = "threads" if prefer == ONE_THREAD else prefer
+    avoid_threads = prefer == ONE_THREAD and jobs is None
+    if prefer == ONE_THREAD:
+        prefer = "threads"
     try:
         backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
     except ValueError:  # the user requires shared memory, which outranks our preference
-        backend, prefer = joblib.parallel.get_active_backend()[0], None
-    if jobs == 1 or (spare_threads and isinstance(backend, joblib.parallel.ThreadingBackend)):
+        backend = joblib.parallel.get_active_backend()[0]
+        prefer = None
+
+    if jobs == 1 or (avoid_threads and isinstance(backend, joblib.parallel.ThreadingBackend)):
         yield from map(function, items)
         return
-    jobs = jobs or -1
+    jobs = jobs or -1  # joblib's way to ask for all cores
     if type(backend) is joblib.parallel.ThreadingBackend:
         yield from _in_threads(function, items, backend.effective_n_jobs(jobs))
         return
@@ -67,15 +77,21 @@ def _in_parallel(
         run = joblib.Parallel(jobs, prefer=prefer, return_as="generator", max_nbytes=None)
         yield from run(map(joblib.delayed(function), items))
         return
-    # The multiprocessing backend returns only lists, so batches bound the memory; nor can it pickle a lambda.
+
+    # The multiprocessing backend returns only whole lists, so batches bound the memory. It cannot pickle a lambda
+    # either, so each call is wrapped.
     calls = (joblib.wrap_non_picklable_objects(partial(function, item), keep_wrapper=False) for item in items)
     with joblib.Parallel(jobs, prefer=prefer, max_nbytes=None) as run:
-        while batch := list(islice(calls, _BATCH_A_WORKER * joblib.effective_n_jobs(jobs))):
+        while batch := list(islice(calls, _ITEMS_PER_WORKER * joblib.effective_n_jobs(jobs))):
             yield from run((call, (), {}) for call in batch)
 
 
 def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], count: int) -> Iterator[Outcome]:
-    """joblib looks for results only every 10 ms, which is more than a step of most searches takes."""
+    """Yield the function's results in order, from a pool of `count` threads.
+
+    joblib's own threads are not used, because it looks for results only every 10 ms, which is longer than a step of
+    most searches takes. Each thread records how deeply it is nested, so that pools within pools stop at `_DEEPEST`.
+    """
     from multiprocessing.pool import AsyncResult, ThreadPool
 
     depth = getattr(_nesting, "depth", 0)
@@ -88,7 +104,7 @@ def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], coun
     with guard, ThreadPool(count, setattr, (_nesting, "depth", depth + 1)) as pool:
         for item in items:
             waiting.append(pool.apply_async(function, (item,)))
-            if len(waiting) > _BATCH_A_WORKER * count:
+            if len(waiting) > _ITEMS_PER_WORKER * count:
                 yield waiting.popleft().get()
         while waiting:
             yield waiting.popleft().get()

@@ -17,21 +17,24 @@ class ProgressBar:
 
     def __init__(self, description: str, total: int | None = None, *, show: bool = True) -> None:
         self.total = total
-        self._description, self._is_due, self._done = description, show, 0
+        self._description = description
+        self._waits_to_appear = show
+        self._done = 0
         self._created = time.monotonic()
-        self._bar: Progress | None = None
-        self._cell: Any = None
-        self._shown = 0.0
+        self._bar: Progress | None = None  # in a terminal
+        self._cell: Any = None  # in a notebook
+        self._last_drawn = 0.0
 
     def update(self, amount: int = 1) -> None:
+        """Count `amount` more units of work as done, and show or redraw the bar if it is time to."""
         self._done += amount
-        if self._is_due and time.monotonic() - self._created > _QUIET_SECONDS:
-            self._is_due = False
+        if self._waits_to_appear and time.monotonic() - self._created > _QUIET_SECONDS:
+            self._waits_to_appear = False
             self._start()
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], completed=self._done, total=self.total or None)
-        if self._cell is not None and time.monotonic() - self._shown > _REDRAW_SECONDS:
-            self._shown = time.monotonic()
+        if self._cell is not None and time.monotonic() - self._last_drawn > _REDRAW_SECONDS:
+            self._last_drawn = time.monotonic()
             self._cell.update(self._in_html(), raw=True)
 
     def _in_html(self) -> dict[str, str]:
@@ -39,6 +42,7 @@ class ProgressBar:
         return {"text/html": f"{html.escape(self._description)} <progress{amount}></progress>"}
 
     def _start(self) -> None:
+        """Show the bar in a notebook or a terminal. If standard error is a file or a pipe, nothing is shown."""
         from rich.console import Console
         from rich.progress import Progress
 
