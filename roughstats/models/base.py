@@ -1,4 +1,7 @@
-"""What every model is: a frozen value that can be saved, and that engines ask for what they need."""
+"""The base class of every model: a frozen value that can be saved, and that engines ask for what they need.
+
+An engine is general code, such as a pricer or the simulator. A family is a class of models, such as rough Heston.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +34,7 @@ _MOST_LISTED = 4  # entries of a list, in a repr
 
 
 class NoSuchModel(InputError):
-    """Each parameter is in its range, but together they admit no model."""
+    """The error for parameters that are each in their range, but together define no valid model."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -53,6 +56,7 @@ class Model:
     _newest_format: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
+        """Check each parameter against its declared range, and store it as a float."""
         family: type = type(self)
         for name, parameter, is_optional in _fields_to_check(family):
             value = getattr(self, name)
@@ -60,7 +64,7 @@ class Model:
                 self._set(name, parameter.checked(name, value))
 
     def to_dict(self) -> dict[str, Any]:
-        """The model in JSON's types, as `save` writes it."""
+        """Return the model in JSON's types, as `save` writes it."""
         from roughstats.models.registry import saved_identity
 
         parameters = {name: _stored(name, value) for name, value in self._parameters().items()}
@@ -81,63 +85,71 @@ class Model:
     # gets the general code, and any other a clear error.
 
     def _schemes(self) -> Mapping[str, Builder]:
-        """Its ways to simulate, by name. The first is the default."""
+        """Return a builder for each of its simulation schemes, by name. The first is the default."""
         return {}
 
     def _factor_rates(self) -> FloatArray | None:
-        """How fast each factor reverts, if paths can keep its factors and start from them."""
+        """Return each factor's rate of mean reversion, or None if paths cannot keep factors and start from them."""
         return None
 
     def _variance_given(self, factors: FloatArray, time: float, later: FloatArray) -> FloatArray | None:
-        """The variance so much `later` if nothing moved these factors after `time`. None if any state is possible."""
+        """Return the variance `later` years after `time`, if the factors have these values then and no more shocks
+        arrive.
+
+        None means that any values of the factors are possible, so that there is nothing to check.
+        """
         return None
 
     def _pricer(self) -> Pricer | None:
+        """Return its pricer of European options, or None."""
         return None
 
     def _vix_pricer(self) -> VixPricer | None:
+        """Return its pricer of VIX futures and options, or None."""
         return None
 
     def _history_view(self) -> HistoryView | None:
+        """Return its way to simulate daily histories that can be compared with data, or None."""
         return None
 
     def _format_version(self) -> int:
-        """The oldest version of the saved format that holds this model, so that earlier releases read what they can."""
+        """Return the oldest version of the saved format that holds this model, so that earlier releases can read it."""
         return 1
 
     def _features(self) -> list[str]:
-        """What a description of it should name, beside its numbers and its curve."""
+        """Return phrases, such as "a clock", that its description should have beside its numbers and its curve."""
         return []
 
     def _doubts(self, horizon: float) -> list[str]:
-        """Why its prices up to this maturity may not be what the user takes them for."""
+        """Return the reasons, if any, why its prices up to the maturity `horizon` may not be valid."""
         return []
 
     @classmethod
     def _search_plan(cls) -> SearchPlan | None:
-        """None if it cannot be calibrated."""
+        """Return how a calibration searches this family, or None if it cannot be calibrated."""
         return None
 
     @classmethod
     def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
-        """Declarations that depend on other arguments, such as one for each entry of a list."""
+        """Return the parameter declarations that depend on other arguments, such as one for each entry of a list."""
         return {}
 
     def _numbers(self) -> dict[str, float]:
-        """Its parameters that are single real numbers, with any entries of lists."""
+        """Return its parameters that are single real numbers. A family with lists of parameters adds their entries."""
         return {name: value for name, value in self._parameters().items() if isinstance(value, float)}
 
     def _changed(self, changes: Mapping[str, Any]) -> Self:
-        """As `replace`, but it also takes the names of `_numbers`."""
+        """Return a copy with these changes, as `dataclasses.replace` does. It accepts every name of `_numbers`."""
         return replace(self, **changes)
 
     @classmethod
     def _usual_values(cls) -> dict[str, Any]:
-        """The arguments of a typical model."""
+        """Return the arguments of a typical model of this family."""
         return {name: each.start for name, each in own_fields(cls).items()}
 
     @classmethod
     def _usual(cls) -> Self:
+        """Return a typical model of this family, or raise if some required argument has no typical value."""
         values = cls._usual_values()
         for each in fields(cls):
             if each.name not in values and each.default is MISSING and each.default_factory is MISSING:
@@ -147,11 +159,12 @@ class Model:
         return cls(**values)
 
     def _parameters(self) -> dict[str, Any]:
-        """The arguments that build this model."""
+        """Return the arguments that would build this model again."""
         given = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
         return {name: value for name, value in given.items() if value is not None}
 
     def _set(self, name: str, value: Any) -> None:
+        """Set a field of the frozen dataclass, which only its construction may do."""
         object.__setattr__(self, name, value)
 
     def __eq__(self, other: object) -> bool:
@@ -165,21 +178,9 @@ class Model:
         return hash(tuple(self._parameters().items()))
 
     def __repr__(self) -> str:
-        def text(value: Any) -> str:
-            if (
-                isinstance(value, ForwardVariance)
-                and value.interpolation == "linear"
-                and len(value.times) > 2
-            ):
-                return f"<{len(value.times)} knots, {min(value.values):.3g} to {max(value.values):.3g}>"
-            if isinstance(value, tuple) and len(value) <= _MOST_LISTED:
-                return f"[{', '.join(map(text, value))}]"
-            if isinstance(value, tuple):
-                return f"<{len(value)} from {min(value):.3g} to {max(value):.3g}>"
-            return f"{value:.6g}" if isinstance(value, float) else repr(value)
-
-        shown = sorted(self._parameters().items(), key=lambda item: item[0] != "hurst")
-        return f"{type(self).__name__}({', '.join(f'{name}={text(value)}' for name, value in shown)})"
+        hurst_first = sorted(self._parameters().items(), key=lambda item: item[0] != "hurst")
+        arguments = [f"{name}={_short_text(value)}" for name, value in hurst_first]
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
 
 class Fit(ABC):
@@ -188,10 +189,12 @@ class Fit(ABC):
     model: Model
 
     @abstractmethod
-    def forward(self, maturity: ArrayLike) -> FloatArray: ...
+    def forward(self, maturity: ArrayLike) -> FloatArray:
+        """Return the market's forward price for each maturity."""
 
     @abstractmethod
-    def discount(self, maturity: ArrayLike) -> FloatArray: ...
+    def discount(self, maturity: ArrayLike) -> FloatArray:
+        """Return the market's discount factor for each maturity."""
 
     @property
     @abstractmethod
@@ -232,22 +235,25 @@ def admissibility_check(model: Model, horizon: float) -> Check:
 
 
 def check_is_dataclass(family: type) -> None:
-    if any(isinstance(value, Field) for each in family.__mro__ for value in vars(each).values()):
-        raise InputError(
-            f"{family.__name__} declares parameters, but is no dataclass. Put @dataclass(frozen=True, kw_only=True) "
-            "directly above it, and give each parameter a type."
-        )
+    """Raise if a class declares parameters but was never decorated as a dataclass, which leaves raw fields on it."""
+    for ancestor in family.__mro__:
+        if any(isinstance(value, Field) for value in vars(ancestor).values()):
+            raise InputError(
+                f"{family.__name__} declares parameters, but is no dataclass. Put @dataclass(frozen=True, "
+                "kw_only=True) directly above it, and give each parameter a type."
+            )
 
 
 @cache
 def _fields_to_check(family: type) -> list[tuple[str, Parameter, bool]]:
+    """Return each declared field's name, its declaration, and whether it may be None."""
     check_is_dataclass(family)
     optional = {each.name for each in fields(family) if each.default is None}
     return [(name, parameter, name in optional) for name, parameter in own_fields(family).items()]
 
 
 def cannot(job: str, model: object) -> InputError:
-    """The error for a model that an engine can do nothing with, or for something that is no model."""
+    """Return the error for a `job` that got an unsuitable model, a model's class, or something else altogether."""
     name = type(model).__name__
     if isinstance(model, Model):
         can_step = bool(model._schemes()) or hasattr(model, "step")
@@ -258,7 +264,21 @@ def cannot(job: str, model: object) -> InputError:
     return InputError(f"{job} needs a Heston or any other model, built with its parameters; got {name}.")
 
 
+def _short_text(value: Any) -> str:
+    """Return a parameter's value for a repr. Long curves and long lists are summarised by their size and range."""
+    if isinstance(value, ForwardVariance) and value.interpolation == "linear" and len(value.times) > 2:
+        return f"<{len(value.times)} knots, {min(value.values):.3g} to {max(value.values):.3g}>"
+    if isinstance(value, tuple) and len(value) <= _MOST_LISTED:
+        return f"[{', '.join(map(_short_text, value))}]"
+    if isinstance(value, tuple):
+        return f"<{len(value)} from {min(value):.3g} to {max(value):.3g}>"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return repr(value)
+
+
 def _stored(name: str, value: Any) -> Any:
+    """Return the value of the parameter `name` in JSON's types, or raise if it cannot be saved."""
     if isinstance(value, ForwardVariance):
         return {
             "times": list(value.times),

@@ -17,10 +17,18 @@ from roughstats._runtime.compiled import compiled
 from roughstats.errors import InputError
 from roughstats.models.kernels import ExponentialKernel, exponential_step
 
-LARGEST_VARIANCE = 25.0
+LARGEST_VARIANCE = 25.0  # a volatility of 500%
+_MOST_PIECES_IN_REPR = 6
+
+# A curve that is given as a function is replaced by straight lines between samples.
 _SAMPLED_YEARS = 100.0
-_SAMPLING_TOLERANCE = 2e-7
+_FIRST_SAMPLES = 2000
 _MOST_SAMPLES = 200_000
+_SAMPLING_TOLERANCE = 2e-7  # relative to the variance, or to _SMALL_VARIANCE if that is larger
+_SMALL_VARIANCE = 1e-4
+_SHORTEST_INTERVAL = (
+    1e-11  # years: halving stops here, so that a jump in the function does not go on for ever
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,17 +58,14 @@ class ForwardVariance:
     interpolation: str = "flat"
 
     def __post_init__(self) -> None:
+        """Check the times and the values, and store them as tuples of floats."""
         checks.one_of("interpolation", self.interpolation, ("flat", "linear"))
-        times = checks.numbers(
-            "The curve's times", self.times, 0, ends="()" if self.interpolation == "flat" else "[)"
-        )
+        # A flat piece ends at its time, so that time cannot be 0.
+        ends = "()" if self.interpolation == "flat" else "[)"
+        times = checks.numbers("The curve's times", self.times, 0, ends=ends)
         values = checks.numbers("The forward variance (a decimal)", self.values, 0, LARGEST_VARIANCE)
-        if (
-            times.ndim != 1
-            or times.shape != values.shape
-            or not len(times)
-            or (times[1:] <= times[:-1]).any()
-        ):
+        is_paired = times.ndim == 1 and times.shape == values.shape and len(times) > 0
+        if not is_paired or (times[1:] <= times[:-1]).any():
             raise InputError("A curve needs increasing times, at least one, and a value for each.")
         object.__setattr__(self, "times", tuple(times.tolist()))
         object.__setattr__(self, "values", tuple(values.tolist()))
@@ -69,13 +74,13 @@ class ForwardVariance:
         return self._at(checks.numbers("time", checks.in_years(times), 0))
 
     def _at(self, times: FloatArray) -> FloatArray:
-        """For times that need no check."""
+        """Return the curve's values at times that need no check."""
         piece, elapsed = self._locate(times)
         _, values, slopes = self._pieces
         return values[piece] + slopes[piece] * elapsed
 
     def integral(self, times: ArrayLike) -> FloatArray:
-        """The expected integrated variance from time 0.
+        """Return the expected integrated variance from time 0.
 
         Parameters
         ----------
@@ -89,7 +94,7 @@ class ForwardVariance:
         return self._integral(checks.numbers("time", checks.in_years(times), 0))
 
     def _integral(self, times: FloatArray) -> FloatArray:
-        """For times that need no check."""
+        """Return the integral from 0 to times that need no check."""
         if len(self.values) == 1:
             return self.values[0] * times
         piece, elapsed = self._locate(times)
@@ -97,19 +102,21 @@ class ForwardVariance:
         return self._totals[piece] + elapsed * (values[piece] + slopes[piece] * elapsed / 2)
 
     def __repr__(self) -> str:
-        if len(self.times) > 6:
+        if len(self.times) > _MOST_PIECES_IN_REPR:
             span = f"{min(self.values):.4g} to {max(self.values):.4g} over {self.times[-1]:.3g} years"
             return f"<ForwardVariance: {len(self.times)} {self.interpolation} pieces, {span}>"
         return f"ForwardVariance({self.times}, {self.values}, {self.interpolation!r})"
 
     @cached_property
     def _pieces(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Each piece's start, first value and slope. The last piece has no end."""
-        times, values = np.array(self.times), np.array(self.values)
+        """The curve as straight pieces: each one's start time, first value and slope. The last piece has no end."""
+        times = np.array(self.times)
+        values = np.array(self.values)
         if self.interpolation == "flat":
             return np.array((0.0, *self.times[:-1])), values, np.zeros(len(times))
-        if times[0] > 0:
-            times, values = np.array((0.0, *self.times)), np.array((self.values[0], *self.values))
+        if times[0] > 0:  # the curve is constant before its first time
+            times = np.array((0.0, *self.times))
+            values = np.array((self.values[0], *self.values))
         slopes = np.zeros(len(times))
         slopes[:-1] = (values[1:] - values[:-1]) / (times[1:] - times[:-1])
         return times, values, slopes
@@ -118,17 +125,20 @@ class ForwardVariance:
     def _totals(self) -> FloatArray:
         """The integral up to each piece's start."""
         starts, values, slopes = self._pieces
-        widths, totals = starts[1:] - starts[:-1], np.zeros(len(starts))
+        widths = starts[1:] - starts[:-1]
+        totals = np.zeros(len(starts))
         totals[1:] = (widths * (values[:-1] + slopes[:-1] * widths / 2)).cumsum()
         return totals
 
     def _locate(self, times: FloatArray) -> tuple[Any, FloatArray]:
+        """Return the piece in which each time falls, and the time elapsed since that piece's start."""
         starts = self._pieces[0]
         piece = starts[1:].searchsorted(times)
         return piece, times - starts[piece]
 
 
 def flat_curve(variance: float) -> ForwardVariance:
+    """Return the curve that has this variance at all times."""
     value = checks.number("The forward variance (a decimal)", variance, 0, LARGEST_VARIANCE)
     return unchecked_curve((1.0,), (value,), "flat")
 
@@ -136,20 +146,27 @@ def flat_curve(variance: float) -> ForwardVariance:
 def unchecked_curve(
     times: tuple[float, ...], values: tuple[float, ...], interpolation: str
 ) -> ForwardVariance:
-    """For values that are known to be good. The checks of arrays would be most of the cost of building a model."""
+    """Build a curve from values that are known to be valid.
+
+    The checks would be most of the cost of building a model.
+    """
     curve = object.__new__(ForwardVariance)
     vars(curve).update(times=times, values=values, interpolation=interpolation)
     return curve
 
 
 def piece_spans(ends: tuple[float, ...], times: FloatArray) -> FloatArray:
-    """A row for each time: how much of each flat piece lies before it. The last piece goes on for ever."""
+    """Return, with a row for each time, the length of each flat piece that lies before that time.
+
+    `ends` are the times at which the pieces end, but the last piece goes on for ever.
+    """
     return np.diff(np.minimum((*ends[:-1], np.inf), times[:, np.newaxis]), prepend=0)
 
 
 def later_curve(curve: ForwardVariance, elapsed: float) -> ForwardVariance:
-    """The same dates' variances, seen `elapsed` years on."""
-    times, values = np.array(curve.times) - elapsed, np.array(curve.values)
+    """Return the curve as seen `elapsed` years from now, if each future date keeps its expected variance."""
+    times = np.array(curve.times) - elapsed
+    values = np.array(curve.values)
     ahead = times > 1e-12
     if not ahead.any():
         return flat_curve(curve.values[-1])
@@ -159,13 +176,15 @@ def later_curve(curve: ForwardVariance, elapsed: float) -> ForwardVariance:
 
 
 def as_curve(curve: Any) -> ForwardVariance:
-    """From a curve, a number, a Series indexed by years, or a function of time."""
+    """Return a `ForwardVariance` from a curve, a number, a Series indexed by years, or a function of time."""
     if isinstance(curve, ForwardVariance):
         return curve
     if isinstance(curve, Real):
         return flat_curve(float(curve))
     if hasattr(curve, "index") and hasattr(curve, "to_numpy"):
-        return ForwardVariance(tuple(curve.index), tuple(curve), "flat" if curve.index[0] else "linear")
+        # A value at time 0 cannot end a flat piece, so such a Series holds the points of a line.
+        interpolation = "flat" if curve.index[0] else "linear"
+        return ForwardVariance(tuple(curve.index), tuple(curve), interpolation)
     if callable(curve):
         return _sampled(curve)
     raise InputError(
@@ -174,44 +193,53 @@ def as_curve(curve: Any) -> ForwardVariance:
 
 
 def convolved(curve: ForwardVariance, kernel: ExponentialKernel, times: FloatArray) -> FloatArray:
-    """The integral of kernel(t - s) curve(s) ds from 0 to each of the increasing times."""
+    """Return the integral of kernel(t - s) curve(s) ds from 0 to each t of the increasing `times`."""
+    # With the curve's knots in the mesh, the curve is linear on each step, and the integral is exact.
     mesh = np.union1d(times, curve._pieces[0])
     piece, elapsed = curve._locate(mesh[1:])
     _, values, slopes = curve._pieces
+    end_values = values[piece] + slopes[piece] * elapsed
+
     totals = np.zeros(len(mesh))
-    ends = values[piece] + slopes[piece] * elapsed
-    _fill_convolution(np.diff(mesh), ends, slopes[piece], kernel.weights, kernel.rates, totals[1:])
+    _fill_convolution(np.diff(mesh), end_values, slopes[piece], kernel.weights, kernel.rates, totals[1:])
     return totals[np.searchsorted(mesh, times)]
 
 
 def _sampled(function: Callable[[Any], Any]) -> ForwardVariance:
-    """Straight lines through as many points as the function needs, so that a model stays a plain value."""
+    """Return a piecewise linear curve that follows a function of time, so that a model can be saved and compared.
 
-    def evaluate(times: FloatArray) -> FloatArray:
-        try:
-            values = np.broadcast_to(function(times), times.shape)
-        except (TypeError, ValueError):  # a function of one number
-            values = np.array([function(time) for time in times.tolist()])
-        name = f"The forward variance, up to {_SAMPLED_YEARS:g} years,"
-        return checks.numbers(name, values, 0, LARGEST_VARIANCE)
+    An interval is halved until the line across it matches the function at its middle.
+    """
+    times = np.append(0.0, np.geomspace(1e-6, _SAMPLED_YEARS, _FIRST_SAMPLES))
+    values = _evaluate(function, times)
+    untested = np.arange(_FIRST_SAMPLES)  # interval i runs from times[i] to times[i + 1]
+    while len(untested):
+        middles = (times[untested] + times[untested + 1]) / 2
+        at_middles = _evaluate(function, middles)
+        error = np.abs(at_middles - (values[untested] + values[untested + 1]) / 2)
+        is_inexact = error > _SAMPLING_TOLERANCE * np.maximum(at_middles, _SMALL_VARIANCE)
+        split = is_inexact & (middles - times[untested] > _SHORTEST_INTERVAL)
 
-    times = np.append(0.0, np.geomspace(1e-6, _SAMPLED_YEARS, 2000))
-    values, open_ = evaluate(times), np.arange(2000)
-    while len(open_):
-        middles = (times[open_] + times[open_ + 1]) / 2
-        found = evaluate(middles)
-        error = np.abs(found - (values[open_] + values[open_ + 1]) / 2)
-        split = (error > _SAMPLING_TOLERANCE * np.maximum(found, 1e-4)) & (middles - times[open_] > 1e-11)
-        times, values = (
-            np.insert(old, open_[split] + 1, new[split]) for old, new in ((times, middles), (values, found))
-        )
-        first_halves = open_[split] + np.arange(split.sum())
-        open_ = np.sort(np.concatenate([first_halves, first_halves + 1]))
+        # Insert the middles. Each insertion moves the intervals after it along by one.
+        times = np.insert(times, untested[split] + 1, middles[split])
+        values = np.insert(values, untested[split] + 1, at_middles[split])
+        first_halves = untested[split] + np.arange(split.sum())
+        untested = np.sort(np.concatenate([first_halves, first_halves + 1]))
         if len(times) > _MOST_SAMPLES:
             raise InputError(
                 "The forward variance function is too irregular. Pass ForwardVariance(times, values)."
             )
     return ForwardVariance(tuple(times), tuple(values), "linear")
+
+
+def _evaluate(function: Callable[[Any], Any], times: FloatArray) -> FloatArray:
+    """Return a user's forward variance function at the times, whether it takes arrays or single numbers."""
+    try:
+        values = np.broadcast_to(function(times), times.shape)
+    except (TypeError, ValueError):  # a function of one number
+        values = np.array([function(time) for time in times.tolist()])
+    name = f"The forward variance, up to {_SAMPLED_YEARS:g} years,"
+    return checks.numbers(name, values, 0, LARGEST_VARIANCE)
 
 
 @compiled
@@ -223,6 +251,11 @@ def _fill_convolution(
     rates: FloatArray,
     totals: FloatArray,
 ) -> None:
+    """Add to `totals` the convolution of a sum of exponentials with a piecewise linear curve, at the end of each step.
+
+    `widths`, `ends`, `slopes` and `totals` have shape (steps,): each step's length, the curve's value at its end, the
+    curve's slope on it, and the output. `weights` and `rates`, of shape (factors,), define the exponentials.
+    """
     for factor, rate in enumerate(rates):
         state = 0.0
         for step, width in enumerate(widths):

@@ -1,4 +1,4 @@
-"""The kernel K in V = level + K * (kappa (target - V) dt + nu sqrt(V) dW).
+"""The kernel K in V = level + K * (kappa (target - V) dt + nu sqrt(V) dW), where * is convolution in time.
 
 Heston, lifted and rough Heston differ in nothing else. Pricers and schemes ask a kernel for its integrals.
 """
@@ -14,36 +14,46 @@ from scipy.special import exprel
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
 
-COMPRESSION_TOLERANCE = 1e-6
+COMPRESSION_TOLERANCE = 1e-6  # the relative error of a sum of exponentials that stands in for a kernel
+
+# To reach that tolerance on a range of times, the rates run from _SLOWEST_RATE / longest to _FASTEST_RATE / shortest,
+# at most _LOG_RATE_STEP apart in logs.
+_SLOWEST_RATE = 0.004
+_FASTEST_RATE = 20
+_LOG_RATE_STEP = 0.62
 
 
 class Kernel(Protocol):
+    """What pricers and simulation schemes may ask of a kernel K(t)."""
+
     @property
     def is_constant(self) -> bool:
         """Whether K = 1, which is classical Heston."""
 
     @property
     def order(self) -> float:
-        """The integral of K grows like t^order."""
+        """The exponent with which the integral of K grows near 0: it is proportional to t^order."""
 
     def integral(self, times: FloatArray) -> FloatArray:
-        """The integral of K from 0 to each time."""
+        """Return the integral of K from 0 to each time."""
 
-    def laplace(self, points: ComplexArray) -> ComplexArray: ...
+    def laplace(self, points: ComplexArray) -> ComplexArray:
+        """Return the Laplace transform of K at complex points."""
 
     def product_weights(self, mesh: FloatArray, horizons: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Tables W and scales s with (K * f)(T mesh[j]) = s sum_i W[j, i] f(T mesh[i]), f piecewise linear.
+        """Return the tables W and scales s that convolve K with a piecewise linear function f.
 
-        There is a scale for each horizon T, and either a table for each or one for all.
+        `mesh` runs from 0 to 1. For each horizon T, (K * f)(T mesh[j]) = s sum_i W[j, i] f(T mesh[i]). There is a
+        scale for each horizon, and either a table for each or one for all.
         """
 
     def exponentials(self, shortest: float, longest: float) -> "ExponentialKernel":
-        """A sum of exponentials equal to K on these times, within COMPRESSION_TOLERANCE relative."""
+        """Return a sum of exponentials that equals K on this range of times, to a relative COMPRESSION_TOLERANCE."""
 
 
 @dataclass(frozen=True)
 class FractionalKernel:
-    """K(t) = t^(H - 1/2) / Gamma(H + 1/2)."""
+    """The kernel of rough models, K(t) = t^(H - 1/2) / Gamma(H + 1/2). `Kernel` describes its methods."""
 
     hurst: float
 
@@ -67,14 +77,18 @@ class FractionalKernel:
         return table, self.integral(horizons)
 
     def exponentials(self, shortest: float, longest: float) -> "ExponentialKernel":
-        slowest, fastest = 0.004 / longest, 20 / shortest
-        n_factors = 1 if self.is_constant else math.ceil(math.log(fastest / slowest) / 0.62) + 1
+        slowest = _SLOWEST_RATE / longest
+        fastest = _FASTEST_RATE / shortest
+        n_factors = 1 if self.is_constant else math.ceil(math.log(fastest / slowest) / _LOG_RATE_STEP) + 1
         return quadrature_kernel(self.hurst, slowest, fastest, n_factors)
 
 
 @dataclass(frozen=True, eq=False)
 class ExponentialKernel:
-    """K(t) = sum of weights * exp(-rates t)."""
+    """The kernel of lifted models, K(t) = sum of weights * exp(-rates t). `Kernel` describes its methods.
+
+    Each term is one factor. If the sum stands in for a fractional kernel, `order` is that kernel's.
+    """
 
     weights: FloatArray
     rates: FloatArray
@@ -101,24 +115,30 @@ class ExponentialKernel:
         return self
 
     def factor_weights(self, times: FloatArray) -> FloatArray:
-        """For each factor, the w with (exp(-rate .) * f)(times[-1]) = w @ f(times), f piecewise linear."""
+        """Return a row w for each factor, with (exp(-rate t) * f)(times[-1]) = w @ f(times) for piecewise linear f."""
         rows = np.zeros((len(self.rates), len(times)))
         _fill_factor_weights(times, self.rates, rows)
         return rows
 
 
 def quadrature_kernel(hurst: float, slowest: float, fastest: float, n_factors: int) -> ExponentialKernel:
-    """The trapezoid rule in log x, which converges exponentially. Its end nodes take up the two tails."""
+    """Approximate the fractional kernel by `n_factors` exponentials, with rates from about `slowest` to `fastest`.
+
+    That kernel is an integral of exp(-x t) over rates x (see `laplace_density`). This is the trapezoid rule for it in
+    log x, which converges exponentially. The two end nodes also stand for all the nodes beyond them.
+    """
     if hurst == 0.5:
         return constant_kernel(n_factors)
-    order, step = hurst + 0.5, math.log(fastest / slowest) / max(n_factors - 1, 1)
+    order = hurst + 0.5
+    log_step = math.log(fastest / slowest) / max(n_factors - 1, 1)
     rates = np.geomspace(slowest, fastest, n_factors)
-    weights = laplace_density(order) * step * rates ** (1 - order)
+    weights = laplace_density(order) * log_step * rates ** (1 - order)
 
     def tail(power: float) -> float:
-        return -1 / math.expm1(-power * step)
+        """Return the geometric series 1 + r + r^2 + ..., for r = exp(-power log_step)."""
+        return -1 / math.expm1(-power * log_step)
 
-    # The slow tail keeps its mass and mean rate; the fast one its integral and mean delay.
+    # The slowest node keeps its tail's total weight and mean rate. The fastest keeps its integral and mean delay.
     weights[0] *= tail(1 - order)
     rates[0] *= tail(2 - order) / tail(1 - order)
     if n_factors > 1:
@@ -128,25 +148,36 @@ def quadrature_kernel(hurst: float, slowest: float, fastest: float, n_factors: i
 
 
 def laplace_density(order: float) -> float:
-    """The fractional kernel is this times the integral of exp(-x t) x^-order dx."""
+    """Return the constant c for which the fractional kernel is c times the integral of exp(-x t) x^-order dx."""
     return math.sin(math.pi * (1 - order)) / math.pi
 
 
 @cache
 def constant_kernel(n_factors: int = 1) -> ExponentialKernel:
+    """Return K = 1, as `n_factors` factors of which all but the first have no weight."""
     return ExponentialKernel(np.eye(1, n_factors)[0], np.zeros(n_factors))
 
 
 @compiled
 def _fill_fractional_table(mesh: FloatArray, order: float, table: FloatArray) -> None:
-    """For the kernel order t^(order - 1), whose integral over [0, 1] is 1."""
+    """Fill in the weights that convolve the kernel order t^(order - 1) with a piecewise linear function.
+
+    That kernel's integral over [0, 1] is 1. `mesh` has shape (points,), and runs from 0 to 1. `table`, of shape
+    (points, points), starts at zero: entry [j, i] becomes the weight of the function's value at mesh[i] in the
+    convolution at mesh[j].
+    """
     for row in range(1, len(mesh)):
         far_power = mesh[row] ** order
         for column in range(row):
-            width, near = mesh[column + 1] - mesh[column], mesh[row] - mesh[column + 1]
+            # The kernel's lag runs from `near` to `near + width` over this step. `mass` is its integral there, and
+            # `late` is the part of that mass which goes to the step's end.
+            width = mesh[column + 1] - mesh[column]
+            near = mesh[row] - mesh[column + 1]
             near_power = near**order
-            if width < 0.02 * near:  # the differences below would cancel
-                term, mass, late = near_power, 0.0, 0.0
+            if width < 0.02 * near:  # the exact differences would cancel, so sum their binomial series
+                term = near_power
+                mass = 0.0
+                late = 0.0
                 for degree in range(1, 9):
                     term *= (order - degree + 1) / degree * (width / near)
                     mass += term
@@ -161,9 +192,12 @@ def _fill_fractional_table(mesh: FloatArray, order: float, table: FloatArray) ->
 
 @compiled
 def exponential_step(rate: float, width: float) -> tuple[float, float, float]:
-    """Over one step: the decay, and the weights of a linear input's first and last value."""
+    """Return (decay, early, late), which advance the convolution of exp(-rate t) with a linear input by one step.
+
+    The new convolution is decay * the old one + early * the input's first value + late * its last value.
+    """
     z = rate * width
-    if z < 0.02:
+    if z < 0.02:  # the exact formulas would cancel, so use their Taylor series
         late = 1 / 2 - z * (1 / 6 - z * (1 / 24 - z * (1 / 120 - z * (1 / 720 - z * (1 / 5040 - z / 40320)))))
         mass = 1 - z * late
         return 1 - z * mass, width * (mass - late), width * late
@@ -176,28 +210,41 @@ def exponential_step(rate: float, width: float) -> tuple[float, float, float]:
 def _fill_exponential_tables(
     mesh: FloatArray, horizons: FloatArray, weights: FloatArray, rates: FloatArray, tables: FloatArray
 ) -> None:
-    state = np.empty(len(mesh))
-    for place, horizon in enumerate(horizons):
+    """Fill in the weights that convolve a sum of exponentials with a piecewise linear function.
+
+    `mesh` has shape (points,) and runs from 0 to 1, as a share of each of the `horizons`. `weights` and `rates` have
+    shape (factors,). `tables`, of shape (horizons, points, points), starts at zero: entry [h, j, i] becomes the
+    weight of the function's value at mesh[i] in the convolution at mesh[j].
+    """
+    state = np.empty(len(mesh))  # one factor's weights in the current row
+    for index, horizon in enumerate(horizons):
         for factor, weight in enumerate(weights):
-            state[0], remembered = 0.0, 0
+            state[0] = 0.0
+            remembered = 0  # the first point whose weight has not yet decayed to nothing
             for row in range(1, len(mesh)):
                 decay, early, late = exponential_step(rates[factor] * horizon, mesh[row] - mesh[row - 1])
                 while remembered < row - 1 and state[remembered] * decay < 1e-150:  # subnormals are slow
                     remembered += 1
-                past, entries = state[remembered:row], tables[place, row, remembered:row]
+                # Decay the earlier points' weights, and then add those of the newest step's two ends.
+                past = state[remembered:row]
+                entries = tables[index, row, remembered:row]
                 for column in range(len(past)):
                     past[column] *= decay
                     entries[column] += past[column]
                 state[row - 1] += weight * early
                 state[row] = weight * late
-                tables[place, row, row - 1] += weight * early
-                tables[place, row, row] += weight * late
+                tables[index, row, row - 1] += weight * early
+                tables[index, row, row] += weight * late
 
 
 @compiled
 def _fill_factor_weights(times: FloatArray, rates: FloatArray, rows: FloatArray) -> None:
+    """Fill in each factor's weights for its convolution with a piecewise linear function, at the last time.
+
+    `times` has shape (points,), and `rates` (factors,). `rows`, of shape (factors, points), starts at zero.
+    """
     for factor, rate in enumerate(rates):
-        remaining = 1.0
+        remaining = 1.0  # the decay from this step's end to the last time
         for column in range(len(times) - 1, 0, -1):
             decay, early, late = exponential_step(rate, times[column] - times[column - 1])
             rows[factor, column] += remaining * late

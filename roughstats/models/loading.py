@@ -38,12 +38,13 @@ def load_model(path: FilePath) -> Any:
     True
     """
     record = read_record(path)
-    return model_from_record(
-        record.get("model") if record["format"] == "roughstats-fit" else record, str(path)
-    )
+    is_fit = record["format"] == "roughstats-fit"
+    model_record = record.get("model") if is_fit else record
+    return model_from_record(model_record, str(path))
 
 
 def read_record(path: FilePath) -> dict[str, Any]:
+    """Return the JSON of a saved model or fit, after checking that this release can read its format and version."""
     try:
         with Path(path).expanduser().open("rb") as file:
             record = bounded_json.load(file, f"{path} is not a saved model or fit: it")
@@ -63,8 +64,11 @@ def read_record(path: FilePath) -> dict[str, Any]:
 
 
 def model_from_record(record: Any, where: str) -> Model:
+    """Build the model that a saved record describes. `where` names the file in error messages."""
     try:
-        kind, name, parameters = record["type"], record.get("family"), dict(record["parameters"])
+        kind = record["type"]
+        name = record.get("family")
+        parameters = dict(record["parameters"])
         family = saved_family(kind, name)
         if family is not None:
             return family(**{key: _restored(value) for key, value in parameters.items()})
@@ -80,6 +84,9 @@ def model_from_record(record: Any, where: str) -> Model:
 
 
 def _restored(value: Any) -> Any:
+    """Return a saved parameter in its own type: a dict is a curve, and a list is a tuple."""
     if isinstance(value, dict):
         return ForwardVariance(**value)
-    return tuple(map(_restored, value)) if isinstance(value, list) else value
+    if isinstance(value, list):
+        return tuple(map(_restored, value))
+    return value

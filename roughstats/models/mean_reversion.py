@@ -14,15 +14,20 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats.models.kernels import Kernel
 
+# The contour is symmetric about the real axis, so only its upper half is evaluated.
 _NODES = 26
 _ANGLES = np.pi * np.arange(1, _NODES, 2) / _NODES
 TALBOT_POINTS = _NODES * (0.5017 * _ANGLES / np.tan(0.6407 * _ANGLES) - 0.6122 + 0.2645j * _ANGLES)
-_SLOPES = 0.5017 * (1 / np.tan(0.6407 * _ANGLES) - 0.6407 * _ANGLES / np.sin(0.6407 * _ANGLES) ** 2) + 0.2645j
-TALBOT_WEIGHTS = 2 * np.exp(TALBOT_POINTS) * _SLOPES
+_CONTOUR_DERIVATIVES = (
+    0.5017 * (1 / np.tan(0.6407 * _ANGLES) - 0.6407 * _ANGLES / np.sin(0.6407 * _ANGLES) ** 2) + 0.2645j
+)
+TALBOT_WEIGHTS = 2 * np.exp(TALBOT_POINTS) * _CONTOUR_DERIVATIVES
 
 
 @dataclass(frozen=True, eq=False)
 class MeanRevertingCurve:
+    """The expected variance of a model that starts at `v0`, and reverts to `theta` at the rate `kappa`."""
+
     kernel: Kernel
     v0: float
     theta: float
@@ -32,17 +37,24 @@ class MeanRevertingCurve:
         return self._averaged(checks.numbers("time", checks.in_years(times), 0), 1)
 
     def integral(self, times: ArrayLike) -> FloatArray:
-        """The expected integrated variance from 0 to each time."""
+        """Return the expected integrated variance from 0 to each time."""
         checked = checks.numbers("time", checks.in_years(times), 0)
         return checked * self._averaged(checked, 2)
 
     def _averaged(self, times: FloatArray, power: int) -> FloatArray:
+        """Return the expected variance at each time if `power` is 1, or its average up to each time if `power` is 2.
+
+        Integrating divides a Laplace transform by p once more, so the two differ only in the power of p.
+        """
         if self.v0 == self.theta or self.kappa == 0:
             return self.v0 + 0 * times
+
+        # `remaining` is the share of the first gap, v0 - theta, that is left.
         if self.kernel.is_constant:
-            return self.theta + (self.v0 - self.theta) * (np.exp, exprel)[power - 1](-self.kappa * times)
-        points = TALBOT_POINTS / np.where(times > 0, times, 1)[..., np.newaxis]
-        remembered = (
-            TALBOT_WEIGHTS / TALBOT_POINTS**power / (1 + self.kappa * self.kernel.laplace(points))
-        ).imag.sum(axis=-1)
-        return self.theta + (self.v0 - self.theta) * np.where(times > 0, remembered, 1)
+            decay = np.exp if power == 1 else exprel
+            remaining = decay(-self.kappa * times)
+        else:
+            points = TALBOT_POINTS / np.where(times > 0, times, 1)[..., np.newaxis]
+            terms = TALBOT_WEIGHTS / TALBOT_POINTS**power / (1 + self.kappa * self.kernel.laplace(points))
+            remaining = np.where(times > 0, terms.imag.sum(axis=-1), 1)
+        return self.theta + (self.v0 - self.theta) * remaining

@@ -12,16 +12,18 @@ from roughstats.errors import InputError
 if TYPE_CHECKING:
     from roughstats.models.base import Model
 
-_LEAST_MATERIAL = 0.005
+_LEAST_MATERIAL = 0.005  # so that a parameter at zero still has a scale
 _RELEASED_COLUMNS = ("nu", "eta", "rho", "kappa")  # tables of fits have these, whatever the family
 _KEY = "roughstats"
 _DECIMAL = " (a variance as a decimal: 20% volatility is 0.04)"
 
 
 class Range(NamedTuple):
-    """A parameter's bounds and start in a fit to a history, in units of its median variance to the `power`.
+    """A parameter's bounds and start in a fit to a history of variance.
 
-    `step` is wide enough for simulated statistics to tell it from noise; if `logged`, it is a step in the log.
+    All are in units of the history's median variance raised to `power`. `step` is the finite-difference step, which
+    must be wide enough for its effect on simulated statistics to stand out from their noise. If `logged`, the step is
+    taken in the parameter's log.
     """
 
     low: float
@@ -34,12 +36,30 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameter:
-    """`low`, `high` and `ends` are its domain. A calibration stays within `search`, and leaves it alone if that is
-    None.
+    """The declaration of one parameter of a model.
 
-    A `historical` one differs between the pricing and the historical measure. A change by `material` matters, or by
-    half of the value if that is None. With `material_grows`, it is the larger of the two. Tables list parameters by
-    their `rank`.
+    Attributes
+    ----------
+    low, high, ends
+        Its domain. `ends` says which ends are included, as in "(]".
+    start
+        Where a search starts.
+    search
+        The range that a calibration stays within. With None, a calibration leaves the parameter alone.
+    label
+        Its name in tables and figures, if that is not the field's name.
+    is_variance
+        Whether it is a level of variance, as v0 and theta are.
+    historical
+        Whether it differs between the pricing measure and the historical one.
+    in_history
+        Its range in a fit to a history.
+    material
+        The size of a change that matters in practice. With None, it is half of the value.
+    material_grows
+        Whether a material change is the larger of `material` and half of the value.
+    rank
+        Its place in tables, which list lower ranks first.
     """
 
     low: float
@@ -56,9 +76,11 @@ class Parameter:
     rank: int = 0
 
     def field(self, default: Any = MISSING) -> Any:
+        """Return a dataclass field that carries this declaration."""
         return field(default=default, metadata={_KEY: self})
 
     def checked(self, name: str, value: Any) -> float:
+        """Return the value as a float, or raise if it is outside the domain."""
         remark = _DECIMAL if self.is_variance else ""
         return checks.number(name + remark, value, self.low, self.high, self.ends)
 
@@ -119,30 +141,34 @@ def parameter(
     """
     if not low < high:
         raise InputError(f"A parameter needs low < high; got {low!r} and {high!r}.")
-    ends = (
-        checks.numbers("The search's range (by default low and high)", search or (low, high), low, high)
-        if fitted
-        else None
-    )
-    if ends is not None and (ends.shape != (2,) or not ends[0] < ends[1]):
-        raise InputError(f"search must be a pair (low, high); got {search!r}.")
-    searched = None if ends is None else (float(ends[0]), float(ends[1]))
-    start = checks.number("start", start, *(searched or (low, high)))
+
+    search_range = None
+    if fitted:
+        ends = checks.numbers(
+            "The search's range (by default low and high)", search or (low, high), low, high
+        )
+        if ends.shape != (2,) or not ends[0] < ends[1]:
+            raise InputError(f"search must be a pair (low, high); got {search!r}.")
+        search_range = (float(ends[0]), float(ends[1]))
+
+    start = checks.number("start", start, *(search_range or (low, high)))
     if material is not None:
         material = checks.number("material", material, 0, ends="()")
-    return Parameter(low, high, "[]", start, searched, label, historical=historical, material=material).field(
-        start
+    declaration = Parameter(
+        low, high, "[]", start, search_range, label, historical=historical, material=material
     )
+    return declaration.field(start)
 
 
 def own_fields(family: type) -> dict[str, Parameter]:
+    """Return the declarations that a family's dataclass fields carry, by name."""
     return {each.name: each.metadata[_KEY] for each in fields(family) if _KEY in each.metadata}
 
 
 def declared(family: type[Model], given: Mapping[str, Any] | None = None) -> dict[str, Parameter]:
-    """In the order of tables: H, the family's own, rho, kappa, and then variances.
+    """Return all of a family's declarations, in the order of tables: H, the family's own, rho, kappa, then variances.
 
-    Some depend on what is `given`: a model's parameters, or those that a fit holds.
+    Some declarations depend on what is `given`, which is a model's parameters or those that a fit holds fixed.
     """
     found = own_fields(family) | family._declared_for(given or {})
     return dict(sorted(found.items(), key=lambda item: (item[1].is_variance, item[1].rank)))
@@ -151,11 +177,12 @@ def declared(family: type[Model], given: Mapping[str, Any] | None = None) -> dic
 def search_bounds(
     family: type[Model], given: Mapping[str, Any] | None = None
 ) -> dict[str, tuple[float, float]]:
+    """Return the range of each parameter that a calibration searches."""
     return {name: each.search for name, each in declared(family, given).items() if each.search}
 
 
 def shape_parameters(family: type[Model], given: Mapping[str, Any] | None = None) -> list[str]:
-    """Those that are fitted, but for H and variances."""
+    """Return the names of the fitted parameters that shape the smile, which are all but H and the variances."""
     found = declared(family, given).items()
     return [name for name, each in found if each.search and name != "hurst" and not each.is_variance]
 
@@ -166,6 +193,7 @@ def shape_columns(names: Iterable[str]) -> list[str]:
 
 
 def shape_of(model: Model) -> dict[str, float]:
+    """Return the values of a model's shape parameters, by name."""
     return {name: getattr(model, name) for name in shape_parameters(type(model), model._parameters())}
 
 

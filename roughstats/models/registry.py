@@ -1,4 +1,4 @@
-"""The families that have a name. Ours register as a user's do.
+"""The registry of model families by name. The package's own families register in the same way as a user's.
 
 Nothing that a file says is ever imported: a saved model only looks its type up here.
 """
@@ -24,13 +24,15 @@ Family = TypeVar("Family", bound=type[Model])
 
 
 class Registration(NamedTuple):
+    """A family's name for lookups, its label in reports, and the paper that reports cite for it."""
+
     name: str
     label: str
     reference: str
 
 
 _families: dict[str, type[Model]] = {}
-_searched: set[str] = set()
+_searched: set[str] = set()  # which of "ours" and "installed" have been looked for already
 _searching = threading.RLock()
 
 
@@ -66,6 +68,7 @@ def register(name: str, *, label: str | None = None, reference: str = "") -> Cal
         raise InputError(f"A family's name must be one word, as in @register('stein'); got {name!r}.")
 
     def registered(family: Family) -> Family:
+        """Enter the class in the registry, unless its name is taken by a different class."""
         if not (isinstance(family, type) and issubclass(family, Model)):
             raise InputError(f"Only a subclass of SteppedModel can be registered; got {family!r}.")
         check_is_dataclass(family)
@@ -85,18 +88,19 @@ def register(name: str, *, label: str | None = None, reference: str = "") -> Cal
 
 
 def families() -> dict[str, type[Model]]:
-    """By name: ours, those of installed packages, and those that this program has registered."""
+    """Return every family by name: ours, those of installed packages, and those that this program has registered."""
     _find_ours()
     _find_installed()
     return dict(sorted(_families.items()))
 
 
 def our_families() -> dict[str, type[Model]]:
+    """Return the families that come with this package, by name."""
     return {name: family for name, family in families().items() if _is_ours(family)}
 
 
 def family_of(given: object) -> type[Model]:
-    """From a name, or a class, which need not be registered."""
+    """Return the family that a user means by a name, or by a class, which need not be registered."""
     if isinstance(given, type) and issubclass(given, Model):
         return given
     if isinstance(given, Model):
@@ -108,22 +112,38 @@ def family_of(given: object) -> type[Model]:
 
 
 def registration_of(family: type[Model]) -> Registration:
+    """Return a family's registration. A class that was not itself registered goes by its class name."""
     return vars(family).get("_registration") or Registration(family.__name__, family.__name__, "")
 
 
 def saved_identity(family: type[Model]) -> dict[str, str]:
-    """Others' classes may share a name, so a file has their registered name too."""
+    """Return the keys that identify a family in a saved file.
+
+    Users' classes may share a class name, so theirs also have the registered name.
+    """
     identity = {"type": family.__name__}
-    return identity if _is_ours(family) else identity | {"family": registration_of(family).name}
+    if not _is_ours(family):
+        identity["family"] = registration_of(family).name
+    return identity
 
 
-def saved_family(kind: str, name: str | None) -> type[Model] | None:
-    if name is None:
-        return next((family for family in our_families().values() if family.__name__ == kind), None)
+def saved_family(class_name: str, registered_name: str | None) -> type[Model] | None:
+    """Return the family that a saved file names, or None if it is unknown or ambiguous.
+
+    Only a user's family is saved with a registered name.
+    """
+    if registered_name is None:
+        for family in our_families().values():
+            if family.__name__ == class_name:
+                return family
+        return None
+
     known = families()
-    if name in known and known[name].__name__ == kind:
-        return known[name]
-    alike = [family for family in known.values() if family.__name__ == kind and not _is_ours(family)]
+    if registered_name in known and known[registered_name].__name__ == class_name:
+        return known[registered_name]
+
+    # The class may be registered under another name by now. Accept it if no other user's class has its class name.
+    alike = [family for family in known.values() if family.__name__ == class_name and not _is_ours(family)]
     return alike[0] if len(alike) == 1 else None
 
 
@@ -132,6 +152,7 @@ def _is_ours(family: type) -> bool:
 
 
 def _find_ours() -> None:
+    """Import the `models` module of each folder in `families`, once, which registers its classes."""
     if "ours" not in _searched:
         for folder in pkgutil.iter_modules(importlib.import_module(_OUR_FOLDER).__path__):
             importlib.import_module(f"{_OUR_FOLDER}.{folder.name}.models")
@@ -139,7 +160,10 @@ def _find_ours() -> None:
 
 
 def _find_installed() -> None:
-    """An entry point is a module that registers its families, or a class to register under the entry's name."""
+    """Register the families that other installed packages offer through entry points, once.
+
+    An entry point is either a module that registers its families, or a class to register under the entry's name.
+    """
     with _searching:
         if "installed" in _searched:
             return

@@ -1,4 +1,8 @@
-"""What a family brings to a calibration, beyond its parameters' ranges."""
+"""What a family of models brings to a calibration, beyond its parameters' ranges.
+
+A search moves a point: a vector of the free parameters, the entries of any clock, and the pieces of the forward
+variance curve. A clock is a deterministic change of time, by which a model's variance runs faster in some periods.
+"""
 
 from __future__ import annotations
 
@@ -38,10 +42,13 @@ class Clock(Protocol):
         """Return the model with the clock of these entries."""
 
     def penalties(self, model: Model, logs: FloatArray) -> FloatArray:
-        """Return what holds the entries where the quotes do not, in the units of an error in volatility."""
+        """Return residuals that keep the entries smooth where quotes leave them open, in units of volatility."""
 
     def linearised(self, model: Model, logs: FloatArray, bare_nudges: Nudges) -> LinearisedClock:
-        """`bare_nudges` move each free parameter of the model, and have no clock."""
+        """Return the model's linearisation at this point.
+
+        The bumped models move each free parameter, and have no clock.
+        """
 
     def penalty_slopes(self, linearised: Any) -> FloatArray:
         """Return the penalties' derivatives in every entry of the point."""
@@ -51,34 +58,58 @@ class Clock(Protocol):
 
 
 def _hurst_alone(names: Collection[str]) -> list[str]:
+    """Return ["hurst"] if the family has that parameter, and otherwise nothing."""
     return [name for name in names if name == "hurst"]
 
 
 def _floor(fixed: Mapping[str, Any]) -> float:
+    """Return the variance's floor among the fixed values, or 0."""
     return checks.number("floor", fixed.get("floor", 0), 0, 4)
 
 
 class SearchPlan(NamedTuple):
-    """`starts` takes the variance at the shortest and over the longest maturity.
+    """How a calibration searches one family.
 
-    `flat` are the parameters that stand in for a curve; with none, the curve has one piece. A family that is priced by
-    simulation is searched on so many `blocks` of paths, of so many `steps`. Where not all points within the bounds
-    have a model, `admissible` takes the parameters and the fixed names, and mends the rest. `carry` gives a start some
-    other values. `retry` takes a fitted model and what was fixed, and may ask for a second fit with other settings,
-    with the reason. The usual `smoothing` settles a piece of the curve that the quotes leave open, and bends no fit.
-    `clock` takes the curve's knots and what is fixed. `least_variance` takes what is fixed, and bounds the curve.
+    Attributes
+    ----------
+    starts
+        Returns the starting parameters, given the market's variance at the shortest maturity and over the longest.
+    flat
+        The parameters that take the place of a curve in a fit without one. If there are none, the curve has one piece.
+    settings
+        Names that can be fixed, though they are not parameters of the model.
+    smoothing
+        The default weight of the penalty on the curve's roughness. It settles a piece that the quotes leave open, and
+        is too small to affect the fit.
+    blocks, steps
+        For a family that is priced by simulation, the blocks of paths and the time steps that the search uses.
+    admissible
+        For a family in which not every point within the bounds is a valid model. It takes the parameters and the fixed
+        names, and adjusts the others so that the model is valid.
+    projects_curve
+        Whether `admissible` also changes the curve, so that one piece can push up the next.
+    carry
+        Returns a start's values with some other values put in.
+    retry
+        Takes a fitted model and the fixed names. It may ask for a second fit, by returning other settings and a reason.
+    clock
+        Takes the curve's knots and the fixed values, and returns the clock to fit, if any.
+    least_variance
+        Takes the fixed values, and returns the lower bound of the curve.
+    shared
+        Takes the parameters' names, and returns those that a joint fit shares with a history by default.
     """
 
     starts: Callable[[float, float], list[Values]]
     flat: tuple[str, ...] = ()
-    settings: tuple[str, ...] = ()  # that can be fixed, though they are no parameters of the model
+    settings: tuple[str, ...] = ()
     smoothing: float = 1e-4
     blocks: int = 0
     steps: int = 128
     admissible: Callable[[dict[str, Any], Collection[str]], dict[str, Any]] | None = None
-    projects_curve: bool = False  # so that one piece can push up the next
+    projects_curve: bool = False
     carry: Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]] = operator.or_
     retry: Callable[[Any, Collection[str]], tuple[dict[str, Any], str] | None] | None = None
     clock: Callable[[tuple[float, ...], Mapping[str, Any]], Clock | None] | None = None
     least_variance: Callable[[Mapping[str, Any]], float] = _floor
-    shared: Callable[[Collection[str]], list[str]] = _hurst_alone  # what a joint fit shares by default
+    shared: Callable[[Collection[str]], list[str]] = _hurst_alone

@@ -16,7 +16,9 @@ from roughstats.models.parameters import Parameter, declared, own_fields
 from roughstats.models.search_plan import SearchPlan, Values
 from roughstats.models.usual import with_usual_meaning
 
-_SEARCH_BLOCKS, _SEARCH_STEPS = 16, 64
+# The blocks of paths and the time steps on which a calibration searches.
+_SEARCH_BLOCKS = 16
+_SEARCH_STEPS = 64
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -61,11 +63,11 @@ class SteppedModel(Model):
     noises: ClassVar[int] = 1
 
     def initial_state(self) -> Sequence[float]:
-        """A number for each factor, at time 0."""
+        """Return a number for each factor, at time 0. You write this."""
         raise InputError(f"{type(self).__name__} has no method initial_state. Write one.")
 
     def variance(self, state: FloatArray) -> FloatArray:
-        """The spot's variance in a state. You write this.
+        """Return the spot's variance in a state. You write this.
 
         Parameters
         ----------
@@ -118,13 +120,15 @@ class SteppedModel(Model):
             After the last.
         """
         variances = np.empty((len(normals), state.shape[1]))
-        for place, draws in enumerate(normals):
-            variances[place] = self.variance(state)
+        for index, draws in enumerate(normals):
+            variances[index] = self.variance(state)
             state = np.asarray(self.step(state, dt, draws))
         return variances, state
 
     def characteristic_function(self, u: ComplexArray, maturity: float) -> ComplexArray:
-        """E exp(i u log(S / forward)). If you write it, prices and calibrations come from it, and not from paths.
+        """Return E exp(i u log(S / forward)).
+
+        If you write it, prices and calibrations come from it, and not from paths.
 
         Parameters
         ----------
@@ -157,4 +161,5 @@ class SteppedModel(Model):
 
 
 def _declared_start(family: type[Model], short: float, long: float) -> list[Values]:
+    """Return the one start of a search: each parameter's declared start, whatever the market's variances are."""
     return [{name: each.start for name, each in declared(family).items()}]

@@ -25,12 +25,12 @@ NU = Parameter(
 
 
 class CurveModel(Model):
-    """`forward_variance` can be called, however the model was built."""
+    """A model with a forward variance curve. `forward_variance` can be called, however the model was built."""
 
     forward_variance: Any
 
     def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
-        """The fair strike of a variance swap.
+        """Return the fair strike of a variance swap.
 
         Parameters
         ----------
@@ -46,14 +46,17 @@ class CurveModel(Model):
         return self.forward_variance.integral(maturities) / maturities
 
     def _later(self, elapsed: float) -> Self:
-        """The model after `elapsed` years in which nothing happened but what was expected."""
+        """Return the model after `elapsed` years in which the variance did just what was expected."""
         changes: dict[str, Any] = {"forward_variance": later_curve(self.forward_variance, elapsed)}
         return replace(self, **changes)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class VarianceModel(CurveModel):
-    """A variance that reverts to a mean."""
+    """A model whose variance reverts to a mean, at the rate `kappa` and with the volatility of variance `nu`.
+
+    The mean is set either by `v0` and `theta`, or by a `forward_variance` curve.
+    """
 
     v0: float | None = VARIANCE.field(None)
     theta: float | None = VARIANCE.field(None)
@@ -62,6 +65,7 @@ class VarianceModel(CurveModel):
     forward_variance: Any = None
 
     def __post_init__(self) -> None:
+        """Check that the mean was set in exactly one way, and make `forward_variance` a curve in both cases."""
         super().__post_init__()
         curve = self.forward_variance
         if self.v0 is None and self.theta is None and curve is not None:
@@ -80,27 +84,31 @@ class VarianceModel(CurveModel):
 
     @cached_property
     def _level(self) -> ForwardVariance:
+        """The variance that there would be with no drift and no shocks: v0, or else the curve."""
         return self.forward_variance if self.v0 is None else flat_curve(self.v0)
 
     @cached_property
     def _target(self) -> ForwardVariance:
+        """The variance to which the drift pulls: theta, or else the curve."""
         return self.forward_variance if self.theta is None else flat_curve(self.theta)
 
     def _later(self, elapsed: float) -> Self:
+        """Return the model after `elapsed` years in which the variance did just what was expected."""
         if self.v0 is None:
             return super()._later(elapsed)
         if self._kernel.is_constant or self.v0 == self.theta:
             return replace(self, v0=float(self.forward_variance(elapsed)))
+        # A kernel with memory makes the later mean depend on more than a new v0, so it is sampled as a curve.
         times = np.append(0, np.geomspace(elapsed / 100, 100, 1000))
         curve = ForwardVariance(tuple(times), tuple(self.forward_variance(elapsed + times)), "linear")
         return replace(self, v0=None, theta=None, forward_variance=curve)
 
     def _parameters(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in super()._parameters().items()
-            if not isinstance(value, MeanRevertingCurve)
-        }
+        """Return the arguments that would build this model again, without a curve that v0 and theta imply."""
+        parameters = super()._parameters()
+        if isinstance(parameters.get("forward_variance"), MeanRevertingCurve):
+            del parameters["forward_variance"]
+        return parameters
 
 
 class FlooredModel(CurveModel):
@@ -110,6 +118,7 @@ class FlooredModel(CurveModel):
 
 
 def check_floor(floor: float, lowest: float) -> None:
+    """Raise if the lowest mean variance is below the floor, under which the variance can never go."""
     if floor > lowest:
         raise InputError(
             f"The mean variance falls to {lowest:g}, below the floor, {floor:g}. Raise it, or lower the floor."

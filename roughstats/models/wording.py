@@ -10,7 +10,7 @@ def family_label(model: Model) -> str:
 
 
 def described(model: Model) -> str:
-    """As in "rough Heston with hurst 0.1, nu 0.3 and a forward variance curve"."""
+    """Return a model in words, such as "rough Heston with hurst 0.1, nu 0.3 and a forward variance curve"."""
     numbers = sorted(model._numbers().items(), key=lambda item: item[0] != "hurst")
     parts = [f"{name} {value:.4g}" for name, value in numbers]
     curve = model._parameters().get("forward_variance")
