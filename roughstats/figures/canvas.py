@@ -15,8 +15,14 @@ if TYPE_CHECKING:
 Target: TypeAlias = "Axes | Sequence[Axes] | None"
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
-GREY, INK = "#8A8F98", "#22262B"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#8A8F98"
+INK = "#22262B"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 
 
@@ -30,7 +36,11 @@ def canvas(
     height: float = 3.5,
     **options: Any,
 ) -> tuple["Figure", list["Axes"]]:
-    """A figure and its first `panels` axes, row by row. `height` is that of one row, in inches."""
+    """Return a figure with a grid of axes in our style, and a list of its first `panels` axes, row by row.
+
+    `width` is the figure's and `height` is one row's, in inches. If the user gave axes in `ax`, they are used, and keep
+    their own style. Other options go to `pyplot.subplots`.
+    """
     count = rows * columns if panels is None else panels
     if ax is not None:
         given = _users_axes(ax, rows, columns, count)
@@ -60,7 +70,10 @@ def canvas(
 
 
 def _users_axes(ax: Target, rows: int, columns: int, count: int) -> list["Axes"]:
-    """One Axes for several panels becomes the first, and shares its room with the rest."""
+    """Return `count` axes from those that the user passed.
+
+    If one Axes was passed for several panels, its space is divided into a grid, and it becomes the first cell.
+    """
     from matplotlib.axes import Axes
 
     given = list(np.ravel(np.asarray(ax, dtype=object)))
@@ -68,12 +81,12 @@ def _users_axes(ax: Target, rows: int, columns: int, count: int) -> list["Axes"]
         raise InputError(f"ax must be a matplotlib Axes, or several; got {type(ax).__name__}.")
     if len(given) == count:
         return given
-    room = given[0].get_subplotspec() if len(given) == 1 else None
-    if room is None:
+    space = given[0].get_subplotspec() if len(given) == 1 else None
+    if space is None:
         raise InputError(f"Pass one subplot as ax, or one Axes for each panel: this figure has {count}.")
-    cells = room.subgridspec(rows, columns)
+    cells = space.subgridspec(rows, columns)
     given[0].set_subplotspec(cells[0])
-    return given + [given[0].figure.add_subplot(cells[place]) for place in range(1, count)]
+    return given + [given[0].figure.add_subplot(cells[index]) for index in range(1, count)]
 
 
 def legend(axes: "Axes", *, math: bool = False, **options: Any) -> None:
@@ -114,7 +127,7 @@ def plain_log_ticks(*axis_list: Any) -> None:
 
 
 def brief_dates(axes: "Axes", index: Any) -> None:
-    """Whole dates would run into each other on narrow axes."""
+    """Label the x-axis concisely if `index` holds dates, because whole dates would overlap on narrow axes."""
     from matplotlib import dates
 
     if getattr(index, "inferred_type", "") == "datetime64":

@@ -1,5 +1,6 @@
-"""Data against models."""
+"""Figures that compare a market's volatility with paths simulated from models."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,16 +18,22 @@ _COLUMNS = 4
 
 
 def comparison(volatilities: pd.DataFrame, table: pd.DataFrame, ax: Target = None) -> "Figure":
-    """`volatilities` has the data, then a path of each model. `table` is indexed by model and statistic."""
-    names, statistics = list(volatilities.columns[1:]), list(table.index.unique("statistic"))
-    colours = {name: COLOURS[place % len(COLOURS)] for place, name in enumerate(names)}
-    paths = len(names) + 1
-    if ax is None:
-        figure, panels = _two_parts(paths, len(statistics))
-    else:
-        count = paths + len(statistics)
-        figure, panels = canvas(-(-count // _COLUMNS), _COLUMNS, ax=ax, panels=count)
+    """Draw the data and a path of each model, and then each statistic against the models' bands for it.
 
+    `volatilities` has the column "data", and then a column for each model. `table` is indexed by model and
+    statistic, and has the columns data, median, lower and upper.
+    """
+    models = list(volatilities.columns[1:])
+    statistics = list(table.index.unique("statistic"))
+    colours = {name: COLOURS[index % len(COLOURS)] for index, name in enumerate(models)}
+    path_count = len(models) + 1
+    if ax is None:
+        figure, panels = _two_parts(path_count, len(statistics))
+    else:
+        count = path_count + len(statistics)
+        figure, panels = canvas(math.ceil(count / _COLUMNS), _COLUMNS, ax=ax, panels=count)
+
+    # The paths.
     for axes, (name, path) in zip(panels, volatilities.items(), strict=False):
         axes.semilogy(100 * path, color=colours.get(name, INK), linewidth=0.35)
         axes.set_ylabel(printable(name), parse_math=False)
@@ -34,22 +41,24 @@ def comparison(volatilities: pd.DataFrame, table: pd.DataFrame, ax: Target = Non
         axes.margins(x=0.005)
         plain_log_ticks(axes.yaxis)
 
-    for axes, statistic in zip(panels[paths:], statistics, strict=True):
-        bands, places = table.xs(statistic, level="statistic").loc[names], np.arange(len(names))
-        axes.hlines(places, bands["lower"], bands["upper"], list(colours.values()), linewidth=4, alpha=0.55)
-        axes.scatter(bands["median"], places, c=list(colours.values()), s=12)
+    # The statistics, with a row for each model.
+    rows = np.arange(len(models))
+    for axes, statistic in zip(panels[path_count:], statistics, strict=True):
+        bands = table.xs(statistic, level="statistic").loc[models]
+        axes.hlines(rows, bands["lower"], bands["upper"], list(colours.values()), linewidth=4, alpha=0.55)
+        axes.scatter(bands["median"], rows, c=list(colours.values()), s=12)
         axes.axvline(bands["data"].iloc[0], color=INK, linewidth=1.2)
         axes.set_title(statistic, fontsize="small", pad=3)
-        axes.set_yticks(places, [printable(name) for name in names], parse_math=False)
-        axes.set_ylim(len(names) - 0.4, -0.6)
+        axes.set_yticks(rows, [printable(name) for name in models], parse_math=False)
+        axes.set_ylim(len(models) - 0.4, -0.6)
         axes.tick_params(labelsize="x-small")
         axes.locator_params(axis="x", nbins=4)
     return figure
 
 
 def _two_parts(paths: int, statistics: int) -> tuple["Figure", list["Axes"]]:
-    """A wide panel for each path, above a grid of the statistics."""
-    rows = -(-statistics // _COLUMNS)
+    """Return a figure and its axes: a wide panel for each of the paths, above a grid of panels for the statistics."""
+    rows = math.ceil(statistics / _COLUMNS)
     heights = [1.25 * paths + 0.4, rows * (0.59 + 0.13 * paths) + 0.4]
     figure, (placeholder,) = canvas(height=sum(heights))
     placeholder.remove()
@@ -68,16 +77,26 @@ def _two_parts(paths: int, statistics: int) -> tuple["Figure", list["Axes"]]:
 
 
 def side_by_side(volatilities: pd.DataFrame) -> "Figure":
-    """Each panel has its own labels, and can stand alone."""
-    figure, panels = canvas(-(-volatilities.shape[1] // 2), 2, panels=volatilities.shape[1], height=1.75)
-    for place, (axes, name) in enumerate(zip(panels, volatilities, strict=False)):
-        colour = COLOURS[(place - 1) % len(COLOURS)] if place else INK
+    """Draw the data, which are the first column, and each model's path in panels that have their own labels."""
+    count = volatilities.shape[1]
+    figure, panels = canvas(math.ceil(count / 2), 2, panels=count, height=1.75)
+    for index, (axes, name) in enumerate(zip(panels, volatilities, strict=False)):
+        if index == 0:
+            colour = INK
+            title = "the series"
+        else:
+            colour = COLOURS[(index - 1) % len(COLOURS)]
+            title = printable(name)
         axes.set(yscale="log", ylim=_limits(volatilities))
-        draw_volatility(axes, volatilities[name], colour, printable(name) if place else "the series")
+        draw_volatility(axes, volatilities[name], colour, title)
         axes.set_ylabel("volatility (%)")
     return figure
 
 
 def _limits(volatilities: pd.DataFrame) -> tuple[float, float]:
+    """Return common limits for the paths, in percent.
+
+    A path that nears zero is cut off, or it would flatten the rest.
+    """
     lowest = max(volatilities.min().min(), volatilities["data"].min() / 30)
     return 100 * lowest, 130 * volatilities.max().max()

@@ -1,5 +1,9 @@
-"""A calibration: smiles against bid and ask, the skew, and the frontier."""
+"""Figures of a calibration: smiles against bid and ask, the skew by maturity, and a joint fit's frontier.
 
+The frontier is the best fit to the options at each H, together with how far that H is from the history's estimate.
+"""
+
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_COLUMNS = 3
+_FEWEST_FOR_A_TREND = 7  # expiries
+
+
 def calibration(
     quotes: pd.DataFrame | None,
     market_skews: pd.Series,
@@ -23,42 +31,57 @@ def calibration(
     vix: pd.DataFrame | None = None,
     ax: Target = None,
 ) -> "Figure":
-    shown = _spaced(quotes, "", 5 if frontier is None and vix is None else 6) + _spaced(vix, "VIX, ", 6)
-    size = len(shown) + (1 if frontier is None else 3) + (vix is not None)
-    figure, panels = canvas(
-        -(-size // 3),
-        min(size, 3),
-        panels=size,
-        width=9 if size > 1 else 6,
-        height=2.8 if size > 1 else 3.5,
-        ax=ax,
-    )
-    for axes, (title, smile) in zip(panels, shown, strict=False):
+    """Draw a fit: some of its smiles, any VIX smiles and futures, its skew, and any frontier.
+
+    `quotes` and `vix` have the market's and the model's volatilities, and `quotes` is None for a fit to skews alone.
+    The skews are by maturity. `critical` is the largest z-score that the history allows, and `hurst` is the fit's H.
+    """
+    # With nothing but smiles and the skew, five smiles fill two rows.
+    most_smiles = 5 if frontier is None and vix is None else 6
+    smiles = _spaced(quotes, "", most_smiles) + _spaced(vix, "VIX, ", 6)
+    count = len(smiles) + 1
+    if vix is not None:
+        count += 1
+    if frontier is not None:
+        count += 2
+    width, height = (9, 2.8) if count > 1 else (6, 3.5)
+    rows = math.ceil(count / _COLUMNS)
+    figure, panels = canvas(rows, min(count, _COLUMNS), panels=count, width=width, height=height, ax=ax)
+
+    for axes, (title, smile) in zip(panels, smiles, strict=False):
         _smile(axes, title, smile)
-    if shown:
+    if smiles:
         legend(panels[0])
-    rest = panels[len(shown) :]
+
+    rest = panels[len(smiles) :]
     if vix is not None:
         _futures(rest.pop(0), vix)
+
     skew = rest.pop(0)
     skew.plot(market_skews.abs(), "o", color=GREY, markersize=3, label="market")
     _model_skews(skew, model_skews.abs())
     skew_axes(skew, model_skews)
     legend(skew)
+
     if frontier is not None:
-        _frontier(rest.pop(0), rest.pop(0), frontier, critical, hurst, 1 if quotes is None else 100)
+        errors, scores = rest
+        _frontier(errors, scores, frontier, critical, hurst, in_points=quotes is not None)
     return figure
 
 
 def frontier(table: pd.DataFrame, critical: float, hurst: float, in_points: bool) -> "Figure":
+    """Draw a joint fit's frontier alone. `_frontier` explains the arguments."""
     figure, (errors, scores) = canvas(1, 2, height=2.7)
-    _frontier(errors, scores, table, critical, hurst, 100 if in_points else 1)
+    _frontier(errors, scores, table, critical, hurst, in_points)
     return figure
 
 
 def _model_skews(axes: "Axes", skews: pd.Series) -> None:
-    """Weekends and events in a fit make the skew jump between expiries, so the line shows its trend."""
-    if len(skews) <= 6 or not (skews > 0).all():
+    """Draw the size of the model's skew by maturity.
+
+    Weekends and events in a fit make the skew jump between expiries, so with many expiries the line is a smooth trend.
+    """
+    if len(skews) < _FEWEST_FOR_A_TREND or not (skews > 0).all():
         axes.plot(skews, color=BLUE, label="model")
         return
     trend = np.polynomial.Polynomial.fit(np.log(skews.index), np.log(skews), 2)
@@ -68,15 +91,17 @@ def _model_skews(axes: "Axes", skews: pd.Series) -> None:
 
 
 def _spaced(quotes: pd.DataFrame | None, prefix: str, most: int) -> list[tuple[str, pd.DataFrame]]:
-    """Some of the smiles, with their titles."""
-    smiles = (
-        [] if quotes is None else [(prefix + tenor(time), rows) for time, rows in quotes.groupby("maturity")]
-    )
-    places = np.unique(np.linspace(0, len(smiles) - 1, min(len(smiles), most)).round().astype(int))
-    return [smiles[place] for place in places]
+    """Return the title and the quotes of up to `most` expiries, evenly spaced from the first to the last."""
+    if quotes is None:
+        return []
+    smiles = [(prefix + tenor(maturity), rows) for maturity, rows in quotes.groupby("maturity")]
+    positions = np.linspace(0, len(smiles) - 1, min(len(smiles), most))
+    chosen = np.unique(positions.round().astype(int))
+    return [smiles[index] for index in chosen]
 
 
 def _futures(axes: "Axes", vix: pd.DataFrame) -> None:
+    """Draw the market's and the model's VIX futures by maturity."""
     futures = vix.groupby("maturity")[["forward", "model_future"]].first()
     axes.plot(365 * futures.index, futures["forward"], "o", color=GREY, markersize=4, label="market")
     axes.plot(365 * futures.index, futures["model_future"], ".-", color=BLUE, label="model")
@@ -85,25 +110,30 @@ def _futures(axes: "Axes", vix: pd.DataFrame) -> None:
 
 
 def _smile(axes: "Axes", title: str, smile: pd.DataFrame) -> None:
-    k = smile["log_moneyness"]
-    quoted = smile["bid_vol"].notna().any()
-    for column, colour in ({"bid": RED, "ask": GREEN} if quoted else {"mid": GREY}).items():
-        axes.plot(k, 100 * smile[f"{column}_vol"], ".", color=colour, markersize=2.5, label=column)
-    axes.plot(k, 100 * smile["model_vol"], color=BLUE, linewidth=1.2, label="model")
+    """Draw one expiry: the model's volatilities against the bids and asks, or against the mids if there are none."""
+    log_moneyness = smile["log_moneyness"]
+    has_spreads = smile["bid_vol"].notna().any()
+    colours = {"bid": RED, "ask": GREEN} if has_spreads else {"mid": GREY}
+    for side, colour in colours.items():
+        axes.plot(log_moneyness, 100 * smile[f"{side}_vol"], ".", color=colour, markersize=2.5, label=side)
+    axes.plot(log_moneyness, 100 * smile["model_vol"], color=BLUE, linewidth=1.2, label="model")
     axes.set(title=title, xlabel="log(strike / forward)", ylabel="implied volatility (%)")
     axes.locator_params(axis="x", nbins=4)
 
 
 def _frontier(
-    errors: "Axes", scores: "Axes", frontier: pd.DataFrame, critical: float, hurst: float, scale: int
+    errors: "Axes", scores: "Axes", frontier: pd.DataFrame, critical: float, hurst: float, in_points: bool
 ) -> None:
+    """Draw the options' error at each H on one axes, and the history's z-score for that H on the other.
+
+    The history allows z-scores up to `critical` in size. `hurst` is the fit's own H. With `in_points` the errors are
+    volatilities, and are shown in volatility points.
+    """
+    scale = 100 if in_points else 1
+    error_label = "error (volatility points)" if in_points else "error"
     errors.plot(frontier["hurst"], scale * frontier["rmse"], "o-", color=BLUE, markersize=3)
-    errors.set(
-        title="Best option fit at each H",
-        xlabel="H",
-        ylabel="error" + " (volatility points)" * (scale == 100),
-        ylim=(0, None),
-    )
+    errors.set(title="Best option fit at each H", xlabel="H", ylabel=error_label, ylim=(0, None))
+
     scores.axhspan(-critical, critical, color=GREEN, alpha=0.15, linewidth=0, label="allowed")
     scores.plot(frontier["hurst"], frontier["z_score"], "o-", color=BLUE, markersize=3)
     scores.set(title="The history's verdict", xlabel="H", ylabel="z-score")

@@ -19,32 +19,38 @@ def outlook(
     scores: pd.DataFrame | None = None,
     ax: Target = None,
 ) -> "Figure":
-    """`table` is indexed by method and horizon, with variance, lower and upper."""
-    figure, panels = canvas(ax=ax) if scores is None else canvas(2, 1, height=3, ax=ax)
-    axes, history, ahead = (
-        panels[0],
-        100 * np.sqrt(periods_per_year * recent),
-        100 * np.sqrt(periods_per_year * table[["variance", "lower", "upper"]]),
-    )
+    """Draw the recent history and each method's forecasts as annual volatility, with any backtest's scores below.
+
+    `recent` holds variances for a period. `table` is indexed by method and horizon, and has the columns variance,
+    lower and upper. The first method is the main one, and only its interval is drawn.
+    """
+    if scores is None:
+        figure, panels = canvas(ax=ax)
+    else:
+        figure, panels = canvas(2, 1, height=3, ax=ax)
+    axes = panels[0]
+    history = 100 * np.sqrt(periods_per_year * recent)
+    ahead = 100 * np.sqrt(periods_per_year * table[["variance", "lower", "upper"]])
+
     axes.plot(np.arange(1 - len(history), 1), history, color=INK, linewidth=1, label="history")
-    for place, (method, rows) in enumerate(ahead.groupby(level="method", sort=False)):
+    for index, (method, rows) in enumerate(ahead.groupby(level="method", sort=False)):
+        is_main = index == 0
+        colour = _colour(index)
         horizons = rows.index.get_level_values("horizon")
-        axes.plot(
-            horizons, rows["variance"], ".-", color=_colour(place), label=method, linewidth=1 + (not place)
-        )
-        if not place:
-            axes.fill_between(
-                horizons, rows["lower"], rows["upper"], color=_colour(0), alpha=0.15, linewidth=0
-            )
+        axes.plot(horizons, rows["variance"], ".-", color=colour, label=method, linewidth=2 if is_main else 1)
+        if is_main:
+            axes.fill_between(horizons, rows["lower"], rows["upper"], color=colour, alpha=0.15, linewidth=0)
     axes.set(xlabel="periods from the last observation", ylabel="annual volatility (%)", ylim=(0, None))
     axes.set_title("Forecasts, with the first method's interval")
     legend(axes, ncols=4, loc="upper left")
+
     if scores is not None:
         _gains(panels[1], scores, "mse")
     return figure
 
 
 def score_bars(scores: pd.DataFrame, ax: Target = None) -> "Figure":
+    """Draw each method's gain over HAR by horizon, in mean squared error and in QLIKE."""
     figure, panels = canvas(1, 2, ax=ax)
     for axes, loss in zip(panels, ("mse", "qlike"), strict=True):
         _gains(axes, scores, loss)
@@ -52,6 +58,7 @@ def score_bars(scores: pd.DataFrame, ax: Target = None) -> "Figure":
 
 
 def _gains(axes: "Axes", scores: pd.DataFrame, loss: str) -> None:
+    """Draw bars of the percentage by which each method's `loss` is below HAR's. `scores` is by method and horizon."""
     losses = scores[loss].unstack("method", sort=False)
     gains = 100 * (1 - losses.drop(columns="har").div(losses["har"], axis=0))
     gains.plot.bar(ax=axes, rot=0, color=[_colour(losses.columns.get_loc(name)) for name in gains])
@@ -60,6 +67,6 @@ def _gains(axes: "Axes", scores: pd.DataFrame, loss: str) -> None:
     legend(axes)
 
 
-def _colour(place: int) -> str:
+def _colour(index: int) -> str:
     palette = (*COLOURS, GREY, INK)
-    return palette[place % len(palette)]
+    return palette[index % len(palette)]

@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 def overview(
     annual_volatility: pd.Series, density: pd.Series, hurst: float, interval: tuple[float, float], title: str
 ) -> tuple["Figure", "Axes"]:
-    """Also returns the middle axes, left empty for the local slopes."""
+    """Draw the density of H on the left of a figure, and the volatility series on the right.
+
+    Return the figure and its middle axes, which are left empty for the caller to draw the spectrum's local slopes on.
+    `title` goes above the density.
+    """
     figure, (evidence, middle, series) = canvas(1, 3, width=10.4, height=3.1, width_ratios=[3.7, 4.9, 3.7])
     draw_density(evidence, density, hurst, interval, title)
     draw_volatility(series, annual_volatility, BLUE, "The series")
@@ -26,6 +30,7 @@ def overview(
 
 
 def draw_volatility(axes: "Axes", annual_volatility: pd.Series, colour: str, title: str) -> None:
+    """Draw a volatility series in percent, on a logarithmic axis."""
     axes.semilogy(100 * annual_volatility, color=colour, linewidth=0.4)
     axes.set_title(title, parse_math=False)
     axes.set_ylabel("annual volatility (%)")
@@ -35,17 +40,21 @@ def draw_volatility(axes: "Axes", annual_volatility: pd.Series, colour: str, tit
 
 
 def scaled_increments(by_lag: dict[int, FloatArray]) -> "Figure":
-    """Beside the normal density that has the first lag's deviation."""
+    """Draw a histogram of the changes in log volatility at each lag, which the caller has scaled by lag^H.
+
+    If the scaling holds, all match the normal density with the first lag's standard deviation, which is drawn too.
+    """
     figure, (axes,) = canvas(width=6)
     first = next(iter(by_lag.values()))
-    spread = first.std()
-    edges = np.linspace(-4 * spread, 4 * spread, int(np.clip(np.sqrt(len(first)) / 2, 10, 40)))
+    std = first.std()
+    edge_count = int(np.clip(np.sqrt(len(first)) / 2, 10, 40))
+    edges = np.linspace(-4 * std, 4 * std, edge_count)
     for lag, changes in by_lag.items():
-        axes.stairs(
-            np.histogram(changes, edges)[0] / len(changes) / np.diff(edges), edges, label=f"lag {lag}"
-        )
+        counts, _ = np.histogram(changes, edges)
+        axes.stairs(counts / len(changes) / np.diff(edges), edges, label=f"lag {lag}")
+
     grid = np.linspace(edges[0], edges[-1], 200)
-    density = np.exp(-((grid / spread) ** 2) / 2) / (spread * np.sqrt(2 * np.pi))
+    density = np.exp(-((grid / std) ** 2) / 2) / (std * np.sqrt(2 * np.pi))
     axes.plot(grid, density, color=INK, linewidth=1, label="normal")
     axes.set(xlabel="scaled change in log volatility", ylabel="density")
     legend(axes, loc="upper right")

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_NAMES = 80
+_MOST_NAMES = 80  # with more rows than this, their names would not be legible
 _MINUTES_A_DAY = 1440
 
 
@@ -47,10 +47,10 @@ def in_order(
     named = len(table) <= _MOST_NAMES
     figure, (axes,) = canvas(ax=ax, width=7, height=1.2 + 0.2 * len(table) if named else 5)
     colour = next_colour(axes, color)
-    places = _named_rows(axes, table.index) if named else _unnamed_rows(axes, len(table))
-    axes.hlines(places, table["lower"], table["upper"], color=colour, alpha=0.5)
-    axes.plot(table["hurst"], places, "o", color=colour, markersize=4 if named else 1, label=label)
-    _mark_failures(axes, table["hurst"], places, table.get("reliable"))
+    positions = _named_rows(axes, table.index) if named else _unnamed_rows(axes, len(table))
+    axes.hlines(positions, table["lower"], table["upper"], color=colour, alpha=0.5)
+    axes.plot(table["hurst"], positions, "o", color=colour, markersize=4 if named else 1, label=label)
+    _mark_failures(axes, table["hurst"], positions, table.get("reliable"))
     axes.axvline(0.5, color=GREY, linestyle="--", label="H = 1/2")
     axes.set_xlabel("H")
     legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
@@ -70,13 +70,12 @@ def by_method(
     figure, (axes,) = canvas(ax=ax, width=7, height=1.6 + 0.2 * min(len(hursts), _MOST_NAMES))
     order = np.argsort(hursts.iloc[:, 0].to_numpy())
     ordered = hursts.iloc[order]
-    places = (
-        _named_rows(axes, ordered.index) if len(ordered) <= _MOST_NAMES else _unnamed_rows(axes, len(ordered))
-    )
+    named = len(ordered) <= _MOST_NAMES
+    positions = _named_rows(axes, ordered.index) if named else _unnamed_rows(axes, len(ordered))
     for (method, column), marker in zip(ordered.items(), cycle("osD^v<>"), strict=False):
         name = method if label is None else f"{label}, {method}"
-        axes.plot(column.to_numpy(), places, marker, markersize=4, label=name, color=color)
-        _mark_failures(axes, column, places, reliable[method].iloc[order] | column.isna())
+        axes.plot(column.to_numpy(), positions, marker, markersize=4, label=name, color=color)
+        _mark_failures(axes, column, positions, reliable[method].iloc[order] | column.isna())
     axes.axvline(0.5, color=GREY, linestyle="--")
     axes.set_xlabel("H")
     legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
@@ -85,9 +84,11 @@ def by_method(
 
 
 def before_and_after(table: pd.DataFrame, ax: Target = None) -> "Figure":
+    """Draw H before and after each candidate date of a break, with intervals. `table` is indexed by those dates."""
     figure, (axes,) = canvas(ax=ax, width=7, height=3)
     for side, colour in (("before", BLUE), ("after", ORANGE)):
-        lower, upper = table[f"{side}_lower"], table[f"{side}_upper"]
+        lower = table[f"{side}_lower"]
+        upper = table[f"{side}_upper"]
         axes.fill_between(table.index, lower, upper, color=colour, alpha=0.2, linewidth=0)
         axes.plot(table.index, table[side], "o-", color=colour, markersize=4, label=f"{side}, 95% interval")
     axes.set(xlabel="date of the break", ylabel="H")
@@ -97,11 +98,13 @@ def before_and_after(table: pd.DataFrame, ax: Target = None) -> "Figure":
 
 
 def across(table: pd.DataFrame) -> "Figure":
+    """Draw all symbols from left to right in order of H, without their names, for a page's overview."""
     figure, (axes,) = canvas(width=7.5, height=2.9)
-    ordered, places = table.sort_values("hurst"), range(1, len(table) + 1)
-    axes.vlines(places, ordered["lower"], ordered["upper"], color=BLUE, alpha=0.4, label="95% interval")
-    axes.plot(places, ordered["hurst"], "o", color=BLUE, markersize=4 if len(table) <= _MOST_NAMES else 1)
-    _mark_failures(axes, places, ordered["hurst"], ordered["reliable"])
+    ordered = table.sort_values("hurst")
+    positions = range(1, len(table) + 1)
+    axes.vlines(positions, ordered["lower"], ordered["upper"], color=BLUE, alpha=0.4, label="95% interval")
+    axes.plot(positions, ordered["hurst"], "o", color=BLUE, markersize=4 if len(table) <= _MOST_NAMES else 1)
+    _mark_failures(axes, positions, ordered["hurst"], ordered["reliable"])
     _mark_half(axes)
     axes.set_xlabel("symbols, in order of H")
     axes.locator_params(axis="x", integer=True)
@@ -143,7 +146,8 @@ def by_timescale(
     _band(axes, ordered["length"], ordered, "o-", label, color)
     ticks = sorted({*earlier, *ordered["length"]})
     axes.set_xscale("log")
-    axes.set_xticks(ticks, [_duration_text(tick) if is_dated else f"{tick:g}" for tick in ticks])
+    tick_text = _duration_text if is_dated else "{:g}".format
+    axes.set_xticks(ticks, [tick_text(tick) for tick in ticks])
     axes.minorticks_off()
     axes.set_xlabel("step" if is_dated else "step, in periods")
     set_title(axes, title)
@@ -151,10 +155,15 @@ def by_timescale(
 
 
 def printable(name: object) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in str(name)[:40])
+    """Return the start of a name as a label, with a question mark for each character that cannot be printed."""
+    letters = []
+    for letter in str(name)[:40]:
+        letters.append(letter if letter.isprintable() else "?")
+    return "".join(letters)
 
 
 def _duration_text(days: float) -> str:
+    """Return a length in days as a short label, such as "5D", "2h" or "10min"."""
     minutes = days * _MINUTES_A_DAY
     if days >= 1:
         return f"{days:.4g}D"
@@ -164,19 +173,21 @@ def _duration_text(days: float) -> str:
 
 
 def _named_rows(axes: "Axes", index: pd.Index) -> list[int]:
-    """Label the rows, and return the place of each. Names that are on the axes already keep their places."""
-    earlier = [tick.get_text() for tick in axes.get_yticklabels()] if axes.has_data() else []
+    """Label the rows, and return the y position of each. Names that are on the axes already keep their positions."""
+    earlier = []
+    if axes.has_data():
+        earlier = [tick.get_text() for tick in axes.get_yticklabels()]
     names = list(earlier)
-    places = []
+    positions = []
     for name in map(printable, index):
         if name in earlier:
-            places.append(earlier.index(name))
+            positions.append(earlier.index(name))
         else:
-            places.append(len(names))
+            positions.append(len(names))
             names.append(name)
     axes.set_yticks(range(len(names)), names, fontsize="small", parse_math=False)
     axes.set_ylim(len(names) - 0.3, -0.7)
-    return places
+    return positions
 
 
 def _unnamed_rows(axes: "Axes", count: int) -> list[int]:
@@ -185,6 +196,7 @@ def _unnamed_rows(axes: "Axes", count: int) -> list[int]:
 
 
 def _mark_failures(axes: "Axes", x: Any, y: Any, reliable: pd.Series | None) -> None:
+    """Put a cross on each point (x, y) that is not `reliable`."""
     if reliable is None or reliable.all():
         return
     failed = ~reliable.to_numpy(bool)
@@ -200,6 +212,7 @@ def _mark_failures(axes: "Axes", x: Any, y: Any, reliable: pd.Series | None) -> 
 
 
 def _band(axes: "Axes", x: Any, table: pd.DataFrame, style: str, label: str | None, color: Any) -> None:
+    """Draw a table's H against `x`, with its interval as a band. `style` is the line's format in matplotlib."""
     colour = next_colour(axes, color)
     band_label = "95% interval" if label is None and not axes.has_data() else None
     axes.fill_between(

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def by_lag(table: pd.DataFrame, hurst: float, ax: Target = None) -> "Figure":
+    """Draw the response of log variance to a return at each lag, with its band and any fitted power law."""
     figure, (axes,) = canvas(ax=ax, width=5.0)
     axes.fill_between(table.index, table["lower"], table["upper"], color=BLUE, alpha=0.15, linewidth=0)
     axes.plot(table["leverage"], ".", color=BLUE, label="measured, with its band")

@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 
 
 def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float, ax: Target = None) -> "Figure":
+    """Draw the increments' moments against the lag, and beside them the slope of each against its power q.
+
+    `moments` is indexed by lag, with a column for each q, and `zeta` has their log-log slopes. If one H describes all
+    the moments, the slopes lie on the line H q.
+    """
     figure, (left, right) = canvas(1, 2, width_ratios=[5, 4], ax=ax)
     for power, slope in zeta.items():
         _points_and_line(left, moments[power], slope, f"q = {power:g}")
@@ -30,7 +35,7 @@ def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float, ax: Tar
 
 
 def power_law(values: pd.Series, hurst: float, ylabel: str, ax: Target = None) -> "Figure":
-    """Values by lag, with a line of slope 2 H."""
+    """Draw values by lag on log-log axes, with a line of slope 2 H."""
     figure, (axes,) = canvas(width=6, ax=ax)
     _points_and_line(axes, values, 2 * hurst, f"slope 2H, with H = {hurst:.3f}")
     axes.set(xlabel="lag (periods)", ylabel=ylabel)
@@ -40,6 +45,7 @@ def power_law(values: pd.Series, hurst: float, ylabel: str, ax: Target = None) -
 
 
 def _points_and_line(axes: "Axes", values: pd.Series, slope: float, label: str) -> None:
+    """Draw values by lag, and the line of this slope that fits them best on log-log axes."""
     lags = values.index.to_numpy(dtype=float)
     level = np.exp(np.mean(np.log(values) - slope * np.log(lags)))
     (line,) = axes.loglog(lags, level * lags**slope, linewidth=1, label=label)
@@ -47,6 +53,7 @@ def _points_and_line(axes: "Axes", values: pd.Series, slope: float, label: str) 
 
 
 def crossing(log_statistic: pd.Series, hurst: float, ax: Target = None) -> "Figure":
+    """Draw the log of the normalised p-variation against 1 / p. The estimate of H is where it crosses zero."""
     figure, (axes,) = canvas(width=6, ax=ax)
     axes.plot(log_statistic, "o-", color=BLUE, markersize=3)
     axes.axhline(0, color=GREY)
@@ -57,6 +64,7 @@ def crossing(log_statistic: pd.Series, hurst: float, ax: Target = None) -> "Figu
 
 
 def matched_moments(moments: pd.DataFrame, ax: Target = None) -> "Figure":
+    """Draw the moments that GMM matches, by lag: the data's as points, and the fitted model's as a line."""
     figure, (axes,) = canvas(width=6, ax=ax)
     axes.plot(moments["data"], "o", color=INK, label="data")
     axes.plot(moments["model"], color=BLUE, label="model")

@@ -32,6 +32,10 @@ _STYLES = {
 
 
 def local_slopes(slopes: pd.DataFrame, unit: str, ax: Target = None) -> "Figure":
+    """Draw the H that the spectrum's slope implies at each timescale: the data's with its band, and each model's.
+
+    `slopes` is indexed by timescale, in periods that `unit` names, such as "day".
+    """
     figure, (axes,) = canvas(ax=ax, width=7)
     axes.fill_between(slopes.index, slopes["lower"], slopes["upper"], color=GREY, alpha=0.2, linewidth=0)
     axes.plot(slopes["hurst"], color=INK, linewidth=2, label="data, 95% band")
@@ -47,7 +51,7 @@ def local_slopes(slopes: pd.DataFrame, unit: str, ax: Target = None) -> "Figure"
 
 
 def gains_by_factors(gains: FloatArray) -> "Figure":
-    """Log likelihoods less the fractional model's, from one factor up."""
+    """Draw the log likelihoods of one, two and more smooth factors, as differences from the fractional model's."""
     figure, (axes,) = canvas(width=6)
     counts = range(1, len(gains) + 1)
     axes.axhline(0, color=BLUE, label="fractional")

@@ -24,6 +24,7 @@ _MOST_LABELS = 10
 
 
 def tenor(maturity: float) -> str:
+    """Return a maturity in years as a short label: in days below a year, and else in years."""
     return f"{365 * maturity:.3g} d" if maturity < 0.99 else f"{maturity:.3g} y"
 
 
@@ -34,7 +35,11 @@ def surface(
     power_law: tuple[float, float] | None = None,
     ax: Target = None,
 ) -> "Figure":
-    """`quotes` has maturity, log_moneyness and the column named by `volatility`; `skews` is by maturity."""
+    """Draw the smiles, and beside them the size of the skew by maturity.
+
+    `quotes` has the columns maturity, log_moneyness and the one that `volatility` names. `power_law` is the level and
+    the exponent of a line to draw through the skews.
+    """
     figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2], ax=ax)
     draw_smiles(left, quotes, volatility)
     right.plot(skews.index, skews.abs(), "o" if power_law else "o-", color=BLUE, markersize=3)
@@ -52,8 +57,11 @@ def surface(
 
 
 def skew_shapes(table: pd.DataFrame, curves: pd.DataFrame, ax: Target = None) -> "Figure":
-    """`table` has the skew and its std_error by maturity, and `curves` each shape's size. With no shape, signs are
-    kept."""
+    """Draw the market's skew by maturity with its 95% errors, and the curves that were fitted to its size.
+
+    `table` has the columns skew and std_error, and `curves` has a column for each fitted shape. If there is none, the
+    skews keep their signs.
+    """
     figure, (axes,) = canvas(ax=ax, width=6.5)
     skews = table["skew"] if curves.empty else table["skew"].abs()
     axes.errorbar(
@@ -72,7 +80,7 @@ def skew_shapes(table: pd.DataFrame, curves: pd.DataFrame, ax: Target = None) ->
 
 
 def vix_surface(quotes: pd.DataFrame) -> "Figure":
-    """`quotes` has maturity, log_moneyness, implied_vol and future."""
+    """Draw VIX smiles and futures. `quotes` has the columns maturity, log_moneyness, implied_vol and future."""
     figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2])
     draw_smiles(left, quotes, "implied_vol")
     left.set(title="VIX smiles", xlabel="log(strike / future)")
@@ -82,19 +90,20 @@ def vix_surface(quotes: pd.DataFrame) -> "Figure":
 
 
 def draw_smiles(axes: "Axes", quotes: pd.DataFrame, volatility: str) -> None:
+    """Draw the column `volatility` of each expiry, coloured by maturity. Only some expiries get a legend's entry."""
     from matplotlib import colormaps
 
     smiles = list(quotes.groupby("maturity"))
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(smiles)))
     labelled = set(np.linspace(0, len(smiles) - 1, _MOST_LABELS).round())
-    for place, (maturity, smile) in enumerate(smiles):
+    for index, (maturity, smile) in enumerate(smiles):
         ordered = smile.sort_values("log_moneyness")
-        label = tenor(maturity) if place in labelled else None
+        label = tenor(maturity) if index in labelled else None
         marker = "o" if len(smile) == 1 else ""
         axes.plot(
             ordered["log_moneyness"],
             100 * ordered[volatility],
-            color=colours[place],
+            color=colours[index],
             label=label,
             marker=marker,
         )
@@ -103,6 +112,7 @@ def draw_smiles(axes: "Axes", quotes: pd.DataFrame, volatility: str) -> None:
 
 
 def skew_axes(axes: "Axes", skews: pd.Series) -> None:
+    """Label axes for the size of the skew by maturity. They are log-log, unless some skew is about zero."""
     axes.set(xscale="log", xlabel="maturity (years)", ylabel="|slope| at the money", title="Skew")
     plain_log_ticks(axes.xaxis)
     if (skews.abs() > 1e-5).all():

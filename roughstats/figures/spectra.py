@@ -19,6 +19,7 @@ def whittle_fit(
     title: str,
     ax: Target = None,
 ) -> "Figure":
+    """Draw the periodogram with its fit, and beside it the density of H under the heading `title`."""
     figure, (left, right) = canvas(1, 2, width_ratios=[3, 2], ax=ax)
     _draw_spectrum(left, spectrum)
     draw_density(right, density, hurst, interval, title)
@@ -32,6 +33,7 @@ def periodogram(spectrum: pd.DataFrame) -> "Figure":
 
 
 def _draw_spectrum(axes: "Axes", spectrum: pd.DataFrame) -> None:
+    """Draw the binned periodogram by frequency, with the fitted spectrum and its two parts, signal and noise."""
     axes.loglog(spectrum["periodogram"], "o", color=GREY, markersize=3, label="periodogram, binned")
     axes.plot(spectrum["signal"] + spectrum["noise"], color=INK, label="fit")
     axes.plot(spectrum["signal"], "--", color=BLUE, label="signal")
@@ -46,6 +48,7 @@ def _draw_spectrum(axes: "Axes", spectrum: pd.DataFrame) -> None:
 def draw_density(
     axes: "Axes", density: pd.Series, hurst: float, interval: tuple[float, float], title: str
 ) -> None:
+    """Draw the density of H, with its 95% `interval` shaded, and lines at the estimate and at 1/2."""
     inside = density.loc[interval[0] : interval[1]]
     axes.fill_between(inside.index, inside, color=GREEN, alpha=0.2, linewidth=0, label="95%")
     axes.plot(density, color=BLUE)

@@ -20,15 +20,19 @@ def parameters(
     color: Any = None,
     title: str | None = None,
 ) -> "Figure":
-    """Draw the columns that have `labels`, and the error."""
+    """Draw each fitted parameter by date in a panel of its own, with the fit's error in the last.
+
+    `labels` maps the columns of `table` that are parameters to their axis labels. A grey line marks each date whose fit
+    failed.
+    """
     from matplotlib import dates
 
     labels = labels | {"rmse": "error (vol. points)"}
     names = [name for name in labels if name in table and table[name].notna().any()] or ["rmse"]
-    figure, column = canvas(len(names), height=1.7, sharex=True, ax=ax)
-    line_colour = next_colour(column[0], color)
-    for axes, name in zip(column, names, strict=True):
-        values = table[name] * (100 if name == "rmse" else 1)
+    figure, panels = canvas(len(names), height=1.7, sharex=True, ax=ax)
+    line_colour = next_colour(panels[0], color)
+    for axes, name in zip(panels, names, strict=True):
+        values = 100 * table[name] if name == "rmse" else table[name]
         axes.plot(
             values,
             ".-",
@@ -38,30 +42,34 @@ def parameters(
             label=label,
         )
         if f"{name}_error" in table:
-            reach = 1.96 * table[f"{name}_error"]
-            axes.set_ylim(_limits(values, reach))  # an unidentified date's interval would flatten the rest
+            half_width = 1.96 * table[f"{name}_error"]
+            axes.set_ylim(
+                _limits(values, half_width)
+            )  # an unidentified date's interval would flatten the rest
             axes.fill_between(
                 table.index,
-                values - reach,
-                values + reach,
+                values - half_width,
+                values + half_width,
                 color=line_colour,
                 alpha=0.2,
                 linewidth=0,
                 label="95% interval",
             )
+        # Each of these columns lists the parameters that are in that state on that date.
         for flags, (meaning, marker, colour) in _MARKS.items():
             marked = values[table[flags].str.contains(rf"\b{name}\b")]
             axes.plot(marked, marker, color=colour, markersize=4, fillstyle="none", label=meaning)
         axes.set_ylabel(labels[name])
     for failed in table.index[table["error"] != ""]:
-        column[-1].axvline(failed, color=GREY, alpha=0.4, linewidth=0.8)
-    column[-1].set_ylim(bottom=0)
-    column[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(column[-1].xaxis.get_major_locator()))
-    legend(column[0], ncols=4, loc="lower right", bbox_to_anchor=(1, 1))
-    set_title(column[0], title)
+        panels[-1].axvline(failed, color=GREY, alpha=0.4, linewidth=0.8)
+    panels[-1].set_ylim(bottom=0)
+    panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(panels[-1].xaxis.get_major_locator()))
+    legend(panels[0], ncols=4, loc="lower right", bbox_to_anchor=(1, 1))
+    set_title(panels[0], title)
     return figure
 
 
-def _limits(values: pd.Series, reach: pd.Series) -> tuple[float, float]:
-    room = max(1.5 * reach.fillna(0).median(), 0.05 * (values.max() - values.min()), 1e-4)
+def _limits(values: pd.Series, half_width: pd.Series) -> tuple[float, float]:
+    """Return limits for the y-axis that leave room for a typical interval, but not for the widest."""
+    room = max(1.5 * half_width.fillna(0).median(), 0.05 * (values.max() - values.min()), 1e-4)
     return values.min() - room, values.max() + room

@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 def paths(
     times: FloatArray, spot: FloatArray, variance: FloatArray, factors: pd.DataFrame | None, ax: Target = None
 ) -> "Figure":
-    """`factors` has a column for each rate of mean reversion."""
+    """Draw the spot and the volatility of some paths, and the first path's factors if they were kept.
+
+    `spot` has shape (paths, times), and `variance` has one column fewer, since it belongs to the steps. `factors` has a
+    column for each rate of mean reversion, which sets its shade.
+    """
     figure, panels = canvas(2 if factors is None else 3, height=2.3, sharex=True, ax=ax)
     panels[0].plot(times, spot.T, linewidth=0.7)
     panels[0].set_ylabel("spot")
@@ -27,8 +31,8 @@ def paths(
         rates = np.maximum(factors.columns.to_numpy(dtype=float), 1e-6)
         blues = colors.ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 128)))
         shades = cm.ScalarMappable(colors.LogNorm(rates.min() / 1.01, rates.max() * 1.01), blues)
-        for place in np.argsort(rates):
-            panels[2].plot(factors.iloc[:, place], color=blues(shades.norm(rates[place])), linewidth=0.6)
+        for factor in np.argsort(rates):
+            panels[2].plot(factors.iloc[:, factor], color=blues(shades.norm(rates[factor])), linewidth=0.6)
         panels[2].set_ylabel("factors of the first path")
         figure.colorbar(shades, ax=panels[2], label="rate (a year)", pad=0.01)
     panels[-1].set_xlabel("time (years)")
@@ -36,6 +40,7 @@ def paths(
 
 
 def convergence(counts: FloatArray, means: FloatArray, errors: FloatArray, ax: Target = None) -> "Figure":
+    """Draw a Monte Carlo mean with its 95% band, against the number of paths used so far."""
     figure, (axes,) = canvas(width=6, ax=ax)
     axes.fill_between(
         counts, means - 1.96 * errors, means + 1.96 * errors, color=BLUE, alpha=0.2, linewidth=0

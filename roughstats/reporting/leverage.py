@@ -10,6 +10,7 @@ from roughstats.reporting.page import Page, Picture, Section
 
 
 def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> None:
+    """Add a section on how returns move later volatility, or a note if that cannot be measured."""
     try:
         found = leverage(variance, returns)
     except InputError as error:

@@ -36,11 +36,17 @@ ESTIMATOR_REFERENCES = [
 
 
 def estimator_method(noise: str | float) -> list[str]:
-    interval = (
-        "The noise is taken to be white, and the interval holds every H that the likelihood does not reject."
-        if noise == "white"
-        else "The estimate and interval are the posterior's, over every noise and mean reversion that the data allow."
-    )
+    """Return the paragraphs that explain how H was estimated, for the noise model that was used."""
+    if noise == "white":
+        interval = (
+            "The noise is taken to be white, and the interval holds every H "
+            "that the likelihood does not reject."
+        )
+    else:
+        interval = (
+            "The estimate and interval are the posterior's, over every noise "
+            "and mean reversion that the data allow."
+        )
     return [
         "The Hurst exponent H says how changes in log volatility grow with the time between them. Measured volatility "
         "is the true one averaged over each period, which smooths it, plus noise, which roughens it. Whittle's "

@@ -39,6 +39,7 @@ def add_calibration(page: Page, fit: Calibration) -> None:
 
 
 def _frontier(fit: Calibration, frontier: pd.DataFrame) -> Section:
+    """Return the section on a joint fit's frontier: at each H, the options' error and the history's z-score."""
     is_surface = fit.target == "surface"
     figure = fits.frontier(frontier, critical_value(fit.level), hurst_of(fit.model), is_surface)
     caption = "At each H, the best fit to the options, and how far that H lies from the history's own."
@@ -60,13 +61,19 @@ def _frontier(fit: Calibration, frontier: pd.DataFrame) -> Section:
 
 
 def _allowed(frontier: pd.DataFrame) -> str:
+    """Return the range of H that the history accepts, in words."""
     hursts = frontier.loc[frontier["accepted"], "hurst"]
     if hursts.empty:
         return "no H of the table"
-    return "an H of " + " to ".join(dict.fromkeys(f"{each:.2f}" for each in (hursts.min(), hursts.max())))
+    lowest = f"{hursts.min():.2f}"
+    highest = f"{hursts.max():.2f}"
+    if lowest == highest:
+        return f"an H of {lowest}"
+    return f"an H of {lowest} to {highest}"
 
 
 def add_skew(page: Page, surface: OptionSurface) -> None:
+    """Add a section on how the options' skew falls with maturity, or a note if that cannot be measured."""
     try:
         found = skew_term_structure(surface)
     except InputError as error:
@@ -82,6 +89,7 @@ def add_skew(page: Page, surface: OptionSurface) -> None:
 
 
 def add_comparison(page: Page, comparison: Comparison) -> None:
+    """Add a comparison's conclusion to the page's answer, and a section with each model's path and ranking."""
     families = {name: registration_of(type(model)) for name, model in comparison.models.items()}
     labels = {name: family.label for name, family in families.items()}
     named = relabelled(comparison, labels)
@@ -93,9 +101,8 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
     )
     question = "Whose paths pass for the market's?"
     section = Section.of(named, "models", question, picture, leave_out=["worst statistic", "checks"])
-    if (
-        section.table is not None
-    ):  # a model without a verdict has no row, since the page has no room to mark it
+    # A model without a verdict has no row, since the page has no room to mark it.
+    if section.table is not None:
         section = replace(section, table=section.table[named.ranking["reliable"].to_numpy()])
     page.sections.append(section)
     page.add_notes(comparison.notes)

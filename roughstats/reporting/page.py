@@ -28,7 +28,9 @@ HALF = 4.5, 2.9  # of a figure that stands beside its table
 _DPI = 180
 
 
-class Panel(NamedTuple):
+class PanelImage(NamedTuple):
+    """One panel of a figure on the page: the image as a data URL, its width in inches, and its alternative text."""
+
     address: str
     inches: float
     alt: str
@@ -36,7 +38,10 @@ class Panel(NamedTuple):
 
 @dataclass(frozen=True)
 class Picture:
-    """`alt` says what each of the figure's axes shows; any beyond them are known by their titles."""
+    """A figure with its caption.
+
+    `alt` describes each of its axes, and any beyond those are described by their labels.
+    """
 
     figure: "Figure"
     caption: str
@@ -44,37 +49,41 @@ class Picture:
 
     @classmethod
     def half(cls, figure: "Figure", caption: str, alt: str) -> "Picture":
+        """Return a picture that is resized to stand beside its table."""
         figure.set_size_inches(HALF)
         return cls(figure, caption, (alt,))
 
-    def panels(self) -> Iterator[Panel]:
-        """An image for each axes, so that a phone can stack them at a size that reads."""
+    def panels(self) -> Iterator[PanelImage]:
+        """Yield an image for each axes of the figure, so that a phone can stack them at a legible size."""
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from PIL import Image
 
+        # Draw the whole figure once. A tight layout takes one pass, where a constrained layout takes two.
         self.figure.set_dpi(_DPI)
         canvas = FigureCanvasAgg(self.figure)
         self.figure.set_layout_engine("none")
-        self.figure.tight_layout(
-            pad=0.4, w_pad=1.5, h_pad=1.2
-        )  # one pass, where a constrained layout takes two
+        self.figure.tight_layout(pad=0.4, w_pad=1.5, h_pad=1.2)
         self.figure.set_layout_engine("none")
         canvas.draw()
         whole = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        for place, axes in enumerate(self.figure.axes):
+
+        for index, axes in enumerate(self.figure.axes):
+            # Cut out the axes with its labels. matplotlib measures from the bottom, and an image from the top.
             part = whole
             if len(self.figure.axes) > 1 and (box := axes.get_tightbbox(canvas.get_renderer())):
                 left, low, right, high = box.padded(4).extents
-                top, bottom = max(whole.height - high, 0), min(whole.height - low, whole.height)
+                top = max(whole.height - high, 0)
+                bottom = min(whole.height - low, whole.height)
                 part = whole.crop((max(left, 0), top, min(right, whole.width), bottom))
+
             image = io.BytesIO()
             part.save(image, "png", compress_level=3)
-            named = f"{axes.get_title()}: {axes.get_ylabel()} against {axes.get_xlabel() or 'time'}"
-            yield Panel(
-                "data:image/png;base64," + base64.b64encode(image.getvalue()).decode(),
-                part.width / _DPI,
-                self.alt[place] if place < len(self.alt) else named,
-            )
+            address = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+            if index < len(self.alt):
+                alt = self.alt[index]
+            else:
+                alt = f"{axes.get_title()}: {axes.get_ylabel()} against {axes.get_xlabel() or 'time'}"
+            yield PanelImage(address, part.width / _DPI, alt)
 
 
 @dataclass(frozen=True)
@@ -133,10 +142,8 @@ class Page(Result):
     def add_verdict(self, sentence: str, part: str, checks: Iterable[Check]) -> None:
         """Add a conclusion to the answer, with the checks behind it."""
         known = {check.finding for check in self._checks}
-        self._checks = [
-            *self._checks,
-            *of_part(part, [check for check in checks if check.finding not in known]),
-        ]
+        new_checks = [check for check in checks if check.finding not in known]
+        self._checks = [*self._checks, *of_part(part, new_checks)]
         self.verdicts.append(sentence)
 
     def pictures(self) -> dict[str, Picture]:
@@ -168,6 +175,7 @@ class Page(Result):
         return self._attributes("title", "estimate", "interval", "verdicts", "notes")
 
     def html(self, command: str) -> str:
+        """Return the whole page as one HTML document. It shows `command` as the way to make it again."""
         templates = jinja2.Environment(
             loader=jinja2.PackageLoader("roughstats.reporting", "."),
             autoescape=True,

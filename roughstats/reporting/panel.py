@@ -14,6 +14,10 @@ from roughstats.reporting.page import Page, Picture, Section
 
 
 def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
+    """Return the page for many symbols. Its headline is the median H of those that pass their checks.
+
+    `options` are the estimators' keyword options, which the page's account of its method reflects.
+    """
     whittle = panel.quoted_table()
     trusted = whittle[whittle["reliable"]]
     estimate = "No reliable estimate of H"
@@ -47,6 +51,7 @@ def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
 
 
 def _methods(panel: PanelEstimates) -> Section:
+    """Return the section with each method's median and range of H, over the symbols on which it is reliable."""
     estimates = panel.long_table()
     by_method = estimates[estimates["reliable"]].groupby("method", sort=False)["hurst"]
     spread = pd.DataFrame({"hurst": by_method.median(), "lower": by_method.min(), "upper": by_method.max()})
@@ -65,6 +70,7 @@ def _methods(panel: PanelEstimates) -> Section:
 
 
 def _symbols(whittle: pd.DataFrame) -> Section:
+    """Return the section that lists the symbols in order of H. `whittle` has a row of Whittle's results for each."""
     ordered = whittle.sort_values("hurst")
     trusted = ordered[ordered["reliable"]]
     answer = "The last column has the smallest number of smooth factors that is not rejected."

@@ -32,15 +32,22 @@ from roughstats.market.calendar import periods_per_year
 from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, estimator_method
 from roughstats.reporting.page import Page, Picture, Section
 
-_STEPS_PER_WINDOW = 5
+_STEPS_PER_WINDOW = 5  # a rolling window moves by a fifth of its length
+_SHORTEST_WINDOW = 1000  # periods, below which an interval for H is too wide to be useful
+_LAGS = (1, 5, 25, 125)  # of the changes whose distribution is shown
 
 
 def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
+    """Return the page for one series: Whittle's H as the headline, and a section for each question about it.
+
+    `options` are the estimators' keyword options, which the sections on timescales and windows use again.
+    """
     variance = cast(pd.Series, estimates.series)
     lead = cast(WhittleEstimate, estimates.spectral)
     factors = cast(FactorComparison, estimates.factors)
     fits = estimates.fits
 
+    # A section is left out if the result that it rests on is missing.
     sections = [_factors(factors)] if factors.reliable else []
     if len(fits) > 1:
         sections.append(_methods(estimates))
@@ -49,9 +56,9 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
     if moments is not None and moments.reliable:
         sections += [_moments(moments), _increments(variance, moments.hurst)]
     if moments is not None and estimates.daily is not None:
-        sections += filter(
-            None, [_timescales(variance, options), _over_time(variance, estimates.daily, options)]
-        )
+        for section in (_timescales(variance, options), _over_time(variance, estimates.daily, options)):
+            if section is not None:
+                sections.append(section)
 
     estimate = f"H = {rounded(lead.hurst, lead.std_error)}"
     interval = f"95% interval {interval_text(*lead.conf_int(), lead.std_error)}"
@@ -75,6 +82,7 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
 
 
 def _overview(variance: pd.Series, fit: WhittleEstimate, factors: FactorComparison) -> Picture:
+    """Return the page's first picture: the density of H, the local H by timescale, and the series itself."""
     volatility = np.sqrt(variance * periods_per_year(variance.index))
     figure, middle = history.overview(
         volatility, fit.posterior, fit.hurst, fit.conf_int(), density_title(fit)
@@ -93,6 +101,7 @@ def _overview(variance: pd.Series, fit: WhittleEstimate, factors: FactorComparis
 
 
 def _factors(factors: FactorComparison) -> Section:
+    """Return the section that sets one to four smooth factors against the fractional model."""
     gains = factors.table["log_likelihood"] - factors.table.loc["fractional", "log_likelihood"]
     answer = (
         f"Each model is fitted to {factors.measured} with the same noise and averaging, and tested against its best "
@@ -109,13 +118,16 @@ def _factors(factors: FactorComparison) -> Section:
 
 
 def _methods(estimates: SeriesEstimates) -> Section:
+    """Return the section with every method's H, which says why Whittle's is the one to quote."""
     fits = estimates.fits
     names = pd.Index([label_of(method) for method in fits], name="method")
     table = pd.DataFrame(map(fit_row, fits.values()), names)
     others = [fit.hurst for fit in fits.values() if fit.reliable and fit is not estimates.quoted]
     answer = "No method passes its checks."
     if others:
-        span = " to ".join(dict.fromkeys(f"{each:z.2f}" for each in (min(others), max(others))))
+        lowest = f"{min(others):z.2f}"
+        highest = f"{max(others):z.2f}"
+        span = lowest if lowest == highest else f"{lowest} to {highest}"
         answer = f"Those that pass their checks give {span}."
     if estimates.quoted.reliable:
         answer += " Quote Whittle's: no other method allows for both noise and averaging."
@@ -137,9 +149,13 @@ def _methods(estimates: SeriesEstimates) -> Section:
 
 
 def _noise(fit: WhittleEstimate) -> Section:
+    """Return the section that splits a Whittle fit's spectrum into signal and measurement noise."""
     period = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
     answer = f"Noise makes up {fit.noise_share:.0%} of the variance of one-period changes."
-    half_life = f"{float(f'{np.log(2) / fit.mean_reversion:.2g}'):,g}" if fit.mean_reversion else "none"
+    half_life = "none"
+    if fit.mean_reversion:
+        two_digits = float(f"{np.log(2) / fit.mean_reversion:.2g}")
+        half_life = f"{two_digits:,g}"
     rows = {
         "volatility of volatility, a period": f"{fit.vol_of_vol:.2g}",
         "half-life, in periods": half_life,
@@ -162,6 +178,10 @@ def _noise(fit: WhittleEstimate) -> Section:
 
 
 def _moments(fit: QVariationEstimate) -> Section:
+    """Return the section that asks whether every moment of the changes scales with the same H.
+
+    `fit.zeta` has the log-log slope of each moment q, which is q H for fractional Brownian motion.
+    """
     ratios = fit.zeta / fit.zeta.index
     span = interval_text(ratios.min(), ratios.max(), fit.std_error)
     answer = (
@@ -178,32 +198,38 @@ def _moments(fit: QVariationEstimate) -> Section:
             "Their slopes against q, beside the line for H = 1/2",
         ),
     )
-    rows = {
-        f"{power:g}": [rounded(value, fit.std_error) for value in (zeta, zeta / power)]
-        for power, zeta in fit.zeta.items()
-    }
-    table = pd.DataFrame({"q": ["slope", "its H"]} | rows)
+    columns = {"q": ["slope", "its H"]}
+    for power, slope in fit.zeta.items():
+        columns[f"{power:g}"] = [rounded(slope, fit.std_error), rounded(slope / power, fit.std_error)]
+    table = pd.DataFrame(columns)
     return Section("scaling", "Does one H describe small and large moves?", answer, picture, table)
 
 
 def _increments(variance: pd.Series, hurst: float) -> Section:
-    logs = np.log(variance.to_numpy()) / 2
-    changes = {lag: pd.Series(logs[lag:] - logs[:-lag]) for lag in (1, 5, 25, 125) if 5 * lag <= len(logs)}
-    table = pd.DataFrame(
-        {
-            "lag": str(lag),
-            "deviation": f"{each.std():.2f}",
-            "skewness": f"{each.skew():z.1f}",
-            "kurtosis": f"{each.kurt() + 3:.1f}",
-        }
-        for lag, each in changes.items()
-    )
+    """Return the section that compares the changes in log volatility, at several lags, with a normal distribution."""
+    log_volatility = np.log(variance.to_numpy()) / 2
+    scaled_changes = {}
+    rows = []
+    for lag in _LAGS:
+        if 5 * lag > len(log_volatility):  # too few changes that do not overlap
+            break
+        changes = pd.Series(log_volatility[lag:] - log_volatility[:-lag])
+        scaled_changes[lag] = changes.to_numpy() / lag**hurst
+        rows.append(
+            {
+                "lag": str(lag),
+                "deviation": f"{changes.std():.2f}",
+                "skewness": f"{changes.skew():z.1f}",
+                "kurtosis": f"{changes.kurt() + 3:.1f}",
+            }
+        )
+    table = pd.DataFrame(rows)
     answer = (
         f"Over one period their skewness is {table['skewness'][0]} and their kurtosis {table['kurtosis'][0]}. A normal "
         "law has 0 and 3."
     )
     picture = Picture.half(
-        history.scaled_increments({lag: each.to_numpy() / lag**hurst for lag, each in changes.items()}),
+        history.scaled_increments(scaled_changes),
         "Changes in log volatility, divided by the lag to the power of the q-variation's H.",
         "Densities of scaled changes at several lags, beside a normal density",
     )
@@ -211,6 +237,7 @@ def _increments(variance: pd.Series, hurst: float) -> Section:
 
 
 def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
+    """Return the section on H at longer and longer steps, or None if fewer than two steps pass their checks."""
     scales = hurst_by_timescale(variance, **options_for(WHITTLE, options, same_period=False))
     if scales["reliable"].sum() < 2:
         return None
@@ -227,14 +254,19 @@ def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
 
 
 def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any]) -> Section | None:
-    window = max(1000, len(variance) // 10)
+    """Return the section on H over rolling windows, with a test for a break in the whole series' `fit`.
+
+    Return None if the series is too short for several windows, or if none passes its checks.
+    """
+    window = max(_SHORTEST_WINDOW, len(variance) // 10)
     if len(variance) < 1.5 * window:
         return None
     windows = rolling_hurst(variance, window, step=window // _STEPS_PER_WINDOW, **options)
     trusted = windows.loc[windows["reliable"], "hurst"]
     if trusted.empty:
         return None
-    apart = windows.iloc[::-_STEPS_PER_WINDOW][::-1].dropna(subset="hurst")
+    # Counting back from the last window, every fifth shares no data with the next.
+    disjoint = windows.iloc[::-_STEPS_PER_WINDOW][::-1].dropna(subset="hurst")
     on_break, break_checks = _break_test(fit)
     answer = (
         f"Over windows of {window:,} periods that pass their checks, the estimate runs from {trusted.min():.2f} to "
@@ -245,7 +277,7 @@ def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any
         "Neighbouring windows share most of their data; those in the table share none.",
         "H and its interval through time",
     )
-    table = estimate_columns(apart.rename_axis("window ending"))
+    table = estimate_columns(disjoint.rename_axis("window ending"))
     return Section(
         "windows", "Has H changed over time?", answer, picture, table, [*windows._checks, *break_checks]
     )
@@ -261,7 +293,9 @@ def _break_test(fit: WhittleEstimate) -> tuple[str, list[Check]]:
 
 
 def _overlap(table: pd.DataFrame) -> str:
-    low, high = table["lower"].max(), table["upper"].min()
+    """Return a sentence on the range of H that lies in all of a table's intervals."""
+    low = table["lower"].max()
+    high = table["upper"].min()
     if low > high:
         return "No one H lies in every interval that passes its checks."
     return f"Every interval that passes its checks allows an H from {low:.2f} to {high:.2f}."

@@ -37,6 +37,7 @@ class PriceSheet(Result):
         return self.quotes.assign(**self.greeks.drop(columns="price"))
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the headline, and then the tables of prices, discounts and Greeks, unless they went to a file."""
         yield answer(self._headline())
         if self.is_saved:
             return
@@ -50,6 +51,7 @@ class PriceSheet(Result):
             yield TextTable(cells, heading=heading, keys=2)
 
     def _headline(self) -> str:
+        """Return a sentence with the VIX futures, or else with the at-the-money skews, by maturity."""
         family = family_label(self.model)
         if self.skews is None:
             futures = self.quotes.groupby("maturity")["future"].first()
