@@ -6,28 +6,37 @@ from typing import Any
 
 import typer
 
-from roughstats.cli.option_inputs import Fitting
+from roughstats.cli.option_inputs import FitFlags
 from roughstats.cli.printing import emit, say_last, worded
 from roughstats.cli.saving import save_figure, save_table
+
+_LONGEST_STEM = 200  # characters of the output's name that the checkpoint keeps, within a file system's limit
+_STATUS_AFTER_CTRL_C = 130
 
 
 def fit_all_dates(
     surfaces: Mapping[Any, Any],
     model: str,
-    fitting: Fitting,
+    fit_flags: FitFlags,
     output: Path | None,
     plot: Path | None,
     as_json: bool,
 ) -> None:
-    """Beside the output stands a checkpoint until the run is whole, so that the same command takes it up again."""
+    """Calibrate a model to each date's surface, and print and save the table of fits.
+
+    A checkpoint file stays beside the output until every date is done, so that the same command can resume the run.
+    """
     import roughstats as rs
     from roughstats._results.combined import Combined
     from roughstats.calibration.dates import INTERRUPTED
 
-    checkpoint = output and output.expanduser().with_name(f"{output.name[-200:]}.partial")
-    table = rs.calibrate_dates(surfaces, model, checkpoint=checkpoint, **fitting.arguments())
+    checkpoint = None
+    if output:
+        checkpoint = output.expanduser().with_name(f"{output.name[-_LONGEST_STEM:]}.partial")
+    table = rs.calibrate_dates(surfaces, model, checkpoint=checkpoint, **fit_flags.arguments())
     interrupted = (table["error"] == INTERRUPTED).any()
     table["error"] = table["error"].map(worded)
+
     if output and checkpoint:
         save_table(table.reset_index(), output)
         if interrupted:
@@ -38,4 +47,4 @@ def fit_all_dates(
         save_figure(table.plot(), plot)
     emit(Combined(table, {}, lambda: {"dates": table}), as_json)
     if interrupted:
-        raise typer.Exit(130)
+        raise typer.Exit(_STATUS_AFTER_CTRL_C)

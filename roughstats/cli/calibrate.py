@@ -7,12 +7,12 @@ import typer
 
 from roughstats._runtime.output import check_output
 from roughstats.cli.all_dates import fit_all_dates
-from roughstats.cli.inputs import Reading, input_files
-from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
+from roughstats.cli.inputs import SeriesFlags, input_files
+from roughstats.cli.option_inputs import FitFlags, OptionFileFlags, OptionFlags, SimulationFlags
 from roughstats.cli.printing import AsJson, emit, say_last
-from roughstats.cli.return_inputs import Returns, series_and_returns
+from roughstats.cli.return_inputs import ReturnFlags, series_and_returns
 from roughstats.cli.saving import FigureFile, check_files, save_figure
-from roughstats.cli.scaling_out import Workers
+from roughstats.cli.scaling_out import WorkerFlags
 from roughstats.errors import InputError
 
 
@@ -50,33 +50,39 @@ def calibrate(
     ] = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
-    fitting: Fitting,
-    option_reading: OptionReading,
-    option_file: OptionFile,
-    reading: Reading,
-    moves: Returns,
-    simulating: Simulating,
-    cluster: Workers,
+    fit_flags: FitFlags,
+    option_flags: OptionFlags,
+    option_file_flags: OptionFileFlags,
+    series_flags: SeriesFlags,
+    return_flags: ReturnFlags,
+    simulation_flags: SimulationFlags,
+    worker_flags: WorkerFlags,
 ) -> None:
     """Fit a model to options and, with --realized, jointly to the roughness of a history."""
     import roughstats as rs
-    from roughstats.calibration.parameters import calibrated_family
     from roughstats.calibration.ranking import RankedFits
-    from roughstats.models.registry import registration_of
 
-    usual = "rough" if fitting.start is None else registration_of(type(rs.load_model(fitting.start))).name
-    named = " ".join(model or []).replace(",", " ").split() or [usual]
-    kinds = list(dict.fromkeys(named))
-    for kind in kinds:
-        calibrated_family(kind)
+    families = _family_names(model, fit_flags.start)
     if realized and hurst_estimate:
         raise InputError("Give --realized or --hurst-estimate, not both.")
-    inputs = input_files([*options, *(realized or []), *([vix] if vix else [])]) + moves.files
-    inputs += [fitting.start] if fitting.start else []
-    if moves.returns and not realized:
+
+    # No output may overwrite one of these.
+    data_arguments = [*options, *(realized or [])]
+    if vix:
+        data_arguments.append(vix)
+    inputs = input_files(data_arguments) + return_flags.files
+    if fit_flags.start:
+        inputs.append(fit_flags.start)
+    if return_flags.returns and not realized:
         raise InputError("--returns needs their variance. Give it with --realized.")
+
+    # --columns and its like describe the options, unless there is a history or the options have flags of their own.
+    file_flags = None
+    if realized or option_file_flags != OptionFileFlags():
+        file_flags = option_file_flags
+
     if all_dates:
-        if realized or hurst_estimate or option_reading.date:
+        if realized or hurst_estimate or option_flags.date:
             raise InputError(
                 "--all-dates fits the options alone. Leave out --realized, --hurst-estimate and --date."
             )
@@ -84,26 +90,34 @@ def calibrate(
             raise InputError(
                 "--vix takes one day's options. Leave out --all-dates, and choose it with --date."
             )
-        if len(kinds) > 1:
+        if len(families) > 1:
             raise InputError("--all-dates fits one model. Run it once for each.")
         check_files(output, plot, inputs)
-        how = option_reading.arguments(reading, option_file if option_file != OptionFile() else None)
-        surfaces = rs.read_surfaces(options, **{name: value for name, value in how.items() if name != "date"})
-        with cluster.running():
-            fit_all_dates(surfaces, kinds[0], fitting, output, plot, as_json)
+        reader_arguments = option_flags.arguments(series_flags, file_flags)
+        del reader_arguments["date"]
+        surfaces = rs.read_surfaces(options, **reader_arguments)
+        with worker_flags.running():
+            fit_all_dates(surfaces, families[0], fit_flags, output, plot, as_json)
         return
+
+    # Read one day's options, and any history or VIX options to fit with them.
     if len(options) > 1:
         raise InputError("A calibration takes one file. To fit each date of several, add --all-dates.")
     check_files(None, plot, inputs)
     if output:
         check_output(output, inputs)
-    beside = option_file if realized or option_file != OptionFile() else None
-    surface = option_reading.surface(options[0], reading, beside)
-    history, returns = series_and_returns(realized, reading, moves) if realized else (hurst_estimate, None)
-    on_vix = option_reading.vix_surface(vix, reading) if vix else None
-    with cluster.running():
-        how = fitting.arguments() | simulating.arguments() | {"vix": on_vix, "vix_weight": vix_weight}
-        fits = {kind: rs.calibrate(surface, kind, history, returns=returns, **how) for kind in kinds}
+    surface = option_flags.surface(options[0], series_flags, file_flags)
+    history = hurst_estimate
+    returns = None
+    if realized:
+        history, returns = series_and_returns(realized, series_flags, return_flags)
+    vix_surface = option_flags.vix_surface(vix, series_flags) if vix else None
+
+    # Fit each family, and save the best.
+    with worker_flags.running():
+        arguments = fit_flags.arguments() | simulation_flags.arguments()
+        arguments |= {"vix": vix_surface, "vix_weight": vix_weight, "returns": returns}
+        fits = {family: rs.calibrate(surface, family, history, **arguments) for family in families}
     ranked = RankedFits(fits)
     if output:
         ranked.best.save(output)
@@ -111,3 +125,22 @@ def calibrate(
     if plot:
         save_figure(ranked.best.plot(), plot)
     emit(ranked, as_json)
+
+
+def _family_names(model_flags: list[str] | None, start: Path | None) -> list[str]:
+    """Return the distinct families that --model names, and raise if one cannot be calibrated.
+
+    The default is the family of the saved model `start`, or else rough Heston.
+    """
+    import roughstats as rs
+    from roughstats.calibration.parameters import calibrated_family
+    from roughstats.models.registry import registration_of
+
+    default = "rough"
+    if start is not None:
+        default = registration_of(type(rs.load_model(start))).name
+    named = " ".join(model_flags or []).replace(",", " ").split()
+    families = list(dict.fromkeys(named or [default]))
+    for family in families:
+        calibrated_family(family)
+    return families

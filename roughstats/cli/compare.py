@@ -5,13 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from roughstats.cli.inputs import Data, Reading, input_files
+from roughstats.cli.inputs import Data, SeriesFlags, input_files
 from roughstats.cli.model_options import load_saved
-from roughstats.cli.option_inputs import Simulating, fixed_values
+from roughstats.cli.option_inputs import SimulationFlags, fixed_values
 from roughstats.cli.printing import AsJson, emit
-from roughstats.cli.return_inputs import Returns, series_and_returns
+from roughstats.cli.return_inputs import ReturnFlags, series_and_returns
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
-from roughstats.cli.scaling_out import Workers
+from roughstats.cli.scaling_out import WorkerFlags
 
 Histories = Annotated[int, typer.Option(help="Simulated histories for each model compared.")]
 
@@ -35,21 +35,24 @@ def compare(
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
-    reading: Reading,
-    moves: Returns,
-    simulating: Simulating,
-    cluster: Workers,
+    series_flags: SeriesFlags,
+    return_flags: ReturnFlags,
+    simulation_flags: SimulationFlags,
+    worker_flags: WorkerFlags,
 ) -> None:
     """Test whether models' paths look like a series."""
 
     import roughstats as rs
     from roughstats.models.registry import our_families
 
-    check_files(output, plot, [*input_files(data), *(fit or []), *moves.files])
+    check_files(output, plot, [*input_files(data), *(fit or []), *return_flags.files])
     models: dict[str, Any] = {str(path): load_saved(path) for path in fit or []}
-    models |= {name: name for name in model or ([] if fit else our_families())}
-    series, returns = series_and_returns(data, reading, moves)
-    with cluster.running():
+    family_names = model or []
+    if not model and not fit:
+        family_names = list(our_families())
+    models |= {name: name for name in family_names}
+    series, returns = series_and_returns(data, series_flags, return_flags)
+    with worker_flags.running():
         result = rs.compare(
             models,
             series,
@@ -57,7 +60,7 @@ def compare(
             histories=histories,
             fixed=fixed_values(fix),
             returns=returns,
-            **simulating.arguments(),
+            **simulation_flags.arguments(),
         )
     if output:
         save_table(result.table.reset_index(), output)

@@ -1,16 +1,19 @@
 """`roughstats estimate`."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from roughstats.cli.inputs import Data, Reading, input_files, subjects_of
-from roughstats.cli.paper import Paper
+from roughstats.cli.inputs import Data, SeriesFlags, input_files, subjects_of
+from roughstats.cli.paper import PaperFlags
 from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
-from roughstats.cli.scaling_out import Workers
+from roughstats.cli.scaling_out import WorkerFlags
 from roughstats.errors import InputError
+
+if TYPE_CHECKING:
+    from roughstats.estimators.catalogue import Estimator
 
 Deseasonalize = Annotated[
     bool | None, typer.Option(help="Remove calendar patterns. [default: for Whittle only]")
@@ -22,6 +25,7 @@ Noise = Annotated[
 
 
 def noise_model(text: str) -> str | float:
+    """Return the value of --noise as a number if it is one, and otherwise as the name of a noise model."""
     try:
         return float(text)
     except ValueError:
@@ -47,12 +51,12 @@ def estimate(
     factors: Annotated[
         bool, typer.Option(help="Fit smooth factors too, which is slow on a large panel.")
     ] = True,
-    paper: Paper,
-    reading: Reading,
+    paper: PaperFlags,
+    series_flags: SeriesFlags,
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
-    cluster: Workers,
+    worker_flags: WorkerFlags,
 ) -> None:
     """Estimate H by six methods, and say how few smooth factors would do. Several symbols get a row each.
 
@@ -60,7 +64,7 @@ def estimate(
     """
     import roughstats as rs
     from roughstats._results.combined import Combined
-    from roughstats.estimators.catalogue import USUAL_METHODS, estimator_for, options_for, takers_of
+    from roughstats.estimators.catalogue import USUAL_METHODS, estimator_for, options_for
     from roughstats.estimators.panel_estimates import PanelEstimates
     from roughstats.estimators.survey import Plan, survey
     from roughstats.figures import intervals
@@ -68,19 +72,11 @@ def estimate(
     check_files(output, plot, input_files(data))
     methods = [estimator_for(each) for each in dict.fromkeys(method or USUAL_METHODS)]
     spectral = any(each.spectral for each in methods)
-    options: dict[str, Any] = {"deseasonalize": deseasonalize}
-    if noise != "correlated":
-        options["noise"] = noise_model(noise)
-    if returns_per_day is not None:
-        options["returns_per_day"] = returns_per_day
-    for name in options:
-        if (takers := takers_of(name)) and not any(each.takes(name) for each in methods):
-            flag = name.replace("_", "-")
-            raise InputError(
-                f"--{flag} is for the method {takers[0]}. Add --method {takers[0]}, or leave it out."
-            )
-    source = reading.open(data, by_the_minute=spectral)
-    symbols = reading.symbols(source)
+    options = _method_options(methods, deseasonalize, noise, returns_per_day)
+
+    # Open the data, and refuse flags that do not suit it before any long work starts.
+    source = series_flags.open(data, by_the_minute=spectral)
+    symbols = series_flags.symbols(source)
     if len(symbols) > 1 and (timescales or rolling is not None):
         raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
     if timescales and rolling is not None and (output or plot):
@@ -92,10 +88,10 @@ def estimate(
     if factors:
         plan = replace(plan, factors="full" if as_json or len(symbols) == 1 else "count")
     tables = {}
-    with cluster.running():
+    with worker_flags.running():
         panel = PanelEstimates(survey(subjects_of(source, symbols), plan), all_methods=bool(method))
         first = panel.members[0]
-        additions = paper.additions(panel, source, reading, options)
+        additions = paper.additions(panel, source, series_flags, options)
         if timescales:
             tables["timescales"] = rs.hurst_by_timescale(
                 first.series, method=methods[0], **options_for(methods[0], options, same_period=False)
@@ -105,6 +101,7 @@ def estimate(
                 first.series, rolling, methods[0], **options_for(methods[0], options)
             )
 
+    # A table of timescales or windows, if one was asked for, is what --output and --plot save.
     extra = next(iter(tables.values()), None)
     if output:
         save_table(panel.long_table() if extra is None else extra.reset_index(), output)
@@ -115,10 +112,35 @@ def estimate(
     paper.save(panel)
 
     def record() -> dict[str, Any]:
-        added = {name: value for each in additions.values() for name, value in each.fields.items()}
+        """Return the command's JSON."""
+        added: dict[str, Any] = {}
+        for addition in additions.values():
+            added |= addition.fields
         if len(symbols) > 1:
             return panel._fields() | added
         return {"series": [first.to_dict() | tables | added]}
 
     others = tables | {label: each.result for label, each in additions.items()}
     emit(Combined(panel if len(symbols) > 1 else first, others, record), as_json)
+
+
+def _method_options(
+    methods: list["Estimator"], deseasonalize: bool | None, noise: str, returns_per_day: int | None
+) -> dict[str, Any]:
+    """Return the estimators' keyword options from their flags. Raise for a flag that no chosen method takes."""
+    from roughstats.estimators.catalogue import takers_of
+
+    options: dict[str, Any] = {"deseasonalize": deseasonalize}
+    if noise != "correlated":
+        options["noise"] = noise_model(noise)
+    if returns_per_day is not None:
+        options["returns_per_day"] = returns_per_day
+
+    for name in options:
+        takers = takers_of(name)  # empty for an option that all methods take
+        if takers and not any(method.takes(name) for method in methods):
+            flag = name.replace("_", "-")
+            raise InputError(
+                f"--{flag} is for the method {takers[0]}. Add --method {takers[0]}, or leave it out."
+            )
+    return options

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from roughstats.cli.inputs import Data, Reading, input_files
+from roughstats.cli.inputs import Data, SeriesFlags, input_files
 from roughstats.cli.printing import AsJson, add_notes, emit
-from roughstats.cli.return_inputs import Returns, quarticity_beside, series_and_returns
+from roughstats.cli.return_inputs import ReturnFlags, quarticity_beside, series_and_returns
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
-from roughstats.cli.scaling_out import Workers
+from roughstats.cli.scaling_out import WorkerFlags
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from roughstats.forecasting.backtest import Backtest
 
 _USUAL_HORIZONS = (1, 5, 20)
+_TRAINING_PERIODS = 500  # before a backtest's first forecast, unless that is over half of the series
 
 
 def forecast(
@@ -29,31 +30,31 @@ def forecast(
         typer.Option(help="kalman, whittle, rfsv, har, lhar, harq, garch or level_har; may be repeated."),
     ] = None,
     target: Annotated[str, typer.Option(help="day, or the sum over the horizon.")] = "day",
-    reading: Reading,
-    moves: Returns,
+    series_flags: SeriesFlags,
+    return_flags: ReturnFlags,
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
-    cluster: Workers,
+    worker_flags: WorkerFlags,
 ) -> None:
     """Forecast realized variance by a Kalman filter and its rivals, and score them out of sample."""
     import roughstats as rs
     from roughstats._results.combined import Combined
     from roughstats.reporting.addenda import TrackRecord
 
-    check_files(output, plot, [*input_files(data), *moves.files])
-    series, returns = series_and_returns(data, reading, moves)
-    how: dict[str, Any] = {
+    check_files(output, plot, [*input_files(data), *return_flags.files])
+    series, returns = series_and_returns(data, series_flags, return_flags)
+    arguments: dict[str, Any] = {
         "returns": returns,
-        "quarticity": quarticity_beside(series, data, reading),
+        "quarticity": quarticity_beside(series, data, series_flags),
         "methods": method or None,
         "target": target,
     }
-    outlook = rs.forecast(series, horizon, **how)
+    outlook = rs.forecast(series, horizon, **arguments)
     scores = None
     if backtest:
-        with cluster.running():
-            scores = _backtest(series, horizon, how)
+        with worker_flags.running():
+            scores = _backtest(series, horizon, arguments)
     if output:
         save_table(outlook.table.reset_index(), output)
     if plot:
@@ -62,20 +63,27 @@ def forecast(
     def record() -> dict[str, Any]:
         return {"name": series.name, "forecast": outlook.to_dict(), "backtest": scores and scores.to_dict()}
 
-    others = {} if scores is None else {"backtest": TrackRecord(scores, outlook.table.index[0][0])}
+    others = {}
+    if scores is not None:
+        main_method = outlook.table.index[0][0]
+        others["backtest"] = TrackRecord(scores, main_method)
     emit(Combined(outlook, others, record), as_json)
 
 
-def _backtest(series: "pd.Series", horizon: int, how: dict[str, Any]) -> "Backtest | None":
-    """Return the scores at those of the usual horizons, and the user's, that the history is long enough to test."""
+def _backtest(series: "pd.Series", horizon: int, arguments: dict[str, Any]) -> "Backtest | None":
+    """Return out-of-sample scores at the usual horizons and the user's, as far as the history is long enough.
+
+    If it is too short for any, add a note and return None. `arguments` are the keywords that the forecast had.
+    """
     import roughstats as rs
     from roughstats.forecasting.confidence_set import FEWEST_SPANS
 
-    start = min(500, len(series) // 2)
+    start = min(_TRAINING_PERIODS, len(series) // 2)
     wanted = sorted({*_USUAL_HORIZONS, horizon})
+    # The tests need several stretches of a horizon's length that do not overlap.
     horizons = [each for each in wanted if len(series) - start >= (FEWEST_SPANS + 1) * each]
     try:
-        scores = rs.backtest(series, horizons, start=start, **how)
+        scores = rs.backtest(series, horizons, start=start, **arguments)
     except InputError:
         add_notes(["The history is too short for a backtest at these horizons."])
         return None

@@ -1,4 +1,7 @@
-"""A data argument is one or more paths, or the name of a data set."""
+"""The flags that say how to read a series. A command's data argument is one or more paths, or a data set's name.
+
+The docstring of a dataclass of flags is their heading in --help.
+"""
 
 import re
 from collections.abc import Collection
@@ -40,7 +43,7 @@ SourceTimezone = Annotated[
 
 
 @dataclass(frozen=True)
-class Reading:
+class SeriesFlags:
     """Reading a series."""
 
     symbol: Annotated[str | None, typer.Option(help="The symbol to read, if there are several.")] = None
@@ -81,10 +84,15 @@ class Reading:
     ] = None
 
     def options(self) -> dict[str, Any]:
+        """Return the flags, other than --symbol, as the readers' keyword arguments."""
         given = {key: value for key, value in asdict(self).items() if key != "symbol"}
         return given | {"columns": column_roles(self.columns)}
 
     def open(self, data: list[str] | None, *, by_the_minute: bool = False) -> "RealizedSource":
+        """Return the source from which each symbol's series is read: the named files, or a data set.
+
+        With `by_the_minute`, intraday prices are also kept at one-minute steps, for an intraday estimate of H.
+        """
         from roughstats import datasets
         from roughstats.readers.realized.sources import LoadedPanel, RealizedFiles
 
@@ -93,11 +101,14 @@ class Reading:
         name = data_set_name(paths[0], loaders) if len(paths) == 1 else None
         if name is None:
             return RealizedFiles(paths, by_the_minute=by_the_minute, symbol=self.symbol, **self.options())
-        if self != Reading(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal):
+
+        # --dayfirst and --decimal are let through, since they may be meant for another file of the same command.
+        if self != SeriesFlags(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal):
             raise InputError(f"The data set {name} holds one ready measure: only --symbol applies to it.")
         return LoadedPanel(loaders[name]())
 
     def symbols(self, source: "RealizedSource") -> list[str]:
+        """Return the symbols to read: the one that --symbol names, or else all of the source's."""
         from roughstats.readers.symbols import pick_symbol
 
         return source.symbols if self.symbol is None else [pick_symbol(source.symbols, self.symbol)]
@@ -140,25 +151,37 @@ def companion_symbol(symbols: list[str], chosen: str | None, main: str | None, k
 
 
 def column_roles(texts: list[str] | None) -> dict[str, str] | None:
-    pairs = [pair.partition("=") for text in texts or [] for pair in re.split(r",\s*(?=\w+=)", text)]
-    if not all(sign for _, sign, _ in pairs):
-        raise InputError(
-            f"Cannot read --columns {' '.join(texts or [])}. Write it as in high=ASKHI,low=BIDLO."
-        )
-    return {role.strip(): name.strip() for role, _, name in pairs} or None
+    """Return the column of each role from the values of --columns, such as "high=ASKHI,low=BIDLO", or None."""
+    roles = {}
+    for text in texts or []:
+        # A column's name may hold a comma, so split only where another ROLE= follows.
+        for pair in re.split(r",\s*(?=\w+=)", text):
+            role, equals, name = pair.partition("=")
+            if not equals:
+                raise InputError(
+                    f"Cannot read --columns {' '.join(texts or [])}. Write it as in high=ASKHI,low=BIDLO."
+                )
+            roles[role.strip()] = name.strip()
+    return roles or None
 
 
 def data_set_name(argument: str, known: Collection[str]) -> str | None:
-    """A file of the same name comes first."""
-    path, name = Path(argument).expanduser(), argument.lower().replace("_", "-")
+    """Return the known data set that an argument names, or None if it names files. Raise if it is neither.
+
+    A file that has a data set's name is taken as a file.
+    """
+    path = Path(argument).expanduser()
+    name = argument.lower().replace("_", "-")
     if name in known and not path.is_file():
         return name
-    if not path.exists() and not set(argument) & set("*?["):
+    has_wildcard = bool(set(argument) & set("*?["))
+    if not path.exists() and not has_wildcard:
         raise InputError(f"There is no file {argument}. Give a path, or a data set: {' or '.join(known)}.")
     return None
 
 
 def input_files(data: list[str] | None) -> list[FilePath]:
+    """Return the paths that data arguments stand for, with any wildcards expanded."""
     from roughstats.readers.opening import expanded
 
     return expanded(data) if data else []

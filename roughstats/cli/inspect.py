@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from roughstats.cli.inputs import Reading
-from roughstats.cli.option_inputs import OptionReading
+from roughstats.cli.inputs import SeriesFlags
+from roughstats.cli.option_inputs import OptionFlags
 from roughstats.cli.printing import AsJson, emit
 
 
@@ -14,17 +14,17 @@ def inspect(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A series file or an option file.")],
     *,
     as_json: AsJson = False,
-    reading: Reading,
-    option_reading: OptionReading,
+    series_flags: SeriesFlags,
+    option_flags: OptionFlags,
 ) -> None:
     """Show how a file would be read, and why. It works on a file that is refused, too."""
     import roughstats as rs
 
-    given = (
-        reading.options() | asdict(option_reading) | {"symbol": reading.symbol or option_reading.underlying}
-    )
-    unset = {"overnight": False, "dividend": 0.0, "underlying": option_reading.underlying}
-    found = rs.inspect_file(
-        file, **{name: value for name, value in given.items() if value != unset.get(name)}
-    )
-    emit(found, as_json)
+    flags = series_flags.options() | asdict(option_flags)
+    flags["symbol"] = series_flags.symbol or option_flags.underlying
+    del flags["underlying"]
+
+    # Pass on only what the user set, since the file's kind is not known yet. All other defaults are None.
+    defaults = {"overnight": False, "dividend": 0.0}
+    given = {name: value for name, value in flags.items() if value != defaults.get(name)}
+    emit(rs.inspect_file(file, **given), as_json)

@@ -46,8 +46,13 @@ def _start(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit with its status.
+
+    Without `arguments` they come from the shell. The process is then ours alone, so its settings may be changed.
+    """
     os.environ["MPLBACKEND"] = "agg"  # figures go to files
-    if arguments is None:  # the process is ours alone
+    owns_process = arguments is None
+    if owns_process:
         # Imports make many objects and no garbage: searching them is a tenth of a short run.
         gc.set_threshold(700_000)
         atexit.register(gc.freeze)
@@ -55,22 +60,23 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         _run(arguments)
     except Terminated:
-        if arguments is None:
-            warnings.simplefilter(
-                "ignore"
-            )  # joblib warns of the tasks that are cancelled, as late as at exit
+        if owns_process:
+            # joblib warns of the tasks that are cancelled, as late as at exit.
+            warnings.simplefilter("ignore")
         stop_workers()
         say("Stopped by SIGTERM.")
         sys.exit(143)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a warning as one line, with its advice in the command's flags and without Python's file and line."""
     finding = message_of(cast(Warning, message))
     if finding.kind != FAILED_CHECK:  # the result leads with those
         say(f"Warning: {worded(finding)}")
 
 
 def _run(arguments: list[str] | None) -> None:
+    """Run a command, and turn each expected error into a one-line message and the exit status 2."""
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 USUAL_SPOT = 100.0
 
 
-class Carry(NamedTuple):
-    """By maturity."""
+class MarketCurves(NamedTuple):
+    """The forward price and the discount factor at each maturity."""
 
     forwards: FloatArray
     discounts: FloatArray
@@ -25,25 +25,27 @@ def market_for(
     spot: float | None,
     rate: float | None,
     dividend: float | None,
-) -> Carry:
+) -> MarketCurves:
     """Return the market at these maturities. Each of the spot, rate and dividend that is not given is the fit's."""
     import numpy as np
 
     from roughstats._arguments import checks
     from roughstats.pricing.arguments import checked_rate
 
-    level = USUAL_SPOT
+    # A forward is spot_level * dividend_discounts / discounts. Start with no rates and no dividends.
+    spot_level = USUAL_SPOT
     discounts = np.ones(len(times))
     dividend_discounts = np.ones(len(times))
-    forwards = None if fit is None else fit._forwards_from_today(np.append(0, times))
     has_rates = True
-    if (
-        fit is not None and forwards is not None and (forwards != 1).any()
-    ):  # a surface by moneyness has no market
-        level = float(forwards[0])
+
+    # Take them from the fit's market. Its first forward, at time 0, is the spot. If all its forwards are 1, the
+    # surface was quoted by moneyness and has no market.
+    forwards = None if fit is None else fit._forwards_from_today(np.append(0, times))
+    if fit is not None and forwards is not None and (forwards != 1).any():
+        spot_level = float(forwards[0])
         discounts = fit.discount(times)
         has_rates = bool((discounts != 1).any())
-        dividend_discounts = forwards[1:] * discounts / level
+        dividend_discounts = forwards[1:] * discounts / spot_level
         say_last(
             "Forwards and discount factors are those of the fit's market, but for any that flags change."
         )
@@ -52,12 +54,13 @@ def market_for(
                 [guess("That market has no rates, so prices are not discounted unless you give --rate.")]
             )
 
+    # Each flag replaces its own part.
     if spot is not None:
-        level = checks.number("--spot", spot, 0, ends="()")
+        spot_level = checks.number("--spot", spot, 0, ends="()")
     if rate is not None:
         discounts = np.exp(-checked_rate("--rate", rate) * times)
-        if not has_rates:  # the market's forwards hold this rate already
+        if not has_rates:  # the market's forwards hold this rate already, and must not change
             dividend_discounts = dividend_discounts * discounts
     if dividend is not None:
         dividend_discounts = np.exp(-checked_rate("--dividend", dividend) * times)
-    return Carry(level * dividend_discounts / discounts, discounts)
+    return MarketCurves(spot_level * dividend_discounts / discounts, discounts)

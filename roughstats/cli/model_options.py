@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class ModelOptions:
+class ModelFlags:
     """The model. A parameter that is left out gets its family's usual value, and the model is shown."""
 
     model: Annotated[str | None, typer.Option(help="<families>. [default: rough]")] = None
@@ -40,6 +40,7 @@ class ModelOptions:
     ] = None
 
     def build(self) -> "BuiltModel":
+        """Return the model that the flags describe: a saved one or a family's typical one, with the flags' changes."""
         from roughstats.calibration.result import Calibration
         from roughstats.models.base import inherited_checks
         from roughstats.models.registry import family_of
@@ -49,18 +50,24 @@ class ModelOptions:
             raise InputError("--fit holds its own model. Leave out --model.")
         saved = None if self.fit is None else load_saved(self.fit)
         fit = saved if isinstance(saved, Calibration) else None
-        earlier = saved.model if isinstance(saved, Calibration) else saved
-        family = type(earlier) if earlier else family_of(self.model or "rough")
+        saved_model = saved.model if isinstance(saved, Calibration) else saved
+        family = type(saved_model) if saved_model else family_of(self.model or "rough")
 
         given, entries = self._given(family)
-        model = family(**family._usual_values() | given) if earlier is None else replace(earlier, **given)
+        if saved_model is None:
+            model = family(**family._usual_values() | given)
+        else:
+            model = replace(saved_model, **given)
         if entries:
             model = _with_entries(model, entries)
         say_last(f"Model: {described(model)}.")
         return BuiltModel(model, fit, inherited_checks(fit))
 
     def _given(self, family: "type[Model]") -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return the arguments that flags set, and then any other names, which may be entries such as rate_1."""
+        """Return two dicts of what the flags set: the family's own arguments, and any other names given with --set.
+
+        Those other names may be single entries of a list parameter, such as rate_1.
+        """
         known = [each.name for each in fields(family)]
         given: dict[str, Any] = {}
         for name, value in asdict(self).items():
@@ -103,21 +110,24 @@ def load_saved(path: Path) -> "Model | Calibration":
 
 
 def _setting(text: str) -> tuple[str, tuple[float, ...]]:
-    name, _, numbers = text.partition("=")
+    """Return the name and the numbers of one --set, such as "kappa=2" or "rates=20,1"."""
+    name, _, listed = text.partition("=")
     try:
-        return name.strip().replace("-", "_"), tuple(
-            float(each) for each in numbers.strip("[]() ,").split(",")
-        )
+        numbers = tuple(float(each) for each in listed.strip("[]() ,").split(","))
     except ValueError:
         raise InputError(
             f"Cannot read {text!r}. Write it as in --set kappa=2, or --set rates=20,1."
         ) from None
+    return name.strip().replace("-", "_"), numbers
 
 
 def _with_entries(model: "Model", entries: dict[str, Any]) -> "Model":
+    """Return the model with single entries of its lists changed, such as rate_1. An unknown name is an error."""
     from roughstats._arguments import checks
 
-    known = [*(each.name for each in fields(model)), *model._numbers()]
+    field_names = [each.name for each in fields(model)]
+    known = dict.fromkeys([*field_names, *model._numbers()])
     for name, value in entries.items():
-        checks.number(checks.one_of("parameter", name, dict.fromkeys(known)), value)
+        checks.one_of("parameter", name, known)
+        checks.number(name, value)
     return model._changed(entries)

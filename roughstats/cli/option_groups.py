@@ -13,44 +13,57 @@ from roughstats.cli.saving import check_distinct
 
 
 def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
-    """Return the class that runs a command and shows its help.
+    """Return the class with which typer runs a command and shows its help.
 
-    The command's own options come first; each dataclass's then stand under its docstring.
+    In the help, the command's own options come first. Those of each dataclass follow, headed by its docstring.
     """
-    headings = {
-        each.name: str(group.annotation.__doc__).removesuffix(".")
-        for group in inspect.signature(command).parameters.values()
-        if is_dataclass(group.annotation)
-        for each in fields(group.annotation)
-    }
+    headings = {}
+    for parameter in inspect.signature(command).parameters.values():
+        group = parameter.annotation
+        if is_dataclass(group):
+            for field in fields(group):
+                headings[field.name] = str(group.__doc__).removesuffix(".")
 
-    class Grouped(TyperCommand):
+    class GroupedCommand(TyperCommand):
+        """A command that knows its own flags when it words advice, and groups them in its help."""
+
         def invoke(self, context: Any) -> Any:
-            flags = [flag for each in self.params for flag in (*each.opts, *each.secondary_opts)]
+            """Run the command, unless two of its outputs have the same path."""
+            flags = []
+            values_by_flag = {}
+            for parameter in self.params:
+                flags += [*parameter.opts, *parameter.secondary_opts]
+                values_by_flag[parameter.opts[0]] = context.params[str(parameter.name)]
             with running_command(context.params["verbose"], flags):
-                check_distinct({each.opts[0]: context.params[str(each.name)] for each in self.params})
+                check_distinct(values_by_flag)
                 return super().invoke(context)
 
         def format_options(self, context: Any, formatter: Any) -> None:
-            sections: dict[str, list[Any]] = {"Arguments": [], "Options": []}
+            """Write the help of each argument and option under its heading."""
+            sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
             for parameter in self.get_params(context):
-                own = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                heading = getattr(parameter, "rich_help_panel", None) or headings.get(
-                    str(parameter.name), own
-                )
-                sections.setdefault(heading, []).append(parameter.get_help_record(context))
-            for heading, records in sections.items():
-                if any(records):
-                    with formatter.section(heading):
-                        formatter.write_dl(
-                            [(flags, _with_families(text)) for flags, text in filter(None, records)]
-                        )
+                default_heading = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                group_heading = headings.get(str(parameter.name), default_heading)
+                heading = getattr(parameter, "rich_help_panel", None) or group_heading
+                rows = sections.setdefault(heading, [])
+                record = parameter.get_help_record(context)
+                if record:
+                    flags, text = record
+                    rows.append((flags, _with_families(text)))
 
-    return Grouped
+            for heading, rows in sections.items():
+                if rows:
+                    with formatter.section(heading):
+                        formatter.write_dl(rows)
+
+    return GroupedCommand
 
 
 def _with_families(text: str) -> str:
-    """Their names are filled in only when help is shown, since finding them is slow."""
+    """Replace <families> and <priced families> in a help text with their names.
+
+    This waits until help is shown, because finding the families is slow.
+    """
     if "families>" not in text:
         return text
     from roughstats.models.registry import families
@@ -60,11 +73,13 @@ def _with_families(text: str) -> str:
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer each dataclass parameter of `command` as its fields, and put them together again.
+    """Return a wrapper of `command` whose signature has the fields of each dataclass in place of the dataclass.
 
-    Every command also gets --verbose.
+    typer makes a flag of each parameter in that signature. When it calls the wrapper, the dataclasses are built from
+    their flags and passed on. Every command also gets --verbose.
     """
-    parameters, groups = [], {}
+    parameters = []
+    groups = {}
     for name, parameter in inspect.signature(command).parameters.items():
         members = [parameter]
         if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):

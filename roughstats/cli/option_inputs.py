@@ -1,4 +1,8 @@
-"""How to read options, and how to fit them."""
+"""The flags that say how to read options, and how to fit them.
+
+A command may read a history as well as options. Flags such as --columns then describe the history, and the options
+have their own, such as --option-columns. The docstring of a dataclass of flags is their heading in --help.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from roughstats.cli.inputs import Reading, column_roles, data_set_name
+from roughstats.cli.inputs import SeriesFlags, column_roles, data_set_name
 from roughstats.cli.wording import renamed
 from roughstats.errors import InputError, message_of
 
@@ -19,7 +23,7 @@ _DATA_SETS = {"spx-options": "spx_options", "vix-options": "vix_options"}
 
 
 @dataclass(frozen=True)
-class OptionFile:
+class OptionFileFlags:
     """Reading options beside a history."""
 
     option_columns: Annotated[
@@ -35,10 +39,10 @@ class OptionFile:
 
 
 @contextmanager
-def own_flags(beside: OptionFile | None) -> Iterator[None]:
-    """Advice on an option file names the flags that reach it."""
+def own_flags(file_flags: OptionFileFlags | None) -> Iterator[None]:
+    """Reword the advice of an error inside the block, so that it names the flags which reach the option file."""
     flags = {"symbol": "underlying"}
-    if beside:
+    if file_flags:
         flags |= {"columns": "option_columns", "sheet": "option_sheet", "source_timezone": "option_timezone"}
     try:
         yield
@@ -47,7 +51,7 @@ def own_flags(beside: OptionFile | None) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class OptionReading:
+class OptionFlags:
     """Reading options."""
 
     date: Annotated[str | None, typer.Option(help="The quote date, if the file has none or several.")] = None
@@ -69,43 +73,63 @@ class OptionReading:
         str | None, typer.Option(help="As in us, eurex, india or crypto. [default: by the root]")
     ] = None
 
-    def arguments(self, reading: Reading, beside: "OptionFile | None") -> dict[str, Any]:
-        given = asdict(self) | {"symbol": self.underlying or (None if beside else reading.symbol)}
-        own = beside or OptionFile(reading.columns, reading.sheet, reading.source_timezone)
-        return {name: value for name, value in given.items() if name != "underlying"} | {
-            "dayfirst": reading.dayfirst,
-            "decimal": reading.decimal,
-            "columns": column_roles(own.option_columns),
-            "sheet": own.option_sheet,
-            "source_timezone": own.option_timezone,
+    def arguments(self, series_flags: SeriesFlags, file_flags: OptionFileFlags | None) -> dict[str, Any]:
+        """Return the keyword arguments of `read_options`.
+
+        If `file_flags` is None, the command reads no history, and --symbol, --columns and their like are the options'.
+        """
+        arguments = asdict(self)
+        symbol = arguments.pop("underlying") or None
+        if file_flags is None:
+            symbol = symbol or series_flags.symbol
+            file_flags = OptionFileFlags(
+                series_flags.columns, series_flags.sheet, series_flags.source_timezone
+            )
+        return arguments | {
+            "symbol": symbol,
+            "dayfirst": series_flags.dayfirst,
+            "decimal": series_flags.decimal,
+            "columns": column_roles(file_flags.option_columns),
+            "sheet": file_flags.option_sheet,
+            "source_timezone": file_flags.option_timezone,
         }
 
-    def surface(self, options: str, reading: Reading, beside: "OptionFile | None") -> "OptionSurface":
-        """`beside` is given where a history is read too, which `reading` then describes."""
+    def surface(
+        self, options: str, series_flags: SeriesFlags, file_flags: OptionFileFlags | None
+    ) -> "OptionSurface":
+        """Read one day's options from the file or the data set that `options` names. See `arguments` for the flags."""
         import roughstats as rs
 
-        if (name := data_set_name(options, _DATA_SETS)) is None:
-            with own_flags(beside):
-                return rs.read_options(options, **self.arguments(reading, beside))
-        if self != OptionReading():
+        name = data_set_name(options, _DATA_SETS)
+        if name is None:
+            with own_flags(file_flags):
+                return rs.read_options(options, **self.arguments(series_flags, file_flags))
+        if self != OptionFlags():
             raise InputError(
                 f"The data set {name} has its own date and forwards. Leave out the options that set them."
             )
         return getattr(rs.datasets, _DATA_SETS[name])()
 
-    def vix_surface(self, options: str, reading: Reading) -> "OptionSurface":
-        """The index's spot, forward and columns are not VIX's."""
+    def vix_surface(self, options: str, series_flags: SeriesFlags) -> "OptionSurface":
+        """Read VIX options from a file or a data set.
+
+        They share the index's date and rate, but not its spot or columns.
+        """
         import roughstats as rs
 
         if name := data_set_name(options, _DATA_SETS):
             return getattr(rs.datasets, _DATA_SETS[name])()
         return rs.read_options(
-            options, date=self.date, rate=self.rate, dayfirst=reading.dayfirst, decimal=reading.decimal
+            options,
+            date=self.date,
+            rate=self.rate,
+            dayfirst=series_flags.dayfirst,
+            decimal=series_flags.decimal,
         )
 
 
 @dataclass(frozen=True)
-class Fitting:
+class FitFlags:
     """The fit."""
 
     target: Annotated[str, typer.Option(help="surface or skew.")] = "surface"
@@ -128,20 +152,28 @@ class Fitting:
     ] = None
 
     def arguments(self) -> dict[str, Any]:
+        """Return the flags as keyword arguments of `calibrate`."""
         from roughstats.models.loading import load_model
 
-        given = asdict(self)
-        texts = given.pop("fix") or []
-        words = dict(
-            text.split("=", 1) for text in texts if text.partition("=")[2].isalpha()
-        )  # as in lift=fitted
-        fixed = fixed_values([text for text in texts if text.partition("=")[0] not in words]) | words
-        bounds = _assignments(given.pop("bound"), 2, "--bound hurst=0.05:0.2")
-        return given | {"fixed": fixed, "bounds": bounds, "start": self.start and load_model(self.start)}
+        arguments = asdict(self)
+
+        # Most values of --fix are numbers, but a setting may be a word, as in lift=fitted.
+        texts = arguments.pop("fix") or []
+        words = {}
+        for text in texts:
+            name, _, value = text.partition("=")
+            if value.isalpha():
+                words[name] = value
+        numeric_texts = [text for text in texts if text.partition("=")[0] not in words]
+        arguments["fixed"] = fixed_values(numeric_texts) | words
+
+        arguments["bounds"] = _assignments(arguments.pop("bound"), 2, "--bound hurst=0.05:0.2")
+        arguments["start"] = load_model(self.start) if self.start else None
+        return arguments
 
 
 @dataclass(frozen=True)
-class Simulating:
+class SimulationFlags:
     """Simulated histories."""
 
     level: Annotated[float, typer.Option(help="The confidence level of the history's tests.")] = 0.95
@@ -150,6 +182,7 @@ class Simulating:
     seed: Annotated[int, typer.Option(help="The seed of the simulated histories.")] = 0
 
     def arguments(self) -> dict[str, Any]:
+        """Return the flags as keyword arguments of `calibrate` and `compare`."""
         return {
             "level": self.level,
             "returns_per_day": self.returns_per_day,
@@ -159,10 +192,12 @@ class Simulating:
 
 
 def fixed_values(texts: list[str] | None) -> dict[str, float]:
+    """Return the number that each --fix NAME=VALUE gives its name."""
     return {name: value for name, (value,) in _assignments(texts, 1, "--fix kappa=0").items()}
 
 
 def _assignments(texts: list[str] | None, size: int, example: str) -> dict[str, tuple[float, ...]]:
+    """Parse texts such as "hurst=0.05:0.2" into a tuple of `size` numbers for each name. Errors show the `example`."""
     found = {}
     for text in texts or []:
         name, _, numbers = text.partition("=")

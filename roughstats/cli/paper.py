@@ -8,7 +8,7 @@ import typer
 
 from roughstats._arguments.types import FilePath
 from roughstats._runtime.output import check_output, write_text
-from roughstats.cli.inputs import DATA_SETS, Reading, companion_symbol, subjects_of
+from roughstats.cli.inputs import DATA_SETS, SeriesFlags, companion_symbol, subjects_of
 from roughstats.cli.printing import say_last
 from roughstats.cli.saving import check_files, save_figure, save_table
 from roughstats.errors import InputError
@@ -29,7 +29,7 @@ class Addition(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Paper:
+class PaperFlags:
     """For a paper."""
 
     parameters: Annotated[
@@ -57,7 +57,11 @@ class Paper:
     ] = None
 
     def check(self, symbols: int, whittle: bool, factors: bool, inputs: list[FilePath | None]) -> None:
-        """Before any long work."""
+        """Refuse, before any long work, flags that do not suit the run and files that cannot be written.
+
+        `symbols` is how many series there are. `whittle` and `factors` say whether Whittle's estimate and the smooth
+        factors are fitted. No output may overwrite one of the `inputs`.
+        """
         of_one_series = {
             "--parameters": self.parameters,
             "--break": self.find_break,
@@ -86,7 +90,11 @@ class Paper:
             check_files(self.table, None, sources)
 
     def additions(
-        self, panel: "PanelEstimates", source: "RealizedSource", reading: Reading, options: dict[str, Any]
+        self,
+        panel: "PanelEstimates",
+        source: "RealizedSource",
+        series_flags: SeriesFlags,
+        options: dict[str, Any],
     ) -> dict[str, Addition]:
         """Return the results that were asked for, by the label of their checks."""
         import roughstats as rs
@@ -106,7 +114,7 @@ class Paper:
             test = rs.hurst_break(fit)
             added["break"] = Addition(test, {"break": test.to_dict()})
         if self.versus is not None:
-            other = self._other_series(self.versus, source, reading, options)
+            other = self._other_series(self.versus, source, series_flags, options)
             added["difference"] = _difference(first, other, Path(self.versus).name)
         if self.pool:
             result = pooled({each.name: each for each in panel.members})
@@ -114,25 +122,31 @@ class Paper:
         return added
 
     def _other_series(
-        self, name: str, source: "RealizedSource", reading: Reading, options: dict[str, Any]
+        self, name: str, source: "RealizedSource", series_flags: SeriesFlags, options: dict[str, Any]
     ) -> "SeriesEstimates":
-        """`name` is a file or data set if there is one, and else a symbol of the first series' file."""
+        """Return Whittle's estimate for the series of --versus.
+
+        `name` is a file or a data set if there is one of that name. Otherwise it is a symbol in `source`, the first
+        series' file.
+        """
         from roughstats.estimators.catalogue import WHITTLE, options_for
         from roughstats.estimators.survey import Plan, survey
         from roughstats.readers.symbols import pick_symbol
 
         if Path(name).expanduser().is_file() or name in DATA_SETS:
-            source = replace(reading, symbol=self.versus_symbol or reading.symbol).open(
-                [name], by_the_minute=True
+            other_flags = replace(series_flags, symbol=self.versus_symbol or series_flags.symbol)
+            source = other_flags.open([name], by_the_minute=True)
+            symbol = companion_symbol(
+                source.symbols, self.versus_symbol, series_flags.symbol, "versus_symbol"
             )
-            symbol = companion_symbol(source.symbols, self.versus_symbol, reading.symbol, "versus_symbol")
         else:
             symbol = pick_symbol(source.symbols, name)
-        return survey(
-            subjects_of(source, [symbol]), Plan({WHITTLE.name: WHITTLE}, options_for(WHITTLE, options))
-        )[0]
+        plan = Plan({WHITTLE.name: WHITTLE}, options_for(WHITTLE, options))
+        (estimates,) = survey(subjects_of(source, [symbol]), plan)
+        return estimates
 
     def save(self, panel: "PanelEstimates") -> None:
+        """Write the files that --smoothed, --plot-factors and --table ask for."""
         first = panel.members[0]
         if self.smoothed and first.spectral:
             save_table(first.spectral.smoothed().reset_index(), self.smoothed)
@@ -146,10 +160,14 @@ class Paper:
 
 
 def _difference(first: "SeriesEstimates", other: "SeriesEstimates", other_name: str) -> Addition:
+    """Return the test that two series have the same H."""
     import roughstats as rs
 
-    # Like is set against like, where only one of the two has an intraday estimate.
-    shared = next((method for method in first.fits if method in other.fits), None)
-    fits = (first.fits[shared], other.fits[shared]) if shared else (first.spectral, other.spectral)
-    result = rs.hurst_difference(*fits, names=(first.name, other_name))
+    # Only one of the two may have an intraday estimate, so prefer a method that both have.
+    common_methods = [method for method in first.fits if method in other.fits]
+    if common_methods:
+        fits = (first.fits[common_methods[0]], other.fits[common_methods[0]])
+        result = rs.hurst_difference(*fits, names=(first.name, other_name))
+    else:
+        result = rs.hurst_difference(first.spectral, other.spectral, names=(first.name, other_name))
     return Addition(result, {"difference": result.to_dict()})

@@ -1,13 +1,12 @@
 """`roughstats price`."""
 
-import re
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from roughstats._arguments.types import FloatArray
-from roughstats.cli.market import USUAL_SPOT, Carry, market_for
-from roughstats.cli.model_options import ModelOptions
+from roughstats.cli.market import USUAL_SPOT, MarketCurves, market_for
+from roughstats.cli.model_options import ModelFlags
 from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.vix_table import OnVix, vix_table
@@ -18,6 +17,14 @@ if TYPE_CHECKING:
 
     from roughstats.models.base import Model
 
+
+_TERMS = [
+    "strike",
+    "maturity",
+    "forward",
+    "discount",
+]  # of a contract, in the order that the pricer takes them
+
 WithGreeks = Annotated[
     bool, typer.Option("--greeks", help="Add the calls' Greeks; deltas are in the forward.")
 ]
@@ -25,7 +32,7 @@ WithGreeks = Annotated[
 
 def price(
     *,
-    parameters: ModelOptions,
+    parameters: ModelFlags,
     vix: OnVix = False,
     maturities: Annotated[str, typer.Option(help="In years, or with d, w, m or y.")] = "1w,1m,3m,6m,1y,2y",
     strikes: Annotated[
@@ -63,6 +70,7 @@ def price(
     from roughstats.readers.options.rows import YEARS
     from roughstats.reporting.sheets import PriceSheet
 
+    # Check the flags, and build the model and its market.
     check_files(output, plot, [parameters.fit])
     if vix and greeks:
         raise InputError("--greeks is for options on the spot. Leave out --vix, or --greeks.")
@@ -76,17 +84,17 @@ def price(
     if tolerance is not None:
         engine["tolerance"] = tolerance
 
+    # Price. A file or a figure has room for more strikes than a terminal.
     points = 19 if output or plot else 7
-    skews = sensitivities = None
+    skews = None
+    sensitivities = None
     if vix:
         table = vix_table(model, times, levels, market.discounts, engine, points)
     else:
         skews = pd.Series(rs.atm_skew(model, times, **engine), index=times)
         table = _priced(model, _contracts(model, times, levels, market, points), engine)
     if greeks:
-        strike, maturity, forward, discount = (
-            table[["strike", "maturity", "forward", "discount"]].to_numpy().T
-        )
+        strike, maturity, forward, discount = table[_TERMS].to_numpy().T
         sensitivities = rs.greeks(model, strike, maturity, forward, discount, errors=True, **engine)
 
     all_checks = [*inherited, admissibility_check(model, float(times[-1]))]
@@ -100,11 +108,11 @@ def price(
 
 
 def _contracts(
-    model: "Model", times: FloatArray, strikes: list[float] | None, market: Carry, points: int
+    model: "Model", times: FloatArray, strikes: list[float] | None, market: MarketCurves, points: int
 ) -> "pd.DataFrame":
-    """Return a row for each option.
+    """Return a table of maturity, forward, discount and strike, with a row for each option.
 
-    By default a maturity has so many `points`, from -3 to 1.5 standard deviations.
+    Without `strikes`, each maturity gets `points` strikes, from -3 to 1.5 standard deviations around its forward.
     """
     import numpy as np
     import pandas as pd
@@ -113,8 +121,8 @@ def _contracts(
     from roughstats.pricing.choice import pricer_for
 
     if strikes is None:
-        deviations = np.sqrt(pricer_for(model).total_variances(times))
-        grid = market.forwards[:, None] * np.exp(np.outer(deviations, np.linspace(-3, 1.5, points)))
+        total_stds = np.sqrt(pricer_for(model).total_variances(times))
+        grid = market.forwards[:, None] * np.exp(np.outer(total_stds, np.linspace(-3, 1.5, points)))
     else:
         grid = np.tile(checks.numbers("--strikes", strikes, 0, ends="()"), (len(times), 1))
     by_maturity = pd.DataFrame({"maturity": times, "forward": market.forwards, "discount": market.discounts})
@@ -123,20 +131,29 @@ def _contracts(
 
 
 def _priced(model: "Model", table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":
+    """Return a table of contracts with their prices and implied volatilities. `engine` holds the pricer's keywords."""
     import numpy as np
 
     import roughstats as rs
 
-    k = np.log(table["strike"] / table["forward"]).round(14) + 0.0
-    strike, maturity, forward, discount = table[["strike", "maturity", "forward", "discount"]].to_numpy().T
+    # Rounding makes the at-the-money value exactly zero, and adding zero turns -0.0 into 0.0.
+    log_moneyness = np.log(table["strike"] / table["forward"]).round(14) + 0.0
+    strike, maturity, forward, discount = table[_TERMS].to_numpy().T
     calls, puts = rs.price(model, strike, maturity, forward, discount, [["call"], ["put"]], **engine)
-    volatilities = rs.implied_vol(model, k, table["maturity"], **engine)
-    return table.assign(log_moneyness=k, call=calls, put=puts, implied_vol=volatilities)
+    volatilities = rs.implied_vol(model, log_moneyness, table["maturity"], **engine)
+    return table.assign(log_moneyness=log_moneyness, call=calls, put=puts, implied_vol=volatilities)
 
 
 def _listed(option: str, text: str, units: dict[str, float]) -> list[float]:
-    items = [re.fullmatch(r"(.*?)([a-z]?)", item) for item in text.lower().replace(",", " ").split()]
-    try:
-        return [float(item[1]) * units[item[2]] for item in items if item] or [float(text)]
-    except (KeyError, ValueError):
-        raise InputError(f"Cannot read {option} {text!r}. Give numbers separated by commas.") from None
+    """Parse a flag's list of numbers, such as "1w,3m,2". `units` gives the multiple for each letter, or for none."""
+    problem = InputError(f"Cannot read {option} {text!r}. Give numbers separated by commas.")
+    values = []
+    for item in text.lower().replace(",", " ").split():
+        unit = item[-1] if "a" <= item[-1] <= "z" else ""
+        try:
+            values.append(float(item.removesuffix(unit)) * units[unit])
+        except (KeyError, ValueError):
+            raise problem from None
+    if not values:
+        raise problem
+    return values

@@ -24,7 +24,7 @@ Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Also print the f
 
 
 @dataclass
-class _Run:
+class _CommandRun:
     """One command at work. `notes` are the command's own, and `closing` are lines that wait for its end."""
 
     verbose: bool
@@ -33,13 +33,13 @@ class _Run:
     closing: list[str] = field(default_factory=list)
 
 
-_runs: list[_Run] = []
+_runs: list[_CommandRun] = []
 
 
 @contextmanager
 def running_command(verbose: bool, flags: Collection[str]) -> Iterator[None]:
     """Run a command that has these flags. If it fails, its notes so far still come, before the error."""
-    run = _Run(verbose, flags)
+    run = _CommandRun(verbose, flags)
     _runs.append(run)
     try:
         yield

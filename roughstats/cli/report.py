@@ -6,17 +6,19 @@ from typing import Annotated, Any
 
 import typer
 
+from roughstats._arguments.types import FilePath
 from roughstats._runtime.output import check_output, write_text
 from roughstats.cli.compare import Histories
 from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
-from roughstats.cli.inputs import Data, Reading, input_files, subjects_of
-from roughstats.cli.option_inputs import Fitting, OptionFile, OptionReading, Simulating
+from roughstats.cli.inputs import Data, SeriesFlags, input_files, subjects_of
+from roughstats.cli.option_inputs import FitFlags, OptionFileFlags, OptionFlags, SimulationFlags
 from roughstats.cli.printing import command_notes, emit, say_last
-from roughstats.cli.return_inputs import Returns
+from roughstats.cli.return_inputs import ReturnFlags
 from roughstats.cli.saving import save_assets
-from roughstats.cli.scaling_out import Workers
+from roughstats.cli.scaling_out import WorkerFlags
 from roughstats.errors import InputError
 
+# Parameters that do not affect what the page says, and are left out of the command that it shows.
 _NOT_CONTENT = ("data", "output", "assets", "workers", "scheduler", "verbose")
 
 
@@ -37,13 +39,13 @@ def report(
     ] = None,
     deseasonalize: Deseasonalize = None,
     noise: Noise = "correlated",
-    reading: Reading,
-    moves: Returns,
-    option_reading: OptionReading,
-    option_file: OptionFile,
-    fitting: Fitting,
-    simulating: Simulating,
-    cluster: Workers,
+    series_flags: SeriesFlags,
+    return_flags: ReturnFlags,
+    option_flags: OptionFlags,
+    option_file_flags: OptionFileFlags,
+    fit_flags: FitFlags,
+    simulation_flags: SimulationFlags,
+    worker_flags: WorkerFlags,
 ) -> None:
     """Write one self-contained HTML page: the verdict, the evidence, and what was read."""
     import roughstats as rs
@@ -54,53 +56,51 @@ def report(
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page
 
-    inputs = [*input_files(data), options, *moves.files, fitting.start]
-    check_output(output, inputs)
-    if output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(
-            f"The report is a web page: end {output} in .html. For a PDF, print it from a browser."
-        )
-    if assets and assets.expanduser().is_file():
-        raise InputError(f"{assets} is a file. Give --assets a folder.")
-    source = reading.open(data, by_the_minute=True)
-    symbols = reading.symbols(source)
-    if len(symbols) > 1 and (options or compare or moves.returns):
+    # Check the outputs and read the inputs, before any long work starts.
+    inputs = [*input_files(data), options, *return_flags.files, fit_flags.start]
+    _check_outputs(output, assets, inputs)
+    source = series_flags.open(data, by_the_minute=True)
+    symbols = series_flags.symbols(source)
+    is_panel = len(symbols) > 1
+    if is_panel and (options or compare or return_flags.returns):
         raise InputError("--returns, --options and --compare take one series. Choose it with --symbol.")
-    surface = None if options is None else option_reading.surface(options, reading, option_file)
-    with cluster.running():
+    surface = None if options is None else option_flags.surface(options, series_flags, option_file_flags)
+
+    with worker_flags.running():
+        # The page starts with the estimates of H.
         choices: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
-        usual = {name: each for name, each in ESTIMATORS.items() if each.usual}
-        surveyed = survey(
-            subjects_of(source, symbols), Plan(usual, choices, "count" if len(symbols) > 1 else "full")
-        )
-        series = surveyed[0].series
-        if len(symbols) > 1:
-            page = panel_page(PanelEstimates(surveyed), choices)
+        usual_methods = {name: each for name, each in ESTIMATORS.items() if each.usual}
+        plan = Plan(usual_methods, choices, "count" if is_panel else "full")
+        estimates = survey(subjects_of(source, symbols), plan)
+        series = estimates[0].series
+        if is_panel:
+            page = panel_page(PanelEstimates(estimates), choices)
         else:
-            page = roughness_page(surveyed[0], choices)
-        returns = None if series is None or len(symbols) > 1 else moves.beside(series, source, data, reading)
+            page = roughness_page(estimates[0], choices)
+
+        # One series may also get sections on leverage, on options, and on models' paths.
+        returns = None
+        if series is not None and not is_panel:
+            returns = return_flags.beside(series, source, data, series_flags)
         if returns is not None:
             add_leverage(page, series, returns)
-        if surface is not None or compare:
-            from roughstats.models.registry import our_families
-            from roughstats.reporting.models import add_calibration, add_comparison, add_skew
         if surface is not None:
-            fit = rs.calibrate(
-                surface, model, series, returns=returns, **fitting.arguments(), **simulating.arguments()
-            )
+            from roughstats.reporting.models import add_calibration, add_skew
+
+            arguments = fit_flags.arguments() | simulation_flags.arguments()
+            fit = rs.calibrate(surface, model, series, returns=returns, **arguments)
             add_skew(page, surface)
             add_calibration(page, fit)
         if compare:
-            add_comparison(
-                page,
-                rs.compare(
-                    list(our_families()),
-                    series,
-                    histories=histories,
-                    returns=returns,
-                    **simulating.arguments(),
-                ),
+            from roughstats.models.registry import our_families
+            from roughstats.reporting.models import add_comparison
+
+            arguments = simulation_flags.arguments()
+            comparison = rs.compare(
+                list(our_families()), series, histories=histories, returns=returns, **arguments
             )
+            add_comparison(page, comparison)
+
     page.add_notes(command_notes())
     write_text(output, page.html(_command(context)))
     if assets:
@@ -109,17 +109,39 @@ def report(
     emit(page)
 
 
+def _check_outputs(output: Path, assets: Path | None, inputs: list[FilePath | None]) -> None:
+    """Raise if the page's path is an input or is not for a web page, or if the assets' folder is a file."""
+    check_output(output, inputs)
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"The report is a web page: end {output} in .html. For a PDF, print it from a browser."
+        )
+    if assets and assets.expanduser().is_file():
+        raise InputError(f"{assets} is a file. Give --assets a folder.")
+
+
 def _command(context: Any) -> str:
-    """What decides the page's content. Files go by name alone, since a page that is sent should not show folders."""
-    words = ["roughstats", "report", *(Path(each).name for each in context.params["data"] or ["sp500"])]
+    """Return the command that would write this page again, from typer's record of the running one.
+
+    Flags at their defaults are left out. Files go by name alone, since a page that is sent should not show folders.
+    """
+    file_names = [Path(each).name for each in context.params["data"] or ["sp500"]]
+    words = ["roughstats", "report", *file_names]
     for option in context.command.params:
         value = context.params[option.name]
         if option.name in _NOT_CONTENT or value in (option.default, None, (), []):
             continue
         if isinstance(value, bool):
-            words.append((option.opts if value else option.secondary_opts)[0])
+            spellings = option.opts if value else option.secondary_opts  # as in --curve and --no-curve
+            words.append(spellings[0])
             continue
-        for each in value if isinstance(value, list | tuple) else [value]:
+
+        flag = option.opts[0]
+        values = value if isinstance(value, list | tuple) else [value]
+        for each in values:
             text = Path(each).name if option.name in ("options", "returns") else str(each)
-            words += [f"{option.opts[0]}={text}"] if text.startswith("-") else [option.opts[0], text]
+            if text.startswith("-"):  # after a space, it would be taken for a flag
+                words.append(f"{flag}={text}")
+            else:
+                words += [flag, text]
     return shlex.join(words)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roughstats._arguments.types import FilePath
-from roughstats.cli.inputs import DATA_SETS, Reading, companion_symbol, data_set_name, input_files
+from roughstats.cli.inputs import DATA_SETS, SeriesFlags, companion_symbol, data_set_name, input_files
 from roughstats.cli.printing import add_notes
 from roughstats.errors import InputError
 
@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from roughstats.readers.realized.sources import RealizedSource
 
 _DATA_SETS = ("sp500", "index-returns")
-_FEWEST = 250  # for a job that was not asked to use them
+_FEWEST_UNASKED = 250  # returns that the user did not ask for are used only if there are this many
 
 
 @dataclass(frozen=True)
-class Returns:
+class ReturnFlags:
     """Returns. By default they come from the series' own file, if it has closes or returns."""
 
     returns: Annotated[
@@ -38,8 +38,13 @@ class Returns:
         return input_files([self.returns] if self.returns else None)
 
     def beside(
-        self, series: "pd.Series", source: "RealizedSource", data: list[str] | None, reading: Reading
+        self, series: "pd.Series", source: "RealizedSource", data: list[str] | None, series_flags: SeriesFlags
     ) -> "pd.Series | None":
+        """Return the returns that go with a variance series, or None if there are none to use.
+
+        They are those that the flags ask for, or else any in the series' own file. `source` is the opened file or data
+        set, and `data` is the command's argument that names it.
+        """
         from roughstats._results.findings import from_error
         from roughstats._results.notes import from_closes
         from roughstats.errors import message_of
@@ -50,21 +55,29 @@ class Returns:
         if self.returns_symbol and not self.returns:
             raise InputError("--returns-symbol needs a file. Give it with --returns.")
         if self.returns or self.returns_column:
-            return self._asked(str(series.name), data, reading)
-        found = (
-            None if self.no_returns or from_closes(series) else _own(str(series.name), source, data, reading)
-        )
+            return self._asked(str(series.name), data, series_flags)
+
+        # A variance that was made from closes is their squared returns, which therefore add nothing.
+        if self.no_returns or from_closes(series):
+            return None
+        found = _own_returns(str(series.name), source, data, series_flags)
         if found is None:
             return None
+
+        # Nobody asked for these returns, so a fault in them is a note, and not an error.
         try:
-            if checked_returns(found, series, series).series.count() < _FEWEST:
-                raise InputError(f"They cover fewer than {_FEWEST} periods.")
+            if checked_returns(found, series, series).series.count() < _FEWEST_UNASKED:
+                raise InputError(f"They cover fewer than {_FEWEST_UNASKED} periods.")
         except InputError as error:
             add_notes([from_error("The file's returns were not used.", message_of(error))])
             return None
         return found
 
-    def _asked(self, symbol: str, data: list[str] | None, reading: Reading) -> "pd.Series":
+    def _asked(self, symbol: str, data: list[str] | None, series_flags: SeriesFlags) -> "pd.Series":
+        """Return the returns of `symbol` that --returns or --returns-column asks for.
+
+        They come from a data set, from the file of --returns, or else from the series' own files, `data`.
+        """
         from roughstats import datasets
         from roughstats.readers.realized.returns import ReturnFiles
 
@@ -73,32 +86,41 @@ class Returns:
             return datasets.sp500_returns()
         if name:
             panel = datasets.index_returns()
-            return panel[
-                companion_symbol(list(panel), self.returns_symbol, symbol, "returns_symbol")
-            ].dropna()
+            column = companion_symbol(list(panel), self.returns_symbol, symbol, "returns_symbol")
+            return panel[column].dropna()
         if self.returns:
             files = ReturnFiles(
-                self.returns, self.returns_column, dayfirst=reading.dayfirst, decimal=reading.decimal
+                self.returns,
+                self.returns_column,
+                dayfirst=series_flags.dayfirst,
+                decimal=series_flags.decimal,
             )
         elif _is_data_set(data):
             raise InputError("--returns-column needs a file. Give one with --returns.")
         else:
-            options: dict[str, Any] = _for_companions(reading) | {"column": self.returns_column}
+            options: dict[str, Any] = _for_companions(series_flags) | {"column": self.returns_column}
             files = ReturnFiles(data or [], **options)
         return files.returns(companion_symbol(files.symbols, self.returns_symbol, symbol, "returns_symbol"))
 
 
 def series_and_returns(
-    data: list[str] | None, reading: Reading, returns: Returns
+    data: list[str] | None, series_flags: SeriesFlags, returns: ReturnFlags
 ) -> tuple["pd.Series", "pd.Series | None"]:
+    """Read the one variance series that a command works on, and its returns if it has any."""
     from roughstats.readers.symbols import pick_symbol
 
-    source = reading.open(data)
-    series = source.series(pick_symbol(source.symbols, reading.symbol))
-    return series, returns.beside(series, source, data, reading)
+    source = series_flags.open(data)
+    series = source.series(pick_symbol(source.symbols, series_flags.symbol))
+    return series, returns.beside(series, source, data, series_flags)
 
 
-def quarticity_beside(series: "pd.Series", data: list[str] | None, reading: Reading) -> "pd.Series | None":
+def quarticity_beside(
+    series: "pd.Series", data: list[str] | None, series_flags: SeriesFlags
+) -> "pd.Series | None":
+    """Return the realized quarticity in the series' own file, or None.
+
+    Only a file of realized measures can have one.
+    """
     from roughstats._results.notes import origin_of
     from roughstats.readers.realized.returns import QuarticityFiles
 
@@ -106,7 +128,7 @@ def quarticity_beside(series: "pd.Series", data: list[str] | None, reading: Read
     if _is_data_set(data) or origin is None or origin["measure"] != "measure":
         return None
     with suppress(InputError):  # most files have none
-        files = QuarticityFiles(data or [], **_for_companions(reading))
+        files = QuarticityFiles(data or [], **_for_companions(series_flags))
         if series.name not in files.symbols:
             return None
         quarticity = files.quarticity(str(series.name))
@@ -116,21 +138,25 @@ def quarticity_beside(series: "pd.Series", data: list[str] | None, reading: Read
     return None
 
 
-def _own(
-    symbol: str, source: "RealizedSource", data: list[str] | None, reading: Reading
+def _own_returns(
+    symbol: str, source: "RealizedSource", data: list[str] | None, series_flags: SeriesFlags
 ) -> "pd.Series | None":
+    """Return a symbol's returns from the same file or data set as its variance, or None if that has none."""
     from roughstats import datasets
     from roughstats.readers.realized.returns import ReturnsBeside, log_returns
 
     if _is_data_set(data):
-        return (
-            datasets.sp500_returns() if data_set_name((data or ["sp500"])[0], DATA_SETS) == "sp500" else None
-        )
+        is_sp500 = not data or data_set_name(data[0], DATA_SETS) == "sp500"
+        return datasets.sp500_returns() if is_sp500 else None
+
     with suppress(InputError):  # a file need not have any
-        if (closes := source.period_closes(symbol)) is not None:
+        # Intraday prices have a close for each period. Other files may have a column of closes or of returns.
+        closes = source.period_closes(symbol)
+        if closes is not None:
             return log_returns(closes, symbol, "each period's last price")
-        files = ReturnsBeside(data or [], **_for_companions(reading))
-        return files.returns(symbol) if symbol in files.symbols else None
+        files = ReturnsBeside(data or [], **_for_companions(series_flags))
+        if symbol in files.symbols:
+            return files.returns(symbol)
     return None
 
 
@@ -138,6 +164,6 @@ def _is_data_set(data: list[str] | None) -> bool:
     return not data or (len(data) == 1 and data_set_name(data[0], DATA_SETS) is not None)
 
 
-def _for_companions(reading: Reading) -> dict[str, Any]:
-    """The options that say how the table is laid out, without those that choose the measure."""
-    return reading.options() | {"column": None, "units": None}
+def _for_companions(series_flags: SeriesFlags) -> dict[str, Any]:
+    """Return the reader's options for other columns of the series' file: its layout, but no choice of measure."""
+    return series_flags.options() | {"column": None, "units": None}

@@ -24,7 +24,11 @@ TableFile = Annotated[
     Path | None, typer.Option("--output", "-o", help="Save the table, as .csv or .parquet.")
 ]
 FigureFile = Annotated[Path | None, typer.Option("--plot", help="Save a figure, as .png, .svg or .pdf.")]
-_FIGURES = re.compile(r"-[\d.]+( to -?[\d.]+)?")
+_NEGATIVE_FIGURES = re.compile(r"-[\d.]+( to -?[\d.]+)?")
+
+_TABLE_ENDINGS = (".csv", ".csv.gz", ".parquet")
+_FIGURE_ENDINGS = (".png", ".svg", ".pdf")
+
 _OUTPUT_FLAGS = ("--output", "--plot", "--smoothed", "--table", "--plot-factors")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -42,17 +46,20 @@ def check_distinct(values: Mapping[str, Any]) -> None:
 
 
 def check_files(table: Path | None, figure: Path | None, inputs: Iterable[FilePath | None]) -> None:
+    """Raise if a table's or a figure's path cannot be written, is one of the inputs, or has an unknown ending."""
     sources = list(inputs)
-    for path, endings in ((table, (".csv", ".csv.gz", ".parquet")), (figure, (".png", ".svg", ".pdf"))):
-        if path is not None:
-            check_output(path, sources)
-            if not path.name.lower().endswith(endings):
-                raise InputError(
-                    f"Cannot tell which format {path} should have. End its name in {' or '.join(endings)}."
-                )
+    for path, endings in ((table, _TABLE_ENDINGS), (figure, _FIGURE_ENDINGS)):
+        if path is None:
+            continue
+        check_output(path, sources)
+        if not path.name.lower().endswith(endings):
+            raise InputError(
+                f"Cannot tell which format {path} should have. End its name in {' or '.join(endings)}."
+            )
 
 
 def save_table(table: "pd.DataFrame", path: Path) -> None:
+    """Write a table as Parquet or CSV. In a CSV file, text is made safe to open in a spreadsheet."""
     with whole_file(path) as scratch:
         if path.suffix.lower() == ".parquet":
             table.to_parquet(scratch, index=False)
@@ -70,9 +77,12 @@ def save_figure(figure: "Figure", path: Path) -> None:
 
 
 def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> None:
+    """Write each figure of a page to a folder as PDF and PNG, and each table as LaTeX and CSV."""
     from roughstats._results.render_latex import as_latex
 
-    folder, pictures, tables = folder.expanduser(), page.pictures(), page.tables()
+    folder = folder.expanduser()
+    pictures = page.pictures()
+    tables = page.tables()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -88,8 +98,11 @@ def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> No
 
 
 def _as_text(cell: object) -> object:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Return a cell with a quote before it if a spreadsheet would run it as a formula.
+
+    Negative figures are left alone.
+    """
     if not isinstance(cell, str):
         return cell
-    is_risky = cell.lstrip(" ").startswith(_FORMULA_STARTS) and not _FIGURES.fullmatch(cell)
+    is_risky = cell.lstrip(" ").startswith(_FORMULA_STARTS) and not _NEGATIVE_FIGURES.fullmatch(cell)
     return inert(f"'{cell}" if is_risky else cell)

@@ -13,7 +13,7 @@ _CONNECT_SECONDS = 4
 
 
 @dataclass(frozen=True)
-class Workers:
+class WorkerFlags:
     """Cores and clusters."""
 
     workers: Annotated[
@@ -25,7 +25,8 @@ class Workers:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        if self == Workers():
+        """Configure joblib for the block: with the number of workers, and on a Dask cluster if a scheduler is given."""
+        if self == WorkerFlags():
             yield
             return
         import joblib
@@ -34,6 +35,7 @@ class Workers:
             with joblib.parallel_config(n_jobs=self.workers):
                 yield
             return
+        # Fail soon, and with advice, if the cluster cannot take work.
         try:
             import distributed
         except ImportError:

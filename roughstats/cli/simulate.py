@@ -6,15 +6,15 @@ from typing import Annotated
 
 import typer
 
-from roughstats.cli.model_options import ModelOptions
+from roughstats.cli.model_options import ModelFlags
 from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.saving import FigureFile, check_files, save_figure, save_table
-from roughstats.cli.scaling_out import Workers
+from roughstats.cli.scaling_out import WorkerFlags
 
 
 def simulate(
     *,
-    parameters: ModelOptions,
+    parameters: ModelFlags,
     horizon: Annotated[float, typer.Option(help="Years, of 252 days.")] = 10.0,
     steps_per_day: Annotated[int, typer.Option(help="78 gives 5-minute returns.")] = 78,
     paths: Annotated[int, typer.Option(help="The number of paths.")] = 1,
@@ -32,7 +32,7 @@ def simulate(
     ),
     plot: FigureFile = None,
     as_json: AsJson = False,
-    cluster: Workers,
+    worker_flags: WorkerFlags,
 ) -> None:
     """Simulate a model, and write daily realized variance that `estimate` reads back."""
     import roughstats as rs
@@ -46,7 +46,8 @@ def simulate(
     model, fit, inherited = parameters.build()
     # A fit brings its market, which sets the spot.
     source = model if fit is None else replace(fit, model=model)
-    with cluster.running():
+    with worker_flags.running():
+        # Whole paths take far more memory than daily variances, so they are kept only if they are needed.
         if every_step or plot:
             simulated = rs.simulate(source, days / 252, steps, paths, scheme, seed, burn_in=burn_in)
             floored = simulated.floored
@@ -55,7 +56,8 @@ def simulate(
             table = rs.simulate_realized(
                 model, days, paths, returns_per_day=steps_per_day, burn_in=burn_in, scheme=scheme, rng=seed
             )
-            floored, table.attrs = table.attrs["floored"], {}
+            floored = table.attrs["floored"]  # how often the scheme had to floor the variance
+            table.attrs = {}
     if not every_step:
         table = table.unstack().to_frame("daily_variance")
     table = table.reset_index()

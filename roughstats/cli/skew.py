@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from roughstats.cli.inputs import Reading, input_files
-from roughstats.cli.option_inputs import OptionReading
+from roughstats.cli.inputs import SeriesFlags, input_files
+from roughstats.cli.option_inputs import OptionFlags
 from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 
@@ -18,14 +18,14 @@ def skew(
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
-    option_reading: OptionReading,
-    reading: Reading,
+    option_flags: OptionFlags,
+    series_flags: SeriesFlags,
 ) -> None:
     """Measure how the skew falls with maturity, and whether a power law holds."""
     import roughstats as rs
 
     check_files(output, plot, input_files([options]))
-    found = rs.skew_term_structure(option_reading.surface(options, reading, None))
+    found = rs.skew_term_structure(option_flags.surface(options, series_flags, None))
     if output:
         save_table(found.table.reset_index(), output)
     if plot:

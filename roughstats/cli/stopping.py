@@ -12,6 +12,8 @@ class Terminated(BaseException):
 
 
 def catch_termination() -> None:
+    """Make the first SIGTERM raise `Terminated`. Later ones are ignored, so that they do not interrupt the clean-up."""
+
     def terminate(number: int, frame: FrameType | None) -> None:
         signal.signal(number, signal.SIG_IGN)
         raise Terminated
@@ -20,7 +22,7 @@ def catch_termination() -> None:
 
 
 def stop_workers() -> None:
-    """joblib's trackers are left to remove its shared memory, which they do once the others have gone."""
+    """Kill this process's children, except joblib's resource trackers, which then remove its shared memory."""
     import psutil
 
     for child in psutil.Process().children(recursive=True):
@@ -30,6 +32,6 @@ def stop_workers() -> None:
 
 
 def give_up_output() -> None:
-    """Else Python would try to flush it again as it exits, and complain."""
+    """Point standard output at the null device after a failed write, or Python would fail to flush it again at exit."""
     with contextlib.suppress(OSError, ValueError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -23,9 +23,10 @@ def vix_table(
     engine: dict[str, Any],
     points: int,
 ) -> "pd.DataFrame":
-    """Return the prices of VIX options.
+    """Return a table of VIX futures and option prices, with a row for each maturity and strike.
 
-    By default each maturity has so many `points`, at log-moneyness -0.15 to 0.75.
+    `time_discounts` are the discount factors at the maturities `times`, and `engine` holds the pricer's keywords.
+    Without `strikes`, each maturity gets `points` strikes, at log-moneyness -0.15 to 0.75 from its future.
     """
     import numpy as np
     import pandas as pd
@@ -33,27 +34,32 @@ def vix_table(
     from roughstats._results.words import counted
     from roughstats.pricing.vix.api import strike_logs, vix_prices
 
-    usual = np.linspace(-0.15, 0.75, points).round(14) + 0.0
-    logs, maturities = (
-        each.ravel() for each in np.meshgrid(usual if strikes is None else strike_logs(strikes), times)
-    )
-    found, discounts = (
-        vix_prices(model, logs, maturities, relative=strikes is None, **engine),
-        np.repeat(time_discounts, len(logs) // len(times)),
-    )
-    levels = found.futures * np.exp(logs) if strikes is None else np.tile(strikes, len(times))
+    # Rounding makes an at-the-money value exactly zero, and adding zero turns -0.0 into 0.0.
+    if strikes is None:
+        one_smile = np.linspace(-0.15, 0.75, points).round(14) + 0.0
+    else:
+        one_smile = strike_logs(strikes)
+    log_strikes = np.tile(one_smile, len(times))
+    maturities = np.repeat(times, len(one_smile))
+    discounts = np.repeat(time_discounts, len(one_smile))
+
+    prices = vix_prices(model, log_strikes, maturities, relative=strikes is None, **engine)
+    levels = prices.futures * np.exp(log_strikes) if strikes is None else np.tile(strikes, len(times))
     table = pd.DataFrame(
         {
             "maturity": maturities,
-            "future": found.futures,
+            "future": prices.futures,
             "discount": discounts,
             "strike": levels,
-            "log_moneyness": np.log(levels / found.futures).round(14) + 0.0,
-            "call": discounts * (found.time_values + np.maximum(found.futures - levels, 0)),
-            "put": discounts * (found.time_values + np.maximum(levels - found.futures, 0)),
-            "implied_vol": found.volatilities,
+            "log_moneyness": np.log(levels / prices.futures).round(14) + 0.0,
+            "call": discounts * (prices.time_values + np.maximum(prices.futures - levels, 0)),
+            "put": discounts * (prices.time_values + np.maximum(levels - prices.futures, 0)),
+            "implied_vol": prices.volatilities,
         }
     )
-    if lost := int(table["implied_vol"].isna().sum()):
-        add_notes([f"{counted(lost, 'option has', 'options have')} too little time value for a volatility."])
+    missing = int(table["implied_vol"].isna().sum())
+    if missing:
+        add_notes(
+            [f"{counted(missing, 'option has', 'options have')} too little time value for a volatility."]
+        )
     return table

@@ -1,4 +1,7 @@
-"""The library's remedies, in the command line's flags."""
+"""Rewords the library's advice for the command line.
+
+A note or an error may carry remedies. Each is a sentence in parts: words, keywords to pass, and functions to call.
+"""
 
 import re
 from collections.abc import Collection, Mapping
@@ -13,7 +16,7 @@ _COMMANDS = {"read_surfaces": "--all-dates", "save()": "calibrate --output"}
 
 
 def for_terminal(note: str) -> str:
-    """A remedy that only Python can follow is left out."""
+    """Return a note's text with its remedies in flags. A remedy that only Python can follow is left out."""
     finding = as_finding(note)
     return " ".join(filter(None, [finding.fact, *map(_in_flags, finding.remedies)]))
 
@@ -26,7 +29,7 @@ def within_reach(note: str, flags: Collection[str]) -> Finding:
 
 
 def renamed(note: str, flags: Mapping[str, str]) -> Finding:
-    """For a command that reaches these keywords under other names."""
+    """Return the note with keywords in its remedies renamed, for a command that has them under other `flags`."""
     finding = as_finding(note)
 
     def respelled(part: str | Options | Call) -> str | Options | Call:
@@ -46,13 +49,19 @@ def _flags_in(remedy: Remedy) -> set[str]:
     for part in remedy.parts:
         if isinstance(part, str):
             continue
-        pieces = [part] if isinstance(part, Call) else [{name: value} for name, value in part.items()]
+        # Each keyword is spelled on its own, so that its flag comes first.
+        pieces: list[Options | Call]
+        if isinstance(part, Call):
+            pieces = [part]
+        else:
+            pieces = [{name: value} for name, value in part.items()]
         for piece in pieces:
             needed.update(re.findall(r"^--[\w-]+", _part_in_flags(piece)))
     return needed
 
 
 def _in_flags(remedy: Remedy) -> str:
+    """Return a remedy with its keywords as flags, or "" if it names a kind of series that no flag can ask for."""
     options = remedy.options
     if "kind" in options and options["kind"] not in _UNITS_OF_KIND:
         return ""
@@ -60,6 +69,7 @@ def _in_flags(remedy: Remedy) -> str:
 
 
 def _part_in_flags(part: str | Options | Call) -> str:
+    """Return one part of a remedy for the command line: words as they are, and calls and keywords as their flags."""
     if isinstance(part, str):
         return part
     if isinstance(part, Call):
