@@ -1,11 +1,15 @@
-"""Values that no market made: strays, which jump away and straight back; and shifts, where the units change.
+"""Detection of data errors in a series of log prices or log variances.
 
-A crash differs from both. It comes among other large moves, and volatility stays high after it.
+There are two kinds. A "stray" is a value, or a short run of values, that jumps away and comes straight back, as a
+misprint does. A "shift" is a jump that lasts, because the units changed or a stock was split.
+
+A real crash differs from both. It comes among other large moves, and volatility stays high after it.
+
+Throughout, `steps` are the changes of the logs, so the step at index i leads from row i to row i + 1.
 """
 
 import math
 import statistics
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,125 +17,216 @@ import numpy as np
 from roughstats._arguments.types import BoolArray, FloatArray
 
 
-class Rule(NamedTuple):
-    """A stray price moves by `least` in logs, and by `clear` local deviations, for at most `longest` rows."""
+class StrayPriceLimits(NamedTuple):
+    """What makes a price a stray.
+
+    It jumps by more than `least` in logs, and by more than `least_stds` local standard deviations. It stays away for
+    at most `longest` rows.
+    """
 
     least: float
-    clear: float
+    least_stds: float
     longest: int
 
 
-DAILY = Rule(0.12, 10, 10)
-INTRADAY = Rule(0.01, 15, 3)
-_NEIGHBOURS = 15
-_MOST_JUMPS = 1000
-_SPLITS = np.log([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8])  # 5 for 4 is too like October 1987
-_LEAST_SPLIT_IN_DEVIATIONS = 8
-# In log variance. A slip of 100 times is 4.6, and the indices' largest real spikes are near 3.5.
-_LEAST_STEP, _LEAST_EXCESS, _LEAST_LASTING = 2.3, 3.6, 3.0
-_LEAST_PEAK = 0.8 * _LEAST_EXCESS  # no stray or shift rises by less, so most large steps need no closer look
-_LONGEST_STRAY_VARIANCE, _LONG_RUN = 5, 400
-_UNITS = np.log([100, 252, 1e4, 252e4, 1e8])
+DAILY = StrayPriceLimits(least=0.12, least_stds=10, longest=10)
+INTRADAY = StrayPriceLimits(least=0.01, least_stds=15, longest=3)
+
+_NEIGHBOURS = 15  # the number of steps on each side of a jump that give the local standard deviation
+_FEWEST_MOVES = 5  # a side with fewer non-zero steps gives none
+_MEDIAN_ABSOLUTE_NORMAL = 0.675  # the median of |Z| for a standard normal Z
+_MOST_JUMPS = 1000  # only this many of the largest jumps are examined
+
+# Prices. The usual ratios of a split leave out 5 for 4, which is too like the crash of October 1987.
+_LOG_SPLITS = np.log([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8])
+_LEAST_LOG_SPLIT = 0.3  # a smaller jump is never taken for a split
+_LEAST_JUMP_STDS = 8  # a jump of fewer local standard deviations is neither a split nor a stray
+
+# Variances, with all sizes in log variance. An error of 100 times is 4.6, and the largest real spikes of stock indices
+# are near 3.5.
+_LEAST_STEP = 2.3  # of the jump itself
+_LEAST_EXCESS = 3.6  # of a stray or a shift over the level around it
+_LEAST_LASTING = 3.0  # of a shift, between the medians of many rows on each side
+_LEAST_PEAK = 0.8 * _LEAST_EXCESS  # no stray or shift moves by less, so most large steps need no closer look
+_LONGEST_STRAY_VARIANCE = 5  # in rows
+_LONG_RUN = 400  # the number of rows on each side that show whether a shift is permanent
+_LOG_UNITS = np.log([100, 252, 1e4, 252e4, 1e8])  # the usual factors between units of variance
+_UNIT_TOLERANCE = 1.5  # a shift this near to one of those is taken to be exactly that one
 
 
 class Faults(NamedTuple):
-    """`shifts` has the size in logs of each, by the first row after it."""
+    """The errors that were found in a series.
+
+    `strays` is true for each row that is a stray. `shifts` maps the first row after each shift to its size in logs.
+    """
 
     strays: BoolArray
     shifts: dict[int, float]
 
     def levels(self) -> FloatArray:
-        """What the shifts add to each row's log."""
+        """Return the total that the shifts so far have added to each row's log."""
         steps = np.zeros(len(self.strays))
         steps[list(self.shifts)] = list(self.shifts.values())
         return np.cumsum(steps)
 
 
-def price_faults(logs: FloatArray, rule: Rule, split_tolerance: float = 0.01) -> Faults:
-    """`logs` are in order of time. A split lies within `split_tolerance`, and the usual noise, of a simple ratio."""
-    steps, faults = np.diff(logs), Faults(np.zeros(len(logs), dtype=bool), {})
-    for place in _jumps(steps, rule.least, rule.clear / 4):
-        size, deviation = abs(steps[place]), _local_deviation(steps, place)
-        if faults.strays[place] or not size > _LEAST_SPLIT_IN_DEVIATIONS * deviation:
+def price_faults(logs: FloatArray, limits: StrayPriceLimits, split_tolerance: float = 0.01) -> Faults:
+    """Return the strays and the shifts in log prices, which are in order of time.
+
+    `limits` says how large and how short a stray must be. A jump that does not come back is a shift if it is larger
+    than any usual split, or if it lies within `split_tolerance` in logs, plus the local noise, of a usual split.
+    """
+    steps = np.diff(logs)
+    strays = np.zeros(len(logs), dtype=bool)
+    shifts = {}
+    for index in _large_steps(steps, limits.least, times_median=limits.least_stds / 4):
+        size = abs(steps[index])
+        local_std = _local_std(steps, index)
+        if strays[index] or not size > _LEAST_JUMP_STDS * local_std:
             continue
-        gaps = np.abs(logs[place + 2 : place + 2 + rule.longest] - logs[place])
-        returns = np.abs(steps[place + 1 : place + 1 + rule.longest])
-        is_back = (gaps < 0.3 * size) & (returns > 0.7 * size)
-        if is_back.any() and (size > rule.clear * deviation):
-            faults.strays[place + 1 : place + 2 + is_back.argmax()] = True
-        elif size > _SPLITS[-1] or (
-            size > 0.3 and np.abs(_SPLITS - size).min() < split_tolerance + 4 * deviation
-        ):
-            faults.shifts[place + 1] = float(steps[place])
-    return _with_ends(faults)
+
+        # The price is back when one step undoes most of the jump, and lands near the price before the jump.
+        distances = np.abs(logs[index + 2 : index + 2 + limits.longest] - logs[index])
+        later_sizes = np.abs(steps[index + 1 : index + 1 + limits.longest])
+        is_back = (distances < 0.3 * size) & (later_sizes > 0.7 * size)
+        if is_back.any() and size > limits.least_stds * local_std:
+            strays[index + 1 : index + 2 + is_back.argmax()] = True
+        elif _is_split(size, tolerance=split_tolerance + 4 * local_std):
+            shifts[index + 1] = float(steps[index])
+    return _with_end_shifts_as_strays(Faults(strays, shifts))
+
+
+def _is_split(size: float, tolerance: float) -> bool:
+    """Return whether a jump of this `size` in logs is within `tolerance` of a usual split, or larger than them all."""
+    if size > _LOG_SPLITS[-1]:
+        return True
+    return bool(size > _LEAST_LOG_SPLIT and np.abs(_LOG_SPLITS - size).min() < tolerance)
 
 
 def variance_faults(logs: FloatArray) -> Faults:
-    steps, faults = np.diff(logs), Faults(np.zeros(len(logs), dtype=bool), {})
-    for place in _jumps(steps, _LEAST_STEP, 2):
-        if faults.strays[place]:
+    """Return the strays and the shifts in log variances, which are in order of time.
+
+    Each large step is first tried as the start of a stray, and then as a shift. A shift that is near a usual change of
+    units, such as from daily to annual variance, is given exactly that size.
+    """
+    steps = np.diff(logs)
+    strays = np.zeros(len(logs), dtype=bool)
+    shifts: dict[int, float] = {}
+    for index in _large_steps(steps, _LEAST_STEP, times_median=2):
+        if strays[index]:
             continue
-        first, sign = place + 1, np.sign(steps[place])
+
+        # Multiply the logs by the jump's sign, so that a fall can be treated as a rise.
+        first = index + 1
+        sign = np.sign(steps[index])
         before = sign * _median(logs[max(first - 3, 0) : first])
         later = sign * logs[first : first + 2 * _NEIGHBOURS]
         if later[:_LONGEST_STRAY_VARIANCE].max() - before < _LEAST_PEAK:
             continue
-        least = max(_LEAST_EXCESS, 5 * _local_deviation(steps, place))
-        if length := _stray_length(before, later, least):
-            faults.strays[first : first + length] = True
+
+        least_excess = max(_LEAST_EXCESS, 5 * _local_std(steps, index))
+        stray_length = _stray_length(before, later, least_excess)
+        if stray_length:
+            strays[first : first + stray_length] = True
             continue
+
+        # A shift must be large, and not just the last one seen again. It must also last, unless it is huge or the
+        # series has shifted before.
         size = _median(later[:3]) - before
-        lasting = _median(later) - sign * _median(logs[max(first - 2 * _NEIGHBOURS, 0) : first])
-        is_new = first - max(faults.shifts, default=-math.inf) > 2
-        if is_new and size > least - 0.1 and (lasting > _LEAST_LASTING or size > 2 * least or faults.shifts):
-            nearest = _UNITS[np.abs(_UNITS - size).argmin()]
-            faults.shifts[first] = float(sign * (nearest if abs(nearest - size) < 1.5 else size))
-    if len(faults.shifts) == 1 and not _is_for_good(logs, *faults.shifts):
-        faults.shifts.clear()
-    return _with_ends(faults)
+        lasting_size = _median(later) - sign * _median(logs[max(first - 2 * _NEIGHBOURS, 0) : first])
+        is_new = first - max(shifts, default=-math.inf) > 2
+        is_large = size > least_excess - 0.1
+        is_credible = lasting_size > _LEAST_LASTING or size > 2 * least_excess or bool(shifts)
+        if is_new and is_large and is_credible:
+            shifts[first] = float(sign * _rounded_to_units(size))
+
+    if len(shifts) == 1:
+        (first,) = shifts
+        if not _is_permanent(logs, first):
+            shifts.clear()
+    return _with_end_shifts_as_strays(Faults(strays, shifts))
 
 
-def _is_for_good(logs: FloatArray, first: int) -> bool:
-    """A market that reopens after months at a price floor, as Karachi's did in 2008, only returns to its old level."""
-    return bool(abs(np.median(logs[first:][:_LONG_RUN]) - np.median(logs[:first][-_LONG_RUN:])) > _LEAST_STEP)
+def _rounded_to_units(size: float) -> float:
+    """Return the log of the usual change of units that is near this `size` of shift, or the size itself if none is."""
+    nearest = _LOG_UNITS[np.abs(_LOG_UNITS - size).argmin()]
+    return nearest if abs(nearest - size) < _UNIT_TOLERANCE else size
 
 
-def _stray_length(before: float, later: FloatArray, least: float) -> int:
-    """How many of the `later` logs stand far above both sides; 0 unless what follows is as low as before."""
+def _is_permanent(logs: FloatArray, first: int) -> bool:
+    """Return whether the long-run level of log variance from the row `first` on differs clearly from that before it.
+
+    A market that reopens after months at a price floor, as Karachi's did in 2008, jumps too. But it only returns to
+    its old level.
+    """
+    level_after = np.median(logs[first:][:_LONG_RUN])
+    level_before = np.median(logs[:first][-_LONG_RUN:])
+    return bool(abs(level_after - level_before) > _LEAST_STEP)
+
+
+def _stray_length(before: float, later: FloatArray, least_excess: float) -> int:
+    """Return how many log variances at the start of `later` make up a stray, or 0 if there is none.
+
+    `later` starts just after an upward jump from the level `before`. Each value of a stray stands well above the levels
+    on both sides, and their mean does so by more than `least_excess`. The series must then return to near `before`.
+    """
     for length in range(1, min(_LONGEST_STRAY_VARIANCE + 1, len(later))):
+        run = later[:length]
         after = _median(later[length : length + 3])
-        excess = later[:length].mean() - (before + after) / 2
-        is_apart = later[:length].min() - max(before, after, later[length]) > _LEAST_STEP
-        if is_apart and excess > least and abs(after - before) < 0.35 * excess:
+        excess = run.mean() - (before + after) / 2
+        stands_apart = run.min() - max(before, after, later[length]) > _LEAST_STEP
+        comes_back = abs(after - before) < 0.35 * excess
+        if stands_apart and excess > least_excess and comes_back:
             return length
     return 0
 
 
-def _jumps(steps: FloatArray, least: float, times_usual: float) -> Iterator[int]:
+def _large_steps(steps: FloatArray, least: float, times_median: float) -> list[int]:
+    """Return the indices, in order of time, of the steps that are large enough to be examined.
+
+    Their size exceeds both `least` and `times_median` times the median size of the non-zero steps. There are none if
+    the series is too short to judge.
+    """
     sizes = np.abs(steps)
-    places = np.flatnonzero(sizes > least)
-    if len(places) and len(steps) > _NEIGHBOURS:
-        places = places[sizes[places] > times_usual * np.median(sizes[sizes > 0])]
-        yield from np.sort(places[np.argsort(-sizes[places])[:_MOST_JUMPS]]).tolist()
+    indices = np.flatnonzero(sizes > least)
+    if not len(indices) or len(steps) <= _NEIGHBOURS:
+        return []
+    indices = indices[sizes[indices] > times_median * np.median(sizes[sizes > 0])]
+    largest_first = indices[np.argsort(-sizes[indices])]
+    return np.sort(largest_first[:_MOST_JUMPS]).tolist()
 
 
-def _local_deviation(steps: FloatArray, place: int) -> float:
-    """From the busier side. Unchanged prices do not count, or a penny stock's every tick would be a jump."""
-    sides = [
-        np.abs(steps[max(place - _NEIGHBOURS, 0) : place]),
-        np.abs(steps[place + 1 : place + 1 + _NEIGHBOURS]),
-    ]
-    moved = [side[side > 0] for side in sides]
-    return max((_median(side) / 0.675 for side in moved if len(side) > 4), default=math.inf)
+def _local_std(steps: FloatArray, index: int) -> float:
+    """Return a robust standard deviation of the steps around the one at `index`, from the more volatile side.
+
+    Steps of zero do not count, or every tick of a penny stock would be a jump. If neither side has enough other steps,
+    the result is infinite, so that nothing counts as a jump.
+    """
+    before = np.abs(steps[max(index - _NEIGHBOURS, 0) : index])
+    after = np.abs(steps[index + 1 : index + 1 + _NEIGHBOURS])
+    stds = []
+    for sizes in (before, after):
+        moves = sizes[sizes > 0]
+        if len(moves) >= _FEWEST_MOVES:
+            stds.append(_median(moves) / _MEDIAN_ABSOLUTE_NORMAL)
+    return max(stds, default=math.inf)
 
 
-def _with_ends(faults: Faults) -> Faults:
-    """A shift next to either end is a stray that had no room to come back."""
-    for first in list(faults.shifts):
-        if first == 1 or first == len(faults.strays) - 1:
-            faults.strays[0 if first == 1 else -1] = True
-            del faults.shifts[first]
-    return faults
+def _with_end_shifts_as_strays(faults: Faults) -> Faults:
+    """Return the faults, with a shift next to the first or the last row turned into a stray of that row.
+
+    A stray at either end has no room to show both of its jumps, so it is first found as a shift.
+    """
+    strays = faults.strays.copy()
+    shifts = {}
+    for first, size in faults.shifts.items():
+        if first == 1:
+            strays[0] = True
+        elif first == len(strays) - 1:
+            strays[-1] = True
+        else:
+            shifts[first] = size
+    return Faults(strays, shifts)
 
 
 def _median(values: FloatArray) -> float:

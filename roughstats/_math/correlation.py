@@ -7,15 +7,17 @@ from roughstats._arguments.types import FloatArray
 
 
 def lagged_sums(values: FloatArray, lags: int) -> FloatArray:
-    """The sum of values[t] values[t + k], for k = 0 to `lags`."""
-    if lags <= 2:
+    """Return the sum over t of values[t] values[t + k], for each lag k from 0 to `lags`."""
+    if lags <= 2:  # a few inner products are quicker than a Fourier transform
         return np.array([values[lag:] @ values[: len(values) - lag] for lag in range(lags + 1)])
-    size = fft.next_fast_len(len(values) + lags, real=True)
-    return fft.irfft(np.square(np.abs(fft.rfft(values, size))), size)[: lags + 1]
+    # Padding with at least `lags` zeros keeps the circular correlation from wrapping around.
+    padded_length = fft.next_fast_len(len(values) + lags, real=True)
+    power = np.square(np.abs(fft.rfft(values, padded_length)))
+    return fft.irfft(power, padded_length)[: lags + 1]
 
 
 def autocorrelations(values: FloatArray, lags: int) -> FloatArray:
-    """Zeros for a constant series."""
+    """Return the sample autocorrelation at each lag from 0 to `lags`, or zeros for a constant series."""
     if not np.ptp(values):
         return np.zeros(lags + 1)
     sums = lagged_sums(values - values.mean(), lags)

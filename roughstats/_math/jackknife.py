@@ -5,23 +5,37 @@ import numpy as np
 from roughstats._arguments.types import FloatArray, IntArray
 
 MOST_GROUPS = 12
-NO_GROUP = -1
+NO_GROUP = -1  # the label of a row that is never left out
 
 
 def neighbours_grouped(maturities: FloatArray) -> IntArray:
-    """A group for each expiry; or, where there are many, for each run of neighbours, which err alike."""
-    distinct, places = np.unique(maturities, return_inverse=True)
-    return places * min(MOST_GROUPS, len(distinct)) // len(distinct)
+    """Return a group number for each quote, given its maturity.
+
+    Each expiry is a group. If there are more than `MOST_GROUPS`, neighbouring expiries share one, since their errors
+    are alike.
+    """
+    expiries, expiry_of_quote = np.unique(maturities, return_inverse=True)
+    return expiry_of_quote * min(MOST_GROUPS, len(expiries)) // len(expiries)
 
 
 def jackknife_covariance(jacobian: FloatArray, residuals: FloatArray, groups: IntArray) -> FloatArray:
-    """From how far the estimate moves, to first order, when each group is left out. Rows of `NO_GROUP` always stay."""
-    sizes = np.linalg.norm(jacobian, axis=0) + 1e-300
-    scaled = jacobian / sizes
-    information = scaled.T @ scaled + 1e-12 * np.eye(len(sizes))
-    moves = []
+    """Return the jackknife covariance matrix of a least-squares estimate, leaving out one group of rows at a time.
+
+    `jacobian` has the derivatives of the `residuals` at the estimate, with a row for each residual and a column for
+    each parameter. `groups` has each row's group, and rows of `NO_GROUP` always stay in. Nothing is fitted again: the
+    estimate's change without a group is found to first order.
+    """
+    # Scale the columns to a length of 1, so that the tiny ridge does not depend on the parameters' units.
+    column_lengths = np.linalg.norm(jacobian, axis=0) + 1e-300
+    scaled = jacobian / column_lengths
+    information = scaled.T @ scaled + 1e-12 * np.eye(len(column_lengths))
+
+    changes = []
     for group in np.unique(groups[groups != NO_GROUP]):
-        own = scaled[groups == group]
-        moves.append(np.linalg.solve(information - own.T @ own, own.T @ residuals[groups == group]) / sizes)
-    centred = np.array(moves) - np.mean(moves, axis=0)
-    return centred.T @ centred * (len(moves) - 1) / len(moves)
+        in_group = groups == group
+        rows = scaled[in_group]
+        scaled_change = np.linalg.solve(information - rows.T @ rows, rows.T @ residuals[in_group])
+        changes.append(scaled_change / column_lengths)
+
+    centred = np.array(changes) - np.mean(changes, axis=0)
+    return centred.T @ centred * (len(changes) - 1) / len(changes)

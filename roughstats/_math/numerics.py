@@ -8,31 +8,52 @@ from roughstats._arguments.types import FloatArray
 
 
 def bisect(function: Callable[[float], float], below: float, above: float, tolerance: float) -> float:
-    """A root, between a point where the function is below zero and one where it is above."""
+    """Return a root of `function`, found by bisection to within `tolerance`.
+
+    The function must be below zero at the point `below`, and above zero at the point `above`. Either may be the larger.
+    """
     while abs(above - below) > tolerance:
         middle = (below + above) / 2
-        below, above = (middle, above) if function(middle) < 0 else (below, middle)
+        if function(middle) < 0:
+            below = middle
+        else:
+            above = middle
     return (below + above) / 2
 
 
 def moving_mean(values: FloatArray, window: int) -> FloatArray:
-    """Centred, with the series mirrored at its ends."""
+    """Return the centred mean of `window` values at each position, with the series mirrored at its ends."""
     level = values.mean()  # taken out, so that the running sum keeps its digits
-    sums = np.cumsum(np.pad(values - level, (window // 2 + 1, (window - 1) // 2), "symmetric"))
+    padded = np.pad(values - level, (window // 2 + 1, (window - 1) // 2), "symmetric")
+    sums = np.cumsum(padded)
     return level + (sums[window:] - sums[:-window]) / window
 
 
 def akima(knots: FloatArray, values: FloatArray, points: FloatArray) -> FloatArray:
-    """Akima's (1970) cubic through three or more increasing knots. Unlike a spline, it barely overshoots."""
+    """Interpolate the `values` at three or more increasing `knots` to the `points`, by Akima's (1970) piecewise cubic.
+
+    Unlike a cubic spline, it barely overshoots.
+    """
+    # Find the slope of each chord between knots, and extrapolate two more at each end.
     widths = np.diff(knots)
-    chords = np.diff(values) / widths
-    extended = chords
+    chord_slopes = np.diff(values) / widths
+    extended = chord_slopes
     for _ in range(2):
         extended = np.pad(extended, 1, "reflect", reflect_type="odd")
-    bends = np.abs(np.diff(extended))
-    bends += 1e-12 * bends.max() + 1e-300  # where the line is straight on both sides, they weigh the same
-    slopes = (bends[2:] * extended[1:-2] + bends[:-2] * extended[2:-1]) / (bends[2:] + bends[:-2])
+
+    # The derivative at a knot is a weighted mean of the two chords that meet there. Each is weighted by how much the
+    # slope changes on the other side. The tiny addition gives equal weights where both sides are straight.
+    slope_changes = np.abs(np.diff(extended))
+    slope_changes += 1e-12 * slope_changes.max() + 1e-300
+    left_weights = slope_changes[2:]
+    right_weights = slope_changes[:-2]
+    derivatives = (left_weights * extended[1:-2] + right_weights * extended[2:-1]) / (
+        left_weights + right_weights
+    )
+
+    # On each piece, evaluate the cubic with those derivatives at its ends, as the chord plus a correction.
     piece = np.clip(np.searchsorted(knots, points) - 1, 0, len(widths) - 1)
-    share = (points - knots[piece]) / widths[piece]
-    bulge = (slopes[piece] - chords[piece]) * (1 - share) - (slopes[piece + 1] - chords[piece]) * share
-    return values[piece] + widths[piece] * share * (chords[piece] + (1 - share) * bulge)
+    fraction = (points - knots[piece]) / widths[piece]
+    chord = chord_slopes[piece]
+    correction = (derivatives[piece] - chord) * (1 - fraction) - (derivatives[piece + 1] - chord) * fraction
+    return values[piece] + widths[piece] * fraction * (chord + (1 - fraction) * correction)
