@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.stats import ks_2samp, multivariate_normal
 
 import roughstats as rs
-from roughstats.estimators.factors.contest import Contest
+from roughstats.estimators.factors.contest import FactorModelTests
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
 from testbed.histories import (
     TWO_FACTORS,
@@ -62,7 +62,7 @@ def test_two_factor_maximum_against_a_general_optimiser():
 
     best = minimize(loss, [*np.log([0.24, 0.005, 0.01, 0.001, 0.007]), 0], method="BFGS")
     row = rs.compare_factors(fit).table.loc["2 factors"]
-    assert row["log_likelihood"] == pytest.approx(fit._fit.whole_likelihood(-best.fun), abs=0.1)
+    assert row["log_likelihood"] == pytest.approx(fit._fit.with_constants(-best.fun), abs=0.1)
     assert row["half_lives"] == pytest.approx(np.log(2) / np.exp(best.x[[0, 2]]), rel=0.1)
 
 
@@ -103,13 +103,16 @@ def test_local_slope_of_one_factor_falls_from_a_half_to_minus_a_half():
 
 def test_simulated_gains_are_those_of_real_histories_and_obey_the_bound():
     contests = [
-        Contest(rs.estimate_hurst(smooth_variance({0.035: 1.0}, 3000, 0.42, seed))._fit, 0)
+        FactorModelTests(rs.estimate_hurst(smooth_variance({0.035: 1.0}, 3000, 0.42, seed))._fit, 0)
         for seed in range(150)
     ]
     real = [max(each.log_likelihood(0), each.log_likelihood(2)) - each.log_likelihood(1) for each in contests]
     rng = np.random.default_rng(0)
     simulated = np.ravel(
-        [each._gains(1, each._draws(np.add(*each.signal_and_noise(1)), 8, rng)) for each in contests]
+        [
+            each._gains(1, each._simulated_periodograms(np.add(*each.signal_and_noise(1)), 8, rng))
+            for each in contests
+        ]
     )
     assert ks_2samp(real, simulated).pvalue > 0.01
     assert np.mean(simulated > 6) < math.exp(-6 / 2)

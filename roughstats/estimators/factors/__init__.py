@@ -1,1 +1,1 @@
-"""Rough, or several smooth factors? The fractional model against its smooth rivals."""
+"""Whether volatility is rough or has several smooth factors: the fractional model is compared with such models."""

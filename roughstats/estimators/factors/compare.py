@@ -1,4 +1,9 @@
-"""`compare_factors`."""
+"""The function `compare_factors`, which asks how few smooth factors describe a series as well as the fractional model.
+
+A smooth factor is an Ornstein-Uhlenbeck process. A model is named by an integer: its number of smooth factors, or
+`FRACTIONAL`. The work starts from Whittle's estimate of the series, `fit`, and uses its periodogram, its assumptions
+about noise and nights, and its checks. A `FactorModelTests` fits the models and simulates their p-values.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +19,9 @@ from roughstats._results.checks import Check, failures
 from roughstats._results.words import counted
 from roughstats.estimators.estimate import as_whittle
 from roughstats.estimators.estimate_checks import length_check
-from roughstats.estimators.factors.contest import FRACTIONAL, MOST_FACTORS, Contest
+from roughstats.estimators.factors.contest import FRACTIONAL, MOST_FACTORS, FactorModelTests
 from roughstats.estimators.factors.result import FactorComparison
-from roughstats.estimators.factors.slopes import LocalFit
+from roughstats.estimators.factors.slopes import LocalSlopeFitter
 from roughstats.estimators.gate.series import mix_ups, of_inputs
 from roughstats.estimators.spectral.fit_checks import MISFIT_LEVEL, goodness_check
 from roughstats.estimators.spectral.residuals import Residuals
@@ -25,8 +30,10 @@ from roughstats.estimators.spectral.verdict import SIGNIFICANCE, longest_seen
 from roughstats.simulator.random.seeds import generator
 
 _SMOOTH_MODELS = range(1, MOST_FACTORS + 1)
-_TIMESCALES = 40
-_CLEARLY_ROUGH = 0.4  # enough data put even a local H of 0.49 surely below 1/2
+_ALL_MODELS = (FRACTIONAL, *_SMOOTH_MODELS)
+_SLOPE_TIMESCALES = 40  # the number of timescales at which the spectrum's local slope is measured
+# A timescale counts as rough only if its local H is below this, since enough data would put even 0.49 surely below 1/2.
+_CLEARLY_ROUGH = 0.4
 
 
 def compare_factors(
@@ -60,7 +67,7 @@ def compare_factors(
     Returns
     -------
     FactorComparison
-        Each model's fit, and the fewest factors that pass.
+        Each model's fit, and the smallest number of factors that is not rejected.
 
     Examples
     --------
@@ -68,29 +75,37 @@ def compare_factors(
     >>> rs.compare_factors(rs.datasets.sp500()).fewest
     3
     """
-    return factors_of(
-        as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise), rng
-    )
+    fit = as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise)
+    return factors_of(fit, rng)
 
 
 def factors_of(fit: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
-    contest = _contest(fit, rng)
-    p_values = {model: _p_value(fit, contest, model) for model in (FRACTIONAL, *_SMOOTH_MODELS)}
-    fewest = next((model for model in _SMOOTH_MODELS if p_values[model] >= SIGNIFICANCE), None)
-    rows = {_name(model): _row(contest, model, p_value) for model, p_value in p_values.items()}
-    passing = [model for model, p_value in p_values.items() if p_value >= SIGNIFICANCE]
-    slopes = _slope_table(contest, passing or list(p_values))
-    shortest, longest = fit.timescales
-    if FRACTIONAL not in passing:  # its mean reversion then says nothing
-        longest = max(longest, longest_seen(fit.observations))
-    checks = _checks(fit, contest, fewest)
-    scaling = None if fewest == 1 or failures(checks) else _rough_range(slopes, (shortest, longest))
+    """Fit and test every model on the series of Whittle's estimate `fit`, and return their comparison.
+
+    `rng` seeds the simulations behind the p-values.
+    """
+    tests = _model_tests(fit, rng)
+    p_values = {model: _p_value(fit, tests, model) for model in _ALL_MODELS}
+    rows = {_model_name(model): _model_row(tests, model, p_value) for model, p_value in p_values.items()}
+    not_rejected = [model for model, p_value in p_values.items() if p_value >= SIGNIFICANCE]
+    fewest = min((model for model in not_rejected if model != FRACTIONAL), default=None)
+    slopes = _slope_table(tests, not_rejected or list(_ALL_MODELS))
+    checks = _checks(fit, tests, fewest)
+
+    # Look for a range of rough scaling, unless one smooth factor is enough or a check has failed.
+    rough_timescales = None
+    if fewest != 1 and not failures(checks):
+        shortest, longest = fit.timescales
+        if FRACTIONAL not in not_rejected:  # a rejected model's mean reversion must not limit the range
+            longest = max(longest, longest_seen(fit.observations))
+        rough_timescales = _rough_range(slopes, shortest, longest)
+
     return FactorComparison(
         table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("model"),
         fewest=fewest,
-        timescales=scaling,
+        timescales=rough_timescales,
         slopes=slopes,
-        measured=_scale(fit),
+        measured=_scale_to_fit(fit),
         observations=fit.observations,
         notes=notes_on_series(fit),
         _unit=fit._verdict.unit,
@@ -99,99 +114,158 @@ def factors_of(fit: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
 
 
 def fewest_factors(fit: WhittleEstimate) -> float:
-    """Return the count that `factors_of` finds, with no other work. Infinity if four fail, and NaN if a check does."""
+    """Return the smallest number of smooth factors that is not rejected, for the series of Whittle's estimate `fit`.
+
+    It is infinity if even four are rejected, and NaN if a check fails. This is the count that `factors_of` finds by
+    default, but it is quicker, since it stops at the first model that passes and makes no tables.
+    """
     if failures(of_inputs(fit._checks)):
         return math.nan
-    contest = _contest(fit, 0)
-    fewest = next((model for model in _SMOOTH_MODELS if _p_value(fit, contest, model) >= SIGNIFICANCE), None)
-    if failures(_checks(fit, contest, fewest)):
+    tests = _model_tests(fit, 0)
+    fewest = None
+    for model in _SMOOTH_MODELS:
+        if _p_value(fit, tests, model) >= SIGNIFICANCE:
+            fewest = model
+            break
+    if failures(_checks(fit, tests, fewest)):
         return math.nan
     return fewest or math.inf
 
 
-def _checks(fit: WhittleEstimate, contest: Contest, fewest: int | None) -> tuple[Check, ...]:
-    """Return the checks of the series, and whether either of the two leading models describes it.
+def _checks(fit: WhittleEstimate, tests: FactorModelTests, fewest: int | None) -> tuple[Check, ...]:
+    """Return the checks of the series, and the check that at least one of the two leading models describes it.
 
-    The fractional model may fail its own checks here, since finding a better one is the point. But the p-values compare
-    models with each other, and mean little if all are wrong.
+    Those are the fractional model, and the smooth one with the `fewest` factors that pass, or with the most if none do.
+    The fractional model may fail its own checks here, since the aim is to find a better one. But the p-values compare
+    models with each other, and mean little if all of them are wrong.
     """
-    if failures(mix_ups(fit._checks)):
-        return tuple(of_inputs(fit._checks))
-    scale = contest.fit
-    day = scale.spectrum.sampling.day
+    series_checks = of_inputs(fit._checks)
+    if failures(
+        mix_ups(fit._checks)
+    ):  # the user passed the wrong kind of data, so no model is worth checking
+        return tuple(series_checks)
+
+    # Test the fractional model's residuals. If they fail, test the smooth model's too, and keep the higher p-value.
+    scale_fit = tests.fit
+    day = scale_fit.spectrum.sampling.day
     misfit = fit._fit.residuals.goodness_of_fit(day, allow_calendar=True)
     if misfit.p_value < MISFIT_LEVEL:
-        signal, noise = contest.signal_and_noise(fewest or MOST_FACTORS)
-        residuals = Residuals.under(scale.values, signal + noise, scale.data.frequencies)
+        signal, noise = tests.signal_and_noise(fewest or MOST_FACTORS)
+        residuals = Residuals.under(scale_fit.values, signal + noise, scale_fit.data.frequencies)
         misfit = max(misfit, residuals.goodness_of_fit(day, allow_calendar=True))
-    fits = goodness_check(misfit, "The better of the fractional and the smooth model")
-    return (*of_inputs(fit._checks), length_check(fit._sample), fits)
+    goodness = goodness_check(misfit, "The better of the fractional and the smooth model")
+    return (*series_checks, length_check(fit._sample), goodness)
 
 
-def _scale(fit: WhittleEstimate) -> str:
-    """The logarithm of a square-root variance is no sum of smooth factors, but the variance itself is."""
+def _scale_to_fit(fit: WhittleEstimate) -> str:
+    """Return the name of the scale on which the models are compared, which is usually "log volatility".
+
+    It is "variance" if the series behaves like Heston's. The logarithm of a square-root variance is not a sum of smooth
+    factors, but the variance itself is.
+    """
     return "variance" if "variance" in fit.tested_on else fit.tested_on[0]
 
 
-def _contest(fit: WhittleEstimate, rng: Seed) -> Contest:
-    return Contest(fit._fits[_scale(fit)], int(generator(rng).integers(2**62)))
+def _model_tests(fit: WhittleEstimate, rng: Seed) -> FactorModelTests:
+    """Return the object that fits and tests the models on this series, with a seed drawn from `rng`."""
+    seed = int(generator(rng).integers(2**62))
+    return FactorModelTests(fit._fits[_scale_to_fit(fit)], seed)
 
 
-def _p_value(fit: WhittleEstimate, contest: Contest, model: int) -> float:
-    """One factor has the verdict's test against it too, so that the two cannot disagree."""
-    p_value = contest.p_value(model)
+def _p_value(fit: WhittleEstimate, tests: FactorModelTests, model: int) -> float:
+    """Return a model's p-value.
+
+    If the estimate's verdict on roughness has rejected one smooth factor, that model gets the lower of the two tests'
+    p-values, so that the verdict and this comparison cannot disagree.
+    """
+    p_value = tests.p_value(model)
     if model == 1 and fit.verdict != "undecided":
         return min(p_value, fit._verdict.p_value)
     return p_value
 
 
-def _name(model: int) -> str:
+def _model_name(model: int) -> str:
+    """Return a model's label: "fractional", "1 factor", "2 factors" and so on."""
     return "fractional" if model == FRACTIONAL else counted(model, "factor")
 
 
-def _row(contest: Contest, model: int, p_value: float) -> dict[str, Any]:
-    setting = contest.fit.setting
-    of_noise = 1 if setting.white or setting.known_noise else 2
-    parameters = of_noise + (3 if model == FRACTIONAL else 2 * model)
-    log_likelihood = contest.log_likelihood(model)
-    half_lives = [] if model == FRACTIONAL else sorted((math.log(2) / contest.best(model).rates[0]).tolist())
+def _model_row(tests: FactorModelTests, model: int, p_value: float) -> dict[str, Any]:
+    """Return a model's row of the table: its log likelihood, number of parameters, BIC, p-value and half-lives.
+
+    The half-lives are those of the smooth factors, in periods and in increasing order. The fractional model has none.
+    """
+    # The noise has a size and a correlation, unless one of the two is fixed.
+    setting = tests.fit.setting
+    noise_parameters = 1 if setting.white or setting.known_noise else 2
+    if model == FRACTIONAL:
+        signal_parameters = 3  # the amplitude, H and the mean reversion
+        half_lives = []
+    else:
+        signal_parameters = 2 * model  # each factor's amplitude and rate
+        half_lives = sorted((math.log(2) / tests.best(model).rates[0]).tolist())
+
+    parameters = noise_parameters + signal_parameters
+    log_likelihood = tests.log_likelihood(model)
+    changes = len(tests.fit.values) - 1
     return {
         "log_likelihood": log_likelihood,
         "parameters": parameters,
-        "bic": parameters * math.log(len(contest.fit.values) - 1) - 2 * log_likelihood,
+        "bic": parameters * math.log(changes) - 2 * log_likelihood,
         "p_value": p_value,
         "half_lives": tuple(half_lives),
     }
 
 
-def _slope_table(contest: Contest, passing: list[int]) -> pd.DataFrame:
-    """Models that pass differ in their noise, and so in the slope that is left. The band holds them all."""
-    fit = contest.fit
-    timescales = np.geomspace(1, max(len(fit.values) / 10, 4), _TIMESCALES)
-    local = LocalFit(fit.data, fit.spectrum.sampling, timescales)
-    curves, found = {}, {}
-    for model in (FRACTIONAL, *_SMOOTH_MODELS):
-        signal, noise = contest.signal_and_noise(model)
-        curves[_name(model)] = local.slopes(signal + noise, signal, noise).hursts
-        if model in passing:
-            found[model] = local.slopes(fit.data.ordinates(signal + noise), signal, noise)
-    reach = critical_value(0.95) / math.sqrt(fit.weight)
+def _slope_table(tests: FactorModelTests, plausible: list[int]) -> pd.DataFrame:
+    """Return the spectrum's local slope by timescale, expressed as an H, for the data and for each fitted model.
+
+    The data's slope is measured after taking out a model's noise, and the `plausible` models differ in their noise. So
+    the column `hurst` uses the first of them, and the band from `lower` to `upper` holds the 95% bands under them all.
+    Each further column has the local slope of one model's own spectrum.
+    """
+    fit = tests.fit
+    timescales = np.geomspace(1, max(len(fit.values) / 10, 4), _SLOPE_TIMESCALES)
+    fitter = LocalSlopeFitter(fit.data, fit.spectrum.sampling, timescales)
+    model_curves = {}
+    measured = {}
+    for model in _ALL_MODELS:
+        signal, noise = tests.signal_and_noise(model)
+        model_curves[_model_name(model)] = fitter.fit(signal + noise, signal, noise).hursts
+        if model in plausible:
+            measured[model] = fitter.fit(fit.data.ordinates(signal + noise), signal, noise)
+
+    # The standard errors assume Gaussian data. The fit's weight is below 1 if shocks cluster, and widens them.
+    multiple = critical_value(0.95) / math.sqrt(fit.weight)
+    lower_ends = [local.hursts - multiple * local.std_errors for local in measured.values()]
+    upper_ends = [local.hursts + multiple * local.std_errors for local in measured.values()]
     columns = {
-        "hurst": found[passing[0]].hursts,
-        "lower": np.min([each.hursts - reach * each.errors for each in found.values()], axis=0),
-        "upper": np.max([each.hursts + reach * each.errors for each in found.values()], axis=0),
+        "hurst": measured[plausible[0]].hursts,
+        "lower": np.min(lower_ends, axis=0),
+        "upper": np.max(upper_ends, axis=0),
     }
-    return pd.DataFrame(columns | curves, pd.Index(timescales, name="timescale"))
+    return pd.DataFrame(columns | model_curves, pd.Index(timescales, name="timescale"))
 
 
-def _rough_range(slopes: pd.DataFrame, seen: tuple[float, float]) -> tuple[float, float] | None:
-    """The longest run of seen timescales at which the band lies below 1/2 and allows a positive H."""
-    slopes = slopes.loc[seen[0] : seen[1]]
-    rough = slopes["upper"].between(0, 0.5) & (slopes["hurst"] < _CLEARLY_ROUGH)
-    runs = [run for _, run in slopes[rough].groupby((~rough).cumsum()[rough])]
-    longest = max(runs, key=len, default=slopes.iloc[:0])
-    if len(longest) < 2:
+def _rough_range(slopes: pd.DataFrame, shortest: float, longest: float) -> tuple[float, float] | None:
+    """Return the ends of the longest unbroken run of timescales at which the series scales as a rough process.
+
+    `slopes` has the local `hurst` and its band's `upper` end by timescale. Only the timescales from `shortest` to
+    `longest` count, since the data show the signal only there. One is rough if its H is clearly low, and its band lies
+    below 1/2 but allows a positive H. The result is None if the run spans less than a factor of two.
+    """
+    visible = slopes.loc[shortest:longest]
+    is_rough = visible["upper"].between(0, 0.5) & (visible["hurst"] < _CLEARLY_ROUGH)
+
+    # The count of the other timescales so far stays the same along a rough run, so it labels the runs.
+    run_labels = (~is_rough).cumsum()[is_rough]
+    runs = [run.index for _, run in visible[is_rough].groupby(run_labels)]
+    longest_run = max(runs, key=len, default=visible.index[:0])
+    if len(longest_run) < 2:
         return None
-    shortest_end = seen[0] if longest.index[0] == slopes.index[0] else longest.index[0]
-    longest_end = seen[1] if longest.index[-1] == slopes.index[-1] else longest.index[-1]
-    return (float(shortest_end), float(longest_end)) if longest_end >= 2 * shortest_end else None
+
+    # A run that reaches the first or the last visible timescale of the grid is extended to the limit itself.
+    start = shortest if longest_run[0] == visible.index[0] else longest_run[0]
+    end = longest if longest_run[-1] == visible.index[-1] else longest_run[-1]
+    if end < 2 * start:
+        return None
+    return float(start), float(end)

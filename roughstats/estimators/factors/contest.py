@@ -1,8 +1,12 @@
-"""Each model's best fit to one series, and whether the data reject it.
+"""Each model's best Whittle fit to one series, and the test of whether the data reject it.
 
-A model is tested against the better of its rivals: the fractional model, and the smooth one with a factor more. The
-models are not nested and their rates sit on bounds, so the gain in likelihood has no textbook law. It is simulated
-from the fitted model, until the answer is clear (Besag and Clifford, 1991).
+The models are the fractional one and sums of smooth (Ornstein-Uhlenbeck) factors. A model is named by an integer: its
+number of smooth factors, or `FRACTIONAL`.
+
+A smooth model is tested against the better of two alternatives: the fractional model, and the smooth model with one
+more factor. The fractional model is tested against the largest smooth one. The statistic is the alternative's "gain" in
+log likelihood. The models are not nested and their rates sit on bounds, so the gain has no textbook distribution. It is
+simulated from the fitted model instead, in batches until the answer is clear (Besag and Clifford, 1991).
 """
 
 import math
@@ -12,86 +16,126 @@ from scipy import fft
 
 from roughstats._arguments.types import FloatArray
 from roughstats.estimators.spectral.periodogram import periodogram_of_steps
-from roughstats.estimators.spectral.rivals import Fits
+from roughstats.estimators.spectral.rivals import SpectralFits
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 from roughstats.simulator.random.seeds import generator
 
-FRACTIONAL = 0  # in place of a number of factors
+FRACTIONAL = 0  # stands for the fractional model, in place of a number of factors
 MOST_FACTORS = 4
-_BATCHES = (20, 30, 50, 99)
-_ENOUGH_EXCEEDANCES = 10
-# So large a gain is rarer than these draws can show. Its tail is lighter than exp(-gain / 2).
+
+_BATCH_SIZES = (20, 30, 50, 99)  # of simulated series, 199 in all
+_ENOUGH_EXCEEDANCES = 10  # simulating stops once this many gains have reached the observed one
+_GAIN_TOLERANCE = 1e-2  # the precision of the search for a maximum; gains closer than this count as equal
+# A larger gain than this is rarer than the simulations can show. It gets the p-value exp(-gain / 2), which is an upper
+# bound, since the gain's tail is lighter than that.
 _OBVIOUS_GAIN = 14.0
-_CELLS_AT_ONCE = 2**20
-_STARTS = 6
+_FREQUENCIES_AT_ONCE = (
+    2**20
+)  # over all the series that are simulated together, which limits the memory in use
+_STARTING_RATES = 6  # how many rates are tried for a new factor, in fits to the data
 
 
-class Contest:
-    """Models are named by their number of smooth factors, and are fitted when they are first needed."""
+class FactorModelTests:
+    """The fits of all models to one series, and their p-values. A model is fitted when it is first needed.
+
+    `fit` is the fractional model's Whittle fit, which supplies the periodogram and the assumptions about noise and
+    nights. `seed` fixes the simulations.
+    """
 
     def __init__(self, fit: ScaleFit, seed: int) -> None:
         self.fit = fit
-        self.rivals = fit.rivals()
+        self._fitter = fit.fitter()
         self._seed = seed
-        self._fits: dict[int, Fits] = {}
+        self._best_fits: dict[int, SpectralFits] = {}
 
-    def best(self, model: int) -> Fits:
-        if model not in self._fits:
-            observed = self.rivals.observed
+    def best(self, model: int) -> SpectralFits:
+        """Return the model's maximum-likelihood fit to the data, and keep it for later calls.
+
+        A smooth model's search starts from the fit with one factor fewer.
+        """
+        if model not in self._best_fits:
+            observed = self._fitter.observed
             if model == FRACTIONAL:
-                self._fits[model] = self.rivals.fractional(observed)
+                self._best_fits[model] = self._fitter.fractional(observed)
             else:
-                fewer = self.best(model - 1) if model > 1 else None
-                self._fits[model] = self.rivals.smooth(observed, model, fewer, _STARTS)
-        return self._fits[model]
+                one_fewer = self.best(model - 1) if model > 1 else None
+                self._best_fits[model] = self._fitter.smooth(observed, model, one_fewer, _STARTING_RATES)
+        return self._best_fits[model]
 
     def log_likelihood(self, model: int) -> float:
-        return self.fit.whole_likelihood(float(self.best(model).log_likelihoods[0]))
+        """Return the model's greatest Whittle log likelihood, as a log density of the series' changes."""
+        return self.fit.with_constants(float(self.best(model).log_likelihoods[0]))
 
     def signal_and_noise(self, model: int) -> tuple[FloatArray, FloatArray]:
+        """Return the fitted model's spectra of signal and of noise, with a value for each bin of the periodogram."""
         best = self.best(model)
         return best.signal(), best.noises(self.fit.data.frequencies)[0]
 
     def p_value(self, model: int) -> float:
-        rivals = [MOST_FACTORS] if model == FRACTIONAL else [FRACTIONAL, model + 1]
-        gain = self.fit.weight * (max(map(self.log_likelihood, rivals)) - self.log_likelihood(model))
+        """Return the model's p-value: the chance, if it is true, that an alternative gains as much as on the data.
+
+        It comes from a parametric bootstrap, which stops early once the p-value is clearly large. A smooth model that
+        loses by a very large gain gets an upper bound instead, without simulation.
+        """
+        # The observed gain is scaled by the fit's weight, which is below 1 if clustered shocks make the data less
+        # informative than the Gaussian series that are simulated.
+        alternatives = [MOST_FACTORS] if model == FRACTIONAL else [FRACTIONAL, model + 1]
+        best_alternative = max(self.log_likelihood(alternative) for alternative in alternatives)
+        gain = self.fit.weight * (best_alternative - self.log_likelihood(model))
         if gain > _OBVIOUS_GAIN and model != FRACTIONAL:
             return math.exp(-gain / 2)
+
         rng = generator([self._seed, model])
-        spectrum = np.add(*self.signal_and_noise(model))
-        gains = np.empty(0)
-        for count in _BATCHES:
-            gains = np.append(gains, self._gains(model, self._draws(spectrum, count, rng)))
-            exceedances = int(np.sum(gains >= gain - 1e-2))  # the search's own precision
+        signal, noise = self.signal_and_noise(model)
+        simulated_gains = np.empty(0)
+        for count in _BATCH_SIZES:
+            periodograms = self._simulated_periodograms(signal + noise, count, rng)
+            simulated_gains = np.append(simulated_gains, self._gains(model, periodograms))
+            exceedances = int(np.sum(simulated_gains >= gain - _GAIN_TOLERANCE))
             if exceedances >= _ENOUGH_EXCEEDANCES:
                 break
-        return (exceedances + 1) / (len(gains) + 1)
+        return (exceedances + 1) / (len(simulated_gains) + 1)
 
-    def _draws(self, spectrum: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
-        """The periodograms of normal series with this spectrum.
+    def _simulated_periodograms(
+        self, spectrum: FloatArray, count: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """Simulate `count` Gaussian series as long as the data, and return their periodograms' stacked `products`.
 
-        They are made in time, not bin by bin: a series' ends leak into its lowest bins, and pass for a slow factor.
+        `spectrum` is their spectral density in each bin of the data's periodogram. The series are made in the time
+        domain, and not bin by bin, because a series' ends leak into its lowest bins and look like a slow factor there.
         """
+        # The changes are the first part of a circular series at least twice as long, so that their ends are free.
         steps = len(self.fit.values) - 1
-        half = fft.next_fast_len(steps, real=True)
-        frequencies = np.pi * np.arange(1, half + 1) / half
-        knots, logs = np.log(self.fit.data.frequencies), np.log(spectrum)
-        knots, logs = np.append(2 * knots[0] - knots[1], knots), np.append(2 * logs[0] - logs[1], logs)
-        of_series = np.exp(np.interp(np.log(frequencies), knots, logs))
-        sizes = np.append(0, 2 * np.sin(frequencies / 2) * np.sqrt(2 * np.pi * half * of_series))
-        at_once = max(_CELLS_AT_ONCE // half, 1)
-        parts = []
-        for first in range(0, count, at_once):
-            white = rng.standard_normal((min(at_once, count - first), 2 * half + 2)).view(np.complex128)
-            parts.append(periodogram_of_steps(fft.irfft(sizes * white)[:, :steps]).products)
-        return np.concatenate(parts)
+        half_length = fft.next_fast_len(steps, real=True)
+        frequencies = np.pi * np.arange(1, half_length + 1) / half_length
 
-    def _gains(self, model: int, draws: FloatArray) -> FloatArray:
-        fractional = self.rivals.fractional(draws).log_likelihoods
+        # Interpolate the spectrum in logs. The longer series has a lower frequency, so extrapolate by one more knot.
+        log_knots = np.log(self.fit.data.frequencies)
+        log_spectrum = np.log(spectrum)
+        log_knots = np.append(2 * log_knots[0] - log_knots[1], log_knots)
+        log_spectrum = np.append(2 * log_spectrum[0] - log_spectrum[1], log_spectrum)
+        densities = np.exp(np.interp(np.log(frequencies), log_knots, log_spectrum))
+        # These are the standard deviations of the changes' Fourier coefficients; 2 sin(w / 2) comes from differencing.
+        amplitudes = np.append(0, 2 * np.sin(frequencies / 2) * np.sqrt(2 * np.pi * half_length * densities))
+
+        series_at_once = max(_FREQUENCIES_AT_ONCE // half_length, 1)
+        products = []
+        for first in range(0, count, series_at_once):
+            rows = min(series_at_once, count - first)
+            normals = rng.standard_normal((rows, 2 * half_length + 2)).view(np.complex128)
+            changes = fft.irfft(amplitudes * normals)[:, :steps]
+            products.append(periodogram_of_steps(changes).products)
+        return np.concatenate(products)
+
+    def _gains(self, model: int, periodograms: FloatArray) -> FloatArray:
+        """Return how far the best alternative beats `model` in log likelihood, on each of the simulated `periodograms`.
+
+        The model and its alternatives are all fitted anew to each. The fits to the data serve as starting points.
+        """
+        fractional = self._fitter.fractional(periodograms).log_likelihoods
         if model == FRACTIONAL:
-            return (
-                self.rivals.smooth(draws, MOST_FACTORS, self.best(MOST_FACTORS)).log_likelihoods - fractional
-            )
-        own = self.rivals.smooth(draws, model, self.best(model))
-        one_more = self.rivals.smooth(draws, model + 1, own).log_likelihoods
-        return np.maximum(fractional, one_more) - own.log_likelihoods
+            largest = self._fitter.smooth(periodograms, MOST_FACTORS, self.best(MOST_FACTORS))
+            return largest.log_likelihoods - fractional
+        tested = self._fitter.smooth(periodograms, model, self.best(model))
+        one_more = self._fitter.smooth(periodograms, model + 1, tested)
+        return np.maximum(fractional, one_more.log_likelihoods) - tested.log_likelihoods

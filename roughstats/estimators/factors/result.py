@@ -1,4 +1,4 @@
-"""What `compare_factors` returns."""
+"""The result of `compare_factors`: the fractional model beside sums of smooth (Ornstein-Uhlenbeck) factors."""
 
 from __future__ import annotations
 
@@ -21,9 +21,10 @@ from roughstats.figures.canvas import Target
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NUMBERS = {2: "two", 3: "three", 4: "four"}
-# A p-value is 1 whenever no rival fits any better. That is no evidence for the model, so it is not printed as a number.
-_NO_RIVAL_GAINS = 0.995
+_NUMBER_WORDS = {2: "two", 3: "three", 4: "four"}
+# A model's p-value is 1 whenever no alternative fits any better. That is no evidence for the model, so a p-value above
+# this one is printed as "unbeaten", and not as a number.
+_UNBEATEN_P_VALUE = 0.995
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -36,16 +37,16 @@ class FactorComparison(Result):
         The rows "fractional", "1 factor", ..., "4 factors". Each has its Whittle `log_likelihood`, its number of
         `parameters`, its `bic`, its `p_value` against its best rival, and its factors' `half_lives` in periods.
     fewest : int or None
-        The fewest smooth factors that the data do not reject at 5%. None if four fail.
+        The smallest number of smooth factors that the data do not reject at 5%. None if even four are rejected.
     timescales : (float, float) or None
         The range, in periods, over which the series scales as a rough process. None if there is no such range.
     slopes : DataFrame
-        By timescale in periods: the spectrum's local slope as a `hurst`, its 95% band from `lower` to `upper`, and
-        a column with each model's own slope.
+        A row for each timescale, in periods. `hurst` is the spectrum's local slope, expressed as the H that has that
+        slope, with a 95% band from `lower` to `upper`. A further column for each model has its own local slope.
     measured : str
         The scale of the fits: "log volatility", or "variance" where the series moves as Heston's does.
     observations : int
-        How many were used.
+        The number of observations that were used.
     notes : tuple of str
         What was read, dropped or doubtful.
 
@@ -64,44 +65,51 @@ class FactorComparison(Result):
     measured: str
     observations: int
     notes: tuple[str, ...]
-    _unit: PeriodUnit
+    _unit: PeriodUnit  # puts a number of periods into words, such as days or hours
     _checks: tuple[Check, ...]
 
     @property
     def conclusion(self) -> str:
-        """How many smooth factors it takes, in words."""
+        """The smallest number of smooth factors that is not rejected, and how the fractional model fares, in words."""
         if not self.reliable:
             return f"No number of smooth factors is given, because a check failed ({failure_names(self._checks)})."
-        fractional = self.table.loc["fractional", "p_value"]
+        fractional_p_value = self.table.loc["fractional", "p_value"]
+        rejects_fractional = fractional_p_value < SIGNIFICANCE
         if self.fewest is None:
-            also = ", and so is the fractional model" if fractional < SIGNIFICANCE else ""
+            also = ", and so is the fractional model" if rejects_fractional else ""
             return f"Even four smooth factors are rejected ({p_text(self.table['p_value'].iloc[-1])}){also}."
 
-        row = self.table.iloc[self.fewest]
+        row = self.table.iloc[self.fewest]  # the fractional model is row 0, and n factors are row n
         half_lives = self._unit.lengths(list(row["half_lives"]))
         if self.fewest == 1:
-            smooth = f"One smooth factor, with a half-life of {half_lives}, is not rejected"
+            opening = f"One smooth factor, with a half-life of {half_lives}, is not rejected"
         else:
-            count = _NUMBERS[self.fewest].capitalize()
-            smooth = f"{count} smooth factors, with half-lives of {half_lives}, are not rejected"
-        if fractional < SIGNIFICANCE:
-            return f"{smooth}, but the fractional model is ({p_text(fractional)})."
+            count = _NUMBER_WORDS[self.fewest].capitalize()
+            opening = f"{count} smooth factors, with half-lives of {half_lives}, are not rejected"
+
+        if rejects_fractional:
+            return f"{opening}, but the fractional model is ({p_text(fractional_p_value)})."
         if self.fewest > 2:
-            return f"{smooth}, but at this length the test has almost no power against so many."
-        return f"{smooth}. These data cannot tell that model from the fractional one."
+            return f"{opening}, but at this length the test has almost no power against so many."
+        return f"{opening}. These data cannot tell that model from the fractional one."
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the summary: the conclusion, any range of rough scaling, and the table of models."""
         yield answer(self.conclusion)
         if self.timescales is not None:
             yield Sentence(f"The series scales as a rough process from {self._unit.span(self.timescales)}.")
         yield self._models_table(Depth.BRIEF)
 
     def _models_table(self, depth: Depth) -> TextTable:
+        """Return the table of models for a summary, with its heading and, if one is needed, a legend for "unbeaten".
+
+        `depth` is the level of detail from which a summary shows the table.
+        """
         heading = (
             f"On {self.observations:,} observations of {self.measured}, less the fractional model's figures:"
         )
         legend = ""
-        if (self.table["p_value"] > _NO_RIVAL_GAINS).any():
+        if (self.table["p_value"] > _UNBEATEN_P_VALUE).any():
             legend = "A model is unbeaten when no rival fits better, which is no evidence that it is true."
         return TextTable(self._table(), depth, heading, legend)
 
@@ -126,36 +134,41 @@ class FactorComparison(Result):
 
     @property
     def _as_number(self) -> float:
-        """`fewest` for a column: infinity if four fail, and NaN if a check does."""
+        """`fewest` for a table's column: infinity if even four factors are rejected, and NaN if a check failed."""
         if not self.reliable:
             return math.nan
         return self.fewest or math.inf
 
     def _table(self) -> pd.DataFrame:
+        """Return a row of text for each model, with its log likelihood and BIC less the fractional model's."""
         fractional = self.table.loc["fractional"]
-        name, periods = self._unit.for_tables
-        return pd.DataFrame(
-            {
-                "model": model,
-                "log likelihood": f"{row['log_likelihood'] - fractional['log_likelihood']:+z.1f}",
-                "BIC": f"{row['bic'] - fractional['bic']:+z.1f}",
-                "p": _p_cell(row["p_value"]),
-                f"half-lives, {name}s": ", ".join(two_digits(each / periods) for each in row["half_lives"]),
-            }
-            for model, row in self.table.iterrows()
-        )
+        unit_name, periods_per_unit = self._unit.for_tables
+        rows = []
+        for model, row in self.table.iterrows():
+            half_lives = [two_digits(half_life / periods_per_unit) for half_life in row["half_lives"]]
+            rows.append(
+                {
+                    "model": model,
+                    "log likelihood": f"{row['log_likelihood'] - fractional['log_likelihood']:+z.1f}",
+                    "BIC": f"{row['bic'] - fractional['bic']:+z.1f}",
+                    "p": _p_cell(row["p_value"]),
+                    f"half-lives, {unit_name}s": ", ".join(half_lives),
+                }
+            )
+        return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
         return self._repr_of("FactorComparison", f"fewest={self.fewest}")
 
 
 def slope_curves(result: FactorComparison) -> tuple[pd.DataFrame, str]:
-    """The slopes by timescale in the unit that a reader knows, and that unit's name."""
-    name, periods = result._unit.for_tables
-    return result.slopes.set_axis(result.slopes.index / periods), name
+    """Return the table of local slopes with its timescales in a familiar unit, such as days, and that unit's name."""
+    unit_name, periods_per_unit = result._unit.for_tables
+    return result.slopes.set_axis(result.slopes.index / periods_per_unit), unit_name
 
 
 def _p_cell(p_value: float) -> str:
-    if p_value > _NO_RIVAL_GAINS:
+    """Return a p-value as a table's cell, without its "p =", or "unbeaten" if no alternative fits better."""
+    if p_value > _UNBEATEN_P_VALUE:
         return "unbeaten"
     return p_text(p_value).removeprefix("p ").removeprefix("= ")

@@ -1,4 +1,7 @@
-"""What must hold for Whittle's estimate to be quoted."""
+"""The checks that must pass for Whittle's estimate of the Hurst exponent H to be quoted, and the related notes.
+
+The argument `evidence` is what a fit says about H: its posterior or, with white noise, its profile likelihood.
+"""
 
 from roughstats._results.checks import Check, failed, passed
 from roughstats._results.findings import Finding
@@ -6,23 +9,32 @@ from roughstats._results.text_tables import p_text
 from roughstats.estimators.spectral.posterior import Posterior
 from roughstats.estimators.spectral.profile import Profile
 from roughstats.estimators.spectral.residuals import Misfit
-from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, fastest_reversion
+from roughstats.estimators.spectral.spectrum import HIGHEST_HURST, LOWEST_HURST, fastest_reversion
 
 GOODNESS_OF_FIT = "goodness of fit"
-MISFIT_LEVEL = 0.01
+MISFIT_LEVEL = 0.01  # the check of fit fails if the residuals' p-value is below this
 _H_BOUND = "bounds of H"
 _REVERSION_BOUND = "bound of mean reversion"
-_NEAR_BOUND = 0.004
-# A series with a small H often fits best at 0, and its interval still covers. An interval this narrow at a bound comes
-# from a likelihood that goes on rising beyond it.
+_NEAR_BOUND = 0.004  # a likeliest H this near to an end of its range counts as on that end
+# A series with a small H often fits best at 0, and its interval still covers the truth. But an interval this narrow at
+# a bound comes from a likelihood that goes on rising beyond the bound.
 _SQUEEZED_INTERVAL = 0.03
-# As shares of the bound. A posterior's typical value stays well inside a bound that it presses against.
+# Mean reversion counts as on its upper bound above these shares of the bound. A best fit reaches the bound, whereas a
+# posterior's typical value stays well inside a bound that it presses against.
 _BEST_REVERSION_ON_BOUND = 0.99
 _TYPICAL_REVERSION_ON_BOUND = 0.7
 
+_BOUND_ADVICE = {
+    0: "A calendar pattern, outliers, or a short period or sample can cause this; look at the periodogram.",
+    1: "Check that the series is not smoothed, interpolated or cumulated, and that it is long enough.",
+}
+
 
 def goodness_check(misfit: Misfit, model: str = "The Whittle model") -> Check:
-    """Return whether a model leaves no correlation in the series."""
+    """Return the check that a model leaves no autocorrelation in its residuals.
+
+    `misfit` has the p-value of the test on the residuals, and the worst lag. `model` names the model in the message.
+    """
     p_value, lag = misfit
     if p_value >= MISFIT_LEVEL:
         return passed(
@@ -37,7 +49,11 @@ def goodness_check(misfit: Misfit, model: str = "The Whittle model") -> Check:
 
 
 def calendar_notes(whole: Misfit, beyond_calendar: Misfit) -> list[str]:
-    """Return a note if a weak pattern at a long lag is all that the model leaves."""
+    """Return a note if the model would be rejected only for a weak pattern at a long lag, and otherwise no note.
+
+    `whole` is the test of the residuals at all lags. `beyond_calendar` is the same test with weak positive correlations
+    at long lags excused, since a yearly calendar leaves those.
+    """
     if not whole.p_value < MISFIT_LEVEL <= beyond_calendar.p_value:
         return []
     fact = (
@@ -48,7 +64,10 @@ def calendar_notes(whole: Misfit, beyond_calendar: Misfit) -> list[str]:
 
 
 def hurst_bound_check(evidence: Posterior | Profile) -> Check:
-    """Return whether the interval of H has the width that the data give it, and not one that a bound does."""
+    """Return the check that the width of H's interval is set by the data, and not by the bound at 0 or 1.
+
+    It fails if the likeliest H is on a bound and the 95% interval is also very narrow.
+    """
     bound = _bound_at_peak(evidence)
     lower, upper = evidence.interval(0.95)
     if bound is None or upper - lower > _SQUEEZED_INTERVAL:
@@ -62,7 +81,7 @@ def hurst_bound_check(evidence: Posterior | Profile) -> Check:
 
 
 def reversion_bound_check(evidence: Posterior | Profile) -> Check:
-    """Return whether mean reversion is free to take the value that the data ask for."""
+    """Return the check that the fitted mean reversion is not held back by its upper bound, which depends on H."""
     spectrum = evidence.spectrum
     share = _BEST_REVERSION_ON_BOUND if isinstance(evidence, Profile) else _TYPICAL_REVERSION_ON_BOUND
     if spectrum.reversion <= share * fastest_reversion(spectrum.hurst):
@@ -76,7 +95,10 @@ def reversion_bound_check(evidence: Posterior | Profile) -> Check:
 
 
 def boundary_notes(evidence: Posterior | Profile) -> list[str]:
-    """Return a caution if the likeliest H is 0 or 1, where the interval says more than the estimate."""
+    """Return a caution if the likeliest H is 0 or 1, where the interval says more than the estimate does.
+
+    There is none if the interval is squeezed against that bound, since a failed check then reports it.
+    """
     bound = _bound_at_peak(evidence)
     if bound is None or not hurst_bound_check(evidence).passed:
         return []
@@ -84,16 +106,11 @@ def boundary_notes(evidence: Posterior | Profile) -> list[str]:
     return [Finding("boundary", fact, _BOUND_ADVICE[bound], hurst=float(bound))]
 
 
-_BOUND_ADVICE = {
-    0: "A calendar pattern, outliers, or a short period or sample can cause this; look at the periodogram.",
-    1: "Check that the series is not smoothed, interpolated or cumulated, and that it is long enough.",
-}
-
-
 def _bound_at_peak(evidence: Posterior | Profile) -> int | None:
+    """Return 0 or 1 if the likeliest H lies at that end of its range, and otherwise None."""
     peak = evidence.spectrum.hurst if isinstance(evidence, Profile) else evidence.density.idxmax()
-    if peak < LOWEST + _NEAR_BOUND:
+    if peak < LOWEST_HURST + _NEAR_BOUND:
         return 0
-    if peak > HIGHEST - _NEAR_BOUND:
+    if peak > HIGHEST_HURST - _NEAR_BOUND:
         return 1
     return None

@@ -1,9 +1,22 @@
-"""The Whittle likelihood at one H, with every other parameter integrated out against its prior.
+"""The Whittle likelihood at one Hurst exponent H, with every other parameter integrated out against its prior.
 
-The spectrum is scale (g + e^t (1 + 2 r cos w) / (1 - r)), with g normalised so that t is the log odds of the
-noise's share in the variance of a step. The scale and the end jump integrate in closed form; t and r by
-Laplace's method about their mode, which Fisher scoring finds; and the mean reversion k by the midpoint rule,
-on a grid that closes in on its mass.
+At the frequency w, the spectrum is
+
+    scale (g + e^t (1 + 2 r cos w) / (1 - r)).
+
+Here g is the signal's shape, which depends on H and on the mean reversion k (see `spectrum`), and r is the noise's
+correlation from one period to the next. g is normalised so that t is the log odds of the noise's share of the variance
+of a one-period change. The parameters are integrated out in three ways:
+
+- the scale, and the "end jump" from the series' last value to its first (see `periodogram`), in closed form;
+- t and r by Laplace's method about their mode, which Fisher scoring finds;
+- k by the midpoint rule in log k, on a grid that is narrowed until it resolves the posterior's mass.
+
+The compiled functions share these arguments, which have a column for each bin of the periodogram:
+
+    cosines    (bins,)    2 cos w
+    counts     (bins,)    the number of Fourier frequencies in the bin
+    products   (3, bins)  the bin's sums of series x series (the periodogram), series x end jump, and jump x jump
 """
 
 import math
@@ -17,19 +30,31 @@ from roughstats.estimators.spectral.likelihood import log_likelihood, whittle_su
 from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.spectrum import fastest_reversion, fill_shape
 
-FIELDS = ("log_mass", "reversion", "signal", "noise", "correlation", "noise_share")
-_REVERSIONS = 12
-_NEGLIGIBLE = 9.0  # in log density
-_LONGEST_STEP = 1.5
+# The columns of `integrate_at`'s result. Those after the first are the last five fields of a `Spectrum`, in order.
+LOG_MASS, _REVERSION, _SIGNAL, _NOISE, _CORRELATION, _NOISE_SHARE = range(6)
+_COLUMNS = 6
+
+_GRID_CELLS = 12  # in log k
+_MOST_GRIDS = 8
+_NEGLIGIBLE_LOG_MASS = 9.0  # a cell this far below the best one is left out when the grid is narrowed
+_RESOLVED_SPAN = 4  # the grid is fine enough once the first and last cells that matter are this far apart
+
+_MOST_SCORING_STEPS = 60
+_LONGEST_STEP = 1.5  # in t
+_CONVERGED = 1e-3  # scoring stops when the gradient times the step, twice the expected gain, is below this
 
 
 class Priors(NamedTuple):
-    """H is uniform, and the scale log-uniform.
+    """The priors of the fractional model. H is always uniform, and the scale log-uniform.
 
-    r is normal, cut off at the bound: left free, it trades off against H. k is 0 with the stated probability,
-    and else gamma, between half the lowest frequency and its bound. A shape of 1/2 is Jeffreys's for a rate of
-    reversion; a log-uniform k favours slow reversion with a low H, and so calls smooth volatility rough. The noise's
-    share is beta, with both shapes equal: 1/2 gives the arcsine law.
+    The noise's correlation r is normal with `correlation_std`, and cut off at plus and minus `correlation_bound`. Left
+    free, it would trade off against H.
+
+    The mean reversion k is 0 with the probability `no_reversion`. Otherwise it is gamma with `reversion_shape` and
+    `reversion_scale`, between half the lowest frequency and its upper bound. A shape of 1/2 is Jeffreys's prior for a
+    rate of reversion. A log-uniform k would favour slow reversion with a low H, and so call smooth volatility rough.
+
+    The noise's share is beta, with both shapes equal to `share_shape`. A shape of 1/2 gives the arcsine law.
     """
 
     correlation_std: float = 0.15
@@ -38,6 +63,17 @@ class Priors(NamedTuple):
     reversion_shape: float = 0.5
     reversion_scale: float = 0.15
     share_shape: float = 0.5
+
+
+class _NoiseScores(NamedTuple):
+    """The spectrum's scale, the log likelihood's derivatives in t and r, and the Fisher information of t and r."""
+
+    scale: float
+    score_t: float
+    score_r: float
+    information_tt: float
+    information_tr: float
+    information_rr: float
 
 
 def integrate_at(
@@ -49,18 +85,25 @@ def integrate_at(
     priors: Priors,
     reversions: tuple[float, float] | None = None,
 ) -> FloatArray:
-    """A row of `FIELDS` for k = 0, and for each k of the grid.
+    """Return the posterior mass at this H, split by the mean reversion k, with the best other parameters at each k.
 
-    `known_noise` is 0 where the noise's size is free. The likelihood is raised to the power `weight`.
-    `reversions` replaces the usual range of k.
+    The result has a row for k = 0, and then one for each cell of a grid in log k. Its columns are the log of the
+    unnormalised mass, k, the multipliers of the signal and of the noise, the noise's correlation, and its share.
+
+    `terms` is the part of the signal's shape that does not depend on k, from `Sampling.terms` at this H.
+    `known_noise` is the noise's spectral density, or 0 if it is to be estimated. The likelihood is raised to the power
+    `weight`, which is below 1 to widen the posterior. `reversions` replaces the usual range of k.
     """
     frequencies, counts, products = data
-    high = math.log(fastest_reversion(hurst))
-    low = min(math.log(frequencies[0] / 2), high - 1)
-    if reversions is not None:
-        low, high = math.log(reversions[0]), math.log(reversions[1])
-    cosines, shape = 2 * np.cos(frequencies), np.empty(len(frequencies))
-    rows = np.empty((_REVERSIONS + 1, len(FIELDS)))
+    if reversions is None:
+        high = math.log(fastest_reversion(hurst))
+        low = min(math.log(frequencies[0] / 2), high - 1)
+    else:
+        low = math.log(reversions[0])
+        high = math.log(reversions[1])
+    cosines = 2 * np.cos(frequencies)
+    shape = np.empty(len(frequencies))
+    rows = np.empty((_GRID_CELLS + 1, _COLUMNS))
     _fill_rows(cosines, counts, products, terms, low, high, known_noise, weight, priors, shape, rows)
     return rows
 
@@ -79,38 +122,76 @@ def _fill_rows(
     shape: FloatArray,
     rows: FloatArray,
 ) -> None:
-    """log k runs from `low` to `high`. `shape` is room to work in."""
-    total = 0.0
-    for place in range(_REVERSIONS):
-        reversion = math.exp(low + (place + 0.5) * (high - low) / _REVERSIONS)
-        total += _prior_of_log(reversion, priors) * (high - low) / _REVERSIONS
-    density = (1 - priors.no_reversion) / total
-    odds, correlation, first = math.nan, 0.0, 0
-    for _ in range(8):
-        width = (high - low) / _REVERSIONS
-        for place in range(first, _REVERSIONS + 1):
-            reversion = math.exp(low + (place - 0.5) * width) if place else 0.0
+    """Write the result of `integrate_at` into `rows`: row 0 for k = 0, and a row for each cell of a grid in log k.
+
+    The grid first runs from `low` to `high` in log k. If the mass lies in only a few cells, the grid is narrowed to
+    those and the rows are written again. `shape` is scratch space with a value for each bin. The other arguments are
+    described in the module's docstring and in `integrate_at`.
+    """
+    # Normalise the prior of log k over its whole range, so that it has the probability that k = 0 leaves.
+    prior_total = 0.0
+    for cell in range(_GRID_CELLS):
+        reversion = math.exp(low + (cell + 0.5) * (high - low) / _GRID_CELLS)
+        prior_total += _prior_of_log_reversion(reversion, priors) * (high - low) / _GRID_CELLS
+    prior_constant = (1 - priors.no_reversion) / prior_total
+
+    # Each search for the mode of t and r starts from the mode of the cell before.
+    log_odds = math.nan
+    correlation = 0.0
+    first_row = 0
+    for _ in range(_MOST_GRIDS):
+        width = (high - low) / _GRID_CELLS
+        for row in range(first_row, _GRID_CELLS + 1):
+            if row == 0:
+                reversion = 0.0
+                prior_mass = priors.no_reversion
+            else:
+                reversion = math.exp(low + (row - 0.5) * width)
+                prior_mass = prior_constant * _prior_of_log_reversion(reversion, priors) * width
             fill_shape(terms, reversion, shape)
-            odds, correlation = _integrate_noise(
-                cosines, counts, products, shape, known_noise, weight, priors, odds, correlation, rows[place]
+            log_odds, correlation = _integrate_noise(
+                cosines,
+                counts,
+                products,
+                shape,
+                known_noise,
+                weight,
+                priors,
+                log_odds,
+                correlation,
+                rows[row],
             )
-            mass = density * _prior_of_log(reversion, priors) * width if place else priors.no_reversion
-            rows[place, 0] += math.log(mass)
-            rows[place, 1] = reversion
-        best = 1
-        for place in range(1, _REVERSIONS + 1):
-            best = place if rows[place, 0] > rows[best, 0] else best
-        start, stop = best, best
-        for place in range(1, _REVERSIONS + 1):
-            if rows[place, 0] > rows[best, 0] - _NEGLIGIBLE:
-                start, stop = min(start, place), max(stop, place)
-        if stop - start >= 4:
+            rows[row, LOG_MASS] += math.log(prior_mass)
+            rows[row, _REVERSION] = reversion
+
+        first, last = _rows_with_mass(rows)
+        if last - first >= _RESOLVED_SPAN:
             break
-        low, high, first = low + max(start - 2, 0) * width, low + min(stop + 1, _REVERSIONS) * width, 1
+        # Narrow the grid to those cells, and one more on each side. The row for k = 0 stays as it is.
+        high = low + min(last + 1, _GRID_CELLS) * width
+        low = low + max(first - 2, 0) * width
+        first_row = 1
 
 
 @compiled_inner
-def _prior_of_log(reversion: float, priors: Priors) -> float:
+def _rows_with_mass(rows: FloatArray) -> tuple[int, int]:
+    """Return the first and the last row whose mass is not negligible beside the greatest. Row 0 (k = 0) is ignored."""
+    best = 1
+    for row in range(1, _GRID_CELLS + 1):
+        if rows[row, LOG_MASS] > rows[best, LOG_MASS]:
+            best = row
+    first = best
+    last = best
+    for row in range(1, _GRID_CELLS + 1):
+        if rows[row, LOG_MASS] > rows[best, LOG_MASS] - _NEGLIGIBLE_LOG_MASS:
+            first = min(first, row)
+            last = max(last, row)
+    return first, last
+
+
+@compiled_inner
+def _prior_of_log_reversion(reversion: float, priors: Priors) -> float:
+    """Return the unnormalised prior density of log k, for a k that is gamma."""
     return reversion**priors.reversion_shape * math.exp(-reversion / priors.reversion_scale)
 
 
@@ -123,115 +204,191 @@ def _integrate_noise(
     known_noise: float,
     weight: float,
     priors: Priors,
-    odds: float,
+    log_odds: float,
     correlation: float,
     row: FloatArray,
 ) -> tuple[float, float]:
-    """Fills `row` at one H and k, from a first guess at t and r (NaN for none). Returns their mode."""
-    total = of_signal = of_data = 0.0
-    for column in range(len(shape)):
-        total += counts[column] * (2 - cosines[column])
-        of_signal += counts[column] * (2 - cosines[column]) * shape[column]
-        of_data += products[0, column] * (2 - cosines[column])
-    unit = total / of_signal
-    for column in range(len(shape)):
-        shape[column] *= unit
-    if math.isnan(odds):
-        odds = math.log(known_noise * total / of_data) if known_noise else 0.0
+    """Integrate out the scale and the noise's t and r at one H and k, and return the mode of t and r.
 
-    bound, precision = priors.correlation_bound, priors.correlation_std**-2
-    damping, last_step = 1.0, 0.0
-    for turn in range(60):
-        scale, by_t, by_r, tt, tr, rr = _scores(
-            cosines, counts, products, shape, known_noise, odds, correlation
+    `shape` holds the signal's shape g for each bin, and is overwritten. `log_odds` and `correlation` are first
+    guesses at t and r; a `log_odds` of NaN means that there is none. `known_noise` is the noise's spectral density, or
+    0 if it is free, and the likelihood is raised to the power `weight`.
+
+    `row` receives the log of the integral, and the signal, noise, correlation and noise share at the mode. The caller
+    adds k and its prior.
+    """
+    # Normalise g so that its one-period changes have the variance of those of white noise with a density of 1.
+    white_variance = 0.0
+    signal_variance = 0.0
+    data_variance = 0.0
+    for column in range(len(shape)):
+        differencing = 2 - cosines[column]
+        white_variance += counts[column] * differencing
+        signal_variance += counts[column] * differencing * shape[column]
+        data_variance += products[0, column] * differencing
+    normaliser = white_variance / signal_variance
+    for column in range(len(shape)):
+        shape[column] *= normaliser
+    if math.isnan(log_odds):
+        log_odds = math.log(known_noise * white_variance / data_variance) if known_noise else 0.0
+
+    # Find the posterior mode of t and r by damped Fisher scoring.
+    bound = priors.correlation_bound
+    precision = priors.correlation_std**-2
+    damping = 1.0
+    last_step_t = 0.0
+    for iteration in range(_MOST_SCORING_STEPS):
+        scores = _noise_scores(cosines, counts, products, shape, known_noise, log_odds, correlation)
+        share = 1 / (1 + math.exp(-log_odds))
+        gradient_t = weight * scores.score_t + priors.share_shape * (1 - 2 * share)
+        gradient_r = weight * scores.score_r - precision * correlation
+        # Where the likelihood is flat toward one end of t, the curvature at the mode equals the log prior's slope,
+        # which is `share_shape`. So that is added in place of the prior's own curvature.
+        curvature_tt = weight * scores.information_tt + priors.share_shape
+        curvature_tr = weight * scores.information_tr
+        curvature_rr = weight * scores.information_rr + precision
+
+        # Eliminate t, take the step in r within its bounds, and then the best step in t given that.
+        marginal_gradient_r = gradient_r - curvature_tr * gradient_t / curvature_tt
+        marginal_curvature_r = curvature_rr - curvature_tr * curvature_tr / curvature_tt
+        step_r = min(
+            max(marginal_gradient_r / marginal_curvature_r, -bound - correlation), bound - correlation
         )
-        share = 1 / (1 + math.exp(-odds))
-        by_t = weight * by_t + priors.share_shape * (1 - 2 * share)
-        by_r = weight * by_r - precision * correlation
-        # Where the likelihood is flat toward one end, the curvature at the mode is the prior's slope.
-        tt, tr, rr = weight * tt + priors.share_shape, weight * tr, weight * rr + precision
-        slope, curvature = by_r - tr * by_t / tt, rr - tr * tr / tt
-        step_r = min(max(slope / curvature, -bound - correlation), bound - correlation)
-        step_t = (by_t - tr * step_r) / tt
-        if by_t * step_t + by_r * step_r < 1e-3 or turn == 59:
+        step_t = (gradient_t - curvature_tr * step_r) / curvature_tt
+        if gradient_t * step_t + gradient_r * step_r < _CONVERGED or iteration == _MOST_SCORING_STEPS - 1:
             break
-        damping = damping / 2 if step_t * last_step < 0 and turn > 1 else min(1.0, 1.5 * damping)
-        length = min(damping, _LONGEST_STEP / (abs(step_t) + 1e-300))
-        odds, correlation, last_step = odds + length * step_t, correlation + length * step_r, step_t
 
-    noise = math.exp(odds) / (1 - correlation)
+        is_oscillating = step_t * last_step_t < 0 and iteration > 1
+        damping = damping / 2 if is_oscillating else min(1.0, 1.5 * damping)
+        step_length = min(damping, _LONGEST_STEP / (abs(step_t) + 1e-300))
+        log_odds = log_odds + step_length * step_t
+        correlation = correlation + step_length * step_r
+        last_step_t = step_t
+
+    # Add the noise to `shape`, and evaluate the likelihood and the prior at the mode.
+    noise = math.exp(log_odds) / (1 - correlation)
     for column in range(len(shape)):
         shape[column] += noise * (1 + correlation * cosines[column])
-    degrees = -0.5
+    degrees = -0.5  # the number of frequencies, less a half for the end jump
     for count in counts:
         degrees += count
-    rest = log_likelihood(whittle_sums(counts, products, shape), scale, degrees) + degrees
-    prior = -2 * priors.share_shape * math.log(2 * math.cosh(odds / 2)) - precision * correlation**2 / 2
-    over_t = by_t * by_t / (2 * tt) - math.log(tt) / 2
-    over_r = _log_gaussian_integral(slope, curvature, -bound - correlation, bound - correlation)
-    row[0] = weight * rest + prior + over_t + over_r
-    row[2], row[3], row[4], row[5] = scale * unit, scale * noise, correlation, share
-    return odds, correlation
+    at_mode = log_likelihood(whittle_sums(counts, products, shape), scores.scale, degrees) + degrees
+    log_prior = (
+        -2 * priors.share_shape * math.log(2 * math.cosh(log_odds / 2)) - precision * correlation**2 / 2
+    )
+
+    # Laplace's method: a Gaussian integral over all t, and one over the r within its bounds.
+    over_t = gradient_t * gradient_t / (2 * curvature_tt) - math.log(curvature_tt) / 2
+    over_r = _log_gaussian_integral(
+        marginal_gradient_r, marginal_curvature_r, -bound - correlation, bound - correlation
+    )
+    row[LOG_MASS] = weight * at_mode + log_prior + over_t + over_r
+    row[_SIGNAL] = scores.scale * normaliser
+    row[_NOISE] = scores.scale * noise
+    row[_CORRELATION] = correlation
+    row[_NOISE_SHARE] = share
+    return log_odds, correlation
 
 
 @compiled_inner
-def _scores(
+def _noise_scores(
     cosines: FloatArray,
     counts: FloatArray,
     products: FloatArray,
     shape: FloatArray,
     known_noise: float,
-    odds: float,
+    log_odds: float,
     correlation: float,
-) -> tuple[float, float, float, float, float, float]:
-    """Return the scale, the log likelihood's derivatives in t and r, and their information."""
-    tilt = 1 / (1 - correlation)
-    noise = math.exp(odds) * tilt
-    series = cross = jump = 0.0
-    series_t = cross_t = jump_t = series_r = cross_r = jump_r = 0.0
-    count = sum_t = sum_r = tt = tr = rr = 0.0
+) -> _NoiseScores:
+    """Return the scale, the log likelihood's derivatives in t and r, and their Fisher information.
+
+    All are taken at t = `log_odds` and r = `correlation`, for the normalised signal shape g in `shape`. The scale is
+    the one that fits best or, if `known_noise` is not 0, the one that gives the noise that spectral density. Either
+    way it moves with t and r, and the derivatives allow for that. No array is written.
+    """
+    correlation_factor = 1 / (1 - correlation)
+    noise = math.exp(log_odds) * correlation_factor
+
+    # `series`, `cross` and `jump` sum the three rows of `products` over the spectrum, and `count` sums the counts.
+    # A suffix _t or _r means that each term is multiplied by the log spectrum's derivative in that parameter.
+    series = series_t = series_r = 0.0
+    cross = cross_t = cross_r = 0.0
+    jump = jump_t = jump_r = 0.0
+    count = count_t = count_r = 0.0
+    count_tt = count_tr = count_rr = 0.0
     for column in range(len(shape)):
-        coloured = noise * (1 + correlation * cosines[column])
-        inverse = 1 / (shape[column] + coloured)
-        t = coloured * inverse  # t and r here are the slopes of the log spectrum
-        r = noise * cosines[column] * inverse + t * tilt
-        first, second, third = (
-            products[0, column] * inverse,
-            products[1, column] * inverse,
-            products[2, column] * inverse,
-        )
-        series, series_t, series_r = series + first, series_t + first * t, series_r + first * r
-        cross, cross_t, cross_r = cross + second, cross_t + second * t, cross_r + second * r
-        jump, jump_t, jump_r = jump + third, jump_t + third * t, jump_r + third * r
-        size = counts[column]
-        count, sum_t, sum_r = count + size, sum_t + size * t, sum_r + size * r
-        tt, tr, rr = tt + size * t * t, tr + size * t * r, rr + size * r * r
-    size, degrees = cross / jump, count - 0.5
-    residual = series - size * cross
+        noise_density = noise * (1 + correlation * cosines[column])
+        inverse = 1 / (shape[column] + noise_density)
+        derivative_t = noise_density * inverse
+        derivative_r = noise * cosines[column] * inverse + derivative_t * correlation_factor
+
+        series_term = products[0, column] * inverse
+        series += series_term
+        series_t += series_term * derivative_t
+        series_r += series_term * derivative_r
+
+        cross_term = products[1, column] * inverse
+        cross += cross_term
+        cross_t += cross_term * derivative_t
+        cross_r += cross_term * derivative_r
+
+        jump_term = products[2, column] * inverse
+        jump += jump_term
+        jump_t += jump_term * derivative_t
+        jump_r += jump_term * derivative_r
+
+        in_bin = counts[column]
+        count += in_bin
+        count_t += in_bin * derivative_t
+        count_r += in_bin * derivative_r
+        count_tt += in_bin * derivative_t * derivative_t
+        count_tr += in_bin * derivative_t * derivative_r
+        count_rr += in_bin * derivative_r * derivative_r
+
+    # Remove the end jump, and find the scale. The log scale falls by `centre_t` or `centre_r` for each unit of t or r.
+    jump_size = cross / jump
+    degrees = count - 0.5
+    residual = series - jump_size * cross
     if known_noise:
-        scale, centre_t, centre_r = known_noise / noise, 1.0, tilt
+        scale = known_noise / noise
+        centre_t = 1.0
+        centre_r = correlation_factor
     else:
-        scale, centre_t, centre_r = residual / degrees, sum_t / count, sum_r / count
-    excess = residual / scale - degrees
-    by_t = (series_t - 2 * size * cross_t + size * size * jump_t) / scale - sum_t + jump_t / (2 * jump)
-    by_r = (series_r - 2 * size * cross_r + size * size * jump_r) / scale - sum_r + jump_r / (2 * jump)
-    return (
-        scale,
-        by_t - centre_t * excess,
-        by_r - centre_r * excess,
-        tt - 2 * centre_t * sum_t + count * centre_t * centre_t,
-        tr - centre_t * sum_r - centre_r * sum_t + count * centre_t * centre_r,
-        rr - 2 * centre_r * sum_r + count * centre_r * centre_r,
+        scale = residual / degrees
+        centre_t = count_t / count
+        centre_r = count_r / count
+
+    # The derivatives at a fixed scale, and that in the log scale, which is zero at the best scale.
+    residual_t = series_t - 2 * jump_size * cross_t + jump_size * jump_size * jump_t
+    residual_r = series_r - 2 * jump_size * cross_r + jump_size * jump_size * jump_r
+    score_t = residual_t / scale - count_t + jump_t / (2 * jump)
+    score_r = residual_r / scale - count_r + jump_r / (2 * jump)
+    score_log_scale = residual / scale - degrees
+    return _NoiseScores(
+        scale=scale,
+        score_t=score_t - centre_t * score_log_scale,
+        score_r=score_r - centre_r * score_log_scale,
+        information_tt=count_tt - 2 * centre_t * count_t + count * centre_t * centre_t,
+        information_tr=count_tr - centre_t * count_r - centre_r * count_t + count * centre_t * centre_r,
+        information_rr=count_rr - 2 * centre_r * count_r + count * centre_r * centre_r,
     )
 
 
 @compiled_inner
 def _log_gaussian_integral(slope: float, curvature: float, low: float, high: float) -> float:
-    """The log of the integral of exp(slope x - curvature x^2 / 2) from low to high, over sqrt(pi / 2)."""
+    """Return the log of the integral of exp(slope x - curvature x^2 / 2) from `low` to `high`, over sqrt(pi / 2)."""
+    # Reflect x if need be, so that the integrand's peak lies at a positive x.
     if slope < 0:
-        slope, low, high = -slope, -high, -low
-    root, peak = math.sqrt(curvature / 2), slope / curvature
-    near, far = root * (peak - high), root * (peak - low)
-    if near > 20:  # erfc would underflow
+        slope = -slope
+        reflected_low = -high
+        high = -low
+        low = reflected_low
+
+    # The distances from the peak to the two ends, as arguments of the complementary error function.
+    to_erfc_units = math.sqrt(curvature / 2)
+    peak = slope / curvature
+    near = to_erfc_units * (peak - high)
+    far = to_erfc_units * (peak - low)
+    if near > 20:  # erfc would underflow, so use the first term of its asymptotic series
         return high * (slope - curvature * high / 2) - math.log(near * math.sqrt(math.pi * curvature))
     return slope * peak / 2 + math.log((math.erfc(near) - math.erfc(far)) / math.sqrt(curvature))

@@ -1,4 +1,8 @@
-"""What Whittle's estimator returns."""
+"""The result of Whittle's estimator of the Hurst exponent H, and the tables that its figure is drawn from.
+
+A "scale" is a transformation of the data, such as log volatility or variance. "One smooth factor" is the model with
+H = 1/2, an Ornstein-Uhlenbeck process, which the verdict on roughness tests.
+"""
 
 from __future__ import annotations
 
@@ -32,14 +36,15 @@ class WhittleEstimate(HurstEstimate):
     """The `HurstEstimate` of the method "whittle".
 
     It fits dx = -mean_reversion x dt + vol_of_vol dB to what was `measured`, with B a fractional Brownian
-    motion and time in periods. Its `std_error` is the 95% interval's width over 2 x 1.96.
+    motion and time in periods. The series is x plus measurement noise. Its `std_error` is the width of the 95%
+    interval divided by 2 x 1.96.
 
     Attributes
     ----------
     vol_of_vol : float
         The volatility of what was `measured`, over one period.
     mean_reversion : float
-        Its rate of reversion, a period.
+        Its rate of mean reversion, per period.
     noise_share : float
         The part of the variance of one-period changes that is noise.
     noise_std : float
@@ -48,7 +53,7 @@ class WhittleEstimate(HurstEstimate):
     noise_correlation : float
         The noise's correlation from one period to the next.
     goodness_of_fit : float
-        The p-value of the model.
+        The p-value of the hypothesis that the model leaves no autocorrelation in its residuals.
 
     References
     ----------
@@ -70,11 +75,13 @@ class WhittleEstimate(HurstEstimate):
     noise_std: float
     noise_correlation: float
     goodness_of_fit: float
-    _sample: Sample
-    _fits: dict[str, ScaleFit]
-    _unfitted: dict[str, Setting]  # the scales that decide nothing are fitted only if their test is asked for
-    _verdict: Verdict
-    _options: dict[str, Any] = field(default_factory=dict)  # those that it was asked for with
+    _sample: Sample  # the cleaned series
+    _fits: dict[str, ScaleFit]  # by scale: the one that was measured, and those that decide the verdict
+    _unfitted: dict[str, Setting]  # the other scales, which are fitted only if `p_values` is asked for
+    _verdict: Verdict  # the outcome of the tests, before the checks are taken into account
+    _options: dict[str, Any] = field(
+        default_factory=dict
+    )  # the options that `estimate_hurst` was called with
 
     @property
     def verdict(self) -> str:
@@ -86,7 +93,7 @@ class WhittleEstimate(HurstEstimate):
 
     @property
     def conclusion(self) -> str:
-        """The verdict in words, with its timescales."""
+        """The verdict in words, with its timescales. If a check failed, the names of the failed checks instead."""
         if not self.reliable:
             return (
                 f"No verdict on roughness is given, because a check failed ({failure_names(self._checks)})."
@@ -95,11 +102,14 @@ class WhittleEstimate(HurstEstimate):
 
     @property
     def p_values(self) -> dict[str, float]:
-        """The test of one smooth factor, slow or fast, on each scale. Only those in `tested_on` decide."""
+        """The p-value of one smooth factor, slow or fast, on each scale. Only the scales in `tested_on` decide."""
         tests = dict(self._verdict.tests)
         for scale, setting in self._unfitted.items():
-            tests[scale] = smooth_test(fit_scale(self._sample.scales[scale], setting, for_interval=False))
-        return {scale: tests[scale].p_value for scale in dict.fromkeys([*self._sample.scales, *tests])}
+            fit = fit_scale(self._sample.scales[scale], setting, for_interval=False)
+            tests[scale] = smooth_test(fit)
+        # List the sample's own scales first, and then variance if the verdict added it.
+        scales = dict.fromkeys([*self._sample.scales, *tests])
+        return {scale: tests[scale].p_value for scale in scales}
 
     @property
     def tested_on(self) -> tuple[str, ...]:
@@ -113,7 +123,7 @@ class WhittleEstimate(HurstEstimate):
 
     @property
     def posterior(self) -> pd.Series:
-        """The density by H. With white noise, the profile likelihood scaled to integrate to 1."""
+        """The posterior density, indexed by H. With white noise, the profile likelihood scaled to integrate to 1."""
         return self._fit.evidence.density.copy()
 
     @property
@@ -124,11 +134,12 @@ class WhittleEstimate(HurstEstimate):
     @property
     def log_likelihood(self) -> float:
         """The model's greatest Whittle log likelihood, for the changes of what was `measured`."""
-        rivals = self._fit.rivals()
-        return self._fit.whole_likelihood(float(rivals.fractional(rivals.observed).log_likelihoods[0]))
+        fitter = self._fit.fitter()
+        best = fitter.fractional(fitter.observed)
+        return self._fit.with_constants(float(best.log_likelihoods[0]))
 
     def smoothed(self, level: float = 0.95) -> pd.DataFrame:
-        """The variance behind the noise in each period, by a Kalman filter on the fitted model.
+        """Estimate each period's variance without its measurement noise, by a Kalman filter on the fitted model.
 
         Parameters
         ----------
@@ -158,10 +169,14 @@ class WhittleEstimate(HurstEstimate):
                 "prices, or a realized measure such as rv5."
             )
         warn_of(self._checks, RoughstatsWarning, stacklevel=2)  # the filter takes the fitted model as true
-        return smoothed_table(self._sample, self._fits[self.tested_on[0]], level)
+        fit = self._fits[
+            self.tested_on[0]
+        ]  # that of log volatility or of the path, whichever scale was measured
+        return smoothed_table(self._sample, fit, level)
 
     @property
     def _fit(self) -> ScaleFit:
+        """The fit on the scale that was `measured`."""
         return self._fits[self.measured]
 
     def plot(self, ax: Target = None) -> Figure:
@@ -176,6 +191,7 @@ class WhittleEstimate(HurstEstimate):
         return [answer(self.conclusion)]
 
     def _findings(self) -> list[str]:
+        """Return the summary's paragraph on the noise, the mean reversion and the goodness of fit."""
         reversion = "No mean reversion was found."
         if self.mean_reversion > 0:
             reversion = f"Mean reversion has a half-life of {math.log(2) / self.mean_reversion:,.0f} periods."
@@ -187,6 +203,7 @@ class WhittleEstimate(HurstEstimate):
         return [f"{noise}. {reversion} Goodness of fit: {p_text(self.goodness_of_fit)}."]
 
     def _details(self) -> dict[str, Any]:
+        """Return the attributes that this method adds to an estimate's dictionary and JSON, by name."""
         names = (
             "vol_of_vol",
             "mean_reversion",
@@ -237,14 +254,19 @@ class IntradayEstimate(WhittleEstimate):
 
 
 def notes_on_series(fit: WhittleEstimate) -> tuple[str, ...]:
-    """Return an estimate's notes without the failures of its model, for a result that fits models of its own."""
-    of_model = {check.finding for check in fit._checks if check not in of_inputs(fit._checks)}
-    return tuple(note for note in fit.notes if note not in of_model)
+    """Return an estimate's notes, without those that report a failed check of its model.
+
+    The notes on the series itself remain. They are for a result that starts from this estimate but fits its own models.
+    """
+    series_checks = of_inputs(fit._checks)
+    model_findings = {check.finding for check in fit._checks if check not in series_checks}
+    return tuple(note for note in fit.notes if note not in model_findings)
 
 
 def spectrum_table(fit: WhittleEstimate) -> pd.DataFrame:
-    """By cycles a period."""
-    data, spectrum = fit._fit.data, fit._fit.spectrum
+    """Return the binned periodogram beside the fitted spectra of signal and noise, by frequency in cycles a period."""
+    data = fit._fit.data
+    spectrum = fit._fit.spectrum
     signal = spectrum.of_signal(data.frequencies)
     noise = spectrum.of_noise(data.frequencies)
     columns = {"periodogram": data.ordinates(signal + noise), "signal": signal, "noise": noise}
@@ -252,6 +274,6 @@ def spectrum_table(fit: WhittleEstimate) -> pd.DataFrame:
 
 
 def density_title(fit: WhittleEstimate) -> str:
-    """Return the title of the figure of H's density. A figure may travel alone, so it shows a failed check."""
+    """Return the title of the figure of H's density. It names a failed check, since a figure may be shown alone."""
     title = "Profile likelihood" if fit._fit.setting.white else "Posterior"
     return title if fit.reliable else f"{title} (a check failed)"

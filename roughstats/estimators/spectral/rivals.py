@@ -1,7 +1,14 @@
-"""The fractional model and its smooth rivals, fitted to one periodogram on equal terms.
+"""The fractional model and models of several smooth factors, fitted to one periodogram on equal terms.
 
-A smooth factor is an Ornstein-Uhlenbeck process, which is the fractional one at H = 1/2. All models have the same
-noise, averaging and choice of nights.
+The fractional model is one fractional Ornstein-Uhlenbeck process, with a Hurst exponent H and a mean reversion k. A
+smooth factor is an ordinary Ornstein-Uhlenbeck process, which is the case H = 1/2. All models have the same measurement
+noise and averaging, and the same choice of how far volatility moves overnight (the "samplings").
+
+A factor's spectral shape g(H, k) is tabulated, and `maximum` searches over "points" of the form
+
+    (log noise, the noise's correlation, index of H, log amplitude 1, index of k 1, log amplitude 2, index of k 2, ...)
+
+in which the indices are fractional positions in that table.
 """
 
 import math
@@ -14,54 +21,79 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray, IntArray
 from roughstats.estimators.spectral.marginal import Priors
-from roughstats.estimators.spectral.maximum import CORRELATION, FIRST_FACTOR, HURST, NOISE, Problem, maximise
+from roughstats.estimators.spectral.maximum import (
+    CORRELATION,
+    FIRST_FACTOR,
+    HURST,
+    NOISE,
+    LikelihoodProblem,
+    maximise,
+)
 from roughstats.estimators.spectral.periodogram import Periodogram
-from roughstats.estimators.spectral.spectrum import HIGHEST, LOWEST, Sampling, fastest_reversion
+from roughstats.estimators.spectral.spectrum import HIGHEST_HURST, LOWEST_HURST, Sampling, fastest_reversion
 
-FASTEST_FACTOR = 2.0  # a period; a faster one cannot be told from the noise
-HURSTS = np.clip(np.arange(21) / 20, LOWEST, HIGHEST)
-_RATES = 48
-_LOG_REACH = 30.0  # amplitudes stay this near to the data's size, so that nothing overflows
+FASTEST_FACTOR = 2.0  # a rate of reversion a period; a faster factor cannot be distinguished from the noise
+_TABLE_HURSTS = np.clip(np.arange(21) / 20, LOWEST_HURST, HIGHEST_HURST)
+_TABLE_RATES = 48
+_LOG_AMPLITUDE_RANGE = 30.0  # log amplitudes stay this near to the data's, so that nothing overflows
+# The fractional model's starts: the index of H (for H = 0.1, 0.3 and 0.55), and k's position from 0 to 1 in its range.
+_FRACTIONAL_STARTS = ((2, 0.3), (6, 0.7), (11, 0.9))
+_NEW_FACTOR_LOG_GAP = 3  # an added factor starts this far below the strongest one, in log amplitude
 
 
-class Shapes(NamedTuple):
-    """log g by sampling, H, k and bin, scaled to a mean of 1; and the k at each H."""
+class ShapeTable(NamedTuple):
+    """The table of a factor's spectral shape g.
+
+    `logs` is log g by sampling, H, k and bin. Each shape is scaled to a mean of 1, with the bins weighted as in the
+    variance of a one-period change. `rates` has the table's values of k, with a row for each H.
+    """
 
     logs: FloatArray
     rates: FloatArray
 
 
-class Fits(NamedTuple):
-    """One model's best fits, a row for each periodogram. `samplings` says which nights each one took."""
+class SpectralFits(NamedTuple):
+    """One model's best fits to one or more periodograms.
 
-    shapes: Shapes
+    For each periodogram there is a row of `points` with its parameters, an entry of `samplings` with the index of the
+    sampling that fits best, and an entry of `log_likelihoods`. The points' indices refer to the table `shapes`.
+    """
+
+    shapes: ShapeTable
     points: FloatArray
     samplings: IntArray
     log_likelihoods: FloatArray
 
     @property
     def rates(self) -> FloatArray:
-        """Each smooth factor's mean reversion, a period."""
-        places = self.points[:, FIRST_FACTOR + 1 :: 2]
-        return np.exp(np.interp(places, np.arange(_RATES), np.log(self.shapes.rates[0])))
+        """Each smooth factor's rate of mean reversion a period, with a row for each periodogram."""
+        indices = self.points[:, FIRST_FACTOR + 1 :: 2]
+        return np.exp(np.interp(indices, np.arange(_TABLE_RATES), np.log(self.shapes.rates[0])))
 
     def noises(self, frequencies: FloatArray) -> FloatArray:
-        colour = 1 + 2 * self.points[:, [CORRELATION]] * np.cos(frequencies)
-        return np.exp(self.points[:, [NOISE]]) * colour
+        """Return the noise's spectral density at these frequencies, with a row for each periodogram."""
+        shape = 1 + 2 * self.points[:, [CORRELATION]] * np.cos(frequencies)
+        return np.exp(self.points[:, [NOISE]]) * shape
 
     def signal(self) -> FloatArray:
-        """The spectrum of the first fit, without its noise."""
+        """Return the first fit's spectral density in each bin, without its noise: the sum over its factors."""
         point = self.points[0]
-        by_rate = _between_rows(self.shapes.logs[self.samplings[0]], point[HURST])
-        factors = point[FIRST_FACTOR:].reshape(-1, 2)
-        return np.sum([np.exp(size + _between_rows(by_rate, rate)) for size, rate in factors], axis=0)
+        logs_by_rate = _interpolated_row(self.shapes.logs[self.samplings[0]], point[HURST])
+        densities = []
+        for log_amplitude, rate_index in point[FIRST_FACTOR:].reshape(-1, 2):
+            densities.append(np.exp(log_amplitude + _interpolated_row(logs_by_rate, rate_index)))
+        return np.sum(densities, axis=0)
 
 
 @dataclass(frozen=True)
-class Rivals:
-    """`known_noise` is the noise's spectral density, or 0 where it is free.
+class SpectralFitter:
+    """Fits the fractional model, or smooth factors, to the periodogram `data` or to simulated ones with the same bins.
 
-    Each fit takes `products` with a periodogram in each row: the data's, or simulated ones.
+    Every fit tries each of the `samplings` and keeps the best. `known_noise` is the noise's spectral density, or 0 if
+    it is to be estimated. Of the `priors`, only that of the noise's correlation is used.
+
+    The methods' argument `products` has the shape (periodograms, 3, bins), and stacks the `Periodogram.products` that
+    are to be fitted.
     """
 
     data: Periodogram
@@ -71,95 +103,146 @@ class Rivals:
 
     @property
     def observed(self) -> FloatArray:
+        """The data's own periodogram, as a stack of one."""
         return np.ascontiguousarray(self.data.products[np.newaxis])
 
-    def fractional(self, products: FloatArray) -> Fits:
-        starts = [self._start(products, hurst, [rate]) for hurst, rate in ((2, 0.3), (6, 0.7), (11, 0.9))]
+    def fractional(self, products: FloatArray) -> SpectralFits:
+        """Return the fractional model's best fit to each periodogram."""
+        starts = [self._start(products, hurst, [position]) for hurst, position in _FRACTIONAL_STARTS]
         return self._best(self._fractional_shapes, products, starts)
 
-    def smooth(self, products: FloatArray, factors: int, near: Fits | None = None, tries: int = 3) -> Fits:
-        """`near` has as many factors, and is a start; or one fewer, and starts with a new one at `tries` rates."""
-        spaced = (np.arange(factors) + 0.8) / (factors + 0.3)
-        starts = [self._start(products, 0, spaced.tolist())]
-        places = (np.arange(tries) + 0.7) / tries
+    def smooth(
+        self, products: FloatArray, factors: int, near: SpectralFits | None = None, tries: int = 3
+    ) -> SpectralFits:
+        """Return the best fit of this number of smooth `factors` to each periodogram.
+
+        One search always starts with the factors' rates spread over their range. Further starts depend on `near`, an
+        earlier fit. If it has as many factors, it is itself a start. If it has one fewer, it gets a weak new factor, at
+        each of `tries` different rates. If there is none, all factors start together at each of those rates.
+        """
+        spread_positions = (np.arange(factors) + 0.8) / (factors + 0.3)
+        spread_start = self._start(products, 0, spread_positions.tolist())
+        starts = [spread_start]
+        positions = (np.arange(tries) + 0.7) / tries
         if near is None:
-            starts += [self._start(products, 0, [place] * factors) for place in places]
-        elif near.points.shape[1] == starts[0].shape[1]:
-            starts.append(np.broadcast_to(near.points, starts[0].shape))
+            for position in positions:
+                starts.append(self._start(products, 0, [position for _ in range(factors)]))
+        elif near.points.shape[1] == spread_start.shape[1]:
+            starts.append(np.broadcast_to(near.points, spread_start.shape))
         else:
-            faint = near.points[:, FIRST_FACTOR::2].max(axis=1) - 3
-            for place in places:
-                rate = np.full(len(faint), place * (_RATES - 1))
-                starts.append(np.column_stack([near.points, faint, rate]))
+            log_amplitudes = near.points[:, FIRST_FACTOR::2].max(axis=1) - _NEW_FACTOR_LOG_GAP
+            for position in positions:
+                rate_indices = np.full(len(log_amplitudes), position * (_TABLE_RATES - 1))
+                starts.append(np.column_stack([near.points, log_amplitudes, rate_indices]))
         return self._best(self._smooth_shapes, products, starts)
 
     @cached_property
-    def _smooth_shapes(self) -> Shapes:
-        return self._shapes([0.5], [FASTEST_FACTOR])
+    def _smooth_shapes(self) -> ShapeTable:
+        """The table for smooth factors, whose only H is 1/2."""
+        return self._shape_table([0.5], [FASTEST_FACTOR])
 
     @cached_property
-    def _fractional_shapes(self) -> Shapes:
-        return self._shapes(HURSTS.tolist(), [fastest_reversion(hurst) for hurst in HURSTS])
+    def _fractional_shapes(self) -> ShapeTable:
+        """The table for the fractional model, in which the bound on k depends on H."""
+        fastest = [fastest_reversion(hurst) for hurst in _TABLE_HURSTS]
+        return self._shape_table(_TABLE_HURSTS.tolist(), fastest)
 
     @cached_property
     def _step_weights(self) -> FloatArray:
-        """From a spectrum to the variance of one-period changes, up to a constant."""
+        """The bins' weights that turn a spectrum into the variance of one-period changes, scaled to sum to 1."""
         weights = self.data.counts * (1 - np.cos(self.data.frequencies))
         return weights / weights.sum()
 
-    def _shapes(self, hursts: list[float], fastest: list[float]) -> Shapes:
+    def _shape_table(self, hursts: list[float], fastest: list[float]) -> ShapeTable:
+        """Return the table of log g for each sampling, each of the `hursts`, and a geometric grid of k at each.
+
+        `fastest` has the highest k for each H. The lowest is a quarter of the lowest frequency, or a quarter of the
+        highest k if that is less.
+        """
         frequencies = self.data.frequencies
-        slowest = np.log(np.minimum(frequencies[0] / 4, np.array(fastest) / 4))
-        rates = np.exp(
-            slowest[:, np.newaxis] + np.outer(np.log(fastest) - slowest, np.arange(_RATES) / (_RATES - 1))
-        )
-        shapes = np.empty((len(self.samplings), len(hursts), _RATES, len(frequencies)))
-        for place, sampling in enumerate(self.samplings):
+        log_slowest = np.log(np.minimum(frequencies[0] / 4, np.array(fastest) / 4))
+        positions = np.arange(_TABLE_RATES) / (_TABLE_RATES - 1)
+        rates = np.exp(log_slowest[:, np.newaxis] + np.outer(np.log(fastest) - log_slowest, positions))
+
+        # g is a tail plus a sum over aliases of numerator / (alias^2 + k^2), as in `spectrum.fill_shape`.
+        shapes = np.empty((len(self.samplings), len(hursts), _TABLE_RATES, len(frequencies)))
+        for sampling_index, sampling in enumerate(self.samplings):
             terms_at = sampling.terms(frequencies, fast_reversion=max(fastest) >= 1)
             for row, hurst in enumerate(hursts):
                 terms = terms_at(hurst)[:, np.newaxis]
                 numerators, squares = np.split(terms[:-1], 2)
-                shapes[place, row] = terms[-1] + np.sum(
-                    numerators / (squares + rates[row, :, np.newaxis] ** 2), axis=0
-                )
-        return Shapes(np.log(shapes / (shapes @ self._step_weights)[..., np.newaxis]), rates)
+                tail = terms[-1]
+                by_alias = numerators / (squares + rates[row, :, np.newaxis] ** 2)
+                shapes[sampling_index, row] = tail + np.sum(by_alias, axis=0)
 
-    def _start(self, products: FloatArray, hurst_place: float, rate_shares: list[float]) -> FloatArray:
-        """The noise gets half of the variance of one-period changes, and faster factors more of the rest."""
-        size = np.log(products[:, 0] / self.data.counts @ self._step_weights / 2)
-        point = [0.0, 0.0, hurst_place]
-        for share in rate_shares:
-            point += [2 * (share - max(rate_shares)), share * (_RATES - 1)]
+        means = shapes @ self._step_weights
+        return ShapeTable(np.log(shapes / means[..., np.newaxis]), rates)
+
+    def _start(self, products: FloatArray, hurst_index: float, rate_positions: list[float]) -> FloatArray:
+        """Return a starting point for each periodogram, with a factor for each of the `rate_positions`.
+
+        A position runs from 0 for the table's slowest k to 1 for its fastest. `hurst_index` is H's index in the table.
+        The noise and the fastest factor each get half the variance of the series' one-period changes, and slower
+        factors get less.
+        """
+        # Build the point with log amplitudes relative to that half, which differs between the periodograms.
+        point = [0.0, 0.0, hurst_index]
+        for position in rate_positions:
+            relative_log_amplitude = 2 * (position - max(rate_positions))
+            point += [relative_log_amplitude, position * (_TABLE_RATES - 1)]
+        log_half_variances = np.log(products[:, 0] / self.data.counts @ self._step_weights / 2)
         starts = np.tile(point, (len(products), 1))
-        starts[:, NOISE] += size
-        starts[:, FIRST_FACTOR::2] += size[:, np.newaxis]
+        starts[:, NOISE] += log_half_variances
+        starts[:, FIRST_FACTOR::2] += log_half_variances[:, np.newaxis]
         return starts
 
-    def _best(self, shapes: Shapes, products: FloatArray, starts: list[FloatArray]) -> Fits:
-        low, high = self._bounds(shapes, factors=(starts[0].shape[1] - FIRST_FACTOR) // 2)
+    def _best(self, shapes: ShapeTable, products: FloatArray, starts: list[FloatArray]) -> SpectralFits:
+        """Return the best fit to each periodogram, over all samplings and all `starts`.
+
+        Each start has a point for each periodogram. The length of the points sets the number of factors.
+        """
+        factors = (starts[0].shape[1] - FIRST_FACTOR) // 2
+        low, high = self._bounds(shapes, factors)
         cosines = 2 * np.cos(self.data.frequencies)
         precision = self.priors.correlation_std**-2
-        found = [
-            maximise(
-                Problem(table, self.data.counts, cosines, low, high, precision), products, np.stack(starts, 1)
-            )
-            for table in shapes.logs
-        ]
-        points, heights = (np.array(each) for each in zip(*found, strict=True))
-        best, rows = heights.argmax(axis=0), np.arange(len(products))
-        return Fits(shapes, points[best, rows], best, heights[best, rows])
 
-    def _bounds(self, shapes: Shapes, factors: int) -> tuple[FloatArray, FloatArray]:
-        size = math.log(self.data.products[0] / self.data.counts @ self._step_weights)
-        amplitude = (size - _LOG_REACH, size + _LOG_REACH)
-        noise = (math.log(self.known_noise),) * 2 if self.known_noise else amplitude
-        correlation = (-self.priors.correlation_bound, self.priors.correlation_bound)
-        hurst = (0, len(shapes.rates) - 1)
-        low, high = zip(noise, correlation, hurst, *[amplitude, (0, _RATES - 1)] * factors, strict=True)
+        points_by_sampling = []
+        likelihoods_by_sampling = []
+        for table in shapes.logs:
+            problem = LikelihoodProblem(table, self.data.counts, cosines, low, high, precision)
+            points, log_likelihoods = maximise(problem, products, np.stack(starts, 1))
+            points_by_sampling.append(points)
+            likelihoods_by_sampling.append(log_likelihoods)
+
+        all_points = np.array(points_by_sampling)
+        all_likelihoods = np.array(likelihoods_by_sampling)
+        best = all_likelihoods.argmax(axis=0)
+        periodograms = np.arange(len(products))
+        return SpectralFits(shapes, all_points[best, periodograms], best, all_likelihoods[best, periodograms])
+
+    def _bounds(self, shapes: ShapeTable, factors: int) -> tuple[FloatArray, FloatArray]:
+        """Return the lower and the upper bounds of a point with this number of factors.
+
+        The indices stay inside the table `shapes`. A known noise is held fixed by giving it equal bounds.
+        """
+        log_variance = math.log(self.data.products[0] / self.data.counts @ self._step_weights)
+        amplitude_bounds = (log_variance - _LOG_AMPLITUDE_RANGE, log_variance + _LOG_AMPLITUDE_RANGE)
+        noise_bounds = amplitude_bounds
+        if self.known_noise:
+            noise_bounds = (math.log(self.known_noise), math.log(self.known_noise))
+        correlation_bounds = (-self.priors.correlation_bound, self.priors.correlation_bound)
+        hurst_bounds = (0, len(shapes.rates) - 1)
+        rate_bounds = (0, _TABLE_RATES - 1)
+
+        bounds = [noise_bounds, correlation_bounds, hurst_bounds]
+        for _ in range(factors):
+            bounds += [amplitude_bounds, rate_bounds]
+        low, high = zip(*bounds, strict=True)
         return np.array(low, float), np.array(high, float)
 
 
-def _between_rows(table: FloatArray, place: float) -> FloatArray:
-    row = int(place)
-    above = min(row + 1, len(table) - 1)
-    return table[row] + (place - row) * (table[above] - table[row])
+def _interpolated_row(table: FloatArray, index: float) -> FloatArray:
+    """Return the row of `table` at a fractional `index`, by linear interpolation between its neighbours."""
+    below = int(index)
+    above = min(below + 1, len(table) - 1)
+    return table[below] + (index - below) * (table[above] - table[below])

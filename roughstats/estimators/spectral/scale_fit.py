@@ -1,4 +1,7 @@
-"""The fractional model fitted to a series on one scale, such as its logarithm."""
+"""The fractional model with measurement noise, fitted by Whittle's likelihood to a series on one scale.
+
+A scale is a transformation of the data, such as log volatility, volatility or variance.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,15 +18,23 @@ from roughstats.estimators.spectral.periodogram import Periodogram, periodogram
 from roughstats.estimators.spectral.posterior import PRIORS, Posterior, posterior
 from roughstats.estimators.spectral.profile import Profile, profile_likelihood
 from roughstats.estimators.spectral.residuals import Residuals
-from roughstats.estimators.spectral.rivals import Rivals
+from roughstats.estimators.spectral.rivals import SpectralFitter
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
 
-_NO_CORRELATION = 1e-3  # as a prior's deviation, it holds r at 0
+_WHITE_CORRELATION_STD = 1e-3  # a prior with this standard deviation holds the noise's correlation at 0
+_LEAST_CYCLE_RATIO = 1.1  # a market has no night if 24 hours are less than this many trading days
+_NEGLIGIBLE_POWER = 1e-20  # relative to the mean square change; a periodogram below it is only rounding error
 
 
 @dataclass(frozen=True)
 class Setting:
-    """What every model of a series assumes. `known_noise` is the noise's spectral density, or 0 where it is free."""
+    """The assumptions that every model of one series shares.
+
+    `samplings` are the ways in which the series may have been observed, which differ in how far volatility moves
+    overnight. `known_noise` is the noise's spectral density, or 0 if it is to be estimated. `priors` are those of the
+    parameters other than H. If `white` is true, the noise is uncorrelated, and H gets a profile likelihood in place
+    of a posterior.
+    """
 
     samplings: Sequence[Sampling]
     known_noise: float = 0.0
@@ -32,12 +43,20 @@ class Setting:
 
     @classmethod
     def with_white_noise(cls, averaged: bool) -> "Setting":
-        return cls([Sampling(averaged)], priors=Priors(correlation_std=_NO_CORRELATION), white=True)
+        """Return the setting for white noise and no nights. `averaged` says whether values are means over periods."""
+        return cls([Sampling(averaged)], priors=Priors(correlation_std=_WHITE_CORRELATION_STD), white=True)
 
 
 @dataclass(frozen=True)
 class ScaleFit:
-    """The likelihood is raised to the power `weight`: clustered shocks hold less information than Gaussian ones."""
+    """The fractional model's fit to a series on one scale.
+
+    `values` is the series, `setting` the assumptions of the fit, and `data` the series' periodogram. `evidence` is
+    the posterior of H or, with white noise, its profile likelihood. `residuals` are the series' whitened changes.
+
+    The likelihood was raised to the power `weight`. That is below 1 if large shocks come in clusters, because such
+    data hold less information than Gaussian ones.
+    """
 
     values: FloatArray
     setting: Setting
@@ -48,50 +67,75 @@ class ScaleFit:
 
     @property
     def spectrum(self) -> Spectrum:
+        """The estimated parameters."""
         return self.evidence.spectrum
 
-    def rivals(self) -> Rivals:
-        return Rivals(self.data, self.setting.samplings, self.setting.known_noise, self.setting.priors)
+    def fitter(self) -> SpectralFitter:
+        """Return an object that fits this and other models by maximum likelihood, under the same assumptions."""
+        return SpectralFitter(
+            self.data, self.setting.samplings, self.setting.known_noise, self.setting.priors
+        )
 
-    def whole_likelihood(self, kernel: float) -> float:
-        """Adds the constants that make a fit's log likelihood that of the series' changes."""
-        return kernel - 2 * self.data.counts.sum() * math.log(2 * math.pi) - math.log(len(self.values) - 1)
+    def with_constants(self, log_likelihood: float) -> float:
+        """Add the constants that turn a fitter's log likelihood into the log density of the series' changes."""
+        frequencies = self.data.counts.sum()
+        return log_likelihood - 2 * frequencies * math.log(2 * math.pi) - math.log(len(self.values) - 1)
 
 
 def fit_scale(values: FloatArray, setting: Setting, *, for_interval: bool = True) -> ScaleFit:
-    """Without `for_interval`, a profile likelihood is only as fine as a test needs."""
+    """Fit the fractional model to the series `values`, under the assumptions in `setting`.
+
+    `for_interval` matters only with white noise. If it is false, the profile likelihood is only as fine as the test of
+    H = 1/2 needs, which saves time.
+    """
     data = checked_periodogram(values)
-
-    def integrated(weight: float) -> Posterior:
-        return posterior(data, setting.samplings, setting.known_noise, weight, setting.priors)
-
     if setting.white:
         profile = profile_likelihood(data, setting.samplings[0].averaged, sharpen=for_interval)
-        return ScaleFit(
-            values, setting, data, profile, Residuals.of(values, profile.spectrum, data.frequencies)
-        )
-    evidence = integrated(1.0)
-    fit = ScaleFit(values, setting, data, evidence, Residuals.of(values, evidence.spectrum, data.frequencies))
-    if fit.residuals.clustering <= 1:
+        residuals = Residuals.of(values, profile.spectrum, data.frequencies)
+        return ScaleFit(values, setting, data, profile, residuals)
+
+    gaussian_posterior = posterior(data, setting.samplings, setting.known_noise, 1.0, setting.priors)
+    residuals = Residuals.of(values, gaussian_posterior.spectrum, data.frequencies)
+    fit = ScaleFit(values, setting, data, gaussian_posterior, residuals)
+    if residuals.clustering <= 1:
         return fit
-    weight = 1 / fit.residuals.clustering
-    return replace(fit, evidence=integrated(weight), weight=weight)
+
+    # Clustered shocks inflate the estimate's variance by that factor, so temper the likelihood and fit again.
+    weight = 1 / residuals.clustering
+    tempered_posterior = posterior(data, setting.samplings, setting.known_noise, weight, setting.priors)
+    return replace(fit, evidence=tempered_posterior, weight=weight)
 
 
 def samplings_of(sample: Sample) -> list[Sampling]:
-    """Volatility may stand still through a night, or move on as by day, or something between."""
+    """Return the ways in which the sample may have been observed, judging by its dates.
+
+    An intraday series with nights has three: volatility may stand still through the night, move on as it does by day,
+    or do something between. Any other series has one, without nights.
+    """
     if not isinstance(sample.index, pd.DatetimeIndex):
         return [Sampling(sample.averaged)]
+
+    # Count the periods in a typical trading day, and those that would fit into 24 hours.
     times = sample.index.tz_localize(None).to_numpy()
-    day = int(np.median(np.unique(times.astype("datetime64[D]"), return_counts=True)[1]))
-    cycle = np.timedelta64(1, "D") / max(np.median(np.diff(times)), np.timedelta64(1, "m"))
-    if day < 2 or cycle < 1.1 * day:
+    _, periods_by_date = np.unique(times.astype("datetime64[D]"), return_counts=True)
+    day = int(np.median(periods_by_date))
+    period_length = max(np.median(np.diff(times)), np.timedelta64(1, "m"))
+    cycle = np.timedelta64(1, "D") / period_length
+    if day < 2 or cycle < _LEAST_CYCLE_RATIO * day:
         return [Sampling(sample.averaged, day)]
-    return [Sampling(sample.averaged, day, day * ((cycle / day) ** power - 1)) for power in (0, 0.5, 1)]
+
+    # A day with its night lasts as long as the trading day, as 24 hours, or as the geometric mean of the two.
+    nights = [day * ((cycle / day) ** power - 1) for power in (0, 0.5, 1)]
+    return [Sampling(sample.averaged, day, night) for night in nights]
 
 
 def checked_periodogram(values: FloatArray) -> Periodogram:
+    """Return the series' periodogram, or raise `InputError` if the series is a line or a repeating pattern.
+
+    Such a series has no power at most frequencies, so there is no spectrum to fit.
+    """
     data = periodogram(values)
-    if np.median(data.products[0] / data.counts) <= 1e-20 * np.mean(np.square(np.diff(values))):
+    median_power = np.median(data.products[0] / data.counts)
+    if median_power <= _NEGLIGIBLE_POWER * np.mean(np.square(np.diff(values))):
         raise InputError(REGULAR_PATTERN)
     return data

@@ -1,14 +1,23 @@
-"""The spectrum of a fractional Ornstein-Uhlenbeck process seen through noise.
+"""The spectrum of a fractional Ornstein-Uhlenbeck process that is observed once a period, with noise.
 
-With d = 2 - 2 cos w and w_j = |w + 2 pi j|, it is signal g + noise (1 + 2 r cos w), where
+At the frequency w, in radians a period, the spectral density is
+
+    signal g(w) + noise (1 + 2 r cos w),
+
+where r is the correlation of the noise from one period to the next, and g is the signal's shape. Sampling folds
+the higher frequencies w_j = |w + 2 pi j|, the aliases of w, onto w. So with d = 2 - 2 cos w,
 
     g = d sum_j w_j^(-1-2H) / (w_j^2 + k^2)   for averages over each period,
     g =   sum_j w_j^(1-2H)  / (w_j^2 + k^2)   for values at points in time,
 
-k is the mean reversion, and r the correlation of the noise from one period to the next.
+where H is the Hurst exponent and k the rate of mean reversion.
 
-Where days of m periods are joined across nights, and a day with its night lasts D periods, the aliases are
-w_j = |m w + 2 pi j| / D, each with the weight |sum_(s < m) exp(i s (w_j - w))|^2 / (m D).
+An intraday series joins days of m periods across unobserved nights. If a day with its night lasts D periods, the
+aliases are w_j = |m w + 2 pi j| / D, each with the weight |sum_(s < m) exp(i s (w_j - w))|^2 / (m D).
+
+Fits try many values of k at each H, so g is computed in two steps. The "terms" hold all that does not depend on k.
+They are an array with a column for each frequency and 2 n + 1 rows: the numerators of n aliases, the n squares w_j^2,
+and one row for the sum over all further aliases, in which k is neglected. `fill_shape` turns terms and k into g.
 """
 
 import math
@@ -20,13 +29,20 @@ import numpy as np
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled_strictly
 
-LOWEST, HIGHEST = 0.001, 0.999
-_ALIASES = 2
-_TERMS = 2 * _ALIASES + 1
+# The range in which H is fitted. The model degenerates at exactly 0 and 1.
+LOWEST_HURST = 0.001
+HIGHEST_HURST = 0.999
+# The aliases j = -2, ..., 2 are summed one by one, and the others by the Euler-Maclaurin formula.
+_ALIASES_EACH_SIDE = 2
+_EXPLICIT_ALIASES = 2 * _ALIASES_EACH_SIDE + 1
 
 
 class Sampling(NamedTuple):
-    """How the process is seen. After each `day` periods, a `night` of so many periods goes unseen."""
+    """How the process is observed.
+
+    `averaged` is true if each value is a mean over its period, and false if it is taken at a point in time. `day` is
+    the number of periods in a trading day. After each day, the process moves on unobserved for `night` periods.
+    """
 
     averaged: bool
     day: int = 1
@@ -35,34 +51,56 @@ class Sampling(NamedTuple):
     def terms(
         self, frequencies: FloatArray, *, fast_reversion: bool = False
     ) -> Callable[[float], FloatArray]:
-        """From H to the argument of `fill_shape`. `fast_reversion` keeps it right for a k of 1 or more."""
-        by_day = alias_terms(frequencies, self.averaged)
+        """Return a function from H to the terms of g at these frequencies, as `fill_shape` takes them.
+
+        With nights there are many aliases. To save time, k is neglected in those beyond about pi, where a small k
+        hardly matters. Set `fast_reversion` to keep k in them too, as is needed for a k of 1 or more.
+        """
+        terms_without_nights = alias_terms(frequencies, self.averaged)
         if not self.night:
-            return by_day
+            return terms_without_nights
+
+        aliases, weights = self._aliases_across_nights(frequencies)
+        squares = np.square(aliases)
+        log_squares = np.log(squares)
+        rows_with_k = len(aliases) if fast_reversion else math.ceil(self.day + self.night)
+
+        def terms_with_nights(hurst: float) -> FloatArray:
+            numerators = weights * np.exp((0.5 - hurst) * log_squares)
+            tail = np.sum(numerators[rows_with_k:] / squares[rows_with_k:], axis=0)
+            # The aliases beyond those listed are summed as if there were no nights.
+            tail += terms_without_nights(hurst)[-1]
+            return np.vstack([numerators[:rows_with_k], squares[:rows_with_k], tail])
+
+        return terms_with_nights
+
+    def _aliases_across_nights(self, frequencies: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the signed aliases w_j of a series with nights, and their weights (see the module's docstring).
+
+        Both have a column for each frequency, and a row for each alias, those nearest to zero first. They reach as
+        far as the explicit aliases of a series without nights do.
+        """
         cycle = self.day + self.night
-        reach = math.ceil(_TERMS * cycle / 2)
-        nearest_first = np.array(sorted(range(-reach, reach), key=abs))[:, np.newaxis]
-        turns = self.day * frequencies / (2 * np.pi)
-        aliases = 2 * np.pi * (turns - turns.round() + nearest_first) / cycle
-        aliases[0] = np.where(aliases[0] == 0, 1e-9, aliases[0])
+        each_side = math.ceil(_EXPLICIT_ALIASES * cycle / 2)
+        nearest_first = np.array(sorted(range(-each_side, each_side), key=abs))[:, np.newaxis]
+        cycles_a_day = self.day * frequencies / (2 * np.pi)
+        aliases = 2 * np.pi * (cycles_a_day - cycles_a_day.round() + nearest_first) / cycle
+        aliases[0] = np.where(aliases[0] == 0, 1e-9, aliases[0])  # the caller takes their logs
+
+        # The geometric sum in the weight is a ratio of sines. The tiny offset avoids 0 / 0.
         half_gaps = (aliases - frequencies) / 2 + 1e-12
         weights = np.square(np.sin(self.day * half_gaps) / np.sin(half_gaps)) / (self.day * cycle)
-        weights *= np.square(np.sinc(aliases / (2 * np.pi))) if self.averaged else 1
-        squares = np.square(aliases)
-        slow = len(aliases) if fast_reversion else math.ceil(cycle)  # a small k hardly matters beyond pi
-        logs = np.log(squares)
-
-        def across_nights(hurst: float) -> FloatArray:
-            numerators = weights * np.exp((0.5 - hurst) * logs)
-            tail = np.sum(numerators[slow:] / squares[slow:], axis=0)
-            tail += by_day(hurst)[-1]
-            return np.vstack([numerators[:slow], squares[:slow], tail])
-
-        return across_nights
+        if self.averaged:
+            weights *= np.square(np.sinc(aliases / (2 * np.pi)))
+        return aliases, weights
 
 
 class Spectrum(NamedTuple):
-    """A fitted spectrum. `noise_share` is the noise's part in the variance of one-period changes."""
+    """The parameters of a fitted spectrum, with methods that evaluate it at frequencies in radians a period.
+
+    `hurst`, `reversion` and `correlation` are H, k and r of the module's formula, and `signal` and `noise` are the
+    multipliers of its two parts. `noise_share` is the noise's share of the variance of one-period changes.
+    """
 
     sampling: Sampling
     hurst: float
@@ -73,64 +111,90 @@ class Spectrum(NamedTuple):
     noise_share: float
 
     def of_signal(self, frequencies: FloatArray) -> FloatArray:
+        """Return the spectral density of the process without its noise."""
+        terms = self.sampling.terms(frequencies)(self.hurst)
         shape = np.empty(len(frequencies))
-        fill_shape(self.sampling.terms(frequencies)(self.hurst), self.reversion, shape)
+        fill_shape(terms, self.reversion, shape)
         return self.signal * shape
 
     def of_noise(self, frequencies: FloatArray) -> FloatArray:
+        """Return the spectral density of the measurement noise."""
         return self.noise * (1 + 2 * self.correlation * np.cos(frequencies))
 
     def of_series(self, frequencies: FloatArray) -> FloatArray:
+        """Return the spectral density of the observed series, which is signal plus noise."""
         return self.of_signal(frequencies) + self.of_noise(frequencies)
 
     def of_steps(self, frequencies: FloatArray) -> FloatArray:
+        """Return the spectral density of the series' one-period changes."""
         return 4 * np.sin(frequencies / 2) ** 2 * self.of_series(frequencies)
 
     @property
     def vol_of_vol(self) -> float:
-        unit = math.gamma(2 * self.hurst + 1) * math.sin(math.pi * self.hurst) / (2 * math.pi)
-        return math.sqrt(self.signal / unit)
+        """The multiplier of the fractional Brownian motion that drives the process, with time in periods."""
+        signal_of_standard_motion = (
+            math.gamma(2 * self.hurst + 1) * math.sin(math.pi * self.hurst) / (2 * math.pi)
+        )
+        return math.sqrt(self.signal / signal_of_standard_motion)
 
     @property
     def noise_std(self) -> float:
+        """The standard deviation of the measurement noise."""
         return math.sqrt(2 * math.pi * self.noise)
 
 
 @compiled_strictly
 def fastest_reversion(hurst: float) -> float:
-    """The bound on k: 0.25 a period up to H = 1/2, falling to 0.005 at H = 1.
+    """Return the upper bound on k: 0.25 a period up to H = 1/2, falling geometrically to 0.005 at H = 1.
 
-    Fast reversion flattens the spectrum by w^2, so without a bound H + 1 would mimic H.
+    Fast mean reversion flattens the spectrum by a factor w^2, so without a bound H + 1 would mimic H.
     """
     return 0.25 * 0.02 ** max(2 * hurst - 1, 0.0)
 
 
 def alias_terms(frequencies: FloatArray, averaged: bool) -> Callable[[float], FloatArray]:
-    """From H to what g needs that does not depend on k: rows of numerators, rows of w_j^2, and the sum's tail."""
-    aliases = np.abs(frequencies + 2 * np.pi * np.arange(-_ALIASES, _ALIASES + 1)[:, np.newaxis])
-    starts = np.pi * _TERMS + np.outer([-1, 1], frequencies)
+    """Return a function from H to the terms of g, for a series without nights.
+
+    The terms are rows of numerators, rows of w_j^2, and a row for the sum's tail, with a column for each of the
+    `frequencies`. `averaged` says whether each value is a mean over its period. Whatever does not depend on H is
+    computed here, once.
+    """
+    orders = np.arange(-_ALIASES_EACH_SIDE, _ALIASES_EACH_SIDE + 1)[:, np.newaxis]
+    aliases = np.abs(frequencies + 2 * np.pi * orders)
+    squares = np.square(aliases)
+    # Each side's tail is replaced by an integral, which starts halfway from the last explicit alias to the next.
+    tail_starts = np.pi * _EXPLICIT_ALIASES + np.outer([-1, 1], frequencies)
+    logs = np.log(np.vstack([aliases, tail_starts]))
+
+    # The factor d for averages, times what multiplies the power w^-exponent in each kind of term.
     window = 4 * np.sin(frequencies / 2) ** 2 if averaged else 1.0
-    logs, squares = np.log(np.vstack([aliases, starts])), np.square(aliases)
-    weights = window * np.vstack([squares, starts, 1 / starts])
+    numerator_weights = window * squares
+    integral_weights = window * tail_starts
+    correction_weights = window * (1 / tail_starts)
 
     def terms(hurst: float) -> FloatArray:
-        decay = 2 * hurst + (3.0 if averaged else 1.0)
-        powers = np.exp(-decay * logs)
-        # Euler-Maclaurin's first two terms, on each side.
-        tails = powers[_TERMS:] * (
-            weights[_TERMS:-2] / (2 * np.pi * (decay - 1)) - weights[-2:] * (np.pi * decay / 12)
-        )
-        return np.concatenate([weights[:_TERMS] * powers[:_TERMS], squares, tails[:1] + tails[1:]])
+        """Return the rows of numerators, the rows of w_j^2 and the row of the tail, at this H."""
+        exponent = 2 * hurst + (3.0 if averaged else 1.0)  # without k, each alias adds window x w_j^-exponent
+        powers = np.exp(-exponent * logs)
+        numerators = numerator_weights * powers[:_EXPLICIT_ALIASES]
+        # The first two terms of the Euler-Maclaurin formula, with a row for each side.
+        integrals = integral_weights / (2 * np.pi * (exponent - 1))
+        corrections = correction_weights * (np.pi * exponent / 12)
+        tails = powers[_EXPLICIT_ALIASES:] * (integrals - corrections)
+        return np.concatenate([numerators, squares, tails[:1] + tails[1:]])
 
     return terms
 
 
 @compiled_strictly
 def fill_shape(terms: FloatArray, reversion: float, shape: FloatArray) -> None:
-    """g, as defined above."""
-    rows = len(terms) // 2
+    """Write the signal's shape g at the mean reversion k = `reversion` into `shape`, with a value for each frequency.
+
+    `terms` has the shape (2 n + 1, frequencies): the numerators of n aliases, their n squares w_j^2, and the tail.
+    """
+    aliases = len(terms) // 2
     for column in range(len(shape)):
-        shape[column] = terms[2 * rows, column]
-    for row in range(rows):
+        shape[column] = terms[2 * aliases, column]
+    for row in range(aliases):
         for column in range(len(shape)):
-            shape[column] += terms[row, column] / (terms[rows + row, column] + reversion * reversion)
+            shape[column] += terms[row, column] / (terms[aliases + row, column] + reversion * reversion)

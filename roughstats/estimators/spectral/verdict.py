@@ -1,8 +1,12 @@
-"""Whether one smooth factor is rejected, on which scale, and over which timescales.
+"""The verdict on roughness: whether one smooth factor is rejected, on which scales, and over which timescales.
 
-A smooth factor is the model at H = 1/2. It must fail both with the slow mean reversion that H's estimate allows, and
-with a fast one, which mimics a low H. The test is on logs, since spikes rule a test on levels. But the logarithm of a
-square-root variance, such as Heston's, looks rough near zero; where the data look like that, variance must reject too.
+A smooth factor is the fractional model at the Hurst exponent H = 1/2, that is an Ornstein-Uhlenbeck process. It must
+be rejected twice: with the slow mean reversion that the estimate of H allows, and with a fast one, which mimics a
+low H.
+
+A scale is a transformation of the data, such as log volatility or variance. The test is on logs, since a few spikes
+dominate a test on levels. But the logarithm of a square-root variance, such as Heston's, looks rough near zero. So
+where the data behave like Heston's model, the factor must be rejected on variance too.
 """
 
 import math
@@ -12,24 +16,36 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from roughstats._arguments.types import FloatArray
 from roughstats._results.text_tables import p_text
 from roughstats.estimators.periods import PeriodUnit
-from roughstats.estimators.spectral.marginal import Priors, integrate_at
+from roughstats.estimators.spectral.marginal import LOG_MASS, Priors, integrate_at
 from roughstats.estimators.spectral.rivals import FASTEST_FACTOR
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 
 SIGNIFICANCE = 0.05
-_FAST_REVERSIONS = (0.1, FASTEST_FACTOR)  # a period
-# The ratio's mean under one smooth factor is this much above a chi-square's, at most (Bartlett's correction).
-_BARTLETT = 1.2
-_CYCLES_SEEN = 15  # a timescale counts as seen if the series holds this many of its cycles
-_NEARBY = 5  # periods on each side of a change, whose mean is its level
-_LEAST_SLOPE = 0.05  # Heston histories have a slope of -0.2 or less, and stock indices one of 0 or more
-_LEAST_CALMING = 0.06  # Heston histories have 0.1 to 0.35, and stock indices at most 0.05
+_FAST_REVERSIONS = (0.1, FASTEST_FACTOR)  # the range of a fast factor's rate of reversion, a period
+# Under one smooth factor, the likelihood ratio's mean is at most this many times a chi-square's. Dividing by it is
+# Bartlett's correction.
+_BARTLETT_FACTOR = 1.2
+
+_CYCLES_SEEN = 15  # a timescale counts as observed if the series holds this many of its cycles
+_LEAST_LONGEST_TIMESCALE = 4  # in periods
+
+# The signs that log volatility moves more when it is low. Each must also stand clear of its sampling error.
+_LEAST_LOW_LEVEL_CORRELATION = 0.06  # Heston histories have 0.1 to 0.35, and stock indices at most 0.05
+_LEAST_NEGATIVE_SLOPE = (
+    0.05  # Heston histories have a slope of -0.2 or less, and stock indices one of 0 or more
+)
+_NEARBY_PERIODS = 5  # the mean of this many periods on each side of a change is the level at that change
 
 
 class SmoothTest(NamedTuple):
-    """On one scale: H's estimate, and the p-values of a slow and of a fast smooth factor."""
+    """The test of one smooth factor on one scale.
+
+    `hurst` is the estimate of H on that scale. `slow` and `fast` are the p-values of a factor with slow, and with fast,
+    mean reversion.
+    """
 
     hurst: float
     slow: float
@@ -37,15 +53,17 @@ class SmoothTest(NamedTuple):
 
     @property
     def p_value(self) -> float:
+        """The p-value of one smooth factor of either speed. It is rejected only if both speeds are."""
         return max(self.slow, self.fast)
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """What the test finds, if the estimate's checks pass.
+    """What the tests of one smooth factor find. It holds only if the estimate's checks pass.
 
-    `deciding` names the scales that must all reject. `ends_with_sample` says that the sample's length, and not mean
-    reversion, sets the longest timescale.
+    `tests` has the test on each scale that was fitted. `deciding` names the scales that must all reject, the main one
+    first. `timescales` are the shortest and the longest that the verdict speaks of, in periods. `ends_with_sample`
+    says that the sample's length, and not mean reversion, sets the longest. `unit` puts lengths of time into words.
     """
 
     tests: dict[str, SmoothTest]
@@ -56,130 +74,193 @@ class Verdict:
 
     @property
     def p_value(self) -> float:
+        """The largest p-value among the deciding scales, since all of them must reject."""
         return max(self.tests[scale].p_value for scale in self.deciding)
 
     @property
     def value(self) -> str:
-        hursts = [self.tests[scale].hurst for scale in self.deciding]
+        """The verdict in one word.
+
+        If every deciding scale rejects one smooth factor, it is "rough" when all their estimates of H are below 1/2,
+        and "smooth" when all are above. In any other case it is "undecided".
+        """
         if self.p_value >= SIGNIFICANCE:
             return "undecided"
+        hursts = [self.tests[scale].hurst for scale in self.deciding]
         if max(hursts) < 0.5:
             return "rough"
-        return "smooth" if min(hursts) > 0.5 else "undecided"
+        if min(hursts) > 0.5:
+            return "smooth"
+        return "undecided"
 
     def sentence(self, measured: str, interval: tuple[float, float]) -> str:
-        """`interval` is H's on the scale that was `measured`."""
+        """Return the verdict in words for the user, with its timescales, p-values and caveats.
+
+        `measured` names the scale on which the reported H was estimated, and `interval` is H's interval on that scale.
+        """
         over = f"over timescales of {self.unit.span(self.timescales)}"
-        tests = self._on(self.deciding)
-        holds_half = interval[0] <= 0.5 <= interval[1]
+        includes_half = interval[0] <= 0.5 <= interval[1]
         if self.value == "undecided":
-            return f"The data cannot tell rough from smooth {over}: {self._doubt(measured, holds_half)}"
+            reason = self._reason_for_no_verdict(measured, includes_half)
+            return f"The data cannot tell rough from smooth {over}: {reason}"
+
+        tests = self._on_scales(self.deciding)
         if self.value == "rough":
-            found = f"The data show roughness {over}: one smooth factor is rejected {tests}."
+            text = f"The data show roughness {over}: one smooth factor is rejected {tests}."
         else:
-            found = (
+            text = (
                 f"The data are smoother than Brownian motion {over}, not rough: H = 1/2 is rejected {tests}."
             )
-        if holds_half:
-            found += " The interval reaches 1/2, but that value fits far worse than the best one."
-        if self.ends_with_sample:
-            found += " The longest timescale is the limit of this sample, and not of the market."
-        if self.value == "rough":
-            found += " Several smooth factors, level shifts or regimes can look the same."
-        return found
 
-    def _doubt(self, measured: str, holds_half: bool) -> str:
-        first = self.deciding[0]
-        passed = tuple(scale for scale in self.deciding if self.tests[scale].p_value >= SIGNIFICANCE)
-        if not passed:
-            return f"H = 1/2 is rejected {self._on(self.deciding)}, but from opposite sides."
-        if first not in passed and "variance" in passed:
+        if includes_half:
+            text += " The interval reaches 1/2, but that value fits far worse than the best one."
+        if self.ends_with_sample:
+            text += " The longest timescale is the limit of this sample, and not of the market."
+        if self.value == "rough":
+            text += " Several smooth factors, level shifts or regimes can look the same."
+        return text
+
+    def _reason_for_no_verdict(self, measured: str, includes_half: bool) -> str:
+        """Return the words that explain why the verdict is "undecided".
+
+        `measured` names the scale on which the reported H was estimated, and `includes_half` says whether its interval
+        holds 1/2. If it does not, the reader would expect a verdict, so the text also explains the difference.
+        """
+        main = self.deciding[0]
+        not_rejecting = tuple(scale for scale in self.deciding if self.tests[scale].p_value >= SIGNIFICANCE)
+
+        # Every scale rejects, but their estimates of H lie on different sides of 1/2.
+        if not not_rejecting:
+            return f"H = 1/2 is rejected {self._on_scales(self.deciding)}, but from opposite sides."
+
+        # The main scale rejects, and another does not.
+        if main not in not_rejecting and "variance" in not_rejecting:
             return (
-                f"one smooth factor is not rejected {self._on(passed)}. Log volatility alone looks rough, but it moves "
-                "most when it is low, and so it would look rough in Heston's smooth model too."
+                f"one smooth factor is not rejected {self._on_scales(not_rejecting)}. Log volatility alone looks "
+                "rough, but it moves most when it is low, and so it would look rough in Heston's smooth model too."
             )
-        if first not in passed:
+        if main not in not_rejecting:
             return (
-                f"one smooth factor is rejected {self._on((first,))} but not {self._on(passed)}, as can happen when "
-                "volatility is smooth or the data are few."
+                f"one smooth factor is rejected {self._on_scales((main,))} but not {self._on_scales(not_rejecting)}, "
+                "as can happen when volatility is smooth or the data are few."
             )
-        if self.tests[first].slow < SIGNIFICANCE:
+
+        # The main scale rejects a slow factor, but not a fast one.
+        if self.tests[main].slow < SIGNIFICANCE:
             half_life = self.unit.lengths([math.log(2) / _FAST_REVERSIONS[0]])
             return (
-                f"one fast smooth factor, with a half-life under {half_life}, is not rejected {self._on((first,))}. "
-                "H's interval does not allow for so fast a reversion."
+                f"one fast smooth factor, with a half-life under {half_life}, is not rejected "
+                f"{self._on_scales((main,))}. H's interval does not allow for so fast a reversion."
             )
-        doubt = f"one smooth factor is not rejected {self._on(passed)}."
-        if holds_half:
-            return doubt
-        if measured != first:
-            return (
-                f"{doubt} The interval is for {measured}, whose spikes can make a smooth series look rough."
-            )
-        return f"{doubt} The interval leaves out 1/2, but the test is stricter, to keep its error under 5%."
 
-    def _on(self, scales: tuple[str, ...]) -> str:
+        # The main scale does not reject a slow factor.
+        reason = f"one smooth factor is not rejected {self._on_scales(not_rejecting)}."
+        if includes_half:
+            return reason
+        if measured != main:
+            return (
+                f"{reason} The interval is for {measured}, whose spikes can make a smooth series look rough."
+            )
+        return f"{reason} The interval leaves out 1/2, but the test is stricter, to keep its error under 5%."
+
+    def _on_scales(self, scales: tuple[str, ...]) -> str:
+        """Return words such as "on log volatility (p = 0.03) and on variance (p = 0.20)"."""
         return " and ".join(f"on {scale} ({p_text(self.tests[scale].p_value)})" for scale in scales)
 
 
 def smooth_test(fit: ScaleFit) -> SmoothTest:
+    """Test one smooth factor, slow and fast, against the fractional model that was fitted on one scale.
+
+    Each test is a likelihood-ratio test of H = 1/2 against the best H, with the other parameters integrated out. The
+    slow factor has the fit's own prior for its mean reversion. The fast one has a log-uniform prior on fast rates.
+    """
     priors = fit.setting.priors
     log_uniform = priors._replace(no_reversion=1e-9, reversion_shape=0.0, reversion_scale=1e9)
-    slow_gain = fit.evidence.gain
-    fast_gain = (
-        slow_gain + _log_mass_at_half(fit, priors) - _log_mass_at_half(fit, log_uniform, _FAST_REVERSIONS)
-    )
-    return SmoothTest(fit.spectrum.hurst, _p_value(slow_gain), _p_value(fast_gain))
+    slow_log_likelihood = _log_likelihood_at_half(fit, priors)
+    fast_log_likelihood = _log_likelihood_at_half(fit, log_uniform, _FAST_REVERSIONS)
+
+    # A gain is how much the best H beats a smooth factor in log likelihood.
+    gain_over_slow = fit.evidence.gain
+    gain_over_fast = gain_over_slow + slow_log_likelihood - fast_log_likelihood
+    return SmoothTest(fit.spectrum.hurst, _p_value(gain_over_slow), _p_value(gain_over_fast))
 
 
 def seen_timescales(fit: ScaleFit) -> tuple[float, float]:
-    """In periods, as half a cycle: from where the signal rises above the noise, to mean reversion or the data's end."""
-    spectrum, frequencies = fit.spectrum, fit.data.frequencies
-    clear = frequencies[spectrum.of_signal(frequencies) > spectrum.of_noise(frequencies)]
+    """Return the shortest and the longest timescale at which the data show the signal, in whole periods.
+
+    A timescale is half a cycle, so pi over a frequency. The shortest is where the fitted signal rises above the noise,
+    and at most an eighth of the series. The longest is set by the mean reversion or by the series' length, whichever
+    comes first, and is at least twice the shortest.
+    """
+    spectrum = fit.spectrum
+    frequencies = fit.data.frequencies
+
+    above_noise = frequencies[spectrum.of_signal(frequencies) > spectrum.of_noise(frequencies)]
+    shortest = math.pi / above_noise.max() if len(above_noise) else math.inf
+    shortest = min(shortest, len(fit.values) / 8)
+
     longest = longest_seen(len(fit.values))
     if spectrum.reversion > 0:
         longest = min(longest, math.pi / spectrum.reversion)
-    longest = max(longest, 4)
-    shortest = math.pi / clear.max() if len(clear) else math.inf
-    shortest = min(shortest, len(fit.values) / 8)
-    return float(round(shortest)), float(round(max(longest, 2 * shortest)))
+    longest = max(longest, _LEAST_LONGEST_TIMESCALE, 2 * shortest)
+    return float(round(shortest)), float(round(longest))
 
 
 def longest_seen(observations: int) -> float:
+    """Return the longest timescale, as half a cycle in periods, that a series of this length shows often enough."""
     return observations / (2 * _CYCLES_SEEN)
 
 
-def is_like_heston(logs: ScaleFit) -> bool:
-    """Whether log volatility moves more when it is low, by either of two measures."""
-    least_calming = max(_LEAST_CALMING, 2.5 / math.sqrt(len(logs.values)))
-    if logs.residuals.calming(logs.values) > least_calming:
+def is_like_heston(log_fit: ScaleFit) -> bool:
+    """Return whether log volatility moves more when it is low, as it does in Heston's model.
+
+    `log_fit` is the fit to log volatility. Either of two signs is enough: residuals that are larger after low levels,
+    or a negative slope when the size of a change is regressed on the level around it.
+    """
+    correlation_threshold = max(_LEAST_LOW_LEVEL_CORRELATION, 2.5 / math.sqrt(len(log_fit.values)))
+    if log_fit.residuals.low_level_correlation(log_fit.values) > correlation_threshold:
         return True
-    slope, error = _size_on_level(logs)
-    return slope < -max(_LEAST_SLOPE, 2 * error)
+    slope, std_error = _regress_size_on_level(log_fit.values)
+    return slope < -max(_LEAST_NEGATIVE_SLOPE, 2 * std_error)
 
 
-def _size_on_level(logs: ScaleFit) -> tuple[float, float]:
-    """The regression of a change's log size on log variance nearby, and the slope's robust standard error."""
-    means = np.convolve(logs.values, np.ones(_NEARBY) / _NEARBY, "valid")
-    levels = means[: -_NEARBY - 2] + means[_NEARBY + 2 :]
+def _regress_size_on_level(log_volatility: FloatArray) -> tuple[float, float]:
+    """Regress the log size of each change on the log variance around it, and return the slope and its standard error.
+
+    The standard error is White's, which is robust to heteroskedasticity. If there is nothing to regress, the slope is 0
+    and its error infinite.
+    """
+    # Add the mean log volatility before a change to that after it, which gives a log variance. The two values that
+    # make up the change are in neither mean.
+    means = np.convolve(log_volatility, np.ones(_NEARBY_PERIODS) / _NEARBY_PERIODS, "valid")
+    levels = means[: -_NEARBY_PERIODS - 2] + means[_NEARBY_PERIODS + 2 :]
     levels -= levels.mean()
-    sizes = np.abs(np.diff(logs.values))[_NEARBY:-_NEARBY]
+    sizes = np.abs(np.diff(log_volatility))[_NEARBY_PERIODS:-_NEARBY_PERIODS]
     if not np.median(sizes) or not levels.any():
         return 0.0, math.inf
-    log_sizes = np.log(sizes + 0.1 * np.median(sizes))
+
+    log_sizes = np.log(sizes + 0.1 * np.median(sizes))  # the offset keeps tiny changes from being outliers
     slope = levels @ log_sizes / (levels @ levels)
-    errors = log_sizes - log_sizes.mean() - slope * levels
-    return float(slope), float(np.linalg.norm(levels * errors) / (levels @ levels))
+    residuals = log_sizes - log_sizes.mean() - slope * levels
+    std_error = np.linalg.norm(levels * residuals) / (levels @ levels)
+    return float(slope), float(std_error)
 
 
-def _log_mass_at_half(fit: ScaleFit, priors: Priors, reversions: tuple[float, float] | None = None) -> float:
-    masses = []
+def _log_likelihood_at_half(
+    fit: ScaleFit, priors: Priors, reversions: tuple[float, float] | None = None
+) -> float:
+    """Return the log likelihood of H = 1/2, up to a constant, with the other parameters integrated against `priors`.
+
+    `reversions` replaces the usual range of the mean reversion.
+    """
+    log_masses = []
     for sampling in fit.setting.samplings:
         terms = sampling.terms(fit.data.frequencies, fast_reversion=reversions is not None)(0.5)
         rows = integrate_at(fit.data, terms, 0.5, fit.setting.known_noise, fit.weight, priors, reversions)
-        masses.append(rows[:, 0])
-    return float(np.logaddexp.reduce(masses, axis=None))
+        log_masses.append(rows[:, LOG_MASS])
+    return float(np.logaddexp.reduce(log_masses, axis=None))
 
 
 def _p_value(gain: float) -> float:
-    return float(chdtrc(1, 2 * max(gain, 0.0) / _BARTLETT))
+    """Return the chi-squared p-value, with one degree of freedom, of this gain in log likelihood."""
+    return float(chdtrc(1, 2 * max(gain, 0.0) / _BARTLETT_FACTOR))

@@ -1,9 +1,12 @@
-"""Whittle's estimator with measurement noise, after Fukasawa, Takabatake and Westphal (2022).
+"""Whittle's estimator of the Hurst exponent H with measurement noise, after Fukasawa, Takabatake and Westphal (2022).
 
-The model is in `spectrum`, and the test of roughness in `verdict`.
+The model is in `spectrum`, and the test of roughness in `verdict`. A sample holds its series on several "scales",
+such as log volatility and volatility. H is estimated on the one that the user chose, `sample.label`. The verdict on
+roughness is reached on the "deciding" scales, which do not depend on that choice.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,40 +36,33 @@ from roughstats.estimators.spectral.verdict import (
     smooth_test,
 )
 
+# A known noise has at least this variance, relative to that of the series' changes, because 0 stands for unknown.
+_LEAST_RELATIVE_NOISE = 1e-10
+_LARGEST_LOG_NOISE = 10  # the largest standard deviation of noise in log variance that a user may give
+
+
+class _FitsByScale(NamedTuple):
+    """The `fits` on the scales that are needed, the settings of the `unfitted` others, and the `deciding` scales."""
+
+    fits: dict[str, ScaleFit]
+    unfitted: dict[str, Setting]
+    deciding: tuple[str, ...]
+
 
 def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors = PRIORS) -> WhittleEstimate:
-    known = _checked_noise(noise, sample)
-    samplings = samplings_of(sample)
+    """Return Whittle's estimate of H for a sample, with the model's other parameters, its checks and its verdict.
 
-    def setting_for(scale: str, values: FloatArray) -> Setting:
-        if noise == "white":
-            return Setting.with_white_noise(sample.averaged)
-        density = 0.0 if known is None else _noise_variance(known, scale, values) / (2 * math.pi)
-        return Setting(samplings, density, priors)
-
-    def fit_on(scale: str, values: FloatArray) -> ScaleFit:
-        return fit_scale(values, setting_for(scale, values), for_interval=scale == sample.label)
-
-    # Closes are too noisy to choose a scale, so both of theirs must reject.
-    deciding = ("log volatility",) if "log volatility" in sample.scales else tuple(sample.scales)
-    fits, unfitted = {}, {}
-    for scale, values in sample.scales.items():
-        if scale in (sample.label, *deciding):
-            fits[scale] = fit_on(scale, values)
-        else:
-            checked_periodogram(values)
-            unfitted[scale] = setting_for(scale, values)
-    if "log volatility" in fits and is_like_heston(fits["log volatility"]):
-        fits["variance"] = fit_on("variance", np.square(sample.scales["volatility"]))
-        deciding += ("variance",)
-    tests = {scale: smooth_test(fit) for scale, fit in fits.items()}
-    timescales = seen_timescales(fits[deciding[0]])
-    ends_with_sample = timescales[1] >= round(longest_seen(len(sample.values)))
-    verdict = Verdict(tests, deciding, timescales, ends_with_sample, PeriodUnit.of(sample.index))
+    `noise` is "correlated" or "white" for measurement noise of unknown size. A number is the noise's known standard
+    deviation, in log variance or in the units of a path. `priors` are not used with white noise.
+    """
+    known_std = _checked_noise(noise, sample)
+    fits, unfitted, deciding = _fit_scales(sample, noise == "white", known_std, priors)
+    verdict = _verdict_of(sample, fits, deciding)
 
     fit = fits[sample.label]
     spectrum = fit.spectrum
     lower, upper = fit.evidence.interval(0.95)
+    # The check forgives a weak calendar pattern, which gets a note. The p-value that is reported does not.
     misfit = fit.residuals.goodness_of_fit(spectrum.sampling.day)
     beyond_calendar = fit.residuals.goodness_of_fit(spectrum.sampling.day, allow_calendar=True)
     return WhittleEstimate(
@@ -77,7 +73,7 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
         notes=(
             *fit_checks.boundary_notes(fit.evidence),
             *fit_checks.calendar_notes(misfit, beyond_calendar),
-            *_held_noise_notes(known, sample),
+            *_known_noise_notes(known_std, sample),
         ),
         _checks=(
             fit_checks.goodness_check(beyond_calendar),
@@ -98,20 +94,75 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
 
 
 def whittle_spectrum(sample: Sample) -> Spectrum:
-    """The default fit alone, without the fits on other scales that a verdict needs."""
+    """Return the spectrum of the default fit alone, without the fits on other scales that a verdict needs."""
     return fit_scale(sample.values, Setting(samplings_of(sample))).spectrum
 
 
-def _held_noise_notes(known: float | None, sample: Sample) -> list[str]:
-    if not known or "the path" in sample.scales:
+def _fit_scales(sample: Sample, white: bool, known_std: float | None, priors: Priors) -> _FitsByScale:
+    """Fit the model on the scale that the user chose, and on the scales that decide the verdict.
+
+    `white` says that the noise is uncorrelated. `known_std` is its standard deviation as the user gave it, or None if
+    it is to be estimated. Any other scale is only checked, and its setting is kept so that it can be fitted on request.
+    """
+    samplings = samplings_of(sample)
+
+    def setting_for(scale: str, values: FloatArray) -> Setting:
+        """Return the assumptions for one scale. A known noise has a different size on each."""
+        if white:
+            return Setting.with_white_noise(sample.averaged)
+        if known_std is None:
+            return Setting(samplings, 0.0, priors)
+        noise_density = _noise_variance(known_std, scale, values) / (2 * math.pi)
+        return Setting(samplings, noise_density, priors)
+
+    def fit_on(scale: str, values: FloatArray) -> ScaleFit:
+        return fit_scale(values, setting_for(scale, values), for_interval=scale == sample.label)
+
+    # Log volatility decides if there is one. Closing prices alone are too noisy to choose a scale, so both of theirs
+    # must reject. A path has only one scale.
+    deciding = ("log volatility",) if "log volatility" in sample.scales else tuple(sample.scales)
+    fits = {}
+    unfitted = {}
+    for scale, values in sample.scales.items():
+        if scale == sample.label or scale in deciding:
+            fits[scale] = fit_on(scale, values)
+        else:
+            checked_periodogram(values)
+            unfitted[scale] = setting_for(scale, values)
+
+    # The logarithm of Heston's smooth variance looks rough, so data that behave like it must reject on variance too.
+    if "log volatility" in fits and is_like_heston(fits["log volatility"]):
+        fits["variance"] = fit_on("variance", np.square(sample.scales["volatility"]))
+        deciding += ("variance",)
+    return _FitsByScale(fits, unfitted, deciding)
+
+
+def _verdict_of(sample: Sample, fits: dict[str, ScaleFit], deciding: tuple[str, ...]) -> Verdict:
+    """Test one smooth factor on each fitted scale, and return the verdict. Its timescales are the first deciding's."""
+    tests = {scale: smooth_test(fit) for scale, fit in fits.items()}
+    shortest, longest = seen_timescales(fits[deciding[0]])
+    ends_with_sample = longest >= round(longest_seen(len(sample.values)))
+    return Verdict(tests, deciding, (shortest, longest), ends_with_sample, PeriodUnit.of(sample.index))
+
+
+def _known_noise_notes(known_std: float | None, sample: Sample) -> list[str]:
+    """Return a note on units if the user gave the noise's size: it is given in log variance, and reported at half that.
+
+    A path needs no note, since its noise is given and reported in the same units.
+    """
+    if not known_std or "the path" in sample.scales:
         return []
     return [
-        f"The noise was held at {known:g} in log variance, which is a noise_std of {known / 2:g} in log volatility. To "
-        "hold another fit's noise, give twice its noise_std."
+        f"The noise was held at {known_std:g} in log variance, which is a noise_std of {known_std / 2:g} in log "
+        "volatility. To hold another fit's noise, give twice its noise_std."
     ]
 
 
 def _checked_noise(noise: str | float, sample: Sample) -> float | None:
+    """Return the noise's standard deviation if the argument `noise` gives one, or None if it names a model of noise.
+
+    Raise `InputError` for an unknown name, for a number out of range, or for any number with closing prices alone.
+    """
     if isinstance(noise, str):
         if noise not in ("correlated", "white"):
             raise InputError(
@@ -120,14 +171,23 @@ def _checked_noise(noise: str | float, sample: Sample) -> float | None:
         return None
     if sample.kind in CLOSES:
         raise InputError("The noise of closes alone has no size in log variance. Leave noise out.")
-    return checks.number("noise", noise, 0, math.inf if "the path" in sample.scales else 10)
+    largest = math.inf if "the path" in sample.scales else _LARGEST_LOG_NOISE
+    return checks.number("noise", noise, 0, largest)
 
 
-def _noise_variance(deviation: float, scale: str, values: FloatArray) -> float:
-    """On one scale, from the standard deviation in log variance. Never quite 0, which stands for unknown."""
+def _noise_variance(known_std: float, scale: str, values: FloatArray) -> float:
+    """Return the noise's variance on the named `scale`, on which the series has these `values`.
+
+    `known_std` is the noise's standard deviation in log variance, or in the units of a path. The result is never
+    quite 0, which would stand for a noise of unknown size.
+    """
     if scale in ("volatility", "variance"):
-        in_logs = deviation / 2 if scale == "volatility" else deviation
-        variance = -np.mean(np.square(values)) * math.expm1(-(in_logs**2))
-    else:
-        variance = (deviation if scale == "the path" else deviation / 2) ** 2
-    return float(max(variance, 1e-10 * np.var(np.diff(values))))
+        # On levels the noise is a lognormal factor with a mean of 1. If its log has the standard deviation s, it makes
+        # up 1 - exp(-s^2) of the series' mean square.
+        log_std = known_std / 2 if scale == "volatility" else known_std
+        variance = -np.mean(np.square(values)) * math.expm1(-(log_std**2))
+    elif scale == "the path":
+        variance = known_std**2
+    else:  # log volatility is half of log variance
+        variance = (known_std / 2) ** 2
+    return float(max(variance, _LEAST_RELATIVE_NOISE * np.var(np.diff(values))))
