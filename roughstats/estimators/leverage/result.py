@@ -1,4 +1,8 @@
-"""`leverage`, and what it finds."""
+"""The function `leverage`, which measures how returns move later volatility, and its result.
+
+The leverage at lag k is the mean change in log variance k periods after a return of one standard deviation. In a rough
+model with the Hurst exponent H it decays as the power law k^(H - 1/2), so its decay gives an estimate of H.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +26,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.estimators.gate.returns import checked_returns, shared_span
 from roughstats.estimators.gate.series import checked_variance
-from roughstats.estimators.leverage.decay import Decay, fitted_decay, shapes
+from roughstats.estimators.leverage.decay import Decay, fitted_decay, power_law_shapes
 from roughstats.estimators.leverage.forms import decay_checks, forms_table
 from roughstats.estimators.leverage.moments import ZUMBACH_LAGS, leverage_terms, zumbach_terms
 from roughstats.figures import leverage as figures
@@ -33,9 +37,12 @@ if TYPE_CHECKING:
 
 FEWEST_PERIODS = 250
 _USUAL_LAGS = 32
-_PERIODS_A_LAG = 25
-_SHORT_LAGS = 4
-_CLEAR = 0.002  # a weaker leverage has no shape to measure
+_MOST_LAGS = 256
+_PERIODS_PER_LAG = 25  # the history must have this many returns for each lag
+_SHORT_LAGS = 4  # the test of no leverage averages over this many lags
+_CLEAR_P_VALUE = (
+    0.002  # the decay is fitted only below this p-value, since a weaker leverage has no shape to measure
+)
 _LIMITS = "Mean reversion lowers this H, and two smooth factors can imitate it."
 
 
@@ -49,16 +56,16 @@ class Leverage(Result):
         By lag: the `leverage`, which is the change in log variance after a return of one standard deviation; its
         `std_error`; the band `lower` to `upper`; and the `fitted` power law.
     p_value : float
-        Of there being no leverage over the first four lags.
+        The p-value of the hypothesis that there is no leverage, on average over the first four lags.
     hurst, std_error : float
-        The H at which leverage falls as lag^(H - 1/2), and its error. NaN if there is nothing to measure.
+        The H at which leverage falls as lag^(H - 1/2), and its standard error. NaN if there is no clear leverage.
     zumbach, zumbach_error : float
         The sum over 20 lags of the correlation of variance with an earlier squared return, less that with a later
-        one, and its error.
+        one, and its standard error.
     level : float
-        That of the bands.
+        The confidence level of the bands.
     observations : int
-        The periods that were used.
+        The number of periods that were used.
     notes : tuple of str
         What was read, matched or left out.
 
@@ -78,11 +85,12 @@ class Leverage(Result):
     level: float
     observations: int
     notes: tuple[str, ...]
-    _decay: Decay | None
-    _input_checks: tuple[Check, ...]
+    _decay: Decay | None  # the fits of the decay, or None if there is no clear leverage
+    _input_checks: tuple[Check, ...]  # those of the variance and of the returns
 
     @cached_property
     def _checks(self) -> tuple[Check, ...]:
+        """The checks of the inputs, and those of the decay if it was fitted."""
         if self._decay is None:
             return self._input_checks
         return (*self._input_checks, *decay_checks(self._decay))
@@ -97,7 +105,7 @@ class Leverage(Result):
         return forms_table(self._decay)
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval of `hurst`.
+        """Return the confidence interval of `hurst`, which is NaN if there is no clear leverage.
 
         Parameters
         ----------
@@ -109,11 +117,13 @@ class Leverage(Result):
         lower, upper : float
         """
         level = checks.number("level", level, 0, 1, "()")
-        return (math.nan, math.nan) if self._decay is None else self._decay.conf_int(level)
+        if self._decay is None:
+            return math.nan, math.nan
+        return self._decay.conf_int(level)
 
     @property
     def conclusion(self) -> str:
-        """What was found, in words."""
+        """The size of the leverage and the H of its decay, in words, or the reason why either is not given."""
         if failures(self._input_checks):
             return f"Leverage is not given, because a check failed ({failure_names(self._input_checks)})."
         if self._decay is None:
@@ -121,10 +131,11 @@ class Leverage(Result):
                 f"There is nothing to measure: returns show no clear effect on later volatility "
                 f"({p_text(self.p_value)}), so its decay gives no H."
             )
-        first = self.table["leverage"].iloc[0]
+        at_first_lag = self.table["leverage"].iloc[0]
+        direction = "fall" if at_first_lag < 0 else "rise"
         effect = (
-            f"A {'fall' if first < 0 else 'rise'} of one standard deviation raises the next period's variance by "
-            f"{math.expm1(abs(first)):.0%}."
+            f"A {direction} of one standard deviation raises the next period's variance by "
+            f"{math.expm1(abs(at_first_lag)):.0%}."
         )
         if not self.reliable:
             return f"{effect} Its decay gives no H, because a check failed ({failure_names(self._checks)})."
@@ -135,6 +146,7 @@ class Leverage(Result):
         )
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the sentences and tables of the summary, leaving out any finding that a failed check undermines."""
         yield answer(self.conclusion)
         if self._decay is not None and self.reliable:
             yield answer(_LIMITS)
@@ -161,6 +173,7 @@ class Leverage(Result):
         return figures.by_lag(self.table, self.hurst if self.reliable else math.nan, ax)
 
     def _fields(self) -> dict[str, Any]:
+        """Return the contents of the result's dictionary and JSON."""
         fields = self._attributes(
             "hurst", "std_error", "p_value", "zumbach", "zumbach_error", "conclusion", "level"
         )
@@ -168,8 +181,10 @@ class Leverage(Result):
         return fields | {"conf_int": self.conf_int()}
 
     def _table(self) -> pd.DataFrame:
-        shown = self.table.loc[[lag for lag in self.table.index if lag.bit_count() == 1]]
-        return shown[["leverage", "lower", "upper"]].map("{:z.3f}".format).reset_index()
+        """Return the leverage and its band as text, at the lags 1, 2, 4, 8 and so on."""
+        powers_of_two = [lag for lag in self.table.index if lag.bit_count() == 1]
+        shown = self.table.loc[powers_of_two, ["leverage", "lower", "upper"]]
+        return shown.map("{:z.3f}".format).reset_index()
 
     def __repr__(self) -> str:
         return self._repr_of(
@@ -180,7 +195,8 @@ class Leverage(Result):
 def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: float = 0.95) -> Leverage:
     """Measure how returns move later volatility, and the H that this effect's decay implies.
 
-    It is the history's twin of the option skew: a rough model has both fall as a power of H - 1/2.
+    This leverage effect is the counterpart in a history of the option skew. In a rough model, both fall as the
+    power H - 1/2: the leverage with the lag, and the skew with the maturity.
 
     Parameters
     ----------
@@ -192,7 +208,7 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
     lags : int, optional
         The longest lag. By default 32, or fewer for a short history.
     level : float, default 0.95
-        That of the bands.
+        The confidence level of the bands.
 
     Returns
     -------
@@ -210,53 +226,86 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
     >>> bool(found.table.loc[1, "upper"] < 0)
     True
     """
-    series, notes, variance_checks = checked_variance(realized, stacklevel=2)
+    # Check both series, and cut them to the span of dates that they share.
+    series, variance_notes, variance_checks = checked_variance(realized, stacklevel=2)
     matched, return_notes, return_checks = checked_returns(returns, realized, series)
     span = shared_span(matched)
     variance = series.to_numpy()[span.rows]
-    moves = matched.to_numpy()[span.rows]
-    if matched.count() < FEWEST_PERIODS:
+    log_returns = matched.to_numpy()[span.rows]
+    return_count = int(matched.count())
+    if return_count < FEWEST_PERIODS:
         raise InputError(
-            f"Leverage needs {FEWEST_PERIODS} periods with a return; got {matched.count()}. Supply more."
+            f"Leverage needs {FEWEST_PERIODS} periods with a return; got {return_count}. Supply more."
         )
     level = checks.number("level", level, 0, 1, "()")
-    most = int(matched.count()) // _PERIODS_A_LAG
-    most = min(most, _USUAL_LAGS) if lags is None else checks.count("lags", lags, _SHORT_LAGS, min(most, 256))
+    longest_lag = _longest_lag(lags, return_count)
 
-    terms = leverage_terms(moves, variance, most)
-    rows = []
-    for lag, column in enumerate(terms.T, 1):
-        mean, error, degrees = _mean_with_error(column, lag)
-        reach = stdtrit(degrees, (1 + level) / 2) * error
-        rows.append((mean, error, mean - reach, mean + reach))
-    table = pd.DataFrame(
-        rows, pd.RangeIndex(1, most + 1, name="lag"), ["leverage", "std_error", "lower", "upper"]
-    )
-    mean, error, degrees = _mean_with_error(terms[:, :_SHORT_LAGS].mean(axis=1), _SHORT_LAGS)
-    p_value = float(2 * stdtr(degrees, -abs(mean) / error))
-    decay = fitted_decay(terms) if p_value < _CLEAR else None
-    zumbach, zumbach_error, _ = _mean_with_error(zumbach_terms(moves, variance), 2 * ZUMBACH_LAGS)
+    # Measure the leverage at each lag, and test its mean over the short lags against zero.
+    terms = leverage_terms(log_returns, variance, longest_lag)
+    table = _table_by_lag(terms, level)
+    short_run = _serial_mean(terms[:, :_SHORT_LAGS].mean(axis=1), memory=_SHORT_LAGS)
+    p_value = float(2 * stdtr(short_run.degrees, -abs(short_run.mean) / short_run.std_error))
+
+    decay = fitted_decay(terms) if p_value < _CLEAR_P_VALUE else None
+    zumbach = _serial_mean(zumbach_terms(log_returns, variance), memory=2 * ZUMBACH_LAGS)
     return Leverage(
-        table=table.assign(fitted=np.nan if decay is None else _power_law(table, decay.hurst)),
+        table=table.assign(fitted=np.nan if decay is None else _fitted_power_law(table, decay.hurst)),
         p_value=p_value,
         hurst=math.nan if decay is None else decay.hurst,
         std_error=math.nan if decay is None else decay.std_error,
-        zumbach=zumbach,
-        zumbach_error=zumbach_error,
+        zumbach=zumbach.mean,
+        zumbach_error=zumbach.std_error,
         level=level,
         observations=len(variance),
-        notes=with_failures([*notes, *return_notes, *span.notes], variance_checks + return_checks),
+        notes=with_failures([*variance_notes, *return_notes, *span.notes], variance_checks + return_checks),
         _decay=decay,
         _input_checks=(*variance_checks, *return_checks),
     )
 
 
-def _mean_with_error(terms: FloatArray, memory: int) -> tuple[float, float, int]:
-    error, degrees = sum_std_error(terms - terms.mean(), memory)
-    return float(terms.mean()), error / len(terms), degrees
+def _longest_lag(lags: int | None, return_count: int) -> int:
+    """Return the user's `lags` after checking it, or the default, for a history with this many returns."""
+    supported = return_count // _PERIODS_PER_LAG
+    if lags is None:
+        return min(supported, _USUAL_LAGS)
+    return checks.count("lags", lags, _SHORT_LAGS, min(supported, _MOST_LAGS))
 
 
-def _power_law(table: pd.DataFrame, hurst: float) -> FloatArray:
-    shape = shapes(np.array([hurst]), len(table))[0]
-    weights = shape / (table["std_error"].to_numpy() ** 2 * table.index.to_numpy())
-    return shape * (weights @ table["leverage"].to_numpy()) / (weights @ shape)
+def _table_by_lag(terms: FloatArray, level: float) -> pd.DataFrame:
+    """Return a row for each lag, with the leverage, its standard error, and its Student interval at `level`.
+
+    `terms` has a row for each period and a column for each lag from 1. A column's mean is the leverage at that lag.
+    Its terms are changes in log variance over that many periods, so they overlap for as long.
+    """
+    rows = []
+    for lag, column in enumerate(terms.T, 1):
+        mean, std_error, degrees = _serial_mean(column, memory=lag)
+        half_width = stdtrit(degrees, (1 + level) / 2) * std_error
+        rows.append((mean, std_error, mean - half_width, mean + half_width))
+    index = pd.RangeIndex(1, len(rows) + 1, name="lag")
+    return pd.DataFrame(rows, index, ["leverage", "std_error", "lower", "upper"])
+
+
+class _SerialMean(NamedTuple):
+    """The mean of serially dependent terms, its standard error, and that error's degrees of freedom."""
+
+    mean: float
+    std_error: float
+    degrees: int
+
+
+def _serial_mean(terms: FloatArray, memory: int) -> _SerialMean:
+    """Return the mean of `terms`, with a standard error that allows for their dependence over `memory` periods."""
+    error_of_sum, degrees = sum_std_error(terms - terms.mean(), memory)
+    return _SerialMean(float(terms.mean()), error_of_sum / len(terms), degrees)
+
+
+def _fitted_power_law(table: pd.DataFrame, hurst: float) -> FloatArray:
+    """Return the power law with this H at each lag of the `table`, scaled to fit the measured leverage.
+
+    The scale comes from weighted least squares. A lag's weight is 1 over its variance and over the lag itself, so
+    that the many long lags do not outweigh the few short ones.
+    """
+    shape = power_law_shapes(np.array([hurst]), len(table))[0]
+    weighted_shape = shape / (table["std_error"].to_numpy() ** 2 * table.index.to_numpy())
+    return shape * (weighted_shape @ table["leverage"].to_numpy()) / (weighted_shape @ shape)
