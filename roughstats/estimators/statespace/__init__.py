@@ -1,1 +1,1 @@
-"""A Kalman filter on a lift: a sum of exponentials that stands for a fractional process."""
+"""Kalman filtering of a fractional process, through its "lift": a sum of exponentially decaying factors."""

@@ -1,13 +1,16 @@
-"""Kalman's filter, for factors that each decay at their own rate.
+"""The Kalman filter, for a vector of factors x that each decay at their own rate, and one observation y a period.
 
     x(t + 1) = decays x(t) + shock(t) + drives u(t)
     y(t) = the sum of x(t) + effects u(t) + error(t)
 
-A period's shock may be correlated with its error. The gains do not depend on the data, so they are found first. Once
-they settle, a step costs as little as there are factors.
+The u are known inputs, such as returns. A period's shock may be correlated with its error. A "surprise" (or innovation)
+is an observation less its prediction from the periods before, and the gain is how far it moves each factor.
 
-The filter is linear in the drives and effects. So each input u is filtered as a column of its own, and the surprises of
-the best combination are a least-squares residual (de Jong, 1991).
+The gains do not depend on the data, so they are computed first. Once they have settled to a steady state, the cost of
+a step is only proportional to the number of factors.
+
+The filter is linear in the drives and the effects. So y and each input u are filtered as separate columns, and the
+surprises under the best coefficients are the residual of a regression among those columns (de Jong, 1991).
 """
 
 from typing import NamedTuple
@@ -17,11 +20,18 @@ import numpy as np
 from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._runtime.compiled import compiled
 
-_SETTLED = 1e-7  # relative change in the surprise's variance
+_SETTLED = (
+    1e-7  # the gains have settled once the surprise's variance changes by less than this share in a period
+)
 
 
 class StateSpace(NamedTuple):
-    """The factors start with a mean of zero."""
+    """The model, without its inputs.
+
+    `decays` has each factor's multiplier from one period to the next. `shock_covariance` is the covariance matrix of
+    the factors' shocks, and `shock_with_error` each shock's covariance with the same period's observation error, whose
+    variance is `error_variance`. The factors start with a mean of zero and the matrix `start_covariance`.
+    """
 
     decays: FloatArray
     shock_covariance: FloatArray
@@ -31,109 +41,157 @@ class StateSpace(NamedTuple):
 
     @classmethod
     def of_one_shock(cls, decays: FloatArray, loadings: FloatArray) -> "StateSpace":
-        """Return stationary factors that one standard shock drives, with an independent error of variance 1."""
-        shocks = np.outer(loadings, loadings)
-        return cls(decays, shocks, np.zeros(len(decays)), 1.0, shocks / (1 - np.outer(decays, decays)))
+        """Return stationary factors that one standard shock drives, with an independent error of variance 1.
+
+        `loadings` says how far that shock moves each factor.
+        """
+        shock_covariance = np.outer(loadings, loadings)
+        return cls(
+            decays=decays,
+            shock_covariance=shock_covariance,
+            shock_with_error=np.zeros(len(decays)),
+            error_variance=1.0,
+            start_covariance=shock_covariance / (1 - np.outer(decays, decays)),
+        )
 
 
 class Gains(NamedTuple):
-    """A row for each period until they settle, after which the last holds. All is given the periods before."""
+    """The part of the filter that does not depend on the data.
 
-    gains: FloatArray
-    precisions: FloatArray  # of the surprises; 0 where the observation is missing
-    with_signal: FloatArray  # the factors' covariance with a weighted sum of them, if one was asked for
+    Each array has a row for each period until the gains settle, and the last row holds from then on. Variances and
+    covariances are conditional on the periods before.
+    """
+
+    gains: FloatArray  # how far a surprise of 1 moves each factor's prediction for the next period
+    precisions: FloatArray  # 1 over the surprise's variance, or 0 where the observation is missing
+    with_signal: (
+        FloatArray  # each factor's covariance with a weighted sum of the factors, if one was asked for
+    )
 
 
 class Columns(NamedTuple):
-    """`values` has a row a period. A column counts `observed` times as y, and moves the factors by its `drives`."""
+    """The series that are filtered side by side: the observations, and any inputs.
+
+    `values` has the shape (periods, columns). Each column's value, times its entry of `observed`, is treated as that
+    period's observation. The value also moves the factors by that column of `drives`, which has the shape
+    (factors, columns). So y and an input with a direct effect have `observed` 1 and no drives, and an input that drives
+    the factors has `observed` 0.
+    """
 
     values: FloatArray
     observed: FloatArray
-    drives: FloatArray  # a row a factor
+    drives: FloatArray
 
 
 class Filtered(NamedTuple):
-    """`states` has each column's factors expected for the next period, if they were kept."""
+    """The filter's output.
 
-    surprises: FloatArray  # over their standard deviation
+    `surprises` has the shape (periods, columns), and each is divided by its standard deviation. `log_determinant` is
+    the sum of the logs of their variances, which a Gaussian likelihood needs. `states` has the shape
+    (periods, factors, columns), with the factors as predicted for the next period. It is empty unless it was asked for.
+    """
+
+    surprises: FloatArray
     log_determinant: float
     states: FloatArray
 
 
 def settling_gains(model: StateSpace, periods: int) -> Gains:
-    """Return the gains for so many periods with no missing observation, until they settle."""
+    """Return the gains for this many periods with no missing observation, stopping early once they have settled."""
     return _gains(model, np.ones(periods, dtype=bool), np.empty(0), _SETTLED)
 
 
-def all_gains(model: StateSpace, is_seen: BoolArray, signal: FloatArray) -> Gains:
-    """Return every period's gains, and the factors' covariance with their sum under the weights `signal`."""
-    return _gains(model, is_seen, signal, 0.0)
+def all_gains(model: StateSpace, is_observed: BoolArray, signal_weights: FloatArray) -> Gains:
+    """Return every period's gains, and each factor's covariance with the factors' sum under `signal_weights`.
+
+    `is_observed` is false for the periods whose observation is missing.
+    """
+    return _gains(model, is_observed, signal_weights, 0.0)
 
 
 def filtered(model: StateSpace, gains: Gains, columns: Columns, keep_states: bool = False) -> Filtered:
-    """Run each column through the filter."""
+    """Run each column through the filter with these `gains`, and return its standardised surprises.
+
+    With `keep_states`, the result also has the factors that each period predicts for the next.
+    """
     periods = len(columns.values)
     surprises = np.empty(columns.values.shape)
     states = np.empty((periods if keep_states else 0, *columns.drives.shape))
     first_state = np.zeros(columns.drives.shape)
-    _run(model.decays, gains.gains, np.sqrt(gains.precisions), columns, first_state, surprises, states)
-    logs = -np.log(gains.precisions[gains.precisions > 0])
-    after_settling = (periods - len(gains.precisions)) * logs[-1]
-    return Filtered(surprises, float(logs.sum() + after_settling), states)
+    _run_filter(model.decays, gains.gains, np.sqrt(gains.precisions), columns, first_state, surprises, states)
+
+    # Missing periods add nothing to the log determinant. Those after the gains have settled repeat the last variance.
+    log_variances = -np.log(gains.precisions[gains.precisions > 0])
+    after_settling = (periods - len(gains.precisions)) * log_variances[-1]
+    return Filtered(surprises, float(log_variances.sum() + after_settling), states)
 
 
-def _gains(model: StateSpace, is_seen: BoolArray, signal: FloatArray, tolerance: float) -> Gains:
-    periods = len(is_seen)
+def _gains(model: StateSpace, is_observed: BoolArray, signal_weights: FloatArray, tolerance: float) -> Gains:
+    """Return the gains of each period, until the surprise's variance changes by less than the share `tolerance`.
+
+    A `tolerance` of 0 gives every period. `is_observed` is false where the observation is missing. `signal_weights`
+    defines the weighted sum of factors whose covariances are recorded, and is empty if they are not needed.
+    """
+    periods = len(is_observed)
     factors = len(model.decays)
-    found = Gains(np.empty((periods, factors)), np.empty(periods), np.zeros((periods, len(signal))))
-    settled = _fill_gains(
-        model, is_seen, signal, tolerance, model.start_covariance.copy(), np.empty(factors), found
-    )
-    return Gains(*(each[:settled] for each in found))
+    out = Gains(np.empty((periods, factors)), np.empty(periods), np.zeros((periods, len(signal_weights))))
+    covariance = model.start_covariance.copy()
+    filled = _fill_gains(model, is_observed, signal_weights, tolerance, covariance, np.empty(factors), out)
+    return Gains(out.gains[:filled], out.precisions[:filled], out.with_signal[:filled])
 
 
 @compiled
 def _fill_gains(
     model: StateSpace,
-    is_seen: BoolArray,
-    signal: FloatArray,
+    is_observed: BoolArray,
+    signal_weights: FloatArray,
     tolerance: float,
     covariance: FloatArray,
-    with_next: FloatArray,
+    next_with_observation: FloatArray,
     out: Gains,
 ) -> int:
-    """Fill `out`, and return how many periods it took to settle. `covariance` changes, and `with_next` is scratch."""
+    """Run the filter's covariance recursion, write each period's row of `out`, and return how many rows were written.
+
+    It stops early once the surprise's variance changes by less than the share `tolerance`. `is_observed` has an entry
+    for each period, and `signal_weights` has one for each factor, or none. `out.with_signal` must hold zeros.
+
+    `covariance` starts as the factors' covariance matrix in the first period, and is overwritten with each later
+    period's, given the periods before it. `next_with_observation` is scratch space with an entry for each factor.
+    """
     factors = len(model.decays)
     last_variance = 0.0
-    for time in range(len(is_seen)):
+    for time in range(len(is_observed)):
+        # Find the surprise's variance, and the covariance of the next period's factors with this observation.
         variance = model.error_variance
         for row in range(factors):
             with_observation = 0.0
             for column in range(factors):
                 with_observation += covariance[row, column]
-            for column in range(len(signal)):
-                out.with_signal[time, row] += covariance[row, column] * signal[column]
-            with_next[row] = model.decays[row] * with_observation + model.shock_with_error[row]
+            for column in range(len(signal_weights)):
+                out.with_signal[time, row] += covariance[row, column] * signal_weights[column]
+            next_with_observation[row] = model.decays[row] * with_observation + model.shock_with_error[row]
             variance += with_observation
-        precision = 1 / variance if is_seen[time] else 0.0
+        precision = 1 / variance if is_observed[time] else 0.0
         out.precisions[time] = precision
 
+        # Step the covariance forward. One triangle is computed and mirrored, since rounding would break the symmetry.
         for row in range(factors):
-            gain = with_next[row] * precision
+            gain = next_with_observation[row] * precision
             out.gains[time, row] = gain
-            for column in range(row + 1):  # mirrored, since rounding would break the symmetry
+            for column in range(row + 1):
                 decayed = model.decays[row] * model.decays[column] * covariance[row, column]
-                entry = decayed + model.shock_covariance[row, column] - gain * with_next[column]
+                entry = decayed + model.shock_covariance[row, column] - gain * next_with_observation[column]
                 covariance[row, column] = entry
                 covariance[column, row] = entry
+
         if abs(variance - last_variance) < tolerance * variance:
             return time + 1
         last_variance = variance
-    return len(is_seen)
+    return len(is_observed)
 
 
 @compiled
-def _run(
+def _run_filter(
     decays: FloatArray,
     gains: FloatArray,
     scales: FloatArray,
@@ -142,20 +200,29 @@ def _run(
     surprises: FloatArray,
     states: FloatArray,
 ) -> None:
-    """Fill the `surprises`, times their `scales`, and any `states`. `state` has the shape (factors, columns)."""
+    """Run the filter forward over every column, and write each period's standardised surprises and predicted factors.
+
+    `decays` has an entry for each factor. `gains` has the shape (rows, factors), and `scales` has 1 over the surprise's
+    standard deviation for each of those rows. There is a row for each period until the gains settle, and the last row
+    serves for all later periods.
+
+    Three arrays are written. `state`, of the shape (factors, columns), starts as the first period's prediction and is
+    updated in place. `surprises` has the shape (periods, columns). `states` has the shape (periods, factors, columns),
+    and receives `state` after each period, unless it is empty.
+    """
     values, observed, drives = columns
     factors, width = state.shape
     for time in range(len(values)):
-        step = min(time, len(gains) - 1)
+        row = min(time, len(gains) - 1)
         for column in range(width):
             value = values[time, column]
             surprise = observed[column] * value
             for factor in range(factors):
                 surprise -= state[factor, column]
             for factor in range(factors):
-                moved = gains[step, factor] * surprise + drives[factor, column] * value
+                moved = gains[row, factor] * surprise + drives[factor, column] * value
                 state[factor, column] = decays[factor] * state[factor, column] + moved
-            surprises[time, column] = surprise * scales[step]
+            surprises[time, column] = surprise * scales[row]
         if len(states):
             for factor in range(factors):
                 for column in range(width):

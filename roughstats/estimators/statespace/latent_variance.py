@@ -1,49 +1,65 @@
-"""The latent variance of each period, with bands."""
+"""The variance of each period without its measurement noise, with bands, from a Kalman filter and smoother."""
 
 import numpy as np
 import pandas as pd
 
-from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._arguments.types import IntArray
 from roughstats._math.normal import critical_value
 from roughstats.estimators.sample import Sample
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 from roughstats.estimators.statespace.lift import lifted
-from roughstats.estimators.statespace.smoother import filter_and_smooth
+from roughstats.estimators.statespace.smoother import SignalMoments, filter_and_smooth
 
-_LONG_GAP = 5  # usual gaps, or days: anything shorter may be a night, a weekend or a holiday
-_VAGUE = 100  # the level's prior variance, over the series' own
+# A gap between dates is long if it exceeds this many usual gaps, and this many days. Anything shorter may be a night, a
+# weekend or a holiday.
+_LONG_GAP = 5
+_VAGUE_PRIOR = 100  # the prior variance of the series' level, as a multiple of the series' own variance
 
 
 def smoothed_table(sample: Sample, fit: ScaleFit, level: float) -> pd.DataFrame:
-    """`fit` is that of log volatility, or of a path."""
-    places = _places_in_time(sample.calendar.index)
+    """Return each period's smoothed and filtered variance, each with a band that has the probability `level`.
+
+    `fit` is Whittle's fit to the sample's log volatility, or to its path. The table has a row for every period of the
+    data, the dropped ones too. Its columns `variance`, `lower` and `upper` use all the data. `filtered`,
+    `filtered_lower` and `filtered_upper` use only the data up to that period. For a path, the first column is `path`,
+    and the values stay in the path's units.
+    """
+    # Lay the centred series on a regular grid of periods, with NaN where there is no observation, and filter it.
+    positions = _positions_in_time(sample.calendar.index)
     mean = fit.values.mean()
-    observations = np.full(places[-1] + 1, np.nan)
-    observations[places[sample.kept]] = fit.values - mean
-    model, signal = lifted(fit.spectrum, len(observations), _VAGUE * float(fit.values.var()))
-    filtered, smoothed = filter_and_smooth(model, signal, observations)
+    observations = np.full(positions[-1] + 1, np.nan)
+    observations[positions[sample.kept]] = fit.values - mean
+    model, signal_weights = lifted(fit.spectrum, len(observations), _VAGUE_PRIOR * float(fit.values.var()))
+    filtered, smoothed = filter_and_smooth(model, signal_weights, observations)
+
+    def band(moments: SignalMoments, names: list[str]) -> pd.DataFrame:
+        """Return the centre, lower end and upper end, with the mean and the calendar pattern put back."""
+        centres = mean + moments.means[positions] + sample.calendar.to_numpy()
+        half_widths = critical_value(level) * np.sqrt(np.maximum(moments.variances[positions], 0))
+        columns = [centres, centres - half_widths, centres + half_widths]
+        return pd.DataFrame(dict(zip(names, columns, strict=True)), index=sample.calendar.index)
 
     is_path = "the path" in sample.scales
-    names = {
-        ("path" if is_path else "variance", "lower", "upper"): smoothed,
-        ("filtered", "filtered_lower", "filtered_upper"): filtered,
-    }
-    columns: dict[str, FloatArray] = {}
-    for (middle, lower, upper), moments in names.items():
-        centres = mean + moments.means[places] + sample.calendar.to_numpy()
-        reach = critical_value(level) * np.sqrt(np.maximum(moments.variances[places], 0))
-        columns |= {middle: centres, lower: centres - reach, upper: centres + reach}
-    table = pd.DataFrame(columns, index=sample.calendar.index)
-    table.iloc[: np.argmax(sample.kept), 3:] = np.nan  # nothing has been seen yet
-    return table if is_path else np.exp(2 * table)
+    smoothed_band = band(smoothed, ["path" if is_path else "variance", "lower", "upper"])
+    filtered_band = band(filtered, ["filtered", "filtered_lower", "filtered_upper"])
+    filtered_band.iloc[: np.argmax(sample.kept)] = (
+        np.nan
+    )  # before the first observation, there is nothing to filter
+    table = pd.concat([smoothed_band, filtered_band], axis=1)
+    if is_path:
+        return table
+    return np.exp(2 * table)  # from log volatility to variance
 
 
-def _places_in_time(index: pd.Index) -> IntArray:
-    """Each row's period. A long gap between dates counts as the periods that it would have held."""
+def _positions_in_time(index: pd.Index) -> IntArray:
+    """Return the number of each row's period, counting from 0.
+
+    Rows are consecutive periods, except that a long gap between dates counts as the periods that it would have held.
+    """
     if not isinstance(index, pd.DatetimeIndex):
         return np.arange(len(index))
-    gaps = np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
-    long = gaps > _LONG_GAP * max(np.median(gaps), 1)
-    # A gap as long as the whole series has erased all that the model can remember.
-    periods = np.minimum(np.round(gaps / gaps[~long].mean()), len(index))
-    return np.append(0, np.cumsum(np.where(long, periods, 1))).astype(np.int64)
+    gaps_in_days = np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
+    is_long = gaps_in_days > _LONG_GAP * max(np.median(gaps_in_days), 1)
+    # A gap as long as the whole series has erased all that the model can remember, so none counts as longer.
+    gaps_in_periods = np.minimum(np.round(gaps_in_days / gaps_in_days[~is_long].mean()), len(index))
+    return np.append(0, np.cumsum(np.where(is_long, gaps_in_periods, 1))).astype(np.int64)
