@@ -1,4 +1,8 @@
-"""Forecasts scored out of sample."""
+"""`backtest`, which scores forecasts of realized variance out of sample, and its result, `Backtest`.
+
+An "origin" is the last period that a forecast knows, and its "target" is the variance that it predicts. Every method is
+scored against HAR, the heterogeneous autoregression, by two losses: the mean squared error of log variance, and QLIKE.
+"""
 
 from __future__ import annotations
 
@@ -23,9 +27,17 @@ from roughstats.errors import InputError
 from roughstats.estimators.gate.returns import shared_span
 from roughstats.figures import forecasts
 from roughstats.figures.canvas import Target
-from roughstats.forecasting import own
+from roughstats.forecasting.builtin_forecasts import builtin_forecasts
 from roughstats.forecasting.confidence_set import confidence_p_values, size_check
-from roughstats.forecasting.methods import BENCHMARK, METHODS, Choice, Own, chosen_methods
+from roughstats.forecasting.intervals import COLUMNS, VARIANCE_COLUMN
+from roughstats.forecasting.methods import (
+    BENCHMARK,
+    METHODS,
+    MethodChoice,
+    UserMethod,
+    builtin_among,
+    chosen_methods,
+)
 from roughstats.forecasting.observations import (
     FEWEST_OBSERVATIONS,
     USUAL_WINDOW,
@@ -33,18 +45,27 @@ from roughstats.forecasting.observations import (
     checked_observations,
     is_summed,
 )
-from roughstats.forecasting.outlook import COLUMNS, Request, outlook
 from roughstats.forecasting.scores import LOSSES, losses, scores
-from roughstats.forecasting.task import Method, ahead
+from roughstats.forecasting.task import BuiltinMethod, ForecastRequest, log_targets
+from roughstats.forecasting.user_forecasts import (
+    align_finished_forecasts,
+    call_predictor,
+    look_ahead_check,
+    user_forecasts_with_intervals,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Each horizon needs at least so many forecasts to score.
 _FEWEST_FORECASTS = 50
+# The confidence level of the model confidence set that the printed table marks with stars.
 _SET_LEVEL = 0.9
-_EARLIER_ERRORS = (
-    250  # a user's function is also run before the start, so that its first forecasts have errors
-)
+# A user's function is also run at so many origins before the start, so that its first forecasts have intervals.
+_EARLIER_ORIGINS = 250
+
+# Arrays of forecasts by method and horizon. Each has a row for each origin, and the `COLUMNS`.
+_ForecastArrays = dict[tuple[str, int], FloatArray]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,12 +77,13 @@ class Backtest(Result):
     forecasts : DataFrame
         By horizon, method and origin: the columns of a `Forecast`, and the `actual` variance.
     table : DataFrame
-        By horizon and method. `mse` is of log variance, and `mse_ratio` is that over the variance of the logs
-        forecast. `qlike` is the mean of r - log r - 1, with r the actual variance over the forecast. `dm_mse` and
-        `dm_qlike` are Diebold and Mariano's statistics against HAR, negative when better, with two-sided p-values
-        `p_mse` and `p_qlike`. `coverage` is that of the intervals.
+        By horizon and method. `mse` is the mean squared error of log variance, and `mse_ratio` is that over the
+        variance of the actual logs. `qlike` is the mean of r - log r - 1, with r the actual variance over the
+        forecast. `dm_mse` and `dm_qlike` are Diebold and Mariano's statistics against HAR, negative when better,
+        with two-sided p-values `p_mse` and `p_qlike`. `coverage` is the share of the intervals that held the actual
+        variance.
     target : str
-        "day" or "sum".
+        "day" if the variance of one period was forecast, and "sum" if that of all periods up to the horizon was.
     notes : tuple of str
         What was read, matched or left out.
 
@@ -81,39 +103,47 @@ class Backtest(Result):
 
     @cached_property
     def _checks(self) -> tuple[Check, ...]:
+        """The checks of the inputs, and then those of the number of forecasts."""
         return (*self._input_checks, *self._size_checks.values())
 
     @cached_property
     def _size_checks(self) -> dict[int, Check]:
+        """For each horizon, the check that it has enough forecasts for tests between methods."""
         counts = self.table["forecasts"].xs(BENCHMARK, level="method")
         return {horizon: size_check(int(count), horizon) for horizon, count in counts.items()}
 
     def _is_testable(self, horizon: int) -> bool:
+        """Return whether tests at this horizon can be trusted: it has enough forecasts, and no input failed a check."""
         return self._size_checks[horizon].passed and not failures(self._input_checks)
 
     @cached_property
     def confidence_set(self) -> pd.DataFrame:
         """The model confidence set's p-values, by horizon and method, for `mse` and `qlike`.
 
-        The methods above 0.1 hold the best one, with 90% confidence. The p-values are NaN at a horizon that has
-        too few forecasts, and everywhere if a check of the inputs failed.
+        With 90% confidence, the best method is among those whose p-value is above 0.1. The p-values are NaN at a
+        horizon that has too few forecasts, and everywhere if a check of the inputs failed.
         """
-        parts = {}
+        by_horizon = {}
         for horizon in self.table.index.unique("horizon"):
             methods = self.table.loc[horizon].index
-            parts[horizon] = pd.DataFrame(np.nan, methods, list(LOSSES))
-            if not self._is_testable(horizon):
-                continue
-            by_method = {name: losses(self.forecasts.loc[horizon, name]) for name in methods}
-            for loss in LOSSES:
-                by_origin = pd.DataFrame({name: each[loss] for name, each in by_method.items()})
-                parts[horizon][loss] = confidence_p_values(by_origin, horizon)
-        return pd.concat(parts, names=["horizon", "method"])
+            p_values = pd.DataFrame(np.nan, methods, list(LOSSES))
+            if self._is_testable(horizon):
+                losses_by_method = {name: losses(self.forecasts.loc[horizon, name]) for name in methods}
+                for loss in LOSSES:
+                    by_origin = pd.DataFrame({name: each[loss] for name, each in losses_by_method.items()})
+                    p_values[loss] = confidence_p_values(by_origin, horizon)
+            by_horizon[horizon] = p_values
+        return pd.concat(by_horizon, names=["horizon", "method"])
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the parts of the printed result."""
         yield from self._scores(Depth.BRIEF)
 
     def _scores(self, depth: Depth) -> Iterator[Block]:
+        """Yield the printed table of scores, and advice on reading HARQ's if that method was run.
+
+        `depth` is the least detailed form of output in which they appear.
+        """
         what = "the sum over the horizon" if self.target == "sum" else "one period"
         heading = (
             f"Losses over HAR's, out of sample, for {what}. A star marks the {_SET_LEVEL:.0%} model confidence set, "
@@ -131,9 +161,12 @@ class Backtest(Result):
             )
 
     def _record(self, method: str) -> list[Sentence]:
-        """Return one method's losses over HAR's in words, at the horizons that can be trusted."""
-        own = self.table.xs(method, level="method")[list(LOSSES)]
-        ratios = own / self.table.xs(BENCHMARK, level="method")[list(LOSSES)]
+        """Return a sentence that gives one method's losses as ratios to HAR's, at the horizons that can be trusted.
+
+        The list is empty for HAR itself, or if no horizon can be trusted.
+        """
+        method_losses = self.table.xs(method, level="method")[list(LOSSES)]
+        ratios = method_losses / self.table.xs(BENCHMARK, level="method")[list(LOSSES)]
         parts = []
         for horizon, row in ratios.iterrows():
             if self._is_testable(horizon):
@@ -147,13 +180,19 @@ class Backtest(Result):
         ]
 
     def _table(self) -> pd.DataFrame:
-        testable = [self._is_testable(horizon) for horizon in self.table.index.get_level_values("horizon")]
+        """Return the scores as text to print, with a row for each horizon and method.
+
+        Each loss is shown as a ratio to HAR's, with a star if the method is in the model confidence set. Beside it is
+        the Diebold-Mariano p-value against HAR, unless the tests at that horizon cannot be trusted.
+        """
+        is_testable = [self._is_testable(horizon) for horizon in self.table.index.get_level_values("horizon")]
         columns = {}
         for loss in LOSSES:
-            ratios = self.table[loss].div(self.table[loss].xs(BENCHMARK, level="method"), level="horizon")
+            benchmark_losses = self.table[loss].xs(BENCHMARK, level="method")
+            ratios = self.table[loss].div(benchmark_losses, level="horizon")
             stars = np.where(self.confidence_set[loss] > 1 - _SET_LEVEL, " *", "  ")
             columns[loss] = formatted(ratios, "{:.3f}") + stars
-            columns[f"p, {loss}"] = formatted(self.table[f"p_{loss}"].where(testable), "{:.3f}")
+            columns[f"p, {loss}"] = formatted(self.table[f"p_{loss}"].where(is_testable), "{:.3f}")
         columns["coverage"] = formatted(self.table["coverage"], "{:.1%}")
         return pd.DataFrame(columns).reset_index()
 
@@ -163,7 +202,7 @@ class Backtest(Result):
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each panel, or one whose room they share. By default a new figure.
+            One Axes for each panel, or a single one whose space the panels share. By default a new figure.
 
         Returns
         -------
@@ -172,6 +211,7 @@ class Backtest(Result):
         return forecasts.score_bars(self.table, ax)
 
     def _fields(self) -> dict[str, Any]:
+        """Return the entries of the result's JSON record."""
         return self._attributes("table", "confidence_set", "target", "notes")
 
     def __repr__(self) -> str:
@@ -189,7 +229,7 @@ def backtest(
     progress: bool = True,
     returns: Any = None,
     quarticity: Any = None,
-    methods: Choice = None,
+    methods: MethodChoice = None,
     target: str = "day",
     level: float = 0.95,
 ) -> Backtest:
@@ -200,13 +240,13 @@ def backtest(
     realized : Series or array
         Each period's variance, as a decimal. With `returns`, only the span that they cover is used.
     horizons : int or sequence of int, default (1, 5, 20)
-        Periods ahead.
+        How many periods ahead to forecast.
     start : int, default 500
         The first forecast is made after so many observations.
     refit : int, default 60
         Parameters are fitted again after so many periods.
     window : int, optional
-        They are fitted on at most so many of the latest observations; by default 5,000.
+        Parameters are fitted on at most so many of the latest observations; by default 5,000.
     workers : int, optional
         How many cores to use; by default all. Results do not depend on it.
     progress : bool, default True
@@ -220,7 +260,7 @@ def backtest(
     quarticity : Series or array, optional
         Realized quarticity, in any units, for "harq".
     target : {"day", "sum"}, default "day"
-        The variance of the one period so far ahead, or the sum of all up to it.
+        What to forecast at each horizon: the variance of that one period, or the sum over all periods up to it.
     level : float, default 0.95
         The intervals' probability.
 
@@ -247,93 +287,159 @@ def backtest(
         data = data.part(span.rows)
         notes += span.notes
     series = data.variance
-    start, refit = checks.count("start", start, FEWEST_OBSERVATIONS), checks.count("refit", refit)
-    window = (
-        max(USUAL_WINDOW, start) if window is None else checks.count("window", window, FEWEST_OBSERVATIONS)
-    )
-    longest = min(start, window) // 4
-    steps = sorted({checks.count("Each horizon", each, 1, longest) for each in np.ravel(horizons).tolist()})
-    if not steps or len(series) < start + steps[-1] + _FEWEST_FORECASTS:
-        raise InputError(
-            f"A backtest needs a horizon, and {_FEWEST_FORECASTS} forecasts after the first {start:,} of the "
-            f"{len(series):,} observations. Lower start, or supply a longer history."
-        )
-    request = Request(steps, is_summed(target), checks.number("level", level, 0, 1, "()"))
+    start = checks.count("start", start, FEWEST_OBSERVATIONS)
+    refit = checks.count("refit", refit)
+    if window is None:
+        window = max(USUAL_WINDOW, start)
+    window = checks.count("window", window, FEWEST_OBSERVATIONS)
+    horizons = _checked_horizons(horizons, len(series), start, window)
+    request = ForecastRequest(horizons, is_summed(target), checks.number("level", level, 0, 1, "()"))
     chosen = chosen_methods(methods, data)
     chosen.setdefault(BENCHMARK, METHODS[BENCHMARK])
 
-    sizes = range(start, len(series) - steps[0] + 1, refit)
-    ours = {name: each for name, each in chosen.items() if isinstance(each, Method)}
-    run = partial(_until_refit, data, ours, request, refit, window)
+    # The built-in methods are fitted again when each of these numbers of observations is known.
+    fit_sizes = range(start, len(series) - horizons[0] + 1, refit)
+    run = partial(_forecasts_until_refit, data, builtin_among(chosen), request, refit, window)
     with one_blas_thread():
-        parts = list(parallel_map(run, sizes, len(sizes), "Backtesting", workers=workers, progress=progress))
-    made = {key: np.vstack([part[key] for part in parts]) for key in parts[0]}
-    for name, each in chosen.items():
-        if isinstance(each, Method):
+        parts = list(
+            parallel_map(run, fit_sizes, len(fit_sizes), "Backtesting", workers=workers, progress=progress)
+        )
+    arrays = _stacked(parts)
+
+    # The user's methods need no fit, but their intervals are renewed on the same dates.
+    for label, method in chosen.items():
+        if isinstance(method, BuiltinMethod):
             continue
-        variances = _own_variances(name, each, series, start, request)
-        made |= _with_errors(name, variances, series, sizes, request)
-        if not callable(each):
-            input_checks.append(own.look_ahead_check(name, variances[0], series, request))
+        variances = _user_variances(label, method, series, start, request)
+        arrays |= _user_forecast_arrays(label, variances, series, fit_sizes, request)
+        if not callable(method):
+            input_checks.append(look_ahead_check(label, variances[0], series, request))
 
-    frames = dict(_on_common_origins(made, list(chosen), series.iloc[start - 1 :], request, notes))
-    rows = {key: scores(frame, frames[key[0], BENCHMARK], key[0]) for key, frame in frames.items()}
-    table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=["horizon", "method"]))
-    every_forecast = pd.concat(frames, names=["horizon", "method"]).sort_index()
-    return Backtest(table, every_forecast, with_failures(notes, input_checks), target, tuple(input_checks))
-
-
-def _until_refit(
-    data: Observations, methods: Mapping[str, Method], request: Request, refit: int, window: int, size: int
-) -> dict[tuple[str, int], FloatArray]:
-    first, last = max(size - window, 0), size - 1 + refit
-    dates = data.variance.index[first : last + request.horizons[-1]]
-    return outlook(data.part(slice(first, last)), size - first, dates, methods, request).forecasts
+    # Score all the methods on the same origins.
+    frames, origin_notes = _on_common_origins(arrays, list(chosen), series.iloc[start - 1 :], request)
+    notes += origin_notes
+    rows = [scores(frame, frames[horizon, BENCHMARK], horizon) for (horizon, _), frame in frames.items()]
+    return Backtest(
+        table=pd.DataFrame(rows, pd.MultiIndex.from_tuples(frames, names=["horizon", "method"])),
+        forecasts=pd.concat(frames, names=["horizon", "method"]).sort_index(),
+        notes=with_failures(notes, input_checks),
+        target=target,
+        _input_checks=tuple(input_checks),
+    )
 
 
-def _own_variances(label: str, given: Own, series: pd.Series, start: int, request: Request) -> FloatArray:
-    """Return a user's forecasts, with a row for each horizon and a column for each period as the origin."""
-    if not callable(given):
-        return own.finished(label, given, series, request)
-    first = max(start - _EARLIER_ERRORS, FEWEST_OBSERVATIONS) - 1
+def _checked_horizons(horizons: int | Sequence[int], observations: int, start: int, window: int) -> list[int]:
+    """Return the user's horizons in rising order without repeats, or raise InputError if they cannot be scored.
+
+    A horizon is at most a quarter of the periods that a fit sees, which `start` and `window` limit. The
+    `observations` after the start must leave enough forecasts at the longest horizon.
+    """
+    longest = min(start, window) // 4
+    given = np.ravel(horizons).tolist()
+    checked = sorted({checks.count("Each horizon", horizon, 1, longest) for horizon in given})
+    if not checked or observations < start + checked[-1] + _FEWEST_FORECASTS:
+        raise InputError(
+            f"A backtest needs a horizon, and {_FEWEST_FORECASTS} forecasts after the first {start:,} of the "
+            f"{observations:,} observations. Lower start, or supply a longer history."
+        )
+    return checked
+
+
+def _forecasts_until_refit(
+    data: Observations,
+    methods: Mapping[str, BuiltinMethod],
+    request: ForecastRequest,
+    refit: int,
+    window: int,
+    known: int,
+) -> _ForecastArrays:
+    """Fit the methods once, when `known` observations are known, and forecast from each origin until the next fit.
+
+    The fit uses at most the last `window` of those observations. There are `refit` origins, and the first is the last
+    known period.
+    """
+    first = max(known - window, 0)
+    stop = known - 1 + refit
+    dates = data.variance.index[first : stop + request.horizons[-1]]
+    return builtin_forecasts(data.part(slice(first, stop)), known - first, dates, methods, request).forecasts
+
+
+def _stacked(parts: list[_ForecastArrays]) -> _ForecastArrays:
+    """Join the forecasts of successive fits, for each method and horizon."""
+    arrays = {}
+    for key in parts[0]:
+        arrays[key] = np.vstack([part[key] for part in parts])
+    return arrays
+
+
+def _user_variances(
+    label: str, method: UserMethod, series: pd.Series, start: int, request: ForecastRequest
+) -> FloatArray:
+    """Return a user's forecasts of variance, with a row for each horizon and a column for each period as the origin.
+
+    `method` is a table of finished forecasts, or a function. A function is called at each origin from some time before
+    the backtest's `start`, so that it has past errors by then. Origins with no forecast have NaN.
+    """
+    if not callable(method):
+        return align_finished_forecasts(label, method, series, request)
+    first_origin = max(start - _EARLIER_ORIGINS, FEWEST_OBSERVATIONS) - 1
+    origins = range(first_origin, len(series) - 1)
     variances = np.full((len(request.horizons), len(series)), np.nan)
-    variances[:, first:-1] = own.called(label, given, series, range(first, len(series) - 1), request)
+    variances[:, first_origin:-1] = call_predictor(label, method, series, origins, request)
     return variances
 
 
-def _with_errors(
-    label: str, variances: FloatArray, series: pd.Series, sizes: range, request: Request
-) -> dict[tuple[str, int], FloatArray]:
-    found = {}
-    for horizon, row in zip(request.horizons, variances, strict=True):
-        actual = ahead(np.log(series.to_numpy()), horizon, request.summed)
-        spans = [range(size - 1, min(size - 1 + sizes.step, len(actual))) for size in sizes]
-        found[label, horizon] = np.vstack(
-            [own.with_own_errors(row, actual, horizon, span, request.level) for span in spans if span]
-        )
-    return found
+def _user_forecast_arrays(
+    label: str, variances: FloatArray, series: pd.Series, fit_sizes: range, request: ForecastRequest
+) -> _ForecastArrays:
+    """Add log variances and intervals to a user's forecasts, for each origin from the backtest's start on.
+
+    `variances` has a row for each horizon, and a column for each period of `series` as the origin. The intervals come
+    from past errors, and are renewed whenever the number of known observations reaches one of the `fit_sizes`.
+    """
+    logs = np.log(series.to_numpy())
+    arrays = {}
+    for horizon, at_horizon in zip(request.horizons, variances, strict=True):
+        actual_logs = log_targets(logs, horizon, request.summed)
+        parts = []
+        for known in fit_sizes:
+            origins = range(known - 1, min(known - 1 + fit_sizes.step, len(actual_logs)))
+            if origins:
+                parts.append(
+                    user_forecasts_with_intervals(at_horizon, actual_logs, horizon, origins, request.level)
+                )
+        arrays[label, horizon] = np.vstack(parts)
+    return arrays
 
 
 def _on_common_origins(
-    made: dict[tuple[str, int], FloatArray],
-    names: list[str],
-    series: pd.Series,
-    request: Request,
-    notes: list[str],
-) -> Iterator[tuple[tuple[int, str], pd.DataFrame]]:
-    """`series` starts at the first origin."""
+    arrays: _ForecastArrays, labels: list[str], series: pd.Series, request: ForecastRequest
+) -> tuple[dict[tuple[int, str], pd.DataFrame], list[str]]:
+    """Return the forecasts from the origins at which every method has one, and notes on any origins left out.
+
+    The forecasts are frames by horizon and label, with the `actual` variance as a last column. `series` is the
+    realized variance from the first origin on. Raise InputError if too few origins are left.
+    """
+    logs = np.log(series.to_numpy())
+    frames = {}
+    notes = []
     for horizon in request.horizons:
-        actual = np.exp(ahead(np.log(series.to_numpy()), horizon, request.summed))
-        common = np.all([np.isfinite(made[name, horizon][:, 1]) for name in names], axis=0)
-        if common.sum() < _FEWEST_FORECASTS:
+        actual = np.exp(log_targets(logs, horizon, request.summed))
+        has_forecast = [np.isfinite(arrays[label, horizon][:, VARIANCE_COLUMN]) for label in labels]
+        is_common = np.all(has_forecast, axis=0)
+        kept = int(is_common.sum())
+        left_out = len(is_common) - kept
+        if kept < _FEWEST_FORECASTS:
             raise InputError(
-                f"Only {counted(int(common.sum()), 'origin')} after the start have every forecast. Supply more."
+                f"Only {counted(kept, 'origin')} after the start have every forecast. Supply more."
             )
-        if not common.all():
+        if left_out:
             notes.append(
-                f"At the horizon {horizon}, left out {counted(int((~common).sum()), 'origin')} without every forecast."
+                f"At the horizon {horizon}, left out {counted(left_out, 'origin')} without every forecast."
             )
-        origins = series.index[: len(actual)][common].rename("origin")
-        for name in names:
-            values = np.column_stack([made[name, horizon], actual])[common]
-            yield (horizon, name), pd.DataFrame(values, origins, [*COLUMNS, "actual"])
+
+        origins = series.index[: len(actual)][is_common].rename("origin")
+        for label in labels:
+            values = np.column_stack([arrays[label, horizon], actual])[is_common]
+            frames[horizon, label] = pd.DataFrame(values, origins, [*COLUMNS, "actual"])
+    return frames, notes

@@ -1,9 +1,13 @@
 """The model confidence set of Hansen, Lunde and Nason (2011), with a test that holds its level in short samples.
 
-Methods are dropped, the worst first, while the largest t-statistic between two of them is too large. The usual block
-bootstrap takes those statistics' standard errors as known. Forecasts many periods ahead overlap, so there are few
-independent losses, and it then drops equally good methods far too often. Here the errors come from a few slow cosines,
-as in our Diebold-Mariano test, and the simulated statistics estimate theirs from as few.
+The set holds the forecasting methods that cannot be shown to be worse than the best one. Methods are dropped, the worst
+first, while the largest t-statistic between the losses of any two of them is too large.
+
+The usual block bootstrap takes those statistics' standard errors as known. Forecasts many periods ahead overlap, so
+there are few independent losses, and the bootstrap then drops equally good methods far too often. Here the standard
+errors come from the losses' lowest few cosine coefficients, as in the package's Diebold-Mariano test. These are nearly
+independent and normal, and each has the variance of the losses' sum. The statistics that are simulated under the null
+hypothesis estimate their standard errors from equally few coefficients.
 """
 
 import numpy as np
@@ -14,13 +18,15 @@ from roughstats._results.checks import Check, failed, passed
 from roughstats.estimators.classical.moments import slow_cosines
 from roughstats.simulator.random.seeds import generator
 
+# How many sets of statistics are simulated under the null hypothesis.
 _DRAWS = 2000
-# With fewer forecasts than this many horizons, even the slowest cosines understate the errors.
+# A test needs at least this many times as many forecasts as the horizon has periods. With fewer, even the lowest cosine
+# coefficients understate the standard errors.
 FEWEST_SPANS = 10
 
 
 def size_check(forecasts: int, horizon: int) -> Check:
-    """Return whether so many overlapping forecasts are enough to test methods against each other."""
+    """Check that so many overlapping forecasts at this horizon are enough to test methods against each other."""
     name = f"enough forecasts at horizon {horizon}"
     fact = f"The {forecasts:,} forecasts at this horizon count as about {forecasts // horizon:,} independent ones"
     if forecasts >= FEWEST_SPANS * horizon:
@@ -33,42 +39,50 @@ def size_check(forecasts: int, horizon: int) -> Check:
 
 
 def confidence_p_values(losses: pd.DataFrame, horizon: int) -> pd.Series:
-    """Return each method's p-value, from a column of losses for each. Equal columns share a p-value."""
+    """Return each method's p-value. Those with a p-value above a make the confidence set at the level 1 - a.
+
+    `losses` has a column for each method, and a row for each date on which forecasts `horizon` periods ahead were made.
+    The best method gets 1, and methods with equal losses share a p-value.
+    """
     totals = losses.sum().to_numpy()
     cosines = slow_cosines(losses.to_numpy(), memory=2 * horizon)
     observed = _t_statistics(totals, cosines)
 
-    # If all methods are equally good, the totals are one more draw from the cosines' normal law.
+    # If all methods are equally good, the totals are one more draw from the cosine coefficients' normal distribution.
     degrees = len(cosines)
-    root = np.linalg.qr(cosines / np.sqrt(degrees), mode="r")
-    draws = generator(0).standard_normal((_DRAWS, degrees + 1, len(root))) @ root
+    covariance_root = np.linalg.qr(cosines / np.sqrt(degrees), mode="r")
+    draws = generator(0).standard_normal((_DRAWS, degrees + 1, len(covariance_root))) @ covariance_root
     simulated = _t_statistics(draws[:, 0], draws[:, 1:])
 
+    # Drop the worst remaining method, again and again. Its p-value is the largest that any test has given so far.
     p_values = np.ones(len(totals))
     remaining = list(range(len(totals)))
     p_value = 0.0
     while len(remaining) > 1:
         rows, columns = np.ix_(remaining, remaining)
-        worst_gaps = observed[rows, columns].max(axis=1)
-        if worst_gaps.max() == 0:
+        largest_by_method = observed[rows, columns].max(axis=1)
+        largest_observed = largest_by_method.max()
+        if largest_observed == 0:  # the remaining methods are all the same
             break
-        largest = simulated[:, rows, columns].max(axis=(1, 2))
-        p_value = max(p_value, float(np.mean(largest >= worst_gaps.max())))
-        is_worst = np.isclose(worst_gaps, worst_gaps.max())
+        largest_simulated = simulated[:, rows, columns].max(axis=(1, 2))
+        p_value = max(p_value, float(np.mean(largest_simulated >= largest_observed)))
+        is_worst = np.isclose(largest_by_method, largest_observed)
         p_values[np.array(remaining)[is_worst]] = p_value
         remaining = np.array(remaining)[~is_worst].tolist()
     return pd.Series(p_values, losses.columns)
 
 
 def _t_statistics(totals: FloatArray, cosines: FloatArray) -> FloatArray:
-    """Return by how many standard errors each method's loss exceeds each other's.
+    """Return by how many standard errors each method's total loss exceeds each other's, or 0 if the two are the same.
 
-    `totals` has the shape (..., methods), `cosines` (..., degrees, methods), and the result (..., methods, methods).
+    `totals` has the shape (..., methods), and the result (..., methods, methods). `cosines` holds the losses' cosine
+    coefficients, of shape (..., degrees, methods), whose mean products estimate the totals' covariances.
     """
-    products = np.swapaxes(cosines, -1, -2) @ cosines / cosines.shape[-2]
-    variances = np.diagonal(products, axis1=-2, axis2=-1)
-    both = variances[..., :, np.newaxis] + variances[..., np.newaxis, :]
-    of_gaps = both - 2 * products
+    covariances = np.swapaxes(cosines, -1, -2) @ cosines / cosines.shape[-2]
+    variances = np.diagonal(covariances, axis1=-2, axis2=-1)
+    summed_variances = variances[..., :, np.newaxis] + variances[..., np.newaxis, :]
+    gap_variances = summed_variances - 2 * covariances
     gaps = totals[..., :, np.newaxis] - totals[..., np.newaxis, :]
-    are_equal = of_gaps <= 1e-12 * both
-    return np.where(are_equal, 0.0, gaps / np.sqrt(np.where(are_equal, 1.0, of_gaps)))
+    are_equal = gap_variances <= 1e-12 * summed_variances
+    std_errors = np.sqrt(np.where(are_equal, 1.0, gap_variances))
+    return np.where(are_equal, 0.0, gaps / std_errors)

@@ -1,9 +1,14 @@
-"""Forecasts of realized variance."""
+"""`forecast`, which predicts a realized variance for each of the next periods, and its result, `Forecast`.
+
+Variance "as measured" is the realized measure that the user gave. It may leave out the nights, and is then smaller than
+the variance of returns. An "origin" is the last period that a forecast knows.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,18 +24,24 @@ from roughstats._results.words import moment_text
 from roughstats.errors import InputError
 from roughstats.figures import forecasts
 from roughstats.figures.canvas import Target
-from roughstats.forecasting import own
+from roughstats.forecasting.builtin_forecasts import BuiltinForecasts, builtin_forecasts
 from roughstats.forecasting.forecast_checks import interval_check, length_check, returns_ratio, scale_check
-from roughstats.forecasting.methods import Choice, Own, chosen_methods
-from roughstats.forecasting.observations import USUAL_WINDOW, checked_observations, is_summed
-from roughstats.forecasting.outlook import COLUMNS, Request, outlook
-from roughstats.forecasting.task import Method, ahead
+from roughstats.forecasting.intervals import COLUMNS
+from roughstats.forecasting.methods import MethodChoice, UserMethod, builtin_among, chosen_methods
+from roughstats.forecasting.observations import USUAL_WINDOW, Observations, checked_observations, is_summed
+from roughstats.forecasting.task import BuiltinMethod, ForecastRequest, log_targets
+from roughstats.forecasting.user_forecasts import call_predictor, user_forecasts_with_intervals
 from roughstats.market.calendar import following, periods_per_year
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OWN_ERRORS = 250
+# A user's function is run at enough earlier origins to give about so many errors, for its intervals.
+_USER_ERRORS = 250
+# The horizon is at most this, and at most a quarter of the history.
+_LONGEST_HORIZON = 1000
+# The plot shows at least so many past periods.
+_FEWEST_PLOTTED_PERIODS = 60
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,11 +55,11 @@ class Forecast(Result):
         `upper` for the variance as measured. With returns it also has `returns_variance`, the forecast on the scale
         of squared returns. That includes the nights, so it is the one for a risk figure.
     target : str
-        "day", the one period that many ahead, or "sum", of all the periods up to it.
+        "day" for the variance of the one period at each horizon, or "sum" for that of all the periods up to it.
     level : float
-        That of the intervals.
+        The intervals' probability.
     coefficients : dict of Series
-        For each HAR method, its regression one period ahead.
+        For each HAR method, the coefficients of its regression one period ahead.
     notes : tuple of str
         What was read, matched and fitted.
 
@@ -68,10 +79,11 @@ class Forecast(Result):
     _checks: tuple[Check, ...]
 
     def _blocks(self) -> Iterator[Block]:
-        heading = f"Annual volatility in percent, as measured, {self._span()}."
+        """Yield the parts of the printed result: the headline forecast or why it is withheld, and then the table."""
+        heading = f"Annual volatility in percent, as measured, {self._horizon_text()}."
         if self.reliable:
             yield answer(self._headline())
-            yield answer(self._on_returns())
+            yield answer(self._risk_advice())
             heading += f" Quote {self.table.index[0][0]}, which has its interval:"
         else:
             yield answer(
@@ -79,22 +91,29 @@ class Forecast(Result):
             )
         yield TextTable(self._table(), heading=heading)
 
-    def _span(self) -> str:
+    def _horizon_text(self) -> str:
+        """Return the words that say what the table's horizons count, and from when."""
         periods = "over the periods" if self.target == "sum" else "by periods"
         return f"{periods} after {moment_text(self._history.index[-1])}"
 
     def _annual_percent(self, variance: Any) -> Any:
+        """Convert variances per period to annual volatilities in percent."""
         return 100 * np.sqrt(periods_per_year(self._history.index) * variance)
 
     def _headline(self) -> str:
+        """Return a sentence with the first method's forecast for the next period, and its interval."""
         row = self._annual_percent(self._per_period.iloc[0])
         return (
             f"The next period's volatility, as measured, is forecast at {row['variance']:.1f}% a year "
             f"({self.level:.0%} interval {row['lower']:.1f}% to {row['upper']:.1f}%)."
         )
 
-    def _on_returns(self) -> str:
-        """Return what the forecast means for returns, whose variance a measure of trading hours understates."""
+    def _risk_advice(self) -> str:
+        """Return a sentence on the volatility to use for risk, or on why that needs returns.
+
+        A measure of trading hours alone understates the variance of returns. If returns were given, the sentence has
+        the next period's forecast on their scale.
+        """
         if "returns_variance" not in self.table:
             return (
                 "A measure that leaves out the nights is smaller than the variance of returns. For a risk figure, "
@@ -108,14 +127,18 @@ class Forecast(Result):
 
     @property
     def _per_period(self) -> pd.DataFrame:
+        """The forecasts and their intervals as variance per period, so a sum is divided by its horizon."""
         periods = self.table.index.get_level_values("horizon") if self.target == "sum" else 1
         return self.table[["variance", "lower", "upper"]].div(periods, axis=0)
 
     def _table(self) -> pd.DataFrame:
+        """Return annual volatilities as text, by horizon and method. The first method's have their intervals."""
         percent = self._annual_percent(self._per_period)
         cells = percent["variance"].map("{:.1f}".format).unstack("method", sort=False)
-        lead = cells.columns[0]
-        cells[lead] = percent.loc[lead].apply(lambda row: "{:.1f} ({:.1f} to {:.1f})".format(*row), axis=1)
+        quoted = cells.columns[0]
+        cells[quoted] = percent.loc[quoted].apply(
+            lambda row: "{:.1f} ({:.1f} to {:.1f})".format(*row), axis=1
+        )
         return cells.rename_axis(columns=None).reset_index()
 
     def plot(self, backtest: Any = None, *, ax: Target = None) -> Figure:
@@ -126,17 +149,19 @@ class Forecast(Result):
         backtest : Backtest, optional
             Its scores go in a second panel.
         ax : Axes or sequence of Axes, optional
-            One for each panel, or one whose room they share. By default a new figure.
+            One Axes for each panel, or a single one whose space the panels share. By default a new figure.
 
         Returns
         -------
         Figure
         """
-        recent = self._history.iloc[-max(60, 3 * self.table.index.get_level_values("horizon").max()) :]
+        longest_horizon = self.table.index.get_level_values("horizon").max()
+        recent = self._history.iloc[-max(_FEWEST_PLOTTED_PERIODS, 3 * longest_horizon) :]
         scores = None if backtest is None else backtest.table
         return forecasts.outlook(recent, self._per_period, periods_per_year(self._history.index), scores, ax)
 
     def _fields(self) -> dict[str, Any]:
+        """Return the entries of the result's JSON record."""
         fields = self._attributes("level", "table", "notes", "target", "coefficients")
         return {"origin": self._history.index[-1]} | fields
 
@@ -151,7 +176,7 @@ def forecast(
     level: float = 0.95,
     returns: Any = None,
     quarticity: Any = None,
-    methods: Choice = None,
+    methods: MethodChoice = None,
     target: str = "day",
 ) -> Forecast:
     """Forecast a realized variance for each of the next periods.
@@ -163,18 +188,18 @@ def forecast(
     realized : Series or array
         Each period's variance, as a decimal. The latest 5,000 are used.
     horizon : int, default 5
-        The most periods ahead.
+        How many periods ahead to go. There is a forecast for each period up to this one.
     methods : str, list or dict, optional
         Any of "kalman", "whittle", "rfsv", "har", "lhar", "harq", "garch" and "level_har"; by default all
-        that the data allow, but the last. A method may also be a function of the past variance, as a Series,
-        and the horizon, that returns a variance for each of the next
-        periods. A dict gives labels.
+        that the data allow, except "level_har". A method may also be your own function. It is given the past
+        variance, as a Series, and the horizon, and returns a variance for each of the next periods. The keys of
+        a dict are the methods' labels.
     returns : Series or array, optional
         Log returns, matched by date. "kalman" uses them; "lhar" and "garch" need them.
     quarticity : Series or array, optional
         Realized quarticity, in any units, for "harq".
     target : {"day", "sum"}, default "day"
-        The variance of the one period so far ahead, or the sum of all up to it.
+        What to forecast at each horizon: the variance of that one period, or the sum over all periods up to it.
     level : float, default 0.95
         The intervals' probability.
 
@@ -199,76 +224,95 @@ def forecast(
     if len(data.variance) > USUAL_WINDOW:
         notes.append(f"The methods are fitted on the latest {USUAL_WINDOW:,} periods.")
         data = data.part(slice(-USUAL_WINDOW, None))
+    notes += _stale_returns_notes(data)
     series = data.variance
-    if data.returns is not None and np.isnan(data.returns[-1]):
-        last = (
-            moment_text(series.index[np.isfinite(data.returns)][-1])
-            if np.isfinite(data.returns).any()
-            else "earlier"
-        )
-        notes.append(
-            doubt(
-                f"The returns end before the variance does ({last}), so these forecasts lack their latest news."
-            )
-        )
-    steps = list(range(1, checks.count("horizon", horizon, 1, min(len(series) // 4, 1000)) + 1))
-    request = Request(steps, is_summed(target), checks.number("level", level, 0, 1, "()"))
+    horizon = checks.count("horizon", horizon, 1, min(len(series) // 4, _LONGEST_HORIZON))
+    horizons = list(range(1, horizon + 1))
+    request = ForecastRequest(horizons, is_summed(target), checks.number("level", level, 0, 1, "()"))
     chosen = chosen_methods(methods, data)
-    ours = {name: each for name, each in chosen.items() if isinstance(each, Method)}
-    found = outlook(
-        data, len(series), series.index.append(following(series.index, len(steps))), ours, request
-    )
-    made = dict(found.forecasts)
-    for name, each in chosen.items():
-        if not isinstance(each, Method):
-            made |= _own_forecasts(name, each, series, request)
 
-    notes += [each.remark for each in found.predictions.values() if each.remark]
-    if found.has_pattern:
+    # Forecast from the last period alone, so each method and horizon gives one row.
+    dates = series.index.append(following(series.index, horizon))
+    builtin = builtin_forecasts(data, len(series), dates, builtin_among(chosen), request)
+    notes += _method_notes(builtin)
+    rows = dict(builtin.forecasts)
+    for label, method in chosen.items():
+        if not isinstance(method, BuiltinMethod):
+            rows |= _user_forecasts(label, method, series, request)
+    index = pd.MultiIndex.from_tuples(list(product(chosen, horizons)), names=["method", "horizon"])
+    table = pd.DataFrame([rows[key][0] for key in index], index, COLUMNS)
+
+    ratio, ratio_notes = returns_ratio(data)
+    notes += ratio_notes
+    if ratio is not None:
+        table["returns_variance"] = ratio * table["variance"]
+
+    all_checks += [
+        scale_check(series, ratio),
+        length_check(len(series), horizon),
+        interval_check(table, request.level),
+    ]
+    coefficients = {}
+    for label, prediction in builtin.predictions.items():
+        if prediction.coefficients is not None:
+            coefficients[label] = prediction.coefficients
+    return Forecast(
+        table=table,
+        level=request.level,
+        notes=with_failures(notes, all_checks),
+        _history=series,
+        target=target,
+        coefficients=coefficients,
+        _checks=tuple(all_checks),
+    )
+
+
+def _stale_returns_notes(data: Observations) -> list[str]:
+    """Return a note if returns were given but the last period has none, and otherwise no note."""
+    if data.returns is None or not np.isnan(data.returns[-1]):
+        return []
+    dates_with_returns = data.variance.index[np.isfinite(data.returns)]
+    last = moment_text(dates_with_returns[-1]) if len(dates_with_returns) else "earlier"
+    return [
+        doubt(
+            f"The returns end before the variance does ({last}), so these forecasts lack their latest news."
+        )
+    ]
+
+
+def _method_notes(builtin: BuiltinForecasts) -> list[str]:
+    """Return the built-in methods' own remarks, and a note if a calendar pattern was found."""
+    notes = [prediction.remark for prediction in builtin.predictions.values() if prediction.remark]
+    if builtin.has_pattern:
         notes.append(
             routine(
                 "A calendar pattern was taken out for each of our methods, and put back in its forecasts."
             )
         )
-    index = pd.MultiIndex.from_tuples(
-        [(name, step) for name in chosen for step in steps], names=["method", "horizon"]
-    )
-    table = pd.DataFrame([made[key][0] for key in index], index, COLUMNS)
-    fitted = {
-        name: each.coefficients for name, each in found.predictions.items() if each.coefficients is not None
-    }
-    ratio, ratio_notes = returns_ratio(data)
-    if ratio is not None:
-        table["returns_variance"] = ratio * table["variance"]
-    all_checks += [
-        scale_check(series, ratio),
-        length_check(len(series), steps[-1]),
-        interval_check(table, request.level),
-    ]
-    return Forecast(
-        table,
-        request.level,
-        with_failures([*notes, *ratio_notes], all_checks),
-        series,
-        target,
-        fitted,
-        tuple(all_checks),
-    )
+    return notes
 
 
-def _own_forecasts(
-    label: str, given: Own, series: pd.Series, request: Request
+def _user_forecasts(
+    label: str, method: UserMethod, series: pd.Series, request: ForecastRequest
 ) -> dict[tuple[str, int], FloatArray]:
-    if not callable(given):
+    """Return the forecasts of a user's function from the last period, by its `label` and the horizon.
+
+    Each is an array with one row: the log variance, the variance, and the interval's ends. The function is also run at
+    recent origins, within the second half of the series, since the intervals come from its past errors.
+    """
+    if not callable(method):
         raise InputError(f"The forecasts {label} are finished already. Score them with backtest.")
     size = len(series)
-    first = max(size - _OWN_ERRORS - request.horizons[-1], size // 2)
+    first_origin = max(size - _USER_ERRORS - request.horizons[-1], size // 2)
     variances = np.full((len(request.horizons), size), np.nan)
-    variances[:, first:] = own.called(label, given, series, range(first, size), request)
-    logs, last = np.log(series.to_numpy()), range(size - 1, size)
-    return {
-        (label, horizon): own.with_own_errors(
-            row, ahead(logs, horizon, request.summed), horizon, last, request.level
+    variances[:, first_origin:] = call_predictor(label, method, series, range(first_origin, size), request)
+
+    logs = np.log(series.to_numpy())
+    last_origin = range(size - 1, size)
+    rows = {}
+    for horizon, at_horizon in zip(request.horizons, variances, strict=True):
+        actual_logs = log_targets(logs, horizon, request.summed)
+        rows[label, horizon] = user_forecasts_with_intervals(
+            at_horizon, actual_logs, horizon, last_origin, request.level
         )
-        for horizon, row in zip(request.horizons, variances, strict=True)
-    }
+    return rows

@@ -1,4 +1,7 @@
-"""What must hold for a forecast to be quoted, beyond the checks of its inputs."""
+"""The checks that must pass before a forecast of realized variance can be quoted, beyond those of its inputs.
+
+A realized "measure" usually covers trading hours alone, so it is smaller than the variance of daily returns.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,43 +17,53 @@ from roughstats.forecasting.observations import FEWEST_OBSERVATIONS, Observation
 from roughstats.market.calendar import periods_per_year
 from roughstats.market.returns import are_in_percent
 
-# Annual volatilities, from a short bond's to a small coin's.
+# The annual volatilities that markets have, from a short bond's to a small cryptocurrency's.
 _CALMEST = 0.001
 _WILDEST = 3.0
-# The share of the nights drifts over the years, so only the latest returns set their scale.
+# The nights' share of the variance drifts over the years, so only so many of the latest returns set their scale.
 _RECENT_RETURNS = 750
+# Returns in percent have a variance this many times too large.
 _PERCENT_SQUARED = 1e4
 # The variance of returns is between one and three times that of the trading hours. This allows twice as much each way.
 _LEAST_RATIO = 0.4
 _MOST_RATIO = 6.0
-# A skewed law has its mean inside any interval at least this wide.
+# Even a skewed distribution of errors has its mean inside an interval with at least this probability.
 _LEAST_TESTED_LEVEL = 0.8
 
 
 class ReturnsRatio(NamedTuple):
-    """The recent variance of returns, as decimals, over the measure's, and a note if their units were guessed."""
+    """The recent variance of returns over the mean realized variance of the same periods.
+
+    `value` is None if there are too few returns. `notes` has one if the returns were taken to be in percent.
+    """
 
     value: float | None
     notes: list[str]
 
 
 def returns_ratio(data: Observations) -> ReturnsRatio:
-    """Return how much larger the variance of returns is than the measure. Its value is None without enough returns."""
+    """Return how many times as large the variance of recent returns is as the realized measure.
+
+    Returns that look like percentages are converted to decimals first, with a note.
+    """
     if data.returns is None:
         return ReturnsRatio(None, [])
-    known = np.flatnonzero(np.isfinite(data.returns))[-_RECENT_RETURNS:]
-    if len(known) < FEWEST_OBSERVATIONS // 2:
+    recent = np.flatnonzero(np.isfinite(data.returns))[-_RECENT_RETURNS:]
+    if len(recent) < FEWEST_OBSERVATIONS // 2:
         return ReturnsRatio(None, [])
-    ratio = float(np.mean(data.returns[known] ** 2) / data.variance.iloc[known].mean())
-    if not are_in_percent(data.returns[known]):
+    ratio = float(np.mean(data.returns[recent] ** 2) / data.variance.iloc[recent].mean())
+    if not are_in_percent(data.returns[recent]):
         return ReturnsRatio(ratio, [])
-    return ReturnsRatio(
-        ratio / _PERCENT_SQUARED, [guess("Judging by their size, the returns are in percent.")]
-    )
+    note = guess("Judging by their size, the returns are in percent.")
+    return ReturnsRatio(ratio / _PERCENT_SQUARED, [note])
 
 
 def scale_check(variance: pd.Series, ratio: float | None) -> Check:
-    """Return whether the series is a variance for each period, as a decimal. `ratio` is from `returns_ratio`."""
+    """Check that the series seems to be a variance for each period, as a decimal, and not in other units.
+
+    Its median must give an annual volatility that markets have. `ratio` is the variance of returns over the series'
+    mean, or None without returns. It must be plausible too.
+    """
     name = "scale"
     advice = Remedy(
         "It must be variance for each period, as a decimal. Convert it, or read it with ", {"units": ...}, "."
@@ -70,7 +83,7 @@ def scale_check(variance: pd.Series, ratio: float | None) -> Check:
 
 
 def length_check(observations: int, horizon: int) -> Check:
-    """Return whether the past holds enough independent errors to give an interval at the longest horizon."""
+    """Check that so many observations hold enough non-overlapping errors for an interval at the longest `horizon`."""
     name = "enough data"
     fact = f"The history is {observations // horizon:,} times as long as the horizon"
     if observations >= FEWEST_SPANS * horizon:
@@ -83,7 +96,12 @@ def length_check(observations: int, horizon: int) -> Check:
 
 
 def interval_check(table: pd.DataFrame, level: float) -> Check:
-    """Return whether the forecasts to quote lie inside their own intervals. One wild past error can lift a mean out."""
+    """Check that the forecasts to quote lie inside their own intervals, which have the probability `level`.
+
+    `table` has the forecasts by method and horizon, and the first method is the one to quote. An expected variance is
+    scaled by the mean of past errors, so one extreme error can lift it out of its interval. A narrow interval need not
+    hold the mean, so a low `level` always passes.
+    """
     name = "forecast inside its interval"
     quoted = table.loc[table.index[0][0]]
     is_outside = (quoted["variance"] > quoted["upper"]) | (quoted["variance"] < quoted["lower"])

@@ -1,4 +1,8 @@
-"""GJR-GARCH, which sees returns alone.
+"""A predictor of realized variance by GJR-GARCH(1, 1), which sees daily returns alone.
+
+With r a return and v its variance, the next variance is omega + a r^2 + beta v. The coefficient a is alpha after a
+rise, and alpha + gamma after a fall. Here `parameters` always holds omega, alpha, alpha + gamma and beta, for returns
+that are scaled to a variance of 1.
 
 The package arch has this model, and the tests compare with it. But its `fit` changes the process's warning filters,
 and no guard against that is safe on several threads.
@@ -9,57 +13,70 @@ from scipy.optimize import minimize
 from scipy.signal import lfilter
 
 from roughstats._arguments.types import FloatArray
-from roughstats.forecasting.task import Prediction, Task
+from roughstats.forecasting.task import Prediction, PredictionTask
 
-_WARM_UP = 75  # the recursion starts from a mean over so many returns
-# A point is omega, alpha, alpha + gamma (the effect of a fall), and beta, for returns with a variance of 1.
+# The recursion starts from the mean of the first so many squared returns.
+_WARM_UP = 75
+# Where the search for the parameters starts, and each one's bounds.
 _START = (0.03, 0.03, 0.12, 0.89)
 _BOUNDS = ((1e-8, 10.0), (0.0, 1.0), (0.0, 2.0), (0.0, 1.0))
 
 
-def gjr_garch(task: Task) -> Prediction:
-    """It forecasts the variance of returns, which has the nights in it. A regression turns that into the measure's."""
-    assert task.returns is not None
-    size = np.nanstd(task.returns[: task.known])
-    returns = np.where(np.isnan(task.returns), 0, task.returns / size)
-    point = fitted_parameters(returns[: task.known])
-    next_variances = conditional_variances(point, returns)[1:]
+def gjr_garch(task: PredictionTask) -> Prediction:
+    """Fit the model on the task's known returns, and predict log realized variance from every period.
 
-    omega = point[0]
-    persistence = _persistence(point)
-    powers = persistence ** np.arange(max(task.horizons))
+    GARCH forecasts the variance of returns, which includes the nights. So at each horizon, a regression of past log
+    realized variance on the log of that forecast puts it on the scale of the realized measure.
+    """
+    assert task.returns is not None
+    standard_deviation = np.nanstd(task.returns[: task.known])
+    returns = np.where(np.isnan(task.returns), 0, task.returns / standard_deviation)
+    parameters = fitted_parameters(returns[: task.known])
+    next_variances = conditional_variances(parameters, returns)[1:]
+
+    # The variance expected k + 1 periods ahead is constants[k] + powers[k] times the next period's.
+    omega = parameters[0]
+    powers = _persistence(parameters) ** np.arange(max(task.horizons))
     constants = omega * (np.cumsum(powers) - powers)
+
     rows = []
     for horizon in task.horizons:
-        places = np.array(task.steps(horizon)) - 1
-        logs = np.log(constants[places].mean() + powers[places].mean() * next_variances + 1e-12)
-        target = task.past_targets(horizon)
-        design = np.column_stack([np.ones(len(logs)), logs])
-        rows.append(design @ np.linalg.lstsq(design[: len(target)], target)[0])
+        positions = np.array(task.steps(horizon)) - 1
+        expected_variances = constants[positions].mean() + powers[positions].mean() * next_variances
+        garch_logs = np.log(expected_variances + 1e-12)
+        targets = task.past_targets(horizon)
+        design = np.column_stack([np.ones(len(garch_logs)), garch_logs])
+        coefficients = np.linalg.lstsq(design[: len(targets)], targets)[0]
+        rows.append(design @ coefficients)
     return Prediction(np.array(rows))
 
 
 def fitted_parameters(returns: FloatArray) -> FloatArray:
-    """Return the point with the greatest normal likelihood. A search that stops early is scored for it."""
+    """Return the parameters with the greatest normal likelihood for these returns, among stationary models.
 
-    def cost(point: FloatArray) -> float:
-        variances = np.maximum(conditional_variances(point, returns)[:-1], 1e-12)
+    If the search stops early, its last point is used anyway, and the method's scores bear the cost.
+    """
+
+    def cost(parameters: FloatArray) -> float:
+        """Return -2 times the log likelihood per return, up to a constant."""
+        variances = np.maximum(conditional_variances(parameters, returns)[:-1], 1e-12)
         return float(np.mean(np.log(variances) + returns**2 / variances))
 
-    stationary = {"type": "ineq", "fun": lambda point: 1 - _persistence(point)}
+    stationary = {"type": "ineq", "fun": lambda parameters: 1 - _persistence(parameters)}
     return minimize(
         cost, _START, method="SLSQP", bounds=_BOUNDS, constraints=stationary, options={"ftol": 1e-9}
     ).x
 
 
-def conditional_variances(point: FloatArray, returns: FloatArray) -> FloatArray:
+def conditional_variances(parameters: FloatArray, returns: FloatArray) -> FloatArray:
     """Return the variance of each return given those before it, and then that of the next one."""
-    omega, after_rise, after_fall, beta = point
-    news = omega + np.where(returns < 0, after_fall, after_rise) * returns**2
-    first = np.mean(returns[:_WARM_UP] ** 2)
-    return lfilter([1.0], [1.0, -beta], np.append(first, news))
+    omega, after_rise, after_fall, beta = parameters
+    news_impacts = omega + np.where(returns < 0, after_fall, after_rise) * returns**2
+    first_variance = np.mean(returns[:_WARM_UP] ** 2)
+    return lfilter([1.0], [1.0, -beta], np.append(first_variance, news_impacts))
 
 
-def _persistence(point: FloatArray) -> float:
-    _, after_rise, after_fall, beta = point
+def _persistence(parameters: FloatArray) -> float:
+    """Return the share of an excess in variance that is expected to remain a period later, if half of returns fall."""
+    _, after_rise, after_fall, beta = parameters
     return float((after_rise + after_fall) / 2 + beta)

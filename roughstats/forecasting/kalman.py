@@ -1,11 +1,16 @@
-"""A Kalman filter on a lift, which returns push.
+"""A predictor of log variance by a Kalman filter on a sum of exponential factors, which returns also drive.
 
-Log variance is a mean, plus eight factors with rates from 0.0005 to 2 a period, plus noise. One shock drives the
-factors, with the loadings of a rough kernel: rate^(1/2 - H) times each one's deviation over a period. With z the return
-over a recent volatility, |z| moves them by the same power law, and z by that and a steeper one. Both also explain
-part of their own period's noise. H and the size of the shock maximise the likelihood. The mean and the effects of
-returns are then a regression on the errors of forecasts, 1 to 8 periods ahead: the likelihood alone would spend them
-on explaining each return's own period.
+Log variance is a mean, plus eight mean-reverting factors with rates from 0.0005 to 2 a period, plus noise. One shock
+drives all the factors. Their loadings approximate a rough kernel with the Hurst exponent H: each is rate^(1/2 - H)
+times the standard deviation of that factor's move over one period.
+
+Let z be a period's return over a recent volatility. Then |z| moves the factors with the same loadings, and z moves
+them with those and with a steeper power law. Both also explain a part of their own period's noise.
+
+The filter is linear in the mean and in all these effects, so each is filtered as a column of its own, and the model is
+a weighted sum of the columns. H and the size of the shock maximise the likelihood. The columns' weights then come
+from a regression on the errors of forecasts 1 to 8 periods ahead, because the likelihood alone would spend them on
+explaining each return's own period.
 """
 
 import math
@@ -16,81 +21,138 @@ from scipy.optimize import minimize
 from roughstats._arguments.types import FloatArray
 from roughstats.estimators.leverage.moments import over_recent_volatility
 from roughstats.estimators.statespace.kalman import Columns, Filtered, StateSpace, filtered, settling_gains
-from roughstats.forecasting.task import Prediction, Task
+from roughstats.forecasting.task import Prediction, PredictionTask
 
+# Each factor's rate of mean reversion, the share of it that is left after a period, and the standard deviation of its
+# move over a period if a standard Brownian motion drives it.
 _RATES = np.geomspace(0.0005, 2.0, 8)
 _DECAYS = np.exp(-_RATES)
-_DEVIATIONS = np.sqrt(-np.expm1(-2 * _RATES) / (2 * _RATES))
-_STEEPER = 0.25
-_LARGEST_SCORE = 5.0  # z is bent to stay within this, so that one bad return cannot ruin a month of forecasts
-_START = (0.1, 0.0)  # H, and the log of the shock's size over the noise's
+_STANDARD_DEVIATIONS = np.sqrt(-np.expm1(-2 * _RATES) / (2 * _RATES))
+# The second power law, by which z moves the factors, has this much more in its exponent.
+_EXTRA_EXPONENT = 0.25
+# z is squashed by tanh to stay within this, so that one bad return cannot ruin a month of forecasts.
+_LARGEST_Z = 5.0
+# The likelihood's parameters are H, and the log of the shock's size over the noise's.
+_START = (0.1, 0.0)
 _BOUNDS = ((-0.4, 0.9), (-5.0, 5.0))
-_FITTED_STEPS = (1, 2, 4, 8)
+# The columns' weights minimise the errors of forecasts so many periods ahead.
+_FITTED_HORIZONS = (1, 2, 4, 8)
+# The filter's first so many periods give no forecast, and are left out of that regression.
 _WARM_UP = 20
+# The first two of the filter's columns. Those of returns follow, if there are any.
+_LOG_VARIANCE = 0
+_CONSTANT = 1
 
 
-def kalman(task: Task) -> Prediction:
+def kalman(task: PredictionTask) -> Prediction:
+    """Fit the model on the task's known periods, and predict log variance from every period."""
     mean = task.past.mean()
-    values = _inputs(task, mean)
-    past = values[: task.known]
+    columns = _input_columns(task, mean)
+    known_columns = columns[: task.known]
+    parameters = _maximise_likelihood(known_columns)
 
-    def cost(point: FloatArray) -> float:
-        found = _filtered(point, past)
-        gram = found.surprises.T @ found.surprises
-        weights = _least_combination(gram)
-        return math.log(max(float(weights @ gram @ weights), 1e-300)) + found.log_determinant / task.known
+    # `states` has the shape (periods, factors, columns). It holds the factors expected for the next period.
+    states = _run_filter(parameters, columns, keep_states=True).states
+    weights = _forecasting_weights(states[: task.known], known_columns[:, _LOG_VARIANCE])
+    next_factors = states @ weights
 
-    point = minimize(cost, _START, method="SLSQP", bounds=_BOUNDS, options={"ftol": 1e-5, "eps": 1e-4}).x
-    states = _filtered(point, values, keep_states=True).states
-    weights = _forecasting_weights(states[: task.known], past[:, 0])
-    factors = states @ weights
-    reaches = [
-        np.mean([_DECAYS ** (step - 1) for step in task.steps(horizon)], axis=0) for horizon in task.horizons
-    ]
-    logs = mean - weights[1] + np.array(reaches) @ factors.T
+    # Beyond the next period the factors only decay. A summed target takes the mean decay over its periods.
+    decays_by_horizon = []
+    for horizon in task.horizons:
+        decays = [_DECAYS ** (step - 1) for step in task.steps(horizon)]
+        decays_by_horizon.append(np.mean(decays, axis=0))
+    fitted_mean = mean - weights[_CONSTANT]
+    logs = fitted_mean + np.array(decays_by_horizon) @ next_factors.T
     logs[:, :_WARM_UP] = np.nan
-    return Prediction(
-        logs, "The Kalman predictor has no returns, which would help it." if task.returns is None else ""
-    )
+
+    if task.returns is None:
+        return Prediction(logs, "The Kalman predictor has no returns, which would help it.")
+    return Prediction(logs)
 
 
-def _inputs(task: Task, mean: float) -> FloatArray:
-    """Log variance and a constant; then z and |z| as effects; then z twice and |z| as drives."""
+def _input_columns(task: PredictionTask, mean: float) -> FloatArray:
+    """Return the columns to filter, with a row for each period.
+
+    The first two are log variance less its `mean`, and a constant. Returns add five: z and |z|, for their effects on
+    their own period; and then z, z and |z|, which drive the factors. These are centred, and are 0 for a period with no
+    return.
+    """
     columns = [task.logs - mean, np.ones(len(task.logs))]
     if task.returns is not None:
         ratios = over_recent_volatility(task.returns, np.exp(task.logs))
-        signed = _LARGEST_SCORE * np.tanh(ratios / np.nanstd(ratios[: task.known]) / _LARGEST_SCORE)
-        signed, size = (
-            np.nan_to_num(each - np.nanmean(each[: task.known])) for each in (signed, np.abs(signed))
-        )
+        z = _LARGEST_Z * np.tanh(ratios / np.nanstd(ratios[: task.known]) / _LARGEST_Z)
+        signed = _centred(z, task.known)
+        size = _centred(np.abs(z), task.known)
         columns += [signed, size, signed, signed, size]
     return np.column_stack(columns)
 
 
-def _filtered(point: FloatArray, values: FloatArray, keep_states: bool = False) -> Filtered:
-    hurst, log_size = point
-    shape = _RATES ** (0.5 - hurst) * _DEVIATIONS
-    shape /= shape.sum()
-    width = values.shape[1]
-    drives = np.zeros((len(_RATES), width))
-    if width > 2:
-        drives[:, -3:] = np.column_stack([shape, shape * _RATES**_STEEPER, shape])
+def _centred(values: FloatArray, known: int) -> FloatArray:
+    """Return the values less the mean of the first `known`, with 0 in place of NaN."""
+    return np.nan_to_num(values - np.nanmean(values[:known]))
+
+
+def _maximise_likelihood(columns: FloatArray) -> FloatArray:
+    """Return the H and the log size of the shock that maximise the normal likelihood of these input columns.
+
+    The columns' weights and the noise's variance have closed forms at each trial, so they are not searched.
+    """
+
+    def cost(parameters: FloatArray) -> float:
+        """Return -2 times the log likelihood per period, up to a constant."""
+        result = _run_filter(parameters, columns)
+        gram = result.surprises.T @ result.surprises
+        weights = _least_squares_weights(gram)
+        sum_of_squares = max(float(weights @ gram @ weights), 1e-300)
+        return math.log(sum_of_squares) + result.log_determinant / len(columns)
+
+    return minimize(cost, _START, method="SLSQP", bounds=_BOUNDS, options={"ftol": 1e-5, "eps": 1e-4}).x
+
+
+def _run_filter(parameters: FloatArray, columns: FloatArray, keep_states: bool = False) -> Filtered:
+    """Run each of the `_input_columns` through the Kalman filter. `parameters` are H and the shock's log size.
+
+    The result has each column's standardised one-step errors and, with `keep_states`, its expected factors.
+    """
+    hurst, log_shock_size = parameters
+    loadings = _RATES ** (0.5 - hurst) * _STANDARD_DEVIATIONS
+    loadings /= loadings.sum()
+
+    # With returns, the last three columns drive the factors. Every other column enters as an observation.
+    column_count = columns.shape[1]
+    drives = np.zeros((len(_RATES), column_count))
+    has_returns = column_count > 2
+    if has_returns:
+        drives[:, -3:] = np.column_stack([loadings, loadings * _RATES**_EXTRA_EXPONENT, loadings])
     observed = np.where(drives.any(axis=0), 0.0, 1.0)
-    model = StateSpace.of_one_shock(_DECAYS, np.exp(log_size) * shape)
-    return filtered(model, settling_gains(model, len(values)), Columns(values, observed, drives), keep_states)
+
+    model = StateSpace.of_one_shock(_DECAYS, np.exp(log_shock_size) * loadings)
+    return filtered(
+        model, settling_gains(model, len(columns)), Columns(columns, observed, drives), keep_states
+    )
 
 
 def _forecasting_weights(states: FloatArray, logs: FloatArray) -> FloatArray:
-    gram = np.zeros((states.shape[2],) * 2)
-    for step in _FITTED_STEPS:
-        errors = -(_DECAYS ** (step - 1) @ states[_WARM_UP:-step])
-        errors[:, 0] += logs[_WARM_UP + step :]
-        errors[:, 1] += 1
-        gram += errors.T @ errors / max(errors[:, 0].var(), 1e-300)
-    return _least_combination(gram)
+    """Return the columns' weights that minimise the squared errors of forecasts at the `_FITTED_HORIZONS`.
+
+    `states` has each column's expected factors for the next period, of shape (periods, factors, columns). `logs` is
+    the centred log variance. Each horizon counts in inverse proportion to the variance of its errors without returns.
+    """
+    column_count = states.shape[2]
+    gram = np.zeros((column_count, column_count))
+    for horizon in _FITTED_HORIZONS:
+        # A column's error is its later value less its forecast. Later returns are unknown, so those columns have none.
+        errors = -(_DECAYS ** (horizon - 1) @ states[_WARM_UP:-horizon])
+        errors[:, _LOG_VARIANCE] += logs[_WARM_UP + horizon :]
+        errors[:, _CONSTANT] += 1
+        gram += errors.T @ errors / max(errors[:, _LOG_VARIANCE].var(), 1e-300)
+    return _least_squares_weights(gram)
 
 
-def _least_combination(gram: FloatArray) -> FloatArray:
-    """The columns' weights, 1 on the first, that leave the least sum of squares."""
+def _least_squares_weights(gram: FloatArray) -> FloatArray:
+    """Return the weights, with 1 on the first column, that give a sum of columns the least sum of squares.
+
+    `gram` holds the columns' inner products. A tiny ridge keeps the system solvable if columns are collinear.
+    """
     others = gram[1:, 1:] + 1e-9 * np.eye(len(gram) - 1)
     return np.append(1.0, -np.linalg.solve(others, gram[1:, 0]))

@@ -1,4 +1,8 @@
-"""Two predictors that weigh past log variance by a rough model's formula."""
+"""Two predictors that are weighted means of past log variance, with weights from a rough volatility model.
+
+Each estimates the Hurst exponent H on the task's known periods, and forecasts log variance from every origin. An
+"origin" is the last period that a forecast knows.
+"""
 
 import numpy as np
 from scipy import fft
@@ -9,48 +13,75 @@ from roughstats._results.findings import routine
 from roughstats.estimators.classical.qvariation import qvariation_hurst
 from roughstats.estimators.sample import prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
-from roughstats.forecasting.task import Prediction, Task
+from roughstats.forecasting.task import Prediction, PredictionTask
 
+# How many past periods each predictor weighs. Whittle's forecasts revert to the mean of that window, and a window of a
+# year follows a drifting level.
 _RFSV_MEMORY = 500
-_WHITTLE_MEMORY = 250  # forecasts revert to the mean of this window, and a year follows a drifting level
+_WHITTLE_MEMORY = 250
+# The RFSV formula holds for H between 0 and 1/2, so the estimate is kept within these.
+_LOWEST_HURST = 0.01
+_HIGHEST_HURST = 0.49
+# There is no forecast from the first so many origins.
 _WARM_UP = 20
 
 
-def whittle(task: Task) -> Prediction:
-    """The best linear predictor under the fitted spectrum, noise included, with the mean left unknown."""
+def whittle(task: PredictionTask) -> Prediction:
+    """Predict with the best linear predictor under the spectrum that Whittle's estimator fits, noise included.
+
+    The mean is left unknown: the change from the origin to the target is regressed on the latest changes in log
+    variance, using the model's covariances.
+    """
     spectrum = whittle_spectrum(prepare(task.past, "log_variance", "log", None, False))
     memory = min(task.known - 1, _WHITTLE_MEMORY)
+
+    # Integrate the spectrum by the midpoint rule, for the autocovariances of the changes up to a constant factor.
     points = fft.next_fast_len(8 * (memory + max(task.horizons)), real=True)
-    # The covariances of the changes in log variance, by the midpoint rule.
-    covariances = fft.dct(spectrum.of_steps(np.pi * (np.arange(points) + 0.5) / points))
-    sums = np.cumsum(covariances)
+    frequencies = np.pi * (np.arange(points) + 0.5) / points
+    autocovariances = fft.dct(spectrum.of_steps(frequencies))
+    cumulative = np.cumsum(autocovariances)
+
     rows = []
     for horizon in task.horizons:
-        with_target = (
-            np.mean([sums[step : step + memory] for step in task.steps(horizon)], axis=0) - sums[:memory]
-        )
-        on_changes = solve_toeplitz(covariances[:memory], with_target)
-        rows.append(_weighted(task.logs, np.diff(on_changes, prepend=-1, append=0)))
+        # The change to the target is a sum of single changes, so its covariance with each past one is a sum too.
+        up_to_target = np.mean([cumulative[step : step + memory] for step in task.steps(horizon)], axis=0)
+        covariances_with_target = up_to_target - cumulative[:memory]
+        weights_on_changes = solve_toeplitz(autocovariances[:memory], covariances_with_target)
+        # The forecast is the latest value plus the weighted changes. Write that as weights on the values themselves.
+        weights_on_values = np.diff(weights_on_changes, prepend=-1, append=0)
+        rows.append(_weighted_past(task.logs, weights_on_values))
     return Prediction(np.array(rows), routine(f"The Whittle predictor has H = {spectrum.hurst:.3f}."))
 
 
-def rfsv(task: Task) -> Prediction:
-    """Gatheral, Jaisson and Rosenbaum's: weights 1 / ((s + horizon) s^(H + 1/2)) at the middle s of each period."""
-    measured = qvariation_hurst(task.past / 2)
-    hurst = min(max(measured, 0.01), 0.49)
-    reason = "" if hurst == measured else f", for want of a formula at {measured:.3f}"
+def rfsv(task: PredictionTask) -> Prediction:
+    """Predict with Gatheral, Jaisson and Rosenbaum's formula for rough fractional stochastic volatility (RFSV).
+
+    For a forecast h periods ahead, a past period whose middle has the age s gets a weight proportional to
+    1 / ((s + h) s^(H + 1/2)). H is the q-variation's estimate.
+    """
+    estimated_hurst = qvariation_hurst(task.past / 2)
+    hurst = min(max(estimated_hurst, _LOWEST_HURST), _HIGHEST_HURST)
     ages = np.arange(min(task.known, _RFSV_MEMORY)) + 0.5
     rows = []
     for horizon in task.horizons:
+        # A summed target has a row of weights for each of its periods, and takes their mean.
         weights = 1 / (np.add.outer(task.steps(horizon), ages) * ages ** (hurst + 0.5))
-        rows.append(_weighted(task.logs, np.mean(weights / weights.sum(axis=1, keepdims=True), axis=0)))
-    note = f"The RFSV predictor has H = {hurst:.3f}{reason}."
-    return Prediction(np.array(rows), note if reason else routine(note))
+        normalised = weights / weights.sum(axis=1, keepdims=True)
+        rows.append(_weighted_past(task.logs, np.mean(normalised, axis=0)))
+
+    note = f"The RFSV predictor has H = {hurst:.3f}"
+    if hurst == estimated_hurst:
+        return Prediction(np.array(rows), routine(f"{note}."))
+    return Prediction(np.array(rows), f"{note}, for want of a formula at {estimated_hurst:.3f}.")
 
 
-def _weighted(logs: FloatArray, weights: FloatArray) -> FloatArray:
-    """The first weight is the latest value's. Before the start, the first weeks' mean stands in."""
-    padded = np.append(np.full(len(weights) - 1, logs[:_WARM_UP].mean()), logs)
-    forecasts = np.convolve(padded, weights, "valid")
+def _weighted_past(logs: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return the weighted sum of the latest `logs` at each origin. The first weight is that of the origin itself.
+
+    The mean of the warm-up stands in for values before the start. Origins within the warm-up would see later values
+    through that mean, so they get NaN.
+    """
+    padding = np.full(len(weights) - 1, logs[:_WARM_UP].mean())
+    forecasts = np.convolve(np.append(padding, logs), weights, "valid")
     forecasts[:_WARM_UP] = np.nan
     return forecasts

@@ -1,4 +1,7 @@
-"""Our predictors, and the user's choice among them and their own."""
+"""The built-in forecasting methods, and the reading of the `methods` argument of `forecast` and `backtest`.
+
+That argument can name built-in methods, and can hold the user's own: functions of the past, or finished forecasts.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -10,58 +13,78 @@ from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.forecasting import garch, kalman, linear, regressions
 from roughstats.forecasting.observations import Observations
-from roughstats.forecasting.task import Method
+from roughstats.forecasting.task import BuiltinMethod
 
-Own: TypeAlias = Callable[[pd.Series, int], Any] | pd.Series | pd.DataFrame
-Choice: TypeAlias = str | Own | Sequence[str | Own] | Mapping[str, str | Own] | None
+# A function of the past variance and the horizon, or finished forecasts.
+UserMethod: TypeAlias = Callable[[pd.Series, int], Any] | pd.Series | pd.DataFrame
+MethodChoice: TypeAlias = (
+    str | UserMethod | Sequence[str | UserMethod] | Mapping[str, str | UserMethod] | None
+)
 
+# A backtest scores every method against this one.
 BENCHMARK = "har"
 METHODS = {
-    "kalman": Method(kalman.kalman),
-    "whittle": Method(linear.whittle),
-    "rfsv": Method(linear.rfsv),
-    BENCHMARK: Method(regressions.har),
-    "lhar": Method(regressions.leverage_har, "returns"),
-    "harq": Method(regressions.quarticity_har, "quarticity", on_logs=False),
-    "garch": Method(garch.gjr_garch, "returns"),
-    "level_har": Method(regressions.level_har, on_logs=False),
+    "kalman": BuiltinMethod(kalman.kalman),
+    "whittle": BuiltinMethod(linear.whittle),
+    "rfsv": BuiltinMethod(linear.rfsv),
+    BENCHMARK: BuiltinMethod(regressions.har),
+    "lhar": BuiltinMethod(regressions.leverage_har, "returns"),
+    "harq": BuiltinMethod(regressions.quarticity_har, "quarticity", on_logs=False),
+    "garch": BuiltinMethod(garch.gjr_garch, "returns"),
+    "level_har": BuiltinMethod(regressions.level_har, on_logs=False),
 }
+# These methods run only if they are named.
 _ON_REQUEST = ("level_har",)
 
 
-def chosen_methods(choice: Choice, data: Observations) -> dict[str, Method | Own]:
-    """By label. By default, all of ours that the data allow."""
+def chosen_methods(choice: MethodChoice, data: Observations) -> dict[str, BuiltinMethod | UserMethod]:
+    """Return the methods that the user chose, by label, or raise InputError if the choice is not valid.
+
+    `choice` is one method, a list of them, or a dict of them by label. None stands for every built-in method whose
+    inputs are in `data`, except those that run only on request.
+    """
     if choice is None:
-        return {name: each for name, each in METHODS.items() if name not in _ON_REQUEST and _has(data, each)}
+        usual = {name: method for name, method in METHODS.items() if name not in _ON_REQUEST}
+        return {name: method for name, method in usual.items() if _has_inputs(data, method)}
+
     if isinstance(choice, Mapping):
-        labelled = [(str(label), each) for label, each in choice.items()]
+        labelled = [(str(label), given) for label, given in choice.items()]
     else:
-        labelled = [
-            (_label(each), each) for each in (choice if isinstance(choice, list | tuple) else [choice])
-        ]
-    chosen = {label: _checked(each, data) for label, each in labelled}
-    if not chosen or len(chosen) < len(labelled):
+        listed = choice if isinstance(choice, list | tuple) else [choice]
+        labelled = [(_default_label(given), given) for given in listed]
+    chosen = {label: _checked_method(given, data) for label, given in labelled}
+
+    has_repeated_label = len(chosen) < len(labelled)
+    if not chosen or has_repeated_label:
         raise InputError(
             "methods must name at least one method, and each once. To label your own, pass a dict."
         )
-    for label, each in chosen.items():
-        if label in METHODS and each is not METHODS[label]:
+    for label, method in chosen.items():
+        if label in METHODS and method is not METHODS[label]:
             raise InputError(f"The label {label!r} is that of one of our methods. Pass a dict with another.")
     return chosen
 
 
-def _has(data: Observations, method: Method) -> bool:
+def _has_inputs(data: Observations, method: BuiltinMethod) -> bool:
+    """Return whether the data have the returns or the quarticity that the method needs, if it needs any."""
     return method.needs is None or getattr(data, method.needs) is not None
 
 
-def _label(given: object) -> str:
+def _default_label(given: object) -> str:
+    """Return the label of a method that came without one: its name if it has one, and otherwise "own"."""
     if isinstance(given, str):
         return given
     name = given.name if isinstance(given, pd.Series) else getattr(given, "__name__", None)
-    return name if isinstance(name, str) and name != "<lambda>" else "own"
+    if isinstance(name, str) and name != "<lambda>":
+        return name
+    return "own"
 
 
-def _checked(given: Any, data: Observations) -> Method | Own:
+def _checked_method(given: Any, data: Observations) -> BuiltinMethod | UserMethod:
+    """Return the built-in method with the name `given`, or a user's function or finished forecasts as they are.
+
+    Raise InputError for anything else, or if `data` lack an input that the built-in method needs.
+    """
     if isinstance(given, pd.Series | pd.DataFrame) or callable(given):
         return given
     if not isinstance(given, str):
@@ -70,10 +93,15 @@ def _checked(given: Any, data: Observations) -> Method | Own:
             f"{type(given).__name__}."
         )
     method = METHODS[checks.one_of("method", given, METHODS)]
-    if not _has(data, method):
+    if not _has_inputs(data, method):
         raise InputError(
             f"The method {given} needs {method.needs}.",
             Remedy("Pass ", {str(method.needs): ...}, "."),
             f"Data without {method.needs} need another method.",
         )
     return method
+
+
+def builtin_among(chosen: Mapping[str, BuiltinMethod | UserMethod]) -> dict[str, BuiltinMethod]:
+    """Return the built-in methods among those chosen, by label."""
+    return {label: method for label, method in chosen.items() if isinstance(method, BuiltinMethod)}

@@ -1,4 +1,4 @@
-"""A variance, and what stands beside it on the same dates."""
+"""The inputs of a forecast or a backtest: a realized variance, with any returns and quarticity on the same dates."""
 
 from typing import Any, NamedTuple
 
@@ -12,28 +12,43 @@ from roughstats.estimators.gate.alignment import aligned
 from roughstats.estimators.gate.returns import checked_returns
 from roughstats.estimators.gate.series import checked_variance
 
+# No method is fitted on fewer periods than this.
 FEWEST_OBSERVATIONS = 100
-USUAL_WINDOW = 5000  # twenty years: an older past adds nothing, and a backtest's time stays linear
+# By default, methods are fitted on at most so many of the latest periods, which is twenty years of days. An older past
+# adds nothing, and with this limit a backtest's time grows only linearly with its length.
+USUAL_WINDOW = 5000
 
 
 class Observations(NamedTuple):
+    """Each period's realized `variance`, with its log return and realized quarticity if those were given.
+
+    `returns` and `quarticity` are as long as `variance`, and have NaN where a value is missing.
+    """
+
     variance: pd.Series
     returns: FloatArray | None
     quarticity: FloatArray | None
 
     def part(self, rows: slice) -> "Observations":
-        returns, quarticity = (None if each is None else each[rows] for each in self[1:])
+        """Return the observations at these positions."""
+        returns = None if self.returns is None else self.returns[rows]
+        quarticity = None if self.quarticity is None else self.quarticity[rows]
         return Observations(self.variance.iloc[rows], returns, quarticity)
 
 
 class CheckedObservations(NamedTuple):
+    """The clean `data`, with `notes` on what was dropped or assumed, and the `checks` of the variance and returns."""
+
     data: Observations
     notes: list[str]
     checks: list[Check]
 
 
 def checked_observations(realized: Any, returns: Any, quarticity: Any) -> CheckedObservations:
-    """Clean, match and check the inputs of a forecast or a backtest."""
+    """Clean and check a user's `realized` variance, and match any `returns` and `quarticity` to its dates.
+
+    Raise InputError if the series is too short to forecast, or if an input is unusable.
+    """
     series, notes, input_checks = checked_variance(realized, stacklevel=3)
     if len(series) < FEWEST_OBSERVATIONS:
         raise InputError(
@@ -45,18 +60,24 @@ def checked_observations(realized: Any, returns: Any, quarticity: Any) -> Checke
         notes += matched.notes
         input_checks += matched.checks
     if quarticity is not None:
-        values, quarticity_notes = aligned(quarticity, realized, series, "quarticity")
-        if values.min() < 0:
-            raise InputError("Quarticity cannot be negative. Pass it as it is, and not its logarithm.")
-        if values.min() == values.max():
-            raise InputError(
-                f"The quarticity is constant (every value is {values.min():g}), so it says nothing of how well each "
-                "period was measured. Check its column, or leave it out."
-            )
-        quarticity = values.to_numpy()
+        matched_quarticity, quarticity_notes = aligned(quarticity, realized, series, "quarticity")
+        _require_usable_quarticity(matched_quarticity)
+        quarticity = matched_quarticity.to_numpy()
         notes += quarticity_notes
     return CheckedObservations(Observations(series, returns, quarticity), notes, input_checks)
 
 
+def _require_usable_quarticity(quarticity: pd.Series) -> None:
+    """Raise InputError if the quarticity has a negative value, or is constant."""
+    if quarticity.min() < 0:
+        raise InputError("Quarticity cannot be negative. Pass it as it is, and not its logarithm.")
+    if quarticity.min() == quarticity.max():
+        raise InputError(
+            f"The quarticity is constant (every value is {quarticity.min():g}), so it says nothing of how well each "
+            "period was measured. Check its column, or leave it out."
+        )
+
+
 def is_summed(target: str) -> bool:
+    """Check the user's `target`, and return whether it is the sum over the horizon rather than one period."""
     return checks.one_of("target", target, ("day", "sum")) == "sum"

@@ -1,44 +1,59 @@
-"""The HAR family: a regression on recent means, fitted for each horizon directly."""
+"""The heterogeneous autoregressive (HAR) predictors: regressions of later variance on its recent means.
+
+Each horizon has a regression of its own, fitted on the task's known periods. An "origin" is the last period that a
+forecast knows, and every predictor returns forecasts of log variance from each origin.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FloatArray
-from roughstats.forecasting.task import Prediction, Task
+from roughstats.forecasting.task import Prediction, PredictionTask
 
+# The lengths of the trailing means, which stand for a day, a week and a month: for log variance, and for the rest.
 _LOG_SPANS = (1, 5, 20)
 _SPANS = (1, 5, 22)
 
-Features = dict[str, FloatArray]
+# Explanatory variables by name, each with a value for every origin.
+Regressors = dict[str, FloatArray]
 
 
-def har(task: Task) -> Prediction:
-    """Corsi's, on logs."""
-    return _on_logs(task, _means(task.logs, _LOG_SPANS))
+def har(task: PredictionTask) -> Prediction:
+    """Predict with Corsi's HAR model on log variance."""
+    return _predict_on_logs(task, _trailing_means(task.logs, _LOG_SPANS))
 
 
-def leverage_har(task: Task) -> Prediction:
-    """Corsi and Reno's, which adds the negative parts of recent mean returns."""
+def leverage_har(task: PredictionTask) -> Prediction:
+    """Predict with Corsi and Reno's model, which adds the negative parts of recent mean returns to HAR on logs."""
     assert task.returns is not None
-    means = _means(np.nan_to_num(task.returns), _SPANS)
-    falls = {f"fall, {name}": np.minimum(mean, 0) for name, mean in means.items()}
-    return _on_logs(task, _means(task.logs, _LOG_SPANS) | falls)
+    mean_returns = _trailing_means(np.nan_to_num(task.returns), _SPANS)
+    falls = {f"fall, {name}": np.minimum(mean, 0) for name, mean in mean_returns.items()}
+    return _predict_on_logs(task, _trailing_means(task.logs, _LOG_SPANS) | falls)
 
 
-def level_har(task: Task) -> Prediction:
-    """Corsi's, on variance itself."""
-    return _on_levels(task, _means(np.exp(task.logs), _SPANS))
+def level_har(task: PredictionTask) -> Prediction:
+    """Predict with Corsi's HAR model on variance itself."""
+    return _predict_on_levels(task, _trailing_means(np.exp(task.logs), _SPANS))
 
 
-def quarticity_har(task: Task) -> Prediction:
-    """Bollerslev, Patton and Quaedvlieg's HARQ: a period counts for less if it was measured less well."""
+def quarticity_har(task: PredictionTask) -> Prediction:
+    """Predict with Bollerslev, Patton and Quaedvlieg's HARQ, in which a badly measured period counts for less.
+
+    The square root of realized quarticity is proportional to the error with which a period's variance was measured.
+    HARQ adds the latest variance times that error, less its mean, to HAR on variance itself.
+    """
     assert task.quarticity is not None
-    variance, errors = np.exp(task.logs), np.sqrt(task.quarticity)
-    excess = np.nan_to_num(errors - np.nanmean(errors[: task.known]))
-    return _on_levels(task, _means(variance, _SPANS) | {"quarticity": excess * variance})
+    variance = np.exp(task.logs)
+    measurement_errors = np.sqrt(task.quarticity)
+    excess_errors = np.nan_to_num(measurement_errors - np.nanmean(measurement_errors[: task.known]))
+    regressors = _trailing_means(variance, _SPANS) | {"quarticity": excess_errors * variance}
+    return _predict_on_levels(task, regressors)
 
 
-def _means(values: FloatArray, spans: tuple[int, ...]) -> Features:
+def _trailing_means(values: FloatArray, spans: tuple[int, ...]) -> Regressors:
+    """Return the mean of the last `span` values at each origin, for each span. It is NaN until there are so many."""
     means = {}
     for span in spans:
         mean = np.convolve(values, np.full(span, 1 / span), "valid")
@@ -46,28 +61,50 @@ def _means(values: FloatArray, spans: tuple[int, ...]) -> Features:
     return means
 
 
-def _on_logs(task: Task, features: Features) -> Prediction:
-    return _regressed(features, [task.past_targets(horizon) for horizon in task.horizons])
+def _predict_on_logs(task: PredictionTask, regressors: Regressors) -> Prediction:
+    """Predict by regressing each horizon's log variance on the regressors."""
+    targets = [task.past_targets(horizon) for horizon in task.horizons]
+    log_forecasts, coefficients = _regress(regressors, targets)
+    return Prediction(log_forecasts, coefficients=coefficients)
 
 
-def _on_levels(task: Task, features: Features) -> Prediction:
-    """As its authors do, a forecast outside the range of the past gives way to the past's mean."""
+def _predict_on_levels(task: PredictionTask, regressors: Regressors) -> Prediction:
+    """Predict by regressing each horizon's variance itself on the regressors, and take the log of the forecasts.
+
+    As HARQ's authors do, a forecast outside the range of the past values is replaced by their mean. That also keeps
+    every forecast positive.
+    """
     targets = [np.exp(task.past_targets(horizon)) for horizon in task.horizons]
-    found = _regressed(features, targets)
-    for forecasts, past in zip(found.logs, targets, strict=True):
-        forecasts[(forecasts < past.min()) | (forecasts > past.max())] = past.mean()
-    return found._replace(logs=np.log(found.logs))
+    forecasts, coefficients = _regress(regressors, targets)
+    for at_horizon, past in zip(forecasts, targets, strict=True):
+        is_out_of_range = (at_horizon < past.min()) | (at_horizon > past.max())
+        at_horizon[is_out_of_range] = past.mean()
+    return Prediction(np.log(forecasts), coefficients=coefficients)
 
 
-def _regressed(features: Features, targets: list[FloatArray]) -> Prediction:
-    """The coefficients are those of the first horizon."""
-    design = np.column_stack([np.ones(len(features["last 1"])), *features.values()])
-    first = int(np.isnan(design).any(axis=1).sum())
+class _HarRegressions(NamedTuple):
+    """The `forecasts` of the regressions, of shape (horizons, origins), and the first horizon's `coefficients`."""
+
+    forecasts: FloatArray
+    coefficients: pd.Series
+
+
+def _regress(regressors: Regressors, targets: list[FloatArray]) -> _HarRegressions:
+    """Regress each horizon's targets on a constant and the regressors by least squares, and forecast from every origin.
+
+    `targets` has an array for each horizon. Each starts at the first origin, and ends where its values are not known.
+    """
+    design = np.column_stack([np.ones(len(regressors["last 1"])), *regressors.values()])
+    # The first origins have no trailing means yet.
+    first_complete = int(np.isnan(design).any(axis=1).sum())
     solutions = []
     for target in targets:
-        rows = design[first : len(target)]
+        rows = design[first_complete : len(target)]
+        # Solve the normal equations with every column scaled to length 1, since their sizes differ by many powers.
         gram = rows.T @ rows
-        sizes = np.sqrt(np.diag(gram)) + 1e-300
-        scaled = np.linalg.lstsq(gram / np.outer(sizes, sizes), rows.T @ target[first:] / sizes)[0]
-        solutions.append(scaled / sizes)
-    return Prediction(np.array(solutions) @ design.T, "", pd.Series(solutions[0], ["constant", *features]))
+        lengths = np.sqrt(np.diag(gram)) + 1e-300
+        scaled_gram = gram / np.outer(lengths, lengths)
+        scaled_products = rows.T @ target[first_complete:] / lengths
+        solutions.append(np.linalg.lstsq(scaled_gram, scaled_products)[0] / lengths)
+    coefficients = pd.Series(solutions[0], ["constant", *regressors])
+    return _HarRegressions(np.array(solutions) @ design.T, coefficients)

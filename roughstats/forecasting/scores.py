@@ -1,4 +1,8 @@
-"""Losses of forecasts, and tests between methods."""
+"""The losses of forecasts of variance, and Diebold and Mariano's test between two methods.
+
+A frame of `forecasts` has a row for each origin, the last period that a forecast knew. Its columns are the forecast
+`log_variance` and `variance`, the interval from `lower` to `upper`, and the `actual` variance.
+"""
 
 import numpy as np
 import pandas as pd
@@ -10,31 +14,54 @@ from roughstats.estimators.classical.moments import sum_std_error
 LOSSES = ("mse", "qlike")
 
 
-def losses(rows: pd.DataFrame) -> dict[str, FloatArray]:
-    actual = rows["actual"].to_numpy()
-    ratios = actual / rows["variance"].to_numpy()
+def losses(forecasts: pd.DataFrame) -> dict[str, FloatArray]:
+    """Return each forecast's losses, by the name of the loss.
+
+    "mse" is the squared error of log variance. "qlike" is r - log r - 1, where r is the actual variance over the
+    forecast one, so it punishes a forecast that is too low more than one that is too high.
+    """
+    actual = forecasts["actual"].to_numpy()
+    ratios = actual / forecasts["variance"].to_numpy()
     return {
-        "mse": np.square(np.log(actual) - rows["log_variance"].to_numpy()),
+        "mse": np.square(np.log(actual) - forecasts["log_variance"].to_numpy()),
         "qlike": ratios - np.log(ratios) - 1,
     }
 
 
-def scores(rows: pd.DataFrame, benchmark: pd.DataFrame, horizon: int) -> dict[str, float]:
-    own, theirs = losses(rows), losses(benchmark)
-    mse = own["mse"].mean()
-    found = {
-        "forecasts": len(rows),
+def scores(forecasts: pd.DataFrame, benchmark: pd.DataFrame, horizon: int) -> dict[str, float]:
+    """Return one method's row of a backtest's table, from its forecasts at this horizon.
+
+    The row has the number of forecasts, the mean losses, and the mean squared error over the variance of the actual
+    logs. For each loss it has the Diebold-Mariano statistic and p-value against the `benchmark`'s forecasts from the
+    same origins. Last comes the coverage: the share of the intervals that held the actual variance.
+    """
+    method_losses = losses(forecasts)
+    benchmark_losses = losses(benchmark)
+    mse = method_losses["mse"].mean()
+    row = {
+        "forecasts": len(forecasts),
         "mse": mse,
-        "mse_ratio": mse / np.log(rows["actual"]).var(),
-        "qlike": own["qlike"].mean(),
+        "mse_ratio": mse / np.log(forecasts["actual"]).var(),
+        "qlike": method_losses["qlike"].mean(),
     }
     for loss in LOSSES:
-        gaps = own[loss] - theirs[loss]
-        statistic = p_value = np.nan
-        if gaps.any():
-            std_error, degrees = sum_std_error(gaps - gaps.mean(), memory=2 * horizon)
-            statistic = gaps.sum() / std_error
-            p_value = 2 * stdtr(degrees, -abs(statistic))
-        found |= {f"dm_{loss}": statistic, f"p_{loss}": p_value}
-    banded = rows.dropna(subset="lower")
-    return found | {"coverage": banded["actual"].between(banded["lower"], banded["upper"]).mean()}
+        statistic, p_value = diebold_mariano(method_losses[loss] - benchmark_losses[loss], horizon)
+        row[f"dm_{loss}"] = statistic
+        row[f"p_{loss}"] = p_value
+    with_interval = forecasts.dropna(subset="lower")
+    row["coverage"] = with_interval["actual"].between(with_interval["lower"], with_interval["upper"]).mean()
+    return row
+
+
+def diebold_mariano(loss_differences: FloatArray, horizon: int) -> tuple[float, float]:
+    """Return the t-statistic and the two-sided p-value for a mean difference of zero between two methods' losses.
+
+    Forecasts `horizon` periods ahead overlap, so their losses are autocorrelated. The standard error therefore comes
+    from the differences' lowest cosine coefficients, and Student's distribution has as many degrees of freedom as there
+    are of those. Both results are NaN if the losses are identical, as the benchmark's are with its own.
+    """
+    if not loss_differences.any():
+        return np.nan, np.nan
+    std_error, degrees = sum_std_error(loss_differences - loss_differences.mean(), memory=2 * horizon)
+    statistic = loss_differences.sum() / std_error
+    return statistic, 2 * stdtr(degrees, -abs(statistic))

@@ -1,4 +1,8 @@
-"""What a predictor is given, and what it gives back."""
+"""What a built-in predictor of log variance is given, and what it gives back.
+
+An "origin" is the last period that a forecast knows. The "target" at a horizon h is the variance of the one period h
+ahead of the origin or, if it is `summed`, that of all the h periods up to there.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,12 +15,32 @@ from numpy.lib.stride_tricks import sliding_window_view
 from roughstats._arguments.types import FloatArray
 
 
-@dataclass(frozen=True)
-class Task:
-    """Forecast from every period of `logs`, with parameters fitted on the first `known` alone.
+class ForecastRequest(NamedTuple):
+    """What the user asked for: the `horizons` in rising order, whether targets are `summed`, the intervals' `level`."""
 
-    `logs` is log variance less its calendar pattern. The target is its value `horizon` periods on; or, if `summed`,
-    the log of the mean variance over those periods. `returns` and `quarticity` have NaN where there is none.
+    horizons: list[int]
+    summed: bool
+    level: float
+
+
+@dataclass(frozen=True)
+class PredictionTask:
+    """The job of a predictor: to forecast from every period of `logs`, with parameters fitted on the first `known`.
+
+    Attributes
+    ----------
+    logs
+        Each period's log variance, less its calendar pattern.
+    returns, quarticity
+        Each period's log return and realized quarticity, with NaN where there is none; or None if not given.
+    known
+        How many of the first periods may be used to fit parameters. A forecast from a later origin uses the data up
+        to that origin, but with the same parameters.
+    horizons
+        How many periods ahead to forecast.
+    summed
+        Whether to predict the log of the mean variance over all the periods up to the horizon, rather than the log
+        variance of that one period.
     """
 
     logs: FloatArray
@@ -28,35 +52,47 @@ class Task:
 
     @property
     def past(self) -> FloatArray:
+        """The log variances on which parameters may be fitted."""
         return self.logs[: self.known]
 
     def steps(self, horizon: int) -> range:
-        """The periods ahead that make up a target."""
+        """Return the periods ahead that make up the target at this horizon: all from 1 if summed, or else just one."""
         return range(1 if self.summed else horizon, horizon + 1)
 
     def past_targets(self, horizon: int) -> FloatArray:
-        """For each origin whose target is known."""
-        return ahead(self.past, horizon, self.summed) - np.log(len(self.steps(horizon)))
+        """Return the log of the target's variance per period, for each origin whose target lies within `past`."""
+        return log_targets(self.past, horizon, self.summed) - np.log(len(self.steps(horizon)))
 
 
 class Prediction(NamedTuple):
-    """`logs` has a row for each horizon and a column for each origin; NaN where the past is too short."""
+    """A predictor's answer to a `PredictionTask`.
+
+    `logs` has the forecasts of log variance per period, of shape (horizons, origins), with NaN where the past is too
+    short. `remark` is a note for the user, or "". `coefficients` are those of a regression at the first horizon.
+    """
 
     logs: FloatArray
     remark: str = ""
     coefficients: pd.Series | None = None
 
 
-class Method(NamedTuple):
-    """`needs` names what it takes besides variance. Unless it is `on_logs`, it aims at variance itself."""
+class BuiltinMethod(NamedTuple):
+    """One of the package's own forecasting methods.
 
-    predict: Callable[[Task], Prediction]
+    `predict` is its predictor. `needs` is "returns" or "quarticity" if it cannot run without that series. `on_logs` is
+    true if it aims at the mean of log variance, and false if it aims at the mean of variance itself.
+    """
+
+    predict: Callable[[PredictionTask], Prediction]
     needs: str | None = None
     on_logs: bool = True
 
 
-def ahead(logs: FloatArray, horizon: int, summed: bool) -> FloatArray:
-    """For each origin that has one: the value `horizon` periods on, or the log of the sum of exp up to there."""
+def log_targets(logs: FloatArray, horizon: int, summed: bool) -> FloatArray:
+    """Return the log of each origin's target, given each period's log variance. The last `horizon` origins have none.
+
+    That is the value `horizon` periods later or, if `summed`, the log of the sum of the next `horizon` variances.
+    """
     if not summed:
         return logs[horizon:]
     return np.log(sliding_window_view(np.exp(logs[1:]), horizon).sum(axis=1))
