@@ -1,1 +1,1 @@
-"""Whether a model's paths look like a history."""
+"""Tests of whether a model's simulated paths look like an observed history of daily realized variance."""

@@ -1,9 +1,15 @@
-"""Do a model's paths look like the market's?"""
+"""`compare`, which tests whether models' simulated paths look like a history of daily realized variance.
+
+This module checks the arguments, runs a trial for each model, and gathers the results. A trial fits the model if that
+was asked for, simulates histories from it, and computes its p-values. A "family" is a class of models, given by name,
+whose parameters are all fitted. "Day shocks" are random factors on each day's measured variance.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import joblib
@@ -12,17 +18,18 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
-from roughstats._results.checks import failures, of_part, with_failures
+from roughstats._results.checks import Check, failures, of_part, with_failures
 from roughstats._results.findings import routine
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.comparison.model_checks import histories_check
 from roughstats.comparison.result import Comparison
-from roughstats.comparison.trial import Entry, Trial, tried
+from roughstats.comparison.trial import ModelTrial, TrialSpecification, run_trial
 from roughstats.errors import InputError
-from roughstats.history.fitting import SHOCKS, fittable
+from roughstats.history.fitting import fittable_parameters
 from roughstats.history.leverage import has_rho
 from roughstats.history.observed import FEWEST_DAYS, History
+from roughstats.history.search_space import SHOCK_RANGES
 from roughstats.history.shocks import DayShocks
 from roughstats.history.significance import bands
 from roughstats.history.view import view_of
@@ -30,7 +37,13 @@ from roughstats.models.base import Fit, Model, inherited_checks
 from roughstats.models.registry import family_of, registration_of
 
 Candidate = Model | Fit | type[Model] | str
-_WORTH_PROCESSES, _LONG_HISTORY = 3, 2500  # fits, and days
+# Trials go to separate processes if there are at least so many fits, to a history of at least so many days.
+_FITS_WORTH_PROCESSES = 3
+_LONG_HISTORY = 2500
+# With fewer simulated histories than this, there is no 95% band: its ends are the smallest and the largest of 39.
+_FEWEST_HISTORIES = 39
+# The memory that a trial takes for each simulated day.
+_BYTES_PER_DAY = 40
 _PARAMETER_COLUMNS = ["model", "parameter", "estimate", "std_error", "status"]
 
 
@@ -56,15 +69,16 @@ def compare(
     Parameters
     ----------
     model : str, class, model or Calibration; or a list of them, or a dict by label
-        A family's name or class is fitted to the history. Ours are "rfsv", "bergomi", "lifted_bergomi",
-        "quadratic", "rough", "lifted" and "heston". A model or a fit is simulated as it is.
+        A family, given by its name or class, is fitted to the history. The built-in names are "rfsv", "bergomi",
+        "lifted_bergomi", "quadratic", "rough", "lifted" and "heston". A model or a fit is simulated as it is.
     realized : Series or array
         Each day's variance, as a decimal and not annualised, for 250 days or more.
     fit : bool, default False
-        Whether to give each model the history's own level, mean reversion and day shocks first, as one that
-        was calibrated to options needs.
+        Whether to fit each model's level, mean reversion and day shocks to the history first. A model that was
+        calibrated to options needs this, since those differ between the pricing and the historical measure.
     histories : int, default 200
-        How many to simulate, 39 at least. A p-value cannot be below 1 / (histories + 1).
+        How many histories to simulate from each model, 39 at least. A p-value cannot be below
+        1 / (histories + 1).
     level : float, default 0.95
         The bands' probability. A model passes if its p-value exceeds 1 - level.
     returns_per_day : int, default 78
@@ -76,12 +90,13 @@ def compare(
     progress : bool, default True
         Whether a long run shows a progress bar.
     day_shocks : bool, DayShocks or dict, default True
-        Whether a fit includes them; or the shocks to use, for all models or by label.
+        Whether a fit includes day shocks, which are random factors on each day's measured variance. Or the
+        shocks to use, for all models or by label.
     fixed : dict, optional
         Values at which to hold parameters of the families, such as ``{"hurst": 0.5}``.
     returns : Series, optional
-        Daily log returns, matched by date. They add leverage and Zumbach's effect to the statistics, and give
-        rho to the families.
+        Daily log returns, matched by date. They add leverage and Zumbach's effect to the statistics, and let the
+        families' rho be estimated.
 
     Returns
     -------
@@ -98,119 +113,246 @@ def compare(
     {'heston': 0.025}
     """
     history = History.checked(realized, returns_per_day, rng, returns=returns)
-    level, histories = checks.number("level", level, 0, 1, "()"), checks.count("histories", histories, 39)
+    level = checks.number("level", level, 0, 1, "()")
+    histories = checks.count("histories", histories, _FEWEST_HISTORIES)
     days = len(history.series)
     check_fits(
-        40 * histories * days, f"{histories:,} histories of {days:,} days", "Simulate fewer histories."
-    )
-    candidates = _labelled(model)
-    models = {name: each.model if isinstance(each, Fit) else each for name, each in candidates.items()}
-    entries = _entries(models, fit, day_shocks, dict(fixed or {}))
-    trials = dict(
-        zip(entries, _tried(history, list(entries.values()), histories, workers, progress), strict=True)
+        _BYTES_PER_DAY * histories * days,
+        f"{histories:,} histories of {days:,} days",
+        "Simulate fewer histories.",
     )
 
-    def by_model(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(
-            {name: bands(each, level) for name, each in frames.items()}, names=["model", "statistic"]
-        )
+    # Run a trial of each model.
+    candidates = _by_label(model)
+    models = {label: _model_of(candidate) for label, candidate in candidates.items()}
+    specifications = _specifications(models, fit, day_shocks, fixed or {})
+    outcomes = _run_trials(history, list(specifications.values()), histories, workers, progress)
+    trials = dict(zip(specifications, outcomes, strict=True))
 
-    ranking = pd.DataFrame([each.standing for each in trials.values()], pd.Index(trials, name="model"))
+    # A model's row is reliable if the checks of the history and its own checks all pass.
     shared_checks = [*history.checks, histories_check(histories, level)]
-    own_checks = {name: [*inherited_checks(candidates[name]), *trials[name].checks] for name in trials}
-    ranking["reliable"] = [not failures([*shared_checks, *own_checks[name]]) for name in trials]
-    all_checks = list(shared_checks)
-    for name, of_model in own_checks.items():
-        all_checks += of_part(name, of_model)
+    all_checks: list[Check] = list(shared_checks)
+    reliable = []
+    for label, trial in trials.items():
+        model_checks = [*inherited_checks(candidates[label]), *trial.checks]
+        reliable.append(not failures([*shared_checks, *model_checks]))
+        all_checks += of_part(label, model_checks)
+    ranking_rows = [trial.ranking_row._asdict() for trial in trials.values()]
+    ranking = pd.DataFrame(ranking_rows, pd.Index(trials, name="model"))
+    ranking["reliable"] = reliable
 
-    notes = [*history.notes, *_notes(entries, trials, histories, returns is not None)]
-    fits = {name: each.fit.parameters for name, each in trials.items() if each.fit}
-    rows = [(name, *row) for name, table in fits.items() for row in table.itertuples()]
-    shown = {"data": history.values} | {name: each.example for name, each in trials.items()}
+    notes = [*history.notes, *_notes(specifications, trials, histories, has_returns=returns is not None)]
     return Comparison(
-        table=by_model({name: each.statistics for name, each in trials.items()}),
+        table=_bands_by_model({label: trial.statistics for label, trial in trials.items()}, level),
         p_values=ranking["p_value"].to_dict(),
-        models={name: each.model for name, each in trials.items()},
+        models={label: trial.model for label, trial in trials.items()},
         level=level,
         notes=with_failures(notes, all_checks),
-        _volatilities=np.sqrt(history.days_per_year * pd.DataFrame(shown, index=history.series.index)),
-        day_shocks={name: each.shocks for name, each in trials.items()},
+        _volatilities=_example_volatilities(history, trials),
+        day_shocks={label: trial.shocks for label, trial in trials.items()},
         ranking=ranking.sort_values(["p_value", "distance"], ascending=[False, True]),
-        held_out=by_model({name: each.held_out for name, each in trials.items()}),
-        blind=by_model({name: each.blind for name, each in trials.items()}),
-        parameters=pd.DataFrame(rows, columns=_PARAMETER_COLUMNS).set_index(["model", "parameter"]),
+        held_out=_bands_by_model({label: trial.held_out for label, trial in trials.items()}, level),
+        blind=_bands_by_model({label: trial.blind for label, trial in trials.items()}, level),
+        parameters=_parameter_table(trials),
         _checks=tuple(all_checks),
     )
 
 
-def _tried(
-    history: History, entries: list[Entry], histories: int, workers: int | None, progress: bool
-) -> Iterator[Trial]:
-    """Much of a trial holds Python's lock, so several long ones go to processes, and share out the cores."""
-    outer: int | None = 1
-    inner = workers
-    if sum(each.fit for each in entries) >= _WORTH_PROCESSES and len(history.series) >= _LONG_HISTORY:
+def _by_label(given: object) -> dict[str, Model | Fit | type[Model]]:
+    """Return the user's models by label, with each family's name replaced by its class.
+
+    `given` is one model, fit, class or name, or a list or dict of them. A dict's keys are the labels.
+    """
+    if isinstance(given, Mapping):
+        listed = list(given.values())
+    elif isinstance(given, list | tuple):
+        listed = list(given)
+    else:
+        listed = [given]
+    if not listed or not all(isinstance(each, str | type | Model | Fit) for each in listed):
+        raise InputError("Expected a model, a model's name, or a list or dict of them.")
+
+    candidates: list[Model | Fit | type[Model]] = []
+    for each in listed:
+        candidates.append(each if isinstance(each, Model | Fit) else family_of(each))
+    keys = given.keys() if isinstance(given, Mapping) else _default_labels(candidates)
+    labels = [str(key) for key in keys]
+    if "data" in labels:
+        raise InputError("The label 'data' is taken by the series. Choose another.")
+    return dict(zip(labels, candidates, strict=True))
+
+
+def _default_labels(candidates: list[Model | Fit | type[Model]]) -> list[str]:
+    """Return each candidate's family name, followed by its position in the list if that name occurs more than once."""
+    names = [_family_name(candidate) for candidate in candidates]
+    labels = []
+    for position, name in enumerate(names, start=1):
+        labels.append(name if names.count(name) == 1 else f"{name} {position}")
+    return labels
+
+
+def _family_name(candidate: Model | Fit | type[Model]) -> str:
+    """Return the name under which the candidate's family is registered, such as "rfsv"."""
+    model = _model_of(candidate)
+    family = type(model) if isinstance(model, Model) else model
+    return registration_of(family).name
+
+
+def _model_of(candidate: Model | Fit | type[Model]) -> Model | type[Model]:
+    """Return a fit's model, or any other candidate as it is."""
+    return candidate.model if isinstance(candidate, Fit) else candidate
+
+
+def _specifications(
+    models: dict[str, Model | type[Model]], fit: bool, day_shocks: Any, fixed: Mapping[str, float]
+) -> dict[str, TrialSpecification]:
+    """Check `compare`'s arguments `day_shocks` and `fixed`, and return what to do with each model, by label.
+
+    A family is always fitted, and holds those of the `fixed` parameters that it has. A model that comes with its
+    parameters is fitted only if `fit` is true, and holds none.
+    """
+    shocks = _shocks_by_label(day_shocks, list(models))
+    fixable = {
+        label: _fixable_parameters(model) for label, model in models.items() if isinstance(model, type)
+    }
+    fixed_values = _checked_fixed_values(fixed, fixable)
+    specifications = {}
+    for label, model in models.items():
+        is_family = label in fixable
+        held = {name: value for name, value in fixed_values.items() if name in fixable.get(label, ())}
+        specifications[label] = TrialSpecification(model, fit or is_family, shocks[label], held)
+    return specifications
+
+
+def _shocks_by_label(day_shocks: Any, labels: list[str]) -> dict[str, DayShocks | bool]:
+    """Return, for each label, the day shocks to use or whether to fit some.
+
+    `day_shocks` is one choice for all the models, or a dict with a choice for each. None counts as False.
+    """
+    choices = day_shocks if isinstance(day_shocks, Mapping) else dict.fromkeys(labels, day_shocks)
+    shocks: dict[str, DayShocks | bool] = {}
+    for label in labels:
+        choice = choices.get(label, ...)  # a missing label is refused, so its stand-in cannot be None
+        if not isinstance(choice, bool | np.bool_ | DayShocks | None):
+            raise InputError(
+                f"day_shocks must be True, False, a DayShocks, or a dict with one for each of {checks.listing(labels)}."
+            )
+        shocks[label] = choice if isinstance(choice, DayShocks) else bool(choice)
+    return shocks
+
+
+def _fixable_parameters(family: type[Model]) -> list[str]:
+    """Return the names of the parameters that a user can hold in a fit of this family."""
+    names = [*fittable_parameters(family), *SHOCK_RANGES]
+    if has_rho(family):
+        names.append("rho")
+    return names
+
+
+def _checked_fixed_values(fixed: Mapping[str, float], fixable: dict[str, list[str]]) -> dict[str, float]:
+    """Return the user's `fixed` values as floats, or raise InputError for a name that no family has.
+
+    `fixable` lists the parameters of each family in the comparison, by label.
+    """
+    given = dict(fixed)
+    if given and not fixable:
+        raise InputError("Only a model given by name has parameters to fix. Name one, or fix nothing.")
+    known_names = dict.fromkeys(chain.from_iterable(fixable.values()))
+    values = {}
+    for name, value in given.items():
+        checks.one_of("parameter to fix", name, known_names)
+        values[name] = checks.number(f"The fixed {name}", value)
+    return values
+
+
+def _run_trials(
+    history: History,
+    specifications: list[TrialSpecification],
+    histories: int,
+    workers: int | None,
+    progress: bool,
+) -> Iterator[ModelTrial]:
+    """Yield the trial of each model in order, each with so many simulated `histories`.
+
+    Trials usually run one after another, and each uses all the `workers`. But much of a trial holds Python's global
+    interpreter lock, so several long fits go to separate processes, which share out the cores.
+    """
+    parallel_trials: int | None = 1
+    workers_per_trial = workers
+    fit_count = sum(specification.fit for specification in specifications)
+    if fit_count >= _FITS_WORTH_PROCESSES and len(history.series) >= _LONG_HISTORY:
         cores = joblib.cpu_count() if workers is None else checks.count("workers", workers)
-        outer, inner = workers, max(cores // len(entries), 1)
-    trial = partial(tried, history, histories=histories, workers=inner)
+        parallel_trials = workers
+        workers_per_trial = max(cores // len(specifications), 1)
     return parallel_map(
-        trial, entries, len(entries), "Comparing", workers=outer, progress=progress, prefer="processes"
+        partial(run_trial, history, histories=histories, workers=workers_per_trial),
+        specifications,
+        len(specifications),
+        "Comparing",
+        workers=parallel_trials,
+        progress=progress,
+        prefer="processes",
     )
 
 
-def _entries(
-    given: dict[str, Model | type[Model]], fit: bool, shocks: Any, fixed: dict[str, float]
-) -> dict[str, Entry]:
-    by_label = shocks if isinstance(shocks, Mapping) else dict.fromkeys(given, shocks)
-    if not all(isinstance(by_label.get(name, ...), bool | np.bool_ | DayShocks | None) for name in given):
-        raise InputError(
-            f"day_shocks must be True, False, a DayShocks, or a dict with one for each of {checks.listing(given)}."
-        )
-    families = {name: each for name, each in given.items() if isinstance(each, type)}
-    free = {name: [*fittable(each), *SHOCKS, *["rho"] * has_rho(each)] for name, each in families.items()}
-    if fixed and not free:
-        raise InputError("Only a model given by name has parameters to fix. Name one, or fix nothing.")
-    for name, value in fixed.items():
-        checks.one_of(
-            "parameter to fix", name, dict.fromkeys(each for names in free.values() for each in names)
-        )
-        fixed[name] = checks.number(f"The fixed {name}", value)
-    return {
-        name: Entry(
-            each,
-            fit or name in free,
-            by_label[name] if isinstance(by_label[name], DayShocks) else bool(by_label[name]),
-            {key: value for key, value in fixed.items() if key in free.get(name, ())},
-        )
-        for name, each in given.items()
-    }
+def _bands_by_model(statistics: dict[str, pd.DataFrame], level: float) -> pd.DataFrame:
+    """Return each statistic's observed value and its simulated band at this level, by model and statistic."""
+    tables = {label: bands(frame, level) for label, frame in statistics.items()}
+    return pd.concat(tables, names=["model", "statistic"])
+
+
+def _parameter_table(trials: dict[str, ModelTrial]) -> pd.DataFrame:
+    """Return the estimates of the models that were fitted, by model and parameter."""
+    rows = []
+    for label, trial in trials.items():
+        if trial.fit:
+            rows += [(label, *row) for row in trial.fit.parameters.itertuples()]
+    return pd.DataFrame(rows, columns=_PARAMETER_COLUMNS).set_index(["model", "parameter"])
+
+
+def _example_volatilities(history: History, trials: dict[str, ModelTrial]) -> pd.DataFrame:
+    """Return each day's annualised volatility, in the data and in one simulated history of each model."""
+    variances = {"data": history.values} | {label: trial.example for label, trial in trials.items()}
+    return np.sqrt(history.days_per_year * pd.DataFrame(variances, index=history.series.index))
 
 
 def _notes(
-    entries: dict[str, Entry], trials: dict[str, Trial], histories: int, has_returns: bool
+    specifications: dict[str, TrialSpecification],
+    trials: dict[str, ModelTrial],
+    histories: int,
+    has_returns: bool,
 ) -> list[str]:
-    fits = {name: each.fit for name, each in trials.items() if each.fit}
+    """Return the notes that tell the user what was and was not fitted, and how to read the p-values.
+
+    `specifications` has what was asked for each model, and `trials` what came of it, both by label. `histories` is
+    how many were simulated, and `has_returns` says whether the user gave returns.
+    """
+    fits = {label: trial.fit for label, trial in trials.items() if trial.fit}
     notes = []
-    unchanged = [
-        name
-        for name, each in entries.items()
-        if each.fit and isinstance(each.model, Model) and not view_of(each.model).own
-    ]
+
+    unchanged = [label for label, each in specifications.items() if _has_nothing_historical(each)]
     if unchanged:
         notes.append(
             f"No parameter of {', '.join(unchanged)} is declared historical, so it keeps its own level and mean "
             "reversion."
         )
     if fits:
-        unfitted = "" if has_returns else " Variance alone does not tell rho, which was not fitted."
-        notes.append(f"The p-values allow for the fitting; the bands do not.{unfitted}")
-    if steady := [name for name, each in entries.items() if _loses_jumps(each, trials[name].model)]:
-        notes.append(f"Only a lognormal model takes the day shocks' jumps, so {', '.join(steady)} had none.")
-    if any(each.shocks.correlation for each in fits.values()):
+        on_rho = "" if has_returns else " Variance alone does not tell rho, which was not fitted."
+        notes.append(f"The p-values allow for the fitting; the bands do not.{on_rho}")
+
+    without_jumps = [
+        label for label, each in specifications.items() if _loses_jumps(each, trials[label].model)
+    ]
+    if without_jumps:
+        notes.append(
+            f"Only a lognormal model takes the day shocks' jumps, so {', '.join(without_jumps)} had none."
+        )
+    if any(fit.shocks.correlation for fit in fits.values()):
         notes.append(
             "The day shocks are correlated from one day to the next, as the noise of a daily range is."
         )
-    if any(np.isnan(trials[name].standing["out_of_sample_p_value"]) for name in fits):
+
+    if any(np.isnan(trials[label].ranking_row.out_of_sample_p_value) for label in fits):
         notes.append(
             f"A test on the second half needs {2 * FEWEST_DAYS} days or more, a first half that varies, "
             "and a search on it that converges."
@@ -224,30 +366,13 @@ def _notes(
     return notes
 
 
-def _loses_jumps(entry: Entry, model: Model) -> bool:
-    return isinstance(entry.shocks, DayShocks) and entry.shocks.jumps > 0 and not view_of(model).takes_jumps
+def _has_nothing_historical(specification: TrialSpecification) -> bool:
+    """Return whether a model was to be adapted to the history, but declares no parameter that such a fit may move."""
+    model = specification.model
+    return specification.fit and isinstance(model, Model) and not view_of(model).own
 
 
-def _labelled(given: object) -> dict[str, Model | Fit | type[Model]]:
-    if isinstance(given, Mapping):
-        listed = list(given.values())
-    else:
-        listed = list(given) if isinstance(given, list | tuple) else [given]
-    if not listed or not all(isinstance(each, str | type | Model | Fit) for each in listed):
-        raise InputError("Expected a model, a model's name, or a list or dict of them.")
-    candidates = [each if isinstance(each, Model | Fit) else family_of(each) for each in listed]
-    if isinstance(given, Mapping):
-        labels = [str(label) for label in given]
-    else:
-        names = [_family_name(each) for each in candidates]
-        labels = [
-            name if names.count(name) == 1 else f"{name} {place + 1}" for place, name in enumerate(names)
-        ]
-    if "data" in labels:
-        raise InputError("The label 'data' is taken by the series. Choose another.")
-    return dict(zip(labels, candidates, strict=True))
-
-
-def _family_name(candidate: Model | Fit | type[Model]) -> str:
-    model = candidate.model if isinstance(candidate, Fit) else candidate
-    return registration_of(type(model) if isinstance(model, Model) else model).name
+def _loses_jumps(specification: TrialSpecification, model: Model) -> bool:
+    """Return whether the user's day shocks have jumps that this model cannot simulate."""
+    shocks = specification.shocks
+    return isinstance(shocks, DayShocks) and shocks.jumps > 0 and not view_of(model).takes_jumps

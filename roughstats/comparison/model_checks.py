@@ -1,4 +1,4 @@
-"""What must hold for a model's test against a history to be quoted."""
+"""The checks that must pass before a model's test against a history of daily variance can be quoted."""
 
 import pandas as pd
 
@@ -6,27 +6,32 @@ from roughstats._results.checks import Check, failed, passed
 from roughstats._results.remedies import Remedy
 from roughstats.history.fitting import Fitted
 
-# A true model's median lies within about a quarter of its own history's volatility.
+# The largest acceptable ratio, either way, between the simulated and the observed volatility. Under a true model, the
+# simulated median lies within about a quarter of the observed history's volatility.
 _MOST_LEVEL_RATIO = 1.4
 
 
 def fitted_model_checks(fit: Fitted, statistics: pd.DataFrame) -> list[Check]:
-    """Return the checks of a model that was fitted to the history. `statistics` has the data in its first row."""
+    """Return the checks of a model that was fitted to the history.
+
+    `statistics` has a row for the observed history, and then one for each history simulated from the fitted model.
+    """
     return [_convergence_check(fit), _level_check(statistics["annual volatility"])]
 
 
 def histories_check(histories: int, level: float) -> Check:
-    """Return whether so many histories can reject a model at all."""
+    """Check that so many simulated histories can give a p-value as low as 1 - `level`, and so can reject a model."""
     name = "enough histories"
-    smallest = 1 / (histories + 1)
-    fact = f"With {histories:,} histories, a p-value cannot be below {smallest:.3f}"
-    if smallest <= 1 - level + 1e-9:
+    smallest_p_value = 1 / (histories + 1)
+    fact = f"With {histories:,} histories, a p-value cannot be below {smallest_p_value:.3f}"
+    if smallest_p_value <= 1 - level + 1e-9:  # the margin allows for rounding
         return passed(name, f"{fact}.")
     advice = Remedy("Pass more ", {"histories": ...}, ".")
     return failed(name, f"{fact}, so every model would pass at this level.", advice)
 
 
 def _convergence_check(fit: Fitted) -> Check:
+    """Check that the search for the model's parameters ended at a minimum."""
     if fit.converged:
         return passed("convergence", "The search ended at a minimum.")
     return failed(
@@ -37,6 +42,10 @@ def _convergence_check(fit: Fitted) -> Check:
 
 
 def _level_check(volatilities: pd.Series) -> Check:
+    """Check that the fitted model's histories have about the same level of volatility as the data.
+
+    `volatilities` has the annual volatility of the observed history first, and then that of each simulated one.
+    """
     observed = volatilities.iloc[0]
     simulated = volatilities.iloc[1:].median()
     fact = f"The fitted model's histories have a median volatility of {simulated:.0%}, and the data have {observed:.0%}"

@@ -1,6 +1,7 @@
-"""What `compare` measures on a history, real or simulated."""
+"""The main statistics that `compare` measures on each history of daily variance, whether observed or simulated."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -14,46 +15,63 @@ from roughstats.estimators.sample import Sample, prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
 from roughstats.history.moments import daily_change, dispersion
 
-# Listed here, so that a new estimator does not change the test.
+# The estimators of the Hurst exponent H. They are listed here, so that a new one does not change the test.
 _METHODS = ("whittle", "qvariation", "autocorrelation", "nlls", "change_of_frequency", "pvariation")
+# Functions that give an estimator's H without its standard error, which would take most of the time.
 _HURST_ALONE = {"autocorrelation": autocorrelation_hurst, "nlls": nlls_hurst}
+# The lags of the autocorrelations, in days.
 _LAGS = (1, 10, 100)
+# A day counts as near zero if its variance is below this share of the mean.
 _NEAR_ZERO = 0.01
 
 
 def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, float]:
-    """A statistic that a degenerate history does not have is left out."""
-    found: dict[str, float] = {}
+    """Return the statistics of one history, by name. `variance` has each day's, not annualised.
+
+    They are the estimates of H, the autocorrelations of log variance, the shapes of the distributions of log variance
+    and of its daily changes, and the level and variability of volatility. An estimate that a degenerate history does
+    not admit is left out.
+    """
+    statistics: dict[str, float] = {}
     with suppress(InputError):
         sample = prepare(variance, "variance", "log", None, False)
         for method in _METHODS:
             with suppress(InputError):
-                found |= _estimates(method, sample)
+                statistics |= _hurst_estimates(method, sample)
+
     logs = np.log(variance[variance > 0])
     with np.errstate(all="ignore"):
-        for name, values in (("log variance", logs), ("log increments", np.diff(logs))):
-            scores = (values - values.mean()) / values.std()
-            if values is logs:
-                correlations = autocorrelations(values, max(_LAGS))
-                found |= {f"autocorrelation, lag {lag}": correlations[lag] for lag in _LAGS}
-            squares = scores * scores  # higher powers would call pow, which is slow
-            found |= {
-                f"spread of {name}": values.std(),
-                f"skewness of {name}": np.mean(squares * scores),
-                f"kurtosis of {name}": np.mean(squares * squares),
-            }
-    found["share of days near zero"] = float(np.mean(variance < _NEAR_ZERO * variance.mean()))
-    found["annual volatility"] = float(np.sqrt(days_per_year * variance.mean()))
-    return found | {
-        "dispersion of volatility": dispersion(variance),
-        "daily change of volatility": daily_change(variance),
+        correlations = autocorrelations(logs, max(_LAGS))
+        statistics |= {f"autocorrelation, lag {lag}": correlations[lag] for lag in _LAGS}
+        statistics |= _distribution_shape("log variance", logs)
+        statistics |= _distribution_shape("log increments", np.diff(logs))
+
+    statistics["share of days near zero"] = float(np.mean(variance < _NEAR_ZERO * variance.mean()))
+    statistics["annual volatility"] = float(np.sqrt(days_per_year * variance.mean()))
+    statistics["dispersion of volatility"] = dispersion(variance)
+    statistics["daily change of volatility"] = daily_change(variance)
+    return statistics
+
+
+def _distribution_shape(name: str, values: FloatArray) -> dict[str, Any]:
+    """Return the values' standard deviation, skewness and kurtosis (3 if normal), under labels that end in `name`."""
+    standardised = (values - values.mean()) / values.std()
+    squares = standardised * standardised  # higher powers would call pow, which is slow
+    return {
+        f"spread of {name}": values.std(),
+        f"skewness of {name}": np.mean(squares * standardised),
+        f"kurtosis of {name}": np.mean(squares * squares),
     }
 
 
-def _estimates(method: str, sample: Sample) -> dict[str, float]:
-    """Without the errors and the verdict, where those would take most of the time."""
+def _hurst_estimates(method: str, sample: Sample) -> dict[str, float]:
+    """Return one estimator's H for the sample and, for the q-variation, its slope zeta at each power q.
+
+    The standard errors and the verdict on roughness are skipped where they would take most of the time.
+    """
     if method in _HURST_ALONE:
         return {f"H, {method}": _HURST_ALONE[method](sample.values)}
-    fit = whittle_spectrum(sample) if ESTIMATORS[method].spectral else ESTIMATORS[method].fit(sample)
-    slopes = {f"zeta, q = {power:g}": zeta for power, zeta in getattr(fit, "zeta", {}).items()}
-    return {f"H, {method}": fit.hurst} | slopes
+    estimator = ESTIMATORS[method]
+    fit = whittle_spectrum(sample) if estimator.spectral else estimator.fit(sample)
+    zetas = {f"zeta, q = {power:g}": zeta for power, zeta in getattr(fit, "zeta", {}).items()}
+    return {f"H, {method}": fit.hurst} | zetas

@@ -1,4 +1,9 @@
-"""What `compare` found."""
+"""`Comparison`, the result of `compare`, and the sentences and tables that describe it.
+
+A comparison tests each model by placing the observed history's statistics among those of histories simulated from the
+model. The main test decides whether a model passes. The other tests use statistics that no fit matches ("held out" and
+"blind"), those of returns, and the second half of the history after a fit to the first.
+"""
 
 from __future__ import annotations
 
@@ -22,12 +27,23 @@ from roughstats.models.wording import described
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A model's verdict names at most so many of the statistics that lie outside their bands.
 _NAMED_FAILURES = 3
+# The ranking's columns for the tests beside the main one, and what a sentence calls each.
 _OTHER_TESTS = {
     "held_out_p_value": "the held-out statistics",
     "blind_p_value": "the blind statistics",
     "returns_p_value": "leverage",
     "out_of_sample_p_value": "the second half",
+}
+
+# The titles of the printed columns of p-values, and the ranking's column for each.
+_P_VALUE_TITLES = {
+    "p": "p_value",
+    "held out": "held_out_p_value",
+    "blind": "blind_p_value",
+    "returns": "returns_p_value",
+    "2nd half": "out_of_sample_p_value",
 }
 
 
@@ -38,27 +54,27 @@ class Comparison(Result):
     Attributes
     ----------
     p_values : dict of float
-        For each model, the share of its histories that are as unusual as the data, over all of `table`
-        together.
+        For each model, the share of its histories that are as unusual as the data, in all the statistics of
+        `table` together.
     ranking : DataFrame
         A row for each model, the nearest first: its `distance`, about 1 for a true model, and `p_value`; the
         `held_out_p_value` and `blind_p_value`; the `out_of_sample_p_value`, of a fit to the first half on the
         second; with returns, the `returns_p_value`, of leverage and Zumbach's effect alone; the
         `worst_statistic` and its `worst_z_score`; whether the fit `converged`; and whether the row is
-        `reliable`. A model whose row is not gets no verdict.
+        `reliable`, which means that its checks pass. A model that is not reliable gets no verdict.
     table : DataFrame
         By model and statistic: the value in the `data`; the simulated `median`, and the band from `lower` to
         `upper`; the data's `percentile` among the simulations; and whether they lie `outside` the band.
     held_out : DataFrame
         The same for four statistics that are never fitted, though they have guided the models' design.
     blind : DataFrame
-        The same for four that have not.
+        The same for four statistics that are never fitted, and have guided no model's design.
     level : float
         The bands' probability.
     models : dict of model
-        Each as it was simulated, after any fitting.
+        Each model as it was simulated, after any fitting.
     day_shocks : dict of DayShocks
-        Likewise. A model without shocks has None.
+        Each model's day shocks as they were simulated, or None if it had none.
     parameters : DataFrame
         By model and parameter: the `estimate`, its `std_error`, and its `status`: "fitted", "held" or "at a
         bound".
@@ -87,16 +103,18 @@ class Comparison(Result):
     _checks: tuple[Check, ...]
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the parts of the printed result: the conclusion, the ranking, each model's verdict, and the bands."""
         yield answer(conclusion(self))
-        if further := other_failures(self):
-            yield Sentence(further)
+        further_failures = _other_failures(self)
+        if further_failures:
+            yield Sentence(further_failures)
         legend = (
             "A true model has a distance near 1. The other figures are p-values: a small one rejects it. z is how far "
             "the data lie above the model, on any statistic of the first two tests."
         )
-        yield TextTable(ranking_table(self), legend=legend)
+        yield TextTable(_ranking_table(self), legend=legend)
         for name in self.ranking.index:
-            yield Sentence(" ".join(account(self, name)), Depth.SUMMARY)
+            yield Sentence(f"{_verdict(self, name)} {_what_was_simulated(self, name)}", Depth.SUMMARY)
         tables = {
             "The main statistics:": self.table,
             "Held out of the fit:": self.held_out,
@@ -104,7 +122,7 @@ class Comparison(Result):
         }
         for heading, table in tables.items():
             yield TextTable(
-                bands_table(table), Depth.FULL, heading, "* The data lie outside this band.", keys=2
+                _bands_table(table), Depth.FULL, heading, "* The data lie outside this band.", keys=2
             )
 
     def plot(self, ax: Target = None) -> Figure:
@@ -113,7 +131,7 @@ class Comparison(Result):
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each panel, or one whose room they share. By default a new figure.
+            One Axes for each panel, or a single one whose space the panels share. By default a new figure.
 
         Returns
         -------
@@ -122,60 +140,72 @@ class Comparison(Result):
         return comparisons.comparison(self._volatilities, pd.concat([self.table, self.held_out]), ax)
 
     def _fields(self) -> dict[str, Any]:
+        """Return the entries of the result's JSON record."""
         models = {name: model.to_dict() for name, model in self.models.items()}
-        shocks = {name: each and each.to_dict() for name, each in self.day_shocks.items()}
+        day_shocks = {}
+        for name, shocks in self.day_shocks.items():
+            day_shocks[name] = None if shocks is None else shocks.to_dict()
         fields = self._attributes(
             "p_values", "level", "table", "notes", "ranking", "held_out", "parameters", "blind"
         )
-        return {"models": models, "day_shocks": shocks} | fields
+        return {"models": models, "day_shocks": day_shocks} | fields
 
     def __repr__(self) -> str:
         return self.summary()
 
 
 def relabelled(result: Comparison, labels: dict[str, str]) -> Comparison:
-    """Return the same comparison with other names for its models."""
-    tables = {
-        name: getattr(result, name).rename(index=labels, level="model")
-        for name in ("table", "held_out", "blind")
-    }
-    mappings: dict[str, Any] = {
-        name: {labels[model]: value for model, value in getattr(result, name).items()}
-        for name in ("p_values", "models", "day_shocks")
-    }
-    return replace(result, ranking=result.ranking.rename(index=labels), **tables, **mappings)
+    """Return the comparison with other names for its models, in its ranking, bands, p-values, models and shocks.
+
+    `labels` maps each model's present name to its new one.
+    """
+    changes: dict[str, Any] = {"ranking": result.ranking.rename(index=labels)}
+    for field in ("table", "held_out", "blind"):
+        changes[field] = getattr(result, field).rename(index=labels, level="model")
+    for field in ("p_values", "models", "day_shocks"):
+        changes[field] = {labels[name]: value for name, value in getattr(result, field).items()}
+    return replace(result, **changes)
 
 
 def volatilities_of(result: Comparison) -> pd.DataFrame:
+    """Return each day's annualised volatility, in the column "data" and in one simulated history of each model."""
     return result._volatilities
 
 
 def passing(result: Comparison, test: str = "p_value") -> list[str]:
-    """Return the models that a test does not reject, among those that pass their checks."""
+    """Return the models that a test does not reject, among those that pass their checks.
+
+    `test` is a column of p-values in the ranking. A p-value of exactly 1 - level rejects, whatever the rounding.
+    """
     ranking = result.ranking
-    return list(ranking.index[(ranking[test] > 1 - result.level + 1e-12) & ranking["reliable"]])
+    is_not_rejected = ranking[test] > 1 - result.level + 1e-12
+    return list(ranking.index[is_not_rejected & ranking["reliable"]])
 
 
 def conclusion(result: Comparison) -> str:
-    """Return which models pass for the series, in words."""
+    """Return a sentence that says which models pass the main test and which are rejected.
+
+    A model with a failed check is neither: a second sentence says that its verdict is withheld.
+    """
     withheld = list(result.ranking.index[~result.ranking["reliable"]])
     if len(withheld) == len(result.ranking):
         return "No verdict is given, because a check failed."
-    level = f"{1 - result.level:.3%}".replace(".000", "")
+    significance = f"{1 - result.level:.3%}".replace(".000", "")
     accepted = passing(result)
     rejected = [name for name in result.ranking.index if name not in accepted + withheld]
 
     if accepted:
         verb = "passes" if len(accepted) == 1 else "pass"
-        sentence = f"At the {level} level, {_listed(accepted)} {verb} for this series"
+        sentence = f"At the {significance} level, {_listed(accepted)} {verb} for this series"
         if rejected:
-            sentence += f"; {_listed(rejected)} {'does' if len(rejected) == 1 else 'do'} not"
+            verb = "does" if len(rejected) == 1 else "do"
+            sentence += f"; {_listed(rejected)} {verb} not"
     elif withheld:
-        sentence = (
-            f"At the {level} level, {_listed(rejected)} {'is' if len(rejected) == 1 else 'are'} rejected"
-        )
+        # A withheld model might pass, so this must not claim that none does.
+        verb = "is" if len(rejected) == 1 else "are"
+        sentence = f"At the {significance} level, {_listed(rejected)} {verb} rejected"
     else:
-        sentence = f"No model passes for this series at the {level} level"
+        sentence = f"No model passes for this series at the {significance} level"
         if len(rejected) > 1:
             sentence += f"; the nearest is {rejected[0]}"
     if withheld:
@@ -183,78 +213,97 @@ def conclusion(result: Comparison) -> str:
     return f"{sentence}."
 
 
-def other_failures(result: Comparison) -> str:
-    """The tests that models fail although they pass the main one."""
-    sentences = []
+def _other_failures(result: Comparison) -> str:
+    """Return a sentence on the other tests that models fail although they pass the main one, or "" if none does."""
+    clauses = []
     for name in passing(result):
-        tested = [test for test in _OTHER_TESTS if pd.notna(result.ranking.loc[name, test])]
-        if rejecting := [_OTHER_TESTS[test] for test in tested if name not in passing(result, test)]:
-            sentences.append(f"{name} fails on {_listed(rejecting)}")
-    return f"But {'; '.join(sentences)}." if sentences else ""
+        failed_tests = []
+        for test, description in _OTHER_TESTS.items():
+            was_run = pd.notna(result.ranking.loc[name, test])
+            if was_run and name not in passing(result, test):
+                failed_tests.append(description)
+        if failed_tests:
+            clauses.append(f"{name} fails on {_listed(failed_tests)}")
+    if not clauses:
+        return ""
+    return f"But {'; '.join(clauses)}."
 
 
 def _listed(names: list[str]) -> str:
+    """Return all the names as a list in words, such as "a, b and c"."""
     return in_words(names, most=len(names))
 
 
-def ranking_table(result: Comparison) -> pd.DataFrame:
+def _ranking_table(result: Comparison) -> pd.DataFrame:
+    """Return the ranking as text to print: each model's distance, its p-values, and the statistic that fits worst.
+
+    A test that was run for no model has no column. The column "checks" appears only if some model failed one.
+    """
     ranking = result.ranking
-    tests = {
-        "p": "p_value",
-        "held out": "held_out_p_value",
-        "blind": "blind_p_value",
-        "returns": "returns_p_value",
-        "2nd half": "out_of_sample_p_value",
-    }
-    p_values = {
-        title: formatted(ranking[name], "{:.3f}")
-        for title, name in tests.items()
-        if ranking[name].notna().any()
-    }
-    worst = ranking["worst_statistic"] + ranking["worst_z_score"].map(" (z = {:+.0f})".format)
-    distance = ranking["distance"].map("{:.2f}".format)
-    columns = {"distance": distance, **p_values, "worst statistic": worst}
+    columns = {"distance": ranking["distance"].map("{:.2f}".format)}
+    for title, test in _P_VALUE_TITLES.items():
+        if ranking[test].notna().any():
+            columns[title] = formatted(ranking[test], "{:.3f}")
+    z_scores = ranking["worst_z_score"].map(" (z = {:+.0f})".format)
+    columns["worst statistic"] = ranking["worst_statistic"] + z_scores
     if not ranking["reliable"].all():
         columns["checks"] = ranking["reliable"].map({True: "", False: "failed"})
     return pd.DataFrame(columns).reset_index()
 
 
-def verdict(result: Comparison, name: str) -> str:
-    rows, p_value = result.table.loc[name], result.p_values[name]
-    outside = rows[rows["outside"]]
-    rejected = "is not rejected" if name in passing(result) else "is rejected"
+def _verdict(result: Comparison, name: str) -> str:
+    """Return, in words, whether the model with this name is rejected, and which main statistics it matches worst."""
     if not result.ranking.loc[name, "reliable"]:
-        rejected = "has no verdict"
-    share = f"{len(outside)} of {len(rows)} statistics lie outside their {result.level:.0%} bands"
-    opening = f"{name} {rejected} (p = {p_value:.3f}): {share}."
+        outcome = "has no verdict"
+    elif name in passing(result):
+        outcome = "is not rejected"
+    else:
+        outcome = "is rejected"
+    rows = result.table.loc[name]
+    outside = rows[rows["outside"]]
+    count = f"{len(outside)} of {len(rows)} statistics lie outside their {result.level:.0%} bands"
+    opening = f"{name} {outcome} (p = {result.p_values[name]:.3f}): {count}."
+    if outside.empty:
+        return opening
+
+    # Name the statistics whose observed value is furthest from the simulated median, in widths of the band.
     distances = (outside["data"] - outside["median"]).abs() / (outside["upper"] - outside["lower"] + 1e-12)
-    worst = outside.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
-    details = [
-        f"{statistic!r} is too {'high' if row['median'] > row['data'] else 'low'} "
-        f"({row['median']:.3g} against the data's {row['data']:.3g})"
-        for statistic, row in worst.iterrows()
-    ]
-    return (
-        f"{opening} Of those, the furthest out in the model: " + "; ".join(details) + "."
-        if details
-        else opening
-    )
+    furthest = outside.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
+    details = []
+    for statistic, row in furthest.iterrows():
+        side = "high" if row["median"] > row["data"] else "low"
+        details.append(
+            f"{statistic!r} is too {side} ({row['median']:.3g} against the data's {row['data']:.3g})"
+        )
+    return f"{opening} Of those, the furthest out in the model: {'; '.join(details)}."
 
 
-def account(result: Comparison, name: str) -> list[str]:
-    """One model's verdict, and what was simulated."""
-    simulated = f"It is {described(result.models[name])}."
-    if shocks := result.day_shocks[name]:
-        sizes = ", ".join(f"{part} {value:.2g}" for part, value in shocks.to_dict().items() if value)
-        simulated += f" Its day shocks have {sizes}." if sizes else ""
-    return [verdict(result, name), simulated]
+def _what_was_simulated(result: Comparison, name: str) -> str:
+    """Return, in words, the parameters of the model with this name, and those of its day shocks that are not zero."""
+    text = f"It is {described(result.models[name])}."
+    shocks = result.day_shocks[name]
+    if shocks is None:
+        return text
+    sizes = [f"{field} {value:.2g}" for field, value in shocks.to_dict().items() if value]
+    if not sizes:
+        return text
+    return f"{text} Its day shocks have {', '.join(sizes)}."
 
 
-def bands_table(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each statistic, with a star on a band that the data lie outside."""
+def _bands_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Return bands as text to print: a row for each statistic, with the data's value and then each model's band.
+
+    `table` has a row for each model and statistic, as `Comparison.table` does.
+    """
     names = table.index.unique("model")
-    cells = table.apply(
-        lambda row: f"{row['lower']:.3g} to {row['upper']:.3g}" + " *" * row["outside"], axis=1
-    )
-    data = table.loc[names[0], "data"].map("{:.3g}".format)
-    return pd.concat([data, *(cells[name].rename(name) for name in names)], axis=1).reset_index()
+    cells = table.apply(_band_text, axis=1)
+    # The data's values are the same for every model.
+    data_column = table.loc[names[0], "data"].map("{:.3g}".format)
+    band_columns = [cells[name].rename(name) for name in names]
+    return pd.concat([data_column, *band_columns], axis=1).reset_index()
+
+
+def _band_text(row: pd.Series) -> str:
+    """Return one band as text, with a star if the data lie outside it."""
+    star = " *" if row["outside"] else ""
+    return f"{row['lower']:.3g} to {row['upper']:.3g}{star}"

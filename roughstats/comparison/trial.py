@@ -1,11 +1,17 @@
-"""One model on trial: fitted as asked, simulated, and tested in three ways."""
+"""The test of one model against a history of daily variance: fit it if asked, simulate it, and compute its p-values.
+
+Each test places the observed history's statistics among those of histories simulated from the model. There are four
+sets of statistics: the main ones; the "held-out" and the "blind" ones, which no fit matches; and those of returns. A
+further test fits the first half of the history and checks the second. "Day shocks" are random factors on each day's
+measured variance, which can be fitted with the model.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,35 +25,79 @@ from roughstats.comparison.unfitted import blind_statistics, held_out_statistics
 from roughstats.errors import InputError
 from roughstats.estimators.batches import in_batches
 from roughstats.history.days import Days
-from roughstats.history.fitting import Fitted, fit_family, fit_own, held_shocks
-from roughstats.history.leverage import Rho, fitted_rho, has_rho, return_statistics, with_rho
+from roughstats.history.fitting import Fitted, fit_family, fit_historical_parameters, held_shocks
+from roughstats.history.leverage import RhoEstimate, fitted_rho, has_rho, return_statistics, with_rho
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
-from roughstats.history.significance import JointTest, joint_test, normal_scores, refitted, worst
-from roughstats.history.simulated import by_the_return, simulated
+from roughstats.history.significance import JointTest, joint_test, normal_scores, refitted, worst_statistic
+from roughstats.history.simulated import simulate_by_return, simulated
 from roughstats.models.base import Model
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A model or its family; whether to fit it; its shocks, or whether to fit them; and what is held."""
+class TrialSpecification:
+    """One model to be tested, and how to prepare it.
+
+    Attributes
+    ----------
+    model
+        A model with its parameters, or a family (a class), whose parameters are all fitted.
+    fit
+        Whether to fit. A model with its parameters then gets only the history's level, mean reversion and day shocks.
+    shocks
+        The day shocks to use, or whether a fit should estimate some.
+    fixed
+        The values at which to hold any of a family's parameters.
+    """
 
     model: Model | type[Model]
     fit: bool
     shocks: DayShocks | bool
     fixed: Mapping[str, float]
 
-    def fitted(self, history: History) -> Fitted:
+    def fit_to(self, history: History) -> Fitted:
+        """Fit the model or the family to the history's variance."""
         held = {**self.fixed, **held_shocks(self.shocks)}
         if isinstance(self.model, Model):
-            return fit_own(history, self.model, held)
+            return fit_historical_parameters(history, self.model, held)
         return fit_family(history, self.model, held)
 
 
+class RankingRow(NamedTuple):
+    """One model's row of `Comparison.ranking`, which describes the fields. A test that was not run has NaN."""
+
+    distance: float
+    p_value: float
+    held_out_p_value: float
+    out_of_sample_p_value: float
+    worst_statistic: str
+    worst_z_score: float
+    converged: bool | None
+    blind_p_value: float
+    returns_p_value: float
+
+
 @dataclass(frozen=True)
-class Trial:
-    """`statistics`, `held_out` and `blind` have a row for the data, then one for each simulated history."""
+class ModelTrial:
+    """The outcome of testing one model against the history.
+
+    Attributes
+    ----------
+    model, shocks
+        The model and any day shocks, as they were simulated.
+    fit
+        The fit that gave them, or None if the model was tested as given.
+    statistics, held_out, blind
+        The three sets of statistics. Each has a row for the data, and then one for each simulated history. Any
+        statistics of returns are among the main ones.
+    ranking_row
+        The p-values, and the statistic that fits worst.
+    example
+        The daily variances of one simulated history, for plots.
+    checks
+        The checks of the fit, if there was one.
+    """
 
     model: Model
     shocks: DayShocks | None
@@ -55,105 +105,180 @@ class Trial:
     statistics: pd.DataFrame
     held_out: pd.DataFrame
     blind: pd.DataFrame
-    standing: dict[str, Any]
+    ranking_row: RankingRow
     example: FloatArray
     checks: list[Check]
 
 
-def tried(history: History, entry: Entry, histories: int, workers: int | None) -> Trial:
-    fit, earlier, rho = None, None, None
-    shocks = entry.shocks if isinstance(entry.shocks, DayShocks) else None
-    if isinstance(entry.model, Model) and not entry.fit:
-        model = entry.model
-    else:
-        jobs: list[Callable[[], Any]] = [
-            partial(_fitted_whole, entry, history),
-            partial(_fitted_earlier, entry, history),
-        ]
-        (fit, rho), earlier = parallel_map(_call, jobs, 2, "", workers=workers, progress=False)
-        model, shocks = fit.model, fit.shocks if entry.shocks else None
+class _PreparedModel(NamedTuple):
+    """A `model` and its day `shocks`, ready to simulate.
+
+    `fit` is the fit to the whole history, `rho` the estimate of rho from its returns, and `first_half_fit` the fit to
+    its first half. Each is None if it was not made.
+    """
+
+    model: Model
+    shocks: DayShocks | None
+    fit: Fitted | None = None
+    rho: RhoEstimate | None = None
+    first_half_fit: Fitted | None = None
+
+
+def run_trial(
+    history: History, specification: TrialSpecification, histories: int, workers: int | None
+) -> ModelTrial:
+    """Fit one model as specified, simulate so many `histories` from it, and test the observed one against them."""
+    model, shocks, fit, rho, first_half_fit = _prepare(history, specification, workers)
+
+    # Simulate. From here on, every array and frame has the observed history in its first row.
     if fit is None and shocks is None:
-        drawn = by_the_return(history, model, histories, workers=workers)
+        drawn = simulate_by_return(history, model, histories, workers=workers)
     else:
         drawn = simulated(history, model, shocks, histories, workers=workers)
-    days = _with_data(history, drawn)
-    paths = days.variance
+    days = _with_data_first(history, drawn)
+    variances = days.variance
 
+    # Measure every history.
     measure = partial(path_statistics, days_per_year=history.days_per_year)
-    rows = in_batches(measure, list(paths), workers=workers, progress=False)
+    rows = in_batches(measure, list(variances), workers=workers, progress=False)
     statistics = pd.DataFrame(rows, columns=list(rows[0]))
     of_returns = None if days.returns is None else return_statistics(days)
     statistics = pd.concat([statistics, of_returns], axis=1)
-    held_out, blind = (pd.DataFrame(map(each, paths)) for each in (held_out_statistics, blind_statistics))
-    scores = None if fit is None else fit.scores(paths)
-    if scores is not None and rho is not None and not rho.at_bound:
-        scores = np.column_stack([scores, rho.estimates(days)])
+    held_out = pd.DataFrame(map(held_out_statistics, variances))
+    blind = pd.DataFrame(map(blind_statistics, variances))
 
-    def test(frame: pd.DataFrame) -> JointTest:
-        return joint_test(frame if scores is None else refitted(frame, scores))
-
-    def unfitted_p_value(frame: pd.DataFrame) -> float:
-        """These statistics are far from normal, and a straight line through them would follow their wildest draws."""
-        if scores is None:
-            return joint_test(frame).p_value
-        return joint_test(
-            refitted(normal_scores(frame), normal_scores(pd.DataFrame(scores)).to_numpy())
-        ).p_value
-
-    name, score = worst(pd.concat([statistics, held_out], axis=1))
-    standing = test(statistics)._asdict() | {
-        "held_out_p_value": unfitted_p_value(held_out),
-        "out_of_sample_p_value": math.nan
-        if earlier is None
-        else _out_of_sample(history, earlier, histories, workers),
-        "worst_statistic": name,
-        "worst_z_score": score,
-        "converged": None if fit is None else fit.converged,
-        "blind_p_value": unfitted_p_value(blind),
-        "returns_p_value": math.nan if of_returns is None else test(of_returns).p_value,
-    }
+    # Test each set of statistics, allowing for any fit.
+    scores = _fit_scores(fit, rho, days)
+    main_test = _test_after_fit(statistics, scores)
+    worst_name, worst_z_score = worst_statistic(pd.concat([statistics, held_out], axis=1))
+    ranking_row = RankingRow(
+        distance=main_test.distance,
+        p_value=main_test.p_value,
+        held_out_p_value=_unfitted_p_value(held_out, scores),
+        out_of_sample_p_value=_out_of_sample_p_value(history, first_half_fit, histories, workers),
+        worst_statistic=worst_name,
+        worst_z_score=worst_z_score,
+        converged=None if fit is None else fit.converged,
+        blind_p_value=_unfitted_p_value(blind, scores),
+        returns_p_value=math.nan if of_returns is None else _test_after_fit(of_returns, scores).p_value,
+    )
     checks = [] if fit is None else fitted_model_checks(fit, statistics)
-    return Trial(model, shocks, fit, statistics, held_out, blind, standing, paths[1].copy(), checks)
+    return ModelTrial(
+        model, shocks, fit, statistics, held_out, blind, ranking_row, variances[1].copy(), checks
+    )
 
 
-def _with_data(history: History, drawn: Days) -> Days:
-    """The data are the first row."""
+def _prepare(history: History, specification: TrialSpecification, workers: int | None) -> _PreparedModel:
+    """Return the model as it was given or, if it is to be fitted, its fits to the whole history and the first half."""
+    if isinstance(specification.model, Model) and not specification.fit:
+        given_shocks = specification.shocks if isinstance(specification.shocks, DayShocks) else None
+        return _PreparedModel(specification.model, given_shocks)
+
+    # The two fits are independent, so they run side by side.
+    jobs: list[Callable[[], Any]] = [
+        partial(_fit_whole_history, specification, history),
+        partial(_fit_first_half, specification, history),
+    ]
+    (fit, rho), first_half_fit = parallel_map(_call, jobs, len(jobs), "", workers=workers, progress=False)
+    shocks = fit.shocks if specification.shocks else None
+    return _PreparedModel(fit.model, shocks, fit, rho, first_half_fit)
+
+
+def _call(job: Callable[[], Any]) -> Any:
+    """Run the job, and return its result."""
+    return job()
+
+
+def _fit_whole_history(
+    specification: TrialSpecification, history: History
+) -> tuple[Fitted, RhoEstimate | None]:
+    """Return the fit to the whole history, and the estimate of rho that is part of it, or None if there is none.
+
+    rho, the correlation between price and volatility, is estimated only for a family, and only from returns. A model
+    that comes with its parameters keeps its rho, which is the same under the pricing and the historical measure.
+    """
+    fit = specification.fit_to(history)
+    if "rho" in specification.fixed:
+        return with_rho(fit, specification.fixed["rho"], math.nan, "held"), None
+    if history.returns is None or isinstance(specification.model, Model) or not has_rho(specification.model):
+        return fit, None
+    rho = fitted_rho(history, fit)
+    status = "at a bound" if rho.at_bound else "fitted"
+    return with_rho(fit, rho.value, rho.std_error, status), rho
+
+
+def _fit_first_half(specification: TrialSpecification, history: History) -> Fitted | None:
+    """Return the fit to the first half of the history, for the test out of sample.
+
+    Return None if that half is too short or has nothing to measure, or if the search does not converge.
+    """
+    if history.first_half is None:
+        return None
+    with suppress(InputError):
+        fit = specification.fit_to(history.first_half)
+        if fit.converged:
+            return fit
+    return None
+
+
+def _with_data_first(history: History, drawn: Days) -> Days:
+    """Return the simulated histories with the observed one added as the first row."""
     variance = np.vstack([history.values, drawn.variance])
     if history.returns is None or drawn.returns is None:
         return Days(variance)
     return Days(variance, np.vstack([history.returns, drawn.returns]))
 
 
-def _fitted_whole(entry: Entry, history: History) -> tuple[Fitted, Rho | None]:
-    """A model that comes with its parameters keeps its rho, which is the same under the pricing measure."""
-    fit = entry.fitted(history)
-    if "rho" in entry.fixed:
-        return with_rho(fit, entry.fixed["rho"], math.nan, "held"), None
-    if history.returns is None or isinstance(entry.model, Model) or not has_rho(entry.model):
-        return fit, None
-    rho = fitted_rho(history, fit)
-    return with_rho(fit, rho.value, rho.std_error, "at a bound" if rho.at_bound else "fitted"), rho
+def _fit_scores(fit: Fitted | None, rho: RhoEstimate | None, days: Days) -> FloatArray | None:
+    """Return how a fit to each history would move each estimated parameter, or None if nothing was fitted.
 
-
-def _call(job: Callable[[], Any]) -> Any:
-    return job()
-
-
-def _fitted_earlier(entry: Entry, history: History) -> Fitted | None:
-    """None if the first half is too short or has nothing to measure, or if its search does not converge."""
-    if history.first_half is None:
+    The result has a row for each history. If rho was estimated inside its bounds, it has the last column.
+    """
+    if fit is None:
         return None
-    with suppress(InputError):
-        fit = entry.fitted(history.first_half)
-        if fit.converged:
-            return fit
-    return None
+    scores = fit.scores(days.variance)
+    if rho is None or rho.at_bound:
+        return scores
+    return np.column_stack([scores, rho.estimates(days)])
 
 
-def _out_of_sample(history: History, earlier: Fitted, histories: int, workers: int | None) -> float:
-    """Whole histories are simulated, so the second half hangs on the first as the data's does."""
-    drawn = simulated(history.without_returns, earlier.model, earlier.shocks, histories, workers=workers)
-    paths = np.vstack([history.values, drawn.variance])
-    half = paths.shape[1] // 2
-    first, second = (pd.DataFrame(all_moments(part)) for part in (paths[:, :half], paths[:, -half:]))
-    return joint_test(refitted(second, earlier.scores(paths[:, :half]), first)).p_value
+def _test_after_fit(statistics: pd.DataFrame, scores: FloatArray | None) -> JointTest:
+    """Test the statistics together, after subtracting what the fit's `scores`, if there are any, explain of them."""
+    if scores is None:
+        return joint_test(statistics)
+    return joint_test(refitted(statistics, scores))
+
+
+def _unfitted_p_value(statistics: pd.DataFrame, scores: FloatArray | None) -> float:
+    """Return the joint p-value of the held-out or the blind statistics, allowing for any fit's `scores`.
+
+    These statistics are far from normal, and a linear regression would follow their most extreme draws. So both they
+    and the scores are first replaced by the normal quantiles of their ranks.
+    """
+    if scores is None:
+        return joint_test(statistics).p_value
+    ranked_scores = normal_scores(pd.DataFrame(scores)).to_numpy()
+    return joint_test(refitted(normal_scores(statistics), ranked_scores)).p_value
+
+
+def _out_of_sample_p_value(
+    history: History, first_half_fit: Fitted | None, histories: int, workers: int | None
+) -> float:
+    """Return the p-value of the history's second half under the fit to its first half, or NaN if there is no such fit.
+
+    The statistics are those that a fit matches. Whole histories are simulated, so that each second half depends on its
+    first half as the data's does. From each second half's statistics, the test subtracts what a fit to the first half
+    would have predicted.
+    """
+    if first_half_fit is None:
+        return math.nan
+    drawn = simulated(
+        history.without_returns, first_half_fit.model, first_half_fit.shocks, histories, workers=workers
+    )
+    variances = np.vstack([history.values, drawn.variance])
+    half = variances.shape[1] // 2
+    first_halves = variances[:, :half]
+    first_statistics = pd.DataFrame(all_moments(first_halves))
+    second_statistics = pd.DataFrame(all_moments(variances[:, -half:]))
+    adjusted = refitted(second_statistics, first_half_fit.scores(first_halves), fitted_on=first_statistics)
+    return joint_test(adjusted).p_value

@@ -1,1 +1,1 @@
-"""A model seen as a history: its historical parameters, and the simulated measure."""
+"""Simulate histories of daily realized variance from a model, and fit a model to an observed history."""

@@ -1,7 +1,8 @@
-"""Each day's mean variance under a model, without simulating returns.
+"""Each day's mean variance under a model, without simulating intraday returns.
 
-Sampling a rough path a few times a day would add noise as large as the day shocks. So the lognormal families draw
-the day's mean of their Gaussian part, whose law is known, and the others run their scheme on a few steps a day.
+A history is a series of daily variances. Sampling a rough path a few times a day would add noise as large as the day
+shocks, the random factors that a fit puts on each day's measured variance. So the lognormal families draw the day's
+mean of their Gaussian part, whose distribution is known, and the others run their scheme on a few steps a day.
 """
 
 from dataclasses import dataclass
@@ -21,11 +22,23 @@ from roughstats.simulator.fractional_noise import (
 from roughstats.simulator.random.seeds import child, generator
 from roughstats.simulator.scheme import Grid
 
+# The probability that volatility jumps upward on any one day.
 _JUMP_CHANCE = 0.1
+
+# The independent random streams of a `Noise`. A model uses either `white` or `normals`, so the two share a stream.
+_DRIVER_STREAM = 0
+_START_STREAM = 1
+MEASUREMENT_STREAM = 2
+SHOCK_STREAM = 3
+_JUMP_STREAM = 4
+PRICE_STREAM = 5
 
 
 class Days(NamedTuple):
-    """A row for each history: each day's variance, and its log return if that was asked for."""
+    """Several daily histories, as arrays of shape (histories, days).
+
+    `variance` is each day's variance. `returns` is each day's log return, or None if returns were not asked for.
+    """
 
     variance: FloatArray
     returns: FloatArray | None = None
@@ -33,59 +46,84 @@ class Days(NamedTuple):
 
 @dataclass(frozen=True)
 class Noise:
-    """The random numbers of `count` histories on a grid of days, kept so that many models can share them."""
+    """The random numbers behind `count` histories, on a `grid` with one step a day.
+
+    Each array is drawn from `seed` on first use and then kept, so that all the models that a search tries share the
+    same random numbers.
+    """
 
     grid: Grid
     count: int
     seed: np.random.SeedSequence
 
     def generator(self, purpose: int) -> np.random.Generator:
+        """Return a generator at the start of the independent random stream with the number `purpose`."""
         return generator(child(self.seed, purpose))
 
     @cached_property
     def white(self) -> ComplexArray:
-        return white_spectrum(self.count, self.grid.steps, self.generator(0))
+        """Complex white noise in the frequency domain, with a row for each history, for circulant embedding."""
+        return white_spectrum(self.count, self.grid.steps, self.generator(_DRIVER_STREAM))
 
     @cached_property
     def starts(self) -> FloatArray:
-        return self.generator(1).standard_normal(self.count)
+        """One standard normal for each history, for its starting value."""
+        return self.generator(_START_STREAM).standard_normal(self.count)
 
     @cached_property
     def normals(self) -> FloatArray:
-        """Two a day: W's step, and its tilt within the day."""
-        return self.generator(0).standard_normal((2, self.count, self.grid.steps))
+        """Two standard normals a day, of shape (2, histories, days).
+
+        The first is the day's increment of the Brownian motion that drives volatility. The second says how that
+        increment is tilted between the start and the end of the day.
+        """
+        return self.generator(_DRIVER_STREAM).standard_normal((2, self.count, self.grid.steps))
 
     @cached_property
     def causal(self) -> ComplexArray:
+        """The Fourier transform of `normals`, ready to be convolved with a kernel over past days."""
         return self.transform(self.normals)
 
     @cached_property
     def jumps(self) -> FloatArray:
-        """With mean 0 and variance 1."""
-        rng, shape = self.generator(4), (self.count, self.grid.steps)
-        sizes = (rng.random(shape) < _JUMP_CHANCE) * rng.standard_exponential(shape)
+        """Exponential jumps on one day in ten, scaled to mean 0 and variance 1, of shape (histories, days)."""
+        rng = self.generator(_JUMP_STREAM)
+        shape = (self.count, self.grid.steps)
+        has_jump = rng.random(shape) < _JUMP_CHANCE
+        sizes = np.where(has_jump, rng.standard_exponential(shape), 0.0)
         return (sizes - _JUMP_CHANCE) / np.sqrt(_JUMP_CHANCE * (2 - _JUMP_CHANCE))
 
     @cached_property
     def jump_transform(self) -> ComplexArray:
+        """The Fourier transform of `jumps`."""
         return self.transform(self.jumps)
 
     def transform(self, days: FloatArray) -> ComplexArray:
-        """Padded, so that a product of two is a convolution over the past."""
+        """Return the real Fourier transform of daily values, along their last axis.
+
+        The values are padded with zeros, so that the product of two transforms is a convolution over the past alone.
+        """
         return np.asarray(fft.rfft(days, 2 * embedded_lags(self.grid.steps)))
 
 
 def stepped_days(steps_per_day: int, model: Model, noise: Noise, with_returns: bool = False) -> Days:
-    fine = Grid(0.0, noise.grid.width / steps_per_day, noise.grid.steps * steps_per_day)
-    blocks = Blocks.checked(model, fine, noise.count, "ivi", child(noise.seed, 0))
-    means = np.empty((noise.count, noise.grid.steps))
-    returns = np.empty_like(means) if with_returns else None
+    """Return each day's mean annualised variance, from running the model's scheme on `steps_per_day` steps a day.
+
+    `noise` gives the number of histories, the days and the seed. `with_returns` adds each day's log return.
+    """
+    fine_grid = Grid(0.0, noise.grid.width / steps_per_day, noise.grid.steps * steps_per_day)
+    blocks = Blocks.checked(model, fine_grid, noise.count, "ivi", child(noise.seed, _DRIVER_STREAM))
+    mean_variances = np.empty((noise.count, noise.grid.steps))
+    returns = np.empty_like(mean_variances) if with_returns else None
+
+    # The simulator gives a block of paths at a time, in chunks of whole days with a row for each step.
     for block in range(len(blocks)):
+        paths = blocks.columns(block)
         for chunk in blocks.chunks(block, multiple=steps_per_day):
-            shape = (-1, steps_per_day, chunk.variance.shape[1])
-            first = chunk.first // steps_per_day
-            places = blocks.columns(block), slice(first, first + len(chunk.variance) // steps_per_day)
-            means[places] = chunk.variance.reshape(shape).mean(axis=1).T
+            by_day_shape = (-1, steps_per_day, chunk.variance.shape[1])
+            first_day = chunk.first // steps_per_day
+            days = slice(first_day, first_day + len(chunk.variance) // steps_per_day)
+            mean_variances[paths, days] = chunk.variance.reshape(by_day_shape).mean(axis=1).T
             if returns is not None:
-                returns[places] = chunk.returns.reshape(shape).sum(axis=1).T
-    return Days(means, returns)
+                returns[paths, days] = chunk.returns.reshape(by_day_shape).sum(axis=1).T
+    return Days(mean_variances, returns)

@@ -1,11 +1,13 @@
-"""Models and their day shocks, fitted to a history.
+"""Fits of a model and its day shocks to a history of daily realized variance, by simulated moments.
+
+Day shocks are random factors on each day's measured variance, which stand for news and a noisy measure. Their
+parameters have names that start with "shock_". The mapping `held` gives the values of parameters that a fit must not
+move. A model's "view" is the `HistoryView` that makes its histories and lists the parameters that can be fitted.
 
 An estimator's value is not a model's H, so a model is always judged by the same statistic on simulated histories.
 """
 
-import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import astuple, dataclass
 from functools import lru_cache, partial
 
@@ -17,73 +19,110 @@ from roughstats._runtime.memory import check_fits
 from roughstats.errors import InputError
 from roughstats.estimators.sample import REGULAR_PATTERN, prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
-from roughstats.history.matching import Box, match, sharpened
+from roughstats.history.matching import MomentMatch, SimulatedStatistics, match, polish
 from roughstats.history.moments import all_moments, level_moments
 from roughstats.history.observed import History
+from roughstats.history.search_space import (
+    SHOCK_RANGES,
+    BumpedModel,
+    HistorySearchSpace,
+    StepAxis,
+    shocks_from,
+)
 from roughstats.history.shocks import DayShocks
-from roughstats.history.simulated import BLOCK, FITTING, by_the_return, peers
+from roughstats.history.simulated import BLOCK_SIZE, FITTING, history_blocks, simulate_by_return
 from roughstats.history.view import view_of
-from roughstats.models.base import Model, NoSuchModel
+from roughstats.models.base import Model
 from roughstats.models.parameters import Range
 from roughstats.models.registry import families
 
-SHOCKS = {
-    "shock_deviation": Range(0.0, 0.25, 1.0, 0.03),
-    "shock_skewness": Range(-2.0, 0.5, 2.0, 0.3),
-    "shock_tails": Range(0.0, 3.0, 24.0, 1.5),
-    "shock_correlation": Range(-0.4, 0.0, 0.4, 0.04),
-    "shock_jumps": Range(0.0, 0.2, 0.9, 0.06),
-}
-_HISTORIES = 6 * BLOCK
+# How many histories are simulated at each point of a fit of all the parameters.
+_HISTORIES = 6 * BLOCK_SIZE
+# The shocks' correlation is fitted if the noise's correlation times its share exceeds this in size.
 _MATERIAL_CORRELATION = 0.1
-_REFINING_ROUNDS = 15  # rough Heston needs 4 to 9 on its own histories
+# The most rounds that simulate every intraday return. Rough Heston needs 4 to 9 on its own histories.
+_REFINING_ROUNDS = 15
+# The memory that a fit takes for each simulated day.
 _BYTES_PER_DAY = 64
+
+# A function from daily variances of shape (histories, days) to statistics of shape (histories, statistics).
+MomentFunction = Callable[[FloatArray], FloatArray]
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """`parameters` has each one's estimate, std_error and status: "fitted", "at a bound" or "held"."""
+    """A model and its day shocks, fitted to a history.
+
+    Attributes
+    ----------
+    model, shocks
+        The fitted model and day shocks.
+    parameters
+        A row for each parameter, with its estimate, std_error and status: "fitted", "at a bound" or "held".
+    converged
+        Whether the search ended at a minimum.
+    moments
+        The function that computes the statistics that were matched.
+    influence
+        The derivatives of the estimates, in the search's steps, in those statistics. It has a row for each free
+        parameter that is not at a bound.
+    covariance
+        The covariance of the estimates of the free parameters, by name.
+    bumps
+        For each free parameter, the model and shocks after a finite-difference step in it.
+    """
 
     model: Model
     shocks: DayShocks
     parameters: pd.DataFrame
     converged: bool
-    moments: Callable[[FloatArray], FloatArray]
-    weights: FloatArray
+    moments: MomentFunction
+    influence: FloatArray
     covariance: pd.DataFrame
-    # For each free parameter: the model and shocks after a small move in it, and that move.
-    nudged: dict[str, tuple[Model, DayShocks, float]]
+    bumps: dict[str, BumpedModel]
 
     def scores(self, histories: FloatArray) -> FloatArray:
-        """To first order, how a fit to each of these histories would move the parameters, up to a constant."""
-        return self.moments(histories) @ self.weights.T
+        """Return how a fit to each of these histories would move the parameters, to first order and up to a constant.
+
+        `histories` holds daily variances. It and the result have a row for each history.
+        """
+        return self.moments(histories) @ self.influence.T
 
 
-def fittable(family: type[Model]) -> list[str]:
+def fittable_parameters(family: type[Model]) -> list[str]:
+    """Return the names of the family's parameters that a fit to a history can move."""
     return list(view_of(family._usual()).ranges)
 
 
 def held_shocks(shocks: DayShocks | bool) -> dict[str, float]:
-    """True leaves them free, and False holds them at 0."""
+    """Return the values at which to hold the shocks' parameters: those given, none for True, and zeros for False."""
     if isinstance(shocks, DayShocks):
-        return dict(zip(SHOCKS, astuple(shocks), strict=True))
-    return {} if shocks else dict.fromkeys(SHOCKS, 0.0)
+        return dict(zip(SHOCK_RANGES, astuple(shocks), strict=True))
+    if shocks:
+        return {}
+    return dict.fromkeys(SHOCK_RANGES, 0.0)
 
 
 def fit_family(history: History, family: type[Model], held: Mapping[str, float]) -> Fitted:
-    """Every parameter that is not `held`, by all the moments."""
+    """Fit every parameter of the family and its day shocks that is not `held`, by the statistics of log variance.
+
+    The shocks are independent from day to day, unless the history's noise is clearly correlated.
+    """
     view = view_of(family._usual())
     if "shock_correlation" not in held and not _has_correlated_noise(history):
         held = {**held, "shock_correlation": 0.0}
-    # Histories made by the day have a little less noise than those made by the return. Free shocks take that up.
+    # Histories drawn a day at a time have a little less noise than those with every return simulated. Free shocks
+    # make up for that, but with held ones the fit must end on the finer simulation.
     refine = view.refined or "shock_deviation" in held
-    return _fit(history, view.model, view.ranges | SHOCKS, held, all_moments, _HISTORIES, refine)
+    return _fit(history, view.model, view.ranges | SHOCK_RANGES, held, all_moments, _HISTORIES, refine)
 
 
 def fit_beside_options(history: History, model: Model, day_shocks: bool, *, on_logs: bool = False) -> Fitted:
-    """Fit every parameter that a history identifies, afresh, in the family and with the settings of this model.
+    """Fit every parameter that a history identifies, for comparison with a `model` that was calibrated to options.
 
-    `on_logs` matches the statistics of log variance, even in a family that is usually matched on levels.
+    The fit starts afresh, and takes only the family and the settings from `model`. Its standard errors are computed
+    with extra care, since a test will use them. `day_shocks` says whether to include day shocks. `on_logs` matches
+    the statistics of log variance, even in a family that is usually matched on the levels of volatility.
     """
     view = view_of(model)
     held = held_shocks(day_shocks)
@@ -92,42 +131,59 @@ def fit_beside_options(history: History, model: Model, day_shocks: bool, *, on_l
     moments = all_moments
     if view.transform == "level" and not on_logs:
         moments = level_moments
-        held.setdefault("shock_skewness", SHOCKS["shock_skewness"].start)  # nothing tells it here
-    return _fit(history, model, view.ranges | SHOCKS, held, moments, _HISTORIES, view.refined, sharp=True)
+        # None of these statistics identifies the shocks' skewness.
+        held.setdefault("shock_skewness", SHOCK_RANGES["shock_skewness"].start)
+    ranges = view.ranges | SHOCK_RANGES
+    return _fit(history, model, ranges, held, moments, _HISTORIES, view.refined, precise_errors=True)
+
+
+def fit_historical_parameters(history: History, model: Model, held: Mapping[str, float]) -> Fitted:
+    """Fit the model's level, its mean reversion and the day shocks' standard deviation, and keep its other parameters.
+
+    This adapts a model that was calibrated to options, since the other parameters are the same under the pricing and
+    the historical measure. `held` has any parameters of the shocks that are given.
+    """
+    view = view_of(model)
+    held = _with_shock_shape(history, held)
+    ranges = {name: view.ranges[name] for name in view.own} | SHOCK_RANGES
+    free = tuple(name for name in ranges if name not in held)
+    fit = _fit(history, model, ranges, held, partial(view.own_moments, free), view.block, view.refined)
+    if fit.shocks.deviation > 0 or "shock_deviation" in held:
+        return fit
+
+    # The shocks ended at zero, so the model moves more in a day than the history does. That misfit must not bias the
+    # level and the mean reversion, so they are fitted again without the shocks or the statistic of daily changes.
+    start = fit.parameters["estimate"].to_dict()
+    moments = partial(view.own_moments, view.own)
+    no_shocks = held_shocks(False) | {"shock_jumps": held.get("shock_jumps", 0.0)}
+    fit = _fit(history, model, ranges, no_shocks, moments, view.block, view.refined, start)
+    fit.parameters.loc["shock_deviation", "status"] = "at a bound"
+    return fit
 
 
 def _has_correlated_noise(history: History) -> bool:
-    """Enough of it to bend H, as in a daily range. A little is better left out: free, it would blur H."""
+    """Return whether the measurement noise is correlated enough from day to day to bias H, as that of a daily range is.
+
+    A weak correlation is better left out of a fit, where it would make H less precise.
+    """
     spectrum = whittle_spectrum(prepare(history.values, "variance", "log", None, False))
     return abs(spectrum.correlation) * spectrum.noise_share > _MATERIAL_CORRELATION
 
 
-def with_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
-    """Adds the shocks' shape, from the model that fits histories best. A wrong one would distort them."""
+def _with_shock_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
+    """Return the values at which to hold the day shocks, in a fit of a model's historical parameters alone.
+
+    Any values that are `held` already are kept, with no jumps unless they say so. If there are none, the shocks'
+    shape, which is all but their standard deviation, comes from a fit of the family that matches histories best. A
+    wrong model would distort that shape.
+    """
     if held:
         return {"shock_jumps": 0.0} | dict(held)
-    best = next((family for family in families().values() if family._fits_histories_best), None)
-    shape = held_shocks(DayShocks(0.0) if best is None else fit_family(history, best, {}).shocks)
-    return {name: value for name, value in shape.items() if name != "shock_deviation"}
-
-
-def fit_own(history: History, model: Model, held: Mapping[str, float]) -> Fitted:
-    """The level, mean reversion and shocks' deviation. The others are the same under the pricing measure."""
-    view = view_of(model)
-    refine = view.refined
-    held = with_shape(history, held)
-    ranges = {name: view.ranges[name] for name in view.own} | SHOCKS
-    free = tuple(name for name in ranges if name not in held)
-    fit = _fit(history, model, ranges, held, partial(view.own_moments, free), view.block, refine)
-    if fit.shocks.deviation > 0 or "shock_deviation" in held:
-        return fit
-    # The model moves more in a day than the history does. That must not bend its level and mean reversion.
-    start = fit.parameters["estimate"].to_dict()
-    moments = partial(view.own_moments, view.own)
-    plain = held_shocks(False) | {"shock_jumps": held.get("shock_jumps", 0.0)}
-    fit = _fit(history, model, ranges, plain, moments, view.block, refine, start)
-    fit.parameters.loc["shock_deviation", "status"] = "at a bound"
-    return fit
+    best_family = next((family for family in families().values() if family._fits_histories_best), None)
+    shocks = DayShocks(0.0) if best_family is None else fit_family(history, best_family, {}).shocks
+    shape = held_shocks(shocks)
+    del shape["shock_deviation"]
+    return shape
 
 
 def _fit(
@@ -135,131 +191,154 @@ def _fit(
     template: Model,
     ranges: dict[str, Range],
     held: Mapping[str, float],
-    moments: Callable[[FloatArray], FloatArray],
+    moments: MomentFunction,
     count: int,
     refine: bool,
     start: Mapping[str, float] | None = None,
-    sharp: bool = False,
+    precise_errors: bool = False,
 ) -> Fitted:
+    """Fit the parameters in `ranges` that are not `held`, so that simulated histories match the observed `moments`.
+
+    `template` is a model that supplies everything that is not in `ranges`. `count` histories are simulated at each
+    point. With `refine`, the last rounds simulate every intraday return. `start` has values to start from, in place
+    of the ranges' own. `precise_errors` spends more simulations on the standard errors.
+    """
     days = len(history.series)
     check_fits(_BYTES_PER_DAY * count * days, f"A fit to {days:,} days", "Use a shorter history.")
+
+    # Decide which parameters are free. Shocks with no standard deviation have no shape to fit, though they may jump.
     view = view_of(template)
     if not view.takes_jumps:
         ranges = {name: each for name, each in ranges.items() if name != "shock_jumps"}
     held = {name: value for name, value in held.items() if name in ranges}
     if held.get("shock_deviation") == 0:
-        held |= {name: 0.0 for name in SHOCKS if name != "shock_jumps"}
-    axes = {
-        name: _Axis.of(each, history, (start or {}).get(name))
-        for name, each in ranges.items()
-        if name not in held
-    }
-    table = pd.DataFrame(
-        {"estimate": pd.Series(held, list(ranges), float), "std_error": np.nan, "status": "held"}
-    )
-    table = table.rename_axis("parameter")
-    if not axes and ranges.keys() - SHOCKS.keys():
-        raise InputError("Every parameter is fixed, so there is nothing to fit. Pass the model itself.")
-    if not axes:  # a user's model with no parameter that options do not tell
-        return Fitted(template, _shocks(held), table, True, _no_moments, np.empty((0, 0)), pd.DataFrame(), {})
-    blocks = list(peers(history, count, FITTING, view.block))
+        held |= {name: 0.0 for name in SHOCK_RANGES if name != "shock_jumps"}
+    start = start or {}
+    axes = {}
+    for name, search_range in ranges.items():
+        if name not in held:
+            axes[name] = StepAxis.of(search_range, history, start.get(name))
 
-    def values_at(point: FloatArray) -> dict[str, float]:
-        return {name: axis.value(each) for (name, axis), each in zip(axes.items(), point, strict=True)} | held
-
-    def built(values: dict[str, float]) -> tuple[Model, DayShocks]:
-        shape = {name: value for name, value in values.items() if name not in SHOCKS}
-        return view.with_values(shape, days / history.days_per_year), _shocks(values)
-
-    @lru_cache(8)  # a step in the shocks, or a move that was just tried, needs no new paths
-    def first_days(model: Model, jumps: float) -> FloatArray:
-        return blocks[0].days(model, jumps).variance
-
-    @lru_cache(1)
-    def other_days(model: Model, jumps: float) -> list[FloatArray]:
-        return [block.days(model, jumps).variance for block in blocks[1:]]
-
-    @lru_cache(2)
-    def first_moments(model: Model, shocks: DayShocks) -> FloatArray:
-        return moments(blocks[0].shocked(first_days(model, shocks.jumps), shocks))
-
-    def statistics(point: FloatArray, all_blocks: bool) -> FloatArray:
-        model, shocks = built(values_at(point))
-        found = [first_moments(model, shocks)]
-        if all_blocks:
-            for block, paths in zip(blocks[1:], other_days(model, shocks.jumps), strict=True):
-                found.append(moments(block.shocked(paths, shocks)))
-        return np.vstack(found)
-
-    def faithful(point: FloatArray, all_blocks: bool) -> FloatArray:
-        if not all_blocks:
-            return statistics(point, False)
-        model, shocks = built(values_at(point))
-        histories = max(count // 2, BLOCK)
-        return moments(
-            by_the_return(
-                history.without_returns, model, histories, shocks, purpose=FITTING, workers=1
-            ).variance
+    if not axes:
+        has_model_parameters = bool(ranges.keys() - SHOCK_RANGES.keys())
+        if has_model_parameters:
+            raise InputError("Every parameter is fixed, so there is nothing to fit. Pass the model itself.")
+        # This is a user's model whose parameters all come from options, so it stays as it is.
+        table = _held_table(list(ranges), held)
+        return Fitted(
+            template, shocks_from(held), table, True, _no_moments, np.empty((0, 0)), pd.DataFrame(), {}
         )
+
+    space = HistorySearchSpace(view, axes, held, days / history.days_per_year)
+    found = _search(history, space, moments, count, refine, precise_errors)
+    return _fit_result(space, found, list(ranges), moments)
+
+
+def _search(
+    history: History,
+    space: HistorySearchSpace,
+    moments: MomentFunction,
+    count: int,
+    refine: bool,
+    precise_errors: bool,
+) -> MomentMatch:
+    """Search `space` for the point at which `count` simulated histories match the observed one in these `moments`.
+
+    The search draws histories a day at a time, which is quick. With `refine`, its last rounds take their means from
+    histories with every intraday return simulated. With `precise_errors`, it ends with central differences on all the
+    histories, for better standard errors.
+    """
+    by_day = _statistics_by_day(history, space, moments, count)
+
+    def by_return(point: FloatArray, all_blocks: bool) -> FloatArray:
+        """Return the statistics of the finer histories. Derivatives, which use one block, keep the quick ones."""
+        if not all_blocks:
+            return by_day(point, False)
+        model, shocks = space.model_at(point)
+        histories = max(count // 2, BLOCK_SIZE)
+        days = simulate_by_return(
+            history.without_returns, model, histories, shocks, purpose=FITTING, workers=1
+        )
+        return moments(days.variance)
 
     observed = moments(history.values[np.newaxis])[0]
     if not np.isfinite(observed).all():
         raise InputError(REGULAR_PATTERN)
-    box = Box(*np.array([axis.box for axis in axes.values()]).T)
-    found = match(observed, statistics, box)
-    if sharp:
-        found = sharpened(
-            observed, statistics, partial(faithful if refine else statistics, all_blocks=True), box, found
-        )
-    elif refine:
-        found = match(observed, faithful, box._replace(start=found.point), _REFINING_ROUNDS)
-    values = values_at(found.point)
-    for (name, axis), error, inside in zip(axes.items(), found.std_errors, found.inside, strict=True):
-        table.loc[name] = values[name], axis.error(values[name], error), "fitted" if inside else "at a bound"
-    model, shocks = built(values)
-    units = np.array([axis.error(values[name], 1.0) for name, axis in axes.items()])
-    covariance = pd.DataFrame(found.covariance * np.outer(units, units), list(axes), list(axes))
-    nudged = {}
-    for place, name in enumerate(axes):
-        side = 1.0 if found.point[place] + 1 <= box.high[place] else -1.0
-        moved = values_at(found.point + side * (np.arange(len(axes)) == place))
-        with suppress(NoSuchModel):
-            nudged[name] = *built(moved), moved[name] - values[name]
-    return Fitted(model, shocks, table, found.converged, moments, found.scores, covariance, nudged)
+    bounds = space.bounds
+    found = match(observed, by_day, bounds)
+    if precise_errors:
+        final_statistics = by_return if refine else by_day
+        return polish(observed, by_day, lambda point: final_statistics(point, True), bounds, found)
+    if refine:
+        return match(observed, by_return, bounds._replace(start=found.point), _REFINING_ROUNDS)
+    return found
 
 
-def _shocks(values: Mapping[str, float]) -> DayShocks:
-    return DayShocks(*(values.get(name, 0.0) for name in SHOCKS))
+def _statistics_by_day(
+    history: History, space: HistorySearchSpace, moments: MomentFunction, count: int
+) -> SimulatedStatistics:
+    """Return the function that a search calls for the `moments` of `count` histories, drawn a day at a time.
+
+    That function takes a point of `space`, and whether to use all blocks of histories or only the first. It always
+    uses the same random numbers. It caches recent paths, since neither a step in the shocks' factors nor a move that
+    was just tried needs new ones.
+    """
+    first_block, *other_blocks = history_blocks(history, count, FITTING, space.view.block)
+
+    @lru_cache(8)
+    def first_variance(model: Model, jumps: float) -> FloatArray:
+        return first_block.days(model, jumps).variance
+
+    @lru_cache(1)
+    def other_variances(model: Model, jumps: float) -> list[FloatArray]:
+        return [block.days(model, jumps).variance for block in other_blocks]
+
+    @lru_cache(2)
+    def first_moments(model: Model, shocks: DayShocks) -> FloatArray:
+        return moments(first_block.shocked(first_variance(model, shocks.jumps), shocks))
+
+    def statistics(point: FloatArray, all_blocks: bool) -> FloatArray:
+        """Return the moments at this point, with a row for each history of all the blocks or of the first."""
+        model, shocks = space.model_at(point)
+        by_block = [first_moments(model, shocks)]
+        if all_blocks:
+            for block, variance in zip(other_blocks, other_variances(model, shocks.jumps), strict=True):
+                by_block.append(moments(block.shocked(variance, shocks)))
+        return np.vstack(by_block)
+
+    return statistics
+
+
+def _fit_result(
+    space: HistorySearchSpace, found: MomentMatch, names: list[str], moments: MomentFunction
+) -> Fitted:
+    """Convert the end of a search from finite-difference steps to the parameters' own units.
+
+    `names` lists all the parameters, free and held, in the order of the result's table. `moments` is the function
+    whose statistics were matched.
+    """
+    values = space.values_at(found.point)
+    table = _held_table(names, space.held)
+    for index, (name, axis) in enumerate(space.axes.items()):
+        std_error = axis.error(values[name], found.std_errors[index])
+        status = "fitted" if found.inside[index] else "at a bound"
+        table.loc[name] = values[name], std_error, status
+
+    free = list(space.axes)
+    step_sizes = np.array([axis.error(values[name], 1.0) for name, axis in space.axes.items()])
+    covariance = pd.DataFrame(found.covariance * np.outer(step_sizes, step_sizes), free, free)
+
+    model, shocks = space.model_at(found.point)
+    bumps = space.bumps_at(found.point)
+    return Fitted(model, shocks, table, found.converged, moments, found.influence, covariance, bumps)
+
+
+def _held_table(names: list[str], held: Mapping[str, float]) -> pd.DataFrame:
+    """Return a table of these parameters, all marked as held. Those with no value in `held` have NaN."""
+    table = pd.DataFrame({"estimate": pd.Series(held, names, float), "std_error": np.nan, "status": "held"})
+    return table.rename_axis("parameter")
 
 
 def _no_moments(histories: FloatArray) -> FloatArray:
+    """Return no statistics for each history, as a fit with no free parameter matches."""
     return np.empty((len(histories), 0))
-
-
-@dataclass(frozen=True)
-class _Axis:
-    """A parameter as the search sees it: in steps, on the scale of this history."""
-
-    range: Range
-    unit: float
-
-    @classmethod
-    def of(cls, each: Range, history: History, start: float | None) -> "_Axis":
-        unit = float(history.series.median() * history.days_per_year) ** each.power
-        return cls(
-            each if start is None else each._replace(start=min(max(start / unit, each.low), each.high)), unit
-        )
-
-    @property
-    def box(self) -> list[float]:
-        return [(math.log(end) if self.range.logged else end) / self.range.step for end in self.range[:3]]
-
-    def value(self, steps: float) -> float:
-        plain = round(float(steps), 9) * self.range.step
-        value = math.exp(plain) if self.range.logged else plain
-        return self.unit * min(
-            max(value, self.range.low), self.range.high
-        )  # only rounding can leave the range
-
-    def error(self, value: float, steps: float) -> float:
-        return steps * self.range.step * (value if self.range.logged else self.unit)

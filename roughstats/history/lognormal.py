@@ -1,4 +1,8 @@
-"""A lognormal model as a history. The day's mean of its Gaussian part has a known law, and is drawn directly."""
+"""Daily histories of a lognormal model, drawn a day at a time.
+
+In such a model the variance is a floor plus a deterministic curve times exp(X - Var X / 2), where X is a Gaussian
+process. The mean of X over each day has a known distribution, so it is drawn directly, with no intraday steps.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,13 +10,18 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.history.days import Days, Noise
+from roughstats.history.days import PRICE_STREAM, Days, Noise
 from roughstats.history.view import HistoryView
 from roughstats.models.variance_model import FlooredModel
 from roughstats.simulator.scheme import mean_excess
 
 
 class LognormalView(HistoryView, ABC):
+    """The `HistoryView` of a lognormal model. A family supplies `centred_logs` and `driver`.
+
+    Its days are accurate enough for tests as well as searches, so they are not `coarse`, and a fit is not `refined`.
+    """
+
     model: FlooredModel
     coarse = False
     refined = False
@@ -20,23 +29,37 @@ class LognormalView(HistoryView, ABC):
 
     @abstractmethod
     def centred_logs(self, noise: Noise, jumps: float) -> FloatArray:
-        """Each day's mean of X - Var X / 2, where the share `jumps` of X's driving variance is `noise.jumps`."""
+        """Return each day's mean of X - Var X / 2, in a new array of shape (histories, days).
+
+        `jumps` is the share of the variance of X's driving noise that comes from `noise.jumps`.
+        """
 
     @abstractmethod
     def driver(self, noise: Noise) -> FloatArray:
-        """Each day's step of the Brownian motion behind those logs, with a deviation of 1."""
+        """Return each day's increment of the Brownian motion that drives X, with a standard deviation of 1."""
 
     def days(self, noise: Noise, jumps: float = 0.0, with_returns: bool = False) -> Days:
+        """Return each day's mean annualised variance and, if `with_returns`, its log return.
+
+        `noise` holds the random numbers. `jumps` is the share of the variance of X's driving noise that comes as
+        upward jumps. Returns have the correlation rho with that driving noise.
+        """
         variance = self.centred_logs(noise, jumps)
         np.exp(variance, out=variance)
         variance *= mean_excess(self.model, noise.grid)
         variance += self.model.floor
         if not with_returns:
             return Days(variance)
+
+        # The price's standardised shock mixes the volatility's driver with an independent normal.
         rho = getattr(self.model, "rho", 0.0)
         driver = math.sqrt(1 - jumps) * self.driver(noise) + math.sqrt(jumps) * noise.jumps
-        moves = rho * driver + math.sqrt(1 - rho**2) * noise.generator(5).standard_normal(variance.shape)
-        deviations = np.sqrt(variance * noise.grid.width)
-        # A day's variance rises with its own driver, which a true integral over the day would not turn into a drift.
-        drift = np.sum(deviations * rho * driver) / np.sum(deviations)
-        return Days(variance, deviations * (moves - drift - deviations / 2))
+        independent = noise.generator(PRICE_STREAM).standard_normal(variance.shape)
+        price_shocks = rho * driver + math.sqrt(1 - rho**2) * independent
+        daily_volatility = np.sqrt(variance * noise.grid.width)
+
+        # A day's variance rises with that same day's driver, so their product has a mean that is not zero. A true
+        # stochastic integral over the day has no such drift, so it is subtracted.
+        spurious_drift = np.sum(daily_volatility * rho * driver) / np.sum(daily_volatility)
+        returns = daily_volatility * (price_shocks - spurious_drift - daily_volatility / 2)
+        return Days(variance, returns)

@@ -1,9 +1,9 @@
-"""A realized history, and how its simulated peers are to be made."""
+"""An observed history of daily realized variance, with the settings for simulating histories like it."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,17 +20,40 @@ from roughstats.market.calendar import periods_per_year
 from roughstats.simulator.random.seeds import seed_sequence
 
 FEWEST_DAYS = 250
+# A series counts as daily if its periods in a year lie between these, which admits trading days and calendar days.
+_FEWEST_DAYS_A_YEAR = 200
+_MOST_DAYS_A_YEAR = 400
+# A history whose annual volatility is not between these is taken to be in the wrong units.
+_LOWEST_VOLATILITY = 0.01
+_HIGHEST_VOLATILITY = 3.0
 
 
 @dataclass(frozen=True)
 class History:
-    """Every simulation uses the same random numbers, so that results repeat and can be searched."""
+    """A clean series of daily realized variance, to which models are fitted and against which they are tested.
+
+    Attributes
+    ----------
+    series
+        Each day's variance, as a decimal and not annualised.
+    notes
+        What was dropped or assumed in cleaning it.
+    returns_per_day
+        How many intraday returns each day's variance sums. Simulated histories are measured in the same way.
+    seed
+        The seed of every simulation. Using the same random numbers makes results repeat, and lets a search compare
+        one model with the next.
+    returns
+        Each day's log return, with NaN on days that have none; or None if no returns were given.
+    checks
+        The checks of the variance and the returns.
+    """
 
     series: pd.Series
     notes: tuple[str, ...]
     returns_per_day: int
     seed: np.random.SeedSequence
-    returns: FloatArray | None = None  # NaN on days that have none
+    returns: FloatArray | None = None
     checks: tuple[Check, ...] = ()
 
     @classmethod
@@ -42,72 +65,117 @@ class History:
         until: pd.Timestamp | None = None,
         returns: Any = None,
     ) -> "History":
+        """Clean and check a user's `realized` variance and any daily `returns`, and return them as a history.
+
+        `until` is the quote date of the options in a joint fit, and later days are left out. Raise InputError if the
+        series is too short, is not daily, or is in the wrong units.
+        """
         series, notes = clean_series(realized)
         if until is not None and isinstance(series.index, pd.DatetimeIndex):
-            later = series.index.tz_localize(None).normalize() > until
-            if later.any():
-                series = series[~later]
+            is_later = series.index.tz_localize(None).normalize() > until
+            if is_later.any():
+                series = series[~is_later]
                 notes.append(
-                    f"Left out the {later.sum():,} observations after the quote date, {until:%Y-%m-%d}."
+                    f"Left out the {is_later.sum():,} observations after the quote date, {until:%Y-%m-%d}."
                 )
-        if len(series) < FEWEST_DAYS or not 200 < periods_per_year(series.index) < 400:
-            cut = "" if until is None else f" up to {until:%Y-%m-%d}"
-            raise InputError(
-                f"The history must be daily, with {FEWEST_DAYS} days or more; it has {len(series):,} periods{cut}. "
-                "Supply a longer daily series."
-            )
-        # The days that were left out cannot fail a check.
+        _require_long_and_daily(series, until)
+
+        # The checks come after the cut, so that the days that were left out cannot fail one.
         input_checks = checked_variance(series, stacklevel=3).checks
+        daily_returns = None
         if returns is not None:
-            matched, return_notes, return_checks = checked_returns(returns, realized, series)
-            input_checks += return_checks
-            notes += return_notes
-            notes += [
-                f"{note} They count for all but the statistics of returns."
-                for note in shared_span(matched).notes
-            ]
-            if matched.count() < FEWEST_DAYS:
-                raise InputError(
-                    f"Only {matched.count()} days have a return. Supply {FEWEST_DAYS}, or leave returns out."
-                )
-            returns = matched.to_numpy()
+            matched = _matched_returns(returns, realized, series)
+            daily_returns = matched.values
+            notes += matched.notes
+            input_checks += matched.checks
+
         history = cls(
             series,
             tuple(notes),
             checks.count("returns_per_day", returns_per_day),
             seed_sequence(rng),
-            returns,
+            daily_returns,
             tuple(input_checks),
         )
-        history.check_scale(0.01, 3.0)
+        history.check_scale(_LOWEST_VOLATILITY, _HIGHEST_VOLATILITY)
         return history
 
     @property
     def values(self) -> FloatArray:
+        """Each day's variance, as an array."""
         return self.series.to_numpy()
 
     @cached_property
     def days_per_year(self) -> float:
+        """The number of observations in a year."""
         return periods_per_year(self.series.index)
 
     @property
     def level(self) -> float:
+        """The mean variance, annualised."""
         return float(self.series.mean() * self.days_per_year)
 
     @property
     def without_returns(self) -> "History":
+        """The same history with no returns, so that its simulations make none either."""
         return replace(self, returns=None)
 
     @property
     def first_half(self) -> "History | None":
+        """The first half of the days, without returns; or None if that is too short to fit."""
         half = len(self.series) // 2
-        return replace(self, series=self.series.iloc[:half], returns=None) if half >= FEWEST_DAYS else None
+        if half < FEWEST_DAYS:
+            return None
+        return replace(self, series=self.series.iloc[:half], returns=None)
 
     def check_scale(self, lowest: float, highest: float) -> None:
-        if not lowest < math.sqrt(self.level) < highest:
+        """Raise InputError unless the annual volatility lies between `lowest` and `highest`, which are decimals.
+
+        A series outside that range is most likely in other units than variance per day.
+        """
+        volatility = math.sqrt(self.level)
+        if not lowest < volatility < highest:
             raise InputError(
-                f"The history has the wrong scale: it gives an annual volatility of {math.sqrt(self.level):.2%}, and "
+                f"The history has the wrong scale: it gives an annual volatility of {volatility:.2%}, and "
                 f"{lowest:.0%} to {highest:.0%} was expected. It must be variance per day as a decimal, not annual, "
                 "percent or volatility.",
                 Remedy("Convert it, or read it with ", {"units": ...}, "."),
             )
+
+
+def _require_long_and_daily(series: pd.Series, until: pd.Timestamp | None) -> None:
+    """Raise InputError if the series is too short or is not daily. The message names any date it was cut at."""
+    if (
+        len(series) >= FEWEST_DAYS
+        and _FEWEST_DAYS_A_YEAR < periods_per_year(series.index) < _MOST_DAYS_A_YEAR
+    ):
+        return
+    cut = "" if until is None else f" up to {until:%Y-%m-%d}"
+    raise InputError(
+        f"The history must be daily, with {FEWEST_DAYS} days or more; it has {len(series):,} periods{cut}. "
+        "Supply a longer daily series."
+    )
+
+
+class _HistoryReturns(NamedTuple):
+    """A log return or NaN for each day of a history, with the notes and checks from matching them to its dates."""
+
+    values: FloatArray
+    notes: list[str]
+    checks: list[Check]
+
+
+def _matched_returns(returns: Any, realized: Any, series: pd.Series) -> _HistoryReturns:
+    """Match a user's returns to the days of `series`, which is the user's `realized` variance after cleaning.
+
+    Days without a return stay in the history. Raise InputError if too few days have one.
+    """
+    matched, matching_notes, return_checks = checked_returns(returns, realized, series)
+    span_notes = [
+        f"{note} They count for all but the statistics of returns." for note in shared_span(matched).notes
+    ]
+    if matched.count() < FEWEST_DAYS:
+        raise InputError(
+            f"Only {matched.count()} days have a return. Supply {FEWEST_DAYS}, or leave returns out."
+        )
+    return _HistoryReturns(matched.to_numpy(), [*matching_notes, *span_notes], return_checks)

@@ -1,4 +1,8 @@
-"""`simulate_realized`: a model's paths as a daily realized variance."""
+"""`simulate_realized`, which turns a model's paths into histories of daily realized variance.
+
+Paths are simulated in blocks, which can run on several cores. Day shocks (see `DayShocks`) are random factors on each
+day's realized variance. Their "jumps" are different, since they enter the noise that drives volatility itself.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +20,8 @@ from roughstats._arguments.types import FloatArray, Seed
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
-from roughstats.history.days import Noise
-from roughstats.history.shocks import DayShocks, ShockDraws, factors
+from roughstats.history.days import MEASUREMENT_STREAM, Noise
+from roughstats.history.shocks import DayShocks, ShockDraws, shock_factors
 from roughstats.history.view import view_of
 from roughstats.models.base import Fit, Model, as_model
 from roughstats.simulator.blocks import Blocks, checked_grid
@@ -25,7 +29,11 @@ from roughstats.simulator.paths import checked_returns, daily_sums, floored_text
 from roughstats.simulator.random.seeds import child, generator, seed_sequence
 from roughstats.simulator.scheme import Grid
 
-_PATHS_WITH_JUMPS = 32  # in a block
+# How many paths make a block, when the day shocks have jumps.
+_PATHS_PER_JUMP_BLOCK = 32
+# The memory that the result takes for each day of each path: for the realized variance alone, and with `full`.
+_BYTES_PER_DAY = 40
+_BYTES_PER_FULL_DAY = 120
 
 
 def simulate_realized(
@@ -51,7 +59,7 @@ def simulate_realized(
     Parameters
     ----------
     model : model or Calibration
-        Such as a `RoughHeston`, or a fit from `calibrate`.
+        The model to simulate, such as a `RoughHeston`, or a fit from `calibrate`.
     days : int
         The length of each history.
     paths : int, default 1
@@ -59,12 +67,13 @@ def simulate_realized(
     returns_per_day : int, default 78
         How many returns each day's realized variance sums. Five-minute returns in New York make 78.
     day_shocks : DayShocks, optional
-        Such as a comparison has fitted. They multiply each day of the same paths. If they have jumps, a
-        lognormal model is drawn a day at a time, as it was fitted.
+        Random factors on each day's realized variance, such as those that `compare` fits. The paths beneath
+        them stay the same, unless the shocks have jumps. A lognormal model is then drawn a day at a time, as it
+        was when the jumps were fitted.
     steps_per_day : int, optional
-        The scheme's steps, a multiple of `returns_per_day`. By default one a return.
+        The scheme's steps in a day, a multiple of `returns_per_day`. By default there is one for each return.
     days_per_year : float, default 252
-        It sets the length of a day.
+        The number of days in a year, which sets the length of a day.
     burn_in : float, default 0
         Years to simulate first and throw away, for a stationary start.
     scheme : {"ivi", "explicit_implicit", "exponential"}, default "ivi"
@@ -83,8 +92,8 @@ def simulate_realized(
     -------
     DataFrame
         Each day's variance as a decimal, with a row for each day and a column for each path. With `full` the
-        columns have a level more: "realized", "returns", and "variance", which is free of noise and day
-        shocks. ``attrs["floored"]`` is as in `Paths`.
+        columns have an outer level: "realized", "returns", and "variance", which is free of noise and day
+        shocks. ``attrs["floored"]`` is the share of steps in which the scheme raised a negative variance to zero.
 
     Examples
     --------
@@ -99,64 +108,103 @@ def simulate_realized(
             "day_shocks must be a DayShocks(deviation, skewness), such as a comparison's day_shocks[name]; "
             f"got {day_shocks!r}."
         )
-    days, paths = checks.count("days", days), checks.count("paths", paths)
-    per_day = checks.count("steps_per_day", returns_per_day if steps_per_day is None else steps_per_day)
-    returns = checked_returns(returns_per_day, per_day)
+    days = checks.count("days", days)
+    paths = checks.count("paths", paths)
+    if steps_per_day is None:
+        steps_per_day = returns_per_day
+    steps_per_day = checks.count("steps_per_day", steps_per_day)
+    returns_per_day = checked_returns(returns_per_day, steps_per_day)
     years = days / checks.number("days_per_year", days_per_year, 0, ends="()")
+    bytes_per_day = _BYTES_PER_FULL_DAY if full else _BYTES_PER_DAY
     check_fits(
-        (120 if full else 40) * days * paths,
+        bytes_per_day * days * paths,
         f"{paths:,} histories of {days:,} days",
         "Simulate fewer paths at a time.",
     )
+
     notes = []
     jumps = day_shocks.jumps if day_shocks else 0.0
     if jumps and not view_of(model).takes_jumps:
         notes.append("Only a lognormal model takes the day shocks' jumps, so they were left out.")
         jumps = 0.0
-    run: Callable[[int], _Block]
+
+    # Simulate the blocks of paths: a day at a time if there are jumps, and otherwise a step at a time.
+    simulate_block: Callable[[int], _RealizedBlock]
     if jumps:
-        seed, count = seed_sequence(rng), math.ceil(paths / _PATHS_WITH_JUMPS)
-        run = partial(
-            _with_jumps, model, checked_grid(years, days, burn_in, 0.0), paths, seed, jumps, returns
-        )
+        seed = seed_sequence(rng)
+        block_count = math.ceil(paths / _PATHS_PER_JUMP_BLOCK)
+        grid = checked_grid(years, days, burn_in, 0.0)
+        simulate_block = partial(_block_with_jumps, model, grid, paths, seed, jumps, returns_per_day)
     else:
-        blocks = Blocks.checked(model, checked_grid(years, days * per_day, burn_in, 0.0), paths, scheme, rng)
-        seed, count = blocks.seed, len(blocks)
-        run = partial(_realized_block, blocks, per_day, returns, full)
-    parts = list(parallel_map(run, range(count), count, "Simulating", workers=workers, progress=progress))
-    tables = {name: np.hstack([part.tables[name] for part in parts]) for name in parts[0].tables}
+        grid = checked_grid(years, days * steps_per_day, burn_in, 0.0)
+        blocks = Blocks.checked(model, grid, paths, scheme, rng)
+        seed = blocks.seed
+        block_count = len(blocks)
+        simulate_block = partial(_stepped_block, blocks, steps_per_day, returns_per_day, full)
+    parts = list(
+        parallel_map(
+            simulate_block, range(block_count), block_count, "Simulating", workers=workers, progress=progress
+        )
+    )
+    tables = _joined_tables(parts)
+
+    # The shocks take the first random stream that no block has used.
     if day_shocks is not None:
-        tables["realized"] *= factors(day_shocks, ShockDraws.of(generator(child(seed, count)), paths, days)).T
-    frame = realized_frame(tables["realized"])
+        draws = ShockDraws.of(generator(child(seed, block_count)), paths, days)
+        tables["realized"] *= shock_factors(day_shocks, draws).T
+
     if full:
         frame = pd.concat({name: realized_frame(values) for name, values in tables.items()}, axis=1)
-    floored = sum(part.floored for part in parts) / (days * per_day * paths)
-    frame.attrs = {"floored": floored, "notes": [floored_text(floored), *notes] if floored else notes}
+    else:
+        frame = realized_frame(tables["realized"])
+    floored_share = sum(part.floored_steps for part in parts) / (days * steps_per_day * paths)
+    if floored_share:
+        notes.insert(0, floored_text(floored_share))
+    frame.attrs = {"floored": floored_share, "notes": notes}
     return frame
 
 
-class _Block(NamedTuple):
-    """Each table has a row for each day."""
+class _RealizedBlock(NamedTuple):
+    """The daily values of one block of paths.
+
+    `tables` has arrays of shape (days, paths), under "realized" and perhaps "returns" and "variance". `floored_steps`
+    counts the steps in which the scheme raised a negative variance to zero.
+    """
 
     tables: dict[str, FloatArray]
-    floored: int
+    floored_steps: int
 
 
-def _realized_block(
+def _joined_tables(parts: list[_RealizedBlock]) -> dict[str, FloatArray]:
+    """Return each table with the paths of all the blocks side by side."""
+    tables = {}
+    for name in parts[0].tables:
+        tables[name] = np.hstack([part.tables[name] for part in parts])
+    return tables
+
+
+def _stepped_block(
     blocks: Blocks, steps_per_day: int, returns_per_day: int, full: bool, block: int
-) -> _Block:
-    parts, floored = defaultdict(list), 0
+) -> _RealizedBlock:
+    """Simulate the block of paths with the number `block`, and return each day's sum of squared returns.
+
+    The steps come in chunks of whole days, and only their daily sums are kept. `full` adds each day's log return and
+    its true integrated variance.
+    """
+    pieces = defaultdict(list)
+    floored_steps = 0
     for chunk in blocks.chunks(block, multiple=steps_per_day):
-        parts["realized"].append(daily_sums(chunk.returns, steps_per_day, returns_per_day))
-        floored += chunk.floored
+        pieces["realized"].append(daily_sums(chunk.returns, steps_per_day, returns_per_day))
+        floored_steps += chunk.floored
         if full:
-            shape = (-1, steps_per_day, chunk.returns.shape[1])
-            parts["returns"].append(chunk.returns.reshape(shape).sum(axis=1))
-            parts["variance"].append(chunk.variance.reshape(shape).sum(axis=1) * blocks.grid.width)
-    return _Block({name: np.vstack(each) for name, each in parts.items()}, floored)
+            by_day_shape = (-1, steps_per_day, chunk.returns.shape[1])
+            pieces["returns"].append(chunk.returns.reshape(by_day_shape).sum(axis=1))
+            pieces["variance"].append(chunk.variance.reshape(by_day_shape).sum(axis=1) * blocks.grid.width)
+    tables = {name: np.vstack(arrays) for name, arrays in pieces.items()}
+    return _RealizedBlock(tables, floored_steps)
 
 
-def _with_jumps(
+def _block_with_jumps(
     model: Model,
     grid: Grid,
     paths: int,
@@ -164,11 +212,21 @@ def _with_jumps(
     jumps: float,
     returns_per_day: int,
     block: int,
-) -> _Block:
-    noise = Noise(grid, min(_PATHS_WITH_JUMPS, paths - block * _PATHS_WITH_JUMPS), child(seed, block))
-    annual, returns = view_of(model).days(noise, jumps, with_returns=True)
+) -> _RealizedBlock:
+    """Draw the block with the number `block` of a lognormal model's paths, a day at a time, with jumps in volatility.
+
+    `grid` has one step a day, and `paths` counts those of all the blocks. `jumps` is the share of the variance of
+    volatility's driving noise that comes as jumps. No intraday returns are simulated, so the realized variance is the
+    true one times the chi-squared error that a sum of `returns_per_day` squared returns has.
+    """
+    paths_in_block = min(_PATHS_PER_JUMP_BLOCK, paths - block * _PATHS_PER_JUMP_BLOCK)
+    noise = Noise(grid, paths_in_block, child(seed, block))
+    annual_variance, returns = view_of(model).days(noise, jumps, with_returns=True)
     assert returns is not None
-    variance = annual * grid.width
-    realized = variance * noise.generator(2).chisquare(returns_per_day, variance.shape) / returns_per_day
-    tables = {"realized": realized, "returns": returns, "variance": variance}
-    return _Block({name: values.T[grid.burn_in :] for name, values in tables.items()}, 0)
+    variance = annual_variance * grid.width
+    chi_squared = noise.generator(MEASUREMENT_STREAM).chisquare(returns_per_day, variance.shape)
+    realized = variance * chi_squared / returns_per_day
+
+    by_path = {"realized": realized, "returns": returns, "variance": variance}
+    tables = {name: values.T[grid.burn_in :] for name, values in by_path.items()}
+    return _RealizedBlock(tables, floored_steps=0)

@@ -1,8 +1,11 @@
-"""Day shocks: what a day's measured variance holds beside the model's, such as news, jumps and measurement error.
+"""Day shocks: random factors on each day's measured variance, for news, jumps and measurement error.
 
-The factor's log is a S Z + b (Z^2 - 1), plus the constant that makes the factor's mean 1. Z is standard normal, and
-S, with E S^2 = 1, is large on one day in ten; both are new each day. For b = r deviation / sqrt(2), the log's skewness
-is sqrt(2) r (3 - r^2).
+The log of a factor is a S Z + b (Z^2 - 1), plus the constant that makes the factor's mean 1. Z is a standard normal.
+S is a scale with E S^2 = 1, which is large on one day in ten, the "wide" days, and so fattens the tails. Both are
+drawn afresh each day.
+
+For a standard deviation s and a weight r between -1 and 1, a = s sqrt(1 - r^2) and b = r s / sqrt(2). The skewness of
+the log is then sqrt(2) r (3 - r^2).
 """
 
 from __future__ import annotations
@@ -17,7 +20,9 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats.errors import InputError
 
-_WILD_SHARE = 0.1
+# The probability that a day is wide.
+_WIDE_SHARE = 0.1
+# The values that each field of `DayShocks` may take.
 _RANGES = {
     "deviation": (0, 3),
     "skewness": (-2.5, 2.5),
@@ -29,22 +34,23 @@ _RANGES = {
 
 @dataclass(frozen=True, repr=False)
 class DayShocks:
-    """A random factor of mean 1 on each day's variance. It stands for news, jumps and a noisy measure.
+    """A random factor with mean 1 on each day's variance, which stands for news, jumps and a noisy measure.
 
     Parameters
     ----------
     deviation : float
         The standard deviation of the factor's log. With this alone, the factor is lognormal.
     skewness : float, default 0
-        That of the factor's log.
+        The skewness of the factor's log.
     tails : float, default 0
-        The excess kurtosis of its symmetric part.
+        The excess kurtosis of the symmetric part of the factor's log.
     correlation : float, default 0
-        Between the normals behind one day's factor and the next. A daily range needs a negative one.
+        The correlation between the normal variables behind one day's factor and the next. A variance that is
+        measured from the daily range needs a negative one.
     jumps : float, default 0
-        Shocks that linger. In a lognormal model, this share of the variance of the noise that drives
-        volatility is upward jumps: exponential, at the open of one day in ten, and centred. Other models take
-        none.
+        The weight of shocks that persist beyond their day. In a lognormal model, this share of the variance of
+        the noise that drives volatility comes as upward jumps. They are exponential, arrive at the open of one
+        day in ten, and have their mean subtracted. Other models ignore this.
 
     Examples
     --------
@@ -61,45 +67,74 @@ class DayShocks:
     jumps: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, ends in _RANGES.items():
-            object.__setattr__(self, name, checks.number(f"The shocks' {name}", getattr(self, name), *ends))
-        if _coefficients(self)[1] >= 0.5:
+        """Check each field's range, and that the factor has a finite mean."""
+        for name, (low, high) in _RANGES.items():
+            value = checks.number(f"The shocks' {name}", getattr(self, name), low, high)
+            object.__setattr__(self, name, value)
+        # The mean of exp(b Z^2) is infinite from b = 1/2 on.
+        _, quadratic = _coefficients(self)
+        if quadratic >= 0.5:
             raise InputError(f"{self!r} would have no finite mean. Lower the deviation or the skewness.")
 
     def to_dict(self) -> dict[str, float]:
-        """The arguments that build these shocks."""
+        """Return the arguments that build these shocks, by name."""
         return asdict(self)
 
     def __repr__(self) -> str:
-        shown = {
-            name: value
-            for name, value in asdict(self).items()
-            if value or name not in ("correlation", "jumps")
-        }
-        return f"DayShocks({', '.join(f'{name}={value:.6g}' for name, value in shown.items())})"
+        """Return the call that builds these shocks, without the correlation and the jumps where they are zero."""
+        arguments = []
+        for name, value in asdict(self).items():
+            if value or name not in ("correlation", "jumps"):
+                arguments.append(f"{name}={value:.6g}")
+        return f"DayShocks({', '.join(arguments)})"
 
 
 class ShockDraws(NamedTuple):
+    """The random numbers behind day shocks, of shape (paths, days): each day's normal Z, and whether it is wide."""
+
     normals: FloatArray
-    wild: BoolArray
+    is_wide: BoolArray
 
     @classmethod
     def of(cls, rng: np.random.Generator, paths: int, days: int) -> ShockDraws:
-        return cls(rng.standard_normal((paths, days)), rng.random((paths, days)) < _WILD_SHARE)
+        """Draw the random numbers for so many paths and days."""
+        normals = rng.standard_normal((paths, days))
+        is_wide = rng.random((paths, days)) < _WIDE_SHARE
+        return cls(normals, is_wide)
 
 
-def factors(shocks: DayShocks, draws: ShockDraws) -> FloatArray:
-    (linear, square), shares = _coefficients(shocks), np.array([1 - _WILD_SHARE, _WILD_SHARE])
-    squares = 1 + math.sqrt(shocks.tails / 3 / shares.prod()) * (np.arange(2) - _WILD_SHARE)
-    calm, wild = slopes = linear * np.sqrt(squares)
-    mean = shares @ np.exp(slopes**2 / (2 - 4 * square)) / math.sqrt(1 - 2 * square)
-    normals, angle = draws.normals, math.asin(2 * shocks.correlation) / 2
+def shock_factors(shocks: DayShocks, draws: ShockDraws) -> FloatArray:
+    """Return the factors on each day's variance that these shocks make of these random numbers.
+
+    They have mean 1 and the shape (paths, days). The module's docstring gives the formula.
+    """
+    linear, quadratic = _coefficients(shocks)
+
+    # S^2 has one value on ordinary days and one on wide days. Its variance is a third of the excess kurtosis of S Z.
+    probabilities = np.array([1 - _WIDE_SHARE, _WIDE_SHARE])
+    gap_between_squares = math.sqrt(shocks.tails / 3 / probabilities.prod())
+    squared_scales = 1 + gap_between_squares * (np.arange(2) - _WIDE_SHARE)
+    slopes = linear * np.sqrt(squared_scales)
+    ordinary_slope, wide_slope = slopes
+
+    # The mean of exp(a S Z + b Z^2), by which the factors are divided.
+    mean = probabilities @ np.exp(slopes**2 / (2 - 4 * quadratic)) / math.sqrt(1 - 2 * quadratic)
+
+    # A moving average of two days keeps the variance at 1, and has the correlation sin(2 angle) / 2.
+    normals = draws.normals
+    angle = math.asin(2 * shocks.correlation) / 2
     if angle:
         normals = math.cos(angle) * normals + math.sin(angle) * np.roll(normals, 1, axis=1)
-    logs = (calm + (wild - calm) * draws.wild + square * normals) * normals - math.log(mean)
+
+    daily_slopes = ordinary_slope + np.where(draws.is_wide, wide_slope - ordinary_slope, 0.0)
+    logs = (daily_slopes + quadratic * normals) * normals - math.log(mean)
     return np.asarray(np.exp(logs, out=logs))
 
 
 def _coefficients(shocks: DayShocks) -> tuple[float, float]:
-    share = 2 * math.sin(math.asin(shocks.skewness / math.sqrt(8)) / 3)  # the cubic's root in (-1, 1)
-    return shocks.deviation * math.sqrt(1 - share**2), shocks.deviation * share / math.sqrt(2)
+    """Return a and b, the linear and the quadratic coefficient of the factor's log in the module's formula."""
+    # The weight r is the root in (-1, 1) of the cubic sqrt(2) r (3 - r^2) = skewness.
+    weight = 2 * math.sin(math.asin(shocks.skewness / math.sqrt(8)) / 3)
+    linear = shocks.deviation * math.sqrt(1 - weight**2)
+    quadratic = shocks.deviation * weight / math.sqrt(2)
+    return linear, quadratic

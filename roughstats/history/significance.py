@@ -1,4 +1,8 @@
-"""How unusual the data are among simulated histories. In every frame of statistics the data are the first row."""
+"""Monte Carlo tests of how unusual the data are among histories simulated from a model.
+
+Every `statistics` frame here has a column for each statistic. Its first row is the observed history's, and each later
+row is a simulated history's. A statistic that a history lacks is NaN.
+"""
 
 from typing import NamedTuple
 
@@ -10,19 +14,32 @@ from roughstats._arguments.types import FloatArray
 
 
 class JointTest(NamedTuple):
-    """`distance` is the root mean square of the data's normal scores: near 1 under the model."""
+    """A test of all the statistics together.
+
+    `distance` is the root mean square of the data's normal scores, which is near 1 if the model is true. `p_value` is
+    the share of all the histories, the data's included, whose distance is at least as large.
+    """
 
     distance: float
     p_value: float
 
 
 def bands(statistics: pd.DataFrame, level: float) -> pd.DataFrame:
-    observed, draws = statistics.iloc[0], statistics.iloc[1:]
-    # Weibull's positions leave a new draw outside with exactly the chance asked for.
+    """Return a row for each statistic, which places the data's value within the simulated values.
+
+    The columns are the value in the `data`; the simulated `median`; the `lower` and `upper` ends of the central band
+    with the probability `level`; the data's `percentile`, in which ties count half; and whether the data lie `outside`
+    the band.
+    """
+    observed = statistics.iloc[0]
+    draws = statistics.iloc[1:]
+    # With Weibull's plotting positions, a new draw falls outside the band with exactly the probability 1 - level.
     lower, median, upper = np.nanquantile(
         draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull"
     )
-    percentile = 100 * ((draws < observed).sum() + (draws == observed).sum() / 2) / draws.count()
+    below = (draws < observed).sum()
+    tied = (draws == observed).sum()
+    percentile = 100 * (below + tied / 2) / draws.count()
     table = pd.DataFrame(
         {"data": observed, "median": median, "lower": lower, "upper": upper, "percentile": percentile}
     )
@@ -30,42 +47,64 @@ def bands(statistics: pd.DataFrame, level: float) -> pd.DataFrame:
 
 
 def normal_scores(statistics: pd.DataFrame) -> pd.DataFrame:
+    """Replace each value by the standard normal quantile of its rank within its column."""
     return ndtri((statistics.rank() - 0.5) / statistics.count())
 
 
 def joint_test(statistics: pd.DataFrame) -> JointTest:
-    """Exact where the data and the draws are exchangeable."""
-    unusual = (normal_scores(statistics) ** 2).mean(axis=1).to_numpy()
-    return JointTest(float(np.sqrt(unusual[0])), float((unusual >= unusual[0]).mean()))
+    """Test whether the data are unusual in all the statistics together, by their mean squared normal score.
+
+    The p-value is exact if the data and the simulated histories are exchangeable.
+    """
+    mean_squares = (normal_scores(statistics) ** 2).mean(axis=1).to_numpy()
+    distance = float(np.sqrt(mean_squares[0]))
+    p_value = float((mean_squares >= mean_squares[0]).mean())
+    return JointTest(distance, p_value)
 
 
 def refitted(
     statistics: pd.DataFrame, scores: FloatArray, fitted_on: pd.DataFrame | None = None
 ) -> pd.DataFrame:
-    """Each history's statistics less what a fit to that history would have explained, to first order.
+    """Return each history's statistics less what a fit to that history would have explained, to first order.
 
-    The data were fitted and the draws were not; this puts them on one footing. The slopes come from `fitted_on`, where
-    the fit saw another part of each history.
+    The model was fitted to the data and not to the simulated histories, so the data lie too close to it. To put all
+    the rows on one footing, each statistic is regressed on the `scores`, and the residuals are returned. `scores` has
+    a row for each history, which says how far a fit to that history would move each parameter.
+
+    Pass `fitted_on` if the fit saw another part of each history than the one tested. It has the same statistics for
+    that part, and the regression's coefficients then come from it.
     """
-    source = statistics if fitted_on is None else fitted_on
-    # A statistic with one common value, such as a share that is mostly 0, must keep its ties.
-    varied = source.columns[source.nunique() > len(source) / 4]
+    responses = statistics if fitted_on is None else fitted_on
+    # A statistic with one common value, such as a share that is mostly 0, must keep its ties, so it is not adjusted.
+    continuous = responses.columns[responses.nunique() > len(responses) / 4]
+    filled = responses[continuous].fillna(responses[continuous].median())
+
     design = np.column_stack([np.ones(len(scores)), scores - scores.mean(axis=0)])
-    solver = np.linalg.pinv(design)
-    left = statistics[varied] - design @ (solver @ source[varied].fillna(source[varied].median()).to_numpy())
-    if (
-        fitted_on is None
-    ):  # a row far from the centre draws the regression toward itself, and the data never are
-        left = left.div(np.sqrt(1 - np.einsum("ij,ji->i", design, solver)), axis=0)
-    return pd.concat([left, statistics.drop(columns=varied)], axis=1)
+    pseudo_inverse = np.linalg.pinv(design)
+    coefficients = pseudo_inverse @ filled.to_numpy()
+    residuals = statistics[continuous] - design @ coefficients
+
+    # A row with extreme scores pulls the regression toward itself, which shrinks its residual. The data's scores are
+    # never extreme, so the residuals are studentised, with the diagonal of the hat matrix.
+    if fitted_on is None:
+        hat_diagonal = np.einsum("ij,ji->i", design, pseudo_inverse)
+        residuals = residuals.div(np.sqrt(1 - hat_diagonal), axis=0)
+    return pd.concat([residuals, statistics.drop(columns=continuous)], axis=1)
 
 
-def worst(statistics: pd.DataFrame) -> tuple[str, float]:
-    """The statistic in which the data lie furthest out, and by how many standard deviations, the data's side's."""
-    observed, draws = statistics.iloc[0], statistics.iloc[1:]
-    gaps = observed - draws.median()
-    ends = draws.quantile(0.9).where(gaps > 0, draws.quantile(0.1))
-    spreads = np.maximum((ends - draws.median()).abs() / ndtri(0.9), statistics.std() / 4)
-    scores = (gaps / spreads).fillna(0)
-    name = scores.abs().idxmax()
-    return str(name), float(scores[name])
+def worst_statistic(statistics: pd.DataFrame) -> tuple[str, float]:
+    """Return the name of the statistic in which the data lie furthest from the simulated median, and its z-score.
+
+    Many statistics are skewed, so the standard deviation is measured on the data's side of the median: it is that of
+    the normal distribution with the same distance from its median to its outer decile. It is never taken as less than
+    a quarter of the ordinary standard deviation over all the rows.
+    """
+    observed = statistics.iloc[0]
+    draws = statistics.iloc[1:]
+    medians = draws.median()
+    gaps = observed - medians
+    outer_deciles = draws.quantile(0.9).where(gaps > 0, draws.quantile(0.1))
+    standard_deviations = np.maximum((outer_deciles - medians).abs() / ndtri(0.9), statistics.std() / 4)
+    z_scores = (gaps / standard_deviations).fillna(0)
+    name = z_scores.abs().idxmax()
+    return str(name), float(z_scores[name])

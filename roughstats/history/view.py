@@ -1,4 +1,7 @@
-"""How a model is seen as a history."""
+"""The interface through which a model is simulated as, and fitted to, a history of daily variances.
+
+Such a fit also estimates "day shocks", which are random factors on each day's measured variance.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,24 +10,41 @@ from typing import Any
 
 from roughstats._arguments.types import FloatArray
 from roughstats.history.days import Days, Noise, stepped_days
-from roughstats.history.moments import all_moments, own_moments
+from roughstats.history.moments import all_moments, identifying_moments
 from roughstats.models.base import Model, cannot
 from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.models.parameters import Parameter, Range, declared
 from roughstats.models.stepped import SteppedModel
 
+# Parameters' values, by name.
 Values = Mapping[str, float]
-# A typical variance above the floor. It is fitted in place of the mean, which rare days carry, and which would tie
-# every parameter to every other.
+# The search range of "level", a typical variance above the model's floor. It is fitted in place of the mean variance,
+# which depends on a few rare days, and which would tie every parameter to every other.
 LEVEL = Range(0.02, 0.8, 20.0, 0.1, logged=True, power=1)
 
 
 class HistoryView:
-    """One model's. A family overrides what it can do better than this, which serves any model that has a scheme.
+    """How one model makes daily histories, and which of its parameters a fit to a history can move.
 
-    Logs are unusable for a variance that options push near zero, so `transform` is then "level". Where `days` is
-    `coarse`, it serves a search, but tests simulate every return, and so do the search's last rounds if it is
-    `refined`. A search takes its slopes from one `block` of histories.
+    This class serves any model that has a simulation scheme. A family overrides what it can do better.
+
+    Attributes
+    ----------
+    model
+        The model.
+    transform
+        "log" if statistics are taken of log variance. It is "level" for a variance that option prices push near
+        zero, where logs are unusable.
+    steps_per_day
+        How many steps of the scheme `days` takes in a day.
+    coarse
+        Whether `days` is only good enough for a search. Tests of the model then simulate every intraday return.
+    refined
+        Whether the last rounds of a search simulate every intraday return too.
+    block
+        How many histories are simulated together. A search takes its derivatives from one such block.
+    takes_jumps
+        Whether `days` can put the day shocks' jumps into the noise that drives volatility.
     """
 
     model: Model
@@ -40,54 +60,75 @@ class HistoryView:
 
     @property
     def ranges(self) -> dict[str, Range]:
-        """What a fit can move."""
-        found = {name: each.in_history for name, each in self._declared.items() if each.in_history}
-        return found | {"level": LEVEL}
+        """The search range of each parameter that a fit to a history can move, by name."""
+        ranges = {name: each.in_history for name, each in self._declared.items() if each.in_history}
+        return ranges | {"level": LEVEL}
 
     @property
     def own(self) -> tuple[str, ...]:
-        """Those of `ranges` that options do not tell."""
+        """The names in `ranges` that options do not identify, since their historical values differ from priced ones."""
         return tuple(
             name for name in self.ranges if name not in self._declared or self._declared[name].historical
         )
 
     @cached_property
     def _declared(self) -> dict[str, Parameter]:
+        """The declaration of each of the model's parameters, by name."""
         return declared(type(self.model), self.model._parameters())
 
     def days(self, noise: Noise, jumps: float = 0.0, with_returns: bool = False) -> Days:
-        """Each day's mean annual variance. `jumps` is as in `DayShocks`, and counts only if the view `takes_jumps`."""
+        """Return each day's mean annualised variance and, if `with_returns`, its log return.
+
+        `noise` holds the random numbers. `jumps` is as in `DayShocks`, and counts only if the view `takes_jumps`.
+        """
         return stepped_days(self.steps_per_day, self.model, noise, with_returns)
 
     def with_values(self, values: Values, years: float) -> Model:
-        """The model with these values, for a history of so many years."""
+        """Return the model with these values of the parameters in `ranges`, for a history of so many years."""
         return replace(self.model, **values)
 
     def least_errors(self, years: float) -> Values:
-        """Errors that no history of this length can beat, if this model is true."""
+        """Return lower bounds, by parameter, on the standard errors from so many years of this model's history."""
         return {}
 
     def own_moments(self, free: tuple[str, ...], variance: FloatArray) -> FloatArray:
-        """The statistics that tell these of `own`, and the shocks' deviation."""
-        return own_moments(self.transform, free, variance)
+        """Return the statistics that identify the `free` parameters, with a row for each history in `variance`.
+
+        `free` holds names from `own`, and perhaps "shock_deviation", the day shocks' standard deviation.
+        """
+        return identifying_moments(self.transform, free, variance)
 
 
 class _SteppedView(HistoryView):
-    """A step in Python costs as much for few histories as for many, so they are all one block."""
+    """The view of a user's `SteppedModel`, whose paths are stepped in Python.
+
+    A step in Python costs as much for a few histories as for many, so they are all simulated as one block.
+    """
 
     refined = False
     block = 256
 
     @property
     def ranges(self) -> dict[str, Range]:
-        parameters = self._declared.items()
-        return {name: _range(each, each.search) for name, each in parameters if each.search and name != "rho"}
+        """The range of each parameter that a calibration searches, except rho, which variance does not identify."""
+        ranges = {}
+        for name, parameter in self._declared.items():
+            if parameter.search and name != "rho":
+                ranges[name] = _history_range(parameter, parameter.search)
+        return ranges
 
     def own_moments(self, free: tuple[str, ...], variance: FloatArray) -> FloatArray:
-        return all_moments(variance) if self.own else super().own_moments(free, variance)
+        """Return all the usual statistics if the user declared historical parameters, whose meaning is unknown here."""
+        if self.own:
+            return all_moments(variance)
+        return super().own_moments(free, variance)
 
 
 def view_of(model: Model) -> HistoryView:
+    """Return the view through which this model makes daily histories, or raise InputError if it cannot make any.
+
+    That is its family's own view if it has one, and otherwise the general view of a user's `SteppedModel`.
+    """
     refuse_replaced_transform("A history", model)
     view = model._history_view() if isinstance(model, Model) else None
     if view is not None:
@@ -98,12 +139,19 @@ def view_of(model: Model) -> HistoryView:
 
 
 def without_level(values: Values) -> dict[str, Any]:
+    """Return the values without "level", which is searched but is no field of a model."""
     return {name: value for name, value in values.items() if name != "level"}
 
 
-def _range(parameter: Parameter, ends: tuple[float, float]) -> Range:
-    """A positive parameter with room to grow is taken as a scale, and moves by ratios."""
-    low, high = ends
-    if low >= 0 and 0 < parameter.start <= high / 3:
-        return Range(max(low, parameter.start / 200), parameter.start, high, 0.15, logged=True)
+def _history_range(parameter: Parameter, search_bounds: tuple[float, float]) -> Range:
+    """Return the range in which a fit to a history searches a user's parameter, given its bounds in a calibration.
+
+    A positive parameter with room to grow threefold is taken as a scale, and is searched in logs. Any other moves in
+    steps of a thirtieth of its range.
+    """
+    low, high = search_bounds
+    is_scale = low >= 0 and 0 < parameter.start <= high / 3
+    if is_scale:
+        positive_low = max(low, parameter.start / 200)
+        return Range(positive_low, parameter.start, high, 0.15, logged=True)
     return Range(low, parameter.start, high, (high - low) / 30)
