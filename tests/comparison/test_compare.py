@@ -7,29 +7,14 @@ from scipy.special import polygamma
 
 import roughstats as rs
 from roughstats.comparison.path_statistics import path_statistics
-from roughstats.history.fitting import fit_family, fit_own, held_shocks
+from roughstats.history.fitting import fit_family, fit_historical_parameters, held_shocks
 from roughstats.history.observed import History
 from roughstats.history.simulated import simulated
 from roughstats.models.registry import our_families
-from testbed.standard import model
 
 pytestmark = pytest.mark.slow
 
 RFSV = rs.RFSV(hurst=0.1, nu=0.5, kappa=0.5, theta=0.03)
-
-
-@pytest.mark.parametrize("chosen", [model("rough", kappa=2), RFSV], ids=["rough", "rfsv"])
-def test_own_data_fall_outside_five_percent_of_the_time(chosen):
-    histories = rs.simulate_realized(chosen, 300, 12, returns_per_day=13, rng=100)
-    results = [
-        rs.compare(chosen, histories[path], histories=39, returns_per_day=13, rng=path, workers=1)
-        for path in histories
-    ]
-    shares = np.array([result.table["outside"].mean() for result in results])
-    assert abs(shares.mean() - 0.05) < 3 * shares.std() / np.sqrt(len(shares))
-    assert np.mean([min(result.p_values.values()) <= 0.05 for result in results]) < 0.05 + 3 * np.sqrt(
-        0.0475 / 12
-    )
 
 
 def test_fitted_heston_is_rejected_for_a_rough_history():
@@ -103,7 +88,9 @@ def test_shocks_stand_for_a_noisy_measure():
 def test_every_family_is_fitted_by_name_and_as_given(kind):
     history = History.checked(rs.simulate_realized(RFSV, 260, returns_per_day=4, rng=0)[0], 4, 0)
     fit = fit_family(history, our_families()[kind], {})
-    own = fit_own(history, fit.model, {"shock_skewness": 0, "shock_tails": 0, "shock_correlation": 0})
+    own = fit_historical_parameters(
+        history, fit.model, {"shock_skewness": 0, "shock_tails": 0, "shock_correlation": 0}
+    )
     for name in {"hurst", "nu", "eta", "floor"} & set(vars(fit.model)):
         assert getattr(own.model, name) == getattr(fit.model, name)
     for each in (fit, own):

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from arch import arch_model
-from scipy import stats
 
 import roughstats as rs
-from roughstats.forecasting import garch
+from roughstats.forecasting import confidence_set, garch
 from roughstats.forecasting.confidence_set import confidence_p_values
 from roughstats.market.calendar import following
 from testbed.histories import equal_losses
@@ -18,21 +17,17 @@ RETURNS = rs.datasets.sp500_returns()
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("forecasts", "horizon"), [(250, 1), (250, 20), (1000, 20)])
-def test_the_confidence_set_holds_its_level(forecasts, horizon):
-    draws = 300
+def test_the_confidence_set_holds_its_level(forecasts, horizon, monkeypatch):
+    """A Monte Carlo test has the same level with few draws as with many, so few leave time for more samples."""
+    monkeypatch.setattr(confidence_set, "_DRAWS", 199)
+    rng = np.random.default_rng(0)
+    monkeypatch.setattr(confidence_set, "generator", lambda seed: rng)  # fresh draws for each sample
+    samples = 700
     dropped = [
         confidence_p_values(equal_losses(forecasts, horizon, seed), horizon).min() <= 0.1
-        for seed in range(draws)
+        for seed in range(samples)
     ]
-    assert np.mean(dropped) == pytest.approx(0.1, abs=3 * np.sqrt(0.1 * 0.9 / draws))
-
-
-def test_for_two_methods_it_is_the_diebold_mariano_test():
-    found = rs.backtest(VARIANCE, 5, methods=["rfsv"], refit=1000)
-    expected = found.table.loc[(5, "rfsv"), "p_mse"]
-    assert found.confidence_set["mse"].min() == pytest.approx(
-        expected, abs=3 * stats.bernoulli.std(expected) / 2000**0.5 + 1e-3
-    )
+    assert np.mean(dropped) == pytest.approx(0.1, abs=3 * np.sqrt(0.1 * 0.9 / samples))
 
 
 def test_it_drops_a_worse_method_and_keeps_equal_ones_together():

@@ -40,16 +40,18 @@ def test_whittle_predictor_against_kalman_filter():
 
 @pytest.mark.slow
 def test_intervals_cover_and_variance_is_unbiased():
-    draws = [noisy_variance(0.1, 0.3, 1005, seed, returns=26) for seed in range(300)]
-    rows = pd.concat(
-        [rs.forecast(draw[:-5], 5).table.xs(5, level="horizon").assign(actual=draw[-1]) for draw in draws]
-    )
-    for method, own in rows.groupby("method"):
-        assert abs(own["actual"].between(own["lower"], own["upper"]).mean() - 0.95) < 3 * np.sqrt(
-            0.0475 / 300
-        ), method
-        ratios = own["actual"] / own["variance"]
-        assert abs(ratios.mean() - 1) < 3 * ratios.sem(), method
+    """The series reverts to its mean, since HAR is slightly biased out of sample for one that wanders."""
+    fitted = 5000
+    variance = noisy_variance(0.1, 0.3, 15_000, 0, reversion=0.01, returns=26)
+    forecasts = rs.backtest(variance, [1, 5], start=fitted, refit=fitted).forecasts
+    for (horizon, method), rows in forecasts.groupby(["horizon", "method"]):
+        # Forecasts a horizon apart do not overlap. Each of the two fits took its intervals from its own past errors.
+        apart = rows.iloc[::horizon]
+        noise = 1 / len(apart) + horizon / (2 * fitted)
+        coverage = apart["actual"].between(apart["lower"], apart["upper"]).mean()
+        assert abs(coverage - 0.95) < 3 * np.sqrt(0.95 * 0.05 * noise), (horizon, method)
+        ratios = apart["actual"] / apart["variance"]
+        assert abs(ratios.mean() - 1) < 3 * ratios.std() * np.sqrt(noise), (horizon, method)
 
 
 @pytest.mark.slow

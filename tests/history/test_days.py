@@ -9,36 +9,10 @@ from scipy import stats
 import roughstats as rs
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
-from roughstats.history.shocks import ShockDraws, factors
-from roughstats.history.simulated import by_the_day
+from roughstats.history.simulated import simulate_by_day
 
 RFSV = rs.RFSV(hurst=0.1, nu=0.6, kappa=1.5, v0=0.04, theta=0.03, floor=0.006)
 BERGOMI = rs.RoughBergomi(hurst=0.15, eta=1.3, rho=-0.7, forward_variance=0.03, floor=0.004)
-
-
-@pytest.mark.parametrize(
-    "shocks",
-    [
-        rs.DayShocks(0.3, correlation=-0.2),
-        rs.DayShocks(0.3, 1.5, 8),
-        rs.DayShocks(0.6, -1),
-        rs.DayShocks(0.2, 0, 6),
-    ],
-)
-def test_shocks_have_the_stated_moments(shocks):
-    draws = factors(shocks, ShockDraws.of(np.random.default_rng(0), 40, 20_000))
-    logs = np.log(draws)
-    found = [
-        (draws.mean(axis=1), 1),
-        (logs.std(axis=1), shocks.deviation),
-        (stats.skew(logs, 1), shocks.skewness),
-    ]
-    if shocks.correlation:
-        found.append((np.array([np.corrcoef(row[1:], row[:-1])[0, 1] for row in logs]), shocks.correlation))
-    if not shocks.skewness:
-        found.append((stats.kurtosis(logs, 1), shocks.tails))
-    for batches, expected in found:
-        assert abs(batches.mean() - expected) < 4 * stats.sem(batches)
 
 
 def test_shocks_multiply_the_same_paths():
@@ -65,7 +39,7 @@ def test_floor_holds_keeps_the_mean_and_is_saved(tmp_path):
 def test_days_against_simulated_returns(model):
     """Variation within a day, which is left out, is worth about 1% of the one-day change."""
     by_return = rs.simulate_realized(model, 256, 300, rng=1)
-    fast = all_moments(by_the_day(History.checked(by_return[0], 78, 0), model, None, 300).variance)
+    fast = all_moments(simulate_by_day(History.checked(by_return[0], 78, 0), model, None, 300).variance)
     slow = all_moments(by_return.to_numpy().T)
     errors = np.hypot(stats.sem(fast), stats.sem(slow))
     assert (

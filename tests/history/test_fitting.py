@@ -8,7 +8,7 @@ from scipy import stats
 import roughstats as rs
 from roughstats.comparison.unfitted import held_out_statistics
 from roughstats.history.fitting import fit_family
-from roughstats.history.matching import Box, match
+from roughstats.history.matching import StepBounds, match
 from roughstats.history.observed import History
 from roughstats.history.significance import joint_test, refitted
 
@@ -19,9 +19,9 @@ SLOPES, MIXING = RNG.standard_normal((12, 5)), np.eye(12) + 0.15 * RNG.standard_
 
 
 def linear_fit(observed, noise, low=-9.0):
-    box = Box(np.full(5, low), np.full(5, 3.0), np.full(5, 9.0))
+    bounds = StepBounds(np.full(5, low), np.full(5, 3.0), np.full(5, 9.0))
     return match(
-        observed, lambda point, everything: (SLOPES @ point + noise)[: None if everything else 32], box
+        observed, lambda point, everything: (SLOPES @ point + noise)[: None if everything else 32], bounds
     )
 
 
@@ -40,8 +40,11 @@ def test_match_against_generalised_least_squares():
 
 
 def test_search_that_runs_out_of_rounds_says_so():
-    noise, box = RNG.standard_normal((50, 1)), Box(np.array([0.0]), np.array([0.0]), np.array([99.0]))
-    assert not match(np.array([50.0]), lambda point, _: point + noise, box, most_rounds=2).converged
+    noise, bounds = (
+        RNG.standard_normal((50, 1)),
+        StepBounds(np.array([0.0]), np.array([0.0]), np.array([99.0])),
+    )
+    assert not match(np.array([50.0]), lambda point, _: point + noise, bounds, most_rounds=2).converged
 
 
 @pytest.mark.slow
@@ -52,7 +55,7 @@ def test_p_values_after_a_fit_are_uniform_only_if_they_allow_for_it():
         found = linear_fit(observed[0], fitting)
         statistics = pd.DataFrame(np.vstack([observed, SLOPES @ found.point + testing]))
         naive.append(joint_test(statistics).p_value)
-        allowed.append(joint_test(refitted(statistics, statistics.to_numpy() @ found.scores.T)).p_value)
+        allowed.append(joint_test(refitted(statistics, statistics.to_numpy() @ found.influence.T)).p_value)
     error = np.sqrt(1 / 12 / 150)
     assert abs(np.mean(allowed) - 0.5) < 3 * error < np.mean(naive) - 0.5
 
