@@ -1,1 +1,1 @@
-"""Schemes, fractional Gaussian noise, paths and Monte Carlo."""
+"""Simulation of paths, Monte Carlo means of payoffs, and fractional Gaussian noise."""

@@ -1,4 +1,8 @@
-"""Paths come in blocks, each with a seed of its own, so that no result depends on who ran which block."""
+"""The division of a simulation into blocks of paths.
+
+Each block has a seed of its own, so that no result depends on which worker ran which block. A scheme simulates a block
+in *chunks* of consecutive time steps. A *cell* is one step of one path.
+"""
 
 import math
 from collections.abc import Iterator
@@ -18,14 +22,32 @@ from roughstats.simulator.paths import Paths
 from roughstats.simulator.random.seeds import child, seed_sequence
 from roughstats.simulator.scheme import Chunk, Grid, Scheme
 
-# Changing these three changes the numbers that a seed gives.
-_BLOCK_CELLS, _MOST_LANES, _LANE_MULTIPLE = 2**18, 4096, 32
+# These three set the number of paths in a block, so changing them changes the numbers that a seed gives.
+_BLOCK_CELLS = 2**18
+_MOST_BLOCK_PATHS = 4096
+_PATH_MULTIPLE = 32
 _CHUNK_CELLS = 2**18
 _BYTES_PER_STEP = 100  # curves and noise that a scheme holds for the whole grid
 
 
 @dataclass(frozen=True)
 class Blocks:
+    """A simulation that is ready to run, one block at a time. Its length is the number of blocks.
+
+    Attributes
+    ----------
+    model
+        The model that is simulated.
+    grid
+        The time grid, including any burn-in.
+    name, scheme
+        The scheme's name, and the scheme as built for this model and grid.
+    paths
+        The number of paths in all blocks together.
+    seed
+        The parent of each block's seed.
+    """
+
     model: Model
     grid: Grid
     name: str
@@ -37,61 +59,87 @@ class Blocks:
     def checked(
         cls, model: Model, grid: Grid, paths: int, scheme: str, rng: Seed, factors: ArrayLike | None = None
     ) -> "Blocks":
+        """Check the user's scheme name, seed and starting `factors`, and that the grid fits in memory, and build."""
         name, build = scheme_for(model, scheme)
         check_fits(_BYTES_PER_STEP * grid.steps, f"A grid of {grid.steps:,} steps", "Use fewer steps.")
         start = starting_factors(model, factors, grid.start)
         return cls(model, grid, name, build(grid, start), paths, seed_sequence(rng))
 
     @property
-    def lanes(self) -> int:
-        fitting = _BLOCK_CELLS // self.grid.steps // _LANE_MULTIPLE * _LANE_MULTIPLE
-        return min(max(fitting, self.scheme.fewest_lanes), _MOST_LANES)
+    def paths_per_block(self) -> int:
+        """The number of paths in each block but the last, which may have fewer."""
+        fitting = _BLOCK_CELLS // self.grid.steps // _PATH_MULTIPLE * _PATH_MULTIPLE
+        return min(max(fitting, self.scheme.fewest_lanes), _MOST_BLOCK_PATHS)
 
     def __len__(self) -> int:
-        return math.ceil(self.paths / self.lanes)
+        return math.ceil(self.paths / self.paths_per_block)
 
     def columns(self, block: int) -> slice:
-        return slice(block * self.lanes, min((block + 1) * self.lanes, self.paths))
+        """Return the indices of a block's paths among all the paths."""
+        return slice(block * self.paths_per_block, min((block + 1) * self.paths_per_block, self.paths))
 
     def chunks(self, block: int, *, multiple: int = 1, keep_factors: bool = False) -> Iterator[Chunk]:
-        """The kept steps, numbered from 0, in chunks of a whole `multiple` of steps."""
+        """Simulate a block, and yield its chunks after the burn-in, with their steps renumbered from 0.
+
+        The length of every chunk but the last is a whole `multiple` of steps, such as the steps of a day.
+        """
         columns = self.columns(block)
         paths = columns.stop - columns.start
-        rows = max(_CHUNK_CELLS // paths // multiple, 1) * multiple
-        for chunk in self.scheme.chunks(paths, child(self.seed, block), rows, keep_factors):
+        steps_per_chunk = max(_CHUNK_CELLS // paths // multiple, 1) * multiple
+        for chunk in self.scheme.chunks(paths, child(self.seed, block), steps_per_chunk, keep_factors):
             if chunk.first >= self.grid.burn_in:
                 yield chunk._replace(first=chunk.first - self.grid.burn_in)
 
     def whole(self, block: int, spot: float, keep_factors: bool) -> Paths:
-        """Arrays are laid out by time, and shown transposed."""
-        columns, steps = self.columns(block), self.grid.kept
-        paths, floored = columns.stop - columns.start, 0
-        prices, variances = np.empty((steps + 1, paths)), []
-        factors = np.empty((steps + 1, len(factor_rates(self.model)), paths)) if keep_factors else None
-        prices[0], logs = spot, np.full(paths, math.log(spot))
+        """Simulate a block, and return all of its steps after the burn-in as `Paths` that start at `spot`.
+
+        The arrays are filled with a row for each time. `Paths` gets transposed views, with a row for each path.
+        """
+        columns = self.columns(block)
+        paths = columns.stop - columns.start
+        steps = self.grid.kept
+        prices = np.empty((steps + 1, paths))
+        prices[0] = spot
+        log_spots = np.full(paths, math.log(spot))
+        factors = None
+        if keep_factors:
+            factors = np.empty((steps + 1, len(factor_rates(self.model)), paths))
+
+        variances = []
+        floored = 0
         for chunk in self.chunks(block, keep_factors=keep_factors):
-            last = chunk.first + len(chunk.returns)
-            _compound(chunk.returns, logs, prices[chunk.first + 1 :])
-            variances.append(chunk.variance if len(chunk.variance) == steps else chunk.variance.copy())
+            _compound(chunk.returns, log_spots, prices[chunk.first + 1 :])
+            # Unless this chunk is the only one, copy its variances, in case the scheme reuses the array.
+            is_only_chunk = len(chunk.variance) == steps
+            variances.append(chunk.variance if is_only_chunk else chunk.variance.copy())
             floored += chunk.floored
             if factors is not None:
-                factors[chunk.first : last + 1] = chunk.factors
+                factors[chunk.first : chunk.first + len(chunk.returns) + 1] = chunk.factors
+
         variance = variances[0] if len(variances) == 1 else np.concatenate(variances)
-        kept = None if factors is None else factors.transpose(2, 0, 1)
-        times = self.grid.times[: self.grid.kept + 1]
-        return Paths(times, prices.T, variance.T, kept, floored / variance.size, self.model, self.name)
+        return Paths(
+            times=self.grid.times[: steps + 1],
+            spot=prices.T,
+            variance=variance.T,
+            factors=None if factors is None else factors.transpose(2, 0, 1),
+            floored=floored / variance.size,
+            model=self.model,
+            scheme=self.name,
+        )
 
 
 def checked_grid(horizon: float, steps: int, burn_in: float, time: float) -> Grid:
+    """Return the grid from `time` on that has `burn_in` years, rounded up to whole steps, and then the horizon."""
     steps = checks.count("steps", steps)
     width = checks.number("horizon (in years)", horizon, 0, ends="()") / steps
-    extra = math.ceil(checks.number("burn_in (in years)", burn_in, 0) / width - 1e-9)
-    return Grid(checks.number("time", time, 0), width, steps + extra, extra)
+    burn_in_steps = math.ceil(checks.number("burn_in (in years)", burn_in, 0) / width - 1e-9)
+    return Grid(checks.number("time", time, 0), width, steps + burn_in_steps, burn_in_steps)
 
 
 @compiled
-def _compound(returns: FloatArray, logs: FloatArray, prices: FloatArray) -> None:
+def _compound(returns: FloatArray, log_spots: FloatArray, prices: FloatArray) -> None:
+    """Add log `returns`, (steps, paths), to `log_spots` in place, and write the spot after each step to `prices`."""
     for step in range(returns.shape[0]):
         for path in range(returns.shape[1]):
-            logs[path] += returns[step, path]
-            prices[step, path] = exponential(logs[path])
+            log_spots[path] += returns[step, path]
+            prices[step, path] = exponential(log_spots[path])

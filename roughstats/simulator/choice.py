@@ -1,4 +1,4 @@
-"""Which scheme simulates a model."""
+"""The choice of the scheme that simulates a model, and the checks on its factors (its Markov state)."""
 
 from functools import partial
 
@@ -13,17 +13,22 @@ from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.models.states import checked_factors
 from roughstats.models.stepped import SteppedModel
 from roughstats.simulator.scheme import Builder
-from roughstats.simulator.stepped import Stepped
+from roughstats.simulator.stepped import SteppedScheme
 from roughstats.simulator.stepper import Stepper
 
-_DEFAULT = "ivi"  # that of the public functions, whatever the family
+_DEFAULT = "ivi"  # the default of the public functions, which stands for the first scheme of any family
 
 
 def scheme_for(model: Model, name: str) -> tuple[str, Builder]:
+    """Return the true name of the scheme that the user asked for by `name`, and the function that builds it.
+
+    A user's `SteppedModel` with no scheme of its own gets the general one. Raises an error if the model cannot be
+    simulated, or has no such scheme.
+    """
     refuse_replaced_transform("A simulation", model)
     schemes = model._schemes() if isinstance(model, Model) else {}
     if not schemes and isinstance(model, SteppedModel):
-        schemes = {"stepped": partial(Stepped, model)}
+        schemes = {"stepped": partial(SteppedScheme, model)}
     if not schemes:
         raise cannot("A simulation", model)
     if name == _DEFAULT:
@@ -36,7 +41,10 @@ def scheme_for(model: Model, name: str) -> tuple[str, Builder]:
 
 
 def factor_rates(model: Model) -> FloatArray:
-    """A stepped model's factors have no known rates, and are numbered instead."""
+    """Return the rate of mean reversion of each of the model's factors, or raise an error if it has no factors.
+
+    A stepped model's factors have no known rates, so the result then numbers them from 1.
+    """
     if isinstance(model, SteppedModel):
         return np.arange(1.0, len(Stepper(model).start) + 1)
     if not isinstance(model, Model):
@@ -50,6 +58,7 @@ def factor_rates(model: Model) -> FloatArray:
 
 
 def starting_factors(model: Model, factors: ArrayLike | None, time: float) -> FloatArray | None:
+    """Return the checked factors from which paths start at `time`, or None for the model's own start at time 0."""
     if factors is None and not time:
         return None
     return checked_factors(model, len(factor_rates(model)), factors, time)

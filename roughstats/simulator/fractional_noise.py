@@ -14,11 +14,11 @@ from roughstats._arguments.types import ComplexArray, FloatArray, Seed
 from roughstats._runtime.memory import check_fits
 from roughstats.simulator.random.seeds import seed_sequence
 
-_BATCH_CELLS = 36_000
+_BATCH_CELLS = 36_000  # paths times frequencies in one batch, which should stay in the cache
 
 
 class FractionalNoise:
-    """Increments of fractional Brownian motion over unit steps."""
+    """A sampler of so many `steps` of fractional Gaussian noise: the unit increments of fractional Brownian motion."""
 
     def __init__(self, hurst: float, steps: int) -> None:
         self._steps = checks.count("steps", steps)
@@ -26,18 +26,25 @@ class FractionalNoise:
         self._amplitude = amplitudes(fractional_autocovariance(hurst, embedded_lags(self._steps)))
 
     def draw(self, paths: int, rng: np.random.Generator) -> FloatArray:
+        """Return independent paths of the noise, of shape (paths, steps), using a numpy Generator."""
         spectrum = white_spectrum(paths, self._steps, rng)
         spectrum *= self._amplitude
         return fft.irfft(spectrum, overwrite_x=True)[:, : self._steps]
 
     def draw_in_batches(self, paths: int, seed: np.random.SeedSequence) -> FloatArray:
-        """The same law from vectorised normals, in batches that stay in the cache."""
+        """Return independent paths of the noise, of shape (paths, steps).
+
+        They have the same distribution as those of `draw`. But they come from the package's vectorised normals, in
+        batches that stay in the cache.
+        """
         from roughstats.simulator.random.draws import step_draws  # numba is a slow import
 
-        noise, size = np.empty((paths, self._steps)), len(self._amplitude)
-        batch = max(_BATCH_CELLS // size, 1)
+        noise = np.empty((paths, self._steps))
+        n_frequencies = len(self._amplitude)
+        batch = max(_BATCH_CELLS // n_frequencies, 1)
         for first in range(0, paths, batch):
-            real, imag, _ = step_draws(seed, first, min(batch, paths - first), size)
+            # Scale complex white noise by each frequency's amplitude, and transform it back to time.
+            real, imag, _ = step_draws(seed, first, min(batch, paths - first), n_frequencies)
             spectrum = np.empty(real.shape, np.complex128)
             np.multiply(real, self._amplitude, out=spectrum.real)
             np.multiply(imag, self._amplitude, out=spectrum.imag)
@@ -46,15 +53,17 @@ class FractionalNoise:
 
 
 def embedded_lags(steps: int) -> int:
+    """Return the longest lag in the circulant embedding: the first length from `steps` up at which FFTs are fast."""
     return int(fft.next_fast_len(steps, real=True))
 
 
 def white_spectrum(paths: int, steps: int, rng: np.random.Generator) -> ComplexArray:
+    """Return complex standard normals, with a row for each path and a column for each frequency of the embedding."""
     return rng.standard_normal((paths, 2 * embedded_lags(steps) + 2)).view(np.complex128)
 
 
 def amplitudes(autocovariance: FloatArray) -> FloatArray:
-    """Times a white spectrum, these give the spectrum of a noise with this autocovariance."""
+    """Return the factors that turn a white spectrum into that of a noise with this autocovariance, given from lag 0."""
     # The eigenvalues are non-negative in theory; abs() only undoes rounding.
     amplitude = np.sqrt(np.abs(fft.dct(autocovariance, type=1)) * (len(autocovariance) - 1))
     amplitude[[0, -1]] *= np.sqrt(2)  # these two frequencies have no imaginary part
@@ -91,14 +100,16 @@ def fractional_gaussian_noise(hurst: float, steps: int, *, paths: int = 1, rng: 
     >>> round(rs.estimate_hurst(noise, "qvariation", kind="increments").hurst, 1)
     0.2
     """
-    paths, steps = checks.count("paths", paths), checks.count("steps", steps)
+    paths = checks.count("paths", paths)
+    steps = checks.count("steps", steps)
     check_fits(8 * (paths + 12) * steps, "This noise", "Draw fewer paths at a time.")
     return FractionalNoise(hurst, steps).draw_in_batches(paths, seed_sequence(rng))
 
 
 def fractional_autocovariance(hurst: float, max_lag: int) -> FloatArray:
+    """Return the autocovariance of fractional Gaussian noise of unit variance, at the lags from 0 to `max_lag`."""
     lags = np.arange(2.0, max_lag + 1)
     power = 2 * hurst
-    # The plain second difference cancels to nothing at long lags.
+    # At long lags, the plain second difference would lose all its digits. So k^2H is factored out of it.
     curvature = np.expm1(power * np.log1p(1 / lags)) + np.expm1(power * np.log1p(-1 / lags))
     return np.concatenate([[1.0, 2 ** (power - 1) - 1], lags**power * curvature / 2])

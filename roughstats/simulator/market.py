@@ -1,4 +1,4 @@
-"""The market in which paths start: a fit's own, unless the user gives a spot."""
+"""The starting spot of simulated paths, and the drift that a calibration's market gives them."""
 
 from dataclasses import replace
 
@@ -10,7 +10,11 @@ from roughstats.simulator.scheme import Grid
 
 
 class SpotMarket:
-    """`spot` starts each path. With a fit's market, the paths then follow its forwards."""
+    """The `spot` at which each path starts, and any growth of its mean after that.
+
+    Schemes simulate a martingale. If `given` is a calibration to a market and the user left `spot` at its default, the
+    paths start at that market's spot, and their mean follows its forwards over the times of `grid`.
+    """
 
     def __init__(self, given: Model | Fit, spot: float, grid: Grid) -> None:
         forwards = None
@@ -22,8 +26,8 @@ class SpotMarket:
             self.spot = float(forwards[0])
             self._growth = forwards / forwards[0]
 
-    def carried(self, paths: Paths) -> Paths:
-        """Return martingale paths with the market's carry."""
+    def with_carry(self, paths: Paths) -> Paths:
+        """Return martingale paths rescaled so that their mean follows the market's forwards, if there is a market."""
         if self._growth is None:
             return paths
         return replace(paths, spot=paths.spot * self._growth)

@@ -1,4 +1,8 @@
-"""Monte Carlo in blocks, in bounded memory."""
+"""The Monte Carlo mean of a user's payoff, in bounded memory.
+
+Paths are simulated in *blocks*, and a worker's *task* is a run of consecutive blocks. Of each block, only a running
+mean and variance are kept, along with the outcomes of the first paths, on which the result's checks are made.
+"""
 
 from __future__ import annotations
 
@@ -38,26 +42,50 @@ from roughstats.simulator.step_bias import Outcomes
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Blocks are grouped into about _FEWEST_TASKS tasks, or into more if those would be too long.
 _MOST_BLOCKS_A_TASK = 64
 _FEWEST_TASKS = 32
 # The checks use the first paths alone, so that memory stays bounded.
 _MOST_KEPT_PATHS = 200_000
 _MOST_KEPT_NUMBERS = 2_000_000
 
+_TRACE_GROWTH = (
+    1.05  # the running estimate is recorded for the plot whenever the paths have grown by this factor
+)
 
-class _Tally(NamedTuple):
+
+class _PayoffTally(NamedTuple):
+    """What is kept of some blocks.
+
+    `payoffs` is the running mean and variance of the payoff, and `floored` the running share of steps at which the
+    variance was floored at zero. `kept` has the outcomes of those blocks that the checks will use.
+    """
+
     payoffs: Means
     floored: Means
     kept: list[Outcomes]
 
-    def merged(self, other: _Tally) -> _Tally:
-        return _Tally(
+    def merged(self, other: _PayoffTally) -> _PayoffTally:
+        """Return the tally of these blocks and the other's together."""
+        return _PayoffTally(
             self.payoffs.merged(other.payoffs), self.floored.merged(other.floored), self.kept + other.kept
         )
 
 
-class _Evidence(NamedTuple):
-    """What a result needs to make its checks, which can cost more than the simulation did."""
+class _SimulationRecord(NamedTuple):
+    """What a result needs for its checks. They are made only on demand, as they can cost more than the simulation.
+
+    Attributes
+    ----------
+    model, grid, spot
+        The model, the time grid and the starting spot.
+    outcomes
+        The final spots and the payoffs of the first paths.
+    starts_from_factors
+        Whether the user gave the starting state, in which case the model's prices today are no benchmark.
+    inherited
+        The checks of the calibration that the model came from, if any.
+    """
 
     model: Model
     grid: Grid
@@ -76,7 +104,7 @@ class MonteCarloResult(Result):
     value : float or ndarray
         The mean, with the shape of one path's payoff.
     std_error : float or ndarray
-        Its standard error. The scheme's bias is not in it.
+        Its standard error, which does not include the bias of the time steps.
     paths : int
         How many were simulated.
     floored : float
@@ -98,24 +126,30 @@ class MonteCarloResult(Result):
     paths: int
     floored: float
     _trace: list[Means]
-    _evidence: _Evidence
+    _record: _SimulationRecord
 
     @cached_property
     def _checks(self) -> list[Check]:
-        payoffs = self._evidence.outcomes.payoffs
-        enough = paths_check(payoffs, self._evidence.spot, len(payoffs) / self.paths)
-        return [*self._evidence.inherited, floor_check(self.floored), enough, *self._step_checks]
+        """The checks of any calibration, of the variance floor, of the number of paths, and of the time steps."""
+        payoffs = self._record.outcomes.payoffs
+        enough_paths = paths_check(payoffs, self._record.spot, share=len(payoffs) / self.paths)
+        return [*self._record.inherited, floor_check(self.floored), enough_paths, *self._step_checks]
 
     @cached_property
     def _step_checks(self) -> list[Check]:
-        model, grid, _, outcomes, starts_from_factors, _ = self._evidence
-        if starts_from_factors or not step_bias.can_measure(model, grid, len(outcomes.spots)):
+        """The check on the bias of the time steps, or an empty list if that bias cannot be measured."""
+        record = self._record
+        outcomes = record.outcomes
+        if record.starts_from_factors:
             return []
-        errors = np.ravel(self.std_error)
-        return [step_bias.step_check(model, grid, outcomes, np.resize(errors, outcomes.payoffs.shape[1]))]
+        if not step_bias.can_measure(record.model, record.grid, len(outcomes.spots)):
+            return []
+        # A complex payoff has columns for its real and its imaginary part, and both get its one standard error.
+        std_errors = np.resize(np.ravel(self.std_error), outcomes.payoffs.shape[1])
+        return [step_bias.step_check(record.model, record.grid, outcomes, std_errors)]
 
     def conf_int(self, level: float = 0.95) -> tuple[Any, Any]:
-        """The interval of the mean, for the sampling error alone.
+        """Return the normal confidence interval of the mean. It covers the sampling error alone.
 
         Parameters
         ----------
@@ -130,6 +164,7 @@ class MonteCarloResult(Result):
         return self.value - half_width, self.value + half_width
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the sentences and the table of the summary. The caveats are given here only if no check has failed."""
         value = np.array2string(np.asarray(self.value), precision=6)
         error = np.array2string(np.asarray(self.std_error), precision=6)
         yield answer(f"{value} with standard error {error}, from {self.paths:,} paths. It is not discounted.")
@@ -139,19 +174,22 @@ class MonteCarloResult(Result):
         yield TextTable(self._table(), Depth.FULL)
 
     def _table(self) -> pd.DataFrame:
-        parts = (
-            {"real part": np.real, "imaginary part": np.imag}
-            if np.iscomplexobj(self.value)
-            else {"value": np.real}
-        )
-        return pd.DataFrame(
-            {name: rounded(float(part(value)), error) for name, part in parts.items()}
-            | {"std. error": rounded(error, error)}
-            for value, error in zip(np.ravel(self.value), np.ravel(self.std_error), strict=True)
-        )
+        """Return a row for each payoff, with its mean and standard error rounded to suit that error."""
+        is_complex = np.iscomplexobj(self.value)
+        rows = []
+        for value, error in zip(np.ravel(self.value), np.ravel(self.std_error), strict=True):
+            row = {}
+            if is_complex:
+                row["real part"] = rounded(float(value.real), error)
+                row["imaginary part"] = rounded(float(value.imag), error)
+            else:
+                row["value"] = rounded(float(value), error)
+            row["std. error"] = rounded(error, error)
+            rows.append(row)
+        return pd.DataFrame(rows)
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw the running estimate with its 95% band; of the first payoff, if there are several.
+        """Draw the running estimate with its 95% band. If there are several payoffs, draw the first.
 
         Parameters
         ----------
@@ -162,10 +200,9 @@ class MonteCarloResult(Result):
         -------
         Figure
         """
-        rows = [
-            (each.draws, np.ravel(each.mean)[0].real, np.ravel(each.std_error)[0]) for each in self._trace
-        ]
-        counts, means, errors = np.transpose(rows)
+        counts = np.array([running.draws for running in self._trace], dtype=float)
+        means = np.array([np.ravel(running.mean)[0].real for running in self._trace], dtype=float)
+        errors = np.array([np.ravel(running.std_error)[0] for running in self._trace], dtype=float)
         return trajectories.convergence(counts, means, errors, ax)
 
     def _fields(self) -> dict[str, Any]:
@@ -197,7 +234,7 @@ def monte_carlo(
     workers: int | None = None,
     progress: bool = True,
 ) -> MonteCarloResult:
-    """The mean of a payoff over simulated paths, with its standard error.
+    """Return the mean of a payoff over simulated paths, with its standard error.
 
     The paths are those that `simulate` gives for the same arguments, but only a block of them is in memory at
     a time.
@@ -207,14 +244,14 @@ def monte_carlo(
     model : model or Calibration
         Such as a `RoughHeston`, or a fit from `calibrate`.
     payoff : function
-        From a block of `Paths` to an array with a row for each path. It runs on all cores at once, so it must
-        not change shared state.
+        It takes a block of `Paths`, and returns an array with a row for each path. It runs on all cores at once,
+        so it must not change shared state.
     horizon : float, default 1
         In years.
     steps : int, default 64
         The time steps over the whole horizon.
     paths : int, default 100_000
-        How many.
+        The number of paths.
     rng : int or Generator, optional
         The seed. By default each call draws afresh.
     scheme : {"ivi", "explicit_implicit", "exponential"}, default "ivi"
@@ -228,9 +265,9 @@ def monte_carlo(
     keep_factors : bool, default False
         Whether to keep the factors, of a model that has some.
     factors : array_like, optional
-        Start from these, one for each factor.
+        The values of the model's factors from which every path starts, one for each factor.
     time : float, default 0
-        When `factors` hold, in years.
+        The time in years at which the paths start from `factors`.
     workers : int, optional
         How many cores to use; by default all. Results do not depend on it.
     progress : bool, default True
@@ -250,34 +287,43 @@ def monte_carlo(
     >>> print(round(asian.value, 2))
     0.04
     """
-    given, model = model, as_model(model)
+    given = model  # a calibration also brings its market and its checks
+    model = as_model(given)
     if not callable(payoff):
         raise InputError("payoff must be a function of Paths, such as lambda paths: paths.spot[:, -1].")
-    grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths, 2)
+    grid = checked_grid(horizon, steps, burn_in, time)
+    paths = checks.count("paths", paths, 2)
     n_factors = len(factor_rates(model)) if keep_factors else 0
     blocks = Blocks.checked(model, grid, paths, scheme, rng, factors)
-    check_fits(
-        32 * (2 + n_factors) * grid.kept * min(paths, blocks.lanes), "One block of paths", "Use fewer steps."
-    )
-    size = min(math.ceil(len(blocks) / _FEWEST_TASKS), _MOST_BLOCKS_A_TASK)
-    starts = range(0, len(blocks), size)
+    block_bytes = 32 * (2 + n_factors) * grid.kept * min(paths, blocks.paths_per_block)
+    check_fits(block_bytes, "One block of paths", "Use fewer steps.")
+
+    # Run the tasks in parallel. Their tallies are merged in order, so the result does not depend on the workers.
+    blocks_per_task = min(math.ceil(len(blocks) / _FEWEST_TASKS), _MOST_BLOCKS_A_TASK)
+    starts = range(0, len(blocks), blocks_per_task)
     market = SpotMarket(given, spot, grid)
-    run = partial(_run_task, blocks, payoff, market, keep_factors, size)
-    outcomes = parallel_map(run, starts, len(starts), "Monte Carlo", workers=workers, progress=progress)
-    total = next(outcomes)
+    run = partial(_run_task, blocks, payoff, market, keep_factors, blocks_per_task)
+    tallies = parallel_map(run, starts, len(starts), "Monte Carlo", workers=workers, progress=progress)
+    total = next(tallies)
     trace = [total.payoffs]
-    for outcome in outcomes:
-        total = total.merged(outcome)
-        if total.payoffs.draws > 1.05 * trace[-1].draws:
+    for tally in tallies:
+        total = total.merged(tally)
+        if total.payoffs.draws > _TRACE_GROWTH * trace[-1].draws:
             trace.append(total.payoffs)
-    found = total.payoffs
-    kept = Outcomes(*map(np.concatenate, zip(*total.kept, strict=True)))
-    evidence = _Evidence(model, grid, market.spot, kept, factors is not None, inherited_checks(given))
+    trace.append(total.payoffs)
+
+    outcomes = Outcomes(
+        spots=np.concatenate([kept.spots for kept in total.kept]),
+        payoffs=np.concatenate([kept.payoffs for kept in total.kept]),
+    )
+    record = _SimulationRecord(
+        model, grid, market.spot, outcomes, factors is not None, inherited_checks(given)
+    )
     result = MonteCarloResult(
-        found.mean, found.std_error, paths, float(total.floored.mean), [*trace, found], evidence
+        total.payoffs.mean, total.payoffs.std_error, paths, float(total.floored.mean), trace, record
     )
 
-    # Models without a transform have the schemes that converge slowest, so their steps are checked unasked.
+    # Models without a transform have the schemes that converge slowest, so their time steps are checked at once.
     pricer = model._pricer()
     if pricer is not None and pricer.simulated:
         warn_of(result._step_checks, RoughstatsWarning, stacklevel=2)
@@ -289,33 +335,40 @@ def _run_task(
     payoff: Callable[[Paths], ArrayLike],
     market: SpotMarket,
     keep_factors: bool,
-    size: int,
+    blocks_per_task: int,
     first: int,
-) -> _Tally:
-    chosen = range(first, min(first + size, len(blocks)))
-    return reduce(_Tally.merged, (_tally(blocks, block, payoff, market, keep_factors) for block in chosen))
+) -> _PayoffTally:
+    """Simulate one task's blocks, from the one numbered `first` on, and return their merged tally."""
+    numbers = range(first, min(first + blocks_per_task, len(blocks)))
+    tallies = (_tally_block(blocks, block, payoff, market, keep_factors) for block in numbers)
+    return reduce(_PayoffTally.merged, tallies)
 
 
-def _tally(
+def _tally_block(
     blocks: Blocks, block: int, payoff: Callable[[Paths], ArrayLike], market: SpotMarket, keep_factors: bool
-) -> _Tally:
+) -> _PayoffTally:
+    """Simulate the block with this number, apply the user's `payoff` to it, and return its tally.
+
+    `market` gives the starting spot and any drift. Raises an error unless the payoff has finite numbers for each path.
+    """
     paths = blocks.whole(block, market.spot, keep_factors)
-    growths = paths.spot[:, -1] / market.spot
-    values = np.asarray(payoff(market.carried(paths)))
-    if values.shape[:1] != growths.shape or values.dtype.kind not in "biufc":
+    final_spots = paths.spot[:, -1] / market.spot  # before any drift, so that their forward is 1
+    values = np.asarray(payoff(market.with_carry(paths)))
+    if values.shape[:1] != final_spots.shape or values.dtype.kind not in "biufc":
         raise InputError(
-            f"The payoff must return numbers with a row for each of the block's {len(growths)} paths; got "
+            f"The payoff must return numbers with a row for each of the block's {len(final_spots)} paths; got "
             f"shape {values.shape}. Do not average inside it."
         )
     if not np.isfinite(values).all():
         raise InputError("The payoff returned NaN or infinity. Check it on the paths of simulate().")
 
+    # Keep the outcomes of the first blocks for the checks, with the payoffs as real columns.
     kept = []
     earlier_paths = blocks.columns(block).start
     if earlier_paths < _MOST_KEPT_PATHS and earlier_paths * values[0].size < _MOST_KEPT_NUMBERS:
         columns = values.reshape(len(values), -1)
         if np.iscomplexobj(columns):
             columns = np.hstack([columns.real, columns.imag])
-        kept.append(Outcomes(growths, columns.astype(float)))
-    floored = Means(len(values), np.array(paths.floored), np.zeros(()))
-    return _Tally(Means.of(values), floored, kept)
+        kept.append(Outcomes(final_spots, columns.astype(float)))
+    floored = Means(len(values), np.array(paths.floored), np.zeros(()))  # only its mean is used
+    return _PayoffTally(Means.of(values), floored, kept)

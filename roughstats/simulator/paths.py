@@ -1,4 +1,4 @@
-"""Simulated paths."""
+"""The result of a simulation, and the daily realized variance that is computed from it."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
     from roughstats.models.base import Model
 
+# If the variance is floored at zero on a larger share of steps, the paths are not taken to be the model's.
 _MOST_FLOORED = 0.1
 
 
@@ -41,7 +42,7 @@ class Paths(Result):
     variance : ndarray of shape (paths, steps)
         The mean annual variance over each step, as a decimal.
     factors : ndarray of shape (paths, steps + 1, factors), or None
-        If they were kept.
+        The model's factors, if `keep_factors` was passed.
     floored : float
         The share of steps at which the scheme had to raise a negative variance to zero.
     model : model
@@ -73,7 +74,7 @@ class Paths(Result):
     def realized_variance(
         self, returns_per_day: int | None = None, *, days_per_year: float = 252
     ) -> pd.DataFrame:
-        """Each day's sum of squared log returns.
+        """Return each day's realized variance, the sum of its squared log returns.
 
         Parameters
         ----------
@@ -87,32 +88,35 @@ class Paths(Result):
         DataFrame
             A row for each day and a column for each path. Pass a column to `estimate_hurst`.
         """
-        steps, years = len(self.times) - 1, self.times[-1] - self.times[0]
+        steps = len(self.times) - 1
+        years = self.times[-1] - self.times[0]
         days = checks.number("days_per_year", days_per_year, 0, ends="()") * years
-        per_day = round(steps / days)
-        if per_day < 1 or abs(per_day * days - steps) > 1e-6 * steps or steps % per_day:
+        steps_per_day = round(steps / days)
+        if steps_per_day < 1 or abs(steps_per_day * days - steps) > 1e-6 * steps or steps % steps_per_day:
             raise InputError(
                 f"{steps:,} steps over {days:g} days are not whole days of whole steps. Simulate whole days "
                 f"with steps = 78 * {days_per_year:g} * horizon, or use simulate_realized."
             )
-        returns = np.diff(np.log(self.spot)).T
-        return realized_frame(daily_sums(returns, per_day, checked_returns(returns_per_day, per_day)))
+        log_returns = np.diff(np.log(self.spot)).T
+        returns_per_day = checked_returns(returns_per_day, steps_per_day)
+        return realized_frame(daily_sums(log_returns, steps_per_day, returns_per_day))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each path and time. `variance` is that of the step which ends there."""
+        """Return a table with a row for each path and time. `variance` is that of the step which ends there."""
         paths, points = self.spot.shape
         columns = {
             "spot": self.spot.ravel(),
             "variance": np.column_stack([np.full(paths, np.nan), self.variance]).ravel(),
         }
         if self.factors is not None:
-            each = self.factors.reshape(paths * points, -1).T
-            columns |= {f"factor_{place + 1}": values for place, values in enumerate(each)}
-        return pd.DataFrame(
-            columns, pd.MultiIndex.from_product([range(paths), self.times], names=["path", "time"])
-        )
+            by_factor = self.factors.reshape(paths * points, -1).T
+            for number, values in enumerate(by_factor, 1):
+                columns[f"factor_{number}"] = values
+        index = pd.MultiIndex.from_product([range(paths), self.times], names=["path", "time"])
+        return pd.DataFrame(columns, index)
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the summary: what was simulated, its means, how often the variance was floored, and a table."""
         yield answer(
             f"{counted(len(self.spot), 'path')} of {counted(len(self.times) - 1, 'step')} from time "
             f"{self.times[0]:g} to {self.times[-1]:g}, scheme {self.scheme!r}, of {self.model!r}."
@@ -124,36 +128,32 @@ class Paths(Result):
         yield TextTable(self._table(), Depth.FULL)
 
     def _table(self) -> pd.DataFrame:
-        figures = {"last spot": self.spot[:, -1], "mean variance": self.variance.mean(axis=1)}
-        return (
-            pd.DataFrame(figures)
-            .agg(["mean", "min", "max"])
-            .T.map("{:.4g}".format)
-            .reset_index(names="over paths")
-        )
+        """Return, as text, the mean, minimum and maximum over paths of the last spot and of the mean variance."""
+        by_path = pd.DataFrame({"last spot": self.spot[:, -1], "mean variance": self.variance.mean(axis=1)})
+        statistics = by_path.agg(["mean", "min", "max"]).T
+        return statistics.map("{:.4g}".format).reset_index(names="over paths")
 
     def plot(self, paths: int = 5, *, ax: Target = None) -> Figure:
-        """Draw the spot, the volatility, and the first path's factors, darker the faster they revert.
+        """Draw the spot, the volatility, and any factors of the first path. A factor that reverts faster is darker.
 
         Parameters
         ----------
         paths : int, default 5
             The most paths to draw.
         ax : Axes or sequence of Axes, optional
-            One for each panel, or one whose room they share. By default a new figure.
+            One for each panel, or a single one whose space the panels share. By default a new figure.
 
         Returns
         -------
         Figure
         """
-        from roughstats.simulator.choice import factor_rates  # the models, which estimators do not need
+        # Imported here, because it brings in the models, and estimators use this module without them.
+        from roughstats.simulator.choice import factor_rates
 
         shown = checks.count("paths", paths)
-        factors = (
-            None
-            if self.factors is None
-            else pd.DataFrame(self.factors[0], self.times, factor_rates(self.model))
-        )
+        factors = None
+        if self.factors is not None:
+            factors = pd.DataFrame(self.factors[0], index=self.times, columns=factor_rates(self.model))
         return trajectories.paths(self.times, self.spot[:shown], self.variance[:shown], factors, ax)
 
     def _fields(self) -> dict[str, Any]:
@@ -168,7 +168,7 @@ class Paths(Result):
 
 
 def floor_check(share: float) -> Check:
-    """Return whether the scheme seldom had to raise a negative variance to zero."""
+    """Return the check that the scheme raised a negative variance to zero on only a small `share` of steps."""
     if share <= _MOST_FLOORED:
         return passed("variance floor", floored_text(share))
     return failed(
@@ -179,14 +179,14 @@ def floor_check(share: float) -> Check:
 
 
 def floored_text(share: float) -> str:
-    return (
-        f"The variance was floored at zero on {100 * share:.3g}% of steps."
-        if share
-        else "The variance was never floored."
-    )
+    """Return a sentence that says on what share of steps the variance was floored at zero."""
+    if share:
+        return f"The variance was floored at zero on {100 * share:.3g}% of steps."
+    return "The variance was never floored."
 
 
 def checked_returns(returns_per_day: int | None, steps_per_day: int) -> int:
+    """Return the number of returns in a day, which must divide its steps. None stands for one return a step."""
     returns = steps_per_day if returns_per_day is None else checks.count("returns_per_day", returns_per_day)
     if steps_per_day % returns:
         raise InputError(f"returns_per_day must divide the {steps_per_day} steps of a day; got {returns}.")
@@ -194,12 +194,16 @@ def checked_returns(returns_per_day: int | None, steps_per_day: int) -> int:
 
 
 def daily_sums(returns: FloatArray, steps_per_day: int, returns_per_day: int) -> FloatArray:
-    """Realized variance from log returns with a row for each step."""
+    """Return realized variances of shape (days, paths), from log returns of shape (steps, paths).
+
+    Adjacent steps are first added up, so that each day has `returns_per_day` returns.
+    """
     by_day = returns.reshape(-1, returns_per_day, steps_per_day // returns_per_day, returns.shape[1])
     sampled = by_day[:, :, 0] if returns_per_day == steps_per_day else by_day.sum(axis=2)
     return np.einsum("drp,drp->dp", sampled, sampled)
 
 
 def realized_frame(values: FloatArray) -> pd.DataFrame:
+    """Return an array of shape (days, paths) as a table with numbered days and paths."""
     days, paths = values.shape
     return pd.DataFrame(values, pd.RangeIndex(days, name="day"), pd.RangeIndex(paths, name="path"))

@@ -1,4 +1,4 @@
-"""Whether a Monte Carlo mean has enough paths behind it for its standard error to hold."""
+"""The check that a Monte Carlo mean has enough paths behind it for its standard error to be trusted."""
 
 import numpy as np
 
@@ -6,22 +6,30 @@ from roughstats._arguments.types import FloatArray
 from roughstats._results.checks import Check, failed, passed
 
 _NAME = "enough paths"
-_FEWEST_EFFECTIVE = 5  # a normal payoff reaches this with 15 paths
+_FEWEST_EFFECTIVE = 5  # effective paths; a normal payoff reaches this with 15 actual ones
 
 
 def paths_check(payoffs: FloatArray, spot: float, share: float) -> Check:
-    """Return the check from some of the `payoffs`, with a row for each path. They are this `share` of all the paths."""
+    """Return the check that the variance of each payoff does not rest on a handful of paths.
+
+    `payoffs` has a row for each path that was kept, and a column for each payoff. Those paths are this `share` of all
+    that were simulated. `spot` is the starting spot, which is quoted if the payoff is always zero.
+    """
     if not payoffs.any():
         return failed(
             _NAME,
             f"The payoff is zero on every path, so its standard error says nothing. The spot starts at {spot:,.6g}.",
             "Check that strikes are in its units, or use more paths.",
         )
+
+    # Take each path's contribution to the variance, leaving out constant payoffs, and scale it to avoid overflow.
     squares = np.square(payoffs - payoffs.mean(axis=0))
     squares = squares[:, np.ptp(payoffs, axis=0) > 0]
     squares /= squares.max(axis=0)
-    # As many equal terms would share the variance as evenly.
-    effective = (squares.sum(axis=0) ** 2 / np.square(squares).sum(axis=0)).min(initial=np.inf) / share
+
+    # The effective number of paths is the number of equal contributions that would be as concentrated as these are.
+    effective_by_payoff = squares.sum(axis=0) ** 2 / np.square(squares).sum(axis=0)
+    effective = effective_by_payoff.min(initial=np.inf) / share
     if effective >= _FEWEST_EFFECTIVE:
         return passed(_NAME, "No handful of paths carries the payoff's variance.")
     return failed(

@@ -1,4 +1,4 @@
-"""What every scheme is given, and what it gives back."""
+"""The interface of a simulation scheme: the time grid that it is given, and the chunks of paths that it yields."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,7 +12,10 @@ from roughstats.models.variance_model import FlooredModel
 
 @dataclass(frozen=True)
 class Grid:
-    """`steps` steps of `width` years from `start`, of which the first `burn_in` are thrown away."""
+    """A regular time grid of `steps` steps, each `width` years long, from the time `start`.
+
+    The first `burn_in` of those steps are simulated and then thrown away.
+    """
 
     start: float
     width: float
@@ -21,25 +24,43 @@ class Grid:
 
     @property
     def times(self) -> FloatArray:
+        """The `steps + 1` times in years, including those of the burn-in."""
         return self.start + self.width * np.arange(self.steps + 1)
 
     @property
     def kept(self) -> int:
+        """The number of steps after the burn-in."""
         return self.steps - self.burn_in
 
     def spans(self, most: int) -> Iterator[tuple[int, int]]:
-        """Runs of steps, none of which crosses the end of the burn-in."""
-        for first, last in ((0, self.burn_in), (self.burn_in, self.steps)):
-            yield from ((start, min(start + most, last)) for start in range(first, last, most))
+        """Yield (first, end) for consecutive runs of at most `most` steps. No run crosses the end of the burn-in."""
+        for first, end in ((0, self.burn_in), (self.burn_in, self.steps)):
+            for start in range(first, end, most):
+                yield start, min(start + most, end)
 
 
 def mean_excess(model: FlooredModel, grid: Grid) -> FloatArray:
-    """The mean variance above the model's floor, over each step."""
+    """Return, for each step, the mean forward variance less the model's variance floor, or 0 if that is negative."""
     return np.maximum(np.diff(model.forward_variance.integral(grid.times)) / grid.width - model.floor, 0)
 
 
 class Chunk(NamedTuple):
-    """Some steps of some paths, with a row for each step. `factors` has a row more: the state before them."""
+    """Some consecutive steps of a block of paths.
+
+    Attributes
+    ----------
+    first
+        The index of the first step.
+    returns
+        The spot's log returns, of shape (steps, paths).
+    variance
+        The mean annual variance over each step, in the same shape.
+    floored
+        How many times, over these steps and paths, a negative variance was raised to zero.
+    factors
+        If they are kept, the factors, of shape (steps + 1, factors, paths). The first row is the state before the
+        steps.
+    """
 
     first: int
     returns: FloatArray
@@ -49,14 +70,17 @@ class Chunk(NamedTuple):
 
 
 class Scheme(Protocol):
+    """One way to simulate one model on one time grid."""
+
     @property
     def fewest_lanes(self) -> int:
-        """How many paths it should take at once, however long they are."""
+        """The fewest paths that it should be given at once, however many steps they have."""
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        """The numbers do not depend on `rows`, the most steps in a chunk."""
+        """Yield so many paths in order of time, in chunks of at most `rows` steps. No number depends on `rows`."""
 
 
-Builder = Callable[[Grid, FloatArray | None], Scheme]  # from the grid, and any factors to start from
+# Makes a scheme from the time grid and the factors to start from, which are None for the model's own start.
+Builder = Callable[[Grid, FloatArray | None], Scheme]

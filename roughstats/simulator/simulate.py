@@ -1,4 +1,4 @@
-"""`simulate`, which keeps every step."""
+"""The public function `simulate`, which keeps every step of every path in memory."""
 
 from __future__ import annotations
 
@@ -59,9 +59,9 @@ def simulate(
     keep_factors : bool, default False
         Whether to keep the factors, of a model that has some.
     factors : array_like, optional
-        Start from these, one for each factor.
+        The values of the model's factors from which every path starts, one for each factor.
     time : float, default 0
-        When `factors` hold, in years.
+        The time in years at which the paths start from `factors`.
     workers : int, optional
         How many cores to use; by default all. Results do not depend on it.
 
@@ -77,36 +77,49 @@ def simulate(
     >>> rs.simulate(model, horizon=1.0, steps=252, paths=3, rng=0).spot.shape
     (3, 253)
     """
-    given, model = model, as_model(model)
-    grid, paths = checked_grid(horizon, steps, burn_in, time), checks.count("paths", paths)
+    given = model  # a calibration also brings its market and its checks
+    model = as_model(given)
+    grid = checked_grid(horizon, steps, burn_in, time)
+    paths = checks.count("paths", paths)
     market = SpotMarket(given, spot, grid)
+
+    # Refuse a request that would not fit in memory, allowing for some working copies of a few paths.
     n_factors = len(factor_rates(model)) if keep_factors else 0
-    size = 8 * (2 + n_factors) * (grid.kept + 1) * (paths + 3 * min(paths, 32))
+    bytes_per_path = 8 * (2 + n_factors) * (grid.kept + 1)
     remedy = "Use monte_carlo, which works in blocks, or simulate_realized, which keeps one number a day."
-    check_fits(size, f"{paths:,} paths of {grid.kept:,} steps", remedy)
+    check_fits(
+        bytes_per_path * (paths + 3 * min(paths, 32)), f"{paths:,} paths of {grid.kept:,} steps", remedy
+    )
+
     blocks = Blocks.checked(model, grid, paths, scheme, rng, factors)
-    simulated = _all_blocks(blocks, market.spot, keep_factors, workers)
-    return replace(market.carried(simulated), _fit_checks=tuple(inherited_checks(given)))
+    simulated = _simulate_all_blocks(blocks, market.spot, keep_factors, workers)
+    return replace(market.with_carry(simulated), _fit_checks=tuple(inherited_checks(given)))
 
 
-def _all_blocks(blocks: Blocks, spot: float, keep_factors: bool, workers: int | None) -> Paths:
+def _simulate_all_blocks(blocks: Blocks, spot: float, keep_factors: bool, workers: int | None) -> Paths:
+    """Simulate every block of paths from this starting `spot`, in parallel, and join them into one `Paths`."""
     run = partial(blocks.whole, spot=spot, keep_factors=keep_factors)
     if len(blocks) == 1:
         return run(0)
 
-    grid = blocks.grid
+    # The spots and variances are transposed, so that they have the same layout in memory as a block's.
+    steps = blocks.grid.kept
     paths = blocks.paths
     n_factors = len(factor_rates(blocks.model)) if keep_factors else 0
-    prices, variance = np.empty((grid.kept + 1, paths)).T, np.empty((grid.kept, paths)).T
-    kept = np.empty((paths, grid.kept + 1, n_factors))
+    spots = np.empty((steps + 1, paths)).T
+    variance = np.empty((steps, paths)).T
+    factors = np.empty((paths, steps + 1, n_factors))
     floored = 0.0
-    for block, part in enumerate(
-        parallel_map(run, range(len(blocks)), len(blocks), "Simulating", workers=workers)
-    ):
-        columns = blocks.columns(block)
-        prices[columns], variance[columns] = part.spot, part.variance
-        kept[columns] = 0 if part.factors is None else part.factors
+    parts = parallel_map(run, range(len(blocks)), len(blocks), "Simulating", workers=workers)
+    for block, part in enumerate(parts):
+        indices = blocks.columns(block)
+        spots[indices] = part.spot
+        variance[indices] = part.variance
+        if part.factors is not None:
+            factors[indices] = part.factors
         floored += part.floored * len(part.spot) / paths
+
+    # The last block supplies the times, the model and the scheme's name.
     return replace(
-        part, spot=prices, variance=variance, factors=kept if keep_factors else None, floored=floored
+        part, spot=spots, variance=variance, factors=factors if keep_factors else None, floored=floored
     )

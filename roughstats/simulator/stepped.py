@@ -1,4 +1,7 @@
-"""The scheme for any model that can step. Variance is flat within a step, at its start, so the spot is a martingale."""
+"""The simulation scheme for a user's `SteppedModel`.
+
+Within each step the variance is held at its value at the start of the step, so the spot is exactly a martingale.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,8 +15,10 @@ from roughstats.simulator.scheme import Chunk, Grid
 from roughstats.simulator.stepper import Stepper
 
 
-class Stepped:
-    fewest_lanes = 1024  # a step in Python costs as much for few paths as for so many
+class SteppedScheme:
+    """The paths of a stepped model on a time grid, from the given `factors` or else from its initial state."""
+
+    fewest_lanes = 1024  # a step in Python costs about as much for a few paths as for this many
 
     def __init__(self, model: SteppedModel, grid: Grid, factors: FloatArray | None) -> None:
         self._stepper = Stepper(model)
@@ -23,23 +28,36 @@ class Stepped:
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        stepper, width = self._stepper, self._grid.width
+        """Yield the log returns and variances of so many paths, in chunks of at most `rows` time steps.
+
+        With `keep_factors`, each chunk also holds the model's state before its first step and after every step.
+        """
+        stepper = self._stepper
+        dt = self._grid.width
         state = stepper.first_state(paths, self._factors)
-        for first, last in self._grid.spans(rows):
-            normals = step_normals(seed, first, last - first, stepper.noises + 1, paths)
-            drivers, own = normals[:, :-1], normals[:, -1]
+        for first, end in self._grid.spans(rows):
+            # Each step needs the model's own noises, and one more for the spot.
+            normals = step_normals(seed, first, end - first, stepper.noises + 1, paths)
+            model_normals = normals[:, :-1]
+            independent_normals = normals[:, -1]
+
             history = None
             if keep_factors:
-                variance, history = self._with_every_state(state, drivers)
+                variance, history = self._run_keeping_states(state, model_normals)
                 state = history[-1]
             else:
-                variance, state = stepper.run(state, width, drivers)
-            deviations = np.sqrt(variance * width)
-            shocks = stepper.rho * drivers[:, 0] + math.sqrt(1 - stepper.rho**2) * own
-            yield Chunk(first, deviations * (shocks - deviations / 2), variance, 0, history)
+                variance, state = stepper.run(state, dt, model_normals)
 
-    def _with_every_state(self, state: FloatArray, normals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        variances, states = [], [state]
+            # The spot's shock has the correlation rho with the model's first noise.
+            std_devs = np.sqrt(variance * dt)
+            shocks = stepper.rho * model_normals[:, 0] + math.sqrt(1 - stepper.rho**2) * independent_normals
+            log_returns = std_devs * (shocks - std_devs / 2)
+            yield Chunk(first, log_returns, variance, floored=0, factors=history)
+
+    def _run_keeping_states(self, state: FloatArray, normals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Take a step for each row of `normals`. Return each step's variance, and every state from the first on."""
+        variances = []
+        states = [state]
         for draws in normals:
             variance, state = self._stepper.run(state, self._grid.width, draws[np.newaxis])
             variances.append(variance[0])

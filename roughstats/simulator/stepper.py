@@ -1,6 +1,7 @@
-"""Runs a user's model, and says which of its methods went wrong, and how.
+"""The wrapper that runs a user's `SteppedModel`, and reports which of its methods went wrong, and how.
 
-Steps are taken in runs, without checks. If a run fails, it is taken again one step at a time, with them.
+For speed, many steps are taken in one *run*, and only the run's result is checked. If that fails, the run is repeated
+one step at a time with full checks, to find the cause. A *state* has the shape (factors, paths).
 """
 
 from collections.abc import Callable
@@ -14,35 +15,48 @@ from roughstats.errors import InputError
 from roughstats.models.base import NoSuchModel
 from roughstats.models.stepped import SteppedModel
 
-# Annual variances that no market has: on any path, and on most paths at once.
+# Annual variances that no market has. A model has exploded if any path exceeds the first, or most paths the second.
 _ABSURD = 1e8
 _ABSURD_FOR_MOST = 100.0
-_PROBE_STEP = 1e-4
+_PROBE_STEP = 1e-4  # years, for the one step that tests a model before it is used
 
 
 class Stepper:
+    """A user's model, with checks on everything that it returns.
+
+    `noises` is the number of normals that a step takes, `rho` is the spot's correlation with the first of them, and
+    `start` holds the initial value of each factor.
+    """
+
     def __init__(self, model: SteppedModel) -> None:
+        """Check the model's attributes and its initial state, and take one trial step."""
         self._model = model
         self._name = type(model).__name__
         self.noises = checks.count(f"{self._name}.noises", model.noises)
         self.rho = checks.number(f"{self._name}.rho", getattr(model, "rho", 0.0), -1, 1)
-        self.start = self._array("initial_state", model.initial_state)
+        self.start = self._call_for_array("initial_state", model.initial_state)
         if self.start.ndim != 1 or not self.start.size or not np.isfinite(self.start).all():
             raise InputError(
                 f"{self._name}.initial_state returned {self.start.tolist()}. It must return a finite number for each "
                 "factor, as in (0.2,)."
             )
-        # Broadcasting would hide a wrong shape in a run, so one step is checked on paths of a telling number.
+        # In a run, broadcasting could hide a wrong shape. So one step is checked, with a number of paths that differs
+        # from both the number of factors and the number of noises.
         paths = len(self.start) + self.noises + 1
         self._checked_step(self.first_state(paths), _PROBE_STEP, np.zeros((self.noises, paths)))
 
     def first_state(self, paths: int, factors: FloatArray | None = None) -> FloatArray:
+        """Return the state in which so many paths all start: at `factors`, or else at the model's initial state."""
         return np.repeat((self.start if factors is None else factors)[:, np.newaxis], paths, axis=1)
 
     def run(self, state: FloatArray, dt: float, normals: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """As `SteppedModel.run`."""
+        """Take steps of `dt` years from `state`, and return the variance at the start of each, and the final state.
+
+        `normals` has the shape (steps, noises, paths), and the variances (steps, paths). If the model fails or returns
+        something invalid, the error names the method that is at fault.
+        """
         normals = normals.view()
-        normals.flags.writeable = False  # they also drive the spot
+        normals.flags.writeable = False  # they also drive the spot, so the user's code must not change them
         try:
             with np.errstate(all="ignore"):
                 variances, after = map(np.asarray, self._model.run(state.copy(), dt, normals))
@@ -51,6 +65,8 @@ class Stepper:
             fault = f"raised {error!r}"
         if not fault:
             return variances, after
+
+        # Repeat the run step by step, which raises if `variance` or `step` is at fault. Otherwise `run` itself is.
         for draws in normals:
             state = self._checked_step(state.copy(), dt, draws)
         raise InputError(
@@ -59,6 +75,11 @@ class Stepper:
 
     @staticmethod
     def _fault_in_run(variances: FloatArray, after: FloatArray, shape: tuple[int, ...], steps: int) -> str:
+        """Return a phrase that says what is wrong with the result of a run, or "" if nothing is.
+
+        `variances` and the final state `after` are what the run returned, from a state of this `shape` and so many
+        `steps`.
+        """
         if variances.shape != (steps, shape[1]) or after.shape != shape:
             return f"returned the shapes {variances.shape} and {after.shape}, for {(steps, shape[1])} and {shape}"
         if np.iscomplexobj(after) or not np.isfinite(after).all():
@@ -68,24 +89,13 @@ class Stepper:
         return "exploded" if _is_absurd(variances.max(), variances[-1]) else ""
 
     def _checked_step(self, state: FloatArray, dt: float, normals: FloatArray) -> FloatArray:
-        variance = self._array("variance", self._model.variance, state)
-        if variance.shape != state.shape[1:]:
-            raise InputError(
-                f"{self._name}.variance returned the shape {variance.shape}, from a state of shape {state.shape}. It "
-                f"must return a number for each path, of shape {state.shape[1:]}, as state[0] has."
-            )
-        if np.isnan(variance).any() or variance.min() < 0:
-            path = int(np.argmin(variance))
-            what = "NaN" if np.isnan(variance[path]) else f"a negative variance, {variance[path]:.3g},"
-            raise InputError(
-                f"{self._name}.variance returned {what} at the state {_text(state[:, path])}. A step can cross "
-                "zero: floor what must be positive, as with np.maximum(state[0], 0)."
-            )
-        if _is_absurd(variance.max(), variance):
-            raise self._explosion(f"the variance reached {variance.max():.3g}", dt)
+        """Return the state after one step of `dt` years, or raise an error that explains what went wrong.
 
-        before = state.copy()
-        after = self._array("step", self._model.step, state, dt, normals)
+        It checks the model's `variance` at the state, and then its `step`. `normals` has the shape (noises, paths).
+        """
+        self._check_variance(state, dt)
+        before = state.copy()  # the user's step may change its argument
+        after = self._call_for_array("step", self._model.step, state, dt, normals)
         if after.shape != before.shape:
             raise InputError(
                 f"{self._name}.step returned the shape {after.shape}. It must return the next state, of shape "
@@ -96,38 +106,66 @@ class Stepper:
         if np.isnan(after).any():
             path = int(np.isnan(after).any(axis=0).argmax())
             raise InputError(
-                f"{self._name}.step returned NaN from the state {_text(before[:, path])}. Check for the root or "
+                f"{self._name}.step returned NaN from the state {_state_text(before[:, path])}. Check for the root or "
                 "logarithm of a negative number: a step can cross zero, so floor it with np.maximum."
             )
         return after
 
-    def _explosion(self, sign: str, dt: float) -> NoSuchModel:
+    def _check_variance(self, state: FloatArray, dt: float) -> None:
+        """Raise an error unless the model gives each path a plausible, non-negative variance at this state.
+
+        `dt` is the length of a step in years, which the message about an explosion quotes.
+        """
+        variance = self._call_for_array("variance", self._model.variance, state)
+        if variance.shape != state.shape[1:]:
+            raise InputError(
+                f"{self._name}.variance returned the shape {variance.shape}, from a state of shape {state.shape}. It "
+                f"must return a number for each path, of shape {state.shape[1:]}, as state[0] has."
+            )
+        if np.isnan(variance).any() or variance.min() < 0:
+            path = int(np.argmin(variance))
+            what = "NaN" if np.isnan(variance[path]) else f"a negative variance, {variance[path]:.3g},"
+            raise InputError(
+                f"{self._name}.variance returned {what} at the state {_state_text(state[:, path])}. A step can cross "
+                "zero: floor what must be positive, as with np.maximum(state[0], 0)."
+            )
+        if _is_absurd(variance.max(), variance):
+            raise self._explosion(f"the variance reached {variance.max():.3g}", dt)
+
+    def _explosion(self, symptom: str, dt: float) -> NoSuchModel:
+        """Return the error for a model that explodes with steps of `dt` years. `symptom` says how that showed."""
         return NoSuchModel(
-            f"{self._name}.step explodes: {sign}, with steps of {dt:.3g} years, in {self._model!r}. Check the drift's "
-            "sign. If it reverts fast, use more steps, or decay by exp(-rate * dt) in place of 1 - rate * dt."
+            f"{self._name}.step explodes: {symptom}, with steps of {dt:.3g} years, in {self._model!r}. Check the "
+            "drift's sign. If it reverts fast, use more steps, or decay by exp(-rate * dt) in place of 1 - rate * dt."
         )
 
-    def _array(self, method: str, function: Callable[..., Any], *arguments: Any) -> FloatArray:
+    def _call_for_array(self, method: str, function: Callable[..., Any], *arguments: Any) -> FloatArray:
+        """Call one of the user's methods, and return its result as an array of floats.
+
+        `method` is the name of `function`, for the error that is raised if it fails or returns anything but real
+        numbers.
+        """
         try:
             with np.errstate(all="ignore"):
-                found = function(*arguments)
+                result = function(*arguments)
         except InputError:
             raise
         except Exception as error:  # a user's code can raise anything
             raise InputError(f"{self._name}.{method} raised {error!r}. Correct it.") from error
         try:
-            if found is None or np.iscomplexobj(found):
+            if result is None or np.iscomplexobj(result):
                 raise TypeError
-            return np.asarray(found, dtype=np.float64)
+            return np.asarray(result, dtype=np.float64)
         except (TypeError, ValueError):
             raise InputError(
-                f"{self._name}.{method} must return real numbers, in rows of one shape; got {found!r:.80}."
+                f"{self._name}.{method} must return real numbers, in rows of one shape; got {result!r:.80}."
             ) from None
 
 
 def _is_absurd(largest: float, latest: FloatArray) -> bool:
+    """Return whether the variance has exploded, given its largest value so far and each path's latest value."""
     return largest > _ABSURD or (largest > _ABSURD_FOR_MOST and bool(np.median(latest) > _ABSURD_FOR_MOST))
 
 
-def _text(state: FloatArray) -> str:
+def _state_text(state: FloatArray) -> str:
     return f"({', '.join(f'{each:.3g}' for each in state)})"

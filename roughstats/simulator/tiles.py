@@ -1,7 +1,9 @@
 """The factors of a few paths, laid out so that they stay in the first-level cache.
 
-A tile is a flat array with a row of TILE places for each factor. Rows of a fixed length that start on a cache line
-make the loop over them twice as fast as one over an ordinary table.
+A kernel that is a sum of exponentials gives each path one *factor* for each of them: the sum of its past shocks,
+decayed at that rate. A *tile* holds the factors of up to TILE paths, as a flat array with a row of TILE numbers for
+each factor. Rows of a fixed length that start on a cache line make the loop over them twice as fast as one over an
+ordinary table.
 """
 
 import numpy as np
@@ -15,35 +17,57 @@ _LINE = 8  # numbers in a cache line
 
 @compiled
 def new_tile(rows: int) -> FloatArray:
-    """Of zeros."""
-    room = np.zeros(rows * TILE + _LINE)
-    first = (_LINE - np.int64(room.ctypes.data) // 8 % _LINE) % _LINE
-    return room[first : first + rows * TILE]
+    """Return a tile of zeros for so many factors, which starts on a cache line."""
+    padded = np.zeros(rows * TILE + _LINE)
+    first = (_LINE - np.int64(padded.ctypes.data) // 8 % _LINE) % _LINE
+    return padded[first : first + rows * TILE]
 
 
 @compiled_inline
 def decay_factors(
     gains: FloatArray, decays: FloatArray, shocks: FloatArray, tile: FloatArray, past: FloatArray
 ) -> None:
-    """Add each path's shock to its factors, let them decay, and add their weighted sum to `past`."""
-    paths, row = (
-        np.uint64(len(past)),
-        np.uint64(TILE),
-    )  # unsigned, so that indexing needs no test for negatives
-    fours = len(gains) - len(gains) % 4
-    for i in range(0, fours, 4):  # four at a time, to load and store `past` less often
-        g0, g1, g2, g3 = gains[i], gains[i + 1], gains[i + 2], gains[i + 3]
-        d0, d1, d2, d3 = decays[i], decays[i + 1], decays[i + 2], decays[i + 3]
+    """Advance the factors in `tile` by one time step, and add their weighted sum to `past`, both in place.
+
+    Each factor becomes decay * (factor + shock). `decays`, and the weights `gains`, have an entry for each factor.
+    `shocks` and `past` have one for each path.
+    """
+    # Indices are unsigned, so that indexing needs no test for negative ones.
+    paths = np.uint64(len(past))
+    row_length = np.uint64(TILE)
+
+    # Take four factors at a time, to load and store `past` less often.
+    in_fours = len(gains) - len(gains) % 4
+    for factor in range(0, in_fours, 4):
+        gain0 = gains[factor]
+        gain1 = gains[factor + 1]
+        gain2 = gains[factor + 2]
+        gain3 = gains[factor + 3]
+        decay0 = decays[factor]
+        decay1 = decays[factor + 1]
+        decay2 = decays[factor + 2]
+        decay3 = decays[factor + 3]
         for path in range(paths):
-            first, shock = np.uint64(i) * row + path, shocks[path]
-            second, third, fourth = first + row, first + row + row, first + row + row + row
-            u0, u1 = d0 * (tile[first] + shock), d1 * (tile[second] + shock)
-            u2, u3 = d2 * (tile[third] + shock), d3 * (tile[fourth] + shock)
-            tile[first], tile[second], tile[third], tile[fourth] = u0, u1, u2, u3
-            past[path] += g0 * u0 + g1 * u1 + g2 * u2 + g3 * u3
-    for i in range(fours, len(gains)):
-        gain, decay = gains[i], decays[i]
+            shock = shocks[path]
+            index0 = np.uint64(factor) * row_length + path
+            index1 = index0 + row_length
+            index2 = index1 + row_length
+            index3 = index2 + row_length
+            value0 = decay0 * (tile[index0] + shock)
+            value1 = decay1 * (tile[index1] + shock)
+            value2 = decay2 * (tile[index2] + shock)
+            value3 = decay3 * (tile[index3] + shock)
+            tile[index0] = value0
+            tile[index1] = value1
+            tile[index2] = value2
+            tile[index3] = value3
+            past[path] += gain0 * value0 + gain1 * value1 + gain2 * value2 + gain3 * value3
+
+    # Take the remaining factors singly.
+    for factor in range(in_fours, len(gains)):
+        gain = gains[factor]
+        decay = decays[factor]
         for path in range(paths):
-            place = np.uint64(i) * row + path
-            tile[place] = value = decay * (tile[place] + shocks[path])
+            index = np.uint64(factor) * row_length + path
+            tile[index] = value = decay * (tile[index] + shocks[path])
             past[path] += gain * value

@@ -16,41 +16,47 @@ from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child
 
 _SOBOL_LOCK = threading.Lock()
-PAIRS = 512  # each path comes with its mirror image
-SLOW = 8
-_BITS = 30
+PAIRS = 512  # the paths in a block, each of which is later paired with its antithetic path
+SLOW = 8  # the Sobol coordinates, which set the slow shape of a path
+_BITS = 30  # of each Sobol coordinate
 
 
 def increments(seed: np.random.SeedSequence, block: int, steps: int) -> FloatArray:
-    """Standard normals, (steps, PAIRS). `steps` is a multiple of SLOW."""
-    fine = step_draws(child(seed, block), 0, steps // 2, PAIRS)[:2].reshape(SLOW, -1, PAIRS)
-    # Cosines are nearly the principal components of a Brownian path, so the best coordinates go where most is at stake.
+    """Return one block's standard normals, of shape (steps, PAIRS). `steps` must be a multiple of SLOW.
+
+    The steps are split into SLOW equal runs. Each run is drawn pseudo-randomly, and its mean is then replaced by one
+    that comes from the Sobol points.
+    """
+    runs = step_draws(child(seed, block), 0, steps // 2, PAIRS)[:2].reshape(SLOW, -1, PAIRS)
+    # Cosines are nearly the principal components of a Brownian path. So the first Sobol coordinates, which are the most
+    # even, drive the components with the most variance.
     slow = fft.idct(sobol_normals(seed, block), type=4, norm="ortho", axis=0)
-    fine += (slow / np.sqrt(fine.shape[1]) - fine.mean(axis=1))[:, np.newaxis]
-    return fine.reshape(steps, PAIRS)
+    wanted_means = slow / np.sqrt(runs.shape[1])
+    runs += (wanted_means - runs.mean(axis=1))[:, np.newaxis]
+    return runs.reshape(steps, PAIRS)
 
 
 def halved(normals: FloatArray) -> FloatArray:
-    """The same Brownian paths on half the steps."""
+    """Return the standard normals of the same Brownian paths on half as many steps. Steps are the first axis."""
     return (normals[::2] + normals[1::2]) / 2**0.5
 
 
 def sobol_normals(seed: np.random.SeedSequence, block: int) -> FloatArray:
-    """Standard normals, (SLOW, PAIRS)."""
+    """Return standard normals of shape (SLOW, PAIRS), from the Sobol points with this block's random digital shift."""
     shifts = child(seed, block).generate_state(2 + SLOW)[2:, np.newaxis] >> (32 - _BITS)
     return ndtri(((sobol_points() ^ shifts) + 0.5) / 2**_BITS)
 
 
 def sobol_points() -> np.ndarray:
-    """Integers of 30 bits, (SLOW, PAIRS)."""
+    """Return the first PAIRS Sobol points in SLOW dimensions, as 30-bit integers of shape (SLOW, PAIRS)."""
     with _SOBOL_LOCK:  # SciPy gives wrong points if two threads load its tables at once
         return _sobol_points()
 
 
 @cache
 def _sobol_points() -> np.ndarray:
+    """Compute the points once. `scipy.stats` is imported only when they are needed."""
     from scipy.stats import qmc
 
-    return np.ascontiguousarray(
-        (qmc.Sobol(SLOW, scramble=False, bits=_BITS).random(PAIRS) * 2**_BITS).T, np.uint32
-    )
+    points = qmc.Sobol(SLOW, scramble=False, bits=_BITS).random(PAIRS)
+    return np.ascontiguousarray((points * 2**_BITS).T, np.uint32)

@@ -1,4 +1,4 @@
-"""Seeds. Each piece of work gets a child of its own, so that no result depends on who ran it."""
+"""Seeds. Each piece of work gets a child seed of its own, so that no result depends on which worker ran it."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from roughstats._arguments.types import Seed
 
 
 def seed_sequence(rng: Seed) -> np.random.SeedSequence:
+    """Return a SeedSequence for the user's `rng`. A Generator is advanced to make one, and None gives fresh entropy."""
     if isinstance(rng, np.random.SeedSequence):
         return rng
     if isinstance(rng, np.random.Generator):
@@ -17,10 +18,10 @@ def seed_sequence(rng: Seed) -> np.random.SeedSequence:
 
 
 def child(seed: np.random.SeedSequence, index: int) -> np.random.SeedSequence:
-    """As `spawn` gives it, but without state, so that any worker can make any child."""
+    """Return the child that `seed.spawn` would give at this index, without state, so any worker can make it."""
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, index))
 
 
 def generator(rng: Seed | list[int]) -> np.random.Generator:
-    """numpy's own, for the laws and the small jobs that `draws` does not serve."""
+    """Return a numpy Generator, for the distributions and the small jobs that the `draws` module does not serve."""
     return np.random.default_rng(rng)
