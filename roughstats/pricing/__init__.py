@@ -1,1 +1,1 @@
-"""Riccati solvers, transforms, Fourier inversion, and Black volatilities."""
+"""Prices, implied volatilities and Greeks of options on the spot and on VIX."""

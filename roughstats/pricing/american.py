@@ -1,7 +1,7 @@
 """The early-exercise premium under Black's model, by a binomial tree.
 
-The tree drifts with the forward, so it is exact on the mean at any volatility. The premium is the American value less
-the European one on the same tree, in which most of the tree's error cancels.
+The tree drifts with the forward, so its mean is exact at any volatility. The premium is the American value less the
+European one on the same tree, a difference in which most of the tree's error cancels.
 """
 
 import math
@@ -23,38 +23,63 @@ def exercise_premiums(
     deviations: FloatArray,
     steps: int = STEPS,
 ) -> FloatArray:
-    """Dividends are the steady yield that gives each forward. `deviations` are volatility sqrt(T)."""
+    """Return how much more each option is worth as an American than as a European one.
+
+    Each array has an entry for each option. `calls` is false for a put, `discounts` are the discount factors to expiry,
+    and `deviations` are volatility times sqrt(maturity). Dividends are taken to be the constant yield that gives each
+    forward. `steps` is the number of time steps in the tree.
+    """
     premiums = np.zeros(len(strikes))
-    terms = np.array([np.where(calls, 1.0, -1.0), strikes, forwards / spot, discounts, deviations])
-    _fill_premiums(terms, spot, steps, premiums)
+    contracts = np.array([np.where(calls, 1.0, -1.0), strikes, forwards / spot, discounts, deviations])
+    _fill_premiums(contracts, spot, steps, premiums)
     return premiums
 
 
 @compiled
-def _fill_premiums(terms: FloatArray, spot: float, steps: int, premiums: FloatArray) -> None:
-    prices, american, european = np.empty(steps + 1), np.empty(steps + 1), np.empty(steps + 1)
-    for place in range(len(premiums)):
-        sign, strike, growth, discount, deviation = terms[:, place]
-        earns_interest, earns_dividends = discount < 1, growth * discount < 1
-        never_early = (
-            (not earns_dividends and discount <= 1)
-            if sign > 0
-            else (not earns_interest and growth * discount <= 1)
-        )
-        if never_early or not deviation > 0:
+def _fill_premiums(contracts: FloatArray, spot: float, steps: int, premiums: FloatArray) -> None:
+    """Write each option's early-exercise premium to `premiums`, which must come in as zeros.
+
+    `contracts` has a column for each option and five rows: the sign (1 for a call and -1 for a put), the strike, the
+    forward over the spot, the discount factor, and volatility times sqrt(maturity).
+    """
+    signed_spots = np.empty(steps + 1)
+    american = np.empty(steps + 1)
+    european = np.empty(steps + 1)
+    for option in range(len(premiums)):
+        sign, strike, growth, discount, std_dev = contracts[:, option]
+
+        # Early exercise never pays for a call without dividends or for a put without interest, provided that the
+        # other of the two rates is not negative.
+        earns_interest = discount < 1
+        earns_dividends = growth * discount < 1
+        if sign > 0:
+            never_early = not earns_dividends and discount <= 1
+        else:
+            never_early = not earns_interest and growth * discount <= 1
+        if never_early or not std_dev > 0:
             continue
-        move = min(deviation / math.sqrt(steps), 0.5)
-        down = growth ** (1 / steps) * math.exp(-move) / math.cosh(move)
-        half, rise, price = discount ** (1 / steps) / 2, math.exp(2 * move), spot * down**steps
+
+        # The spot goes up or down with probability 1/2. Dividing by cosh makes its mean grow as the forward does.
+        log_move = min(std_dev / math.sqrt(steps), 0.5)
+        down = growth ** (1 / steps) * math.exp(-log_move) / math.cosh(log_move)
+        half_discount = discount ** (1 / steps) / 2
+        up_over_down = math.exp(2 * log_move)
+
+        # The payoffs at expiry, from the lowest node up.
+        node_spot = spot * down**steps
         for node in range(steps + 1):
-            prices[node] = sign * price
-            american[node] = european[node] = max(sign * (price - strike), 0.0)
-            price *= rise
-        back, signed_strike = 1 / down, sign * strike
+            signed_spots[node] = sign * node_spot
+            american[node] = european[node] = max(sign * (node_spot - strike), 0.0)
+            node_spot *= up_over_down
+
+        # Backward induction to today.
+        undo_down = 1 / down
+        signed_strike = sign * strike
         for nodes in range(steps, 0, -1):
             for node in range(nodes):
-                prices[node] *= back
-                european[node] = half * (european[node] + european[node + 1])
-                held, taken = half * (american[node] + american[node + 1]), prices[node] - signed_strike
-                american[node] = held if held > taken else taken
-        premiums[place] = american[0] - european[0]
+                signed_spots[node] *= undo_down
+                european[node] = half_discount * (european[node] + european[node + 1])
+                held = half_discount * (american[node] + american[node + 1])
+                exercised = signed_spots[node] - signed_strike
+                american[node] = held if held > exercised else exercised
+        premiums[option] = american[0] - european[0]

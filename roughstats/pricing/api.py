@@ -1,4 +1,9 @@
-"""Prices, implied volatilities and skews, with their arguments checked and their doubts spoken."""
+"""The public functions for prices, implied volatilities and skews.
+
+They check their arguments, hand the work to the model's pricer, and warn where a result missed its tolerance. Pricers
+work with *normalised prices*: the undiscounted price of the out-of-the-money option over sqrt(forward * strike). They
+also give each implied *standard deviation*, which is volatility times sqrt(maturity).
+"""
 
 from __future__ import annotations
 
@@ -26,14 +31,16 @@ from roughstats.pricing.contracts import Contracts
 from roughstats.pricing.quotes import Prices, Quotes
 
 
-class _FamilysOwn(float):
-    """A default that stands for each family's own tolerance, and shows as that of a transform."""
+class _DefaultTolerance(float):
+    """A marker for "the default of the model's own pricer". Signatures show it as the default of Fourier pricing."""
 
 
-TOLERANCE = _FamilysOwn(1e-6)
+TOLERANCE = _DefaultTolerance(1e-6)
 
 
-class Engine(TypedDict, total=False):
+class PricingSettings(TypedDict, total=False):
+    """The keywords that choose and tune the numerical method. `price` describes each of them."""
+
     tolerance: float
     method: str | None
     terms: int | None
@@ -51,9 +58,9 @@ def price(
     forward: ArrayLike = FITS_OWN,
     discount: ArrayLike = FITS_OWN,
     kind: ArrayLike = "call",
-    **engine: Unpack[Engine],
+    **engine: Unpack[PricingSettings],
 ) -> FloatArray:
-    """Prices of European options. The arguments broadcast.
+    """Return the prices of European options. The arguments broadcast.
 
     Parameters
     ----------
@@ -77,10 +84,11 @@ def price(
     terms : int, optional
         A fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.
     damping : float, optional
-        Carr and Madan's. By default 1.5, or less if moments explode.
+        The damping exponent of "carr_madan". By default it is 1.5, or less if the moment that this needs is
+        infinite.
     scheme : {"explicit_implicit", "exponential", "adams"}, optional
-        One of Abi Jaber's Riccati schemes in place of ours, with "cos" by default. Its error is not
-        controlled.
+        Solve the Riccati equation by one of Abi Jaber's schemes, in place of the default solver. The method is
+        then "cos" by default, and the error is not controlled.
     steps : int, optional
         The time steps of that `scheme`, or of a simulation, where it is a multiple of 16.
     rng : int, Generator or None, default 0
@@ -91,8 +99,8 @@ def price(
     Returns
     -------
     ndarray or float
-        Discounted prices, in the units of `forward`. A time value that is lost in its own error, or below
-        1e-40 of the forward, counts as 0.
+        Discounted prices, in the units of `forward`. A tiny time value counts as 0 if it is smaller than its
+        own numerical error, or below 1e-40 of the forward.
 
     Examples
     --------
@@ -105,17 +113,18 @@ def price(
     model = as_model(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     warn_of_missing_forward(forward, contracts.log_moneyness)
-    found = _prices(model, contracts.log_moneyness, contracts.maturity, **engine)
-    if not found.converged.all():
-        worst = np.nanmax((found.errors * contracts.unit)[~found.converged])
-        _warn_unreached(~found.converged, f"{worst:.1e} in price")
-    return contracts.prices(found.time_values())
+    normalised = _normalised_prices(model, contracts.log_moneyness, contracts.maturity, **engine)
+    if not normalised.converged.all():
+        missed = ~normalised.converged
+        worst = np.nanmax((normalised.errors * contracts.unit)[missed])
+        _warn_of_missed_tolerance(missed, f"{worst:.1e} in price")
+    return contracts.prices(normalised.time_values())
 
 
 def implied_vol(
-    model: Model | Fit, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
+    model: Model | Fit, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[PricingSettings]
 ) -> FloatArray:
-    """Black implied volatilities under a model. The arguments broadcast.
+    """Return Black implied volatilities under a model. The arguments broadcast.
 
     Parameters
     ----------
@@ -133,10 +142,11 @@ def implied_vol(
     terms : int, optional
         A fixed number of frequencies for "cos" or "carr_madan". Their error is then not controlled.
     damping : float, optional
-        Carr and Madan's. By default 1.5, or less if moments explode.
+        The damping exponent of "carr_madan". By default it is 1.5, or less if the moment that this needs is
+        infinite.
     scheme : {"explicit_implicit", "exponential", "adams"}, optional
-        One of Abi Jaber's Riccati schemes in place of ours, with "cos" by default. Its error is not
-        controlled.
+        Solve the Riccati equation by one of Abi Jaber's schemes, in place of the default solver. The method is
+        then "cos" by default, and the error is not controlled.
     steps : int, optional
         The time steps of that `scheme`, or of a simulation, where it is a multiple of 16.
     rng : int, Generator or None, default 0
@@ -169,29 +179,34 @@ def implied_vol(
         log_moneyness=checks.numbers("log_moneyness, log(strike / forward),", log_moneyness, -30, 30),
         maturity=maturities_of(maturity),
     )
-    found = _prices(model, k, maturities, **engine)
-    roots = np.sqrt(maturities)
-    lost = ~(found.values > pricer_for(model).invertible * found.errors) | np.isnan(found.deviations)
+    prices = _normalised_prices(model, k, maturities, **engine)
+
+    # A price has a volatility only if it stands clear of its own error. That error, over vega, is the volatility's.
+    root_maturities = np.sqrt(maturities)
+    clear_of_error = prices.values > pricer_for(model).invertible * prices.errors
+    too_small = ~clear_of_error | np.isnan(prices.deviations)
     with np.errstate(all="ignore"):
-        errors = found.errors / (roots * black.normalised_vegas(k, found.deviations))
-    doubtful = ~lost & (errors > tolerance_for(model, engine.get("tolerance", TOLERANCE)))
-    if lost.any():
+        errors = prices.errors / (root_maturities * black.normalised_vegas(k, prices.deviations))
+    missed = ~too_small & (errors > tolerance_for(model, engine.get("tolerance", TOLERANCE)))
+
+    if too_small.any():
         warnings.warn(
-            f"{counted(int(lost.sum()), 'price is', 'prices are')} too small to invert, next to the error, so the "
-            f"volatility is NaN (first at log-moneyness {k[lost].flat[0]:.3g}, maturity "
-            f"{maturities[lost].flat[0]:.3g}). Use strikes nearer the money.",
+            f"{counted(int(too_small.sum()), 'price is', 'prices are')} too small to invert, next to the error, so the "
+            f"volatility is NaN (first at log-moneyness {k[too_small].flat[0]:.3g}, maturity "
+            f"{maturities[too_small].flat[0]:.3g}). Use strikes nearer the money.",
             RoughstatsWarning,
             stacklevel=2,
         )
-    if engine.get("terms") is None and doubtful.any():
-        _warn_unreached(doubtful, f"{errors[doubtful].max():.1e} in volatility")
-    return np.where(lost, np.nan, found.deviations / roots)[()]
+    # With a fixed number of terms, the error is not controlled.
+    if engine.get("terms") is None and missed.any():
+        _warn_of_missed_tolerance(missed, f"{errors[missed].max():.1e} in volatility")
+    return np.where(too_small, np.nan, prices.deviations / root_maturities)[()]
 
 
 def atm_skew(
     model: Model | Fit, maturity: ArrayLike, *, tolerance: float = TOLERANCE, rng: Seed = 0
 ) -> FloatArray:
-    """The slope of implied volatility in log-moneyness, at the money.
+    """Return the at-the-money skew: the slope of implied volatility in log-moneyness.
 
     Parameters
     ----------
@@ -200,8 +215,8 @@ def atm_skew(
     maturity : array_like
         In years.
     tolerance : float, default 1e-6
-        The error that the slope may make in volatility over one standard deviation. For a model that is
-        priced by simulation it is a standard error, as in `implied_vol`.
+        The error allowed in the skew, times the standard deviation of the log spot, so that it is an error in
+        volatility. For a model that is priced by simulation it is a standard error, as in `implied_vol`.
     rng : int, Generator or None, default 0
         The seed of any simulation.
 
@@ -218,47 +233,53 @@ def atm_skew(
     array([-2.21, -0.82, -0.27])
     """
     model = as_model(model)
-    maturities, tolerance = maturities_of(maturity), tolerance_for(model, tolerance)
+    maturities = maturities_of(maturity)
+    tolerance = tolerance_for(model, tolerance)
     skews, errors = np.empty((2, maturities.size))
     if maturities.size:
-        warn_of_doubts(model, maturities, 3)
+        warn_of_doubts(model, maturities, stacklevel=3)
         quotes, order = Quotes.grouped(np.zeros(maturities.size), maturities.ravel())
         skews[order], errors[order] = pricer_for(model).skews(quotes, tolerance, rng)
-    if not np.all(errors <= tolerance):
+
+    missed = ~(errors <= tolerance)  # an error of NaN is a miss too
+    if missed.any():
         worst = np.max(errors)
-        size = (
-            f"{worst:.1e} in volatility over a standard deviation"
-            if np.isfinite(worst)
-            else "the skew's own size"
-        )
-        _warn_unreached(~(errors <= tolerance), size)
+        size = "the skew's own size"
+        if np.isfinite(worst):
+            size = f"{worst:.1e} in volatility over a standard deviation"
+        _warn_of_missed_tolerance(missed, size)
     return skews.reshape(maturities.shape)[()]
 
 
-def _prices(
+def _normalised_prices(
     model: Model, k: FloatArray, maturities: FloatArray, *, tolerance: float = TOLERANCE, **options: Any
 ) -> Prices:
-    pricer, tolerance = pricer_for(model), tolerance_for(model, tolerance)
+    """Return the pricer's result at log-moneyness `k` and `maturities`, with every field in their common shape."""
+    pricer = pricer_for(model)
+    tolerance = tolerance_for(model, tolerance)
     if not k.size:
         return Prices(k, k, k, np.ones(k.shape, dtype=bool))
-    warn_of_doubts(model, maturities, 4)
+    warn_of_doubts(model, maturities, stacklevel=4)
+
+    # The pricer takes the options sorted by maturity, so its result is put back in the caller's order.
     quotes, order = Quotes.grouped(k.ravel(), maturities.ravel())
-    back = np.empty_like(order)
-    back[order] = np.arange(k.size)
-    return Prices._make(field[back].reshape(k.shape) for field in pricer.prices(quotes, tolerance, **options))
+    unsort = np.empty_like(order)
+    unsort[order] = np.arange(k.size)
+    prices = pricer.prices(quotes, tolerance, **options)
+    return Prices._make(field[unsort].reshape(k.shape) for field in prices)
 
 
 def tolerance_for(model: Model, tolerance: float) -> float:
-    return (
-        pricer_for(model).tolerance
-        if tolerance is TOLERANCE
-        else checks.number("tolerance", tolerance, 1e-12, 1e-2)
-    )
+    """Return the user's tolerance, checked, or the default of the model's pricer if none was given."""
+    if tolerance is TOLERANCE:
+        return pricer_for(model).tolerance
+    return checks.number("tolerance", tolerance, 1e-12, 1e-2)
 
 
-def _warn_unreached(where: BoolArray, error: str) -> None:
+def _warn_of_missed_tolerance(missed: BoolArray, error: str) -> None:
+    """Warn that the options marked in `missed` are less accurate than was asked. `error` gives the worst, in words."""
     warnings.warn(
-        f"The tolerance was not reached for {counted(int(where.sum()), 'option')}: the error may be up to {error}. "
+        f"The tolerance was not reached for {counted(int(missed.sum()), 'option')}: the error may be up to {error}. "
         "Raise tolerance, or use less extreme parameters or strikes.",
         RoughstatsWarning,
         stacklevel=3,

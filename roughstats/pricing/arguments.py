@@ -1,4 +1,4 @@
-"""Checks that the pricing functions share."""
+"""The checks of arguments, and the warnings, that the public pricing functions share."""
 
 import warnings
 from typing import Any
@@ -10,12 +10,23 @@ from roughstats._arguments.types import BoolArray, ComplexArray, FloatArray
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.models.base import FITS_OWN, Fit, Model
 
-LONGEST_MATURITY = 100.0
-_FAR_FROM_ONE = 20.0
-VIX_WINDOW = 30 / 365
+LONGEST_MATURITY = 100.0  # years
+# If every strike is above this while the forward has its default of 1, the user has probably forgotten the forward.
+_SUSPICIOUS_STRIKE = 20.0
+VIX_WINDOW = 30 / 365  # the years over which VIX averages the forward variance
+
+# Annual rates outside these bounds are taken for mistakes.
+_LOWEST_RATE = -0.25
+_HIGHEST_RATE = 1.0
+_DISCOUNT_SLACK = 1e-3  # how far the log of a discount factor may go beyond what those rates give
 
 
 def market_of(given: Model | Fit, maturity: Any, forward: Any, discount: Any) -> tuple[Any, Any]:
+    """Return the forward and the discount factor to price with.
+
+    If `given` is a calibration and the user left either at its default, `FITS_OWN`, the value comes from the market
+    that was fitted. Otherwise the arguments are returned unchanged.
+    """
     if isinstance(given, Fit):
         forward = given.forward(maturity) if forward is FITS_OWN else forward
         discount = given.discount(maturity) if discount is FITS_OWN else discount
@@ -23,9 +34,13 @@ def market_of(given: Model | Fit, maturity: Any, forward: Any, discount: Any) ->
 
 
 def warn_of_missing_forward(forward: Any, log_moneyness: FloatArray) -> None:
-    if forward is FITS_OWN and log_moneyness.size and (lowest := np.exp(log_moneyness.min())) > _FAR_FROM_ONE:
+    """Warn if the forward was left at its default of 1 although every strike is far above 1."""
+    if forward is not FITS_OWN or not log_moneyness.size:
+        return
+    lowest_strike = np.exp(log_moneyness.min())
+    if lowest_strike > _SUSPICIOUS_STRIKE:
         warnings.warn(
-            f"The strikes are {lowest:g} or more, and the forward is 1 by default. Pass forward, or a "
+            f"The strikes are {lowest_strike:g} or more, and the forward is 1 by default. Pass forward, or a "
             "calibration in place of its model.",
             RoughstatsWarning,
             stacklevel=3,
@@ -33,15 +48,20 @@ def warn_of_missing_forward(forward: Any, log_moneyness: FloatArray) -> None:
 
 
 def warn_of_doubts(model: Model, maturities: FloatArray, stacklevel: int) -> None:
-    for doubt in model._doubts(float(maturities.max())) if maturities.size else []:
+    """Warn of each reason that the model itself gives for distrusting its prices up to the longest maturity."""
+    if not maturities.size:
+        return
+    for doubt in model._doubts(float(maturities.max())):
         warnings.warn(doubt, RoughstatsWarning, stacklevel=stacklevel)
 
 
 def maturities_of(maturity: Any) -> FloatArray:
+    """Return checked maturities in years, from numbers or time spans."""
     return checks.numbers("maturity (in years)", checks.in_years(maturity), 0, LONGEST_MATURITY, "(]")
 
 
 def complex_numbers(name: str, values: Any) -> ComplexArray:
+    """Return `values` as an array of finite complex numbers, or raise an error about the argument called `name`."""
     try:
         array = np.asarray(values, dtype=np.complex128)
     except (TypeError, ValueError):
@@ -52,12 +72,19 @@ def complex_numbers(name: str, values: Any) -> ComplexArray:
 
 
 def discounts_of(discount: Any, maturities: FloatArray) -> FloatArray:
+    """Return checked discount factors, refusing any that implies an interest rate outside [-25%, 100%].
+
+    Such a rate is the sign of a rate passed in place of the factor, or of a factor computed from a rate in percent.
+    """
     discounts = checks.numbers("discount (a discount factor, such as 0.98)", discount, 0, ends="()")
     factors, times = broadcast(discount=discounts, maturity=maturities)
-    # A rate passed for the factor, or a rate in percent, shows as an absurd implied rate.
-    absurd = (np.log(factors) < -1.0 * times - 1e-3) | (np.log(factors) > 0.25 * times + 1e-3)
+    log_factors = np.log(factors)
+    rate_too_high = log_factors < -_HIGHEST_RATE * times - _DISCOUNT_SLACK
+    rate_too_low = log_factors > -_LOWEST_RATE * times + _DISCOUNT_SLACK
+    absurd = rate_too_high | rate_too_low
     if absurd.any():
-        factor, time = factors[absurd].flat[0], times[absurd].flat[0]
+        factor = factors[absurd].flat[0]
+        time = times[absurd].flat[0]
         raise InputError(
             f"A discount factor of {factor:g} over {time:g} years is a rate of {-np.log(factor) / time:.0%}, "
             "outside [-25%, 100%]. Was the rate in percent? Pass discount=exp(-rate * maturity), with the "
@@ -67,7 +94,8 @@ def discounts_of(discount: Any, maturities: FloatArray) -> FloatArray:
 
 
 def checked_rate(name: str, rate: float) -> float:
-    if not -0.25 <= checks.number(name, rate) <= 1:
+    """Return an annual rate, refusing one that looks like a percentage. `name` is the argument's name."""
+    if not _LOWEST_RATE <= checks.number(name, rate) <= _HIGHEST_RATE:
         raise InputError(
             f"{name} must be in [-0.25, 1]; got {rate:g}. Did you mean {rate:g} percent? Pass {rate / 100:g}."
         )
@@ -75,6 +103,7 @@ def checked_rate(name: str, rate: float) -> float:
 
 
 def is_call(kind: Any) -> BoolArray:
+    """Return True for each "call" and False for each "put", refusing any other kind."""
     kinds = np.asarray(kind)
     for each in set(kinds.ravel().tolist()):
         checks.one_of("kind", each, ("call", "put"))
@@ -82,6 +111,7 @@ def is_call(kind: Any) -> BoolArray:
 
 
 def broadcast(**arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the arrays broadcast to one shape, in the order given. The keywords name them in the error message."""
     try:
         shape = np.broadcast(*arrays.values()).shape
     except ValueError:
@@ -90,6 +120,7 @@ def broadcast(**arrays: np.ndarray) -> tuple[np.ndarray, ...]:
             f"These shapes do not broadcast: {shapes}. For a grid, pass maturity[:, None]."
         ) from None
     # Copies are quicker to make than views, at the size of a surface.
-    return tuple(
-        array if array.shape == shape else np.full(shape, array) for array in map(np.asarray, arrays.values())
-    )
+    results = []
+    for array in map(np.asarray, arrays.values()):
+        results.append(array if array.shape == shape else np.full(shape, array))
+    return tuple(results)

@@ -1,11 +1,13 @@
-"""Black prices and their inversion, right to near machine precision in the far wings.
+"""Black prices and their inversion, accurate to near machine precision even in the far wings.
 
-Both work on the normalised price of the out-of-the-money option, b = price / sqrt(F K). With x = -|log(K/F)|,
-s = volatility sqrt(T), h = x / s, t = s / 2 and Y = Phi / phi,
+Both work on the *normalised price* b, which is the undiscounted price of the out-of-the-money option over sqrt(F K),
+and on the *standard deviation* s = volatility sqrt(T). With x = -|log(K/F)|, h = x / s, t = s / 2, and the Mills ratio
+Y = Phi / phi of the normal distribution function to its density,
 
-    b = v (Y(h + t) - Y(h - t)),    v = db/ds = exp(-(h^2 + t^2) / 2) / sqrt(2 pi),
+    b = v (Y(h + t) - Y(h - t)),    v = db/ds = exp(-(h^2 + t^2) / 2) / sqrt(2 pi).
 
-so the factor that underflows stays apart, as a logarithm (Jaeckel, "Let's be rational", 2015).
+The normalised vega v is the factor that underflows, so it is kept apart, as a logarithm (Jaeckel, "Let's be
+rational", 2015).
 """
 
 import math
@@ -20,27 +22,36 @@ from roughstats._math.vector import exponential, logarithm, polynomial
 from roughstats._runtime.compiled import compiled, compiled_inline
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-_POLE = 5.0
-_SETTLED = 6e-6  # a step of Halley's this small leaves less than rounding
+_POLE = 5.0  # Y(z) is approximated by a polynomial in 1 / (_POLE - z)
+_SETTLED = 6e-6  # a relative step of Halley's method this small leaves an error below rounding
+# The coefficients 1/3!, 1/5!, ... of the Taylor series of Y(h + t) - Y(h - t) in t.
 _SERIES = np.array([1 / math.factorial(degree) for degree in range(3, 18, 2)])
 
 
 def _mills_polynomial() -> FloatArray:
-    """(5 - z) Y(z) is very smooth in s = 1 - 8 / (5 - z), which runs from -1 to 1 as z falls from 1."""
+    """Return the coefficients, highest power first, of (5 - z) Y(z) as a polynomial in w = 1 - 8 / (5 - z).
 
-    def smooth(s: FloatArray) -> FloatArray:
-        gap = 8 / (1 - s)
+    That function is very smooth in w, which runs from -1 to 1 as z falls from 1 to minus infinity. The polynomial is
+    its Chebyshev series to degree 25, computed from 64 nodes.
+    """
+
+    def scaled_mills(w: FloatArray) -> FloatArray:
+        gap = 8 / (1 - w)  # 5 - z
         return gap * math.sqrt(math.pi / 2) * erfcx((gap - _POLE) / math.sqrt(2))
 
     # The coefficients cancel heavily, so they are summed as exact fractions. Long doubles would do on some systems.
     nodes = range(64)
-    values = [Fraction(float(smooth(np.array(_cosine(2 * node + 1))))) for node in nodes]
+    values = []
+    for node in nodes:
+        w = np.array(_cosine(2 * node + 1))
+        values.append(Fraction(float(scaled_mills(w))))
     series = []
     for degree in range(26):
         cosines = [Fraction(_cosine(degree * (2 * node + 1))) for node in nodes]
         series.append(sum(map(operator.mul, cosines, values)) / 32)
     series[0] /= 2
-    return np.array(np.polynomial.chebyshev.cheb2poly(np.array(series, dtype=object))[::-1], dtype=float)
+    lowest_first = np.polynomial.chebyshev.cheb2poly(np.array(series, dtype=object))
+    return np.array(lowest_first[::-1], dtype=float)
 
 
 def _cosine(steps: int) -> float:
@@ -52,148 +63,193 @@ def _cosine(steps: int) -> float:
 _MILLS = _mills_polynomial()
 
 
-def normalised_prices(log_moneyness: FloatArray, deviations: FloatArray) -> FloatArray:
+def normalised_prices(log_moneyness: FloatArray, std_devs: FloatArray) -> FloatArray:
+    """Return the normalised price b from log(K/F) and the standard deviation s, which have one shape."""
     prices = np.empty(log_moneyness.size)
-    _fill_prices(log_moneyness.flatten(), deviations.flatten(), prices)
+    _fill_prices(log_moneyness.flatten(), std_devs.flatten(), prices)
     return prices.reshape(log_moneyness.shape)
 
 
 def implied_deviations(log_moneyness: FloatArray, prices: FloatArray) -> FloatArray:
-    """volatility sqrt(T) from normalised prices; NaN where no positive volatility gives the price."""
-    deviations = np.empty(prices.size)
-    _fill_deviations(log_moneyness.flatten(), prices.flatten(), deviations)
-    return deviations.reshape(prices.shape)
+    """Return the standard deviation s that gives each normalised price, or NaN where no positive one does."""
+    std_devs = np.empty(prices.size)
+    _fill_std_devs(log_moneyness.flatten(), prices.flatten(), std_devs)
+    return std_devs.reshape(prices.shape)
 
 
-def normalised_vegas(log_moneyness: FloatArray, deviations: FloatArray) -> FloatArray:
-    """The two have one shape."""
-    vegas = np.empty(deviations.size)
-    _fill_vegas(log_moneyness.flatten(), deviations.flatten(), vegas)
-    return vegas.reshape(deviations.shape)
+def normalised_vegas(log_moneyness: FloatArray, std_devs: FloatArray) -> FloatArray:
+    """Return the normalised vega db/ds from log(K/F) and the standard deviation s, which have one shape."""
+    vegas = np.empty(std_devs.size)
+    _fill_vegas(log_moneyness.flatten(), std_devs.flatten(), vegas)
+    return vegas.reshape(std_devs.shape)
 
 
 @compiled
-def _fill_vegas(log_moneyness: FloatArray, deviations: FloatArray, vegas: FloatArray) -> None:
-    for place in range(len(vegas)):
-        h, t = log_moneyness[place] / deviations[place], deviations[place] / 2
+def _fill_vegas(log_moneyness: FloatArray, std_devs: FloatArray, vegas: FloatArray) -> None:
+    """Write each option's normalised vega to `vegas`, with 0 where it underflows. All three arrays are flat."""
+    for option in range(len(vegas)):
+        h = log_moneyness[option] / std_devs[option]
+        t = std_devs[option] / 2
         log_vega = -(h * h + t * t) / 2 - _LOG_ROOT_TWO_PI
-        vegas[place] = 0.0 if log_vega < -700 else exponential(log_vega)
+        vegas[option] = 0.0 if log_vega < -700 else exponential(log_vega)
 
 
 @compiled_inline
 def _mills(z: float) -> float:
-    """Y(z), for z below 1."""
+    """Return the Mills ratio Y(z), for z below 1."""
     inverse = 1 / (_POLE - z)
     return inverse * polynomial(_MILLS, 1 - 8 * inverse)
 
 
 @compiled_inline
-def _is_usual(x: float, deviation: float) -> bool:
-    """Most options are. There Y(h + t) - Y(h - t) would cancel, and its Taylor series is summed."""
-    return (deviation < 0.5) & (x > -2) & (deviation > -x / 40)
+def _suits_series(x: float, std_dev: float) -> bool:
+    """Return whether `_series_parts` is the way to price this option, as it is for most.
+
+    It must have a small standard deviation, and a strike that is neither far from the forward nor 40 standard
+    deviations out.
+    """
+    return (std_dev < 0.5) & (x > -2) & (std_dev > -x / 40)
 
 
 @compiled_inline
-def _usual_parts(x: float, deviation: float) -> tuple[float, float]:
-    h, t = x / deviation, deviation / 2
-    even = _mills(h)
-    odd = 1 + h * even
-    total, power = odd, 1.0
+def _series_parts(x: float, std_dev: float) -> tuple[float, float]:
+    """Return log v and b / v for a small standard deviation, where Y(h + t) - Y(h - t) would cancel.
+
+    The difference is summed as its Taylor series in t, which has only the odd derivatives of Y at h. They follow from
+    Y' = 1 + h Y and the recurrence Y^(n+1) = h Y^(n) + n Y^(n-1).
+    """
+    h = x / std_dev
+    t = std_dev / 2
+    even_derivative = _mills(h)
+    odd_derivative = 1 + h * even_derivative
+    total = odd_derivative
+    power = 1.0
     for term in range(len(_SERIES)):
-        even = h * odd + (2 * term + 1) * even
-        odd = h * even + (2 * term + 2) * odd
+        even_derivative = h * odd_derivative + (2 * term + 1) * even_derivative
+        odd_derivative = h * even_derivative + (2 * term + 2) * odd_derivative
         power *= t * t
-        total += odd * power * _SERIES[term]
-    return -(h * h + t * t) / 2 - _LOG_ROOT_TWO_PI, deviation * total
+        total += odd_derivative * power * _SERIES[term]
+    return -(h * h + t * t) / 2 - _LOG_ROOT_TWO_PI, std_dev * total
 
 
 @compiled
-def _price_parts(x: float, deviation: float) -> tuple[float, float]:
-    """log v, and b / v."""
-    if deviation < 0.5 and x > -2:
-        return _usual_parts(x, deviation)
-    h, t = x / deviation, deviation / 2
+def _price_parts(x: float, std_dev: float) -> tuple[float, float]:
+    """Return the log of the vega v, and the price over the vega, b / v, by whichever formula is accurate here."""
+    if std_dev < 0.5 and x > -2:
+        return _series_parts(x, std_dev)
+    h = x / std_dev
+    t = std_dev / 2
     log_vega = -(h * h + t * t) / 2 - _LOG_ROOT_TWO_PI
     if h + t < 0.5:
         return log_vega, _mills(h + t) - _mills(h - t)
+    # `_mills` needs an argument below 1, so use Y(z) = 1 / phi(z) - Y(-z).
     return log_vega, math.exp(x / 2 - log_vega) - _mills(-h - t) - _mills(h - t)
 
 
 @compiled
-def _fill_prices(log_moneyness: FloatArray, deviations: FloatArray, prices: FloatArray) -> None:
-    """First all at once as if they were usual, which vectorises; then the others."""
-    for place in range(len(prices)):
-        log_vega, ratio = _usual_parts(-abs(log_moneyness[place]), deviations[place])
-        prices[place] = exponential(log_vega) * ratio
-    for place, deviation in enumerate(deviations):
-        x = -abs(log_moneyness[place])
-        if _is_usual(x, deviation) and prices[place] > 1e-290:
+def _fill_prices(log_moneyness: FloatArray, std_devs: FloatArray, prices: FloatArray) -> None:
+    """Write each option's normalised price to `prices`. All three arrays are flat."""
+    # Price every option by the series, in a loop without branches, which vectorises.
+    for option in range(len(prices)):
+        log_vega, price_over_vega = _series_parts(-abs(log_moneyness[option]), std_devs[option])
+        prices[option] = exponential(log_vega) * price_over_vega
+
+    # Redo those that the series does not suit, or whose price is close to underflow.
+    for option, std_dev in enumerate(std_devs):
+        x = -abs(log_moneyness[option])
+        if _suits_series(x, std_dev) and prices[option] > 1e-290:
             continue
-        if deviation <= -x / 40:
-            prices[place] = 0.0
-        elif deviation / 2 + x / deviation > 30:
-            prices[place] = math.exp(x / 2)
+        if std_dev <= -x / 40:  # 40 standard deviations out, the price underflows
+            prices[option] = 0.0
+        elif std_dev / 2 + x / std_dev > 30:  # so much variance that the price is at its upper bound
+            prices[option] = math.exp(x / 2)
         else:
-            log_vega, ratio = _price_parts(x, deviation)
-            prices[place] = math.exp(log_vega) * ratio
+            log_vega, price_over_vega = _price_parts(x, std_dev)
+            prices[option] = math.exp(log_vega) * price_over_vega
 
 
 @compiled
-def _fill_deviations(log_moneyness: FloatArray, prices: FloatArray, deviations: FloatArray) -> None:
-    """First three of Halley's steps for all at once, which vectorises; then a safe search for those unsettled."""
+def _fill_std_devs(log_moneyness: FloatArray, prices: FloatArray, std_devs: FloatArray) -> None:
+    """Write to `std_devs` the standard deviation that gives each normalised price, or NaN. All three are flat."""
+    # Take three steps of Halley's method for every option, in loops without branches, which vectorise.
     is_settled = np.empty(len(prices), np.bool_)
-    for place in range(len(prices)):
-        deviations[place] = _first_guess(-abs(log_moneyness[place]), prices[place])
+    for option in range(len(prices)):
+        std_devs[option] = _first_guess(-abs(log_moneyness[option]), prices[option])
     for _ in range(3):
-        for place in range(len(prices)):
-            x, deviation = -abs(log_moneyness[place]), deviations[place]
-            log_vega, ratio = _usual_parts(x, deviation)
-            step, is_small = _halley(x, deviation, log_vega + logarithm(ratio / prices[place]), ratio)
-            deviations[place] = deviation + step
-            is_settled[place] = is_small & _is_usual(x, deviation) & (prices[place] > 1e-280)
-    for place, price in enumerate(prices):
-        if not is_settled[place]:
-            x = -abs(log_moneyness[place])
-            deviations[place] = _solve(x, price) if 0 < price < math.exp(x / 2) else math.nan
+        for option in range(len(prices)):
+            x = -abs(log_moneyness[option])
+            std_dev = std_devs[option]
+            log_vega, price_over_vega = _series_parts(x, std_dev)
+            gap = log_vega + logarithm(price_over_vega / prices[option])
+            step, is_small = _halley(x, std_dev, gap, price_over_vega)
+            std_devs[option] = std_dev + step
+            is_settled[option] = is_small & _suits_series(x, std_dev) & (prices[option] > 1e-280)
+
+    # Solve the rest one by one with a safeguarded search, if the price is inside the arbitrage bounds.
+    for option, price in enumerate(prices):
+        if not is_settled[option]:
+            x = -abs(log_moneyness[option])
+            std_devs[option] = _solve(x, price) if 0 < price < math.exp(x / 2) else math.nan
 
 
 @compiled_inline
 def _first_guess(x: float, price: float) -> float:
-    """From the limit of small deviations: its expansion at the money, or its asymptote in the wing."""
+    """Return a starting value for the standard deviation that gives a normalised price.
+
+    It comes from the limit of Black's formula for small standard deviations: its expansion around the money, or its
+    asymptote in the wing.
+    """
+    # Near the money, the expansion gives a quadratic equation.
     linear = math.sqrt(2 * math.pi) * (price - x / 2)
-    near = (linear + np.sqrt(linear * linear - 2 * x * x)) / 2
-    # The square of h solves h^2 + log(h^2 (h^2 + 2.2)^2) = depth.
+    near_the_money = (linear + np.sqrt(linear * linear - 2 * x * x)) / 2
+
+    # In the wing, h^2 solves h^2 + log(h^2 (h^2 + 2.2)^2) = depth. A rough solution gets one step of Newton's method.
     depth = -2 * (logarithm(price / -x) + _LOG_ROOT_TWO_PI)
-    square = max(depth - 3 * logarithm(depth / 2.5 + 0.8), 1.0)
-    square -= (square + logarithm(square * (square + 2.2) ** 2) - depth) / (
-        1 + 1 / square + 2 / (square + 2.2)
-    )
-    return near if price > -0.083 * x else -x / np.sqrt(max(square, 0.5))
+    h_squared = max(depth - 3 * logarithm(depth / 2.5 + 0.8), 1.0)
+    residual = h_squared + logarithm(h_squared * (h_squared + 2.2) ** 2) - depth
+    h_squared -= residual / (1 + 1 / h_squared + 2 / (h_squared + 2.2))
+    return near_the_money if price > -0.083 * x else -x / np.sqrt(max(h_squared, 0.5))
 
 
 @compiled_inline
-def _halley(x: float, deviation: float, gap: float, ratio: float) -> tuple[float, bool]:
-    """The step for this `gap` in log b, and whether it is the last."""
-    newton, inverse = -gap * ratio, 1 / deviation
-    bend = (x * inverse) ** 2 * inverse - deviation / 4 - 1 / ratio
-    step = newton / max(1 + newton * bend / 2, 0.5)
-    return step, (abs(step) < _SETTLED * deviation) & (abs(step * bend) < _SETTLED)
+def _halley(x: float, std_dev: float, gap: float, price_over_vega: float) -> tuple[float, bool]:
+    """Return the step of Halley's method in the standard deviation, and whether it is small enough to be the last.
+
+    `gap` is log b at `std_dev` less the log of the target price. The step is at most twice that of Newton's method.
+    """
+    newton_step = -gap * price_over_vega
+    inverse = 1 / std_dev
+    # The second derivative of log b over its first.
+    curvature = (x * inverse) ** 2 * inverse - std_dev / 4 - 1 / price_over_vega
+    step = newton_step / max(1 + newton_step * curvature / 2, 0.5)
+    return step, (abs(step) < _SETTLED * std_dev) & (abs(step * curvature) < _SETTLED)
 
 
 @compiled
 def _solve(x: float, price: float) -> float:
-    """Halley's method on log b, kept inside a bracket."""
+    """Return the standard deviation that gives a normalised price, which must be inside the arbitrage bounds.
+
+    This is Halley's method on log b. A step that leaves the bracket around the root is replaced by the bracket's
+    geometric midpoint.
+    """
     log_price = math.log(price)
-    deviation = _first_guess(x, price)
-    low, high = price, 40 + math.sqrt(-2 * x)
+    std_dev = _first_guess(x, price)
+    low = price
+    high = 40 + math.sqrt(-2 * x)
     for _ in range(200):
-        log_vega, ratio = _price_parts(x, deviation)
-        gap = log_vega + math.log(ratio / price) if price > 1e-280 else log_vega + math.log(ratio) - log_price
-        low, high = (deviation, high) if gap < 0 else (low, deviation)
-        step, is_last = _halley(x, deviation, gap, ratio)
+        log_vega, price_over_vega = _price_parts(x, std_dev)
+        if price > 1e-280:
+            gap = log_vega + math.log(price_over_vega / price)
+        else:  # the quotient could overflow
+            gap = log_vega + math.log(price_over_vega) - log_price
+        if gap < 0:
+            low = std_dev
+        else:
+            high = std_dev
+        step, is_last = _halley(x, std_dev, gap, price_over_vega)
         if is_last:
-            return deviation + step
-        deviation += step
-        if not low < deviation < high:
-            deviation = math.sqrt(low * high)
-    return deviation
+            return std_dev + step
+        std_dev += step
+        if not low < std_dev < high:
+            std_dev = math.sqrt(low * high)
+    return std_dev

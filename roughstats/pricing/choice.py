@@ -1,4 +1,4 @@
-"""Which pricer prices a model."""
+"""The choice of the pricer for a model."""
 
 from roughstats.models.base import Model, cannot
 from roughstats.models.own_transform import replaces_transform
@@ -10,11 +10,19 @@ from roughstats.pricing.simulated.stepped import SteppedPricer
 
 
 def pricer_for(model: Model) -> Pricer:
-    if isinstance(model, Model) and replaces_transform(model):
-        return FourierPricer(OwnTransform(model))
-    pricer = model._pricer() if isinstance(model, Model) else None
-    if pricer is not None:
-        return pricer
+    """Return the pricer for a model, or raise an error if it cannot be priced.
+
+    In order of preference, it uses a characteristic function with which a user's subclass replaces that of a built-in
+    family, the family's own pricer, the characteristic function of a user's stepped model, or simulation of its steps.
+    """
+    if isinstance(model, Model):
+        if replaces_transform(model):
+            return FourierPricer(OwnTransform(model))
+        pricer = model._pricer()
+        if pricer is not None:
+            return pricer
     if not isinstance(model, SteppedModel):
         raise cannot("Pricing", model)
-    return FourierPricer(OwnTransform(model)) if model._has_transform() else SteppedPricer(model)
+    if model._has_transform():
+        return FourierPricer(OwnTransform(model))
+    return SteppedPricer(model)

@@ -18,7 +18,22 @@ from roughstats.pricing.arguments import broadcast, discounts_of, is_call, matur
 
 @dataclass(frozen=True)
 class Contracts:
-    """Arrays of one shape. A price is intrinsic + unit * (the normalised out-of-the-money price)."""
+    """European options, as arrays of one shape, with what converts their prices to and from normalised ones.
+
+    A normalised price is the undiscounted price of the out-of-the-money option, divided by sqrt(forward * strike). By
+    put-call parity, the price of a call or a put is `intrinsic + unit * normalised`.
+
+    Attributes
+    ----------
+    log_moneyness
+        log(strike / forward).
+    maturity
+        In years.
+    intrinsic
+        The discounted payoff if the spot were to end at the forward.
+    unit
+        discount * sqrt(forward * strike).
+    """
 
     log_moneyness: FloatArray
     maturity: FloatArray
@@ -29,6 +44,7 @@ class Contracts:
     def checked(
         cls, strike: ArrayLike, maturity: ArrayLike, forward: ArrayLike, discount: ArrayLike, kind: ArrayLike
     ) -> Contracts:
+        """Check the user's arguments and broadcast them into contracts. Each `kind` is "call" or "put"."""
         maturities = maturities_of(maturity)
         strikes, maturities, forwards, discounts, calls = broadcast(
             strike=checks.numbers("strike", strike, 0, ends="()"),
@@ -42,10 +58,11 @@ class Contracts:
         return cls(log_moneyness, maturities, intrinsic, discounts * np.sqrt(strikes * forwards))
 
     def prices(self, normalised: FloatArray) -> FloatArray:
+        """Return discounted prices from normalised ones. A single contract gives a scalar."""
         return (self.intrinsic + self.unit * normalised)[()]
 
     def volatilities(self, prices: FloatArray) -> FloatArray:
-        """NaN, in silence, outside the arbitrage bounds."""
+        """Return the implied volatilities of discounted prices: NaN, with no warning, outside the arbitrage bounds."""
         normalised, k = broadcast(price=(prices - self.intrinsic) / self.unit, strike=self.log_moneyness)
         return black.implied_deviations(k, normalised) / np.sqrt(self.maturity)
 
@@ -58,7 +75,7 @@ def black_price(
     discount: ArrayLike = 1.0,
     kind: ArrayLike = "call",
 ) -> FloatArray:
-    """Black's price of European options. The arguments broadcast.
+    """Return Black's price of European options. The arguments broadcast.
 
     Parameters
     ----------
@@ -104,7 +121,7 @@ def black_implied_vol(
     discount: ArrayLike = 1.0,
     kind: ArrayLike = "call",
 ) -> FloatArray:
-    """The volatility at which Black's formula gives a price. The arguments broadcast.
+    """Return the volatility at which Black's formula gives a price. The arguments broadcast.
 
     Parameters
     ----------
@@ -124,7 +141,7 @@ def black_implied_vol(
     Returns
     -------
     ndarray or float
-        Annual volatilities, as decimals. Where there is none, NaN and a warning.
+        Annual volatilities, as decimals. A price that no volatility gives has NaN, with a warning.
 
     References
     ----------

@@ -1,10 +1,15 @@
-"""The Greeks, in the user's units."""
+"""The Greeks, in the user's units.
+
+A model's pricer gives the derivatives of the undiscounted out-of-the-money option, for a forward of 1. This module
+rescales them to the user's forward and discount factor, and gets in-the-money options by put-call parity. Throughout,
+k is log(strike / forward).
+"""
 
 from __future__ import annotations
 
 import warnings
 from functools import cache
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -24,6 +29,25 @@ from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.slopes import STATE
 
 _DAY = 1 / 365
+# The Greeks that correspond, in order, to the derivatives in `STATE`.
+_STATE_GREEKS = ("delta", "gamma", "theta", "vega", "min_variance_delta")
+
+
+class _FlatContracts(NamedTuple):
+    """The user's options as flat arrays, with an entry for each row of the result.
+
+    A price is `intrinsic + unit * normalised`, where the normalised price is the undiscounted price of the
+    out-of-the-money option over sqrt(forward * strike).
+    """
+
+    k: FloatArray
+    maturities: FloatArray
+    intrinsic: FloatArray
+    unit: FloatArray
+    strikes: FloatArray
+    forwards: FloatArray
+    discounts: FloatArray
+    calls: np.ndarray
 
 
 def greeks(
@@ -41,7 +65,7 @@ def greeks(
     rng: Seed = 0,
     workers: int | None = None,
 ) -> pd.DataFrame:
-    """The sensitivities of European options. The arguments broadcast, and are then flattened.
+    """Return the sensitivities of European options. The arguments broadcast, and are then flattened.
 
     Each is a derivative of the price, for a unit change, with all else fixed: the forward and the discount
     too.
@@ -49,8 +73,8 @@ def greeks(
     Parameters
     ----------
     model : model or Calibration
-        Any of ours that prices, or your own with a characteristic function. Yours gets no `vega` or
-        `min_variance_delta`, which need to know how its variance moves.
+        Any built-in model that can be priced, or your own with a characteristic function. Yours gets no `vega`
+        or `min_variance_delta`, because these depend on how its variance moves.
     strike : array_like
         In the units of `forward`.
     maturity : array_like
@@ -82,14 +106,15 @@ def greeks(
     DataFrame
         A row for each option: its `maturity`, `strike` and `price`, and then these.
 
-        - `delta` and `gamma`: in the forward.
-        - `theta`: minus the derivative in the maturity, a year.
-        - `theta_day`: the change in price as one day passes, and each date keeps its forward variance.
-        - `vega`: in the variance swap's volatility to that maturity, as the whole curve is scaled.
-        - `min_variance_delta`: the holding of forwards that leaves least variance, as the curve moves with
-          the spot.
-        - `black_delta`: Black's, at the option's implied volatility.
-        - `d_hurst`, `d_nu` and so on: in each of the model's parameters.
+        - `delta` and `gamma`: the first and second derivatives in the forward.
+        - `theta`: minus the derivative in the maturity, per year.
+        - `theta_day`: the change in price as one day passes, while each date keeps its forward variance.
+        - `vega`: the derivative in the variance swap's volatility to that maturity, as the whole forward
+          variance curve is scaled.
+        - `min_variance_delta`: the holding of forwards that minimises the variance of the hedged position,
+          given that the curve moves with the spot.
+        - `black_delta`: Black's delta, at the option's implied volatility.
+        - `d_hurst`, `d_nu` and so on: the derivative in each of the model's parameters.
 
     Examples
     --------
@@ -104,82 +129,114 @@ def greeks(
     pricer = pricer_for(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     warn_of_missing_forward(forward, contracts.log_moneyness)
-    k, maturities, intrinsic, unit, strikes, forwards, discounts, calls = (
-        np.broadcast_to(each, contracts.unit.shape).ravel()
-        for each in (
-            contracts.log_moneyness, contracts.maturity, contracts.intrinsic, contracts.unit,
-            *(np.asarray(given, dtype=np.float64) for given in (strike, forward, discount)), is_call(kind),
-        )
-    )  # fmt: skip
-    # No options still have the model's columns, which one option at the money shows.
-    quotes, order = Quotes.grouped(k, maturities) if k.size else Quotes.grouped(np.zeros(1), np.ones(1))
-    warn_of_doubts(model, maturities, 3)
-    found = pricer.slopes(quotes, tolerance_for(model, tolerance), steps, rng, workers)
-    if (missed := ~(found.converged & found.prices.converged)).any():
-        warnings.warn(
-            f"The tolerance was not reached for the Greeks of {counted(int(missed.sum()), 'option')}. Pass "
-            "errors=True to see by how much. Raise tolerance, or use less extreme parameters or strikes.",
-            RoughstatsWarning,
-            stacklevel=2,
-        )
-    back = np.argsort(order)[: k.size]
-    volatilities = np.sqrt(pricer.total_variances(quotes.maturities) / quotes.maturities)[
-        quotes.expiries[back]
-    ]
-    money = discounts * forwards
-    names = [
-        "delta",
-        "gamma",
-        "theta",
-        "vega",
-        "min_variance_delta",
-        *(f"d_{name}" for name in found.parameters),
-    ]
-    units = np.array(
-        [
-            discounts,
-            discounts / forwards,
-            -money / maturities,
-            2 * money / volatilities,
-            discounts,
-            *[money] * len(found.parameters),
-        ]
-    )
-    values = units * found.values[:, back]
-    in_the_money = discounts * (1.0 * calls - (k >= 0))  # by parity with the other option
-    values[[0, 4]] += in_the_money
+    flat = _flattened(contracts, strike, forward, discount, kind)
 
-    # Where a price is too small to invert, so is Black's delta.
-    deviations, sign = found.prices.deviations[back], np.where(k >= 0, 1, -1)
-    black = np.where(np.isnan(deviations), 0.0, sign * ndtr(sign * (deviations / 2 - k / deviations)))
-    prices = intrinsic + unit * found.prices.time_values()[back]
-    columns = ["maturity", "strike", "price", *names[:5], "black_delta", *names[5:]]
-    rows = [maturities, strikes, prices, *values[:5], discounts * black + in_the_money, *values[5:]]
+    # Ask the pricer for the derivatives. An empty table still needs the model's columns, which one option reveals.
+    if flat.k.size:
+        quotes, order = Quotes.grouped(flat.k, flat.maturities)
+    else:
+        quotes, order = Quotes.grouped(np.zeros(1), np.ones(1))
+    unsort = np.argsort(order)[: flat.k.size]  # from the pricer's order, by maturity, back to the user's
+    warn_of_doubts(model, flat.maturities, stacklevel=3)
+    tolerance = tolerance_for(model, tolerance)
+    derivatives = pricer.slopes(quotes, tolerance, steps, rng, workers)
+    _warn_of_missed_greeks(~(derivatives.converged & derivatives.prices.converged))
+
+    # Convert to the user's units. By parity, an in-the-money option has the delta of a forward contract as well.
+    swap_volatilities = np.sqrt(pricer.total_variances(quotes.maturities) / quotes.maturities)
+    units = _units(flat, swap_volatilities[quotes.expiries[unsort]], len(derivatives.parameters))
+    values = units * derivatives.values[:, unsort]
+    parity_deltas = flat.discounts * (1.0 * flat.calls - (flat.k >= 0))
+    values[STATE.index("delta")] += parity_deltas
+    values[STATE.index("hedge")] += parity_deltas
+    black_deltas = _black_deltas(flat.k, derivatives.prices.deviations[unsort])
+    prices = flat.intrinsic + flat.unit * derivatives.prices.time_values()[unsort]
+
+    # Lay out the table.
+    parameter_greeks = [f"d_{name}" for name in derivatives.parameters]
+    names = ["maturity", "strike", "price", *_STATE_GREEKS, "black_delta", *parameter_greeks]
+    columns = [flat.maturities, flat.strikes, prices, *values[: len(STATE)]]
+    columns.append(flat.discounts * black_deltas + parity_deltas)
+    columns.extend(values[len(STATE) :])
     if _gives_daily_theta(model, daily):
-        later = _a_day_later(
-            cast(CurveModel, model),
-            k,
-            maturities,
-            tolerance_for(model, tolerance),
-            steps=steps,
-            rng=rng,
-            workers=workers,
+        tomorrow = _time_values_a_day_later(
+            cast(CurveModel, model), flat.k, flat.maturities, tolerance, steps=steps, rng=rng, workers=workers
         )
-        columns.append("theta_day")
-        rows.append(intrinsic + unit * later - prices)
+        names.append("theta_day")
+        columns.append(flat.intrinsic + flat.unit * tomorrow - prices)
     if errors:
-        columns += [f"{name}_error" for name in names]
-        rows += list(np.abs(units) * found.errors[:, back])
-    table = pd.DataFrame(np.array(rows).T + 0.0, columns=_index(*columns).copy(), copy=False)
-    if np.isnan(
-        found.values[STATE.index("level")]
-    ).all():  # a user's transform does not say how its curve moves
+        names.extend(f"{name}_error" for name in [*_STATE_GREEKS, *parameter_greeks])
+        columns.extend(np.abs(units) * derivatives.errors[:, unsort])
+    numbers = np.array(columns).T + 0.0  # adding zero turns -0.0 into 0.0
+    table = pd.DataFrame(numbers, columns=_column_index(*names).copy(), copy=False)
+
+    # A user's characteristic function does not say how the variance curve moves, and two of the Greeks need that.
+    if np.isnan(derivatives.values[STATE.index("level")]).all():
         return table.drop(columns=table.filter(regex="^(vega|min_variance_delta)").columns)
     return table
 
 
+def _flattened(
+    contracts: Contracts, strike: ArrayLike, forward: ArrayLike, discount: ArrayLike, kind: ArrayLike
+) -> _FlatContracts:
+    """Return the checked contracts, and the user's arguments that made them, as flat arrays of one length."""
+
+    def flat(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, contracts.unit.shape).ravel()
+
+    return _FlatContracts(
+        k=flat(contracts.log_moneyness),
+        maturities=flat(contracts.maturity),
+        intrinsic=flat(contracts.intrinsic),
+        unit=flat(contracts.unit),
+        strikes=flat(np.asarray(strike, dtype=np.float64)),
+        forwards=flat(np.asarray(forward, dtype=np.float64)),
+        discounts=flat(np.asarray(discount, dtype=np.float64)),
+        calls=flat(is_call(kind)),
+    )
+
+
+def _warn_of_missed_greeks(missed: np.ndarray) -> None:
+    """Warn if any option is marked in `missed` as having Greeks that are less accurate than was asked."""
+    if missed.any():
+        warnings.warn(
+            f"The tolerance was not reached for the Greeks of {counted(int(missed.sum()), 'option')}. Pass "
+            "errors=True to see by how much. Raise tolerance, or use less extreme parameters or strikes.",
+            RoughstatsWarning,
+            stacklevel=3,
+        )
+
+
+def _units(flat: _FlatContracts, swap_volatilities: FloatArray, n_parameters: int) -> FloatArray:
+    """Return the factors that turn a pricer's derivatives into Greeks: a row for each Greek, a column for each option.
+
+    The rows are those of `_STATE_GREEKS`, and then one for each of the model's parameters. `swap_volatilities` holds
+    the variance swap's volatility to each option's maturity.
+    """
+    present_values = flat.discounts * flat.forwards
+    delta = flat.discounts
+    gamma = flat.discounts / flat.forwards
+    theta = -present_values / flat.maturities  # from the derivative in log maturity
+    vega = 2 * present_values / swap_volatilities  # from the derivative in log variance
+    parameters = [present_values for _ in range(n_parameters)]
+    return np.array([delta, gamma, theta, vega, delta, *parameters])
+
+
+def _black_deltas(k: FloatArray, std_devs: FloatArray) -> FloatArray:
+    """Return Black's undiscounted delta of each out-of-the-money option, given volatility times sqrt(maturity).
+
+    Where a price was too small to invert, `std_devs` is NaN. The delta is then negligible too, and is given as 0.
+    """
+    sign = np.where(k >= 0, 1, -1)
+    d1 = std_devs / 2 - k / std_devs
+    return np.where(np.isnan(std_devs), 0.0, sign * ndtr(sign * d1))
+
+
 def _gives_daily_theta(model: Model, daily: bool | None) -> bool:
-    """Return whether to add `theta_day`, which by default goes with a curve of several pieces."""
+    """Return whether to add the column `theta_day`.
+
+    `daily` is the user's choice. If it is None, the column is added when the forward variance curve has several pieces.
+    """
     if not isinstance(model, CurveModel):
         if daily:
             raise InputError(
@@ -191,21 +248,24 @@ def _gives_daily_theta(model: Model, daily: bool | None) -> bool:
     return daily
 
 
-def _a_day_later(
+def _time_values_a_day_later(
     model: CurveModel, k: FloatArray, maturities: FloatArray, tolerance: float, **engine: Any
 ) -> FloatArray:
-    """Normalised time values. An option that expires within the day has none."""
+    """Return each option's time value one day from now, undiscounted and divided by sqrt(forward * strike).
+
+    The forward stays where it is, and each date keeps its forward variance. An option that expires within the day
+    gets 0. `engine` holds the pricer's keywords.
+    """
     values = np.zeros(len(k))
     alive = np.flatnonzero(maturities > _DAY + 1e-9)
     if len(alive):
         quotes, order = Quotes.grouped(k[alive], maturities[alive] - _DAY)
-        values[alive[order]] = (
-            pricer_for(model._later(_DAY)).prices(quotes, tolerance, **engine).time_values()
-        )
+        pricer = pricer_for(model._later(_DAY))
+        values[alive[order]] = pricer.prices(quotes, tolerance, **engine).time_values()
     return values
 
 
 @cache
-def _index(*names: str) -> pd.Index:
-    """Building one takes a third as long as pricing a surface."""
+def _column_index(*names: str) -> pd.Index:
+    """Return an index of column names. It is cached, as building one takes a third as long as pricing a surface."""
     return pd.Index(names)

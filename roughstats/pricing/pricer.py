@@ -1,4 +1,8 @@
-"""What a model gives the pricing functions."""
+"""The interface through which the pricing functions and calibration price a model.
+
+Throughout, k is log(strike / forward). A *normalised price* is the undiscounted price of the out-of-the-money option,
+divided by sqrt(forward * strike). A *standard deviation* is an implied volatility times sqrt(maturity).
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,11 +19,16 @@ from roughstats.pricing.slopes import Slopes
 if TYPE_CHECKING:
     from roughstats.pricing.fourier.transform import Transform
 
-Nudges = Sequence[tuple[Model, float]]  # models with one parameter moved, and each move
+# For finite differences: copies of a model that each have one parameter bumped, with the size of each bump.
+Nudges = Sequence[tuple[Model, float]]
 
 
 class Trial:
-    """One model's normalised prices in a calibration."""
+    """The prices of one candidate model during a calibration.
+
+    `prices` holds the normalised price of each of the `quotes`, and `deviations` the implied standard deviation. The
+    latter is always finite, because a price is clipped to the range that Black's formula can invert.
+    """
 
     def __init__(self, quotes: Quotes, prices: FloatArray) -> None:
         self.quotes = quotes
@@ -28,15 +37,32 @@ class Trial:
 
     @property
     def volatilities(self) -> FloatArray:
+        """The implied volatility of each quote."""
         return self.deviations / np.sqrt(self.quotes.maturities)[self.quotes.expiries]
 
-    def slopes(self, nudges: Nudges, by_piece: bool) -> FloatArray | None:
-        """Of the volatilities along each nudge, then in each piece of the curve. None leaves it to differences."""
+    def slopes(self, bumps: Nudges, by_piece: bool) -> FloatArray | None:
+        """Return the Jacobian of the volatilities, or None if the caller must take finite differences itself.
+
+        It has a row for each quote, and a column for each bumped model. With `by_piece`, a column follows for each
+        piece of the forward variance curve.
+        """
         return None
 
 
 class Pricer(ABC):
-    """One model's. Below `invertible` times its error, a price says nothing about its volatility."""
+    """The prices of European options under one model.
+
+    Attributes
+    ----------
+    model
+        The model that is priced.
+    tolerance
+        The default for the error allowed in implied volatility.
+    invertible
+        A price is inverted to a volatility only if it exceeds this many times its own error.
+    simulated
+        Whether prices come from Monte Carlo, in which case every error is a standard error.
+    """
 
     model: Model
     tolerance = 1e-6
@@ -44,19 +70,24 @@ class Pricer(ABC):
     simulated = False
 
     @abstractmethod
-    def prices(self, quotes: Quotes, tolerance: float, **options: Any) -> Prices: ...
+    def prices(self, quotes: Quotes, tolerance: float, **options: Any) -> Prices:
+        """Return the normalised prices of the quotes, aiming at an error of `tolerance` in implied volatility."""
 
     @abstractmethod
     def skews(self, quotes: Quotes, tolerance: float, rng: Seed) -> tuple[FloatArray, FloatArray]:
-        """At the money, and their errors."""
+        """Return the at-the-money skew at each quote's maturity, and its error.
+
+        The error, like `tolerance`, is what the skew's error adds to the volatility one standard deviation away.
+        """
 
     @abstractmethod
     def total_variances(self, maturities: FloatArray) -> FloatArray:
-        """About the mean integrated variance: it sets the scale of strikes."""
+        """Return the approximate mean integrated variance to each maturity, which sets the scale of strikes."""
 
     def slopes(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
     ) -> Slopes:
+        """Return the prices with the derivatives from which the Greeks are made. By default, refuse."""
         raise InputError(
             f"Greeks need a forward variance curve or a transform, and {type(self.model).__name__} has neither. Take "
             "differences of price, which uses the same paths for the same rng."
@@ -65,26 +96,35 @@ class Pricer(ABC):
     def out_of_the_money(
         self, strikes: FloatArray, maturity: float, tolerance: float
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the prices of options at increasing strikes, for a forward of 1, and their errors.
+        """Return the prices of out-of-the-money options at increasing strikes, for a forward of 1, and their errors.
 
-        `tolerance` is for a model that is priced by simulation. Any other is priced to its usual one.
+        `tolerance` applies only to a model that is priced by simulation. Any other is priced to its default.
         """
-        quotes = Quotes.grouped(np.log(strikes), np.full(len(strikes), maturity))[0]
-        found = self.prices(quotes, tolerance if self.simulated else self.tolerance, workers=1)
-        return np.sqrt(strikes) * found.values, np.sqrt(strikes) * found.errors
+        quotes, _ = Quotes.grouped(np.log(strikes), np.full(len(strikes), maturity))
+        normalised = self.prices(quotes, tolerance if self.simulated else self.tolerance, workers=1)
+        return np.sqrt(strikes) * normalised.values, np.sqrt(strikes) * normalised.errors
 
     def transform_at(self, maturity: float) -> "tuple[Transform, float]":
-        """Return the model's transform, and the time at which that gives this maturity's."""
+        """Return the model's transform, and the time at which to evaluate it for this maturity. By default, refuse.
+
+        That time differs from the maturity for a model that runs on a business clock.
+        """
         name = type(self.model).__name__
         raise InputError(
             f"{name} has no characteristic function. Write one for a model of your own, or use monte_carlo."
         )
 
     def trial(self, quotes: Quotes, tolerance: float) -> Trial:
+        """Return the prices in the form that a calibration uses."""
         return Trial(quotes, self.prices(quotes, tolerance).values)
 
     def refuse_options(self, how: str, options: dict[str, Any], takes: str) -> None:
-        if given := [name for name, value in options.items() if value is not None]:
+        """Raise an error if any of these keyword `options`, which this pricer does not support, is not None.
+
+        For the message, `how` says how the model is priced, and `takes` lists the keywords that it does support.
+        """
+        given = [name for name, value in options.items() if value is not None]
+        if given:
             raise InputError(
                 f"{type(self.model).__name__} is priced {how}, and has no {given[0]}. It takes {takes}."
             )

@@ -1,4 +1,8 @@
-"""Points of a surface, grouped by maturity, and what an inversion returns for them."""
+"""The points of a volatility surface, grouped by maturity, and the prices that a pricer returns for them.
+
+Log-moneyness is log(strike / forward). A *normalised price* is the undiscounted price of the out-of-the-money option,
+divided by sqrt(forward * strike). A *standard deviation* is an implied volatility times sqrt(maturity).
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,13 +12,28 @@ import numpy as np
 from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats.pricing import black
 
-# A search passes through models whose wings are worth nothing. Their volatility is held at that of this price.
+# A calibration passes through models whose far wings are worth nothing. So that these still have a volatility, their
+# normalised prices are raised to this.
 SMALLEST_PRICE = 1e-10
+# A normalised price above this is reported even if its error is larger than itself.
+_LARGEST_NEGLIGIBLE_PRICE = 1e-12
 
 
 @dataclass(frozen=True)
 class Quotes:
-    """`log_moneyness[starts[i] : starts[i + 1]]` have `maturities[i]`; `expiries` gives each one's i."""
+    """Options sorted by maturity. The options that share a maturity form an expiry.
+
+    Attributes
+    ----------
+    maturities
+        The maturity of each expiry in years, in increasing order.
+    starts
+        Expiry i holds the options from `starts[i]` up to `starts[i + 1]`.
+    expiries
+        For each option, the index of its expiry.
+    log_moneyness
+        For each option, log(strike / forward).
+    """
 
     maturities: FloatArray
     starts: IntArray
@@ -23,7 +42,7 @@ class Quotes:
 
     @classmethod
     def grouped(cls, log_moneyness: FloatArray, maturities: FloatArray) -> tuple["Quotes", IntArray]:
-        """From flat arrays. Also returns the place that each quote had in them."""
+        """Group options, given as flat arrays, by maturity. Also return the index that each had in those arrays."""
         order = maturities.argsort(kind="stable")
         ordered = maturities[order]
         is_edge = np.ones(len(ordered) + 1, dtype=bool)
@@ -34,20 +53,36 @@ class Quotes:
 
     @property
     def size(self) -> int:
+        """The number of options."""
         return len(self.log_moneyness)
 
     def of_expiries(self, chosen: IntArray) -> tuple["Quotes", IntArray]:
+        """Return the options of the expiries with these indices, and the indices of those options."""
         if len(chosen) == len(self.maturities):
             return self, np.arange(self.size)
-        places = np.flatnonzero(np.isin(self.expiries, chosen))
-        return Quotes.grouped(self.log_moneyness[places], self.maturities[self.expiries[places]])[0], places
+        indices = np.flatnonzero(np.isin(self.expiries, chosen))
+        subset, _ = Quotes.grouped(self.log_moneyness[indices], self.maturities[self.expiries[indices]])
+        return subset, indices
 
     def widest(self) -> FloatArray:
+        """Return the largest absolute log-moneyness of each expiry."""
         return np.maximum.reduceat(np.abs(self.log_moneyness), self.starts[:-1])
 
 
 class Prices(NamedTuple):
-    """Normalised out-of-the-money prices, volatility sqrt(T), the prices' errors, and where those will do."""
+    """A pricer's result, with an entry for each option.
+
+    Attributes
+    ----------
+    values
+        The normalised prices.
+    deviations
+        The implied standard deviations, or NaN where no volatility gives the price.
+    errors
+        The estimated errors of `values`.
+    converged
+        Whether each error is within the tolerance.
+    """
 
     values: FloatArray
     deviations: FloatArray
@@ -55,16 +90,22 @@ class Prices(NamedTuple):
     converged: BoolArray
 
     def time_values(self) -> FloatArray:
-        """`values`, with 0 for those that are lost in their own error."""
-        return np.where(self.values <= np.minimum(self.errors, 1e-12), 0.0, self.values)
+        """Return `values`, with 0 for any that is both negligible and no larger than its own error."""
+        is_noise = self.values <= np.minimum(self.errors, _LARGEST_NEGLIGIBLE_PRICE)
+        return np.where(is_noise, 0.0, self.values)
 
 
-def rounding_floor(deviations: FloatArray) -> FloatArray:
-    """The error in a normalised price that double precision leaves, whatever is refined."""
-    return 1e-14 + 1e-13 * np.minimum(deviations, 1)
+def rounding_floor(std_devs: FloatArray) -> FloatArray:
+    """Return the error that double precision leaves in a normalised price, however fine the computation."""
+    return 1e-14 + 1e-13 * np.minimum(std_devs, 1)
 
 
 def held_deviations(quotes: Quotes, prices: FloatArray) -> FloatArray:
-    """Of normalised prices, held between `SMALLEST_PRICE` and the most that an option can be worth."""
+    """Return implied standard deviations that are always finite.
+
+    The normalised `prices` are first clipped between `SMALLEST_PRICE` and just under the most that each option can be
+    worth.
+    """
     ceiling = (1 - 1e-9) * np.exp(-np.abs(quotes.log_moneyness) / 2)
-    return black.implied_deviations(quotes.log_moneyness, np.fmin(np.fmax(prices, SMALLEST_PRICE), ceiling))
+    clipped = np.fmin(np.fmax(prices, SMALLEST_PRICE), ceiling)
+    return black.implied_deviations(quotes.log_moneyness, clipped)

@@ -1,4 +1,4 @@
-"""What each family's pricer gives for the Greeks, and the small moves of a model that define them."""
+"""The price derivatives that a pricer returns for the Greeks, and the small bumps of a model that define them."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,15 +10,33 @@ from roughstats.models.base import Model
 from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.quotes import Prices
 
-Moved = TypeVar("Moved", bound=Model)
+AnyModel = TypeVar("AnyModel", bound=Model)
 
-# The slopes in the forward F: the first, and F times the second. Then those in the log of the maturity, in the log of
-# the whole curve, and in the forward when the curve makes the move that is expected with it.
+# The derivatives in the state of the market, as opposed to those in a model's parameters:
+#   delta     the first derivative in the forward F
+#   gamma     F times the second derivative in F
+#   maturity  the derivative in the log of the maturity
+#   level     the derivative in the log of a factor that scales the whole forward variance curve
+#   hedge     the derivative in F when the curve also makes the move that is expected with F's
 STATE = ("delta", "gamma", "maturity", "level", "hedge")
 
 
 class Slopes(NamedTuple):
-    """Of out-of-the-money prices over the forward: a row for each of STATE, then for each of `parameters`."""
+    """The derivatives of undiscounted out-of-the-money prices, for a forward of 1.
+
+    Attributes
+    ----------
+    prices
+        The prices themselves.
+    parameters
+        The names of the model's parameters that have a derivative.
+    values
+        The derivatives, with a column for each option, and a row for each of `STATE` and then of `parameters`.
+    errors
+        Their estimated errors, in the same shape.
+    converged
+        For each option, whether its derivatives reached the tolerance.
+    """
 
     prices: Prices
     parameters: list[str]
@@ -28,29 +46,38 @@ class Slopes(NamedTuple):
 
 
 def parameters_of(model: Model) -> list[str]:
-    """Those that are single real numbers, with H first."""
+    """Return the names of the parameters that are single real numbers, with `hurst` first."""
     return sorted(model._numbers(), key=lambda name: name != "hurst")
 
 
-def nudged(model: Moved, name: str, size: float, least: float = 0.1) -> tuple[Moved, float]:
-    """The model with a parameter moved by `size` times itself, or times `least`; and the move."""
+def nudged(model: AnyModel, name: str, size: float, least: float = 0.1) -> tuple[AnyModel, float]:
+    """Return the model with the parameter `name` bumped for a finite difference, and the bump.
+
+    The bump is `size` times the parameter's absolute value, or times `least` if that is larger.
+    """
     value = getattr(model, name)
-    return _moved(model, lambda move: {name: value + move}, size * max(abs(value), least))
+    return _bumped_within_bounds(model, lambda bump: {name: value + bump}, size * max(abs(value), least))
 
 
-def scaled(model: CurveModel, size: float) -> tuple[CurveModel, float]:
-    """The model with its curve scaled a little, and the relative move."""
+def with_scaled_curve(model: CurveModel, size: float) -> tuple[CurveModel, float]:
+    """Return the model with its forward variance curve multiplied by 1 + bump, and that bump, which is +-`size`."""
     curve = model.forward_variance
 
-    def change(move: float) -> dict[str, Any]:
-        return {"forward_variance": replace(curve, values=tuple(each * (1 + move) for each in curve.values))}
+    def changes(bump: float) -> dict[str, Any]:
+        values = tuple(value * (1 + bump) for value in curve.values)
+        return {"forward_variance": replace(curve, values=values)}
 
-    return _moved(model, change, size)
+    return _bumped_within_bounds(model, changes, size)
 
 
-def _moved(model: Moved, change: Callable[[float], dict[str, Any]], size: float) -> tuple[Moved, float]:
-    """Up, or down where the model is at a bound."""
+def _bumped_within_bounds(
+    model: AnyModel, changes: Callable[[float], dict[str, Any]], size: float
+) -> tuple[AnyModel, float]:
+    """Return the model bumped up by `size`, or down if going up is invalid, and the signed bump.
+
+    `changes` maps a bump to the new values of the model's fields.
+    """
     try:
-        return model._changed(change(size)), size
+        return model._changed(changes(size)), size
     except InputError:
-        return model._changed(change(-size)), -size
+        return model._changed(changes(-size)), -size

@@ -1,4 +1,8 @@
-"""A model's skew-stickiness ratio: the regression of at-the-money volatility on log spot, over the skew."""
+"""A model's skew-stickiness ratio.
+
+The ratio is the slope of the regression of changes in at-the-money implied volatility on changes in log spot, divided
+by the at-the-money skew.
+"""
 
 import numpy as np
 
@@ -16,28 +20,39 @@ from roughstats.pricing.simulated.stepped import SteppedGrid, SteppedPricer
 from roughstats.simulator.random.seeds import seed_sequence
 from roughstats.simulator.stepper import Stepper
 
-_FLAT = 1e-6
+_SMALLEST_SKEW = 1e-6  # a smaller one counts as no skew, which cannot be divided by
+# For a user's stepped model: the length of the step that shocks its state, and the blocks of paths for each price.
 _SHOCK_YEARS = 1e-4
 _BLOCKS = 64
 
 
 def model_stickiness(model: Model, maturities: FloatArray, tolerance: float, rng: Seed) -> FloatArray:
-    """At increasing maturities."""
+    """Return the skew-stickiness ratio at each of the `maturities`, which must increase.
+
+    `tolerance` is the error allowed in implied volatility, and `rng` seeds any simulation.
+    """
     skews = atm_skew(model, maturities, tolerance=tolerance, rng=rng)
-    if getattr(model, "rho", None) == 0 or (np.abs(skews) < _FLAT).any():
+    if getattr(model, "rho", None) == 0 or (np.abs(skews) < _SMALLEST_SKEW).any():
         raise InputError(
             "This model has no skew, so its stickiness is not defined. Give it a rho other than 0."
         )
     if isinstance(model, SteppedModel):
-        return _stepped_responses(model, maturities, rng) / skews
+        return _volatility_responses(model, maturities, rng) / skews
     refuse_replaced_transform("The skew-stickiness ratio", model)
-    found = greeks(model, 1.0, maturities, daily=False, tolerance=tolerance, rng=rng)
-    deviations = black.implied_deviations(np.zeros(len(maturities)), found["price"].to_numpy())
-    vegas = np.sqrt(maturities) * black.normalised_vegas(np.zeros(len(maturities)), deviations)
-    return 1 + (found["min_variance_delta"] - found["black_delta"]).to_numpy() / (vegas * skews)
+
+    # The minimum-variance delta is Black's delta plus vega times the move of the volatility at a fixed strike. At the
+    # money, that move is (ratio - 1) * skew for each unit of log spot.
+    table = greeks(model, 1.0, maturities, daily=False, tolerance=tolerance, rng=rng)
+    at_the_money = np.zeros(len(maturities))
+    std_devs = black.implied_deviations(at_the_money, table["price"].to_numpy())
+    vegas = np.sqrt(maturities) * black.normalised_vegas(at_the_money, std_devs)
+    extra_delta = (table["min_variance_delta"] - table["black_delta"]).to_numpy()
+    return 1 + extra_delta / (vegas * skews)
 
 
-class _StartedAt(SteppedPricer):
+class _RestartedPricer(SteppedPricer):
+    """A pricer whose paths begin at the state `start`, in place of the model's initial state."""
+
     def __init__(self, model: SteppedModel, start: FloatArray) -> None:
         super().__init__(model)
         self._start = start
@@ -48,19 +63,27 @@ class _StartedAt(SteppedPricer):
         return SteppedGrid(stepper, maturities, steps)
 
 
-def _stepped_responses(model: SteppedModel, maturities: FloatArray, rng: Seed) -> FloatArray:
-    """The state takes one short step up and one down in the spot's noise, and both are priced on the same draws."""
-    stepper, seed = Stepper(model), seed_sequence(rng)
-    normals = np.zeros((1, stepper.noises, 2))
+def _volatility_responses(model: SteppedModel, maturities: FloatArray, rng: Seed) -> FloatArray:
+    """Return the regression slope of at-the-money volatility on log spot, at each maturity, by a central difference.
+
+    The state takes one short step with a shock of +1, and one with -1, in the noise that is correlated with the spot.
+    Options are then priced from both states on the same random draws.
+    """
+    stepper = Stepper(model)
+    seed = seed_sequence(rng)
+    normals = np.zeros((1, stepper.noises, 2))  # one step of two paths
     normals[0, 0] = 1, -1
-    variances, states = stepper.run(stepper.first_state(2), _SHOCK_YEARS, normals)
-    quotes = Quotes.grouped(np.zeros(len(maturities)), maturities)[0]
-    deviations = []
-    for start in states.T:
-        pricer = _StartedAt(model, start)
-        prices = Sampler(pricer, quotes, pricer.steps, seed, levels=2).estimates(
-            [_BLOCKS] * len(maturities), None
-        )
-        deviations.append(black.implied_deviations(quotes.log_moneyness, prices.values))
-    moves = (deviations[0] - deviations[1]) / np.sqrt(maturities)
-    return stepper.rho * moves / (2 * np.sqrt(variances.mean() * _SHOCK_YEARS))
+    variances, shocked_states = stepper.run(stepper.first_state(2), _SHOCK_YEARS, normals)
+
+    quotes, _ = Quotes.grouped(np.zeros(len(maturities)), maturities)
+    std_devs = []
+    for start in shocked_states.T:
+        pricer = _RestartedPricer(model, start)
+        sampler = Sampler(pricer, quotes, pricer.steps, seed, levels=2)
+        prices = sampler.estimates([_BLOCKS] * len(maturities), None)
+        std_devs.append(black.implied_deviations(quotes.log_moneyness, prices.values))
+
+    # A regression slope is the correlation times the ratio of the two standard deviations.
+    up_less_down = (std_devs[0] - std_devs[1]) / np.sqrt(maturities)
+    return_std_dev = np.sqrt(variances.mean() * _SHOCK_YEARS)
+    return stepper.rho * up_less_down / (2 * return_std_dev)

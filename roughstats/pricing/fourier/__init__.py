@@ -1,1 +1,1 @@
-"""The pricer of affine models: Riccati solvers, transforms and their inversion."""
+"""Prices and Greeks by Fourier inversion, for any model that has a characteristic function."""

@@ -1,4 +1,4 @@
-"""The characteristic function, to a tolerance."""
+"""The public function that evaluates a model's characteristic function, to a tolerance."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from roughstats.pricing.choice import pricer_for
 def characteristic_function(
     model: Model | Fit, u: ArrayLike, maturity: ArrayLike, *, tolerance: float = 1e-9
 ) -> ComplexArray:
-    """The characteristic function of log(S / forward). The arguments broadcast.
+    """Return the characteristic function of log(S / forward). The arguments broadcast.
 
     Parameters
     ----------
@@ -51,13 +51,14 @@ def characteristic_function(
     z, maturities = broadcast(u=1j * complex_numbers("u", u), maturity=maturities_of(maturity))
     pricer = pricer_for(model)
     values = np.empty(z.shape, dtype=np.complex128)
-    for each in np.unique(maturities).tolist():
-        chosen = maturities == each
-        transform, time = pricer.transform_at(each)
+    for years in np.unique(maturities).tolist():
+        chosen = maturities == years
+        transform, time = pricer.transform_at(years)
+        # With z = i u, the value is E S^z. The finite moments form an interval, so it is enough to check the extremes.
         for power in {z[chosen].real.min(), z[chosen].real.max()}:
             if transform.moment_explodes(power, time):
                 raise InputError(
-                    f"E[S^{power:g}] is infinite at maturity {each:g}, so the transform does not exist at "
+                    f"E[S^{power:g}] is infinite at maturity {years:g}, so the transform does not exist at "
                     f"Im u = {-power:g}. Keep Im u nearer to [-1, 0]."
                 )
         values[chosen] = transform.values(z[chosen], time, tolerance)

@@ -1,7 +1,10 @@
-"""The COS method (Fang and Oosterlee, 2008) and Carr and Madan's (1999).
+"""The COS method (Fang and Oosterlee, 2008) and Carr and Madan's method (1999).
 
-Both evaluate the whole transform at every frequency, so they are far slower than `lewis`. Unless the user
-fixes the number of terms, both widen their ranges until the prices stop changing.
+Both evaluate the whole transform phi(z) = E (S / forward)^z at every frequency, so they are far slower than the default
+method in `lewis`. Unless the user fixes the number of terms, both widen their ranges until the prices stop changing.
+
+Throughout, k = log(strike / forward). The results are *normalised prices*: the undiscounted price of the
+out-of-the-money option over sqrt(forward * strike).
 """
 
 import math
@@ -18,12 +21,33 @@ from roughstats.pricing.quotes import Prices, Quotes, rounding_floor
 
 _MOST_TERMS = 2**16
 _USUAL_DAMPING = 1.5
-_COS_DEVIATIONS = 10
+_MOST_HALVINGS = 7  # of the usual damping, in search of one whose moment is finite
+# With a fixed number of terms: half the range of COS in standard deviations, and Carr and Madan's frequency spacing.
+_COS_STD_DEVS = 10
 _CARR_MADAN_SPACING = 0.25
 
 
 @dataclass(frozen=True)
-class Classical:
+class ClassicalInversion:
+    """One of the two methods, with the user's settings.
+
+    Attributes
+    ----------
+    transform
+        The model's transform.
+    method
+        "cos" or "carr_madan".
+    tolerance
+        The error allowed in implied volatility.
+    terms
+        A fixed number of frequencies, or None to use as many as the tolerance needs.
+    damping
+        Carr and Madan's damping exponent, or None to choose one.
+    scheme
+        The name of a scheme that computes the transform with a fixed number of `steps`, or None for the model's own
+        solver, which controls its error.
+    """
+
     transform: Transform
     method: str
     tolerance: float
@@ -33,84 +57,118 @@ class Classical:
     steps: int = 0
 
     def prices(self, quotes: Quotes) -> Prices:
-        parts = [
-            self._at_maturity(maturity, quotes.log_moneyness[start:stop])
-            for maturity, start, stop in zip(
-                quotes.maturities.tolist(), quotes.starts, quotes.starts[1:], strict=False
-            )
-        ]
-        return Prices(*map(np.concatenate, zip(*parts, strict=True)))
+        """Return the normalised prices of the quotes, which are computed one maturity at a time."""
+        by_expiry = []
+        for expiry, maturity in enumerate(quotes.maturities.tolist()):
+            k = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
+            by_expiry.append(self._at_maturity(maturity, k))
+        return Prices._make(np.concatenate(field) for field in zip(*by_expiry, strict=True))
 
     def _at_maturity(self, maturity: float, k: FloatArray) -> Prices:
+        """Return the normalised prices at one maturity, with their implied standard deviations and errors.
+
+        If the number of terms is fixed, the error reported is that of rounding alone. Otherwise the ranges are widened
+        until the last change in each price, which is taken as its error, is within the tolerance.
+        """
+        is_cos = self.method == "cos"
         scales = self.transform.scales(np.array([maturity]))
-        damping = self._damping(maturity) if self.method == "carr_madan" else 0.0
-        floor = 100 * rounding_floor(np.sqrt(scales.variance)) * np.exp(np.abs(k) / 2)
+        variance = float(scales.variance[0])
+        damping = 0.0 if is_cos else self._damping(maturity)
+        rounding_error = 100 * rounding_floor(np.sqrt(scales.variance)) * np.exp(np.abs(k) / 2)
 
         def invert(length: float, terms: int) -> FloatArray:
-            if self.method == "cos":
-                return self._cos(maturity, k, -float(scales.variance[0]) / 2, length, terms)
+            """Return the prices from so many terms, over a range of this `length` in log-moneyness."""
+            if is_cos:
+                return self._cos(maturity, k, -variance / 2, length, terms)
             return self._carr_madan(maturity, k, damping, length, terms)
 
         if self.terms is not None:
-            length = self._cumulant_length(maturity, float(scales.variance[0])) if self.method == "cos" else 0
+            length = self._cumulant_length(maturity, variance) if is_cos else 0
             values = invert(length or 2 * math.pi / _CARR_MADAN_SPACING, self.terms)
-            return Prices(values, black.implied_deviations(k, values), floor, np.ones(len(k), dtype=bool))
+            converged = np.ones(len(k), dtype=bool)
+            return Prices(values, black.implied_deviations(k, values), rounding_error, converged)
 
-        values, digits = np.full(len(k), np.inf), -math.log(self.tolerance)
+        # What is left out, in log-moneyness and in frequency, should have fallen by the factor exp(-log_decay).
+        values = np.full(len(k), np.inf)
+        log_decay = -math.log(self.tolerance)
         while True:
-            length = 2 * float(scales.tail_length(digits)[0])
-            if self.method == "carr_madan":
-                length = max(length, (digits + 4) / damping) + float(np.abs(k).max())
-            terms = math.ceil(
-                float(scales.reach(digits)[0]) * length / (math.pi if self.method == "cos" else 2 * math.pi)
-            )
-            previous, values = values, invert(length, min(terms, _MOST_TERMS))
-            deviations, errors = black.implied_deviations(k, values), np.abs(values - previous) + floor / 2
-            allowed = self.tolerance * math.sqrt(maturity) * black.normalised_vegas(k, deviations)
-            converged = errors <= np.fmax(allowed, floor)
-            if converged.all() or (terms >= _MOST_TERMS and np.isfinite(previous).all()):
-                return Prices(values, deviations, errors, converged)
-            digits *= 1.4
+            length = 2 * float(scales.tail_length(log_decay)[0])
+            highest_frequency = float(scales.reach(log_decay)[0])
+            if is_cos:
+                terms = math.ceil(highest_frequency * length / math.pi)
+            else:  # in the money, the damped price falls only as fast as the damping makes it
+                length = max(length, (log_decay + 4) / damping) + float(np.abs(k).max())
+                terms = math.ceil(highest_frequency * length / (2 * math.pi))
+            previous = values
+            values = invert(length, min(terms, _MOST_TERMS))
+
+            std_devs = black.implied_deviations(k, values)
+            errors = np.abs(values - previous) + rounding_error / 2
+            allowed = self.tolerance * math.sqrt(maturity) * black.normalised_vegas(k, std_devs)
+            converged = errors <= np.fmax(allowed, rounding_error)
+            out_of_terms = terms >= _MOST_TERMS and np.isfinite(previous).all()
+            if converged.all() or out_of_terms:
+                return Prices(values, std_devs, errors, converged)
+            log_decay *= 1.4
 
     def _cos(self, maturity: float, k: FloatArray, centre: float, length: float, terms: int) -> FloatArray:
-        """Puts, whose payoff is bounded; calls follow by parity."""
+        """Return normalised prices from a cosine series, of so many `terms`, for the density of log(S / forward).
+
+        The series covers a range of this `length` around `centre`, and a strike outside that range gets 0. Puts are
+        priced, because their payoff is bounded, and calls follow by parity.
+        """
         low = centre - length / 2
         frequencies = np.pi * np.arange(terms) / length
-        weights = (
-            2 / length * (self._transform(1j * frequencies, maturity) * np.exp(-1j * frequencies * low)).real
-        )
-        weights[0] /= 2
-        values = np.zeros(len(k))  # a strike outside the range is out of reach
-        for place in np.flatnonzero((k > low) & (k < low + length)):
-            strike, angles = math.exp(k[place]), frequencies * (k[place] - low)
-            of_strike = strike * (k[place] - low) * np.sinc(angles / np.pi)
-            of_spot = (strike * (np.cos(angles) + frequencies * np.sin(angles)) - math.exp(low)) / (
-                1 + frequencies**2
-            )
-            values[place] = (weights @ (of_strike - of_spot) - max(strike - 1, 0)) / math.sqrt(strike)
+        shifted = self._transform_values(1j * frequencies, maturity) * np.exp(-1j * frequencies * low)
+        coefficients = 2 / length * shifted.real
+        coefficients[0] /= 2
+
+        values = np.zeros(len(k))
+        for option in np.flatnonzero((k > low) & (k < low + length)):
+            # Integrate each cosine against the two parts of the payoff, the strike and the spot, up to the strike.
+            strike = math.exp(k[option])
+            angles = frequencies * (k[option] - low)
+            strike_integrals = strike * (k[option] - low) * np.sinc(angles / np.pi)
+            at_strike = strike * (np.cos(angles) + frequencies * np.sin(angles))
+            spot_integrals = (at_strike - math.exp(low)) / (1 + frequencies**2)
+            put = coefficients @ (strike_integrals - spot_integrals)
+            values[option] = (put - max(strike - 1, 0)) / math.sqrt(strike)
         return values
 
     def _carr_madan(
         self, maturity: float, k: FloatArray, damping: float, length: float, terms: int
     ) -> FloatArray:
-        """Summed at the strikes themselves, since an FFT's grid would add an interpolation error."""
+        """Return normalised prices by inverting the transform of the call price times exp(damping * k).
+
+        The trapezoid rule has so many `terms`, with a spacing of 2 pi / `length`. It is summed at the strikes
+        themselves, since the grid of an FFT would add an interpolation error.
+        """
         spacing = 2 * np.pi / length
         frequencies = spacing * np.arange(terms)
         z = damping + 1 + 1j * frequencies
-        weights = spacing / np.pi * self._transform(z, maturity) / (z * z - z)
+        weights = spacing / np.pi * self._transform_values(z, maturity) / (z * z - z)
         weights[0] /= 2
-        calls = np.exp(-damping * k) * [(weights @ np.exp(-1j * frequencies * each)).real for each in k]
-        return (calls - np.maximum(-np.expm1(k), 0)) * np.exp(-k / 2)
+        damped_calls = [(weights @ np.exp(-1j * frequencies * log_strike)).real for log_strike in k]
+        calls = np.exp(-damping * k) * damped_calls
+        intrinsic = np.maximum(-np.expm1(k), 0)
+        return (calls - intrinsic) * np.exp(-k / 2)
 
-    def _transform(self, z: np.ndarray, maturity: float) -> ComplexArray:
-        """Along a vertical line, from the real axis up."""
+    def _transform_values(self, z: np.ndarray, maturity: float) -> ComplexArray:
+        """Return phi at points `z` that run up a vertical line, away from the real axis.
+
+        A scheme with fixed steps can blow up at high frequencies. The values from there on are set to 0, with a warning
+        if the transform had not yet decayed.
+        """
         if self.scheme is None:
             return self.transform.values(z, maturity, max(self.tolerance / 1000, 1e-10))
         exponents = self.transform.by_scheme(z, maturity, self.scheme, self.steps)
-        # No true transform grows with the frequency: from there on the scheme has blown up.
-        sizes = np.where(np.isfinite(exponents), exponents.real, np.inf)
-        stable = np.logical_and.accumulate(sizes <= np.minimum.accumulate(sizes) + 0.1) & np.isfinite(sizes)
-        if not stable.all() and not sizes[stable].min(initial=0) < math.log(100 * self.tolerance):
+
+        # No true transform grows with the frequency, so the scheme has blown up from where its modulus rises again.
+        log_moduli = np.where(np.isfinite(exponents), exponents.real, np.inf)
+        still_falling = log_moduli <= np.minimum.accumulate(log_moduli) + 0.1
+        stable = np.logical_and.accumulate(still_falling) & np.isfinite(log_moduli)
+        has_decayed = log_moduli[stable].min(initial=0) < math.log(100 * self.tolerance)
+        if not stable.all() and not has_decayed:
             warnings.warn(
                 f"Scheme {self.scheme!r} with {self.steps} steps blows up at maturity {maturity:.3g} before the "
                 "transform has decayed; higher frequencies were left out. Use more steps, or the default scheme.",
@@ -120,27 +178,40 @@ class Classical:
         return np.exp(np.where(stable, exponents, -np.inf))
 
     def _cumulant_length(self, maturity: float, variance: float) -> float:
-        """Fang and Oosterlee's range, from the second and fourth cumulants."""
+        """Return the length of Fang and Oosterlee's range, from the second and fourth cumulants of log S.
+
+        The cumulants come from log |phi| at two small frequencies, whose scale the approximate `variance` sets.
+        """
         u = 0.05 / math.sqrt(variance)
-        near, far = np.log(np.abs(self._transform(1j * u * np.array([1.0, 2.0]), maturity)))
-        second, fourth = (far - 16 * near) / (6 * u**2), 2 * (far - 4 * near) / u**4
-        return 2 * _COS_DEVIATIONS * math.sqrt(abs(second) + math.sqrt(abs(fourth)))
+        at_u, at_twice_u = np.log(np.abs(self._transform_values(1j * u * np.array([1.0, 2.0]), maturity)))
+        second = (at_twice_u - 16 * at_u) / (6 * u**2)
+        fourth = 2 * (at_twice_u - 4 * at_u) / u**4
+        return 2 * _COS_STD_DEVS * math.sqrt(abs(second) + math.sqrt(abs(fourth)))
 
     def _damping(self, maturity: float) -> float:
-        """By default well short of the explosion, near which the damped price decays too slowly."""
+        """Return the user's damping, or else a safe one. Raise an error if E S^(1 + damping) is infinite."""
         if self.damping is not None and not self.transform.moment_explodes(1 + self.damping, maturity):
             return self.damping
-        halvings = (_USUAL_DAMPING / 2**each for each in range(8))
-        safe = next(
-            (each for each in halvings if not self.transform.moment_explodes(1 + 2 * each, maturity)), None
+        safe = self._safe_damping(maturity)
+        if safe is not None and self.damping is None:
+            return safe
+
+        power = "barely above 1" if self.damping is None else f"{1 + self.damping:g}"
+        remedy = "Use the default method."
+        if safe is not None:
+            remedy = f"Use a damping of {safe:g}, or leave it out."
+        raise InputError(
+            f"Carr-Madan needs the moment of order 1 + damping, but the moment of order {power} is "
+            f"infinite at maturity {maturity:g}. {remedy}"
         )
-        if safe is None or self.damping is not None:
-            power = "barely above 1" if self.damping is None else f"{1 + self.damping:g}"
-            remedy = (
-                "Use the default method." if safe is None else f"Use a damping of {safe:g}, or leave it out."
-            )
-            raise InputError(
-                f"Carr-Madan needs the moment of order 1 + damping, but the moment of order {power} is "
-                f"infinite at maturity {maturity:g}. {remedy}"
-            )
-        return safe
+
+    def _safe_damping(self, maturity: float) -> float | None:
+        """Return the usual damping, halved until even twice it has a finite moment, or None if that never happens.
+
+        The margin is needed because the damped price decays too slowly near the moment's explosion.
+        """
+        for halvings in range(_MOST_HALVINGS + 1):
+            damping: float = _USUAL_DAMPING / 2**halvings
+            if not self.transform.moment_explodes(1 + 2 * damping, maturity):
+                return damping
+        return None

@@ -1,8 +1,13 @@
-"""The transform of a user's model, from its `characteristic_function`. Its shape is unknown, so it is all direct."""
+"""The transform of a user's model, made from its `characteristic_function`.
+
+The Fourier engine works with L(z) = log E (S / forward)^z, which is the log of the characteristic function at u = -i z.
+Nothing is known about the smoothness of a user's function, so L is never interpolated. All of it is a *direct part*,
+which is evaluated at every frequency.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,79 +20,99 @@ from roughstats.pricing.pricer import Nudges
 from roughstats.pricing.slopes import nudged, parameters_of
 
 _TINY = 1e-250  # a smaller modulus adds nothing to any price, and may have lost its digits
-_TAIL_IN_DEVIATIONS = 1.0  # a first guess at the length over which prices fall by the factor e
+_TAIL_IN_STD_DEVS = 1.0  # a first guess at the length over which prices fall by the factor e
 
 
 class OwnTransform(Transform):
+    """The `Transform` of a model whose characteristic function the user wrote."""
+
     has_direct_part = True
 
     def __init__(self, model: Model) -> None:
         self.model = model
 
     def total_variances(self, maturities: FloatArray) -> FloatArray:
-        """Return those of the Black models that have the same E sqrt(S)."""
-        found = np.empty(len(maturities))
-        for place, maturity in enumerate(maturities.tolist()):
-            of_one, of_root, of_spot = _called(self.model, np.array([0, -0.5j, -1j]), maturity)
-            if abs(of_one - 1) > 1e-6 or abs(of_spot - 1) > 1e-6 or not 0 < of_root.real < 1:
+        """Return, for each maturity, the total variance of the Black model that has the same E sqrt(S).
+
+        Raises an error unless the function gives a total probability of 1 and a mean spot equal to the forward.
+        """
+        variances = np.empty(len(maturities))
+        for index, maturity in enumerate(maturities.tolist()):
+            probability, mean_root, mean = _checked_values(self.model, np.array([0, -0.5j, -1j]), maturity)
+            if abs(probability - 1) > 1e-6 or abs(mean - 1) > 1e-6 or not 0 < mean_root.real < 1:
                 raise InputError(
-                    f"{type(self.model).__name__}.characteristic_function is {of_one:.6g} at u = 0 and {of_spot:.6g} "
+                    f"{type(self.model).__name__}.characteristic_function is {probability:.6g} at u = 0 and {mean:.6g} "
                     "at u = -i, and must be 1 at both, and less between. It is that of log(S / forward)."
                 )
-            found[place] = -8 * math.log(of_root.real)
-        return found
+            variances[index] = -8 * math.log(mean_root.real)
+        return variances
 
     def scales(self, maturities: FloatArray) -> Scales:
+        """Return first guesses of the law's sizes, made from its variance alone."""
         variances = self.total_variances(maturities)
-        deviations = np.sqrt(variances)
-        return Scales(variances, decay=deviations, strip=0.5 + 1 / (_TAIL_IN_DEVIATIONS * deviations))
+        std_devs = np.sqrt(variances)
+        return Scales(variances, decay=std_devs, strip=0.5 + 1 / (_TAIL_IN_STD_DEVS * std_devs))
 
     def direct_part(self, z: ComplexArray, maturity: float) -> ComplexArray:
-        return _logs(_called(self.model, -1j * z, maturity))
+        return _floored_logs(_checked_values(self.model, -1j * z, maturity))
 
     def values(self, z: ComplexArray, maturity: float, tolerance: float) -> ComplexArray:
-        return _called(self.model, -1j * z, maturity)
+        return _checked_values(self.model, -1j * z, maturity)
 
     def for_greeks(self, maturities: FloatArray) -> tuple[list[str], Derivatives]:
-        """There is no "level" or "hedge", since both need a forward variance curve."""
+        """Return the names of the Greeks' directions, the maturity and each parameter, and L's derivatives in them.
+
+        There is no "level" or "hedge", since both need a forward variance curve.
+        """
         parameters = parameters_of(self.model)
-        nudges = [nudged(self.model, name, DIFFERENCE_STEP) for name in parameters]
-        return ["maturity", *parameters], _Differences(self.model, nudges, in_maturity=True)
+        bumps = [nudged(self.model, name, DIFFERENCE_STEP) for name in parameters]
+        return ["maturity", *parameters], _FiniteDifferences(self.model, bumps, in_maturity=True)
 
-    def along(self, nudges: Nudges, by_piece: bool, tolerance: float) -> Derivatives | None:
-        return None if by_piece else _Differences(self.model, nudges, in_maturity=False)
+    def along(self, bumps: Nudges, by_piece: bool, tolerance: float) -> Derivatives | None:
+        return None if by_piece else _FiniteDifferences(self.model, bumps, in_maturity=False)
 
 
-class _Differences(Derivatives):
-    """Finite differences of L: in the log of the maturity if that is asked for, and then along each nudge."""
+class _BumpedEvaluation(NamedTuple):
+    """The other end of a finite difference: a model, the factor on the maturity, and the size of the step."""
 
-    def __init__(self, model: Model, nudges: Sequence[tuple[Model, float]], *, in_maturity: bool) -> None:
+    model: Model
+    maturity_factor: float
+    step: float
+
+
+class _FiniteDifferences(Derivatives):
+    """L's derivatives by forward differences: in log maturity if `in_maturity`, and then toward each bumped model."""
+
+    def __init__(self, model: Model, bumps: Sequence[tuple[Model, float]], *, in_maturity: bool) -> None:
         self._model = model
-        # Each has a model, what its maturity is multiplied by, and the size of the move.
-        self._moves = [(other, 1.0, move) for other, move in nudges]
+        self._bumps = [_BumpedEvaluation(bumped, 1.0, step) for bumped, step in bumps]
         if in_maturity:
-            self._moves.insert(0, (model, 1 + DIFFERENCE_STEP, DIFFERENCE_STEP))
-        self.columns = 1 + len(self._moves)
+            self._bumps.insert(0, _BumpedEvaluation(model, 1 + DIFFERENCE_STEP, DIFFERENCE_STEP))
+        self.columns = 1 + len(self._bumps)
 
     def direct_part(self, z: ComplexArray, maturity: float) -> ComplexArray:
-        here = _called(self._model, -1j * z, maturity)
-        is_seen = np.abs(here) > _TINY
-        found = np.zeros((self.columns, len(z)), dtype=np.complex128)
-        found[0] = _logs(here)
-        for column, (other, stretch, move) in enumerate(self._moves, 1):
-            there = _called(other, -1j * z[is_seen], maturity * stretch)
-            found[column, is_seen] = (
-                _logs(there / here[is_seen]) / move
-            )  # a ratio near 1 crosses no branch cut
-        return found
+        """Return L at `z` in the first row, and a derivative in each further row.
+
+        The derivatives are 0 where the transform is too small to matter.
+        """
+        values = _checked_values(self._model, -1j * z, maturity)
+        matters = np.abs(values) > _TINY
+        rows = np.zeros((self.columns, len(z)), dtype=np.complex128)
+        rows[0] = _floored_logs(values)
+        for row, bump in enumerate(self._bumps, 1):
+            bumped_values = _checked_values(bump.model, -1j * z[matters], maturity * bump.maturity_factor)
+            # The ratio is near 1, so its logarithm crosses no branch cut, as a difference of logarithms could.
+            rows[row, matters] = _floored_logs(bumped_values / values[matters]) / bump.step
+        return rows
 
 
-def _logs(values: ComplexArray) -> ComplexArray:
+def _floored_logs(values: ComplexArray) -> ComplexArray:
+    """Return complex logarithms, with the modulus raised to `_TINY` so that they are finite."""
     return np.log(np.maximum(np.abs(values), _TINY)) + 1j * np.angle(values)
 
 
-def _called(model: Model, u: ComplexArray, maturity: float) -> ComplexArray:
-    """Return the values of the user's function, or an error that says what is wrong with it."""
+def _checked_values(model: Model, u: ComplexArray, maturity: float) -> ComplexArray:
+    """Return the user's characteristic function at `u`, or raise an error that says what is wrong with it."""
     name = f"{type(model).__name__}.characteristic_function"
     try:
         with np.errstate(all="ignore"), inside_transform(model):

@@ -6,7 +6,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.errors import InputError
 from roughstats.pricing.fourier import greeks
-from roughstats.pricing.fourier.classical import Classical
+from roughstats.pricing.fourier.classical import ClassicalInversion
 from roughstats.pricing.fourier.lewis import lewis_prices, lewis_skews
 from roughstats.pricing.fourier.transform import Transform
 from roughstats.pricing.fourier.trial import FourierTrial
@@ -17,6 +17,8 @@ from roughstats.pricing.slopes import Slopes
 
 
 class FourierPricer(Pricer):
+    """The pricer that inverts a model's `transform`. The base class describes each method."""
+
     def __init__(self, transform: Transform) -> None:
         self.model = transform.model
         self.transform = transform
@@ -33,11 +35,12 @@ class FourierPricer(Pricer):
     def slopes(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
     ) -> Slopes:
+        """Return the prices with their derivatives for the Greeks. Nothing is simulated, so `steps` is refused."""
         if steps is not None:
             raise InputError(
                 f"{type(self.model).__name__}'s Greeks come from its transform. Leave out steps."
             )
-        return greeks.slopes(self.transform, quotes, tolerance)
+        return greeks.price_derivatives(self.transform, quotes, tolerance)
 
     def transform_at(self, maturity: float) -> tuple[Transform, float]:
         return self.transform, maturity
@@ -59,37 +62,41 @@ def _prices(
     rng: Seed = 0,
     workers: int | None = None,
 ) -> Prices:
-    """`rng` and `workers` have no effect. They are taken so that one call serves every family."""
+    """Check that the user's settings go together, and return the quotes' prices by the chosen Fourier method.
+
+    `tolerance` is the error allowed in implied volatility. `method` is "lewis", which is the default and chooses its
+    own settings, or "cos" or "carr_madan". These two can take a fixed number of `terms`, and a `scheme` that computes
+    the transform in a fixed number of `steps`. `damping` is Carr and Madan's exponent. `rng` and `workers` have no
+    effect, and are accepted so that the same call serves simulated models too.
+    """
+    name = type(transform.model).__name__
     if not transform.schemes and (scheme is not None or steps is not None):
-        name = type(transform.model).__name__
         raise InputError(
             f"{name} is priced by its own transform, and has no scheme or steps. Leave them out."
         )
-    method = checks.one_of("method", method or ("cos" if scheme else "lewis"), ("lewis", "cos", "carr_madan"))
+    default_method = "cos" if scheme else "lewis"
+    method = checks.one_of("method", method or default_method, ("lewis", "cos", "carr_madan"))
     if method == "lewis" and (terms is not None or scheme is not None):
         raise InputError("terms and scheme need method='cos' or 'carr_madan': 'lewis' chooses its own.")
     if (damping is not None and method != "carr_madan") or (steps is not None and scheme is None):
         raise InputError("damping needs method='carr_madan', and steps needs a scheme.")
-    if method == "lewis":
-        found = lewis_prices(transform, quotes, tolerance)[0]
-        rescue_wings(transform, quotes, found, tolerance)
-        return found
 
-    # A transform that cannot tell where its moments explode would give Carr and Madan's formula nonsense.
+    if method == "lewis":
+        prices, _ = lewis_prices(transform, quotes, tolerance)
+        rescue_wings(transform, quotes, prices, tolerance)
+        return prices
+
+    # Carr and Madan's formula gives nonsense beyond a moment's explosion, so the transform must know where that is.
     if method == "carr_madan" and not transform.knows_moments:
-        name = type(transform.model).__name__
         raise InputError(
             f"Carr-Madan needs moments above 1, which {name} does not give. Use 'lewis' or 'cos'."
         )
-    usual_steps = (
-        1 if scheme is None else transform.schemes[checks.one_of("scheme", scheme, transform.schemes)]
-    )
-    return Classical(
-        transform,
-        method,
-        tolerance,
-        None if terms is None else checks.count("terms", terms, 2, 2**16),
-        None if damping is None else checks.number("damping", damping, 0, 100, "(]"),
-        scheme,
-        checks.count("steps", usual_steps if steps is None else steps, 1, 5000),
-    ).prices(quotes)
+    default_steps = 1
+    if scheme is not None:
+        default_steps = transform.schemes[checks.one_of("scheme", scheme, transform.schemes)]
+    if terms is not None:
+        terms = checks.count("terms", terms, 2, 2**16)
+    if damping is not None:
+        damping = checks.number("damping", damping, 0, 100, "(]")
+    steps = checks.count("steps", default_steps if steps is None else steps, 1, 5000)
+    return ClassicalInversion(transform, method, tolerance, terms, damping, scheme, steps).prices(quotes)

@@ -26,27 +26,39 @@ DIFFERENCE_STEP = 1e-7  # relative, in the finite differences behind the Greeks
 
 @dataclass(frozen=True)
 class Scales:
-    """Rough sizes of a distribution for each maturity, on the line Re z = 1/2. Each inversion corrects its guess.
+    """The rough sizes of the law of log S, from which an inversion guesses its ranges before it refines them.
 
-    The transform falls like exp(-variance u^2 / 2) at first and like exp(-decay u) later. Prices fall like
-    exp(-strip |k|), and the transform is analytic within `strip` of the line.
+    Each field has an entry for each maturity, and refers to the line z = 1/2 + i u.
+
+    Attributes
+    ----------
+    variance
+        At low frequencies the transform falls like exp(-variance u^2 / 2).
+    decay
+        At high frequencies it falls like exp(-decay u).
+    strip
+        The transform is analytic within this distance of the line, so prices fall like exp(-strip |k|) in the
+        log-moneyness k.
     """
 
     variance: FloatArray
     decay: FloatArray
     strip: FloatArray
 
-    def reach(self, digits: float) -> FloatArray:
-        """The frequency at which the transform has fallen by the factor exp(-digits)."""
-        return np.sqrt(np.square(digits / self.decay) + 2 * digits / self.variance)
+    def reach(self, log_decay: float) -> FloatArray:
+        """Return the frequency at which the transform has fallen by the factor exp(-log_decay)."""
+        return np.sqrt(np.square(log_decay / self.decay) + 2 * log_decay / self.variance)
 
-    def tail_length(self, digits: float) -> FloatArray:
-        """The log-moneyness at which normalised prices have fallen by the factor exp(-digits)."""
-        return np.sqrt(np.square(digits / self.strip) + 2 * digits * self.variance)
+    def tail_length(self, log_decay: float) -> FloatArray:
+        """Return the log-moneyness at which out-of-the-money prices have fallen by the factor exp(-log_decay)."""
+        return np.sqrt(np.square(log_decay / self.strip) + 2 * log_decay * self.variance)
 
 
 class Derivatives(ABC):
-    """L itself, and then its derivative in each of some directions. Together they are the `columns`."""
+    """L and its derivatives in some directions, such as a model's parameters.
+
+    They are given as `columns`: L itself first, and then one for each direction.
+    """
 
     columns: int
 
@@ -60,17 +72,31 @@ class Derivatives(ABC):
 
 
 class Transform(ABC):
-    """One model's log transform. A `level` is the effort spent on the smooth part, from 0 to `finest_level`."""
+    """One model's log transform L.
+
+    Attributes
+    ----------
+    model
+        The model.
+    finest_level
+        The highest `level` of accuracy at which the smooth part can be computed. The lowest is 0.
+    schemes
+        The names of other ways to compute L, each with its default number of time steps.
+    knows_moments
+        Whether it can say which moments E S^p, for p outside [0, 1], are finite.
+    has_direct_part
+        Whether L has a direct part.
+    """
 
     model: Model
     finest_level: ClassVar[int] = 0
-    schemes: ClassVar[Mapping[str, int]] = {}  # other ways to find L, each with its usual number of steps
-    knows_moments: ClassVar[bool] = False  # whether it can tell which moments outside [0, 1] are finite
+    schemes: ClassVar[Mapping[str, int]] = {}
+    knows_moments: ClassVar[bool] = False
     has_direct_part = False
 
     @abstractmethod
     def total_variances(self, maturities: FloatArray) -> FloatArray:
-        """Return about the mean integrated variance."""
+        """Return the approximate mean integrated variance to each maturity."""
 
     @abstractmethod
     def scales(self, maturities: FloatArray) -> Scales:
@@ -108,8 +134,9 @@ class Transform(ABC):
         """
 
     @abstractmethod
-    def along(self, nudges: Nudges, by_piece: bool, tolerance: float) -> Derivatives | None:
-        """Return the derivatives along each nudge, and then in each piece of the curve if that is asked for.
+    def along(self, bumps: Nudges, by_piece: bool, tolerance: float) -> Derivatives | None:
+        """Return L's derivatives for a calibration, or None if the search must take finite differences of prices.
 
-        They only steer a search whose prices have this `tolerance`. None leaves the search to differences of prices.
+        There is one direction for each bumped model, and with `by_piece` one more for each piece of the forward
+        variance curve. They only steer a search whose prices have this `tolerance`, so they need not be more accurate.
         """

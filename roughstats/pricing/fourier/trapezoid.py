@@ -1,4 +1,15 @@
-"""The compiled trapezoid rule of Lewis's formula, on a Chebyshev interpolant. See `lewis`."""
+"""The compiled trapezoid rule for Lewis's pricing formula.
+
+With k = log(strike / forward), the model's transform phi(z) = E (S / forward)^z on the line z = 1/2 + i u, and the
+transform phi_B of a Black model that serves as a control variate, the rule computes
+
+    the integral over u > 0 of Re[exp(-i u k) (phi_B - phi)] / (u^2 + 1/4) du / pi.
+
+The model enters through g(u) = log phi / (u^2 + 1/4), which is the sum of a Chebyshev series and of an optional *direct
+part* that is given at every frequency. The control's total variance is -2 g(0). The frequencies are multiples of one
+spacing, so the sum is a polynomial in the *rotation* exp(-i spacing k), and Horner's rule evaluates it. Complex numbers
+are held as a row of real parts and a row of imaginary parts, so that the loops vectorise.
+"""
 
 import math
 
@@ -9,13 +20,13 @@ from roughstats._math.vector import cosine_and_sine, exponential, logarithm
 from roughstats._runtime.compiled import compiled, compiled_inline
 from roughstats.pricing.fourier.chebyshev import interpolate
 
-_BLOCK = 512
-_NOTHING = -300.0  # as a log; anything smaller could turn subnormal, which is slow
+_BLOCK = 512  # frequencies that are handled together
+_SMALLEST_LOG = -300.0  # the exponential of anything smaller could turn subnormal, which is slow
 NO_DIRECT_PART = np.empty((2, 0))
 
 
 def rule_frequencies(reach: float, spacing: float) -> FloatArray:
-    """Return the frequencies at which the rule evaluates its integrand."""
+    """Return the frequencies at which the rule evaluates its integrand: the multiples of `spacing` up to `reach`."""
     return spacing * np.arange(int(reach / spacing) + 1, dtype=np.float64)
 
 
@@ -27,99 +38,146 @@ def fill_integrals(
     spacing: FloatArray,
     log_moneyness: FloatArray,
     starts: IntArray,
-    slope: bool,
+    derivative: bool,
     by_quote: FloatArray,
-    by_maturity: FloatArray,
-    first_place: int,
-    end_place: int,
+    by_expiry: FloatArray,
+    first_expiry: int,
+    end_expiry: int,
     direct: FloatArray,
 ) -> None:
-    """Fill the fields of `lewis.Integrals`; with `slope`, for the integral's derivative in k.
+    """Write the integral for each quote, and its estimated errors, to `by_quote` and `by_expiry`.
 
-    coefficients[0] are those of g, and coefficients[1], if present, those of its error. Only the maturities from
-    `first_place` up to `end_place` are filled. If there is a direct part, that is one maturity, and `direct` holds the
-    real and the imaginary part of its share of g at each of the rule's frequencies.
+    Parameters
+    ----------
+    coefficients : (1 or 2, expiries, 2, nodes)
+        The Chebyshev series of g, and then any series of the error that the model's solver leaves in g.
+    stretch, reach, spacing : (expiries,)
+        The series' variable is asinh(u / stretch) / asinh(reach / stretch). The rule goes up to `reach` by `spacing`.
+    log_moneyness : (quotes,)
+        The values of k. Expiry i has those from `starts[i]` up to `starts[i + 1]`.
+    derivative
+        Whether to compute the integral's derivative in k, in place of the integral.
+    by_quote : (2, quotes), written
+        The integral, and the effect on it of the solver's error.
+    by_expiry : (5, expiries), written
+        The control's variance; the errors of interpolation, of the cut-off and of the spacing; and the sum of the
+        terms' absolute values.
+    first_expiry, end_expiry
+        The range of expiries to fill. If there is a direct part, it must be a single expiry.
+    direct : (2, frequencies)
+        The direct part of g at each of the rule's frequencies, or `NO_DIRECT_PART`.
     """
     has_direct = direct.shape[1] > 0
-    series = len(coefficients)
-    points, smooth, terms = np.empty(_BLOCK), np.empty((series, 2, _BLOCK)), np.zeros((series, 2, _BLOCK))
-    for place in range(first_place, end_place):
-        step, span = spacing[place], math.asinh(reach[place] / stretch[place])
-        count = int(reach[place] / step) + 1
+    n_series = len(coefficients)
+    points = np.empty(_BLOCK)
+    interpolated = np.empty((n_series, 2, _BLOCK))
+    terms = np.zeros((n_series, 2, _BLOCK))
+    for expiry in range(first_expiry, end_expiry):
+        step = spacing[expiry]
+        span = math.asinh(reach[expiry] / stretch[expiry])
+        count = int(reach[expiry] / step) + 1
+
+        # The control's variance is -2 g(0). At u = 0 the Chebyshev polynomials are alternately 1 and -1.
         variance = -2 * direct[0, 0] if has_direct else 0.0
-        for degree, coefficient in enumerate(coefficients[0, place, 0]):
+        for degree, coefficient in enumerate(coefficients[0, expiry, 0]):
             variance += coefficient * (2.0 if degree % 2 else -2.0)
         variance = max(variance, 1e-300)
-        strikes = log_moneyness[starts[place] : starts[place + 1]]
-        turns, sums = np.empty((2, len(strikes))), np.zeros((series, 2, len(strikes)))
-        for quote in range(len(strikes)):
-            turns[0, quote], turns[1, quote] = cosine_and_sine(-step * strikes[quote])
 
-        size = mass = alternating = edge = 0.0
-        for first in range((count - 1) // _BLOCK * _BLOCK, -1, -_BLOCK):  # from the top, for Horner's rule
+        log_strikes = log_moneyness[starts[expiry] : starts[expiry + 1]]
+        rotations = np.empty((2, len(log_strikes)))
+        sums = np.zeros((n_series, 2, len(log_strikes)))
+        for quote in range(len(log_strikes)):
+            rotations[0, quote], rotations[1, quote] = cosine_and_sine(-step * log_strikes[quote])
+
+        # Sum over blocks of frequencies, from the highest down, as Horner's rule needs.
+        size = total_modulus = alternating_sum = cutoff_error = 0.0
+        for first in range((count - 1) // _BLOCK * _BLOCK, -1, -_BLOCK):
             length = min(_BLOCK, count - first)
             for index in range(length):
-                y = (first + index) * step / stretch[place]
-                points[index] = logarithm(y + np.sqrt(1 + y * y)) / span
-            for each in range(series):
-                interpolate(coefficients[each, place], points[:length], smooth[each])
-            real, imag = smooth[0, 0], smooth[0, 1]
+                y = (first + index) * step / stretch[expiry]
+                points[index] = logarithm(y + np.sqrt(1 + y * y)) / span  # asinh, in a form that vectorises
+            for series in range(n_series):
+                interpolate(coefficients[series, expiry], points[:length], interpolated[series])
+            real = interpolated[0, 0]
+            imag = interpolated[0, 1]
             if first + length == count:
-                last = real[length - 1] + (_direct_at_edge(direct[0], step) if has_direct else 0.0)
-                edge = _edge((count - 1) * step, last, variance, slope)
+                last_g = real[length - 1] + (_direct_at_cutoff(direct[0], step) if has_direct else 0.0)
+                cutoff_error = _cutoff_error((count - 1) * step, last_g, variance, derivative)
             if has_direct:
                 for index in range(length):
                     real[index] += direct[0, first + index]
                     imag[index] += direct[1, first + index]
-            mass += _weigh(first, length, step, variance, slope, real, imag, terms[0, 0], terms[0, 1])
-            if series > 1:
-                _multiply(length, real, imag, smooth[1], terms[1])
+            total_modulus += _fill_terms(
+                first, length, step, variance, derivative, real, imag, terms[0, 0], terms[0, 1]
+            )
+            if n_series > 1:  # an error in g changes each term by that error times the weighted transform
+                _multiply(length, real, imag, interpolated[1], terms[1])
             for index in range(length):
                 size += abs(terms[0, 0, index]) + abs(terms[0, 1, index])
-                alternating += (1 - 2 * (index & 1)) * terms[0, 1 if slope else 0, index]
-            for each in range(series):
-                horner(terms[each], length, turns, sums[each])
+                alternating_sum += (1 - 2 * (index & 1)) * terms[0, 1 if derivative else 0, index]
+            for series in range(n_series):
+                _horner(terms[series], length, rotations, sums[series])
 
-        farthest = tail = 0.0
-        for quote, k in enumerate(strikes):
+        # The integral is the real part of the sum. Its derivative in k is the imaginary part.
+        farthest = last_coefficients = 0.0
+        for quote, k in enumerate(log_strikes):
             farthest = max(farthest, abs(k))
-            for each in range(series):
-                by_quote[each, starts[place] + quote] = sums[each, 1 if slope else 0, quote]
+            for series in range(n_series):
+                by_quote[series, starts[expiry] + quote] = sums[series, 1 if derivative else 0, quote]
+
+        # The last two coefficients measure the error of the series.
         for row in range(2):
-            tail += (abs(coefficients[0, place, row, -2]) + abs(coefficients[0, place, row, -1])) / 2
-        # The alternating sum is the integral half a period out; the error is the integral a period out.
+            last_coefficients += (
+                abs(coefficients[0, expiry, row, -2]) + abs(coefficients[0, expiry, row, -1])
+            ) / 2
+
+        # The spacing's error is the integral a period (2 pi / step) from the strike. The alternating sum is the
+        # integral half a period from the money, and its decay is extrapolated to that `distance`, in half periods.
         size += 1e-300
         distance = 2 - step * farthest / math.pi
-        alias = size * min(abs(alternating) / size, 1.0) ** (1 + 0.7 * (distance - 1))
-        if has_direct:  # a tail of jumps may be flat for a long way, so no further fall is assumed
-            alias = abs(alternating) if distance >= 1 else size
-        for field, value in enumerate((variance, tail * mass, edge, alias, size)):
-            by_maturity[field, place] = value
+        spacing_error = size * min(abs(alternating_sum) / size, 1.0) ** (1 + 0.7 * (distance - 1))
+        if has_direct:  # a tail of jumps may be flat for a long way, so no further decay is assumed
+            spacing_error = abs(alternating_sum) if distance >= 1 else size
+        fields = (variance, last_coefficients * total_modulus, cutoff_error, spacing_error, size)
+        for field, value in enumerate(fields):
+            by_expiry[field, expiry] = value
 
 
 @compiled
-def _weigh(
-    first: int, length: int, step: float, variance: float, slope: bool,
+def _fill_terms(
+    first: int, length: int, step: float, variance: float, derivative: bool,
     real: FloatArray, imag: FloatArray, real_terms: FloatArray, imag_terms: FloatArray,
 ) -> float:  # fmt: skip
-    """`real` and `imag` come in as g, and leave as the transform times its weight. Returns the sum of its modulus."""
-    mass = 0.0
+    """Write the rule's terms for `length` frequencies from `first * step` on, and return the sum of |weight * phi|.
+
+    `real` and `imag` come in holding g, and are overwritten with weight * phi. `real_terms` and `imag_terms` get
+    weight * (phi_B - phi) / (u^2 + 1/4), where the control phi_B has this total `variance`. With `derivative`, each
+    weight has a factor u.
+    """
+    total_modulus = 0.0
     for index in range(length):
         u = (first + index) * step
         square = u * u + 0.25
-        weight = step * (1 / math.pi if first + index else 0.5 / math.pi) * (u if slope else 1.0)
-        modulus = weight * exponential(max(min(real[index] * square, 0.0), _NOTHING))
+        end_correction = 1 / math.pi if first + index else 0.5 / math.pi  # u = 0 has half the weight
+        weight = step * end_correction * (u if derivative else 1.0)
+        modulus = weight * exponential(max(min(real[index] * square, 0.0), _SMALLEST_LOG))
         cosine, sine = cosine_and_sine(imag[index] * square)
-        control = weight * exponential(max(-variance * square / 2, _NOTHING))
-        real[index], imag[index] = modulus * cosine, modulus * sine
-        real_terms[index], imag_terms[index] = (control - modulus * cosine) / square, -modulus * sine / square
-        mass += modulus
-    return mass
+        control = weight * exponential(max(-variance * square / 2, _SMALLEST_LOG))
+        real[index] = modulus * cosine
+        imag[index] = modulus * sine
+        real_terms[index] = (control - modulus * cosine) / square
+        imag_terms[index] = -modulus * sine / square
+        total_modulus += modulus
+    return total_modulus
 
 
 @compiled
-def _direct_at_edge(real: FloatArray, step: float) -> float:
-    """Return the direct part's g at the last frequency. It may oscillate, so take its peak over the last eighth."""
+def _direct_at_cutoff(real: FloatArray, step: float) -> float:
+    """Return a cautious value of the direct part of Re g at the last frequency.
+
+    `real` holds that part at each multiple of `step`. It may oscillate, so the value returned corresponds to the
+    largest log phi over the last eighth of the frequencies.
+    """
     count = len(real)
     largest = -math.inf
     for index in range(count - 1 - count // 8, count):
@@ -128,18 +186,23 @@ def _direct_at_edge(real: FloatArray, step: float) -> float:
 
 
 @compiled
-def _edge(u: float, real: float, variance: float, slope: bool) -> float:
-    """About what lies beyond the last frequency."""
+def _cutoff_error(u: float, real_g: float, variance: float, derivative: bool) -> float:
+    """Return an estimate of the integral beyond the last frequency `u`, where Re g is `real_g`.
+
+    It is a bound on the integrand there, times the length over which the transform decays further.
+    """
     square = u * u + 0.25
-    log_size = min(real * square, 0.0)
-    moduli = math.exp(log_size) + math.exp(-variance * square / 2)
-    return (u if slope else 1.0) / math.pi * moduli / square * u / max(-log_size / 2, 1.0)
+    log_modulus = min(real_g * square, 0.0)
+    moduli = math.exp(log_modulus) + math.exp(-variance * square / 2)
+    height = (u if derivative else 1.0) / math.pi * moduli / square
+    return height * u / max(-log_modulus / 2, 1.0)
 
 
 @compiled
 def _multiply(
     length: int, real: FloatArray, imag: FloatArray, other: FloatArray, product: FloatArray
 ) -> None:
+    """Write (real + i imag) * other to `product`, for the first `length` entries. The last two have shape (2, n)."""
     for index in range(length):
         product[0, index] = real[index] * other[0, index] - imag[index] * other[1, index]
     for index in range(length):
@@ -147,26 +210,42 @@ def _multiply(
 
 
 @compiled
-def horner(terms: FloatArray, length: int, turns: FloatArray, sums: FloatArray) -> None:
-    """sums = sums * turn^length + sum of terms[j] * turn^j for each quote; rows are real and imaginary."""
-    real, imag, cosine, sine = sums[0], sums[1], turns[0], turns[1]
+def _horner(terms: FloatArray, length: int, rotations: FloatArray, sums: FloatArray) -> None:
+    """Continue Horner's rule for each quote, in place: sum = sum * rotation^length + the sum of terms[j] * rotation^j.
+
+    `terms` has the shape (2, at least `length`), and is shared by all quotes. `rotations` and `sums` have the shape
+    (2, quotes). The two rows are the real and the imaginary part.
+    """
+    real = sums[0]
+    imag = sums[1]
+    cosines = rotations[0]
+    sines = rotations[1]
+
+    # Take the highest terms singly, until the number left is a multiple of four.
     for index in range(length - 1, length - 1 - length % 4, -1):
         term = terms[0, index], terms[1, index]
         for quote in range(len(real)):
-            real[quote], imag[quote] = _turned((real[quote], imag[quote]), cosine[quote], sine[quote], term)
-    for low in range(
-        length - length % 4 - 4, -1, -4
-    ):  # four at a time, to load and store the sums less often
-        a, b = (terms[0, low + 3], terms[1, low + 3]), (terms[0, low + 2], terms[1, low + 2])
-        c, d = (terms[0, low + 1], terms[1, low + 1]), (terms[0, low], terms[1, low])
+            total = real[quote], imag[quote]
+            real[quote], imag[quote] = _horner_step(total, cosines[quote], sines[quote], term)
+
+    # Take the rest four at a time, to load and store the sums less often.
+    for low in range(length - length % 4 - 4, -1, -4):
+        term3 = terms[0, low + 3], terms[1, low + 3]
+        term2 = terms[0, low + 2], terms[1, low + 2]
+        term1 = terms[0, low + 1], terms[1, low + 1]
+        term0 = terms[0, low], terms[1, low]
         for quote in range(len(real)):
-            x, y = cosine[quote], sine[quote]
-            halfway = _turned(_turned((real[quote], imag[quote]), x, y, a), x, y, b)
-            real[quote], imag[quote] = _turned(_turned(halfway, x, y, c), x, y, d)
+            cosine = cosines[quote]
+            sine = sines[quote]
+            total = _horner_step((real[quote], imag[quote]), cosine, sine, term3)
+            total = _horner_step(total, cosine, sine, term2)
+            total = _horner_step(total, cosine, sine, term1)
+            real[quote], imag[quote] = _horner_step(total, cosine, sine, term0)
 
 
 @compiled_inline
-def _turned(
+def _horner_step(
     total: tuple[float, float], cosine: float, sine: float, term: tuple[float, float]
 ) -> tuple[float, float]:
+    """Return term + total * (cosine + i sine). Each pair is a real and an imaginary part."""
     return term[0] + total[0] * cosine - total[1] * sine, term[1] + total[0] * sine + total[1] * cosine

@@ -1,6 +1,14 @@
-"""A model's volatilities in a calibration, and their derivatives from the same inversion.
+"""A candidate model's implied volatilities in a calibration, and their Jacobian from the same Fourier inversion.
 
-A change in the log transform moves each price linearly, so one inversion serves every parameter.
+Let k = log(strike / forward), and let L = log phi be the log of the model's transform on the line z = 1/2 + i u. A
+small change dL moves the normalised price (the out-of-the-money price over sqrt(forward * strike)) by
+
+    minus the integral over u > 0 of Re[exp(-i u k) phi dL] / (u^2 + 1/4) du / pi.
+
+That is linear in dL, so one inversion serves every parameter. L and each dL, over u^2 + 1/4, have a smooth part and
+perhaps a direct part, which is evaluated at every frequency. The smooth part is interpolated in
+x = asinh(u / stretch) / asinh(reach / stretch): its real part, and its imaginary part over x, are Chebyshev series in
+2 x^2 - 1.
 """
 
 import math
@@ -17,91 +25,134 @@ from roughstats.pricing.fourier.transform import Derivatives, Transform
 from roughstats.pricing.pricer import Nudges, Trial
 from roughstats.pricing.quotes import SMALLEST_PRICE, Quotes
 
-_COARSER = 0.85  # derivatives only steer, so they take this share of the prices' ranges
+# The Jacobian only steers the search, so it can be coarser than the prices. It takes this share of their ranges in
+# frequency and in log-moneyness, and at most so many frequencies.
+_RANGE_SHARE = 0.85
 _MOST_POINTS = 20_000
 
 
 class FourierTrial(Trial):
+    """The prices of one candidate model by Lewis's formula. It keeps their numerical settings for the Jacobian."""
+
     def __init__(self, transform: Transform, quotes: Quotes, tolerance: float) -> None:
         self._transform = transform
         self._tolerance = tolerance
-        prices, self._plan = lewis_prices(transform, quotes, tolerance, SMALLEST_PRICE / 100)
+        prices, self._plan = lewis_prices(transform, quotes, tolerance, floor=SMALLEST_PRICE / 100)
         super().__init__(quotes, prices.values)
 
-    def slopes(self, nudges: Nudges, by_piece: bool) -> FloatArray | None:
-        derivatives = self._transform.along(nudges, by_piece, self._tolerance)
+    def slopes(self, bumps: Nudges, by_piece: bool) -> FloatArray | None:
+        """Return the volatilities' Jacobian, or None if the transform cannot give its derivatives."""
+        derivatives = self._transform.along(bumps, by_piece, self._tolerance)
         return None if derivatives is None else self.jacobian(derivatives)
 
     def jacobian(self, derivatives: Derivatives) -> FloatArray:
-        """Return each volatility's derivative in each direction: the price's, over its vega."""
+        """Return the derivatives of the implied volatilities, with a row for each quote.
+
+        `derivatives` gives L and its derivative in some directions, and the result has a column for each direction.
+        Each entry is the price's derivative over its vega, or 0 for an option that is all but worthless.
+        """
         quotes = self.quotes
-        reach = _COARSER * self._plan.reach
-        nodes = chebyshev.frequencies(self._plan.stretch, reach, chebyshev.NODES[self._plan.nodes.max()])
-        at_nodes = derivatives.smooth_part(0.5 + 1j * nodes, quotes.maturities, 0)[0]
-        series = chebyshev.coefficients(at_nodes / (nodes**2 + 0.25)[:, np.newaxis])
-        of_prices = [self._at_maturity(derivatives, series[place], place) for place in range(len(reach))]
+        reach = _RANGE_SHARE * self._plan.reach
+        u = chebyshev.frequencies(self._plan.stretch, reach, chebyshev.NODES[self._plan.nodes.max()])
+        at_nodes = derivatives.smooth_part(0.5 + 1j * u, quotes.maturities, 0)[0]
+        series = chebyshev.coefficients(at_nodes / (u**2 + 0.25)[:, np.newaxis])
+        by_expiry = [
+            self._price_jacobian(derivatives, series[expiry], expiry) for expiry in range(len(reach))
+        ]
 
-        roots = np.sqrt(quotes.maturities)[quotes.expiries]
-        vegas = black.normalised_vegas(quotes.log_moneyness, self.deviations) * roots
-        jacobian = np.vstack(of_prices) / vegas[:, np.newaxis]
-        return np.where((self.prices > 100 * SMALLEST_PRICE)[:, np.newaxis], jacobian, 0.0)
+        root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
+        vegas = black.normalised_vegas(quotes.log_moneyness, self.deviations) * root_maturities
+        jacobian = np.vstack(by_expiry) / vegas[:, np.newaxis]
+        has_value = self.prices > 100 * SMALLEST_PRICE
+        return np.where(has_value[:, np.newaxis], jacobian, 0.0)
 
-    def _at_maturity(self, derivatives: Derivatives, series: FloatArray, place: int) -> FloatArray:
-        """Return the derivatives of one maturity's prices, from its `series` of shape (columns, 2, nodes)."""
-        stretch = self._plan.stretch[place]
-        reach = _COARSER * self._plan.reach[place]
-        spacing = max(2 * np.pi / (_COARSER * self._plan.period[place]), reach / _MOST_POINTS)
+    def _price_jacobian(self, derivatives: Derivatives, series: FloatArray, expiry: int) -> FloatArray:
+        """Return the derivatives of the normalised prices at one expiry, of shape (its quotes, directions).
+
+        `series`, of shape (1 + directions, 2, nodes), holds the Chebyshev coefficients of the smooth part of L and then
+        of each derivative. `derivatives` supplies any direct part.
+        """
+        # Choose the trapezoid rule's frequencies, and evaluate the Chebyshev polynomials at them.
+        stretch = self._plan.stretch[expiry]
+        reach = _RANGE_SHARE * self._plan.reach[expiry]
+        spacing = max(2 * np.pi / (_RANGE_SHARE * self._plan.period[expiry]), reach / _MOST_POINTS)
         count = math.ceil(reach / spacing)
         x = np.arcsinh(np.arange(count) * (spacing / stretch)) / math.asinh(reach / stretch)
         basis = np.empty((series.shape[-1], count))
         _fill_basis(x, basis)
+
+        # Evaluate L itself at those frequencies.
         exponents = series[0] @ basis
         direct = None
         if self._transform.has_direct_part:
             u = spacing * np.arange(count)
-            values = derivatives.direct_part(0.5 + 1j * u, float(self.quotes.maturities[place]))
+            values = derivatives.direct_part(0.5 + 1j * u, float(self.quotes.maturities[expiry]))
             direct = chebyshev.as_series_values(values / (u * u + 0.25), u, stretch, reach)
             exponents += direct[0]
 
-        k = self.quotes.log_moneyness[self.quotes.starts[place] : self.quotes.starts[place + 1]]
-        waves = np.empty((2, count, len(k)))
-        _fill_waves(exponents, x, spacing, k, waves)
-        # Summing over frequencies first leaves a few coefficients a quote, whatever the number of columns.
-        real, imaginary = basis @ waves
-        found = series[1:, 0] @ real - series[1:, 1] @ imaginary
+        k = self.quotes.log_moneyness[self.quotes.starts[expiry] : self.quotes.starts[expiry + 1]]
+        weights = np.empty((2, count, len(k)))
+        _fill_weights(exponents, x, spacing, k, weights)
+
+        # Summing over frequencies first leaves a few numbers for each quote, however many directions there are.
+        real_sums, imag_sums = basis @ weights
+        jacobian = series[1:, 0] @ real_sums - series[1:, 1] @ imag_sums
         if direct is not None:
-            found += direct[1:, 0] @ waves[0] - direct[1:, 1] @ waves[1]
-        return found.T
+            jacobian += direct[1:, 0] @ weights[0] - direct[1:, 1] @ weights[1]
+        return jacobian.T
 
 
 @compiled
 def _fill_basis(x: FloatArray, basis: FloatArray) -> None:
-    """Chebyshev's polynomials in 2 x^2 - 1, a row each."""
+    """Write the Chebyshev polynomials in 2 x^2 - 1 to `basis`, of shape (degrees, len(x))."""
     for n in range(len(x)):
-        basis[0, n], basis[1, n] = 1.0, 2 * x[n] * x[n] - 1
+        basis[0, n] = 1.0
+        basis[1, n] = 2 * x[n] * x[n] - 1
     for degree in range(2, len(basis)):
         for n in range(len(x)):
             basis[degree, n] = 2 * basis[1, n] * basis[degree - 1, n] - basis[degree - 2, n]
 
 
 @compiled
-def _fill_waves(smooth: FloatArray, x: FloatArray, spacing: float, k: FloatArray, waves: FloatArray) -> None:
-    """For each frequency and quote, the trapezoid rule's term: its real part, and x times its imaginary part."""
-    real_terms, imag_terms = np.empty(len(x)), np.empty(len(x))
+def _fill_weights(
+    exponents: FloatArray, x: FloatArray, spacing: float, k: FloatArray, weights: FloatArray
+) -> None:
+    """Write to `weights` the factor -exp(-i u k) phi du / pi by which the trapezoid rule multiplies each derivative.
+
+    The frequencies are u = n * spacing, and `x` holds their interpolation variable. `exponents`, of shape
+    (2, frequencies), holds the real part of L / (u^2 + 1/4), and its imaginary part over x. `weights`, of shape
+    (2, frequencies, quotes), gets the factor's real part, and its imaginary part times x.
+    """
+    # The part that all quotes share is -phi du / pi, with half the weight at u = 0.
+    real_terms = np.empty(len(x))
+    imag_terms = np.empty(len(x))
     for n in range(len(x)):
         square = (n * spacing) ** 2 + 0.25
         weight = -spacing / math.pi * (1.0 if n else 0.5)
-        modulus = weight * exponential(max(min(smooth[0, n] * square, 0.0), -300.0))
-        cosine, sine = cosine_and_sine(x[n] * smooth[1, n] * square)
-        real_terms[n], imag_terms[n] = modulus * cosine, modulus * sine
-    real, imag, cosines, sines = np.empty(len(k)), np.empty(len(k)), np.empty(len(k)), np.empty(len(k))
+        modulus = weight * exponential(max(min(exponents[0, n] * square, 0.0), -300.0))
+        cosine, sine = cosine_and_sine(x[n] * exponents[1, n] * square)
+        real_terms[n] = modulus * cosine
+        imag_terms[n] = modulus * sine
+
+    # Each quote's phase exp(-i u k) starts at 1, and turns by a fixed angle from one frequency to the next.
+    real_phases = np.empty(len(k))
+    imag_phases = np.empty(len(k))
+    cosines = np.empty(len(k))
+    sines = np.empty(len(k))
     for quote in range(len(k)):
-        real[quote], imag[quote] = 1.0, 0.0
+        real_phases[quote] = 1.0
+        imag_phases[quote] = 0.0
         cosines[quote], sines[quote] = cosine_and_sine(-spacing * k[quote])
     for n in range(len(x)):
-        real_term, imag_term, scale = real_terms[n], imag_terms[n], x[n]
+        real_term = real_terms[n]
+        imag_term = imag_terms[n]
+        point = x[n]
         for quote in range(len(k)):
-            a, b, c, d = real[quote], imag[quote], cosines[quote], sines[quote]
-            waves[0, n, quote] = a * real_term - b * imag_term
-            waves[1, n, quote] = scale * (a * imag_term + b * real_term)
-            real[quote], imag[quote] = a * c - b * d, a * d + b * c
+            real = real_phases[quote]
+            imag = imag_phases[quote]
+            cosine = cosines[quote]
+            sine = sines[quote]
+            weights[0, n, quote] = real * real_term - imag * imag_term
+            weights[1, n, quote] = point * (real * imag_term + imag * real_term)
+            real_phases[quote] = real * cosine - imag * sine
+            imag_phases[quote] = real * sine + imag * cosine

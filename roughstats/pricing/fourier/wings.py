@@ -1,6 +1,8 @@
-"""Far wings, where a price is lost in the rounding error of Lewis's integral.
+"""Prices in the far wings, which are smaller than the rounding error of Lewis's integral.
 
-On the line Re z = p, beyond 1 for calls and below 0 for puts,
+Let k = log(strike / forward), let phi(z) = E (S / forward)^z be the model's transform, and let b be the *normalised
+price*: the undiscounted price of the out-of-the-money option over sqrt(forward * strike). On the line z = p + i u, with
+the *power* p above 1 for calls and below 0 for puts,
 
     b(k) = integral over u > 0 of Re[phi(z) exp(-(z - 1/2) k) / (z^2 - z)] du / pi.
 
@@ -19,62 +21,91 @@ from roughstats.pricing.fourier.chebyshev import NODES, coefficients, frequencie
 from roughstats.pricing.fourier.transform import Scales, Transform
 from roughstats.pricing.quotes import Prices, Quotes
 
-SMALLEST_PRICE = 1e-40
-_SHARED_LINE_LOSS = 9.0  # strikes share a line where that costs under four digits
-_MOST_POINTS = 2**19
+SMALLEST_PRICE = 1e-40  # a normalised price below this is given as 0
+_WING_PRICE = 1e-4  # a normalised price under this times sqrt(maturity) counts as in the far wing
+_NEGLIGIBLE_ERROR = 1e-14  # a repriced option with a smaller error counts as converged, whatever its vega
+_FEWEST_FINITE_MOMENTS = 4  # with fewer finite ones among the candidate powers, no line is tried
+_SHARED_LINE_LOSS = (
+    9.0  # strikes share a line where that raises the log of the integrand by less: under four digits
+)
+_MOST_POINTS = 2**19  # of the trapezoid rule
 
 
-def rescue_wings(transform: Transform, quotes: Quotes, found: Prices, tolerance: float) -> None:
-    """Replace, in place, the small prices whose error is too large for their volatility."""
-    roots = np.sqrt(quotes.maturities)[quotes.expiries]
-    allowed = tolerance * roots * black.normalised_vegas(quotes.log_moneyness, found.deviations)
-    weak = ~(found.errors <= allowed) & (found.values < 1e-4 * roots) & (quotes.log_moneyness != 0)
-    if not weak.any():
+def rescue_wings(transform: Transform, quotes: Quotes, prices: Prices, tolerance: float) -> None:
+    """Reprice the far out-of-the-money options whose error exceeds the `tolerance` in implied volatility.
+
+    The arrays of `prices` are changed in place, wherever the new price has a smaller error than the old one.
+    """
+    root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
+    allowed = tolerance * root_maturities * black.normalised_vegas(quotes.log_moneyness, prices.deviations)
+    in_wing = (prices.values < _WING_PRICE * root_maturities) & (quotes.log_moneyness != 0)
+    inaccurate = ~(prices.errors <= allowed) & in_wing
+    if not inaccurate.any():
         return
+
+    # Each wing, the calls or the puts of one expiry, is repriced by itself.
     sides = np.sign(quotes.log_moneyness)
-    for expiry, side in set(zip(quotes.expiries[weak].tolist(), sides[weak].tolist(), strict=True)):
-        places = np.flatnonzero(weak & (quotes.expiries == expiry) & (sides == side))
-        k = quotes.log_moneyness[places]
-        values, errors = _wing(transform, quotes.maturities[[expiry]], k, tolerance)
-        better = errors < found.errors[places]
-        places, values, errors = places[better], values[better], errors[better]
-        found.values[places], found.errors[places] = values, errors
-        found.deviations[places] = black.implied_deviations(k[better], values)
-        found.converged[places] |= errors < 1e-14
+    wings = set(zip(quotes.expiries[inaccurate].tolist(), sides[inaccurate].tolist(), strict=True))
+    for expiry, side in wings:
+        indices = np.flatnonzero(inaccurate & (quotes.expiries == expiry) & (sides == side))
+        k = quotes.log_moneyness[indices]
+        values, errors = _wing_prices(transform, quotes.maturities[[expiry]], k, tolerance)
+        better = errors < prices.errors[indices]
+        replaced = indices[better]
+        prices.values[replaced] = values[better]
+        prices.errors[replaced] = errors[better]
+        prices.deviations[replaced] = black.implied_deviations(k[better], values[better])
+        prices.converged[replaced] |= errors[better] < _NEGLIGIBLE_ERROR
 
 
-def _wing(
+def _wing_prices(
     transform: Transform, maturity: FloatArray, k: FloatArray, tolerance: float
 ) -> tuple[FloatArray, FloatArray]:
-    values, errors = np.zeros(len(k)), np.full(len(k), np.inf)
-    scales = transform.scales(maturity)
-    beyond = np.geomspace(0.02, max(100 / math.sqrt(scales.variance[0]), 300), 80)
-    powers = 0.5 + np.sign(k[0]) * (0.5 + beyond)
-    log_moments = transform.log_moments(powers, float(maturity[0]))
-    finite = int(np.logical_and.accumulate(np.isfinite(log_moments)).sum())
-    if finite < 4:
-        return values, errors
-    powers, log_moments = powers[:finite], log_moments[:finite]
-    means = np.gradient(log_moments, powers)
-    variances = np.gradient(means, powers)
-    sizes = (log_moments - np.outer(k, powers - 0.5) - np.log(powers * powers - powers) / 2)[:, :-1]
+    """Return the normalised prices of one wing, each from a line near its saddle point, and their errors.
 
-    open_ = sizes.min(axis=1) > math.log(SMALLEST_PRICE)
-    errors[~open_] = SMALLEST_PRICE
-    while open_.any():
-        line = int(sizes[np.flatnonzero(open_)[np.abs(k[open_]).argmin()]].argmin())
-        group = open_ & (sizes[:, line] <= sizes.min(axis=1) + _SHARED_LINE_LOSS)
-        strip = min(beyond[finite - 1] - beyond[line], beyond[line])
-        tilted = Scales(np.abs(variances[[line]]) + 1e-30, scales.decay, np.array([strip]))
-        offset = float(np.abs(k[group] - means[line]).max())
-        values[group], errors[group] = _on_line(
+    `maturity` is an array of one number, and all of `k` have the same sign. An option that cannot be priced in this way
+    gets an infinite error.
+    """
+    values = np.zeros(len(k))
+    errors = np.full(len(k), np.inf)
+
+    # The candidate powers lie at growing distances beyond 1, or below 0. Keep them up to the first infinite moment.
+    scales = transform.scales(maturity)
+    distances = np.geomspace(0.02, max(100 / math.sqrt(scales.variance[0]), 300), 80)
+    powers = 0.5 + np.sign(k[0]) * (0.5 + distances)
+    log_moments = transform.log_moments(powers, float(maturity[0]))
+    n_finite = int(np.logical_and.accumulate(np.isfinite(log_moments)).sum())
+    if n_finite < _FEWEST_FINITE_MOMENTS:
+        return values, errors
+    powers = powers[:n_finite]
+    log_moments = log_moments[:n_finite]
+
+    # The derivatives of the log moment are the mean and variance of log S under the law tilted by S^p. `log_sizes` has
+    # the approximate log of the integral's size, for each strike and each power but the last.
+    tilted_means = np.gradient(log_moments, powers)
+    tilted_variances = np.gradient(tilted_means, powers)
+    log_sizes = (log_moments - np.outer(k, powers - 0.5) - np.log(powers * powers - powers) / 2)[:, :-1]
+    best_log_sizes = log_sizes.min(axis=1)
+    unpriced = best_log_sizes > math.log(SMALLEST_PRICE)
+    errors[~unpriced] = SMALLEST_PRICE
+
+    # Take the best line for the unpriced strike nearest the money, and use it for every strike that it suits.
+    while unpriced.any():
+        nearest = np.flatnonzero(unpriced)[np.abs(k[unpriced]).argmin()]
+        line = int(log_sizes[nearest].argmin())
+        group = unpriced & (log_sizes[:, line] <= best_log_sizes + _SHARED_LINE_LOSS)
+        # The integrand is analytic between its pole and the last finite moment.
+        strip = min(distances[n_finite - 1] - distances[line], distances[line])
+        tilted = Scales(np.abs(tilted_variances[[line]]) + 1e-30, scales.decay, np.array([strip]))
+        offset = float(np.abs(k[group] - tilted_means[line]).max())
+        values[group], errors[group] = _prices_on_line(
             transform, maturity, k[group], powers[line], tilted, offset, tolerance
         )
-        open_ &= ~group
+        unpriced &= ~group
     return values, errors
 
 
-def _on_line(
+def _prices_on_line(
     transform: Transform,
     maturity: FloatArray,
     k: FloatArray,
@@ -83,35 +114,52 @@ def _on_line(
     offset: float,
     tolerance: float,
 ) -> tuple[FloatArray, FloatArray]:
-    """Refine everything at once, until the prices stop changing."""
-    values, digits = np.full(len(k), np.inf), 4 - math.log(tolerance)
-    # Jumps widen the tilted law without making its transform fall any sooner.
-    fading = scales
+    """Return normalised prices from the trapezoid rule on the line Re z = `power`, and their errors.
+
+    All numerical settings are refined together, until the last change in each price, which is taken as its error, is
+    within the `tolerance` in implied volatility. `scales` describes the law of log S tilted by S^power, and `offset` is
+    the largest distance of any `k` from that law's mean. The errors are infinite if the rule needs too many points.
+    """
+    values = np.full(len(k), np.inf)
+    log_decay = 4 - math.log(tolerance)  # what is left out should have fallen by the factor exp(-log_decay)
+
+    # Jumps widen the tilted law without making its transform decay any sooner.
+    decay_scales = scales
     if transform.has_direct_part:
-        fading = replace(scales, variance=np.minimum(scales.variance, transform.scales(maturity).variance))
+        variance = np.minimum(scales.variance, transform.scales(maturity).variance)
+        decay_scales = replace(scales, variance=variance)
+
     for attempt in range(1, 6):
-        reach = fading.reach(digits)
-        spacing = 2 * math.pi / (offset + float(scales.tail_length(digits)[0]))
+        # Evaluate the costly, smooth part of log phi at Chebyshev nodes up to the cut-off frequency, `reach`.
+        reach = decay_scales.reach(log_decay)
+        spacing = 2 * math.pi / (offset + float(scales.tail_length(log_decay)[0]))
         stretch = np.minimum(scales.strip, reach / 2)
-        z = power + 1j * frequencies(stretch, reach, NODES[attempt])
-        exponents = transform.smooth_part(z, maturity, min(1 + 2 * attempt, transform.finest_level))[0]
+        nodes = power + 1j * frequencies(stretch, reach, NODES[attempt])
+        level = min(1 + 2 * attempt, transform.finest_level)
+        at_nodes = transform.smooth_part(nodes, maturity, level)[0]
         if reach[0] > _MOST_POINTS * spacing:
             return values, np.full(len(k), np.inf)
+
+        # Interpolate it at the rule's frequencies, and add any part that is evaluated directly, such as that of jumps.
         u = np.arange(0, reach[0], spacing)
-        parts = np.empty((2, len(u)))
-        interpolate(coefficients(exponents[0]), np.arcsinh(u / stretch) / np.arcsinh(reach / stretch), parts)
-        line = power + 1j * u.astype(np.complex128)
+        log_phi = np.empty((2, len(u)))  # the real and the imaginary part
+        interpolate(coefficients(at_nodes[0]), np.arcsinh(u / stretch) / np.arcsinh(reach / stretch), log_phi)
+        z = power + 1j * u.astype(np.complex128)
         if transform.has_direct_part:
-            direct = transform.direct_part(line, float(maturity[0]))
-            parts += direct.real, direct.imag
-        terms = (
-            np.exp(parts[0] - parts[0, 0] + 1j * parts[1]) / (line * line - line) * np.where(u > 0, 1, 0.5)
-        )
-        sums = np.array([(terms * np.exp(-1j * u * each)).real.sum() for each in k])
-        previous, values = values, spacing / math.pi * np.exp(parts[0, 0] - (power - 0.5) * k) * sums
+            direct = transform.direct_part(z, float(maturity[0]))
+            log_phi += direct.real, direct.imag
+
+        # Sum with the moment phi(power) factored out, since it may be huge.
+        log_moment = log_phi[0, 0]
+        weights = np.where(u > 0, 1, 0.5)
+        terms = np.exp(log_phi[0] - log_moment + 1j * log_phi[1]) / (z * z - z) * weights
+        sums = np.array([(terms * np.exp(-1j * u * log_strike)).real.sum() for log_strike in k])
+        previous = values
+        values = spacing / math.pi * np.exp(log_moment - (power - 0.5) * k) * sums
+
         errors = np.abs(values - previous)
         vegas = black.normalised_vegas(k, black.implied_deviations(k, values))
         if np.all(errors <= tolerance * math.sqrt(maturity[0]) * vegas):
             break
-        digits *= 1.4
+        log_decay *= 1.4
     return values, errors

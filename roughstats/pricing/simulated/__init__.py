@@ -1,1 +1,1 @@
-"""The pricer of the families with no transform: conditional Monte Carlo."""
+"""Prices and Greeks by conditional Monte Carlo, for models that have no characteristic function."""

@@ -1,4 +1,10 @@
-"""Black's formula on each path, given the noise that drives the variance (McCrickerd and Pakkanen, 2018)."""
+"""Black's formula on each path, given the noise that drives the variance (McCrickerd and Pakkanen, 2018).
+
+Given that noise, the log spot is normal. So each path is summarised by four *sums*: the log of its conditional forward,
+the variance that is left to Black's formula, its integrated variance, and its weight. Paths come in antithetic pairs,
+whose two *sides* are averaged. The *controls* are quantities of mean zero, on which the payoffs are later regressed.
+Today's forward is 1.
+"""
 
 import math
 
@@ -9,25 +15,28 @@ from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats._math.vector import both_exponentials, polynomial
 from roughstats._runtime.compiled import compiled, compiled_in_place
 
-_KNEE = 4.0
+_TAIL_SCALE = 4.0  # the normal tail is approximated by a polynomial in t = 1 / (1 + z / _TAIL_SCALE)
 
 
-def _mills_coefficients() -> FloatArray:
-    """Phi(-z) exp(z^2 / 2) / t as a polynomial in t = 1 / (1 + z / 4), highest power first; right to 1e-10."""
-    series = np.polynomial.Chebyshev.interpolate(
-        lambda t: erfcx(_KNEE * (1 / t - 1) / 2**0.5) / (2 * t), 11, [0.25, 1]
-    )
+def _tail_coefficients() -> FloatArray:
+    """Return Phi(-z) exp(z^2 / 2) / t as a polynomial in t, highest power first. It is accurate to 1e-10."""
+
+    def tail_over_t(t: FloatArray) -> FloatArray:
+        z = _TAIL_SCALE * (1 / t - 1)
+        return erfcx(z / 2**0.5) / (2 * t)
+
+    series = np.polynomial.Chebyshev.interpolate(tail_over_t, 11, [0.25, 1])
     return np.array(series.convert(kind=np.polynomial.Polynomial, domain=[-1, 1]).coef[::-1])
 
 
-_MILLS = _mills_coefficients()
+_TAIL = _tail_coefficients()
 
 
 @compiled
 def signed_tail(d: float) -> float:
-    """(1 - Phi(|d|)) exp(d^2 / 2), with the sign of d."""
-    t = 1 / (1 + min(abs(d), 12.0) / _KNEE)
-    return math.copysign(polynomial(_MILLS, t) * t, d)
+    """Return (1 - Phi(|d|)) exp(d^2 / 2), with the sign of d. Phi is the normal distribution function."""
+    t = 1 / (1 + min(abs(d), 12.0) / _TAIL_SCALE)
+    return math.copysign(polynomial(_TAIL, t) * t, d)
 
 
 @compiled
@@ -35,25 +44,46 @@ def fill_records(
     sums: FloatArray, expiries: IntArray, mean_totals: FloatArray, heavy_tailed: BoolArray, log_strikes: FloatArray,
     starts: IntArray, records: FloatArray,
 ) -> None:  # fmt: skip
-    """One expiry's after another: the mean products of (1, controls, payoffs) with (1, controls).
+    """Write, for each expiry, the mean products of (1, controls, payoffs) with (1, controls) over a block of paths.
 
-    `sums` and `mean_totals` have a row for each grid. The controls are the weight, and two for each grid.
+    The paths have been simulated on several time grids. The first control is the weight less 1, and each grid adds two
+    more. The payoffs run over the grids, and within each over the strikes.
+
+    Parameters
+    ----------
+    sums : (grids, at least len(expiries), 4, 2, pairs)
+        The paths' sums at each of `expiries`.
+    expiries
+        The indices of the expiries to record.
+    mean_totals : (grids, all expiries)
+        The exact mean of the integrated variance.
+    heavy_tailed : (all expiries,)
+        Where true, the integrated variance is not used as a control.
+    log_strikes, starts
+        Expiry i has the log strikes from `starts[i]` up to `starts[i + 1]`.
+    records : (rows, 2 + 2 * grids), written
+        The matrices of the expiries, one below the other.
     """
-    grids, size, pairs = len(sums), records.shape[1], sums.shape[-1]
+    grids = len(sums)
+    n_columns = records.shape[1]
+    pairs = sums.shape[-1]
     filled = 0
-    for place, expiry in enumerate(expiries):
+    for index, expiry in enumerate(expiries):
+        # `rows` gets (1, controls, payoffs) for each pair of paths.
         strikes = log_strikes[starts[expiry] : starts[expiry + 1]]
-        rows = np.empty((size + grids * len(strikes), pairs))
+        rows = np.empty((n_columns + grids * len(strikes), pairs))
         for grid in range(grids):
-            first = size + grid * len(strikes)
-            controls, payoffs = rows[2 + 2 * grid : 4 + 2 * grid], rows[first : first + len(strikes)]
-            _fill_payoffs(sums[grid, place], mean_totals[grid, expiry], strikes, controls, payoffs)
+            first_payoff = n_columns + grid * len(strikes)
+            controls = rows[2 + 2 * grid : 4 + 2 * grid]
+            payoffs = rows[first_payoff : first_payoff + len(strikes)]
+            _fill_payoffs(sums[grid, index], mean_totals[grid, expiry], strikes, controls, payoffs)
             if heavy_tailed[expiry]:
                 controls[1] = 0
-        weights = sums[grids - 1, place, 3]
+        weights = sums[grids - 1, index, 3]
         for pair in range(pairs):
             rows[0, pair] = 1
             rows[1, pair] = (weights[0, pair] + weights[1, pair]) / 2 - 1
+
         _fill_mean_products(rows, records[filled : filled + len(rows)])
         filled += len(rows)
 
@@ -62,34 +92,57 @@ def fill_records(
 def _fill_payoffs(
     sums: FloatArray, mean_total: float, log_strikes: FloatArray, controls: FloatArray, payoffs: FloatArray
 ) -> None:
-    """The out-of-the-money option's value, by strike and pair, and two controls of mean zero."""
-    logs, variances, totals, weights = sums[0], sums[1], sums[2], sums[3]
-    pairs = logs.shape[1]
-    forwards, deviations, inverses = np.empty(pairs), np.empty(pairs), np.empty(pairs)
-    payoffs[:], controls[:] = 0, -1
+    """Write each pair's weighted Black prices to `payoffs`, and two controls to `controls`.
+
+    `sums` has the shape (4, 2, pairs). `payoffs`, (strikes, pairs), gets the price of the out-of-the-money option.
+    `controls`, (2, pairs), gets the weighted forward less 1, and the weighted integrated variance over its mean,
+    `mean_total`, less 1.
+    """
+    log_forwards = sums[0]
+    variances = sums[1]
+    integrated = sums[2]
+    weights = sums[3]
+    pairs = log_forwards.shape[1]
+    forwards = np.empty(pairs)
+    std_devs = np.empty(pairs)
+    inverse_std_devs = np.empty(pairs)
+    payoffs[:] = 0
+    controls[:] = -1
     for side in range(2):
-        own, shares = logs[side], weights[side] / 2
+        # Compute the controls, and what all strikes share.
+        side_log_forwards = log_forwards[side]
+        half_weights = weights[side] / 2
         for pair in range(pairs):
-            forwards[pair] = both_exponentials(max(own[pair], -100.0))[0]
-            deviations[pair] = math.sqrt(max(variances[side, pair], 1e-24))
-            inverses[pair] = 1 / deviations[pair]
+            forwards[pair] = both_exponentials(max(side_log_forwards[pair], -100.0))[0]
+            std_devs[pair] = math.sqrt(max(variances[side, pair], 1e-24))
+            inverse_std_devs[pair] = 1 / std_devs[pair]
         for pair in range(pairs):
-            controls[0, pair] += shares[pair] * forwards[pair]
-            controls[1, pair] += shares[pair] * totals[side, pair] / mean_total
-        for place, log_strike in enumerate(log_strikes):
-            sign, strike, row = 1.0 if log_strike >= 0 else -1.0, math.exp(log_strike), payoffs[place]
+            controls[0, pair] += half_weights[pair] * forwards[pair]
+            controls[1, pair] += half_weights[pair] * integrated[side, pair] / mean_total
+
+        # In Black's formula, each normal probability is 0 or 1, less a tail. As F phi(d1) = K phi(d2), one exponential
+        # serves both tails.
+        for option, log_strike in enumerate(log_strikes):
+            sign = 1.0 if log_strike >= 0 else -1.0
+            strike = math.exp(log_strike)
+            row = payoffs[option]
             for pair in range(pairs):
-                low = (own[pair] - log_strike) * inverses[pair] - deviations[pair] / 2
-                high = low + deviations[pair]
-                # F phi(high) = K phi(low), so one exponential serves both terms.
-                density = strike * both_exponentials(min(low * low / 2, 100.0))[1]
-                sure = (forwards[pair] if sign * high > 0 else 0.0) - (strike if sign * low > 0 else 0.0)
-                row[pair] += shares[pair] * (sign * sure + density * (signed_tail(low) - signed_tail(high)))
+                d2 = (side_log_forwards[pair] - log_strike) * inverse_std_devs[pair] - std_devs[pair] / 2
+                d1 = d2 + std_devs[pair]
+                density = strike * both_exponentials(min(d2 * d2 / 2, 100.0))[1]
+                whole_forward = forwards[pair] if sign * d1 > 0 else 0.0
+                whole_strike = strike if sign * d2 > 0 else 0.0
+                row[pair] += half_weights[pair] * (
+                    sign * (whole_forward - whole_strike) + density * (signed_tail(d2) - signed_tail(d1))
+                )
 
 
 @compiled
 def mean_products(rows: FloatArray, columns: int) -> FloatArray:
-    """Of each row with each of the first rows. BLAS would round by its number of threads."""
+    """Return the mean product of each row with each of the first `columns` rows.
+
+    It avoids BLAS, whose rounding would depend on its number of threads.
+    """
     means = np.empty((len(rows), columns))
     _fill_mean_products(rows, means)
     return means
@@ -97,6 +150,7 @@ def mean_products(rows: FloatArray, columns: int) -> FloatArray:
 
 @compiled_in_place
 def _fill_mean_products(rows: FloatArray, means: FloatArray) -> None:
+    """Write to `means[i, j]` the mean of `rows[i] * rows[j]`, for as many j as `means` has columns."""
     for row in range(len(rows)):
         for column in range(means.shape[1]):
             total = 0.0

@@ -1,4 +1,13 @@
-"""Simulated prices to a standard error that the user sets."""
+"""Monte Carlo prices and skews, with as many paths as the user's tolerance needs.
+
+The `tolerance` is a standard error in implied volatility. Paths come in independent *blocks*, and each *expiry* (the
+quotes that share a maturity) gets its own number of them. A `Sampler` turns blocks into prices for a forward of 1,
+which it extrapolates in the number of time steps. It also gives each price's *drift*: its distance from the same
+extrapolation on half the steps, which measures the bias that is left.
+
+A *normalised price* is the out-of-the-money price over sqrt(forward * strike), and a *standard deviation* is an implied
+volatility times sqrt(maturity).
+"""
 
 import warnings
 
@@ -9,13 +18,16 @@ from roughstats._arguments.types import FloatArray, Seed
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.pricing import black
 from roughstats.pricing.quotes import Prices, Quotes
-from roughstats.pricing.simulated.estimates import Estimate, PathScheme, Sampler
+from roughstats.pricing.simulated.estimates import PathEstimate, PathScheme, Sampler
 from roughstats.simulator.random.seeds import seed_sequence
 
-_FEWEST_BLOCKS, _MOST_BLOCKS = 16, 2048
-_ROUNDS = 24
+# The limits on the blocks of paths at one expiry, and on the rounds in which more are added.
+_FEWEST_BLOCKS = 16
+_MOST_BLOCKS = 2048
+_MOST_ROUNDS = 24
 _STEP_MULTIPLE = 16
-SKEW_STEP = 0.02  # in standard deviations
+_TIGHT_TOLERANCE = 3e-4  # at or below this, the default number of time steps is doubled
+SKEW_STEP = 0.02  # the finite-difference step in log-moneyness, in standard deviations
 
 
 def prices(
@@ -28,13 +40,20 @@ def prices(
     workers: int | None = None,
     most_steps: int = 0,
 ) -> Prices:
-    """Unless `steps` is given, a bias that shows is met with more steps, up to `most_steps`."""
-    most_steps = most_steps if steps is None else 0
-    steps = checked_steps(steps_for(scheme, tolerance) if steps is None else steps)
-    priced, biases = _sampled(scheme, quotes, tolerance, steps, rng, workers)
+    """Return the normalised prices of the quotes, with a warning if the time steps leave a clear bias.
+
+    `scheme` supplies the model's paths. If `steps` is not given and a bias shows, the pricing is repeated with four
+    times the steps, for as long as that stays within `most_steps`.
+    """
+    if steps is None:
+        steps = steps_for(scheme, tolerance)
+    else:
+        most_steps = 0
+    steps = checked_steps(steps)
+    result, biases = _prices_and_biases(scheme, quotes, tolerance, steps, rng, workers)
     while biases.any() and 4 * steps <= most_steps:
         steps *= 4
-        priced, biases = _sampled(scheme, quotes, tolerance, steps, rng, workers)
+        result, biases = _prices_and_biases(scheme, quotes, tolerance, steps, rng, workers)
     if biases.any():
         warnings.warn(
             f"With {steps} time steps, their bias may be up to {biases.max():.1e} in volatility. Pass "
@@ -42,20 +61,22 @@ def prices(
             RoughstatsWarning,
             stacklevel=5,
         )
-    return priced
+    return result
 
 
 def checked_steps(steps: int) -> int:
+    """Return the number of time steps as an int, refusing any but a multiple of 16 up to 4096."""
     if checks.count("steps", steps, _STEP_MULTIPLE, 4096) % _STEP_MULTIPLE:
         raise InputError(f"steps must be a multiple of {_STEP_MULTIPLE}; got {steps}.")
     return int(steps)
 
 
 def steps_for(scheme: PathScheme, tolerance: float) -> int:
-    return scheme.steps if tolerance > 3e-4 else 2 * scheme.steps
+    """Return the default number of time steps for this tolerance."""
+    return scheme.steps if tolerance > _TIGHT_TOLERANCE else 2 * scheme.steps
 
 
-def _sampled(
+def _prices_and_biases(
     scheme: PathScheme,
     quotes: Quotes,
     tolerance: float,
@@ -63,57 +84,91 @@ def _sampled(
     rng: Seed,
     workers: int | None,
 ) -> tuple[Prices, FloatArray]:
-    """With a bound on each volatility's bias, where that surely exceeds twice the tolerance, and else 0."""
+    """Add blocks of paths until each standard error is within the tolerance, and return the normalised prices.
+
+    The second result is a bound on the bias that the time steps leave in each volatility. It is 0 unless that bound
+    exceeds twice the tolerance by more than three of its own standard errors.
+    """
     sampler = Sampler(scheme, quotes, steps, seed_sequence(rng))
-    blocks = np.full(len(quotes.maturities), 1.0 * _FEWEST_BLOCKS)
-    for _ in range(_ROUNDS):
-        found = sampler.estimates(blocks.tolist(), workers)
-        priced, vegas = _with_vegas(quotes, found)
-        needs = blocks[quotes.expiries] * np.square(found.errors / vegas / (0.95 * tolerance))
-        # A strike that no number of paths would reach must not hold up the others.
-        needs = np.maximum.reduceat(np.where(needs < 8 * _MOST_BLOCKS, needs, 0), quotes.starts[:-1])
-        # Few blocks overstate the need when one holds a wild path, so their number at most doubles.
-        wanted = _staircase(np.clip(needs, _FEWEST_BLOCKS, _MOST_BLOCKS))
-        before, blocks = blocks, np.clip(wanted, blocks, 2 * blocks)
-        if np.array_equal(before, blocks):
+    blocks = np.full(len(quotes.maturities), float(_FEWEST_BLOCKS))
+    for _ in range(_MOST_ROUNDS):
+        estimate = sampler.estimates(blocks.tolist(), workers)
+        result, vegas = _normalised_with_vegas(quotes, estimate)
+        volatility_errors = estimate.errors / vegas
+        next_blocks = _blocks_for_next_round(quotes, blocks, volatility_errors, tolerance)
+        if np.array_equal(next_blocks, blocks):
             break
-    # The bias that is left is of first order at worst, and so no larger than the last move.
-    moves = np.abs(found.drifts) / vegas
-    biases = np.where(moves - 3 * found.drift_errors / vegas > 2 * tolerance, moves, 0.0)
-    return priced._replace(converged=~(found.errors / vegas > tolerance)), biases
+        blocks = next_blocks
+
+    # The bias that is left is of first order in the step at worst, and so is no larger than the drift.
+    drifts = np.abs(estimate.drifts) / vegas
+    is_biased = drifts - 3 * estimate.drift_errors / vegas > 2 * tolerance
+    biases = np.where(is_biased, drifts, 0.0)
+    return result._replace(converged=~(volatility_errors > tolerance)), biases
+
+
+def _blocks_for_next_round(
+    quotes: Quotes, blocks: FloatArray, volatility_errors: FloatArray, tolerance: float
+) -> FloatArray:
+    """Return how many blocks each expiry should have, given each quote's standard error from the current `blocks`."""
+    # A standard error falls as the root of the number of blocks. The target is a little under the tolerance.
+    needed = blocks[quotes.expiries] * np.square(volatility_errors / (0.95 * tolerance))
+    # A strike that no affordable number of paths would bring within the tolerance must not hold up the others.
+    needed = np.where(needed < 8 * _MOST_BLOCKS, needed, 0)
+    needed_by_expiry = np.maximum.reduceat(needed, quotes.starts[:-1])
+    wanted = _rounded_up_continuously(np.clip(needed_by_expiry, _FEWEST_BLOCKS, _MOST_BLOCKS))
+    # A few blocks overstate the need when one of them holds an extreme path, so their number at most doubles.
+    return np.clip(wanted, blocks, 2 * blocks)
 
 
 def skews(
     scheme: PathScheme, quotes: Quotes, tolerance: float, rng: Seed = 0
 ) -> tuple[FloatArray, FloatArray]:
-    """By a difference on the same paths, whose prices are smooth in the strike. Wider strikes set how many paths."""
+    """Return the at-the-money skew at each quote's maturity, and its error in volatility over a standard deviation.
+
+    The skew is a central difference of implied volatilities on the same paths, whose prices are smooth in the strike.
+    Two wider strikes, one standard deviation apart, set the number of paths. The error is the root sum of squares of
+    their standard errors, or the bias of the time steps if that is larger.
+    """
     maturities = quotes.maturities
-    deviations = np.sqrt(scheme.total_variances(maturities))
-    k = np.outer(deviations, [-0.5, -SKEW_STEP, SKEW_STEP, 0.5])
-    around = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))[0]
-    found, biases = _sampled(scheme, around, 0.7 * tolerance, steps_for(scheme, 0.7 * tolerance), rng, None)
-    volatilities = found.deviations.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
-    errors = np.hypot.reduce((found.errors / _vegas(around, found.deviations)).reshape(-1, 4)[:, ::3], axis=1)
+    std_devs = np.sqrt(scheme.total_variances(maturities))
+    k = np.outer(std_devs, [-0.5, -SKEW_STEP, SKEW_STEP, 0.5])
+    strikes, _ = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))
+    each_tolerance = 0.7 * tolerance  # two such errors add up to about the tolerance
+    steps = steps_for(scheme, each_tolerance)
+    result, biases = _prices_and_biases(scheme, strikes, each_tolerance, steps, rng, None)
+
+    # From here on, arrays have a row for each maturity and a column for each of the four strikes.
+    volatilities = result.deviations.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
+    slopes = (volatilities[:, 2] - volatilities[:, 1]) / (k[:, 2] - k[:, 1])
+    volatility_errors = (result.errors / _normalised_vegas(strikes, result.deviations)).reshape(-1, 4)
+    errors = np.hypot(volatility_errors[:, 0], volatility_errors[:, 3])
     errors = np.maximum(errors, biases.reshape(-1, 4).max(axis=1))
-    return ((volatilities[:, 2] - volatilities[:, 1]) / (k[:, 2] - k[:, 1]))[quotes.expiries], errors[
-        quotes.expiries
-    ]
+    return slopes[quotes.expiries], errors[quotes.expiries]
 
 
-def _with_vegas(quotes: Quotes, found: Estimate) -> tuple[Prices, FloatArray]:
-    """Normalised prices, and the slopes of the plain ones in volatility; NaN where a price has no volatility."""
-    unit = np.exp(quotes.log_moneyness / 2)
-    deviations = black.implied_deviations(quotes.log_moneyness, found.values / unit)
-    priced = Prices(found.values / unit, deviations, found.errors / unit + 1e-15, np.isfinite(deviations))
-    return priced, _vegas(quotes, deviations) * unit
+def _normalised_with_vegas(quotes: Quotes, estimate: PathEstimate) -> tuple[Prices, FloatArray]:
+    """Return the estimate as normalised prices, and the vegas of the estimate's own prices, for a forward of 1.
+
+    A vega is NaN where the price has no implied volatility.
+    """
+    root_strikes = np.exp(quotes.log_moneyness / 2)
+    values = estimate.values / root_strikes
+    std_devs = black.implied_deviations(quotes.log_moneyness, values)
+    normalised = Prices(values, std_devs, estimate.errors / root_strikes + 1e-15, np.isfinite(std_devs))
+    return normalised, _normalised_vegas(quotes, std_devs) * root_strikes
 
 
-def _vegas(quotes: Quotes, deviations: FloatArray) -> FloatArray:
-    roots = np.sqrt(quotes.maturities)[quotes.expiries]
-    return np.maximum(roots * black.normalised_vegas(quotes.log_moneyness, deviations), 1e-100)
+def _normalised_vegas(quotes: Quotes, std_devs: FloatArray) -> FloatArray:
+    """Return the derivatives of the normalised prices in volatility, kept above zero so that they can divide."""
+    root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
+    return np.maximum(root_maturities * black.normalised_vegas(quotes.log_moneyness, std_devs), 1e-100)
 
 
-def _staircase(needs: FloatArray) -> FloatArray:
-    """At least `needs`: half octaves joined by ramps, so that a small change of a model seldom adds paths."""
-    powers, fractions = np.divmod(2 * np.log2(needs), 1)
+def _rounded_up_continuously(blocks: FloatArray) -> FloatArray:
+    """Round up to a power of sqrt(2), except on a ramp over the first third of each step, which keeps it continuous.
+
+    A small change in a model then seldom changes the number of paths, and never makes it jump.
+    """
+    powers, fractions = np.divmod(2 * np.log2(blocks), 1)
     return 2 ** ((powers + np.minimum(3 * fractions, 1)) / 2)

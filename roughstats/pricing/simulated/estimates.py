@@ -1,7 +1,16 @@
-"""Prices from blocks of paths: controlled, and extrapolated in the steps.
+"""Prices from blocks of paths, with control variates, and extrapolated in the number of time steps.
 
-Each path is also taken at half and a quarter of its steps. The two finest give Richardson's extrapolation, and the
-two coarsest a second one, whose distance from it shows the bias that is left.
+A *block* is a set of antithetic pairs of paths. Blocks are independent, so the spread of their means gives the standard
+error. On each path, the payoff is Black's formula given the noise that drives the variance. The *controls* are
+quantities whose mean is known to be zero, and the payoffs are regressed on them.
+
+Each path is also simulated with half and a quarter of its steps. These grids are the *levels*. The two finest give
+Richardson's extrapolation, and the two coarsest a second one, whose distance from the first shows the bias that is
+left.
+
+All that is kept of a block, at one expiry, is its *record*: the matrix of mean products of (1, controls, payoffs) with
+(1, controls). The payoffs run over the levels, and within each level over the strikes. The first column of a record
+therefore holds the block's means.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,45 +27,56 @@ from roughstats.pricing.simulated.conditional import fill_records
 from roughstats.simulator.random.increments import PAIRS, halved
 
 _BLOCKS_A_TASK = 4
-_EXPIRIES_A_CALL = (
-    16  # enough that threads seldom wait for Python's lock, and few enough to stay in the cache
-)
+# Enough that threads seldom wait for Python's lock, and few enough that the arrays stay in the cache.
+_EXPIRIES_A_CALL = 16
+
+# Takes a range of blocks, and returns pairs of an expiry's index and a record, in the order of the blocks.
+Recorder = Callable[[range], list[tuple[int, FloatArray]]]
 
 
 class PathGrid(Protocol):
-    """`totals` are the means of the paths' integrated variances."""
+    """A model's paths on one time grid. `totals` holds their exact mean integrated variance to each expiry."""
 
     totals: FloatArray
 
     def normals(self, seed: np.random.SeedSequence, block: int) -> Any:
-        """A block's, with the steps first. Coarser grids get their sums."""
+        """Return a block's standard normals, with a row for each step. Coarser grids get sums of adjacent rows."""
 
-    def driver(self, normals: FloatArray) -> FloatArray: ...
+    def driver(self, normals: FloatArray) -> FloatArray:
+        """Return whatever `fill_sums` needs that can be computed from the normals once for all expiries."""
 
     def fill_sums(
         self, expiries: IntArray, normals: FloatArray, driver: FloatArray, sums: FloatArray
     ) -> None:
-        """For each expiry: log forwards, the variances left to Black's formula, integrated ones, and weights.
+        """Write to `sums`, of shape (expiries, 4, 2, pairs), what Black's formula needs on each path.
 
-        Each of the four has a row for the paths, and one for their mirror images.
+        The four quantities are the log of the forward given the path, the variance that is left to Black's formula, the
+        integrated variance, and the path's weight. Each has a row for the paths and one for their antithetic paths.
         """
 
 
 class PathScheme(Protocol):
-    """One model's paths. `order` is that of the bias in the steps, and `steps` their usual number."""
+    """One model's way of making paths. `steps` is its default number of time steps."""
 
     steps: int
 
     @property
-    def order(self) -> float: ...
+    def order(self) -> float:
+        """The power of the time step to which the bias of a price is proportional."""
 
-    def grid(self, maturities: FloatArray, steps: int) -> PathGrid: ...
+    def grid(self, maturities: FloatArray, steps: int) -> PathGrid:
+        """Return the paths to these maturities with so many time steps."""
 
-    def total_variances(self, maturities: FloatArray) -> FloatArray: ...
+    def total_variances(self, maturities: FloatArray) -> FloatArray:
+        """Return the approximate mean integrated variance to each maturity."""
 
 
-class Estimate(NamedTuple):
-    """Of out-of-the-money prices over the forward. `drifts` are the moves since the coarser extrapolation."""
+class PathEstimate(NamedTuple):
+    """Monte Carlo prices of out-of-the-money options for a forward of 1, with an entry for each quote.
+
+    `values` are the extrapolated prices. `drifts` are those less the extrapolation from the coarsest two levels, and
+    are zero if there are only two. `errors` and `drift_errors` are the standard errors of each.
+    """
 
     values: FloatArray
     errors: FloatArray
@@ -65,7 +85,10 @@ class Estimate(NamedTuple):
 
 
 class Sampler:
-    """A block's record, at one expiry, is the mean products of (1, controls, payoffs) with (1, controls)."""
+    """The simulation of some quotes. It keeps its blocks' records, so asking for more blocks simulates only new ones.
+
+    The finest of the `levels` has `steps` time steps, and each further level has half as many.
+    """
 
     def __init__(
         self,
@@ -78,90 +101,123 @@ class Sampler:
         self._quotes = quotes
         self._grids = [scheme.grid(quotes.maturities, steps >> level) for level in range(levels)]
         self._draw = partial(self._grids[0].normals, seed)
-        self._gain = 1 / (2**scheme.order - 1)
+        self._gain = richardson_gain(scheme.order)
         self._records: list[list[FloatArray]] = [[] for _ in quotes.maturities]
 
-    def estimates(self, blocks: Sequence[float], workers: int | None) -> Estimate:
-        """From so many blocks at each expiry. A fraction weights the last, so that the result is continuous in it."""
-        spans = [(len(have), int(np.ceil(count))) for have, count in zip(self._records, blocks, strict=True)]
-        first, last = (
-            min((have for have, count in spans if have < count), default=0),
-            max(count for _, count in spans),
-        )
-        tasks = [
-            range(start, min(start + _BLOCKS_A_TASK, last)) for start in range(first, last, _BLOCKS_A_TASK)
-        ]
-        tasks *= any(have < count for have, count in spans)
-        run = self._recorder(spans)
-        for records in parallel_map(run, tasks, len(tasks), "Pricing", workers=workers, progress=False):
-            for expiry, record in records:
-                self._keep(expiry, record)
-        parts = [self._estimate(expiry, count) for expiry, count in enumerate(blocks)]
-        return Estimate._make(np.concatenate(each) for each in zip(*parts, strict=True))
+    def estimates(self, blocks: Sequence[float], workers: int | None) -> PathEstimate:
+        """Return the prices from the given number of blocks at each expiry, simulating any that are missing.
 
-    def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
-        return partial(_records, self._grids, self._quotes, self._draw, spans)
+        A number of blocks may be fractional. The last block then gets that fraction as its weight, so that the result
+        is continuous in the number.
+        """
+        missing = []
+        for records, count in zip(self._records, blocks, strict=True):
+            missing.append(range(len(records), int(np.ceil(count))))
+
+        tasks = []
+        if any(missing):
+            first = min(span.start for span in missing if span)
+            end = max(span.stop for span in missing)
+            for start in range(first, end, _BLOCKS_A_TASK):
+                tasks.append(range(start, min(start + _BLOCKS_A_TASK, end)))
+        run = self._recorder(missing)
+        for task_records in parallel_map(run, tasks, len(tasks), "Pricing", workers=workers, progress=False):
+            for expiry, record in task_records:
+                self._keep(expiry, record)
+
+        by_expiry = [self._estimate(expiry, count) for expiry, count in enumerate(blocks)]
+        return PathEstimate._make(np.concatenate(field) for field in zip(*by_expiry, strict=True))
+
+    def _recorder(self, missing: list[range]) -> Recorder:
+        """Return the function that workers run. `missing` gives the blocks that each expiry still needs."""
+        return partial(_simulate_records, self._grids, self._quotes, self._draw, missing)
 
     def _keep(self, expiry: int, record: FloatArray) -> None:
         self._records[expiry].append(record)
 
     def _moments(self, expiry: int, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The pooled record, and each block's means."""
+        """Return the weighted mean of an expiry's records, and each block's means of (1, controls, payoffs)."""
         records = np.array(self._records[expiry])
         return np.einsum("b,brc->rc", weights, records), records[:, :, 0]
 
-    def _regression(self, controls: FloatArray, payoffs: FloatArray) -> FloatArray:
-        """From the controls' covariances with each other and with the payoffs."""
-        # The ridge keeps controls that nearly repeat each other from magnifying rounding.
-        ridge = (1e-9 * np.trace(controls) + 1e-20) * np.eye(len(controls))
-        return np.linalg.solve(controls + ridge, payoffs)
+    def _regression(self, among_controls: FloatArray, with_payoffs: FloatArray) -> FloatArray:
+        """Return the regression coefficients, (controls, payoffs), from the controls' two covariance matrices."""
+        # The ridge keeps controls that nearly repeat each other from magnifying rounding errors.
+        ridge = (1e-9 * np.trace(among_controls) + 1e-20) * np.eye(len(among_controls))
+        return np.linalg.solve(among_controls + ridge, with_payoffs)
 
-    def _estimate(self, expiry: int, count: float) -> Estimate:
+    def _estimate(self, expiry: int, count: float) -> PathEstimate:
+        """Return the controlled and extrapolated prices at one expiry, from its first `count` blocks."""
+        # Regress the payoffs on the controls, over all pairs of paths.
         weights = np.clip(count - np.arange(len(self._records[expiry])), 0, 1)
-        pooled, records = self._moments(expiry, weights / count)
-        size = pooled.shape[1]
+        pooled, block_means = self._moments(expiry, weights / count)
+        n_controls = pooled.shape[1] - 1
         covariances = pooled[1:, 1:] - np.outer(pooled[1:, 0], pooled[0, 1:])
-        slopes = self._regression(covariances[: size - 1], covariances[size - 1 :].T)
-        levels = (records[:, size:] - np.einsum("bc,cp->bp", records[:, 1:size], slopes)).reshape(
-            len(records), len(self._grids), -1
-        )
-        extrapolated = levels[:, :-1] + self._gain * (levels[:, :-1] - levels[:, 1:])
+        coefficients = self._regression(covariances[:n_controls], covariances[n_controls:].T)
+
+        # Take the controls' part out of each block's mean payoffs.
+        control_means = block_means[:, 1 : 1 + n_controls]
+        payoff_means = block_means[:, 1 + n_controls :]
+        controlled = payoff_means - np.einsum("bc,cp->bp", control_means, coefficients)
+        by_level = controlled.reshape(len(block_means), len(self._grids), -1)
+
+        # Extrapolate each level with the next coarser one, and then average over the blocks.
+        finer = by_level[:, :-1]
+        coarser = by_level[:, 1:]
+        extrapolated = finer + self._gain * (finer - coarser)
         values = Means.of(extrapolated[:, 0], weights)
         drifts = Means.of(extrapolated[:, 0] - extrapolated[:, -1], weights)
-        return Estimate(values.mean, values.std_error, drifts.mean, drifts.std_error)
+        return PathEstimate(values.mean, values.std_error, drifts.mean, drifts.std_error)
+
+
+def richardson_gain(order: float) -> float:
+    """Return the g for which fine + g (fine - coarse) has no bias of this order, when coarse has half the steps."""
+    return 1 / (2**order - 1)
 
 
 def _heavy_tailed(grid: PathGrid) -> BoolArray:
-    """A grid may say so of its integrated variance, which as a control would then add a bias that no error shows."""
+    """Return, for each expiry, whether the grid declares that its integrated variance has heavy tails.
+
+    It is then not used as a control, because it would add a bias that the standard error does not show.
+    """
     return getattr(grid, "heavy_tailed", np.zeros(len(grid.totals), dtype=bool))
 
 
-def _records(
+def _simulate_records(
     grids: list[PathGrid],
     quotes: Quotes,
     draw: Callable[[int], FloatArray],
-    spans: list[tuple[int, int]],
+    missing: list[range],
     blocks: range,
 ) -> list[tuple[int, FloatArray]]:
-    found = []
-    size = 2 + 2 * len(grids)
-    lengths = size + len(grids) * np.diff(quotes.starts)
+    """Simulate some blocks, and return a pair (expiry, record) for each block and each expiry that needs it.
+
+    `grids` are the levels, finest first. `draw` gives a block's normals on the finest, and `missing` gives the blocks
+    that each expiry needs.
+    """
+    # A record has a column for the constant, one for the weight's control, and two for each level's controls.
+    n_columns = 2 + 2 * len(grids)
+    n_rows = n_columns + len(grids) * np.diff(quotes.starts)
     totals = np.array([grid.totals for grid in grids])
     heavy_tailed = _heavy_tailed(grids[0])
-    sums = np.empty((len(grids), min(_EXPIRIES_A_CALL, len(spans)), 4, 2, PAIRS))
+    sums = np.empty((len(grids), min(_EXPIRIES_A_CALL, len(missing)), 4, 2, PAIRS))
+    results = []
     for block in blocks:
+        # Every level follows the same Brownian paths.
         normals = [draw(block)]
         for _ in grids[1:]:
             normals.append(halved(normals[-1]))
-        drivers = [grid.driver(each) for grid, each in zip(grids, normals, strict=True)]
-        wanted = np.flatnonzero([have <= block < count for have, count in spans])
+        drivers = [grid.driver(own) for grid, own in zip(grids, normals, strict=True)]
+
+        # One compiled call writes the records of several expiries, one below the other.
+        wanted = np.flatnonzero([block in span for span in missing])
         for first in range(0, len(wanted), _EXPIRIES_A_CALL):
             expiries = wanted[first : first + _EXPIRIES_A_CALL]
             for level, grid in enumerate(grids):
                 grid.fill_sums(expiries, normals[level], drivers[level], sums[level, : len(expiries)])
-            ends = np.cumsum(lengths[expiries]).tolist()
-            records = np.empty((ends[-1], size))
+            ends = np.cumsum(n_rows[expiries]).tolist()
+            records = np.empty((ends[-1], n_columns))
             fill_records(sums, expiries, totals, heavy_tailed, quotes.log_moneyness, quotes.starts, records)
             for expiry, start, end in zip(expiries.tolist(), [0, *ends], ends, strict=False):
-                found.append((expiry, records[start:end]))
-    return found
+                results.append((expiry, records[start:end]))
+    return results

@@ -1,8 +1,16 @@
-"""Greeks along the paths.
+"""Greeks by Monte Carlo, from derivatives along each path.
 
-On fixed draws, each path's forward, variance and weight are smooth in the model, so a tiny move gives their
-derivatives, free of sampling noise. The payoff is never differenced: see `pathwise`. The results are controlled
-and extrapolated in the steps as prices are.
+On each path an option is worth Black's formula, which depends on the path's *sums*: the log of its forward, the
+variance left to Black's formula, its integrated variance, and its weight. On fixed random draws these are smooth in the
+model, so a tiny *bump* gives their derivatives (the *tangents*), free of sampling noise. The payoff itself is never
+differenced: `pathwise` applies the chain rule to Black's formula.
+
+The *Greeks* here are delta, gamma, and one derivative for each bump. The bumps are in the maturity, in the level of the
+forward variance curve, in the spot together with the curve's response, and in each parameter.
+
+As for prices (see `estimates`), paths come in independent *blocks* of antithetic pairs. The results are regressed on
+*controls* of mean zero, and extrapolated from two *levels*: a fine time grid, and one with half the steps. A block's
+*record* at one expiry is the matrix of mean products of (1, controls, Greeks) with (1, controls).
 """
 
 from collections.abc import Callable
@@ -16,173 +24,253 @@ from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated import engine
 from roughstats.pricing.simulated.conditional import mean_products
-from roughstats.pricing.simulated.estimates import PathGrid, PathScheme, Sampler
-from roughstats.pricing.simulated.pathwise import fill_slopes
-from roughstats.pricing.slopes import STATE, Slopes, nudged, parameters_of, scaled
+from roughstats.pricing.simulated.estimates import PathGrid, PathScheme, Recorder, Sampler, richardson_gain
+from roughstats.pricing.simulated.pathwise import fill_path_greeks
+from roughstats.pricing.slopes import STATE, Slopes, nudged, parameters_of, with_scaled_curve
 from roughstats.simulator.random.increments import PAIRS, halved
 from roughstats.simulator.random.seeds import seed_sequence
 
-_FEWEST_BLOCKS, _MOST_BLOCKS = 32, 2048
+# The limits on the blocks of paths at one expiry.
+_FEWEST_BLOCKS = 32
+_MOST_BLOCKS = 2048
 _STRIKES_AT_ONCE = 16
 
+_UNBUMPED_GREEKS = 2  # delta and gamma, which come before the Greeks of the bumps
+_SPOT_BUMP = STATE.index("hedge") - _UNBUMPED_GREEKS  # its index among the bumps
+# The indices of two of a path's sums.
+_LOG_FORWARD = 0
+_WEIGHT = 3
 
-class MovableScheme(PathScheme, Protocol):
-    """`nudge` is the relative size of a move: as small as the paths' rounding allows."""
+
+class BumpableScheme(PathScheme, Protocol):
+    """The paths of a `model` that can be bumped. `nudge` is a bump's relative size, as small as rounding allows."""
 
     model: CurveModel
     nudge: float
 
     def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> PathGrid:
-        """As `grid`, after the spot has made the return `size`, and the curve has responded."""
+        """Return the paths for the Greeks, after the spot has made the return `size` and the curve has responded."""
 
-    def of(self, model: CurveModel) -> "MovableScheme":
-        """The same for a model nearby."""
+    def of(self, model: CurveModel) -> "BumpableScheme":
+        """Return the same scheme for a bumped model."""
 
 
-class _Moved(NamedTuple):
-    """The grids after a move, fine and coarse, and the slope of the log of each one's share in the extrapolation."""
+class _BumpedGrids(NamedTuple):
+    """The fine and the coarse grid after one bump, and the bump's signed `size`.
+
+    A bump can change the order of the bias, and so each level's weight in the extrapolation. `weight_derivatives` holds
+    the derivative of the log of each of those two weights.
+    """
 
     grids: list[PathGrid]
     size: float
-    shares: tuple[float, float] = (0.0, 0.0)
+    weight_derivatives: tuple[float, float] = (0.0, 0.0)
 
 
-def slopes(
-    scheme: MovableScheme, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
-) -> Slopes:
-    model, seed = scheme.model, seed_sequence(rng)
-    prices = engine.prices(scheme, quotes, tolerance, steps=steps, rng=seed, workers=workers)
-    sampler = _SlopeSampler(scheme, quotes, int(steps or engine.steps_for(scheme, tolerance)), seed)
+class _PathTangents(NamedTuple):
+    """One block's paths at one expiry and one level.
 
-    # The deltas aim at tolerance / volatility, and the next three at four times that share of Black's at the money.
-    deviations = np.sqrt(model.forward_variance.integral(quotes.maturities))[quotes.expiries]
-    allowed = tolerance * np.sqrt(quotes.maturities)[quotes.expiries] / deviations
-    allowed = allowed * np.array(
-        [deviations**0, 1.6 / deviations, 0.8 * deviations, 0.8 * deviations, deviations**0]
-    )
-    blocks = np.full(len(quotes.maturities), 1.0 * _FEWEST_BLOCKS)
-    while True:
-        found = sampler.estimates(blocks.tolist(), workers)
-        values, errors = (each.reshape(quotes.size, -1).T for each in (found.values, found.errors))
-        converged = (errors[: len(STATE)] <= allowed).all(axis=0)
-        short = ~np.logical_and.reduceat(converged, quotes.starts[:-1]) & (blocks < _MOST_BLOCKS)
-        if not short.any():
-            return Slopes(prices, parameters_of(model), values, errors, converged)
-        blocks[short] *= 2
+    `sums` has the shape (4, 2, pairs), where the 2 are a path and its antithetic path. `tangents`, (bumps, 4, 2,
+    pairs), are their derivatives. `controls`, (1 + bumps, 3, pairs), are three controls and then their derivatives.
+    """
 
-
-class _SlopeSampler(Sampler):
-    """Its estimates run over the quotes, and within each over the slopes."""
-
-    def __init__(
-        self, scheme: MovableScheme, quotes: Quotes, steps: int, seed: np.random.SeedSequence
-    ) -> None:
-        super().__init__(scheme, quotes, steps, seed, levels=2)
-        model, nudge, maturities = scheme.model, scheme.nudge, quotes.maturities
-        sizes = (steps, steps // 2)
-        self._grids = [scheme.greek_grid(maturities, each) for each in sizes]
-        self._totals = [np.zeros(1) for _ in maturities]
-
-        def moved(nearby: CurveModel, size: float) -> _Moved:
-            # The order of the bias moves with H, and so does the extrapolation.
-            other = scheme.of(nearby)
-            gain = 1 / (2**other.order - 1)
-            change = (gain - self._gain) / size
-            grids = [other.greek_grid(maturities, each) for each in sizes]
-            return _Moved(grids, size, (change / (1 + gain), change / gain))
-
-        self._moves = [
-            _Moved([scheme.greek_grid(maturities * (1 - nudge), each) for each in sizes], -nudge),
-            moved(*scaled(model, nudge)),
-            _Moved([scheme.greek_grid(maturities, each, nudge / 10) for each in sizes], nudge / 10),
-            *(moved(*nudged(model, name, nudge, 0.01)) for name in parameters_of(model)),
-        ]
-
-    def _keep(self, expiry: int, record: FloatArray) -> None:
-        """With so many controls, whole records of a long chain would take gigabytes. Blocks weigh the same here."""
-        self._totals[expiry] = self._totals[expiry] + record
-        super()._keep(expiry, record[:, 0].copy())
-
-    def _moments(self, expiry: int, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self._totals[expiry] / len(weights), np.array(self._records[expiry])
-
-    def _regression(self, controls: FloatArray, payoffs: FloatArray) -> FloatArray:
-        """Each slope takes the plain controls and its own move's.
-
-        Two moves' controls can repeat each other exactly, and together would turn rounding into bias.
-        """
-        width, slopes = 2 + len(self._moves), np.zeros_like(payoffs)
-        places = np.arange(len(controls)).reshape(2, 1 + len(self._moves), -1)
-        for column in range(width):
-            own = places[:, sorted({0, max(column - 1, 0)})].ravel()
-            slopes[own, column::width] = super()._regression(
-                controls[np.ix_(own, own)], payoffs[own, column::width]
-            )
-        return slopes
-
-    def _recorder(self, spans: list[tuple[int, int]]) -> Callable[[range], list[tuple[int, FloatArray]]]:
-        return partial(_records, self._grids, self._moves, self._quotes, self._draw, spans)
-
-
-def _records(
-    grids: list[PathGrid], moves: list[_Moved], quotes: Quotes, draw: Callable[[int], FloatArray],
-    spans: list[tuple[int, int]], blocks: range,
-) -> list[tuple[int, FloatArray]]:  # fmt: skip
-    found = []
-    for block in blocks:
-        fine = draw(block)
-        expiries = [expiry for expiry, (have, count) in enumerate(spans) if have <= block < count]
-        levels = [
-            _tangents(grids[level], moves, level, normals, expiries)
-            for level, normals in enumerate((fine, halved(fine)))
-        ]
-        for expiry, *paths in zip(expiries, *levels, strict=True):
-            strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
-            found.append((expiry, _record(paths, strikes)))
-    return found
-
-
-class _Paths(NamedTuple):
     sums: FloatArray
     tangents: FloatArray
     controls: FloatArray
 
 
+def price_derivatives(
+    scheme: BumpableScheme,
+    quotes: Quotes,
+    tolerance: float,
+    steps: int | None,
+    rng: Seed,
+    workers: int | None,
+) -> Slopes:
+    """Return the prices of the quotes, and their Greeks for a forward of 1, with standard errors.
+
+    `tolerance` is a standard error in implied volatility. An expiry's blocks are doubled until the Greeks in `STATE`
+    are correspondingly accurate, or the limit is reached. The derivatives in the parameters have no target of their
+    own.
+    """
+    model = scheme.model
+    seed = seed_sequence(rng)
+    prices = engine.prices(scheme, quotes, tolerance, steps=steps, rng=seed, workers=workers)
+    sampler = _GreekSampler(scheme, quotes, int(steps or engine.steps_for(scheme, tolerance)), seed)
+    allowed = _allowed_errors(model, quotes, tolerance)
+
+    blocks = np.full(len(quotes.maturities), float(_FEWEST_BLOCKS))
+    while True:
+        estimate = sampler.estimates(blocks.tolist(), workers)
+        values = estimate.values.reshape(quotes.size, -1).T
+        errors = estimate.errors.reshape(quotes.size, -1).T
+        converged = np.logical_and.reduce(errors[: len(STATE)] <= allowed, axis=0)
+        expiry_converged = np.logical_and.reduceat(converged, quotes.starts[:-1])
+        needs_more = ~expiry_converged & (blocks < _MOST_BLOCKS)
+        if not needs_more.any():
+            return Slopes(prices, parameters_of(model), values, errors, converged)
+        blocks[needs_more] *= 2
+
+
+def _allowed_errors(model: CurveModel, quotes: Quotes, tolerance: float) -> FloatArray:
+    """Return the standard error allowed in each Greek of `STATE`, with a column for each quote.
+
+    The two deltas may have tolerance / volatility. The other three may have four times that share of their values at
+    the money under Black's model, which are about 0.4 / s for gamma and 0.2 s for the rest, with s = volatility
+    sqrt(T).
+    """
+    std_devs = np.sqrt(model.forward_variance.integral(quotes.maturities))[quotes.expiries]
+    delta_error = tolerance * np.sqrt(quotes.maturities)[quotes.expiries] / std_devs
+    ones = np.ones_like(std_devs)
+    return delta_error * np.array([ones, 1.6 / std_devs, 0.8 * std_devs, 0.8 * std_devs, ones])
+
+
+class _GreekSampler(Sampler):
+    """A sampler of Greeks in place of prices. Its estimates run over the quotes, and within each over the Greeks."""
+
+    def __init__(
+        self, scheme: BumpableScheme, quotes: Quotes, steps: int, seed: np.random.SeedSequence
+    ) -> None:
+        """Build the fine and the coarse grid for the model itself, and again for each bump."""
+        super().__init__(scheme, quotes, steps, seed, levels=2)
+        model = scheme.model
+        size = scheme.nudge
+        maturities = quotes.maturities
+
+        def both_grids(source: BumpableScheme, ends: FloatArray, spot_return: float = 0.0) -> list[PathGrid]:
+            return [source.greek_grid(ends, count, spot_return) for count in (steps, steps // 2)]
+
+        def for_model(bumped_model: CurveModel, bump: float) -> _BumpedGrids:
+            """Return the grids of a model that has been bumped by `bump`."""
+            # The order of the bias moves with H, and so do the extrapolation's weights, 1 + gain and -gain.
+            bumped_scheme = scheme.of(bumped_model)
+            gain = richardson_gain(bumped_scheme.order)
+            gain_derivative = (gain - self._gain) / bump
+            weight_derivatives = (gain_derivative / (1 + gain), gain_derivative / gain)
+            return _BumpedGrids(both_grids(bumped_scheme, maturities), bump, weight_derivatives)
+
+        self._grids = both_grids(scheme, maturities)
+        self._record_sums = [np.zeros(1) for _ in maturities]
+        self._bumps = [
+            _BumpedGrids(both_grids(scheme, maturities * (1 - size)), -size),  # the maturity
+            for_model(*with_scaled_curve(model, size)),  # the level of the curve
+            _BumpedGrids(both_grids(scheme, maturities, size / 10), size / 10),  # the spot
+        ]
+        for name in parameters_of(model):
+            self._bumps.append(for_model(*nudged(model, name, size, least=0.01)))
+
+    def _keep(self, expiry: int, record: FloatArray) -> None:
+        """Add a record to its expiry's running sum, and keep only its first column, the block's means.
+
+        With so many controls, whole records for a long chain of options would take gigabytes. A sum is enough, because
+        all blocks have the same weight here.
+        """
+        self._record_sums[expiry] = self._record_sums[expiry] + record
+        super()._keep(expiry, record[:, 0].copy())
+
+    def _moments(self, expiry: int, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the mean of an expiry's records, and each block's means of (1, controls, Greeks)."""
+        return self._record_sums[expiry] / len(weights), np.array(self._records[expiry])
+
+    def _regression(self, among_controls: FloatArray, with_payoffs: FloatArray) -> FloatArray:
+        """Return the coefficients of a regression of each Greek on the plain controls and those of its own bump.
+
+        The arguments are the controls' covariances with each other, and with the Greeks at every level and strike. The
+        controls of other bumps get zeros: two bumps' controls can repeat each other exactly, and using both would turn
+        rounding errors into a bias.
+        """
+        n_greeks = _UNBUMPED_GREEKS + len(self._bumps)
+        coefficients = np.zeros_like(with_payoffs)
+        # The controls' indices, by level and then by group: the plain ones first, and then those of each bump.
+        indices = np.arange(len(among_controls)).reshape(2, 1 + len(self._bumps), -1)
+        for greek in range(n_greeks):
+            groups = [0]
+            if greek >= _UNBUMPED_GREEKS:
+                groups.append(1 + greek - _UNBUMPED_GREEKS)
+            used = indices[:, groups].ravel()
+            coefficients[used, greek::n_greeks] = super()._regression(
+                among_controls[np.ix_(used, used)], with_payoffs[used, greek::n_greeks]
+            )
+        return coefficients
+
+    def _recorder(self, missing: list[range]) -> Recorder:
+        return partial(_simulate_records, self._grids, self._bumps, self._quotes, self._draw, missing)
+
+
+def _simulate_records(
+    grids: list[PathGrid], bumps: list[_BumpedGrids], quotes: Quotes, draw: Callable[[int], FloatArray],
+    missing: list[range], blocks: range,
+) -> list[tuple[int, FloatArray]]:  # fmt: skip
+    """Simulate some blocks, and return a pair (expiry, record) for each block and each expiry that needs it.
+
+    `grids` are the model's fine and coarse grid. `draw` gives a block's normals on the fine one, and `missing` gives
+    the blocks that each expiry needs.
+    """
+    results = []
+    for block in blocks:
+        normals = draw(block)
+        expiries = [expiry for expiry, span in enumerate(missing) if block in span]
+        fine = _tangents(grids[0], bumps, 0, normals, expiries)
+        coarse = _tangents(grids[1], bumps, 1, halved(normals), expiries)
+        for expiry, *levels in zip(expiries, fine, coarse, strict=True):
+            log_strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
+            results.append((expiry, _record(levels, log_strikes)))
+    return results
+
+
 def _tangents(
-    grid: PathGrid, moves: list[_Moved], level: int, normals: FloatArray, expiries: list[int]
-) -> list[_Paths]:
-    """For each expiry. The controls are the weight, forward and integrated variance, and their derivatives."""
-    sums = np.empty((len(expiries), 1 + len(moves), 4, 2, PAIRS))
-    controls = np.empty((len(expiries), 1 + len(moves), 3, PAIRS))
-    for place, each in enumerate([grid, *(move.grids[level] for move in moves)]):
-        own = np.empty((len(expiries), 4, 2, PAIRS))
-        each.fill_sums(np.array(expiries), normals, each.driver(normals), own)
-        sums[:, place] = own
-        logs, _, totals, weights = own.swapaxes(0, 1)
-        shares = totals / each.totals[expiries, np.newaxis, np.newaxis]
-        controls[:, place] = (
-            np.stack([weights, weights * np.exp(logs), weights * shares], axis=1).mean(axis=2) - 1
-        )
-    sizes, shares = np.array([(move.size, move.shares[level]) for move in moves]).T[
-        ..., np.newaxis, np.newaxis
-    ]
+    grid: PathGrid, bumps: list[_BumpedGrids], level: int, normals: FloatArray, expiries: list[int]
+) -> list[_PathTangents]:
+    """Return, for each of the `expiries`, the paths' sums and controls, and their derivatives along each bump.
+
+    `grid` is the unbumped grid at this `level` (0 is fine and 1 coarse), and `normals` are one block's draws for it.
+    The controls are the weight, the weighted forward, and the weighted integrated variance over its mean, each less 1.
+    """
+    # Run the same draws through the unbumped grid and through each bumped one.
+    all_grids = [grid, *(bump.grids[level] for bump in bumps)]
+    sums = np.empty((len(expiries), len(all_grids), 4, 2, PAIRS))
+    controls = np.empty((len(expiries), len(all_grids), 3, PAIRS))
+    for index, this_grid in enumerate(all_grids):
+        grid_sums = np.empty((len(expiries), 4, 2, PAIRS))
+        this_grid.fill_sums(np.array(expiries), normals, this_grid.driver(normals), grid_sums)
+        sums[:, index] = grid_sums
+        log_forwards, _, integrated, weights = grid_sums.swapaxes(0, 1)
+        relative_variances = integrated / this_grid.totals[expiries, np.newaxis, np.newaxis]
+        unit_means = np.stack([weights, weights * np.exp(log_forwards), weights * relative_variances], axis=1)
+        controls[:, index] = unit_means.mean(axis=2) - 1  # the mean is over each antithetic pair
+
+    # Take finite differences.
+    sizes = np.array([bump.size for bump in bumps]).reshape(-1, 1, 1)
     tangents = (sums[:, 1:] - sums[:, :1]) / sizes[..., np.newaxis]
-    tangents[:, :, 3] += shares * sums[:, :1, 3]
-    tangents[:, STATE.index("hedge") - 2, 0] += 1  # the return itself
     controls[:, 1:] = (controls[:, 1:] - controls[:, :1]) / sizes
-    return [_Paths(*each) for each in zip(sums[:, 0], tangents, controls, strict=True)]
+
+    # A change in this level's weight in the extrapolation acts like one in each path's weight.
+    weight_derivatives = np.array([bump.weight_derivatives[level] for bump in bumps]).reshape(-1, 1, 1)
+    tangents[:, :, _WEIGHT] += weight_derivatives * sums[:, :1, _WEIGHT]
+    # The grid of the spot's bump holds only the curve's response, so add the return itself.
+    tangents[:, _SPOT_BUMP, _LOG_FORWARD] += 1
+    return [_PathTangents(*fields) for fields in zip(sums[:, 0], tangents, controls, strict=True)]
 
 
-def _record(levels: list[_Paths], strikes: FloatArray) -> FloatArray:
-    """As `Sampler` keeps it."""
-    controls = np.concatenate([np.ones((1, PAIRS)), *(paths.controls.reshape(-1, PAIRS) for paths in levels)])
-    size, width = len(controls), 2 + len(levels[0].tangents)
-    rows, parts = np.empty((size + _STRIKES_AT_ONCE * width, PAIRS)), [mean_products(controls, size)]
-    rows[:size] = controls
+def _record(levels: list[_PathTangents], log_strikes: FloatArray) -> FloatArray:
+    """Return a block's record at one expiry: the mean products of (1, controls, Greeks) with (1, controls).
+
+    `levels` holds the fine and the coarse paths. The Greeks' rows run over levels, then strikes, then Greeks.
+    """
+    level_controls = [paths.controls.reshape(-1, PAIRS) for paths in levels]
+    regressors = np.concatenate([np.ones((1, PAIRS)), *level_controls])
+    n_columns = len(regressors)
+    n_greeks = _UNBUMPED_GREEKS + len(levels[0].tangents)
+    parts = [mean_products(regressors, n_columns)]
+
+    # One buffer holds the regressors, and below them the Greeks of a few strikes at a time.
+    buffer = np.empty((n_columns + _STRIKES_AT_ONCE * n_greeks, PAIRS))
+    buffer[:n_columns] = regressors
     for paths in levels:
-        for start in range(0, len(strikes), _STRIKES_AT_ONCE):
-            some = strikes[start : start + _STRIKES_AT_ONCE]
-            used = rows[: size + len(some) * width]
-            fill_slopes(paths.sums, paths.tangents, some, used[size:].reshape(-1, width, PAIRS))
-            parts.append(mean_products(used, size)[size:])
+        for start in range(0, len(log_strikes), _STRIKES_AT_ONCE):
+            batch = log_strikes[start : start + _STRIKES_AT_ONCE]
+            rows = buffer[: n_columns + len(batch) * n_greeks]
+            greeks = rows[n_columns:].reshape(-1, n_greeks, PAIRS)
+            fill_path_greeks(paths.sums, paths.tangents, batch, greeks)
+            parts.append(mean_products(rows, n_columns)[n_columns:])
     return np.concatenate(parts)

@@ -1,4 +1,4 @@
-"""The pricer of any model that brings its paths."""
+"""The base classes of pricers that work by Monte Carlo. A family supplies only its paths."""
 
 from abc import abstractmethod
 from typing import Any, Self
@@ -13,7 +13,11 @@ from roughstats.pricing.slopes import Slopes
 
 
 class PathPricer(Pricer):
-    """A `PathScheme`. Its tolerance is a standard error. If a bias shows, it tries up to `most_steps` by itself."""
+    """A Monte Carlo pricer, whose `tolerance` is a standard error in implied volatility.
+
+    It is also the `PathScheme` from which the engine gets its paths. `steps` is the default number of time steps. If
+    they leave a visible bias, the engine raises their number by itself, up to `most_steps`.
+    """
 
     tolerance = 5e-4
     invertible = 3.0
@@ -23,10 +27,12 @@ class PathPricer(Pricer):
 
     @property
     @abstractmethod
-    def order(self) -> float: ...
+    def order(self) -> float:
+        """The power of the time step to which the bias of a price is proportional."""
 
     @abstractmethod
-    def grid(self, maturities: FloatArray, steps: int) -> PathGrid: ...
+    def grid(self, maturities: FloatArray, steps: int) -> PathGrid:
+        """Return the model's paths to these maturities with so many time steps."""
 
     def prices(
         self,
@@ -38,6 +44,11 @@ class PathPricer(Pricer):
         workers: int | None = None,
         **others: Any,
     ) -> Prices:
+        """Return the quotes' prices to a standard error of `tolerance` in implied volatility.
+
+        `steps` fixes the number of time steps. Any of the `others`, such as the settings of Fourier methods, is refused
+        unless it is None.
+        """
         self.refuse_options("by simulation", others, "tolerance, steps and rng")
         return engine.prices(
             self, quotes, tolerance, steps=steps, rng=rng, workers=workers, most_steps=self.most_steps
@@ -48,7 +59,10 @@ class PathPricer(Pricer):
 
 
 class CurvePathPricer(PathPricer):
-    """A `MovableScheme`: a forward variance curve also gives Greeks."""
+    """A Monte Carlo pricer of a model with a forward variance curve, which also gives Greeks.
+
+    It is the `BumpableScheme` that the Greeks use. `nudge` is the relative size of their finite-difference steps.
+    """
 
     model: CurveModel
     nudge = 1e-6
@@ -57,9 +71,11 @@ class CurvePathPricer(PathPricer):
         self.model = model
 
     @abstractmethod
-    def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> PathGrid: ...
+    def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> PathGrid:
+        """Return the paths for the Greeks, after the spot has made the return `size` and the curve has responded."""
 
     def of(self, model: CurveModel) -> Self:
+        """Return the same kind of pricer for a bumped model."""
         return type(self)(model)
 
     def total_variances(self, maturities: FloatArray) -> FloatArray:
@@ -68,4 +84,4 @@ class CurvePathPricer(PathPricer):
     def slopes(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
     ) -> Slopes:
-        return greeks.slopes(self, quotes, tolerance, steps, rng, workers)
+        return greeks.price_derivatives(self, quotes, tolerance, steps, rng, workers)

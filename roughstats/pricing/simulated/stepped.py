@@ -1,11 +1,13 @@
-"""Any stepped model's paths, as the pricer sees them.
+"""Monte Carlo pricing of a user's `SteppedModel`.
 
-Given the model's own normals, the log spot is normal, so Black's formula takes the rest of the spot's noise, and the
-whole of the last step. Each maturity has a grid of its own. Long ones get more steps, since a user's step may be
-unstable when it is long.
+Given the normals that drive the model's variance, the log spot is normal. So Black's formula accounts for the part of
+the spot's noise that is independent of them, and for all of its noise in the last step, which no longer affects the
+variance. Paths come in antithetic pairs. Each maturity has a time grid of its own, and long maturities get more steps,
+since a user's step may be unstable when it is long.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,21 @@ _LONGEST_UNDIVIDED = 0.5  # years: each doubling of the maturity beyond this dou
 _MOST_DOUBLINGS = 4
 
 
+class _PathIntegrals(NamedTuple):
+    """Integrals over time. Each has the shape (2, pairs): a row for the paths and one for their antithetic paths.
+
+    `variance` is the integrated variance, and `last_variance` is the last step's part of it. `noise` is the integral of
+    volatility against the model's first Brownian motion, without the last step.
+    """
+
+    variance: FloatArray
+    last_variance: FloatArray
+    noise: FloatArray
+
+
 class SteppedPricer(PathPricer):
+    """The pricer of a stepped model that has no characteristic function. Its bias is of first order in the step."""
+
     model: SteppedModel
     order = 1.0
     steps = 64
@@ -33,14 +49,20 @@ class SteppedPricer(PathPricer):
         return SteppedGrid(Stepper(self.model), maturities, steps)
 
     def total_variances(self, maturities: FloatArray) -> FloatArray:
-        """From one block of paths."""
+        """Return the mean integrated variance to each maturity, estimated from one block of paths."""
         grid = self.grid(maturities, self.steps)
         normals = grid.normals(seed_sequence(0), 0)
-        return np.array([grid.integrated(expiry, normals)[0].mean() for expiry in range(len(maturities))])
+        return np.array(
+            [grid.integrals(expiry, normals).variance.mean() for expiry in range(len(maturities))]
+        )
 
 
 class SteppedGrid:
-    """The variance's mean is not known, so it is no control: every path's total counts as 1."""
+    """A stepped model's paths to each of the `maturities`, with at least so many `steps`.
+
+    The mean of the integrated variance is unknown, so it cannot be a control variate. To turn that control off, both
+    its mean (`totals`) and its value on every path are given as 1.
+    """
 
     def __init__(self, stepper: Stepper, maturities: FloatArray, steps: int) -> None:
         self._stepper = stepper
@@ -50,11 +72,16 @@ class SteppedGrid:
         self.totals = np.ones(len(maturities))
 
     def normals(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
-        """(steps, noises, pairs). The Sobol points go to the first noise; others get them in a random order."""
+        """Return a block's standard normals for the longest grid, of shape (steps, noises, pairs).
+
+        Every noise is built on the same Sobol points. So that the noises do not move together, all but the first have
+        their paths shuffled.
+        """
         steps = int(self._steps.max())
-        drawn = [increments(child(seed, noise), block, steps) for noise in range(self._stepper.noises)]
-        shuffler = generator(child(child(seed, len(drawn)), block))
-        return np.stack([drawn[0], *(shuffler.permutation(each, axis=1) for each in drawn[1:])], axis=1)
+        noises = [increments(child(seed, noise), block, steps) for noise in range(self._stepper.noises)]
+        shuffler = generator(child(child(seed, len(noises)), block))
+        shuffled = [shuffler.permutation(noise, axis=1) for noise in noises[1:]]
+        return np.stack([noises[0], *shuffled], axis=1)
 
     def driver(self, normals: FloatArray) -> FloatArray:
         return normals
@@ -62,23 +89,32 @@ class SteppedGrid:
     def fill_sums(
         self, expiries: IntArray, normals: FloatArray, driver: FloatArray, sums: FloatArray
     ) -> None:
-        for expiry, own in zip(expiries, sums, strict=True):
-            total, last, moves = self.integrated(expiry, normals)
-            spent = self._stepper.rho**2 * (total - last)
-            own[0] = self._stepper.rho * moves - spent / 2
-            own[1] = total - spent
-            own[2:] = 1
+        """Write to `sums`, of shape (expiries, 4, 2, pairs), what Black's formula needs on each path.
 
-    def integrated(self, expiry: int, normals: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The integrated variance, the last step's part in it, and the integral of volatility against the first noise.
+        The four quantities are the log of the forward given the path, the variance left to Black's formula, and then
+        the integrated variance and the weight, which are both given as 1. `driver` is not used.
+        """
+        rho = self._stepper.rho
+        for expiry, expiry_sums in zip(expiries, sums, strict=True):
+            integrals = self.integrals(expiry, normals)
+            explained_variance = rho**2 * (integrals.variance - integrals.last_variance)
+            expiry_sums[0] = rho * integrals.noise - explained_variance / 2
+            expiry_sums[1] = integrals.variance - explained_variance
+            expiry_sums[2:] = 1
 
-        Each has a row for the paths, and one for their mirror images.
+    def integrals(self, expiry: int, normals: FloatArray) -> _PathIntegrals:
+        """Run the model to the maturity with this index, and return the integrals along each path.
+
+        `normals`, of shape (steps, noises, pairs), are first coarsened to this maturity's number of steps.
         """
         while len(normals) > self._steps[expiry]:
             normals = halved(normals)
-        both = np.concatenate([normals, -normals], axis=2)
-        width = float(self._maturities[expiry]) / len(both)
-        variances, _ = self._stepper.run(self._stepper.first_state(both.shape[2]), width, both)
-        moves = math.sqrt(width) * np.einsum("sp,sp->p", np.sqrt(variances[:-1]), both[:-1, 0])
-        total, last = width * variances.sum(axis=0), width * variances[-1]
-        return total.reshape(2, -1), last.reshape(2, -1), moves.reshape(2, -1)
+        with_antithetic = np.concatenate([normals, -normals], axis=2)
+        dt = float(self._maturities[expiry]) / len(with_antithetic)
+        start = self._stepper.first_state(with_antithetic.shape[2])
+        variances, _ = self._stepper.run(start, dt, with_antithetic)
+
+        noise = math.sqrt(dt) * np.einsum("sp,sp->p", np.sqrt(variances[:-1]), with_antithetic[:-1, 0])
+        total = dt * variances.sum(axis=0)
+        last = dt * variances[-1]
+        return _PathIntegrals(total.reshape(2, -1), last.reshape(2, -1), noise.reshape(2, -1))

@@ -1,1 +1,1 @@
-"""Futures and options on VIX, the root of the mean forward variance over a window."""
+"""Futures and options on VIX, the square root of the mean forward variance over a window."""

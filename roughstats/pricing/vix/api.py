@@ -1,4 +1,8 @@
-"""VIX futures, options and implied volatilities, with their arguments checked and their doubts spoken."""
+"""The public functions for VIX futures, options and implied volatilities.
+
+They check their arguments, refine the model's approximation to the distribution of VIX (a `Law`) until it meets the
+tolerance, and warn where it does not. Users give and get index points, such as 20, while a law works in decimals.
+"""
 
 from __future__ import annotations
 
@@ -25,13 +29,15 @@ from roughstats.pricing.arguments import (
 from roughstats.pricing.vix.pricer import Effort, Law, vix_pricer_for
 from roughstats.simulator.random.seeds import seed_sequence
 
-POINTS = 100.0
-_INVERTIBLE = 3  # below this many times its error, a price says nothing about its volatility
-_FUTURE_SHARE = 0.1
-_NEGLIGIBLE = 1e-8  # of the future
+POINTS = 100.0  # index points per unit of volatility
+_INVERTIBLE = 3  # a price is inverted to a volatility only if it exceeds this many times its own error
+_FUTURE_SHARE = 0.1  # the future's relative error must be within this share of the tolerance
+_NEGLIGIBLE = 1e-8  # a price or an error under this share of the future counts as nothing
 
 
-class Engine(TypedDict, total=False):
+class VixSettings(TypedDict, total=False):
+    """The keywords that set VIX's window and tune the numerical method. `vix_future` describes each of them."""
+
     window: float
     tolerance: float | None
     steps: int | None
@@ -40,7 +46,19 @@ class Engine(TypedDict, total=False):
 
 
 class VixPrices(NamedTuple):
-    """In index points. `misses` are errors in volatility beyond the tolerance, and else 0."""
+    """The results for some options on VIX, with an entry for each option.
+
+    Attributes
+    ----------
+    futures
+        The future of the option's maturity, in index points.
+    time_values
+        The undiscounted price of the out-of-the-money option, in index points.
+    volatilities
+        Its Black implied volatility, or NaN if the price is too small to invert.
+    misses
+        The estimated error in volatility where that exceeds the tolerance, and 0 elsewhere.
+    """
 
     futures: FloatArray
     time_values: FloatArray
@@ -48,13 +66,16 @@ class VixPrices(NamedTuple):
     misses: FloatArray
 
 
-def vix_future(model: Model | Fit, maturity: ArrayLike, **engine: Unpack[Engine]) -> FloatArray:
-    """VIX futures: the mean of 100 times the root of the forward variance over the window after maturity.
+def vix_future(model: Model | Fit, maturity: ArrayLike, **engine: Unpack[VixSettings]) -> FloatArray:
+    """Return the prices of VIX futures.
+
+    VIX is 100 times the square root of the mean forward variance over the window that follows the maturity. The future
+    is its expected value.
 
     Parameters
     ----------
     model : model or Calibration
-        Any of ours that prices.
+        Any built-in model that can be priced.
     maturity : array_like
         In years.
     window : float, default 30 / 365
@@ -92,14 +113,14 @@ def vix_option(
     maturity: ArrayLike,
     discount: ArrayLike = FITS_OWN,
     kind: ArrayLike = "call",
-    **engine: Unpack[Engine],
+    **engine: Unpack[VixSettings],
 ) -> FloatArray:
-    """Prices of European options on VIX. The arguments broadcast.
+    """Return the prices of European options on VIX. The arguments broadcast.
 
     Parameters
     ----------
     model : model or Calibration
-        Any of ours that prices.
+        Any built-in model that can be priced.
     strike : array_like
         In index points.
     maturity : array_like
@@ -135,26 +156,27 @@ def vix_option(
     _, discount = market_of(model, maturity, 1.0, discount)
     model = as_model(model)
     maturities = maturities_of(maturity)
-    logs, maturities, discounts, calls = broadcast(
+    log_strikes, maturities, discounts, calls = broadcast(
         strike=strike_logs(strike),
         maturity=maturities,
         discount=discounts_of(discount, maturities),
         kind=is_call(kind),
     )
-    found = vix_prices(model, logs, maturities, relative=False, **engine)
-    intrinsic = np.maximum(np.where(calls, 1, -1) * (found.futures - POINTS * np.exp(logs)), 0)
-    return (discounts * (intrinsic + found.time_values))[()]
+    prices = vix_prices(model, log_strikes, maturities, relative=False, **engine)
+    signs = np.where(calls, 1, -1)
+    intrinsic = np.maximum(signs * (prices.futures - POINTS * np.exp(log_strikes)), 0)
+    return (discounts * (intrinsic + prices.time_values))[()]
 
 
 def vix_implied_vol(
-    model: Model | Fit, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[Engine]
+    model: Model | Fit, log_moneyness: ArrayLike, maturity: ArrayLike, **engine: Unpack[VixSettings]
 ) -> FloatArray:
-    """Black implied volatilities of options on VIX. The arguments broadcast.
+    """Return the Black implied volatilities of options on VIX. The arguments broadcast.
 
     Parameters
     ----------
     model : model or Calibration
-        Any of ours that prices.
+        Any built-in model that can be priced.
     log_moneyness : array_like
         log(strike / the model's future).
     maturity : array_like
@@ -190,7 +212,8 @@ def vix_implied_vol(
         maturity=maturities_of(maturity),
     )
     volatilities = vix_prices(model, k, maturities, relative=True, **engine).volatilities
-    if (lost := np.isnan(volatilities)).any():
+    lost = np.isnan(volatilities)
+    if lost.any():
         warnings.warn(
             f"{counted(int(lost.sum()), 'price is', 'prices are')} too small to invert, so the volatility is NaN "
             f"(first at log-moneyness {k[lost].flat[0]:.3g}, maturity {maturities[lost].flat[0]:.3g}). The model's "
@@ -202,6 +225,7 @@ def vix_implied_vol(
 
 
 def strike_logs(strike: ArrayLike) -> FloatArray:
+    """Return log(strike / 100) for strikes in index points, with a warning if they all look like decimals."""
     strikes = checks.numbers("strike (in index points, such as 20)", strike, 1e-3, 1e4)
     if strikes.size and strikes.max() < 1:
         warnings.warn(
@@ -214,7 +238,7 @@ def strike_logs(strike: ArrayLike) -> FloatArray:
 
 def vix_prices(
     model: Model,
-    logs: FloatArray,
+    log_strikes: FloatArray,
     maturities: FloatArray,
     *,
     relative: bool,
@@ -224,44 +248,69 @@ def vix_prices(
     rng: Seed = 0,
     workers: int | None = None,
 ) -> VixPrices:
-    """`logs` are of the strikes: as decimals, or `relative` to the future."""
-    pricer, effort = vix_pricer_for(model), Effort(0, seed_sequence(rng), workers, steps)
-    allowed = pricer.tolerance if tolerance is None else checks.number("tolerance", tolerance, 1e-12, 0.1)
-    span = checks.number("window (in years)", checks.in_years(window), 0, ends="()")
-    if not 1e-4 <= span <= 5:
-        raise InputError(f"window must be from 1e-4 to 5 years; got {span:g}. If it is days, divide by 365.")
-    found, doubts = np.empty((len(VixPrices._fields), *logs.shape)), set()
+    """Return each option's future, time value and implied volatility, with warnings where they are doubtful.
+
+    `log_strikes` and `maturities` have one shape, which each field of the result has too. If `relative`, a log strike
+    is log(strike / future), and otherwise it is the log of the strike as a decimal. The other keywords are those of
+    `vix_future`.
+    """
+    pricer = vix_pricer_for(model)
+    effort = Effort(0, seed_sequence(rng), workers, steps)
+    tolerance = pricer.tolerance if tolerance is None else checks.number("tolerance", tolerance, 1e-12, 0.1)
+    years = checks.number("window (in years)", checks.in_years(window), 0, ends="()")
+    if not 1e-4 <= years <= 5:
+        raise InputError(f"window must be from 1e-4 to 5 years; got {years:g}. If it is days, divide by 365.")
+
+    # At each maturity, price the distinct strikes under ever better laws, until none of them could be improved.
+    fields = np.empty((len(VixPrices._fields), *log_strikes.shape))
+    law_doubts = set()
     for maturity in np.unique(maturities).tolist():
         chosen = maturities == maturity
-        own, places = np.unique(logs[chosen], return_inverse=True)
-        for law in pricer.refinements(maturity, span, effort):
-            priced, unsettled = _under(law, own if relative else own - np.log(law.future), maturity, allowed)
-            if not unsettled.any():
+        distinct, positions = np.unique(log_strikes[chosen], return_inverse=True)
+        for law in pricer.refinements(maturity, years, effort):
+            k = distinct if relative else distinct - np.log(law.future)
+            prices, improvable = _prices_under(law, k, maturity, tolerance)
+            if not improvable.any():
                 break
-        found[:, chosen] = np.array(priced)[:, places]
-        doubts.add(law.doubt)
-    own_doubts = model._doubts(float(maturities.max()) + span) if maturities.size else []
-    for doubt in [*(doubts - {""}), *own_doubts]:
+        fields[:, chosen] = np.array(prices)[:, positions]
+        law_doubts.add(law.doubt)
+    result = VixPrices._make(fields)
+
+    # Pass on the warnings of the laws and of the model, and then warn of any missed tolerance.
+    model_doubts = model._doubts(float(maturities.max()) + years) if maturities.size else []
+    for doubt in [*(law_doubts - {""}), *model_doubts]:
         warnings.warn(doubt, RoughstatsWarning, stacklevel=3)
-    if (misses := found[-1]).any():
+    misses = result.misses
+    if misses.any():
         warnings.warn(
             f"The tolerance was not reached for {counted(int((misses > 0).sum()), 'VIX price')}: the error may be up "
             f"to {misses.max():.1e} in volatility. Raise tolerance, or use less extreme parameters or strikes.",
             RoughstatsWarning,
             stacklevel=3,
         )
-    return VixPrices._make(found)
+    return result
 
 
-def _under(law: Law, k: FloatArray, maturity: float, tolerance: float) -> tuple[VixPrices, BoolArray]:
-    """Also says which prices a better law could improve."""
+def _prices_under(law: Law, k: FloatArray, maturity: float, tolerance: float) -> tuple[VixPrices, BoolArray]:
+    """Return the results at k = log(strike / future) under one law, and which a more accurate law could improve.
+
+    A result can be improved if its error in volatility exceeds the `tolerance`, or if its price is too small to invert
+    while its error is not yet negligible.
+    """
+    # Invert the prices that stand clear of their errors. Black's formula works on prices over sqrt(future * strike).
     values, errors = law.time_values(law.future * np.exp(k))
-    unit, root = law.future * np.exp(k / 2), maturity**0.5
-    visible = (values > _INVERTIBLE * errors) & (values > _NEGLIGIBLE * law.future)
-    deviations = np.where(visible, black.implied_deviations(k, values / unit), np.nan)
-    misses = errors / (unit * root * black.normalised_vegas(k, deviations))
-    misses = np.fmax(misses, law.future_error / (law.future * min(root, _FUTURE_SHARE)))
-    misses = np.where(misses > tolerance, misses, 0.0)
+    unit = law.future * np.exp(k / 2)
+    root_maturity = maturity**0.5
+    invertible = (values > _INVERTIBLE * errors) & (values > _NEGLIGIBLE * law.future)
+    std_devs = np.where(invertible, black.implied_deviations(k, values / unit), np.nan)
+
+    # Express the errors of both the option and the future in volatility, and take the larger.
+    option_errors = errors / (unit * root_maturity * black.normalised_vegas(k, std_devs))
+    future_error = law.future_error / (law.future * min(root_maturity, _FUTURE_SHARE))
+    volatility_errors = np.fmax(option_errors, future_error)
+    misses = np.where(volatility_errors > tolerance, volatility_errors, 0.0)
+
     futures = np.full(len(k), POINTS * law.future)
-    priced = VixPrices(futures, POINTS * np.maximum(values, 0), deviations / root, misses)
-    return priced, (misses > 0) | (~visible & (errors > _NEGLIGIBLE * law.future))
+    prices = VixPrices(futures, POINTS * np.maximum(values, 0), std_devs / root_maturity, misses)
+    hidden_by_error = ~invertible & (errors > _NEGLIGIBLE * law.future)
+    return prices, (misses > 0) | hidden_by_error

@@ -1,4 +1,4 @@
-"""What a model gives the VIX functions."""
+"""The interface through which the VIX functions price a model. Here VIX is a decimal, not in index points."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
@@ -12,18 +12,25 @@ from roughstats.models.own_transform import refuse_replaced_transform
 
 
 class Law(Protocol):
-    """The law of VIX at one maturity, as a decimal."""
+    """An approximation to the distribution of VIX at one maturity.
+
+    `future` is its mean, and `future_error` the estimated error of that. `doubt` is a warning for the user, or empty.
+    """
 
     future: float
     future_error: float
-    doubt: str  # what the user should know, if anything
+    doubt: str
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Undiscounted out-of-the-money prices, and their errors."""
+        """Return the undiscounted prices of the out-of-the-money options at these strikes, and their errors."""
 
 
 class Effort(NamedTuple):
-    """`level` counts up from 0, the cheapest. The rest are a simulation's."""
+    """The numerical settings for a `Law`.
+
+    `level` is the accuracy, counting up from 0, the cheapest. The other fields apply only to simulated models: the
+    random seed, the number of cores, and the number of time steps, which is None for the model's default.
+    """
 
     level: int
     seed: np.random.SeedSequence
@@ -32,9 +39,16 @@ class Effort(NamedTuple):
 
 
 class VixPricer(NamedTuple):
-    """`laws` are at one effort for increasing maturities; `refinements` are ever better ones at one maturity.
+    """One model's ways to compute the distribution of VIX.
 
-    Both also take VIX's window.
+    Attributes
+    ----------
+    laws
+        Takes increasing maturities, VIX's averaging window in years, and an effort. Returns a law for each maturity.
+    refinements
+        Takes one maturity, the window and an effort. Yields ever more accurate laws at that maturity.
+    tolerance
+        The default for the error allowed in implied volatility.
     """
 
     laws: Callable[[FloatArray, float, Effort], list[Law]]
@@ -43,6 +57,7 @@ class VixPricer(NamedTuple):
 
 
 def vix_pricer_for(model: Model) -> VixPricer:
+    """Return the model's VIX pricer, or raise an error that says why it has none."""
     if not isinstance(model, Model):
         raise cannot("Pricing VIX", model)
     refuse_replaced_transform("Pricing VIX", model)
@@ -50,7 +65,6 @@ def vix_pricer_for(model: Model) -> VixPricer:
     if pricer is None:
         raise InputError(
             f"Pricing VIX needs the variance expected at a later date, which {type(model).__name__} does not give. "
-            "If you know "
-            "it from the factors, use monte_carlo with keep_factors=True."
+            "If you know it from the factors, use monte_carlo with keep_factors=True."
         )
     return pricer

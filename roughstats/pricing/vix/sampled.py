@@ -1,4 +1,9 @@
-"""The law of VIX from blocks of weighted paths. Blocks are independent, so their spread gives the error."""
+"""The distribution (law) of VIX, estimated from simulated paths that have weights.
+
+Paths come in independent *blocks*, so the spread between blocks gives the standard error. A model may simulate each
+block on several time *grids*, whose results are combined so as to extrapolate in the number of steps. An effort's
+`level` sets the number of blocks, which doubles from each level to the next.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,80 +17,111 @@ from roughstats._runtime.compiled import compiled
 from roughstats._runtime.parallel import parallel_map
 from roughstats.pricing.vix.pricer import Effort, Law, VixPricer
 
-FEWEST_BLOCKS = 4
-_FIRST_LEVEL, _LAST_LEVEL = 2, 9
+FEWEST_BLOCKS = 4  # at level 0
+# The levels through which a price is refined.
+_FIRST_LEVEL = 2
+_LAST_LEVEL = 9
 _BLOCKS_A_TASK = 4
 
 
 class VixPaths(Protocol):
-    """`shares` combine the results on its grids, and so extrapolate in the steps."""
+    """One model's simulation of VIX. `shares` has each grid's coefficient in the extrapolation, and sums to 1."""
 
     shares: FloatArray
 
     def block(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
-        """VIX and the weights: (maturities, grids, 2, paths)."""
+        """Return one block, of shape (maturities, grids, 2, paths). The two rows are VIX and the paths' weights."""
 
 
-Builder = Callable[[FloatArray, float, int | None], VixPaths]  # from maturities, a window and steps
+# Takes maturities, VIX's averaging window in years, and the number of time steps (None for the default).
+Builder = Callable[[FloatArray, float, int | None], VixPaths]
 
 
 def pricer(build: Builder, tolerance: float) -> VixPricer:
+    """Return the VIX pricer for the paths that `build` makes, with this default tolerance."""
     return VixPricer(partial(laws, build), partial(refinements, build), tolerance)
 
 
 def laws(build: Builder, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
+    """Return the law of VIX at each maturity, all from the same blocks, as many as the effort's level sets."""
     paths = build(maturities, window, effort.steps)
-    blocks = _drawn(paths, effort, 0, effort.level)
-    return [_Sample([each[expiry] for each in blocks], paths.shares) for expiry in range(len(maturities))]
+    blocks = _simulate_blocks(paths, effort, 0, effort.level)
+    results: list[Law] = []
+    for expiry in range(len(maturities)):
+        results.append(_SampledLaw([block[expiry] for block in blocks], paths.shares))
+    return results
 
 
 def refinements(build: Builder, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
-    paths, blocks = build(np.array([maturity]), window, effort.steps), list[FloatArray]()
+    """Yield ever more accurate laws of VIX at one maturity. Each keeps the blocks of the last, and doubles them."""
+    paths = build(np.array([maturity]), window, effort.steps)
+    blocks: list[FloatArray] = []
     for level in range(_FIRST_LEVEL, _LAST_LEVEL + 1):
-        blocks += [each[0] for each in _drawn(paths, effort, len(blocks), level)]
-        yield _Sample(list(blocks), paths.shares)
+        blocks += [block[0] for block in _simulate_blocks(paths, effort, len(blocks), level)]
+        yield _SampledLaw(list(blocks), paths.shares)
 
 
-def _drawn(paths: VixPaths, effort: Effort, first: int, level: int) -> list[FloatArray]:
+def _simulate_blocks(paths: VixPaths, effort: Effort, first: int, level: int) -> list[FloatArray]:
+    """Return the blocks from number `first` up to the count that this `level` has, simulated in parallel."""
     starts = range(first, FEWEST_BLOCKS << level, _BLOCKS_A_TASK)
-    run = partial(_task, paths, effort.seed)
-    tasks = parallel_map(run, starts, len(starts), "Pricing VIX", workers=effort.workers, progress=False)
-    return [block for task in tasks for block in task]
+    run = partial(_run_task, paths, effort.seed)
+    blocks = []
+    for task in parallel_map(run, starts, len(starts), "Pricing VIX", workers=effort.workers, progress=False):
+        blocks.extend(task)
+    return blocks
 
 
-def _task(paths: VixPaths, seed: np.random.SeedSequence, first: int) -> list[FloatArray]:
+def _run_task(paths: VixPaths, seed: np.random.SeedSequence, first: int) -> list[FloatArray]:
     return [paths.block(seed, block) for block in range(first, first + _BLOCKS_A_TASK)]
 
 
-class _Sample:
+class _SampledLaw:
+    """A `Law` made from blocks of shape (grids, 2, paths), whose grids are combined by `shares`."""
+
     doubt = ""
 
     def __init__(self, blocks: list[FloatArray], shares: FloatArray) -> None:
-        self._blocks, self._shares = blocks, shares
-        self.future, self.future_error = (float(each[0]) for each in self._means(np.zeros(1), np.ones(1)))
+        self._blocks = blocks
+        self._shares = shares
+        # The future is the price of a call with a strike of zero.
+        values, errors = self._option_prices(np.zeros(1), np.ones(1))
+        self.future = float(values[0])
+        self.future_error = float(errors[0])
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self._means(strikes, np.where(strikes >= self.future, 1.0, -1.0))
+        """Return the undiscounted prices of the out-of-the-money options, and their standard errors."""
+        return self._option_prices(strikes, np.where(strikes >= self.future, 1.0, -1.0))
 
-    def _means(self, strikes: FloatArray, signs: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Over the sum of the weights, so that put-call parity is exact."""
+    def _option_prices(self, strikes: FloatArray, signs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the mean payoffs and their standard errors. A sign is 1 for a call and -1 for a put.
+
+        Each grid's weighted sum of payoffs is divided by its sum of weights, so that put-call parity is exact. The
+        standard error is that of such a ratio by the delta method.
+        """
         sums = np.array([_payoff_sums(block, strikes, signs) for block in self._blocks])
-        sums /= sums[..., -1:].mean(axis=0)
-        means = sums[..., :-1].mean(axis=0)
-        residuals = np.einsum("g,bgk->bk", self._shares, sums[..., :-1] - means * sums[..., -1:])
+        sums /= sums[..., -1:].mean(axis=0)  # so that a block's weights sum to 1 on average
+        payoffs = sums[..., :-1]  # (blocks, grids, strikes)
+        weights = sums[..., -1:]
+        means = payoffs.mean(axis=0)
+        residuals = np.einsum("g,bgk->bk", self._shares, payoffs - means * weights)
         return np.einsum("g,gk->k", self._shares, means), Means.of(residuals).std_error
 
 
 @compiled
 def _payoff_sums(block: FloatArray, strikes: FloatArray, signs: FloatArray) -> FloatArray:
-    """For each grid: the weighted sum of each payoff, then that of the weights."""
+    """Return, with a row for each grid, the weighted sum of each option's payoff and then the sum of the weights.
+
+    `block` has the shape (grids, 2, paths), and holds VIX and the weights. A sign is 1 for a call and -1 for a put.
+    """
     sums = np.empty((len(block), len(strikes) + 1))
     for grid in range(len(block)):
-        values, weights = block[grid, 0], block[grid, 1]
-        for place, strike in enumerate(strikes):
-            total, sign = 0.0, signs[place]
-            for path in range(len(values)):
-                total += weights[path] * max(sign * (values[path] - strike), 0.0)
-            sums[grid, place] = total
+        vix = block[grid, 0]
+        weights = block[grid, 1]
+        for option, strike in enumerate(strikes):
+            total = 0.0
+            sign = signs[option]
+            for path in range(len(vix)):
+                total += weights[path] * max(sign * (vix[path] - strike), 0.0)
+            sums[grid, option] = total
         sums[grid, -1] = weights.sum()
     return sums
