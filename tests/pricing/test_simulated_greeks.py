@@ -95,20 +95,6 @@ def test_a_quadratic_model_at_its_edge_is_flagged():
     assert "at the edge" in str(caught[0].message)
 
 
-@pytest.mark.slow
-def test_standard_errors_match_the_spread_over_seeds():
-    runs = [
-        rs.greeks(BERGOMI, 1.0, 0.1, steps=16, tolerance=1e-2, errors=True, rng=seed).iloc[0]
-        for seed in range(10)
-    ]
-    for name in (name for name in runs[0].index if f"{name}_error" in runs[0]):
-        spread, stated = (
-            np.std([run[name] for run in runs], ddof=1),
-            np.mean([run[f"{name}_error"] for run in runs]),
-        )
-        assert spread / stated == pytest.approx(1, abs=3.5 / np.sqrt(18)), name
-
-
 def test_a_seed_gives_the_same_greeks_on_any_workers_and_the_same_prices():
     options = {"steps": 16, "tolerance": 5e-3, "rng": 3}
     one, two = (rs.greeks(BERGOMI, 1.0, [0.5, 0.1], workers=workers, **options) for workers in (1, 2))

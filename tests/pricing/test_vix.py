@@ -53,7 +53,8 @@ def test_heston_smile_against_the_noncentral_chi_square(maturity, window):
     assert rs.vix_implied_vol(HESTON, k, maturity, window=window) == pytest.approx(expected, abs=1e-4)
 
 
-def test_rough_heston_against_an_independent_solver():
+def test_rough_heston_futures_regression():
+    """These are recorded values. The comparisons with a lifted model, below, are the independent checks."""
     model = rs.RoughHeston(hurst=0.1, forward_variance=0.04, nu=0.3, kappa=0, rho=-0.7)
     assert rs.vix_future(model, MATURITIES) == pytest.approx([18.7133, 17.7913, 17.0830, 16.3009], abs=2e-4)
 

@@ -58,7 +58,8 @@ def test_realized_variance_goes_straight_into_the_estimator():
 def test_burn_in_gives_a_stationary_start():
     start = rs.simulate(model("heston", v0=0.2, kappa=3), 0.01, 2, 20_000, rng=0, burn_in=4).variance[:, 0]
     assert abs(start.mean() - 0.02) < 4 * start.std() / np.sqrt(len(start))
-    assert start.var() == pytest.approx(0.02 * 0.3**2 / 6, rel=0.1)
+    squares = np.square(start - start.mean())
+    assert abs(squares.mean() - 0.02 * 0.3**2 / 6) < 4 * squares.std() / np.sqrt(len(start))
 
 
 def test_request_too_big_for_memory_is_refused_before_allocating():
