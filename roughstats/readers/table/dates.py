@@ -1,10 +1,10 @@
-"""A column of dates or times. The order of day and month is decided once for the whole column."""
+"""Parse a column of dates or timestamps, written as text or as numbers.
 
-import re
+A date such as 01/02/2020 depends on the order of day and month. That order is decided once for the whole column.
+"""
+
 from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,13 @@ from roughstats._results.remedies import choices
 from roughstats.errors import InputError, message_of
 from roughstats.readers.table import date_spelling, day_numbers
 from roughstats.readers.table.cells import ZONE_ERRORS, Column, as_index, kind_of
+from roughstats.readers.table.clocks import TimesOfDay, distinct_texts, read_clock_column, read_clocks
+from roughstats.readers.table.date_spelling import CandidateDates
 from roughstats.readers.table.numbers import read_numbers
 
-_SECOND = 10**9
+_SECOND = 10**9  # nanoseconds
+_MILLISECONDS_PER_DAY = 86_400_000
+# The nanoseconds in each unit in which Unix time, the time since 1970, may be counted.
 _EPOCH_UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _NAT = np.iinfo(np.int64).min
 _EXCEL_DAYS_TO_1970 = (date(1970, 1, 1) - date_spelling.EXCEL_EPOCH).days
@@ -26,40 +30,61 @@ _NOT_A_DATE = "is not a date. Write dates as 2020-01-30, or remove the row."
 
 
 class AmbiguousDates(InputError):
-    """More rows may settle it."""
+    """The dates so far could have the day or the month first. More rows may settle it."""
 
 
 @dataclass(frozen=True)
 class Times:
-    """Times as the file's clock shows them, NaT where missing; and seconds east of UTC, if it says."""
+    """A column of timestamps.
+
+    `local` holds them as the file's own clock shows them, with NaT where one is missing. `offsets` holds each row's
+    seconds east of UTC, or is None if the file does not say.
+    """
 
     local: np.ndarray
     offsets: IntArray | None = None
 
 
 def times_of_index(index: pd.DatetimeIndex) -> Times:
+    """Return an index's local times, with their UTC offsets if it has a time zone."""
     stamps = index.as_unit("ns")
     local = stamps.tz_localize(None)
-    return Times(local.to_numpy(), None if stamps.tz is None else (local.asi8 - stamps.asi8) // _SECOND)
+    offsets = None if stamps.tz is None else (local.asi8 - stamps.asi8) // _SECOND
+    return Times(local.to_numpy(), offsets)
 
 
 class DateReader:
-    """Reads one column, in as many pieces as it comes, keeping to the order that it found first."""
+    """A parser for one column of dates, which may come in several pieces. It keeps to the order that it finds first.
+
+    `dayfirst` and `decimal` are the order of day and month and the decimal mark, or None to infer them. `is_history`
+    says that the dates are those of past observations, and not expiries. They may then be short numbers such as
+    210104, and a year of two digits is not far in the future.
+
+    After reading, `order` is "day_first", "month_first", "year_first" or None, and `order_mattered` says whether any
+    date depended on it. `note` is a remark for the user, if the origin of a count of days had to be guessed.
+    """
 
     def __init__(self, dayfirst: bool | None, decimal: str | None, is_history: bool = False) -> None:
-        self.order = None if dayfirst is None else "day_first" if dayfirst else "month_first"
+        self.order: str | None = None
+        if dayfirst is not None:
+            self.order = "day_first" if dayfirst else "month_first"
         self.order_mattered = False
-        self._decimal, self._is_history = decimal, is_history
         self.note: str | None = None
-        self._form: str | None = None  # of short numbers, or the name of their origin
+        self._decimal = decimal
+        self._is_history = is_history
+        # How short numbers spell the dates: "days", "months", or a key of `day_numbers.ORIGINS`.
+        self._short_form: str | None = None
 
     def read(self, column: Column, clock: Column | None = None) -> Times:
+        """Return the column's timestamps. If a `clock` column is given, the times of day are taken from it."""
         times = self._read_dates(column)
         if clock is None:
             return times
-        return _read_clock_column(clock, self._decimal).on(times.local.astype("datetime64[D]"))
+        times_of_day = read_clock_column(clock, self._decimal)
+        return _at_times_of_day(times.local.astype("datetime64[D]"), times_of_day)
 
     def _read_dates(self, column: Column) -> Times:
+        """Return the timestamps in one column, whether its cells are typed dates, numbers or text."""
         if pa.types.is_timestamp(column.cells.type) or pa.types.is_date(column.cells.type):
             try:
                 return times_of_index(as_index(column.cells))
@@ -68,255 +93,267 @@ class DateReader:
                     f"{column.file}, column {column.name!r} has dates outside 1700 to 2200, or an unknown "
                     "zone. Correct them."
                 ) from None
-        if sliced := self._read_fixed_width(column):
-            return sliced
+        if times := self._read_fixed_width(column):
+            return times
         text = column.text()
         if text.null_count == len(text):
             return Times(np.full(len(text), "NaT", "datetime64[ns]"))
-        first = text[pc.index(text.is_valid(), True).as_py()].as_py()
-        if kind_of(first) == "number":
+
+        # Dates that are written as numbers.
+        first_cell = text[pc.index(text.is_valid(), True).as_py()].as_py()
+        if kind_of(first_cell) == "number":
             try:
                 values = read_numbers(column, self._decimal)
-            except InputError:  # some dates are spelled out
+            except InputError:  # some dates are spelled out, so all are parsed as text
                 pass
             else:
                 return self._read_short_numbers(column, values) or _numeric_dates(column, values)
 
-        distinct = text.dictionary_encode()
-        parts = pc.extract_regex(distinct.dictionary, f"^{date_spelling.DATE_THEN_CLOCK}$")
-        dates = pc.if_else(parts.is_valid(), parts.field("date"), distinct.dictionary)
-        return self._join(column, dates.take(distinct.indices), parts.field("clock").take(distinct.indices))
+        # Any other text is split into a date and a time of day by a regular expression.
+        encoded = text.dictionary_encode()
+        parts = pc.extract_regex(encoded.dictionary, f"^{date_spelling.DATE_THEN_CLOCK}$")
+        dates = pc.if_else(parts.is_valid(), parts.field("date"), encoded.dictionary)
+        clocks = parts.field("clock")
+        return self._parse(column, dates.take(encoded.indices), clocks.take(encoded.indices))
 
     def _read_short_numbers(self, column: Column, values: FloatArray) -> Times | None:
-        """A history's counts of days, and its dates of six digits. None if the numbers are neither."""
+        """Return the dates of a history that are counts of days, or six digits such as 210104, and otherwise None.
+
+        `values` is the column as numbers. Their form is decided on the first piece of the column, and then kept.
+        """
         known = np.isfinite(values)
         if not self._is_history or not known.any() or np.median(values[known]) >= 1e6:
             return None
-        if self._form is None:
-            has_six_digits = pc.all(pc.match_substring_regex(column.text(), r"^\d{6}$")).as_py()
-            self._form = day_numbers.short_form(values, has_six_digits)
-        if self._form is None and (origins := day_numbers.possible_origins(values)):
-            self._form = origins[0]
-            if origins != ["Excel serials"]:
-                doubt = f" They could be {origins[-1]}; if so, write them as 2020-01-30." * (len(origins) > 1)
-                self.note = f"Dates were read as {origins[0]}.{doubt}"
-        if self._form is None:
+        if self._short_form is None:
+            self._choose_short_form(column, values)
+        if self._short_form is None:
             return None
-        if self._form in day_numbers.ORIGINS:
-            days = np.where(np.abs(values) < 1e7, values, np.nan) - day_numbers.ORIGINS[self._form]
-            return _checked(column, _from_epoch(np.round(days * 86_400_000), _EPOCH_UNITS["ms"]), values)
-        distinct, places = np.unique(np.where(known, values, 0), return_inverse=True)
-        spellings = pa.array([day_numbers.spelled(value, self._form) for value in distinct])
-        dates = spellings.take(pa.array(places, mask=~known))
-        return self._join(column, dates, pa.repeat("", len(dates)))
+
+        if self._short_form in day_numbers.ORIGINS:
+            counts = np.where(np.abs(values) < 1e7, values, np.nan)  # a larger number is reported as no date
+            local = _from_days(counts - day_numbers.ORIGINS[self._short_form])
+            return _checked_times(column, local, values)
+
+        # Six digits are written out with dashes, and parsed like any other text.
+        distinct, index_of_row = np.unique(np.where(known, values, 0), return_inverse=True)
+        spellings = pa.array([day_numbers.spelled(value, self._short_form) for value in distinct])
+        dates = spellings.take(pa.array(index_of_row, mask=~known))
+        return self._parse(column, dates, pa.repeat("", len(dates)))
+
+    def _choose_short_form(self, column: Column, values: FloatArray) -> None:
+        """Set the form in which these numbers spell dates, if any. Set `note` too, unless they can only be Excel's."""
+        has_six_digits = pc.all(pc.match_substring_regex(column.text(), r"^\d{6}$")).as_py()
+        self._short_form = day_numbers.short_form(values, has_six_digits)
+        if self._short_form is not None:
+            return
+        origins = day_numbers.possible_origins(values)
+        if not origins:
+            return
+        self._short_form = origins[0]
+        if origins != ["Excel serials"]:
+            self.note = f"Dates were read as {origins[0]}."
+            if len(origins) > 1:
+                self.note += f" They could be {origins[-1]}; if so, write them as 2020-01-30."
 
     def _read_fixed_width(self, column: Column) -> Times | None:
-        """Slicing is far quicker than matching. None unless every date is as long as the first."""
-        first = column.cells[0].as_py() if column.is_text and len(column.cells) else None
-        if (
-            not first
-            or not first.isascii()
-            or kind_of(first) != "date"
-            or (cut := len(date_spelling.date_part(first))) == len(first)
-        ):
+        """Parse timestamps by cutting every cell where the first cell's date ends, or return None if that fails.
+
+        This works if every date is as long as the first, and is far quicker than a regular expression.
+        """
+        if not column.is_text or not len(column.cells):
+            return None
+        first_cell = column.cells[0].as_py()
+        if not first_cell or not first_cell.isascii() or kind_of(first_cell) != "date":
+            return None
+        cut = len(date_spelling.date_part(first_cell))
+        if cut == len(first_cell):  # there is no time of day to cut off
             return None
         try:
-            return self._join(column, _slice(column.cells, 0, cut), _slice(column.cells, cut, 1000))
+            return self._parse(
+                column, _slice_bytes(column.cells, 0, cut), _slice_bytes(column.cells, cut, 1000)
+            )
         except AmbiguousDates:
             raise
-        except (InputError, UnicodeDecodeError):  # the slow way reads it, or names the cell
+        except (InputError, UnicodeDecodeError):  # the slow way will read it, or name the bad cell
             return None
 
-    def _join(self, column: Column, dates: pa.Array, clocks: pa.Array) -> Times:
-        """Dates and clocks repeat, so each distinct one is parsed once."""
-        spellings, places = _distinct(dates)
-        readings = [date_spelling.readings(spelling, self._is_history) for spelling in spellings.to_pylist()]
-        for place, reading in enumerate(readings):
-            if not any(reading):
-                raise column.error(np.argmax(places == place), _NOT_A_DATE)
-        clock = _read_clocks(column, clocks, date_spelling.BEFORE_CLOCK)
-        days = np.array([*self._in_one_order(column, readings, places), None], dtype="datetime64[ns]")
-        return clock.on(days[places])
+    def _parse(self, column: Column, dates: pa.Array, clocks: pa.Array) -> Times:
+        """Return timestamps from the text of each row's date and time of day. An error quotes the cell of `column`."""
+        # Dates repeat, so each distinct text is parsed once.
+        spellings, spelling_of_row = distinct_texts(dates)
+        candidates = [date_spelling.candidate_dates(text, self._is_history) for text in spellings.to_pylist()]
+        for index, each in enumerate(candidates):
+            if not any(each):
+                raise column.error(np.argmax(spelling_of_row == index), _NOT_A_DATE)
+        times_of_day = read_clocks(column, clocks, date_spelling.BEFORE_CLOCK)
+        chosen = self._in_one_order(column, candidates, spelling_of_row)
+        days = np.array(
+            [*chosen, None], dtype="datetime64[ns]"
+        )  # a missing row has the index -1, and so is NaT
+        return _at_times_of_day(days[spelling_of_row], times_of_day)
 
     def _in_one_order(
-        self, column: Column, readings: list[date_spelling.Readings], places: IntArray
+        self, column: Column, candidates: list[CandidateDates], spelling_of_row: IntArray
     ) -> list[date]:
-        by_order = {order: [getattr(each, order) for each in readings] for order in readings[0]._fields}
+        """Return a date for each distinct text, all with the same order of fields, and remember that order.
+
+        `candidates` holds each text's date under every order. `spelling_of_row` is each row's index in it, by which
+        an error finds its cell. Raise AmbiguousDates if the order matters, and neither the user nor the dates fix it.
+        """
+        by_order = {}
+        for order in candidates[0]._fields:
+            by_order[order] = [getattr(each, order) for each in candidates]
         if by_order["day_first"] == by_order["month_first"] == by_order["year_first"]:
             return by_order["day_first"]
+
         self.order_mattered = True
         possible = _possible_orders(by_order)
-        if self._form == "days" and len(readings) == 1 and readings[0].year_first:
+        if self._short_form == "days" and len(candidates) == 1 and candidates[0].year_first:
             possible = ["year_first"]  # as six digits most often are
+
+        # Several orders fit. That is harmless only if they give the same dates.
         if self.order is None and len(possible) > 1:
-            differing = [len({getattr(each, order) for order in possible}) > 1 for each in readings]
-            if not any(differing):
-                return by_order[possible[0]]
-            remedies = choices(
-                ("if the day is first", {"dayfirst": True}), ("if the month is first", {"dayfirst": False})
-            )
-            row = np.argmax(places == np.argmax(differing))
-            raise AmbiguousDates(
-                message_of(column.error(row, "could be day first or month first.", *remedies))
-            )
-        self.order = self.order or max(possible or by_order, key=lambda name: sum(map(bool, by_order[name])))
+            for index, each in enumerate(candidates):
+                if len({getattr(each, order) for order in possible}) > 1:
+                    raise _ambiguity(column, np.argmax(spelling_of_row == index))
+            return by_order[possible[0]]
+
+        # If no order fits every date, take the one that fits the most, and report the first date that it does not.
+        if self.order is None:
+            self.order = max(possible or by_order, key=lambda order: sum(map(bool, by_order[order])))
         days = by_order[self.order]
         if None in days:
             problem = f"is not a date with the {self.order.replace('_', ' ')}. Write all dates in one order."
-            raise column.error(np.argmax(places == days.index(None)), problem)
+            raise column.error(np.argmax(spelling_of_row == days.index(None)), problem)
         return days
 
 
+def _ambiguity(column: Column, row: np.integer) -> AmbiguousDates:
+    remedies = choices(
+        ("if the day is first", {"dayfirst": True}), ("if the month is first", {"dayfirst": False})
+    )
+    return AmbiguousDates(message_of(column.error(row, "could be day first or month first.", *remedies)))
+
+
 def _possible_orders(by_order: dict[str, list[date]]) -> list[str]:
+    """Return the orders of fields that make every date valid. `by_order` holds the dates under each, or None."""
     spans = {order: max(days) - min(days) for order, days in by_order.items() if all(days)}
     year_last = [order for order in spans if order != "year_first"]
     if "year_first" not in spans or not year_last:
         return list(spans)
-    # A two-digit year can be read at either end; the wrong end scatters the dates over decades.
-    return ["year_first"] if spans["year_first"] < min(spans[order] for order in year_last) else year_last
+    # A year of two digits can be read at either end. The wrong end scatters the dates over decades.
+    if spans["year_first"] < min(spans[order] for order in year_last):
+        return ["year_first"]
+    return year_last
+
+
+def _at_times_of_day(days: np.ndarray, times_of_day: TimesOfDay) -> Times:
+    """Return the timestamps at these times on these days.
+
+    In a named zone, an hour that comes twice is taken as summer time, and a skipped hour is moved an hour forward.
+    """
+    local = days + times_of_day.nanoseconds.view("timedelta64[ns]")
+    if times_of_day.zone is None:
+        return Times(local, times_of_day.offsets)
+    in_summer = np.ones(len(local), dtype=bool)
+    zoned = pd.DatetimeIndex(local).tz_localize(
+        times_of_day.zone, ambiguous=in_summer, nonexistent=pd.Timedelta(hours=1)
+    )
+    return times_of_index(zoned)
 
 
 def numeric_date_form(values: FloatArray) -> str | None:
-    """How numbers spell dates: "digits" as in 20000103, "excel", or the unit of an epoch."""
+    """Return how these numbers spell dates, judged from their size, or None if they cannot be dates.
+
+    The answer is "excel" for Excel's serial days, "digits" for numbers such as 20000103, or the unit of a Unix time:
+    "s", "ms", "us" or "ns".
+    """
     values = values[np.isfinite(values)]
-    typical = np.quantile(values, 0.5, method="lower") if len(values) else 0.0
     if not values.any():
         return None
-    if 1e4 <= typical < 8e4:
+    typical = np.quantile(values, 0.5, method="lower")
+    if 1e4 <= typical < 8e4:  # the years 1927 to 2119
         return "excel"
-    if any(1.8e7 * 10**clock <= typical < 2.2e7 * 10**clock for clock in (0, 4, 6)):
-        return "digits"
-    size = max(
-        abs(typical), np.quantile(np.abs(values), 0.9, method="lower")
-    )  # those of about 1970 are near zero
-    return next((name for name, unit in _EPOCH_UNITS.items() if 6e15 / unit <= size < 6e18 / unit), None)
+    for clock_digits in (0, 4, 6):  # YYYYMMDD from 1800 to 2199, alone or followed by HHMM or HHMMSS
+        if 1.8e7 * 10**clock_digits <= typical < 2.2e7 * 10**clock_digits:
+            return "digits"
+
+    # Unix times around 1970 are near zero in any unit, so the larger values decide. The ranges of the units are a
+    # factor of 1,000 wide, and each ends in the year 2160.
+    size = max(abs(typical), np.quantile(np.abs(values), 0.9, method="lower"))
+    for name, unit in _EPOCH_UNITS.items():
+        if 6e15 / unit <= size < 6e18 / unit:
+            return name
+    return None
 
 
 def _numeric_dates(column: Column, values: FloatArray) -> Times:
-    form, known = numeric_date_form(values), ~np.isnan(values)
+    """Return the timestamps that a column's `values` spell, as Excel serials, digits or Unix times (which are UTC)."""
+    form = numeric_date_form(values)
     if form is None:
-        raise column.error(np.argmax(known), _NOT_A_DATE)
-    written, values = values, np.where(np.abs(values) < 9e18, values, np.nan)
+        raise column.error(np.argmax(~np.isnan(values)), _NOT_A_DATE)
+    in_range = np.where(np.abs(values) < 9e18, values, np.nan)  # a larger number overflows 64-bit integers
     if form == "digits":
-        local = _from_digits(values)
-    elif form == "excel":
-        local = _from_epoch(np.round((values - _EXCEL_DAYS_TO_1970) * 86_400_000), _EPOCH_UNITS["ms"])
-    else:
-        local = _from_epoch(values, _units_of(values, _EPOCH_UNITS[form]))
-    return _checked(column, local, written, np.zeros(len(values), np.int64) if form in _EPOCH_UNITS else None)
+        return _checked_times(column, _from_digits(in_range), values)
+    if form == "excel":
+        return _checked_times(column, _from_days(in_range - _EXCEL_DAYS_TO_1970), values)
+    local = _from_epoch(in_range, _epoch_units(in_range, _EPOCH_UNITS[form]))
+    return _checked_times(column, local, values, offsets=np.zeros(len(values), np.int64))
 
 
-def _checked(column: Column, local: np.ndarray, values: FloatArray, offsets: IntArray | None = None) -> Times:
-    if (unread := np.isnat(local) & ~np.isnan(values)).any():
-        raise column.error(np.argmax(unread), _NOT_A_DATE)
+def _checked_times(
+    column: Column, local: np.ndarray, values: FloatArray, offsets: IntArray | None = None
+) -> Times:
+    """Return `local` as Times, or raise an InputError at the first of the column's `values` that gave no date."""
+    is_unread = np.isnat(local) & ~np.isnan(values)
+    if is_unread.any():
+        raise column.error(np.argmax(is_unread), _NOT_A_DATE)
     return Times(local, offsets)
 
 
-def _units_of(values: FloatArray, usual: int) -> IntArray | int:
-    """A vendor may change its unit within a file. Since 1990, each number's size tells its own."""
-    if np.nanmax(values) < 30 * np.nanmin(values) or np.nanmin(values) <= 0:
+def _epoch_units(values: FloatArray, usual: int) -> IntArray | int:
+    """Return the unit of these Unix times in nanoseconds: `usual`, or a unit for each row if the column mixes them.
+
+    A vendor may change its unit within a file. For dates since 1990, each number's size shows its own unit.
+    """
+    smallest = np.nanmin(values)
+    if np.nanmax(values) < 30 * smallest or smallest <= 0:
         return usual
-    units = 1000 ** np.clip(np.round(np.log(1.5e18 / np.nan_to_num(values, nan=1.0)) / np.log(1000)), 0, 3)
-    return (
-        units.astype(np.int64)
-        if np.nanmin(values * units) > 6e17 and np.nanmax(values * units) < 3e18
-        else usual
-    )
+    # Take the power of 1,000 that brings each number nearest to 1.5e18 nanoseconds, which is in 2017.
+    powers = np.round(np.log(1.5e18 / np.nan_to_num(values, nan=1.0)) / np.log(1000))
+    units = 1000 ** np.clip(powers, 0, 3)
+    nanoseconds = values * units
+    if np.nanmin(nanoseconds) > 6e17 and np.nanmax(nanoseconds) < 3e18:  # the years 1989 to 2065
+        return units.astype(np.int64)
+    return usual
 
 
 def _from_digits(values: FloatArray) -> np.ndarray:
-    width = len(str(int(np.nanmedian(values))))
-    distinct, places = np.unique(np.nan_to_num(values).astype(np.int64), return_inverse=True)
-    spelled = pd.Series(distinct).astype(str)
-    stamps = pd.to_datetime(spelled, format="%Y%m%d%H%M%S"[: width - 2], errors="coerce")
-    valid = stamps.dt.year.between(1700, 2200) & (spelled.str.len() == width)
-    return stamps.where(valid).to_numpy("datetime64[ns]")[places]
+    """Return the timestamps of numbers such as 20000103 or 200001030930, with NaT for those that are not valid."""
+    digits = len(str(int(np.nanmedian(values))))
+    distinct, index_of_row = np.unique(np.nan_to_num(values).astype(np.int64), return_inverse=True)
+    texts = pd.Series(distinct).astype(str)
+    layout = "%Y%m%d%H%M%S"[: digits - 2]  # each code is as long as its field, except that %Y has four digits
+    stamps = pd.to_datetime(texts, format=layout, errors="coerce")
+    valid = stamps.dt.year.between(1700, 2200) & (texts.str.len() == digits)
+    return stamps.where(valid).to_numpy("datetime64[ns]")[index_of_row]
+
+
+def _from_days(days_since_1970: FloatArray) -> np.ndarray:
+    """Return the timestamps of these fractional days, to the nearest millisecond."""
+    return _from_epoch(np.round(days_since_1970 * _MILLISECONDS_PER_DAY), _EPOCH_UNITS["ms"])
 
 
 def _from_epoch(values: FloatArray, unit: IntArray | int) -> np.ndarray:
+    """Return the timestamps of Unix times counted in `unit` nanoseconds, with NaT if missing or out of range."""
     valid = np.abs(values) * unit < 7e18
     values = np.where(valid, values, 0)
+    # A float cannot hold a count of nanoseconds exactly. So whole units are scaled as integers, and the fraction is
+    # rounded to microseconds.
     whole = np.floor(values)
     nanoseconds = whole.astype(np.int64) * unit + np.round((values - whole) * unit, -3).astype(np.int64)
     return np.where(valid, nanoseconds, _NAT).view("datetime64[ns]")
 
 
-class _Clocks(NamedTuple):
-    """Nanoseconds since midnight; and offsets from UTC if every clock states one, or the zone that all name."""
-
-    nanoseconds: IntArray
-    offsets: IntArray | None = None
-    zone: ZoneInfo | None = None
-
-    def on(self, days: np.ndarray) -> Times:
-        local = days + self.nanoseconds.view("timedelta64[ns]")
-        if self.zone is None:
-            return Times(local, self.offsets)
-        in_summer, skipped = np.ones(len(local), dtype=bool), pd.Timedelta(hours=1)
-        return times_of_index(pd.DatetimeIndex(local).tz_localize(self.zone, in_summer, skipped))
-
-
-def _read_clock_column(column: Column, decimal: str | None) -> _Clocks:
-    text = column.text()
-    if text.null_count:
-        raise column.error(
-            pc.index(text.is_null(), True).as_py(), "is not a time. Fill it in or remove the row."
-        )
-    if len(text) and kind_of(text[0].as_py()) == "number":
-        values = read_numbers(column, decimal)
-        if values.min() >= 0 and values.max() < 1:  # a spreadsheet's fraction of a day
-            return _Clocks(np.round(values * 86_400).astype(np.int64) * _SECOND)
-        if values.max() <= 24 and np.all(values == values.round()):  # the hour alone
-            return _Clocks(values.astype(np.int64) * 3600 * _SECOND)
-        text = pc.utf8_lpad(text, 4 if values.max() < 2400 and len(text[0].as_py()) <= 4 else 6, "0")
-    return _read_clocks(column, text, "")
-
-
-def _read_clocks(column: Column, clocks: pa.Array, prefix: str) -> _Clocks:
-    spellings, places = _distinct(clocks)
-    parts = pc.extract_regex(spellings, f"^(?:{prefix}{date_spelling.CLOCK})?$")
-
-    def field(name: str, width: int = 1) -> IntArray:
-        return pc.utf8_rpad(parts.field(name), width, "0").cast(pa.int64()).to_numpy(zero_copy_only=False)
-
-    hour, minute, second = field("hour"), field("minute"), field("second")
-    valid = parts.is_valid().to_numpy(zero_copy_only=False) & (hour <= 24) & (minute < 60) & (second <= 60)
-    if not valid.all():
-        problem = "has no readable time of day. Write times as 2020-01-30 09:30:00."
-        raise column.error(np.argmax(places == np.argmin(valid)), problem)
-    half = pc.ascii_lower(pc.utf8_slice_codeunits(parts.field("half"), 0, 1)).to_numpy(zero_copy_only=False)
-    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
-    nanoseconds = (3600 * hour + 60 * minute + second) * _SECOND + field("fraction", 9)
-
-    zones, zone_places = _distinct(parts.field("zone"))
-    if named := [place for place, zone in enumerate(zones.to_pylist()) if "/" in zone]:
-        try:
-            (zone,) = map(ZoneInfo, zones.to_pylist())
-        except (KeyError, ValueError, OSError):
-            row = np.argmax(zone_places[places] == named[-1])
-            raise column.error(
-                row, "names an unknown zone, or not that of all rows. Write all in one."
-            ) from None
-        return _Clocks(np.append(nanoseconds, 0)[places], zone=zone)
-    seconds = [_offset_seconds(zone) for zone in zones.to_pylist()]
-    offsets = None if None in seconds else np.append(np.array(seconds, np.int64)[zone_places], 0)[places]
-    return _Clocks(np.append(nanoseconds, 0)[places], offsets)
-
-
-def _offset_seconds(zone: str) -> int | None:
-    digits = re.sub(r"\D", "", zone)
-    if digits:
-        hours, minutes = (int(digits), 0) if len(digits) <= 2 else divmod(int(digits), 100)
-        return (3600 * hours + 60 * minutes) * (-1 if "-" in zone else 1)
-    hours_east = date_spelling.ZONE_HOURS.get(zone.strip().lower())
-    return None if hours_east is None else 3600 * hours_east
-
-
-def _distinct(text: pa.Array) -> tuple[pa.Array, IntArray]:
-    """The distinct strings, and each row's place among them; -1 for a missing row."""
-    encoded = text.dictionary_encode()
-    return encoded.dictionary, encoded.indices.fill_null(-1).to_numpy(zero_copy_only=False)
-
-
-def _slice(text: pa.Array, start: int, stop: int) -> pa.Array:
+def _slice_bytes(text: pa.Array, start: int, stop: int) -> pa.Array:
     return pc.binary_slice(text.view(pa.binary()), start, stop).view(pa.string())

@@ -1,13 +1,17 @@
-"""Dates of a history that are written as short numbers: counts of days, 210104 and 202101."""
+"""Recognise the dates of a time series that are written as numbers below a million.
+
+Such a number is a count of days from some program's origin (44200 in Excel), a date of six digits (210104), or a
+year and month (202101).
+"""
 
 from datetime import date
 
 import numpy as np
 
 from roughstats._arguments.types import FloatArray
-from roughstats.readers.table.date_spelling import EXCEL_EPOCH, readings
+from roughstats.readers.table.date_spelling import EXCEL_EPOCH, candidate_dates
 
-# Each count's value on 1970-01-01, the most usual first.
+# The number that each way of counting days gives to 1970-01-01, with the most usual way first.
 ORIGINS = {
     "Excel serials": (date(1970, 1, 1) - EXCEL_EPOCH).days,
     "Stata or SAS day numbers": 3653,
@@ -16,19 +20,31 @@ ORIGINS = {
     "Python ordinals": 719_163,
 }
 _EARLIEST = (date(1800, 1, 1) - date(1970, 1, 1)).days
-_LONGEST_RUN_OF_DAYS = 31
+_LONGEST_MONTH = 31
+_MOST_WEEKEND_SHARE = (
+    0.02  # separates a calendar of Monday to Friday from one that is shifted or has seven days
+)
 
 
 def short_form(values: FloatArray, has_six_digits: bool) -> str | None:
-    """Either "months" as in 202101, or "days" as in 210104 with its fields in any order."""
+    """Return "months" for numbers like 202101, "days" for those like 210104 (in any order of fields), or None.
+
+    `has_six_digits` says whether every cell is written with exactly six digits, leading zeros included.
+    """
     distinct = np.unique(values[np.isfinite(values)])
     if not len(distinct) or distinct[0] < 101 or distinct[-1] >= 1e6 or np.any(distinct % 1):
         return None
-    dates = [readings(spelled(value, "days"), True) for value in distinct]
-    day_first, month_first, year_first = (all(order) for order in zip(*dates, strict=True))
-    are_days = year_first or ((day_first or month_first) and distinct[-1] >= 1e5)
-    # Where leading zeros are lost, only a long column cannot be a count of days.
-    are_days = are_days and (has_six_digits or len(distinct) > 2 * _LONGEST_RUN_OF_DAYS)
+
+    # They are days if one order of year, month and day makes a valid date of every number.
+    candidates = [candidate_dates(spelled(value, "days"), is_history=True) for value in distinct]
+    fits_day_first = all(each.day_first for each in candidates)
+    fits_month_first = all(each.month_first for each in candidates)
+    fits_year_first = all(each.year_first for each in candidates)
+    are_days = fits_year_first or ((fits_day_first or fits_month_first) and distinct[-1] >= 1e5)
+    # Where leading zeros are lost, a short run of day counts could pass for such dates, so the column must be long.
+    are_days = are_days and (has_six_digits or len(distinct) > 2 * _LONGEST_MONTH)
+
+    # 201201 could be January 2012 or 1 December 2020. Numbers that share their first four digits are taken as days.
     years, months = np.divmod(distinct, 100)
     if np.all((years >= 1800) & (years <= 2100) & (months >= 1) & (months <= 12)):
         return "days" if are_days and years[0] == years[-1] else "months"
@@ -36,18 +52,38 @@ def short_form(values: FloatArray, has_six_digits: bool) -> str | None:
 
 
 def spelled(value: float, form: str) -> str:
+    """Return the number with dashes between its fields: "2021-01-01" for "months", or "21-01-04" for "days"."""
     digits = f"{value:06.0f}"
-    return f"{digits[:4]}-{digits[4:]}-01" if form == "months" else f"{digits[:2]}-{digits[2:4]}-{digits[4:]}"
+    if form == "months":
+        return f"{digits[:4]}-{digits[4:]}-01"
+    return f"{digits[:2]}-{digits[2:4]}-{digits[4:]}"
 
 
 def possible_origins(values: FloatArray) -> list[str]:
-    """The counts that put the values in the past. If only one keeps a week from Monday to Friday, that one."""
+    """Return the keys of `ORIGINS` under which these counts of days are plausible dates, the most usual first.
+
+    An origin is plausible if it puts the median value between 1800 and today. If some of those also put nearly all
+    the values on Monday to Friday, only they are returned.
+    """
     days = np.unique(np.floor(values[np.isfinite(values)]))
-    if not len(days) or not 1e4 <= (typical := np.median(days)) < 1e6:
+    if not len(days):
         return []
+    typical = np.median(days)
+    if not 1e4 <= typical < 1e6:
+        return []
+
     today = (date.today() - date(1970, 1, 1)).days
-    past = [name for name, origin in ORIGINS.items() if _EARLIEST <= typical - origin <= today]
-    past = [name for name in past if (ORIGINS[name] > 1e5) == (typical > 1e5)]
-    if len(days) < 10 or len(np.unique(days % 7)) < 5:
-        return past
-    return [name for name in past if np.mean((days - ORIGINS[name] + 3) % 7 >= 5) < 0.02] or past
+    in_past = [name for name, origin in ORIGINS.items() if _EARLIEST <= typical - origin <= today]
+    # Counts from the year 1 have six digits, and the others have five.
+    plausible = [name for name in in_past if (ORIGINS[name] > 1e5) == (typical > 1e5)]
+
+    shows_the_week = len(days) >= 10 and len(np.unique(days % 7)) >= 5
+    if not shows_the_week:
+        return plausible
+    on_weekdays = [name for name in plausible if _weekend_share(days - ORIGINS[name]) < _MOST_WEEKEND_SHARE]
+    return on_weekdays or plausible
+
+
+def _weekend_share(days_since_1970: FloatArray) -> float:
+    weekdays = (days_since_1970 + 3) % 7  # Monday is 0, and 1970-01-01 was a Thursday
+    return float(np.mean(weekdays >= 5))

@@ -1,4 +1,8 @@
-"""What the first rows say of one column. Checks look at these, so that a long file is read only once."""
+"""Statistics of one column, taken from a table's first rows.
+
+The checks that decide what a column holds (a price, a realized measure, a date) look only at these, so that a long
+file is read in full only once.
+"""
 
 import re
 from dataclasses import dataclass
@@ -12,12 +16,21 @@ from roughstats.readers.table.cells import MISSING
 from roughstats.readers.table.name_spelling import words
 from roughstats.readers.table.table import Table
 
+_LOG_WORDS = {"log", "ln", "logs", "log10", "log2"}
+_REVERSION_LAG = 40  # rows
+_FEWEST_FOR_REVERSION = 200  # changes
+
 
 @dataclass(eq=False)
 class Evidence:
-    """`rows` are those of one symbol, in order of time. `field` is the header without its symbol or side.
+    """One column of a table, with statistics of its first rows.
 
-    A header that `is_ticker` says nothing of the column's role or units.
+    `place` is the column's position. `rows` are the positions in `table.head` of one symbol's rows, in order of
+    time; the numeric statistics use only those. `field` is the header without its symbol or its side (call or put).
+    `is_ticker` says that the header is a ticker, such as LOW, and so says nothing of the column's role or units.
+
+    `name` is the column's name for messages, `kind` is what most of its cells look like ("number", "date" and so
+    on), and `words` are the words of its header.
     """
 
     table: Table
@@ -33,22 +46,24 @@ class Evidence:
 
     @cached_property
     def cells(self) -> list[str]:
+        """The text of the column's cells that are not missing, in all of the first rows."""
         return [cell for cell in self.table.first_cells(self.place) if cell.lower() not in MISSING]
 
     @cached_property
     def numbers(self) -> FloatArray:
-        is_numeric = self.kind in ("number", "missing")
-        return (
-            self.table.first_numbers(self.place)[self.rows] if is_numeric else np.full(len(self.rows), np.nan)
-        )
+        """The value in each of `rows`, with NaN for whatever is not a number."""
+        if self.kind in ("number", "missing"):
+            return self.table.first_numbers(self.place)[self.rows]
+        return np.full(len(self.rows), np.nan)
 
     @cached_property
     def known(self) -> FloatArray:
-        """Without missing values and zeros, which readers drop."""
+        """The numbers without missing values and zeros, which the readers drop."""
         return self.numbers[np.isfinite(self.numbers) & (self.numbers != 0)]
 
     @cached_property
     def typical(self) -> float:
+        """The median of the known values, or NaN if there are none."""
         return float(np.median(self.known)) if len(self.known) else np.nan
 
     @property
@@ -57,56 +72,74 @@ class Evidence:
 
     @property
     def is_log(self) -> bool:
-        return bool(self.words & {"log", "ln", "logs", "log10", "log2"}) or (
-            self.typical < -2 and self.negative_share > 0.95
-        )
+        """Whether the column holds logs: its header says so, or its values are well below zero, like log variances."""
+        if self.words & _LOG_WORDS:
+            return True
+        return self.typical < -2 and self.negative_share > 0.95
 
     @property
     def is_whole(self) -> bool:
+        """Whether the column has values, and all of them are integers."""
         return len(self.known) > 0 and bool(np.all(self.known == self.known.round()))
 
     @cached_property
     def steps(self) -> FloatArray:
-        return np.diff(self.known if self.is_log else np.log(self.known[self.known > 0]))
+        """The changes in the log of the values, from one row to the next."""
+        logs = self.known if self.is_log else np.log(self.known[self.known > 0])
+        return np.diff(logs)
 
     @cached_property
     def move(self) -> float:
-        """The typical change in logs: 20% or more for a realized measure, 4% for implied volatility, 1% for a price."""
+        """The median absolute change in logs.
+
+        It is 20% or more for a realized measure, 4% for implied volatility, and 1% for a price.
+        """
         return float(np.median(np.abs(self.steps))) if len(self.steps) > 2 else np.nan
 
     @property
     def only_rises(self) -> bool:
+        """Whether the values rise in every row, or fall in every row, as a counter's do."""
         return len(self.steps) > 10 and bool(np.all(self.steps > 0) or np.all(self.steps < 0))
 
     @property
     def is_sticky(self) -> bool:
-        """Whether it stands still in most rows, though it travels far."""
-        return len(self.steps) > 50 and bool(
-            np.mean(self.steps == 0) > 0.7 and np.ptp(np.cumsum(self.steps)) > 0.05
-        )
+        """Whether the value is unchanged in most rows, although it moves by over 5% in all."""
+        if len(self.steps) <= 50:
+            return False
+        unchanged_share = np.mean(self.steps == 0)
+        log_range = np.ptp(np.cumsum(self.steps))
+        return bool(unchanged_share > 0.7 and log_range > 0.05)
 
     @cached_property
     def start(self) -> np.datetime64:
-        """Its earliest value as a time; NaT if its values are no times."""
+        """The earliest value read as a time, or NaT if the values are not times."""
         times = self.table.first_times(self.place)
         return np.datetime64("NaT", "ns") if np.isnat(times).all() else np.nanmin(times)
 
     @property
     def reversion(self) -> float:
-        """How much less it moves over 40 rows than a random walk would."""
+        """The strength of mean reversion in the logs: one minus their variance ratio over 40 rows.
+
+        It is near 0 for a random walk such as a price, and near 1 for a series that reverts quickly. It is 0 if the
+        column is too short to measure it.
+        """
         levels = np.cumsum(self.steps)
-        return (
-            1 - float(np.var(levels[40:] - levels[:-40]) / (40 * np.var(self.steps)))
-            if len(levels) > 200
-            else 0.0
-        )
+        if len(levels) <= _FEWEST_FOR_REVERSION:
+            return 0.0
+        long_changes = levels[_REVERSION_LAG:] - levels[:-_REVERSION_LAG]
+        variance_ratio = float(np.var(long_changes) / (_REVERSION_LAG * np.var(self.steps)))
+        return 1 - variance_ratio
 
     def moves_with(self, other: "Evidence") -> bool:
-        return bool(np.mean(np.diff(self.numbers) * np.diff(other.numbers) < 0) < 0.1)
+        """Return whether the two columns move in opposite directions in under a tenth of the rows."""
+        are_opposite = np.diff(self.numbers) * np.diff(other.numbers) < 0
+        return bool(np.mean(are_opposite) < 0.1)
 
     def says(self, pattern: str) -> bool:
+        """Return whether a whole word of the header matches this regular expression."""
         return any(re.fullmatch(pattern, word) for word in self.words)
 
     @cached_property
     def window(self) -> str | None:
+        """A description of the moving average that the values appear to be, or None if they are not smoothed."""
         return moving_window(self.steps)

@@ -1,48 +1,56 @@
-"""Bounds on a table, well above real use, so that a damaged or hostile file fails fast."""
+"""Limits on the size of a table. They are well above real use, and make a damaged or hostile file fail fast."""
 
 from roughstats.errors import InputError
 
 GIB = 2**30
 FILE_BYTES = 32 * GIB
 UNPACKED_BYTES = 32 * GIB
-# Market data packs about 5 to 30 times; a decompression bomb packs 1,000 times.
+# Market data compresses about 5 to 30 times; a decompression bomb compresses 1,000 times.
 UNPACKED_RATIO = 200
-ALWAYS_UNPACKED_BYTES = 64 * 2**20
-WHOLE_BYTES = GIB // 2  # for the formats that are loaded whole
+ALWAYS_UNPACKED_BYTES = 64 * 2**20  # up to this size, any compression ratio is accepted
+WHOLE_BYTES = GIB // 2  # for the formats that are loaded into memory whole
 SHEET_CELLS = 20_000_000
-DECODER_BYTES, DECODER_SECONDS = 400 * 2**20, 20  # and more for each byte of the file
-SPARSE_CELLS = 1_000_000
+# The memory and CPU time that the process decoding a binary file may use. Both grow with the size of the file.
+DECODER_BYTES = 400 * 2**20
+DECODER_SECONDS = 20
+SPARSE_CELLS = 1_000_000  # up to this many cells, a table may be as empty as it likes
+_MOST_CELLS_PER_FILLED_CELL = 50
 COLUMNS = 20_000
 LINE_CHARACTERS = 1_000_000
 
 
-def check(name: str, what: str, size: int, limit: int, remedy: str) -> None:
+def check(file: str, what: str, size: int, limit: int, remedy: str) -> None:
+    """Raise an InputError if `size` is above `limit`. `what` names the quantity, and `remedy` is the advice."""
     if size > limit:
-        raise InputError(f"{name}: {what} is above the limit of {limit:,}. {remedy}")
+        raise InputError(f"{file}: {what} is above the limit of {limit:,}. {remedy}")
 
 
-def check_columns(name: str, columns: int) -> None:
-    check(name, "the number of columns", columns, COLUMNS, "Use a row for each date and symbol.")
+def check_columns(file: str, columns: int) -> None:
+    check(file, "the number of columns", columns, COLUMNS, "Use a row for each date and symbol.")
 
 
-def check_cells(name: str, cells: int) -> None:
+def check_cells(file: str, cells: int) -> None:
     remedy = "Delete stray cells far from the table, or save it as CSV."
-    check(name, "a sheet's area in cells", cells, SHEET_CELLS, remedy)
+    check(file, "a sheet's area in cells", cells, SHEET_CELLS, remedy)
 
 
-def check_filled(name: str, cells: int, filled: int) -> None:
-    """Each absent key of a JSON record becomes a cell."""
+def check_filled(file: str, cells: int, filled: int) -> None:
+    """Refuse a large table in which only `filled` of the `cells` have a value, if that is very few.
+
+    JSON records with differing keys make such a table, since each key that a record lacks becomes an empty cell.
+    """
+    limit = max(SPARSE_CELLS, _MOST_CELLS_PER_FILLED_CELL * filled)
     remedy = "Give each record the same keys, such as date, symbol and value."
-    check(name, "the number of cells, nearly all empty,", cells, max(SPARSE_CELLS, 50 * filled), remedy)
+    check(file, "the number of cells, nearly all empty,", cells, limit, remedy)
 
 
-def check_line(name: str, length: int) -> None:
-    check(
-        name, "a line's length", length, LINE_CHARACTERS, "Check that it is a table, with a row on each line."
-    )
+def check_line(file: str, length: int) -> None:
+    remedy = "Check that it is a table, with a row on each line."
+    check(file, "a line's length", length, LINE_CHARACTERS, remedy)
 
 
-def check_unpacked(name: str, packed: int, unpacked: int, most: int = UNPACKED_BYTES) -> None:
+def check_unpacked(file: str, packed: int, unpacked: int, most: int = UNPACKED_BYTES) -> None:
+    """Refuse a file of `packed` bytes that expands implausibly, to `unpacked` bytes, or to more than `most`."""
     limit = min(most, max(ALWAYS_UNPACKED_BYTES, UNPACKED_RATIO * packed))
     remedy = "If you trust the file, unpack it or save it as CSV, and give that."
-    check(name, "the size in bytes once unpacked", unpacked, limit, remedy)
+    check(file, "the size in bytes once unpacked", unpacked, limit, remedy)

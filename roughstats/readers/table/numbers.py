@@ -1,4 +1,4 @@
-"""A column of numbers, with either decimal mark, thousands separators, and percent or currency signs."""
+"""Parse a column of numbers, with either decimal mark, thousands separators, and percent or currency signs."""
 
 import re
 from collections.abc import Iterable
@@ -11,72 +11,96 @@ from roughstats._arguments.types import FloatArray
 from roughstats._results.remedies import choices
 from roughstats.readers.table.cells import GROUPING, Column, kind_of
 
+# Characters that may stand in a number without changing its digits.
 _DECORATION = f"[{GROUPING}%$\u20ac\xa3\xa5+)]"
-_EITHER_WAY = r"-?[1-9]\d{0,2}[.,]\d{3}"
+# A number such as 1,234, whose one mark could be a decimal mark or a thousands separator.
+_AMBIGUOUS = r"-?[1-9]\d{0,2}[.,]\d{3}"
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most of these cells prove; None if all could be read either way, like 1,234."""
+    """Return the decimal mark, "." or ",", that most of these cells prove, or None if none proves either."""
     votes = {".": 0, ",": 0}
     for cell in cells:
         bare = re.sub(_DECORATION, "", cell)
         marks = re.findall("[.,]", bare)
-        if marks and kind_of(cell) == "number" and not re.fullmatch(_EITHER_WAY, bare):
-            groups_only = len(marks) > 1 and len(set(marks)) == 1
-            votes[_other(marks[-1]) if groups_only else marks[-1]] += 1
+        if not marks or kind_of(cell) != "number" or re.fullmatch(_AMBIGUOUS, bare):
+            continue
+        if len(marks) > 1 and len(set(marks)) == 1:  # as in 1,234,567: a repeated mark separates thousands
+            votes[_other_mark(marks[-1])] += 1
+        else:
+            votes[marks[-1]] += 1
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
 def read_numbers(column: Column, decimal: str | None) -> FloatArray:
-    """NaN where missing. A percent sign is dropped, not applied: see `in_percent`."""
+    """Return the column as floats, with NaN where a cell is missing. Raise an InputError at a cell that is no number.
+
+    `decimal` is the decimal mark, or None to infer it from the column. A percent sign is dropped and does not divide
+    the number by 100: see `in_percent`.
+    """
     if not column.is_text:
         try:
             return _to_numpy(column.cells.cast(pa.float64(), safe=False))
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             raise column.error(0, "is not a number. Choose another column.") from None
+
+    # Most columns hold plain numbers, which Arrow parses quickly.
     if decimal != ",":
         try:
             return _to_numpy(column.cells.cast(pa.float64()))
         except pa.ArrowInvalid:
             pass
 
-    text = column.text()
-    bare = pc.replace_substring_regex(pc.replace_substring_regex(text, _DECORATION, ""), "^[(\u2212]", "-")
+    # Drop currency signs and the like. An accountant's bracket and a Unicode minus both mean a negative number.
+    bare = pc.replace_substring_regex(column.text(), _DECORATION, "")
+    bare = pc.replace_substring_regex(bare, "^[(\u2212]", "-")
     decimal = decimal or _mark_of_whole_column(column, bare)
-    point, group = re.escape(decimal), re.escape(_other(decimal))
-    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
-    pattern = rf"(?i)^-?(({whole}({point}\d*)?|{point}\d+)(e-?\d+)?|inf|infinity)$"
-    valid = pc.match_substring_regex(bare, pattern).fill_null(True)
+    thousands = _other_mark(decimal)
+
+    valid = pc.match_substring_regex(bare, _number_pattern(decimal)).fill_null(True)
     if not pc.all(valid, min_count=0).as_py():
         problem = (
             f"is not a number with the decimal mark {decimal!r}. Correct it, or leave it empty if missing."
         )
         raise column.error(pc.index(valid, False).as_py(), problem)
-    plain = pc.replace_substring(pc.replace_substring(bare, _other(decimal), ""), decimal, ".")
+    plain = pc.replace_substring(bare, thousands, "")
+    plain = pc.replace_substring(plain, decimal, ".")
     return _to_numpy(plain.cast(pa.float64()))
 
 
+def _number_pattern(decimal: str) -> str:
+    """Return a regular expression for a number with this decimal mark, and the other mark between thousands."""
+    point = re.escape(decimal)
+    separator = re.escape(_other_mark(decimal))
+    whole = rf"(\d+|[1-9]\d{{0,2}}({separator}\d{{2,3}})*{separator}\d{{3}})"
+    return rf"(?i)^-?(({whole}({point}\d*)?|{point}\d+)(e-?\d+)?|inf|infinity)$"
+
+
 def in_percent(cells: Iterable[str]) -> bool:
+    """Return whether any of these cells ends with a percent sign."""
     return any(cell.endswith("%") for cell in cells)
 
 
 def _mark_of_whole_column(column: Column, bare: pa.Array) -> str:
+    """Infer the decimal mark from anywhere in the column, or raise an InputError that asks the user for it.
+
+    `bare` is the column's text without currency signs and the like.
+    """
     has_comma = pc.match_substring(bare, ",").fill_null(False)
     if not pc.any(has_comma).as_py():
         return "."
-    telling = pc.and_(
-        pc.match_substring_regex(bare, "[.,]"), pc.invert(pc.match_substring_regex(bare, f"^{_EITHER_WAY}$"))
-    )
-    mark = decimal_mark(bare.filter(telling)[:200].to_pylist())
+    has_mark = pc.match_substring_regex(bare, "[.,]")
+    is_ambiguous = pc.match_substring_regex(bare, f"^{_AMBIGUOUS}$")
+    decisive = bare.filter(pc.and_(has_mark, pc.invert(is_ambiguous)))
+    mark = decimal_mark(decisive[:200].to_pylist())
     if mark is None:
         remedies = choices(("for decimals", {"decimal": ","}), ("for thousands", {"decimal": "."}))
-        raise column.error(
-            pc.index(has_comma, True).as_py(), "has a comma that could mark decimals or thousands.", *remedies
-        )
+        first_comma = pc.index(has_comma, True).as_py()
+        raise column.error(first_comma, "has a comma that could mark decimals or thousands.", *remedies)
     return mark
 
 
-def _other(mark: str) -> str:
+def _other_mark(mark: str) -> str:
     return "," if mark == "." else "."
 
 

@@ -1,4 +1,8 @@
-"""One table from a file of several: a sheet, an R object, a Matlab variable or a list in JSON."""
+"""Choose one table from a file that holds several.
+
+Each is called a sheet here, whether it is a workbook's sheet, an R object, a Matlab variable or a list in JSON. A
+note on the choice is a `Finding` of the kind "sheet", whose figure "others" lists the sheets that were not read.
+"""
 
 import re
 from collections.abc import Mapping
@@ -8,78 +12,91 @@ from roughstats._results.findings import Finding, as_finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError, refusal
 
-_LARGEST = "Read the largest sheet"
-
 
 def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> tuple[str, list[str]]:
-    """The one asked for, by name or by place from 0; else the one with the most cells, and a note."""
+    """Return the name of the sheet to read, and a note for the user if others were passed over.
+
+    `sizes` holds the number of cells in each sheet. `sheet` is the user's choice, by name or by position from 0. If
+    it is None, the sheet with the most cells is read.
+    """
     if not any(sizes.values()):
         raise InputError(f"{file} is empty, or holds no table. Save the data as CSV.")
     if sheet is not None:
         return named_sheet(file, list(sizes), sheet), []
-    largest = max(sizes, key=sizes.__getitem__)
-    others = [
-        name for name in sorted(sizes, key=lambda name: -sizes[name]) if name != largest and sizes[name]
-    ]
+    largest, *smaller = sorted(sizes, key=lambda name: -sizes[name])
+    others = [name for name in smaller if sizes[name]]
     if not others:
         return largest, []
-    return largest, [
-        Finding(
-            "sheet",
-            f"{_LARGEST}, {largest!r}, and not {checks.listing(others)}.",
-            Remedy.passing("to read another", {"sheet": others[0]}),
-            others=others,
-        )
-    ]
+    fact = f"Read the largest sheet, {largest!r}, and not {checks.listing(others)}."
+    remedy = Remedy.passing("to read another", {"sheet": others[0]})
+    return largest, [Finding("sheet", fact, remedy, others=others)]
 
 
 def other_sheets(notes: list[str]) -> list[str]:
-    """Those that `pick_sheet` passed over, the largest first."""
-    return [
-        name for note in map(as_finding, notes) if note.kind == "sheet" for name in note.figures["others"]
-    ]
+    """Return the sheets that `pick_sheet` passed over, according to these notes, with the largest first."""
+    names = []
+    for finding in map(as_finding, notes):
+        if finding.kind == "sheet":
+            names += finding.figures["others"]
+    return names
 
 
 def instead_of(largest: str, read: str, others: list[str]) -> Finding:
+    """Return the note that the sheet `read`, one of the `others`, was used because the `largest` did not serve."""
     rest = [largest, *(name for name in others if name != read)]
     fact = f"Read the sheet {read!r}, and not {checks.listing(rest)}: the largest has no columns that clearly serve."
     return Finding("sheet", fact, Remedy.passing("to read another", {"sheet": rest[0]}), others=rest)
 
 
 def side_of(name: str | None) -> tuple[str, str] | None:
-    """For a sheet of calls or of puts: which, and the name that the other side's sheet would have."""
-    sides = list(re.finditer(r"(?i)(?<![a-z])(call|put)(?=s?(?![a-z]))", name or ""))
-    if len(sides) != 1:
+    """Return the side ("call" or "put") that a sheet's name states, and the name of the other side's sheet.
+
+    "SPX calls" gives ("call", "SPX puts"). Return None unless the name states exactly one side.
+    """
+    name = name or ""
+    matches = list(re.finditer(r"(?i)(?<![a-z])(call|put)(?=s?(?![a-z]))", name))
+    if len(matches) != 1:
         return None
-    found = sides[0]
-    side = found[1].lower()
-    return (
-        side,
-        f"{found.string[: found.start()]}{'put' if side == 'call' else 'call'}{found.string[found.end() :]}",
-    )
+    (match,) = matches
+    side = match[1].lower()
+    other_side = "put" if side == "call" else "call"
+    return side, name[: match.start()] + other_side + name[match.end() :]
 
 
 def after_joining(notes: list[str], twin: str) -> list[str]:
-    """The note of `pick_sheet`, once the other side's sheet is read too: it goes, or names only the rest."""
+    """Return the notes corrected for having also read `twin`, the sheet with the other side's options.
+
+    The note on the choice of sheet then names only the sheets that are still unread, and is dropped if there are none.
+    """
     kept = []
     for note in notes:
         finding = as_finding(note)
         if finding.kind != "sheet":
             kept.append(note)
-        elif rest := [name for name in finding.figures["others"] if name.casefold() != twin.casefold()]:
-            remedy = Remedy.passing("to read another sheet", {"sheet": rest[0]})
-            kept.append(Finding("sheet", f"Did not read {checks.listing(rest)}.", remedy, others=rest))
+            continue
+        unread = [name for name in finding.figures["others"] if name.casefold() != twin.casefold()]
+        if unread:
+            remedy = Remedy.passing("to read another sheet", {"sheet": unread[0]})
+            kept.append(Finding("sheet", f"Did not read {checks.listing(unread)}.", remedy, others=unread))
     return kept
 
 
 def named_sheet(file: str, names: list[str], sheet: str | int) -> str:
+    """Return the one of `names` that the user means by `sheet`, which is a position from 0 or a name.
+
+    A name is matched exactly, then without regard to case, and then without the folders of a path in an archive.
+    """
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         return names[sheet]
-    for spelling in (str, str.casefold, lambda name: name.rpartition("/")[2].casefold()):
-        found = [name for name in names if spelling(name) == spelling(str(sheet))]
+    for normalised in (str, str.casefold, _without_folders):
+        found = [name for name in names if normalised(name) == normalised(str(sheet))]
         if len(found) == 1:
             return found[0]
     raise refusal(
         f"{file} has no sheet {sheet!r}, only {checks.listing(names, 40)}.",
         *((f"for {name!r}", {"sheet": name}) for name in names[:3]),
     )
+
+
+def _without_folders(name: str) -> str:
+    return name.rpartition("/")[2].casefold()

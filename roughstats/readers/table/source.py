@@ -1,4 +1,4 @@
-"""A file's bytes, unpacked. Its first bytes decide its format, never its name."""
+"""Open a file and decompress it. The format is recognised from the file's first bytes, never from its name."""
 
 import bz2
 import gzip
@@ -22,8 +22,10 @@ from roughstats.errors import InputError, refusal
 from roughstats.readers.table import limits
 from roughstats.readers.table.sheets import named_sheet
 
-_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+# The function that opens each kind of compressed file, by its first bytes.
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _ZIP = b"PK\x03\x04"
+# A pattern for the first bytes of each format, once it is decompressed.
 _FORMATS = {
     "parquet": rb"PAR1",
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
@@ -34,9 +36,9 @@ _FORMATS = {
     "json": rb"""(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*([\[{\]]|(-?\d[-+.\deE]*|"[^"]*")\s*,))""",
 }
 TABLE_ENDINGS = "csv|tsv|dat|xls[xmb]?|ods|parquet|pq|feather|arrow|jsonl?|ndjson|rds|rda|rdata|dta|mat"
-_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}  # a zip archive with one of these is a workbook
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
-_DAMAGE = (
+_READ_ERRORS = (
     OSError,
     EOFError,
     zlib.error,
@@ -47,8 +49,13 @@ _DAMAGE = (
 )
 
 
-class Source:
-    """A file that can be opened more than once. `format` is "text", or one of `_FORMATS`."""
+class TableFile:
+    """A file that holds a table, and that can be opened more than once.
+
+    `format` is "text" or a key of `_FORMATS`. `sheet` is the user's choice among the sheets, objects or lists in the
+    file, by name or by position from 0; it becomes None once it has been used to choose a member of a zip archive.
+    `notes` holds remarks for the user on which member was read.
+    """
 
     def __init__(self, path: FilePath, sheet: str | int | None = None) -> None:
         if not isinstance(path, str | os.PathLike):
@@ -57,7 +64,7 @@ class Source:
         self.name = inert(self.path.name)  # for messages, which may be saved in a table
         self.sheet = sheet
         self.notes: list[str] = []
-        self._member: str | None = None
+        self._member: str | None = None  # the member of a zip archive that holds the table
         self.chosen: str | None = None  # the sheet that was read, if there was a choice
         if not self.path.exists():
             raise InputError(f"There is no file {self.path}. Check the path.")
@@ -65,6 +72,7 @@ class Source:
             raise InputError(f"{self.path} is not an ordinary file. Give the path of a table.")
         self.size = self.path.stat().st_size
         limits.check(self.name, "the size in bytes", self.size, limits.FILE_BYTES, "Split the file.")
+        # Recognise the format.
         with self.open() as stream:
             start = stream.read(256)
         if start.startswith(_PICKLES):
@@ -77,19 +85,26 @@ class Source:
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
+        """Open the file as a stream of decompressed bytes. A failure to read it becomes an InputError."""
         try:
             with ExitStack() as stack:
                 raw = stack.enter_context(self.path.open("rb"))
                 unpacked = self._unpack(raw, stack)
-                yield raw if unpacked is None else io.BufferedReader(_Capped(unpacked, raw, self.name))
-        except _DAMAGE as error:
+                if unpacked is None:
+                    yield raw
+                else:
+                    yield io.BufferedReader(_CappedStream(unpacked, raw, self.name))
+        except _READ_ERRORS as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(
                 f"Cannot read {self.name}: {reason}. Check its permissions, or download or save it again."
             ) from None
 
     def seekable(self, most: int) -> IO[bytes]:
-        """For formats that are read from their end. A packed file is held in memory, up to `most` bytes."""
+        """Return the decompressed bytes as a stream that can seek, for formats that are read from their end.
+
+        A compressed file is unpacked into memory, and is refused if that takes over `most` bytes.
+        """
         with self.open() as stream:
             if stream.seekable():
                 return self.path.open("rb")
@@ -98,15 +113,20 @@ class Source:
         return io.BytesIO(content)
 
     def whole(self) -> bytes:
+        """Return all of the decompressed bytes, for formats that cannot be read in pieces."""
         remedy = "Save it as CSV or Parquet, which are read in pieces."
         limits.check(self.name, "the size in bytes", self.size, limits.WHOLE_BYTES, remedy)
         with self.seekable(limits.WHOLE_BYTES) as stream:
             return stream.read()
 
     def _unpack(self, raw: IO[bytes], stack: ExitStack) -> IO[bytes] | None:
+        """Return a stream that decompresses `raw`, or None if `raw` is to be read as it is.
+
+        A workbook is a zip archive too, but is left to its own decoder. What is opened here is closed with `stack`.
+        """
         start = raw.read(8)
         raw.seek(0)
-        for mark, opener in _STREAMS.items():
+        for mark, opener in _DECOMPRESSORS.items():
             if start.startswith(mark):
                 return cast(IO[bytes], stack.enter_context(opener(raw)))
         if not start.startswith(_ZIP):
@@ -118,25 +138,28 @@ class Source:
         return stack.enter_context(archive.open(self._table_in(archive)))
 
     def _table_in(self, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-        self._member = self._member or self._choose([each.filename for each in archive.infolist()])
+        """Return the member of the archive that holds the table, and refuse it if it is encrypted or too large."""
+        if not self._member:
+            self._member = self._choose_member([each.filename for each in archive.infolist()])
         member = archive.getinfo(self._member)
-        if member.flag_bits & 1:
+        is_encrypted = member.flag_bits & 1
+        if is_encrypted:
             raise InputError(f"{self.name} is protected by a password. Unpack it first.")
         limits.check_unpacked(self.name, self.size, member.file_size)
         return member
 
-    def _choose(self, paths: list[str]) -> str:
-        files = [
-            path
-            for path in paths
-            if not path.endswith("/")
-            and not PurePosixPath(path).name.lower().startswith((".", "readme", "license"))
-        ]
+    def _choose_member(self, paths: list[str]) -> str:
+        """Return the path to read among those in a zip archive: the one that `sheet` names, or else the only table."""
+        files = [path for path in paths if _may_hold_data(path)]
         tables = [path for path in files if re.search(rf"(?i)\.({TABLE_ENDINGS})$", path)] or files
-        is_book = len(tables) == 1 and not re.search(r"(?i)\.(csv|tsv|txt|dat|parquet)$", tables[0])
-        if self.sheet is not None and not (is_book and self.sheet not in files):
-            sheet, self.sheet = self.sheet, None
-            return named_sheet(self.name, files, sheet)
+
+        # `sheet` names a member, unless the only table is a file such as a workbook, that has sheets of its own.
+        has_own_sheets = len(tables) == 1 and not re.search(r"(?i)\.(csv|tsv|txt|dat|parquet)$", tables[0])
+        if self.sheet is not None and (self.sheet in files or not has_own_sheets):
+            wanted = self.sheet
+            self.sheet = None
+            return named_sheet(self.name, files, wanted)
+
         if len(tables) != 1:
             raise refusal(
                 f"{self.name} must hold one table, but its files are {checks.listing(tables) or 'none'}.",
@@ -147,18 +170,32 @@ class Source:
         return tables[0]
 
 
-class _Capped(io.RawIOBase):
-    """An unpacking stream that stops at the limit, since a gzip file's stated size cannot be trusted."""
+def _may_hold_data(path: str) -> bool:
+    """Return False for an archive's folders, hidden files, readme and licence."""
+    if path.endswith("/"):
+        return False
+    return not PurePosixPath(path).name.lower().startswith((".", "readme", "license"))
 
-    def __init__(self, stream: IO[bytes], packed: IO[bytes], name: str) -> None:
-        self._stream, self._packed, self._name, self._total = stream, packed, name, 0
+
+class _CappedStream(io.RawIOBase):
+    """A decompressing stream that raises an InputError once it has expanded too far.
+
+    The bytes are counted as they come, since the size that a gzip file states cannot be trusted. `unpacked` is the
+    stream to read, `packed` is the compressed file beneath it, and `file` is the name for the error.
+    """
+
+    def __init__(self, unpacked: IO[bytes], packed: IO[bytes], file: str) -> None:
+        self._unpacked = unpacked
+        self._packed = packed
+        self._file = file
+        self._bytes_read = 0
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        content = self._stream.read(len(buffer))
-        self._total += len(content)
-        limits.check_unpacked(self._name, self._packed.tell(), self._total)
+        content = self._unpacked.read(len(buffer))
+        self._bytes_read += len(content)
+        limits.check_unpacked(self._file, self._packed.tell(), self._bytes_read)
         buffer[: len(content)] = content
         return len(content)

@@ -1,4 +1,4 @@
-"""Delimited text: its encoding, its separator, and its rows in blocks."""
+"""Read delimited text, such as CSV: infer its encoding and its separator, and parse its rows in blocks."""
 
 import codecs
 import csv
@@ -20,22 +20,24 @@ from roughstats.readers.table.grid import (
     HEAD_ROWS,
     HEADER_SEARCH_ROWS,
     Block,
-    Grid,
+    RawGrid,
     Row,
     block_of_rows,
     head_rows,
 )
-from roughstats.readers.table.source import Source
+from roughstats.readers.table.source import TableFile
 
 BLOCK_CHARACTERS = 8 * 2**20
-_SPACES = " "
+_MOST_LINES_IN_A_ROW = 20  # a quoted cell may span lines; a row with more has a quote that is not closed
+_SPACES = " "  # as a separator, any run of spaces or tabs
 _SEPARATORS = (",", ";", "\t", "|", _SPACES)
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
-# The bytes of each script's everyday characters. Korean's lie within Chinese's, and so come first.
+# The two bytes of an everyday character in the Japanese, Korean and Chinese code pages. Korean's lie within
+# Chinese's, so Korean is tried first.
 _EVERYDAY = {
     "cp932": rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]",
     "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
@@ -43,39 +45,49 @@ _EVERYDAY = {
 }
 
 
-class TextGrid(Grid):
-    def __init__(self, source: Source) -> None:
+class TextGrid(RawGrid):
+    """The raw cells of a delimited text file. Only its first rows are read until `blocks` is called."""
+
+    def __init__(self, source: TableFile) -> None:
         self._source = source
-        self.notes: list[str] = []
         with source.open() as stream:
-            self._encoding = self._find_encoding(stream.read(2**18))
+            self._encoding, self.notes = _find_encoding(stream.read(2**18), source.name)
         text = next(self._text_blocks(4 * limits.LINE_CHARACTERS), "")
-        if text[:4096].count("\0") > 4:
+        is_binary = text[:4096].count("\0") > 4
+        if is_binary:
             raise InputError(f"{source.name} is not a table. Save it as CSV, Excel or Parquet.")
+
         lines = list(itertools.islice(io.StringIO(text), HEAD_ROWS))
         self._separator = _find_separator(lines[:HEADER_SEARCH_ROWS])
         width = max((line.count(self._separator) + 1 for line in lines), default=0)
         limits.check_columns(source.name, width)
-        numbered = list(self._rows(lines[: head_rows(width)], 1))
+        numbered = list(self._numbered_rows(lines[: head_rows(width)], 1))
         self.head = [row for _, row in numbered]
-        self._head_lines = [line for line, _ in numbered]
+        self._head_lines = [line for line, _ in numbered]  # the line on which each row of the head starts
 
     def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
-        line = self._head_lines[start]
-        for text in self._text_blocks(BLOCK_CHARACTERS, skip=line - 1):
+        """Yield the columns at these positions, from the row `head[start]` on. The table has `width` columns."""
+        first_line = self._head_lines[start]
+        for text in self._text_blocks(BLOCK_CHARACTERS, skip=first_line - 1):
             content = text.encode()
-            lines = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))) + (
-                not text.endswith("\n")
-            )
-            yield self._regular(content, line, lines, width, columns) or self._ragged(
-                text, line, width, columns
-            )
-            line += lines
+            line_count = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))
+            if not text.endswith("\n"):
+                line_count += 1
+            block = self._parse_regular(content, first_line, line_count, width, columns)
+            if block is None:
+                block = self._parse_ragged(text, first_line, width, columns)
+            yield block
+            first_line += line_count
 
-    def _regular(
-        self, content: bytes, line: int, lines: int, width: int, columns: Sequence[int]
+    def _parse_regular(
+        self, content: bytes, first_line: int, line_count: int, width: int, columns: Sequence[int]
     ) -> Block | None:
-        """The quick way, for a block in which every line is a full row."""
+        """Parse a block with Arrow's fast reader, or return None unless every line is a plain row of `width` cells.
+
+        `content` holds `line_count` lines in UTF-8, from the file's line `first_line` on. `columns` are the positions
+        of the columns to return.
+        """
+        # Arrow handles neither runs of spaces nor comments. A search for one byte is a quick first test.
         if self._separator == _SPACES or (b"#" in content and b"# " in content):
             return None
         names = [str(column) for column in range(width)]
@@ -91,120 +103,150 @@ class TextGrid(Grid):
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_rows != lines or (b'"' in content and b' "' in content):
+        # A cell that spans lines would spoil the line numbers, and Arrow does not see a quote that follows a space.
+        if table.num_rows != line_count or (b'"' in content and b' "' in content):
             return None
-        return [column.combine_chunks() for column in table.columns], np.arange(line, line + lines)
+        cells = [column.combine_chunks() for column in table.columns]
+        return cells, np.arange(first_line, first_line + line_count)
 
-    def _ragged(self, text: str, line: int, width: int, columns: Sequence[int]) -> Block:
-        rows, lines = [], []
-        for number, row in self._rows(list(io.StringIO(text)), line):
+    def _parse_ragged(self, text: str, first_line: int, width: int, columns: Sequence[int]) -> Block:
+        """Parse a block row by row, which is slow, but allows short rows, comments and cells that span lines.
+
+        `text` starts at the file's line `first_line`, and `columns` are the positions of the columns to return. A row
+        of data with more than `width` cells is refused, since its values may be in the wrong columns.
+        """
+        rows = []
+        lines = []
+        for line, row in self._numbered_rows(list(io.StringIO(text)), first_line):
             if any(row[width:]) and any(kind_of(cell) in ("number", "date") for cell in row):
                 raise InputError(
-                    f"{self._source.name}, line {number:,} has {len(row)} fields where the table has {width}. "
+                    f"{self._source.name}, line {line:,} has {len(row)} fields where the table has {width}. "
                     f"Put quotes round values that contain {self._separator!r}, or correct the line."
                 )
             rows.append(row)
-            lines.append(number)
+            lines.append(line)
         return block_of_rows(rows, lines, columns)
 
-    def _rows(self, lines: list[str], first: int) -> Iterator[tuple[int, Row]]:
-        """Each row with the line on which it starts. A comment line is a row of one cell."""
-        reader = _reader(lines, self._separator)
-        start = 0
+    def _numbered_rows(self, lines: list[str], first_line: int) -> Iterator[tuple[int, Row]]:
+        """Yield the number of the line on which each row starts, and the row's trimmed cells.
+
+        `lines` start at the file's line `first_line`. A comment line is not split, and gives a row of one cell.
+        """
+        reader = _csv_reader(lines, self._separator)
+        start = 0  # the index in `lines` at which the next row starts
         try:
             for row in reader:
-                if reader.line_num - start > 20:
+                if reader.line_num - start > _MOST_LINES_IN_A_ROW:
                     raise csv.Error
                 cells = [tidy(cell) for cell in row]
-                yield first + start, [lines[start].strip()] if _is_comment(cells, first + start) else cells
+                if _is_comment(cells, first_line + start):
+                    cells = [lines[start].strip()]
+                yield first_line + start, cells
                 start = reader.line_num
         except csv.Error:
             raise InputError(
-                f"{self._source.name}, line {first + start:,} has a quote that is not closed, or a field too "
+                f"{self._source.name}, line {first_line + start:,} has a quote that is not closed, or a field too "
                 "long to be data. Correct the line."
             ) from None
 
     def _text_blocks(self, size: int, skip: int = 0) -> Iterator[str]:
-        """Blocks of whole lines, not cut inside quotes."""
-        longest = limits.LINE_CHARACTERS
+        """Yield the file's text after its first `skip` lines, in blocks of about `size` characters.
+
+        Each block ends at the end of a line, and not inside a quoted cell.
+        """
+        read_limit = limits.LINE_CHARACTERS + 1  # just enough to show that a line is too long
         with self._source.open() as stream:
             reader = io.TextIOWrapper(stream, self._encoding, errors="backslashreplace")
             for _ in range(skip):
-                reader.readline(longest + 1)
+                reader.readline(read_limit)
             while text := reader.read(size):
-                text += reader.readline(longest + 1)
-                for _ in range(20):
+                text += reader.readline(read_limit)
+                for _ in range(_MOST_LINES_IN_A_ROW):
                     if '"' not in text or text.count('"') % 2 == 0:
                         break
-                    text += reader.readline(longest + 1)
-                limits.check_line(self._source.name, _longest_line(text))
+                    text += reader.readline(read_limit)
+                if _has_overlong_line(text):
+                    limits.check_line(self._source.name, read_limit)
                 yield text
 
-    def _find_encoding(self, start: bytes) -> str:
-        for mark, encoding in _MARKS:
-            if start.startswith(mark):
-                return encoding
-        for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-            if high_bytes.count(0) > 0.7 * len(high_bytes):
-                return encoding
-        try:
-            codecs.getincrementaldecoder("utf-8")().decode(start)
-        except UnicodeDecodeError:
-            # Digits are the same in every code page, so a wrong guess can only misspell a name.
-            words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", start)[:500])
-            mostly_foreign = len(re.findall(rb"[\x80-\xff]{3}", words)) > 1
-            best = charset_normalizer.from_bytes(words, cp_isolation=_CODE_PAGES).best()
-            encoding = _east_asian(start) or (best.encoding if best and mostly_foreign else "cp1252")
-            self.notes.append(f"{self._source.name} is not UTF-8; its text was read as {encoding}.")
-            return encoding
-        return "utf-8"
+
+def _find_encoding(start: bytes, file: str) -> tuple[str, list[str]]:
+    """Return the encoding of a file that starts with these bytes, and a note for the user if it had to be guessed."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding, []
+    # In UTF-16, every second byte of digits and Latin letters is zero.
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.7 * len(high_bytes):
+            return encoding, []
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        encoding = _east_asian_code_page(start) or _likeliest_code_page(start)
+        return encoding, [f"{file} is not UTF-8; its text was read as {encoding}."]
+    return "utf-8", []
 
 
-def _east_asian(start: bytes) -> str | None:
-    """A header's few words are too little for statistics."""
-    foreign = len(re.findall(rb"[\x80-\xff]", start))
+def _likeliest_code_page(start: bytes) -> str:
+    """Guess the code page from the words that are not ASCII. It is Western European unless they are in another script.
+
+    Digits are the same in every code page, so a wrong guess can only misspell a name.
+    """
+    words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", start)[:500])
+    is_other_script = len(re.findall(rb"[\x80-\xff]{3}", words)) > 1
+    best = charset_normalizer.from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best and is_other_script else "cp1252"
+
+
+def _east_asian_code_page(start: bytes) -> str | None:
+    """Return the East Asian code page whose everyday characters explain nearly all bytes above ASCII, or None.
+
+    This is tested directly, since a header's few words are too little for a statistical guess.
+    """
+    high_bytes = len(re.findall(rb"[\x80-\xff]", start))
     for encoding, character in _EVERYDAY.items():
-        rest = re.findall(rb"[\x80-\xff]", re.sub(character, b"", start))
-        if len(rest) < 0.05 * foreign and re.search(character * 2, start):
+        unexplained = re.findall(rb"[\x80-\xff]", re.sub(character, b"", start))
+        two_characters = character + character
+        if len(unexplained) < 0.05 * high_bytes and re.search(two_characters, start):
             return encoding
     return None
 
 
 def _is_comment(cells: Row, line: int) -> bool:
-    # numpy writes its header behind a #, on the first line.
+    """Return whether a row starts with "# ". The first line does not count, since numpy writes its header so."""
     return line > 1 and bool(cells) and cells[0].startswith("# ")
 
 
-def _longest_line(text: str) -> int:
-    """More than the limit if any line is, else 0. It leaps by the limit, so it costs almost nothing."""
+def _has_overlong_line(text: str) -> bool:
+    """Return whether any line is longer than the limit. It leaps ahead by the limit, so it costs almost nothing."""
     start = 0
     while len(text) - start > limits.LINE_CHARACTERS:
         end = text.rfind("\n", start, start + limits.LINE_CHARACTERS + 1)
         if end < 0:
-            return limits.LINE_CHARACTERS + 1
+            return True
         start = end + 1
-    return 0
+    return False
 
 
-def _reader(lines: list[str], separator: str) -> Any:
+def _csv_reader(lines: list[str], separator: str) -> Any:
     if separator == _SPACES:
         lines = [line.strip().replace("\t", " ") for line in lines]
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 def _find_separator(lines: list[str]) -> str:
-    """The first that leaves the fewest cells with another separator inside."""
-    sample = [line[:2000] for line in lines if line.strip()][-30:]
+    """Return the separator that splits these lines most cleanly. Of several that do equally well, return the first."""
+    sample = [line[:2000] for line in lines if line.strip()][-30:]  # the last lines are below any titles
     if len(sample) > 2 and all(re.fullmatch(r"-?\d,\d+([eE][-+]?\d+)?\s*", line) for line in sample[1:]):
-        return ";"  # one column, with decimal commas
+        return ";"  # there is one column, with decimal commas
+    return min(_SEPARATORS, key=lambda separator: _unsplit_share(sample, separator))
 
-    def unsplit_share(separator: str) -> float:
-        cells = [
-            tidy(cell) for line in sample for cell in next(_reader([line.rstrip("\r\n")], separator), [])
-        ]
-        mixed = [
-            cell for cell in cells if re.search(r"[,;\t|]|\d\s+[-\d.]", cell) and kind_of(cell) == "text"
-        ]
-        return len(mixed) / max(len(cells), 1)
 
-    return min(_SEPARATORS, key=unsplit_share)
+def _unsplit_share(lines: list[str], separator: str) -> float:
+    """Return the share of cells that still seem to hold several values, once the lines are split at `separator`."""
+    cells = []
+    for line in lines:
+        row: Row = next(_csv_reader([line.rstrip("\r\n")], separator), [])
+        cells += [tidy(cell) for cell in row]
+    unsplit = [cell for cell in cells if re.search(r"[,;\t|]|\d\s+[-\d.]", cell) and kind_of(cell) == "text"]
+    return len(unsplit) / max(len(cells), 1)

@@ -1,1 +1,1 @@
-"""What only one vendor or exchange does. The general code knows none of them."""
+"""Rules that apply to the files of only one vendor or exchange. The general readers contain none of them."""

@@ -1,4 +1,4 @@
-"""OptionMetrics' IvyDB."""
+"""Rules for OptionMetrics' IvyDB, which stores strikes in thousandths of a dollar."""
 
 import pandas as pd
 
@@ -16,5 +16,8 @@ def _in_dollars(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
 
 
 IVY_DB = Vendor(
-    _recognises, "us", _in_dollars, "Strikes were divided by 1,000, as OptionMetrics stores them."
+    _recognises,
+    market="us",
+    adjusted=_in_dollars,
+    note="Strikes were divided by 1,000, as OptionMetrics stores them.",
 )

@@ -1,4 +1,4 @@
-"""What a vendor's layout may say beyond its columns."""
+"""What is known about one vendor's option files, beyond what their columns say."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +9,12 @@ from roughstats.readers.table.table import Table
 
 
 class Vendor(NamedTuple):
-    """`adjusted` mends the rows that were read, and `note` says how. `clock` is when its daily quotes are taken."""
+    """The rules for one vendor's option files.
+
+    `recognises` says whether a table is this vendor's. `market` is the market that its options trade on, such as "us".
+    `adjusted` takes the rows that were read and their table, and returns the rows corrected or completed; `note` tells
+    the user how. `clock` is the time of day at which its daily quotes are taken.
+    """
 
     recognises: Callable[[Table], bool]
     market: str | None = None

@@ -1,4 +1,7 @@
-"""Binary formats that a library loads whole. Each runs in a process of its own: see `isolation`."""
+"""Decoders for the binary formats that a library loads whole. Each runs in a subprocess: see `isolation`.
+
+A decoder takes a file's bytes and its name for messages, and returns a `Sheet` for each table in the file, by name.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +10,7 @@ import pyarrow as pa
 
 
 class Sheet(NamedTuple):
-    """`note` is told if this sheet is read."""
+    """One table in a file: its number of `cells`, a function to `load` it, and a `note` to show if it is chosen."""
 
     cells: int
     load: Callable[[], pa.Table]

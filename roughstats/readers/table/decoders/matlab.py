@@ -1,4 +1,4 @@
-"""Matlab files up to version 7: matrices, and vectors of one length side by side."""
+"""Decode Matlab files up to version 7. A table is a matrix, or several arrays of one length side by side."""
 
 import io
 from collections import defaultdict
@@ -14,68 +14,126 @@ from roughstats.errors import InputError
 from roughstats.readers.table.decoders import Sheet
 from roughstats.readers.table.decoders.frames import sheet_of
 
-_DATENUM_1800, _DATENUM_1970, _DATENUM_2100 = 657_438, 719_529, 767_011
+# Matlab's day numbers (datenums) of 1 January in these years.
+_DATENUM_1800 = 657_438
+_DATENUM_1970 = 719_529
+_DATENUM_2100 = 767_011
+# The codes of numpy's kinds of dtype.
+_NUMBER_KINDS = "iuf"
+_TEXT_KINDS = "UO"
+_DATE_KIND = "M"
 
 
 def sheets(content: bytes, file: str) -> dict[str, Sheet]:
+    """Return each table that a Matlab file's variables can form. `content` is its bytes, and `file` its name."""
     remedy = "Save plain arrays with save(..., '-v7'), or a table with writetable."
     if content.startswith(b"MATLAB 7.3"):
         raise InputError(f"{file} is in Matlab's format 7.3, which is not read. {remedy}")
     variables = loadmat(io.BytesIO(content), simplify_cells=True)
-    has_objects = variables.pop("__function_workspace__", None) is not None  # their bytes, which are no data
-    found = dict(_frames(variables, ""))
-    if not found:
+    # Objects such as tables and datetimes are stored as raw bytes under this name, which must not be read as data.
+    has_objects = variables.pop("__function_workspace__", None) is not None
+    frames = dict(_frames(variables, ""))
+    if not frames:
         raise InputError(
             f"{file} holds no plain vector or matrix; tables and datetimes are not read. {remedy}"
         )
-    notes = [f"{file} also holds tables or datetimes, which are not read."] if has_objects else []
-    if turned := [
-        name
-        for name, each in variables.items()
-        if getattr(each, "ndim", 0) == 2 and len(each) < each.shape[1]
-    ]:
+
+    notes = []
+    if has_objects:
+        notes.append(f"{file} also holds tables or datetimes, which are not read.")
+    transposed = [name for name, value in variables.items() if _is_wide_matrix(value)]
+    if transposed:
         notes.append(
-            guess(f"The matrix {turned[0]!r} is wider than long, so each of its rows was read as a column.")
+            guess(
+                f"The matrix {transposed[0]!r} is wider than long, so each of its rows was read as a column."
+            )
         )
-    return {name: sheet_of(frame)._replace(note=" ".join(notes)) for name, frame in found.items()}
+    return {name: sheet_of(frame, " ".join(notes)) for name, frame in frames.items()}
+
+
+def _is_wide_matrix(value: Any) -> bool:
+    return getattr(value, "ndim", 0) == 2 and len(value) < value.shape[1]
 
 
 def _frames(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the name and the frame of each table that can be formed from a file's variables or a struct's fields.
+
+    `prefix` is the struct's path, such as "data.", or "" for the file itself.
+    """
+    # Group the vectors and matrices by their longer side, which is taken to be time.
     by_length: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
     for name, value in variables.items():
         if isinstance(value, Mapping):
             yield from _frames(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray) and value.ndim in (1, 2) and value.dtype.kind in "iufUO":
-            by_length[max(value.shape)][name] = value if len(value) == max(value.shape) else value.T
+        elif _is_plain_array(value):
+            length = max(value.shape)
+            by_length[length][name] = value if len(value) == length else value.T
+
     for length, arrays in by_length.items():
-        if length > 2 and any(each.dtype.kind in "iuf" for each in arrays.values()):
+        has_numbers = any(array.dtype.kind in _NUMBER_KINDS for array in arrays.values())
+        if length > 2 and has_numbers:
             frames = {name: _frame(name, array, by_length) for name, array in arrays.items()}
-            dates = [frame for frame in frames.values() if all(kind.kind in "MOU" for kind in frame.dtypes)]
-            if len(frames) > 1:
-                yield prefix.rstrip(".") or "+".join(frames), pd.concat(frames.values(), axis=1)
-            for name, frame in frames.items():
-                if len(frames) == 1 or (
-                    len(frames) > len(dates) + 1 and all(frame is not each for each in dates)
-                ):
-                    yield prefix + name, pd.concat([*dates[: len(frames) - 1], frame], axis=1)
+            yield from _combinations(frames, prefix)
+
+
+def _is_plain_array(value: Any) -> bool:
+    """Return whether a variable is a vector or a matrix of numbers or text."""
+    if not isinstance(value, np.ndarray):
+        return False
+    return value.ndim in (1, 2) and value.dtype.kind in _NUMBER_KINDS + _TEXT_KINDS
+
+
+def _combinations(frames: dict[str, pd.DataFrame], prefix: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the named tables that variables of one length form. `prefix` is the path of their struct, or "".
+
+    The first table has all the variables side by side. If several are numeric, each of those also forms a table of
+    its own, together with the variables that hold dates or text.
+    """
+    if len(frames) == 1:
+        ((name, frame),) = frames.items()
+        yield prefix + name, frame
+        return
+    yield prefix.rstrip(".") or "+".join(frames), pd.concat(frames.values(), axis=1)
+
+    labels = [frame for frame in frames.values() if _holds_dates_or_text(frame)]
+    numeric = {name: frame for name, frame in frames.items() if not _holds_dates_or_text(frame)}
+    if len(numeric) > 1:
+        for name, frame in numeric.items():
+            yield prefix + name, pd.concat([*labels, frame], axis=1)
+
+
+def _holds_dates_or_text(frame: pd.DataFrame) -> bool:
+    return all(dtype.kind in _DATE_KIND + _TEXT_KINDS for dtype in frame.dtypes)
 
 
 def _frame(name: str, array: np.ndarray, by_length: Mapping[int, Mapping[str, np.ndarray]]) -> pd.DataFrame:
-    """A matrix takes its names from a list of as many strings, if there is just one."""
+    """Return the variable `name`, a vector or a matrix, as a frame with named columns.
+
+    `by_length` holds all the variables, by their length. If exactly one of them is a list with a string for each
+    column, it gives the names. Otherwise the columns are named after the variable.
+    """
     columns = array.reshape(len(array), -1).T
-    labels = [
-        each
-        for each in by_length.get(len(columns), {}).values()
-        if each.dtype.kind in "UO" and each.ndim == 1
-    ]
-    names = [name] if len(columns) == 1 else [f"{name}_{place + 1}" for place in range(len(columns))]
-    names = [str(label).strip() for label in labels[0]] if len(labels) == 1 else names
-    return pd.DataFrame(dict(enumerate(map(_with_dates, columns)))).set_axis(names, axis=1)
+    of_same_length = by_length.get(len(columns), {}).values()
+    name_lists = [other for other in of_same_length if other.dtype.kind in _TEXT_KINDS and other.ndim == 1]
+    if len(name_lists) == 1:
+        names = [str(label).strip() for label in name_lists[0]]
+    elif len(columns) == 1:
+        names = [name]
+    else:
+        names = [f"{name}_{place + 1}" for place in range(len(columns))]
+    by_place = {place: _with_dates(column) for place, column in enumerate(columns)}  # names may repeat
+    return pd.DataFrame(by_place).set_axis(names, axis=1)
 
 
 def _with_dates(column: np.ndarray) -> Any:
-    if column.dtype.kind in "iuf" and np.all((column > _DATENUM_1800) & (column < _DATENUM_2100)):
-        days = column.astype(float) - _DATENUM_1970
-        if max(np.mean(np.diff(days) >= 0), np.mean(np.diff(days) <= 0)) > 0.9:
-            return pd.to_datetime(days, unit="D").round("s")
+    """Return the column as timestamps if it holds datenums that are nearly all in order, and otherwise unchanged."""
+    if column.dtype.kind not in _NUMBER_KINDS:
+        return column
+    if not np.all((column > _DATENUM_1800) & (column < _DATENUM_2100)):
+        return column
+    days = column.astype(float) - _DATENUM_1970
+    steps = np.diff(days)
+    share_in_order = max(np.mean(steps >= 0), np.mean(steps <= 0))
+    if share_in_order > 0.9:
+        return pd.to_datetime(days, unit="D").round("s")
     return column

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks."""
+"""Decode Excel and OpenDocument workbooks."""
 
 import io
 import re
@@ -15,55 +15,74 @@ from roughstats.readers.table.grid import cell_text
 
 
 def sheets(content: bytes, file: str) -> dict[str, Sheet]:
+    """Return each sheet of a workbook, by name. `content` is the file's bytes, and `file` its name for messages."""
     _check_size(content, file)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    found = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-    return {
-        name: Sheet(each.height * each.width, partial(_cells, each, file)) for name, each in found.items()
-    }
+    found = {}
+    for name in book.sheet_names:
+        sheet = book.get_sheet_by_name(name)
+        found[name] = Sheet(sheet.height * sheet.width, partial(_as_text_table, sheet, file))
+    return found
 
 
-def _cells(sheet: Any, file: str) -> pa.Table:
-    rows, columns = sheet.end or (0, 0)
-    limits.check_columns(file, columns)
-    limits.check_cells(file, (rows + 1) * (columns + 1))
-    by_column = zip(*sheet.to_python(skip_empty_area=False), strict=True)
-    return pa.table({str(place): list(map(cell_text, cells)) for place, cells in enumerate(by_column)})
+def _as_text_table(sheet: Any, file: str) -> pa.Table:
+    """Return a calamine sheet as columns of text, from the cell A1 on, so that rows keep their numbers."""
+    last_row, last_column = sheet.end or (0, 0)
+    limits.check_columns(file, last_column)
+    limits.check_cells(file, (last_row + 1) * (last_column + 1))
+    columns = zip(*sheet.to_python(skip_empty_area=False), strict=True)
+    return pa.table({str(place): list(map(cell_text, cells)) for place, cells in enumerate(columns)})
 
 
 def _check_size(content: bytes, file: str) -> None:
-    """A sheet is loaded as a full rectangle, so one far or repeated cell in a small file could take all memory."""
-    if zipfile.is_zipfile(io.BytesIO(content)):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-            limits.check_unpacked(file, len(content), unpacked, limits.WHOLE_BYTES)
-            for name in archive.namelist():
-                if name.endswith(".xml"):
-                    sheet = archive.read(name)
-                    limits.check_cells(file, max(_spanned_cells(sheet), _repeated_cells(sheet)))
+    """Refuse a zipped workbook whose sheets would be too large to load, judging from their XML.
+
+    A sheet is loaded as a full rectangle, so one distant or repeated cell in a small file could take all memory.
+    """
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.check_unpacked(file, len(content), unpacked, limits.WHOLE_BYTES)
+        for name in archive.namelist():
+            if name.endswith(".xml"):
+                xml = archive.read(name)
+                limits.check_cells(file, max(_spanned_cells(xml), _repeated_cells(xml)))
 
 
-def _spanned_cells(sheet: bytes) -> int:
-    """A cell that has only a colour or a border is not loaded."""
-    sheet = re.sub(rb"<c\b[^<>]*(/>|></c>)", b"", sheet)
-    sheet = re.sub(rb"<row\b[^<>]*(/>|></row>)", b"", sheet)
-    rows = columns = 0
-    for address in re.finditer(rb"""\sr=["']([A-Z]{0,7})(\d{1,10})["']""", sheet):
+def _spanned_cells(xml: bytes) -> int:
+    """Return the area in cells of an Excel sheet, from A1 to the last row and column that have a value."""
+    # Cells and rows that have only a colour or a border are not loaded, so they do not count.
+    xml = re.sub(rb"<c\b[^<>]*(/>|></c>)", b"", xml)
+    xml = re.sub(rb"<row\b[^<>]*(/>|></row>)", b"", xml)
+    rows = 0
+    columns = 0
+    for address in re.finditer(rb"""\sr=["']([A-Z]{0,7})(\d{1,10})["']""", xml):  # such as r="AB12"
         rows = max(rows, int(address[2]))
-        columns = max(
-            columns, sum((letter - 64) * 26**place for place, letter in enumerate(address[1][::-1]))
-        )
+        columns = max(columns, _column_number(address[1]))
     return rows * columns
 
 
-def _repeated_cells(sheet: bytes) -> int:
-    """OpenDocument's cells with a value. Empty ones are repeated to the sheet's edge in ordinary files."""
-    cells, rows = 0, 1
-    for tag in re.finditer(rb"<table:table-(row|cell)\b[^<>]*", sheet):
-        repeats = re.search(rb"""-repeated=["'](\d{1,18})""", tag[0])
-        times = int(repeats[1]) if repeats else 1
+def _column_number(letters: bytes) -> int:
+    """Return the number of a spreadsheet's column: 1 for A, and 27 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _repeated_cells(xml: bytes) -> int:
+    """Return the number of cells with a value in an OpenDocument sheet, whose rows and cells may have repeat counts.
+
+    Empty cells do not count, since ordinary files repeat them to the edge of the sheet.
+    """
+    cells = 0
+    row_repeats = 1
+    for tag in re.finditer(rb"<table:table-(row|cell)\b[^<>]*", xml):
+        stated = re.search(rb"""-repeated=["'](\d{1,18})""", tag[0])
+        repeats = int(stated[1]) if stated else 1
         if tag[1] == b"row":
-            rows = times
+            row_repeats = repeats
         elif b"value-type" in tag[0]:
-            cells += rows * times
+            cells += row_repeats * repeats
     return cells
