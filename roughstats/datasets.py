@@ -1,4 +1,4 @@
-"""The named data sets: embedded, or downloaded once.
+"""The data sets that can be loaded by name. Each comes with an installed package, or is downloaded once.
 
 Downloads are cached in the folder that the environment variable ``ROUGHSTATS_DATA`` names, else in the
 user's cache folder.
@@ -42,6 +42,7 @@ _VIX_OPTIONS = downloads.Remote(
     sha256="f5db2812dd6f62d8a1a470ad05adf5cd420787a03b4709b189a68bdcf6831867",
 )
 _CLOSES_URL = "https://raw.githubusercontent.com/cran/qrmdata/fdf2539473e37d9624e7dbca93f006b762d87eef/data/"
+# The file of each index's closes in the R package qrmdata, and its checksum.
 _CLOSES = {
     ".SPX": ("SP500.rda", "fd95dc3d8e5855b40fd47c26afcbed2c2b710c1d7ef3d1dd8ff0217f9c1487ba"),
     ".FTSE": ("FTSE.rda", "6a45dede3fbf22f5e4a61006531d96e7c9ef362bdf5e61bd8ef7915aa7b6308e"),
@@ -53,7 +54,7 @@ _CLOSES = {
 
 
 def sp500() -> pd.Series:
-    """The S&P 500's daily Parkinson variance, 1999 to 2018. It needs no download.
+    """Return the S&P 500's daily Parkinson variance, 1999 to 2018. It needs no download.
 
     Returns
     -------
@@ -70,7 +71,7 @@ def sp500() -> pd.Series:
 
 
 def sp500_returns() -> pd.Series:
-    """The S&P 500's daily returns, from the same bars as `sp500`.
+    """Return the S&P 500's daily returns, from the same bars as `sp500`.
 
     Returns
     -------
@@ -87,6 +88,7 @@ def sp500_returns() -> pd.Series:
 
 
 def _sp500_file() -> Path:
+    """Return the path of the S&P 500's daily bars in the package arch."""
     # Importing arch takes two seconds, and only its file is needed.
     spec = find_spec("arch")
     if spec is None or spec.origin is None:
@@ -95,7 +97,7 @@ def _sp500_file() -> Path:
 
 
 def index_returns() -> pd.DataFrame:
-    """The daily returns of six Oxford-Man indices to 2015, from the closes in R's qrmdata. It downloads 0.2 MB, once.
+    """Return the daily returns of six Oxford-Man indices to 2015, from R's qrmdata. It downloads 0.2 MB, once.
 
     Returns
     -------
@@ -110,26 +112,27 @@ def index_returns() -> pd.DataFrame:
     """
     import rdata
 
-    def dated(values: np.ndarray, attributes: dict[str, np.ndarray]) -> pd.Series:
+    # rdata calls these with an R object's values and attributes. An xts series has its dates in the attribute "index".
+    def from_xts(values: np.ndarray, attributes: dict[str, np.ndarray]) -> pd.Series:
         dates = pd.to_datetime(np.asarray(attributes["index"]), unit="s").round("D").as_unit("ns")
         return pd.Series(np.ravel(values).astype(np.float64), index=dates.rename("date"))
 
-    def as_they_are(values: np.ndarray, _: object) -> np.ndarray:
+    def unchanged(values: np.ndarray, _: object) -> np.ndarray:
         return values
 
+    constructors = {"xts": from_xts, "POSIXct": unchanged, "Date": unchanged}
     columns = {}
     for symbol, (file, sha256) in _CLOSES.items():
         path = downloads.fetch(downloads.Remote(file, _CLOSES_URL + file, sha256))
-        classes = {"xts": dated, "POSIXct": as_they_are, "Date": as_they_are}
-        (closes,) = rdata.read_rda(path, constructor_dict=classes).values()
+        (closes,) = rdata.read_rda(path, constructor_dict=constructors).values()
         columns[symbol] = log_returns(closes.dropna(), symbol, f"the closes of {symbol} in qrmdata")
     panel = pd.concat(columns, axis=1, sort=True)
-    panel.attrs = {"notes": BySymbol({symbol: each.attrs["notes"] for symbol, each in columns.items()})}
+    panel.attrs = {"notes": BySymbol({symbol: returns.attrs["notes"] for symbol, returns in columns.items()})}
     return panel
 
 
 def oxford_man() -> pd.DataFrame:
-    """The Oxford-Man Institute's daily realized kernels of 31 indices, 2000 to June 2022. It downloads 1.8 MB, once.
+    """Return the Oxford-Man daily realized kernels of 31 indices, 2000 to June 2022. It downloads 1.8 MB, once.
 
     Returns
     -------
@@ -148,32 +151,29 @@ def oxford_man() -> pd.DataFrame:
     """
     import rdata
 
-    def dated(values: np.ndarray, attributes: dict[str, np.ndarray]) -> pd.Series:
+    # rdata calls this for each xts series. Its dates are in the attribute "index", as midnights in New York.
+    def from_xts(values: np.ndarray, attributes: dict[str, np.ndarray]) -> pd.Series:
         midnights = pd.to_datetime(attributes["index"], unit="s", utc=True).tz_convert("America/New_York")
         dates = midnights.tz_localize(None).normalize().as_unit("ns").rename("date")
         return pd.Series(np.ravel(values).astype(np.float64), index=dates)
 
+    kernels = rdata.read_rds(downloads.fetch(_OXFORD_MAN), constructor_dict={"xts": from_xts})
     columns = []
-    for symbol, kernel in rdata.read_rds(
-        downloads.fetch(_OXFORD_MAN), constructor_dict={"xts": dated}
-    ).items():
-        dropped = Counter({"with a negative kernel": int((kernel < 0).sum())})
-        read_as = f"{symbol} in the Oxford-Man library, realized kernel (rk_th2) as variance per day"
-        columns.append(
-            cleaning.finished(
-                kernel[kernel >= 0],
-                str(symbol),
-                read_as,
-                dropped,
-                [],
-                {"source": "oxford-man", "measure": "measure"},
-            )
+    for symbol, kernel in kernels.items():
+        series = cleaning.finished_series(
+            kernel[kernel >= 0],
+            name=str(symbol),
+            read_as=f"{symbol} in the Oxford-Man library, realized kernel (rk_th2) as variance per day",
+            dropped=Counter({"with a negative kernel": int((kernel < 0).sum())}),
+            notes=[],
+            origin={"source": "oxford-man", "measure": "measure"},
         )
+        columns.append(series)
     return as_panel(columns)
 
 
 def spx_options() -> OptionSurface:
-    """SPX implied volatilities of 15 February 2023, published by Jim Gatheral. It downloads 0.8 MB, once.
+    """Return SPX implied volatilities of 15 February 2023, published by Jim Gatheral. It downloads 0.8 MB, once.
 
     Returns
     -------
@@ -190,7 +190,7 @@ def spx_options() -> OptionSurface:
 
 
 def vix_options() -> OptionSurface:
-    """VIX implied volatilities of the same day as `spx_options`, from the same source. It downloads 0.1 MB, once.
+    """Return VIX implied volatilities of the same day and source as `spx_options`. It downloads 0.1 MB, once.
 
     Returns
     -------
@@ -207,8 +207,8 @@ def vix_options() -> OptionSurface:
 
 
 def _surface(remote: downloads.Remote) -> OptionSurface:
-    from roughstats.readers.options.files import (
-        read_options,
-    )  # it brings the pricers, which a series does not need
+    """Download a file of option quotes, unless it is cached, and read it."""
+    # This is imported late because it loads the pricers, which the data sets of series do not need.
+    from roughstats.readers.options.files import read_options
 
     return read_options(downloads.fetch(remote))

@@ -1,1 +1,5 @@
-"""Readers of files: bytes become a clean table in `table`, and its columns get their roles in `roles`."""
+"""The readers of files.
+
+`table` turns a file's bytes into a table, and `roles` decides what each column holds. `realized` then reads a series
+of variance from it, and `options` reads option quotes.
+"""

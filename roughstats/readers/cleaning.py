@@ -1,4 +1,7 @@
-"""From rows as read to a realized series, with an account of every row that was dropped."""
+"""The last steps from rows as they were read to a series of variance, with an account of every row that was dropped.
+
+Dropped rows are counted in a `Counter` whose keys are reasons, worded to follow a count: "3 rows without a date".
+"""
 
 from collections import Counter
 
@@ -12,36 +15,49 @@ from roughstats.errors import InputError
 from roughstats.market.calendar import gap_note
 
 
-def in_order_once(rows: pd.DataFrame, dropped: Counter[str], where: str) -> pd.DataFrame:
-    """Rows indexed by time, sorted, without missing values or repeats. `line` is one of the columns."""
+def sorted_and_unique(rows: pd.DataFrame, where: str) -> tuple[pd.DataFrame, Counter[str]]:
+    """Return the rows in order of time, without missing values or repeats; and the counts of those that were dropped.
+
+    `rows` is indexed by time, and its column "line" holds each row's line in the file. A time that comes twice with
+    different values raises an InputError, in which `where` names the file or the symbol.
+    """
     dated = rows[rows.index.notna()]
     complete = dated.dropna()
-    dropped["without a date"] += len(rows) - len(dated)
-    dropped["with a missing value"] += len(dated) - len(complete)
+    dropped: Counter[str] = Counter()
+    dropped["without a date"] = len(rows) - len(dated)
+    dropped["with a missing value"] = len(dated) - len(complete)
+
     rows = complete.sort_index(kind="stable")
     repeated = rows.index.duplicated()
     if repeated.any():
         values = rows.drop(columns="line").to_numpy()
-        differs = repeated & (values != np.roll(values, 1, axis=0)).any(axis=1)
-        if differs.any():
-            second = int(differs.argmax())
+        differs_from_previous = (values != np.roll(values, 1, axis=0)).any(axis=1)
+        conflicts = repeated & differs_from_previous
+        if conflicts.any():
+            second = int(conflicts.argmax())
             raise InputError(
                 f"{where}: {moment_text(rows.index[second])} is on lines {rows['line'].iloc[second - 1]:,} and "
                 f"{rows['line'].iloc[second]:,} with different values. Keep one row for each date; if the rows "
                 "are different assets, name them in a column called Symbol."
             )
-        dropped["repeated"] += int(repeated.sum())
-    return rows[~repeated]
+        dropped["repeated"] = int(repeated.sum())
+    return rows[~repeated], dropped
 
 
 def losses(dropped: Counter[str], noun: str) -> str:
-    return (
-        ", ".join(f"{counted(number, noun)} {reason}" for reason, number in dropped.items() if number)
-        or "none"
-    )
+    """Return the counts as text, such as "3 rows without a date, 1 row repeated", or "none". `noun` is "row" there."""
+    counts = [f"{counted(number, noun)} {reason}" for reason, number in dropped.items() if number]
+    return ", ".join(counts) or "none"
 
 
-def finished(
+def span_text(index: pd.Index) -> str:
+    """Return the first and last dates of a series as text, or say that it has none."""
+    if isinstance(index, pd.DatetimeIndex):
+        return f"{moment_text(index[0])} to {moment_text(index[-1])}"
+    return "no dates, in the file's order"
+
+
+def finished_series(
     variance: pd.Series,
     name: str,
     read_as: str,
@@ -50,16 +66,22 @@ def finished(
     origin: Origin,
     noun: str = "row",
 ) -> pd.Series:
-    """Drop zeros, and attach the account of what was read, and its origin."""
+    """Return the variance without its zeros, under this `name`, with its notes and its `origin` in `attrs`.
+
+    The first note is an account of what was read. It quotes `read_as`, a phrase such as "prices.csv, column 'rv' as
+    variance", and the counts of rows that were `dropped`; `noun` is its word for a row. The other `notes` follow it,
+    and then one on any long gaps in the dates.
+    """
+    dropped = dropped.copy()
     dropped["with zero variance"] += int((variance == 0).sum())
-    series, lost = variance[variance != 0].rename(name), losses(dropped, noun)
+    series = variance[variance != 0].rename(name)
+    lost = losses(dropped, noun)
     what = fact_of(read_as)
     if series.empty:
         raise InputError(f"Found no usable {noun} in {what}: dropped {lost}. Check the column and symbol.")
-    span = "no dates, in the file's order"
-    if isinstance(series.index, pd.DatetimeIndex):
-        span = f"{moment_text(series.index[0])} to {moment_text(series.index[-1])}"
-    account = restated(read_as, f"Read {what}: {counted(len(series), noun)}, {span}; dropped {lost}.")
-    series.attrs["notes"] = list(filter(None, [of_kind(READ, account), *notes, gap_note(series.index)]))
+
+    fact = f"Read {what}: {counted(len(series), noun)}, {span_text(series.index)}; dropped {lost}."
+    account = of_kind(READ, restated(read_as, fact))  # it keeps any advice that `read_as` carries
+    series.attrs["notes"] = [note for note in (account, *notes, gap_note(series.index)) if note]
     series.attrs["origin"] = origin
     return series

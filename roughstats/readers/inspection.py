@@ -1,8 +1,12 @@
-"""`inspect_file`: how a file would be read, and why."""
+"""`inspect_file`: show how a file would be read, and why.
+
+A file is read as one of two families: "series" (a history of variance or prices) or "options". A `Casting` is the
+file's table together with the record of which role each column was given, and why other roles were ruled out.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -34,8 +38,10 @@ from roughstats.readers.symbols import pick_symbol
 from roughstats.readers.table.sheets import side_of
 from roughstats.readers.table.table import Table
 
-_ROWS_SHOWN, _COLUMNS_SHOWN = 5, 40
-_OF_OPTIONS = {
+_ROWS_SHOWN = 5
+_COLUMNS_SHOWN = 40
+# The keywords that only `read_options` takes, and the roles that only a table of options has.
+_OPTION_KEYWORDS = {
     "date",
     "spot",
     "forward",
@@ -47,6 +53,8 @@ _OF_OPTIONS = {
     "expiry",
     "market",
 }
+
+_OPTION_ROLES = {"strike", "moneyness", "expiry", "maturity"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,9 +74,9 @@ class Inspection(Result):
     symbols : tuple of str
         The series that the file holds.
     options : dict
-        Keywords for the reader that fix this reading in place.
+        Keywords that make the reader read the file in this same way, without inferring anything.
     notes : tuple of str
-        What reading says.
+        The reader's notes on what it read, assumed and dropped.
     error : str or None
         Why the file is refused, if it is.
 
@@ -96,6 +104,7 @@ class Inspection(Result):
         return [passed("readable", f"{self.file} is read as {self.kind}.")]
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the outcome, the first rows, the columns' roles, the options that repeat the reading, and notes."""
         outcome = "is refused" if self.error else f"is read as {self.kind}"
         symbols = f" Symbols: {checks.listing(self.symbols)}." if self.symbols else ""
         yield answer(f"{self.file} {outcome}.{symbols}")
@@ -113,11 +122,11 @@ class Inspection(Result):
         return []
 
     def _roles(self) -> TextTable:
-        """Return each column's role. Of a very wide table, only the first columns and those that were ruled out."""
+        """Return the table of each column's role. A very wide file shows its first columns and those ruled out."""
         is_shown = (self.columns.index < _COLUMNS_SHOWN) | (self.columns["ruled_out"] != "")
         cells = self.columns[is_shown][: 2 * _COLUMNS_SHOWN].rename(columns={"ruled_out": "ruled out"})
-        rest = len(self.columns) - len(cells)
-        legend = f"and {rest:,} more columns" if rest else ""
+        hidden = len(self.columns) - len(cells)
+        legend = f"and {hidden:,} more columns" if hidden else ""
         return TextTable(cells, Depth.BRIEF if len(cells) else Depth.FULL, "Each column's role:", legend)
 
     def _fields(self) -> dict[str, Any]:
@@ -131,7 +140,7 @@ class Inspection(Result):
 
 
 def _first_rows(head: pd.DataFrame) -> str:
-    """With as many columns as fit."""
+    """Return the rows as text, with as many of the columns as fit the width of the page."""
     for columns in range(12, 1, -1):
         text = str(head.to_string(index=False, max_cols=columns, max_colwidth=25))  # room for any float
         if max(map(len, text.split("\n"))) <= WIDTH:
@@ -152,7 +161,7 @@ def inspect_file(path: FilePath, **options: Any) -> Inspection:
     Returns
     -------
     Inspection
-        Each column's role, what was ruled out, and the options that fix this reading in place.
+        Each column's role, what was ruled out, and the options that make a reader repeat these choices.
 
     Examples
     --------
@@ -161,101 +170,151 @@ def inspect_file(path: FilePath, **options: Any) -> Inspection:
     ['date', 'close', 'open', 'high', 'low']
     """
     given = {name: value for name, value in options.items() if value is not None}
-    opening = Opening(*map(given.get, Opening._fields))
-    casting, symbols, notes, fixed, error = None, list[str](), list[str](), dict[str, Any](), None
+    trial = _TrialRead(path, given)
     try:
-        table, roles = opening.table(path, "options"), set(opening.columns or ())
-        is_chain = (
-            holds_options(table)
-            or _OF_OPTIONS & set(given)
-            or roles & {"strike", "moneyness", "expiry", "maturity"}
-        )
-        family = "options" if is_chain or _is_unnamed_chain(opening, table) else "series"
-        table = table if family == "options" else table.as_history()
-        casting = Casting(table, family)  # kept if the user's columns are the trouble
-        casting = opening.casting(table, family)
-        if family == "options":
-            stated = Stated(**{name: given[name] for name in Stated._fields if name in given}).checked()
-            casting = _planned(opening, path, casting, lambda each: planned(each, stated))
-            notes += read_options(path, **given).notes
-        else:
-            symbol, units = given.get("symbol"), checked_units(given.get("units"))
-            casting = _planned(
-                opening, path, casting, lambda each: find_layout(each, given.get("column"), units, symbol)
-            )
-            source = RealizedFiles(path, **given)
-            given.pop("symbol", None)
-            symbols += source.symbols
-            series = source.series(symbols[0] if symbol is None else pick_symbol(symbols, symbol))
-            notes += series.attrs["notes"]
-            fixed = source.settled(str(series.name))
+        trial.run()
     except InputError as refused:
-        if casting is None and not Path(path).expanduser().exists():
+        if trial.casting is None and not Path(path).expanduser().exists():
             raise
-        error = message_of(refused)
-    if casting is None:
-        return Inspection(Path(path).name, None, pd.DataFrame(), _explained(None), (), {}, (), error)
-    table = casting.table
-    head = pd.DataFrame([row[: len(table.names)] for row in table.head[:_ROWS_SHOWN]], columns=table.names)
-    pinned = {} if error else given | table.settled | fixed | _pinned_columns(casting)
-    if opening.sheet is None and casting.family == "options" and side_of(table.sheet):
-        pinned.pop("sheet", None)  # to name it would leave out the other side
-    return Inspection(
-        table.file, casting.family, head, _explained(casting), tuple(symbols), pinned, tuple(notes), error
-    )
+        return trial.inspection(message_of(refused))
+    return trial.inspection(None)
+
+
+class _TrialRead:
+    """An attempt to read a file with the user's `options`, which keeps what it has found if the file is refused.
+
+    `casting` holds the columns' roles, and is None until the file has been opened as a table.
+    """
+
+    def __init__(self, path: FilePath, options: dict[str, Any]) -> None:
+        self._path = path
+        self._options = options
+        self._opening = Opening(*map(options.get, Opening._fields))
+        self.casting: Casting | None = None
+        self._symbols: list[str] = []
+        self._notes: list[str] = []
+        self._inferred: dict[str, Any] = {}  # the options that would repeat what reading a series inferred
+
+    def run(self) -> None:
+        """Read the file as options or as a series, whichever it holds. Raise an InputError if it is refused."""
+        table = self._opening.table(self._path, "options")
+        family = "options" if self._holds_options(table) else "series"
+        if family == "series":
+            table = table.as_history()
+        # Start without the user's choice of columns, so that the table can be shown even if that choice is refused.
+        self.casting = Casting(table, family)
+        self.casting = self._opening.casting(table, family)
+        if family == "options":
+            self._read_options(self.casting)
+        else:
+            self._read_series(self.casting)
+
+    def _holds_options(self, table: Table) -> bool:
+        """Return whether the table's names, the user's options or the table's values say that it holds options."""
+        given_roles = set(self._opening.columns or ())
+        if holds_options(table) or _OPTION_KEYWORDS & set(self._options) or _OPTION_ROLES & given_roles:
+            return True
+        return _is_unnamed_chain(self._opening, table)
+
+    def _read_options(self, casting: Casting) -> None:
+        """Assign the roles of an option table's columns, and read it for its notes."""
+        terms = {name: self._options[name] for name in Stated._fields if name in self._options}
+        stated = Stated(**terms).checked()
+        self._assign_roles(casting, lambda each: planned(each, stated))
+        self._notes += read_options(self._path, **self._options).notes
+
+    def _read_series(self, casting: Casting) -> None:
+        """Assign the roles of a series' columns, and read the user's symbol, or else the first, for its notes."""
+        symbol = self._options.get("symbol")
+        column = self._options.get("column")
+        units = checked_units(self._options.get("units"))
+        self._assign_roles(casting, lambda each: find_layout(each, column, units, symbol))
+
+        files = RealizedFiles(self._path, **self._options)
+        self._symbols += files.symbols
+        series = files.series(files.symbols[0] if symbol is None else pick_symbol(files.symbols, symbol))
+        self._notes += series.attrs["notes"]
+        self._inferred = files.settled(str(series.name))
+
+    def _assign_roles(self, casting: Casting, plan: Callable[[Casting], object]) -> None:
+        """Let `plan` assign roles to the columns of the largest sheet or, if it refuses them, of another sheet.
+
+        If no sheet serves, the largest sheet's casting stays in place, with its record of what was ruled out.
+        """
+        try:
+            plan(casting)
+        except InputError:
+            self.casting, _ = self._opening.planned(self._path, casting.family, plan)
+
+    def inspection(self, error: str | None) -> Inspection:
+        """Return what has been found. `error` is why the file was refused, or None if it was read."""
+        if self.casting is None:
+            no_columns = _roles_table(None)
+            return Inspection(Path(self._path).name, None, pd.DataFrame(), no_columns, (), {}, (), error)
+        table = self.casting.table
+        first_rows = [row[: len(table.names)] for row in table.head[:_ROWS_SHOWN]]
+        return Inspection(
+            file=table.file,
+            kind=self.casting.family,
+            head=pd.DataFrame(first_rows, columns=table.names),
+            columns=_roles_table(self.casting),
+            symbols=tuple(self._symbols),
+            options={} if error else self._repeating_options(self.casting),
+            notes=tuple(self._notes),
+            error=error,
+        )
+
+    def _repeating_options(self, casting: Casting) -> dict[str, Any]:
+        """Return the options that make a reader repeat this reading: the user's own, and all that was inferred."""
+        options = dict(self._options)
+        if casting.family == "series":
+            options.pop("symbol", None)  # the reading is the same for every symbol
+        options |= casting.table.settled | self._inferred | _columns_option(casting)
+        # Sheets of calls and of puts are read together, and naming one of them would leave out the other.
+        if self._opening.sheet is None and casting.family == "options" and side_of(casting.table.sheet):
+            options.pop("sheet", None)
+        return options
 
 
 def _is_unnamed_chain(opening: Opening, table: Table) -> bool:
-    """No name says options, but the values obey a chain's laws. A history's columns do not repeat as expiries do."""
+    """Return whether the table's values behave like an option chain's, although no column name says that it is one."""
+    # A chain has a column with few distinct values, such as its expiries. A history's columns do not repeat so.
     casting = Casting(table, "options")
-    has_few = any(
+    has_repeating_column = any(
         1 < len(set(each.cells)) <= len(each.cells) / 5 and each.kind != "text" for each in casting.columns
     )
-    if not has_few or opening.columns or any(map(is_field, table.headers)):
+    if not has_repeating_column or opening.columns or any(map(is_field, table.headers)):
         return False
     try:
         return not plan_chain(casting, ["rate"]).is_grid
     except InputError as error:
-        return any(isinstance(each.options.get("columns"), dict) for each in error.remedies)
+        # If the refusal proposes columns for the user to choose from, a chain was found, but in more than one way.
+        return any(isinstance(remedy.options.get("columns"), dict) for remedy in error.remedies)
 
 
-def _planned(
-    opening: Opening, path: FilePath, casting: Casting, plan: Callable[[Casting], object]
-) -> Casting:
-    """This casting keeps what was ruled out, if no other sheet serves either."""
-    try:
-        plan(casting)
-    except InputError:
-        return opening.planned(path, casting.family, plan)[0]
-    return casting
-
-
-def _explained(casting: Casting | None) -> pd.DataFrame:
-    rows = (
-        [
-            (
-                name,
-                casting.roles.get(place, ""),
-                "; ".join(
-                    f"no {role}: {why}"
-                    for role, why in casting.ruled_out[place].items()
-                    if place not in casting.roles
-                ),
-            )
-            for place, name in enumerate(casting.table.names)
-        ]
-        if casting
-        else []
-    )
+def _roles_table(casting: Casting | None) -> pd.DataFrame:
+    """Return a row for each column: its name, and either its role or the reasons why roles were ruled out for it."""
+    rows = []
+    if casting is not None:
+        for place, name in enumerate(casting.table.names):
+            if place in casting.roles:
+                rows.append((name, casting.roles[place], ""))
+            else:
+                reasons = [f"no {role}: {reason}" for role, reason in casting.ruled_out[place].items()]
+                rows.append((name, "", "; ".join(reasons)))
     return pd.DataFrame(rows, columns=["name", "role", "ruled_out"])
 
 
-def _pinned_columns(casting: Casting) -> dict[str, Any]:
-    """Where the headers name symbols, a role has several columns, and is left to the names."""
-    roles: Sequence[str] = list(casting.roles.values())
+def _columns_option(casting: Casting) -> dict[str, Any]:
+    """Return the option `columns` that gives each role to the column that it has now, or {} if there is none to give.
+
+    In a wide table, whose headers name symbols, a role has a column for each symbol. The option cannot say that, so it
+    then gives only the columns that identify the rows, such as the date.
+    """
+    roles = list(casting.roles.values())
     is_wide = len(set(roles)) < len(roles) or {"measure", "close"} <= set(roles)
-    keys = ("date", "time", "symbol", "variant")
-    pinned = {
-        role: casting.label(place) for place, role in casting.roles.items() if role in keys or not is_wide
-    }
-    return {"columns": pinned} if pinned else {}
+    columns = {}
+    for place, role in casting.roles.items():
+        if not is_wide or role in ("date", "time", "symbol", "variant"):
+            columns[role] = casting.label(place)
+    return {"columns": columns} if columns else {}

@@ -1,4 +1,8 @@
-"""The paths and options that every reader shares."""
+"""Open a file as a table, with the options that the readers of series and of options share.
+
+A `family` is the kind of data that is expected: "series" or "options". A `Casting` is a table together with the record
+of which column has been given which role (date, close, strike and so on).
+"""
 
 import glob
 import os
@@ -17,54 +21,71 @@ from roughstats.readers.roles.catalogue import roles_of
 from roughstats.readers.table.sheets import instead_of, other_sheets
 from roughstats.readers.table.table import Table
 
-Planned = TypeVar("Planned")
-_MOST_SHEETS = 4
+PlanT = TypeVar("PlanT")
+_MOST_SHEETS = 4  # how many other sheets are tried, if the largest does not serve
 
 
 class Opening(NamedTuple):
+    """The user's options for opening a table.
+
+    `columns` maps roles to columns. `sheet` chooses among a file's tables. `dayfirst` is the order of day and month,
+    and `decimal` is the decimal mark. Whatever is None is inferred.
+    """
+
     columns: Columns | None = None
     sheet: str | int | None = None
     dayfirst: bool | None = None
     decimal: str | None = None
 
     def table(self, path: FilePath, family: str) -> Table:
+        """Open the file. A table of the family "series" is read as a history of past dates."""
         table = Table(path, roles_of, dayfirst=self.dayfirst, decimal=self.decimal, sheet=self.sheet)
         return table.as_history() if family == "series" else table
 
     def casting(self, table: Table, family: str) -> Casting:
-        return Casting(table, family, self.columns, mistaken_tickers(table) if table.is_history else ())
+        """Start the assignment of roles to the table's columns, from the user's own choices."""
+        tickers = mistaken_tickers(table) if table.is_history else ()
+        return Casting(table, family, self.columns, tickers)
 
-    def planned(
-        self, path: FilePath, family: str, plan: Callable[[Casting], Planned]
-    ) -> tuple[Casting, Planned]:
-        """From the largest sheet; or, if its columns cannot serve, from the next that can."""
+    def planned(self, path: FilePath, family: str, plan: Callable[[Casting], PlanT]) -> tuple[Casting, PlanT]:
+        """Open the file and work out how to read it. Return its columns' roles, and the result of `plan`.
+
+        `plan` assigns the roles, and raises an InputError if the columns do not hold the data that are wanted. The
+        largest sheet is tried first, and then the next largest. If none serves, the largest sheet's error is raised.
+        """
         table = self.table(path, family)
         try:
             casting = self.casting(table, family)
             return casting, plan(casting)
         except InputError as error:
             others = other_sheets(table.notes)
+            if not others:
+                raise
             for name in others[:_MOST_SHEETS]:
                 with suppress(InputError):
                     casting, found = self._replace(sheet=name).planned(path, family, plan)
                     casting.notes.append(instead_of(str(table.sheet), name, others))
                     return casting, found
-            if others:
-                remedy = Remedy(
-                    f"It also holds {checks.listing(others)}; choose one with ", {"sheet": ...}, "."
-                )
-                raise InputError(message_of(error), remedy) from None
-            raise
+            remedy = Remedy(f"It also holds {checks.listing(others)}; choose one with ", {"sheet": ...}, ".")
+            raise InputError(message_of(error), remedy) from None
 
 
 def expanded(path: FilePath | Sequence[FilePath]) -> list[FilePath]:
-    """Patterns are expanded here, since Python and Windows' shells do not."""
+    """Return a list of files from one path or several, with patterns such as *.csv expanded.
+
+    Patterns are expanded here because Python and Windows' shells do not do it. One that matches nothing is kept, so
+    that opening it reports the missing file.
+    """
+    given = path if isinstance(path, list | tuple) else [path]
     paths: list[FilePath] = []
-    for each in path if isinstance(path, list | tuple) else [path]:
+    for each in given:
         if not isinstance(each, str | os.PathLike):
             raise InputError(f"Expected the path of a file; got a {type(each).__name__}.")
         full = Path(each).expanduser()
-        paths += [each] if full.exists() else sorted(glob.glob(str(full))) or [each]  # noqa: PTH207
+        if full.exists():
+            paths.append(each)
+        else:
+            paths += sorted(glob.glob(str(full))) or [each]  # noqa: PTH207
     if not paths:
         raise InputError("The list of files is empty. Check the pattern that made it.")
     return paths

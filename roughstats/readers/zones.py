@@ -1,4 +1,4 @@
-"""The zone in which a file's times are written."""
+"""Time zones: parse the user's choice, move a file's times into it, and find the hour that repeats in autumn."""
 
 import re
 from datetime import timedelta, timezone, tzinfo
@@ -12,14 +12,23 @@ from roughstats.readers.table.dates import Times, times_of_index
 
 _HOUR = np.timedelta64(1, "h")
 
+_LEAST_STEP_BACK = np.timedelta64(30, "m")  # separates a change of the clock from rows slightly out of order
+_MOST_STEPS_BACK = 50  # times that step back this often are unsorted
+_CLOCK_CHANGE_MONTHS = (3, 4, 10, 11)  # autumn in either hemisphere
+
 
 def checked_zone(name: str, zone: str | None) -> tzinfo | None:
-    """A name such as "America/New_York", or a fixed offset such as "-05:00" or "UTC+8"."""
+    """Return the time zone that the user gave for the option `name`, or None if none was given.
+
+    `zone` is a name such as "America/New_York", or a fixed offset such as "-05:00" or "UTC+8".
+    """
     if zone is None:
         return None
-    offset = re.fullmatch(r"(?:UTC|GMT)?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", str(zone).strip())
-    if offset:
-        return timezone(int(f"{offset[1]}1") * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
+    match = re.fullmatch(r"(?:UTC|GMT)?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", str(zone).strip())
+    if match:
+        sign, hours, minutes = match.groups()
+        offset = timedelta(hours=int(hours), minutes=int(minutes or 0))
+        return timezone(-offset if sign == "-" else offset)
     try:
         return ZoneInfo(zone)
     except (KeyError, ValueError, TypeError, OSError):
@@ -27,7 +36,11 @@ def checked_zone(name: str, zone: str | None) -> tzinfo | None:
 
 
 def in_zone(times: Times, zone: tzinfo) -> Times:
-    """Times that state no offset are taken to be the zone's; the others, such as epochs, are moved to it."""
+    """Return the times on this zone's clock, with their UTC offsets.
+
+    Times that have offsets already, such as Unix times, are converted. The others are taken to be in the zone. An hour
+    that comes twice is then summer time, except on its second pass, and a skipped hour is moved an hour forward.
+    """
     index = pd.DatetimeIndex(times.local)
     if times.offsets is not None:
         instants = index - pd.to_timedelta(times.offsets, unit="s")
@@ -38,16 +51,25 @@ def in_zone(times: Times, zone: tzinfo) -> Times:
 
 
 def repeated_hour(times: np.ndarray) -> np.ndarray | None:
-    """Where a clock goes back for winter: 1 on the first pass through the hour, 2 on the second, and else 0."""
-    if len(times) > 1 and times[0] > times[-1] + _HOUR:
-        return None if (passes := repeated_hour(times[::-1])) is None else passes[::-1]
-    turns = np.flatnonzero(times[1:] <= times[:-1] - np.timedelta64(30, "m")) + 1
-    if not 0 < len(turns) < 50:
+    """Mark the rows in an hour that comes twice because summer time ends, or return None if there is no such hour.
+
+    `times` are local times in the file's order, which may be newest first. Each row gets 1 if it is in the earlier
+    pass through such an hour, 2 if it is in the later pass, and otherwise 0.
+    """
+    is_newest_first = len(times) > 1 and times[0] > times[-1] + _HOUR
+    if is_newest_first:
+        reversed_passes = repeated_hour(times[::-1])
+        return None if reversed_passes is None else reversed_passes[::-1]
+
+    steps_back = np.flatnonzero(times[1:] <= times[:-1] - _LEAST_STEP_BACK) + 1
+    if not 0 < len(steps_back) < _MOST_STEPS_BACK:
         return None
     passes = np.zeros(len(times), dtype=np.int8)
-    for turn in turns:
-        hour = pd.Timestamp(times[turn]).floor("h")
-        inside = times.astype("datetime64[h]") == hour
-        if hour.hour < 4 and hour.month in (3, 4, 10, 11) and hour.day_of_week >= 4 and inside[turn - 1]:
-            passes[inside] = 1 + (np.flatnonzero(inside) >= turn)
+    for row in steps_back:
+        hour = pd.Timestamp(times[row]).floor("h")
+        in_hour = times.astype("datetime64[h]") == hour
+        # Clocks go back in the small hours of a day from Friday to Sunday.
+        is_plausible = hour.hour < 4 and hour.month in _CLOCK_CHANGE_MONTHS and hour.day_of_week >= 4
+        if is_plausible and in_hour[row - 1]:
+            passes[in_hour] = np.where(np.flatnonzero(in_hour) < row, 1, 2)
     return passes if passes.any() else None

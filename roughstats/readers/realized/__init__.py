@@ -1,1 +1,1 @@
-"""Daily measures, bars and closes, and intraday prices, as a variance for each period."""
+"""Read daily realized measures, daily bars and closes, or intraday prices, as a variance for each period."""

@@ -1,4 +1,4 @@
-"""Which of several files hold one asset."""
+"""Decide which of several files hold parts of one asset's history, and name each asset after its files."""
 
 import itertools
 import re
@@ -16,9 +16,15 @@ from roughstats.readers.table.source import TABLE_ENDINGS
 _ENDINGS = rf"(?i)(\.({TABLE_ENDINGS}|txt|gz|zip|bz2|xz))+$"
 _DATE_OR_COUNTER = r"[-_ .]*((?<!\d)(19|20)\d\d([-_.]?\d\d){0,2}(?!\d)|part[-_]?\d+)"
 
+_DATE_IN_FOLDER = rf"{_DATE_OR_COUNTER}|^(\w+=)?\d{{1,2}}$|^year="  # also matches 01, month=1 and year=2024
+
 
 class FileName(NamedTuple):
-    """`folder` is the nearest whose name is more than a date."""
+    """The parts of a file's path that may name its asset.
+
+    `stem` is the file's name without endings such as .csv.gz. `undated` is the stem without any date or part number,
+    so that SPY-2024-01 gives SPY. `folder` is the name of the nearest folder that is more than a date.
+    """
 
     stem: str
     undated: str
@@ -26,38 +32,54 @@ class FileName(NamedTuple):
 
     @classmethod
     def of(cls, path: FilePath) -> "FileName":
-        # These name a series, so they must be text that a table can hold, whatever the file system's encoding.
+        """Return the parts of this path. If no folder has a usable name, `folder` is "series"."""
+        # These will name a series, so `inert` makes them safe to store in a table, whatever the file system's encoding.
         stem = re.sub(_ENDINGS, "", inert(Path(path).name))
-        folders = (
-            re.sub(rf"{_DATE_OR_COUNTER}|^(\w+=)?\d{{1,2}}$|^year=", "", inert(each.name))
-            for each in Path(path).absolute().parents
-        )
-        return cls(stem, re.sub(_DATE_OR_COUNTER, "", stem), next(filter(None, folders), "series"))
+        undated = re.sub(_DATE_OR_COUNTER, "", stem)
+        for parent in Path(path).absolute().parents:
+            folder = re.sub(_DATE_IN_FOLDER, "", inert(parent.name))
+            if folder:
+                return cls(stem, undated, folder)
+        return cls(stem, undated, "series")
 
 
 def asset_names(files: list[FileName], logs: list[pd.Series]) -> list[str]:
-    """For files whose names differ only by a date. `logs` are their log prices or log variances, by time.
+    """Return the name of the asset in each of these files, whose own names differ only by a date.
 
-    They are one asset unless their values differ at the same times; then each folder is one, or else each file.
+    `logs` holds each file's log prices or log variances, indexed by time. The files are all one asset, unless some
+    have different values at the same times. In that case each folder is an asset or, if that too leaves such a
+    conflict, each file is.
     """
-    undated, stems = files[0].undated, Counter(each.stem for each in files)
-    namings = (
-        [undated or each.folder for each in files],
-        [each.folder for each in files],
-        [each.stem if stems[each.stem] == 1 else f"{each.folder}/{each.stem}" for each in files],
-    )
-    for names in namings:
-        by_start = sorted(zip(names, logs, strict=True), key=lambda pair: (pair[0], pair[1].index.min()))
-        neighbours = itertools.pairwise(pair for pair in by_start if len(pair[1]))
-        if not any(one[0] == next_[0] and _clash(one[1], next_[1]) for one, next_ in neighbours):
-            break
-    return names
+    as_one_asset = [files[0].undated or file.folder for file in files]
+    if not _has_conflict(as_one_asset, logs):
+        return as_one_asset
+    by_folder = [file.folder for file in files]
+    if not _has_conflict(by_folder, logs):
+        return by_folder
+    stem_counts = Counter(file.stem for file in files)
+    by_file = []
+    for file in files:
+        is_unique = stem_counts[file.stem] == 1
+        by_file.append(file.stem if is_unique else f"{file.folder}/{file.stem}")
+    return by_file
 
 
-def _clash(first: pd.Series, second: pd.Series) -> bool:
-    """Over a shared stretch of time, one lies further from the other than from its own next value."""
-    shared = first[(first.index >= second.index[0]) & (first.index <= second.index[-1])]
-    if len(shared) < 3:
+def _has_conflict(names: list[str], logs: list[pd.Series]) -> bool:
+    """Return whether any two series that have the same name, and start one after the other, disagree."""
+    by_name_and_start = sorted(zip(names, logs, strict=True), key=lambda pair: (pair[0], pair[1].index.min()))
+    with_values = [(name, series) for name, series in by_name_and_start if len(series)]
+    for (name, series), (next_name, next_series) in itertools.pairwise(with_values):
+        if name == next_name and _disagree(series, next_series):
+            return True
+    return False
+
+
+def _disagree(first: pd.Series, second: pd.Series) -> bool:
+    """Return whether two series of logs differ, where they overlap in time, by over half of the first's usual step."""
+    overlap = first[(first.index >= second.index[0]) & (first.index <= second.index[-1])]
+    if len(overlap) < 3:
         return False
-    gaps = np.abs(shared.to_numpy() - second.to_numpy()[second.index.searchsorted(shared.index)])
-    return bool(np.median(gaps) > 0.5 * np.median(np.abs(np.diff(shared))))
+    second_at_same_times = second.to_numpy()[second.index.searchsorted(overlap.index)]
+    usual_gap = np.median(np.abs(overlap.to_numpy() - second_at_same_times))
+    usual_step = np.median(np.abs(np.diff(overlap)))
+    return bool(usual_gap > 0.5 * usual_step)

@@ -1,4 +1,10 @@
-"""What a history's columns say when taken together: which are tickers, and which dates belong to which."""
+"""Judgements on a time series' columns taken together: which names are tickers, and which dates go with which values.
+
+An `Evidence` is one column with statistics of its first rows: `field` is its header, `typical` its median, and `move`
+its median absolute change in logs. A `Casting` is a table with the record of which role (date, close and so on) each
+column has. A `Layout` holds the positions of the columns that identify a row, as its `keys`, and of each symbol's
+values, as its `quantities`. In a wide table the headers name the symbols; otherwise the one quantity is named "".
+"""
 
 import re
 
@@ -16,142 +22,212 @@ from roughstats.readers.table.name_spelling import folded
 from roughstats.readers.table.table import Table
 
 _TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=-]{0,11}")
-_LONGEST_MISTAKEN = 4  # letters; CLOSE and PRICE are no tickers
+_LONGEST_MISTAKEN = 4  # letters; CLOSE and PRICE are never tickers
+# Roles that come in pairs. A table that names both of a pair really holds such prices.
 _PAIRS = ({"high", "low"}, {"bid", "ask"}, {"open", "close"})
-_PAIRED = set[str]().union(*_PAIRS)
+_USELESS_ALONE = {"high", "low", "bid", "ask", "open"}
+_PRICE_MOVE = 0.04  # a column that moves less than this from row to row, in logs, is taken for a price
+_KEY_ROLES = {"date", "time", "symbol", "variant"}
 
 
 def mistaken_tickers(table: Table) -> set[int]:
-    """Columns such as LOW or VAR that stand among tickers, with values like theirs."""
+    """Return the positions of columns whose names, such as LOW or VAR, look like fields but are really tickers.
+
+    Such a column stands in a wide table among other tickers, and has values like theirs.
+    """
+    # Split the numeric columns with names in capitals into those whose name means something, and plain tickers.
     rows = np.arange(len(table.head))
-    columns = [
-        Evidence(table, place, rows, name)
-        for place, name in enumerate(table.headers)
-        if table.kinds[place] == "number" and _TICKER.fullmatch(name)
-    ]
-    named = [each for each in columns if proposed("series", each.field) or each.says(f"{OTHER}|{AVERAGE}")]
-    peers = [each for each in columns if each not in named and not names_an_index(each.field)]
-    if not named or len(peers) < len(named) / 2 or "text" in table.kinds:
+    suspects = []
+    tickers = []
+    for place, name in enumerate(table.headers):
+        if table.kinds[place] != "number" or not _TICKER.fullmatch(name):
+            continue
+        column = Evidence(table, place, rows, name)
+        if proposed("series", name) or column.says(f"{OTHER}|{AVERAGE}"):
+            suspects.append(column)
+        elif not names_an_index(name):
+            tickers.append(column)
+    if not suspects or len(tickers) < len(suspects) / 2 or "text" in table.kinds:
         return set()
-    peers = [each for each in peers[:50] if each.move > 0 and not each.is_whole]
-    roles = {role for name in table.headers if len(name) > 1 for role in proposed("series", name)}
-    if not peers or any(pair <= roles for pair in _PAIRS):
+
+    tickers = [column for column in tickers[:50] if column.move > 0 and not column.is_whole]
+    if not tickers or _names_a_pair(table.headers):
         return set()
-    return {each.place for each in named if len(each.field) <= _LONGEST_MISTAKEN and _is_like(each, peers)}
+    short = [column for column in suspects if len(column.field) <= _LONGEST_MISTAKEN]
+    return {column.place for column in short if _behaves_like(column, tickers)}
 
 
-def _is_like(column: Evidence, peers: list[Evidence]) -> bool:
+def _names_a_pair(headers: list[str]) -> bool:
+    """Return whether the headers name both a high and a low, a bid and an ask, or an open and a close."""
+    roles: set[str] = set()
+    for name in headers:
+        if len(name) > 1:
+            roles.update(proposed("series", name))
+    return any(pair <= roles for pair in _PAIRS)
+
+
+def _behaves_like(column: Evidence, tickers: list[Evidence]) -> bool:
+    """Return whether the column holds the same kind of values (prices, returns or a measure) as the tickers do."""
     if column.is_whole or column.only_rises:
         return False
-    # A lone LOW or BID has no use as a price, so one ticker beside it is enough.
-    fewest = 1 if _PAIRED & set(proposed("series", column.field)) - {"close"} else 2
-    like = [each for each in peers if abs(each.negative_share - column.negative_share) < 0.2]
-    if column.move < 0.04:  # a price, unless it is another price of the same asset
-        if any(abs(column.typical / each.typical - 1) < 0.01 and column.moves_with(each) for each in like):
-            return False
-        return sum(0.1 < column.move / each.move < 10 and each.move < 0.06 for each in like) >= fewest
+    # A lone LOW or BID has no use as a price, so one ticker like it is enough.
+    fewest = 1 if _USELESS_ALONE & set(proposed("series", column.field)) else 2
+    same_signs = [each for each in tickers if abs(each.negative_share - column.negative_share) < 0.2]
+
+    # Prices. One that tracks another column closely is a second price of that asset, and not a ticker.
+    if column.move < _PRICE_MOVE:
+        for each in same_signs:
+            if abs(column.typical / each.typical - 1) < 0.01 and column.moves_with(each):
+                return False
+        prices = [each for each in same_signs if 0.1 < column.move / each.move < 10 and each.move < 0.06]
+        return len(prices) >= fewest
+
+    # Returns, about half of which are negative. All the tickers must be returns too.
     if 0.2 < column.negative_share < 0.8:
-        return len(like) == len(peers) >= fewest
-    like = [each for each in like if _are_alike(column, each)]
-    # RV stands beside other measures of one asset far more often than beside tickers.
-    return len(like) >= max(fewest, len(peers) / 2) and not column.field.startswith("RV")
+        return len(same_signs) == len(tickers) >= fewest
+
+    # Realized measures. RV stands beside other measures of one asset far more often than beside tickers.
+    measures = [each for each in same_signs if _are_alike(column, each)]
+    return len(measures) >= max(fewest, len(tickers) / 2) and not column.field.startswith("RV")
 
 
 def _are_alike(one: Evidence, other: Evidence) -> bool:
+    """Return whether two columns are within a factor of 2 in how much they move, and of 20 in their size."""
     return other.move / 2 < one.move < 2 * other.move and 0.05 < one.typical / other.typical < 20
 
 
 def unread_notes(casting: Casting, layout: Layout) -> list[str]:
-    """Name the columns that could be symbols of a wide table, and were not read as such."""
-    read = [casting.columns[place] for each in layout.quantities.values() for place in each.places.values()]
-    left = [each for each in casting.free() if each.kind == "number" and each.field]
-    if not any(each.field in layout.quantities for each in read if each.field):
-        left = [each for each in left if _TICKER.fullmatch(each.field) and not casting.names(each)]
-        left = [each for each in left if len(read) == 1 and _are_alike(each, read[0])]
-        left *= len(left) > 1
-    if not left:
+    """Return a note that names the unread columns which could be further symbols of a wide table, if there are any."""
+    read = []
+    for quantity in layout.quantities.values():
+        read += [casting.columns[place] for place in quantity.places.values()]
+    unread = [column for column in casting.free() if column.kind == "number" and column.field]
+
+    # If the table was not read as a wide one, mention only several tickers that resemble the one column that was read.
+    is_wide = any(column.field in layout.quantities for column in read if column.field)
+    if not is_wide:
+        if len(read) != 1:
+            return []
+        tickers = [
+            column for column in unread if _TICKER.fullmatch(column.field) and not casting.names(column)
+        ]
+        unread = [column for column in tickers if _are_alike(column, read[0])]
+        if len(unread) < 2:
+            return []
+    if not unread:
         return []
-    names = checks.listing(each.name for each in left)
-    return [
-        Finding(
-            "columns",
-            f"Left out the columns {names}.",
-            Remedy("To read one, name it with ", {"column": ...}, "."),
-        )
-    ]
+    names = checks.listing(column.name for column in unread)
+    remedy = Remedy("To read one, name it with ", {"column": ...}, ".")
+    return [Finding("columns", f"Left out the columns {names}.", remedy)]
 
 
-def by_own_dates(casting: Casting, layout: Layout) -> list[Layout]:
-    """Where each symbol's columns follow a date column of their own, a layout for each of those."""
-    keys, names = layout.keys, [folded(name) for name in casting.table.headers]
-    if keys.date is None:
+def split_by_date_column(casting: Casting, layout: Layout) -> list[Layout]:
+    """Return a layout for each date column, with the symbols that it dates. Most tables give just the one layout.
+
+    Some wide tables put series side by side, each with dates of its own: Date, SPX, Date, NDX.
+    """
+    keys = layout.keys
+    if keys.date is None or len(layout.quantities) < 2:
         return [layout]
-    kinds = casting.table.kinds
-    dates = [
-        place
-        for place, name in enumerate(names)
-        if re.sub(r"\d+$", "", name) == re.sub(r"\d+$", "", names[keys.date])
-        and kinds[place] == kinds[keys.date]
-        and (name or kinds[place] == "date")
-    ]
-    firsts = {name: min(each.places.values()) for name, each in layout.quantities.items()}
-    if dates[:1] != [keys.date] or len(firsts) < 2:
+    names = [folded(name) for name in casting.table.headers]
+    date_places = _date_columns(casting.table, names, keys.date)
+    if date_places[:1] != [keys.date]:
         return [layout]
-    groups: dict[int, dict[str, Quantity]] = {}
-    dates_lead = keys.date < min(firsts.values())
-    for name, first in firsts.items():
-        own = [place for place in dates if (place < first) == dates_lead] or [keys.date]
-        groups.setdefault(own[-1 if dates_lead else 0], {})[name] = layout.quantities[name]
-    return [
-        Layout(keys._replace(date=date, clock=_own_clock(names, keys.clock, date - keys.date)), quantities)
-        for date, quantities in groups.items()
-    ]
+
+    # Each symbol takes the nearest date column on its left, or on its right if the dates follow the values.
+    first_places = {symbol: min(quantity.places.values()) for symbol, quantity in layout.quantities.items()}
+    dates_come_first = keys.date < min(first_places.values())
+    quantities_by_date: dict[int, dict[str, Quantity]] = {}
+    for symbol, first in first_places.items():
+        if dates_come_first:
+            own_date = max((place for place in date_places if place < first), default=keys.date)
+        else:
+            own_date = min((place for place in date_places if place >= first), default=keys.date)
+        quantities_by_date.setdefault(own_date, {})[symbol] = layout.quantities[symbol]
+
+    layouts = []
+    for date, quantities in quantities_by_date.items():
+        clock = _own_clock(names, keys.clock, date - keys.date)
+        layouts.append(Layout(keys._replace(date=date, clock=clock), quantities))
+    return layouts
+
+
+def _date_columns(table: Table, names: list[str], date: int) -> list[int]:
+    """Return the positions of the columns with the same kind and name as the one at `date`, such as Date and Date.1.
+
+    `names` are the headers without case or punctuation. Columns with no name count only if their cells are dates.
+    """
+    stems = [re.sub(r"\d+$", "", name) for name in names]
+    places = []
+    for place, name in enumerate(names):
+        is_alike = stems[place] == stems[date] and table.kinds[place] == table.kinds[date]
+        if is_alike and (name or table.kinds[place] == "date"):
+            places.append(place)
+    return places
 
 
 def _own_clock(names: list[str], clock: int | None, shift: int) -> int | None:
-    has_own = clock is not None and names[clock + shift :][:1] == [names[clock]]
-    return clock + shift if clock is not None and has_own else clock
+    """Return the position of the times of day for a date column that is `shift` columns after the first.
+
+    That is the same shift from the first column of times, at `clock`, if the name there is the same. Otherwise the
+    first column of times serves all.
+    """
+    if clock is None:
+        return None
+    shifted = clock + shift
+    has_own = shifted < len(names) and names[shifted] == names[clock]
+    return shifted if has_own else clock
 
 
 def undated_notes(casting: Casting) -> list[str]:
-    """For a table read without dates. A column that is named as one must at least show the rows to be in order."""
+    """Return notes for a table that is read without dates, on any column that is nevertheless named as a date.
+
+    Such a column must hold rising numbers, which at least show that the rows are in order. If it holds anything else,
+    an InputError is raised. Nothing is checked if the user has said which column is the date, or that none is.
+    """
+    if "date" in casting.given:
+        return []
     notes: list[str] = []
-    for each in casting.free() if "date" not in casting.given else []:
-        is_named = len(each.field) > 1 and ("date" in casting.names(each) or each.words & {"date", "dates"})
-        if not is_named or not each.cells or each.kind == "part":
+    for column in casting.free():
+        is_named_date = len(column.field) > 1 and (
+            "date" in casting.names(column) or column.words & {"date", "dates"}
+        )
+        if not is_named_date or not column.cells or column.kind == "part":
             continue
-        if each.kind != "number" or not np.all(np.diff(each.known) > 0):
+        if column.kind != "number" or not np.all(np.diff(column.known) > 0):
             raise refusal(
-                f"{casting.table.file}, column {each.name!r}: cells such as {each.cells[0][:60]!r} cannot be read "
+                f"{casting.table.file}, column {column.name!r}: cells such as {column.cells[0][:60]!r} cannot be read "
                 "as dates. Write dates as 2020-01-30.",
                 ("if the rows are consecutive periods, oldest first", casting.with_columns(date=None)),
             )
-        notes.append(
-            guess(
-                f"Column {each.name!r} holds rising numbers that are no dates, so each row counts as one trading day."
-            )
-        )
+        fact = f"Column {column.name!r} holds rising numbers that are no dates, so each row counts as one trading day."
+        notes.append(guess(fact))
     return notes
 
 
 def check_fields_once(casting: Casting, layout: Layout) -> None:
-    """A field that comes twice with different values, and no names to tell them apart, may be two assets."""
+    """Raise an InputError if a column that is to be read has a namesake with different values.
+
+    With no symbols to tell them apart, they may be two assets. Nothing is checked if the headers name symbols, or if
+    the user has chosen any column of values.
+    """
+    if "" not in layout.quantities or set(casting.given) - _KEY_ROLES:
+        return
     table = casting.table
-    for role, place in layout.quantities[""].places.items() if "" in layout.quantities else []:
-        twins = [
-            each
-            for each in casting.columns
-            if each.field and each.field == table.headers[place] and each.kind == "number"
+    places = layout.quantities[""].places
+    for role, place in places.items():
+        header = table.headers[place]
+        namesakes = [
+            each for each in casting.columns if header and each.field == header and each.kind == "number"
         ]
-        if role in casting.given or (set(casting.given) - {"date", "time", "symbol", "variant"}):
-            return
-        if any(each.cells != twins[0].cells for each in twins):
-            raise refusal(
-                f"{table.file} has {len(twins)} columns called {table.headers[place]!r}. Name the asset of each in "
-                "a row above the header.",
-                *(
-                    (f"for column {each.place + 1}", casting.with_columns(**{role: each}))
-                    for each in twins
-                    if len(layout.quantities[""].places) == 1
-                ),
-            )
+        if all(each.cells == namesakes[0].cells for each in namesakes):
+            continue
+        remedies = []
+        if len(places) == 1:  # choosing one column settles it only if no others must be chosen to match
+            for each in namesakes:
+                remedies.append((f"for column {each.place + 1}", casting.with_columns(**{role: each})))
+        raise refusal(
+            f"{table.file} has {len(namesakes)} columns called {header!r}. Name the asset of each in "
+            "a row above the header.",
+            *remedies,
+        )

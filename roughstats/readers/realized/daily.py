@@ -1,8 +1,17 @@
-"""A table of realized measures, daily bars or closes, symbol by symbol."""
+"""Convert a table of realized measures, daily bars or closes to a series of variance for each symbol.
+
+A `Casting` is a table together with the record of which role (date, close and so on) each column has. A `Layout` holds
+the positions of the columns that identify a row, as its `keys`, and a `Quantity` for each symbol, whose `places` are
+the positions of its columns by role. In a wide table the headers name the symbols. Otherwise there is one quantity,
+under the name "", and a column may name each row's symbol.
+
+Dropped rows are counted in a `Counter` whose keys are reasons, such as "without a date".
+"""
 
 from collections import Counter
 from contextlib import suppress
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,210 +24,338 @@ from roughstats.market.calendar import is_intraday, periods_per_year, weekend_st
 from roughstats.market.returns import are_in_percent
 from roughstats.readers import cleaning
 from roughstats.readers.realized.ranges import RANGE_MEASURES
-from roughstats.readers.realized.screening import Screened, screened_bars, screened_returns, screened_variance
-from roughstats.readers.realized.units import find_units
+from roughstats.readers.realized.screening import (
+    ScreenedSeries,
+    screened_bars,
+    screened_returns,
+    screened_variance,
+)
+from roughstats.readers.realized.units import Units, find_units
 from roughstats.readers.roles.casting import Casting
 from roughstats.readers.roles.catalogue import names_an_index
 from roughstats.readers.roles.series import Layout, Quantity
 from roughstats.readers.table.numbers import in_percent
 from roughstats.readers.zones import in_zone
 
-_FEW = 0.05  # a share of impossible values beyond which the units are wrong
+# If more than this share of a measure's values are impossible, its units are wrong, and they are not mere errors.
+_MOST_IMPOSSIBLE_SHARE = 0.05
+
+
+class RawColumn(NamedTuple):
+    """One column's `role`, its `values` by date under the column's name, and the counts of rows that were `dropped`."""
+
+    role: str
+    values: pd.Series
+    dropped: Counter[str]
+
+
+class _SymbolData(NamedTuple):
+    """Where one symbol's values are: the columns of its `quantity`, and the positions of its `rows`."""
+
+    quantity: Quantity
+    rows: np.ndarray
+
+
+class _ConvertedVariance(NamedTuple):
+    """A symbol's variance, `screened` for bad values; a phrase for how it was read; and the rows that were dropped."""
+
+    screened: ScreenedSeries
+    read_as: str
+    dropped: Counter[str]
 
 
 class MeasureTable:
-    """Each symbol is converted when it is asked for, so that a bad one does not stop the others."""
+    """A table with one row for each period and symbol, read into memory.
+
+    Each symbol is converted when it is asked for, so that a bad one does not stop the others. `units` is the user's
+    option. `range_measure` is the estimator for bars, such as "parkinson". `zone` is the time zone to which times with
+    UTC offsets are converted. `drops_outliers` says whether to leave out values that look like errors.
+
+    `symbols` lists the symbols, and is [""] if the table names none. `settled` gains the option that states the units,
+    once a measure has been converted.
+    """
 
     def __init__(
         self,
         casting: Casting,
         layout: Layout,
         units: str | None,
-        measure: str,
+        range_measure: str,
         zone: tzinfo | None,
-        drop: bool,
+        drops_outliers: bool,
     ) -> None:
-        table, keys = casting.table, layout.keys
-        self._casting, self._table = casting, table
-        self._units, self._measure, self._drop = units, measure, drop
-        places = [
-            *keys.places,
-            *(place for each in layout.quantities.values() for place in each.places.values()),
-        ]
-        if keys.date is None:
-            self._piece = table.read(places)
-            self._index = pd.RangeIndex(len(self._piece[places[0]].lines))
-        else:
-            self._piece, times = table.read_dated(places, keys.date, keys.clock)
-            local = times.local if zone is None or times.offsets is None else in_zone(times, zone).local
-            dates = pd.DatetimeIndex(local, name="date")
-            self._index = dates if is_intraday(local) else dates.normalize()
-        self._lines = self._piece[places[0]].lines
-        self._notes = [*casting.all_notes(), *filter(None, [casting.doubts()])]
+        self._casting = casting
+        self._table = casting.table
+        self._units = units
+        self._range_measure = range_measure
+        self._drops_outliers = drops_outliers
         self.settled: dict[str, str] = {}
-        everything = np.arange(len(self._lines))
-        self._sources = {name: (each, everything) for name, each in layout.quantities.items()}
-        if keys.symbol is not None and "" in layout.quantities:
-            rows = pd.Series(everything).groupby(self._piece[keys.symbol].labels(), sort=False).indices
-            undated = [name for name, each in rows.items() if self._index[each].isna().all()]
-            if undated and len(undated) < len(rows):  # such as a row of totals
-                self._notes.append(f"Skipped the rows of {checks.listing(undated)}, which have no dates.")
-                rows = {name: each for name, each in rows.items() if name not in undated}
-            if len(rows) > 1 or not keys.guessed:
-                self._sources = {
-                    name or "(none)": (layout.quantities[""], each) for name, each in rows.items()
-                }
-        self.symbols = list(self._sources)
-        self._variants = None if keys.variant is None else self._piece[keys.variant].labels()
+
+        # Read the columns, and date the rows.
+        keys = layout.keys
+        places = list(keys.places)
+        for quantity in layout.quantities.values():
+            places += quantity.places.values()
+        if keys.date is None:
+            self._columns = self._table.read(places)
+            self._index = pd.RangeIndex(len(self._columns[places[0]].lines))
+        else:
+            self._columns, times = self._table.read_dated(places, keys.date, keys.clock)
+            if zone is not None and times.offsets is not None:
+                times = in_zone(times, zone)
+            dates = pd.DatetimeIndex(times.local, name="date")
+            self._index = dates if is_intraday(times.local) else dates.normalize()
+        self._lines = self._columns[places[0]].lines
+        # Each row's type, such as "trades" or "quotes", if a column gives one.
+        self._variants = None if keys.variant is None else self._columns[keys.variant].labels()
+
+        self._notes = casting.all_notes()
+        if doubts := casting.doubts():
+            self._notes.append(doubts)
+        self._data, symbol_notes = self._data_by_symbol(layout)
+        self._notes += symbol_notes
+        self.symbols = list(self._data)
+
+    def _data_by_symbol(self, layout: Layout) -> tuple[dict[str, _SymbolData], list[str]]:
+        """Return each symbol's columns and rows, and a note on any symbols that were skipped for having no dates."""
+        keys = layout.keys
+        all_rows = np.arange(len(self._lines))
+        by_header = {
+            symbol: _SymbolData(quantity, all_rows) for symbol, quantity in layout.quantities.items()
+        }
+        if keys.symbol is None or "" not in layout.quantities:
+            return by_header, []
+
+        # A column names each row's symbol. A label whose rows have no dates, such as "Total", is not a symbol.
+        labels = self._columns[keys.symbol].labels()
+        rows_by_label = pd.Series(all_rows).groupby(labels, sort=False).indices
+        undated = [label for label, rows in rows_by_label.items() if self._index[rows].isna().all()]
+        notes = []
+        if undated and len(undated) < len(rows_by_label):
+            notes.append(f"Skipped the rows of {checks.listing(undated)}, which have no dates.")
+            rows_by_label = {label: rows for label, rows in rows_by_label.items() if label not in undated}
+        if (
+            keys.guessed and len(rows_by_label) <= 1
+        ):  # no name says that it holds symbols, and it has only one value
+            return by_header, notes
+        quantity = layout.quantities[""]
+        return {
+            label or "(none)": _SymbolData(quantity, rows) for label, rows in rows_by_label.items()
+        }, notes
 
     def series(self, symbol: str, name: str) -> pd.Series:
-        """`symbol` is "" where the table names none."""
-        quantity, rows = self._sources[symbol]
-        notes, roles = list(self._notes), set(quantity.places)
-        rows = self._one_variant(rows, notes)
+        """Return the variance of one of `symbols`, as a series called `name`, with notes on how it was read."""
+        quantity, rows = self._data[symbol]
+        rows, variant_notes = self._rows_of_one_variant(rows)
         where = self._table.file if len(self.symbols) == 1 else f"{symbol} in {self._table.file}"
-        dropped: Counter[str] = Counter()
-        if "high" in roles and names_an_index(symbol) and "close" in roles and self._units != "price":
-            quantity, roles = Quantity({"measure": quantity.places["close"]}, symbol), {"measure"}
-        measure: Measure = "measure" if "measure" in roles else "range" if "high" in roles else "closes"
-        converters = {"measure": self._from_measure, "range": self._from_bars, "closes": self._from_closes}
-        screened, read_as = converters[measure](quantity, rows, dropped, where)
-        variance = screened.chosen(self._drop)
+
+        # The bars of an index such as VIX are not prices: their close is itself the volatility.
+        has_bars = {"high", "close"} <= set(quantity.places)
+        if has_bars and names_an_index(symbol) and self._units != "price":
+            quantity = Quantity({"measure": quantity.places["close"]}, symbol)
+
+        # Convert the best kind of data that the symbol has.
+        kind: Measure
+        if "measure" in quantity.places:
+            kind = "measure"
+            screened, read_as, dropped = self._from_measure(quantity, rows, where)
+        elif "high" in quantity.places:
+            kind = "range"
+            screened, read_as, dropped = self._from_bars(quantity, rows, where)
+        else:
+            kind = "closes"
+            screened, read_as, dropped = self._from_closes(quantity, rows, where)
+
+        variance = screened.chosen(self._drops_outliers)
         dropped["with a bad value"] += int((screened.whole != 0).sum() - (variance != 0).sum())
-        notes += screened.notes(self._drop)
+        is_weekend_stub = weekend_stubs(variance)
+        dropped["on a weekend, with only a sliver of a day's trading"] += int(is_weekend_stub.sum())
+
+        notes = [*self._notes, *variant_notes, *screened.notes(self._drops_outliers)]
         if names_an_index(quantity.header):
             notes.append(
                 doubt("This is an index of implied volatility, which is smoother than realized volatility.")
             )
-        if measure == "closes":
+        if kind == "closes":
             notes.append(CLOSES_ALONE)
-        stubs = weekend_stubs(variance)
-        dropped["on a weekend, with only a sliver of a day's trading"] += int(stubs.sum())
         read_as = restated(read_as, f"{where}, {fact_of(read_as)}")
-        return cleaning.finished(
-            variance[~stubs], name, read_as, dropped, notes, Origin(source=self._table.file, measure=measure)
-        )
+        origin = Origin(source=self._table.file, measure=kind)
+        return cleaning.finished_series(variance[~is_weekend_stub], name, read_as, dropped, notes, origin)
 
-    def column(self, symbol: str, dropped: Counter[str]) -> tuple[str, pd.Series]:
-        """The role of a symbol's one column, and its values as they stand, under its header."""
-        quantity, rows = self._sources[symbol]
+    def column(self, symbol: str) -> RawColumn:
+        """Return the values of a symbol that has just one column, as they stand, without converting them."""
+        quantity, rows = self._data[symbol]
         ((role, place),) = quantity.places.items()
-        frame = self._frame({role: place}, self._one_variant(rows, []), dropped, self._table.file)
-        return role, frame[role].rename(self._table.names[place])
+        rows, _ = self._rows_of_one_variant(rows)
+        frame, dropped = self._frame({role: place}, rows, self._table.file)
+        return RawColumn(role, frame[role].rename(self._table.names[place]), dropped)
 
-    def _one_variant(self, rows: np.ndarray, notes: list[str]) -> np.ndarray:
-        """Where each date comes once from trades and once from quotes, take trades."""
+    def _rows_of_one_variant(self, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Return only the rows from trades, with a note, if each date comes once from trades and once from quotes.
+
+        Otherwise return all of these `rows`, and no note.
+        """
         if self._variants is None or self._index[rows].is_unique:
-            return rows
-        kinds = pd.unique(self._variants[rows])
-        trades = [kind for kind in kinds if "trade" in kind.lower()]
-        if len(kinds) == 1 or len(trades) != 1:
-            return rows
-        others = checks.listing(kind for kind in kinds if kind != trades[0])
-        notes.append(
-            guess(f"Dates repeat by type: took the rows of {trades[0]!r}, and left those of {others}.")
-        )
-        return rows[self._variants[rows] == trades[0]]
+            return rows, []
+        variants = pd.unique(self._variants[rows])
+        trades = [variant for variant in variants if "trade" in variant.lower()]
+        if len(variants) == 1 or len(trades) != 1:
+            return rows, []
+        others = checks.listing(variant for variant in variants if variant != trades[0])
+        note = guess(f"Dates repeat by type: took the rows of {trades[0]!r}, and left those of {others}.")
+        return rows[self._variants[rows] == trades[0]], [note]
 
     def _frame(
-        self, columns: dict[str, int], rows: np.ndarray, dropped: Counter[str], where: str
-    ) -> pd.DataFrame:
+        self, places: dict[str, int], rows: np.ndarray, where: str
+    ) -> tuple[pd.DataFrame, Counter[str]]:
+        """Return these rows as numbers, sorted by date and without gaps or repeats; and the counts of rows dropped.
+
+        The frame has a column for each key of `places`, and the column "line" for each row's line in the file.
+        `where` names the file and the symbol in errors.
+        """
         values = {}
-        for name, place in columns.items():
-            column = self._piece[place].rows(rows)
+        for name, place in places.items():
+            column = self._columns[place].rows(rows)
             values[name] = self._table.numbers(column, place)
-            if np.isinf(values[name]).any():
-                raise column.error(
-                    np.isinf(values[name]).argmax(), "is infinite. Correct it, or leave it empty."
-                )
+            is_infinite = np.isinf(values[name])
+            if is_infinite.any():
+                raise column.error(is_infinite.argmax(), "is infinite. Correct it, or leave it empty.")
         frame = pd.DataFrame(values | {"line": self._lines[rows]}, index=self._index[rows])
         try:
-            return cleaning.in_order_once(frame, dropped, where)
+            return cleaning.sorted_and_unique(frame, where)
         except InputError as error:
-            raise self._with_symbol_columns(error) from None
+            raise self._with_symbol_advice(error) from None
 
-    def _with_symbol_columns(self, error: InputError) -> InputError:
-        """Dates repeat: offer the columns that tell their rows apart."""
-        labels = [each for each in self._casting.columns if each.kind == "text" or each.is_whole]
-        labels = [each for each in labels if self._casting.roles.get(each.place) in (None, "variant")][:20]
-        places, remedies = [*self._piece, *(each.place for each in labels)], []
-        piece = self._table.read(places)
-        for each in labels if len(piece[places[0]].lines) == len(self._index) else []:
-            pairs = pd.DataFrame({"date": self._index, "label": piece[each.place].labels()}).dropna()
+    def _with_symbol_advice(self, error: InputError) -> InputError:
+        """Return the error about repeated dates, with advice to try each column that could name different assets.
+
+        Such a column has few distinct labels, and no date comes twice with the same label.
+        """
+        labels = [column for column in self._casting.columns if column.kind == "text" or column.is_whole]
+        unused = [column for column in labels if self._casting.roles.get(column.place) in (None, "variant")][
+            :20
+        ]
+        places = [*self._columns, *(column.place for column in unused)]
+        cells = self._table.read(places)
+        # Rows that were skipped as blank may have cells in these columns, and the dates would then not line up.
+        if len(cells[places[0]].lines) != len(self._index):
+            return refusal(message_of(error))
+
+        remedies = []
+        for column in unused:
+            pairs = pd.DataFrame({"date": self._index, "label": cells[column.place].labels()}).dropna()
             if pairs["label"].nunique() <= len(pairs) / 5 and not pairs.duplicated().any():
                 remedies.append(
-                    (f"if {each.name!r} names the asset", self._casting.with_columns(symbol=each))
+                    (f"if {column.name!r} names the asset", self._casting.with_columns(symbol=column))
                 )
         return refusal(message_of(error), *remedies)
 
-    def _from_measure(
-        self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
-    ) -> tuple[Screened, str]:
+    def _from_measure(self, quantity: Quantity, rows: np.ndarray, where: str) -> _ConvertedVariance:
+        """Convert these rows of a realized measure to a variance per period. `where` names the data in errors.
+
+        Impossible values, such as a negative variance, raise an InputError, unless they are few and the user asked to
+        drop outliers.
+        """
         place = quantity.places["measure"]
-        frame = self._frame({"value": place}, rows, dropped, where)
-        values, name = frame["value"].to_numpy(), self._table.names[place]
+        name = self._table.names[place]
+        frame, dropped = self._frame({"value": place}, rows, where)
+        values = frame["value"].to_numpy()
+
+        # Find the units. One option can state them only if all the symbols share this column.
         is_ticker = self._casting.columns[place].is_ticker and quantity.header == name
-        header = quantity.header + (" %" if in_percent(self._table.first_cells(place)) else "")
-        if self._table.format == "workbook" and not in_percent(self._table.first_cells(place)):
-            header = header.replace("%", "")  # a cell that shows 15% holds 0.15
+        header = self._header_for_units(quantity.header, place)
         per_year = periods_per_year(frame.index)
         units, remark = find_units(header, values, self._units, per_year, quantity.variance, is_ticker)
-        if len({each.places.get("measure") for each, _ in self._sources.values()}) == 1:
+        if len({data.quantity.places.get("measure") for data in self._data.values()}) == 1:
             self.settled["units"] = units.option
-        variance = units.to_variance(values, per_year)
-        bad = ~np.isfinite(variance) | ((values < 0) & (not units.log))
-        if bad.any() and self._drop and bad.mean() <= _FEW:
-            dropped["with an impossible value"] += int(bad.sum())
-        elif bad.any():
-            first = int(bad.argmax())
-            logs = "if the column holds logs", {"units": f"log-{units.quantity}"}
-            raise refusal(
-                f"{where}, line {frame['line'].iloc[first]:,}, column {name!r}: {values[first]:g} cannot be "
-                f"{units} (such values: {int(bad.sum()):,}). Correct them, or leave them empty.",
-                logs if bad.mean() > _FEW else ("to leave them out", {"outliers": "drop"}),
-            )
-        read_as = Finding("units", f"column {name!r} as {units}{remark.fact}", *remark.remedies)
-        return screened_variance(pd.Series(variance, index=frame.index)[~bad]), read_as
 
-    def _from_closes(
-        self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
-    ) -> tuple[Screened, str]:
+        variance = units.to_variance(values, per_year)
+        is_impossible = ~np.isfinite(variance)
+        if not units.log:
+            is_impossible |= values < 0
+        if is_impossible.any():
+            if not self._drops_outliers or is_impossible.mean() > _MOST_IMPOSSIBLE_SHARE:
+                raise _impossible_values_error(frame, is_impossible, units, name, where)
+            dropped["with an impossible value"] += int(is_impossible.sum())
+
+        screened = screened_variance(pd.Series(variance, index=frame.index)[~is_impossible])
+        read_as = Finding("units", f"column {name!r} as {units}{remark.fact}", *remark.remedies)
+        return _ConvertedVariance(screened, read_as, dropped)
+
+    def _header_for_units(self, header: str, place: int) -> str:
+        """Return a column's header with a percent sign added or removed, to agree with how its cells are stored."""
+        if in_percent(self._table.first_cells(place)):
+            return f"{header} %"
+        if self._table.format == "workbook":
+            return header.replace("%", "")  # a spreadsheet's cell that shows 15% holds 0.15
+        return header
+
+    def _from_closes(self, quantity: Quantity, rows: np.ndarray, where: str) -> _ConvertedVariance:
+        """Return squared returns as the variance, from these rows of returns or closes. `where` is for errors."""
         role = "return" if "return" in quantity.places else "close"
-        name = self._table.names[quantity.places[role]]
-        values = self._frame({role: quantity.places[role]}, rows, dropped, where)[role]
-        if role == "return":
-            is_percent = are_in_percent(values)
-            returns = values / (100 if is_percent else 1)
-            read_as = f"column {name!r} as returns{' in percent' if is_percent else ''}, squared"
-        else:
+        place = quantity.places[role]
+        name = self._table.names[place]
+        frame, dropped = self._frame({role: place}, rows, where)
+        values = frame[role]
+        if role == "close":
             dropped["with a price of zero or less"] += int((values <= 0).sum())
             returns = np.log(values[values > 0]).diff().iloc[1:]
             read_as = f"column {name!r} as closes, and squared their returns"
-        whole, mended, found = screened_returns(returns)
-        return Screened(whole**2, mended**2, found), read_as
+        elif are_in_percent(values):
+            returns = values / 100
+            read_as = f"column {name!r} as returns in percent, squared"
+        else:
+            returns = values
+            read_as = f"column {name!r} as returns, squared"
+        screened = screened_returns(returns)
+        squared = ScreenedSeries(screened.whole**2, screened.mended**2, screened.found)
+        return _ConvertedVariance(squared, read_as, dropped)
 
-    def _from_bars(
-        self, quantity: Quantity, rows: np.ndarray, dropped: Counter[str], where: str
-    ) -> tuple[Screened, str]:
-        function, roles = RANGE_MEASURES[self._measure]
+    def _from_bars(self, quantity: Quantity, rows: np.ndarray, where: str) -> _ConvertedVariance:
+        """Estimate each day's variance from its range, in these rows of bars. `where` names the data in errors."""
+        estimator, roles = RANGE_MEASURES[self._range_measure]
         if not set(roles) <= set(quantity.places):
             raise refusal(
                 f"{where} lacks the open or the close.", ("for the range alone", {"measure": "parkinson"})
             )
         places = {role: quantity.places[role] for role in roles}
-        frame = self._frame(places, rows, dropped, where)[list(roles)]
-        positive = frame[(frame > 0).all(axis=1)]
-        bars = positive[
-            (positive["high"] == positive.max(axis=1)) & (positive["low"] == positive.min(axis=1))
-        ]
-        dropped["with a price of zero or less"] += len(frame) - len(positive)
+        frame, dropped = self._frame(places, rows, where)
+        prices = frame[list(roles)]
+
+        # Keep the bars whose prices are positive, and lie between the low and the high.
+        positive = prices[(prices > 0).all(axis=1)]
+        is_consistent = (positive["high"] == positive.max(axis=1)) & (positive["low"] == positive.min(axis=1))
+        bars = positive[is_consistent]
+        dropped["with a price of zero or less"] += len(prices) - len(positive)
         dropped["with a price outside the range from low to high"] += len(positive) - len(bars)
-        columns = checks.listing(self._table.names[place] for place in places.values())
-        measure = self._measure.title().replace("_", "-")
+        variance = estimator(*(bars[role] for role in roles))
+
+        # Closes help to find bad prices even if the estimator does not use them. Then an error in them is ignored.
         if "close" in quantity.places and "close" not in roles:
-            with suppress(InputError):  # it is only looked at
-                frame["close"] = self._frame({"close": quantity.places["close"]}, rows, Counter(), where)[
-                    "close"
-                ]
-        variance = function(*(bars[role] for role in roles))
-        return screened_bars(variance, frame), f"columns {columns} as {measure} variance"
+            with suppress(InputError):
+                closes, _ = self._frame({"close": quantity.places["close"]}, rows, where)
+                prices["close"] = closes["close"]
+
+        names = checks.listing(self._table.names[place] for place in places.values())
+        estimator_name = self._range_measure.title().replace("_", "-")
+        read_as = f"columns {names} as {estimator_name} variance"
+        return _ConvertedVariance(screened_bars(variance, prices), read_as, dropped)
+
+
+def _impossible_values_error(
+    frame: pd.DataFrame, is_impossible: np.ndarray, units: Units, name: str, where: str
+) -> InputError:
+    """Return the error for values of the column `name` that cannot be in these units. It quotes the first of them.
+
+    `frame` has each row's "value" and "line". If there are many such values, the advice is that they may be logs.
+    """
+    first = int(is_impossible.argmax())
+    if is_impossible.mean() > _MOST_IMPOSSIBLE_SHARE:
+        remedy = ("if the column holds logs", {"units": f"log-{units.quantity}"})
+    else:
+        remedy = ("to leave them out", {"outliers": "drop"})
+    return refusal(
+        f"{where}, line {frame['line'].iloc[first]:,}, column {name!r}: {frame['value'].iloc[first]:g} cannot be "
+        f"{units} (such values: {int(is_impossible.sum()):,}). Correct them, or leave them empty.",
+        remedy,
+    )

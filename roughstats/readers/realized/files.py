@@ -1,4 +1,4 @@
-"""`read_realized` and `read_panel`."""
+"""The public readers of variance: `read_realized` for one symbol, and `read_panel` for all of a file's symbols."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ from roughstats.readers.roles.casting import Columns
 from roughstats.readers.symbols import pick_symbol
 
 
-class Reading(TypedDict, total=False):
+class SeriesReadOptions(TypedDict, total=False):
+    """The keyword options that `read_realized`, `read_panel` and `read_returns` share, and that each documents."""
+
     dayfirst: bool | None
     decimal: str | None
     period: Any
@@ -34,7 +36,7 @@ def read_realized(
     symbol: str | None = None,
     column: str | None = None,
     units: str | None = None,
-    **options: Unpack[Reading],
+    **options: Unpack[SeriesReadOptions],
 ) -> pd.Series:
     """Read a file of realized measures, daily bars or intraday prices as a series of variance.
 
@@ -102,7 +104,7 @@ def read_panel(
     column: str | None = None,
     *,
     units: str | None = None,
-    **options: Unpack[Reading],
+    **options: Unpack[SeriesReadOptions],
 ) -> pd.DataFrame:
     """Read every symbol of a file, as `read_realized` would.
 
@@ -160,6 +162,7 @@ def read_panel(
 
 
 def as_panel(columns: list[pd.Series]) -> pd.DataFrame:
+    """Return series of variance side by side, aligned by date, with each one's notes and origin kept under its name."""
     notes = {str(series.name): series.attrs["notes"] for series in columns}
     origins = {str(series.name): series.attrs["origin"] for series in columns}
     panel = pd.concat(columns, axis=1, sort=True)

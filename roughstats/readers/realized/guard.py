@@ -1,4 +1,4 @@
-"""The last check on a series, whatever its columns: a market could have its size and its dates."""
+"""The last check on a series of variance, whatever its columns were: its size and its dates must be plausible."""
 
 import numpy as np
 import pandas as pd
@@ -9,23 +9,34 @@ from roughstats._results.words import moment_text
 from roughstats.errors import InputError, refusal
 from roughstats.market.calendar import periods_per_year
 
-_CALMEST, _WILDEST = 5e-4, 20.0  # annual volatility
+# No market has an annual volatility outside these, which are 0.05% and 2,000%.
+_CALMEST = 5e-4
+_WILDEST = 20.0
 _EARLIEST = pd.Timestamp("1800-01-01")
 
 
-def guarded(series: pd.Series, where: str, date_remedy: Choice | None) -> pd.Series:
-    """`date_remedy` names the dates' column. It is None if the user did, who may have simulated the future."""
+def checked_series(series: pd.Series, where: str, date_remedy: Choice | None) -> pd.Series:
+    """Return the series of variance, or raise an InputError if no market could have its size or its dates.
+
+    `where` names the data in the error. `date_remedy` is the advice to name the column of dates, by which the user can
+    insist on them. It is None if the user has named it, and then any dates are accepted, since they may be those of
+    a simulation. A series that runs over a year into the future gets a note.
+    """
     volatility = float(np.sqrt(series.median() * periods_per_year(series.index)))
     if not _CALMEST < volatility < _WILDEST:
         raise InputError(
             f"{where} would have an annual volatility of {100 * volatility:.3g}%, which no market has. Check the "
             "column and its units with `roughstats inspect`, and rescale values in other units."
         )
-    if isinstance(series.index, pd.DatetimeIndex):
-        first, last, soon = series.index[0], series.index[-1], pd.Timestamp.now() + pd.Timedelta(days=366)
+    if not isinstance(series.index, pd.DatetimeIndex):
+        return series
+
+    first = series.index[0]
+    last = series.index[-1]
+    in_a_year = pd.Timestamp.now() + pd.Timedelta(days=366)
+    if date_remedy and not _EARLIEST <= first <= in_a_year:
         problem = f"{where} runs from {moment_text(first)} to {moment_text(last)}, which no history does."
-        if date_remedy and not _EARLIEST <= first <= soon:
-            raise refusal(problem, date_remedy)
-        if last > soon:
-            series.attrs["notes"].append(doubt(f"The dates run into the future, to {moment_text(last)}."))
+        raise refusal(problem, date_remedy)
+    if last > in_a_year:
+        series.attrs["notes"].append(doubt(f"The dates run into the future, to {moment_text(last)}."))
     return series

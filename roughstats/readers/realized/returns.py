@@ -1,4 +1,7 @@
-"""`read_returns`, and the returns and quarticity that stand in a file beside a measure."""
+"""`read_returns`, and readers for the returns and the quarticity that a file holds beside a realized measure.
+
+Dropped rows are counted in a `Counter` whose keys are reasons, such as "without a date".
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,13 @@ import pandas as pd
 
 from roughstats._arguments.types import FilePath
 from roughstats._results.findings import READ, Finding
-from roughstats._results.words import counted, moment_text
+from roughstats._results.words import counted
 from roughstats.errors import InputError
 from roughstats.market.returns import are_in_percent
 from roughstats.readers import cleaning
-from roughstats.readers.realized.daily import MeasureTable
-from roughstats.readers.realized.files import Reading
-from roughstats.readers.realized.screening import Screened, screened_returns
+from roughstats.readers.realized.daily import MeasureTable, RawColumn
+from roughstats.readers.realized.files import SeriesReadOptions
+from roughstats.readers.realized.screening import ScreenedSeries, screened_returns
 from roughstats.readers.realized.sources import RealizedFiles
 from roughstats.readers.roles.casting import Casting
 from roughstats.readers.roles.companions import quarticity_layout, returns_layout
@@ -29,7 +32,7 @@ def read_returns(
     path: FilePath | Sequence[FilePath],
     symbol: str | None = None,
     column: str | None = None,
-    **options: Unpack[Reading],
+    **options: Unpack[SeriesReadOptions],
 ) -> pd.Series:
     """Read log returns from a file of closes, bars, returns or intraday prices.
 
@@ -88,81 +91,107 @@ def read_returns(
 def log_returns(
     closes: pd.Series, name: str, read_as: str, dropped: Counter[str] | None = None, drop: bool = False
 ) -> pd.Series:
+    """Return the log returns between the positive `closes`, as a series called `name`, with notes on what was read.
+
+    `read_as` is a phrase for the notes that says where the closes came from. `dropped` counts the rows that were left
+    out before this. `drop` says whether to leave out returns that look like errors.
+    """
     dropped = Counter(dropped) + Counter({"with a price of zero or less": int((closes <= 0).sum())})
-    return _finished(np.log(closes[closes > 0]).diff().iloc[1:], name, read_as, dropped, drop)
+    returns = np.log(closes[closes > 0]).diff().iloc[1:]
+    return _finished_returns(returns, name, read_as, dropped, drop)
 
 
-def _finished(returns: pd.Series, name: str, read_as: str, dropped: Counter[str], drop: bool) -> pd.Series:
+def _finished_returns(
+    returns: pd.Series, name: str, read_as: str, dropped: Counter[str], drop: bool
+) -> pd.Series:
+    """Screen log returns for errors, name the series, and attach its notes. See `log_returns` for the arguments."""
     if returns.empty:
         raise InputError(f"Found no return in {read_as}. Check the column and the symbol.")
-    span = "no dates, in the file's order"
-    if isinstance(returns.index, pd.DatetimeIndex):
-        span = f"{moment_text(returns.index[0])} to {moment_text(returns.index[-1])}"
-    whole, mended, found = screened_returns(returns)
-    named = (mended if drop else whole).rename(name)
-    lost = cleaning.losses(dropped + Counter({"with a bad value": len(whole) - len(named)}), "row")
+    screened = screened_returns(returns)
+    kept = screened.chosen(drop).rename(name)
+    lost = cleaning.losses(dropped + Counter({"with a bad value": len(returns) - len(kept)}), "row")
+    span = cleaning.span_text(returns.index)
     account = Finding(
-        READ, f"Took returns from {read_as}: {counted(len(named), 'row')}, {span}; dropped {lost}."
+        READ, f"Took returns from {read_as}: {counted(len(kept), 'row')}, {span}; dropped {lost}."
     )
-    named.attrs = {"notes": [account, *Screened(whole**2, mended**2, found).notes(drop)]}
-    return named
+    # The note on bad values gives their effect on volatility, so it needs the squared returns.
+    squared = ScreenedSeries(screened.whole**2, screened.mended**2, screened.found)
+    kept.attrs = {"notes": [account, *squared.notes(drop)]}
+    return kept
 
 
 class _ColumnFiles(RealizedFiles):
-    """Files that are read for one column of each symbol."""
+    """Files from which one column is read for each symbol, as it stands, without being converted to a variance."""
 
     def _daily_measure(self, casting: Casting, layout: Layout) -> str:
-        return "parkinson"  # none is formed
+        return "parkinson"  # any will do, since no variance is formed
 
-    def _joined_column(self, symbol: str, dropped: Counter[str]) -> tuple[str, pd.Series]:
+    def _joined_column(self, symbol: str) -> RawColumn:
+        """Return the symbol's column from all of its files, in order of time. It must have the same role in each."""
         parts = self._parts[symbol]
-        columns = [
-            part.content.column(part.key, dropped) for part in parts if isinstance(part.content, MeasureTable)
-        ]
-        if len(columns) < len(parts) or len({role for role, _ in columns}) > 1:
+        columns = [part.content.column(part.key) for part in parts if isinstance(part.content, MeasureTable)]
+        if len(columns) < len(parts) or len({column.role for column in columns}) > 1:
             raise InputError(f"The files of {symbol} hold different kinds of data. Read each kind apart.")
-        whole = pd.concat([values for _, values in columns]).sort_index(kind="stable")
-        frame = whole.to_frame("value").assign(line=0)
-        return columns[0][0], cleaning.in_order_once(frame, dropped, symbol)["value"].rename(
-            columns[0][1].name
-        )
+        dropped: Counter[str] = Counter()
+        for column in columns:
+            dropped.update(column.dropped)
+
+        # The files may overlap in time. Their line numbers no longer mean anything.
+        values = pd.concat([column.values for column in columns]).sort_index(kind="stable")
+        rows, dropped_in_overlap = cleaning.sorted_and_unique(values.to_frame("value").assign(line=0), symbol)
+        dropped.update(dropped_in_overlap)
+        return RawColumn(columns[0].role, rows["value"].rename(columns[0].values.name), dropped)
 
 
 class ReturnFiles(_ColumnFiles):
-    by_value = True
+    """Files that are read for each symbol's returns, from a column of closes or returns, or from intraday prices."""
+
+    # Whether a column may be taken for closes or returns on its values alone, when no name says what it is.
+    _judges_by_value = True
 
     def _layout(self, casting: Casting, symbol: str | None) -> Layout:
-        return returns_layout(casting, self._column, self.by_value)
+        return returns_layout(casting, self._column, self._judges_by_value)
 
     def returns(self, symbol: str) -> pd.Series:
-        parts, drop = self._parts[symbol], self._recipe.drops_outliers
-        where = parts[0].table.file if len(parts) == 1 else f"{len(parts)} files"
+        """Return the symbol's log returns as decimals, with notes on what was read."""
+        parts = self._parts[symbol]
         for part in parts:
             if isinstance(part.content, InputError):
                 raise part.content
-        if (closes := self.period_closes(symbol)) is not None:
+        where = parts[0].table.file if len(parts) == 1 else f"{len(parts)} files"
+
+        # Intraday prices give a return for each period.
+        closes = self.period_closes(symbol)
+        if closes is not None:
             return log_returns(closes, symbol, f"each period's last price in {where}")
-        dropped: Counter[str] = Counter()
-        role, values = self._joined_column(symbol, dropped)
+
+        role, values, dropped = self._joined_column(symbol)
         read_as = f"{where}, column {values.name!r} as"
+        drop = self._settings.drops_outliers
         if role == "close":
             return log_returns(values, symbol, f"{read_as} closes", dropped, drop)
         if are_in_percent(values):
-            return _finished(values / 100, symbol, f"{read_as} log returns in percent", dropped, drop)
-        return _finished(values, symbol, f"{read_as} log returns", dropped, drop)
+            return _finished_returns(values / 100, symbol, f"{read_as} log returns in percent", dropped, drop)
+        return _finished_returns(values, symbol, f"{read_as} log returns", dropped, drop)
 
 
 class ReturnsBeside(ReturnFiles):
-    """Beside a measure, only a column's name says that it is that measure's own price."""
+    """Files of a realized measure that are read for the returns of the same asset.
 
-    by_value = False
+    Only a column's name can show that it holds that asset's prices or returns, so none is judged on its values.
+    """
+
+    _judges_by_value = False
 
 
 class QuarticityFiles(_ColumnFiles):
+    """Files that are read for each symbol's column of realized quarticity."""
+
     def _layout(self, casting: Casting, symbol: str | None) -> Layout:
         return quarticity_layout(casting)
 
     def quarticity(self, symbol: str) -> pd.Series:
-        values = self._joined_column(symbol, Counter())[1]
+        """Return the symbol's quarticity in the file's own units, with a note on which column it came from."""
+        values = self._joined_column(symbol).values
         values.attrs = {"notes": [f"Took quarticity from the column {values.name!r}."]}
         return values

@@ -1,5 +1,10 @@
-"""A series with and without its bad values, and the note that names them."""
+"""Screen a series for values that look like errors, and write the note that tells the user of them.
 
+There are two kinds. A stray is a value that jumps far away and straight back. A shift is a lasting change of level,
+as at a stock split or a change of units. `_math.bad_values` detects both.
+"""
+
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -17,86 +22,127 @@ STRAY_PRICE = "a price jumps far away and straight back"
 SHIFTED_PRICE = "the price changes its level at once, as at a split or a change of units"
 _STRAY_VARIANCE = "a value is far from those on both sides"
 _SHIFTED_VARIANCE = "the values change their size at once, as if their units did"
-_MOST_DATES = 12
-_USUAL_VOLATILITY = 0.2
+_MOST_DATES = 12  # that a note lists for each problem
+_USUAL_VOLATILITY = 0.2  # a year
+_NEGLIGIBLE_CHANGE = 0.002  # a relative change in volatility that the note calls hardly any
 
 
-class Screened(NamedTuple):
-    """`mended` is without the bad values, whose dates are in `found`, by what is wrong."""
+class ScreenedSeries(NamedTuple):
+    """A series with and without its bad values.
+
+    `whole` is the series as it was read. `mended` has its bad values dropped or rescaled. `found` maps the
+    description of each problem to the dates on which it occurs.
+    """
 
     whole: pd.Series
     mended: pd.Series
     found: Mapping[str, pd.Index]
 
-    def chosen(self, drop: bool) -> pd.Series:
-        return self.mended if drop else self.whole
+    def chosen(self, drops_outliers: bool) -> pd.Series:
+        return self.mended if drops_outliers else self.whole
 
-    def notes(self, dropped: bool) -> list[str]:
+    def notes(self, drops_outliers: bool) -> list[str]:
+        """Return a note that names the bad values in a series of variance, or no note if there are none.
+
+        If the user chose to keep them, the note gives their effect on the volatility, and says how to drop them.
+        """
         found = {problem: dates for problem, dates in self.found.items() if len(dates)}
         if not found:
             return []
         cases = "; ".join(f"{_listed(dates)}, {problem}" for problem, dates in found.items())
         fact = f"Some values look like errors, and not the market's: {cases}."
-        dates = [moment_text(each) for dates in found.values() for each in dates]
-        if dropped:
-            joined = ", and the parts were brought to one scale" if _SHIFTED_VARIANCE in found else ""
-            return [Finding("bad values", f"{fact} They were left out{joined}.", dates=dates)]
-        kept, without = _volatility(self.whole), _volatility(self.mended)
-        effect = f"They make the annual volatility {kept:.1%} in place of {without:.1%}, and can move H."
-        if abs(kept - without) < 0.002 * without:
+        all_dates = [moment_text(date) for date in itertools.chain.from_iterable(found.values())]
+        if drops_outliers:
+            rescaled = ", and the parts were brought to one scale" if _SHIFTED_VARIANCE in found else ""
+            return [Finding("bad values", f"{fact} They were left out{rescaled}.", dates=all_dates)]
+
+        with_them = _annual_volatility(self.whole)
+        without_them = _annual_volatility(self.mended)
+        if abs(with_them - without_them) < _NEGLIGIBLE_CHANGE * without_them:
             effect = "They hardly change the annual volatility, but H and tests of models use logs, where they count."
+        else:
+            effect = f"They make the annual volatility {with_them:.1%} in place of {without_them:.1%}, and can move H."
         remedy = Remedy.passing("to leave them out", {"outliers": "drop"})
-        return [Finding("bad values", f"{fact} {effect}", remedy, dates=dates)]
+        return [Finding("bad values", f"{fact} {effect}", remedy, dates=all_dates)]
 
 
 def drops_outliers(outliers: str | None) -> bool:
+    """Check the user's option `outliers`, and return whether it is "drop"."""
     return checks.one_of("choice of outliers", outliers or "keep", ("keep", "drop")) == "drop"
 
 
-def screened_variance(variance: pd.Series) -> Screened:
-    """After a change of units, the part whose size is likeliest for a market sets the scale."""
+def screened_variance(variance: pd.Series) -> ScreenedSeries:
+    """Screen a series of variance for strays and for changes of units.
+
+    The mended series lacks the strays. If the units change, its parts are all rescaled to match the part whose
+    volatility is the most plausible for a market.
+    """
     positive = variance[variance > 0]
     faults = variance_faults(np.log(positive.to_numpy()))
     if not faults.shifts and not faults.strays.any():
-        return Screened(variance, variance, {})
-    levels = faults.levels()
-    sizes = positive.groupby(levels).median() * periods_per_year(variance.index)
-    likeliest = np.log(sizes / _USUAL_VOLATILITY**2).abs().idxmin()
-    mended = (positive * np.exp(likeliest - levels))[~faults.strays]
-    return Screened(variance, mended, _dates(faults, positive.index, _STRAY_VARIANCE, _SHIFTED_VARIANCE))
+        return ScreenedSeries(variance, variance, {})
+
+    log_scales = (
+        faults.levels()
+    )  # what the shifts have added to each row's log, which is constant within a part
+    annual_variance_by_scale = positive.groupby(log_scales).median() * periods_per_year(variance.index)
+    likeliest_scale = np.log(annual_variance_by_scale / _USUAL_VOLATILITY**2).abs().idxmin()
+    rescaled = positive * np.exp(likeliest_scale - log_scales)
+    found = _dates_by_problem(faults, positive.index, _STRAY_VARIANCE, _SHIFTED_VARIANCE)
+    return ScreenedSeries(variance, rescaled[~faults.strays], found)
 
 
-def screened_returns(returns: pd.Series) -> Screened:
-    """From log returns. Those into, within and out of a stray are bad, as is that over a shift."""
-    faults = price_faults(np.append(0, np.cumsum(returns.to_numpy())), DAILY)
+def screened_returns(returns: pd.Series) -> ScreenedSeries:
+    """Screen log returns for strays and shifts in the prices that they imply.
+
+    The mended series lacks the returns into, between and out of stray prices, and the return across each shift.
+    """
+    log_prices = np.append(0, np.cumsum(returns.to_numpy()))  # return i leads from price i to price i + 1
+    faults = price_faults(log_prices, DAILY)
     is_bad = faults.strays[1:] | faults.strays[:-1]
-    is_bad[[first - 1 for first in faults.shifts]] = True
-    labels = returns.index[np.arange(-1, len(returns)).clip(0)] if len(returns) else returns.index
-    found = _dates(faults, labels, STRAY_PRICE, SHIFTED_PRICE) if is_bad.any() else {}
-    return Screened(returns, returns[~is_bad], found)
+    is_bad[[first_after - 1 for first_after in faults.shifts]] = True
+    if not is_bad.any():
+        return ScreenedSeries(returns, returns[~is_bad], {})
+
+    # Each price has the date of the return that leads to it. The first price has none, and takes the first date.
+    price_dates = returns.index[np.arange(-1, len(returns)).clip(0)]
+    found = _dates_by_problem(faults, price_dates, STRAY_PRICE, SHIFTED_PRICE)
+    return ScreenedSeries(returns, returns[~is_bad], found)
 
 
-def screened_bars(variance: pd.Series, prices: pd.DataFrame) -> Screened:
-    """A shift leaves each bar's range as it is, and is only named."""
-    strays, shifts = prices.index[:0], prices.index[:0]
+def screened_bars(variance: pd.Series, prices: pd.DataFrame) -> ScreenedSeries:
+    """Screen the range-based `variance` of daily bars, by looking for strays and shifts in each column of `prices`.
+
+    The mended series lacks the days with a stray price. A shift does not change a bar's range, so it is only reported.
+    """
+    strays = prices.index[:0]
+    shifts = prices.index[:0]
     for _, column in prices.items():
-        known = column[column > 0]
-        found = _dates(price_faults(np.log(known.to_numpy()), DAILY), known.index, STRAY_PRICE, SHIFTED_PRICE)
-        strays, shifts = strays.union(found[STRAY_PRICE]), shifts.union(found[SHIFTED_PRICE])
+        positive = column[column > 0]
+        faults = price_faults(np.log(positive.to_numpy()), DAILY)
+        found = _dates_by_problem(faults, positive.index, STRAY_PRICE, SHIFTED_PRICE)
+        strays = strays.union(found[STRAY_PRICE])
+        shifts = shifts.union(found[SHIFTED_PRICE])
     mended = variance.drop(strays, errors="ignore")
-    return Screened(variance, mended, {STRAY_PRICE: strays, SHIFTED_PRICE: shifts})
+    return ScreenedSeries(variance, mended, {STRAY_PRICE: strays, SHIFTED_PRICE: shifts})
 
 
-def _dates(faults: Faults, index: pd.Index, stray: str, shift: str) -> dict[str, pd.Index]:
+def _dates_by_problem(faults: Faults, index: pd.Index, stray: str, shift: str) -> dict[str, pd.Index]:
+    """Return the dates in `index` of the strays and of the shifts, under the descriptions `stray` and `shift`."""
     return {stray: index[faults.strays], shift: index[list(faults.shifts)]}
 
 
 def _listed(dates: pd.Index) -> str:
-    is_dated = isinstance(dates, pd.DatetimeIndex)
-    texts = [moment_text(each) if is_dated else f"row {each + 1:,}" for each in dates[:_MOST_DATES]]
-    more = f" and {len(dates) - _MOST_DATES:,} more" if len(dates) > _MOST_DATES else ""
-    return f"{'on' if is_dated else 'in'} {', '.join(texts)}{more}"
+    """Return a phrase such as "on 2020-01-02, 2020-03-04", or "in row 5, row 9" for a series without dates."""
+    shown = dates[:_MOST_DATES]
+    if isinstance(dates, pd.DatetimeIndex):
+        phrase = "on " + ", ".join(moment_text(date) for date in shown)
+    else:
+        phrase = "in " + ", ".join(f"row {row + 1:,}" for row in shown)
+    if len(dates) > _MOST_DATES:
+        phrase += f" and {len(dates) - _MOST_DATES:,} more"
+    return phrase
 
 
-def _volatility(variance: pd.Series) -> float:
+def _annual_volatility(variance: pd.Series) -> float:
     return float(np.sqrt(variance.mean() * periods_per_year(variance.index)))

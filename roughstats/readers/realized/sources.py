@@ -1,10 +1,16 @@
-"""Symbols, each of which gives a realized series when asked: from files, or from a loaded data set."""
+"""Sources of realized variance: a set of files, or a data set that is already loaded. Each gives a series by symbol.
+
+A `Casting` is a table together with the record of which role (date, close and so on) each column has. A `Layout` holds
+the positions of the columns that identify a row, as its `keys`, and of each symbol's values, as its `quantities`. A
+table is then read as a `MeasureTable` if it has a row for each period, or as `GridBars` if it has intraday prices.
+"""
 
 import contextlib
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,13 +23,18 @@ from roughstats.errors import InputError
 from roughstats.readers import cleaning
 from roughstats.readers.opening import Opening, expanded
 from roughstats.readers.realized.assets import FileName, asset_names
-from roughstats.readers.realized.columns import by_own_dates, check_fields_once, undated_notes, unread_notes
+from roughstats.readers.realized.columns import (
+    check_fields_once,
+    split_by_date_column,
+    undated_notes,
+    unread_notes,
+)
 from roughstats.readers.realized.daily import MeasureTable
-from roughstats.readers.realized.guard import guarded
-from roughstats.readers.realized.intraday.grid_bars import Allowance, GridBars, grid_prices
+from roughstats.readers.realized.guard import checked_series
+from roughstats.readers.realized.intraday.grid_bars import GridBars, MinuteBarBudget, grid_prices
 from roughstats.readers.realized.intraday.periods import period_closes, realized_series
 from roughstats.readers.realized.intraday.price_table import check_named_prices, read_prices
-from roughstats.readers.realized.intraday.recipe import Recipe
+from roughstats.readers.realized.intraday.settings import IntradaySettings
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.units import checked_units
 from roughstats.readers.roles.casting import Casting
@@ -33,19 +44,28 @@ from roughstats.readers.table.name_spelling import folded
 from roughstats.readers.zones import checked_zone
 
 _MOST_MINUTE_BARS = 3_000_000  # about 150 MB
+# What a file holds for one symbol, or the error with which that symbol's prices were refused.
+_Content: TypeAlias = MeasureTable | GridBars | InputError
 
 
 class RealizedSource(Protocol):
+    """Anything that gives a series of variance for each of its `symbols`."""
+
     symbols: list[str]
 
-    def series(self, symbol: str) -> pd.Series: ...
+    def series(self, symbol: str) -> pd.Series:
+        """Return the symbol's variance for each period."""
 
-    def intraday_prices(self, symbol: str) -> pd.Series | None: ...
+    def intraday_prices(self, symbol: str) -> pd.Series | None:
+        """Return the symbol's intraday prices, or None if the source has none."""
 
-    def period_closes(self, symbol: str) -> pd.Series | None: ...
+    def period_closes(self, symbol: str) -> pd.Series | None:
+        """Return the last intraday price of each period, or None if the source has no intraday prices."""
 
 
 class LoadedPanel:
+    """A source whose variance is already in pandas, with a column for each symbol. It has no intraday prices."""
+
     def __init__(self, data: pd.Series | pd.DataFrame) -> None:
         self._panel = data.to_frame() if isinstance(data, pd.Series) else data
         self.symbols = [str(symbol) for symbol in self._panel.columns]
@@ -60,24 +80,30 @@ class LoadedPanel:
         return None
 
 
-class Told(NamedTuple):
-    """What is kept of a table once it has been read."""
+class _TableRecord(NamedTuple):
+    """What is kept of a table once it is read: its file's name, its notes, and the options that repeat its guesses."""
 
     file: str
     notes: list[str]
     settled: dict[str, Any]
 
 
-class _Part(NamedTuple):
-    """One symbol in one file. `key` is "" where the table names none."""
+class _FilePart(NamedTuple):
+    """One symbol's data in one file.
+
+    `key` is the symbol as the table names it, or "" if it names none; the file's `name` then names the symbol.
+    `date_remedy` is the advice to offer if the dates turn out implausible. It is None if there are no dates, or if the
+    user chose their column.
+    """
 
     name: FileName
-    table: Told
+    table: _TableRecord
     key: str
-    content: MeasureTable | GridBars | InputError
+    content: _Content
     date_remedy: Choice | None
 
     def logs(self) -> pd.Series:
+        """Return the log prices or log variances by time, to compare with other files'. It is empty if they fail."""
         if isinstance(self.content, GridBars) and self.content.parts:
             return np.log(grid_prices([self.content])).sort_index()
         if isinstance(self.content, MeasureTable):
@@ -87,9 +113,12 @@ class _Part(NamedTuple):
 
 
 class RealizedFiles:
-    """A table that names no symbol takes its file's name. Files that differ only by a date are joined.
+    """A source that reads one or more files.
 
-    `symbol` is the one that will be asked for, which may settle a table that is otherwise unclear.
+    A table that names no symbol takes its file's name, and files whose names differ only by a date are joined.
+    `symbol` is the one that will be asked for, which may show how to read a table that is otherwise unclear.
+    `by_the_minute` keeps intraday prices at one-minute resolution, for an intraday estimate of H. The other arguments
+    are those of `read_realized`.
     """
 
     def __init__(
@@ -104,49 +133,55 @@ class RealizedFiles:
         outliers: str | None = None,
         **options: Any,
     ) -> None:
-        self._column, self._units, self._symbol = column, checked_units(units), symbol
+        self._column = column
+        self._units = checked_units(units)
+        self._symbol = symbol
         self._zone = checked_zone("source_timezone", source_timezone)
+        # The options that are not for opening a table are for intraday prices.
         self._opening = Opening(*(options.pop(name, None) for name in Opening._fields))
-        self._given = {name: value for name, value in options.items() if value is not None}
-        self._recipe = Recipe.checked(**self._given, outliers=outliers or "keep")
-        self._allowance = Allowance(_MOST_MINUTE_BARS * by_the_minute)
-        parts, alike = [part for each in expanded(path) for part in self._read(each)], defaultdict(list)
-        for part in parts:
-            alike[part.key, "" if part.key else part.name.undated].append(part)
-        self._parts: dict[str, list[_Part]] = defaultdict(list)
-        for (key, _), group in alike.items():
-            names = [key or group[0].name.stem] * len(group)
-            if not key and len(group) > 1:
-                names = asset_names([part.name for part in group], [part.logs() for part in group])
-            for name, part in zip(names, group, strict=True):
-                self._parts[name].append(part)
+        self._intraday_options = {name: value for name, value in options.items() if value is not None}
+        self._settings = IntradaySettings.checked(**self._intraday_options, outliers=outliers or "keep")
+        self._budget = MinuteBarBudget(_MOST_MINUTE_BARS if by_the_minute else 0)
+
+        parts = []
+        for file in expanded(path):
+            parts += self._read_file(file)
+        self._parts = _parts_by_symbol(parts)
         self.symbols = list(self._parts)
 
-    def _read(self, path: FilePath) -> list[_Part]:
+    def _read_file(self, path: FilePath) -> list[_FilePart]:
+        """Read one file, and return a part for each of its symbols."""
         casting, layout = self._open(path)
-        table = casting.table
-        contents: dict[str, Any] = {}
-        for block in by_own_dates(casting, layout):
-            contents |= self._contents(casting, block)
-        remedy = None
+        contents: dict[str, _Content] = {}
+        for layout_of_date in split_by_date_column(casting, layout):
+            contents |= self._read_contents(casting, layout_of_date)
+
+        date_remedy = None
         if layout.keys.date is not None and "date" not in casting.given:
-            remedy = "if the dates are right", casting.with_columns(date=casting.columns[layout.keys.date])
-        return [
-            _Part(FileName.of(path), Told(table.file, casting.all_notes(), table.settled), *each, remedy)
-            for each in contents.items()
-        ]
+            date_remedy = (
+                "if the dates are right",
+                casting.with_columns(date=casting.columns[layout.keys.date]),
+            )
+        name = FileName.of(path)
+        record = _TableRecord(casting.table.file, casting.all_notes(), casting.table.settled)
+        return [_FilePart(name, record, key, content, date_remedy) for key, content in contents.items()]
 
     def _open(self, path: FilePath) -> tuple[Casting, Layout]:
-        """The symbol settles a table only as a last resort, since another sheet may hold a better measure of it."""
+        """Open a file, and return its columns' roles and the layout in which to read them.
+
+        The user's symbol can pick a column, such as one of closes, but another sheet may hold a better measure of the
+        same symbol. So the symbol is used only if the file is otherwise refused, or the column of that name is unread.
+        """
         if self._symbol is not None:
             with contextlib.suppress(InputError):
-                casting, layout = self._opening.planned(path, "series", partial(self._planned, symbol=None))
-                unread = [each for each in casting.free() if folded(each.field) == folded(str(self._symbol))]
-                if not unread:
+                casting, layout = self._opening.planned(path, "series", partial(self._plan, symbol=None))
+                unread_names = [folded(column.field) for column in casting.free()]
+                if folded(str(self._symbol)) not in unread_names:
                     return casting, layout
-        return self._opening.planned(path, "series", partial(self._planned, symbol=self._symbol))
+        return self._opening.planned(path, "series", partial(self._plan, symbol=self._symbol))
 
-    def _planned(self, casting: Casting, symbol: str | None) -> Layout:
+    def _plan(self, casting: Casting, symbol: str | None) -> Layout:
+        """Return the layout of one table. Refuse a table of options, unless the user has chosen its columns."""
         if self._column is None and not self._opening.columns and holds_options(casting.table):
             raise InputError(
                 f"{casting.table.file} holds options. Read it with read_options, or `roughstats calibrate`."
@@ -157,107 +192,146 @@ class RealizedFiles:
         return layout
 
     def _layout(self, casting: Casting, symbol: str | None) -> Layout:
+        """Return the columns from which each symbol's variance comes. Subclasses look for other columns instead."""
         try:
             layout = find_layout(casting, self._column, self._units, symbol)
         except InputError:
-            check_named_prices(casting)
+            check_named_prices(casting)  # if the prices mix several assets, that is the more useful error
             raise
         if self._column is None:
             check_fields_once(casting, layout)
             casting.notes += unread_notes(casting, layout)
         return layout
 
-    def _contents(self, casting: Casting, layout: Layout) -> dict[str, Any]:
-        roles = {role for each in layout.quantities.values() for role in each.places}
+    def _read_contents(self, casting: Casting, layout: Layout) -> dict[str, _Content]:
+        """Read the layout's columns, as intraday prices or as a row for each period. Return each symbol's content."""
+        roles: set[str] = set()
+        for quantity in layout.quantities.values():
+            roles.update(quantity.places)
         if layout.keys.intraday and not roles & {"measure", "return"}:
-            return read_prices(casting, layout, self._recipe, self._allowance, self._zone)
-        measures = MeasureTable(
-            casting,
-            layout,
-            self._units,
-            self._daily_measure(casting, layout),
-            self._zone,
-            self._recipe.drops_outliers,
+            bars, notes = read_prices(casting, layout, self._settings, self._budget, self._zone)
+            casting.notes += notes
+            return dict(bars)
+        range_measure = self._daily_measure(casting, layout)
+        table = MeasureTable(
+            casting, layout, self._units, range_measure, self._zone, self._settings.drops_outliers
         )
-        return dict.fromkeys(measures.symbols, measures)
+        return dict.fromkeys(table.symbols, table)
 
     def _daily_measure(self, casting: Casting, layout: Layout) -> str:
-        measure = self._given.get("measure", "parkinson")
-        has_bars = all("high" in each.places for each in layout.quantities.values())
-        allowed = {
-            "period": "1D",
-            "overnight": False,
-            "measure": has_bars and measure in RANGE_MEASURES and measure,
-        }
-        for name, value in self._given.items():
-            if allowed.get(name) != value:
+        """Return the range estimator for a table without intraday prices, and refuse any option that needs them."""
+        measure = self._intraday_options.get("measure", "parkinson")
+        harmless = {"period": "1D", "overnight": False}
+        has_bars = all("high" in quantity.places for quantity in layout.quantities.values())
+        if has_bars and measure in RANGE_MEASURES:
+            harmless["measure"] = measure
+        for name, value in self._intraday_options.items():
+            if harmless.get(name) != value:
+                remedy = Remedy(
+                    "Leave out ",
+                    {name: value},
+                    "; to choose among a file's measures, use ",
+                    {"column": ...},
+                    ".",
+                )
                 raise InputError(
-                    f"The option {name} needs intraday prices, and {casting.table.file} holds none.",
-                    Remedy(
-                        "Leave out ",
-                        {name: value},
-                        "; to choose among a file's measures, use ",
-                        {"column": ...},
-                        ".",
-                    ),
+                    f"The option {name} needs intraday prices, and {casting.table.file} holds none.", remedy
                 )
         return measure
 
     def series(self, symbol: str) -> pd.Series:
+        """Return the symbol's variance for each period, joined over all of its files, with notes on how it was read."""
         parts = self._parts[symbol]
-        first, contents, files = (
-            parts[0],
-            [part.content for part in parts],
-            [part.table.file for part in parts],
-        )
-        where = files[0] if len(parts) == 1 else f"{len(parts)} files ({files[0]} to {files[-1]})"
-        for content in contents:
-            if isinstance(content, InputError):
-                raise content
-        bars = [content for content in contents if isinstance(content, GridBars)]
+        for part in parts:
+            if isinstance(part.content, InputError):
+                raise part.content
+
+        # Name the data for messages.
+        first = parts[0]
+        files = first.table.file
+        if len(parts) > 1:
+            files = f"{len(parts)} files ({first.table.file} to {parts[-1].table.file})"
+        where = f"{first.key} in {files}" if first.key else files
+
+        # Intraday prices are joined before the variance is formed, since a period may span two files.
+        bars = self._grid_bars(symbol)
         if 0 < len(bars) < len(parts):
-            raise InputError(f"{where} mix intraday prices with other data. Read each kind apart.")
-        whole = f"{first.key} in {where}" if first.key else where
+            raise InputError(f"{files} mix intraday prices with other data. Read each kind apart.")
         if bars:
-            series = realized_series(
-                bars, symbol, whole, list(dict.fromkeys(n for part in parts for n in part.table.notes))
-            )
+            notes = _each_once([part.table.notes for part in parts])
+            series = realized_series(bars, symbol, where, notes)
         else:
-            pieces = [
-                part.content.series(part.key, symbol)
-                for part in parts
-                if isinstance(part.content, MeasureTable)
-            ]
-            series = pieces[0] if len(pieces) == 1 else _joined(pieces, symbol, where)
-        return guarded(series, whole, first.date_remedy)
+            pieces = []
+            for part in parts:
+                assert isinstance(part.content, MeasureTable)
+                pieces.append(part.content.series(part.key, symbol))
+            series = pieces[0] if len(pieces) == 1 else _joined_series(pieces, symbol, files)
+        return checked_series(series, where, first.date_remedy)
 
     def settled(self, symbol: str) -> dict[str, Any]:
-        """The options that say what was found in reading this symbol."""
+        """Return the options that would repeat what was inferred in reading this symbol, such as its units."""
         part = self._parts[symbol][0]
-        return part.table.settled | (part.content.settled if isinstance(part.content, MeasureTable) else {})
+        options = dict(part.table.settled)
+        if isinstance(part.content, MeasureTable):
+            options |= part.content.settled
+        return options
 
     def intraday_prices(self, symbol: str) -> pd.Series | None:
-        bars = [part.content for part in self._parts[symbol] if isinstance(part.content, GridBars)]
+        """Return the symbol's intraday prices on the finest grid that was kept, or None if its files have none."""
+        bars = self._grid_bars(symbol)
         return grid_prices(bars) if bars else None
 
     def period_closes(self, symbol: str) -> pd.Series | None:
-        """Of intraday prices."""
-        bars = [part.content for part in self._parts[symbol] if isinstance(part.content, GridBars)]
+        """Return the last intraday price of each period, or None if the symbol's files have no intraday prices."""
+        bars = self._grid_bars(symbol)
         return period_closes(bars) if any(each.parts for each in bars) else None
 
+    def _grid_bars(self, symbol: str) -> list[GridBars]:
+        return [part.content for part in self._parts[symbol] if isinstance(part.content, GridBars)]
 
-def _joined(parts: list[pd.Series], symbol: str, where: str) -> pd.Series:
-    whole = pd.concat(parts).sort_index(kind="stable")
+
+def _parts_by_symbol(parts: list[_FilePart]) -> dict[str, list[_FilePart]]:
+    """Group the parts by symbol. A part whose table names no symbol is named after its file."""
+    # Parts may be one asset if their tables give the same symbol, or give none and their files differ only by a date.
+    groups = defaultdict(list)
+    for part in parts:
+        file_name = "" if part.key else part.name.undated
+        groups[part.key, file_name].append(part)
+
+    by_symbol: dict[str, list[_FilePart]] = defaultdict(list)
+    for (key, _), group in groups.items():
+        if key:
+            symbols = [key] * len(group)
+        elif len(group) == 1:
+            symbols = [group[0].name.stem]
+        else:
+            symbols = asset_names([part.name for part in group], [part.logs() for part in group])
+        for symbol, part in zip(symbols, group, strict=True):
+            by_symbol[symbol].append(part)
+    return by_symbol
+
+
+def _joined_series(pieces: list[pd.Series], symbol: str, where: str) -> pd.Series:
+    """Return one symbol's variance from several files as one series. `where` names the files in messages.
+
+    The files may overlap, but an InputError is raised if they have different values for one date.
+    """
+    whole = pd.concat(pieces).sort_index(kind="stable")
     repeated = whole.index.duplicated()
-    clash = repeated & ~np.isclose(whole, whole.shift(), rtol=1e-9, atol=0)
-    if clash.any():
+    conflicts = repeated & ~np.isclose(whole, whole.shift(), rtol=1e-9, atol=0)
+    if conflicts.any():
         raise InputError(
-            f"{where} have different values for {moment_text(whole.index[clash][0])}. If they are different "
+            f"{where} have different values for {moment_text(whole.index[conflicts][0])}. If they are different "
             "assets, give the files names that differ by more than a date."
         )
-    notes = list(dict.fromkeys(note for part in parts for note in part.attrs["notes"]))
-    # Closes anywhere make the whole as noisy as closes.
-    origin = next((part for part in parts if from_closes(part)), parts[0]).attrs["origin"] | {"source": where}
-    return cleaning.finished(
-        whole[~repeated], symbol, where, Counter(repeated=int(repeated.sum())), notes, origin
-    )
+    notes = _each_once([piece.attrs["notes"] for piece in pieces])
+    # If any piece is squared returns from closes, the whole is as noisy as that, and takes its origin.
+    noisiest = next(filter(from_closes, pieces), pieces[0])
+    origin = noisiest.attrs["origin"] | {"source": where}
+    dropped = Counter(repeated=int(repeated.sum()))
+    return cleaning.finished_series(whole[~repeated], symbol, where, dropped, notes, origin)
+
+
+def _each_once(note_lists: list[list[str]]) -> list[str]:
+    """Return the notes of all the lists in order, without repeats."""
+    return list(dict.fromkeys(itertools.chain.from_iterable(note_lists)))

@@ -1,8 +1,15 @@
-"""What a column of a realized measure holds: the user says first, then the header, then the magnitude."""
+"""Find the units of a column that holds a realized measure, and convert it to a variance per period.
 
+The column may be a variance or a volatility, daily or annual, a decimal or a percentage, and in levels or in logs.
+Each of these is taken from the user's option if it says, then from the header, and last from the size of the values.
+"""
+
+import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import cast
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,64 +20,99 @@ from roughstats.errors import InputError, refusal
 from roughstats.readers.roles.catalogue import names_an_index, names_volatility, proposed
 from roughstats.readers.table.name_spelling import UNIT_OF_WORD, words
 
-_OF_CLOSES = {"price": "price", "prices": "price", "close": "price", "return": "return", "returns": "return"}
+# As many of the fields of `Units` as are known, by name.
+_KnownFields: TypeAlias = dict[str, Any]
+
+# The values of the option `units` which say that a column holds prices or returns, and not a measure.
+_PRICE_UNITS = {
+    "price": "price",
+    "prices": "price",
+    "close": "price",
+    "return": "return",
+    "returns": "return",
+}
+# The field of `Units` that each word sets, and its value.
 _FIELDS = {
     "variance": ("quantity", "variance"), "volatility": ("quantity", "volatility"),
     "vol": ("quantity", "volatility"), "root": ("quantity", "volatility"), "log": ("log", True),
     "log10": ("base", 10), "log2": ("base", 2), "annual": ("annual", True), "daily": ("annual", False),
     "percent": ("percent", True), "decimal": ("percent", False),
 }  # fmt: skip
-# Typical annual volatility. The scales lie 6 to 16 times apart, so this sorts 8% to 110% correctly.
+# A typical annual volatility. The possible scales lie 6 to 16 times apart, so the one that comes nearest to this is
+# right for any true volatility from 8% to 110%.
 _TYPICAL_VOLATILITY = 0.25
+_USUAL_UNITS_BONUS = (
+    0.2  # in log volatility: the head start of a daily variance in decimals, the commonest units
+)
+_SMALLEST_VOLATILITY = 2e-3  # values that are typically smaller can only be a daily variance in decimals
 
 
 @dataclass(frozen=True)
 class Units:
+    """The units of a column.
+
+    `quantity` is "variance" or "volatility". It is `annual` or per period, and in `percent` or a decimal. If `log` is
+    true the column holds its logarithm, to the `base` given, or the natural one if that is None.
+    """
+
     quantity: str
     log: bool
     annual: bool
     percent: bool
-    base: int | None = None  # of logs that are not natural
+    base: int | None = None
 
     def to_variance(self, values: FloatArray, periods_per_year: float) -> FloatArray:
+        """Convert values in these units to a variance per period, as a decimal."""
         with np.errstate(over="ignore"):
             levels = np.exp(values * math.log(self.base or math.e)) if self.log else values
             variance = levels if self.quantity == "variance" else np.square(levels)
-        return variance / ((periods_per_year if self.annual else 1) * (1e4 if self.percent else 1))
+        periods = periods_per_year if self.annual else 1
+        percent_squared = 1e4 if self.percent else 1
+        return variance / (periods * percent_squared)
 
     @property
     def option(self) -> str:
-        period, scale = "annual" if self.annual else "daily", "percent" if self.percent else "decimal"
-        log = f"log{self.base or ''}-"
-        return f"{log * self.log}{period}-{self.quantity}-{scale}"
+        """The value of the option `units` that states these units, such as "log-daily-variance-decimal"."""
+        period = "annual" if self.annual else "daily"
+        scale = "percent" if self.percent else "decimal"
+        option = f"{period}-{self.quantity}-{scale}"
+        return f"log{self.base or ''}-{option}" if self.log else option
 
     def __str__(self) -> str:
-        held = f"annual {self.quantity}" if self.annual else f"{self.quantity} per period"
-        log = f"the base-{self.base} log of " if self.base else "the log of "
-        return log * self.log + held + (" in percent" if self.percent else "")
+        """Return a phrase such as "the log of annual volatility in percent"."""
+        text = f"annual {self.quantity}" if self.annual else f"{self.quantity} per period"
+        if self.percent:
+            text += " in percent"
+        if not self.log:
+            return text
+        return f"the base-{self.base} log of {text}" if self.base else f"the log of {text}"
 
 
 def checked_units(units: str | None) -> str | None:
-    """Either "price", "return", or the units of a measure as they were given."""
-    if units is not None and str(units).lower() in _OF_CLOSES:
-        return _OF_CLOSES[units.lower()]
+    """Check the user's option `units`. Return "price" or "return" if it means one of those, and otherwise itself."""
+    if units is not None and str(units).lower() in _PRICE_UNITS:
+        return _PRICE_UNITS[units.lower()]
     _parse_units(units)
     return units
 
 
-def _parse_units(units: str | None) -> dict[str, object]:
-    spelled = [UNIT_OF_WORD.get(word, word) for word in words(str(units or ""))]
-    if any(word and word not in _FIELDS for word in spelled):
+def _parse_units(units: str | None) -> _KnownFields:
+    """Return the fields that the user's option states, such as "annual-volatility", or raise an InputError."""
+    given_words = words(str(units or ""))
+    meanings = [UNIT_OF_WORD.get(word, word) for word in given_words]  # "" for a filler such as "realized"
+    if any(meaning and meaning not in _FIELDS for meaning in meanings):
         raise InputError(
             f"Unknown units {units!r}. Combine 'variance' or 'volatility' with any of 'log', 'daily' or "
             "'annual', and 'decimal' or 'percent', as in 'annual-volatility-percent'. Or say 'price' or 'return'."
         )
-    given: dict[str, object] = dict(_FIELDS[word] for word in spelled if word)
-    if "base" in given:
-        given["log"] = True
-    elif "ln" in words(str(units)):
-        given["base"] = None
-    return {"log": False} | given if "quantity" in given else given
+    fields: _KnownFields = dict(_FIELDS[meaning] for meaning in meanings if meaning)
+    if "base" in fields:
+        fields["log"] = True
+    elif "ln" in given_words:  # this overrules a base in the header, which a plain "log" does not
+        fields["base"] = None
+    if "quantity" in fields:  # "variance" without "log" means levels
+        fields.setdefault("log", False)
+    return fields
 
 
 def find_units(
@@ -78,93 +120,152 @@ def find_units(
     values: FloatArray,
     units: str | None,
     periods_per_year: float,
-    implied: float | None,
+    price_variance: float | None,
     is_ticker: bool = False,
 ) -> tuple[Units, Finding]:
-    """The units of finite `values`, and a remark on whatever had to be judged from their size.
+    """Return the units of a column of finite `values`, and a remark on whatever had to be judged from their size.
 
-    `implied` is the variance of a period that the file's prices show, if it has any.
+    `units` is the user's option. `price_variance` is the variance per period of the prices in the same file, if it
+    has any; the column's scale is then chosen to match it. `is_ticker` says that `header` is only a ticker, and tells
+    nothing about units. The remark is a phrase in brackets, or is empty.
     """
     given = _parse_units(units)
-    known = ({} if is_ticker else _from_header(header)) | given
-    base = cast(int | None, known.get("base"))
-    known = {"log": True} | known if base else known
+    known = given.copy() if is_ticker else _from_header(header) | given
+    if known.get("base"):
+        known.setdefault("log", True)
+    judged = []  # what had to be judged from the values, in the words of the remark
+
+    # Logs or levels? Logs of a variance are nearly all well below zero.
     typical = float(np.median(values[values != 0])) if values.any() else 1e-4
-    judged = []
     if "log" not in known and typical < -2 and np.mean(values < 0) > 0.95:
         known["log"] = True
         judged.append("logs")
-    log = bool(known.get("log"))
-    base = base if log else None
-    size = math.exp(min(max(typical * math.log(base or math.e), -200), 200)) if log else abs(typical)
-    if "quantity" not in known:
-        known["quantity"] = _judge_quantity(header, values * math.log(base or math.e), size, log)
-        judged.append(str(known["quantity"]))
+    is_log = bool(known.get("log"))
+    base = known.get("base") if is_log else None
+    to_natural_log = math.log(base or math.e)
+    typical_level = math.exp(min(max(typical * to_natural_log, -200), 200)) if is_log else abs(typical)
 
-    expected = math.sqrt(implied * periods_per_year) if implied else _TYPICAL_VOLATILITY
+    # Variance or volatility?
+    is_quantity_stated = "quantity" in known
+    if not is_quantity_stated:
+        known["quantity"] = _judge_quantity(header, values * to_natural_log, typical_level, is_log)
+        judged.append(known["quantity"])
 
-    def distance(candidate: Units) -> float:
-        variance = Units(candidate.quantity, False, candidate.annual, candidate.percent)
-        volatility = math.sqrt(variance.to_variance(np.array(size), periods_per_year) * periods_per_year)
-        usual = candidate.quantity == "variance" and not candidate.annual and not candidate.percent
-        return abs(math.log(volatility / expected)) - 0.2 * usual
-
-    candidates = [
-        Units(str(known["quantity"]), log, annual, percent, base)
-        for annual in (False, True)
-        for percent in (False, True)
-        if known.get("annual", annual) == annual and known.get("percent", percent) == percent
-    ]
+    # Daily or annual, and decimal or percent? Take the scale that gives the most plausible volatility.
+    expected = math.sqrt(price_variance * periods_per_year) if price_variance else _TYPICAL_VOLATILITY
+    misfit = partial(_misfit, level=typical_level, periods_per_year=periods_per_year, expected=expected)
+    candidates = _possible_scales(known, is_log, base)
     if len(candidates) > 1:
         judged.append("the scale")
-    best, other = min(candidates, key=distance), ""
-    remedy = Remedy.passing("if the units are wrong", {"units": ...})
-    # RV stands for realized volatility too, and only a daily variance in decimals is too small to be one.
-    says_which = "quantity" in given or any(word.startswith(("var", "rvar")) for word in words(header))
-    if best.quantity == "variance" and "variance" not in judged and not says_which and size > 2e-3:
-        rival = min((replace(each, quantity="volatility") for each in candidates), key=distance)
-        is_better = distance(rival) < 0.25 and distance(best) > 0.5
-        is_as_good = best.annual and distance(rival) < min(0.6, distance(best) + 0.2)
-        if implied and (is_better or is_as_good):
-            raise refusal(
-                f"Column {header!r} is named as a variance, but has the size of the prices' volatility.",
-                *((f"if it is {each}", {"units": each.option}) for each in (rival, best)),
-            )
-        if distance(rival) < (distance(best) if implied else 1.2):
-            other = f"; it could be {rival}"
-            remedy = Remedy.passing(f"if it is {rival}", {"units": rival.option})
-    remark = f"{' and '.join(judged)} judged from the magnitude" * bool(judged) + other
-    return best, Finding("units", f" ({remark.removeprefix('; ')})", remedy) if remark else Finding(
-        "units", ""
+    best = min(candidates, key=misfit)
+
+    # A header such as RV is taken for a variance, but it stands for realized volatility too.
+    rival = None
+    is_surely_variance = "quantity" in given or any(
+        word.startswith(("var", "rvar")) for word in words(header)
     )
+    could_be_volatility = not is_surely_variance and typical_level > _SMALLEST_VOLATILITY
+    if best.quantity == "variance" and is_quantity_stated and could_be_volatility:
+        rival = _rival_volatility(header, best, candidates, misfit, has_prices=bool(price_variance))
+    return best, _remark(judged, rival)
 
 
-def _from_header(header: str) -> dict[str, object]:
-    if names_an_index(header):
+def _possible_scales(known: _KnownFields, is_log: bool, base: int | None) -> list[Units]:
+    """Return the units, daily or annual and decimal or percent, that agree with the known fields."""
+    annual_choices = [known["annual"]] if "annual" in known else [False, True]
+    percent_choices = [known["percent"]] if "percent" in known else [False, True]
+    scales = itertools.product(annual_choices, percent_choices)
+    return [Units(known["quantity"], is_log, annual, percent, base) for annual, percent in scales]
+
+
+def _misfit(units: Units, level: float, periods_per_year: float, expected: float) -> float:
+    """Return how far the column's annual volatility would be from the `expected` one in these units, as a log ratio.
+
+    `level` is the column's typical value, with any logarithm undone. The commonest units get a small bonus.
+    """
+    in_levels = Units(units.quantity, False, units.annual, units.percent)
+    volatility = math.sqrt(in_levels.to_variance(np.array(level), periods_per_year) * periods_per_year)
+    misfit = abs(math.log(volatility / expected))
+    if units.quantity == "variance" and not units.annual and not units.percent:
+        misfit -= _USUAL_UNITS_BONUS
+    return misfit
+
+
+def _rival_volatility(
+    header: str, best: Units, candidates: list[Units], misfit: Callable[[Units], float], has_prices: bool
+) -> Units | None:
+    """Return units of volatility that a column named as a variance might have instead, or None if none is plausible.
+
+    `best` is the likeliest of the `candidates`, which are all units of variance. `misfit` gives the log distance from
+    the expected volatility. If that comes from the file's own prices (`has_prices`), and they point to a volatility,
+    an InputError asks the user to choose.
+    """
+    rival = min((replace(each, quantity="volatility") for each in candidates), key=misfit)
+    if not has_prices:
+        return rival if misfit(rival) < 1.2 else None  # within a factor of about 3 of a typical volatility
+    is_clearly_better = misfit(rival) < 0.25 and misfit(best) > 0.5
+    is_as_good_as_annual = best.annual and misfit(rival) < min(0.6, misfit(best) + 0.2)
+    if is_clearly_better or is_as_good_as_annual:
+        raise refusal(
+            f"Column {header!r} is named as a variance, but has the size of the prices' volatility.",
+            *((f"if it is {each}", {"units": each.option}) for each in (rival, best)),
+        )
+    return rival if misfit(rival) < misfit(best) else None
+
+
+def _remark(judged: list[str], rival: Units | None) -> Finding:
+    """Return a phrase in brackets on what was `judged` from the values and on any `rival` units, with advice."""
+    clauses = []
+    if judged:
+        clauses.append(f"{' and '.join(judged)} judged from the magnitude")
+    if rival is None:
+        remedy = Remedy.passing("if the units are wrong", {"units": ...})
+    else:
+        clauses.append(f"it could be {rival}")
+        remedy = Remedy.passing(f"if it is {rival}", {"units": rival.option})
+    if not clauses:
+        return Finding("units", "")
+    return Finding("units", f" ({'; '.join(clauses)})", remedy)
+
+
+def _from_header(header: str) -> _KnownFields:
+    """Return the fields that a column's name states, such as "RV (annualized, %)" or "VIX"."""
+    if names_an_index(header):  # an index of implied volatility
         return {"quantity": "volatility", "annual": True}
-    known: dict[str, object] = {}
+    fields: _KnownFields = {}
     if "measure" in proposed("series", header) or "rv" in words(header):
-        known["quantity"] = "volatility" if names_volatility(header) else "variance"
-    spelled = (UNIT_OF_WORD.get(word, word) for word in words(header))
-    return known | dict(_FIELDS[word] for word in spelled if word in _FIELDS)
+        fields["quantity"] = "volatility" if names_volatility(header) else "variance"
+    meanings = [UNIT_OF_WORD.get(word, word) for word in words(header)]
+    return fields | dict(_FIELDS[meaning] for meaning in meanings if meaning in _FIELDS)
 
 
-def _judge_quantity(header: str, values: FloatArray, size: float, log: bool) -> str:
-    if not log and np.sum(values < 0) > 0.2 * len(values):
+def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_log: bool) -> str:
+    """Return "variance" or "volatility" for a column whose name says neither, from how its values behave.
+
+    `values` are natural logs if `is_log`, and `typical_level` is their median with any logarithm undone. A column that
+    may hold returns or prices raises an InputError, which asks the user for its units.
+    """
+    if not is_log and np.sum(values < 0) > 0.2 * len(values):
         raise refusal(
             f"Column {header!r} looks like returns, which are the weakest kind of data.",
             ("if it holds returns", {"units": "return"}),
             ("if it holds logs", {"units": "log-variance"}),
         )
-    logs = values if log else np.log(values[values > 0])
-    # Realized measures move by 20% or more a day, volatility indices by 4%, prices by 1%.
-    if size > 2e-3 and len(logs) > 2 and np.median(np.abs(np.diff(logs))) < 0.08:
+    if typical_level < _SMALLEST_VOLATILITY:
+        return "variance"
+    logs = values if is_log else np.log(values[values > 0])
+    if len(logs) <= 2:
+        return "volatility"
+
+    # Realized measures move by 20% or more a day, volatility indices by 4%, and prices by 1%.
+    usual_move = np.median(np.abs(np.diff(logs)))
+    if typical_level > _SMALLEST_VOLATILITY and usual_move < 0.08:
         raise refusal(
             f"Column {header!r} could be a price or an index of volatility.",
             ("if it is a price (closes are the weakest data)", {"units": "price"}),
             ("if it is a volatility", {"units": "volatility"}),
             ("if it is a variance", {"units": "variance"}),
         )
-    # A variance's logs move and spread twice as much as its volatility's.
-    is_wild = len(logs) > 50 and np.median(np.abs(np.diff(logs))) > 0.32 and logs.std() > 0.62
-    return "variance" if size < 2e-3 or (is_wild and size > 0.02) else "volatility"
+    # The logs of a variance move and spread twice as much as those of its volatility.
+    moves_like_variance = len(logs) > 50 and usual_move > 0.32 and logs.std() > 0.62
+    return "variance" if moves_like_variance and typical_level > 0.02 else "volatility"

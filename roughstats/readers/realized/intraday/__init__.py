@@ -1,1 +1,5 @@
-"""From trades or bars to realized variance: rows become grid bars, and grid bars become periods."""
+"""Compute realized variance from intraday trades, quotes or bars.
+
+`grid_bars` reduces the rows to one bar for each interval of the sampling grid. `periods` groups those bars into days
+or shorter periods, and applies one of the `measures` to each.
+"""

@@ -1,11 +1,18 @@
-"""From grid bars to a realized variance for each period."""
+"""Turn one symbol's bars on the sampling grid into a realized variance for each period, such as a day.
+
+`sources` holds the symbol's `GridBars`, one for each file. Once joined, its `bars` are a dictionary of arrays in
+order of time. "cell" is the start of each bar's interval on the grid, "first" and "last" are the times of its first and
+last prices, and "offset" is what to add to those for the local time. "open" and "close" are its prices, with "high"
+and "low" for the range measures. All times and durations are integers, in nanoseconds.
+"""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from roughstats._arguments.types import FloatArray, IntArray
+from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
@@ -18,13 +25,16 @@ from roughstats.readers.realized.intraday.grid_bars import (
     check_one_level,
     joined_bars,
 )
-from roughstats.readers.realized.intraday.measures import RETURN_MEASURES, Returns
-from roughstats.readers.realized.intraday.recipe import DAY, SECOND, Recipe, duration_text
+from roughstats.readers.realized.intraday.measures import RETURN_MEASURES, IntradayReturns
+from roughstats.readers.realized.intraday.settings import DAY, SECOND, IntradaySettings, duration_text
 from roughstats.readers.realized.ranges import RANGE_MEASURES
-from roughstats.readers.realized.screening import SHIFTED_PRICE, STRAY_PRICE, Screened
+from roughstats.readers.realized.screening import SHIFTED_PRICE, STRAY_PRICE, ScreenedSeries
 
 _LONG_PAUSE = 1800 * SECOND
-_STUB, _SHORT = 1 / 3, 0.8  # of the usual length; a half day is about 0.55
+# Shares of a period's usual length. Below the first it is dropped, and below the second it is reported as short. A
+# half day is about 0.55.
+_FRAGMENT = 1 / 3
+_SHORT = 0.8
 _CLOCK_WENT_BACK = Finding(
     "zone",
     "An hour comes twice, as when summer time ends. Both are kept, with returns twice as long.",
@@ -32,179 +42,278 @@ _CLOCK_WENT_BACK = Finding(
 )
 
 
-def realized_series(sources: list[GridBars], name: str, where: str, notes: list[str]) -> pd.Series:
-    recipe = sources[0].recipe
-    lost = cleaning.losses(sum((source.dropped for source in sources), Counter()), "row")
-    hints = _hours_notes(sources)
-    if not any(source.parts for source in sources):
-        problem = f"Found no usable price in {where}: dropped {lost}. Check the column and the hours."
-        raise InputError(" ".join([problem, *hints]))
-    width = max(source.bar_width or 0 for source in sources)
-    if width > recipe.period or (width == recipe.period == DAY and recipe.measure in RETURN_MEASURES):
-        raise InputError(
-            f"{where} has bars of {duration_text(width)}, too long for this period and measure.",
-            Remedy("Use a longer period or, for daily bars, ", {"measure": "parkinson"}, "."),
-        )
-    bars = joined_bars(sources, recipe.grid)
-    check_one_level(bars["close"])
-    days, stamps = _days_and_stamps(bars, recipe)
-    labels, periods = np.unique(stamps, return_inverse=True)
+class _Continuity(NamedTuple):
+    """How each bar follows the one before it.
 
-    pauses = np.append(np.iinfo(np.int64).max, bars["first"][1:] - bars["last"][:-1])
-    same_day = np.append(False, np.diff(days) == 0)
-    step = max(recipe.sampling if recipe.measure in RETURN_MEASURES else 0, width)
-    joined = pauses <= np.where(
-        same_day, max(recipe.period, _LONG_PAUSE), np.clip(2 * step, _LONG_PAUSE, 4 * _LONG_PAUSE)
-    )
-    has_return = joined | (bars["last"] > bars["first"])  # a lone first price is only a base
-    if not has_return.any():
+    A bar `is_joined` if trading went on between them, so that its return starts from the previous close. Otherwise it
+    follows a break, such as a night, and its return starts from its own open. A bar `has_return` unless it is a single
+    price after a break. `long_pauses` counts the pauses of over 30 minutes within a day.
+    """
+
+    is_joined: BoolArray
+    has_return: BoolArray
+    long_pauses: int
+
+
+def realized_series(sources: list[GridBars], name: str, where: str, notes: list[str]) -> pd.Series:
+    """Return the realized variance of each period, as a series called `name`, with notes on how it was formed.
+
+    `where` names the data in messages. `notes` are those from reading the files, which the result keeps. Periods
+    that have under a third of the usual length, or too few returns for the measure, are dropped.
+    """
+    settings = sources[0].settings
+    bar_width = max(source.bar_width or 0 for source in sources)
+    _check_usable(sources, bar_width, where)
+    bars = joined_bars(sources, settings.grid)
+    check_one_level(bars["close"])
+
+    # Give each bar its period, and compute the measure.
+    days, stamps = _days_and_period_stamps(bars, settings)
+    period_stamps, periods = np.unique(stamps, return_inverse=True)
+    continuity = _continuity(bars, days, settings, bar_width)
+    if not continuity.has_return.any():
         raise InputError(
             f"{where} has one price a day, and so no realized variance.",
             Remedy("For H from closes alone, pass them to estimate_hurst with ", {"kind": "prices"}, "."),
         )
-    variance = _variance(recipe, bars, periods, joined, has_return)
+    variance = _variance(settings, bars, periods, continuity)
 
-    cells = pd.Series(bars["cell"][has_return]).groupby(periods[has_return])
-    spans = cells.max() - cells.min() + max(recipe.grid, width)
-    shares = spans / spans.quantile(0.75, interpolation="higher")
-    series = pd.Series(
-        variance[spans.index], pd.DatetimeIndex(labels[spans.index].view("datetime64[ns]"), name="date")
-    )
-    stubs = (shares < _STUB).to_numpy()
-    dropped = Counter(
-        {
-            "under a third of the usual length": int(stubs.sum()),
-            "with too few returns": int(series[~stubs].isna().sum()),
-        }
-    )
-    remarks = [
-        f"Of {counted(sum(source.rows for source in sources), 'row')} of prices, dropped {lost}.",
-        _clock_note(recipe, sources[0].zoned),
-        *_screened(series[~stubs].dropna(), sources, bars).notes(recipe.drops_outliers),
-        *hints,
-        *[_CLOCK_WENT_BACK] * any(source.clock_went_back for source in sources),
-        *_coverage_notes(
-            recipe,
-            width,
-            int(shares.between(_STUB, _SHORT).sum()),
-            int(np.sum(same_day & (pauses > max(_LONG_PAUSE, step)))),
-        ),
+    # Keep the periods that are long enough.
+    lengths = _relative_lengths(bars, periods, continuity.has_return, max(settings.grid, bar_width))
+    dates = pd.DatetimeIndex(period_stamps[lengths.index].view("datetime64[ns]"), name="date")
+    is_fragment = (lengths < _FRAGMENT).to_numpy()
+    long_enough = pd.Series(variance[lengths.index], dates)[~is_fragment]
+    series = long_enough.dropna()
+    dropped: Counter[str] = Counter()
+    dropped["under a third of the usual length"] = int(is_fragment.sum())
+    dropped["with too few returns"] = len(long_enough) - len(series)
+
+    # Say what was done.
+    row_count = sum(source.rows for source in sources)
+    all_notes = [
+        *notes,
+        f"Of {counted(row_count, 'row')} of prices, dropped {_dropped_rows_text(sources)}.",
+        _clock_note(settings, sources[0].zoned),
+        *_screened(series, sources, bars).notes(settings.drops_outliers),
+        *_hours_notes(sources),
     ]
-    sampled = (
-        f" of {duration_text(max(recipe.sampling, width))} returns"
-        if recipe.measure in RETURN_MEASURES
-        else ""
-    )
-    read_as = f"{where} as measure {recipe.measure!r}{sampled} for each {duration_text(recipe.period)}"
-    return cleaning.finished(
-        series[~stubs].dropna(),
+    if any(source.clock_went_back for source in sources):
+        all_notes.append(_CLOCK_WENT_BACK)
+    short_periods = int(lengths.between(_FRAGMENT, _SHORT).sum())
+    all_notes += _coverage_notes(settings, bar_width, short_periods, continuity.long_pauses)
+    read_as = f"{where} as {_measure_text(settings, bar_width)}"
+    return cleaning.finished_series(
+        series,
         name,
         read_as,
         dropped,
-        [*notes, *remarks],
-        {"source": where, "measure": "intraday"},
-        "period",
+        all_notes,
+        origin={"source": where, "measure": "intraday"},
+        noun="period",
     )
 
 
-def _screened(series: pd.Series, sources: list[GridBars], bars: Bars) -> Screened:
-    """Its `mended` only leaves out the periods that hold a bad price, to show their effect."""
-    times = bars["first"] + bars["offset"]
-    strays = np.unique(np.array([each for source in sources for each in source.strays], dtype=np.int64))
-    is_known = np.isin(np.arange(len(times)), np.searchsorted(times, strays, side="right") - 1)
-    found = {
-        STRAY_PRICE: np.union1d(strays, times[bars["is_stray"] & ~is_known]),
-        SHIFTED_PRICE: times[bars["is_shifted"]],
-    }
-    is_bad = is_known | bars["is_stray"] | bars["is_shifted"]
+def _check_usable(sources: list[GridBars], bar_width: int, where: str) -> None:
+    """Raise an InputError if no price is left, or if the input's own bars, of length `bar_width`, are too long."""
+    if not any(source.parts for source in sources):
+        lost = _dropped_rows_text(sources)
+        problem = f"Found no usable price in {where}: dropped {lost}. Check the column and the hours."
+        raise InputError(" ".join([problem, *_hours_notes(sources)]))
+    settings = sources[0].settings
+    gives_one_return_a_day = bar_width == settings.period == DAY and settings.measure in RETURN_MEASURES
+    if bar_width > settings.period or gives_one_return_a_day:
+        raise InputError(
+            f"{where} has bars of {duration_text(bar_width)}, too long for this period and measure.",
+            Remedy("Use a longer period or, for daily bars, ", {"measure": "parkinson"}, "."),
+        )
+
+
+def _continuity(bars: Bars, days: IntArray, settings: IntradaySettings, bar_width: int) -> _Continuity:
+    """Decide which bars continue from the bar before them, and which follow a break in trading.
+
+    `days` numbers each bar's trading day. `bar_width` is the length of the input's own bars, or 0 for trades.
+    """
+    pauses = np.append(np.iinfo(np.int64).max, bars["first"][1:] - bars["last"][:-1])
+    is_same_day = np.append(False, np.diff(days) == 0)
+    return_length = max(settings.sampling if settings.measure in RETURN_MEASURES else 0, bar_width)
+
+    # Within a day, a pause of up to a period is bridged. From one day to the next only a short one is, so that a
+    # market that trades round the clock loses no return, while one that closes has a break.
+    longest_within_day = max(settings.period, _LONG_PAUSE)
+    longest_between_days = np.clip(2 * return_length, _LONG_PAUSE, 4 * _LONG_PAUSE)
+    is_joined = pauses <= np.where(is_same_day, longest_within_day, longest_between_days)
+    has_return = is_joined | (bars["last"] > bars["first"])
+    long_pauses = int(np.sum(is_same_day & (pauses > max(_LONG_PAUSE, return_length))))
+    return _Continuity(is_joined, has_return, long_pauses)
+
+
+def _relative_lengths(bars: Bars, periods: IntArray, has_return: BoolArray, cell_length: int) -> pd.Series:
+    """Return the time from each period's first return to its last, as a share of the usual such time.
+
+    The usual time is the upper quartile. The result is indexed by period, and lacks those that have no return.
+    """
+    cells = pd.Series(bars["cell"][has_return]).groupby(periods[has_return])
+    lengths = cells.max() - cells.min() + cell_length
+    return lengths / lengths.quantile(0.75, interpolation="higher")
+
+
+def _screened(series: pd.Series, sources: list[GridBars], bars: Bars) -> ScreenedSeries:
+    """Return the series of variance with the times of its bad prices, for the note that reports them.
+
+    A stray is a price that jumps away and straight back, and a shift is a lasting change of level. The `mended` series
+    here simply lacks the periods that they touch. It serves only to show their effect on the volatility.
+    """
+    # Strays were found in the input's rows, and then in the joined bars. One that was found twice is listed once.
+    bar_times = bars["first"] + bars["offset"]
+    stray_times = np.unique(np.concatenate([np.array(source.strays, dtype=np.int64) for source in sources]))
+    bar_of_stray = np.searchsorted(bar_times, stray_times, side="right") - 1
+    holds_stray_row = np.isin(np.arange(len(bar_times)), bar_of_stray)
+    is_bad = holds_stray_row | bars["is_stray"] | bars["is_shifted"]
     if not is_bad.any():
-        return Screened(series, series, {})
-    periods = _days_and_stamps(bars, sources[0].recipe)[1][is_bad | np.roll(is_bad, 1)].view("datetime64[ns]")
-    dates = {
-        problem: pd.DatetimeIndex(each.view("datetime64[ns]")).floor("s") for problem, each in found.items()
+        return ScreenedSeries(series, series, {})
+    found = {
+        STRAY_PRICE: _whole_seconds(np.union1d(stray_times, bar_times[bars["is_stray"] & ~holds_stray_row])),
+        SHIFTED_PRICE: _whole_seconds(bar_times[bars["is_shifted"]]),
     }
-    return Screened(series, series[~series.index.isin(periods)], dates)
+
+    # A bad price also spoils the return of the next bar, which may be in the next period.
+    _, stamps = _days_and_period_stamps(bars, sources[0].settings)
+    spoiled_periods = stamps[is_bad | np.roll(is_bad, 1)].view("datetime64[ns]")
+    return ScreenedSeries(series, series[~series.index.isin(spoiled_periods)], found)
+
+
+def _whole_seconds(nanoseconds: IntArray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(nanoseconds.view("datetime64[ns]")).floor("s")
 
 
 def period_closes(sources: list[GridBars]) -> pd.Series:
-    """Each period's last price, dated as its variance is."""
-    recipe = sources[0].recipe
-    bars = joined_bars(sources, recipe.grid)
-    stamps = _days_and_stamps(bars, recipe)[1].view("datetime64[ns]")
-    return pd.Series(bars["close"], pd.DatetimeIndex(stamps, name="date")).groupby(level=0).last()
+    """Return each period's last price, under the same date as the period's variance."""
+    settings = sources[0].settings
+    bars = joined_bars(sources, settings.grid)
+    _, stamps = _days_and_period_stamps(bars, settings)
+    dates = pd.DatetimeIndex(stamps.view("datetime64[ns]"), name="date")
+    return pd.Series(bars["close"], dates).groupby(level=0).last()
 
 
-def _days_and_stamps(bars: Bars, recipe: Recipe) -> tuple[IntArray, IntArray]:
-    since = bars["cell"] + bars["offset"] - recipe.opening
-    days = since // DAY
-    if recipe.period < DAY:
-        return days, days * DAY + recipe.opening + since % DAY // recipe.period * recipe.period
-    # A day is dated by its close, so that a session from Sunday 17:00 is Monday's.
-    return days, days * DAY + (recipe.opening + recipe.length - 1) // DAY * DAY
+def _days_and_period_stamps(bars: Bars, settings: IntradaySettings) -> tuple[IntArray, IntArray]:
+    """Return the number of each bar's trading day, and the local time that labels its period.
+
+    A period shorter than a day is labelled by its start. A whole day is labelled by the date on which it closes, so
+    that a session from Sunday 17:00 is Monday's.
+    """
+    since_opening = bars["cell"] + bars["offset"] - settings.opening
+    days = since_opening // DAY
+    if settings.period < DAY:
+        periods_into_day = since_opening % DAY // settings.period
+        return days, days * DAY + settings.opening + periods_into_day * settings.period
+    days_until_close = (settings.opening + settings.length - 1) // DAY  # 1 if the session runs past midnight
+    return days, (days + days_until_close) * DAY
 
 
 def _variance(
-    recipe: Recipe, bars: Bars, periods: IntArray, joined: np.ndarray, has_return: np.ndarray
+    settings: IntradaySettings, bars: Bars, periods: IntArray, continuity: _Continuity
 ) -> FloatArray:
-    previous = np.append(bars["open"][0], bars["close"][:-1])
-    bases, size = np.where(joined, previous, bars["open"]), int(periods.max()) + 1
-    if recipe.measure in RANGE_MEASURES:
-        function, roles = RANGE_MEASURES[recipe.measure]
-        prices = bars | {
-            "open": bases,
-            "high": np.maximum(bars["high"], bases),
-            "low": np.minimum(bars["low"], bases),
+    """Return the value of the chosen measure for each period. `periods` holds each bar's period, from 0."""
+    period_count = int(periods.max()) + 1
+    has_return = continuity.has_return
+    previous_closes = np.append(bars["open"][0], bars["close"][:-1])
+    start_prices = np.where(continuity.is_joined, previous_closes, bars["open"])
+
+    if settings.measure in RANGE_MEASURES:
+        # Each bar is a whole period here. Its range is widened to take in the price from which it starts.
+        estimator, roles = RANGE_MEASURES[settings.measure]
+        prices = {
+            "open": start_prices,
+            "high": np.maximum(bars["high"], start_prices),
+            "low": np.minimum(bars["low"], start_prices),
+            "close": bars["close"],
         }
-        variance: np.ndarray = np.bincount(periods, function(*(prices[role] for role in roles)), size)
+        variance: np.ndarray = np.bincount(
+            periods, estimator(*(prices[role] for role in roles)), period_count
+        )
     else:
-        returns = np.log(bars["close"] / bases)[has_return]
-        cells = bars["cell"][has_return] // recipe.grid
-        variance = RETURN_MEASURES[recipe.measure](Returns(returns, periods[has_return], cells, size))
-    if recipe.overnight:  # a pause's return goes to the period of the next return
-        following = np.minimum.accumulate(np.where(has_return, np.arange(len(bases)), len(bases) - 1)[::-1])[
-            ::-1
-        ]
-        variance = variance + np.bincount(periods[following], np.log(bases / previous) ** 2, size)
+        returns = IntradayReturns(
+            values=np.log(bars["close"] / start_prices)[has_return],
+            periods=periods[has_return],
+            cells=bars["cell"][has_return] // settings.grid,
+            period_count=period_count,
+        )
+        variance = RETURN_MEASURES[settings.measure](returns)
+
+    if settings.overnight:
+        # The return over a break goes to the period of the next bar that has a return. It is zero for a joined bar.
+        break_returns = np.log(start_prices / previous_closes)
+        own_or_last = np.where(has_return, np.arange(len(periods)), len(periods) - 1)
+        next_with_return = np.minimum.accumulate(own_or_last[::-1])[::-1]
+        variance = variance + np.bincount(periods[next_with_return], break_returns**2, period_count)
     return variance
 
 
+def _dropped_rows_text(sources: list[GridBars]) -> str:
+    return cleaning.losses(sum((source.dropped for source in sources), Counter()), "row")
+
+
+def _measure_text(settings: IntradaySettings, bar_width: int) -> str:
+    """Return a phrase such as "measure 'rv' of 5min returns for each 1D"."""
+    text = f"measure {settings.measure!r}"
+    if settings.measure in RETURN_MEASURES:
+        text += f" of {duration_text(max(settings.sampling, bar_width))} returns"
+    return f"{text} for each {duration_text(settings.period)}"
+
+
 def _hours_notes(sources: list[GridBars]) -> list[str]:
-    """An exchange's hours are seldom meant in UTC, or on a clock that leaves out most of the trading."""
-    share = sum(each.dropped[OUTSIDE_HOURS] for each in sources) / max(sum(each.rows for each in sources), 1)
-    zoned, timezone = sources[0].zoned, sources[0].recipe.timezone
-    in_utc = zoned and not any(part["offset"].any() for each in sources for part in each.parts)
-    if (zoned and timezone) or share <= (0 if in_utc else 0.5):
+    """Return a note if the user's trading hours seem to have been applied on the wrong clock, and otherwise none.
+
+    An exchange's hours are seldom meant in UTC, or on a clock on which they leave out most of the rows.
+    """
+    zoned = sources[0].zoned
+    timezone = sources[0].settings.timezone
+    if zoned and timezone:  # the times were converted to the zone that the user named
         return []
-    options = {"timezone": timezone or "America/New_York"} | ({} if zoned else {"source_timezone": "UTC"})
+    rows_outside = sum(source.dropped[OUTSIDE_HOURS] for source in sources)
+    share = rows_outside / max(sum(source.rows for source in sources), 1)
+    in_utc = zoned and not any(map(_has_offsets, sources))
+    if share <= (0 if in_utc else 0.5):
+        return []
+
+    options = {"timezone": timezone or "America/New_York"}
+    if not zoned:
+        options["source_timezone"] = "UTC"
     clock = "in UTC" if in_utc else "as the times stand"
     problem = f"The hours were taken {clock}, and leave out {share:.0%} of the rows."
-    return [
-        Finding(
-            "hours",
-            problem,
-            Remedy.passing("if they are meant on another clock, for example", options),
-            share=share,
-        )
-    ]
+    remedy = Remedy.passing("if they are meant on another clock, for example", options)
+    return [Finding("hours", problem, remedy, share=share)]
 
 
-def _clock_note(recipe: Recipe, zoned: bool) -> str:
-    clock = f"{recipe.timezone} time" if recipe.timezone and zoned else "the data's own clock"
-    if recipe.timezone and not zoned:
-        clock += f", which states no zone and is taken to be {recipe.timezone}"
-    overnight = "included" if recipe.overnight else "left out"
+def _has_offsets(source: GridBars) -> bool:
+    return any(part["offset"].any() for part in source.parts)
+
+
+def _clock_note(settings: IntradaySettings, zoned: bool) -> str:
+    """Return the note on which clock splits the days, and on overnight returns. `zoned` times have UTC offsets."""
+    if not settings.timezone:
+        clock = "the data's own clock"
+    elif zoned:
+        clock = f"{settings.timezone} time"
+    else:
+        clock = f"the data's own clock, which states no zone and is taken to be {settings.timezone}"
+    overnight = "included" if settings.overnight else "left out"
     fact = f"Days are split on {clock}. Returns over nights and weekends without trading are {overnight}."
-    return Finding(
-        "clock", fact, "" if recipe.overnight else Remedy.passing("to add them", {"overnight": True})
-    )
+    remedy = "" if settings.overnight else Remedy.passing("to add them", {"overnight": True})
+    return Finding("clock", fact, remedy)
 
 
-def _coverage_notes(recipe: Recipe, width: int, short: int, pauses: int) -> list[str]:
-    notes = [f"Kept {counted(short, 'short period')}, such as half days, without scaling."] if short else []
-    if pauses:
-        notes.append(f"Found {counted(pauses, 'pause')} of over 30 minutes within a day.")
-    if width > recipe.sampling:
+def _coverage_notes(
+    settings: IntradaySettings, bar_width: int, short_periods: int, long_pauses: int
+) -> list[str]:
+    """Return notes on the counts of short periods and of long pauses, and on bars that are longer than a return."""
+    notes = []
+    if short_periods:
+        notes.append(f"Kept {counted(short_periods, 'short period')}, such as half days, without scaling.")
+    if long_pauses:
+        notes.append(f"Found {counted(long_pauses, 'pause')} of over 30 minutes within a day.")
+    if bar_width > settings.sampling:
         notes.append(
-            f"The bars are {duration_text(width)} long, so returns could not be sampled more finely."
+            f"The bars are {duration_text(bar_width)} long, so returns could not be sampled more finely."
         )
     return notes

@@ -1,109 +1,184 @@
-"""A table of intraday prices, read in pieces so that only its grid bars are ever in memory."""
+"""Read a table of intraday prices in pieces, so that only its bars on the sampling grid are ever all in memory.
+
+A `Casting` is a table together with the record of which role (date, close, bid and so on) each column has. A `Layout`
+holds the positions of the columns that identify a row, as its `keys`, and of each symbol's prices, as its
+`quantities`. In a wide table the headers name the symbols. Otherwise there is one quantity, under the name "", and a
+column may name each row's symbol.
+"""
 
 from collections import defaultdict
 from datetime import UTC, tzinfo
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
+from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._results.findings import about
-from roughstats._results.remedies import Choice, Remedy
+from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError, message_of, refusal
-from roughstats.readers.realized.intraday.grid_bars import Allowance, GridBars, check_one_level
-from roughstats.readers.realized.intraday.quotes import carried, is_one_sided, middles
-from roughstats.readers.realized.intraday.recipe import Recipe
+from roughstats.readers.realized.intraday.grid_bars import GridBars, MinuteBarBudget, check_one_level
+from roughstats.readers.realized.intraday.quotes import carried_forward, is_one_sided, mid_prices
+from roughstats.readers.realized.intraday.settings import IntradaySettings
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.roles.casting import Casting
 from roughstats.readers.roles.series import Layout, Quantity
 from roughstats.readers.table.dates import Times
 from roughstats.readers.table.name_spelling import words
+from roughstats.readers.table.table import Piece, Table
 from roughstats.readers.zones import in_zone
 
 _CARRIED = "Where a tick states only one of bid and ask, the other keeps its last value."
 
 
+class _SymbolPrices(NamedTuple):
+    """One symbol's rows in a piece of the table.
+
+    `prices` holds its prices by role. Quotes have become a "close" of mid prices; `stubs` then marks those whose spread
+    is absurd, and `was_carried` says whether missing bids or asks were filled in from earlier ticks.
+    """
+
+    times: Times
+    prices: dict[str, FloatArray]
+    volume: FloatArray | None
+    stubs: BoolArray | None = None
+    was_carried: bool = False
+
+
 def read_prices(
-    casting: Casting, layout: Layout, recipe: Recipe, allowance: Allowance, zone: tzinfo | None
-) -> dict[str, GridBars | InputError]:
-    """By symbol, which is "" where the table names none. A symbol that fails keeps its error."""
-    table, keys = casting.table, layout.keys
+    casting: Casting, layout: Layout, settings: IntradaySettings, budget: MinuteBarBudget, zone: tzinfo | None
+) -> tuple[dict[str, GridBars | InputError], list[str]]:
+    """Return each symbol's bars on the sampling grid, and any further notes on how the table was read.
+
+    The symbol is "" if the table names none. A symbol whose prices are refused has its error in place of its bars, so
+    that the others can still be used. `budget` limits how many bars are kept by the minute. `zone` is the time zone
+    in which the user says that the times are written.
+    """
+    table = casting.table
+    keys = layout.keys
     assert keys.date is not None
-    wanted = {
-        name: _roles(casting, each, recipe, len(layout.quantities) == 1)
-        for name, each in layout.quantities.items()
-    }
-    places = [*keys.places, *(place for roles in wanted.values() for place in roles.values())]
-    if zone is None and {"gmt", "utc"} & set(
-        words(" ".join([table.headers[keys.date], *(row[0] for row in table.above)]))
-    ):
-        zone = UTC if table.kinds[keys.date] == "date" and "+" not in table.headers[keys.date] else None
-    found: dict[str, GridBars] = defaultdict(lambda: GridBars(recipe, allowance))
-    failed: dict[str, InputError] = {}
+    if zone is None and _states_utc(table, keys.date):
+        zone = UTC
+
+    # Choose the columns to read.
+    is_only_quantity = len(layout.quantities) == 1
+    places_by_name = {}
+    places = list(keys.places)
+    for name, quantity in layout.quantities.items():
+        places_by_name[name] = _price_places(casting, quantity, settings, is_only_quantity)
+        places += places_by_name[name].values()
+
+    # Add each piece's rows to their symbols' bars.
+    bars: dict[str, GridBars] = defaultdict(lambda: GridBars(settings, budget))
+    errors: dict[str, InputError] = {}
+    was_carried = False
     for piece, times in table.dated_pieces(places, keys.date, keys.clock):
-        groups = {"": slice(None)}
-        if keys.symbol is not None:
-            groups = pd.Series(times.local).groupby(piece[keys.symbol].labels(), sort=False).indices
-        for name, roles in wanted.items():
-            values = {role: table.numbers(piece[place], place) for role, place in roles.items()}
-            for symbol, rows in groups.items():
-                prices = {role: column[rows] for role, column in values.items()}
-                volume = prices.pop("volume", None)
-                own = Times(times.local[rows], None if times.offsets is None else times.offsets[rows])
-                stubs = None
-                if "bid" in prices:
-                    bid, ask = prices.pop("bid"), prices.pop("ask")
-                    if is_one_sided(bid, ask):
-                        bid, ask = carried(own.local, bid, ask), carried(own.local, ask, bid)
-                        if _CARRIED not in casting.notes:
-                            casting.notes.append(_CARRIED)
-                    prices["close"], stubs = middles(bid, ask)
+        rows_by_label = _rows_by_label(piece, times, keys.symbol)
+        for name, price_places in places_by_name.items():
+            columns = {role: table.numbers(piece[place], place) for role, place in price_places.items()}
+            for label, rows in rows_by_label.items():
+                symbol = name or label
+                own = _symbol_prices(times, columns, rows)
+                was_carried |= own.was_carried
                 try:
-                    found[name or symbol].add(
-                        own if zone is None else in_zone(own, zone), prices, volume, stubs
-                    )
+                    own_times = own.times if zone is None else in_zone(own.times, zone)
+                    bars[symbol].add(own_times, own.prices, own.volume, own.stubs)
                 except InputError as error:
-                    failed[name or symbol] = refusal(
-                        about(table.file, message_of(error)), *_symbol_remedies(casting)
-                    )
-    if len(wanted) == 1:
-        used = checks.listing(
-            table.names[place] for role, place in wanted.popitem()[1].items() if role != "volume"
-        )
-        casting.notes.append(f"The times are in {table.names[keys.date]!r}, and the prices in {used}.")
-    is_one = keys.guessed and keys.symbol is not None and len(found) == 1
-    return {"" if is_one else symbol: failed.get(symbol, bars) for symbol, bars in found.items()}
+                    errors[symbol] = _with_symbol_advice(error, casting)
+
+    notes = []
+    if was_carried and _CARRIED not in casting.notes:
+        notes.append(_CARRIED)
+    if is_only_quantity:
+        (price_places,) = places_by_name.values()
+        used = checks.listing(table.names[place] for role, place in price_places.items() if role != "volume")
+        notes.append(f"The times are in {table.names[keys.date]!r}, and the prices in {used}.")
+
+    # A column that was only guessed to hold symbols does not count as one if it has a single value.
+    found = {symbol: errors.get(symbol, symbol_bars) for symbol, symbol_bars in bars.items()}
+    if keys.guessed and keys.symbol is not None and len(found) == 1:
+        (only,) = found.values()
+        return {"": only}, notes
+    return found, notes
+
+
+def _states_utc(table: Table, date_place: int) -> bool:
+    """Return whether the dates' header or a title says that they are in UTC or GMT, with no offset such as GMT+2."""
+    header = table.headers[date_place]
+    if table.kinds[date_place] != "date" or "+" in header:
+        return False
+    titles = [row[0] for row in table.above]
+    return bool({"gmt", "utc"} & set(words(" ".join([header, *titles]))))
+
+
+def _rows_by_label(piece: Piece, times: Times, symbol_place: int | None) -> dict[str, Any]:
+    """Return an index of the piece's rows for each label in the column of symbols. Without one, "" has all rows."""
+    if symbol_place is None:
+        return {"": slice(None)}
+    return pd.Series(times.local).groupby(piece[symbol_place].labels(), sort=False).indices
+
+
+def _symbol_prices(times: Times, columns: dict[str, FloatArray], rows: np.ndarray | slice) -> _SymbolPrices:
+    """Return these `rows` of a piece's times and of its columns by role, with any quotes turned into mid prices."""
+    own_times = Times(times.local[rows], None if times.offsets is None else times.offsets[rows])
+    prices = {role: column[rows] for role, column in columns.items()}
+    volume = prices.pop("volume", None)
+    if "bid" not in prices:
+        return _SymbolPrices(own_times, prices, volume)
+
+    bid = prices.pop("bid")
+    ask = prices.pop("ask")
+    needs_carrying = is_one_sided(bid, ask)
+    if needs_carrying:
+        stated_bid = bid
+        bid = carried_forward(own_times.local, stated_bid, ask)
+        ask = carried_forward(own_times.local, ask, stated_bid)
+    prices["close"], stubs = mid_prices(bid, ask)
+    return _SymbolPrices(own_times, prices, volume, stubs, needs_carrying)
 
 
 def check_named_prices(casting: Casting) -> None:
-    """Two assets far apart jump too much to pass for a price at all, and the refusal should say why."""
-    for each in casting.columns:
-        if {"close", "bid"} & set(casting.names(each)):
+    """Raise an InputError if a column that is named as a close or a bid seems to mix the prices of several assets.
+
+    Such a column jumps too much to be accepted as a price at all, so this gives the real reason for refusing the table.
+    """
+    for column in casting.columns:
+        if {"close", "bid"} & set(casting.names(column)):
             try:
-                check_one_level(each.known[each.known > 0])
+                check_one_level(column.known[column.known > 0])
             except InputError as error:
-                raise refusal(
-                    about(casting.table.file, message_of(error)), *_symbol_remedies(casting)
-                ) from None
+                raise _with_symbol_advice(error, casting) from None
 
 
-def _symbol_remedies(casting: Casting) -> list[Choice]:
-    return [
-        (f"if {each.name!r} names the asset", casting.with_columns(symbol=each))
-        for each in casting.free()
-        if (each.kind == "text" or each.is_whole) and 1 < len(set(each.cells)) <= len(each.cells) / 20
-    ]
+def _with_symbol_advice(error: InputError, casting: Casting) -> InputError:
+    """Return the error headed by the file's name, with advice to try each unused column that could name the assets."""
+    remedies = []
+    for column in casting.free():
+        could_be_labels = column.kind == "text" or column.is_whole
+        if could_be_labels and 1 < len(set(column.cells)) <= len(column.cells) / 20:
+            remedies.append((f"if {column.name!r} names the asset", casting.with_columns(symbol=column)))
+    return refusal(about(casting.table.file, message_of(error)), *remedies)
 
 
-def _roles(casting: Casting, quantity: Quantity, recipe: Recipe, alone: bool) -> dict[str, int]:
-    roles = dict(quantity.places)
-    if not {"close", "bid"} & set(roles):
+def _price_places(
+    casting: Casting, quantity: Quantity, settings: IntradaySettings, is_only_quantity: bool
+) -> dict[str, int]:
+    """Return the position of each column to read for one symbol's prices, by role.
+
+    Highs and lows are left out unless the measure uses them. A column of volume is added only if `is_only_quantity`,
+    since in a wide table it could be any symbol's.
+    """
+    places = dict(quantity.places)
+    if not {"close", "bid"} & set(places):
         raise InputError(
             f"{casting.table.file} has intraday highs and lows, but no close.",
             Remedy("Name a price with ", {"column": ...}, "."),
         )
-    if "open" in roles and recipe.measure not in RANGE_MEASURES:
-        roles = {role: roles[role] for role in ("open", "close")}
-    volume = casting.cast(
-        "volume", [each for each in casting.candidates("volume") if each.kind == "number" and alone]
-    )
-    return roles | ({} if volume is None else {"volume": volume})
+    if "open" in places and settings.measure not in RANGE_MEASURES:
+        places = {role: places[role] for role in ("open", "close")}
+    volumes = [column for column in casting.candidates("volume") if column.kind == "number"]
+    if volumes and is_only_quantity:
+        casting.cast("volume", volumes)
+        places["volume"] = volumes[0].place
+    return places

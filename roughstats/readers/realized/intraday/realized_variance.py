@@ -1,4 +1,4 @@
-"""`realized_variance`, for prices that are already in pandas."""
+"""`realized_variance`, for intraday prices that are already in pandas."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
+from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.readers.realized.intraday.grid_bars import GridBars
 from roughstats.readers.realized.intraday.periods import realized_series
-from roughstats.readers.realized.intraday.recipe import Recipe
+from roughstats.readers.realized.intraday.settings import IntradaySettings
 from roughstats.readers.roles.catalogue import proposed
 from roughstats.readers.table.dates import times_of_index
 
@@ -69,32 +70,40 @@ def realized_variance(
     >>> rs.realized_variance(prices).round(4).tolist()
     [0.0016, 0.0014, 0.0015]
     """
-    recipe = Recipe.checked(period, sampling, measure, hours, timezone, overnight, outliers)
+    settings = IntradaySettings.checked(period, sampling, measure, hours, timezone, overnight, outliers)
     prices = as_pandas(prices)
     if not isinstance(prices, pd.Series | pd.DataFrame) or not isinstance(prices.index, pd.DatetimeIndex):
         raise InputError(
             "prices must be a Series or DataFrame indexed by time. For a file, use read_realized."
         )
-    frame = prices.to_frame() if isinstance(prices, pd.Series) else prices
-    headers = ["close"] if frame.shape[1] == 1 else [str(name) for name in frame.columns]
-    ranked = [
-        (rank, place, role)
-        for place, name in enumerate(headers)
-        for role, rank in proposed("series", name).items()
-    ]
-    wanted = ("open", "high", "low", "close", "volume")
-    places = {role: place for _, place, role in sorted(ranked, reverse=True) if role in wanted}
+    columns = _columns_by_role(prices.to_frame() if isinstance(prices, pd.Series) else prices)
+    volume = columns.pop("volume", None)
+
+    bars = GridBars(settings)
+    bars.add(times_of_index(prices.index), columns, volume)
+    name = prices.name if isinstance(prices, pd.Series) and prices.name is not None else measure
+    return realized_series([bars], str(name), "the prices", [])
+
+
+def _columns_by_role(frame: pd.DataFrame) -> dict[str, FloatArray]:
+    """Return the frame's close, and any open, high, low and volume, by their names. A lone column is the close."""
+    headers = [str(name) for name in frame.columns]
+    if len(headers) == 1:
+        headers = ["close"]
+    candidates = []
+    for place, header in enumerate(headers):
+        for role, rank in proposed("series", header).items():
+            if role in ("open", "high", "low", "close", "volume"):
+                candidates.append((rank, place, role))
+    # The lowest rank is the most preferred name. It comes last here, so it replaces the others with its role.
+    places = {role: place for _, place, role in sorted(candidates, reverse=True)}
     if "close" not in places:
         raise InputError(
             f"Found no close or price among the columns {checks.listing(headers)}. Pass one column."
         )
     try:
-        columns = {
+        return {
             role: frame.iloc[:, place].to_numpy(np.float64, na_value=np.nan) for role, place in places.items()
         }
     except (TypeError, ValueError):
         raise InputError("The prices must be numbers. Convert them with pandas.to_numeric.") from None
-    bars, volume = GridBars(recipe), columns.pop("volume", None)
-    bars.add(times_of_index(prices.index), columns, volume)
-    name = prices.name if isinstance(prices, pd.Series) and prices.name is not None else measure
-    return realized_series([bars], str(name), "the prices", [])
