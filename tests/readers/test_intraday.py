@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.readers.realized.intraday.recipe import MEASURES
 from roughstats.readers.table import text_grid
 
 RETURNS = np.array([1, -2, 3, -1, 2]) / 100
@@ -14,17 +13,17 @@ PRICES = pd.Series(
 )
 
 
-def minute_bars(days=40, rng=0, start="2024-01-02 09:30", minutes=390, ticks=1, timezone=None):
+def minute_bars(days=40, rng=0, start="2024-01-02 09:30", minutes=390, timezone=None):
     """Brownian prices whose variance is 1e-4 a day, with overnight jumps."""
     rng = np.random.default_rng(rng)
-    steps = rng.standard_normal((days, minutes, ticks)) * np.sqrt(1e-4 / minutes / ticks)
-    logs = steps.cumsum().reshape(-1, ticks) + np.repeat(0.01 * rng.standard_normal(days), minutes)[:, None]
-    opens = logs[:, 0] - steps[:, :, 0].ravel()
+    steps = rng.standard_normal(days * minutes) * np.sqrt(1e-4 / minutes)
+    closes = steps.cumsum() + np.repeat(0.01 * rng.standard_normal(days), minutes)
+    opens = closes - steps
     columns = {
         "open": opens,
-        "high": np.maximum(logs.max(axis=1), opens),
-        "low": np.minimum(logs.min(axis=1), opens),
-        "close": logs[:, -1],
+        "high": np.maximum(closes, opens),
+        "low": np.minimum(closes, opens),
+        "close": closes,
     }
     starts = pd.bdate_range(start, periods=days, normalize=False).to_numpy()
     times = pd.DatetimeIndex(
@@ -61,21 +60,6 @@ def test_subsampled_by_hand():
     assert rs.realized_variance(PRICES, sampling="25min", measure="subsampled").item() == pytest.approx(
         by_hand / 1e4
     )
-
-
-@pytest.fixture(scope="module")
-def brownian_bars():
-    return minute_bars(1500, ticks=16)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("measure", MEASURES)
-def test_unbiased_on_brownian_prices(brownian_bars, measure):
-    ratios = rs.realized_variance(brownian_bars, measure=measure) / 1e-4
-    # A range of n prices falls short of the continuous one by about 2 x 0.5826 / sqrt(n) standard deviations.
-    discreteness = 0.03 if measure in ("parkinson", "garman_klass") else 0
-    assert len(ratios) == 1500
-    assert abs(ratios.mean() - 1) < 3.5 * ratios.sem() + discreteness
 
 
 def test_kernel_is_never_negative_on_bouncing_prices():

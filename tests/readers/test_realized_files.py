@@ -31,7 +31,7 @@ def assert_is_series(read, expected=SERIES):
         ("investing_spx_dayfirst.csv", 2518, 0.108155, 0.08),
     ],
 )
-def test_samples_against_reference(shared, file, count, hurst, annual_volatility):
+def test_regression_of_counts_and_estimates_on_samples(shared, file, count, hurst, annual_volatility):
     series = rs.read_realized(shared / "samples" / file)
     fit = rs.estimate_hurst(series, "qvariation")
     assert (len(series), round(fit.hurst, 6)) == (count, hurst)
@@ -60,7 +60,7 @@ def test_samples_against_reference(shared, file, count, hurst, annual_volatility
         ("spx_15min_2008_2020.csv.gz", None, 3061, None, 0.123),
     ],
 )
-def test_harder_samples_against_reference(shared, file, symbol, count, volatility, hurst):
+def test_regression_of_counts_and_estimates_on_harder_samples(shared, file, symbol, count, volatility, hurst):
     series = rs.read_realized(shared / "samples" / file, symbol)
     assert len(series) == count
     assert volatility is None or np.sqrt(252 * series.mean()) == pytest.approx(volatility, abs=6e-4)
@@ -78,7 +78,7 @@ def test_harder_samples_against_reference(shared, file, symbol, count, volatilit
         "polygon_bars.csv",
     ],
 )
-def test_price_samples_against_reference(shared, name):
+def test_regression_of_volatility_on_price_samples(shared, name):
     series = rs.read_realized(shared / "samples" / f"simulated_{name}")
     assert list(series.index) == list(pd.date_range("2024-01-15", periods=4))
     assert np.sqrt(365 * series.mean()) == pytest.approx(0.49, abs=0.005)
