@@ -13,8 +13,8 @@ from reports.studies.scoring import over_draws, percent
 from reports.studies.writing import Report
 from roughstats._results.checks import failures
 from roughstats.calibration import evidence
-from roughstats.calibration.frontier import agreed
-from roughstats.calibration.history_source import Source, choose_estimate
+from roughstats.calibration.frontier import reconcile
+from roughstats.calibration.history_source import HistoryInput, choose_estimate
 from roughstats.history.observed import History
 from testbed.histories import lognormal_history
 from testbed.surfaces import MATURITIES, exact_surface, with_errors
@@ -26,21 +26,25 @@ BERGOMI = rs.RoughBergomi(hurst=0.1, eta=1.9, rho=-0.8, forward_variance=0.035)
 QUOTE_ERROR = 0.0005
 
 
-def options_estimate(model: rs.RoughHeston, maturities: Any, error: float, seed: int) -> evidence.Estimates:
+def options_estimate(
+    model: rs.RoughHeston, maturities: Any, error: float, seed: int
+) -> evidence.ParameterEstimates:
     fit = rs.calibrate(with_errors(exact_surface(model, maturities), error, seed))
-    return evidence.stated(fit.model.hurst, max(fit.std_errors["hurst"], 1e-9)).estimates
+    return evidence.hurst_only(fit.model.hurst, max(fit.std_errors["hurst"], 1e-9)).estimates
 
 
 def judged(source: rs.RoughHeston, shocks: rs.DayShocks | None, days: int, seed: int) -> dict[str, Any]:
     """One history against several surfaces, by `calibrate`'s own steps but without the frontier."""
     series = rs.simulate_realized(source, days, day_shocks=shocks, rng=seed, workers=1, progress=False)[0]
     checked = History.checked(series, 78, seed)
-    chosen = choose_estimate(Source(checked, None, list(checked.checks), []), source, None, True, 0.95, 1)
+    chosen = choose_estimate(
+        HistoryInput(checked, None, list(checked.checks), []), source, None, True, 0.95, 1
+    )
     row: dict[str, Any] = {"method": chosen.method, "reliable": not failures(chosen.checks)}
     if chosen.method is None:
         return row
-    history = chosen.estimate.estimates.of(["hurst"])
-    combined = partial(agreed, history=history, bounds={"hurst": (0.005, 0.5)}, level=0.95)
+    history = chosen.estimate.estimates.subset(["hurst"])
+    combined = partial(reconcile, history=history, bounds={"hurst": (0.005, 0.5)}, level=0.95)
     for model, error in product(MODELS, (0.0, QUOTE_ERROR)):
         row[f"{model.hurst}, {error}"] = combined(options_estimate(model, MATURITIES, error, seed))[0]
     long_only = options_estimate(source, MATURITIES[MATURITIES > 0.24], QUOTE_ERROR, seed)

@@ -1,46 +1,72 @@
-"""The fit to options alone: a search from scratch, and the second looks that its result may call for."""
+"""Find the best fit to the options alone: a search from scratch, and the further searches that its result suggests.
+
+The forward variance curve is fitted as flat pieces. A Heston-family model cannot produce every such curve (those that
+it can are "admissible"), so its search adds a clock: a change from calendar time to business time, with a penalty that
+keeps the two close. The further searches try the fit without that clock, and with a weaker penalty.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from roughstats.calibration.parameters import Space
-from roughstats.calibration.search import LOOSE, Fit, Search
+from roughstats.calibration.parameters import SearchSpace
+from roughstats.calibration.search import LOOSE_TOLERANCE, Search, SearchResult
 from roughstats.models.curves import ForwardVariance
 
-_NEVER_FALLS = 0.98  # a curve whose every piece is this share of the highest before it may need no clock
-_FAR_BETTER = 0.5  # of the error. A smaller gain is not worth the freedom, which blurs H
+# A curve whose every piece is at least this share of the highest one before it hardly falls, and may need no clock.
+_HARDLY_FALLS = 0.98
+# An alternative must bring the error below this share. A smaller gain is not worth the freedom, which blurs H.
+_FAR_BETTER = 0.5
 
 
 def best_fit(
-    search: Search, space: Space, guess: ForwardVariance, start: dict[str, float] | None, notes: list[str]
-) -> Fit:
-    best = search.from_scratch(space, guess, start)
-    if space.plan.retry and (second := space.plan.retry(best.model, space.fixed)):
-        settings, reason = second
+    search: Search, space: SearchSpace, first_curve: ForwardVariance, start: dict[str, float] | None
+) -> tuple[SearchResult, list[str]]:
+    """Return the best fit in `space` or in a variant of it, and any note on a retry that the family asked for.
+
+    `first_curve` is a first guess at the forward variance, and `start` holds the user's starting values, if any.
+    """
+    best = search.from_scratch(space, first_curve, start)
+
+    # A family may find that its default settings do not suit the fitted model, and ask for a fit with others.
+    notes = []
+    retry = space.plan.retry(best.model, space.fixed) if space.plan.retry else None
+    if retry:
+        settings, reason = retry
         notes.append(reason)
         if settings:
-            best = search.from_scratch(replace(space, fixed=space.fixed | settings), guess, start)
-    for second_look in (_without_clock, _with_looser_clock):
-        other = second_look(search, best)
-        if other is not None and other.rmse < _FAR_BETTER * best.rmse:
-            best = search.from_point(other.space, other.point)
-    return best
+            best = search.from_scratch(replace(space, fixed=space.fixed | settings), first_curve, start)
+
+    # Try each alternative to the usual clock loosely, and refine it only if it is far better.
+    for try_alternative in (_without_clock, _with_looser_clock):
+        alternative = try_alternative(search, best)
+        if alternative is not None and alternative.rmse < _FAR_BETTER * best.rmse:
+            best = search.from_point(alternative.space, alternative.point)
+    return best, notes
 
 
-def _without_clock(search: Search, fit: Fit) -> Fit | None:
-    """Steps that only rise are admissible as they stand."""
+def _without_clock(search: Search, fit: SearchResult) -> SearchResult | None:
+    """Refit with no clock and a curve that only rises, since such a curve is admissible as it stands.
+
+    Returns None if the fit has no clock or no curve, or if its curve clearly falls somewhere.
+    """
     space = fit.space
-    pieces = np.exp(fit.point[space.first_piece :])
-    if not (space.clock and space.knots) or (pieces < _NEVER_FALLS * np.maximum.accumulate(pieces)).any():
+    if not (space.clock and space.knots):
         return None
-    point = np.delete(fit.point, np.s_[len(space.bounds) : space.first_piece])
-    return search.from_point(replace(space, clock=None, rising=True), point, LOOSE)
+    pieces = np.exp(fit.point[space.first_piece :])
+    if (pieces < _HARDLY_FALLS * np.maximum.accumulate(pieces)).any():
+        return None
+    clock_entries = slice(len(space.bounds), space.first_piece)
+    point = np.delete(fit.point, clock_entries)
+    return search.from_point(replace(space, clock=None, rising=True), point, LOOSE_TOLERANCE)
 
 
-def _with_looser_clock(search: Search, fit: Fit) -> Fit | None:
-    """A large event puts business time far from the calendar's, and then the penalty outweighs the quotes."""
+def _with_looser_clock(search: Search, fit: SearchResult) -> SearchResult | None:
+    """Refit with a weaker penalty on the clock. Returns None without a clock, or if the penalty is below the error.
+
+    A large event puts business time far from calendar time, and the usual penalty then outweighs the quotes.
+    """
     space = fit.space
     if not space.clock or np.linalg.norm(space.penalties(fit.point, fit.model)) < fit.rmse:
         return None
-    return search.from_point(replace(space, clock=space.clock.loosened()), fit.point, LOOSE)
+    return search.from_point(replace(space, clock=space.clock.loosened()), fit.point, LOOSE_TOLERANCE)

@@ -1,14 +1,15 @@
-"""`calibrate_dates`."""
+"""`calibrate_dates`: calibrate one family of models to each date's options, and collect the fits in a table.
+
+Each date gives a row: a dict of its parameters, errors, notes and checks, or only an "error" if it could not be
+fitted. Rows can be saved in a checkpoint file as they finish, each under a key that identifies its inputs.
+"""
 
 from __future__ import annotations
 
-import contextlib
 import inspect
-import json
 import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any, cast
 
 import joblib
@@ -18,15 +19,16 @@ import pandas as pd
 from roughstats._arguments.types import FilePath
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check, failure_names, failures, over_rows
-from roughstats._results.findings import about, from_record, joined, to_record
+from roughstats._results.findings import about, joined
 from roughstats._results.render_json import plain
 from roughstats._results.tables import ResultTable
 from roughstats._results.text_tables import formatted
 from roughstats._results.words import counted, moment_text
-from roughstats._runtime.output import check_output, writing
 from roughstats._runtime.parallel import parallel_map
+from roughstats.calibration import checkpoint as checkpoint_file
 from roughstats.calibration.calibrate import calibrate
-from roughstats.calibration.parameters import calibrated_family, settled
+from roughstats.calibration.checkpoint import DateRow
+from roughstats.calibration.parameters import calibrated_family, given_values
 from roughstats.errors import InputError, RoughstatsWarning, message_of
 from roughstats.figures import through_time
 from roughstats.market.surface import OptionSurface
@@ -43,47 +45,57 @@ from roughstats.models.parameters import (
 from roughstats.models.registry import registration_of
 
 INTERRUPTED = "Interrupted before this date."
-_FIGURES = ["atm_vol", "rmse", "quotes", "expiries"]
-_KEPT_IF_EMPTY = ("hurst", "rho")
-_TEXTS = ["on_bound", "unidentified", "notes", "error"]
-_WORTH_PROCESSES = 12
-Row = dict[str, Any]
+# The table's columns are the parameters, then these statistics, then `converged`, and then these texts.
+_STATISTIC_COLUMNS = ["atm_vol", "rmse", "quotes", "expiries"]
+_TEXT_COLUMNS = ["on_bound", "unidentified", "notes", "error"]
+_KEPT_IF_EMPTY = ("hurst", "rho")  # any other parameter that no date has is dropped
+
+_ATM_VOL_MATURITY = 0.25  # in years
+_DATES_WORTH_PROCESSES = 12  # fewer dates are fitted in threads
 
 
 class FitsByDate(ResultTable):
-    """A row for each date. Its summary counts only the fits that pass their checks."""
+    """The table that `calibrate_dates` returns, with a row for each date.
+
+    The quantiles and standard errors in its summary cover only the fits that pass their checks.
+    """
 
     @property
-    def _shown(self) -> list[str]:
-        """The parameters, which come first, and the error."""
-        return [*self.columns[: self.columns.get_loc(_FIGURES[0])], "rmse"]
+    def _summary_columns(self) -> list[str]:
+        """The columns that the summary shows: the parameters, which come first in the table, and `rmse`."""
+        parameter_count = self.columns.get_loc(_STATISTIC_COLUMNS[0])
+        return [*self.columns[:parameter_count], "rmse"]
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the parts of the summary: counts of dates, every fit, quantiles, and how well parameters are known."""
         fitted = self[self["error"] == ""]
-        trusted = self[self["reliable"]]
+        reliable = self[self["reliable"]]
         yield answer(
             f"Fitted {len(fitted):,} of {counted(len(self), 'date')}, from {moment_text(self.index[0])} to "
-            f"{moment_text(self.index[-1])}. Of those, {len(trusted):,} passed every check."
+            f"{moment_text(self.index[-1])}. Of those, {len(reliable):,} passed every check."
         )
         yield TextTable(self._cells(), Depth.FULL)
-        if len(trusted):
-            spread = trusted.filter(self._shown).dropna(axis=1).quantile([0.1, 0.5, 0.9]).map("{:.4f}".format)
-            spread.insert(0, "dates", ["10% below", "median", "90% below"])
-            yield TextTable(spread, heading="Over the dates that passed:")
+
+        if len(reliable):
+            values = reliable.filter(self._summary_columns).dropna(axis=1)
+            quantiles = values.quantile([0.1, 0.5, 0.9]).map("{:.4f}".format)
+            quantiles.insert(0, "dates", ["10% below", "median", "90% below"])
+            yield TextTable(quantiles, heading="Over the dates that passed:")
+
         if fitted["hurst"].notna().any():
             on_bound = counted(int(fitted["on_bound"].str.contains("hurst").sum()), "date")
             unidentified = counted(int(fitted["unidentified"].str.contains("hurst").sum()), "date")
             yield Sentence(f"H is on a bound on {on_bound}. H is not identified on {unidentified}.")
-        medians = trusted.filter(like="_error").median().dropna()
-        if len(medians):
-            errors = ", ".join(
-                f"{name.removesuffix('_error')} {value:.2g}" for name, value in medians.items()
-            )
-            yield Sentence(f"Median standard errors: {errors}.")
+
+        median_errors = reliable.filter(like="_error").median().dropna()
+        if len(median_errors):
+            phrases = [f"{name.removesuffix('_error')} {value:.2g}" for name, value in median_errors.items()]
+            yield Sentence(f"Median standard errors: {', '.join(phrases)}.")
 
     def _cells(self) -> pd.DataFrame:
+        """Return each date's parameters and error as text, with a column of failed checks if any date has one."""
         cells = pd.DataFrame(index=self.index)
-        for name, column in self.filter(self._shown).dropna(axis=1, how="all").items():
+        for name, column in self.filter(self._summary_columns).dropna(axis=1, how="all").items():
             cells[name] = formatted(column, "{:z.4f}" if name == "rmse" else "{:z.2f}")
         if not self["reliable"].all():
             cells["failed checks"] = self["failed_checks"]
@@ -115,7 +127,7 @@ def calibrate_dates(
     progress : bool, default True
         Whether a long run shows a progress bar.
     **options
-        For `calibrate`.
+        Further arguments of `calibrate`, which apply to every date.
 
     Returns
     -------
@@ -136,37 +148,29 @@ def calibrate_dates(
     if not isinstance(surfaces, Mapping) or not surfaces:
         raise InputError("Expected a mapping from dates to surfaces. Make one with read_surfaces.")
     family = calibrated_family(model)
-    inspect.signature(calibrate).bind(None, family, **options)
+    inspect.signature(calibrate).bind(None, family, **options)  # raises TypeError for an unknown option
     dates = [key for _, key in dated_keys(surfaces)]
     settings = {"model": registration_of(family).name} | options
-    finished, rows = _finished_rows(checkpoint), list[Row]()
+    finished = checkpoint_file.finished_rows(checkpoint)
 
-    def jobs() -> Iterator[tuple[str, Any]]:
-        for date in dates:
-            try:
-                job = deferred(surfaces, date)
-            except InputError as error:
-                yield "", {"error": message_of(error)}
-            else:
-                key = joblib.hash((str(date), job, settings)) if checkpoint else ""
-                yield key, finished.get(key, job)
-
-    prefer = "processes" if len(dates) >= _WORTH_PROCESSES else "threads"
     outcomes = parallel_map(
-        partial(_row, family, options),
-        jobs(),
+        partial(_fit_date, family, options),
+        _jobs(surfaces, dates, settings, finished, needs_keys=bool(checkpoint)),
         len(dates),
         "Calibrating",
         workers=workers,
         progress=progress,
-        prefer=prefer,
+        prefer="processes" if len(dates) >= _DATES_WORTH_PROCESSES else "threads",
     )
-    _add_to(checkpoint, "")  # before any work, in case it cannot be written
+
+    # Collect the rows in order of date, saving each new one as it arrives.
+    checkpoint_file.create(checkpoint)
+    rows: list[DateRow] = []
     try:
         for key, row in outcomes:
             rows.append(row)
             if key and key not in finished:
-                _add_to(checkpoint, "\n" + _checkpoint_line(key, row))
+                checkpoint_file.add_row(checkpoint, key, row)
     except KeyboardInterrupt:
         warnings.warn(
             f"Interrupted after {len(rows):,} of {len(dates):,} dates.", RoughstatsWarning, stacklevel=2
@@ -175,12 +179,45 @@ def calibrate_dates(
         raise InputError(
             about(f"No date could be fitted. {moment_text(pd.Timestamp(dates[0]))}", rows[0]["error"])
         )
-    given = settled(options.get("fixed") or {}, options.get("bounds") or {})
-    return _table(rows + [{"error": INTERRUPTED}] * (len(dates) - len(rows)), dates, family, given)
+
+    while len(rows) < len(dates):
+        rows.append({"error": INTERRUPTED})
+    given = given_values(options.get("fixed") or {}, options.get("bounds") or {})
+    return _table(rows, dates, family, given)
 
 
-def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -> tuple[str, Row]:
-    key, job = keyed
+def _jobs(
+    surfaces: Mapping[Any, OptionSurface],
+    dates: list[Any],
+    settings: dict[str, Any],
+    finished: dict[str, DateRow],
+    needs_keys: bool,
+) -> Iterator[tuple[str, Any]]:
+    """Yield a (checkpoint key, job) pair for each date.
+
+    A job is the date's surface or a function that builds it. If there is nothing to fit, it is the date's row instead:
+    one that is already `finished`, or the error from reading the surface. The key is a hash of the date, the job and
+    the calibration's `settings`. It is empty unless `needs_keys`, and for a surface that could not be read.
+    """
+    for date in dates:
+        try:
+            job = deferred(surfaces, date)
+        except InputError as error:
+            yield "", {"error": message_of(error)}
+        else:
+            key = joblib.hash((str(date), job, settings)) if needs_keys else ""
+            yield key, finished.get(key, job)
+
+
+def _fit_date(
+    family: type[Model], options: dict[str, Any], keyed_job: tuple[str, Any]
+) -> tuple[str, DateRow]:
+    """Calibrate one date with these `options` of `calibrate`, and return its checkpoint key with its row.
+
+    `keyed_job` is a pair from `_jobs`. A job that is already a row is passed through. Bad input or a numerical failure
+    gives a row with only an "error", so that the other dates go on.
+    """
+    key, job = keyed_job
     if isinstance(job, dict):
         return key, job
     try:
@@ -188,91 +225,85 @@ def _row(family: type[Model], options: dict[str, Any], keyed: tuple[str, Any]) -
         fit = calibrate(surface, family, **options, workers=1, progress=False)
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return key, {"error": message_of(error)}
-    levels = surface.atm_vol() if isinstance(surface, OptionSurface) else pd.Series([np.nan])
-    return key, plain(
-        fit.model._numbers()
-        | {
-            **{f"{name}_error": error for name, error in cast(pd.Series, fit.std_errors).items()},
-            "atm_vol": np.interp(0.25, levels.index, levels),
-            "rmse": fit.rmse,
-            "quotes": len(fit.quotes),
-            "expiries": fit.quotes["maturity"].nunique(),
-            "converged": fit.converged,
-            "on_bound": ", ".join(fit.on_bound),
-            "unidentified": ", ".join(fit.unidentified),
-            "notes": fit.notes,
-            "checks": fit._checks,
-        }
-    )
+
+    atm_vol = np.nan  # a Series of skews has none
+    if isinstance(surface, OptionSurface):
+        by_maturity = surface.atm_vol()
+        atm_vol = np.interp(_ATM_VOL_MATURITY, by_maturity.index, by_maturity)
+    std_errors = {f"{name}_error": error for name, error in cast(pd.Series, fit.std_errors).items()}
+    row = {
+        **fit.model._numbers(),
+        **std_errors,
+        "atm_vol": atm_vol,
+        "rmse": fit.rmse,
+        "quotes": len(fit.quotes),
+        "expiries": fit.quotes["maturity"].nunique(),
+        "converged": fit.converged,
+        "on_bound": ", ".join(fit.on_bound),
+        "unidentified": ", ".join(fit.unidentified),
+        "notes": fit.notes,
+        "checks": fit._checks,
+    }
+    return key, plain(row)  # in types that JSON can hold
 
 
-def _add_to(checkpoint: FilePath | None, text: str) -> None:
-    if checkpoint:
-        with writing(checkpoint), Path(checkpoint).expanduser().open("a", encoding="utf-8") as log:
-            log.write(text)
+def _table(rows: list[DateRow], dates: list[Any], family: type[Model], given: dict[str, Any]) -> FitsByDate:
+    """Assemble the dates' rows into the result, with its checks, notes and plot.
 
-
-def _checkpoint_line(key: str, row: Row) -> str:
-    findings = {"notes": [to_record(note) for note in row.get("notes", ())]}
-    if "error" in row:
-        findings["error"] = to_record(row["error"])
-    return json.dumps({"key": key, "row": row, "findings": findings})
-
-
-def _checkpoint_row(record: dict[str, Any]) -> Row:
-    """Return a row with its remedies again. One that an earlier release wrote raises KeyError, and is fitted anew."""
-    findings = record["findings"]
-    row = dict(record["row"]) | {"notes": [from_record(each) for each in findings["notes"]]}
-    if "error" in findings:
-        row["error"] = from_record(findings["error"])
-    return row
-
-
-def _finished_rows(checkpoint: FilePath | None) -> dict[str, Row]:
-    if checkpoint is None:
-        return {}
-    check_output(checkpoint)
-    path, rows = Path(checkpoint).expanduser(), {}
-    if path.exists():
-        with path.open("rb") as lines:
-            if lines.read(10) not in (b"", b'\n{"key": "', b'\r\n{"key": '):
-                raise InputError(f"{path} is not a checkpoint. Choose a name that is not in use.")
-            lines.seek(0)
-            for line in iter(lambda: lines.readline(10**6), b""):
-                with contextlib.suppress(
-                    ValueError, KeyError, TypeError, RecursionError
-                ):  # cut short by a crash
-                    record = json.loads(line)
-                    rows[record["key"]] = _checkpoint_row(record)
-    return rows
-
-
-def _table(rows: list[Row], dates: list[Any], family: type[Model], given: dict[str, Any]) -> FitsByDate:
+    `given` holds the values that the user fixed or bounded, which decide which optional parameters the family has.
+    """
     parameters = ["hurst", *shape_columns(shape_parameters(family, given)), *variance_parameters(family)]
-    numbers = [*parameters, *_FIGURES]
-    frame = pd.DataFrame(rows, pd.DatetimeIndex(dates, name="date"), [*numbers, "converged"])
-    frame = frame.astype(dict.fromkeys(numbers, float)).assign(converged=frame["converged"].eq(True))
-    for name in _TEXTS:  # as objects, so that an error keeps its remedies
-        frame[name] = pd.Series([row.get(name) or "" for row in rows], frame.index, object)
-    frame["notes"] = pd.Series([joined(row.get("notes", ())) for row in rows], frame.index, object)
-    for name in search_bounds(family, given):
-        if any(f"{name}_error" in row for row in rows):
-            frame[f"{name}_error"] = np.array([row.get(f"{name}_error") for row in rows], float)
-    by_date = [(moment_text(date), _checks_of(row)) for date, row in zip(frame.index, rows, strict=True)]
-    frame["reliable"] = [not failures(checks) for _, checks in by_date]
-    frame["failed_checks"] = [failure_names(checks) for _, checks in by_date]
+    frame = _frame(rows, dates, parameters, list(search_bounds(family, given)))
 
+    # Add each date's verdict.
+    checks_by_date = []
+    for date, row in zip(frame.index, rows, strict=True):
+        checks_by_date.append((moment_text(date), _checks_of(row)))
+    frame["reliable"] = [not failures(checks) for _, checks in checks_by_date]
+    frame["failed_checks"] = [failure_names(checks) for _, checks in checks_by_date]
+
+    # Drop the parameters that no date has. The plot also leaves out variances, and parameters such as mean reversion
+    # that differ under the historical measure.
     empty = [name for name in parameters if frame[name].isna().all() and name not in _KEPT_IF_EMPTY]
-    hidden = {name for name, each in declared(family, given).items() if each.is_variance or each.historical}
-    drawn = [name for name in parameters if name not in hidden]
-    labels = {name: label_of(family, name) for name in drawn if name not in empty}
+    not_plotted = set(empty)
+    for name, parameter in declared(family, given).items():
+        if parameter.is_variance or parameter.historical:
+            not_plotted.add(name)
+    plot_labels = {name: label_of(family, name) for name in parameters if name not in not_plotted}
+
+    # The table's own notes are those of the first date that has any.
     first_notes: list[str] = next((row["notes"] for row in rows if row.get("notes")), [])
     notes = [about("On the first date that was fitted", note) for note in first_notes]
+
     table = FitsByDate(frame.drop(columns=empty))
-    return table.described_by(partial(through_time.parameters, labels), over_rows(by_date, "dates"), notes)
+    plot = partial(through_time.parameters, plot_labels)
+    return table.described_by(plot, over_rows(checks_by_date, "dates"), notes)
 
 
-def _checks_of(row: Row) -> list[Check]:
+def _frame(rows: list[DateRow], dates: list[Any], parameters: list[str], fittable: list[str]) -> pd.DataFrame:
+    """Return the rows as a DataFrame by date, with columns for the `parameters`, the statistics and the texts.
+
+    Each of the `fittable` parameters also gets a column of standard errors, if any date has one.
+    """
+    numbers = [*parameters, *_STATISTIC_COLUMNS]
+    frame = pd.DataFrame(rows, pd.DatetimeIndex(dates, name="date"), [*numbers, "converged"])
+    frame = frame.astype(dict.fromkeys(numbers, float))
+    frame["converged"] = frame["converged"].eq(True)  # it is missing where there is no fit
+
+    # Texts are stored as objects, since an error is a subclass of str that also carries its remedies.
+    for name in _TEXT_COLUMNS:
+        frame[name] = pd.Series([row.get(name) or "" for row in rows], frame.index, object)
+    frame["notes"] = pd.Series([joined(row.get("notes", ())) for row in rows], frame.index, object)
+
+    for name in fittable:
+        column = f"{name}_error"
+        if any(column in row for row in rows):
+            frame[column] = np.array([row.get(column) for row in rows], float)
+    return frame
+
+
+def _checks_of(row: DateRow) -> list[Check]:
+    """Return the checks that are stored in a date's row, or one failed check if the date has no fit."""
     if row.get("error"):
         return [Check("has a fit", False, row["error"])]
-    return [Check(*each) for each in row["checks"]]
+    return [Check(*fields) for fields in row["checks"]]

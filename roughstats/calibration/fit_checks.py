@@ -1,6 +1,6 @@
-"""What must hold for a fit to options to be quoted.
+"""The checks that a fit to options must pass before its parameters can be quoted.
 
-These checks need only what a fit stores, so a fit that an earlier release saved gets them too.
+They need only what a fit stores, so they can also be run on a fit that an earlier release saved without checks.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,16 +15,18 @@ from roughstats.calibration.uncertainty import FEWEST_EXPIRIES
 from roughstats.models.base import ADMISSIBLE, Model, admissibility_check
 from roughstats.models.parameters import declared
 
+# The names of the checks.
 _CONVERGENCE = "convergence"
 _GOODNESS = "goodness of fit"
 _VIX_GOODNESS = "goodness of fit to VIX"
 _BOUNDS = "bounds of parameters"
 _EXPIRIES = "enough expiries"
 
-# Errors as a share of the market's mean. Fits to index options miss by 1 to 5%, and measured skews scatter by 10%.
+# The largest root mean square errors that pass, as a share of the market's mean value. Fits to index options miss by
+# 1 to 5%, and measured skews scatter by 10%.
 _MOST_VOLATILITY_ERROR = 0.1
 _MOST_SKEW_ERROR = 0.25
-_AT_ZERO = 1e-3
+_AT_ZERO = 1e-3  # a parameter below this size is on its bound of zero, and not on its upper one
 
 
 def fit_checks(
@@ -34,7 +36,11 @@ def fit_checks(
     on_bound: Sequence[str],
     vix_quotes: pd.DataFrame | None = None,
 ) -> list[Check]:
-    """Return the checks of a model that was fitted to these `quotes`, which hold its values beside the market's."""
+    """Return the checks of a fitted model: convergence, goodness of fit, admissibility, bounds and enough expiries.
+
+    `quotes` and `vix_quotes` hold the model's values beside the market's. `converged` says whether the search ended at
+    a minimum, and `on_bound` names the parameters that it left on a bound.
+    """
     checks = [_convergence_check(converged), _goodness_check(_GOODNESS, quotes)]
     if vix_quotes is not None:
         checks.append(_goodness_check(_VIX_GOODNESS, vix_quotes))
@@ -46,12 +52,13 @@ def fit_checks(
     return checks
 
 
-def of_model(checks: Iterable[Check]) -> list[Check]:
-    """Return the checks that bear on the model's prices and paths. The rest bear only on its parameters' errors."""
+def checks_of_model(checks: Iterable[Check]) -> list[Check]:
+    """Return the checks that affect the model's prices and paths. The others affect only its standard errors."""
     return [check for check in checks if check.name in (_CONVERGENCE, _GOODNESS, _VIX_GOODNESS, ADMISSIBLE)]
 
 
 def _convergence_check(converged: bool) -> Check:
+    """Check that the search ended at a minimum."""
     if converged:
         return passed(_CONVERGENCE, "The search ended at a minimum.")
     return failed(
@@ -62,14 +69,21 @@ def _convergence_check(converged: bool) -> Check:
 
 
 def _goodness_check(name: str, quotes: pd.DataFrame) -> Check:
+    """Check that the root mean square error is a small share of the market's mean volatility, or of its mean skew.
+
+    `name` is the name of the check. The columns of `quotes` show whether volatilities or skews were fitted.
+    """
     if "model_vol" in quotes:
-        share = volatility_rmse(quotes) / quotes["mid_vol"].mean()
-        what, most = "implied volatility", _MOST_VOLATILITY_ERROR
+        quantity = "implied volatility"
+        relative_error = volatility_rmse(quotes) / quotes["mid_vol"].mean()
+        limit = _MOST_VOLATILITY_ERROR
     else:
-        share = np.sqrt(np.mean((quotes["model_skew"] - quotes["skew"]) ** 2)) / quotes["skew"].abs().mean()
-        what, most = "skew", _MOST_SKEW_ERROR
-    fact = f"The calibration's error is {share:.1%} of the mean {what}"
-    if share <= most:
+        quantity = "skew"
+        rmse = np.sqrt(np.mean((quotes["model_skew"] - quotes["skew"]) ** 2))
+        relative_error = rmse / quotes["skew"].abs().mean()
+        limit = _MOST_SKEW_ERROR
+    fact = f"The calibration's error is {relative_error:.1%} of the mean {quantity}"
+    if relative_error <= limit:
         return passed(name, f"{fact}.")
     return failed(
         name,
@@ -79,6 +93,10 @@ def _goodness_check(name: str, quotes: pd.DataFrame) -> Check:
 
 
 def _bounds_check(model: Model, on_bound: Sequence[str]) -> Check:
+    """Check that no parameter is stuck on a bound, where standard errors are not valid.
+
+    `on_bound` names those that are on one. A parameter at zero that merely gives a simpler model does not count.
+    """
     binding = [name for name in on_bound if not _is_switched_off(model, name)]
     if not binding:
         return passed(_BOUNDS, "No bound sets a parameter that the quotes should set.")
@@ -90,15 +108,19 @@ def _bounds_check(model: Model, on_bound: Sequence[str]) -> Check:
 
 
 def _is_switched_off(model: Model, name: str) -> bool:
-    """Return whether this is a mean reversion, a floor or a piece of the curve at zero, which is a simpler model."""
+    """Return whether a parameter that is on a bound is one that may well be zero, which gives a simpler model.
+
+    These are a mean reversion (declared as `historical`), a variance such as a floor, and a piece of the curve.
+    """
     if name == "forward_variance":
         return True
     parameter = declared(type(model), model._parameters()).get(name)
-    is_optional = parameter is not None and (parameter.historical or parameter.is_variance)
-    return is_optional and abs(model._numbers().get(name, 1.0)) < _AT_ZERO
+    may_be_zero = parameter is not None and (parameter.historical or parameter.is_variance)
+    return may_be_zero and abs(model._numbers().get(name, 1.0)) < _AT_ZERO
 
 
 def _expiries_check(expiries: int) -> Check:
+    """Check that there are enough expiries for the standard errors, which come from leaving out whole expiries."""
     fact = f"The fit has {counted(expiries, 'expiry', 'expiries')}"
     if expiries >= FEWEST_EXPIRIES:
         return passed(_EXPIRIES, f"{fact}.")

@@ -1,8 +1,9 @@
-"""Where a joint fit takes the history's H from.
+"""Decide where a joint fit to options and a history of realized variance takes the history's estimate of H from.
 
-The family's own fit to the history comes first, but only if its paths pass: a wrong family can match a history at a
-very wrong H. H is the kernel's exponent in every family, so Whittle's estimate can stand in. Failing that too, the
-history is not used.
+The first choice is to fit the options' family of models to the history. That is used only if its "paths pass", which
+means that a test cannot tell the history from the fitted model's simulated paths: a wrong family can match a history
+at a very wrong H. H is the kernel's exponent in every family, so Whittle's estimate can stand in. If that fails its
+checks too, the history is not used.
 """
 
 from collections.abc import Sequence
@@ -30,14 +31,21 @@ from roughstats.history.view import view_of
 from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance
 
+# The names of checks.
 USABLE_HISTORY = "usable history"
 _RECENT_HISTORY = "recent history"
-_LONGEST_GAP = pd.Timedelta(days=365)
-_MOST_SCALE_RATIO = 6  # between the history's volatility and the options'
+
+# A p-value from simulation can equal 1 - level exactly. This margin makes that a rejection in spite of rounding.
+P_VALUE_ROUNDING = 1e-9
+_LONGEST_GAP = pd.Timedelta(days=365)  # between the end of the history and the date of the options
+_MOST_SCALE_RATIO = 6  # a history whose volatility differs more from the options' is in the wrong units
 
 
-class Source(NamedTuple):
-    """What was passed as `realized`: a `history`, or a `given` H with its standard error."""
+class HistoryInput(NamedTuple):
+    """What the user passed as `realized`: either a `history`, or a `given` pair of H and its standard error.
+
+    Both are None if it was an estimate that failed its checks. `checks` and `notes` are about this input.
+    """
 
     history: History | None
     given: tuple[float, float] | None
@@ -45,8 +53,12 @@ class Source(NamedTuple):
     notes: list[str]
 
 
-class Chosen(NamedTuple):
-    """The history's side of a joint fit. `method` is None if nothing could be taken from it."""
+class HistoryContribution(NamedTuple):
+    """The history's side of a joint fit.
+
+    `method` says where the `estimate` comes from: "family", "whittle" or "given", or None if nothing could be used.
+    `shared` names the parameters that the joint fit takes from it, and `checks` say whether it can be trusted.
+    """
 
     estimate: HistoryEstimate
     method: str | None
@@ -54,10 +66,14 @@ class Chosen(NamedTuple):
     checks: list[Check]
 
 
-def checked_source(
-    realized: Any, returns: Any, surface: Any, guess: ForwardVariance, returns_per_day: int, rng: Seed
-) -> Source | None:
-    """Check `realized` and `returns` before any search. None if there is no history."""
+def checked_history_input(
+    realized: Any, returns: Any, surface: Any, first_curve: ForwardVariance, returns_per_day: int, rng: Seed
+) -> HistoryInput | None:
+    """Check the arguments `realized` and `returns` of `calibrate` before any search. Returns None without a history.
+
+    `realized` is a series of daily variance, a HurstEstimate, or a pair of H and its standard error. A series is cut at
+    the date of the options in `surface`, and its scale is compared with their forward variance, `first_curve`.
+    """
     is_pair = isinstance(realized, tuple | list) and len(realized) == 2
     is_estimate = is_pair or isinstance(realized, HurstEstimate)
     if returns is not None and (realized is None or is_estimate):
@@ -68,65 +84,78 @@ def checked_source(
         return None
     quote_date = getattr(surface, "date", None)
     if is_estimate:
-        return _given_source(realized, quote_date)
+        return _checked_given_estimate(realized, quote_date)
 
     history = History.checked(realized, returns_per_day, rng, quote_date, returns)
-    implied = float(np.sqrt(np.median(guess.values)))
-    history.check_scale(implied / _MOST_SCALE_RATIO, implied * _MOST_SCALE_RATIO)
-    found = [*of_part("history", history.checks), *_recency_checks(history.series.index, quote_date)]
-    return Source(history, None, found, list(history.notes))
+    implied_volatility = float(np.sqrt(np.median(first_curve.values)))
+    history.check_scale(implied_volatility / _MOST_SCALE_RATIO, implied_volatility * _MOST_SCALE_RATIO)
+    input_checks = [*of_part("history", history.checks), *_recency_checks(history.series.index, quote_date)]
+    return HistoryInput(history, None, input_checks, list(history.notes))
 
 
-def check_sharing(share: Sequence[str] | None, source: Source | None) -> None:
-    """Refuse a choice of shared parameters that cannot work, as far as that is known before the search."""
+def check_sharing(share: Sequence[str] | None, source: HistoryInput | None) -> None:
+    """Raise InputError if the user asks to `share` parameters without a history, or to share rho without returns."""
     if not share:
         return
     if source is None:
         raise InputError("Sharing parameters needs a history.", Remedy("Pass ", {"realized": ...}, "."))
-    if "rho" in np.ravel(share) and (source.history is None or source.history.returns is None):
+    has_returns = source.history is not None and source.history.returns is not None
+    if "rho" in np.ravel(share) and not has_returns:
         raise InputError(
             "Variance alone does not identify rho.", Remedy("To share it, pass ", {"returns": ...}, ".")
         )
 
 
 def choose_estimate(
-    source: Source,
+    source: HistoryInput,
     model: Model,
     share: Sequence[str] | None,
     day_shocks: bool,
     level: float,
     workers: int | None,
-) -> Chosen:
-    """Return the history's estimates from the best method that passes its checks."""
-    history = source.history
-    possible = ["hurst"] if history is None else evidence.shareable(model, history)
-    shared = _shared(share, possible, model, has_history=history is not None)
-    if failures(source.checks):
-        return Chosen(evidence.unknown(possible), None, [], source.checks)
-    if history is None:
-        return Chosen(
-            evidence.stated(*cast(tuple[float, float], source.given)), "given", shared, source.checks
-        )
+) -> HistoryContribution:
+    """Return the history's estimates from the best method that passes its checks.
 
+    `model` is the fit to the options, whose family is fitted to the history. `share` is the user's choice of shared
+    parameters, or None for the default. `day_shocks` says whether to fit short-lived daily noise too, and `level` is
+    the confidence level of the test of the family's paths.
+    """
+    history = source.history
+    shareable = ["hurst"] if history is None else evidence.shareable(model, history)
+    shared = _shared_names(share, shareable, model, has_history=history is not None)
+    if failures(source.checks):
+        return HistoryContribution(evidence.no_estimate(shareable), None, [], source.checks)
+    if history is None:
+        hurst, std_error = cast(tuple[float, float], source.given)
+        return HistoryContribution(evidence.hurst_only(hurst, std_error), "given", shared, source.checks)
+
+    # Try the family's own fit, and then Whittle's estimate.
     estimate, problem = _from_family(history, model, day_shocks, level, workers, on_logs=False)
     if problem is not None:
-        chosen = _from_whittle(history, estimate.withheld(), shared, problem)
-        if chosen.method is not None or view_of(model).transform != "level":
-            return chosen._replace(checks=[*source.checks, *chosen.checks])
-        # Paths are tested on logs, which are so sensitive near zero that a true model fitted on levels often fails.
+        fallback = _from_whittle(history, estimate.withheld(), shared, problem)
+        fallback = fallback._replace(checks=[*source.checks, *fallback.checks])
+        if fallback.method is not None or view_of(model).transform != "level":
+            return fallback
+        # Paths are tested on logs, which are so sensitive near zero that even a true model often fails if it was
+        # fitted on levels. So the last resort is to fit it on logs.
         estimate, problem = _from_family(history, model, day_shocks, level, workers, on_logs=True)
         if problem is not None:
-            return chosen._replace(checks=[*source.checks, *chosen.checks])
+            return fallback
+
     p_value = cast(float, estimate.paths_p_value)
     usable = passed(USABLE_HISTORY, f"This family's paths pass against the history ({p_text(p_value)}).")
-    return Chosen(estimate, "family", shared, [*source.checks, usable])
+    return HistoryContribution(estimate, "family", shared, [*source.checks, usable])
 
 
 def _from_family(
     history: History, model: Model, day_shocks: bool, level: float, workers: int | None, *, on_logs: bool
 ) -> tuple[HistoryEstimate, str | None]:
-    """Return the family's own estimates from the history, and what is wrong with them, if anything."""
-    estimate, fit = evidence.estimated(history, model, day_shocks, on_logs=on_logs)
+    """Fit the model's family to the history, and return the estimates with the reason not to use them, or None.
+
+    The reason is the start of a sentence: the paths fail at `level`, or the fit did not converge. `on_logs` matches the
+    statistics of log variance, even in a family that is usually matched on levels.
+    """
+    estimate, fit = evidence.estimate_from_history(history, model, day_shocks, on_logs=on_logs)
     p_value = evidence.paths_p_value(history, fit, workers)
     estimate = estimate._replace(paths_p_value=p_value)
     if rejects(p_value, level):
@@ -137,8 +166,8 @@ def _from_family(
 
 
 def rejects(paths_p_value: float | None, level: float) -> bool:
-    """Return whether the history rejects a family's paths. A p-value from simulation can equal the level."""
-    return paths_p_value is not None and paths_p_value <= 1 - level + 1e-9
+    """Return whether the history rejects a family's paths at this confidence level. None means no test."""
+    return paths_p_value is not None and paths_p_value <= 1 - level + P_VALUE_ROUNDING
 
 
 def rejection_text(paths_p_value: float) -> str:
@@ -146,12 +175,19 @@ def rejection_text(paths_p_value: float) -> str:
     return f"Even when it is fitted to the history, this family's paths fail against it ({p_text(paths_p_value)})"
 
 
-def _from_whittle(history: History, withheld: HistoryEstimate, shared: list[str], problem: str) -> Chosen:
-    """Return Whittle's H in place of the family's, or nothing. `problem` says what was wrong with the family's."""
+def _from_whittle(
+    history: History, withheld: HistoryEstimate, shared: list[str], problem: str
+) -> HistoryContribution:
+    """Return Whittle's estimate of H in place of the family's, or a contribution with no method if that is unusable.
 
-    def unusable(reason: str) -> Chosen:
+    `withheld` is the family's estimate with its values set to NaN, and `problem` is the start of a sentence on what was
+    wrong with it. Whittle's estimate supplies only H, so the check fails if other parameters were to be `shared` too.
+    """
+
+    def unusable(reason: str) -> HistoryContribution:
         advice = "Try a family whose paths pass, or give an estimate of H in place of the history."
-        return Chosen(withheld, None, [], [failed(USABLE_HISTORY, f"{problem}, and {reason}.", advice)])
+        failure = failed(USABLE_HISTORY, f"{problem}, and {reason}.", advice)
+        return HistoryContribution(withheld, None, [], [failure])
 
     if "hurst" not in shared:
         return unusable("H, which Whittle's estimate could supply, is not a shared parameter")
@@ -163,35 +199,39 @@ def _from_whittle(history: History, withheld: HistoryEstimate, shared: list[str]
             "the series moves as a square-root variance does, which Whittle's estimate reads too low"
         )
 
-    estimate = withheld.with_hurst(whittle.hurst, whittle.std_error)
-    usable = passed(USABLE_HISTORY, f"{problem}, but Whittle's estimate passes its checks.")
     others = [name for name in shared if name != "hurst"]
     if others:
-        usable = failed(
-            USABLE_HISTORY, f"{problem}, so {in_words(others)} cannot be taken from it.", "Share H alone."
-        )
-    return Chosen(estimate, "whittle", ["hurst"], [usable])
+        fact = f"{problem}, so {in_words(others)} cannot be taken from it."
+        check = failed(USABLE_HISTORY, fact, "Share H alone.")
+    else:
+        check = passed(USABLE_HISTORY, f"{problem}, but Whittle's estimate passes its checks.")
+    estimate = withheld.with_hurst(whittle.hurst, whittle.std_error)
+    return HistoryContribution(estimate, "whittle", ["hurst"], [check])
 
 
-def _given_source(realized: Any, quote_date: pd.Timestamp | None) -> Source:
-    found = []
+def _checked_given_estimate(realized: Any, quote_date: pd.Timestamp | None) -> HistoryInput:
+    """Check an estimate that the user gave in place of a history: a HurstEstimate, or a pair of H and its error.
+
+    A HurstEstimate brings its own checks, and is not used if one fails. `quote_date` is the date of the options.
+    """
+    input_checks = []
     if isinstance(realized, HurstEstimate):
-        found += of_part("estimate", realized._checks)
+        input_checks += of_part("estimate", realized._checks)
         if isinstance(realized, WhittleEstimate):
-            found += _recency_checks(realized._sample.index, quote_date)
-        if failures(found):
-            return Source(None, None, found, [])
-        realized = realized.hurst, realized.std_error
+            input_checks += _recency_checks(realized._sample.index, quote_date)
+        if failures(input_checks):
+            return HistoryInput(None, None, input_checks, [])
+        realized = (realized.hurst, realized.std_error)
     hurst = checks.number("The estimate of H", realized[0], 0, 1)
     std_error = checks.number("Its standard error", realized[1], 0, 1, "(]")
     note = doubt(
         "The estimate is taken as the model's own H, though estimators read a square-root variance low."
     )
-    return Source(None, (hurst, std_error), found, [note])
+    return HistoryInput(None, (hurst, std_error), input_checks, [note])
 
 
 def _recency_checks(dates: pd.Index, quote_date: pd.Timestamp | None) -> list[Check]:
-    """Return the check that the history reaches the options' time, if both have dates."""
+    """Check that the history ends within a year of the options' date. The list is empty if either is undated."""
     if quote_date is None or not isinstance(dates, pd.DatetimeIndex):
         return []
     last = dates[-1].tz_localize(None).normalize()
@@ -202,8 +242,14 @@ def _recency_checks(dates: pd.Index, quote_date: pd.Timestamp | None) -> list[Ch
     return [failed(_RECENT_HISTORY, f"{fact}, over a year later.", advice)]
 
 
-def _shared(share: Sequence[str] | None, possible: list[str], model: Model, has_history: bool) -> list[str]:
+def _shared_names(
+    share: Sequence[str] | None, shareable: list[str], model: Model, has_history: bool
+) -> list[str]:
+    """Return the parameters to share: the user's choice, which must be among the `shareable` ones, or the default.
+
+    With a history, the model's family sets the default. With only an estimate of H, the default is H.
+    """
     if share is None:
-        return plan_of(type(model)).shared(possible) if has_history else possible
+        return plan_of(type(model)).shared(shareable) if has_history else shareable
     names = [share] if isinstance(share, str) else share
-    return [checks.one_of("parameter to share", name, possible) for name in dict.fromkeys(names)]
+    return [checks.one_of("parameter to share", name, shareable) for name in dict.fromkeys(names)]

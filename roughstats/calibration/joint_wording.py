@@ -1,4 +1,9 @@
-"""What a joint fit found, in words and in a table."""
+"""Describe a joint fit in sentences and in a table.
+
+A joint fit has two sources, the options and a history of realized variance, which each estimate the shared parameters
+(usually the Hurst exponent H). Its `evidence` has a row for each parameter, with both estimates and the p-value of
+their being equal. A family's "paths pass" if a test cannot tell the history from that family's simulated paths.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -13,29 +18,40 @@ from roughstats.models.parameters import shape_of
 if TYPE_CHECKING:
     from roughstats.calibration.result import Calibration
 
+_FINEST_ROUNDING_ERROR = 0.002  # an estimate is rounded as if its standard error were at least this
+
 
 def joint_conclusion(fit: "Calibration") -> str:
-    """Return where the history's H came from, whether the two sources agree, and at what cost."""
-    if fit.evidence is None:  # saved by a release that tested one statistic
-        found = {"agree": "agree", "rejected": "disagree at every H"}.get(str(fit.agreement), "disagree")
-        return f"The two sources {found}, by one statistic. That is little evidence: calibrate again to weigh both."
+    """Return a paragraph on whether the two sources agree, where the history's H came from, and what using it cost."""
+    # Only a fit that was saved by an early release, which tested a single statistic, has no evidence.
+    if fit.evidence is None:
+        verb = {"agree": "agree", "rejected": "disagree at every H"}.get(str(fit.agreement), "disagree")
+        return f"The two sources {verb}, by one statistic. That is little evidence: calibrate again to weigh both."
     if fit.history_method is None:
         return "Nothing is taken from the history, so this fit is to the options alone."
 
+    # Likewise, only a saved fit can have taken its estimates from a family whose paths fail.
     is_from_rejected_family = fit.history_method == "family" and rejects(fit.paths_p_value, fit.level)
     if fit.agreement is None or is_from_rejected_family:
         sentence = f"The two sources are not compared, because a check failed ({failure_names(fit._checks)})."
         if is_from_rejected_family:
             return sentence
-        return f"{sentence} {_source(fit)} The fit takes it as it is: {_joint_values(fit)}."
+        return f"{sentence} {_method_sentence(fit)} The fit takes it as it is: {_values_and_cost(fit)}."
 
-    sentences = [*_agreement(fit, fit.evidence), _source(fit), *_other_disagreements(fit, fit.evidence)]
+    sentences = [
+        *_agreement_sentences(fit, fit.evidence),
+        _method_sentence(fit),
+        *_unshared_disagreements(fit, fit.evidence),
+    ]
     return " ".join(sentences)
 
 
 def frontier_table(fit: "Calibration", frontier: pd.DataFrame) -> pd.DataFrame:
-    """Return the best fit to the options at each H, with the history's verdict on it."""
-    places = {
+    """Format the frontier as text: the best fit to the options at each H, and whether the history allows that H.
+
+    The verdict is blank where the history gave no z-score.
+    """
+    decimals = {
         "hurst": 3,
         **dict.fromkeys(shape_of(fit.model), 2),
         "rmse": 4,
@@ -43,7 +59,7 @@ def frontier_table(fit: "Calibration", frontier: pd.DataFrame) -> pd.DataFrame:
         "z_score": 1,
     }
     cells = pd.DataFrame()
-    for name, digits in places.items():
+    for name, digits in decimals.items():
         if name in frontier:
             cells[name] = formatted(frontier[name], f"{{:z.{digits}f}}")
     verdicts = frontier["accepted"].map({True: "allows", False: "rejects"})
@@ -51,7 +67,8 @@ def frontier_table(fit: "Calibration", frontier: pd.DataFrame) -> pd.DataFrame:
     return cells
 
 
-def _source(fit: "Calibration") -> str:
+def _method_sentence(fit: "Calibration") -> str:
+    """Return a sentence on where the history's H came from: the user, the family's own fit, or Whittle's estimator."""
     if fit.history_method == "given" or fit.paths_p_value is None:
         return "The history's H is the estimate that was given."
     if fit.history_method == "family":
@@ -63,25 +80,26 @@ def _source(fit: "Calibration") -> str:
     return "This family's fit to the history did not converge, so the history's H is Whittle's estimate."
 
 
-def _agreement(fit: "Calibration", evidence: pd.DataFrame) -> list[str]:
+def _agreement_sentences(fit: "Calibration", evidence: pd.DataFrame) -> list[str]:
+    """Return sentences on whether the sources agree on the shared parameters, and on how that moved the fit."""
     if not fit.shared:
         return ["No parameter is shared."]
     names = " and ".join(parameter_label(fit, name) for name in fit.shared)
     figures = "; ".join(_both_estimates(evidence.loc[name]) for name in fit.shared)
     verb = "agree" if fit.agreement == "agree" else "disagree"
-    sentences = [f"The two sources {verb} on {names}: {figures}."]
+    comparison = f"The two sources {verb} on {names}: {figures}."
+
     if fit.agreement == "rejected":
-        sentences.append("Every model of this kind is rejected, so this fit is to the options alone.")
-    elif fit.model == fit.options_model:
-        return sentences
-    elif fit.agreement == "agree":
-        sentences.append(f"Weighing both gives {_joint_values(fit)}.")
-    else:
-        sentences.append(f"The fit stays within what the history allows: {_joint_values(fit)}.")
-    return sentences
+        return [comparison, "Every model of this kind is rejected, so this fit is to the options alone."]
+    if fit.model == fit.options_model:  # the history moved nothing
+        return [comparison]
+    if fit.agreement == "agree":
+        return [comparison, f"Weighing both gives {_values_and_cost(fit)}."]
+    return [comparison, f"The fit stays within what the history allows: {_values_and_cost(fit)}."]
 
 
-def _joint_values(fit: "Calibration") -> str:
+def _values_and_cost(fit: "Calibration") -> str:
+    """Return a phrase with the shared parameters' joint values, and how much they add to the error on the options."""
     values = []
     for name in fit.shared:
         if hasattr(fit.model, name):
@@ -90,7 +108,8 @@ def _joint_values(fit: "Calibration") -> str:
     return f"{' and '.join(values)}, at a cost of {cost}"
 
 
-def _other_disagreements(fit: "Calibration", evidence: pd.DataFrame) -> list[str]:
+def _unshared_disagreements(fit: "Calibration", evidence: pd.DataFrame) -> list[str]:
+    """Return a sentence for each parameter that is not shared, but on which the sources differ significantly."""
     differing = evidence.index[evidence["p_value"] <= 1 - fit.level]
     sentences = []
     for name in differing.difference(fit.shared):
@@ -100,11 +119,13 @@ def _other_disagreements(fit: "Calibration", evidence: pd.DataFrame) -> list[str
 
 
 def _both_estimates(row: pd.Series) -> str:
+    """Return a phrase with both estimates and the p-value from one row of the evidence."""
     options = _with_error(row["options"], row["options_error"])
     history = _with_error(row["history"], row["history_error"])
     return f"options give {options} and the history {history} ({p_text(row['p_value'])})"
 
 
-def _with_error(value: float, error: float) -> str:
-    shown = max(error, 0.002)
-    return f"{rounded(value, shown)} ± {rounded(error, shown)}"
+def _with_error(value: float, std_error: float) -> str:
+    """Return "value ± error", both rounded to the digits that the error justifies."""
+    precision = max(std_error, _FINEST_ROUNDING_ERROR)
+    return f"{rounded(value, precision)} ± {rounded(std_error, precision)}"

@@ -1,4 +1,8 @@
-"""Saved fits. Whatever a release wrote, every later release must read: migrate here."""
+"""Read a saved calibration back from its JSON file.
+
+Every later release must read whatever a release wrote, so any migration of the format belongs here. A saved fit's
+"record" is its parsed JSON: a dict with an entry for each public field of `Calibration`, and tables as lists of rows.
+"""
 
 from __future__ import annotations
 
@@ -18,16 +22,18 @@ from roughstats.models.loading import model_from_record, read_record
 
 _SKEW_COLUMNS = ["maturity", "skew", "model_skew"]
 _SURFACE_COLUMNS = ["maturity", "log_moneyness", "forward", "bid_vol", "ask_vol", "mid_vol", "model_vol"]
-# The columns that each table must have. Those of the second kind are saved with their index as a column.
+# The columns that each optional table must have.
 _TABLES = {
     "frontier": ["hurst", "rmse", "z_score", "accepted"],
     "vix_quotes": [*_SURFACE_COLUMNS, "model_future"],
 }
+# Tables that are saved with their index as a column: the name of that column, and the others that they must have.
 _INDEXED_TABLES = {
     "market": ("maturity", ["forward", "discount", "market_swap", "model_swap"]),
     "evidence": ("parameter", ["options", "options_error", "history", "history_error", "p_value"]),
     "correlations": ("parameter", []),
 }
+# The values that these fields may take.
 _CHOICES = {
     "target": ("surface", "skew"),
     "converged": (True, False),
@@ -47,7 +53,7 @@ def load_fit(path: FilePath) -> Calibration:
     Returns
     -------
     Calibration
-        What an earlier release did not save is None, but its checks are made from what it did save.
+        A field that an earlier release did not save is None. If it saved no checks, they are run on what it did save.
 
     Examples
     --------
@@ -69,12 +75,22 @@ def load_fit(path: FilePath) -> Calibration:
         raise InputError(f"The fit in {path} is damaged ({error!r}). Calibrate again.") from None
 
 
-def _calibration(record: dict[str, Any], where: str) -> Calibration:
-    """Build a fit from its record. A value of the wrong type raises KeyError, TypeError or ValueError."""
-    saved = [each for each in fields(Calibration) if not each.name.startswith("_")]
-    defaults = {each.name: each.default for each in saved if each.default is not MISSING}
-    values = {each.name: (defaults | record)[each.name] for each in saved}
+def _calibration(record: dict[str, Any], path: str) -> Calibration:
+    """Build a fit from its record, checking each field. `path` is the file's name, for messages.
 
+    A missing field or a value of the wrong type raises KeyError, TypeError or ValueError.
+    """
+    # Take each public field from the record. An earlier release may lack those that have a default.
+    values = {}
+    for field in fields(Calibration):
+        if field.name.startswith("_"):
+            continue
+        if field.default is MISSING:
+            values[field.name] = record[field.name]
+        else:
+            values[field.name] = record.get(field.name, field.default)
+
+    # Check the simple fields.
     for name, choices in _CHOICES.items():
         if values[name] not in choices:
             raise ValueError(f"{name} is {values[name]!r}")
@@ -84,28 +100,37 @@ def _calibration(record: dict[str, Any], where: str) -> Calibration:
         if values[name] is not None:
             values[name] = _number(name, values[name])
     for name in ("on_bound", "unidentified", "notes", "shared"):
-        values[name] = _texts(name, values[name])
-    kinds = _texts("note_kinds", record.get("note_kinds", []))
+        values[name] = _strings(name, values[name])
+
+    # Give each note its kind again (such as doubtful or routine), if the kinds were saved.
+    kinds = _strings("note_kinds", record.get("note_kinds", []))
     if len(kinds) == len(values["notes"]):
         values["notes"] = tuple(map(of_kind, kinds, values["notes"]))
+
+    # Rebuild the models and the tables.
     for name in ("model", "options_model"):
-        values[name] = model_from_record(values[name], where)
+        values[name] = model_from_record(values[name], path)
     values |= _tables(values)
 
     if "checks" in record:
         return Calibration(**values, _checks=from_records(record["checks"]))
-    return _with_checks_of_today(values)
+    return _with_new_checks(values)
 
 
 def _tables(values: dict[str, Any]) -> dict[str, Any]:
+    """Return the fit's tables as pandas objects, by field name, from their saved forms in `values`.
+
+    A field that is None is left out. Raises ValueError if a table lacks a column, or a shared parameter lacks its row
+    in the evidence.
+    """
     quote_columns = _SURFACE_COLUMNS if values["target"] == "surface" else _SKEW_COLUMNS
     tables = {"quotes": _frame(values["quotes"], quote_columns)}
     for name, columns in _TABLES.items():
         if values[name] is not None:
             tables[name] = _frame(values[name], columns)
-    for name, (label, columns) in _INDEXED_TABLES.items():
+    for name, (index_name, columns) in _INDEXED_TABLES.items():
         if values[name] is not None:
-            tables[name] = _indexed(values[name], label, columns, may_be_empty=name != "market")
+            tables[name] = _indexed_frame(values[name], index_name, columns, may_be_empty=name != "market")
     if values["std_errors"] is not None:
         errors = pd.Series(dict(values["std_errors"]), dtype=float, name="std_error")
         tables["std_errors"] = errors.rename_axis("parameter")
@@ -114,11 +139,16 @@ def _tables(values: dict[str, Any]) -> dict[str, Any]:
     return tables
 
 
-def _with_checks_of_today(values: dict[str, Any]) -> Calibration:
-    """Return a fit from a release that saved no checks, with those that its contents allow."""
+def _with_new_checks(values: dict[str, Any]) -> Calibration:
+    """Build a fit from the fields of a release that saved no checks, by running those that the fields allow.
+
+    Such a release did not save `history_method` either, so that is inferred.
+    """
     checks: list[Check] = fit_checks(
         values["model"], values["quotes"], values["converged"], values["on_bound"], values["vix_quotes"]
     )
+    # This p-value tests the family's simulated paths against the history. If it was saved, the joint fit used that
+    # family's estimates, whether or not the test passed.
     p_value = values["paths_p_value"]
     if p_value is not None:
         values["history_method"] = "family"
@@ -131,33 +161,50 @@ def _with_checks_of_today(values: dict[str, Any]) -> Calibration:
 
 
 def _number(name: str, value: Any) -> float:
+    """Return the value of the field `name` as a float, or raise TypeError if it is not a number."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise TypeError(f"{name} is {value!r}, and not a number")
     return float(value)
 
 
-def _texts(name: str, value: Any) -> tuple[str, ...]:
+def _strings(name: str, value: Any) -> tuple[str, ...]:
+    """Return the value of the field `name` as a tuple of strings, or raise TypeError if it is not a list of them."""
     if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
         raise TypeError(f"{name} is not a list of texts")
     return tuple(value)
 
 
 def _frame(rows: list[dict[str, Any]], needed: list[str]) -> pd.DataFrame:
+    """Return saved rows as a DataFrame that has the `needed` columns.
+
+    Every column becomes floats, except the dates in `expiry` and the flags in `accepted`.
+    """
     frame = pd.DataFrame(rows)
-    missing = [name for name in needed if name not in frame]
-    if missing:
-        raise ValueError(f"a table has no column {missing[0]}")
-    frame = frame.astype(dict.fromkeys(frame.columns.difference(["expiry", "accepted"]), float))
+    _require_columns(frame, needed)
+    numeric_columns = frame.columns.difference(["expiry", "accepted"])
+    frame = frame.astype(dict.fromkeys(numeric_columns, float))
     if "expiry" in frame:
         frame["expiry"] = pd.to_datetime(frame["expiry"], format="ISO8601").dt.as_unit("ns")
     return frame
 
 
-def _indexed(rows: list[dict[str, Any]], label: str, needed: list[str], may_be_empty: bool) -> pd.DataFrame:
+def _indexed_frame(
+    rows: list[dict[str, Any]], index_name: str, needed: list[str], may_be_empty: bool
+) -> pd.DataFrame:
+    """Return saved rows as a DataFrame of floats that has the `needed` columns, indexed by the column `index_name`.
+
+    An empty list of rows gives an empty table if `may_be_empty`, and otherwise raises ValueError.
+    """
     if rows == [] and may_be_empty:
-        return pd.DataFrame(columns=[label, *needed]).set_index(label).astype(float)
-    frame = pd.DataFrame(rows)
-    missing = [name for name in (label, *needed) if name not in frame]
-    if missing:
-        raise ValueError(f"a table has no column {missing[0]}")
-    return frame.set_index(label).astype(float)
+        frame = pd.DataFrame(columns=[index_name, *needed])
+    else:
+        frame = pd.DataFrame(rows)
+        _require_columns(frame, [index_name, *needed])
+    return frame.set_index(index_name).astype(float)
+
+
+def _require_columns(frame: pd.DataFrame, names: list[str]) -> None:
+    """Raise ValueError for the first of these columns that the table lacks."""
+    for name in names:
+        if name not in frame:
+            raise ValueError(f"a table has no column {name}")

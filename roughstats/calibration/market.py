@@ -1,6 +1,6 @@
-"""What a calibration takes from a surface: its quotes or skews, a first curve, and its forwards."""
+"""What a calibration takes from an option surface: its quotes or skews, a first variance curve, and its forwards."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,40 @@ from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats.calibration.objectives import SkewErrors
 from roughstats.errors import InputError
-from roughstats.market.surface import OptionSurface, smiles_of, swap_totals
+from roughstats.market.smiles import smiles_of, swap_total_variances
+from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance, flat_curve
 from roughstats.pricing.arguments import maturities_of
 from roughstats.pricing.choice import pricer_for
 
-_WILD = 4.0  # no smile in the standard window is this many times its own median
-_USUAL_VARIANCE = 0.04
+# A quote is an outlier if its volatility differs by more than this factor from the median of its neighbours.
+_MOST_QUOTE_RATIO = 2
+# A whole expiry is one if its median volatility differs by more than this factor from the median over expiries. No real
+# smile in the standard window does.
+_MOST_EXPIRY_RATIO = 4.0
+_USUAL_VARIANCE = 0.04  # a first guess, where only skews are given
 
 
-def chosen_quotes(surface: Any, window: bool, notes: list[str]) -> OptionSurface:
+class SkewTarget(NamedTuple):
+    """What a fit to at-the-money skews takes from the market.
+
+    `objective` holds the skews, and `first_curve` is a first guess at the forward variance. `fixed` is what the user
+    fixed, with the market's curve added if that is to be held. `notes` say what was left out or assumed.
+    """
+
+    objective: SkewErrors
+    first_curve: ForwardVariance
+    fixed: dict[str, Any]
+    notes: list[str]
+
+
+def chosen_quotes(surface: Any, window: bool) -> tuple[OptionSurface, list[str]]:
+    """Return a surface of the quotes to fit, and notes on those that were left out.
+
+    Outliers are always left out. With `window`, so are the quotes outside the standard window of maturities and
+    strikes. Raises InputError unless `surface` is an OptionSurface of options on an asset.
+    """
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
     if surface.on_vix:
@@ -33,8 +56,10 @@ def chosen_quotes(surface: Any, window: bool, notes: list[str]) -> OptionSurface
                 ".",
             ),
         )
+
+    notes = []
     try:
-        quotes = (surface.standard_window() if window else surface).quotes
+        quotes = surface.standard_window().quotes if window else surface.quotes
     except InputError:
         raise InputError(
             f"No quote of {surface!r} lies in the standard window, 7 days to 2 years and -3 to 1.5 deviations.",
@@ -42,88 +67,115 @@ def chosen_quotes(surface: Any, window: bool, notes: list[str]) -> OptionSurface
         ) from None
     if len(quotes) < len(surface.quotes):
         notes.append(f"The standard window holds {len(quotes):,} of the {len(surface.quotes):,} quotes.")
-    sane = _is_in_line(quotes)
-    if not sane.all():
-        notes.append(
-            f"Left out {counted(int((~sane).sum()), 'quote')} far out of line with their neighbours."
-        )
-    return OptionSurface(quotes[sane].reset_index(drop=True), surface.date)
+
+    is_plausible = _is_plausible(quotes)
+    outliers = int((~is_plausible).sum())
+    if outliers:
+        notes.append(f"Left out {counted(outliers, 'quote')} far out of line with their neighbours.")
+    return OptionSurface(quotes[is_plausible].reset_index(drop=True), surface.date), notes
 
 
-def _is_in_line(quotes: pd.DataFrame) -> BoolArray:
-    """Each quote against its two neighbours on either side, and its expiry against the others."""
+def _is_plausible(quotes: pd.DataFrame) -> BoolArray:
+    """Return a mask of the quotes that are not outliers.
+
+    Each quote's volatility is compared with its two neighbours on either side, and its expiry's with the other
+    expiries'.
+    """
     smiles = smiles_of(quotes)
     levels = np.array([np.median(smile.volatilities) for smile in smiles])
-    in_line = np.zeros(len(quotes), dtype=bool)
-    for smile, level in zip(smiles, levels / np.median(levels), strict=True):
+    is_plausible = np.zeros(len(quotes), dtype=bool)
+    for smile, relative_level in zip(smiles, levels / np.median(levels), strict=True):
         ratios = smile.volatilities / _running_median(smile.volatilities)
-        in_line[smile.rows] = (ratios >= 1 / 2) & (ratios <= 2) & (1 / _WILD <= level <= _WILD)
-    return in_line
+        is_near_neighbours = (ratios >= 1 / _MOST_QUOTE_RATIO) & (ratios <= _MOST_QUOTE_RATIO)
+        is_usual_expiry = 1 / _MOST_EXPIRY_RATIO <= relative_level <= _MOST_EXPIRY_RATIO
+        is_plausible[smile.rows] = is_near_neighbours & is_usual_expiry
+    return is_plausible
 
 
 def _running_median(values: FloatArray) -> FloatArray:
-    """Of five, and of fewer at the ends."""
+    """Return the median of the five values centred on each one, or of as many of them as exist near the ends."""
     padded = np.concatenate([[np.nan] * 2, values, [np.nan] * 2])
     rows = np.arange(len(values))
-    ordered = np.sort(padded[rows[:, np.newaxis] + np.arange(5)])  # NaN comes last
-    counts = np.isfinite(ordered).sum(axis=1)
-    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
+    windows = np.sort(padded[rows[:, np.newaxis] + np.arange(5)])  # NaN comes last
+    counts = np.isfinite(windows).sum(axis=1)
+    lower_middle = windows[rows, (counts - 1) // 2]
+    upper_middle = windows[rows, counts // 2]
+    return (lower_middle + upper_middle) / 2
 
 
-def first_curve(surface: OptionSurface) -> ForwardVariance:
-    """Swap rates themselves, which are smooth, and not their differences."""
+def first_curve_of(surface: OptionSurface) -> ForwardVariance:
+    """Return a first guess at the forward variance curve, with a flat piece for each expiry.
+
+    Each piece is that expiry's variance swap rate. The rates are smooth, whereas the true forward variances are their
+    differences, which are noisy.
+    """
     maturities = np.unique(surface.quotes["maturity"])
-    return ForwardVariance(
-        tuple(maturities), tuple(surface.forward_variance().integral(maturities) / maturities)
-    )
+    swap_rates = surface.forward_variance().integral(maturities) / maturities
+    return ForwardVariance(tuple(maturities), tuple(swap_rates))
 
 
 def chosen_skews(
-    surface: Any, window: bool, fixed: dict[str, Any], curve: bool, flat: tuple[str, ...], notes: list[str]
-) -> tuple[SkewErrors, ForwardVariance]:
-    """A skew says little about the variance's level, so that is fixed: by the user, or from the surface."""
+    surface: Any, window: bool, fixed: dict[str, Any], needs_curve: bool, level_names: tuple[str, ...]
+) -> SkewTarget:
+    """Return the at-the-money skews to fit, from an OptionSurface or from a Series of skews by maturity.
+
+    Skews say little about the level of variance, so the curve is not fitted to them. If the model `needs_curve`, it is
+    held at that of the surface's variance swaps; a Series has none, and is refused. `level_names` are the family's
+    parameters that can replace a curve, such as v0 and theta. `window` is as in `chosen_quotes`.
+    """
+    notes: list[str] = []
     if isinstance(surface, pd.Series):
-        if curve:
-            example = dict.fromkeys(flat or ["forward_variance"], 0.02)
+        if needs_curve:
+            example = dict.fromkeys(level_names or ["forward_variance"], 0.02)
             raise InputError(
                 "Skews alone do not give the variance.", Remedy("Fix it, as in ", {"fixed": example}, ".")
             )
         skews = surface.sort_index()
-        guess = flat_curve(next((fixed[name] for name in flat if name in fixed), _USUAL_VARIANCE))
-        maturities_of(skews.index)
+        fixed_levels = [fixed[name] for name in level_names if name in fixed]
+        first_curve = flat_curve(fixed_levels[0] if fixed_levels else _USUAL_VARIANCE)
+        maturities_of(skews.index)  # raises unless they are valid
         checks.numbers("The skews", skews)
     else:
-        chosen = chosen_quotes(surface, window, notes)
-        skews, guess = chosen.atm_skew(), first_curve(chosen)
-        if curve:
-            fixed["forward_variance"] = chosen.forward_variance()
+        chosen, notes = chosen_quotes(surface, window)
+        skews = chosen.atm_skew()
+        first_curve = first_curve_of(chosen)
+        if needs_curve:
+            fixed = fixed | {"forward_variance": chosen.forward_variance()}
             notes.append("The forward variance curve is that of the surface's variance swaps.")
-    return SkewErrors(
-        pd.DataFrame({"maturity": skews.index.to_numpy(float), "skew": skews.to_numpy(float)})
-    ), guess
+    rows = pd.DataFrame({"maturity": skews.index.to_numpy(float), "skew": skews.to_numpy(float)})
+    return SkewTarget(SkewErrors(rows), first_curve, fixed, notes)
 
 
-def market_table(surface: Any, model: Model, maturities: FloatArray) -> pd.DataFrame | None:
-    """By maturity: the forward, the discount factor, and the volatility of the market's and the model's variance swap.
+def market_table(surface: Any, model: Model, fitted_maturities: FloatArray) -> pd.DataFrame | None:
+    """Return the forward, the discount factor, and the market's and the model's variance swaps, by maturity.
 
-    The market's come from every strike, also those outside the window. They are given where the fit has an expiry.
+    The swaps are quoted as volatilities, and are NaN except at the `fitted_maturities`. The market's use every strike,
+    including those that the fit left out. Returns None if `surface` is only a Series of skews.
     """
     if not isinstance(surface, OptionSurface):
         return None
     table = surface.quotes.groupby("maturity")[["forward", "discount"]].median()
-    times = table.index.to_numpy()
-    fitted = np.isin(times, maturities)
-    totals = np.full((2, len(times)), np.nan)
-    totals[0, fitted] = swap_totals(surface).to_numpy()[fitted]
-    totals[1, fitted] = pricer_for(model).total_variances(times[fitted])
-    table["market_swap"], table["model_swap"] = np.sqrt(totals / times)
+    maturities = table.index.to_numpy()
+    is_fitted = np.isin(maturities, fitted_maturities)
+
+    market_totals = np.where(is_fitted, swap_total_variances(surface.quotes).to_numpy(), np.nan)
+    model_totals = np.full(len(maturities), np.nan)
+    model_totals[is_fitted] = pricer_for(model).total_variances(maturities[is_fitted])
+    table["market_swap"] = np.sqrt(market_totals / maturities)
+    table["model_swap"] = np.sqrt(model_totals / maturities)
     return table
 
 
 def log_linear(known: pd.Series, maturity: Any) -> FloatArray:
-    """Between the known maturities; beyond them, at the mean rate over them all."""
-    times, logs = known.index.to_numpy(float), np.log(known.to_numpy(float))
+    """Interpolate positive values, such as forwards, linearly in their logarithm.
+
+    `known` is indexed by maturity. Outside its range, the values grow at their mean rate over that whole range. A
+    scalar `maturity` gives a scalar.
+    """
+    times = known.index.to_numpy(float)
+    logs = np.log(known.to_numpy(float))
     wanted = maturities_of(maturity)
-    slope = (logs[-1] - logs[0]) / (times[-1] - times[0]) if len(times) > 1 else 0.0
-    inside = np.clip(wanted, times[0], times[-1])
-    return np.exp(np.interp(inside, times, logs) + slope * (wanted - inside))[()]
+    mean_rate = (logs[-1] - logs[0]) / (times[-1] - times[0]) if len(times) > 1 else 0.0
+    nearest_inside = np.clip(wanted, times[0], times[-1])
+    wanted_logs = np.interp(nearest_inside, times, logs) + mean_rate * (wanted - nearest_inside)
+    return np.exp(wanted_logs)[()]

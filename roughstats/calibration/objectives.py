@@ -1,4 +1,9 @@
-"""What a calibration minimises: the errors of a surface's volatilities, or of its skews."""
+"""What a calibration minimises: the errors in a surface's implied volatilities, or in its at-the-money skews.
+
+An error is the model's value less the market's. The objectives here are for families that are priced without
+simulation. A `SearchSpace` turns the optimiser's vector, called a point, into a model. A point holds the free
+parameters, then the entries of any clock (a change of time), and then the logs of the forward variance curve's pieces.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +15,7 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats._results.remedies import Remedy
-from roughstats.calibration.parameters import NUDGE, Space
+from roughstats.calibration.parameters import PRICE_BUMP, SearchSpace
 from roughstats.errors import InputError
 from roughstats.models.base import Model
 from roughstats.pricing import black
@@ -18,45 +23,57 @@ from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.pricer import Trial
 from roughstats.pricing.quotes import Quotes
 
+# The pricing error that is allowed in an implied volatility: in a fit, and while only comparing starting points.
 _TOLERANCE = 2e-6
-_HASTY_TOLERANCE = 1e-4  # for comparing starts
-_THINNED = 9
+_THINNED_TOLERANCE = 1e-4
+_THINNED_STRIKES = 9  # for each expiry, while comparing starting points
 
 
 class Objective(Protocol):
-    @property
-    def rows(self) -> pd.DataFrame: ...
+    """The errors whose weighted squares a search minimises."""
 
     @property
-    def weights(self) -> FloatArray: ...
+    def rows(self) -> pd.DataFrame:
+        """The market's quotes or skews, sorted by maturity."""
+
+    @property
+    def weights(self) -> FloatArray:
+        """The factor by which each error is multiplied before it is squared."""
 
     @property
     def maturities(self) -> FloatArray:
-        """Each error's."""
+        """The maturity to which each error belongs."""
 
     @property
     def resolution(self) -> float:
-        """The relative gain in cost below which a search would only fit its own draws."""
+        """The relative gain in cost below which a search would only fit simulation noise; 0 without simulation."""
 
-    def errors(self, model: Model) -> FloatArray: ...
+    def errors(self, model: Model) -> FloatArray:
+        """Return the unweighted errors. A simulation uses the same random numbers at every call."""
 
     def reported_errors(self, model: Model) -> FloatArray:
-        """On draws that the search has not seen, if there are any."""
+        """Return the errors to report. A simulation uses random numbers that the search has not seen."""
 
-    def jacobian(self, space: Space, point: FloatArray) -> FloatArray: ...
+    def jacobian(self, space: SearchSpace, point: FloatArray) -> FloatArray:
+        """Return the derivatives of `errors`, with a row for each error and a column for each entry of the point."""
 
-    def fitted_rows(self, model: Model) -> pd.DataFrame: ...
+    def fitted_rows(self, model: Model) -> pd.DataFrame:
+        """Return `rows` with a column for the model's values."""
 
     def thinned(self) -> "Objective":
-        """A cheaper one with nearly the same minimum, for comparing starts."""
+        """Return a cheaper objective with nearly the same minimum, for comparing starting points."""
 
-    def lighter(self) -> "Objective | None":
-        """The same errors from far fewer draws, if they are simulated."""
+    def with_fewer_paths(self) -> "Objective | None":
+        """Return the same errors from far fewer simulated paths, or None if there is no such saving."""
 
 
 @dataclass(frozen=True)
 class SurfaceErrors:
-    """`rows` are sorted by maturity."""
+    """The `Objective` of a surface's implied volatilities.
+
+    `rows` are the quotes, sorted by maturity, and `weights` has an entry for each. `tolerance` is the pricing error
+    that is allowed in a volatility.
+    """
 
     rows: pd.DataFrame
     weights: FloatArray
@@ -68,25 +85,19 @@ class SurfaceErrors:
         return self.rows["maturity"].to_numpy()
 
     @classmethod
-    def weighted(cls, rows: pd.DataFrame, weights: str) -> "SurfaceErrors":
-        checks.one_of("weights", weights, ("equal", "spread", "vega"))
-        values = np.ones(len(rows))
-        if weights == "spread":
-            spreads = (rows["ask_vol"] - rows["bid_vol"]).to_numpy()
-            if not np.isfinite(spreads).all():
-                raise InputError(
-                    "Weighting by the spread needs a bid and an ask for every quote.",
-                    Remedy("Pass ", {"weights": "equal"}, " or ", {"weights": "vega"}, "."),
-                )
-            values = 1 / np.maximum(
-                spreads, max(np.median(spreads) / 4, 1e-6)
-            )  # a locked quote must not rule the fit
-        elif weights == "vega":
-            roots = np.sqrt(rows["maturity"].to_numpy())
-            values = roots * black.normalised_vegas(
-                rows["log_moneyness"].to_numpy(), rows["mid_vol"].to_numpy() * roots
-            )
-        return cls(rows, values / np.sqrt(np.mean(values**2)))
+    def weighted(cls, rows: pd.DataFrame, weighting: str) -> "SurfaceErrors":
+        """Return the objective of these quotes, with weights that are scaled to a mean square of 1.
+
+        `weighting` is "equal", "spread" (inversely to the bid-ask spread) or "vega" (in proportion to vega).
+        """
+        checks.one_of("weights", weighting, ("equal", "spread", "vega"))
+        if weighting == "spread":
+            weights = _inverse_spreads(rows)
+        elif weighting == "vega":
+            weights = _vegas(rows)
+        else:
+            weights = np.ones(len(rows))
+        return cls(rows, weights / np.sqrt(np.mean(weights**2)))
 
     @cached_property
     def _quotes(self) -> Quotes:
@@ -97,64 +108,104 @@ class SurfaceErrors:
         return self.rows["mid_vol"].to_numpy()
 
     @cached_property
-    def _latest(self) -> dict[str, tuple[Model, Trial]]:
+    def _cache(self) -> dict[str, tuple[Model, Trial]]:
         return {}
 
-    def _trial(self, model: Model) -> Trial:
-        """A search asks for the slopes where it has just asked for the errors."""
-        latest = self._latest.get("trial")
-        if latest is None or latest[0] is not model:
-            latest = self._latest["trial"] = model, pricer_for(model).trial(self._quotes, self.tolerance)
-        return latest[1]
+    def _priced(self, model: Model) -> Trial:
+        """Price the quotes under a model. The pricer's result gives both the volatilities and their derivatives.
+
+        The latest result is cached, since a search asks for the Jacobian where it has just asked for the errors.
+        """
+        cached = self._cache.get("latest")
+        if cached is not None:
+            cached_model, priced = cached
+            if cached_model is model:
+                return priced
+        priced = pricer_for(model).trial(self._quotes, self.tolerance)
+        self._cache["latest"] = (model, priced)
+        return priced
 
     def errors(self, model: Model) -> FloatArray:
-        return self._trial(model).volatilities - self._mids
+        return self._priced(model).volatilities - self._mids
 
     def reported_errors(self, model: Model) -> FloatArray:
         return self.errors(model)
 
-    def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
-        trial = self._trial(space.model(point))
+    def jacobian(self, space: SearchSpace, point: FloatArray) -> FloatArray:
+        """Return the errors' derivatives in each entry of the point.
+
+        They come from the pricer if it can give them, and otherwise from finite differences.
+        """
+        priced = self._priced(space.model(point))
         jacobian: FloatArray | None
         if space.clock:
-            jacobian = space.linearised(point).error_slopes(trial)
+            jacobian = space.linearised(point).error_slopes(priced)
         else:
-            jacobian = trial.slopes(space.nudges(point), bool(space.knots))
+            fits_curve = bool(space.knots)
+            jacobian = priced.slopes(space.parameter_bumps(point), fits_curve)
         if jacobian is None:
-            return _by_differences(self, space, point)
+            return _finite_difference_jacobian(self, space, point)
+        # The pricer differentiates in the curve's pieces, but the point holds their logs.
         jacobian[:, space.first_piece :] *= np.exp(point[space.first_piece :])
         return jacobian
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
         return self.rows.assign(model_vol=self.rows["mid_vol"] + self.errors(model))
 
-    def lighter(self) -> None:
+    def with_fewer_paths(self) -> None:
         return None
 
     def thinned(self) -> "SurfaceErrors":
-        groups = self.rows.groupby("maturity").indices.values()
-        picks = [
-            each[np.unique(np.linspace(0, len(each) - 1, _THINNED).round().astype(int))] for each in groups
-        ]
-        shares = np.concatenate(
-            [np.full(len(few), len(each) / len(few)) for few, each in zip(picks, groups, strict=True)]
+        """Return a cheaper objective, with a few evenly spaced quotes of each expiry and a looser pricing tolerance.
+
+        Each kept quote is weighted by the number that it stands for, so that the expiries keep their balance.
+        """
+        kept_by_expiry = []
+        counts_by_expiry = []
+        for rows in self.rows.groupby("maturity").indices.values():
+            positions = np.linspace(0, len(rows) - 1, _THINNED_STRIKES).round().astype(int)
+            chosen = rows[np.unique(positions)]
+            kept_by_expiry.append(chosen)
+            counts_by_expiry.append(np.full(len(chosen), len(rows) / len(chosen)))
+        kept = np.concatenate(kept_by_expiry)
+        stands_for = np.concatenate(counts_by_expiry)
+        weights = self.weights[kept] * np.sqrt(stands_for / stands_for.mean())
+        return SurfaceErrors(self.rows.iloc[kept], weights, _THINNED_TOLERANCE)
+
+
+def _inverse_spreads(rows: pd.DataFrame) -> FloatArray:
+    """Return 1 over each quote's bid-ask spread in volatility, or raise InputError if a spread is missing."""
+    spreads = (rows["ask_vol"] - rows["bid_vol"]).to_numpy()
+    if not np.isfinite(spreads).all():
+        raise InputError(
+            "Weighting by the spread needs a bid and an ask for every quote.",
+            Remedy("Pass ", {"weights": "equal"}, " or ", {"weights": "vega"}, "."),
         )
-        kept = np.concatenate(picks)
-        weights = self.weights[kept] * np.sqrt(shares / shares.mean())
-        return SurfaceErrors(self.rows.iloc[kept], weights, _HASTY_TOLERANCE)
+    # The floor keeps a locked quote, whose bid equals its ask, from dominating the fit.
+    least_spread = max(np.median(spreads) / 4, 1e-6)
+    return 1 / np.maximum(spreads, least_spread)
+
+
+def _vegas(rows: pd.DataFrame) -> FloatArray:
+    """Return each quote's Black vega at its mid volatility, undiscounted and over sqrt(forward * strike)."""
+    root_maturities = np.sqrt(rows["maturity"].to_numpy())
+    total_volatilities = rows["mid_vol"].to_numpy() * root_maturities
+    return root_maturities * black.normalised_vegas(rows["log_moneyness"].to_numpy(), total_volatilities)
 
 
 def volatility_rmse(rows: pd.DataFrame) -> float:
+    """Return the unweighted root mean square of `model_vol` less `mid_vol`."""
     return float(np.sqrt(np.mean((rows["model_vol"] - rows["mid_vol"]) ** 2)))
 
 
 def quotes_of(rows: pd.DataFrame) -> Quotes:
+    """Return the log-moneyness and maturity of these rows, grouped by expiry as a pricer takes them."""
     return Quotes.grouped(rows["log_moneyness"].to_numpy(), rows["maturity"].to_numpy())[0]
 
 
 @dataclass(frozen=True)
 class SkewErrors:
-    """`rows` has maturity and skew."""
+    """The `Objective` of at-the-money skews, with equal weights. `rows` has the columns maturity and skew."""
 
     rows: pd.DataFrame
     resolution = 0.0
@@ -168,18 +219,18 @@ class SkewErrors:
         return np.ones(len(self.rows))
 
     def errors(self, model: Model) -> FloatArray:
-        return model_skews(model, self.rows["maturity"].to_numpy()) - self.rows["skew"].to_numpy()
+        return model_skews(model, self.maturities) - self.rows["skew"].to_numpy()
 
     def reported_errors(self, model: Model) -> FloatArray:
         return self.errors(model)
 
-    def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
-        return _by_differences(self, space, point)
+    def jacobian(self, space: SearchSpace, point: FloatArray) -> FloatArray:
+        return _finite_difference_jacobian(self, space, point)
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
         return self.rows.assign(model_skew=self.rows["skew"] + self.reported_errors(model))
 
-    def lighter(self) -> None:
+    def with_fewer_paths(self) -> None:
         return None
 
     def thinned(self) -> "SkewErrors":
@@ -187,12 +238,15 @@ class SkewErrors:
 
 
 def model_skews(model: Model, maturities: FloatArray) -> FloatArray:
-    """At increasing maturities."""
+    """Return a model's at-the-money skews at these maturities, which must increase. A simulation uses the seed 0."""
     pricer = pricer_for(model)
-    return pricer.skews(Quotes.grouped(np.zeros(len(maturities)), maturities)[0], pricer.tolerance, 0)[0]
+    at_the_money, _ = Quotes.grouped(np.zeros(len(maturities)), maturities)
+    skews, _ = pricer.skews(at_the_money, pricer.tolerance, 0)
+    return skews
 
 
-def _by_differences(objective: Objective, space: Space, point: FloatArray) -> FloatArray:
+def _finite_difference_jacobian(objective: Objective, space: SearchSpace, point: FloatArray) -> FloatArray:
+    """Return the derivatives of the objective's errors by one-sided differences, with a column for each entry."""
     base = objective.errors(space.model(point))
-    nudges = [*space.nudges(point, NUDGE), *space.curve_nudges(point, len(space.knots))]
-    return np.column_stack([(objective.errors(other) - base) / move for other, move in nudges])
+    bumps = [*space.parameter_bumps(point, PRICE_BUMP), *space.curve_bumps(point, len(space.knots))]
+    return np.column_stack([(objective.errors(bumped) - base) / step for bumped, step in bumps])

@@ -1,4 +1,12 @@
-"""The parameters of a search: which are free, their bounds, and the model at a point."""
+"""The space that a calibration searches: which parameters are free, their bounds, and the model at each point.
+
+A family is a class of models, such as RoughHeston, and its `SearchPlan` says how to calibrate it. Besides the family's
+own parameters, a search may fit two more things:
+
+- The forward variance curve. It is flat between its knots, which are usually the expiries. Each flat part is a "piece".
+- A clock, in the Heston family. This is a deterministic change of time, which lets the model match a curve that it
+  could not otherwise produce, such as one with a jump in variance at an event.
+"""
 
 import contextlib
 from collections.abc import Callable, Mapping
@@ -18,49 +26,94 @@ from roughstats.models.registry import families, family_of
 from roughstats.models.search_plan import Clock, LinearisedClock, SearchPlan
 from roughstats.models.variance_model import CurveModel
 
-_CURVE_BOUNDS = (1e-5, 9.0)
-_MOST_KEPT = 128  # models
-NUDGE = 1e-4  # for differences of prices that are smooth, but not to the last digit
-_FINE_NUDGE = 1e-6
+# The range of a piece of the curve, or of an entry of the clock, as an annual variance.
+_LEAST_VARIANCE = 1e-5
+_MOST_VARIANCE = 9.0
+_FLOOR_MARGIN = 1.001  # keeps the curve strictly above a family's floor on variance
+_INSIDE_OPEN_END = 1e-5  # replaces a user's lower bound of 0, where 0 itself is not allowed
+_START_MARGIN = 1e-6  # a start lies at least this share of each range inside the bounds
+_MOST_CACHED = 128  # models
+
+# Finite-difference steps. The larger one is for differences of prices, which are smooth, but not to the last digit.
+PRICE_BUMP = 1e-4
+_FINE_BUMP = 1e-6
+
+# A parameter is on a bound if it is within this distance of it, and also within 1/500 of its range. A variance is a
+# small number, so it must be nearer.
+_NEAR_BOUND = 1e-3
+_NEAR_BOUND_FOR_VARIANCE = 1e-5
+_RANGE_OVER_NEAR_BOUND = 500
 
 
 def calibrated_family(given: object) -> type[Model]:
-    """From a name or a class."""
+    """Return the family with this name or class, or raise InputError if it cannot be calibrated."""
     if isinstance(given, str):
-        checks.one_of("model", given, [name for name, family in families().items() if family._search_plan()])
+        names = [name for name, family in families().items() if family._search_plan()]
+        checks.one_of("model", given, names)
     family = family_of(given)
-    plan_of(family)
+    plan_of(family)  # raises if there is none
     return family
 
 
 def plan_of(family: type[Model]) -> SearchPlan:
+    """Return the family's plan for calibration, or raise InputError if it has none."""
     plan = family._search_plan()
     if plan is None:
         raise InputError(f"{family.__name__} has no prices, so it cannot be calibrated. Use compare.")
     return plan
 
 
-def settled(fixed: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, Any]:
-    """What the user's choices give a family's declarations to go by. Bounds count as their upper end."""
-    return dict(fixed) | {name: np.ravel(ends)[-1] for name, ends in bounds.items() if np.size(ends)}
+def given_values(fixed: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a value for each parameter that the user named: its fixed value, or the upper end of its bounds.
+
+    Some families declare optional parameters only when others are given, and decide that from these values.
+    """
+    upper_ends = {name: np.ravel(ends)[-1] for name, ends in bounds.items() if np.size(ends)}
+    return dict(fixed) | upper_ends
 
 
 def optional_bounds(model: Model, fixed: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
-    """Return the bounds of this model's parameters that a fit frees only on request, so that one from it keeps them."""
+    """Return the bounds of the optional parameters that this model uses, other than those that are `fixed`.
+
+    A calibration frees optional parameters only on request. Passing these bounds makes that request, so that a fit
+    which starts from this model keeps them.
+    """
     family = type(model)
-    usual = search_bounds(family, fixed)
-    own = search_bounds(family, model._parameters() | dict(fixed))
-    return {name: own[name] for name in own_fields(family) if name in own and name not in {*usual, *fixed}}
+    usually_free = search_bounds(family, fixed)
+    free_in_model = search_bounds(family, model._parameters() | dict(fixed))
+    bounds = {}
+    for name in own_fields(family):
+        if name in free_in_model and name not in usually_free and name not in fixed:
+            bounds[name] = free_in_model[name]
+    return bounds
 
 
 def has_curve(family: type[Model]) -> bool:
+    """Return whether the family's models take a forward variance curve."""
     return issubclass(family, CurveModel)
 
 
 @dataclass(frozen=True)
-class Space:
-    """A point holds the free parameters in the order of `bounds`, then the entries of any `clock`, and then the logs
-    of the curve's pieces.
+class SearchSpace:
+    """The mapping from an optimiser's vector, called a point, to a model.
+
+    A point holds the free parameters in the order of `bounds`, then the entries of any clock, and then the logs of the
+    curve's pieces.
+
+    Attributes
+    ----------
+    family
+        The class of the models.
+    bounds
+        (low, high) for each free parameter.
+    fixed
+        The values of the parameters that are held.
+    knots
+        The time at which each piece of the curve ends, in years. It is empty if no curve is fitted.
+    clock
+        What adds a clock to each model, or None. Its entries are logs of variances.
+    rising
+        Whether each piece is held at least as high as those before it.
     """
 
     family: type[Model]
@@ -68,40 +121,32 @@ class Space:
     fixed: dict[str, Any]
     knots: tuple[float, ...]
     clock: Clock | None = None
-    rising: bool = False  # whether each piece is held at least as high as those before it
+    rising: bool = False
 
     @classmethod
     def checked(
         cls, family: type[Model], fixed: dict[str, Any], bounds: dict[str, Any], knots: tuple[float, ...]
-    ) -> "Space":
-        """With `knots`, a curve through them takes the place of the plan's `flat` parameters."""
+    ) -> "SearchSpace":
+        """Check the user's `fixed` values and `bounds`, and return the space of the parameters that remain free.
+
+        If there are `knots`, a curve through them replaces the parameters that otherwise set the level of variance,
+        such as v0 and theta. The plan lists those as `flat`.
+        """
         plan = plan_of(family)
-        asked = settled(fixed, bounds)
-        free = search_bounds(family, asked)
-        known = [*(each.name for each in fields(family) if each.init), *free, *plan.settings]
-        for name in fixed:
-            checks.one_of("parameter", name, dict.fromkeys(known))
-        for name in fixed.keys() & free.keys():
-            checks.number(name, fixed[name])
-        for name, ends in bounds.items():
-            checks.one_of("parameter", name, free)
-            if np.shape(ends) != (2,) or not checks.numbers(f"The bounds of {name}", ends)[0] < ends[1]:
-                raise InputError(
-                    f"The bounds of {name} must be a pair (low, high); got {ends!r}. To fix it, use fixed."
-                )
-            # The model's own checks come later; an open end such as H = 0 moves just inside.
-            is_open = declared(family, asked)[name].ends[0] == "(" or name in plan.flat
-            free[name] = (1e-5 if is_open and ends[0] == 0 else float(ends[0]), float(ends[1]))
-        replaced = set(plan.flat) if knots or "forward_variance" in fixed else set()
-        replaced |= {
-            name for name in free if f"{name.rpartition('_')[0]}s" in fixed
-        }  # entries of a fixed list
-        space = cls(
-            family,
-            {name: ends for name, ends in free.items() if name not in {*fixed, *replaced}},
-            fixed,
-            knots,
-        )
+        ranges = _checked_ranges(family, fixed, bounds)
+
+        not_free = set(fixed)
+        if knots or "forward_variance" in fixed:
+            not_free.update(plan.flat)
+        for name in ranges:
+            list_name = f"{name.rpartition('_')[0]}s"  # rate_1 is an entry of the list `rates`
+            if list_name in fixed:
+                not_free.add(name)
+        free = {name: ends for name, ends in ranges.items() if name not in not_free}
+        space = cls(family, free, fixed, knots)
+
+        # Build the models at the lowest and highest corners, so that the family refuses any value outside its domain.
+        # NoSuchModel only means that this combination of valid values has no model, which a search can avoid.
         for corner in space.limits:
             with contextlib.suppress(NoSuchModel):
                 space.model(corner)
@@ -109,140 +154,206 @@ class Space:
 
     @cached_property
     def plan(self) -> SearchPlan:
+        """The family's plan for calibration."""
         return plan_of(self.family)
 
     @cached_property
     def declared(self) -> dict[str, Parameter]:
         """The declaration of each parameter, free or not."""
-        return declared(self.family, settled(self.fixed, self.bounds))
+        return declared(self.family, given_values(self.fixed, self.bounds))
 
     @property
     def size(self) -> int:
+        """The number of entries in a point."""
         return self.first_piece + len(self.knots)
 
     @property
     def first_piece(self) -> int:
-        """Where the curve's pieces start in a point."""
-        return len(self.bounds) + (self.clock.size if self.clock else 0)
+        """The index in a point at which the curve's pieces start."""
+        clock_size = self.clock.size if self.clock else 0
+        return len(self.bounds) + clock_size
 
     @cached_property
     def limits(self) -> FloatArray:
+        """The lowest and the highest point, as an array of shape (2, size)."""
         floor = self.plan.least_variance(self.fixed) if self.knots else 0.0
-        lowest = max(_CURVE_BOUNDS[0], 1.001 * floor)
-        return (
-            np.array(
-                [
-                    *self.bounds.values(),
-                    *[np.log([lowest, _CURVE_BOUNDS[1]])] * (self.size - len(self.bounds)),
-                ]
-            )
-            .reshape(-1, 2)
-            .T
-        )
+        least_variance = max(_LEAST_VARIANCE, _FLOOR_MARGIN * floor)
+        log_variance_range = np.log([least_variance, _MOST_VARIANCE])
+        log_variance_ranges = [log_variance_range] * (self.size - len(self.bounds))
+        ranges = np.array([*self.bounds.values(), *log_variance_ranges])
+        return ranges.reshape(-1, 2).T
 
     def model(self, point: FloatArray) -> Model:
-        """A search asks for each one several times."""
+        """Return the model at a point. Models are cached, since a search asks for each one several times."""
         key = point.tobytes()
-        if (model := self._built.get(key)) is not None:
+        model = self._cache.get(key)
+        if model is not None:
             return model
-        if len(self._built) > _MOST_KEPT:
-            self._built.clear()
-        model = self._without_clock(point)
+        if len(self._cache) > _MOST_CACHED:
+            self._cache.clear()
+        model = self._model_without_clock(point)
         if self.clock:
             model = self.clock.put_on(model, self._clock_entries(point))
-        self._built[key] = model
+        self._cache[key] = model
         return model
 
     def linearised(self, point: FloatArray) -> LinearisedClock:
-        """For a space whose clock is free."""
-        key = "slopes", point.tobytes()
-        if (found := self._built.get(key)) is None:
-            moves = self._small_moves(point, _FINE_NUDGE)[: len(self.bounds)]
-            nudges = [self._moved(point, *each, self._without_clock) for each in enumerate(moves)]
-            found = cast(Clock, self.clock).linearised(self.model(point), self._clock_entries(point), nudges)
-            self._built[key] = found
-        return found
+        """Return the clock's first-order response to each entry of the point. The space must have a clock.
+
+        The result is cached, since the Jacobians of both the errors and the penalties need it.
+        """
+        key = ("linearised", point.tobytes())
+        linearised = self._cache.get(key)
+        if linearised is None:
+            steps = self._bump_steps(point, _FINE_BUMP)[: len(self.bounds)]
+            bumps = [self._bumped(point, i, step, self._model_without_clock) for i, step in enumerate(steps)]
+            clock = cast(Clock, self.clock)
+            linearised = clock.linearised(self.model(point), self._clock_entries(point), bumps)
+            self._cache[key] = linearised
+        return linearised
 
     @cached_property
-    def _built(self) -> dict[object, Any]:
+    def _cache(self) -> dict[object, Any]:
         return {}
 
-    def _without_clock(self, point: FloatArray) -> Model:
-        parameters: dict[str, Any] = dict(zip(self.bounds, point.tolist(), strict=False)) | self.fixed
+    def _model_without_clock(self, point: FloatArray) -> Model:
+        """Build the model from a point's free parameters and curve, and from the fixed values."""
+        parameters: dict[str, Any] = self._free_values(point) | self.fixed
         if self.knots:
             pieces = np.exp(point[self.first_piece :])
-            pieces = np.maximum.accumulate(pieces) if self.rising else pieces
+            if self.rising:
+                pieces = np.maximum.accumulate(pieces)
             parameters["forward_variance"] = unchecked_curve(self.knots, tuple(pieces.tolist()), "flat")
-        if mend := self.plan.admissible:
-            parameters = mend(parameters, self.fixed)
+        # In some families not every point within the bounds has a model, and the plan moves it to one that does.
+        if self.plan.admissible:
+            parameters = self.plan.admissible(parameters, self.fixed)
         return self.family(**parameters)
 
     def penalties(self, point: FloatArray, model: Model) -> FloatArray:
-        """In the units of an error in volatility. Their squares' sum is weighed against the errors' mean square."""
-        kinks = np.diff(point[self.first_piece :])
-        kinks *= self.plan.smoothing / np.sqrt(max(len(kinks), 1))
-        return (
-            np.append(kinks, self.clock.penalties(model, self._clock_entries(point))) if self.clock else kinks
-        )
+        """Return the residuals that regularise a fit: one for each step in the log curve, and then the clock's.
 
-    def penalty_slopes(self, point: FloatArray) -> FloatArray:
-        kinks = np.diff(np.eye(self.size)[self.first_piece :], axis=0)
-        kinks *= self.plan.smoothing / np.sqrt(max(len(kinks), 1))
+        `model` is the model at the point. The residuals are in the units of an error in volatility, and a search
+        weighs their sum of squares against the mean squared error of the quotes.
+        """
+        curve_steps = np.diff(point[self.first_piece :])
+        curve_steps *= self.plan.smoothing / np.sqrt(max(len(curve_steps), 1))
+        if not self.clock:
+            return curve_steps
+        return np.append(curve_steps, self.clock.penalties(model, self._clock_entries(point)))
+
+    def penalty_jacobian(self, point: FloatArray) -> FloatArray:
+        """Return the derivatives of `penalties`, with a row for each penalty and a column for each entry."""
+        curve_rows = np.diff(np.eye(self.size)[self.first_piece :], axis=0)
+        curve_rows *= self.plan.smoothing / np.sqrt(max(len(curve_rows), 1))
         if not (self.clock and self.clock.size):
-            return kinks
-        return np.vstack([kinks, self.clock.penalty_slopes(self.linearised(point))])
+            return curve_rows
+        return np.vstack([curve_rows, self.clock.penalty_slopes(self.linearised(point))])
+
+    def _free_values(self, point: FloatArray) -> dict[str, float]:
+        return dict(zip(self.bounds, point.tolist(), strict=False))
 
     def _clock_entries(self, point: FloatArray) -> FloatArray:
         return point[len(self.bounds) : self.first_piece]
 
-    def point(self, values: dict[str, float], curve: ForwardVariance) -> FloatArray:
+    def starting_point(self, values: dict[str, float], curve: ForwardVariance) -> FloatArray:
+        """Return the point with these parameter values and this curve, moved strictly inside the bounds.
+
+        A parameter that is missing from `values` takes its declared start. Each piece is the mean of `curve` between
+        its knots.
+        """
+        parameters = [values.get(name, self.declared[name].start) for name in self.bounds]
         pieces = np.diff(curve.integral(self.knots), prepend=0) / np.diff(self.knots, prepend=0)
-        low, high = self.limits
-        curves = np.append(self.clock.start(curve) if self.clock else [], pieces)
-        starts = [values.get(name, self.declared[name].start) for name in self.bounds]
-        point = np.append(starts, np.log(np.maximum(curves, _CURVE_BOUNDS[0])))
-        return np.clip(point, low + 1e-6 * (high - low), high - 1e-6 * (high - low))
+        clock_variances = self.clock.start(curve) if self.clock else np.empty(0)
+        variances = np.append(clock_variances, pieces)
+        point = np.append(parameters, np.log(np.maximum(variances, _LEAST_VARIANCE)))
 
-    def fixing(self, name: str, value: float, point: FloatArray) -> tuple["Space", FloatArray]:
+        low, high = self.limits
+        margin = _START_MARGIN * (high - low)
+        return np.clip(point, low + margin, high - margin)
+
+    def fixing(self, name: str, value: float, point: FloatArray) -> tuple["SearchSpace", FloatArray]:
+        """Return the space in which one more parameter is held at `value`, and the counterpart of `point` in it.
+
+        The plan's `carry` may adjust the other parameters, so that the new point is still a good start.
+        """
         bounds = {other: ends for other, ends in self.bounds.items() if other != name}
-        values = dict(zip(self.bounds, point.tolist(), strict=False)) | self.fixed
-        values = self.plan.carry(values, {name: value})
-        moved = [np.clip(values[other], *ends) for other, ends in bounds.items()]
-        return replace(self, bounds=bounds, fixed=self.fixed | {name: value}), np.append(
-            moved, point[len(self.bounds) :]
-        )
+        space = replace(self, bounds=bounds, fixed=self.fixed | {name: value})
+        values = self.plan.carry(self._free_values(point) | self.fixed, {name: value})
+        parameters = [np.clip(values[other], *ends) for other, ends in bounds.items()]
+        return space, np.append(parameters, point[len(self.bounds) :])
 
-    def nudges(self, point: FloatArray, size: float = _FINE_NUDGE) -> list[tuple[Model, float]]:
-        """For each entry before the curve's pieces, the model after a small move, and that move."""
-        moves = self._small_moves(point, size)[: self.first_piece]
-        return [self._moved(point, *each, self.model) for each in enumerate(moves)]
+    def parameter_bumps(self, point: FloatArray, size: float = _FINE_BUMP) -> list[tuple[Model, float]]:
+        """Return (bumped model, signed step) for each free parameter and clock entry, for finite differences."""
+        steps = self._bump_steps(point, size)[: self.first_piece]
+        return [self._bumped(point, i, step, self.model) for i, step in enumerate(steps)]
 
-    def curve_nudges(self, point: FloatArray, count: int) -> list[tuple[Model, float]]:
-        """The same for the first `count` pieces of the curve."""
-        places = range(self.first_piece, self.size)[:count]
-        return [self._moved(point, place, NUDGE, self.model) for place in places]
+    def curve_bumps(self, point: FloatArray, count: int) -> list[tuple[Model, float]]:
+        """Return (bumped model, signed step) for the log of each of the curve's first `count` pieces."""
+        indices = range(self.first_piece, self.size)[:count]
+        return [self._bumped(point, i, PRICE_BUMP, self.model) for i in indices]
 
-    def _small_moves(self, point: FloatArray, size: float) -> list[float]:
-        """Each is away from the nearer bound."""
+    def _bump_steps(self, point: FloatArray, size: float) -> list[float]:
+        """Return a step for each entry, away from its nearer bound. It is `size`, scaled down for a range below 1."""
         low, high = self.limits
-        return (size * np.minimum(high - low, 1) * np.where(point < (low + high) / 2, 1, -1)).tolist()
+        directions = np.where(point < (low + high) / 2, 1, -1)
+        return (size * np.minimum(high - low, 1) * directions).tolist()
 
-    def _moved(
-        self, point: FloatArray, place: int, move: float, build: Callable[[FloatArray], Model]
+    def _bumped(
+        self, point: FloatArray, index: int, step: float, build: Callable[[FloatArray], Model]
     ) -> tuple[Model, float]:
-        step = np.zeros(len(point))
-        step[place] = move
+        """Return the model that `build` makes after a step in one entry of the point, and the step that was taken.
+
+        If there is no model in that direction, the step is taken the other way.
+        """
+        shift = np.zeros(len(point))
+        shift[index] = step
         try:
-            return build(point + step), move
+            return build(point + shift), step
         except NoSuchModel:
-            return build(point - step), -move
+            return build(point - shift), -step
 
     def on_bound(self, point: FloatArray) -> tuple[str, ...]:
-        near = dict.fromkeys(self.plan.flat, 1e-5)
-        names = [
-            name
-            for value, (name, (low, high)) in zip(point, self.bounds.items(), strict=False)
-            if min(value - low, high - value) < min(near.get(name, 1e-3), (high - low) / 500)
-        ]
-        floored = (point[self.first_piece :] < np.log(10 * _CURVE_BOUNDS[0])).any()
-        return (*names, *["forward_variance"] * bool(floored))
+        """Return the names of the parameters that sit on a bound at this point.
+
+        "forward_variance" is among them if a piece of the curve is within a factor of 10 of the least variance.
+        """
+        names = []
+        for value, (name, (low, high)) in zip(point, self.bounds.items(), strict=False):
+            near = _NEAR_BOUND_FOR_VARIANCE if name in self.plan.flat else _NEAR_BOUND
+            if min(value - low, high - value) < min(near, (high - low) / _RANGE_OVER_NEAR_BOUND):
+                names.append(name)
+        if (point[self.first_piece :] < np.log(10 * _LEAST_VARIANCE)).any():
+            names.append("forward_variance")
+        return tuple(names)
+
+
+def _checked_ranges(
+    family: type[Model], fixed: dict[str, Any], bounds: dict[str, Any]
+) -> dict[str, tuple[float, float]]:
+    """Return the range of every parameter that could be fitted, with the user's `bounds` in place of the usual ones.
+
+    Raises InputError if `fixed` or `bounds` has an unknown name or a malformed value. Whether the values lie in the
+    family's domain is left to the model's own checks.
+    """
+    plan = plan_of(family)
+    given = given_values(fixed, bounds)
+    ranges = search_bounds(family, given)
+
+    constructor_arguments = [field.name for field in fields(family) if field.init]
+    fixable = dict.fromkeys([*constructor_arguments, *ranges, *plan.settings])
+    for name in fixed:
+        checks.one_of("parameter", name, fixable)
+    for name in fixed.keys() & ranges.keys():
+        checks.number(name, fixed[name])
+
+    for name, ends in bounds.items():
+        checks.one_of("parameter", name, ranges)
+        if np.shape(ends) != (2,) or not checks.numbers(f"The bounds of {name}", ends)[0] < ends[1]:
+            raise InputError(
+                f"The bounds of {name} must be a pair (low, high); got {ends!r}. To fix it, use fixed."
+            )
+        # An open end of the domain, such as H = 0, moves just inside.
+        is_open = declared(family, given)[name].ends[0] == "(" or name in plan.flat
+        low = _INSIDE_OPEN_END if is_open and ends[0] == 0 else float(ends[0])
+        ranges[name] = (low, float(ends[1]))
+    return ranges

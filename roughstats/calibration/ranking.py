@@ -1,4 +1,4 @@
-"""Fits of several models to the same options, side by side."""
+"""Rank the fits of several models to the same options, and show them side by side."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -34,16 +34,21 @@ _FORMATS = {"rmse": "{:.4f}", "inside_spread": "{:.0%}"}
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RankedFits(Result):
-    """The best of several fits, with the others in a table. Its checks are those of the best."""
+    """The best of several fits, with the others in a table. Its checks are those of the best.
+
+    `fits` holds each calibration under the name of its model.
+    """
 
     fits: dict[str, Calibration]
 
     @cached_property
     def table(self) -> pd.DataFrame:
+        """A row for each model, best first."""
         return ranking(self.fits)
 
     @property
     def best(self) -> Calibration:
+        """The fit that ranks first."""
         return self.fits[self.table.index[0]]
 
     @cached_property
@@ -51,9 +56,14 @@ class RankedFits(Result):
         return self.best._checks
 
     def _notes(self) -> list[str]:
-        return [note for name in self.table.index for note in self.fits[name].notes]
+        """Return the notes of all the fits, best first."""
+        notes: list[str] = []
+        for name in self.table.index:
+            notes += self.fits[name].notes
+        return notes
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the best fit's summary and, if there are several fits, tables of their errors and parameters."""
         yield from self.best._blocks()
         if len(self.fits) > 1:
             cells = self._cells()
@@ -62,6 +72,7 @@ class RankedFits(Result):
             yield TextTable(cells[parameters], Depth.FULL, "Their other parameters:")
 
     def _cells(self) -> pd.DataFrame:
+        """Return the ranking as text, without its empty columns. If any fit failed a check, a column names them."""
         cells = self.table.drop(columns="reliable").dropna(axis=1, how="all")
         for name in cells:
             pattern = "{}" if name == "agreement" else _FORMATS.get(name, "{:.3f}")
@@ -71,6 +82,7 @@ class RankedFits(Result):
         return cells.reset_index()
 
     def _fields(self) -> dict[str, Any]:
+        """Return the best fit's JSON fields, with the ranking and every fit's record added if there are several."""
         fields = self.best._fields()
         if len(self.fits) > 1:
             fields["ranking"] = self.table
@@ -79,32 +91,49 @@ class RankedFits(Result):
 
 
 def ranking(fits: dict[str, Calibration]) -> pd.DataFrame:
-    """Return a row for each model, the smallest error first.
+    """Return a table with each model's errors and parameters, indexed by its name, with the smallest error first.
 
-    Those that the history rejects come later, and those whose prices fail a check come last.
+    Models that a history of realized variance rejects come after the others. Those whose prices fail a check come last.
     """
+    order = sorted(fits, key=lambda name: _sort_key(fits[name]))
 
-    def place(name: str) -> tuple[bool, bool, float]:
-        fit = fits[name]
-        return bool(failures(fit._model_checks)), fit.agreement == "rejected", _whole_error(fit)
+    # Every row has a column for each parameter of any of the models, other than variances.
+    parameter_names: list[str] = []
+    for fit in fits.values():
+        parameter_names += shape_of(fit.model)
+    parameter_columns = shape_columns(parameter_names)
 
-    order = sorted(fits, key=place)
-    shape = shape_columns(name for fit in fits.values() for name in shape_of(fit.model))
     rows = []
-    for fit in map(fits.__getitem__, order):
+    for name in order:
+        fit = fits[name]
         row: dict[str, object] = {"rmse": fit.rmse, "inside_spread": fit.inside_spread}
         if fit.vix_quotes is not None:
-            row |= {"vix_rmse": fit.vix_rmse, "future_error": future_error(fit.vix_quotes)}
+            row["vix_rmse"] = fit.vix_rmse
+            row["future_error"] = future_error(fit.vix_quotes)
         row["hurst"] = hurst_of(fit.model)
-        row |= {name: getattr(fit.model, name, None) for name in shape}
-        rows.append(row | {"agreement": fit.agreement, "reliable": fit.reliable})
+        for parameter in parameter_columns:
+            row[parameter] = getattr(fit.model, parameter, None)
+        row["agreement"] = fit.agreement
+        row["reliable"] = fit.reliable
+        rows.append(row)
     return pd.DataFrame(rows, pd.Index(order, name="model"))
 
 
-def _whole_error(fit: Calibration) -> float:
-    """Return the error in which, with VIX, both markets count as they did in the fit."""
+def _sort_key(fit: Calibration) -> tuple[bool, bool, float]:
+    """Return a key that is smaller for a better fit."""
+    prices_fail = bool(failures(fit._model_checks))
+    history_rejects = fit.agreement == "rejected"
+    return prices_fail, history_rejects, _combined_error(fit)
+
+
+def _combined_error(fit: Calibration) -> float:
+    """Return the fit's root mean square error, combined with its error on VIX at the weight that the fit gave to VIX.
+
+    The error on VIX covers both its volatilities and its futures.
+    """
     rows = fit.vix_quotes
     if rows is None or fit.vix_weight is None:
         return fit.rmse
     errors = vix_errors(rows, rows["model_vol"].to_numpy(), rows["model_future"].to_numpy())
-    return math.hypot(fit.rmse, fit.vix_weight * np.linalg.norm(errors) / len(rows) ** 0.5)
+    weighted_vix_error = fit.vix_weight * np.linalg.norm(errors) / len(rows) ** 0.5
+    return math.hypot(fit.rmse, weighted_vix_error)

@@ -1,4 +1,7 @@
-"""The result of a calibration."""
+"""`Calibration`: the result of fitting a model to options, with its summary, plot and saved form.
+
+A joint fit also uses a history of realized variance. Its frontier gives the best fit to the options at each H.
+"""
 
 from __future__ import annotations
 
@@ -19,13 +22,19 @@ from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check
 from roughstats._results.findings import as_finding
 from roughstats._runtime.output import write_text
-from roughstats.calibration.fit_checks import of_model
+from roughstats.calibration.fit_checks import checks_of_model
 from roughstats.calibration.frontier import hurst_of
 from roughstats.calibration.joint_wording import frontier_table, joint_conclusion
 from roughstats.calibration.market import log_linear
 from roughstats.calibration.objectives import model_skews, volatility_rmse
 from roughstats.calibration.svi import svi_volatilities
-from roughstats.calibration.wording import cautions, details, error_sentences, parameter_table, share_inside
+from roughstats.calibration.wording import (
+    cautions,
+    details,
+    error_sentences,
+    parameter_table,
+    share_inside_spread,
+)
 from roughstats.errors import InputError
 from roughstats.figures import fits
 from roughstats.figures.canvas import Target
@@ -36,17 +45,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ONLY_WITH_VIX = ("vix_rmse", "vix_quotes", "vix_weight")
-_AN_INSTANT = 1e-12  # years: a maturity must be positive
+_AN_INSTANT = 1e-12  # in years. It stands in for time 0, since a maturity must be positive
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Calibration(Result, Fit):
-    """A model fitted to options, as `calibrate` returns it. It goes wherever a model goes.
+    """A model fitted to options, as `calibrate` returns it. Any function that takes a model also takes this.
 
     Attributes
     ----------
     model : model
-        The fit.
+        The fitted model.
     rmse : float
         Its unweighted root mean square error in implied volatility, as a decimal; for a fit to skews, in
         skew.
@@ -56,14 +65,15 @@ class Calibration(Result, Fit):
         The fitted rows of the surface, with `model_vol`; for a fit to skews, `maturity`, `skew` and
         `model_skew`.
     std_errors : Series or None
-        Of the free parameters. They allow for errors that are alike within an expiry and between neighbours,
-        but not for the family being the wrong one. None in a fit that was saved without them.
+        The standard errors of the free parameters. They allow for pricing errors that are correlated within an
+        expiry and between neighbouring expiries, but not for the family being the wrong one. None in a fit that
+        was saved without them.
     correlations : DataFrame or None
-        Between those parameters' errors.
+        The correlations between those parameters' errors.
     on_bound : tuple of str
         The parameters that sit on a bound.
     unidentified : tuple of str
-        Those whose 95% interval is too wide to be of use.
+        The parameters whose 95% interval is too wide to be of use.
     converged : bool
         Whether the search ended at a minimum.
     market : DataFrame or None
@@ -72,32 +82,34 @@ class Calibration(Result, Fit):
     options_model : model
         The fit to the options alone.
     options_rmse : float
-        Its error.
+        The root mean square error of `options_model`.
     agreement : str or None
         For a joint fit: "agree", "conflict" (the shared parameters differ) or "rejected" (the history allows
         no model within the bounds). None if a failed check keeps the sources from being compared.
     history_method : str or None
-        Where a joint fit took the history's H from: "family" (a fit of this family, whose paths pass), "whittle"
-        (since they do not), or "given". None if nothing was taken from a history.
+        Where a joint fit took the history's H from: "family" (a fit of this family, whose simulated paths resemble
+        the history), "whittle" (Whittle's estimator, since they do not), or "given" (by the user). None if nothing
+        was taken from a history.
     level : float
-        The confidence of that test.
+        The confidence level of a joint fit's tests.
     evidence : DataFrame or None
         For a joint fit, a row for each parameter that both sources estimate: `options`, `options_error`,
         `history`, `history_error`, and the `p_value` of their being equal. What the history cannot be trusted
         to give is NaN.
     shared : tuple of str
-        Those of them that the fit takes from both.
+        The parameters in `evidence` that the fit takes from both sources.
     paths_p_value : float or None
-        For a joint fit to a history: the test of the family's paths, at their best parameters.
+        For a joint fit to a history: the p-value of the history being a path of this family, at the parameters
+        that fit it best.
     frontier : DataFrame or None
         For a joint fit, a row for each H: the best `rmse` on the options, the `skew_exponent`, the history's
         `z_score`, and whether it is `accepted`.
     vix_rmse : float or None
         For a fit with VIX: the error in its implied volatilities.
     vix_quotes : DataFrame or None
-        Its rows, with `model_vol` and `model_future`.
+        The fitted VIX quotes, with `model_vol` and `model_future`.
     vix_weight : float or None
-        What its error counted against the index's.
+        The weight of an error in a VIX volatility, relative to an error in one of the index's.
     notes : tuple of str
         What was read, assumed, dropped or doubtful.
 
@@ -137,10 +149,11 @@ class Calibration(Result, Fit):
 
     @property
     def _model_checks(self) -> list[Check]:
-        return of_model(self._checks)
+        """The checks that affect the model's prices and paths, and so apply to whatever uses this fit."""
+        return checks_of_model(self._checks)
 
     def forward(self, maturity: ArrayLike) -> FloatArray:
-        """The market's forward. Its logarithm is linear between expiries.
+        """Return the market's forward, interpolated linearly in its logarithm between expiries.
 
         Parameters
         ----------
@@ -151,10 +164,10 @@ class Calibration(Result, Fit):
         -------
         ndarray or float
         """
-        return log_linear(self._carry["forward"], maturity)
+        return log_linear(self._forwards_and_discounts["forward"], maturity)
 
     def discount(self, maturity: ArrayLike) -> FloatArray:
-        """The market's discount factor. Its logarithm is linear between expiries.
+        """Return the market's discount factor, interpolated linearly in its logarithm between expiries.
 
         Parameters
         ----------
@@ -165,15 +178,22 @@ class Calibration(Result, Fit):
         -------
         ndarray or float
         """
-        return log_linear(pd.concat([pd.Series({0.0: 1.0}), self._carry["discount"]]), maturity)
+        today = pd.Series({0.0: 1.0})
+        return log_linear(pd.concat([today, self._forwards_and_discounts["discount"]]), maturity)
 
     def _forwards_from_today(self, times: FloatArray) -> FloatArray | None:
+        """Return the forwards at times that may include 0, or None for a fit to skews that has no forwards."""
         if self.market is None and "forward" not in self.quotes:
             return None
         return self.forward(np.maximum(times, _AN_INSTANT))
 
     @property
-    def _carry(self) -> pd.DataFrame:
+    def _forwards_and_discounts(self) -> pd.DataFrame:
+        """A table with the market's `forward` and `discount` by maturity.
+
+        A fit that was saved without its `market` table takes them from its quotes. A fit to a Series of skews has
+        none, and raises InputError.
+        """
         if self.market is not None:
             return self.market
         if "forward" not in self.quotes:
@@ -184,40 +204,47 @@ class Calibration(Result, Fit):
 
     @property
     def errors_by_expiry(self) -> pd.DataFrame:
-        """By maturity: the number of quotes, and the root mean square and mean of model less market."""
-        model, market = ("model_vol", "mid_vol") if self.target == "surface" else ("model_skew", "skew")
-        errors = (self.quotes[model] - self.quotes[market]).groupby(self.quotes["maturity"])
-        return pd.DataFrame(
-            {
-                "quotes": errors.size(),
-                "rmse": errors.apply(lambda each: np.sqrt((each**2).mean())),
-                "bias": errors.mean(),
-            }
-        )
+        """A row for each maturity: the number of `quotes`, and the `rmse` and mean (`bias`) of model less market."""
+        if self.target == "surface":
+            errors = self.quotes["model_vol"] - self.quotes["mid_vol"]
+        else:
+            errors = self.quotes["model_skew"] - self.quotes["skew"]
+        by_expiry = errors.groupby(self.quotes["maturity"])
+        columns = {
+            "quotes": by_expiry.size(),
+            "rmse": by_expiry.apply(lambda each: np.sqrt((each**2).mean())),
+            "bias": by_expiry.mean(),
+        }
+        return pd.DataFrame(columns)
 
     @property
     def inside_spread(self) -> float | None:
-        """The share of quotes whose model volatility lies between bid and ask; None without them."""
-        return share_inside(self.quotes) if self.target == "surface" else None
+        """The share of quotes whose model volatility lies between bid and ask, or None without bids and asks."""
+        return share_inside_spread(self.quotes) if self.target == "surface" else None
 
     @property
     def svi_rmse(self) -> float | None:
-        """The error of a smooth curve (SVI) through each expiry of eight quotes or more: the quotes' own noise."""
+        """The error of a separate smooth curve (SVI) through each expiry, which measures the quotes' own noise.
+
+        It covers the expiries that have eight quotes or more, and is None if there are none.
+        """
         quotes = self._svi_quotes
         return None if quotes.empty else volatility_rmse(quotes)
 
     @cached_property
     def _svi_quotes(self) -> pd.DataFrame:
+        """The quotes that SVI could fit, with its volatilities as `model_vol`. It is empty for a fit to skews."""
         if self.target != "surface":
             return pd.DataFrame()
         return self.quotes.assign(model_vol=svi_volatilities(self.quotes)).dropna(subset="model_vol")
 
     @property
     def conclusion(self) -> str | None:
-        """For a joint fit: where the two sources agree and disagree, and at what cost, in words."""
+        """A paragraph on where the options and the history agree, and at what cost. None unless the fit is joint."""
         return None if self.frontier is None else joint_conclusion(self)
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the parts of the summary: the error, any joint conclusion, the parameters, details and any frontier."""
         for sentence in error_sentences(self):
             yield answer(sentence)
         if self.conclusion is not None:
@@ -230,37 +257,41 @@ class Calibration(Result, Fit):
             yield TextTable(frontier_table(self, self.frontier), Depth.FULL, heading)
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw smiles against bid and ask, the skew, and any frontier, VIX smiles and futures.
+        """Draw the fitted smiles against bid and ask, the skew, and any frontier, VIX smiles and VIX futures.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each panel, or one whose room they share. By default a new figure.
+            One for each panel, or a single one whose area is divided among them. By default a new figure.
 
         Returns
         -------
         Figure
         """
-        is_surface = self.target == "surface"
-        market = (
-            OptionSurface(self.quotes).atm_skew() if is_surface else self.quotes.set_index("maturity")["skew"]
-        )
+        if self.target == "surface":
+            smile_quotes = self.quotes
+            market_skews = OptionSurface(self.quotes).atm_skew()
+        else:
+            smile_quotes = None
+            market_skews = self.quotes.set_index("maturity")["skew"]
         maturities = np.unique(self.quotes["maturity"])
-        skews = pd.Series(model_skews(self.model, maturities), maturities)
-        critical = critical_value(self.level)
+        fitted_skews = pd.Series(model_skews(self.model, maturities), maturities)
         return fits.calibration(
-            self.quotes if is_surface else None,
-            market,
-            skews,
+            smile_quotes,
+            market_skews,
+            fitted_skews,
             self.frontier,
-            critical,
+            critical_value(self.level),
             hurst_of(self.model),
             self.vix_quotes,
             ax,
         )
 
     def _fields(self) -> dict[str, Any]:
-        """Return what `save` writes."""
+        """Return the record that `save` writes as JSON: the public fields, some derived figures, and the format.
+
+        The format's version is that of the saved models, so that a release refuses a fit whose models it cannot read.
+        """
         names = [each.name for each in fields(self) if not each.name.startswith("_")]
         if self.vix_quotes is None:
             names = [name for name in names if name not in _ONLY_WITH_VIX]

@@ -1,4 +1,9 @@
-"""Least squares from several starts."""
+"""Minimise a calibration's objective by bounded least squares, from several starting points.
+
+A `SearchSpace` turns the optimiser's vector, called a point, into a model. A point holds the free parameters first, and
+then log variances: those of any clock (a change of time), and those of the pieces of the forward variance curve. Each
+parameter declares a "material change", which is the smallest change in it that matters, such as 0.1 in H.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,166 +14,246 @@ from scipy.optimize import least_squares
 
 from roughstats._arguments.types import FloatArray
 from roughstats.calibration.objectives import Objective
-from roughstats.calibration.parameters import Space
+from roughstats.calibration.parameters import SearchSpace
 from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import ForwardVariance
 
-ROBUST_SCALE = 0.005
-LOOSE = 1e-2  # a tolerance that is enough to compare fits
-_VALLEY = 1.0  # of a material change: two searches this near end alike
+ROBUST_SCALE = 0.005  # Cauchy's loss discounts errors beyond this size, which is half a volatility point
+
+# Tolerances on the relative gain in cost.
+_FINAL_TOLERANCE = 1e-6
+_REFIT_TOLERANCE = 1e-5  # for a refit with more parameters held
+LOOSE_TOLERANCE = 1e-2  # enough to compare fits with each other
+_MOST_EVALUATIONS = 150
+
+_SAME_VALLEY = 1.0  # two searches that come within so many material changes of each other end alike
+_LOG_VARIANCE_SCALE = 0.3  # the optimiser's natural step in a log variance
+
+# A correction for using fewer paths still holds after the point has moved by this share of a natural step.
+_CORRECTION_RANGE = 0.3
 _MOST_CORRECTIONS = 3
-_NEAR = 0.3  # of a material change: a correction holds this far
 
 
 class _KnownValley(Exception):
-    """A search is on its way to where an earlier one ended."""
+    """Raised to abandon a search that is heading for the minimum at which an earlier one ended."""
 
 
 @dataclass(frozen=True)
-class Fit:
-    space: Space
+class SearchResult:
+    """Where a search of `objective` ended: a `point` in a `space`.
+
+    `cost` is half the sum of the squared residuals, penalties included, or of their Cauchy losses in a robust search.
+    `evaluated` holds the "errors" and the "jacobian" at the point, if the search has already computed them.
+    """
+
+    space: SearchSpace
     point: FloatArray
     cost: float
     converged: bool
     objective: Objective
-    known: dict[str, FloatArray] = field(default_factory=dict)  # what the search found at the point
+    evaluated: dict[str, FloatArray] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
+        """The model at the point."""
         return self.space.model(self.point)
 
     @property
     def errors(self) -> FloatArray:
-        return self.known["errors"] if "errors" in self.known else self.objective.errors(self.model)
+        """The unweighted errors at the point: the model's values less the market's."""
+        if "errors" in self.evaluated:
+            return self.evaluated["errors"]
+        return self.objective.errors(self.model)
 
     @property
-    def slopes(self) -> FloatArray:
-        return (
-            self.known["slopes"]
-            if "slopes" in self.known
-            else self.objective.jacobian(self.space, self.point)
-        )
+    def jacobian(self) -> FloatArray:
+        """The derivatives of the unweighted errors, with a column for each entry of the point."""
+        if "jacobian" in self.evaluated:
+            return self.evaluated["jacobian"]
+        return self.objective.jacobian(self.space, self.point)
 
     @cached_property
     def rmse(self) -> float:
-        """Found only when it is asked for, since it may take a simulation."""
+        """The unweighted root mean square error. It is computed only on request, since it may take a simulation."""
         return float(np.sqrt(np.mean(self.objective.reported_errors(self.model) ** 2)))
 
 
 @dataclass(frozen=True)
 class Search:
+    """The ways to minimise one `objective`. With `robust`, Cauchy's loss replaces the squares."""
+
     objective: Objective
     robust: bool
 
-    def from_scratch(self, space: Space, curve: ForwardVariance, start: dict[str, float] | None) -> Fit:
+    def from_scratch(
+        self, space: SearchSpace, curve: ForwardVariance, start: dict[str, float] | None
+    ) -> SearchResult:
+        """Search from the user's `start`, or from the best of the family's usual starts if that is None.
+
+        `curve` is a first guess at the forward variance. The first usual start supplies what `start` leaves out.
+        """
         if start is not None:
-            return self.from_point(space, _usual_points(space, curve, start)[0])
-        return self.from_best_of(space, _usual_points(space, curve, {}))
+            return self.from_point(space, _usual_starts(space, curve, start)[0])
+        return self.from_best_of(space, _usual_starts(space, curve, {}))
 
-    def from_neighbour(self, space: Space, curve: ForwardVariance, point: FloatArray) -> Fit:
-        """A fit with other values fixed is often the best start, but may lead into a poor valley."""
-        return self.from_best_of(space, [*_usual_points(space, curve, {}), point], tolerance=1e-5)
+    def from_neighbour(self, space: SearchSpace, curve: ForwardVariance, point: FloatArray) -> SearchResult:
+        """Search from the best of the usual starts and a `point` from a fit in which other values were held.
 
-    def from_best_of(self, space: Space, points: list[FloatArray], tolerance: float = 1e-6) -> Fit:
-        cheap = Search(self.objective.thinned(), self.robust)
-        trials: list[Fit] = []
+        Such a point is often the best start, but it may also lead to a poor local minimum.
+        """
+        points = [*_usual_starts(space, curve, {}), point]
+        return self.from_best_of(space, points, tolerance=_REFIT_TOLERANCE)
+
+    def from_best_of(
+        self, space: SearchSpace, points: list[FloatArray], tolerance: float = _FINAL_TOLERANCE
+    ) -> SearchResult:
+        """Run a cheap, loose search from each starting point, and refine the best result on the full objective.
+
+        A start that has no model is skipped. Raises NoSuchModel if none has one.
+        """
+        cheap_search = Search(self.objective.thinned(), self.robust)
+        candidates: list[SearchResult] = []
         refusals = []
         for point in points:
             try:
-                trials.append(cheap._from_guess(space, point, trials))
+                candidates.append(cheap_search._try_start(space, point, candidates))
             except NoSuchModel as error:
                 refusals.append(error)
             except _KnownValley:
                 continue
-        if not trials:
+        if not candidates:
             raise NoSuchModel(f"No usual start suits what is fixed, so pass start. {refusals[0]}")
-        return self.from_point(space, min(trials, key=lambda trial: trial.cost).point, tolerance)
+        best = min(candidates, key=lambda candidate: candidate.cost)
+        return self.from_point(space, best.point, tolerance)
 
-    def _from_guess(self, space: Space, point: FloatArray, earlier: list[Fit]) -> Fit:
-        """The quotes set the curves nearly alone, so a later guess takes those of the first."""
-        free = len(space.bounds)
+    def _try_start(self, space: SearchSpace, point: FloatArray, earlier: list[SearchResult]) -> SearchResult:
+        """Search loosely from one starting point, given the results from the `earlier` ones.
+
+        The quotes set the log variances almost whatever the parameters are, so a later start takes them from the
+        first result.
+        """
         if earlier:
-            point = np.append(point[:free], earlier[0].point[free:])
-        return self._descend(self.objective, 0.0, space, point, LOOSE, earlier)
+            parameter_count = len(space.bounds)
+            point = np.append(point[:parameter_count], earlier[0].point[parameter_count:])
+        return self._minimise(self.objective, 0.0, space, point, LOOSE_TOLERANCE, earlier)
 
-    def from_point(self, space: Space, point: FloatArray, tolerance: float = 1e-6) -> Fit:
-        """A simulation's search runs on a few draws, whose errors are corrected to those of all the draws."""
-        light = self.objective.lighter()
-        if light is None:
-            return self._descend(self.objective, 0.0, space, point, tolerance)
+    def from_point(
+        self, space: SearchSpace, point: FloatArray, tolerance: float = _FINAL_TOLERANCE
+    ) -> SearchResult:
+        """Search from one point, until the relative gain in cost is below `tolerance`.
+
+        To save time, a simulated objective is searched on a few paths. Their errors are corrected by the difference
+        that all the paths make at the starting point. If the search moves far, it is repeated with a new correction.
+        """
+        few_paths = self.objective.with_fewer_paths()
+        if few_paths is None:
+            return self._minimise(self.objective, 0.0, space, point, tolerance)
         for _ in range(_MOST_CORRECTIONS):
             model = space.model(point)
-            correction = self.objective.errors(model) - light.errors(model)
-            found = self._descend(light, correction, space, point, tolerance)
-            moves, point = (found.point - point) / _scales(space, point), found.point
-            if np.abs(moves[: space.first_piece]).max(initial=0) < _NEAR:
+            correction = self.objective.errors(model) - few_paths.errors(model)
+            result = self._minimise(few_paths, correction, space, point, tolerance)
+            scaled_moves = (result.point - point) / _natural_steps(space, point)
+            point = result.point
+            if np.abs(scaled_moves[: space.first_piece]).max(initial=0) < _CORRECTION_RANGE:
                 break
-        return found
+        return result
 
-    def _descend(
+    def _minimise(
         self,
         objective: Objective,
         correction: FloatArray | float,
-        space: Space,
-        point: FloatArray,
+        space: SearchSpace,
+        start: FloatArray,
         tolerance: float,
-        earlier: Sequence[Fit] = (),
-    ) -> Fit:
-        """It gives up on coming near one of the `earlier` fits with a higher cost."""
+        earlier: Sequence[SearchResult] = (),
+    ) -> SearchResult:
+        """Run scipy's least squares once from `start`, on the weighted errors followed by the space's penalties.
+
+        `objective` is the search's own or a cheaper stand-in, and `correction` is added to its errors. Raises
+        _KnownValley on coming near one of the `earlier` results with a cost that is higher than that result's.
+        """
         weights = objective.weights
         tolerance = max(tolerance, objective.resolution)
-        root = np.sqrt(len(weights))
-        size = len(weights) + len(space.penalties(point, space.model(point)))
+        # This factor weighs the penalties against the errors' mean square, whatever the number of quotes.
+        penalty_weight = np.sqrt(len(weights))
+        residual_count = len(weights) + len(space.penalties(start, space.model(start)))
+        # The latest errors and Jacobian, each with its point, so that the result need not compute them again.
         latest: dict[str, tuple[FloatArray, FloatArray]] = {}
 
-        def residuals(trial: FloatArray) -> FloatArray:
+        def residuals_at(point: FloatArray) -> FloatArray:
+            """Return the weighted errors and the penalties, or infinities if the point has no model."""
             try:
-                model = space.model(trial)
+                model = space.model(point)
                 errors = objective.errors(model) + correction
-            except NoSuchModel:  # the search then takes a shorter step
-                if np.array_equal(trial, point):  # but a start with no model must say why
+            except NoSuchModel:
+                if np.array_equal(point, start):  # the user must be told why a start has no model
                     raise
-                return np.full(size, np.inf)
-            latest["errors"] = trial.copy(), errors
-            found = np.append(weights * errors, root * space.penalties(trial, model))
-            if any(_is_near(each, trial) and found @ found / 2 > each.cost for each in earlier):
-                raise _KnownValley
-            return found
+                return np.full(residual_count, np.inf)  # the optimiser then takes a shorter step
+            latest["errors"] = (point.copy(), errors)
+            residuals = np.append(weights * errors, penalty_weight * space.penalties(point, model))
+            for result in earlier:
+                if _is_in_valley_of(result, point) and residuals @ residuals / 2 > result.cost:
+                    raise _KnownValley
+            return residuals
 
-        def jacobian(trial: FloatArray) -> FloatArray:
-            slopes = objective.jacobian(space, trial)
-            latest["slopes"] = trial.copy(), slopes
-            return np.vstack([weights[:, np.newaxis] * slopes, root * space.penalty_slopes(trial)])
+        def jacobian_at(point: FloatArray) -> FloatArray:
+            jacobian = objective.jacobian(space, point)
+            latest["jacobian"] = (point.copy(), jacobian)
+            penalty_rows = penalty_weight * space.penalty_jacobian(point)
+            return np.vstack([weights[:, np.newaxis] * jacobian, penalty_rows])
 
         if space.size:
-            scales = _scales(space, point)
-            found = least_squares(
-                residuals, point, jacobian, space.limits, x_scale=scales, ftol=tolerance, xtol=tolerance / 10,
-                gtol=1e-14, loss="cauchy" if self.robust else "linear", f_scale=ROBUST_SCALE, max_nfev=150,
-            )  # fmt: skip
-            point, cost, converged = found.x, float(found.cost), bool(found.success)
-        else:
-            cost, converged = float(np.sum(residuals(point) ** 2) / 2), True
-        known = {name: values for name, (where, values) in latest.items() if np.array_equal(where, point)}
-        return Fit(space, point, cost, converged, self.objective, known)
+            solution = least_squares(
+                residuals_at,
+                start,
+                jacobian_at,
+                space.limits,
+                x_scale=_natural_steps(space, start),
+                ftol=tolerance,
+                xtol=tolerance / 10,
+                gtol=1e-14,
+                loss="cauchy" if self.robust else "linear",
+                f_scale=ROBUST_SCALE,
+                max_nfev=_MOST_EVALUATIONS,
+            )
+            end = solution.x
+            cost = float(solution.cost)
+            converged = bool(solution.success)
+        else:  # everything is fixed
+            end = start
+            cost = float(np.sum(residuals_at(start) ** 2) / 2)
+            converged = True
+        evaluated = {name: values for name, (point, values) in latest.items() if np.array_equal(point, end)}
+        return SearchResult(space, end, cost, converged, self.objective, evaluated)
 
 
-def _usual_points(space: Space, curve: ForwardVariance, given: dict[str, float]) -> list[FloatArray]:
-    short, long = float(curve(0.0)), float(curve.integral(curve.times[-1]) / curve.times[-1])
-    guesses = [space.plan.carry(each, space.fixed | given) for each in space.plan.starts(short, long)]
-    return [space.point(guess, curve) for guess in guesses]
+def _usual_starts(space: SearchSpace, curve: ForwardVariance, given: dict[str, float]) -> list[FloatArray]:
+    """Return the family's usual starting points, with the fixed values and the `given` ones put in.
+
+    The family chooses them from the first guess at the `curve`: its variance today, and its mean to its last time.
+    """
+    last_time = curve.times[-1]
+    short_variance = float(curve(0.0))
+    long_variance = float(curve.integral(last_time) / last_time)
+    points = []
+    for usual_values in space.plan.starts(short_variance, long_variance):
+        values = space.plan.carry(usual_values, space.fixed | given)
+        points.append(space.starting_point(values, curve))
+    return points
 
 
-def _is_near(fit: Fit, point: FloatArray) -> bool:
-    pairs = zip(fit.space.bounds, fit.point, point, strict=False)
+def _is_in_valley_of(result: SearchResult, point: FloatArray) -> bool:
+    """Return whether every free parameter of the point is within a material change of its value in `result`."""
+    space = result.space
     return all(
-        abs(value - best) < _VALLEY * fit.space.declared[name].material_change(best)
-        for name, best, value in pairs
+        abs(value - best) < _SAME_VALLEY * space.declared[name].material_change(best)
+        for name, best, value in zip(space.bounds, result.point, point, strict=False)
     )
 
 
-def _scales(space: Space, point: FloatArray) -> list[float]:
-    scales = [
-        space.declared[name].search_scale(value) for name, value in zip(space.bounds, point, strict=False)
-    ]
-    return scales + [0.3] * (space.size - len(space.bounds))
+def _natural_steps(space: SearchSpace, point: FloatArray) -> list[float]:
+    """Return the size of a natural step in each entry of the point, by which the optimiser scales it."""
+    steps = []
+    for name, value in zip(space.bounds, point, strict=False):
+        steps.append(space.declared[name].search_scale(value))
+    return steps + [_LOG_VARIANCE_SCALE] * (space.size - len(space.bounds))

@@ -1,4 +1,9 @@
-"""`skew_term_structure`: how the at-the-money skew falls with maturity, with no model."""
+"""`skew_term_structure`: measure how the at-the-money skew falls with maturity, without a model.
+
+The skew is the slope of implied volatility in log-moneyness, at the forward. Rough volatility predicts the power law
+skew = c T^(H - 1/2) at short maturities T, so results call the exponent plus 1/2 `hurst`. The power law is compared
+with rival shapes by its `deviation`, which is the root mean square residual of log |skew|, and so a relative error.
+"""
 
 from __future__ import annotations
 
@@ -25,30 +30,30 @@ from roughstats.calibration.skew_shapes import POWER_LAW, SHAPES
 from roughstats.errors import InputError
 from roughstats.figures import smiles
 from roughstats.figures.canvas import Target
-from roughstats.market.surface import (
-    OptionSurface,
-    changes_sign,
-    has_power_law,
-    of_usual_sign,
-    power_law,
-    skew_errors,
-)
+from roughstats.market.power_law import changes_sign, has_power_law, of_usual_sign, power_law
+from roughstats.market.smiles import skew_std_errors
+from roughstats.market.surface import OptionSurface
 from roughstats.models.registry import families
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MONTH = 31 / 365
+# The ranges of maturities, in years, over which a power law is fitted. Each includes only its upper end.
 _RANGES = {
     "all": (0, math.inf),
     "to 1 month": (0, _MONTH),
     "to 4 months": (0, 4 * _MONTH),
     "beyond 4 months": (4 * _MONTH, math.inf),
 }
-_CLOSE_ENOUGH = 0.03  # a deviation of log skew that no quote could show
-_TOO_FAR = 0.1  # no description at all, even if no rival does better
-_FAR_BETTER = 0.6  # a rival's deviation, over the power law's
-_FEWEST_TO_JUDGE = 6
+# Thresholds on the power law's root mean square residual in log |skew|.
+_CLOSE_ENOUGH = 0.03  # quotes could not reveal a smaller one, so the law holds
+_TOO_FAR = 0.1  # above this the law does not describe the skew, even if no rival does better
+_FAR_BETTER = 0.6  # in between, the law fails if a rival's residual is this share of its own, or less
+
+# Numbers of expiries.
+_FEWEST_TO_JUDGE = 6  # to say whether a power law holds
+_FEWEST_FOR_ERROR = 3  # to give the exponent a standard error
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -60,15 +65,17 @@ class SkewTermStructure(Result):
     table : DataFrame
         By maturity in years: the `skew` and its `std_error`.
     exponent : float
-        That of the power law skew = c T^exponent over all maturities. NaN if the skew changes sign, or if the
+        The exponent of the fit skew = c T^exponent over all maturities. NaN if the skew changes sign, or if the
         options are on a volatility index.
     hurst : float
         The exponent plus 1/2. It describes the skew, and is no estimate of a model's H: the two meet only as the
-        maturity goes to zero. Smooth Heston can read 0.2, and rough Heston reads too low.
+        maturity goes to zero. Smooth Heston's skew can give 0.2, and rough Heston's gives less than its H.
     ranges : DataFrame
-        The same for all, short and long maturities: `expiries`, `hurst`, `std_error`, and its 95% `lower` and `upper`.
+        The same fit over all, short and long maturities: the number of `expiries`, `hurst`, its `std_error`, and the
+        `lower` and `upper` ends of its 95% interval.
     forms : DataFrame
-        A row for each shape: its number of `parameters`, the `deviation` of log skew about it, and what was `fitted`.
+        A row for each shape: its number of `parameters`, its `deviation` (the root mean square residual of the log
+        skew), and the `fitted` values in words.
     holds : bool or None
         Whether one power law describes the skew. None if the expiries are too few to tell.
     notes : tuple of str
@@ -88,7 +95,7 @@ class SkewTermStructure(Result):
     forms: pd.DataFrame
     holds: bool | None
     notes: tuple[str, ...]
-    _curves: pd.DataFrame
+    _curves: pd.DataFrame  # each fitted shape's |skew| on a fine grid of maturities, for the plot
     _surface: OptionSurface
 
     @property
@@ -97,55 +104,61 @@ class SkewTermStructure(Result):
 
     @cached_property
     def heston_exponent(self) -> float:
-        """The exponent of Heston's smooth model at the same expiries, when it is fitted to the same options.
+        """The skew's exponent in Heston's smooth model, fitted to the same options and measured at the same expiries.
 
-        NaN if there is no power law, or no sound fit.
+        It shows how much of a power law arises without any roughness. It is NaN if there is no power law, or if
+        Heston's model cannot be fitted or fails its checks.
         """
-        smooth = next((family for family in families().values() if family._is_smooth_benchmark), None)
-        if math.isnan(self.hurst) or smooth is None:
+        heston = next((family for family in families().values() if family._is_smooth_benchmark), None)
+        if math.isnan(self.hurst) or heston is None:
             return math.nan
         try:
-            fit = calibrate(self._surface, smooth, progress=False)
+            fit = calibrate(self._surface, heston, progress=False)
         except InputError:
             return math.nan
         maturities = of_usual_sign(self.table["skew"]).index.to_numpy()
         skews = pd.Series(model_skews(fit.model, maturities), maturities)
         if failures(fit._model_checks) or not has_power_law(skews):
             return math.nan
-        return power_law(skews)[1]
+        _, exponent = power_law(skews)
+        return exponent
 
     @cached_property
     def _checks(self) -> list[Check]:
+        """The checks that the underlying is an asset, that expiries suffice, and that a power law holds.
+
+        The list ends at the first failure.
+        """
         if self._surface.on_vix:
             fact = "These options are on a volatility index, whose skew does not follow the power law of an asset's."
             return [failed("underlying", fact, "Use options on the index's own underlying, such as SPX.")]
-        checks = [passed("underlying", "The options are not on a volatility index.")]
+        underlying = passed("underlying", "The options are not on a volatility index.")
+
         expiries = counted(int(self.ranges.loc["all", "expiries"]), "expiry", "expiries")
         if self.holds is None:
             fact = f"With {expiries}, there are too few to tell whether a power law holds."
-            return [*checks, failed("enough expiries", fact, f"Supply {_FEWEST_TO_JUDGE} or more.")]
+            return [underlying, failed("enough expiries", fact, f"Supply {_FEWEST_TO_JUDGE} or more.")]
         if math.isnan(self.hurst):
-            return [
-                *checks,
-                failed("power law", "The skew changes sign with maturity, so no power law holds."),
-            ]
+            fact = "The skew changes sign with maturity, so no power law holds."
+            return [underlying, failed("power law", fact)]
+        enough_expiries = passed("enough expiries", f"The skew is measured at {expiries}.")
+        return [underlying, enough_expiries, self._power_law_check()]
 
-        checks.append(passed("enough expiries", f"The skew is measured at {expiries}."))
-        misses = self.forms["deviation"]
+    def _power_law_check(self) -> Check:
+        """Report whether the fitted power law holds. A failure names the best rival shape, if that is far better."""
+        residuals = self.forms["deviation"]
+        own_residual = residuals[POWER_LAW]
         if self.holds:
-            return [
-                *checks,
-                passed("power law", f"A power law holds, to within {misses[POWER_LAW]:.0%} of the skew."),
-            ]
-        fact = f"One power law does not hold: it misses the skew by {misses[POWER_LAW]:.0%}"
-        if misses.min() < _FAR_BETTER * misses[POWER_LAW]:
-            fact += f", against {misses.min():.0%} for the best shape ({misses.idxmin()})."
+            return passed("power law", f"A power law holds, to within {own_residual:.0%} of the skew.")
+        fact = f"One power law does not hold: it misses the skew by {own_residual:.0%}"
+        if residuals.min() < _FAR_BETTER * own_residual:
+            fact += f", against {residuals.min():.0%} for the best shape ({residuals.idxmin()})."
         else:
             fact += ", and no other shape does much better."
-        return [*checks, failed("power law", fact)]
+        return failed("power law", fact)
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval of `hurst`.
+        """Return the confidence interval of `hurst`, from Student's t. It is NaN with fewer than three expiries.
 
         Parameters
         ----------
@@ -156,33 +169,40 @@ class SkewTermStructure(Result):
         -------
         lower, upper : float
         """
+        level = checks.number("level", level, 0, 1, "()")
         row = self.ranges.loc["all"]
-        reach = _reach(row["std_error"], int(row["expiries"]), checks.number("level", level, 0, 1, "()"))
-        return self.hurst - reach, self.hurst + reach
+        half_width = _half_width(row["std_error"], int(row["expiries"]), level)
+        return self.hurst - half_width, self.hurst + half_width
 
     @property
     def conclusion(self) -> str:
-        """How fast the skew falls, beside what a smooth model would read, in words."""
+        """A paragraph on how fast the skew falls with maturity, and how fast it would in a smooth model."""
         if math.isnan(self.hurst):
             return "No exponent is given for this skew."
         if self.reliable:
-            lower, upper = (end - 0.5 for end in self.conf_int())
-            found = f"The skew falls as maturity to the power {self.exponent:z.2f} (95%: {lower:z.2f} to {upper:z.2f})."
+            lower, upper = (hurst - 0.5 for hurst in self.conf_int())
+            text = f"The skew falls as maturity to the power {self.exponent:z.2f} (95%: {lower:z.2f} to {upper:z.2f})."
         else:
-            found = f"The best single exponent, {self.exponent:z.2f}, should not be quoted as the skew's."
+            text = f"The best single exponent, {self.exponent:z.2f}, should not be quoted as the skew's."
         if not math.isnan(self.heston_exponent):
-            found += f" Smooth Heston, fitted to the same options, reads {self.heston_exponent:z.2f}."
-        return f"{found} The exponent describes the skew, and is no estimate of H."
+            text += f" Smooth Heston, fitted to the same options, reads {self.heston_exponent:z.2f}."
+        return f"{text} The exponent describes the skew, and is no estimate of H."
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the parts of the summary: the conclusion, the fitted shapes, the exponents, and the skews themselves.
+
+        The skews appear only in the full summary, unless no shape was fitted.
+        """
         yield answer(self.conclusion)
-        if len(self.forms):
-            yield TextTable(self._table())
+        has_shapes = len(self.forms) > 0
+        if has_shapes:
+            yield TextTable(self._shape_cells())
             yield TextTable(self._range_cells())
         by_maturity = self.table.rename(index=smiles.tenor).map("{:.4f}".format).reset_index()
-        yield TextTable(by_maturity, Depth.FULL if len(self.forms) else Depth.BRIEF)
+        yield TextTable(by_maturity, Depth.FULL if has_shapes else Depth.BRIEF)
 
     def _range_cells(self) -> pd.DataFrame:
+        """Return each range of maturities that has a fit as a row of text, with `hurst` converted to the exponent."""
         ranges = self.ranges.dropna(subset="hurst")
         columns = {
             "expiries": ranges["expiries"],
@@ -212,9 +232,10 @@ class SkewTermStructure(Result):
         fields |= self._attributes("table", "ranges", "forms", "notes")
         return fields | {"conf_int": self.conf_int()}
 
-    def _table(self) -> pd.DataFrame:
-        misses = self.forms["deviation"].map("{:.1%}".format)
-        return pd.DataFrame({"misses by": misses, "fitted": self.forms["fitted"]}).reset_index()
+    def _shape_cells(self) -> pd.DataFrame:
+        """Return each shape's residual and fitted values as a row of text."""
+        residuals = self.forms["deviation"].map("{:.1%}".format)
+        return pd.DataFrame({"misses by": residuals, "fitted": self.forms["fitted"]}).reset_index()
 
     def __repr__(self) -> str:
         return self._repr_of("SkewTermStructure", f"exponent={self.exponent:.3f}, holds={self.holds}")
@@ -251,91 +272,120 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
     """
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
+
+    # Choose the skews whose logs are fitted. No power law applies across a change of sign, or to a volatility index.
     skews = surface.atm_skew()
-    declined = changes_sign(skews) or surface.on_vix
-    usable = skews.iloc[:0] if declined else of_usual_sign(skews)
-    if len(usable) < 2 and not declined:
+    law_applies = not (changes_sign(skews) or surface.on_vix)
+    usable = of_usual_sign(skews) if law_applies else skews.iloc[:0]
+    if law_applies and len(usable) < 2:
         raise InputError(
             "A term structure needs a skew at two expiries or more. Supply quotes on both sides of the forward."
         )
     notes = list(surface.notes)
-    if without := surface.quotes["maturity"].nunique() - len(skews):
-        notes.append(
-            f"Left out {counted(without, 'expiry', 'expiries')} without quotes on both sides of the forward."
-        )
-    if not declined and len(usable) < len(skews):
+    without_skew = surface.quotes["maturity"].nunique() - len(skews)
+    if without_skew:
+        expiries = counted(without_skew, "expiry", "expiries")
+        notes.append(f"Left out {expiries} without quotes on both sides of the forward.")
+    if law_applies and len(usable) < len(skews):
         notes.append(f"The shapes leave out {counted(len(skews) - len(usable), 'skew')} of about zero.")
 
-    logs = np.log(usable.abs())
-    table = pd.DataFrame({"skew": skews, "std_error": skew_errors(surface)[skews.index]})
-    ranges = pd.DataFrame(
-        {
-            name: _power_law(logs[(logs.index > low) & (logs.index <= high)])
-            for name, (low, high) in _RANGES.items()
-        }
-    )
-    ranges = ranges.T.astype({"expiries": int}).rename_axis("maturities")
-    forms, curves = _fitted_shapes(logs)
+    # Fit a power law over each range of maturities, and every shape over all of them.
+    log_skews = np.log(usable.abs())
+    ranges = _power_laws_by_range(log_skews)
+    forms, curves = _fitted_shapes(log_skews)
     return SkewTermStructure(
-        table=table,
+        table=pd.DataFrame({"skew": skews, "std_error": skew_std_errors(surface.quotes)[skews.index]}),
         hurst=float(ranges.loc["all", "hurst"]),
         ranges=ranges,
         forms=forms,
-        holds=False if declined else _holds(forms, len(logs)),
+        holds=_power_law_holds(forms, len(log_skews)) if law_applies else False,
         notes=tuple(notes),
         _curves=curves,
         _surface=surface,
     )
 
 
-def _power_law(logs: pd.Series) -> dict[str, float]:
-    """Neighbouring expiries miss a shape alike, so the error comes from leaving out runs of them."""
-    hurst = error = math.nan
-    if len(logs) >= 2:
-        times = logs.index.to_numpy()
-        design = np.column_stack([np.log(times), np.ones(len(times))])
-        point = np.linalg.lstsq(design, logs.to_numpy())[0]
-        hurst = float(point[0]) + 0.5
-        if len(logs) >= 3:
-            residuals = logs.to_numpy() - design @ point
-            error = math.sqrt(jackknife_covariance(design, residuals, neighbours_grouped(times))[0, 0])
-    reach = _reach(error, len(logs), 0.95)
+def _power_laws_by_range(log_skews: pd.Series) -> pd.DataFrame:
+    """Return a row from `_power_law_row` for each range of maturities. `log_skews` is log |skew| by maturity."""
+    rows = {}
+    for name, (low, high) in _RANGES.items():
+        is_in_range = (log_skews.index > low) & (log_skews.index <= high)
+        rows[name] = _power_law_row(log_skews[is_in_range])
+    return pd.DataFrame(rows).T.astype({"expiries": int}).rename_axis("maturities")
+
+
+def _power_law_row(log_skews: pd.Series) -> dict[str, float]:
+    """Regress log |skew| on log maturity, and return the slope plus 1/2 as `hurst`, with its error and 95% interval.
+
+    Neighbouring expiries have similar residuals, so the standard error comes from a jackknife that leaves out runs of
+    them. With too few expiries, the values are NaN.
+    """
+    expiries = len(log_skews)
+    hurst = math.nan
+    std_error = math.nan
+    if expiries >= 2:
+        maturities = log_skews.index.to_numpy()
+        design = np.column_stack([np.log(maturities), np.ones(expiries)])
+        coefficients = np.linalg.lstsq(design, log_skews.to_numpy())[0]
+        hurst = float(coefficients[0]) + 0.5
+        if expiries >= _FEWEST_FOR_ERROR:
+            residuals = log_skews.to_numpy() - design @ coefficients
+            covariance = jackknife_covariance(design, residuals, neighbours_grouped(maturities))
+            std_error = math.sqrt(covariance[0, 0])
+    half_width = _half_width(std_error, expiries, 0.95)
     return {
-        "expiries": len(logs),
+        "expiries": expiries,
         "hurst": hurst,
-        "std_error": error,
-        "lower": hurst - reach,
-        "upper": hurst + reach,
+        "std_error": std_error,
+        "lower": hurst - half_width,
+        "upper": hurst + half_width,
     }
 
 
-def _reach(error: float, expiries: int, level: float) -> float:
-    return (
-        float(stdtrit(min(expiries, MOST_GROUPS) - 1, (1 + level) / 2) * error) if expiries >= 3 else math.nan
-    )
+def _half_width(std_error: float, expiries: int, level: float) -> float:
+    """Return half the width of Student's interval, with one degree of freedom fewer than the jackknife has groups."""
+    if expiries < _FEWEST_FOR_ERROR:
+        return math.nan
+    groups = min(expiries, MOST_GROUPS)
+    return float(stdtrit(groups - 1, (1 + level) / 2) * std_error)
 
 
-def _fitted_shapes(logs: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Those that have fewer parameters than there are expiries; and their curves, to draw."""
-    rows, curves = {}, {}
-    times = logs.index.to_numpy()
-    fine = np.geomspace(times[0], times[-1], 100) if len(times) else times
+def _fitted_shapes(log_skews: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Fit the candidate shapes to log |skew| by maturity, and return a table of the fits and one of their curves.
+
+    A shape is fitted only if it has fewer parameters than there are expiries, except that the power law always is if
+    there are any. The curves give each shape's |skew| on a fine grid of maturities, for the plot.
+    """
+    maturities = log_skews.index.to_numpy()
+    observed = log_skews.to_numpy()
+    expiries = len(maturities)
+    grid = np.geomspace(maturities[0], maturities[-1], 100) if expiries else maturities
+
+    rows = {}
+    curves = {}
     for name, shape in SHAPES.items():
-        size = len(shape.starts[0])
-        if size < len(logs) or (name == POWER_LAW and len(logs)):
-            point = shape.fitted(times, logs.to_numpy())
-            deviation = float(np.sqrt(np.mean((shape.logs(point, times) - logs.to_numpy()) ** 2)))
-            rows[name] = (size, deviation, shape.words(point))
-            curves[name] = np.exp(shape.logs(point, fine))
+        parameter_count = len(shape.starts[0])
+        if parameter_count < expiries or (name == POWER_LAW and expiries > 0):
+            parameters = shape.fit(maturities, observed)
+            residuals = shape.log_skews(parameters, maturities) - observed
+            rows[name] = (parameter_count, float(np.sqrt(np.mean(residuals**2))), shape.describe(parameters))
+            curves[name] = np.exp(shape.log_skews(parameters, grid))
     forms = pd.DataFrame(
         list(rows.values()), pd.Index(list(rows), name="shape"), ["parameters", "deviation", "fitted"]
     )
-    return forms, pd.DataFrame(curves, fine)
+    return forms, pd.DataFrame(curves, grid)
 
 
-def _holds(forms: pd.DataFrame, expiries: int) -> bool | None:
+def _power_law_holds(forms: pd.DataFrame, expiries: int) -> bool | None:
+    """Return whether the power law describes the skew, or None if there are too few expiries to judge.
+
+    `forms` is the table of fitted shapes. Each one's residual is first corrected for its degrees of freedom. The law
+    holds if its residual is negligible, or if that is moderate and no rival shape does far better.
+    """
     if expiries < _FEWEST_TO_JUDGE:
         return None
-    misses = forms["deviation"] * np.sqrt(expiries / (expiries - forms["parameters"]))
-    miss = misses[POWER_LAW]
-    return bool(miss <= _CLOSE_ENOUGH or (miss <= _TOO_FAR and misses.min() > _FAR_BETTER * miss))
+    residuals = forms["deviation"] * np.sqrt(expiries / (expiries - forms["parameters"]))
+    own_residual = residuals[POWER_LAW]
+    if own_residual <= _CLOSE_ENOUGH:
+        return True
+    return bool(own_residual <= _TOO_FAR and residuals.min() > _FAR_BETTER * own_residual)

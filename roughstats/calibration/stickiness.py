@@ -1,9 +1,14 @@
-"""`skew_stickiness`, of a model or of the market."""
+"""`skew_stickiness`: the skew-stickiness ratio of a model, or of a market's surfaces through time.
+
+The ratio R is defined by: change in at-the-money volatility = R * skew * change in log spot, on average. The skew is
+the slope of implied volatility in log-moneyness, at the forward. A "move" is the change in the log spot from one date
+to the next.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,27 +33,40 @@ from roughstats.pricing.api import TOLERANCE
 from roughstats.pricing.arguments import maturities_of
 from roughstats.pricing.stickiness import model_stickiness
 
-_USUAL_MATURITIES = (1 / 12, 0.25, 0.5, 1.0, 2.0)
-_FEWEST_MOVES = 20
-_LONGEST_GAP = pd.Timedelta(days=10)
-_REACH = 1.05  # how far beyond its expiries a surface is taken as flat
-_MEMORY = 5
-# The crash of 1987 was about 12 standard deviations by the day before's implied volatility, which then tripled. After a
-# split or a change of units, volatility stays where it was.
-_SPLIT_IN_DEVIATIONS = 8
-_SMALLEST_SPLIT = 0.15  # in logs; 5 for 4 is 0.22
-_LEAST_REACTION = 0.25  # the relative change in volatility after a real move of that size
-_MOST_WEIGHT = 0.5
+_USUAL_MATURITIES = (1 / 12, 0.25, 0.5, 1.0, 2.0)  # in years
+_FEWEST_MOVES = 20  # with fewer, no ratio is given
+_LONGEST_GAP = pd.Timedelta(days=10)  # a move across a longer gap between dates is left out
+_MOST_EXTRAPOLATION = (
+    1.05  # a surface is taken as flat up to this factor beyond its first and last maturities
+)
+_DEPENDENT_MOVES = 5  # the standard error allows for serial dependence over so many moves
+_MOST_WEIGHT = 0.5  # the standard error is not trusted if one move has more than this share of the weight
+
+# A stock split or a change of units is a huge move that leaves volatility where it was. A real crash does not: that of
+# 1987 was about 12 standard deviations by the day before's implied volatility, which then tripled.
+_SPLIT_IN_STANDARD_DEVIATIONS = 8
+_SMALLEST_SPLIT = 0.15  # in the log spot. A split of 5 for 4 is 0.22
+_LEAST_REACTION = 0.25  # a real move of that size changes log volatility by at least this
+
+
+class _AtTheMoney(NamedTuple):
+    """One date's log spot, with its at-the-money volatility and skew at each wanted maturity, or NaN out of reach."""
+
+    log_spot: float
+    volatilities: FloatArray
+    skews: FloatArray
 
 
 class MarketStickiness(ResultTable):
-    """A row for each maturity."""
+    """The table of a market's skew-stickiness ratios, with a row for each maturity."""
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """The notes on the dates and moves that were left out."""
         return tuple(self._table_notes)
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the summary, which is one rounded table. If any maturity failed a check, a column marks it."""
         cells = pd.DataFrame(index=self.index)
         for name in ("ratio", "std_error", "lower", "upper"):
             cells[name] = formatted(self[name], "{:z.2f}")
@@ -66,7 +84,7 @@ def skew_stickiness(
     tolerance: float = TOLERANCE,
     rng: Seed = 0,
 ) -> Any:
-    """How far at-the-money volatility moves with the spot, in units of the skew.
+    """Return the skew-stickiness ratio: how far at-the-money volatility moves with the spot, in units of the skew.
 
     It is 0 if the smile moves with the spot, and 1 if each strike keeps its volatility. A rough model has
     about H + 3/2, and a smooth one 2 at short maturities.
@@ -103,118 +121,190 @@ def skew_stickiness(
     1.712
     """
     wanted = maturities_of(_USUAL_MATURITIES if maturity is None else maturity)
-    distinct, places = np.unique(wanted, return_inverse=True)
+    distinct, positions = np.unique(wanted, return_inverse=True)
     if isinstance(source, Mapping):
-        return _of_market(source, distinct, chosen=maturity is not None)
+        return _market_stickiness(source, distinct, keep_empty_rows=maturity is not None)
     if isinstance(source, OptionSurface):
         raise InputError(
             "One surface does not show how it moves. Pass those of many dates, as from read_surfaces."
         )
-    return model_stickiness(as_model(source), distinct, tolerance, rng)[places].reshape(wanted.shape)[()]
+    ratios = model_stickiness(as_model(source), distinct, tolerance, rng)
+    return ratios[positions].reshape(wanted.shape)[()]  # in the shape of `maturity`, which may be a scalar
 
 
-def _of_market(
-    surfaces: Mapping[Any, OptionSurface], maturities: FloatArray, chosen: bool
+def _market_stickiness(
+    surfaces: Mapping[Any, OptionSurface], maturities: FloatArray, keep_empty_rows: bool
 ) -> MarketStickiness:
-    dates, days, notes = [], [], []
-    for date, key in dated_keys(surfaces):
-        try:
-            days.append(_at_maturities(surfaces[key], maturities))
-            dates.append(date)
-        except InputError as error:
-            failure = error
-    if len(dates) <= _FEWEST_MOVES:
-        reason = f" One failed with: {failure}" if len(dates) < len(surfaces) else ""
-        raise InputError(
-            f"The ratio needs surfaces of over {_FEWEST_MOVES} dates; got {len(dates)}. Supply more.{reason}"
-        )
-    if len(dates) < len(surfaces):
-        notes.append(f"Left out {counted(len(surfaces) - len(dates), 'date')} with no usable surface.")
-    spots, levels, skews = map(np.array, zip(*days, strict=True))
-    if np.ptp(spots) < 1e-9:
-        raise InputError(
-            "The forward never moves, so the surfaces may be in moneyness. Give each its own forward."
-        )
-    near = pd.DatetimeIndex(dates).diff()[1:] <= _LONGEST_GAP
-    if not near.all():
-        notes.append(f"Left out {counted(int((~near).sum()), 'move')} across over {_LONGEST_GAP.days} days.")
-    moves = np.where(near, np.diff(spots), np.nan)
-    is_split = _splits(moves, levels, pd.DatetimeIndex(dates))
-    if is_split.any():
-        where = in_words([moment_text(date) for date in np.array(dates[1:])[is_split]])
-        notes.append(
-            doubt(f"Left out the move to {where}: the spot jumps and volatility does not, as at a split.")
-        )
-        moves[is_split] = np.nan
+    """Estimate the ratio at each of these increasing maturities, from a market's surfaces by date.
+
+    A maturity that too few dates reach has no ratio. Its row is dropped unless `keep_empty_rows`, which is for
+    maturities that the user asked for.
+    """
+    dates, days, date_notes = _usable_dates(surfaces, maturities)
+    log_spots = np.array([day.log_spot for day in days])
+    volatilities = np.array([day.volatilities for day in days])  # (date, maturity)
+    skews = np.array([day.skews for day in days])
+    moves, move_notes = _usable_moves(dates, log_spots, volatilities)
 
     rows = []
-    by_maturity = []
-    for maturity, level, skew in zip(maturities, levels.T, skews.T, strict=True):
-        row, checks = _regressed(np.diff(level), skew[:-1], moves)
-        if chosen or np.isfinite(row["ratio"]):
+    checks_by_maturity = []
+    for i, maturity in enumerate(maturities):
+        row, checks = _estimated_ratio(np.diff(volatilities[:, i]), skews[:-1, i], moves)
+        if keep_empty_rows or np.isfinite(row["ratio"]):
             rows.append({"maturity": maturity} | row | {"reliable": not failures(checks)})
-            by_maturity.append((smiles.tenor(maturity), checks))
+            checks_by_maturity.append((smiles.tenor(maturity), checks))
     if not any(np.isfinite(row["ratio"]) for row in rows):
         raise InputError("Too few dates have expiries on both sides of these maturities. Choose others.")
     table = MarketStickiness(pd.DataFrame(rows).set_index("maturity"))
-    return table.described_by(smiles.stickiness, over_rows(by_maturity, "maturities"), notes)
+    all_checks = over_rows(checks_by_maturity, "maturities")
+    return table.described_by(smiles.stickiness, all_checks, date_notes + move_notes)
 
 
-def _splits(moves: FloatArray, levels: FloatArray, dates: pd.DatetimeIndex) -> np.ndarray:
-    """Return which moves of the log spot are far too large for the volatility, and yet leave it as it was."""
-    volatility = pd.DataFrame(levels).bfill(axis=1)[0].to_numpy()  # at each date's shortest maturity
-    years = np.maximum(np.diff(dates.to_numpy()) / np.timedelta64(365, "D"), 1 / 252)
-    is_large = np.abs(moves) > np.maximum(
-        _SPLIT_IN_DEVIATIONS * volatility[:-1] * np.sqrt(years), _SMALLEST_SPLIT
-    )
-    return is_large & (np.abs(np.diff(np.log(volatility))) < _LEAST_REACTION)
+def _usable_dates(
+    surfaces: Mapping[Any, OptionSurface], maturities: FloatArray
+) -> tuple[pd.DatetimeIndex, list[_AtTheMoney], list[str]]:
+    """Return the dates that have a usable surface, their at-the-money values, and any note on the other dates.
+
+    Raises InputError if too few dates remain.
+    """
+    dates = []
+    days = []
+    last_error = None
+    for date, key in dated_keys(surfaces):
+        try:
+            days.append(_at_the_money(surfaces[key], maturities))
+            dates.append(date)
+        except InputError as error:
+            last_error = error
+
+    left_out = len(surfaces) - len(dates)
+    if len(dates) <= _FEWEST_MOVES:
+        reason = f" One failed with: {last_error}" if left_out else ""
+        raise InputError(
+            f"The ratio needs surfaces of over {_FEWEST_MOVES} dates; got {len(dates)}. Supply more.{reason}"
+        )
+    notes = []
+    if left_out:
+        notes.append(f"Left out {counted(left_out, 'date')} with no usable surface.")
+    return pd.DatetimeIndex(dates), days, notes
 
 
-def _at_maturities(surface: OptionSurface, maturities: FloatArray) -> tuple[float, FloatArray, FloatArray]:
-    """The log spot, and the volatility and skew at the money."""
+def _usable_moves(
+    dates: pd.DatetimeIndex, log_spots: FloatArray, volatilities: FloatArray
+) -> tuple[FloatArray, list[str]]:
+    """Return the move of the log spot from each date to the next, and notes on the moves that were set to NaN.
+
+    Those are moves across long gaps, and apparent stock splits. `volatilities` has a row for each date and a column for
+    each maturity. Raises InputError if the spot never moves.
+    """
+    if np.ptp(log_spots) < 1e-9:
+        raise InputError(
+            "The forward never moves, so the surfaces may be in moneyness. Give each its own forward."
+        )
+    notes = []
+    is_short_gap = dates.diff()[1:] <= _LONGEST_GAP
+    long_gaps = int((~is_short_gap).sum())
+    if long_gaps:
+        notes.append(f"Left out {counted(long_gaps, 'move')} across over {_LONGEST_GAP.days} days.")
+    moves = np.where(is_short_gap, np.diff(log_spots), np.nan)
+
+    is_split = _is_split(moves, volatilities, dates)
+    if is_split.any():
+        when = in_words([moment_text(date) for date in dates[1:][is_split]])
+        notes.append(
+            doubt(f"Left out the move to {when}: the spot jumps and volatility does not, as at a split.")
+        )
+        moves[is_split] = np.nan
+    return moves, notes
+
+
+def _is_split(moves: FloatArray, volatilities: FloatArray, dates: pd.DatetimeIndex) -> np.ndarray:
+    """Return a mask of the moves that look like stock splits: far too large for the volatility, which yet stays put.
+
+    `volatilities` has a row for each date and a column for each maturity. Each date's shortest known one is used.
+    """
+    short_volatility = pd.DataFrame(volatilities).bfill(axis=1)[0].to_numpy()
+    elapsed_years = np.diff(dates.to_numpy()) / np.timedelta64(365, "D")
+    elapsed_years = np.maximum(elapsed_years, 1 / 252)  # at least one trading day
+    largest_plausible = _SPLIT_IN_STANDARD_DEVIATIONS * short_volatility[:-1] * np.sqrt(elapsed_years)
+    is_huge = np.abs(moves) > np.maximum(largest_plausible, _SMALLEST_SPLIT)
+    volatility_stays = np.abs(np.diff(np.log(short_volatility))) < _LEAST_REACTION
+    return is_huge & volatility_stays
+
+
+def _at_the_money(surface: OptionSurface, maturities: FloatArray) -> _AtTheMoney:
+    """Return a surface's log spot, and its at-the-money volatility and skew interpolated to these maturities.
+
+    Raises InputError if it is not a surface of options on an asset, with a skew at two expiries or more.
+    """
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface for each date.")
     if surface.on_vix:
         raise InputError(
             "Options on a volatility index have a future for each expiry, and no spot to move with."
         )
-    forwards = np.log(surface.quotes.groupby("maturity")["forward"].median())
-    skews = surface.atm_skew()
-    if len(skews) < 2:
+    log_forwards = np.log(surface.quotes.groupby("maturity")["forward"].median())
+    quoted_skews = surface.atm_skew()
+    if len(quoted_skews) < 2:
         raise InputError("A date needs a skew at two expiries.")
-    # The forwards are followed back to today, or an expiry's passing would count as a move of the spot.
-    carry = (forwards.iloc[-1] - forwards.iloc[0]) / (forwards.index[-1] - forwards.index[0])
-    times = skews.index.to_numpy()
-    reached = (maturities > times[0] / _REACH) & (maturities < times[-1] * _REACH)
-    curves = PchipInterpolator(np.log(times), np.column_stack([surface.atm_vol()[times], skews]))
-    level, skew = np.where(reached, curves(np.log(np.clip(maturities, times[0], times[-1]))).T, np.nan)
-    return float(forwards.iloc[0] - carry * forwards.index[0]), level, skew
+
+    # Extrapolate the forwards back to today. The nearest forward itself would jump whenever an expiry passes.
+    first_expiry = log_forwards.index[0]
+    carry_rate = (log_forwards.iloc[-1] - log_forwards.iloc[0]) / (log_forwards.index[-1] - first_expiry)
+    log_spot = float(log_forwards.iloc[0] - carry_rate * first_expiry)
+
+    # Interpolate both quantities in log maturity, by a monotone cubic.
+    expiries = quoted_skews.index.to_numpy()
+    quoted = np.column_stack([surface.atm_vol()[expiries], quoted_skews])
+    interpolator = PchipInterpolator(np.log(expiries), quoted)
+    interpolated = interpolator(np.log(np.clip(maturities, expiries[0], expiries[-1])))
+    shortest = expiries[0] / _MOST_EXTRAPOLATION
+    longest = expiries[-1] * _MOST_EXTRAPOLATION
+    volatilities, skews = np.where((maturities > shortest) & (maturities < longest), interpolated.T, np.nan)
+    return _AtTheMoney(log_spot, volatilities, skews)
 
 
-def _regressed(
-    changes: FloatArray, skews: FloatArray, moves: FloatArray
+def _estimated_ratio(
+    volatility_changes: FloatArray, skews: FloatArray, moves: FloatArray
 ) -> tuple[dict[str, float], list[Check]]:
-    """Return one maturity's row by Bergomi's estimator, and its checks.
+    """Return one maturity's row of the table (the ratio, its error and 95% interval), and its checks.
 
-    Noise in a day's skew averages out of this estimator, where least squares would shrink the ratio.
+    Each array has an entry for each move, which is skipped if any is NaN. `skews` are those before the move. Bergomi's
+    estimator is sum(volatility change * move) / sum(skew * move^2). Noise in a day's skew averages out of it, whereas
+    it would shrink a least-squares estimate.
     """
-    known = np.isfinite(changes + skews + moves)
-    count = int(known.sum())
+    is_known = np.isfinite(volatility_changes + skews + moves)
+    count = int(is_known.sum())
     if count < _FEWEST_MOVES:
         row = dict.fromkeys(("ratio", "std_error", "lower", "upper"), np.nan) | {"moves": count}
         return row, [failed("enough moves", "Too few dates reach this maturity, so it has no ratio.")]
-    covariances = (changes * moves)[known]
-    expected = (skews * moves**2)[known]
-    ratio = covariances.sum() / expected.sum()
-    error, degrees = sum_std_error((covariances - ratio * expected) / expected.sum(), _MEMORY)
-    reach = stdtrit(degrees, 0.975) * error
-    row = {"ratio": ratio, "std_error": error, "lower": ratio - reach, "upper": ratio + reach, "moves": count}
 
-    # The ratio divides by the sum of the expected moves, which one day can rule, and a skew near zero can cancel.
-    weight = np.abs(expected).max() / abs(expected.sum())
+    numerators = (volatility_changes * moves)[is_known]
+    denominators = (skews * moves**2)[is_known]
+    ratio = numerators.sum() / denominators.sum()
+
+    # By the delta method, the ratio's error is the sum of these terms.
+    influence = (numerators - ratio * denominators) / denominators.sum()
+    std_error, degrees_of_freedom = sum_std_error(influence, _DEPENDENT_MOVES)
+    half_width = stdtrit(degrees_of_freedom, 0.975) * std_error
+    row = {
+        "ratio": ratio,
+        "std_error": std_error,
+        "lower": ratio - half_width,
+        "upper": ratio + half_width,
+        "moves": count,
+    }
+    return row, [passed("enough moves", f"It has {count:,} moves."), _dominant_move_check(denominators)]
+
+
+def _dominant_move_check(denominators: FloatArray) -> Check:
+    """Check that no single term, skew * move^2, dominates the sum by which the ratio is divided.
+
+    One huge move can dominate it. So can an ordinary one, if a skew near zero changes sign and the terms cancel.
+    """
+    weight = np.abs(denominators).max() / abs(denominators.sum())
     fact = f"The largest move has {weight:.0%} of the weight"
-    balance = passed("dominant move", f"{fact}.")
     if weight > _MOST_WEIGHT:
         advice = "Look for a wrong forward or a skew that changes sign, or supply more dates."
-        balance = failed(balance.name, f"{fact}, so the ratio's error does not hold.", advice)
-    return row, [passed("enough moves", f"It has {count:,} moves."), balance]
+        return failed("dominant move", f"{fact}, so the ratio's error does not hold.", advice)
+    return passed("dominant move", f"{fact}.")

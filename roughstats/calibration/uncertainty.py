@@ -1,7 +1,8 @@
-"""How well the quotes tell each parameter.
+"""The standard errors of calibrated parameters, and which parameters the quotes fail to identify.
 
-Errors within an expiry, and between neighbouring ones, are far from independent: a model misses whole smiles. So the
-covariance comes from leaving out whole expiries, and only their number counts, not that of the quotes.
+A model misses whole smiles, so the errors within an expiry, and those of neighbouring expiries, are far from
+independent. The covariance therefore comes from a jackknife that leaves out whole groups of expiries. Its precision
+depends on the number of those groups, and not on the number of quotes.
 """
 
 from typing import NamedTuple
@@ -13,70 +14,113 @@ from scipy.special import stdtrit
 from roughstats._arguments.types import FloatArray, IntArray
 from roughstats._math.jackknife import NO_GROUP, jackknife_covariance, neighbours_grouped
 from roughstats._math.normal import critical_value
-from roughstats.calibration.search import ROBUST_SCALE, Fit, Search
+from roughstats.calibration.search import ROBUST_SCALE, Search, SearchResult
 
-FEWEST_EXPIRIES = 3
-_STRIKE_GROUPS = 4
-_UNSEEN = 2e-4  # a change in the fitted values, root mean square, that no market could confirm
+FEWEST_EXPIRIES = 3  # with fewer, whole expiries cannot be left out
+_STRIKE_GROUPS = 4  # each smile is then cut into so many groups
+_LEAST_VISIBLE_CHANGE = 2e-4  # no market could confirm a smaller root mean square change in the fitted values
+_TINY_ERROR = 1e-150  # stands in for a standard error of 0, so that a correlation is not 0 / 0
 
 
-class Uncertainty(NamedTuple):
-    """Of the free parameters, but for the curves."""
+class ParameterUncertainty(NamedTuple):
+    """The `covariance` of a fit's free parameters, and the names of those that are `unidentified`.
+
+    Neither covers the pieces of the forward variance curve or the entries of a clock.
+    """
 
     covariance: pd.DataFrame
     unidentified: tuple[str, ...]
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard error of each parameter."""
         errors = np.sqrt(np.diag(self.covariance))
         return pd.Series(errors, self.covariance.index, name="std_error", dtype=float)
 
     @property
     def correlations(self) -> pd.DataFrame:
-        errors = np.maximum(self.std_errors.to_numpy(), 1e-150)
+        """The correlations between the parameters' errors."""
+        errors = np.maximum(self.std_errors.to_numpy(), _TINY_ERROR)
         return self.covariance / np.outer(errors, errors)
 
 
-def uncertainty(search: Search, fit: Fit) -> Uncertainty:
-    space, objective = fit.space, search.objective
+def parameter_uncertainty(search: Search, fit: SearchResult) -> ParameterUncertainty:
+    """Return the jackknife covariance of a fit's free parameters, and those that the quotes do not identify.
+
+    Each parameter declares a material change, such as 0.1 in H. It is unidentified if its 95% interval reaches further
+    than that, or if such a change would hardly move the fitted values once the other parameters had adjusted.
+    """
+    space = fit.space
     names = pd.Index(list(space.bounds), name="parameter", dtype=object)
     if not len(names):
-        return Uncertainty(pd.DataFrame(index=names, columns=names, dtype=float), ())
-    slopes = fit.slopes
-    errors = objective.weights * fit.errors
-    discounts = 1 / np.sqrt(1 + (errors / ROBUST_SCALE) ** 2) if search.robust else np.ones(len(errors))
-    root = np.sqrt(len(errors))
-    penalties = root * space.penalty_slopes(fit.point)
-    jacobian = np.vstack([(discounts * objective.weights)[:, np.newaxis] * slopes, penalties])
-    groups = _groups(objective.maturities)
-    covariance = jackknife_covariance(
-        jacobian,
-        np.append(discounts * errors, np.zeros(len(penalties))),
-        np.append(groups, np.full(len(penalties), NO_GROUP)),
-    )[: len(names), : len(names)]
-    degrees = len(np.unique(groups)) - 1
-    # Widened, so that 1.96 errors make a 95% interval however few the groups.
-    covariance *= (stdtrit(degrees, 0.975) / critical_value(0.95)) ** 2 if degrees else np.nan
+        return ParameterUncertainty(pd.DataFrame(index=names, columns=names, dtype=float), ())
 
+    # Linearise the least-squares problem at the fit. Cauchy's loss acts as a further weight on each quote.
+    error_jacobian = fit.jacobian
+    weights = search.objective.weights
+    errors = weights * fit.errors
+    if search.robust:
+        robust_weights = 1 / np.sqrt(1 + (errors / ROBUST_SCALE) ** 2)
+    else:
+        robust_weights = np.ones(len(errors))
+    root_count = np.sqrt(len(errors))
+    quote_rows = (robust_weights * weights)[:, np.newaxis] * error_jacobian
+    penalty_rows = root_count * space.penalty_jacobian(fit.point)
+    jacobian = np.vstack([quote_rows, penalty_rows])
+
+    # Leave out each group of quotes in turn. The penalties always stay. The free parameters come first in the result.
+    quote_groups = _jackknife_groups(search.objective.maturities)
+    residuals = np.append(robust_weights * errors, np.zeros(len(penalty_rows)))
+    groups = np.append(quote_groups, np.full(len(penalty_rows), NO_GROUP))
+    covariance = jackknife_covariance(jacobian, residuals, groups)[: len(names), : len(names)]
+    covariance *= _student_widening(len(np.unique(quote_groups))) ** 2
+
+    # Exact quotes give errors near zero even for a parameter that has no effect, so its effect is tested too.
     unidentified = []
-    for place, name in enumerate(names):
-        material = space.declared[name].material_change(fit.point[place])
-        too_wide = critical_value(0.95) * np.sqrt(covariance[place, place]) > material
-        if too_wide or material * _own_effect(jacobian, place) / root < _UNSEEN:
+    for i, name in enumerate(names):
+        material_change = space.declared[name].material_change(fit.point[i])
+        half_width = critical_value(0.95) * np.sqrt(covariance[i, i])
+        if half_width > material_change:
             unidentified.append(name)
-    return Uncertainty(pd.DataFrame(covariance, names, names), tuple(unidentified))
+            continue
+        change_in_fit = material_change * _unique_effect(jacobian, i) / root_count
+        if change_in_fit < _LEAST_VISIBLE_CHANGE:
+            unidentified.append(name)
+    return ParameterUncertainty(pd.DataFrame(covariance, names, names), tuple(unidentified))
 
 
-def _groups(maturities: FloatArray) -> IntArray:
-    """With too few expiries to leave one out, each smile is cut into runs of strikes."""
-    groups = neighbours_grouped(maturities)
-    if groups.max() + 1 >= FEWEST_EXPIRIES:
-        return groups
-    ranks = pd.Series(groups).groupby(groups).cumcount().to_numpy()
-    return _STRIKE_GROUPS * groups + _STRIKE_GROUPS * ranks // np.bincount(groups)[groups]
+def _student_widening(group_count: int) -> float:
+    """Return Student's 97.5% quantile over the normal one, or NaN for a single group.
+
+    Standard errors are widened by this factor, so that 1.96 of them make a 95% interval however few the groups are.
+    """
+    degrees_of_freedom = group_count - 1
+    if degrees_of_freedom == 0:
+        return np.nan
+    return stdtrit(degrees_of_freedom, 0.975) / critical_value(0.95)
 
 
-def _own_effect(jacobian: FloatArray, place: int) -> float:
-    """What a unit change does that the other parameters cannot make up for. Exact quotes show no error without it."""
-    others = np.delete(jacobian, place, axis=1)
-    return float(np.linalg.norm(jacobian[:, place] - others @ np.linalg.lstsq(others, jacobian[:, place])[0]))
+def _jackknife_groups(maturities: FloatArray) -> IntArray:
+    """Return the number of the group with which each quote is left out, given each quote's maturity.
+
+    A group is an expiry, or a run of neighbouring expiries if there are many. If there are too few expiries to leave
+    one out, each smile is cut into runs of neighbouring strikes instead.
+    """
+    expiry_groups = neighbours_grouped(maturities)
+    if expiry_groups.max() + 1 >= FEWEST_EXPIRIES:
+        return expiry_groups
+    rank_in_smile = pd.Series(expiry_groups).groupby(expiry_groups).cumcount().to_numpy()
+    smile_size = np.bincount(expiry_groups)[expiry_groups]
+    strike_groups = _STRIKE_GROUPS * rank_in_smile // smile_size
+    return _STRIKE_GROUPS * expiry_groups + strike_groups
+
+
+def _unique_effect(jacobian: FloatArray, index: int) -> float:
+    """Return the norm of the effect of a unit change in one parameter that the other parameters cannot offset.
+
+    That is the residual from regressing its column of the Jacobian on the other columns.
+    """
+    column = jacobian[:, index]
+    others = np.delete(jacobian, index, axis=1)
+    coefficients = np.linalg.lstsq(others, column)[0]
+    return float(np.linalg.norm(column - others @ coefficients))

@@ -1,13 +1,18 @@
-"""The errors of VIX smiles and futures, and their balance with those of the index's own options.
+"""The objective of a fit to both an index's options and its VIX options and futures.
 
-Smiles are compared at equal log-moneyness, each against its own future. A future's error counts as the change of
-volatility that would move a call at the money as much, and as much as its expiry's whole smile.
+The model's and the market's VIX smiles are compared at equal log-moneyness, each relative to its own future. An error
+in a future is expressed as the change of volatility that would move an at-the-money call by as much. It is counted
+once for each quote of its expiry, so that it weighs as much as that expiry's whole smile.
+
+A `SearchSpace` turns the optimiser's vector, called a point, into a model. A point ends with the logs of the flat
+pieces of the forward variance curve, which end at the space's `knots`. VIX at a maturity depends on that curve over the
+following 30 days, the VIX_WINDOW.
 """
 
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +24,15 @@ from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats._runtime.parallel import parallel_map
 from roughstats.calibration.objectives import Objective, SurfaceErrors, quotes_of
-from roughstats.calibration.parameters import NUDGE, Space
-from roughstats.calibration.simulated import SEARCH_STEPS
+from roughstats.calibration.parameters import SearchSpace
+from roughstats.calibration.simulated import (
+    CHEAP_STEPS,
+    FRESH_STREAM,
+    RESOLUTION,
+    SEARCH_STEPS,
+    BumpedModel,
+    bumped_models,
+)
 from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Model
@@ -30,26 +42,47 @@ from roughstats.pricing.vix.api import POINTS
 from roughstats.pricing.vix.pricer import Effort, vix_pricer_for
 from roughstats.simulator.random.seeds import child
 
-# Many models cannot reach low strikes at all. Their volatility is held at that of this price, over the future.
+# Many models cannot reach low VIX strikes at all. A time value is raised to at least this share of the future, so that
+# it has an implied volatility.
 _SMALLEST_PRICE = 1e-5
-_RESOLUTION = 2e-3
-_SEARCH, _LIGHT, _CHEAP, _STEERING, _FRESH = 5, 3, 2, 2, 8  # levels of effort
-_CHEAP_STEPS = 32
-_USUAL_WEIGHT = 0.1  # about the ratio of the two markets' volatilities
-_SAME_PIECE = 3 / 365
-_FAR = 3.0  # no future is this many times the index's implied volatility
+
+# The VIX pricer's level of effort for each purpose. A higher level is slower and more accurate.
+_FINAL_LEVEL = 8
+_SEARCH_LEVEL = 5
+_FEWER_PATHS_LEVEL = 3
+_THINNED_LEVEL = 2
+_DERIVATIVE_LEVEL = 2
+
+_USUAL_WEIGHT = 0.1  # about the ratio of the index's implied volatility to that of VIX
+_SHORTEST_LATER_PIECE = (
+    3 / 365
+)  # a knot must lie this far beyond the index's last expiry to be added, in years
+_MOST_FUTURE_RATIO = 3.0  # no VIX future differs by this factor from the index's implied volatility
+
+
+class _PricedVixRows(NamedTuple):
+    """A model's implied volatility and its future (in index points) for each VIX quote, and doubts about them."""
+
+    volatilities: FloatArray
+    futures: FloatArray
+    doubts: list[str]
 
 
 @dataclass(frozen=True)
-class JointErrors:
-    """The index's errors, then those of VIX times `weight`, repeated so that both markets have as many rows."""
+class IndexAndVixErrors:
+    """The `Objective` of both markets: the errors of the `index`, followed by those of VIX times `weight`.
+
+    The VIX errors are one for each quote's volatility and then one for each quote's future. That block is repeated, so
+    that both markets have about as many quotes. `vix` supplies only the VIX quotes and their weights. `effort` says how
+    accurately VIX is priced, and `workers` is the number of threads for the Jacobian.
+    """
 
     index: Objective
     vix: SurfaceErrors
     weight: float
     effort: Effort
     workers: int | None
-    resolution = _RESOLUTION
+    resolution = RESOLUTION
 
     @classmethod
     def of(
@@ -59,11 +92,13 @@ class JointErrors:
         weight: float,
         seed: np.random.SeedSequence,
         workers: int | None,
-    ) -> "JointErrors":
-        return cls(index, vix, weight, Effort(_SEARCH, seed, workers, SEARCH_STEPS), workers)
+    ) -> "IndexAndVixErrors":
+        """Return the objective with the effort that a search needs, and this `seed` for any simulation of VIX."""
+        return cls(index, vix, weight, Effort(_SEARCH_LEVEL, seed, workers, SEARCH_STEPS), workers)
 
     @property
     def rows(self) -> pd.DataFrame:
+        """The index's quotes only."""
         return self.index.rows
 
     @property
@@ -72,78 +107,129 @@ class JointErrors:
 
     @property
     def weights(self) -> FloatArray:
-        share = len(self.rows) / len(self.vix.rows) / self._copies
-        own = np.append(self.vix.weights, np.ones(len(self.vix.rows))) * share**0.5
-        return np.concatenate([self.index.weights, *[own] * self._copies])
+        """The weight of each error. Those of VIX make up for rounding the number of copies to a whole number."""
+        rounding_ratio = len(self.rows) / len(self.vix.rows) / self._copies
+        future_weights = np.ones(len(self.vix.rows))
+        vix_weights = np.append(self.vix.weights, future_weights) * rounding_ratio**0.5
+        return self._stacked(self.index.weights, vix_weights)
 
     def errors(self, model: Model) -> FloatArray:
-        return np.concatenate([self.index.errors(model), *[self._own(model, self.effort)] * self._copies])
+        return self._stacked(self.index.errors(model), self._scaled_vix_errors(model, self.effort))
 
     def reported_errors(self, model: Model) -> FloatArray:
+        """Return the index's errors only, since VIX's are reported separately."""
         return self.index.reported_errors(model)
 
-    def jacobian(self, space: Space, point: FloatArray) -> FloatArray:
-        effort = self.effort._replace(
-            level=min(self.effort.level - 1, _STEERING), steps=_CHEAP_STEPS, workers=1
-        )
-        base = self._own(space.model(point), effort)
-        reach = self.vix.maturities.max() + VIX_WINDOW
-        seen = int(np.searchsorted((0.0, *space.knots), reach))  # later pieces of the curve move no VIX
-        nudges = [(*each, 0.0) for each in space.nudges(point, NUDGE)]
-        for each, start in zip(space.curve_nudges(point, seen), (0.0, *space.knots), strict=False):
-            nudges.append((*each, start))
-        column = partial(self._column, effort, base)
-        own = np.zeros((len(base), space.size))
-        columns = parallel_map(column, nudges, len(nudges), "", workers=self.workers, progress=False)
-        for place, slopes in enumerate(columns):
-            own[:, place] = slopes
-        return np.vstack([self.index.jacobian(space, point), *[own] * self._copies])
+    def jacobian(self, space: SearchSpace, point: FloatArray) -> FloatArray:
+        """Return the errors' derivatives in each entry of the point. VIX's are finite differences at a low effort."""
+        level = min(self.effort.level - 1, _DERIVATIVE_LEVEL)
+        effort = self.effort._replace(level=level, steps=CHEAP_STEPS, workers=1)
+        base = self._scaled_vix_errors(space.model(point), effort)
+
+        # Pieces of the curve that start after the last VIX window move no VIX price, so their columns stay 0.
+        last_window_end = self.vix.maturities.max() + VIX_WINDOW
+        piece_count = int(np.searchsorted((0.0, *space.knots), last_window_end))
+        bumps = bumped_models(space, point, piece_count)
+
+        derivative = partial(self._vix_derivative, effort, base)
+        columns = parallel_map(derivative, bumps, len(bumps), "", workers=self.workers, progress=False)
+        vix_jacobian = np.zeros((len(base), space.size))
+        for i, column in enumerate(columns):
+            vix_jacobian[:, i] = column
+        return self._stacked(self.index.jacobian(space, point), vix_jacobian)
 
     def fitted_rows(self, model: Model) -> pd.DataFrame:
         return self.index.fitted_rows(model)
 
-    def fitted_vix(self, model: Model, notes: list[str]) -> pd.DataFrame:
-        """On fresh draws."""
-        fresh = self.effort._replace(level=_FRESH, seed=child(self.effort.seed, 2**31), steps=None)
-        volatilities, futures, doubts = _priced(model, self.vix.rows, fresh)
-        notes += doubts
-        return self.vix.rows.assign(model_vol=volatilities, model_future=futures)
+    def fitted_vix(self, model: Model) -> tuple[pd.DataFrame, list[str]]:
+        """Return the VIX quotes with the model's volatilities and futures, and any doubts about those prices.
 
-    def thinned(self) -> "JointErrors":
-        effort = self.effort._replace(level=_CHEAP, steps=_CHEAP_STEPS, workers=1)
+        They are priced accurately, with random numbers that the search has not seen.
+        """
+        fresh_seed = child(self.effort.seed, FRESH_STREAM)
+        effort = self.effort._replace(level=_FINAL_LEVEL, seed=fresh_seed, steps=None)
+        priced = _priced(model, self.vix.rows, effort)
+        return self.vix.rows.assign(model_vol=priced.volatilities, model_future=priced.futures), priced.doubts
+
+    def thinned(self) -> "IndexAndVixErrors":
+        effort = self.effort._replace(level=_THINNED_LEVEL, steps=CHEAP_STEPS, workers=1)
         return replace(self, index=self.index.thinned(), effort=effort)
 
-    def lighter(self) -> "JointErrors | None":
-        index = self.index.lighter()
+    def with_fewer_paths(self) -> "IndexAndVixErrors | None":
+        index = self.index.with_fewer_paths()
         if index is None:
             return None
-        return replace(self, index=index, effort=self.effort._replace(level=_LIGHT))
+        return replace(self, index=index, effort=self.effort._replace(level=_FEWER_PATHS_LEVEL))
 
     @property
     def _copies(self) -> int:
+        """How many times the block of VIX errors is repeated."""
         return max(round(len(self.rows) / len(self.vix.rows)), 1)
 
-    def _column(self, effort: Effort, base: FloatArray, nudge: tuple[Model, float, float]) -> FloatArray:
-        """The slope from `base` along a nudge: a model, its move, and the time up to which it changes nothing."""
-        model, move, start = nudge
-        first = int(np.searchsorted(self.vix.maturities + VIX_WINDOW, start, "right"))
-        slopes = np.zeros((2, len(self.vix.rows)))
-        slopes[:, first:] = self._own(model, effort, first).reshape(2, -1) - base.reshape(2, -1)[:, first:]
-        return slopes.ravel() / move
+    def _stacked(self, index_part: FloatArray, vix_part: FloatArray) -> FloatArray:
+        """Return the index's rows of an array, followed by the copies of VIX's rows."""
+        vix_copies = [vix_part for _ in range(self._copies)]
+        return np.concatenate([index_part, *vix_copies])
 
-    def _own(self, model: Model, effort: Effort, first: int = 0) -> FloatArray:
-        """From the `first` row on."""
-        rows = self.vix.rows.iloc[first:]
-        return self.weight * vix_errors(rows, *_priced(model, rows, effort)[:2])
+    def _vix_derivative(self, effort: Effort, base: FloatArray, bump: BumpedModel) -> FloatArray:
+        """Return one column of VIX's Jacobian: the change in its errors from `base`, over the bump's step.
+
+        Quotes whose VIX window ends before the bump takes effect are not priced, and their derivative is 0.
+        """
+        window_ends = self.vix.maturities + VIX_WINDOW
+        first_row = int(np.searchsorted(window_ends, bump.unchanged_until, "right"))
+        # Each array here has one row for the volatilities' errors and one for the futures'.
+        bumped = self._scaled_vix_errors(bump.model, effort, first_row).reshape(2, -1)
+        changes = np.zeros((2, len(self.vix.rows)))
+        changes[:, first_row:] = bumped - base.reshape(2, -1)[:, first_row:]
+        return changes.ravel() / bump.step
+
+    def _scaled_vix_errors(self, model: Model, effort: Effort, first_row: int = 0) -> FloatArray:
+        """Return `weight` times the `vix_errors` of the VIX quotes from `first_row` on."""
+        rows = self.vix.rows.iloc[first_row:]
+        priced = _priced(model, rows, effort)
+        return self.weight * vix_errors(rows, priced.volatilities, priced.futures)
 
 
-def vix_errors(rows: pd.DataFrame, volatilities: Any, futures: Any) -> FloatArray:
-    """In volatility: each quote's, then its future's."""
-    moves = (futures / rows["forward"].to_numpy() - 1) * np.sqrt(math.pi / 2 / rows["maturity"].to_numpy())
-    return np.append(volatilities - rows["mid_vol"].to_numpy(), moves)
+def vix_errors(rows: pd.DataFrame, volatilities: FloatArray, futures: FloatArray) -> FloatArray:
+    """Return the error in each VIX quote's volatility, followed by the error in each quote's future.
+
+    `volatilities` and `futures` are the model's, for each of the `rows`. A future's relative error is converted to a
+    volatility by an at-the-money call's delta over its vega, which is about sqrt(pi / (2 T)) for a future of 1.
+    """
+    relative_errors = futures / rows["forward"].to_numpy() - 1
+    future_errors = relative_errors * np.sqrt(math.pi / 2 / rows["maturity"].to_numpy())
+    return np.append(volatilities - rows["mid_vol"].to_numpy(), future_errors)
 
 
-def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -> pd.DataFrame:
+def chosen_vix(vix: Any, index: OptionSurface, window: bool) -> tuple[pd.DataFrame, list[str]]:
+    """Return the VIX quotes to fit, and notes on them. `index` is the surface of the index's own options.
+
+    With `window`, only the quotes from 7 days to 2 years and from -0.15 to 1 in log-moneyness are kept.
+    """
+    _check_is_vix_of(vix, index)
+    notes: list[str] = [about("VIX", note) for note in vix.notes]
+    if not vix.on_vix:
+        notes.append(
+            doubt("Nothing marks the second surface as options on a volatility index. It is taken as such.")
+        )
+    if not window:
+        return vix.quotes, notes
+
+    try:
+        quotes = vix.select(maturity=(7 / 365.25, 2), log_moneyness=(-0.15, 1)).quotes
+    except InputError:
+        raise InputError(
+            f"No quote of {vix!r} lies in VIX's window, 7 days to 2 years and log-moneyness -0.15 to 1.",
+            Remedy("Pass ", {"window": False}, " to use them all."),
+        ) from None
+    if len(quotes) < len(vix.quotes):
+        notes.append(f"VIX's window holds {len(quotes):,} of its {len(vix.quotes):,} quotes.")
+    return quotes, notes
+
+
+def _check_is_vix_of(vix: Any, index: OptionSurface) -> None:
+    """Raise InputError unless `vix` is a surface of the same day whose forwards could be the index's VIX futures."""
     if not isinstance(vix, OptionSurface):
         raise InputError(
             "vix must be an OptionSurface. Make one with read_options or OptionSurface.from_frame."
@@ -152,64 +238,66 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool, notes: list[str]) -
         raise InputError(
             f"The VIX options are of {vix.date:%Y-%m-%d}, and the index's of {index.date:%Y-%m-%d}. Give one day's."
         )
-    future, implied = vix.quotes["forward"].median(), POINTS * index.atm_vol().median()
-    if not 1 / _FAR < future / implied < _FAR:
+    future = vix.quotes["forward"].median()
+    implied = POINTS * index.atm_vol().median()
+    if not 1 / _MOST_FUTURE_RATIO < future / implied < _MOST_FUTURE_RATIO:
         raise InputError(
             f"The forwards of the VIX options are near {future:.4g}, and the index's volatility is {implied:.3g} "
             "points. Are these options on its VIX? Their column forward must hold the futures, in index points."
         )
-    notes += [about("VIX", note) for note in vix.notes]
-    if not vix.on_vix:
-        notes.append(
-            doubt("Nothing marks the second surface as options on a volatility index. It is taken as such.")
-        )
-    try:
-        quotes = (vix.select(maturity=(7 / 365.25, 2), log_moneyness=(-0.15, 1)) if window else vix).quotes
-    except InputError:
-        raise InputError(
-            f"No quote of {vix!r} lies in VIX's window, 7 days to 2 years and log-moneyness -0.15 to 1.",
-            Remedy("Pass ", {"window": False}, " to use them all."),
-        ) from None
-    if len(quotes) < len(vix.quotes):
-        notes.append(f"VIX's window holds {len(quotes):,} of its {len(vix.quotes):,} quotes.")
-    return quotes
 
 
-def market_weight(given: float | None, index: pd.DataFrame, vix: pd.DataFrame, notes: list[str]) -> float:
-    """By default, each market's mean squared error is divided by its mean spread."""
+def market_weight(
+    given: float | None, index_rows: pd.DataFrame, vix_rows: pd.DataFrame
+) -> tuple[float, list[str]]:
+    """Return the weight of an error in a VIX volatility relative to one in the index's, and any note on it.
+
+    The user's `given` weight comes first. By default, each market's mean squared error is in effect divided by its
+    mean bid-ask spread. If a market has no spreads, a usual weight is taken, and a note says so.
+    """
     if given is not None:
-        return checks.number("vix_weight", given, 0, 1000, "(]")
-    own, other = ((rows["ask_vol"] - rows["bid_vol"]).mean() for rows in (index, vix))
-    if own > 0 and other > 0:
-        return math.sqrt(own / other)
-    notes.append(
+        return checks.number("vix_weight", given, 0, 1000, "(]"), []
+    index_spread = (index_rows["ask_vol"] - index_rows["bid_vol"]).mean()
+    vix_spread = (vix_rows["ask_vol"] - vix_rows["bid_vol"]).mean()
+    if index_spread > 0 and vix_spread > 0:
+        return math.sqrt(index_spread / vix_spread), []
+    note = (
         f"A market has no spreads to balance by, so an error in a VIX volatility counts {_USUAL_WEIGHT} times one in "
         "the index's."
     )
-    return _USUAL_WEIGHT
+    return _USUAL_WEIGHT, [note]
 
 
-def later_knots(last: float, vix: pd.DataFrame) -> tuple[float, ...]:
-    """The curve must go on to the end of each window."""
-    ends = np.unique(vix["maturity"]) + VIX_WINDOW
-    return tuple(ends[ends > last + _SAME_PIECE].tolist())
+def later_knots(last_expiry: float, vix_rows: pd.DataFrame) -> tuple[float, ...]:
+    """Return the knots that extend the curve beyond the index's last expiry, to the end of each VIX window."""
+    window_ends = np.unique(vix_rows["maturity"]) + VIX_WINDOW
+    return tuple(window_ends[window_ends > last_expiry + _SHORTEST_LATER_PIECE].tolist())
 
 
-def _priced(model: Model, rows: pd.DataFrame, effort: Effort) -> tuple[FloatArray, FloatArray, list[str]]:
-    """Each row's volatility and future, and the doubts about them."""
+def _priced(model: Model, rows: pd.DataFrame, effort: Effort) -> _PricedVixRows:
+    """Price the VIX quotes in `rows` under a model, at the market's log-moneyness from the model's own futures."""
     quotes = quotes_of(rows)
+    # A law is the model's distribution of VIX, as a decimal, at one maturity.
     laws = vix_pricer_for(model).laws(quotes.maturities, VIX_WINDOW, effort)
-    smiles = np.split(quotes.log_moneyness, quotes.starts[1:-1])
-    values = np.concatenate(
-        [law.time_values(law.future * np.exp(k))[0] / law.future for law, k in zip(laws, smiles, strict=True)]
-    )
-    held = np.fmax(values, _SMALLEST_PRICE) * np.exp(-quotes.log_moneyness / 2)
-    volatilities = held_deviations(quotes, held) / np.sqrt(quotes.maturities)[quotes.expiries]
     futures = POINTS * np.array([law.future for law in laws])[quotes.expiries]
+
+    # Find each option's time value, as a share of its future.
+    log_moneyness_by_expiry = np.split(quotes.log_moneyness, quotes.starts[1:-1])
+    values_by_expiry = []
+    for law, log_moneyness in zip(laws, log_moneyness_by_expiry, strict=True):
+        strikes = law.future * np.exp(log_moneyness)
+        values_by_expiry.append(law.time_values(strikes)[0] / law.future)
+    time_values = np.concatenate(values_by_expiry)
+
+    # Black's formula is inverted for prices over sqrt(future * strike), and gives volatility times sqrt(T).
+    normalised_prices = np.fmax(time_values, _SMALLEST_PRICE) * np.exp(-quotes.log_moneyness / 2)
+    volatilities = held_deviations(quotes, normalised_prices) / np.sqrt(quotes.maturities)[quotes.expiries]
+
     doubts = sorted({law.doubt for law in laws} - {""})
-    if worthless := int(np.sum(~(values > _SMALLEST_PRICE))):
+    worthless = int(np.sum(~(time_values > _SMALLEST_PRICE)))  # NaN counts too
+    if worthless:
         doubts.append(
             f"The model gives {counted(worthless, 'VIX option')} almost no time value. Each counts at the volatility "
             f"of a price of {_SMALLEST_PRICE:g} of the future, which flatters the error."
         )
-    return volatilities, futures, doubts
+    return _PricedVixRows(volatilities, futures, doubts)

@@ -1,7 +1,12 @@
-"""A calibration in words and rounded tables."""
+"""Describe a calibration in sentences and rounded tables, for its summary.
+
+A fit's tables of quotes hold the model's implied volatility, `model_vol`, beside the market's `bid_vol`, `mid_vol` and
+`ask_vol`. A volatility point is 0.01 in implied volatility.
+"""
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from roughstats._results.words import counted
@@ -12,117 +17,159 @@ from roughstats.models.wording import family_label
 if TYPE_CHECKING:
     from roughstats.calibration.result import Calibration
 
-_SWAPS_SHOWN = (1 / 12, 0.25, 1.0)
+_SWAP_MATURITIES_SHOWN = (1 / 12, 0.25, 1.0)  # in years
+_SMALL_VALUE = 0.05  # a parameter below this size is shown with four decimals instead of two
 
 
-def share_inside(quotes: pd.DataFrame) -> float | None:
-    quoted = quotes.dropna(subset=["bid_vol", "ask_vol"])
-    return (
-        float(quoted["model_vol"].between(quoted["bid_vol"], quoted["ask_vol"]).mean())
-        if len(quoted)
-        else None
-    )
+def share_inside_spread(quotes: pd.DataFrame) -> float | None:
+    """Return the share of two-sided quotes whose model volatility lies between bid and ask, or None without any."""
+    two_sided = quotes.dropna(subset=["bid_vol", "ask_vol"])
+    if two_sided.empty:
+        return None
+    return float(two_sided["model_vol"].between(two_sided["bid_vol"], two_sided["ask_vol"]).mean())
 
 
 def future_error(vix_quotes: pd.DataFrame) -> float:
-    """The largest, in index points."""
+    """Return the largest absolute error in a VIX future, in index points."""
     return float((vix_quotes["model_future"] - vix_quotes["forward"]).abs().max())
 
 
-def _extent(quotes: pd.DataFrame, is_surface: bool) -> str:
+def _quotes_phrase(quotes: pd.DataFrame, is_surface: bool) -> str:
+    """Return a phrase such as "90 quotes in 3 expiries; 80% are inside the spread", or "3 expiries" for skews."""
     expiries = counted(quotes["maturity"].nunique(), "expiry", "expiries")
     if not is_surface:
         return expiries
-    share = share_inside(quotes)
+    share = share_inside_spread(quotes)
     inside = "" if share is None else f"; {share:.0%} are inside the spread"
     return f"{counted(len(quotes), 'quote')} in {expiries}{inside}"
 
 
 def error_sentences(fit: "Calibration") -> list[str]:
-    """Return how well the model fits each market."""
+    """Return a sentence on how well the model fits the options, and another on VIX if that was fitted too."""
     label = family_label(fit.model)
-    extent = _extent(fit.quotes, fit.target == "surface")
-    lines = [
-        f"The fit of {label} has an error of {error_text(fit, fit.rmse)} (root mean square) over {extent}."
+    quotes = _quotes_phrase(fit.quotes, is_surface=fit.target == "surface")
+    sentences = [
+        f"The fit of {label} has an error of {error_text(fit, fit.rmse)} (root mean square) over {quotes}."
     ]
     if fit.vix_quotes is not None and fit.vix_rmse is not None:
-        lines.append(
-            f"On VIX it is {error_text(fit, fit.vix_rmse)} over {_extent(fit.vix_quotes, True)}. The futures are "
+        vix_quotes = _quotes_phrase(fit.vix_quotes, is_surface=True)
+        sentences.append(
+            f"On VIX it is {error_text(fit, fit.vix_rmse)} over {vix_quotes}. The futures are "
             f"within {future_error(fit.vix_quotes):.2f} index points."
         )
-    return lines
+    return sentences
 
 
 def details(fit: "Calibration") -> list[str]:
-    return [line for line in (_floor_line(fit), _closest_pair(fit), _swaps_line(fit)) if line]
+    """Return whichever apply of the sentences on the SVI benchmark, correlated parameters and variance swaps."""
+    sentences = (_svi_sentence(fit), _correlation_sentence(fit), _swaps_sentence(fit))
+    return [sentence for sentence in sentences if sentence is not None]
 
 
 def cautions(fit: "Calibration") -> list[str]:
-    lines = []
+    """Return the warnings that go under the table of parameters, on how far its values and errors can be trusted."""
+    sentences = []
     if not fit.reliable:
-        lines.append("These values should not be quoted as estimates, because a check failed.")
+        sentences.append("These values should not be quoted as estimates, because a check failed.")
     elif fit.std_errors is not None and fit.std_errors.notna().any():
-        lines.append("The standard errors hold only inside this family.")
+        sentences.append("The standard errors hold only inside this family.")
     if fit.on_bound:
-        lines.append(f"On a bound: {', '.join(fit.on_bound)}.")
+        sentences.append(f"On a bound: {', '.join(fit.on_bound)}.")
     if fit.unidentified:
-        lines.append(
+        sentences.append(
             f"Not identified by these quotes: {', '.join(fit.unidentified)}. Other values fit about as well."
         )
-    return lines
+    return sentences
 
 
 def parameter_table(fit: "Calibration") -> pd.DataFrame:
-    values = fit.model._numbers()
-    remarks = dict.fromkeys(fit.unidentified, "not identified") | dict.fromkeys(fit.on_bound, "on a bound")
+    """Return a table of text with each parameter's value, standard error and remark. H comes first.
+
+    A column that would be wholly blank is left out.
+    """
     family = type(fit.model)
+    values = fit.model._numbers()
     rows = []
-    for name, value in sorted(values.items(), key=lambda item: item[0] != "hurst"):
-        digits = 4 if name in variance_parameters(family) or 0 < abs(value) < 0.05 else 2
-        error = None if fit.std_errors is None else fit.std_errors.dropna().get(name)
-        error_cell = "" if error is None else f"{error:.{digits + (error < 10**-digits)}f}"
-        is_held = fit.std_errors is not None and name not in fit.std_errors
-        remark = remarks.get(name, "held" if is_held else "")
-        rows.append((label_of(family, name), f"{value:z.{digits}f}", error_cell, remark))
+    for name in sorted(values, key=lambda name: name != "hurst"):
+        value = values[name]
+        is_small = name in variance_parameters(family) or 0 < abs(value) < _SMALL_VALUE
+        decimals = 4 if is_small else 2
+        value_cell = f"{value:z.{decimals}f}"
+        rows.append(
+            (label_of(family, name), value_cell, _error_cell(fit, name, decimals), _remark(fit, name))
+        )
     table = pd.DataFrame(rows, columns=["parameter", "value", "std. error", "remark"])
     return table.loc[:, (table != "").any()]
 
 
+def _error_cell(fit: "Calibration", name: str, decimals: int) -> str:
+    """Format a parameter's standard error, with one more decimal if it is very small. It is blank if there is none."""
+    error = None if fit.std_errors is None else fit.std_errors.dropna().get(name)
+    if error is None:
+        return ""
+    if error < 10**-decimals:
+        decimals += 1
+    return f"{error:.{decimals}f}"
+
+
+def _remark(fit: "Calibration", name: str) -> str:
+    """Return the remark on a parameter in the table. "held" means that the search did not fit it."""
+    if name in fit.on_bound:
+        return "on a bound"
+    if name in fit.unidentified:
+        return "not identified"
+    if fit.std_errors is not None and name not in fit.std_errors:
+        return "held"
+    return ""
+
+
 def error_text(fit: "Calibration", error: float) -> str:
-    return f"{100 * error:.2f} volatility points" if fit.target == "surface" else f"{error:.4f} in skew"
+    """Format an error in the units of what was fitted: volatility points, or skew."""
+    if fit.target == "surface":
+        return f"{100 * error:.2f} volatility points"
+    return f"{error:.4f} in skew"
 
 
 def parameter_label(fit: "Calibration", name: str) -> str:
+    """Return the name by which sentences call a parameter."""
     return "H" if name == "hurst" else label_of(type(fit.model), name)
 
 
-def _floor_line(fit: "Calibration") -> str | None:
+def _svi_sentence(fit: "Calibration") -> str | None:
+    """Return a sentence on the error of a separate SVI curve for each expiry, a benchmark for the model's, or None."""
     if fit.svi_rmse is None:
         return None
-    share = share_inside(fit._svi_quotes)
+    share = share_inside_spread(fit._svi_quotes)
     inside = "" if share is None else f", with {share:.0%} inside the spread"
     return f"A smooth curve through each expiry (SVI) leaves {error_text(fit, fit.svi_rmse)}{inside}."
 
 
-def _closest_pair(fit: "Calibration") -> str:
+def _correlation_sentence(fit: "Calibration") -> str | None:
+    """Return a sentence on the two parameters whose errors are most strongly correlated, or None without a pair."""
     if fit.correlations is None or len(fit.correlations) < 2:
-        return ""
-    pairs = fit.correlations.stack()
-    pairs = pairs[[first != second for first, second in pairs.index]].dropna()
-    if pairs.empty:
-        return ""
-    first, second = pairs.abs().idxmax()
-    names = f"{parameter_label(fit, first)} and {parameter_label(fit, second)}"
-    return f"The most correlated parameters are {names} ({pairs[first, second]:z.2f})."
-
-
-def _swaps_line(fit: "Calibration") -> str | None:
-    swaps = None if fit.market is None else fit.market.dropna()
-    if swaps is None or swaps.empty:
         return None
-    nearest = sorted({int(swaps.index.get_indexer([time], "nearest")[0]) for time in _SWAPS_SHOWN})
-    parts = [
-        f"{row['model_swap']:.1%} against {row['market_swap']:.1%} at {tenor(time)}"
-        for time, row in swaps.iloc[nearest].iterrows()
-    ]
-    return f"Its variance swaps, against the market's: {', '.join(parts)}."
+    by_pair = fit.correlations.stack()
+    is_off_diagonal = [first != second for first, second in by_pair.index]
+    by_pair = by_pair[is_off_diagonal].dropna()
+    if by_pair.empty:
+        return None
+    first, second = by_pair.abs().idxmax()
+    names = f"{parameter_label(fit, first)} and {parameter_label(fit, second)}"
+    return f"The most correlated parameters are {names} ({by_pair[first, second]:z.2f})."
+
+
+def _swaps_sentence(fit: "Calibration") -> str | None:
+    """Return a sentence that compares the model's variance swaps with the market's, or None if there are none.
+
+    It quotes them as volatilities, at the fitted expiries nearest to one month, three months and a year.
+    """
+    if fit.market is None:
+        return None
+    swaps = fit.market.dropna()
+    if swaps.empty:
+        return None
+    nearest_rows = np.unique(swaps.index.get_indexer(_SWAP_MATURITIES_SHOWN, "nearest"))
+    comparisons = []
+    for maturity, row in swaps.iloc[nearest_rows].iterrows():
+        comparisons.append(f"{row['model_swap']:.1%} against {row['market_swap']:.1%} at {tenor(maturity)}")
+    return f"Its variance swaps, against the market's: {', '.join(comparisons)}."

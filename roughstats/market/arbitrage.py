@@ -1,4 +1,9 @@
-"""Static arbitrage among a surface's quotes. Prices are those of calls, for a forward of 1."""
+"""Find static arbitrage among the quotes of an implied volatility surface.
+
+A call spread, put spread, butterfly or calendar spread never has a negative payoff, so a negative price for one is an
+arbitrage. Only spreads of neighbouring strikes or expiries are tried. All prices here are undiscounted call prices for
+a forward of 1, so the strike at log-moneyness k is exp(k).
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,48 +17,74 @@ from roughstats._results.words import counted
 from roughstats.pricing import black
 
 COLUMNS = ["maturity", "log_moneyness", "kind", "size", "beyond_spread"]
-_ROUNDING = 1e-7  # of the forward
-# Stale quotes leave a few such spreads in any chain. Many mean that it was misread, or that it mixes several.
-_MOST_ARBITRAGE = 0.1  # spreads for each quote
+# A negative price that is smaller than this share of the forward counts as rounding error.
+_ROUNDING = 1e-7
+# The number of arbitrages for each quote above which a surface fails its check. Stale quotes leave a few in any chain.
+# Many mean that the chain was misread, or that it mixes several chains.
+_MOST_ARBITRAGE = 0.1
 
 
-class _Smile(NamedTuple):
-    """Deviations are volatilities times the root of the maturity."""
+class _BidAskSmile(NamedTuple):
+    """One expiry's quotes, at increasing `log_moneyness`.
+
+    `bid`, `mid` and `ask` are total volatilities: implied volatility times the square root of the maturity. They are
+    NaN where there is no quote.
+    """
 
     maturity: float
-    k: FloatArray
+    log_moneyness: FloatArray
     bid: FloatArray
     mid: FloatArray
     ask: FloatArray
 
 
-class _Trade(NamedTuple):
-    """Portfolios that cannot lose: their cost at mid prices, and when buying at the ask and selling at the bid."""
+class _OptionSpreads(NamedTuple):
+    """All the spreads of one `kind` at one `maturity`, with an array entry for each spread.
 
-    k: FloatArray
-    at_mid: FloatArray
-    across_spread: FloatArray
+    `log_moneyness` is that of the lower strike, or of a butterfly's middle strike. `mid_cost` is the spread's price at
+    mid quotes, and `traded_cost` is its price when buying at the ask and selling at the bid.
+    """
+
+    kind: str
+    maturity: float
+    log_moneyness: FloatArray
+    mid_cost: FloatArray
+    traded_cost: FloatArray
 
 
 def static_arbitrage(quotes: pd.DataFrame) -> pd.DataFrame:
-    smiles = [_smile(maturity, rows) for maturity, rows in quotes.groupby("maturity")]
-    trades = [(each.maturity, *trade) for each in smiles for trade in _within(each)]
-    trades += [
-        (earlier.maturity, "calendar", _calendar(earlier, later)) for earlier, later in pairwise(smiles)
-    ]
-    rows = [
-        (maturity, k, kind, -cost, bool(paid < -_ROUNDING))
-        for maturity, kind, trade in trades
-        for k, cost, paid in zip(*(each[trade.at_mid < -_ROUNDING] for each in trade), strict=True)
-    ]
+    """Return a row for each spread that has a negative price at mid quotes.
+
+    `quotes` has the columns of `OptionSurface.quotes`. In the result, `size` is the profit as a share of the forward,
+    and `beyond_spread` says whether a profit remains after trading at the bid and the ask.
+    """
+    smiles = [_bid_ask_smile(maturity, rows) for maturity, rows in quotes.groupby("maturity")]
+    candidates = []
+    for smile in smiles:
+        candidates += _strike_spreads(smile)
+    for earlier, later in pairwise(smiles):
+        candidates.append(_calendar_spreads(earlier, later))
+
+    rows = []
+    for spreads in candidates:
+        for i in np.flatnonzero(spreads.mid_cost < -_ROUNDING):
+            size = -spreads.mid_cost[i]
+            beyond_spread = bool(spreads.traded_cost[i] < -_ROUNDING)
+            rows.append((spreads.maturity, spreads.log_moneyness[i], spreads.kind, size, beyond_spread))
     return pd.DataFrame(rows, columns=COLUMNS).astype({"size": float, "beyond_spread": bool})
 
 
-def arbitrage_check(found: pd.DataFrame, quotes: int) -> Check:
-    """Return whether the quotes could be those of one market at one time."""
-    count = int(found["beyond_spread"].sum())
-    fact = f"{counted(count, 'spread')} among {counted(quotes, 'quote')} would pay for certain at bid and ask"
-    if count <= _MOST_ARBITRAGE * quotes:
+def arbitrage_check(arbitrages: pd.DataFrame, quote_count: int) -> Check:
+    """Check that tradable arbitrages are rare enough for the quotes to be those of one market at one time.
+
+    `arbitrages` is the table from `static_arbitrage`, and `quote_count` is the number of quotes in the surface.
+    """
+    tradable = int(arbitrages["beyond_spread"].sum())
+    fact = (
+        f"{counted(tradable, 'spread')} among {counted(quote_count, 'quote')} "
+        "would pay for certain at bid and ask"
+    )
+    if tradable <= _MOST_ARBITRAGE * quote_count:
         return passed("arbitrage", f"{fact}.")
     advice = (
         "Check that the quotes are of one underlying and one moment, and that each column was read rightly."
@@ -61,44 +92,72 @@ def arbitrage_check(found: pd.DataFrame, quotes: int) -> Check:
     return failed("arbitrage", f"{fact}.", advice)
 
 
-def arbitrage_text(found: pd.DataFrame, has_spreads: bool) -> str:
-    if found.empty:
+def arbitrage_text(arbitrages: pd.DataFrame, has_bid_ask: bool) -> str:
+    """Return a sentence that counts, by kind, the rows of a table from `static_arbitrage`.
+
+    If the surface has bids and asks, the sentence also says how many of the arbitrages could be traded at them.
+    """
+    if arbitrages.empty:
         return "Its mid quotes have no static arbitrage."
-    kinds = ", ".join(
-        counted(number, f"{kind} spread") for kind, number in found["kind"].value_counts().items()
+    counts = arbitrages["kind"].value_counts()
+    kinds = ", ".join(counted(number, f"{kind} spread") for kind, number in counts.items())
+    tradable = ""
+    if has_bid_ask:
+        tradable = f"; {arbitrages['beyond_spread'].sum():,} would still pay at bid and ask"
+    return f"At mid quotes it has static arbitrage in {kinds}{tradable}."
+
+
+def _bid_ask_smile(maturity: float, rows: pd.DataFrame) -> _BidAskSmile:
+    """Return one expiry's quotes as total volatilities, averaging any that share a strike."""
+    by_strike = rows.groupby("log_moneyness")[["bid_vol", "mid_vol", "ask_vol"]].mean()
+    bid, mid, ask = by_strike.to_numpy().T * np.sqrt(maturity)
+    return _BidAskSmile(maturity, by_strike.index.to_numpy(), bid, mid, ask)
+
+
+def _call_prices(log_moneyness: FloatArray, total_volatilities: FloatArray) -> FloatArray:
+    """Return Black's call prices for a forward of 1, with NaN where the volatility is NaN."""
+    normalised = black.normalised_prices(log_moneyness, np.nan_to_num(total_volatilities, nan=1.0))
+    time_values = normalised * np.exp(log_moneyness / 2)
+    intrinsic_values = np.maximum(-np.expm1(log_moneyness), 0)
+    return np.where(np.isnan(total_volatilities), np.nan, time_values + intrinsic_values)
+
+
+def _strike_spreads(smile: _BidAskSmile) -> list[_OptionSpreads]:
+    """Return the costs of the call spreads, put spreads and butterflies of neighbouring strikes in one expiry."""
+    k = smile.log_moneyness
+    strike_gaps = np.diff(np.exp(k))
+    bid = _call_prices(k, smile.bid)
+    mid = _call_prices(k, smile.mid)
+    ask = _call_prices(k, smile.ask)
+
+    # A call spread buys the lower strike and sells the higher one.
+    calls = _OptionSpreads("call", smile.maturity, k[:-1], mid[:-1] - mid[1:], ask[:-1] - bid[1:])
+
+    # A put spread does the reverse. By put-call parity, it costs the same trade in calls plus the gap in strike.
+    puts = _OptionSpreads(
+        "put", smile.maturity, k[:-1], mid[1:] - mid[:-1] + strike_gaps, ask[1:] - bid[:-1] + strike_gaps
     )
-    beyond = f"; {found['beyond_spread'].sum():,} would still pay at bid and ask" if has_spreads else ""
-    return f"At mid quotes it has static arbitrage in {kinds}{beyond}."
+
+    # A butterfly sells one call and buys its two neighbours, in amounts whose weighted mean strike is the one sold.
+    lower_weight = strike_gaps[1:] / (strike_gaps[1:] + strike_gaps[:-1])
+
+    def butterfly_costs(bought_at: FloatArray, sold_at: FloatArray) -> FloatArray:
+        return lower_weight * bought_at[:-2] + (1 - lower_weight) * bought_at[2:] - sold_at[1:-1]
+
+    butterflies = _OptionSpreads(
+        "butterfly", smile.maturity, k[1:-1], butterfly_costs(mid, mid), butterfly_costs(ask, bid)
+    )
+    return [calls, puts, butterflies]
 
 
-def _smile(maturity: float, rows: pd.DataFrame) -> _Smile:
-    distinct = rows.groupby("log_moneyness")[["bid_vol", "mid_vol", "ask_vol"]].mean()
-    return _Smile(maturity, distinct.index.to_numpy(), *(distinct.to_numpy().T * np.sqrt(maturity)))
+def _calendar_spreads(earlier: _BidAskSmile, later: _BidAskSmile) -> _OptionSpreads:
+    """Return the cost of selling each call of the earlier expiry and buying the later one at the same moneyness.
 
-
-def _calls(k: FloatArray, deviations: FloatArray) -> FloatArray:
-    """NaN where there is no quote."""
-    time_values = black.normalised_prices(k, np.nan_to_num(deviations, nan=1.0)) * np.exp(k / 2)
-    return np.where(np.isnan(deviations), np.nan, time_values + np.maximum(-np.expm1(k), 0))
-
-
-def _within(smile: _Smile) -> list[tuple[str, _Trade]]:
-    k, widths = smile.k, np.diff(np.exp(smile.k))
-    bid, mid, ask = (_calls(k, each) for each in (smile.bid, smile.mid, smile.ask))
-    lower = widths[1:] / (widths[1:] + widths[:-1])
-
-    def butterflies(wings: FloatArray, body: FloatArray) -> FloatArray:
-        return lower * wings[:-2] + (1 - lower) * wings[2:] - body[1:-1]
-
-    return [
-        ("call", _Trade(k[:-1], mid[:-1] - mid[1:], ask[:-1] - bid[1:])),
-        ("put", _Trade(k[:-1], mid[1:] - mid[:-1] + widths, ask[1:] - bid[:-1] + widths)),
-        ("butterfly", _Trade(k[1:-1], butterflies(mid, mid), butterflies(ask, bid))),
-    ]
-
-
-def _calendar(earlier: _Smile, later: _Smile) -> _Trade:
-    """At equal moneyness, where the later expiry has strikes on both sides."""
-    k = earlier.k
-    mid, ask = (np.interp(k, later.k, each, np.nan, np.nan) for each in (later.mid, later.ask))
-    return _Trade(k, _calls(k, mid) - _calls(k, earlier.mid), _calls(k, ask) - _calls(k, earlier.bid))
+    The later smile is interpolated linearly. Outside its range of strikes the cost is NaN.
+    """
+    k = earlier.log_moneyness
+    later_mid = np.interp(k, later.log_moneyness, later.mid, np.nan, np.nan)
+    later_ask = np.interp(k, later.log_moneyness, later.ask, np.nan, np.nan)
+    mid_cost = _call_prices(k, later_mid) - _call_prices(k, earlier.mid)
+    traded_cost = _call_prices(k, later_ask) - _call_prices(k, earlier.bid)
+    return _OptionSpreads("calendar", earlier.maturity, k, mid_cost, traded_cost)

@@ -1,6 +1,7 @@
-"""Put-call parity, C - P = D (F - K), fitted by medians so that bad quotes do no harm.
+"""Fit put-call parity, C - P = D (F - K), to find the discount factor D and the forward F.
 
-`gaps` are one expiry's call prices less its put prices, indexed by strike.
+The line is fitted by medians, so that a few bad quotes do no harm. Throughout, `gaps` is a Series of one expiry's call
+prices less its put prices, C - P, indexed by the strike K.
 """
 
 from typing import NamedTuple
@@ -9,11 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.stats import siegelslopes
 
-_MOST_FOR_UNITS = 100  # strikes, spread evenly, that are enough for a first slope
+_STRIKES_FOR_FIRST_SLOPE = 100  # so many strikes, spread evenly, are enough for a rough first slope
 
 
 class ParityLine(NamedTuple):
-    """`discount` is how fast the gap falls with the strike, in whatever units they have. `misfit` is a median."""
+    """The line C - P = discount * (forward - K).
+
+    `discount` is how fast C - P falls with the strike. It is the discount factor if prices and strikes are in the same
+    units, and otherwise includes the ratio of their units. `misfit` is the median absolute residual.
+    """
 
     discount: float
     forward: float
@@ -21,20 +26,28 @@ class ParityLine(NamedTuple):
 
 
 def nearest_first(gaps: pd.Series, discount: float | None = 1.0) -> pd.Series:
-    """Return the gaps in order of their strikes' distance from the forward.
+    """Return the values of C - P in order of their strikes' distance from the forward.
 
-    They are not ordered by their own size, which one bad quote could make zero. `discount` need only be roughly right,
-    and is None if the units are not known.
+    Ordering them by their own size would be simpler, but one bad quote could make that zero at any strike. `discount`
+    need only be roughly right. Pass None if the prices' units are not known, and it is estimated from the gaps.
     """
     strikes = gaps.index.to_numpy(float)
     if discount is None:
-        discount = parity_line(gaps.iloc[:: len(gaps) // _MOST_FOR_UNITS + 1]).discount
-    centre = np.median(strikes + gaps.to_numpy() / discount) if discount > 0 else np.median(strikes)
-    return gaps.iloc[np.argsort(np.abs(strikes - centre))]
+        stride = len(gaps) // _STRIKES_FOR_FIRST_SLOPE + 1
+        discount = parity_line(gaps.iloc[::stride]).discount
+    if discount > 0:
+        implied_forwards = strikes + gaps.to_numpy() / discount
+        forward = np.median(implied_forwards)
+    else:  # the quotes do not obey parity, so the middle strike stands in for the forward
+        forward = np.median(strikes)
+    return gaps.iloc[np.argsort(np.abs(strikes - forward))]
 
 
 def parity_line(gaps: pd.Series) -> ParityLine:
-    """Return Siegel's line through two gaps or more. Its forward is NaN if it does not fall."""
+    """Fit a line to C - P at two strikes or more, by Siegel's repeated medians.
+
+    The forward is the strike at which the line crosses zero. It is NaN if the line does not fall with the strike.
+    """
     strikes = gaps.index.to_numpy(float)
     values = gaps.to_numpy(float)
     slope, intercept = siegelslopes(values, strikes)

@@ -1,4 +1,4 @@
-"""A series of surfaces through time, which is any mapping from dates to surfaces."""
+"""Helpers for a series of option surfaces through time, which may be any mapping from dates to surfaces."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -11,22 +11,25 @@ from roughstats.market.surface import OptionSurface
 
 
 class DeferredSurfaces(Mapping[pd.Timestamp, OptionSurface]):
-    """A series that makes each surface only when it is asked for."""
+    """A mapping from dates to surfaces that builds each surface only when it is asked for."""
 
     @abstractmethod
     def _deferred(self, date: Any) -> Callable[[], OptionSurface]:
-        """Return the work of making a day's surface, which can be sent to another process."""
+        """Return a function of no arguments that builds this date's surface, and can be sent to another process."""
 
 
 def deferred(surfaces: Mapping[Any, OptionSurface], date: Any) -> Callable[[], OptionSurface] | OptionSurface:
-    """Return the work of making a date's surface if that can wait, and else the surface itself."""
+    """Return a function that builds this date's surface if the mapping builds them lazily, or else the surface."""
     if isinstance(surfaces, DeferredSurfaces):
         return surfaces._deferred(date)
     return surfaces[date]
 
 
 def dated_keys(surfaces: Mapping[Any, Any]) -> list[tuple[pd.Timestamp, Any]]:
-    """Return each key of a mapping of surfaces beside its date, in order of time."""
+    """Return a (date, key) pair for each key of a mapping of surfaces, in order of time.
+
+    The date is the key as a Timestamp without a time zone. A key that is not a date raises InputError.
+    """
     pairs = []
     for key in surfaces:
         try:

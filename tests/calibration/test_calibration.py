@@ -7,7 +7,7 @@ import pytest
 import roughstats as rs
 from roughstats.calibration.market import _running_median
 from roughstats.calibration.objectives import SurfaceErrors
-from roughstats.calibration.parameters import Space
+from roughstats.calibration.parameters import SearchSpace
 from roughstats.families.heston.clock_search import BusinessClock
 from testbed.standard import KINDS, model, surface_of
 
@@ -53,16 +53,17 @@ KNOTS = (0.08, 0.5, 2.0)
     [[], [-3.9, -3.7, -3.6, -3.8], [-3.0, -6.0, -3.6, -7.0]],
     ids=["no clock", "an admissible clock", "a clock that is raised"],
 )
-def test_slopes_of_errors_and_penalties_against_finite_differences(business):
+def test_jacobians_of_errors_and_penalties_against_finite_differences(business):
     space = replace(
-        Space.checked(rs.RoughHeston, {}, {}, KNOTS), clock=BusinessClock.through(KNOTS) if business else None
+        SearchSpace.checked(rs.RoughHeston, {}, {}, KNOTS),
+        clock=BusinessClock.through(KNOTS) if business else None,
     )
     point = np.array([0.2, 0.4, -0.6, 1.0, *business, -4.0, -3.5, -3.8])
     errors = SurfaceErrors.weighted(SURFACE.quotes, "equal")
     plain = central_differences(lambda each: errors.errors(space.model(each)), point, 1e-3)
     assert np.all(abs(errors.jacobian(space, point) - plain) <= 0.02 * abs(plain).max(axis=0) + 1e-7)
     plain = central_differences(lambda each: space.penalties(each, space.model(each)), point, 1e-5)
-    assert space.penalty_slopes(point) == pytest.approx(plain, rel=1e-4, abs=1e-8)
+    assert space.penalty_jacobian(point) == pytest.approx(plain, rel=1e-4, abs=1e-8)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 5, 30])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import roughstats as rs
-from roughstats.calibration.parameters import Space
+from roughstats.calibration.parameters import SearchSpace
 
 HESTON = rs.Heston(v0=0.03, theta=0.05, kappa=3.0, nu=0.5, rho=-0.7)
 QUADRATIC = rs.QuadraticRoughHeston(hurst=0.2, kappa=6.0, nu=0.9, floor=0.01, forward_variance=0.04)
@@ -82,7 +82,7 @@ def test_the_quadratic_model_is_recovered():
 
 def test_every_point_of_a_quadratic_search_has_a_model():
     space, rng = (
-        Space.checked(rs.QuadraticRoughHeston, {}, {"floor": (0, 0.02)}, (0.02, 0.03, 0.1, 1.0)),
+        SearchSpace.checked(rs.QuadraticRoughHeston, {}, {"floor": (0, 0.02)}, (0.02, 0.03, 0.1, 1.0)),
         np.random.default_rng(0),
     )
     low, high = space.limits
@@ -94,7 +94,7 @@ def test_every_point_of_a_quadratic_search_has_a_model():
 
 def test_a_start_moved_to_another_hurst_keeps_its_feedback():
     space, point = (
-        Space.checked(rs.QuadraticRoughHeston, {}, {}, (1.0,)),
+        SearchSpace.checked(rs.QuadraticRoughHeston, {}, {}, (1.0,)),
         np.array([0.2, 0.9, 6.0, 0.01, -3.0]),
     )
     rougher, start = space.fixing("hurst", 0.02, point)
