@@ -25,6 +25,12 @@ def test_the_floor_is_the_quotes_noise():
     fit = rs.calibrate(rs.OptionSurface.from_frame(noisy), "heston")
     assert fit.svi_rmse == pytest.approx(0.002 * np.sqrt(55 / 60), rel=3 / np.sqrt(2 * len(quotes)))
     assert "SVI" in fit.summary()
+    errors = (fit.quotes["model_vol"] - fit.quotes["mid_vol"]).to_numpy().reshape(3, 60)
+    assert fit.rmse == pytest.approx(np.sqrt(np.mean(errors**2)))
+    np.testing.assert_allclose(fit.errors_by_expiry["rmse"], np.sqrt(np.mean(errors**2, axis=1)))
+    np.testing.assert_allclose(fit.errors_by_expiry["bias"], errors.mean(axis=1))
+    swaps = fit.market["model_swap"] ** 2
+    np.testing.assert_allclose(swaps, fit.model.variance_swap_rate(swaps.index.to_numpy()))
 
 
 def test_a_model_has_no_arbitrage():

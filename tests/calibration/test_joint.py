@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import roughstats as rs
 from roughstats.calibration import evidence
@@ -58,6 +59,8 @@ def test_exact_quotes_yield_only_as_far_as_an_estimate_needs(kind, estimate, agr
     fit = rs.calibrate(SURFACE, kind, estimate)
     assert (fit.agreement, getattr(fit.model, "hurst", 0.5)) == (agreement, pytest.approx(hurst, abs=2e-4))
     assert ("Every model" in fit.conclusion) == (agreement == "rejected")
+    if agreement == "conflict":
+        assert fit.std_errors["hurst"] == pytest.approx(estimate[1])
 
 
 def test_the_joint_hurst_is_the_inverse_variance_mean():
@@ -67,15 +70,20 @@ def test_the_joint_hurst_is_the_inverse_variance_mean():
     weights = row[["options_error", "history_error"]].to_numpy() ** -2
     assert fit.model.hurst == pytest.approx(np.average(row[["options", "history"]], weights=weights))
     assert fit.std_errors["hurst"] == pytest.approx(weights.sum() ** -0.5)
+    assert row["history_error"] == pytest.approx(0.04)
+    statistic = (row["options"] - 0.18) ** 2 / (row["options_error"] ** 2 + 0.04**2)
+    assert row["p_value"] == pytest.approx(stats.chi2.sf(statistic, 1))
+    np.testing.assert_allclose(fit.frontier["z_score"], (fit.frontier["hurst"] - 0.18) / 0.04)
 
 
 def test_own_histories_give_standard_normal_scores():
     histories = rs.simulate_realized(ROUGH, 1000, 10, returns_per_day=13, rng=1)
     found = [
-        evidence.estimated(History.checked(histories[path], 13, path), ROUGH, True)[0] for path in histories
+        evidence.estimate_from_history(History.checked(histories[path], 13, path), ROUGH, True)[0]
+        for path in histories
     ]
     scores = np.array(
-        [(each.estimates.values["hurst"] - 0.15) / each.estimates.errors["hurst"] for each in found]
+        [(each.estimates.values["hurst"] - 0.15) / each.estimates.std_errors["hurst"] for each in found]
     )
     assert abs(scores.mean()) < 3 / np.sqrt(len(scores))
     assert abs(scores.std(ddof=1) - 1) < 3 / np.sqrt(2 * len(scores))
@@ -131,7 +139,12 @@ def test_a_wrong_family_gives_way_to_whittle():
     fit = rs.calibrate(surface, realized=history)
     assert (fit.history_method, fit.agreement, fit.reliable) == ("whittle", "agree", True)
     assert fit.paths_p_value <= 0.05
-    assert fit.evidence.loc["hurst", "history"] == rs.estimate_hurst(history).hurst
+    assert 100 * fit.paths_p_value == pytest.approx(
+        round(100 * fit.paths_p_value)
+    )  # a rank among 100 histories
+    whittle = rs.estimate_hurst(history)
+    assert fit.evidence.loc["hurst", "history"] == whittle.hurst
+    assert fit.evidence.loc["hurst", "history_error"] == pytest.approx(whittle.std_error)
 
 
 def test_a_square_root_history_that_rejects_the_family_is_not_used():

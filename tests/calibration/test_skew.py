@@ -8,7 +8,8 @@ from testbed.standard import model
 from testbed.surfaces import exact_surface
 
 
-def test_spx_against_the_prototype(cached_data):
+def test_regression_of_the_spx_term_structure(cached_data):
+    """These numbers have no independent source, and only show a change. The oracles are in test_exact_measures.py."""
     found = rs.skew_term_structure(rs.datasets.spx_options())
     assert list(found.ranges["hurst"][1:]) == pytest.approx([0.28, 0.25, 0.04], abs=0.03)
     assert list(found.forms["deviation"]) == pytest.approx([0.104, 0.086, 0.167, 0.032], abs=0.002)

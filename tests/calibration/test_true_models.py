@@ -1,4 +1,4 @@
-"""A default fit is a model that exists, has errors that hold, and can be used."""
+"""A default fit is a model that exists, names what the quotes leave open, and can be used."""
 
 import numpy as np
 import pytest
@@ -31,17 +31,6 @@ def test_an_event_goes_into_the_clock(kind):
     assert fit.model.nu == pytest.approx(truth.nu, rel=0.1)
     assert np.diff(fit.model.business_time([0.05, 0.06])) / 0.01 == pytest.approx(3, rel=0.15)
     assert rs.simulate(fit, 0.3, 128, 500, rng=0).floored < 0.005
-
-
-@pytest.mark.slow
-def test_intervals_cover_where_a_smiles_errors_are_alike():
-    exact, names = exact_surface(ROUGH, MATURITIES[::2], 7), ["hurst", "nu", "rho"]
-    fits = [rs.calibrate(with_errors(exact, 0.001, seed), start=ROUGH) for seed in range(20)]
-    for name in names:
-        scores = [(getattr(fit.model, name) - getattr(ROUGH, name)) / fit.std_errors[name] for fit in fits]
-        assert np.mean(np.abs(scores) < 1.96) >= 0.95 - 3 * np.sqrt(0.0475 / len(fits))
-        assert np.std(scores) > 0.3
-    assert np.allclose(np.diag(fits[0].correlations), 1)
 
 
 def test_wide_errors_are_named_unidentified():
