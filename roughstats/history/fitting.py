@@ -24,7 +24,7 @@ from roughstats.history.moments import all_moments, level_moments
 from roughstats.history.observed import History
 from roughstats.history.search_space import (
     SHOCK_RANGES,
-    BumpedModel,
+    BumpedFit,
     HistorySearchSpace,
     StepAxis,
     shocks_from,
@@ -79,7 +79,7 @@ class Fitted:
     moments: MomentFunction
     influence: FloatArray
     covariance: pd.DataFrame
-    bumps: dict[str, BumpedModel]
+    bumps: dict[str, BumpedFit]
 
     def scores(self, histories: FloatArray) -> FloatArray:
         """Return how a fit to each of these histories would move the parameters, to first order and up to a constant.

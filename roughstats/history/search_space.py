@@ -35,7 +35,7 @@ def shocks_from(values: Mapping[str, float]) -> DayShocks:
     return DayShocks(*(values.get(name, 0.0) for name in SHOCK_RANGES))
 
 
-class BumpedModel(NamedTuple):
+class BumpedFit(NamedTuple):
     """A `model` and its `shocks` after a finite-difference step in one parameter, which changed by `size`."""
 
     model: Model
@@ -118,7 +118,7 @@ class HistorySearchSpace:
         model_values = {name: value for name, value in values.items() if name not in SHOCK_RANGES}
         return self.view.with_values(model_values, self.years), shocks_from(values)
 
-    def bumps_at(self, point: FloatArray) -> dict[str, BumpedModel]:
+    def bumps_at(self, point: FloatArray) -> dict[str, BumpedFit]:
         """Return, for each free parameter, the model one step from this point, for finite differences.
 
         The step is upward unless that would cross the bound. A parameter whose step leads to no model is left out.
@@ -131,5 +131,5 @@ class HistorySearchSpace:
             moved[index] += 1.0 if point[index] + 1 <= upper_bounds[index] else -1.0
             with suppress(NoSuchModel):
                 model, shocks = self.model_at(moved)
-                bumps[name] = BumpedModel(model, shocks, self.values_at(moved)[name] - values[name])
+                bumps[name] = BumpedFit(model, shocks, self.values_at(moved)[name] - values[name])
         return bumps
