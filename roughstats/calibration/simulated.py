@@ -42,7 +42,7 @@ _FEW_BLOCKS = 16  # of paths, on which a search runs if the full objective has a
 _BLOCKS_WORTH_THREADS = 16  # fewer are done before threads have started
 
 
-class BumpedModel(NamedTuple):
+class CalibrationBump(NamedTuple):
     """A `model` in which one entry of the point has moved by `step`, for a finite difference.
 
     The bump changes nothing up to the time `unchanged_until`, which is 0 except for a later piece of the curve.
@@ -53,12 +53,12 @@ class BumpedModel(NamedTuple):
     unchanged_until: float
 
 
-def bumped_models(space: SearchSpace, point: FloatArray, piece_count: int) -> list[BumpedModel]:
+def bumped_models(space: SearchSpace, point: FloatArray, piece_count: int) -> list[CalibrationBump]:
     """Return a bumped model for each entry of the point before the curve, and for the curve's first pieces."""
-    bumps = [BumpedModel(model, step, 0.0) for model, step in space.parameter_bumps(point, PRICE_BUMP)]
+    bumps = [CalibrationBump(model, step, 0.0) for model, step in space.parameter_bumps(point, PRICE_BUMP)]
     piece_starts = (0.0, *space.knots)
     for (model, step), start in zip(space.curve_bumps(point, piece_count), piece_starts, strict=False):
-        bumps.append(BumpedModel(model, step, start))
+        bumps.append(CalibrationBump(model, step, start))
     return bumps
 
 
@@ -214,7 +214,7 @@ class SimulatedSurfaceErrors:
             return None
         return replace(self, draws=replace(self.draws, blocks=_FEW_BLOCKS))
 
-    def _derivative(self, draws: PricingDraws, base: FloatArray, bump: BumpedModel) -> FloatArray:
+    def _derivative(self, draws: PricingDraws, base: FloatArray, bump: CalibrationBump) -> FloatArray:
         """Return one column of the Jacobian: the change in each volatility from `base`, over the bump's step.
 
         Expiries that the bump cannot affect are not priced, and their derivative is 0.

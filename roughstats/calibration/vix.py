@@ -30,7 +30,7 @@ from roughstats.calibration.simulated import (
     FRESH_STREAM,
     RESOLUTION,
     SEARCH_STEPS,
-    BumpedModel,
+    CalibrationBump,
     bumped_models,
 )
 from roughstats.errors import InputError
@@ -171,7 +171,7 @@ class IndexAndVixErrors:
         vix_copies = [vix_part for _ in range(self._copies)]
         return np.concatenate([index_part, *vix_copies])
 
-    def _vix_derivative(self, effort: Effort, base: FloatArray, bump: BumpedModel) -> FloatArray:
+    def _vix_derivative(self, effort: Effort, base: FloatArray, bump: CalibrationBump) -> FloatArray:
         """Return one column of VIX's Jacobian: the change in its errors from `base`, over the bump's step.
 
         Quotes whose VIX window ends before the bump takes effect are not priced, and their derivative is 0.
