@@ -1,1 +1,1 @@
-"""The published regressions on moments of increments, one to a file."""
+"""The published estimators of the Hurst exponent H that use sample moments, one to a file."""

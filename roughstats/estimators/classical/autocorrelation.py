@@ -1,7 +1,11 @@
-"""The autocorrelation regression of Bennedsen, Lunde and Pakkanen (2022).
+"""The autocorrelation regression of Bennedsen, Lunde and Pakkanen (2022), which estimates the Hurst exponent H.
 
-log(1 - acf(k)) = b + 2 H log k, for k = 1 to ceil(n^(1/3)). Memory is a separate matter: acf(k) falls as
-k^-memory, which is fitted from lag n^(1/4) to n^(1/3).
+For a series of n observations with the autocorrelation acf(k) at lag k, H comes from the least-squares fit of
+
+    log(1 - acf(k)) = b + 2 H log k,    for k = 1 to ceil(n^(1/3)).
+
+Roughness concerns short lags. Memory concerns long ones, and is estimated separately: acf(k) falls as k^-memory,
+which is fitted in logs from lag n^(1/4) to lag n^(1/3).
 """
 
 from __future__ import annotations
@@ -31,6 +35,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+# The terms of the memory parameter's error stay correlated for as long as the series does, which is far beyond the
+# lags of its regression. So they are taken to depend on each other over the series' length divided by this number.
+_DEPENDENCE_SPANS = 20
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class AutocorrelationEstimate(MomentEstimate):
     """The `HurstEstimate` of the method "autocorrelation".
@@ -38,10 +47,10 @@ class AutocorrelationEstimate(MomentEstimate):
     Attributes
     ----------
     autocorrelations : Series
-        By lag.
+        The sample autocorrelations that were regressed, by lag.
     memory : float
-        The power at which they decay at long lags. Below 1 is long memory. NaN if one of them is not
-        positive.
+        The exponent of the autocorrelation's decay at long lags. A value below 1 means long memory. It is NaN
+        if an autocorrelation at those lags is not positive.
     memory_std_error : float
         Its standard error.
 
@@ -73,6 +82,7 @@ class AutocorrelationEstimate(MomentEstimate):
 
 
 def memory_sentence(fit: AutocorrelationEstimate) -> str:
+    """Return a sentence that reports the memory parameter, or says why there is none."""
     if math.isnan(fit.memory):
         return "There is no memory parameter, since the autocorrelation does not stay positive."
     return (
@@ -82,49 +92,70 @@ def memory_sentence(fit: AutocorrelationEstimate) -> str:
 
 
 def autocorrelation(sample: Sample, *, lags: Lags | None = None) -> AutocorrelationEstimate:
+    """Estimate H as half the slope of log(1 - autocorrelation) on the log lag, and estimate the memory parameter.
+
+    `sample.values` is the cleaned series, usually log volatility. `lags` is the longest lag of the regression for H,
+    or the lags themselves. By default they run up to the cube root of the series' length.
+    """
     size = len(sample.values)
-    steps = checked_lags(_usual_lags(size) if lags is None else lags, size)
-    longest = int(steps[-1])
-    decorrelation = 1 - autocorrelations(sample.values, longest)[steps]
-    # With zeros on both sides, the sum of squared increments at lag k is exactly 2 (1 - acf(k)) sum(x^2).
+    if lags is None:
+        lags = _default_longest_lag(size)
+    used_lags = checked_lags(lags, size)
+    longest = int(used_lags[-1])
+    decorrelation = 1 - autocorrelations(sample.values, longest)[used_lags]
+    weights = slope_weights(np.log(used_lags)) / 2
+
+    # If the centred series x is padded with zeros on both sides, its sum of squared increments at lag k is exactly
+    # 2 (1 - acf(k)) sum(x^2). So H is a function of those moments, and its standard error follows from theirs.
     padded = np.pad(sample.values - sample.values.mean(), longest)
-    weights = slope_weights(np.log(steps)) / 2
-    _, influence = increment_moments(padded, steps, np.array([2.0]), weights[np.newaxis])
-    std_error, degrees = sum_std_error(influence, memory=longest)
-    memory, memory_error = _memory(sample.values)
+    _, influence = increment_moments(padded, used_lags, np.array([2.0]), weights[np.newaxis])
+    std_error, degrees_of_freedom = sum_std_error(influence, memory=longest)
+
+    memory, memory_std_error = _memory_exponent(sample.values)
     return AutocorrelationEstimate(
         memory=memory,
-        memory_std_error=memory_error,
+        memory_std_error=memory_std_error,
         hurst=float(weights @ np.log(decorrelation)),
         std_error=std_error,
-        _degrees_of_freedom=degrees,
+        _degrees_of_freedom=degrees_of_freedom,
         observations=size,
         measured=sample.label,
-        autocorrelations=pd.Series(1 - decorrelation, index=pd.Index(steps, name="lag")),
+        autocorrelations=pd.Series(1 - decorrelation, index=pd.Index(used_lags, name="lag")),
     )
 
 
 def autocorrelation_hurst(values: FloatArray) -> float:
-    """The default estimate alone, for simulated histories by the hundred."""
-    longest = _usual_lags(len(values))
+    """Return only the estimate of H at the default lags, which is fast enough for hundreds of simulated series."""
+    longest = _default_longest_lag(len(values))
     decorrelation = 1 - autocorrelations(values, longest)[1:]
     return float(slope_weights(np.log(np.arange(1, longest + 1))) / 2 @ np.log(decorrelation))
 
 
-def _usual_lags(size: int) -> int:
+def _default_longest_lag(size: int) -> int:
+    """Return the cube root of the series' length, rounded up. An exact cube is not pushed up by rounding error."""
     return math.ceil(math.cbrt(size) - 1e-9)
 
 
-def _memory(values: FloatArray) -> tuple[float, float]:
+def _memory_exponent(values: FloatArray) -> tuple[float, float]:
+    """Return the exponent at which the autocovariance decays at long lags, and its standard error.
+
+    The exponent is minus the slope of the log autocovariance on the log lag. Both results are NaN if an
+    autocovariance is not positive, since it then has no logarithm.
+    """
     size = len(values)
-    lags = np.arange(math.floor(size**0.25), _usual_lags(size) + 1)
+    lags = np.arange(math.floor(size**0.25), _default_longest_lag(size) + 1)
     centred = values - values.mean()
-    sums = lagged_sums(centred, int(lags[-1]))[lags]
-    if sums.min() <= 0:
+    product_sums = lagged_sums(centred, int(lags[-1]))[lags]
+    if product_sums.min() <= 0:
         return math.nan, math.nan
     weights = -slope_weights(np.log(lags))
+    exponent = float(weights @ np.log(product_sums))
+
+    # By the delta method, the exponent's error is the sum of this series. Each product of two observations enters it
+    # at their midpoint, times the exponent's derivative with respect to that lag's sum of products.
     influence = np.zeros(size)
-    for lag, share in zip(lags, weights / sums, strict=True):
-        influence[lag // 2 :][: size - lag] += share * centred[lag:] * centred[:-lag]
-    # The terms stay correlated for as long as the series does, which is far beyond these lags.
-    return float(weights @ np.log(sums)), sum_std_error(influence, memory=size // 20)[0]
+    for lag, derivative in zip(lags, weights / product_sums, strict=True):
+        at_midpoints = influence[lag // 2 :][: size - lag]
+        at_midpoints += derivative * centred[lag:] * centred[:-lag]
+    std_error, _ = sum_std_error(influence, memory=size // _DEPENDENCE_SPANS)
+    return exponent, std_error

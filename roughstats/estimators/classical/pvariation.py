@@ -1,7 +1,7 @@
-"""The normalised p-variation of Cont and Das (2024).
+"""The normalised p-variation of Cont and Das (2024), which estimates the Hurst exponent H.
 
-L increments fall into about sqrt(L) blocks. W(p) is the mean over blocks of |the block's increment|^p over the
-sum of its |increments|^p. H = 1 / p, for the p at which W = 1.
+A series' L increments are cut into about sqrt(L) blocks. Each block has a ratio: |the sum of its increments|^p over
+the sum of its |increments|^p. The statistic W(p) is the mean of those ratios, and H = 1 / p for the p at which W = 1.
 """
 
 import math
@@ -23,11 +23,17 @@ from roughstats.figures.canvas import Target
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HURSTS = np.geomspace(1, 0.02, 14)
+_HURSTS = np.geomspace(1, 0.02, 14)  # the falling grid on which the root is bracketed, and W is plotted
+_FEWEST_BLOCKS = 3
+_ROUNDING_ERROR = 1e-12  # log W must exceed this to count as positive
+_HURST_TOLERANCE = 1e-7
+_TINY = 1e-300  # keeps a logarithm or a quotient finite if all the ratios underflow
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PVariationEstimate(MomentEstimate):
+    """The result of the method "pvariation". `_log_statistic` is log W on a grid of H, for the plot."""
+
     method = "pvariation"
     _log_statistic: pd.Series
 
@@ -36,41 +42,61 @@ class PVariationEstimate(MomentEstimate):
 
 
 def pvariation(sample: Sample) -> PVariationEstimate:
-    steps = np.diff(sample.values)
-    width = round(math.sqrt(len(steps)))
-    blocks = steps[len(steps) % width :].reshape(-1, width)
-    blocks = blocks[blocks.any(axis=1)]
-    if len(blocks) < 3 or not blocks.sum(axis=1).any():
-        raise InputError(REGULAR_PATTERN)
-    blocks = blocks / np.abs(blocks).max(axis=1, keepdims=True)  # so that high powers stay finite
-    sizes, totals = np.abs(blocks), np.abs(blocks.sum(axis=1))
+    """Estimate H as 1 / p, for the power p at which the normalised p-variation W equals 1.
 
-    def ratios(hurst: float) -> FloatArray:
-        return totals ** (1 / hurst) / np.sum(sizes ** (1 / hurst), axis=1)
+    `sample.values` is the cleaned series, usually log volatility. If W does not cross 1, the result is an end of the
+    range of H that was searched, with a failed check.
+    """
+    blocks = _increment_blocks(sample.values)
+    block_count, block_length = blocks.shape
+    increment_sizes = np.abs(blocks)
+    block_moves = np.abs(blocks.sum(axis=1))
+
+    def block_ratios(hurst: float) -> FloatArray:
+        return block_moves ** (1 / hurst) / np.sum(increment_sizes ** (1 / hurst), axis=1)
 
     def log_statistic(hurst: float) -> float:
-        return math.log(ratios(hurst).mean() + 1e-300)
+        return math.log(block_ratios(hurst).mean() + _TINY)
 
+    # Go down the grid to the first H at which W exceeds 1, and bisect between it and the one before.
     curve = np.array([log_statistic(hurst) for hurst in _HURSTS])
-    crossed = int(np.argmax(curve > 1e-12))
-    if crossed and curve[crossed - 1] < 0:
-        hurst = bisect(log_statistic, _HURSTS[crossed - 1], _HURSTS[crossed], 1e-7)
-        has_root = passed("bounds of H", "The p-variation has a root for H in (0.02, 1).")
+    first_above = int(np.argmax(curve > _ROUNDING_ERROR))
+    if first_above and curve[first_above - 1] < 0:
+        hurst = bisect(log_statistic, _HURSTS[first_above - 1], _HURSTS[first_above], _HURST_TOLERANCE)
+        root_check = passed("bounds of H", "The p-variation has a root for H in (0.02, 1).")
     else:
-        hurst = _HURSTS[crossed - 1]
-        has_root = failed(
+        hurst = _HURSTS[first_above - 1]  # the grid's lowest H, if W never exceeds 1
+        root_check = failed(
             "bounds of H",
             f"The p-variation has no root for H in (0.02, 1): {hurst:g} is a boundary, not an estimate.",
         )
-    at_root = ratios(hurst)
-    # A power law gives W = width^(true H / H - 1).
-    slope = math.log(width) / hurst
+
+    # The standard error of log W comes from the blocks' spread, and the delta method turns it into that of H. A
+    # self-similar series has W = block_length^(true H / H - 1), which gives the size of log W's derivative in H.
+    ratios = block_ratios(hurst)
+    log_statistic_error = ratios.std(ddof=1) / (ratios.mean() + _TINY) / math.sqrt(block_count)
+    derivative = math.log(block_length) / hurst
     return PVariationEstimate(
         hurst=float(hurst),
-        std_error=float(at_root.std(ddof=1) / (at_root.mean() + 1e-300) / math.sqrt(len(blocks)) / slope),
-        _degrees_of_freedom=len(blocks) - 1,
+        std_error=float(log_statistic_error / derivative),
+        _degrees_of_freedom=block_count - 1,
         observations=len(sample.values),
         measured=sample.label,
-        _checks=(has_root,),
+        _checks=(root_check,),
         _log_statistic=pd.Series(curve, index=_HURSTS),
     )
+
+
+def _increment_blocks(values: FloatArray) -> FloatArray:
+    """Return the series' increments with a row for each block, in units of that block's largest.
+
+    Those units keep high powers finite, and leave the ratios as they are. The earliest increments that do not fill a
+    block are dropped, and so are blocks without any movement. A series with nothing left to measure is refused.
+    """
+    increments = np.diff(values)
+    block_length = round(math.sqrt(len(increments)))
+    blocks = increments[len(increments) % block_length :].reshape(-1, block_length)
+    blocks = blocks[blocks.any(axis=1)]
+    if len(blocks) < _FEWEST_BLOCKS or not blocks.sum(axis=1).any():
+        raise InputError(REGULAR_PATTERN)
+    return blocks / np.abs(blocks).max(axis=1, keepdims=True)

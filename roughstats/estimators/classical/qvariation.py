@@ -1,7 +1,8 @@
-"""The q-variation regression of Gatheral, Jaisson and Rosenbaum (2018).
+"""The q-variation regression of Gatheral, Jaisson and Rosenbaum (2018), which estimates the Hurst exponent H.
 
-m(q, d) is the mean of |x[t+d] - x[t]|^q. zeta_q is the slope of log m on log d, and H is the slope of
-zeta_q on q through the origin. The volatility of volatility is nu in m(2, d) = nu^2 d^zeta_2.
+For a series x, the moment m(q, d) is the mean of |x[t + d] - x[t]|^q, at the power q and the lag d. zeta_q is the slope
+of log m on log d, and H is the slope of zeta_q on q through the origin. The volatility of volatility is nu in
+m(2, d) = nu^2 d^zeta_2.
 """
 
 from __future__ import annotations
@@ -34,7 +35,8 @@ if TYPE_CHECKING:
 
 POWERS = (0.5, 1.0, 1.5, 2.0, 3.0)
 _LONGEST_LAG = 100
-_OBSERVATIONS_PER_LAG = 5
+_OBSERVATIONS_PER_LAG = 5  # by default, the longest lag is at most a fifth of the series
+_HIGHEST_POWER = 20
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -44,7 +46,8 @@ class QVariationEstimate(MomentEstimate):
     Attributes
     ----------
     moments : DataFrame
-        The mean size of increments to a power, with a row for each lag and a column for each power.
+        The mean of the absolute increments raised to a power, with a row for each lag and a column for each
+        power.
     zeta : Series
         By power: the slope of the log moment on the log lag. It is H times the power, if the series scales.
     vol_of_vol : float
@@ -70,6 +73,7 @@ class QVariationEstimate(MomentEstimate):
         return scaling.moment_scaling(self.moments, self.zeta, self.hurst, ax)
 
     def _findings(self) -> list[str]:
+        """Return the summary's sentences: each zeta_q, the volatility of volatility, and the method's caveat."""
         slopes = ", ".join(f"{zeta:.3f} (q = {power:g})" for power, zeta in self.zeta.items())
         return [
             f"zeta_q: {slopes}.",
@@ -84,47 +88,69 @@ class QVariationEstimate(MomentEstimate):
 def qvariation(
     sample: Sample, *, lags: Lags | None = None, powers: Sequence[float] = POWERS, overlapping: bool = True
 ) -> QVariationEstimate:
-    values, notes = sample.values, []
+    """Estimate H and the volatility of volatility from how the moments of increments grow with their lag.
+
+    `sample.values` is the cleaned series, usually log volatility. `lags` is the longest lag, or the lags themselves.
+    `powers` are the values of q. Unless they are `overlapping`, increments at lag d start at every d-th value only.
+    """
+    values = sample.values
+    notes = []
     if lags is None:
-        lags = min(_LONGEST_LAG, len(values) // _OBSERVATIONS_PER_LAG)
+        lags = _default_longest_lag(len(values))
         if lags < _LONGEST_LAG:
             notes.append(f"The q-variation uses lags 1 to {lags}, not 1 to 100, because the series is short.")
-    steps = checked_lags(lags, len(values))
-    orders = np.unique(checks.numbers("powers", powers, 0, 20, "(]"))
-    if not len(orders):
+    used_lags = checked_lags(lags, len(values))
+    used_powers = np.unique(checks.numbers("powers", powers, 0, _HIGHEST_POWER, "(]"))
+    if not len(used_powers):
         raise InputError("powers is empty. Pass at least one, such as powers=[2].")
 
-    over_lags, over_powers = slope_weights(np.log(steps)), orders / np.square(orders).sum()
-    weights = np.outer(over_powers, over_lags)
-    moments, influence = increment_moments(values, steps, orders, weights, overlapping=overlapping)
-    zeta = np.log(moments) @ over_lags
-    std_error, degrees = sum_std_error(influence, memory=int(steps[-1]))
+    # Both regressions are linear, so H is a weighted sum of the log moments.
+    lag_weights = slope_weights(np.log(used_lags))
+    power_weights = used_powers / np.square(used_powers).sum()
+    weights = np.outer(power_weights, lag_weights)
+    moments, influence = increment_moments(values, used_lags, used_powers, weights, overlapping=overlapping)
+    zeta = np.log(moments) @ lag_weights
+    std_error, degrees_of_freedom = sum_std_error(influence, memory=int(used_lags[-1]))
 
-    if 2 in orders:
-        squares = moments[orders == 2]
+    # The volatility of volatility needs the second moments, even if 2 is not among the powers.
+    if 2 in used_powers:
+        second_moments = moments[used_powers == 2]
     else:
-        squares, _ = increment_moments(values, steps, np.array([2.0]), weights[:1], overlapping=overlapping)
-    power_index = pd.Index(orders, name="power")
+        second_moments, _ = increment_moments(
+            values, used_lags, np.array([2.0]), weights[:1], overlapping=overlapping
+        )
+
+    power_index = pd.Index(used_powers, name="power")
     return QVariationEstimate(
-        hurst=float(over_powers @ zeta),
+        hurst=float(power_weights @ zeta),
         std_error=std_error,
-        _degrees_of_freedom=degrees,
+        _degrees_of_freedom=degrees_of_freedom,
         observations=len(values),
         measured=sample.label,
         notes=tuple(notes),
-        moments=pd.DataFrame(moments.T, index=pd.Index(steps, name="lag"), columns=power_index),
+        moments=pd.DataFrame(moments.T, index=pd.Index(used_lags, name="lag"), columns=power_index),
         zeta=pd.Series(zeta, index=power_index, name="zeta"),
-        vol_of_vol=_root_of_intercept(steps, squares[0]),
+        vol_of_vol=_vol_of_vol(used_lags, second_moments[0]),
     )
 
 
 def qvariation_hurst(values: FloatArray) -> float:
-    """The default estimate alone, for simulated histories by the hundred."""
-    lags, powers = np.arange(1, min(_LONGEST_LAG, len(values) // _OBSERVATIONS_PER_LAG) + 1), np.array(POWERS)
-    moments = half_power_moments(values, lags)[(2 * powers - 1).astype(int)]
+    """Return only the estimate of H with the defaults, which is fast enough for hundreds of simulated series."""
+    lags = np.arange(1, _default_longest_lag(len(values)) + 1)
+    powers = np.array(POWERS)
+    rows = (2 * powers - 1).astype(int)  # among the rows for q = 0.5, 1, ..., 3
+    moments = half_power_moments(values, lags)[rows]
     return float(powers @ np.log(moments) @ slope_weights(np.log(lags)) / (powers @ powers))
 
 
-def _root_of_intercept(lags: IntArray, squares: FloatArray) -> float:
-    x, y = np.log(lags), np.log(squares)
-    return float(np.exp((y.mean() - (slope_weights(x) @ y) * x.mean()) / 2))
+def _default_longest_lag(size: int) -> int:
+    return min(_LONGEST_LAG, size // _OBSERVATIONS_PER_LAG)
+
+
+def _vol_of_vol(lags: IntArray, second_moments: FloatArray) -> float:
+    """Return nu in m(2, d) = nu^2 d^zeta_2, from the intercept of the regression in logs."""
+    log_lags = np.log(lags)
+    log_moments = np.log(second_moments)
+    slope = slope_weights(log_lags) @ log_moments
+    intercept = log_moments.mean() - slope * log_lags.mean()
+    return float(np.exp(intercept / 2))
