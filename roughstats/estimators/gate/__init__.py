@@ -1,1 +1,1 @@
-"""The one gate for inputs. Every function that takes a series, or returns beside it, gets these checks."""
+"""The checks of input data. Every function that takes a series, or returns beside it, applies these same checks."""

@@ -1,4 +1,8 @@
-"""Another series set beside a variance, by date."""
+"""Matching another series, such as returns or a predictor, to the periods of a realized variance.
+
+Series with dates are matched by date, and never by position. The other series may have shorter periods than the
+variance, as daily returns have beside a weekly variance, and is then summed over each of the variance's periods.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,45 +15,51 @@ from roughstats._results.words import counted, moment_text
 from roughstats.errors import InputError
 from roughstats.estimators.sample import ordered_values
 
-FEWEST_SHARED = 100
-_DAY = pd.Timedelta(hours=20)  # a usual gap at least this long is a day's
-# Two series whose usual gaps differ by this factor have different periods.
+FEWEST_SHARED = 100  # periods in which both series must have a value
+_SHORTEST_DAILY_GAP = pd.Timedelta(hours=20)  # a median gap at least this long means periods of a day or more
+_PERIOD_SLACK = 1.1  # a period may be this many times the median one, since months differ a little in length
+# Two series whose median gaps differ by this factor have different periods.
 _OTHER_PERIOD = 1.9
 
 
-class Aligned(NamedTuple):
-    """`values` are on the variance's labels, with NaN where there is none."""
+class AlignedSeries(NamedTuple):
+    """The other series' `values` on the variance's index, NaN where it has none, and `notes` on the matching."""
 
     values: pd.Series
     notes: list[str]
 
 
-def aligned(given: Any, realized: Any, series: pd.Series, noun: str, *, additive: bool = True) -> Aligned:
-    """Match `given` to `series`, which is `realized` after cleaning. `noun` names it in messages.
+def aligned(
+    given: Any, realized: Any, series: pd.Series, noun: str, *, additive: bool = True
+) -> AlignedSeries:
+    """Return the values of `given` in each period of a realized variance, or refuse it if it cannot be matched.
 
-    Values that are `additive`, such as returns, are summed if their periods are shorter than the variance's.
+    `realized` is the variance as the user passed it, and `series` is the same after cleaning. `noun`, such as
+    "returns", names `given` in messages. Values that are `additive`, such as returns, are summed if their periods are
+    shorter than the variance's, and refused if they are longer.
     """
     values, index, _ = ordered_values(given)
     index = _comparable_labels(given, index, realized, series, noun)
     if np.isinf(values).any():
         where = moment_text(index[np.isinf(values)][0])
         raise InputError(f"The {noun} must be finite; the value at {where} is not.")
-    own, wanted = _keys(index, series.index)
-    if not own.is_unique:
+    given_keys, variance_keys = _matching_keys(index, series.index)
+    if not given_keys.is_unique:
         raise InputError(
             f"The {noun} must have one value for each period of the variance. Sum them by day first."
         )
 
+    # Compare the lengths of the two series' periods, and then either sum the values or look them up.
     notes = notes_of(given) if isinstance(given, pd.Series) else []
-    by_key = pd.Series(values, own)
-    ratio = _period_ratio(by_key.dropna().index, wanted) if additive else 1.0
+    by_key = pd.Series(values, given_keys)
+    ratio = _period_ratio(by_key.dropna().index, variance_keys) if additive else 1.0
     if ratio < 1 / _OTHER_PERIOD:
         raise InputError(
             f"Each period of the {noun} is {1 / ratio:,.0f} times as long as the variance's. Supply {noun} for the "
             "variance's own periods, or sum the variance to theirs."
         )
     if ratio > _OTHER_PERIOD:
-        found, side = _summed(by_key.dropna(), wanted, series)
+        matched, side = _summed_by_period(by_key.dropna(), variance_keys, series)
         notes.append(
             guess(
                 f"The {noun} have shorter periods than the variance, so they were summed over each of its periods. "
@@ -57,18 +67,22 @@ def aligned(given: Any, realized: Any, series: pd.Series, noun: str, *, additive
             )
         )
     else:
-        found = by_key.reindex(wanted)
+        matched = by_key.reindex(variance_keys)
 
-    if found.count() < FEWEST_SHARED:
+    if matched.count() < FEWEST_SHARED:
         raise InputError(
-            f"The {noun} and the variance share {counted(found.count(), 'period')}, and {FEWEST_SHARED} are "
+            f"The {noun} and the variance share {counted(matched.count(), 'period')}, and {FEWEST_SHARED} are "
             "needed. Check that they are of one asset and span."
         )
-    return Aligned(found.set_axis(series.index), notes)
+    return AlignedSeries(matched.set_axis(series.index), notes)
 
 
 def _comparable_labels(given: Any, index: pd.Index, realized: Any, series: pd.Series, noun: str) -> pd.Index:
-    """Return the labels by which to match `given`. An array without dates takes those of the variance."""
+    """Return the labels by which to match `given`, whose own are `index`. The other arguments are those of `aligned`.
+
+    Either both series have dates, or neither may. If one of them is a plain array, they must be equally long, and
+    `given` takes the labels that the variance had before it was cleaned.
+    """
     variance_has_dates = isinstance(series.index, pd.DatetimeIndex)
     if variance_has_dates != isinstance(index, pd.DatetimeIndex):
         having, lacking = ("variance", noun) if variance_has_dates else (noun, "variance")
@@ -76,12 +90,10 @@ def _comparable_labels(given: Any, index: pd.Index, realized: Any, series: pd.Se
             f"There are dates on the {having} but not on the {lacking}, and rows are never matched by position. "
             "Pass both as Series with dates."
         )
-    both_labelled = isinstance(given, pd.Series | pd.DataFrame) and isinstance(
-        realized, pd.Series | pd.DataFrame
-    )
+    both_labelled = all(isinstance(data, pd.Series | pd.DataFrame) for data in (given, realized))
     if both_labelled or variance_has_dates:
         return index
-    labels = ordered_values(realized)[1]
+    _, labels, _ = ordered_values(realized)
     if len(labels) != len(index):
         raise InputError(
             f"Without dates, the {noun} must be as long as the variance: {len(index):,} against {len(labels):,}."
@@ -89,49 +101,61 @@ def _comparable_labels(given: Any, index: pd.Index, realized: Any, series: pd.Se
     return labels
 
 
-def _keys(own: pd.Index, wanted: pd.Index) -> tuple[pd.Index, pd.Index]:
-    """Return both sets of labels in one form. Daily data match by their local dates, whatever the time of day."""
-    if not (isinstance(own, pd.DatetimeIndex) and isinstance(wanted, pd.DatetimeIndex)):
-        return own, wanted
-    if _usual_gap(wanted) >= _DAY:
-        return own.tz_localize(None).normalize(), wanted.tz_localize(None).normalize()
-    if own.tz is not None and wanted.tz is not None:
-        return own.tz_convert(wanted.tz), wanted
-    return own.tz_localize(None), wanted.tz_localize(None)
+def _matching_keys(given: pd.Index, variance: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """Return the other series' labels and the variance's, in a form in which equal labels mean the same period.
+
+    Daily or longer periods match by their local dates, whatever the time of day. Shorter ones match by the instant if
+    both have a time zone, and otherwise by the local time.
+    """
+    if not (isinstance(given, pd.DatetimeIndex) and isinstance(variance, pd.DatetimeIndex)):
+        return given, variance
+    if _median_gap(variance) >= _SHORTEST_DAILY_GAP:
+        return given.tz_localize(None).normalize(), variance.tz_localize(None).normalize()
+    if given.tz is not None and variance.tz is not None:
+        return given.tz_convert(variance.tz), variance
+    return given.tz_localize(None), variance.tz_localize(None)
 
 
-def _usual_gap(dates: pd.DatetimeIndex) -> pd.Timedelta:
+def _median_gap(dates: pd.DatetimeIndex) -> pd.Timedelta:
     return (dates[1:] - dates[:-1]).median()
 
 
-def _period_ratio(own: pd.Index, wanted: pd.Index) -> float:
-    """Return how many of the other series' periods make one of the variance's."""
-    if not isinstance(own, pd.DatetimeIndex) or len(own) < 2:
+def _period_ratio(given: pd.Index, variance: pd.Index) -> float:
+    """Return how many of the other series' periods make one of the variance's, or 1 if there are no dates."""
+    if not isinstance(given, pd.DatetimeIndex) or len(given) < 2:
         return 1.0
-    return float(_usual_gap(wanted) / _usual_gap(own))
+    return float(_median_gap(variance) / _median_gap(given))
 
 
-def _summed(values: pd.Series, dates: pd.DatetimeIndex, variance: pd.Series) -> tuple[pd.Series, str]:
-    """Return the sums over each period of the variance, and whether a date is its period's "start" or "end".
+def _summed_by_period(
+    values: pd.Series, dates: pd.DatetimeIndex, variance: pd.Series
+) -> tuple[pd.Series, str]:
+    """Return the sums of `values` over each period of the variance, and whether its `dates` mark a "start" or an "end".
 
-    Both ways of dating are common. The right one sets large values beside high variance.
+    Both ways of dating a period are common, so both are tried. The right one puts large values in the periods of high
+    variance, and so has the higher rank correlation between the two. A period without values gets NaN.
     """
-    period = _usual_gap(dates)
+    period = _median_gap(dates)
+    all_rows = range(len(dates))
     candidates = []
     for side in ("end", "start"):
+        # Find the row of the variance to which each value would belong, and its distance from that row's date.
         if side == "end":
-            places = dates.searchsorted(values.index, side="left")
+            rows = np.clip(dates.searchsorted(values.index, side="left"), 0, len(dates) - 1)
+            offsets = dates[rows] - values.index
         else:
-            places = dates.searchsorted(values.index, side="right") - 1
-        places = np.clip(places, 0, len(dates) - 1)
-        # A value in a gap of the variance, or beyond its ends, belongs to no period. Months differ a little in length.
-        offsets = dates[places] - values.index if side == "end" else values.index - dates[places]
-        belongs = (offsets >= pd.Timedelta(0)) & (offsets < 1.1 * period)
+            rows = np.clip(dates.searchsorted(values.index, side="right") - 1, 0, len(dates) - 1)
+            offsets = values.index - dates[rows]
+
+        # A value in a gap of the variance, or beyond its ends, belongs to no period.
+        belongs = (offsets >= pd.Timedelta(0)) & (offsets < _PERIOD_SLACK * period)
         members = values[belongs]
-        rows = range(len(dates))
-        sums = members.groupby(places[belongs]).sum().reindex(rows)
-        sizes = members.abs().groupby(places[belongs]).mean().reindex(rows)
-        agreement = sizes.rank().corr(pd.Series(variance.to_numpy()).rank()) if sizes.count() > 2 else -1.0
-        candidates.append((agreement, side, sums))
+        sums = members.groupby(rows[belongs]).sum().reindex(all_rows)
+        mean_sizes = members.abs().groupby(rows[belongs]).mean().reindex(all_rows)
+
+        rank_correlation = -1.0
+        if mean_sizes.count() > 2:
+            rank_correlation = mean_sizes.rank().corr(pd.Series(variance.to_numpy()).rank())
+        candidates.append((rank_correlation, side, sums))
     _, side, sums = max(candidates, key=lambda candidate: candidate[0])
     return sums, side

@@ -1,6 +1,8 @@
-"""Whether values that no market made are large enough to drive a result.
+"""Checks for errors in a series of variances or returns that are large enough to drive a result.
 
-Real data have a few such values, and they seldom matter. So a check fails by their effect, and not by their presence.
+A "stray" value is an isolated error, far from its neighbours on both sides. A "shift" is a sudden and lasting change of
+level, as when a file changes its units. Real data have a few stray values, and they seldom matter. So a check fails by
+their effect, and not by their presence.
 """
 
 import numpy as np
@@ -22,30 +24,33 @@ _LARGEST_REAL_SPIKE = 100
 _MOST_RISE_IN_MEAN = 0.2
 # Whittle's H of the indices moves by under 0.01 when errors make up a third of the squared changes in logs.
 _MOST_SHARE_OF_CHANGES = 0.5
-# A change of units parts two long stretches whose ranges do not overlap. A square-root variance near zero does not.
+_LARGEST_LOG_MULTIPLE = 100  # keeps the exponential finite
+# A change of units separates two long stretches whose ranges do not overlap. The variance of a square-root (Heston)
+# process also falls far when it nears zero, but does not do that. These are the stretches' lengths in periods.
 _SHORTEST_STRETCH = 10
 _LONGEST_STRETCH = 250
 _LEAST_CHANGE_OF_UNITS = np.log(30)  # a factor of 100, less the noise in two means
 _SUDDEN = 8  # times the median change, which is over five standard deviations
 # Earnings and crashes reach about 20 times the size of the returns around them.
 _LARGEST_REAL_RETURN = 30
-_MOST_SHARE_OF_RETURNS = 0.2
+_MOST_SHARE_OF_RETURNS = 0.2  # of the total weight, which returns beyond that size may carry
 
 
 def variance_outlier_checks(logs: FloatArray, labels: pd.Index) -> list[Check]:
-    """Return the checks for stray values and for a change of units, from log variance."""
+    """Return the checks for stray values and for a change of units, from log variances and their dates or `labels`."""
     faults = variance_faults(logs)
     shifts = sorted(faults.shifts) or _shift_under_noise(logs)
     return [_stray_check(logs, faults.strays, labels), _units_check(logs, shifts, labels)]
 
 
 def return_outlier_check(sizes: FloatArray, labels: pd.Index, power: int, name: str = BAD_VALUES) -> Check:
-    """Return the check for splits and codes among returns, from their absolute `sizes`.
+    """Return the check that no stock split or missing-value code dominates the returns, from their absolute `sizes`.
 
-    `power` is the power of the sizes that the result sums, which sets how much one of them weighs.
+    It fails if returns that are far larger than their neighbours carry much of the total weight. A return's weight is
+    its size to the `power` that the caller's result sums. `labels` are the returns' dates, and `name` is the check's.
     """
-    local = _local_medians(np.where(sizes > 0, sizes, np.nan))
-    is_stray = sizes > _LARGEST_REAL_RETURN * local
+    local_sizes = _local_medians(np.where(sizes > 0, sizes, np.nan))
+    is_stray = sizes > _LARGEST_REAL_RETURN * local_sizes
     weights = sizes**power
     share = weights[is_stray].sum() / weights.sum()
     if share < _MOST_SHARE_OF_RETURNS:
@@ -59,9 +64,14 @@ def return_outlier_check(sizes: FloatArray, labels: pd.Index, power: int, name: 
 
 
 def _stray_check(logs: FloatArray, is_stray: np.ndarray, labels: pd.Index) -> Check:
+    """Return the check that the stray values, which `is_stray` marks among the log variances, have little effect.
+
+    They must neither raise the mean variance by much, nor make up much of the squared changes in log variance.
+    """
     if not is_stray.any():
         return passed(BAD_VALUES, "No value jumps far away and straight back.")
-    multiples = np.exp(np.minimum(logs - _local_medians(logs), 100))[is_stray]
+    # Each stray value is measured as a multiple of the local level, so that the mean of ordinary values is about 1.
+    multiples = np.exp(np.minimum(logs - _local_medians(logs), _LARGEST_LOG_MULTIPLE))[is_stray]
     rise_in_mean = multiples[multiples > _LARGEST_REAL_SPIKE].sum() / len(logs)
     share_of_changes = 1 - np.sum(np.diff(logs[~is_stray]) ** 2) / np.sum(np.diff(logs) ** 2)
 
@@ -73,9 +83,10 @@ def _stray_check(logs: FloatArray, is_stray: np.ndarray, labels: pd.Index) -> Ch
 
 
 def _shift_under_noise(logs: FloatArray) -> list[int]:
-    """Return the first row after the sharpest change of level, if that is large.
+    """Return a list of the first row after the sharpest change of level in log variance, or [] if that change is small.
 
-    A daily range is so noisy that no single step need stand out, so this compares the means on both sides.
+    A variance from daily highs and lows is so noisy that no single step need stand out. So this compares the means of
+    the stretches just before and just after each row.
     """
     if len(logs) < 2 * _SHORTEST_STRETCH:
         return []
@@ -87,7 +98,10 @@ def _shift_under_noise(logs: FloatArray) -> list[int]:
 
 
 def _units_check(logs: FloatArray, shifts: list[int], labels: pd.Index) -> Check:
-    """`shifts` are the first rows after each sudden change of level."""
+    """Return the check that the log variances keep one unit, given the first row after each sudden change of level.
+
+    One of these `shifts` counts as a change of units only if the stretches on its two sides lie apart.
+    """
     edges = [0, *shifts, len(logs)]
     confirmed = []
     for start, shift, end in zip(edges, edges[1:], edges[2:], strict=False):
@@ -106,23 +120,31 @@ def _units_check(logs: FloatArray, shifts: list[int], labels: pd.Index) -> Check
 
 
 def _lie_apart(before: FloatArray, after: FloatArray, may_be_short: bool) -> bool:
-    """Return whether two stretches have ranges that do not overlap, and about the same spread."""
-    if min(len(before), len(after)) < _SHORTEST_STRETCH and not may_be_short:
+    """Return whether two adjacent stretches of log variance look like one series in two different units.
+
+    Their ranges must not overlap, apart from a tenth of each, and the lower one must not move much more than the
+    higher. A short stretch counts only if it `may_be_short`, as at an end of the series, and its moves are then not
+    compared.
+    """
+    is_short = min(len(before), len(after)) < _SHORTEST_STRETCH
+    if is_short and not may_be_short:
         return False
     lower, higher = sorted((before, after), key=np.median)
     if np.quantile(lower, 0.9) >= np.quantile(higher, 0.1):
         return False
+
     # New units leave the changes in logs as they were, whereas a variance near zero moves far more in logs.
-    lower_move, higher_move = (np.median(np.abs(np.diff(stretch))) for stretch in (lower, higher))
-    return bool(
-        lower_move < 2 * higher_move or len(lower) < _SHORTEST_STRETCH or len(higher) < _SHORTEST_STRETCH
-    )
+    lower_move = np.median(np.abs(np.diff(lower)))
+    higher_move = np.median(np.abs(np.diff(higher)))
+    return bool(lower_move < 2 * higher_move or is_short)
 
 
 def _local_medians(values: FloatArray) -> FloatArray:
+    """Return the median of a centred window around each value, ignoring NaN."""
     return pd.Series(values).rolling(2 * _NEIGHBOURS + 1, center=True, min_periods=1).median().to_numpy()
 
 
 def _where(labels: pd.Index) -> str:
+    """Return a phrase for a message that lists these labels: "on" some dates, or "at" some rows."""
     preposition = "on" if isinstance(labels, pd.DatetimeIndex) else "at"
     return f"{preposition} {in_words([moment_text(label) for label in labels])}"

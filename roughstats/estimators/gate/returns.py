@@ -1,4 +1,4 @@
-"""Whether returns belong with a variance: of the same asset, on the same dates, and free of errors."""
+"""Checks that returns belong with a realized variance: of the same asset, on the same dates, and free of errors."""
 
 from typing import Any, NamedTuple
 
@@ -17,30 +17,37 @@ from roughstats.estimators.leverage.moments import standardised
 
 _MATCH = "returns match variance"
 _OVERLAP = "overlapping returns"
-_CLEAR = 4.0  # standard errors
-# Returns over two periods, given each period, have a correlation of 1/2. Those of markets stay far below this.
+_CLEAR = 4.0  # a correlation must exceed this many standard errors to count
+_LEAST_SHARE_OF_EACH_SIGN = 0.1  # separates returns from prices and squares, which have one sign
+_LARGEST_STANDARDISED_RETURN = 4  # larger ones are capped, so that a few cannot set a correlation
+# Two-period returns that are given every period overlap, and have an autocorrelation of 1/2. Markets stay far below.
 _MOST_CORRELATION = 0.35
 # The log size of a return rises one for one with log volatility. Noise in the measure lowers that to about 0.5.
 _LEAST_SLOPE = 0.3
 
 
 class SharedSpan(NamedTuple):
-    """The rows of a variance from its first return to its last, and a note if that leaves some out."""
+    """The `rows` of a variance from its first return to its last, and `notes` that say so if that leaves some out."""
 
     rows: slice
     notes: list[str]
 
 
 def checked_returns(returns: Any, realized: Any, series: pd.Series) -> CheckedSeries:
-    """Match returns to `series`, which is `realized` after cleaning, and check them."""
-    found, notes = aligned(returns, realized, series, "returns")
-    known = found.dropna()
-    if min((known > 0).mean(), (known < 0).mean()) < 0.1:
+    """Return the returns on the variance's index, with NaN where there is none, and with their notes and checks.
+
+    `realized` is the variance as the user passed it, and `series` is the same after cleaning. The checks look for huge
+    returns, overlapping returns, and returns that do not match the variance. Values of one sign are refused.
+    """
+    matched, notes = aligned(returns, realized, series, "returns")
+    known = matched.dropna()
+    if min((known > 0).mean(), (known < 0).mean()) < _LEAST_SHARE_OF_EACH_SIGN:
         raise InputError(
             "The returns hardly ever change sign, so they may be prices or squares. Pass np.log(closes).diff(), or "
             "read them with read_returns."
         )
-    missing = int(found.iloc[shared_span(found).rows].iloc[1:].isna().sum())
+    within_span = matched.iloc[shared_span(matched).rows]
+    missing = int(within_span.iloc[1:].isna().sum())
     if missing:
         notes.append(
             f"No return is dated on {counted(missing, 'period')} of the variance; each counts as an average one."
@@ -48,13 +55,17 @@ def checked_returns(returns: Any, realized: Any, series: pd.Series) -> CheckedSe
     checks = [
         return_outlier_check(known.abs().to_numpy(), known.index, power=2, name="bad returns"),
         _overlap_check(known.to_numpy()),
-        _match_check(series.to_numpy(), found.to_numpy()),
+        _match_check(series.to_numpy(), matched.to_numpy()),
     ]
-    return CheckedSeries(found, notes, checks)
+    return CheckedSeries(matched, notes, checks)
 
 
 def shared_span(returns: pd.Series) -> SharedSpan:
-    """Return the rows from the first return to the last. One missing at the start is only the first close's."""
+    """Return the rows from the first return to the last.
+
+    `returns` are on a variance's index, with NaN where there is none. If only the very first row lacks a return, it is
+    kept: the first close of a history never has one.
+    """
     known = np.flatnonzero(returns.notna())
     first = 0 if known[0] == 1 else known[0]
     rows = slice(first, known[-1] + 1)
@@ -70,7 +81,9 @@ def shared_span(returns: pd.Series) -> SharedSpan:
 
 
 def _overlap_check(returns: FloatArray) -> Check:
-    # Signs are used, so that a few large returns cannot set the correlation. The sine turns it back into the returns'.
+    """Return the check that each return covers one period only. Overlapping returns have a high autocorrelation."""
+    # Signs are used, so that a few large returns cannot set the correlation. For normal returns, the sine turns the
+    # signs' correlation back into that of the returns.
     correlation = np.sin(np.pi / 2 * autocorrelations(np.sign(returns), 1)[1])
     fact = f"The returns have an autocorrelation of {correlation:z.2f} at lag 1"
     if correlation < max(_MOST_CORRELATION, _CLEAR / np.sqrt(len(returns))):
@@ -83,6 +96,10 @@ def _overlap_check(returns: FloatArray) -> Check:
 
 
 def _match_check(variance: FloatArray, returns: FloatArray) -> Check:
+    """Return the check that large returns fall in the periods of high variance. Both arrays have the same rows.
+
+    It fails if the returns seem to be dated one period off, or if their size clearly rises too little with volatility.
+    """
     shift = _likely_shift(variance, returns)
     if shift:
         timing, side = ("late", "after") if shift > 0 else ("early", "before")
@@ -102,29 +119,40 @@ def _match_check(variance: FloatArray, returns: FloatArray) -> Check:
 
 
 def _likely_shift(variance: FloatArray, returns: FloatArray) -> int:
-    """Return by how many periods the returns are late. A large return and a peak of variance fall on the same day."""
+    """Return 1 if the returns seem to be dated one period late, -1 if one period early, and otherwise 0.
+
+    A large return and a peak of variance fall on the same day. So a shift is reported if their correlation is negative
+    as they are dated, and clearly higher after that shift. Both arrays have the same rows, and returns may be NaN.
+    """
     logs = np.log(variance)
-    peaks = logs[1:-1] - (logs[2:] + logs[:-2]) / 2
-    sizes = np.minimum(np.abs(standardised(returns, variance)), 4)
-    known = ~np.isnan(returns[1:-1])
+    peaks = logs[1:-1] - (logs[2:] + logs[:-2]) / 2  # how far each period stands above its two neighbours
+    sizes = np.minimum(np.abs(standardised(returns, variance)), _LARGEST_STANDARDISED_RETURN)
+    has_return = ~np.isnan(returns[1:-1])
+
     correlations = {}
     for shift in (-1, 0, 1):
         shifted = sizes[1 + shift : len(sizes) - 1 + shift]
-        correlations[shift] = np.corrcoef(peaks[known], shifted[known])[0, 1]
-    best = max(correlations, key=correlations.__getitem__)
-    is_clear = (correlations[best] - correlations[0]) * np.sqrt(known.sum()) > _CLEAR
-    return best if correlations[0] < 0 and is_clear else 0
+        correlations[shift] = np.corrcoef(peaks[has_return], shifted[has_return])[0, 1]
+    best = max(correlations, key=lambda shift: correlations[shift])
+    is_clear = (correlations[best] - correlations[0]) * np.sqrt(has_return.sum()) > _CLEAR
+    if correlations[0] < 0 and is_clear:
+        return best
+    return 0
 
 
 def _size_on_volatility(variance: FloatArray, returns: FloatArray) -> tuple[float, float]:
-    """Return the slope of a return's log size on log volatility, and its standard error."""
-    moved = np.abs(returns) > 0
-    volatilities = np.log(variance[moved]) / 2
-    volatilities -= volatilities.mean()
-    sizes = np.log(np.abs(returns[moved]))
-    spread = volatilities @ volatilities
-    if not spread:
+    """Return the least-squares slope of the log absolute return on log volatility, and its standard error.
+
+    Returns that are zero or NaN are left out. A constant variance holds no evidence, so it gives the expected slope of
+    1 with an infinite error.
+    """
+    has_moved = np.abs(returns) > 0
+    log_volatilities = np.log(variance[has_moved]) / 2
+    log_volatilities -= log_volatilities.mean()
+    log_sizes = np.log(np.abs(returns[has_moved]))
+    sum_of_squares = log_volatilities @ log_volatilities
+    if not sum_of_squares:
         return 1.0, np.inf
-    slope = volatilities @ sizes / spread
-    residuals = sizes - slope * volatilities
-    return float(slope), float(residuals.std() / np.sqrt(spread))
+    slope = log_volatilities @ log_sizes / sum_of_squares
+    residuals = log_sizes - slope * log_volatilities
+    return float(slope), float(residuals.std() / np.sqrt(sum_of_squares))

@@ -1,4 +1,11 @@
-"""Whether a series is what it was taken for: not prices, not a moving window, and in one unit and one period."""
+"""Checks that a series is what it was declared to be: not prices, not a moving average, and in one unit and one period.
+
+Most functions here take a `Sample`, which is a cleaned series. Its `kind` is what the user said it holds, such as
+"variance" or "returns", and `given` has the values as they were passed. `scales` has its transforms by name, which
+include "log volatility" for any variance or volatility, and `values` is the transform that is to be measured.
+
+A `Check` has a name, says whether it passed, and has a finding for the user. A failure's finding includes remedies.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -29,12 +36,14 @@ _NAMES = (_KIND, PERSISTENCE, _MOVING_WINDOW, _STALE, _REGULAR, BAD_VALUES, UNIT
 
 # Fractional noise has this correlation at lag 1 only above H = 0.84.
 _MOST_CORRELATION_OF_INCREMENTS = 0.6
-_MOST_CORRELATION_OF_RETURNS = 0.8
+_MOST_CORRELATION_OF_RETURNS = 0.8  # separates returns, near 0, from prices, near 1
 _MOST_CORRELATION_OF_SIZES = 0.45  # of their roots: about 0.2 for returns, and 0.7 for a measured volatility
-_LEAST_CORRELATION_OF_VOLATILITY = 0.1
+_LEAST_CORRELATION_OF_VOLATILITY = 0.1  # separates a persistent series from white noise
 # Volatility moves by several percent a day, even an implied one.
 _LEAST_MOVE_OF_VOLATILITY = 0.025
-_MOST_REPEATS = 0.1
+_LEAST_PRICE = 0.5  # a series whose median is below this is never taken for prices
+_NORMAL_MAD = 0.6745  # the median absolute deviation of a standard normal
+_MOST_REPEATS = 0.1  # the share of periods without any change
 _FEWEST_TURNS = 0.02  # the share of steps against the usual direction
 # Holidays and weekends leave the usual gap between dates as it is. Weekly rows among daily ones multiply it by seven.
 _MOST_CHANGE_IN_SPACING = 3
@@ -51,9 +60,10 @@ class CheckedSeries(NamedTuple):
 
 
 def checked_variance(data: Any, stacklevel: int) -> CheckedSeries:
-    """Clean and check the input of a function that takes a realized variance, and no other kind of series.
+    """Return a realized variance after cleaning, with its notes and checks, and warn if it looks like something else.
 
-    `stacklevel` is the one that the caller would give a warning of its own.
+    This is for public functions that take no other kind of series, and so have no argument `kind`. `stacklevel` is the
+    one that the caller would give a warning of its own.
     """
     series, notes = clean_series(data)
     checks = [_for_variance_alone(check) for check in series_checks(prepare(series, "variance"))]
@@ -62,7 +72,11 @@ def checked_variance(data: Any, stacklevel: int) -> CheckedSeries:
 
 
 def series_checks(sample: Sample, *, made_from_prices: bool = False) -> list[Check]:
-    """Return the checks of a series. A variance that we have just `made_from_prices` cannot be of the wrong kind."""
+    """Return all the checks that apply to this kind of series.
+
+    A variance that this package has just `made_from_prices` cannot be of the wrong kind, so it skips the checks of
+    that.
+    """
     is_volatility = "log volatility" in sample.scales
     checks = []
     if not made_from_prices:
@@ -87,17 +101,17 @@ def of_inputs(checks: Iterable[Check]) -> list[Check]:
 
 
 def mix_ups(checks: Iterable[Check]) -> list[Check]:
-    """Return the checks whose failure means that the user passed the wrong thing, which also deserves a warning."""
+    """Return the checks whose failure means that the series is of the wrong kind, which also deserves a warning."""
     return [check for check in checks if check.name in (_KIND, _MOVING_WINDOW)]
 
 
 def failures_of_whole(series: pd.Series, kind: str) -> list[Check]:
-    """Return the failures of a series that hold for any window or sum of it, although these may hide them."""
+    """Return the failed checks that show the wrong kind of series, which its windows and sums may hide."""
     return failures(mix_ups(series_checks(prepare(series, kind))))
 
 
 def _for_variance_alone(check: Check) -> Check:
-    """Replace advice to pass `kind`, which the caller does not take."""
+    """Return the check with any advice to pass `kind` replaced, for a public function that has no such argument."""
     finding = as_finding(check.finding)
     if not any("kind" in remedy.options for remedy in finding.remedies):
         return check
@@ -106,6 +120,7 @@ def _for_variance_alone(check: Check) -> Check:
 
 
 def _kind_check(sample: Sample) -> Check:
+    """Return the check that the series behaves like its declared kind: the first mix-up found, or else a pass."""
     if sample.kind == "returns":
         failure = _prices_as_returns(sample) or _sizes_as_returns(sample)
     elif sample.kind == "increments":
@@ -116,6 +131,7 @@ def _kind_check(sample: Sample) -> Check:
 
 
 def _prices_as_returns(sample: Sample) -> Check | None:
+    """Return a failed check if supposed returns are as autocorrelated as prices, and otherwise None."""
     if autocorrelations(sample.given, 1)[1] < _MOST_CORRELATION_OF_RETURNS:
         return None
     return failed(
@@ -126,7 +142,11 @@ def _prices_as_returns(sample: Sample) -> Check | None:
 
 
 def _sizes_as_returns(sample: Sample) -> Check | None:
-    """Absolute returns are never negative either, but they serve as well as returns, and are far less persistent."""
+    """Return a failed check if supposed returns look like a volatility or a variance, and otherwise None.
+
+    They must be both never negative and persistent. Absolute returns are never negative either, but they serve as
+    well as returns, and are far less persistent.
+    """
     if (sample.given < 0).any() or autocorrelations(np.sqrt(sample.given), 1)[1] < _MOST_CORRELATION_OF_SIZES:
         return None
     return failed(
@@ -137,6 +157,7 @@ def _sizes_as_returns(sample: Sample) -> Check | None:
 
 
 def _running_total(sample: Sample) -> Check | None:
+    """Return a failed check if a supposed variance or volatility nearly always moves one way, and otherwise None."""
     if "log volatility" not in sample.scales:
         return None
     steps = np.diff(sample.given)
@@ -151,6 +172,7 @@ def _running_total(sample: Sample) -> Check | None:
 
 
 def _levels_as_increments(sample: Sample) -> Check | None:
+    """Return a failed check if supposed increments are as autocorrelated as levels, and otherwise None."""
     correlation = autocorrelations(sample.given, 1)[1]
     if correlation <= _MOST_CORRELATION_OF_INCREMENTS:
         return None
@@ -163,6 +185,10 @@ def _levels_as_increments(sample: Sample) -> Check | None:
 
 
 def _persistence_check(sample: Sample) -> Check:
+    """Return the check that the series has a clearly positive autocorrelation at lag 1, as any volatility has.
+
+    In a short series, it must also exceed two standard errors of white noise's autocorrelation.
+    """
     correlation = autocorrelations(sample.values, 1)[1]
     least = max(_LEAST_CORRELATION_OF_VOLATILITY, 2 / np.sqrt(len(sample.values)))
     if correlation >= least:
@@ -177,12 +203,16 @@ def _persistence_check(sample: Sample) -> Check:
 
 
 def _prices_as_volatility(sample: Sample) -> Check | None:
+    """Return a failed check if a supposed variance or volatility looks like prices, and otherwise None.
+
+    Prices stand well above zero, move by little each period, and do not undo their moves as a noisy measure does.
+    """
     if sample.kind not in ("variance", "volatility"):
         return None
     steps = np.diff(sample.scales["log volatility"])
-    typical_move = np.median(np.abs(steps - np.median(steps))) / 0.6745  # as a normal standard deviation
+    typical_move = np.median(np.abs(steps - np.median(steps))) / _NORMAL_MAD  # a robust standard deviation
     level = np.median(sample.given)
-    if level < 0.5 or not 0 < typical_move < _LEAST_MOVE_OF_VOLATILITY or is_noisy(steps):
+    if level < _LEAST_PRICE or not 0 < typical_move < _LEAST_MOVE_OF_VOLATILITY or is_noisy(steps):
         return None
     if moving_window(steps):  # a long window moves slowly too, and has a check of its own
         return None
@@ -195,6 +225,7 @@ def _prices_as_volatility(sample: Sample) -> Check | None:
 
 
 def _moving_window_check(sample: Sample) -> Check:
+    """Return the check that the volatility is not a moving average, with equal or exponential weights."""
     window = moving_window(np.diff(sample.scales["log volatility"]))
     if window is None:
         return passed(_MOVING_WINDOW, "The series shows no sign of being an average over a moving window.")
@@ -207,6 +238,7 @@ def _moving_window_check(sample: Sample) -> Check:
 
 
 def _stale_check(sample: Sample) -> Check:
+    """Return the check that the series seldom repeats its last value. In increments and returns, that is a zero."""
     steps = sample.given if sample.kind in ("increments", "returns") else np.diff(sample.given)
     share = np.mean(steps == 0)
     fact = f"The series repeats its last value in {share:.0%} of periods"
@@ -220,8 +252,13 @@ def _stale_check(sample: Sample) -> Check:
 
 
 def _spacing_check(dates: pd.DatetimeIndex) -> Check:
+    """Return the check that the dates are spaced alike throughout, since every row counts as one period.
+
+    The series is cut into up to ten parts, whose typical gaps between dates are compared.
+    """
     gaps = np.diff(dates.asi8)
-    parts = np.array_split(gaps, np.clip(len(gaps) // _FEWEST_GAPS_IN_A_PART, 1, _SPACING_PARTS))
+    part_count = np.clip(len(gaps) // _FEWEST_GAPS_IN_A_PART, 1, _SPACING_PARTS)
+    parts = np.array_split(gaps, part_count)
     # The lower quartile passes over nights and weekends, even with two periods a day.
     spacings = [np.quantile(part, 0.25, method="lower") for part in parts]
     ratio = max(spacings) / min(spacings)
