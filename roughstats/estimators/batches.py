@@ -1,15 +1,17 @@
-"""Many small fits in parallel."""
+"""Running many small fits in parallel, in batches that spread the cost of scheduling them."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from typing import TypeVar
 
 from roughstats._runtime.parallel import ONE_THREAD, parallel_map
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-_BATCH = 16
-_WORTH_PROCESSES = 1000  # fits: processes take seconds to start, and threads share the interpreter
+_BATCH_SIZE = 16
+# Threads share one interpreter, but processes take seconds to start. They pay from this many fits.
+_WORTH_PROCESSES = 1000
 
 
 def in_batches(
@@ -21,24 +23,29 @@ def in_batches(
     workers: int | None = None,
     progress: bool = True,
 ) -> list[Outcome]:
-    """Return the function's value for each item, in order. `short` fits are mostly Python, which threads only slow."""
+    """Return the function's value for each item, in order, computed in parallel where that pays.
+
+    `fits_each` is the number of fits that one item takes, and the total decides between processes and threads.
+    `short` fits are mostly Python, which threads only slow, so a small job of them runs in one thread. `workers` is
+    the number of cores, by default all, and `progress` allows a progress bar.
+    """
     if len(items) * fits_each >= _WORTH_PROCESSES:
         prefer = "processes"
     elif short:
         prefer = ONE_THREAD
     else:
         prefer = "threads"
-    starts = range(0, len(items), _BATCH)
+    starts = range(0, len(items), _BATCH_SIZE)
     batches = parallel_map(
         partial(_apply, function),
-        (items[start : start + _BATCH] for start in starts),
+        (items[start : start + _BATCH_SIZE] for start in starts),
         len(starts),
         "Estimating",
         workers=workers,
         progress=progress,
         prefer=prefer,
     )
-    return [outcome for batch in batches for outcome in batch]
+    return list(chain.from_iterable(batches))
 
 
 def _apply(function: Callable[[Item], Outcome], batch: Sequence[Item]) -> list[Outcome]:

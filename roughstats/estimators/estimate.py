@@ -1,4 +1,4 @@
-"""`estimate_hurst`."""
+"""`estimate_hurst`, which cleans a series, runs one estimator of the Hurst exponent H on it, and checks the result."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, Sample, prepare, with_true_kind
 from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
 
-_USUAL_OPTIONS = {"kind": "variance", "averaged": None, "deseasonalize": None, "noise": "correlated"}
+_DEFAULT_OPTIONS = {"kind": "variance", "averaged": None, "deseasonalize": None, "noise": "correlated"}
 
 
 @overload
@@ -82,7 +82,7 @@ def estimate_hurst(
         What `data` holds: "variance", "volatility", "log_variance", "log_volatility", "path", "increments",
         "prices" or "returns". A path is measured as it is, and increments are summed to a path. Prices and
         returns, for Whittle only, give the H of their volatility: at a period chosen from the data if their
-        index holds times of day, and else from the size of each return, which is the weakest kind of data.
+        index holds times of day, and otherwise from the size of each return, which holds the least information.
     transform : {"log", "level"}, default "log"
         Whether to measure log volatility or volatility. It does not apply to a path or increments.
     lags : int or sequence of int, optional
@@ -97,8 +97,8 @@ def estimate_hurst(
         except for a path or increments. Pass False for spot variance sampled at points in time.
     deseasonalize : bool, optional
         Whether to remove time-of-day and day-of-week patterns from a dated volatility, where a test finds
-        them. By default only Whittle does, and leaves in a weak weekday pattern; the others stay as
-        published.
+        them. By default only Whittle does, and leaves in a weak weekday pattern. The other methods
+        remove none, as in their publications.
     noise : {"correlated", "white"} or float, default "correlated"
         For Whittle. By default the noise may be correlated from one period to the next, and the result is the
         posterior's median and interval. "white" gives the best fit under independent noise. A number is the
@@ -144,10 +144,15 @@ def quiet_estimate(
     deseasonalize: bool | None = None,
     **given: Any,
 ) -> HurstEstimate:
-    """Return the estimate with its checks, and give no warning."""
+    """Return the estimate that `estimate_hurst` gives, with its checks, but without warning of any that fail.
+
+    The arguments are those of `estimate_hurst`. `given` holds the estimator's own options, such as `lags` or `noise`,
+    in which None stands for the default.
+    """
     estimator = estimator_for(method)
     options = _options_taken(estimator, given)
-    asked = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, **options}
+    requested = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, **options}
+    # None removes only the calendar patterns that matter. That is Whittle's default, and the others' is to remove none.
     if deseasonalize is not None or not estimator.spectral:
         deseasonalize = bool(deseasonalize)
     data, kind = with_true_kind(data, kind)
@@ -161,18 +166,25 @@ def quiet_estimate(
     periods = None
     if kind in CLOSES and has_times_of_day(data):
         periods = intraday_periods(data, kind)
-        data, kind = periods.variance, "variance"
+        data = periods.variance
+        kind = "variance"
+
     sample = prepare(data, kind, transform, averaged, deseasonalize)
     fit = estimator.fit(sample, **options)
     if isinstance(fit, WhittleEstimate):
-        fit = replace(fit, _options=asked)
+        fit = replace(fit, _options=requested)  # so that `as_whittle` can refuse other options later
     if periods is not None:
         fit = IntradayEstimate(**vars(fit), period=periods.period, sampling=periods.sampling)
     return _with_checks(fit, sample, estimator)
 
 
 def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
-    """Return Whittle's estimate, for a public function that takes a series or an estimate from one."""
+    """Return Whittle's estimate for `data`, which is either a series or a finished estimate from one.
+
+    This serves public functions that accept both. A series is estimated with `kind` and the `options` of
+    `estimate_hurst`, and any warning points at the public function's caller. A finished estimate is returned as it
+    is, unless it is by another method or was made with other options.
+    """
     if isinstance(data, WhittleEstimate):
         _refuse_other_options(data, {"kind": kind, **options})
         return data
@@ -186,7 +198,10 @@ def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
 
 
 def _options_taken(estimator: Estimator, given: dict[str, Any]) -> dict[str, Any]:
-    """Return the options that were given, and refuse one that this estimator does not take."""
+    """Return the options that the user set, and refuse any that this estimator does not take.
+
+    An option counts as not set if it is None, and so does the default `noise` for an estimator without that option.
+    """
     options = {name: value for name, value in given.items() if value is not None}
     if not estimator.takes("noise") and options.get("noise") == "correlated":
         del options["noise"]
@@ -197,11 +212,15 @@ def _options_taken(estimator: Estimator, given: dict[str, Any]) -> dict[str, Any
 
 
 def _with_checks(fit: HurstEstimate, sample: Sample, estimator: Estimator) -> HurstEstimate:
-    """Add the checks and notes that every method shares to the method's own."""
+    """Return the estimate with the checks and notes that all methods share, placed before the method's own.
+
+    `sample` is the cleaned series from which the `estimator` made the `fit`. The findings of failed checks join the
+    notes.
+    """
     checks = series_checks(sample, made_from_prices=isinstance(fit, IntradayEstimate))
     checks.append(estimate_checks.length_check(sample))
     notes = [*sample.notes, *estimate_checks.short_sample_notes(sample)]
-    if "the path" in sample.scales:
+    if "the path" in sample.scales:  # the data are a path or its increments, and not a volatility
         drift = estimate_checks.drift_check(sample)
         if not estimator.spectral:
             checks.append(drift)
@@ -209,23 +228,27 @@ def _with_checks(fit: HurstEstimate, sample: Sample, estimator: Estimator) -> Hu
             notes.append(of_kind(DOUBT, drift.finding))
     if not estimator.spectral:
         checks.append(estimate_checks.range_check(fit.method, fit.hurst))
-    # A model cannot fit the wrong kind of series, and its advice would only distract from that.
+    # No model fits the wrong kind of series. The method's own checks would then only distract from the mix-up.
     if not failures(mix_ups(checks)):
         checks += fit._checks
     return replace(fit, notes=with_failures([*notes, *fit.notes], checks), _checks=tuple(checks))
 
 
 def _likely_mistakes(fit: HurstEstimate) -> list[Check]:
+    """Return the checks whose failure suggests that the wrong data were passed, and so deserves a Python warning."""
     others = [check for check in fit._checks if check.name in (PERSISTENCE, estimate_checks.H_IN_RANGE)]
     return mix_ups(fit._checks) + others
 
 
 def _refuse_other_options(fit: WhittleEstimate, given: dict[str, Any]) -> None:
-    """A finished estimate cannot follow new options, and must not ignore them."""
+    """Raise an InputError if a `given` option is neither its default nor the value with which the estimate was made.
+
+    A finished estimate cannot follow new options, and must not silently ignore them.
+    """
     for name, value in given.items():
-        usual = _USUAL_OPTIONS[name]
-        made_with = fit._options.get(name, usual)
-        if value not in (usual, made_with):
+        default = _DEFAULT_OPTIONS[name]
+        made_with = fit._options.get(name, default)
+        if value not in (default, made_with):
             raise InputError(
                 f"The estimate was made with {made_with!r} for {name}, so {value!r} cannot apply to it. Pass the "
                 f"series in place of the estimate, or leave {name} out."

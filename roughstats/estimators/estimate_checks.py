@@ -1,4 +1,8 @@
-"""The checks and cautions of an estimate of H that hold for every method."""
+"""The checks and cautions that apply to an estimate of the Hurst exponent H, whichever method made it.
+
+A `Sample` is the cleaned series, and its `values` are what the estimator measured. A `Check` has a name, says whether
+it passed, and has a finding for the user.
+"""
 
 import numpy as np
 
@@ -6,7 +10,7 @@ from roughstats._results.checks import Check, failed, passed
 from roughstats._results.findings import Finding
 from roughstats.estimators.sample import Sample
 
-SHORT_SAMPLE = 500
+SHORT_SAMPLE = 500  # with fewer observations, an estimate carries a caution
 H_IN_RANGE = "H in range"
 _ENOUGH_DATA = "enough data"
 _DRIFT = "drift"
@@ -17,7 +21,7 @@ _CLEAR_DRIFT = 5  # standard errors
 
 
 def length_check(sample: Sample) -> Check:
-    """Return whether the series is long enough for any interval to hold."""
+    """Return the check that the series is long enough for any interval to hold."""
     fact = f"The series has {len(sample.values):,} observations"
     if len(sample.values) >= _FEWEST_TO_QUOTE:
         return passed(_ENOUGH_DATA, f"{fact}.")
@@ -29,7 +33,7 @@ def length_check(sample: Sample) -> Check:
 
 
 def range_check(method: str, hurst: float) -> Check:
-    """Return whether the estimate could be a Hurst exponent at all."""
+    """Return the check that this method's estimate lies in [0, 1], and so could be a Hurst exponent at all."""
     estimate = f"The {method.replace('_', ' ')} estimate {hurst:.3f}"
     if 0 <= hurst <= 1:
         return passed(H_IN_RANGE, f"{estimate} lies in [0, 1].")
@@ -41,8 +45,13 @@ def range_check(method: str, hurst: float) -> Check:
 
 
 def drift_check(sample: Sample) -> Check:
-    """Return whether a path is free of a trend, which the regressions would read as a high H."""
-    moves = np.diff(sample.values[:: (len(sample.values) - 1) // _DRIFT_BLOCKS])
+    """Return the check that a path has no trend, which the regressions would read as a high H.
+
+    The path is cut into about ten blocks. The check fails if its mean move over a block is many standard errors from
+    zero.
+    """
+    block_length = (len(sample.values) - 1) // _DRIFT_BLOCKS
+    moves = np.diff(sample.values[::block_length])
     if abs(moves.mean()) * np.sqrt(len(moves)) < _CLEAR_DRIFT * moves.std(ddof=1):
         return passed(_DRIFT, "The path has no strong drift.")
     return failed(
@@ -54,7 +63,7 @@ def drift_check(sample: Sample) -> Check:
 
 
 def short_sample_notes(sample: Sample) -> list[str]:
-    """Return a caution for a series that is long enough to quote, but gives a wide interval."""
+    """Return a list with one caution if the series is so short that its interval will be wide, and otherwise []."""
     size = len(sample.values)
     if size >= SHORT_SAMPLE:
         return []

@@ -1,4 +1,7 @@
-"""One table of symbols by estimators."""
+"""One table of estimates of the Hurst exponent H, with a row for each symbol and columns for each method.
+
+It is built from `Row` records, each of which holds one method's `values` by column name for one symbol, and its checks.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -15,25 +18,27 @@ from roughstats.figures import intervals
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FIGURES = ("std_error", "lower", "upper")
+_UNCERTAINTY_COLUMNS = ("std_error", "lower", "upper")
 # For a method that does not apply to a symbol, as the intraday one to a symbol without prices.
 _NOT_TRIED = Row({"verdict": "", "notes": "", "error": "", "reliable": False, "failed_checks": ""}, ())
 
 
 class MethodTable(ResultTable):
-    """A column of H for each method, named for it, and then `METHOD_std_error`, `METHOD_lower` and `METHOD_upper`.
+    """A DataFrame with a row for each symbol, and a column of H for each method, which is named for that method.
 
-    `METHOD_reliable` says whether that estimate passed its checks. `reliable` is that of the estimate to quote, which
-    is Whittle's if there is one, and else the first.
+    Each method also has the columns `METHOD_std_error`, `METHOD_lower` and `METHOD_upper`, and `METHOD_reliable`,
+    which says whether that estimate passed its checks. `reliable` is that of the estimate to quote, which is
+    Whittle's if there is one, and otherwise the first.
     """
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the summary's one table: each method's H and standard error, then any verdict and count of factors."""
         cells = pd.DataFrame({self.index.name: [moment_text(label) for label in self.index]})
+        legend = ""
         for method in _methods(self):
             cells[method] = self._method_cells(method)
-        legend = ""
-        if any(cell.endswith("*") for method in _methods(self) for cell in cells[method]):
-            legend = "* This estimate failed a check, and should not be quoted."
+            if any(cell.endswith("*") for cell in cells[method]):
+                legend = "* This estimate failed a check, and should not be quoted."
         if "verdict" in self:
             cells["verdict"] = self["verdict"].to_numpy()
         if FEWEST_FACTORS in self:
@@ -41,64 +46,86 @@ class MethodTable(ResultTable):
         yield TextTable(cells, heading="H, with its standard error in brackets:", legend=legend)
 
     def _method_cells(self, method: str) -> list[str]:
+        """Return one method's column as text, such as "0.12 (0.03)", with a star for a failed check.
+
+        A symbol without an estimate gets "". All are rounded to suit the column's median standard error.
+        """
         errors = self[f"{method}_std_error"]
-        usual = errors.median()
+        median_error = errors.median()
         cells = []
         for hurst, error, reliable in zip(self[method], errors, self[f"{method}_reliable"], strict=True):
             if pd.isna(hurst):
                 cells.append("")
             else:
                 mark = "" if reliable else " *"
-                cells.append(f"{rounded(hurst, usual)} ({rounded(error, usual)}){mark}")
+                cells.append(f"{rounded(hurst, median_error)} ({rounded(error, median_error)}){mark}")
         return cells
 
 
 def joined_by_method(
     by_symbol: Sequence[Mapping[str, Row]], methods: list[str], index: pd.Index
 ) -> MethodTable:
-    """Return the table from each symbol's rows by method."""
-    quoted = [_quoted(rows) for rows in by_symbol]
+    """Return the table of symbols by methods.
+
+    `by_symbol` has an entry for each symbol in `index`, which maps the methods that were tried on it to their rows.
+    `methods` gives the order of the columns.
+    """
+    quoted_rows = [_quoted_row(rows) for rows in by_symbol]
     tables = {}
     for method in methods:
         values = [rows.get(method, _NOT_TRIED).values for rows in by_symbol]
-        tables[method] = pd.DataFrame(values, columns=["hurst", *_FIGURES, "reliable"])
+        tables[method] = pd.DataFrame(values, columns=["hurst", *_UNCERTAINTY_COLUMNS, "reliable"])
 
-    columns: dict[str, Any] = {"observations": [row.values["observations"] for row in quoted]}
+    # Every method's H comes first, and then their standard errors and intervals.
+    columns: dict[str, Any] = {"observations": [row.values["observations"] for row in quoted_rows]}
     for method, table in tables.items():
         columns[method] = table["hurst"].to_numpy()
     for method, table in tables.items():
-        for figure in _FIGURES:
-            columns[f"{method}_{figure}"] = table[figure].to_numpy()
-    if any(row.values["verdict"] for row in quoted):
-        columns["verdict"] = [row.values["verdict"] for row in quoted]
-    if any(FEWEST_FACTORS in row.values for row in quoted):
-        columns[FEWEST_FACTORS] = [row.values.get(FEWEST_FACTORS, float("nan")) for row in quoted]
+        for name in _UNCERTAINTY_COLUMNS:
+            columns[f"{method}_{name}"] = table[name].to_numpy()
+
+    # The conclusions and checks are those of the estimate to quote. The notes and errors are those of all methods.
+    if any(row.values["verdict"] for row in quoted_rows):
+        columns["verdict"] = [row.values["verdict"] for row in quoted_rows]
+    if any(FEWEST_FACTORS in row.values for row in quoted_rows):
+        columns[FEWEST_FACTORS] = [row.values.get(FEWEST_FACTORS, float("nan")) for row in quoted_rows]
     for name in ("notes", "error"):
-        columns[name] = [_once_each([row.values[name] for row in rows.values()]) for rows in by_symbol]
+        columns[name] = [_merged_text(rows, name) for rows in by_symbol]
     for name in ("reliable", "failed_checks"):
-        columns[name] = [row.values[name] for row in quoted]
+        columns[name] = [row.values[name] for row in quoted_rows]
     for method, table in tables.items():
         columns[f"{method}_reliable"] = table["reliable"].to_numpy()
-    return MethodTable(columns, index=index).described_by(_draw, table_checks(quoted, index))
+    return MethodTable(columns, index=index).described_by(_draw, table_checks(quoted_rows, index))
 
 
-def _quoted(rows: Mapping[str, Row]) -> Row:
-    """Return the row that has a verdict, which is Whittle's, or else the first."""
-    first = next(iter(rows.values()))
-    return next((row for row in rows.values() if row.values["verdict"]), first)
+def _quoted_row(rows: Mapping[str, Row]) -> Row:
+    """Return the row of the estimate to quote: the one that has a verdict, which is Whittle's, or else the first."""
+    for row in rows.values():
+        if row.values["verdict"]:
+            return row
+    return next(iter(rows.values()))
 
 
-def _once_each(texts: list[str]) -> str:
-    """Join texts without repeating a sentence. Methods share the notes on how a series was read."""
-    sentences = (sentence.rstrip(".") for text in texts if text for sentence in text.split(". "))
+def _merged_text(rows: Mapping[str, Row], column: str) -> str:
+    """Join the text that one symbol's rows have in this column, without repeating a sentence.
+
+    Sentences repeat because all the methods carry the same notes on how the series was read.
+    """
+    sentences = []
+    for row in rows.values():
+        text = row.values[column]
+        if text:
+            sentences += [sentence.rstrip(".") for sentence in text.split(". ")]
     return " ".join(f"{sentence}." for sentence in dict.fromkeys(sentences))
 
 
 def _methods(table: pd.DataFrame) -> list[str]:
+    """Return the names of the methods in a table, which are the columns that have a standard error beside them."""
     return [name for name in table.columns if f"{name}_std_error" in table]
 
 
 def _draw(table: pd.DataFrame, **options: Any) -> "Figure":
+    """Draw each method's H for each symbol, marking the estimates that failed a check."""
     methods = _methods(table)
     reliable = table[[f"{method}_reliable" for method in methods]].set_axis(methods, axis=1)
     return intervals.by_method(table[methods], reliable, **options)

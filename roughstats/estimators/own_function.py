@@ -1,7 +1,7 @@
-"""A user's own estimator: a function from an array to H, or to H and its standard error.
+"""A user's own estimator of the Hurst exponent H: a function from an array to H, or to H and its standard error.
 
-Without an error, one comes from a block bootstrap of the series' changes. Blocks of the levels would jump where they
-join, and every estimator would read that as roughness.
+If the function gives no standard error, one comes from a block bootstrap of the series' changes. Blocks of the levels
+would jump where they join, and every estimator would read that as roughness.
 """
 
 import math
@@ -25,13 +25,18 @@ if TYPE_CHECKING:
 
 OwnFunction: TypeAlias = Callable[[FloatArray], float | tuple[float, float]]
 _RESAMPLES = 200
-_AS_IF_NORMAL = 10**6  # degrees of freedom
+_AS_IF_NORMAL = 10**6  # with so many degrees of freedom, a Student interval is a normal one
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class OwnEstimate(MomentEstimate):
+    """The estimate of a user's function, which is called `_name`.
+
+    `_block_length` is that of the bootstrap, or None if the function gave its own standard error.
+    """
+
     _name: str
-    _block: int | None
+    _block_length: int | None
     _reading = "as your function does"
 
     @property
@@ -45,58 +50,80 @@ class OwnEstimate(MomentEstimate):
         )
 
     def _findings(self) -> list[str]:
-        if self._block is None:
+        """Return the summary's sentence on where the standard error comes from."""
+        if self._block_length is None:
             return ["The standard error is the function's own."]
         return [
-            f"The interval is from a bootstrap of the series' changes, in blocks of {self._block:,}. It does not allow "
-            "for any bias of the function, as from noise or averaging."
+            f"The interval is from a bootstrap of the series' changes, in blocks of {self._block_length:,}. It does "
+            "not allow for any bias of the function, as from noise or averaging."
         ]
 
 
 def own_estimate(function: OwnFunction, name: str, sample: Sample, /) -> OwnEstimate:
-    hurst, error = _called(function, name, sample.values)
-    block, degrees = None, _AS_IF_NORMAL
-    if error is None:
-        block = round(len(sample.values) ** (2 / 3))
-        degrees = max(len(sample.values) // block - 1, 1)
-        error = _bootstrap_error(function, name, sample.values, block)
+    """Return the estimate of the user's `function` on the cleaned series `sample.values`. Messages call it `name`.
+
+    The function's own standard error gives a normal interval. Without one, a bootstrap in blocks of n^(2/3) changes
+    gives a Student interval, with one degree of freedom fewer than there are whole blocks in the series.
+    """
+    size = len(sample.values)
+    hurst, std_error = _checked_call(function, name, sample.values)
+    if std_error is None:
+        block_length = round(size ** (2 / 3))
+        degrees_of_freedom = max(size // block_length - 1, 1)
+        std_error = _bootstrap_error(function, name, sample.values, block_length)
+    else:
+        block_length = None
+        degrees_of_freedom = _AS_IF_NORMAL
     return OwnEstimate(
         hurst=hurst,
-        std_error=error,
-        observations=len(sample.values),
+        std_error=std_error,
+        observations=size,
         measured=sample.label,
-        _degrees_of_freedom=degrees,
+        _degrees_of_freedom=degrees_of_freedom,
         _name=name,
-        _block=block,
+        _block_length=block_length,
     )
 
 
-def _bootstrap_error(function: OwnFunction, name: str, values: FloatArray, block: int) -> float:
-    with filters_kept():  # a slow import, which adds filters
+def _bootstrap_error(function: OwnFunction, name: str, values: FloatArray, block_length: int) -> float:
+    """Return the standard error of the function's H, over series that are rebuilt from resampled blocks of changes.
+
+    The seed is fixed, so the result is repeatable.
+    """
+    with filters_kept():  # a slow import, which adds warning filters
         from arch.bootstrap import CircularBlockBootstrap
 
-    changes = np.diff(values)
+    bootstrap = CircularBlockBootstrap(block_length, np.diff(values), seed=0)
     hursts = []
-    for (resampled,), _ in CircularBlockBootstrap(block, changes, seed=0).bootstrap(_RESAMPLES):
-        hursts.append(_called(function, name, values[0] + np.append(0, np.cumsum(resampled)))[0])
-    # Blocks are drawn from so few that their spread understates the truth by this factor.
-    return float(np.std(hursts, ddof=1) / math.sqrt(1 - block / len(values)))
+    for (changes,), _ in bootstrap.bootstrap(_RESAMPLES):
+        rebuilt = values[0] + np.append(0, np.cumsum(changes))
+        hurst, _ = _checked_call(function, name, rebuilt)
+        hursts.append(hurst)
+    # The series holds so few blocks that the resamples' spread understates the truth by this factor.
+    understatement = math.sqrt(1 - block_length / len(values))
+    return float(np.std(hursts, ddof=1) / understatement)
 
 
-def _called(function: OwnFunction, name: str, values: FloatArray) -> tuple[float, float | None]:
+def _checked_call(function: OwnFunction, name: str, values: FloatArray) -> tuple[float, float | None]:
+    """Call the user's function on a copy of the values, and return its H and its standard error, which may be None.
+
+    If it raises an exception, or returns anything else, raise an InputError that calls it `name`.
+    """
     try:
-        found: Any = function(values.copy())
+        returned: Any = function(values.copy())
     except Exception as error:  # a user's code can raise anything
         raise InputError(
             f"Your estimator {name} raised {error!r} on {len(values):,} values. Correct it."
         ) from error
     try:
-        numbers = np.asarray(found, dtype=np.float64).ravel()
+        numbers = np.asarray(returned, dtype=np.float64).ravel()
     except (TypeError, ValueError):
         numbers = np.empty(0)
     if len(numbers) not in (1, 2) or not np.isfinite(numbers).all() or (numbers[1:] < 0).any():
         raise InputError(
-            f"Your estimator {name} returned {found!r:.60}. It must return a finite H, or H and a standard error that "
-            "is not negative."
+            f"Your estimator {name} returned {returned!r:.60}. It must return a finite H, or H and a standard error "
+            "that is not negative."
         )
-    return float(numbers[0]), float(numbers[1]) if len(numbers) == 2 else None
+    if len(numbers) == 1:
+        return float(numbers[0]), None
+    return float(numbers[0]), float(numbers[1])

@@ -1,9 +1,14 @@
-"""Several methods' estimates from each of several symbols."""
+"""The result that holds several methods' estimates of the Hurst exponent H for each of several symbols.
+
+A symbol's "quoted" estimate is the one to report: Whittle's (also called `spectral`) if there is one, and otherwise the
+first. Its count of "smooth factors" is the smallest number of non-rough factors that its data do not reject.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -21,30 +26,40 @@ from roughstats.estimators.tables import Row, factors_text, rows_by_method
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PanelEstimates(Result):
-    """The headline counts only the symbols that pass their checks. `all_methods` shows every method by default."""
+    """The estimates of a panel, with a headline that counts only the symbols that pass their checks.
+
+    `members` holds each symbol's estimates. With `all_methods`, the main table shows every method. Otherwise it shows
+    the quoted estimate alone, and the other methods appear only in the full summary.
+    """
 
     members: Sequence[SeriesEstimates]
     all_methods: bool = False
 
     @cached_property
     def _checks(self) -> list[Check]:
-        return over_rows([(each.name, each._checks) for each in self.members], "symbols")
+        return over_rows([(member.name, member._checks) for member in self.members], "symbols")
 
     @property
     def trusted(self) -> list[SeriesEstimates]:
         """The symbols whose estimate can be quoted."""
-        return [each for each in self.members if each.fits and each.quoted.reliable]
+        return [member for member in self.members if member.fits and member.quoted.reliable]
 
     @property
     def notes(self) -> list[str]:
-        """Each note once, headed by the symbols that have it. The first symbol's stands for how all were read."""
-        symbols = defaultdict(list)
-        for each in self.members:
-            for note in each.notes:
-                symbols[note].append(each.name)
+        """Each distinct note once, headed by the symbols that have it.
+
+        The first note on how a series was read stands for all the symbols, and has no heading. Further notes on
+        reading, and those on failed checks, which the table already shows, are marked as routine and so are printed
+        only on request.
+        """
+        symbols_by_note = defaultdict(list)
+        for member in self.members:
+            for note in member.notes:
+                symbols_by_note[note].append(member.name)
+
         notes = []
         has_read_line = False
-        for note, names in symbols.items():
+        for note, names in symbols_by_note.items():
             kind = as_finding(note).kind
             if kind == READ and not has_read_line:
                 notes.append(note)
@@ -56,43 +71,47 @@ class PanelEstimates(Result):
         return notes
 
     def conclusions(self) -> list[Sentence]:
-        """Return for how many symbols the data show roughness, and how many smooth factors would do."""
-        fits = [each.spectral for each in self.trusted if each.spectral]
+        """Return sentences on how many symbols are rough, and on how many smooth factors would fit them instead.
+
+        Only Whittle's estimates that pass their checks count. Without any, there are no conclusions.
+        """
+        fits = [member.spectral for member in self.trusted if member.spectral]
         if not fits:
             return []
         verdicts = [fit.verdict for fit in fits]
-        typical = sorted(fits, key=lambda fit: fit.timescales)[len(fits) // 2]._verdict
-        sentences = [
-            answer(
-                f"The data show roughness for {verdicts.count('rough'):,} of {counted(len(fits), 'symbol')}, and "
-                f"cannot tell for {verdicts.count('undecided'):,}. Rough means that one smooth factor is rejected, for "
-                f"a typical symbol over timescales of {typical.unit.span(typical.timescales)}."
-            )
-        ]
-        fewest = pd.Series([each.fewest_factors for each in self.trusted], dtype=float).dropna()
-        if len(fewest):
-            counts = fewest.value_counts().sort_index()
-            parts = [
-                f"{factors_text(factors)} for {counted(count, 'symbol')}" for factors, count in counts.items()
-            ]
-            sentences.append(
-                answer(
-                    f"A smooth model fits {fewest.le(MOST_FACTORS).sum():,} of them too. The smallest number of "
-                    f"factors that is not rejected is {in_words(parts)}."
-                )
-            )
-        return sentences
+        # The timescales that are named are those of the median symbol.
+        by_timescales = sorted(fits, key=lambda fit: fit.timescales)
+        typical = by_timescales[len(fits) // 2]._verdict
+        roughness = answer(
+            f"The data show roughness for {verdicts.count('rough'):,} of {counted(len(fits), 'symbol')}, and "
+            f"cannot tell for {verdicts.count('undecided'):,}. Rough means that one smooth factor is rejected, for "
+            f"a typical symbol over timescales of {typical.unit.span(typical.timescales)}."
+        )
+
+        fewest = pd.Series([member.fewest_factors for member in self.trusted], dtype=float).dropna()
+        if fewest.empty:
+            return [roughness]
+        parts = []
+        for factors, symbols in fewest.value_counts().sort_index().items():
+            parts.append(f"{factors_text(factors)} for {counted(symbols, 'symbol')}")
+        smooth_models = answer(
+            f"A smooth model fits {fewest.le(MOST_FACTORS).sum():,} of them too. The smallest number of "
+            f"factors that is not rejected is {in_words(parts)}."
+        )
+        return [roughness, smooth_models]
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the summary: the headline, the conclusions, the table of symbols, and in full the other methods."""
         yield answer(self._headline())
         yield from self.conclusions()
         legend = "Only whittle allows for both noise and averaging."
         yield TextTable(self._cells(self.all_methods), legend=legend)
-        if not self.all_methods and any(len(each.fits) > 1 for each in self.members):
+        if not self.all_methods and any(len(member.fits) > 1 for member in self.members):
             yield TextTable(self._cells(all_methods=True), Depth.FULL, "With the other methods:")
 
     def _headline(self) -> str:
-        hursts = pd.Series([each.quoted.hurst for each in self.trusted], dtype=float)
+        """Return a sentence on the range and the median of H, over the symbols that pass their checks."""
+        hursts = pd.Series([member.quoted.hurst for member in self.trusted], dtype=float)
         if hursts.empty:
             return "No symbol has an estimate that passes its checks."
         headline = (
@@ -104,41 +123,50 @@ class PanelEstimates(Result):
         return headline
 
     def _cells(self, all_methods: bool) -> pd.DataFrame:
-        rows = [_symbol_cells(each, all_methods) for each in self.members]
+        """Return the table of symbols as text, with the verdict last, and blanks for the cells that a symbol lacks."""
+        rows = [_symbol_cells(member, all_methods) for member in self.members]
         columns = [name for name in pd.DataFrame(rows).columns if name != "verdict"]
-        return pd.DataFrame([dict.fromkeys([*columns, "verdict"], "") | row for row in rows])
+        blank_row = dict.fromkeys([*columns, "verdict"], "")
+        return pd.DataFrame([blank_row | row for row in rows])
 
     def _fields(self) -> dict[str, Any]:
-        return {"series": [each.to_dict() for each in self.members]}
+        return {"series": [member.to_dict() for member in self.members]}
 
     def long_table(self) -> pd.DataFrame:
-        """Return a row of numbers for each symbol and method."""
+        """Return a row of numbers for each symbol and method, and then a row for each symbol without any estimate."""
         fitted = []
         refused = []
-        for each in self.members:
-            if each.error:
-                refused.append({"symbol": each.name, "error": each.error, "reliable": False})
+        for member in self.members:
+            if member.error:
+                refused.append({"symbol": member.name, "error": member.error, "reliable": False})
                 continue
-            rows = rows_by_method(each)
-            fitted += [{"symbol": each.name, "method": method} | rows[method].values for method in each.fits]
+            rows = rows_by_method(member)
+            fitted += [
+                {"symbol": member.name, "method": method} | rows[method].values for method in member.fits
+            ]
         return pd.DataFrame(fitted + refused)
 
     def wide_table(self) -> MethodTable:
         """Return a row for each symbol, and columns for each method."""
-        index = pd.Index([each.name for each in self.members], name="symbol")
-        methods = dict.fromkeys(method for each in self.members for method in each.fits)
-        return joined_by_method([rows_by_method(each) for each in self.members], list(methods), index)
+        index = pd.Index([member.name for member in self.members], name="symbol")
+        methods = dict.fromkeys(chain.from_iterable(member.fits for member in self.members))
+        return joined_by_method([rows_by_method(member) for member in self.members], list(methods), index)
 
     def quoted_table(self) -> pd.DataFrame:
-        """Return a row of numbers for each symbol that has an estimate."""
-        fitted = [each for each in self.members if each.fits]
-        rows: list[Row] = [rows_by_method(each)[each.quoted_method] for each in fitted]
+        """Return a row of numbers for the quoted estimate of each symbol that has one."""
+        fitted = [member for member in self.members if member.fits]
+        rows: list[Row] = [rows_by_method(member)[member.quoted_method] for member in fitted]
         return pd.DataFrame(
-            [row.values for row in rows], pd.Index([each.name for each in fitted], name="symbol")
+            [row.values for row in rows], pd.Index([member.name for member in fitted], name="symbol")
         )
 
 
 def _symbol_cells(estimates: SeriesEstimates, all_methods: bool) -> dict[str, str]:
+    """Return one symbol's row of the summary's table, as text by column.
+
+    It shows the quoted estimate with its interval and, with `all_methods`, the H of each other method. An error or a
+    failed check takes the place of the verdict.
+    """
     if estimates.error:
         return {"symbol": estimates.name, "verdict": f"failed: {fact_of(estimates.error)}"}
     quoted = estimates.quoted

@@ -1,4 +1,4 @@
-"""H across symbols, and over time."""
+"""Estimates of the Hurst exponent H across the symbols of a panel, and over moving windows of one series."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series, with
 from roughstats.estimators.survey import Plan, Subject, panel_subjects, reduced_survey
 from roughstats.estimators.tables import hurst_table, rows_by_method
 from roughstats.figures import intervals
+
+_STEPS_PER_WINDOW = 25  # by default, a window moves on by its length over this number
 
 
 def estimate_panel(
@@ -53,11 +55,11 @@ def estimate_panel(
     -------
     DataFrame
         A row for each symbol: observations, hurst, std_error, lower and upper (95%), verdict, notes, error,
-        whether it is reliable, and the names of its failed_checks. `fewest_factors` is the `fewest` of
-        `compare_factors`, or infinity if four fail. A symbol that cannot be estimated gets its reason in `error`,
-        and does not stop the rest. For a list of methods, H's columns are named for them, as in `whittle`,
-        `whittle_std_error` and `whittle_reliable`. The table has `checks`, `summary()`, `plot()` and
-        `to_latex()`.
+        whether it is reliable, and the names of its failed_checks. `fewest_factors` is the smallest number of smooth
+        factors that `compare_factors` does not reject, or infinity if it rejects four too. A symbol that cannot be
+        estimated gets its reason in `error`, and does not stop the rest. For a list of methods, H's columns are
+        named for them, as in `whittle`, `whittle_std_error` and `whittle_reliable`. The table has `checks`,
+        `summary()`, `plot()` and `to_latex()`.
 
     Examples
     --------
@@ -84,7 +86,7 @@ def estimate_panel(
     )
     if is_list:
         return joined_by_method(by_symbol, list(estimators), index)
-    rows = [each[estimator.name] for each in by_symbol]
+    rows = [by_method[estimator.name] for by_method in by_symbol]
     return hurst_table(rows, index, intervals.by_symbol, factors=factors and estimator.spectral)
 
 
@@ -137,16 +139,21 @@ def rolling_hurst(
     window = checks.count(
         f"window (for {len(series):,} observations)", window, FEWEST_OBSERVATIONS, len(series)
     )
-    step = checks.count("step", max(window // 25, 1) if step is None else step)
+    if step is None:
+        step = max(window // _STEPS_PER_WINDOW, 1)
+    step = checks.count("step", step)
+
+    # Count the windows back from the end of the series. Each is labelled by its last observation.
     ends = range(len(series), window - 1, -step)[::-1]
     index = series.index[[end - 1 for end in ends]].rename("end")
     windows = [Subject(moment_text(series.index[end - 1]), series.iloc[end - window : end]) for end in ends]
 
+    # If the whole series is of the wrong kind, every window fails that check, even one too short to show it.
     estimator = estimator_for(method)
-    plan = Plan(
-        {estimator.name: estimator}, {"kind": kind} | options, inherited=failures_of_whole(series, kind)
-    )
+    inherited = failures_of_whole(series, kind)
+    plan = Plan({estimator.name: estimator}, {"kind": kind} | options, inherited=inherited)
     by_window = reduced_survey(windows, plan, rows_by_method, workers=workers, progress=progress)
-    table = hurst_table([each[estimator.name] for each in by_window], index, intervals.over_time, notes)
+    rows = [by_method[estimator.name] for by_method in by_window]
+    table = hurst_table(rows, index, intervals.over_time, notes)
     table.attrs["notes"] = notes
     return table

@@ -1,16 +1,22 @@
-"""How long a series' period is, so that timescales can be named in days or hours."""
+"""The length of a series' period, so that a number of periods can be put into words as days or hours."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-# A name, and the range of the usual gap between dates in days.
+# Each unit's name, and the shortest and the longest median gap between dates, in days, that counts as that unit.
 _CALENDAR_UNITS = (("day", 0.9, 1.1), ("week", 6, 8), ("month", 28, 31))
+
+_MINUTES_PER_DAY = 1440
 
 
 class PeriodUnit(NamedTuple):
-    """`minutes` and `per_day` are set for periods within a day."""
+    """The period of a series.
+
+    `name` is "day", "week" or "month", or "period" for any other. For periods within a day, `minutes` is their length
+    and `per_day` their number in a trading day. Otherwise those are 0 and 1.
+    """
 
     name: str = "period"
     minutes: float = 0.0
@@ -18,28 +24,34 @@ class PeriodUnit(NamedTuple):
 
     @classmethod
     def of(cls, index: pd.Index) -> "PeriodUnit":
+        """Return the period of a series with this index, from the median gap between its dates, if it has any."""
         if not isinstance(index, pd.DatetimeIndex):
             return cls()
         times = index.tz_localize(None).to_numpy()
-        days = float(np.median(np.diff(times)) / np.timedelta64(1, "D"))
-        per_day = int(np.median(np.unique(times.astype("datetime64[D]"), return_counts=True)[1]))
+        gap_in_days = float(np.median(np.diff(times)) / np.timedelta64(1, "D"))
+        _, counts_by_day = np.unique(times.astype("datetime64[D]"), return_counts=True)
+        per_day = int(np.median(counts_by_day))
         if per_day > 1:
-            return cls("period", 1440 * days, per_day)
+            return cls("period", _MINUTES_PER_DAY * gap_in_days, per_day)
         for name, shortest, longest in _CALENDAR_UNITS:
-            if shortest <= days <= longest:
+            if shortest <= gap_in_days <= longest:
                 return cls(name)
         return cls()
 
     @property
     def for_tables(self) -> tuple[str, int]:
-        """One unit for all lengths, and how many periods it has."""
+        """The name of the one unit in which a table gives all lengths, and the number of periods in that unit."""
         return ("day", self.per_day) if self.minutes else (self.name, 1)
 
     def lengths(self, periods: list[float], last_joint: str = "and") -> str:
-        """Such as "3 and 70 days", or "2 hours to 40 days". Days are trading days."""
-        sizes = [self._size(each) for each in periods]
+        """Return numbers of periods as a phrase, such as "3 and 70 days" or "2 hours to 40 days".
+
+        `last_joint` is the word before the last length. A unit that all share is named once. Days are trading days.
+        """
+        sizes = [self._size_and_unit(count) for count in periods]
         if len({unit for _, unit in sizes}) == 1:
-            words = [two_digits(size) for size, _ in sizes[:-1]] + [_with_unit(*sizes[-1])]
+            words = [two_digits(size) for size, _ in sizes[:-1]]
+            words.append(_with_unit(*sizes[-1]))
         else:
             words = [_with_unit(size, unit) for size, unit in sizes]
         if len(words) == 1:
@@ -47,9 +59,11 @@ class PeriodUnit(NamedTuple):
         return f"{', '.join(words[:-1])} {last_joint} {words[-1]}"
 
     def span(self, ends: tuple[float, float]) -> str:
+        """Return a range between two numbers of periods as a phrase, such as "2 to 40 days"."""
         return self.lengths(list(ends), "to")
 
-    def _size(self, periods: float) -> tuple[float, str]:
+    def _size_and_unit(self, periods: float) -> tuple[float, str]:
+        """Return the length of so many periods in the unit that suits it, and that unit's name."""
         if not self.minutes:
             return periods, self.name
         if periods >= self.per_day:
@@ -59,6 +73,7 @@ class PeriodUnit(NamedTuple):
 
 
 def two_digits(number: float) -> str:
+    """Return a number as text, rounded to two significant digits and with thousands separators: 1234 gives "1,200"."""
     return f"{float(f'{number:.2g}'):,.10g}"
 
 

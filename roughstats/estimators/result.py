@@ -1,4 +1,4 @@
-"""The result of every estimator."""
+"""The base classes of every estimator's result: an estimate of the Hurst exponent H, with its interval and checks."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class HurstEstimate(Result):
     std_error : float
         Its standard error.
     observations : int
-        How many were used.
+        The number of observations that were used.
     measured : str
         What H describes: "log volatility", "volatility" or "the path".
     notes : tuple of str
@@ -49,6 +49,7 @@ class HurstEstimate(Result):
     """
 
     method: ClassVar[str]
+    # What the method's H describes, for the column "measures" in a table of methods.
     _reading: ClassVar[str] = "the series as given, noise included"
     hurst: float
     std_error: float
@@ -58,7 +59,7 @@ class HurstEstimate(Result):
     _checks: tuple[Check, ...] = ()
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval of H.
+        """Return the interval of H.
 
         Parameters
         ----------
@@ -72,6 +73,7 @@ class HurstEstimate(Result):
         return self._interval(checks.number("level", level, 0, 1, "()"))
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the summary: the headline, any conclusions, the table of figures, and the method's remarks."""
         yield answer(self._headline(f"{self.method}, {self.observations:,} observations of {self.measured}"))
         yield from self._conclusions()
         yield TextTable(self._table(), Depth.FULL)
@@ -79,7 +81,7 @@ class HurstEstimate(Result):
             yield Sentence(text, Depth.SUMMARY)
 
     def _headline(self, source: str) -> str:
-        """Return the estimate in a sentence. `source` says what it was made from."""
+        """Return H and its interval in a sentence, with a warning if a check failed. `source` describes the data."""
         lower, upper = self.conf_int()
         figures = f"H = {self.hurst:.3f}, 95% interval {lower:.3f} to {upper:.3f} ({source})."
         if self.reliable:
@@ -109,12 +111,15 @@ class HurstEstimate(Result):
         """
 
     @abstractmethod
-    def _interval(self, level: float) -> tuple[float, float]: ...
+    def _interval(self, level: float) -> tuple[float, float]:
+        """Return the interval of H that has the probability `level`, which is already checked."""
 
     @abstractmethod
-    def _findings(self) -> list[str]: ...
+    def _findings(self) -> list[str]:
+        """Return the sentences that the method adds to the summary, such as what it does not allow for."""
 
     def _table(self) -> pd.DataFrame:
+        """Return the summary's table: one row of text, with the figures rounded to suit the standard error."""
         error = self.std_error
         row = {
             "method": self.method,
@@ -126,6 +131,7 @@ class HurstEstimate(Result):
         return pd.DataFrame([row])
 
     def _details(self) -> dict[str, Any]:
+        """Return the method's own fields for `to_dict`."""
         return {}
 
     def __repr__(self) -> str:
@@ -135,7 +141,10 @@ class HurstEstimate(Result):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MomentEstimate(HurstEstimate):
-    """An estimate that is a smooth function of sample moments, with a Student interval."""
+    """An estimate that is a smooth function of sample moments.
+
+    Its interval is H plus or minus the standard error times a quantile of Student's t with `_degrees_of_freedom`.
+    """
 
     _degrees_of_freedom: int
 

@@ -1,4 +1,11 @@
-"""From what the user passed to the series that an estimator measures."""
+"""Cleaning the data that a user passed, and turning them into the series that an estimator measures.
+
+The `kind` of the data says what they hold, and is one of `KINDS`. A variance or a volatility, or the log of either, is
+measured as log volatility or as volatility. A "path" is measured as it is, and "increments" are summed to a path.
+"Closes" are prices or returns without a realized variance, and the size of each return then stands in for volatility.
+
+Notes are sentences for the user on what was read, dropped or doubtful.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +20,7 @@ from roughstats._results.notes import CLOSES_ALONE, from_closes, notes_of
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted, moment_text
 from roughstats.errors import InputError
-from roughstats.estimators.seasonality import Pattern, find_pattern
+from roughstats.estimators.seasonality import CalendarPattern, find_pattern
 
 CLOSES = ("prices", "returns")
 KINDS = ("variance", "volatility", "log_variance", "log_volatility", "path", "increments", *CLOSES)
@@ -22,15 +29,24 @@ REGULAR_PATTERN = (
     "The series is a straight line or a repeating pattern, so it has no roughness to measure. Check that the "
     "right column was chosen."
 )
-_LARGEST_LOG = 100.0
+_LARGEST_LOG = 100.0  # a value beyond this is not believed to be the logarithm of a variance or a volatility
+_CONSTANT_TOLERANCE = 1e-12  # a series is constant if its range is at most this share of its largest value
+_LEAST_SEASONAL_FACTOR = 0.1  # keeps the divisor that removes a pattern from the sizes of returns positive
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A clean series: as it was `given`, and on each of the `scales` that make sense, the chosen one first.
+    """A cleaned series, ready for an estimator.
 
-    `calendar` is the pattern that was removed from log volatility, in every period of the data, dropped ones too.
-    `kept` marks the periods that remain.
+    given : the usable values, in the user's own units.
+    scales : each transform that can be measured, by name, with the chosen one first. They are "log volatility" and
+        "volatility"; or "root absolute returns" and "absolute returns" for closes; or only "the path".
+    index : the dates or labels of the values in `scales`. Prices give one value fewer than were `given`.
+    kind : what the data hold, which is one of `KINDS`.
+    averaged : whether each value is a mean over its period, as realized variance is, and not a value at one time.
+    notes : what was read, dropped or removed.
+    calendar : the calendar pattern that was removed from log volatility, in every period of the data, dropped ones too.
+    kept : for every period of the data, whether it remains.
     """
 
     given: FloatArray
@@ -44,14 +60,18 @@ class Sample:
 
     @property
     def label(self) -> str:
+        """The name of the transform that is to be measured, such as "log volatility"."""
         return next(iter(self.scales))
 
     @property
     def values(self) -> FloatArray:
+        """The series that is to be measured."""
         return self.scales[self.label]
 
 
-class _Cleaned(NamedTuple):
+class _CleanedValues(NamedTuple):
+    """The usable `values` with their `index` and `notes`. `kept` marks which of `all_periods` they are."""
+
     values: FloatArray
     index: pd.Index
     notes: list[str]
@@ -66,65 +86,122 @@ def prepare(
     averaged: bool | None = None,
     deseasonalize: bool | None = False,
 ) -> Sample:
-    """With `deseasonalize=None`, only patterns that matter are removed."""
+    """Clean the data, remove calendar patterns if asked, and return them on every scale that can be measured.
+
+    `transform` chooses the scale to measure: "log" for log volatility, or "level" for volatility. `averaged` says
+    whether each value is a mean over its period, and None means yes, except for a path or increments. `deseasonalize`
+    is True to remove every significant pattern, None to remove only those that matter, and False to remove none.
+    """
     checks.one_of("transform", transform, ("log", "level"))
     data, kind = with_true_kind(data, kind)
-    values, index, notes, all_periods, kept = _clean(data, kind, keep_zeros=False)
+    cleaned = _clean(data, kind, keep_zeros=False)
     if kind in ("path", "increments"):
-        scales = {"the path": np.ascontiguousarray(values) if kind == "path" else np.cumsum(values)}
-        return Sample(
-            values, scales, index, kind, bool(averaged), tuple(notes), pd.Series(0.0, all_periods), kept
-        )
+        return _path_sample(cleaned, kind, bool(averaged))
 
-    index = index[kind == "prices" :]
+    # Find log volatility, or for closes what stands in for it.
+    index = cleaned.index
+    notes = cleaned.notes
+    if kind == "prices":
+        index = index[1:]  # the first price has no return
     if kind in CLOSES:
-        # The log of a return near zero is an outlier, and its size is too heavy-tailed. The root is neither.
-        roots = np.sqrt(np.abs(np.diff(np.log(values)) if kind == "prices" else values))
-        _check_information(roots)
-        logs, notes = 2 * roots / roots.mean(), list(dict.fromkeys([*notes, CLOSES_ALONE]))
+        log_volatility = _root_absolute_returns(cleaned.values, kind)
+        notes = list(dict.fromkeys([*notes, CLOSES_ALONE]))
     else:
-        logs = values if kind.startswith("log_") else np.log(values)
-        logs = logs / 2 if kind.endswith("variance") else np.ascontiguousarray(logs)
-    pattern = Pattern()
+        log_volatility = _log_volatility(cleaned.values, kind)
+
+    # Remove the calendar pattern, which adds to log volatility, but multiplies the roots of returns.
+    pattern = CalendarPattern()
     if deseasonalize is not False:
-        pattern = find_pattern(logs, index, however_weak=bool(deseasonalize))
+        pattern = find_pattern(log_volatility, index, however_weak=bool(deseasonalize))
     if kind in CLOSES:
-        roots = logs / np.maximum(1 + pattern.at(index) / 2, 0.1)
+        roots = log_volatility / np.maximum(1 + pattern.at(index) / 2, _LEAST_SEASONAL_FACTOR)
         scales = {"root absolute returns": roots, "absolute returns": np.square(roots)}
     else:
-        logs = logs - pattern.at(index)
-        scales = {"log volatility": logs, "volatility": np.exp(logs)}
-    ordered = scales if transform == "log" else dict(reversed(scales.items()))
-    averaged = averaged is None or bool(averaged)
-    calendar = pd.Series(pattern.at(all_periods), all_periods)
-    return Sample(values, ordered, index, kind, averaged, (*notes, *pattern.notes), calendar, kept)
+        adjusted = log_volatility - pattern.at(index)
+        scales = {"log volatility": adjusted, "volatility": np.exp(adjusted)}
+    if transform == "level":
+        scales = dict(reversed(scales.items()))
+
+    return Sample(
+        given=cleaned.values,
+        scales=scales,
+        index=index,
+        kind=kind,
+        averaged=averaged is None or bool(averaged),
+        notes=(*notes, *pattern.notes),
+        calendar=pd.Series(pattern.at(cleaned.all_periods), cleaned.all_periods),
+        kept=cleaned.kept,
+    )
+
+
+def _path_sample(cleaned: _CleanedValues, kind: str, averaged: bool) -> Sample:
+    """Return the sample for a "path" or its "increments", which has one scale and no calendar pattern."""
+    path = np.ascontiguousarray(cleaned.values) if kind == "path" else np.cumsum(cleaned.values)
+    return Sample(
+        given=cleaned.values,
+        scales={"the path": path},
+        index=cleaned.index,
+        kind=kind,
+        averaged=averaged,
+        notes=tuple(cleaned.notes),
+        calendar=pd.Series(0.0, cleaned.all_periods),
+        kept=cleaned.kept,
+    )
+
+
+def _log_volatility(values: FloatArray, kind: str) -> FloatArray:
+    """Return log volatility from a variance, a volatility, or the log of either."""
+    logs = values if kind.startswith("log_") else np.log(values)
+    if kind.endswith("variance"):
+        return logs / 2
+    return np.ascontiguousarray(logs)
+
+
+def _root_absolute_returns(values: FloatArray, kind: str) -> FloatArray:
+    """Return the square root of each return's size, from "prices" or "returns", as a stand-in for log volatility.
+
+    The log of a return near zero is an outlier, and its size is too heavy-tailed. The root is neither. It is scaled to
+    a mean of 2, so that it moves one for one with log volatility, to first order.
+    """
+    returns = np.diff(np.log(values)) if kind == "prices" else values
+    roots = np.sqrt(np.abs(returns))
+    _refuse_short_or_constant(roots)
+    return 2 * roots / roots.mean()
 
 
 def with_true_kind(data: Any, kind: str) -> tuple[Any, str]:
-    """A reader gives closes as squared returns, which are too noisy to be taken for a realized variance."""
-    data = _unframed(data)
-    if kind in ("variance", "volatility") and from_closes(data):
-        return (data**0.5 if kind == "variance" else data), "returns"
-    return data, kind
+    """Return the data as one series, and their kind, which is corrected if they were read from closes alone.
+
+    From a file with only closes, the readers give squared returns and mark them so. Those are too noisy to be taken
+    for a realized variance, so they come back as absolute returns, with the kind "returns".
+    """
+    data = _as_one_series(data)
+    if kind not in ("variance", "volatility") or not from_closes(data):
+        return data, kind
+    if kind == "variance":
+        data = data**0.5
+    return data, "returns"
 
 
 def clean_series(
     data: Any, kind: str | None = None, *, keep_zeros: bool = False, closes: bool = False
 ) -> tuple[pd.Series, list[str]]:
-    """The usable observations in order, and the notes on how they were read and cleaned.
+    """Return the usable observations as a Series in order of time, and the notes on how they were read and cleaned.
 
-    A caller that gives no `kind` takes a variance alone, so its user must not be advised to pass one.
+    Missing values are dropped, and so are zeros in a variance or a volatility, unless `keep_zeros` is set. Prices and
+    returns are refused unless the caller accepts `closes`. A caller that takes only a variance gives no `kind`: its
+    user has no such argument, and so is never advised to pass one.
     """
     if kind is None:
         try:
             return clean_series(data, "variance", keep_zeros=keep_zeros, closes=closes)
         except InputError as error:
-            if any("kind" in each.options for each in error.remedies):
+            if any("kind" in remedy.options for remedy in error.remedies):
                 raise InputError(
                     error.fact, "Pass the variance itself, and not its logarithm or returns."
                 ) from None
             raise
-    if not closes and with_true_kind(data, kind)[1] in CLOSES:
+    if not closes and _holds_closes(data, kind):
         raise InputError(
             "Closes alone are enough for an estimate of H, but not for this, which needs a realized variance. "
             "Supply daily highs and lows, intraday prices, or a realized measure such as rv5."
@@ -133,66 +210,108 @@ def clean_series(
     return pd.Series(cleaned.values, index=cleaned.index, name=getattr(data, "name", None)), cleaned.notes
 
 
-def _clean(data: Any, kind: str, keep_zeros: bool) -> _Cleaned:
+def _holds_closes(data: Any, kind: str) -> bool:
+    _, true_kind = with_true_kind(data, kind)
+    return true_kind in CLOSES
+
+
+def _clean(data: Any, kind: str, keep_zeros: bool) -> _CleanedValues:
+    """Return the values in order of time without the missing ones, or refuse data that cannot be of this kind.
+
+    Zeros in a variance or a volatility have no logarithm, and are dropped too, unless `keep_zeros` is set.
+    """
     checks.one_of("kind", kind, KINDS)
-    values, index, notes = ordered_values(data)
-    _check_values(values, index, kind)
-    missing = np.isnan(values)
-    zero = (values == 0) & (kind in ("variance", "volatility") and not keep_zeros)
-    if missing.any() or zero.any():
-        dropped = [(int(missing.sum()), "missing value"), (int(zero.sum()), "zero")]
+    values, all_periods, notes = ordered_values(data)
+    _refuse_impossible_values(values, all_periods, kind)
+
+    is_missing = np.isnan(values)
+    is_dropped_zero = np.zeros(len(values), dtype=bool)
+    if kind in ("variance", "volatility") and not keep_zeros:
+        is_dropped_zero = values == 0
+    kept = ~(is_missing | is_dropped_zero)
+
+    index = all_periods
+    if not kept.all():
+        index = all_periods[kept]
+        dropped = [(int(is_missing.sum()), "missing value"), (int(is_dropped_zero.sum()), "zero")]
         listed = " and ".join(counted(number, noun) for number, noun in dropped if number)
         notes.append(f"Dropped {listed}; the remaining observations count as consecutive periods.")
-    kept = ~(missing | zero)
-    _check_information(values[kept])
-    return _Cleaned(values[kept], index if kept.all() else index[kept], notes, index, kept)
+    _refuse_short_or_constant(values[kept])
+    return _CleanedValues(values[kept], index, notes, all_periods, kept)
 
 
-def _unframed(data: Any) -> Any:
+def _as_one_series(data: Any) -> Any:
+    """Convert other libraries' tables to pandas, and a table with one column to a Series. Return the rest as it is."""
     data = as_pandas(data)
-    return data.iloc[:, 0] if isinstance(data, pd.DataFrame) and data.shape[1] == 1 else data
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        return data.iloc[:, 0]
+    return data
 
 
 def ordered_values(data: Any) -> tuple[FloatArray, pd.Index, list[str]]:
-    data = _unframed(data)
-    try:
-        if isinstance(data, pd.Series) and data.dtype.kind not in "mMc":
-            values = data.to_numpy(dtype=np.float64, na_value=np.nan)
-        elif np.asarray(data).dtype.kind in "mMc":
-            raise TypeError
-        else:
-            values = np.ma.filled(np.ma.asarray(data, dtype=np.float64), np.nan)
-    except (TypeError, ValueError):
-        raise InputError(
-            "The data must be a Series or an array of real numbers. To read a file, use read_realized(path)."
-        ) from None
+    """Return one series' values as floats, with NaN for the missing ones, and its index and notes.
+
+    An array gets the index 0, 1, 2, ... A Series with dates is sorted by them, loses any values without a date, and is
+    refused if a date repeats. The notes are those that a reader attached, followed by any on these changes.
+    """
+    data = _as_one_series(data)
+    values = _as_floats(data)
     if values.ndim != 1:
         raise InputError(f"The data must be one series, but has shape {values.shape}. Pass one column.")
     if not isinstance(data, pd.Series):
         return values, pd.RangeIndex(len(values)), []
 
-    index, notes = data.index, notes_of(data)
-    if isinstance(index, pd.DatetimeIndex):
-        if index.hasnans:
-            notes.append(f"Dropped {counted(int(index.isna().sum()), 'observation')} without a date.")
-            values, index = values[index.notna()], index[index.notna()]
-        if not index.is_unique:
-            raise InputError(
-                f"The date {moment_text(index[index.duplicated()][0])} occurs more than once. "
-                "Pass one symbol, with one value for each period."
-            )
-        if not index.is_monotonic_increasing:
-            order = index.argsort()
-            values, index = values[order], index[order]
-            notes.append("The observations were not in order of time, and were sorted.")
+    index = data.index
+    notes = notes_of(data)
+    if not isinstance(index, pd.DatetimeIndex):
+        return values, index, notes
+    if index.hasnans:
+        notes.append(f"Dropped {counted(int(index.isna().sum()), 'observation')} without a date.")
+        values = values[index.notna()]
+        index = index[index.notna()]
+    if not index.is_unique:
+        raise InputError(
+            f"The date {moment_text(index[index.duplicated()][0])} occurs more than once. "
+            "Pass one symbol, with one value for each period."
+        )
+    if not index.is_monotonic_increasing:
+        order = index.argsort()
+        values = values[order]
+        index = index[order]
+        notes.append("The observations were not in order of time, and were sorted.")
     return values, index, notes
 
 
-def _check_values(values: FloatArray, index: pd.Index, kind: str) -> None:
-    def describe(bad: Any, noun: str) -> str:
-        first = int(np.argmax(bad))
+def _as_floats(data: Any) -> FloatArray:
+    """Return the data as floats, with NaN for missing or masked values. Refuse anything but real numbers."""
+    not_real = (
+        "mMc"  # numpy's codes for durations, dates and complex numbers, which it would convert to floats
+    )
+    try:
+        if isinstance(data, pd.Series) and data.dtype.kind not in not_real:
+            return data.to_numpy(dtype=np.float64, na_value=np.nan)
+        if np.asarray(data).dtype.kind in not_real:
+            raise TypeError
+        return np.ma.filled(np.ma.asarray(data, dtype=np.float64), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(
+            "The data must be a Series or an array of real numbers. To read a file, use read_realized(path)."
+        ) from None
+
+
+def _refuse_impossible_values(values: FloatArray, index: pd.Index, kind: str) -> None:
+    """Raise an InputError if a value cannot be of this kind, and suggest the kinds that it could be.
+
+    That covers infinite values, negative variances or volatilities, prices that are not positive, and huge
+    logarithms. The message locates the first such value by its label in `index`.
+    """
+
+    def describe(is_bad: Any, noun: str) -> str:
+        first = int(np.argmax(is_bad))
         where = moment_text(index[first])
-        return f"The series has {counted(int(bad.sum()), noun)} (the first is {values[first]:g}, at {where})."
+        return (
+            f"The series has {counted(int(is_bad.sum()), noun)} (the first is {values[first]:g}, at {where})."
+        )
 
     if np.isinf(values).any():
         raise InputError(
@@ -224,7 +343,8 @@ def _check_values(values: FloatArray, index: pd.Index, kind: str) -> None:
         )
 
 
-def _check_information(values: FloatArray) -> None:
+def _refuse_short_or_constant(values: FloatArray) -> None:
+    """Raise an InputError if the series has too few values for any estimate, or is constant."""
     if len(values) < FEWEST_OBSERVATIONS:
         raise InputError(
             f"The series has {counted(len(values), 'usable observation')}. At least {FEWEST_OBSERVATIONS} "
@@ -235,7 +355,7 @@ def _check_information(values: FloatArray) -> None:
                 ".",
             ),
         )
-    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+    if np.ptp(values) <= _CONSTANT_TOLERANCE * np.abs(values).max():
         raise InputError(
             f"The series is constant (every value is {values[0]:g}), so it has no roughness to measure. "
             "Check that the right column was chosen."

@@ -1,4 +1,9 @@
-"""Several methods' estimates from one series, of which one is to be quoted."""
+"""The result that holds several methods' estimates of the Hurst exponent H from one series.
+
+One of them is "quoted": it is the answer that the summary leads with, and whose checks count. That is Whittle's
+estimate if there is one. A series that came with intraday prices can have two of those, a daily one and an intraday
+one, and the one that is listed first is quoted.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -19,15 +24,22 @@ from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
 
-INTRADAY = "whittle_intraday"
-HAS_ESTIMATE = "has an estimate"
+INTRADAY = "whittle_intraday"  # the method's name for Whittle's estimate from intraday prices
+HAS_ESTIMATE = "has an estimate"  # the name of the check that fails if every method refused the series
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SeriesEstimates(Result):
-    """`fits` and `errors` are by method. The result's checks are those of the estimate to quote.
+    """Every method's estimate from one series. The result's checks are those of the quoted estimate.
 
-    `fewest_factors` is None if the smooth factors were not counted, and NaN if a check withholds their number.
+    name : the symbol, or another label for the series.
+    series : the data, or None if they could not be read.
+    fits : the estimates, by method.
+    errors : why each of the other methods gave no estimate.
+    remarks : the notes that belong to no one method, such as those on reading the series.
+    factors : the comparison of the rough model with models of smooth factors, if that was made in full.
+    fewest_factors : the smallest number of smooth factors that is not rejected. It is None if they were not counted,
+        and NaN if a failed check withholds the number.
     """
 
     name: str
@@ -40,32 +52,34 @@ class SeriesEstimates(Result):
 
     @property
     def error(self) -> str | None:
-        """Why there is no estimate at all, if so."""
+        """The first method's error if no method gave an estimate, and otherwise None."""
         if self.fits:
             return None
         return next(iter(self.errors.values()))
 
     @property
     def spectral(self) -> WhittleEstimate | None:
-        """Whittle's estimate, which is the intraday one if that comes first."""
+        """The first of Whittle's estimates, daily or intraday, or None if there is none."""
         return next((fit for fit in self.fits.values() if isinstance(fit, WhittleEstimate)), None)
 
     @property
     def daily(self) -> WhittleEstimate | None:
-        """Whittle's estimate from the series itself."""
+        """Whittle's estimate from the series itself, and not from intraday prices, or None if there is none."""
         return next((fit for fit in self.fits.values() if type(fit) is WhittleEstimate), None)
 
     @property
     def quoted(self) -> HurstEstimate:
-        """Whittle's estimate if there is one, and else the first."""
+        """The estimate to report: Whittle's if there is one, and otherwise the first."""
         return self.spectral or next(iter(self.fits.values()))
 
     @property
     def quoted_method(self) -> str:
+        """The key of the quoted estimate in `fits`."""
         return next(method for method, fit in self.fits.items() if fit is self.quoted)
 
     @cached_property
     def _checks(self) -> list[Check]:
+        """The quoted estimate's checks and, if they all pass, any failures in the comparison with smooth factors."""
         if self.error is not None:
             return [Check(HAS_ESTIMATE, False, self.error)]
         checks = list(self.quoted._checks)
@@ -75,7 +89,7 @@ class SeriesEstimates(Result):
 
     @property
     def notes(self) -> list[str]:
-        """The notes of reading and of every method, each once."""
+        """Each distinct note once: the remarks, the quoted estimate's notes, the other methods', and any errors."""
         notes = list(self.remarks)
         if not self.fits:
             return notes
@@ -84,14 +98,20 @@ class SeriesEstimates(Result):
             for note in fit.notes:
                 if note not in self.remarks and note not in self.quoted.notes:
                     notes.append(self._of_other_method(method, note))
+        # Methods that were refused for the same reason share one note.
         for error in dict.fromkeys(self.errors.values()):
-            methods = [method for method, each in self.errors.items() if each == error]
+            methods = [method for method, message in self.errors.items() if message == error]
             subject = "a daily estimate" if len(methods) > 1 else f"an estimate by {methods[0]}"
             notes.append(from_error(f"The series does not allow {subject}.", error))
         return list(dict.fromkeys(notes))
 
     def _of_other_method(self, method: str, note: str) -> str:
-        """Return a note of a method that is not quoted, so that it is not taken for one on the answer."""
+        """Return a note of a `method` that is not quoted, marked so that it does not seem to be about the answer.
+
+        Where there are both a daily and an intraday estimate, a note with a kind says which it concerns. A plain
+        string has no kind, and stays as it is. The note of a failed check becomes routine, and so is printed only on
+        request.
+        """
         kind = as_finding(note).kind
         if kind and method == INTRADAY:
             note = about("In the intraday estimate", note)
@@ -101,7 +121,10 @@ class SeriesEstimates(Result):
         return of_kind(ROUTINE, note) if kind == FAILED_CHECK else note
 
     def conclusions(self) -> list[Sentence]:
-        """Return the verdict, the smooth rival, and why this estimate leads."""
+        """Return sentences with the verdict on roughness, and the conclusion on smooth factors if those were compared.
+
+        A last sentence says why the intraday estimate is quoted, if it is, or that it failed its checks, if it did.
+        """
         sentences = self.quoted._conclusions()
         if self.factors is not None and self.factors.reliable:
             sentences.append(answer(self.factors.conclusion))
@@ -118,6 +141,7 @@ class SeriesEstimates(Result):
         return sentences
 
     def _daily_weakness(self) -> str:
+        """Return a clause that says why the intraday estimate is quoted in place of the daily one."""
         if self.daily is None or self.daily.observations < SHORT_SAMPLE:
             return "the daily series is too short"
         if not self.daily.reliable:
@@ -125,6 +149,7 @@ class SeriesEstimates(Result):
         return "the daily series cannot tell rough from smooth"
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the summary: headline, conclusions, tables of methods and factors, and the memory parameter."""
         span = self._span()
         dates = f"{moment_text(span['start'])} to {moment_text(span['end'])}"
         size = f"{span['observations']:,} observations"
@@ -145,21 +170,23 @@ class SeriesEstimates(Result):
                 yield Sentence(memory_sentence(fit), Depth.BRIEF if fit is self.quoted else Depth.SUMMARY)
 
     def _method_cells(self) -> pd.DataFrame:
+        """Return a row of text for each method: H, its error and interval, and what it measures or what failed."""
         rows = []
         for method, fit in self.fits.items():
             lower, upper = fit.conf_int()
-            reading = fit._reading if fit.reliable else f"failed check: {failure_names(fit._checks)}"
-            rows.append(
-                (method, f"{fit.hurst:.3f}", f"{fit.std_error:.3f}", f"{lower:.3f} to {upper:.3f}", reading)
-            )
+            interval = f"{lower:.3f} to {upper:.3f}"
+            measures = fit._reading if fit.reliable else f"failed check: {failure_names(fit._checks)}"
+            rows.append((method, f"{fit.hurst:.3f}", f"{fit.std_error:.3f}", interval, measures))
         return pd.DataFrame(rows, columns=["method", "H", "std. error", "95% interval", "measures"])
 
     def _span(self) -> dict[str, Any]:
+        """Return the series' length and its first and last labels, or None for each without a series."""
         if self.series is None:
             return dict.fromkeys(("observations", "start", "end"))
         return {"observations": len(self.series), "start": self.series.index[0], "end": self.series.index[-1]}
 
     def _fields(self) -> dict[str, Any]:
+        """Return the fields of `to_dict`."""
         return {
             "name": self.name,
             **self._span(),
@@ -171,5 +198,5 @@ class SeriesEstimates(Result):
 
 
 def label_of(method: str) -> str:
-    """Return a method's name as a page gives it."""
+    """Return the label under which a report shows a built-in method."""
     return f"{WHITTLE.label}, intraday" if method == INTRADAY else ESTIMATORS[method].label

@@ -1,6 +1,7 @@
-"""The one pipeline for many estimates: several methods on each of several symbols, windows or timescales.
+"""The one pipeline for many estimates of the Hurst exponent: several methods on each of several series.
 
-A series that cannot be estimated gets its reason, and does not stop the rest.
+Such a run is a "survey". Its "subjects" are the series, which may be symbols, windows or timescales, and its plan says
+what to do with each. A series that cannot be estimated gets its reason recorded, and does not stop the rest.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -24,11 +25,14 @@ from roughstats.estimators.series_estimates import INTRADAY, SeriesEstimates
 from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
 
 Kept = TypeVar("Kept")
-_WORTH_THREADS = 3000  # observations
+_WORTH_THREADS = 3000  # observations; shorter fits are mostly Python, which threads only slow
 
 
 class Subject(NamedTuple):
-    """One series to estimate, with its intraday `prices` if it has some; or the `error` that reading it gave."""
+    """One `series` to estimate, with its `name` and any intraday `prices` from which it was made.
+
+    If it could not be read, `series` is None and `error` says why.
+    """
 
     name: str
     series: pd.Series | None
@@ -38,10 +42,13 @@ class Subject(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """What to do with each series.
+    """What to do with each series of a survey.
 
-    `options` are those of `estimate_hurst`. `factors` says whether to leave out the smooth factors, only to count them,
-    or to compare them in full. `inherited` are failed checks of a series from which all the subjects were cut.
+    estimators : the methods to run, by the name under which their results are kept.
+    options : the options of `estimate_hurst`.
+    factors : whether to compare Whittle's fit with models of smooth factors: not at all, only to count the fewest that
+        are not rejected, or in full.
+    inherited : the failed checks of a series from which all the subjects were cut. Each estimate gets them too.
     """
 
     estimators: Mapping[str, Estimator]
@@ -50,8 +57,8 @@ class Plan:
     inherited: Sequence[Check] = ()
 
 
-class _Outcome(NamedTuple):
-    """What a worker sends back: which methods gave an estimate, why the others did not, and what is to be kept."""
+class _SubjectOutcome(NamedTuple):
+    """What a worker sends back: the methods that `estimated` the series, the others' `errors`, and what is `kept`."""
 
     estimated: list[str]
     errors: Mapping[str, str]
@@ -67,7 +74,7 @@ def survey(
     subjects: Sequence[Subject], plan: Plan, *, workers: int | None = None, progress: bool = True
 ) -> list[SeriesEstimates]:
     """Return every estimate of every subject."""
-    return reduced_survey(subjects, plan, _whole, workers=workers, progress=progress)
+    return reduced_survey(subjects, plan, _keep_everything, workers=workers, progress=progress)
 
 
 def reduced_survey(
@@ -78,10 +85,16 @@ def reduced_survey(
     workers: int | None = None,
     progress: bool = True,
 ) -> list[Kept]:
-    """Return what `keep` takes from each subject's estimates, so that a large panel need not hold them all."""
+    """Run the plan on every subject in parallel, and return what `keep` takes from each one's estimates, in order.
+
+    Keeping only a part means that a large panel need not hold all its fits in memory. `workers` is the number of
+    cores, by default all, and `progress` allows a progress bar. A method that fails on every subject raises an
+    InputError.
+    """
     if not subjects:
         raise InputError("There is nothing to estimate: the data have no columns.")
-    longest = max(0 if each.series is None else len(each.series) for each in subjects)
+    lengths = [len(subject.series) for subject in subjects if subject.series is not None]
+    longest = max(lengths, default=0)
     outcomes = in_batches(
         partial(_outcome, plan, keep),
         subjects,
@@ -94,13 +107,21 @@ def reduced_survey(
     return [outcome.kept for outcome in outcomes]
 
 
-def _whole(estimates: SeriesEstimates) -> SeriesEstimates:
+def _keep_everything(estimates: SeriesEstimates) -> SeriesEstimates:
     return estimates
 
 
-def _refuse_if_a_method_never_ran(subjects: Sequence[Subject], plan: Plan, outcomes: list[_Outcome]) -> None:
-    """A method that fails on every series was given a wrong option, or the wrong kind of data."""
-    estimated = {method for outcome in outcomes for method in outcome.estimated}
+def _refuse_if_a_method_never_ran(
+    subjects: Sequence[Subject], plan: Plan, outcomes: list[_SubjectOutcome]
+) -> None:
+    """Raise the first subject's error if a method failed on every subject.
+
+    Such a method was given a wrong option or the wrong kind of data, which is the user's mistake and not one series'
+    flaw.
+    """
+    estimated: set[str] = set()
+    for outcome in outcomes:
+        estimated.update(outcome.estimated)
     if INTRADAY in estimated:  # a few days of prices are too few for the daily methods
         return
     for method in plan.estimators:
@@ -112,18 +133,24 @@ def _refuse_if_a_method_never_ran(subjects: Sequence[Subject], plan: Plan, outco
         raise InputError(error)
 
 
-def _outcome(plan: Plan, keep: Callable[[SeriesEstimates], Kept], subject: Subject) -> _Outcome:
+def _outcome(plan: Plan, keep: Callable[[SeriesEstimates], Kept], subject: Subject) -> _SubjectOutcome:
+    """Estimate one subject, in a worker, and return only what has to be sent back."""
     estimates = _estimates(plan, subject)
-    return _Outcome(list(estimates.fits), estimates.errors, keep(estimates))
+    return _SubjectOutcome(list(estimates.fits), estimates.errors, keep(estimates))
 
 
 def _estimates(plan: Plan, subject: Subject) -> SeriesEstimates:
+    """Return all that the plan asks for one subject: each method's estimate or error, and any smooth factors.
+
+    If the subject has intraday prices and the plan includes Whittle's (spectral) method, an intraday estimate is added.
+    """
     if subject.series is None:
         return SeriesEstimates(subject.name, None, {}, dict.fromkeys(plan.estimators, subject.error or ""))
 
+    # A series made from closes alone suits only Whittle's method. If that is among several, leave the others out.
     remarks = notes_of(subject.series)
     estimators = dict(plan.estimators)
-    spectral = {name: each for name, each in estimators.items() if each.spectral}
+    spectral = {name: estimator for name, estimator in estimators.items() if estimator.spectral}
     if from_closes(subject.series) and 0 < len(spectral) < len(estimators):
         estimators = spectral
         remarks.append("The other methods need a realized variance, and were left out.")
@@ -145,6 +172,10 @@ def _estimates(plan: Plan, subject: Subject) -> SeriesEstimates:
 
 
 def _one_estimate(plan: Plan, estimator: Estimator, series: pd.Series) -> HurstEstimate:
+    """Return one estimator's fit, with the options of the plan that it takes, and with the plan's inherited failures.
+
+    An inherited check replaces the fit's own check of the same name, and its finding joins the notes.
+    """
     options = dict(plan.options)
     if len(plan.estimators) > 1:
         options = options_for(estimator, options)
@@ -159,7 +190,12 @@ def _one_estimate(plan: Plan, estimator: Estimator, series: pd.Series) -> HurstE
 def _with_intraday(
     fits: dict[str, HurstEstimate], prices: pd.Series, options: Mapping[str, Any]
 ) -> dict[str, HurstEstimate]:
-    """Add the estimate from within the day. It comes first, and so is the one to quote, where it says more."""
+    """Return the `fits` with Whittle's estimate from the intraday `prices` added, either first or last.
+
+    The first Whittle estimate is the one that is quoted. The intraday one comes first if there is no daily one, or if
+    it alone passes its checks. If both pass or both fail, it comes first when the daily series is short or its
+    verdict is undecided.
+    """
     intraday = quiet_estimate(prices, kind="prices", **options_for(WHITTLE, dict(options), same_period=False))
     if not isinstance(intraday, IntradayEstimate):
         raise InputError("The prices were kept too coarsely for it: use a shorter sampling.")
@@ -176,6 +212,10 @@ def _with_intraday(
 
 
 def _with_factors(estimates: SeriesEstimates, plan: Plan) -> SeriesEstimates:
+    """Return the estimates with what the plan asks about smooth factors: nothing, their count, or the full comparison.
+
+    The comparison starts from Whittle's estimate, so without one nothing is added.
+    """
     fit = estimates.spectral
     if fit is None or plan.factors == "none":
         return estimates

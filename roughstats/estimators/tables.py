@@ -1,8 +1,13 @@
-"""Many estimates as one DataFrame, in which a failure gets its reason in its row."""
+"""Many estimates of the Hurst exponent H as one DataFrame, with a row for each symbol, window or timescale.
+
+A series that could not be estimated keeps its row, with the reason in the column `error`. The column `fewest_factors`
+holds the smallest number of smooth (not rough) factors that the series does not reject.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from roughstats._results.blocks import Block, TextTable
@@ -36,6 +41,7 @@ class HurstTable(ResultTable):
     """A row for each symbol, window or timescale. `plot()` draws H with its 95% intervals."""
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield the summary's one table: each row's size, H, interval, verdict and any count of smooth factors."""
         cells = estimate_columns(self, mark_failures=False)
         cells.insert(1, "observations", self["observations"].map("{:,}".format).to_numpy())
         cells["verdict"] = verdict_cells(self)
@@ -52,7 +58,11 @@ def hurst_table(
     *,
     factors: bool = False,
 ) -> HurstTable:
-    """Return one method's rows as a table. With `factors`, it has the fewest smooth factors that each series allows."""
+    """Return one method's `rows` as a table, labelled by `index`, with the checks of all the rows combined.
+
+    The table's `plot()` calls `draw`, and its summary prints the `notes`. With `factors`, it has the column
+    `fewest_factors`.
+    """
     columns = [*_COLUMNS, FEWEST_FACTORS] if factors else _COLUMNS
     table = HurstTable([row.values for row in rows], index=index, columns=[*columns, *_CHECK_COLUMNS])
     # As objects, so that each error keeps its remedies.
@@ -61,13 +71,16 @@ def hurst_table(
 
 
 def table_checks(rows: Sequence[Row], index: pd.Index) -> list[Check]:
-    """Return one check for each name, over all the rows."""
+    """Return one check for each check's name, which passes only if that check passed in every row."""
     by_row = [(moment_text(label), row.checks) for label, row in zip(index, rows, strict=True)]
     return over_rows(by_row, _ROW_NOUNS[index.name])
 
 
 def rows_by_method(estimates: SeriesEstimates) -> dict[str, Row]:
-    """Return a row for each method that was tried on a series."""
+    """Return a row for each method that was tried on a series, whether it gave an estimate or an error.
+
+    Only the row of the leading Whittle estimate gets the count of smooth factors.
+    """
     rows = {}
     for method, fit in estimates.fits.items():
         values = fit_row(fit)
@@ -81,7 +94,7 @@ def rows_by_method(estimates: SeriesEstimates) -> dict[str, Row]:
 
 
 def fit_row(fit: HurstEstimate) -> dict[str, Any]:
-    """Return an estimate's values by column."""
+    """Return an estimate's values by column name, with its 95% interval. A method without a verdict gets "" for it."""
     lower, upper = fit.conf_int()
     return {
         "observations": fit.observations,
@@ -105,13 +118,13 @@ def error_row(error: str, observations: int) -> Row:
 
 
 def interval_rows(fits: Mapping[Any, HurstEstimate], label: str) -> pd.DataFrame:
-    """Return each estimate's size, H, error and interval, and whether it is reliable."""
+    """Return a table of each estimate's size, H, standard error, interval and reliability. `label` names its index."""
     index = pd.Index(list(fits), name=label, tupleize_cols=False)
     return pd.DataFrame(map(fit_row, fits.values()), index)[[*_INTERVAL_COLUMNS, "reliable"]]
 
 
 def factors_text(fewest: float) -> str:
-    """Return a count of smooth factors as a cell."""
+    """Return a count of smooth factors as text: "" for NaN, and "over ..." if every number tried is rejected."""
     if pd.isna(fewest):
         return ""
     return f"over {MOST_FACTORS}" if fewest > MOST_FACTORS else f"{fewest:.0f}"
@@ -126,16 +139,20 @@ def verdict_cells(table: pd.DataFrame) -> list[str]:
 
 
 def estimate_columns(table: pd.DataFrame, mark_failures: bool = True) -> pd.DataFrame:
-    """Return each row's label, H and interval, rounded to the table's usual error."""
-    error = table["std_error"].mean()
-    cells = pd.DataFrame(
-        {
+    """Return a table of estimates as text: each row's label, H and interval, rounded to suit the mean standard error.
+
+    With `mark_failures`, a column "checks" marks the rows that failed one, if there are any.
+    """
+    mean_error = table["std_error"].mean()
+    rows = []
+    for label, row in table.iterrows():
+        row_cells = {
             table.index.name: moment_text(label),
-            "H": rounded(row["hurst"], error),
-            "95% interval": interval_text(row["lower"], row["upper"], error),
+            "H": rounded(row["hurst"], mean_error),
+            "95% interval": interval_text(row["lower"], row["upper"], mean_error),
         }
-        for label, row in table.iterrows()
-    )
+        rows.append(row_cells)
+    cells = pd.DataFrame(rows)
     if mark_failures and not table["reliable"].all():
-        cells["checks"] = ["" if reliable else "failed" for reliable in table["reliable"]]
+        cells["checks"] = np.where(table["reliable"], "", "failed").tolist()
     return cells
