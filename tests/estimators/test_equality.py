@@ -7,16 +7,16 @@ import pytest
 from scipy.stats import norm
 
 import roughstats as rs
-from roughstats.estimators.equality.breaks import chance_of_crossing
+from roughstats.estimators.equality.breaks import bridge_crossing_probability
 from roughstats.estimators.equality.dependence import error_correlations
-from roughstats.estimators.equality.gap import Gap
+from roughstats.estimators.equality.gap import PosteriorDifference
 from testbed.histories import daily_series, joined_eras, related_variances, variance_with_noise
 
 
 def test_gap_between_normal_densities_is_normal():
     grid = np.linspace(0, 1, 2001)
     first, second = (pd.Series(norm.pdf(grid, *each), grid) for each in ((0.4, 0.03), (0.35, 0.04)))
-    gap = Gap.between(first, second, 0.6)
+    gap = PosteriorDifference.between(first, second, 0.6)
     error = math.sqrt(0.03**2 + 0.04**2 - 2 * 0.6 * 0.03 * 0.04)
     assert gap.score == pytest.approx(0.05 / error, rel=0.01)
     assert gap.interval(0.95) == pytest.approx(norm.interval(0.95, 0.05, error), abs=1e-3)
@@ -29,7 +29,9 @@ def test_crossing_against_simulated_bridges(bound):
     walks = steps.cumsum(axis=1)
     bridges = walks[:, :-1] - times * walks[:, -1:]
     simulated = np.mean(np.abs(bridges).max(axis=1) > bound)
-    assert chance_of_crossing(bound, times) == pytest.approx(simulated, abs=4 * math.sqrt(simulated / draws))
+    assert bridge_crossing_probability(bound, times) == pytest.approx(
+        simulated, abs=4 * math.sqrt(simulated / draws)
+    )
 
 
 @pytest.mark.slow

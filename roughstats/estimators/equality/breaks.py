@@ -1,8 +1,8 @@
-"""`hurst_break`: did H change, at an unknown date?
+"""`hurst_break`, which tests whether the Hurst exponent H changed at an unknown date.
 
-At each candidate date, the two sides are fitted apart and their H compared by a normal score. With no break, the score
-at the share t of the series, times sqrt(t (1 - t)), is a Brownian bridge. The statistic is the largest of those, as in
-a CUSUM test.
+At each candidate date, the parts of the series before and after it get separate Whittle fits, and their H are compared
+by a normal score z. Let t be the share of the series before the date. With no break, z sqrt(t (1 - t)) is a Brownian
+bridge in t. The test statistic is its largest absolute value over the candidates, as in a CUSUM test.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from roughstats._results.text_tables import p_text
 from roughstats._results.words import moment_text
 from roughstats.errors import InputError
 from roughstats.estimators.equality.dependence import prior_share
-from roughstats.estimators.equality.gap import Gap
+from roughstats.estimators.equality.gap import PosteriorDifference
 from roughstats.estimators.estimate import as_whittle
 from roughstats.estimators.gate.series import mix_ups, of_inputs
 from roughstats.estimators.spectral import fit_checks
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 
 FEWEST_FOR_A_BREAK = 400
 _SHARES = np.linspace(0.15, 0.85, 9)  # of the series before each candidate
-_NODES = 100
+_QUADRATURE_NODES = 100
 # What the priors leave open, such as the noise's correlation, is partly the same on both sides, and then cancels.
 _SHARED_PRIOR = 0.5
 
@@ -53,11 +53,11 @@ class HurstBreak(Result):
     Attributes
     ----------
     p_value : float
-        Of there being no change. It allows for the search over dates.
+        The p-value of the hypothesis that H did not change. It allows for the search over dates.
     date : Timestamp or index label
         The first period after the likeliest break. Candidates are about a tenth of the series apart.
     before, after : float
-        H on each side of that date. The date was chosen to part them, so they overstate the change.
+        H on each side of that date. The date was chosen to separate them, so they overstate the change.
     table : DataFrame
         A row for each candidate date: `before` and `after`, each with its 95% interval, and the normal score `z`.
     notes : tuple of str
@@ -81,7 +81,7 @@ class HurstBreak(Result):
 
     @property
     def conclusion(self) -> str:
-        """The result in words."""
+        """The result in words, or the names of the failed checks that withhold it."""
         if not self.reliable:
             return (
                 f"No conclusion on a break is given, because a check failed ({failure_names(self._checks)})."
@@ -114,15 +114,17 @@ class HurstBreak(Result):
         return self._attributes("p_value", "date", "before", "after", "conclusion", "table", "notes")
 
     def _table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {
+        """Return the summary's table as text: H on each side of each candidate date, with its interval, and z."""
+        rows = []
+        for date, row in self.table.iterrows():
+            cells = {
                 "date": moment_text(date),
                 "H before": "{before:.2f} ({before_lower:.2f} to {before_upper:.2f})".format(**row),
                 "H after": "{after:.2f} ({after_lower:.2f} to {after_upper:.2f})".format(**row),
                 "z": f"{row['z']:z.1f}",
             }
-            for date, row in self.table.iterrows()
-        )
+            rows.append(cells)
+        return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
         return self._repr_of("HurstBreak", f"date={moment_text(self.date)}, p_value={self.p_value:.3g}")
@@ -170,63 +172,81 @@ def hurst_break(
             f"A test for a break needs {FEWEST_FOR_A_BREAK} observations, and the series has {whole.observations}. "
             "Supply a longer history."
         )
+
+    # Fit both sides of each candidate, which is keyed by the position of the first observation after it.
     splits = {}
-    for place in np.round(_SHARES * whole.observations).astype(int).tolist():
+    for position in np.round(_SHARES * whole.observations).astype(int).tolist():
         with suppress(InputError):  # one side has no movement to measure; a note says so
-            splits[place] = _split(whole._fit, place)
+            splits[position] = _fit_both_sides(whole._fit, position)
     if not splits:
         raise InputError("The series is constant or repeats over most of its length. Leave that stretch out.")
-    rows = {place: _compared(sides) for place, sides in splits.items()}
+    positions = list(splits)
+    rows = [_comparison_row(sides) for sides in splits.values()]
+    table = pd.DataFrame(rows, whole._sample.index[positions].rename("date"))
     notes = notes_on_series(whole)
     if len(rows) < len(_SHARES):
         notes += (f"Only {len(rows)} dates were tried: at the others, one side is constant or repeats.",)
-    table = pd.DataFrame(rows.values(), whole._sample.index[list(rows)].rename("date"))
-    shares = np.array(list(rows)) / whole.observations
+
+    # The p-value comes from the largest value of the bridge, and the date from the largest score.
+    shares = np.array(positions) / whole.observations
     bridge = np.abs(table["z"].to_numpy()) * np.sqrt(shares * (1 - shares))
     likeliest = int(table["z"].abs().argmax())
-    best = table.iloc[likeliest]
+    likeliest_row = table.iloc[likeliest]
 
-    # One model need not fit the whole series, if H did change. It must fit each side of the likeliest break.
+    # One model need not fit the whole series, if H did change. So keep only the checks of the data, and, unless those
+    # show the wrong kind of series, check the model on each side of the likeliest break.
     checks = of_inputs(whole._checks)
     if not failures(mix_ups(checks)):
-        for name, side in list(splits.values())[likeliest].items():
+        for name, side in splits[positions[likeliest]].items():
             checks += of_part(name, _side_checks(side))
     return HurstBreak(
-        p_value=chance_of_crossing(float(bridge.max()), shares),
+        p_value=bridge_crossing_probability(float(bridge.max()), shares),
         date=table.index[likeliest],
-        before=float(best["before"]),
-        after=float(best["after"]),
+        before=float(likeliest_row["before"]),
+        after=float(likeliest_row["after"]),
         table=table,
         notes=notes,
         _checks=tuple(checks),
     )
 
 
-def chance_of_crossing(bound: float, times: FloatArray) -> float:
-    """That a Brownian bridge passes `bound`, on either side, at any of the `times`."""
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    nodes, weights = bound * nodes, bound * weights
-    places, masses = np.zeros(1), np.ones(1)  # of the paths that have not crossed yet
-    chance = 0.0
+def bridge_crossing_probability(bound: float, times: FloatArray) -> float:
+    """Return the probability that a standard Brownian bridge is beyond +-`bound` at any of the rising `times`.
+
+    The distribution of the paths that have not crossed yet is carried from each time to the next, as probability
+    masses on Gauss-Legendre nodes between the two bounds.
+    """
+    unit_nodes, unit_weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    nodes = bound * unit_nodes
+    weights = bound * unit_weights
+
+    # Every path starts at 0.
+    positions = np.zeros(1)
+    masses = np.ones(1)
+    probability = 0.0
     for earlier, later in pairwise([0.0, *times]):
-        kept = (1 - later) / (1 - earlier)
-        spread = math.sqrt((later - earlier) * kept)
-        chance += 2 * float(masses @ ndtr((kept * places - bound) / spread))
-        masses = (
-            weights * (_normal_density((nodes[:, np.newaxis] - kept * places) / spread) @ masses) / spread
-        )
-        places = nodes
-    return min(chance, 1.0)
+        # From each position, the bridge's next value is normal, with a mean that is pulled towards 0.
+        shrinkage = (1 - later) / (1 - earlier)
+        means = shrinkage * positions
+        step_std = math.sqrt((later - earlier) * shrinkage)
+        # By symmetry, as many paths leave through the lower bound as through the upper one.
+        probability += 2 * float(masses @ ndtr((means - bound) / step_std))
+        transitions = _normal_density((nodes[:, np.newaxis] - means) / step_std)
+        masses = weights * (transitions @ masses) / step_std
+        positions = nodes
+    return min(probability, 1.0)
 
 
-def _split(whole: ScaleFit, place: int) -> dict[str, ScaleFit]:
+def _fit_both_sides(whole: ScaleFit, position: int) -> dict[str, ScaleFit]:
+    """Return separate fits "before" and "after" this position, under the same assumptions as the whole series' fit."""
     return {
-        "before": fit_scale(whole.values[:place], whole.setting),
-        "after": fit_scale(whole.values[place:], whole.setting),
+        "before": fit_scale(whole.values[:position], whole.setting),
+        "after": fit_scale(whole.values[position:], whole.setting),
     }
 
 
 def _side_checks(side: ScaleFit) -> list[Check]:
+    """Return the checks on one side of a break: the goodness of fit, and the bounds on H and mean reversion."""
     misfit = side.residuals.goodness_of_fit(side.spectrum.sampling.day, allow_calendar=True)
     return [
         fit_checks.goodness_check(misfit),
@@ -235,14 +255,22 @@ def _side_checks(side: ScaleFit) -> list[Check]:
     ]
 
 
-def _compared(sides: dict[str, ScaleFit]) -> dict[str, float]:
+def _comparison_row(sides: dict[str, ScaleFit]) -> dict[str, float]:
+    """Return one candidate's row of the table, from its fits "before" and "after".
+
+    The row has each side's H and 95% interval, and the normal score z, which is positive if H rose.
+    """
     row: dict[str, float] = {}
     for name, side in sides.items():
         lower, upper = side.evidence.interval(0.95)
         row |= {name: side.spectrum.hurst, f"{name}_lower": lower, f"{name}_upper": upper}
-    correlation = _SHARED_PRIOR * math.sqrt(prior_share(sides["before"]) * prior_share(sides["after"]))
-    gap = Gap.between(sides["after"].evidence.density, sides["before"].evidence.density, correlation)
-    return row | {"z": gap.score}
+
+    # The sides have no data in common, so their errors are correlated only through what their priors leave open.
+    before = sides["before"]
+    after = sides["after"]
+    correlation = _SHARED_PRIOR * math.sqrt(prior_share(before) * prior_share(after))
+    change = PosteriorDifference.between(after.evidence.density, before.evidence.density, correlation)
+    return row | {"z": change.score}
 
 
 def _normal_density(values: FloatArray) -> FloatArray:

@@ -1,7 +1,10 @@
-"""How the errors of estimates of H move together, when their series do.
+"""The correlation between the errors of several estimates of the Hurst exponent H, when their series move together.
 
-To first order an estimate errs by its efficient score: what the periodogram says of H, apart from what it says of the
-other parameters. That is a sum over time. Summed in blocks of the same dates, two series' terms give the correlation.
+Each estimate is a Whittle fit of a spectrum, which is a signal (a fractional process with mean reversion) plus
+measurement noise. To first order, its error is proportional to its efficient score: the derivative of the log
+likelihood in H, less the part that the other parameters can account for. That score is a sum of one term for each
+period. Summing two series' terms in blocks of the same dates, and correlating the sums, gives their errors'
+correlation.
 """
 
 from collections.abc import Sequence
@@ -14,58 +17,87 @@ from roughstats._arguments.types import FloatArray
 from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 
-_BLOCKS = 100
-_STEP = 1e-4
+_BLOCKS = 100  # of time, over which the scores' terms are summed
+_HURST_STEP = 1e-4  # for the finite difference in H
+# Prior precisions that leave a parameter free, and that hold it fixed.
+_FREE = 1e-6
+_FIXED = 1e12
 
 
 def error_correlations(fits: Sequence[WhittleEstimate]) -> FloatArray:
-    """Series are matched by their dates, or by position if any has none."""
-    indexes = [fit._sample.index for fit in fits]
-    if all(isinstance(index, pd.DatetimeIndex) for index in indexes):
-        times = [index.tz_localize(None).to_numpy().astype("datetime64[s]") for index in indexes]
-    elif all(pd.api.types.is_integer_dtype(index) and index.is_monotonic_increasing for index in indexes):
-        times = [index.to_numpy() for index in indexes]
-    else:
-        times = [np.flatnonzero(fit._sample.kept) for fit in fits]
-    every_time = np.unique(np.concatenate(times))
-    sums = np.empty((len(fits), _BLOCKS))
-    for row, (fit, moments) in enumerate(zip(fits, times, strict=True)):
-        blocks = np.searchsorted(every_time, moments[1:]) * _BLOCKS // len(every_time)
-        sums[row] = np.bincount(blocks, _influence(fit._fit), _BLOCKS)
-    sums /= np.linalg.norm(sums, axis=1, keepdims=True)
-    return sums @ sums.T
+    """Return the correlation matrix of the errors in H of these fits, with a row and a column for each."""
+    times_by_fit = _observation_times(fits)
+    all_times = np.unique(np.concatenate(times_by_fit))
+    block_sums = np.empty((len(fits), _BLOCKS))
+    for row, (fit, times) in enumerate(zip(fits, times_by_fit, strict=True)):
+        # A term belongs to a change of the series, and is dated by the later of its two observations.
+        blocks = np.searchsorted(all_times, times[1:]) * _BLOCKS // len(all_times)
+        block_sums[row] = np.bincount(blocks, _score_terms(fit._fit), _BLOCKS)
+    block_sums /= np.linalg.norm(block_sums, axis=1, keepdims=True)
+    return block_sums @ block_sums.T
 
 
 def prior_share(fit: ScaleFit) -> float:
-    """The part of the posterior variance of H that comes from the other parameters' priors, and not from the data."""
-    slope, efficient = _slopes_in_hurst(fit)
-    return max(1 - float(fit.data.counts @ efficient**2 / (fit.data.counts @ (efficient * slope))), 0.0)
+    """Return the share of the posterior variance of H that comes from the other parameters' priors, not the data."""
+    derivative, efficient = _log_spectrum_derivatives(fit)
+    frequency_counts = fit.data.counts
+    sampling_share = frequency_counts @ efficient**2 / (frequency_counts @ (efficient * derivative))
+    return max(1 - float(sampling_share), 0.0)
 
 
-def _influence(fit: ScaleFit) -> FloatArray:
-    """A term for each change of the series, with a mean of zero."""
+def _observation_times(fits: Sequence[WhittleEstimate]) -> list[np.ndarray]:
+    """Return the times of each fit's observations, in a form that can be compared between the series.
+
+    They are local dates if all the series have dates, and index labels if all have rising integer labels. Otherwise
+    they are positions in the data as it was given, before missing values were dropped.
+    """
+    indexes = [fit._sample.index for fit in fits]
+    if all(isinstance(index, pd.DatetimeIndex) for index in indexes):
+        return [index.tz_localize(None).to_numpy().astype("datetime64[s]") for index in indexes]
+    if all(pd.api.types.is_integer_dtype(index) and index.is_monotonic_increasing for index in indexes):
+        return [index.to_numpy() for index in indexes]
+    return [np.flatnonzero(fit._sample.kept) for fit in fits]
+
+
+def _score_terms(fit: ScaleFit) -> FloatArray:
+    """Return the terms of the efficient score of H, one for each change of the series, with their mean removed.
+
+    The score weights the periodogram of the whitened residuals by the efficient derivative of the log spectrum. In the
+    time domain, that is each residual times the residuals filtered with that derivative as the frequency response.
+    """
     residuals = fit.residuals.values
     frequencies = 2 * np.pi * fft.rfftfreq(len(residuals))[1:]
-    response = np.interp(np.log(frequencies), np.log(fit.data.frequencies), _slopes_in_hurst(fit)[1])
-    terms = residuals * fft.irfft(fft.rfft(residuals) * np.append(0, response), len(residuals))
+    _, efficient = _log_spectrum_derivatives(fit)
+    response = np.interp(np.log(frequencies), np.log(fit.data.frequencies), efficient)
+    filtered = fft.irfft(fft.rfft(residuals) * np.append(0, response), len(residuals))
+    terms = residuals * filtered
     return terms - terms.mean()
 
 
-def _slopes_in_hurst(fit: ScaleFit) -> tuple[FloatArray, FloatArray]:
-    """The log spectrum's slope in H; and that less what the other parameters can imitate within their priors."""
-    spectrum, setting = fit.spectrum, fit.setting
-    frequencies, counts, _ = fit.data
+def _log_spectrum_derivatives(fit: ScaleFit) -> tuple[FloatArray, FloatArray]:
+    """Return the derivative of the fitted log spectrum in H, and its efficient part, at each bin of the periodogram.
+
+    The efficient part is what remains after removing all that the other parameters can imitate within their priors.
+    """
+    spectrum = fit.spectrum
+    frequencies = fit.data.frequencies
     signal = spectrum.of_signal(frequencies)
     noise = spectrum.of_noise(frequencies)
+    total = signal + noise
+
+    bumped_signal = spectrum._replace(hurst=spectrum.hurst + _HURST_STEP).of_signal(frequencies)
+    in_hurst = (bumped_signal - signal) / _HURST_STEP / total
+
+    # The other parameters are the signal's log size, the mean reversion (in doublings, from no less than the lowest
+    # frequency), the noise's log size, and the noise's correlation. Each has a row of derivatives and a precision.
     reversion = max(spectrum.reversion, frequencies[0])
-    in_hurst = (spectrum._replace(hurst=spectrum.hurst + _STEP).of_signal(frequencies) - signal) / _STEP
     in_reversion = spectrum._replace(reversion=2 * reversion).of_signal(frequencies) - signal
-    others = np.array([signal, in_reversion, noise, 2 * spectrum.noise * np.cos(frequencies)]) / (
-        signal + noise
-    )
-    precisions = [1e-6, 1.0, 1e12 if setting.known_noise else 1e-6, setting.priors.correlation_std**-2]
-    target = in_hurst / (signal + noise)
-    weighted = others * counts
-    return target, target - np.linalg.solve(
-        weighted @ others.T + np.diag(precisions), weighted @ target
-    ) @ others
+    in_correlation = 2 * spectrum.noise * np.cos(frequencies)
+    in_others = np.array([signal, in_reversion, noise, in_correlation]) / total
+    noise_precision = _FIXED if fit.setting.known_noise else _FREE
+    precisions = [_FREE, 1.0, noise_precision, fit.setting.priors.correlation_std**-2]
+
+    # Regress the derivative in H on the others, with the priors as ridge penalties and bins weighted by their size.
+    weighted = in_others * fit.data.counts
+    coefficients = np.linalg.solve(weighted @ in_others.T + np.diag(precisions), weighted @ in_hurst)
+    return in_hurst, in_hurst - coefficients @ in_others

@@ -1,4 +1,4 @@
-"""`hurst_difference`: do two series share an H?"""
+"""`hurst_difference`, which tests whether two series have the same Hurst exponent H."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from roughstats._results.findings import about
 from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError
 from roughstats.estimators.equality.dependence import error_correlations
-from roughstats.estimators.equality.gap import Gap
+from roughstats.estimators.equality.gap import PosteriorDifference
 from roughstats.estimators.estimate import as_whittle
 from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
@@ -39,9 +39,9 @@ class HurstDifference(Result):
     difference : float
         The first series' H less the second's.
     p_value : float
-        Of their being equal, against a difference of either sign.
+        The two-sided p-value of the hypothesis that they are equal.
     correlation : float
-        Between the two estimates' errors.
+        The correlation between the two estimates' errors.
     table : DataFrame
         A row for each series: observations, hurst, std_error, the 95% interval from lower to upper, and whether
         its estimate is reliable.
@@ -62,11 +62,11 @@ class HurstDifference(Result):
     correlation: float
     table: pd.DataFrame
     notes: tuple[str, ...]
-    _gap: Gap
+    _distribution: PosteriorDifference
     _checks: tuple[Check, ...]
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval of the difference.
+        """Return the equal-tailed interval of the difference.
 
         Parameters
         ----------
@@ -77,11 +77,11 @@ class HurstDifference(Result):
         -------
         lower, upper : float
         """
-        return self._gap.interval(checks.number("level", level, 0, 1, "()"))
+        return self._distribution.interval(checks.number("level", level, 0, 1, "()"))
 
     @property
     def conclusion(self) -> str:
-        """The result in words."""
+        """The result in words, or the names of the failed checks that withhold it."""
         if not self.reliable:
             return f"The two series are not compared, because a check failed ({failure_names(self._checks)})."
         first, second = self.table.index
@@ -166,31 +166,42 @@ def hurst_difference(
     """
     if names is not None and (isinstance(names, str) or np.shape(names) != (2,)):
         raise InputError(f"names must be a pair, with one name for each series; got {names!r}.")
+
+    # If one input is a finished estimate and the other a series, the options apply to the series alone.
     options = {"averaged": averaged, "deseasonalize": deseasonalize, "noise": noise}
-    # Beside a series, an estimate is taken as it is, and the options are for the series.
     is_mixed = isinstance(a, WhittleEstimate) != isinstance(b, WhittleEstimate)
-    both = []
+    estimates = []
     for data in (a, b):
         if is_mixed and isinstance(data, WhittleEstimate):
-            both.append(data)
+            estimates.append(data)
         else:
-            both.append(as_whittle(data, kind, **options))
-    first, second = both
+            estimates.append(as_whittle(data, kind, **options))
+    first, second = estimates
+
     if names is None:
-        names = (str(getattr(a, "name", None) or ""), str(getattr(b, "name", None) or ""))
+        names = (_name_of(a), _name_of(b))
     if not all(names) or names[0] == names[1]:
         names = ("the first series", "the second")
-    fits = dict(zip(names, (first, second), strict=True))
-    gap = Gap.between(first.posterior, second.posterior, error_correlations([first, second])[0, 1])
+    fits = dict(zip(names, estimates, strict=True))
     all_checks = []
+    notes: list[str] = []
     for name, fit in fits.items():
         all_checks += of_part(name, fit._checks)
+        notes += [about(name, note) for note in fit.notes]
+
+    correlation = error_correlations(estimates)[0, 1]
+    distribution = PosteriorDifference.between(first.posterior, second.posterior, correlation)
     return HurstDifference(
         difference=first.hurst - second.hurst,
-        p_value=float(2 * ndtr(-abs(gap.score))),
-        correlation=gap.correlation,
+        p_value=float(2 * ndtr(-abs(distribution.score))),
+        correlation=distribution.correlation,
         table=interval_rows(fits, "series"),
-        notes=tuple(about(name, note) for name, fit in fits.items() for note in fit.notes),
-        _gap=gap,
+        notes=tuple(notes),
+        _distribution=distribution,
         _checks=tuple(all_checks),
     )
+
+
+def _name_of(data: Any) -> str:
+    """Return a Series' name as text, or "" for anything without one."""
+    return str(getattr(data, "name", None) or "")

@@ -1,7 +1,8 @@
-"""`pool_hurst`: one H for a panel.
+"""`pool_hurst`, which estimates one Hurst exponent H from a panel of series, and tests whether they share it.
 
-The series' likelihoods are multiplied, and the product is flattened by as much as their shared errors and their
-disagreement inflate the variance of a weighted mean.
+The series' posterior densities of H are multiplied, as if they were independent and had one H. That product is too
+narrow if their errors are correlated, or if they disagree. So it is raised to the power 1 / (design effect + excess
+deviance), which flattens it by as much as those two inflate the variance of a weighted mean.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,7 @@ from roughstats.estimators.catalogue import WHITTLE
 from roughstats.estimators.equality.dependence import error_correlations
 from roughstats.estimators.series_estimates import SeriesEstimates
 from roughstats.estimators.spectral.posterior import quantiles
+from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
 from roughstats.estimators.survey import Plan, panel_subjects, survey
 from roughstats.estimators.tables import estimate_columns, interval_rows
@@ -39,21 +41,35 @@ from roughstats.figures.canvas import Target
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_GRID = np.linspace(0, 1, 2001)
+_GRID = np.linspace(0, 1, 2001)  # of H
+_LEAST_DENSITY = 1e-300  # keeps the logarithm of a density finite
+# No two estimates agree exactly, so each is given an independent error with this share of its variance.
+_INDEPENDENT_SHARE = 0.01
+
+
+class _Combination(NamedTuple):
+    """The pooled `density` indexed by H, the `p_value` of one shared H, and the `design_effect`.
+
+    The design effect is the factor by which correlated errors inflate the variance of the series' weighted mean.
+    """
+
+    density: pd.Series
+    p_value: float
+    design_effect: float
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PooledHurst(Result):
-    """One H for many series.
+    """One estimate of H from many series, with a test of whether they share it.
 
     Attributes
     ----------
     hurst, std_error : float
-        The pooled estimate, and its 95% interval's width over 2 x 1.96.
+        The pooled estimate, and its standard error, which is the 95% interval's width divided by 2 x 1.96.
     p_value : float
-        Of all series sharing one H. If it is small, `hurst` is only their centre.
+        The p-value of the hypothesis that all the series share one H. If it is small, `hurst` is only their centre.
     effective_series : float
-        How many independent series would tell as much.
+        The number of independent series that would hold as much information.
     table : DataFrame
         A row for each series: observations, hurst, std_error, the 95% interval from lower to upper, and whether
         its estimate is reliable. One that is not is left out of the pooled H.
@@ -78,7 +94,7 @@ class PooledHurst(Result):
     _checks: tuple[Check, ...]
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The interval of the pooled H.
+        """Return the equal-tailed interval of the pooled H.
 
         Parameters
         ----------
@@ -95,7 +111,7 @@ class PooledHurst(Result):
 
     @property
     def conclusion(self) -> str:
-        """The result in words."""
+        """The result in words, or the names of the failed checks that withhold it."""
         if not self.reliable:
             return f"No pooled H is given, because a check failed ({failure_names(self._checks)})."
         lower, upper = self.conf_int()
@@ -137,6 +153,7 @@ class PooledHurst(Result):
         return fields | {"conf_int": self.conf_int()}
 
     def _with_pooled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the table of series with a last row for the pooled estimate, unless a failed check withholds that."""
         if not self.reliable:
             return table
         lower, upper = self.conf_int()
@@ -208,54 +225,91 @@ def pool_hurst(
 
 
 def pooled(by_symbol: Mapping[Any, SeriesEstimates]) -> PooledHurst:
-    """Pool the Whittle estimates that pass their checks."""
-    estimated = {}
-    notes: list[str] = []
-    for name, each in by_symbol.items():
-        if each.spectral is None:
-            notes.append(about(name, from_error("It was left out.", each.error or "")))
-        else:
-            estimated[name] = each.spectral
-            notes += [about(name, note) for note in each.spectral.notes]
-    if len(estimated) < 2:
-        reason = next((f" {each.error}" for each in by_symbol.values() if each.error), "")
-        raise InputError(
-            f"Pooling needs estimates from two series or more, and has {len(estimated)}.{reason}"
-        )
+    """Pool the Whittle estimates that pass their checks, given each symbol's estimates.
 
+    If fewer than two pass, all the estimates are pooled, and the result has a failed check.
+    """
+    estimated, notes = _whittle_estimates(by_symbol)
     fits = {name: fit for name, fit in estimated.items() if fit.reliable}
-    fact = f"{len(fits):,} of the {len(estimated):,} series pass their own checks"
-    enough = passed("enough series", f"{fact}.")
-    if len(fits) < 2:
-        enough = failed(enough.name, f"{fact}, and pooling needs two.", "See the notes on each series.")
+    count_check = _count_check(len(fits), len(estimated))
+    if not count_check.passed:
         fits = estimated
 
-    table = interval_rows(fits, "symbol")
-    correlations = error_correlations(list(fits.values()))
-    weights = 1 / table["std_error"].to_numpy()
-    weights /= np.linalg.norm(weights)
-    design_effect = max(float(weights @ correlations @ weights), 1.0)
-    densities = np.array([np.interp(_GRID, fit.posterior.index, fit.posterior) for fit in fits.values()])
-    logs = np.log(np.maximum(densities / densities.max(axis=1, keepdims=True), 1e-300)).sum(axis=0)
-    p_value, excess = _disagreement(-2 * logs.max(), weights, correlations)
-
-    density = np.exp((logs - logs.max()) / (design_effect + excess))
-    by_hurst = pd.Series(density / np.trapezoid(density, _GRID), _GRID)
-    lower, median, upper = quantiles(by_hurst, [0.025, 0.5, 0.975])
+    combination = _combine(list(fits.values()))
+    lower, median, upper = quantiles(combination.density, [0.025, 0.5, 0.975])
+    all_checks = [count_check]
+    if count_check.passed:
+        hursts = pd.Series([fit.hurst for fit in fits.values()])
+        all_checks.append(_centre_check(median, hursts, combination.p_value))
     return PooledHurst(
         hurst=median,
         std_error=(upper - lower) / (2 * critical_value(0.95)),
-        p_value=p_value,
-        effective_series=len(fits) / design_effect,
+        p_value=combination.p_value,
+        effective_series=len(fits) / combination.design_effect,
         table=interval_rows(estimated, "symbol"),
         notes=tuple(notes),
-        _density=by_hurst,
-        _checks=(enough, _centre_check(median, table["hurst"], p_value)) if enough.passed else (enough,),
+        _density=combination.density,
+        _checks=tuple(all_checks),
     )
 
 
+def _whittle_estimates(
+    by_symbol: Mapping[Any, SeriesEstimates],
+) -> tuple[dict[Any, WhittleEstimate], list[str]]:
+    """Return the Whittle estimate of each symbol that has one, and the notes on all symbols. Refuse fewer than two."""
+    estimated = {}
+    notes: list[str] = []
+    for name, estimates in by_symbol.items():
+        if estimates.spectral is None:
+            notes.append(about(name, from_error("It was left out.", estimates.error or "")))
+        else:
+            estimated[name] = estimates.spectral
+            notes += [about(name, note) for note in estimates.spectral.notes]
+    if len(estimated) < 2:
+        errors = [estimates.error for estimates in by_symbol.values() if estimates.error]
+        reason = f" {errors[0]}" if errors else ""
+        raise InputError(
+            f"Pooling needs estimates from two series or more, and has {len(estimated)}.{reason}"
+        )
+    return estimated, notes
+
+
+def _combine(fits: list[WhittleEstimate]) -> _Combination:
+    """Multiply the fits' posterior densities of H, and widen the product for correlated errors and disagreement."""
+    # With these weights, the design effect is the variance of the precision-weighted mean over what it would be for
+    # independent errors. Negative correlations are not allowed to narrow the interval.
+    correlations = error_correlations(fits)
+    weights = 1 / np.array([fit.std_error for fit in fits])
+    weights /= np.linalg.norm(weights)
+    design_effect = max(float(weights @ correlations @ weights), 1.0)
+
+    # Each density is scaled to a peak of 1. The product's peak is then the likelihood ratio of one shared H against
+    # a separate H for each series.
+    densities = np.array([np.interp(_GRID, fit.posterior.index, fit.posterior) for fit in fits])
+    relative_densities = densities / densities.max(axis=1, keepdims=True)
+    log_product = np.log(np.maximum(relative_densities, _LEAST_DENSITY)).sum(axis=0)
+    deviance = -2 * log_product.max()
+    p_value, excess_deviance = _heterogeneity_test(deviance, weights, correlations)
+
+    flattened = np.exp((log_product - log_product.max()) / (design_effect + excess_deviance))
+    density = pd.Series(flattened / np.trapezoid(flattened, _GRID), _GRID)
+    return _Combination(density, p_value, design_effect)
+
+
+def _count_check(reliable: int, estimated: int) -> Check:
+    """Return the check that at least two of the `estimated` series are `reliable`, which pooling needs."""
+    fact = f"{reliable:,} of the {estimated:,} series pass their own checks"
+    if reliable >= 2:
+        return passed("enough series", f"{fact}.")
+    return failed("enough series", f"{fact}, and pooling needs two.", "See the notes on each series.")
+
+
 def _centre_check(hurst: float, estimates: pd.Series, p_value: float) -> Check:
-    """Return whether the pooled H stands for its series. If they disagree, the most precise one can rule it."""
+    """Return the check that the pooled `hurst` is typical of the series' own `estimates` of H.
+
+    If the series disagree, as a small `p_value` of one shared H shows, the most precise one can dominate the pooled
+    H. It must then lie between the quartiles of the estimates.
+    """
     name = "typical of its series"
     if p_value >= SIGNIFICANCE:
         return passed(name, f"The series may all share one H ({p_text(p_value)}).")
@@ -270,14 +324,22 @@ def _centre_check(hurst: float, estimates: pd.Series, p_value: float) -> Check:
     )
 
 
-def _disagreement(deviance: float, weights: FloatArray, correlations: FloatArray) -> tuple[float, float]:
-    """The p-value of one shared H, and the deviance beyond its expected size, for each degree of freedom.
+def _heterogeneity_test(
+    deviance: float, weights: FloatArray, correlations: FloatArray
+) -> tuple[float, float]:
+    """Return the p-value of one shared H, and the deviance beyond its expected value, per degree of freedom.
 
-    Correlated errors make the deviance a weighted sum of chi-squares, which is matched by Satterthwaite's method.
+    `deviance` is minus twice the log likelihood ratio of one shared H, which for normal estimates is Cochran's Q.
+    `weights` are the inverse standard errors, scaled to unit length, and `correlations` are those of the errors.
     """
+    # The deviance is the sum of the squared standardised errors about their weighted mean. This is their covariance.
     centring = np.eye(len(weights)) - np.outer(weights, weights)
-    covariance = centring @ correlations @ centring + 0.01 * centring  # no two estimates agree exactly
-    mean = np.trace(covariance)
-    scale = np.sum(covariance**2) / mean
-    excess = max(deviance - mean, 0) / (len(weights) - 1)
-    return float(chdtrc(mean / scale, math.fabs(deviance) / scale)), float(excess)
+    covariance = centring @ correlations @ centring + _INDEPENDENT_SHARE * centring
+
+    # Correlated errors make it a weighted sum of chi-squares. Satterthwaite's method takes it for one scaled
+    # chi-square with the same mean and variance.
+    expected = np.trace(covariance)
+    scale = np.sum(covariance**2) / expected
+    p_value = chdtrc(expected / scale, math.fabs(deviance) / scale)
+    excess = max(deviance - expected, 0) / (len(weights) - 1)
+    return float(p_value), float(excess)
