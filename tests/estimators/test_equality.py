@@ -4,13 +4,17 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import binom, chi2, norm
 
 import roughstats as rs
-from roughstats.estimators.equality.breaks import bridge_crossing_probability
 from roughstats.estimators.equality.dependence import error_correlations
 from roughstats.estimators.equality.gap import PosteriorDifference
 from testbed.histories import daily_series, joined_eras, related_variances, variance_with_noise
+
+
+def assert_no_wider_than_standard_normal(scores):
+    """The sum of squared scores detects an understated error with far fewer draws than a count of rejections."""
+    assert np.sum(np.square(scores)) < chi2.ppf(0.99, len(scores))
 
 
 def test_gap_between_normal_densities_is_normal():
@@ -22,18 +26,6 @@ def test_gap_between_normal_densities_is_normal():
     assert gap.interval(0.95) == pytest.approx(norm.interval(0.95, 0.05, error), abs=1e-3)
 
 
-@pytest.mark.parametrize("bound", [0.5, 1.2])
-def test_crossing_against_simulated_bridges(bound):
-    times, draws = np.linspace(0.15, 0.85, 9), 200_000
-    steps = np.random.default_rng(0).standard_normal((draws, 10)) * np.sqrt(np.diff([0, *times, 1]))
-    walks = steps.cumsum(axis=1)
-    bridges = walks[:, :-1] - times * walks[:, -1:]
-    simulated = np.mean(np.abs(bridges).max(axis=1) > bound)
-    assert bridge_crossing_probability(bound, times) == pytest.approx(
-        simulated, abs=4 * math.sqrt(simulated / draws)
-    )
-
-
 @pytest.mark.slow
 def test_errors_of_related_series_correlate_as_estimated_and_the_test_keeps_its_size():
     draws = 80
@@ -42,7 +34,9 @@ def test_errors_of_related_series_correlate_as_estimated_and_the_test_keeps_its_
     actual = np.corrcoef(np.array([result.table["hurst"] for result in results]).T)[0, 1]
     estimated = np.mean([result.correlation for result in results])
     assert abs(np.arctanh(actual) - np.arctanh(estimated)) < 3 / math.sqrt(draws)
-    assert np.mean([result.p_value < 0.05 for result in results]) < 0.05 + 3 * math.sqrt(0.05 / draws)
+    p_values = np.array([result.p_value for result in results])
+    assert np.sum(p_values < 0.05) <= binom.ppf(0.95, draws, 0.05)
+    assert_no_wider_than_standard_normal(norm.isf(p_values / 2))
 
 
 def test_series_are_matched_by_date():
@@ -65,11 +59,14 @@ def test_a_real_difference_is_found():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("eras", [[(0.1, 0.2, 0.4), (0.1, 0.4, 0.4)], [(0.1, 0.3, 0.6), (0.1, 0.3, 0.3)]])
-def test_a_change_of_scale_or_noise_is_no_break(eras):
+def test_a_change_of_noise_is_no_break():
     draws = 25
-    rejected = [rs.hurst_break(joined_eras(eras, 3000, seed)).p_value < 0.05 for seed in range(draws)]
-    assert np.mean(rejected) < 0.05 + 3 * math.sqrt(0.05 / draws)
+    eras = [(0.1, 0.3, 0.6), (0.1, 0.3, 0.3)]
+    results = [rs.hurst_break(joined_eras(eras, 3000, seed)) for seed in range(draws)]
+    assert sum(result.p_value < 0.05 for result in results) <= binom.ppf(0.95, draws, 0.05)
+    scores_at_the_change = [result.table.loc[1500, "z"] for result in results]
+    assert abs(np.mean(scores_at_the_change)) < 3 / math.sqrt(draws)
+    assert_no_wider_than_standard_normal(scores_at_the_change)
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binom, chi2
 
 import roughstats as rs
 from roughstats.readers.realized import sources
@@ -10,8 +11,9 @@ from testbed.histories import daily_returns, minute_prices
 
 
 def covered(fits, hurst):
-    share = np.mean([fit.conf_int()[0] <= hurst <= fit.conf_int()[1] for fit in fits])
-    return share > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(fits))
+    """Return whether the 95% intervals miss `hurst` no more often than a binomial test at 5% allows."""
+    misses = sum(not fit.conf_int()[0] <= hurst <= fit.conf_int()[1] for fit in fits)
+    return misses <= binom.ppf(0.95, len(fits), 0.05)
 
 
 def estimates(run, *arguments):
@@ -39,6 +41,8 @@ def test_intraday_interval_against_simulation(hurst, scale, night):
     hursts = pd.Series([fit.hurst for fit in fits])
     assert covered(fits, hurst)
     assert abs(hursts.mean() - hurst) < 3.5 * hursts.sem()
+    least, most = chi2.interval(0.99, len(fits))
+    assert least < sum(((fit.hurst - hurst) / fit.std_error) ** 2 for fit in fits) < most
     assert {(fit.period, fit.sampling, fit.observations) for fit in fits} == {("15min", "1min", 6500)}
 
 
@@ -134,6 +138,8 @@ def test_closes_give_one_answer_from_python_and_from_a_file(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_noise_flag(run):
-    assert estimates(run, "sp500", "--noise", "white")["whittle"]["hurst"] == pytest.approx(0.235, abs=5e-4)
+def test_noise_flag_gives_what_the_keyword_does(run):
+    white = estimates(run, "sp500", "--noise", "white")["whittle"]["hurst"]
+    assert white == pytest.approx(rs.estimate_hurst(rs.datasets.sp500(), noise="white").hurst)
+    assert white == pytest.approx(0.235, abs=5e-4)  # a regression value, with no outside source
     assert estimates(run, "sp500", "--noise", 0.6)["whittle"]["noise_std"] == pytest.approx(0.3)

@@ -43,7 +43,8 @@ def test_estimate_in_its_own_model():
     fits = [rs.estimate_hurst(noisy_variance(0.1, 0.2, 4000, seed, 0.05), "gmm") for seed in range(20)]
     hursts = pd.Series([fit.hurst for fit in fits])
     assert abs(hursts.mean() - 0.1) < 0.01 + 3 * hursts.sem()
-    assert np.median([fit.std_error for fit in fits]) == pytest.approx(hursts.std(), rel=0.5)
+    three_std_errors = 3 / math.sqrt(2 * len(fits))  # of a standard deviation, relative to its size
+    assert np.median([fit.std_error for fit in fits]) == pytest.approx(hursts.std(), rel=three_std_errors)
     assert np.median([fit.vol_of_vol for fit in fits]) == pytest.approx(0.2, rel=0.2)
 
 

@@ -2,6 +2,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binom
 
 import roughstats as rs
 from testbed.histories import daily_series, fbm
@@ -16,11 +17,10 @@ def two_lags(logs):
 def test_bootstrap_interval_covers(hurst):
     draws = 100
     fits = [rs.estimate_hurst(fbm(hurst, 2000, seed), two_lags, "path") for seed in range(draws)]
-    covered = [lower < hurst < upper for lower, upper in (fit.conf_int() for fit in fits)]
-    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.05 * 0.95 / draws)
-    assert np.mean([fit.std_error for fit in fits]) == pytest.approx(
-        np.std([fit.hurst for fit in fits]), rel=0.25
-    )
+    misses = sum(not lower < hurst < upper for lower, upper in (fit.conf_int() for fit in fits))
+    assert misses <= binom.ppf(0.95, draws, 0.05)
+    spread = np.std([fit.hurst for fit in fits], ddof=1)  # its relative standard error is 1 / sqrt(2 draws)
+    assert np.mean([fit.std_error for fit in fits]) == pytest.approx(spread, rel=3 / np.sqrt(2 * draws))
 
 
 def test_it_gets_log_volatility_and_may_give_its_own_error():

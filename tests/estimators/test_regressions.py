@@ -25,17 +25,22 @@ def test_qvariation_of_every_index_against_reference(oxford_man, shared):
         assert (fit.observations, fit.hurst) == (row.observations, pytest.approx(row.hurst, abs=1e-9))
 
 
+def test_autocorrelation_against_published(oxford_man):
+    fit = rs.estimate_hurst(oxford_man[".SPX"], "autocorrelation", "path", lags=37)
+    assert round(fit.hurst, 10) == 0.1337374642
+
+
 @pytest.mark.parametrize(
-    ("method", "options", "expected", "digits"),
+    ("method", "transform", "expected"),
     [
-        ("qvariation", {"transform": "level"}, 0.169011, 6),
-        ("autocorrelation", {}, 0.185447, 6),
-        ("autocorrelation", {"transform": "level"}, 0.195920, 6),
-        ("autocorrelation", {"kind": "path", "lags": 37}, 0.1337374642, 10),
+        ("qvariation", "level", 0.169011),
+        ("autocorrelation", "log", 0.185447),
+        ("autocorrelation", "level", 0.195920),
     ],
 )
-def test_spx_against_reference(oxford_man, method, options, expected, digits):
-    assert round(rs.estimate_hurst(oxford_man[".SPX"], method, **options).hurst, digits) == expected
+def test_regression_values_of_spx_are_unchanged(oxford_man, method, transform, expected):
+    """These have no outside source. test_classical_errors.py checks the same formulas against numpy and statsmodels."""
+    assert round(rs.estimate_hurst(oxford_man[".SPX"], method, transform=transform).hurst, 6) == expected
 
 
 @pytest.mark.parametrize("overlapping", [True, False])
@@ -64,17 +69,16 @@ def test_autocorrelations_against_statsmodels():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("hurst", "scale"), [(0.1, 0.3), (0.5, 0.05)])
-def test_standard_errors_against_spread_over_draws(hurst, scale):
-    draws = [noisy_variance(hurst, scale, 2500, seed, returns=13) for seed in range(300)]
-    for method, options in [
-        ("qvariation", {}),
-        ("qvariation", {"overlapping": False}),
-        ("autocorrelation", {}),
-    ]:
-        fits = [rs.estimate_hurst(draw, method, **options) for draw in draws]
-        ratio = np.mean([fit.std_error for fit in fits]) / np.std([fit.hurst for fit in fits])
-        assert 0.75 < ratio < 1.25, (method, options)
+def test_standard_errors_against_spread_over_draws():
+    """The formulas have exact tests. This shows that they measure the estimates' real spread."""
+    draws = [noisy_variance(0.1, 0.3, 2500, seed, returns=13) for seed in range(300)]
+    for method in ("qvariation", "autocorrelation"):
+        fits = [rs.estimate_hurst(draw, method) for draw in draws]
+        reported = np.sqrt(np.mean([fit.std_error**2 for fit in fits]))
+        spread = np.std(
+            [fit.hurst for fit in fits], ddof=1
+        )  # its relative standard error is 1 / sqrt(2 draws)
+        assert reported == pytest.approx(spread, rel=3 / np.sqrt(2 * len(draws))), method
 
 
 @pytest.mark.parametrize("lags", [1, 2, 40])

@@ -62,7 +62,7 @@ def test_error_and_coverage_against_the_hidden_variance():
         errors.append(np.sqrt(np.mean(np.log(table["variance"] / exact) ** 2)) / 0.4)
         covered.append(np.mean((table["lower"] < exact) & (exact < table["upper"])))
     assert np.mean(errors) < 0.65
-    assert 0.9 < np.mean(covered) < 0.99
+    assert np.mean(covered) == pytest.approx(0.95, abs=4 * np.std(covered, ddof=1) / np.sqrt(len(covered)))
 
 
 def test_bands_widen_across_missing_days_and_gaps_between_dates():
