@@ -24,7 +24,8 @@ def test_moving_window_is_named_and_rejected(window):
     with pytest.warns(rs.RoughstatsWarning, match=f"moving window of about {window} periods"):
         fit = rs.estimate_hurst(RETURNS.rolling(window).std(), kind="volatility")
     assert fit.goodness_of_fit < 0.01
-    assert not fit.checks.loc[["moving window", "goodness of fit"], "passed"].any()
+    assert not fit.checks.loc["moving window", "passed"]
+    assert "goodness of fit" not in fit.checks.index  # the model's checks would only distract from the mix-up
 
 
 def test_exponential_window_is_named():
