@@ -206,6 +206,7 @@ def test_gmm_moments_against_adaptive_quadrature():
     np.testing.assert_allclose(found, [1.5, *(1.5**2 * products)], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_gmm_against_the_textbook_covariance_and_hansens_j():
     variance = pd.Series(noisy_variance(0.2, 0.12, 2000, 0, 0.05, returns=26))
     fit = rs.estimate_hurst(variance, "gmm", returns_per_day=26)
