@@ -5,12 +5,14 @@
 
 import re
 import shlex
+import warnings
 from pathlib import Path
 
 import pytest
 
 from docs.site.examples import agree
 from docs.site.examples import pages as worked_pages
+from roughstats import RoughstatsWarning
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,6 +33,10 @@ def test_examples_run(page, request, run, tmp_path, monkeypatch):
         request.getfixturevalue("cached_data")
     (tmp_path / "datasets").symlink_to(ROOT / "datasets")
     monkeypatch.chdir(tmp_path)
+    if page.name == "checks.md":  # its example makes this mistake on purpose
+        warnings.filterwarnings(
+            "ignore", "The series looks like a volatility from a moving", RoughstatsWarning
+        )
     names = {"__name__": "__main__"}
     for language, code in examples(page):
         if language == "python":

@@ -101,7 +101,7 @@ def test_intraday_file(run, shared):
     assert "--period" in run("estimate", path)[2]
     status, output, _ = run("estimate", path, "--period", "15min", "--sampling", "1min", "--timescales")
     assert status == 0
-    assert "672 observations" in output
+    assert "672 periods of 15min" in output
     assert "30min" in output
 
 
