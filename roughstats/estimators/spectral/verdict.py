@@ -175,6 +175,8 @@ def smooth_test(fit: ScaleFit) -> SmoothTest:
     slow factor has the fit's own prior for its mean reversion. The fast one has a log-uniform prior on fast rates.
     """
     priors = fit.setting.priors
+    # A gamma law with the shape 0 and a huge scale is log-uniform. The chance of no reversion is tiny and not 0, since
+    # its log is taken.
     log_uniform = priors._replace(no_reversion=1e-9, reversion_shape=0.0, reversion_scale=1e9)
     slow_log_likelihood = _log_likelihood_at_half(fit, priors)
     fast_log_likelihood = _log_likelihood_at_half(fit, log_uniform, _FAST_REVERSIONS)
