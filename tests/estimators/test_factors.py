@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.linalg import toeplitz
 from scipy.optimize import minimize
-from scipy.stats import ks_2samp, multivariate_normal
+from scipy.stats import binom, ks_2samp, multivariate_normal
 
 import roughstats as rs
 from roughstats.estimators.factors.contest import FactorModelTests
@@ -26,19 +26,15 @@ pytestmark = pytest.mark.slow
 ROWS = ["fractional", "1 factor", "2 factors", "3 factors", "4 factors"]
 
 
-def at_least(share, draws):
-    return share - 3 * math.sqrt(share * (1 - share) / draws)
-
-
 @pytest.mark.parametrize(
-    ("symbol", "prototype"),
+    ("symbol", "recorded"),
     [(".SPX", [-31.5, -3.5, 0.6]), (".FTSE", [-14.6, 1.5, 2.4]), (".N225", [-20.0, -0.7, 1.8])],
 )
-def test_likelihoods_against_an_independent_prototype(oxford_man, symbol, prototype):
+def test_regression_on_recorded_likelihoods_of_indices(oxford_man, symbol, recorded):
     likelihoods = rs.compare_factors(oxford_man[symbol]).table["log_likelihood"]
-    differences = (likelihoods - likelihoods["fractional"]).to_numpy()[1:4] - prototype
+    differences = (likelihoods - likelihoods["fractional"]).to_numpy()[1:4] - recorded
     assert differences.min() > -1
-    assert differences.max() < 3  # a better optimum may lie above the prototype's
+    assert differences.max() < 3  # a better optimum may lie above the recorded one
 
 
 def test_two_factor_maximum_against_a_general_optimiser():
@@ -80,7 +76,7 @@ def test_log_likelihood_against_the_exact_normal_density():
 def test_smooth_factors_are_counted(factors):
     draws = 20
     results = [rs.compare_factors(smooth_variance(factors, 5000, 0.42, seed)) for seed in range(draws)]
-    assert np.mean([result.fewest == len(factors) for result in results]) > at_least(0.95, draws)
+    assert sum(result.fewest != len(factors) for result in results) <= binom.ppf(0.9, draws, 0.05)
     assert all("not rejected" in result.conclusion for result in results if result.fewest and result.reliable)
     half_lives = [result.table["half_lives"].iloc[len(factors)] for result in results]
     assert np.median(half_lives, axis=0) == pytest.approx(np.log(2) / np.array(list(factors)), rel=0.25)
@@ -90,7 +86,7 @@ def test_a_long_rough_series_rejects_two_factors_and_has_one_slope():
     result = rs.compare_factors(variance_with_noise(0.1, 0.22, 30_000, 0.3, 0.0, 0))
     assert result.table.loc["2 factors", "p_value"] < 0.01 < result.table.loc["fractional", "p_value"]
     slopes = result.slopes.loc[5:500]
-    assert ((slopes["lower"] < 0.1) & (slopes["upper"] > 0.1)).mean() > 0.8
+    assert ((slopes["lower"] < 0.1) & (slopes["upper"] > 0.1)).mean() >= 0.95
     assert result.timescales[0] < 10 and result.timescales[1] > 500
 
 

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import chi2
 
 import roughstats as rs
 from testbed.histories import bergomi_history, one_factor_history
@@ -19,7 +20,10 @@ def test_its_hurst_is_unbiased_and_covered(hurst):
     found = [rs.leverage(*bergomi_history(hurst, -0.7, 5000, seed, eta=1.5)) for seed in range(25)]
     estimates = np.array([each.hurst for each in found])
     assert abs(estimates.mean() - hurst) < min(0.05, 3.5 * estimates.std() / 5)
-    assert sum(each.conf_int()[0] <= hurst <= each.conf_int()[1] for each in found) >= 21
+    assert sum(each.conf_int()[0] <= hurst <= each.conf_int()[1] for each in found) >= 22
+    # The errors, in units of the reported standard errors, must be neither too large nor too small.
+    lowest, highest = chi2.interval(0.95, len(found))
+    assert lowest < sum(((each.hurst - hurst) / each.std_error) ** 2 for each in found) < highest
 
 
 def test_its_size_against_the_kernel(history):
@@ -93,9 +97,7 @@ def test_one_smooth_factor_gives_no_hurst(half_life):
     assert fitted == pytest.approx(half_life, rel=0.3)
 
 
-def test_the_sp500_prefers_the_power_law(oxford_man):
+def test_regression_on_the_recorded_lead_of_the_power_law_for_the_sp500(oxford_man):
     found = rs.leverage(oxford_man[".SPX"], rs.datasets.index_returns()[".SPX"])
     assert found.reliable
-    assert found.forms["chi_square"].diff().iloc[1] == pytest.approx(
-        26, abs=1
-    )  # a separate prototype's figure
+    assert found.forms["chi_square"].diff().iloc[1] == pytest.approx(26, abs=1)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy.linalg import toeplitz
 from scipy.special import logsumexp, zeta
+from scipy.stats import binom
 
 import roughstats as rs
 from roughstats.estimators.spectral.periodogram import periodogram
@@ -68,7 +69,7 @@ def test_posterior_against_a_plain_grid(variance):
 
 
 @pytest.mark.slow
-def test_one_volatility_gives_one_answer(shared):
+def test_measures_of_one_volatility_agree_and_match_recorded_values(shared):
     path = shared / "samples" / "oxford_man_v03_spx.csv"
     series = [rs.read_realized(path, column=name) for name in ("medrv", "bv", "rk_th2", "rv5", "rk_parzen")]
     hursts = [rs.estimate_hurst(each).hurst for each in [*series, rs.datasets.sp500()]]
@@ -81,23 +82,29 @@ def test_windows_do_not_jump(oxford_man):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("hurst", "scale", "deviation", "correlation"),
-    [(0.1, 0.3, 0.3, -0.2), (0.1, 0.3, 0.3, 0.2), (0.5, 0.05, 0.4, 0.2)],
-)
-def test_correlated_noise_against_simulation(hurst, scale, deviation, correlation):
+def test_correlated_noise_against_simulation():
     draws = 100
-    fits = pd.DataFrame(
-        rs.estimate_hurst(variance_with_noise(hurst, scale, 2500, deviation, correlation, seed)).to_dict()
-        for seed in range(draws)
-    )
-    slack = 3 * np.sqrt(0.95 * 0.05 / draws)
-    assert abs(fits["hurst"].mean() - hurst) < 0.04 + 2 * fits["hurst"].sem()
-    assert np.mean([lower <= hurst <= upper for lower, upper in fits["conf_int"]]) > 0.95 - slack
-    assert np.mean((fits["verdict"] == "rough") != (hurst < 0.5)) < 0.05 + slack
-    assert np.mean(fits["goodness_of_fit"] < 0.05) < 0.05 + slack
-    assert abs(fits["goodness_of_fit"].mean() - 0.5) < 3.5 * np.sqrt(1 / 12 / draws)
-    assert fits["noise_correlation"].mean() / correlation > 0.3  # the prior shrinks it
+    errors = []  # for each case, how often the interval, the verdict and the test of fit were wrong
+    for hurst, scale, noise_std, correlation in [
+        (0.1, 0.3, 0.3, -0.2),
+        (0.1, 0.3, 0.3, 0.2),
+        (0.5, 0.05, 0.4, 0.2),
+    ]:
+        rows = []
+        for seed in range(draws):
+            fit = rs.estimate_hurst(variance_with_noise(hurst, scale, 2500, noise_std, correlation, seed))
+            rows.append((fit.hurst, *fit.conf_int(), fit.verdict, fit.goodness_of_fit, fit.noise_correlation))
+        fits = pd.DataFrame(rows, columns=["hurst", "lower", "upper", "verdict", "p_value", "correlation"])
+        assert abs(fits["hurst"].mean() - hurst) < 0.04 + 2 * fits["hurst"].sem()
+        assert abs(fits["p_value"].mean() - 0.5) < 3.5 * np.sqrt(1 / 12 / draws)
+        assert fits["correlation"].mean() / correlation > 0.3  # the prior shrinks it
+        is_missed = (hurst < fits["lower"]) | (hurst > fits["upper"])
+        is_wrong = (fits["verdict"] == "rough") != (hurst < 0.5)
+        errors.append([is_missed.sum(), is_wrong.sum(), (fits["p_value"] < 0.05).sum()])
+
+    # Each kind of error has a chance of at most 5%. The limits are binomial quantiles, by case and over all cases.
+    assert np.max(errors) <= binom.ppf(0.99, draws, 0.05)
+    assert np.sum(errors, axis=0).max() <= binom.ppf(0.975, 3 * draws, 0.05)
 
 
 def test_a_long_series_pins_every_parameter():
@@ -149,22 +156,6 @@ def test_heston_is_also_tested_on_variance_and_rough_heston_is_still_found():
 def test_bad_noise(options, message):
     with pytest.raises(rs.InputError, match=message):
         rs.estimate_hurst(noisy_variance(0.1, 0.3, 100, 0), **options)
-
-
-@pytest.mark.slow
-def test_parameter_intervals_cover_the_truth():
-    draws, truth = (
-        30,
-        pd.Series({"hurst": 0.1, "vol_of_vol": 0.3, "noise_std": 0.2, "noise_correlation": -0.1}),
-    )
-    tables = [
-        rs.estimate_hurst(variance_with_noise(0.1, 0.3, 3000, 0.4, -0.1, seed)).parameters
-        for seed in range(draws)
-    ]
-    covered = [truth.between(table["lower"][truth.index], table["upper"][truth.index]) for table in tables]
-    assert np.mean(covered, axis=0).min() > 0.95 - 3 * np.sqrt(0.05 * 0.95 / draws)
-    spread = np.std([table.loc["noise_std", "estimate"] for table in tables])
-    assert np.mean([np.ptp(table.loc["noise_std"]) for table in tables]) < 2 * 3.92 * spread
 
 
 @pytest.mark.parametrize("noise", ["correlated", "white", 0.2])

@@ -25,9 +25,10 @@ from testbed.histories import (
     ids=["fast lognormal", "fast Heston", "slow Heston"],
 )
 def test_one_smooth_factor_is_not_rough(model):
-    draws = 40
-    verdicts = rs.estimate_panel(rs.simulate_realized(model, 2500, draws, rng=0), factors=False)["verdict"]
-    assert np.mean(verdicts == "rough") < 0.05 + 3 * np.sqrt(0.05 * 0.95 / draws)
+    verdicts = rs.estimate_panel(rs.simulate_realized(model, 2500, 40, rng=0), factors=False)["verdict"]
+    assert (
+        np.mean(verdicts == "rough") <= 0.05
+    )  # the test is conservative, so this needs no allowance for chance
 
 
 def test_one_month_does_not_overturn_it(oxford_man):

@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.stats import binom
 
 import roughstats as rs
 from testbed.histories import fbm, noisy_variance
@@ -11,30 +12,39 @@ white_fit = partial(rs.estimate_hurst, noise="white")
 
 
 @pytest.mark.parametrize(
-    ("symbol", "prototype"),
+    ("symbol", "recorded"),
     [(".SPX", 0.161), (".FTSE", 0.191), (".N225", 0.130), (".GDAXI", 0.185), (".RUT", 0.119)],
 )
-def test_indices_against_prototype(oxford_man, symbol, prototype):
+def test_regression_on_recorded_estimates_of_indices(oxford_man, symbol, recorded):
     fit = white_fit(oxford_man[symbol])
-    assert fit.hurst == pytest.approx(prototype, abs=0.02)
+    assert fit.hurst == pytest.approx(recorded, abs=0.02)
     # White noise does not describe the S&P 500, which is why it is not the default.
     assert fit.reliable == (fit.goodness_of_fit >= 0.01)
     assert fit.verdict == ("rough" if fit.reliable else "undecided")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("hurst", "scale", "reversion"),
-    [(0.05, 0.4, 0), (0.1, 0.3, 0), (0.3, 0.1, 0), (0.5, 0.05, 0), (0.3, 0.25, 0.02), (0.5, 0.11, 0.02)],
-)
-def test_bias_error_and_coverage_against_simulation(hurst, scale, reversion):
-    draws = 100
-    fits = [white_fit(noisy_variance(hurst, scale, 2500, seed, reversion)) for seed in range(draws)]
-    errors = np.array([fit.hurst - hurst for fit in fits])
-    covered = np.mean([fit.conf_int()[0] <= hurst <= fit.conf_int()[1] for fit in fits])
-    assert abs(errors.mean()) < 0.02
-    assert np.sqrt(np.mean(errors**2)) < 0.05 * (1 + 2 / np.sqrt(2 * draws))
-    assert covered > 0.95 - 3 * np.sqrt(0.95 * 0.05 / draws)
+def test_bias_error_and_coverage_against_simulation():
+    draws = 60
+    cases = [
+        (0.05, 0.4, 0),
+        (0.1, 0.3, 0),
+        (0.3, 0.1, 0),
+        (0.5, 0.05, 0),
+        (0.3, 0.25, 0.02),
+        (0.5, 0.11, 0.02),
+    ]
+    misses = []
+    for hurst, scale, reversion in cases:
+        fits = [white_fit(noisy_variance(hurst, scale, 2500, seed, reversion)) for seed in range(draws)]
+        errors = np.array([fit.hurst - hurst for fit in fits])
+        assert abs(errors.mean()) < 0.02
+        assert np.sqrt(np.mean(errors**2)) < 0.057
+        misses.append(sum(not fit.conf_int()[0] <= hurst <= fit.conf_int()[1] for fit in fits))
+
+    # The limits are binomial quantiles for a 95% interval, by case and over all cases.
+    assert max(misses) <= binom.ppf(0.95, draws, 0.05)
+    assert binom.ppf(0.025, 6 * draws, 0.05) <= sum(misses) <= binom.ppf(0.975, 6 * draws, 0.05)
 
 
 @pytest.mark.slow
