@@ -53,14 +53,14 @@ RFSV = rs.RFSV(hurst=0.1, nu=0.4, v0=0.05, theta=0.02, kappa=1.0)
     "chosen", [*(model(kind, v0=0.05, kappa=1) for kind in KINDS), RFSV], ids=[*KINDS, "rfsv"]
 )
 def test_martingale_and_mean_variance(chosen):
-    assert_within(rs.monte_carlo(chosen, lambda paths: paths.spot[:, ::32], 1.0, 256, 1e5, 1), 1)
-    quarters = rs.monte_carlo(
-        chosen, lambda paths: paths.variance.reshape(-1, 4, 64).mean(axis=2), 1.0, 256, 1e5, 2
-    )
-    # The scheme's mean reversion is one step early.
-    assert_within(
-        quarters, 4 * np.diff(chosen.forward_variance.integral(np.linspace(0, 1, 5))), bias=0.03 / 256
-    )
+    def spots_and_quarterly_variances(paths):
+        return np.hstack([paths.spot[:, ::32], paths.variance.reshape(-1, 4, 64).mean(axis=2)])
+
+    result = rs.monte_carlo(chosen, spots_and_quarterly_variances, 1.0, 256, 1e5, 1)
+    quarters = 4 * np.diff(chosen.forward_variance.integral(np.linspace(0, 1, 5)))
+    # The scheme's mean reversion is one step early, which biases the variances but not the spots.
+    biases = np.append(np.zeros(9), np.full(4, 0.03 / 256))
+    assert_within(result, np.append(np.ones(9), quarters), biases)
 
 
 def test_integrated_variance_against_richard_tan_yang():
