@@ -1,4 +1,9 @@
-"""One day's rows as a surface."""
+"""Assemble one day's option quotes into an `OptionSurface`.
+
+`rows` has one quote a row, and a column for each role that the file has, such as `expiry`, `strike`, `bid` and `ask`.
+`symbol` is the underlying's ticker, and `root` that of a series of options on it, such as SPXW. `metadata` is what the
+file says once for all its rows, and `settings` are the user's options. Times are on the market's own clock.
+"""
 
 import re
 from dataclasses import replace
@@ -14,24 +19,30 @@ from roughstats._results.words import counted
 from roughstats.errors import InputError, refusal
 from roughstats.market.surface import OptionSurface
 from roughstats.readers import cleaning
-from roughstats.readers.options import cross_checks, repeats, timing
-from roughstats.readers.options.chain import Chain
+from roughstats.readers.options import cross_checks, quote_time, repeats, timing
+from roughstats.readers.options.chain import OptionChain
 from roughstats.readers.options.markets import (
     SERIES_SUFFIX,
     US,
+    Market,
     is_on_vix,
+    known_exercise,
     market_of,
     roots_of,
-    stated_exercise,
 )
-from roughstats.readers.options.scales import CALMEST
-from roughstats.readers.options.source import Heading
+from roughstats.readers.options.scales import LOWEST_ATM_VOLATILITY
+from roughstats.readers.options.source import ChainMetadata
 from roughstats.readers.options.stated import Stated
 from roughstats.readers.symbols import pick_symbol
 
+# Maturities without dates are not believed to be years if the shortest or the longest is too long.
+_LONGEST_FIRST_MATURITY = 7
+_LONGEST_MATURITY = 50
+_LONGEST_WHOLE_MATURITY = 30  # if all are whole numbers, as days are
 
-class Questions:
-    """All that a file leaves open, so that the user is asked once."""
+
+class OpenQuestions:
+    """A collection of everything that a file leaves open, so that one error can ask the user about all of it."""
 
     def __init__(self, file: str) -> None:
         self._file = file
@@ -40,11 +51,13 @@ class Questions:
         self._suggested: dict[str, Any] = {}
 
     def ask(self, problem: str, *remedies: Remedy, **suggested: Any) -> None:
+        """Add a problem, worded to follow the file's name, with its remedies and any `suggested` option values."""
         self._problems.append(problem)
         self._remedies += remedies
         self._suggested |= {name: value for name, value in suggested.items() if value is not None}
 
     def raise_any(self) -> None:
+        """Raise one InputError with all the problems so far, if there are any."""
         if not self._problems:
             return
         remedies = list(self._remedies)
@@ -53,179 +66,301 @@ class Questions:
         raise InputError(f"{self._file} {' It '.join(self._problems)}", *remedies)
 
 
-def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: Questions) -> pd.DataFrame:
-    if "symbol" not in rows and "root" not in rows:
+def assemble(
+    rows: pd.DataFrame,
+    metadata: ChainMetadata,
+    settings: Stated,
+    user_date: pd.Timestamp | None,
+    questions: OpenQuestions | None = None,
+) -> OptionSurface:
+    """Return the surface of one day's `rows`, with notes on everything that was assumed or dropped.
+
+    `user_date` is the user's option `date`, which may have a time. `questions` holds any problems found earlier. They
+    are raised in one InputError with those found here: several symbols, no forward, or no quote date.
+    """
+    file = metadata.file
+    questions = questions or OpenQuestions(file)
+
+    # Narrow the rows to one underlying and one moment.
+    rows = repeats.with_symbol_column(rows, metadata.symbol_column)
+    rows = of_one_symbol(rows, settings.symbol, questions)
+    rows, clock_notes = repeats.with_snapshot_times(rows, metadata.zone, file)
+    market = market_of(rows)
+    if user_date is not None and user_date.tz is not None:
+        user_date = user_date.tz_convert(market.zone).tz_localize(None)
+    rows, snapshot_notes = timing.one_snapshot(rows, user_date)
+    quoted_at = _stated_quote_time(rows, metadata.quoted_at, user_date)
+
+    # Standardise the quotes, and ask at once about everything that is still missing.
+    chain = OptionChain(
+        rows.copy(), file, settings._replace(moneyness=settings.moneyness or metadata.moneyness)
+    )
+    chain.standardise()
+    if chain.lacks_forward:
+        _ask_for_spot_or_forward(chain, questions)
+    if quoted_at is None and "expiry" in rows:
+        quoted_at = _implied_quote_date(rows, file, questions)
+    questions.raise_any()
+    chain.rows, repeat_notes = repeats.checked_as_one_chain(chain.rows, file)
+
+    # Measure the maturities. Quotes that have only a date were made at the vendor's hour, or else at the close.
+    if quoted_at is not None and quoted_at == quoted_at.normalize():
+        quoted_at += metadata.time_of_day or market.close
+    chain.rows["maturity"], maturity_notes = timing.maturities(chain.rows, quoted_at, market)
+    chain.notes += [*repeat_notes, *maturity_notes]
+
+    # Find the implied volatilities.
+    exercise = settings.exercise or known_exercise(rows, market)
+    american = _presume_american(exercise, rows)
+    if "expiry" in rows or metadata.days_option is None or chain.rows.empty:
+        american = chain.to_volatilities(american)
+    else:
+        american = _to_volatilities_checking_time_unit(chain, american, metadata.days_option)
+    summary = _summary_note(chain, quoted_at)
+    surface = OptionSurface.from_frame(chain.rows, date=quoted_at)
+
+    # Options on VIX settle in the morning. If only their smiles revealed them, start again with their root.
+    on_vix = is_on_vix(chain.rows, file)
+    if on_vix and _needs_vix_root(rows, market):
+        return assemble(rows.assign(root="VIX"), metadata, settings, user_date)
+
+    notes = [summary, *metadata.notes, *clock_notes, *snapshot_notes, *chain.notes]
+    notes += _closing_notes(chain, surface, american, on_vix)
+    notes += _exercise_notes(american, is_known=bool(exercise), uses_prices=chain.uses_prices)
+    time = None
+    if quoted_at is not None:
+        time = quoted_at.tz_localize(market.zone, ambiguous=True, nonexistent="shift_forward")
+    return replace(
+        surface, notes=tuple(notes), exercise="american" if american else "european", on_vix=on_vix, time=time
+    )
+
+
+def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: OpenQuestions) -> pd.DataFrame:
+    """Return the rows of the user's `symbol`, or of the only underlying that there is.
+
+    If there are several and the user chose none, add that to `questions`. The commonest is then returned, so that its
+    other problems can be reported in the same error.
+    """
+    has_symbols = "symbol" in rows
+    if not has_symbols and "root" not in rows:
         return rows
-    labels = rows["symbol"] if "symbol" in rows else _without_series(rows["root"])
-    labels = labels.where(labels != "") if "symbol" in rows or labels.nunique() > 1 else rows["root"]
-    known = list(labels[rows["expiry" if "expiry" in rows else "maturity"].notna()].value_counts().index)
-    if (
-        "symbol" not in rows
-        and symbol is None
-        and len(known) > 1
-        and len({re.sub(SERIES_SUFFIX, "", re.sub(r"[\W\d]", "", each.upper())) for each in known}) == 1
-    ):
-        return rows  # such as an adjusted series
+
+    # Label each row with its underlying, and list those that have dated options, the commonest first.
+    labels = rows["symbol"] if has_symbols else _without_series_suffix(rows["root"])
+    are_series_of_one_underlying = not has_symbols and labels.nunique() <= 1
+    # The user may still choose among the series of one underlying, by their full roots.
+    labels = rows["root"] if are_series_of_one_underlying else labels.where(labels != "")
+    has_expiry = rows["expiry" if "expiry" in rows else "maturity"].notna()
+    known = list(labels[has_expiry].value_counts().index)
+
     if len(known) > 1 and symbol is None:
+        if not has_symbols and len({_underlying_of(root) for root in known}) == 1:
+            return rows  # such as a series that was adjusted for a split, beside the usual one
         questions.ask(
             f"holds {len(known):,} symbols: {checks.listing(known)}.",
             Remedy("Choose one with ", {"symbol": ...}, "."),
             symbol=known[0],
         )
-    if not known or (len(known) == 1 and (symbol is None or "symbol" not in rows)):
+    if not known or (len(known) == 1 and (symbol is None or not has_symbols)):
         return rows
     return rows[labels == pick_symbol(known, symbol or known[0])]
 
 
-def _without_series(roots: pd.Series) -> pd.Series:
+def _without_series_suffix(roots: pd.Series) -> pd.Series:
+    """Return the roots without the letters that mark a series of an index, so that SPXW becomes SPX."""
     return roots.map({root: re.sub(SERIES_SUFFIX, "", root) for root in roots.dropna().unique()})
 
 
-def assemble(
-    rows: pd.DataFrame,
-    heading: Heading,
-    stated: Stated,
-    asked: pd.Timestamp | None,
-    questions: Questions | None = None,
-) -> OptionSurface:
-    """`rows` are of one day. `asked` is the user's date."""
-    file, notes, questions = heading.file, list(heading.notes), questions or Questions(heading.file)
-    rows = of_one_symbol(repeats.with_label(rows, heading.label), stated.symbol, questions)
-    rows = repeats.with_clock(rows, heading.zone, file, notes)
-    market, stamp = market_of(rows), heading.stamp
-    if asked is not None:
-        asked = asked if asked.tz is None else asked.tz_convert(market.zone).tz_localize(None)
-        if stamp is None or asked != asked.normalize():
-            stamp = asked
+def _underlying_of(root: str) -> str:
+    """Return the root without digits, punctuation or the suffix of a series, so that AAPL1 becomes AAPL."""
+    letters = re.sub(r"[\W\d]", "", root.upper())
+    return re.sub(SERIES_SUFFIX, "", letters)
+
+
+def _stated_quote_time(
+    rows: pd.DataFrame, file_time: pd.Timestamp | None, user_date: pd.Timestamp | None
+) -> pd.Timestamp | None:
+    """Return when the quotes were made, according to the rows, the file's title (`file_time`) or the user; or None.
+
+    The rows' latest time comes first, but if that is a bare date the user's may add an hour. If the rows have no dates,
+    the user's comes first, but if that is a bare date the title's may add an hour.
+    """
     if "quote_date" in rows and rows["quote_date"].notna().any():
-        rows = timing.one_snapshot(rows, asked, notes)
         latest = rows["quote_date"].max()
-        stamp = asked if asked is not None and latest == latest.normalize() else latest
-    chain = Chain(rows.copy(), file, stated._replace(moneyness=stated.moneyness or heading.moneyness), notes)
-    chain.settle()
-    if chain.lacks_forward:
-        _ask_for_level(chain, questions)
-    if stamp is None and "expiry" in rows:
-        stamp = _implied_date(rows, file, questions)
-    questions.raise_any()
-    chain.rows = repeats.as_one_chain(chain.rows, file, notes)
-    if stamp is not None and stamp == stamp.normalize():
-        stamp += heading.clock or market.close
-    chain.rows["maturity"] = timing.maturities(chain.rows, stamp, market, notes)
-
-    style, roots = stated.exercise or stated_exercise(rows, market), roots_of(rows)
-    guess = style == "american" if style else None if roots else False
-    chain, american = _inverted(chain, guess, heading, has_dates="expiry" in rows)
-    lost = cleaning.losses(chain.dropped, "quote")
-    if chain.rows.empty:
-        raise InputError(f"Found no usable quote in {file}: dropped {lost}. Check the date and the forward.")
-    size = f"{counted(len(chain.rows), 'quote')} in {counted(chain.rows['maturity'].nunique(), 'expiry', 'expiries')}"
-    day = "" if stamp is None else f", of {stamp:%Y-%m-%d}"
-    account = Finding(READ, f"Read {file}: {size}{day}; dropped {lost}.")
-    surface, on_vix = OptionSurface.from_frame(chain.rows, date=stamp), is_on_vix(chain.rows, file)
-    if on_vix and not roots and market.name == US.name and {"expiry"} == {"expiry", "maturity"} & set(rows):
-        return assemble(rows.assign(root="VIX"), heading, stated, asked)  # they settle in the morning
-    notes += [
-        *cross_checks.doubts(chain.rows, on_vix),
-        *cross_checks.dividend_notes(chain.rows, american and chain.priced),
-        *surface.notes,
-    ]
-    notes += ["These are options on a volatility index, each with its own future for a forward."] * on_vix
-    return replace(
-        surface,
-        notes=(account, *notes, *_exercise_note(american, style, chain.priced)),
-        exercise="american" if american else "european",
-        on_vix=on_vix,
-        time=stamp and stamp.tz_localize(market.zone, ambiguous=True, nonexistent="shift_forward"),
-    )
+        return user_date if user_date is not None and latest == latest.normalize() else latest
+    if user_date is not None and (file_time is None or user_date != user_date.normalize()):
+        return user_date
+    return file_time
 
 
-def _inverted(chain: Chain, american: bool | None, heading: Heading, has_dates: bool) -> tuple[Chain, bool]:
-    """Without dates, a maturity's unit is the one under which prices give the file's own volatilities."""
-    if has_dates or heading.in_days is None or chain.rows.empty:
-        return chain, chain.to_volatilities(american)
-    times = chain.rows["maturity"]
-    if chain.priced and chain.has("stated_vol"):
-        trial = replace(
-            chain,
-            rows=chain.rows.drop(columns=["rate", "discount"], errors="ignore"),
-            notes=[],
-            dropped=chain.dropped.copy(),
+def _presume_american(exercise: str | None, rows: pd.DataFrame) -> bool | None:
+    """Return whether the options are American, or None if they probably are and their prices should decide.
+
+    `exercise` is the style if it is known. Otherwise a ticker suggests a stock or a fund, whose options are American,
+    and a chain without a ticker is taken to be European.
+    """
+    if exercise:
+        return exercise == "american"
+    return None if roots_of(rows) else False
+
+
+def _needs_vix_root(rows: pd.DataFrame, market: Market) -> bool:
+    """Return whether marking these options as VIX's would change their maturities, through the hour of settlement."""
+    are_maturities_from_dates = "expiry" in rows and "maturity" not in rows
+    return are_maturities_from_dates and market.name == US.name and not roots_of(rows)
+
+
+def _to_volatilities_checking_time_unit(
+    chain: OptionChain, american: bool | None, days_option: dict[str, object]
+) -> bool:
+    """Run `chain.to_volatilities` for a chain that has no expiry dates, and whose maturities may not be in years.
+
+    If another unit makes the prices give the file's own volatilities, the maturities are converted. Otherwise, if they
+    cannot be years, raise an InputError that offers `days_option`, the keyword that reads them as days. Return whether
+    the options were taken to be American.
+    """
+    maturities = chain.rows["maturity"]
+    if unit := _time_unit_by_file_volatilities(chain):
+        name, years = unit
+        chain.rows["maturity"] = maturities * years
+        chain.notes.append(
+            guess(f"The maturities are {name}: only then do prices give the file's own volatilities.")
         )
-        trial.stated = chain.stated._replace(rate=0.0)
-        trial.to_volatilities(False)
-        if len(trial.rows) and (unit := cross_checks.time_unit(cross_checks.excess_over_stated(trial.rows))):
-            chain.rows["maturity"] = times * unit[1]
-            chain.notes.append(
-                guess(f"The maturities are {unit[0]}: only then do prices give the file's own volatilities.")
-            )
-            return chain, chain.to_volatilities(american)
-    doubt = refusal(
-        f"In {heading.file}, maturities run from {times.min():g} to {times.max():g}, and must be in years.",
-        ("if they are days", heading.in_days),
+        return chain.to_volatilities(american)
+
+    shortest = maturities.min()
+    longest = maturities.max()
+    not_years = refusal(
+        f"In {chain.file}, maturities run from {shortest:g} to {longest:g}, and must be in years.",
+        ("if they are days", days_option),
     )
-    if times.min() >= 7 or times.max() > 50 or (times.max() > 30 and np.all(times == times.round())):
-        raise doubt
-    taken = chain.to_volatilities(american)
-    if chain.priced and times.min() >= 1 and chain.rows["mid_vol"].median() < 2 * CALMEST:
-        raise doubt
-    return chain, taken
+    look_like_days = longest > _LONGEST_WHOLE_MATURITY and np.all(maturities == maturities.round())
+    if shortest >= _LONGEST_FIRST_MATURITY or longest > _LONGEST_MATURITY or look_like_days:
+        raise not_years
+    american = chain.to_volatilities(american)
+    # Days that are read as years make every volatility about 19 times too small.
+    if chain.uses_prices and shortest >= 1 and chain.rows["mid_vol"].median() < 2 * LOWEST_ATM_VOLATILITY:
+        raise not_years
+    return american
 
 
-def _ask_for_level(chain: Chain, questions: Questions) -> None:
-    rows, spot = chain.rows, None
-    if (
-        chain.priced and chain.has("strike") and rows["kind"].nunique() == 1
-    ):  # deep in the money, time value is small
-        sign = 1 if rows["kind"].iloc[0] == "call" else -1
-        levels = rows["strike"] + sign * rows["price"]
-        deep = levels[(rows["price"] > 0.08 * levels) & (rows["price"] < 0.4 * levels)]
-        spot = (
-            round(float(deep.median()), 2) if len(deep) > 2 and deep.std() < 0.005 * deep.median() else None
-        )
-    cause = chain.lost_side.replace("The", "the", 1) or "it has no calls and puts at one strike to imply it"
+def _time_unit_by_file_volatilities(chain: OptionChain) -> tuple[str, float] | None:
+    """Return the name and length in years of the maturities' unit, if the file's own volatilities show it is not years.
+
+    A copy of the chain is inverted as European and at a rate of zero, since a rate would be applied to the wrong times.
+    """
+    if not (chain.uses_prices and chain.has("file_vol")):
+        return None
+    trial = replace(
+        chain,
+        rows=chain.rows.drop(columns=["rate", "discount"], errors="ignore"),
+        settings=chain.settings._replace(rate=0.0),
+        notes=[],
+        dropped=chain.dropped.copy(),
+    )
+    trial.to_volatilities(american=False)
+    if trial.rows.empty:
+        return None
+    return cross_checks.time_unit(cross_checks.ratio_to_file_volatility(trial.rows))
+
+
+def _ask_for_spot_or_forward(chain: OptionChain, questions: OpenQuestions) -> None:
+    """Add to `questions` that the chain has no forward, with the spot that its prices suggest, if any."""
+    cause = chain.blank_side.replace("The", "the", 1) or "it has no calls and puts at one strike to imply it"
     questions.ask(
         f"has no forward, since {cause}.",
         Remedy("Pass ", {"spot": ...}, " or ", {"forward": ...}, "."),
-        spot=spot,
+        spot=_spot_from_deep_options(chain),
     )
 
 
-def _implied_date(rows: pd.DataFrame, file: str, questions: Questions) -> pd.Timestamp | None:
-    implied, is_sure = timing.date_from_maturities(rows)
-    if is_sure:
-        return implied
-    traded = rows["last_trade"].max() if "last_trade" in rows else None
-    hints = {
-        "its latest trade is of": traded,
-        "its name has": timing.date_in_name(file),
-        "its maturities point to": implied,
-    }
-    known = [(source, f"{day:%Y-%m-%d}") for source, day in hints.items() if not pd.isna(day)]
-    hint = f" ({' '.join(known[0])})" if known else ""
-    clash = ", and its maturities disagree with its expiries, so they are not years" * (implied is not None)
-    questions.ask(
-        f"does not say when it was quoted{clash}{hint}.",
-        Remedy("Pass ", {"date": ...}, "." if known else ", as in 2024-09-27."),
-        date=known[0][1] if known else None,
-    )
+def _spot_from_deep_options(chain: OptionChain) -> float | None:
+    """Return the spot that a chain of calls alone or puts alone suggests, or None.
+
+    Deep in the money the time value is small, so the spot is about the strike plus a call's price, or less a put's.
+    Options worth 8% to 40% of that are used, and three or more must agree to within half a percent.
+    """
+    rows = chain.rows
+    if not (chain.uses_prices and chain.has("strike") and rows["kind"].nunique() == 1):
+        return None
+    sign = 1 if rows["kind"].iloc[0] == "call" else -1
+    spots = rows["strike"] + sign * rows["price"]
+    deep = spots[(rows["price"] > 0.08 * spots) & (rows["price"] < 0.4 * spots)]
+    if len(deep) > 2 and deep.std() < 0.005 * deep.median():
+        return round(float(deep.median()), 2)
     return None
 
 
-def _exercise_note(american: bool, style: str | None, priced: bool) -> list[str]:
-    if not priced:
-        return ["The options are American; the file's own volatilities were kept."] * american
-    taken, other = ("American", "european") if american else ("European", "american")
-    removed = ", and the early-exercise premium was removed" * american
-    if style:
-        note = f"The options are {taken}{removed}."
-        return [note if american else routine(note)]
-    reason = ", as those on stocks and funds are" * american
-    return [
-        Finding(
-            "exercise",
-            f"The options were taken to be {taken}{reason}{removed}.",
-            Remedy.passing("if not", {"exercise": other}),
-            american=american,
+def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions) -> pd.Timestamp | None:
+    """Return the quote date if the rows' expiries and maturities determine it.
+
+    Otherwise return None, and add to `questions` that the date is missing. The date of the latest trade, one in the
+    file's name, or a rough one from the maturities is then suggested.
+    """
+    implied, is_sure = quote_time.date_from_maturities(rows)
+    if is_sure:
+        return implied
+    problem = "does not say when it was quoted"
+    if implied is not None:
+        problem += ", and its maturities disagree with its expiries, so they are not years"
+
+    hints = {
+        "its latest trade is of": rows["last_trade"].max() if "last_trade" in rows else None,
+        "its name has": quote_time.date_in_name(file),
+        "its maturities point to": implied,
+    }
+    for source, day in hints.items():
+        if not pd.isna(day):
+            date = f"{day:%Y-%m-%d}"
+            questions.ask(f"{problem} ({source} {date}).", Remedy("Pass ", {"date": ...}, "."), date=date)
+            return None
+    questions.ask(f"{problem}.", Remedy("Pass ", {"date": ...}, ", as in 2024-09-27."))
+    return None
+
+
+def _summary_note(chain: OptionChain, quoted_at: pd.Timestamp | None) -> str:
+    """Return the note that says how many quotes were read and dropped. Raise an InputError if none is left."""
+    dropped = cleaning.losses(chain.dropped, "quote")
+    if chain.rows.empty:
+        raise InputError(
+            f"Found no usable quote in {chain.file}: dropped {dropped}. Check the date and the forward."
         )
-    ]
+    quotes = counted(len(chain.rows), "quote")
+    expiries = counted(chain.rows["maturity"].nunique(), "expiry", "expiries")
+    day = "" if quoted_at is None else f", of {quoted_at:%Y-%m-%d}"
+    return Finding(READ, f"Read {chain.file}: {quotes} in {expiries}{day}; dropped {dropped}.")
+
+
+def _closing_notes(chain: OptionChain, surface: OptionSurface, american: bool, on_vix: bool) -> list[str]:
+    """Return the notes of the cross-checks on the finished chain, the surface's own, and any on a volatility index."""
+    notes = cross_checks.doubts(chain.rows, on_vix)
+    if american and chain.uses_prices:
+        notes += cross_checks.dividend_notes(chain.rows)
+    notes += surface.notes
+    if on_vix:
+        notes.append("These are options on a volatility index, each with its own future for a forward.")
+    return notes
+
+
+def _exercise_notes(american: bool, *, is_known: bool, uses_prices: bool) -> list[str]:
+    """Return the note on the options' exercise style, if it matters.
+
+    `is_known` says that the style was stated or is certain. Otherwise the note says how to change it. `uses_prices`
+    says that volatilities were computed from prices, which is when an early-exercise premium is removed.
+    """
+    if not uses_prices:
+        return ["The options are American; the file's own volatilities were kept."] if american else []
+    if is_known and american:
+        return ["The options are American, and the early-exercise premium was removed."]
+    if is_known:
+        return [routine("The options are European.")]
+    if american:
+        fact = (
+            "The options were taken to be American, as those on stocks and funds are, and the early-exercise premium "
+            "was removed."
+        )
+        other_style = "european"
+    else:
+        fact = "The options were taken to be European."
+        other_style = "american"
+    return [Finding("exercise", fact, Remedy.passing("if not", {"exercise": other_style}), american=american)]

@@ -1,4 +1,8 @@
-"""Each quote's discount factor and forward: the user's, else the file's if parity agrees, else parity's."""
+"""Find each quote's discount factor and forward.
+
+The user's values come first, then the file's, which are checked against put-call parity, and then those that parity
+implies. Without parity, a forward is the spot carried at the rate less the dividend yield.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,144 +12,181 @@ from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.pricing.arguments import checked_rate
 from roughstats.readers.options import forwards
-from roughstats.readers.options.early_exercise import Pairs
+from roughstats.readers.options.early_exercise import CallPutPairs
 from roughstats.readers.options.stated import Stated
 
-_LARGEST_YIELD = 0.25
+_LARGEST_YIELD = 0.25  # larger dividends may be in percent or in cash
+_LARGEST_EXPONENT = 50  # rate times maturity is clipped to this, so that exp cannot overflow
+_RATES_DISAGREE = 0.03  # a larger gap between the file's rate and parity's needs an explanation
+_RATES_AGREE = 0.015  # the gap within which reading the file's rate as percent is that explanation
+_FORWARDS_DISAGREE = 0.003  # if the file's forwards are further from parity's, as a share, they are set aside
 
 
-class Carry:
-    """Adds the columns `discount` and `forward` to `rows`."""
+class ForwardFinder:
+    """Adds the columns `discount` and `forward` to one day's quotes, in place.
 
-    def __init__(self, rows: pd.DataFrame, stated: Stated, priced: bool, file: str, notes: list[str]) -> None:
-        self._rows, self._stated, self._priced, self._file, self._notes = rows, stated, priced, file, notes
-        self._gaps = forwards.parity_gaps(rows) if priced and self._has("strike") else {}
-        self.spot = stated.spot or (
-            float(rows["spot"][rows["spot"] > 0].median()) if self._has("spot") else None
-        )
+    `rows` has one quote a row, with its `maturity` in years. `settings` are the user's options, `uses_prices` says that
+    the quotes are prices and not volatilities, and `file` is a name for messages. After `add_discounts_and_forwards`,
+    `spot` is the best estimate of the underlying's price, and `notes` say what was assumed.
+    """
 
-    def find(self, american: bool | None) -> bool:
-        """Returns whether the prices are American."""
-        rows, by_parity = self._rows, None
-        pairs = Pairs(rows, self._spot_near_parity()) if american is not False and self._gaps else None
-        if pairs is None or not pairs.usable:
-            rates = self._rates(forwards.implied_rates(self._gaps, rows["maturity"], self._notes))
-        else:
-            parity = (
-                pairs.best(american=True) if self._stated.rate is None else pairs.at(self._stated.rate, True)
+    def __init__(self, rows: pd.DataFrame, settings: Stated, uses_prices: bool, file: str) -> None:
+        self._rows = rows
+        self._settings = settings
+        self._uses_prices = uses_prices
+        self._file = file
+        self.notes: list[str] = []
+        # For each maturity, call less put by strike. It is empty if parity cannot be used.
+        self._parity_gaps = forwards.parity_gaps(rows) if uses_prices and self._has("strike") else {}
+        self.spot = settings.spot
+        if self.spot is None and self._has("spot"):
+            self.spot = float(rows["spot"][rows["spot"] > 0].median())
+
+    def add_discounts_and_forwards(self, american: bool | None) -> bool:
+        """Add both columns, and return whether the options were taken to be American.
+
+        If `american` is None they are, unless European parity fits the prices more than twice as well.
+        """
+        rows = self._rows
+        pairs = None
+        if american is not False and self._parity_gaps:
+            pairs = CallPutPairs(rows, self._spot_if_near_parity())
+
+        # Find the rates. For American options, parity gives the forwards and the spot along with them.
+        parity_forwards = None
+        if pairs is not None and pairs.usable:
+            user_rate = self._settings.rate
+            fit = (
+                pairs.best_fit(american=True) if user_rate is None else pairs.fit_at(user_rate, american=True)
             )
-            if american is None and pairs.best(american=False).misfit < parity.misfit / 2:
-                self._notes.append("Put-call parity holds as it does only without early exercise.")
-                return self.find(False)
-            rates = self._rates(pd.Series(parity.rate, rows.index))
-            if abs((rate := float(np.median(rates))) - parity.rate) > 1e-9:
-                parity = pairs.at(rate, True)
-            elif self._stated.rate is None:
-                self._notes.append(
-                    Finding(
-                        "rate",
-                        f"One rate, {rate:.2%}, fits put-call parity over all expiries.",
-                        Remedy("Pass ", {"rate": ...}, " if you know it."),
-                        rate=rate,
-                    )
+            if american is None and pairs.best_fit(american=False).misfit < fit.misfit / 2:
+                self.notes.append("Put-call parity holds as it does only without early exercise.")
+                return self.add_discounts_and_forwards(american=False)
+            rates = self._choose_rates(pd.Series(fit.rate, rows.index))
+            rate = float(np.median(rates))
+            if abs(rate - fit.rate) > 1e-9:  # the file's own rate was chosen
+                fit = pairs.fit_at(rate, american=True)
+            elif user_rate is None:
+                fact = f"One rate, {rate:.2%}, fits put-call parity over all expiries."
+                self.notes.append(
+                    Finding("rate", fact, Remedy("Pass ", {"rate": ...}, " if you know it."), rate=rate)
                 )
-            by_parity, self.spot = rows["maturity"].map(parity.forwards), parity.spot
-        rows["discount"] = np.exp(-np.clip(rates * rows["maturity"], -50, 50))
-        if by_parity is None and self._gaps:
-            by_parity = forwards.implied_forwards(self._gaps, rows)
-        rows["forward"] = self._forwards(by_parity)
-        if not (self.spot or 0) > 0:
-            self.spot = float(
-                (rows["forward"] * rows["discount"])[rows["maturity"] == rows["maturity"].min()].median()
-            )
+            parity_forwards = rows["maturity"].map(fit.forwards)
+            self.spot = fit.spot
+        else:
+            parity_rates, rate_notes = forwards.implied_rates(self._parity_gaps, rows["maturity"])
+            self.notes += rate_notes
+            rates = self._choose_rates(parity_rates)
+        rows["discount"] = np.exp(-np.clip(rates * rows["maturity"], -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+
+        # Find the forwards.
+        if parity_forwards is None and self._parity_gaps:
+            parity_forwards = forwards.implied_forwards(self._parity_gaps, rows)
+        rows["forward"] = self._choose_forwards(parity_forwards)
+
+        # Without a spot, take the present value of the nearest forward.
+        if self.spot is None or not self.spot > 0:
+            is_nearest = rows["maturity"] == rows["maturity"].min()
+            self.spot = float((rows["forward"] * rows["discount"])[is_nearest].median())
         return american is not False
 
     def _has(self, role: str) -> bool:
         return role in self._rows and bool(self._rows[role].notna().any())
 
-    def _spot_near_parity(self) -> float | None:
-        """A file's spot is often of another moment than its quotes. A short expiry's forward is then a better guide."""
-        maturity, gaps = min(self._gaps.items(), key=lambda item: item[0])
-        is_near = (
-            self.spot
-            and abs(np.median(gaps.index[:5] + gaps.iloc[:5]) / self.spot - 1) < 0.002 + 0.1 * maturity
-        )
-        return self.spot if is_near else None
+    def _spot_if_near_parity(self) -> float | None:
+        """Return the spot if it agrees with the forward that parity gives at the shortest maturity, and else None.
 
-    def _rates(self, by_parity: pd.Series | None) -> pd.Series:
+        A file's spot is often from another moment than its quotes, and that forward is then a better guide. The two may
+        differ by 0.2%, plus a carry of 10% a year.
+        """
+        if not self.spot:
+            return None
+        maturity = min(self._parity_gaps)
+        nearest_gaps = self._parity_gaps[maturity].iloc[:5]
+        forward = np.median(nearest_gaps.index + nearest_gaps)
+        return self.spot if abs(forward / self.spot - 1) < 0.002 + 0.1 * maturity else None
+
+    def _choose_rates(self, parity_rates: pd.Series | None) -> pd.Series:
+        """Return each row's continuously compounded rate.
+
+        It is the user's, or else that of the file's discount factors, the file's rate, `parity_rates`, or zero.
+        """
         rows = self._rows
-        if self._stated.rate is not None:
-            return pd.Series(self._stated.rate, rows.index)
+        if self._settings.rate is not None:
+            return pd.Series(self._settings.rate, rows.index)
         if self._has("discount"):
             return -np.log(rows["discount"].where(rows["discount"] > 0)) / rows["maturity"]
-        if not self._has("rate"):
-            if by_parity is None and (
-                self._priced or (self.spot and self._has("strike") and not self._has("forward"))
-            ):
-                self._notes.append(
-                    Finding(
-                        "rate",
-                        "No interest rate is given or implied, so it is taken as zero.",
-                        Remedy("Pass ", {"rate": ...}, "."),
-                        rate=0.0,
-                    )
-                )
-            return pd.Series(0.0, rows.index) if by_parity is None else by_parity
-        typical, implied = float(rows["rate"].median()), np.nan if by_parity is None else by_parity.median()
-        if abs(typical - implied) > 0.03 and abs(typical / 100 - implied) < 0.015:
-            self._notes.append(
+        if self._has("rate"):
+            return self._checked_file_rates(parity_rates)
+        if parity_rates is not None:
+            return parity_rates
+        # The rate matters only if there are prices to discount, or a spot to carry to a forward.
+        carries_spot = self.spot and self._has("strike") and not self._has("forward")
+        if self._uses_prices or carries_spot:
+            fact = "No interest rate is given or implied, so it is taken as zero."
+            self.notes.append(Finding("rate", fact, Remedy("Pass ", {"rate": ...}, "."), rate=0.0))
+        return pd.Series(0.0, rows.index)
+
+    def _checked_file_rates(self, parity_rates: pd.Series | None) -> pd.Series:
+        """Return the file's rates, divided by 100 if `parity_rates` show that they are in percent.
+
+        Any other disagreement with parity gets a note, and a rate that no market has raises an InputError.
+        """
+        rates = self._rows["rate"]
+        typical = float(rates.median())
+        implied = np.nan if parity_rates is None else parity_rates.median()
+        disagree = abs(typical - implied) > _RATES_DISAGREE
+        if disagree and abs(typical / 100 - implied) < _RATES_AGREE:
+            self.notes.append(
                 guess("The file's rates agree with put-call parity as percent, and were read so.")
             )
-            return rows["rate"] / 100
+            return rates / 100
         checked_rate(f"The rate in {self._file}", typical)
-        if abs(typical - implied) > 0.03:
-            self._notes.append(
-                doubt(
-                    f"The file's rate is {typical:.1%}, and put-call parity implies {implied:.1%}. The file's was kept."
-                )
-            )
-        return rows["rate"]
+        if disagree:
+            note = f"The file's rate is {typical:.1%}, and put-call parity implies {implied:.1%}. The file's was kept."
+            self.notes.append(doubt(note))
+        return rates
 
-    def _forwards(self, by_parity: pd.Series | None) -> pd.Series | float:
-        rows, stated = self._rows, self._stated
-        if stated.forward is not None:
-            return stated.forward
+    def _choose_forwards(self, parity_forwards: pd.Series | None) -> pd.Series | float:
+        """Return each row's forward, or one for all rows.
+
+        It is the user's, or else the file's unless `parity_forwards` contradict it, parity's, or the spot carried
+        forward. Volatilities by moneyness need none, and get 1. Any other chain without a forward raises an
+        InputError.
+        """
+        rows = self._rows
+        if self._settings.forward is not None:
+            return self._settings.forward
         if self._has("forward"):
-            gaps = pd.Series(0.0) if by_parity is None else (rows["forward"] / by_parity - 1).abs()
-            if not gaps.median() > 0.003:
+            gap = 0.0 if parity_forwards is None else (rows["forward"] / parity_forwards - 1).abs().median()
+            if not gap > _FORWARDS_DISAGREE:
                 return rows["forward"]
-            self._notes.append(
-                doubt(
-                    f"The file's forwards are {gaps.median():.1%} from those that its prices imply, and were set aside."
-                )
-            )
-        if by_parity is not None:
-            self._notes.append(routine("Forwards come from put-call parity near the money."))
-            return by_parity
+            note = f"The file's forwards are {gap:.1%} from those that its prices imply, and were set aside."
+            self.notes.append(doubt(note))
+        if parity_forwards is not None:
+            self.notes.append(routine("Forwards come from put-call parity near the money."))
+            return parity_forwards
         if self.spot is not None:
-            return (
-                (stated.spot or rows["spot"])
-                * np.exp(-self._dividends() * rows["maturity"])
-                / rows["discount"]
-            )
-        if self._has("strike") or self._priced:
+            spot = self._settings.spot or rows["spot"]
+            return spot * np.exp(-self._dividend_yields() * rows["maturity"]) / rows["discount"]
+        if self._has("strike") or self._uses_prices:
             raise InputError(
                 f"{self._file} has no forward, and no live calls and puts at one strike to imply it.",
                 Remedy("Pass ", {"spot": ...}, " or ", {"forward": ...}, "."),
             )
         return 1.0
 
-    def _dividends(self) -> pd.Series | float:
-        """The user's yield, else the file's."""
-        source = "Forwards come from the spot and the rate, with"
-        if self._has("dividend") and not self._stated.dividend:
+    def _dividend_yields(self) -> pd.Series | float:
+        """Return the user's dividend yield or, if that is zero, the file's yields; and note which was used."""
+        opening = "Forwards come from the spot and the rate, with"
+        if self._has("dividend") and not self._settings.dividend:
             yields = self._rows["dividend"].fillna(0)
             if yields.abs().max() < _LARGEST_YIELD:
-                self._notes.append(f"{source} the file's dividend yields or foreign rates.")
+                self.notes.append(f"{opening} the file's dividend yields or foreign rates.")
                 return yields
             raise InputError(
                 f"The dividends in {self._file} reach {yields.abs().max():g}, so they may be percent or cash.",
                 Remedy("Pass the yield as a decimal, with ", {"dividend": ...}, "."),
             )
-        self._notes.append(f"{source} a dividend yield of {self._stated.dividend:g}.")
-        return self._stated.dividend
+        self.notes.append(f"{opening} a dividend yield of {self._settings.dividend:g}.")
+        return self._settings.dividend

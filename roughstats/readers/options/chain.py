@@ -1,4 +1,9 @@
-"""From one quote a row to out-of-the-money implied volatilities, counting whatever is dropped."""
+"""Turn one day's option quotes into out-of-the-money implied volatilities, counting whatever is dropped.
+
+The rows have one quote each, and a column for each role that the file has: `expiry` or `maturity` (in years);
+`strike`, `moneyness` or `log_moneyness`; `kind` ("call" or "put"); `bid`, `ask` and `price`; `bid_vol`, `ask_vol` and
+`mid_vol`; and any of `spot`, `forward`, `rate`, `dividend` and `discount`.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -10,71 +15,106 @@ from roughstats._results.findings import Finding, guess
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.market.surface import PERCENT_ABOVE
-from roughstats.readers.options import forwards
-from roughstats.readers.options.carry import Carry
-from roughstats.readers.options.early_exercise import premiums
+from roughstats.readers.options.carry import ForwardFinder
+from roughstats.readers.options.early_exercise import implied_premiums
+from roughstats.readers.options.forwards import total_volatilities
 from roughstats.readers.options.scales import in_common_units
 from roughstats.readers.options.stated import Stated
-from roughstats.readers.roles.chains.laws import Ladders
+from roughstats.readers.roles.chains.shapes import StrikeProfiles
 
-_PRICES, _VOLS = ["bid", "ask", "price"], ["bid_vol", "ask_vol", "mid_vol"]
-_LARGEST_VOLATILITY = 1.5
-_FILLER = 1e-4  # some write 1e-05 where they have no volatility
-_LEAST_TIME_VALUE = 1e-4  # of the spot; about a tick
+_PRICE_ROLES = ["bid", "ask", "price"]
+_VOLATILITY_ROLES = ["bid_vol", "ask_vol", "mid_vol"]
+_LARGEST_VOLATILITY = 1.5  # quotes without a type are prices if they are typically larger
+_FILLER = 1e-4  # some vendors write 1e-05 where they have no volatility
+_LEAST_TIME_VALUE = 1e-4  # as a share of the spot; about a tick
+_LARGEST_EXPONENT = 50  # a log-moneyness is clipped to this, so that exp cannot overflow
+_PERCENT_MONEYNESS_ABOVE = 10  # a larger median moneyness is in percent
 
 
 @dataclass
-class Chain:
-    """`settle` needs no maturities, so that a refusal can name all that is missing; then `to_volatilities`."""
+class OptionChain:
+    """One day's quotes on one underlying, on their way to implied volatilities.
+
+    Call `standardise` first. It needs no quote date, so that one error can name everything that the file leaves open.
+    Then give the rows a `maturity` in years, and call `to_volatilities`.
+
+    Attributes
+    ----------
+    rows : DataFrame
+        The quotes that are left.
+    file : str
+        The file's name, for messages.
+    settings : Stated
+        The user's options, such as the spot and the rate.
+    notes : list of str
+        What was assumed so far, for the user.
+    dropped : Counter
+        The number of quotes dropped for each reason.
+    uses_prices : bool
+        Whether volatilities are computed from prices, as opposed to taken from the file. `standardise` sets it.
+    blank_side : str
+        A clause that says that the calls or the puts have no bids or no asks; empty if they do.
+    """
 
     rows: pd.DataFrame
     file: str
-    stated: Stated
-    notes: list[str]
+    settings: Stated
+    notes: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
-    priced: bool = False
-    lost_side: str = ""
+    uses_prices: bool = False
+    blank_side: str = ""
 
-    def keep(self, good: pd.Series, reason: str) -> None:
-        self.dropped[reason] += int((~good).sum())
-        self.rows = self.rows[good].copy()
+    def keep(self, is_good: pd.Series, reason: str) -> None:
+        """Keep the rows for which `is_good` holds, and count the others as dropped for this reason."""
+        self.dropped[reason] += int((~is_good).sum())
+        self.rows = self.rows[is_good].copy()
 
     def has(self, *roles: str) -> bool:
+        """Return whether each of these roles has a column that is not entirely blank."""
         return all(role in self.rows and self.rows[role].notna().any() for role in roles)
 
     @property
     def lacks_forward(self) -> bool:
-        if (
-            self.stated.forward
-            or self.stated.spot
-            or self.has("forward")
-            or self.has("spot")
-            or self.rows.empty
-        ):
-            return False
-        terms = ["expiry" if "expiry" in self.rows else "maturity", "strike"]
-        if not self.priced or not self.has("strike"):
-            return self.priced or self.has("strike")
-        return not (self.rows.groupby(terms)["kind"].nunique() == 2).any()
+        """Whether the chain needs a forward, and has no spot, forward or pair of a call and a put to give one.
 
-    def settle(self) -> None:
+        Only volatilities by moneyness need none.
+        """
+        if self._has_spot_or_forward() or self.rows.empty:
+            return False
+        if self.uses_prices and self.has("strike"):
+            types_by_option = self.rows.groupby([self._expiry_role(), "strike"])["kind"].nunique()
+            return not (types_by_option == 2).any()
+        return self.uses_prices or self.has("strike")
+
+    def standardise(self) -> None:
+        """Decide which columns give the strike, the type and the quotes, and drop the rows that lack them."""
         if "maturity" in self.rows and "expiry" not in self.rows:
             self.keep(self.rows["maturity"] > 0, "expired or undated")
-        self._settle_strike_axis()
-        self._settle_kind()
-        self._fill_levels()
-        self._settle_quotes()
+        self._choose_strike_or_moneyness()
+        self._infer_option_type()
+        self._fill_market_data()
+        self._choose_prices_or_volatilities()
+        self._clean_volatility_columns()
+        self._drop_bad_quotes()
 
     def to_volatilities(self, american: bool | None) -> bool:
-        """`american` is None where a root suggests it, and the prices are to say. Returns what was taken."""
+        """Give each row a discount factor, a forward and implied volatilities, and drop those in the money.
+
+        `american` says whether the options are American. None means that they probably are, but that put-call parity
+        may show otherwise. Return whether they were taken to be American.
+        """
         self.keep(self.rows["maturity"] > 0, "expired or undated")
         if self.rows.empty:
             return american is not False
-        if self.priced and self.has("strike"):
-            self._check_kinds()
-            self.rows = in_common_units(self.rows, self._level(), self.file, self.notes)
-        carry = Carry(self.rows, self.stated, self.priced, self.file, self.notes)
-        american = carry.find(american)
+        if self.uses_prices and self.has("strike"):
+            self._check_types_against_prices()
+            self.rows, unit_notes = in_common_units(self.rows, self._forward_or_spot(), self.file)
+            self.notes += unit_notes
+
+        # Find the discount factors and the forwards, which link strikes to log-moneyness.
+        finder = ForwardFinder(self.rows, self.settings, self.uses_prices, self.file)
+        american = finder.add_discounts_and_forwards(american)
+        self.notes += finder.notes
         self.keep(self.rows["discount"] > 0, "with no rate")
         self.keep(self.rows["forward"] > 0, "with no forward")
         if self.has("strike"):
@@ -83,170 +123,216 @@ class Chain:
             self.rows["strike"] = self.rows["forward"] * np.exp(self.rows["log_moneyness"])
         if self.rows.empty:
             return american
+
+        # Keep the calls above the forward and the puts below it.
         if self.has("kind") and self.rows["kind"].nunique() == 2:
-            self.keep((self.rows["kind"] == "call") == (self.rows["log_moneyness"] >= 0), "in the money")
-        elif self.priced:
-            self.notes.append(
-                f"{self.lost_side or 'The file has calls alone or puts alone'}, so those in the money were kept too."
-            )
-        if self.priced:
-            self._invert_prices(carry.spot if american else None)
+            is_call = self.rows["kind"] == "call"
+            self.keep(is_call == (self.rows["log_moneyness"] >= 0), "in the money")
+        elif self.uses_prices:
+            cause = self.blank_side or "The file has calls alone or puts alone"
+            self.notes.append(f"{cause}, so those in the money were kept too.")
+        if self.uses_prices:
+            self._invert_prices(finder.spot if american else None)
         return american
 
-    def _level(self) -> pd.Series | None:
-        for role, given in (("forward", self.stated.forward), ("spot", self.stated.spot)):
-            if given or (self.has(role) and (self.rows[role] > 0).any()):
-                return (
-                    pd.Series(given, self.rows.index) if given else self.rows[role].where(self.rows[role] > 0)
-                )
+    def _expiry_role(self) -> str:
+        """Return the name of the column that sorts the rows into expiries."""
+        return "expiry" if "expiry" in self.rows else "maturity"
+
+    def _has_spot_or_forward(self) -> bool:
+        return bool(self.settings.forward or self.settings.spot or self.has("forward") or self.has("spot"))
+
+    def _forward_or_spot(self) -> pd.Series | None:
+        """Return each row's forward, or failing that its spot, or None. The user's value comes before the file's."""
+        for role, user_value in (("forward", self.settings.forward), ("spot", self.settings.spot)):
+            if user_value:
+                return pd.Series(user_value, self.rows.index)
+            if self.has(role) and (self.rows[role] > 0).any():
+                return self.rows[role].where(self.rows[role] > 0)
         return None
 
-    def _settle_strike_axis(self) -> None:
-        rows = self.rows
-        if self.has("moneyness") and not self.has("strike") and not self.has("log_moneyness"):
-            shares = rows["moneyness"] / (100 if rows["moneyness"].median() > 10 else 1)
-            is_log = (shares <= 0).mean() > 0.1
-            rows["log_moneyness"] = shares if is_log else np.log(shares.where(shares > 0))
-            if self.stated.moneyness is None:
-                self.notes.append(
-                    Finding(
-                        "moneyness",
-                        f"Moneyness is taken against the forward, as {'log(K/F)' if is_log else 'K/F'}.",
-                        Remedy.passing("if it is against the spot", {"moneyness": "spot"}),
-                    )
-                )
-        if self.stated.moneyness == "spot" and self.has("log_moneyness") and not self.has("strike"):
-            self._strikes_from_spot()
-        has_prices = self.has("kind") and (self.has("price") or self.has("bid", "ask"))
-        has_level = self.has("forward") or self.has("spot") or self.stated.forward or self.stated.spot
-        if (
-            has_prices
-            and self.has("strike", "log_moneyness")
-            and not has_level
-            and rows["kind"].nunique() == 1
-        ):
-            rows["forward"] = rows["strike"] * np.exp(-rows["log_moneyness"].clip(-50, 50))
-        by_strike = self.has("strike") and (
-            has_prices
-            or self.has("forward")
-            or self.stated.moneyness == "spot"
-            or not self.has("log_moneyness")
-        )
-        self.rows = rows.drop(columns="log_moneyness" if by_strike else "strike", errors="ignore")
-        axis = np.log(rows["strike"].where(rows["strike"] > 0)) if by_strike else rows.get("log_moneyness")
-        self.keep(np.isfinite(axis) if axis is not None else pd.Series(False, rows.index), "without a strike")
+    def _choose_strike_or_moneyness(self) -> None:
+        """Leave the rows with either a `strike` or a `log_moneyness` against the forward, and drop those with neither.
 
-    def _strikes_from_spot(self) -> None:
-        rows, has_forward = self.rows, self.stated.forward or self.has("forward")
-        if not (self.stated.spot or self.has("spot")):
-            if has_forward or self.has("kind"):
+        The other is computed once the forwards are known.
+        """
+        if self.has("moneyness") and not self.has("strike") and not self.has("log_moneyness"):
+            self._add_log_moneyness()
+        is_against_spot = self.settings.moneyness == "spot"
+        if is_against_spot and self.has("log_moneyness") and not self.has("strike"):
+            self._add_strikes_from_spot()
+
+        # Prices of one type have no parity, but a strike and its log-moneyness together give the forward.
+        rows = self.rows
+        has_prices = self.has("kind") and (self.has("price") or self.has("bid", "ask"))
+        has_one_type = has_prices and rows["kind"].nunique() == 1
+        if has_one_type and self.has("strike", "log_moneyness") and not self._has_spot_or_forward():
+            log_moneyness = rows["log_moneyness"].clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+            rows["forward"] = rows["strike"] * np.exp(-log_moneyness)
+
+        # Prefer the strike if a forward can be had, or if there is nothing else.
+        can_have_forward = has_prices or self.has("forward") or is_against_spot
+        if self.has("strike") and (can_have_forward or not self.has("log_moneyness")):
+            is_usable = np.isfinite(np.log(rows["strike"].where(rows["strike"] > 0)))
+            redundant = "log_moneyness"
+        else:
+            is_usable = np.isfinite(rows.get("log_moneyness", pd.Series(np.nan, rows.index)))
+            redundant = "strike"
+        self.rows = rows.drop(columns=redundant, errors="ignore")
+        self.keep(is_usable, "without a strike")
+
+    def _add_log_moneyness(self) -> None:
+        """Add `log_moneyness` from `moneyness`, which may be a ratio, a percentage, or already a logarithm."""
+        moneyness = self.rows["moneyness"]
+        if moneyness.median() > _PERCENT_MONEYNESS_ABOVE:
+            moneyness = moneyness / 100
+        is_log = (moneyness <= 0).mean() > 0.1  # a ratio is positive, apart from a few bad cells
+        self.rows["log_moneyness"] = moneyness if is_log else np.log(moneyness.where(moneyness > 0))
+        if self.settings.moneyness is None:
+            definition = "log(K/F)" if is_log else "K/F"
+            remedy = Remedy.passing("if it is against the spot", {"moneyness": "spot"})
+            self.notes.append(
+                Finding("moneyness", f"Moneyness is taken against the forward, as {definition}.", remedy)
+            )
+
+    def _add_strikes_from_spot(self) -> None:
+        """Add `strike` from a log-moneyness that is measured against the spot.
+
+        Raise an InputError if the spot is needed and unknown, or if nothing can give the forwards.
+        """
+        rows = self.rows
+        # Types may bring forwards through parity, and those are in currency just as stated forwards are.
+        has_forwards = self.settings.forward or self.has("forward") or self.has("kind")
+        if not (self.settings.spot or self.has("spot")):
+            if has_forwards:
                 raise InputError(
                     f"Moneyness against the spot needs the spot, and {self.file} has none.",
                     Remedy("Pass ", {"spot": ...}, "."),
                 )
-            rows["spot"] = 1.0
-        if (
-            not (has_forward or self.has("kind") or self.has("rate") or self.has("discount"))
-            and self.stated.rate is None
-        ):
+            rows["spot"] = 1.0  # nothing else is in currency, so any scale will do
+        has_rate = self.has("rate") or self.has("discount") or self.settings.rate is not None
+        if not has_forwards and not has_rate:
             raise InputError(
                 f"Moneyness against the spot needs forwards, and {self.file} has none.",
                 Remedy("Pass ", {"rate": ...}, ", and any ", {"dividend": ...}, "."),
                 Remedy.passing("to take the spot for every forward", {"rate": 0.0}),
             )
-        rows["strike"] = (self.stated.spot or rows["spot"]) * np.exp(rows["log_moneyness"].clip(upper=50))
+        spot = self.settings.spot or rows["spot"]
+        rows["strike"] = spot * np.exp(rows["log_moneyness"].clip(upper=_LARGEST_EXPONENT))
         self.notes.append(guess("Moneyness is taken against the spot."))
 
-    def _fill_levels(self) -> None:
-        """A spreadsheet may state these once: on its first row, or on that of each expiry."""
-        term = self.rows["expiry" if "expiry" in self.rows else "maturity"]
-        for role in ("spot", "rate", "dividend", "forward", "discount"):
-            if self.has(role) and self.rows[role].isna().any():
-                self.rows[role] = self.rows[role].fillna(self.rows[role].groupby(term).transform("median"))
-                if role == "spot" or (role in ("rate", "dividend") and self.rows[role].nunique() == 1):
-                    self.rows[role] = self.rows[role].fillna(self.rows[role].median())
+    def _fill_market_data(self) -> None:
+        """Fill the blanks in the spot, rate, dividend, forward and discount columns.
 
-    def _settle_kind(self) -> None:
-        """Prices that name no type are calls if they fall with the strike, to a small part of what they were."""
+        A spreadsheet may state these only once: on its first row, or on the first row of each expiry.
+        """
+        rows = self.rows
+        expiries = rows[self._expiry_role()]
+        for role in ("spot", "rate", "dividend", "forward", "discount"):
+            if not self.has(role) or rows[role].notna().all():
+                continue
+            rows[role] = rows[role].fillna(rows[role].groupby(expiries).transform("median"))
+            # The spot holds for the other expiries too, and so does a rate or yield that has only one value.
+            if role == "spot" or (role in ("rate", "dividend") and rows[role].nunique() == 1):
+                rows[role] = rows[role].fillna(rows[role].median())
+
+    def _infer_option_type(self) -> None:
+        """Mark prices that have no type as calls if they fall with the strike, or as puts if they rise."""
         role = "ask" if self.has("bid", "ask") else "price"
         if self.has("kind") or not self.has("strike", role) or self.has("mid_vol") or self.has("ask_vol"):
             return
-        quotes = self.rows[role]
-        if quotes.median() < _LARGEST_VOLATILITY and quotes[quotes > 0].quantile(
-            0.05
-        ) > 0.1 * quotes.quantile(0.95):
-            return  # they may be volatilities
-        term = "expiry" if "expiry" in self.rows else "maturity"
-        ladders = Ladders(self.rows[[role]], self.rows[term], self.rows["strike"])
-        for kind, found in (("call", ladders.calls), ("put", ladders.puts)):
-            if found(1.0):
-                self.rows["kind"] = kind
-                self.notes.append(
-                    guess(
-                        f"No column gives the type; by their slope in the strike, the prices are of {kind}s."
-                    )
-                )
 
-    def _settle_quotes(self) -> None:
-        """Prices are preferred, since vendors' own volatilities are often junk."""
-        if (
-            self.has("bid", "ask")
-            and not self.has("kind")
-            and not self.has("mid_vol")
-            and self.rows["ask"].median() < _LARGEST_VOLATILITY
-        ):
-            self.rows = self.rows.drop(columns=_VOLS, errors="ignore").rename(
-                columns={"bid": "bid_vol", "ask": "ask_vol"}
-            )
+        # Small quotes that stay within a factor of ten may be volatilities, and are left alone.
+        quotes = self.rows[role]
+        stay_level = quotes[quotes > 0].quantile(0.05) > 0.1 * quotes.quantile(0.95)
+        if quotes.median() < _LARGEST_VOLATILITY and stay_level:
+            return
+
+        profiles = StrikeProfiles(self.rows[[role]], self.rows[self._expiry_role()], self.rows["strike"])
+        for kind, matching_columns in (("call", profiles.calls(1.0)), ("put", profiles.puts(1.0))):
+            if matching_columns:
+                self.rows["kind"] = kind
+                note = f"No column gives the type; by their slope in the strike, the prices are of {kind}s."
+                self.notes.append(guess(note))
+
+    def _choose_prices_or_volatilities(self) -> None:
+        """Set `uses_prices`, or raise an InputError if the file has neither usable prices nor volatilities.
+
+        Prices are preferred, since vendors' own volatilities are often unreliable. But bid and ask volatilities are
+        preferred to a single price.
+        """
+        has_untyped_spread = self.has("bid", "ask") and not self.has("kind") and not self.has("mid_vol")
+        if has_untyped_spread and self.rows["ask"].median() < _LARGEST_VOLATILITY:
+            self.rows = self.rows.drop(columns=_VOLATILITY_ROLES, errors="ignore")
+            self.rows = self.rows.rename(columns={"bid": "bid_vol", "ask": "ask_vol"})
             self.notes.append(
                 guess("Bid and ask name no call or put and are below 1.5, so they are implied volatilities.")
             )
-        has_vols = self.has("bid_vol", "ask_vol") or self.has("mid_vol")
-        self.priced = self.has("kind") and (
-            self.has("bid", "ask") or (self.has("price") and not self.has("bid_vol", "ask_vol"))
-        )
-        if not self.priced and not has_vols:
-            if self.has("price") or self.has("bid", "ask"):
-                raise InputError(
-                    f"{self.file} has prices, but does not say which are calls. Add a column called type.",
-                    Remedy("If all are of one type, give it with ", {"option_type": ...}, "."),
-                )
-            raise InputError(f"{self.file} lacks the bids or the asks. Add them, or a price.")
-        self.rows = self.rows.reindex(columns=list(dict.fromkeys([*self.rows, *_PRICES, *_VOLS])))
-        self.rows[_VOLS] = self.rows[_VOLS].where(self.rows[_VOLS] > _FILLER)
-        in_percent = (
-            self.rows[_VOLS].stack().median() > PERCENT_ABOVE
-            if self.has("mid_vol") or self.has("ask_vol")
-            else False
-        )
-        self.rows[_VOLS] /= 100 if in_percent else 1
-        bid, ask, mid = _PRICES if self.priced else _VOLS
-        if self.priced:
+
+        has_volatility_spread = self.has("bid_vol", "ask_vol")
+        prefers_prices = self.has("bid", "ask") or (self.has("price") and not has_volatility_spread)
+        self.uses_prices = self.has("kind") and prefers_prices
+        if self.uses_prices or has_volatility_spread or self.has("mid_vol"):
+            return
+        if self.has("price") or self.has("bid", "ask"):
+            raise InputError(
+                f"{self.file} has prices, but does not say which are calls. Add a column called type.",
+                Remedy("If all are of one type, give it with ", {"option_type": ...}, "."),
+            )
+        raise InputError(f"{self.file} lacks the bids or the asks. Add them, or a price.")
+
+    def _clean_volatility_columns(self) -> None:
+        """Add any missing price and volatility columns, blank the fillers, and convert percent to decimals."""
+        all_columns = dict.fromkeys([*self.rows, *_PRICE_ROLES, *_VOLATILITY_ROLES])
+        self.rows = self.rows.reindex(columns=list(all_columns))
+        volatilities = self.rows[_VOLATILITY_ROLES]
+        self.rows[_VOLATILITY_ROLES] = volatilities.where(volatilities > _FILLER)
+        has_volatilities = self.has("mid_vol") or self.has("ask_vol")
+        if has_volatilities and self.rows[_VOLATILITY_ROLES].stack().median() > PERCENT_ABOVE:
+            self.rows[_VOLATILITY_ROLES] /= 100
+            if not self.uses_prices:
+                self.notes.append(guess("Volatilities were read as percent."))
+
+    def _drop_bad_quotes(self) -> None:
+        """Drop quotes that are one-sided, crossed or missing, and put the average of bid and ask in the mid's column.
+
+        When prices are used, the file's own volatility is kept as `file_vol`, for cross-checks.
+        """
+        if self.uses_prices:
+            bid, ask, mid = _PRICE_ROLES
+            no_mid_reason = "with no quote"
             self.keep(self.rows["kind"].notna(), "neither call nor put")
-            self.rows["stated_vol"] = self.rows["mid_vol"]
-        elif in_percent:
-            self.notes.append(guess("Volatilities were read as percent."))
+            self.rows["file_vol"] = self.rows["mid_vol"]
+        else:
+            bid, ask, mid = _VOLATILITY_ROLES
+            no_mid_reason = "with no volatility, or a filler such as 1e-05"
         if self.has(bid, ask):
-            self._note_lost_side(bid, ask)
+            self._record_blank_side(bid, ask)
             self.keep((self.rows[bid] > 0) & (self.rows[ask] > 0), "with no bid or no ask")
             self.keep(self.rows[bid] <= self.rows[ask], "crossed")
             self.rows[mid] = (self.rows[bid] + self.rows[ask]) / 2
         else:
             self.rows[[bid, ask]] = np.nan
-        reason = "with no quote" if self.priced else "with no volatility, or a filler such as 1e-05"
-        self.keep((self.rows[mid] > 0) & (self.rows[mid] < np.inf), reason)
+        self.keep((self.rows[mid] > 0) & (self.rows[mid] < np.inf), no_mid_reason)
 
-    def _note_lost_side(self, bid: str, ask: str) -> None:
-        for kind, each in self.rows.groupby("kind") if self.has("kind") else ():
-            if blank := [role for role in (bid, ask) if not (each[role] > 0).any()]:
-                self.lost_side = f"The {kind}s' {' and '.join(blank)} column is blank or missing"
+    def _record_blank_side(self, bid: str, ask: str) -> None:
+        """Set `blank_side` if all the calls, or all the puts, lack a value in the column `bid` or `ask`."""
+        if not self.has("kind"):
+            return
+        for kind, quotes in self.rows.groupby("kind"):
+            if blank := [role for role in (bid, ask) if not (quotes[role] > 0).any()]:
+                self.blank_side = f"The {kind}s' {' and '.join(blank)} column is blank or missing"
 
-    def _check_kinds(self) -> None:
+    def _check_types_against_prices(self) -> None:
+        """Check that calls mostly fall with the strike and puts mostly rise.
+
+        If they do the opposite, swap the types where they were only guessed from labels such as 0 and 1, which the
+        column `unsure_kind` marks. Otherwise raise an InputError.
+        """
         ordered = self.rows.sort_values("strike")
-        rises = ordered.groupby(["kind", "maturity"])["price"].diff() * np.where(
-            ordered["kind"] == "call", 1, -1
-        )
-        if (rises > 0).sum() <= (rises < 0).sum():
+        changes = ordered.groupby(["kind", "maturity"])["price"].diff()
+        wrong_way = changes * np.where(ordered["kind"] == "call", 1, -1)
+        if (wrong_way > 0).sum() <= (wrong_way < 0).sum():
             return
         if not self.has("unsure_kind"):
             raise InputError(
@@ -258,24 +344,32 @@ class Chain:
             guess("The types' labels name no side, so the prices' slope in the strike said which are calls.")
         )
 
-    def _invert_prices(self, spot: float | None) -> None:
-        """With a `spot`, the prices are American."""
-        if spot is not None:
-            exercised = (spot - self.rows["strike"]) * np.where(self.rows["kind"] == "call", 1, -1)
-            is_flat = (exercised > 0) & (self.rows["price"] < exercised + _LEAST_TIME_VALUE * spot)
-            self.keep(~is_flat, "at their exercise value, which any low volatility gives")
-        rows, calls = self.rows, (self.rows["kind"] == "call").to_numpy()
-        strikes, levels, discounts = rows[["strike", "forward", "discount"]].to_numpy(float).T
-        excess = (
-            0
-            if spot is None
-            else premiums(calls, (strikes, levels, discounts), rows["price"].to_numpy(), spot)[0]
-        )
-        for price, volatility in zip(_PRICES, _VOLS, strict=True):
-            deviations = forwards.deviations_of(
-                calls, strikes, levels, discounts, rows[price].to_numpy() - excess
+    def _invert_prices(self, american_spot: float | None) -> None:
+        """Fill the volatility columns with the prices' Black implied volatilities, and drop quotes that have none.
+
+        `american_spot` is the spot if the options are American, and None if they are European. An American price first
+        loses its early-exercise premium, which is estimated at the mid.
+        """
+        if american_spot is not None:
+            exercise_values = (american_spot - self.rows["strike"]) * np.where(
+                self.rows["kind"] == "call", 1, -1
             )
-            rows[volatility] = deviations / np.sqrt(rows["maturity"])
+            lacks_time_value = self.rows["price"] < exercise_values + _LEAST_TIME_VALUE * american_spot
+            is_at_exercise_value = (exercise_values > 0) & lacks_time_value
+            self.keep(~is_at_exercise_value, "at their exercise value, which any low volatility gives")
+
+        rows = self.rows
+        is_call = (rows["kind"] == "call").to_numpy()
+        strikes, forwards, discounts = rows[["strike", "forward", "discount"]].to_numpy(float).T
+        premiums = np.zeros(len(rows))
+        if american_spot is not None:
+            premiums, _ = implied_premiums(
+                is_call, strikes, forwards, discounts, rows["price"].to_numpy(), american_spot
+            )
+        for price_role, volatility_role in zip(_PRICE_ROLES, _VOLATILITY_ROLES, strict=True):
+            european_prices = rows[price_role].to_numpy() - premiums
+            total = total_volatilities(is_call, strikes, forwards, discounts, european_prices)
+            rows[volatility_role] = total / np.sqrt(rows["maturity"])
         if self.has("bid"):
             rows["mid_vol"] = (rows["bid_vol"] + rows["ask_vol"]) / 2
         self.keep(rows["mid_vol"].notna(), "outside the arbitrage bounds")

@@ -1,4 +1,9 @@
-"""A finished chain against the file's other columns, and against what markets have."""
+"""Check a finished chain against the file's other columns, and against what markets have.
+
+`rows` has one quote a row, with its `maturity` in years, `log_moneyness`, `forward`, `discount` and implied volatility
+`mid_vol`. It may also have the file's `spot` and, if `mid_vol` was computed from prices, the file's own volatility as
+`file_vol`. The checks change nothing, and only return notes for the user.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,80 +12,121 @@ from roughstats._results.findings import Finding, doubt
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats.figures.smiles import tenor
-from roughstats.readers.options.scales import CALMEST, WILDEST, at_the_money
+from roughstats.readers.options.scales import (
+    HIGHEST_ATM_VOLATILITY,
+    LOWEST_ATM_VOLATILITY,
+    median_at_the_money,
+)
 
+# Units in which a file may give maturities without saying so, each with its length in years.
 _TIME_UNITS = {"calendar days over 252": 252 / 365, "days": 1 / 365, "months": 1 / 12}
-_LEAST_DIVIDEND = 0.0015  # of the spot
-_DIVIDEND_SOON = 14 / 365
+_UNIT_TOLERANCE = 0.03  # the relative error within which such a unit must reproduce the file's volatilities
+_LARGEST_LOG_RATIO = 0.15  # of volatilities from prices to the file's own, beyond which the user is warned
+_LOWEST_USUAL_RATE = -0.015
+_HIGHEST_USUAL_RATE = 0.15
+_SPOT_TOLERANCE = 0.03  # log(forward / spot) may be this large, plus the largest carry times the maturity
+_LARGEST_CARRY = 0.25  # a year
+_LEAST_DIVIDEND = 0.0015  # as a share of the spot
+_DIVIDEND_SOON = 14 / 365  # in years
 
 
-def excess_over_stated(rows: pd.DataFrame) -> float:
-    """At the money, the volatility from prices over the file's own; NaN if it has none."""
-    if "stated_vol" not in rows:
+def ratio_to_file_volatility(rows: pd.DataFrame) -> float:
+    """Return the typical ratio, at the money, of the volatility from prices to the file's own; NaN if it has none."""
+    if "file_vol" not in rows:
         return np.nan
-    ratios = at_the_money(rows, rows["mid_vol"] / rows["stated_vol"], rows["log_moneyness"]).dropna()
+    ratios = median_at_the_money(rows, rows["mid_vol"] / rows["file_vol"], rows["log_moneyness"]).dropna()
     return float(ratios.median()) if len(ratios) else np.nan
 
 
-def time_unit(excess: float) -> tuple[str, float] | None:
-    """The unit of the maturities under which prices give the file's own volatilities, and its length in years."""
-    return next(
-        ((name, size) for name, size in _TIME_UNITS.items() if abs(excess / size**0.5 - 1) < 0.03), None
-    )
+def time_unit(ratio: float) -> tuple[str, float] | None:
+    """Return the name and length in years of the unit of maturities that explains this `ratio_to_file_volatility`.
+
+    Prices fix volatility times sqrt(maturity). So if maturities in a unit of u years were read as years, the ratio is
+    sqrt(u). The result is None if no usual unit fits.
+    """
+    for name, years in _TIME_UNITS.items():
+        if abs(ratio / years**0.5 - 1) < _UNIT_TOLERANCE:
+            return name, years
+    return None
 
 
 def doubts(rows: pd.DataFrame, on_vix: bool) -> list[str]:
+    """Return a note for each sign that the chain was misread: an odd volatility, rate or forward.
+
+    `on_vix` says that the options are on a volatility index, whose futures are not tied to its spot.
+    """
+    notes = [*_volatility_doubts(rows), *_rate_doubts(rows)]
+    if "spot" in rows and not on_vix:
+        notes += _forward_doubts(rows)
+    return notes
+
+
+def _volatility_doubts(rows: pd.DataFrame) -> list[str]:
+    """Return notes if volatilities at the money disagree with the file's own, or are implausibly low or high."""
     notes: list[str] = []
-    by_maturity = rows.groupby("maturity")
-    if abs(np.log(excess := excess_over_stated(rows))) > 0.15:
+    ratio = ratio_to_file_volatility(rows)
+    if abs(np.log(ratio)) > _LARGEST_LOG_RATIO:
         notes.append(
             doubt(
-                f"At the money, the volatilities from prices are {excess:.2f} times the file's own. Those from prices "
+                f"At the money, the volatilities from prices are {ratio:.2f} times the file's own. Those from prices "
                 "were kept; check the quote date."
             )
         )
-    levels = at_the_money(rows, rows["mid_vol"], rows["log_moneyness"])
-    if len(odd := levels[~levels.between(CALMEST, WILDEST)]):
+    volatilities = median_at_the_money(rows, rows["mid_vol"], rows["log_moneyness"])
+    odd = volatilities[~volatilities.between(LOWEST_ATM_VOLATILITY, HIGHEST_ATM_VOLATILITY)]
+    if len(odd):
         notes.append(
             doubt(
                 f"{counted(len(odd), 'expiry', 'expiries')} with a volatility that markets seldom have, such as "
                 f"{odd.iloc[0]:.1%} at {tenor(odd.index[0])}. Check the quote date and the units."
             )
         )
-    rates = -np.log(by_maturity["discount"].median()) / levels.index
-    if len(odd := rates[~rates.between(-0.015, 0.15)]):
-        notes.append(
-            Finding(
-                "odd rate",
-                f"The interest rate is {odd.iloc[0]:.1%} at {tenor(odd.index[0])}, which markets seldom have.",
-                Remedy.passing("if it is wrong", {"rate": ...}),
-                rate=odd.iloc[0],
-                maturity=odd.index[0],
-            )
-        )
-    if "spot" in rows and not on_vix:
-        carries = np.log(
-            by_maturity["forward"].median() / by_maturity["spot"].median().where(lambda spot: spot > 0)
-        )
-        if len(odd := carries[carries.abs() > 0.03 + 0.25 * carries.index]):
-            notes.append(
-                doubt(
-                    f"The forward at {tenor(odd.index[0])} is {np.exp(odd.iloc[0]):.3g} times the underlying's price, "
-                    "which interest and dividends do not explain. The forward was kept; check that both are of one day."
-                )
-            )
     return notes
 
 
-def dividend_notes(rows: pd.DataFrame, converted: bool) -> list[str]:
-    """A forward that drops within days shows a dividend, just before which American calls are exercised."""
-    if not converted:
+def _rate_doubts(rows: pd.DataFrame) -> list[str]:
+    """Return a note on the first expiry whose interest rate is unusually high or low, if there is one."""
+    discounts = rows.groupby("maturity")["discount"].median()
+    rates = -np.log(discounts) / discounts.index
+    odd = rates[~rates.between(_LOWEST_USUAL_RATE, _HIGHEST_USUAL_RATE)]
+    if odd.empty:
         return []
+    note = Finding(
+        "odd rate",
+        f"The interest rate is {odd.iloc[0]:.1%} at {tenor(odd.index[0])}, which markets seldom have.",
+        Remedy.passing("if it is wrong", {"rate": ...}),
+        rate=odd.iloc[0],
+        maturity=odd.index[0],
+    )
+    return [note]
+
+
+def _forward_doubts(rows: pd.DataFrame) -> list[str]:
+    """Return a note on the first forward that is further from the file's spot than interest and dividends explain."""
     by_maturity = rows.groupby("maturity")
-    values = by_maturity["forward"].median() * by_maturity["discount"].median()
+    spots = by_maturity["spot"].median()
+    log_ratios = np.log(by_maturity["forward"].median() / spots.where(spots > 0))
+    odd = log_ratios[log_ratios.abs() > _SPOT_TOLERANCE + _LARGEST_CARRY * log_ratios.index]
+    if odd.empty:
+        return []
+    note = doubt(
+        f"The forward at {tenor(odd.index[0])} is {np.exp(odd.iloc[0]):.3g} times the underlying's price, "
+        "which interest and dividends do not explain. The forward was kept; check that both are of one day."
+    )
+    return [note]
+
+
+def dividend_notes(rows: pd.DataFrame) -> list[str]:
+    """Return a warning if a dividend seems due within two weeks. It is meant for chains converted from American prices.
+
+    A dividend shows as a drop in the forward's present value, from the spot or from one expiry to the next. American
+    calls are exercised just before it, which the conversion, with its steady yield, does not capture.
+    """
+    by_maturity = rows.groupby("maturity")
+    present_values = by_maturity["forward"].median() * by_maturity["discount"].median()
     spot = rows["spot"].dropna().median() if "spot" in rows else np.nan
-    drops = 1 - values / values.shift(fill_value=spot)
-    soon = values.index[(drops > _LEAST_DIVIDEND) & (values.index < _DIVIDEND_SOON)]
+    drops = 1 - present_values / present_values.shift(fill_value=spot)
+    soon = drops.index[(drops > _LEAST_DIVIDEND) & (drops.index < _DIVIDEND_SOON)]
     if soon.empty:
         return []
     return [

@@ -1,8 +1,9 @@
-"""European prices from American ones.
+"""Turn American option prices into European ones, and find the rate and forwards that they imply.
 
-Each quote loses the premium that a tree gives at its own volatility. That needs the forward, which parity gives only
-once the premiums are gone, so the two are iterated. One expiry hardly identifies the rate, since a higher one adds
-premium to the puts as it flattens parity; so one rate serves all expiries.
+Each quote loses the early-exercise premium that a binomial tree gives at the quote's own volatility. That needs the
+forward, which put-call parity gives only once the premiums are gone, so the two are iterated. One expiry hardly
+identifies the rate, since a higher rate adds premium to the puts as it flattens the parity line. So one rate serves all
+expiries.
 """
 
 from typing import NamedTuple
@@ -13,18 +14,25 @@ from scipy.optimize import minimize_scalar
 
 from roughstats._arguments.types import BoolArray, FloatArray, IntArray
 from roughstats.pricing.american import STEPS, exercise_premiums
-from roughstats.readers.options.forwards import deviations_of, implied_forwards, parity_gaps
+from roughstats.readers.options.forwards import implied_forwards, parity_gaps, total_volatilities
 
-_RATES, _USUAL_RATE = (-0.01, 0.2), 0.03
-_PAIRS, _SEARCH_STEPS = 24, 64
-_LOWEST, _HIGHEST = -2.0, 1.2  # in standard deviations
-_PREMIUM_ERROR = (
-    0.25  # a flat volatility misjudges a premium by about this share, so pairs with little count most
-)
+_RATE_BOUNDS = (-0.01, 0.2)  # of the search
+_USUAL_RATE = 0.03  # at which the pairs' weights are set for the search
+_SEARCH_STEPS = 64  # of the tree, during the search
+_AMERICAN_ITERATIONS = 3  # between premiums and forwards
+_MOST_PAIRS = 24  # in an expiry
+_LOWEST_STRIKE = -2.0  # the range of log-moneyness used, in standard deviations
+_HIGHEST_STRIKE = 1.2
+_LEAST_PRICE_ERROR = 2e-5  # as a share of the forward, so that a pair without a spread has a finite weight
+# A flat volatility misjudges a premium by about this share, so pairs with small premiums get the most weight.
+_PREMIUM_ERROR = 0.25
 
 
-class Parity(NamedTuple):
-    """`misfit` is a robust mean size of what parity leaves unexplained, against the spreads."""
+class ParityFit(NamedTuple):
+    """The forwards (by maturity) and the spot that put-call parity implies at one `rate`.
+
+    `misfit` measures what parity leaves unexplained, robustly and against the spreads.
+    """
 
     rate: float
     forwards: pd.Series
@@ -32,90 +40,172 @@ class Parity(NamedTuple):
     misfit: float
 
 
-def premiums(
-    calls: BoolArray,
-    terms: tuple[FloatArray, FloatArray, FloatArray],
+class _ParitySolution(NamedTuple):
+    """The result of iterating premiums and forwards at one rate.
+
+    `premiums` has the shape (2, pairs), with the calls first. `residuals` has what parity leaves unexplained for each
+    pair, in units of price. `forwards` has an entry for each expiry.
+    """
+
+    premiums: FloatArray
+    residuals: FloatArray
+    forwards: FloatArray
+    spot: float
+
+
+def implied_premiums(
+    is_call: BoolArray,
+    strikes: FloatArray,
+    forwards: FloatArray,
+    discounts: FloatArray,
     prices: FloatArray,
     spot: float,
     steps: int = STEPS,
 ) -> tuple[FloatArray, FloatArray]:
-    """The premiums, and volatility sqrt(T); NaN where none gives the price. `terms`: strikes, forwards, discounts."""
-    strikes, forwards, discounts = terms
-    found = np.zeros(len(prices))
-    for each in (steps // 4, steps // 2, steps):
-        deviations = deviations_of(calls, strikes, forwards, discounts, prices - found)
-        found = exercise_premiums(calls, strikes, spot, forwards, discounts, deviations, each)
-    return np.where(np.isnan(deviations), np.nan, found), deviations
+    """Return the early-exercise premiums in American `prices`, and their volatilities times sqrt(maturity).
+
+    The volatility depends on the premium and the premium on the volatility, so they are iterated three times, on finer
+    trees that end with `steps` steps. Both are NaN where no volatility gives the price.
+    """
+    premiums = np.zeros(len(prices))
+    for tree_steps in (steps // 4, steps // 2, steps):
+        total_vols = total_volatilities(is_call, strikes, forwards, discounts, prices - premiums)
+        premiums = exercise_premiums(is_call, strikes, spot, forwards, discounts, total_vols, tree_steps)
+    return np.where(np.isnan(total_vols), np.nan, premiums), total_vols
 
 
-class Pairs:
-    """Calls and puts at one strike, spread across each expiry."""
+class CallPutPairs:
+    """Pairs of a call and a put at one strike, spread across each expiry, to which put-call parity is fitted.
+
+    `rows` has one quote a row, with its `maturity`, `strike`, `kind`, `bid`, `ask` and mid `price`. If `spot` is
+    None, it is inferred from the forwards. `usable` is false if there is no pair, and the methods must then not be
+    called. Their argument `american` says whether early-exercise premiums are removed before parity is applied.
+    """
 
     def __init__(self, rows: pd.DataFrame, spot: float | None) -> None:
+        # Start from the forwards of European parity without discounting.
         rows = rows.assign(spread=(rows["ask"] - rows["bid"]).fillna(0), discount=1.0)
-        first = implied_forwards(parity_gaps(rows), rows).groupby(rows["maturity"]).first()
-        pairs = rows.groupby(["maturity", "strike", "kind"])[["price", "spread"]].median().unstack().dropna()
+        rough_forwards = implied_forwards(parity_gaps(rows), rows).groupby(rows["maturity"]).first()
+
+        # Choose some pairs from each expiry that has a forward.
+        all_pairs = (
+            rows.groupby(["maturity", "strike", "kind"])[["price", "spread"]].median().unstack().dropna()
+        )
+        has_forward = all_pairs.index.get_level_values(0).map(rough_forwards) > 0
         chosen = []
-        for maturity, each in pairs[pairs.index.get_level_values(0).map(first) > 0].groupby(level=0):
-            distances = np.log(each.index.get_level_values(1).to_numpy() / first[maturity])
-            nearest = np.argmin(np.abs(distances))
-            scores = distances / (2.5 * each["price"].iloc[nearest].mean() / first[maturity])
-            inside = np.flatnonzero((scores > _LOWEST) & (scores < _HIGHEST))
-            chosen.append(each.iloc[np.union1d(inside[:: len(inside) // _PAIRS + 1], [nearest])])
+        for maturity, of_expiry in all_pairs[has_forward].groupby(level=0):
+            chosen.append(_spread_around_the_money(of_expiry, rough_forwards[maturity]))
         self.usable = bool(chosen)
         if not self.usable:
             return
-        pairs, self._spot = pd.concat(chosen), spot
-        self._expiries, self._maturities = pd.factorize(pairs.index.get_level_values(0))
-        self._first = first[self._maturities].to_numpy()
+
+        pairs = pd.concat(chosen)
+        self._spot = spot
+        self._expiry_of_pair, self._maturities = pd.factorize(pairs.index.get_level_values(0))
+        self._rough_forwards = rough_forwards[self._maturities].to_numpy()
         self._strikes = pairs.index.get_level_values(1).to_numpy()
-        self._prices = pairs["price"][["call", "put"]].to_numpy().T
-        self._errors = pairs["spread"].sum(axis=1).to_numpy() / 4 + 2e-5 * self._first[0]
+        self._prices = pairs["price"][["call", "put"]].to_numpy().T  # of shape (2, pairs)
+        # How uncertain a pair's C - P is: half its mean spread.
+        spreads = pairs["spread"].sum(axis=1).to_numpy()
+        self._quote_errors = spreads / 4 + _LEAST_PRICE_ERROR * self._rough_forwards[0]
 
-    def best(self, american: bool) -> Parity:
-        """The pairs' weights are held still during the search, or it would favour rates that discount them all."""
-        errors = self._errors_with(self._solved(_USUAL_RATE, american, _SEARCH_STEPS)[0])
-        found = minimize_scalar(
-            lambda rate: self._misfit(rate, american, errors),
-            bounds=_RATES,
-            method="bounded",
-            options={"xatol": 1e-4},
+    def best_fit(self, american: bool) -> ParityFit:
+        """Return the fit at the rate under which parity holds best.
+
+        The pairs' errors are held fixed during the search. Otherwise it would favour rates whose large premiums make
+        every pair count for little.
+        """
+        errors = self._errors_with(self._solve(_USUAL_RATE, american, _SEARCH_STEPS).premiums)
+
+        def misfit(rate: float) -> float:
+            return _robust_misfit(self._solve(rate, american, _SEARCH_STEPS).residuals, errors)
+
+        search = minimize_scalar(misfit, bounds=_RATE_BOUNDS, method="bounded", options={"xatol": 1e-4})
+        return self.fit_at(float(search.x), american)
+
+    def fit_at(self, rate: float, american: bool) -> ParityFit:
+        """Return the forwards, the spot and the misfit at this rate, using the full tree."""
+        solution = self._solve(rate, american, STEPS)
+        misfit = _robust_misfit(solution.residuals, self._quote_errors)
+        return ParityFit(rate, pd.Series(solution.forwards, self._maturities), solution.spot, misfit)
+
+    def _errors_with(self, premiums: FloatArray) -> FloatArray:
+        """Return the uncertainty of each pair's C - P, from its spreads and the `premiums` taken off its prices."""
+        return np.hypot(self._quote_errors, _PREMIUM_ERROR * premiums.sum(axis=0))
+
+    def _solve(self, rate: float, american: bool, steps: int) -> _ParitySolution:
+        """Iterate the premiums, from a tree of this many `steps`, and the forwards that parity gives without them."""
+        forwards = self._rough_forwards
+        premiums = np.zeros_like(self._prices)
+        discounts = np.exp(-rate * self._maturities.to_numpy())[self._expiry_of_pair]
+        for _ in range(_AMERICAN_ITERATIONS if american else 1):
+            spot = self._spot or self._implied_spot(forwards, rate)
+            if american:
+                premiums = self._premiums(forwards[self._expiry_of_pair], discounts, spot, steps)
+
+            # Each pair implies a forward, F = K - (P - C) / D, and each expiry takes the weighted median of its pairs'.
+            calls, puts = self._prices - premiums
+            pair_forwards = self._strikes - (puts - calls) / discounts
+            weights = self._errors_with(premiums) ** -2
+            forwards = _weighted_medians(pair_forwards, weights, self._expiry_of_pair)
+            forwards = np.where(forwards > 0, forwards, self._rough_forwards)
+        residuals = (pair_forwards - forwards[self._expiry_of_pair]) * discounts
+        return _ParitySolution(premiums, residuals, forwards, spot)
+
+    def _implied_spot(self, forwards: FloatArray, rate: float) -> float:
+        """Return the first of the expiries' `forwards`, carried back to today.
+
+        The carry is the growth of the forwards from the first expiry to the last. If those are too close together to
+        show it, it is the interest rate.
+        """
+        maturities = self._maturities.to_numpy()
+        span = np.ptp(maturities)
+        carry = np.log(forwards[-1] / forwards[0]) / span if span > maturities[0] else rate
+        return float(forwards[0] * np.exp(-carry * maturities[0]))
+
+    def _premiums(self, forwards: FloatArray, discounts: FloatArray, spot: float, steps: int) -> FloatArray:
+        """Return the early-exercise premiums of the calls and of the puts, of shape (2, pairs); 0 where unknown.
+
+        `forwards` and `discounts` have an entry for each pair. Both options of a pair take the volatility of the one
+        that is out of the money (OTM).
+        """
+        strikes = self._strikes
+        call_is_otm = strikes > forwards
+        call_prices, put_prices = self._prices
+        otm_prices = np.where(call_is_otm, call_prices, put_prices)
+        otm_premiums, total_vols = implied_premiums(
+            call_is_otm, strikes, forwards, discounts, otm_prices, spot, steps
         )
-        return self.at(float(found.x), american)
+        itm_premiums = exercise_premiums(~call_is_otm, strikes, spot, forwards, discounts, total_vols, steps)
+        call_premiums = np.where(call_is_otm, otm_premiums, itm_premiums)
+        put_premiums = np.where(call_is_otm, itm_premiums, otm_premiums)
+        return np.nan_to_num([call_premiums, put_premiums])
 
-    def at(self, rate: float, american: bool) -> Parity:
-        _, residuals, forwards, spot = self._solved(rate, american, STEPS)
-        misfit = float(np.mean(np.log1p(np.abs(residuals) / self._errors)))
-        return Parity(rate, pd.Series(forwards, self._maturities), spot, misfit)
 
-    def _misfit(self, rate: float, american: bool, errors: FloatArray) -> float:
-        return float(np.mean(np.log1p(np.abs(self._solved(rate, american, _SEARCH_STEPS)[1]) / errors)))
+def _spread_around_the_money(pairs: pd.DataFrame, forward: float) -> pd.DataFrame:
+    """Return the pair nearest the money, and evenly spaced others within a few standard deviations of it.
 
-    def _errors_with(self, excess: FloatArray) -> FloatArray:
-        return np.hypot(self._errors, _PREMIUM_ERROR * excess.sum(axis=0))
+    `pairs` are one expiry's, indexed by maturity and strike, with the call's and the put's price under "price".
+    """
+    log_moneyness = np.log(pairs.index.get_level_values(1).to_numpy() / forward)
+    nearest = np.argmin(np.abs(log_moneyness))
+    # At the money, a price is about 0.4 times the forward times the standard deviation of the log return.
+    standard_deviation = 2.5 * pairs["price"].iloc[nearest].mean() / forward
+    standardised = log_moneyness / standard_deviation
+    in_range = np.flatnonzero((standardised > _LOWEST_STRIKE) & (standardised < _HIGHEST_STRIKE))
+    stride = len(in_range) // _MOST_PAIRS + 1
+    return pairs.iloc[np.union1d(in_range[::stride], [nearest])]
 
-    def _solved(
-        self, rate: float, american: bool, steps: int
-    ) -> tuple[FloatArray, FloatArray, FloatArray, float]:
-        """The premiums of calls and puts, what parity leaves unexplained, the forwards and the spot."""
-        times, forwards, excess = self._maturities.to_numpy(), self._first, np.zeros_like(self._prices)
-        discounts = np.exp(-rate * times)[self._expiries]
-        for _ in range(3 if american else 1):
-            carry = np.log(forwards[-1] / forwards[0]) / np.ptp(times) if np.ptp(times) > times[0] else rate
-            spot = self._spot or float(forwards[0] * np.exp(-carry * times[0]))
-            if american:  # both options take the volatility of the one out of the money
-                terms = self._strikes, forwards[self._expiries], discounts
-                calls = terms[0] > terms[1]
-                own, deviations = premiums(calls, terms, np.where(calls, *self._prices), spot, steps)
-                other = exercise_premiums(~calls, terms[0], spot, *terms[1:], deviations, steps)
-                excess = np.nan_to_num([np.where(calls, own, other), np.where(calls, other, own)])
-            implied = self._strikes - np.diff(self._prices - excess, axis=0)[0] / discounts
-            forwards = _weighted_medians(implied, self._errors_with(excess) ** -2, self._expiries)
-            forwards = np.where(forwards > 0, forwards, self._first)
-        return excess, (implied - forwards[self._expiries]) * discounts, forwards, spot
+
+def _robust_misfit(residuals: FloatArray, errors: FloatArray) -> float:
+    """Return the mean of log(1 + |residual| / error), in which a few bad quotes count for little."""
+    return float(np.mean(np.log1p(np.abs(residuals) / errors)))
 
 
 def _weighted_medians(values: FloatArray, weights: FloatArray, groups: IntArray) -> FloatArray:
+    """Return the weighted median of the values in each group. `groups` numbers them from 0, without gaps."""
     order = np.lexsort((values, groups))
-    shares = np.cumsum((weights / np.bincount(groups, weights)[groups])[order])
-    return values[order][np.searchsorted(shares, np.arange(groups.max() + 1) + 0.5)]
+    # With each group's weights summing to 1, the running total passes g + 1/2 at the median of group g.
+    shares = weights / np.bincount(groups, weights)[groups]
+    running_total = np.cumsum(shares[order])
+    return values[order][np.searchsorted(running_total, np.arange(groups.max() + 1) + 0.5)]

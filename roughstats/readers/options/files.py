@@ -1,4 +1,4 @@
-"""`read_options`."""
+"""`read_options`, which reads one day's option chain from a file."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from roughstats._results.remedies import Call, Remedy
 from roughstats._results.words import moment_text
 from roughstats.market.surface import OptionSurface
 from roughstats.readers.opening import Opening
-from roughstats.readers.options.assembly import Questions, assemble
-from roughstats.readers.options.source import OptionFile
+from roughstats.readers.options.assembly import OpenQuestions, assemble
+from roughstats.readers.options.quote_time import checked_date
+from roughstats.readers.options.source import ChainFile
 from roughstats.readers.options.stated import Stated
-from roughstats.readers.options.timing import checked_date
 from roughstats.readers.roles.casting import Columns
 
 
@@ -52,36 +52,37 @@ def read_options(
     symbol : str, optional
         The underlying, if the file has several.
     spot : float, optional
-        The underlying's price. It gives forwards where neither the file nor put-call parity does.
+        The underlying's price. Forwards are computed from it if neither the file nor put-call parity gives them.
     forward : float, optional
-        For every expiry, in place of the file's or parity's.
+        One forward for every expiry. It replaces those of the file or of put-call parity.
     rate : float, optional
-        The interest rate, continuous and as a decimal, in place of the file's or parity's.
+        The interest rate, continuously compounded and as a decimal. It replaces that of the file or of
+        put-call parity.
     dividend : float, default 0
-        The dividend yield that goes with `spot`, continuous and as a decimal.
+        The dividend yield, continuously compounded and as a decimal, for forwards computed from the spot.
     dayfirst : bool, optional
-        The order of day and month, where the file leaves it open.
+        Whether dates give the day before the month, if the file leaves that open.
     decimal : {".", ","}, optional
         The decimal mark, where the file leaves it open.
     columns : dict, optional
-        A column for each role that was misjudged, as in ``{"high": "ASKHI"}``. `inspect_file` shows the
+        The column for each role that was misjudged, as in ``{"strike": "K1"}``. `inspect_file` shows the
         roles.
     sheet : str or int, optional
-        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
-        that serves.
+        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default it is the
+        largest that holds options.
     source_timezone : str, optional
         The zone in which the times are written, as in "America/Chicago" or "-05:00".
     exercise : {"american", "european"}, optional
-        By default it follows from the file, or from the options' root.
+        The exercise style. By default it follows from the file, or from the options' ticker.
     moneyness : {"spot", "forward"}, optional
-        What a moneyness is taken against, if the file does not say. By default the forward.
+        What moneyness is measured against, if the file does not say. By default it is the forward.
     option_type : {"call", "put"}, optional
-        That of all rows, or which of the file's to take.
+        The type of all rows if the file gives none. Otherwise only options of this type are read.
     expiry : str or date, optional
-        That of all rows, or which of the file's to take.
+        The expiry of all rows if the file gives none. Otherwise only this expiry is read.
     market : str, optional
-        "us", "eurex", "india", "crypto" and so on, where the file does not say. It sets the clock and
-        holidays.
+        Where the options trade, if the file does not say: "us", "eurex", "india", "crypto" and so on. It sets
+        the time zone, the trading hours and the holidays.
 
     Returns
     -------
@@ -94,42 +95,64 @@ def read_options(
     >>> rs.read_options("datasets/examples/simulated_options_datashop.csv")
     OptionSurface(36 quotes, 3 expiries, 41.7 d to 252 d)
     """
-    stated = Stated(
+    settings = Stated(
         symbol, spot, forward, rate, dividend, exercise, moneyness, option_type, expiry, market
     ).checked()
-    asked = checked_date(date)
-    wanted = None if asked is None else asked.tz_localize(None).normalize()
-    source = OptionFile(path, Opening(columns, sheet, dayfirst, decimal), source_timezone, stated, wanted)
-    kept: dict[pd.Timestamp | None, list[pd.DataFrame]] = {}
-    known: set[pd.Timestamp] = set()
-    for rows in source.pieces():  # only the day asked for is kept or, failing that, the latest
-        for day, each in by_day(rows):
-            known |= {day} - {None}
-            kept.setdefault(day, []).append(each)
-        best = wanted if wanted in known else max(known, default=None)
-        kept = {best: kept[best]} if best in kept else {}
-    questions, days = Questions(source.name), sorted(known)
-    if (wanted is None and len(days) > 1) or (days and wanted is not None and wanted not in days):
+    user_date = checked_date(date)
+    user_day = None if user_date is None else user_date.tz_localize(None).normalize()
+    source = ChainFile(path, Opening(columns, sheet, dayfirst, decimal), source_timezone, settings, user_day)
+    pieces, days = _pieces_of_one_day(source, user_day)
+
+    # If the day is unclear, go on with the latest, so that one error can name its other problems too.
+    questions = OpenQuestions(source.name)
+    is_day_clear = len(days) == 1 if user_day is None else user_day in days
+    if days and not is_day_clear:
         questions.ask(
             f"holds quotes of {checks.listing(map(moment_text, days))}.",
             Remedy("Choose one with ", {"date": ...}, "."),
             Remedy("Or take them all with ", Call("read_surfaces"), "."),
             date=moment_text(days[-1]),
         )
-    if not kept:
-        is_chosen = stated.expiry is not None or stated.option_type
-        questions.ask(
-            "has no quotes of that expiry and type. Check them."
-            if is_chosen
-            else "is empty: it has no quotes. Check that the download or export finished."
-        )
+    if not pieces:
+        if settings.expiry is not None or settings.option_type:
+            questions.ask("has no quotes of that expiry and type. Check them.")
+        else:
+            questions.ask("is empty: it has no quotes. Check that the download or export finished.")
         questions.raise_any()
-    heading = source.heading(dated=bool(days), asked=wanted)
-    return assemble(pd.concat(kept.popitem()[1], ignore_index=True), heading, stated, asked, questions)
+    metadata = source.metadata(rows_are_dated=bool(days), user_day=user_day)
+    return assemble(pd.concat(pieces, ignore_index=True), metadata, settings, user_date, questions)
 
 
-def by_day(rows: pd.DataFrame) -> list[tuple[pd.Timestamp | None, pd.DataFrame]]:
-    """Rows that have no quote date go with the day of the row before."""
+def _pieces_of_one_day(
+    source: ChainFile, user_day: pd.Timestamp | None
+) -> tuple[list[pd.DataFrame], list[pd.Timestamp]]:
+    """Read a file, and return the pieces of one day's rows together with all the file's quote dates, in order.
+
+    The day is `user_day` if the file has it, and otherwise the latest. If the file has no dates, all its rows are
+    returned. Other days' rows are discarded as the file is read, so that a long history need not fit in memory.
+    """
+    pieces_by_day: dict[pd.Timestamp | None, list[pd.DataFrame]] = {}
+    days: set[pd.Timestamp] = set()
+    kept: list[pd.DataFrame] = []
+    for rows in source.pieces():
+        for day, rows_of_day in split_by_day(rows):
+            pieces_by_day.setdefault(day, []).append(rows_of_day)
+            if day is not None:
+                days.add(day)
+        kept_day = user_day if user_day in days else max(days, default=None)
+        kept = pieces_by_day.get(kept_day, [])
+        pieces_by_day = {kept_day: kept}
+    return kept, sorted(days)
+
+
+def split_by_day(rows: pd.DataFrame) -> list[tuple[pd.Timestamp | None, pd.DataFrame]]:
+    """Return each quote date with its rows. The date is None if no row has one.
+
+    A row whose `quote_date` is blank goes with the row before it, or with the first dated row if it comes before that.
+    """
+    if len(rows) == 0:
+        return []
     if "quote_date" not in rows or rows["quote_date"].isna().all():
-        return [(None, rows)] * bool(len(rows))
-    return list(rows.groupby(rows["quote_date"].dt.normalize().ffill().bfill()))
+        return [(None, rows)]
+    days = rows["quote_date"].dt.normalize().ffill().bfill()
+    return list(rows.groupby(days))

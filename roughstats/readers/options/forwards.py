@@ -1,4 +1,9 @@
-"""Forwards and discount factors from put-call parity, C - P = D (F - K), by medians so that bad quotes do no harm."""
+"""Forwards and interest rates from European put-call parity, C - P = D (F - K).
+
+C and P are the prices of a call and a put at the strike K, D is the discount factor, and F the forward. C - P is called
+the gap. Every estimate uses medians, so that bad quotes do no harm. `rows` has one quote a row, with its `maturity` in
+years, `strike`, `kind` ("call" or "put"), `bid`, `ask` and mid `price`.
+"""
 
 import numpy as np
 import pandas as pd
@@ -10,58 +15,80 @@ from roughstats._results.words import counted
 from roughstats.market.parity import nearest_first, parity_line
 from roughstats.pricing import black
 
-_PAIRS_FOR_FORWARD, _PAIRS_FOR_SLOPE = 8, 60
+# How many pairs of a call and a put are used, nearest the money first. A slope needs a wider range of strikes.
+_PAIRS_FOR_FORWARD = 8
+_PAIRS_FOR_SLOPE = 60
+_FEWEST_PAIRS = 4
+_WIDEST_SPREAD_RATIO = 3  # to the tight spreads near the money
 _SHORTEST_FOR_RATE = 0.2  # in years; before that, a cent in a price is a percent in the rate
-_LOWEST_RATE, _HIGHEST_RATE = -0.03, 0.3
+_LOWEST_RATE = -0.03  # the range of rates that markets have
+_HIGHEST_RATE = 0.3
+_OUTLYING_RATE = 0.01  # the distance from the median of neighbouring expiries beyond which a rate is replaced
+_WIDEST_RATE_RANGE = 0.05  # over all expiries; a wider one suggests stale or American quotes
 
 
 def parity_gaps(rows: pd.DataFrame) -> dict[float, pd.Series]:
-    """For each maturity, C - P by strike, nearest the money first."""
+    """Return C - P by strike for each maturity, nearest the money first and without very widely quoted pairs."""
     mids = rows.groupby(["maturity", "strike", "kind"])["price"].median().unstack()
     if not {"call", "put"} <= set(mids):
         return {}
-    gaps = (mids["call"] - mids["put"]).dropna()
+    all_gaps = (mids["call"] - mids["put"]).dropna()
     spreads = (rows["ask"] - rows["bid"]).groupby([rows["maturity"], rows["strike"]]).sum()
-    return {
-        maturity: nearest_first(_firm(each, spreads).droplevel(0)) for maturity, each in gaps.groupby(level=0)
-    }
+    by_maturity = {}
+    for maturity, gaps in all_gaps.groupby(level=0):
+        by_maturity[maturity] = nearest_first(_tightly_quoted(gaps, spreads).droplevel(0))
+    return by_maturity
 
 
-def _firm(gaps: pd.Series, spreads: pd.Series) -> pd.Series:
-    """Without pairs quoted far wider than the tight ones near the money, as after hours: their middle is noise."""
+def _tightly_quoted(gaps: pd.Series, spreads: pd.Series) -> pd.Series:
+    """Return one maturity's gaps without the pairs that are quoted far wider than the tight ones near the money.
+
+    Such quotes are common after hours, and their mids are noise. `spreads` has the sum of the call's and the put's
+    spreads, by maturity and strike. If too few pairs would be left, all are kept.
+    """
     widths = spreads[gaps.index]
-    firm = widths <= 3 * widths.iloc[np.argsort(gaps.abs().to_numpy())[:_PAIRS_FOR_SLOPE]].quantile(0.1)
-    return gaps[firm] if firm.sum() >= 4 else gaps
+    near_the_money = np.argsort(gaps.abs().to_numpy())[:_PAIRS_FOR_SLOPE]
+    tight_width = widths.iloc[near_the_money].quantile(0.1)
+    is_tight = widths <= _WIDEST_SPREAD_RATIO * tight_width
+    return gaps[is_tight] if is_tight.sum() >= _FEWEST_PAIRS else gaps
 
 
-def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series, notes: list[str]) -> pd.Series | None:
-    """Continuous rates. Short or thin expiries borrow from their neighbours."""
-    found = {}
-    for maturity, each in gaps.items():
-        near = each.iloc[:_PAIRS_FOR_SLOPE]
-        if len(near) >= 4 and (discount := parity_line(near).discount) > 0:
-            found[maturity] = -np.log(discount) / maturity
-    rates = pd.Series(found, dtype=float)
-    possible = rates.between(_LOWEST_RATE, _HIGHEST_RATE)
-    if len(odd := rates[~possible & (rates.index >= _SHORTEST_FOR_RATE)]):
-        expiries = counted(len(odd), "expiry", "expiries")
+def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series) -> tuple[pd.Series | None, list[str]]:
+    """Return the continuously compounded rate that parity implies at each of `maturities`, and notes on doubtful ones.
+
+    `gaps` is the result of `parity_gaps`. The slope of an expiry's gaps against the strike is -D, which gives its rate.
+    Expiries that are short, thinly quoted or outlying get rates interpolated from the others. The rates are None if no
+    expiry gives a possible one.
+    """
+    notes: list[str] = []
+    rates = _rates_by_maturity(gaps)
+
+    # Leave out impossible rates. They deserve a note only where the maturity is long enough to determine a rate.
+    is_possible = rates.between(_LOWEST_RATE, _HIGHEST_RATE)
+    impossible = rates[~is_possible & (rates.index >= _SHORTEST_FOR_RATE)]
+    if len(impossible):
+        expiries = counted(len(impossible), "expiry", "expiries")
+        example = f"{impossible.iloc[0]:.0%}"
         notes.append(
             doubt(
-                f"At {expiries}, parity implies a rate that no market has, such as {odd.iloc[0]:.0%}; it was not used."
+                f"At {expiries}, parity implies a rate that no market has, such as {example}; it was not used."
             )
         )
-    rates = rates[possible]
+    rates = rates[is_possible]
     if rates.empty:
-        return None
+        return None, notes
+
+    # Rely on the long expiries (or the longest, if all are short), except those far from their neighbours.
     reliable = rates[rates.index >= min(_SHORTEST_FOR_RATE, rates.index.max())]
-    strays = (reliable - reliable.rolling(5, center=True, min_periods=3).median()).abs() > 0.01
-    if strays.any() and not strays.all():
-        expiries = counted(int(strays.sum()), "expiry", "expiries")
+    neighbours = reliable.rolling(5, center=True, min_periods=3).median()
+    is_outlier = (reliable - neighbours).abs() > _OUTLYING_RATE
+    if is_outlier.any() and not is_outlier.all():
+        expiries = counted(int(is_outlier.sum()), "expiry", "expiries")
         notes.append(
             f"At {expiries}, parity's rate is over a point from its neighbours', and theirs was taken."
         )
-        reliable = reliable[~strays]
-    if np.ptp(reliable) > 0.05:
+        reliable = reliable[~is_outlier]
+    if np.ptp(reliable) > _WIDEST_RATE_RANGE:
         notes.append(
             Finding(
                 "odd rate",
@@ -72,26 +99,40 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series, notes: li
                 highest=reliable.max(),
             )
         )
-    return pd.Series(np.interp(maturities, reliable.index, reliable), maturities.index)
+    return pd.Series(np.interp(maturities, reliable.index, reliable), maturities.index), notes
+
+
+def _rates_by_maturity(gaps: dict[float, pd.Series]) -> pd.Series:
+    """Return -log(D) / maturity for each maturity that has enough pairs, where -D is the robust slope of its gaps."""
+    rates = {}
+    for maturity, gaps_by_strike in gaps.items():
+        nearest = gaps_by_strike.iloc[:_PAIRS_FOR_SLOPE]
+        if len(nearest) < _FEWEST_PAIRS:
+            continue
+        discount = parity_line(nearest).discount
+        if discount > 0:
+            rates[maturity] = -np.log(discount) / maturity
+    return pd.Series(rates, dtype=float)
 
 
 def implied_forwards(gaps: dict[float, pd.Series], rows: pd.DataFrame) -> pd.Series:
-    """NaN at maturities with no pair."""
+    """Return each row's forward: the median of K + (C - P) / D near the money, or NaN at a maturity with no pair.
+
+    `gaps` is the result of `parity_gaps`, and `rows` must already have its column `discount`.
+    """
     discounts = rows.groupby("maturity")["discount"].median()
-    near = {maturity: each.iloc[:_PAIRS_FOR_FORWARD] for maturity, each in gaps.items()}
-    return (
-        rows["maturity"]
-        .map({time: np.median(each.index + each / discounts[time]) for time, each in near.items()})
-        .astype(float)
-    )
+    forwards = {}
+    for maturity, gaps_by_strike in gaps.items():
+        nearest = gaps_by_strike.iloc[:_PAIRS_FOR_FORWARD]
+        forwards[maturity] = np.median(nearest.index + nearest / discounts[maturity])
+    return rows["maturity"].map(forwards).astype(float)
 
 
-def deviations_of(
-    calls: BoolArray, strikes: FloatArray, forwards: FloatArray, discounts: FloatArray, prices: FloatArray
+def total_volatilities(
+    is_call: BoolArray, strikes: FloatArray, forwards: FloatArray, discounts: FloatArray, prices: FloatArray
 ) -> FloatArray:
-    """volatility sqrt(T) from European prices; NaN outside the arbitrage bounds."""
+    """Return Black's implied volatility times sqrt(maturity) for European prices; NaN outside the arbitrage bounds."""
     forwards = np.where(forwards > 0, forwards, np.nan)
-    intrinsic = np.maximum((forwards - strikes) * np.where(calls, 1, -1), 0)
-    return black.implied_deviations(
-        np.log(strikes / forwards), (prices / discounts - intrinsic) / np.sqrt(forwards * strikes)
-    )
+    intrinsic_values = np.maximum((forwards - strikes) * np.where(is_call, 1, -1), 0)
+    normalised_time_values = (prices / discounts - intrinsic_values) / np.sqrt(forwards * strikes)
+    return black.implied_deviations(np.log(strikes / forwards), normalised_time_values)

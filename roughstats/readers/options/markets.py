@@ -1,4 +1,8 @@
-"""Where an option trades: its clock, its holidays, when it settles and how it is exercised."""
+"""The markets on which options trade: their time zones, hours, holidays, hours of settlement and exercise styles.
+
+A root is the ticker of a series of options, such as SPX or SPXW. `rows` has one quote a row, and its columns `root`,
+`symbol` and `underlying` hold tickers, where they exist. Times are naive, and on the market's own time_of_day.
+"""
 
 import re
 from collections.abc import Mapping
@@ -11,17 +15,41 @@ from roughstats.readers.roles.catalogue import names_an_index
 from roughstats.readers.table.name_spelling import folded, words
 
 _DAY = pd.Timedelta(days=1)
-_US_MORNING = "SPX|NDX|RUT|RUI|DJX|VIXW?"
-_US_INDICES = f"{_US_MORNING}|SPX(W|Q|PM)|XSP|NANOS|GSPC|NDXP|NQX|XND|M?RUTW?|XEO|MX(EA|EF)"
+_US_MORNING_ROOTS = "SPX|NDX|RUT|RUI|DJX|VIXW?"
+_US_INDICES = f"{_US_MORNING_ROOTS}|SPX(W|Q|PM)|XSP|NANOS|GSPC|NDXP|NQX|XND|M?RUTW?|XEO|MX(EA|EF)"
 SERIES_SUFFIX = r"(?<=^SPX|^NDX|^RUT|^VIX)(W|Q|P|PM)$"  # SPXW is a series of SPX; SNOW is a stock
 _COINS = re.compile("(BTC|XBT|ETH)|[A-Z]{3,5}USD[TC]")
-_DEAREST_FUND = 300  # funds have the tickers BTC and ETH too
+_HIGHEST_FUND_STRIKE = 300  # funds have the tickers BTC and ETH too, but far lower strikes than the coins
+_OVERNIGHT_HOURS = ("20:15", "09:25")  # of Cboe's overnight session
+_FIRST_OVERNIGHT_YEAR = 2022  # from which those hours are applied
 
 
 @dataclass(frozen=True)
 class Market:
-    """`calendar` is the exchange's code in `holidays`. `indices` matches the roots of its European, cash-settled
-    options, and `suffixes` end its tickers. `settles` has the hour of each root that does not settle at the close.
+    """An exchange, or a group of exchanges with the same hours.
+
+    Attributes
+    ----------
+    name : str
+        The value of the option `market` that selects it.
+    zone : str
+        Its time zone.
+    hours : (str, str)
+        When it opens and closes, as in "09:30".
+    calendar : str or None
+        Its code in the package `holidays`. None if it never closes, or if its holidays are unknown.
+    indices : str
+        A regular expression for the roots of its European, cash-settled index options.
+    suffixes : tuple of str
+        The endings of its tickers, such as ".DE".
+    settles : mapping
+        The hour of settlement of the roots that do not settle at the close, each key being a regular expression.
+    only_european : bool
+        Whether all its options are European.
+    night : (str, str) or None
+        When its overnight session starts on the evening before a trading day, and when it ends.
+    is_known : bool
+        False if it is only a guess or a default for the chain at hand.
     """
 
     name: str
@@ -37,36 +65,44 @@ class Market:
 
     @property
     def close(self) -> pd.Timedelta:
-        """When an option settles, and when quotes that have only a date were made."""
-        return clock(self.hours[1])
+        """The closing time of day, at which most options settle and quotes that have only a date were made."""
+        return time_of_day(self.hours[1])
 
     def settlement(self, root: str) -> pd.Timedelta:
-        hours = [hour for roots, hour in self.settles.items() if re.fullmatch(roots, root_of(root))]
-        return clock(hours[0]) if hours else self.close
+        """Return the time of day at which options with this root settle."""
+        for pattern, hour in self.settles.items():
+            if re.fullmatch(pattern, _standard_root(root)):
+                return time_of_day(hour)
+        return self.close
 
     def last_trading_day(self, day: pd.Timestamp) -> pd.Timestamp:
+        """Return this day if it is a trading day, and otherwise the last one before it."""
         while day.day_of_week > 4 or day.date() in _holidays(self.calendar, day.year):
             day -= _DAY
         return day
 
     def last_quoted(self, moment: pd.Timestamp) -> pd.Timestamp:
-        """This moment if it trades then, and else its last close."""
-        day, time = moment.normalize(), moment - moment.normalize()
-        if self.calendar is None:  # it never closes, or its days are not known
+        """Return this moment if the market is trading then, and otherwise its last close before it."""
+        day = moment.normalize()
+        time = moment - day
+        # Without a calendar, a known market never closes. For an unknown one, only the closing hour is applied.
+        if self.calendar is None:
             return moment if self.is_known else day + min(time, self.close)
-        is_open = self.last_trading_day(day) == day
-        if self.night and moment.year >= 2022:
-            opens_tomorrow = self.last_trading_day(day + _DAY) == day + _DAY
-            if (opens_tomorrow and time > clock(self.night[0])) or (is_open and time <= clock(self.night[1])):
+
+        is_trading_day = self.last_trading_day(day) == day
+        if self.night and moment.year >= _FIRST_OVERNIGHT_YEAR:
+            night_start, night_end = map(time_of_day, self.night)
+            trades_tomorrow = self.last_trading_day(day + _DAY) == day + _DAY
+            if (trades_tomorrow and time > night_start) or (is_trading_day and time <= night_end):
                 return moment
-        if is_open and time >= clock(self.hours[0]):
+        if is_trading_day and time >= time_of_day(self.hours[0]):
             return day + min(time, self.close)
         return self.last_trading_day(day - _DAY) + self.close
 
 
 # fmt: off
-MARKETS = {each.name: each for each in (
-    Market("us", "America/New_York", ("09:30", "16:00"), "XNYS", _US_INDICES, settles={_US_MORNING: "09:30"}),
+MARKETS = {market.name: market for market in (
+    Market("us", "America/New_York", ("09:30", "16:00"), "XNYS", _US_INDICES, settles={_US_MORNING_ROOTS: "09:30"}),
     Market("eurex", "Europe/Berlin", ("09:00", "17:30"), "XETR", "SX5E|OESX|STOXX50E?|O?DAX|GDAXI|O?SMI|V2TX|OVS2",
            (".DE",), {"SX5E|OESX|STOXX50E?|V2TX|OVS2": "12:00", "O?DAX|GDAXI": "13:00", "O?SMI": "09:00"}),
     Market("euronext", "Europe/Paris", ("09:00", "17:30"), "XPAR", "CAC(40)?|FCHI|PXA|AEX", (".PA", ".AS", ".BR"),
@@ -85,97 +121,135 @@ MARKETS = {each.name: each for each in (
 )}
 # fmt: on
 US = MARKETS["us"]
-_AT_NIGHT_TOO = re.compile("SPXW?|XSP|VIXW?")
+_OVERNIGHT_ROOTS = re.compile("SPXW?|XSP|VIXW?")
 _UNKNOWN = Market("us", US.zone, US.hours, None, is_known=False)
 
 
-def clock(hour: str) -> pd.Timedelta:
+def time_of_day(hour: str) -> pd.Timedelta:
+    """Return an hour such as "09:30" as the time since midnight."""
     return pd.Timedelta(f"{hour}:00")
 
 
-def root_of(label: str) -> str:
-    return folded(label).upper().removesuffix("INDEX")
+def _standard_root(ticker: str) -> str:
+    """Return a ticker in capitals, without punctuation or the word Index, so that "^spx" and "SPX Index" give SPX."""
+    return folded(ticker).upper().removesuffix("INDEX")
 
 
 def roots_of(rows: pd.DataFrame) -> set[str]:
-    return {root for root in map(root_of, _labels(rows)) if root and not root.isdigit()}
+    """Return the rows' distinct tickers in standard form, without blanks and numeric ids."""
+    return {root for root in map(_standard_root, _tickers(rows)) if root and not root.isdigit()}
 
 
 def market_of(rows: pd.DataFrame) -> Market:
-    """The user's; else what the roots, the layout or the tickers say; else, as a guess, the one on the file's clock."""
+    """Return the market on which these options trade.
+
+    The clues are, in order: the user's choice (the column `market`), the root of a known index, the vendor's layout
+    or the contracts' codes (`likely_market`), and the form of the tickers. Failing those, the result is not
+    `is_known`. It is then the market with the file's UTC offset (`market_by_clock`), or else one with New York's
+    hours and no holidays.
+    """
     roots = roots_of(rows)
     name = (
-        _first(rows, "market") or _by_index(roots) or _first(rows, "likely_market") or _by_ticker(rows, roots)
+        _market_in_column(rows, "market")
+        or _market_of_index(roots)
+        or _market_in_column(rows, "likely_market")
+        or _market_by_ticker(rows, roots)
     )
     if name is None:
-        guess = _first(rows, "market_by_clock")
-        return _UNKNOWN if guess is None else replace(MARKETS[guess], is_known=False)
-    if name == US.name and any(map(_AT_NIGHT_TOO.fullmatch, roots)):
-        return replace(US, night=("20:15", "09:25"))
+        guessed = _market_in_column(rows, "market_by_clock")
+        return _UNKNOWN if guessed is None else replace(MARKETS[guessed], is_known=False)
+    if name == US.name and any(map(_OVERNIGHT_ROOTS.fullmatch, roots)):
+        return replace(US, night=_OVERNIGHT_HOURS)
     return MARKETS[name]
 
 
 def market_by_clock(moment: pd.Timestamp, offset: pd.Timedelta) -> str | None:
-    """The first whose clock is so far from UTC. Anyone may write in UTC itself."""
-    names = [
-        name
-        for name, each in MARKETS.items()
-        if moment.tz_localize("UTC").tz_convert(each.zone).utcoffset() == offset
-    ]
-    return names[0] if names and offset else None
+    """Return the name of the first market that has this UTC offset at this moment, or None if none has.
+
+    An offset of zero also gives None, since anyone may write times in UTC.
+    """
+    for name, market in MARKETS.items():
+        if moment.tz_localize("UTC").tz_convert(market.zone).utcoffset() == offset:
+            return name if offset else None
+    return None
 
 
 def is_on_vix(rows: pd.DataFrame, file: str) -> bool:
-    """By its root; with none, by the file's name or by smiles that rise with the strike from a low forward."""
+    """Return whether these are options on a volatility index, such as VIX.
+
+    Their roots decide, if they have any. Otherwise the `forward` must be of the size of such an index, and either the
+    name of the `file` must mention one, or the implied volatilities must be high and rise with the strike.
+    """
     if roots := roots_of(rows):
-        return any(
-            names_an_index(root.removesuffix("W")) or root in ("SPIKE", "SPIKES", "OVS2") for root in roots
-        )
+        return any(map(_is_volatility_root, roots))
     if not 8 < rows["forward"].median() < 100:
         return False
     near = rows[rows["log_moneyness"].between(-0.3, 0.6)]
-    rises = len(near) > 5 and near["log_moneyness"].corr(near["mid_vol"], method="spearman") > 0.5
-    return any(map(names_an_index, words(file))) or bool(rises and near["mid_vol"].median() > 0.6)
+    smile_rises = len(near) > 5 and near["log_moneyness"].corr(near["mid_vol"], method="spearman") > 0.5
+    return any(map(names_an_index, words(file))) or bool(smile_rises and near["mid_vol"].median() > 0.6)
 
 
-def stated_exercise(rows: pd.DataFrame, market: Market) -> str | None:
-    """What the file, the market or the root says for certain."""
-    letters = set(rows["exercise"].str[:1].str.upper()) & {"A", "E"} if "exercise" in rows else set()
-    if len(letters) == 1:
-        return "american" if letters == {"A"} else "european"
+def _is_volatility_root(root: str) -> bool:
+    """Return whether this is the root of options on a volatility index. A final W marks a weekly series."""
+    return names_an_index(root.removesuffix("W")) or root in ("SPIKE", "SPIKES", "OVS2")
+
+
+def known_exercise(rows: pd.DataFrame, market: Market) -> str | None:
+    """Return "american" or "european" if the column `exercise`, the market or the root makes it certain; else None."""
+    if "exercise" in rows:
+        initials = set(rows["exercise"].str[:1].str.upper()) & {"A", "E"}
+        if len(initials) == 1:
+            return "american" if initials == {"A"} else "european"
     roots = roots_of(rows)
-    if (market.is_known and market.only_european) or _by_index(roots) or (roots and is_on_vix(rows, "")):
+    is_on_an_index = _market_of_index(roots) or any(map(_is_volatility_root, roots))
+    if (market.is_known and market.only_european) or is_on_an_index:
         return "european"
     return None
 
 
-def _labels(rows: pd.DataFrame) -> set[str]:
-    roles = [role for role in ("root", "symbol", "underlying") if role in rows]
-    return {str(label) for role in roles for label in rows[role].dropna().unique()}
+def _tickers(rows: pd.DataFrame) -> set[str]:
+    """Return the distinct tickers in the rows, as the file writes them."""
+    tickers: set[str] = set()
+    for role in ("root", "symbol", "underlying"):
+        if role in rows:
+            tickers.update(map(str, rows[role].dropna().unique()))
+    return tickers
 
 
-def _first(rows: pd.DataFrame, role: str) -> str | None:
-    name = rows[role].iloc[0] if role in rows and len(rows) else None
+def _market_in_column(rows: pd.DataFrame, column: str) -> str | None:
+    """Return the market's name in the first row of this column, or None if it is absent or blank."""
+    name = rows[column].iloc[0] if column in rows and len(rows) else None
     return name if isinstance(name, str) else None
 
 
-def _by_index(roots: set[str]) -> str | None:
-    names = [name for name, each in MARKETS.items() for root in roots if re.fullmatch(each.indices, root)]
-    return names[0] if names else None
-
-
-def _by_ticker(rows: pd.DataFrame, roots: set[str]) -> str | None:
+def _market_of_index(roots: set[str]) -> str | None:
+    """Return the name of the first market that lists index options with one of these roots, or None."""
     for name, market in MARKETS.items():
-        if any(label.upper().endswith(market.suffixes) for label in _labels(rows)):
+        if any(re.fullmatch(market.indices, root) for root in roots):
             return name
-    for found in filter(None, (_COINS.fullmatch(re.sub("USD$", "", root)) for root in roots)):
-        if not found[1] or "strike" not in rows or rows["strike"].median() > _DEAREST_FUND:
+    return None
+
+
+def _market_by_ticker(rows: pd.DataFrame, roots: set[str]) -> str | None:
+    """Return the name of the market that a ticker's suffix shows, "crypto" if one of the `roots` is a coin, or None."""
+    tickers = _tickers(rows)
+    for name, market in MARKETS.items():
+        if any(ticker.upper().endswith(market.suffixes) for ticker in tickers):
+            return name
+    for root in roots:
+        match = _COINS.fullmatch(root.removesuffix("USD"))
+        if match is None:
+            continue
+        # A pair such as SOLUSDT is always a coin, but a bare BTC or ETH may be a fund.
+        is_bare_ticker = bool(match[1])
+        if not is_bare_ticker or "strike" not in rows or rows["strike"].median() > _HIGHEST_FUND_STRIKE:
             return "crypto"
     return None
 
 
 @lru_cache
 def _holidays(calendar: str | None, year: int) -> set[object]:
+    """Return the dates on which the exchange with this code in the package `holidays` is closed in a year."""
     import holidays
 
     return set() if calendar is None else set(holidays.financial_holidays(calendar, years=year))

@@ -1,8 +1,16 @@
-"""Several underlyings or snapshots in one day's rows, and the column without a role that tells them apart."""
+"""Deal with one day's rows that quote the same option more than once.
+
+Such rows hold several underlyings or several snapshots, which a column without a role may distinguish. Columns that
+could do so are carried along as text, and are called spare columns. Their names start with `SPARE`.
+
+`rows` has one quote a row, and a column for each role that the file has, such as `expiry`, `strike` and `kind` (call or
+put). `identifying_roles` names those that identify an option.
+"""
 
 import itertools
 import re
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,216 +20,319 @@ from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats.errors import InputError
 from roughstats.readers.options.markets import market_of
-from roughstats.readers.options.timing import terms_of
+from roughstats.readers.options.timing import MANY_REPEATS, identifying_roles
 from roughstats.readers.roles.casting import Casting
 from roughstats.readers.table.cells import kind_of
 from roughstats.readers.table.name_spelling import words
 
-SPARE = "spare "  # leads the name of a column that has no role
-_SECONDS = {
+SPARE = "spare "
+# The words in a header that give a unit of time, each with its length in seconds.
+_SECONDS_IN_UNIT = {
     "ms|millis(econds?)?": 1e-3,
     "secs?|seconds?": 1.0,
     "mins?|minutes?": 60.0,
     "h|hrs?|hours?": 3600.0,
 }
-_TIME_WORDS = "|".join([*_SECONDS, "ts|time|timestamp|epoch|snap|snapshot"])
+_TIME_WORDS = "|".join([*_SECONDS_IN_UNIT, "ts|time|timestamp|epoch|snap|snapshot"])
 _MOST_SPARES = 12
-_MANY = 0.2  # the share of rows that repeat another
-_APART = 0.05  # series settled at the open and at the close typically differ in price by less
+_DIFFERENT_PRICES = (
+    0.05  # series settled at the open and at the close typically differ in price by less than this
+)
+_UNEXPLAINED_SHARE = 0.05  # of the repeats, which a column that distinguishes them may leave
+_MOST_SNAPSHOTS = 100  # with this many distinct quote times, they stamp single rows and not snapshots
 
 
-def spare_places(casting: Casting) -> dict[str, int]:
-    """The columns that could be labels or times, by their first rows. Text and times come first."""
-    rows = len(casting.table.head)
-    free = [each for each in casting.free() if each.cells and "last" not in each.words]
-    times = [each for each in free if each.kind in ("date", "time") or _says(each.name, _TIME_WORDS)]
-    texts = [each for each in free if each.kind == "text" and len(set(each.cells)) <= rows / 2]
-    codes = [each for each in free if len(set(each.cells)) <= rows / 10 and all(map(str.isdigit, each.cells))]
-    return {SPARE + each.name: each.place for each in [*times, *texts, *codes][:_MOST_SPARES]}
+class _RepeatSummary(NamedTuple):
+    """How much the rows repeat options.
+
+    `share` is the share of rows that repeat an earlier one. `typical_gap` is the median relative gap between a repeated
+    option's highest and lowest quote. `differing` counts the options for which that gap is not zero.
+    """
+
+    share: float
+    typical_gap: float
+    differing: int
 
 
-def with_label(rows: pd.DataFrame, label: str | None) -> pd.DataFrame:
-    """Takes this spare column for the symbol, or else the one that tells two chains apart."""
-    if label is None and not ("symbol" in rows and rows["symbol"].nunique() > 1):
-        label = _label(rows)
-    if label is None or label not in rows:
+def spare_columns(assignment: Casting) -> dict[str, int]:
+    """Return the name and position of each column without a role that could hold a snapshot's time or a symbol.
+
+    They are judged by the table's first rows. Times come first, then text that repeats, then whole numbers that repeat
+    often. Columns about the last trade are left out.
+    """
+    row_count = len(assignment.table.head)
+    unassigned = [column for column in assignment.free() if column.cells and "last" not in column.words]
+    times = []
+    texts = []
+    codes = []
+    for column in unassigned:
+        distinct_count = len(set(column.cells))
+        if column.kind in ("date", "time") or _has_word(column.name, _TIME_WORDS):
+            times.append(column)
+        if column.kind == "text" and distinct_count <= row_count / 2:
+            texts.append(column)
+        if distinct_count <= row_count / 10 and all(map(str.isdigit, column.cells)):
+            codes.append(column)
+    return {SPARE + column.name: column.place for column in [*times, *texts, *codes][:_MOST_SPARES]}
+
+
+def with_symbol_column(rows: pd.DataFrame, name: str | None) -> pd.DataFrame:
+    """Return the rows with the spare column `name` as their `symbol`. Any former symbol becomes `underlying`.
+
+    If `name` is None and the rows do not already have several symbols, use a spare column that separates several
+    chains, if there is one.
+    """
+    has_several_symbols = "symbol" in rows and rows["symbol"].nunique() > 1
+    if name is None and not has_several_symbols:
+        name = _find_symbol_column(rows)
+    if name is None or name not in rows:
         return rows
     former = {"underlying": rows["symbol"]} if "symbol" in rows else {}
-    return rows.assign(symbol=rows[label].fillna(""), **former).drop(columns=label)
+    return rows.assign(symbol=rows[name].fillna(""), **former).drop(columns=name)
 
 
-def with_clock(rows: pd.DataFrame, zone: tzinfo | None, file: str, notes: list[str]) -> pd.DataFrame:
-    """Where a spare column of times tells repeats apart: it joins the quote date, or its last value is taken."""
-    times = [name for name in _spares(rows) if _is_time(rows[name])]
-    if not times:
-        return rows
-    terms = terms_of(rows)
-    name = next((name for name in times if _tells_apart(rows, terms, [name])), None)
-    if name is None or rows.duplicated(terms).mean() < _MANY:
-        return rows
-    title, cells = name.removeprefix(SPARE), rows[name]
-    if _kind(cells) == "date":
+def with_snapshot_times(rows: pd.DataFrame, zone: tzinfo | None, file: str) -> tuple[pd.DataFrame, list[str]]:
+    """Use a spare column of times that distinguishes repeated options, if there is one. Return the rows and any note.
+
+    A time of day is added to `quote_date`, so that a snapshot can be chosen later. Any other time only orders the
+    snapshots, and the last is kept. A column of dates raises an InputError that asks the user to make it the quote
+    date. `zone` is the user's `source_timezone`, and `file` a name for messages.
+    """
+    option_roles = identifying_roles(rows)
+    time_columns = [name for name in _varying_spares(rows) if _holds_times(rows[name])]
+    name = next((name for name in time_columns if _explains_repeats(rows, option_roles, [name])), None)
+    if name is None or rows.duplicated(option_roles).mean() < MANY_REPEATS:
+        return rows, []
+    header = name.removeprefix(SPARE)
+    cells = rows[name]
+    if _cell_kind(cells) == "date":
         raise InputError(
-            f"{file} quotes each option at several dates or times, which are in the column {title!r}.",
-            Remedy("Pass ", {"columns": {"quote_date": title}}, "."),
+            f"{file} quotes each option at several dates or times, which are in the column {header!r}.",
+            Remedy("Pass ", {"columns": {"quote_date": header}}, "."),
         )
-    seconds = _seconds(cells)
+
+    # Join a time of day to the quote date, on the market's clock.
+    seconds = _seconds_since_midnight(cells)
     if seconds is not None and "quote_date" in rows:
-        stamps = rows["quote_date"].dt.normalize() + pd.to_timedelta(seconds, unit="s")
-        market = market_of(rows).zone
+        times = rows["quote_date"].dt.normalize() + pd.to_timedelta(seconds, unit="s")
+        market_zone = market_of(rows).zone
         if zone is not None:
-            stamps = stamps.dt.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
-            stamps = stamps.dt.tz_convert(market).dt.tz_localize(None)
-        notes.append(guess(f"The column {title!r} is the time of day, in {zone or market}."))
-        return rows.assign(quote_date=stamps)
+            times = times.dt.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
+            times = times.dt.tz_convert(market_zone).dt.tz_localize(None)
+        note = guess(f"The column {header!r} is the time of day, in {zone or market_zone}.")
+        return rows.assign(quote_date=times), [note]
+
+    # Otherwise keep each option's last quote.
     order = pd.to_numeric(cells, errors="coerce") if seconds is None else seconds
     if order.isna().all():
-        return rows
-    last = rows.assign(order=order).sort_values("order", kind="stable", na_position="first")
-    last = last.drop_duplicates(terms, keep="last")
-    if order.nunique() < len(last) / 2:  # else each row has a stamp of its own
+        return rows, []
+    ordered = rows.assign(order=order).sort_values("order", kind="stable", na_position="first")
+    last = ordered.drop_duplicates(option_roles, keep="last")
+    # If whole snapshots share a time, also drop the options that the last snapshot lacks.
+    if order.nunique() < len(last) / 2:
         last = last[last["order"] == order.max()]
-    notes.append(
-        guess(f"The column {title!r} tells several snapshots apart: took the last, {cells[order.idxmax()]}.")
+    note = guess(
+        f"The column {header!r} tells several snapshots apart: took the last, {cells[order.idxmax()]}."
     )
-    return last.drop(columns="order").sort_index()
+    return last.drop(columns="order").sort_index(), [note]
 
 
-def as_one_chain(rows: pd.DataFrame, file: str, notes: list[str]) -> pd.DataFrame:
-    """Refuses what is still several chains, and drops the spare columns."""
-    share, gap, differing = _repeats(rows, terms_of(rows))
+def checked_as_one_chain(rows: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows without their spare columns, and a note if some options repeat at different prices.
+
+    Raise an InputError if the rows still seem to hold several underlyings or snapshots. `file` is a name for messages.
+    """
+    repeats = _summarise_repeats(rows)
     remedy = "Keep the rows of one, or give each row a column called symbol and one called quote_datetime."
-    if share >= _MANY and gap > _APART:
+    if repeats.share >= MANY_REPEATS and repeats.typical_gap > _DIFFERENT_PRICES:
         raise InputError(
-            f"{file} repeats {counted(differing, 'option')} at different prices, as if it held several "
+            f"{file} repeats {counted(repeats.differing, 'option')} at different prices, as if it held several "
             f"underlyings or snapshots, and no one column tells them apart. {remedy}"
         )
-    if _has_two_forwards(rows):
+    if _has_several_forwards(rows):
         raise InputError(
             f"In {file}, calls and puts are equal in price at two strikes far apart, as if it held several "
             f"underlyings, and no column tells them apart. {remedy}"
         )
-    if differing:
+    notes: list[str] = []
+    if repeats.differing:
         notes.append(
             doubt(
-                f"The file repeats {counted(differing, 'option')} at different prices, typically {gap:.1%} apart. "
-                "All were kept."
+                f"The file repeats {counted(repeats.differing, 'option')} at different prices, typically "
+                f"{repeats.typical_gap:.1%} apart. All were kept."
             )
         )
-    return rows.drop(columns=[name for name in rows if name.startswith(SPARE)])
+    return rows.drop(columns=[name for name in rows if name.startswith(SPARE)]), notes
 
 
-def _label(rows: pd.DataFrame) -> str | None:
-    spares = _spares(rows)
-    times = [name for name in spares if _is_time(rows[name])]
-    labels = [name for name in spares if name not in times]
-    if not labels:
+def _find_symbol_column(rows: pd.DataFrame) -> str | None:
+    """Return the name of the spare column that separates the chains of several underlyings, or None.
+
+    Such a column distinguishes options that repeat at different prices, or labels separate ranges of strikes, or splits
+    rows that have several forwards into chains that have one each.
+    """
+    spares = _varying_spares(rows)
+    time_columns = [name for name in spares if _holds_times(rows[name])]
+    label_columns = [name for name in spares if name not in time_columns]
+    if not label_columns:
         return None
-    terms = terms_of(rows) + ["quote_date"] * ("quote_date" in rows and rows["quote_date"].nunique() < 100)
-    if _repeats(rows, terms_of(rows))[1] > _APART:
-        most = rows.groupby(terms_of(rows), dropna=False).size().max()
-        # Sizes and volumes differ between repeats too, but take more values than there are repeats.
-        named = [name for name in labels if _kind(rows[name]) == "text"]
-        coded = [name for name in labels if name not in named and rows[name].nunique() <= most]
-        trials = [[name] for name in (*named, *times, *coded)]
-        trials += [list(pair) for pair in itertools.product([*named, *coded], times)]
-        for keys in (terms_of(rows), terms):
-            if rows.duplicated(keys).mean() >= _MANY:
-                found = next((each[0] for each in trials if _tells_apart(rows, keys, each)), None)
-                if found is not None:
-                    return found if found in labels else None
-    is_mixed = _has_two_forwards(rows)
-    for name in labels:
-        if _lie_apart(rows, name):
+
+    # If a time explains the repeats, they are snapshots of one underlying.
+    if _summarise_repeats(rows).typical_gap > _DIFFERENT_PRICES:
+        name = _column_explaining_repeats(rows, label_columns, time_columns)
+        if name is not None:
+            return name if name in label_columns else None
+
+    # Chains at different price levels repeat no option.
+    has_several_forwards = _has_several_forwards(rows)
+    for name in label_columns:
+        if _labels_separate_strike_ranges(rows, name):
             return name
-        if is_mixed and _kind(rows[name]) == "text":
-            groups = [each for _, each in rows.groupby(name)]
-            if all(_forward_counts(each).median() == 1 for each in groups):
+        if has_several_forwards and _cell_kind(rows[name]) == "text":
+            chains = [chain for _, chain in rows.groupby(name)]
+            if all(_count_forwards(chain).median() == 1 for chain in chains):
                 return name
     return None
 
 
-def _spares(rows: pd.DataFrame) -> list[str]:
+def _column_explaining_repeats(
+    rows: pd.DataFrame, label_columns: list[str], time_columns: list[str]
+) -> str | None:
+    """Return the name of the first spare column that distinguishes the rows of repeated options, or None.
+
+    Text labels are tried first, then times, then numeric codes. Last come pairs of a label and a time, for which the
+    label is returned.
+    """
+    option_roles = identifying_roles(rows)
+    texts = [name for name in label_columns if _cell_kind(rows[name]) == "text"]
+    # Sizes and volumes differ between repeats too, but take more values than there are repeats.
+    most_repeats = rows.groupby(option_roles, dropna=False).size().max()
+    codes = [name for name in label_columns if name not in texts and rows[name].nunique() <= most_repeats]
+    trials = [[name] for name in (*texts, *time_columns, *codes)]
+    trials += [list(pair) for pair in itertools.product([*texts, *codes], time_columns)]
+
+    # Try to explain all repeats, and then only those within one quote time.
+    key_choices = [option_roles]
+    if "quote_date" in rows and rows["quote_date"].nunique() < _MOST_SNAPSHOTS:
+        key_choices.append([*option_roles, "quote_date"])
+    for keys in key_choices:
+        if rows.duplicated(keys).mean() >= MANY_REPEATS:
+            for names in trials:
+                if _explains_repeats(rows, keys, names):
+                    return names[0]
+    return None
+
+
+def _varying_spares(rows: pd.DataFrame) -> list[str]:
+    """Return the names of the spare columns that have more than one value."""
     return [name for name in rows if name.startswith(SPARE) and rows[name].nunique() > 1]
 
 
 def _quotes(rows: pd.DataFrame) -> pd.Series:
+    """Return a price or volatility for each row, from the first column that has any; NaN unless positive and finite."""
     for role in ("ask", "price", "mid_vol", "ask_vol"):
         if role in rows and (rows[role] > 0).any():
             return rows[role].where((rows[role] > 0) & (rows[role] < np.inf))
     return pd.Series(np.nan, rows.index)
 
 
-def _repeats(rows: pd.DataFrame, terms: list[str]) -> tuple[float, float, int]:
-    """The share of rows that repeat another, the typical gap in their quotes, and how many options have one."""
-    quoted = rows[terms].assign(quote=_quotes(rows))
-    quoted = quoted.dropna(subset=[role for role in quoted if role in ("quote", "strike")])
-    repeated = quoted[quoted.duplicated(terms, keep=False)]
+def _summarise_repeats(rows: pd.DataFrame) -> _RepeatSummary:
+    """Return how often the quoted rows repeat an option, and how far apart the repeated quotes are."""
+    option_roles = identifying_roles(rows)
+    quoted = rows[option_roles].assign(quote=_quotes(rows))
+    quoted = quoted.dropna(subset=[name for name in quoted if name in ("quote", "strike")])
+    repeated = quoted[quoted.duplicated(option_roles, keep=False)]
     if repeated.empty:
-        return 0.0, 0.0, 0
-    ends = repeated.groupby(terms, dropna=False)["quote"].agg(["min", "max"])
-    gaps = 1 - ends["min"] / ends["max"]
-    return (len(repeated) - len(ends)) / len(quoted), float(gaps.median()), int((gaps > 0).sum())
+        return _RepeatSummary(0.0, 0.0, 0)
+    extremes = repeated.groupby(option_roles, dropna=False)["quote"].agg(["min", "max"])
+    gaps = 1 - extremes["min"] / extremes["max"]
+    share = (len(repeated) - len(extremes)) / len(quoted)
+    return _RepeatSummary(share, float(gaps.median()), int((gaps > 0).sum()))
 
 
-def _tells_apart(rows: pd.DataFrame, terms: list[str], names: list[str]) -> bool:
-    return bool(rows.duplicated([*terms, *names]).sum() < 0.05 * rows.duplicated(terms).sum())
+def _explains_repeats(rows: pd.DataFrame, keys: list[str], names: list[str]) -> bool:
+    """Return whether nearly all rows that are duplicates in the columns `keys` differ in the columns `names`."""
+    return bool(rows.duplicated([*keys, *names]).sum() < _UNEXPLAINED_SHARE * rows.duplicated(keys).sum())
 
 
-def _lie_apart(rows: pd.DataFrame, name: str) -> bool:
-    """Whether labels that share an expiry have ranges of strikes with a wide gap between them."""
+def _labels_separate_strike_ranges(rows: pd.DataFrame, name: str) -> bool:
+    """Return whether the labels in column `name` have ranges of strikes with a wide gap between them.
+
+    A label must typically have five strikes or more, and some expiry must have several labels. A wide gap is over
+    10%, and over five typical steps between strikes.
+    """
     if "strike" not in rows:
         return False
     rows = rows[rows["strike"] > 0]
     ranges = rows.groupby(name)["strike"].agg(["min", "max", "nunique"]).sort_values("min")
     if len(ranges) < 2 or ranges["nunique"].median() < 5:
         return False
-    steps = np.diff(np.log(np.unique(rows["strike"].clip(upper=1e300))))
-    gaps = ranges["min"] / ranges["max"].cummax().shift()
-    is_wide = gaps.max() > max(1.1, np.exp(min(5 * np.median(steps), 10)))
-    return bool(is_wide and rows.groupby(terms_of(rows)[0])[name].nunique().max() > 1)
+    log_steps = np.diff(np.log(np.unique(rows["strike"].clip(upper=1e300))))
+    five_steps = np.exp(min(5 * np.median(log_steps), 10))
+    # Compare each label's lowest strike with the highest of all the labels below it.
+    gap_ratios = ranges["min"] / ranges["max"].cummax().shift()
+    if not gap_ratios.max() > max(1.1, five_steps):
+        return False
+    expiry_role = identifying_roles(rows)[0]
+    return bool(rows.groupby(expiry_role)[name].nunique().max() > 1)
 
 
-def _forward_counts(rows: pd.DataFrame) -> pd.Series:
-    """By expiry: how often a call less a put turns from positive to negative, each for three strikes."""
+def _count_forwards(rows: pd.DataFrame) -> pd.Series:
+    """Return how many forwards each expiry seems to have, or one NaN if the rows lack prices of calls and puts.
+
+    At a forward, a call less a put turns from positive to negative as the strike rises. A turn counts only if the sign
+    holds for three strikes on each side.
+    """
     if not {"strike", "kind"} <= set(rows) or not {"ask", "price"} & set(rows):
         return pd.Series([np.nan])
-    sides = _quotes(rows).groupby([rows[terms_of(rows)[0]], rows["strike"], rows["kind"]]).median().unstack()
-    if not {"call", "put"} <= set(sides):
+    expiries = rows[identifying_roles(rows)[0]]
+    prices = _quotes(rows).groupby([expiries, rows["strike"], rows["kind"]]).median().unstack()
+    if not {"call", "put"} <= set(prices):
         return pd.Series([np.nan])
-    signs = (sides["call"] - sides["put"]).dropna() > 0
-    counts = [
-        len(re.findall(rb"\x01{3}\x00{3}", each.to_numpy().tobytes())) for _, each in signs.groupby(level=0)
-    ]
+    call_is_dearer = (prices["call"] - prices["put"]).dropna() > 0
+    turn = bytes([True, True, True, False, False, False])
+    counts = [signs.to_numpy().tobytes().count(turn) for _, signs in call_is_dearer.groupby(level=0)]
     return pd.Series(counts, dtype=float)
 
 
-def _has_two_forwards(rows: pd.DataFrame) -> bool:
-    return bool((_forward_counts(rows) > 1).mean() > 0.5)
+def _has_several_forwards(rows: pd.DataFrame) -> bool:
+    """Return whether most expiries seem to have more than one forward."""
+    return bool((_count_forwards(rows) > 1).mean() > 0.5)
 
 
-def _kind(cells: pd.Series) -> str:
-    return next((kind for cell in cells.dropna()[:50] if (kind := kind_of(cell)) != "missing"), "missing")
+def _cell_kind(cells: pd.Series) -> str:
+    """Return the type of the first cell that is not missing, such as "text", "number", "date" or "time"."""
+    for cell in cells.dropna()[:50]:
+        kind = kind_of(cell)
+        if kind != "missing":
+            return kind
+    return "missing"
 
 
-def _says(name: str, pattern: str) -> bool:
-    return any(re.fullmatch(pattern, word) for word in words(name))
+def _has_word(header: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words(header))
 
 
-def _is_time(cells: pd.Series) -> bool:
-    kind = _kind(cells)
-    return kind in ("date", "time") or (kind == "number" and _says(str(cells.name), _TIME_WORDS))
+def _holds_times(cells: pd.Series) -> bool:
+    """Return whether a spare column holds dates, times of day, or numbers under a header that speaks of time."""
+    kind = _cell_kind(cells)
+    return kind in ("date", "time") or (kind == "number" and _has_word(str(cells.name), _TIME_WORDS))
 
 
-def _seconds(cells: pd.Series) -> pd.Series | None:
-    """Since midnight, if the cells are clocks or their header gives a unit."""
-    if _kind(cells) == "time":
+def _seconds_since_midnight(cells: pd.Series) -> pd.Series | None:
+    """Return a spare column as seconds since midnight, or None unless every cell is a time within a day.
+
+    The cells may be times of day, or numbers in a unit that the header gives, as in ms_of_day.
+    """
+    if _cell_kind(cells) == "time":
         distinct = cells.dropna().unique()
-        stamps = pd.to_datetime(
-            [f"2000-01-01 {each}" for each in distinct], format="mixed", errors="coerce", utc=True
+        times = pd.to_datetime(
+            [f"2000-01-01 {cell}" for cell in distinct], format="mixed", errors="coerce", utc=True
         )
-        seconds = cells.map(dict(zip(distinct, (stamps - stamps.normalize()).total_seconds(), strict=True)))
+        distinct_seconds = (times - times.normalize()).total_seconds()
+        seconds = cells.map(dict(zip(distinct, distinct_seconds, strict=True)))
     else:
-        unit = next((size for pattern, size in _SECONDS.items() if _says(str(cells.name), pattern)), np.nan)
+        units = [size for pattern, size in _SECONDS_IN_UNIT.items() if _has_word(str(cells.name), pattern)]
+        unit = units[0] if units else np.nan
         seconds = pd.to_numeric(cells, errors="coerce").astype(float) * unit
     return seconds if seconds.between(0, 86_399.999).all() else None

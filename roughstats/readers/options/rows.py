@@ -1,4 +1,9 @@
-"""From any option table to one quote a row, with a column for each role that the file has."""
+"""Parse an option table into a DataFrame with one quote a row, and a column for each role that the file has.
+
+A role says what a column holds, such as "strike" or "bid". "kind" is the option's type, and "contract" its code. A
+side is "call" or "put". A `Column` holds one column's raw cells, and a `Piece` is a run of rows, as a `Column` for
+each position in the table.
+"""
 
 import contextlib
 import re
@@ -11,11 +16,11 @@ import pyarrow.compute as pc
 
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
-from roughstats.readers.options.repeats import spare_places
+from roughstats.readers.options.repeats import spare_columns
 from roughstats.readers.roles.casting import Casting
 from roughstats.readers.roles.catalogue import SIDES, TENOR
-from roughstats.readers.roles.chains.by_name import SIDED
-from roughstats.readers.roles.chains.plan import NEEDS, Plan, refusal_for
+from roughstats.readers.roles.chains.by_name import PER_SIDE_ROLES
+from roughstats.readers.roles.chains.plan import ChainPlan, missing_requirements, missing_roles_error
 from roughstats.readers.table.cells import BLANKS, MISSING, Column, as_text
 from roughstats.readers.table.dates import Times
 from roughstats.readers.table.name_spelling import words
@@ -23,195 +28,291 @@ from roughstats.readers.table.table import Piece, Table
 from roughstats.readers.vendors.contract_codes import with_contract_terms
 from roughstats.readers.zones import in_zone
 
-YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
-_UNITS = {
+YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}  # the length of each unit of a tenor such as 3M
+# Units that a header may give for maturities: for each, the words that name it, and its length in years.
+_MATURITY_UNITS = {
     "months": ("months?|mo?nths?|mths?|mos?|(?<= )m$", 1 / 12),
     "weeks": ("weeks?|wks?|(?<= )w$", 7 / 365),
     "trading days, 252 to a year": ("(trading|business) days", 1 / 252),
     "days": ("days?|(?<= )d$", 1 / 365),
 }
-_LARGEST = 1e12
-_LABELS = {"kind", "contract", "root", "symbol", "exercise"}
-_DATES = {"expiry", "quote_date", "last_trade"}
-_LIKELY_PUTS = re.compile(r"(?i)-.*|[02](\.0*)?|false|no?")
-_DAY_WITHOUT_YEAR = re.compile(r"(?i)([a-z]{3})[a-z]*\.?[ -](\d\d?)|(\d\d?)[ -]([a-z]{3})[a-z]*")
+_LARGEST_NUMBER = 1e12  # no market has a larger one
+_TEXT_ROLES = {"contract", "root", "symbol", "exercise"}
+_DATE_ROLES = {"expiry", "quote_date", "last_trade"}
+_ROLES_OF_BOTH_SIDES = ("root", "expiry", "strike", "symbol", "spot", "forward")
+_LIKELY_PUT = re.compile(r"(?i)-.*|[02](\.0*)?|false|no?")  # labels of a type, such as -1, 0, 2 and false
+_DAY_WITHOUT_YEAR = re.compile(
+    r"(?i)([a-z]{3})[a-z]*\.?[ -](\d\d?)|(\d\d?)[ -]([a-z]{3})[a-z]*"
+)  # Apr 19 or 19 Apr
+_WRITE_IN_FULL = "Write expiries in full, as 2024-04-19."
 
 
 class RowReader:
-    """Reads a table in as many pieces as it comes."""
+    """A parser for the pieces of one option table, which keeps its decisions the same from piece to piece.
+
+    `assignment` holds the table and its columns' roles, and `plan` says which columns to read. `zone` is the user's
+    `source_timezone`, and `user_day` is the user's quote date, which expiries without a year need.
+
+    Attributes
+    ----------
+    positions : list of int
+        The columns that have a role and must be read.
+    spares : dict
+        The name and position of each column without a role that could distinguish symbols or snapshots.
+    notes : list of str
+        What was assumed so far, for the user.
+    """
 
     def __init__(
-        self,
-        casting: Casting,
-        plan: Plan,
-        zone: tzinfo | None,
-        notes: list[str],
-        today: pd.Timestamp | None,
+        self, assignment: Casting, plan: ChainPlan, zone: tzinfo | None, user_day: pd.Timestamp | None
     ) -> None:
-        self._today, self._with_year = today, dict[str, pd.Timestamp]()
-        self._casting, self._table, self._zone, self._notes = casting, casting.table, zone, notes
+        self._table = assignment.table
+        self._zone = zone
+        self._user_day = user_day
+        self.notes: list[str] = []
+        self._completed_expiries: dict[str, pd.Timestamp] = {}  # the date for each cell that has no year
+        self._guessed_types: dict[str, str] = {}  # "call" or "put" for each label that names neither
+
+        # Separate the columns that calls and puts share from those of each side.
         self._shared = plan.of_side("")
-        self._sides = {side: roles for side in ("call", "put") if (roles := plan.of_side(side))}
-        self._other_types: dict[str, str] = {}
-        if {"bid", "ask"} <= set(self._shared) and not any("bid" in each for each in self._sides.values()):
+        self._sides = {side: plan.of_side(side) for side in ("call", "put") if plan.of_side(side)}
+        sides_have_bids = any("bid" in roles for roles in self._sides.values())
+        if {"bid", "ask"} <= set(self._shared) and not sides_have_bids:
             self._sides = {}  # a bid and an ask say more than a call's mid
         if self._sides:
-            self._shared = {role: place for role, place in self._shared.items() if role not in SIDED}
-        self.places = [place for each in (self._shared, *self._sides.values()) for place in each.values()]
-        self.spares = spare_places(casting)
-        self._dates = self._table.date_reader(self._shared.get("expiry", 0))
+            self._shared = {
+                role: position for role, position in self._shared.items() if role not in PER_SIDE_ROLES
+            }
+
+        self.positions = list(self._shared.values())
+        for roles in self._sides.values():
+            self.positions += roles.values()
+        self.spares = spare_columns(assignment)
+        self._date_reader = self._table.date_reader(self._shared.get("expiry", 0))
 
     def quotes(self, piece: Piece) -> pd.DataFrame:
-        common = self.columns(piece, self._shared).assign(
-            **{name: self._spare(piece[place], place) for name, place in self.spares.items()}
-        )
-        by_side = [
-            common.assign(**self.columns(piece, each)).assign(kind=side) for side, each in self._sides.items()
-        ]
-        rows = with_contract_terms(pd.concat(by_side or [common], ignore_index=True))
-        if len(by_side) == 2:  # a row's terms hold for both its sides, though only one may state them
-            for role in {"root", "expiry", "strike", "symbol", "spot", "forward"} & set(rows):
-                own = rows[role].where(rows[role] != "")
-                rows[role] = own.fillna(pd.Series(np.roll(own, len(common)), dtype=own.dtype))
+        """Return a piece's quotes, one a row. If calls and puts stand side by side, all the calls come first."""
+        shared = self.parse_columns(piece, self._shared)
+        spares = {
+            name: self._spare_as_text(piece[position], position) for name, position in self.spares.items()
+        }
+        shared = shared.assign(**spares)
+        by_side = []
+        for side, roles in self._sides.items():
+            by_side.append(shared.assign(**self.parse_columns(piece, roles)).assign(kind=side))
+        rows = with_contract_terms(pd.concat(by_side or [shared], ignore_index=True))
+
+        # A line's terms hold for both its call and its put, though only one may state them.
+        if len(by_side) == 2:
+            for role in _ROLES_OF_BOTH_SIDES:
+                if role in rows:
+                    own = rows[role].where(rows[role] != "")
+                    other_side = pd.Series(np.roll(own, len(shared)), dtype=own.dtype)
+                    rows[role] = own.fillna(other_side)
         return rows
 
-    def columns(self, piece: Piece, places: dict[str, int]) -> pd.DataFrame:
-        table, columns = self._table, dict[str, np.ndarray]()
-        # The column with more distinct dates is likelier to settle the order of day and month for all.
-        first = "quote_date" if _settles_order(table, places) else "expiry"
-        for role, place in sorted(places.items(), key=lambda item: item[0] != first):
-            column = piece[place]
-            if role in _LABELS:
-                columns |= self._kinds(column) if role == "kind" else {role: column.labels()}
-            elif role == "expiry" and _lacks_years(table, place):
-                columns[role] = self._next_days(column)
-            elif role in _DATES:
-                clock = (
-                    piece[places["quote_time"]] if role == "quote_date" and "quote_time" in places else None
-                )
-                columns |= self._times(role, self._dates.read(column, clock))
-            elif role in ("maturity", "days") and table.kinds[place] == "text":
-                columns[role] = tenors(column) * (365 if role == "days" else 1)
+    def parse_columns(self, piece: Piece, positions: dict[str, int]) -> pd.DataFrame:
+        """Return a DataFrame with the parsed values of each role, given the position of its column in `positions`.
+
+        A "quote_time" is joined to the "quote_date". Times with a UTC offset, and types that are only guessed, each
+        add a further column.
+        """
+        # The first dates to be read settle the order of day and month for all, so start with those that can.
+        first_role = "quote_date" if _quote_dates_show_day_order(self._table, positions) else "expiry"
+        roles = sorted(positions, key=lambda role: role != first_role)
+
+        parsed: dict[str, np.ndarray] = {}
+        for role in roles:
+            position = positions[role]
+            column = piece[position]
+            if role == "kind":
+                parsed |= self._option_types(column)
+            elif role in _TEXT_ROLES:
+                parsed[role] = column.labels()
+            elif role == "expiry" and _lacks_years(self._table, position):
+                parsed[role] = self._expiries_without_years(column)
+            elif role in _DATE_ROLES:
+                has_clock = role == "quote_date" and "quote_time" in positions
+                clock = piece[positions["quote_time"]] if has_clock else None
+                parsed |= self._time_columns(role, self._date_reader.read(column, clock))
             elif role != "quote_time":
-                columns[role] = _possible(role, table.numbers(column, place))
-                if role == "maturity":
-                    columns[role] = self.in_years(columns[role], table.headers[place])
-                if role in ("rate", "dividend") and _is_in_percent(table, place):
-                    columns[role] = columns[role] / 100
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(next(iter(piece.values())).lines)))
+                parsed[role] = self._numbers(role, column, position)
+        row_count = len(next(iter(piece.values())).lines)
+        return pd.DataFrame(parsed, index=pd.RangeIndex(row_count))
 
-    def in_years(self, lengths: np.ndarray, title: str) -> np.ndarray:
-        """Maturities, from the unit that their title gives."""
-        said, lengths = " ".join(words(title)), _possible("maturity", lengths)
-        for unit, (pattern, years) in _UNITS.items():
-            if re.search(rf"\b({pattern})\b", said) and not re.search(r"\b(years?|yrs?)\b", said):
-                self._note(f"Maturities were read as {unit}, as {title!r} says.")
-                return lengths * years
-        return lengths
+    def in_years(self, maturities: np.ndarray, title: str) -> np.ndarray:
+        """Return maturities in years, converted from the unit that their `title` names, if it names one."""
+        title_words = " ".join(words(title))
+        maturities = _without_impossible("maturity", maturities)
+        if re.search(r"\b(years?|yrs?)\b", title_words):
+            return maturities
+        for unit, (pattern, years) in _MATURITY_UNITS.items():
+            if re.search(rf"\b({pattern})\b", title_words):
+                self._note_once(f"Maturities were read as {unit}, as {title!r} says.")
+                return maturities * years
+        return maturities
 
-    def _kinds(self, column: Column) -> dict[str, np.ndarray]:
-        """Two labels that name no side get one each, until the prices' slope in the strike says which."""
+    def _numbers(self, role: str, column: Column, position: int) -> np.ndarray:
+        """Return a numeric role's values in standard units: a maturity in years, and a rate or a yield as a decimal."""
+        table = self._table
+        if role in ("maturity", "days") and table.kinds[position] == "text":
+            years = tenors_in_years(column)
+            return years * 365 if role == "days" else years
+        values = _without_impossible(role, table.numbers(column, position))
+        if role == "maturity":
+            return self.in_years(values, table.headers[position])
+        if role in ("rate", "dividend") and _is_in_percent(table, position):
+            return values / 100
+        return values
+
+    def _option_types(self, column: Column) -> dict[str, np.ndarray]:
+        """Return the column `kind`, with "call" or "put" for each row.
+
+        Labels that name neither, such as 1 and -1, are given one type each by a guess. The column `unsure_kind` is then
+        added, so that the prices' slope in the strike can correct the guess later. A third label is an InputError.
+        """
         cells = pd.Series(column.labels()).str.lower()
         labels = [label for label in cells.unique() if label not in MISSING]
-        if not self._other_types and any(label in SIDES for label in labels):
+        if not self._guessed_types and any(label in SIDES for label in labels):
             return {"kind": cells.map(SIDES).to_numpy()}
-        for label in sorted(
-            set(labels) - set(self._other_types), key=lambda each: (bool(_LIKELY_PUTS.fullmatch(each)), each)
-        ):
-            sides = [side for side in ("call", "put") if side not in self._other_types.values()]
-            if not sides:
-                raise column.error(int((cells == label).argmax()), "is a third type. Write call or put.")
-            self._other_types[label] = sides[-1] if _LIKELY_PUTS.fullmatch(label) else sides[0]
-        return {"kind": cells.map(self._other_types).to_numpy(), "unsure_kind": np.ones(len(cells))}
 
-    def _spare(self, column: Column, place: int) -> pd.Series:
-        """As text; numbers lose the marks between their thousands."""
+        new_labels = set(labels) - set(self._guessed_types)
+        for label in sorted(new_labels, key=lambda label: (bool(_LIKELY_PUT.fullmatch(label)), label)):
+            unused_types = [side for side in ("call", "put") if side not in self._guessed_types.values()]
+            if not unused_types:
+                raise column.error(int((cells == label).argmax()), "is a third type. Write call or put.")
+            self._guessed_types[label] = unused_types[-1] if _LIKELY_PUT.fullmatch(label) else unused_types[0]
+        return {"kind": cells.map(self._guessed_types).to_numpy(), "unsure_kind": np.ones(len(cells))}
+
+    def _spare_as_text(self, column: Column, position: int) -> pd.Series:
+        """Return a column that has no role as trimmed text. Numbers lose any separators between their thousands."""
         text = pc.utf8_trim(as_text(column.cells), BLANKS)
-        if self._table.kinds[place] == "number" and not "".join(self._table.first_cells(place)).isdigit():
-            with contextlib.suppress(InputError):  # no cell of a column without a role stops the reading
-                text = pa.array(self._table.numbers(column, place), from_pandas=True).cast(pa.string())
+        are_plain_digits = "".join(self._table.first_cells(position)).isdigit()
+        if self._table.kinds[position] == "number" and not are_plain_digits:
+            with contextlib.suppress(
+                InputError
+            ):  # a bad cell in a column without a role must not stop the reading
+                text = pa.array(self._table.numbers(column, position), from_pandas=True).cast(pa.string())
         return text.to_pandas()
 
-    def _next_days(self, column: Column) -> np.ndarray:
-        """Expiries such as Apr 19 are the next such days, if those are weekdays and come in order."""
-        cells, today = column.labels(), self._today
+    def _expiries_without_years(self, column: Column) -> np.ndarray:
+        """Return expiries such as "Apr 19" as the next such days from the user's quote date.
+
+        Raise an InputError if every number could as well be a year, as in "Apr 24" read in 2024.
+        """
+        cells = column.labels()
         for cell in dict.fromkeys(cells):
-            if cell in self._with_year or cell.lower() in MISSING:
-                continue
-            row, parts = np.argmax(cells == cell), _DAY_WITHOUT_YEAR.fullmatch(cell)
-            remedy = "Write expiries in full, as 2024-04-19."
-            if today is None:
-                raise column.error(
-                    row,
-                    f"has no year. {remedy}",
-                    Remedy("Or give the quote date, with ", {"date": ...}, "."),
-                )
-            text = f"{parts[1] or parts[4]} {parts[2] or parts[3]}" if parts else ""
-            days = pd.to_datetime(
-                [f"{text} {today.year + each}" for each in (0, 1)], format="%b %d %Y", errors="coerce"
+            if cell not in self._completed_expiries and cell.lower() not in MISSING:
+                self._completed_expiries[cell] = self._next_such_day(cell, column, np.argmax(cells == cell))
+        could_be_years = all(
+            0 <= date.day - date.year % 100 <= 2 for date in self._completed_expiries.values()
+        )
+        if could_be_years and len(cells):
+            raise column.error(0, f"could be a day or a year. {_WRITE_IN_FULL}")
+        self._note_once("The expiries have no year, so each was taken to be the next such day.")
+        return (
+            pd.DatetimeIndex([self._completed_expiries.get(cell) for cell in cells]).as_unit("ns").to_numpy()
+        )
+
+    def _next_such_day(self, cell: str, column: Column, row: np.intp) -> pd.Timestamp:
+        """Return the first date, from the user's quote date on, that has the month and day in `cell`.
+
+        Raise an InputError about this `row` of the column if there is no quote date, or if the result is a weekend or
+        precedes an expiry that came earlier in the table. Either suggests that the year is wrong.
+        """
+        today = self._user_day
+        if today is None:
+            remedy = Remedy("Or give the quote date, with ", {"date": ...}, ".")
+            raise column.error(row, f"has no year. {_WRITE_IN_FULL}", remedy)
+        match = _DAY_WITHOUT_YEAR.fullmatch(cell)
+        month_and_day = f"{match[1] or match[4]} {match[2] or match[3]}" if match else ""
+        this_year_and_next = [f"{month_and_day} {year}" for year in (today.year, today.year + 1)]
+        dates = pd.to_datetime(this_year_and_next, format="%b %d %Y", errors="coerce")
+        date = dates[dates >= today].min()
+        if (
+            pd.isna(date)
+            or date.day_of_week > 4
+            or date < max(self._completed_expiries.values(), default=date)
+        ):
+            raise column.error(
+                row, f"is not clearly a day of the year after the quote date. {_WRITE_IN_FULL}"
             )
-            day = days[days >= today].min()
-            if pd.isna(day) or day.day_of_week > 4 or day < max(self._with_year.values(), default=day):
-                raise column.error(row, f"is not clearly a day of the year after the quote date. {remedy}")
-            self._with_year[cell] = day
-        if all(0 <= day.day - day.year % 100 <= 2 for day in self._with_year.values()) and len(cells):
-            raise column.error(0, "could be a day or a year. Write expiries in full, as 2024-04-19.")
-        self._note("The expiries have no year, so each was taken to be the next such day.")
-        return pd.DatetimeIndex([self._with_year.get(cell) for cell in cells]).as_unit("ns").to_numpy()
+        return date
 
-    def _times(self, role: str, times: Times) -> dict[str, np.ndarray]:
-        """The file's own clock, and its seconds east of UTC where they are known."""
-        times = times if self._zone is None or role == "expiry" else in_zone(times, self._zone)
-        return {role: times.local} | ({} if times.offsets is None else {f"{role}_offset": times.offsets})
+    def _time_columns(self, role: str, times: Times) -> dict[str, np.ndarray]:
+        """Return the role's local times and, if known, their seconds east of UTC as the column `<role>_offset`.
 
-    def _note(self, note: str) -> None:
-        if note not in self._notes:
-            self._notes.append(note)
+        The user's time zone applies to every role but the expiry.
+        """
+        if self._zone is not None and role != "expiry":
+            times = in_zone(times, self._zone)
+        columns = {role: times.local}
+        if times.offsets is not None:
+            columns[f"{role}_offset"] = times.offsets
+        return columns
+
+    def _note_once(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
 
-def _lacks_years(table: Table, place: int) -> bool:
-    """Numbers that stay or rise by one from expiry to expiry are years, as in Apr-24."""
-    cells = dict.fromkeys(cell for cell in table.first_cells(place) if cell.lower() not in MISSING)
+def _lacks_years(table: Table, position: int) -> bool:
+    """Return whether a column's first cells are all a month and a day without a year, such as "Apr 19".
+
+    If the numbers only stay or rise by one from expiry to expiry, they are years and not days, as in "Apr-24".
+    """
+    cells = dict.fromkeys(cell for cell in table.first_cells(position) if cell.lower() not in MISSING)
     if not cells or not all(map(_DAY_WITHOUT_YEAR.fullmatch, cells)):
         return False
     numbers = [int(re.sub(r"\D", "", cell)) for cell in cells]
     return len(numbers) == 1 or not set(np.diff(numbers)) <= {0, 1}
 
 
-def tenors(column: Column) -> np.ndarray:
+def tenors_in_years(column: Column) -> np.ndarray:
+    """Return tenors such as 3M or "2 weeks" in years. A blank cell gives 0, and any other text an InputError."""
     years = []
     for row, cell in enumerate(column.text().to_pylist()):
         match = TENOR.fullmatch(cell or "0d")
         if match is None:
             raise column.error(row, "is not a maturity. Write years, or a tenor such as 3M.")
-        years.append(float(match[1].replace(",", ".")) * YEARS[match[2].lower()])
+        number, unit = match.groups()
+        years.append(float(number.replace(",", ".")) * YEARS[unit.lower()])
     return np.array(years)
 
 
-def complete(casting: Casting, rows: pd.DataFrame) -> pd.DataFrame:
-    if missing := [what for what, roles in NEEDS.items() if not set(roles) & set(rows)]:
-        raise refusal_for(casting, missing, [])
-    return rows
+def check_required_roles(assignment: Casting, rows: pd.DataFrame) -> None:
+    """Raise an InputError unless the parsed rows have columns for the expiry, the strike and the quotes."""
+    if missing := missing_requirements(rows.columns):
+        raise missing_roles_error(assignment, missing, [])
 
 
-def _possible(role: str, values: np.ndarray) -> np.ndarray:
-    """A number that no market has counts as missing, and its quote is dropped and counted."""
-    is_tiny = (
-        (values > 0)
-        & (values < 1 / _LARGEST)
-        & (role in ("strike", "spot", "forward", "discount", "maturity"))
-    )
-    return np.where((np.abs(values) > _LARGEST) | is_tiny, np.nan, values)
+def _without_impossible(role: str, values: np.ndarray) -> np.ndarray:
+    """Return a role's values with NaN for those that no market has, so that their quotes are dropped and counted.
+
+    Huge values are impossible for any role, and tiny positive ones for the roles that later serve as divisors.
+    """
+    is_impossible = np.abs(values) > _LARGEST_NUMBER
+    if role in ("strike", "spot", "forward", "discount", "maturity"):
+        is_impossible |= (values > 0) & (values < 1 / _LARGEST_NUMBER)
+    return np.where(is_impossible, np.nan, values)
 
 
-def _is_in_percent(table: Table, place: int) -> bool:
-    """A workbook's cell that shows 4% holds 0.04."""
-    return "%" in "".join(table.first_cells(place)) or (
-        "%" in table.headers[place] and table.format != "workbook"
-    )
+def _is_in_percent(table: Table, position: int) -> bool:
+    """Return whether a percent sign in the column's cells or header says that its numbers are percentages.
+
+    A workbook's header does not count, since a cell that shows 4% there holds 0.04.
+    """
+    if "%" in "".join(table.first_cells(position)):
+        return True
+    return "%" in table.headers[position] and table.format != "workbook"
 
 
-def _settles_order(table: Table, places: dict[str, int]) -> bool:
-    """Whether the quote dates should be read before the expiries."""
-    cells = set(table.first_cells(places["quote_date"])) if "quote_date" in places else ()
-    return any(12 < int(field) <= 31 for cell in cells for field in re.findall(r"\d+", cell)[:2])
+def _quote_dates_show_day_order(table: Table, positions: dict[str, int]) -> bool:
+    """Return whether some quote date has a number from 13 to 31 in its first two fields, which can only be the day."""
+    if "quote_date" not in positions:
+        return False
+    for cell in set(table.first_cells(positions["quote_date"])):
+        leading_fields = re.findall(r"\d+", cell)[:2]
+        if any(12 < int(field) <= 31 for field in leading_fields):
+            return True
+    return False

@@ -1,4 +1,12 @@
-"""The units of a chain's prices and strikes: the reading under which the chain agrees with itself."""
+"""Put a chain's prices and strikes in the same units.
+
+Some vendors give strikes in cents or thousandths, prices in cents, or prices in units of the underlying ("coins", as on
+crypto exchanges). The units are those under which the chain agrees with itself: a call less a put (C - P) must fall by
+about 1 for each unit of strike, and implied volatilities must be plausible.
+
+`rows` has one quote a row, with its `maturity` in years, `strike`, `kind` ("call" or "put") and mid `price`. `levels`
+has each row's forward or spot.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,127 +14,174 @@ import pandas as pd
 from roughstats._results.findings import guess
 from roughstats.errors import InputError
 from roughstats.market.parity import nearest_first, parity_line
-from roughstats.readers.options.forwards import deviations_of
+from roughstats.readers.options.forwards import total_volatilities
 from roughstats.readers.options.markets import market_of
 
-CALMEST, WILDEST = 0.02, 5.0  # at-the-money volatility
-_STRIKE_UNITS = {100: "cents", 1000: "thousandths"}
-_SAME_FORWARD = 0.001
-_PAIRS = 15
+LOWEST_ATM_VOLATILITY = 0.02  # the range that markets have
+HIGHEST_ATM_VOLATILITY = 5.0
+_STRIKE_DIVISORS = {"cents": 100, "thousandths": 1000}
+_PRICE_ROLES = ["bid", "ask", "price"]
+_SAME_FORWARD = 0.001  # if the file's levels are this near parity's forwards, as a share, they are forwards
+_PARITY_PAIRS = 15  # of a call and a put, nearest the money
+_FEWEST_PAIRS = 3
+_EXPIRIES_FOR_SLOPE = 8  # the shortest, whose discount factors are nearest 1
+_QUOTES_AT_THE_MONEY = 5
+_LEAST_INVERTIBLE_SHARE = 0.4  # of the prices, which must have an implied volatility in a plausible unit
 
 
-def in_common_units(rows: pd.DataFrame, level: pd.Series | None, file: str, notes: list[str]) -> pd.DataFrame:
-    """`level` is each row's forward or spot, where one is known. Prices in coins get their forward and no discount."""
+def in_common_units(
+    rows: pd.DataFrame, levels: pd.Series | None, file: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows with prices and strikes in the currency of the underlying, and notes on what was rescaled.
+
+    `rows` may be changed in place. `levels` is None if neither a forward nor a spot is known, and `file` is a name for
+    messages. Prices in coins also get the columns `forward` and `discount`, which is 1.
+    """
+    notes: list[str] = []
     lines = _parity_lines(rows)
-    centre = lines["forward"].median() if len(lines) else rows["strike"].median()
-    for size, unit in _STRIKE_UNITS.items():
-        if level is not None and 0.6 < centre / level.median() / size < 1.6:
-            rows["strike"] /= size
-            notes.append(
-                guess(f"Strikes are in {unit}, by the underlying's price, and were divided by {size:,}.")
-            )
-            lines = _parity_lines(rows)
-    unit = (
-        _by_parity(lines, file) if len(lines) else "money" if level is None else _by_volatility(rows, level)
-    )
+
+    # Rescale strikes that centre on about 100 or 1,000 times the underlying's price.
+    if levels is not None:
+        centre = lines["forward"].median() if len(lines) else rows["strike"].median()
+        for name, divisor in _STRIKE_DIVISORS.items():
+            if 0.6 < centre / levels.median() / divisor < 1.6:
+                rows["strike"] /= divisor
+                notes.append(
+                    guess(
+                        f"Strikes are in {name}, by the underlying's price, and were divided by {divisor:,}."
+                    )
+                )
+                lines = _parity_lines(rows)
+
+    # Find the unit of the prices against the strikes.
+    if len(lines):
+        unit = _unit_by_parity(lines, file)
+    elif levels is not None:
+        unit = _unit_by_volatility(rows, levels)
+    else:
+        unit = "currency"
+
     if unit == "coins":
-        forwards = _coin_forwards(rows["maturity"], level, lines["forward"])
+        forwards = _coin_forwards(rows["maturity"], levels, lines["forward"])
         rows = rows.assign(forward=forwards, discount=1.0)
-        rows[["bid", "ask", "price"]] = rows[["bid", "ask", "price"]].mul(forwards, axis=0)
+        rows[_PRICE_ROLES] = rows[_PRICE_ROLES].mul(forwards, axis=0)
         notes.append(
             guess("Prices are in units of the underlying, as in coins, and were multiplied by each forward.")
         )
     elif unit == "cents":
-        rows[["bid", "ask", "price"]] /= 100
+        rows[_PRICE_ROLES] /= 100
         notes.append(
             guess("Prices are 100 times too large for the strikes, as in cents, and were divided by 100.")
         )
-    elif unit != "money":
-        size = {name: size for size, name in _STRIKE_UNITS.items()}[unit.removeprefix("strikes in ")]
-        rows["strike"] /= size
-        notes.append(guess(f"By put-call parity the {unit} were divided by {size:,}."))
-    return rows
+    elif unit != "currency":
+        divisor = _STRIKE_DIVISORS[unit.removeprefix("strikes in ")]
+        rows["strike"] /= divisor
+        notes.append(guess(f"By put-call parity the {unit} were divided by {divisor:,}."))
+    return rows, notes
 
 
-def _coin_forwards(maturities: pd.Series, level: pd.Series | None, by_parity: pd.Series) -> pd.Series:
-    """In coins, call - put = 1 - K/F. The file's level may be each expiry's future, or only the index."""
-    if level is None:
-        return maturities.map(by_parity)
-    levels = level.groupby(maturities).median()
-    bases = (by_parity / levels).dropna()
-    if len(bases) and (bases - 1).abs().quantile(0.75) > _SAME_FORWARD:
-        levels *= np.interp(levels.index, bases.index, bases)
-    return maturities.map(levels.fillna(by_parity))
+def _coin_forwards(maturities: pd.Series, levels: pd.Series | None, parity_forwards: pd.Series) -> pd.Series:
+    """Return each row's forward, for a chain whose prices are in coins.
+
+    In coins C - P = 1 - K/F, so parity still gives `parity_forwards`, by maturity. The file's `levels` may be each
+    expiry's future, and are then kept. Or they may be only the index, and are then scaled to agree with parity.
+    """
+    if levels is None:
+        return maturities.map(parity_forwards)
+    forwards = levels.groupby(maturities).median()
+    ratios = (parity_forwards / forwards).dropna()
+    if len(ratios) and (ratios - 1).abs().quantile(0.75) > _SAME_FORWARD:
+        forwards *= np.interp(forwards.index, ratios.index, ratios)
+    return maturities.map(forwards.fillna(parity_forwards))
 
 
-def at_the_money(rows: pd.DataFrame, volatilities: pd.Series, distances: pd.Series) -> pd.Series:
-    """By maturity: the median volatility of the five quotes nearest the money."""
-    nearest = distances.abs().groupby(rows["maturity"]).rank(method="first") <= 5
-    return volatilities[nearest].groupby(rows["maturity"][nearest]).median()
+def median_at_the_money(rows: pd.DataFrame, values: pd.Series, log_moneyness: pd.Series) -> pd.Series:
+    """Return, by maturity, the median of `values` over the five quotes nearest the money."""
+    is_near = log_moneyness.abs().groupby(rows["maturity"]).rank(method="first") <= _QUOTES_AT_THE_MONEY
+    return values[is_near].groupby(rows["maturity"][is_near]).median()
 
 
 def _parity_lines(rows: pd.DataFrame) -> pd.DataFrame:
-    """By maturity: how fast C - P falls with the strike, and where it is zero."""
-    mids, lines = rows.groupby(["maturity", "strike", "kind"])["price"].median().unstack(), {}
+    """Return, by maturity, how fast C - P falls with the strike (`slope`) and the strike where it is zero (`forward`).
+
+    Maturities with too few pairs of a call and a put, or at which C - P does not fall, are left out.
+    """
+    mids = rows.groupby(["maturity", "strike", "kind"])["price"].median().unstack()
+    lines = {}
     if {"call", "put"} <= set(mids):
-        for maturity, each in (mids["call"] - mids["put"]).dropna().groupby(level=0):
-            if len(each) < 3:
+        for maturity, gaps in (mids["call"] - mids["put"]).dropna().groupby(level=0):
+            if len(gaps) < _FEWEST_PAIRS:
                 continue
-            line = parity_line(nearest_first(each.droplevel(0), discount=None).iloc[:_PAIRS])
+            line = parity_line(nearest_first(gaps.droplevel(0), discount=None).iloc[:_PARITY_PAIRS])
             if line.discount > 0:
-                lines[maturity] = line.discount, line.forward
+                lines[maturity] = (line.discount, line.forward)
     return pd.DataFrame(list(lines.values()), list(lines), ["slope", "forward"], dtype=float)
 
 
-def _by_parity(lines: pd.DataFrame, file: str) -> str:
-    slope, forward = lines.head(8).median()
-    slopes = {
-        "money": 1,
+def _unit_by_parity(lines: pd.DataFrame, file: str) -> str:
+    """Return the unit that explains the slope of C - P in `lines`, the result of `_parity_lines`.
+
+    It is "currency" if nothing needs rescaling, "coins" or "cents" for the prices, or "strikes in cents" or "strikes in
+    thousandths". Raise an InputError if none fits.
+    """
+    slope, forward = lines.head(_EXPIRIES_FOR_SLOPE).median()
+    expected_slopes = {
+        "currency": 1,
         "coins": 1 / forward,
         "cents": 100,
         "strikes in cents": 0.01,
         "strikes in thousandths": 1e-3,
     }
-    fitting = [
-        unit
-        for unit, size in slopes.items()
-        if (0.9 if unit == "coins" else 0.5) < slope / size < (1.1 if unit == "coins" else 1.5)
-    ]
-    if not fitting:
-        raise InputError(
-            f"In {file}, a call less a put falls by {slope:.3g} for each unit of strike, and must by about 1. Prices "
-            "and strikes are in different units, or a column has the wrong role: see `roughstats inspect`."
-        )
-    return fitting[0]
+    for unit, expected in expected_slopes.items():
+        # Prices in coins are not discounted, so their slope must match closely.
+        lowest, highest = (0.9, 1.1) if unit == "coins" else (0.5, 1.5)
+        if lowest < slope / expected < highest:
+            return unit
+    raise InputError(
+        f"In {file}, a call less a put falls by {slope:.3g} for each unit of strike, and must by about 1. Prices "
+        "and strikes are in different units, or a column has the wrong role: see `roughstats inspect`."
+    )
 
 
-def _by_volatility(rows: pd.DataFrame, level: pd.Series) -> str:
-    """With no pairs: the unit that gives the file's own volatilities, or else a market's."""
-    distances, misfits = np.log(rows["strike"] / level), {}
-    stated = at_the_money(rows, rows["mid_vol"], distances).dropna().median() if "mid_vol" in rows else np.nan
-    units = {"money": 1, "coins": level, "cents": 0.01}
-    if (
-        1 / 3 < level.median() < 3 and market_of(rows).name != "crypto"
-    ):  # as for currencies, the two are too alike
-        del units["coins"]
-    for unit, size in units.items():
-        terms = (
-            each.to_numpy(float) for each in (rows["strike"], level, level / level, rows["price"] * size)
-        )
-        volatilities = deviations_of((rows["kind"] == "call").to_numpy(), *terms) / np.sqrt(rows["maturity"])
-        found = at_the_money(rows, volatilities, distances).dropna().median()
-        if CALMEST < found < WILDEST and volatilities.notna().mean() > 0.4:
+def _unit_by_volatility(rows: pd.DataFrame, levels: pd.Series) -> str:
+    """Return the unit of the prices ("currency", "coins" or "cents") for a chain with no pairs of a call and a put.
+
+    A unit is plausible if it gives a volatility that markets have. Among those, prefer one in which prices have the
+    right slope, then one that gives the file's own volatilities, and then the one in which most prices can be
+    inverted.
+    """
+    log_moneyness = np.log(rows["strike"] / levels)
+    file_volatility = np.nan
+    if "mid_vol" in rows:
+        file_volatility = median_at_the_money(rows, rows["mid_vol"], log_moneyness).dropna().median()
+    unit_values = {"currency": 1, "coins": levels, "cents": 0.01}
+    if 1 / 3 < levels.median() < 3 and market_of(rows).name != "crypto":
+        del unit_values["coins"]  # near a level of 1, as for exchange rates, coins and currency are too alike
+
+    is_call = (rows["kind"] == "call").to_numpy()
+    strikes = rows["strike"].to_numpy(float)
+    forwards = levels.to_numpy(float)
+    discounts = np.ones(len(rows))
+    faults = {}  # for each plausible unit; tuples compare in order, and the least is best
+    for unit, value in unit_values.items():
+        prices = rows["price"] * value
+        total_vols = total_volatilities(is_call, strikes, forwards, discounts, prices.to_numpy(float))
+        volatilities = total_vols / np.sqrt(rows["maturity"])
+        atm_volatility = median_at_the_money(rows, volatilities, log_moneyness).dropna().median()
+        invertible_share = volatilities.notna().mean()
+        if (
+            LOWEST_ATM_VOLATILITY < atm_volatility < HIGHEST_ATM_VOLATILITY
+            and invertible_share > _LEAST_INVERTIBLE_SHARE
+        ):
             # Near the money, a price changes by about half as much as the strike.
-            is_flat = not 0.01 < _steepest_slope(rows, rows["price"] * size) < 2
-            misfits[unit] = (
-                is_flat,
-                abs(np.log(found / stated)) > 0.25,
-                -round(volatilities.notna().mean(), 1),
-            )
-    return min(misfits, key=misfits.__getitem__, default="money")
+            has_wrong_slope = not 0.01 < _steep_slope(rows, prices) < 2
+            contradicts_file = abs(np.log(atm_volatility / file_volatility)) > 0.25
+            faults[unit] = (has_wrong_slope, contradicts_file, -round(invertible_share, 1))
+    return min(faults, key=faults.__getitem__, default="currency")
 
 
-def _steepest_slope(rows: pd.DataFrame, prices: pd.Series) -> float:
+def _steep_slope(rows: pd.DataFrame, prices: pd.Series) -> float:
+    """Return the 90th percentile of the absolute slopes of `prices` against the strike, by expiry and type."""
     ordered = rows.assign(price=prices).drop_duplicates(["maturity", "kind", "strike"]).sort_values("strike")
     steps = ordered.groupby(["maturity", "kind"])[["price", "strike"]].diff()
     return float((steps["price"] / steps["strike"]).abs().quantile(0.9))

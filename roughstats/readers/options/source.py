@@ -1,4 +1,9 @@
-"""An option file, opened: its rows in pieces, and what stands outside them."""
+"""Open an option file, and yield its quotes in pieces, so that a long file need not fit in memory.
+
+Each piece is a DataFrame with one quote a row, and a column for each role that the file has, such as `expiry`,
+`strike`, `kind` (call or put) and `quote_date`. `assignment` is the record of which of the table's columns has which
+role, and `settings` are the user's options.
+"""
 
 import contextlib
 import itertools
@@ -14,13 +19,13 @@ from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.readers.opening import Opening
-from roughstats.readers.options import timing
-from roughstats.readers.options.grids import grid_rows, refuse_deltas_by_name
+from roughstats.readers.options import quote_time, timing
+from roughstats.readers.options.grids import grid_rows, refuse_named_deltas
 from roughstats.readers.options.markets import market_of
-from roughstats.readers.options.rows import RowReader, complete
+from roughstats.readers.options.rows import RowReader, check_required_roles
 from roughstats.readers.options.stated import Stated
 from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.chains.plan import Plan, plan_chain
+from roughstats.readers.roles.chains.plan import ChainPlan, plan_chain
 from roughstats.readers.table.dates import AmbiguousDates
 from roughstats.readers.table.name_spelling import folded
 from roughstats.readers.table.sheets import after_joining, side_of
@@ -28,202 +33,312 @@ from roughstats.readers.table.table import Piece, joined
 from roughstats.readers.vendors.known import vendor_of
 from roughstats.readers.zones import checked_zone
 
-_MOST_HELD = 500_000  # rows; more than any one chain has
+_MOST_HELD_ROWS = 500_000  # more than any one chain has
+# Labels that say what a moneyness is measured against, such as K/S and "forward moneyness".
+_MONEYNESS_LABELS = {
+    "spot": r"(?i)k\s*/\s*s\b|spot.?moneyness|(of|/)\s*spot",
+    "forward": r"(?i)k\s*/\s*f\b|(forward|fwd).?moneyness",
+}
 
 
-class Heading(NamedTuple):
-    """What a file says once for all its rows. `in_days` is the option that reads its maturities as days.
+class ChainMetadata(NamedTuple):
+    """What holds for all the rows of an option file.
 
-    `label` is the spare column that holds the user's symbol, and `zone` the user's `source_timezone`.
+    Attributes
+    ----------
+    file : str
+        The file's name.
+    notes : list of str
+        What was assumed in reading it.
+    quoted_at : Timestamp or None
+        When the quotes were made, if the file says so outside its rows.
+    time_of_day : Timedelta or None
+        The hour at which the vendor takes its daily quotes, if it has one.
+    moneyness : str or None
+        "spot" or "forward", if a label says what moneyness is measured against.
+    days_option : dict or None
+        The keyword `columns=` that would read the maturity column as days. None if there is no such column.
+    symbol_column : str or None
+        The name of a column without a role in which the user's symbol was found.
+    zone : tzinfo or None
+        The user's `source_timezone`.
     """
 
     file: str
     notes: list[str]
-    stamp: pd.Timestamp | None
-    clock: pd.Timedelta | None
+    quoted_at: pd.Timestamp | None
+    time_of_day: pd.Timedelta | None
     moneyness: str | None
-    in_days: dict[str, object] | None
-    label: str | None
+    days_option: dict[str, object] | None
+    symbol_column: str | None
     zone: tzinfo | None
 
 
-def planned(casting: Casting, stated: Stated) -> Plan:
-    refuse_deltas_by_name(casting)
-    sheet = casting.table.sheet
-    told = {
-        "expiry": stated.expiry,
-        "kind": stated.option_type or side_of(sheet),
-        "rate": stated.rate,
-        "forward": stated.forward,
+def planned(assignment: Casting, settings: Stated) -> ChainPlan:
+    """Return the plan for reading an option table, given the roles that the user's options supply without a column.
+
+    A sheet named Calls or Puts supplies the type too. Raise an InputError for a grid by delta, or if a role is missing.
+    """
+    refuse_named_deltas(assignment)
+    values = {
+        "expiry": settings.expiry,
+        "kind": settings.option_type or side_of(assignment.table.sheet),
+        "rate": settings.rate,
+        "forward": settings.forward,
     }
-    return plan_chain(
-        casting, [role for role, value in told.items() if value is not None], stated.spot or stated.forward
-    )
+    supplied = [role for role, value in values.items() if value is not None]
+    return plan_chain(assignment, supplied, settings.spot or settings.forward)
 
 
-class OptionFile:
+class ChainFile:
+    """An open option file whose columns have been given their roles. Read `pieces` to the end, then call `metadata`.
+
+    `opening` has the user's options for the table itself, such as its sheet and decimal mark. `user_day` is the user's
+    quote date, which expiries without a year need. If the sheet is named for calls or for puts, and the user chose no
+    sheet, the other side's sheet is read as well. `name` is the file's name, for messages.
+    """
+
     def __init__(
         self,
         path: FilePath,
         opening: Opening,
         source_timezone: str | None,
-        stated: Stated,
-        today: pd.Timestamp | None = None,
+        settings: Stated,
+        user_day: pd.Timestamp | None = None,
     ) -> None:
-        self._casting, self._plan = opening.planned(path, "options", lambda each: planned(each, stated))
-        self._table, self._stated = self._casting.table, stated
-        self._vendor = vendor_of(self._table)
-        self._notes = [*self._plan.notes, *filter(None, [self._vendor.note])]
-        self._zone = checked_zone("source_timezone", source_timezone)
-        self._reader = RowReader(self._casting, self._plan, self._zone, self._notes, today)
-        self._with_symbol: set[str] = set()
-        self._market = market_of(pd.DataFrame())
+        self._assignment, self._plan = opening.planned(
+            path, "options", lambda assignment: planned(assignment, settings)
+        )
+        self._table = self._assignment.table
         self.name = self._table.file
+        self._settings = settings
+        self._vendor = vendor_of(self._table)
+        self._zone = checked_zone("source_timezone", source_timezone)
+        self._reader = RowReader(self._assignment, self._plan, self._zone, user_day)
+        self._opening_notes = list(self._plan.notes)
+        if self._vendor.note:
+            self._opening_notes.append(self._vendor.note)
+
+        # These are learnt as the pieces are read.
+        self._reading_notes: list[str] = []
+        self._columns_with_symbol: set[str] = set()
+        self._market = market_of(pd.DataFrame())
+
+        # A sheet of calls or of puts gives its rows their type, and may have a twin for the other type.
         sheet = self._table.sheet
-        self._side = side_of(sheet)
-        self._twin: OptionFile | None = None
-        if self._side and opening.sheet is None:
-            with contextlib.suppress(InputError):  # then the note on the sheets that were not read stands
-                twin = opening._replace(sheet=self._side[1])
-                self._twin = OptionFile(path, twin, source_timezone, stated, today)
-                self._notes.append(
-                    f"Joined the sheet {sheet!r} with that of the {'puts' if self._side[0] == 'call' else 'calls'}."
-                )
+        self._sheet_type = ""
+        self._twin_sheet = ""
+        if type_and_twin := side_of(sheet):
+            self._sheet_type, self._twin_sheet = type_and_twin
+        self._twin: ChainFile | None = None
+        if self._sheet_type and opening.sheet is None:
+            with contextlib.suppress(InputError):  # the note on the sheets that were not read then stands
+                twin_opening = opening._replace(sheet=self._twin_sheet)
+                self._twin = ChainFile(path, twin_opening, source_timezone, settings, user_day)
+                other_type = "puts" if self._sheet_type == "call" else "calls"
+                self._opening_notes.append(f"Joined the sheet {sheet!r} with that of the {other_type}.")
 
     def pieces(self) -> Iterator[pd.DataFrame]:
-        """Pieces are held back until an option is quoted on two dates, which shows that those date snapshots."""
-        pieces = itertools.chain(self._own_pieces(), self._twin._own_pieces() if self._twin else ())
+        """Yield the file's quotes in pieces, followed by those of any twin sheet.
+
+        A column of dates may date whole snapshots, or only each option's last update. So pieces are held back until
+        some option is quoted on two days, which proves the former. If none ever is, the file may be one snapshot.
+        """
+        remaining = itertools.chain(self._own_pieces(), self._twin._own_pieces() if self._twin else ())
         held: list[pd.DataFrame] = []
-        for rows in pieces:
+        for rows in remaining:
             held.append(rows)
-            if "quote_date" in self._casting.given or not {"quote_date", "expiry", "strike"} <= set(rows):
+            if "quote_date" in self._assignment.given or not {"quote_date", "expiry", "strike"} <= set(rows):
                 break
-            if len(held).bit_count() == 1 and (sum(map(len, held)) > _MOST_HELD or _is_history(held)):
+            # Test only after 1, 2, 4, 8, ... pieces, since each test goes through all that are held.
+            is_power_of_two = len(held).bit_count() == 1
+            if is_power_of_two and (sum(map(len, held)) > _MOST_HELD_ROWS or _is_history(held)):
                 break
-        else:
+        else:  # the whole file was held
             if held and not _is_history(held):
                 held = [self._as_one_snapshot(pd.concat(held, ignore_index=True))]
-        yield from itertools.chain(held, pieces)
+        yield from itertools.chain(held, remaining)
 
     def _as_one_snapshot(self, rows: pd.DataFrame) -> pd.DataFrame:
-        place = self._plan.roles.get("quote_date")
-        if place is None or not timing.dates_each_option_once(rows):
+        """Return the whole file's rows as one snapshot if their dates are each option's own, and otherwise unchanged.
+
+        If the column's header speaks of quotes, its latest date becomes that of every row. If not, the column is
+        taken for the dates of the last trades. A note says which.
+        """
+        position = self._plan.roles.get("quote_date")
+        if position is None or not timing.dates_each_option_once(rows):
             return rows
-        column = self._casting.columns[place]
-        finding = f"Each option has one date in {column.name!r}, so the file is one snapshot"
+        column = self._assignment.columns[position]
+        fact = f"Each option has one date in {column.name!r}, so the file is one snapshot"
         if column.words & {"bid", "ask", "quote", "timestamp", "ts"}:
-            note, rows = f"{finding}, of the latest.", rows.assign(quote_date=rows["quote_date"].max())
+            fact += ", of the latest."
+            rows = rows.assign(quote_date=rows["quote_date"].max())
         else:
-            note = f"{finding}, and those are the dates of the last trades."
+            fact += ", and those are the dates of the last trades."
             rows = rows.assign(last_trade=rows["quote_date"]).drop(columns="quote_date")
-        self._notes.append(
-            Finding(
-                "quote dates",
-                note,
-                Remedy.passing("if they are quote dates", self._casting.with_columns(quote_date=column)),
-            )
-        )
+        remedy = Remedy.passing("if they are quote dates", self._assignment.with_columns(quote_date=column))
+        self._reading_notes.append(Finding("quote dates", fact, remedy))
         return rows
 
     def _own_pieces(self) -> Iterator[pd.DataFrame]:
-        """Pieces are joined until they settle the order of day and month."""
+        """Yield the quotes of this sheet alone. A grid comes as one piece.
+
+        While the dates leave the order of day and month open, pieces wait and are joined with the next.
+        """
+        settings = self._settings
         if self._plan.is_grid:
-            has_level = bool(self._stated.spot or self._stated.forward) and self._stated.moneyness is None
-            yield self._finished(
-                grid_rows(self._casting, self._reader, dict(self._plan.roles), self._notes, has_level)
-            )
+            has_user_level = bool(settings.spot or settings.forward) and settings.moneyness is None
+            rows, notes = grid_rows(self._assignment, self._reader, self._plan.roles, has_user_level)
+            self._reading_notes += notes
+            yield self._completed(rows)
             return
         waiting: list[Piece] = []
-        for piece in self._table.pieces([*self._reader.places, *self._reader.spares.values()]):
+        for piece in self._table.pieces([*self._reader.positions, *self._reader.spares.values()]):
             waiting.append(piece)
             try:
                 rows = self._reader.quotes(joined(waiting))
             except AmbiguousDates:
                 continue
             waiting = []
-            yield self._finished(rows)
+            yield self._completed(rows)
         if waiting:
-            self._reader.quotes(joined(waiting))
+            self._reader.quotes(joined(waiting))  # the order was never settled, so this raises AmbiguousDates
 
-    def heading(self, *, dated: bool, asked: pd.Timestamp | None = None) -> Heading:
-        """Once the pieces have been read. If they are `dated`, a title's date is not needed."""
-        table, place = self._table, self._plan.roles.get("maturity")
-        axes = [table.headers[each] for role, each in self._plan.roles.items() if "moneyness" in role]
-        labels = " ".join(axes or [cell for row in [*table.above, table.headers[:1]] for cell in row])
-        bases = {
-            "spot": r"(?i)k\s*/\s*s\b|spot.?moneyness|(of|/)\s*spot",
-            "forward": r"(?i)k\s*/\s*f\b|(forward|fwd).?moneyness",
-        }
-        stamp = None if dated else self._stamp(asked)
-        notes = [*self._casting.all_notes(), *self._notes]
+    def metadata(self, *, rows_are_dated: bool, user_day: pd.Timestamp | None = None) -> ChainMetadata:
+        """Return what holds for all the file's rows. Call it once the pieces have been read.
+
+        The quote time is looked for outside the rows only if they have no dates of their own. `user_day` is the user's
+        quote date, if any.
+        """
+        quoted_at = None
+        time_notes: list[str] = []
+        if not rows_are_dated:
+            quoted_at, time_notes = self._time_outside_rows(user_day)
+
+        notes = [
+            *self._assignment.all_notes(),
+            *self._opening_notes,
+            *self._reader.notes,
+            *self._reading_notes,
+        ]
+        notes += time_notes
         if self._twin:
-            notes = list(dict.fromkeys([*notes, *self._twin.heading(dated=True).notes]))
-            notes = after_joining(notes, self._side[1] if self._side else "")
-        return Heading(
-            table.file,
-            notes,
-            stamp,
-            self._vendor.clock,
-            next((base for base, pattern in bases.items() if re.search(pattern, labels)), None),
-            None if place is None else self._casting.with_columns(days=self._casting.columns[place]),
-            None if self._with_symbol & {"symbol", "root"} else min(self._with_symbol, default=None),
-            self._zone,
+            twin_notes = self._twin.metadata(rows_are_dated=True).notes
+            notes = after_joining(list(dict.fromkeys([*notes, *twin_notes])), self._twin_sheet)
+
+        days_option = None
+        if "maturity" in self._plan.roles:
+            days_option = self._assignment.with_columns(
+                days=self._assignment.columns[self._plan.roles["maturity"]]
+            )
+        symbol_column = None
+        if not self._columns_with_symbol & {"symbol", "root"}:
+            symbol_column = min(self._columns_with_symbol, default=None)
+        return ChainMetadata(
+            file=self.name,
+            notes=notes,
+            quoted_at=quoted_at,
+            time_of_day=self._vendor.clock,
+            moneyness=self._moneyness_base(),
+            days_option=days_option,
+            symbol_column=symbol_column,
+            zone=self._zone,
         )
 
-    def _stamp(self, asked: pd.Timestamp | None) -> pd.Timestamp | None:
-        """Beside the user's date, the file's own moment counts only if it is of that day."""
-        notes: list[str] = []
-        try:
-            stamp = timing.stamp_above(self._table, self._market, notes)
-            stamp = stamp or timing.stamp_outside(self._table, self._market, self._zone, notes)
-        except InputError:
-            if asked is None:
-                raise
-            return None
-        if stamp is None or (asked is not None and stamp.normalize() != asked):
-            return None
-        self._notes += notes
-        return stamp
+    def _moneyness_base(self) -> str | None:
+        """Return "spot" or "forward" if a label says what moneyness is measured against, and else None.
 
-    def _finished(self, rows: pd.DataFrame) -> pd.DataFrame:
+        The label is the header of the moneyness column or, if there is none, the table's title and top left corner.
+        """
+        table = self._table
+        labels = [
+            table.headers[position] for role, position in self._plan.roles.items() if "moneyness" in role
+        ]
+        if not labels:
+            labels = [*itertools.chain.from_iterable(table.above), *table.headers[:1]]
+        for base, pattern in _MONEYNESS_LABELS.items():
+            if re.search(pattern, " ".join(labels)):
+                return base
+        return None
+
+    def _time_outside_rows(self, user_day: pd.Timestamp | None) -> tuple[pd.Timestamp | None, list[str]]:
+        """Return the quote time that the file's title or JSON document gives (or None), and notes on it.
+
+        If the user gave a date (`user_day`), the file's time counts only if it is on that day, and one that cannot be
+        read is ignored.
+        """
+        try:
+            quoted_at, notes = quote_time.time_in_title(self._table, self._market)
+            if quoted_at is None:
+                quoted_at, notes = quote_time.time_in_document(self._table, self._market, self._zone)
+        except InputError:
+            if user_day is None:
+                raise
+            return None, []
+        if quoted_at is None or (user_day is not None and quoted_at.normalize() != user_day):
+            return None, []
+        return quoted_at, notes
+
+    def _completed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return freshly parsed rows after applying the vendor's rules, the user's options and the market's clock."""
         if self._vendor.adjusted:
             rows = self._vendor.adjusted(rows, self._table)
+
+        # Record each clue to the market in a column, from which `market_of` chooses.
         if self._vendor.market:
             rows["likely_market"] = self._vendor.market
-        elif guess := timing.market_above(self._table):
-            rows["market_by_clock"] = guess
-        if self._stated.market:
-            rows["market"] = self._stated.market
-        rows = complete(self._casting, self._as_stated(rows))
-        if self._stated.symbol is not None:
-            self._with_symbol |= {
-                name
-                for name in {"symbol", "root", *self._reader.spares} & set(rows)
-                if folded(str(self._stated.symbol)) in map(folded, rows[name].dropna().unique())
-            }
-        if self._side and "kind" not in rows:
-            rows["kind"] = self._side[0]
-        rows = timing.on_the_markets_clock(rows)
+        elif title_market := quote_time.market_of_title(self._table):
+            rows["market_by_clock"] = title_market
+        if self._settings.market:
+            rows["market"] = self._settings.market
+
+        rows = self._with_user_type_and_expiry(rows)
+        check_required_roles(self._assignment, rows)
+        self._columns_with_symbol |= self._columns_holding_user_symbol(rows)
+        if self._sheet_type and "kind" not in rows:
+            rows["kind"] = self._sheet_type
+        rows = timing.with_days_resolved(timing.on_the_markets_clock(rows))
         self._market = market_of(rows)
         return rows
 
-    def _as_stated(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The user's type and expiry are those of all rows, or choose among rows that have their own."""
-        kind, expiry = self._stated.option_type, self._stated.expiry
-        if kind and "kind" in rows and "unsure_kind" not in rows:
-            rows = rows[rows["kind"] == kind].copy()
-        elif kind and ("kind" not in rows or rows["kind"].nunique() == 1):
-            rows = rows.drop(columns="unsure_kind", errors="ignore").assign(kind=kind)
-        if expiry is not None and "expiry" in rows:
-            rows = rows[rows["expiry"].dt.date == expiry.date()].copy()
-        elif expiry is not None:
-            rows["expiry"] = expiry.tz_localize(None)
+    def _columns_holding_user_symbol(self, rows: pd.DataFrame) -> set[str]:
+        """Return the names of the columns in which the user's symbol occurs, ignoring case and punctuation."""
+        if self._settings.symbol is None:
+            return set()
+        symbol = folded(str(self._settings.symbol))
+        searched = {"symbol", "root", *self._reader.spares} & set(rows)
+        return {name for name in searched if symbol in map(folded, rows[name].dropna().unique())}
+
+    def _with_user_type_and_expiry(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Apply the user's `option_type` and `expiry`: select rows by them, or fill them in if the rows have none.
+
+        Types that were only guessed from labels such as 0 and 1 (marked by `unsure_kind`) select nothing. If there is
+        only one such label, the user's type replaces the guess.
+        """
+        option_type = self._settings.option_type
+        if option_type:
+            if "kind" in rows and "unsure_kind" not in rows:
+                rows = rows[rows["kind"] == option_type].copy()
+            elif "kind" not in rows or rows["kind"].nunique() == 1:
+                rows = rows.drop(columns="unsure_kind", errors="ignore").assign(kind=option_type)
+        expiry = self._settings.expiry
+        if expiry is not None:
+            if "expiry" in rows:
+                rows = rows[rows["expiry"].dt.date == expiry.date()].copy()
+            else:
+                rows["expiry"] = expiry.tz_localize(None)
         return rows
 
 
 def _is_history(pieces: list[pd.DataFrame]) -> bool:
-    """Whether some option is quoted on two days."""
+    """Return whether some option in these pieces is quoted on two different days."""
     rows = pd.concat(pieces, ignore_index=True)
-    terms = [*timing.terms_of(rows), *{"symbol"} & set(rows)]
-    days = rows[terms].assign(day=rows["quote_date"].dt.normalize()).dropna(subset=["day", "strike"])
-    return days["day"].nunique() > 1 and bool(days.drop_duplicates().duplicated(terms).any())
+    option_roles = timing.identifying_roles(rows)
+    if "symbol" in rows:
+        option_roles.append("symbol")
+    option_days = (
+        rows[option_roles].assign(day=rows["quote_date"].dt.normalize()).dropna(subset=["day", "strike"])
+    )
+    return option_days["day"].nunique() > 1 and bool(
+        option_days.drop_duplicates().duplicated(option_roles).any()
+    )

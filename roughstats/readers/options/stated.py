@@ -1,11 +1,11 @@
-"""What the user says of a chain."""
+"""The user's options that describe an option chain, such as its spot and its exercise style."""
 
 from typing import Any, NamedTuple
 
 from roughstats._arguments import checks
 from roughstats.pricing.arguments import checked_rate
 from roughstats.readers.options.markets import MARKETS
-from roughstats.readers.options.timing import checked_date
+from roughstats.readers.options.quote_time import checked_date
 
 _CHOICES = {
     "exercise": ("american", "european"),
@@ -16,6 +16,11 @@ _CHOICES = {
 
 
 class Stated(NamedTuple):
+    """What the user says about a chain. Each field is the argument of `read_options` with the same name.
+
+    None means that the user said nothing, so that the file decides.
+    """
+
     symbol: str | None = None
     spot: float | None = None
     forward: float | None = None
@@ -28,6 +33,10 @@ class Stated(NamedTuple):
     market: str | None = None
 
     def checked(self) -> "Stated":
+        """Return the options in standard form, with choices in lower case and the expiry as a Timestamp.
+
+        Raise an InputError for an invalid value.
+        """
         given = {name: value for name, value in self._asdict().items() if value is not None}
         for name, value in given.items():
             if name in _CHOICES:

@@ -1,4 +1,4 @@
-"""`read_surfaces`: many quote dates, without holding them in memory."""
+"""`read_surfaces`, which reads the option chains of many quote dates without holding them in memory."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, TypedDict, Unpack
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import pandas as pd
 import pyarrow as pa
@@ -21,15 +21,17 @@ from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
 from roughstats.market.surfaces import DeferredSurfaces
 from roughstats.readers.opening import Opening, expanded
-from roughstats.readers.options import timing
-from roughstats.readers.options.assembly import Questions, assemble, of_one_symbol
-from roughstats.readers.options.files import by_day
-from roughstats.readers.options.source import Heading, OptionFile
+from roughstats.readers.options import quote_time
+from roughstats.readers.options.assembly import OpenQuestions, assemble, of_one_symbol
+from roughstats.readers.options.files import split_by_day
+from roughstats.readers.options.source import ChainFile, ChainMetadata
 from roughstats.readers.options.stated import Stated
 from roughstats.readers.roles.casting import Columns
 
 
-class Reading(TypedDict, total=False):
+class ChainReadOptions(TypedDict, total=False):
+    """The keyword arguments of `read_surfaces`, whose docstring explains each."""
+
     symbol: str | None
     spot: float | None
     forward: float | None
@@ -47,83 +49,110 @@ class Reading(TypedDict, total=False):
     source_timezone: str | None
 
 
+class _ByteRange(NamedTuple):
+    """Where one piece of rows lies in the scratch file: its offset and its length, in bytes."""
+
+    start: int
+    size: int
+
+
 class Surfaces(DeferredSurfaces):
-    """Each day's rows wait in a scratch file, and become a surface when they are asked for."""
+    """A mapping from quote dates to option surfaces, each of which is built only when it is asked for.
 
-    def __init__(self, stated: Stated) -> None:
-        self._stated, self._lock = stated, threading.Lock()
+    Until then, each day's parsed rows wait in a temporary scratch file, as pieces in Arrow's stream format.
+    `settings` are the user's options, which apply to every day.
+    """
+
+    def __init__(self, settings: Stated) -> None:
+        self._settings = settings
+        self._lock = threading.Lock()  # readers share the scratch file's position
         with scratch_space():
-            self._store = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it lives as long as the mapping)
-        weakref.finalize(self, self._store.close)
-        self._places: dict[pd.Timestamp, list[tuple[int, int]]] = defaultdict(list)
-        self._headings: dict[pd.Timestamp, Heading] = {}
+            self._scratch = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it lives as long as the mapping)
+        weakref.finalize(self, self._scratch.close)
+        self._ranges: dict[pd.Timestamp, list[_ByteRange]] = defaultdict(list)
+        self._metadata: dict[pd.Timestamp, ChainMetadata] = {}
 
-    def _add(self, source: OptionFile) -> None:
-        places: dict[pd.Timestamp | None, list[tuple[int, int]]] = defaultdict(list)
+    def _add(self, source: ChainFile) -> None:
+        """Read a file to its end, and store its rows under their quote dates.
+
+        Raise an InputError if it holds several symbols and the user chose none, or if its rows cannot be dated.
+        """
+        ranges: dict[pd.Timestamp | None, list[_ByteRange]] = defaultdict(
+            list
+        )  # None for rows without a date
         implied = None
         for rows in source.pieces():
-            if self._stated.symbol is None:
-                of_one_symbol(rows, None, questions := Questions(source.name))
+            if self._settings.symbol is None:
+                questions = OpenQuestions(source.name)
+                of_one_symbol(rows, None, questions)
                 questions.raise_any()
-            for day, each in by_day(rows):
-                places[day].append(self._stored(each))
-                implied = implied or (timing.date_from_maturities(each) if day is None else None)
-        heading = source.heading(dated=None not in places)
-        if None in places:
-            if heading.stamp is None:
-                stamp = implied[0] if implied and implied[1] else timing.date_in_name(source.name)
-                if stamp is None:
-                    raise InputError(
-                        f"{source.name} does not say when it was quoted. Put the date in its name, as in "
-                        "chain_2024-09-27.csv, or in a column."
-                    )
-                heading = heading._replace(
-                    stamp=stamp,
-                    notes=[*heading.notes, f"The quote date is taken to be {moment_text(stamp)}."],
-                )
-            places[heading.stamp.normalize()] += places.pop(None)  # type: ignore[union-attr]
-        for day, found in places.items():
-            self._places[day] += found
-            self._headings[day] = heading
+            for day, rows_of_day in split_by_day(rows):
+                ranges[day].append(self._store_rows(rows_of_day))
+                if day is None and implied is None:
+                    implied = quote_time.date_from_maturities(rows_of_day)
 
-    def _stored(self, rows: pd.DataFrame) -> tuple[int, int]:
-        table, content = pa.Table.from_pandas(rows, preserve_index=False), io.BytesIO()
+        # Rows without a date take the one that the file gives elsewhere.
+        metadata = source.metadata(rows_are_dated=None not in ranges)
+        if None in ranges:
+            quoted_at = metadata.quoted_at
+            if quoted_at is None:
+                quoted_at = _inferred_date(source.name, implied)
+                note = f"The quote date is taken to be {moment_text(quoted_at)}."
+                metadata = metadata._replace(quoted_at=quoted_at, notes=[*metadata.notes, note])
+            ranges[quoted_at.normalize()] += ranges.pop(None)
+
+        for day, ranges_of_day in ranges.items():
+            self._ranges[day] += ranges_of_day
+            self._metadata[day] = metadata
+
+    def _store_rows(self, rows: pd.DataFrame) -> _ByteRange:
+        """Append the rows to the scratch file as an Arrow stream, and return where they lie."""
+        table = pa.Table.from_pandas(rows, preserve_index=False)
+        content = io.BytesIO()
         with pa.ipc.new_stream(content, table.schema) as writer:
             writer.write_table(table)
-        return self._appended(content.getvalue())
+        return self._store_bytes(content.getvalue())
 
-    def _appended(self, content: bytes) -> tuple[int, int]:
-        start, written = self._store.seek(0, io.SEEK_END), 0
+    def _store_bytes(self, content: bytes) -> _ByteRange:
+        """Append the bytes to the scratch file, and return where they lie."""
+        start = self._scratch.seek(0, io.SEEK_END)
+        written = 0
         with scratch_space():
-            while written < len(content):
-                written += self._store.write(content[written:])
-        return start, written
+            while written < len(content):  # an unbuffered write may be partial
+                written += self._scratch.write(content[written:])
+        return _ByteRange(start, written)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the state for pickling, with the scratch file's content in place of the file."""
         with self._lock:
-            self._store.seek(0)
-            content = self._store.read()
+            self._scratch.seek(0)
+            content = self._scratch.read()
         return {
-            "stated": self._stated,
-            "places": self._places,
-            "headings": self._headings,
+            "settings": self._settings,
+            "ranges": self._ranges,
+            "metadata": self._metadata,
             "content": content,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Surfaces.__init__(self, state["stated"])
-        self._places, self._headings = state["places"], state["headings"]
-        self._appended(state["content"])
+        """Restore a pickled mapping, with a new scratch file."""
+        Surfaces.__init__(self, state["settings"])
+        self._ranges = state["ranges"]
+        self._metadata = state["metadata"]
+        self._store_bytes(state["content"])
 
     def _deferred(self, date: Any) -> Callable[[], OptionSurface]:
-        day, parts = self._key(date), []
+        """Return a function that builds this date's surface. It carries its own data, so another process can run it."""
+        day = self._key(date)
+        pieces = []
         with self._lock:
-            for start, size in self._places[day]:
-                self._store.seek(start)
-                parts.append(self._store.read(size))
-        return partial(_assembled, parts, self._headings[day], self._stated)
+            for start, size in self._ranges[day]:
+                self._scratch.seek(start)
+                pieces.append(self._scratch.read(size))
+        return partial(_build_surface, pieces, self._metadata[day], self._settings)
 
     def _key(self, date: Any) -> pd.Timestamp:
+        """Return the date as a Timestamp without a time or a zone. Raise a KeyError if it has no quotes."""
         if date not in self:
             raise KeyError(date)
         return pd.Timestamp(date).tz_localize(None).normalize()
@@ -133,27 +162,42 @@ class Surfaces(DeferredSurfaces):
 
     def __contains__(self, date: Any) -> bool:
         try:
-            return pd.Timestamp(date).tz_localize(None).normalize() in self._places
+            return pd.Timestamp(date).tz_localize(None).normalize() in self._ranges
         except (TypeError, ValueError, AttributeError):
             return False
 
     def __iter__(self) -> Iterator[pd.Timestamp]:
-        return iter(sorted(self._places))
+        return iter(sorted(self._ranges))
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._ranges)
 
     def __repr__(self) -> str:
         return f"Surfaces({counted(len(self), 'date')}, {moment_text(min(self))} to {moment_text(max(self))})"
 
 
-def _assembled(parts: list[bytes], heading: Heading, stated: Stated) -> OptionSurface:
-    rows = pd.concat([pa.ipc.open_stream(part).read_pandas() for part in parts], ignore_index=True)
-    return assemble(rows, heading, stated, None)
+def _inferred_date(file: str, implied: quote_time.ImpliedDate | None) -> pd.Timestamp:
+    """Return the quote date of a file that states none: that `implied` by its maturities if sure, or that in its name.
+
+    Raise an InputError if there is neither.
+    """
+    date = implied.date if implied is not None and implied.is_sure else quote_time.date_in_name(file)
+    if date is None:
+        raise InputError(
+            f"{file} does not say when it was quoted. Put the date in its name, as in "
+            "chain_2024-09-27.csv, or in a column."
+        )
+    return date
+
+
+def _build_surface(pieces: list[bytes], metadata: ChainMetadata, settings: Stated) -> OptionSurface:
+    """Return the surface of one day's rows, which are given as Arrow streams."""
+    rows = pd.concat([pa.ipc.open_stream(piece).read_pandas() for piece in pieces], ignore_index=True)
+    return assemble(rows, metadata, settings, user_date=None)
 
 
 def read_surfaces(
-    path: FilePath | Sequence[FilePath], **options: Unpack[Reading]
+    path: FilePath | Sequence[FilePath], **options: Unpack[ChainReadOptions]
 ) -> Mapping[pd.Timestamp, OptionSurface]:
     """Read the options of every quote date in a file, or in several.
 
@@ -165,36 +209,37 @@ def read_surfaces(
     symbol : str, optional
         The underlying, if the file has several.
     spot : float, optional
-        The underlying's price. It gives forwards where neither the file nor put-call parity does.
+        The underlying's price. Forwards are computed from it if neither the file nor put-call parity gives them.
     forward : float, optional
-        For every expiry, in place of the file's or parity's.
+        One forward for every expiry. It replaces those of the file or of put-call parity.
     rate : float, optional
-        The interest rate, continuous and as a decimal, in place of the file's or parity's.
+        The interest rate, continuously compounded and as a decimal. It replaces that of the file or of
+        put-call parity.
     dividend : float, default 0
-        The dividend yield that goes with `spot`, continuous and as a decimal.
+        The dividend yield, continuously compounded and as a decimal, for forwards computed from the spot.
     dayfirst : bool, optional
-        The order of day and month, where the file leaves it open.
+        Whether dates give the day before the month, if the file leaves that open.
     decimal : {".", ","}, optional
         The decimal mark, where the file leaves it open.
     columns : dict, optional
-        A column for each role that was misjudged, as in ``{"high": "ASKHI"}``. `inspect_file` shows the
+        The column for each role that was misjudged, as in ``{"strike": "K1"}``. `inspect_file` shows the
         roles.
     sheet : str or int, optional
-        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
-        that serves.
+        The sheet, R object, Matlab variable, list in JSON or member of an archive. By default it is the
+        largest that holds options.
     source_timezone : str, optional
         The zone in which the times are written, as in "America/Chicago" or "-05:00".
     exercise : {"american", "european"}, optional
-        By default it follows from the file, or from the options' root.
+        The exercise style. By default it follows from the file, or from the options' ticker.
     moneyness : {"spot", "forward"}, optional
-        What a moneyness is taken against, if the file does not say. By default the forward.
+        What moneyness is measured against, if the file does not say. By default it is the forward.
     option_type : {"call", "put"}, optional
-        That of all rows, or which of the file's to take.
+        The type of all rows if the file gives none. Otherwise only options of this type are read.
     expiry : str or date, optional
-        That of all rows, or which of the file's to take.
+        The expiry of all rows if the file gives none. Otherwise only this expiry is read.
     market : str, optional
-        "us", "eurex", "india", "crypto" and so on, where the file does not say. It sets the clock and
-        holidays.
+        Where the options trade, if the file does not say: "us", "eurex", "india", "crypto" and so on. It sets
+        the time zone, the trading hours and the holidays.
 
     Returns
     -------
@@ -209,14 +254,16 @@ def read_surfaces(
     ['2014-05-08', '2014-05-09']
     """
     given: dict[str, Any] = dict(options)
-    if unknown := set(given) - set(Reading.__annotations__):
+    if unknown := set(given) - set(ChainReadOptions.__annotations__):
         raise TypeError(f"read_surfaces() got an unexpected keyword argument {min(unknown)!r}")
-    stated = Stated(**{name: given[name] for name in Stated._fields if name in given}).checked()
-    surfaces = Surfaces(stated)
-    for each in expanded(path):
-        surfaces._add(
-            OptionFile(each, Opening(*map(given.get, Opening._fields)), given.get("source_timezone"), stated)
-        )
+
+    # Separate the options that describe the chain from those that say how to open its table.
+    settings = Stated(**{name: given[name] for name in Stated._fields if name in given}).checked()
+    opening = Opening(*map(given.get, Opening._fields))
+
+    surfaces = Surfaces(settings)
+    for file in expanded(path):
+        surfaces._add(ChainFile(file, opening, given.get("source_timezone"), settings))
     if not surfaces:
         raise InputError(f"{path} is empty: it has no quotes. Check that the download or export finished.")
     return surfaces

@@ -1,277 +1,207 @@
-"""When the quotes were made, and how long each option has until it settles. Times are on the market's own clock."""
+"""Work with the times in a chain's rows: time zones, snapshots within a day, and each option's time to settlement.
 
-import re
-from contextlib import suppress
-from datetime import tzinfo
-from typing import Any
-from zoneinfo import ZoneInfo
+`rows` has one quote a row, and a column for each role that the file has. `expiry`, `quote_date` and `last_trade` are
+times, `maturity` is the time to expiry in years, and `days` the same in days. Times are naive, and on the market's own
+clock once `on_the_markets_clock` has run. A time at midnight is a bare date.
+"""
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from roughstats._results.findings import Finding, guess, routine
 from roughstats._results.remedies import Remedy
-from roughstats.errors import InputError
-from roughstats.readers.options.markets import MARKETS, US, Market, clock, market_by_clock, market_of
-from roughstats.readers.roles.catalogue import proposed
-from roughstats.readers.table.cells import Column, kind_of
-from roughstats.readers.table.dates import Times
-from roughstats.readers.table.table import Table
-from roughstats.readers.zones import in_zone
+from roughstats.readers.options.markets import MARKETS, US, Market, market_by_clock, market_of, time_of_day
 
-_LAST_SATURDAY = pd.Timestamp("2015-12-31")  # until then, American exchanges dated expiries so
-_DAY, _YEAR = pd.Timedelta(days=1), pd.Timedelta(days=365)
-_TERMS = ["expiry", "maturity", "strike", "moneyness", "log_moneyness", "kind", "root", "morning"]
+_LAST_SATURDAY_EXPIRY = pd.Timestamp(
+    "2015-12-31"
+)  # until then, American exchanges dated expiries on Saturdays
+_YEAR = pd.Timedelta(days=365)
+_END_OF_DAY = pd.Timedelta("23:59:00")  # like midnight, this is a placeholder and not an hour of settlement
+_LONGEST_DAYS = 40_000  # more would leave the range of timestamps
+_SNAPSHOT_LENGTH = pd.Timedelta(seconds=59)  # one snapshot's rows may be stamped over some seconds
+MANY_REPEATS = (
+    0.2  # if this share of the rows repeat an option, the rows hold several snapshots or underlyings
+)
+# "kind" is call or put, "root" the ticker of the series, and "morning" a flag for settlement at the open.
+_IDENTIFYING_ROLES = ["expiry", "maturity", "strike", "moneyness", "log_moneyness", "kind", "root", "morning"]
+# Units in which a maturity column may really be, each with its number in a year.
+_MISTAKEN_UNITS = {"calendar days over 252": 365 / 252, "days": 365, "months": 12}
 
 
-def terms_of(rows: pd.DataFrame) -> list[str]:
-    """The roles that identify an option. Beside an expiry, a maturity differs between snapshots."""
-    return [role for role in _TERMS if role in rows and (role != "maturity" or "expiry" not in rows)]
+def identifying_roles(rows: pd.DataFrame) -> list[str]:
+    """Return the names of the columns that together identify an option, its expiry or maturity first.
+
+    Beside an expiry the maturity is left out, since it differs between snapshots.
+    """
+    roles = [role for role in _IDENTIFYING_ROLES if role in rows]
+    if "expiry" in roles and "maturity" in roles:
+        roles.remove("maturity")
+    return roles
 
 
 def on_the_markets_clock(rows: pd.DataFrame) -> pd.DataFrame:
-    """Also gives each row its `quote_date` where the expiry and a count of days tell it."""
+    """Convert the times that have a UTC offset to the market's time zone, in place, and return the rows.
+
+    Offsets are in columns such as `quote_date_offset`, in seconds, which are removed. If nothing else names the market,
+    they suggest it, and that guess is kept in the column `market_by_clock`.
+    """
     for role in ("quote_date", "expiry", "last_trade"):
         if f"{role}_offset" not in rows:
             continue
-        times, offsets = rows[role], pd.to_timedelta(rows.pop(f"{role}_offset"), unit="s")
-        if not (times != times.dt.normalize())[times.notna()].any():
-            continue
-        if "market_by_clock" not in rows and (guess := market_by_clock(times.max(), offsets.max())):
-            rows["market_by_clock"] = guess
+        times = rows[role]
+        offsets = pd.to_timedelta(rows.pop(f"{role}_offset"), unit="s")
+        has_hours = (times != times.dt.normalize())[times.notna()].any()
+        if not has_hours:
+            continue  # converting a bare date could move it to another day
+        if "market_by_clock" not in rows and (guessed := market_by_clock(times.max(), offsets.max())):
+            rows["market_by_clock"] = guessed
+
+        # An unknown market is given New York's clock, so times from east of UTC are then left as they are.
         market = market_of(rows)
         if market.is_known or "market_by_clock" in rows or offsets.max() <= pd.Timedelta(0):
-            rows[role] = (
-                (times - offsets).dt.tz_localize("UTC").dt.tz_convert(market.zone).dt.tz_localize(None)
-            )
-    if "days" in rows and "expiry" in rows and "quote_date" not in rows:
-        dates = rows["expiry"].dt.normalize() - pd.to_timedelta(
-            np.floor(rows["days"].clip(0, 40_000)), unit="D"
-        )
+            utc = (times - offsets).dt.tz_localize("UTC")
+            rows[role] = utc.dt.tz_convert(market.zone).dt.tz_localize(None)
+    return rows
+
+
+def with_days_resolved(rows: pd.DataFrame) -> pd.DataFrame:
+    """Use a column of `days` to expiry to supply what the rows lack, in place, and return the rows.
+
+    It gives the `quote_date` if counting back from every expiry leads to the same day. If the dates are still
+    incomplete, it gives the `maturity`.
+    """
+    if "days" not in rows:
+        return rows
+    if "expiry" in rows and "quote_date" not in rows:
+        whole_days = pd.to_timedelta(np.floor(rows["days"].clip(0, _LONGEST_DAYS)), unit="D")
+        dates = rows["expiry"].dt.normalize() - whole_days
         if dates.nunique() == 1:
             rows["quote_date"] = dates.max()
-    if "days" in rows and not {"expiry", "quote_date"} <= set(rows) and "maturity" not in rows:
+    if not {"expiry", "quote_date"} <= set(rows) and "maturity" not in rows:
         rows["maturity"] = rows["days"] / 365
     return rows
 
 
-def one_snapshot(rows: pd.DataFrame, asked: pd.Timestamp | None, notes: list[str]) -> pd.DataFrame:
-    """Where a day quotes each option several times: the last time, or the last up to the one asked for."""
-    terms, times = terms_of(rows), rows["quote_date"]
-    if times.nunique() < 2 or rows.duplicated(terms).mean() < 0.2:
-        return rows
-    if asked is not None and asked != asked.normalize():
-        rows = rows[times <= max(asked, times.min())]
-    rows = rows.sort_values("quote_date", kind="stable").drop_duplicates(terms, keep="last")
+def one_snapshot(rows: pd.DataFrame, user_date: pd.Timestamp | None) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows of one snapshot, if a day quotes each option at several times, and a note that says which.
+
+    It is the last snapshot or, if `user_date` has a time, the last up to that time (the first, if all are later).
+    """
+    if "quote_date" not in rows:
+        return rows, []
+    option_roles = identifying_roles(rows)
+    times = rows["quote_date"]
+    if times.nunique() < 2 or rows.duplicated(option_roles).mean() < MANY_REPEATS:
+        return rows, []
+    if user_date is not None and user_date != user_date.normalize():
+        rows = rows[times <= max(user_date, times.min())]
+    rows = rows.sort_values("quote_date", kind="stable").drop_duplicates(option_roles, keep="last")
     last = rows["quote_date"].max()
-    notes.append(
-        guess(
-            f"The day has several snapshots: took that of {last:%H:%M}. For another, put its time in the date."
-        )
+    note = guess(
+        f"The day has several snapshots: took that of {last:%H:%M}. For another, put its time in the date."
     )
-    # One snapshot's rows may be stamped over some seconds.
-    return rows[rows["quote_date"] > last - pd.Timedelta(seconds=59)].sort_index()
+    return rows[rows["quote_date"] > last - _SNAPSHOT_LENGTH].sort_index(), [note]
 
 
 def dates_each_option_once(rows: pd.DataFrame) -> bool:
-    """Whether the dates cut up the listed strikes of an expiry, as those of the last trades do."""
+    """Return whether `quote_date` seems to date each option separately, as last trades do, and not whole snapshots.
+
+    It is meant for rows in which no option is quoted on two days. At least half the expiries must have several dates,
+    and the strikes must look like an exchange's: multiples of 0.25, or shared between expiries.
+    """
     rows = rows.dropna(subset=["quote_date", "expiry", "strike"])
-    days = rows["quote_date"].dt.normalize()
-    if len(rows) < 8 or not (days.groupby(rows["expiry"]).nunique() > 1).mean() >= 0.5:
+    days_by_expiry = rows["quote_date"].dt.normalize().groupby(rows["expiry"]).nunique()
+    if len(rows) < 8 or not (days_by_expiry > 1).mean() >= 0.5:
         return False
     strikes = rows.drop_duplicates(["expiry", "strike"])["strike"].clip(-1e15, 1e15)
-    return bool((strikes % 0.25 == 0).mean() > 0.9 or strikes.duplicated().mean() > 0.2)
+    are_round = (strikes % 0.25 == 0).mean() > 0.9
+    return bool(are_round or strikes.duplicated().mean() > 0.2)
 
 
-def date_from_maturities(rows: pd.DataFrame) -> tuple[pd.Timestamp | None, bool]:
-    """The quote date that expiries and maturities imply together, and whether the maturities are in years."""
-    if not {"expiry", "maturity"} <= set(rows):
-        return None, False
-    years = rows.groupby(rows["expiry"].dt.normalize())["maturity"].median().dropna()
-    if years.empty:
-        return None, False
-    if (counted_back := _by_trading_days(years, market_of(rows))) is not None:
-        return counted_back, True
-    days = (years.index[-1] - years.index[0]) / _DAY
-    basis = days / (years.iloc[-1] - years.iloc[0]) if days > 20 and years.iloc[-1] > years.iloc[0] else 365
-    is_years = 335 < basis < 395
-    to_first = min((365 if is_years else basis) * max(years.iloc[0], 0), 36_500)
-    return (years.index[0] - _DAY * to_first).round("D"), is_years
+def maturities(
+    rows: pd.DataFrame, quoted_at: pd.Timestamp | None, market: Market
+) -> tuple[pd.Series, list[str]]:
+    """Return each row's maturity in years, and notes on how it was measured.
+
+    It is the file's own column, unless that is missing or the dates contradict it. It is then the time from `quoted_at`
+    to the option's settlement, in years of 365 days.
+    """
+    if quoted_at is None or "expiry" not in rows:
+        return rows["maturity"], []
+    settlements, notes = _settlement_times(rows, market)
+    by_dates = (settlements - quoted_at) / _YEAR
+    if "maturity" not in rows:
+        return by_dates, notes
+
+    # Counting trading days, and the hour of settlement, explain a gap of a few days or percent.
+    differs = (rows["maturity"] - by_dates).abs() > 4 / 365 + 0.03 * by_dates.abs()
+    if differs.mean() < 0.1:
+        return rows["maturity"], []
+    ratio = (rows["maturity"] / by_dates)[differs].median()
+    explanation = ""
+    for unit, in_a_year in _MISTAKEN_UNITS.items():
+        if abs(ratio / in_a_year - 1) < 0.05:
+            explanation = f", as if it were {unit}"
+    notes.append(
+        f"The maturity column disagrees with the dates: it is {ratio:.3g} times as long{explanation}. "
+        "The dates were taken."
+    )
+    return by_dates, notes
 
 
-def _by_trading_days(years: pd.Series, market: Market) -> pd.Timestamp | None:
-    """Where the maturities are whole trading days over 250 or 252."""
-    calendar = market if market.is_known else US
-    weekdays = np.busday_count(years.index[0].date(), years.index[-1].date())
-    for in_a_year in (250, 252):
-        counts = years.to_numpy().clip(-1, 100) * in_a_year
-        are_whole = np.abs(counts - counts.round()).max() < 0.02
-        if (
-            len(counts) > 2
-            and are_whole
-            and 0 <= counts[0] < 1000
-            and 0.9 * weekdays < np.ptp(counts) <= weekdays + 0.02
-        ):
-            day = years.index[0]
-            for _ in range(round(counts[0])):
-                day = calendar.last_trading_day(day - _DAY)
-            return day
-    return None
+def _settlement_times(rows: pd.DataFrame, market: Market) -> tuple[pd.Series, list[str]]:
+    """Return the moment at which each option settles, and notes on what was assumed.
 
-
-def maturities(rows: pd.DataFrame, stamp: pd.Timestamp | None, market: Market, notes: list[str]) -> pd.Series:
-    """From the file's own column, unless its dates say otherwise."""
-    if stamp is None or "expiry" not in rows:
-        return rows["maturity"]
-    remarks: list[str] = []
-    by_dates = (_settlements(rows, market, remarks) - stamp) / _YEAR
-    if "maturity" in rows:
-        # Trading days and the hour of settlement explain a few days.
-        differs = (rows["maturity"] - by_dates).abs() > 4 / 365 + 0.03 * by_dates.abs()
-        if differs.mean() < 0.1:
-            return rows["maturity"]
-        ratio = (rows["maturity"] / by_dates)[differs].median()
-        cause = {"calendar days over 252": 365 / 252, "days": 365, "months": 12}
-        named = [f", as if it were {name}" for name, size in cause.items() if abs(ratio / size - 1) < 0.05]
-        remarks.append(
-            f"The maturity column disagrees with the dates: it is {ratio:.3g} times as long{''.join(named)}. "
-            "The dates were taken."
-        )
-    notes += remarks
-    return by_dates
-
-
-def _settlements(rows: pd.DataFrame, market: Market, notes: list[str]) -> pd.Series:
+    An expiry that has its own time of day keeps it. The others get the market's hour of settlement.
+    """
+    notes: list[str] = []
     days = rows["expiry"].dt.normalize()
-    clocks = rows["expiry"] - days
-    has_hour = (clocks > pd.Timedelta(0)) & (clocks < pd.Timedelta("23:59:00"))
+    own_hours = rows["expiry"] - days
+    has_own_hour = (own_hours > pd.Timedelta(0)) & (own_hours < _END_OF_DAY)
+
+    # Move the old Saturday expiries back to a trading day.
     if market.name == US.name:
-        saturdays = days[(days.dt.day_of_week == 5) & (days <= _LAST_SATURDAY)].drop_duplicates()
+        saturdays = days[(days.dt.day_of_week == 5) & (days <= _LAST_SATURDAY_EXPIRY)].drop_duplicates()
         days = days.replace({day: US.last_trading_day(day) for day in saturdays})
         if len(saturdays):
             notes.append(
                 "Expiries dated Saturday, as they were until 2015, settle on the trading day before."
             )
-    hours = _settlement_hours(rows, market)
-    early = hours[~has_hour & (hours != market.close)]
+
+    # Say which hour is assumed, unless it is simply New York's close.
+    market_hours = _settlement_hours(rows, market)
+    early_hours = market_hours[~has_own_hour & (market_hours != market.close)]
+    close = market.hours[1]
     if not market.is_known:
         notes.append(
             Finding(
                 "market",
-                f"The market is not known, so its day is taken to end at {market.hours[1]} in {market.zone}.",
+                f"The market is not known, so its day is taken to end at {close} in {market.zone}.",
                 Remedy("If not, pass ", {"market": ...}, f", one of {', '.join(MARKETS)}."),
                 zone=market.zone,
             )
         )
-    elif len(early):
-        hour = f"{pd.Timestamp(0) + early.iloc[0]:%H:%M}"
+    elif len(early_hours):
+        early = f"{pd.Timestamp(0) + early_hours.iloc[0]:%H:%M}"
         notes.append(
-            routine(
-                f"Time runs to the settlement: {hour} for series that settle early, else {market.hours[1]}."
-            )
+            routine(f"Time runs to the settlement: {early} for series that settle early, else {close}.")
         )
-    elif market.name != US.name and not has_hour.all():
-        notes.append(routine(f"Time runs to the settlement, at {market.hours[1]} {market.zone}."))
-    return days + clocks.where(has_hour, hours)
+    elif market.name != US.name and not has_own_hour.all():
+        notes.append(routine(f"Time runs to the settlement, at {close} {market.zone}."))
+    return days + own_hours.where(has_own_hour, market_hours), notes
 
 
 def _settlement_hours(rows: pd.DataFrame, market: Market) -> pd.Series:
+    """Return each option's hour of settlement, from its `morning` flag or its ticker, and by default the close."""
     if "morning" in rows:
-        return (rows["morning"] == 1).map({True: clock(market.hours[0]), False: market.close})
-    role = next((role for role in ("root", "symbol") if role in rows), None)
-    if role is None:
+        return (rows["morning"] == 1).map({True: time_of_day(market.hours[0]), False: market.close})
+    if "root" not in rows and "symbol" not in rows:
         return pd.Series(market.close, rows.index)
+    role = "root" if "root" in rows else "symbol"
     labels = rows[role].fillna("")
-    hours = {label: market.settlement(str(label)) for label in labels.unique()}
-    if role == "symbol" and market.name == US.name:  # the others also list series that settle at the close
-        hours = {
-            label: hour if "VIX" in str(label).upper() else market.close for label, hour in hours.items()
-        }
+    hours = {}
+    for label in labels.unique():
+        # Apart from VIX, US indices also list series that settle at the close, so a symbol does not give the hour.
+        is_ambiguous = role == "symbol" and market.name == US.name and "VIX" not in str(label).upper()
+        hours[label] = market.close if is_ambiguous else market.settlement(str(label))
     return pd.to_timedelta(labels.map(hours))
-
-
-def market_above(table: Table) -> str | None:
-    """The market on whose clock the title is."""
-    with suppress(InputError):
-        if (title := _title_time(table)) and (times := _read(table, "the title", title)).offsets is not None:
-            return market_by_clock(pd.Timestamp(times.local[0]), pd.Timedelta(seconds=times.offsets[0]))
-    return None
-
-
-def _title_time(table: Table) -> str | None:
-    lines = [text for row in table.above for text in (*row, ", ".join(row[:3]), ", ".join(row[:2]))]
-    texts = [re.sub(r"(?i)^(date|as of|quote date)\W*", "", line).replace(" @ ", " ") for line in lines]
-    dates = sorted(
-        (text for text in texts if kind_of(text) == "date"), key=lambda text: (":" not in text, len(text))
-    )
-    is_labelled = any(re.match(r"(?i)(date|as of|quote)", line) for line in lines)
-    return dates[0] if dates and (":" in dates[0] or is_labelled) else None
-
-
-def stamp_above(table: Table, market: Market, notes: list[str]) -> pd.Timestamp | None:
-    """A title may give the time of the download. Outside trading hours, the quotes are older."""
-    if (title := _title_time(table)) is None:
-        return None
-    times = _read(table, "the title", title)
-    saved = pd.Timestamp(times.local[0])
-    if ":" not in title:
-        return saved if saved.day_of_week < 5 or market.name == "crypto" else market.last_trading_day(saved)
-    if times.offsets is not None and (market.is_known or times.offsets[0] <= 0):
-        saved = pd.Timestamp(in_zone(times, ZoneInfo(market.zone)).local[0])
-    return _last_quoted(saved, market, notes)
-
-
-def stamp_outside(table: Table, market: Market, zone: tzinfo | None, notes: list[str]) -> pd.Timestamp | None:
-    """A JSON document may give the time once, beside its table."""
-    for key, text in table.outside.items():
-        if not {"quote_date", "quote_time"} & set(proposed("options", key.rpartition(".")[2])):
-            continue
-        try:
-            times = _read(table, key, text)
-        except InputError:
-            continue
-        saved = pd.Timestamp(times.local[0])
-        if pd.isna(saved) or (kind_of(text) == "number" and len(text) < 8):
-            continue
-        notes.append(f"The time of the quotes is the document's {key!r}, {text}.")
-        if times.offsets is None and saved == saved.normalize():
-            return saved
-        if times.offsets is None and zone is None:
-            remedy = Remedy.passing("if not", {"source_timezone": ...})
-            notes.append(Finding("zone", f"It is taken to be in {market.zone}.", remedy, zone=market.zone))
-        else:
-            times = times if zone is None else in_zone(times, zone)
-            saved = pd.Timestamp(in_zone(times, ZoneInfo(market.zone)).local[0])
-        return _last_quoted(saved, market, notes)
-    return None
-
-
-def _read(table: Table, name: str, text: str) -> Times:
-    return table.date_reader(0).read(Column(table.file, name, pa.array([text]), np.ones(1, dtype=np.int64)))
-
-
-def _last_quoted(saved: pd.Timestamp, market: Market, notes: list[str]) -> pd.Timestamp:
-    stamp = market.last_quoted(saved)
-    if stamp.date() != saved.date():
-        notes.append(
-            guess(
-                f"The table was saved at {saved:%Y-%m-%d %H:%M}, so its quotes are those of {stamp:%A %Y-%m-%d}."
-            )
-        )
-    return stamp
-
-
-def date_in_name(file: str) -> pd.Timestamp | None:
-    found = re.search(r"(?<!\d)((?:19|20)\d\d)([-_.]?)([01]\d)\2([0-3]\d)(?!\d)", file)
-    stamp = found and pd.to_datetime(f"{found[1]}-{found[3]}-{found[4]}", format="%Y-%m-%d", errors="coerce")
-    return None if pd.isna(stamp) else stamp
-
-
-def checked_date(date: Any) -> pd.Timestamp | None:
-    try:
-        if isinstance(date, int | float) or (isinstance(date, str) and not re.match(r"\d{4}", date)):
-            raise ValueError
-        return None if date is None else pd.Timestamp(date).as_unit("ns")
-    except (TypeError, ValueError):
-        raise InputError(f"Cannot read the date {date!r}. Write it as 2024-09-27.") from None

@@ -1,4 +1,9 @@
-"""One table's columns being given their roles, with a record of what was chosen and what was ruled out."""
+"""The assignment of roles to one table's columns, with a record of what was chosen and what was ruled out.
+
+A role says what a column holds, such as "date", "close" or "strike"; `catalogue.py` lists them all. A column is
+represented by an `Evidence`, which summarises its first rows. Its `place` is its position in the table, from 0, and its
+`field` is its header without any ticker or call/put prefix.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
@@ -14,109 +19,177 @@ from roughstats.readers.table.evidence import Evidence
 from roughstats.readers.table.name_spelling import folded, splits
 from roughstats.readers.table.table import Table
 
+# The user's `columns=`: for each role, a header, a column number from 1, or None for no column.
 Columns: TypeAlias = Mapping[str, str | int | None]
+
+_MOST_REJECTIONS_LISTED = 4  # keeps the message short for a wide table
 
 
 class Casting:
-    """`given` holds the user's choices, which no check overrules; a role given as None goes to no column."""
+    """The roles assigned so far to the columns of one table.
+
+    The constructor takes the user's `columns=`, and in `tickers` the positions of columns whose headers are tickers
+    that only look like the names of roles, such as LOW.
+
+    Attributes
+    ----------
+    table : Table
+        The table being read.
+    family : str
+        "series" or "options", which selects the set of roles.
+    columns : list of Evidence
+        A summary of each column, in the table's order.
+    roles : dict
+        The role of each column that has one so far, by position.
+    ruled_out : dict
+        By position, each role that was rejected for the column, with the reason. `inspect_file` shows these.
+    asked : dict
+        The user's `columns=`, as it was written.
+    given : dict
+        The same choices as a position for each standard role name. No check overrules them, and a role given as None
+        goes to no column.
+    notes : list of str
+        Notes for the user about the choice of columns.
+    """
 
     def __init__(
         self, table: Table, family: str, columns: Columns | None = None, tickers: Collection[int] = ()
     ) -> None:
-        self.table, self.family = table, family
+        self.table = table
+        self.family = family
         self.notes: list[str] = []
         self._tickers = tickers
         self.roles: dict[int, str] = {}
         self.ruled_out: dict[int, dict[str, str]] = defaultdict(dict)
-        self.focus(np.arange(len(table.head)))
+        self.use_rows(np.arange(len(table.head)))
+
+        # Translate the user's choices into standard roles and positions.
         if not isinstance(columns or {}, Mapping):
             raise InputError(f"columns must map roles to names, as in {{'date': 'Day'}}; got {columns!r}.")
         self.asked = dict(columns or {})
-        self.given = {self._role(key): self.place_of(name) for key, name in self.asked.items()}
+        self.given = {self._standard_role(key): self.position_of(name) for key, name in self.asked.items()}
         if len(self.given) < len(self.asked):
             raise InputError(f"Two of {checks.listing(self.asked)} are one role. Leave one out.")
 
-    def focus(self, rows: IntArray) -> None:
+    def use_rows(self, rows: IntArray) -> None:
+        """Summarise every column afresh from these of the table's first rows, in this order."""
         self.columns = [
-            Evidence(self.table, place, rows, name, place in self._tickers)
-            for place, name in enumerate(self.table.headers)
+            Evidence(self.table, position, rows, header, position in self._tickers)
+            for position, header in enumerate(self.table.headers)
         ]
 
     def all_notes(self) -> list[str]:
+        """Return the notes on reading the table, followed by those on choosing its columns."""
         return [*self.table.notes, *self.notes]
 
     def free(self) -> list[Evidence]:
-        return [each for each in self.columns if each.place not in {*self.roles, *self.given.values()}]
+        """Return the columns that have no role yet and that the user has not chosen for one."""
+        taken = {*self.roles, *self.given.values()}
+        return [column for column in self.columns if column.place not in taken]
 
     def names(self, column: Evidence) -> dict[str, int]:
+        """Return the roles that the column's header proposes, each with its rank of preference (0 is best)."""
         return {} if column.is_ticker else proposed(self.family, column.field)
 
     def passes(self, column: Evidence, role: str) -> bool:
-        return self.holds(column, role, FAMILIES[self.family][role].check(column))
+        """Return whether the column's values pass the role's checks, and record the reason if they do not."""
+        return self.admits(column, role, FAMILIES[self.family][role].check(column))
 
-    def holds(self, column: Evidence, role: str, reason: str | None) -> bool:
-        """Whether there is no reason against the role. A reason is recorded."""
-        if reason:
-            self.ruled_out[column.place][role] = reason
-        return not reason
+    def admits(self, column: Evidence, role: str, objection: str | None) -> bool:
+        """Return True if `objection` is None. Otherwise record it as the reason why the column cannot have the role."""
+        if objection:
+            self.ruled_out[column.place][role] = objection
+        return not objection
 
     def candidates(self, role: str, among: Iterable[Evidence] | None = None) -> list[Evidence]:
-        """The user's column; else those whose names propose the role and whose values pass, the preferred first."""
-        if role in self.given:
-            return [self.columns[place] for place in [self.given[role]] if place is not None]
-        named = [each for each in (self.free() if among is None else among) if role in self.names(each)]
-        ranked = sorted(named, key=lambda each: (each.kind == "missing", self.names(each)[role], each.is_log))
-        return [each for each in ranked if self.passes(each, role)]
+        """Return the columns that could have this role, the best first.
 
-    def cast(self, role: str, found: Iterable[Evidence]) -> int | None:
-        """Give the role to the first of these."""
-        place = next((each.place for each in found), None)
-        if place is not None:
-            self.roles[place] = role
-        return place
+        If the user chose a column for the role, it is the only candidate. Otherwise the candidates are those of `among`
+        (by default the unassigned columns) whose headers propose the role and whose values pass its checks.
+        """
+        if role in self.given:
+            position = self.given[role]
+            return [] if position is None else [self.columns[position]]
+        considered = self.free() if among is None else among
+        named = [column for column in considered if role in self.names(column)]
+        # Blank columns come last. Among equally good headers, a level is preferred to its logarithm.
+        named.sort(key=lambda column: (column.kind == "missing", self.names(column)[role], column.is_log))
+        return [column for column in named if self.passes(column, role)]
+
+    def cast(self, role: str, candidates: Iterable[Evidence]) -> int | None:
+        """Assign the role to the first of the candidates and return its position, or None if there is no candidate."""
+        position = next((column.place for column in candidates), None)
+        if position is not None:
+            self.roles[position] = role
+        return position
 
     def with_columns(self, **roles: Evidence | None) -> dict[str, Any]:
-        """The option that gives these roles, and keeps those that the user gave."""
-        return {
-            "columns": self.asked | {role: each and self.label(each.place) for role, each in roles.items()}
-        }
+        """Return the keyword `columns=` that would assign these roles as well as the user's own, for use in advice."""
+        columns = dict(self.asked)
+        for role, column in roles.items():
+            columns[role] = None if column is None else self.label(column.place)
+        return {"columns": columns}
 
     def doubts(self) -> str | None:
-        """Columns that might have been taken for the data, and why they were not."""
-        found = [
-            f"{self.table.names[place]!r} as the {role}, since {reason}"
-            for place, reasons in self.ruled_out.items()
-            for role, reason in reasons.items()
-            if role in ("measure", "high", "low") and place not in self.roles
-        ]
-        more = f"; and {len(found) - 4:,} more" * (len(found) > 4)
-        return f"Ruled out {'; '.join(found[:4])}{more}." if found else None
+        """Return a sentence on the unused columns that were rejected as a volatility measure, a high or a low.
 
-    def label(self, place: int) -> str:
-        name = self.table.names[place]
+        The user may have expected those to be read, so the sentence gives the reasons. It is None if there are none.
+        """
+        rejections = []
+        for position, reasons in self.ruled_out.items():
+            for role, reason in reasons.items():
+                if role in ("measure", "high", "low") and position not in self.roles:
+                    rejections.append(f"{self.table.names[position]!r} as the {role}, since {reason}")
+        if not rejections:
+            return None
+        listed = "; ".join(rejections[:_MOST_REJECTIONS_LISTED])
+        unlisted = len(rejections) - _MOST_REJECTIONS_LISTED
+        if unlisted > 0:
+            return f"Ruled out {listed}; and {unlisted:,} more."
+        return f"Ruled out {listed}."
+
+    def label(self, position: int) -> str:
+        """Return how the user can refer to a column: its header if that is unique and can be typed, else "column N"."""
+        name = self.table.names[position]
         is_plain = self.table.names.count(name) == 1 and name.isprintable() and not set(name) & set(",=")
-        return name if is_plain and name.lower() != "none" else f"column {place + 1}"
+        return name if is_plain and name.lower() != "none" else f"column {position + 1}"
 
-    def place_of(self, name: str | int | None, *, strictly: bool = True) -> int | None:
-        """By header, or by number from 1."""
+    def position_of(self, name: str | int | None, *, strictly: bool = True) -> int | None:
+        """Return the position, from 0, of the column that the user refers to by its header or by its number from 1.
+
+        None, "" and "none" mean no column, and give None. A name that matches no column raises an InputError, or gives
+        None if `strictly` is false.
+        """
         if name is None or str(name).lower() in ("", "none"):
             return None
-        numbers = [f"column {place + 1}" for place in range(len(self.columns))]
-        for names, spell in ((self.table.names, str), (self.table.names, folded), (numbers, folded)):
-            if found := [place for place, each in enumerate(names) if spell(each) == spell(str(name))]:
-                return found[0]
-        if f"column {name}" in numbers:
+        headers = self.table.names
+        numbered = [f"column {position + 1}" for position in range(len(self.columns))]
+        # Try the exact header, then the header without case or punctuation, then "column N".
+        for labels, normalise in ((headers, str), (headers, folded), (numbered, folded)):
+            for position, label in enumerate(labels):
+                if normalise(label) == normalise(str(name)):
+                    return position
+        if f"column {name}" in numbered:
             return int(name) - 1
         if strictly:
-            raise checks.unknown("column", name, self.table.names)
+            raise checks.unknown("column", name, headers)
         return None
 
-    def _role(self, key: str) -> str:
-        """Any name of a role stands for it, and in an option table a side may lead, as in call_bid."""
-        sided = [(f"{SIDES[affix]}_", rest) for affix, rest in splits(str(key).lower()) if affix in SIDES]
-        for side, name in [("", str(key)), *(sided if self.family == "options" else [])]:
-            if name in FAMILIES[self.family] or proposed(self.family, name):
-                return side + (
-                    name if name in FAMILIES[self.family] else next(iter(proposed(self.family, name)))
-                )
-        raise checks.unknown("role", key, [*FAMILIES[self.family]])
+    def _standard_role(self, key: str) -> str:
+        """Return the standard name of the role that a key of the user's `columns=` stands for.
+
+        Any header that proposes a role stands for it, so "expiration" gives "expiry". In an option table the key may
+        also name a side (call or put), which then leads the result, as in "call_bid". An unknown key is an InputError.
+        """
+        known_roles = FAMILIES[self.family]
+        prefixes_and_names = [("", str(key))]
+        if self.family == "options":
+            for affix, rest in splits(str(key).lower()):
+                if affix in SIDES:
+                    prefixes_and_names.append((f"{SIDES[affix]}_", rest))
+        for prefix, name in prefixes_and_names:
+            if name in known_roles:
+                return prefix + name
+            if proposals := proposed(self.family, name):
+                return prefix + next(iter(proposals))
+        raise checks.unknown("role", key, [*known_roles])

@@ -1,7 +1,11 @@
-"""Every role: the names that propose it, and the check that its values must pass.
+"""Every role that a column can have: the headers that propose it, and the checks that its values must pass.
 
-Names are patterns, the preferred first, matched against a header's `spellings`. The first check that fails
-gives the reason why a column cannot have the role.
+There are two families of roles: `SERIES` for time series, and `OPTIONS` for option tables. Headers are matched by
+regular expressions against their `spellings`, which are in lower case and without punctuation or units.
+
+The checks look at an `Evidence`, which summarises a column's first rows. Its `kind` is the type of its cells, `known`
+holds its finite, non-zero numbers, `typical` is their median, and `move` is the median absolute change of their logs
+from row to row.
 """
 
 import re
@@ -15,184 +19,339 @@ from roughstats.readers.table.evidence import Evidence
 from roughstats.readers.table.name_spelling import spellings, words
 from roughstats.readers.vendors.contract_codes import is_code
 
+# The ways to write "call" and "put", which are the two sides of a chain. CE and PE are used in India.
 SIDES = dict.fromkeys(("c", "call", "calls", "ce"), "call") | dict.fromkeys(("p", "put", "puts", "pe"), "put")
+# A length of time such as 3M or "2 weeks". The groups are the number and the first letter of the unit.
 TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*([dwmy])[a-z]*(?: 00:00:00)?", re.IGNORECASE)
 _YEAR = np.timedelta64(366, "D")
-_INDEX = (
+_LARGEST_CLOCK_NUMBER = 24e4  # midnight, written as hhmmss
+_LEAST_DAY_NUMBER = (
+    2e4  # Excel's number for a day in 1954; smaller numbers are times to expiry, and not dates
+)
+_LEAST_EPOCH = 1e8  # larger than any date written as yyyymmdd, so a Unix time
+_VOLATILITY_INDICES = (
     r"(vix(9d|\d+[dmy])?|vvix|vxn|vxo|vxd|vxv|rvx|ovx|gvz|evz|vstoxx|v2tx|vdax(new)?|vhsi|vkospi|dvol)(cls)?"
 )
 
 
-class Check(NamedTuple):
+class Objection(NamedTuple):
+    """A check on a column's values: `applies` tests the column, and `reason` tells the user why it was rejected."""
+
     reason: str
-    fails: Callable[[Evidence], object]
+    applies: Callable[[Evidence], object]
 
 
 class Role:
-    def __init__(self, names: str, *checks: Check) -> None:
-        self.names, self.checks = names.split(), checks
+    """What a column must look like to have one role.
+
+    `names` holds regular expressions for its header, the preferred first. They are passed as one string, separated by
+    spaces. `objections` are the checks on its values.
+    """
+
+    def __init__(self, names: str, *objections: Objection) -> None:
+        self.names = names.split()
+        self.objections = objections
 
     def check(self, column: Evidence) -> str | None:
-        return next((each.reason for each in self.checks if each.fails(column)), None)
+        """Return the first reason why the column's values cannot have this role, or None if they can."""
+        return next((objection.reason for objection in self.objections if objection.applies(column)), None)
 
 
-def _is_code(column: Evidence) -> bool:
+def _has_contract_codes(column: Evidence) -> bool:
+    """Return whether any of the first 20 cells is an option's code, such as SPXW240119C04700000."""
     return any(map(is_code, column.cells[:20]))
 
 
 def _is_counter(column: Evidence) -> bool:
+    """Return whether the header calls the column an id or a sequence number, and not a date."""
     return column.says("id|seq") and not column.says("date")
 
 
-def _is_kind(column: Evidence) -> bool:
-    """Any two values can be the types, since the prices then tell which is which."""
-    cells = {cell.lower() for cell in column.cells}
-    return names_sides(column) or len(cells) == 2 or cells in ({"1"}, {"true"}, {"0"}, {"-1"}, {"false"})
+def _could_be_option_types(column: Evidence) -> bool:
+    """Return whether the column could say which options are calls and which are puts.
+
+    Any two values will do, since the prices later show which is which. So will a constant flag.
+    """
+    values = {cell.lower() for cell in column.cells}
+    is_constant_flag = values in ({"1"}, {"true"}, {"0"}, {"-1"}, {"false"})
+    return has_call_put_labels(column) or len(values) == 2 or is_constant_flag
 
 
-def names_sides(column: Evidence) -> bool:
-    cells = {cell.lower() for cell in column.cells}
-    return len(cells & set(SIDES)) > len(cells) / 2.5
+def has_call_put_labels(column: Evidence) -> bool:
+    """Return whether over 40% of the column's distinct values are ways to write "call" or "put"."""
+    values = {cell.lower() for cell in column.cells}
+    return len(values & set(SIDES)) > len(values) / 2.5
 
 
-# fmt: off
-_NUMBERS = Check("its cells are not numbers", lambda c: c.kind not in ("number", "missing"))
-_POSITIVE = _NUMBERS, Check("it has negative values, as changes do", lambda c: c.negative_share > 0.1 and not c.is_log)
-_NO_FLAG = Check("it holds only 0 and 1, as a flag does", lambda c: set(c.numbers) == {0, 1})
+# Objections that several roles share. Each reason also explains the thresholds beside it.
+_NUMBERS = Objection("its cells are not numbers", lambda column: column.kind not in ("number", "missing"))
+_POSITIVE = (
+    _NUMBERS,
+    Objection(
+        "it has negative values, as changes do",
+        lambda column: column.negative_share > 0.1 and not column.is_log,
+    ),
+)
+_NO_FLAG = Objection("it holds only 0 and 1, as a flag does", lambda column: set(column.numbers) == {0, 1})
 _PRICE = (
     *_POSITIVE,
     _NO_FLAG,
-    Check("it holds only zeros", lambda c: not len(c.known) and np.any(c.numbers == 0)),
-    Check("it changes too much from row to row for a price", lambda c: c.move > 0.25 or c.is_log),
+    Objection("it holds only zeros", lambda column: not len(column.known) and np.any(column.numbers == 0)),
+    Objection(
+        "it changes too much from row to row for a price", lambda column: column.move > 0.25 or column.is_log
+    ),
 )
-_RANGE = *_PRICE, Check("it seldom changes, as the extreme of a long window does", lambda c: c.is_sticky)
+_HIGH_OR_LOW = (
+    *_PRICE,
+    Objection("it seldom changes, as the extreme of a long window does", lambda column: column.is_sticky),
+)
 _MEASURE = (
     *_POSITIVE,
     _NO_FLAG,
-    Check("it is too large for a logarithm", lambda c: c.is_log and abs(c.typical) > 50),
-    Check("it holds large or whole numbers, as a volume does", lambda c: c.typical > (500 if c.is_whole else 1e5)),
-    Check("it is too small for a variance in any usual unit", lambda c: 0 < c.typical < 1e-11),
-    Check("it moves one way only, as a counter does", lambda c: c.only_rises),
+    Objection("it is too large for a logarithm", lambda column: column.is_log and abs(column.typical) > 50),
+    Objection(
+        "it holds large or whole numbers, as a volume does",
+        lambda column: column.typical > (500 if column.is_whole else 1e5),
+    ),
+    Objection("it is too small for a variance in any usual unit", lambda column: 0 < column.typical < 1e-11),
+    Objection("it moves one way only, as a counter does", lambda column: column.only_rises),
 )
 _DATES = (
-    Check("its cells are not dates", lambda c: c.kind != "date" and (np.isnat(c.start) or _is_counter(c))),
-    Check("as an epoch, it starts in the future", lambda c: c.typical > 1e8 and c.start - _YEAR > np.datetime64("now")),
+    Objection(
+        "its cells are not dates",
+        lambda column: column.kind != "date" and (np.isnat(column.start) or _is_counter(column)),
+    ),
+    Objection(
+        "as an epoch, it starts in the future",
+        lambda column: column.typical > _LEAST_EPOCH and column.start - _YEAR > np.datetime64("now"),
+    ),
 )
-_CLOCK = Check("its cells are not times of day", lambda c: c.kind != "time" and not 0 < c.typical < 24e4)
+_CLOCK = Objection(
+    "its cells are not times of day",
+    lambda column: column.kind != "time" and not 0 < column.typical < _LARGEST_CLOCK_NUMBER,
+)
 _LABELS = (
-    Check("it holds no names", lambda c: c.kind in ("date", "time") or not any(c.table.first_cells(c.place))),
-    Check("it counts or measures", lambda c: c.kind == "number" and len(c.known) and (c.only_rises or not c.is_whole)),
+    Objection(
+        "it holds no names",
+        lambda column: column.kind in ("date", "time") or not any(column.table.first_cells(column.place)),
+    ),
+    Objection(
+        "it counts or measures",
+        lambda column: (
+            column.kind == "number" and len(column.known) and (column.only_rises or not column.is_whole)
+        ),
+    ),
 )
-_UNDERLYING = *_LABELS, Check("it names each contract, and not its underlying", _is_code)
-_EXPIRY = Check("its cells are not dates", lambda c: c.kind != "date" and (not c.typical > 2e4 or np.isnat(c.start)))
-_TERM = Check("it holds no lengths of time", lambda c: not (0 < c.typical < 2e4 or any(map(TENOR.fullmatch, c.cells))))
+_UNDERLYING = *_LABELS, Objection("it names each contract, and not its underlying", _has_contract_codes)
+_EXPIRY = Objection(
+    "its cells are not dates",
+    lambda column: (
+        column.kind != "date" and (not column.typical > _LEAST_DAY_NUMBER or np.isnat(column.start))
+    ),
+)
+_TIME_TO_EXPIRY = Objection(
+    "it holds no lengths of time",
+    lambda column: not (0 < column.typical < _LEAST_DAY_NUMBER or any(map(TENOR.fullmatch, column.cells))),
+)
 
-_PX, _SAMPLING = "(px|price|day)?", r"(\d+(min|m)?)?(ss)?"
-_VOLATILITIES = rf"(rvol|vol|volatility|sigma|volatilitat|volatilite|volatilidade?|volatilita){_SAMPLING}"
+# The roles in a time series. A "measure" is a realized variance or a volatility. A "variant" labels several versions
+# of one symbol's series.
+_PRICE_PREFIX = "(px|price|day)?"
+_SAMPLING_SUFFIX = r"(\d+(min|m)?)?(ss)?"  # the sampling interval, and "ss" for subsampled, as in rv5_ss
+_VOLATILITY_NAMES = (
+    rf"(rvol|vol|volatility|sigma|volatilitat|volatilite|volatilidade?|volatilita){_SAMPLING_SUFFIX}"
+)
 SERIES = {
-    "date": Role("(trade|trading|observation|cal)?(date|dt|day)(time|id)? timestamp(utc|ms)? dtyyyymmdd ts datum fecha "
-                 "data jour dato 日期 (open|gmt|local|transact|trade|utc)?time (period|window)start(utc)? "
-                 "unix(time(stamp)?)? epoch t", *_DATES),
+    "date": Role(
+        "(trade|trading|observation|cal)?(date|dt|day)(time|id)? timestamp(utc|ms)? dtyyyymmdd ts datum fecha "
+        "data jour dato 日期 (open|gmt|local|transact|trade|utc)?time (period|window)start(utc)? "
+        "unix(time(stamp)?)? epoch t",
+        *_DATES,
+    ),
     "time": Role("time(m|ofday)? zeit uhrzeit heure hora czas hour", _CLOCK),
-    "symbol": Role("symbol ticker asset index instrument ric sym pair name (ts|stock|sec)?code permno gvkey isin stock "
-                   "path", *_LABELS),
+    "symbol": Role(
+        "symbol ticker asset index instrument ric sym pair name (ts|stock|sec)?code permno gvkey isin stock "
+        "path",
+        *_LABELS,
+    ),
     "variant": Role("type", *_LABELS),
-    "open": Role(f"{_PX}open(ing)?(price|prc)? o eroffnung(skurs)? erster ouv(erture)? a[pb]ertura otwarcie", *_PRICE),
-    "high": Role(f"{_PX}high(est)?(price)? askhi h (tages)?hoch (plus)?haut maxim[oa] massimo najwyzszy max", *_RANGE),
-    "low": Role(f"{_PX}low(est)?(price)? bidlo l (tages)?tief (plus)?bas minim[oa] najnizszy min", *_RANGE),
-    "close": Role(f"{_PX}clos(e|ing)(price|last)? c {_PX}last(price)? (trade)?price prc mid(price)? spot "
-                  "adj(usted)?close schluss(kurs)? zuletzt kurs cloture dernier cierre ultimo chiusura fechamento "
-                  "zamkniecie", *_PRICE),
+    "open": Role(
+        f"{_PRICE_PREFIX}open(ing)?(price|prc)? o eroffnung(skurs)? erster ouv(erture)? a[pb]ertura otwarcie",
+        *_PRICE,
+    ),
+    "high": Role(
+        f"{_PRICE_PREFIX}high(est)?(price)? askhi h (tages)?hoch (plus)?haut maxim[oa] massimo najwyzszy max",
+        *_HIGH_OR_LOW,
+    ),
+    "low": Role(
+        f"{_PRICE_PREFIX}low(est)?(price)? bidlo l (tages)?tief (plus)?bas minim[oa] najnizszy min",
+        *_HIGH_OR_LOW,
+    ),
+    "close": Role(
+        f"{_PRICE_PREFIX}clos(e|ing)(price|last)? c {_PRICE_PREFIX}last(price)? (trade)?price prc mid(price)? spot "
+        "adj(usted)?close schluss(kurs)? zuletzt kurs cloture dernier cierre ultimo chiusura fechamento "
+        "zamkniecie",
+        *_PRICE,
+    ),
     "bid": Role("(best)?bid(price)?", *_PRICE),
     "ask": Role("(best)?(ask|offer)(price)?", *_PRICE),
-    "measure": Role(f"rv5(min|m)? rv|rvar|var|variance|varianza? (rv|rvar){_SAMPLING} {_VOLATILITIES} "
-                    "(rk|kernel)(th2|parzen|twoscale)? "
-                    f"(bv|bpv|bipower(variation)?|medrv|minrv|tsrv|rsv|rs|rr|parkinson){_SAMPLING}", *_MEASURE),
+    "measure": Role(
+        f"rv5(min|m)? rv|rvar|var|variance|varianza? (rv|rvar){_SAMPLING_SUFFIX} {_VOLATILITY_NAMES} "
+        "(rk|kernel)(th2|parzen|twoscale)? "
+        f"(bv|bpv|bipower(variation)?|medrv|minrv|tsrv|rsv|rs|rr|parkinson){_SAMPLING_SUFFIX}",
+        *_MEASURE,
+    ),
     "volume": Role("(px|tick)?volume tickvol size qty quantity amount v volumen umsatz wolumen", *_POSITIVE),
-    "return": Role("ret(urn)?s? r (close|open)toclose",
-                   Check("it does not both rise and fall", lambda c: not 0.2 < c.negative_share < 0.8)),
+    "return": Role(
+        "ret(urn)?s? r (close|open)toclose",
+        Objection("it does not both rise and fall", lambda column: not 0.2 < column.negative_share < 0.8),
+    ),
 }
-# Words that say that a column is something else, or an average.
-OTHER = ("volume|turnover|amount|qty|cap|shares|trades|transactions|count|n|nobs|id|pn|num(ber)?|change|chg|rsi|yield"
-         "|ret(urn)?s?|spread|openint|interest|dividends?|splits|year|month|week(day)?|time|rq|quarticity|flag")
+# Words in a header that show that the column is neither a price nor a measure.
+OTHER = (
+    "volume|turnover|amount|qty|cap|shares|trades|transactions|count|n|nobs|id|pn|num(ber)?|change|chg|rsi|yield"
+    "|ret(urn)?s?|spread|openint|interest|dividends?|splits|year|month|week(day)?|time|rq|quarticity|flag"
+)
+# Words in a header that show that the column is averaged over several days.
 AVERAGE = r"rolling|roll|moving|(s|e|w|ew)ma\d*|ma\d+|avg|average|mean|smooth(ed)?|garch|hv\d*|([2-9]|\d\d+)d(ays?)?"
 
-_STEADY = Check("it has only a letter for a name, and changes from strike to strike",
-                lambda c: len(c.name) == 1 and len(set(c.cells)) > max(len(c.cells) / 3, 2))
-_SMALL = Check("it has only a letter for a name, and no rate's size",
-               lambda c: len(c.name) == 1 and abs(c.typical) > 20)
-_VOLATILITY = *_POSITIVE, Check("it counts, as a volume does", lambda c: c.is_whole and c.known.max() > 500)
-_IV = "(imp(l|lied)?vol(atility)?|iv|ivol|vol(atility)?|sigma)"
+# The roles in an option table. "expiry" is a date, while "days" and "maturity" are times to expiry. "kind" is call or
+# put, "contract" is the option's code, "root" is the ticker of its series (such as SPXW), and "morning" flags options
+# that settle at the open. A header of one letter, such as F or r, is weak evidence, so it gets checks of its own.
+_LETTER_THAT_VARIES = Objection(
+    "it has only a letter for a name, and changes from strike to strike",
+    lambda column: len(column.name) == 1 and len(set(column.cells)) > max(len(column.cells) / 3, 2),
+)
+_LETTER_TOO_LARGE = Objection(
+    "it has only a letter for a name, and no rate's size",
+    lambda column: len(column.name) == 1 and abs(column.typical) > 20,
+)
+_VOLATILITY = (
+    *_POSITIVE,
+    Objection("it counts, as a volume does", lambda column: column.is_whole and column.known.max() > 500),
+)
+_IMPLIED_VOL = "(imp(l|lied)?vol(atility)?|iv|ivol|vol(atility)?|sigma)"
 OPTIONS = {
-    "expiry": Role("(expiry|expiration|expire?|ex|exp|xpry|maturity)(date|dt)? expir(y|ation)time(stamp)? verfall",
-                   _EXPIRY),
-    "days": Role("dte (maturity|tenor)?days(to(expiry|expiration|maturity))?", _TERM),
-    "maturity": Role("maturity texp tt[me] tau t tenor term timeto(maturity|expiry|expiration) years yearfrac period "
-                     "expiry|expiration (maturity|tenor|term|ttm)?(months|weeks)(to(expiry|maturity))?", _TERM),
+    "expiry": Role(
+        "(expiry|expiration|expire?|ex|exp|xpry|maturity)(date|dt)? expir(y|ation)time(stamp)? verfall",
+        _EXPIRY,
+    ),
+    "days": Role("dte (maturity|tenor)?days(to(expiry|expiration|maturity))?", _TIME_TO_EXPIRY),
+    "maturity": Role(
+        "maturity texp tt[me] tau t tenor term timeto(maturity|expiry|expiration) years yearfrac period "
+        "expiry|expiration (maturity|tenor|term|ttm)?(months|weeks)(to(expiry|maturity))?",
+        _TIME_TO_EXPIRY,
+    ),
     "strike": Role("strike(price|pr)? exerciseprice k basispreis strkpric", *_POSITIVE),
     "log_moneyness": Role("log(moneyness|strike|k[sf]) k", _NUMBERS),
     "moneyness": Role("(spot|forward|fwd)?moneyness(k[sf])? k[sf]", _NUMBERS),
-    "kind": Role("(option|contract|opt)type? cpflag callput putcall cp type kind right iscall optntp",
-                 Check("its cells are not calls and puts", lambda c: not _is_kind(c))),
+    "kind": Role(
+        "(option|contract|opt)type? cpflag callput putcall cp type kind right iscall optntp",
+        Objection("its cells are not calls and puts", lambda column: not _could_be_option_types(column)),
+    ),
     "bid": Role("bid1545 (best|px)?bid(price|px)? bideod", *_POSITIVE),
     "ask": Role("ask1545 (best|px)?(ask|offer)(price|px)? askeod", *_POSITIVE),
-    "price": Role("mid(price|point)? mark(price)? (option)?price premium (daily)?se?ttle?(m|ment)?(price?|pr)? "
-                  "last(price|sale)? ltp close", *_POSITIVE),
-    "bid_vol": Role(f"bid{_IV} {_IV}bid", *_VOLATILITY),
-    "ask_vol": Role(f"ask{_IV} {_IV}ask", *_VOLATILITY),
-    "mid_vol": Role(f"mid{_IV} (imp(l|lied)?vol(atility)?|iv|ivol)(mid)? mark{_IV} volatility vol sigma", *_VOLATILITY),
-    "forward": Role("(forward|fwd|futures?)(price|px)? f", *_POSITIVE, _STEADY),
+    "price": Role(
+        "mid(price|point)? mark(price)? (option)?price premium (daily)?se?ttle?(m|ment)?(price?|pr)? "
+        "last(price|sale)? ltp close",
+        *_POSITIVE,
+    ),
+    "bid_vol": Role(f"bid{_IMPLIED_VOL} {_IMPLIED_VOL}bid", *_VOLATILITY),
+    "ask_vol": Role(f"ask{_IMPLIED_VOL} {_IMPLIED_VOL}ask", *_VOLATILITY),
+    "mid_vol": Role(
+        f"mid{_IMPLIED_VOL} (imp(l|lied)?vol(atility)?|iv|ivol)(mid)? mark{_IMPLIED_VOL} volatility vol sigma",
+        *_VOLATILITY,
+    ),
+    "forward": Role("(forward|fwd|futures?)(price|px)? f", *_POSITIVE, _LETTER_THAT_VARIES),
     "discount": Role("discount(factor)? df", *_POSITIVE),
-    "rate": Role("(interest|riskfree|domestic)*rate rd? rdom", _NUMBERS, _STEADY, _SMALL),
-    "dividend": Role("div(idend)?s?(yield|rate)? foreign(interest)?rate q rfor", _NUMBERS, _STEADY, _SMALL),
-    "spot": Role("spot(price|px)? (active)?underlying(last|price|value|close|bid)?(1545)? (index|stock)(price|level) "
-                 "s0? undrlygpric", *_POSITIVE, _STEADY),
-    "quote_date": Role("quote(datetime|readtime|timeinlong) (bid|ask)date (quote|trade|asof|valuation|effective|data"
-                       "|pricing)?date(time)? asof (creation)?timestamp ts traddt", *_DATES),
+    "rate": Role(
+        "(interest|riskfree|domestic)*rate rd? rdom", _NUMBERS, _LETTER_THAT_VARIES, _LETTER_TOO_LARGE
+    ),
+    "dividend": Role(
+        "div(idend)?s?(yield|rate)? foreign(interest)?rate q rfor",
+        _NUMBERS,
+        _LETTER_THAT_VARIES,
+        _LETTER_TOO_LARGE,
+    ),
+    "spot": Role(
+        "spot(price|px)? (active)?underlying(last|price|value|close|bid)?(1545)? (index|stock)(price|level) "
+        "s0? undrlygpric",
+        *_POSITIVE,
+        _LETTER_THAT_VARIES,
+    ),
+    "quote_date": Role(
+        "quote(datetime|readtime|timeinlong) (bid|ask)date (quote|trade|asof|valuation|effective|data"
+        "|pricing)?date(time)? asof (creation)?timestamp ts traddt",
+        *_DATES,
+    ),
     "quote_time": Role("(quote)?time", _CLOCK),
     "last_trade": Role("lasttrade(date|time) time", *_DATES),
-    "contract": Role("(contract|option)(symbol|name)? instrument(name)? symbol ticker",
-                     Check("its cells are not the codes of options", lambda c: not _is_code(c))),
+    "contract": Role(
+        "(contract|option)(symbol|name)? instrument(name)? symbol ticker",
+        Objection("its cells are not the codes of options", lambda column: not _has_contract_codes(column)),
+    ),
     "root": Role("root", *_UNDERLYING),
     "symbol": Role("underlying(symbol|ticker)? ticker secid symbol (act|stock|tckr)symb(ol)?", *_UNDERLYING),
     "morning": Role("amsettlement amsetflag", _NUMBERS),
     "exercise": Role("exercise(style|type)? style", *_LABELS),
 }
-# fmt: on
+
+# Alternative roles: an option table needs one of each group.
+EXPIRY_ROLES = ("expiry", "maturity", "days")
+STRIKE_ROLES = ("strike", "moneyness", "log_moneyness")
+
 FAMILIES = {"series": SERIES, "options": OPTIONS}
 
 
 @lru_cache(maxsize=16_384)
 def proposed(family: str, name: str) -> dict[str, int]:
-    """The roles that a name proposes, each with its rank of preference."""
-    ranks = {
-        role: [rank for rank, pattern in enumerate(each.names) if _matches(pattern, name)]
-        for role, each in FAMILIES[family].items()
-        if _matches("|".join(each.names), name)
-    }
-    return {role: found[0] for role, found in ranks.items()}
+    """Return the roles that the header `name` proposes, each with its rank of preference.
+
+    `family` is "series" or "options". The rank is the position of the first of the role's patterns that matches, so 0
+    is best.
+    """
+    ranks = {}
+    for role_name, role in FAMILIES[family].items():
+        if _matches("|".join(role.names), name):
+            matching = [rank for rank, pattern in enumerate(role.names) if _matches(pattern, name)]
+            ranks[role_name] = matching[0]
+    return ranks
 
 
 def roles_of(name: str) -> set[str]:
-    return {role for family in FAMILIES for role in proposed(family, name)}
+    """Return the roles that a header proposes in either family."""
+    roles: set[str] = set()
+    for family in FAMILIES:
+        roles.update(proposed(family, name))
+    return roles
 
 
 def is_field(name: str) -> bool:
-    """Whether it names a measure, or a price of a bar."""
+    """Return whether a header of two letters or more names a volatility measure, or an open, high, low or close."""
     return len(name) > 1 and bool({"measure", "open", "high", "low", "close"} & set(proposed("series", name)))
 
 
 def names_volatility(name: str) -> bool:
-    return _matches(_VOLATILITIES, name)
+    """Return whether a header names a volatility, as opposed to a variance."""
+    return _matches(_VOLATILITY_NAMES, name)
 
 
 def names_an_index(name: str, *, loosely: bool = False) -> bool:
-    """An index of implied volatility. Loosely, any name that is built as theirs are."""
-    pattern = rf"{_INDEX}|vx[a-z]+|\w*vi?x|volatility|v(smi|cac|ftse|nky)|jniv|move" if loosely else _INDEX
-    return any(
-        re.fullmatch(pattern, word) for word in [spellings(name)[0], *words(name)[: None if loosely else 1]]
-    )
+    """Return whether a header, ticker or file name is that of an index of implied volatility, such as VIX.
+
+    The whole name or its first word must be a known index. With `loosely`, any word counts, and so does any name that
+    is built like those of such indices.
+    """
+    if loosely:
+        pattern = rf"{_VOLATILITY_INDICES}|vx[a-z]+|\w*vi?x|volatility|v(smi|cac|ftse|nky)|jniv|move"
+        considered = words(name)
+    else:
+        pattern = _VOLATILITY_INDICES
+        considered = words(name)[:1]
+    whole_name = spellings(name)[0]
+    return any(re.fullmatch(pattern, word) for word in [whole_name, *considered])
 
 
 def _matches(pattern: str, name: str) -> bool:
+    """Return whether the regular expression matches the whole of any spelling of the header."""
     return any(re.fullmatch(pattern, spelling) for spelling in spellings(name))

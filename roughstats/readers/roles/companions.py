@@ -1,95 +1,134 @@
-"""What may stand beside a measure of variance: closes or returns, and quarticity."""
+"""Find the columns of the series that accompany a realized variance: returns (or closes), and realized quarticity.
+
+`assignment` is the record of which column has which role. `keys` are the columns of dates and symbols. A `Layout` holds
+those keys and each symbol's columns, under the symbol "" if the headers name none. A column is an `Evidence`, a summary
+of its first rows: `place` is its position, and `field` its header without the symbol.
+"""
 
 from roughstats._arguments import checks
 from roughstats._math.smoothing import is_noisy
 from roughstats.errors import refusal
 from roughstats.readers.roles.casting import Casting
 from roughstats.readers.roles.catalogue import OTHER, names_an_index
-from roughstats.readers.roles.keys import Keys, find_keys
-from roughstats.readers.roles.likeness import could_be_price, could_be_returns
-from roughstats.readers.roles.prices import find_prices, is_index
+from roughstats.readers.roles.keys import KeyColumns, find_keys
+from roughstats.readers.roles.plausibility import could_be_price, could_be_returns
+from roughstats.readers.roles.prices import adjusted_closes, find_prices, is_volatility_index
 from roughstats.readers.roles.series import Layout, Quantity, grouped_columns
 from roughstats.readers.table.evidence import Evidence
 from roughstats.readers.table.name_spelling import folded, splits
 
-_QUARTICITY = ("rq", "rq5", "quarticity", "realizedquarticity", "realisedquarticity")
+_QUARTICITY_HEADERS = ("rq", "rq5", "quarticity", "realizedquarticity", "realisedquarticity")
 
 
-def returns_layout(casting: Casting, column: str | None, by_value: bool) -> Layout:
-    """With `by_value`, columns that no name settles may serve, as in a table with one for each ticker."""
-    keys = find_keys(casting)
-    values, groups = grouped_columns(casting, keys)
+def returns_layout(assignment: Casting, column: str | None, by_value: bool) -> Layout:
+    """Return the columns from which each symbol's returns are read: returns, closes or intraday prices.
+
+    `column` is the user's choice, if any. With `by_value`, columns whose headers propose no role may serve too, as in a
+    table with a column for each ticker. Raise an InputError if no column serves.
+    """
+    keys = find_keys(assignment)
+    values, groups = grouped_columns(assignment, keys)
     if column is not None:
-        chosen = casting.columns[casting.place_of(column) or 0]
-        return Layout(keys, {"": Quantity({"return" if could_be_returns(chosen) else "close": chosen.place})})
-    for each in values:  # such as SPX2.r, which is no field of a bar
-        for symbol, rest in splits(each.field):
+        chosen = assignment.columns[assignment.position_of(column) or 0]
+        role = "return" if could_be_returns(chosen) else "close"
+        return Layout(keys, {"": Quantity({role: chosen.place})})
+
+    # The groups hold measures and prices only, so add columns of returns such as SPX2.r.
+    for value_column in values:
+        for symbol, rest in splits(value_column.field):
             if symbol in groups and folded(rest) in ("r", "ret", "return", "returns"):
-                groups[symbol].append(each)
-    named = {symbol: _by_name(casting, symbol, columns, keys) for symbol, columns in groups.items()}
-    found = {symbol: Quantity(places) for symbol, places in named.items() if places}
-    if not found and by_value:
-        found = _by_value(casting, values, keys)
-    if not found:
+                groups[symbol].append(value_column)
+
+    quantities = {}
+    for symbol, columns in groups.items():
+        if positions := _returns_by_headers(assignment, symbol, columns, keys):
+            quantities[symbol] = Quantity(positions)
+    if not quantities and by_value:
+        quantities = _returns_by_values(assignment, values, keys)
+    if not quantities:
         raise refusal(
-            f"{casting.table.file} has no column that is clearly closes or returns. Its columns are "
-            f"{checks.listing(casting.table.names, 30)}.",
+            f"{assignment.table.file} has no column that is clearly closes or returns. Its columns are "
+            f"{checks.listing(assignment.table.names, 30)}.",
             ("to name one", {"column": ...}),
         )
-    return Layout(keys, found)
+    return Layout(keys, quantities)
 
 
-def quarticity_layout(casting: Casting) -> Layout:
-    keys = find_keys(casting)
-    found = {
-        symbol: Quantity({"measure": each.place})
-        for symbol, columns in grouped_columns(casting, keys)[1].items()
-        for each in reversed(columns)
-        if folded(each.field) in _QUARTICITY
-    }
-    if not found:
-        raise refusal(f"{casting.table.file} has no column of quarticity.")
-    return Layout(keys, found)
+def quarticity_layout(assignment: Casting) -> Layout:
+    """Return each symbol's first column whose header names realized quarticity; raise an InputError if none does."""
+    keys = find_keys(assignment)
+    _, groups = grouped_columns(assignment, keys)
+    quantities = {}
+    for symbol, columns in groups.items():
+        matching = [column for column in columns if folded(column.field) in _QUARTICITY_HEADERS]
+        if matching:
+            quantities[symbol] = Quantity({"measure": matching[0].place})
+    if not quantities:
+        raise refusal(f"{assignment.table.file} has no column of quarticity.")
+    return Layout(keys, quantities)
 
 
-def _by_name(casting: Casting, symbol: str, columns: list[Evidence], keys: Keys) -> dict[str, int]:
-    """Adjusted closes and whole returns come first, since plain closes jump at a split."""
-    prices = find_prices(casting, columns, keys.intraday)
-    others = [each for each in columns if each not in prices.values()]
-    if "close" in prices and is_index(casting, symbol, prices, others, keys):
+def _returns_by_headers(
+    assignment: Casting, symbol: str, columns: list[Evidence], keys: KeyColumns
+) -> dict[str, int]:
+    """Return the position, by role, of the best source of returns among one symbol's `columns`.
+
+    Intraday data give all their price columns, and daily data one column of closes or returns. The result is empty if
+    there is none, or if the close is a volatility index.
+    """
+    prices = find_prices(assignment, columns, keys.intraday)
+    others = [column for column in columns if column not in prices.values()]
+    if "close" in prices and is_volatility_index(assignment, symbol, prices, others, keys):
         return {}
     if keys.intraday and prices:
-        return {role: each.place for role, each in prices.items()}
-    returns = casting.candidates("return", columns)
-    returns += [each for each in columns if each.says("(log)?ret(urn)?s?|r") and could_be_returns(each)]
-    choices = [
-        *(
-            ("close", each)
-            for each in casting.candidates("close", columns)
-            if each.words & {"adj", "adjusted"}
-        ),
-        *(("return", each) for each in returns if "open" not in folded(each.field)),
-        *(("close", each) for role, each in prices.items() if role == "close"),
-        *(("return", each) for each in returns),
+        return {role: column.place for role, column in prices.items()}
+
+    returns = assignment.candidates("return", columns)
+    returns += [
+        column for column in columns if column.says("(log)?ret(urn)?s?|r") and could_be_returns(column)
     ]
-    told = [choice for choice in choices if choice[0] in casting.given]
-    return {role: each.place for role, each in (told or choices)[:1]}
+
+    # Adjusted closes and whole days' returns come first, since plain closes jump at a split. Returns from the open come
+    # last.
+    ranked = [("close", column) for column in adjusted_closes(assignment, columns)]
+    ranked += [("return", column) for column in returns if "open" not in folded(column.field)]
+    if "close" in prices:
+        ranked.append(("close", prices["close"]))
+    ranked += [("return", column) for column in returns]
+    if not ranked:
+        return {}
+    chosen_by_user = [(role, column) for role, column in ranked if role in assignment.given]
+    role, best = (chosen_by_user or ranked)[0]
+    return {role: best.place}
 
 
-def _by_value(casting: Casting, values: list[Evidence], keys: Keys) -> dict[str, Quantity]:
-    role, chosen = "return", [each for each in values if could_be_returns(each)]
+def _returns_by_values(assignment: Casting, values: list[Evidence], keys: KeyColumns) -> dict[str, Quantity]:
+    """Return the columns among `values` that look like returns or, failing that, like dated closes.
+
+    Each column's header is its symbol, unless the table has only one series of values. In a table with a column of
+    symbols, exactly one column must qualify, or the result is empty.
+    """
+    role = "return"
+    chosen = [column for column in values if could_be_returns(column)]
     if not chosen and keys.date is not None:
-        role, chosen = "close", [each for each in values if _wanders_as_a_price(casting, each)]
+        role = "close"
+        chosen = [column for column in values if _is_unnamed_price(assignment, column)]
     if len(chosen) == 1 and (keys.symbol is not None or len(values) == 1):
         return {"": Quantity({role: chosen[0].place})}
-    return {each.name: Quantity({role: each.place}) for each in chosen if keys.symbol is None}
+    if keys.symbol is not None:
+        return {}
+    return {column.name: Quantity({role: column.place}) for column in chosen}
 
 
-def _wanders_as_a_price(casting: Casting, column: Evidence) -> bool:
-    is_named = (
-        (len(column.field) > 1 and casting.names(column))
-        or column.says(OTHER)
-        or names_an_index(column.field)
+def _is_unnamed_price(assignment: Casting, column: Evidence) -> bool:
+    """Return whether the header could be a ticker, and the values wander like a random walk.
+
+    That excludes a constant, a counter, and a noisy series whose changes undo each other.
+    """
+    proposes_a_role = len(column.field) > 1 and assignment.names(column)
+    if proposes_a_role or column.says(OTHER) or names_an_index(column.field):
+        return False
+    wanders = (
+        column.kind == "number" and column.move > 0 and not (column.only_rises or is_noisy(column.steps))
     )
-    moves = column.kind == "number" and column.move > 0 and not (column.only_rises or is_noisy(column.steps))
-    return not is_named and moves and could_be_price(column)
+    return wanders and could_be_price(column)

@@ -1,4 +1,9 @@
-"""The columns that say which series a row belongs to, and when."""
+"""Find the key columns of a time series: those that say when a row was observed, and for which symbol.
+
+`assignment` is the record of which column has which role. A column is an `Evidence`, a summary of its first rows:
+`place` is its position, `field` its header, `kind` the type of its cells, `known` its finite, non-zero numbers, and
+`typical` their median.
+"""
 
 import re
 from typing import NamedTuple
@@ -12,10 +17,27 @@ from roughstats.readers.table.dates import numeric_date_form
 from roughstats.readers.table.evidence import Evidence
 
 _TICKER = re.compile(r"[\^.]?[A-Z0-9][A-Z0-9._:/=-]{1,19}")
+_TIME_WORDS = {"time", "date", "timestamp", "ts", "start"}
+_LEADING_COLUMNS = 12  # a date with no telling header is looked for only among the first columns
+_CLEAR_DATE_HEADERS = (
+    4  # the first patterns of the role "date", such as date and timestamp, mean nothing else
+)
+_FEWEST_TIMES = 10  # fewer distinct times do not show whether the data are intraday
+_LEAST_NUMERIC_DATE = 1e7  # dates such as 20240119, and Unix times, are larger
+_LEAST_EPOCH_SECONDS = 6e8  # early 1989 as a Unix time
+_LEAST_EPOCH_MILLISECONDS = 1e11  # larger numbers are too large for Unix times in seconds
+_LEAST_ORDERED_SHARE = 0.95  # of the steps of a column of times, which must go in one direction
+_REPEATED_TIMES_SHARE = 0.3  # if more of the times repeat, several series share them
+_LEAST_ROWS_PER_TICKER = 100  # on average, where each ticker's rows form one block
 
 
-class Keys(NamedTuple):
-    """A symbol that is `guessed` has no name that says so, and counts only if it has several values."""
+class KeyColumns(NamedTuple):
+    """The positions of a table's key columns, each None if there is no such column.
+
+    `date` holds dates or timestamps, `clock` a separate time of day, `symbol` the asset, and `variant` a label for
+    several versions of one asset's series. `guessed` says that no header names a symbol column, so any such column was
+    found by its values, and counts only if it has several. `intraday` says that the rows are less than a day apart.
+    """
 
     date: int | None
     clock: int | None
@@ -26,105 +48,179 @@ class Keys(NamedTuple):
 
     @property
     def places(self) -> list[int]:
-        return [place for place in self[:4] if place is not None]
+        """The positions of the key columns that exist."""
+        positions = (self.date, self.clock, self.symbol, self.variant)
+        return [position for position in positions if position is not None]
 
 
-def find_keys(casting: Casting) -> Keys:
-    """Also turns the casting to the rows of one symbol, in order of time."""
-    table, date = casting.table, casting.cast("date", _dates(casting))
-    clocks = [] if date is None else casting.candidates("time")
-    beside = [
-        each for each in casting.free() if each.kind == "time" and date in (each.place - 1, each.place + 1)
-    ]
-    clock = casting.cast("time", clocks + beside * ("time" not in casting.given))
+def find_keys(assignment: Casting) -> KeyColumns:
+    """Assign the roles of date, time of day, variant and symbol, and return those columns.
+
+    This also restricts the assignment's column summaries to the rows of the commonest symbol, in order of time, so that
+    later checks on changes from row to row see a single series.
+    """
+    table = assignment.table
+
+    # Find when each row was observed.
+    date = assignment.cast("date", _date_candidates(assignment))
+    clock = assignment.cast("time", _clock_candidates(assignment, date))
     times = np.arange(len(table.head)) if date is None else table.first_times(date, clock)
-    variant = casting.cast("variant", [each for each in casting.candidates("variant") if each.kind == "text"])
-    named = casting.candidates("symbol")
-    guesses = [each for each in casting.free() if "symbol" not in casting.given and _is_symbol(each, times)]
-    symbol = casting.cast("symbol", named or guesses)
 
-    labels = pd.DataFrame(
-        {place: table.first_cells(place) for place in (symbol, variant) if place is not None}
-    )
-    rows = (
-        np.arange(len(times)) if labels.empty else max(labels.groupby(list(labels)).indices.values(), key=len)
-    )
-    casting.focus(rows[np.argsort(times[rows], kind="stable")])
-    keys = Keys(date, clock, symbol, variant, not named, date is not None and is_intraday(times))
-    if date is not None and symbol is not None and len(np.unique(times)) < 10:  # too many symbols to tell
-        keys = keys._replace(
-            intraday=is_intraday(next(table.dated_pieces(keys.places, date, clock))[1].local)
-        )
+    # Find which series each row belongs to.
+    variants = [column for column in assignment.candidates("variant") if column.kind == "text"]
+    variant = assignment.cast("variant", variants)
+    named_symbols = assignment.candidates("symbol")
+    guessed_symbols = []
+    if "symbol" not in assignment.given:
+        guessed_symbols = [column for column in assignment.free() if _could_be_symbols(column, times)]
+    symbol = assignment.cast("symbol", named_symbols or guessed_symbols)
+
+    # Narrow the summaries to the series that has the most rows.
+    label_positions = [position for position in (symbol, variant) if position is not None]
+    labels = pd.DataFrame({position: table.first_cells(position) for position in label_positions})
+    if labels.empty:
+        rows = np.arange(len(times))
+    else:
+        rows_by_series = labels.groupby(list(labels)).indices
+        rows = max(rows_by_series.values(), key=len)
+    assignment.use_rows(rows[np.argsort(times[rows], kind="stable")])
+
+    intraday = date is not None and is_intraday(times)
+    keys = KeyColumns(date, clock, symbol, variant, guessed=not named_symbols, intraday=intraday)
+    if date is not None and symbol is not None and len(np.unique(times)) < _FEWEST_TIMES:
+        # With very many symbols the first rows cover too few times, so read further into the file.
+        _, more_times = next(table.dated_pieces(keys.places, date, clock))
+        keys = keys._replace(intraday=is_intraday(more_times.local))
     return keys
 
 
-def _dates(casting: Casting) -> list[Evidence]:
-    free, named = casting.free(), casting.candidates("date")
-    if "date" in casting.given:
+def _clock_candidates(assignment: Casting, date: int | None) -> list[Evidence]:
+    """Return the columns that could hold the time of day: those so named, then columns of times next to the date.
+
+    `date` is the position of the date column. Without one there are no candidates.
+    """
+    if date is None:
+        return []
+    named = assignment.candidates("time")
+    if "time" in assignment.given:
         return named
-    named = [each for each in named if len(each.field) > 1 or each.kind == "date" or _runs_like_time(each)]
-    hinted = [each for each in free if each.words & {"time", "date", "timestamp", "ts", "start"}]
-    unnamed = [each for each in [*hinted, *free[:12]] if each.kind == "number" and not casting.names(each)]
+    neighbours = [column for column in assignment.free() if abs(column.place - date) == 1]
+    return named + [column for column in neighbours if column.kind == "time"]
+
+
+def _date_candidates(assignment: Casting) -> list[Evidence]:
+    """Return the columns that could hold the date, the best first.
+
+    The user's choice settles it. Otherwise the result is the first of these groups that is not empty: dates that
+    advance from row to row, columns whose header proposes a date, any columns of written dates, a column of numbers
+    that advance like times, and text under a header that clearly means a date.
+    """
+    unassigned = assignment.free()
+    named = assignment.candidates("date")
+    if "date" in assignment.given:
+        return named
+    # A header of one letter, such as t, needs the support of the values.
+    named = [
+        column
+        for column in named
+        if len(column.field) > 1 or column.kind == "date" or _runs_like_time(column)
+    ]
+    written = [column for column in unassigned if column.kind == "date"]
+    written.sort(key=lambda column: len(set(column.cells)) == 1)
+
+    # A header such as Day, or Download date, loses to a column whose dates advance. But in a table with a row for each
+    # symbol and date, the first rows may rightly share one date.
+    may_have_symbols = any(
+        column.kind == "text" or "symbol" in assignment.names(column) for column in unassigned
+    )
+    if may_have_symbols and named and named[0].kind == "date":
+        return named
+    advancing = [column for column in [*named, *written] if _dates_advance(column)]
+    if advancing or named or written:
+        return advancing or named or written
+
+    numeric = [column for column in _unnamed_numbers(assignment, unassigned) if _runs_like_time(column)]
+    numeric = [column for column in numeric if assignment.passes(column, "date")]
+    if numeric:
+        return numeric[:1]
+
+    # Reading one of these will fail, with a useful error that names its first cell that is no date.
+    texts = [column for column in unassigned if column.kind == "text" and "date" in assignment.names(column)]
+    return [column for column in texts if assignment.names(column)["date"] < _CLEAR_DATE_HEADERS]
+
+
+def _unnamed_numbers(assignment: Casting, unassigned: list[Evidence]) -> list[Evidence]:
+    """Return the numeric columns whose headers propose no role, those likeliest to be timestamps first."""
+    hinted = [column for column in unassigned if column.words & _TIME_WORDS]
+    considered = [*hinted, *unassigned[:_LEADING_COLUMNS]]
+    unnamed = [column for column in considered if column.kind == "number" and not assignment.names(column)]
     # An id can pass for seconds since 1970, but seldom for milliseconds.
-    unnamed.sort(key=lambda each: (each not in hinted, not abs(each.typical) > 1e11))
-    unread = [each for each in free if each.kind == "text" and casting.names(each).get("date", 9) < 4]
-    spelled = [each for each in free if each.kind == "date"]
-    spelled.sort(key=lambda each: len(set(each.cells)) == 1)
-    # A name such as Day, or Download date, loses to a column whose dates run on.
-    is_long = any(each.kind == "text" or casting.names(each).keys() & {"symbol"} for each in free)
-    running = (
-        []
-        if is_long and named[:1] and named[0].kind == "date"
-        else list(filter(_are_running_dates, [*named, *spelled]))
+    unnamed.sort(
+        key=lambda column: (column not in hinted, not abs(column.typical) > _LEAST_EPOCH_MILLISECONDS)
     )
-    # Reading the last kind names its first cell that is no date.
-    return (
-        running
-        or named
-        or spelled
-        or [e for e in unnamed if _runs_like_time(e) and casting.passes(e, "date")][:1]
-        or unread
-    )
+    return unnamed
 
 
-def _are_running_dates(column: Evidence) -> bool:
+def _dates_advance(column: Evidence) -> bool:
+    """Return whether a possible date column dates the rows, as opposed to stating one date for the whole file.
+
+    A constant date still counts if the table has times of day, since the first rows may then all be of one day.
+    """
     if column.kind != "date":
-        return _runs_like_time(column) or column.typical > 1e7
+        return _runs_like_time(column) or column.typical > _LEAST_NUMERIC_DATE
     table = column.table
-    has_clocks = "time" in table.kinds or any(
-        kind == "number" and "time" in name.lower()
-        for kind, name in zip(table.kinds, table.headers, strict=True)
+    has_times_of_day = "time" in table.kinds or any(
+        kind == "number" and "time" in header.lower()
+        for kind, header in zip(table.kinds, table.headers, strict=True)
     )
-    return has_clocks or len(set(column.cells)) > 1
+    return has_times_of_day or len(set(column.cells)) > 1
 
 
 def _runs_like_time(column: Evidence) -> bool:
-    form, steps = numeric_date_form(column.known), np.diff(column.known)
-    moves = len(steps) >= 2 and steps.any()
-    if form is None or not moves or max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.95:
+    """Return whether a column of numbers has the size of dates, and advances as dates do.
+
+    The numbers may be digits such as 20240119, Excel's day numbers or Unix times. They must nearly always move in one
+    direction. Unless they are digits, steps that are all exactly 1 show a row counter and not a date.
+    """
+    form = numeric_date_form(column.known)
+    steps = np.diff(column.known)
+    if form is None or len(steps) < 2 or not steps.any():
         return False
-    sizes = np.abs(steps[steps != 0])
-    if form == "excel":  # days of a calendar, or equal fractions of them
-        return not np.all(sizes == 1) and (
-            np.median(sizes) <= 31 if column.is_whole else np.median(sizes) < 0.5
-        )
-    return form == "digits" or (
-        not np.all(sizes == 1) and (column.typical > 6e8 or np.median(sizes % 60) == 0)
-    )
+    if max(np.mean(steps >= 0), np.mean(steps <= 0)) < _LEAST_ORDERED_SHARE:
+        return False
+    if form == "digits":
+        return True
+    step_sizes = np.abs(steps[steps != 0])
+    if np.all(step_sizes == 1):
+        return False
+    if form == "excel":
+        # Whole days lie at most a month apart, and intraday times less than half a day.
+        typical_step = np.median(step_sizes)
+        return bool(typical_step <= 31 if column.is_whole else typical_step < 0.5)
+    # A Unix time is recent, or else advances by whole minutes.
+    return bool(column.typical > _LEAST_EPOCH_SECONDS or np.median(step_sizes % 60) == 0)
 
 
-def _is_symbol(column: Evidence, times: np.ndarray) -> bool:
-    """Labels that tell the rows of one date apart, or tickers in long blocks."""
+def _could_be_symbols(column: Evidence, times: np.ndarray) -> bool:
+    """Return whether a column's values look like the labels of several series. `times` has each first row's time.
+
+    Labels qualify if they distinguish the rows of one date, if they are an instrument id that alternates or shares
+    times, or if they are tickers that each fill one long block of rows.
+    """
+    is_label = column.kind == "text" or (column.kind == "number" and column.is_whole)
+    if not is_label:
+        return False
     cells = pd.Series(column.table.first_cells(column.place))
-    if column.kind not in ("text", "number") or (column.kind == "number" and not column.is_whole):
-        return False
-    if pd.Series(times).dropna().duplicated().mean() > 0.3 and not is_intraday(times):
-        return (
-            cells.nunique() <= len(cells) / 2
-            and not pd.DataFrame({0: times, 1: cells}).dropna().duplicated().any()
-        )
-    blocks = int((cells != cells.shift()).sum())
+
+    # Where dates repeat, each label must recur, but never twice on one date.
+    if pd.Series(times).dropna().duplicated().mean() > _REPEATED_TIMES_SHARE and not is_intraday(times):
+        dated_labels = pd.DataFrame({"time": times, "label": cells}).dropna()
+        return cells.nunique() <= len(cells) / 2 and not dated_labels.duplicated().any()
+
+    block_count = int((cells != cells.shift()).sum())
     if re.fullmatch("(instrument|security|sec|contract|product)_?id", column.field.lower()):
-        return blocks > cells.nunique() or bool(pd.Series(times).duplicated().mean() > 0.3)
-    is_ticker = column.kind == "text" and all(map(_TICKER.fullmatch, column.cells))
-    return is_ticker and blocks == cells.nunique() <= max(1, len(cells) // 100)
+        alternates = block_count > cells.nunique()
+        return alternates or bool(pd.Series(times).duplicated().mean() > _REPEATED_TIMES_SHARE)
+    are_tickers = column.kind == "text" and all(map(_TICKER.fullmatch, column.cells))
+    most_blocks = max(1, len(cells) // _LEAST_ROWS_PER_TICKER)
+    return are_tickers and block_count == cells.nunique() <= most_blocks

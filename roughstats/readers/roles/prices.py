@@ -1,110 +1,228 @@
-"""Which columns are the prices of a bar or a tick."""
+"""Find the price columns of a time series: a bar's open, high, low and close, or a tick's bid and ask.
+
+`assignment` is the record of which column has which role, and its `given` holds the user's choices. A column is an
+`Evidence`, a summary of its first rows: `field` is its header, `numbers` its values, `typical` their median, `steps`
+the changes of their logs from row to row, and `move` the median absolute size of those.
+"""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from roughstats.errors import refusal
 from roughstats.readers.roles.casting import Casting
 from roughstats.readers.roles.catalogue import SERIES, names_an_index
-from roughstats.readers.roles.keys import Keys
+from roughstats.readers.roles.keys import KeyColumns
+from roughstats.readers.roles.plausibility import NORMAL_MEDIAN_ABSOLUTE
 from roughstats.readers.table.evidence import Evidence
 
 PRICES = ("open", "high", "low", "close", "bid", "ask")
-Prices = dict[str, Evidence]
-_MOST_COLUMNS = 30
+Prices = dict[str, Evidence]  # the column of each price role that was found
+
+# A high and a low that headers name are held to looser limits than those found by their values alone.
+_NAMED_ORDERED_SHARE = 0.9  # of rows, in which the high is not below the low
+_NAMED_WITHIN_SHARE = 0.8  # of rows, in which the open or the close lies between them
+_NAMED_LARGEST_RATIO = 1.6  # of the typical high to the typical low
+_UNNAMED_WITHIN_SHARE = 0.98
+_UNNAMED_WIDEST_RANGE = 0.25  # as a share of the typical low
+_LEAST_JUMP = (
+    0.25  # the mean change, from row to row, of a close's position between the low (0) and the high (1)
+)
+_NO_RANGE_SHARE = 0.95  # if the high equals the low in more of the rows, there is no range
+_FEWEST_ROWS = 5
+_MOST_COLUMNS = 30  # the search by values tries every triple of columns
+_FEWEST_STEPS_FOR_VARIANCE = 50
+
+# What separates a volatility index from a price.
+_LEAST_NAMED_INDEX_MOVE = 0.012
+_LEAST_UNNAMED_INDEX_MOVE = 0.018
+_LOWEST_INDEX = 4  # in percent
+_HIGHEST_INDEX = 200
+_LEAST_VOLUME = 1000  # a larger column beside the close is taken for a traded volume
+_STRONG_REVERSION = 0.5  # over 40 rows, it has less than half the variance of a random walk
 
 
-def find_prices(casting: Casting, columns: list[Evidence], intraday: bool) -> Prices:
-    """A bar, a close, or a tick's bid and ask: by name where the values agree, and else by value alone."""
-    named = {role: found[0] for role in PRICES if (found := casting.candidates(role, columns))}
-    told = set(casting.given) & set(named)
-    if len(named) < 3 and not told and not any(len(each.field) > 1 for each in named.values()):
-        named = {}  # a lone C or O is a ticker
+class _BarColumns(NamedTuple):
+    """Columns that behave as one asset's bars. `inner` holds those that lie between `low` and `high`."""
+
+    high: Evidence
+    low: Evidence
+    inner: list[Evidence]
+
+
+def find_prices(assignment: Casting, columns: list[Evidence], intraday: bool) -> Prices:
+    """Return the price columns among one symbol's `columns`, by role. The result is empty if there are none.
+
+    In order of preference they are: bars whose headers and values agree, bars found by their values alone, a bid and an
+    ask (only in `intraday` data), and a close. The user's choices are taken without checks.
+    """
+    named, user_roles = _named_prices(assignment, columns)
     quotes: Prices = {role: named.pop(role) for role in ("bid", "ask") if role in named}
-    if (
-        {"high", "low", "close"} <= set(named)
-        and not (told or intraday)
-        and _has_no_range(named["high"], named["low"])
-    ):
+
+    # Drop a daily high and low that merely repeat one price.
+    is_named_daily_bar = {"high", "low", "close"} <= set(named) and not user_roles and not intraday
+    if is_named_daily_bar and _has_no_range(named["high"], named["low"]):
         for role in ("high", "low"):
-            casting.holds(
-                named.pop(role), role, "the high equals the low, as for a fund that is priced once a day"
-            )
-    if {"high", "low"} <= set(named) and (told & {"high", "low"} or not told):
-        high, low = named["high"], named["low"]
-        is_range = _share_within(high, low, low) > 0.9 and not high.typical > 1.6 * low.typical
-        within = [_share_within(high, low, named[role]) for role in ("open", "close") if role in named]
-        # An adjusted close lies outside a range that is not adjusted.
-        if told or (is_range and (max(within, default=1) > 0.8 or not bars_by_value(casting, columns))):
+            objection = "the high equals the low, as for a fund that is priced once a day"
+            assignment.admits(named.pop(role), role, objection)
+
+    # Take bars by their headers, or else by their values.
+    if {"high", "low"} <= set(named):
+        if user_roles & {"high", "low"}:
             return named
-        for each, role in ((high, "high"), (low, "low")):
-            casting.holds(each, role, "its rows' other prices do not lie between the high and the low")
-    if not told and not {"high", "low"} & set(casting.given) and (bars := bars_by_value(casting, columns)):
+        if not user_roles:
+            if _named_bars_are_consistent(assignment, named, columns):
+                return named
+            for role in ("high", "low"):
+                objection = "its rows' other prices do not lie between the high and the low"
+                assignment.admits(named[role], role, objection)
+    may_search = not user_roles and not {"high", "low"} & set(assignment.given)
+    if may_search and (bars := bars_by_value(assignment, columns)):
         return bars
-    if intraday and quotes and ("close" not in named or not named["close"].cells or told & set(quotes)):
-        return quotes if len(quotes) == 2 else {"close": quotes.popitem()[1]}
-    adjusted = [each for each in casting.candidates("close", columns) if each.words & {"adj", "adjusted"}]
-    return {"close": (adjusted or [named["close"]])[0]} if "close" in named else {}
+
+    # Without bars, take quotes if there are no trades or the user chose them, and else a close.
+    has_trades = "close" in named and bool(named["close"].cells)
+    if intraday and quotes and (not has_trades or user_roles & set(quotes)):
+        if len(quotes) == 2:
+            return quotes
+        (only_quote,) = quotes.values()
+        return {"close": only_quote}
+    adjusted = adjusted_closes(assignment, columns)
+    if "close" not in named:
+        return {}
+    return {"close": adjusted[0] if adjusted else named["close"]}
 
 
-def bars_by_value(casting: Casting, columns: list[Evidence]) -> Prices:
-    """The narrowest pair of columns between which another jumps about, as a close does."""
-    like = [each for each in columns if len(each.known) >= 5 and not SERIES["close"].check(each)]
-    bars = [
-        (high, low, inner)
-        for high, low in itertools.permutations(like if len(like) <= _MOST_COLUMNS else [], 2)
-        if 0 <= high.typical / low.typical - 1 < 0.25 and _share_within(high, low, low) > 0.98
-        if (inner := [each for each in like if each not in (high, low) and _jumps_within(high, low, each)])
+def adjusted_closes(assignment: Casting, columns: list[Evidence]) -> list[Evidence]:
+    """Return the candidates for the close whose headers say that they are adjusted, as for splits."""
+    return [
+        column for column in assignment.candidates("close", columns) if column.words & {"adj", "adjusted"}
     ]
+
+
+def _named_prices(assignment: Casting, columns: list[Evidence]) -> tuple[Prices, set[str]]:
+    """Return each price role's column by its header or the user's choice, and the roles that the user chose."""
+    named = {}
+    for role in PRICES:
+        if candidates := assignment.candidates(role, columns):
+            named[role] = candidates[0]
+    user_roles = set(assignment.given) & set(named)
+    are_all_letters = all(len(column.field) <= 1 for column in named.values())
+    if len(named) < 3 and not user_roles and are_all_letters:
+        return {}, user_roles  # a lone C or O is a ticker
+    return named, user_roles
+
+
+def _named_bars_are_consistent(assignment: Casting, named: Prices, columns: list[Evidence]) -> bool:
+    """Return whether the columns `named` as a high and a low behave like them, and enclose the open or the close."""
+    high = named["high"]
+    low = named["low"]
+    is_ordered = _share_within(high, low, low) > _NAMED_ORDERED_SHARE
+    if not is_ordered or high.typical > _NAMED_LARGEST_RATIO * low.typical:
+        return False
+    shares = [_share_within(high, low, named[role]) for role in ("open", "close") if role in named]
+    # An adjusted close lies outside a range that is not adjusted, so the headers stand unless other bars fit better.
+    return max(shares, default=1) > _NAMED_WITHIN_SHARE or not bars_by_value(assignment, columns)
+
+
+def bars_by_value(assignment: Casting, columns: list[Evidence]) -> Prices:
+    """Return the high, low, close and any open among `columns`, found by their values alone; empty if there are none.
+
+    The high and the low are the narrowest pair of columns between which another jumps about, as a close does. If the
+    bars of several assets are found, raise an InputError that asks which to read.
+    """
+    bars = _possible_bars(columns)
     if not bars:
         return {}
-    high, low, inner = min(bars, key=lambda bar: np.nanmean(bar[0].numbers - bar[1].numbers) / bar[0].typical)
-    others = [
-        bar
-        for bar in bars
-        if not {high, low, *inner} & {*bar[:2], *bar[2]} and not inner[0].moves_with(bar[2][0])
-    ]
-    if others:
+    narrowest = min(bars, key=lambda bar: np.nanmean(bar.high.numbers - bar.low.numbers) / bar.high.typical)
+    high, low, inner = narrowest
+
+    # Bars that share no column with these, and move differently, belong to another asset.
+    other_assets = []
+    for bar in bars:
+        shares_a_column = {high, low, *inner} & {bar.high, bar.low, *bar.inner}
+        if not shares_a_column and not inner[0].moves_with(bar.inner[0]):
+            other_assets.append(bar)
+    if other_assets:
         remedies = [
-            (f"for {bar[0].name!r}", casting.with_columns(high=bar[0], low=bar[1]))
-            for bar in [(high, low, inner), *others]
+            (f"for {bar.high.name!r}", assignment.with_columns(high=bar.high, low=bar.low))
+            for bar in [narrowest, *other_assets]
         ]
         raise refusal(
-            f"{casting.table.file} has the bars of several assets, and no names that say which.", *remedies
+            f"{assignment.table.file} has the bars of several assets, and no names that say which.", *remedies
         )
+
     if len(inner) == 1:
         return {"high": high, "low": low, "close": inner[0]}
     # A bar opens near where the one before it closed.
-    ends = min(
-        itertools.permutations(inner, 2),
-        key=lambda two: np.nansum(abs(two[0].numbers[1:] - two[1].numbers[:-1])),
-    )
-    return {"open": ends[0], "high": high, "low": low, "close": ends[1]}
+    opens, closes = min(itertools.permutations(inner, 2), key=lambda pair: _total_opening_gap(*pair))
+    return {"open": opens, "high": high, "low": low, "close": closes}
 
 
-def implied_variance(prices: Prices) -> float | None:
-    """The typical variance of a row, from the close's moves."""
-    if "close" not in prices or len(prices["close"].steps) <= 50:
+def _possible_bars(columns: list[Evidence]) -> list[_BarColumns]:
+    """Return every pair of columns that could be a high and a low, with the columns that jump about between them."""
+    prices = [
+        column
+        for column in columns
+        if len(column.known) >= _FEWEST_ROWS and not SERIES["close"].check(column)
+    ]
+    if len(prices) > _MOST_COLUMNS:
+        return []
+    bars = []
+    for high, low in itertools.permutations(prices, 2):
+        is_narrow = 0 <= high.typical / low.typical - 1 < _UNNAMED_WIDEST_RANGE
+        if is_narrow and _share_within(high, low, low) > _UNNAMED_WITHIN_SHARE:
+            inner = [
+                column for column in prices if column not in (high, low) and _jumps_within(high, low, column)
+            ]
+            if inner:
+                bars.append(_BarColumns(high, low, inner))
+    return bars
+
+
+def _total_opening_gap(opens: Evidence, closes: Evidence) -> float:
+    """Return the sum of the absolute gaps between each open and the previous close."""
+    return np.nansum(abs(opens.numbers[1:] - closes.numbers[:-1]))
+
+
+def variance_of_closes(prices: Prices) -> float | None:
+    """Return a typical row's variance, from the close's median absolute log return; None if it is zero or unknown."""
+    if "close" not in prices or len(prices["close"].steps) <= _FEWEST_STEPS_FOR_VARIANCE:
         return None
-    return (prices["close"].move / 0.675) ** 2 or None
+    return (prices["close"].move / NORMAL_MEDIAN_ABSOLUTE) ** 2 or None
 
 
-def is_index(casting: Casting, symbol: str, prices: Prices, others: list[Evidence], keys: Keys) -> bool:
-    """Whether the close is itself a volatility: it moves by several percent a day, reverts, and nothing trades."""
-    close, table = prices["close"], casting.table
-    listed = set() if keys.symbol is None else set(table.first_cells(keys.symbol))
-    labels = [symbol or table.file, *(listed if len(listed) == 1 else ())]
-    if any(map(names_an_index, labels)) and (keys.intraday or not close.move < 0.012):
+def is_volatility_index(
+    assignment: Casting, symbol: str, prices: Prices, others: list[Evidence], keys: KeyColumns
+) -> bool:
+    """Return whether the close in `prices` is itself a volatility, such as VIX, and not the price of an asset.
+
+    Such an index has a telling name, moves by several percent a day, and has no traded volume among the `others`, which
+    are the symbol's remaining columns. `symbol` is the name in the headers, or "" if they have none. If the values look
+    like an index but no name confirms it, raise an InputError that asks the user.
+    """
+    close = prices["close"]
+    table = assignment.table
+    labels = [symbol or table.file]
+    if keys.symbol is not None:
+        listed_symbols = set(table.first_cells(keys.symbol))
+        if len(listed_symbols) == 1:
+            labels += listed_symbols
+
+    # The name of a known index needs little support from the values.
+    if any(map(names_an_index, labels)) and (keys.intraday or not close.move < _LEAST_NAMED_INDEX_MOVE):
         return True
-    trades = any(
-        len(each.known) and (each.words & {"volume", "vol"} or each.typical > 1000) for each in others
-    )
-    if keys.intraday or trades or not (close.move > 0.018 and 4 < close.typical < 200):
+
+    # Any other name needs daily values that look like an index.
+    if keys.intraday or any(map(_could_be_volume, others)):
+        return False
+    if not (close.move > _LEAST_UNNAMED_INDEX_MOVE and _LOWEST_INDEX < close.typical < _HIGHEST_INDEX):
         return False
     if any(names_an_index(label, loosely=True) for label in labels):
         return True
-    if close.reversion > 0.5 and np.mean(close.steps**3) > 0:
+    # Volatility reverts to its mean and its changes have positive skewness, but a few prices do the same.
+    if close.reversion > _STRONG_REVERSION and np.mean(close.steps**3) > 0:
         raise refusal(
             f"{table.file} could hold a price or an index of volatility: it moves much, and reverts to its mean.",
             ("if it is a volatility, such as VIX", {"units": "annual-volatility-percent"}),
@@ -113,23 +231,37 @@ def is_index(casting: Casting, symbol: str, prices: Prices, others: list[Evidenc
     return False
 
 
+def _could_be_volume(column: Evidence) -> bool:
+    """Return whether the column has non-zero numbers, with the header or the size of a traded volume."""
+    return len(column.known) > 0 and bool(column.words & {"volume", "vol"} or column.typical > _LEAST_VOLUME)
+
+
 def _has_no_range(high: Evidence, low: Evidence) -> bool:
-    """In the whole table, since an index's early years often have closes alone."""
-    if not np.mean(high.numbers == low.numbers) > 0.95:
+    """Return whether the high nearly always equals the low.
+
+    If the first rows suggest so, the whole table is read, since an index's early years often have closes alone.
+    """
+    if not np.mean(high.numbers == low.numbers) > _NO_RANGE_SHARE:
         return False
-    whole = high.table.read([high.place, low.place])
-    return bool(np.mean(whole[high.place].labels() == whole[low.place].labels()) > 0.95)
+    all_rows = high.table.read([high.place, low.place])
+    return bool(np.mean(all_rows[high.place].labels() == all_rows[low.place].labels()) > _NO_RANGE_SHARE)
 
 
 def _share_within(high: Evidence, low: Evidence, inner: Evidence) -> float:
-    known = (high.numbers > 0) & (low.numbers > 0) & (inner.numbers > 0)
-    within = (low.numbers <= inner.numbers) & (inner.numbers <= high.numbers)
-    return float(np.mean(within[known])) if known.any() else 1.0
+    """Return the share of rows with low <= inner <= high, among those where all three are positive (1 if none is)."""
+    are_positive = (high.numbers > 0) & (low.numbers > 0) & (inner.numbers > 0)
+    is_within = (low.numbers <= inner.numbers) & (inner.numbers <= high.numbers)
+    return float(np.mean(is_within[are_positive])) if are_positive.any() else 1.0
 
 
 def _jumps_within(high: Evidence, low: Evidence, inner: Evidence) -> bool:
-    """Within a band, or the extremes of a window, a price only creeps."""
-    wide = (high.numbers > low.numbers) & np.isfinite(inner.numbers)
-    places = (inner.numbers - low.numbers)[wide] / (high.numbers - low.numbers)[wide]
-    is_within = len(places) >= 5 and _share_within(high, low, inner) > 0.98
-    return is_within and float(np.mean(np.abs(np.diff(places)))) > 0.25
+    """Return whether `inner` stays between `low` and `high`, and jumps about between them from row to row.
+
+    A close does that within its bar. Within a band, or the extremes of a moving window, a price only creeps.
+    """
+    has_range = (high.numbers > low.numbers) & np.isfinite(inner.numbers)
+    relative_positions = (inner.numbers - low.numbers)[has_range] / (high.numbers - low.numbers)[has_range]
+    is_within = (
+        len(relative_positions) >= _FEWEST_ROWS and _share_within(high, low, inner) > _UNNAMED_WITHIN_SHARE
+    )
+    return is_within and float(np.mean(np.abs(np.diff(relative_positions)))) > _LEAST_JUMP

@@ -1,7 +1,14 @@
-"""Where each symbol's volatility is to come from.
+"""Decide which columns of a time series each symbol's volatility is to come from.
 
-In order: a measure by its name, a volatility index, the range, intraday prices, a measure by its values, closes,
-and last a smoothed measure. Where a weaker reading has a rival, the user is asked.
+A "measure" is a realized variance or a volatility. The sources are, in order of preference: a measure named by its
+header, a volatility index, the high-low range, intraday prices, a measure found by its values, closes, and last a
+smoothed measure. Where a weak source has a rival, an InputError asks the user to choose.
+
+A long table has a column of symbols, and a wide table names the symbols in its headers. `assignment` is the record of
+which column has which role, and its `given` holds the user's choices. `keys` are the columns of dates and symbols.
+`units` is the user's option: "price", "return", the units of a measure, or None. A column is an `Evidence`, a summary
+of its first rows: `place` is its position, `field` its header without the symbol, `typical` its median, and `move`
+the median absolute change of its logs.
 """
 
 import re
@@ -12,37 +19,49 @@ import numpy as np
 
 from roughstats._math.smoothing import is_noisy
 from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.catalogue import (
-    AVERAGE,
-    is_field,
-    names_an_index,
-    names_volatility,
-    proposed,
-)
-from roughstats.readers.roles.keys import Keys, find_keys
-from roughstats.readers.roles.likeness import (
-    CALM_PRICE,
-    TICK_MOVE,
-    WILD_PRICE,
+from roughstats.readers.roles.catalogue import AVERAGE, is_field, names_an_index, names_volatility, proposed
+from roughstats.readers.roles.keys import KeyColumns, find_keys
+from roughstats.readers.roles.plausibility import (
+    LARGEST_DAILY_MOVE,
+    LARGEST_INTRADAY_MOVE,
+    SMALLEST_MEASURE_MOVE,
     could_be_measure,
     could_be_price,
     could_be_returns,
-    is_something_else,
-    smoothing,
+    is_named_as_something_else,
+    smoothing_objection,
+    unclear_columns_error,
     unnamed_measures,
-    unsure,
     variance_of_returns,
 )
-from roughstats.readers.roles.prices import PRICES, bars_by_value, find_prices, implied_variance, is_index
+from roughstats.readers.roles.prices import (
+    PRICES,
+    Prices,
+    bars_by_value,
+    find_prices,
+    is_volatility_index,
+    variance_of_closes,
+)
 from roughstats.readers.table.evidence import Evidence
 from roughstats.readers.table.header import symbols_above
 from roughstats.readers.table.name_spelling import folded, splits
 
-Groups = dict[str, list[Evidence]]
+ColumnsBySymbol = dict[str, list[Evidence]]  # the only key is "" unless the headers name symbols
+
+# In any usual unit, a measure over the variance that prices imply lies between these.
+_SMALLEST_SIZE_RATIO = 1 / 30
+_LARGEST_SIZE_RATIO = 1e8
+_FEWEST_NUMBERED_COLUMNS = (
+    5  # this many consecutive numbers in headers are a count, and not sampling intervals
+)
 
 
 class Quantity(NamedTuple):
-    """Columns by role. A measure's units come from `header`, then from the `variance` that prices beside it imply."""
+    """The columns from which one symbol's series is read.
+
+    `places` has a column position for each role, as in {"measure": 3} or {"high": 2, "low": 3}. A measure's units are
+    inferred first from `header`, and then from `variance`, a typical row's variance by the prices or returns beside it.
+    """
 
     places: dict[str, int]
     header: str = ""
@@ -50,182 +69,347 @@ class Quantity(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """`quantities` has the one key "" unless the headers name symbols."""
+    """How a time series is to be read: its columns of dates and symbols (`keys`), and each symbol's value columns.
 
-    keys: Keys
+    `quantities` has the one key "" unless the headers name symbols.
+    """
+
+    keys: KeyColumns
     quantities: dict[str, Quantity]
 
 
-def grouped_columns(casting: Casting, keys: Keys) -> tuple[list[Evidence], Groups]:
-    """The columns that may hold values, and the same by symbol."""
-    values = [each for each in casting.columns if each.place not in casting.roles and each.kind != "part"]
-    values = [each for each in values if each.kind in ("number", "missing") or is_field(each.field)]
-    values = [each for each in values if each.kind != "missing" or each.field]
+def grouped_columns(assignment: Casting, keys: KeyColumns) -> tuple[list[Evidence], ColumnsBySymbol]:
+    """Return the columns that may hold values, and the same columns grouped by the symbol that their headers name."""
+    values = []
+    for column in assignment.columns:
+        # A "part" is one of several columns, such as year, month and day, that were joined into a key.
+        if column.place in assignment.roles or column.kind == "part":
+            continue
+        if column.kind == "missing" and not column.field:
+            continue
+        if column.kind in ("number", "missing") or is_field(column.field):
+            values.append(column)
     is_long = keys.symbol is not None and not keys.guessed
-    return values, {"": values} if is_long else _by_symbol(casting, values)
+    groups = {"": values} if is_long else _group_by_symbol(assignment, values)
+    return values, groups
 
 
-def find_layout(casting: Casting, column: str | None, units: str | None, symbol: str | None = None) -> Layout:
-    """`units` is the user's: "price", "return", or those of a measure."""
-    keys = find_keys(casting)
-    values, groups = grouped_columns(casting, keys)
-    if told := {casting.given.get(role) for role in PRICES} - {None}:
-        names = [name for name, group in groups.items() if told & {each.place for each in group}]
-        groups = {names[0]: groups[names[0]]} if len(names) == 1 else {"": values}
-    found = _as_told(casting, groups, column, units, keys)
-    if not found:
-        own = (
-            _of_symbol(casting, values, symbol, units) if list(groups) == [""] and keys.symbol is None else {}
-        )
-        found = own or _as_found(casting, values, groups, units, keys)
-    found = _beside_returns(found, casting, values)
-    casting.roles |= {place: role for each in found.values() for role, place in each.places.items()}
-    return Layout(keys, found)
+def find_layout(
+    assignment: Casting, column: str | None, units: str | None, symbol: str | None = None
+) -> Layout:
+    """Return the columns from which a table's volatility is read, and record their roles in the assignment.
+
+    `column`, `units` and `symbol` are the user's options, each None if it was not given. Raise an InputError if no
+    column is clearly the source.
+    """
+    keys = find_keys(assignment)
+    values, groups = grouped_columns(assignment, keys)
+
+    # If the user chose price columns, keep only the symbol that they belong to.
+    chosen_prices = {assignment.given.get(role) for role in PRICES} - {None}
+    if chosen_prices:
+        owners = [name for name, group in groups.items() if _any_is_at(group, chosen_prices)]
+        groups = {owners[0]: groups[owners[0]]} if len(owners) == 1 else {"": values}
+
+    # Follow the user's column, else the user's symbol, else the table itself.
+    quantities = _chosen_by_user(assignment, groups, column, units, keys)
+    if not quantities and list(groups) == [""] and keys.symbol is None:
+        quantities = _column_headed_by_symbol(assignment, values, symbol, units)
+    if not quantities:
+        quantities = _inferred_quantities(assignment, values, groups, units, keys)
+    quantities = _with_variance_of_returns(quantities, assignment, values)
+
+    for quantity in quantities.values():
+        for role, position in quantity.places.items():
+            assignment.roles[position] = role
+    return Layout(keys, quantities)
 
 
-def _as_found(
-    casting: Casting, values: list[Evidence], groups: Groups, units: str | None, keys: Keys
+def _any_is_at(columns: list[Evidence], positions: set[int | None]) -> bool:
+    return any(column.place in positions for column in columns)
+
+
+def _inferred_quantities(
+    assignment: Casting, values: list[Evidence], groups: ColumnsBySymbol, units: str | None, keys: KeyColumns
 ) -> dict[str, Quantity]:
-    named = {name: _by_name(casting, name, group, units, keys) for name, group in groups.items()}
-    found = {name: each for name, each in named.items() if each}
-    if "" not in found and all("measure" in each.places for each in found.values()):
-        taken = {each.place for name in found for each in groups[name]}
-        found = _by_value(casting, found, [each for each in values if each.place not in taken], units, keys)
-    if not found:
-        raise unsure(casting, values)
-    return found
+    """Return each symbol's source of volatility, by the headers and then by the values; raise if there is none.
+
+    `values` are the columns that may hold values, and `groups` the same by symbol.
+    """
+    quantities = {}
+    for symbol, columns in groups.items():
+        if quantity := _quantity_by_headers(assignment, symbol, columns, units, keys):
+            quantities[symbol] = quantity
+
+    # If headers gave nothing, or only the measures of some symbols, the other columns may hold further symbols.
+    if "" not in quantities and all("measure" in quantity.places for quantity in quantities.values()):
+        used: set[int] = set()
+        for symbol in quantities:
+            used.update(column.place for column in groups[symbol])
+        unused = [column for column in values if column.place not in used]
+        quantities = _with_unnamed_quantities(assignment, quantities, unused, units, keys)
+    if not quantities:
+        raise unclear_columns_error(assignment, values)
+    return quantities
 
 
-def _of_symbol(
-    casting: Casting, values: list[Evidence], symbol: str | None, units: str | None
+def _column_headed_by_symbol(
+    assignment: Casting, values: list[Evidence], symbol: str | None, units: str | None
 ) -> dict[str, Quantity]:
-    """In a wide table, the user's symbol picks a column of closes, of returns or of a volatility index."""
-    chosen = [each for each in values if symbol and folded(each.field) == folded(str(symbol))]
-    if len(chosen) != 1 or units or casting.names(chosen[0]):
+    """Return the column of a wide table whose header is the user's `symbol`, if it is an index, returns or closes.
+
+    The result is empty in any other case, or if the user gave `units`. The general search then decides.
+    """
+    matching = [column for column in values if symbol and folded(column.field) == folded(str(symbol))]
+    if len(matching) != 1 or units or assignment.names(matching[0]):
         return {}
-    (column,) = chosen
+    (column,) = matching
     if names_an_index(column.field):
         return {column.field: Quantity({"measure": column.place}, column.field)}
     if could_be_returns(column) and not column.is_log:
         return {column.field: Quantity({"return": column.place})}
-    if could_be_price(column, CALM_PRICE) and not is_noisy(column.steps):
+    if could_be_price(column, SMALLEST_MEASURE_MOVE) and not is_noisy(column.steps):
         return {column.field: Quantity({"close": column.place})}
     return {}
 
 
-def _beside_returns(
-    found: dict[str, Quantity], casting: Casting, values: list[Evidence]
+def _with_variance_of_returns(
+    quantities: dict[str, Quantity], assignment: Casting, values: list[Evidence]
 ) -> dict[str, Quantity]:
-    """A lone measure's units are checked against the returns beside it, as they are against prices."""
-    (name, quantity), *others = found.items()
+    """Return the quantities, giving a lone measure the variance of any returns among the `values` beside it.
+
+    Its units are then checked against those returns, as they would be against prices.
+    """
+    (symbol, quantity), *others = quantities.items()
     if others or quantity.variance or "measure" not in quantity.places:
-        return found
-    variance = variance_of_returns(casting.columns[quantity.places["measure"]], values)
-    return {name: quantity._replace(variance=variance)}
+        return quantities
+    variance = variance_of_returns(assignment.columns[quantity.places["measure"]], values)
+    return {symbol: quantity._replace(variance=variance)}
 
 
-def _by_symbol(casting: Casting, columns: list[Evidence]) -> Groups:
-    """Symbols come from a second header row, or from names such as SPX2.rv and PX_HIGH_SPX."""
-    groups: Groups = {}
-    numbered = [re.fullmatch(r"(.*?)[._ ]?(\d+)", each.field) for each in columns]
-    stems, numbers = {each[1] for each in numbered if each}, [int(each[2][:9]) for each in numbered if each]
-    if (
-        len(stems) == 1
-        and len(numbers) > 4
-        and np.all(np.diff(numbers) == 1)
-        and is_field(stem := stems.pop())
-    ):
-        # In rv_1 to rv_8, the 5 is a count and no sampling.
-        return {
-            each.field: [replace(each, field=stem)]
-            for each, found in zip(columns, numbered, strict=True)
-            if found
-        }
-    if any(is_field(each.field) for each in columns):
-        table, places = casting.table, [each.place for each in columns]
+def _group_by_symbol(assignment: Casting, columns: list[Evidence]) -> ColumnsBySymbol:
+    """Group the columns by the symbol that their headers name, or all under "" if they name none.
+
+    Symbols come from numbered headers, from a second header row, or from headers such as SPX2.rv and PX_HIGH_SPX.
+    """
+    if numbered := _numbered_series(columns):
+        return numbered
+
+    # Headers such as Close have no symbol in them, but a row above them may.
+    if any(is_field(column.field) for column in columns):
+        table = assignment.table
+        positions = [column.place for column in columns]
         tickers = symbols_above(
-            table.headers, table.above, places, lambda x: "symbol" in proposed("series", x)
+            table.headers, table.above, positions, lambda text: "symbol" in proposed("series", text)
         )
-        for each in columns:
-            groups.setdefault(tickers[each.place], []).append(each)
+        groups: ColumnsBySymbol = {}
+        for column in columns:
+            groups.setdefault(tickers[column.place], []).append(column)
         return groups
-    for each in columns:
-        pairs = [
-            pair for pair in splits(each.field) if is_field(pair[1]) or folded(pair[1]).endswith("volume")
-        ]
-        if pairs and not each.says(AVERAGE):
-            groups.setdefault(pairs[0][0], []).append(replace(each, field=pairs[0][1]))
-    groups = {name: group for name, group in groups.items() if any(is_field(each.field) for each in group)}
-    is_one_bar = groups and all(len(each) < 2 for each in groups.values()) and bars_by_value(casting, columns)
-    return groups if groups and not is_one_bar else {"": columns}
+
+    groups = _group_by_affix(columns)
+    # If each "symbol" has one column and together they form a bar, the affixes were no symbols.
+    are_single_columns = all(len(group) < 2 for group in groups.values())
+    if not groups or (are_single_columns and bars_by_value(assignment, columns)):
+        return {"": columns}
+    return groups
 
 
-def _by_name(
-    casting: Casting, symbol: str, columns: list[Evidence], units: str | None, keys: Keys
-) -> Quantity | None:
-    prices = find_prices(casting, columns, keys.intraday)
-    places, variance = {role: each.place for role, each in prices.items()}, implied_variance(prices)
-    if prices and (set(PRICES) & set(casting.given) or units == "price"):
-        return Quantity(places)
-    others = [each for each in columns if each.place not in places.values()]
-    for each in casting.candidates("measure", others):
-        may_be_volume = prices and folded(each.field) == "vol" and ("high" in prices or not each.typical < 1)
-        reason = "beside prices, it may be a volume" if may_be_volume else smoothing(each, units)
-        size = each.typical ** (1 + names_volatility(each.field)) / (variance or np.nan)
-        if not each.is_log and (size < 1 / 30 or size > 1e8):
-            reason = "in no usual unit has it the size that the prices imply"
-        if casting.holds(each, "measure", reason):
-            return Quantity({"measure": each.place}, each.field, variance)
-    if "close" in prices and (units or is_index(casting, symbol, prices, others, keys)):
-        return Quantity({"measure": places["close"]}, "VIX" if not units else prices["close"].field)
-    if prices and "high" not in prices and not keys.intraday:
-        rivals = [each for each in others if could_be_measure(each) and not is_something_else(casting, each)]
-        if rivals:
-            raise unsure(casting, [*rivals, prices["close"]])
-    return Quantity(places) if prices else None
+def _numbered_series(columns: list[Evidence]) -> ColumnsBySymbol:
+    """Return a series for each column if the headers count up, as in rv_1 to rv_8; otherwise nothing.
 
-
-def _by_value(
-    casting: Casting, found: dict[str, Quantity], columns: list[Evidence], units: str | None, keys: Keys
-) -> dict[str, Quantity]:
-    """Columns that no name settles: one series, or a wide table with a column for each symbol."""
-    unsettled = [each for each in columns if not is_something_else(casting, each) and not each.only_rises]
-    prices = [each for each in unsettled if could_be_price(each, TICK_MOVE if keys.intraday else WILD_PRICE)]
-    if units == "return":
-        role, chosen = "return", unsettled
-    elif units == "price" and not keys.intraday:
-        role, chosen = "close", [each for each in unsettled if casting.passes(each, "close")]
-    elif units == "price" or (keys.intraday and prices and not units and not found):
-        role, chosen = "close", prices
-    else:
-        known = [casting.columns[each.places["measure"]] for each in found.values()]
-        role, chosen = "measure", unnamed_measures(casting, columns, unsettled, prices, known, bool(units))
-    if role != "measure" and len(chosen) == 2 and keys.intraday and not chosen[0].field:
-        return {"": Quantity({"bid": chosen[0].place, "ask": chosen[1].place})}
-    names = [each.field for each in chosen]
-    if len(chosen) == 1 and not found and (keys.symbol is not None or not names[0] or is_field(names[0])):
-        return {"": Quantity({role: chosen[0].place}, chosen[0].name)}
-    if keys.symbol is not None or not all(names) or len(set(names)) < len(names):
-        return found
-    found = {name: each._replace(header=name if chosen else each.header) for name, each in found.items()}
-    found |= {each.field: Quantity({role: each.place}, each.field) for each in chosen}
-    return dict(sorted(found.items(), key=lambda item: min(item[1].places.values())))
-
-
-def _as_told(
-    casting: Casting, groups: Groups, column: str | None, units: str | None, keys: Keys
-) -> dict[str, Quantity]:
-    for key, (role, place) in zip(casting.asked, casting.given.items(), strict=True):
-        if role in ("measure", "return") and place is not None:
-            return {"": Quantity({role: place}, f"{casting.table.headers[place]} ({key})")}
-    if column is None:
+    The 5 of rv_5 is then a count, and not a sampling interval. Each series is named by its whole header, and its column
+    gets the common stem as its `field`.
+    """
+    numbered = []
+    stems = set()
+    numbers = []
+    for column in columns:
+        if match := re.fullmatch(r"(.*?)[._ ]?(\d+)", column.field):
+            numbered.append(column)
+            stems.add(match[1])
+            numbers.append(int(match[2][:9]))
+    if len(stems) != 1 or len(numbers) < _FEWEST_NUMBERED_COLUMNS or not np.all(np.diff(numbers) == 1):
         return {}
-    place, found = casting.place_of(column, strictly=False), {}
-    for symbol, each in ((symbol, each) for symbol, group in groups.items() for each in group):
-        if each.place == place or (
-            folded(column) == folded(each.field) and (place is None or len(groups) > 1)
-        ):
-            is_price = set(casting.names(each)) & set(PRICES) or (keys.intraday and each.move < TICK_MOVE)
-            role = {"price": "close", "return": "return"}.get(units or "price" * bool(is_price), "measure")
-            found[symbol] = Quantity({role: each.place}, each.field or each.name)
-    return found or {"": Quantity({"measure": casting.place_of(column) or 0}, column)}
+    (stem,) = stems
+    if not is_field(stem):
+        return {}
+    return {column.field: [replace(column, field=stem)] for column in numbered}
+
+
+def _group_by_affix(columns: list[Evidence]) -> ColumnsBySymbol:
+    """Group columns such as SPX2.rv and PX_HIGH_SPX by the symbol in their headers, which is removed from `field`.
+
+    Averages are left out, and so is a symbol that has only a volume.
+    """
+    groups: ColumnsBySymbol = {}
+    for column in columns:
+        if column.says(AVERAGE):
+            continue
+        for symbol, rest in splits(column.field):
+            if is_field(rest) or folded(rest).endswith("volume"):
+                groups.setdefault(symbol, []).append(replace(column, field=rest))
+                break
+    return {symbol: group for symbol, group in groups.items() if _has_measure_or_price(group)}
+
+
+def _has_measure_or_price(columns: list[Evidence]) -> bool:
+    return any(is_field(column.field) for column in columns)
+
+
+def _quantity_by_headers(
+    assignment: Casting, symbol: str, columns: list[Evidence], units: str | None, keys: KeyColumns
+) -> Quantity | None:
+    """Return the source of volatility among one symbol's `columns`: a named measure, a volatility index, or prices.
+
+    The result is None if there is none of these. If there are only daily closes, and an unnamed column beside them
+    could be a measure, raise an InputError that asks the user.
+    """
+    prices = find_prices(assignment, columns, keys.intraday)
+    price_positions = {role: column.place for role, column in prices.items()}
+    variance = variance_of_closes(prices)
+    user_wants_prices = set(PRICES) & set(assignment.given) or units == "price"
+    if prices and user_wants_prices:
+        return Quantity(price_positions)
+
+    others = [column for column in columns if column.place not in price_positions.values()]
+    for column in assignment.candidates("measure", others):
+        if assignment.admits(column, "measure", _measure_objection(column, prices, variance, units)):
+            return Quantity({"measure": column.place}, column.field, variance)
+
+    # The close is itself the measure if the user gave it units, or if it is an index, which has the units of VIX.
+    if "close" in prices and units:
+        return Quantity({"measure": price_positions["close"]}, prices["close"].field)
+    if "close" in prices and is_volatility_index(assignment, symbol, prices, others, keys):
+        return Quantity({"measure": price_positions["close"]}, "VIX")
+
+    if not prices:
+        return None
+    if "high" not in prices and not keys.intraday:
+        rivals = [
+            column
+            for column in others
+            if could_be_measure(column) and not is_named_as_something_else(assignment, column)
+        ]
+        if rivals:
+            raise unclear_columns_error(assignment, [*rivals, prices["close"]])
+    return Quantity(price_positions)
+
+
+def _measure_objection(
+    column: Evidence, prices: Prices, variance: float | None, units: str | None
+) -> str | None:
+    """Return the reason why a column that is named as a measure cannot be one, or None if it can.
+
+    `prices` are the same symbol's price columns, and `variance` is a typical row's variance by their closes, if known.
+    """
+    power = 2 if names_volatility(column.field) else 1
+    size_ratio = column.typical**power / (variance or np.nan)
+    if not column.is_log and (size_ratio < _SMALLEST_SIZE_RATIO or size_ratio > _LARGEST_SIZE_RATIO):
+        return "in no usual unit has it the size that the prices imply"
+    if prices and folded(column.field) == "vol" and ("high" in prices or not column.typical < 1):
+        return "beside prices, it may be a volume"
+    return smoothing_objection(column, units)
+
+
+def _with_unnamed_quantities(
+    assignment: Casting,
+    named: dict[str, Quantity],
+    columns: list[Evidence],
+    units: str | None,
+    keys: KeyColumns,
+) -> dict[str, Quantity]:
+    """Return the measures that headers `named`, with any series that the remaining `columns` hold by their values.
+
+    Those columns are either one series, or a wide table in which each header is a symbol.
+    """
+    role, chosen = _unnamed_columns(assignment, named, columns, units, keys)
+    headers = [column.field for column in chosen]
+
+    # Two intraday prices without headers are a bid and an ask.
+    if role != "measure" and len(chosen) == 2 and keys.intraday and not headers[0]:
+        return {"": Quantity({"bid": chosen[0].place, "ask": chosen[1].place})}
+
+    # A single column is the table's one series, unless its header could be a symbol.
+    if len(chosen) == 1 and not named and (keys.symbol is not None or not headers[0] or is_field(headers[0])):
+        return {"": Quantity({role: chosen[0].place}, chosen[0].name)}
+
+    # In a wide table, the headers must be there and be distinct, and no column may hold symbols.
+    if keys.symbol is not None or not all(headers) or len(set(headers)) < len(headers):
+        return named
+    quantities = dict(named)
+    if chosen:
+        # Beside headers that are bare symbols, the named measures also take their units from their symbols.
+        quantities = {symbol: quantity._replace(header=symbol) for symbol, quantity in named.items()}
+    for column in chosen:
+        quantities[column.field] = Quantity({role: column.place}, column.field)
+    in_table_order = sorted(quantities, key=lambda symbol: min(quantities[symbol].places.values()))
+    return {symbol: quantities[symbol] for symbol in in_table_order}
+
+
+def _unnamed_columns(
+    assignment: Casting,
+    named: dict[str, Quantity],
+    columns: list[Evidence],
+    units: str | None,
+    keys: KeyColumns,
+) -> tuple[str, list[Evidence]]:
+    """Return the role that unnamed `columns` have ("return", "close" or "measure"), and those that can have it.
+
+    The user's `units` settle the role. Without them the columns are measures, except that intraday columns that move as
+    little as prices are closes, unless headers have already `named` some measures.
+    """
+    unidentified = [
+        column
+        for column in columns
+        if not is_named_as_something_else(assignment, column) and not column.only_rises
+    ]
+    largest_move = LARGEST_INTRADAY_MOVE if keys.intraday else LARGEST_DAILY_MOVE
+    prices = [column for column in unidentified if could_be_price(column, largest_move)]
+    if units == "return":
+        return "return", unidentified
+    if units == "price" and not keys.intraday:
+        return "close", [column for column in unidentified if assignment.passes(column, "close")]
+    if units == "price" or (keys.intraday and prices and not units and not named):
+        return "close", prices
+    named_measures = [assignment.columns[quantity.places["measure"]] for quantity in named.values()]
+    return "measure", unnamed_measures(assignment, columns, unidentified, prices, named_measures, bool(units))
+
+
+def _chosen_by_user(
+    assignment: Casting, groups: ColumnsBySymbol, column_name: str | None, units: str | None, keys: KeyColumns
+) -> dict[str, Quantity]:
+    """Return the series that the user chose, or nothing if the user chose none.
+
+    The choice is a measure or returns in `columns=`, or else the option `column=`, which is passed as `column_name`. In
+    a wide table, a name such as "rv5" picks that column of every symbol.
+    """
+    # The user's key, such as "volatility", joins the header because it says something about the units.
+    for key, (role, position) in zip(assignment.asked, assignment.given.items(), strict=True):
+        if role in ("measure", "return") and position is not None:
+            return {"": Quantity({role: position}, f"{assignment.table.headers[position]} ({key})")}
+    if column_name is None:
+        return {}
+
+    position = assignment.position_of(column_name, strictly=False)
+    may_match_field = position is None or len(groups) > 1
+    quantities = {}
+    for symbol, group in groups.items():
+        for column in group:
+            if column.place == position or (may_match_field and folded(column_name) == folded(column.field)):
+                role = _role_of_chosen_column(assignment, column, units, keys)
+                quantities[symbol] = Quantity({role: column.place}, column.field or column.name)
+    if quantities:
+        return quantities
+    # The column is not among those that seem to hold values. If it does not exist at all, this raises.
+    return {"": Quantity({"measure": assignment.position_of(column_name) or 0}, column_name)}
+
+
+def _role_of_chosen_column(assignment: Casting, column: Evidence, units: str | None, keys: KeyColumns) -> str:
+    """Return "close", "return" or "measure" for the user's column: by `units`, or else by whether it seems a price."""
+    if units:
+        return {"price": "close", "return": "return"}.get(units, "measure")
+    is_named_as_price = set(assignment.names(column)) & set(PRICES)
+    if is_named_as_price or (keys.intraday and column.move < LARGEST_INTRADAY_MOVE):
+        return "close"
+    return "measure"

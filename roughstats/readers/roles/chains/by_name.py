@@ -1,4 +1,10 @@
-"""What an option table's names propose: the terms and the quotes, and for which side."""
+"""Assign roles to an option table's columns by their headers.
+
+A role says what a column holds, such as "strike" or "bid". "kind" is the option's type, and "contract" its code. A
+side is "call" or "put", or "" for what both share. `assignment` is the record of which column has which role, and its
+`given` holds the user's choices. A column is an `Evidence`, a summary of its first rows: `place` is its position,
+`field` its header without the side, and `kind` the type of its cells.
+"""
 
 import re
 from dataclasses import replace
@@ -6,107 +12,185 @@ from dataclasses import replace
 import numpy as np
 
 from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.catalogue import OPTIONS, SIDES, TENOR, names_sides, proposed
+from roughstats.readers.roles.catalogue import OPTIONS, SIDES, STRIKE_ROLES, TENOR, has_call_put_labels
 from roughstats.readers.table.cells import kind_of
 from roughstats.readers.table.evidence import Evidence
 from roughstats.readers.table.name_spelling import folded, splits
 from roughstats.readers.table.table import Table
 
-SIDED = ("bid", "ask", "price", "bid_vol", "ask_vol", "mid_vol", "contract")
+_QUOTE_ROLES = ("bid", "ask", "price", "bid_vol", "ask_vol", "mid_vol")
+PER_SIDE_ROLES = (*_QUOTE_ROLES, "contract")  # calls and puts each have a column of their own for these
+_COLUMNS_SEARCHED_FOR_CODES = 40
+_OTHER_SIDE = {"call": "put", "put": "call"}
 
 
 def holds_options(table: Table) -> bool:
-    columns = Casting(table, "options").columns
-    codes = any(each.kind == "text" and not OPTIONS["contract"].check(each) for each in columns[:40])
-    roles = {role for each in columns if len(each.field) > 1 for role in proposed("options", each.field)}
-    is_grid = len(grid_places(table)) > 2 and roles & {"maturity", "expiry"}
-    return bool(codes or is_grid or roles & {"strike", "moneyness", "log_moneyness"})
+    """Return whether a table clearly holds options: it has contracts' codes, a header for strikes, or a grid's form."""
+    assignment = Casting(table, "options")
+    has_codes = any(map(_holds_contract_codes, assignment.columns[:_COLUMNS_SEARCHED_FOR_CODES]))
+    roles: set[str] = set()
+    for column in assignment.columns:
+        if len(column.field) > 1:  # one letter could be a ticker
+            roles.update(assignment.names(column))
+    is_grid = len(grid_positions(table)) > 2 and roles & {"maturity", "expiry"}
+    return bool(has_codes or is_grid or roles & set(STRIKE_ROLES))
 
 
-def grid_places(table: Table) -> list[int]:
-    """The columns that are headed by a strike, a moneyness or a maturity."""
+def grid_positions(table: Table) -> list[int]:
+    """Return the positions of the columns that are headed by a number, a date or a tenor, as those of a grid are."""
     return [
-        p
-        for p, name in enumerate(table.headers)
-        if kind_of(name) in ("number", "date") or TENOR.fullmatch(name)
+        position
+        for position, header in enumerate(table.headers)
+        if kind_of(header) in ("number", "date") or TENOR.fullmatch(header)
     ]
 
 
-def find_sides(casting: Casting) -> dict[str, int]:
-    """Each role's column. Where calls and puts stand side by side, a role is led by its side, as in call_bid."""
-    across = grid_places(casting.table)
-    by_side = _by_side(casting, [each for each in casting.free() if each.place not in across])
+def roles_by_headers(assignment: Casting) -> dict[str, int]:
+    """Assign the roles that the headers or the user settle, and return the position of each role's column.
+
+    Where calls and puts stand side by side, a role is prefixed with its side, as in "call_bid".
+    """
+    in_grid = grid_positions(assignment.table)
+    by_side = _group_by_side(
+        assignment, [column for column in assignment.free() if column.place not in in_grid]
+    )
     roles: dict[str, int] = {}
     for role in OPTIONS:
-        for side, columns in by_side.items():
-            key = f"{side}_{role}" if side else role
-            free = [each for each in columns if each.place not in casting.roles and each.cells]
-            if side and (role in casting.given or (role in roles and role not in SIDED)):
+        for side, columns in by_side.items():  # the shared columns come first
+            is_settled_for_both = role in assignment.given or (role in roles and role not in PER_SIDE_ROLES)
+            if side and is_settled_for_both:
                 continue
-            found = casting.candidates(key if key in casting.given else role, free)
-            if not found and key not in casting.given:
-                found = _unmistakable(casting, role, free, roles)
-            if (place := casting.cast(key, found)) is not None:
-                roles[key] = place
+            full_role = f"{side}_{role}" if side else role
+            unassigned = [
+                column for column in columns if column.place not in assignment.roles and column.cells
+            ]
+            if full_role in assignment.given:
+                candidates = assignment.candidates(full_role, unassigned)
+            else:
+                named = assignment.candidates(role, unassigned)
+                candidates = named or _recognised_by_cells(assignment, role, unassigned, roles)
+            position = assignment.cast(full_role, candidates)
+            if position is not None:
+                roles[full_role] = position
     return roles
 
 
-def _unmistakable(casting: Casting, role: str, free: list[Evidence], roles: dict[str, int]) -> list[Evidence]:
-    """Columns that show their role alone, without a name or the other columns."""
-    texts = [each for each in free if each.kind == "text"]
-    dates = [
-        each for each in free if each.kind == "date" and not casting.names(each) and "last" not in each.words
-    ]
+def _recognised_by_cells(
+    assignment: Casting, role: str, unassigned: list[Evidence], roles: dict[str, int]
+) -> list[Evidence]:
+    """Return the `unassigned` columns whose cells alone show that they have this role, whatever their headers.
+
+    Only contracts' codes, option types, expiries and quote dates can be recognised so. `roles` has the positions of the
+    roles assigned so far.
+    """
     if role == "contract":
-        return [each for each in texts if not OPTIONS[role].check(each)]
+        return list(filter(_holds_contract_codes, unassigned))
     if role == "kind":
-        return [each for each in texts if names_sides(each)]
+        return [column for column in unassigned if column.kind == "text" and has_call_put_labels(column)]
     if role == "expiry":
-        # Reading one of these names its first cell that is no date.
-        unread = [each for each in texts if role in casting.names(each) and OPTIONS["maturity"].check(each)]
-        varied = [each for each in dates if _count_dates(each) > 1 and "trade" not in each.words]
-        has_lengths = any(casting.names(each).keys() & {"maturity", "days"} for each in free)
-        is_one = len(varied) == 1 and len(set(varied[0].cells)) <= len(varied[0].cells) / 2
-        return unread or (varied if is_one and (has_lengths or _names_strikes(casting)) else [])
+        return _expiry_by_cells(assignment, unassigned)
     if role == "quote_date" and "expiry" in roles:
-        steady = [each for each in dates if _count_dates(each) == 1]
-        latest = casting.table.first_times(roles["expiry"])
-        return steady if len(steady) == 1 and np.any(latest > steady[0].start) else []
+        # The quote date is the only column that holds a single date, which precedes some expiry.
+        constant = [column for column in _unnamed_dates(assignment, unassigned) if _count_dates(column) == 1]
+        expiries = assignment.table.first_times(roles["expiry"])
+        if len(constant) == 1 and np.any(expiries > constant[0].start):
+            return constant
     return []
 
 
+def _expiry_by_cells(assignment: Casting, unassigned: list[Evidence]) -> list[Evidence]:
+    """Return the candidates for the expiry among the `unassigned` columns, when none has both its header and dates.
+
+    The expiry is then the only column of varying dates, provided that they repeat and that other headers name strikes
+    or times to expiry.
+    """
+    # Take text under an expiry's header unless it holds tenors. Reading it will fail, and name its first bad cell.
+    named_texts = [
+        column for column in unassigned if column.kind == "text" and "expiry" in assignment.names(column)
+    ]
+    if unreadable := [column for column in named_texts if OPTIONS["maturity"].check(column)]:
+        return unreadable
+
+    dates = _unnamed_dates(assignment, unassigned)
+    varying = [column for column in dates if _count_dates(column) > 1 and "trade" not in column.words]
+    if len(varying) != 1 or len(set(varying[0].cells)) > len(varying[0].cells) / 2:
+        return []
+    names_maturities = any(assignment.names(column).keys() & {"maturity", "days"} for column in unassigned)
+    return varying if names_maturities or _names_strikes(assignment) else []
+
+
+def _unnamed_dates(assignment: Casting, columns: list[Evidence]) -> list[Evidence]:
+    """Return the columns of dates whose headers propose no role, and do not speak of a last trade."""
+    dates = [column for column in columns if column.kind == "date"]
+    return [column for column in dates if not assignment.names(column) and "last" not in column.words]
+
+
+def _holds_contract_codes(column: Evidence) -> bool:
+    return column.kind == "text" and not OPTIONS["contract"].check(column)
+
+
 def _count_dates(column: Evidence) -> int:
+    """Return the number of distinct dates in the column's first rows."""
     return sum(kind_of(cell) == "date" for cell in set(column.cells))
 
 
-def _names_strikes(casting: Casting) -> bool:
-    return any("strike" in casting.names(each) and len(each.field) > 1 for each in casting.columns)
+def _names_strikes(assignment: Casting) -> bool:
+    """Return whether a header of more than one letter names the strike."""
+    return any(
+        "strike" in assignment.names(column) and len(column.field) > 1 for column in assignment.columns
+    )
 
 
-def _by_side(casting: Casting, columns: list[Evidence]) -> dict[str, list[Evidence]]:
-    """A side is in the name, as in C_BID. Where names repeat, it is that of a heading before or above them."""
-    table, sides, section = casting.table, {"": list[Evidence](), "call": [], "put": []}, ""
-    quotes = [folded(each.field) for each in columns if set(casting.names(each)) & set(SIDED[:-1])]
-    twice = len(set(quotes)) < len(quotes)
-    for each in columns:
-        headings = [
-            folded(row[each.place]) for row in [*table.above[-1:], table.headers] if each.place < len(row)
-        ]
-        section = next((SIDES[text] for text in headings if len(text) > 2 and text in SIDES), section)
-        affixed = [
-            (SIDES[folded(affix)], rest)
-            for affix, rest in splits(re.sub("^([cp])(?=[A-Z][a-z])", r"\1_", each.field.strip("[] ")))
-            if folded(affix) in SIDES
-        ]
-        if len(folded(each.field)) > 2 and folded(each.field) in SIDES and not names_sides(each):
-            sides[section].append(replace(each, field="price" if each.kind == "number" else "contract"))
-        elif affixed and not casting.names(each):
-            sides[affixed[0][0]].append(replace(each, field=affixed[0][1]))
-        elif twice and set(casting.names(each)) & set(SIDED) and quotes.count(folded(each.field)) > 1:
-            seen = any(folded(other.field) == folded(each.field) for other in sides[section or "call"])
-            sides[{"call": "put", "put": "call"}[section or "call"] if seen else section or "call"].append(
-                each
-            )
+def _group_by_side(assignment: Casting, columns: list[Evidence]) -> dict[str, list[Evidence]]:
+    """Sort the columns into those of calls, those of puts, and those that both share (under "").
+
+    A header may name its side, as C_BID does, and the side is then removed from the column's `field`. Where a quote's
+    header occurs twice, its side is that of the last heading, such as "Calls", before or above it.
+    """
+    by_side: dict[str, list[Evidence]] = {"": [], "call": [], "put": []}
+    quote_headers = [
+        folded(column.field) for column in columns if set(assignment.names(column)) & set(_QUOTE_ROLES)
+    ]
+    section = ""  # the side of the last heading so far
+    for column in columns:
+        header = folded(column.field)
+        section = _side_in_heading(assignment.table, column.place) or section
+        side_and_rest = _split_off_side(column.field)
+        is_repeated_quote = (
+            set(assignment.names(column)) & set(PER_SIDE_ROLES) and quote_headers.count(header) > 1
+        )
+
+        if len(header) > 2 and header in SIDES and not has_call_put_labels(column):
+            # A column that is itself headed "Calls" or "Puts" holds that side's prices or codes.
+            field = "price" if column.kind == "number" else "contract"
+            by_side[section].append(replace(column, field=field))
+        elif side_and_rest and not assignment.names(column):
+            side, rest = side_and_rest
+            by_side[side].append(replace(column, field=rest))
+        elif is_repeated_quote:
+            # Without a heading, calls come first. A header that this side already has belongs to the other.
+            side = section or "call"
+            if any(folded(other.field) == header for other in by_side[side]):
+                side = _OTHER_SIDE[side]
+            by_side[side].append(column)
         else:
-            sides[""].append(each)
-    return sides
+            by_side[""].append(column)
+    return by_side
+
+
+def _side_in_heading(table: Table, position: int) -> str | None:
+    """Return the side that the cell above this column's header, or else the header, names in full; or None."""
+    for row in [*table.above[-1:], table.headers]:
+        text = folded(row[position]) if position < len(row) else ""
+        if len(text) > 2 and text in SIDES:
+            return SIDES[text]
+    return None
+
+
+def _split_off_side(header: str) -> tuple[str, str] | None:
+    """Return the side that a header such as C_BID, [P_ASK] or cBid names, and the rest of the header; or None."""
+    separated = re.sub("^([cp])(?=[A-Z][a-z])", r"\1_", header.strip("[] "))
+    for affix, rest in splits(separated):
+        if folded(affix) in SIDES:
+            return SIDES[folded(affix)], rest
+    return None

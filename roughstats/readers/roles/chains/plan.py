@@ -1,6 +1,13 @@
-"""How an option table is to be read: what its names propose, completed by its values."""
+"""Decide how an option table is to be read: by its headers where they suffice, and otherwise by its values.
 
-from collections.abc import Collection, Mapping
+A role says what a column holds, such as "strike" or "bid", and "kind" is the option's type. `Roles` maps roles to the
+positions of their columns. `assignment` is the record of which column has which role, and its `given` holds the user's
+choices. `sample` holds the first rows as numbers, and its `settled` has the roles that the search by values takes as
+known. A `ChainInterpretation` is one complete set of roles that the search found, with a score. `lettered` holds the
+roles that rest on a header of one letter, such as K, T or r, which is weak evidence.
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,188 +17,285 @@ from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy, choices
 from roughstats.errors import InputError
 from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.chains.by_name import SIDED, find_sides, grid_places
-from roughstats.readers.roles.chains.by_value import AXES, TERMS, Reading, Roles, readings
-from roughstats.readers.roles.chains.sample import Sample, sampled
+from roughstats.readers.roles.catalogue import EXPIRY_ROLES, STRIKE_ROLES
+from roughstats.readers.roles.chains.by_name import PER_SIDE_ROLES, grid_positions, roles_by_headers
+from roughstats.readers.roles.chains.by_value import ChainInterpretation, find_interpretations
+from roughstats.readers.roles.chains.sample import ChainSample, Roles, take_sample
 
-NEEDS = {
-    "expiry or maturity": TERMS,
-    "strike or moneyness": AXES,
+# What every chain needs, in the words of the error message, and the roles of which any one supplies it.
+_REQUIREMENTS = {
+    "expiry or maturity": EXPIRY_ROLES,
+    "strike or moneyness": STRIKE_ROLES,
     "bid and ask, price or implied volatility": ("price", "mid_vol", "ask", "ask_vol"),
 }
-_ALIKE = 0.015  # of a price at the money; about 0.3 volatility points
-_LARGEST_RATE = 0.2
+_ROLES_IN_WORDS = {
+    "kind": "type",
+    "mid_vol": "implied volatility",
+    "days": "maturity in days",
+    "maturity": "maturity in years",
+}
+_SAME_PRICE = 0.015  # as a share of the price at the money; about 0.3 volatility points
+_LARGEST_RATE = 0.2  # a larger column is not taken for an interest rate or a dividend yield
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Each role's column. A role may be led by its side, as in call_bid."""
+class ChainPlan:
+    """How an option table is to be read.
+
+    `roles` has the position of each role's column. A role may be prefixed with its side, as in "call_bid". `notes` tell
+    the user which roles were found by values. `is_grid` says that strikes or maturities run across the header, and
+    `roles` then covers only the other columns.
+    """
 
     roles: Roles
     notes: tuple[str, ...] = ()
     is_grid: bool = False
 
     def of_side(self, side: str) -> dict[str, int]:
-        """For "call", "put", or "" for what both share."""
-        return {role: place for (own, role), place in self._split().items() if own == side}
+        """Return the columns of one side by their roles without the prefix. `side` is "call", "put", or "" for both."""
+        positions = {}
+        for full_role, position in self.roles.items():
+            own_side, role = _split_side(full_role)
+            if own_side == side:
+                positions[role] = position
+        return positions
 
     @property
     def bare_roles(self) -> set[str]:
-        return {role for _, role in self._split()}
-
-    def _split(self) -> dict[tuple[str, str], int]:
-        found = {}
-        for key, place in self.roles.items():
-            side, _, role = key.partition("_")
-            found[(side, role) if side in ("call", "put") else ("", key)] = place
-        return found
+        """The roles that have a column, without the prefix of their side."""
+        return {_split_side(full_role)[1] for full_role in self.roles}
 
 
-def plan_chain(casting: Casting, told: Collection[str], level: float | None = None) -> Plan:
-    """`told` names the roles that the user's options fill for all rows. `level` is the user's spot or forward."""
-    named = Plan(_without_stray_letters(casting, find_sides(casting)))
-    has_sides = len(named.of_side("")) < len(named.roles)
-    if len(grid_places(casting.table)) >= 2 and not has_sides and not set(SIDED) & named.bare_roles:
-        return Plan(named.roles, is_grid=True)
-    known = {*named.bare_roles, *told}
+def _split_side(full_role: str) -> tuple[str, str]:
+    """Return ("call", "bid") for "call_bid", and ("", role) for a role without a side."""
+    side, _, role = full_role.partition("_")
+    return (side, role) if side in ("call", "put") else ("", full_role)
+
+
+def missing_requirements(roles: Collection[str]) -> list[str]:
+    """Return, in words, each thing that a chain needs and none of these roles supplies."""
+    return [need for need, alternatives in _REQUIREMENTS.items() if not set(alternatives) & set(roles)]
+
+
+def plan_chain(assignment: Casting, supplied: Collection[str], level: float | None = None) -> ChainPlan:
+    """Return the plan for reading an option table, and record its roles in the assignment.
+
+    `supplied` names the roles that need no column, because the user's options fill them for all rows. `level` is the
+    user's spot or forward. Raise an InputError if a needed role is missing, or if the values allow several readings.
+    """
+    # See how far the headers go.
+    by_headers = ChainPlan(_without_overruled_letters(assignment, roles_by_headers(assignment)))
+    has_sides = len(by_headers.of_side("")) < len(by_headers.roles)
+    has_quote_columns = bool(set(PER_SIDE_ROLES) & by_headers.bare_roles)
+    if len(grid_positions(assignment.table)) >= 2 and not has_sides and not has_quote_columns:
+        return ChainPlan(by_headers.roles, is_grid=True)
+    known = {*by_headers.bare_roles, *supplied}
     if "contract" in known:
         known |= {"expiry", "strike", "kind"}
-    missing = [what for what, roles in NEEDS.items() if not known & set(roles)]
-    lacks_kind = not has_sides and "kind" not in known and bool(known & {"price", "ask"})
-    if not missing and not (lacks_kind and any(len(set(each.cells)) == 2 for each in casting.free())):
-        return named
+    missing = missing_requirements(known)
 
-    # One letter is too little to go by, once other names have failed.
-    letters = {role: place for role, place in named.roles.items() if _is_a_letter(casting, role, place)}
-    sample = sampled(
-        casting, {role: place for role, place in named.roles.items() if role not in letters}, level
-    )
-    best = _best(readings(sample, "expiry" in told), letters)
-    if not missing and not (len(best) == 1 and "kind" in best[0].roles):
-        return named
-    best = [each for found in best for each in _with_carry(sample, found, letters, told)] if missing else best
+    # Search the values if a role is missing, or if prices lack a type and a column with two values could be it.
+    lacks_type = not has_sides and "kind" not in known and bool(known & {"price", "ask"})
+    may_find_type = lacks_type and any(len(set(column.cells)) == 2 for column in assignment.free())
+    if not missing and not may_find_type:
+        return by_headers
+
+    # Once the headers have failed, one letter is too little to go by, and only breaks ties.
+    lettered = {
+        role: position
+        for role, position in by_headers.roles.items()
+        if _is_lettered(assignment, role, position)
+    }
+    settled = {role: position for role, position in by_headers.roles.items() if role not in lettered}
+    sample = take_sample(assignment, settled, level)
+    best = _best_interpretations(find_interpretations(sample, "expiry" in supplied), lettered)
+    if missing:
+        with_rates = []
+        for interpretation in best:
+            with_rates += _with_rate_columns(sample, interpretation, lettered, supplied)
+        best = with_rates
+    elif len(best) != 1 or "kind" not in best[0].roles:
+        return by_headers
+
     if len(best) != 1 or best[0].score < 0:
-        raise refusal_for(casting, missing, [_new_roles(sample, each) for each in best])
-    return _chosen(casting, sample, best[0])
+        raise missing_roles_error(
+            assignment, missing, [_new_roles(sample, interpretation) for interpretation in best]
+        )
+    return _adopt(assignment, sample, best[0])
 
 
-def _without_stray_letters(casting: Casting, roles: Roles) -> Roles:
-    """A letter gives way to the user's own choice of a term or a strike."""
-    settled = {role for group in (TERMS, AXES) if casting.given.keys() & set(group) for role in group}
-    strays = [role for role, place in roles.items() if role in settled and _is_a_letter(casting, role, place)]
-    for role in strays:
-        del casting.roles[roles[role]]
-    return {role: place for role, place in roles.items() if role not in strays}
+def _without_overruled_letters(assignment: Casting, roles: Roles) -> Roles:
+    """Return the roles without any one-letter expiry or strike column that the user's own choice replaces.
+
+    For example, if the user chose a column of days, a column headed T is not the maturity. The assignment is updated
+    too.
+    """
+    chosen_by_user: set[str] = set()
+    for alternatives in (EXPIRY_ROLES, STRIKE_ROLES):
+        if assignment.given.keys() & set(alternatives):
+            chosen_by_user.update(alternatives)
+    kept = {}
+    for role, position in roles.items():
+        if role in chosen_by_user and _is_lettered(assignment, role, position):
+            del assignment.roles[position]
+        else:
+            kept[role] = position
+    return kept
 
 
-def _is_a_letter(casting: Casting, role: str, place: int) -> bool:
-    return role not in casting.given and len(casting.columns[place].name) == 1
+def _is_lettered(assignment: Casting, role: str, position: int) -> bool:
+    """Return whether the column has this role only because of a header of one letter."""
+    return role not in assignment.given and len(assignment.columns[position].name) == 1
 
 
-def _best(found: list[Reading], letters: Roles) -> list[Reading]:
-    """Those that obey the most laws, with one for all that give the same quotes."""
-    ranks = [(each.score, len(each.roles.items() & letters.items())) for each in found]
-    distinct: list[Reading] = []
-    for each, rank in zip(found, ranks, strict=True):
-        if rank == max(ranks) and not any(_are_alike(each, other) for other in distinct):
-            distinct.append(each)
-    return distinct
+def _best_interpretations(
+    interpretations: list[ChainInterpretation], lettered: Roles
+) -> list[ChainInterpretation]:
+    """Return the interpretations with the highest score, keeping only the first of any that give the same quotes.
+
+    Among equal scores, those that agree with the most one-letter headers win.
+    """
+    ranks = []
+    for interpretation in interpretations:
+        agreeing_letters = interpretation.roles.items() & lettered.items()
+        ranks.append((interpretation.score, len(agreeing_letters)))
+    best: list[ChainInterpretation] = []
+    for interpretation, rank in zip(interpretations, ranks, strict=True):
+        if rank == max(ranks) and not any(_give_same_quotes(interpretation, other) for other in best):
+            best.append(interpretation)
+    return best
 
 
-def _are_alike(one: Reading, other: Reading) -> bool:
-    has_same_terms = all(one.roles.get(role) == other.roles.get(role) for role in (*TERMS, *AXES))
+def _give_same_quotes(one: ChainInterpretation, other: ChainInterpretation) -> bool:
+    """Return whether two interpretations use the same strikes and expiries, and nine in ten of their prices agree."""
+    has_same_terms = all(
+        one.roles.get(role) == other.roles.get(role) for role in (*EXPIRY_ROLES, *STRIKE_ROLES)
+    )
     if one.quotes is None or other.quotes is None or not has_same_terms:
         return False
-    first, second = (each.set_index("is_call", append=True) for each in (one.quotes, other.quotes))
-    return bool(((first["mid"] - second["mid"]).abs() / first["size"]).quantile(0.9) < _ALIKE)
+    first = one.quotes.set_index("is_call", append=True)
+    second = other.quotes.set_index("is_call", append=True)
+    relative_gaps = (first["mid"] - second["mid"]).abs() / first["atm_price"]
+    return bool(relative_gaps.quantile(0.9) < _SAME_PRICE)
 
 
-def _new_roles(sample: Sample, reading: Reading) -> Roles:
-    return {role: place for role, place in reading.roles.items() if sample.held.get(role) != place}
+def _new_roles(sample: ChainSample, interpretation: ChainInterpretation) -> Roles:
+    """Return the interpretation's roles that were not already settled."""
+    return {
+        role: position
+        for role, position in interpretation.roles.items()
+        if sample.settled.get(role) != position
+    }
 
 
-def _with_carry(sample: Sample, reading: Reading, letters: Roles, told: Collection[str]) -> list[Reading]:
-    """Without parity, no law tells the rate. A column that could be it is only suggested, unless it is called r."""
-    roles = {**sample.held, **reading.roles}
-    is_by_spot = "strike" in roles and "forward" not in {*roles, *told}
-    if reading.has_parity or (reading.quotes is None and not is_by_spot):
-        return [reading]
-    groups = next((sample.rows[roles[role]] for role in TERMS if role in roles), np.zeros(len(sample.rows)))
-    steady = [
-        place for place in sample.numbers if place not in roles.values() and sample.is_steady(place, groups)
+def _with_rate_columns(
+    sample: ChainSample, interpretation: ChainInterpretation, lettered: Roles, supplied: Collection[str]
+) -> list[ChainInterpretation]:
+    """Return the interpretation with columns for the interest rate and dividend yield, where it needs them.
+
+    It needs them if put-call parity gives no rate, and it has prices to discount or forwards to compute from the
+    spot. Nothing in the values then confirms a rate. So columns headed r and q are taken, but any other column that
+    could be the rate gives a separate interpretation with a negative score, which is only suggested to the user.
+    `supplied` names the roles that the user's options fill.
+    """
+    roles = {**sample.settled, **interpretation.roles}
+    needs_forwards = "strike" in roles and "forward" not in {*roles, *supplied}
+    if interpretation.has_parity or (interpretation.quotes is None and not needs_forwards):
+        return [interpretation]
+
+    # A rate is constant within each expiry.
+    expiry_columns = [roles[role] for role in EXPIRY_ROLES if role in roles]
+    expiries = sample.rows[expiry_columns[0]] if expiry_columns else np.zeros(len(sample.rows))
+    unused = [position for position in sample.numbers if position not in roles.values()]
+    constant = [position for position in unused if sample.is_constant_within(position, expiries)]
+
+    constant_lettered = {role: position for role, position in lettered.items() if position in constant}
+    by_letter = _rates_by_letter(constant_lettered, sample, roles)
+    possible_rates = [position for position in constant if 0 < sample.rows[position].median() < _LARGEST_RATE]
+    has_rate = bool({"rate", "discount"} & {*roles, *by_letter, *supplied})
+    if has_rate or not possible_rates:
+        return [interpretation._replace(roles={**interpretation.roles, **by_letter})]
+    return [
+        interpretation._replace(roles={**interpretation.roles, "rate": position}, score=-1)
+        for position in possible_rates
     ]
-    named = _carry_by_letter(
-        {role: place for role, place in letters.items() if place in steady}, sample, roles
-    )
-    rates = [place for place in steady if 0 < sample.rows[place].median() < _LARGEST_RATE]
-    if not rates or {"rate", "discount"} & {*roles, *named, *told}:
-        return [reading._replace(roles={**reading.roles, **named})]
-    return [reading._replace(roles={**reading.roles, "rate": place}, score=-1) for place in rates]
 
 
-def _chosen(casting: Casting, sample: Sample, reading: Reading) -> Plan:
-    found = _new_roles(sample, reading)
-    roles = {**{role: place for role, place in sample.held.items() if place >= 0}, **found}
-    casting.roles = {place: role for role, place in roles.items()}
+def _rates_by_letter(lettered: Roles, sample: ChainSample, roles: Roles) -> Roles:
+    """Return the roles "rate" and "dividend" for columns headed r and q, if they are as small as rates are.
+
+    A dividend yield counts only beside a rate. `roles` are those assigned already, which are not replaced.
+    """
+    small = {
+        role: position
+        for role, position in lettered.items()
+        if abs(sample.rows[position].median()) < _LARGEST_RATE
+    }
+    if "rate" not in small and "rate" not in roles:
+        return {}
+    wanted = {"rate", "dividend"} - roles.keys()
+    return {role: position for role, position in small.items() if role in wanted}
+
+
+def _adopt(assignment: Casting, sample: ChainSample, interpretation: ChainInterpretation) -> ChainPlan:
+    """Record the interpretation's roles in the assignment, and return its plan, with a note on the new roles."""
+    found = _new_roles(sample, interpretation)
+    # A negative position is a term parsed from contracts' codes, which has no column.
+    settled = {role: position for role, position in sample.settled.items() if position >= 0}
+    roles = {**settled, **found}
+    assignment.roles = {position: role for role, position in roles.items()}
+    if not found:
+        return ChainPlan(roles)
     remedy = Remedy("If not, give their roles with ", {"columns": ...}, ".")
-    return Plan(
-        roles,
-        (Finding("columns", f"By their values, {_described(casting, found)}.", remedy),) if found else (),
-    )
+    note = Finding("columns", f"By their values, {_described(assignment, found)}.", remedy)
+    return ChainPlan(roles, (note,))
 
 
-def _carry_by_letter(letters: Roles, sample: Sample, roles: Roles) -> Roles:
-    """Columns called r and q count if they have a rate's size; q only beside a rate."""
-    sized = {
-        role: place for role, place in letters.items() if abs(sample.rows[place].median()) < _LARGEST_RATE
-    }
-    wanted = {"rate", "dividend"} - roles.keys() if "rate" in {*sized, *roles} else set()
-    return {role: place for role, place in sized.items() if role in wanted}
+def _described(assignment: Casting, roles: Roles) -> str:
+    """Return the roles in words, as in "'x2' is the strike, 'x3' is the type"."""
+    phrases = []
+    for role, position in roles.items():
+        meaning = _ROLES_IN_WORDS.get(role, role.replace("_", " "))
+        phrases.append(f"{assignment.table.names[position]!r} is the {meaning}")
+    return ", ".join(phrases)
 
 
-def _described(casting: Casting, roles: Roles) -> str:
-    words = {
-        "kind": "type",
-        "mid_vol": "implied volatility",
-        "days": "maturity in days",
-        "maturity": "maturity in years",
-    }
-    return ", ".join(
-        f"{casting.table.names[place]!r} is the {words.get(role, role.replace('_', ' '))}"
-        for role, place in roles.items()
-    )
+def missing_roles_error(assignment: Casting, missing: list[str], possible: list[Roles]) -> InputError:
+    """Return the error for an option table that lacks needed columns, naming all that is `missing` at once.
 
-
-def _option(casting: Casting, roles: Roles) -> Mapping[str, object]:
-    return casting.with_columns(**{role: casting.columns[place] for role, place in roles.items()})
-
-
-def refusal_for(casting: Casting, missing: list[str], possible: list[Roles]) -> InputError:
-    """It names at once all that is missing, and offers only whole readings that obey the laws."""
-    remedies = []
+    `possible` holds the complete sets of roles that the values allow. The advice offers each as a `columns=` to paste.
+    """
+    # Describe each possibility by what sets it apart from the others.
+    alternatives = []
     for roles in possible:
-        own = {
-            role: place
-            for role, place in roles.items()
-            if not all(each.get(role) == place for each in possible)
-        }
-        remedies.append((f"if {_described(casting, own or roles)}", _option(casting, roles)))
+        distinctive = {}
+        for role, position in roles.items():
+            if any(other.get(role) != position for other in possible):
+                distinctive[role] = position
+        columns = {role: assignment.columns[position] for role, position in roles.items()}
+        alternatives.append(
+            (f"if {_described(assignment, distinctive or roles)}", assignment.with_columns(**columns))
+        )
+
+    # Add the advice that applies to all of them.
     known = "expiry, maturity, days, strike, moneyness, type, bid, ask, price and implied_vol"
     general = [Remedy("Give their roles with ", {"columns": ...}, f", from {known}.")]
     if any("rate" in roles for roles in possible):
         general.append(Remedy("If it holds no interest rate, give one with ", {"rate": ...}, "."))
     if "expiry or maturity" in missing and not possible:
         general.append(Remedy("If all rows have one expiry, give it with ", {"expiry": ...}, "."))
-        months = [each.name for each in casting.free() if "month" in each.words and each.typical > 1000]
+        # A large number under such a header is a contract month, such as 202404.
+        months = [
+            column.name for column in assignment.free() if "month" in column.words and column.typical > 1000
+        ]
         if months:
-            general.append(
-                Remedy(
-                    f"{months[0]!r} has no day: add a column called expiry, with dates such as 2024-04-19."
-                )
-            )
+            advice = f"{months[0]!r} has no day: add a column called expiry, with dates such as 2024-04-19."
+            general.append(Remedy(advice))
+
+    relation = "that is clearly" if possible else "for"
     return InputError(
-        f"{casting.table.file} has no column {'that is clearly' if possible else 'for'} the "
-        f"{', nor for the '.join(missing)}. Its columns are {checks.listing(casting.table.names, 30)}.",
+        f"{assignment.table.file} has no column {relation} the {', nor for the '.join(missing)}. "
+        f"Its columns are {checks.listing(assignment.table.names, 30)}.",
         *general,
-        *choices(*remedies),
+        *choices(*alternatives),
     )
