@@ -40,7 +40,7 @@ def near(surface, days):
         ("polygon_vix_options.csv", None, "2024-06-03", None, 15, 13.70, None),
     ],
 )
-def test_samples_against_reference(shared, file, date, quoted, expiries, days, forward, volatility):
+def test_regression_on_samples(shared, file, date, quoted, expiries, days, forward, volatility):
     surface = rs.read_options(shared / "samples" / file, date=date)
     found = near(surface, days)
     assert (surface.date, surface.on_vix) == (pd.Timestamp(quoted), "vix" in file)

@@ -11,7 +11,7 @@ from testbed.standard import model, surface_of
 CHAIN = generate.long_chain()[["maturity", "strike", "kind", "bid", "ask"]].reset_index(drop=True)
 
 
-def test_cboe_table_against_reference(shared):
+def test_regression_on_a_cboe_table(shared):
     surface = rs.read_options(shared / "samples" / "cboe_spx_quotedata_2022-06-11.csv")
     assert surface.date == pd.Timestamp("2022-06-10")
     for expiry, forward, volatility, series in (
