@@ -29,7 +29,7 @@ _LOWEST_EXPONENT = 0.25  # of the price against maturity, which is 1/2 if volati
 _HIGHEST_EXPONENT = 0.8
 
 
-class AtTheMoney(NamedTuple):
+class ForwardAndPrice(NamedTuple):
     """One expiry's forward and discount factor, and the `price` of an option struck at that forward.
 
     `by_parity` says that they come from put-call parity. Otherwise they are rough, and the discount factor is 1.
@@ -41,7 +41,7 @@ class AtTheMoney(NamedTuple):
     by_parity: bool
 
 
-def find_at_the_money(quotes: pd.DataFrame, user_level: float | None) -> AtTheMoney | None:
+def find_at_the_money(quotes: pd.DataFrame, user_level: float | None) -> ForwardAndPrice | None:
     """Return one expiry's forward and the price there, or None if its calls and puts break put-call parity.
 
     `user_level` is the user's spot or forward. It is used only if too few strikes have both a call and a put.
@@ -59,11 +59,11 @@ def find_at_the_money(quotes: pd.DataFrame, user_level: float | None) -> AtTheMo
     out_of_the_money = np.minimum(calls, puts)[calls_less_puts.index]
     price = float(np.interp(line.forward, calls_less_puts.index, out_of_the_money))
     if line.forward > 0 and line.misfit < _LARGEST_PARITY_MISFIT * price:
-        return AtTheMoney(line.forward, line.discount, price, by_parity=True)
+        return ForwardAndPrice(line.forward, line.discount, price, by_parity=True)
     return None
 
 
-def _from_one_side(calls: pd.Series, puts: pd.Series, user_level: float | None) -> AtTheMoney:
+def _from_one_side(calls: pd.Series, puts: pd.Series, user_level: float | None) -> ForwardAndPrice:
     """Return a rough forward and the price there, from the longer of `calls` and `puts` (prices by strike).
 
     The forward is the user's spot or forward if that lies among the strikes.
@@ -71,17 +71,17 @@ def _from_one_side(calls: pd.Series, puts: pd.Series, user_level: float | None) 
     uses_calls = len(calls) >= len(puts)
     prices = calls if uses_calls else puts
     if user_level is not None and prices.index[0] < user_level < prices.index[-1]:
-        return AtTheMoney(
+        return ForwardAndPrice(
             user_level, 1.0, float(np.interp(user_level, prices.index, prices)), by_parity=False
         )
     # At the money a call's slope in the strike is about -1/2, so C + K/2 is least there. So is P - K/2 for a put.
     sign = 1 if uses_calls else -1
     tilted = prices + sign * prices.index / 2
     strike = tilted.rolling(5, center=True, min_periods=1).median().idxmin()
-    return AtTheMoney(strike, 1.0, prices[strike], by_parity=False)
+    return ForwardAndPrice(strike, 1.0, prices[strike], by_parity=False)
 
 
-def is_one_market(expiries: list[AtTheMoney]) -> bool:
+def is_one_market(expiries: list[ForwardAndPrice]) -> bool:
     """Return whether these expiries, in order of maturity, could be those of one underlying.
 
     The forward must stay about the same, and the price at the money must be a moderate and growing share of it.
@@ -93,7 +93,7 @@ def is_one_market(expiries: list[AtTheMoney]) -> bool:
     return bool(grows and forwards_agree and 0 < np.median(relative_prices) < _LARGEST_RELATIVE_PRICE)
 
 
-def fits_maturities(years: FloatArray, expiries: list[AtTheMoney]) -> bool:
+def fits_maturities(years: FloatArray, expiries: list[ForwardAndPrice]) -> bool:
     """Return whether `years` could be the maturities of these expiries.
 
     There must be two or more, all distinct. Prices at the money must grow about as their square root, at a volatility

@@ -17,7 +17,7 @@ import pandas as pd
 
 from roughstats.readers.roles.catalogue import STRIKE_ROLES
 from roughstats.readers.roles.chains.at_the_money import (
-    AtTheMoney,
+    ForwardAndPrice,
     find_at_the_money,
     is_one_market,
     out_of_the_money_volatilities,
@@ -134,7 +134,7 @@ def _as_prices(sample: ChainSample, expiry_column: int | None) -> Iterator[Chain
 
 def _sound_expiries(
     quotes: pd.DataFrame, user_level: float | None, are_terms_settled: bool
-) -> dict[float, AtTheMoney]:
+) -> dict[float, ForwardAndPrice]:
     """Return the forward and the price there for each expiry that does not break parity, or {} if this is no chain.
 
     Most expiries must be sound. They must also look like one market, unless parity confirms some of them or the columns
@@ -160,7 +160,7 @@ def _scored_with_maturities(
     expiry_column: int | None,
     roles: Roles,
     quotes: pd.DataFrame,
-    at_the_money: dict[float, AtTheMoney],
+    at_the_money: dict[float, ForwardAndPrice],
 ) -> Iterator[ChainInterpretation]:
     """Complete a choice of strike and price columns, and yield a scored interpretation for each way to get maturities.
 

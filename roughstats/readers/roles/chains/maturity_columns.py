@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats.readers.roles.catalogue import EXPIRY_ROLES
-from roughstats.readers.roles.chains.at_the_money import AtTheMoney, fits_maturities
+from roughstats.readers.roles.chains.at_the_money import ForwardAndPrice, fits_maturities
 from roughstats.readers.roles.chains.sample import ChainSample, Roles
 from roughstats.readers.roles.chains.shapes import FEWEST_STRIKES
 
@@ -94,7 +94,7 @@ def expiry_candidates(sample: ChainSample, has_user_expiry: bool) -> Iterator[tu
 
 
 def maturity_candidates(
-    sample: ChainSample, expiry_column: int | None, at_the_money: dict[float, AtTheMoney] | None
+    sample: ChainSample, expiry_column: int | None, at_the_money: dict[float, ForwardAndPrice] | None
 ) -> list[MaturityCandidate]:
     """Return each way to get the maturities, given that `expiry_column` sorts the rows into expiries."""
     if expiry_column is None:
@@ -137,7 +137,7 @@ def maturity_candidates(
 
 
 def _distinct_plausible_times(
-    times_to_expiry: list[tuple[Roles, pd.Series]], at_the_money: dict[float, AtTheMoney] | None
+    times_to_expiry: list[tuple[Roles, pd.Series]], at_the_money: dict[float, ForwardAndPrice] | None
 ) -> list[MaturityCandidate]:
     """Return those of `times_to_expiry` (each a role, and years by expiry) that fit the prices at the money, if known.
 
