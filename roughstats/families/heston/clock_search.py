@@ -1,8 +1,15 @@
-"""How a calibration gives a model of the Heston family its clock.
+"""How a calibration fits the business clock of a model of the Heston family.
 
-The calendar's curve has a free piece for each expiry, as the market needs. The business curve is straight between a
-few knots, and each trial of it is raised to the admissible. A penalty keeps business time near the calendar's, so that
-H, nu and kappa keep their meaning, and the clock takes only what no admissible curve can.
+A model on a clock has two forward variance curves. The *calendar curve* has a free flat piece for each expiry, as the
+market needs. The *business curve* is linear between a few knots, and must be admissible: it may fall only as fast as a
+non-negative variance's mean can. By each date, business time has run until the two curves' integrals are equal.
+
+The search moves the logs of the business curve's values, and each trial curve is raised until it is admissible. A
+penalty keeps business time near calendar time, so that H, nu and kappa keep their meaning, and the clock absorbs only
+what no admissible curve can.
+
+Derivatives in the model's parameters are finite differences. They come from *bumps* (the type `Nudges`): pairs of a
+model with one parameter changed a little, and the size of that change.
 """
 
 import math
@@ -17,48 +24,68 @@ from roughstats._arguments.types import FloatArray
 from roughstats.families.heston import jumps
 from roughstats.families.heston.admissibility import inflow_weights, probe_weights, raised_to_admissible
 from roughstats.families.heston.clocked_pricer import ClockedTrial
-from roughstats.families.heston.curve_integrals import integral_slopes
+from roughstats.families.heston.curve_integrals import integral_jacobian
 from roughstats.families.heston.family import HestonFamily
 from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, unchecked_curve
 from roughstats.pricing.pricer import Nudges, Trial
 
-_SPACING = 2.0  # knots are at least this many times apart
-# In volatility: what it costs for business time to be e times the calendar's, and for the curve to bend as much.
-_DRIFT_COST = 0.03
-_BEND_COST = 2e-4
-_RAISING_COST = 1e-3  # it only tells the search which way the admissible lies
+# Each knot of the business curve is at least about this many times as late as the one before.
+_KNOT_RATIO = 2.0
+# The penalties are in units of volatility. Each cost is the penalty for a ratio of e:
+_DRIFT_COST = 0.03  # between business time and calendar time
+_ROUGHNESS_COST = 2e-4  # between neighbouring values of the business curve
+_RAISING_COST = (
+    1e-3  # between a raised value and the trial's. It only points the search towards admissible curves.
+)
+# A loosened clock's drift cost is this many times smaller.
 _LOOSENING = 30
-_NUDGE = 1e-6
+# The finite-difference step in the log of each of the business curve's values.
+_LOG_STEP = 1e-6
 _NOT_IN_KERNEL = ("forward_variance", "business_variance", "kappa", "nu", "rho", *jumps.NAMES)
 
 
-class Linearised(NamedTuple):
-    """A model on a clock, near one point of a search.
+class ClockLinearisation(NamedTuple):
+    """A `model` on a clock at one point of a search, with what is needed to differentiate it there.
 
-    `nudges` move each free parameter and hold both curves. `business_slopes` are those of the business curve's values,
-    in the free parameters and then in the logs that the search asks for.
+    Each of the `bumps` changes one free parameter, and holds both curves fixed. `business_jacobian` has a row for each
+    of the business curve's values after raising. Its columns are the free parameters, and then the logs of the values
+    before raising.
     """
 
     model: HestonFamily
-    nudges: Nudges
-    business_slopes: FloatArray
+    bumps: Nudges
+    business_jacobian: FloatArray
 
     def error_slopes(self, trial: Trial) -> FloatArray | None:
-        """Of the volatilities, in what `business_slopes` has and then in each piece of the calendar's curve."""
-        if not isinstance(trial, ClockedTrial):  # a subclass that brings its own transform
+        """Return the Jacobian of the implied volatilities of `trial`, which holds this model's prices for the quotes.
+
+        Its columns are those of `business_jacobian`, and then each piece of the calendar curve. Return None, which
+        leaves the search to finite differences, if the model is a subclass that brings its own transform.
+        """
+        if not isinstance(trial, ClockedTrial):
             return None
-        slopes, free = trial.slopes(self.nudges, by_piece=True, by_knot=True), len(self.nudges)
-        end = self.business_slopes.shape[1]
-        chained = slopes[:, free:end] @ self.business_slopes
-        slopes[:, free:end] = 0
-        slopes[:, :end] += chained
-        return slopes
+        jacobian = trial.slopes(self.bumps, by_piece=True, by_knot=True)
+        # The middle columns are derivatives in the raised values. The chain rule passes them on to what the search
+        # moves.
+        first_knot = len(self.bumps)
+        first_piece = self.business_jacobian.shape[1]
+        through_curve = jacobian[:, first_knot:first_piece] @ self.business_jacobian
+        jacobian[:, first_knot:first_piece] = 0
+        jacobian[:, :first_piece] += through_curve
+        return jacobian
 
 
 @dataclass(frozen=True)
 class BusinessClock:
-    """For these `expiries`. If the calendar's curve is `fixed`, the business curve just follows it."""
+    """The part of a search that fits the business curve.
+
+    `expiries` are the calendar curve's, and `knots` are the business curve's, from 0. `fixed` is the calendar curve if
+    the user has fixed it: the business curve then just follows it, and nothing is searched. `drift_cost` weighs the
+    penalty on the gap between business time and calendar time.
+
+    In the methods, `logs` are the search's entries for the clock: the logs of the curve's values before raising.
+    """
 
     expiries: tuple[float, ...]
     knots: tuple[float, ...]
@@ -67,91 +94,133 @@ class BusinessClock:
 
     @classmethod
     def through(cls, expiries: tuple[float, ...], fixed: ForwardVariance | None = None) -> "BusinessClock":
+        """Return a clock with knots at 0, at the last expiry, and at the earlier ones that are far enough apart."""
         knots = [expiries[-1]]
         for expiry in reversed(expiries):
-            if expiry * _SPACING <= knots[-1] * 1.01:
+            if expiry * _KNOT_RATIO <= knots[-1] * 1.01:
                 knots.append(expiry)
         return cls(expiries, (0.0, *reversed(knots)), fixed)
 
     @property
     def size(self) -> int:
+        """The number of entries that the clock adds to the search."""
         return 0 if self.fixed else len(self.knots)
 
     def start(self, curve: ForwardVariance) -> FloatArray:
-        return self._smoothed(curve)[: self.size]
+        """Return the business variances from which a search starts, given a first calendar `curve`."""
+        return self._means_around_knots(curve)[: self.size]
 
     def loosened(self) -> "BusinessClock":
+        """Return the same clock, with business time far freer to drift from calendar time."""
         return replace(self, drift_cost=self.drift_cost / _LOOSENING)
 
     def put_on(self, model: Model, logs: FloatArray) -> HestonFamily:
-        affine = cast(HestonFamily, model)
-        wanted = self._smoothed(self.fixed) if self.fixed else np.exp(logs)
-        values = raised_to_admissible(self._inflow_weights(affine), wanted)
+        """Return the model on a clock, with the business curve exp(logs) raised until it is admissible."""
+        heston = cast(HestonFamily, model)
+        unraised = self._means_around_knots(self.fixed) if self.fixed else np.exp(logs)
+        values = raised_to_admissible(self._inflow_weights(heston), unraised)
         if not values.max() <= LARGEST_VARIANCE:
             raise NoSuchModel("These parameters need too large a variance in business time. Raise kappa.")
         business = unchecked_curve(self.knots, tuple(values.tolist()), "linear")
-        if self.fixed:  # a user's curve needs the checks
-            return replace(affine, business_variance=business)
-        return affine._with_curves(affine.forward_variance, business)
+        if self.fixed:  # a user's curve needs the checks that `_with_curves` skips
+            return replace(heston, business_variance=business)
+        return heston._with_curves(heston.forward_variance, business)
 
-    def linearised(self, model: Model, logs: FloatArray, bare_nudges: Nudges) -> Linearised:
-        """`bare_nudges` move each free parameter of the model, and have no clock."""
-        affine, wanted = cast(HestonFamily, model), np.exp(logs)
-        weights, values = self._inflow_weights(affine), np.array(affine.business_variance.values)
-        nudges, columns = [], []
-        for bare, move in bare_nudges:
-            other = cast(HestonFamily, bare)
-            nudges.append((other._with_curves(affine.forward_variance, affine.business_variance), move))
-            columns.append((raised_to_admissible(self._inflow_weights(other), wanted) - values) / move)
-        for moved in wanted * (1 + _NUDGE * np.eye(len(wanted))):
-            columns.append((raised_to_admissible(weights, moved) - values) / _NUDGE)
-        return Linearised(affine, nudges, np.array(columns).T)
+    def linearised(self, model: Model, logs: FloatArray, bare_nudges: Nudges) -> ClockLinearisation:
+        """Return the model's bumps on its clock, with the Jacobian of its business curve by finite differences.
+
+        `model` is the result of `put_on` at these `logs`. `bare_nudges` has a bump, without a clock, for each free
+        parameter. A parameter moves the business curve because it changes how far that must be raised.
+        """
+        heston = cast(HestonFamily, model)
+        unraised = np.exp(logs)
+        weights = self._inflow_weights(heston)
+        values = np.array(heston.business_variance.values)
+
+        bumps = []
+        columns = []
+        for bare_model, step in bare_nudges:
+            bumped = cast(HestonFamily, bare_model)
+            bumps.append((bumped._with_curves(heston.forward_variance, heston.business_variance), step))
+            columns.append((raised_to_admissible(self._inflow_weights(bumped), unraised) - values) / step)
+        # Each row of this matrix is the curve with one value bumped.
+        for bumped_values in unraised * (1 + _LOG_STEP * np.eye(len(unraised))):
+            columns.append((raised_to_admissible(weights, bumped_values) - values) / _LOG_STEP)
+        return ClockLinearisation(heston, bumps, np.array(columns).T)
 
     def penalties(self, model: Model, logs: FloatArray) -> FloatArray:
+        """Return the residuals that the clock adds to the least-squares search, in units of volatility.
+
+        They penalise three log ratios: of business time to calendar time at each expiry, of neighbouring values of the
+        business curve, and of each raised value to the one that the search asked for.
+        """
         if self.fixed:
             return np.empty(0)
-        affine, expiries = cast(HestonFamily, model), np.array(self.expiries)
-        drifts = np.log(affine._business_time(expiries) / expiries)
-        raised = np.log(affine.business_variance.values)
+        heston = cast(HestonFamily, model)
+        expiries = np.array(self.expiries)
+        drifts = np.log(heston._business_time(expiries) / expiries)
+        raised_logs = np.log(heston.business_variance.values)
         return np.concatenate(
             [
                 drifts * (self.drift_cost / math.sqrt(len(drifts))),
-                (raised[1:] - raised[:-1]) * (_BEND_COST / math.sqrt(len(raised))),
-                _RAISING_COST * (raised - logs),
+                (raised_logs[1:] - raised_logs[:-1]) * (_ROUGHNESS_COST / math.sqrt(len(raised_logs))),
+                _RAISING_COST * (raised_logs - logs),
             ]
         )
 
-    def penalty_slopes(self, linearised: Linearised) -> FloatArray:
-        """In the free parameters, then in the logs of the business curve and of the calendar's."""
-        model, expiries = linearised.model, np.array(self.expiries)
-        business, calendar = model.business_variance, model.forward_variance
-        run = model._business_time(expiries)
-        paces = (self.drift_cost / math.sqrt(len(expiries)) / (run * business._at(run)))[:, np.newaxis]
-        drifts = -paces * integral_slopes(business, run) @ linearised.business_slopes
-        raised = linearised.business_slopes / np.array(business.values)[:, np.newaxis]
-        bends = (raised[1:] - raised[:-1]) * (_BEND_COST / math.sqrt(len(raised)))
-        logs = np.eye(len(raised), raised.shape[1], len(linearised.nudges))
-        slopes = np.vstack([drifts, bends, _RAISING_COST * (raised - logs)])
-        by_piece = np.zeros((len(slopes), len(calendar.values)))
-        by_piece[: len(expiries)] = paces * integral_slopes(calendar, expiries) * calendar.values
-        return np.hstack([slopes, by_piece])
+    def penalty_slopes(self, linearised: ClockLinearisation) -> FloatArray:
+        """Return the Jacobian of `penalties`.
 
-    def _inflow_weights(self, model: HestonFamily) -> FloatArray:
-        shape = tuple(item for item in model._parameters().items() if item[0] not in _NOT_IN_KERNEL)
-        family: type = type(model)
-        return _weights_without_reversion(family, shape, self.knots) + model.kappa * probe_weights(
-            len(self.knots)
+        Its columns are the free parameters, then the clock's `logs`, and then the logs of the calendar curve's values.
+        """
+        model = linearised.model
+        business = model.business_variance
+        calendar = model.forward_variance
+        expiries = np.array(self.expiries)
+
+        # Business time b solves (business integral to b) = (calendar integral to the expiry). So log b moves by the
+        # change in the calendar integral, less that in the business integral, over b times the business variance at b.
+        business_times = model._business_time(expiries)
+        cost = self.drift_cost / math.sqrt(len(expiries))
+        per_total_variance = (cost / (business_times * business._at(business_times)))[:, np.newaxis]
+        drift_rows = (
+            -per_total_variance * integral_jacobian(business, business_times) @ linearised.business_jacobian
         )
 
-    def _smoothed(self, curve: ForwardVariance) -> FloatArray:
-        """The curve's mean around each knot."""
+        # The other two penalties are linear in the logs of the raised values.
+        of_raised_logs = linearised.business_jacobian / np.array(business.values)[:, np.newaxis]
+        n_knots, n_columns = of_raised_logs.shape
+        roughness_rows = (of_raised_logs[1:] - of_raised_logs[:-1]) * (_ROUGHNESS_COST / math.sqrt(n_knots))
+        of_logs = np.eye(n_knots, n_columns, len(linearised.bumps))
+        jacobian = np.vstack([drift_rows, roughness_rows, _RAISING_COST * (of_raised_logs - of_logs)])
+
+        # The calendar curve moves only the drifts.
+        by_piece = np.zeros((len(jacobian), len(calendar.values)))
+        by_piece[: len(expiries)] = (
+            per_total_variance * integral_jacobian(calendar, expiries) * calendar.values
+        )
+        return np.hstack([jacobian, by_piece])
+
+    def _inflow_weights(self, model: HestonFamily) -> FloatArray:
+        """Return the weights that test a business curve for admissibility, as `admissibility.inflow_weights` does.
+
+        The costly part depends only on the kernel, and is cached.
+        """
+        parameters = model._parameters().items()
+        kernel_parameters = tuple((name, value) for name, value in parameters if name not in _NOT_IN_KERNEL)
+        family: type = type(model)
+        of_kernel = _weights_without_reversion(family, kernel_parameters, self.knots)
+        return of_kernel + model.kappa * probe_weights(len(self.knots))
+
+    def _means_around_knots(self, curve: ForwardVariance) -> FloatArray:
+        """Return the curve's mean around each knot, between the midpoints to the knots on either side."""
         knots = np.array(self.knots)
         edges = np.concatenate([[0], (knots[1:] + knots[:-1]) / 2, knots[-1:]])
         return np.diff(curve.integral(edges)) / np.diff(edges)
 
 
 def clock_for(expiries: tuple[float, ...], fixed: Mapping[str, Any]) -> BusinessClock | None:
-    """Return the clock of a search through these expiries, unless the user has fixed one."""
+    """Return the clock for a search through these expiries, or None if the `fixed` parameters include a clock."""
     if "business_variance" in fixed:
         return None
     return BusinessClock.through(expiries, fixed.get("forward_variance"))
@@ -159,8 +228,11 @@ def clock_for(expiries: tuple[float, ...], fixed: Mapping[str, Any]) -> Business
 
 @lru_cache(32)
 def _weights_without_reversion(
-    family: type[HestonFamily], shape: tuple[tuple[str, float], ...], knots: tuple[float, ...]
+    family: type[HestonFamily], kernel_parameters: tuple[tuple[str, float], ...], knots: tuple[float, ...]
 ) -> FloatArray:
-    """Most nudges leave the kernel as it is."""
-    model = family(**dict(shape), forward_variance=1.0, kappa=0.0, nu=0.0, rho=0.0)
+    """Return the inflow's weights at kappa = 0, for the kernel that this `family` has with these parameters.
+
+    They are cached, since most of a search's bumps leave the kernel as it is.
+    """
+    model = family(**dict(kernel_parameters), forward_variance=1.0, kappa=0.0, nu=0.0, rho=0.0)
     return inflow_weights(model._kernel, 0.0, np.array(knots))

@@ -1,4 +1,9 @@
-"""A model on a clock is priced in its business time."""
+"""Option prices for a model of the Heston family that runs on a business clock.
+
+Such a model has two forward variance curves: `forward_variance` in calendar time, and `business_variance` in business
+time. A maturity's business time is that at which the two curves' integrals are equal. An option is priced by Fourier
+inversion at its business maturity, and the result is converted back to calendar time.
+"""
 
 from dataclasses import replace
 from typing import Any, cast
@@ -6,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from roughstats._arguments.types import FloatArray, Seed
-from roughstats.families.heston.curve_integrals import integral_slopes
+from roughstats.families.heston.curve_integrals import integral_jacobian
 from roughstats.families.heston.family import HestonFamily
 from roughstats.families.heston.transform import HestonTransform
 from roughstats.pricing.fourier.pricer import FourierPricer
@@ -18,80 +23,109 @@ from roughstats.pricing.slopes import STATE, Slopes
 
 
 class ClockedPricer(Pricer):
-    """A price is the same on both clocks, and so is volatility times the root of maturity."""
+    """The pricer of a `model` on a clock, which wraps a Fourier pricer that works in business time.
+
+    A price is the same on both clocks, and so is implied volatility times the square root of maturity. Tolerances are
+    in calendar volatility, and are converted too.
+    """
 
     model: HestonFamily
 
     def __init__(self, model: HestonFamily) -> None:
         self.model = model
-        self._inner = FourierPricer(HestonTransform(model))
+        self._business_pricer = FourierPricer(HestonTransform(model))
 
     def prices(self, quotes: Quotes, tolerance: float, **options: Any) -> Prices:
-        business, scales = self._in_business_time(quotes)
-        return self._inner.prices(business, tolerance / scales.max(), **options)
+        """Return the quotes' normalised prices."""
+        business_quotes, vol_ratios = self._in_business_time(quotes)
+        return self._business_pricer.prices(business_quotes, tolerance / vol_ratios.max(), **options)
 
     def skews(self, quotes: Quotes, tolerance: float, rng: Seed) -> tuple[FloatArray, FloatArray]:
-        business, scales = self._in_business_time(quotes)
-        skews, errors = self._inner.skews(business, tolerance / scales.max(), rng)
-        return scales * skews, scales * errors
+        """Return the at-the-money skews of calendar volatility, and their errors."""
+        business_quotes, vol_ratios = self._in_business_time(quotes)
+        skews, errors = self._business_pricer.skews(business_quotes, tolerance / vol_ratios.max(), rng)
+        return vol_ratios * skews, vol_ratios * errors
 
     def total_variances(self, maturities: FloatArray) -> FloatArray:
-        return self._inner.total_variances(self.model._business_time(maturities))
+        """Return the mean integrated variance to each calendar maturity."""
+        return self._business_pricer.total_variances(self.model._business_time(maturities))
 
     def slopes(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
     ) -> Slopes:
-        business, scales = self._in_business_time(quotes)
-        found = self._inner.slopes(business, tolerance / scales.max(), steps, rng, workers)
-        stretches = self.model._clock_rates(quotes.maturities)[quotes.expiries] / scales**2
-        for rows in (found.values, found.errors):
-            rows[STATE.index("maturity")] *= stretches
-        return found
+        """Return the derivatives of the quotes' prices from which the Greeks are made, with their errors.
+
+        Only the derivative in the log of the maturity differs from that in business time.
+        """
+        business_quotes, vol_ratios = self._in_business_time(quotes)
+        derivatives = self._business_pricer.slopes(
+            business_quotes, tolerance / vol_ratios.max(), steps, rng, workers
+        )
+        # This is d log(business maturity) / d log(calendar maturity), for each quote.
+        elasticities = self.model._clock_rates(quotes.maturities)[quotes.expiries] / vol_ratios**2
+        for rows in (derivatives.values, derivatives.errors):
+            rows[STATE.index("maturity")] *= elasticities
+        return derivatives
 
     def transform_at(self, maturity: float) -> tuple[Transform, float]:
-        return self._inner.transform, float(self.model.business_time(maturity))
+        """Return the model's transform, and the business time at which to evaluate it for this maturity."""
+        return self._business_pricer.transform, float(self.model.business_time(maturity))
 
     def trial(self, quotes: Quotes, tolerance: float) -> Trial:
+        """Return the quotes' prices in the form that a calibration can differentiate."""
         return ClockedTrial(self.model, quotes, tolerance)
 
     def _in_business_time(self, quotes: Quotes) -> tuple[Quotes, FloatArray]:
-        """With each quote's calendar volatility over its business one."""
+        """Return the quotes with business maturities, and each one's ratio of calendar to business volatility."""
         maturities = self.model._business_time(quotes.maturities)
-        return replace(quotes, maturities=maturities), np.sqrt(maturities / quotes.maturities)[
-            quotes.expiries
-        ]
+        vol_ratios = np.sqrt(maturities / quotes.maturities)[quotes.expiries]
+        return replace(quotes, maturities=maturities), vol_ratios
 
 
 class ClockedTrial(Trial):
-    """The calendar's curve acts only by moving the clock. Nudges must hold both curves."""
+    """The prices of the `quotes` under one model on a clock, at one point of a calibration.
+
+    `prices` are normalised, and `deviations` are implied volatilities times the square root of maturity. The calendar
+    curve affects them only by changing each maturity's business time.
+    """
 
     def __init__(self, model: HestonFamily, quotes: Quotes, tolerance: float) -> None:
+        """Price the quotes at their business maturities."""
         self._model = model
-        business = replace(quotes, maturities=model._business_time(quotes.maturities))
+        business_quotes = replace(quotes, maturities=model._business_time(quotes.maturities))
         self._tolerance = tolerance
         self._transform = HestonTransform(model)
-        self._inner = FourierTrial(self._transform, business, tolerance)
+        self._business_trial = FourierTrial(self._transform, business_quotes, tolerance)
         self.quotes = quotes
-        self.prices = self._inner.prices
-        self.deviations = self._inner.deviations
+        self.prices = self._business_trial.prices
+        self.deviations = self._business_trial.deviations
 
     def slopes(self, nudges: Nudges, by_piece: bool, *, by_knot: bool = False) -> FloatArray:
-        """With `by_knot`, columns for the business curve's values stand before those of the pieces."""
-        model, expiries = self._model, self.quotes.expiries
-        dates, run = self.quotes.maturities, self._inner.quotes.maturities
-        unclocked = [(cast(HestonFamily, other)._unclocked, move) for other, move in nudges]
-        inner = self._inner.jacobian(
-            self._transform.along(unclocked, by_knot, self._tolerance, by_maturity=True)
-        )
-        inner *= np.sqrt(run / dates)[expiries, np.newaxis]
-        slopes, by_time = inner[:, :-1], inner[:, -1:]
-        pace = 1 / model.business_variance._at(run)[:, np.newaxis]  # business time per unit of total variance
+        """Return the Jacobian of the implied volatilities, with a row for each quote.
+
+        `nudges` are pairs of a model with one parameter bumped, and the bump's size. They must leave both curves as
+        they are. There is a column for each of them, then with `by_knot` one for each value of the business curve, and
+        then with `by_piece` one for each value of the calendar curve.
+        """
+        model = self._model
+        expiries = self.quotes.expiries
+        calendar_times = self.quotes.maturities
+        business_times = self._business_trial.quotes.maturities
+
+        # Differentiate in business time, with a last column for the business maturity, and convert the volatilities.
+        unclocked = [(cast(HestonFamily, bumped)._unclocked, step) for bumped, step in nudges]
+        derivatives = self._transform.along(unclocked, by_knot, self._tolerance, by_maturity=True)
+        columns = self._business_trial.jacobian(derivatives)
+        columns *= np.sqrt(business_times / calendar_times)[expiries, np.newaxis]
+        jacobian = columns[:, :-1]
+        by_business_time = columns[:, -1:]
+
+        # A higher business curve shortens the business maturities, and a higher calendar curve lengthens them.
+        time_per_variance = 1 / model.business_variance._at(business_times)[:, np.newaxis]
         if by_knot:
-            slopes[:, len(nudges) :] -= (
-                by_time * (pace * integral_slopes(model.business_variance, run))[expiries]
-            )
+            shortening = time_per_variance * integral_jacobian(model.business_variance, business_times)
+            jacobian[:, len(nudges) :] -= by_business_time * shortening[expiries]
         if not by_piece:
-            return slopes
-        return np.hstack(
-            [slopes, by_time * (pace * integral_slopes(model.forward_variance, dates))[expiries]]
-        )
+            return jacobian
+        lengthening = time_per_variance * integral_jacobian(model.forward_variance, calendar_times)
+        return np.hstack([jacobian, by_business_time * lengthening[expiries]])

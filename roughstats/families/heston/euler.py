@@ -1,9 +1,12 @@
-"""The Euler schemes of "Lifting the Heston model", kept so that its experiments can be rerun.
+"""The Euler simulation schemes of "Lifting the Heston model", kept so that its experiments can be rerun.
 
-    V = g0(t) + sum of c_i U_i,    U_i <- d_i (U_i - kappa V dt + nu sqrt(max(V, 0)) dW),
+For a kernel K that is the sum of c_i exp(-x_i t), the variance has a factor U_i for each term:
 
-with d_i = 1 / (1 + x_i dt) (explicit-implicit) or exp(-x_i dt) (exponential). V is often negative and must be
-floored, so the bias falls slowly.
+    V = g0(t) + sum of c_i U_i,    U_i <- d_i (U_i - kappa V dt + nu sqrt(max(V, 0)) dW).
+
+The *input curve* g0 = level + kappa K * target is deterministic, where the level and the target are v0 and theta, or
+both the forward variance curve. The decay d_i is 1 / (1 + x_i dt) in the explicit-implicit scheme, and exp(-x_i dt) in
+the exponential one. V is often negative and must be floored at zero, so the bias falls slowly with the step.
 """
 
 import math
@@ -21,13 +24,22 @@ from roughstats.models.kernels import ExponentialKernel
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid
 
+# A decay of exp(-this) or less is set to 0, since subnormal numbers are slow.
+_LARGEST_EXPONENT = 60
+
 
 class Euler:
+    """An Euler scheme for this `model` on this `grid`: the exponential one, or else the explicit-implicit one.
+
+    The paths start from the given `factors`, or from zeros. A model on a business clock is stepped in business time.
+    """
+
     fewest_lanes = 32
 
     def __init__(
         self, model: HestonFamily, grid: Grid, factors: FloatArray | None, *, exponential: bool
     ) -> None:
+        """Compute the input curve on the grid. Refuse a model whose kernel is not a sum of exponentials."""
         kernel = model._kernel
         if not isinstance(kernel, ExponentialKernel):
             raise InputError(
@@ -44,23 +56,32 @@ class Euler:
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
+        """Yield the log returns and variances of so many `paths`, in chunks of at most `rows` steps.
+
+        With `keep_factors`, each chunk also has the factors before its first step and after every step.
+        """
         model = self._steps.model
         state = np.repeat(self._factors[:, np.newaxis], paths, axis=1)
         for first, last in self._grid.spans(rows):
+            # These two hold normal numbers until `_advance` overwrites them.
             returns, variance, _ = step_draws(seed, first, last - first, paths)
-            history = np.empty((last - first + 1 if keep_factors else 0, *state.shape))
+            kept_rows = last - first + 1 if keep_factors else 0
+            history = np.empty((kept_rows, *state.shape))
             floored = 0
-            for part, widths in self._steps.runs(first, last):
+            for run, widths in self._steps.runs(first, last):
                 floored += _advance(
-                    self._input_curve[first:last][part], self._kernel.weights, self._decays(widths), widths,
-                    model.kappa, model.nu, model.rho, self._grid.width, state, returns[part], variance[part],
-                    history[part.start :],
+                    self._input_curve[first:last][run], self._kernel.weights, self._decays(widths), widths,
+                    model.kappa, model.nu, model.rho, self._grid.width, state, returns[run], variance[run],
+                    history[run.start :],
                 )  # fmt: skip
             yield Chunk(first, returns, variance, floored, history if keep_factors else None)
 
     def _decays(self, widths: FloatArray) -> FloatArray:
-        spans = np.outer(widths, self._kernel.rates)
-        return np.where(spans < 60, np.exp(-spans), 0.0) if self._exponential else 1 / (1 + spans)
+        """Return each factor's decay d_i over steps of these `widths`, with shape (widths, factors)."""
+        exponents = np.outer(widths, self._kernel.rates)
+        if self._exponential:
+            return np.where(exponents < _LARGEST_EXPONENT, np.exp(-exponents), 0.0)
+        return 1 / (1 + exponents)
 
 
 @compiled
@@ -78,25 +99,43 @@ def _advance(
     variance: FloatArray,
     history: FloatArray,
 ) -> int:
-    """`returns` and `variance` come in holding normal numbers."""
-    paths, floored = state.shape[1], 0
-    spot, shocks = np.empty(paths), np.empty(paths)
+    """Take a run of Euler steps on every path, and return how many times a negative variance was floored at zero.
+
+    input_curve : (steps,). g0 at each step's start.
+    weights : (factors,). The kernel's c_i.
+    decays : (widths, factors). The d_i for each of the `widths`.
+    widths : each step's length in business time, or one length for all. `calendar_width` is that in calendar time.
+    state : (factors, paths). The U_i, updated in place.
+    returns : (steps, paths). It holds the normals that drive the variance, and is overwritten with the log returns.
+    variance : (steps, paths). It holds the spot's own normals, and is overwritten with the variance per calendar year.
+    history : (steps + 1 or more, factors, paths), or empty. Written with the factors at the edges of the steps.
+    """
+    paths = state.shape[1]
+    floored = 0
+    raw_variance = np.empty(paths)
+    shocks = np.empty(paths)
     _keep_state(state, history, 0)
     for step in range(len(input_curve)):
         row = min(step, len(widths) - 1)
         width = widths[row]
-        spot[:] = input_curve[step]
+
+        # Sum the factors into V, which may be negative.
+        raw_variance[:] = input_curve[step]
         for factor, weight in enumerate(weights):
             for path in range(paths):
-                spot[path] += weight * state[factor, path]
+                raw_variance[path] += weight * state[factor, path]
+
+        # Find the step's log return, and the shock that all factors share.
         for path in range(paths):
-            first, second = returns[step, path], variance[step, path]
-            floored += spot[path] < 0
-            variance[step, path] = max(spot[path], 0.0) * (width / calendar_width)
-            deviation = math.sqrt(max(spot[path], 0.0) * width)
-            shocks[path] = nu * deviation * first - kappa * spot[path] * width
-            noise = rho * first + math.sqrt(1 - rho * rho) * second
-            returns[step, path] = deviation * (noise - deviation / 2)
+            variance_normal = returns[step, path]
+            own_normal = variance[step, path]
+            floored += raw_variance[path] < 0
+            variance[step, path] = max(raw_variance[path], 0.0) * (width / calendar_width)
+            step_std = math.sqrt(max(raw_variance[path], 0.0) * width)
+            shocks[path] = nu * step_std * variance_normal - kappa * raw_variance[path] * width
+            spot_normal = rho * variance_normal + math.sqrt(1 - rho * rho) * own_normal
+            returns[step, path] = step_std * (spot_normal - step_std / 2)
+
         for factor, decay in enumerate(decays[row]):
             for path in range(paths):
                 state[factor, path] = decay * (state[factor, path] + shocks[path])
@@ -106,7 +145,7 @@ def _advance(
 
 @compiled
 def _keep_state(state: FloatArray, history: FloatArray, row: int) -> None:
-    """Copy the factors into their history, if one is kept."""
+    """Copy `state`, of shape (factors, paths), into history[row]. An empty `history` means that none is kept."""
     if len(history):
         for factor in range(state.shape[0]):
             for path in range(state.shape[1]):

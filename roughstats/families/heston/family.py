@@ -1,12 +1,16 @@
-"""What Heston's model and its lifted and rough forms share: a variance with a square-root noise.
+"""What Heston's model and its lifted and rough forms share: a variance with square-root noise.
 
-    d log S = -V/2 dt + sqrt(V) dB,    V = level + K * (kappa (target - V) dt + nu sqrt(V) dW),
+With K a kernel, ``*`` a convolution over the past, and corr(B, W) = rho, the model is
 
-with corr(B, W) = rho. The level and target are v0 and theta, or both are the forward variance curve.
+    d log S = -V/2 dt + sqrt(V) dB,    V = level + K * (kappa (target - V) dt + nu sqrt(V) dW).
 
-A market's curve jumps at weekends and events, as no such variance can. So the model may run on a clock: in business
-time it has the smooth curve `business_variance`, and by each date it has run until its total variance is that of
-`forward_variance`. The price may also jump, as in `jumps.py`.
+The *level* and the *target* are either the constants v0 and theta, or both the forward variance curve.
+
+A market's forward variance curve jumps at weekends and events, which the mean of such a variance cannot do. So the
+model may run on a *clock*. In business time it has the smooth curve `business_variance`. By each calendar date, it has
+run for as much business time as makes its total variance equal to that of `forward_variance`.
+
+The price may also jump, as `jumps.py` describes.
 """
 
 from __future__ import annotations
@@ -23,7 +27,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.families.heston import jumps
-from roughstats.families.heston.admissibility import Fault, first_fault
+from roughstats.families.heston.admissibility import ExcessFall, first_excess_fall
 from roughstats.families.heston.curve_integrals import time_of_total
 from roughstats.models.curves import ForwardVariance, as_curve, convolved, later_curve
 from roughstats.models.kernels import ExponentialKernel
@@ -42,7 +46,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class HestonFamily(VarianceModel):
-    """Subclasses differ only in the kernel K. Engines are imported when they are needed, since that is slow."""
+    """The base class of the Heston models. Its subclasses differ only in the kernel K.
+
+    `rho` is the correlation between the spot's noise and the variance's. `business_variance` is the curve in business
+    time, or None for a model without a clock. `jump_rate`, `jump_mean` and `jump_std` describe the price's jumps.
+
+    Methods import the pricing and simulation engines only when they need them, since importing them is slow.
+    """
 
     _newest_format: ClassVar[int] = 3
 
@@ -53,6 +63,7 @@ class HestonFamily(VarianceModel):
     jump_std: float = jumps.JUMP_STD.field(0.0)
 
     def __post_init__(self) -> None:
+        """Check the parameters, and turn any `business_variance` into a curve."""
         super().__post_init__()
         if self.v0 is not None:  # v0 and theta replace both curves
             self._set("business_variance", None)
@@ -62,7 +73,7 @@ class HestonFamily(VarianceModel):
                 raise InputError("A model on a clock needs both its curves above 0. Raise them.")
 
     def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
-        """Return the fair strike of a variance swap, with the squares of any jumps.
+        """Return the fair strike of a variance swap, which includes the squares of any jumps.
 
         Parameters
         ----------
@@ -78,12 +89,12 @@ class HestonFamily(VarianceModel):
         return diffusion if self._jumps is None else diffusion + self._jumps.variance
 
     def business_time(self, times: ArrayLike) -> FloatArray:
-        """How long the model has run on its clock. Without a clock, that is the calendar's time.
+        """Return the business time that has passed by each calendar time. Without a clock, the two are the same.
 
         Parameters
         ----------
         times : array_like
-            By the calendar, in years.
+            Calendar times, in years.
 
         Returns
         -------
@@ -103,7 +114,7 @@ class HestonFamily(VarianceModel):
         factors : array_like
             One value for each factor, as `simulate` keeps them. A state that no variance can have is refused.
         time : float
-            When the factors hold, in years.
+            The time at which the factors have these values, in years.
 
         Returns
         -------
@@ -128,25 +139,25 @@ class HestonFamily(VarianceModel):
         return restart.restarted(self, self._kernel, state, time)
 
     def _business_time(self, times: FloatArray) -> FloatArray:
-        """For times that need no check."""
+        """Return `business_time` for calendar times that need no check."""
         if self.business_variance is None:
             return times
         return time_of_total(self.business_variance, self.forward_variance._integral(times))
 
     def _calendar_time(self, times: FloatArray) -> FloatArray:
-        """Return when the model has run this long on its clock."""
+        """Return the calendar times at which the model reaches these business times."""
         if self.business_variance is None:
             return times
         return time_of_total(self.forward_variance, self.business_variance._integral(times))
 
     @cached_property
     def _jumps(self) -> jumps.Jumps | None:
-        """None if all three of their parameters are 0."""
+        """The distribution of the price's jumps, or None if all three of their parameters are 0."""
         given = jumps.Jumps(self.jump_rate, self.jump_mean, self.jump_std)
         return given if any(given) else None
 
     def _parameters(self) -> dict[str, Any]:
-        """A model without jumps does not mention them, so that earlier releases can read it."""
+        """Return the parameters by name. A model without jumps omits theirs, so that earlier releases can read it."""
         given = super()._parameters()
         if self._jumps is None:
             return {name: value for name, value in given.items() if name not in jumps.NAMES}
@@ -154,14 +165,21 @@ class HestonFamily(VarianceModel):
 
     @classmethod
     def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
-        """Naming any of the jumps' parameters frees all three, unless their rate is held at 0."""
+        """Return the jumps' parameters with their search ranges if a calibration should fit them, or else nothing.
+
+        `given` has the parameters that the user has named. Naming any of the jumps' parameters frees all three, unless
+        their rate is held at 0.
+        """
         if given.keys().isdisjoint(jumps.NAMES) or given.get("jump_rate") == 0:
             return {}
         return jumps.SEARCHED
 
     def _with_curves(self, forward: ForwardVariance, business: ForwardVariance | None) -> Self:
-        """As `replace` on a model with a curve, for positive curves, without checking the rest and finding the kernel
-        again."""
+        """Return a copy with these curves as its `forward_variance` and its `business_variance`.
+
+        This is a quick `dataclasses.replace`, which skips every check and reuses the kernel. So the model must already
+        have a curve in place of v0 and theta, and the new curves must be positive.
+        """
         other = object.__new__(type(self))
         vars(other).update({each.name: getattr(self, each.name) for each in fields(self)})
         vars(other).update(forward_variance=forward, business_variance=business, _kernel=self._kernel)
@@ -169,16 +187,17 @@ class HestonFamily(VarianceModel):
 
     @cached_property
     def _unclocked(self) -> Self:
-        """The model as it runs in business time."""
+        """The model as it runs in business time: it has no clock, and the business curve is its forward variance."""
         if self.business_variance is None:
             return self
         return self._with_curves(self.business_variance, None)
 
     def _clock_rates(self, times: FloatArray) -> FloatArray:
-        """Just before each time."""
+        """Return how fast business time passes, per unit of calendar time, just before each of these calendar times."""
         return self.forward_variance(times) / self._unclocked.forward_variance(self.business_time(times))
 
     def _later(self, elapsed: float) -> Self:
+        """Return the model `elapsed` calendar years later, with each of its curves shifted by its own elapsed time."""
         later = super()._later(elapsed)
         if self.business_variance is None:
             return later
@@ -186,23 +205,28 @@ class HestonFamily(VarianceModel):
         return replace(later, business_variance=business)
 
     @cached_property
-    def _fault(self) -> Fault | None:
+    def _excess_fall(self) -> ExcessFall | None:
+        """Where the curve in business time first falls faster than the model can follow, or None if it never does."""
         curve = self._unclocked.forward_variance
-        return first_fault(self._kernel, self.kappa, curve) if isinstance(curve, ForwardVariance) else None
+        if not isinstance(curve, ForwardVariance):  # the curve of v0 and theta is always admissible
+            return None
+        return first_excess_fall(self._kernel, self.kappa, curve)
 
     def _doubts(self, horizon: float) -> list[str]:
-        if self._fault is None or self._fault.time >= self.business_time(horizon):
+        """Return a warning if no non-negative variance has this model's curve up to `horizon` years, or else none."""
+        fall = self._excess_fall
+        if fall is None or fall.time >= self.business_time(horizon):
             return []
         name = "forward_variance" if self.business_variance is None else "business_variance"
         return [
-            f"This is not an admissible model: near {self._fault.time:.3g} years its {name} falls by "
-            f"{self._fault.share:.1%} more than the model can follow, so no non-negative variance has that curve. "
+            f"This is not an admissible model: near {fall.time:.3g} years its {name} falls by "
+            f"{fall.share:.1%} more than the model can follow, so no non-negative variance has that curve. "
             "Prices may allow arbitrage, and differ from a simulation's. Calibrate again, or give a smooth "
             "business_variance, which puts the jumps in a clock."
         ]
 
     def _format_version(self) -> int:
-        """Version 2 added the clock, and version 3 jumps."""
+        """Return the oldest version of the saved format that can hold this model. A clock needs 2, and jumps need 3."""
         if self._jumps is not None:
             return 3
         return 1 if self.business_variance is None else 2
@@ -211,6 +235,7 @@ class HestonFamily(VarianceModel):
         return [] if self.business_variance is None else ["a clock"]
 
     def _schemes(self) -> Mapping[str, Builder]:
+        """Return a builder for each simulation scheme, by the scheme's name. Each adds the price's jumps, if any."""
         from roughstats.families.heston.euler import Euler
         from roughstats.families.heston.ivi import InverseGaussian
         from roughstats.families.heston.jump_paths import WithJumps
@@ -228,16 +253,22 @@ class HestonFamily(VarianceModel):
         return self._kernel.rates if isinstance(self._kernel, ExponentialKernel) else None
 
     def _variance_given(self, factors: FloatArray, time: float, later: FloatArray) -> FloatArray | None:
-        """The paper's g0 plus what is left of each factor, in business time."""
+        """Return what the variance would be, given the `factors` at the calendar `time`, if nothing more drove them.
+
+        `later` are business times counted from `time`. The variance is the input curve level + kappa K * target, which
+        is g0 in "Lifting the Heston model", plus what is left of each factor as it decays. Return None for a kernel
+        that has no factors.
+        """
         model = self._unclocked
         kernel = model._kernel
         if not isinstance(kernel, ExponentialKernel):
             return None
         times = self.business_time(time) + later
-        start = model._level(times) + model.kappa * convolved(model._target, kernel, times)
-        return start + np.exp(-np.outer(later, kernel.rates)) @ (kernel.weights * factors)
+        input_curve = model._level(times) + model.kappa * convolved(model._target, kernel, times)
+        return input_curve + np.exp(-np.outer(later, kernel.rates)) @ (kernel.weights * factors)
 
     def _pricer(self) -> Pricer:
+        """Return the Fourier pricer of options, which works in business time if the model has a clock."""
         from roughstats.families.heston.clocked_pricer import ClockedPricer
         from roughstats.families.heston.transform import HestonTransform
         from roughstats.pricing.fourier.pricer import FourierPricer
@@ -264,15 +295,21 @@ class HestonFamily(VarianceModel):
 
 
 def _starts(short: float, long: float) -> list[Values]:
-    """Return a rough, a smooth and a rising start. If jumps are free, they are rare, frequent and symmetric."""
-    shapes = (
-        {"hurst": 0.1, "nu": 2.0 * long**0.5, "rho": -0.6, "kappa": 0.3},
-        {"hurst": 0.4, "nu": 4.0 * long**0.5, "rho": -0.6, "kappa": 3.0},
-        {"hurst": 0.25, "nu": 1.5 * long**0.5, "rho": 0.2, "kappa": 1.0},
+    """Return three starting points for a calibration: a rough one, a smooth one, and one with a rising smile.
+
+    `short` and `long` are the market's variances to its shortest and its longest maturity. The jumps' values count only
+    if they are fitted. They are rare in the first start, frequent in the second and symmetric in the third.
+    """
+    volatility = long**0.5
+    diffusion_starts = (
+        {"hurst": 0.1, "nu": 2.0 * volatility, "rho": -0.6, "kappa": 0.3},
+        {"hurst": 0.4, "nu": 4.0 * volatility, "rho": -0.6, "kappa": 3.0},
+        {"hurst": 0.25, "nu": 1.5 * volatility, "rho": 0.2, "kappa": 1.0},
     )
-    size = long**0.5
-    sizes = ((0.1, -0.7 * size, 0.5 * size), (2.0, -0.1 * size, 0.15 * size), (0.5, 0.0, 0.4 * size))
-    return [
-        shape | dict(zip(jumps.NAMES, jump, strict=True)) | {"v0": short, "theta": long}
-        for shape, jump in zip(shapes, sizes, strict=True)
-    ]
+    jump_starts = (
+        {"jump_rate": 0.1, "jump_mean": -0.7 * volatility, "jump_std": 0.5 * volatility},
+        {"jump_rate": 2.0, "jump_mean": -0.1 * volatility, "jump_std": 0.15 * volatility},
+        {"jump_rate": 0.5, "jump_mean": 0.0, "jump_std": 0.4 * volatility},
+    )
+    levels = {"v0": short, "theta": long}
+    return [diffusion | jump | levels for diffusion, jump in zip(diffusion_starts, jump_starts, strict=True)]

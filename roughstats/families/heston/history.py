@@ -1,4 +1,4 @@
-"""The Heston family as a history."""
+"""Daily histories of variance under the Heston family, for fits to realized variance and comparisons with it."""
 
 from dataclasses import replace
 
@@ -11,38 +11,53 @@ from roughstats.history.view import LEVEL, HistoryView, Values, without_level
 from roughstats.models.parameters import Range
 from roughstats.simulator.random.seeds import child
 
-_JUMP_STREAM = 11  # of the noise's seed; no other use has it
+# The child of the noise's seed from which price jumps are drawn. Nothing else uses it.
+_JUMP_STREAM = 11
 
 
 class HestonView(HistoryView):
+    """A model of the Heston family, seen as a source of daily histories.
+
+    Its variance can come near zero, so histories are compared by their levels and not by their logs.
+    """
+
     model: HestonFamily
     transform = "level"
     steps_per_day = 2
 
     @property
     def ranges(self) -> dict[str, Range]:
+        """The range in which a fit may move each parameter. "level" stands for both v0 and theta."""
         return super().ranges | {"level": LEVEL._replace(start=1.5, step=0.15)}
 
     def days(self, noise: Noise, jumps: float = 0.0, with_returns: bool = False) -> Days:
-        """A jump in the price adds its square to the day's variance."""
-        own = self.model._jumps
-        if own is None:
+        """Return each day's mean annual variance, and its log return if asked, from the random numbers in `noise`.
+
+        A day's jumps in the price add the square of their sum to its variance. The argument `jumps` is about jumps in
+        volatility, which this family does not take.
+        """
+        price_jumps = self.model._jumps
+        if price_jumps is None:
             return super().days(noise, jumps, with_returns)
-        smooth = replace(self.model, jump_rate=0.0, jump_mean=0.0, jump_std=0.0)
-        variance, returns = stepped_days(self.steps_per_day, smooth, noise, with_returns)
-        day = noise.grid.width
-        sums = jump_sums(own, day, child(noise.seed, _JUMP_STREAM), 0, (noise.grid.steps, noise.count)).T
+        diffusion = replace(self.model, jump_rate=0.0, jump_mean=0.0, jump_std=0.0)
+        variance, returns = stepped_days(self.steps_per_day, diffusion, noise, with_returns)
+
+        day_length = noise.grid.width
+        seed = child(noise.seed, _JUMP_STREAM)
+        daily_jumps = jump_sums(price_jumps, day_length, seed, 0, (noise.grid.steps, noise.count)).T
         if returns is not None:
-            returns = returns + sums - drift(own, day)
-        return Days(variance + sums**2 / day, returns)
+            returns = returns + daily_jumps - drift(price_jumps, day_length)
+        return Days(variance + daily_jumps**2 / day_length, returns)
 
     def with_values(self, values: Values, years: float) -> HestonFamily:
+        """Return the model with a fit's parameter `values`, and with v0 and theta both at values["level"].
+
+        The length of the history, `years`, makes no difference in this family.
+        """
         level = values["level"]
         changes = without_level(values)
-        if (
-            "hurst" in changes
-            and isinstance(self.model, LiftedHeston)
-            and not isinstance(self.model.weights, Derived)
-        ):
-            changes = with_lift(changes | {"lift": "fitted", "n_factors": self.model.n_factors}, ())
-        return replace(self.model, **changes, v0=level, theta=level, forward_variance=None)
+        model = self.model
+        # Weights and rates that were given explicitly do not follow hurst, so they are fitted to its new value.
+        if "hurst" in changes and isinstance(model, LiftedHeston) and not isinstance(model.weights, Derived):
+            changes = with_lift(changes | {"lift": "fitted", "n_factors": model.n_factors}, ())
+        return replace(model, **changes, v0=level, theta=level, forward_variance=None)

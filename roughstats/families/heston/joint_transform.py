@@ -1,22 +1,29 @@
-"""The lifted model's joint transform, and its transform given the factors at a later time.
+"""The joint transform of a Heston or lifted model, today or given its factors at a later time.
 
-With psi1(s) = z1 + f1 s and F = f2 + (psi1^2 - psi1) / 2 + (rho nu psi1 - kappa) psi + nu^2 psi^2 / 2, each
-factor solves psi_i' = -x_i psi_i + F from psi_i(0) = z2, and psi = sum of c_i psi_i. Given the factors U_i at
-time t, the log transform over tau = T - t is
+With X the log return since time t, it is E exp(z1 X + z2 V + f1 (the integral of X) + f2 (the integral of V)) at the
+maturity T. The notation is that of "Lifting the Heston model", and the kernel K is the sum of c_i exp(-x_i t).
+
+Let psi1(s) = z1 + f1 s, and F = f2 + (psi1^2 - psi1) / 2 + (rho nu psi1 - kappa) psi + nu^2 psi^2 / 2. Each factor has
+a function that solves psi_i' = -x_i psi_i + F from psi_i(0) = z2, and psi = sum of c_i psi_i. Given the factors U_i at
+time t, the log of the transform over tau = T - t is
 
     z2 g0(T) + integral of F(s) g0(T - s) ds + sum of c_i psi_i(tau) U_i.
 
-Jumps in the price add the integral of their own exponent at psi1(s). The variance leaves them out.
+The input curve is g0 = level + kappa K * target, where the level and the target are v0 and theta, or both the forward
+variance curve. Jumps in the price add the integral of their own exponent at psi1(s). V leaves them out.
 """
 
 from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import quad_vec
 
 from roughstats._arguments import checks
-from roughstats._arguments.types import ComplexArray
+from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.errors import InputError
 from roughstats.families.heston import riccati
 from roughstats.families.heston.curve_integrals import decayed_integrals, reversed_weights
@@ -27,6 +34,18 @@ from roughstats.models.kernels import ExponentialKernel
 from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.models.states import checked_factors
 from roughstats.pricing.arguments import broadcast, complex_numbers
+
+
+class _TransformCoefficients(NamedTuple):
+    """The transform's arguments, as flat arrays of one length.
+
+    `z1` multiplies the log price, and `z2` the variance. `f1` and `f2` multiply their integrals over time.
+    """
+
+    z1: ComplexArray
+    z2: ComplexArray
+    f1: ComplexArray
+    f2: ComplexArray
 
 
 def joint_transform(
@@ -41,7 +60,7 @@ def joint_transform(
     factors: ArrayLike | None = None,
     tolerance: float = 1e-8,
 ) -> ComplexArray:
-    """The joint transform of the log price, the variance and their integrals, for a Heston or lifted model.
+    """Return the joint transform of the log price, the variance and their integrals, for a Heston or lifted model.
 
     It is E exp(a X + b V + c (the integral of X) + d (the integral of V)) at maturity, where X is the log
     return since `time`. The integrals start at `time` too. The four coefficients are complex, and broadcast.
@@ -53,13 +72,13 @@ def joint_transform(
     maturity : float
         In years from time 0.
     log_price : array_like, default 0
-        a. With ``1j * u`` alone, the result is the conditional characteristic function.
+        The coefficient a. With ``1j * u`` alone, the result is the conditional characteristic function.
     variance : array_like, default 0
-        b.
+        The coefficient b.
     integrated_log_price : array_like, default 0
-        c.
+        The coefficient c.
     integrated_variance : array_like, default 0
-        d.
+        The coefficient d.
     time : float, default 0
         When the expectation is taken, in years.
     factors : array_like, optional
@@ -83,17 +102,20 @@ def joint_transform(
     >>> print(rs.joint_transform(model, 1.0, integrated_variance=-5.0).real.round(4))
     0.8338
     """
-    clocked = as_model(model)
-    if not isinstance(clocked, HestonFamily):
-        raise cannot("A Fourier transform", clocked)
-    refuse_replaced_transform("This transform", clocked)
-    affine = clocked._unclocked
-    kernel = affine._kernel
+    # Check the model, the times and the factors.
+    heston = as_model(model)
+    if not isinstance(heston, HestonFamily):
+        raise cannot("A Fourier transform", heston)
+    refuse_replaced_transform("This transform", heston)
+    business_model = heston._unclocked
+    kernel = business_model._kernel
     if not isinstance(kernel, ExponentialKernel):
         raise InputError("The joint transform needs a model with factors. Use model.lift().")
     time = checks.number("time", time, 0)
-    span = checks.number("maturity", maturity, time, ends="()") - time
-    start = checked_factors(clocked, len(kernel.rates), factors, time)
+    duration = checks.number("maturity", maturity, time, ends="()") - time
+    start_factors = checked_factors(heston, len(kernel.rates), factors, time)
+
+    # Check the coefficients. Within these bounds on their real parts, the expectation is finite.
     given = {
         "log_price": log_price,
         "variance": variance,
@@ -103,51 +125,68 @@ def joint_transform(
     arrays = broadcast(**{name: complex_numbers(name, value) for name, value in given.items()})
     z1, z2, f1, f2 = (array.ravel() for array in arrays)
     checks.numbers(
-        "The real part of log_price + s integrated_log_price", np.append(z1, z1 + span * f1).real, 0, 1
+        "The real part of log_price + s integrated_log_price", np.append(z1, z1 + duration * f1).real, 0, 1
     )
     checks.numbers("The real part of variance and integrated_variance", np.append(z2, f2).real, high=0)
-    of_jumps = _jump_exponents(affine._jumps, z1, f1, span)
-    if clocked is not affine:
+
+    # Jumps arrive in calendar time, but the diffusion of a model on a clock runs in business time.
+    of_jumps = _jump_exponents(business_model._jumps, z1, f1, duration)
+    if heston is not business_model:
         if f1.any():
             raise InputError(
                 "On a clock the log price's integral has no transform. Leave out integrated_log_price."
             )
-        z2 = z2 * clocked._clock_rates(np.array(time + span))
-        time, end = clocked.business_time([time, time + span]).tolist()
-        span = end - time
-    # g0 = level + kappa K * target, and the part of that convolution before `time` acts like a factor.
-    state = kernel.weights * (start + affine.kappa * decayed_integrals(affine._target, kernel.rates, time))
+        z2 = z2 * heston._clock_rates(np.array(time + duration))
+        time, end = heston.business_time([time, time + duration]).tolist()
+        duration = end - time
 
-    def on_mesh(steps: int, lanes: np.ndarray) -> ComplexArray:
-        mesh, horizon = riccati.graded_mesh(steps), np.array([span])
-        times = span * mesh
-        tables, scales = kernel.product_weights(mesh, horizon)
-        decays = np.exp(-np.outer(times, kernel.rates))
-        psi1 = z1[lanes] + np.outer(times, f1[lanes])
-        drive, psi = riccati.solve_general(
-            scales[0] * tables[0],
-            np.outer(decays @ kernel.weights, z2[lanes]),
-            f2[lanes] + (psi1 * psi1 - psi1) / 2,
-            affine.rho * affine.nu * psi1 - affine.kappa,
-            affine.nu,
-        )
-        on_drive, on_psi = (
-            reversed_weights(curve, mesh, horizon, time)[0] for curve in (affine._level, affine._target)
-        )
-        on_drive += state @ kernel.factor_weights(times)
-        return (
-            z2[lanes] * (affine._level(time + span) + state @ decays[-1])
-            + on_drive @ drive
-            + affine.kappa * on_psi @ psi
-        )
+    # The part of the convolution in g0 that lies before `time` decays as the factors do, so it is added to them.
+    past_target = business_model.kappa * decayed_integrals(business_model._target, kernel.rates, time)
+    state = kernel.weights * (start_factors + past_target)
 
     tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
+    coefficients = _TransformCoefficients(z1, z2, f1, f2)
+    on_mesh = partial(_exponents_on_mesh, business_model, kernel, coefficients, state, time, duration)
     exponents = riccati.refined(on_mesh, len(z1), kernel.order, tolerance) + of_jumps
     return np.exp(exponents).reshape(arrays[0].shape)[()]
 
 
-def _jump_exponents(jumps: Jumps | None, z1: ComplexArray, f1: ComplexArray, span: float) -> ComplexArray:
-    """Return the integral of the jumps' exponent at z1 + f1 s, for s up to `span`."""
+def _exponents_on_mesh(
+    model: HestonFamily, kernel: ExponentialKernel, coefficients: _TransformCoefficients, state: FloatArray,
+    time: float, duration: float, steps: int, indices: np.ndarray,
+) -> ComplexArray:  # fmt: skip
+    """Return the diffusion's log transform from `time` over `duration` years, on one mesh of so many `steps`.
+
+    It is computed for the `coefficients` at these `indices`. The model has no clock, and `kernel` is its own. `state`
+    has each factor's contribution to the variance at `time`, which includes the target's past.
+    """
+    z1, z2, f1, f2 = (values[indices] for values in coefficients)
+    mesh = riccati.graded_mesh(steps)
+    horizon = np.array([duration])
+    times = duration * mesh
+
+    # Summed over the factors, the equations are psi = z2 K + K * F.
+    tables, scales = kernel.product_weights(mesh, horizon)
+    decays = np.exp(-np.outer(times, kernel.rates))
+    psi1 = z1 + np.outer(times, f1)
+    rhs, psi = riccati.solve_general(
+        scales[0] * tables[0],
+        forcing=np.outer(decays @ kernel.weights, z2),
+        constant=f2 + (psi1 * psi1 - psi1) / 2,
+        linear=model.rho * model.nu * psi1 - model.kappa,
+        nu=model.nu,
+    )
+
+    # Integrate F against the level and the decaying state, and kappa psi against the target.
+    rhs_weights = reversed_weights(model._level, mesh, horizon, time)[0]
+    psi_weights = reversed_weights(model._target, mesh, horizon, time)[0]
+    rhs_weights += state @ kernel.factor_weights(times)
+    final_level = model._level(time + duration) + state @ decays[-1]
+    return z2 * final_level + rhs_weights @ rhs + model.kappa * psi_weights @ psi
+
+
+def _jump_exponents(jumps: Jumps | None, z1: ComplexArray, f1: ComplexArray, duration: float) -> ComplexArray:
+    """Return what jumps add to the log transform: the integral of their exponent at z1 + f1 s, up to `duration`."""
     if jumps is None:
         return np.zeros_like(z1)
-    return quad_vec(lambda time: jumps.exponent(z1 + time * f1), 0, span, epsabs=1e-13, epsrel=1e-12)[0]
+    return quad_vec(lambda time: jumps.exponent(z1 + time * f1), 0, duration, epsabs=1e-13, epsrel=1e-12)[0]

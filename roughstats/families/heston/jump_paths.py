@@ -1,4 +1,7 @@
-"""Jumps added to the paths of any of the family's schemes. Their law is exact, however long the steps are."""
+"""Price jumps, added to the paths of any simulation scheme of the Heston family.
+
+Their distribution is exact, however long the steps are.
+"""
 
 from collections.abc import Iterator
 
@@ -11,11 +14,15 @@ from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child
 from roughstats.simulator.scheme import Builder, Chunk, Grid
 
-_OWN_STREAM = 1  # so that the rest of a path is that of the model without jumps
+# Jumps have a random stream of their own, so that the rest of a path is that of the model without jumps.
+_JUMP_STREAM = 1
 
 
 class WithJumps:
-    """A scheme whose returns also jump. Its `variance` stays that of the diffusion."""
+    """A simulation scheme that adds `jumps` to the returns of another scheme. Its variance stays that of the diffusion.
+
+    `build` makes the diffusion's scheme from the `grid` and from the `factors` at which the paths start, if any.
+    """
 
     def __init__(self, jumps: Jumps, build: Builder, grid: Grid, factors: FloatArray | None) -> None:
         self._jumps = jumps
@@ -26,20 +33,25 @@ class WithJumps:
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        own_seed = child(seed, _OWN_STREAM)
+        """Yield the diffusion's chunks of at most `rows` steps, with compensated jumps added to the log returns."""
+        jump_seed = child(seed, _JUMP_STREAM)
         for chunk in self._diffusion.chunks(paths, seed, rows, keep_factors):
-            sums = jump_sums(self._jumps, self._width, own_seed, chunk.first, chunk.returns.shape)
+            sums = jump_sums(self._jumps, self._width, jump_seed, chunk.first, chunk.returns.shape)
             yield chunk._replace(returns=chunk.returns + sums - drift(self._jumps, self._width))
 
 
 def jump_sums(
     jumps: Jumps, width: float, seed: np.random.SeedSequence, first_step: int, shape: tuple[int, ...]
 ) -> FloatArray:
-    """Return the sum of the log jumps in each step of `width` years, as an array of shape (steps, paths)."""
+    """Return random sums of the log jumps in each step of `width` years, with this `shape`: (steps, paths).
+
+    `first_step` is the index of the first of these steps in the whole path, and selects their random numbers.
+    """
     normals, _, uniforms = step_draws(seed, first_step, *shape)
-    expected = jumps.rate * width
-    most = int(expected + 10 * np.sqrt(expected)) + 15  # no uniform number reaches further into Poisson's law
-    counts = np.searchsorted(pdtr(np.arange(most), expected), uniforms)
+    # Draw the number of jumps by inverting Poisson's distribution function. No uniform number reaches past `max_count`.
+    mean_count = jumps.rate * width
+    max_count = int(mean_count + 10 * np.sqrt(mean_count)) + 15
+    counts = np.searchsorted(pdtr(np.arange(max_count), mean_count), uniforms)
     return counts * jumps.mean + np.sqrt(counts) * jumps.std * normals
 
 

@@ -1,6 +1,7 @@
-"""Jumps in the price, in Bates's form: they come at a Poisson rate, with normal log sizes, whatever the variance does.
+"""Jumps in the price, as in Bates's model: they arrive at a Poisson rate, and their log sizes are normal.
 
-The drift makes up for their mean, so the price stays a martingale. They keep the calendar's time, even on a clock.
+They are independent of the variance. The drift compensates for their mean, so the price stays a martingale. They
+arrive in calendar time, even if the variance runs on a business clock.
 """
 
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.models.parameters import Parameter
 
-# Each is 0 by default, and is searched only on request.
+# Each is 0 by default. A calibration fits them only on request, and then uses the starts and ranges in SEARCHED.
 JUMP_RATE = Parameter(0, 1000, label="jump rate", historical=True, rank=3)
 JUMP_MEAN = Parameter(-2, 2, label="jump mean", historical=True, material=0.03, material_grows=True, rank=3)
 JUMP_STD = Parameter(0, 2, label="jump std", historical=True, material=0.03, material_grows=True, rank=3)
@@ -21,11 +22,16 @@ SEARCHED = {
     "jump_std": replace(JUMP_STD, start=0.1, search=(0.0, 1.0)),
 }
 NAMES = tuple(SEARCHED)
-_TAIL_POWERS = np.geomspace(0.5, 3000, 40)  # their distance from 1/2
+# The powers of the price that Chernoff's bound tries, as distances from the power 1/2.
+_TAIL_POWERS = np.geomspace(0.5, 3000, 40)
 
 
 class Jumps(NamedTuple):
-    """`rate` is a year. `mean` and `std` are those of the log of a jump's factor."""
+    """The distribution of the price's jumps.
+
+    `rate` is the mean number of jumps in a year. `mean` and `std` are the mean and standard deviation of one jump J in
+    the log price.
+    """
 
     rate: float
     mean: float
@@ -38,45 +44,50 @@ class Jumps(NamedTuple):
 
     @property
     def variance(self) -> float:
-        """What they add to the annual variance of log returns, and so to a variance swap."""
+        """What jumps add to the annual variance of log returns, and so to a variance swap's rate."""
         return self.rate * (self.mean**2 + self.std**2)
 
     @property
     def log_contract_variance(self) -> float:
-        """What they add to the annual variance that options replicate, as VIX does."""
+        """What jumps add to the annual variance that a log contract implies, which is what VIX measures."""
         return 2 * self.rate * (self.mean_return - self.mean)
 
     def exponent(self, z: ComplexArray) -> ComplexArray:
-        """Return what a year of them adds to log E exp(z log(S / forward))."""
-        return self.rate * self._of_one_a_year(z)
+        """Return what a year of jumps adds to log E exp(z log(S / forward))."""
+        return self.rate * self._unit_rate_exponent(z)
 
     def derivatives(self, z: ComplexArray) -> dict[str, ComplexArray]:
-        """Return the derivative of `exponent` in each parameter."""
+        """Return the derivative of `exponent` at `z` in each of the three parameters, by the parameter's name."""
         moments = 1 + self._excess_moments(z)
         first_moment = 1 + self.mean_return
         return {
-            "jump_rate": self._of_one_a_year(z),
+            "jump_rate": self._unit_rate_exponent(z),
             "jump_mean": self.rate * z * (moments - first_moment),
             "jump_std": self.rate * self.std * z * (z * moments - first_moment),
         }
 
     def covariance_with_price(self, z: ComplexArray) -> ComplexArray:
-        """Return what they add to the annual covariance of the returns of S^z and of S."""
+        """Return what jumps add to the annual covariance between the returns of S^z and those of S."""
         return self.rate * (self._excess_moments(z + 1) - self._excess_moments(z) - self.mean_return)
 
     def tail_lengths(self, years: FloatArray, digits: float) -> FloatArray:
-        """Return how far jumps alone reach before normalised prices fall by exp(-digits), by Chernoff's bound."""
+        """Return the log-moneyness beyond which option prices from jumps alone have fallen by exp(-digits).
+
+        There is a length for each maturity in `years`, which holds for both tails. Prices are normalised by
+        sqrt(forward * strike). The length is Chernoff's bound, at the best of the powers that it tries.
+        """
         lengths = []
         for side in (-1, 1):
-            with np.errstate(
-                over="ignore", invalid="ignore"
-            ):  # a moment too large for a double bounds nothing
-                exponents = self.exponent((0.5 + side * _TAIL_POWERS).astype(np.complex128)).real
+            powers = (0.5 + side * _TAIL_POWERS).astype(np.complex128)
+            # A moment that is too large for a double gives no bound, and is passed over.
+            with np.errstate(over="ignore", invalid="ignore"):
+                exponents = self.exponent(powers).real
                 bounds = (digits + np.outer(years, exponents)) / _TAIL_POWERS
             lengths.append(np.nanmin(bounds, axis=1))
         return np.maximum(*lengths)
 
-    def _of_one_a_year(self, z: ComplexArray) -> ComplexArray:
+    def _unit_rate_exponent(self, z: ComplexArray) -> ComplexArray:
+        """Return `exponent` for a rate of one jump a year."""
         return self._excess_moments(z) - z * self.mean_return
 
     def _excess_moments(self, z: ComplexArray) -> ComplexArray:

@@ -1,4 +1,8 @@
-"""Calibrating lifted Heston with either lift: the paper's geometric one, or the one fitted to the rough kernel."""
+"""Calibrating lifted Heston with either of its two *lifts*, the sums of exponentials that replace the rough kernel.
+
+The "geometric" lift is that of Abi Jaber's paper, and the default. The "fitted" lift is a least-squares fit to the
+rough kernel, and stays accurate at a high H, where the geometric one fails.
+"""
 
 from collections.abc import Collection
 from functools import lru_cache
@@ -8,54 +12,71 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from roughstats._arguments import checks
-from roughstats._arguments.types import FloatArray
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.families.heston.lifting import fitted_kernel
-from roughstats.families.heston.models import MOST_FACTORS, LiftedHeston, kept_of_rough_kernel
+from roughstats.families.heston.models import MOST_FACTORS, LiftedHeston, share_of_rough_kernel
 
-_USUAL_FACTORS = 8
+# The fitted lift's default number of factors, and the longest time in years at which it is fitted.
+_DEFAULT_FACTORS = 8
 _HORIZON = 2.0
-_POOR_KERNEL = 0.8
-_HIGHEST = 0.499
-# Even in log(1/2 - H), in which the weights and rates are smooth.
-_HURSTS = 0.5 - np.array([0.5, 0.42, 0.34, 0.26, 0.18, 0.11, 0.06, 0.025, 0.007, 0.5 - _HIGHEST])
+# A fit is repeated with the fitted lift if its geometric kernel has less than this share of the rough kernel's
+# integral.
+_POOR_KERNEL_SHARE = 0.8
+# The fitted lift is interpolated in log(1/2 - H), in which its weights and rates are smooth. So H stays below 1/2.
+_HIGHEST_HURST = 0.499
+# The values of H at which the lift is fitted.
+_HURSTS = 0.5 - np.array([0.5, 0.42, 0.34, 0.26, 0.18, 0.11, 0.06, 0.025, 0.007, 0.5 - _HIGHEST_HURST])
 
 
 def with_lift(parameters: dict[str, Any], fixed: Collection[str]) -> dict[str, Any]:
-    given = dict(parameters)
-    if checks.one_of("lift", given.pop("lift", "geometric"), ("geometric", "fitted")) == "geometric":
-        return given
-    if {"ratio", "weights", "rates"} & set(given):
+    """Return the arguments of a `LiftedHeston`, from a search's `parameters`, which may include the setting "lift".
+
+    The setting is removed. If it is "fitted", the weights and rates of the fitted lift for this H are added. `fixed` is
+    not used: a search passes it to every function of this kind.
+    """
+    arguments = dict(parameters)
+    lift = checks.one_of("lift", arguments.pop("lift", "geometric"), ("geometric", "fitted"))
+    if lift == "geometric":
+        return arguments
+    if {"ratio", "weights", "rates"} & set(arguments):
         raise InputError("The fitted lift chooses its own weights and rates. Fix only n_factors.")
-    count = checks.count("n_factors", given.get("n_factors", _USUAL_FACTORS), 1, MOST_FACTORS)
-    hurst = min(checks.number("hurst", given["hurst"], 0, 0.5, "(]"), _HIGHEST)
-    weights, rates = np.exp(_logs_by_hurst(count)(-np.log(0.5 - hurst))).reshape(2, count)
-    return given | {"weights": weights, "rates": rates}
+    n_factors = checks.count("n_factors", arguments.get("n_factors", _DEFAULT_FACTORS), 1, MOST_FACTORS)
+    hurst = min(checks.number("hurst", arguments["hurst"], 0, 0.5, "(]"), _HIGHEST_HURST)
+    logs = _lift_spline(n_factors)(-np.log(0.5 - hurst))
+    weights, rates = np.exp(logs).reshape(2, n_factors)
+    return arguments | {"weights": weights, "rates": rates}
 
 
 def retry(model: LiftedHeston, fixed: Collection[str]) -> tuple[dict[str, Any], str] | None:
-    kept = kept_of_rough_kernel(model)
-    if kept >= _POOR_KERNEL:
+    """Return the settings for a second calibration and a note on why, or None if the fitted `model` has a good kernel.
+
+    The settings ask for the fitted lift. If the user chose the geometric one, by naming "lift" or "ratio" among the
+    `fixed` parameters, then the settings are empty and the note only gives advice.
+    """
+    share = share_of_rough_kernel(model)
+    if share >= _POOR_KERNEL_SHARE:
         return None
     fact = (
-        f"The geometric kernel fails at H = {model.hurst:.2f}, with {kept:.0%} of the rough kernel's weight."
+        f"The geometric kernel fails at H = {model.hurst:.2f}, with {share:.0%} of the rough kernel's weight."
     )
     if {"lift", "ratio"} & set(fixed):
-        return {}, Finding(
-            "kernel", fact, Remedy.passing("for the fitted lift", {"fixed": {"lift": "fitted"}})
-        )
+        remedy = Remedy.passing("for the fitted lift", {"fixed": {"lift": "fitted"}})
+        return {}, Finding("kernel", fact, remedy)
     remedy = Remedy.passing("to keep it", {"fixed": {"lift": "geometric"}})
     return {"lift": "fitted"}, Finding("kernel", f"{fact} So this fit has the fitted lift.", remedy)
 
 
 @lru_cache(16)
-def _logs_by_hurst(count: int) -> CubicSpline:
-    """A fit at each H that the search tries would be slow, and not smooth enough to differentiate."""
+def _lift_spline(n_factors: int) -> CubicSpline:
+    """Return a spline from -log(1/2 - H) to the logs of the fitted lift's weights, followed by those of its rates.
 
-    def logs(hurst: float) -> FloatArray:
-        kernel = fitted_kernel(hurst, count, _HORIZON / 1e5, _HORIZON)
-        return np.log(np.maximum(np.append(kernel.weights, kernel.rates), 1e-300))
-
-    return CubicSpline(-np.log(0.5 - _HURSTS), [logs(hurst) for hurst in _HURSTS])
+    A new fit at each H that a search tries would be slow, and not smooth enough to differentiate.
+    """
+    logs = []
+    for hurst in _HURSTS:
+        kernel = fitted_kernel(hurst, n_factors, _HORIZON / 1e5, _HORIZON)
+        weights_and_rates = np.append(kernel.weights, kernel.rates)
+        logs.append(np.log(np.maximum(weights_and_rates, 1e-300)))
+    return CubicSpline(-np.log(0.5 - _HURSTS), logs)

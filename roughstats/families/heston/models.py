@@ -24,11 +24,15 @@ from roughstats.models.usual import HURST
 
 _HURST = replace(HURST, search=(0.005, 0.5), in_history=Range(0.01, 0.15, 0.49, 0.04))
 MOST_FACTORS = 1000
-_FAILED_KERNEL = 0.5
+# Pricing warns if a geometric kernel has less than this share of the rough kernel's integral over a year.
+_FAILED_KERNEL_SHARE = 0.5
 
 
 class Derived(tuple[float, ...]):
-    """Values that follow from the other parameters, and that dataclasses.replace must not keep."""
+    """Weights or rates that a lifted model has computed from its other parameters.
+
+    The type marks them, so that `dataclasses.replace` computes them again and does not take them for the user's own.
+    """
 
 
 @register(
@@ -48,11 +52,11 @@ class Heston(HestonFamily):
     Parameters
     ----------
     v0 : float, optional
-        Today's variance, a year and as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
+        Today's annual variance, as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
     theta : float, optional
         The long-run variance, in the same units.
     kappa : float
-        The speed of mean reversion, a year. Its half-life is log(2) / kappa years.
+        The speed of mean reversion, per year. Its half-life is log(2) / kappa years.
     nu : float
         The volatility of variance, which multiplies sqrt(V) dW.
     forward_variance : float, ForwardVariance, Series or function, optional
@@ -60,15 +64,15 @@ class Heston(HestonFamily):
     rho : float
         The correlation of the spot's noise with W, from -1 to 1. It is negative for equities.
     business_variance : float, ForwardVariance, Series or function, optional
-        Puts the model on a clock. It then has this curve in business time, and `forward_variance` by the
-        calendar.
+        Puts the model on a business clock. It then has this curve in business time, and `forward_variance` in
+        calendar time.
     jump_rate : float, default 0
         How many jumps the price makes a year, on average, as in Bates's model. `v0`, `theta` and the curves
         leave them out.
     jump_mean : float, default 0
         The mean of a jump in the log price: -0.08 is a fall of about 8%.
     jump_std : float, default 0
-        Its standard deviation. The log sizes are normal.
+        The standard deviation of a jump in the log price. The log sizes are normal.
 
     References
     ----------
@@ -102,7 +106,7 @@ class LiftedHeston(HestonFamily):
     Parameters
     ----------
     hurst : float, optional
-        H, in (0, 1/2]. Beside `weights` and `rates`, it only records what they stand for.
+        H, in (0, 1/2]. If `weights` and `rates` are given, it only records the H that they approximate.
     n_factors : int, optional
         For the geometric kernel: by default 20, and at most 1,000.
     ratio : float, optional
@@ -110,9 +114,9 @@ class LiftedHeston(HestonFamily):
     weights : sequence of float, optional
         Each factor's weight in the kernel.
     rates : sequence of float, optional
-        Each factor's mean reversion, a year.
+        Each factor's speed of mean reversion, per year.
     v0 : float, optional
-        Today's variance, a year and as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
+        Today's annual variance, as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
     theta : float, optional
         The long-run variance, in the same units.
     kappa : float
@@ -125,15 +129,15 @@ class LiftedHeston(HestonFamily):
     rho : float
         The correlation of the spot's noise with W, from -1 to 1. It is negative for equities.
     business_variance : float, ForwardVariance, Series or function, optional
-        Puts the model on a clock. It then has this curve in business time, and `forward_variance` by the
-        calendar.
+        Puts the model on a business clock. It then has this curve in business time, and `forward_variance` in
+        calendar time.
     jump_rate : float, default 0
         How many jumps the price makes a year, on average, as in Bates's model. `v0`, `theta` and the curves
         leave them out.
     jump_mean : float, default 0
         The mean of a jump in the log price: -0.08 is a fall of about 8%.
     jump_std : float, default 0
-        Its standard deviation. The log sizes are normal.
+        The standard deviation of a jump in the log price. The log sizes are normal.
 
     References
     ----------
@@ -147,15 +151,15 @@ class LiftedHeston(HestonFamily):
     (20, 2.5)
     """
 
-    hurst: float | None = replace(_HURST, search=(0.005, 0.49)).field(
-        None
-    )  # the geometric kernel vanishes at 1/2
+    # A search stops short of H = 1/2, since the geometric kernel vanishes as H tends to that.
+    hurst: float | None = replace(_HURST, search=(0.005, 0.49)).field(None)
     n_factors: int | None = None
     ratio: float | None = None
     weights: Any = None
     rates: Any = None
 
     def __post_init__(self) -> None:
+        """Check the parameters, and build the geometric kernel unless the user gave weights and rates."""
         if self.hurst is not None:
             self._set("hurst", _HURST.checked("hurst", self.hurst))
         if all(isinstance(each, Derived | None) for each in (self.weights, self.rates)):
@@ -166,12 +170,12 @@ class LiftedHeston(HestonFamily):
 
     @staticmethod
     def paper_ratio(n_factors: int) -> float:
-        """The paper's ratio, 1 + 10 n^-0.9, with which the model tends to rough Heston as n grows.
+        """Return the paper's ratio, 1 + 10 n^-0.9, with which the model tends to rough Heston as n grows.
 
         Parameters
         ----------
         n_factors : int
-            n.
+            The number of factors, n.
 
         Returns
         -------
@@ -181,7 +185,7 @@ class LiftedHeston(HestonFamily):
 
     @staticmethod
     def optimal_ratio(hurst: float, n_factors: int = 20, horizon: float = 1.0) -> float:
-        """The ratio that brings the geometric kernel nearest to the fractional one, in mean square.
+        """Return the ratio that brings the geometric kernel nearest to the fractional one, in mean square.
 
         Parameters
         ----------
@@ -196,31 +200,28 @@ class LiftedHeston(HestonFamily):
         -------
         float
         """
-        hurst, horizon = (
-            checks.number("hurst", hurst, 0, 0.5, "()"),
-            checks.number("horizon", horizon, 0, ends="()"),
-        )
+        hurst = checks.number("hurst", hurst, 0, 0.5, "()")
+        horizon = checks.number("horizon", horizon, 0, ends="()")
         return lifting.optimal_ratio(hurst, _factor_count(n_factors), horizon)
 
     def _doubts(self, horizon: float) -> list[str]:
+        """Return the family's warnings up to `horizon` years, and one more if the geometric kernel fails at this H."""
         doubts = super()._doubts(horizon)
-        if (kept := kept_of_rough_kernel(self)) < _FAILED_KERNEL:
+        share = share_of_rough_kernel(self)
+        if share < _FAILED_KERNEL_SHARE:
             doubts.append(
-                f"The geometric kernel fails at H = {self.hurst:.2f}: over a year it has {kept:.0%} of the rough "
-                "kernel's "
-                "weight, so hurst and nu are not rough Heston's. Use RoughHeston.lift()."
+                f"The geometric kernel fails at H = {self.hurst:.2f}: over a year it has {share:.0%} of the rough "
+                "kernel's weight, so hurst and nu are not rough Heston's. Use RoughHeston.lift()."
             )
         return doubts
 
     @classmethod
     def _search_plan(cls) -> SearchPlan:
+        """Return the family's plan for a calibration, with a choice between the geometric and the fitted kernel."""
         from roughstats.families.heston import lift_search
 
-        return (
-            super()
-            ._search_plan()
-            ._replace(settings=("lift",), admissible=lift_search.with_lift, retry=lift_search.retry)
-        )
+        plan = super()._search_plan()
+        return plan._replace(settings=("lift",), admissible=lift_search.with_lift, retry=lift_search.retry)
 
     @cached_property
     def _kernel(self) -> ExponentialKernel:
@@ -228,10 +229,12 @@ class LiftedHeston(HestonFamily):
         return ExponentialKernel(np.array(self.weights), np.array(self.rates), order)
 
     def _parameters(self) -> dict[str, Any]:
+        """Return the parameters by name, without the weights and rates if they follow from the others."""
         given = super()._parameters()
         return {name: value for name, value in given.items() if not isinstance(value, Derived)}
 
     def _set_geometric_kernel(self) -> None:
+        """Set the weights and rates to those of the geometric kernel, with defaults for `n_factors` and `ratio`."""
         if self.hurst is None:
             raise InputError("A lifted model needs hurst, or weights and rates.")
         n_factors = _factor_count(20 if self.n_factors is None else self.n_factors)
@@ -243,11 +246,13 @@ class LiftedHeston(HestonFamily):
         self._set("rates", Derived(kernel.rates.tolist()))
 
     def _check_own_kernel(self) -> None:
+        """Check the weights and rates that the user gave, store them as tuples, and set `n_factors` to their number."""
         if self.weights is None or self.rates is None or self.ratio is not None:
             raise InputError(
                 "Give both weights and rates, and no ratio; or hurst alone for the geometric kernel."
             )
-        weights, rates = checks.numbers("weights", self.weights, 0), checks.numbers("rates", self.rates, 0)
+        weights = checks.numbers("weights", self.weights, 0)
+        rates = checks.numbers("rates", self.rates, 0)
         if weights.ndim != 1 or weights.shape != rates.shape or self.n_factors not in (None, len(weights)):
             raise InputError("weights and rates must be two lists with one entry for each of the n_factors.")
         self._set("n_factors", _factor_count(len(weights)))
@@ -276,7 +281,7 @@ class RoughHeston(HestonFamily):
     hurst : float
         H, in (0, 1/2]. The lower, the rougher; at 1/2 the model is Heston's.
     v0 : float, optional
-        Today's variance, a year and as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
+        Today's annual variance, as a decimal: 0.04 is a volatility of 20%. Give it with `theta`.
     theta : float, optional
         The long-run variance, in the same units.
     kappa : float
@@ -289,15 +294,15 @@ class RoughHeston(HestonFamily):
     rho : float
         The correlation of the spot's noise with W, from -1 to 1. It is negative for equities.
     business_variance : float, ForwardVariance, Series or function, optional
-        Puts the model on a clock. It then has this curve in business time, and `forward_variance` by the
-        calendar.
+        Puts the model on a business clock. It then has this curve in business time, and `forward_variance` in
+        calendar time.
     jump_rate : float, default 0
         How many jumps the price makes a year, on average, as in Bates's model. `v0`, `theta` and the curves
         leave them out.
     jump_mean : float, default 0
         The mean of a jump in the log price: -0.08 is a fall of about 8%.
     jump_std : float, default 0
-        Its standard deviation. The log sizes are normal.
+        The standard deviation of a jump in the log price. The log sizes are normal.
 
     References
     ----------
@@ -314,7 +319,7 @@ class RoughHeston(HestonFamily):
     hurst: float = _HURST.field()
 
     def lift(self, n_factors: int = 8, *, horizon: float = 2.0) -> LiftedHeston:
-        """The lifted model whose kernel fits this one best. It is good for every H.
+        """Return the lifted model whose kernel fits this one best. The fit is good for every H.
 
         Parameters
         ----------
@@ -336,8 +341,11 @@ class RoughHeston(HestonFamily):
         return FractionalKernel(self.hurst)
 
 
-def kept_of_rough_kernel(model: LiftedHeston) -> float:
-    """The geometric kernel's integral over a year, as a share of the fractional one's. For other kernels, 1."""
+def share_of_rough_kernel(model: LiftedHeston) -> float:
+    """Return the geometric kernel's integral over a year, as a share of the fractional kernel's with the same H.
+
+    A share far below 1 means that the model is not close to rough Heston. Return 1 if the kernel is not geometric.
+    """
     if model.hurst is None or not isinstance(model.weights, Derived):
         return 1.0
     year = np.ones(1)

@@ -1,7 +1,10 @@
-"""The Riccati schemes of "Lifting the Heston model", on a uniform grid, so that its experiments can be rerun.
+"""The Riccati solvers of "Lifting the Heston model", on a uniform grid, kept so that its experiments can be rerun.
 
-All are explicit in F, so they blow up at high frequencies. The first two are of order 1; Adams is of order
-1 + (H + 1/2).
+They solve psi = K * F(psi), where K is the model's kernel, ``*`` is a convolution over the past, and the right-hand
+side is F = (z^2 - z) / 2 + (rho nu z - kappa) psi + nu^2 psi^2 / 2.
+
+All are explicit in F, so they blow up at high frequencies. The two that step each factor, "explicit_implicit" and
+"exponential", are of order 1. The "adams" scheme is of order 1 + (H + 1/2).
 """
 
 from collections.abc import Callable
@@ -14,54 +17,73 @@ from roughstats.families.heston.curve_integrals import reversed_weights
 from roughstats.families.heston.family import HestonFamily
 from roughstats.models.kernels import ExponentialKernel
 
-Drive = Callable[[ComplexArray], ComplexArray]
+RightHandSide = Callable[[ComplexArray], ComplexArray]
 DEFAULT_STEPS = {"explicit_implicit": 300, "exponential": 300, "adams": 200}
 
 
 def scheme_exponents(
     model: HestonFamily, z: ComplexArray, maturity: float, scheme: str, steps: int
 ) -> ComplexArray:
-    """The log transform; not finite, or far too large, where the scheme blew up."""
-    constant, linear = (z * z - z) / 2, model.rho * model.nu * z - model.kappa
+    """Return log E exp(z log(S / forward)) at each `z`, by the named `scheme` on so many equal `steps`.
 
-    def drive(psi: ComplexArray) -> ComplexArray:
+    Where the scheme blows up, the result is not finite, or is far too large.
+    """
+    constant = (z * z - z) / 2
+    linear = model.rho * model.nu * z - model.kappa
+
+    def rhs(psi: ComplexArray) -> ComplexArray:
         return constant + psi * (linear + model.nu**2 / 2 * psi)
 
-    mesh, horizon = np.linspace(0, 1, steps + 1), np.array([maturity])
+    mesh = np.linspace(0, 1, steps + 1)
+    horizon = np.array([maturity])
     psi = np.zeros((steps + 1, len(z)), dtype=np.complex128)
     with np.errstate(all="ignore"):
         if scheme == "adams":
-            _adams(model, drive, mesh, horizon, psi)
+            _fill_by_adams(model, rhs, mesh, horizon, psi)
         else:
-            _by_factors(model, drive, maturity / steps, scheme, psi)
-        on_drive, on_psi = (
-            reversed_weights(curve, mesh, horizon)[0] for curve in (model._level, model._target)
-        )
-        return on_drive @ drive(psi) + model.kappa * on_psi @ psi
+            _fill_by_factors(model, rhs, maturity / steps, scheme, psi)
+        # Integrate F against the level curve and kappa psi against the target: v0 and theta, or the forward variance.
+        rhs_weights = reversed_weights(model._level, mesh, horizon)[0]
+        psi_weights = reversed_weights(model._target, mesh, horizon)[0]
+        return rhs_weights @ rhs(psi) + model.kappa * psi_weights @ psi
 
 
-def _by_factors(model: HestonFamily, drive: Drive, step: float, scheme: str, psi: ComplexArray) -> None:
+def _fill_by_factors(
+    model: HestonFamily, rhs: RightHandSide, width: float, scheme: str, psi: ComplexArray
+) -> None:
+    """Write the solution into `psi` by Euler steps of `width` years, for a kernel that is a sum of exponentials.
+
+    Each exponential has its own factor, and psi is their weighted sum. The `scheme` sets how they decay over a step.
+    `psi` has shape (steps + 1, arguments), and its first row holds zeros.
+    """
     kernel = model._kernel
     if not isinstance(kernel, ExponentialKernel):
         raise InputError(
             f"Scheme {scheme!r} needs a model with factors. Use scheme='adams', or model.lift()."
         )
-    decay = np.exp(-kernel.rates * step) if scheme == "exponential" else 1 / (1 + kernel.rates * step)
-    factors = np.zeros((len(decay), psi.shape[1]), dtype=np.complex128)
+    exponents = kernel.rates * width
+    decays = np.exp(-exponents) if scheme == "exponential" else 1 / (1 + exponents)
+    factors = np.zeros((len(decays), psi.shape[1]), dtype=np.complex128)
     for row in range(1, len(psi)):
-        factors += step * drive(psi[row - 1])
-        factors *= decay[:, np.newaxis]
+        factors += width * rhs(psi[row - 1])
+        factors *= decays[:, np.newaxis]
         psi[row] = kernel.weights @ factors
 
 
-def _adams(
-    model: HestonFamily, drive: Drive, mesh: FloatArray, horizon: FloatArray, psi: ComplexArray
+def _fill_by_adams(
+    model: HestonFamily, rhs: RightHandSide, mesh: FloatArray, horizon: FloatArray, psi: ComplexArray
 ) -> None:
-    """Diethelm, Ford and Freed's predictor (rectangles) and corrector (trapezoids)."""
+    """Write the solution into `psi` by the fractional Adams scheme of Diethelm, Ford and Freed.
+
+    Each step predicts psi by the rectangle rule, and corrects it by the trapezoid rule. `horizon` holds the one
+    maturity, and `mesh` the grid as fractions of it. `psi` has shape (points, arguments), and holds zeros.
+    """
     tables, scales = model._kernel.product_weights(mesh, horizon)
-    corrector, predictor = scales[0] * tables[0], np.diff(model._kernel.integral(horizon * mesh))
-    drives = drive(psi)
+    trapezoid_weights = scales[0] * tables[0]
+    rectangle_weights = np.diff(model._kernel.integral(horizon * mesh))
+    rhs_values = rhs(psi)
     for row in range(1, len(psi)):
-        drives[row] = drive(predictor[:row][::-1] @ drives[:row])
-        psi[row] = corrector[row, : row + 1] @ drives[: row + 1]
-        drives[row] = drive(psi[row])
+        predicted = rectangle_weights[:row][::-1] @ rhs_values[:row]
+        rhs_values[row] = rhs(predicted)
+        psi[row] = trapezoid_weights[row, : row + 1] @ rhs_values[: row + 1]
+        rhs_values[row] = rhs(psi[row])

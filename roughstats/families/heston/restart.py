@@ -1,11 +1,15 @@
-"""A model with factors, as it is seen from a later state.
+"""Restarting a Heston or lifted Heston model from the values of its factors at a later time.
 
-Given the factors, the future variance is again of the family, with the same kernel. Only its mean differs. Write
-W_i for the paper's U_i plus the target's past pull on that factor, so that V = level + sum of c_i W_i. Then
+The kernel is the sum of c_i exp(-rate_i t). Given the factors, the future variance is again of the Heston family, with
+the same kernel. Only its forward variance curve differs, and this module finds the new curve.
 
-    E dW = (A W + kappa (target - level)) dt,    A = -diag(rates) - kappa 1 c',
+The model has a *level* and a *target*: v0 and theta, or both its forward variance curve. Let W_i be the factor U_i of
+"Lifting the Heston model", plus kappa times the target's past integral, decayed at that factor's rate. Then
+V = level + sum of c_i W_i, and
 
-and the forward variance s years on is that of a start from W = 0, plus c' exp(A s) W.
+    E dW = (A W + kappa (target - level)) dt,    A = -diag(rates) - kappa 1 c'.
+
+So the forward variance s years later is that of a start from W = 0, plus c' exp(A s) W.
 """
 
 from collections.abc import Callable
@@ -25,14 +29,18 @@ Family = TypeVar("Family", bound=HestonFamily)
 Curve = Callable[[FloatArray], FloatArray]
 
 _LEAST_VARIANCE = 1e-10  # a clock needs curves above zero
-_ROUNDING = 1e-8  # a variance no further below zero than this is zero
+_ROUNDING_ERROR = 1e-8  # a variance no further below zero than this is zero
 _ADVICE = "Take them from simulate with keep_factors=True and its default scheme, at the same time."
 
 
 def restarted(model: Family, kernel: ExponentialKernel, factors: FloatArray, time: float) -> Family:
-    """Return the model from these checked `factors` at this `time`, which becomes its time 0."""
+    """Return the model as it is seen from these checked `factors` at this calendar `time`, which becomes its time 0.
+
+    `kernel` is the model's own. Refuse factors that would turn an admissible curve into one that no non-negative
+    variance has.
+    """
     later = _with_new_curves(model, kernel, factors, time)
-    if later._fault is not None and model._fault is None:
+    if later._excess_fall is not None and model._excess_fall is None:
         raise InputError(
             "No variance can have these factors: its mean would have to fall faster than the model forgets, so it "
             f"could turn negative. {_ADVICE}"
@@ -41,37 +49,49 @@ def restarted(model: Family, kernel: ExponentialKernel, factors: FloatArray, tim
 
 
 def _with_new_curves(model: Family, kernel: ExponentialKernel, factors: FloatArray, time: float) -> Family:
-    run = float(model.business_time(time))
-    expected = _expected_variance(model._unclocked, kernel, factors, run)
+    """Return the model with the forward variance that the `factors` imply at the calendar `time`.
+
+    Plain Heston only gets a new v0, and so keeps its closed form. A model on a clock gets a new curve in business time,
+    and one in calendar time to match.
+    """
+    business_start = float(model.business_time(time))
+    expected = _expected_variance(model._unclocked, kernel, factors, business_start)
     if model.v0 is not None and kernel.is_constant:
         return replace(model, v0=float(expected(np.zeros(1))[0]))
     if model.business_variance is None:
         return replace(model, v0=None, theta=None, forward_variance=as_curve(expected))
 
-    # The clock keeps its pace on each date, whatever the variance has done.
-    def by_the_calendar(later: FloatArray) -> FloatArray:
-        dates = time + np.maximum(later, 1e-12)  # the pace just after the restart, if it changes there
-        return expected(np.maximum(model._business_time(dates) - run, 0)) * model._clock_rates(dates)
+    def calendar_curve(later: FloatArray) -> FloatArray:
+        """Return the calendar's curve, such that the clock keeps its speed on each date, whatever the factors are."""
+        dates = time + np.maximum(later, 1e-12)  # the speed just after the restart, if it changes there
+        business_elapsed = np.maximum(model._business_time(dates) - business_start, 0)
+        return expected(business_elapsed) * model._clock_rates(dates)
 
-    return replace(model, forward_variance=as_curve(by_the_calendar), business_variance=as_curve(expected))
+    return replace(model, forward_variance=as_curve(calendar_curve), business_variance=as_curve(expected))
 
 
 def _expected_variance(
     model: HestonFamily, kernel: ExponentialKernel, factors: FloatArray, time: float
 ) -> Curve:
-    """Return the mean variance as a function of the time since `time`, for a model without a clock."""
-    state = factors + model.kappa * decayed_integrals(model._target, kernel.rates, time)
-    # Scaled by the roots of the weights, A is symmetric.
+    """Return the mean variance, given the `factors` at `time`, as a function of the years since then.
+
+    The model must have no clock. The function raises an InputError if the mean would be negative.
+    """
+    state = factors + model.kappa * decayed_integrals(model._target, kernel.rates, time)  # W
+
+    # Write c' exp(A s) W as a sum of decaying exponentials. Scaled by the square roots of the weights, A is symmetric.
     roots = np.sqrt(kernel.weights)
     decay_rates, modes = np.linalg.eigh(np.diag(kernel.rates) + model.kappa * np.outer(roots, roots))
-    sizes = (roots @ modes) * ((roots * state) @ modes)
-    # With v0 and theta, every start from W = 0 is alike. A curve goes on from where it has got to.
-    elapsed = time if isinstance(model.forward_variance, ForwardVariance) else 0.0
+    amplitudes = (roots @ modes) * ((roots * state) @ modes)
+
+    # With v0 and theta, a start from W = 0 has the same mean at any date. A given curve continues from `time`.
+    curve_start = time if isinstance(model.forward_variance, ForwardVariance) else 0.0
 
     def expected(later: FloatArray) -> FloatArray:
-        remembered = np.exp(-np.multiply.outer(later, np.maximum(decay_rates, 0))) @ sizes
-        variances = model.forward_variance(elapsed + later) + remembered
-        if variances.min() < -_ROUNDING:
+        """Return the mean variance `later` years after the restart, kept just above zero."""
+        from_state = np.exp(-np.multiply.outer(later, np.maximum(decay_rates, 0))) @ amplitudes
+        variances = model.forward_variance(curve_start + later) + from_state
+        if variances.min() < -_ROUNDING_ERROR:
             raise InputError(
                 f"No variance can have these factors: they would make it {variances.min():.3g}, which is negative. "
                 f"{_ADVICE}"

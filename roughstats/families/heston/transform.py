@@ -1,4 +1,11 @@
-"""The Heston family's log transform, for the Fourier engine."""
+"""The Heston family's log transform, L(z) = log E exp(z log(S / forward)), for the Fourier pricing engine.
+
+The engine takes L as the sum of two parts. The *smooth part* is the diffusion's. It may need a costly Riccati equation,
+so the engine interpolates it from a few nodes. The *direct part* is that of the price's jumps, which is cheap and is
+evaluated at every frequency.
+
+A `z` of shape (maturities, nodes) goes with an array of maturities, and a flat `z` with a single maturity.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,27 +25,34 @@ from roughstats.families.heston.paper_schemes import DEFAULT_STEPS, scheme_expon
 from roughstats.pricing.fourier.transform import Derivatives, Scales, Transform
 from roughstats.pricing.pricer import Nudges
 
-_LANES = 2048  # frequencies in one solve
+_MOST_FREQUENCIES = 2048  # in one Riccati solve
+# The steps of the Riccati mesh for computing a real moment, and for deciding whether one is infinite.
 _MOMENT_STEPS = 256
 _EXPLOSION_STEPS = 1024
+# The exponential of a larger number comes close to overflowing a double.
 _LARGEST_LOG = 700
 
 
 @dataclass(frozen=True)
 class _ScalesWithJumps(Scales):
-    """Jumps lengthen the tails, but the diffusion still sets how soon the transform falls."""
+    """The rough sizes of a distribution with `jumps`, at maturities of so many calendar `years`.
+
+    Jumps lengthen the tails, but the diffusion still sets how soon the transform decays.
+    """
 
     jumps: Jumps
     years: FloatArray
 
     def tail_length(self, digits: float) -> FloatArray:
+        """Return the log-moneyness at which normalised prices have fallen by exp(-digits), with jumps included."""
         return np.hypot(super().tail_length(digits), self.jumps.tail_lengths(self.years, digits))
 
 
 class HestonTransform(Transform):
-    """The diffusion is the smooth part, and any jumps are the direct part. Times are on the model's own clock.
+    """The log transform of one model of the Heston family.
 
-    This alone chooses between the closed form and the Riccati equation.
+    If the model has a business clock, then every maturity here is in business time, and `model` is the model without
+    its clock. This is the only class that chooses between Heston's closed form and the Riccati equation.
     """
 
     model: HestonFamily
@@ -48,60 +62,78 @@ class HestonTransform(Transform):
 
     def __init__(self, model: HestonFamily) -> None:
         self.model = model._unclocked
-        self._on_clock = model
+        self._clocked_model = model
         self._is_closed_form = has_closed_form(self.model)
         self.has_direct_part = model._jumps is not None
 
     def total_variances(self, maturities: FloatArray) -> FloatArray:
-        """Jumps count as they do in a log contract, which is what a market's options give to compare with."""
+        """Return the mean integrated variance to each maturity.
+
+        Jumps count as they do in a log contract, since that is what a market's options give to compare with.
+        """
         totals = self.model.forward_variance.integral(maturities)
         if self.model._jumps is None:
             return totals
-        return totals + self.model._jumps.log_contract_variance * self._on_clock._calendar_time(maturities)
-
-    def scales(self, maturities: FloatArray) -> Scales:
-        model = self.model
-        memory = model._kernel.integral(maturities)
-        level = model._level._integral(maturities)
-        pull = model.kappa * model._target._integral(maturities)
-        scales = np.empty((3, len(maturities)))
-        _fill_scales(memory, level, pull, model.kappa, model.nu, model.rho, scales)
-        if model._jumps is None:
-            return Scales(scales[0], scales[1], scales[2])
-        return _ScalesWithJumps(
-            scales[0], scales[1], scales[2], model._jumps, self._on_clock._calendar_time(maturities)
+        return totals + self.model._jumps.log_contract_variance * self._clocked_model._calendar_time(
+            maturities
         )
 
+    def scales(self, maturities: FloatArray) -> Scales:
+        """Return first guesses at the distribution's variance, the transform's rate of decay and the tails' length.
+
+        The inversions use them to choose their ranges, and need them only to a factor of two or so.
+        """
+        model = self.model
+        kernel_integrals = model._kernel.integral(maturities)
+        level_integrals = model._level._integral(maturities)
+        reversion_integrals = model.kappa * model._target._integral(maturities)
+        scales = np.empty((3, len(maturities)))
+        _fill_scales(
+            kernel_integrals, level_integrals, reversion_integrals, model.kappa, model.nu, model.rho, scales
+        )
+        if model._jumps is None:
+            return Scales(scales[0], scales[1], scales[2])
+        years = self._clocked_model._calendar_time(maturities)
+        return _ScalesWithJumps(scales[0], scales[1], scales[2], model._jumps, years)
+
     def smooth_part(self, z: ComplexArray, maturities: FloatArray, level: int) -> ComplexArray:
+        """Return the diffusion's L, stacked on its estimated error unless it is exact. A higher `level` is finer."""
         if self._is_closed_form:
             return heston_exponents(self.model, z, maturities)[np.newaxis]
         return riccati.extrapolated_exponents(self.model, z, maturities, riccati.FIRST_LEVEL + level)
 
     def direct_part(self, z: ComplexArray, maturity: float) -> ComplexArray:
+        """Return the jumps' part of L. They arrive in calendar time."""
         if self.model._jumps is None:
             return np.zeros_like(z)
-        return self._on_clock._calendar_time(np.array(maturity)) * self.model._jumps.exponent(z)
+        return self._clocked_model._calendar_time(np.array(maturity)) * self.model._jumps.exponent(z)
 
     def values(self, z: ComplexArray, maturity: float, tolerance: float) -> ComplexArray:
+        """Return the transform itself, exp(L), to within the absolute error `tolerance`."""
         return np.exp(self._converged_smooth_part(z, maturity, tolerance) + self.direct_part(z, maturity))
 
     def _converged_smooth_part(self, z: ComplexArray, maturity: float, tolerance: float) -> ComplexArray:
+        """Return the diffusion's L at one maturity, refined until the error in exp(L) is within `tolerance`."""
         horizon = np.array([maturity])
         if self._is_closed_form:
             return heston_exponents(self.model, z[np.newaxis], horizon)[0]
 
-        def on_mesh(steps: int, lanes: np.ndarray) -> ComplexArray:
-            parts = np.array_split(z[lanes], len(lanes) // _LANES + 1)
-            return np.concatenate(
-                [riccati.exponents(self.model, part[np.newaxis], horizon, steps)[0] for part in parts]
-            )
+        def on_mesh(steps: int, indices: np.ndarray) -> ComplexArray:
+            """Return L at z[indices] on a mesh of so many steps, solving for a limited number of them at a time."""
+            batches = np.array_split(z[indices], len(indices) // _MOST_FREQUENCIES + 1)
+            exponents = [
+                riccati.exponents(self.model, batch[np.newaxis], horizon, steps)[0] for batch in batches
+            ]
+            return np.concatenate(exponents)
 
         return riccati.refined(on_mesh, len(z), self.model._kernel.order, tolerance)
 
     def by_scheme(self, z: ComplexArray, maturity: float, scheme: str, steps: int) -> ComplexArray:
+        """Return L by one of the schemes of "Lifting the Heston model", on so many equal `steps`."""
         return scheme_exponents(self.model, z, maturity, scheme, steps) + self.direct_part(z, maturity)
 
     def log_moments(self, powers: FloatArray, maturity: float) -> FloatArray:
+        """Return log E (S / forward)^power for these real `powers`, or infinity where it explodes or overflows."""
         with np.errstate(over="ignore", invalid="ignore"):
             of_jumps = self.direct_part(powers.astype(np.complex128), maturity).real
         # Jumps have every moment, but one that is too large for a double is of no use.
@@ -109,44 +141,58 @@ class HestonTransform(Transform):
         return self._real_exponents(powers, maturity, _MOMENT_STEPS) + usable
 
     def moment_explodes(self, power: float, maturity: float) -> bool:
+        """Return whether E S^power is infinite at this maturity."""
         if 0 <= power <= 1:
             return False
         return bool(np.isinf(self._real_exponents(np.array([power]), maturity, _EXPLOSION_STEPS)[0]))
 
     def for_greeks(self, maturities: FloatArray) -> tuple[list[str], Derivatives]:
-        derivatives = GreekDerivatives(self._on_clock, self._is_closed_form, float(maturities[0]))
+        """Return the names of the directions in which the Greeks differentiate L, and those derivatives."""
+        derivatives = GreekDerivatives(self._clocked_model, self._is_closed_form, float(maturities[0]))
         return derivatives.names, derivatives
 
     def along(
         self, nudges: Nudges, by_piece: bool, tolerance: float, *, by_maturity: bool = False
     ) -> Derivatives:
-        """`by_maturity` adds a last column: the derivative in the time that the variance has run."""
-        return SearchDerivatives(self._on_clock, nudges, by_piece, by_maturity, tolerance)
+        """Return the approximate derivatives of L that steer a calibration whose prices have this `tolerance`.
+
+        `nudges` are pairs of a model with one parameter bumped, and the bump's size. There is a derivative for each.
+        `by_piece` adds one in each of the curve's values, and `by_maturity` adds a last one in the business maturity.
+        """
+        return SearchDerivatives(self._clocked_model, nudges, by_piece, by_maturity, tolerance)
 
     def _real_exponents(self, powers: FloatArray, maturity: float, steps: int) -> FloatArray:
-        """For a real power psi is real, until it explodes. A step's quadratic then has no real root."""
-        found = riccati.exponents(
-            self.model, powers[np.newaxis].astype(np.complex128), np.array([maturity]), steps
-        )[0]
-        return np.where((found.imag == 0) & np.isfinite(found), found.real, np.inf)
+        """Return the diffusion's L at these real `powers` on one mesh, or infinity where the moment has exploded.
+
+        For a real power, the Riccati equation's solution is real until it explodes. After that, a step's quadratic has
+        no real root, so an imaginary part shows the explosion.
+        """
+        z = powers[np.newaxis].astype(np.complex128)
+        exponents = riccati.exponents(self.model, z, np.array([maturity]), steps)[0]
+        is_finite_moment = (exponents.imag == 0) & np.isfinite(exponents)
+        return np.where(is_finite_moment, exponents.real, np.inf)
 
 
 @compiled
 def _fill_scales(
-    memory: FloatArray,
-    level: FloatArray,
-    pull: FloatArray,
-    kappa: float,
-    nu: float,
-    rho: float,
-    scales: FloatArray,
-) -> None:
-    """For a few maturities, numpy's calls would cost more than the whole transform."""
-    for place in range(len(memory)):
-        variance = max(
-            (level[place] + pull[place] * memory[place] / 2) / (1 + kappa * memory[place] / 2), 1e-30
-        )
-        speed = (level[place] / memory[place] + pull[place]) / max(nu, 1e-9)
-        scales[0, place] = variance
-        scales[1, place] = max(speed, 1e-30) * max(math.sqrt(1 - rho * rho), 0.03)
-        scales[2, place] = 0.5 + 0.8 * speed / variance
+    kernel_integrals: FloatArray, level_integrals: FloatArray, reversion_integrals: FloatArray, kappa: float,
+    nu: float, rho: float, scales: FloatArray,
+) -> None:  # fmt: skip
+    """Write rough sizes of the log price's distribution into `scales`, which has shape (3, maturities).
+
+    Its rows are the fields of `Scales`: the total variance, the rate at which the transform decays at high frequencies,
+    and the rate at which prices fall in log-moneyness. The other arrays hold integrals up to each maturity: of the
+    kernel, of the level (v0 or the forward variance), and of kappa times the target (theta or the forward variance).
+
+    This is compiled because, for a few maturities, numpy's calls would cost more than the whole transform.
+    """
+    for expiry in range(len(kernel_integrals)):
+        # Solve the equation of the mean variance by a single implicit step.
+        undamped = level_integrals[expiry] + reversion_integrals[expiry] * kernel_integrals[expiry] / 2
+        variance = max(undamped / (1 + kappa * kernel_integrals[expiry] / 2), 1e-30)
+        # In Heston's model this is (v0 + kappa theta T) / nu, the transform's rate of decay at rho = 0.
+        inflow = level_integrals[expiry] / kernel_integrals[expiry] + reversion_integrals[expiry]
+        uncorrelated_decay = inflow / max(nu, 1e-9)
+        scales[0, expiry] = variance
+        scales[1, expiry] = max(uncorrelated_decay, 1e-30) * max(math.sqrt(1 - rho * rho), 0.03)
+        scales[2, expiry] = 0.5 + 0.8 * uncorrelated_decay / variance

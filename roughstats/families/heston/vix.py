@@ -1,15 +1,27 @@
-"""VIX in the Heston family, where X = VIX^2 is affine.
+"""VIX futures and options in the Heston family, by inverting the transform of X = VIX^2.
 
-With G(t) the mean over [t, t + window] of the resolvent of K, whose Laplace transform is K / (1 + kappa K),
+X at the maturity T is the mean forward variance over the *window* that follows T, and it is affine in the model's
+past. Let K be the model's kernel, and ``*`` a convolution over the past. The *resolvent* of K is the function whose
+Laplace transform is K / (1 + kappa K), and G(t) is its mean over [t, t + window]. Then
 
     psi = z G + K * F,    F = kappa (z G - psi) + nu^2 psi^2 / 2,
-    log E exp(z X) = z E X + integral of F(s) level(T - s) + kappa (psi - z G)(s) target(T - s) ds.
+    log E exp(z X) = z E X + integral of F(s) level(T - s) + kappa (psi - z G)(s) target(T - s) ds,
 
-The future is an integral of this over the negative axis. A call is the integral up a vertical line of
-E exp(z X) sqrt(pi) erfc(K sqrt(z)) / (2 z^(3/2)) / (2 pi i). Where the variance can reach zero, that integrand
-oscillates and hardly decays; but its logarithm is smooth, and is taken as linear between nodes.
+where the level and the target are v0 and theta, or both the forward variance curve.
+
+The future, E sqrt(X), is an integral of the transform over the negative real axis. A call with strike k is the integral
+up a vertical line in the complex plane of
+
+    E exp(z X) sqrt(pi) erfc(k sqrt(z)) / (2 z^(3/2)) / (2 pi i).
+
+Where the variance can reach zero, that integrand oscillates and hardly decays. But its logarithm is smooth, so the
+logarithm is taken as linear between nodes, and each piece is integrated exactly.
 
 Jumps in the price add a constant to X.
+
+A *law* here is the distribution of VIX at one maturity, as a decimal. It has the `future`, its `future_error`, a
+`doubt` to warn of (or ""), and the method `time_values`, which gives out-of-the-money option prices and their errors.
+A `level` of refinement counts up from 0, and each one makes every grid finer.
 """
 
 import math
@@ -30,42 +42,56 @@ from roughstats.models.kernels import Kernel
 from roughstats.models.mean_reversion import TALBOT_POINTS, TALBOT_WEIGHTS
 from roughstats.pricing.vix.pricer import Effort, Law, VixPricer
 
-_LEVELS, _COARSE_EFFORT = 4, 2
-_REAL_SPACING = 0.5  # in log(-z)
-_ROUNDING, _UNSEEN = 1e-10, 1e-7
-_NEGATIVE = (
+_DEFAULT_TOLERANCE = 1e-4
+_LEVELS = 4
+# `laws` uses level 0 up to this effort, and level 1 above it.
+_COARSE_EFFORT = 2
+# The spacing of the nodes on the negative real axis, in log(-z).
+_REAL_SPACING = 0.5
+# The error that rounding alone may leave in an option's price.
+_ROUNDING_ERROR = 1e-10
+# A smaller chance that X is negative is ignored.
+_NEGLIGIBLE_CHANCE = 1e-7
+# A rise of this much in log E exp(-s X), from its least value, shows that X can be negative.
+_CLEAR_RISE = 0.1
+_NEGATIVE_WARNING = (
     "The forward variance falls faster than this model can follow, so VIX^2 can be negative, and then counts as 0. "
     "Smooth the curve, or raise kappa."
 )
 
 
 def pricer(model: HestonFamily) -> VixPricer:
-    return VixPricer(partial(laws, model), partial(refinements, model), 1e-4)
+    """Return the model's pricer of VIX futures and options."""
+    return VixPricer(partial(laws, model), partial(refinements, model), _DEFAULT_TOLERANCE)
 
 
 def laws(model: HestonFamily, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
-    level = int(effort.level > _COARSE_EFFORT)
+    """Return the law of VIX at each maturity, at one level of refinement and without estimates of the error."""
+    level = 1 if effort.level > _COARSE_EFFORT else 0
     return [_law(model, maturity, window, level) for maturity in maturities.tolist()]
 
 
 def refinements(model: HestonFamily, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
+    """Return ever finer laws of VIX at one maturity. Each one's errors are its distances from the one before."""
     each_level = (_law(model, maturity, window, level) for level in range(_LEVELS))
-    return (_Compared(*pair) for pair in pairwise(each_level))
+    return (_ComparedLaw(coarse, fine) for coarse, fine in pairwise(each_level))
 
 
 def _law(model: HestonFamily, maturity: float, window: float, level: int) -> Law:
-    of_jumps = 0.0 if model._jumps is None else model._jumps.log_contract_variance
+    """Return the law of VIX at this `maturity` and `level` of refinement, with any jumps and any business clock."""
+    jump_variance = 0.0 if model._jumps is None else model._jumps.log_contract_variance
     if model.business_variance is None:
-        return _Inverted(model, maturity, window, level, of_jumps)
+        return _TransformLaw(model, maturity, window, level, jump_variance)
+
+    # The window's total variance is the same on both clocks, but its length differs, and VIX^2 is their ratio.
     start, end = model.business_time([maturity, maturity + window]).tolist()
     stretch = (end - start) / window
-    return _Scaled(
-        _Inverted(model._unclocked, start, end - start, level, of_jumps / stretch), math.sqrt(stretch)
-    )
+    business_law = _TransformLaw(model._unclocked, start, end - start, level, jump_variance / stretch)
+    return _ScaledLaw(business_law, math.sqrt(stretch))
 
 
-class _Scaled:
-    """On a clock, the window's variance is the business model's, over a window of another length."""
+class _ScaledLaw:
+    """The law of `scale` times a VIX that has the law `business`. It converts VIX from business to calendar time."""
 
     def __init__(self, business: Law, scale: float) -> None:
         self._business = business
@@ -75,110 +101,173 @@ class _Scaled:
         self.future_error = scale * business.future_error
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the out-of-the-money prices at these strikes, and their errors."""
         values, errors = self._business.time_values(strikes / self._scale)
         return self._scale * values, self._scale * errors
 
 
-class _Compared:
-    """A level errs at most half as much as the one before, so their distance bounds its error."""
+class _ComparedLaw:
+    """The law `fine`, with errors that are its distances from the law `coarse`, one level below.
+
+    A level's error is at most half that of the level before, so their distance is a bound on it.
+    """
 
     def __init__(self, coarse: Law, fine: Law) -> None:
-        self._coarse, self._fine, self.doubt = coarse, fine, fine.doubt
-        self.future, self.future_error = fine.future, abs(fine.future - coarse.future)
+        self._coarse = coarse
+        self._fine = fine
+        self.doubt = fine.doubt
+        self.future = fine.future
+        self.future_error = abs(fine.future - coarse.future)
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the out-of-the-money prices at these strikes, and their errors."""
         values = self._fine.time_values(strikes)[0]
-        return values, np.abs(values - self._coarse.time_values(strikes)[0]) + _ROUNDING
+        coarse_values = self._coarse.time_values(strikes)[0]
+        return values, np.abs(values - coarse_values) + _ROUNDING_ERROR
 
 
-class _Inverted:
+class _TransformLaw:
+    """The law of VIX from its transform, at one level of refinement, for a model without a clock.
+
+    `jump_variance` is the constant that jumps add to X. A single level gives no estimate of its errors, so they are
+    NaN.
+    """
+
     future_error = math.nan
 
     def __init__(
-        self, model: HestonFamily, maturity: float, window: float, level: int, constant: float
+        self, model: HestonFamily, maturity: float, window: float, level: int, jump_variance: float
     ) -> None:
+        """Compute the transform on the vertical line that prices calls, and the future from the negative axis."""
         mean = float(np.diff(model.forward_variance.integral([maturity, maturity + window]))[0]) / window
         if mean <= 0:
             raise InputError(f"The forward variance is 0 after {maturity:g} years, and so is VIX. Raise it.")
-        mean += constant
-        reach = 3e3 * 10**level / mean
-        to_maturity, to_window = resolvent_integral(model._kernel, model.kappa, np.array([maturity, window]))
-        # Up to this z, psi stays under 2 z G(0), and so the transform exists.
-        shift = 1 / max(2 * model.nu**2 * to_maturity * to_window / window, mean / 2)
-        span = math.asinh(max(reach / shift, 10))
-        knots, nodes = (np.linspace(0, span, (count << level) + 1) for count in (48, 192))
-        logs = np.arange(-12, math.log(reach * mean), _REAL_SPACING)
-        z = np.append(shift * (1 + 1j * np.sinh(knots)), -np.exp(logs) / mean)
-        on_line, on_axis = np.split(_excess(model, maturity, window, z, level), [len(knots)])
+        mean += jump_variance
+        largest_z = 3e3 * 10**level / mean
 
-        self._z = shift * (1 + 1j * np.sinh(nodes))
-        smooth = on_line / z[: len(knots)]  # bounded, and the conjugate at the mirror image
+        # Place the line at a real part up to which psi stays under 2 z G(0), so that the transform exists there.
+        to_maturity, to_window = resolvent_integral(model._kernel, model.kappa, np.array([maturity, window]))
+        real_part = 1 / max(2 * model.nu**2 * to_maturity * to_window / window, mean / 2)
+        # Its points are z = real_part (1 + i sinh(u)). The equation is solved at the knots in u, and not at every node.
+        largest_u = math.asinh(max(largest_z / real_part, 10))
+        knots = np.linspace(0, largest_u, 48 * 2**level + 1)
+        nodes = np.linspace(0, largest_u, 192 * 2**level + 1)
+
+        # One solve serves both the line's knots and the points z = -s / E X of the negative axis.
+        log_s = np.arange(-12, math.log(largest_z * mean), _REAL_SPACING)
+        z = np.append(real_part * (1 + 1j * np.sinh(knots)), -np.exp(log_s) / mean)
+        on_line, on_axis = np.split(_centred_exponents(model, maturity, window, z, level), [len(knots)])
+
+        # Interpolate to the nodes. Divided by z, the centred exponent is bounded, and is its own conjugate at -u.
+        self._z = real_part * (1 + 1j * np.sinh(nodes))
+        smooth = on_line / z[: len(knots)]
         spline = CubicSpline(np.append(-knots[:0:-1], knots), np.append(smooth[:0:-1].conj(), smooth))
         exponents = self._z * (mean + spline(nodes))
-        exponents.real = np.minimum(exponents.real, exponents[0].real)  # as for any true law
-        self._logs = exponents - 1.5 * np.log(self._z)
+        # The modulus of any true transform is largest on the real axis.
+        exponents.real = np.minimum(exponents.real, exponents[0].real)
+        self._log_integrand = exponents - 1.5 * np.log(self._z)
 
-        # E exp(-s X) falls for ever if X >= 0, and its least value bounds the chance that X is negative.
-        falling = on_axis.real - np.exp(logs)
-        least = np.argmin(falling)
-        negative = falling[-1] > falling[least] + 0.1 and falling[least] > math.log(_UNSEEN)
-        self.doubt = _NEGATIVE if negative else ""
-        falling[least:] = falling[least]
-        self.future = (
-            float(self._calls(np.zeros(1))[0]) if negative else mean**0.5 * _mean_root(logs, falling)
-        )
+        # If X >= 0, the transform falls for ever along the negative axis. Its least value bounds the chance of X < 0.
+        log_laplace = on_axis.real - np.exp(log_s)
+        lowest = np.argmin(log_laplace)
+        rises_again = log_laplace[-1] > log_laplace[lowest] + _CLEAR_RISE
+        if rises_again and log_laplace[lowest] > math.log(_NEGLIGIBLE_CHANCE):
+            # The integral over the axis diverges, so price the future as a call with a strike of 0.
+            self.doubt = _NEGATIVE_WARNING
+            self.future = float(self._calls(np.zeros(1))[0])
+        else:
+            self.doubt = ""
+            log_laplace[lowest:] = log_laplace[lowest]
+            self.future = mean**0.5 * _mean_square_root(log_s, log_laplace)
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the out-of-the-money prices at these strikes, and NaN for their errors."""
         return self._calls(strikes) - np.maximum(self.future - strikes, 0), np.full(len(strikes), np.nan)
 
     def _calls(self, strikes: FloatArray) -> FloatArray:
-        column, heights = strikes[:, np.newaxis], self._z.imag
-        logs = self._logs - column**2 * self._z + np.log(erfcx(column * np.sqrt(self._z)))
-        return (4 * _integral(logs, heights) - _integral(logs[:, ::2], heights[::2])) / (6 * math.pi**0.5)
+        """Return the calls' prices, by Richardson extrapolation of the integrals on all nodes and on every second."""
+        strike_column = strikes[:, np.newaxis]
+        heights = self._z.imag
+        # erfc(x) = exp(-x^2) erfcx(x), which keeps its logarithm from underflowing.
+        logs = (
+            self._log_integrand - strike_column**2 * self._z + np.log(erfcx(strike_column * np.sqrt(self._z)))
+        )
+        fine = _log_linear_integral(logs, heights)
+        coarse = _log_linear_integral(logs[:, ::2], heights[::2])
+        return (4 * fine - coarse) / (6 * math.pi**0.5)
 
 
-def _excess(model: HestonFamily, maturity: float, window: float, z: ComplexArray, level: int) -> ComplexArray:
-    """log E exp(z X) - z E X, extrapolated from two meshes. They are geometric, to resolve psi's first fall."""
-    kernel, horizon = model._kernel, np.array([maturity])
-    depths = np.arange(4.0, 80.0)
-    largest = model.nu**2 * np.abs(z).max() * kernel.integral(np.array([window]))[0] / window
-    depth = 4.0 + np.count_nonzero(largest * kernel.integral(maturity * np.exp(-depths)) > 0.1)
-    steps, found = int(max(3 * depth, 24) * 1.6**level), []
-    for count in (steps, 2 * steps):
-        # Near the horizon the curve has its jumps, and the nodes are closer.
-        fractions = np.linspace(1, 0, count + 1)
+def _centred_exponents(
+    model: HestonFamily, maturity: float, window: float, z: ComplexArray, level: int
+) -> ComplexArray:
+    """Return log E exp(z X) - z E X at each `z`, extrapolated from two meshes that are finer at a higher `level`.
+
+    The meshes are nearly geometric, since for a large z the solution psi falls steeply just after time 0.
+    """
+    kernel = model._kernel
+    horizon = np.array([maturity])
+
+    # The first step is about exp(-depth) of the maturity: so short that the quadratic term changes psi little over it.
+    candidate_depths = np.arange(4.0, 80.0)
+    largest_rate = model.nu**2 * np.abs(z).max() * kernel.integral(np.array([window]))[0] / window
+    relative_changes = largest_rate * kernel.integral(maturity * np.exp(-candidate_depths))
+    depth = 4.0 + np.count_nonzero(relative_changes > 0.1)
+    coarse_steps = int(max(3 * depth, 24) * 1.6**level)
+
+    by_mesh = []
+    for steps in (coarse_steps, 2 * coarse_steps):
+        # The points are closer than geometric near the mesh's end, where the integral meets the curve's jumps.
+        fractions = np.linspace(1, 0, steps + 1)
         mesh = np.exp(-depth * fractions * (0.3 + 0.7 * fractions))
         mesh = (mesh - mesh[0]) / (1 - mesh[0])
-        ends = resolvent_integral(kernel, model.kappa, maturity * mesh + np.array([[0], [window]]))
-        forcing = np.outer((ends[1] - ends[0]) / window, z)
+
+        # Solve the Riccati equation with the forcing z G.
+        to_window_ends = resolvent_integral(kernel, model.kappa, maturity * mesh + np.array([[0], [window]]))
+        forcing = np.outer((to_window_ends[1] - to_window_ends[0]) / window, z)
         tables, scales = kernel.product_weights(mesh, horizon)
-        drive, psi = solve_forced(scales[0] * tables[0], forcing, model.kappa, model.nu)
-        on_drive, on_psi = (
-            reversed_weights(curve, mesh, horizon)[0] for curve in (model._level, model._target)
-        )
-        found.append((on_drive * drive.T + model.kappa * on_psi * (psi - forcing).T).sum(axis=1))
-    return (4 * found[1] - found[0]) / 3
+        rhs, psi = solve_forced(scales[0] * tables[0], forcing, model.kappa, model.nu)
+
+        rhs_weights = reversed_weights(model._level, mesh, horizon)[0]
+        psi_weights = reversed_weights(model._target, mesh, horizon)[0]
+        by_mesh.append((rhs_weights * rhs.T + model.kappa * psi_weights * (psi - forcing).T).sum(axis=1))
+    coarse, fine = by_mesh
+    return (4 * fine - coarse) / 3
 
 
 def resolvent_integral(kernel: Kernel, kappa: float, times: FloatArray) -> FloatArray:
-    """How much of a shock to the variance adds up by each time: the inverse of K(p) / (p (1 + kappa K(p)))."""
+    """Return the resolvent's integral up to each time: how much total variance a unit shock has added by then.
+
+    Its Laplace transform is K(p) / (p (1 + kappa K(p))), which Talbot's method inverts if there is no formula.
+    """
     if kernel.is_constant or kappa == 0:
         return kernel.integral(times) * exprel(-kappa * times)
-    transforms = kernel.laplace(TALBOT_POINTS / np.where(times > 0, times, 1)[..., np.newaxis])
-    return (TALBOT_WEIGHTS / TALBOT_POINTS * transforms / (1 + kappa * transforms)).imag.sum(axis=-1) * (
-        times > 0
-    )
+    started = times > 0
+    transforms = kernel.laplace(TALBOT_POINTS / np.where(started, times, 1)[..., np.newaxis])
+    terms = TALBOT_WEIGHTS / TALBOT_POINTS * transforms / (1 + kappa * transforms)
+    return np.where(started, terms.imag.sum(axis=-1), 0.0)
 
 
-def _mean_root(logs: FloatArray, exponents: FloatArray) -> float:
-    """E sqrt(X / E X), from the log transform at z = -exp(logs) / E X, with a constant X as the control."""
-    s = np.exp(logs)
-    terms = (np.exp(exponents) - np.exp(-s)) / np.sqrt(s)
-    ratio = np.clip(terms[-1] / terms[-2], 0, math.exp(-_REAL_SPACING / 2)) if terms[-2] > 1e-30 else 0
-    return float(1 - _REAL_SPACING * (terms.sum() + terms[-1] * ratio / (1 - ratio)) / (2 * math.pi**0.5))
+def _mean_square_root(log_s: FloatArray, log_laplace: FloatArray) -> float:
+    """Return E sqrt(Y) for Y = X / E X, given `log_laplace` = log E exp(-s Y) at the evenly spaced points `log_s`.
+
+    E sqrt(Y) is the integral of (1 - E exp(-s Y)) s^(-3/2) ds / (2 sqrt(pi)). Only its difference from the same
+    integral for Y = 1, which is 1, is computed. The rule is the trapezoid rule in log s.
+    """
+    s = np.exp(log_s)
+    terms = (np.exp(log_laplace) - np.exp(-s)) / np.sqrt(s)
+    # Continue the terms as a geometric series, which falls at least as fast as 1 / sqrt(s).
+    ratio = 0.0
+    if terms[-2] > 1e-30:
+        ratio = np.clip(terms[-1] / terms[-2], 0, math.exp(-_REAL_SPACING / 2))
+    tail = terms[-1] * ratio / (1 - ratio)
+    return float(1 - _REAL_SPACING * (terms.sum() + tail) / (2 * math.pi**0.5))
 
 
-def _integral(logs: ComplexArray, heights: FloatArray) -> FloatArray:
-    """The real part of the integral of exp(logs) up the line; the last piece goes on for ever."""
-    slopes, values = np.diff(logs) / np.diff(heights), np.exp(logs)
+def _log_linear_integral(logs: ComplexArray, heights: FloatArray) -> FloatArray:
+    """Return the real part of the integral of exp(logs) over the `heights`, for each row of `logs`.
+
+    Each row is taken as linear between the heights, and its last piece continues to infinity.
+    """
+    slopes = np.diff(logs) / np.diff(heights)
+    values = np.exp(logs)
     return ((np.diff(values) / slopes).sum(axis=1) - values[:, -1] / slopes[:, -1]).real
