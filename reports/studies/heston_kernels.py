@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 import roughstats as rs
-from roughstats.families.bergomi.kernels import Power
+from roughstats.families.bergomi.kernels import PowerKernel
 from roughstats.families.heston.models import HestonFamily
 from roughstats.models.kernels import ExponentialKernel
 
@@ -33,7 +33,7 @@ class ShiftedHeston(HestonFamily):
     @cached_property
     def _kernel(self) -> ExponentialKernel:
         size = (0.1 + self.shift) ** (0.5 - self.hurst)
-        found = Power(size, self.hurst, self.shift).exponentials(0.0, 3.0)
+        found = PowerKernel(size, self.hurst, self.shift).exponentials(0.0, 3.0)
         return ExponentialKernel(found.weights, found.rates)
 
 

@@ -1,4 +1,8 @@
-"""The Bergomi family as a history."""
+"""Daily histories of variance under the Bergomi family, for fits to realized variance and comparisons with it.
+
+The variance is V = floor + (xi - floor) exp(X - Var X / 2), where xi is the forward variance curve, and X is the
+convolution of a kernel k with the Brownian increments dW. Each day's mean of X is Gaussian, and is drawn directly.
+"""
 
 import math
 
@@ -12,42 +16,67 @@ from roughstats.history.lognormal import LognormalView
 from roughstats.history.view import Values, without_level
 from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance
 
+# The Gauss-Legendre rule on [-1, 1], for integrals over one day.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 class BergomiView(LognormalView):
+    """A model of the Bergomi family, seen as a source of daily histories."""
+
     model: BergomiFamily
 
     def centred_logs(self, noise: Noise, jumps: float) -> FloatArray:
-        kernel, width, days = self.model._kernel, noise.grid.width, noise.grid.steps
-        # The weight of dW in a day's mean of X, by its age at that day's end, as a line on each day.
-        ages = width * (np.arange(days)[:, np.newaxis] + (_NODES + 1) / 2)
-        weights = np.diff(kernel.integral(ages), axis=0, prepend=0) / math.sqrt(width)
-        kernels = np.stack([_WEIGHTS / 2, math.sqrt(3) * _NODES * _WEIGHTS / 2]) @ weights.T
-        level, tilt = noise.transform(math.sqrt(1 - jumps) * kernels)
-        transform = noise.causal[0] * level + noise.causal[1] * tilt
+        """Return each day's mean of X, less half its variance, with shape (histories, days).
+
+        `noise` holds the random numbers, and its `transform` is a padded FFT, so that a product of two is a
+        convolution. Two normals stand for W within a day: its increment, and its linear tilt. The share `jumps` of the
+        driving variance comes from jumps at each day's open, in place of W.
+        """
+        kernel = self.model._kernel
+        day_length = noise.grid.width
+        days = noise.grid.steps
+
+        # Find the weight of dW in a day's mean of X, by the age of that dW at the day's end: shape (lags, nodes).
+        ages = day_length * (np.arange(days)[:, np.newaxis] + (_NODES + 1) / 2)
+        weights = np.diff(kernel.integral(ages), axis=0, prepend=0) / math.sqrt(day_length)
+        # Project it, within each day, on a constant and on a straight line. That gives the two normals' weights by lag.
+        projections = np.stack([_WEIGHTS / 2, math.sqrt(3) * _NODES * _WEIGHTS / 2])
+        lag_weights = projections @ weights.T
+
+        # Convolve the weights with the noise.
+        on_increment, on_tilt = noise.transform(math.sqrt(1 - jumps) * lag_weights)
+        spectrum = noise.causal[0] * on_increment + noise.causal[1] * on_tilt
         if jumps:
-            from_the_open = np.diff(
-                kernel.integral(width * np.arange(days + 1, dtype=np.float64))
-            ) / math.sqrt(width)
-            transform += noise.jump_transform * noise.transform(math.sqrt(jumps) * from_the_open)
-        return (
-            fft.irfft(transform, overwrite_x=True)[:, :days] - np.cumsum(np.square(kernels).sum(axis=0)) / 2
-        )
+            day_edges = day_length * np.arange(days + 1, dtype=np.float64)
+            jump_weights = np.diff(kernel.integral(day_edges)) / math.sqrt(day_length)
+            spectrum += noise.jump_transform * noise.transform(math.sqrt(jumps) * jump_weights)
+        daily_means = fft.irfft(spectrum, overwrite_x=True)[:, :days]
+        variances = np.cumsum(np.square(lag_weights).sum(axis=0))
+        return daily_means - variances / 2
 
     def driver(self, noise: Noise) -> FloatArray:
+        """Return each day's increment of W, scaled to a standard deviation of 1."""
         return noise.normals[0]
 
     def with_values(self, values: Values, years: float) -> BergomiFamily:
-        """Under a flat curve the median would sink as Var X grows. This curve holds it level."""
+        """Return the model with a fit's parameter `values`, for a history of so many `years`.
+
+        values["level"] is the median variance above the floor. Under a flat forward variance curve that median would
+        sink as Var X grows, so the model gets a rising curve that holds it constant.
+        """
+        # The largest curve is a placeholder that lies above any floor.
         model = self.model._changed(without_level(values) | {"forward_variance": LARGEST_VARIANCE})
-        times = np.append(0, np.geomspace(1 / 512, 2 * years, 24))  # a fit to one half is tested on the next
-        growths = np.exp(np.minimum(model._kernel.variance(times) / 2, 50))
-        means = np.minimum(model.floor + values["level"] * growths, LARGEST_VARIANCE)
+        # The curve is twice as long as the history, since a fit to one half of a series is tested on the next.
+        times = np.append(0, np.geomspace(1 / 512, 2 * years, 24))
+        mean_over_median = np.exp(np.minimum(model._kernel.variance(times) / 2, 50))
+        means = np.minimum(model.floor + values["level"] * mean_over_median, LARGEST_VARIANCE)
         return model._changed({"forward_variance": ForwardVariance(tuple(times), tuple(means), "linear")})
 
     def least_errors(self, years: float) -> Values:
-        """Cramer and Rao's bound for a factor's rate, even if the factor itself were seen."""
+        """Return the least standard error that a history of so many `years` can give for each factor's rate.
+
+        It is the Cramer-Rao bound for an Ornstein-Uhlenbeck process, which holds even if the factor itself were seen.
+        """
         numbers = self.model._numbers()
         return {
             name: math.sqrt(2 * rate / years) for name, rate in numbers.items() if name.startswith("rate_")

@@ -1,8 +1,16 @@
-"""The Bergomi family by the hybrid scheme (Bennedsen, Lunde and Pakkanen, 2017).
+"""Paths of the Bergomi family by the hybrid scheme (Bennedsen, Lunde and Pakkanen, 2017).
 
-The newest step's part of X is exact; older steps enter with the kernel's mean over them, through a sum of
-exponentials, so the cost is linear in the steps. Variance is flat within a step, at its value at the step's start. Its
-mean is exact, and the spot is a martingale. The weak order is 1, or 3H + 1/2 for a rough kernel.
+The variance is V = floor + (xi - floor) exp(X - Var X / 2), where xi is the forward variance curve, and X is the
+convolution of a kernel with the Brownian increments dW.
+
+The newest step's part of X is exact: it is a multiple of that step's increment of W, plus an independent *residual*.
+Older steps enter with the kernel's mean over them. That goes through a sum of exponentials, with a *factor* for each,
+so the cost is linear in the number of steps.
+
+The variance is flat within a step, at its value at the step's start. Its mean is exact, and the spot is a martingale.
+The weak order is 1, or 3H + 1/2 for a rough kernel.
+
+Paths are advanced TILE at a time. Their state is a *tile*: a flat array in rows of TILE places, one for each path.
 """
 
 import math
@@ -20,65 +28,108 @@ from roughstats.simulator.random.seeds import child
 from roughstats.simulator.scheme import Chunk, Grid, mean_excess
 from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 
-_HALF = TILE // 2
+_HALF_TILE = TILE // 2
 
 
 class Hybrid:
+    """The hybrid scheme for this `model` on this `grid`."""
+
     fewest_lanes = 32
 
     def __init__(self, model: BergomiFamily, grid: Grid) -> None:
-        self._model, self._grid = model, grid
-        kernel, width = model._kernel, grid.width
+        """Compute the weights with which each step's standard normals enter X, and the variance of that X."""
+        self._model = model
+        self._grid = grid
+        kernel = model._kernel
+        width = grid.width
+
+        # Older steps enter through the factors.
         factors = kernel.exponentials(width, grid.steps * width)
         self._decays = np.exp(-factors.rates * width)
         self._gains = math.sqrt(width) * factors.weights * exprel(-factors.rates * width)
-        means = np.diff(kernel.integral(width * np.arange(max(grid.steps, 2), dtype=np.float64))) / math.sqrt(
-            width
-        )
-        rest = max(float(kernel.variance(np.array(width))) - means[0] ** 2, 0.0)
-        self._newest = float(means[0]), math.sqrt(rest)
-        self._offsets = np.append(0, rest + np.cumsum(np.square(means))) / 2
+
+        # The newest step's residual has the variance that its increment of W leaves unexplained.
+        edges = width * np.arange(max(grid.steps, 2), dtype=np.float64)
+        lag_weights = np.diff(kernel.integral(edges)) / math.sqrt(width)
+        residual_variance = max(float(kernel.variance(np.array(width))) - lag_weights[0] ** 2, 0.0)
+        self._newest_weight = float(lag_weights[0])
+        self._residual_std = math.sqrt(residual_variance)
+
+        self._half_variances = np.append(0, residual_variance + np.cumsum(np.square(lag_weights))) / 2
         self._excess = mean_excess(model, grid)
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
-        model, starts = self._model, range(0, paths, TILE)
-        states = [new_tile(len(self._decays) + 3) for _ in starts]
+        """Yield the log returns and variances of so many `paths`, in chunks of at most `rows` steps.
+
+        This scheme keeps no factors, so `keep_factors` has no effect.
+        """
+        model = self._model
+        tile_starts = range(0, paths, TILE)
+        states = [new_tile(len(self._decays) + 3) for _ in tile_starts]
         for first, last in self._grid.spans(rows):
+            # These two hold normal numbers until `_advance` overwrites them.
             returns, variance, _ = step_draws(child(seed, 0), first, last - first, paths)
-            others = step_draws(child(seed, 1), first, last - first, len(starts) * _HALF)
-            for start, state in zip(starts, states, strict=True):
+            # A draw gives two arrays of normals, so half as many paths supply all the residuals.
+            residual_draws = step_draws(child(seed, 1), first, last - first, len(tile_starts) * _HALF_TILE)
+            for start, state in zip(tile_starts, states, strict=True):
                 _advance(
-                    self._excess[first:last], self._offsets[first:last], self._gains, self._decays, *self._newest,
-                    model.floor, model.rho, self._grid.width, others, start, state, returns, variance,
+                    self._excess[first:last], self._half_variances[first:last], self._gains, self._decays,
+                    self._newest_weight, self._residual_std, model.floor, model.rho, self._grid.width, residual_draws,
+                    start, state, returns, variance,
                 )  # fmt: skip
             yield Chunk(first, returns, variance, 0)
 
 
 @compiled
 def _advance(
-    excess: FloatArray, offsets: FloatArray, gains: FloatArray, decays: FloatArray, own: float, rest: float,
-    floor: float, rho: float, width: float, others: FloatArray, start: int, state: FloatArray,
-    returns: FloatArray, variance: FloatArray,
+    excess: FloatArray, half_variances: FloatArray, gains: FloatArray, decays: FloatArray, newest_weight: float,
+    residual_std: float, floor: float, rho: float, width: float, residual_draws: FloatArray, start: int,
+    state: FloatArray, returns: FloatArray, variance: FloatArray,
 ) -> None:  # fmt: skip
-    """`returns`, `variance` and `others` come in holding normals: W's, the spot's own, and the newest step's.
+    """Take a chunk's steps, each of `width` years, on the tile of paths that begins at the path `start`.
 
-    `state` has X, W's last normal, room for the newest step's, then the factors.
+    excess : (steps,). The mean variance above the floor.
+    half_variances : (steps,). Var X / 2 at each step's start.
+    gains, decays : (factors,). Each factor's weight in X, and its decay over a step.
+    newest_weight, residual_std : the weights in X of the newest step's normal for W, and of its residual normal.
+    residual_draws : (3, steps, half the paths). [0] has the residual normals for the first half of each tile, and [1]
+        has those for the second half.
+    state : a tile, updated in place. Its rows are X, W's previous normal, a scratch row, and then the factors.
+    returns : (steps, paths). It holds W's normals, and is overwritten with the log returns.
+    variance : (steps, paths). It holds the spot's own normals, and is overwritten with the annual variance.
     """
-    apart, logs = math.sqrt(1 - rho * rho), state[: min(TILE, returns.shape[1] - start)]
-    drives, extra, factors = state[TILE : 2 * TILE], state[2 * TILE : 3 * TILE], state[3 * TILE :]
+    own_weight = math.sqrt(1 - rho * rho)
+    x = state[: min(TILE, returns.shape[1] - start)]
+    previous_normals = state[TILE : 2 * TILE]
+    scratch = state[2 * TILE : 3 * TILE]
+    factors = state[3 * TILE :]
     for step in range(len(excess)):
-        moves, levels = returns[step, start:], variance[step, start:]
-        size, offset = excess[step], offsets[step]
-        lower, upper = others[0, step, start // 2 :], others[1, step, start // 2 :]
-        for lane in range(_HALF):
-            extra[lane], extra[_HALF + lane] = lower[lane], upper[lane]
-        for lane in range(len(logs)):
-            drive, level = moves[lane], floor + size * exponential(max(logs[lane] - offset, -100.0))
-            deviation = math.sqrt(level * width)
-            moves[lane] = deviation * (rho * drive + apart * levels[lane] - deviation / 2)
-            levels[lane], logs[lane], extra[lane] = level, own * drive + rest * extra[lane], drive
-        decay_factors(gains, decays, drives, factors, logs)
-        for lane in range(len(logs)):
-            drives[lane] = extra[lane]
+        step_returns = returns[step, start:]
+        step_variance = variance[step, start:]
+        step_excess = excess[step]
+        half_variance = half_variances[step]
+
+        # Gather this tile's residual normals in the scratch row.
+        first_half = residual_draws[0, step, start // 2 :]
+        second_half = residual_draws[1, step, start // 2 :]
+        for path in range(_HALF_TILE):
+            scratch[path] = first_half[path]
+            scratch[_HALF_TILE + path] = second_half[path]
+
+        # Take the step. Then restart X from this step's own part, and keep W's normal in the scratch row.
+        for path in range(len(x)):
+            normal = step_returns[path]
+            annual_variance = floor + step_excess * exponential(max(x[path] - half_variance, -100.0))
+            step_std = math.sqrt(annual_variance * width)
+            step_returns[path] = step_std * (rho * normal + own_weight * step_variance[path] - step_std / 2)
+            newest_part = newest_weight * normal + residual_std * scratch[path]
+            step_variance[path] = annual_variance
+            x[path] = newest_part
+            scratch[path] = normal
+
+        # The previous step's normal enters the factors, which decay and add the older steps' part to X.
+        decay_factors(gains, decays, previous_normals, factors, x)
+        for path in range(len(x)):
+            previous_normals[path] = scratch[path]

@@ -1,4 +1,8 @@
-"""The kernel k of a log variance X = k * dW. The three Bergomi models differ in nothing else."""
+"""The kernels k of the Bergomi family, whose models differ in nothing else.
+
+The Gaussian part of the log variance is X = k * dW, the convolution of k with Brownian increments. Rough Bergomi has a
+power law, which may be shifted, and lifted Bergomi has a sum of exponentials. Times are in years.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,43 +15,55 @@ from scipy.special import exprel
 from roughstats._arguments.types import FloatArray
 from roughstats.models.kernels import FractionalKernel
 
-_LOG_SPACING = 0.62  # between the rates of a quadrature that is right to 1e-6
-_SMALL = 1e-3
+# The spacing of the log rates in a sum of exponentials that matches a power law to 1e-6.
+_LOG_SPACING = 0.62
+# Where rate * time is below this, an exponential's double integral would cancel, and comes from its Taylor series.
+_SERIES_LIMIT = 1e-3
+# In `fitted_lift`: the weight of the errors in Var X, relative to those in the kernel's integral.
 _VARIANCE_WEIGHT = 0.5
+# In `fitted_lift`: how far the log of each weight and rate may move from its start.
+_LOG_RANGE = 12
 
 
-class Kernel(Protocol):
+class LogVarianceKernel(Protocol):
+    """What the schemes and pricers of the Bergomi family ask of a kernel."""
+
     @property
     def is_self_similar(self) -> bool:
-        """Whether it is a plain power of time, so that one path of X serves every maturity."""
+        """Whether k is a plain power of time, so that one path of X, rescaled, serves every maturity."""
 
-    def __call__(self, times: FloatArray) -> FloatArray: ...
+    def __call__(self, times: FloatArray) -> FloatArray:
+        """Return k at each time."""
 
-    def integral(self, times: FloatArray) -> FloatArray: ...
+    def integral(self, times: FloatArray) -> FloatArray:
+        """Return the integral of k from 0 to each time."""
 
-    def double_integral(self, times: FloatArray) -> FloatArray: ...
+    def double_integral(self, times: FloatArray) -> FloatArray:
+        """Return the integral of `integral` from 0 to each time."""
 
     def variance(self, times: FloatArray) -> FloatArray:
-        """Var X, the integral of k^2."""
+        """Return Var X at each time, which is the integral of k^2."""
 
-    def variance_integral(self, times: FloatArray) -> FloatArray: ...
+    def variance_integral(self, times: FloatArray) -> FloatArray:
+        """Return the integral of Var X from 0 to each time."""
 
-    def exponentials(self, shortest: float, longest: float) -> "Exponentials":
-        """A sum of exponentials that equals it on these times."""
+    def exponentials(self, shortest: float, longest: float) -> "FactorKernel":
+        """Return a sum of exponentials that matches k between these two times."""
 
 
 @dataclass(frozen=True)
-class Power:
-    """k(t) = size (t + shift)^(hurst - 1/2)."""
+class PowerKernel:
+    """The power law k(t) = size (t + shift)^(hurst - 1/2). Its methods are those of `LogVarianceKernel`."""
 
     size: float
     hurst: float
     shift: float
 
     @classmethod
-    def of_deviation(cls, deviation: float, hurst: float, shift: float) -> "Power":
-        """With this deviation of X after a year."""
-        return cls(deviation / math.sqrt(cls(1.0, hurst, shift).variance(np.array(1.0))), hurst, shift)
+    def with_std(cls, std: float, hurst: float, shift: float) -> "PowerKernel":
+        """Return the kernel under which X has the standard deviation `std` after a year."""
+        unit_variance = cls(1.0, hurst, shift).variance(np.array(1.0))
+        return cls(std / math.sqrt(unit_variance), hurst, shift)
 
     @property
     def is_self_similar(self) -> bool:
@@ -57,48 +73,62 @@ class Power:
         return self.size * (times + self.shift) ** (self.hurst - 0.5)
 
     def integral(self, times: FloatArray) -> FloatArray:
-        return self.size * self._once(self.hurst + 0.5, times)
+        return self.size * self._power_integral(self.hurst + 0.5, times)
 
     def double_integral(self, times: FloatArray) -> FloatArray:
-        return self.size * self._twice(self.hurst + 0.5, times)
+        return self.size * self._power_double_integral(self.hurst + 0.5, times)
 
     def variance(self, times: FloatArray) -> FloatArray:
-        return self.size**2 * self._once(2 * self.hurst, times)
+        return self.size**2 * self._power_integral(2 * self.hurst, times)
 
     def variance_integral(self, times: FloatArray) -> FloatArray:
-        return self.size**2 * self._twice(2 * self.hurst, times)
+        return self.size**2 * self._power_double_integral(2 * self.hurst, times)
 
-    def exponentials(self, shortest: float, longest: float) -> "Exponentials":
+    def exponentials(self, shortest: float, longest: float) -> "FactorKernel":
+        """Return a sum of exponentials that matches this kernel between the times `shortest` and `longest`."""
         if not self.shift or self.hurst == 0.5:
-            found = FractionalKernel(self.hurst).exponentials(shortest, longest)
-            return Exponentials(self.size * math.gamma(self.hurst + 0.5) * found.weights, found.rates)
-        # The trapezoid rule in log x, for the integral of x^(power - 1) exp(-x (t + shift)) / Gamma(power).
+            fractional = FractionalKernel(self.hurst).exponentials(shortest, longest)
+            return FactorKernel(
+                self.size * math.gamma(self.hurst + 0.5) * fractional.weights, fractional.rates
+            )
+
+        # (t + shift)^-power is the integral of x^(power - 1) exp(-x (t + shift)) / Gamma(power) over all rates x.
+        # Apply the trapezoid rule in log x.
         power = 0.5 - self.hurst
-        slowest, fastest = 0.004 / (longest + self.shift), 30 / (shortest + self.shift)
+        slowest = 0.004 / (longest + self.shift)
+        fastest = 30 / (shortest + self.shift)
         rates = slowest * np.exp(np.arange(0, math.log(fastest / slowest) + _LOG_SPACING, _LOG_SPACING))
         weights = _LOG_SPACING * rates**power / math.gamma(power)
-        # The first node takes up the mass and the mean rate of all slower ones.
-        mass, moment = (-1 / math.expm1(-each * _LOG_SPACING) for each in (power, power + 1))
+
+        # The first node takes up the mass and the mean rate of all slower ones, which are sums of geometric series.
+        mass = -1 / math.expm1(-power * _LOG_SPACING)
+        moment = -1 / math.expm1(-(power + 1) * _LOG_SPACING)
         weights[0] *= mass
         rates[0] *= moment / mass
-        return Exponentials(self.size * weights * np.exp(-rates * self.shift), rates)
+        return FactorKernel(self.size * weights * np.exp(-rates * self.shift), rates)
 
-    def _once(self, power: float, times: FloatArray) -> FloatArray:
-        """The integral of (t + shift)^(power - 1), in a form that also holds at a power of 0."""
+    def _power_integral(self, power: float, times: FloatArray) -> FloatArray:
+        """Return the integral of (t + shift)^(power - 1) from 0 to each time. With a shift, the power may be 0."""
         if not self.shift:
             return times**power / power
         logs = np.log1p(times / self.shift)
         return self.shift**power * logs * exprel(power * logs)
 
-    def _twice(self, power: float, times: FloatArray) -> FloatArray:
+    def _power_double_integral(self, power: float, times: FloatArray) -> FloatArray:
+        """Return the integral of `_power_integral` from 0 to each time."""
         if not self.shift:
             return times ** (power + 1) / (power * (power + 1))
-        return (times + self.shift) * self._once(power, times) - self._once(power + 1, times)
+        return (times + self.shift) * self._power_integral(power, times) - self._power_integral(
+            power + 1, times
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Exponentials:
-    """k(t) = the sum of weights exp(-rates t)."""
+class FactorKernel:
+    """The kernel k(t) = sum(weights * exp(-rates t)). Its methods are those of `LogVarianceKernel`.
+
+    `weights` and `rates` have an entry for each exponential, which is a factor of the model.
+    """
 
     weights: FloatArray
     rates: FloatArray
@@ -111,12 +141,13 @@ class Exponentials:
         return times * (exprel(-np.multiply.outer(times, self.rates)) @ self.weights)
 
     def double_integral(self, times: FloatArray) -> FloatArray:
-        spans = np.multiply.outer(times, self.rates)
-        series = 1 / 2 - spans * (1 / 6 - spans * (1 / 24 - spans / 120))
-        safe = np.maximum(spans, _SMALL)
-        return times**2 * (
-            np.where(spans < _SMALL, series, (safe + np.expm1(-safe)) / safe**2) @ self.weights
-        )
+        """Return the integral of `integral` from 0 to each time."""
+        # With x = rate t, each exponential gives t^2 (x - 1 + exp(-x)) / x^2.
+        x = np.multiply.outer(times, self.rates)
+        series = 1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120))
+        safe_x = np.maximum(x, _SERIES_LIMIT)
+        closed_form = (safe_x + np.expm1(-safe_x)) / safe_x**2
+        return times**2 * (np.where(x < _SERIES_LIMIT, series, closed_form) @ self.weights)
 
     def variance(self, times: FloatArray) -> FloatArray:
         return self._squared().integral(times)
@@ -124,37 +155,44 @@ class Exponentials:
     def variance_integral(self, times: FloatArray) -> FloatArray:
         return self._squared().double_integral(times)
 
-    def exponentials(self, shortest: float, longest: float) -> "Exponentials":
+    def exponentials(self, shortest: float, longest: float) -> "FactorKernel":
         return self
 
-    def _squared(self) -> "Exponentials":
+    def _squared(self) -> "FactorKernel":
+        """Return k^2, which is again a sum of exponentials, with a term for each unordered pair of factors."""
         first, second = np.triu_indices(len(self.rates))
         copies = np.where(first == second, 1, 2)
-        return Exponentials(
+        return FactorKernel(
             copies * self.weights[first] * self.weights[second], self.rates[first] + self.rates[second]
         )
 
 
-def fitted_lift(kernel: Power, n_factors: int, horizon: float) -> Exponentials:
-    """The fastest factor first. The kernel's integral makes the skew, and its square's the smile, so both are
-    fitted."""
-    if kernel.hurst == 0.5 or not kernel.size:
-        return Exponentials(kernel.size * np.eye(1, n_factors, n_factors - 1)[0], np.zeros(n_factors))
+def fitted_lift(kernel: PowerKernel, n_factors: int, horizon: float) -> FactorKernel:
+    """Return the sum of `n_factors` exponentials that best fits a power law, from horizon / 2000 up to `horizon` years.
+
+    The kernel's integral sets the skew, and the integral of its square sets the smile's curvature. So the fit is by
+    least squares on the relative errors of both. The fastest factor comes first.
+    """
+    if kernel.hurst == 0.5 or not kernel.size:  # a constant, which needs only the last factor, at a rate of 0
+        return FactorKernel(kernel.size * np.eye(1, n_factors, n_factors - 1)[0], np.zeros(n_factors))
     times = np.geomspace(horizon / 2000, horizon, 60)
-    integrals, variances = kernel.integral(times), kernel.variance(times)
+    integrals = kernel.integral(times)
+    variances = kernel.variance(times)
 
-    def misses(logs: FloatArray) -> FloatArray:
-        lift = Exponentials(*np.exp(logs).reshape(2, n_factors))
-        return np.append(
-            lift.integral(times) / integrals - 1, _VARIANCE_WEIGHT * (lift.variance(times) / variances - 1)
-        )
+    def residuals(logs: FloatArray) -> FloatArray:
+        """Return the weighted relative errors, given the logs of the weights followed by those of the rates."""
+        lift = FactorKernel(*np.exp(logs).reshape(2, n_factors))
+        integral_errors = lift.integral(times) / integrals - 1
+        variance_errors = lift.variance(times) / variances - 1
+        return np.append(integral_errors, _VARIANCE_WEIGHT * variance_errors)
 
-    rates = np.geomspace(min(10**n_factors, 1e5) / horizon, 0.3 / horizon, n_factors)
-    shapes = exprel(-np.outer(times, rates)) * (times / integrals)[:, np.newaxis]
-    weights = nnls(shapes, np.ones(len(times)))[0]
-    start = np.log(np.append(np.maximum(weights, 1e-3 * kernel.size), rates))
-    weights, rates = np.exp(
-        least_squares(misses, start, bounds=(start - 12, start + 12), max_nfev=150).x
-    ).reshape(2, -1)
+    # Start from geometric rates, with the non-negative weights that best fit the integral alone.
+    start_rates = np.geomspace(min(10**n_factors, 1e5) / horizon, 0.3 / horizon, n_factors)
+    relative_integrals = exprel(-np.outer(times, start_rates)) * (times / integrals)[:, np.newaxis]
+    start_weights = nnls(relative_integrals, np.ones(len(times)))[0]
+    start = np.log(np.append(np.maximum(start_weights, 1e-3 * kernel.size), start_rates))
+
+    fit = least_squares(residuals, start, bounds=(start - _LOG_RANGE, start + _LOG_RANGE), max_nfev=150)
+    weights, rates = np.exp(fit.x).reshape(2, -1)
     by_speed = np.argsort(-rates)
-    return Exponentials(weights[by_speed], rates[by_speed])
+    return FactorKernel(weights[by_speed], rates[by_speed])

@@ -1,4 +1,11 @@
-"""The Bergomi family: V(t) = floor + (xi(t) - floor) exp(X(t) - Var X(t) / 2), with X = k * dW for some kernel k."""
+"""The Bergomi family of lognormal models: rough Bergomi, and the lifted model with a few smooth factors.
+
+The variance is V(t) = floor + (xi(t) - floor) exp(X(t) - Var X(t) / 2). Here xi is the forward variance curve, and
+X = k * dW is the convolution of a kernel k with Brownian increments. The models differ only in k.
+
+The lifted model's weights and rates are lists, but fits and Greeks need single numbers. So each element is also a
+parameter with a name of its own, such as `weight_1` or `rate_2`. These are called its *entries*.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +19,7 @@ import numpy as np
 
 from roughstats._arguments import checks
 from roughstats.errors import InputError
-from roughstats.families.bergomi.kernels import Exponentials, Kernel, Power, fitted_lift
+from roughstats.families.bergomi.kernels import FactorKernel, LogVarianceKernel, PowerKernel, fitted_lift
 from roughstats.models.base import NoSuchModel
 from roughstats.models.curves import as_curve
 from roughstats.models.parameters import Parameter, Range
@@ -27,7 +34,7 @@ if TYPE_CHECKING:
     from roughstats.pricing.vix.pricer import VixPricer
     from roughstats.simulator.scheme import Builder
 
-# The start is Bayer, Friz and Gatheral's.
+# The starting value of eta is that of Bayer, Friz and Gatheral.
 _ETA = Parameter(0, 10, start=1.9, search=(0.01, 6.0), in_history=Range(0.05, 1.1, 6.0, 0.05, logged=True))
 _HURST = replace(HURST, in_history=HURST_IN_HISTORY._replace(start=0.1))
 _SHIFTED_HURST = replace(_HURST, low=-2, search=(-1.0, 0.5), in_history=Range(-1.0, 0.1, 0.5, 0.03))
@@ -35,29 +42,36 @@ _SHIFT = Parameter(0, 10)
 _SHIFT_START = 0.02
 _USUAL_FACTORS = 2
 _MOST_FACTORS = 24
-_LARGEST_VARIANCE_OF_LOG = 100.0  # after a year; as for the largest eta
+# The largest Var X after a year. It is the square of the largest eta.
+_LARGEST_VARIANCE_OF_LOG = 100.0
+# A calibration simulates this many blocks of paths.
+_SEARCH_BLOCKS = 32
 _ENTRY = re.compile(r"(weight|rate)_([1-9]\d*)")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class BergomiFamily(FlooredModel):
-    """The models but for their kernel. Engines are imported when they are needed, since that is slow."""
+    """The base class of the Bergomi models. A subclass declares its parameters, and gives its kernel.
+
+    Methods import the pricing and simulation engines only when they need them, since importing them is slow.
+    """
 
     if TYPE_CHECKING:  # each model declares it in its own place among the arguments
         rho: float
 
     def __post_init__(self) -> None:
+        """Check the parameters, and that the forward variance stays above 0 and not below the floor."""
         super().__post_init__()
         self._set("forward_variance", as_curve(self.forward_variance))
         lowest = min(self.forward_variance.values)
-        if not self.floor <= lowest > 0:
+        if not (lowest > 0 and lowest >= self.floor):
             raise InputError(
                 f"The forward variance falls to {lowest:g}, and must stay above 0 and not below the floor, "
                 f"{self.floor:g}. Raise it, or lower the floor."
             )
 
     @cached_property
-    def _kernel(self) -> Kernel:
+    def _kernel(self) -> LogVarianceKernel:
         raise NotImplementedError
 
     def _schemes(self) -> Mapping[str, Builder]:
@@ -134,12 +148,13 @@ class RoughBergomi(BergomiFamily):
     shift: float = _SHIFT.field(0.0)
 
     def __post_init__(self) -> None:
-        if not _SHIFT.checked("shift", self.shift):
+        """Check the parameters. Without a shift, H must be positive."""
+        if _SHIFT.checked("shift", self.shift) == 0:
             _HURST.checked("hurst", self.hurst)
         super().__post_init__()
 
     def lift(self, n_factors: int = 8, *, horizon: float = 2.0) -> LiftedBergomi:
-        """The smooth model whose kernel fits this one best.
+        """Return the smooth model of several factors whose kernel fits this one best.
 
         Parameters
         ----------
@@ -152,27 +167,38 @@ class RoughBergomi(BergomiFamily):
         -------
         LiftedBergomi
         """
-        count = checks.count("n_factors", n_factors, 1, _MOST_FACTORS)
-        kernel = fitted_lift(self._kernel, count, checks.number("horizon", horizon, 0, ends="()"))
-        shared = {name: getattr(self, name) for name in ("rho", "forward_variance", "floor")}
-        return LiftedBergomi(weights=kernel.weights, rates=kernel.rates, **shared)
+        n_factors = checks.count("n_factors", n_factors, 1, _MOST_FACTORS)
+        horizon = checks.number("horizon", horizon, 0, ends="()")
+        kernel = fitted_lift(self._kernel, n_factors, horizon)
+        return LiftedBergomi(
+            weights=kernel.weights,
+            rates=kernel.rates,
+            rho=self.rho,
+            forward_variance=self.forward_variance,
+            floor=self.floor,
+        )
 
     @cached_property
-    def _kernel(self) -> Power:
-        return Power.of_deviation(self.eta, self.hurst, self.shift)
+    def _kernel(self) -> PowerKernel:
+        return PowerKernel.with_std(self.eta, self.hurst, self.shift)
 
     def _parameters(self) -> dict[str, Any]:
+        """Return the parameters by name, without the shift if that is 0."""
         return {name: value for name, value in super()._parameters().items() if name != "shift" or value}
 
     @classmethod
     def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
+        """Return the parameter declarations that replace the class's in a fit, when the user has `given` these values.
+
+        Without a shift, H must be positive. With one, the shift is fitted too.
+        """
         if not given.get("shift"):
             return {"hurst": _HURST}
         return {"shift": replace(_SHIFT, ends="(]", start=_SHIFT_START, search=(1e-4, 1.0))}
 
     @classmethod
     def _search_plan(cls) -> SearchPlan:
-        return SearchPlan(_rough_starts, blocks=32)
+        return SearchPlan(_rough_starts, blocks=_SEARCH_BLOCKS)
 
 
 @register(
@@ -189,9 +215,9 @@ class LiftedBergomi(BergomiFamily):
     Parameters
     ----------
     weights : sequence of float
-        Each factor's volatility of log variance, a root year.
+        The annual volatility that each factor gives the log variance.
     rates : sequence of float
-        Each factor's mean reversion, a year. Its half-life is log(2) / rate.
+        Each factor's speed of mean reversion, per year. Its half-life is log(2) / rate years.
     rho : float
         The correlation of the spot's noise with W, from -1 to 1.
     forward_variance : float, ForwardVariance, Series or function
@@ -218,16 +244,19 @@ class LiftedBergomi(BergomiFamily):
     floor: float = FLOOR.field(0.0)
 
     def __post_init__(self) -> None:
-        weights, rates = checks.numbers("weights", self.weights, 0), checks.numbers("rates", self.rates, 0)
+        """Check the weights and rates, store them as tuples, and refuse a log variance too volatile to be priced."""
+        weights = checks.numbers("weights", self.weights, 0)
+        rates = checks.numbers("rates", self.rates, 0)
         if weights.ndim != 1 or weights.shape != rates.shape:
             raise InputError("weights and rates must be two lists, with one entry for each factor.")
         checks.count("The number of factors", len(weights), 1, _MOST_FACTORS)
         self._set("weights", tuple(weights.tolist()))
         self._set("rates", tuple(rates.tolist()))
-        if (spread := float(self._kernel.variance(np.array(1.0)))) > _LARGEST_VARIANCE_OF_LOG:
+        variance_of_log = float(self._kernel.variance(np.array(1.0)))
+        if variance_of_log > _LARGEST_VARIANCE_OF_LOG:
             raise NoSuchModel(
-                f"These weights give log variance a deviation of {spread**0.5:.3g} after a year, and 10 is the most "
-                "that can be priced. Lower them."
+                f"These weights give log variance a deviation of {variance_of_log**0.5:.3g} after a year, and 10 is "
+                "the most that can be priced. Lower them."
             )
         super().__post_init__()
 
@@ -237,75 +266,100 @@ class LiftedBergomi(BergomiFamily):
         return len(self.rates)
 
     @cached_property
-    def _kernel(self) -> Exponentials:
-        return Exponentials(np.array(self.weights), np.array(self.rates))
+    def _kernel(self) -> FactorKernel:
+        return FactorKernel(np.array(self.weights), np.array(self.rates))
 
     def __getattr__(self, name: str) -> float:
-        if _ENTRY.fullmatch(name) and name in (entries := _entries(self.weights, self.rates)):
-            return entries[name]
+        """Return an entry, such as `weight_1`, as if it were a field."""
+        if _ENTRY.fullmatch(name):
+            entries = _entries(self.weights, self.rates)
+            if name in entries:
+                return entries[name]
         raise AttributeError(f"'LiftedBergomi' object has no attribute {name!r}")
 
     def _numbers(self) -> dict[str, float]:
+        """Return the parameters that are single numbers, by name, starting with the entries."""
         return _entries(self.weights, self.rates) | super()._numbers()
 
     def _changed(self, changes: Mapping[str, Any]) -> Self:
-        return type(self)(**_gathered(self._parameters() | dict(changes)))
+        """Return a copy with these `changes`, which may name entries as well as fields."""
+        return type(self)(**_with_entries_in_lists(self._parameters() | dict(changes)))
 
     @classmethod
     def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
-        """The starts run from a half-life of days to one of months, each with a like share of the variance."""
-        count = _factor_count(given)
-        rates = np.geomspace(40, 1.5, count) if count > 1 else np.array([3.0])
-        weights = 2.9 * rates**0.25 / count**0.5
-        found = {}
+        """Return a parameter for each entry, with its start and ranges, for as many factors as `given` implies.
+
+        The starting half-lives run from days to months, and each factor starts with a similar share of the variance.
+        """
+        n_factors = _factor_count(given)
+        rates = np.geomspace(40, 1.5, n_factors) if n_factors > 1 else np.array([3.0])
+        weights = 2.9 * rates**0.25 / n_factors**0.5
+        parameters = {}
         for name, start in _entries(weights.tolist(), rates.tolist()).items():
             if name.startswith("weight"):
-                search, history = (0.01, 60.0), Range(0.05, start, 60.0, 0.1, logged=True)
+                search = (0.01, 60.0)
+                in_history = Range(0.05, start, 60.0, 0.1, logged=True)
             else:
-                search, history = (0.0, 1000.0), Range(0.05, start, 500.0, 0.25, logged=True)
-            found[name] = Parameter(0, np.inf, start=start, search=search, in_history=history)
-        return found
+                search = (0.0, 1000.0)
+                in_history = Range(0.05, start, 500.0, 0.25, logged=True)
+            parameters[name] = Parameter(0, np.inf, start=start, search=search, in_history=in_history)
+        return parameters
 
     @classmethod
     def _usual_values(cls) -> dict[str, Any]:
+        """Return the arguments of a typical model, which has the usual number of factors at their starting values."""
         entries = {name: each.start for name, each in cls._declared_for({}).items()}
-        return _gathered(super()._usual_values() | entries)
+        return _with_entries_in_lists(super()._usual_values() | entries)
 
     @classmethod
     def _search_plan(cls) -> SearchPlan:
+        """Return the plan of a calibration, which moves the entries. A joint fit with a history shares the rates."""
         return SearchPlan(
-            _lifted_starts, settings=("n_factors",), blocks=32, admissible=_gathered, shared=_rate_names
+            _lifted_starts,
+            settings=("n_factors",),
+            blocks=_SEARCH_BLOCKS,
+            admissible=_with_entries_in_lists,
+            shared=_rate_names,
         )
 
 
 def _entries(weights: Collection[float], rates: Collection[float]) -> dict[str, float]:
-    found: dict[str, float] = {}
+    """Return the weights and rates by their names as entries: weight_1, rate_1, weight_2 and so on."""
+    entries: dict[str, float] = {}
     for number, (weight, rate) in enumerate(zip(weights, rates, strict=True), 1):
-        found |= {f"weight_{number}": weight, f"rate_{number}": rate}
-    return found
+        entries[f"weight_{number}"] = weight
+        entries[f"rate_{number}"] = rate
+    return entries
 
 
 def _factor_count(given: Mapping[str, Any]) -> int:
+    """Return the number of factors that the `given` weights, rates or n_factors imply, or else the usual number."""
     lengths = [int(np.size(given[name])) for name in ("weights", "rates") if name in given]
-    if lengths or "n_factors" in given:
-        return checks.count("n_factors", lengths[0] if lengths else given["n_factors"], 1, _MOST_FACTORS)
+    if lengths:
+        return checks.count("n_factors", lengths[0], 1, _MOST_FACTORS)
+    if "n_factors" in given:
+        return checks.count("n_factors", given["n_factors"], 1, _MOST_FACTORS)
     return _USUAL_FACTORS
 
 
-def _gathered(parameters: dict[str, Any], fixed: Collection[str] = ()) -> dict[str, Any]:
-    """With the entries put into their lists."""
-    count = _factor_count(parameters)
-    gathered = {
-        name: value
-        for name, value in parameters.items()
-        if name != "n_factors" and not _ENTRY.fullmatch(name)
-    }
+def _with_entries_in_lists(parameters: dict[str, Any], fixed: Collection[str] = ()) -> dict[str, Any]:
+    """Return the arguments of a `LiftedBergomi`, with the entries among the `parameters` put into their two lists.
+
+    An entry overrides its place in a list that is also given, and "n_factors" is dropped. `fixed` is not used: a search
+    passes it to every function of this kind.
+    """
+    n_factors = _factor_count(parameters)
+    arguments = {}
+    for name, value in parameters.items():
+        if name != "n_factors" and not _ENTRY.fullmatch(name):
+            arguments[name] = value
     for kind in ("weight", "rate"):
-        listed = list(np.ravel(parameters.get(f"{kind}s", [np.nan] * count)))
-        gathered[f"{kind}s"] = [
-            parameters.get(f"{kind}_{place + 1}", value) for place, value in enumerate(listed)
+        # A place that gets no value stays NaN, which the model refuses.
+        listed = np.ravel(parameters.get(f"{kind}s", [np.nan] * n_factors))
+        arguments[f"{kind}s"] = [
+            parameters.get(f"{kind}_{number}", value) for number, value in enumerate(listed, 1)
         ]
-    return gathered
+    return arguments
 
 
 def _rate_names(names: Collection[str]) -> list[str]:
@@ -313,9 +367,16 @@ def _rate_names(names: Collection[str]) -> list[str]:
 
 
 def _rough_starts(short: float, long: float) -> list[Values]:
-    shift = {"shift": _SHIFT_START}
-    return [{"hurst": 0.1, "eta": 1.8, "rho": -0.7} | shift, {"hurst": 0.35, "eta": 1.2, "rho": 0.1} | shift]
+    """Return two starts for a calibration: a rough one with a falling smile, and a smoother one with a rising smile.
+
+    They do not depend on the market's `short` and `long` variances. The shift counts only if it is fitted.
+    """
+    return [
+        {"hurst": 0.1, "eta": 1.8, "rho": -0.7, "shift": _SHIFT_START},
+        {"hurst": 0.35, "eta": 1.2, "rho": 0.1, "shift": _SHIFT_START},
+    ]
 
 
 def _lifted_starts(short: float, long: float) -> list[Values]:
+    """Return two starts for a calibration, with a falling and a rising smile. The entries keep their own starts."""
     return [{"rho": -0.7}, {"rho": 0.1}]

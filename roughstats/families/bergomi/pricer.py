@@ -1,7 +1,10 @@
-"""The Bergomi family's pricer.
+"""The Bergomi family's option pricer, which works by simulation.
 
-For the Greeks, the curve makes the move that is expected with a small return of the spot. A rough kernel is
-infinite at 0, so the spot variance has no such move; but its integral over each step is finite.
+The variance is V = floor + (xi - floor) exp(X - Var X / 2), where xi is the forward variance curve, and X is the
+convolution of a kernel k with the Brownian increments dW.
+
+For the minimum-variance delta, the curve makes the move that is expected with a small return of the spot. A rough
+kernel is infinite at 0, so the spot variance has no such move, but its integral over each time step has one.
 """
 
 import math
@@ -14,34 +17,50 @@ from roughstats.families.bergomi.price_paths import BergomiGrid
 from roughstats.models.curves import ForwardVariance
 from roughstats.pricing.simulated.pricer import CurvePathPricer
 
+# A typical time step in years, at which the kernel's roughness is measured.
 _USUAL_STEP = 1 / 512
 
 
 class BergomiPricer(CurvePathPricer):
+    """The pricer of a model of the Bergomi family. It gives the simulation engine its paths and their order of bias."""
+
     model: BergomiFamily
 
     @property
     def order(self) -> float:
-        """Friz, Salkeld and Wagenhofer's rate of the bias, 3H + 1/2, for the H that the kernel shows over a step."""
-        half, whole = self.model._kernel.variance(np.array([_USUAL_STEP / 2, _USUAL_STEP]))
-        return min(1.5 * math.log2(whole / half) + 0.5, 1.0) if half else 1.0
+        """The order of the bias in the time step: 3H + 1/2, up to 1 (Friz, Salkeld and Wagenhofer).
+
+        H is the exponent that the kernel shows over a typical step, from Var X(t) = constant * t^(2H).
+        """
+        over_half_step, over_step = self.model._kernel.variance(np.array([_USUAL_STEP / 2, _USUAL_STEP]))
+        if not over_half_step:  # the variance is not random
+            return 1.0
+        twice_hurst = math.log2(over_step / over_half_step)
+        return min(1.5 * twice_hurst + 0.5, 1.0)
 
     def grid(self, maturities: FloatArray, steps: int) -> BergomiGrid:
+        """Return the paths with so many `steps` to each maturity."""
         return BergomiGrid(self.model, maturities, steps)
 
     def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
+        """Return the same paths, after the curve has responded to a return of this `size` in the spot."""
         return _moved_grid(self.model, maturities, steps, size)
 
 
 def _moved_grid(model: BergomiFamily, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
-    """d xi(t) = (xi(t) - floor) k(t) dW, and the return brings dW = rho size / sqrt(xi(0))."""
+    """Return the pricer's paths after the curve has made the move that is expected with a spot return of this `size`.
+
+    The curve moves by d xi(t) = (xi(t) - floor) k(t) dW, and the return implies dW = rho size / sqrt(xi(0)).
+    """
     if not size:
         return BergomiGrid(model, maturities, steps)
+    # The moved curve is flat between the edges of every maturity's steps and the curve's own knots.
     curve = model.forward_variance
     knots = np.union1d(np.outer(maturities, np.arange(steps + 1) / steps), curve.times)
-    kernel = np.diff(model._kernel.integral(knots)) / np.diff(knots)
-    levels = curve((knots[:-1] + knots[1:]) / 2)
+    kernel_means = np.diff(model._kernel.integral(knots)) / np.diff(knots)
+    variances = curve((knots[:-1] + knots[1:]) / 2)
+
     shock = model.rho * size / math.sqrt(curve(0.0))
-    moved = levels + (levels - model.floor) * np.expm1(kernel * shock)
-    responded = model._changed({"forward_variance": ForwardVariance(tuple(knots[1:]), tuple(moved))})
-    return BergomiGrid(responded, maturities, steps)
+    moved_variances = variances + (variances - model.floor) * np.expm1(kernel_means * shock)
+    moved_curve = ForwardVariance(tuple(knots[1:]), tuple(moved_variances))
+    return BergomiGrid(model._changed({"forward_variance": moved_curve}), maturities, steps)

@@ -1,7 +1,10 @@
-"""The law of VIX^2 = floor + sizes @ exp(loadings @ normals), for two normals, by quadrature.
+"""VIX futures and options by quadrature, when VIX^2 = floor + sizes @ exp(loadings @ normals) for two standard normals.
 
-VIX rises with the first normal, so a payoff has one kink in it. That normal gets a fine grid, with the trapezoid
-rule and a term for the kink. The second, which moves VIX far less, gets Gauss and Hermite's rule.
+`sizes` has an entry for each of some dates in VIX's window, and `loadings` has a row for each date and a column for
+each normal. VIX and strikes are decimals.
+
+VIX rises with the first normal, so an option's payoff has one kink in it. That normal gets a fine, even grid, with the
+trapezoid rule and a correction for the kink. The second normal moves VIX far less, and gets the Gauss-Hermite rule.
 """
 
 import numpy as np
@@ -9,50 +12,79 @@ from scipy.special import roots_hermitenorm
 
 from roughstats._arguments.types import FloatArray
 
+# The highest level of refinement.
 FINEST = 5
+# At level 0: the cells of the first normal's grid, and the nodes of the second normal's rule.
 _FEWEST_CELLS = 256
 _FEWEST_NODES = 8
-_REACH = 8.0  # standard deviations
+# How far the first normal's grid reaches on each side, in standard deviations.
+_REACH = 8.0
 
 
 class IntegratedVix:
-    """Each `level` doubles the grid. Errors are the distance from a rule that is half as fine."""
+    """The distribution of VIX at one maturity. Each `level` of refinement doubles the grid.
+
+    `future` is the mean of VIX. Its error, `future_error`, and those of options are the distances from a rule that is
+    half as fine. `doubt` would hold a warning, but this method has none.
+    """
 
     doubt = ""
 
     def __init__(self, floor: float, sizes: FloatArray, loadings: FloatArray, level: int) -> None:
-        cells, nodes = _FEWEST_CELLS << level, _FEWEST_NODES + 4 * level
-        self._fine = _Rule(floor, sizes, loadings, cells, nodes)
-        self._coarse = _Rule(floor, sizes, loadings, cells // 2, nodes - 3)
+        """Evaluate VIX on this level's grid, and on the coarser one that estimates the errors."""
+        n_cells = _FEWEST_CELLS * 2**level
+        n_nodes = _FEWEST_NODES + 4 * level
+        self._fine = _VixQuadrature(floor, sizes, loadings, n_cells, n_nodes)
+        self._coarse = _VixQuadrature(floor, sizes, loadings, n_cells // 2, n_nodes - 3)
         self.future = self._fine.future
         self.future_error = abs(self.future - self._coarse.future)
 
     def time_values(self, strikes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the undiscounted prices of the out-of-the-money options at these strikes, and their errors."""
         signs = np.where(strikes >= self.future, 1.0, -1.0)
-        fine, coarse = (rule.prices(strikes, signs) for rule in (self._fine, self._coarse))
+        fine = self._fine.prices(strikes, signs)
+        coarse = self._coarse.prices(strikes, signs)
         return fine, np.abs(fine - coarse)
 
 
-class _Rule:
-    def __init__(self, floor: float, sizes: FloatArray, loadings: FloatArray, cells: int, nodes: int) -> None:
-        first = np.linspace(-_REACH, _REACH + loadings[:, 0].max() / 2, cells + 1)
-        second, across = roots_hermitenorm(nodes)
-        squares = (np.exp(np.outer(second, loadings[:, 1])) * sizes) @ np.exp(np.outer(loadings[:, 0], first))
-        self._values = np.sqrt(floor + squares)
-        self._across = across / across.sum()
-        density = np.exp(-(first**2) / 2)
-        self._along = density / density.sum()
-        self.future = float(self._across @ self._values @ self._along)
+class _VixQuadrature:
+    """One product rule over the two normals, with `n_cells` cells in the first and `n_nodes` nodes in the second.
+
+    `future` is the mean of VIX by this rule.
+    """
+
+    def __init__(
+        self, floor: float, sizes: FloatArray, loadings: FloatArray, n_cells: int, n_nodes: int
+    ) -> None:
+        """Evaluate VIX with a row for each node of the second normal, and a column for each point of the first."""
+        # VIX grows like exp(loading * normal / 2), which moves its integrand's peak to the right by half the loading.
+        first_normal = np.linspace(-_REACH, _REACH + loadings[:, 0].max() / 2, n_cells + 1)
+        second_normal, hermite_weights = roots_hermitenorm(n_nodes)
+        of_first = np.exp(np.outer(loadings[:, 0], first_normal))
+        of_second = np.exp(np.outer(second_normal, loadings[:, 1]))
+        self._vix = np.sqrt(floor + (of_second * sizes) @ of_first)
+
+        self._row_weights = hermite_weights / hermite_weights.sum()
+        density = np.exp(-(first_normal**2) / 2)
+        self._column_weights = density / density.sum()
+        self.future = float(self._row_weights @ self._vix @ self._column_weights)
 
     def prices(self, strikes: FloatArray, signs: FloatArray) -> FloatArray:
-        found = np.empty(len(strikes))
-        for place, (strike, sign) in enumerate(zip(strikes, signs, strict=True)):
-            gaps = sign * (self._values - strike)
-            rows, cells = np.nonzero((gaps[:, 1:] > 0) != (gaps[:, :-1] > 0))
-            left, right = gaps[rows, cells], gaps[rows, cells + 1]
-            # Euler and Maclaurin's term for a kink at this share of its cell.
-            share = left / (left - right)
-            density = (1 - share) * self._along[cells] + share * self._along[cells + 1]
-            kinks = np.abs(right - left) * density * (share**2 - share + 1 / 6) / 2
-            found[place] = self._across @ np.maximum(gaps, 0) @ self._along + self._across[rows] @ kinks
-        return found
+        """Return the undiscounted price at each strike: of a call where its sign is 1, and of a put where it is -1."""
+        prices = np.empty(len(strikes))
+        for index, (strike, sign) in enumerate(zip(strikes, signs, strict=True)):
+            exercise_values = sign * (self._vix - strike)
+            trapezoid_price = self._row_weights @ np.maximum(exercise_values, 0) @ self._column_weights
+
+            # In each row, find the cell in which VIX crosses the strike, and at what fraction of that cell.
+            in_the_money = exercise_values > 0
+            rows, cells = np.nonzero(in_the_money[:, 1:] != in_the_money[:, :-1])
+            left = exercise_values[rows, cells]
+            right = exercise_values[rows, cells + 1]
+            fraction = left / (left - right)
+
+            # Add the Euler-Maclaurin correction for the payoff's kink there.
+            weight = (1 - fraction) * self._column_weights[cells] + fraction * self._column_weights[cells + 1]
+            corrections = np.abs(right - left) * weight * (fraction**2 - fraction + 1 / 6) / 2
+            prices[index] = trapezoid_price + self._row_weights[rows] @ corrections
+        return prices
