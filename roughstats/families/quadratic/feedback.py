@@ -1,10 +1,15 @@
-"""Quadratic rough Heston, with one normal a step and a cost that is linear in the steps.
+"""Paths of quadratic rough Heston, with one normal a step and a cost that is linear in the number of steps.
 
-Step i has the variance U_i = g_i (Y_i^2 + floor), and the martingale Z moves by sqrt(U_i) N. Y_i is y0 plus the
-earlier moves of Z, each times the kernel's mean between the two steps, through a sum of exponentials. A step cannot see
-its own move, so that weight goes to the next step, and the skew keeps its size. At small H much of the feedback acts
-within a step; the factor g_i stands for it, and makes the mean variance exact however long the steps are. The spot is a
-martingale. The measured weak order is about 2H + 1/2, up to 1.
+The model is d log S = -dZ - V dt / 2, with dZ = sqrt(V) dW, V = Y^2 + floor and Y = y0 + k * dZ. Here ``*`` is a
+convolution over the past, k is the kernel, and the function y0 is fixed by the forward variance curve.
+
+In the scheme, step i has the integrated variance U_i = g_i (Y_i^2 + floor), and Z moves by sqrt(U_i) times a standard
+normal. Y_i is y0 plus the earlier moves of Z, each times the kernel's mean between the two steps. That sum goes through
+a sum of exponentials, with a *factor* for each. A step cannot depend on its own move, so that move's weight is added to
+the next step's, which keeps the size of the skew.
+
+At a small H, much of the feedback acts within a step. The scale g_i stands for that, and makes the mean variance exact
+however long the steps are. The spot is a martingale. The measured weak order is about 2H + 1/2, up to 1.
 """
 
 import math
@@ -24,14 +29,22 @@ from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.scheme import Chunk, Grid
 from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 
-_SPACING = 1.3  # of the log rates
-_MOST_KEPT_STEPS = 256
+# The spacing of the log rates in the kernel's sum of exponentials.
+_LOG_SPACING = 1.3
+# The kernel's weights are cached for grids of up to this many steps.
+_MOST_CACHED_STEPS = 256
+# A factor decays by at most exp(-this) in a step, which keeps its gain from overflowing.
+_LARGEST_EXPONENT = 60
 
 
-class Recursion(NamedTuple):
-    """A move of Z that is l steps old has the weight gains @ decays^l in Y, and `newest` more if l = 1."""
+class FeedbackRecursion(NamedTuple):
+    """The coefficients of the scheme on one grid.
 
-    starts: FloatArray
+    `y0` and `scales`, the g_i, have an entry for each step. `floor` is the model's. `gains` and `decays` have an entry
+    for each factor: a move of Z that is l steps old has the weight gains @ decays^l in Y, and `newest` more if l = 1.
+    """
+
+    y0: FloatArray
     scales: FloatArray
     floor: float
     newest: float
@@ -39,60 +52,81 @@ class Recursion(NamedTuple):
     decays: FloatArray
 
     @classmethod
-    def of(cls, model: QuadraticRoughHeston, width: float, steps: int, memory: float) -> "Recursion":
-        """The kernel is right for `memory` years."""
-        response = _response(gamma_kernel_of(model), width, steps, memory)
+    def of(cls, model: QuadraticRoughHeston, width: float, steps: int, memory: float) -> "FeedbackRecursion":
+        """Return the coefficients for so many `steps` of `width` years. The kernel is accurate for `memory` years."""
+        kernel = _discrete_kernel(gamma_kernel_of(model), width, steps, memory)
         totals = model.forward_variance._integral(width * np.arange(steps + 1))
-        means = totals[1:] - totals[:-1]
-        caused, seen = _convolved(response.squares, means)
-        squares = np.maximum(means / width - model.floor - caused, 1e-12 * means / width)
-        scales = means / (squares + model.floor + seen)
-        return cls(np.sqrt(squares), scales, model.floor, response.newest, response.gains, response.decays)
+        step_means = totals[1:] - totals[:-1]  # the mean of each U_i
+
+        # Past moves add a variance to Y. The model's own sets y0, through E V = y0^2 + Var Y + floor.
+        model_y_variance, scheme_y_variance = _convolved(kernel.squared_weights, step_means)
+        y0_squared = np.maximum(
+            step_means / width - model.floor - model_y_variance, 1e-12 * step_means / width
+        )
+        # The scheme's differs from it, and the scales make up for the difference.
+        scales = step_means / (y0_squared + model.floor + scheme_y_variance)
+        return cls(np.sqrt(y0_squared), scales, model.floor, kernel.newest, kernel.gains, kernel.decays)
 
 
-class _Response(NamedTuple):
-    """`squares` has two rows by lag: the squared kernel's mean between steps, and the scheme's weights squared."""
+class _DiscreteKernel(NamedTuple):
+    """The kernel on one grid. `newest`, `gains` and `decays` are as in `FeedbackRecursion`.
+
+    `squared_weights` has two rows, by lag: the mean of k^2 between two steps, and the square of the scheme's weight.
+    """
 
     newest: float
     gains: FloatArray
     decays: FloatArray
-    squares: FloatArray
+    squared_weights: FloatArray
 
 
-def _response(kernel: GammaKernel, width: float, steps: int, memory: float) -> _Response:
-    """Most of a calibration's nudges move only the curve, so short grids are kept."""
-    return (_kept_response if steps <= _MOST_KEPT_STEPS else _new_response)(kernel, width, steps, memory)
+def _discrete_kernel(kernel: GammaKernel, width: float, steps: int, memory: float) -> _DiscreteKernel:
+    """Return the kernel on a grid. Short grids are cached, since most of a calibration's bumps move only the curve."""
+    if steps <= _MOST_CACHED_STEPS:
+        return _cached_discrete_kernel(kernel, width, steps, memory)
+    return _new_discrete_kernel(kernel, width, steps, memory)
 
 
-def _new_response(kernel: GammaKernel, width: float, steps: int, memory: float) -> _Response:
-    factors = kernel.exponentials(0.15 / memory, 2.5 / width, _SPACING)
-    spans = np.minimum(factors.rates * width, 60)
-    gains, decays = factors.weights * exprel(spans) * exprel(-spans), np.exp(-spans)
+def _new_discrete_kernel(kernel: GammaKernel, width: float, steps: int, memory: float) -> _DiscreteKernel:
+    """Compute the kernel's weights on so many `steps` of `width` years, accurately for lags up to `memory` years."""
+    # Between two steps at lag l, an exponential's mean is its gain times decay^l.
+    factors = kernel.exponentials(0.15 / memory, 2.5 / width, _LOG_SPACING)
+    exponents = np.minimum(factors.rates * width, _LARGEST_EXPONENT)
+    gains = factors.weights * exprel(exponents) * exprel(-exponents)
+    decays = np.exp(-exponents)
+    # The weight at lag 1 is made equal to the exact weights at lags 0 and 1 together.
     newest = float(kernel.between_steps(width, 2).sum() - gains @ decays)
+
     weights = np.zeros(steps + 1)
-    _fill_weights(gains, decays, weights)
+    _fill_lag_weights(gains, decays, weights)
     weights[1] += newest
-    squares = np.stack([kernel.squared().between_steps(width, steps), np.square(weights[:-1])])
-    return _Response(newest, gains, decays, squares)
+    squared_weights = np.stack([kernel.squared().between_steps(width, steps), np.square(weights[:-1])])
+    return _DiscreteKernel(newest, gains, decays, squared_weights)
 
 
-_kept_response = lru_cache(128)(_new_response)
+_cached_discrete_kernel = lru_cache(128)(_new_discrete_kernel)
 
 
 class Feedback:
+    """The simulation scheme for this `model` on this `grid`."""
+
     fewest_lanes = 32
 
     def __init__(self, model: QuadraticRoughHeston, grid: Grid) -> None:
-        self._grid, self._recursion = (
-            grid,
-            Recursion.of(model, grid.width, grid.steps, grid.width * grid.steps),
-        )
+        self._grid = grid
+        self._recursion = FeedbackRecursion.of(model, grid.width, grid.steps, grid.width * grid.steps)
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
+        """Yield the log returns and variances of so many `paths`, in chunks of at most `rows` steps.
+
+        This scheme keeps no factors, so `keep_factors` has no effect.
+        """
+        # Paths are advanced TILE at a time, and each such group has its own state.
         states = [new_tile(len(self._recursion.gains) + 2) for _ in range(0, paths, TILE)]
         for first, last in self._grid.spans(rows):
+            # These two hold normal numbers until `_advance` overwrites them.
             returns, variance, _ = step_draws(seed, first, last - first, paths)
             for tile, state in enumerate(states):
                 _advance(self._recursion, first, tile * TILE, self._grid.width, state, returns, variance)
@@ -100,14 +134,18 @@ class Feedback:
 
 
 def _convolved(weights: FloatArray, means: FloatArray) -> FloatArray:
-    if np.ptp(means) < 1e-8 * means[0]:  # a flat curve, as long histories have
+    """Return each row of `weights`, which are by lag, convolved over the past with the steps' positive `means`."""
+    if np.ptp(means) < 1e-8 * means[0]:  # a flat curve, as long histories have, needs no FFT
         return means[0] * np.cumsum(weights, axis=1)
     size = fft.next_fast_len(2 * len(means), real=True)
-    return np.maximum(fft.irfft(fft.rfft(weights, size) * fft.rfft(means, size), size)[:, : len(means)], 0)
+    spectrum = fft.rfft(weights, size) * fft.rfft(means, size)
+    convolution = fft.irfft(spectrum, size)[:, : len(means)]
+    return np.maximum(convolution, 0)  # rounding can make it negative
 
 
 @compiled
-def _fill_weights(gains: FloatArray, decays: FloatArray, weights: FloatArray) -> None:
+def _fill_lag_weights(gains: FloatArray, decays: FloatArray, weights: FloatArray) -> None:
+    """Add gains @ decays^lag to weights[lag] for each lag from 1. `gains` and `decays` have an entry per factor."""
     for factor, decay in enumerate(decays):
         weight = gains[factor]
         for lag in range(1, len(weights)):
@@ -119,20 +157,35 @@ def _fill_weights(gains: FloatArray, decays: FloatArray, weights: FloatArray) ->
 
 @compiled
 def _advance(
-    recursion: Recursion, first: int, start: int, width: float, state: FloatArray, returns: FloatArray,
-    variance: FloatArray,
+    recursion: FeedbackRecursion, first_step: int, first_path: int, width: float, state: FloatArray,
+    returns: FloatArray, variance: FloatArray,
 ) -> None:  # fmt: skip
-    """`returns` comes in holding normals. `state` has the returns' part of Y, room for Z's moves, then the factors."""
-    past = state[: min(TILE, returns.shape[1] - start)]
-    moves, factors = state[TILE : 2 * TILE], state[2 * TILE :]
-    floor, newest = recursion.floor, recursion.newest
+    """Take a chunk's steps, each of `width` years, on up to TILE paths from `first_path`.
+
+    `first_step` is the index of the chunk's first step in the whole grid.
+
+    state : a flat array in rows of TILE places, updated in place. Its rows are Y - y0, the latest move of Z, and then
+        the factors.
+    returns : (steps, paths). It holds standard normals, and is overwritten with the log returns.
+    variance : (steps, paths). Written with the annual variance.
+    """
+    past = state[: min(TILE, returns.shape[1] - first_path)]
+    moves = state[TILE : 2 * TILE]
+    factors = state[2 * TILE :]
+    floor = recursion.floor
+    newest = recursion.newest
     for step in range(len(returns)):
-        y0, scale = recursion.starts[first + step], recursion.scales[first + step]
-        draws, levels = returns[step, start:], variance[step, start:]
-        for lane in range(len(past)):
-            total = scale * ((y0 + past[lane]) ** 2 + floor)
-            moves[lane] = math.sqrt(total) * draws[lane]
-            draws[lane], levels[lane] = -moves[lane] - total / 2, total / width
-        for lane in range(len(past)):
-            past[lane] = newest * moves[lane]
+        y0 = recursion.y0[first_step + step]
+        scale = recursion.scales[first_step + step]
+        step_returns = returns[step, first_path:]
+        step_variance = variance[step, first_path:]
+        for path in range(len(past)):
+            integrated = scale * ((y0 + past[path]) ** 2 + floor)
+            moves[path] = math.sqrt(integrated) * step_returns[path]
+            step_returns[path] = -moves[path] - integrated / 2
+            step_variance[path] = integrated / width
+
+        # Rebuild Y - y0 for the next step: the newest move's extra weight, plus the factors once they have taken it.
+        for path in range(len(past)):
+            past[path] = newest * moves[path]
         decay_factors(recursion.gains, recursion.decays, moves, factors, past)

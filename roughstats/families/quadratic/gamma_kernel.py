@@ -1,4 +1,4 @@
-"""The quadratic model's kernel, and its square, which has the same form."""
+"""The kernel of quadratic rough Heston: a power law with an exponential decay. Its square has the same form."""
 
 import math
 from dataclasses import dataclass
@@ -9,12 +9,13 @@ from scipy.special import gammainc
 from roughstats._arguments.types import FloatArray
 from roughstats.models.kernels import ExponentialKernel, quadrature_kernel
 
-_EXACT_LAGS = 256  # beyond them a second difference cancels, and the kernel's own value will do
+# Beyond this lag, the second difference in `between_steps` cancels, and the kernel's own value is close enough.
+_EXACT_LAGS = 256
 
 
 @dataclass(frozen=True)
 class GammaKernel:
-    """k(t) = scale t^(order - 1) exp(-rate t) / Gamma(order), for `order` in (0, 1]."""
+    """The kernel k(t) = scale t^(order - 1) exp(-rate t) / Gamma(order), for an `order` in (0, 1] and t in years."""
 
     scale: float
     order: float
@@ -22,43 +23,58 @@ class GammaKernel:
 
     @property
     def mass(self) -> float:
+        """The integral of k over all times."""
         return float(self.scale / self.rate**self.order)
 
     def squared(self) -> "GammaKernel":
+        """Return k^2. The order must be above 1/2."""
         order = 2 * self.order - 1
-        return GammaKernel(
-            (self.scale / math.gamma(self.order)) ** 2 * math.gamma(order), order, 2 * self.rate
-        )
+        scale = (self.scale / math.gamma(self.order)) ** 2 * math.gamma(order)
+        return GammaKernel(scale, order, 2 * self.rate)
 
     def __call__(self, times: FloatArray) -> FloatArray:
-        return (
-            self.scale / math.gamma(self.order) * np.exp((self.order - 1) * np.log(times) - self.rate * times)
-        )
+        """Return k at these positive times."""
+        exponents = (self.order - 1) * np.log(times) - self.rate * times
+        return self.scale / math.gamma(self.order) * np.exp(exponents)
 
     def integral(self, times: FloatArray) -> FloatArray:
+        """Return the integral of k from 0 to each time."""
         return self.mass * gammainc(self.order, self.rate * times)
 
     def resolvent_integral(self, times: FloatArray) -> FloatArray:
-        """The integral of k + k * k + ... from 0 to each time, for a mass under 1."""
-        spans = self.rate * times
-        total, power = np.zeros_like(spans), 1
+        """Return the integral from 0 to each time of the resolvent k + k * k + ..., where ``*`` is a convolution.
+
+        The n-fold convolution is a gamma kernel of n times the order. The series converges if the mass is under 1.
+        """
+        scaled_times = self.rate * times
+        total = np.zeros_like(scaled_times)
+        n = 1
         while True:
-            term = self.mass**power * gammainc(self.order * power, spans)
-            total, power = total + term, power + 1
+            term = self.mass**n * gammainc(self.order * n, scaled_times)
+            total = total + term
             if term.max() <= 1e-12 * total.max():
                 return total
+            n += 1
 
     def between_steps(self, width: float, lags: int) -> FloatArray:
-        """The mean of k(t - s) for t in one step and s in the step 0, 1, ... before it; k is 0 before time 0."""
-        ends = width * np.arange(min(lags, _EXACT_LAGS) + 1, dtype=np.float64)
-        twice = ends * self.integral(ends) - self.mass * self.order / self.rate * gammainc(
-            self.order + 1, self.rate * ends
-        )
-        near = np.maximum(np.diff(np.diff(twice), prepend=0), 0) / width**2
-        return np.append(near, self(width * np.arange(len(near), lags, dtype=np.float64)))
+        """Return the kernel's mean between two steps of this `width`, at each lag from 0 to `lags` - 1.
+
+        That is the mean of k(t - s), for t in one step and s in the step so many before it. k is 0 at negative times.
+        """
+        # At short lags, it is a second difference of the kernel's double integral.
+        edges = width * np.arange(min(lags, _EXACT_LAGS) + 1, dtype=np.float64)
+        first_moments = self.mass * self.order / self.rate * gammainc(self.order + 1, self.rate * edges)
+        double_integrals = edges * self.integral(edges) - first_moments
+        near = np.maximum(np.diff(np.diff(double_integrals), prepend=0), 0) / width**2
+        far = self(width * np.arange(len(near), lags, dtype=np.float64))
+        return np.append(near, far)
 
     def exponentials(self, slowest: float, fastest: float, spacing: float) -> ExponentialKernel:
-        """Good between the times 1 / fastest and 1 / slowest, to about 5 exp(-pi^2 / spacing) relative."""
-        count = 4 * math.ceil((math.log(fastest / slowest) / spacing + 1) / 4)  # loops take four at a time
-        plain = quadrature_kernel(self.order - 0.5, slowest, fastest, count)
-        return ExponentialKernel(self.scale * plain.weights, plain.rates + self.rate, self.order)
+        """Return a sum of exponentials that approximates k between the times 1 / `fastest` and 1 / `slowest`.
+
+        The power law's log rates lie at most `spacing` apart, for a relative error of about 5 exp(-pi^2 / spacing).
+        """
+        # The count is a multiple of 4, since the compiled loops take four factors at a time.
+        count = 4 * math.ceil((math.log(fastest / slowest) / spacing + 1) / 4)
+        power_law = quadrature_kernel(self.order - 0.5, slowest, fastest, count)
+        return ExponentialKernel(self.scale * power_law.weights, power_law.rates + self.rate, self.order)

@@ -1,4 +1,8 @@
-"""Quadratic rough Heston as a history."""
+"""Daily histories of variance under quadratic rough Heston, for fits to realized variance and comparisons with it.
+
+The variance is V = Y^2 + floor, where Y is y0 plus past returns weighted by a kernel of size nu. The *feedback* is the
+integral of the squared kernel, and must be under 1. The long-run mean variance is (floor + y0^2) / (1 - feedback).
+"""
 
 import math
 from dataclasses import replace
@@ -11,7 +15,11 @@ from roughstats.models.parameters import Range
 
 
 class QuadraticView(HistoryView):
-    """The level is y0^2. With the feedback in place of nu, every point of the ranges is a model."""
+    """A quadratic rough Heston model, seen as a source of daily histories.
+
+    A fit moves the feedback in place of nu, and y0^2, as its "level", in place of the curve. Every point within the
+    ranges is then a valid model. Only the level is the history's `own`: options identify the rest.
+    """
 
     model: QuadraticRoughHeston
     steps_per_day = 8
@@ -19,17 +27,27 @@ class QuadraticView(HistoryView):
 
     @property
     def ranges(self) -> dict[str, Range]:
+        """The range in which a fit may move each parameter, starting with H and the feedback."""
         usual = super().ranges
-        first = {"hurst": usual["hurst"], "feedback": Range(0.05, 0.6, 0.95, 0.03)}
-        return first | usual | {"level": Range(0.002, 0.4, 5.0, 0.15, logged=True, power=1)}
+        leading = {"hurst": usual["hurst"], "feedback": Range(0.05, 0.6, 0.95, 0.03)}
+        return leading | usual | {"level": Range(0.002, 0.4, 5.0, 0.15, logged=True, power=1)}
 
     def with_values(self, values: Values, years: float) -> QuadraticRoughHeston:
-        hurst, kappa, floor, feedback = (
-            values.get(name, getattr(self.model, name)) for name in ("hurst", "kappa", "floor", "feedback")
-        )
+        """Return the model with a fit's parameter `values`, and with a flat curve at its long-run mean variance.
+
+        A parameter that `values` lacks keeps its value. The length of the history, `years`, makes no difference.
+        """
+        hurst = values.get("hurst", self.model.hurst)
+        kappa = values.get("kappa", self.model.kappa)
+        floor = values.get("floor", self.model.floor)
+        feedback = values.get("feedback", self.model.feedback)
         if not 0 <= feedback < 1:
             raise InputError(f"The feedback must be at least 0 and under 1; got {feedback:g}.")
-        unit = QuadraticRoughHeston(hurst=hurst, kappa=kappa, nu=1e-3, floor=0, forward_variance=1.0)
-        nu = unit.nu * math.sqrt(feedback / unit.feedback) if "feedback" in values else self.model.nu
+
+        # The feedback is proportional to nu^2, so a model with a tiny nu shows which nu gives the wanted one.
+        reference = QuadraticRoughHeston(hurst=hurst, kappa=kappa, nu=1e-3, floor=0, forward_variance=1.0)
+        nu = self.model.nu
+        if "feedback" in values:
+            nu = reference.nu * math.sqrt(feedback / reference.feedback)
         mean = min((floor + values["level"]) / (1 - feedback), LARGEST_VARIANCE)
-        return replace(unit, nu=nu, floor=floor, forward_variance=mean)
+        return replace(reference, nu=nu, floor=floor, forward_variance=mean)

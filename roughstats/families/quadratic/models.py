@@ -1,7 +1,9 @@
 """The quadratic rough Heston model (Gatheral, Jusselin and Rosenbaum, 2020), in Bourgey and Gatheral's form.
 
-Since E V = xi, the curve fixes where Y starts: y0^2 = xi - floor - k^2 * xi. So there is a model only if that is never
-negative, and only if the feedback, the integral of k^2, is under 1.
+The variance is V = Y^2 + floor, with Y = y0 + k * sqrt(V) dW, where k is a kernel and ``*`` a convolution over the
+past. The mean of V must be the forward variance curve xi, which fixes the function y0: y0^2 = xi - floor - k^2 * xi.
+
+So a model exists only if that is never negative, and only if the *feedback*, the integral of k^2, is under 1.
 """
 
 from __future__ import annotations
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
     from roughstats.pricing.vix.pricer import VixPricer
     from roughstats.simulator.scheme import Builder
 
-# The starts are Bourgey and Gatheral's fit to SPX and VIX.
+# The starting values are Bourgey and Gatheral's fit to SPX and VIX.
 _HURST = replace(HURST, start=0.068, in_history=HURST_IN_HISTORY._replace(low=0.03))
 _KAPPA = Parameter(
     0,
@@ -46,9 +48,13 @@ _NU = Parameter(0, 50, start=0.572, search=(0.01, 12.0))
 _FLOOR = replace(FLOOR, start=0.0081, search=(0.0, 1.0))
 _USUAL_VARIANCE = 0.035
 
-_PROBES = np.array([1e-12, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1 - 1e-9])  # of each piece of the curve
-_MEMORY = 10.0  # in units of 1 / kappa
-_ROUNDING = 1e-5  # of the convolution, relative
+_VIX_TOLERANCE = 1e-2
+# Where y0^2 is checked, as fractions of each piece of the curve.
+_PROBES = np.array([1e-12, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1 - 1e-9])
+# After this many times 1 / kappa, the kernel has forgotten the past.
+_MEMORY = 10.0
+# The relative error of the convolution k^2 * xi. A y0^2 that is negative by less than this share of xi counts as 0.
+_CONVOLUTION_ERROR = 1e-5
 
 
 @register(
@@ -71,7 +77,7 @@ class QuadraticRoughHeston(FlooredModel):
     hurst : float
         H, in (0, 1/2].
     kappa : float
-        How fast the kernel forgets, a year.
+        The kernel's rate of exponential decay, per year.
     nu : float
         The kernel's size. It must keep `feedback` under 1.
     floor : float
@@ -100,6 +106,7 @@ class QuadraticRoughHeston(FlooredModel):
     forward_variance: Any
 
     def __post_init__(self) -> None:
+        """Check the parameters, and that a model with this feedback and this curve exists."""
         super().__post_init__()
         self._set("forward_variance", as_curve(self.forward_variance))
         _check_feedback(gamma_kernel_of(self))
@@ -124,7 +131,7 @@ class QuadraticRoughHeston(FlooredModel):
         from roughstats.families.quadratic.vix import QuadraticVix
         from roughstats.pricing.vix import sampled
 
-        return sampled.pricer(partial(QuadraticVix, self), 1e-2)
+        return sampled.pricer(partial(QuadraticVix, self), _VIX_TOLERANCE)
 
     def _history_view(self) -> HistoryView:
         from roughstats.families.quadratic.history import QuadraticView
@@ -142,34 +149,46 @@ class QuadraticRoughHeston(FlooredModel):
         return super()._usual_values() | {"forward_variance": _USUAL_VARIANCE}
 
     def _check_curve(self) -> None:
+        """Raise NoSuchModel unless the curve is positive, and always covers the floor plus what the past feeds back."""
         if min(self.forward_variance.values) <= 0:
             raise NoSuchModel("The forward variance falls to 0, and must stay above it. Raise it.")
         times = probes(self.forward_variance, self.kappa).ravel()
-        levels, spare = self.forward_variance(times), squared_start(self, times)
-        if (spare < -_ROUNDING * levels).any():
-            worst = np.argmin(spare)
-            when = "in the long run" if worst == len(times) - 1 else f"at {times[worst]:.3g} years"
-            caused = levels[worst] - self.floor - spare[worst]
-            lower = f"floor to {self.floor + spare[worst]:.3g}" if caused < levels[worst] else "nu"
-            raise NoSuchModel(
-                f"No model has this curve: {when} the forward variance, {levels[worst]:.4g}, is less than the floor, "
-                f"{self.floor:.4g}, plus the {caused:.4g} that earlier variance feeds back. Lower {lower}, or raise "
-                "or smooth the curve."
-            )
+        variances = self.forward_variance(times)
+        y0_squared = squared_start(self, times)
+        if not (y0_squared < -_CONVOLUTION_ERROR * variances).any():
+            return
+
+        # Describe the worst time. A lower floor is a remedy only if the feedback alone stays below the curve.
+        worst = np.argmin(y0_squared)
+        when = "in the long run" if worst == len(times) - 1 else f"at {times[worst]:.3g} years"
+        fed_back = variances[worst] - self.floor - y0_squared[worst]
+        highest_floor = self.floor + y0_squared[worst]
+        what_to_lower = f"floor to {highest_floor:.3g}" if fed_back < variances[worst] else "nu"
+        raise NoSuchModel(
+            f"No model has this curve: {when} the forward variance, {variances[worst]:.4g}, is less than the floor, "
+            f"{self.floor:.4g}, plus the {fed_back:.4g} that earlier variance feeds back. Lower {what_to_lower}, or "
+            "raise or smooth the curve."
+        )
 
 
 def gamma_kernel_of(model: QuadraticRoughHeston) -> GammaKernel:
+    """Return the model's kernel k."""
     return GammaKernel(model.nu, model.hurst + 0.5, model.kappa)
 
 
 def squared_start(model: QuadraticRoughHeston, times: FloatArray) -> FloatArray:
-    """y0^2 at increasing times."""
-    kernel = gamma_kernel_of(model).squared().exponentials(2e-3 * model.kappa, 1e9, 0.6)
-    return model.forward_variance(times) - model.floor - convolved(model.forward_variance, kernel, times)
+    """Return y0^2 = xi - floor - k^2 * xi at these increasing times. It is negative where no model has the curve."""
+    squared_kernel = (
+        gamma_kernel_of(model).squared().exponentials(slowest=2e-3 * model.kappa, fastest=1e9, spacing=0.6)
+    )
+    curve = model.forward_variance
+    return curve(times) - model.floor - convolved(curve, squared_kernel, times)
 
 
 def _check_feedback(kernel: GammaKernel) -> None:
-    if (feedback := kernel.squared().mass) >= 1:
+    """Raise NoSuchModel if the integral of the squared kernel is 1 or more, since the variance then explodes."""
+    feedback = kernel.squared().mass
+    if feedback >= 1:
         raise NoSuchModel(
             f"The feedback, the integral of the squared kernel, is {feedback:.4g} and must be under 1, or the variance "
             f"explodes. Keep nu below {kernel.scale / feedback**0.5:.4g}, or raise kappa or hurst."
@@ -177,6 +196,12 @@ def _check_feedback(kernel: GammaKernel) -> None:
 
 
 def probes(curve: ForwardVariance, kappa: float) -> FloatArray:
-    """A row of times in each piece. The last goes on until the past is forgotten."""
-    starts = np.unique((0.0, *curve.times[: -1 if curve.interpolation == "flat" else None]))
-    return starts[:, np.newaxis] + np.outer(np.append(np.diff(starts), _MEMORY / kappa), _PROBES)
+    """Return the times at which to check y0^2, with a row for each piece of the curve.
+
+    The last piece has no end, so its times go on until a kernel with this `kappa` has forgotten the past.
+    """
+    # A flat curve's last time starts no new piece, since its last value continues.
+    knots = curve.times[:-1] if curve.interpolation == "flat" else curve.times
+    starts = np.unique((0.0, *knots))
+    widths = np.append(np.diff(starts), _MEMORY / kappa)
+    return starts[:, np.newaxis] + np.outer(widths, _PROBES)

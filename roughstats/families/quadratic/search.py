@@ -1,6 +1,11 @@
-"""Quadratic rough Heston exists only for some parameters and curves, and the best fit often lies at their edge.
+"""How a calibration of quadratic rough Heston stays among the models that exist.
 
-So the search moves freely, and projects each trial smoothly onto the admissible parameters.
+With k the kernel, xi the forward variance curve and ``*`` a convolution over the past, a model exists on two
+conditions. The *feedback*, which is the integral of k^2, must be under 1. And xi must never be less than
+floor + k^2 * xi.
+
+The best fit often lies at the edge of these conditions. So the search moves freely, and each trial is projected
+smoothly onto the parameters and curves that meet them.
 """
 
 import math
@@ -17,42 +22,69 @@ from roughstats.models.base import NoSuchModel
 from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance
 from roughstats.models.search_plan import SearchPlan, Values
 
-_FREE_FEEDBACK, _MOST_FEEDBACK = 0.85, 0.99
-_SHARPNESS = (
-    6  # of the smooth maximum. A sharper one hides raised pieces from the search, which then stops early
-)
+# A feedback up to the first is left alone. A higher one is squeezed smoothly to lie below the second.
+_FREE_FEEDBACK = 0.85
+_MOST_FEEDBACK = 0.99
+# The power p in the smooth maximum (a^p + b^p)^(1/p). A higher one hides raised pieces from the search, which then
+# stops early.
+_SHARPNESS = 6
+# A piece of the curve is kept at least this many times the least value that is allowed.
+_SAFETY_FACTOR = 1.0001
 
 
 def admissible_quadratic(parameters: dict[str, Any], fixed: Collection[str]) -> dict[str, Any]:
-    hurst, kappa, nu, curve = (parameters[name] for name in ("hurst", "kappa", "nu", "forward_variance"))
+    """Return a trial's `parameters`, with nu lowered and the curve raised so that the model exists.
+
+    Neither is changed if its name is among those that the user has `fixed`.
+    """
+    hurst = parameters["hurst"]
+    kappa = parameters["kappa"]
+    nu = parameters["nu"]
+    curve = parameters["forward_variance"]
     if not (0 < hurst <= 0.5 and kappa > 0):
-        return parameters  # the model says what is wrong
+        return parameters  # the model's own checks will say what is wrong
+
+    # The feedback is proportional to nu^2.
     feedback = GammaKernel(nu, hurst + 0.5, kappa).squared().mass
     if "nu" not in fixed and feedback > _FREE_FEEDBACK:
         room = _MOST_FEEDBACK - _FREE_FEEDBACK
-        nu *= math.sqrt((_FREE_FEEDBACK + room * math.tanh((feedback - _FREE_FEEDBACK) / room)) / feedback)
-    squared = GammaKernel(nu, hurst + 0.5, kappa).squared()
-    if "forward_variance" not in fixed and squared.mass < 1:
-        curve = _raised(curve, squared, parameters["floor"], kappa)
+        squeezed_feedback = _FREE_FEEDBACK + room * math.tanh((feedback - _FREE_FEEDBACK) / room)
+        nu *= math.sqrt(squeezed_feedback / feedback)
+
+    squared_kernel = GammaKernel(nu, hurst + 0.5, kappa).squared()
+    if "forward_variance" not in fixed and squared_kernel.mass < 1:
+        curve = _raised_curve(curve, squared_kernel, parameters["floor"], kappa)
     return parameters | {"nu": nu, "forward_variance": curve}
 
 
 def same_feedback(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """A start at another H or kappa keeps its feedback, which would otherwise move far, and often past 1."""
+    """Return a search's starting `values` with these `changes`, and with nu rescaled so that the feedback is unchanged.
+
+    At another H or kappa, the same nu would move the feedback far, and often past 1. nu is not rescaled if it is among
+    the changes, or if the new H or kappa is invalid.
+    """
     changed = values | changes
     if "nu" in changes or not (0 < changed["hurst"] <= 0.5 and changed["kappa"] > 0):
         return changed
-    before, after = (
-        GammaKernel(1.0, each["hurst"] + 0.5, each["kappa"]).squared().mass for each in (values, changed)
-    )
+    # These are the feedbacks at nu = 1.
+    before = GammaKernel(1.0, values["hurst"] + 0.5, values["kappa"]).squared().mass
+    after = GammaKernel(1.0, changed["hurst"] + 0.5, changed["kappa"]).squared().mass
     return changed | {"nu": values["nu"] * math.sqrt(before / after)}
 
 
-def _raised(curve: ForwardVariance, squared: GammaKernel, floor: float, kappa: float) -> ForwardVariance:
-    """Each flat piece in turn, above the least that the floor and the pieces before it allow."""
+def _raised_curve(
+    curve: ForwardVariance, squared_kernel: GammaKernel, floor: float, kappa: float
+) -> ForwardVariance:
+    """Return the piecewise flat `curve`, with each piece in turn raised above the least value that is allowed.
+
+    A piece must cover the floor, plus what it and the pieces before it feed back. Its new value is a smooth maximum of
+    its old one and that least value, so that the search can differentiate it.
+    """
     values = np.array(curve.values)
-    for piece, (of_earlier, kept) in enumerate(_feedback_at_probes(squared, curve.times, kappa)):
-        least = 1.0001 * ((floor + of_earlier @ values[:piece]) / kept).max()
+    by_piece = _feedback_at_probes(squared_kernel, curve.times, kappa)
+    for piece, (earlier_weights, share_left) in enumerate(by_piece):
+        needed = (floor + earlier_weights @ values[:piece]) / share_left
+        least = _SAFETY_FACTOR * needed.max()
         values[piece] = (values[piece] ** _SHARPNESS + least**_SHARPNESS) ** (1 / _SHARPNESS)
         if values[piece] > LARGEST_VARIANCE:
             raise NoSuchModel(
@@ -63,19 +95,29 @@ def _raised(curve: ForwardVariance, squared: GammaKernel, floor: float, kappa: f
 
 @lru_cache(8)
 def _feedback_at_probes(
-    squared: GammaKernel, ends: tuple[float, ...], kappa: float
+    squared_kernel: GammaKernel, ends: tuple[float, ...], kappa: float
 ) -> list[tuple[FloatArray, FloatArray]]:
-    """For each piece: the weights of the earlier ones at its probes, and the share that its own feedback leaves."""
-    starts, found = np.array((0.0, *ends[:-1])), []
-    for piece, times in enumerate(probes(ForwardVariance(ends, (1.0,) * len(ends)), kappa)):
-        times[0] = starts[piece]  # at a small H, even the first 1e-12 of a piece feeds much back
-        since = squared.integral(times[:, np.newaxis] - starts[: piece + 1])
-        found.append((-np.diff(since), 1 - since[:, -1]))
-    return found
+    """Return the weights in k^2 * xi for a flat curve whose pieces have these `ends`, at a few times in each piece.
+
+    Those times are the *probes*. Each piece gets a pair. The first has the weights of the earlier pieces' values, with
+    shape (probes, earlier pieces). The second is 1 minus the weight of the piece's own value, with shape (probes,).
+    """
+    starts = np.array((0.0, *ends[:-1]))
+    unit_curve = ForwardVariance(ends, (1.0,) * len(ends))
+    by_piece = []
+    for piece, times in enumerate(probes(unit_curve, kappa)):
+        # Probe the very start, since at a small H even the first 1e-12 of a piece feeds much back.
+        times[0] = starts[piece]
+        since_each_start = squared_kernel.integral(times[:, np.newaxis] - starts[: piece + 1])
+        by_piece.append((-np.diff(since_each_start), 1 - since_each_start[:, -1]))
+    return by_piece
 
 
 def _starts(short: float, long: float) -> list[Values]:
-    """The feedback is about 0.5 in the first, and 0.3 in the second."""
+    """Return two starts for a calibration, with feedbacks of about 0.5 and 0.3.
+
+    Their floors lie well below both of the market's variances, to its `short` and its `long` maturity.
+    """
     least = min(short, long)
     return [
         {"hurst": 0.1, "kappa": 5.0, "nu": 0.6, "floor": least / 5},
@@ -85,7 +127,7 @@ def _starts(short: float, long: float) -> list[Values]:
 
 PLAN = SearchPlan(
     _starts,
-    smoothing=2e-3,  # a jagged curve changes this model's skew, and the search would play on that
+    smoothing=2e-3,  # a jagged curve changes this model's skew, and the search would exploit that
     blocks=128,
     admissible=admissible_quadratic,
     projects_curve=True,
