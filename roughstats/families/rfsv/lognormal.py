@@ -1,7 +1,10 @@
-"""RFSV: exact fractional noise through the Ornstein-Uhlenbeck filter X <- exp(-kappa dt) X + nu dB^H.
+"""Paths of RFSV, whose variance is V = floor + (xi - floor) exp(2 X - 2 Var X), where xi is the mean variance.
 
-X is exact when kappa = 0, and otherwise to first order in kappa dt. Variance is flat within a step, at its
-value at the step's end. Its mean is exact, since it is normalised by the variance of the discrete X.
+X is fractional noise passed through the Ornstein-Uhlenbeck filter X <- exp(-kappa dt) X + nu dB^H. The noise is exact
+unless the spot is correlated with it. X is then exact when kappa = 0, and otherwise right to first order in kappa dt.
+
+The variance is flat within a step, at its value at the step's end. Its mean is exact, since it is normalised by the
+variance of the discrete X.
 """
 
 import math
@@ -20,40 +23,58 @@ from roughstats.simulator.scheme import Chunk, Grid, mean_excess
 
 
 class Lognormal:
+    """The simulation scheme for this RFSV `model` on this `grid`."""
+
     fewest_lanes = 1  # the noise of a whole path is drawn at once
 
     def __init__(self, model: RFSV, grid: Grid) -> None:
-        self._grid, self._rho = grid, model.rho
-        self._noise = (DrivenNoise if model.rho else FractionalNoise)(model.hurst, grid.steps)
-        self._decay, self._scale = math.exp(-model.kappa * grid.width), model.nu * grid.width**model.hurst
-        variances = filtered_variances(
-            fractional_autocovariance(model.hurst, grid.steps)[: grid.steps], self._decay
-        )
-        self._floor, self._offsets = model.floor, 2 * self._scale**2 * variances
+        """Choose the source of noise, and compute the variance of the discrete X at each step."""
+        self._grid = grid
+        self._rho = model.rho
+        self._floor = model.floor
+        # A correlated spot also needs the Brownian increments that drive the noise.
+        noise_class = DrivenNoise if model.rho else FractionalNoise
+        self._noise = noise_class(model.hurst, grid.steps)
+        self._decay = math.exp(-model.kappa * grid.width)
+        self._scale = model.nu * grid.width**model.hurst  # X is this times the filtered noise
+        autocovariance = fractional_autocovariance(model.hurst, grid.steps)[: grid.steps]
+        self._twice_x_variances = 2 * self._scale**2 * filtered_variances(autocovariance, self._decay)
         self._excess = mean_excess(model, grid)
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
+        """Yield the log returns and variances of so many `paths`, in chunks of at most `rows` steps.
+
+        The model has no factors, so `keep_factors` has no effect.
+        """
+        # Draw and filter the noise of whole paths, with shape (paths, steps).
         drawn = self._noise.draw(paths, generator(child(seed, 0)))
-        noise, driver = drawn if isinstance(drawn, tuple) else (drawn, None)
-        logs = np.ascontiguousarray(noise)
-        accumulate(logs, self._decay)
+        if isinstance(drawn, tuple):
+            noise, driving_normals = drawn
+        else:
+            noise = drawn
+            driving_normals = None
+        filtered = np.ascontiguousarray(noise)
+        accumulate(filtered, self._decay)
+
         for first, last in self._grid.spans(rows):
-            variance = self._floor + self._excess[first:last] * np.exp(
-                2 * self._scale * logs[:, first:last] - self._offsets[first:last]
-            )
-            deviations = np.sqrt(variance.T * self._grid.width)
-            moves = step_draws(seed, first, last - first, paths)[0]
-            if driver is not None:
-                moves = self._rho * driver[:, first:last].T + math.sqrt(1 - self._rho**2) * moves
-            returns = deviations * (moves - deviations / 2)
+            log_factors = 2 * self._scale * filtered[:, first:last] - self._twice_x_variances[first:last]
+            variance = self._floor + self._excess[first:last] * np.exp(log_factors)
+            step_stds = np.sqrt(variance.T * self._grid.width)
+            normals = step_draws(seed, first, last - first, paths)[0]
+            if driving_normals is not None:
+                normals = self._rho * driving_normals[:, first:last].T + math.sqrt(1 - self._rho**2) * normals
+            returns = step_stds * (normals - step_stds / 2)
             yield Chunk(first, returns, variance.T, 0)
 
 
 def filtered_variances(autocovariance: FloatArray, decay: float) -> FloatArray:
-    """Var X_n, for X <- decay X + a stationary noise, from X = 0."""
-    # Var X_n = d^2 Var X_(n-1) + gamma(0) + 2 sum over 0 < j < n of d^j gamma(j).
+    """Return Var X after each step of the filter X <- decay X + noise, from X = 0.
+
+    The noise is stationary, with this `autocovariance` gamma at the lags 0, 1 and so on. The result is as long as that.
+    """
+    # Var X_n = decay^2 Var X_(n-1) + gamma(0) + 2 sum over 0 < j < n of decay^j gamma(j).
     variances = 2 * np.cumsum(decay ** np.arange(len(autocovariance)) * autocovariance) - autocovariance[0]
     accumulate(variances[np.newaxis], decay**2)
     return np.asarray(variances)
@@ -61,6 +82,7 @@ def filtered_variances(autocovariance: FloatArray, decay: float) -> FloatArray:
 
 @compiled
 def accumulate(rows: FloatArray, decay: float) -> None:
+    """Replace each of the `rows` by its running sum, in which each step multiplies the past by `decay`."""
     for row in rows:
         for step in range(1, len(row)):
             row[step] += decay * row[step - 1]

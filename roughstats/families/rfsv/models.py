@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @register("rfsv", label="RFSV")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class RFSV(VarianceModel, FlooredModel):
-    """Rough fractional stochastic volatility, the model behind the estimators. It is simulated, not priced.
+    """Rough fractional stochastic volatility, the model behind the estimators. It gives paths, but no prices.
 
     With B a fractional Brownian motion, and X starting at 0, it is::
 
@@ -30,13 +30,13 @@ class RFSV(VarianceModel, FlooredModel):
     hurst : float
         B's exponent H, between 0 and 1.
     nu : float
-        The volatility of log volatility, with time in years. A daily value s is nu = s * 252^hurst.
+        The volatility of log volatility, with time in years. A value s with time in days means nu = s * 252^hurst.
     theta : float, optional
-        The long-run mean variance, a year and as a decimal.
+        The long-run mean of the annual variance, as a decimal.
     v0 : float, optional
         Where the mean variance xi starts, on its way to `theta`. By default `theta`.
     kappa : float, default 0
-        The mean reversion of X and of xi, a year.
+        The speed of mean reversion of X and of xi, per year.
     forward_variance : float, ForwardVariance, Series or function, optional
         xi by time in years, in place of `v0` and `theta`.
     floor : float, default 0
@@ -64,6 +64,7 @@ class RFSV(VarianceModel, FlooredModel):
     _fits_histories_best = True
 
     def __post_init__(self) -> None:
+        """Let v0 default to theta, and check the parameters. The mean variance must not lie below the floor."""
         if self.v0 is None:
             self._set("v0", self.theta)
         super().__post_init__()
@@ -80,8 +81,9 @@ class RFSV(VarianceModel, FlooredModel):
         return RfsvView(self)
 
     def _parameters(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in super()._parameters().items()
-            if value or name not in ("floor", "rho")
-        }
+        """Return the parameters by name, without `floor` or `rho` where that is 0."""
+        parameters = {}
+        for name, value in super()._parameters().items():
+            if value or name not in ("floor", "rho"):
+                parameters[name] = value
+        return parameters
