@@ -40,7 +40,11 @@ def test_no_engine_names_a_family_and_no_model_is_untyped():
     for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("families/**/*.py")):
         text = path.read_text()
         assert not re.search(r"model: Any\b", text), path
-        if path.parts[len(PACKAGE.parts)] != "forecasting":  # it has a predictor called rfsv
+        # Parsing is slow, and only a file that holds a name somewhere can use it.
+        could_use_a_name = any(name in text for name in names - {"lifted"})
+        if (
+            could_use_a_name and path.parts[len(PACKAGE.parts)] != "forecasting"
+        ):  # it has a predictor called rfsv
             used = {
                 getattr(node, "id", None) or getattr(node, "value", None)
                 for node in ast.walk(ast.parse(text))

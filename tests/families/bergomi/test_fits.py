@@ -37,7 +37,7 @@ def test_skews_alone_give_its_hurst():
     assert fit.model.hurst == pytest.approx(TRUTH.hurst, abs=0.02)
 
 
-def test_spx_on_fresh_draws(cached_data):
+def test_regression_of_the_fit_to_spx_on_fresh_draws(cached_data):
     fit = rs.calibrate(rs.datasets.spx_options(), "bergomi")
     assert (len(fit.quotes), fit.converged) == (4474, True)
     assert fit.rmse <= 0.0028

@@ -8,25 +8,32 @@ import pytest
 from scipy.integrate import quad
 
 import roughstats as rs
-from testbed import bergomi
+from testbed import bergomi_references
+from testbed.bergomi_references import TWO
 from testbed.surfaces import exact_surface
 
-TWO = rs.LiftedBergomi(weights=[3.5, 2.9], rates=[55.0, 1.8], rho=-0.73, forward_variance=0.04)
-FAST = replace(TWO, weights=[12.0, 2.0], rates=[400.0, 1.5])
 ROUGH = rs.RoughBergomi(hurst=0.1, eta=1.9, rho=-0.7, forward_variance=0.04)
 SHIFTED = replace(ROUGH, hurst=-0.1, shift=0.02)
 CURVE = rs.ForwardVariance(times=[0.3, 1.0], values=[0.03, 0.06])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("maturity", "steps"), [(1 / 52, 64), (0.25, 256), (2.0, 1536)])
-@pytest.mark.parametrize("model", [TWO, FAST], ids=["55", "400"])
-def test_against_an_exact_simulation(model, maturity, steps):
-    k, rng = 0.2 * maturity**0.5 * np.array([-1.5, 0, 1]), np.random.default_rng(0)
-    payoffs = [bergomi.exact_factor_payoffs(model, k, maturity, steps, 10_000, rng) for _ in range(5)]
-    exact, errors = bergomi.volatilities(np.concatenate(payoffs), k, maturity)
-    assert errors.max() < 4e-4
-    assert rs.implied_vol(model, k, maturity, tolerance=1.5e-4) == pytest.approx(exact, abs=0.001)
+@pytest.mark.parametrize("name", bergomi_references.LIFTED)
+def test_against_an_exact_simulation(name):
+    model = bergomi_references.LIFTED[name]
+    for exact in bergomi_references.stored(name):
+        assert max(exact["std_errors"]) < 4e-4
+        found = rs.implied_vol(model, exact["log_moneyness"], exact["maturity"], tolerance=1.5e-4)
+        # At two years a step is nearly as long as the fast factor's memory, which biases the right wing by 0.0007.
+        bias = 7e-4 if (name, exact["maturity"]) == ("rate 55", 2.0) else 0.0
+        bergomi_references.assert_agrees(found, 1.5e-4, exact, bias)
+
+
+def test_the_exact_simulation_gives_its_stored_result():
+    stored = bergomi_references.stored("rate 55")[0]
+    found = bergomi_references.lifted_smile(TWO, stored["maturity"])
+    # Another linear algebra library may give the factors' noise other signs, and so other draws.
+    bergomi_references.assert_agrees(found["volatilities"], found["std_errors"], stored)
 
 
 @pytest.mark.slow
@@ -130,7 +137,7 @@ def test_greeks_name_each_factor():
     up, down = (
         rs.price(replace(TWO, weights=[3.5, 2.9 + step]), 1.0, 0.25, tolerance=2e-4) for step in (0.2, -0.2)
     )
-    assert found["d_weight_2"].item() == pytest.approx((up - down) / 0.4, rel=0.1)
+    assert found["d_weight_2"].item() == pytest.approx((up - down) / 0.4, rel=0.02)
 
 
 def test_the_command_prices_them(run, tmp_path):

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import roughstats as rs
-from testbed import bergomi
+from roughstats.pricing import black
+from roughstats.pricing.quotes import Quotes
+from testbed import bergomi, bergomi_references
+from testbed.bergomi_references import extrapolated, on_two_grids
 
 MODEL = rs.RoughBergomi(hurst=0.07, eta=1.9, rho=-0.9, forward_variance=0.235**2)
 CURVE = rs.ForwardVariance(times=[0.25, 1.0], values=[0.03, 0.06])
@@ -14,17 +17,35 @@ PUBLISHED = {
 }
 
 
+def martingale_controls(paths, maturity):
+    """Return control variates of mean 0, with a row for each path.
+
+    With U the integrated variance, S^p exp(-p (p - 1) U / 2) has a mean of 1 for every power p.
+    """
+    logs = np.log(paths.spot[:, -1:])
+    totals = maturity * paths.variance.mean(axis=1, keepdims=True)
+    powers = np.array([-6.0, -3.0, -1.0, 1.0, 3.0, 6.0])
+    martingales = np.exp(powers * logs - powers * (powers - 1) * totals / 2) - 1
+    return np.hstack([martingales, logs + totals / 2, totals - MODEL.forward_variance.integral(maturity)])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("rho", PUBLISHED)
 def test_mccrickerd_and_pakkanen_on_their_grid(rho):
     k, published = map(np.array, PUBLISHED[rho])
     sign = np.where(k >= 0, 1, -1)
-    spots = np.concatenate(
-        [rs.simulate(replace(MODEL, rho=rho), 0.25, 312, 25_000, rng=seed).spot[:, -1] for seed in range(24)]
-    )
-    found, errors = bergomi.volatilities(np.maximum(sign * (spots[:, None] - np.exp(k)), 0), k, 0.25)
-    assert errors.max() < 1e-3
-    assert found == pytest.approx(published, abs=0.002)
+    payoffs = []
+    controls = []
+    for seed in range(6):
+        paths = rs.simulate(replace(MODEL, rho=rho), 0.25, 312, 25_000, rng=seed)
+        payoffs.append(np.maximum(sign * (paths.spot[:, -1:] - np.exp(k)), 0))
+        controls.append(martingale_controls(paths, 0.25))
+    payoffs = np.concatenate(payoffs)
+    controls = np.concatenate(controls)
+    coefficients = np.linalg.lstsq(controls - controls.mean(axis=0), payoffs)[0]
+    found, errors = bergomi.volatilities(payoffs - controls @ coefficients, k, 0.25)
+    assert errors.max() < 5e-4
+    assert found == pytest.approx(published, abs=0.0015)
 
 
 @pytest.mark.slow
@@ -44,34 +65,14 @@ def test_mccrickerd_and_pakkanen_without_their_grids_bias():
     assert bias > 0.001
 
 
-def on_two_grids(model, k, maturity, moves, driver):
-    return (
-        bergomi.conditional_payoffs(model, k, maturity, moves, driver),
-        bergomi.conditional_payoffs(model, k, maturity, moves[:, ::2] + moves[:, 1::2], driver[:, ::2]),
-    )
-
-
-def extrapolated(model, fine, coarse):
-    return fine + (fine - coarse) / (2 ** min(3 * model.hurst + 0.5, 1) - 1)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("hurst", "eta", "floor"), [(0.05, 1.5, 0), (0.2, 1.5, 0), (0.15, 1.8, 0.015), (0.5, 1.0, 0)]
-)
-def test_against_an_exact_simulation(hurst, eta, floor):
-    model = rs.RoughBergomi(hurst=hurst, eta=eta, rho=-0.7, forward_variance=0.04, floor=floor)
-    rng, strikes = np.random.default_rng(1), {t: 0.2 * t**0.5 * np.array([-1.5, 0, 1]) for t in (1 / 52, 2.0)}
-    payoffs = {maturity: [] for maturity in strikes}
-    for _ in range(12):
-        moves, driver = bergomi.exact_draws(hurst, 96, 20_000, rng)
-        for maturity, k in strikes.items():
-            payoffs[maturity].append(extrapolated(model, *on_two_grids(model, k, maturity, moves, driver)))
-    for maturity, k in strikes.items():
-        exact, errors = bergomi.volatilities(np.concatenate(payoffs[maturity]), k, maturity)
-        found = rs.implied_vol(model, k, maturity, tolerance=1.5e-4)
-        assert errors.max() < 5e-4
-        assert found == pytest.approx(exact, abs=0.001)
+@pytest.mark.parametrize("name", bergomi_references.ROUGH)
+def test_against_an_exact_simulation(name):
+    model = bergomi_references.ROUGH[name]
+    for exact in bergomi_references.stored(name):
+        assert max(exact["std_errors"]) < 5e-4
+        found = rs.implied_vol(model, exact["log_moneyness"], exact["maturity"], tolerance=1.5e-4)
+        bergomi_references.assert_agrees(found, 1.5e-4, exact)
 
 
 @pytest.mark.parametrize("rho", [-1, -0.7, 0])
@@ -83,9 +84,16 @@ def test_without_eta_it_is_blacks_model(rho):
 
 @pytest.mark.slow
 def test_the_tolerance_is_a_standard_error():
-    found = np.array([rs.implied_vol(MODEL, -0.2, 0.25, tolerance=1e-3, rng=seed) for seed in range(20)])
-    # The spread of 20 has a relative error of 16%; paths come in doublings, so it can be lower by a third.
-    assert 0.35e-3 < found.std(ddof=1) < 1.5e-3
+    quotes = Quotes.grouped(np.array([-0.2]), np.array([0.25]))[0]
+    runs = [MODEL._pricer().prices(quotes, 1e-3, steps=32, rng=seed, workers=1) for seed in range(100)]
+    prices = np.array([run.values.item() for run in runs])
+    errors = np.array([run.errors.item() for run in runs])
+    # The standard deviation of 100 runs has a relative error of 7%.
+    assert prices.std(ddof=1) == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.21)
+    # Paths come in doublings, so an error can lie below the tolerance by a third or so.
+    total_std = 0.5 * rs.implied_vol(MODEL, -0.2, 0.25, tolerance=1e-3)
+    vega = 0.5 * black.normalised_vegas(np.array([-0.2]), np.array([total_std])).item()
+    assert 0.5e-3 < np.median(errors / vega) < 1e-3
 
 
 @pytest.mark.slow

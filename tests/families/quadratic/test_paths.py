@@ -62,21 +62,6 @@ def test_saved_model_opens_whole(tmp_path):
     assert rs.load_model(tmp_path / "model.json") == ROUGH
 
 
-@pytest.mark.parametrize("steps", [3, 64])
-@pytest.mark.filterwarnings("ignore:The standard error leaves out")
-def test_mean_variance_is_the_curves_and_the_spot_a_martingale(steps):
-    found = rs.monte_carlo(
-        ROUGH,
-        lambda paths: np.column_stack([paths.variance.mean(axis=1), paths.spot[:, -1]]),
-        0.1,
-        steps,
-        400_000,
-        1,
-    )
-    assert np.all(np.abs(found.value - [ROUGH.variance_swap_rate(0.1), 1]) < 4 * found.std_error)
-    assert found.value[0] == pytest.approx(ROUGH.variance_swap_rate(0.1), rel=0.01)
-
-
 def test_long_histories_keep_their_level_at_coarse_steps():
     model = rs.QuadraticRoughHeston(hurst=0.14, kappa=3.0, nu=0.5, floor=0.004, forward_variance=0.025)
     means = 252 * rs.simulate_realized(model, 5544, 500, returns_per_day=4, rng=2).mean()

@@ -45,6 +45,7 @@ def test_prices_at_one_half_against_eulers_scheme():
     assert np.all(np.abs(found - payoffs.mean(axis=1)) < 4 * stats.sem(payoffs, axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The standard error leaves out")  # that bias is extrapolated away
 def test_rough_prices_against_the_simulator_extrapolated():
     strikes, signs, gain = np.array([0.92, 1.0, 1.03]), np.array([-1, 1, 1]), 1 / (4 ** weak_order(ROUGH) - 1)
@@ -74,6 +75,7 @@ def test_skew_is_the_slope_of_the_smile():
     assert rs.atm_skew(ROUGH, 0.07) == pytest.approx((right - left) / 0.016, abs=3 * 1e-3 / deviation)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("maturity", [7 / 365, 0.3])
 def test_mean_variance_and_squared_vix_are_the_curves_at_the_default_steps(maturity):
     means = quadratic_grids.block_means(ROUGH, maturity, STEPS, 1, 500, 2)[:, 0, :2]
@@ -85,6 +87,7 @@ def test_mean_variance_and_squared_vix_are_the_curves_at_the_default_steps(matur
     )
 
 
+@pytest.mark.slow
 def test_orders_of_convergence():
     call, future = quadratic_grids.orders(quadratic_grids.block_means(FLAT, 32 / 365, 128, 4, 400, 3))[2:]
     assert (call, future) == pytest.approx((weak_order(FLAT),) * 2, abs=0.15)
