@@ -16,6 +16,7 @@ from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance, as_curve, flat_curve, later_curve
 from roughstats.models.kernels import Kernel, constant_kernel
 from roughstats.models.mean_reversion import MeanRevertingCurve
+from roughstats.models.own_transform import refuse_replaced_transform
 from roughstats.models.parameters import Parameter, Range
 from roughstats.models.usual import KAPPA, VARIANCE
 
@@ -42,6 +43,7 @@ class CurveModel(Model):
         ndarray or float
             An annual variance, as a decimal.
         """
+        refuse_replaced_transform("A variance swap's rate", self)
         maturities = checks.numbers("maturity", checks.in_years(maturity), 0, ends="()")
         return self.forward_variance.integral(maturities) / maturities
 

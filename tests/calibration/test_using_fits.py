@@ -149,6 +149,7 @@ def test_a_subclass_is_priced_by_its_own_transform_or_refused():
         lambda each: rs.vix_future(each, 0.5),
         lambda each: rs.skew_stickiness(each, [0.5]),
         lambda each: rs.joint_transform(each, 1),
+        lambda each: each.variance_swap_rate(1.0),
     ):
         with pytest.raises(rs.InputError, match="would ignore the characteristic_function"):
             job(own)

@@ -232,7 +232,15 @@ class HestonFamily(VarianceModel):
         return 1 if self.business_variance is None else 2
 
     def _features(self) -> list[str]:
-        return [] if self.business_variance is None else ["a clock"]
+        """Return phrases for its description. Jumps that lack a rate or a size are probably a slip, so it says so."""
+        features = []
+        if self.business_variance is not None:
+            features.append("a clock")
+        if self._jumps is not None and self._jumps.variance == 0:
+            features.append(
+                "jumps that have no effect (they need a jump_rate, and a jump_mean or a jump_std)"
+            )
+        return features
 
     def _schemes(self) -> Mapping[str, Builder]:
         """Return a builder for each simulation scheme, by the scheme's name. Each adds the price's jumps, if any."""

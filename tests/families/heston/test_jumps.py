@@ -299,3 +299,18 @@ def test_the_commands_take_jumps(run):
     )
     assert record["model"] == MODELS["rough"].to_dict()
     assert "d_jump_rate" in record["quotes"][0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_idle"),
+    [
+        (["jump_rate=0.5"], True),
+        (["jump_mean=-0.1"], True),
+        (["jump_rate=0.5", "jump_std=0.1"], False),
+        ([], False),
+    ],
+)
+def test_the_command_says_when_jumps_can_have_no_effect(run, settings, is_idle):
+    flags = [f"--set={each}" for each in settings]
+    status, _, notes = run("price", "--model", "heston", "--maturities", "1m", *flags)
+    assert (status, "have no effect" in notes) == (0, is_idle)
