@@ -47,22 +47,22 @@ def read_realized(
     path : path or list of paths
         A table in any usual format, compressed or not; or several, as a list or a pattern with ``*``.
     symbol : str, optional
-        Which one, if the file has several.
+        The symbol to read, if the file has several.
     column : str, optional
-        Which measure or price. By default ``rv5``, and then the first that is recognised.
+        The column of a measure or a price. By default ``rv5``, or else the first that is recognised.
     units : str, optional
         What the column holds, as in "variance", "log-variance", "annual-volatility-percent" or "price". By
         default it is judged from the header and the magnitude.
     dayfirst : bool, optional
-        The order of day and month, where the file leaves it open.
+        Whether the day comes before the month, if the file's dates could be read either way.
     decimal : {".", ","}, optional
-        The decimal mark, where the file leaves it open.
+        The decimal mark, if the file's numbers could be read with either.
     columns : dict, optional
-        A column for each role that was misjudged, as in ``{"high": "ASKHI"}``. `inspect_file` shows the
-        roles.
+        The column to use for any role that was inferred wrongly, as in ``{"high": "ASKHI"}``.
+        `inspect_file` shows the roles.
     sheet : str or int, optional
         The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
-        that serves.
+        one whose columns can be read.
     source_timezone : str, optional
         The zone in which the times are written, as in "America/Chicago" or "-05:00".
     period : str, default "1D"
@@ -86,7 +86,7 @@ def read_realized(
     -------
     Series
         Each period's variance as a decimal, not annualised, by date. ``attrs["notes"]`` says what was read,
-        assumed and dropped, and goes on into the notes of every result.
+        assumed and dropped, and these notes are passed on to every result.
 
     Examples
     --------
@@ -113,20 +113,20 @@ def read_panel(
     path : path or list of paths
         A table in any usual format, compressed or not; or several, as a list or a pattern with ``*``.
     column : str, optional
-        Which measure or price. By default ``rv5``, and then the first that is recognised.
+        The column of a measure or a price. By default ``rv5``, or else the first that is recognised.
     units : str, optional
         What the column holds, as in "variance", "log-variance", "annual-volatility-percent" or "price". By
         default it is judged from the header and the magnitude.
     dayfirst : bool, optional
-        The order of day and month, where the file leaves it open.
+        Whether the day comes before the month, if the file's dates could be read either way.
     decimal : {".", ","}, optional
-        The decimal mark, where the file leaves it open.
+        The decimal mark, if the file's numbers could be read with either.
     columns : dict, optional
-        A column for each role that was misjudged, as in ``{"high": "ASKHI"}``. `inspect_file` shows the
-        roles.
+        The column to use for any role that was inferred wrongly, as in ``{"high": "ASKHI"}``.
+        `inspect_file` shows the roles.
     sheet : str or int, optional
         The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
-        that serves.
+        one whose columns can be read.
     source_timezone : str, optional
         The zone in which the times are written, as in "America/Chicago" or "-05:00".
     period : str, default "1D"

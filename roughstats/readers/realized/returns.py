@@ -41,19 +41,19 @@ def read_returns(
     path : path or list of paths
         A table in any usual format, compressed or not; or several, as a list or a pattern with ``*``.
     symbol : str, optional
-        Which one, if the file has several.
+        The symbol to read, if the file has several.
     column : str, optional
         The column of closes or returns. By default adjusted closes, then returns, then closes.
     dayfirst : bool, optional
-        The order of day and month, where the file leaves it open.
+        Whether the day comes before the month, if the file's dates could be read either way.
     decimal : {".", ","}, optional
-        The decimal mark, where the file leaves it open.
+        The decimal mark, if the file's numbers could be read with either.
     columns : dict, optional
-        A column for each role that was misjudged, as in ``{"high": "ASKHI"}``. `inspect_file` shows the
-        roles.
+        The column to use for any role that was inferred wrongly, as in ``{"high": "ASKHI"}``.
+        `inspect_file` shows the roles.
     sheet : str or int, optional
         The sheet, R object, Matlab variable, list in JSON or member of an archive. By default the largest
-        that serves.
+        one whose columns can be read.
     source_timezone : str, optional
         The zone in which the times are written, as in "America/Chicago" or "-05:00".
     period : str, default "1D"

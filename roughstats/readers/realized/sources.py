@@ -284,7 +284,8 @@ class RealizedFiles:
     def period_closes(self, symbol: str) -> pd.Series | None:
         """Return the last intraday price of each period, or None if the symbol's files have no intraday prices."""
         bars = self._grid_bars(symbol)
-        return period_closes(bars) if any(each.parts for each in bars) else None
+        has_prices = any(each.parts for each in bars)
+        return period_closes(bars) if has_prices else None
 
     def _grid_bars(self, symbol: str) -> list[GridBars]:
         return [part.content for part in self._parts[symbol] if isinstance(part.content, GridBars)]

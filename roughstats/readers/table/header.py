@@ -53,14 +53,16 @@ def stated_header(head: list[Row], name_rows: int, roles_of: RolesOf) -> Header 
     kinds = []
     for column in range(len(head[0])):
         kinds.append(_usual_kind([kind_of(row[column]) for row in head[name_rows:]]))
-    if not any(kind in VALUES for kind in kinds):
+    if not _has_values(kinds):
         return None
 
     if name_rows == 2 and _lower_row_names_fields(head[0], head[1], roles_of):
         # A column with only one name, such as the date, has it in the upper row.
-        pairs = list(zip(head[0], head[1], strict=True))
-        fields = [lower or upper for upper, lower in pairs]
-        symbols = [upper if lower else "" for upper, lower in pairs]
+        fields = []
+        symbols = []
+        for upper, lower in zip(head[0], head[1], strict=True):
+            fields.append(lower or upper)
+            symbols.append(upper if lower else "")
         return Header(name_rows, fields, kinds, [symbols])
     return Header(name_rows, head[0], kinds, head[1:name_rows])
 
@@ -126,7 +128,7 @@ def find_header(head: list[Row], roles_of: RolesOf) -> Header | None:
     positions = [position for position, row in enumerate(head) if any(row)]
     rows = [head[position] for position in positions]
     row_kinds = [_kinds_in(row) for row in rows]
-    with_values = [index for index, kinds in enumerate(row_kinds) if any(kind in VALUES for kind in kinds)]
+    with_values = [index for index, kinds in enumerate(row_kinds) if _has_values(kinds)]
     if not with_values:
         return None
     if with_values[-1] != len(rows) - 1 and _ends_with_names(rows, roles_of):
@@ -347,6 +349,10 @@ def _has_digit(cell: str) -> bool:
 
 def _kinds_in(row: Row) -> list[Kind]:
     return [kind_of(cell) for cell in row]
+
+
+def _has_values(kinds: list[Kind]) -> bool:
+    return any(kind in VALUES for kind in kinds)
 
 
 def _usual_kind(kinds: list[Kind]) -> Kind:

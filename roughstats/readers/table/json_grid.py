@@ -57,7 +57,7 @@ class JsonGrid(RawGrid):
             records_read += len(rows)
 
     def _read_document(self) -> list[Record]:
-        """Return the records of the document's table, and set `notes` and `outside`.
+        """Return the records of the document's table, and set `notes` and `outside` (the plain values around it).
 
         Unless the user chose a table, lists of calls and puts are joined into one; without those, the largest is read.
         """
