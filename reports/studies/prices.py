@@ -15,7 +15,7 @@ from reports.studies.scoring import accuracy, fitted_draws, percent
 from reports.studies.writing import SEED, Report
 from roughstats.cli.inputs import subjects_of
 from roughstats.estimators.catalogue import WHITTLE
-from roughstats.estimators.survey import Plan, survey
+from roughstats.estimators.survey import SurveyPlan, survey
 from roughstats.readers.realized.sources import RealizedFiles
 from testbed.histories import daily_returns, minute_prices
 
@@ -60,7 +60,7 @@ def intraday(report: Report) -> None:
     path = Path(os.environ.get("ROUGHSTATS_DATA", ".")).parent / "samples" / "spx_15min_2008_2020.csv.gz"
     if path.exists():
         source = RealizedFiles(path, by_the_minute=True)
-        daily, within = survey(subjects_of(source, source.symbols), Plan({"whittle": WHITTLE}, {}))[
+        daily, within = survey(subjects_of(source, source.symbols), SurveyPlan({"whittle": WHITTLE}, {}))[
             0
         ].fits.values()
         report.say(f"""

@@ -23,12 +23,12 @@ CALLS = [
 ]
 ENGINE = ql.AnalyticRoughHestonEngine
 MODELS = {"rough": rs.RoughHeston, "lifted": rs.LiftedHeston, "heston": rs.Heston}
-_nudges = itertools.count()
+_bumps = itertools.count()
 
 
 def model(kind: str, fresh: bool = True, **options: Any) -> Any:
     """New parameters on every call, so that no cache can help."""
-    scale = 1 + 1e-5 * next(_nudges) * fresh
+    scale = 1 + 1e-5 * next(_bumps) * fresh
     parameters = PARAMETERS | ({} if kind == "heston" else {"hurst": 0.1})
     return MODELS[kind](**{name: scale * value for name, value in parameters.items()}, **options)
 

@@ -63,7 +63,7 @@ class Faults(NamedTuple):
     strays: BoolArray
     shifts: dict[int, float]
 
-    def levels(self) -> FloatArray:
+    def cumulative_shifts(self) -> FloatArray:
         """Return the total that the shifts so far have added to each row's log."""
         steps = np.zeros(len(self.strays))
         steps[list(self.shifts)] = list(self.shifts.values())

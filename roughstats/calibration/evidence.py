@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
-from roughstats.history.fitting import Fitted, fit_beside_options
+from roughstats.history.fitting import FittedToHistory, fit_beside_options
 from roughstats.history.leverage import fitted_rho, has_rho
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
-from roughstats.history.significance import joint_test, refitted
+from roughstats.history.significance import adjusted_for_fit, joint_test
 from roughstats.history.simulated import simulated
 from roughstats.history.view import view_of
 from roughstats.models.base import Model
@@ -99,7 +99,7 @@ def shareable(model: Model, history: History) -> list[str]:
 
 def estimate_from_history(
     history: History, model: Model, day_shocks: bool, *, on_logs: bool = False
-) -> tuple[HistoryEstimate, Fitted]:
+) -> tuple[HistoryEstimate, FittedToHistory]:
     """Fit the family of `model` to a history, and return its estimates together with the whole fit.
 
     `day_shocks` says whether to fit day shocks too. `on_logs` matches the statistics of log variance, even in a family
@@ -131,7 +131,7 @@ def estimate_from_history(
     return HistoryEstimate(estimates, unshared), fit
 
 
-def paths_p_value(history: History, fit: Fitted, workers: int | None) -> float:
+def paths_p_value(history: History, fit: FittedToHistory, workers: int | None) -> float:
     """Return the Monte Carlo p-value of the hypothesis that the history is a path of the model that was fitted to it.
 
     The test uses the statistics of log variance that `compare` fits. The observed history was fitted and the simulated
@@ -142,7 +142,7 @@ def paths_p_value(history: History, fit: Fitted, workers: int | None) -> float:
     )
     paths = np.vstack([history.values, simulations.variance])  # the observed history comes first
     statistics = pd.DataFrame(all_moments(paths))
-    return joint_test(refitted(statistics, fit.scores(paths))).p_value
+    return joint_test(adjusted_for_fit(statistics, fit.scores(paths))).p_value
 
 
 def evidence_table(options: ParameterEstimates, history: ParameterEstimates) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from roughstats.errors import InputError
 from roughstats.models.base import Model
 from roughstats.pricing import black
 from roughstats.pricing.choice import pricer_for
-from roughstats.pricing.pricer import Trial
+from roughstats.pricing.pricer import CandidatePrices
 from roughstats.pricing.quotes import Quotes
 
 # The pricing error that is allowed in an implied volatility: in a fit, and while only comparing starting points.
@@ -108,10 +108,10 @@ class SurfaceErrors:
         return self.rows["mid_vol"].to_numpy()
 
     @cached_property
-    def _cache(self) -> dict[str, tuple[Model, Trial]]:
+    def _cache(self) -> dict[str, tuple[Model, CandidatePrices]]:
         return {}
 
-    def _priced(self, model: Model) -> Trial:
+    def _priced(self, model: Model) -> CandidatePrices:
         """Price the quotes under a model. The pricer's result gives both the volatilities and their derivatives.
 
         The latest result is cached, since a search asks for the Jacobian where it has just asked for the errors.
@@ -139,10 +139,10 @@ class SurfaceErrors:
         priced = self._priced(space.model(point))
         jacobian: FloatArray | None
         if space.clock:
-            jacobian = space.linearised(point).error_slopes(priced)
+            jacobian = space.linearised(point).error_jacobian(priced)
         else:
             fits_curve = bool(space.knots)
-            jacobian = priced.slopes(space.parameter_bumps(point), fits_curve)
+            jacobian = priced.volatility_jacobian(space.parameter_bumps(point), fits_curve)
         if jacobian is None:
             return _finite_difference_jacobian(self, space, point)
         # The pricer differentiates in the curve's pieces, but the point holds their logs.

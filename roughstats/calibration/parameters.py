@@ -247,7 +247,7 @@ class SearchSpace:
         curve_rows *= self.plan.smoothing / np.sqrt(max(len(curve_rows), 1))
         if not (self.clock and self.clock.size):
             return curve_rows
-        return np.vstack([curve_rows, self.clock.penalty_slopes(self.linearised(point))])
+        return np.vstack([curve_rows, self.clock.penalty_jacobian(self.linearised(point))])
 
     def _free_values(self, point: FloatArray) -> dict[str, float]:
         return dict(zip(self.bounds, point.tolist(), strict=False))

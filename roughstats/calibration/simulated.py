@@ -22,7 +22,7 @@ from roughstats.calibration.parameters import PRICE_BUMP, SearchSpace
 from roughstats.models.base import Model
 from roughstats.models.curves import piece_spans
 from roughstats.pricing.choice import pricer_for
-from roughstats.pricing.quotes import Quotes, held_deviations
+from roughstats.pricing.quotes import Quotes, clipped_std_devs
 from roughstats.pricing.simulated.engine import SKEW_STEP
 from roughstats.pricing.simulated.estimates import PathScheme, Sampler
 from roughstats.simulator.random.seeds import child
@@ -83,7 +83,7 @@ class PricingDraws:
         prices = sampler.estimates([self.blocks] * len(quotes.maturities), workers).values
         # Black's formula is inverted for prices over sqrt(forward * strike), and gives volatility times sqrt(T).
         normalised_prices = prices * np.exp(-quotes.log_moneyness / 2)
-        total_volatilities = held_deviations(quotes, normalised_prices)
+        total_volatilities = clipped_std_devs(quotes, normalised_prices)
         return total_volatilities / np.sqrt(quotes.maturities)[quotes.expiries]
 
     @property

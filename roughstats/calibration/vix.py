@@ -37,7 +37,7 @@ from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Model
 from roughstats.pricing.arguments import VIX_WINDOW
-from roughstats.pricing.quotes import held_deviations
+from roughstats.pricing.quotes import clipped_std_devs
 from roughstats.pricing.vix.api import POINTS
 from roughstats.pricing.vix.pricer import Effort, vix_pricer_for
 from roughstats.simulator.random.seeds import child
@@ -291,7 +291,7 @@ def _priced(model: Model, rows: pd.DataFrame, effort: Effort) -> _PricedVixRows:
 
     # Black's formula is inverted for prices over sqrt(future * strike), and gives volatility times sqrt(T).
     normalised_prices = np.fmax(time_values, _SMALLEST_PRICE) * np.exp(-quotes.log_moneyness / 2)
-    volatilities = held_deviations(quotes, normalised_prices) / np.sqrt(quotes.maturities)[quotes.expiries]
+    volatilities = clipped_std_devs(quotes, normalised_prices) / np.sqrt(quotes.maturities)[quotes.expiries]
 
     doubts = sorted({law.doubt for law in laws} - {""})
     worthless = int(np.sum(~(time_values > _SMALLEST_PRICE)))  # NaN counts too

@@ -66,7 +66,7 @@ def estimate(
     from roughstats._results.combined import Combined
     from roughstats.estimators.catalogue import USUAL_METHODS, estimator_for, options_for
     from roughstats.estimators.panel_estimates import PanelEstimates
-    from roughstats.estimators.survey import Plan, survey
+    from roughstats.estimators.survey import SurveyPlan, survey
     from roughstats.figures import intervals
 
     check_files(output, plot, input_files(data))
@@ -84,7 +84,7 @@ def estimate(
     paper.check(len(symbols), spectral, factors, [*input_files(data)])
 
     # A panel's table has only the number of smooth factors, which is much less work than their whole comparison.
-    plan = Plan({each.name: each for each in methods}, options)
+    plan = SurveyPlan({each.name: each for each in methods}, options)
     if factors:
         plan = replace(plan, factors="full" if as_json or len(symbols) == 1 else "count")
     tables = {}
@@ -128,7 +128,7 @@ def _method_options(
     methods: list["Estimator"], deseasonalize: bool | None, noise: str, returns_per_day: int | None
 ) -> dict[str, Any]:
     """Return the estimators' keyword options from their flags. Raise for a flag that no chosen method takes."""
-    from roughstats.estimators.catalogue import takers_of
+    from roughstats.estimators.catalogue import estimators_taking
 
     options: dict[str, Any] = {"deseasonalize": deseasonalize}
     if noise != "correlated":
@@ -137,7 +137,7 @@ def _method_options(
         options["returns_per_day"] = returns_per_day
 
     for name in options:
-        takers = takers_of(name)  # empty for an option that all methods take
+        takers = estimators_taking(name)  # empty for an option that all methods take
         if takers and not any(method.takes(name) for method in methods):
             flag = name.replace("_", "-")
             raise InputError(

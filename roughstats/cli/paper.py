@@ -130,7 +130,7 @@ class PaperFlags:
         series' file.
         """
         from roughstats.estimators.catalogue import WHITTLE, options_for
-        from roughstats.estimators.survey import Plan, survey
+        from roughstats.estimators.survey import SurveyPlan, survey
         from roughstats.readers.symbols import pick_symbol
 
         if Path(name).expanduser().is_file() or name in DATA_SETS:
@@ -141,7 +141,7 @@ class PaperFlags:
             )
         else:
             symbol = pick_symbol(source.symbols, name)
-        plan = Plan({WHITTLE.name: WHITTLE}, options_for(WHITTLE, options))
+        plan = SurveyPlan({WHITTLE.name: WHITTLE}, options_for(WHITTLE, options))
         (estimates,) = survey(subjects_of(source, [symbol]), plan)
         return estimates
 

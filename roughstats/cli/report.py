@@ -51,7 +51,7 @@ def report(
     import roughstats as rs
     from roughstats.estimators.catalogue import ESTIMATORS
     from roughstats.estimators.panel_estimates import PanelEstimates
-    from roughstats.estimators.survey import Plan, survey
+    from roughstats.estimators.survey import SurveyPlan, survey
     from roughstats.reporting.leverage import add_leverage
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page
@@ -70,7 +70,7 @@ def report(
         # The page starts with the estimates of H.
         choices: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
         usual_methods = {name: each for name, each in ESTIMATORS.items() if each.usual}
-        plan = Plan(usual_methods, choices, "count" if is_panel else "full")
+        plan = SurveyPlan(usual_methods, choices, "count" if is_panel else "full")
         estimates = survey(subjects_of(source, symbols), plan)
         series = estimates[0].series
         if is_panel:

@@ -4,14 +4,14 @@ import pandas as pd
 
 from roughstats._results.checks import Check, failed, passed
 from roughstats._results.remedies import Remedy
-from roughstats.history.fitting import Fitted
+from roughstats.history.fitting import FittedToHistory
 
 # The largest acceptable ratio, either way, between the simulated and the observed volatility. Under a true model, the
 # simulated median lies within about a quarter of the observed history's volatility.
 _MOST_LEVEL_RATIO = 1.4
 
 
-def fitted_model_checks(fit: Fitted, statistics: pd.DataFrame) -> list[Check]:
+def fitted_model_checks(fit: FittedToHistory, statistics: pd.DataFrame) -> list[Check]:
     """Return the checks of a model that was fitted to the history.
 
     `statistics` has a row for the observed history, and then one for each history simulated from the fitted model.
@@ -30,7 +30,7 @@ def histories_check(histories: int, level: float) -> Check:
     return failed(name, f"{fact}, so every model would pass at this level.", advice)
 
 
-def _convergence_check(fit: Fitted) -> Check:
+def _convergence_check(fit: FittedToHistory) -> Check:
     """Check that the search for the model's parameters ended at a minimum."""
     if fit.converged:
         return passed("convergence", "The search ended at a minimum.")

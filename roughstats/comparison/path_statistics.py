@@ -11,7 +11,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.catalogue import ESTIMATORS
 from roughstats.estimators.classical.autocorrelation import autocorrelation_hurst
 from roughstats.estimators.classical.nlls import nlls_hurst
-from roughstats.estimators.sample import Sample, prepare
+from roughstats.estimators.sample import PreparedSeries, prepare
 from roughstats.estimators.spectral.whittle import whittle_spectrum
 from roughstats.history.moments import daily_change, dispersion
 
@@ -64,7 +64,7 @@ def _distribution_shape(name: str, values: FloatArray) -> dict[str, Any]:
     }
 
 
-def _hurst_estimates(method: str, sample: Sample) -> dict[str, float]:
+def _hurst_estimates(method: str, sample: PreparedSeries) -> dict[str, float]:
     """Return one estimator's H for the sample and, for the q-variation, its slope zeta at each power q.
 
     The standard errors and the verdict on roughness are skipped where they would take most of the time.

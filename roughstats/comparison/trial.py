@@ -25,12 +25,18 @@ from roughstats.comparison.unfitted import blind_statistics, held_out_statistics
 from roughstats.errors import InputError
 from roughstats.estimators.batches import in_batches
 from roughstats.history.days import Days
-from roughstats.history.fitting import Fitted, fit_family, fit_historical_parameters, held_shocks
+from roughstats.history.fitting import FittedToHistory, fit_family, fit_historical_parameters, held_shocks
 from roughstats.history.leverage import RhoEstimate, fitted_rho, has_rho, return_statistics, with_rho
 from roughstats.history.moments import all_moments
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
-from roughstats.history.significance import JointTest, joint_test, normal_scores, refitted, worst_statistic
+from roughstats.history.significance import (
+    JointTest,
+    adjusted_for_fit,
+    joint_test,
+    normal_scores,
+    worst_statistic,
+)
 from roughstats.history.simulated import simulate_by_return, simulated
 from roughstats.models.base import Model
 
@@ -56,7 +62,7 @@ class TrialSpecification:
     shocks: DayShocks | bool
     fixed: Mapping[str, float]
 
-    def fit_to(self, history: History) -> Fitted:
+    def fit_to(self, history: History) -> FittedToHistory:
         """Fit the model or the family to the history's variance."""
         held = {**self.fixed, **held_shocks(self.shocks)}
         if isinstance(self.model, Model):
@@ -101,7 +107,7 @@ class ModelTrial:
 
     model: Model
     shocks: DayShocks | None
-    fit: Fitted | None
+    fit: FittedToHistory | None
     statistics: pd.DataFrame
     held_out: pd.DataFrame
     blind: pd.DataFrame
@@ -119,9 +125,9 @@ class _PreparedModel(NamedTuple):
 
     model: Model
     shocks: DayShocks | None
-    fit: Fitted | None = None
+    fit: FittedToHistory | None = None
     rho: RhoEstimate | None = None
-    first_half_fit: Fitted | None = None
+    first_half_fit: FittedToHistory | None = None
 
 
 def run_trial(
@@ -191,7 +197,7 @@ def _call(job: Callable[[], Any]) -> Any:
 
 def _fit_whole_history(
     specification: TrialSpecification, history: History
-) -> tuple[Fitted, RhoEstimate | None]:
+) -> tuple[FittedToHistory, RhoEstimate | None]:
     """Return the fit to the whole history, and the estimate of rho that is part of it, or None if there is none.
 
     rho, the correlation between price and volatility, is estimated only for a family, and only from returns. A model
@@ -207,7 +213,7 @@ def _fit_whole_history(
     return with_rho(fit, rho.value, rho.std_error, status), rho
 
 
-def _fit_first_half(specification: TrialSpecification, history: History) -> Fitted | None:
+def _fit_first_half(specification: TrialSpecification, history: History) -> FittedToHistory | None:
     """Return the fit to the first half of the history, for the test out of sample.
 
     Return None if that half is too short or has nothing to measure, or if the search does not converge.
@@ -229,7 +235,7 @@ def _with_data_first(history: History, drawn: Days) -> Days:
     return Days(variance, np.vstack([history.returns, drawn.returns]))
 
 
-def _fit_scores(fit: Fitted | None, rho: RhoEstimate | None, days: Days) -> FloatArray | None:
+def _fit_scores(fit: FittedToHistory | None, rho: RhoEstimate | None, days: Days) -> FloatArray | None:
     """Return how a fit to each history would move each estimated parameter, or None if nothing was fitted.
 
     The result has a row for each history. If rho was estimated inside its bounds, it has the last column.
@@ -246,7 +252,7 @@ def _test_after_fit(statistics: pd.DataFrame, scores: FloatArray | None) -> Join
     """Test the statistics together, after subtracting what the fit's `scores`, if there are any, explain of them."""
     if scores is None:
         return joint_test(statistics)
-    return joint_test(refitted(statistics, scores))
+    return joint_test(adjusted_for_fit(statistics, scores))
 
 
 def _unfitted_p_value(statistics: pd.DataFrame, scores: FloatArray | None) -> float:
@@ -258,11 +264,11 @@ def _unfitted_p_value(statistics: pd.DataFrame, scores: FloatArray | None) -> fl
     if scores is None:
         return joint_test(statistics).p_value
     ranked_scores = normal_scores(pd.DataFrame(scores)).to_numpy()
-    return joint_test(refitted(normal_scores(statistics), ranked_scores)).p_value
+    return joint_test(adjusted_for_fit(normal_scores(statistics), ranked_scores)).p_value
 
 
 def _out_of_sample_p_value(
-    history: History, first_half_fit: Fitted | None, histories: int, workers: int | None
+    history: History, first_half_fit: FittedToHistory | None, histories: int, workers: int | None
 ) -> float:
     """Return the p-value of the history's second half under the fit to its first half, or NaN if there is no such fit.
 
@@ -280,5 +286,7 @@ def _out_of_sample_p_value(
     first_halves = variances[:, :half]
     first_statistics = pd.DataFrame(all_moments(first_halves))
     second_statistics = pd.DataFrame(all_moments(variances[:, -half:]))
-    adjusted = refitted(second_statistics, first_half_fit.scores(first_halves), fitted_on=first_statistics)
+    adjusted = adjusted_for_fit(
+        second_statistics, first_half_fit.scores(first_halves), fitted_on=first_statistics
+    )
     return joint_test(adjusted).p_value

@@ -27,7 +27,7 @@ class Estimator:
     """One estimator of the Hurst exponent.
 
     `name` is what a user passes as the method, and `label` is how a report shows it. `fit` takes the cleaned series (a
-    `Sample`) and its own options as keywords, and returns the estimate.
+    `PreparedSeries`) and its own options as keywords, and returns the estimate.
 
     A `spectral` estimator, which is Whittle's, models the measurement noise. So it alone takes closes and intraday
     prices, removes calendar patterns by default, and gives a verdict on roughness. The `usual` ones are those that
@@ -71,7 +71,7 @@ def estimator_for(method: Method) -> Estimator:
     return ESTIMATORS[checks.one_of("method", method, ESTIMATORS)]
 
 
-def takers_of(option: str) -> list[str]:
+def estimators_taking(option: str) -> list[str]:
     """Return the names of the built-in estimators that have this option."""
     return [name for name, estimator in ESTIMATORS.items() if estimator.takes(option)]
 
@@ -82,7 +82,9 @@ def options_for(estimator: Estimator, options: dict[str, Any], *, same_period: b
     It gets its own options, and the general ones, such as `kind`, that are no estimator's own. A known size of the
     noise holds only for the period at which it was given, so it is dropped unless the series has the `same_period`.
     """
-    kept = {name: value for name, value in options.items() if estimator.takes(name) or not takers_of(name)}
+    kept = {
+        name: value for name, value in options.items() if estimator.takes(name) or not estimators_taking(name)
+    }
     if not same_period and not isinstance(kept.get("noise", ""), str):
         del kept["noise"]
     return kept
@@ -98,7 +100,7 @@ def side_by_side(methods: Sequence[Method], options: dict[str, Any]) -> dict[str
         raise InputError(f"The list of methods is empty. Choose from {checks.listing(ESTIMATORS)}.")
     estimators = [estimator_for(method) for method in dict.fromkeys(methods)]
     for option in options:
-        if takers_of(option) and not any(estimator.takes(option) for estimator in estimators):
+        if estimators_taking(option) and not any(estimator.takes(option) for estimator in estimators):
             raise not_taken(option, estimators[0])
 
     names = [estimator.name for estimator in estimators]
@@ -113,6 +115,6 @@ def side_by_side(methods: Sequence[Method], options: dict[str, Any]) -> dict[str
 
 def not_taken(option: str, estimator: Estimator) -> InputError:
     """Return the error for an option that this estimator lacks, which names the estimators that have it."""
-    takers = takers_of(option)
+    takers = estimators_taking(option)
     other = f", or use {checks.listing(takers)}" if takers else ""
     return InputError(f"Method {estimator.name!r} has no {option}. Leave it out{other}.")

@@ -12,10 +12,10 @@ from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.estimators import estimate_checks
 from roughstats.estimators.catalogue import WHITTLE, Estimator, Method, estimator_for, not_taken
 from roughstats.estimators.classical.moments import Lags
-from roughstats.estimators.gate.series import PERSISTENCE, mix_ups, series_checks
+from roughstats.estimators.gate.series import PERSISTENCE, series_checks, wrong_kind_checks
 from roughstats.estimators.intraday import has_times_of_day, intraday_periods
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.sample import CLOSES, Sample, prepare, with_true_kind
+from roughstats.estimators.sample import CLOSES, PreparedSeries, prepare, with_true_kind
 from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
 
 _DEFAULT_OPTIONS = {"kind": "variance", "averaged": None, "deseasonalize": None, "noise": "correlated"}
@@ -211,7 +211,7 @@ def _options_taken(estimator: Estimator, given: dict[str, Any]) -> dict[str, Any
     return options
 
 
-def _with_checks(fit: HurstEstimate, sample: Sample, estimator: Estimator) -> HurstEstimate:
+def _with_checks(fit: HurstEstimate, sample: PreparedSeries, estimator: Estimator) -> HurstEstimate:
     """Return the estimate with the checks and notes that all methods share, placed before the method's own.
 
     `sample` is the cleaned series from which the `estimator` made the `fit`. The findings of failed checks join the
@@ -229,7 +229,7 @@ def _with_checks(fit: HurstEstimate, sample: Sample, estimator: Estimator) -> Hu
     if not estimator.spectral:
         checks.append(estimate_checks.range_check(fit.method, fit.hurst))
     # No model fits the wrong kind of series. The method's own checks would then only distract from the mix-up.
-    if not failures(mix_ups(checks)):
+    if not failures(wrong_kind_checks(checks)):
         checks += fit._checks
     return replace(fit, notes=with_failures([*notes, *fit.notes], checks), _checks=tuple(checks))
 
@@ -237,7 +237,7 @@ def _with_checks(fit: HurstEstimate, sample: Sample, estimator: Estimator) -> Hu
 def _likely_mistakes(fit: HurstEstimate) -> list[Check]:
     """Return the checks whose failure suggests that the wrong data were passed, and so deserves a Python warning."""
     others = [check for check in fit._checks if check.name in (PERSISTENCE, estimate_checks.H_IN_RANGE)]
-    return mix_ups(fit._checks) + others
+    return wrong_kind_checks(fit._checks) + others
 
 
 def _refuse_other_options(fit: WhittleEstimate, given: dict[str, Any]) -> None:

@@ -1,14 +1,14 @@
 """The checks and cautions that apply to an estimate of the Hurst exponent H, whichever method made it.
 
-A `Sample` is the cleaned series, and its `values` are what the estimator measured. A `Check` has a name, says whether
-it passed, and has a finding for the user.
+A `PreparedSeries` is the cleaned series, and its `values` are what the estimator measured. A `Check` has a name, says
+whether it passed, and has a finding for the user.
 """
 
 import numpy as np
 
 from roughstats._results.checks import Check, failed, passed
 from roughstats._results.findings import Finding
-from roughstats.estimators.sample import Sample
+from roughstats.estimators.sample import PreparedSeries
 
 SHORT_SAMPLE = 500  # with fewer observations, an estimate carries a caution
 H_IN_RANGE = "H in range"
@@ -20,7 +20,7 @@ _DRIFT_BLOCKS = 10
 _CLEAR_DRIFT = 5  # standard errors
 
 
-def length_check(sample: Sample) -> Check:
+def length_check(sample: PreparedSeries) -> Check:
     """Return the check that the series is long enough for any interval to hold."""
     fact = f"The series has {len(sample.values):,} observations"
     if len(sample.values) >= _FEWEST_TO_QUOTE:
@@ -44,7 +44,7 @@ def range_check(method: str, hurst: float) -> Check:
     )
 
 
-def drift_check(sample: Sample) -> Check:
+def drift_check(sample: PreparedSeries) -> Check:
     """Return the check that a path has no trend, which the regressions would read as a high H.
 
     The path is cut into about ten blocks. The check fails if its mean move over a block is many standard errors from
@@ -62,7 +62,7 @@ def drift_check(sample: Sample) -> Check:
     )
 
 
-def short_sample_notes(sample: Sample) -> list[str]:
+def short_sample_notes(sample: PreparedSeries) -> list[str]:
     """Return a list with one caution if the series is so short that its interval will be wide, and otherwise []."""
     size = len(sample.values)
     if size >= SHORT_SAMPLE:

@@ -16,7 +16,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats._runtime.warning_filters import filters_kept
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
-from roughstats.estimators.sample import Sample
+from roughstats.estimators.sample import PreparedSeries
 from roughstats.figures import intervals
 from roughstats.figures.canvas import Target
 
@@ -59,7 +59,7 @@ class OwnEstimate(MomentEstimate):
         ]
 
 
-def own_estimate(function: OwnFunction, name: str, sample: Sample, /) -> OwnEstimate:
+def own_estimate(function: OwnFunction, name: str, sample: PreparedSeries, /) -> OwnEstimate:
     """Return the estimate of the user's `function` on the cleaned series `sample.values`. Messages call it `name`.
 
     The function's own standard error gives a normal interval. Without one, a bootstrap in blocks of n^(2/3) changes

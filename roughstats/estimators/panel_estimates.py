@@ -18,7 +18,7 @@ from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check, failure_names, over_rows
 from roughstats._results.findings import FAILED_CHECK, READ, ROUTINE, about, as_finding, fact_of, of_kind
 from roughstats._results.words import counted, in_words
-from roughstats.estimators.factors.contest import MOST_FACTORS
+from roughstats.estimators.factors.model_tests import MOST_FACTORS
 from roughstats.estimators.method_tables import MethodTable, joined_by_method
 from roughstats.estimators.series_estimates import INTRADAY, SeriesEstimates
 from roughstats.estimators.tables import Row, factors_text, rows_by_method

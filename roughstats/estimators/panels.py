@@ -15,7 +15,7 @@ from roughstats.estimators.catalogue import Method, estimator_for, side_by_side
 from roughstats.estimators.gate.series import failures_of_whole
 from roughstats.estimators.method_tables import joined_by_method
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series, with_true_kind
-from roughstats.estimators.survey import Plan, Subject, panel_subjects, reduced_survey
+from roughstats.estimators.survey import Subject, SurveyPlan, panel_subjects, reduced_survey
 from roughstats.estimators.tables import hurst_table, rows_by_method
 from roughstats.figures import intervals
 
@@ -80,7 +80,7 @@ def estimate_panel(
         estimator = estimator_for(cast(Method, method))
         estimators = {estimator.name: estimator}
 
-    plan = Plan(estimators, {"kind": kind} | options, "count" if factors else "none")
+    plan = SurveyPlan(estimators, {"kind": kind} | options, "count" if factors else "none")
     by_symbol = reduced_survey(
         panel_subjects(panel), plan, rows_by_method, workers=workers, progress=progress
     )
@@ -151,7 +151,7 @@ def rolling_hurst(
     # If the whole series is of the wrong kind, every window fails that check, even one too short to show it.
     estimator = estimator_for(method)
     inherited = failures_of_whole(series, kind)
-    plan = Plan({estimator.name: estimator}, {"kind": kind} | options, inherited=inherited)
+    plan = SurveyPlan({estimator.name: estimator}, {"kind": kind} | options, inherited=inherited)
     by_window = reduced_survey(windows, plan, rows_by_method, workers=workers, progress=progress)
     rows = [by_method[estimator.name] for by_method in by_window]
     table = hurst_table(rows, index, intervals.over_time, notes)

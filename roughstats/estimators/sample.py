@@ -35,7 +35,7 @@ _LEAST_SEASONAL_FACTOR = 0.1  # keeps the divisor that removes a pattern from th
 
 
 @dataclass(frozen=True)
-class Sample:
+class PreparedSeries:
     """A cleaned series, ready for an estimator.
 
     given : the usable values, in the user's own units.
@@ -85,7 +85,7 @@ def prepare(
     transform: str = "log",
     averaged: bool | None = None,
     deseasonalize: bool | None = False,
-) -> Sample:
+) -> PreparedSeries:
     """Clean the data, remove calendar patterns if asked, and return them on every scale that can be measured.
 
     `transform` chooses the scale to measure: "log" for log volatility, or "level" for volatility. `averaged` says
@@ -122,7 +122,7 @@ def prepare(
     if transform == "level":
         scales = dict(reversed(scales.items()))
 
-    return Sample(
+    return PreparedSeries(
         given=cleaned.values,
         scales=scales,
         index=index,
@@ -134,10 +134,10 @@ def prepare(
     )
 
 
-def _path_sample(cleaned: _CleanedValues, kind: str, averaged: bool) -> Sample:
+def _path_sample(cleaned: _CleanedValues, kind: str, averaged: bool) -> PreparedSeries:
     """Return the sample for a "path" or its "increments", which has one scale and no calendar pattern."""
     path = np.ascontiguousarray(cleaned.values) if kind == "path" else np.cumsum(cleaned.values)
-    return Sample(
+    return PreparedSeries(
         given=cleaned.values,
         scales={"the path": path},
         index=cleaned.index,

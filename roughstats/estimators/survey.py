@@ -41,7 +41,7 @@ class Subject(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class SurveyPlan:
     """What to do with each series of a survey.
 
     estimators : the methods to run, by the name under which their results are kept.
@@ -71,7 +71,7 @@ def panel_subjects(panel: pd.DataFrame) -> list[Subject]:
 
 
 def survey(
-    subjects: Sequence[Subject], plan: Plan, *, workers: int | None = None, progress: bool = True
+    subjects: Sequence[Subject], plan: SurveyPlan, *, workers: int | None = None, progress: bool = True
 ) -> list[SeriesEstimates]:
     """Return every estimate of every subject."""
     return reduced_survey(subjects, plan, _keep_everything, workers=workers, progress=progress)
@@ -79,7 +79,7 @@ def survey(
 
 def reduced_survey(
     subjects: Sequence[Subject],
-    plan: Plan,
+    plan: SurveyPlan,
     keep: Callable[[SeriesEstimates], Kept],
     *,
     workers: int | None = None,
@@ -112,7 +112,7 @@ def _keep_everything(estimates: SeriesEstimates) -> SeriesEstimates:
 
 
 def _refuse_if_a_method_never_ran(
-    subjects: Sequence[Subject], plan: Plan, outcomes: list[_SubjectOutcome]
+    subjects: Sequence[Subject], plan: SurveyPlan, outcomes: list[_SubjectOutcome]
 ) -> None:
     """Raise the first subject's error if a method failed on every subject.
 
@@ -133,13 +133,13 @@ def _refuse_if_a_method_never_ran(
         raise InputError(error)
 
 
-def _outcome(plan: Plan, keep: Callable[[SeriesEstimates], Kept], subject: Subject) -> _SubjectOutcome:
+def _outcome(plan: SurveyPlan, keep: Callable[[SeriesEstimates], Kept], subject: Subject) -> _SubjectOutcome:
     """Estimate one subject, in a worker, and return only what has to be sent back."""
     estimates = _estimates(plan, subject)
     return _SubjectOutcome(list(estimates.fits), estimates.errors, keep(estimates))
 
 
-def _estimates(plan: Plan, subject: Subject) -> SeriesEstimates:
+def _estimates(plan: SurveyPlan, subject: Subject) -> SeriesEstimates:
     """Return all that the plan asks for one subject: each method's estimate or error, and any smooth factors.
 
     If the subject has intraday prices and the plan includes Whittle's (spectral) method, an intraday estimate is added.
@@ -171,7 +171,7 @@ def _estimates(plan: Plan, subject: Subject) -> SeriesEstimates:
     return _with_factors(SeriesEstimates(subject.name, subject.series, fits, errors, tuple(remarks)), plan)
 
 
-def _one_estimate(plan: Plan, estimator: Estimator, series: pd.Series) -> HurstEstimate:
+def _one_estimate(plan: SurveyPlan, estimator: Estimator, series: pd.Series) -> HurstEstimate:
     """Return one estimator's fit, with the options of the plan that it takes, and with the plan's inherited failures.
 
     An inherited check replaces the fit's own check of the same name, and its finding joins the notes.
@@ -211,7 +211,7 @@ def _with_intraday(
     return {**fits, INTRADAY: intraday}
 
 
-def _with_factors(estimates: SeriesEstimates, plan: Plan) -> SeriesEstimates:
+def _with_factors(estimates: SeriesEstimates, plan: SurveyPlan) -> SeriesEstimates:
     """Return the estimates with what the plan asks about smooth factors: nothing, their count, or the full comparison.
 
     The comparison starts from Whittle's estimate, so without one nothing is added.

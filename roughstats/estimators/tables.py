@@ -15,7 +15,7 @@ from roughstats._results.checks import Check, failure_names, over_rows
 from roughstats._results.tables import ResultTable
 from roughstats._results.text_tables import interval_text, rounded
 from roughstats._results.words import moment_text
-from roughstats.estimators.factors.contest import MOST_FACTORS
+from roughstats.estimators.factors.model_tests import MOST_FACTORS
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.series_estimates import HAS_ESTIMATE, SeriesEstimates
 

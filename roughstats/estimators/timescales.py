@@ -21,7 +21,7 @@ from roughstats.estimators.catalogue import Method, estimator_for
 from roughstats.estimators.gate.series import failures_of_whole
 from roughstats.estimators.periods import PeriodUnit
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series
-from roughstats.estimators.survey import Plan, Subject, reduced_survey
+from roughstats.estimators.survey import Subject, SurveyPlan, reduced_survey
 from roughstats.estimators.tables import hurst_table, rows_by_method
 from roughstats.figures import intervals
 from roughstats.simulator.paths import Paths
@@ -115,7 +115,7 @@ def hurst_by_timescale(
     # Estimate H at each step. The user's options override what the coarsening implies.
     options = {"kind": "path" if is_path else "variance", "averaged": how == "aggregate"} | options
     estimator = estimator_for(method)
-    plan = Plan({estimator.name: estimator}, options, inherited=inherited)
+    plan = SurveyPlan({estimator.name: estimator}, options, inherited=inherited)
     subjects = [
         Subject(f"Step {step}", coarse.series.iloc[:length]) for step, coarse in coarse_by_step.items()
     ]

@@ -137,9 +137,9 @@ class Backtest(Result):
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the parts of the printed result."""
-        yield from self._scores(Depth.BRIEF)
+        yield from self._score_blocks(Depth.BRIEF)
 
-    def _scores(self, depth: Depth) -> Iterator[Block]:
+    def _score_blocks(self, depth: Depth) -> Iterator[Block]:
         """Yield the printed table of scores, and advice on reading HARQ's if that method was run.
 
         `depth` is the least detailed form of output in which they appear.
@@ -160,7 +160,7 @@ class Backtest(Result):
                 depth,
             )
 
-    def _record(self, method: str) -> list[Sentence]:
+    def _loss_ratio_sentences(self, method: str) -> list[Sentence]:
         """Return a sentence that gives one method's losses as ratios to HAR's, at the horizons that can be trusted.
 
         The list is empty for HAR itself, or if no horizon can be trusted.

@@ -15,7 +15,7 @@ import pandas as pd
 
 from roughstats._arguments.types import FloatArray
 from roughstats._results.checks import Check, failed, passed
-from roughstats.estimators.classical.moments import slow_cosines
+from roughstats.estimators.classical.moments import lowest_cosine_coefficients
 from roughstats.simulator.random.seeds import generator
 
 # How many sets of statistics are simulated under the null hypothesis.
@@ -45,7 +45,7 @@ def confidence_p_values(losses: pd.DataFrame, horizon: int) -> pd.Series:
     The best method gets 1, and methods with equal losses share a p-value.
     """
     totals = losses.sum().to_numpy()
-    cosines = slow_cosines(losses.to_numpy(), memory=2 * horizon)
+    cosines = lowest_cosine_coefficients(losses.to_numpy(), memory=2 * horizon)
     observed = _t_statistics(totals, cosines)
 
     # If all methods are equally good, the totals are one more draw from the cosine coefficients' normal distribution.

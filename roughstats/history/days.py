@@ -20,7 +20,7 @@ from roughstats.simulator.fractional_noise import (
     white_spectrum,
 )
 from roughstats.simulator.random.seeds import child, generator
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 
 # The probability that volatility jumps upward on any one day.
 _JUMP_CHANCE = 0.1
@@ -52,7 +52,7 @@ class Noise:
     same random numbers.
     """
 
-    grid: Grid
+    grid: TimeGrid
     count: int
     seed: np.random.SeedSequence
 
@@ -111,7 +111,7 @@ def stepped_days(steps_per_day: int, model: Model, noise: Noise, with_returns: b
 
     `noise` gives the number of histories, the days and the seed. `with_returns` adds each day's log return.
     """
-    fine_grid = Grid(0.0, noise.grid.width / steps_per_day, noise.grid.steps * steps_per_day)
+    fine_grid = TimeGrid(0.0, noise.grid.width / steps_per_day, noise.grid.steps * steps_per_day)
     blocks = Blocks.checked(model, fine_grid, noise.count, "ivi", child(noise.seed, _DRIVER_STREAM))
     mean_variances = np.empty((noise.count, noise.grid.steps))
     returns = np.empty_like(mean_variances) if with_returns else None

@@ -50,7 +50,7 @@ MomentFunction = Callable[[FloatArray], FloatArray]
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedToHistory:
     """A model and its day shocks, fitted to a history.
 
     Attributes
@@ -103,7 +103,7 @@ def held_shocks(shocks: DayShocks | bool) -> dict[str, float]:
     return dict.fromkeys(SHOCK_RANGES, 0.0)
 
 
-def fit_family(history: History, family: type[Model], held: Mapping[str, float]) -> Fitted:
+def fit_family(history: History, family: type[Model], held: Mapping[str, float]) -> FittedToHistory:
     """Fit every parameter of the family and its day shocks that is not `held`, by the statistics of log variance.
 
     The shocks are independent from day to day, unless the history's noise is clearly correlated.
@@ -117,7 +117,9 @@ def fit_family(history: History, family: type[Model], held: Mapping[str, float])
     return _fit(history, view.model, view.ranges | SHOCK_RANGES, held, all_moments, _HISTORIES, refine)
 
 
-def fit_beside_options(history: History, model: Model, day_shocks: bool, *, on_logs: bool = False) -> Fitted:
+def fit_beside_options(
+    history: History, model: Model, day_shocks: bool, *, on_logs: bool = False
+) -> FittedToHistory:
     """Fit every parameter that a history identifies, for comparison with a `model` that was calibrated to options.
 
     The fit starts afresh, and takes only the family and the settings from `model`. Its standard errors are computed
@@ -137,7 +139,7 @@ def fit_beside_options(history: History, model: Model, day_shocks: bool, *, on_l
     return _fit(history, model, ranges, held, moments, _HISTORIES, view.refined, precise_errors=True)
 
 
-def fit_historical_parameters(history: History, model: Model, held: Mapping[str, float]) -> Fitted:
+def fit_historical_parameters(history: History, model: Model, held: Mapping[str, float]) -> FittedToHistory:
     """Fit the model's level, its mean reversion and the day shocks' standard deviation, and keep its other parameters.
 
     This adapts a model that was calibrated to options, since the other parameters are the same under the pricing and
@@ -196,7 +198,7 @@ def _fit(
     refine: bool,
     start: Mapping[str, float] | None = None,
     precise_errors: bool = False,
-) -> Fitted:
+) -> FittedToHistory:
     """Fit the parameters in `ranges` that are not `held`, so that simulated histories match the observed `moments`.
 
     `template` is a model that supplies everything that is not in `ranges`. `count` histories are simulated at each
@@ -225,7 +227,7 @@ def _fit(
             raise InputError("Every parameter is fixed, so there is nothing to fit. Pass the model itself.")
         # This is a user's model whose parameters all come from options, so it stays as it is.
         table = _held_table(list(ranges), held)
-        return Fitted(
+        return FittedToHistory(
             template, shocks_from(held), table, True, _no_moments, np.empty((0, 0)), pd.DataFrame(), {}
         )
 
@@ -311,7 +313,7 @@ def _statistics_by_day(
 
 def _fit_result(
     space: HistorySearchSpace, found: MomentMatch, names: list[str], moments: MomentFunction
-) -> Fitted:
+) -> FittedToHistory:
     """Convert the end of a search from finite-difference steps to the parameters' own units.
 
     `names` lists all the parameters, free and held, in the order of the result's table. `moments` is the function
@@ -330,7 +332,7 @@ def _fit_result(
 
     model, shocks = space.model_at(found.point)
     bumps = space.bumps_at(found.point)
-    return Fitted(model, shocks, table, found.converged, moments, found.influence, covariance, bumps)
+    return FittedToHistory(model, shocks, table, found.converged, moments, found.influence, covariance, bumps)
 
 
 def _held_table(names: list[str], held: Mapping[str, float]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats.estimators.leverage.decay import run_weights
 from roughstats.estimators.leverage.moments import leverage_by_lag, zumbach_effect
 from roughstats.history.days import Days
-from roughstats.history.fitting import Fitted
+from roughstats.history.fitting import FittedToHistory
 from roughstats.history.observed import History
 from roughstats.history.shocks import DayShocks
 from roughstats.history.simulated import BLOCK_SIZE, FITTING, simulate_by_day
@@ -78,7 +78,7 @@ def has_rho(family: type[Model]) -> bool:
     return "rho" in own_fields(family)
 
 
-def fitted_rho(history: History, fit: Fitted) -> RhoEstimate:
+def fitted_rho(history: History, fit: FittedToHistory) -> RhoEstimate:
     """Estimate rho from the history's leverage, given the `fit` of the model's other parameters to its variance.
 
     Variance alone does not depend on rho, and leverage is proportional to it. So a simulation at one trial value
@@ -108,7 +108,7 @@ def fitted_rho(history: History, fit: Fitted) -> RhoEstimate:
 
 
 def _relative_variance_from_fit(
-    history: History, fit: Fitted, trial_rho: float, weights: FloatArray
+    history: History, fit: FittedToHistory, trial_rho: float, weights: FloatArray
 ) -> float:
     """Return the squared relative error that the fit's other parameters give to an estimate of rho.
 
@@ -143,7 +143,7 @@ def _observed_days(history: History) -> Days:
     return Days(history.values[np.newaxis], returns)
 
 
-def with_rho(fit: Fitted, value: float, std_error: float, status: str) -> Fitted:
+def with_rho(fit: FittedToHistory, value: float, std_error: float, status: str) -> FittedToHistory:
     """Return the fit with this rho in its model, and with a row for rho in its table of parameters."""
     parameters = fit.parameters.copy()
     parameters.loc["rho"] = value, std_error, status

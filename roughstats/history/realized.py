@@ -27,7 +27,7 @@ from roughstats.models.base import Fit, Model, as_model
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.paths import checked_returns, daily_sums, floored_text, realized_frame
 from roughstats.simulator.random.seeds import child, generator, seed_sequence
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 
 # How many paths make a block, when the day shocks have jumps.
 _PATHS_PER_JUMP_BLOCK = 32
@@ -206,7 +206,7 @@ def _stepped_block(
 
 def _block_with_jumps(
     model: Model,
-    grid: Grid,
+    grid: TimeGrid,
     paths: int,
     seed: np.random.SeedSequence,
     jumps: float,

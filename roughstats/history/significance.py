@@ -62,7 +62,7 @@ def joint_test(statistics: pd.DataFrame) -> JointTest:
     return JointTest(distance, p_value)
 
 
-def refitted(
+def adjusted_for_fit(
     statistics: pd.DataFrame, scores: FloatArray, fitted_on: pd.DataFrame | None = None
 ) -> pd.DataFrame:
     """Return each history's statistics less what a fit to that history would have explained, to first order.

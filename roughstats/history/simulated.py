@@ -19,7 +19,7 @@ from roughstats.history.shocks import DayShocks, ShockDraws, shock_factors
 from roughstats.history.view import view_of
 from roughstats.models.base import Model
 from roughstats.simulator.random.seeds import child
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 
 # The usual number of histories that are simulated together.
 BLOCK_SIZE = 32
@@ -65,7 +65,7 @@ class HistoryBlock(Noise):
 
 def history_blocks(history: History, count: int, purpose: int, block_size: int) -> Iterator[HistoryBlock]:
     """Yield the random numbers of `count` histories as long as this one, in blocks. `purpose` selects their stream."""
-    grid = Grid(0.0, 1 / history.days_per_year, len(history.series))
+    grid = TimeGrid(0.0, 1 / history.days_per_year, len(history.series))
     for first in range(0, count, block_size):
         seed = child(child(history.seed, purpose), first)
         yield HistoryBlock(grid, min(block_size, count - first), seed, history.returns_per_day)

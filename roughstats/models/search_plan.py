@@ -16,7 +16,7 @@ from roughstats._arguments.types import FloatArray
 if TYPE_CHECKING:
     from roughstats.models.base import Model
     from roughstats.models.curves import ForwardVariance
-    from roughstats.pricing.pricer import Nudges, Trial
+    from roughstats.pricing.pricer import BumpedModels, CandidatePrices
 
 Values = dict[str, float]
 
@@ -24,7 +24,7 @@ Values = dict[str, float]
 class LinearisedClock(Protocol):
     """A model on a clock, near one point of a search."""
 
-    def error_slopes(self, trial: Trial) -> FloatArray | None:
+    def error_jacobian(self, trial: CandidatePrices) -> FloatArray | None:
         """Return the volatilities' derivatives in the parameters, the clock's entries and the curve's pieces."""
 
 
@@ -44,13 +44,13 @@ class Clock(Protocol):
     def penalties(self, model: Model, logs: FloatArray) -> FloatArray:
         """Return residuals that keep the entries smooth where quotes leave them open, in units of volatility."""
 
-    def linearised(self, model: Model, logs: FloatArray, bare_nudges: Nudges) -> LinearisedClock:
+    def linearised(self, model: Model, logs: FloatArray, bare_bumps: BumpedModels) -> LinearisedClock:
         """Return the model's linearisation at this point.
 
         The bumped models move each free parameter, and have no clock.
         """
 
-    def penalty_slopes(self, linearised: Any) -> FloatArray:
+    def penalty_jacobian(self, linearised: Any) -> FloatArray:
         """Return the penalties' derivatives in every entry of the point."""
 
     def loosened(self) -> Clock:

@@ -184,9 +184,9 @@ def implied_vol(
     # A price has a volatility only if it stands clear of its own error. That error, over vega, is the volatility's.
     root_maturities = np.sqrt(maturities)
     clear_of_error = prices.values > pricer_for(model).invertible * prices.errors
-    too_small = ~clear_of_error | np.isnan(prices.deviations)
+    too_small = ~clear_of_error | np.isnan(prices.std_devs)
     with np.errstate(all="ignore"):
-        errors = prices.errors / (root_maturities * black.normalised_vegas(k, prices.deviations))
+        errors = prices.errors / (root_maturities * black.normalised_vegas(k, prices.std_devs))
     missed = ~too_small & (errors > tolerance_for(model, engine.get("tolerance", TOLERANCE)))
 
     if too_small.any():
@@ -200,7 +200,7 @@ def implied_vol(
     # With a fixed number of terms, the error is not controlled.
     if engine.get("terms") is None and missed.any():
         _warn_of_missed_tolerance(missed, f"{errors[missed].max():.1e} in volatility")
-    return np.where(too_small, np.nan, prices.deviations / root_maturities)[()]
+    return np.where(too_small, np.nan, prices.std_devs / root_maturities)[()]
 
 
 def atm_skew(

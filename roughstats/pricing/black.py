@@ -70,7 +70,7 @@ def normalised_prices(log_moneyness: FloatArray, std_devs: FloatArray) -> FloatA
     return prices.reshape(log_moneyness.shape)
 
 
-def implied_deviations(log_moneyness: FloatArray, prices: FloatArray) -> FloatArray:
+def implied_std_devs(log_moneyness: FloatArray, prices: FloatArray) -> FloatArray:
     """Return the standard deviation s that gives each normalised price, or NaN where no positive one does."""
     std_devs = np.empty(prices.size)
     _fill_std_devs(log_moneyness.flatten(), prices.flatten(), std_devs)

@@ -64,7 +64,7 @@ class Contracts:
     def volatilities(self, prices: FloatArray) -> FloatArray:
         """Return the implied volatilities of discounted prices: NaN, with no warning, outside the arbitrage bounds."""
         normalised, k = broadcast(price=(prices - self.intrinsic) / self.unit, strike=self.log_moneyness)
-        return black.implied_deviations(k, normalised) / np.sqrt(self.maturity)
+        return black.implied_std_devs(k, normalised) / np.sqrt(self.maturity)
 
 
 def black_price(

@@ -25,8 +25,8 @@ from roughstats.pricing.api import TOLERANCE, tolerance_for
 from roughstats.pricing.arguments import is_call, market_of, warn_of_doubts, warn_of_missing_forward
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
+from roughstats.pricing.price_derivatives import STATE
 from roughstats.pricing.quotes import Quotes
-from roughstats.pricing.slopes import STATE
 
 _DAY = 1 / 365
 # The Greeks that correspond, in order, to the derivatives in `STATE`.
@@ -139,7 +139,7 @@ def greeks(
     unsort = np.argsort(order)[: flat.k.size]  # from the pricer's order, by maturity, back to the user's
     warn_of_doubts(model, flat.maturities, stacklevel=3)
     tolerance = tolerance_for(model, tolerance)
-    derivatives = pricer.slopes(quotes, tolerance, steps, rng, workers)
+    derivatives = pricer.price_derivatives(quotes, tolerance, steps, rng, workers)
     _warn_of_missed_greeks(~(derivatives.converged & derivatives.prices.converged))
 
     # Convert to the user's units. By parity, an in-the-money option has the delta of a forward contract as well.
@@ -149,7 +149,7 @@ def greeks(
     parity_deltas = flat.discounts * (1.0 * flat.calls - (flat.k >= 0))
     values[STATE.index("delta")] += parity_deltas
     values[STATE.index("hedge")] += parity_deltas
-    black_deltas = _black_deltas(flat.k, derivatives.prices.deviations[unsort])
+    black_deltas = _black_deltas(flat.k, derivatives.prices.std_devs[unsort])
     prices = flat.intrinsic + flat.unit * derivatives.prices.time_values()[unsort]
 
     # Lay out the table.

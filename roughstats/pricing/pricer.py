@@ -13,34 +13,34 @@ import numpy as np
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.errors import InputError
 from roughstats.models.base import Model
-from roughstats.pricing.quotes import Prices, Quotes, held_deviations
-from roughstats.pricing.slopes import Slopes
+from roughstats.pricing.price_derivatives import PriceDerivatives
+from roughstats.pricing.quotes import Prices, Quotes, clipped_std_devs
 
 if TYPE_CHECKING:
     from roughstats.pricing.fourier.transform import Transform
 
 # For finite differences: copies of a model that each have one parameter bumped, with the size of each bump.
-Nudges = Sequence[tuple[Model, float]]
+BumpedModels = Sequence[tuple[Model, float]]
 
 
-class Trial:
+class CandidatePrices:
     """The prices of one candidate model during a calibration.
 
-    `prices` holds the normalised price of each of the `quotes`, and `deviations` the implied standard deviation. The
+    `prices` holds the normalised price of each of the `quotes`, and `std_devs` the implied standard deviation. The
     latter is always finite, because a price is clipped to the range that Black's formula can invert.
     """
 
     def __init__(self, quotes: Quotes, prices: FloatArray) -> None:
         self.quotes = quotes
         self.prices = prices
-        self.deviations = held_deviations(quotes, prices)
+        self.std_devs = clipped_std_devs(quotes, prices)
 
     @property
     def volatilities(self) -> FloatArray:
         """The implied volatility of each quote."""
-        return self.deviations / np.sqrt(self.quotes.maturities)[self.quotes.expiries]
+        return self.std_devs / np.sqrt(self.quotes.maturities)[self.quotes.expiries]
 
-    def slopes(self, bumps: Nudges, by_piece: bool) -> FloatArray | None:
+    def volatility_jacobian(self, bumps: BumpedModels, by_piece: bool) -> FloatArray | None:
         """Return the Jacobian of the volatilities, or None if the caller must take finite differences itself.
 
         It has a row for each quote, and a column for each bumped model. With `by_piece`, a column follows for each
@@ -84,9 +84,9 @@ class Pricer(ABC):
     def total_variances(self, maturities: FloatArray) -> FloatArray:
         """Return the approximate mean integrated variance to each maturity, which sets the scale of strikes."""
 
-    def slopes(
+    def price_derivatives(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
-    ) -> Slopes:
+    ) -> PriceDerivatives:
         """Return the prices with the derivatives from which the Greeks are made. By default, refuse."""
         raise InputError(
             f"Greeks need a forward variance curve or a transform, and {type(self.model).__name__} has neither. Take "
@@ -114,9 +114,9 @@ class Pricer(ABC):
             f"{name} has no characteristic function. Write one for a model of your own, or use monte_carlo."
         )
 
-    def trial(self, quotes: Quotes, tolerance: float) -> Trial:
+    def trial(self, quotes: Quotes, tolerance: float) -> CandidatePrices:
         """Return the prices in the form that a calibration uses."""
-        return Trial(quotes, self.prices(quotes, tolerance).values)
+        return CandidatePrices(quotes, self.prices(quotes, tolerance).values)
 
     def refuse_options(self, how: str, options: dict[str, Any], takes: str) -> None:
         """Raise an error if any of these keyword `options`, which this pricer does not support, is not None.

@@ -85,7 +85,7 @@ class Prices(NamedTuple):
     """
 
     values: FloatArray
-    deviations: FloatArray
+    std_devs: FloatArray
     errors: FloatArray
     converged: BoolArray
 
@@ -100,7 +100,7 @@ def rounding_floor(std_devs: FloatArray) -> FloatArray:
     return 1e-14 + 1e-13 * np.minimum(std_devs, 1)
 
 
-def held_deviations(quotes: Quotes, prices: FloatArray) -> FloatArray:
+def clipped_std_devs(quotes: Quotes, prices: FloatArray) -> FloatArray:
     """Return implied standard deviations that are always finite.
 
     The normalised `prices` are first clipped between `SMALLEST_PRICE` and just under the most that each option can be
@@ -108,4 +108,4 @@ def held_deviations(quotes: Quotes, prices: FloatArray) -> FloatArray:
     """
     ceiling = (1 - 1e-9) * np.exp(-np.abs(quotes.log_moneyness) / 2)
     clipped = np.fmin(np.fmax(prices, SMALLEST_PRICE), ceiling)
-    return black.implied_deviations(quotes.log_moneyness, clipped)
+    return black.implied_std_devs(quotes.log_moneyness, clipped)

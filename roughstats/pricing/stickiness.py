@@ -44,7 +44,7 @@ def model_stickiness(model: Model, maturities: FloatArray, tolerance: float, rng
     # money, that move is (ratio - 1) * skew for each unit of log spot.
     table = greeks(model, 1.0, maturities, daily=False, tolerance=tolerance, rng=rng)
     at_the_money = np.zeros(len(maturities))
-    std_devs = black.implied_deviations(at_the_money, table["price"].to_numpy())
+    std_devs = black.implied_std_devs(at_the_money, table["price"].to_numpy())
     vegas = np.sqrt(maturities) * black.normalised_vegas(at_the_money, std_devs)
     extra_delta = (table["min_variance_delta"] - table["black_delta"]).to_numpy()
     return 1 + extra_delta / (vegas * skews)
@@ -81,7 +81,7 @@ def _volatility_responses(model: SteppedModel, maturities: FloatArray, rng: Seed
         pricer = _RestartedPricer(model, start)
         sampler = Sampler(pricer, quotes, pricer.steps, seed, levels=2)
         prices = sampler.estimates([_BLOCKS] * len(maturities), None)
-        std_devs.append(black.implied_deviations(quotes.log_moneyness, prices.values))
+        std_devs.append(black.implied_std_devs(quotes.log_moneyness, prices.values))
 
     # A regression slope is the correlation times the ratio of the two standard deviations.
     up_less_down = (std_devs[0] - std_devs[1]) / np.sqrt(maturities)

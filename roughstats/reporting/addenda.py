@@ -38,8 +38,8 @@ class TrackRecord(Described):
         self._method = method
 
     def _blocks(self) -> Iterator[Block]:
-        yield from self._scores._record(self._method)
-        yield from self._scores._scores(Depth.FULL)
+        yield from self._scores._loss_ratio_sentences(self._method)
+        yield from self._scores._score_blocks(Depth.FULL)
 
     def _notes(self) -> Sequence[str]:
         return self._scores.notes

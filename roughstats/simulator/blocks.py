@@ -20,7 +20,7 @@ from roughstats.models.base import Model
 from roughstats.simulator.choice import factor_rates, scheme_for, starting_factors
 from roughstats.simulator.paths import Paths
 from roughstats.simulator.random.seeds import child, seed_sequence
-from roughstats.simulator.scheme import Chunk, Grid, Scheme
+from roughstats.simulator.scheme import Chunk, Scheme, TimeGrid
 
 # These three set the number of paths in a block, so changing them changes the numbers that a seed gives.
 _BLOCK_CELLS = 2**18
@@ -49,7 +49,7 @@ class Blocks:
     """
 
     model: Model
-    grid: Grid
+    grid: TimeGrid
     name: str
     scheme: Scheme
     paths: int
@@ -57,7 +57,13 @@ class Blocks:
 
     @classmethod
     def checked(
-        cls, model: Model, grid: Grid, paths: int, scheme: str, rng: Seed, factors: ArrayLike | None = None
+        cls,
+        model: Model,
+        grid: TimeGrid,
+        paths: int,
+        scheme: str,
+        rng: Seed,
+        factors: ArrayLike | None = None,
     ) -> "Blocks":
         """Check the user's scheme name, seed and starting `factors`, and that the grid fits in memory, and build."""
         name, build = scheme_for(model, scheme)
@@ -69,7 +75,7 @@ class Blocks:
     def paths_per_block(self) -> int:
         """The number of paths in each block but the last, which may have fewer."""
         fitting = _BLOCK_CELLS // self.grid.steps // _PATH_MULTIPLE * _PATH_MULTIPLE
-        return min(max(fitting, self.scheme.fewest_lanes), _MOST_BLOCK_PATHS)
+        return min(max(fitting, self.scheme.fewest_paths), _MOST_BLOCK_PATHS)
 
     def __len__(self) -> int:
         return math.ceil(self.paths / self.paths_per_block)
@@ -128,12 +134,12 @@ class Blocks:
         )
 
 
-def checked_grid(horizon: float, steps: int, burn_in: float, time: float) -> Grid:
+def checked_grid(horizon: float, steps: int, burn_in: float, time: float) -> TimeGrid:
     """Return the grid from `time` on that has `burn_in` years, rounded up to whole steps, and then the horizon."""
     steps = checks.count("steps", steps)
     width = checks.number("horizon (in years)", horizon, 0, ends="()") / steps
     burn_in_steps = math.ceil(checks.number("burn_in (in years)", burn_in, 0) / width - 1e-9)
-    return Grid(checks.number("time", time, 0), width, steps + burn_in_steps, burn_in_steps)
+    return TimeGrid(checks.number("time", time, 0), width, steps + burn_in_steps, burn_in_steps)
 
 
 @compiled

@@ -6,7 +6,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats.models.base import FITS_OWN, Fit, Model
 from roughstats.simulator.paths import Paths
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 
 
 class SpotMarket:
@@ -16,7 +16,7 @@ class SpotMarket:
     paths start at that market's spot, and their mean follows its forwards over the times of `grid`.
     """
 
-    def __init__(self, given: Model | Fit, spot: float, grid: Grid) -> None:
+    def __init__(self, given: Model | Fit, spot: float, grid: TimeGrid) -> None:
         forwards = None
         if isinstance(given, Fit) and spot is FITS_OWN:
             forwards = given._forwards_from_today(grid.times[: grid.kept + 1])

@@ -36,7 +36,7 @@ from roughstats.simulator.choice import factor_rates
 from roughstats.simulator.market import SpotMarket
 from roughstats.simulator.paths import Paths, floor_check, floored_text
 from roughstats.simulator.payoff_checks import paths_check
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 from roughstats.simulator.step_bias import Outcomes
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class _SimulationRecord(NamedTuple):
     """
 
     model: Model
-    grid: Grid
+    grid: TimeGrid
     spot: float
     outcomes: Outcomes
     starts_from_factors: bool

@@ -11,7 +11,7 @@ from roughstats.models.variance_model import FlooredModel
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """A regular time grid of `steps` steps, each `width` years long, from the time `start`.
 
     The first `burn_in` of those steps are simulated and then thrown away.
@@ -39,7 +39,7 @@ class Grid:
                 yield start, min(start + most, end)
 
 
-def mean_excess(model: FlooredModel, grid: Grid) -> FloatArray:
+def mean_excess(model: FlooredModel, grid: TimeGrid) -> FloatArray:
     """Return, for each step, the mean forward variance less the model's variance floor, or 0 if that is negative."""
     return np.maximum(np.diff(model.forward_variance.integral(grid.times)) / grid.width - model.floor, 0)
 
@@ -73,7 +73,7 @@ class Scheme(Protocol):
     """One way to simulate one model on one time grid."""
 
     @property
-    def fewest_lanes(self) -> int:
+    def fewest_paths(self) -> int:
         """The fewest paths that it should be given at once, however many steps they have."""
 
     def chunks(
@@ -83,4 +83,4 @@ class Scheme(Protocol):
 
 
 # Makes a scheme from the time grid and the factors to start from, which are None for the model's own start.
-Builder = Callable[[Grid, FloatArray | None], Scheme]
+Builder = Callable[[TimeGrid, FloatArray | None], Scheme]

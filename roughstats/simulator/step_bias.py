@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from roughstats._arguments.types import FloatArray
 from roughstats._results.checks import Check, failed, passed
 from roughstats.models.base import Model
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 
 _NAME = "time steps"
 _LEFT_OUT = "The standard error leaves out the bias of the time steps"
@@ -51,12 +51,12 @@ class StepBias(NamedTuple):
     at_the_money_error: float
 
 
-def can_measure(model: Model, grid: Grid, paths: int) -> bool:
+def can_measure(model: Model, grid: TimeGrid, paths: int) -> bool:
     """Return whether there are enough paths, they start today, and the model has a pricer to compare them with."""
     return paths >= FEWEST_PATHS and not grid.start and not grid.burn_in and model._pricer() is not None
 
 
-def step_check(model: Model, grid: Grid, outcomes: Outcomes, std_error: FloatArray) -> Check:
+def step_check(model: Model, grid: TimeGrid, outcomes: Outcomes, std_error: FloatArray) -> Check:
     """Return the check that the time steps of `grid` leave no bias that is both significant and material.
 
     `std_error` is the Monte Carlo standard error of each payoff's mean. A payoff's bias is material if it exceeds both
@@ -97,7 +97,7 @@ def step_check(model: Model, grid: Grid, outcomes: Outcomes, std_error: FloatArr
     )
 
 
-def _estimate_bias(model: Model, grid: Grid, outcomes: Outcomes, tolerance: float) -> StepBias:
+def _estimate_bias(model: Model, grid: TimeGrid, outcomes: Outcomes, tolerance: float) -> StepBias:
     """Return the bias of each payoff's replicating portfolio, and that of the at-the-money volatility.
 
     `tolerance` is the standard error in volatility of the reference prices, if the model's pricer simulates them. Each

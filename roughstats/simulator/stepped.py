@@ -11,16 +11,16 @@ import numpy as np
 from roughstats._arguments.types import FloatArray
 from roughstats.models.stepped import SteppedModel
 from roughstats.simulator.random.draws import step_normals
-from roughstats.simulator.scheme import Chunk, Grid
+from roughstats.simulator.scheme import Chunk, TimeGrid
 from roughstats.simulator.stepper import Stepper
 
 
 class SteppedScheme:
     """The paths of a stepped model on a time grid, from the given `factors` or else from its initial state."""
 
-    fewest_lanes = 1024  # a step in Python costs about as much for a few paths as for this many
+    fewest_paths = 1024  # a step in Python costs about as much for a few paths as for this many
 
-    def __init__(self, model: SteppedModel, grid: Grid, factors: FloatArray | None) -> None:
+    def __init__(self, model: SteppedModel, grid: TimeGrid, factors: FloatArray | None) -> None:
         self._stepper = Stepper(model)
         self._grid = grid
         self._factors = factors

@@ -125,7 +125,7 @@ def test_difference_of_normal_estimates_against_the_two_sided_z_test(monkeypatch
 def information_matrices(fit):
     """Return the Fisher information, the posterior covariance, and the log spectrum's derivatives, with H first."""
     spectrum = fit.spectrum
-    frequencies = fit.data.frequencies
+    frequencies = fit.periodogram.frequencies
 
     def relative_change(**parameters):
         return spectrum._replace(**parameters).of_series(frequencies) / spectrum.of_series(frequencies) - 1
@@ -139,7 +139,7 @@ def information_matrices(fit):
             relative_change(correlation=spectrum.correlation + 1),
         ]
     )
-    information = derivatives * fit.data.counts @ derivatives.T
+    information = derivatives * fit.periodogram.counts @ derivatives.T
     prior_precisions = np.diag([0, 0, 0, 1, fit.setting.priors.correlation_std**-2])
     return information, np.linalg.inv(information + prior_precisions), derivatives
 
@@ -168,7 +168,7 @@ def test_correlation_of_errors_against_the_score_as_a_quadratic_form(related_fit
         times = np.arange(len(residuals))
         frequencies = 2 * np.pi * times[1 : len(times) // 2 + 1] / len(times)
         by_bin = posterior_covariance[0] @ derivatives
-        response = np.interp(np.log(frequencies), np.log(fit.data.frequencies), by_bin)
+        response = np.interp(np.log(frequencies), np.log(fit.periodogram.frequencies), by_bin)
         by_lag = np.cos(np.outer(times, frequencies)) @ response
         terms = residuals * (by_lag[np.abs(times - times[:, np.newaxis])] @ residuals)
         block_sums.append(pd.Series(terms - terms.mean()).groupby((times + 1) // 6).sum())

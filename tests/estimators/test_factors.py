@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.stats import binom, ks_2samp, multivariate_normal
 
 import roughstats as rs
-from roughstats.estimators.factors.contest import FactorModelTests
+from roughstats.estimators.factors.model_tests import FactorModelTests
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
 from testbed.histories import (
     TWO_FACTORS,
@@ -39,7 +39,7 @@ def test_regression_on_recorded_likelihoods_of_indices(oxford_man, symbol, recor
 
 def test_two_factor_maximum_against_a_general_optimiser():
     fit = rs.estimate_hurst(smooth_variance(TWO_FACTORS, 5000, 0.42, 0))
-    frequencies, counts, products = fit._fit.data
+    frequencies, counts, products = fit._fit.periodogram
 
     def loss(point):
         *logs, correlation = point
@@ -98,16 +98,18 @@ def test_local_slope_of_one_factor_falls_from_a_half_to_minus_a_half():
 
 
 def test_simulated_gains_are_those_of_real_histories_and_obey_the_bound():
-    contests = [
+    model_tests = [
         FactorModelTests(rs.estimate_hurst(smooth_variance({0.035: 1.0}, 3000, 0.42, seed))._fit, 0)
         for seed in range(150)
     ]
-    real = [max(each.log_likelihood(0), each.log_likelihood(2)) - each.log_likelihood(1) for each in contests]
+    real = [
+        max(each.log_likelihood(0), each.log_likelihood(2)) - each.log_likelihood(1) for each in model_tests
+    ]
     rng = np.random.default_rng(0)
     simulated = np.ravel(
         [
             each._gains(1, each._simulated_periodograms(np.add(*each.signal_and_noise(1)), 8, rng))
-            for each in contests
+            for each in model_tests
         ]
     )
     assert ks_2samp(real, simulated).pvalue > 0.01

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import roughstats as rs
 from roughstats.estimators.factors import compare
-from roughstats.estimators.factors.contest import FRACTIONAL, FactorModelTests
+from roughstats.estimators.factors.model_tests import FRACTIONAL, FactorModelTests
 from roughstats.estimators.factors.slopes import LocalSlopeFitter
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
 from testbed.histories import TWO_FACTORS, smooth_variance
@@ -82,7 +82,7 @@ def test_the_simulated_statistic_on_the_data_is_the_observed_one(tests, model, a
 
 def test_simulated_periodograms_against_the_moments_of_a_random_walk(tests):
     """Its periodogram has independent exponential ordinates, whose means are the spectrum."""
-    w, counts, _ = tests.fit.data
+    w, counts, _ = tests.fit.periodogram
     spectrum = 3 / (2 - 2 * np.cos(w))
     draws = 400
     products = tests._simulated_periodograms(spectrum, draws, np.random.default_rng(0))
@@ -96,14 +96,14 @@ def test_simulated_periodograms_against_the_moments_of_a_random_walk(tests):
 
 @pytest.mark.parametrize("rates", [[0.035], [0.01, 0.24]])
 def test_smooth_factors_are_recovered_from_their_exact_spectrum(tests, rates):
-    w, counts, _ = tests.fit.data
+    w, counts, _ = tests.fit.periodogram
     spectrum = 0.002 + sum(0.1 * rate * signal_of(w, 0.5, rate) for rate in rates)
     # Count each frequency many times, and make the end jump negligible, so that the likelihood peaks at the truth.
     counts = 1000 * counts
-    data = tests.fit.data._replace(
+    data = tests.fit.periodogram._replace(
         counts=counts, products=np.array([counts * spectrum, 0 * w, np.ones_like(w)])
     )
-    exact = FactorModelTests(replace(tests.fit, data=data), seed=0)
+    exact = FactorModelTests(replace(tests.fit, periodogram=data), seed=0)
     assert sorted(exact.best(len(rates)).rates[0]) == pytest.approx(rates, rel=0.02)
     np.testing.assert_allclose(sum(exact.signal_and_noise(len(rates))), spectrum, rtol=0.01)
     assert exact.log_likelihood(len(rates)) > exact.log_likelihood(FRACTIONAL) - 0.1
@@ -118,7 +118,7 @@ def test_bic_against_its_definition(tests, model, parameters):
 
 @pytest.mark.parametrize("timescale", [4.0, 30.0])
 def test_local_hurst_and_its_error_against_an_optimiser_and_the_sandwich_formula(tests, timescale):
-    w, counts, _ = tests.fit.data
+    w, counts, _ = tests.fit.periodogram
     signal = signal_of(w, 0.27)
     noise = np.full(len(w), 0.1)
     ordinates = (signal + noise) * np.random.default_rng(0).gamma(counts, 1 / counts)
@@ -136,7 +136,7 @@ def test_local_hurst_and_its_error_against_an_optimiser_and_the_sandwich_formula
     covariance = bread @ (jacobian * kernel**2 * counts) @ jacobian.T @ bread
 
     # The package interpolates the spectrum between values of H that are 0.05 apart.
-    found = LocalSlopeFitter(tests.fit.data, Sampling(True), np.array([timescale])).fit(
+    found = LocalSlopeFitter(tests.fit.periodogram, Sampling(True), np.array([timescale])).fit(
         ordinates, signal, noise
     )
 
@@ -146,11 +146,11 @@ def test_local_hurst_and_its_error_against_an_optimiser_and_the_sandwich_formula
 
 def test_band_against_the_union_of_tempered_normal_intervals(tests):
     table = compare._slope_table(tests, [FRACTIONAL, 2])
-    fitter = LocalSlopeFitter(tests.fit.data, Sampling(True), table.index.to_numpy())
+    fitter = LocalSlopeFitter(tests.fit.periodogram, Sampling(True), table.index.to_numpy())
     intervals = []
     for model in (FRACTIONAL, 2):
         signal, noise = tests.signal_and_noise(model)
-        hursts, errors = fitter.fit(tests.fit.data.ordinates(signal + noise), signal, noise)
+        hursts, errors = fitter.fit(tests.fit.periodogram.ordinates(signal + noise), signal, noise)
         intervals.append(stats.norm.interval(0.95, hursts, errors / np.sqrt(WEIGHT)))
     np.testing.assert_allclose(table["hurst"], np.mean(intervals[0], axis=0), atol=1e-9)
     np.testing.assert_allclose(table["lower"], np.min(intervals, axis=(0, 1)), atol=1e-9)

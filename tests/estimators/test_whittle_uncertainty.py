@@ -40,7 +40,7 @@ def grid_log_likelihood(fit, hurst, reversions, masses):
 
     The mean reversion takes the given values with the given prior masses. The scale and the end jump have closed forms.
     """
-    w, counts, products = fit.data
+    w, counts, products = fit.periodogram
     shares = (
         np.sin((np.arange(40) + 0.5) * np.pi / 80)[:, None, None] ** 2
     )  # equally likely under the arcsine law
@@ -60,7 +60,7 @@ def grid_log_likelihood(fit, hurst, reversions, masses):
 
 def grid_log_posterior(fit, hurst):
     """Integrate on the grid under the documented prior of the mean reversion."""
-    reversions = np.geomspace(fit.data.frequencies[0] / 2, fastest_reversion(hurst), 25)[1::2]
+    reversions = np.geomspace(fit.periodogram.frequencies[0] / 2, fastest_reversion(hurst), 25)[1::2]
     masses = reversions * stats.gamma(0.5, scale=0.15).pdf(reversions)
     return grid_log_likelihood(fit, hurst, [0, *reversions], [0.25, *(0.75 * masses / masses.sum())])
 
@@ -230,7 +230,7 @@ class UnitNormals:
 def test_draws_of_the_noise_against_a_numerical_fisher_information(clustered):
     fit = clustered._fit
     centre = fit.spectrum
-    w, counts, _ = fit.data
+    w, counts, _ = fit.periodogram
 
     def spectrum_at(point):
         vol_of_vol, noise_std, correlation = point
@@ -255,7 +255,7 @@ def test_draws_of_the_noise_against_a_numerical_fisher_information(clustered):
 
 def test_draws_of_the_mean_reversion_against_a_plain_grid(clustered):
     fit = clustered._fit
-    reversions = np.geomspace(fit.data.frequencies[0] / 2, 0.25, 101)[1::2]
+    reversions = np.geomspace(fit.periodogram.frequencies[0] / 2, 0.25, 101)[1::2]
     priors = reversions * stats.gamma(0.5, scale=0.15).pdf(reversions)
     masses = zip([0, *reversions], [0.25, *(0.75 * priors / priors.sum())], strict=True)
     expected = softmax([grid_log_likelihood(fit, 0.3, [reversion], [mass]) for reversion, mass in masses])
@@ -300,7 +300,7 @@ def test_interval_of_vol_of_vol_against_the_asymptotic_normal_law():
     """On a long path without noise, the posterior of H and the log scale is normal, with Fisher's information."""
     fit = rs.estimate_hurst(fbm(0.3, 4000, 0), kind="path", noise=0)
     spectrum = fit._fit.spectrum
-    w, counts, _ = fit._fit.data
+    w, counts, _ = fit._fit.periodogram
 
     def log_density(hurst):
         return np.log(

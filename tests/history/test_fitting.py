@@ -10,7 +10,7 @@ from roughstats.comparison.unfitted import held_out_statistics
 from roughstats.history.fitting import fit_family
 from roughstats.history.matching import StepBounds, match
 from roughstats.history.observed import History
-from roughstats.history.significance import joint_test, refitted
+from roughstats.history.significance import adjusted_for_fit, joint_test
 
 TRUTH = rs.RFSV(hurst=0.1, nu=0.6, kappa=0.5, theta=0.025, floor=0.002)
 SHOCKS = rs.DayShocks(0.25, 1.0, 4.0)
@@ -55,7 +55,9 @@ def test_p_values_after_a_fit_are_uniform_only_if_they_allow_for_it():
         found = linear_fit(observed[0], fitting)
         statistics = pd.DataFrame(np.vstack([observed, SLOPES @ found.point + testing]))
         naive.append(joint_test(statistics).p_value)
-        allowed.append(joint_test(refitted(statistics, statistics.to_numpy() @ found.influence.T)).p_value)
+        allowed.append(
+            joint_test(adjusted_for_fit(statistics, statistics.to_numpy() @ found.influence.T)).p_value
+        )
     error = np.sqrt(1 / 12 / 150)
     assert abs(np.mean(allowed) - 0.5) < 3 * error < np.mean(naive) - 0.5
 

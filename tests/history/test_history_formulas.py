@@ -15,7 +15,7 @@ from roughstats.history.moments import all_moments, identifying_moments, level_m
 from roughstats.history.observed import History
 from roughstats.history.search_space import SHOCK_RANGES, StepAxis
 from roughstats.history.shocks import ShockDraws, shock_factors
-from roughstats.history.significance import bands, joint_test, refitted, worst_statistic
+from roughstats.history.significance import adjusted_for_fit, bands, joint_test, worst_statistic
 from roughstats.history.simulated import FITTING, simulate_by_day
 from roughstats.history.view import LEVEL, view_of
 from roughstats.models.parameters import Range
@@ -183,9 +183,9 @@ def test_the_allowance_for_a_fit_against_statsmodels_residuals():
     second = first.assign(varied=normals(30, seed=2))
     regression = sm.OLS(first["varied"], sm.add_constant(scores)).fit()
     studentised = regression.get_influence().resid_studentized_internal * np.sqrt(regression.scale)
-    np.testing.assert_allclose(refitted(first, scores), first.assign(varied=studentised))
+    np.testing.assert_allclose(adjusted_for_fit(first, scores), first.assign(varied=studentised))
     unexplained = second["varied"] - regression.fittedvalues
-    np.testing.assert_allclose(refitted(second, scores, first), second.assign(varied=unexplained))
+    np.testing.assert_allclose(adjusted_for_fit(second, scores, first), second.assign(varied=unexplained))
 
 
 @pytest.mark.parametrize(("observed", "z_score"), [(11.0, 2.5), (-2.0, -3.0)])

@@ -19,7 +19,7 @@ def test_inversion_against_exact_arithmetic_far_into_the_wings():
     k = deviations * np.tile(np.append(0, np.geomspace(1e-3, 36, 29)), 30)
     exact = np.array([exact_price(*pair) for pair in zip(k, deviations, strict=True)])
     np.testing.assert_allclose(black.normalised_prices(k, deviations), exact, rtol=1e-12)
-    np.testing.assert_allclose(black.implied_deviations(-k, exact), deviations, rtol=1e-14)
+    np.testing.assert_allclose(black.implied_std_devs(-k, exact), deviations, rtol=1e-14)
 
 
 def test_against_hull():

@@ -12,13 +12,13 @@ from roughstats.simulator import step_bias
 from roughstats.simulator.payoff_checks import paths_check
 from roughstats.simulator.random.increments import increments
 from roughstats.simulator.random.single_increments import single_increments
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 from roughstats.simulator.step_bias import Outcomes, StepBias
 from testbed.standard import model
 
 HESTON = model("heston")
 MATURITY = 0.5
-GRID = Grid(0.0, MATURITY / 8, 8)
+GRID = TimeGrid(0.0, MATURITY / 8, 8)
 
 
 def spot_and_call(paths):

@@ -27,7 +27,7 @@ from roughstats.estimators.classical.moments import (
     sum_std_error,
 )
 from roughstats.estimators.result import MomentEstimate
-from roughstats.estimators.sample import Sample
+from roughstats.estimators.sample import PreparedSeries
 from roughstats.figures import scaling
 from roughstats.figures.canvas import Target
 
@@ -91,7 +91,7 @@ def memory_sentence(fit: AutocorrelationEstimate) -> str:
     )
 
 
-def autocorrelation(sample: Sample, *, lags: Lags | None = None) -> AutocorrelationEstimate:
+def autocorrelation(sample: PreparedSeries, *, lags: Lags | None = None) -> AutocorrelationEstimate:
     """Estimate H as half the slope of log(1 - autocorrelation) on the log lag, and estimate the memory parameter.
 
     `sample.values` is the cleaned series, usually log volatility. `lags` is the longest lag of the regression for H,

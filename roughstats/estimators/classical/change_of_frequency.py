@@ -18,7 +18,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.estimators.result import MomentEstimate
-from roughstats.estimators.sample import REGULAR_PATTERN, Sample
+from roughstats.estimators.sample import REGULAR_PATTERN, PreparedSeries
 from roughstats.figures import scaling
 from roughstats.figures.canvas import Target
 
@@ -43,7 +43,7 @@ class ChangeOfFrequencyEstimate(MomentEstimate):
         return scaling.power_law(self._mean_squares, self.hurst, "mean squared second difference", ax)
 
 
-def change_of_frequency(sample: Sample) -> ChangeOfFrequencyEstimate:
+def change_of_frequency(sample: PreparedSeries) -> ChangeOfFrequencyEstimate:
     """Estimate H from the ratio of squared second differences at lags 2 and 1.
 
     `sample.values` is the cleaned series, usually log volatility. A straight line or an alternating series has no

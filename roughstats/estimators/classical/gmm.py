@@ -30,7 +30,7 @@ from roughstats._results.text_tables import p_text
 from roughstats._runtime.warning_filters import filters_kept
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
-from roughstats.estimators.sample import Sample
+from roughstats.estimators.sample import PreparedSeries
 from roughstats.figures import scaling
 from roughstats.figures.canvas import Target
 
@@ -103,7 +103,7 @@ class GmmEstimate(MomentEstimate):
         return {name: getattr(self, name) for name in ("vol_of_vol", "mean_reversion", "goodness_of_fit")}
 
 
-def gmm(sample: Sample, *, returns_per_day: int = 78) -> GmmEstimate:
+def gmm(sample: PreparedSeries, *, returns_per_day: int = 78) -> GmmEstimate:
     """Estimate H, the volatility of volatility and the mean reversion by iterated GMM.
 
     `sample` is the cleaned series, which must be a variance or a volatility. `returns_per_day` is the number of
@@ -214,7 +214,7 @@ def fractional_ou_correlation(hurst: float, distances: FloatArray) -> FloatArray
     return beyond / 2 + (within / 2 - distances ** (2 * hurst)) / gamma(order)
 
 
-def _moment_terms(sample: Sample) -> FloatArray:
+def _moment_terms(sample: PreparedSeries) -> FloatArray:
     """Return the terms whose column means are the sample moments, with a row for each period after the longest lag.
 
     The first column is the period's variance, in units of the mean variance. The others are its products with the

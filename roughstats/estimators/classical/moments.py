@@ -95,11 +95,11 @@ def sum_std_error(influence: FloatArray, memory: int) -> tuple[float, int]:
 
     `memory` is the number of periods over which the terms depend on each other.
     """
-    cosines = slow_cosines(influence, memory)
+    cosines = lowest_cosine_coefficients(influence, memory)
     return float(np.sqrt(np.mean(np.square(cosines)))), len(cosines)
 
 
-def slow_cosines(terms: FloatArray, memory: int) -> FloatArray:
+def lowest_cosine_coefficients(terms: FloatArray, memory: int) -> FloatArray:
     """Return the lowest cosine coefficients of `terms` along its first axis, which is time, without the constant one.
 
     They are nearly independent of each other, and each has the variance of the terms' sum. `memory` is the number of

@@ -20,7 +20,7 @@ from roughstats._results.checks import Check, failed, passed
 from roughstats._runtime.compiled import compiled_inner, compiled_strictly
 from roughstats.estimators.classical.moments import increment_moments, sum_std_error
 from roughstats.estimators.result import MomentEstimate
-from roughstats.estimators.sample import Sample
+from roughstats.estimators.sample import PreparedSeries
 from roughstats.figures import scaling
 from roughstats.figures.canvas import Target
 
@@ -81,7 +81,7 @@ class NLLSEstimate(MomentEstimate):
         return ["This method allows for white noise, but not for averaging over the period, which raises H."]
 
 
-def nlls(sample: Sample, *, lags: int | None = None) -> NLLSEstimate:
+def nlls(sample: PreparedSeries, *, lags: int | None = None) -> NLLSEstimate:
     """Estimate H and the size of white noise, by fitting a constant plus a power law to the variogram.
 
     `sample.values` is the cleaned series, usually log volatility. `lags` is the longest lag, by default 20, or a

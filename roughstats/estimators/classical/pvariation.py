@@ -16,7 +16,7 @@ from roughstats._math.numerics import bisect
 from roughstats._results.checks import failed, passed
 from roughstats.errors import InputError
 from roughstats.estimators.result import MomentEstimate
-from roughstats.estimators.sample import REGULAR_PATTERN, Sample
+from roughstats.estimators.sample import REGULAR_PATTERN, PreparedSeries
 from roughstats.figures import scaling
 from roughstats.figures.canvas import Target
 
@@ -41,7 +41,7 @@ class PVariationEstimate(MomentEstimate):
         return scaling.crossing(self._log_statistic, self.hurst, ax)
 
 
-def pvariation(sample: Sample) -> PVariationEstimate:
+def pvariation(sample: PreparedSeries) -> PVariationEstimate:
     """Estimate H as 1 / p, for the power p at which the normalised p-variation W equals 1.
 
     `sample.values` is the cleaned series, usually log volatility. If W does not cross 1, the result is an end of the

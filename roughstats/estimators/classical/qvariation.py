@@ -26,7 +26,7 @@ from roughstats.estimators.classical.moments import (
     sum_std_error,
 )
 from roughstats.estimators.result import MomentEstimate
-from roughstats.estimators.sample import Sample
+from roughstats.estimators.sample import PreparedSeries
 from roughstats.figures import scaling
 from roughstats.figures.canvas import Target
 
@@ -86,7 +86,11 @@ class QVariationEstimate(MomentEstimate):
 
 
 def qvariation(
-    sample: Sample, *, lags: Lags | None = None, powers: Sequence[float] = POWERS, overlapping: bool = True
+    sample: PreparedSeries,
+    *,
+    lags: Lags | None = None,
+    powers: Sequence[float] = POWERS,
+    overlapping: bool = True,
 ) -> QVariationEstimate:
     """Estimate H and the volatility of volatility from how the moments of increments grow with their lag.
 

@@ -28,7 +28,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.equality.dependence import prior_share
 from roughstats.estimators.equality.gap import PosteriorDifference
 from roughstats.estimators.estimate import as_whittle
-from roughstats.estimators.gate.series import mix_ups, of_inputs
+from roughstats.estimators.gate.series import input_checks, wrong_kind_checks
 from roughstats.estimators.spectral import fit_checks
 from roughstats.estimators.spectral.result import notes_on_series
 from roughstats.estimators.spectral.scale_fit import ScaleFit, fit_scale
@@ -195,8 +195,8 @@ def hurst_break(
 
     # One model need not fit the whole series, if H did change. So keep only the checks of the data, and, unless those
     # show the wrong kind of series, check the model on each side of the likeliest break.
-    checks = of_inputs(whole._checks)
-    if not failures(mix_ups(checks)):
+    checks = input_checks(whole._checks)
+    if not failures(wrong_kind_checks(checks)):
         for name, side in splits[positions[likeliest]].items():
             checks += of_part(name, _side_checks(side))
     return HurstBreak(

@@ -40,7 +40,7 @@ def error_correlations(fits: Sequence[WhittleEstimate]) -> FloatArray:
 def prior_share(fit: ScaleFit) -> float:
     """Return the share of the posterior variance of H that comes from the other parameters' priors, not the data."""
     derivative, efficient = _log_spectrum_derivatives(fit)
-    frequency_counts = fit.data.counts
+    frequency_counts = fit.periodogram.counts
     sampling_share = frequency_counts @ efficient**2 / (frequency_counts @ (efficient * derivative))
     return max(1 - float(sampling_share), 0.0)
 
@@ -68,7 +68,7 @@ def _score_terms(fit: ScaleFit) -> FloatArray:
     residuals = fit.residuals.values
     frequencies = 2 * np.pi * fft.rfftfreq(len(residuals))[1:]
     _, efficient = _log_spectrum_derivatives(fit)
-    response = np.interp(np.log(frequencies), np.log(fit.data.frequencies), efficient)
+    response = np.interp(np.log(frequencies), np.log(fit.periodogram.frequencies), efficient)
     filtered = fft.irfft(fft.rfft(residuals) * np.append(0, response), len(residuals))
     terms = residuals * filtered
     return terms - terms.mean()
@@ -80,7 +80,7 @@ def _log_spectrum_derivatives(fit: ScaleFit) -> tuple[FloatArray, FloatArray]:
     The efficient part is what remains after removing all that the other parameters can imitate within their priors.
     """
     spectrum = fit.spectrum
-    frequencies = fit.data.frequencies
+    frequencies = fit.periodogram.frequencies
     signal = spectrum.of_signal(frequencies)
     noise = spectrum.of_noise(frequencies)
     total = signal + noise
@@ -98,6 +98,6 @@ def _log_spectrum_derivatives(fit: ScaleFit) -> tuple[FloatArray, FloatArray]:
     precisions = [_FREE, 1.0, noise_precision, fit.setting.priors.correlation_std**-2]
 
     # Regress the derivative in H on the others, with the priors as ridge penalties and bins weighted by their size.
-    weighted = in_others * fit.data.counts
+    weighted = in_others * fit.periodogram.counts
     coefficients = np.linalg.solve(weighted @ in_others.T + np.diag(precisions), weighted @ in_hurst)
     return in_hurst, in_hurst - coefficients @ in_others

@@ -33,7 +33,7 @@ from roughstats.estimators.series_estimates import SeriesEstimates
 from roughstats.estimators.spectral.posterior import quantiles
 from roughstats.estimators.spectral.result import WhittleEstimate
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
-from roughstats.estimators.survey import Plan, panel_subjects, survey
+from roughstats.estimators.survey import SurveyPlan, panel_subjects, survey
 from roughstats.estimators.tables import estimate_columns, interval_rows
 from roughstats.figures import intervals
 from roughstats.figures.canvas import Target
@@ -219,7 +219,7 @@ def pool_hurst(
     if not isinstance(panel, pd.DataFrame) or not panel.columns.is_unique:
         raise InputError("The panel must be a DataFrame with one column for each symbol. See read_panel.")
     options = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, "noise": noise}
-    plan = Plan({WHITTLE.name: WHITTLE}, options)
+    plan = SurveyPlan({WHITTLE.name: WHITTLE}, options)
     estimated = survey(panel_subjects(panel), plan, workers=workers, progress=progress)
     return pooled(dict(zip(panel.columns, estimated, strict=True)))
 

@@ -19,10 +19,10 @@ from roughstats._results.checks import Check, failures
 from roughstats._results.words import counted
 from roughstats.estimators.estimate import as_whittle
 from roughstats.estimators.estimate_checks import length_check
-from roughstats.estimators.factors.contest import FRACTIONAL, MOST_FACTORS, FactorModelTests
+from roughstats.estimators.factors.model_tests import FRACTIONAL, MOST_FACTORS, FactorModelTests
 from roughstats.estimators.factors.result import FactorComparison
 from roughstats.estimators.factors.slopes import LocalSlopeFitter
-from roughstats.estimators.gate.series import mix_ups, of_inputs
+from roughstats.estimators.gate.series import input_checks, wrong_kind_checks
 from roughstats.estimators.spectral.fit_checks import MISFIT_LEVEL, goodness_check
 from roughstats.estimators.spectral.residuals import Residuals
 from roughstats.estimators.spectral.result import WhittleEstimate, notes_on_series
@@ -119,7 +119,7 @@ def fewest_factors(fit: WhittleEstimate) -> float:
     It is infinity if even four are rejected, and NaN if a check fails. This is the count that `factors_of` finds by
     default, but it is quicker, since it stops at the first model that passes and makes no tables.
     """
-    if failures(of_inputs(fit._checks)):
+    if failures(input_checks(fit._checks)):
         return math.nan
     tests = _model_tests(fit, 0)
     fewest = None
@@ -139,9 +139,9 @@ def _checks(fit: WhittleEstimate, tests: FactorModelTests, fewest: int | None) -
     The fractional model may fail its own checks here, since the aim is to find a better one. But the p-values compare
     models with each other, and mean little if all of them are wrong.
     """
-    series_checks = of_inputs(fit._checks)
+    series_checks = input_checks(fit._checks)
     if failures(
-        mix_ups(fit._checks)
+        wrong_kind_checks(fit._checks)
     ):  # the user passed the wrong kind of data, so no model is worth checking
         return tuple(series_checks)
 
@@ -151,7 +151,7 @@ def _checks(fit: WhittleEstimate, tests: FactorModelTests, fewest: int | None) -
     misfit = fit._fit.residuals.goodness_of_fit(day, allow_calendar=True)
     if misfit.p_value < MISFIT_LEVEL:
         signal, noise = tests.signal_and_noise(fewest or MOST_FACTORS)
-        residuals = Residuals.under(scale_fit.values, signal + noise, scale_fit.data.frequencies)
+        residuals = Residuals.under(scale_fit.values, signal + noise, scale_fit.periodogram.frequencies)
         misfit = max(misfit, residuals.goodness_of_fit(day, allow_calendar=True))
     goodness = goodness_check(misfit, "The better of the fractional and the smooth model")
     return (*series_checks, length_check(fit._sample), goodness)
@@ -225,14 +225,14 @@ def _slope_table(tests: FactorModelTests, plausible: list[int]) -> pd.DataFrame:
     """
     fit = tests.fit
     timescales = np.geomspace(1, max(len(fit.values) / 10, 4), _SLOPE_TIMESCALES)
-    fitter = LocalSlopeFitter(fit.data, fit.spectrum.sampling, timescales)
+    fitter = LocalSlopeFitter(fit.periodogram, fit.spectrum.sampling, timescales)
     model_curves = {}
     measured = {}
     for model in _ALL_MODELS:
         signal, noise = tests.signal_and_noise(model)
         model_curves[_model_name(model)] = fitter.fit(signal + noise, signal, noise).hursts
         if model in plausible:
-            measured[model] = fitter.fit(fit.data.ordinates(signal + noise), signal, noise)
+            measured[model] = fitter.fit(fit.periodogram.ordinates(signal + noise), signal, noise)
 
     # The standard errors assume Gaussian data. The fit's weight is below 1 if shocks cluster, and widens them.
     multiple = critical_value(0.95) / math.sqrt(fit.weight)

@@ -13,7 +13,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.gate.alignment import aligned
 from roughstats.estimators.gate.outliers import return_outlier_check
 from roughstats.estimators.gate.series import CheckedSeries
-from roughstats.estimators.leverage.moments import standardised
+from roughstats.estimators.leverage.moments import standardised_returns
 
 _MATCH = "returns match variance"
 _OVERLAP = "overlapping returns"
@@ -126,7 +126,7 @@ def _likely_shift(variance: FloatArray, returns: FloatArray) -> int:
     """
     logs = np.log(variance)
     peaks = logs[1:-1] - (logs[2:] + logs[:-2]) / 2  # how far each period stands above its two neighbours
-    sizes = np.minimum(np.abs(standardised(returns, variance)), _LARGEST_STANDARDISED_RETURN)
+    sizes = np.minimum(np.abs(standardised_returns(returns, variance)), _LARGEST_STANDARDISED_RETURN)
     has_return = ~np.isnan(returns[1:-1])
 
     correlations = {}

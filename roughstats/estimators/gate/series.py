@@ -1,8 +1,8 @@
 """Checks that a series is what it was declared to be: not prices, not a moving average, and in one unit and one period.
 
-Most functions here take a `Sample`, which is a cleaned series. Its `kind` is what the user said it holds, such as
-"variance" or "returns", and `given` has the values as they were passed. `scales` has its transforms by name, which
-include "log volatility" for any variance or volatility, and `values` is the transform that is to be measured.
+Most functions here take a `PreparedSeries`, which is a cleaned series. Its `kind` is what the user said it holds,
+such as "variance" or "returns", and `given` has the values as they were passed. `scales` has its transforms by name,
+which include "log volatility" for any variance or volatility, and `values` is the transform that is to be measured.
 
 A `Check` has a name, says whether it passed, and has a finding for the user. A failure's finding includes remedies.
 """
@@ -25,7 +25,7 @@ from roughstats.estimators.gate.outliers import (
     return_outlier_check,
     variance_outlier_checks,
 )
-from roughstats.estimators.sample import CLOSES, Sample, clean_series, prepare
+from roughstats.estimators.sample import CLOSES, PreparedSeries, clean_series, prepare
 
 _KIND = "kind of data"
 _MOVING_WINDOW = "moving window"
@@ -67,11 +67,11 @@ def checked_variance(data: Any, stacklevel: int) -> CheckedSeries:
     """
     series, notes = clean_series(data)
     checks = [_for_variance_alone(check) for check in series_checks(prepare(series, "variance"))]
-    warn_of(mix_ups(checks), RoughstatsWarning, stacklevel + 1)
+    warn_of(wrong_kind_checks(checks), RoughstatsWarning, stacklevel + 1)
     return CheckedSeries(series, notes, checks)
 
 
-def series_checks(sample: Sample, *, made_from_prices: bool = False) -> list[Check]:
+def series_checks(sample: PreparedSeries, *, made_from_prices: bool = False) -> list[Check]:
     """Return all the checks that apply to this kind of series.
 
     A variance that this package has just `made_from_prices` cannot be of the wrong kind, so it skips the checks of
@@ -95,19 +95,19 @@ def series_checks(sample: Sample, *, made_from_prices: bool = False) -> list[Che
     return checks
 
 
-def of_inputs(checks: Iterable[Check]) -> list[Check]:
+def input_checks(checks: Iterable[Check]) -> list[Check]:
     """Return those of an estimate's checks that concern its series, and not its model."""
     return [check for check in checks if check.name in _NAMES]
 
 
-def mix_ups(checks: Iterable[Check]) -> list[Check]:
+def wrong_kind_checks(checks: Iterable[Check]) -> list[Check]:
     """Return the checks whose failure means that the series is of the wrong kind, which also deserves a warning."""
     return [check for check in checks if check.name in (_KIND, _MOVING_WINDOW)]
 
 
 def failures_of_whole(series: pd.Series, kind: str) -> list[Check]:
     """Return the failed checks that show the wrong kind of series, which its windows and sums may hide."""
-    return failures(mix_ups(series_checks(prepare(series, kind))))
+    return failures(wrong_kind_checks(series_checks(prepare(series, kind))))
 
 
 def _for_variance_alone(check: Check) -> Check:
@@ -119,7 +119,7 @@ def _for_variance_alone(check: Check) -> Check:
     return failed(check.name, finding.fact, advice)
 
 
-def _kind_check(sample: Sample) -> Check:
+def _kind_check(sample: PreparedSeries) -> Check:
     """Return the check that the series behaves like its declared kind: the first mix-up found, or else a pass."""
     if sample.kind == "returns":
         failure = _prices_as_returns(sample) or _sizes_as_returns(sample)
@@ -130,7 +130,7 @@ def _kind_check(sample: Sample) -> Check:
     return failure or passed(_KIND, f"The series behaves as expected of {sample.kind.replace('_', ' ')}.")
 
 
-def _prices_as_returns(sample: Sample) -> Check | None:
+def _prices_as_returns(sample: PreparedSeries) -> Check | None:
     """Return a failed check if supposed returns are as autocorrelated as prices, and otherwise None."""
     if autocorrelations(sample.given, 1)[1] < _MOST_CORRELATION_OF_RETURNS:
         return None
@@ -141,7 +141,7 @@ def _prices_as_returns(sample: Sample) -> Check | None:
     )
 
 
-def _sizes_as_returns(sample: Sample) -> Check | None:
+def _sizes_as_returns(sample: PreparedSeries) -> Check | None:
     """Return a failed check if supposed returns look like a volatility or a variance, and otherwise None.
 
     They must be both never negative and persistent. Absolute returns are never negative either, but they serve as
@@ -156,7 +156,7 @@ def _sizes_as_returns(sample: Sample) -> Check | None:
     )
 
 
-def _running_total(sample: Sample) -> Check | None:
+def _running_total(sample: PreparedSeries) -> Check | None:
     """Return a failed check if a supposed variance or volatility nearly always moves one way, and otherwise None."""
     if "log volatility" not in sample.scales:
         return None
@@ -171,7 +171,7 @@ def _running_total(sample: Sample) -> Check | None:
     )
 
 
-def _levels_as_increments(sample: Sample) -> Check | None:
+def _levels_as_increments(sample: PreparedSeries) -> Check | None:
     """Return a failed check if supposed increments are as autocorrelated as levels, and otherwise None."""
     correlation = autocorrelations(sample.given, 1)[1]
     if correlation <= _MOST_CORRELATION_OF_INCREMENTS:
@@ -184,7 +184,7 @@ def _levels_as_increments(sample: Sample) -> Check | None:
     )
 
 
-def _persistence_check(sample: Sample) -> Check:
+def _persistence_check(sample: PreparedSeries) -> Check:
     """Return the check that the series has a clearly positive autocorrelation at lag 1, as any volatility has.
 
     In a short series, it must also exceed two standard errors of white noise's autocorrelation.
@@ -202,7 +202,7 @@ def _persistence_check(sample: Sample) -> Check:
     )
 
 
-def _prices_as_volatility(sample: Sample) -> Check | None:
+def _prices_as_volatility(sample: PreparedSeries) -> Check | None:
     """Return a failed check if a supposed variance or volatility looks like prices, and otherwise None.
 
     Prices stand well above zero, move by little each period, and do not undo their moves as a noisy measure does.
@@ -224,7 +224,7 @@ def _prices_as_volatility(sample: Sample) -> Check | None:
     )
 
 
-def _moving_window_check(sample: Sample) -> Check:
+def _moving_window_check(sample: PreparedSeries) -> Check:
     """Return the check that the volatility is not a moving average, with equal or exponential weights."""
     window = moving_window(np.diff(sample.scales["log volatility"]))
     if window is None:
@@ -237,7 +237,7 @@ def _moving_window_check(sample: Sample) -> Check:
     )
 
 
-def _stale_check(sample: Sample) -> Check:
+def _stale_check(sample: PreparedSeries) -> Check:
     """Return the check that the series seldom repeats its last value. In increments and returns, that is a zero."""
     steps = sample.given if sample.kind in ("increments", "returns") else np.diff(sample.given)
     share = np.mean(steps == 0)

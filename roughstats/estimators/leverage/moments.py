@@ -29,7 +29,7 @@ def over_recent_volatility(returns: FloatArray, variance: FloatArray) -> FloatAr
     return ratios
 
 
-def standardised(returns: FloatArray, variance: FloatArray) -> FloatArray:
+def standardised_returns(returns: FloatArray, variance: FloatArray) -> FloatArray:
     """Return z: the returns over their recent volatility, with a mean of 0 and a standard deviation of 1.
 
     It is 0 in the first period, and where there is no return. Several histories may be given, one in each row.
@@ -46,7 +46,7 @@ def leverage_terms(returns: FloatArray, variance: FloatArray, most: int) -> Floa
     and the last `most`, whose neighbours lie outside the history.
     """
     log_variance = np.log(variance)
-    shocks = standardised(returns, variance)
+    shocks = standardised_returns(returns, variance)
     periods = 1 + np.flatnonzero(~np.isnan(returns[1:-most]))
     later = log_variance[periods[:, np.newaxis] + np.arange(1, most + 1)]
     before = log_variance[periods - 1, np.newaxis]
@@ -78,6 +78,6 @@ def leverage_by_lag(returns: FloatArray, variance: FloatArray, most: int) -> Flo
     These are the column means of `leverage_terms`, computed without forming that large array.
     """
     log_variance = np.log(variance)
-    shocks = standardised(returns, variance)[1:-most]
+    shocks = standardised_returns(returns, variance)[1:-most]
     sums = np.correlate(log_variance, shocks, "valid")  # of z(t) x(t + k), for k from -1 to `most`
     return (sums[2:] - sums[0]) / np.isfinite(returns[1:-most]).sum()

@@ -77,9 +77,11 @@ def _draw_cells(fit: ScaleFit, hurst: float, rng: np.random.Generator) -> list[S
     cells = []
     log_masses = []
     for sampling in setting.samplings:
-        terms = sampling.terms(fit.data.frequencies)(hurst)
+        terms = sampling.terms(fit.periodogram.frequencies)(hurst)
         # There is a row for each mean reversion: its log mass, and then the remaining fields of a spectrum.
-        for row in integrate_at(fit.data, terms, hurst, setting.known_noise, fit.weight, setting.priors):
+        for row in integrate_at(
+            fit.periodogram, terms, hurst, setting.known_noise, fit.weight, setting.priors
+        ):
             log_masses.append(row[LOG_MASS])
             cells.append(Spectrum(sampling, hurst, *row[1:].tolist()))
     masses = np.exp(np.array(log_masses) - max(log_masses))
@@ -95,7 +97,7 @@ def _draw_around(fit: ScaleFit, cell: Spectrum, rng: np.random.Generator) -> Flo
     parameters' ranges are left out.
     """
     # The precision is the tempered Fisher information plus that of the priors. Both sizes are relative to the cell's.
-    frequencies, counts, _ = fit.data
+    frequencies, counts, _ = fit.periodogram
     priors = fit.setting.priors
     signal = cell.of_signal(frequencies)
     noise = cell.of_noise(frequencies)

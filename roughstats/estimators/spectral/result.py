@@ -18,9 +18,9 @@ from roughstats._results.blocks import Sentence, answer
 from roughstats._results.checks import failure_names, warn_of
 from roughstats._results.text_tables import p_text
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.estimators.gate.series import of_inputs
+from roughstats.estimators.gate.series import input_checks
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.sample import CLOSES, Sample
+from roughstats.estimators.sample import CLOSES, PreparedSeries
 from roughstats.estimators.spectral.parameters import parameter_intervals
 from roughstats.estimators.spectral.scale_fit import ScaleFit, Setting, fit_scale
 from roughstats.estimators.spectral.verdict import Verdict, smooth_test
@@ -75,7 +75,7 @@ class WhittleEstimate(HurstEstimate):
     noise_std: float
     noise_correlation: float
     goodness_of_fit: float
-    _sample: Sample  # the cleaned series
+    _sample: PreparedSeries  # the cleaned series
     _fits: dict[str, ScaleFit]  # by scale: the one that was measured, and those that decide the verdict
     _unfitted: dict[str, Setting]  # the other scales, which are fitted only if `p_values` is asked for
     _verdict: Verdict  # the outcome of the tests, before the checks are taken into account
@@ -258,14 +258,14 @@ def notes_on_series(fit: WhittleEstimate) -> tuple[str, ...]:
 
     The notes on the series itself remain. They are for a result that starts from this estimate but fits its own models.
     """
-    series_checks = of_inputs(fit._checks)
+    series_checks = input_checks(fit._checks)
     model_findings = {check.finding for check in fit._checks if check not in series_checks}
     return tuple(note for note in fit.notes if note not in model_findings)
 
 
 def spectrum_table(fit: WhittleEstimate) -> pd.DataFrame:
     """Return the binned periodogram beside the fitted spectra of signal and noise, by frequency in cycles a period."""
-    data = fit._fit.data
+    data = fit._fit.periodogram
     spectrum = fit._fit.spectrum
     signal = spectrum.of_signal(data.frequencies)
     noise = spectrum.of_noise(data.frequencies)

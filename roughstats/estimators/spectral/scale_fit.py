@@ -12,7 +12,7 @@ import pandas as pd
 
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
-from roughstats.estimators.sample import REGULAR_PATTERN, Sample
+from roughstats.estimators.sample import REGULAR_PATTERN, PreparedSeries
 from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.periodogram import Periodogram, periodogram
 from roughstats.estimators.spectral.posterior import PRIORS, Posterior, posterior
@@ -51,8 +51,9 @@ class Setting:
 class ScaleFit:
     """The fractional model's fit to a series on one scale.
 
-    `values` is the series, `setting` the assumptions of the fit, and `data` the series' periodogram. `evidence` is
-    the posterior of H or, with white noise, its profile likelihood. `residuals` are the series' whitened changes.
+    `values` is the series, `setting` the assumptions of the fit, and `periodogram` the series' periodogram.
+    `evidence` is the posterior of H or, with white noise, its profile likelihood. `residuals` are the series'
+    whitened changes.
 
     The likelihood was raised to the power `weight`. That is below 1 if large shocks come in clusters, because such
     data hold less information than Gaussian ones.
@@ -60,7 +61,7 @@ class ScaleFit:
 
     values: FloatArray
     setting: Setting
-    data: Periodogram
+    periodogram: Periodogram
     evidence: Posterior | Profile
     residuals: Residuals
     weight: float = 1.0
@@ -73,12 +74,12 @@ class ScaleFit:
     def fitter(self) -> SpectralFitter:
         """Return an object that fits this and other models by maximum likelihood, under the same assumptions."""
         return SpectralFitter(
-            self.data, self.setting.samplings, self.setting.known_noise, self.setting.priors
+            self.periodogram, self.setting.samplings, self.setting.known_noise, self.setting.priors
         )
 
     def with_constants(self, log_likelihood: float) -> float:
         """Add the constants that turn a fitter's log likelihood into the log density of the series' changes."""
-        frequencies = self.data.counts.sum()
+        frequencies = self.periodogram.counts.sum()
         return log_likelihood - 2 * frequencies * math.log(2 * math.pi) - math.log(len(self.values) - 1)
 
 
@@ -106,7 +107,7 @@ def fit_scale(values: FloatArray, setting: Setting, *, for_interval: bool = True
     return replace(fit, evidence=tempered_posterior, weight=weight)
 
 
-def samplings_of(sample: Sample) -> list[Sampling]:
+def samplings_of(sample: PreparedSeries) -> list[Sampling]:
     """Return the ways in which the sample may have been observed, judging by its dates.
 
     An intraday series with nights has three: volatility may stand still through the night, move on as it does by day,

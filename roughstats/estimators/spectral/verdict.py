@@ -195,7 +195,7 @@ def seen_timescales(fit: ScaleFit) -> tuple[float, float]:
     comes first, and is at least twice the shortest.
     """
     spectrum = fit.spectrum
-    frequencies = fit.data.frequencies
+    frequencies = fit.periodogram.frequencies
 
     above_noise = frequencies[spectrum.of_signal(frequencies) > spectrum.of_noise(frequencies)]
     shortest = math.pi / above_noise.max() if len(above_noise) else math.inf
@@ -257,8 +257,10 @@ def _log_likelihood_at_half(
     """
     log_masses = []
     for sampling in fit.setting.samplings:
-        terms = sampling.terms(fit.data.frequencies, fast_reversion=reversions is not None)(0.5)
-        rows = integrate_at(fit.data, terms, 0.5, fit.setting.known_noise, fit.weight, priors, reversions)
+        terms = sampling.terms(fit.periodogram.frequencies, fast_reversion=reversions is not None)(0.5)
+        rows = integrate_at(
+            fit.periodogram, terms, 0.5, fit.setting.known_noise, fit.weight, priors, reversions
+        )
         log_masses.append(rows[:, LOG_MASS])
     return float(np.logaddexp.reduce(log_masses, axis=None))
 

@@ -15,7 +15,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats._math.normal import critical_value
 from roughstats.errors import InputError
 from roughstats.estimators.periods import PeriodUnit
-from roughstats.estimators.sample import CLOSES, Sample
+from roughstats.estimators.sample import CLOSES, PreparedSeries
 from roughstats.estimators.spectral import fit_checks
 from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.posterior import PRIORS
@@ -49,7 +49,9 @@ class _FitsByScale(NamedTuple):
     deciding: tuple[str, ...]
 
 
-def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors = PRIORS) -> WhittleEstimate:
+def whittle(
+    sample: PreparedSeries, *, noise: str | float = "correlated", priors: Priors = PRIORS
+) -> WhittleEstimate:
     """Return Whittle's estimate of H for a sample, with the model's other parameters, its checks and its verdict.
 
     `noise` is "correlated" or "white" for measurement noise of unknown size. A number is the noise's known standard
@@ -93,12 +95,12 @@ def whittle(sample: Sample, *, noise: str | float = "correlated", priors: Priors
     )
 
 
-def whittle_spectrum(sample: Sample) -> Spectrum:
+def whittle_spectrum(sample: PreparedSeries) -> Spectrum:
     """Return the spectrum of the default fit alone, without the fits on other scales that a verdict needs."""
     return fit_scale(sample.values, Setting(samplings_of(sample))).spectrum
 
 
-def _fit_scales(sample: Sample, white: bool, known_std: float | None, priors: Priors) -> _FitsByScale:
+def _fit_scales(sample: PreparedSeries, white: bool, known_std: float | None, priors: Priors) -> _FitsByScale:
     """Fit the model on the scale that the user chose, and on the scales that decide the verdict.
 
     `white` says that the noise is uncorrelated. `known_std` is its standard deviation as the user gave it, or None if
@@ -137,7 +139,7 @@ def _fit_scales(sample: Sample, white: bool, known_std: float | None, priors: Pr
     return _FitsByScale(fits, unfitted, deciding)
 
 
-def _verdict_of(sample: Sample, fits: dict[str, ScaleFit], deciding: tuple[str, ...]) -> Verdict:
+def _verdict_of(sample: PreparedSeries, fits: dict[str, ScaleFit], deciding: tuple[str, ...]) -> Verdict:
     """Test one smooth factor on each fitted scale, and return the verdict. Its timescales are the first deciding's."""
     tests = {scale: smooth_test(fit) for scale, fit in fits.items()}
     shortest, longest = seen_timescales(fits[deciding[0]])
@@ -145,7 +147,7 @@ def _verdict_of(sample: Sample, fits: dict[str, ScaleFit], deciding: tuple[str, 
     return Verdict(tests, deciding, (shortest, longest), ends_with_sample, PeriodUnit.of(sample.index))
 
 
-def _known_noise_notes(known_std: float | None, sample: Sample) -> list[str]:
+def _known_noise_notes(known_std: float | None, sample: PreparedSeries) -> list[str]:
     """Return a note on units if the user gave the noise's size: it is given in log variance, and reported at half that.
 
     A path needs no note, since its noise is given and reported in the same units.
@@ -158,7 +160,7 @@ def _known_noise_notes(known_std: float | None, sample: Sample) -> list[str]:
     ]
 
 
-def _checked_noise(noise: str | float, sample: Sample) -> float | None:
+def _checked_noise(noise: str | float, sample: PreparedSeries) -> float | None:
     """Return the noise's standard deviation if the argument `noise` gives one, or None if it names a model of noise.
 
     Raise `InputError` for an unknown name, for a number out of range, or for any number with closing prices alone.

@@ -5,7 +5,7 @@ import pandas as pd
 
 from roughstats._arguments.types import IntArray
 from roughstats._math.normal import critical_value
-from roughstats.estimators.sample import Sample
+from roughstats.estimators.sample import PreparedSeries
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 from roughstats.estimators.statespace.lift import lifted
 from roughstats.estimators.statespace.smoother import SignalMoments, filter_and_smooth
@@ -16,7 +16,7 @@ _LONG_GAP = 5
 _VAGUE_PRIOR = 100  # the prior variance of the series' level, as a multiple of the series' own variance
 
 
-def smoothed_table(sample: Sample, fit: ScaleFit, level: float) -> pd.DataFrame:
+def smoothed_table(sample: PreparedSeries, fit: ScaleFit, level: float) -> pd.DataFrame:
     """Return each period's smoothed and filtered variance, each with a band that has the probability `level`.
 
     `fit` is Whittle's fit to the sample's log volatility, or to its path. The table has a row for every period of the

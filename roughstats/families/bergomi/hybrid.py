@@ -25,7 +25,7 @@ from roughstats._runtime.compiled import compiled
 from roughstats.families.bergomi.models import BergomiFamily
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child
-from roughstats.simulator.scheme import Chunk, Grid, mean_excess
+from roughstats.simulator.scheme import Chunk, TimeGrid, mean_excess
 from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 
 _HALF_TILE = TILE // 2
@@ -34,9 +34,9 @@ _HALF_TILE = TILE // 2
 class Hybrid:
     """The hybrid scheme for this `model` on this `grid`."""
 
-    fewest_lanes = 32
+    fewest_paths = 32
 
-    def __init__(self, model: BergomiFamily, grid: Grid) -> None:
+    def __init__(self, model: BergomiFamily, grid: TimeGrid) -> None:
         """Compute the weights with which each step's standard normals enter X, and the variance of that X."""
         self._model = model
         self._grid = grid

@@ -32,7 +32,7 @@ from roughstats.families.heston.family import HestonFamily
 from roughstats.models.curves import ForwardVariance
 from roughstats.models.kernels import Kernel
 from roughstats.pricing.fourier.transform import DIFFERENCE_STEP
-from roughstats.pricing.slopes import nudged, parameters_of
+from roughstats.pricing.price_derivatives import parameters_of, with_bumped_parameter
 
 # The diffusion's parameters that the kernel does not depend on.
 OUTSIDE_KERNEL = ("v0", "theta", "kappa", "nu", "rho")
@@ -70,7 +70,7 @@ def kernel_bumps(model: HestonFamily) -> dict[str, KernelBump]:
     for name in parameters_of(model):
         if name in (*OUTSIDE_KERNEL, *jumps.NAMES, "ratio"):
             continue
-        bumped, size = nudged(model, name, DIFFERENCE_STEP)
+        bumped, size = with_bumped_parameter(model, name, DIFFERENCE_STEP)
         change = bumped._kernel.integral(test_times) / model._kernel.integral(test_times) - 1
         if 0 < np.abs(change).max() < _DISCONTINUOUS_CHANGE:
             bumps[name] = KernelBump(bumped._kernel, size)

@@ -11,7 +11,7 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats.families.heston.family import HestonFamily
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 
 # Uneven steps are taken at most this many at a time, since each needs its own row of a scheme's weights.
 _MOST_UNEVEN_STEPS = 4096
@@ -29,7 +29,7 @@ class BusinessSteps(NamedTuple):
     widths: FloatArray
 
     @classmethod
-    def of(cls, model: HestonFamily, grid: Grid) -> "BusinessSteps":
+    def of(cls, model: HestonFamily, grid: TimeGrid) -> "BusinessSteps":
         """Return the steps of this calendar `grid` in the model's business time."""
         if model.business_variance is None:
             return cls(model, grid.times, np.array([grid.width]))

@@ -8,8 +8,8 @@ The search moves the logs of the business curve's values, and each trial curve i
 penalty keeps business time near calendar time, so that H, nu and kappa keep their meaning, and the clock absorbs only
 what no admissible curve can.
 
-Derivatives in the model's parameters are finite differences. They come from *bumps* (the type `Nudges`): pairs of a
-model with one parameter changed a little, and the size of that change.
+Derivatives in the model's parameters are finite differences. They come from *bumps* (the type `BumpedModels`): pairs
+of a model with one parameter changed a little, and the size of that change.
 """
 
 import math
@@ -28,7 +28,7 @@ from roughstats.families.heston.curve_integrals import integral_jacobian
 from roughstats.families.heston.family import HestonFamily
 from roughstats.models.base import Model, NoSuchModel
 from roughstats.models.curves import LARGEST_VARIANCE, ForwardVariance, unchecked_curve
-from roughstats.pricing.pricer import Nudges, Trial
+from roughstats.pricing.pricer import BumpedModels, CandidatePrices
 
 # Each knot of the business curve is at least about this many times as late as the one before.
 _KNOT_RATIO = 2.0
@@ -54,10 +54,10 @@ class ClockLinearisation(NamedTuple):
     """
 
     model: HestonFamily
-    bumps: Nudges
+    bumps: BumpedModels
     business_jacobian: FloatArray
 
-    def error_slopes(self, trial: Trial) -> FloatArray | None:
+    def error_jacobian(self, trial: CandidatePrices) -> FloatArray | None:
         """Return the Jacobian of the implied volatilities of `trial`, which holds this model's prices for the quotes.
 
         Its columns are those of `business_jacobian`, and then each piece of the calendar curve. Return None, which
@@ -65,7 +65,7 @@ class ClockLinearisation(NamedTuple):
         """
         if not isinstance(trial, ClockedTrial):
             return None
-        jacobian = trial.slopes(self.bumps, by_piece=True, by_knot=True)
+        jacobian = trial.volatility_jacobian(self.bumps, by_piece=True, by_knot=True)
         # The middle columns are derivatives in the raised values. The chain rule passes them on to what the search
         # moves.
         first_knot = len(self.bumps)
@@ -126,10 +126,10 @@ class BusinessClock:
             return replace(heston, business_variance=business)
         return heston._with_curves(heston.forward_variance, business)
 
-    def linearised(self, model: Model, logs: FloatArray, bare_nudges: Nudges) -> ClockLinearisation:
+    def linearised(self, model: Model, logs: FloatArray, bare_bumps: BumpedModels) -> ClockLinearisation:
         """Return the model's bumps on its clock, with the Jacobian of its business curve by finite differences.
 
-        `model` is the result of `put_on` at these `logs`. `bare_nudges` has a bump, without a clock, for each free
+        `model` is the result of `put_on` at these `logs`. `bare_bumps` has a bump, without a clock, for each free
         parameter. A parameter moves the business curve because it changes how far that must be raised.
         """
         heston = cast(HestonFamily, model)
@@ -139,7 +139,7 @@ class BusinessClock:
 
         bumps = []
         columns = []
-        for bare_model, step in bare_nudges:
+        for bare_model, step in bare_bumps:
             bumped = cast(HestonFamily, bare_model)
             bumps.append((bumped._with_curves(heston.forward_variance, heston.business_variance), step))
             columns.append((raised_to_admissible(self._inflow_weights(bumped), unraised) - values) / step)
@@ -168,7 +168,7 @@ class BusinessClock:
             ]
         )
 
-    def penalty_slopes(self, linearised: ClockLinearisation) -> FloatArray:
+    def penalty_jacobian(self, linearised: ClockLinearisation) -> FloatArray:
         """Return the Jacobian of `penalties`.
 
         Its columns are the free parameters, then the clock's `logs`, and then the logs of the calendar curve's values.

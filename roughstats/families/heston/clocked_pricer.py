@@ -17,9 +17,9 @@ from roughstats.families.heston.transform import HestonTransform
 from roughstats.pricing.fourier.pricer import FourierPricer
 from roughstats.pricing.fourier.transform import Transform
 from roughstats.pricing.fourier.trial import FourierTrial
-from roughstats.pricing.pricer import Nudges, Pricer, Trial
+from roughstats.pricing.price_derivatives import STATE, PriceDerivatives
+from roughstats.pricing.pricer import BumpedModels, CandidatePrices, Pricer
 from roughstats.pricing.quotes import Prices, Quotes
-from roughstats.pricing.slopes import STATE, Slopes
 
 
 class ClockedPricer(Pricer):
@@ -50,15 +50,15 @@ class ClockedPricer(Pricer):
         """Return the mean integrated variance to each calendar maturity."""
         return self._business_pricer.total_variances(self.model._business_time(maturities))
 
-    def slopes(
+    def price_derivatives(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
-    ) -> Slopes:
+    ) -> PriceDerivatives:
         """Return the derivatives of the quotes' prices from which the Greeks are made, with their errors.
 
         Only the derivative in the log of the maturity differs from that in business time.
         """
         business_quotes, vol_ratios = self._in_business_time(quotes)
-        derivatives = self._business_pricer.slopes(
+        derivatives = self._business_pricer.price_derivatives(
             business_quotes, tolerance / vol_ratios.max(), steps, rng, workers
         )
         # This is d log(business maturity) / d log(calendar maturity), for each quote.
@@ -71,7 +71,7 @@ class ClockedPricer(Pricer):
         """Return the model's transform, and the business time at which to evaluate it for this maturity."""
         return self._business_pricer.transform, float(self.model.business_time(maturity))
 
-    def trial(self, quotes: Quotes, tolerance: float) -> Trial:
+    def trial(self, quotes: Quotes, tolerance: float) -> CandidatePrices:
         """Return the quotes' prices in the form that a calibration can differentiate."""
         return ClockedTrial(self.model, quotes, tolerance)
 
@@ -82,10 +82,10 @@ class ClockedPricer(Pricer):
         return replace(quotes, maturities=maturities), vol_ratios
 
 
-class ClockedTrial(Trial):
+class ClockedTrial(CandidatePrices):
     """The prices of the `quotes` under one model on a clock, at one point of a calibration.
 
-    `prices` are normalised, and `deviations` are implied volatilities times the square root of maturity. The calendar
+    `prices` are normalised, and `std_devs` are implied volatilities times the square root of maturity. The calendar
     curve affects them only by changing each maturity's business time.
     """
 
@@ -98,12 +98,14 @@ class ClockedTrial(Trial):
         self._business_trial = FourierTrial(self._transform, business_quotes, tolerance)
         self.quotes = quotes
         self.prices = self._business_trial.prices
-        self.deviations = self._business_trial.deviations
+        self.std_devs = self._business_trial.std_devs
 
-    def slopes(self, nudges: Nudges, by_piece: bool, *, by_knot: bool = False) -> FloatArray:
+    def volatility_jacobian(
+        self, bumps: BumpedModels, by_piece: bool, *, by_knot: bool = False
+    ) -> FloatArray:
         """Return the Jacobian of the implied volatilities, with a row for each quote.
 
-        `nudges` are pairs of a model with one parameter bumped, and the bump's size. They must leave both curves as
+        `bumps` are pairs of a model with one parameter bumped, and the bump's size. They must leave both curves as
         they are. There is a column for each of them, then with `by_knot` one for each value of the business curve, and
         then with `by_piece` one for each value of the calendar curve.
         """
@@ -113,7 +115,7 @@ class ClockedTrial(Trial):
         business_times = self._business_trial.quotes.maturities
 
         # Differentiate in business time, with a last column for the business maturity, and convert the volatilities.
-        unclocked = [(cast(HestonFamily, bumped)._unclocked, step) for bumped, step in nudges]
+        unclocked = [(cast(HestonFamily, bumped)._unclocked, step) for bumped, step in bumps]
         derivatives = self._transform.along(unclocked, by_knot, self._tolerance, by_maturity=True)
         columns = self._business_trial.jacobian(derivatives)
         columns *= np.sqrt(business_times / calendar_times)[expiries, np.newaxis]
@@ -124,7 +126,7 @@ class ClockedTrial(Trial):
         time_per_variance = 1 / model.business_variance._at(business_times)[:, np.newaxis]
         if by_knot:
             shortening = time_per_variance * integral_jacobian(model.business_variance, business_times)
-            jacobian[:, len(nudges) :] -= by_business_time * shortening[expiries]
+            jacobian[:, len(bumps) :] -= by_business_time * shortening[expiries]
         if not by_piece:
             return jacobian
         lengthening = time_per_variance * integral_jacobian(model.forward_variance, calendar_times)

@@ -19,8 +19,8 @@ from roughstats.families.heston.closed_form import heston_derivatives
 from roughstats.families.heston.curve_integrals import reversed_weight_jacobian, reversed_weights
 from roughstats.families.heston.family import HestonFamily
 from roughstats.pricing.fourier.transform import Derivatives
-from roughstats.pricing.pricer import Nudges
-from roughstats.pricing.slopes import parameters_of
+from roughstats.pricing.price_derivatives import parameters_of
+from roughstats.pricing.pricer import BumpedModels
 
 # If (kappa + nu) T is below this, the variance hardly moves, and the closed form's finite differences cancel.
 _LEAST_MOTION = 1e-3
@@ -132,7 +132,7 @@ class SearchDerivatives(Derivatives):
     """
 
     def __init__(
-        self, model: HestonFamily, bumps: Nudges, by_piece: bool, by_maturity: bool, tolerance: float
+        self, model: HestonFamily, bumps: BumpedModels, by_piece: bool, by_maturity: bool, tolerance: float
     ) -> None:
         """Count the columns, and choose the mesh that suits the `tolerance`."""
         self._clocked_model = model

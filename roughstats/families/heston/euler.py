@@ -22,7 +22,7 @@ from roughstats.families.heston.family import HestonFamily
 from roughstats.models.curves import convolved
 from roughstats.models.kernels import ExponentialKernel
 from roughstats.simulator.random.draws import step_draws
-from roughstats.simulator.scheme import Chunk, Grid
+from roughstats.simulator.scheme import Chunk, TimeGrid
 
 # A decay of exp(-this) or less is set to 0, since subnormal numbers are slow.
 _LARGEST_EXPONENT = 60
@@ -34,10 +34,10 @@ class Euler:
     The paths start from the given `factors`, or from zeros. A model on a business clock is stepped in business time.
     """
 
-    fewest_lanes = 32
+    fewest_paths = 32
 
     def __init__(
-        self, model: HestonFamily, grid: Grid, factors: FloatArray | None, *, exponential: bool
+        self, model: HestonFamily, grid: TimeGrid, factors: FloatArray | None, *, exponential: bool
     ) -> None:
         """Compute the input curve on the grid. Refuse a model whose kernel is not a sum of exponentials."""
         kernel = model._kernel

@@ -29,7 +29,7 @@ from roughstats.families.heston.business_steps import BusinessSteps
 from roughstats.families.heston.curve_integrals import decayed_integrals
 from roughstats.families.heston.family import HestonFamily
 from roughstats.simulator.random.draws import step_draws
-from roughstats.simulator.scheme import Chunk, Grid
+from roughstats.simulator.scheme import Chunk, TimeGrid
 from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 
 # A decay of exp(-this) or less is set to 0, since subnormal numbers are slow.
@@ -56,9 +56,9 @@ class InverseGaussian:
     The paths start from the given `factors`, or from zeros. A model on a business clock is stepped in business time.
     """
 
-    fewest_lanes = 32
+    fewest_paths = 32
 
-    def __init__(self, model: HestonFamily, grid: Grid, factors: FloatArray | None) -> None:
+    def __init__(self, model: HestonFamily, grid: TimeGrid, factors: FloatArray | None) -> None:
         """Approximate the kernel by exponentials, and integrate the level and the target over each step."""
         self._grid = grid
         self._steps = BusinessSteps.of(model, grid)

@@ -12,7 +12,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats.families.heston.jumps import Jumps
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child
-from roughstats.simulator.scheme import Builder, Chunk, Grid
+from roughstats.simulator.scheme import Builder, Chunk, TimeGrid
 
 # Jumps have a random stream of their own, so that the rest of a path is that of the model without jumps.
 _JUMP_STREAM = 1
@@ -24,11 +24,11 @@ class WithJumps:
     `build` makes the diffusion's scheme from the `grid` and from the `factors` at which the paths start, if any.
     """
 
-    def __init__(self, jumps: Jumps, build: Builder, grid: Grid, factors: FloatArray | None) -> None:
+    def __init__(self, jumps: Jumps, build: Builder, grid: TimeGrid, factors: FloatArray | None) -> None:
         self._jumps = jumps
         self._width = grid.width
         self._diffusion = build(grid, factors)
-        self.fewest_lanes = self._diffusion.fewest_lanes
+        self.fewest_paths = self._diffusion.fewest_paths
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool

@@ -23,7 +23,7 @@ from roughstats.families.heston.family import HestonFamily
 from roughstats.families.heston.jumps import Jumps
 from roughstats.families.heston.paper_schemes import DEFAULT_STEPS, scheme_exponents
 from roughstats.pricing.fourier.transform import Derivatives, Scales, Transform
-from roughstats.pricing.pricer import Nudges
+from roughstats.pricing.pricer import BumpedModels
 
 _MOST_FREQUENCIES = 2048  # in one Riccati solve
 # The steps of the Riccati mesh for computing a real moment, and for deciding whether one is infinite.
@@ -152,14 +152,14 @@ class HestonTransform(Transform):
         return derivatives.names, derivatives
 
     def along(
-        self, nudges: Nudges, by_piece: bool, tolerance: float, *, by_maturity: bool = False
+        self, bumps: BumpedModels, by_piece: bool, tolerance: float, *, by_maturity: bool = False
     ) -> Derivatives:
         """Return the approximate derivatives of L that steer a calibration whose prices have this `tolerance`.
 
-        `nudges` are pairs of a model with one parameter bumped, and the bump's size. There is a derivative for each.
+        `bumps` are pairs of a model with one parameter bumped, and the bump's size. There is a derivative for each.
         `by_piece` adds one in each of the curve's values, and `by_maturity` adds a last one in the business maturity.
         """
-        return SearchDerivatives(self._clocked_model, nudges, by_piece, by_maturity, tolerance)
+        return SearchDerivatives(self._clocked_model, bumps, by_piece, by_maturity, tolerance)
 
     def _real_exponents(self, powers: FloatArray, maturity: float, steps: int) -> FloatArray:
         """Return the diffusion's L at these real `powers` on one mesh, or infinity where the moment has exploded.

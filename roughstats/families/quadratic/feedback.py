@@ -26,7 +26,7 @@ from roughstats._runtime.compiled import compiled
 from roughstats.families.quadratic.gamma_kernel import GammaKernel
 from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of
 from roughstats.simulator.random.draws import step_draws
-from roughstats.simulator.scheme import Chunk, Grid
+from roughstats.simulator.scheme import Chunk, TimeGrid
 from roughstats.simulator.tiles import TILE, decay_factors, new_tile
 
 # The spacing of the log rates in the kernel's sum of exponentials.
@@ -110,9 +110,9 @@ _cached_discrete_kernel = lru_cache(128)(_new_discrete_kernel)
 class Feedback:
     """The simulation scheme for this `model` on this `grid`."""
 
-    fewest_lanes = 32
+    fewest_paths = 32
 
-    def __init__(self, model: QuadraticRoughHeston, grid: Grid) -> None:
+    def __init__(self, model: QuadraticRoughHeston, grid: TimeGrid) -> None:
         self._grid = grid
         self._recursion = FeedbackRecursion.of(model, grid.width, grid.steps, grid.width * grid.steps)
 

@@ -20,9 +20,9 @@ from roughstats.errors import RoughstatsWarning
 from roughstats.families.quadratic.feedback import FeedbackRecursion
 from roughstats.families.quadratic.models import QuadraticRoughHeston, gamma_kernel_of, squared_start
 from roughstats.families.quadratic.price_paths import STEPS, QuadraticGrid, octaves, weak_order
+from roughstats.pricing.price_derivatives import PriceDerivatives
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated.pricer import CurvePathPricer
-from roughstats.pricing.slopes import Slopes
 from roughstats.simulator.random.single_increments import single_increments
 
 # The relative finite-difference step of the Greeks. It is large because the paths are in single precision.
@@ -38,7 +38,7 @@ class QuadraticPricer(CurvePathPricer):
     model: QuadraticRoughHeston
     tolerance = 1e-3
     steps = STEPS
-    nudge = _DIFFERENCE_STEP
+    bump_size = _DIFFERENCE_STEP
 
     @property
     def order(self) -> float:
@@ -52,12 +52,12 @@ class QuadraticPricer(CurvePathPricer):
         """Return the paths for the Greeks, after the spot has made a return of this `size`."""
         return StretchedGrid(self.model, maturities, steps, size)
 
-    def slopes(
+    def price_derivatives(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
-    ) -> Slopes:
+    ) -> PriceDerivatives:
         """Return the derivatives of the quotes' prices from which the Greeks are made. Warn if some are unreliable."""
         _warn_at_edge(self.model, quotes.maturities)
-        return super().slopes(quotes, tolerance, steps, rng, workers)
+        return super().price_derivatives(quotes, tolerance, steps, rng, workers)
 
 
 class StretchedGrid:

@@ -19,15 +19,15 @@ from roughstats.families.rfsv.models import RFSV
 from roughstats.simulator.fractional_noise import FractionalNoise, fractional_autocovariance
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child, generator
-from roughstats.simulator.scheme import Chunk, Grid, mean_excess
+from roughstats.simulator.scheme import Chunk, TimeGrid, mean_excess
 
 
 class Lognormal:
     """The simulation scheme for this RFSV `model` on this `grid`."""
 
-    fewest_lanes = 1  # the noise of a whole path is drawn at once
+    fewest_paths = 1  # the noise of a whole path is drawn at once
 
-    def __init__(self, model: RFSV, grid: Grid) -> None:
+    def __init__(self, model: RFSV, grid: TimeGrid) -> None:
         """Choose the source of noise, and compute the variance of the discrete X at each step."""
         self._grid = grid
         self._rho = model.rho

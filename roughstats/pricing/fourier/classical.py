@@ -86,7 +86,7 @@ class ClassicalInversion:
             length = self._cumulant_length(maturity, variance) if is_cos else 0
             values = invert(length or 2 * math.pi / _CARR_MADAN_SPACING, self.terms)
             converged = np.ones(len(k), dtype=bool)
-            return Prices(values, black.implied_deviations(k, values), rounding_error, converged)
+            return Prices(values, black.implied_std_devs(k, values), rounding_error, converged)
 
         # What is left out, in log-moneyness and in frequency, should have fallen by the factor exp(-log_decay).
         values = np.full(len(k), np.inf)
@@ -102,7 +102,7 @@ class ClassicalInversion:
             previous = values
             values = invert(length, min(terms, _MOST_TERMS))
 
-            std_devs = black.implied_deviations(k, values)
+            std_devs = black.implied_std_devs(k, values)
             errors = np.abs(values - previous) + rounding_error / 2
             allowed = self.tolerance * math.sqrt(maturity) * black.normalised_vegas(k, std_devs)
             converged = errors <= np.fmax(allowed, rounding_error)

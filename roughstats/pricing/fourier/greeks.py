@@ -28,8 +28,8 @@ from roughstats.pricing.fourier.lewis import Integrals, InversionPlan, lewis_pri
 from roughstats.pricing.fourier.transform import DIFFERENCE_STEP, Derivatives, Transform
 from roughstats.pricing.fourier.trapezoid import NO_DIRECT_PART, rule_frequencies
 from roughstats.pricing.fourier.wings import rescue_wings
+from roughstats.pricing.price_derivatives import STATE, PriceDerivatives
 from roughstats.pricing.quotes import Quotes
-from roughstats.pricing.slopes import STATE, Slopes
 
 # The finite differences behind each dL leave about this relative error, so no smaller one is asked for.
 _SMALLEST_ERROR = 3 * DIFFERENCE_STEP
@@ -60,7 +60,7 @@ class _GreekErrors(NamedTuple):
     cutoff: FloatArray
 
 
-def price_derivatives(transform: Transform, quotes: Quotes, tolerance: float) -> Slopes:
+def price_derivatives(transform: Transform, quotes: Quotes, tolerance: float) -> PriceDerivatives:
     """Return the prices of the quotes, and their derivatives for a forward of 1.
 
     The rows are those of `STATE`, with NaN for any that the transform does not give, and then the model's parameters.
@@ -100,7 +100,7 @@ def price_derivatives(transform: Transform, quotes: Quotes, tolerance: float) ->
         positions = np.full(len(STATE) - n_known, n_known)
         values = np.insert(values, positions, np.nan, axis=0)
         errors = np.insert(errors, positions, np.nan, axis=0)
-    return Slopes(prices, names[n_known:], values, errors, relative_errors <= allowed)
+    return PriceDerivatives(prices, names[n_known:], values, errors, relative_errors <= allowed)
 
 
 def _integrate(

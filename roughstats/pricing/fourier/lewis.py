@@ -116,7 +116,7 @@ def lewis_prices(
         """Store the prices of the quotes at these indices, and return the error that each may have."""
         k = quotes.log_moneyness[indices]
         new_prices = black.normalised_prices(k, control_std_devs) + integrals
-        implied = black.implied_deviations(k, new_prices)
+        implied = black.implied_std_devs(k, new_prices)
         prices[indices] = new_prices
         std_devs[indices] = implied
         price_tolerance = tolerance * root_maturities[indices] * black.normalised_vegas(k, implied)
@@ -135,7 +135,7 @@ def lewis_skews(transform: Transform, quotes: Quotes, tolerance: float) -> tuple
     derivative in k over the vega.
     """
     prices, _ = lewis_prices(transform, quotes, tolerance)
-    std_devs = prices.deviations
+    std_devs = prices.std_devs
     root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
     vegas = root_maturities * black.normalised_vegas(quotes.log_moneyness, std_devs)
     skews = np.empty(quotes.size)

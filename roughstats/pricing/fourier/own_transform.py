@@ -16,8 +16,8 @@ from roughstats.errors import InputError
 from roughstats.models.base import Model
 from roughstats.models.own_transform import inside_transform
 from roughstats.pricing.fourier.transform import DIFFERENCE_STEP, Derivatives, Scales, Transform
-from roughstats.pricing.pricer import Nudges
-from roughstats.pricing.slopes import nudged, parameters_of
+from roughstats.pricing.price_derivatives import parameters_of, with_bumped_parameter
+from roughstats.pricing.pricer import BumpedModels
 
 _TINY = 1e-250  # a smaller modulus adds nothing to any price, and may have lost its digits
 _TAIL_IN_STD_DEVS = 1.0  # a first guess at the length over which prices fall by the factor e
@@ -65,10 +65,10 @@ class OwnTransform(Transform):
         There is no "level" or "hedge", since both need a forward variance curve.
         """
         parameters = parameters_of(self.model)
-        bumps = [nudged(self.model, name, DIFFERENCE_STEP) for name in parameters]
+        bumps = [with_bumped_parameter(self.model, name, DIFFERENCE_STEP) for name in parameters]
         return ["maturity", *parameters], _FiniteDifferences(self.model, bumps, in_maturity=True)
 
-    def along(self, bumps: Nudges, by_piece: bool, tolerance: float) -> Derivatives | None:
+    def along(self, bumps: BumpedModels, by_piece: bool, tolerance: float) -> Derivatives | None:
         return None if by_piece else _FiniteDifferences(self.model, bumps, in_maturity=False)
 
 

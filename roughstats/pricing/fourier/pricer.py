@@ -11,9 +11,9 @@ from roughstats.pricing.fourier.lewis import lewis_prices, lewis_skews
 from roughstats.pricing.fourier.transform import Transform
 from roughstats.pricing.fourier.trial import FourierTrial
 from roughstats.pricing.fourier.wings import rescue_wings
+from roughstats.pricing.price_derivatives import PriceDerivatives
 from roughstats.pricing.pricer import Pricer
 from roughstats.pricing.quotes import Prices, Quotes
-from roughstats.pricing.slopes import Slopes
 
 
 class FourierPricer(Pricer):
@@ -32,9 +32,9 @@ class FourierPricer(Pricer):
     def total_variances(self, maturities: FloatArray) -> FloatArray:
         return self.transform.total_variances(maturities)
 
-    def slopes(
+    def price_derivatives(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
-    ) -> Slopes:
+    ) -> PriceDerivatives:
         """Return the prices with their derivatives for the Greeks. Nothing is simulated, so `steps` is refused."""
         if steps is not None:
             raise InputError(

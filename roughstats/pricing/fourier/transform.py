@@ -19,7 +19,7 @@ import numpy as np
 
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.models.base import Model
-from roughstats.pricing.pricer import Nudges
+from roughstats.pricing.pricer import BumpedModels
 
 DIFFERENCE_STEP = 1e-7  # relative, in the finite differences behind the Greeks
 
@@ -130,11 +130,12 @@ class Transform(ABC):
     def for_greeks(self, maturities: FloatArray) -> tuple[list[str], Derivatives]:
         """Return the directions in which the Greeks differentiate L, and those derivatives.
 
-        The names are any of "maturity", "level" and "hedge" (see `pricing.slopes`), and then the model's parameters.
+        The names are any of "maturity", "level" and "hedge" (see `pricing.price_derivatives`), and then the model's
+        parameters.
         """
 
     @abstractmethod
-    def along(self, bumps: Nudges, by_piece: bool, tolerance: float) -> Derivatives | None:
+    def along(self, bumps: BumpedModels, by_piece: bool, tolerance: float) -> Derivatives | None:
         """Return L's derivatives for a calibration, or None if the search must take finite differences of prices.
 
         There is one direction for each bumped model, and with `by_piece` one more for each piece of the forward

@@ -22,7 +22,7 @@ from roughstats.pricing import black
 from roughstats.pricing.fourier import chebyshev
 from roughstats.pricing.fourier.lewis import lewis_prices
 from roughstats.pricing.fourier.transform import Derivatives, Transform
-from roughstats.pricing.pricer import Nudges, Trial
+from roughstats.pricing.pricer import BumpedModels, CandidatePrices
 from roughstats.pricing.quotes import SMALLEST_PRICE, Quotes
 
 # The Jacobian only steers the search, so it can be coarser than the prices. It takes this share of their ranges in
@@ -31,7 +31,7 @@ _RANGE_SHARE = 0.85
 _MOST_POINTS = 20_000
 
 
-class FourierTrial(Trial):
+class FourierTrial(CandidatePrices):
     """The prices of one candidate model by Lewis's formula. It keeps their numerical settings for the Jacobian."""
 
     def __init__(self, transform: Transform, quotes: Quotes, tolerance: float) -> None:
@@ -40,7 +40,7 @@ class FourierTrial(Trial):
         prices, self._plan = lewis_prices(transform, quotes, tolerance, floor=SMALLEST_PRICE / 100)
         super().__init__(quotes, prices.values)
 
-    def slopes(self, bumps: Nudges, by_piece: bool) -> FloatArray | None:
+    def volatility_jacobian(self, bumps: BumpedModels, by_piece: bool) -> FloatArray | None:
         """Return the volatilities' Jacobian, or None if the transform cannot give its derivatives."""
         derivatives = self._transform.along(bumps, by_piece, self._tolerance)
         return None if derivatives is None else self.jacobian(derivatives)
@@ -61,7 +61,7 @@ class FourierTrial(Trial):
         ]
 
         root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
-        vegas = black.normalised_vegas(quotes.log_moneyness, self.deviations) * root_maturities
+        vegas = black.normalised_vegas(quotes.log_moneyness, self.std_devs) * root_maturities
         jacobian = np.vstack(by_expiry) / vegas[:, np.newaxis]
         has_value = self.prices > 100 * SMALLEST_PRICE
         return np.where(has_value[:, np.newaxis], jacobian, 0.0)

@@ -37,7 +37,7 @@ def rescue_wings(transform: Transform, quotes: Quotes, prices: Prices, tolerance
     The arrays of `prices` are changed in place, wherever the new price has a smaller error than the old one.
     """
     root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
-    allowed = tolerance * root_maturities * black.normalised_vegas(quotes.log_moneyness, prices.deviations)
+    allowed = tolerance * root_maturities * black.normalised_vegas(quotes.log_moneyness, prices.std_devs)
     in_wing = (prices.values < _WING_PRICE * root_maturities) & (quotes.log_moneyness != 0)
     inaccurate = ~(prices.errors <= allowed) & in_wing
     if not inaccurate.any():
@@ -54,7 +54,7 @@ def rescue_wings(transform: Transform, quotes: Quotes, prices: Prices, tolerance
         replaced = indices[better]
         prices.values[replaced] = values[better]
         prices.errors[replaced] = errors[better]
-        prices.deviations[replaced] = black.implied_deviations(k[better], values[better])
+        prices.std_devs[replaced] = black.implied_std_devs(k[better], values[better])
         prices.converged[replaced] |= errors[better] < _NEGLIGIBLE_ERROR
 
 
@@ -158,7 +158,7 @@ def _prices_on_line(
         values = spacing / math.pi * np.exp(log_moment - (power - 0.5) * k) * sums
 
         errors = np.abs(values - previous)
-        vegas = black.normalised_vegas(k, black.implied_deviations(k, values))
+        vegas = black.normalised_vegas(k, black.implied_std_devs(k, values))
         if np.all(errors <= tolerance * math.sqrt(maturity[0]) * vegas):
             break
         log_decay *= 1.4

@@ -139,9 +139,9 @@ def skews(
     result, biases = _prices_and_biases(scheme, strikes, each_tolerance, steps, rng, None)
 
     # From here on, arrays have a row for each maturity and a column for each of the four strikes.
-    volatilities = result.deviations.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
+    volatilities = result.std_devs.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
     slopes = (volatilities[:, 2] - volatilities[:, 1]) / (k[:, 2] - k[:, 1])
-    volatility_errors = (result.errors / _normalised_vegas(strikes, result.deviations)).reshape(-1, 4)
+    volatility_errors = (result.errors / _normalised_vegas(strikes, result.std_devs)).reshape(-1, 4)
     errors = np.hypot(volatility_errors[:, 0], volatility_errors[:, 3])
     errors = np.maximum(errors, biases.reshape(-1, 4).max(axis=1))
     return slopes[quotes.expiries], errors[quotes.expiries]
@@ -154,7 +154,7 @@ def _normalised_with_vegas(quotes: Quotes, estimate: PathEstimate) -> tuple[Pric
     """
     root_strikes = np.exp(quotes.log_moneyness / 2)
     values = estimate.values / root_strikes
-    std_devs = black.implied_deviations(quotes.log_moneyness, values)
+    std_devs = black.implied_std_devs(quotes.log_moneyness, values)
     normalised = Prices(values, std_devs, estimate.errors / root_strikes + 1e-15, np.isfinite(std_devs))
     return normalised, _normalised_vegas(quotes, std_devs) * root_strikes
 

@@ -21,12 +21,18 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.models.variance_model import CurveModel
+from roughstats.pricing.price_derivatives import (
+    STATE,
+    PriceDerivatives,
+    parameters_of,
+    with_bumped_parameter,
+    with_scaled_curve,
+)
 from roughstats.pricing.quotes import Quotes
 from roughstats.pricing.simulated import engine
 from roughstats.pricing.simulated.conditional import mean_products
 from roughstats.pricing.simulated.estimates import PathGrid, PathScheme, Recorder, Sampler, richardson_gain
 from roughstats.pricing.simulated.pathwise import fill_path_greeks
-from roughstats.pricing.slopes import STATE, Slopes, nudged, parameters_of, with_scaled_curve
 from roughstats.simulator.random.increments import PAIRS, halved
 from roughstats.simulator.random.seeds import seed_sequence
 
@@ -43,10 +49,10 @@ _WEIGHT = 3
 
 
 class BumpableScheme(PathScheme, Protocol):
-    """The paths of a `model` that can be bumped. `nudge` is a bump's relative size, as small as rounding allows."""
+    """The paths of a `model` that can be bumped. `bump_size` is a bump's relative size, as small as rounding allows."""
 
     model: CurveModel
-    nudge: float
+    bump_size: float
 
     def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> PathGrid:
         """Return the paths for the Greeks, after the spot has made the return `size` and the curve has responded."""
@@ -86,7 +92,7 @@ def price_derivatives(
     steps: int | None,
     rng: Seed,
     workers: int | None,
-) -> Slopes:
+) -> PriceDerivatives:
     """Return the prices of the quotes, and their Greeks for a forward of 1, with standard errors.
 
     `tolerance` is a standard error in implied volatility. An expiry's blocks are doubled until the Greeks in `STATE`
@@ -108,7 +114,7 @@ def price_derivatives(
         expiry_converged = np.logical_and.reduceat(converged, quotes.starts[:-1])
         needs_more = ~expiry_converged & (blocks < _MOST_BLOCKS)
         if not needs_more.any():
-            return Slopes(prices, parameters_of(model), values, errors, converged)
+            return PriceDerivatives(prices, parameters_of(model), values, errors, converged)
         blocks[needs_more] *= 2
 
 
@@ -134,7 +140,7 @@ class _GreekSampler(Sampler):
         """Build the fine and the coarse grid for the model itself, and again for each bump."""
         super().__init__(scheme, quotes, steps, seed, levels=2)
         model = scheme.model
-        size = scheme.nudge
+        size = scheme.bump_size
         maturities = quotes.maturities
 
         def both_grids(source: BumpableScheme, ends: FloatArray, spot_return: float = 0.0) -> list[PathGrid]:
@@ -157,7 +163,7 @@ class _GreekSampler(Sampler):
             _BumpedGrids(both_grids(scheme, maturities, size / 10), size / 10),  # the spot
         ]
         for name in parameters_of(model):
-            self._bumps.append(for_model(*nudged(model, name, size, least=0.01)))
+            self._bumps.append(for_model(*with_bumped_parameter(model, name, size, least=0.01)))
 
     def _keep(self, expiry: int, record: FloatArray) -> None:
         """Add a record to its expiry's running sum, and keep only its first column, the block's means.

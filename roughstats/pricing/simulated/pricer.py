@@ -5,11 +5,11 @@ from typing import Any, Self
 
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats.models.variance_model import CurveModel
+from roughstats.pricing.price_derivatives import PriceDerivatives
 from roughstats.pricing.pricer import Pricer
 from roughstats.pricing.quotes import Prices, Quotes
 from roughstats.pricing.simulated import engine, greeks
 from roughstats.pricing.simulated.estimates import PathGrid
-from roughstats.pricing.slopes import Slopes
 
 
 class PathPricer(Pricer):
@@ -61,11 +61,11 @@ class PathPricer(Pricer):
 class CurvePathPricer(PathPricer):
     """A Monte Carlo pricer of a model with a forward variance curve, which also gives Greeks.
 
-    It is the `BumpableScheme` that the Greeks use. `nudge` is the relative size of their finite-difference steps.
+    It is the `BumpableScheme` that the Greeks use. `bump_size` is the relative size of their finite-difference steps.
     """
 
     model: CurveModel
-    nudge = 1e-6
+    bump_size = 1e-6
 
     def __init__(self, model: CurveModel) -> None:
         self.model = model
@@ -81,7 +81,7 @@ class CurvePathPricer(PathPricer):
     def total_variances(self, maturities: FloatArray) -> FloatArray:
         return self.model.forward_variance.integral(maturities)
 
-    def slopes(
+    def price_derivatives(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
-    ) -> Slopes:
+    ) -> PriceDerivatives:
         return greeks.price_derivatives(self, quotes, tolerance, steps, rng, workers)

@@ -302,7 +302,7 @@ def _prices_under(law: Law, k: FloatArray, maturity: float, tolerance: float) ->
     unit = law.future * np.exp(k / 2)
     root_maturity = maturity**0.5
     invertible = (values > _INVERTIBLE * errors) & (values > _NEGLIGIBLE * law.future)
-    std_devs = np.where(invertible, black.implied_deviations(k, values / unit), np.nan)
+    std_devs = np.where(invertible, black.implied_std_devs(k, values / unit), np.nan)
 
     # Express the errors of both the option and the future in volatility, and take the larger.
     option_errors = errors / (unit * root_maturity * black.normalised_vegas(k, std_devs))

@@ -135,4 +135,4 @@ def total_volatilities(
     forwards = np.where(forwards > 0, forwards, np.nan)
     intrinsic_values = np.maximum((forwards - strikes) * np.where(is_call, 1, -1), 0)
     normalised_time_values = (prices / discounts - intrinsic_values) / np.sqrt(forwards * strikes)
-    return black.implied_deviations(np.log(strikes / forwards), normalised_time_values)
+    return black.implied_std_devs(np.log(strikes / forwards), normalised_time_values)

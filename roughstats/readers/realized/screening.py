@@ -83,7 +83,7 @@ def screened_variance(variance: pd.Series) -> ScreenedSeries:
         return ScreenedSeries(variance, variance, {})
 
     log_scales = (
-        faults.levels()
+        faults.cumulative_shifts()
     )  # what the shifts have added to each row's log, which is constant within a part
     annual_variance_by_scale = positive.groupby(log_scales).median() * periods_per_year(variance.index)
     likeliest_scale = np.log(annual_variance_by_scale / _USUAL_VOLATILITY**2).abs().idxmin()

@@ -16,7 +16,7 @@ from roughstats.history.days import Noise
 from roughstats.history.view import view_of
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.seeds import child
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 
 ROUGH = rs.RoughBergomi(hurst=0.1, eta=1.9, rho=-0.7, forward_variance=0.04)
 TWO = rs.LiftedBergomi(weights=[3.5, 2.9], rates=[55.0, 1.8], rho=-0.73, forward_variance=0.04)
@@ -111,7 +111,7 @@ def test_the_hybrid_scheme_against_a_plain_convolution_of_the_same_draws(model):
     spot_normals = model.rho * normals + math.sqrt(1 - model.rho**2) * own_normals
     returns = np.sqrt(variance * width) * spot_normals - variance * width / 2
 
-    (chunk,) = Hybrid(model, Grid(0.0, width, steps)).chunks(128, SEED, steps, False)
+    (chunk,) = Hybrid(model, TimeGrid(0.0, width, steps)).chunks(128, SEED, steps, False)
     np.testing.assert_allclose(chunk.variance, variance, rtol=2e-5)
     np.testing.assert_allclose(chunk.returns, returns, rtol=2e-5, atol=1e-7)
 
@@ -183,7 +183,7 @@ def test_a_historys_daily_means_against_projections_by_quadrature():
     """A day's noise is its increment of W and its tilt, the first two Legendre polynomials' coefficients."""
     day = 1 / 252
     days = 6
-    noise = Noise(Grid(0.0, day, days), 3, SEED)
+    noise = Noise(TimeGrid(0.0, day, days), 3, SEED)
 
     def in_daily_mean(age):
         """Return the weight in a day's mean of X of a dW that is `age` days old at that day's end."""

@@ -11,7 +11,7 @@ from scipy.stats import poisson
 import roughstats as rs
 from roughstats.history.days import Noise
 from roughstats.history.view import view_of
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 from testbed.standard import model
 from testbed.surfaces import exact_surface
 
@@ -164,7 +164,7 @@ def test_paths_differ_from_the_diffusions_only_by_poisson_jumps():
 
 
 def test_a_historys_days_have_the_jumps_squares():
-    noise = Noise(Grid(0.0, 1 / 252, 500), 200, np.random.SeedSequence(0))
+    noise = Noise(TimeGrid(0.0, 1 / 252, 500), 200, np.random.SeedSequence(0))
     busy = replace(BATES, jump_rate=5.0)
     jumping, smooth = (view_of(each).days(noise, with_returns=True) for each in (busy, without_jumps(busy)))
     extra = jumping.variance - smooth.variance

@@ -16,7 +16,7 @@ from roughstats.families.quadratic.vix import QuadraticVix
 from roughstats.history.view import view_of
 from roughstats.simulator.random.draws import step_draws
 from roughstats.simulator.random.single_increments import single_increments
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 from testbed import quadratic
 from testbed.quadratic import FLAT, PUBLISHED, ROUGH
 
@@ -63,7 +63,7 @@ def test_simulated_paths_against_a_plain_sum_over_the_past(steps):
     moves, variances = plain_paths(
         FeedbackRecursion.of(ROUGH, width, steps, 0.1), step_draws(SEED, 0, steps, 150)[0]
     )
-    (chunk,) = Feedback(ROUGH, Grid(0.0, width, steps)).chunks(150, SEED, steps, False)
+    (chunk,) = Feedback(ROUGH, TimeGrid(0.0, width, steps)).chunks(150, SEED, steps, False)
     np.testing.assert_allclose(chunk.variance, variances / width, rtol=1e-9)
     np.testing.assert_allclose(chunk.returns, -moves - variances / 2, rtol=1e-9, atol=1e-14)
 

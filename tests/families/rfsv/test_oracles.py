@@ -13,7 +13,7 @@ from roughstats.families.rfsv.history import _averaged_autocovariance
 from roughstats.families.rfsv.lognormal import filtered_variances
 from roughstats.history.days import Noise
 from roughstats.history.view import view_of
-from roughstats.simulator.scheme import Grid
+from roughstats.simulator.scheme import TimeGrid
 
 
 def noise_autocovariance(hurst, lags):
@@ -86,7 +86,7 @@ def test_a_historys_centring_against_the_variance_of_the_motions_daily_mean():
     Here t and s are uniform in that day, and the start is uniform in the day before the first.
     """
     model = rs.RFSV(hurst=0.15, nu=0.8, theta=0.03)
-    noise = Noise(Grid(0.0, 1 / 252, 30), 2, np.random.SeedSequence(0))
+    noise = Noise(TimeGrid(0.0, 1 / 252, 30), 2, np.random.SeedSequence(0))
     # Without its random numbers, a history is only its centring.
     noise.white[:] = 0
     noise.starts[:] = 0

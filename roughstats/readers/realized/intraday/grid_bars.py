@@ -265,7 +265,7 @@ def joined_bars(sources: list[GridBars], grid: int) -> Bars:
     bars["is_stray"] = faults.strays
     bars["is_shifted"] = np.isin(np.arange(len(faults.strays)), list(faults.shifts))
     if settings.drops_outliers and (faults.shifts or faults.strays.any()):
-        bars |= _mended_prices(bars, faults.levels())
+        bars |= _mended_prices(bars, faults.cumulative_shifts())
     return bars
 
 

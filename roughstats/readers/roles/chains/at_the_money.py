@@ -117,5 +117,5 @@ def out_of_the_money_volatilities(
     strikes = quotes["strike"].to_numpy()
     is_out_of_the_money: BoolArray = quotes["is_call"].to_numpy() == (strikes >= forwards)
     normalised_prices = quotes["mid"].to_numpy() / (discounts * np.sqrt(forwards * strikes))
-    total_volatilities = black.implied_deviations(np.log(strikes / forwards), normalised_prices)
+    total_volatilities = black.implied_std_devs(np.log(strikes / forwards), normalised_prices)
     return np.where(is_out_of_the_money, total_volatilities / np.sqrt(years), np.nan)

@@ -21,7 +21,7 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 STATE = ("delta", "gamma", "maturity", "level", "hedge")
 
 
-class Slopes(NamedTuple):
+class PriceDerivatives(NamedTuple):
     """The derivatives of undiscounted out-of-the-money prices, for a forward of 1.
 
     Attributes
@@ -50,7 +50,9 @@ def parameters_of(model: Model) -> list[str]:
     return sorted(model._numbers(), key=lambda name: name != "hurst")
 
 
-def nudged(model: AnyModel, name: str, size: float, least: float = 0.1) -> tuple[AnyModel, float]:
+def with_bumped_parameter(
+    model: AnyModel, name: str, size: float, least: float = 0.1
+) -> tuple[AnyModel, float]:
     """Return the model with the parameter `name` bumped for a finite difference, and the bump.
 
     The bump is `size` times the parameter's absolute value, or times `least` if that is larger.

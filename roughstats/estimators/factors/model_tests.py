@@ -69,7 +69,7 @@ class FactorModelTests:
     def signal_and_noise(self, model: int) -> tuple[FloatArray, FloatArray]:
         """Return the fitted model's spectra of signal and of noise, with a value for each bin of the periodogram."""
         best = self.best(model)
-        return best.signal(), best.noises(self.fit.data.frequencies)[0]
+        return best.signal(), best.noises(self.fit.periodogram.frequencies)[0]
 
     def p_value(self, model: int) -> float:
         """Return the model's p-value: the chance, if it is true, that an alternative gains as much as on the data.
@@ -110,7 +110,7 @@ class FactorModelTests:
         frequencies = np.pi * np.arange(1, half_length + 1) / half_length
 
         # Interpolate the spectrum in logs. The longer series has a lower frequency, so extrapolate by one more knot.
-        log_knots = np.log(self.fit.data.frequencies)
+        log_knots = np.log(self.fit.periodogram.frequencies)
         log_spectrum = np.log(spectrum)
         log_knots = np.append(2 * log_knots[0] - log_knots[1], log_knots)
         log_spectrum = np.append(2 * log_spectrum[0] - log_spectrum[1], log_spectrum)
