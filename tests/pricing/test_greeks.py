@@ -232,3 +232,16 @@ def test_the_command_prints_and_saves_them(run, tmp_path):
     assert status == 0 and f"{expected['min_variance_delta'][3]:.4g}" in text and "d_hurst" in text
     status, _, errors = run("price", "--greeks", "--vix")
     assert status == 2 and "Leave out --vix" in errors
+
+
+def test_a_days_theta_against_black_with_the_first_days_variance_spent():
+    """Each later date keeps its forward variance, so only the first piece of the curve loses a day."""
+    model = rs.Heston(forward_variance=rs.ForwardVariance(KNOTS, LEVELS), kappa=1.0, nu=1e-5, rho=0.0)
+    total = LEVELS[0] * KNOTS[0] + LEVELS[1] * (0.2 - KNOTS[0])
+
+    def at_the_money(total_variance):
+        return 100 * (2 * norm.cdf(np.sqrt(total_variance) / 2) - 1)
+
+    expected = at_the_money(total - LEVELS[0] / 365) - at_the_money(total)
+    found = rs.greeks(model, 100.0, 0.2, forward=100.0)["theta_day"].iloc[0]
+    assert found == pytest.approx(expected, rel=1e-3)
