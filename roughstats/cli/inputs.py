@@ -182,6 +182,6 @@ def data_set_name(argument: str, known: Collection[str]) -> str | None:
 
 def input_files(data: list[str] | None) -> list[FilePath]:
     """Return the paths that data arguments stand for, with any wildcards expanded."""
-    from roughstats.readers.opening import expanded
+    from roughstats.readers.opening import expand_paths
 
-    return expanded(data) if data else []
+    return expand_paths(data) if data else []

@@ -44,7 +44,7 @@ def sorted_and_unique(rows: pd.DataFrame, where: str) -> tuple[pd.DataFrame, Cou
     return rows[~repeated], dropped
 
 
-def losses(dropped: Counter[str], noun: str) -> str:
+def dropped_rows_text(dropped: Counter[str], noun: str) -> str:
     """Return the counts as text, such as "3 rows without a date, 1 row repeated", or "none". `noun` is "row" there."""
     counts = [f"{counted(number, noun)} {reason}" for reason, number in dropped.items() if number]
     return ", ".join(counts) or "none"
@@ -75,7 +75,7 @@ def finished_series(
     dropped = dropped.copy()
     dropped["with zero variance"] += int((variance == 0).sum())
     series = variance[variance != 0].rename(name)
-    lost = losses(dropped, noun)
+    lost = dropped_rows_text(dropped, noun)
     what = fact_of(read_as)
     if series.empty:
         raise InputError(f"Found no usable {noun} in {what}: dropped {lost}. Check the column and symbol.")

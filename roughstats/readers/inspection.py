@@ -1,7 +1,7 @@
 """`inspect_file`: show how a file would be read, and why.
 
-A file is read as one of two families: "series" (a history of variance or prices) or "options". A `Casting` is the
-file's table together with the record of which role each column was given, and why other roles were ruled out.
+A file is read as one of two families: "series" (a history of variance or prices) or "options". A `RoleAssignment` is
+the file's table together with the record of which role each column was given, and why other roles were ruled out.
 """
 
 from __future__ import annotations
@@ -23,14 +23,14 @@ from roughstats._results.findings import fact_of, restated
 from roughstats._results.remedies import as_flags, as_keywords
 from roughstats._results.wrapping import WIDTH
 from roughstats.errors import InputError, message_of
-from roughstats.readers.opening import Opening
+from roughstats.readers.opening import TableOptions
 from roughstats.readers.options.files import read_options
-from roughstats.readers.options.source import planned
-from roughstats.readers.options.stated import Stated
+from roughstats.readers.options.source import plan_option_table
+from roughstats.readers.options.stated import ChainSettings
 from roughstats.readers.realized.sources import RealizedFiles
 from roughstats.readers.realized.units import checked_units
-from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.catalogue import is_field
+from roughstats.readers.roles.assignment import RoleAssignment
+from roughstats.readers.roles.catalogue import names_measure_or_price
 from roughstats.readers.roles.chains.by_name import holds_options
 from roughstats.readers.roles.chains.plan import plan_chain
 from roughstats.readers.roles.series import find_layout
@@ -174,7 +174,7 @@ def inspect_file(path: FilePath, **options: Any) -> Inspection:
     try:
         trial.run()
     except InputError as refused:
-        if trial.casting is None and not Path(path).expanduser().exists():
+        if trial.assignment is None and not Path(path).expanduser().exists():
             raise
         return trial.inspection(message_of(refused))
     return trial.inspection(None)
@@ -183,14 +183,14 @@ def inspect_file(path: FilePath, **options: Any) -> Inspection:
 class _TrialRead:
     """An attempt to read a file with the user's `options`, which keeps what it has found if the file is refused.
 
-    `casting` holds the columns' roles, and is None until the file has been opened as a table.
+    `assignment` holds the columns' roles, and is None until the file has been opened as a table.
     """
 
     def __init__(self, path: FilePath, options: dict[str, Any]) -> None:
         self._path = path
         self._options = options
-        self._opening = Opening(*map(options.get, Opening._fields))
-        self.casting: Casting | None = None
+        self._opening = TableOptions(*map(options.get, TableOptions._fields))
+        self.assignment: RoleAssignment | None = None
         self._symbols: list[str] = []
         self._notes: list[str] = []
         self._inferred: dict[str, Any] = {}  # the options that would repeat what reading a series inferred
@@ -202,12 +202,12 @@ class _TrialRead:
         if family == "series":
             table = table.as_history()
         # Start without the user's choice of columns, so that the table can be shown even if that choice is refused.
-        self.casting = Casting(table, family)
-        self.casting = self._opening.casting(table, family)
+        self.assignment = RoleAssignment(table, family)
+        self.assignment = self._opening.assignment(table, family)
         if family == "options":
-            self._read_options(self.casting)
+            self._read_options(self.assignment)
         else:
-            self._read_series(self.casting)
+            self._read_series(self.assignment)
 
     def _holds_options(self, table: Table) -> bool:
         """Return whether the table's names, the user's options or the table's values say that it holds options."""
@@ -216,19 +216,19 @@ class _TrialRead:
             return True
         return _is_unnamed_chain(self._opening, table)
 
-    def _read_options(self, casting: Casting) -> None:
+    def _read_options(self, assignment: RoleAssignment) -> None:
         """Assign the roles of an option table's columns, and read it for its notes."""
-        terms = {name: self._options[name] for name in Stated._fields if name in self._options}
-        stated = Stated(**terms).checked()
-        self._assign_roles(casting, lambda each: planned(each, stated))
+        terms = {name: self._options[name] for name in ChainSettings._fields if name in self._options}
+        stated = ChainSettings(**terms).checked()
+        self._assign_roles(assignment, lambda each: plan_option_table(each, stated))
         self._notes += read_options(self._path, **self._options).notes
 
-    def _read_series(self, casting: Casting) -> None:
+    def _read_series(self, assignment: RoleAssignment) -> None:
         """Assign the roles of a series' columns, and read the user's symbol, or else the first, for its notes."""
         symbol = self._options.get("symbol")
         column = self._options.get("column")
         units = checked_units(self._options.get("units"))
-        self._assign_roles(casting, lambda each: find_layout(each, column, units, symbol))
+        self._assign_roles(assignment, lambda each: find_layout(each, column, units, symbol))
 
         files = RealizedFiles(self._path, **self._options)
         self._symbols += files.symbols
@@ -236,85 +236,85 @@ class _TrialRead:
         self._notes += series.attrs["notes"]
         self._inferred = files.settled(str(series.name))
 
-    def _assign_roles(self, casting: Casting, plan: Callable[[Casting], object]) -> None:
+    def _assign_roles(self, assignment: RoleAssignment, plan: Callable[[RoleAssignment], object]) -> None:
         """Let `plan` assign roles to the columns of the largest sheet or, if it refuses them, of another sheet.
 
-        If no sheet serves, the largest sheet's casting stays in place, with its record of what was ruled out.
+        If no sheet serves, the largest sheet's assignment stays in place, with its record of what was ruled out.
         """
         try:
-            plan(casting)
+            plan(assignment)
         except InputError:
-            self.casting, _ = self._opening.planned(self._path, casting.family, plan)
+            self.assignment, _ = self._opening.planned(self._path, assignment.family, plan)
 
     def inspection(self, error: str | None) -> Inspection:
         """Return what has been found. `error` is why the file was refused, or None if it was read."""
-        if self.casting is None:
+        if self.assignment is None:
             no_columns = _roles_table(None)
             return Inspection(Path(self._path).name, None, pd.DataFrame(), no_columns, (), {}, (), error)
-        table = self.casting.table
+        table = self.assignment.table
         first_rows = [row[: len(table.names)] for row in table.head[:_ROWS_SHOWN]]
         return Inspection(
             file=table.file,
-            kind=self.casting.family,
+            kind=self.assignment.family,
             head=pd.DataFrame(first_rows, columns=table.names),
-            columns=_roles_table(self.casting),
+            columns=_roles_table(self.assignment),
             symbols=tuple(self._symbols),
-            options={} if error else self._repeating_options(self.casting),
+            options={} if error else self._repeating_options(self.assignment),
             notes=tuple(self._notes),
             error=error,
         )
 
-    def _repeating_options(self, casting: Casting) -> dict[str, Any]:
+    def _repeating_options(self, assignment: RoleAssignment) -> dict[str, Any]:
         """Return the options that make a reader repeat this reading: the user's own, and all that was inferred."""
         options = dict(self._options)
-        if casting.family == "series":
+        if assignment.family == "series":
             options.pop("symbol", None)  # the reading is the same for every symbol
-        options |= casting.table.settled | self._inferred | _columns_option(casting)
+        options |= assignment.table.settled | self._inferred | _columns_option(assignment)
         # Sheets of calls and of puts are read together, and naming one of them would leave out the other.
-        if self._opening.sheet is None and casting.family == "options" and side_of(casting.table.sheet):
+        if self._opening.sheet is None and assignment.family == "options" and side_of(assignment.table.sheet):
             options.pop("sheet", None)
         return options
 
 
-def _is_unnamed_chain(opening: Opening, table: Table) -> bool:
+def _is_unnamed_chain(opening: TableOptions, table: Table) -> bool:
     """Return whether the table's values behave like an option chain's, although no column name says that it is one."""
     # A chain has a column with few distinct values, such as its expiries. A history's columns do not repeat so.
-    casting = Casting(table, "options")
+    assignment = RoleAssignment(table, "options")
     has_repeating_column = any(
-        1 < len(set(each.cells)) <= len(each.cells) / 5 and each.kind != "text" for each in casting.columns
+        1 < len(set(each.cells)) <= len(each.cells) / 5 and each.kind != "text" for each in assignment.columns
     )
-    if not has_repeating_column or opening.columns or any(map(is_field, table.headers)):
+    if not has_repeating_column or opening.columns or any(map(names_measure_or_price, table.headers)):
         return False
     try:
-        return not plan_chain(casting, ["rate"]).is_grid
+        return not plan_chain(assignment, ["rate"]).is_grid
     except InputError as error:
         # If the refusal proposes columns for the user to choose from, a chain was found, but in more than one way.
         return any(isinstance(remedy.options.get("columns"), dict) for remedy in error.remedies)
 
 
-def _roles_table(casting: Casting | None) -> pd.DataFrame:
+def _roles_table(assignment: RoleAssignment | None) -> pd.DataFrame:
     """Return a row for each column: its name, and either its role or the reasons why roles were ruled out for it."""
     rows = []
-    if casting is not None:
-        for place, name in enumerate(casting.table.names):
-            if place in casting.roles:
-                rows.append((name, casting.roles[place], ""))
+    if assignment is not None:
+        for place, name in enumerate(assignment.table.names):
+            if place in assignment.roles:
+                rows.append((name, assignment.roles[place], ""))
             else:
-                reasons = [f"no {role}: {reason}" for role, reason in casting.ruled_out[place].items()]
+                reasons = [f"no {role}: {reason}" for role, reason in assignment.ruled_out[place].items()]
                 rows.append((name, "", "; ".join(reasons)))
     return pd.DataFrame(rows, columns=["name", "role", "ruled_out"])
 
 
-def _columns_option(casting: Casting) -> dict[str, Any]:
+def _columns_option(assignment: RoleAssignment) -> dict[str, Any]:
     """Return the option `columns` that gives each role to the column that it has now, or {} if there is none to give.
 
     In a wide table, whose headers name symbols, a role has a column for each symbol. The option cannot say that, so it
     then gives only the columns that identify the rows, such as the date.
     """
-    roles = list(casting.roles.values())
+    roles = list(assignment.roles.values())
     is_wide = len(set(roles)) < len(roles) or {"measure", "close"} <= set(roles)
     columns = {}
-    for place, role in casting.roles.items():
+    for place, role in assignment.roles.items():
         if not is_wide or role in ("date", "time", "symbol", "variant"):
-            columns[role] = casting.label(place)
+            columns[role] = assignment.label(place)
     return {"columns": columns} if columns else {}

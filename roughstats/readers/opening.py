@@ -1,7 +1,7 @@
 """Open a file as a table, with the options that the readers of series and of options share.
 
-A `family` is the kind of data that is expected: "series" or "options". A `Casting` is a table together with the record
-of which column has been given which role (date, close, strike and so on).
+A `family` is the kind of data that is expected: "series" or "options". A `RoleAssignment` is a table together with
+the record of which column has been given which role (date, close, strike and so on).
 """
 
 import glob
@@ -16,7 +16,7 @@ from roughstats._arguments.types import FilePath
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError, message_of
 from roughstats.readers.realized.columns import mistaken_tickers
-from roughstats.readers.roles.casting import Casting, Columns
+from roughstats.readers.roles.assignment import Columns, RoleAssignment
 from roughstats.readers.roles.catalogue import roles_of
 from roughstats.readers.table.sheets import instead_of, other_sheets
 from roughstats.readers.table.table import Table
@@ -25,7 +25,7 @@ PlanT = TypeVar("PlanT")
 _MOST_SHEETS = 4  # how many other sheets are tried, if the largest does not serve
 
 
-class Opening(NamedTuple):
+class TableOptions(NamedTuple):
     """The user's options for opening a table.
 
     `columns` maps roles to columns. `sheet` chooses among a file's tables. `dayfirst` is the order of day and month,
@@ -42,12 +42,14 @@ class Opening(NamedTuple):
         table = Table(path, roles_of, dayfirst=self.dayfirst, decimal=self.decimal, sheet=self.sheet)
         return table.as_history() if family == "series" else table
 
-    def casting(self, table: Table, family: str) -> Casting:
+    def assignment(self, table: Table, family: str) -> RoleAssignment:
         """Start the assignment of roles to the table's columns, from the user's own choices."""
         tickers = mistaken_tickers(table) if table.is_history else ()
-        return Casting(table, family, self.columns, tickers)
+        return RoleAssignment(table, family, self.columns, tickers)
 
-    def planned(self, path: FilePath, family: str, plan: Callable[[Casting], PlanT]) -> tuple[Casting, PlanT]:
+    def planned(
+        self, path: FilePath, family: str, plan: Callable[[RoleAssignment], PlanT]
+    ) -> tuple[RoleAssignment, PlanT]:
         """Open the file and work out how to read it. Return its columns' roles, and the result of `plan`.
 
         `plan` assigns the roles, and raises an InputError if the columns do not hold the data that are wanted. The
@@ -55,22 +57,22 @@ class Opening(NamedTuple):
         """
         table = self.table(path, family)
         try:
-            casting = self.casting(table, family)
-            return casting, plan(casting)
+            assignment = self.assignment(table, family)
+            return assignment, plan(assignment)
         except InputError as error:
             others = other_sheets(table.notes)
             if not others:
                 raise
             for name in others[:_MOST_SHEETS]:
                 with suppress(InputError):
-                    casting, found = self._replace(sheet=name).planned(path, family, plan)
-                    casting.notes.append(instead_of(str(table.sheet), name, others))
-                    return casting, found
+                    assignment, found = self._replace(sheet=name).planned(path, family, plan)
+                    assignment.notes.append(instead_of(str(table.sheet), name, others))
+                    return assignment, found
             remedy = Remedy(f"It also holds {checks.listing(others)}; choose one with ", {"sheet": ...}, ".")
             raise InputError(message_of(error), remedy) from None
 
 
-def expanded(path: FilePath | Sequence[FilePath]) -> list[FilePath]:
+def expand_paths(path: FilePath | Sequence[FilePath]) -> list[FilePath]:
     """Return a list of files from one path or several, with patterns such as *.csv expanded.
 
     Patterns are expanded here because Python and Windows' shells do not do it. One that matches nothing is kept, so

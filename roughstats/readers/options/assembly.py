@@ -32,7 +32,7 @@ from roughstats.readers.options.markets import (
 )
 from roughstats.readers.options.scales import LOWEST_ATM_VOLATILITY
 from roughstats.readers.options.source import ChainMetadata
-from roughstats.readers.options.stated import Stated
+from roughstats.readers.options.stated import ChainSettings
 from roughstats.readers.symbols import pick_symbol
 
 # Maturities without dates are not believed to be years if the shortest or the longest is too long.
@@ -69,7 +69,7 @@ class OpenQuestions:
 def assemble(
     rows: pd.DataFrame,
     metadata: ChainMetadata,
-    settings: Stated,
+    settings: ChainSettings,
     user_date: pd.Timestamp | None,
     questions: OpenQuestions | None = None,
 ) -> OptionSurface:
@@ -320,7 +320,7 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
 
 def _summary_note(chain: OptionChain, quoted_at: pd.Timestamp | None) -> str:
     """Return the note that says how many quotes were read and dropped. Raise an InputError if none is left."""
-    dropped = cleaning.losses(chain.dropped, "quote")
+    dropped = cleaning.dropped_rows_text(chain.dropped, "quote")
     if chain.rows.empty:
         raise InputError(
             f"Found no usable quote in {chain.file}: dropped {dropped}. Check the date and the forward."

@@ -13,7 +13,7 @@ from roughstats.errors import InputError
 from roughstats.pricing.arguments import checked_rate
 from roughstats.readers.options import forwards
 from roughstats.readers.options.early_exercise import CallPutPairs
-from roughstats.readers.options.stated import Stated
+from roughstats.readers.options.stated import ChainSettings
 
 _LARGEST_YIELD = 0.25  # larger dividends may be in percent or in cash
 _LARGEST_EXPONENT = 50  # rate times maturity is clipped to this, so that exp cannot overflow
@@ -30,7 +30,7 @@ class ForwardFinder:
     `spot` is the best estimate of the underlying's price, and `notes` say what was assumed.
     """
 
-    def __init__(self, rows: pd.DataFrame, settings: Stated, uses_prices: bool, file: str) -> None:
+    def __init__(self, rows: pd.DataFrame, settings: ChainSettings, uses_prices: bool, file: str) -> None:
         self._rows = rows
         self._settings = settings
         self._uses_prices = uses_prices

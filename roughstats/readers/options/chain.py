@@ -19,7 +19,7 @@ from roughstats.readers.options.carry import ForwardFinder
 from roughstats.readers.options.early_exercise import implied_premiums
 from roughstats.readers.options.forwards import total_volatilities
 from roughstats.readers.options.scales import in_common_units
-from roughstats.readers.options.stated import Stated
+from roughstats.readers.options.stated import ChainSettings
 from roughstats.readers.roles.chains.shapes import StrikeProfiles
 
 _PRICE_ROLES = ["bid", "ask", "price"]
@@ -58,7 +58,7 @@ class OptionChain:
 
     rows: pd.DataFrame
     file: str
-    settings: Stated
+    settings: ChainSettings
     notes: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
     uses_prices: bool = False

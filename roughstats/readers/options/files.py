@@ -11,12 +11,12 @@ from roughstats._arguments.types import FilePath
 from roughstats._results.remedies import Call, Remedy
 from roughstats._results.words import moment_text
 from roughstats.market.surface import OptionSurface
-from roughstats.readers.opening import Opening
+from roughstats.readers.opening import TableOptions
 from roughstats.readers.options.assembly import OpenQuestions, assemble
 from roughstats.readers.options.quote_time import checked_date
 from roughstats.readers.options.source import ChainFile
-from roughstats.readers.options.stated import Stated
-from roughstats.readers.roles.casting import Columns
+from roughstats.readers.options.stated import ChainSettings
+from roughstats.readers.roles.assignment import Columns
 
 
 def read_options(
@@ -95,12 +95,14 @@ def read_options(
     >>> rs.read_options("datasets/examples/simulated_options_datashop.csv")
     OptionSurface(36 quotes, 3 expiries, 41.7 d to 252 d)
     """
-    settings = Stated(
+    settings = ChainSettings(
         symbol, spot, forward, rate, dividend, exercise, moneyness, option_type, expiry, market
     ).checked()
     user_date = checked_date(date)
     user_day = None if user_date is None else user_date.tz_localize(None).normalize()
-    source = ChainFile(path, Opening(columns, sheet, dayfirst, decimal), source_timezone, settings, user_day)
+    source = ChainFile(
+        path, TableOptions(columns, sheet, dayfirst, decimal), source_timezone, settings, user_day
+    )
     pieces, days = _pieces_of_one_day(source, user_day)
 
     # If the day is unclear, go on with the latest, so that one error can name its other problems too.

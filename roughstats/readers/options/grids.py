@@ -18,7 +18,7 @@ from roughstats._arguments import checks
 from roughstats._results.findings import guess
 from roughstats.errors import InputError
 from roughstats.readers.options.rows import RowReader, check_required_roles, tenors_in_years
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import EXPIRY_ROLES, STRIKE_ROLES
 from roughstats.readers.roles.chains.by_name import PER_SIDE_ROLES, grid_positions
 from roughstats.readers.roles.chains.sample import Roles
@@ -40,7 +40,7 @@ _PRICE_RATIO_OVER_STRIKES = 8
 
 
 def grid_rows(
-    assignment: Casting, reader: RowReader, named_roles: Roles, has_user_level: bool
+    assignment: RoleAssignment, reader: RowReader, named_roles: Roles, has_user_level: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return a grid as a table with a row for each cell, and notes on how it was read.
 
@@ -53,7 +53,7 @@ def grid_rows(
     in_grid = grid_positions(table)
     row_roles = _find_row_roles(assignment, named_roles, in_grid, has_user_level)
     used = {*in_grid, *row_roles.values()}
-    others = [column for column in assignment.free() if column.cells and column.place not in used]
+    others = [column for column in assignment.unassigned() if column.cells and column.place not in used]
     atm_column = [column.place for column in others if _AT_THE_MONEY.fullmatch(folded(column.name))][:1]
 
     # Read the labels down the side, and those across the header.
@@ -89,7 +89,7 @@ def grid_rows(
 
 
 def _find_row_roles(
-    assignment: Casting, named_roles: Roles, in_grid: list[int], has_user_level: bool
+    assignment: RoleAssignment, named_roles: Roles, in_grid: list[int], has_user_level: bool
 ) -> dict[str, int]:
     """Return the `named_roles`, completed with the column that labels the grid's rows if no header names it.
 
@@ -111,7 +111,7 @@ def _find_row_roles(
 
     # Otherwise the first unused column labels the rows, with whatever the header does not give.
     labels = next(
-        (column for column in assignment.free() if column.cells and column.place not in in_grid), None
+        (column for column in assignment.unassigned() if column.cells and column.place not in in_grid), None
     )
     if labels is None:
         return roles
@@ -218,7 +218,7 @@ def _replace_atm_labels(column: Column, atm_value: float) -> Column:
     return replace(column, cells=pa.array(np.where(is_atm, f"{atm_value:g}", cells), pa.string()))
 
 
-def refuse_named_deltas(assignment: Casting) -> None:
+def refuse_named_deltas(assignment: RoleAssignment) -> None:
     """Raise an InputError if the header or the first column has several labels such as 25DP or 25D RR.
 
     A table that also has columns of strikes, contracts' codes or quotes is not a grid by delta, and passes.
@@ -230,7 +230,7 @@ def refuse_named_deltas(assignment: Casting) -> None:
             continue
         roles = set(assignment.given)
         for column in assignment.columns:
-            roles.update(assignment.names(column))
+            roles.update(assignment.proposed_roles(column))
         if not roles & {"strike", *PER_SIDE_ROLES}:
             raise _delta_grid_error(table.file, deltas)
 

@@ -19,7 +19,7 @@ from roughstats._results.findings import Finding, guess
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.readers.options.markets import US, Market, market_by_clock, market_of
-from roughstats.readers.roles.catalogue import proposed
+from roughstats.readers.roles.catalogue import roles_proposed_by
 from roughstats.readers.table.cells import Column, kind_of
 from roughstats.readers.table.dates import Times
 from roughstats.readers.table.table import Table
@@ -148,7 +148,7 @@ def time_in_document(
     for key, text in table.outside.items():
         # Skip fields that are not named as a quote's date or time, or that hold none.
         last_name = key.rpartition(".")[2]
-        if not {"quote_date", "quote_time"} & set(proposed("options", last_name)):
+        if not {"quote_date", "quote_time"} & set(roles_proposed_by("options", last_name)):
             continue
         try:
             times = _parse_time(table, key, text)

@@ -21,7 +21,7 @@ from roughstats._results.words import counted
 from roughstats.errors import InputError
 from roughstats.readers.options.markets import market_of
 from roughstats.readers.options.timing import MANY_REPEATS, identifying_roles
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.table.cells import kind_of
 from roughstats.readers.table.name_spelling import words
 
@@ -54,14 +54,14 @@ class _RepeatSummary(NamedTuple):
     differing: int
 
 
-def spare_columns(assignment: Casting) -> dict[str, int]:
+def spare_columns(assignment: RoleAssignment) -> dict[str, int]:
     """Return the name and position of each column without a role that could hold a snapshot's time or a symbol.
 
     They are judged by the table's first rows. Times come first, then text that repeats, then whole numbers that repeat
     often. Columns about the last trade are left out.
     """
     row_count = len(assignment.table.head)
-    unassigned = [column for column in assignment.free() if column.cells and "last" not in column.words]
+    unassigned = [column for column in assignment.unassigned() if column.cells and "last" not in column.words]
     times = []
     texts = []
     codes = []

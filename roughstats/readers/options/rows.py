@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.readers.options.repeats import spare_columns
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import SIDES, TENOR
 from roughstats.readers.roles.chains.by_name import PER_SIDE_ROLES
 from roughstats.readers.roles.chains.plan import ChainPlan, missing_requirements, missing_roles_error
@@ -64,7 +64,7 @@ class RowReader:
     """
 
     def __init__(
-        self, assignment: Casting, plan: ChainPlan, zone: tzinfo | None, user_day: pd.Timestamp | None
+        self, assignment: RoleAssignment, plan: ChainPlan, zone: tzinfo | None, user_day: pd.Timestamp | None
     ) -> None:
         self._table = assignment.table
         self._zone = zone
@@ -280,7 +280,7 @@ def tenors_in_years(column: Column) -> np.ndarray:
     return np.array(years)
 
 
-def check_required_roles(assignment: Casting, rows: pd.DataFrame) -> None:
+def check_required_roles(assignment: RoleAssignment, rows: pd.DataFrame) -> None:
     """Raise an InputError unless the parsed rows have columns for the expiry, the strike and the quotes."""
     if missing := missing_requirements(rows.columns):
         raise missing_roles_error(assignment, missing, [])

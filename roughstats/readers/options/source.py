@@ -18,13 +18,13 @@ from roughstats._arguments.types import FilePath
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
-from roughstats.readers.opening import Opening
+from roughstats.readers.opening import TableOptions
 from roughstats.readers.options import quote_time, timing
 from roughstats.readers.options.grids import grid_rows, refuse_named_deltas
 from roughstats.readers.options.markets import market_of
 from roughstats.readers.options.rows import RowReader, check_required_roles
-from roughstats.readers.options.stated import Stated
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.options.stated import ChainSettings
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.chains.plan import ChainPlan, plan_chain
 from roughstats.readers.table.dates import AmbiguousDates
 from roughstats.readers.table.name_spelling import folded
@@ -74,7 +74,7 @@ class ChainMetadata(NamedTuple):
     zone: tzinfo | None
 
 
-def planned(assignment: Casting, settings: Stated) -> ChainPlan:
+def plan_option_table(assignment: RoleAssignment, settings: ChainSettings) -> ChainPlan:
     """Return the plan for reading an option table, given the roles that the user's options supply without a column.
 
     A sheet named Calls or Puts supplies the type too. Raise an InputError for a grid by delta, or if a role is missing.
@@ -101,13 +101,13 @@ class ChainFile:
     def __init__(
         self,
         path: FilePath,
-        opening: Opening,
+        opening: TableOptions,
         source_timezone: str | None,
-        settings: Stated,
+        settings: ChainSettings,
         user_day: pd.Timestamp | None = None,
     ) -> None:
         self._assignment, self._plan = opening.planned(
-            path, "options", lambda assignment: planned(assignment, settings)
+            path, "options", lambda assignment: plan_option_table(assignment, settings)
         )
         self._table = self._assignment.table
         self.name = self._table.file

@@ -15,7 +15,7 @@ _CHOICES = {
 }
 
 
-class Stated(NamedTuple):
+class ChainSettings(NamedTuple):
     """What the user says about a chain. Each field is the argument of `read_options` with the same name.
 
     None means that the user said nothing, so that the file decides.
@@ -32,7 +32,7 @@ class Stated(NamedTuple):
     expiry: Any = None
     market: str | None = None
 
-    def checked(self) -> "Stated":
+    def checked(self) -> "ChainSettings":
         """Return the options in standard form, with choices in lower case and the expiry as a Timestamp.
 
         Raise an InputError for an invalid value.
@@ -47,4 +47,4 @@ class Stated(NamedTuple):
                 given[name] = checked_rate(name, value)
             elif name == "expiry":
                 given[name] = checked_date(value)
-        return Stated(**given)
+        return ChainSettings(**given)

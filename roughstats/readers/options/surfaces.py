@@ -20,13 +20,13 @@ from roughstats._runtime.output import scratch_space
 from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
 from roughstats.market.surfaces import DeferredSurfaces
-from roughstats.readers.opening import Opening, expanded
+from roughstats.readers.opening import TableOptions, expand_paths
 from roughstats.readers.options import quote_time
 from roughstats.readers.options.assembly import OpenQuestions, assemble, of_one_symbol
 from roughstats.readers.options.files import split_by_day
 from roughstats.readers.options.source import ChainFile, ChainMetadata
-from roughstats.readers.options.stated import Stated
-from roughstats.readers.roles.casting import Columns
+from roughstats.readers.options.stated import ChainSettings
+from roughstats.readers.roles.assignment import Columns
 
 
 class ChainReadOptions(TypedDict, total=False):
@@ -63,7 +63,7 @@ class Surfaces(DeferredSurfaces):
     `settings` are the user's options, which apply to every day.
     """
 
-    def __init__(self, settings: Stated) -> None:
+    def __init__(self, settings: ChainSettings) -> None:
         self._settings = settings
         self._lock = threading.Lock()  # readers share the scratch file's position
         with scratch_space():
@@ -190,7 +190,7 @@ def _inferred_date(file: str, implied: quote_time.ImpliedDate | None) -> pd.Time
     return date
 
 
-def _build_surface(pieces: list[bytes], metadata: ChainMetadata, settings: Stated) -> OptionSurface:
+def _build_surface(pieces: list[bytes], metadata: ChainMetadata, settings: ChainSettings) -> OptionSurface:
     """Return the surface of one day's rows, which are given as Arrow streams."""
     rows = pd.concat([pa.ipc.open_stream(piece).read_pandas() for piece in pieces], ignore_index=True)
     return assemble(rows, metadata, settings, user_date=None)
@@ -258,11 +258,13 @@ def read_surfaces(
         raise TypeError(f"read_surfaces() got an unexpected keyword argument {min(unknown)!r}")
 
     # Separate the options that describe the chain from those that say how to open its table.
-    settings = Stated(**{name: given[name] for name in Stated._fields if name in given}).checked()
-    opening = Opening(*map(given.get, Opening._fields))
+    settings = ChainSettings(
+        **{name: given[name] for name in ChainSettings._fields if name in given}
+    ).checked()
+    opening = TableOptions(*map(given.get, TableOptions._fields))
 
     surfaces = Surfaces(settings)
-    for file in expanded(path):
+    for file in expand_paths(path):
         surfaces._add(ChainFile(file, opening, given.get("source_timezone"), settings))
     if not surfaces:
         raise InputError(f"{path} is empty: it has no quotes. Check that the download or export finished.")

@@ -1,9 +1,10 @@
 """Judgements on a time series' columns taken together: which names are tickers, and which dates go with which values.
 
-An `Evidence` is one column with statistics of its first rows: `field` is its header, `typical` its median, and `move`
-its median absolute change in logs. A `Casting` is a table with the record of which role (date, close and so on) each
-column has. A `Layout` holds the positions of the columns that identify a row, as its `keys`, and of each symbol's
-values, as its `quantities`. In a wide table the headers name the symbols; otherwise the one quantity is named "".
+An `ColumnEvidence` is one column with statistics of its first rows: `field` is its header, `typical` its median, and
+`move` its median absolute change in logs. A `RoleAssignment` is a table with the record of which role (date, close
+and so on) each column has. A `Layout` holds the positions of the columns that identify a row, as its `keys`, and of
+each symbol's values, as its `quantities`. In a wide table the headers name the symbols; otherwise the one quantity is
+named "".
 """
 
 import re
@@ -14,10 +15,15 @@ from roughstats._arguments import checks
 from roughstats._results.findings import Finding, guess
 from roughstats._results.remedies import Remedy
 from roughstats.errors import refusal
-from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.catalogue import AVERAGE, OTHER, names_an_index, proposed
-from roughstats.readers.roles.series import Layout, Quantity
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.roles.assignment import RoleAssignment
+from roughstats.readers.roles.catalogue import (
+    AVERAGE_WORDS,
+    OTHER_QUANTITY_WORDS,
+    names_an_index,
+    roles_proposed_by,
+)
+from roughstats.readers.roles.series import Layout, SeriesColumns
+from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import folded
 from roughstats.readers.table.table import Table
 
@@ -42,8 +48,8 @@ def mistaken_tickers(table: Table) -> set[int]:
     for place, name in enumerate(table.headers):
         if table.kinds[place] != "number" or not _TICKER.fullmatch(name):
             continue
-        column = Evidence(table, place, rows, name)
-        if proposed("series", name) or column.says(f"{OTHER}|{AVERAGE}"):
+        column = ColumnEvidence(table, place, rows, name)
+        if roles_proposed_by("series", name) or column.says(f"{OTHER_QUANTITY_WORDS}|{AVERAGE_WORDS}"):
             suspects.append(column)
         elif not names_an_index(name):
             tickers.append(column)
@@ -62,16 +68,16 @@ def _names_a_pair(headers: list[str]) -> bool:
     roles: set[str] = set()
     for name in headers:
         if len(name) > 1:
-            roles.update(proposed("series", name))
+            roles.update(roles_proposed_by("series", name))
     return any(pair <= roles for pair in _PAIRS)
 
 
-def _behaves_like(column: Evidence, tickers: list[Evidence]) -> bool:
+def _behaves_like(column: ColumnEvidence, tickers: list[ColumnEvidence]) -> bool:
     """Return whether the column holds the same kind of values (prices, returns or a measure) as the tickers do."""
-    if column.is_whole or column.only_rises:
+    if column.is_whole or column.is_monotonic:
         return False
     # A lone LOW or BID has no use as a price, so one ticker like it is enough.
-    fewest = 1 if _USELESS_ALONE & set(proposed("series", column.field)) else 2
+    fewest = 1 if _USELESS_ALONE & set(roles_proposed_by("series", column.field)) else 2
     same_signs = [each for each in tickers if abs(each.negative_share - column.negative_share) < 0.2]
 
     # Prices. One that tracks another column closely is a second price of that asset, and not a ticker.
@@ -91,17 +97,17 @@ def _behaves_like(column: Evidence, tickers: list[Evidence]) -> bool:
     return len(measures) >= max(fewest, len(tickers) / 2) and not column.field.startswith("RV")
 
 
-def _are_alike(one: Evidence, other: Evidence) -> bool:
+def _are_alike(one: ColumnEvidence, other: ColumnEvidence) -> bool:
     """Return whether two columns are within a factor of 2 in how much they move, and of 20 in their size."""
     return other.move / 2 < one.move < 2 * other.move and 0.05 < one.typical / other.typical < 20
 
 
-def unread_notes(casting: Casting, layout: Layout) -> list[str]:
+def unread_notes(assignment: RoleAssignment, layout: Layout) -> list[str]:
     """Return a note that names the unread columns which could be further symbols of a wide table, if there are any."""
     read = []
     for quantity in layout.quantities.values():
-        read += [casting.columns[place] for place in quantity.places.values()]
-    unread = [column for column in casting.free() if column.kind == "number" and column.field]
+        read += [assignment.columns[place] for place in quantity.places.values()]
+    unread = [column for column in assignment.unassigned() if column.kind == "number" and column.field]
 
     # If the table was not read as a wide one, mention only several tickers that resemble the one column that was read.
     is_wide = any(column.field in layout.quantities for column in read if column.field)
@@ -109,7 +115,9 @@ def unread_notes(casting: Casting, layout: Layout) -> list[str]:
         if len(read) != 1:
             return []
         tickers = [
-            column for column in unread if _TICKER.fullmatch(column.field) and not casting.names(column)
+            column
+            for column in unread
+            if _TICKER.fullmatch(column.field) and not assignment.proposed_roles(column)
         ]
         unread = [column for column in tickers if _are_alike(column, read[0])]
         if len(unread) < 2:
@@ -121,7 +129,7 @@ def unread_notes(casting: Casting, layout: Layout) -> list[str]:
     return [Finding("columns", f"Left out the columns {names}.", remedy)]
 
 
-def split_by_date_column(casting: Casting, layout: Layout) -> list[Layout]:
+def split_by_date_column(assignment: RoleAssignment, layout: Layout) -> list[Layout]:
     """Return a layout for each date column, with the symbols that it dates. Most tables give just the one layout.
 
     Some wide tables put series side by side, each with dates of its own: Date, SPX, Date, NDX.
@@ -129,15 +137,15 @@ def split_by_date_column(casting: Casting, layout: Layout) -> list[Layout]:
     keys = layout.keys
     if keys.date is None or len(layout.quantities) < 2:
         return [layout]
-    names = [folded(name) for name in casting.table.headers]
-    date_places = _date_columns(casting.table, names, keys.date)
+    names = [folded(name) for name in assignment.table.headers]
+    date_places = _date_columns(assignment.table, names, keys.date)
     if date_places[:1] != [keys.date]:
         return [layout]
 
     # Each symbol takes the nearest date column on its left, or on its right if the dates follow the values.
     first_places = {symbol: min(quantity.places.values()) for symbol, quantity in layout.quantities.items()}
     dates_come_first = keys.date < min(first_places.values())
-    quantities_by_date: dict[int, dict[str, Quantity]] = {}
+    quantities_by_date: dict[int, dict[str, SeriesColumns]] = {}
     for symbol, first in first_places.items():
         if dates_come_first:
             own_date = max((place for place in date_places if place < first), default=keys.date)
@@ -179,53 +187,54 @@ def _own_clock(names: list[str], clock: int | None, shift: int) -> int | None:
     return shifted if has_own else clock
 
 
-def undated_notes(casting: Casting) -> list[str]:
+def undated_notes(assignment: RoleAssignment) -> list[str]:
     """Return notes for a table that is read without dates, on any column that is nevertheless named as a date.
 
     Such a column must hold rising numbers, which at least show that the rows are in order. If it holds anything else,
     an InputError is raised. Nothing is checked if the user has said which column is the date, or that none is.
     """
-    if "date" in casting.given:
+    if "date" in assignment.given:
         return []
     notes: list[str] = []
-    for column in casting.free():
+    for column in assignment.unassigned():
         is_named_date = len(column.field) > 1 and (
-            "date" in casting.names(column) or column.words & {"date", "dates"}
+            "date" in assignment.proposed_roles(column) or column.words & {"date", "dates"}
         )
         if not is_named_date or not column.cells or column.kind == "part":
             continue
         if column.kind != "number" or not np.all(np.diff(column.known) > 0):
             raise refusal(
-                f"{casting.table.file}, column {column.name!r}: cells such as {column.cells[0][:60]!r} cannot be read "
+                f"{assignment.table.file}, column {column.name!r}: "
+                f"cells such as {column.cells[0][:60]!r} cannot be read "
                 "as dates. Write dates as 2020-01-30.",
-                ("if the rows are consecutive periods, oldest first", casting.with_columns(date=None)),
+                ("if the rows are consecutive periods, oldest first", assignment.with_columns(date=None)),
             )
         fact = f"Column {column.name!r} holds rising numbers that are no dates, so each row counts as one trading day."
         notes.append(guess(fact))
     return notes
 
 
-def check_fields_once(casting: Casting, layout: Layout) -> None:
+def check_fields_once(assignment: RoleAssignment, layout: Layout) -> None:
     """Raise an InputError if a column that is to be read has a namesake with different values.
 
     With no symbols to tell them apart, they may be two assets. Nothing is checked if the headers name symbols, or if
     the user has chosen any column of values.
     """
-    if "" not in layout.quantities or set(casting.given) - _KEY_ROLES:
+    if "" not in layout.quantities or set(assignment.given) - _KEY_ROLES:
         return
-    table = casting.table
+    table = assignment.table
     places = layout.quantities[""].places
     for role, place in places.items():
         header = table.headers[place]
         namesakes = [
-            each for each in casting.columns if header and each.field == header and each.kind == "number"
+            each for each in assignment.columns if header and each.field == header and each.kind == "number"
         ]
         if all(each.cells == namesakes[0].cells for each in namesakes):
             continue
         remedies = []
         if len(places) == 1:  # choosing one column settles it only if no others must be chosen to match
             for each in namesakes:
-                remedies.append((f"for column {each.place + 1}", casting.with_columns(**{role: each})))
+                remedies.append((f"for column {each.place + 1}", assignment.with_columns(**{role: each})))
         raise refusal(
             f"{table.file} has {len(namesakes)} columns called {header!r}. Name the asset of each in "
             "a row above the header.",

@@ -1,9 +1,9 @@
 """Convert a table of realized measures, daily bars or closes to a series of variance for each symbol.
 
-A `Casting` is a table together with the record of which role (date, close and so on) each column has. A `Layout` holds
-the positions of the columns that identify a row, as its `keys`, and a `Quantity` for each symbol, whose `places` are
-the positions of its columns by role. In a wide table the headers name the symbols. Otherwise there is one quantity,
-under the name "", and a column may name each row's symbol.
+A `RoleAssignment` is a table together with the record of which role (date, close and so on) each column has. A
+`Layout` holds the positions of the columns that identify a row, as its `keys`, and a `SeriesColumns` for each symbol,
+whose `places` are the positions of its columns by role. In a wide table the headers name the symbols. Otherwise there
+is one quantity, under the name "", and a column may name each row's symbol.
 
 Dropped rows are counted in a `Counter` whose keys are reasons, such as "without a date".
 """
@@ -31,9 +31,9 @@ from roughstats.readers.realized.screening import (
     screened_variance,
 )
 from roughstats.readers.realized.units import Units, find_units
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import names_an_index
-from roughstats.readers.roles.series import Layout, Quantity
+from roughstats.readers.roles.series import Layout, SeriesColumns
 from roughstats.readers.table.numbers import in_percent
 from roughstats.readers.zones import in_zone
 
@@ -52,7 +52,7 @@ class RawColumn(NamedTuple):
 class _SymbolData(NamedTuple):
     """Where one symbol's values are: the columns of its `quantity`, and the positions of its `rows`."""
 
-    quantity: Quantity
+    quantity: SeriesColumns
     rows: np.ndarray
 
 
@@ -77,15 +77,15 @@ class MeasureTable:
 
     def __init__(
         self,
-        casting: Casting,
+        assignment: RoleAssignment,
         layout: Layout,
         units: str | None,
         range_measure: str,
         zone: tzinfo | None,
         drops_outliers: bool,
     ) -> None:
-        self._casting = casting
-        self._table = casting.table
+        self._assignment = assignment
+        self._table = assignment.table
         self._units = units
         self._range_measure = range_measure
         self._drops_outliers = drops_outliers
@@ -109,8 +109,8 @@ class MeasureTable:
         # Each row's type, such as "trades" or "quotes", if a column gives one.
         self._variants = None if keys.variant is None else self._columns[keys.variant].labels()
 
-        self._notes = casting.all_notes()
-        if doubts := casting.doubts():
+        self._notes = assignment.all_notes()
+        if doubts := assignment.rejections_sentence():
             self._notes.append(doubts)
         self._data, symbol_notes = self._data_by_symbol(layout)
         self._notes += symbol_notes
@@ -152,7 +152,7 @@ class MeasureTable:
         # The bars of an index such as VIX are not prices: their close is itself the volatility.
         has_bars = {"high", "close"} <= set(quantity.places)
         if has_bars and names_an_index(symbol) and self._units != "price":
-            quantity = Quantity({"measure": quantity.places["close"]}, symbol)
+            quantity = SeriesColumns({"measure": quantity.places["close"]}, symbol)
 
         # Convert the best kind of data that the symbol has.
         kind: Measure
@@ -231,10 +231,10 @@ class MeasureTable:
 
         Such a column has few distinct labels, and no date comes twice with the same label.
         """
-        labels = [column for column in self._casting.columns if column.kind == "text" or column.is_whole]
-        unused = [column for column in labels if self._casting.roles.get(column.place) in (None, "variant")][
-            :20
-        ]
+        labels = [column for column in self._assignment.columns if column.kind == "text" or column.is_whole]
+        unused = [
+            column for column in labels if self._assignment.roles.get(column.place) in (None, "variant")
+        ][:20]
         places = [*self._columns, *(column.place for column in unused)]
         cells = self._table.read(places)
         # Rows that were skipped as blank may have cells in these columns, and the dates would then not line up.
@@ -246,11 +246,11 @@ class MeasureTable:
             pairs = pd.DataFrame({"date": self._index, "label": cells[column.place].labels()}).dropna()
             if pairs["label"].nunique() <= len(pairs) / 5 and not pairs.duplicated().any():
                 remedies.append(
-                    (f"if {column.name!r} names the asset", self._casting.with_columns(symbol=column))
+                    (f"if {column.name!r} names the asset", self._assignment.with_columns(symbol=column))
                 )
         return refusal(message_of(error), *remedies)
 
-    def _from_measure(self, quantity: Quantity, rows: np.ndarray, where: str) -> _ConvertedVariance:
+    def _from_measure(self, quantity: SeriesColumns, rows: np.ndarray, where: str) -> _ConvertedVariance:
         """Convert these rows of a realized measure to a variance per period. `where` names the data in errors.
 
         Impossible values, such as a negative variance, raise an InputError, unless they are few and the user asked to
@@ -262,7 +262,7 @@ class MeasureTable:
         values = frame["value"].to_numpy()
 
         # Find the units. One option can state them only if all the symbols share this column.
-        is_ticker = self._casting.columns[place].is_ticker and quantity.header == name
+        is_ticker = self._assignment.columns[place].is_ticker and quantity.header == name
         header = self._header_for_units(quantity.header, place)
         per_year = periods_per_year(frame.index)
         units, remark = find_units(header, values, self._units, per_year, quantity.variance, is_ticker)
@@ -290,7 +290,7 @@ class MeasureTable:
             return header.replace("%", "")  # a spreadsheet's cell that shows 15% holds 0.15
         return header
 
-    def _from_closes(self, quantity: Quantity, rows: np.ndarray, where: str) -> _ConvertedVariance:
+    def _from_closes(self, quantity: SeriesColumns, rows: np.ndarray, where: str) -> _ConvertedVariance:
         """Return squared returns as the variance, from these rows of returns or closes. `where` is for errors."""
         role = "return" if "return" in quantity.places else "close"
         place = quantity.places[role]
@@ -311,7 +311,7 @@ class MeasureTable:
         squared = ScreenedSeries(screened.whole**2, screened.mended**2, screened.found)
         return _ConvertedVariance(squared, read_as, dropped)
 
-    def _from_bars(self, quantity: Quantity, rows: np.ndarray, where: str) -> _ConvertedVariance:
+    def _from_bars(self, quantity: SeriesColumns, rows: np.ndarray, where: str) -> _ConvertedVariance:
         """Estimate each day's variance from its range, in these rows of bars. `where` names the data in errors."""
         estimator, roles = RANGE_MEASURES[self._range_measure]
         if not set(roles) <= set(quantity.places):

@@ -10,7 +10,7 @@ import pandas as pd
 from roughstats._arguments.types import FilePath
 from roughstats._results.notes import BySymbol
 from roughstats.readers.realized.sources import RealizedFiles
-from roughstats.readers.roles.casting import Columns
+from roughstats.readers.roles.assignment import Columns
 from roughstats.readers.symbols import pick_symbol
 
 

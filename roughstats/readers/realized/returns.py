@@ -22,7 +22,7 @@ from roughstats.readers.realized.daily import MeasureTable, RawColumn
 from roughstats.readers.realized.files import SeriesReadOptions
 from roughstats.readers.realized.screening import ScreenedSeries, screened_returns
 from roughstats.readers.realized.sources import RealizedFiles
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.companions import quarticity_layout, returns_layout
 from roughstats.readers.roles.series import Layout
 from roughstats.readers.symbols import pick_symbol
@@ -109,7 +109,9 @@ def _finished_returns(
         raise InputError(f"Found no return in {read_as}. Check the column and the symbol.")
     screened = screened_returns(returns)
     kept = screened.chosen(drop).rename(name)
-    lost = cleaning.losses(dropped + Counter({"with a bad value": len(returns) - len(kept)}), "row")
+    lost = cleaning.dropped_rows_text(
+        dropped + Counter({"with a bad value": len(returns) - len(kept)}), "row"
+    )
     span = cleaning.span_text(returns.index)
     account = Finding(
         READ, f"Took returns from {read_as}: {counted(len(kept), 'row')}, {span}; dropped {lost}."
@@ -123,7 +125,7 @@ def _finished_returns(
 class _ColumnFiles(RealizedFiles):
     """Files from which one column is read for each symbol, as it stands, without being converted to a variance."""
 
-    def _daily_measure(self, casting: Casting, layout: Layout) -> str:
+    def _daily_measure(self, assignment: RoleAssignment, layout: Layout) -> str:
         return "parkinson"  # any will do, since no variance is formed
 
     def _joined_column(self, symbol: str) -> RawColumn:
@@ -149,8 +151,8 @@ class ReturnFiles(_ColumnFiles):
     # Whether a column may be taken for closes or returns on its values alone, when no name says what it is.
     _judges_by_value = True
 
-    def _layout(self, casting: Casting, symbol: str | None) -> Layout:
-        return returns_layout(casting, self._column, self._judges_by_value)
+    def _layout(self, assignment: RoleAssignment, symbol: str | None) -> Layout:
+        return returns_layout(assignment, self._column, self._judges_by_value)
 
     def returns(self, symbol: str) -> pd.Series:
         """Return the symbol's log returns as decimals, with notes on what was read."""
@@ -187,8 +189,8 @@ class ReturnsBeside(ReturnFiles):
 class QuarticityFiles(_ColumnFiles):
     """Files that are read for each symbol's column of realized quarticity."""
 
-    def _layout(self, casting: Casting, symbol: str | None) -> Layout:
-        return quarticity_layout(casting)
+    def _layout(self, assignment: RoleAssignment, symbol: str | None) -> Layout:
+        return quarticity_layout(assignment)
 
     def quarticity(self, symbol: str) -> pd.Series:
         """Return the symbol's quarticity in the file's own units, with a note on which column it came from."""

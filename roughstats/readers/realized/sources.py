@@ -1,8 +1,9 @@
 """Sources of realized variance: a set of files, or a data set that is already loaded. Each gives a series by symbol.
 
-A `Casting` is a table together with the record of which role (date, close and so on) each column has. A `Layout` holds
-the positions of the columns that identify a row, as its `keys`, and of each symbol's values, as its `quantities`. A
-table is then read as a `MeasureTable` if it has a row for each period, or as `GridBars` if it has intraday prices.
+A `RoleAssignment` is a table together with the record of which role (date, close and so on) each column has. A
+`Layout` holds the positions of the columns that identify a row, as its `keys`, and of each symbol's values, as its
+`quantities`. A table is then read as a `MeasureTable` if it has a row for each period, or as `GridBars` if it has
+intraday prices.
 """
 
 import contextlib
@@ -21,7 +22,7 @@ from roughstats._results.remedies import Choice, Remedy
 from roughstats._results.words import moment_text
 from roughstats.errors import InputError
 from roughstats.readers import cleaning
-from roughstats.readers.opening import Opening, expanded
+from roughstats.readers.opening import TableOptions, expand_paths
 from roughstats.readers.realized.assets import FileName, asset_names
 from roughstats.readers.realized.columns import (
     check_fields_once,
@@ -37,7 +38,7 @@ from roughstats.readers.realized.intraday.price_table import check_named_prices,
 from roughstats.readers.realized.intraday.settings import IntradaySettings
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.units import checked_units
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.chains.by_name import holds_options
 from roughstats.readers.roles.series import Layout, find_layout
 from roughstats.readers.table.name_spelling import folded
@@ -138,35 +139,35 @@ class RealizedFiles:
         self._symbol = symbol
         self._zone = checked_zone("source_timezone", source_timezone)
         # The options that are not for opening a table are for intraday prices.
-        self._opening = Opening(*(options.pop(name, None) for name in Opening._fields))
+        self._opening = TableOptions(*(options.pop(name, None) for name in TableOptions._fields))
         self._intraday_options = {name: value for name, value in options.items() if value is not None}
         self._settings = IntradaySettings.checked(**self._intraday_options, outliers=outliers or "keep")
         self._budget = MinuteBarBudget(_MOST_MINUTE_BARS if by_the_minute else 0)
 
         parts = []
-        for file in expanded(path):
+        for file in expand_paths(path):
             parts += self._read_file(file)
         self._parts = _parts_by_symbol(parts)
         self.symbols = list(self._parts)
 
     def _read_file(self, path: FilePath) -> list[_FilePart]:
         """Read one file, and return a part for each of its symbols."""
-        casting, layout = self._open(path)
+        assignment, layout = self._open(path)
         contents: dict[str, _Content] = {}
-        for layout_of_date in split_by_date_column(casting, layout):
-            contents |= self._read_contents(casting, layout_of_date)
+        for layout_of_date in split_by_date_column(assignment, layout):
+            contents |= self._read_contents(assignment, layout_of_date)
 
         date_remedy = None
-        if layout.keys.date is not None and "date" not in casting.given:
+        if layout.keys.date is not None and "date" not in assignment.given:
             date_remedy = (
                 "if the dates are right",
-                casting.with_columns(date=casting.columns[layout.keys.date]),
+                assignment.with_columns(date=assignment.columns[layout.keys.date]),
             )
         name = FileName.of(path)
-        record = _TableRecord(casting.table.file, casting.all_notes(), casting.table.settled)
+        record = _TableRecord(assignment.table.file, assignment.all_notes(), assignment.table.settled)
         return [_FilePart(name, record, key, content, date_remedy) for key, content in contents.items()]
 
-    def _open(self, path: FilePath) -> tuple[Casting, Layout]:
+    def _open(self, path: FilePath) -> tuple[RoleAssignment, Layout]:
         """Open a file, and return its columns' roles and the layout in which to read them.
 
         The user's symbol can pick a column, such as one of closes, but another sheet may hold a better measure of the
@@ -174,51 +175,51 @@ class RealizedFiles:
         """
         if self._symbol is not None:
             with contextlib.suppress(InputError):
-                casting, layout = self._opening.planned(path, "series", partial(self._plan, symbol=None))
-                unread_names = [folded(column.field) for column in casting.free()]
+                assignment, layout = self._opening.planned(path, "series", partial(self._plan, symbol=None))
+                unread_names = [folded(column.field) for column in assignment.unassigned()]
                 if folded(str(self._symbol)) not in unread_names:
-                    return casting, layout
+                    return assignment, layout
         return self._opening.planned(path, "series", partial(self._plan, symbol=self._symbol))
 
-    def _plan(self, casting: Casting, symbol: str | None) -> Layout:
+    def _plan(self, assignment: RoleAssignment, symbol: str | None) -> Layout:
         """Return the layout of one table. Refuse a table of options, unless the user has chosen its columns."""
-        if self._column is None and not self._opening.columns and holds_options(casting.table):
+        if self._column is None and not self._opening.columns and holds_options(assignment.table):
             raise InputError(
-                f"{casting.table.file} holds options. Read it with read_options, or `roughstats calibrate`."
+                f"{assignment.table.file} holds options. Read it with read_options, or `roughstats calibrate`."
             )
-        layout = self._layout(casting, symbol)
+        layout = self._layout(assignment, symbol)
         if layout.keys.date is None:
-            casting.notes += undated_notes(casting)
+            assignment.notes += undated_notes(assignment)
         return layout
 
-    def _layout(self, casting: Casting, symbol: str | None) -> Layout:
+    def _layout(self, assignment: RoleAssignment, symbol: str | None) -> Layout:
         """Return the columns from which each symbol's variance comes. Subclasses look for other columns instead."""
         try:
-            layout = find_layout(casting, self._column, self._units, symbol)
+            layout = find_layout(assignment, self._column, self._units, symbol)
         except InputError:
-            check_named_prices(casting)  # if the prices mix several assets, that is the more useful error
+            check_named_prices(assignment)  # if the prices mix several assets, that is the more useful error
             raise
         if self._column is None:
-            check_fields_once(casting, layout)
-            casting.notes += unread_notes(casting, layout)
+            check_fields_once(assignment, layout)
+            assignment.notes += unread_notes(assignment, layout)
         return layout
 
-    def _read_contents(self, casting: Casting, layout: Layout) -> dict[str, _Content]:
+    def _read_contents(self, assignment: RoleAssignment, layout: Layout) -> dict[str, _Content]:
         """Read the layout's columns, as intraday prices or as a row for each period. Return each symbol's content."""
         roles: set[str] = set()
         for quantity in layout.quantities.values():
             roles.update(quantity.places)
         if layout.keys.intraday and not roles & {"measure", "return"}:
-            bars, notes = read_prices(casting, layout, self._settings, self._budget, self._zone)
-            casting.notes += notes
+            bars, notes = read_prices(assignment, layout, self._settings, self._budget, self._zone)
+            assignment.notes += notes
             return dict(bars)
-        range_measure = self._daily_measure(casting, layout)
+        range_measure = self._daily_measure(assignment, layout)
         table = MeasureTable(
-            casting, layout, self._units, range_measure, self._zone, self._settings.drops_outliers
+            assignment, layout, self._units, range_measure, self._zone, self._settings.drops_outliers
         )
         return dict.fromkeys(table.symbols, table)
 
-    def _daily_measure(self, casting: Casting, layout: Layout) -> str:
+    def _daily_measure(self, assignment: RoleAssignment, layout: Layout) -> str:
         """Return the range estimator for a table without intraday prices, and refuse any option that needs them."""
         measure = self._intraday_options.get("measure", "parkinson")
         harmless = {"period": "1D", "overnight": False}
@@ -235,7 +236,8 @@ class RealizedFiles:
                     ".",
                 )
                 raise InputError(
-                    f"The option {name} needs intraday prices, and {casting.table.file} holds none.", remedy
+                    f"The option {name} needs intraday prices, and {assignment.table.file} holds none.",
+                    remedy,
                 )
         return measure
 

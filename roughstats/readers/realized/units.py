@@ -17,7 +17,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError, refusal
-from roughstats.readers.roles.catalogue import names_an_index, names_volatility, proposed
+from roughstats.readers.roles.catalogue import names_an_index, names_volatility, roles_proposed_by
 from roughstats.readers.table.name_spelling import UNIT_OF_WORD, words
 
 # As many of the fields of `Units` as are known, by name.
@@ -233,7 +233,7 @@ def _from_header(header: str) -> _KnownFields:
     if names_an_index(header):  # an index of implied volatility
         return {"quantity": "volatility", "annual": True}
     fields: _KnownFields = {}
-    if "measure" in proposed("series", header) or "rv" in words(header):
+    if "measure" in roles_proposed_by("series", header) or "rv" in words(header):
         fields["quantity"] = "volatility" if names_volatility(header) else "variance"
     meanings = [UNIT_OF_WORD.get(word, word) for word in words(header)]
     return fields | dict(_FIELDS[meaning] for meaning in meanings if meaning in _FIELDS)

@@ -3,9 +3,9 @@
 There are two families of roles: `SERIES` for time series, and `OPTIONS` for option tables. Headers are matched by
 regular expressions against their `spellings`, which are in lower case and without punctuation or units.
 
-The checks look at an `Evidence`, which summarises a column's first rows. Its `kind` is the type of its cells, `known`
-holds its finite, non-zero numbers, `typical` is their median, and `move` is the median absolute change of their logs
-from row to row.
+The checks look at an `ColumnEvidence`, which summarises a column's first rows. Its `kind` is the type of its cells,
+`known` holds its finite, non-zero numbers, `typical` is their median, and `move` is the median absolute change of
+their logs from row to row.
 """
 
 import re
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import spellings, words
 from roughstats.readers.vendors.contract_codes import is_code
 
@@ -38,7 +38,7 @@ class Objection(NamedTuple):
     """A check on a column's values: `applies` tests the column, and `reason` tells the user why it was rejected."""
 
     reason: str
-    applies: Callable[[Evidence], object]
+    applies: Callable[[ColumnEvidence], object]
 
 
 class Role:
@@ -52,22 +52,22 @@ class Role:
         self.names = names.split()
         self.objections = objections
 
-    def check(self, column: Evidence) -> str | None:
+    def check(self, column: ColumnEvidence) -> str | None:
         """Return the first reason why the column's values cannot have this role, or None if they can."""
         return next((objection.reason for objection in self.objections if objection.applies(column)), None)
 
 
-def _has_contract_codes(column: Evidence) -> bool:
+def _has_contract_codes(column: ColumnEvidence) -> bool:
     """Return whether any of the first 20 cells is an option's code, such as SPXW240119C04700000."""
     return any(map(is_code, column.cells[:20]))
 
 
-def _is_counter(column: Evidence) -> bool:
+def _is_counter(column: ColumnEvidence) -> bool:
     """Return whether the header calls the column an id or a sequence number, and not a date."""
     return column.says("id|seq") and not column.says("date")
 
 
-def _could_be_option_types(column: Evidence) -> bool:
+def _could_be_option_types(column: ColumnEvidence) -> bool:
     """Return whether the column could say which options are calls and which are puts.
 
     Any two values will do, since the prices later show which is which. So will a constant flag.
@@ -77,7 +77,7 @@ def _could_be_option_types(column: Evidence) -> bool:
     return has_call_put_labels(column) or len(values) == 2 or is_constant_flag
 
 
-def has_call_put_labels(column: Evidence) -> bool:
+def has_call_put_labels(column: ColumnEvidence) -> bool:
     """Return whether over 40% of the column's distinct values are ways to write "call" or "put"."""
     values = {cell.lower() for cell in column.cells}
     return len(values & set(SIDES)) > len(values) / 2.5
@@ -114,7 +114,7 @@ _MEASURE = (
         lambda column: column.typical > (500 if column.is_whole else 1e5),
     ),
     Objection("it is too small for a variance in any usual unit", lambda column: 0 < column.typical < 1e-11),
-    Objection("it moves one way only, as a counter does", lambda column: column.only_rises),
+    Objection("it moves one way only, as a counter does", lambda column: column.is_monotonic),
 )
 _DATES = (
     Objection(
@@ -138,7 +138,7 @@ _LABELS = (
     Objection(
         "it counts or measures",
         lambda column: (
-            column.kind == "number" and len(column.known) and (column.only_rises or not column.is_whole)
+            column.kind == "number" and len(column.known) and (column.is_monotonic or not column.is_whole)
         ),
     ),
 )
@@ -208,12 +208,15 @@ SERIES = {
     ),
 }
 # Words in a header that show that the column is neither a price nor a measure.
-OTHER = (
+OTHER_QUANTITY_WORDS = (
     "volume|turnover|amount|qty|cap|shares|trades|transactions|count|n|nobs|id|pn|num(ber)?|change|chg|rsi|yield"
     "|ret(urn)?s?|spread|openint|interest|dividends?|splits|year|month|week(day)?|time|rq|quarticity|flag"
 )
 # Words in a header that show that the column is averaged over several days.
-AVERAGE = r"rolling|roll|moving|(s|e|w|ew)ma\d*|ma\d+|avg|average|mean|smooth(ed)?|garch|hv\d*|([2-9]|\d\d+)d(ays?)?"
+AVERAGE_WORDS = (
+    r"rolling|roll|moving|(s|e|w|ew)ma\d*|ma\d+|avg|average|mean|smooth(ed)?|"
+    r"garch|hv\d*|([2-9]|\d\d+)d(ays?)?"
+)
 
 # The roles in an option table. "expiry" is a date, while "days" and "maturity" are times to expiry. "kind" is call or
 # put, "contract" is the option's code, "root" is the ticker of its series (such as SPXW), and "morning" flags options
@@ -304,7 +307,7 @@ FAMILIES = {"series": SERIES, "options": OPTIONS}
 
 
 @lru_cache(maxsize=16_384)
-def proposed(family: str, name: str) -> dict[str, int]:
+def roles_proposed_by(family: str, name: str) -> dict[str, int]:
     """Return the roles that the header `name` proposes, each with its rank of preference.
 
     `family` is "series" or "options". The rank is the position of the first of the role's patterns that matches, so 0
@@ -322,13 +325,15 @@ def roles_of(name: str) -> set[str]:
     """Return the roles that a header proposes in either family."""
     roles: set[str] = set()
     for family in FAMILIES:
-        roles.update(proposed(family, name))
+        roles.update(roles_proposed_by(family, name))
     return roles
 
 
-def is_field(name: str) -> bool:
+def names_measure_or_price(name: str) -> bool:
     """Return whether a header of two letters or more names a volatility measure, or an open, high, low or close."""
-    return len(name) > 1 and bool({"measure", "open", "high", "low", "close"} & set(proposed("series", name)))
+    return len(name) > 1 and bool(
+        {"measure", "open", "high", "low", "close"} & set(roles_proposed_by("series", name))
+    )
 
 
 def names_volatility(name: str) -> bool:

@@ -1,26 +1,26 @@
 """Find the columns of the series that accompany a realized variance: returns (or closes), and realized quarticity.
 
 `assignment` is the record of which column has which role. `keys` are the columns of dates and symbols. A `Layout` holds
-those keys and each symbol's columns, under the symbol "" if the headers name none. A column is an `Evidence`, a summary
-of its first rows: `place` is its position, and `field` its header without the symbol.
+those keys and each symbol's columns, under the symbol "" if the headers name none. A column is an `ColumnEvidence`, a
+summary of its first rows: `place` is its position, and `field` its header without the symbol.
 """
 
 from roughstats._arguments import checks
 from roughstats._math.smoothing import is_noisy
 from roughstats.errors import refusal
-from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.catalogue import OTHER, names_an_index
+from roughstats.readers.roles.assignment import RoleAssignment
+from roughstats.readers.roles.catalogue import OTHER_QUANTITY_WORDS, names_an_index
 from roughstats.readers.roles.keys import KeyColumns, find_keys
 from roughstats.readers.roles.plausibility import could_be_price, could_be_returns
 from roughstats.readers.roles.prices import adjusted_closes, find_prices, is_volatility_index
-from roughstats.readers.roles.series import Layout, Quantity, grouped_columns
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.roles.series import Layout, SeriesColumns, grouped_columns
+from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import folded, splits
 
 _QUARTICITY_HEADERS = ("rq", "rq5", "quarticity", "realizedquarticity", "realisedquarticity")
 
 
-def returns_layout(assignment: Casting, column: str | None, by_value: bool) -> Layout:
+def returns_layout(assignment: RoleAssignment, column: str | None, by_value: bool) -> Layout:
     """Return the columns from which each symbol's returns are read: returns, closes or intraday prices.
 
     `column` is the user's choice, if any. With `by_value`, columns whose headers propose no role may serve too, as in a
@@ -31,7 +31,7 @@ def returns_layout(assignment: Casting, column: str | None, by_value: bool) -> L
     if column is not None:
         chosen = assignment.columns[assignment.position_of(column) or 0]
         role = "return" if could_be_returns(chosen) else "close"
-        return Layout(keys, {"": Quantity({role: chosen.place})})
+        return Layout(keys, {"": SeriesColumns({role: chosen.place})})
 
     # The groups hold measures and prices only, so add columns of returns such as SPX2.r.
     for value_column in values:
@@ -42,7 +42,7 @@ def returns_layout(assignment: Casting, column: str | None, by_value: bool) -> L
     quantities = {}
     for symbol, columns in groups.items():
         if positions := _returns_by_headers(assignment, symbol, columns, keys):
-            quantities[symbol] = Quantity(positions)
+            quantities[symbol] = SeriesColumns(positions)
     if not quantities and by_value:
         quantities = _returns_by_values(assignment, values, keys)
     if not quantities:
@@ -54,7 +54,7 @@ def returns_layout(assignment: Casting, column: str | None, by_value: bool) -> L
     return Layout(keys, quantities)
 
 
-def quarticity_layout(assignment: Casting) -> Layout:
+def quarticity_layout(assignment: RoleAssignment) -> Layout:
     """Return each symbol's first column whose header names realized quarticity; raise an InputError if none does."""
     keys = find_keys(assignment)
     _, groups = grouped_columns(assignment, keys)
@@ -62,14 +62,14 @@ def quarticity_layout(assignment: Casting) -> Layout:
     for symbol, columns in groups.items():
         matching = [column for column in columns if folded(column.field) in _QUARTICITY_HEADERS]
         if matching:
-            quantities[symbol] = Quantity({"measure": matching[0].place})
+            quantities[symbol] = SeriesColumns({"measure": matching[0].place})
     if not quantities:
         raise refusal(f"{assignment.table.file} has no column of quarticity.")
     return Layout(keys, quantities)
 
 
 def _returns_by_headers(
-    assignment: Casting, symbol: str, columns: list[Evidence], keys: KeyColumns
+    assignment: RoleAssignment, symbol: str, columns: list[ColumnEvidence], keys: KeyColumns
 ) -> dict[str, int]:
     """Return the position, by role, of the best source of returns among one symbol's `columns`.
 
@@ -102,7 +102,9 @@ def _returns_by_headers(
     return {role: best.place}
 
 
-def _returns_by_values(assignment: Casting, values: list[Evidence], keys: KeyColumns) -> dict[str, Quantity]:
+def _returns_by_values(
+    assignment: RoleAssignment, values: list[ColumnEvidence], keys: KeyColumns
+) -> dict[str, SeriesColumns]:
     """Return the columns among `values` that look like returns or, failing that, like dated closes.
 
     Each column's header is its symbol, unless the table has only one series of values. In a table with a column of
@@ -114,21 +116,21 @@ def _returns_by_values(assignment: Casting, values: list[Evidence], keys: KeyCol
         role = "close"
         chosen = [column for column in values if _is_unnamed_price(assignment, column)]
     if len(chosen) == 1 and (keys.symbol is not None or len(values) == 1):
-        return {"": Quantity({role: chosen[0].place})}
+        return {"": SeriesColumns({role: chosen[0].place})}
     if keys.symbol is not None:
         return {}
-    return {column.name: Quantity({role: column.place}) for column in chosen}
+    return {column.name: SeriesColumns({role: column.place}) for column in chosen}
 
 
-def _is_unnamed_price(assignment: Casting, column: Evidence) -> bool:
+def _is_unnamed_price(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
     """Return whether the header could be a ticker, and the values wander like a random walk.
 
     That excludes a constant, a counter, and a noisy series whose changes undo each other.
     """
-    proposes_a_role = len(column.field) > 1 and assignment.names(column)
-    if proposes_a_role or column.says(OTHER) or names_an_index(column.field):
+    proposes_a_role = len(column.field) > 1 and assignment.proposed_roles(column)
+    if proposes_a_role or column.says(OTHER_QUANTITY_WORDS) or names_an_index(column.field):
         return False
     wanders = (
-        column.kind == "number" and column.move > 0 and not (column.only_rises or is_noisy(column.steps))
+        column.kind == "number" and column.move > 0 and not (column.is_monotonic or is_noisy(column.steps))
     )
     return wanders and could_be_price(column)

@@ -1,6 +1,6 @@
 """Find the key columns of a time series: those that say when a row was observed, and for which symbol.
 
-`assignment` is the record of which column has which role. A column is an `Evidence`, a summary of its first rows:
+`assignment` is the record of which column has which role. A column is an `ColumnEvidence`, a summary of its first rows:
 `place` is its position, `field` its header, `kind` the type of its cells, `known` its finite, non-zero numbers, and
 `typical` their median.
 """
@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from roughstats.market.calendar import is_intraday
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.table.dates import numeric_date_form
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.table.evidence import ColumnEvidence
 
 _TICKER = re.compile(r"[\^.]?[A-Z0-9][A-Z0-9._:/=-]{1,19}")
 _TIME_WORDS = {"time", "date", "timestamp", "ts", "start"}
@@ -53,7 +53,7 @@ class KeyColumns(NamedTuple):
         return [position for position in positions if position is not None]
 
 
-def find_keys(assignment: Casting) -> KeyColumns:
+def find_keys(assignment: RoleAssignment) -> KeyColumns:
     """Assign the roles of date, time of day, variant and symbol, and return those columns.
 
     This also restricts the assignment's column summaries to the rows of the commonest symbol, in order of time, so that
@@ -62,18 +62,18 @@ def find_keys(assignment: Casting) -> KeyColumns:
     table = assignment.table
 
     # Find when each row was observed.
-    date = assignment.cast("date", _date_candidates(assignment))
-    clock = assignment.cast("time", _clock_candidates(assignment, date))
+    date = assignment.assign("date", _date_candidates(assignment))
+    clock = assignment.assign("time", _clock_candidates(assignment, date))
     times = np.arange(len(table.head)) if date is None else table.first_times(date, clock)
 
     # Find which series each row belongs to.
     variants = [column for column in assignment.candidates("variant") if column.kind == "text"]
-    variant = assignment.cast("variant", variants)
+    variant = assignment.assign("variant", variants)
     named_symbols = assignment.candidates("symbol")
     guessed_symbols = []
     if "symbol" not in assignment.given:
-        guessed_symbols = [column for column in assignment.free() if _could_be_symbols(column, times)]
-    symbol = assignment.cast("symbol", named_symbols or guessed_symbols)
+        guessed_symbols = [column for column in assignment.unassigned() if _could_be_symbols(column, times)]
+    symbol = assignment.assign("symbol", named_symbols or guessed_symbols)
 
     # Narrow the summaries to the series that has the most rows.
     label_positions = [position for position in (symbol, variant) if position is not None]
@@ -94,7 +94,7 @@ def find_keys(assignment: Casting) -> KeyColumns:
     return keys
 
 
-def _clock_candidates(assignment: Casting, date: int | None) -> list[Evidence]:
+def _clock_candidates(assignment: RoleAssignment, date: int | None) -> list[ColumnEvidence]:
     """Return the columns that could hold the time of day: those so named, then columns of times next to the date.
 
     `date` is the position of the date column. Without one there are no candidates.
@@ -104,18 +104,18 @@ def _clock_candidates(assignment: Casting, date: int | None) -> list[Evidence]:
     named = assignment.candidates("time")
     if "time" in assignment.given:
         return named
-    neighbours = [column for column in assignment.free() if abs(column.place - date) == 1]
+    neighbours = [column for column in assignment.unassigned() if abs(column.place - date) == 1]
     return named + [column for column in neighbours if column.kind == "time"]
 
 
-def _date_candidates(assignment: Casting) -> list[Evidence]:
+def _date_candidates(assignment: RoleAssignment) -> list[ColumnEvidence]:
     """Return the columns that could hold the date, the best first.
 
     The user's choice settles it. Otherwise the result is the first of these groups that is not empty: dates that
     advance from row to row, columns whose header proposes a date, any columns of written dates, a column of numbers
     that advance like times, and text under a header that clearly means a date.
     """
-    unassigned = assignment.free()
+    unassigned = assignment.unassigned()
     named = assignment.candidates("date")
     if "date" in assignment.given:
         return named
@@ -131,7 +131,7 @@ def _date_candidates(assignment: Casting) -> list[Evidence]:
     # A header such as Day, or Download date, loses to a column whose dates advance. But in a table with a row for each
     # symbol and date, the first rows may rightly share one date.
     may_have_symbols = any(
-        column.kind == "text" or "symbol" in assignment.names(column) for column in unassigned
+        column.kind == "text" or "symbol" in assignment.proposed_roles(column) for column in unassigned
     )
     if may_have_symbols and named and named[0].kind == "date":
         return named
@@ -145,15 +145,21 @@ def _date_candidates(assignment: Casting) -> list[Evidence]:
         return numeric[:1]
 
     # Reading one of these will fail, with a useful error that names its first cell that is no date.
-    texts = [column for column in unassigned if column.kind == "text" and "date" in assignment.names(column)]
-    return [column for column in texts if assignment.names(column)["date"] < _CLEAR_DATE_HEADERS]
+    texts = [
+        column
+        for column in unassigned
+        if column.kind == "text" and "date" in assignment.proposed_roles(column)
+    ]
+    return [column for column in texts if assignment.proposed_roles(column)["date"] < _CLEAR_DATE_HEADERS]
 
 
-def _unnamed_numbers(assignment: Casting, unassigned: list[Evidence]) -> list[Evidence]:
+def _unnamed_numbers(assignment: RoleAssignment, unassigned: list[ColumnEvidence]) -> list[ColumnEvidence]:
     """Return the numeric columns whose headers propose no role, those likeliest to be timestamps first."""
     hinted = [column for column in unassigned if column.words & _TIME_WORDS]
     considered = [*hinted, *unassigned[:_LEADING_COLUMNS]]
-    unnamed = [column for column in considered if column.kind == "number" and not assignment.names(column)]
+    unnamed = [
+        column for column in considered if column.kind == "number" and not assignment.proposed_roles(column)
+    ]
     # An id can pass for seconds since 1970, but seldom for milliseconds.
     unnamed.sort(
         key=lambda column: (column not in hinted, not abs(column.typical) > _LEAST_EPOCH_MILLISECONDS)
@@ -161,7 +167,7 @@ def _unnamed_numbers(assignment: Casting, unassigned: list[Evidence]) -> list[Ev
     return unnamed
 
 
-def _dates_advance(column: Evidence) -> bool:
+def _dates_advance(column: ColumnEvidence) -> bool:
     """Return whether a possible date column dates the rows, as opposed to stating one date for the whole file.
 
     A constant date still counts if the table has times of day, since the first rows may then all be of one day.
@@ -176,7 +182,7 @@ def _dates_advance(column: Evidence) -> bool:
     return has_times_of_day or len(set(column.cells)) > 1
 
 
-def _runs_like_time(column: Evidence) -> bool:
+def _runs_like_time(column: ColumnEvidence) -> bool:
     """Return whether a column of numbers has the size of dates, and advances as dates do.
 
     The numbers may be digits such as 20240119, Excel's day numbers or Unix times. They must nearly always move in one
@@ -201,7 +207,7 @@ def _runs_like_time(column: Evidence) -> bool:
     return bool(column.typical > _LEAST_EPOCH_SECONDS or np.median(step_sizes % 60) == 0)
 
 
-def _could_be_symbols(column: Evidence, times: np.ndarray) -> bool:
+def _could_be_symbols(column: ColumnEvidence, times: np.ndarray) -> bool:
     """Return whether a column's values look like the labels of several series. `times` has each first row's time.
 
     Labels qualify if they distinguish the rows of one date, if they are an instrument id that alternates or shares

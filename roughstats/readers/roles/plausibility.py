@@ -1,10 +1,10 @@
 """Judge by its values whether a column of a time series could be a volatility measure, a price or a return.
 
 A "measure" is a realized variance or a volatility. `assignment` is the record of which column has which role. A column
-is an `Evidence`, a summary of its first rows: `field` is its header, `typical` its median, `steps` the changes of its
-logs from row to row, and `move` their median absolute size. `window` describes the moving average that it seems to be,
-if any. The size of `move` is the main guide: about 1% for a price, 4% for implied volatility, and 20% or more for a
-realized measure.
+is an `ColumnEvidence`, a summary of its first rows: `field` is its header, `typical` its median, `steps` the changes
+of its logs from row to row, and `move` their median absolute size. `window` describes the moving average that it
+seems to be, if any. The size of `move` is the main guide: about 1% for a price, 4% for implied volatility, and 20% or
+more for a realized measure.
 """
 
 from collections.abc import Callable
@@ -16,9 +16,9 @@ from roughstats._arguments import checks
 from roughstats._math.smoothing import is_noisy
 from roughstats.errors import InputError, refusal
 from roughstats.market.returns import are_in_percent
-from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.catalogue import AVERAGE, OTHER, SERIES, names_an_index
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.roles.assignment import RoleAssignment
+from roughstats.readers.roles.catalogue import AVERAGE_WORDS, OTHER_QUANTITY_WORDS, SERIES, names_an_index
+from roughstats.readers.table.evidence import ColumnEvidence
 
 # Bounds on a column's `move`.
 LARGEST_INTRADAY_MOVE = 0.02  # no intraday price moves more
@@ -36,13 +36,13 @@ _MOST_SIGNED_CORRELATION = 0.4  # above this, the "returns" are changes in the m
 
 
 def unnamed_measures(
-    assignment: Casting,
-    columns: list[Evidence],
-    unidentified: list[Evidence],
-    prices: list[Evidence],
-    named_measures: list[Evidence],
+    assignment: RoleAssignment,
+    columns: list[ColumnEvidence],
+    unidentified: list[ColumnEvidence],
+    prices: list[ColumnEvidence],
+    named_measures: list[ColumnEvidence],
     has_units: bool,
-) -> list[Evidence]:
+) -> list[ColumnEvidence]:
     """Return the columns that are volatility measures by their values, though no header says so.
 
     `columns` are all those still unused. `unidentified` are those among them whose headers do not say that they are
@@ -64,7 +64,9 @@ def unnamed_measures(
     return chosen or assignment.candidates("measure", possible)[:1] or possible
 
 
-def _as_noisy_as_measures(assignment: Casting, possible: list[Evidence], has_units: bool) -> list[Evidence]:
+def _as_noisy_as_measures(
+    assignment: RoleAssignment, possible: list[ColumnEvidence], has_units: bool
+) -> list[ColumnEvidence]:
     """Return those of the `possible` columns that vary from row to row as much as an unsmoothed measure does.
 
     In a table of similar columns, some fall just short of the test. They are kept if they move at least two thirds as
@@ -83,7 +85,7 @@ def _as_noisy_as_measures(assignment: Casting, possible: list[Evidence], has_uni
     return [column for column in noisy if not column.is_whole] or noisy
 
 
-def _faulty_peers(chosen: list[Evidence], unidentified: list[Evidence]) -> list[Evidence]:
+def _faulty_peers(chosen: list[ColumnEvidence], unidentified: list[ColumnEvidence]) -> list[ColumnEvidence]:
     """Return the columns that failed the checks of a measure, but seem to be further symbols of a wide table.
 
     They are read too, so that each gets its own error and does not silently vanish. This applies only if the `chosen`
@@ -99,24 +101,26 @@ def _faulty_peers(chosen: list[Evidence], unidentified: list[Evidence]) -> list[
     return [
         column
         for column in others
-        if _is_similar_size(abs(column.typical), size) and not column.says(AVERAGE)
+        if _is_similar_size(abs(column.typical), size) and not column.says(AVERAGE_WORDS)
     ]
 
 
 def _rival_columns(
-    assignment: Casting,
-    chosen: list[Evidence],
-    columns: list[Evidence],
-    unidentified: list[Evidence],
-    prices: list[Evidence],
-) -> list[Evidence]:
+    assignment: RoleAssignment,
+    chosen: list[ColumnEvidence],
+    columns: list[ColumnEvidence],
+    unidentified: list[ColumnEvidence],
+    prices: list[ColumnEvidence],
+) -> list[ColumnEvidence]:
     """Return the columns that could be the data as well as the `chosen` measures could, so that the user must be asked.
 
     The other arguments are as in `unnamed_measures`. A column whose header says that it is something else is a rival if
     it behaves like a measure, and either headers have proved unreliable in this table or it is too small for a volume
     or a price. Prices are rivals to a lone measure that is too large for a daily variance in decimals.
     """
-    headers_are_unreliable = not chosen or any("measure" in assignment.names(column) for column in columns)
+    headers_are_unreliable = not chosen or any(
+        "measure" in assignment.proposed_roles(column) for column in columns
+    )
     named_otherwise = [
         column for column in columns if column not in unidentified and could_be_measure(column)
     ]
@@ -134,12 +138,12 @@ def _is_similar_size(size: float, other: float) -> bool:
     return 1 / _SIMILAR_SIZE_RATIO < size / other < _SIMILAR_SIZE_RATIO
 
 
-def _is_average(column: Evidence) -> bool:
+def _is_average(column: ColumnEvidence) -> bool:
     """Return whether the column is a moving average, by its header or by its values."""
-    return bool(column.says(AVERAGE) or column.window)
+    return bool(column.says(AVERAGE_WORDS) or column.window)
 
 
-def variance_of_returns(measure: Evidence, columns: list[Evidence]) -> float | None:
+def variance_of_returns(measure: ColumnEvidence, columns: list[ColumnEvidence]) -> float | None:
     """Return a typical row's variance, in decimals, from the returns among `columns` that belong to the `measure`.
 
     The measure's units are later checked against it. It is estimated robustly, from the median absolute return. The
@@ -154,7 +158,7 @@ def variance_of_returns(measure: Evidence, columns: list[Evidence]) -> float | N
     return float(np.median(np.abs(returns)) / NORMAL_MEDIAN_ABSOLUTE) ** 2
 
 
-def _are_returns_of_same_asset(column: Evidence, measure: Evidence) -> bool:
+def _are_returns_of_same_asset(column: ColumnEvidence, measure: ColumnEvidence) -> bool:
     """Return whether the column holds returns that grow with the measure, and are not the measure's own changes."""
     if column.place == measure.place or len(column.known) <= _FEWEST_RETURNS or not could_be_returns(column):
         return False
@@ -166,12 +170,12 @@ def _are_returns_of_same_asset(column: Evidence, measure: Evidence) -> bool:
     return bool(size_correlation > _LEAST_SIZE_CORRELATION and signed_correlation < _MOST_SIGNED_CORRELATION)
 
 
-def could_be_returns(column: Evidence) -> bool:
+def could_be_returns(column: ColumnEvidence) -> bool:
     """Return whether the column holds numbers of both signs, as returns do."""
     return column.kind == "number" and not SERIES["return"].check(column)
 
 
-def smoothing_objection(column: Evidence, units: str | None = None) -> str | None:
+def smoothing_objection(column: ColumnEvidence, units: str | None = None) -> str | None:
     """Return the reason why a column is too smooth to be a raw volatility measure, or None if it is not.
 
     A volatility index such as VIX is exempt. If the user gave `units`, a calm column need not also be noisy (have
@@ -180,35 +184,35 @@ def smoothing_objection(column: Evidence, units: str | None = None) -> str | Non
     if names_an_index(column.field):
         return None
     is_calm = not units and column.move < _CALM_MEASURE_MOVE and not is_noisy(column.steps)
-    if column.says(AVERAGE) or column.move < SMALLEST_MEASURE_MOVE or is_calm:
+    if column.says(AVERAGE_WORDS) or column.move < SMALLEST_MEASURE_MOVE or is_calm:
         return "it is an average, or moves as little as a price"
     return f"it looks like {column.window}" if column.window else None
 
 
-def is_named_as_something_else(assignment: Casting, column: Evidence) -> bool:
+def is_named_as_something_else(assignment: RoleAssignment, column: ColumnEvidence) -> bool:
     """Return whether the header says that the column is not a measure. One letter says nothing: it may be a ticker."""
-    roles = set(assignment.names(column)) if len(column.field) > 1 else set()
-    return "measure" not in roles and bool(roles or column.says(OTHER))
+    roles = set(assignment.proposed_roles(column)) if len(column.field) > 1 else set()
+    return "measure" not in roles and bool(roles or column.says(OTHER_QUANTITY_WORDS))
 
 
-def could_be_measure(column: Evidence) -> bool:
+def could_be_measure(column: ColumnEvidence) -> bool:
     """Return whether the column's values clearly behave like an unsmoothed volatility measure."""
     if not column.move > _CLEAR_MEASURE_MOVE or column.is_whole:
         return False
     return not (SERIES["measure"].check(column) or smoothing_objection(column))
 
 
-def could_be_price(column: Evidence, largest_move: float = LARGEST_DAILY_MOVE) -> bool:
+def could_be_price(column: ColumnEvidence, largest_move: float = LARGEST_DAILY_MOVE) -> bool:
     """Return whether the column could be a price that typically changes by less than `largest_move` in a row."""
     return column.move < largest_move and not (SERIES["close"].check(column) or _is_average(column))
 
 
-def unclear_columns_error(assignment: Casting, columns: list[Evidence]) -> InputError:
+def unclear_columns_error(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> InputError:
     """Return the error for a table in which no column is clearly the source of volatility.
 
     For each of `columns` that could be a measure, a price or returns, its advice gives the `columns=` that says so.
     """
-    interpretations: list[tuple[str, str, Callable[[Evidence], bool]]] = [
+    interpretations: list[tuple[str, str, Callable[[ColumnEvidence], bool]]] = [
         ("measure", "is a variance or a volatility", could_be_measure),
         ("close", "is a price (closes are the weakest data)", _could_be_closes),
         ("return", "holds returns (the weakest data)", could_be_returns),
@@ -220,11 +224,11 @@ def unclear_columns_error(assignment: Casting, columns: list[Evidence]) -> Input
     table = assignment.table
     return refusal(
         f"{table.file} has no column that is clearly a realized measure, or highs and lows. Its columns are "
-        f"{checks.listing(table.names, 30)}. {assignment.doubts() or ''}".strip(),
+        f"{checks.listing(table.names, 30)}. {assignment.rejections_sentence() or ''}".strip(),
         *remedies,
     )
 
 
-def _could_be_closes(column: Evidence) -> bool:
+def _could_be_closes(column: ColumnEvidence) -> bool:
     """Return whether the column could be a price, and does not move one way only as a counter does."""
-    return could_be_price(column) and not column.only_rises
+    return could_be_price(column) and not column.is_monotonic

@@ -1,8 +1,8 @@
 """Find the price columns of a time series: a bar's open, high, low and close, or a tick's bid and ask.
 
 `assignment` is the record of which column has which role, and its `given` holds the user's choices. A column is an
-`Evidence`, a summary of its first rows: `field` is its header, `numbers` its values, `typical` their median, `steps`
-the changes of their logs from row to row, and `move` the median absolute size of those.
+`ColumnEvidence`, a summary of its first rows: `field` is its header, `numbers` its values, `typical` their median,
+`steps` the changes of their logs from row to row, and `move` the median absolute size of those.
 """
 
 import itertools
@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from roughstats.errors import refusal
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import SERIES, names_an_index
 from roughstats.readers.roles.keys import KeyColumns
 from roughstats.readers.roles.plausibility import NORMAL_MEDIAN_ABSOLUTE
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.table.evidence import ColumnEvidence
 
 PRICES = ("open", "high", "low", "close", "bid", "ask")
-Prices = dict[str, Evidence]  # the column of each price role that was found
+Prices = dict[str, ColumnEvidence]  # the column of each price role that was found
 
 # A high and a low that headers name are held to looser limits than those found by their values alone.
 _NAMED_ORDERED_SHARE = 0.9  # of rows, in which the high is not below the low
@@ -46,12 +46,12 @@ _STRONG_REVERSION = 0.5  # over 40 rows, it has less than half the variance of a
 class _BarColumns(NamedTuple):
     """Columns that behave as one asset's bars. `inner` holds those that lie between `low` and `high`."""
 
-    high: Evidence
-    low: Evidence
-    inner: list[Evidence]
+    high: ColumnEvidence
+    low: ColumnEvidence
+    inner: list[ColumnEvidence]
 
 
-def find_prices(assignment: Casting, columns: list[Evidence], intraday: bool) -> Prices:
+def find_prices(assignment: RoleAssignment, columns: list[ColumnEvidence], intraday: bool) -> Prices:
     """Return the price columns among one symbol's `columns`, by role. The result is empty if there are none.
 
     In order of preference they are: bars whose headers and values agree, bars found by their values alone, a bid and an
@@ -94,14 +94,14 @@ def find_prices(assignment: Casting, columns: list[Evidence], intraday: bool) ->
     return {"close": adjusted[0] if adjusted else named["close"]}
 
 
-def adjusted_closes(assignment: Casting, columns: list[Evidence]) -> list[Evidence]:
+def adjusted_closes(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
     """Return the candidates for the close whose headers say that they are adjusted, as for splits."""
     return [
         column for column in assignment.candidates("close", columns) if column.words & {"adj", "adjusted"}
     ]
 
 
-def _named_prices(assignment: Casting, columns: list[Evidence]) -> tuple[Prices, set[str]]:
+def _named_prices(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> tuple[Prices, set[str]]:
     """Return each price role's column by its header or the user's choice, and the roles that the user chose."""
     named = {}
     for role in PRICES:
@@ -114,7 +114,9 @@ def _named_prices(assignment: Casting, columns: list[Evidence]) -> tuple[Prices,
     return named, user_roles
 
 
-def _named_bars_are_consistent(assignment: Casting, named: Prices, columns: list[Evidence]) -> bool:
+def _named_bars_are_consistent(
+    assignment: RoleAssignment, named: Prices, columns: list[ColumnEvidence]
+) -> bool:
     """Return whether the columns `named` as a high and a low behave like them, and enclose the open or the close."""
     high = named["high"]
     low = named["low"]
@@ -126,7 +128,7 @@ def _named_bars_are_consistent(assignment: Casting, named: Prices, columns: list
     return max(shares, default=1) > _NAMED_WITHIN_SHARE or not bars_by_value(assignment, columns)
 
 
-def bars_by_value(assignment: Casting, columns: list[Evidence]) -> Prices:
+def bars_by_value(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> Prices:
     """Return the high, low, close and any open among `columns`, found by their values alone; empty if there are none.
 
     The high and the low are the narrowest pair of columns between which another jumps about, as a close does. If the
@@ -160,7 +162,7 @@ def bars_by_value(assignment: Casting, columns: list[Evidence]) -> Prices:
     return {"open": opens, "high": high, "low": low, "close": closes}
 
 
-def _possible_bars(columns: list[Evidence]) -> list[_BarColumns]:
+def _possible_bars(columns: list[ColumnEvidence]) -> list[_BarColumns]:
     """Return every pair of columns that could be a high and a low, with the columns that jump about between them."""
     prices = [
         column
@@ -181,7 +183,7 @@ def _possible_bars(columns: list[Evidence]) -> list[_BarColumns]:
     return bars
 
 
-def _total_opening_gap(opens: Evidence, closes: Evidence) -> float:
+def _total_opening_gap(opens: ColumnEvidence, closes: ColumnEvidence) -> float:
     """Return the sum of the absolute gaps between each open and the previous close."""
     return np.nansum(abs(opens.numbers[1:] - closes.numbers[:-1]))
 
@@ -194,7 +196,7 @@ def variance_of_closes(prices: Prices) -> float | None:
 
 
 def is_volatility_index(
-    assignment: Casting, symbol: str, prices: Prices, others: list[Evidence], keys: KeyColumns
+    assignment: RoleAssignment, symbol: str, prices: Prices, others: list[ColumnEvidence], keys: KeyColumns
 ) -> bool:
     """Return whether the close in `prices` is itself a volatility, such as VIX, and not the price of an asset.
 
@@ -231,12 +233,12 @@ def is_volatility_index(
     return False
 
 
-def _could_be_volume(column: Evidence) -> bool:
+def _could_be_volume(column: ColumnEvidence) -> bool:
     """Return whether the column has non-zero numbers, with the header or the size of a traded volume."""
     return len(column.known) > 0 and bool(column.words & {"volume", "vol"} or column.typical > _LEAST_VOLUME)
 
 
-def _has_no_range(high: Evidence, low: Evidence) -> bool:
+def _has_no_range(high: ColumnEvidence, low: ColumnEvidence) -> bool:
     """Return whether the high nearly always equals the low.
 
     If the first rows suggest so, the whole table is read, since an index's early years often have closes alone.
@@ -247,14 +249,14 @@ def _has_no_range(high: Evidence, low: Evidence) -> bool:
     return bool(np.mean(all_rows[high.place].labels() == all_rows[low.place].labels()) > _NO_RANGE_SHARE)
 
 
-def _share_within(high: Evidence, low: Evidence, inner: Evidence) -> float:
+def _share_within(high: ColumnEvidence, low: ColumnEvidence, inner: ColumnEvidence) -> float:
     """Return the share of rows with low <= inner <= high, among those where all three are positive (1 if none is)."""
     are_positive = (high.numbers > 0) & (low.numbers > 0) & (inner.numbers > 0)
     is_within = (low.numbers <= inner.numbers) & (inner.numbers <= high.numbers)
     return float(np.mean(is_within[are_positive])) if are_positive.any() else 1.0
 
 
-def _jumps_within(high: Evidence, low: Evidence, inner: Evidence) -> bool:
+def _jumps_within(high: ColumnEvidence, low: ColumnEvidence, inner: ColumnEvidence) -> bool:
     """Return whether `inner` stays between `low` and `high`, and jumps about between them from row to row.
 
     A close does that within its bar. Within a band, or the extremes of a moving window, a price only creeps.

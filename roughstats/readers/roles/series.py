@@ -6,9 +6,9 @@ smoothed measure. Where a weak source has a rival, an InputError asks the user t
 
 A long table has a column of symbols, and a wide table names the symbols in its headers. `assignment` is the record of
 which column has which role, and its `given` holds the user's choices. `keys` are the columns of dates and symbols.
-`units` is the user's option: "price", "return", the units of a measure, or None. A column is an `Evidence`, a summary
-of its first rows: `place` is its position, `field` its header without the symbol, `typical` its median, and `move`
-the median absolute change of its logs.
+`units` is the user's option: "price", "return", the units of a measure, or None. A column is an `ColumnEvidence`, a
+summary of its first rows: `place` is its position, `field` its header without the symbol, `typical` its median, and
+`move` the median absolute change of its logs.
 """
 
 import re
@@ -18,8 +18,14 @@ from typing import NamedTuple
 import numpy as np
 
 from roughstats._math.smoothing import is_noisy
-from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.catalogue import AVERAGE, is_field, names_an_index, names_volatility, proposed
+from roughstats.readers.roles.assignment import RoleAssignment
+from roughstats.readers.roles.catalogue import (
+    AVERAGE_WORDS,
+    names_an_index,
+    names_measure_or_price,
+    names_volatility,
+    roles_proposed_by,
+)
 from roughstats.readers.roles.keys import KeyColumns, find_keys
 from roughstats.readers.roles.plausibility import (
     LARGEST_DAILY_MOVE,
@@ -42,11 +48,11 @@ from roughstats.readers.roles.prices import (
     is_volatility_index,
     variance_of_closes,
 )
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.header import symbols_above
 from roughstats.readers.table.name_spelling import folded, splits
 
-ColumnsBySymbol = dict[str, list[Evidence]]  # the only key is "" unless the headers name symbols
+ColumnsBySymbol = dict[str, list[ColumnEvidence]]  # the only key is "" unless the headers name symbols
 
 # In any usual unit, a measure over the variance that prices imply lies between these.
 _SMALLEST_SIZE_RATIO = 1 / 30
@@ -56,7 +62,7 @@ _FEWEST_NUMBERED_COLUMNS = (
 )
 
 
-class Quantity(NamedTuple):
+class SeriesColumns(NamedTuple):
     """The columns from which one symbol's series is read.
 
     `places` has a column position for each role, as in {"measure": 3} or {"high": 2, "low": 3}. A measure's units are
@@ -75,10 +81,12 @@ class Layout(NamedTuple):
     """
 
     keys: KeyColumns
-    quantities: dict[str, Quantity]
+    quantities: dict[str, SeriesColumns]
 
 
-def grouped_columns(assignment: Casting, keys: KeyColumns) -> tuple[list[Evidence], ColumnsBySymbol]:
+def grouped_columns(
+    assignment: RoleAssignment, keys: KeyColumns
+) -> tuple[list[ColumnEvidence], ColumnsBySymbol]:
     """Return the columns that may hold values, and the same columns grouped by the symbol that their headers name."""
     values = []
     for column in assignment.columns:
@@ -87,7 +95,7 @@ def grouped_columns(assignment: Casting, keys: KeyColumns) -> tuple[list[Evidenc
             continue
         if column.kind == "missing" and not column.field:
             continue
-        if column.kind in ("number", "missing") or is_field(column.field):
+        if column.kind in ("number", "missing") or names_measure_or_price(column.field):
             values.append(column)
     is_long = keys.symbol is not None and not keys.guessed
     groups = {"": values} if is_long else _group_by_symbol(assignment, values)
@@ -95,7 +103,7 @@ def grouped_columns(assignment: Casting, keys: KeyColumns) -> tuple[list[Evidenc
 
 
 def find_layout(
-    assignment: Casting, column: str | None, units: str | None, symbol: str | None = None
+    assignment: RoleAssignment, column: str | None, units: str | None, symbol: str | None = None
 ) -> Layout:
     """Return the columns from which a table's volatility is read, and record their roles in the assignment.
 
@@ -125,13 +133,17 @@ def find_layout(
     return Layout(keys, quantities)
 
 
-def _any_is_at(columns: list[Evidence], positions: set[int | None]) -> bool:
+def _any_is_at(columns: list[ColumnEvidence], positions: set[int | None]) -> bool:
     return any(column.place in positions for column in columns)
 
 
 def _inferred_quantities(
-    assignment: Casting, values: list[Evidence], groups: ColumnsBySymbol, units: str | None, keys: KeyColumns
-) -> dict[str, Quantity]:
+    assignment: RoleAssignment,
+    values: list[ColumnEvidence],
+    groups: ColumnsBySymbol,
+    units: str | None,
+    keys: KeyColumns,
+) -> dict[str, SeriesColumns]:
     """Return each symbol's source of volatility, by the headers and then by the values; raise if there is none.
 
     `values` are the columns that may hold values, and `groups` the same by symbol.
@@ -154,28 +166,28 @@ def _inferred_quantities(
 
 
 def _column_headed_by_symbol(
-    assignment: Casting, values: list[Evidence], symbol: str | None, units: str | None
-) -> dict[str, Quantity]:
+    assignment: RoleAssignment, values: list[ColumnEvidence], symbol: str | None, units: str | None
+) -> dict[str, SeriesColumns]:
     """Return the column of a wide table whose header is the user's `symbol`, if it is an index, returns or closes.
 
     The result is empty in any other case, or if the user gave `units`. The general search then decides.
     """
     matching = [column for column in values if symbol and folded(column.field) == folded(str(symbol))]
-    if len(matching) != 1 or units or assignment.names(matching[0]):
+    if len(matching) != 1 or units or assignment.proposed_roles(matching[0]):
         return {}
     (column,) = matching
     if names_an_index(column.field):
-        return {column.field: Quantity({"measure": column.place}, column.field)}
+        return {column.field: SeriesColumns({"measure": column.place}, column.field)}
     if could_be_returns(column) and not column.is_log:
-        return {column.field: Quantity({"return": column.place})}
+        return {column.field: SeriesColumns({"return": column.place})}
     if could_be_price(column, SMALLEST_MEASURE_MOVE) and not is_noisy(column.steps):
-        return {column.field: Quantity({"close": column.place})}
+        return {column.field: SeriesColumns({"close": column.place})}
     return {}
 
 
 def _with_variance_of_returns(
-    quantities: dict[str, Quantity], assignment: Casting, values: list[Evidence]
-) -> dict[str, Quantity]:
+    quantities: dict[str, SeriesColumns], assignment: RoleAssignment, values: list[ColumnEvidence]
+) -> dict[str, SeriesColumns]:
     """Return the quantities, giving a lone measure the variance of any returns among the `values` beside it.
 
     Its units are then checked against those returns, as they would be against prices.
@@ -187,7 +199,7 @@ def _with_variance_of_returns(
     return {symbol: quantity._replace(variance=variance)}
 
 
-def _group_by_symbol(assignment: Casting, columns: list[Evidence]) -> ColumnsBySymbol:
+def _group_by_symbol(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> ColumnsBySymbol:
     """Group the columns by the symbol that their headers name, or all under "" if they name none.
 
     Symbols come from numbered headers, from a second header row, or from headers such as SPX2.rv and PX_HIGH_SPX.
@@ -196,11 +208,11 @@ def _group_by_symbol(assignment: Casting, columns: list[Evidence]) -> ColumnsByS
         return numbered
 
     # Headers such as Close have no symbol in them, but a row above them may.
-    if any(is_field(column.field) for column in columns):
+    if any(names_measure_or_price(column.field) for column in columns):
         table = assignment.table
         positions = [column.place for column in columns]
         tickers = symbols_above(
-            table.headers, table.above, positions, lambda text: "symbol" in proposed("series", text)
+            table.headers, table.above, positions, lambda text: "symbol" in roles_proposed_by("series", text)
         )
         groups: ColumnsBySymbol = {}
         for column in columns:
@@ -215,7 +227,7 @@ def _group_by_symbol(assignment: Casting, columns: list[Evidence]) -> ColumnsByS
     return groups
 
 
-def _numbered_series(columns: list[Evidence]) -> ColumnsBySymbol:
+def _numbered_series(columns: list[ColumnEvidence]) -> ColumnsBySymbol:
     """Return a series for each column if the headers count up, as in rv_1 to rv_8; otherwise nothing.
 
     The 5 of rv_5 is then a count, and not a sampling interval. Each series is named by its whole header, and its column
@@ -232,34 +244,38 @@ def _numbered_series(columns: list[Evidence]) -> ColumnsBySymbol:
     if len(stems) != 1 or len(numbers) < _FEWEST_NUMBERED_COLUMNS or not np.all(np.diff(numbers) == 1):
         return {}
     (stem,) = stems
-    if not is_field(stem):
+    if not names_measure_or_price(stem):
         return {}
     return {column.field: [replace(column, field=stem)] for column in numbered}
 
 
-def _group_by_affix(columns: list[Evidence]) -> ColumnsBySymbol:
+def _group_by_affix(columns: list[ColumnEvidence]) -> ColumnsBySymbol:
     """Group columns such as SPX2.rv and PX_HIGH_SPX by the symbol in their headers, which is removed from `field`.
 
     Averages are left out, and so is a symbol that has only a volume.
     """
     groups: ColumnsBySymbol = {}
     for column in columns:
-        if column.says(AVERAGE):
+        if column.says(AVERAGE_WORDS):
             continue
         for symbol, rest in splits(column.field):
-            if is_field(rest) or folded(rest).endswith("volume"):
+            if names_measure_or_price(rest) or folded(rest).endswith("volume"):
                 groups.setdefault(symbol, []).append(replace(column, field=rest))
                 break
     return {symbol: group for symbol, group in groups.items() if _has_measure_or_price(group)}
 
 
-def _has_measure_or_price(columns: list[Evidence]) -> bool:
-    return any(is_field(column.field) for column in columns)
+def _has_measure_or_price(columns: list[ColumnEvidence]) -> bool:
+    return any(names_measure_or_price(column.field) for column in columns)
 
 
 def _quantity_by_headers(
-    assignment: Casting, symbol: str, columns: list[Evidence], units: str | None, keys: KeyColumns
-) -> Quantity | None:
+    assignment: RoleAssignment,
+    symbol: str,
+    columns: list[ColumnEvidence],
+    units: str | None,
+    keys: KeyColumns,
+) -> SeriesColumns | None:
     """Return the source of volatility among one symbol's `columns`: a named measure, a volatility index, or prices.
 
     The result is None if there is none of these. If there are only daily closes, and an unnamed column beside them
@@ -270,18 +286,18 @@ def _quantity_by_headers(
     variance = variance_of_closes(prices)
     user_wants_prices = set(PRICES) & set(assignment.given) or units == "price"
     if prices and user_wants_prices:
-        return Quantity(price_positions)
+        return SeriesColumns(price_positions)
 
     others = [column for column in columns if column.place not in price_positions.values()]
     for column in assignment.candidates("measure", others):
         if assignment.admits(column, "measure", _measure_objection(column, prices, variance, units)):
-            return Quantity({"measure": column.place}, column.field, variance)
+            return SeriesColumns({"measure": column.place}, column.field, variance)
 
     # The close is itself the measure if the user gave it units, or if it is an index, which has the units of VIX.
     if "close" in prices and units:
-        return Quantity({"measure": price_positions["close"]}, prices["close"].field)
+        return SeriesColumns({"measure": price_positions["close"]}, prices["close"].field)
     if "close" in prices and is_volatility_index(assignment, symbol, prices, others, keys):
-        return Quantity({"measure": price_positions["close"]}, "VIX")
+        return SeriesColumns({"measure": price_positions["close"]}, "VIX")
 
     if not prices:
         return None
@@ -293,11 +309,11 @@ def _quantity_by_headers(
         ]
         if rivals:
             raise unclear_columns_error(assignment, [*rivals, prices["close"]])
-    return Quantity(price_positions)
+    return SeriesColumns(price_positions)
 
 
 def _measure_objection(
-    column: Evidence, prices: Prices, variance: float | None, units: str | None
+    column: ColumnEvidence, prices: Prices, variance: float | None, units: str | None
 ) -> str | None:
     """Return the reason why a column that is named as a measure cannot be one, or None if it can.
 
@@ -313,12 +329,12 @@ def _measure_objection(
 
 
 def _with_unnamed_quantities(
-    assignment: Casting,
-    named: dict[str, Quantity],
-    columns: list[Evidence],
+    assignment: RoleAssignment,
+    named: dict[str, SeriesColumns],
+    columns: list[ColumnEvidence],
     units: str | None,
     keys: KeyColumns,
-) -> dict[str, Quantity]:
+) -> dict[str, SeriesColumns]:
     """Return the measures that headers `named`, with any series that the remaining `columns` hold by their values.
 
     Those columns are either one series, or a wide table in which each header is a symbol.
@@ -328,11 +344,15 @@ def _with_unnamed_quantities(
 
     # Two intraday prices without headers are a bid and an ask.
     if role != "measure" and len(chosen) == 2 and keys.intraday and not headers[0]:
-        return {"": Quantity({"bid": chosen[0].place, "ask": chosen[1].place})}
+        return {"": SeriesColumns({"bid": chosen[0].place, "ask": chosen[1].place})}
 
     # A single column is the table's one series, unless its header could be a symbol.
-    if len(chosen) == 1 and not named and (keys.symbol is not None or not headers[0] or is_field(headers[0])):
-        return {"": Quantity({role: chosen[0].place}, chosen[0].name)}
+    if (
+        len(chosen) == 1
+        and not named
+        and (keys.symbol is not None or not headers[0] or names_measure_or_price(headers[0]))
+    ):
+        return {"": SeriesColumns({role: chosen[0].place}, chosen[0].name)}
 
     # In a wide table, the headers must be there and be distinct, and no column may hold symbols.
     if keys.symbol is not None or not all(headers) or len(set(headers)) < len(headers):
@@ -342,18 +362,18 @@ def _with_unnamed_quantities(
         # Beside headers that are bare symbols, the named measures also take their units from their symbols.
         quantities = {symbol: quantity._replace(header=symbol) for symbol, quantity in named.items()}
     for column in chosen:
-        quantities[column.field] = Quantity({role: column.place}, column.field)
+        quantities[column.field] = SeriesColumns({role: column.place}, column.field)
     in_table_order = sorted(quantities, key=lambda symbol: min(quantities[symbol].places.values()))
     return {symbol: quantities[symbol] for symbol in in_table_order}
 
 
 def _unnamed_columns(
-    assignment: Casting,
-    named: dict[str, Quantity],
-    columns: list[Evidence],
+    assignment: RoleAssignment,
+    named: dict[str, SeriesColumns],
+    columns: list[ColumnEvidence],
     units: str | None,
     keys: KeyColumns,
-) -> tuple[str, list[Evidence]]:
+) -> tuple[str, list[ColumnEvidence]]:
     """Return the role that unnamed `columns` have ("return", "close" or "measure"), and those that can have it.
 
     The user's `units` settle the role. Without them the columns are measures, except that intraday columns that move as
@@ -362,7 +382,7 @@ def _unnamed_columns(
     unidentified = [
         column
         for column in columns
-        if not is_named_as_something_else(assignment, column) and not column.only_rises
+        if not is_named_as_something_else(assignment, column) and not column.is_monotonic
     ]
     largest_move = LARGEST_INTRADAY_MOVE if keys.intraday else LARGEST_DAILY_MOVE
     prices = [column for column in unidentified if could_be_price(column, largest_move)]
@@ -377,8 +397,12 @@ def _unnamed_columns(
 
 
 def _chosen_by_user(
-    assignment: Casting, groups: ColumnsBySymbol, column_name: str | None, units: str | None, keys: KeyColumns
-) -> dict[str, Quantity]:
+    assignment: RoleAssignment,
+    groups: ColumnsBySymbol,
+    column_name: str | None,
+    units: str | None,
+    keys: KeyColumns,
+) -> dict[str, SeriesColumns]:
     """Return the series that the user chose, or nothing if the user chose none.
 
     The choice is a measure or returns in `columns=`, or else the option `column=`, which is passed as `column_name`. In
@@ -387,7 +411,7 @@ def _chosen_by_user(
     # The user's key, such as "volatility", joins the header because it says something about the units.
     for key, (role, position) in zip(assignment.asked, assignment.given.items(), strict=True):
         if role in ("measure", "return") and position is not None:
-            return {"": Quantity({role: position}, f"{assignment.table.headers[position]} ({key})")}
+            return {"": SeriesColumns({role: position}, f"{assignment.table.headers[position]} ({key})")}
     if column_name is None:
         return {}
 
@@ -398,18 +422,20 @@ def _chosen_by_user(
         for column in group:
             if column.place == position or (may_match_field and folded(column_name) == folded(column.field)):
                 role = _role_of_chosen_column(assignment, column, units, keys)
-                quantities[symbol] = Quantity({role: column.place}, column.field or column.name)
+                quantities[symbol] = SeriesColumns({role: column.place}, column.field or column.name)
     if quantities:
         return quantities
     # The column is not among those that seem to hold values. If it does not exist at all, this raises.
-    return {"": Quantity({"measure": assignment.position_of(column_name) or 0}, column_name)}
+    return {"": SeriesColumns({"measure": assignment.position_of(column_name) or 0}, column_name)}
 
 
-def _role_of_chosen_column(assignment: Casting, column: Evidence, units: str | None, keys: KeyColumns) -> str:
+def _role_of_chosen_column(
+    assignment: RoleAssignment, column: ColumnEvidence, units: str | None, keys: KeyColumns
+) -> str:
     """Return "close", "return" or "measure" for the user's column: by `units`, or else by whether it seems a price."""
     if units:
         return {"price": "close", "return": "return"}.get(units, "measure")
-    is_named_as_price = set(assignment.names(column)) & set(PRICES)
+    is_named_as_price = set(assignment.proposed_roles(column)) & set(PRICES)
     if is_named_as_price or (keys.intraday and column.move < LARGEST_INTRADAY_MOVE):
         return "close"
     return "measure"

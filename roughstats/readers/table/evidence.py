@@ -22,7 +22,7 @@ _FEWEST_FOR_REVERSION = 200  # changes
 
 
 @dataclass(eq=False)
-class Evidence:
+class ColumnEvidence:
     """One column of a table, with statistics of its first rows.
 
     `place` is the column's position. `rows` are the positions in `table.head` of one symbol's rows, in order of
@@ -97,7 +97,7 @@ class Evidence:
         return float(np.median(np.abs(self.steps))) if len(self.steps) > 2 else np.nan
 
     @property
-    def only_rises(self) -> bool:
+    def is_monotonic(self) -> bool:
         """Whether the values rise in every row, or fall in every row, as a counter's do."""
         return len(self.steps) > 10 and bool(np.all(self.steps > 0) or np.all(self.steps < 0))
 
@@ -130,7 +130,7 @@ class Evidence:
         variance_ratio = float(np.var(long_changes) / (_REVERSION_LAG * np.var(self.steps)))
         return 1 - variance_ratio
 
-    def moves_with(self, other: "Evidence") -> bool:
+    def moves_with(self, other: "ColumnEvidence") -> bool:
         """Return whether the two columns move in opposite directions in under a tenth of the rows."""
         are_opposite = np.diff(self.numbers) * np.diff(other.numbers) < 0
         return bool(np.mean(are_opposite) < 0.1)

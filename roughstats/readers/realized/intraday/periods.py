@@ -250,7 +250,7 @@ def _variance(
 
 
 def _dropped_rows_text(sources: list[GridBars]) -> str:
-    return cleaning.losses(sum((source.dropped for source in sources), Counter()), "row")
+    return cleaning.dropped_rows_text(sum((source.dropped for source in sources), Counter()), "row")
 
 
 def _measure_text(settings: IntradaySettings, bar_width: int) -> str:

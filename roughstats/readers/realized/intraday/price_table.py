@@ -1,7 +1,7 @@
 """Read a table of intraday prices in pieces, so that only its bars on the sampling grid are ever all in memory.
 
-A `Casting` is a table together with the record of which role (date, close, bid and so on) each column has. A `Layout`
-holds the positions of the columns that identify a row, as its `keys`, and of each symbol's prices, as its
+A `RoleAssignment` is a table together with the record of which role (date, close, bid and so on) each column has. A
+`Layout` holds the positions of the columns that identify a row, as its `keys`, and of each symbol's prices, as its
 `quantities`. In a wide table the headers name the symbols. Otherwise there is one quantity, under the name "", and a
 column may name each row's symbol.
 """
@@ -22,8 +22,8 @@ from roughstats.readers.realized.intraday.grid_bars import GridBars, MinuteBarBu
 from roughstats.readers.realized.intraday.quotes import carried_forward, is_one_sided, mid_prices
 from roughstats.readers.realized.intraday.settings import IntradaySettings
 from roughstats.readers.realized.ranges import RANGE_MEASURES
-from roughstats.readers.roles.casting import Casting
-from roughstats.readers.roles.series import Layout, Quantity
+from roughstats.readers.roles.assignment import RoleAssignment
+from roughstats.readers.roles.series import Layout, SeriesColumns
 from roughstats.readers.table.dates import Times
 from roughstats.readers.table.name_spelling import words
 from roughstats.readers.table.table import Piece, Table
@@ -47,7 +47,11 @@ class _SymbolPrices(NamedTuple):
 
 
 def read_prices(
-    casting: Casting, layout: Layout, settings: IntradaySettings, budget: MinuteBarBudget, zone: tzinfo | None
+    assignment: RoleAssignment,
+    layout: Layout,
+    settings: IntradaySettings,
+    budget: MinuteBarBudget,
+    zone: tzinfo | None,
 ) -> tuple[dict[str, GridBars | InputError], list[str]]:
     """Return each symbol's bars on the sampling grid, and any further notes on how the table was read.
 
@@ -55,7 +59,7 @@ def read_prices(
     that the others can still be used. `budget` limits how many bars are kept by the minute. `zone` is the time zone
     in which the user says that the times are written.
     """
-    table = casting.table
+    table = assignment.table
     keys = layout.keys
     assert keys.date is not None
     if zone is None and _states_utc(table, keys.date):
@@ -66,7 +70,7 @@ def read_prices(
     places_by_name = {}
     places = list(keys.places)
     for name, quantity in layout.quantities.items():
-        places_by_name[name] = _price_places(casting, quantity, settings, is_only_quantity)
+        places_by_name[name] = _price_places(assignment, quantity, settings, is_only_quantity)
         places += places_by_name[name].values()
 
     # Add each piece's rows to their symbols' bars.
@@ -85,10 +89,10 @@ def read_prices(
                     own_times = own.times if zone is None else in_zone(own.times, zone)
                     bars[symbol].add(own_times, own.prices, own.volume, own.stubs)
                 except InputError as error:
-                    errors[symbol] = _with_symbol_advice(error, casting)
+                    errors[symbol] = _with_symbol_advice(error, assignment)
 
     notes = []
-    if was_carried and _CARRIED not in casting.notes:
+    if was_carried and _CARRIED not in assignment.notes:
         notes.append(_CARRIED)
     if is_only_quantity:
         (price_places,) = places_by_name.values()
@@ -138,31 +142,31 @@ def _symbol_prices(times: Times, columns: dict[str, FloatArray], rows: np.ndarra
     return _SymbolPrices(own_times, prices, volume, stubs, needs_carrying)
 
 
-def check_named_prices(casting: Casting) -> None:
+def check_named_prices(assignment: RoleAssignment) -> None:
     """Raise an InputError if a column that is named as a close or a bid seems to mix the prices of several assets.
 
     Such a column jumps too much to be accepted as a price at all, so this gives the real reason for refusing the table.
     """
-    for column in casting.columns:
-        if {"close", "bid"} & set(casting.names(column)):
+    for column in assignment.columns:
+        if {"close", "bid"} & set(assignment.proposed_roles(column)):
             try:
                 check_one_level(column.known[column.known > 0])
             except InputError as error:
-                raise _with_symbol_advice(error, casting) from None
+                raise _with_symbol_advice(error, assignment) from None
 
 
-def _with_symbol_advice(error: InputError, casting: Casting) -> InputError:
+def _with_symbol_advice(error: InputError, assignment: RoleAssignment) -> InputError:
     """Return the error headed by the file's name, with advice to try each unused column that could name the assets."""
     remedies = []
-    for column in casting.free():
+    for column in assignment.unassigned():
         could_be_labels = column.kind == "text" or column.is_whole
         if could_be_labels and 1 < len(set(column.cells)) <= len(column.cells) / 20:
-            remedies.append((f"if {column.name!r} names the asset", casting.with_columns(symbol=column)))
-    return refusal(about(casting.table.file, message_of(error)), *remedies)
+            remedies.append((f"if {column.name!r} names the asset", assignment.with_columns(symbol=column)))
+    return refusal(about(assignment.table.file, message_of(error)), *remedies)
 
 
 def _price_places(
-    casting: Casting, quantity: Quantity, settings: IntradaySettings, is_only_quantity: bool
+    assignment: RoleAssignment, quantity: SeriesColumns, settings: IntradaySettings, is_only_quantity: bool
 ) -> dict[str, int]:
     """Return the position of each column to read for one symbol's prices, by role.
 
@@ -172,13 +176,13 @@ def _price_places(
     places = dict(quantity.places)
     if not {"close", "bid"} & set(places):
         raise InputError(
-            f"{casting.table.file} has intraday highs and lows, but no close.",
+            f"{assignment.table.file} has intraday highs and lows, but no close.",
             Remedy("Name a price with ", {"column": ...}, "."),
         )
     if "open" in places and settings.measure not in RANGE_MEASURES:
         places = {role: places[role] for role in ("open", "close")}
-    volumes = [column for column in casting.candidates("volume") if column.kind == "number"]
+    volumes = [column for column in assignment.candidates("volume") if column.kind == "number"]
     if volumes and is_only_quantity:
-        casting.cast("volume", volumes)
+        assignment.assign("volume", volumes)
         places["volume"] = volumes[0].place
     return places

@@ -14,7 +14,7 @@ from roughstats.errors import InputError
 from roughstats.readers.realized.intraday.grid_bars import GridBars
 from roughstats.readers.realized.intraday.periods import realized_series
 from roughstats.readers.realized.intraday.settings import IntradaySettings
-from roughstats.readers.roles.catalogue import proposed
+from roughstats.readers.roles.catalogue import roles_proposed_by
 from roughstats.readers.table.dates import times_of_index
 
 
@@ -92,7 +92,7 @@ def _columns_by_role(frame: pd.DataFrame) -> dict[str, FloatArray]:
         headers = ["close"]
     candidates = []
     for place, header in enumerate(headers):
-        for role, rank in proposed("series", header).items():
+        for role, rank in roles_proposed_by("series", header).items():
             if role in ("open", "high", "low", "close", "volume"):
                 candidates.append((rank, place, role))
     # The lowest rank is the most preferred name. It comes last here, so it replaces the others with its role.

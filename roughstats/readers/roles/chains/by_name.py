@@ -2,7 +2,7 @@
 
 A role says what a column holds, such as "strike" or "bid". "kind" is the option's type, and "contract" its code. A
 side is "call" or "put", or "" for what both share. `assignment` is the record of which column has which role, and its
-`given` holds the user's choices. A column is an `Evidence`, a summary of its first rows: `place` is its position,
+`given` holds the user's choices. A column is an `ColumnEvidence`, a summary of its first rows: `place` is its position,
 `field` its header without the side, and `kind` the type of its cells.
 """
 
@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import OPTIONS, SIDES, STRIKE_ROLES, TENOR, has_call_put_labels
 from roughstats.readers.table.cells import kind_of
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import folded, splits
 from roughstats.readers.table.table import Table
 
@@ -26,12 +26,12 @@ _OTHER_SIDE = {"call": "put", "put": "call"}
 
 def holds_options(table: Table) -> bool:
     """Return whether a table clearly holds options: it has contracts' codes, a header for strikes, or a grid's form."""
-    assignment = Casting(table, "options")
+    assignment = RoleAssignment(table, "options")
     has_codes = any(map(_holds_contract_codes, assignment.columns[:_COLUMNS_SEARCHED_FOR_CODES]))
     roles: set[str] = set()
     for column in assignment.columns:
         if len(column.field) > 1:  # one letter could be a ticker
-            roles.update(assignment.names(column))
+            roles.update(assignment.proposed_roles(column))
     is_grid = len(grid_positions(table)) > 2 and roles & {"maturity", "expiry"}
     return bool(has_codes or is_grid or roles & set(STRIKE_ROLES))
 
@@ -45,14 +45,14 @@ def grid_positions(table: Table) -> list[int]:
     ]
 
 
-def roles_by_headers(assignment: Casting) -> dict[str, int]:
+def roles_by_headers(assignment: RoleAssignment) -> dict[str, int]:
     """Assign the roles that the headers or the user settle, and return the position of each role's column.
 
     Where calls and puts stand side by side, a role is prefixed with its side, as in "call_bid".
     """
     in_grid = grid_positions(assignment.table)
     by_side = _group_by_side(
-        assignment, [column for column in assignment.free() if column.place not in in_grid]
+        assignment, [column for column in assignment.unassigned() if column.place not in in_grid]
     )
     roles: dict[str, int] = {}
     for role in OPTIONS:
@@ -69,15 +69,15 @@ def roles_by_headers(assignment: Casting) -> dict[str, int]:
             else:
                 named = assignment.candidates(role, unassigned)
                 candidates = named or _recognised_by_cells(assignment, role, unassigned, roles)
-            position = assignment.cast(full_role, candidates)
+            position = assignment.assign(full_role, candidates)
             if position is not None:
                 roles[full_role] = position
     return roles
 
 
 def _recognised_by_cells(
-    assignment: Casting, role: str, unassigned: list[Evidence], roles: dict[str, int]
-) -> list[Evidence]:
+    assignment: RoleAssignment, role: str, unassigned: list[ColumnEvidence], roles: dict[str, int]
+) -> list[ColumnEvidence]:
     """Return the `unassigned` columns whose cells alone show that they have this role, whatever their headers.
 
     Only contracts' codes, option types, expiries and quote dates can be recognised so. `roles` has the positions of the
@@ -98,7 +98,7 @@ def _recognised_by_cells(
     return []
 
 
-def _expiry_by_cells(assignment: Casting, unassigned: list[Evidence]) -> list[Evidence]:
+def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence]) -> list[ColumnEvidence]:
     """Return the candidates for the expiry among the `unassigned` columns, when none has both its header and dates.
 
     The expiry is then the only column of varying dates, provided that they repeat and that other headers name strikes
@@ -106,7 +106,9 @@ def _expiry_by_cells(assignment: Casting, unassigned: list[Evidence]) -> list[Ev
     """
     # Take text under an expiry's header unless it holds tenors. Reading it will fail, and name its first bad cell.
     named_texts = [
-        column for column in unassigned if column.kind == "text" and "expiry" in assignment.names(column)
+        column
+        for column in unassigned
+        if column.kind == "text" and "expiry" in assignment.proposed_roles(column)
     ]
     if unreadable := [column for column in named_texts if OPTIONS["maturity"].check(column)]:
         return unreadable
@@ -115,41 +117,50 @@ def _expiry_by_cells(assignment: Casting, unassigned: list[Evidence]) -> list[Ev
     varying = [column for column in dates if _count_dates(column) > 1 and "trade" not in column.words]
     if len(varying) != 1 or len(set(varying[0].cells)) > len(varying[0].cells) / 2:
         return []
-    names_maturities = any(assignment.names(column).keys() & {"maturity", "days"} for column in unassigned)
+    names_maturities = any(
+        assignment.proposed_roles(column).keys() & {"maturity", "days"} for column in unassigned
+    )
     return varying if names_maturities or _names_strikes(assignment) else []
 
 
-def _unnamed_dates(assignment: Casting, columns: list[Evidence]) -> list[Evidence]:
+def _unnamed_dates(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> list[ColumnEvidence]:
     """Return the columns of dates whose headers propose no role, and do not speak of a last trade."""
     dates = [column for column in columns if column.kind == "date"]
-    return [column for column in dates if not assignment.names(column) and "last" not in column.words]
+    return [
+        column for column in dates if not assignment.proposed_roles(column) and "last" not in column.words
+    ]
 
 
-def _holds_contract_codes(column: Evidence) -> bool:
+def _holds_contract_codes(column: ColumnEvidence) -> bool:
     return column.kind == "text" and not OPTIONS["contract"].check(column)
 
 
-def _count_dates(column: Evidence) -> int:
+def _count_dates(column: ColumnEvidence) -> int:
     """Return the number of distinct dates in the column's first rows."""
     return sum(kind_of(cell) == "date" for cell in set(column.cells))
 
 
-def _names_strikes(assignment: Casting) -> bool:
+def _names_strikes(assignment: RoleAssignment) -> bool:
     """Return whether a header of more than one letter names the strike."""
     return any(
-        "strike" in assignment.names(column) and len(column.field) > 1 for column in assignment.columns
+        "strike" in assignment.proposed_roles(column) and len(column.field) > 1
+        for column in assignment.columns
     )
 
 
-def _group_by_side(assignment: Casting, columns: list[Evidence]) -> dict[str, list[Evidence]]:
+def _group_by_side(
+    assignment: RoleAssignment, columns: list[ColumnEvidence]
+) -> dict[str, list[ColumnEvidence]]:
     """Sort the columns into those of calls, those of puts, and those that both share (under "").
 
     A header may name its side, as C_BID does, and the side is then removed from the column's `field`. Where a quote's
     header occurs twice, its side is that of the last heading, such as "Calls", before or above it.
     """
-    by_side: dict[str, list[Evidence]] = {"": [], "call": [], "put": []}
+    by_side: dict[str, list[ColumnEvidence]] = {"": [], "call": [], "put": []}
     quote_headers = [
-        folded(column.field) for column in columns if set(assignment.names(column)) & set(_QUOTE_ROLES)
+        folded(column.field)
+        for column in columns
+        if set(assignment.proposed_roles(column)) & set(_QUOTE_ROLES)
     ]
     section = ""  # the side of the last heading so far
     for column in columns:
@@ -157,14 +168,14 @@ def _group_by_side(assignment: Casting, columns: list[Evidence]) -> dict[str, li
         section = _side_in_heading(assignment.table, column.place) or section
         side_and_rest = _split_off_side(column.field)
         is_repeated_quote = (
-            set(assignment.names(column)) & set(PER_SIDE_ROLES) and quote_headers.count(header) > 1
+            set(assignment.proposed_roles(column)) & set(PER_SIDE_ROLES) and quote_headers.count(header) > 1
         )
 
         if len(header) > 2 and header in SIDES and not has_call_put_labels(column):
             # A column that is itself headed "Calls" or "Puts" holds that side's prices or codes.
             field = "price" if column.kind == "number" else "contract"
             by_side[section].append(replace(column, field=field))
-        elif side_and_rest and not assignment.names(column):
+        elif side_and_rest and not assignment.proposed_roles(column):
             side, rest = side_and_rest
             by_side[side].append(replace(column, field=rest))
         elif is_repeated_quote:

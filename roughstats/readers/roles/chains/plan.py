@@ -16,7 +16,7 @@ from roughstats._arguments import checks
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy, choices
 from roughstats.errors import InputError
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import EXPIRY_ROLES, STRIKE_ROLES
 from roughstats.readers.roles.chains.by_name import PER_SIDE_ROLES, grid_positions, roles_by_headers
 from roughstats.readers.roles.chains.by_value import ChainInterpretation, find_interpretations
@@ -77,7 +77,9 @@ def missing_requirements(roles: Collection[str]) -> list[str]:
     return [need for need, alternatives in _REQUIREMENTS.items() if not set(alternatives) & set(roles)]
 
 
-def plan_chain(assignment: Casting, supplied: Collection[str], level: float | None = None) -> ChainPlan:
+def plan_chain(
+    assignment: RoleAssignment, supplied: Collection[str], level: float | None = None
+) -> ChainPlan:
     """Return the plan for reading an option table, and record its roles in the assignment.
 
     `supplied` names the roles that need no column, because the user's options fill them for all rows. `level` is the
@@ -96,7 +98,7 @@ def plan_chain(assignment: Casting, supplied: Collection[str], level: float | No
 
     # Search the values if a role is missing, or if prices lack a type and a column with two values could be it.
     lacks_type = not has_sides and "kind" not in known and bool(known & {"price", "ask"})
-    may_find_type = lacks_type and any(len(set(column.cells)) == 2 for column in assignment.free())
+    may_find_type = lacks_type and any(len(set(column.cells)) == 2 for column in assignment.unassigned())
     if not missing and not may_find_type:
         return by_headers
 
@@ -124,7 +126,7 @@ def plan_chain(assignment: Casting, supplied: Collection[str], level: float | No
     return _adopt(assignment, sample, best[0])
 
 
-def _without_overruled_letters(assignment: Casting, roles: Roles) -> Roles:
+def _without_overruled_letters(assignment: RoleAssignment, roles: Roles) -> Roles:
     """Return the roles without any one-letter expiry or strike column that the user's own choice replaces.
 
     For example, if the user chose a column of days, a column headed T is not the maturity. The assignment is updated
@@ -143,7 +145,7 @@ def _without_overruled_letters(assignment: Casting, roles: Roles) -> Roles:
     return kept
 
 
-def _is_lettered(assignment: Casting, role: str, position: int) -> bool:
+def _is_lettered(assignment: RoleAssignment, role: str, position: int) -> bool:
     """Return whether the column has this role only because of a header of one letter."""
     return role not in assignment.given and len(assignment.columns[position].name) == 1
 
@@ -237,7 +239,7 @@ def _rates_by_letter(lettered: Roles, sample: ChainSample, roles: Roles) -> Role
     return {role: position for role, position in small.items() if role in wanted}
 
 
-def _adopt(assignment: Casting, sample: ChainSample, interpretation: ChainInterpretation) -> ChainPlan:
+def _adopt(assignment: RoleAssignment, sample: ChainSample, interpretation: ChainInterpretation) -> ChainPlan:
     """Record the interpretation's roles in the assignment, and return its plan, with a note on the new roles."""
     found = _new_roles(sample, interpretation)
     # A negative position is a term parsed from contracts' codes, which has no column.
@@ -251,7 +253,7 @@ def _adopt(assignment: Casting, sample: ChainSample, interpretation: ChainInterp
     return ChainPlan(roles, (note,))
 
 
-def _described(assignment: Casting, roles: Roles) -> str:
+def _described(assignment: RoleAssignment, roles: Roles) -> str:
     """Return the roles in words, as in "'x2' is the strike, 'x3' is the type"."""
     phrases = []
     for role, position in roles.items():
@@ -260,7 +262,7 @@ def _described(assignment: Casting, roles: Roles) -> str:
     return ", ".join(phrases)
 
 
-def missing_roles_error(assignment: Casting, missing: list[str], possible: list[Roles]) -> InputError:
+def missing_roles_error(assignment: RoleAssignment, missing: list[str], possible: list[Roles]) -> InputError:
     """Return the error for an option table that lacks needed columns, naming all that is `missing` at once.
 
     `possible` holds the complete sets of roles that the values allow. The advice offers each as a `columns=` to paste.
@@ -286,7 +288,9 @@ def missing_roles_error(assignment: Casting, missing: list[str], possible: list[
         general.append(Remedy("If all rows have one expiry, give it with ", {"expiry": ...}, "."))
         # A large number under such a header is a contract month, such as 202404.
         months = [
-            column.name for column in assignment.free() if "month" in column.words and column.typical > 1000
+            column.name
+            for column in assignment.unassigned()
+            if "month" in column.words and column.typical > 1000
         ]
         if months:
             advice = f"{months[0]!r} has no day: add a column called expiry, with dates such as 2024-04-19."

@@ -1,8 +1,8 @@
 """The first rows of an option table as numbers, on which possible assignments of roles to columns are tried.
 
 A role says what a column holds, such as "strike" or "bid". Columns are known by their position in the table. An
-`Evidence` summarises a column's first rows: `place` is its position, `kind` the type of its cells, `typical` their
-median and `start` their earliest value as a time. A `Column` holds the cells themselves.
+`ColumnEvidence` summarises a column's first rows: `place` is its position, `kind` the type of its cells, `typical`
+their median and `start` their earliest value as a time. A `Column` holds the cells themselves.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,10 +15,10 @@ import pandas as pd
 import pyarrow as pa
 
 from roughstats.errors import InputError
-from roughstats.readers.roles.casting import Casting
+from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import TENOR
 from roughstats.readers.table.cells import Column, kind_of
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.vendors.contract_codes import with_contract_terms
 
 Roles = Mapping[str, int]  # the position of each role's column
@@ -83,7 +83,7 @@ class ChainSample(NamedTuple):
         return bool(is_constant.mean() > _STEADY_SHARE)
 
 
-def take_sample(assignment: Casting, settled: Roles, user_level: float | None) -> ChainSample:
+def take_sample(assignment: RoleAssignment, settled: Roles, user_level: float | None) -> ChainSample:
     """Read the first rows of the assignment's table as numbers, keeping only the commonest symbol if there are several.
 
     `settled` has the column of each role that is already known, and `user_level` is the user's spot or forward.
@@ -124,7 +124,7 @@ def take_sample(assignment: Casting, settled: Roles, user_level: float | None) -
     return sample.with_commonest_value(settled["symbol"]) if "symbol" in settled else sample
 
 
-def _as_numbers(column: Evidence, cells: Column) -> tuple[np.ndarray, str]:
+def _as_numbers(column: ColumnEvidence, cells: Column) -> tuple[np.ndarray, str]:
     """Return a column's `cells` as numbers, and what they hold: "numbers", "dates", "tenors" or "labels".
 
     Dates become days since 1970. Text, and whatever cannot be parsed, becomes integer codes.

@@ -1,8 +1,8 @@
 """The assignment of roles to one table's columns, with a record of what was chosen and what was ruled out.
 
 A role says what a column holds, such as "date", "close" or "strike"; `catalogue.py` lists them all. A column is
-represented by an `Evidence`, which summarises its first rows. Its `place` is its position in the table, from 0, and its
-`field` is its header without any ticker or call/put prefix.
+represented by an `ColumnEvidence`, which summarises its first rows. Its `place` is its position in the table, from 0,
+and its `field` is its header without any ticker or call/put prefix.
 """
 
 from collections import defaultdict
@@ -14,8 +14,8 @@ import numpy as np
 from roughstats._arguments import checks
 from roughstats._arguments.types import IntArray
 from roughstats.errors import InputError
-from roughstats.readers.roles.catalogue import FAMILIES, SIDES, proposed
-from roughstats.readers.table.evidence import Evidence
+from roughstats.readers.roles.catalogue import FAMILIES, SIDES, roles_proposed_by
+from roughstats.readers.table.evidence import ColumnEvidence
 from roughstats.readers.table.name_spelling import folded, splits
 from roughstats.readers.table.table import Table
 
@@ -25,7 +25,7 @@ Columns: TypeAlias = Mapping[str, str | int | None]
 _MOST_REJECTIONS_LISTED = 4  # keeps the message short for a wide table
 
 
-class Casting:
+class RoleAssignment:
     """The roles assigned so far to the columns of one table.
 
     The constructor takes the user's `columns=`, and in `tickers` the positions of columns whose headers are tickers
@@ -74,7 +74,7 @@ class Casting:
     def use_rows(self, rows: IntArray) -> None:
         """Summarise every column afresh from these of the table's first rows, in this order."""
         self.columns = [
-            Evidence(self.table, position, rows, header, position in self._tickers)
+            ColumnEvidence(self.table, position, rows, header, position in self._tickers)
             for position, header in enumerate(self.table.headers)
         ]
 
@@ -82,26 +82,26 @@ class Casting:
         """Return the notes on reading the table, followed by those on choosing its columns."""
         return [*self.table.notes, *self.notes]
 
-    def free(self) -> list[Evidence]:
+    def unassigned(self) -> list[ColumnEvidence]:
         """Return the columns that have no role yet and that the user has not chosen for one."""
         taken = {*self.roles, *self.given.values()}
         return [column for column in self.columns if column.place not in taken]
 
-    def names(self, column: Evidence) -> dict[str, int]:
+    def proposed_roles(self, column: ColumnEvidence) -> dict[str, int]:
         """Return the roles that the column's header proposes, each with its rank of preference (0 is best)."""
-        return {} if column.is_ticker else proposed(self.family, column.field)
+        return {} if column.is_ticker else roles_proposed_by(self.family, column.field)
 
-    def passes(self, column: Evidence, role: str) -> bool:
+    def passes(self, column: ColumnEvidence, role: str) -> bool:
         """Return whether the column's values pass the role's checks, and record the reason if they do not."""
         return self.admits(column, role, FAMILIES[self.family][role].check(column))
 
-    def admits(self, column: Evidence, role: str, objection: str | None) -> bool:
+    def admits(self, column: ColumnEvidence, role: str, objection: str | None) -> bool:
         """Return True if `objection` is None. Otherwise record it as the reason why the column cannot have the role."""
         if objection:
             self.ruled_out[column.place][role] = objection
         return not objection
 
-    def candidates(self, role: str, among: Iterable[Evidence] | None = None) -> list[Evidence]:
+    def candidates(self, role: str, among: Iterable[ColumnEvidence] | None = None) -> list[ColumnEvidence]:
         """Return the columns that could have this role, the best first.
 
         If the user chose a column for the role, it is the only candidate. Otherwise the candidates are those of `among`
@@ -110,27 +110,29 @@ class Casting:
         if role in self.given:
             position = self.given[role]
             return [] if position is None else [self.columns[position]]
-        considered = self.free() if among is None else among
-        named = [column for column in considered if role in self.names(column)]
+        considered = self.unassigned() if among is None else among
+        named = [column for column in considered if role in self.proposed_roles(column)]
         # Blank columns come last. Among equally good headers, a level is preferred to its logarithm.
-        named.sort(key=lambda column: (column.kind == "missing", self.names(column)[role], column.is_log))
+        named.sort(
+            key=lambda column: (column.kind == "missing", self.proposed_roles(column)[role], column.is_log)
+        )
         return [column for column in named if self.passes(column, role)]
 
-    def cast(self, role: str, candidates: Iterable[Evidence]) -> int | None:
+    def assign(self, role: str, candidates: Iterable[ColumnEvidence]) -> int | None:
         """Assign the role to the first of the candidates and return its position, or None if there is no candidate."""
         position = next((column.place for column in candidates), None)
         if position is not None:
             self.roles[position] = role
         return position
 
-    def with_columns(self, **roles: Evidence | None) -> dict[str, Any]:
+    def with_columns(self, **roles: ColumnEvidence | None) -> dict[str, Any]:
         """Return the keyword `columns=` that would assign these roles as well as the user's own, for use in advice."""
         columns = dict(self.asked)
         for role, column in roles.items():
             columns[role] = None if column is None else self.label(column.place)
         return {"columns": columns}
 
-    def doubts(self) -> str | None:
+    def rejections_sentence(self) -> str | None:
         """Return a sentence on the unused columns that were rejected as a volatility measure, a high or a low.
 
         The user may have expected those to be read, so the sentence gives the reasons. It is None if there are none.
@@ -190,6 +192,6 @@ class Casting:
         for prefix, name in prefixes_and_names:
             if name in known_roles:
                 return prefix + name
-            if proposals := proposed(self.family, name):
+            if proposals := roles_proposed_by(self.family, name):
                 return prefix + next(iter(proposals))
         raise checks.unknown("role", key, [*known_roles])
