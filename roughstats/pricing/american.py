@@ -20,17 +20,18 @@ def exercise_premiums(
     spot: float,
     forwards: FloatArray,
     discounts: FloatArray,
-    deviations: FloatArray,
+    std_devs: FloatArray,
     steps: int = STEPS,
 ) -> FloatArray:
     """Return how much more each option is worth as an American than as a European one.
 
     Each array has an entry for each option. `calls` is false for a put, `discounts` are the discount factors to expiry,
-    and `deviations` are volatility times sqrt(maturity). Dividends are taken to be the constant yield that gives each
-    forward. `steps` is the number of time steps in the tree.
+    and `std_devs` are volatility times sqrt(maturity). Dividends are taken to be the constant yield that gives each
+    forward. `steps` is the number of time steps in the tree. The premiums are present values, in the units of `spot`.
+    An option whose standard deviation is zero or NaN gets 0.
     """
     premiums = np.zeros(len(strikes))
-    contracts = np.array([np.where(calls, 1.0, -1.0), strikes, forwards / spot, discounts, deviations])
+    contracts = np.array([np.where(calls, 1.0, -1.0), strikes, forwards / spot, discounts, std_devs])
     _fill_premiums(contracts, spot, steps, premiums)
     return premiums
 
@@ -51,7 +52,7 @@ def _fill_premiums(contracts: FloatArray, spot: float, steps: int, premiums: Flo
         # Early exercise never pays for a call without dividends or for a put without interest, provided that the
         # other of the two rates is not negative.
         earns_interest = discount < 1
-        earns_dividends = growth * discount < 1
+        earns_dividends = growth * discount < 1  # this product is exp(-dividend yield * maturity)
         if sign > 0:
             never_early = not earns_dividends and discount <= 1
         else:
@@ -60,6 +61,7 @@ def _fill_premiums(contracts: FloatArray, spot: float, steps: int, premiums: Flo
             continue
 
         # The spot goes up or down with probability 1/2. Dividing by cosh makes its mean grow as the forward does.
+        # The cap on a move in log spot binds only at extreme variances, where it limits the range of the nodes.
         log_move = min(std_dev / math.sqrt(steps), 0.5)
         down = growth ** (1 / steps) * math.exp(-log_move) / math.cosh(log_move)
         half_discount = discount ** (1 / steps) / 2
@@ -72,7 +74,7 @@ def _fill_premiums(contracts: FloatArray, spot: float, steps: int, premiums: Flo
             american[node] = european[node] = max(sign * (node_spot - strike), 0.0)
             node_spot *= up_over_down
 
-        # Backward induction to today.
+        # Backward induction to today. A node's spot is that of its lower successor, with the down move undone.
         undo_down = 1 / down
         signed_strike = sign * strike
         for nodes in range(steps, 0, -1):

@@ -1,8 +1,13 @@
 """The public functions for prices, implied volatilities and skews.
 
 They check their arguments, hand the work to the model's pricer, and warn where a result missed its tolerance. Pricers
-work with *normalised prices*: the undiscounted price of the out-of-the-money option over sqrt(forward * strike). They
-also give each implied *standard deviation*, which is volatility times sqrt(maturity).
+work with *normalised prices*: the undiscounted price of the out-of-the-money option over sqrt(forward * strike). Their
+result, `Prices`, holds those `values`, their `errors`, whether each `converged` to the tolerance, and the implied
+`std_devs`, which are volatility times sqrt(maturity).
+
+Two defaults are markers, which are recognised by identity. `TOLERANCE` stands for the default of the model's pricer.
+`FITS_OWN` equals 1, and `market_of` replaces it by the market's value if the model is a calibration (a `Fit`).
+`as_model` takes the model out of a calibration, with a warning if the calibration failed a check.
 """
 
 from __future__ import annotations
@@ -115,10 +120,11 @@ def price(
     warn_of_missing_forward(forward, contracts.log_moneyness)
     normalised = _normalised_prices(model, contracts.log_moneyness, contracts.maturity, **engine)
     if not normalised.converged.all():
+        # `unit` is discount * sqrt(forward * strike), which converts a normalised error to one in price.
         missed = ~normalised.converged
         worst = np.nanmax((normalised.errors * contracts.unit)[missed])
         _warn_of_missed_tolerance(missed, f"{worst:.1e} in price")
-    return contracts.prices(normalised.time_values())
+    return contracts.prices(normalised.time_values())  # rescaled by `unit`, with the intrinsic value added
 
 
 def implied_vol(
@@ -176,12 +182,15 @@ def implied_vol(
     """
     model = as_model(model)
     k, maturities = broadcast(
-        log_moneyness=checks.numbers("log_moneyness, log(strike / forward),", log_moneyness, -30, 30),
+        log_moneyness=checks.numbers(
+            "log_moneyness, log(strike / forward),", log_moneyness, low=-30, high=30
+        ),
         maturity=maturities_of(maturity),
     )
     prices = _normalised_prices(model, k, maturities, **engine)
 
-    # A price has a volatility only if it stands clear of its own error. That error, over vega, is the volatility's.
+    # A price is inverted only if it exceeds a multiple of its own error, the pricer's `invertible`. The price's error
+    # over the vega is the volatility's error.
     root_maturities = np.sqrt(maturities)
     clear_of_error = prices.values > pricer_for(model).invertible * prices.errors
     too_small = ~clear_of_error | np.isnan(prices.std_devs)
@@ -238,6 +247,7 @@ def atm_skew(
     skews, errors = np.empty((2, maturities.size))
     if maturities.size:
         warn_of_doubts(model, maturities, stacklevel=3)
+        # The pricer takes at-the-money options sorted by maturity. `order` holds the original index of each.
         quotes, order = Quotes.grouped(np.zeros(maturities.size), maturities.ravel())
         skews[order], errors[order] = pricer_for(model).skews(quotes, tolerance, rng)
 
@@ -254,7 +264,11 @@ def atm_skew(
 def _normalised_prices(
     model: Model, k: FloatArray, maturities: FloatArray, *, tolerance: float = TOLERANCE, **options: Any
 ) -> Prices:
-    """Return the pricer's result at log-moneyness `k` and `maturities`, with every field in their common shape."""
+    """Return the pricer's result at log-moneyness `k` and `maturities`, which have one shape, as every field then has.
+
+    `options` are the other `PricingSettings`, which the pricer checks. The user is warned of any doubts that the
+    model has about the validity of its own prices.
+    """
     pricer = pricer_for(model)
     tolerance = tolerance_for(model, tolerance)
     if not k.size:
@@ -273,7 +287,7 @@ def tolerance_for(model: Model, tolerance: float) -> float:
     """Return the user's tolerance, checked, or the default of the model's pricer if none was given."""
     if tolerance is TOLERANCE:
         return pricer_for(model).tolerance
-    return checks.number("tolerance", tolerance, 1e-12, 1e-2)
+    return checks.number("tolerance", tolerance, low=1e-12, high=1e-2)
 
 
 def _warn_of_missed_tolerance(missed: BoolArray, error: str) -> None:

@@ -1,4 +1,8 @@
-"""The checks of arguments, and the warnings, that the public pricing functions share."""
+"""The checks of arguments, and the warnings, that the public pricing functions share.
+
+`FITS_OWN` is the default of their `forward` and `discount`. It is a float equal to 1, which is recognised by identity,
+so a 1 that the user passes is not taken for it. A `Fit` is a calibration: a model with the market it was fitted to.
+"""
 
 import warnings
 from typing import Any
@@ -34,7 +38,10 @@ def market_of(given: Model | Fit, maturity: Any, forward: Any, discount: Any) ->
 
 
 def warn_of_missing_forward(forward: Any, log_moneyness: FloatArray) -> None:
-    """Warn if the forward was left at its default of 1 although every strike is far above 1."""
+    """Warn if the forward was left at its default of 1 although every strike is far above 1.
+
+    `forward` is as `market_of` returned it. If it is still the default, `log_moneyness` is just the log of each strike.
+    """
     if forward is not FITS_OWN or not log_moneyness.size:
         return
     lowest_strike = np.exp(log_moneyness.min())
@@ -57,7 +64,9 @@ def warn_of_doubts(model: Model, maturities: FloatArray, stacklevel: int) -> Non
 
 def maturities_of(maturity: Any) -> FloatArray:
     """Return checked maturities in years, from numbers or time spans."""
-    return checks.numbers("maturity (in years)", checks.in_years(maturity), 0, LONGEST_MATURITY, "(]")
+    return checks.numbers(
+        "maturity (in years)", checks.in_years(maturity), low=0, high=LONGEST_MATURITY, ends="(]"
+    )
 
 
 def complex_numbers(name: str, values: Any) -> ComplexArray:
@@ -76,7 +85,7 @@ def discounts_of(discount: Any, maturities: FloatArray) -> FloatArray:
 
     Such a rate is the sign of a rate passed in place of the factor, or of a factor computed from a rate in percent.
     """
-    discounts = checks.numbers("discount (a discount factor, such as 0.98)", discount, 0, ends="()")
+    discounts = checks.numbers("discount (a discount factor, such as 0.98)", discount, low=0, ends="()")
     factors, times = broadcast(discount=discounts, maturity=maturities)
     log_factors = np.log(factors)
     rate_too_high = log_factors < -_HIGHEST_RATE * times - _DISCOUNT_SLACK
@@ -119,7 +128,8 @@ def broadcast(**arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         raise InputError(
             f"These shapes do not broadcast: {shapes}. For a grid, pass maturity[:, None]."
         ) from None
-    # Copies are quicker to make than views, at the size of a surface.
+    # An array that already has the shape is returned itself. The others are copied, which at the size of a volatility
+    # surface is quicker than making broadcast views.
     results = []
     for array in map(np.asarray, arrays.values()):
         results.append(array if array.shape == shape else np.full(shape, array))

@@ -7,7 +7,10 @@ Y = Phi / phi of the normal distribution function to its density,
     b = v (Y(h + t) - Y(h - t)),    v = db/ds = exp(-(h^2 + t^2) / 2) / sqrt(2 pi).
 
 The normalised vega v is the factor that underflows, so it is kept apart, as a logarithm (Jaeckel, "Let's be
-rational", 2015).
+rational", 2015). The arbitrage bounds are 0 < b < exp(x / 2).
+
+`exponential` and `logarithm` are versions of exp and log that vectorise. The first clips its argument to [-700, 700],
+and the second is wrong for subnormal numbers, so prices near underflow are handled apart.
 """
 
 import math
@@ -43,8 +46,9 @@ def _mills_polynomial() -> FloatArray:
     nodes = range(64)
     values = []
     for node in nodes:
-        w = np.array(_cosine(2 * node + 1))
+        w = np.array(_cosine(2 * node + 1))  # the Chebyshev node cos(pi (node + 1/2) / 64)
         values.append(Fraction(float(scaled_mills(w))))
+    # The coefficient of each degree is 2 / 64 times the sum of values times cosines, and half that for degree 0.
     series = []
     for degree in range(26):
         cosines = [Fraction(_cosine(degree * (2 * node + 1))) for node in nodes]
@@ -56,7 +60,7 @@ def _mills_polynomial() -> FloatArray:
 
 def _cosine(steps: int) -> float:
     """Return cos(pi steps / 128), from an angle of at most pi / 2, so that the angle's rounding does not count."""
-    steps = abs((steps + 128) % 256 - 128)
+    steps = abs((steps + 128) % 256 - 128)  # the cosine is even and periodic, so fold the angle into [0, pi]
     return math.sin(math.pi * (64 - steps) / 128)
 
 
@@ -106,7 +110,7 @@ def _suits_series(x: float, std_dev: float) -> bool:
     """Return whether `_series_parts` is the way to price this option, as it is for most.
 
     It must have a small standard deviation, and a strike that is neither far from the forward nor 40 standard
-    deviations out.
+    deviations out, where the price underflows.
     """
     return (std_dev < 0.5) & (x > -2) & (std_dev > -x / 40)
 
@@ -135,14 +139,14 @@ def _series_parts(x: float, std_dev: float) -> tuple[float, float]:
 @compiled
 def _price_parts(x: float, std_dev: float) -> tuple[float, float]:
     """Return the log of the vega v, and the price over the vega, b / v, by whichever formula is accurate here."""
-    if std_dev < 0.5 and x > -2:
+    if std_dev < 0.5 and x > -2:  # t is small, so the two Mills ratios would cancel
         return _series_parts(x, std_dev)
     h = x / std_dev
     t = std_dev / 2
     log_vega = -(h * h + t * t) / 2 - _LOG_ROOT_TWO_PI
     if h + t < 0.5:
         return log_vega, _mills(h + t) - _mills(h - t)
-    # `_mills` needs an argument below 1, so use Y(z) = 1 / phi(z) - Y(-z).
+    # `_mills` needs an argument below 1, so use Y(z) = 1 / phi(z) - Y(-z), where 1 / phi(h + t) = exp(x / 2) / v.
     return log_vega, math.exp(x / 2 - log_vega) - _mills(-h - t) - _mills(h - t)
 
 
@@ -171,7 +175,8 @@ def _fill_prices(log_moneyness: FloatArray, std_devs: FloatArray, prices: FloatA
 @compiled
 def _fill_std_devs(log_moneyness: FloatArray, prices: FloatArray, std_devs: FloatArray) -> None:
     """Write to `std_devs` the standard deviation that gives each normalised price, or NaN. All three are flat."""
-    # Take three steps of Halley's method for every option, in loops without branches, which vectorise.
+    # Take three steps of Halley's method on log b for every option, in loops without branches, which vectorise. An
+    # option is settled if its last step was tiny, the series was valid for it, and its price is clear of underflow.
     is_settled = np.empty(len(prices), np.bool_)
     for option in range(len(prices)):
         std_devs[option] = _first_guess(-abs(log_moneyness[option]), prices[option])
@@ -197,17 +202,19 @@ def _first_guess(x: float, price: float) -> float:
     """Return a starting value for the standard deviation that gives a normalised price.
 
     It comes from the limit of Black's formula for small standard deviations: its expansion around the money, or its
-    asymptote in the wing.
+    asymptote in the wing. Both are computed, so that there is no branch, and the one that is not used may be NaN.
     """
-    # Near the money, the expansion gives a quadratic equation.
+    # Near the money, b is about x / 2 + (s + x^2 / (2 s)) / sqrt(2 pi), which is a quadratic equation in s.
     linear = math.sqrt(2 * math.pi) * (price - x / 2)
     near_the_money = (linear + np.sqrt(linear * linear - 2 * x * x)) / 2
 
-    # In the wing, h^2 solves h^2 + log(h^2 (h^2 + 2.2)^2) = depth. A rough solution gets one step of Newton's method.
+    # In the wing, b / |x| is about phi(h) / (|h| (h^2 + 2.2)), so h^2 solves h^2 + log(h^2 (h^2 + 2.2)^2) = depth. A
+    # rough solution gets one step of Newton's method. The constants and floors affect only how good the guess is.
     depth = -2 * (logarithm(price / -x) + _LOG_ROOT_TWO_PI)
     h_squared = max(depth - 3 * logarithm(depth / 2.5 + 0.8), 1.0)
     residual = h_squared + logarithm(h_squared * (h_squared + 2.2) ** 2) - depth
     h_squared -= residual / (1 + 1 / h_squared + 2 / (h_squared + 2.2))
+    # A strike one standard deviation out has b / |x| = 0.083, which is where the wing is taken to begin.
     return near_the_money if price > -0.083 * x else -x / np.sqrt(max(h_squared, 0.5))
 
 
@@ -215,7 +222,8 @@ def _first_guess(x: float, price: float) -> float:
 def _halley(x: float, std_dev: float, gap: float, price_over_vega: float) -> tuple[float, bool]:
     """Return the step of Halley's method in the standard deviation, and whether it is small enough to be the last.
 
-    `gap` is log b at `std_dev` less the log of the target price. The step is at most twice that of Newton's method.
+    `gap` is log b at `std_dev` less the log of the target price. `price_over_vega` is b / v there, which is 1 over the
+    derivative of log b. The step is at most twice that of Newton's method.
     """
     newton_step = -gap * price_over_vega
     inverse = 1 / std_dev
@@ -230,12 +238,12 @@ def _solve(x: float, price: float) -> float:
     """Return the standard deviation that gives a normalised price, which must be inside the arbitrage bounds.
 
     This is Halley's method on log b. A step that leaves the bracket around the root is replaced by the bracket's
-    geometric midpoint.
+    geometric midpoint. If 200 steps do not settle it, the last value is returned.
     """
     log_price = math.log(price)
     std_dev = _first_guess(x, price)
-    low = price
-    high = 40 + math.sqrt(-2 * x)
+    low = price  # b is always less than s
+    high = 40 + math.sqrt(-2 * x)  # here b has reached its upper bound, to within rounding
     for _ in range(200):
         log_vega, price_over_vega = _price_parts(x, std_dev)
         if price > 1e-280:

@@ -14,6 +14,8 @@ def pricer_for(model: Model) -> Pricer:
 
     In order of preference, it uses a characteristic function with which a user's subclass replaces that of a built-in
     family, the family's own pricer, the characteristic function of a user's stepped model, or simulation of its steps.
+    A `SteppedModel` is a model that the user defines by writing one time step of it. `model` may be any object, since
+    this is where an unsuitable argument is refused.
     """
     if isinstance(model, Model):
         if replaces_transform(model):

@@ -1,4 +1,8 @@
-"""Option contracts as users state them, and Black's formula for them."""
+"""Option contracts as users state them, and Black's formula for them.
+
+`broadcast` returns its arrays in one shape, in the order given. Its keywords only name the user's arguments in the
+error for shapes that do not match, so `strike=` may label any array of the contracts' shape.
+"""
 
 from __future__ import annotations
 
@@ -47,14 +51,14 @@ class Contracts:
         """Check the user's arguments and broadcast them into contracts. Each `kind` is "call" or "put"."""
         maturities = maturities_of(maturity)
         strikes, maturities, forwards, discounts, calls = broadcast(
-            strike=checks.numbers("strike", strike, 0, ends="()"),
+            strike=checks.numbers("strike", strike, low=0, ends="()"),
             maturity=maturities,
-            forward=checks.numbers("forward", forward, 0, ends="()"),
+            forward=checks.numbers("forward", forward, low=0, ends="()"),
             discount=discounts_of(discount, maturities),
             kind=is_call(kind),
         )
         intrinsic = discounts * np.maximum(np.where(calls, forwards - strikes, strikes - forwards), 0)
-        log_moneyness = checks.numbers("log(strike / forward)", np.log(strikes / forwards), -30, 30)
+        log_moneyness = checks.numbers("log(strike / forward)", np.log(strikes / forwards), low=-30, high=30)
         return cls(log_moneyness, maturities, intrinsic, discounts * np.sqrt(strikes * forwards))
 
     def prices(self, normalised: FloatArray) -> FloatArray:
@@ -108,7 +112,7 @@ def black_price(
     7.9656
     """
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
-    volatilities = checks.numbers("volatility", volatility, 0)
+    volatilities = checks.numbers("volatility", volatility, low=0)
     volatilities, k = broadcast(volatility=volatilities, strike=contracts.log_moneyness)
     return contracts.prices(black.normalised_prices(k, volatilities * np.sqrt(contracts.maturity)))
 

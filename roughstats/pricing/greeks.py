@@ -2,7 +2,14 @@
 
 A model's pricer gives the derivatives of the undiscounted out-of-the-money option, for a forward of 1. This module
 rescales them to the user's forward and discount factor, and gets in-the-money options by put-call parity. Throughout,
-k is log(strike / forward).
+k is log(strike / forward), and the out-of-the-money option is the call if k >= 0, and otherwise the put.
+
+The pricer's derivatives have a column for each option. Their first rows are named by `STATE`: "delta"; "gamma";
+"maturity", in the log of the maturity; "level", in the log of a factor on the whole forward variance curve; and
+"hedge", which is delta when the curve moves with the spot. A row follows for each of the model's parameters.
+
+Two defaults are markers, which are recognised by identity. `tolerance_for` replaces `TOLERANCE` by the default of the
+model's pricer. `FITS_OWN` equals 1, and `market_of` replaces it by the market's value if the model is a calibration.
 """
 
 from __future__ import annotations
@@ -142,10 +149,11 @@ def greeks(
     derivatives = pricer.price_derivatives(quotes, tolerance, steps, rng, workers)
     _warn_of_missed_greeks(~(derivatives.converged & derivatives.prices.converged))
 
-    # Convert to the user's units. By parity, an in-the-money option has the delta of a forward contract as well.
+    # Convert to the user's units. `quotes.maturities` are the distinct ones, and `quotes.expiries` indexes into them.
     swap_volatilities = np.sqrt(pricer.total_variances(quotes.maturities) / quotes.maturities)
     units = _units(flat, swap_volatilities[quotes.expiries[unsort]], len(derivatives.parameters))
     values = units * derivatives.values[:, unsort]
+    # By parity, an in-the-money call also has the delta of a long forward contract, and such a put that of a short one.
     parity_deltas = flat.discounts * (1.0 * flat.calls - (flat.k >= 0))
     values[STATE.index("delta")] += parity_deltas
     values[STATE.index("hedge")] += parity_deltas
@@ -219,7 +227,8 @@ def _units(flat: _FlatContracts, swap_volatilities: FloatArray, n_parameters: in
     theta = -present_values / flat.maturities  # from the derivative in log maturity
     vega = 2 * present_values / swap_volatilities  # from the derivative in log variance
     parameters = [present_values for _ in range(n_parameters)]
-    return np.array([delta, gamma, theta, vega, delta, *parameters])
+    min_variance_delta = delta
+    return np.array([delta, gamma, theta, vega, min_variance_delta, *parameters])
 
 
 def _black_deltas(k: FloatArray, std_devs: FloatArray) -> FloatArray:
@@ -236,6 +245,7 @@ def _gives_daily_theta(model: Model, daily: bool | None) -> bool:
     """Return whether to add the column `theta_day`.
 
     `daily` is the user's choice. If it is None, the column is added when the forward variance curve has several pieces.
+    A model without such a curve never gets it, and asking for it is then an error.
     """
     if not isinstance(model, CurveModel):
         if daily:
@@ -244,6 +254,7 @@ def _gives_daily_theta(model: Model, daily: bool | None) -> bool:
             )
         return False
     if daily is None:
+        # Only a curve that is given by knots has `values`.
         return len(getattr(model.forward_variance, "values", ())) > 1
     return daily
 
@@ -257,8 +268,10 @@ def _time_values_a_day_later(
     gets 0. `engine` holds the pricer's keywords.
     """
     values = np.zeros(len(k))
+    # The margin allows for rounding in a maturity of one day.
     alive = np.flatnonzero(maturities > _DAY + 1e-9)
     if len(alive):
+        # The quotes are sorted by maturity, and `order` holds the index that each had among those alive.
         quotes, order = Quotes.grouped(k[alive], maturities[alive] - _DAY)
         pricer = pricer_for(model._later(_DAY))
         values[alive[order]] = pricer.prices(quotes, tolerance, **engine).time_values()

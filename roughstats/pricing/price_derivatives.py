@@ -55,7 +55,8 @@ def with_bumped_parameter(
 ) -> tuple[AnyModel, float]:
     """Return the model with the parameter `name` bumped for a finite difference, and the bump.
 
-    The bump is `size` times the parameter's absolute value, or times `least` if that is larger.
+    The bump is `size` times the parameter's absolute value, or times `least` if that is larger. It is negative if a
+    bump upward would make the model invalid.
     """
     value = getattr(model, name)
     return _bumped_within_bounds(model, lambda bump: {name: value + bump}, size * max(abs(value), least))
@@ -77,7 +78,8 @@ def _bumped_within_bounds(
 ) -> tuple[AnyModel, float]:
     """Return the model bumped up by `size`, or down if going up is invalid, and the signed bump.
 
-    `changes` maps a bump to the new values of the model's fields.
+    `changes` maps a bump to the new values of the model's fields. `_changed` builds a copy with those values, and
+    raises InputError if they are out of range. If both directions are invalid, that error is passed on.
     """
     try:
         return model._changed(changes(size)), size

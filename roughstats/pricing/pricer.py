@@ -2,6 +2,9 @@
 
 Throughout, k is log(strike / forward). A *normalised price* is the undiscounted price of the out-of-the-money option,
 divided by sqrt(forward * strike). A *standard deviation* is an implied volatility times sqrt(maturity).
+
+`Quotes` are options sorted by maturity. Their `maturities` are the distinct ones, and `expiries` gives each option's
+index into those. A *transform* is the model's E (S / forward)^z, its characteristic function at u = -i z.
 """
 
 from abc import ABC, abstractmethod
@@ -44,7 +47,8 @@ class CandidatePrices:
         """Return the Jacobian of the volatilities, or None if the caller must take finite differences itself.
 
         It has a row for each quote, and a column for each bumped model. With `by_piece`, a column follows for each
-        piece of the forward variance curve.
+        piece of the forward variance curve. This base class always returns None, and subclasses that can do better
+        override it.
         """
         return None
 
@@ -87,7 +91,11 @@ class Pricer(ABC):
     def price_derivatives(
         self, quotes: Quotes, tolerance: float, steps: int | None, rng: Seed, workers: int | None
     ) -> PriceDerivatives:
-        """Return the prices with the derivatives from which the Greeks are made. By default, refuse."""
+        """Return the prices with the derivatives from which the Greeks are made. This default raises an error.
+
+        A pricer that can give Greeks overrides it. `tolerance` is the error allowed in implied volatility. The number
+        of time `steps`, the seed `rng` and the number of cores, `workers`, apply to simulation.
+        """
         raise InputError(
             f"Greeks need a forward variance curve or a transform, and {type(self.model).__name__} has neither. Take "
             "differences of price, which uses the same paths for the same rng."
@@ -98,7 +106,8 @@ class Pricer(ABC):
     ) -> tuple[FloatArray, FloatArray]:
         """Return the prices of out-of-the-money options at increasing strikes, for a forward of 1, and their errors.
 
-        `tolerance` applies only to a model that is priced by simulation. Any other is priced to its default.
+        The prices are undiscounted, and not normalised. `tolerance`, a standard error in implied volatility, applies
+        only to a model that is priced by simulation. Any other is priced to its pricer's default.
         """
         quotes, _ = Quotes.grouped(np.log(strikes), np.full(len(strikes), maturity))
         normalised = self.prices(quotes, tolerance if self.simulated else self.tolerance, workers=1)
@@ -107,7 +116,8 @@ class Pricer(ABC):
     def transform_at(self, maturity: float) -> "tuple[Transform, float]":
         """Return the model's transform, and the time at which to evaluate it for this maturity. By default, refuse.
 
-        That time differs from the maturity for a model that runs on a business clock.
+        A pricer that has a transform overrides this. The time differs from the maturity for a model that runs on a
+        business clock, on which some days count for more than others.
         """
         name = type(self.model).__name__
         raise InputError(

@@ -45,6 +45,7 @@ class Quotes:
         """Group options, given as flat arrays, by maturity. Also return the index that each had in those arrays."""
         order = maturities.argsort(kind="stable")
         ordered = maturities[order]
+        # An edge is a position at which a new maturity starts, or the end of the arrays.
         is_edge = np.ones(len(ordered) + 1, dtype=bool)
         is_edge[1:-1] = ordered[1:] != ordered[:-1]
         (starts,) = is_edge.nonzero()
@@ -57,7 +58,10 @@ class Quotes:
         return len(self.log_moneyness)
 
     def of_expiries(self, chosen: IntArray) -> tuple["Quotes", IntArray]:
-        """Return the options of the expiries with these indices, and the indices of those options."""
+        """Return the options of the `chosen` expiries, and the indices that those options have here.
+
+        `chosen` holds distinct indices of expiries. The result is sorted by maturity, whatever their order.
+        """
         if len(chosen) == len(self.maturities):
             return self, np.arange(self.size)
         indices = np.flatnonzero(np.isin(self.expiries, chosen))
@@ -76,7 +80,7 @@ class Prices(NamedTuple):
     ----------
     values
         The normalised prices.
-    deviations
+    std_devs
         The implied standard deviations, or NaN where no volatility gives the price.
     errors
         The estimated errors of `values`.
@@ -104,7 +108,7 @@ def clipped_std_devs(quotes: Quotes, prices: FloatArray) -> FloatArray:
     """Return implied standard deviations that are always finite.
 
     The normalised `prices` are first clipped between `SMALLEST_PRICE` and just under the most that each option can be
-    worth.
+    worth, which is exp(-|log-moneyness| / 2). A price of NaN becomes `SMALLEST_PRICE`.
     """
     ceiling = (1 - 1e-9) * np.exp(-np.abs(quotes.log_moneyness) / 2)
     clipped = np.fmin(np.fmax(prices, SMALLEST_PRICE), ceiling)

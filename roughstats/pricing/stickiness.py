@@ -2,6 +2,10 @@
 
 The ratio is the slope of the regression of changes in at-the-money implied volatility on changes in log spot, divided
 by the at-the-money skew.
+
+A `SteppedModel` is a model that the user defines by writing one time step of its state. A `Stepper` runs it, on states
+of shape (factors, paths) and normals of shape (steps, noises, paths). The spot has the correlation `rho` with the first
+noise. A *standard deviation* of an option is its implied volatility times sqrt(maturity).
 """
 
 import numpy as np
@@ -29,7 +33,9 @@ _BLOCKS = 64
 def model_stickiness(model: Model, maturities: FloatArray, tolerance: float, rng: Seed) -> FloatArray:
     """Return the skew-stickiness ratio at each of the `maturities`, which must increase.
 
-    `tolerance` is the error allowed in implied volatility, and `rng` seeds any simulation.
+    `tolerance` is the error allowed in implied volatility, or the marker `api.TOLERANCE` for the default of the model's
+    pricer. `rng` seeds any simulation. Raises an error if the model has no skew, or if it is a user's subclass that
+    replaces a built-in family's characteristic function, since nothing then says how its smile moves.
     """
     skews = atm_skew(model, maturities, tolerance=tolerance, rng=rng)
     if getattr(model, "rho", None) == 0 or (np.abs(skews) < _SMALLEST_SKEW).any():
@@ -42,7 +48,8 @@ def model_stickiness(model: Model, maturities: FloatArray, tolerance: float, rng
 
     # The minimum-variance delta is Black's delta plus vega times the move of the volatility at a fixed strike. At the
     # money, that move is (ratio - 1) * skew for each unit of log spot.
-    table = greeks(model, 1.0, maturities, daily=False, tolerance=tolerance, rng=rng)
+    # The forward is 1 by default, so a strike of 1 is at the money, and Black's normalised price is the price itself.
+    table = greeks(model, strike=1.0, maturity=maturities, daily=False, tolerance=tolerance, rng=rng)
     at_the_money = np.zeros(len(maturities))
     std_devs = black.implied_std_devs(at_the_money, table["price"].to_numpy())
     vegas = np.sqrt(maturities) * black.normalised_vegas(at_the_money, std_devs)
@@ -67,23 +74,25 @@ def _volatility_responses(model: SteppedModel, maturities: FloatArray, rng: Seed
     """Return the regression slope of at-the-money volatility on log spot, at each maturity, by a central difference.
 
     The state takes one short step with a shock of +1, and one with -1, in the noise that is correlated with the spot.
-    Options are then priced from both states on the same random draws.
+    Options are then priced from both states on the same random draws. The `maturities` must increase.
     """
     stepper = Stepper(model)
     seed = seed_sequence(rng)
     normals = np.zeros((1, stepper.noises, 2))  # one step of two paths
     normals[0, 0] = 1, -1
-    variances, shocked_states = stepper.run(stepper.first_state(2), _SHOCK_YEARS, normals)
+    start_variances, shocked_states = stepper.run(stepper.first_state(paths=2), _SHOCK_YEARS, normals)
 
     quotes, _ = Quotes.grouped(np.zeros(len(maturities)), maturities)
     std_devs = []
     for start in shocked_states.T:
         pricer = _RestartedPricer(model, start)
+        # The two levels are time grids with all and half of the steps, from which the prices are extrapolated.
         sampler = Sampler(pricer, quotes, pricer.steps, seed, levels=2)
-        prices = sampler.estimates([_BLOCKS] * len(maturities), None)
+        prices = sampler.estimates([_BLOCKS] * len(maturities), workers=None)
         std_devs.append(black.implied_std_devs(quotes.log_moneyness, prices.values))
 
-    # A regression slope is the correlation times the ratio of the two standard deviations.
+    # A regression slope is the correlation times the ratio of the two standard deviations. That of the volatility's
+    # change is half the difference between the two shocks' results.
     up_less_down = (std_devs[0] - std_devs[1]) / np.sqrt(maturities)
-    return_std_dev = np.sqrt(variances.mean() * _SHOCK_YEARS)
+    return_std_dev = np.sqrt(start_variances.mean() * _SHOCK_YEARS)
     return stepper.rho * up_less_down / (2 * return_std_dev)

@@ -47,12 +47,13 @@ def characteristic_function(
     (0.9209-0.0166j)
     """
     model = as_model(model)
-    tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
+    tolerance = checks.number("tolerance", tolerance, low=1e-13, high=0.1)
     z, maturities = broadcast(u=1j * complex_numbers("u", u), maturity=maturities_of(maturity))
     pricer = pricer_for(model)
     values = np.empty(z.shape, dtype=np.complex128)
     for years in np.unique(maturities).tolist():
         chosen = maturities == years
+        # `time` is the maturity on the model's own clock, on which some days may count for more than others.
         transform, time = pricer.transform_at(years)
         # With z = i u, the value is E S^z. The finite moments form an interval, so it is enough to check the extremes.
         for power in {z[chosen].real.min(), z[chosen].real.max()}:

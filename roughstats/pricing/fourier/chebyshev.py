@@ -12,15 +12,8 @@ import numpy as np
 from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats._runtime.compiled import compiled
 
-NODES = (
-    32,
-    48,
-    64,
-    96,
-    128,
-    192,
-    256,
-)  # the numbers of nodes on offer; `interpolate` needs multiples of four
+# The numbers of nodes on offer. `interpolate` needs multiples of four.
+NODES = (32, 48, 64, 96, 128, 192, 256)
 
 
 def frequencies(stretch: FloatArray, reach: FloatArray, nodes: int) -> FloatArray:
@@ -51,7 +44,7 @@ def _nodes_and_matrix(nodes: int) -> tuple[FloatArray, FloatArray]:
     angles = np.pi * (np.arange(nodes) + 0.5) / nodes
     matrix = np.cos(np.outer(angles, np.arange(nodes))) * 2 / nodes
     matrix[:, 0] /= 2
-    return np.cos(angles / 2), matrix
+    return np.cos(angles / 2), matrix  # at these x, 2 x^2 - 1 is the usual Chebyshev node cos(angle)
 
 
 @compiled

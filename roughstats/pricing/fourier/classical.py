@@ -4,7 +4,11 @@ Both evaluate the whole transform phi(z) = E (S / forward)^z at every frequency,
 method in `lewis`. Unless the user fixes the number of terms, both widen their ranges until the prices stop changing.
 
 Throughout, k = log(strike / forward). The results are *normalised prices*: the undiscounted price of the
-out-of-the-money option over sqrt(forward * strike).
+out-of-the-money option over sqrt(forward * strike). They come as `Prices`, with each one's implied standard deviation
+(volatility times sqrt(maturity)), its error, and whether it converged.
+
+A transform's `scales` are rough sizes of the law of log S, with an entry for each maturity: its `variance`, the
+frequency (`reach`) at which phi has fallen by a given factor, and the |k| (`tail_length`) at which prices have.
 """
 
 import math
@@ -68,27 +72,32 @@ class ClassicalInversion:
         """Return the normalised prices at one maturity, with their implied standard deviations and errors.
 
         If the number of terms is fixed, the error reported is that of rounding alone. Otherwise the ranges are widened
-        until the last change in each price, which is taken as its error, is within the tolerance.
+        until the last change in each price, which is taken as its error, is within the tolerance, or until the
+        terms reach their limit.
         """
         is_cos = self.method == "cos"
         scales = self.transform.scales(np.array([maturity]))
         variance = float(scales.variance[0])
         damping = 0.0 if is_cos else self._damping(maturity)
+        # These methods are allowed 100 times the rounding error of the default one, and more away from the money.
         rounding_error = 100 * rounding_floor(np.sqrt(scales.variance)) * np.exp(np.abs(k) / 2)
 
         def invert(length: float, terms: int) -> FloatArray:
             """Return the prices from so many terms, over a range of this `length` in log-moneyness."""
             if is_cos:
-                return self._cos(maturity, k, -variance / 2, length, terms)
+                mean_log_spot = -variance / 2
+                return self._cos(maturity, k, mean_log_spot, length, terms)
             return self._carr_madan(maturity, k, damping, length, terms)
 
         if self.terms is not None:
+            # COS takes its range from the cumulants. Carr and Madan's follows from their usual frequency spacing.
             length = self._cumulant_length(maturity, variance) if is_cos else 0
             values = invert(length or 2 * math.pi / _CARR_MADAN_SPACING, self.terms)
             converged = np.ones(len(k), dtype=bool)
             return Prices(values, black.implied_std_devs(k, values), rounding_error, converged)
 
-        # What is left out, in log-moneyness and in frequency, should have fallen by the factor exp(-log_decay).
+        # What is left out, in log-moneyness and in frequency, should have fallen by the factor exp(-log_decay). Each
+        # round raises log_decay by 40%. The values start as infinite, so that there are always two rounds to compare.
         values = np.full(len(k), np.inf)
         log_decay = -math.log(self.tolerance)
         while True:
@@ -96,7 +105,7 @@ class ClassicalInversion:
             highest_frequency = float(scales.reach(log_decay)[0])
             if is_cos:
                 terms = math.ceil(highest_frequency * length / math.pi)
-            else:  # in the money, the damped price falls only as fast as the damping makes it
+            else:  # in the money, the damped price falls only as exp(damping * k); the 4 is a margin on log_decay
                 length = max(length, (log_decay + 4) / damping) + float(np.abs(k).max())
                 terms = math.ceil(highest_frequency * length / (2 * math.pi))
             previous = values
@@ -157,13 +166,15 @@ class ClassicalInversion:
         """Return phi at points `z` that run up a vertical line, away from the real axis.
 
         A scheme with fixed steps can blow up at high frequencies. The values from there on are set to 0, with a warning
-        if the transform had not yet decayed.
+        if the transform had not yet decayed to 100 times the tolerance. Without a `scheme`, the model's own solver is
+        asked for an absolute error far below the tolerance, since many values are summed.
         """
         if self.scheme is None:
             return self.transform.values(z, maturity, max(self.tolerance / 1000, 1e-10))
-        exponents = self.transform.by_scheme(z, maturity, self.scheme, self.steps)
+        exponents = self.transform.by_scheme(z, maturity, self.scheme, self.steps)  # log phi
 
-        # No true transform grows with the frequency, so the scheme has blown up from where its modulus rises again.
+        # No true transform grows with the frequency, so the scheme has blown up from where its modulus rises
+        # again, by more than about 10% from its lowest so far.
         log_moduli = np.where(np.isfinite(exponents), exponents.real, np.inf)
         still_falling = log_moduli <= np.minimum.accumulate(log_moduli) + 0.1
         stable = np.logical_and.accumulate(still_falling) & np.isfinite(log_moduli)
@@ -180,7 +191,8 @@ class ClassicalInversion:
     def _cumulant_length(self, maturity: float, variance: float) -> float:
         """Return the length of Fang and Oosterlee's range, from the second and fourth cumulants of log S.
 
-        The cumulants come from log |phi| at two small frequencies, whose scale the approximate `variance` sets.
+        The length is 2 * 10 * sqrt(c2 + sqrt(c4)). The cumulants come from log |phi(i u)| = -c2 u^2 / 2 + c4 u^4 / 24
+        at two frequencies, u and 2 u, that are small next to 1 over the root of the approximate `variance`.
         """
         u = 0.05 / math.sqrt(variance)
         at_u, at_twice_u = np.log(np.abs(self._transform_values(1j * u * np.array([1.0, 2.0]), maturity)))

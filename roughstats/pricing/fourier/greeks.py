@@ -13,6 +13,11 @@ Each column, over u^2 + 1/4, has a *smooth part* and perhaps a *direct part*, wh
 smooth part is interpolated in x = asinh(u / stretch) / asinh(reach / stretch): its real part, and its imaginary part
 over x, are Chebyshev series in 2 x^2 - 1. The numerical settings start from those of the prices. They are refined until
 each Greek is as accurate, relative to its size at that maturity, as the price at the money.
+
+Those settings are an `InversionPlan`, with an entry for each *expiry* (the quotes that share a maturity): the
+`stretch`, the cut-off frequency `reach`, the `period` in k at which the trapezoid rule aliases, an index for the
+number of `nodes`, and the `level` of the mesh on which the model solves for L. In `Quotes`, `maturities` has an entry
+for each expiry, `expiries` gives each quote's expiry, and `widest()` each expiry's largest |k|.
 """
 
 import math
@@ -63,11 +68,12 @@ class _GreekErrors(NamedTuple):
 def price_derivatives(transform: Transform, quotes: Quotes, tolerance: float) -> PriceDerivatives:
     """Return the prices of the quotes, and their derivatives for a forward of 1.
 
-    The rows are those of `STATE`, with NaN for any that the transform does not give, and then the model's parameters.
+    The rows are those of `STATE` (delta, gamma, log maturity, the variance curve's level, and the minimum-variance
+    "hedge"), with NaN for any that the transform does not give, and then the model's parameters.
     `tolerance` is the error allowed in implied volatility.
     """
     prices, plan = lewis_prices(transform, quotes, tolerance)
-    rescue_wings(transform, quotes, prices, tolerance)
+    rescue_wings(transform, quotes, prices, tolerance)  # reprices inaccurate far strikes, in place
     directions, derivatives = transform.for_greeks(quotes.maturities)
     names = ["delta", "gamma", *directions]
     root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
@@ -85,12 +91,14 @@ def price_derivatives(transform: Transform, quotes: Quotes, tolerance: float) ->
         """Return the relative error allowed: the tolerance over the volatility."""
         return np.maximum(tolerance * root_maturities[indices] / std_devs, _SMALLEST_ERROR)
 
+    # `refine` calls `integrate` with ever finer settings, until each error is within what `allowance` returns.
     relative_errors, allowed = refine(integrate, quotes, plan, allowance)
 
     # The transform's "hedge" is the effect of the variance curve's move alone. The minimum-variance delta adds delta.
     if "hedge" in names:
         values[names.index("hedge")] += values[0]
         sizes[names.index("hedge")] += sizes[0]
+    # Make the errors absolute, adding that of the finite differences. The factor sqrt(strike) undoes the normalisation.
     errors = np.exp(quotes.log_moneyness / 2) * sizes * (relative_errors + DIFFERENCE_STEP)
 
     # Insert NaN for the rows of STATE that are missing. Those that are present come first, so they are counted by
@@ -109,7 +117,7 @@ def _integrate(
     """Return every Greek of the quotes, for a forward of 1, with its errors under the current numerical `plan`.
 
     `derivatives` gives the columns, and `has_direct` says whether they have a direct part. `expiries` gives the index
-    in `plan` of each of the quotes' expiries.
+    in `plan` of each of the quotes' expiries, which must share their nodes and level.
     """
     stretch = plan.stretch[expiries]
     reach = plan.reach[expiries]
@@ -120,13 +128,14 @@ def _integrate(
     # Interpolate the smooth parts. The control's variance is -2 L / (u^2 + 1/4) at u = 0, where the Chebyshev
     # polynomials are alternately 1 and -1.
     u = chebyshev.frequencies(stretch, reach, chebyshev.NODES[plan.nodes[expiries[0]]])
-    squares = (u * u + 0.25)[:, np.newaxis]
+    denominators = (u * u + 0.25)[:, np.newaxis]
+    # The smooth part comes as its values, (expiries, columns, nodes), and then any estimate of the solver's error.
     at_nodes, *node_errors = derivatives.smooth_part(0.5 + 1j * u, quotes.maturities, plan.level[expiries[0]])
-    series = chebyshev.coefficients(at_nodes / squares)
+    series = chebyshev.coefficients(at_nodes / denominators)
     variances = -2 * series[:, 0, 0] @ (-1.0) ** np.arange(u.shape[1])
 
     # Run the trapezoid rule. L's own column is no Greek, and delta and gamma need none, so there is one more Greek than
-    # there are columns.
+    # there are columns. Any direct part is added to the control's variance, which is kept positive, and to `at_nodes`.
     values = np.empty((derivatives.columns + 1, quotes.size))
     half_period_out = np.empty((derivatives.columns + 1, len(u)))
     arguments = series, variances, stretch, reach, spacing, k, quotes.starts, values, half_period_out
@@ -147,13 +156,20 @@ def _integrate(
     values[0] += sign * ndtr(sign * (std_devs / 2 - k / std_devs))
 
     # The spacing's error is the integral a period from the strike. It is extrapolated from the integral half a period
-    # from the money, unless there is a direct part, whose tails may be flat.
+    # from the money, unless there is a direct part, whose tails may be flat. The widest strike's alias is
+    # d = 2 - 2 widest / period half periods out, and the power is 1 + 0.7 (d - 1): a cautious exponential decay.
     sizes, mesh, interpolation, cutoff = _sizes_and_errors(at_nodes, node_errors, series, u, reach)
     aliasing = np.minimum((np.abs(half_period_out) / sizes).max(axis=0), 1)
     if not has_direct:
         aliasing = aliasing ** (1.7 - 1.4 * quotes.widest() / period)
     errors = Integrals(
-        values[0], mesh[quotes.expiries], variances, interpolation, cutoff, aliasing, np.ones(len(u))
+        values=values[0],  # a placeholder, since the error allowed in a Greek does not depend on its value
+        mesh_errors=mesh[quotes.expiries],
+        variances=variances,
+        interpolation_errors=interpolation,
+        cutoff_errors=cutoff,
+        spacing_errors=aliasing,
+        sizes=np.ones(len(u)),  # the errors are already relative
     )
     return _GreekIntegrals(values, sizes[:, quotes.expiries], errors)
 
@@ -181,33 +197,34 @@ def _sizes_and_errors(
     holds the columns there, and `series` their Chebyshev coefficients. `node_errors` holds one such array of the
     solver's errors, or is empty if the solver is exact.
     """
-    # Each integrand is |phi| / pi, which `masses` combines with the quadrature's weights, times a `height`.
-    squares = u * u + 0.25
+    # Each integrand is |phi| / pi, which `masses` combines with the quadrature's weights, times a height, which is
+    # |dL| / (u^2 + 1/4). `heights` has the shape (Greeks, expiries, nodes). On this line |phi| cannot exceed 1.
+    denominators = u * u + 0.25
     log_moduli = np.minimum(at_nodes[:, 0].real, 0)
     moduli = np.exp(log_moduli) / np.pi
     masses = -moduli * np.gradient(u, axis=1)
-    columns = np.abs(at_nodes).swapaxes(0, 1) / squares
-    delta_and_gamma = [squares**-0.5, np.ones_like(u)]
+    columns = np.abs(at_nodes).swapaxes(0, 1) / denominators
+    delta_and_gamma = [denominators**-0.5, np.ones_like(u)]
     heights = np.concatenate([delta_and_gamma, columns[1:]])
     sizes = (heights * masses).sum(axis=2)
     price_size = (columns[0] * masses).sum(axis=1)
-    sizes[2:] = np.maximum(
-        sizes[2:], 2 * price_size
-    )  # a small Greek's error is judged against the price's size
+    # After delta and gamma, a Greek may be nearly zero. Its error is then judged against the price's size.
+    sizes[2:] = np.maximum(sizes[2:], 2 * price_size)
 
     # An error in L scales every Greek's integrand, and an error in a derivative adds to its own Greek's. The last two
     # coefficients of a series measure its error.
-    sensitivities = heights * (masses * squares)
+    sensitivities = heights * (masses * denominators)
     series_errors = np.abs(series[..., -2:]).sum(axis=(2, 3)).T / 2
     interpolation = sensitivities.sum(axis=2) * series_errors[0]
     interpolation[2:] += series_errors[1:] * masses.sum(axis=1)
     mesh = np.zeros_like(sizes)
     if node_errors:
-        solver_errors = np.abs(node_errors[0]).swapaxes(0, 1) / squares
+        solver_errors = np.abs(node_errors[0]).swapaxes(0, 1) / denominators
         mesh = (sensitivities * solver_errors[0]).sum(axis=2)
         mesh[2:] += (solver_errors[1:] * masses).sum(axis=2)
 
     # What is cut off is about the integrand at the highest node, times the length over which it decays further.
+    # That length is taken as twice the one of an exponential decay from u = 0, and as `reach` at most.
     cutoff = heights[..., 0] * moduli[:, 0] * reach / np.maximum(-log_moduli[:, 0] / 2, 1)
     worst = (np.array([mesh, interpolation, cutoff]) / sizes).max(axis=1)
     return _GreekErrors(sizes, *worst)
@@ -255,7 +272,7 @@ def _fill_greeks(
             rotations[1, quote] = math.sin(angle)
 
         # Frequencies are taken in blocks. `waves` has the rows cos(u k) and sin(u k) for each frequency of a block, and
-        # two more for the first frequency of the next.
+        # two more for the first frequency of the next. With many quotes a block is shorter, to keep `waves` small.
         count = int(reach[expiry] / step) + 1
         block = max(min(2**15 // n_quotes, 128), 4)
         waves = np.zeros((2 * block + 2, n_quotes + 1))
@@ -268,7 +285,7 @@ def _fill_greeks(
             basis = np.ones((nodes, length))
             for index in range(length):
                 y = (first + index) * step / stretch[expiry]
-                points[index] = math.log(y + math.sqrt(1 + y * y)) / span
+                points[index] = math.log(y + math.sqrt(1 + y * y)) / span  # x, with asinh(y) written out
                 basis[1, index] = 2 * points[index] ** 2 - 1
             for degree in range(2, nodes):
                 for index in range(length):
@@ -317,16 +334,17 @@ def _greek_terms(
     terms = np.empty((len(columns) // 2 + 1, 2 * len(points)))
     for index, x in enumerate(points):
         # The transforms of the model and of the control, times the rule's weight, which is halved at u = 0.
+        # On this line |phi| cannot exceed 1, so Re L is capped at 0. A control under exp(-45) is taken as 0.
         u = (first + index) * step
-        square = u * u + 0.25
+        denominator = u * u + 0.25
         weight = step / (math.pi if first + index else 2 * math.pi)
-        modulus = weight * math.exp(min(columns[0, index] * square, 0.0))
-        angle = columns[1, index] * x * square
+        modulus = weight * math.exp(min(columns[0, index] * denominator, 0.0))
+        angle = columns[1, index] * x * denominator
         transform = complex(modulus * math.cos(angle), modulus * math.sin(angle))
-        control = weight * math.exp(-variance * square / 2) if variance * square < 90 else 0.0
+        control = weight * math.exp(-variance * denominator / 2) if variance * denominator < 90 else 0.0
 
-        # Delta has dL = z. Gamma has dL = z^2 - z = -(u^2 + 1/4), which leaves the transform alone.
-        term = (control - transform) * complex(0.5 / square, u / square)
+        # Delta has dL = z. Gamma has dL = z^2 - z = -(u^2 + 1/4), which cancels the denominator and the sign.
+        term = (control - transform) * complex(0.5 / denominator, u / denominator)
         terms[0, 2 * index] = term.real
         terms[0, 2 * index + 1] = term.imag
         terms[1, 2 * index] = transform.real

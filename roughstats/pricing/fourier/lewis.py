@@ -19,6 +19,9 @@ Four errors are estimated separately, and whichever is too large is refined:
 - the *spacing* error of the trapezoid rule, which is aliasing: it adds the prices of strikes a period away.
 
 An *expiry* is the set of quotes that share a maturity. A *standard deviation* is a volatility times sqrt(maturity).
+`Quotes` are sorted by expiry: `maturities` has an entry for each expiry, `expiries` gives each quote's expiry, and
+expiry i has the quotes from `starts[i]` up to `starts[i + 1]`. So `reduceat` over `starts[:-1]` reduces each expiry.
+`rounding_floor` is the error that double precision leaves in a normalised price.
 """
 
 import math
@@ -120,6 +123,7 @@ def lewis_prices(
         prices[indices] = new_prices
         std_devs[indices] = implied
         price_tolerance = tolerance * root_maturities[indices] * black.normalised_vegas(k, implied)
+        # A price with no implied volatility has a tolerance of NaN, which fmax ignores.
         return np.fmax(price_tolerance, rounding_floor(control_std_devs) + floor)
 
     plan = _first_plan(transform, quotes, tolerance)
@@ -145,6 +149,7 @@ def lewis_skews(transform: Transform, quotes: Quotes, tolerance: float) -> tuple
         skews[indices] = integrals / vegas[indices]
         return tolerance * vegas[indices] / std_devs[indices]
 
+    # The derivative's integrand has an extra factor u and so decays more slowly. It starts from a tighter plan.
     plan = _first_plan(transform, quotes, tolerance / 10)
     errors, _ = refine(partial(_integrate, transform, derivative=True), quotes, plan, allowance)
     return skews, errors * std_devs / vegas
@@ -153,7 +158,7 @@ def lewis_skews(transform: Transform, quotes: Quotes, tolerance: float) -> tuple
 def refine(
     integrate: Integrator, quotes: Quotes, plan: InversionPlan, allowance: Allowance
 ) -> tuple[FloatArray, FloatArray]:
-    """Integrate and refine `plan` in place, until every error is allowed or nothing more can be refined.
+    """Integrate and refine `plan` in place, until every error is allowed, or the settings or the rounds run out.
 
     Returns each quote's estimated error, and the error that it was allowed. The integrals themselves are not returned:
     `integrate` or `allowance` stores them in each round. A round repeats only the expiries that failed the last one.
@@ -169,7 +174,8 @@ def refine(
         plan.level[pending] = plan.level[pending].max()
         integrals = integrate(subset, plan, pending)
 
-        # Add up each quote's errors, and find the expiries at which some quote has too much.
+        # Add up each quote's errors, and find the expiries at which some quote has too much, or NaN. Only a tenth
+        # of the rounding floor is counted, so that an allowance as small as that floor can still be met.
         control_std_devs = np.sqrt(integrals.variances)
         limits = allowance(indices, integrals.values, control_std_devs[subset.expiries])
         expiry_errors = integrals.interpolation_errors + integrals.cutoff_errors + integrals.spacing_errors
@@ -191,7 +197,10 @@ def refine(
 def _first_plan(transform: Transform, quotes: Quotes, tolerance: float) -> InversionPlan:
     """Return the settings to try first, from the model's rough scales and the `tolerance` in implied volatility."""
     scales = transform.scales(quotes.maturities)
-    # What is left out, in frequency and in log-moneyness, should have fallen by the factor exp(-log_decay).
+    # What is left out, in frequency and in log-moneyness, should have fallen by the factor exp(-log_decay). That is the
+    # tolerance with a margin, but no less than exp(-32), which is near rounding error. `tail_length` is the |k| at
+    # which prices have fallen so far, and `reach` the frequency at which the transform has. The period must clear the
+    # widest strike by that length. The other factors here are only first guesses, which `refine` corrects.
     log_decay = min(-math.log(tolerance) + 4, 32)
     period = quotes.widest() + 1.25 * scales.tail_length(log_decay)
     most_points = _MOST_POINTS
@@ -200,9 +209,11 @@ def _first_plan(transform: Transform, quotes: Quotes, tolerance: float) -> Inver
         period *= 2
         most_points = _MOST_DIRECT_POINTS
     reach = np.minimum(scales.reach(log_decay), most_points * 2 * np.pi / period)
+    # `strip` is the distance to the transform's nearest singularity, which is the scale on which g varies near u = 0.
     stretch = np.minimum(0.75 * scales.strip, reach / 2)
 
-    # A tolerance below the default of 1e-6 starts with more nodes and a finer mesh.
+    # A tolerance below the default of 1e-6 starts with a finer mesh for each extra digit, and with more nodes for every
+    # second one.
     extra_digits = max(round(-math.log10(tolerance) - 6), 0)
     nodes = np.full(len(reach), min(extra_digits // 2, 2))
     level = np.full(len(reach), min(extra_digits, transform.finest_level))
@@ -220,14 +231,14 @@ def _integrate(
     reach = plan.reach[expiries]
     spacing = 2 * np.pi / plan.period[expiries]
 
-    # Interpolate the smooth part of g.
+    # Interpolate the smooth part of g. The first axis of `exponents` holds log phi and then any estimate of its error.
     frequencies = chebyshev.frequencies(stretch, reach, chebyshev.NODES[plan.nodes[expiries[0]]])
     exponents = transform.smooth_part(0.5 + 1j * frequencies, quotes.maturities, plan.level[expiries[0]])
     series = chebyshev.coefficients(exponents / (frequencies * frequencies + 0.25))
 
     # Run the trapezoid rule: on all expiries at once, or on one at a time if each needs its direct part.
-    by_quote = np.zeros((2, quotes.size))
-    by_expiry = np.empty((5, len(expiries)))
+    by_quote = np.zeros((2, quotes.size))  # gets the integrals and their signed mesh errors
+    by_expiry = np.empty((5, len(expiries)))  # gets the last five fields of `Integrals`
     k = quotes.log_moneyness
     arguments = (series, stretch, reach, spacing, k, quotes.starts, derivative, by_quote, by_expiry)
     if transform.has_direct_part:
@@ -251,14 +262,17 @@ def _improve(
     """Refine, in `plan`, each setting whose error is too large. Return for each expiry whether any could be refined.
 
     `quotes` are those just integrated, `allowed` is the error that each may have, and `expiries` gives the index in
-    `plan` of each of their expiries. Only the expiries marked in `failed` are changed.
+    `plan` of each of their expiries. Only the expiries marked in `failed` are changed, and the result matters only for
+    those. A range that could grow by no more than 1% does not count as refined.
     """
+    # An expiry's budget for each error but the mesh's is a share of what its most demanding quote is allowed.
     budgets = np.minimum.reduceat(allowed, quotes.starts[:-1]) * _OTHER_SHARE
     settings = (plan.reach, plan.period, plan.nodes, plan.level)
     before = [setting[expiries] for setting in settings]
     reach, period, nodes, level = before
 
     # Lengthen the period and then the reach, as far as the limit on the number of points leaves room.
+    # The rule has reach * period / (2 pi) points, and `room` is the factor by which their number may still grow.
     room = np.maximum(plan.most_points * 2 * np.pi / (reach * period), 1)
     period_growth = np.minimum(_range_growth(integrals.spacing_errors, budgets, integrals.sizes), room)
     reach_growth = _range_growth(integrals.cutoff_errors, budgets, integrals.sizes)
@@ -287,6 +301,7 @@ def _range_growth(errors: FloatArray, budgets: FloatArray, sizes: FloatArray) ->
     The error is taken to fall exponentially with the length, from `sizes` at a length of zero. The factor is 1 where
     the error is within the budget already, and otherwise between 1.2 and 4.
     """
+    # Aim 10% further than that decay needs. The cap of 0.5 keeps the divisor away from zero if no decay shows yet.
     with np.errstate(all="ignore"):
         wanted = 1.1 * np.log(budgets / sizes) / np.log(np.minimum(errors / sizes, 0.5))
     return np.where(errors > budgets, np.clip(np.nan_to_num(wanted), 1.2, 4), 1)

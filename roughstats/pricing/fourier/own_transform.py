@@ -44,11 +44,15 @@ class OwnTransform(Transform):
                     f"{type(self.model).__name__}.characteristic_function is {probability:.6g} at u = 0 and {mean:.6g} "
                     "at u = -i, and must be 1 at both, and less between. It is that of log(S / forward)."
                 )
-            variances[index] = -8 * math.log(mean_root.real)
+            variances[index] = -8 * math.log(mean_root.real)  # Black's E sqrt(S) is exp(-variance / 8)
         return variances
 
     def scales(self, maturities: FloatArray) -> Scales:
-        """Return first guesses of the law's sizes, made from its variance alone."""
+        """Return first guesses of the sizes that set an inversion's ranges, made from the variance alone.
+
+        The transform is guessed to fall like exp(-decay u) in the frequency u, and prices like exp(-strip |k|) in the
+        log-moneyness k.
+        """
         variances = self.total_variances(maturities)
         std_devs = np.sqrt(variances)
         return Scales(variances, decay=std_devs, strip=0.5 + 1 / (_TAIL_IN_STD_DEVS * std_devs))
@@ -62,13 +66,15 @@ class OwnTransform(Transform):
     def for_greeks(self, maturities: FloatArray) -> tuple[list[str], Derivatives]:
         """Return the names of the Greeks' directions, the maturity and each parameter, and L's derivatives in them.
 
-        There is no "level" or "hedge", since both need a forward variance curve.
+        The directions "level" and "hedge", which give vega and the minimum-variance delta, are left out, since both
+        need a forward variance curve.
         """
         parameters = parameters_of(self.model)
         bumps = [with_bumped_parameter(self.model, name, DIFFERENCE_STEP) for name in parameters]
         return ["maturity", *parameters], _FiniteDifferences(self.model, bumps, in_maturity=True)
 
     def along(self, bumps: BumpedModels, by_piece: bool, tolerance: float) -> Derivatives | None:
+        """Return L's derivatives toward each bumped model, or None if `by_piece` asks for those in a variance curve."""
         return None if by_piece else _FiniteDifferences(self.model, bumps, in_maturity=False)
 
 
@@ -81,11 +87,15 @@ class _BumpedEvaluation(NamedTuple):
 
 
 class _FiniteDifferences(Derivatives):
-    """L's derivatives by forward differences: in log maturity if `in_maturity`, and then toward each bumped model."""
+    """L's derivatives by forward differences: in log maturity if `in_maturity`, and then toward each bumped model.
+
+    `bumps` are pairs of a model with one parameter bumped and the signed size of that bump. `columns` counts L itself
+    and its derivatives.
+    """
 
     def __init__(self, model: Model, bumps: Sequence[tuple[Model, float]], *, in_maturity: bool) -> None:
         self._model = model
-        self._bumps = [_BumpedEvaluation(bumped, 1.0, step) for bumped, step in bumps]
+        self._bumps = [_BumpedEvaluation(bumped, maturity_factor=1.0, step=step) for bumped, step in bumps]
         if in_maturity:
             self._bumps.insert(0, _BumpedEvaluation(model, 1 + DIFFERENCE_STEP, DIFFERENCE_STEP))
         self.columns = 1 + len(self._bumps)
@@ -115,6 +125,7 @@ def _checked_values(model: Model, u: ComplexArray, maturity: float) -> ComplexAr
     """Return the user's characteristic function at `u`, or raise an error that says what is wrong with it."""
     name = f"{type(model).__name__}.characteristic_function"
     try:
+        # Inside this context, a subclass's function can ask for its built-in family's without calling itself again.
         with np.errstate(all="ignore"), inside_transform(model):
             values = np.asarray(cast(Any, model).characteristic_function(u, maturity), dtype=np.complex128)
     except InputError:

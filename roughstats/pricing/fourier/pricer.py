@@ -1,4 +1,8 @@
-"""The pricer of any model that has a transform, and the choice among the Fourier methods."""
+"""The pricer of any model that has a transform, and the choice among the Fourier methods.
+
+A model's *transform* is E (S / forward)^z, its characteristic function at u = -i z. Prices are *normalised*: they are
+those of the out-of-the-money options, undiscounted and divided by sqrt(forward * strike).
+"""
 
 from typing import Any
 
@@ -83,7 +87,7 @@ def _prices(
 
     if method == "lewis":
         prices, _ = lewis_prices(transform, quotes, tolerance)
-        rescue_wings(transform, quotes, prices, tolerance)
+        rescue_wings(transform, quotes, prices, tolerance)  # reprices inaccurate far strikes, in place
         return prices
 
     # Carr and Madan's formula gives nonsense beyond a moment's explosion, so the transform must know where that is.
@@ -91,12 +95,13 @@ def _prices(
         raise InputError(
             f"Carr-Madan needs moments above 1, which {name} does not give. Use 'lewis' or 'cos'."
         )
+    # `transform.schemes` maps each scheme's name to its default steps. Without a scheme, the steps are not used.
     default_steps = 1
     if scheme is not None:
         default_steps = transform.schemes[checks.one_of("scheme", scheme, transform.schemes)]
     if terms is not None:
-        terms = checks.count("terms", terms, 2, 2**16)
+        terms = checks.count("terms", terms, low=2, high=2**16)
     if damping is not None:
-        damping = checks.number("damping", damping, 0, 100, "(]")
-    steps = checks.count("steps", default_steps if steps is None else steps, 1, 5000)
+        damping = checks.number("damping", damping, low=0, high=100, ends="(]")
+    steps = checks.count("steps", default_steps if steps is None else steps, low=1, high=5000)
     return ClassicalInversion(transform, method, tolerance, terms, damping, scheme, steps).prices(quotes)

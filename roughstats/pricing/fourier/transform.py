@@ -8,6 +8,8 @@ L is the sum of two parts, and either may be absent.
   jumps does, and may lie on any branch of the logarithm.
 
 In every method, `z` of shape (maturities, nodes) goes with an array of maturities, and a flat `z` with one maturity.
+A `level` says how finely the smooth part is solved for, from 0 up. The methods that are not abstract are the defaults
+for a model that lacks that part or ability.
 """
 
 from abc import ABC, abstractmethod
@@ -130,8 +132,8 @@ class Transform(ABC):
     def for_greeks(self, maturities: FloatArray) -> tuple[list[str], Derivatives]:
         """Return the directions in which the Greeks differentiate L, and those derivatives.
 
-        The names are any of "maturity", "level" and "hedge" (see `pricing.price_derivatives`), and then the model's
-        parameters.
+        The names start with as many as the model has of "maturity" (its log), "level" (the log of a factor on the
+        forward variance curve) and "hedge" (the curve's response to the spot), in that order. The parameters follow.
         """
 
     @abstractmethod

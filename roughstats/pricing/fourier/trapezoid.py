@@ -100,7 +100,7 @@ def fill_integrals(
                 interpolate(coefficients[series, expiry], points[:length], interpolated[series])
             real = interpolated[0, 0]
             imag = interpolated[0, 1]
-            if first + length == count:
+            if first + length == count:  # the highest block, which ends at the cut-off
                 last_g = real[length - 1] + (_direct_at_cutoff(direct[0], step) if has_direct else 0.0)
                 cutoff_error = _cutoff_error((count - 1) * step, last_g, variance, derivative)
             if has_direct:
@@ -125,7 +125,7 @@ def fill_integrals(
             for series in range(n_series):
                 by_quote[series, starts[expiry] + quote] = sums[series, 1 if derivative else 0, quote]
 
-        # The last two coefficients measure the error of the series.
+        # The last two coefficients measure the series' error in g. Times `total_modulus`, that is the integral's error.
         for row in range(2):
             last_coefficients += (
                 abs(coefficients[0, expiry, row, -2]) + abs(coefficients[0, expiry, row, -1])
@@ -133,7 +133,8 @@ def fill_integrals(
 
         # The spacing's error is the integral a period (2 pi / step) from the strike. The alternating sum is the
         # integral half a period from the money, and its decay is extrapolated to that `distance`, in half periods.
-        size += 1e-300
+        # The decay is taken to continue exponentially, but to be safe at only 0.7 of its rate so far.
+        size += 1e-300  # so that it can divide
         distance = 2 - step * farthest / math.pi
         spacing_error = size * min(abs(alternating_sum) / size, 1.0) ** (1 + 0.7 * (distance - 1))
         if has_direct:  # a tail of jumps may be flat for a long way, so no further decay is assumed
@@ -150,23 +151,27 @@ def _fill_terms(
 ) -> float:  # fmt: skip
     """Write the rule's terms for `length` frequencies from `first * step` on, and return the sum of |weight * phi|.
 
-    `real` and `imag` come in holding g, and are overwritten with weight * phi. `real_terms` and `imag_terms` get
-    weight * (phi_B - phi) / (u^2 + 1/4), where the control phi_B has this total `variance`. With `derivative`, each
-    weight has a factor u.
+    The weight is the rule's du / pi, which is `step` / pi, halved at u = 0. `real` and `imag` come in holding g, and
+    are overwritten with weight * phi. `real_terms` and `imag_terms` get weight * (phi_B - phi) / (u^2 + 1/4), where the
+    control phi_B has this total `variance`.
+
+    A `derivative` in k multiplies the integrand by -i u. The u goes into the weight here, and the caller supplies the
+    -i by taking the imaginary part of the sum.
     """
     total_modulus = 0.0
     for index in range(length):
         u = (first + index) * step
-        square = u * u + 0.25
-        end_correction = 1 / math.pi if first + index else 0.5 / math.pi  # u = 0 has half the weight
-        weight = step * end_correction * (u if derivative else 1.0)
-        modulus = weight * exponential(max(min(real[index] * square, 0.0), _SMALLEST_LOG))
-        cosine, sine = cosine_and_sine(imag[index] * square)
-        control = weight * exponential(max(-variance * square / 2, _SMALLEST_LOG))
+        denominator = u * u + 0.25
+        weight_per_step = 1 / math.pi if first + index else 0.5 / math.pi
+        weight = step * weight_per_step * (u if derivative else 1.0)
+        # On this line |phi| cannot exceed 1, so a log above 0 is an error of interpolation, and is capped.
+        modulus = weight * exponential(max(min(real[index] * denominator, 0.0), _SMALLEST_LOG))
+        cosine, sine = cosine_and_sine(imag[index] * denominator)
+        control = weight * exponential(max(-variance * denominator / 2, _SMALLEST_LOG))
         real[index] = modulus * cosine
         imag[index] = modulus * sine
-        real_terms[index] = (control - modulus * cosine) / square
-        imag_terms[index] = -modulus * sine / square
+        real_terms[index] = (control - modulus * cosine) / denominator
+        imag_terms[index] = -modulus * sine / denominator
         total_modulus += modulus
     return total_modulus
 
@@ -189,12 +194,14 @@ def _direct_at_cutoff(real: FloatArray, step: float) -> float:
 def _cutoff_error(u: float, real_g: float, variance: float, derivative: bool) -> float:
     """Return an estimate of the integral beyond the last frequency `u`, where Re g is `real_g`.
 
-    It is a bound on the integrand there, times the length over which the transform decays further.
+    It is a bound on the integrand there, times the length over which the transform decays further. That length is taken
+    as twice the one of an exponential decay from frequency 0, and as `u` at most. `variance` is the control's total
+    variance, and with `derivative` the integrand has a factor u.
     """
-    square = u * u + 0.25
-    log_modulus = min(real_g * square, 0.0)
-    moduli = math.exp(log_modulus) + math.exp(-variance * square / 2)
-    height = (u if derivative else 1.0) / math.pi * moduli / square
+    denominator = u * u + 0.25
+    log_modulus = min(real_g * denominator, 0.0)  # |phi| cannot exceed 1
+    moduli = math.exp(log_modulus) + math.exp(-variance * denominator / 2)
+    height = (u if derivative else 1.0) / math.pi * moduli / denominator
     return height * u / max(-log_modulus / 2, 1.0)
 
 

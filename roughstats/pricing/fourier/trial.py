@@ -9,6 +9,10 @@ That is linear in dL, so one inversion serves every parameter. L and each dL, ov
 perhaps a direct part, which is evaluated at every frequency. The smooth part is interpolated in
 x = asinh(u / stretch) / asinh(reach / stretch): its real part, and its imaginary part over x, are Chebyshev series in
 2 x^2 - 1.
+
+The prices' numerical settings, their *plan*, have an entry for each *expiry* (the quotes that share a maturity): the
+`stretch`, the cut-off frequency `reach`, the `period` in k at which the trapezoid rule aliases, and an index for the
+number of `nodes`. Expiry i has the quotes from `starts[i]` up to `starts[i + 1]`, and `expiries` gives each quote's i.
 """
 
 import math
@@ -37,11 +41,16 @@ class FourierTrial(CandidatePrices):
     def __init__(self, transform: Transform, quotes: Quotes, tolerance: float) -> None:
         self._transform = transform
         self._tolerance = tolerance
+        # The base class raises prices to SMALLEST_PRICE to invert them, so an error far below that is always accepted.
         prices, self._plan = lewis_prices(transform, quotes, tolerance, floor=SMALLEST_PRICE / 100)
         super().__init__(quotes, prices.values)
 
     def volatility_jacobian(self, bumps: BumpedModels, by_piece: bool) -> FloatArray | None:
-        """Return the volatilities' Jacobian, or None if the transform cannot give its derivatives."""
+        """Return the volatilities' Jacobian, or None if the transform cannot give its derivatives.
+
+        It has a column for each of the `bumps`, which are pairs of a bumped model and the bump's size. With
+        `by_piece`, a column follows for each piece of the forward variance curve.
+        """
         derivatives = self._transform.along(bumps, by_piece, self._tolerance)
         return None if derivatives is None else self.jacobian(derivatives)
 
@@ -54,7 +63,8 @@ class FourierTrial(CandidatePrices):
         quotes = self.quotes
         reach = _RANGE_SHARE * self._plan.reach
         u = chebyshev.frequencies(self._plan.stretch, reach, chebyshev.NODES[self._plan.nodes.max()])
-        at_nodes = derivatives.smooth_part(0.5 + 1j * u, quotes.maturities, 0)[0]
+        # Solve on the model's coarsest mesh, and take the values without their errors.
+        at_nodes = derivatives.smooth_part(0.5 + 1j * u, quotes.maturities, level=0)[0]
         series = chebyshev.coefficients(at_nodes / (u**2 + 0.25)[:, np.newaxis])
         by_expiry = [
             self._price_jacobian(derivatives, series[expiry], expiry) for expiry in range(len(reach))
@@ -81,7 +91,8 @@ class FourierTrial(CandidatePrices):
         basis = np.empty((series.shape[-1], count))
         _fill_basis(x, basis)
 
-        # Evaluate L itself at those frequencies.
+        # Evaluate L / (u^2 + 1/4) at those frequencies, as two rows: Re, and Im / x. `direct` gets the same two rows
+        # for the direct part of L and of each derivative.
         exponents = series[0] @ basis
         direct = None
         if self._transform.has_direct_part:
@@ -123,14 +134,15 @@ def _fill_weights(
     (2, frequencies), holds the real part of L / (u^2 + 1/4), and its imaginary part over x. `weights`, of shape
     (2, frequencies, quotes), gets the factor's real part, and its imaginary part times x.
     """
-    # The part that all quotes share is -phi du / pi, with half the weight at u = 0.
+    # The part that all quotes share is -phi du / pi, with half the weight at u = 0. Its log |phi| is capped at 0,
+    # which it cannot truly exceed, and floored at -300, to keep slow subnormal numbers out of the sums.
     real_terms = np.empty(len(x))
     imag_terms = np.empty(len(x))
     for n in range(len(x)):
-        square = (n * spacing) ** 2 + 0.25
+        denominator = (n * spacing) ** 2 + 0.25
         weight = -spacing / math.pi * (1.0 if n else 0.5)
-        modulus = weight * exponential(max(min(exponents[0, n] * square, 0.0), -300.0))
-        cosine, sine = cosine_and_sine(x[n] * exponents[1, n] * square)
+        modulus = weight * exponential(max(min(exponents[0, n] * denominator, 0.0), -300.0))
+        cosine, sine = cosine_and_sine(x[n] * exponents[1, n] * denominator)
         real_terms[n] = modulus * cosine
         imag_terms[n] = modulus * sine
 

@@ -8,6 +8,11 @@ the *power* p above 1 for calls and below 0 for puts,
 
 With p at the integrand's saddle point (Lord and Kahl, 2007), or as near as the finite moments allow, the
 integrand is about as small as the price, which therefore keeps its relative accuracy.
+
+`Scales` are rough sizes of a law of log S: its `variance`, the rate of `decay` of phi at high frequencies, and the
+half-width of the `strip` around the line in which phi is analytic. From them, `reach` gives the frequency at which phi
+has fallen by a given factor, and `tail_length` the distance in k at which prices have. An *expiry* is the set of quotes
+that share a maturity, and `quotes.expiries` gives each quote's index into `quotes.maturities`.
 """
 
 import math
@@ -25,20 +30,22 @@ SMALLEST_PRICE = 1e-40  # a normalised price below this is given as 0
 _WING_PRICE = 1e-4  # a normalised price under this times sqrt(maturity) counts as in the far wing
 _NEGLIGIBLE_ERROR = 1e-14  # a repriced option with a smaller error counts as converged, whatever its vega
 _FEWEST_FINITE_MOMENTS = 4  # with fewer finite ones among the candidate powers, no line is tried
-_SHARED_LINE_LOSS = (
-    9.0  # strikes share a line where that raises the log of the integrand by less: under four digits
-)
+# A strike may use another's line if that raises the log of its integrand by at most this, which loses under four
+# digits.
+_SHARED_LINE_LOSS = 9.0
 _MOST_POINTS = 2**19  # of the trapezoid rule
 
 
 def rescue_wings(transform: Transform, quotes: Quotes, prices: Prices, tolerance: float) -> None:
     """Reprice the far out-of-the-money options whose error exceeds the `tolerance` in implied volatility.
 
-    The arrays of `prices` are changed in place, wherever the new price has a smaller error than the old one.
+    The arrays of `prices` are changed in place, wherever the new price has a smaller error than the old one. An option
+    that had not converged is marked as converged only if its new error is negligible.
     """
     root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
     allowed = tolerance * root_maturities * black.normalised_vegas(quotes.log_moneyness, prices.std_devs)
     in_wing = (prices.values < _WING_PRICE * root_maturities) & (quotes.log_moneyness != 0)
+    # A price with no implied volatility has an `allowed` of NaN, and so counts as inaccurate.
     inaccurate = ~(prices.errors <= allowed) & in_wing
     if not inaccurate.any():
         return
@@ -64,12 +71,14 @@ def _wing_prices(
     """Return the normalised prices of one wing, each from a line near its saddle point, and their errors.
 
     `maturity` is an array of one number, and all of `k` have the same sign. An option that cannot be priced in this way
-    gets an infinite error.
+    gets an infinite error, and one that is worth less than `SMALLEST_PRICE` gets 0, with that as its error.
+    `tolerance` is the error allowed in implied volatility.
     """
     values = np.zeros(len(k))
     errors = np.full(len(k), np.inf)
 
-    # The candidate powers lie at growing distances beyond 1, or below 0. Keep them up to the first infinite moment.
+    # The candidate powers lie at growing distances beyond 1, or below 0. They go out to 100 over the standard
+    # deviation of log S, and at least to 300. Keep them up to the first moment that is infinite or unknown.
     scales = transform.scales(maturity)
     distances = np.geomspace(0.02, max(100 / math.sqrt(scales.variance[0]), 300), 80)
     powers = 0.5 + np.sign(k[0]) * (0.5 + distances)
@@ -81,7 +90,8 @@ def _wing_prices(
     log_moments = log_moments[:n_finite]
 
     # The derivatives of the log moment are the mean and variance of log S under the law tilted by S^p. `log_sizes` has
-    # the approximate log of the integral's size, for each strike and each power but the last.
+    # the approximate log of the integral's size, for each strike and each power but the last, which would leave the
+    # integrand no strip to be analytic in. A strike's saddle point is the power with the smallest size.
     tilted_means = np.gradient(log_moments, powers)
     tilted_variances = np.gradient(tilted_means, powers)
     log_sizes = (log_moments - np.outer(k, powers - 0.5) - np.log(powers * powers - powers) / 2)[:, :-1]
@@ -96,7 +106,9 @@ def _wing_prices(
         group = unpriced & (log_sizes[:, line] <= best_log_sizes + _SHARED_LINE_LOSS)
         # The integrand is analytic between its pole and the last finite moment.
         strip = min(distances[n_finite - 1] - distances[line], distances[line])
-        tilted = Scales(np.abs(tilted_variances[[line]]) + 1e-30, scales.decay, np.array([strip]))
+        # The variance is a numerical derivative, so it has to be kept positive.
+        variance = np.abs(tilted_variances[[line]]) + 1e-30
+        tilted = Scales(variance, scales.decay, np.array([strip]))
         offset = float(np.abs(k[group] - tilted_means[line]).max())
         values[group], errors[group] = _prices_on_line(
             transform, maturity, k[group], powers[line], tilted, offset, tolerance
@@ -118,10 +130,12 @@ def _prices_on_line(
 
     All numerical settings are refined together, until the last change in each price, which is taken as its error, is
     within the `tolerance` in implied volatility. `scales` describes the law of log S tilted by S^power, and `offset` is
-    the largest distance of any `k` from that law's mean. The errors are infinite if the rule needs too many points.
+    the largest distance of any `k` from that law's mean. `maturity` is an array of one number. The errors are infinite
+    if the rule needs too many points, and may exceed the tolerance if five attempts do not reach it.
     """
     values = np.full(len(k), np.inf)
-    log_decay = 4 - math.log(tolerance)  # what is left out should have fallen by the factor exp(-log_decay)
+    # What is left out should have fallen by the factor exp(-log_decay), which is the tolerance with a margin.
+    log_decay = 4 - math.log(tolerance)
 
     # Jumps widen the tilted law without making its transform decay any sooner.
     decay_scales = scales
@@ -129,6 +143,8 @@ def _prices_on_line(
         variance = np.minimum(scales.variance, transform.scales(maturity).variance)
         decay_scales = replace(scales, variance=variance)
 
+    # Each attempt has more nodes, a finer mesh in the model's solver (its `level`), and wider ranges. The first has
+    # nothing to be compared with, so its errors are infinite.
     for attempt in range(1, 6):
         # Evaluate the costly, smooth part of log phi at Chebyshev nodes up to the cut-off frequency, `reach`.
         reach = decay_scales.reach(log_decay)
@@ -136,7 +152,7 @@ def _prices_on_line(
         stretch = np.minimum(scales.strip, reach / 2)
         nodes = power + 1j * frequencies(stretch, reach, NODES[attempt])
         level = min(1 + 2 * attempt, transform.finest_level)
-        at_nodes = transform.smooth_part(nodes, maturity, level)[0]
+        at_nodes = transform.smooth_part(nodes, maturity, level)[0]  # the values, without their errors
         if reach[0] > _MOST_POINTS * spacing:
             return values, np.full(len(k), np.inf)
 

@@ -3,7 +3,10 @@
 Given that noise, the log spot is normal. So each path is summarised by four *sums*: the log of its conditional forward,
 the variance that is left to Black's formula, its integrated variance, and its weight. Paths come in antithetic pairs,
 whose two *sides* are averaged. The *controls* are quantities of mean zero, on which the payoffs are later regressed.
-Today's forward is 1.
+Today's forward is 1. A path's weight is its likelihood ratio under any importance sampling, and has mean 1.
+
+`both_exponentials(x)` is a fast (exp(x), exp(-x)) that is accurate only for moderate x. So its arguments are cut off at
+100 in size, where the result is negligible anyway.
 """
 
 import math
@@ -25,6 +28,7 @@ def _tail_coefficients() -> FloatArray:
         z = _TAIL_SCALE * (1 / t - 1)
         return erfcx(z / 2**0.5) / (2 * t)
 
+    # The range of t from 1 down to 0.25 covers z from 0 to 12. The series has degree 11.
     series = np.polynomial.Chebyshev.interpolate(tail_over_t, 11, [0.25, 1])
     return np.array(series.convert(kind=np.polynomial.Polynomial, domain=[-1, 1]).coef[::-1])
 
@@ -79,6 +83,7 @@ def fill_records(
             _fill_payoffs(sums[grid, index], mean_totals[grid, expiry], strikes, controls, payoffs)
             if heavy_tailed[expiry]:
                 controls[1] = 0
+        # The first two rows are the constant and the weight's control, which is taken from the last grid.
         weights = sums[grids - 1, index, 3]
         for pair in range(pairs):
             rows[0, pair] = 1
@@ -109,7 +114,7 @@ def _fill_payoffs(
     payoffs[:] = 0
     controls[:] = -1
     for side in range(2):
-        # Compute the controls, and what all strikes share.
+        # Compute the controls, and what all strikes share. The variance is kept above zero so that its root can divide.
         side_log_forwards = log_forwards[side]
         half_weights = weights[side] / 2
         for pair in range(pairs):

@@ -6,7 +6,9 @@ which it extrapolates in the number of time steps. It also gives each price's *d
 extrapolation on half the steps, which measures the bias that is left.
 
 A *normalised price* is the out-of-the-money price over sqrt(forward * strike), and a *standard deviation* is an implied
-volatility times sqrt(maturity).
+volatility times sqrt(maturity). `Prices` hold normalised `values`, their `std_devs` and `errors`, and whether each
+`converged`. `Quotes` are sorted by expiry: `maturities` has an entry for each expiry, `expiries` gives each quote's
+expiry, and `starts[:-1]` the first quote of each.
 """
 
 import warnings
@@ -45,6 +47,7 @@ def prices(
     `scheme` supplies the model's paths. If `steps` is not given and a bias shows, the pricing is repeated with four
     times the steps, for as long as that stays within `most_steps`.
     """
+    # `biases` is 0 for each quote that shows no clear bias. Steps that the user chose are never raised.
     if steps is None:
         steps = steps_for(scheme, tolerance)
     else:
@@ -66,7 +69,7 @@ def prices(
 
 def checked_steps(steps: int) -> int:
     """Return the number of time steps as an int, refusing any but a multiple of 16 up to 4096."""
-    if checks.count("steps", steps, _STEP_MULTIPLE, 4096) % _STEP_MULTIPLE:
+    if checks.count("steps", steps, low=_STEP_MULTIPLE, high=4096) % _STEP_MULTIPLE:
         raise InputError(f"steps must be a multiple of {_STEP_MULTIPLE}; got {steps}.")
     return int(steps)
 
@@ -85,6 +88,9 @@ def _prices_and_biases(
     workers: int | None,
 ) -> tuple[Prices, FloatArray]:
     """Add blocks of paths until each standard error is within the tolerance, and return the normalised prices.
+
+    A quote that is still outside it when the blocks or the rounds run out is marked as not converged. One whose price
+    has no implied volatility has no such error, and counts as converged.
 
     The second result is a bound on the bias that the time steps leave in each volatility. It is 0 unless that bound
     exceeds twice the tolerance by more than three of its own standard errors.
@@ -110,10 +116,13 @@ def _prices_and_biases(
 def _blocks_for_next_round(
     quotes: Quotes, blocks: FloatArray, volatility_errors: FloatArray, tolerance: float
 ) -> FloatArray:
-    """Return how many blocks each expiry should have, given each quote's standard error from the current `blocks`."""
+    """Return how many blocks each expiry should have, given each quote's standard error from the current `blocks`.
+
+    The numbers never fall, and may be fractional: the sampler then gives the last block that fraction as its weight.
+    """
     # A standard error falls as the root of the number of blocks. The target is a little under the tolerance.
     needed = blocks[quotes.expiries] * np.square(volatility_errors / (0.95 * tolerance))
-    # A strike that no affordable number of paths would bring within the tolerance must not hold up the others.
+    # A strike that would need many times the limit, or whose error is NaN, is ignored so as not to hold up the others.
     needed = np.where(needed < 8 * _MOST_BLOCKS, needed, 0)
     needed_by_expiry = np.maximum.reduceat(needed, quotes.starts[:-1])
     wanted = _rounded_up_continuously(np.clip(needed_by_expiry, _FEWEST_BLOCKS, _MOST_BLOCKS))
@@ -126,6 +135,8 @@ def skews(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the at-the-money skew at each quote's maturity, and its error in volatility over a standard deviation.
 
+    The quotes' strikes are ignored. An error in the skew, times the standard deviation, is an error in volatility.
+
     The skew is a central difference of implied volatilities on the same paths, whose prices are smooth in the strike.
     Two wider strikes, one standard deviation apart, set the number of paths. The error is the root sum of squares of
     their standard errors, or the bias of the time steps if that is larger.
@@ -136,7 +147,7 @@ def skews(
     strikes, _ = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))
     each_tolerance = 0.7 * tolerance  # two such errors add up to about the tolerance
     steps = steps_for(scheme, each_tolerance)
-    result, biases = _prices_and_biases(scheme, strikes, each_tolerance, steps, rng, None)
+    result, biases = _prices_and_biases(scheme, strikes, each_tolerance, steps, rng, workers=None)
 
     # From here on, arrays have a row for each maturity and a column for each of the four strikes.
     volatilities = result.std_devs.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
@@ -150,7 +161,8 @@ def skews(
 def _normalised_with_vegas(quotes: Quotes, estimate: PathEstimate) -> tuple[Prices, FloatArray]:
     """Return the estimate as normalised prices, and the vegas of the estimate's own prices, for a forward of 1.
 
-    A vega is NaN where the price has no implied volatility.
+    A vega is NaN where the price has no implied volatility. The errors get 1e-15 added for rounding. Here
+    `converged` says only whether a price has an implied volatility, and the caller replaces it.
     """
     root_strikes = np.exp(quotes.log_moneyness / 2)
     values = estimate.values / root_strikes

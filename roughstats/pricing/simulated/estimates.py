@@ -10,7 +10,8 @@ left.
 
 All that is kept of a block, at one expiry, is its *record*: the matrix of mean products of (1, controls, payoffs) with
 (1, controls). The payoffs run over the levels, and within each level over the strikes. The first column of a record
-therefore holds the block's means.
+therefore holds the block's means. An *expiry* is the set of quotes that share a maturity, and expiry i has the quotes
+from `quotes.starts[i]` up to `quotes.starts[i + 1]`.
 """
 
 from collections.abc import Callable, Sequence
@@ -87,7 +88,8 @@ class PathEstimate(NamedTuple):
 class Sampler:
     """The simulation of some quotes. It keeps its blocks' records, so asking for more blocks simulates only new ones.
 
-    The finest of the `levels` has `steps` time steps, and each further level has half as many.
+    The finest of the `levels` has `steps` time steps, and each further level has half as many. `scheme` makes the
+    model's paths on each, and the block numbered b always gets the same draws from `seed`.
     """
 
     def __init__(
@@ -108,12 +110,13 @@ class Sampler:
         """Return the prices from the given number of blocks at each expiry, simulating any that are missing.
 
         A number of blocks may be fractional. The last block then gets that fraction as its weight, so that the result
-        is continuous in the number.
+        is continuous in the number. `workers` is the number of cores, or None for all.
         """
         missing = []
         for records, count in zip(self._records, blocks, strict=True):
             missing.append(range(len(records), int(np.ceil(count))))
 
+        # A task is a few consecutive blocks, which it simulates once for all the expiries that lack them.
         tasks = []
         if any(missing):
             first = min(span.start for span in missing if span)
@@ -121,7 +124,9 @@ class Sampler:
             for start in range(first, end, _BLOCKS_A_TASK):
                 tasks.append(range(start, min(start + _BLOCKS_A_TASK, end)))
         run = self._recorder(missing)
-        for task_records in parallel_map(run, tasks, len(tasks), "Pricing", workers=workers, progress=False):
+        for task_records in parallel_map(
+            run, tasks, total=len(tasks), description="Pricing", workers=workers, progress=False
+        ):
             for expiry, record in task_records:
                 self._keep(expiry, record)
 
@@ -148,7 +153,9 @@ class Sampler:
 
     def _estimate(self, expiry: int, count: float) -> PathEstimate:
         """Return the controlled and extrapolated prices at one expiry, from its first `count` blocks."""
-        # Regress the payoffs on the controls, over all pairs of paths.
+        # Regress the payoffs on the controls, over all pairs of paths. A block's weight is 1, or the fraction in
+        # `count` for the last one used. `covariances` has rows for controls and then payoffs, and columns for
+        # controls.
         weights = np.clip(count - np.arange(len(self._records[expiry])), 0, 1)
         pooled, block_means = self._moments(expiry, weights / count)
         n_controls = pooled.shape[1] - 1
@@ -200,6 +207,7 @@ def _simulate_records(
     n_rows = n_columns + len(grids) * np.diff(quotes.starts)
     totals = np.array([grid.totals for grid in grids])
     heavy_tailed = _heavy_tailed(grids[0])
+    # Scratch space, with the layout of `PathGrid.fill_sums` for each level.
     sums = np.empty((len(grids), min(_EXPIRIES_A_CALL, len(missing)), 4, 2, PAIRS))
     results = []
     for block in blocks:

@@ -11,6 +11,11 @@ forward variance curve, in the spot together with the curve's response, and in e
 As for prices (see `estimates`), paths come in independent *blocks* of antithetic pairs. The results are regressed on
 *controls* of mean zero, and extrapolated from two *levels*: a fine time grid, and one with half the steps. A block's
 *record* at one expiry is the matrix of mean products of (1, controls, Greeks) with (1, controls).
+
+`STATE` names the first five Greeks: delta, gamma, "maturity", "level", and "hedge", which is that of the spot's bump.
+An *expiry* is the set of quotes that share a maturity: `quotes.expiries` gives each quote's expiry, and `quotes.starts`
+the first quote of each. A `PathGrid` writes the paths' sums with `fill_sums`, and its `totals` are their exact mean
+integrated variance to each expiry.
 """
 
 from collections.abc import Callable
@@ -97,7 +102,7 @@ def price_derivatives(
 
     `tolerance` is a standard error in implied volatility. An expiry's blocks are doubled until the Greeks in `STATE`
     are correspondingly accurate, or the limit is reached. The derivatives in the parameters have no target of their
-    own.
+    own. `steps` is the number of time steps, or None for the default, and `workers` the number of cores.
     """
     model = scheme.model
     seed = seed_sequence(rng)
@@ -108,6 +113,7 @@ def price_derivatives(
     blocks = np.full(len(quotes.maturities), float(_FEWEST_BLOCKS))
     while True:
         estimate = sampler.estimates(blocks.tolist(), workers)
+        # Rearrange the flat estimates into a row for each Greek and a column for each quote.
         values = estimate.values.reshape(quotes.size, -1).T
         errors = estimate.errors.reshape(quotes.size, -1).T
         converged = np.logical_and.reduce(errors[: len(STATE)] <= allowed, axis=0)
@@ -132,12 +138,16 @@ def _allowed_errors(model: CurveModel, quotes: Quotes, tolerance: float) -> Floa
 
 
 class _GreekSampler(Sampler):
-    """A sampler of Greeks in place of prices. Its estimates run over the quotes, and within each over the Greeks."""
+    """A sampler of Greeks in place of prices. Its estimates run over the quotes, and within each over the Greeks.
+
+    The base class simulates missing blocks, regresses on the controls, and extrapolates as fine + `_gain` (fine -
+    coarse). It calls the four methods that are overridden here, and its "payoffs" are the Greeks.
+    """
 
     def __init__(
         self, scheme: BumpableScheme, quotes: Quotes, steps: int, seed: np.random.SeedSequence
     ) -> None:
-        """Build the fine and the coarse grid for the model itself, and again for each bump."""
+        """Build the fine grid, of so many `steps`, and the coarse one, for the model itself and again for each bump."""
         super().__init__(scheme, quotes, steps, seed, levels=2)
         model = scheme.model
         size = scheme.bump_size
@@ -155,6 +165,8 @@ class _GreekSampler(Sampler):
             weight_derivatives = (gain_derivative / (1 + gain), gain_derivative / gain)
             return _BumpedGrids(both_grids(bumped_scheme, maturities), bump, weight_derivatives)
 
+        # Replace the base class's grids for prices by those for Greeks. The bumps follow the order of `STATE`. The
+        # maturity's is relative and downward, and the spot's is a return of a tenth of the usual size.
         self._grids = both_grids(scheme, maturities)
         self._record_sums = [np.zeros(1) for _ in maturities]
         self._bumps = [
@@ -162,6 +174,7 @@ class _GreekSampler(Sampler):
             for_model(*with_scaled_curve(model, size)),  # the level of the curve
             _BumpedGrids(both_grids(scheme, maturities, size / 10), size / 10),  # the spot
         ]
+        # A parameter's bump is relative to its absolute value, or to `least` if that is larger.
         for name in parameters_of(model):
             self._bumps.append(for_model(*with_bumped_parameter(model, name, size, least=0.01)))
 
@@ -194,6 +207,7 @@ class _GreekSampler(Sampler):
             if greek >= _UNBUMPED_GREEKS:
                 groups.append(1 + greek - _UNBUMPED_GREEKS)
             used = indices[:, groups].ravel()
+            # Every `n_greeks`-th column is this Greek, at each level and strike.
             coefficients[used, greek::n_greeks] = super()._regression(
                 among_controls[np.ix_(used, used)], with_payoffs[used, greek::n_greeks]
             )
@@ -216,8 +230,8 @@ def _simulate_records(
     for block in blocks:
         normals = draw(block)
         expiries = [expiry for expiry, span in enumerate(missing) if block in span]
-        fine = _tangents(grids[0], bumps, 0, normals, expiries)
-        coarse = _tangents(grids[1], bumps, 1, halved(normals), expiries)
+        fine = _tangents(grids[0], bumps, level=0, normals=normals, expiries=expiries)
+        coarse = _tangents(grids[1], bumps, level=1, normals=halved(normals), expiries=expiries)
         for expiry, *levels in zip(expiries, fine, coarse, strict=True):
             log_strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
             results.append((expiry, _record(levels, log_strikes)))
@@ -267,6 +281,7 @@ def _record(levels: list[_PathTangents], log_strikes: FloatArray) -> FloatArray:
     regressors = np.concatenate([np.ones((1, PAIRS)), *level_controls])
     n_columns = len(regressors)
     n_greeks = _UNBUMPED_GREEKS + len(levels[0].tangents)
+    # `mean_products` multiplies each row by each of the first `n_columns` rows, and averages over the pairs.
     parts = [mean_products(regressors, n_columns)]
 
     # One buffer holds the regressors, and below them the Greeks of a few strikes at a time.
@@ -277,6 +292,7 @@ def _record(levels: list[_PathTangents], log_strikes: FloatArray) -> FloatArray:
             batch = log_strikes[start : start + _STRIKES_AT_ONCE]
             rows = buffer[: n_columns + len(batch) * n_greeks]
             greeks = rows[n_columns:].reshape(-1, n_greeks, PAIRS)
+            # `greeks` is a view, so this fills `rows`.
             fill_path_greeks(paths.sums, paths.tangents, batch, greeks)
             parts.append(mean_products(rows, n_columns)[n_columns:])
     return np.concatenate(parts)

@@ -4,6 +4,9 @@ Given the noise that drives the variance, the log spot is normal, with whatever 
 Gamma is a density, so it needs some of that variance left on the path. Where |rho| near 1 leaves too little, the
 shortfall is added once and twice, and the two gammas are extrapolated back to none. That amounts to smoothing with a
 kernel of fourth order.
+
+`signed_tail(d)` is (1 - Phi(|d|)) exp(d^2 / 2), with the sign of d. `both_exponentials(x)` is a fast (exp(x), exp(-x))
+that is accurate only for moderate x, so its argument is capped at 100, where exp(-x) is negligible anyway.
 """
 
 import math
@@ -53,7 +56,7 @@ def fill_path_greeks(
     gammas = np.empty(pairs)
     greeks[:] = 0
     for side in range(2):
-        # Compute what all strikes share.
+        # Compute what all strikes share. The floors keep the variance and the forward above zero.
         log_forwards = sums[0, side]
         weights = sums[3, side]
         for pair in range(pairs):

@@ -16,7 +16,8 @@ class PathPricer(Pricer):
     """A Monte Carlo pricer, whose `tolerance` is a standard error in implied volatility.
 
     It is also the `PathScheme` from which the engine gets its paths. `steps` is the default number of time steps. If
-    they leave a visible bias, the engine raises their number by itself, up to `most_steps`.
+    they leave a visible bias, the engine raises their number by itself, up to `most_steps` (so never, if that is 0). A
+    price is inverted to a volatility only if it exceeds `invertible` standard errors.
     """
 
     tolerance = 5e-4
@@ -45,6 +46,8 @@ class PathPricer(Pricer):
         **others: Any,
     ) -> Prices:
         """Return the quotes' prices to a standard error of `tolerance` in implied volatility.
+
+        They are the undiscounted prices of the out-of-the-money options, over sqrt(forward * strike).
 
         `steps` fixes the number of time steps. Any of the `others`, such as the settings of Fourier methods, is refused
         unless it is None.

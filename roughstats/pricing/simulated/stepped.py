@@ -4,6 +4,10 @@ Given the normals that drive the model's variance, the log spot is normal. So Bl
 the spot's noise that is independent of them, and for all of its noise in the last step, which no longer affects the
 variance. Paths come in antithetic pairs. Each maturity has a time grid of its own, and long maturities get more steps,
 since a user's step may be unstable when it is long.
+
+The Monte Carlo engine simulates independent *blocks* of such pairs, and `SteppedGrid` implements its `PathGrid`. A
+`Stepper` runs the user's model: `noises` is the number of normals in a step, `rho` is the spot's correlation with the
+first of them, and `run` returns the variance at the start of each step, of shape (steps, paths), and the final state.
 """
 
 import math
@@ -51,7 +55,7 @@ class SteppedPricer(PathPricer):
     def total_variances(self, maturities: FloatArray) -> FloatArray:
         """Return the mean integrated variance to each maturity, estimated from one block of paths."""
         grid = self.grid(maturities, self.steps)
-        normals = grid.normals(seed_sequence(0), 0)
+        normals = grid.normals(seed_sequence(0), block=0)
         return np.array(
             [grid.integrals(expiry, normals).variance.mean() for expiry in range(len(maturities))]
         )
@@ -67,6 +71,7 @@ class SteppedGrid:
     def __init__(self, stepper: Stepper, maturities: FloatArray, steps: int) -> None:
         self._stepper = stepper
         self._maturities = maturities
+        # The 1e-9 keeps rounding from adding a doubling at a maturity that is exactly on a boundary.
         doublings = np.clip(np.ceil(np.log2(maturities / _LONGEST_UNDIVIDED) - 1e-9), 0, _MOST_DOUBLINGS)
         self._steps = steps * 2 ** doublings.astype(int)
         self.totals = np.ones(len(maturities))
@@ -79,6 +84,7 @@ class SteppedGrid:
         """
         steps = int(self._steps.max())
         noises = [increments(child(seed, noise), block, steps) for noise in range(self._stepper.noises)]
+        # The shuffle's seed is the next child after those of the noises.
         shuffler = generator(child(child(seed, len(noises)), block))
         shuffled = [shuffler.permutation(noise, axis=1) for noise in noises[1:]]
         return np.stack([noises[0], *shuffled], axis=1)

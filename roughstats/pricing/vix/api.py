@@ -2,6 +2,10 @@
 
 They check their arguments, refine the model's approximation to the distribution of VIX (a `Law`) until it meets the
 tolerance, and warn where it does not. Users give and get index points, such as 20, while a law works in decimals.
+
+A law has its mean, `future`, with a `future_error`; `time_values(strikes)`, which returns the undiscounted prices of
+out-of-the-money options and their errors; and a `doubt`, which is a warning or empty. The default `FITS_OWN` is a
+marker that equals 1, which `market_of` replaces by the market's value if the model is a calibration (a `Fit`).
 """
 
 from __future__ import annotations
@@ -104,6 +108,7 @@ def vix_future(model: Model | Fit, maturity: ArrayLike, **engine: Unpack[VixSett
     """
     model = as_model(model)
     maturities = maturities_of(maturity)
+    # The future comes with the price of an at-the-money option, whose error also decides how far the law is refined.
     return vix_prices(model, np.zeros_like(maturities), maturities, relative=True, **engine).futures[()]
 
 
@@ -153,7 +158,8 @@ def vix_option(
     >>> rs.vix_option(model, [20, 25], 0.25).round(2)
     array([2.57, 1.35])
     """
-    _, discount = market_of(model, maturity, 1.0, discount)
+    # The spot's forward plays no part.
+    _, discount = market_of(model, maturity, forward=1.0, discount=discount)
     model = as_model(model)
     maturities = maturities_of(maturity)
     log_strikes, maturities, discounts, calls = broadcast(
@@ -208,7 +214,7 @@ def vix_implied_vol(
     """
     model = as_model(model)
     k, maturities = broadcast(
-        log_moneyness=checks.numbers("log_moneyness, log(strike / future),", log_moneyness, -10, 10),
+        log_moneyness=checks.numbers("log_moneyness, log(strike / future),", log_moneyness, low=-10, high=10),
         maturity=maturities_of(maturity),
     )
     volatilities = vix_prices(model, k, maturities, relative=True, **engine).volatilities
@@ -226,7 +232,7 @@ def vix_implied_vol(
 
 def strike_logs(strike: ArrayLike) -> FloatArray:
     """Return log(strike / 100) for strikes in index points, with a warning if they all look like decimals."""
-    strikes = checks.numbers("strike (in index points, such as 20)", strike, 1e-3, 1e4)
+    strikes = checks.numbers("strike (in index points, such as 20)", strike, low=1e-3, high=1e4)
     if strikes.size and strikes.max() < 1:
         warnings.warn(
             f"Every strike is under 1, and strikes are in index points. Did you mean {POINTS * strikes.max():g}?",
@@ -255,13 +261,16 @@ def vix_prices(
     `vix_future`.
     """
     pricer = vix_pricer_for(model)
-    effort = Effort(0, seed_sequence(rng), workers, steps)
-    tolerance = pricer.tolerance if tolerance is None else checks.number("tolerance", tolerance, 1e-12, 0.1)
-    years = checks.number("window (in years)", checks.in_years(window), 0, ends="()")
+    effort = Effort(level=0, seed=seed_sequence(rng), workers=workers, steps=steps)
+    tolerance = (
+        pricer.tolerance if tolerance is None else checks.number("tolerance", tolerance, low=1e-12, high=0.1)
+    )
+    years = checks.number("window (in years)", checks.in_years(window), low=0, ends="()")
     if not 1e-4 <= years <= 5:
         raise InputError(f"window must be from 1e-4 to 5 years; got {years:g}. If it is days, divide by 365.")
 
-    # At each maturity, price the distinct strikes under ever better laws, until none of them could be improved.
+    # At each maturity, price the distinct strikes under ever better laws, until none of them could be improved or
+    # the pricer has no better law.
     fields = np.empty((len(VixPrices._fields), *log_strikes.shape))
     law_doubts = set()
     for maturity in np.unique(maturities).tolist():
@@ -304,7 +313,8 @@ def _prices_under(law: Law, k: FloatArray, maturity: float, tolerance: float) ->
     invertible = (values > _INVERTIBLE * errors) & (values > _NEGLIGIBLE * law.future)
     std_devs = np.where(invertible, black.implied_std_devs(k, values / unit), np.nan)
 
-    # Express the errors of both the option and the future in volatility, and take the larger.
+    # Express the errors of both the option and the future in volatility, and take the larger. The future's relative
+    # error is divided by sqrt(maturity), or by `_FUTURE_SHARE` if that is stricter. fmax ignores an option's NaN.
     option_errors = errors / (unit * root_maturity * black.normalised_vegas(k, std_devs))
     future_error = law.future_error / (law.future * min(root_maturity, _FUTURE_SHARE))
     volatility_errors = np.fmax(option_errors, future_error)

@@ -60,6 +60,7 @@ def vix_pricer_for(model: Model) -> VixPricer:
     """Return the model's VIX pricer, or raise an error that says why it has none."""
     if not isinstance(model, Model):
         raise cannot("Pricing VIX", model)
+    # A user's subclass with its own characteristic function would otherwise get the VIX of its built-in family.
     refuse_replaced_transform("Pricing VIX", model)
     pricer = model._vix_pricer()
     if pricer is None:

@@ -2,7 +2,8 @@
 
 Paths come in independent *blocks*, so the spread between blocks gives the standard error. A model may simulate each
 block on several time *grids*, whose results are combined so as to extrapolate in the number of steps. An effort's
-`level` sets the number of blocks, which doubles from each level to the next.
+`level` sets the number of blocks, which doubles from each level to the next. The effort also holds the `seed`, the
+number of cores (`workers`) and the number of time `steps`. VIX and its strikes are decimals here, not index points.
 """
 
 from collections.abc import Callable, Iterator
@@ -45,7 +46,7 @@ def pricer(build: Builder, tolerance: float) -> VixPricer:
 def laws(build: Builder, maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
     """Return the law of VIX at each maturity, all from the same blocks, as many as the effort's level sets."""
     paths = build(maturities, window, effort.steps)
-    blocks = _simulate_blocks(paths, effort, 0, effort.level)
+    blocks = _simulate_blocks(paths, effort, first=0, level=effort.level)
     results: list[Law] = []
     for expiry in range(len(maturities)):
         results.append(_SampledLaw([block[expiry] for block in blocks], paths.shares))
@@ -53,7 +54,10 @@ def laws(build: Builder, maturities: FloatArray, window: float, effort: Effort) 
 
 
 def refinements(build: Builder, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
-    """Yield ever more accurate laws of VIX at one maturity. Each keeps the blocks of the last, and doubles them."""
+    """Yield ever more accurate laws of VIX at one maturity. Each keeps the blocks of the last, and doubles them.
+
+    A law is simulated only when the caller asks for it. The effort's own `level` is ignored.
+    """
     paths = build(np.array([maturity]), window, effort.steps)
     blocks: list[FloatArray] = []
     for level in range(_FIRST_LEVEL, _LAST_LEVEL + 1):
@@ -66,7 +70,9 @@ def _simulate_blocks(paths: VixPaths, effort: Effort, first: int, level: int) ->
     starts = range(first, FEWEST_BLOCKS << level, _BLOCKS_A_TASK)
     run = partial(_run_task, paths, effort.seed)
     blocks = []
-    for task in parallel_map(run, starts, len(starts), "Pricing VIX", workers=effort.workers, progress=False):
+    for task in parallel_map(
+        run, starts, total=len(starts), description="Pricing VIX", workers=effort.workers, progress=False
+    ):
         blocks.extend(task)
     return blocks
 
@@ -84,7 +90,7 @@ class _SampledLaw:
         self._blocks = blocks
         self._shares = shares
         # The future is the price of a call with a strike of zero.
-        values, errors = self._option_prices(np.zeros(1), np.ones(1))
+        values, errors = self._option_prices(strikes=np.zeros(1), signs=np.ones(1))
         self.future = float(values[0])
         self.future_error = float(errors[0])
 
