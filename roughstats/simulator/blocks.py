@@ -2,6 +2,10 @@
 
 Each block has a seed of its own, so that no result depends on which worker ran which block. A scheme simulates a block
 in *chunks* of consecutive time steps. A *cell* is one step of one path.
+
+A `Chunk` has the index of its `first` step, the log `returns` and the `variance`, both (steps, paths), the number of
+cells at which a negative variance was `floored` at zero, and any `factors`, (steps + 1, factors, paths). The *factors*
+are the model's Markov state. A `TimeGrid` has `steps` in all: `burn_in` that are thrown away, and then those `kept`.
 """
 
 import math
@@ -26,7 +30,7 @@ from roughstats.simulator.scheme import Chunk, Scheme, TimeGrid
 _BLOCK_CELLS = 2**18
 _MOST_BLOCK_PATHS = 4096
 _PATH_MULTIPLE = 32
-_CHUNK_CELLS = 2**18
+_CHUNK_CELLS = 2**18  # about the most cells in a chunk
 _BYTES_PER_STEP = 100  # curves and noise that a scheme holds for the whole grid
 
 
@@ -65,7 +69,10 @@ class Blocks:
         rng: Seed,
         factors: ArrayLike | None = None,
     ) -> "Blocks":
-        """Check the user's scheme name, seed and starting `factors`, and that the grid fits in memory, and build."""
+        """Return the simulation, after checking the user's `scheme` name, seed and `factors`, and the grid's memory.
+
+        `factors` is the state from which every path starts, or None for the model's own start.
+        """
         name, build = scheme_for(model, scheme)
         check_fits(_BYTES_PER_STEP * grid.steps, f"A grid of {grid.steps:,} steps", "Use fewer steps.")
         start = starting_factors(model, factors, grid.start)
@@ -87,7 +94,8 @@ class Blocks:
     def chunks(self, block: int, *, multiple: int = 1, keep_factors: bool = False) -> Iterator[Chunk]:
         """Simulate a block, and yield its chunks after the burn-in, with their steps renumbered from 0.
 
-        The length of every chunk but the last is a whole `multiple` of steps, such as the steps of a day.
+        The length of every chunk but the last is a whole `multiple` of steps, such as the steps of a day. With
+        `keep_factors`, each chunk also holds the factors. A scheme may reuse a chunk's arrays for the next one.
         """
         columns = self.columns(block)
         paths = columns.stop - columns.start
@@ -109,7 +117,8 @@ class Blocks:
         log_spots = np.full(paths, math.log(spot))
         factors = None
         if keep_factors:
-            factors = np.empty((steps + 1, len(factor_rates(self.model)), paths))
+            n_factors = len(factor_rates(self.model))
+            factors = np.empty((steps + 1, n_factors, paths))
 
         variances = []
         floored = 0
@@ -137,9 +146,10 @@ class Blocks:
 def checked_grid(horizon: float, steps: int, burn_in: float, time: float) -> TimeGrid:
     """Return the grid from `time` on that has `burn_in` years, rounded up to whole steps, and then the horizon."""
     steps = checks.count("steps", steps)
-    width = checks.number("horizon (in years)", horizon, 0, ends="()") / steps
-    burn_in_steps = math.ceil(checks.number("burn_in (in years)", burn_in, 0) / width - 1e-9)
-    return TimeGrid(checks.number("time", time, 0), width, steps + burn_in_steps, burn_in_steps)
+    width = checks.number("horizon (in years)", horizon, low=0, ends="()") / steps
+    # The 1e-9 keeps rounding from adding a step to a burn-in that is already a whole number of them.
+    burn_in_steps = math.ceil(checks.number("burn_in (in years)", burn_in, low=0) / width - 1e-9)
+    return TimeGrid(checks.number("time", time, low=0), width, steps + burn_in_steps, burn_in_steps)
 
 
 @compiled

@@ -23,7 +23,8 @@ def scheme_for(model: Model, name: str) -> tuple[str, Builder]:
     """Return the true name of the scheme that the user asked for by `name`, and the function that builds it.
 
     A user's `SteppedModel` with no scheme of its own gets the general one. Raises an error if the model cannot be
-    simulated, or has no such scheme.
+    simulated, or has no such scheme. It also refuses a user's subclass that replaces a built-in family's characteristic
+    function, since the paths would be the family's. The builder takes a time grid and the starting factors.
     """
     refuse_replaced_transform("A simulation", model)
     schemes = model._schemes() if isinstance(model, Model) else {}
@@ -43,7 +44,8 @@ def scheme_for(model: Model, name: str) -> tuple[str, Builder]:
 def factor_rates(model: Model) -> FloatArray:
     """Return the rate of mean reversion of each of the model's factors, or raise an error if it has no factors.
 
-    A stepped model's factors have no known rates, so the result then numbers them from 1.
+    The factors of a user's `SteppedModel` are the entries of its initial state. They have no known rates, so the result
+    then numbers them from 1. Callers use the result's length to count the factors, and its values to label a plot.
     """
     if isinstance(model, SteppedModel):
         return np.arange(1.0, len(Stepper(model).start) + 1)

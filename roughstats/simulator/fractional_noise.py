@@ -22,7 +22,7 @@ class FractionalNoise:
 
     def __init__(self, hurst: float, steps: int) -> None:
         self._steps = checks.count("steps", steps)
-        hurst = checks.number("hurst", hurst, 0, 1, "()")
+        hurst = checks.number("hurst", hurst, low=0, high=1, ends="()")
         self._amplitude = amplitudes(fractional_autocovariance(hurst, embedded_lags(self._steps)))
 
     def draw(self, paths: int, rng: np.random.Generator) -> FloatArray:
@@ -44,6 +44,8 @@ class FractionalNoise:
         batch = max(_BATCH_CELLS // n_frequencies, 1)
         for first in range(0, paths, batch):
             # Scale complex white noise by each frequency's amplitude, and transform it back to time.
+            # `step_draws` gives two arrays of normals and one of uniforms. Its rows, which it numbers from `first`,
+            # serve as paths here, and its columns as frequencies.
             real, imag, _ = step_draws(seed, first, min(batch, paths - first), n_frequencies)
             spectrum = np.empty(real.shape, np.complex128)
             np.multiply(real, self._amplitude, out=spectrum.real)
@@ -64,7 +66,8 @@ def white_spectrum(paths: int, steps: int, rng: np.random.Generator) -> ComplexA
 
 def amplitudes(autocovariance: FloatArray) -> FloatArray:
     """Return the factors that turn a white spectrum into that of a noise with this autocovariance, given from lag 0."""
-    # The eigenvalues are non-negative in theory; abs() only undoes rounding.
+    # The cosine transform gives the circulant matrix's eigenvalues. They are non-negative in theory, and abs() only
+    # undoes rounding. The factor of half the circulant's size makes up for the scaling of the inverse FFT.
     amplitude = np.sqrt(np.abs(fft.dct(autocovariance, type=1)) * (len(autocovariance) - 1))
     amplitude[[0, -1]] *= np.sqrt(2)  # these two frequencies have no imaginary part
     return np.asarray(amplitude)
@@ -102,7 +105,8 @@ def fractional_gaussian_noise(hurst: float, steps: int, *, paths: int = 1, rng: 
     """
     paths = checks.count("paths", paths)
     steps = checks.count("steps", steps)
-    check_fits(8 * (paths + 12) * steps, "This noise", "Draw fewer paths at a time.")
+    n_bytes = 8 * (paths + 12) * steps  # the result, and working arrays that count as 12 more paths
+    check_fits(n_bytes, "This noise", "Draw fewer paths at a time.")
     return FractionalNoise(hurst, steps).draw_in_batches(paths, seed_sequence(rng))
 
 

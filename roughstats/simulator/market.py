@@ -13,14 +13,16 @@ class SpotMarket:
     """The `spot` at which each path starts, and any growth of its mean after that.
 
     Schemes simulate a martingale. If `given` is a calibration to a market and the user left `spot` at its default, the
-    paths start at that market's spot, and their mean follows its forwards over the times of `grid`.
+    paths start at that market's spot, and their mean follows its forwards over the times of `grid`. That default,
+    `FITS_OWN`, equals 1 and is recognised by identity, so a spot of 1 that the user passes is not taken for it.
     """
 
     def __init__(self, given: Model | Fit, spot: float, grid: TimeGrid) -> None:
         forwards = None
         if isinstance(given, Fit) and spot is FITS_OWN:
+            # There is one forward for each time that is kept after any burn-in, or None if the fit has no market.
             forwards = given._forwards_from_today(grid.times[: grid.kept + 1])
-        self.spot = checks.number("spot", spot, 0, ends="()")
+        self.spot = checks.number("spot", spot, low=0, ends="()")
         self._growth: FloatArray | None = None
         if forwards is not None:
             self.spot = float(forwards[0])

@@ -2,6 +2,10 @@
 
 Paths are simulated in *blocks*, and a worker's *task* is a run of consecutive blocks. Of each block, only a running
 mean and variance are kept, along with the outcomes of the first paths, on which the result's checks are made.
+
+`Means` is such a running summary: the number of `draws`, their `mean` and its `std_error`. A `Fit` is a calibration,
+from which `as_model` takes the model. The default spot, `FITS_OWN`, is a marker that equals 1, which `SpotMarket`
+replaces by the spot of a calibration's market. A model's *factors* are its Markov state.
 """
 
 from __future__ import annotations
@@ -49,9 +53,8 @@ _FEWEST_TASKS = 32
 _MOST_KEPT_PATHS = 200_000
 _MOST_KEPT_NUMBERS = 2_000_000
 
-_TRACE_GROWTH = (
-    1.05  # the running estimate is recorded for the plot whenever the paths have grown by this factor
-)
+# The running estimate is recorded for the plot (in the *trace*) whenever the paths have grown by this factor.
+_TRACE_GROWTH = 1.05
 
 
 class _PayoffTally(NamedTuple):
@@ -140,6 +143,7 @@ class MonteCarloResult(Result):
         """The check on the bias of the time steps, or an empty list if that bias cannot be measured."""
         record = self._record
         outcomes = record.outcomes
+        # The bias is measured against the model's prices of options today, so the paths must start from today's state.
         if record.starts_from_factors:
             return []
         if not step_bias.can_measure(record.model, record.grid, len(outcomes.spots)):
@@ -160,11 +164,14 @@ class MonteCarloResult(Result):
         -------
         lower, upper : float or ndarray
         """
-        half_width = critical_value(checks.number("level", level, 0, 1, "()")) * self.std_error
+        half_width = critical_value(checks.number("level", level, low=0, high=1, ends="()")) * self.std_error
         return self.value - half_width, self.value + half_width
 
     def _blocks(self) -> Iterator[Block]:
-        """Yield the sentences and the table of the summary. The caveats are given here only if no check has failed."""
+        """Yield the sentences and the table of the summary. The caveats are given here only if no check has failed.
+
+        The base class calls this, and its "blocks" are pieces of text, not blocks of paths.
+        """
         value = np.array2string(np.asarray(self.value), precision=6)
         error = np.array2string(np.asarray(self.std_error), precision=6)
         yield answer(f"{value} with standard error {error}, from {self.paths:,} paths. It is not discounted.")
@@ -292,9 +299,10 @@ def monte_carlo(
     if not callable(payoff):
         raise InputError("payoff must be a function of Paths, such as lambda paths: paths.spot[:, -1].")
     grid = checked_grid(horizon, steps, burn_in, time)
-    paths = checks.count("paths", paths, 2)
+    paths = checks.count("paths", paths, low=2)
     n_factors = len(factor_rates(model)) if keep_factors else 0
     blocks = Blocks.checked(model, grid, paths, scheme, rng, factors)
+    # Allow for four copies, at 8 bytes a number, of a block's spots, variances and factors.
     block_bytes = 32 * (2 + n_factors) * grid.kept * min(paths, blocks.paths_per_block)
     check_fits(block_bytes, "One block of paths", "Use fewer steps.")
 
@@ -303,7 +311,9 @@ def monte_carlo(
     starts = range(0, len(blocks), blocks_per_task)
     market = SpotMarket(given, spot, grid)
     run = partial(_run_task, blocks, payoff, market, keep_factors, blocks_per_task)
-    tallies = parallel_map(run, starts, len(starts), "Monte Carlo", workers=workers, progress=progress)
+    tallies = parallel_map(
+        run, starts, total=len(starts), description="Monte Carlo", workers=workers, progress=progress
+    )
     total = next(tallies)
     trace = [total.payoffs]
     for tally in tallies:
@@ -317,13 +327,19 @@ def monte_carlo(
         payoffs=np.concatenate([kept.payoffs for kept in total.kept]),
     )
     record = _SimulationRecord(
-        model, grid, market.spot, outcomes, factors is not None, inherited_checks(given)
+        model,
+        grid,
+        market.spot,
+        outcomes,
+        starts_from_factors=factors is not None,
+        inherited=inherited_checks(given),
     )
     result = MonteCarloResult(
         total.payoffs.mean, total.payoffs.std_error, paths, float(total.floored.mean), trace, record
     )
 
-    # Models without a transform have the schemes that converge slowest, so their time steps are checked at once.
+    # Models that are priced by simulation, for want of a characteristic function, have the schemes that converge
+    # slowest. So their time steps are checked at once, with a warning on failure, and not only on demand.
     pricer = model._pricer()
     if pricer is not None and pricer.simulated:
         warn_of(result._step_checks, RoughstatsWarning, stacklevel=2)
@@ -354,7 +370,8 @@ def _tally_block(
     paths = blocks.whole(block, market.spot, keep_factors)
     final_spots = paths.spot[:, -1] / market.spot  # before any drift, so that their forward is 1
     values = np.asarray(payoff(market.with_carry(paths)))
-    if values.shape[:1] != final_spots.shape or values.dtype.kind not in "biufc":
+    is_numeric = values.dtype.kind in "biufc"  # boolean, signed or unsigned integer, float or complex
+    if values.shape[:1] != final_spots.shape or not is_numeric:
         raise InputError(
             f"The payoff must return numbers with a row for each of the block's {len(final_spots)} paths; got "
             f"shape {values.shape}. Do not average inside it."
@@ -370,5 +387,6 @@ def _tally_block(
         if np.iscomplexobj(columns):
             columns = np.hstack([columns.real, columns.imag])
         kept.append(Outcomes(final_spots, columns.astype(float)))
-    floored = Means(len(values), np.array(paths.floored), np.zeros(()))  # only its mean is used
+    # Only the mean of the floored share is used, so its sum of squares is left at zero.
+    floored = Means(draws=len(values), mean=np.array(paths.floored), squares=np.zeros(()))
     return _PayoffTally(Means.of(values), floored, kept)

@@ -86,12 +86,13 @@ class Paths(Result):
         Returns
         -------
         DataFrame
-            A row for each day and a column for each path. Pass a column to `estimate_hurst`.
+            A row for each day and a column for each path, not annualised. Pass a column to `estimate_hurst`.
         """
         steps = len(self.times) - 1
         years = self.times[-1] - self.times[0]
-        days = checks.number("days_per_year", days_per_year, 0, ends="()") * years
+        days = checks.number("days_per_year", days_per_year, low=0, ends="()") * years
         steps_per_day = round(steps / days)
+        # A day must be a whole number of steps, to within rounding, and the paths a whole number of days.
         if steps_per_day < 1 or abs(steps_per_day * days - steps) > 1e-6 * steps or steps % steps_per_day:
             raise InputError(
                 f"{steps:,} steps over {days:g} days are not whole days of whole steps. Simulate whole days "
@@ -116,7 +117,11 @@ class Paths(Result):
         return pd.DataFrame(columns, index)
 
     def _blocks(self) -> Iterator[Block]:
-        """Yield the summary: what was simulated, its means, how often the variance was floored, and a table."""
+        """Yield the summary: what was simulated, its means, how often the variance was floored, and a table.
+
+        The base class lays these out. `answer` marks the leading sentence, and `Depth.FULL` what only the full summary
+        shows.
+        """
         yield answer(
             f"{counted(len(self.spot), 'path')} of {counted(len(self.times) - 1, 'step')} from time "
             f"{self.times[0]:g} to {self.times[-1]:g}, scheme {self.scheme!r}, of {self.model!r}."
@@ -196,7 +201,8 @@ def checked_returns(returns_per_day: int | None, steps_per_day: int) -> int:
 def daily_sums(returns: FloatArray, steps_per_day: int, returns_per_day: int) -> FloatArray:
     """Return realized variances of shape (days, paths), from log returns of shape (steps, paths).
 
-    Adjacent steps are first added up, so that each day has `returns_per_day` returns.
+    Adjacent steps are first added up, so that each day has `returns_per_day` returns. That number must divide
+    `steps_per_day`, and the steps must make whole days.
     """
     by_day = returns.reshape(-1, returns_per_day, steps_per_day // returns_per_day, returns.shape[1])
     sampled = by_day[:, :, 0] if returns_per_day == steps_per_day else by_day.sum(axis=2)

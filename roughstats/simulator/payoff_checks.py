@@ -12,8 +12,9 @@ _FEWEST_EFFECTIVE = 5  # effective paths; a normal payoff reaches this with 15 a
 def paths_check(payoffs: FloatArray, spot: float, share: float) -> Check:
     """Return the check that the variance of each payoff does not rest on a handful of paths.
 
-    `payoffs` has a row for each path that was kept, and a column for each payoff. Those paths are this `share` of all
-    that were simulated. `spot` is the starting spot, which is quoted if the payoff is always zero.
+    `payoffs` has a column for each payoff, and a row for each of the first paths, which were kept as a sample of
+    bounded size. They are this `share` of all that were simulated. The check fails if every entry is zero, and then
+    quotes `spot`, the starting spot. Otherwise, payoffs that are constant are ignored.
     """
     if not payoffs.any():
         return failed(
@@ -28,6 +29,7 @@ def paths_check(payoffs: FloatArray, spot: float, share: float) -> Check:
     squares /= squares.max(axis=0)
 
     # The effective number of paths is the number of equal contributions that would be as concentrated as these are.
+    # It grows in proportion to the paths, so dividing by `share` scales it from the sample to the whole simulation.
     effective_by_payoff = squares.sum(axis=0) ** 2 / np.square(squares).sum(axis=0)
     effective = effective_by_payoff.min(initial=np.inf) / share
     if effective >= _FEWEST_EFFECTIVE:

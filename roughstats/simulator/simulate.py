@@ -1,4 +1,11 @@
-"""The public function `simulate`, which keeps every step of every path in memory."""
+"""The public function `simulate`, which keeps every step of every path in memory.
+
+Paths are simulated in *blocks*, each with its own seed: `Blocks.whole` gives one block's `Paths`, and `Blocks.columns`
+their slice among all paths. A `Fit` is a calibration, from which `as_model` takes the model. The default spot,
+`FITS_OWN`, is a marker that equals 1. For a calibration, `SpotMarket` replaces it by the market's spot, and
+`with_carry` makes the paths follow the market's forwards. A model's *factors* are its Markov state, and `grid.kept`
+is the number of steps after the burn-in.
+"""
 
 from __future__ import annotations
 
@@ -83,8 +90,9 @@ def simulate(
     paths = checks.count("paths", paths)
     market = SpotMarket(given, spot, grid)
 
-    # Refuse a request that would not fit in memory, allowing for some working copies of a few paths.
+    # Refuse a request that would not fit in memory, allowing for three working copies of up to 32 paths.
     n_factors = len(factor_rates(model)) if keep_factors else 0
+    # A path holds the spot, the variance and the factors at each time.
     bytes_per_path = 8 * (2 + n_factors) * (grid.kept + 1)
     remedy = "Use monte_carlo, which works in blocks, or simulate_realized, which keeps one number a day."
     check_fits(
@@ -110,13 +118,16 @@ def _simulate_all_blocks(blocks: Blocks, spot: float, keep_factors: bool, worker
     variance = np.empty((steps, paths)).T
     factors = np.empty((paths, steps + 1, n_factors))
     floored = 0.0
-    parts = parallel_map(run, range(len(blocks)), len(blocks), "Simulating", workers=workers)
+    parts = parallel_map(
+        run, range(len(blocks)), total=len(blocks), description="Simulating", workers=workers
+    )
     for block, part in enumerate(parts):
         indices = blocks.columns(block)
         spots[indices] = part.spot
         variance[indices] = part.variance
         if part.factors is not None:
             factors[indices] = part.factors
+        # The share of steps at which the variance was floored at zero is averaged over the paths.
         floored += part.floored * len(part.spot) / paths
 
     # The last block supplies the times, the model and the scheme's name.

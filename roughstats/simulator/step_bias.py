@@ -61,7 +61,7 @@ def step_check(model: Model, grid: TimeGrid, outcomes: Outcomes, std_error: Floa
 
     `std_error` is the Monte Carlo standard error of each payoff's mean. A payoff's bias is material if it exceeds both
     twice that and 2% of the mean. The check also fails, whatever the payoff, if the paths miss the at-the-money
-    volatility significantly and by more than a point.
+    volatility significantly and by more than a point. The caller must first make sure that `can_measure` is true.
     """
     # Estimate the bias cheaply, and again with better prices if it may be material but is not yet significant.
     means = outcomes.payoffs.mean(axis=0)
@@ -82,6 +82,7 @@ def step_check(model: Model, grid: TimeGrid, outcomes: Outcomes, std_error: Floa
 
     # Judge the payoff whose bias is largest next to its own limit.
     limits = np.maximum(material, _SIGNIFICANT * bias.std_error)
+    # A payoff that is always zero has a limit of zero.
     excess = np.abs(bias.value) / np.maximum(limits, 1e-300)
     worst = int(np.argmax(excess))
     if excess[worst] <= 1:
@@ -105,13 +106,14 @@ def _estimate_bias(model: Model, grid: TimeGrid, outcomes: Outcomes, tolerance: 
     """
     # Value some out-of-the-money options, both on the paths and by the model's pricer.
     pricer = model._pricer()
-    assert pricer is not None
+    assert pricer is not None  # `can_measure` has made sure of that
     spots = outcomes.spots
     maturity = grid.width * grid.steps
     strikes = np.unique(np.append(np.quantile(spots, _QUANTILES), 1.0))
     strikes = strikes[strikes > 0]
     signs = np.where(strikes < 1, -1, 1)
     option_payoffs = np.maximum(signs * (spots[:, np.newaxis] - strikes), 0)
+    # The pricer's prices are undiscounted, and for a forward of 1.
     prices, price_errors = pricer.out_of_the_money(strikes, maturity, tolerance)
     option_biases = option_payoffs.mean(axis=0) - prices
 
@@ -121,7 +123,8 @@ def _estimate_bias(model: Model, grid: TimeGrid, outcomes: Outcomes, tolerance: 
     design -= design.mean(axis=0)
     holdings = np.linalg.lstsq(design.T @ design, design.T @ outcomes.payoffs)[0][:-1]
 
-    # Simulated prices share their paths, so their errors add up as the prices do, and not in squares.
+    # Find each portfolio's two errors. Reference prices that are simulated share their paths, so their errors add up as
+    # the prices do, and not in squares.
     covariance = design[:, :-1].T @ design[:, :-1] / len(spots)
     portfolio_variances = np.maximum(np.sum(holdings * (covariance @ holdings), axis=0), 0)
     sampling_errors = np.sqrt(portfolio_variances / len(spots))

@@ -1,6 +1,10 @@
 """The simulation scheme for a user's `SteppedModel`.
 
 Within each step the variance is held at its value at the start of the step, so the spot is exactly a martingale.
+
+A `Stepper` runs the user's model. Its *state* has the shape (factors, paths), and `noises` is the number of normals in
+a step. Its `run` takes normals of shape (steps, noises, paths), and returns the variance at the start of each step, of
+shape (steps, paths), and the final state.
 """
 
 import math
@@ -30,7 +34,8 @@ class SteppedScheme:
     ) -> Iterator[Chunk]:
         """Yield the log returns and variances of so many paths, in chunks of at most `rows` time steps.
 
-        With `keep_factors`, each chunk also holds the model's state before its first step and after every step.
+        With `keep_factors`, each chunk also holds the model's state before its first step and after every step. The
+        chunks cover the whole grid, including any burn-in, and the random draws do not depend on `rows`.
         """
         stepper = self._stepper
         dt = self._grid.width

@@ -2,6 +2,10 @@
 
 For speed, many steps are taken in one *run*, and only the run's result is checked. If that fails, the run is repeated
 one step at a time with full checks, to find the cause. A *state* has the shape (factors, paths).
+
+The user writes `initial_state()`, `variance(state)` and `step(state, dt, normals)`. The model's `run` loops over the
+last two, unless the user overrides it for speed. Every fault is raised as an InputError. For a model that explodes it
+is the subclass `NoSuchModel`, which says that these parameters define no valid model.
 """
 
 from collections.abc import Callable
@@ -29,11 +33,15 @@ class Stepper:
     """
 
     def __init__(self, model: SteppedModel) -> None:
-        """Check the model's attributes and its initial state, and take one trial step."""
+        """Check the model's attributes and its initial state, and take one trial step, whose result is discarded.
+
+        Every stepped model has `noises`, which must be a whole number from 1 up. One that declares no `rho` has a
+        spot that is uncorrelated with its noises.
+        """
         self._model = model
         self._name = type(model).__name__
         self.noises = checks.count(f"{self._name}.noises", model.noises)
-        self.rho = checks.number(f"{self._name}.rho", getattr(model, "rho", 0.0), -1, 1)
+        self.rho = checks.number(f"{self._name}.rho", getattr(model, "rho", 0.0), low=-1, high=1)
         self.start = self._call_for_array("initial_state", model.initial_state)
         if self.start.ndim != 1 or not self.start.size or not np.isfinite(self.start).all():
             raise InputError(
@@ -123,7 +131,7 @@ class Stepper:
                 f"must return a number for each path, of shape {state.shape[1:]}, as state[0] has."
             )
         if np.isnan(variance).any() or variance.min() < 0:
-            path = int(np.argmin(variance))
+            path = int(np.argmin(variance))  # the first NaN, if there is one
             what = "NaN" if np.isnan(variance[path]) else f"a negative variance, {variance[path]:.3g},"
             raise InputError(
                 f"{self._name}.variance returned {what} at the state {_state_text(state[:, path])}. A step can cross "

@@ -19,6 +19,7 @@ _LINE = 8  # numbers in a cache line
 def new_tile(rows: int) -> FloatArray:
     """Return a tile of zeros for so many factors, which starts on a cache line."""
     padded = np.zeros(rows * TILE + _LINE)
+    # The address over 8 counts numbers of 8 bytes. Skip as many as it takes to reach a multiple of _LINE.
     first = (_LINE - np.int64(padded.ctypes.data) // 8 % _LINE) % _LINE
     return padded[first : first + rows * TILE]
 
@@ -30,7 +31,7 @@ def decay_factors(
     """Advance the factors in `tile` by one time step, and add their weighted sum to `past`, both in place.
 
     Each factor becomes decay * (factor + shock). `decays`, and the weights `gains`, have an entry for each factor.
-    `shocks` and `past` have one for each path.
+    `shocks` and `past` have one for each path, of which there are at most TILE. The sum is that of the new values.
     """
     # Indices are unsigned, so that indexing needs no test for negative ones.
     paths = np.uint64(len(past))

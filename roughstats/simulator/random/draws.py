@@ -33,6 +33,7 @@ def step_normals(
     seed: np.random.SeedSequence, first_step: int, steps: int, count: int, paths: int
 ) -> FloatArray:
     """Return `count` standard normals for each step from `first_step` on, in the shape (steps, count, paths)."""
+    # `step_draws` gives two normals for each step of each path, so every two of the `count` get a child seed.
     normals = []
     for pair in range(math.ceil(count / 2)):
         first, second, _ = step_draws(child(seed, pair), first_step, steps, paths)

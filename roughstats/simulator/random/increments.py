@@ -27,11 +27,13 @@ def increments(seed: np.random.SeedSequence, block: int, steps: int) -> FloatArr
     The steps are split into SLOW equal runs. Each run is drawn pseudo-randomly, and its mean is then replaced by one
     that comes from the Sobol points.
     """
-    runs = step_draws(child(seed, block), 0, steps // 2, PAIRS)[:2].reshape(SLOW, -1, PAIRS)
+    # `step_draws` gives two arrays of normals, each of which serves half the steps, and one of uniforms.
+    draws = step_draws(child(seed, block), first_step=0, steps=steps // 2, paths=PAIRS)
+    runs = draws[:2].reshape(SLOW, -1, PAIRS)
     # Cosines are nearly the principal components of a Brownian path. So the first Sobol coordinates, which are the most
     # even, drive the components with the most variance.
     slow = fft.idct(sobol_normals(seed, block), type=4, norm="ortho", axis=0)
-    wanted_means = slow / np.sqrt(runs.shape[1])
+    wanted_means = slow / np.sqrt(runs.shape[1])  # the mean of n standard normals has the variance 1 / n
     runs += (wanted_means - runs.mean(axis=1))[:, np.newaxis]
     return runs.reshape(steps, PAIRS)
 
@@ -43,6 +45,7 @@ def halved(normals: FloatArray) -> FloatArray:
 
 def sobol_normals(seed: np.random.SeedSequence, block: int) -> FloatArray:
     """Return standard normals of shape (SLOW, PAIRS), from the Sobol points with this block's random digital shift."""
+    # The seed's first two words of 32 bits are the key of the pseudo-random draws, so the shifts take the next ones.
     shifts = child(seed, block).generate_state(2 + SLOW)[2:, np.newaxis] >> (32 - _BITS)
     return ndtri(((sobol_points() ^ shifts) + 0.5) / 2**_BITS)
 

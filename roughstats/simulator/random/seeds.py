@@ -7,14 +7,17 @@ from roughstats._arguments.types import Seed
 
 
 def seed_sequence(rng: Seed) -> np.random.SeedSequence:
-    """Return a SeedSequence for the user's `rng`. A Generator is advanced to make one, and None gives fresh entropy."""
+    """Return a SeedSequence for the user's `rng`, which is a SeedSequence, a Generator, None or an integer from 0 up.
+
+    A Generator is advanced, to draw two integers as the entropy. None gives fresh entropy.
+    """
     if isinstance(rng, np.random.SeedSequence):
         return rng
     if isinstance(rng, np.random.Generator):
         return np.random.SeedSequence(rng.integers(2**63, size=2).tolist())
     if rng is None:
         return np.random.SeedSequence()
-    return np.random.SeedSequence(checks.count("rng (a seed or a Generator)", rng, 0))
+    return np.random.SeedSequence(checks.count("rng (a seed or a Generator)", rng, low=0))
 
 
 def child(seed: np.random.SeedSequence, index: int) -> np.random.SeedSequence:

@@ -49,7 +49,9 @@ def _fill_increments(keys: np.ndarray, points: np.ndarray, shapes: SingleArray, 
     corrections = np.empty(PAIRS, np.float32)
     run_length = len(normals) // SLOW
 
-    # Shift the Sobol points at random, and turn them into normals, two coordinates at a time.
+    # Shift the Sobol points at random, and turn them into normals, two coordinates at a time. The shift is an
+    # exclusive or. One coordinate is widened to 31 bits for the radius, which has no sign, and the other to 32 for the
+    # angle, and each gets its own part of the random word.
     for row in range(0, SLOW, 2):
         shift = split_mix(keys[1], row)
         for pair in range(PAIRS):
@@ -65,7 +67,7 @@ def _fill_increments(keys: np.ndarray, points: np.ndarray, shapes: SingleArray, 
                 np.float32(shapes[run, row] / math.sqrt(run_length)), sobol_normals[row], corrections
             )
 
-        # Draw the run's pseudo-random normals, two steps at a time.
+        # Draw the run's pseudo-random normals, two steps at a time. Writing `words` also fills `half_words`.
         for row in range(run * run_length, (run + 1) * run_length, 2):
             for pair in range(PAIRS):
                 words[pair] = split_mix(keys[0], row * PAIRS + pair)
@@ -93,7 +95,8 @@ def _box_muller(bits: np.ndarray, first: SingleArray, second: SingleArray) -> No
     """
     one = np.float32(1)
     for pair in range(PAIRS):
-        # Split a uniform number into 2^power times a mantissa between sqrt(1/2) and sqrt(2), for its logarithm.
+        # Split a uniform number into 2^power times a mantissa between sqrt(1/2) and sqrt(2), for its logarithm. In
+        # single precision, the exponent lies above the 23 bits of the mantissa.
         uniform = (abs(np.float32(bits[pair])) + np.float32(0.5)) * np.float32(2.0**-31)
         uniform_bits = np.float32(uniform).view(np.int32)
         power = np.int32(np.int32(uniform_bits - _ROOT_HALF_BITS) >> 23)
@@ -111,6 +114,7 @@ def _box_muller(bits: np.ndarray, first: SingleArray, second: SingleArray) -> No
             cosine = cosine * (half_angle * half_angle) + coefficient
 
         # The radius is sqrt(-2 log uniform), and the double-angle formulas give the whole angle's cosine and sine.
+        # The abs() only guards against rounding below zero. The sine's series still lacks its factor of the angle.
         radius = np.sqrt(abs(log_series * ratio - np.float32(power) * np.float32(2 * math.log(2))))
         sine *= half_angle
         first[pair] = radius * (cosine - sine) * (cosine + sine)
