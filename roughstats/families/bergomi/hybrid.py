@@ -32,7 +32,10 @@ _HALF_TILE = TILE // 2
 
 
 class Hybrid:
-    """The hybrid scheme for this `model` on this `grid`."""
+    """The hybrid scheme for this `model` on this `grid`.
+
+    The grid has `steps` steps, each `width` years long.
+    """
 
     fewest_paths = 32
 
@@ -46,8 +49,10 @@ class Hybrid:
         # Older steps enter through the factors.
         factors = kernel.exponentials(width, grid.steps * width)
         self._decays = np.exp(-factors.rates * width)
+        # A gain is an exponential's mean over one step, times sqrt(width) to turn a standard normal into dW.
         self._gains = math.sqrt(width) * factors.weights * exprel(-factors.rates * width)
 
+        # lag_weights[j] is the weight in X of the normal that is j steps older than the newest. At least one is needed.
         # The newest step's residual has the variance that its increment of W leaves unexplained.
         edges = width * np.arange(max(grid.steps, 2), dtype=np.float64)
         lag_weights = np.diff(kernel.integral(edges)) / math.sqrt(width)
@@ -55,6 +60,7 @@ class Hybrid:
         self._newest_weight = float(lag_weights[0])
         self._residual_std = math.sqrt(residual_variance)
 
+        # For each step: Var X / 2 at its start, which is 0 for the first, and the mean of xi - floor over it.
         self._half_variances = np.append(0, residual_variance + np.cumsum(np.square(lag_weights))) / 2
         self._excess = mean_excess(model, grid)
 
@@ -63,13 +69,15 @@ class Hybrid:
     ) -> Iterator[Chunk]:
         """Yield the log returns and variances of so many `paths`, in chunks of at most `rows` steps.
 
-        This scheme keeps no factors, so `keep_factors` has no effect.
+        A chunk has the index of its first step, and arrays of shape (steps, paths). This scheme does not report its
+        factors, so `keep_factors` has no effect.
         """
         model = self._model
         tile_starts = range(0, paths, TILE)
+        # Each tile has a row for each factor, and the three other rows that `_advance` describes.
         states = [new_tile(len(self._decays) + 3) for _ in tile_starts]
         for first, last in self._grid.spans(rows):
-            # These two hold normal numbers until `_advance` overwrites them.
+            # `step_draws` gives two arrays of normals, which `_advance` overwrites, and one of uniforms.
             returns, variance, _ = step_draws(child(seed, 0), first, last - first, paths)
             # A draw gives two arrays of normals, so half as many paths supply all the residuals.
             residual_draws = step_draws(child(seed, 1), first, last - first, len(tile_starts) * _HALF_TILE)
@@ -79,7 +87,7 @@ class Hybrid:
                     self._newest_weight, self._residual_std, model.floor, model.rho, self._grid.width, residual_draws,
                     start, state, returns, variance,
                 )  # fmt: skip
-            yield Chunk(first, returns, variance, 0)
+            yield Chunk(first, returns, variance, floored=0)
 
 
 @compiled
@@ -99,6 +107,8 @@ def _advance(
     state : a tile, updated in place. Its rows are X, W's previous normal, a scratch row, and then the factors.
     returns : (steps, paths). It holds W's normals, and is overwritten with the log returns.
     variance : (steps, paths). It holds the spot's own normals, and is overwritten with the annual variance.
+
+    The exponent X - Var X / 2 is cut off at -100, below which the variance above the floor is negligible.
     """
     own_weight = math.sqrt(1 - rho * rho)
     x = state[: min(TILE, returns.shape[1] - start)]
@@ -129,7 +139,8 @@ def _advance(
             x[path] = newest_part
             scratch[path] = normal
 
-        # The previous step's normal enters the factors, which decay and add the older steps' part to X.
+        # Each factor becomes decay * (factor + the previous step's normal). Then gains @ factors, which is the older
+        # steps' part, is added to X.
         decay_factors(gains, decays, previous_normals, factors, x)
         for path in range(len(x)):
             previous_normals[path] = scratch[path]

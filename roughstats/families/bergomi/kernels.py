@@ -87,13 +87,15 @@ class PowerKernel:
     def exponentials(self, shortest: float, longest: float) -> "FactorKernel":
         """Return a sum of exponentials that matches this kernel between the times `shortest` and `longest`."""
         if not self.shift or self.hurst == 0.5:
+            # The shift then plays no part. `FractionalKernel` is t^(H - 1/2) / Gamma(H + 1/2), so undo that divisor.
             fractional = FractionalKernel(self.hurst).exponentials(shortest, longest)
             return FactorKernel(
                 self.size * math.gamma(self.hurst + 0.5) * fractional.weights, fractional.rates
             )
 
         # (t + shift)^-power is the integral of x^(power - 1) exp(-x (t + shift)) / Gamma(power) over all rates x.
-        # Apply the trapezoid rule in log x.
+        # Apply the trapezoid rule in log x, from a rate that decays by only 0.4% by the longest time, to one that has
+        # decayed to exp(-30) by the shortest.
         power = 0.5 - self.hurst
         slowest = 0.004 / (longest + self.shift)
         fastest = 30 / (shortest + self.shift)
@@ -111,6 +113,7 @@ class PowerKernel:
         """Return the integral of (t + shift)^(power - 1) from 0 to each time. With a shift, the power may be 0."""
         if not self.shift:
             return times**power / power
+        # This is ((t + shift)^power - shift^power) / power, in a form that has a limit as the power tends to 0.
         logs = np.log1p(times / self.shift)
         return self.shift**power * logs * exprel(power * logs)
 
@@ -186,10 +189,12 @@ def fitted_lift(kernel: PowerKernel, n_factors: int, horizon: float) -> FactorKe
         variance_errors = lift.variance(times) / variances - 1
         return np.append(integral_errors, _VARIANCE_WEIGHT * variance_errors)
 
-    # Start from geometric rates, with the non-negative weights that best fit the integral alone.
+    # Start from geometric rates, whose range widens tenfold with each factor up to five. The weights start as the
+    # non-negative ones that best fit the integral alone. exprel(-x) is (1 - exp(-x)) / x.
     start_rates = np.geomspace(min(10**n_factors, 1e5) / horizon, 0.3 / horizon, n_factors)
     relative_integrals = exprel(-np.outer(times, start_rates)) * (times / integrals)[:, np.newaxis]
     start_weights = nnls(relative_integrals, np.ones(len(times)))[0]
+    # A weight of 0 has no log, so each starts at a thousandth of the kernel's size or more.
     start = np.log(np.append(np.maximum(start_weights, 1e-3 * kernel.size), start_rates))
 
     fit = least_squares(residuals, start, bounds=(start - _LOG_RANGE, start + _LOG_RANGE), max_nfev=150)

@@ -5,6 +5,10 @@ X = k * dW is the convolution of a kernel k with Brownian increments. The models
 
 The lifted model's weights and rates are lists, but fits and Greeks need single numbers. So each element is also a
 parameter with a name of its own, such as `weight_1` or `rate_2`. These are called its *entries*.
+
+A `Parameter` declares a number's domain from `low` to `high`, its `start` and its `search` range in a calibration to
+options, and its `Range` in a fit to a history of variance. The `step` of a range is a finite-difference step, which is
+taken in the log if it is `logged`.
 """
 
 from __future__ import annotations
@@ -35,10 +39,18 @@ if TYPE_CHECKING:
     from roughstats.simulator.scheme import Builder
 
 # The starting value of eta is that of Bayer, Friz and Gatheral.
-_ETA = Parameter(0, 10, start=1.9, search=(0.01, 6.0), in_history=Range(0.05, 1.1, 6.0, 0.05, logged=True))
+_ETA = Parameter(
+    low=0,
+    high=10,
+    start=1.9,
+    search=(0.01, 6.0),
+    in_history=Range(low=0.05, start=1.1, high=6.0, step=0.05, logged=True),
+)
 _HURST = replace(HURST, in_history=HURST_IN_HISTORY._replace(start=0.1))
-_SHIFTED_HURST = replace(_HURST, low=-2, search=(-1.0, 0.5), in_history=Range(-1.0, 0.1, 0.5, 0.03))
-_SHIFT = Parameter(0, 10)
+_SHIFTED_HURST = replace(
+    _HURST, low=-2, search=(-1.0, 0.5), in_history=Range(low=-1.0, start=0.1, high=0.5, step=0.03)
+)
+_SHIFT = Parameter(low=0, high=10)
 _SHIFT_START = 0.02
 _USUAL_FACTORS = 2
 _MOST_FACTORS = 24
@@ -62,6 +74,7 @@ class BergomiFamily(FlooredModel):
     def __post_init__(self) -> None:
         """Check the parameters, and that the forward variance stays above 0 and not below the floor."""
         super().__post_init__()
+        # A number, a Series or a function becomes a `ForwardVariance`. `_set` assigns a field of the frozen class.
         self._set("forward_variance", as_curve(self.forward_variance))
         lowest = min(self.forward_variance.values)
         if not (lowest > 0 and lowest >= self.floor):
@@ -167,8 +180,8 @@ class RoughBergomi(BergomiFamily):
         -------
         LiftedBergomi
         """
-        n_factors = checks.count("n_factors", n_factors, 1, _MOST_FACTORS)
-        horizon = checks.number("horizon", horizon, 0, ends="()")
+        n_factors = checks.count("n_factors", n_factors, low=1, high=_MOST_FACTORS)
+        horizon = checks.number("horizon", horizon, low=0, ends="()")
         kernel = fitted_lift(self._kernel, n_factors, horizon)
         return LiftedBergomi(
             weights=kernel.weights,
@@ -190,7 +203,8 @@ class RoughBergomi(BergomiFamily):
     def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
         """Return the parameter declarations that replace the class's in a fit, when the user has `given` these values.
 
-        Without a shift, H must be positive. With one, the shift is fitted too.
+        `given` is a model's parameters, or those that a fit holds fixed. Without a shift among them, H must be
+        positive. With one, the shift gets a search range, and H keeps the class's range, which reaches below 0.
         """
         if not given.get("shift"):
             return {"hurst": _HURST}
@@ -245,11 +259,11 @@ class LiftedBergomi(BergomiFamily):
 
     def __post_init__(self) -> None:
         """Check the weights and rates, store them as tuples, and refuse a log variance too volatile to be priced."""
-        weights = checks.numbers("weights", self.weights, 0)
-        rates = checks.numbers("rates", self.rates, 0)
+        weights = checks.numbers("weights", self.weights, low=0)
+        rates = checks.numbers("rates", self.rates, low=0)
         if weights.ndim != 1 or weights.shape != rates.shape:
             raise InputError("weights and rates must be two lists, with one entry for each factor.")
-        checks.count("The number of factors", len(weights), 1, _MOST_FACTORS)
+        checks.count("The number of factors", len(weights), low=1, high=_MOST_FACTORS)
         self._set("weights", tuple(weights.tolist()))
         self._set("rates", tuple(rates.tolist()))
         variance_of_log = float(self._kernel.variance(np.array(1.0)))
@@ -289,20 +303,24 @@ class LiftedBergomi(BergomiFamily):
     def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
         """Return a parameter for each entry, with its start and ranges, for as many factors as `given` implies.
 
-        The starting half-lives run from days to months, and each factor starts with a similar share of the variance.
+        `given` is a model's parameters, or those that a fit holds fixed. The starting rates run from 40 to 1.5 a year,
+        which are half-lives from days to months. A single factor starts at 3.
         """
         n_factors = _factor_count(given)
         rates = np.geomspace(40, 1.5, n_factors) if n_factors > 1 else np.array([3.0])
+        # Faster factors start with larger weights. The divisor offsets the growth of Var X with the number of factors.
         weights = 2.9 * rates**0.25 / n_factors**0.5
         parameters = {}
         for name, start in _entries(weights.tolist(), rates.tolist()).items():
             if name.startswith("weight"):
                 search = (0.01, 60.0)
-                in_history = Range(0.05, start, 60.0, 0.1, logged=True)
+                in_history = Range(low=0.05, start=start, high=60.0, step=0.1, logged=True)
             else:
                 search = (0.0, 1000.0)
-                in_history = Range(0.05, start, 500.0, 0.25, logged=True)
-            parameters[name] = Parameter(0, np.inf, start=start, search=search, in_history=in_history)
+                in_history = Range(low=0.05, start=start, high=500.0, step=0.25, logged=True)
+            parameters[name] = Parameter(
+                low=0, high=np.inf, start=start, search=search, in_history=in_history
+            )
         return parameters
 
     @classmethod
@@ -313,7 +331,11 @@ class LiftedBergomi(BergomiFamily):
 
     @classmethod
     def _search_plan(cls) -> SearchPlan:
-        """Return the plan of a calibration, which moves the entries. A joint fit with a history shares the rates."""
+        """Return the plan of a calibration, which moves the entries.
+
+        The user may fix "n_factors", though it is not a field. `admissible` turns each trial's values into the model's
+        arguments. `shared` picks the parameters that are common to options and a history in a joint fit: the rates.
+        """
         return SearchPlan(
             _lifted_starts,
             settings=("n_factors",),
@@ -336,9 +358,9 @@ def _factor_count(given: Mapping[str, Any]) -> int:
     """Return the number of factors that the `given` weights, rates or n_factors imply, or else the usual number."""
     lengths = [int(np.size(given[name])) for name in ("weights", "rates") if name in given]
     if lengths:
-        return checks.count("n_factors", lengths[0], 1, _MOST_FACTORS)
+        return checks.count("n_factors", lengths[0], low=1, high=_MOST_FACTORS)
     if "n_factors" in given:
-        return checks.count("n_factors", given["n_factors"], 1, _MOST_FACTORS)
+        return checks.count("n_factors", given["n_factors"], low=1, high=_MOST_FACTORS)
     return _USUAL_FACTORS
 
 
@@ -370,6 +392,8 @@ def _rough_starts(short: float, long: float) -> list[Values]:
     """Return two starts for a calibration: a rough one with a falling smile, and a smoother one with a rising smile.
 
     They do not depend on the market's `short` and `long` variances. The shift counts only if it is fitted.
+
+     are parameter names, and the values are where the search begins.
     """
     return [
         {"hurst": 0.1, "eta": 1.8, "rho": -0.7, "shift": _SHIFT_START},

@@ -43,7 +43,7 @@ _TOTAL_VARIANCE = 4 * PAIRS  # the sum of the steps' integrated variances
 
 
 class BergomiGrid:
-    """The model's paths, with so many equal `steps` to each of the `maturities`.
+    """The model's paths, with so many equal `steps` to each of the `maturities`. The steps must be a multiple of 8.
 
     `totals` is the mean integrated variance to each maturity. `heavy_tailed` marks the maturities at which the variance
     is so skewed that a sample of paths will miss part of its mean.
@@ -60,14 +60,16 @@ class BergomiGrid:
         widths = self._widths[:, np.newaxis]
 
         # Find the weight of a step's standard normal in the mean of X over a later step, by the lag between them.
-        # The weight at lag 0 moves to lag 1.
+        # It is sqrt(width) times the kernel's mean between the two steps, which is a second difference of its double
+        # integral over width^2. The weight at lag 0 moves to lag 1.
         weights = np.diff(np.diff(kernel.double_integral(times)), prepend=0) / widths**1.5
         self._own_step_weights = weights[:, 0].copy()
         weights[:, 1] += self._own_step_weights
         weights[:, 0] = 0
         self._lag_weights = weights
 
-        # Var X at each maturity sets the drift. Under a self-similar kernel it also scales the first maturity's X.
+        # Var X at each maturity sets the drift, which rises from 0 towards its largest value as X grows more volatile.
+        # Under a self-similar kernel, Var X also scales the first maturity's X.
         final_variances = kernel.variance(maturities)
         self._drifts = _LARGEST_DRIFT * np.tanh(np.sqrt(final_variances))
         self._scales = np.ones(len(maturities))
@@ -77,8 +79,8 @@ class BergomiGrid:
         self.heavy_tailed = final_variances > _HEAVY_TAILED_VARIANCE
 
         # Split Var X over each step into what the earlier normals explain, and the unseen rest. Near H = 1/2, the
-        # weight that was moved explains a little more than the whole. The rest may then be negative, as far as |rho| <
-        # 1 allows.
+        # weight that was moved explains a little more than the whole, and the rest is negative. It is bounded so that
+        # rho^2 damping^2 <= 1, which keeps the variance that is left for Black's formula from being negative.
         seen_variances = np.cumsum(np.square(weights), axis=1)
         whole_variances = np.diff(kernel.variance_integral(times)) / widths
         least_unseen = 4 * math.log(max(model.rho**2, 1e-300))
@@ -89,6 +91,8 @@ class BergomiGrid:
         step_totals = np.diff(model.forward_variance.integral(times))
         excess_totals = np.maximum(step_totals - self._step_floors[:, np.newaxis], 0)
         x_drifts = self._drifts[:, np.newaxis] / steps**0.5 * np.cumsum(weights, axis=1)
+        # Given the earlier normals, a step's mean variance above the floor is excess * exp(x - seen / 2), where x
+        # includes the drift. Unseen noise multiplies the mean of its square root by exp(-unseen / 8).
         base_roots = np.sqrt(excess_totals) * np.exp(x_drifts / 2 - seen_variances / 4)
         dampings = np.exp(-unseen_variances / 8)
         self._step_constants = np.stack([base_roots, dampings, *_two_point_rule(unseen_variances)], axis=1)
@@ -110,6 +114,7 @@ class BergomiGrid:
         if isinstance(self._kernel, FactorKernel):  # a recursion is quicker than a convolution
             width = self._widths[expiry]
             exponents = self._kernel.rates * width
+            # Between steps that are `lag` apart, exp(-rate t) has the mean exprel(-exponent)^2 decay^(lag - 1).
             gains = self._kernel.weights * math.sqrt(width) * exprel(-exponents) ** 2
             _fill_by_recursion(self._own_step_weights[expiry], gains, np.exp(-exponents), normals, x)
         else:
@@ -139,7 +144,8 @@ def _two_point_rule(log_variances: FloatArray) -> tuple[FloatArray, FloatArray, 
     It is the Gauss rule for the factor's square root, and matches that root's first three moments. The results are the
     upper point's probability, the factor at the upper point, and the factor at the lower point.
     """
-    # These describe the square root, divided by its mean.
+    # These describe the square root, divided by its mean. A negative variance counts as 0, and the cap of 100 keeps the
+    # powers below from overflowing.
     second_moment = np.exp(np.clip(log_variances, 0, 100) / 4)
     std = np.sqrt(second_moment - 1)
     skewness = (second_moment + 2) * std

@@ -50,7 +50,8 @@ class BergomiPricer(CurvePathPricer):
 def _moved_grid(model: BergomiFamily, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
     """Return the pricer's paths after the curve has made the move that is expected with a spot return of this `size`.
 
-    The curve moves by d xi(t) = (xi(t) - floor) k(t) dW, and the return implies dW = rho size / sqrt(xi(0)).
+    The curve moves by d xi(t) = (xi(t) - floor) k(t) dW, and the return implies dW = rho size / sqrt(xi(0)). The move
+    is applied as the factor exp(k dW) on xi - floor, which keeps the curve above the floor.
     """
     if not size:
         return BergomiGrid(model, maturities, steps)
@@ -62,5 +63,6 @@ def _moved_grid(model: BergomiFamily, maturities: FloatArray, steps: int, size: 
 
     shock = model.rho * size / math.sqrt(curve(0.0))
     moved_variances = variances + (variances - model.floor) * np.expm1(kernel_means * shock)
+    # A flat curve is given by the end of each piece, and its value there.
     moved_curve = ForwardVariance(tuple(knots[1:]), tuple(moved_variances))
     return BergomiGrid(model._changed({"forward_variance": moved_curve}), maturities, steps)

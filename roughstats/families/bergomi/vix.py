@@ -10,6 +10,9 @@ where the standard `normals` are the first few principal components of the Gauss
 In general the normals come from Sobol points, in antithetic pairs. For importance sampling, the first is shifted
 towards high variance, and each draw has a weight that undoes the shift. A kernel of one or two exponentials has only
 that many components, and they are integrated by quadrature instead.
+
+The sum runs over the dates, and `window` is in years. A `Law` is the distribution of VIX at one maturity. An `Effort`
+holds numerical settings, whose `level` of accuracy counts up from 0.
 """
 
 import math
@@ -36,19 +39,24 @@ _LAG_RULE = roots_sh_legendre(96)
 _DEPTH = 25.0
 # The shift of the first normal, in standard deviations.
 _SHIFT = 0.6
+# The default errors allowed in the implied volatilities of VIX options.
 _SIMULATION_TOLERANCE = 2e-3
 _QUADRATURE_TOLERANCE = 1e-4
 
 
 def vix_pricer(model: BergomiFamily) -> VixPricer:
-    """Return the model's VIX pricer: by quadrature for one or two exponentials, and otherwise by simulation."""
+    """Return the model's VIX pricer: by quadrature for one or two exponentials, and otherwise by simulation.
+
+    A `VixPricer` has a function for the laws at several maturities, one for ever finer laws at a single maturity, and
+    the default tolerance in implied volatility.
+    """
     kernel = model._kernel
     if not isinstance(kernel, FactorKernel) or len(kernel.rates) > 2:
         return sampled.pricer(partial(BergomiVix, model), _SIMULATION_TOLERANCE)
 
     def refinements(maturity: float, window: float, effort: Effort) -> Iterator[Law]:
         """Return the distribution of VIX at one maturity, on ever finer grids."""
-        sizes, loadings = _sizes_and_loadings(model, maturity, window, 0.0)
+        sizes, loadings = _sizes_and_loadings(model, maturity, window, shift=0.0)
         return (IntegratedVix(model.floor, sizes, loadings, level) for level in range(FINEST + 1))
 
     def laws(maturities: FloatArray, window: float, effort: Effort) -> list[Law]:
@@ -56,7 +64,7 @@ def vix_pricer(model: BergomiFamily) -> VixPricer:
         level = min(effort.level, FINEST)
         by_maturity: list[Law] = []
         for maturity in maturities.tolist():
-            sizes, loadings = _sizes_and_loadings(model, maturity, window, 0.0)
+            sizes, loadings = _sizes_and_loadings(model, maturity, window, shift=0.0)
             by_maturity.append(IntegratedVix(model.floor, sizes, loadings, level))
         return by_maturity
 
@@ -83,9 +91,10 @@ class BergomiVix:
     def block(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
         """Return the draws of the block with this index, with shape (maturities, 1, 2, paths).
 
-        The third axis has VIX, as a decimal, and then each path's weight. The second half of the paths are the
-        antithetic twins of the first.
+        The second axis is the one grid. The third has VIX, as a decimal, and then each path's weight. The second half
+        of the paths are the antithetic twins of the first.
         """
+        # The normals have shape (SLOW, PAIRS): a row for each principal component, and a column for each pair.
         normals = sobol_normals(seed, block)
         draws = np.empty((len(self._by_maturity), 1, 2, 2 * PAIRS))
         for expiry, (sizes, loadings) in enumerate(self._by_maturity):
@@ -114,6 +123,7 @@ def _sizes_and_loadings(
     # Each date's log variance loads on the shocks before the maturity, at lags that follow Gauss's rule in the log.
     depths, depth_weights = _LAG_RULE
     lags = maturity * np.exp(-_DEPTH * depths)
+    # The square root is the standard deviation of dW over the stretch of lags for which a node stands.
     on_shocks = np.sqrt(_DEPTH * depth_weights * lags) * model._kernel(np.add.outer(dates, lags))
 
     # Keep the first SLOW principal components, which is as many as the Sobol points have coordinates.
@@ -121,6 +131,7 @@ def _sizes_and_loadings(
     loadings = on_shocks @ components[:SLOW].T
     loadings *= np.copysign(1, loadings[0])  # so that nearby models have the same signs
 
+    # Apply the shift, and subtract half of each date's variance, so that the unshifted exponential has a mean of 1.
     offsets = shift * loadings[:, 0] - np.square(loadings).sum(axis=1) / 2
     return np.maximum(excess_totals, 0) / window * np.exp(offsets), loadings
 
@@ -133,6 +144,8 @@ def _fill_vix(
 
     The shapes are (dates,) for `sizes`, (dates, SLOW) for `loadings`, (SLOW, PAIRS) for `normals`, and (2, PAIRS) for
     `vix`, which holds VIX^2 until the last loop.
+
+    SLOW is the number of principal components, and `both_exponentials` gives exp(x) and exp(-x).
     """
     logs = np.empty(PAIRS)
     plain = vix[0]

@@ -1,7 +1,7 @@
 """VIX futures and options by quadrature, when VIX^2 = floor + sizes @ exp(loadings @ normals) for two standard normals.
 
 `sizes` has an entry for each of some dates in VIX's window, and `loadings` has a row for each date and a column for
-each normal. VIX and strikes are decimals.
+each normal. Any columns after the first two are ignored. VIX and strikes are decimals.
 
 VIX rises with the first normal, so an option's payoff has one kink in it. That normal gets a fine, even grid, with the
 trapezoid rule and a correction for the kink. The second normal moves VIX far less, and gets the Gauss-Hermite rule.
@@ -22,10 +22,10 @@ _REACH = 8.0
 
 
 class IntegratedVix:
-    """The distribution of VIX at one maturity. Each `level` of refinement doubles the grid.
+    """The distribution of VIX at one maturity. Each `level` of refinement, from 0, doubles the cells and adds 4 nodes.
 
-    `future` is the mean of VIX. Its error, `future_error`, and those of options are the distances from a rule that is
-    half as fine. `doubt` would hold a warning, but this method has none.
+    `future` is the mean of VIX. Its error, `future_error`, and those of options are the distances from a rule with
+    half the cells and 3 fewer nodes. `doubt` would hold a warning, but this method has none.
     """
 
     doubt = ""
@@ -83,7 +83,8 @@ class _VixQuadrature:
             right = exercise_values[rows, cells + 1]
             fraction = left / (left - right)
 
-            # Add the Euler-Maclaurin correction for the payoff's kink there.
+            # Add the Euler-Maclaurin correction for the payoff's kink there: the jump in its slope per cell, times the
+            # interpolated weight, times half of the Bernoulli polynomial B2(fraction).
             weight = (1 - fraction) * self._column_weights[cells] + fraction * self._column_weights[cells + 1]
             corrections = np.abs(right - left) * weight * (fraction**2 - fraction + 1 / 6) / 2
             prices[index] = trapezoid_price + self._row_weights[rows] @ corrections
