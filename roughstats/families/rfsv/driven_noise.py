@@ -38,10 +38,12 @@ class DrivenNoise:
         # These are the weights in the motion. The noise is its increments, and so has their differences.
         weights = step_weights(hurst, 2 * steps)
         self._noise_weights = np.diff(weights, prepend=0)
+        # The newest step's true variance is the integral of the squared kernel over it.
         newest_step_variance = moving_average_size(hurst) ** 2 / (2 * hurst)
         self._residual_std = math.sqrt(max(newest_step_variance - weights[0] ** 2, 0))
 
         # The motion's change over the path should have the variance steps^(2H). The slope supplies what is missing.
+        # A residual enters that change at each of the path's two ends.
         from_path = np.sum(weights[:steps] ** 2)
         from_past = np.sum((weights[steps:] - weights[:steps]) ** 2)
         drawn_variance = from_path + from_past + 2 * self._residual_std**2
@@ -56,6 +58,7 @@ class DrivenNoise:
         steps = self._steps
         normals = rng.standard_normal((paths, 2 * steps + 1))  # the past, and then the path
         noise = fftconvolve(normals[:, :-1], self._noise_weights[np.newaxis], axes=1)[:, steps : 2 * steps]
+        # The residuals belong to the motion, so the noise gets their differences. The slope adds a constant to it.
         noise += self._residual_std * np.diff(rng.standard_normal((paths, steps + 1)))
         noise += self._slope_std * rng.standard_normal((paths, 1))
         return noise, normals[:, steps + 1 :]

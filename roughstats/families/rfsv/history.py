@@ -4,7 +4,12 @@ The variance is V = floor + (xi - floor) exp(2 X - 2 Var X), where xi is the mea
 and B is a fractional Brownian motion. Each day's mean of X is Gaussian, and is drawn directly by circulant embedding.
 
 A `Noise` holds the random numbers of many histories. Its `white` is the spectrum of white noise, and its `transform` is
-a padded FFT, so that a product of two transforms is a convolution.
+a padded FFT, so that a product of two transforms is a convolution. `jump_transform` is the transform of daily jumps
+with mean 0 and variance 1, and `starts` has a standard normal for each history. Its `grid` has `steps` days, each of
+`width` years, and `count` is the number of histories.
+
+`amplitudes(autocovariance)` gives the factors that turn a white spectrum into that of a noise with this autocovariance,
+which must reach the lag `embedded_lags(days)`.
 """
 
 import math
@@ -52,6 +57,7 @@ class RfsvView(LognormalView):
         autocovariance = _averaged_autocovariance(model.hurst, embedded_lags(days))
         spectrum = noise.white * (math.sqrt(1 - jumps) * amplitudes(autocovariance))
         if jumps:
+            # A jump enters B with the weights of an increment of W, and so enters B's changes with their differences.
             jump_weights = np.diff(step_weights(model.hurst, days), prepend=0)
             spectrum += noise.jump_transform * noise.transform(math.sqrt(jumps) * jump_weights)
         logs = fft.irfft(spectrum, overwrite_x=True)[:, :days].copy()
@@ -61,13 +67,14 @@ class RfsvView(LognormalView):
         start_variance = 1 / ((2 * model.hurst + 1) * (2 * model.hurst + 2))
         logs[:, 0] += math.sqrt(start_variance) * noise.starts
 
-        # Sum the changes, with mean reversion.
+        # Sum the changes in place, with mean reversion, and find the variance of each day's sum.
         decay = math.exp(-model.kappa * noise.grid.width)
         accumulate(logs, decay)
         from_start = start_variance * decay ** (2 * np.arange(days))
         variances = filtered_variances(autocovariance[:days], decay) + from_start
 
         # Scale to the log variance, and centre it so that its exponential has a mean of 1.
+        # width^H converts B from days to years, and sqrt(decay) is half a day's mean reversion.
         scale = 2 * model.nu * noise.grid.width**model.hurst * math.sqrt(decay)
         logs *= scale
         logs -= scale**2 / 2 * variances
@@ -84,14 +91,15 @@ class RfsvView(LognormalView):
         lags = embedded_lags(days)
 
         # Find the weight of a day's increment of W in B's daily mean, by lag, and its frequency response in the
-        # changes.
+        # changes. B is a moving average of dW with the kernel c t^(H - 1/2), where c is `moving_average_size`. The
+        # weight is a second difference of that kernel's double integral.
         power = hurst + 1.5
         mean_weights = np.diff(np.diff(np.arange(lags + 1.0) ** power), prepend=0) / (power * (power - 1))
         response = noise.transform(moving_average_size(hurst) * np.diff(mean_weights, prepend=0))
 
         # The coherence is the correlation of W with those changes at each frequency. Its modulus exceeds 1 only at the
         # lowest frequencies, whose waves the grid cuts short.
-        white_amplitudes = amplitudes(np.eye(1, lags + 1)[0])
+        white_amplitudes = amplitudes(np.eye(1, lags + 1)[0])  # for the autocovariance 1, 0, 0, ...
         coherence = np.conj(response) * white_amplitudes / amplitudes(_averaged_autocovariance(hurst, lags))
         coherence /= np.maximum(np.abs(coherence), 1)
 
@@ -105,7 +113,7 @@ class RfsvView(LognormalView):
         values["level"] is the median variance above the floor. v0 and theta are set to the mean variance that gives
         about that median in the middle of the history.
         """
-        # The largest variance is a placeholder that lies above any floor.
+        # Apply every value but "level". The largest variance is a placeholder that lies above any floor.
         model = replace(
             self.model,
             **without_level(values),
@@ -113,23 +121,25 @@ class RfsvView(LognormalView):
             theta=LARGEST_VARIANCE,
             forward_variance=None,
         )
-        # Approximate Var X. This is nu^2 t^(2H) without mean reversion, and the stationary variance with much of it.
+        # Approximate Var X at t = years / 2. The formula joins two limits: nu^2 t^(2H) without mean reversion, and the
+        # stationary variance nu^2 Gamma(2H + 1) / (2 kappa^(2H)) with much of it.
         hurst = model.hurst
-        positive_kappa = model.kappa + 1e-9
+        positive_kappa = model.kappa + 1e-9  # avoids 0 / 0
         x_variance = model.nu**2 * math.gamma(2 * hurst + 1) * gammainc(2 * hurst, positive_kappa * years / 2)
         x_variance /= positive_kappa ** (2 * hurst) * (2 - math.exp(-model.kappa * years / 2))
 
+        # The log variance 2 X has the variance 4 Var X. The cap of 50 keeps the exponential from overflowing.
         mean_over_median = math.exp(min(2 * x_variance, 50))
         mean = min(model.floor + values["level"] * mean_over_median, LARGEST_VARIANCE)
         return replace(model, v0=mean, theta=mean)
 
 
 def _averaged_autocovariance(hurst: float, max_lag: int) -> FloatArray:
-    """Return the autocovariance of the changes in fractional Brownian motion's unit-step means, up to `max_lag`."""
+    """Return the autocovariance of the changes in fractional Brownian motion's daily mean, at lags 0 to `max_lag`."""
     # At long lags it is that of plain fractional noise. At short ones it is a fourth difference of |lag|^(2H + 2).
     autocovariance = fractional_autocovariance(hurst, max_lag)
     power = 2 * hurst + 2
-    lags = np.arange(-2.0, _NEAR_LAGS + 2)
+    lags = np.arange(-2.0, _NEAR_LAGS + 2)  # a fourth difference needs two more on each side
     near = np.diff(np.abs(lags) ** power, 4) / (2 * power * (power - 1))
     autocovariance[:_NEAR_LAGS] = near[: max_lag + 1]
     return autocovariance

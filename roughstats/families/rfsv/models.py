@@ -56,9 +56,11 @@ class RFSV(VarianceModel, FlooredModel):
     'rough'
     """
 
-    nu: float = replace(NU, in_history=Range(0.02, 0.8, 20.0, 0.05, logged=True)).field()
+    nu: float = replace(NU, in_history=Range(low=0.02, start=0.8, high=20.0, step=0.05, logged=True)).field()
     hurst: float = replace(HURST, high=1, ends="()", in_history=HURST_IN_HISTORY._replace(high=0.75)).field()
-    kappa: float = replace(KAPPA, in_history=Range(0.02, 0.7, 60.0, 0.3, logged=True)).field(0.0)
+    kappa: float = replace(
+        KAPPA, in_history=Range(low=0.02, start=0.7, high=60.0, step=0.3, logged=True)
+    ).field(0.0)
     floor: float = FLOOR.field(0.0)
     rho: float = replace(RHO, start=0.0).field(0.0)
     _fits_histories_best = True
@@ -68,6 +70,7 @@ class RFSV(VarianceModel, FlooredModel):
         if self.v0 is None:
             self._set("v0", self.theta)
         super().__post_init__()
+        # The level and the target are v0 and theta as flat curves, or both the given curve. Their values are tuples.
         check_floor(self.floor, min(self._level.values + self._target.values))
 
     def _schemes(self) -> Mapping[str, Builder]:
