@@ -10,6 +10,8 @@ the next step's, which keeps the size of the skew.
 
 At a small H, much of the feedback acts within a step. The scale g_i stands for that, and makes the mean variance exact
 however long the steps are. The spot is a martingale. The measured weak order is about 2H + 1/2, up to 1.
+
+A step is `width` years long. The model's forward variance curve is the mean of V.
 """
 
 import math
@@ -55,10 +57,11 @@ class FeedbackRecursion(NamedTuple):
     def of(cls, model: QuadraticRoughHeston, width: float, steps: int, memory: float) -> "FeedbackRecursion":
         """Return the coefficients for so many `steps` of `width` years. The kernel is accurate for `memory` years."""
         kernel = _discrete_kernel(gamma_kernel_of(model), width, steps, memory)
-        totals = model.forward_variance._integral(width * np.arange(steps + 1))
+        totals = model.forward_variance._integral(width * np.arange(steps + 1))  # from 0 to each edge
         step_means = totals[1:] - totals[:-1]  # the mean of each U_i
 
         # Past moves add a variance to Y. The model's own sets y0, through E V = y0^2 + Var Y + floor.
+        # At the edge of the valid models y0^2 can come out negative, so it is kept just above 0.
         model_y_variance, scheme_y_variance = _convolved(kernel.squared_weights, step_means)
         y0_squared = np.maximum(
             step_means / width - model.floor - model_y_variance, 1e-12 * step_means / width
@@ -89,14 +92,17 @@ def _discrete_kernel(kernel: GammaKernel, width: float, steps: int, memory: floa
 
 def _new_discrete_kernel(kernel: GammaKernel, width: float, steps: int, memory: float) -> _DiscreteKernel:
     """Compute the kernel's weights on so many `steps` of `width` years, accurately for lags up to `memory` years."""
+    # The exponentials' timescales run from several times the memory down to a fraction of a step.
+    factors = kernel.exponentials(slowest=0.15 / memory, fastest=2.5 / width, spacing=_LOG_SPACING)
     # Between two steps at lag l, an exponential's mean is its gain times decay^l.
-    factors = kernel.exponentials(0.15 / memory, 2.5 / width, _LOG_SPACING)
     exponents = np.minimum(factors.rates * width, _LARGEST_EXPONENT)
     gains = factors.weights * exprel(exponents) * exprel(-exponents)
     decays = np.exp(-exponents)
-    # The weight at lag 1 is made equal to the exact weights at lags 0 and 1 together.
-    newest = float(kernel.between_steps(width, 2).sum() - gains @ decays)
+    # The weight at lag 1 is made equal to the exact weights at lags 0 and 1 together. `between_steps` gives those: the
+    # kernel's mean between two steps, at each lag from 0.
+    newest = float(kernel.between_steps(width, lags=2).sum() - gains @ decays)
 
+    # The scheme's weights by lag, with none at lag 0. The spare entry lets a grid of one step have a lag 1.
     weights = np.zeros(steps + 1)
     _fill_lag_weights(gains, decays, weights)
     weights[1] += newest
@@ -114,23 +120,25 @@ class Feedback:
 
     def __init__(self, model: QuadraticRoughHeston, grid: TimeGrid) -> None:
         self._grid = grid
-        self._recursion = FeedbackRecursion.of(model, grid.width, grid.steps, grid.width * grid.steps)
+        self._recursion = FeedbackRecursion.of(model, grid.width, grid.steps, memory=grid.width * grid.steps)
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
         """Yield the log returns and variances of so many `paths`, in chunks of at most `rows` steps.
 
-        This scheme keeps no factors, so `keep_factors` has no effect.
+        A chunk has the index of its first step, and arrays of shape (steps, paths). This scheme does not report its
+        factors, so `keep_factors` has no effect.
         """
-        # Paths are advanced TILE at a time, and each such group has its own state.
+        # Paths are advanced TILE at a time, and each such group has its own state: a row for each factor, and the two
+        # other rows that `_advance` describes.
         states = [new_tile(len(self._recursion.gains) + 2) for _ in range(0, paths, TILE)]
         for first, last in self._grid.spans(rows):
-            # These two hold normal numbers until `_advance` overwrites them.
+            # `step_draws` gives two arrays of normals, which `_advance` overwrites. It reads only the first.
             returns, variance, _ = step_draws(seed, first, last - first, paths)
             for tile, state in enumerate(states):
                 _advance(self._recursion, first, tile * TILE, self._grid.width, state, returns, variance)
-            yield Chunk(first, returns, variance, 0)
+            yield Chunk(first, returns, variance, floored=0)
 
 
 def _convolved(weights: FloatArray, means: FloatArray) -> FloatArray:
@@ -188,4 +196,5 @@ def _advance(
         # Rebuild Y - y0 for the next step: the newest move's extra weight, plus the factors once they have taken it.
         for path in range(len(past)):
             past[path] = newest * moves[path]
+        # Each factor becomes decay * (factor + move), and gains @ factors is added to `past`.
         decay_factors(recursion.gains, recursion.decays, moves, factors, past)

@@ -30,7 +30,7 @@ class GammaKernel:
         """Return k^2. The order must be above 1/2."""
         order = 2 * self.order - 1
         scale = (self.scale / math.gamma(self.order)) ** 2 * math.gamma(order)
-        return GammaKernel(scale, order, 2 * self.rate)
+        return GammaKernel(scale=scale, order=order, rate=2 * self.rate)
 
     def __call__(self, times: FloatArray) -> FloatArray:
         """Return k at these positive times."""
@@ -44,7 +44,8 @@ class GammaKernel:
     def resolvent_integral(self, times: FloatArray) -> FloatArray:
         """Return the integral from 0 to each time of the resolvent k + k * k + ..., where ``*`` is a convolution.
 
-        The n-fold convolution is a gamma kernel of n times the order. The series converges if the mass is under 1.
+        The n-fold convolution is a gamma kernel of n times the order. The mass must be under 1, for the series to
+        converge. It is summed until a term is negligible.
         """
         scaled_times = self.rate * times
         total = np.zeros_like(scaled_times)
@@ -61,7 +62,8 @@ class GammaKernel:
 
         That is the mean of k(t - s), for t in one step and s in the step so many before it. k is 0 at negative times.
         """
-        # At short lags, it is a second difference of the kernel's double integral.
+        # At short lags, it is a second difference of the kernel's double integral, which rounding can make negative.
+        # By parts, the double integral to t is t times the integral of k, less the integral of s k(s).
         edges = width * np.arange(min(lags, _EXACT_LAGS) + 1, dtype=np.float64)
         first_moments = self.mass * self.order / self.rate * gammainc(self.order + 1, self.rate * edges)
         double_integrals = edges * self.integral(edges) - first_moments
@@ -76,5 +78,6 @@ class GammaKernel:
         """
         # The count is a multiple of 4, since the compiled loops take four factors at a time.
         count = 4 * math.ceil((math.log(fastest / slowest) / spacing + 1) / 4)
-        power_law = quadrature_kernel(self.order - 0.5, slowest, fastest, count)
+        # This approximates t^(H - 1/2) / Gamma(H + 1/2), for H = order - 1/2. The decay then adds to every rate.
+        power_law = quadrature_kernel(self.order - 0.5, slowest=slowest, fastest=fastest, n_factors=count)
         return ExponentialKernel(self.scale * power_law.weights, power_law.rates + self.rate, self.order)

@@ -1,6 +1,6 @@
 """Daily histories of variance under quadratic rough Heston, for fits to realized variance and comparisons with it.
 
-The variance is V = Y^2 + floor, where Y is y0 plus past returns weighted by a kernel of size nu. The *feedback* is the
+The variance is V = Y^2 + floor, where Y is y0 minus past returns weighted by a kernel of size nu. The *feedback* is the
 integral of the squared kernel, and must be under 1. The long-run mean variance is (floor + y0^2) / (1 - feedback).
 """
 
@@ -18,7 +18,8 @@ class QuadraticView(HistoryView):
     """A quadratic rough Heston model, seen as a source of daily histories.
 
     A fit moves the feedback in place of nu, and y0^2, as its "level", in place of the curve. Every point within the
-    ranges is then a valid model. Only the level is the history's `own`: options identify the rest.
+    ranges is then a valid model. `own` names what only a history can identify: options identify the rest.
+    `steps_per_day` is the number of simulation steps in a day.
     """
 
     model: QuadraticRoughHeston
@@ -27,15 +28,24 @@ class QuadraticView(HistoryView):
 
     @property
     def ranges(self) -> dict[str, Range]:
-        """The range in which a fit may move each parameter, starting with H and the feedback."""
+        """The range in which a fit may move each parameter, starting with H and the feedback.
+
+        A range's `step` is for finite differences. With power=1, the range is in units of the history's median
+        variance.
+        """
         usual = super().ranges
-        leading = {"hurst": usual["hurst"], "feedback": Range(0.05, 0.6, 0.95, 0.03)}
-        return leading | usual | {"level": Range(0.002, 0.4, 5.0, 0.15, logged=True, power=1)}
+        leading = {"hurst": usual["hurst"], "feedback": Range(low=0.05, start=0.6, high=0.95, step=0.03)}
+        return (
+            leading
+            | usual
+            | {"level": Range(low=0.002, start=0.4, high=5.0, step=0.15, logged=True, power=1)}
+        )
 
     def with_values(self, values: Values, years: float) -> QuadraticRoughHeston:
         """Return the model with a fit's parameter `values`, and with a flat curve at its long-run mean variance.
 
-        A parameter that `values` lacks keeps its value. The length of the history, `years`, makes no difference.
+        `values` must have "level". Any other parameter that it lacks keeps its value. The length of the history,
+        `years`, makes no difference.
         """
         hurst = values.get("hurst", self.model.hurst)
         kappa = values.get("kappa", self.model.kappa)

@@ -34,20 +34,21 @@ if TYPE_CHECKING:
 # The starting values are Bourgey and Gatheral's fit to SPX and VIX.
 _HURST = replace(HURST, start=0.068, in_history=HURST_IN_HISTORY._replace(low=0.03))
 _KAPPA = Parameter(
-    0,
-    1000,
-    "(]",
+    low=0,
+    high=1000,
+    ends="(]",
     start=9.68,
     search=(0.05, 100.0),
-    in_history=Range(0.02, 2.0, 60.0, 0.3, logged=True),
+    in_history=Range(low=0.02, start=2.0, high=60.0, step=0.3, logged=True),
     material=KAPPA.material,
     material_grows=True,
     rank=KAPPA.rank,
 )
-_NU = Parameter(0, 50, start=0.572, search=(0.01, 12.0))
+_NU = Parameter(low=0, high=50, start=0.572, search=(0.01, 12.0))
 _FLOOR = replace(FLOOR, start=0.0081, search=(0.0, 1.0))
 _USUAL_VARIANCE = 0.035
 
+# The default error allowed in the implied volatilities of VIX options.
 _VIX_TOLERANCE = 1e-2
 # Where y0^2 is checked, as fractions of each piece of the curve.
 _PROBES = np.array([1e-12, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1 - 1e-9])
@@ -173,11 +174,12 @@ class QuadraticRoughHeston(FlooredModel):
 
 def gamma_kernel_of(model: QuadraticRoughHeston) -> GammaKernel:
     """Return the model's kernel k."""
-    return GammaKernel(model.nu, model.hurst + 0.5, model.kappa)
+    return GammaKernel(scale=model.nu, order=model.hurst + 0.5, rate=model.kappa)
 
 
 def squared_start(model: QuadraticRoughHeston, times: FloatArray) -> FloatArray:
     """Return y0^2 = xi - floor - k^2 * xi at these increasing times. It is negative where no model has the curve."""
+    # The convolution takes k^2 as a sum of exponentials, whose rates per year are evenly spaced in the log.
     squared_kernel = (
         gamma_kernel_of(model).squared().exponentials(slowest=2e-3 * model.kappa, fastest=1e9, spacing=0.6)
     )
@@ -200,7 +202,8 @@ def probes(curve: ForwardVariance, kappa: float) -> FloatArray:
 
     The last piece has no end, so its times go on until a kernel with this `kappa` has forgotten the past.
     """
-    # A flat curve's last time starts no new piece, since its last value continues.
+    # A piecewise flat curve's `times` are the ends of its pieces. The last starts no new piece, since that value
+    # continues. A linear curve's `times` are its knots, and it is constant after the last.
     knots = curve.times[:-1] if curve.interpolation == "flat" else curve.times
     starts = np.unique((0.0, *knots))
     widths = np.append(np.diff(starts), _MEMORY / kappa)

@@ -12,6 +12,10 @@ of Z's earlier moves, which is kept as a few exponentially decaying *factors*.
   has a weight that undoes the drift.
 - Paths come in antithetic pairs. Side 0 of a pair uses the normals, and side 1 their negatives.
 - Paths are in single precision, whose rounding is far below any standard error.
+
+A `FeedbackRecursion` holds the scheme's coefficients: `y0` and `scales` for each step, the `floor`, and `gains` and
+`decays` for each factor. A move of Z that is l steps old has the weight gains @ decays^l in `past`, and `newest` more
+if l = 1. The model's `feedback` is the share of the mean variance that past moves cause, from 0 up to 1.
 """
 
 import math
@@ -94,7 +98,8 @@ def octaves(model: QuadraticRoughHeston, maturities: FloatArray, steps: int, ahe
 
     A grid ends at the next power of two days. Its kernel stays accurate for `ahead` years more, as VIX needs.
     """
-    # The drift grows with the feedback, and vanishes if the variance is not random.
+    # The drift grows with the feedback, and vanishes if the variance is not random. It is that of one step's normal, so
+    # the whole grid's drift in standard deviations is sqrt(steps) times as large.
     drift = _LARGEST_DRIFT * math.tanh(3 * model.feedback**0.5) / steps**0.5
     # The small subtractions here and below keep rounding from pushing a maturity that is on an edge past it.
     horizons = 2 ** np.ceil(np.log2(365 * maturities) - 1e-9) / 365
@@ -107,7 +112,7 @@ def octaves(model: QuadraticRoughHeston, maturities: FloatArray, steps: int, ahe
             [width * stops, maturities[expiries], width * (stops + 1)]
         )
         shares = (to_maturity - to_step_start) / (to_step_end - to_step_start)
-        recursion = FeedbackRecursion.of(model, width, steps, horizon + ahead)
+        recursion = FeedbackRecursion.of(model, width, steps, memory=horizon + ahead)
         grids.append(Octave(recursion, width, drift, expiries, stops, shares))
     return grids
 
@@ -121,7 +126,7 @@ class QuadraticGrid:
     def __init__(self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int) -> None:
         self._steps = steps
         self.totals = model.forward_variance.integral(maturities)
-        self._octaves = octaves(model, maturities, steps, VIX_WINDOW)
+        self._octaves = octaves(model, maturities, steps, ahead=VIX_WINDOW)
 
     def normals(self, seed: np.random.SeedSequence, block: int) -> SingleArray:
         """Return the standard normals of the block of paths with this index, with shape (steps, pairs)."""
@@ -177,6 +182,8 @@ def _fill_records(
     stops : (stops,). The steps at whose starts a record is made, in increasing order.
     normals : (steps, pairs), where the pairs are a multiple of _BATCH. `drift` is added to each.
     records : (stops, rows, 2 sides, pairs). Written, as `Octave.run` describes it.
+
+    The number of factors must be a multiple of 4.
     """
     gains = recursion.gains.astype(np.float32)
     # In single precision a decay near 1 would lose its rate to rounding, so 1 - decay is kept in its place.
@@ -186,7 +193,7 @@ def _fill_records(
     single_drift = np.float32(drift)
     state = np.empty(_FACTORS + len(gains) * _BATCH, np.float32)
     for side in range(2):
-        sign = np.float32(1 - 2 * side)
+        sign = np.float32(1 - 2 * side)  # 1, and then -1
         for start in range(0, normals.shape[1], _BATCH):
             state[:] = 0
             next_stop = 0
@@ -275,6 +282,7 @@ def _fill_weights(drift: float, stops: IntArray, normals: SingleArray, records: 
                 normal_sums[pair] += step_normals[pair]
         weights = records[index, 3, 0]
         antithetic_weights = records[index, 3, 1]
+        # Over n steps, the weight is exp(-drift * (the sum of the normals) - n drift^2 / 2).
         normaliser = math.exp(-steps_summed * drift**2 / 2)
         for pair in range(len(normal_sums)):
             growth, inverse_growth = both_exponentials(drift * normal_sums[pair])

@@ -8,6 +8,13 @@ with it. Theta then follows the whole path, and not only its last step.
 
 One Brownian motion drives everything. So a return r moves y0 by exactly -r k, and the minimum-variance delta is a
 perfect hedge.
+
+The paths follow a `FeedbackRecursion`. In it a step has the integrated variance scale (Y^2 + floor), and there is a
+`y0` and a scale for each step. A move of the martingale that is l steps old has the weight gains @ decays^l in Y, and
+`newest` more if l = 1.
+
+An `Octave` is a time grid with its recursion and its drift for importance sampling. For each of its maturities, `stops`
+has the step in which that falls, and `shares` the part of that step's variance that comes before it.
 """
 
 import warnings
@@ -75,14 +82,14 @@ class StretchedGrid:
         self._octaves = []
         for expiry, maturity in enumerate(maturities.tolist()):
             width = maturity / steps
-            recursion = FeedbackRecursion.of(model, width, steps, maturity)
+            recursion = FeedbackRecursion.of(model, width, steps, memory=maturity)
             if size:
                 # The return lowers y0 by its size times the kernel's mean over each step.
                 kernel_means = np.diff(gamma_kernel_of(model).integral(width * np.arange(steps + 1))) / width
                 recursion = recursion._replace(y0=recursion.y0 - size * kernel_means)
                 self.totals[expiry] = _mean_total(recursion)
             # Keep the usual grid's drift, and let the maturity fall at the very end of the last step.
-            (usual,) = octaves(model, maturities[[expiry]], steps, 0.0)
+            (usual,) = octaves(model, maturities[[expiry]], steps, ahead=0.0)
             last_step = np.array([steps - 1])
             self._octaves.append(
                 replace(usual, recursion=recursion, width=width, stops=last_step, shares=np.ones(1))
@@ -99,7 +106,11 @@ class StretchedGrid:
     def fill_sums(
         self, expiries: IntArray, normals: FloatArray, driver: FloatArray, sums: FloatArray
     ) -> None:
-        """Write each path's inputs to Black's formula into `sums`, for the maturities with the indices `expiries`."""
+        """Write each path's inputs to Black's formula into `sums`, for the maturities with the indices `expiries`.
+
+        `sums` has shape (expiries, 4, 2 antithetic sides, pairs). The four are the log forward, the variance left for
+        Black's formula, the integrated variance, and the path's weight. `driver` is not used.
+        """
         for index, expiry in enumerate(expiries):
             sums[index] = self._octaves[expiry].sums(normals)[0]
 
@@ -127,10 +138,9 @@ def _warn_at_edge(model: QuadraticRoughHeston, maturities: FloatArray) -> None:
     bound, and finite differences in the curve and the parameters cannot be trusted.
     """
     for maturity in maturities.tolist():
-        times = maturity * (np.arange(100) + 0.5) / 100
-        near_zero = squared_start(model, times) < _EDGE_STEPS * _DIFFERENCE_STEP * model.forward_variance(
-            times
-        )
+        times = maturity * (np.arange(100) + 0.5) / 100  # the midpoints of 100 equal cells
+        y0_squared = squared_start(model, times)
+        near_zero = y0_squared < _EDGE_STEPS * _DIFFERENCE_STEP * model.forward_variance(times)
         if np.mean(near_zero) > _EDGE_SHARE:
             warnings.warn(
                 "This model is at the edge of those that exist: the floor and the feedback leave next to none of the "

@@ -6,6 +6,10 @@ floor + k^2 * xi.
 
 The best fit often lies at the edge of these conditions. So the search moves freely, and each trial is projected
 smoothly onto the parameters and curves that meet them.
+
+The kernel is k(t) = nu t^(H - 1/2) exp(-kappa t) / Gamma(H + 1/2), as a `GammaKernel`. That class's `mass` is the
+integral over all times, so `kernel.squared().mass` is the feedback. A piecewise flat curve's `times` are the ends of
+its pieces.
 """
 
 import math
@@ -45,13 +49,13 @@ def admissible_quadratic(parameters: dict[str, Any], fixed: Collection[str]) -> 
         return parameters  # the model's own checks will say what is wrong
 
     # The feedback is proportional to nu^2.
-    feedback = GammaKernel(nu, hurst + 0.5, kappa).squared().mass
+    feedback = GammaKernel(scale=nu, order=hurst + 0.5, rate=kappa).squared().mass
     if "nu" not in fixed and feedback > _FREE_FEEDBACK:
         room = _MOST_FEEDBACK - _FREE_FEEDBACK
         squeezed_feedback = _FREE_FEEDBACK + room * math.tanh((feedback - _FREE_FEEDBACK) / room)
         nu *= math.sqrt(squeezed_feedback / feedback)
 
-    squared_kernel = GammaKernel(nu, hurst + 0.5, kappa).squared()
+    squared_kernel = GammaKernel(scale=nu, order=hurst + 0.5, rate=kappa).squared()
     if "forward_variance" not in fixed and squared_kernel.mass < 1:
         curve = _raised_curve(curve, squared_kernel, parameters["floor"], kappa)
     return parameters | {"nu": nu, "forward_variance": curve}
@@ -67,8 +71,8 @@ def same_feedback(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, 
     if "nu" in changes or not (0 < changed["hurst"] <= 0.5 and changed["kappa"] > 0):
         return changed
     # These are the feedbacks at nu = 1.
-    before = GammaKernel(1.0, values["hurst"] + 0.5, values["kappa"]).squared().mass
-    after = GammaKernel(1.0, changed["hurst"] + 0.5, changed["kappa"]).squared().mass
+    before = GammaKernel(scale=1.0, order=values["hurst"] + 0.5, rate=values["kappa"]).squared().mass
+    after = GammaKernel(scale=1.0, order=changed["hurst"] + 0.5, rate=changed["kappa"]).squared().mass
     return changed | {"nu": values["nu"] * math.sqrt(before / after)}
 
 
@@ -78,11 +82,13 @@ def _raised_curve(
     """Return the piecewise flat `curve`, with each piece in turn raised above the least value that is allowed.
 
     A piece must cover the floor, plus what it and the pieces before it feed back. Its new value is a smooth maximum of
-    its old one and that least value, so that the search can differentiate it.
+    its old one and that least value, so that the search can differentiate it. So every piece rises at least a little.
+    Raise NoSuchModel if one passes the largest variance that a curve may have.
     """
     values = np.array(curve.values)
     by_piece = _feedback_at_probes(squared_kernel, curve.times, kappa)
     for piece, (earlier_weights, share_left) in enumerate(by_piece):
+        # At each probe, value >= floor + earlier pieces' feedback + (1 - share_left) value. Solve that for the value.
         needed = (floor + earlier_weights @ values[:piece]) / share_left
         least = _SAFETY_FACTOR * needed.max()
         values[piece] = (values[piece] ** _SHARPNESS + least**_SHARPNESS) ** (1 / _SHARPNESS)
@@ -103,11 +109,13 @@ def _feedback_at_probes(
     shape (probes, earlier pieces). The second is 1 minus the weight of the piece's own value, with shape (probes,).
     """
     starts = np.array((0.0, *ends[:-1]))
+    # `probes` reads only the curve's times, and gives a row of times for each piece.
     unit_curve = ForwardVariance(ends, (1.0,) * len(ends))
     by_piece = []
     for piece, times in enumerate(probes(unit_curve, kappa)):
         # Probe the very start, since at a small H even the first 1e-12 of a piece feeds much back.
         times[0] = starts[piece]
+        # A piece's weight is the integral of k^2 over the time since its start, less that since the next one's.
         since_each_start = squared_kernel.integral(times[:, np.newaxis] - starts[: piece + 1])
         by_piece.append((-np.diff(since_each_start), 1 - since_each_start[:, -1]))
     return by_piece

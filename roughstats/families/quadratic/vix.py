@@ -16,6 +16,10 @@ The paths are those of `price_paths.py`. An `Octave` is a time grid that several
 *record* for each, of shape (rows, 2 antithetic sides, pairs), at the start of the step in which the maturity falls. Row
 2 of a record is that step's integrated variance, row 3 is the path's importance weight, and the last rows are the
 factors.
+
+For each maturity, an octave has its index among all the maturities (`expiries`), the step in which it falls (`stops`),
+and the part of that step's variance that comes before it (`shares`). Its steps are `width` years long. In its
+`recursion`, each factor shrinks by one of the `decays` in a step, and has one of the `gains` as its weight in Y.
 """
 
 import math
@@ -59,17 +63,25 @@ class QuadraticVix:
     def __init__(
         self, model: QuadraticRoughHeston, maturities: FloatArray, window: float, steps: int | None
     ) -> None:
-        """Build the fine and the coarse grids, and the quadratic form of each maturity on each."""
+        """Build the fine and the coarse grids, and the quadratic form of each maturity on each.
+
+        The `maturities` must be increasing, and `window` is in years. `steps` is None for the default number.
+        """
         self._steps = checked_steps(STEPS if steps is None else steps)
         self._n_maturities = len(maturities)
+        # The bias falls like width^order, so the extrapolation is fine + (fine - coarse) / (2^order - 1).
         gain = 1 / (2 ** weak_order(model) - 1)
         self.shares = np.array([1 + gain, -gain])
 
         offsets, _ = _window_rule(gamma_kernel_of(model), window)
+        # `squared_start` gives y0^2, which can be slightly negative at the edge of the valid models.
         y0_in_window = [
             np.sqrt(np.maximum(squared_start(model, maturity + offsets), 0)) for maturity in maturities
         ]
-        self._grids = [octaves(model, maturities, count, window) for count in (self._steps, self._steps // 2)]
+        # Each of the two grids is a list of octaves, which hold the maturities in order.
+        self._grids = [
+            octaves(model, maturities, count, ahead=window) for count in (self._steps, self._steps // 2)
+        ]
         self.forms: list[list[VixQuadraticForm]] = []
         for grid in self._grids:
             forms = []
@@ -136,7 +148,7 @@ def _quadratic_form(
     kernel = gamma_kernel_of(model)
     offsets, weights = _window_rule(kernel, window)
     full_steps = octave.stops[index]
-    last_part = maturity - full_steps * octave.width
+    last_part = maturity - full_steps * octave.width  # the years from the last step's start to the maturity
 
     # Write y_T = loadings @ v at each time of the rule. The scheme's gains are for the mean of Y over a step, so
     # dividing by exprel gives those for its value at one moment.
@@ -158,6 +170,7 @@ def _quadratic_form(
     over_window = totals[-1]
     moves_in_factors = np.exp(-np.outer(np.arange(full_steps, 0, -1), step_rates))
     factor_covariance = np.einsum("ja,jb->ab", over_steps[:, np.newaxis] * moves_in_factors, moves_in_factors)
+    # The entries of v are the factors, the last move and 1. Each of those three is uncorrelated with the others.
     form_mean = (
         np.sum(factor_covariance * matrix[:-2, :-2]) + over_last_part * matrix[-2, -2] + matrix[-1, -1]
     )
@@ -192,6 +205,7 @@ def _fill_vix(
         step_variances = record[2, side]
 
         # Fill v. Its last row stays 1.
+        # The factors are the record's last rows, and side 1 negates the normal.
         for factor in range(size - 2):
             for pair in range(pairs):
                 v[factor, pair] = record[len(record) - size + 2 + factor, side, pair]
