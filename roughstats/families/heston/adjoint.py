@@ -18,6 +18,10 @@ A shock dB to the variance's Brownian motion moves the whole forward variance cu
 moves L by nu sqrt(V) psi(T) dB. That is finite even where K(0) is not, and it gives the minimum-variance hedge.
 
 The compiled loops hold complex numbers as *split rows*: the real parts of n numbers, followed by their imaginary parts.
+
+The mesh's points are the fractions (j / steps)^3 of the maturity. These come from `riccati.py`: `solve_mesh` writes F,
+psi and F's `linear` coefficient, and `add_rows(weights, scale, rows, count, total)` adds scale * (weights[:count] @
+rows[:count]) to `total`.
 """
 
 from typing import NamedTuple
@@ -66,7 +70,9 @@ def kernel_bumps(model: HestonFamily) -> dict[str, KernelBump]:
     not a risk.
     """
     bumps = {}
-    test_times = np.array([0.1, 1.0])
+    test_times = np.array(
+        [0.1, 1.0]
+    )  # in years. The kernel's integral up to them shows whether a bump moved it.
     for name in parameters_of(model):
         if name in (*OUTSIDE_KERNEL, *jumps.NAMES, "ratio"):
             continue
@@ -78,9 +84,9 @@ def kernel_bumps(model: HestonFamily) -> dict[str, KernelBump]:
 
 
 def extrapolated_derivatives(
-    model: HestonFamily, bumps: dict[str, KernelBump], z: ComplexArray, maturities: FloatArray, level: int
+    model: HestonFamily, bumps: dict[str, KernelBump], z: ComplexArray, maturities: FloatArray, finest: int
 ) -> dict[str, ComplexArray]:
-    """Return the derivatives of L by name, extrapolated from the four meshes up to riccati.STEPS[level].
+    """Return the derivatives of L by name, extrapolated from the four meshes up to that of riccati.STEPS[finest] steps.
 
     `z` has a row for each maturity, and `bumps` come from `kernel_bumps`. Each derivative has shape (2, *z.shape): its
     values, and then their estimated errors. Three of the names are not parameters:
@@ -89,9 +95,10 @@ def extrapolated_derivatives(
     - "maturity" is the derivative in log T.
     - "hedge" is the change in L from the move of the curve that is expected with a unit return of the spot.
     """
-    meshes = [riccati.graded_mesh(steps) for steps in riccati.STEPS[level - 3 : level + 1]]
+    meshes = [riccati.graded_mesh(steps) for steps in riccati.STEPS[finest - 3 : finest + 1]]
     by_mesh = np.array([_mesh_sums(model, list(bumps.values()), z, maturities, mesh) for mesh in meshes])
-    weights = riccati.extrapolation_weights(model._kernel.order, level)
+    # Richardson's weights have shape (2, 4 meshes), for the value and its error. `sums` gets shape (sums, 2, *z.shape).
+    weights = riccati.extrapolation_weights(model._kernel.order, finest)
     extrapolated = weights @ by_mesh.reshape(4, -1)
     sums = extrapolated.reshape(2, *by_mesh.shape[1:]).swapaxes(0, 1)
 
@@ -108,7 +115,7 @@ def extrapolated_derivatives(
     }
     for (name, bump), through_table in zip(bumps.items(), sums[_FIRST_BUMP:], strict=True):
         # The order of the mesh's error depends on the kernel, so a bump changes the extrapolation's weights too.
-        weight_derivatives = (riccati.extrapolation_weights(bump.kernel.order, level) - weights) / bump.size
+        weight_derivatives = (riccati.extrapolation_weights(bump.kernel.order, finest) - weights) / bump.size
         through_weights = weight_derivatives @ by_mesh[:, _LOG_TRANSFORM].reshape(4, -1)
         derivatives[name] = through_table + through_weights.reshape(through_table.shape)
     return derivatives
@@ -130,6 +137,7 @@ def _mesh_sums(
 
     sums = np.empty((_FIRST_BUMP + len(bumps), *z.shape), dtype=np.complex128)
     for batch in riccati.batches(len(maturities), mesh):
+        # Each kernel gives W for this batch of maturities, as a pair: tables, and a scale for each maturity.
         by_kernel = [kernel.product_weights(mesh, maturities[batch]) for kernel in kernels]
         tables, scales = zip(*by_kernel, strict=True)
         _fill_sums(
@@ -148,9 +156,10 @@ def _curve_weights(curve: ForwardVariance, mesh: FloatArray, maturities: FloatAr
     weights = np.zeros((2, len(maturities), len(mesh)))
     weights[0] = reversed_weights(curve, mesh, maturities)
     if curve.interpolation == "linear":
+        # The convolution with the curve's slope is a finite difference, from reading the curve a little later.
         shift = DIFFERENCE_STEP * maturities[0]
         weights[1] = (reversed_weights(curve, mesh, maturities, shift) - weights[0]) / shift
-    elif len(curve.values) > 1:
+    elif len(curve.values) > 1:  # a piecewise flat curve, which jumps to its next value at each of its times
         _add_curve_jumps(np.array(curve.times), np.diff(curve.values), maturities, weights[1])
     weights[1, :, -1] += curve.values[0]
     return weights
@@ -168,6 +177,7 @@ def _add_curve_jumps(
     """
     steps = weights.shape[1] - 1
     for expiry, maturity in enumerate(maturities):
+        # The curve's last time has no jump. The factor just below 1 leaves out a jump at T, however T was rounded.
         n_jumps = min(np.searchsorted(jump_times, maturity * (1 - 1e-12)), len(jump_sizes))
         for jump in range(n_jumps):
             # Find where T - time lies, as a fractional index into the mesh.
@@ -215,19 +225,20 @@ def _fill_sums(
         table_index = min(in_batch, tables.shape[1] - 1)
         table = tables[0, table_index]
         scale = scales[0, in_batch]
-        level = level_weights[0, expiry]
-        target = target_weights[0, expiry]
+        on_rhs = level_weights[0, expiry]  # w
+        on_psi = target_weights[0, expiry]  # w'
 
         # Solve the Riccati equation forwards, and then its adjoint backwards.
         riccati.solve_mesh(table, scale, z[expiry], kappa, nu, rho, linear, rhs, psi)
         for row in range(n_points - 1, -1, -1):
+            # Put w plus the later points' part of W^T psi_adjoint in `scratch`. `weights` is a scratch row too.
             for later in range(row + 1, n_points):
                 weights[later - row - 1] = table[later, row]
-            scratch[:n_z] = level[row]
+            scratch[:n_z] = on_rhs[row]
             scratch[n_z:] = 0.0
             riccati.add_rows(weights, scale, psi_adjoint[row + 1 :], n_points - row - 1, scratch)
             diagonal = scale * table[row, row]
-            source = kappa * target[row]
+            source = kappa * on_psi[row]
             _solve_adjoint_point(
                 diagonal, source, nu, linear, psi[row], scratch, rhs_adjoint[row], psi_adjoint[row]
             )
@@ -243,7 +254,7 @@ def _fill_sums(
             weights[row] = maturities[expiry] * (mesh[min(row + 1, n_points - 1)] - mesh[max(row - 1, 0)]) / 2
         riccati.add_rows(weights, 1.0, rhs, n_points, totals[_RHS_INTEGRAL])
         riccati.add_rows(weights, 1.0, psi, n_points, totals[_PSI_INTEGRAL])
-        riccati.add_rows(target, 1.0, psi, n_points, totals[_TARGET_INTEGRAL])
+        riccati.add_rows(on_psi, 1.0, psi, n_points, totals[_TARGET_INTEGRAL])
 
         # Add up the products with the adjoint variables.
         for row in range(n_points):
@@ -253,6 +264,7 @@ def _fill_sums(
             for column in range(2 * n_z):
                 totals[_FINAL_PSI, column] = psi[row, column]  # the last point's value remains
                 totals[_BY_LINEAR, column] += scratch[column]
+            # For each bumped kernel, add this row's psi_adjoint dW F, divided by the bump's size.
             for bump, size in enumerate(bump_sizes):
                 bumped_row = tables[bump + 1, table_index, row]
                 bumped_scale = scales[bump + 1, in_batch]

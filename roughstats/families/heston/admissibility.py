@@ -7,6 +7,9 @@ model forgets its past, and never by a jump.
 
 For a piecewise linear curve, the inflow is a sum over the changes in slope, and so it is linear in the curve's values
 at its knots. It is checked at a few times in each piece, which are called the *probes*.
+
+A curve has `times` and `values`. If it is linear, they are its knots. If it is flat, each value holds up to its own
+time, where the curve jumps to the next.
 """
 
 import math
@@ -48,12 +51,12 @@ def first_excess_fall(kernel: Kernel, kappa: float, curve: ForwardVariance) -> E
     if (np.diff(values) >= 0).all():
         return None
 
-    # Find each piece's excess fall, as a share of the variance at its start.
+    # Find each piece's excess fall, as a share of the variance at its start. The 1e-300 avoids a division by zero.
     if curve.interpolation == "flat":  # all of a downward jump is in excess
         piece_ends = times[:-1]
         shares = -np.diff(values) / np.maximum(values[:-1], 1e-300)
     else:
-        if len(times) > _MOST_KNOTS:
+        if len(times) > _MOST_KNOTS:  # the new knots start from the second, since the first may be 0
             times = np.geomspace(times[1], times[-1], _MOST_KNOTS)
         times = np.union1d(0.0, times)
         values = curve(times)
@@ -79,15 +82,18 @@ def inflow_weights(kernel: Kernel, kappa: float, knots: FloatArray) -> FloatArra
     probe_times = knots[:-1, np.newaxis] + np.outer(widths, _PROBES)
 
     # A piece with a slope of 1 is a ramp that starts at its first knot, less a ramp that starts at its last.
+    # A piece's last probe lies on the next knot. The 1e-13 keeps rounding from starting that knot's ramp there.
     ramps = _ramp_inputs(kernel, probe_times[..., np.newaxis] - knots - 1e-13)
     per_rise = -np.diff(ramps, axis=-1) / widths
     weights = np.zeros((*probe_times.shape, len(knots)))
     weights[..., 1:] += per_rise
     weights[..., :-1] -= per_rise
 
-    # The curve starts with a jump from zero. The input for a jump is the derivative of the input for a ramp.
+    # The curve starts with a jump from zero. The input for a jump is the derivative of the input for a ramp, which is
+    # taken as a central difference over 0.1% of the time on each side.
     earlier, later = _ramp_inputs(kernel, np.multiply.outer([0.999, 1.001], probe_times))
     weights[..., 0] += (later - earlier) / (0.002 * probe_times)
+    # So far the weights give the f with xi = K * f. The inflow is f + kappa xi.
     return weights + kappa * probe_weights(len(knots))
 
 
@@ -99,8 +105,9 @@ def _ramp_inputs(kernel: Kernel, times: FloatArray) -> FloatArray:
     started = times > 0
     if kernel.is_constant:
         return np.where(started, 1.0, 0.0)
-    if isinstance(kernel, FractionalKernel):
+    if isinstance(kernel, FractionalKernel):  # K(t) = t^(order - 1) / Gamma(order)
         return np.maximum(times, 0) ** (1 - kernel.order) / math.gamma(2 - kernel.order)
+    # Talbot's rule inverts a transform F as f(t) = Im sum(TALBOT_WEIGHTS * F(TALBOT_POINTS / t)) / t.
     points = TALBOT_POINTS / times[started][:, np.newaxis]
     terms = TALBOT_WEIGHTS / TALBOT_POINTS / (points * kernel.laplace(points))
     inputs = np.zeros(times.shape)

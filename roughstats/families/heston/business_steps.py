@@ -37,7 +37,7 @@ class BusinessSteps(NamedTuple):
         return cls(model._unclocked, times[:-1], np.diff(times))
 
     def runs(self, first: int, last: int) -> Iterator[tuple[slice, FloatArray]]:
-        """Yield the steps from `first` up to `last` in runs that a scheme can take at once.
+        """Yield the steps from `first` up to `last` - 1 in runs that a scheme can take at once.
 
         Each run is a slice, counted from `first`, and the widths of its steps and of the next step. If all steps are
         the same, there is one run, with one width.

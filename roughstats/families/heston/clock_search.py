@@ -10,6 +10,11 @@ what no admissible curve can.
 
 Derivatives in the model's parameters are finite differences. They come from *bumps* (the type `BumpedModels`): pairs
 of a model with one parameter changed a little, and the size of that change.
+
+A model's `forward_variance` is its calendar curve, and its `business_variance` is the business curve. The curve is
+admissible if its *inflow*, the input that it needs in the equation of the mean variance, is never negative.
+`inflow_weights` gives the inflow as a linear map of the curve's values, and `raised_to_admissible` takes that map.
+`integral_jacobian(curve, times)` is the derivative of the curve's integral up to each time, in each of its values.
 """
 
 import math
@@ -35,13 +40,12 @@ _KNOT_RATIO = 2.0
 # The penalties are in units of volatility. Each cost is the penalty for a ratio of e:
 _DRIFT_COST = 0.03  # between business time and calendar time
 _ROUGHNESS_COST = 2e-4  # between neighbouring values of the business curve
-_RAISING_COST = (
-    1e-3  # between a raised value and the trial's. It only points the search towards admissible curves.
-)
+_RAISING_COST = 1e-3  # between a raised value and the trial's, only to point the search to admissible curves
 # A loosened clock's drift cost is this many times smaller.
 _LOOSENING = 30
 # The finite-difference step in the log of each of the business curve's values.
 _LOG_STEP = 1e-6
+# The parameters of a model on a clock on which its kernel does not depend.
 _NOT_IN_KERNEL = ("forward_variance", "business_variance", "kappa", "nu", "rho", *jumps.NAMES)
 
 
@@ -95,6 +99,7 @@ class BusinessClock:
     @classmethod
     def through(cls, expiries: tuple[float, ...], fixed: ForwardVariance | None = None) -> "BusinessClock":
         """Return a clock with knots at 0, at the last expiry, and at the earlier ones that are far enough apart."""
+        # Go back from the last of the increasing expiries. A ratio that is up to 1% short of _KNOT_RATIO still counts.
         knots = [expiries[-1]]
         for expiry in reversed(expiries):
             if expiry * _KNOT_RATIO <= knots[-1] * 1.01:
@@ -115,7 +120,11 @@ class BusinessClock:
         return replace(self, drift_cost=self.drift_cost / _LOOSENING)
 
     def put_on(self, model: Model, logs: FloatArray) -> HestonFamily:
-        """Return the model on a clock, with the business curve exp(logs) raised until it is admissible."""
+        """Return the model on a clock, with the business curve exp(logs) raised until it is admissible.
+
+        If the calendar curve is `fixed`, its means around the knots take the place of exp(logs). Raise NoSuchModel if
+        the raised curve passes the largest variance that a curve may have, or is NaN.
+        """
         heston = cast(HestonFamily, model)
         unraised = self._means_around_knots(self.fixed) if self.fixed else np.exp(logs)
         values = raised_to_admissible(self._inflow_weights(heston), unraised)
@@ -160,6 +169,7 @@ class BusinessClock:
         expiries = np.array(self.expiries)
         drifts = np.log(heston._business_time(expiries) / expiries)
         raised_logs = np.log(heston.business_variance.values)
+        # Dividing by the square root of a count keeps a penalty's sum of squares from growing with that count.
         return np.concatenate(
             [
                 drifts * (self.drift_cost / math.sqrt(len(drifts))),
@@ -191,10 +201,10 @@ class BusinessClock:
         of_raised_logs = linearised.business_jacobian / np.array(business.values)[:, np.newaxis]
         n_knots, n_columns = of_raised_logs.shape
         roughness_rows = (of_raised_logs[1:] - of_raised_logs[:-1]) * (_ROUGHNESS_COST / math.sqrt(n_knots))
-        of_logs = np.eye(n_knots, n_columns, len(linearised.bumps))
+        of_logs = np.eye(n_knots, n_columns, k=len(linearised.bumps))  # 1 in each log's own column
         jacobian = np.vstack([drift_rows, roughness_rows, _RAISING_COST * (of_raised_logs - of_logs)])
 
-        # The calendar curve moves only the drifts.
+        # The calendar curve moves only the drifts. Multiplying by its values gives the derivatives in their logs.
         by_piece = np.zeros((len(jacobian), len(calendar.values)))
         by_piece[: len(expiries)] = (
             per_total_variance * integral_jacobian(calendar, expiries) * calendar.values
@@ -210,6 +220,8 @@ class BusinessClock:
         kernel_parameters = tuple((name, value) for name, value in parameters if name not in _NOT_IN_KERNEL)
         family: type = type(model)
         of_kernel = _weights_without_reversion(family, kernel_parameters, self.knots)
+        # Mean reversion adds kappa times the curve itself, which `probe_weights` interpolates where the inflow is
+        # tested.
         return of_kernel + model.kappa * probe_weights(len(self.knots))
 
     def _means_around_knots(self, curve: ForwardVariance) -> FloatArray:
@@ -234,5 +246,6 @@ def _weights_without_reversion(
 
     They are cached, since most of a search's bumps leave the kernel as it is.
     """
+    # Only the kernel of this model is used, so its other arguments are placeholders.
     model = family(**dict(kernel_parameters), forward_variance=1.0, kappa=0.0, nu=0.0, rho=0.0)
-    return inflow_weights(model._kernel, 0.0, np.array(knots))
+    return inflow_weights(model._kernel, kappa=0.0, knots=np.array(knots))

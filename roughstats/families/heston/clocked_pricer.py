@@ -3,6 +3,9 @@
 Such a model has two forward variance curves: `forward_variance` in calendar time, and `business_variance` in business
 time. A maturity's business time is that at which the two curves' integrals are equal. An option is priced by Fourier
 inversion at its business maturity, and the result is converted back to calendar time.
+
+`Quotes` are options grouped by expiry: `maturities` has an entry for each expiry, and `expiries` gives each option's
+index into it. A *normalised* price is that of the out-of-the-money option, undiscounted, over sqrt(forward * strike).
 """
 
 from dataclasses import replace
@@ -61,7 +64,9 @@ class ClockedPricer(Pricer):
         derivatives = self._business_pricer.price_derivatives(
             business_quotes, tolerance / vol_ratios.max(), steps, rng, workers
         )
-        # This is d log(business maturity) / d log(calendar maturity), for each quote.
+        # This is d log(business maturity) / d log(calendar maturity), for each quote: the clock's speed, over the ratio
+        # of the two maturities. The derivatives and their errors have a column for each quote, and STATE names the
+        # rows.
         elasticities = self.model._clock_rates(quotes.maturities)[quotes.expiries] / vol_ratios**2
         for rows in (derivatives.values, derivatives.errors):
             rows[STATE.index("maturity")] *= elasticities
@@ -115,14 +120,18 @@ class ClockedTrial(CandidatePrices):
         business_times = self._business_trial.quotes.maturities
 
         # Differentiate in business time, with a last column for the business maturity, and convert the volatilities.
+        # In business time the model's only curve is the business curve, so its "pieces" are that curve's values.
         unclocked = [(cast(HestonFamily, bumped)._unclocked, step) for bumped, step in bumps]
-        derivatives = self._transform.along(unclocked, by_knot, self._tolerance, by_maturity=True)
+        derivatives = self._transform.along(
+            unclocked, by_piece=by_knot, tolerance=self._tolerance, by_maturity=True
+        )
         columns = self._business_trial.jacobian(derivatives)
         columns *= np.sqrt(business_times / calendar_times)[expiries, np.newaxis]
         jacobian = columns[:, :-1]
         by_business_time = columns[:, -1:]
 
         # A higher business curve shortens the business maturities, and a higher calendar curve lengthens them.
+        # A maturity moves by the change in a curve's integral up to it, over the business variance there.
         time_per_variance = 1 / model.business_variance._at(business_times)[:, np.newaxis]
         if by_knot:
             shortening = time_per_variance * integral_jacobian(model.business_variance, business_times)

@@ -5,6 +5,9 @@ L = v0 psi(T) + kappa theta (the integral of psi from 0 to T), where psi(0) = 0 
     psi' = (z^2 - z) / 2 + (rho nu z - kappa) psi + nu^2 psi^2 / 2.
 
 The solution is arranged so that nothing divides by nu or kappa, and the logarithm never crosses its branch cut.
+
+v0 and theta are read from the model's `_level` and `_target`, which hold them as curves of one value. If the model has
+a flat forward variance curve instead, both are that curve.
 """
 
 import cmath
@@ -49,7 +52,8 @@ def heston_derivatives(
     (v0,) = model._level.values
     (theta,) = model._target.values
 
-    # Solve at the model's parameters, and then with each of the three bumped away from its nearest bound.
+    # Solve at the model's parameters, and then with each of the three bumped. A value above 0.5 is bumped down, and any
+    # other up, so that each stays in its domain.
     parameters = np.array([model.kappa, model.nu, model.rho])
     steps = _DIFFERENCE_STEP * np.maximum(parameters, 1) * np.where(parameters > 0.5, -1, 1)
     points = np.vstack([parameters, parameters + np.diag(steps)])
@@ -60,6 +64,7 @@ def heston_derivatives(
     by_kappa, by_nu, by_rho = (exponents[1:] - exponents[0]) / steps[:, np.newaxis, np.newaxis]
 
     psi = psis[0]
+    # psi'(T) comes from the Riccati equation itself.
     psi_rate = (z * z - z) / 2 + psi * (model.rho * model.nu * z - model.kappa + model.nu**2 / 2 * psi)
     return {
         "kappa": by_kappa,
@@ -90,7 +95,10 @@ def _fill_solution(
 ) -> None:
     """Write psi(T) into solution[0], and its integral from 0 to T into solution[1].
 
-    `z` has shape (maturities, arguments), and `solution` has shape (2, maturities, arguments).
+    `z` has shape (maturities, arguments), and `solution` has shape (2, maturities, arguments). With D for
+    `decayed_time` and x for `inside_log`, the formulas are
+
+        psi(T) = constant D / (2 + (damping - root) D),    integral = long_run_psi (T - D log(1 + x) / x).
     """
     for row, time in enumerate(maturities):
         for column, argument in enumerate(z[row]):

@@ -15,6 +15,7 @@ from roughstats.models.kernels import exponential_step
 def time_of_total(curve: ForwardVariance, totals: FloatArray) -> FloatArray:
     """Return the time at which a positive curve's integral from 0 reaches each of the `totals`."""
     starts, values, slopes = curve._pieces
+    # `_totals` holds the curve's integral up to each piece's start.
     piece = curve._totals[1:].searchsorted(totals)
     remainder = totals - curve._totals[piece]
     # Solve value t + slope t^2 / 2 = remainder, in a form that also holds for a slope of 0.
@@ -109,6 +110,7 @@ def _fill_reversed_weights(
                 middle = (low + high) / 2
                 # Share the curve's integral over this part between the step's two ends, as f's interpolation does.
                 mass = width * (values[piece] + slopes[piece] * (end - middle - starts[piece]))
+                # This is the integral of the curve times (s - left) / (right - left). The cubic term is from its slope.
                 on_right = (mass * (middle - left) - slopes[piece] * width**3 / 12) / (right - left)
                 row = weights[index, min(piece, weights.shape[1] - 1)]
                 row[column] += mass - on_right
@@ -136,7 +138,7 @@ def _fill_decayed_integrals(
         end = min(starts[piece + 1], time) if piece + 1 < len(starts) else time
         width = end - starts[piece]
         for factor, rate in enumerate(rates):
-            # The total decays over the piece, and gains the weighted values of the curve at the piece's two ends.
+            # The total becomes decay * total + on_start * (the piece's first value) + on_end * (its last value).
             decay, on_start, on_end = exponential_step(rate, width)
             totals[factor] = (
                 decay * totals[factor] + (on_start + on_end) * values[piece] + on_end * slopes[piece] * width

@@ -5,6 +5,11 @@ which is the diffusion's, and a *direct part*, which is that of the price's jump
 *columns*: first L itself, and then its derivative in each of some directions.
 
 If the model has a business clock, every maturity here is in business time. Jumps still arrive in calendar time.
+
+`model._unclocked` is the model as it runs in business time, and `model._jumps` is None if the price does not jump. The
+engine asks for a direct part only if it does. The jumps' `exponent(z)` is what a year of them adds to L.
+
+*Bumps* are pairs of a model with one parameter changed a little, and the size of that change.
 """
 
 from collections.abc import Sequence
@@ -46,9 +51,14 @@ class GreekDerivatives(Derivatives):
     """
 
     def __init__(self, model: HestonFamily, is_closed_form: bool, shortest_maturity: float) -> None:
-        """Choose the directions, and whether Heston's closed form or the adjoint equation gives the derivatives."""
+        """Choose the directions, and whether Heston's closed form or the adjoint equation gives the derivatives.
+
+        `is_closed_form` says whether L has Heston's formula. That is not used if a parameter of the kernel, such as H,
+        needs a derivative, or if the variance hardly moves by the `shortest_maturity`.
+        """
         self._clocked_model = model
         self._model = model._unclocked
+        # These are bumped kernels, by the name of each parameter on which the kernel depends smoothly.
         self._kernel_bumps = adjoint.kernel_bumps(self._model)
         differentiable = {*self._kernel_bumps, *adjoint.OUTSIDE_KERNEL, *jumps.NAMES}
         parameters = [name for name in parameters_of(model) if name in differentiable]
@@ -86,12 +96,15 @@ class GreekDerivatives(Derivatives):
         years = float(self._clocked_model._calendar_time(np.array(maturity)))
         annual_exponent = price_jumps.exponent(z)
         derivatives = {name: years * values for name, values in price_jumps.derivatives(z).items()}
+        # L is years * annual_exponent. Its derivative in log(maturity) is divided by the clock's speed, if there is
+        # one.
         derivatives["maturity"] = annual_exponent * maturity
         if self._clocked_model.business_variance is not None:
             # Take the clock's speed just before the expiry, however the expiry's time was rounded.
             derivatives["maturity"] /= self._clocked_model._clock_rates(np.array(years * (1 - 1e-9)))
 
         # The hedge regresses the option's returns on the price's. The engine adds the plain delta, whose dL is z.
+        # `covariance_with_price` is the jumps' part of the annual covariance between the returns of S^z and of S.
         jump_variance = self._return_variance - self._variance_today
         derivatives["hedge"] = (
             price_jumps.covariance_with_price(z) - z * jump_variance
@@ -120,6 +133,7 @@ class GreekDerivatives(Derivatives):
     def _return_variance(self) -> float:
         """Today's annual variance of the price's returns, with its jumps."""
         price_jumps = cast(jumps.Jumps, self._model._jumps)
+        # At z = 1 the covariance with the price is the price's own variance. The 1e-300 keeps it safe to divide by.
         jump_variance = price_jumps.covariance_with_price(np.ones(1, dtype=np.complex128))
         return max(self._variance_today + float(jump_variance[0].real), 1e-300)
 
@@ -148,6 +162,7 @@ class SearchDerivatives(Derivatives):
         """Return the diffusion's columns, with shape (1, maturities, columns, nodes). Every `level` gives the same."""
         columns = _diffusion_columns(self._model, self._bumps, z, maturities, self._steps, self._by_piece)
         if self._by_maturity:
+            # `riccati.exponents` gives L. This derivative is in the maturity itself, and not in its log.
             later = riccati.exponents(self._model, z, maturities * (1 + _MATURITY_STEP), self._steps)
             by_time = (later - columns[:, 0]) / (_MATURITY_STEP * maturities[:, np.newaxis])
             columns = np.concatenate([columns, by_time[:, np.newaxis]], axis=1)
@@ -187,7 +202,8 @@ def _diffusion_columns(
             sharing_models.append(bumped)
 
     # Make the shared solve, with a set of quadrature weights for each of those models and for each of the curve's
-    # values.
+    # values. A set gives L = rhs_weights @ F + kappa psi_weights @ psi, where psi is the equation's solution and F its
+    # right-hand side. `sums` has shape (maturities, sets, nodes).
     rhs_weights = [reversed_weights(each._level, mesh, maturities)[:, np.newaxis] for each in sharing_models]
     if model._target is model._level:
         psi_weights = list(rhs_weights)

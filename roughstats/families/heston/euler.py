@@ -7,6 +7,9 @@ For a kernel K that is the sum of c_i exp(-x_i t), the variance has a factor U_i
 The *input curve* g0 = level + kappa K * target is deterministic, where the level and the target are v0 and theta, or
 both the forward variance curve. The decay d_i is 1 / (1 + x_i dt) in the explicit-implicit scheme, and exp(-x_i dt) in
 the exponential one. V is often negative and must be floored at zero, so the bias falls slowly with the step.
+
+`BusinessSteps` is the grid in business time: the model without its clock, the `times` at the steps' edges, and the
+steps' `widths`, or a single width if all are equal. Without a clock, business time is calendar time.
 """
 
 import math
@@ -50,31 +53,35 @@ class Euler:
         self._exponential = exponential
         self._steps = BusinessSteps.of(model, grid)
         self._factors = np.zeros(len(kernel.rates)) if factors is None else factors
-        business, times, _ = self._steps
-        self._input_curve = business._level(times) + model.kappa * convolved(business._target, kernel, times)
+        unclocked, times, _ = self._steps
+        self._input_curve = unclocked._level(times) + model.kappa * convolved(
+            unclocked._target, kernel, times
+        )
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool
     ) -> Iterator[Chunk]:
         """Yield the log returns and variances of so many `paths`, in chunks of at most `rows` steps.
 
-        With `keep_factors`, each chunk also has the factors before its first step and after every step.
+        A chunk has the index of its first step, arrays of shape (steps, paths), and the count of floored variances.
+        With `keep_factors`, it also has the factors before its first step and after every step.
         """
         model = self._steps.model
         state = np.repeat(self._factors[:, np.newaxis], paths, axis=1)
         for first, last in self._grid.spans(rows):
-            # These two hold normal numbers until `_advance` overwrites them.
+            # `step_draws` gives two arrays of normals, which `_advance` overwrites, and one of uniforms.
             returns, variance, _ = step_draws(seed, first, last - first, paths)
             kept_rows = last - first + 1 if keep_factors else 0
             history = np.empty((kept_rows, *state.shape))
             floored = 0
+            # A run is a slice of this chunk's steps. There are several only if the steps are many and uneven.
             for run, widths in self._steps.runs(first, last):
                 floored += _advance(
                     self._input_curve[first:last][run], self._kernel.weights, self._decays(widths), widths,
                     model.kappa, model.nu, model.rho, self._grid.width, state, returns[run], variance[run],
                     history[run.start :],
                 )  # fmt: skip
-            yield Chunk(first, returns, variance, floored, history if keep_factors else None)
+            yield Chunk(first, returns, variance, floored=floored, factors=history if keep_factors else None)
 
     def _decays(self, widths: FloatArray) -> FloatArray:
         """Return each factor's decay d_i over steps of these `widths`, with shape (widths, factors)."""

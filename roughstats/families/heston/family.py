@@ -63,13 +63,13 @@ class HestonFamily(VarianceModel):
     jump_std: float = jumps.JUMP_STD.field(0.0)
 
     def __post_init__(self) -> None:
-        """Check the parameters, and turn any `business_variance` into a curve."""
+        """Check the parameters, and turn any `business_variance` into a curve. With v0 and theta, it is dropped."""
         super().__post_init__()
         if self.v0 is not None:  # v0 and theta replace both curves
             self._set("business_variance", None)
         if self.business_variance is not None:
             self._set("business_variance", as_curve(self.business_variance))
-            if min(self.business_variance.values + self.forward_variance.values) <= 0:
+            if min(self.business_variance.values + self.forward_variance.values) <= 0:  # over both tuples
                 raise InputError("A model on a clock needs both its curves above 0. Raise them.")
 
     def variance_swap_rate(self, maturity: ArrayLike) -> FloatArray:
@@ -101,7 +101,7 @@ class HestonFamily(VarianceModel):
         ndarray or float
             In years of business time.
         """
-        return self._business_time(checks.numbers("time", checks.in_years(times), 0))[()]
+        return self._business_time(checks.numbers("time", checks.in_years(times), low=0))[()]
 
     def restarted(self, factors: ArrayLike, time: float) -> Self:
         """Return the model as it is seen from a later state, for prices, Greeks, VIX and paths.
@@ -134,7 +134,7 @@ class HestonFamily(VarianceModel):
 
         if not isinstance(self._kernel, ExponentialKernel):
             raise InputError("A rough model has no factors to restart from. Use its lift, from model.lift().")
-        time = checks.number("time", time, 0)
+        time = checks.number("time", time, low=0)
         state = checked_factors(self, len(self._kernel.rates), factors, time)
         return restart.restarted(self, self._kernel, state, time)
 
@@ -215,6 +215,7 @@ class HestonFamily(VarianceModel):
     def _doubts(self, horizon: float) -> list[str]:
         """Return a warning if no non-negative variance has this model's curve up to `horizon` years, or else none."""
         fall = self._excess_fall
+        # A fall has a business `time`, and the `share` of the variance by which it is too large.
         if fall is None or fall.time >= self.business_time(horizon):
             return []
         name = "forward_variance" if self.business_variance is None else "business_variance"
@@ -232,7 +233,10 @@ class HestonFamily(VarianceModel):
         return 1 if self.business_variance is None else 2
 
     def _features(self) -> list[str]:
-        """Return phrases for its description. Jumps that lack a rate or a size are probably a slip, so it says so."""
+        """Return phrases for the model's special features, which follow its name in its description.
+
+        They are a clock, and jumps that lack a rate or a size, which are probably a mistake.
+        """
         features = []
         if self.business_variance is not None:
             features.append("a clock")
@@ -243,7 +247,10 @@ class HestonFamily(VarianceModel):
         return features
 
     def _schemes(self) -> Mapping[str, Builder]:
-        """Return a builder for each simulation scheme, by the scheme's name. Each adds the price's jumps, if any."""
+        """Return a builder for each simulation scheme, by the scheme's name. "ivi" is the inverse Gaussian scheme.
+
+        A builder makes the scheme from a time grid and the starting factors. Each adds the price's jumps, if any.
+        """
         from roughstats.families.heston.euler import Euler
         from roughstats.families.heston.ivi import InverseGaussian
         from roughstats.families.heston.jump_paths import WithJumps
@@ -306,7 +313,8 @@ def _starts(short: float, long: float) -> list[Values]:
     """Return three starting points for a calibration: a rough one, a smooth one, and one with a rising smile.
 
     `short` and `long` are the market's variances to its shortest and its longest maturity. The jumps' values count only
-    if they are fitted. They are rare in the first start, frequent in the second and symmetric in the third.
+    if they are fitted. They are rare in the first start, frequent in the second and symmetric in the third. nu and the
+    jumps' sizes are in proportion to the market's volatility, so that the starts suit any level of it.
     """
     volatility = long**0.5
     diffusion_starts = (

@@ -1,4 +1,8 @@
-"""Daily histories of variance under the Heston family, for fits to realized variance and comparisons with it."""
+"""Daily histories of variance under the Heston family, for fits to realized variance and comparisons with it.
+
+A `Noise` holds the `seed` of `count` histories, and their `grid` of `steps` days, each `width` years long. `Days` is a
+pair of arrays of shape (histories, days): the variance, and the log returns or None.
+"""
 
 from dataclasses import replace
 
@@ -40,12 +44,15 @@ class HestonView(HistoryView):
         if price_jumps is None:
             return super().days(noise, jumps, with_returns)
         diffusion = replace(self.model, jump_rate=0.0, jump_mean=0.0, jump_std=0.0)
+        # Simulate the diffusion alone, so that the jumps can be added to both its variance and its returns.
         variance, returns = stepped_days(self.steps_per_day, diffusion, noise, with_returns)
 
         day_length = noise.grid.width
         seed = child(noise.seed, _JUMP_STREAM)
-        daily_jumps = jump_sums(price_jumps, day_length, seed, 0, (noise.grid.steps, noise.count)).T
-        if returns is not None:
+        daily_jumps = jump_sums(
+            price_jumps, day_length, seed, first_step=0, shape=(noise.grid.steps, noise.count)
+        ).T
+        if returns is not None:  # the drift compensates for the jumps, so that the price stays a martingale
             returns = returns + daily_jumps - drift(price_jumps, day_length)
         return Days(variance + daily_jumps**2 / day_length, returns)
 
@@ -57,7 +64,8 @@ class HestonView(HistoryView):
         level = values["level"]
         changes = without_level(values)
         model = self.model
-        # Weights and rates that were given explicitly do not follow hurst, so they are fitted to its new value.
+        # `Derived` weights and rates follow hurst by themselves. Those that were given explicitly do not, so
+        # `with_lift` adds new ones to the changes, which are fitted to its new value.
         if "hurst" in changes and isinstance(model, LiftedHeston) and not isinstance(model.weights, Derived):
-            changes = with_lift(changes | {"lift": "fitted", "n_factors": model.n_factors}, ())
+            changes = with_lift(changes | {"lift": "fitted", "n_factors": model.n_factors}, fixed=())
         return replace(model, **changes, v0=level, theta=level, forward_variance=None)

@@ -14,6 +14,10 @@ k_0 is exact. The other k_l come from a sum of exponentials, which turns the sum
 of the sum is the same on every path, and has a separate set of factors.
 
 a_i stays non-negative, unless a forward variance curve falls faster than the model can follow.
+
+`BusinessSteps` is the grid in business time: the model without its clock, the `times` at the steps' edges, and the
+`widths` of the steps and of one more, or a single width if all are equal. Without a clock, business time is calendar
+time.
 """
 
 import math
@@ -64,12 +68,14 @@ class InverseGaussian:
         self._steps = BusinessSteps.of(model, grid)
         self._model, times, widths = self._steps
         duration = grid.width * grid.steps if len(widths) == 1 else times[-1] - times[0]
+        # The sum of exponentials must hold from one step to the whole grid. A lifted model's kernel is one already.
         self._kernel = model._kernel.exponentials(widths.min(), duration)
         self._level = np.diff(self._model._level.integral(times))
         self._target = np.diff(self._model._target.integral(times))
         self._factors = np.zeros(len(self._kernel.rates)) if factors is None else factors
-        # A grid that starts after time 0 inherits the target's past. It is scaled as this scheme would have built it
-        # up.
+        # A grid that starts after time 0 inherits the target's past: its integral, decayed at each factor's rate. The
+        # scheme decays a step's shock over the whole step, where the exact integral decays it by its mean over the
+        # step, exprel(-rate width). So the past is multiplied by the ratio of the two.
         rates = self._kernel.rates
         self._target_factors = model.kappa * decayed_integrals(self._model._target, rates, times[0])
         self._target_factors *= self._weights(widths[:1]).decays[0] / exprel(-rates * widths[0])
@@ -79,7 +85,8 @@ class InverseGaussian:
     ) -> Iterator[Chunk]:
         """Yield the log returns and variances of so many `paths`, in chunks of at most `rows` steps.
 
-        With `keep_factors`, each chunk also has the factors before its first step and after every step.
+        A chunk has the index of its first step, arrays of shape (steps, paths), and the count of floored a_i. With
+        `keep_factors`, it also has the factors before its first step and after every step.
         """
         model = self._model
         state = np.repeat(self._factors[:, np.newaxis], paths, axis=1)
@@ -92,6 +99,7 @@ class InverseGaussian:
             deterministic = self._level[first:last].copy()
             target_shocks = model.kappa * self._target[first:last]
             floored = 0
+            # A run is a slice of this chunk's steps. There are several only if the steps are many and uneven.
             for run, widths in self._steps.runs(first, last):
                 weights = self._weights(widths)
                 _add_target(target_shocks[run], *weights, target_factors, deterministic[run])
@@ -99,7 +107,7 @@ class InverseGaussian:
                     deterministic[run], *weights, model.kappa, model.nu, model.rho, self._grid.width, uniforms[run],
                     state, returns[run], variance[run], history[run.start :],
                 )  # fmt: skip
-            yield Chunk(first, returns, variance, floored, history if keep_factors else None)
+            yield Chunk(first, returns, variance, floored=floored, factors=history if keep_factors else None)
 
     def _weights(self, widths: FloatArray) -> _StepWeights:
         """Return the kernel's weights for steps of these `widths`, in years of business time."""
@@ -181,7 +189,8 @@ def _advance(
                 a = max(shared + past[path], 0.0)
 
                 # Michael, Schucany and Haas's method draws U as one of the two roots of a quadratic. Before damping
-                # they are `high_root` and a^2 / high_root, in a form that divides by neither a nor nu.
+                # they are `high_root` and a^2 / high_root, in a form that divides by neither a nor nu. The low root has
+                # the probability high_root / (a + high_root). The 1e-200 avoids 0 / 0 where a is 0.
                 chi_square = step_variance[path] * step_variance[path]
                 half_term = noise_weight * chi_square * damping / 2
                 high_z = half_term + math.sqrt(half_term * half_term + a * chi_square * damping)

@@ -11,6 +11,8 @@ time t, the log of the transform over tau = T - t is
 
 The input curve is g0 = level + kappa K * target, where the level and the target are v0 and theta, or both the forward
 variance curve. Jumps in the price add the integral of their own exponent at psi1(s). V leaves them out.
+
+A model on a business *clock* runs its diffusion in business time, and `_unclocked` is the model as it runs there.
 """
 
 from __future__ import annotations
@@ -106,13 +108,14 @@ def joint_transform(
     heston = as_model(model)
     if not isinstance(heston, HestonFamily):
         raise cannot("A Fourier transform", heston)
+    # A subclass with its own characteristic function would wrongly get its family's answer.
     refuse_replaced_transform("This transform", heston)
     business_model = heston._unclocked
     kernel = business_model._kernel
     if not isinstance(kernel, ExponentialKernel):
         raise InputError("The joint transform needs a model with factors. Use model.lift().")
-    time = checks.number("time", time, 0)
-    duration = checks.number("maturity", maturity, time, ends="()") - time
+    time = checks.number("time", time, low=0)
+    duration = checks.number("maturity", maturity, low=time, ends="()") - time
     start_factors = checked_factors(heston, len(kernel.rates), factors, time)
 
     # Check the coefficients. Within these bounds on their real parts, the expectation is finite.
@@ -125,7 +128,10 @@ def joint_transform(
     arrays = broadcast(**{name: complex_numbers(name, value) for name, value in given.items()})
     z1, z2, f1, f2 = (array.ravel() for array in arrays)
     checks.numbers(
-        "The real part of log_price + s integrated_log_price", np.append(z1, z1 + duration * f1).real, 0, 1
+        "The real part of log_price + s integrated_log_price",
+        np.append(z1, z1 + duration * f1).real,
+        low=0,
+        high=1,
     )
     checks.numbers("The real part of variance and integrated_variance", np.append(z2, f2).real, high=0)
 
@@ -136,6 +142,7 @@ def joint_transform(
             raise InputError(
                 "On a clock the log price's integral has no transform. Leave out integrated_log_price."
             )
+        # The calendar variance at maturity is the business variance times the clock's speed there.
         z2 = z2 * heston._clock_rates(np.array(time + duration))
         time, end = heston.business_time([time, time + duration]).tolist()
         duration = end - time
@@ -144,9 +151,10 @@ def joint_transform(
     past_target = business_model.kappa * decayed_integrals(business_model._target, kernel.rates, time)
     state = kernel.weights * (start_factors + past_target)
 
-    tolerance = checks.number("tolerance", tolerance, 1e-13, 0.1)
+    tolerance = checks.number("tolerance", tolerance, low=1e-13, high=0.1)
     coefficients = _TransformCoefficients(z1, z2, f1, f2)
     on_mesh = partial(_exponents_on_mesh, business_model, kernel, coefficients, state, time, duration)
+    # Solve on ever finer meshes, and extrapolate, until each transform is within the tolerance.
     exponents = riccati.refined(on_mesh, len(z1), kernel.order, tolerance) + of_jumps
     return np.exp(exponents).reshape(arrays[0].shape)[()]
 
@@ -165,7 +173,8 @@ def _exponents_on_mesh(
     horizon = np.array([duration])
     times = duration * mesh
 
-    # Summed over the factors, the equations are psi = z2 K + K * F.
+    # Summed over the factors, the equations are psi = z2 K + K * F. On the mesh, K * F is a table of weights times its
+    # scale, applied to F. `rhs` is F, and it and psi have shape (mesh points, coefficients).
     tables, scales = kernel.product_weights(mesh, horizon)
     decays = np.exp(-np.outer(times, kernel.rates))
     psi1 = z1 + np.outer(times, f1)
@@ -177,9 +186,10 @@ def _exponents_on_mesh(
         nu=model.nu,
     )
 
-    # Integrate F against the level and the decaying state, and kappa psi against the target.
-    rhs_weights = reversed_weights(model._level, mesh, horizon, time)[0]
-    psi_weights = reversed_weights(model._target, mesh, horizon, time)[0]
+    # Integrate F against the level and the decaying state, and kappa psi against the target. `reversed_weights` gives
+    # the quadrature weights for f(s) curve(T - s), and `factor_weights` those for f(s) exp(-x_i (tau - s)).
+    rhs_weights = reversed_weights(model._level, mesh, horizon, start=time)[0]
+    psi_weights = reversed_weights(model._target, mesh, horizon, start=time)[0]
     rhs_weights += state @ kernel.factor_weights(times)
     final_level = model._level(time + duration) + state @ decays[-1]
     return z2 * final_level + rhs_weights @ rhs + model.kappa * psi_weights @ psi

@@ -1,6 +1,9 @@
 """Price jumps, added to the paths of any simulation scheme of the Heston family.
 
 Their distribution is exact, however long the steps are.
+
+`Jumps` arrive at the Poisson `rate` a year, and their log sizes are normal with this `mean` and `std`. `mean_return` is
+the mean relative change of the price in one jump.
 """
 
 from collections.abc import Iterator
@@ -48,7 +51,8 @@ def jump_sums(
     `first_step` is the index of the first of these steps in the whole path, and selects their random numbers.
     """
     normals, _, uniforms = step_draws(seed, first_step, *shape)
-    # Draw the number of jumps by inverting Poisson's distribution function. No uniform number reaches past `max_count`.
+    # Draw the number of jumps by inverting Poisson's distribution function, `pdtr`. `max_count` lies more than ten
+    # standard deviations above the mean, so no uniform number reaches past it.
     mean_count = jumps.rate * width
     max_count = int(mean_count + 10 * np.sqrt(mean_count)) + 15
     counts = np.searchsorted(pdtr(np.arange(max_count), mean_count), uniforms)

@@ -13,9 +13,13 @@ from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.models.parameters import Parameter
 
 # Each is 0 by default. A calibration fits them only on request, and then uses the starts and ranges in SEARCHED.
-JUMP_RATE = Parameter(0, 1000, label="jump rate", historical=True, rank=3)
-JUMP_MEAN = Parameter(-2, 2, label="jump mean", historical=True, material=0.03, material_grows=True, rank=3)
-JUMP_STD = Parameter(0, 2, label="jump std", historical=True, material=0.03, material_grows=True, rank=3)
+JUMP_RATE = Parameter(low=0, high=1000, label="jump rate", historical=True, rank=3)
+JUMP_MEAN = Parameter(
+    low=-2, high=2, label="jump mean", historical=True, material=0.03, material_grows=True, rank=3
+)
+JUMP_STD = Parameter(
+    low=0, high=2, label="jump std", historical=True, material=0.03, material_grows=True, rank=3
+)
 SEARCHED = {
     "jump_rate": replace(JUMP_RATE, start=0.3, search=(0.0, 50.0)),
     "jump_mean": replace(JUMP_MEAN, start=-0.1, search=(-1.0, 1.0)),
@@ -70,19 +74,21 @@ class Jumps(NamedTuple):
         """Return what jumps add to the annual covariance between the returns of S^z and those of S."""
         return self.rate * (self._excess_moments(z + 1) - self._excess_moments(z) - self.mean_return)
 
-    def tail_lengths(self, years: FloatArray, digits: float) -> FloatArray:
-        """Return the log-moneyness beyond which option prices from jumps alone have fallen by exp(-digits).
+    def tail_lengths(self, years: FloatArray, log_decay: float) -> FloatArray:
+        """Return the log-moneyness beyond which option prices from jumps alone have fallen by exp(-log_decay).
 
         There is a length for each maturity in `years`, which holds for both tails. Prices are normalised by
         sqrt(forward * strike). The length is Chernoff's bound, at the best of the powers that it tries.
         """
+        # For the power 1/2 + q, the bound on a price at log-moneyness k is exp(years * exponent - |q k|). Solve that
+        # for |k|.
         lengths = []
         for side in (-1, 1):
             powers = (0.5 + side * _TAIL_POWERS).astype(np.complex128)
             # A moment that is too large for a double gives no bound, and is passed over.
             with np.errstate(over="ignore", invalid="ignore"):
                 exponents = self.exponent(powers).real
-                bounds = (digits + np.outer(years, exponents)) / _TAIL_POWERS
+                bounds = (log_decay + np.outer(years, exponents)) / _TAIL_POWERS
             lengths.append(np.nanmin(bounds, axis=1))
         return np.maximum(*lengths)
 

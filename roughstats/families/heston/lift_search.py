@@ -42,8 +42,11 @@ def with_lift(parameters: dict[str, Any], fixed: Collection[str]) -> dict[str, A
         return arguments
     if {"ratio", "weights", "rates"} & set(arguments):
         raise InputError("The fitted lift chooses its own weights and rates. Fix only n_factors.")
-    n_factors = checks.count("n_factors", arguments.get("n_factors", _DEFAULT_FACTORS), 1, MOST_FACTORS)
-    hurst = min(checks.number("hurst", arguments["hurst"], 0, 0.5, "(]"), _HIGHEST_HURST)
+    n_factors = checks.count(
+        "n_factors", arguments.get("n_factors", _DEFAULT_FACTORS), low=1, high=MOST_FACTORS
+    )
+    hurst = min(checks.number("hurst", arguments["hurst"], low=0, high=0.5, ends="(]"), _HIGHEST_HURST)
+    # The spline gives the logs of the weights, followed by those of the rates.
     logs = _lift_spline(n_factors)(-np.log(0.5 - hurst))
     weights, rates = np.exp(logs).reshape(2, n_factors)
     return arguments | {"weights": weights, "rates": rates}
@@ -53,8 +56,10 @@ def retry(model: LiftedHeston, fixed: Collection[str]) -> tuple[dict[str, Any], 
     """Return the settings for a second calibration and a note on why, or None if the fitted `model` has a good kernel.
 
     The settings ask for the fitted lift. If the user chose the geometric one, by naming "lift" or "ratio" among the
-    `fixed` parameters, then the settings are empty and the note only gives advice.
+    `fixed` parameters, then the settings are empty and the note only gives advice. The note is a `Finding`: a string
+    that also carries its kind, and a remedy that names the arguments to pass.
     """
+    # This is the ratio of the two kernels' integrals over a year. It is 1 if the kernel is not geometric.
     share = share_of_rough_kernel(model)
     if share >= _POOR_KERNEL_SHARE:
         return None
@@ -76,7 +81,7 @@ def _lift_spline(n_factors: int) -> CubicSpline:
     """
     logs = []
     for hurst in _HURSTS:
-        kernel = fitted_kernel(hurst, n_factors, _HORIZON / 1e5, _HORIZON)
+        kernel = fitted_kernel(hurst, n_factors, shortest=_HORIZON / 1e5, longest=_HORIZON)
         weights_and_rates = np.append(kernel.weights, kernel.rates)
-        logs.append(np.log(np.maximum(weights_and_rates, 1e-300)))
+        logs.append(np.log(np.maximum(weights_and_rates, 1e-300)))  # a rate of 0 has no log
     return CubicSpline(-np.log(0.5 - _HURSTS), logs)

@@ -2,6 +2,9 @@
 
 That fractional kernel is a mixture of exponentials: the integral of exp(-x t) over all rates x, with a density that is
 proportional to x^-order, where order = H + 1/2. A finite sum makes the model Markovian, with a factor for each term.
+
+That density is `laplace_density(order)` x^-order. `quadrature_kernel` gives the sum that the trapezoid rule in log x
+makes of the integral, between a slowest and a fastest rate. Rates are per year.
 """
 
 import math
@@ -34,7 +37,7 @@ def geometric_kernel(hurst: float, n_factors: int, ratio: float) -> ExponentialK
     The rates from ratio^(-n/2) to ratio^(n/2) are cut into n cells, each `ratio` times as wide as the one before. A
     factor's weight is the mixing density's mass in its cell, and its rate is the mean rate there.
     """
-    if hurst == 0.5:
+    if hurst == 0.5:  # K = 1, so only the first factor has any weight
         return constant_kernel(n_factors)
     order = hurst + 0.5
     log_ratio = math.log(ratio)
@@ -62,10 +65,12 @@ def optimal_ratio(hurst: float, n_factors: int, horizon: float) -> float:
         weights = kernel.weights
         rates = kernel.rates
         squared_norm = weights @ (horizon * exprel(-horizon * np.add.outer(rates, rates))) @ weights
+        # These are the integrals of each exponential times the fractional kernel, up to the horizon.
         products_with_fractional = gammainc(order, rates * horizon) / rates**order
         return float(squared_norm - 2 * weights @ products_with_fractional)
 
-    # Bracket the minimum on a coarse grid of log ratios, and then refine it.
+    # Bracket the minimum on a coarse grid of log ratios, and then refine it. The grid shrinks as factors are added, so
+    # that n_factors * log(ratio) is at most 400, and the rates do not overflow.
     grid = np.geomspace(0.5, 400, 25) / max(n_factors, 10)
     best = int(np.argmin([squared_distance(point) for point in grid]))
     lower = grid[max(best - 1, 0)]
@@ -77,14 +82,18 @@ def fitted_kernel(hurst: float, n_factors: int, shortest: float, longest: float)
     """Return the sum of exponentials that best fits the fractional kernel from `shortest` to `longest` years.
 
     The fit is by least squares on the relative error of the kernel's integral. It moves the logs of the weights and
-    rates, which keeps them positive. The slowest factor comes first.
+    rates, which keeps them positive. The slowest factor comes first. With very many factors, or at H = 1/2, the
+    quadrature rule is returned without a fit.
     """
     if n_factors > _MOST_FITTED or hurst == 0.5:
         margin = min(n_factors / 7, 12.0)  # how far the log rates reach beyond those of the two times
         return quadrature_kernel(
-            hurst, math.exp(-margin) / longest, math.exp(margin / 2) / shortest, n_factors
+            hurst,
+            slowest=math.exp(-margin) / longest,
+            fastest=math.exp(margin / 2) / shortest,
+            n_factors=n_factors,
         )
-    start = quadrature_kernel(hurst, 0.5 / longest, 1 / shortest, n_factors)
+    start = quadrature_kernel(hurst, slowest=0.5 / longest, fastest=1 / shortest, n_factors=n_factors)
     times = np.geomspace(shortest, longest, 120)
     inverse_means = (times / FractionalKernel(hurst).integral(times))[:, np.newaxis]
 
@@ -100,6 +109,7 @@ def fitted_kernel(hurst: float, n_factors: int, shortest: float, longest: float)
 
     def jacobian(logs: FloatArray) -> FloatArray:
         means, values = terms(logs)
+        # The columns are the derivatives in the log weights, and then in the log rates.
         return np.hstack([means, values - means])
 
     start_logs = np.log(np.concatenate([start.weights, start.rates]))

@@ -22,7 +22,7 @@ from roughstats.models.registry import register
 from roughstats.models.search_plan import SearchPlan
 from roughstats.models.usual import HURST
 
-_HURST = replace(HURST, search=(0.005, 0.5), in_history=Range(0.01, 0.15, 0.49, 0.04))
+_HURST = replace(HURST, search=(0.005, 0.5), in_history=Range(low=0.01, start=0.15, high=0.49, step=0.04))
 MOST_FACTORS = 1000
 # Pricing warns if a geometric kernel has less than this share of the rough kernel's integral over a year.
 _FAILED_KERNEL_SHARE = 0.5
@@ -200,8 +200,8 @@ class LiftedHeston(HestonFamily):
         -------
         float
         """
-        hurst = checks.number("hurst", hurst, 0, 0.5, "()")
-        horizon = checks.number("horizon", horizon, 0, ends="()")
+        hurst = checks.number("hurst", hurst, low=0, high=0.5, ends="()")
+        horizon = checks.number("horizon", horizon, low=0, ends="()")
         return lifting.optimal_ratio(hurst, _factor_count(n_factors), horizon)
 
     def _doubts(self, horizon: float) -> list[str]:
@@ -217,7 +217,11 @@ class LiftedHeston(HestonFamily):
 
     @classmethod
     def _search_plan(cls) -> SearchPlan:
-        """Return the family's plan for a calibration, with a choice between the geometric and the fitted kernel."""
+        """Return the family's plan for a calibration, with a choice between the geometric and the fitted kernel.
+
+        The user may fix the setting "lift", which `with_lift` turns into the model's arguments at each trial. `retry`
+        asks for a second calibration with the fitted kernel, if the geometric one is poor at the fitted H.
+        """
         from roughstats.families.heston import lift_search
 
         plan = super()._search_plan()
@@ -234,11 +238,17 @@ class LiftedHeston(HestonFamily):
         return {name: value for name, value in given.items() if not isinstance(value, Derived)}
 
     def _set_geometric_kernel(self) -> None:
-        """Set the weights and rates to those of the geometric kernel, with defaults for `n_factors` and `ratio`."""
+        """Set the weights and rates to those of the geometric kernel, with defaults for `n_factors` and `ratio`.
+
+        That is the paper's kernel, in which each rate is `ratio` times the one before. Raise an InputError without
+        `hurst`.
+        """
         if self.hurst is None:
             raise InputError("A lifted model needs hurst, or weights and rates.")
         n_factors = _factor_count(20 if self.n_factors is None else self.n_factors)
-        ratio = checks.number("ratio", 2.5 if self.ratio is None else self.ratio, 1, math.inf, "()")
+        ratio = checks.number(
+            "ratio", 2.5 if self.ratio is None else self.ratio, low=1, high=math.inf, ends="()"
+        )
         kernel = lifting.geometric_kernel(self.hurst, n_factors, ratio)
         self._set("n_factors", n_factors)
         self._set("ratio", ratio)
@@ -251,8 +261,8 @@ class LiftedHeston(HestonFamily):
             raise InputError(
                 "Give both weights and rates, and no ratio; or hurst alone for the geometric kernel."
             )
-        weights = checks.numbers("weights", self.weights, 0)
-        rates = checks.numbers("rates", self.rates, 0)
+        weights = checks.numbers("weights", self.weights, low=0)
+        rates = checks.numbers("rates", self.rates, low=0)
         if weights.ndim != 1 or weights.shape != rates.shape or self.n_factors not in (None, len(weights)):
             raise InputError("weights and rates must be two lists with one entry for each of the n_factors.")
         self._set("n_factors", _factor_count(len(weights)))
@@ -332,8 +342,10 @@ class RoughHeston(HestonFamily):
         -------
         LiftedHeston
         """
-        horizon = checks.number("horizon", horizon, 0, ends="()")
-        kernel = lifting.fitted_kernel(self.hurst, _factor_count(n_factors), horizon / 1e5, horizon)
+        horizon = checks.number("horizon", horizon, low=0, ends="()")
+        kernel = lifting.fitted_kernel(
+            self.hurst, _factor_count(n_factors), shortest=horizon / 1e5, longest=horizon
+        )
         return LiftedHeston(**self._parameters(), weights=kernel.weights, rates=kernel.rates)
 
     @cached_property
@@ -353,4 +365,4 @@ def share_of_rough_kernel(model: LiftedHeston) -> float:
 
 
 def _factor_count(n_factors: Any) -> int:
-    return checks.count("n_factors", n_factors, 1, MOST_FACTORS)
+    return checks.count("n_factors", n_factors, low=1, high=MOST_FACTORS)

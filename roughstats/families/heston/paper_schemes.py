@@ -5,6 +5,9 @@ side is F = (z^2 - z) / 2 + (rho nu z - kappa) psi + nu^2 psi^2 / 2.
 
 All are explicit in F, so they blow up at high frequencies. The two that step each factor, "explicit_implicit" and
 "exponential", are of order 1. The "adams" scheme is of order 1 + (H + 1/2).
+
+`kernel.product_weights` gives the trapezoid rule for the convolution, as lower triangular tables and their scales.
+`reversed_weights` gives the quadrature weights for the integral of f(s) curve(T - s), with a row for each maturity T.
 """
 
 from collections.abc import Callable
@@ -26,7 +29,8 @@ def scheme_exponents(
 ) -> ComplexArray:
     """Return log E exp(z log(S / forward)) at each `z`, by the named `scheme` on so many equal `steps`.
 
-    Where the scheme blows up, the result is not finite, or is far too large.
+    It is the diffusion's part alone, for a flat array `z` and a model without a clock. Where the scheme blows up, the
+    result is not finite, or is far too large.
     """
     constant = (z * z - z) / 2
     linear = model.rho * model.nu * z - model.kappa

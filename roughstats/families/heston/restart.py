@@ -10,6 +10,10 @@ V = level + sum of c_i W_i, and
     E dW = (A W + kappa (target - level)) dt,    A = -diag(rates) - kappa 1 c'.
 
 So the forward variance s years later is that of a start from W = 0, plus c' exp(A s) W.
+
+A model may run on a *clock*. Its variance then has the curve `business_variance` in business time, and
+`forward_variance` in calendar time. `_unclocked` is the model as it runs in business time, and `_clock_rates` is how
+fast that time passes.
 """
 
 from collections.abc import Callable
@@ -39,13 +43,14 @@ def restarted(model: Family, kernel: ExponentialKernel, factors: FloatArray, tim
     `kernel` is the model's own. Refuse factors that would turn an admissible curve into one that no non-negative
     variance has.
     """
-    later = _with_new_curves(model, kernel, factors, time)
-    if later._excess_fall is not None and model._excess_fall is None:
+    new_model = _with_new_curves(model, kernel, factors, time)
+    # `_excess_fall` is None if the curve is admissible: if it never falls faster than the model can follow.
+    if new_model._excess_fall is not None and model._excess_fall is None:
         raise InputError(
             "No variance can have these factors: its mean would have to fall faster than the model forgets, so it "
             f"could turn negative. {_ADVICE}"
         )
-    return later
+    return new_model
 
 
 def _with_new_curves(model: Family, kernel: ExponentialKernel, factors: FloatArray, time: float) -> Family:
@@ -82,6 +87,7 @@ def _expected_variance(
     # Write c' exp(A s) W as a sum of decaying exponentials. Scaled by the square roots of the weights, A is symmetric.
     roots = np.sqrt(kernel.weights)
     decay_rates, modes = np.linalg.eigh(np.diag(kernel.rates) + model.kappa * np.outer(roots, roots))
+    # Each eigenvalue of -A is one exponential's rate. None is negative, except by rounding.
     amplitudes = (roots @ modes) * ((roots * state) @ modes)
 
     # With v0 and theta, a start from W = 0 has the same mean at any date. A given curve continues from `time`.

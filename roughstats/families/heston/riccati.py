@@ -8,12 +8,17 @@ is the right-hand side (`rhs` in the code). The *log transform* at maturity T is
 
     log E exp(z log(S_T / forward)) = integral from 0 to T of F(s) level(T - s) + kappa psi(s) target(T - s) ds.
 
-`level` and `target` are the model's two curves: the constants v0 and theta, or both the forward variance curve.
+The level and the target are the model's two curves, `_level` and `_target`: the constants v0 and theta, or both the
+forward variance curve. A variable called `level` is something else: a level of refinement, which is an index into
+STEPS.
 
 The solver is the implicit product-trapezoid rule on the graded mesh T (j / N)^3, for j = 0, ..., N. The rule turns the
 convolution into a lower triangular *table* of weights, times a *scale* that depends on T:
 
     (K * F)(point j) = scale * sum over i <= j of table[j, i] F(point i).
+
+The kernel's `product_weights` gives both. A power law has the same shape at every T, so it needs only one table. Other
+kernels have a table for each maturity.
 
 Each step is then a quadratic equation in psi. It is solved by its stable root, so no frequency blows up.
 
@@ -88,6 +93,7 @@ def refined(
     best = np.empty(size, dtype=np.complex128)
     pending = np.arange(size)
     # The values on the latest meshes: a row for each mesh, and a column for each pending index.
+    # The first extrapolation is at FIRST_LEVEL + 1, so start with the three meshes before that level's finest.
     recent = np.array([on_mesh(steps, pending) for steps in STEPS[1 : FIRST_LEVEL + 1]])
     for level in range(FIRST_LEVEL + 1, LAST_LEVEL + 1):
         recent = np.vstack([recent[-3:], on_mesh(STEPS[level], pending)])
@@ -114,6 +120,7 @@ def exponents(model: HestonFamily, z: ComplexArray, maturities: FloatArray, step
     `z` and the result have a row for each maturity.
     """
     mesh = graded_mesh(steps)
+    # These are the quadrature weights for the integral of f(s) curve(T - s), with shape (maturities, points).
     rhs_weights = reversed_weights(model._level, mesh, maturities)
     psi_weights = rhs_weights
     if model._target is not model._level:
@@ -130,8 +137,9 @@ def weighted_sums(
 ) -> ComplexArray:
     """Solve the equation once, and return rhs_weights @ F + kappa psi_weights @ psi for several sets of weights.
 
-    Each set gives the log transform under one pair of curves. `z` has shape (maturities, arguments), and both arrays of
-    weights have shape (maturities, sets, mesh points). The result has shape (maturities, sets, arguments).
+    Each set gives the log transform under one pair of curves, so one solve serves all the derivatives in the curves.
+    `z` has shape (maturities, arguments), and both arrays of weights have shape (maturities, sets, mesh points). The
+    result has shape (maturities, sets, arguments).
     """
     mesh = graded_mesh(rhs_weights.shape[2] - 1)
     sums = np.empty((len(maturities), rhs_weights.shape[1], z.shape[1]), dtype=np.complex128)
@@ -217,14 +225,14 @@ def _fill_weighted_sums(
     tables : (maturities or 1, points, points). The convolution's weights. A single table serves every maturity.
     scales : (maturities,). The factor on each maturity's table.
     z : (maturities, n_z). The transform's arguments.
-    rhs_weights, psi_weights : (maturities, sets, points). Sets of quadrature weights on the mesh.
+    rhs_weights, psi_weights : (maturities, sets, points). Quadrature weights, with a set for each pair of curves.
     sums : (maturities, sets, n_z). Written.
     """
     n_points = tables.shape[1]
     n_z = z.shape[1]
     rhs = np.empty((n_points, 2 * n_z))
     psi = np.zeros((n_points, 2 * n_z))
-    linear = np.empty(2 * n_z)
+    linear = np.empty(2 * n_z)  # `solve_mesh` writes it, but it is not needed here
     total = np.empty(2 * n_z)
     for expiry, scale in enumerate(scales):
         table = tables[min(expiry, len(tables) - 1)]
@@ -355,6 +363,7 @@ def _solve_point(
         psi_im = factor * (c_im * e_re - c_re * e_im)
         psi[real] = psi_re
         psi[imag] = psi_im
+        # F follows from psi = known + weight F.
         rhs_re = (psi_re - known[real]) * inverse_weight
         rhs_im = (psi_im - known[imag]) * inverse_weight
         rhs[real] = rhs_re

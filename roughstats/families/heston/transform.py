@@ -5,6 +5,10 @@ so the engine interpolates it from a few nodes. The *direct part* is that of the
 evaluated at every frequency.
 
 A `z` of shape (maturities, nodes) goes with an array of maturities, and a flat `z` with a single maturity.
+
+The model's *level* and *target* are v0 and theta, or both its forward variance curve. An argument called `level` is
+something else: a level of refinement of the Riccati equation's mesh, which counts up from 0. `riccati.exponents` gives
+the diffusion's L on one mesh, and `riccati.refined` extrapolates over finer meshes until it has converged.
 """
 
 import math
@@ -43,9 +47,9 @@ class _ScalesWithJumps(Scales):
     jumps: Jumps
     years: FloatArray
 
-    def tail_length(self, digits: float) -> FloatArray:
-        """Return the log-moneyness at which normalised prices have fallen by exp(-digits), with jumps included."""
-        return np.hypot(super().tail_length(digits), self.jumps.tail_lengths(self.years, digits))
+    def tail_length(self, log_decay: float) -> FloatArray:
+        """Return the log-moneyness at which normalised prices have fallen by exp(-log_decay), with jumps included."""
+        return np.hypot(super().tail_length(log_decay), self.jumps.tail_lengths(self.years, log_decay))
 
 
 class HestonTransform(Transform):
@@ -92,9 +96,11 @@ class HestonTransform(Transform):
             kernel_integrals, level_integrals, reversion_integrals, model.kappa, model.nu, model.rho, scales
         )
         if model._jumps is None:
-            return Scales(scales[0], scales[1], scales[2])
+            return Scales(variance=scales[0], decay=scales[1], strip=scales[2])
         years = self._clocked_model._calendar_time(maturities)
-        return _ScalesWithJumps(scales[0], scales[1], scales[2], model._jumps, years)
+        return _ScalesWithJumps(
+            variance=scales[0], decay=scales[1], strip=scales[2], jumps=model._jumps, years=years
+        )
 
     def smooth_part(self, z: ComplexArray, maturities: FloatArray, level: int) -> ComplexArray:
         """Return the diffusion's L, stacked on its estimated error unless it is exact. A higher `level` is finer."""
@@ -183,6 +189,10 @@ def _fill_scales(
     Its rows are the fields of `Scales`: the total variance, the rate at which the transform decays at high frequencies,
     and the rate at which prices fall in log-moneyness. The other arrays hold integrals up to each maturity: of the
     kernel, of the level (v0 or the forward variance), and of kappa times the target (theta or the forward variance).
+
+    These are only first guesses. The tiny lower bounds keep each positive and finite, and 0.03 keeps the decay from
+    vanishing at |rho| = 1. The last row starts at 0.5, since the moments from 0 to 1 always exist, and grows as the
+    volatility of variance falls.
 
     This is compiled because, for a few maturities, numpy's calls would cost more than the whole transform.
     """

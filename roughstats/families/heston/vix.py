@@ -21,7 +21,11 @@ Jumps in the price add a constant to X.
 
 A *law* here is the distribution of VIX at one maturity, as a decimal. It has the `future`, its `future_error`, a
 `doubt` to warn of (or ""), and the method `time_values`, which gives out-of-the-money option prices and their errors.
-A `level` of refinement counts up from 0, and each one makes every grid finer.
+A variable called `level` is a level of refinement, and not the curve above. It counts up from 0, and each level makes
+the grids finer. Maturities and the window are in years.
+
+A model on a business *clock* has a `business_variance`, and runs in a business time that passes unevenly. `_unclocked`
+is the model as it runs in that time.
 """
 
 import math
@@ -42,7 +46,9 @@ from roughstats.models.kernels import Kernel
 from roughstats.models.mean_reversion import TALBOT_POINTS, TALBOT_WEIGHTS
 from roughstats.pricing.vix.pricer import Effort, Law, VixPricer
 
+# The default error allowed in the implied volatilities of VIX options.
 _DEFAULT_TOLERANCE = 1e-4
+# The number of levels of refinement.
 _LEVELS = 4
 # `laws` uses level 0 up to this effort, and level 1 above it.
 _COARSE_EFFORT = 2
@@ -143,17 +149,20 @@ class _TransformLaw:
         if mean <= 0:
             raise InputError(f"The forward variance is 0 after {maturity:g} years, and so is VIX. Raise it.")
         mean += jump_variance
+        # Both the line and the negative axis stop near |z| E X = 3,000 at level 0, and ten times further at each level.
         largest_z = 3e3 * 10**level / mean
 
         # Place the line at a real part up to which psi stays under 2 z G(0), so that the transform exists there.
+        # G(0) is to_window / window. The real part is also at most 2 / E X, which keeps exp(z E X) moderate.
         to_maturity, to_window = resolvent_integral(model._kernel, model.kappa, np.array([maturity, window]))
         real_part = 1 / max(2 * model.nu**2 * to_maturity * to_window / window, mean / 2)
-        # Its points are z = real_part (1 + i sinh(u)). The equation is solved at the knots in u, and not at every node.
+        # Its points are z = real_part (1 + i sinh(u)). The equation is solved at the knots in u, and interpolated
+        # to the nodes, which are four times as dense. The line's height is at least ten times its real part.
         largest_u = math.asinh(max(largest_z / real_part, 10))
         knots = np.linspace(0, largest_u, 48 * 2**level + 1)
         nodes = np.linspace(0, largest_u, 192 * 2**level + 1)
 
-        # One solve serves both the line's knots and the points z = -s / E X of the negative axis.
+        # One solve serves both the line's knots and the points z = -s / E X of the negative axis, from s = exp(-12).
         log_s = np.arange(-12, math.log(largest_z * mean), _REAL_SPACING)
         z = np.append(real_part * (1 + 1j * np.sinh(knots)), -np.exp(log_s) / mean)
         on_line, on_axis = np.split(_centred_exponents(model, maturity, window, z, level), [len(knots)])
@@ -165,6 +174,7 @@ class _TransformLaw:
         exponents = self._z * (mean + spline(nodes))
         # The modulus of any true transform is largest on the real axis.
         exponents.real = np.minimum(exponents.real, exponents[0].real)
+        # This is the log of E exp(z X) / z^(3/2), the part of a call's integrand that does not depend on the strike.
         self._log_integrand = exponents - 1.5 * np.log(self._z)
 
         # If X >= 0, the transform falls for ever along the negative axis. Its least value bounds the chance of X < 0.
@@ -177,6 +187,7 @@ class _TransformLaw:
             self.future = float(self._calls(np.zeros(1))[0])
         else:
             self.doubt = ""
+            # Any later rise is numerical error or a negligible chance, so the transform is held at its least value.
             log_laplace[lowest:] = log_laplace[lowest]
             self.future = mean**0.5 * _mean_square_root(log_s, log_laplace)
 
@@ -194,6 +205,8 @@ class _TransformLaw:
         )
         fine = _log_linear_integral(logs, heights)
         coarse = _log_linear_integral(logs[:, ::2], heights[::2])
+        # Richardson's rule is (4 fine - coarse) / 3. The line's lower half mirrors the upper, so the formula's constant
+        # is 2 (sqrt(pi) / 2) / (2 pi) = 1 / (2 sqrt(pi)).
         return (4 * fine - coarse) / (6 * math.pi**0.5)
 
 
@@ -208,10 +221,12 @@ def _centred_exponents(
     horizon = np.array([maturity])
 
     # The first step is about exp(-depth) of the maturity: so short that the quadratic term changes psi little over it.
+    # The depth is the least whole number from 4 to 80 at which that relative change is at most a tenth.
     candidate_depths = np.arange(4.0, 80.0)
     largest_rate = model.nu**2 * np.abs(z).max() * kernel.integral(np.array([window]))[0] / window
     relative_changes = largest_rate * kernel.integral(maturity * np.exp(-candidate_depths))
     depth = 4.0 + np.count_nonzero(relative_changes > 0.1)
+    # At level 0 there are three steps for each unit of depth, or at least 24. Each level has 60% more.
     coarse_steps = int(max(3 * depth, 24) * 1.6**level)
 
     by_mesh = []
@@ -221,17 +236,19 @@ def _centred_exponents(
         mesh = np.exp(-depth * fractions * (0.3 + 0.7 * fractions))
         mesh = (mesh - mesh[0]) / (1 - mesh[0])
 
-        # Solve the Riccati equation with the forcing z G.
+        # Solve the Riccati equation with the forcing z G. A table times its scale has the weights of the convolution
+        # with K. `rhs` is F, and it and psi have shape (mesh points, len(z)).
         to_window_ends = resolvent_integral(kernel, model.kappa, maturity * mesh + np.array([[0], [window]]))
         forcing = np.outer((to_window_ends[1] - to_window_ends[0]) / window, z)
         tables, scales = kernel.product_weights(mesh, horizon)
         rhs, psi = solve_forced(scales[0] * tables[0], forcing, model.kappa, model.nu)
 
+        # These are the quadrature weights for the integral of f(s) curve(T - s).
         rhs_weights = reversed_weights(model._level, mesh, horizon)[0]
         psi_weights = reversed_weights(model._target, mesh, horizon)[0]
         by_mesh.append((rhs_weights * rhs.T + model.kappa * psi_weights * (psi - forcing).T).sum(axis=1))
     coarse, fine = by_mesh
-    return (4 * fine - coarse) / 3
+    return (4 * fine - coarse) / 3  # Richardson's rule for an error of order 2
 
 
 def resolvent_integral(kernel: Kernel, kappa: float, times: FloatArray) -> FloatArray:
@@ -242,6 +259,7 @@ def resolvent_integral(kernel: Kernel, kappa: float, times: FloatArray) -> Float
     if kernel.is_constant or kappa == 0:
         return kernel.integral(times) * exprel(-kappa * times)
     started = times > 0
+    # Talbot's rule inverts a transform F as f(t) = Im sum(TALBOT_WEIGHTS * F(TALBOT_POINTS / t)) / t.
     transforms = kernel.laplace(TALBOT_POINTS / np.where(started, times, 1)[..., np.newaxis])
     terms = TALBOT_WEIGHTS / TALBOT_POINTS * transforms / (1 + kappa * transforms)
     return np.where(started, terms.imag.sum(axis=-1), 0.0)
@@ -257,7 +275,7 @@ def _mean_square_root(log_s: FloatArray, log_laplace: FloatArray) -> float:
     terms = (np.exp(log_laplace) - np.exp(-s)) / np.sqrt(s)
     # Continue the terms as a geometric series, which falls at least as fast as 1 / sqrt(s).
     ratio = 0.0
-    if terms[-2] > 1e-30:
+    if terms[-2] > 1e-30:  # otherwise there is no tail to add
         ratio = np.clip(terms[-1] / terms[-2], 0, math.exp(-_REAL_SPACING / 2))
     tail = terms[-1] * ratio / (1 - ratio)
     return float(1 - _REAL_SPACING * (terms.sum() + tail) / (2 * math.pi**0.5))
@@ -268,6 +286,7 @@ def _log_linear_integral(logs: ComplexArray, heights: FloatArray) -> FloatArray:
 
     Each row is taken as linear between the heights, and its last piece continues to infinity.
     """
+    # The integral of exp(a + slope y) is its change over the slope. The last piece is taken to fall to 0.
     slopes = np.diff(logs) / np.diff(heights)
     values = np.exp(logs)
     return ((np.diff(values) / slopes).sum(axis=1) - values[:, -1] / slopes[:, -1]).real
