@@ -392,8 +392,6 @@ def _rough_starts(short: float, long: float) -> list[Values]:
     """Return two starts for a calibration: a rough one with a falling smile, and a smoother one with a rising smile.
 
     They do not depend on the market's `short` and `long` variances. The shift counts only if it is fitted.
-
-     are parameter names, and the values are where the search begins.
     """
     return [
         {"hurst": 0.1, "eta": 1.8, "rho": -0.7, "shift": _SHIFT_START},
