@@ -1,6 +1,10 @@
 """The checks that must pass for Whittle's estimate of the Hurst exponent H to be quoted, and the related notes.
 
-The argument `evidence` is what a fit says about H: its posterior or, with white noise, its profile likelihood.
+The argument `evidence` is what a fit says about H: its posterior or, with white noise, its profile likelihood. Its
+`spectrum` has the estimated parameters, which are a posterior's median H and typical others, or a profile's best fit.
+
+`failed` takes a check's name, what was found, and then any advice. A note is a `Finding`: a string that is made from a
+kind, a fact and any advice, and that keeps the numbers behind it by name.
 """
 
 from roughstats._results.checks import Check, failed, passed
@@ -24,6 +28,7 @@ _SQUEEZED_INTERVAL = 0.03
 _BEST_REVERSION_ON_BOUND = 0.99
 _TYPICAL_REVERSION_ON_BOUND = 0.7
 
+# The advice for each bound of H.
 _BOUND_ADVICE = {
     0: "A calendar pattern, outliers, or a short period or sample can cause this; look at the periodogram.",
     1: "Check that the series is not smoothed, interpolated or cumulated, and that it is long enough.",

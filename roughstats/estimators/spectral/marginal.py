@@ -92,7 +92,8 @@ def integrate_at(
 
     `terms` is the part of the signal's shape that does not depend on k, from `Sampling.terms` at this H.
     `known_noise` is the noise's spectral density, or 0 if it is to be estimated. The likelihood is raised to the power
-    `weight`, which is below 1 to widen the posterior. `reversions` replaces the usual range of k.
+    `weight`, which is below 1 to widen the posterior. `reversions` are the lowest and the highest k of the grid. By
+    default it runs from half the lowest frequency to k's upper bound at this H, and spans at least 1 in log k.
     """
     frequencies, counts, products = data
     if reversions is None:
@@ -167,7 +168,8 @@ def _fill_rows(
         first, last = _rows_with_mass(rows)
         if last - first >= _RESOLVED_SPAN:
             break
-        # Narrow the grid to those cells, and one more on each side. The row for k = 0 stays as it is.
+        # Narrow the grid to those cells, and one more on each side. Row i is the cell that ends at low + i x width.
+        # The row for k = 0 stays as it is.
         high = low + min(last + 1, _GRID_CELLS) * width
         low = low + max(first - 2, 0) * width
         first_row = 1
@@ -229,7 +231,7 @@ def _integrate_noise(
     normaliser = white_variance / signal_variance
     for column in range(len(shape)):
         shape[column] *= normaliser
-    if math.isnan(log_odds):
+    if math.isnan(log_odds):  # start from a known noise's share of the data's variance, or else from a half
         log_odds = math.log(known_noise * white_variance / data_variance) if known_noise else 0.0
 
     # Find the posterior mode of t and r by damped Fisher scoring.
@@ -258,6 +260,7 @@ def _integrate_noise(
         if gradient_t * step_t + gradient_r * step_r < _CONVERGED or iteration == _MOST_SCORING_STEPS - 1:
             break
 
+        # Take a fraction of the step: less if t keeps changing direction, and never more than `_LONGEST_STEP` in t.
         is_oscillating = step_t * last_step_t < 0 and iteration > 1
         damping = damping / 2 if is_oscillating else min(1.0, 1.5 * damping)
         step_length = min(damping, _LONGEST_STEP / (abs(step_t) + 1e-300))
@@ -272,7 +275,9 @@ def _integrate_noise(
     degrees = -0.5  # the number of frequencies, less a half for the end jump
     for count in counts:
         degrees += count
+    # Adding `degrees` removes a constant, which is the same at every H and k.
     at_mode = log_likelihood(whittle_sums(counts, products, shape), scores.scale, degrees) + degrees
+    # In t, the share's beta prior is (share (1 - share))^share_shape, and share (1 - share) = (2 cosh(t / 2))^-2.
     log_prior = (
         -2 * priors.share_shape * math.log(2 * math.cosh(log_odds / 2)) - precision * correlation**2 / 2
     )

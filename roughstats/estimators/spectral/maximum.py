@@ -30,6 +30,10 @@ FIRST_FACTOR = 3
 _MOST_STEPS = 80
 _SMALL_GAIN = 2e-3  # a search stops when its next step is expected to gain less log likelihood than this
 _FIRST_DAMPING = 0.025
+_DAMPING_DIVISOR = 4  # after a step that gains
+_DAMPING_MULTIPLIER = 8  # after a step that does not,
+_DAMPING_INCREMENT = 0.01  # when this is added too, so that a tiny damping recovers quickly
+_LEAST_RIDGE = 1e-7  # keeps the information invertible
 _INDEX_DAMPING = 0.04  # table indices are far finer units than the other parameters, so they are damped less
 _RIDGE_ON_BOUND = 1e30  # so large that the parameter does not move
 
@@ -73,7 +77,7 @@ def maximise(
     dampings = np.full(len(points), _FIRST_DAMPING)
     active = np.arange(len(points))
     for _ in range(_MOST_STEPS):
-        # Propose a step for each active search, and end those that would gain too little.
+        # Propose a step for each active search, and end those whose expected gain, score x step / 2, is too little.
         scores = current.scores[active]
         steps = _scoring_steps(
             problem, points[active], scores, current.informations[active], dampings[active]
@@ -87,7 +91,9 @@ def maximise(
         trial_points = np.clip(points[active] + steps[is_worthwhile], problem.low, problem.high)
         trial = _likelihood_at(problem, products, periodogram_of_search[active], trial_points)
         is_better = trial.log_likelihoods > current.log_likelihoods[active]
-        dampings[active] = np.where(is_better, dampings[active] / 4, 8 * dampings[active] + 0.01)
+        lowered = dampings[active] / _DAMPING_DIVISOR
+        raised = _DAMPING_MULTIPLIER * dampings[active] + _DAMPING_INCREMENT
+        dampings[active] = np.where(is_better, lowered, raised)
         moved = active[is_better]
         points[moved] = trial_points[is_better]
         current.log_likelihoods[moved] = trial.log_likelihoods[is_better]
@@ -108,12 +114,13 @@ def _scoring_steps(
 ) -> FloatArray:
     """Return the damped Fisher-scoring step from each point, which solves (information + ridge) step = score.
 
-    Each array has a first axis by search. The ridge grows with the search's damping, and is added to `informations`
-    in place. A parameter that is on a bound, with a score that points outward, does not move.
+    Each array has a first axis by search. A score is the log likelihood's gradient. The ridge grows with the search's
+    damping, and is added to `informations` in place. A parameter that is on a bound, with a score that points
+    outward, does not move.
     """
     parameters = np.arange(points.shape[1])
-    is_table_index = (parameters >= HURST) & (parameters % 2 == 0)
-    ridges = np.outer(dampings, np.where(is_table_index, _INDEX_DAMPING, 1.0)) + 1e-7
+    is_table_index = (parameters >= HURST) & (parameters % 2 == 0)  # H, and each factor's k
+    ridges = np.outer(dampings, np.where(is_table_index, _INDEX_DAMPING, 1.0)) + _LEAST_RIDGE
     is_held_by_bound = np.where(scores <= 0, points <= problem.low, points >= problem.high)
     informations[:, parameters, parameters] += np.where(is_held_by_bound, _RIDGE_ON_BOUND, ridges)
     return np.asarray(np.linalg.solve(informations, scores[:, :, np.newaxis])[:, :, 0], np.float64)
@@ -128,7 +135,7 @@ def _likelihood_at(
     """
     count, parameters = points.shape
     log_likelihoods = np.empty(count)
-    # Allocating in compiled code would double the time that it takes to compile.
+    # `_fill_derivatives` describes the rows. Allocating them there would double the time that it takes to compile.
     rows = np.zeros((count, parameters + 1, len(problem.counts)))
     _fill_derivatives(
         problem.table,
@@ -203,7 +210,9 @@ def _fill_derivatives(
                 rows[point, HURST, column] += density * (slow_rise + rate_fraction * (fast_rise - slow_rise))
             rows[point, last_row, column] = spectrum
 
+        # The sums include the end jump's least-squares size, and the precision of that size.
         sums = whittle_sums(counts, products[periodogram], rows[point, last_row])
+        # The spectrum is taken as it is, at a scale of 1. The degrees of freedom (0 here) then have no effect.
         log_likelihoods[point] = log_likelihood(sums, 1.0, 0.0)
 
         # Then divide by f, and replace the last row. `residual` is the periodogram without the best end jump, plus a

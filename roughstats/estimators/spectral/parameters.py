@@ -1,9 +1,14 @@
 """Intervals for every parameter of the fractional model, from draws of the posterior.
 
-The Hurst exponent H is taken from its marginal density. At each H, the mean reversion and the treatment of nights are
-drawn from a grid of cells with known masses. Given those, the spectrum is nearly linear in the signal's size, the
-noise's size and the noise's correlation. So those three are drawn from a normal law, with Fisher's information as its
-precision.
+The Hurst exponent H is taken from its marginal density. At each H, the mean reversion and the treatment of nights (the
+"sampling") are drawn from a grid of cells with known masses. Given those, the spectrum is nearly linear in the signal's
+size, the noise's size and the noise's correlation r. So those three are drawn from a normal law, with Fisher's
+information as its precision.
+
+The spectrum at the frequency w is the signal's plus noise (1 + 2 r cos w). In a `ScaleFit`, `evidence` is the posterior
+or the profile likelihood of H, `setting` has the fit's assumptions, and `residuals` are the series' whitened changes,
+with a variance of 1. The likelihood is tempered: it is raised to the power `weight`, which is below 1 if shocks
+cluster.
 """
 
 import math
@@ -55,6 +60,7 @@ def parameter_intervals(fit: ScaleFit) -> pd.DataFrame:
     draws = pd.DataFrame(np.vstack(blocks), columns=list(estimates))
 
     # Heavy tails make the spectrum's overall scale less certain. These parameters vary as the root of that scale.
+    # A noise whose size the user gave stays as it is.
     rescaled = ["vol_of_vol"] if fit.setting.known_noise else ["vol_of_vol", "noise_std"]
     draws[rescaled] *= np.exp(_extra_log_scale_error(fit) / 2 * rng.standard_normal((len(draws), 1)))
 
@@ -62,7 +68,7 @@ def parameter_intervals(fit: ScaleFit) -> pd.DataFrame:
     table = pd.DataFrame({"estimate": estimates}).rename_axis("parameter")
     table["lower"] = np.minimum(draws.quantile((1 - _LEVEL) / 2), table["estimate"])
     table["upper"] = np.maximum(draws.quantile((1 + _LEVEL) / 2), table["estimate"])
-    table.loc["hurst", ["lower", "upper"]] = fit.evidence.interval(_LEVEL)
+    table.loc["hurst", ["lower", "upper"]] = fit.evidence.interval(_LEVEL)  # this one needs no draws
     if fit.setting.white:
         return table.drop("noise_correlation")
     return table
@@ -77,6 +83,7 @@ def _draw_cells(fit: ScaleFit, hurst: float, rng: np.random.Generator) -> list[S
     cells = []
     log_masses = []
     for sampling in setting.samplings:
+        # The terms are the part of the signal's spectrum that does not depend on the mean reversion.
         terms = sampling.terms(fit.periodogram.frequencies)(hurst)
         # There is a row for each mean reversion: its log mass, and then the remaining fields of a spectrum.
         for row in integrate_at(
@@ -97,7 +104,7 @@ def _draw_around(fit: ScaleFit, cell: Spectrum, rng: np.random.Generator) -> Flo
     parameters' ranges are left out.
     """
     # The precision is the tempered Fisher information plus that of the priors. Both sizes are relative to the cell's.
-    frequencies, counts, _ = fit.periodogram
+    frequencies, counts, _ = fit.periodogram  # each bin's centre, and its number of Fourier frequencies
     priors = fit.setting.priors
     signal = cell.of_signal(frequencies)
     noise = cell.of_noise(frequencies)
@@ -106,6 +113,7 @@ def _draw_around(fit: ScaleFit, cell: Spectrum, rng: np.random.Generator) -> Flo
     noise_precision = _FIXED_PRECISION if fit.setting.known_noise else _FREE_PRECISION
     information += np.diag([_FREE_PRECISION, noise_precision, priors.correlation_std**-2])
 
+    # With information = L L', solving L' x = normals gives x the inverse of the information as its covariance.
     normals = rng.standard_normal((3, _DRAWS_PER_CELL))
     offsets = np.linalg.solve(np.linalg.cholesky(information).T, normals)
     signal_ratios, noise_ratios, correlations = offsets + np.array([[1], [1], [cell.correlation]])
@@ -136,5 +144,6 @@ def _extra_log_scale_error(fit: ScaleFit) -> float:
     """
     count = len(fit.residuals.values)
     influence = (np.square(fit.residuals.values) - 1) / count
+    # This is the standard error of the sum of serially dependent terms. Its degrees of freedom are not needed.
     std_error, _ = sum_std_error(influence, memory=_SQUARES_MEMORY)
     return math.sqrt(max(std_error**2 - 2 / (count * fit.weight), 0.0))

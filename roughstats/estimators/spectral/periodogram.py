@@ -37,6 +37,7 @@ class Periodogram(NamedTuple):
         """Return each bin's mean periodogram, after removing the end jump that fits best under this `spectrum`."""
         _, cross, jump = self.products @ (1 / spectrum)
         jump_size = cross / jump
+        # Expand |series - jump_size x end jump|^2 in the three rows of products.
         return np.array([1, -2 * jump_size, jump_size**2]) @ self.products / self.counts
 
 
@@ -51,7 +52,8 @@ def periodogram(values: FloatArray) -> Periodogram:
 def periodogram_of_steps(steps: FloatArray) -> Periodogram:
     """Return the binned periodogram of the series whose one-period changes are `steps`.
 
-    If `steps` has several series, one in each row, the result's `products` have the shape (series, 3, bins).
+    If `steps` has several series, one in each row, the result's `products` have the shape (series, 3, bins). The end
+    jump's regressor is a jump of size 1, whose transform is the same for every series.
     """
     # Use the Fourier frequencies strictly between 0 and pi.
     length = steps.shape[-1]
@@ -76,13 +78,13 @@ def periodogram_of_steps(steps: FloatArray) -> Periodogram:
     return Periodogram(centres, counts, np.add.reduceat(products, edges[:-1], axis=-1))
 
 
-def _bin_edges(frequencies: int) -> list[int]:
+def _bin_edges(frequency_count: int) -> list[int]:
     """Return the index at which each bin starts, and then the end, for this number of frequencies.
 
     The lowest frequencies, where the spectrum is steep, get a bin each. The bins then widen, up to a limit.
     """
     edges = [0]
-    while edges[-1] < frequencies:
-        width = min(_RELATIVE_BIN_WIDTH * edges[-1], frequencies / _FEWEST_BINS)
-        edges.append(min(frequencies, edges[-1] + max(1, int(width))))
+    while edges[-1] < frequency_count:
+        width = min(_RELATIVE_BIN_WIDTH * edges[-1], frequency_count / _FEWEST_BINS)
+        edges.append(min(frequency_count, edges[-1] + max(1, int(width))))
     return edges

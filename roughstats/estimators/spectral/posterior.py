@@ -2,6 +2,9 @@
 
 With correlated noise the likelihood has long ridges and several peaks, between which a best fit jumps from one
 sample to the next. Integrating over them gives a median that moves smoothly, and an interval that spans them.
+
+At one H, `integrate_at` splits the posterior's mass into "cells", with a row for each mean reversion of a grid. A row
+has the log of its mass in the column `LOG_MASS`, and then the best values of the other parameters.
 """
 
 from collections.abc import Sequence
@@ -21,6 +24,7 @@ PRIORS = Priors()
 _COARSE_GRID = np.clip(np.arange(21) / 20, LOWEST_HURST, HIGHEST_HURST)
 _FINE_GRID = np.arange(501) / 500
 _CLOSE_POINTS = 0.01  # between computed points that are closer than this, the fine grid gets more points too
+_POINTS_BETWEEN_CLOSE = 9  # how many it gets there, with both ends counted
 
 _RELEVANT_DEPTH = 10.0  # an interval whose log density is further than this below the peak is not refined
 _STEEPEST_CHANGE = 4.0  # an interval is halved if its log density changes by more than this,
@@ -64,6 +68,7 @@ def posterior(
     overnight. They have equal prior probabilities. `known_noise` is the noise's spectral density, or 0 if it is to be
     estimated. The likelihood is raised to the power `weight`, which is below 1 to widen the posterior.
     """
+    # Each of these maps H to the part of the signal's spectrum that does not depend on the mean reversion.
     term_functions = [sampling.terms(data.frequencies) for sampling in samplings]
 
     def cells_at(hurst: float) -> FloatArray:
@@ -109,8 +114,10 @@ def density_from_logs(hursts: FloatArray, logs: FloatArray) -> pd.Series:
     The result's index has steps of 0.002, or finer ones where the given points are close together.
     """
     close = np.flatnonzero(np.diff(hursts) < _CLOSE_POINTS)
-    extra_points = np.linspace(hursts[close], hursts[close + 1], 9).round(9)
+    # Rounding lets the union merge points that differ only by rounding error.
+    extra_points = np.linspace(hursts[close], hursts[close + 1], _POINTS_BETWEEN_CLOSE).round(decimals=9)
     grid = np.union1d(_FINE_GRID, extra_points)
+    # Interpolate by Akima's piecewise cubic, and hold the end values beyond the given points.
     interpolated = akima(hursts, logs - logs.max(), np.clip(grid, hursts[0], hursts[-1]))
     density = np.exp(np.minimum(interpolated, 1))  # the cap limits how far the interpolation can overshoot
     return pd.Series(density / np.trapezoid(density, grid), pd.Index(grid, name="hurst"), name="density")
@@ -130,6 +137,7 @@ def _midpoints_needed(hursts: FloatArray, logs: FloatArray) -> FloatArray:
     `logs` has the log density at each of the `hursts`. The result is empty once the grid is fine enough.
     """
     widths = np.diff(hursts)
+    # The width of each interval's narrower neighbour. A missing neighbour counts as 1, the whole range of H.
     narrower_neighbours = np.minimum(np.append(widths[1:], 1), np.append(1, widths[:-1]))
     is_relevant = np.maximum(logs[1:], logs[:-1]) > logs.max() - _RELEVANT_DEPTH
     is_steep = np.abs(np.diff(logs)) > _STEEPEST_CHANGE

@@ -42,7 +42,7 @@ class Profile:
 
         An end is 0 or 1 if the lowest or the highest H that was tried is not rejected.
         """
-        critical = critical_value(level)
+        critical = critical_value(level)  # the two-sided normal quantile, such as 1.96
         roots = np.sqrt(self.excess)  # nearly linear on each side of a minimum, so they interpolate well
         first, last = np.flatnonzero(roots <= critical)[[0, -1]]
 
@@ -76,6 +76,7 @@ def profile_likelihood(data: Periodogram, averaged: bool, *, sharpen: bool = Tru
     fits: dict[float, FitAtHurst] = {}  # every fit made so far, by its H
 
     def fit_at(hursts: FloatArray) -> None:
+        """Fit the other parameters at each of these H, and record the results in `fits`."""
         fits.update(zip(hursts.tolist(), best_fits(data, hursts, averaged), strict=True))
 
     def deviance_at(hurst: float) -> float:

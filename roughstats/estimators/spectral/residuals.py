@@ -57,10 +57,11 @@ class Residuals:
         whitened = fft.rfft(steps)[1:] / amplitudes
 
         # The transform joins the series' end to its start. Remove the jump there by least squares, as the fit does.
+        # The regressor is equal spikes in the first and the last change, whose transform is 1 + exp(i w).
         jump = (1 + np.exp(1j * frequencies)) / amplitudes
         whitened -= jump * np.sum((jump.conj() * whitened).real) / np.sum(np.abs(jump) ** 2)
 
-        values = fft.irfft(np.append(0, whitened), len(steps))
+        values = fft.irfft(np.append(0, whitened), len(steps))  # the 0 at frequency zero gives a mean of 0
         return cls(values / values.std())
 
     @property
@@ -98,6 +99,7 @@ class Residuals:
             is_calendar[:_SHORT_LAGS] = False
             statistics[is_calendar] = np.minimum(statistics[is_calendar], 1.0)
 
+        # `chdtrc` is the chi-squared upper tail, given the degrees of freedom and the statistic.
         short = statistics[:_SHORT_LAGS]
         long = statistics[_SHORT_LAGS:]
         p_value = float(chdtrc(len(short) - _FITTED_DEGREES, short.sum()))
@@ -114,7 +116,8 @@ class Residuals:
         """
         cumulative = np.cumsum(series)
         moving_sums = cumulative[_LEVEL_SPAN:] - cumulative[:-_LEVEL_SPAN]
-        # Pair each sum with the residual of the change that starts two periods after the sum's last value.
+        # Pair each sum with the residual of the change that starts two periods after the sum's last value. The last
+        # three sums have no such change.
         levels = moving_sums[:-3]
         sizes = np.abs(self.values[_LEVEL_SPAN + 2 :])
         if not np.ptp(levels) or not np.ptp(sizes):

@@ -68,7 +68,7 @@ class WhittleEstimate(HurstEstimate):
     """
 
     method = "whittle"
-    _reading = "the volatility behind the noise"
+    _reading = "the volatility behind the noise"  # what H describes, in words
     vol_of_vol: float
     mean_reversion: float
     noise_share: float
@@ -79,9 +79,8 @@ class WhittleEstimate(HurstEstimate):
     _fits: dict[str, ScaleFit]  # by scale: the one that was measured, and those that decide the verdict
     _unfitted: dict[str, Setting]  # the other scales, which are fitted only if `p_values` is asked for
     _verdict: Verdict  # the outcome of the tests, before the checks are taken into account
-    _options: dict[str, Any] = field(
-        default_factory=dict
-    )  # the options that `estimate_hurst` was called with
+    # The options that `estimate_hurst` was called with.
+    _options: dict[str, Any] = field(default_factory=dict)
 
     @property
     def verdict(self) -> str:
@@ -162,16 +161,16 @@ class WhittleEstimate(HurstEstimate):
         """
         from roughstats.estimators.statespace.latent_variance import smoothed_table
 
-        level = checks.number("level", level, 0, 1, "()")
-        if self._sample.kind in CLOSES:
+        level = checks.number("level", level, low=0, high=1, ends="()")
+        if self._sample.kind in CLOSES:  # closing prices, or their returns
             raise InputError(
                 "Closes alone are too noisy to give each period's variance. Supply daily highs and lows, intraday "
                 "prices, or a realized measure such as rv5."
             )
-        warn_of(self._checks, RoughstatsWarning, stacklevel=2)  # the filter takes the fitted model as true
-        fit = self._fits[
-            self.tested_on[0]
-        ]  # that of log volatility or of the path, whichever scale was measured
+        # Warn of any failed check, since the filter takes the fitted model as true.
+        warn_of(self._checks, RoughstatsWarning, stacklevel=2)
+        # Filter log volatility, or the path, even if H was measured on another scale.
+        fit = self._fits[self.tested_on[0]]
         return smoothed_table(self._sample, fit, level)
 
     @property
@@ -191,7 +190,7 @@ class WhittleEstimate(HurstEstimate):
         return [answer(self.conclusion)]
 
     def _findings(self) -> list[str]:
-        """Return the summary's paragraph on the noise, the mean reversion and the goodness of fit."""
+        """Return the paragraph on noise, mean reversion and goodness of fit that this method adds to the summary."""
         reversion = "No mean reversion was found."
         if self.mean_reversion > 0:
             reversion = f"Mean reversion has a half-life of {math.log(2) / self.mean_reversion:,.0f} periods."
@@ -199,6 +198,7 @@ class WhittleEstimate(HurstEstimate):
         if self.noise_correlation:
             noise += f", and has a correlation of {self.noise_correlation:.2f} from one period to the next"
         if self.measured == "log volatility":
+            # Log variance is twice log volatility.
             noise += f"; its standard deviation in log variance is {2 * self.noise_std:.2f}"
         return [f"{noise}. {reversion} Goodness of fit: {p_text(self.goodness_of_fit)}."]
 
@@ -269,6 +269,8 @@ def spectrum_table(fit: WhittleEstimate) -> pd.DataFrame:
     spectrum = fit._fit.spectrum
     signal = spectrum.of_signal(data.frequencies)
     noise = spectrum.of_noise(data.frequencies)
+    # `ordinates` gives each bin's mean periodogram. It needs a spectrum to remove the jump from the series' end to its
+    # start, which would leak into the low frequencies.
     columns = {"periodogram": data.ordinates(signal + noise), "signal": signal, "noise": noise}
     return pd.DataFrame(columns, index=data.frequencies / (2 * np.pi))
 

@@ -8,7 +8,9 @@ A factor's spectral shape g(H, k) is tabulated, and `maximum` searches over "poi
 
     (log noise, the noise's correlation, index of H, log amplitude 1, index of k 1, log amplitude 2, index of k 2, ...)
 
-in which the indices are fractional positions in that table.
+in which the indices are fractional positions in that table. `NOISE`, `CORRELATION`, `HURST` and `FIRST_FACTOR` are the
+places of the first four entries. A periodogram is summed over bins of frequencies, with `counts` frequencies in each.
+The first of the three rows of its `products` is the periodogram itself.
 """
 
 import math
@@ -108,7 +110,9 @@ class SpectralFitter:
 
     def fractional(self, products: FloatArray) -> SpectralFits:
         """Return the fractional model's best fit to each periodogram."""
-        starts = [self._start(products, hurst, [position]) for hurst, position in _FRACTIONAL_STARTS]
+        starts = [
+            self._start(products, hurst_index, [position]) for hurst_index, position in _FRACTIONAL_STARTS
+        ]
         return self._best(self._fractional_shapes, products, starts)
 
     def smooth(
@@ -120,13 +124,17 @@ class SpectralFitter:
         earlier fit. If it has as many factors, it is itself a start. If it has one fewer, it gets a weak new factor, at
         each of `tries` different rates. If there is none, all factors start together at each of those rates.
         """
+        # A position runs from 0 for the slowest rate to 1 for the fastest, and the offsets keep every start inside that
+        # range. The smooth factors' table has only one H, at the index 0.
         spread_positions = (np.arange(factors) + 0.8) / (factors + 0.3)
-        spread_start = self._start(products, 0, spread_positions.tolist())
+        spread_start = self._start(products, hurst_index=0, rate_positions=spread_positions.tolist())
         starts = [spread_start]
         positions = (np.arange(tries) + 0.7) / tries
         if near is None:
             for position in positions:
-                starts.append(self._start(products, 0, [position for _ in range(factors)]))
+                starts.append(
+                    self._start(products, hurst_index=0, rate_positions=[position for _ in range(factors)])
+                )
         elif near.points.shape[1] == spread_start.shape[1]:
             starts.append(np.broadcast_to(near.points, spread_start.shape))
         else:
@@ -139,7 +147,7 @@ class SpectralFitter:
     @cached_property
     def _smooth_shapes(self) -> ShapeTable:
         """The table for smooth factors, whose only H is 1/2."""
-        return self._shape_table([0.5], [FASTEST_FACTOR])
+        return self._shape_table(hursts=[0.5], fastest=[FASTEST_FACTOR])
 
     @cached_property
     def _fractional_shapes(self) -> ShapeTable:
@@ -164,7 +172,9 @@ class SpectralFitter:
         positions = np.arange(_TABLE_RATES) / (_TABLE_RATES - 1)
         rates = np.exp(log_slowest[:, np.newaxis] + np.outer(np.log(fastest) - log_slowest, positions))
 
-        # g is a tail plus a sum over aliases of numerator / (alias^2 + k^2), as in `spectrum.fill_shape`.
+        # g is a tail plus a sum over aliases of numerator / (alias^2 + k^2), as in `spectrum.fill_shape`. The
+        # terms' rows are the numerators, as many squared aliases, and last the tail. `fast_reversion` keeps k in the
+        # distant aliases too, where it is otherwise neglected.
         shapes = np.empty((len(self.samplings), len(hursts), _TABLE_RATES, len(frequencies)))
         for sampling_index, sampling in enumerate(self.samplings):
             terms_at = sampling.terms(frequencies, fast_reversion=max(fastest) >= 1)
@@ -188,7 +198,7 @@ class SpectralFitter:
         # Build the point with log amplitudes relative to that half, which differs between the periodograms.
         point = [0.0, 0.0, hurst_index]
         for position in rate_positions:
-            relative_log_amplitude = 2 * (position - max(rate_positions))
+            relative_log_amplitude = 2 * (position - max(rate_positions))  # from 0 for the fastest down to -2
             point += [relative_log_amplitude, position * (_TABLE_RATES - 1)]
         log_half_variances = np.log(products[:, 0] / self.data.counts @ self._step_weights / 2)
         starts = np.tile(point, (len(products), 1))
@@ -204,13 +214,14 @@ class SpectralFitter:
         factors = (starts[0].shape[1] - FIRST_FACTOR) // 2
         low, high = self._bounds(shapes, factors)
         cosines = 2 * np.cos(self.data.frequencies)
-        precision = self.priors.correlation_std**-2
+        precision = self.priors.correlation_std**-2  # of the normal prior of the noise's correlation
 
         points_by_sampling = []
         likelihoods_by_sampling = []
         for table in shapes.logs:
             problem = LikelihoodProblem(table, self.data.counts, cosines, low, high, precision)
-            points, log_likelihoods = maximise(problem, products, np.stack(starts, 1))
+            # This searches from every start, and returns each periodogram's best result.
+            points, log_likelihoods = maximise(problem, products, np.stack(starts, axis=1))
             points_by_sampling.append(points)
             likelihoods_by_sampling.append(log_likelihoods)
 

@@ -79,15 +79,18 @@ class ScaleFit:
 
     def with_constants(self, log_likelihood: float) -> float:
         """Add the constants that turn a fitter's log likelihood into the log density of the series' changes."""
-        frequencies = self.periodogram.counts.sum()
-        return log_likelihood - 2 * frequencies * math.log(2 * math.pi) - math.log(len(self.values) - 1)
+        # Each Fourier frequency adds -2 log(2 pi). Differencing multiplies the spectrum by 4 sin^2(w / 2), whose logs
+        # sum to about the log of the number of changes.
+        frequency_count = self.periodogram.counts.sum()
+        return log_likelihood - 2 * frequency_count * math.log(2 * math.pi) - math.log(len(self.values) - 1)
 
 
 def fit_scale(values: FloatArray, setting: Setting, *, for_interval: bool = True) -> ScaleFit:
     """Fit the fractional model to the series `values`, under the assumptions in `setting`.
 
     `for_interval` matters only with white noise. If it is false, the profile likelihood is only as fine as the test of
-    H = 1/2 needs, which saves time.
+    H = 1/2 needs, which saves time. Without white noise, a series whose large shocks come in clusters is fitted twice.
+    The residuals stay those of the first fit. It raises `InputError` if the series is a line or a repeating pattern.
     """
     data = checked_periodogram(values)
     if setting.white:
@@ -95,9 +98,12 @@ def fit_scale(values: FloatArray, setting: Setting, *, for_interval: bool = True
         residuals = Residuals.of(values, profile.spectrum, data.frequencies)
         return ScaleFit(values, setting, data, profile, residuals)
 
-    gaussian_posterior = posterior(data, setting.samplings, setting.known_noise, 1.0, setting.priors)
+    gaussian_posterior = posterior(
+        data, setting.samplings, setting.known_noise, weight=1.0, priors=setting.priors
+    )
     residuals = Residuals.of(values, gaussian_posterior.spectrum, data.frequencies)
     fit = ScaleFit(values, setting, data, gaussian_posterior, residuals)
+    # `clustering` is the mean product of nearby squared residuals, which is 1 if they are independent.
     if residuals.clustering <= 1:
         return fit
 
@@ -111,7 +117,8 @@ def samplings_of(sample: PreparedSeries) -> list[Sampling]:
     """Return the ways in which the sample may have been observed, judging by its dates.
 
     An intraday series with nights has three: volatility may stand still through the night, move on as it does by day,
-    or do something between. Any other series has one, without nights.
+    or do something between. Any other series has one, without nights. A `Sampling` says whether values are means over
+    their periods, how many periods a trading day has, and for how many periods volatility moves unobserved at night.
     """
     if not isinstance(sample.index, pd.DatetimeIndex):
         return [Sampling(sample.averaged)]
@@ -121,7 +128,7 @@ def samplings_of(sample: PreparedSeries) -> list[Sampling]:
     _, periods_by_date = np.unique(times.astype("datetime64[D]"), return_counts=True)
     day = int(np.median(periods_by_date))
     period_length = max(np.median(np.diff(times)), np.timedelta64(1, "m"))
-    cycle = np.timedelta64(1, "D") / period_length
+    cycle = np.timedelta64(1, "D") / period_length  # a period counts as at least a minute, so this is finite
     if day < 2 or cycle < _LEAST_CYCLE_RATIO * day:
         return [Sampling(sample.averaged, day)]
 
@@ -136,6 +143,7 @@ def checked_periodogram(values: FloatArray) -> Periodogram:
     Such a series has no power at most frequencies, so there is no spectrum to fit.
     """
     data = periodogram(values)
+    # The first row of `products` is the periodogram, summed over the frequencies in each bin.
     median_power = np.median(data.products[0] / data.counts)
     if median_power <= _NEGLIGIBLE_POWER * np.mean(np.square(np.diff(values))):
         raise InputError(REGULAR_PATTERN)

@@ -63,6 +63,7 @@ class Sampling(NamedTuple):
         aliases, weights = self._aliases_across_nights(frequencies)
         squares = np.square(aliases)
         log_squares = np.log(squares)
+        # The aliases are 2 pi / D apart, so about D of them lie within pi of zero.
         rows_with_k = len(aliases) if fast_reversion else math.ceil(self.day + self.night)
 
         def terms_with_nights(hurst: float) -> FloatArray:
@@ -80,17 +81,19 @@ class Sampling(NamedTuple):
         Both have a column for each frequency, and a row for each alias, those nearest to zero first. They reach as
         far as the explicit aliases of a series without nights do.
         """
-        cycle = self.day + self.night
+        cycle = self.day + self.night  # D, in periods
         each_side = math.ceil(_EXPLICIT_ALIASES * cycle / 2)
         nearest_first = np.array(sorted(range(-each_side, each_side), key=abs))[:, np.newaxis]
-        cycles_a_day = self.day * frequencies / (2 * np.pi)
-        aliases = 2 * np.pi * (cycles_a_day - cycles_a_day.round() + nearest_first) / cycle
+        # Taking the whole turns out of m w makes j = 0 the alias nearest to zero.
+        turns_a_day = self.day * frequencies / (2 * np.pi)
+        aliases = 2 * np.pi * (turns_a_day - turns_a_day.round() + nearest_first) / cycle
         aliases[0] = np.where(aliases[0] == 0, 1e-9, aliases[0])  # the caller takes their logs
 
         # The geometric sum in the weight is a ratio of sines. The tiny offset avoids 0 / 0.
         half_gaps = (aliases - frequencies) / 2 + 1e-12
         weights = np.square(np.sin(self.day * half_gaps) / np.sin(half_gaps)) / (self.day * cycle)
         if self.averaged:
+            # This is the squared gain of a mean over one period.
             weights *= np.square(np.sinc(aliases / (2 * np.pi)))
         return aliases, weights
 

@@ -7,6 +7,9 @@ low H.
 A scale is a transformation of the data, such as log volatility or variance. The test is on logs, since a few spikes
 dominate a test on levels. But the logarithm of a square-root variance, such as Heston's, looks rough near zero. So
 where the data behave like Heston's model, the factor must be rejected on variance too.
+
+A `ScaleFit` is the fractional model's fit on one scale. It has the series' `values`, the estimated `spectrum` with its
+mean `reversion` per period, the `setting` with its assumptions, and the `weight` to which its likelihood was raised.
 """
 
 import math
@@ -34,9 +37,8 @@ _LEAST_LONGEST_TIMESCALE = 4  # in periods
 
 # The signs that log volatility moves more when it is low. Each must also stand clear of its sampling error.
 _LEAST_LOW_LEVEL_CORRELATION = 0.06  # Heston histories have 0.1 to 0.35, and stock indices at most 0.05
-_LEAST_NEGATIVE_SLOPE = (
-    0.05  # Heston histories have a slope of -0.2 or less, and stock indices one of 0 or more
-)
+# Heston histories have a slope of -0.2 or less, and stock indices one of 0 or more.
+_LEAST_NEGATIVE_SLOPE = 0.05
 _NEARBY_PERIODS = 5  # the mean of this many periods on each side of a change is the level at that change
 
 
@@ -133,7 +135,7 @@ class Verdict:
         if not not_rejecting:
             return f"H = 1/2 is rejected {self._on_scales(self.deciding)}, but from opposite sides."
 
-        # The main scale rejects, and another does not.
+        # The main scale rejects, and another does not. Variance decides only for data that behave like Heston's.
         if main not in not_rejecting and "variance" in not_rejecting:
             return (
                 f"one smooth factor is not rejected {self._on_scales(not_rejecting)}. Log volatility alone looks "
@@ -219,6 +221,7 @@ def is_like_heston(log_fit: ScaleFit) -> bool:
     `log_fit` is the fit to log volatility. Either of two signs is enough: residuals that are larger after low levels,
     or a negative slope when the size of a change is regressed on the level around it.
     """
+    # The correlation must exceed 2.5 of its standard errors, 1 / sqrt(n), and the slope 2 of its own.
     correlation_threshold = max(_LEAST_LOW_LEVEL_CORRELATION, 2.5 / math.sqrt(len(log_fit.values)))
     if log_fit.residuals.low_level_correlation(log_fit.values) > correlation_threshold:
         return True
@@ -253,10 +256,13 @@ def _log_likelihood_at_half(
 ) -> float:
     """Return the log likelihood of H = 1/2, up to a constant, with the other parameters integrated against `priors`.
 
-    `reversions` replaces the usual range of the mean reversion.
+    `reversions` are the lowest and the highest rate of mean reversion, in place of the fit's usual slow range. The
+    result is summed over the fit's samplings, which are the ways in which volatility may move overnight.
     """
     log_masses = []
     for sampling in fit.setting.samplings:
+        # The terms are the part of the spectrum that does not depend on the mean reversion. Each of the rows then has
+        # the log of the posterior mass at one mean reversion.
         terms = sampling.terms(fit.periodogram.frequencies, fast_reversion=reversions is not None)(0.5)
         rows = integrate_at(
             fit.periodogram, terms, 0.5, fit.setting.known_noise, fit.weight, priors, reversions

@@ -60,6 +60,7 @@ def best_fits(data: Periodogram, hursts: FloatArray, averaged: bool) -> list[Fit
 
     `averaged` says whether each value of the series is a mean over its period.
     """
+    # The terms are the part of g that does not depend on k.
     terms_at = alias_terms(data.frequencies, averaged)
     all_terms = np.array([terms_at(hurst) for hurst in hursts], ndmin=3)
     rows = np.empty((len(hursts), len(_FitAtReversion._fields)))
@@ -156,7 +157,7 @@ def _fit_noise(
     value for each bin, and is the only array that is written.
     """
     # Normalise g so that its one-period changes have the variance of those of white noise with a density of 1.
-    fill_shape(terms, reversion, shape)
+    fill_shape(terms, reversion, shape)  # writes g into `shape`
     degrees = -1.0  # two for each frequency, less one for the end jump
     white_variance = 0.0
     signal_variance = 0.0
@@ -179,7 +180,8 @@ def _fit_noise(
         else:
             low = share
         zero_tried = zero_tried or share == 0
-        # Without positive curvature there is no Newton step, so leave the bracket on the downhill side.
+        # Without positive curvature there is no Newton step, so leave the bracket on the downhill side. A
+        # trial of 2 or -2 lies outside it, and is replaced below.
         trial = share - derivative / curvature if curvature > 0 else -math.copysign(2.0, derivative)
         if not low <= trial <= high:
             # The minimum may be at a share of exactly 0, so try that once. Otherwise bisect.
@@ -193,6 +195,8 @@ def _fit_noise(
     # Add the noise to `shape`, and evaluate the deviance at the best scale.
     for column in range(len(shape)):
         shape[column] = (1 - share) * shape[column] + share
+    # `sums.residual` is the sum of the periodogram over `shape`, without the end jump. Subtracting `degrees` from the
+    # deviance removes a constant.
     sums = whittle_sums(counts, products, shape)
     scale = 2 * sums.residual / degrees
     deviance = -2 * log_likelihood(sums, scale, degrees / 2) - degrees

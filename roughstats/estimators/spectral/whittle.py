@@ -1,8 +1,13 @@
 """Whittle's estimator of the Hurst exponent H with measurement noise, after Fukasawa, Takabatake and Westphal (2022).
 
-The model is in `spectrum`, and the test of roughness in `verdict`. A sample holds its series on several "scales",
-such as log volatility and volatility. H is estimated on the one that the user chose, `sample.label`. The verdict on
-roughness is reached on the "deciding" scales, which do not depend on that choice.
+The model is in `spectrum`, and the test of roughness in `verdict`. A sample holds its series on several "scales", which
+`sample.scales` has by name: "log volatility" and "volatility"; or, for closing prices alone (the kinds in `CLOSES`),
+"root absolute returns" and "absolute returns"; or only "the path", for a process that is observed directly. H is
+estimated on the one that the user chose, `sample.label`. The verdict on roughness is reached on the "deciding" scales,
+which do not depend on that choice.
+
+A `Setting` has the assumptions of a fit, among them its "samplings": the ways in which volatility may move overnight. A
+fit's `evidence` is the posterior of H or, with white noise, its profile likelihood.
 """
 
 import math
@@ -58,13 +63,14 @@ def whittle(
     deviation, in log variance or in the units of a path. `priors` are not used with white noise.
     """
     known_std = _checked_noise(noise, sample)
-    fits, unfitted, deciding = _fit_scales(sample, noise == "white", known_std, priors)
+    fits, unfitted, deciding = _fit_scales(sample, white=noise == "white", known_std=known_std, priors=priors)
     verdict = _verdict_of(sample, fits, deciding)
 
     fit = fits[sample.label]
     spectrum = fit.spectrum
     lower, upper = fit.evidence.interval(0.95)
-    # The check forgives a weak calendar pattern, which gets a note. The p-value that is reported does not.
+    # Test the residuals for autocorrelation, given the number of periods in a day. The check forgives a weak calendar
+    # pattern, which gets a note. The p-value that is reported does not.
     misfit = fit.residuals.goodness_of_fit(spectrum.sampling.day)
     beyond_calendar = fit.residuals.goodness_of_fit(spectrum.sampling.day, allow_calendar=True)
     return WhittleEstimate(
@@ -113,13 +119,16 @@ def _fit_scales(sample: PreparedSeries, white: bool, known_std: float | None, pr
         if white:
             return Setting.with_white_noise(sample.averaged)
         if known_std is None:
-            return Setting(samplings, 0.0, priors)
+            # A size of 0 stands for one that is to be estimated.
+            return Setting(samplings, known_noise=0.0, priors=priors)
         noise_density = _noise_variance(known_std, scale, values) / (2 * math.pi)
-        return Setting(samplings, noise_density, priors)
+        return Setting(samplings, known_noise=noise_density, priors=priors)
 
     def fit_on(scale: str, values: FloatArray) -> ScaleFit:
+        """Return the fit on one scale. Only the scale that the user chose needs an accurate interval."""
         return fit_scale(values, setting_for(scale, values), for_interval=scale == sample.label)
 
+    # To "reject" is to reject one smooth factor, which is the model with H = 1/2.
     # Log volatility decides if there is one. Closing prices alone are too noisy to choose a scale, so both of theirs
     # must reject. A path has only one scale.
     deciding = ("log volatility",) if "log volatility" in sample.scales else tuple(sample.scales)
@@ -129,7 +138,7 @@ def _fit_scales(sample: PreparedSeries, white: bool, known_std: float | None, pr
         if scale == sample.label or scale in deciding:
             fits[scale] = fit_on(scale, values)
         else:
-            checked_periodogram(values)
+            checked_periodogram(values)  # raises InputError for a line or a repeating pattern
             unfitted[scale] = setting_for(scale, values)
 
     # The logarithm of Heston's smooth variance looks rough, so data that behave like it must reject on variance too.
@@ -140,7 +149,11 @@ def _fit_scales(sample: PreparedSeries, white: bool, known_std: float | None, pr
 
 
 def _verdict_of(sample: PreparedSeries, fits: dict[str, ScaleFit], deciding: tuple[str, ...]) -> Verdict:
-    """Test one smooth factor on each fitted scale, and return the verdict. Its timescales are the first deciding's."""
+    """Test one smooth factor (H = 1/2) on each fitted scale, and return the verdict on roughness.
+
+    The verdict speaks of the timescales, in periods, at which the first of the `deciding` scales shows its signal. It
+    also records whether the longest of those is set by the sample's length, and not by mean reversion.
+    """
     tests = {scale: smooth_test(fit) for scale, fit in fits.items()}
     shortest, longest = seen_timescales(fits[deciding[0]])
     ends_with_sample = longest >= round(longest_seen(len(sample.values)))
@@ -174,7 +187,7 @@ def _checked_noise(noise: str | float, sample: PreparedSeries) -> float | None:
     if sample.kind in CLOSES:
         raise InputError("The noise of closes alone has no size in log variance. Leave noise out.")
     largest = math.inf if "the path" in sample.scales else _LARGEST_LOG_NOISE
-    return checks.number("noise", noise, 0, largest)
+    return checks.number("noise", noise, low=0, high=largest)
 
 
 def _noise_variance(known_std: float, scale: str, values: FloatArray) -> float:
