@@ -3,6 +3,10 @@
 A smooth factor is an Ornstein-Uhlenbeck process. A model is named by an integer: its number of smooth factors, or
 `FRACTIONAL`. The work starts from Whittle's estimate of the series, `fit`, and uses its periodogram, its assumptions
 about noise and nights, and its checks. A `FactorModelTests` fits the models and simulates their p-values.
+
+The estimate has a fit of the fractional model on each of several scales, such as log volatility or variance. `fit._fit`
+is the one on which H was measured, and `tests.fit` the one on which the models are compared. `input_checks` picks the
+checks that concern the series and not its model, and `failures` those that failed. Timescales are in periods.
 """
 
 from __future__ import annotations
@@ -89,12 +93,14 @@ def factors_of(fit: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
     rows = {_model_name(model): _model_row(tests, model, p_value) for model, p_value in p_values.items()}
     not_rejected = [model for model, p_value in p_values.items() if p_value >= SIGNIFICANCE]
     fewest = min((model for model in not_rejected if model != FRACTIONAL), default=None)
-    slopes = _slope_table(tests, not_rejected or list(_ALL_MODELS))
+    slopes = _slope_table(tests, plausible=not_rejected or list(_ALL_MODELS))
     checks = _checks(fit, tests, fewest)
 
     # Look for a range of rough scaling, unless one smooth factor is enough or a check has failed.
     rough_timescales = None
     if fewest != 1 and not failures(checks):
+        # These are the timescales at which the fractional model sees its signal. `longest_seen` is the limit that the
+        # series' length alone would set.
         shortest, longest = fit.timescales
         if FRACTIONAL not in not_rejected:  # a rejected model's mean reversion must not limit the range
             longest = max(longest, longest_seen(fit.observations))
@@ -121,7 +127,7 @@ def fewest_factors(fit: WhittleEstimate) -> float:
     """
     if failures(input_checks(fit._checks)):
         return math.nan
-    tests = _model_tests(fit, 0)
+    tests = _model_tests(fit, rng=0)
     fewest = None
     for model in _SMOOTH_MODELS:
         if _p_value(fit, tests, model) >= SIGNIFICANCE:
@@ -140,20 +146,20 @@ def _checks(fit: WhittleEstimate, tests: FactorModelTests, fewest: int | None) -
     models with each other, and mean little if all of them are wrong.
     """
     series_checks = input_checks(fit._checks)
-    if failures(
-        wrong_kind_checks(fit._checks)
-    ):  # the user passed the wrong kind of data, so no model is worth checking
+    # If the user passed the wrong kind of data, no model is worth checking.
+    if failures(wrong_kind_checks(fit._checks)):
         return tuple(series_checks)
 
-    # Test the fractional model's residuals. If they fail, test the smooth model's too, and keep the higher p-value.
+    # Test the fractional model's residuals for autocorrelation, excusing a weak calendar pattern. If they fail, test
+    # the smooth model's too, and keep the higher p-value: a misfit is the pair (p-value, worst lag).
     scale_fit = tests.fit
-    day = scale_fit.spectrum.sampling.day
+    day = scale_fit.spectrum.sampling.day  # the number of periods in a trading day
     misfit = fit._fit.residuals.goodness_of_fit(day, allow_calendar=True)
     if misfit.p_value < MISFIT_LEVEL:
         signal, noise = tests.signal_and_noise(fewest or MOST_FACTORS)
         residuals = Residuals.under(scale_fit.values, signal + noise, scale_fit.periodogram.frequencies)
         misfit = max(misfit, residuals.goodness_of_fit(day, allow_calendar=True))
-    goodness = goodness_check(misfit, "The better of the fractional and the smooth model")
+    goodness = goodness_check(misfit, model="The better of the fractional and the smooth model")
     return (*series_checks, length_check(fit._sample), goodness)
 
 
@@ -202,7 +208,8 @@ def _model_row(tests: FactorModelTests, model: int, p_value: float) -> dict[str,
         half_lives = []
     else:
         signal_parameters = 2 * model  # each factor's amplitude and rate
-        half_lives = sorted((math.log(2) / tests.best(model).rates[0]).tolist())
+        rates = tests.best(model).rates[0]  # the only row, since one series was fitted
+        half_lives = sorted((math.log(2) / rates).tolist())
 
     parameters = noise_parameters + signal_parameters
     log_likelihood = tests.log_likelihood(model)
@@ -223,19 +230,22 @@ def _slope_table(tests: FactorModelTests, plausible: list[int]) -> pd.DataFrame:
     the column `hurst` uses the first of them, and the band from `lower` to `upper` holds the 95% bands under them all.
     Each further column has the local slope of one model's own spectrum.
     """
-    fit = tests.fit
-    timescales = np.geomspace(1, max(len(fit.values) / 10, 4), _SLOPE_TIMESCALES)
-    fitter = LocalSlopeFitter(fit.periodogram, fit.spectrum.sampling, timescales)
+    # The timescales run from one period to a tenth of the series, or to four periods if that is more.
+    scale_fit = tests.fit
+    timescales = np.geomspace(1, max(len(scale_fit.values) / 10, 4), _SLOPE_TIMESCALES)
+
+    # `fitter.fit` measures its first argument: a model's spectrum, or the data's mean periodogram in each bin.
+    fitter = LocalSlopeFitter(scale_fit.periodogram, scale_fit.spectrum.sampling, timescales)
     model_curves = {}
     measured = {}
     for model in _ALL_MODELS:
         signal, noise = tests.signal_and_noise(model)
         model_curves[_model_name(model)] = fitter.fit(signal + noise, signal, noise).hursts
         if model in plausible:
-            measured[model] = fitter.fit(fit.periodogram.ordinates(signal + noise), signal, noise)
+            measured[model] = fitter.fit(scale_fit.periodogram.ordinates(signal + noise), signal, noise)
 
     # The standard errors assume Gaussian data. The fit's weight is below 1 if shocks cluster, and widens them.
-    multiple = critical_value(0.95) / math.sqrt(fit.weight)
+    multiple = critical_value(0.95) / math.sqrt(scale_fit.weight)
     lower_ends = [local.hursts - multiple * local.std_errors for local in measured.values()]
     upper_ends = [local.hursts + multiple * local.std_errors for local in measured.values()]
     columns = {

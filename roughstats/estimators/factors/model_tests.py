@@ -7,6 +7,9 @@ A smooth model is tested against the better of two alternatives: the fractional 
 more factor. The fractional model is tested against the largest smooth one. The statistic is the alternative's "gain" in
 log likelihood. The models are not nested and their rates sit on bounds, so the gain has no textbook distribution. It is
 simulated from the fitted model instead, in batches until the answer is clear (Besag and Clifford, 1991).
+
+The fitter works on a stack of periodograms at once. So a `SpectralFits` has a log likelihood for each, and a fit to
+the data has only the one at index 0. A periodogram is summed over bins of frequencies, and is given by its `products`.
 """
 
 import math
@@ -29,9 +32,8 @@ _GAIN_TOLERANCE = 1e-2  # the precision of the search for a maximum; gains close
 # A larger gain than this is rarer than the simulations can show. It gets the p-value exp(-gain / 2), which is an upper
 # bound, since the gain's tail is lighter than that.
 _OBVIOUS_GAIN = 14.0
-_FREQUENCIES_AT_ONCE = (
-    2**20
-)  # over all the series that are simulated together, which limits the memory in use
+# The most frequencies over all the series that are simulated together, which limits the memory in use.
+_FREQUENCIES_AT_ONCE = 2**20
 _STARTING_RATES = 6  # how many rates are tried for a new factor, in fits to the data
 
 
@@ -54,12 +56,14 @@ class FactorModelTests:
         A smooth model's search starts from the fit with one factor fewer.
         """
         if model not in self._best_fits:
-            observed = self._fitter.observed
+            observed = self._fitter.observed  # the data's periodogram, as a stack of one
             if model == FRACTIONAL:
                 self._best_fits[model] = self._fitter.fractional(observed)
             else:
                 one_fewer = self.best(model - 1) if model > 1 else None
-                self._best_fits[model] = self._fitter.smooth(observed, model, one_fewer, _STARTING_RATES)
+                self._best_fits[model] = self._fitter.smooth(
+                    observed, factors=model, near=one_fewer, tries=_STARTING_RATES
+                )
         return self._best_fits[model]
 
     def log_likelihood(self, model: int) -> float:
@@ -94,6 +98,7 @@ class FactorModelTests:
             exceedances = int(np.sum(simulated_gains >= gain - _GAIN_TOLERANCE))
             if exceedances >= _ENOUGH_EXCEEDANCES:
                 break
+        # The data count as one more draw, so the p-value is never 0.
         return (exceedances + 1) / (len(simulated_gains) + 1)
 
     def _simulated_periodograms(
@@ -122,6 +127,7 @@ class FactorModelTests:
         products = []
         for first in range(0, count, series_at_once):
             rows = min(series_at_once, count - first)
+            # Pairs of normals become the real and imaginary parts of the half_length + 1 coefficients.
             normals = rng.standard_normal((rows, 2 * half_length + 2)).view(np.complex128)
             changes = fft.irfft(amplitudes * normals)[:, :steps]
             products.append(periodogram_of_steps(changes).products)
@@ -134,8 +140,8 @@ class FactorModelTests:
         """
         fractional = self._fitter.fractional(periodograms).log_likelihoods
         if model == FRACTIONAL:
-            largest = self._fitter.smooth(periodograms, MOST_FACTORS, self.best(MOST_FACTORS))
+            largest = self._fitter.smooth(periodograms, MOST_FACTORS, near=self.best(MOST_FACTORS))
             return largest.log_likelihoods - fractional
-        tested = self._fitter.smooth(periodograms, model, self.best(model))
-        one_more = self._fitter.smooth(periodograms, model + 1, tested)
+        tested = self._fitter.smooth(periodograms, model, near=self.best(model))
+        one_more = self._fitter.smooth(periodograms, model + 1, near=tested)
         return np.maximum(fractional, one_more.log_likelihoods) - tested.log_likelihoods

@@ -80,7 +80,7 @@ class FactorComparison(Result):
             return f"Even four smooth factors are rejected ({p_text(self.table['p_value'].iloc[-1])}){also}."
 
         row = self.table.iloc[self.fewest]  # the fractional model is row 0, and n factors are row n
-        half_lives = self._unit.lengths(list(row["half_lives"]))
+        half_lives = self._unit.lengths(list(row["half_lives"]))  # a phrase, such as "3 and 70 days"
         if self.fewest == 1:
             opening = f"One smooth factor, with a half-life of {half_lives}, is not rejected"
         else:
@@ -111,7 +111,7 @@ class FactorComparison(Result):
         legend = ""
         if (self.table["p_value"] > _UNBEATEN_P_VALUE).any():
             legend = "A model is unbeaten when no rival fits better, which is no evidence that it is true."
-        return TextTable(self._table(), depth, heading, legend)
+        return TextTable(self._table(), depth, heading=heading, legend=legend)
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw the local slope by timescale, with its band and each model's curve.
@@ -142,7 +142,7 @@ class FactorComparison(Result):
     def _table(self) -> pd.DataFrame:
         """Return a row of text for each model, with its log likelihood and BIC less the fractional model's."""
         fractional = self.table.loc["fractional"]
-        unit_name, periods_per_unit = self._unit.for_tables
+        unit_name, periods_per_unit = self._unit.for_tables  # such as ("day", 26) for periods of 15 minutes
         rows = []
         for model, row in self.table.iterrows():
             half_lives = [two_digits(half_life / periods_per_unit) for half_life in row["half_lives"]]

@@ -16,7 +16,7 @@ from roughstats.estimators.spectral.periodogram import Periodogram
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
 
 _BANDWIDTH = 0.8  # the kernel's standard deviation, in log frequency
-_TABLE_HURSTS = np.arange(-15, 21) / 20
+_TABLE_HURSTS = np.arange(-15, 21) / 20  # from -0.75 to 1, which bounds the local H
 # The spectrum's sum over aliases diverges at H = 0. So a lower H than this takes this one's spectrum, times a power of
 # the frequency.
 _LOWEST_EXACT_HURST = 0.05
@@ -50,8 +50,10 @@ class LocalSlopeFitter:
         log_frequencies = np.log(data.frequencies)
         distances = log_frequencies - np.log(np.pi / timescales)[:, np.newaxis]
         self._kernel = np.exp(-np.square(distances / _BANDWIDTH) / 2)
-        self._weights = self._kernel * data.counts
+        self._weights = self._kernel * data.counts  # a bin counts once for each Fourier frequency in it
 
+        # Tabulate the signal's log spectrum at each H. It falls as frequency^(-1 - 2H), so `log_power` turns the slope
+        # of `exact_hurst` into that of `hurst`. It is 0 where the two are equal.
         log_shapes = []
         for hurst in _TABLE_HURSTS:
             exact_hurst = max(hurst, _LOWEST_EXACT_HURST)
