@@ -65,6 +65,7 @@ def run_weights(most: int) -> FloatArray:
 
 def power_law_shapes(hursts: FloatArray, lags: int) -> FloatArray:
     """Return the power law at the lags 1 to `lags`, with a row for each H. At a long lag k it is near k^(H - 1/2)."""
+    # The second difference of k^a is near a (a - 1) k^(a - 2), so that factor is divided out.
     exponents = hursts[:, np.newaxis] + 1.5
     return np.diff(np.arange(lags + 2.0) ** exponents, 2) / (exponents * (exponents - 1))
 
@@ -97,6 +98,7 @@ def fitted_decay(terms: FloatArray) -> Decay:
     derivative = np.gradient(directions, _HURSTS, axis=0)[best]
     derivative_length = np.linalg.norm(derivative)
     influence = (run_terms - means) @ whitener.T @ derivative / (periods * derivative_length)
+    # This is the standard error of the sum of terms that depend on each other over `memory` periods.
     inflation, degrees = sum_std_error(influence, memory=lags // 2)
     std_error = inflation / abs(amplitudes[best] * derivative_length)
     misfits = (amplitudes[best] ** 2 - amplitudes**2) / inflation**2

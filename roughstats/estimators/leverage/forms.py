@@ -1,7 +1,11 @@
 """The two shapes of the leverage function's decay side by side, and the checks that must pass for its H to be quoted.
 
 The leverage function is the response of log variance to a return, by lag. A rough model with the Hurst exponent H makes
-it fall as the power law lag^(H - 1/2), and one smooth factor makes it fall exponentially. A `Decay` holds both fits.
+it fall as the power law lag^(H - 1/2), and one smooth factor makes it fall exponentially. A `Decay` holds both fits:
+the power law's `hurst` and `chi_square`, and the factor's `factor_rate` per period and `factor_chi_square`. Each
+chi-square is a distance from the leverage's means over so many `runs` of neighbouring lags.
+
+`failed` takes a check's name, what was found, and then any advice.
 """
 
 import math
@@ -17,7 +21,7 @@ from roughstats.estimators.periods import two_digits
 _SHAPES = pd.Index(["power law", "one factor"], name="shape")
 _PARAMETERS = 2  # of each shape: its amplitude, and H or the rate
 _MISFIT_LEVEL = 0.01  # the power law is rejected if its p-value is below this
-# The power law's chi-square must be this much lower than the factor's. It is the one-sided 5% point of a chi-square. In
+# The power law's chi-square must be this much lower than the factor's. It is 1.645^2, a one-sided test at 5%. In
 # simulations of one smooth factor, the power law leads by that much less often than 5% of the time.
 _CLEAR_LEAD = 2.71
 

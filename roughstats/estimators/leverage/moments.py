@@ -23,6 +23,7 @@ def over_recent_volatility(returns: FloatArray, variance: FloatArray) -> FloatAr
     """
     decay = 0.5 ** (1 / _HALF_LIFE)
     weight_sums = 1 - decay ** np.arange(1, variance.shape[-1] + 1)  # below 1 near the start of the history
+    # The filter is the recursion mean(t) = decay mean(t - 1) + (1 - decay) variance(t), which starts from 0.
     recent_variance = lfilter([1 - decay], [1, -decay], variance) / weight_sums
     ratios = np.full(returns.shape, np.nan)
     ratios[..., 1:] = returns[..., 1:] / np.sqrt(recent_variance[..., :-1])
@@ -67,6 +68,7 @@ def zumbach_terms(returns: FloatArray, variance: FloatArray) -> FloatArray:
     squares = np.square(returns)
     standard_squares = np.nan_to_num((squares - np.nanmean(squares)) / np.nanstd(squares))
     standard_variance = (variance - variance.mean()) / variance.std()
+    # Convolution reverses the signs, so each period gets the sum of the earlier squares less that of the later ones.
     signs = np.sign(np.arange(-ZUMBACH_LAGS, ZUMBACH_LAGS + 1.0))
     earlier_less_later = np.convolve(standard_squares, signs, "same")
     return standard_variance * earlier_less_later

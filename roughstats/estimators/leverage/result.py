@@ -1,7 +1,8 @@
 """The function `leverage`, which measures how returns move later volatility, and its result.
 
 The leverage at lag k is the mean change in log variance k periods after a return of one standard deviation. In a rough
-model with the Hurst exponent H it decays as the power law k^(H - 1/2), so its decay gives an estimate of H.
+model with the Hurst exponent H it decays as the power law k^(H - 1/2), so its decay gives an estimate of H. The
+alternative is one smooth factor, whose effect decays exponentially.
 """
 
 from __future__ import annotations
@@ -40,9 +41,8 @@ _USUAL_LAGS = 32
 _MOST_LAGS = 256
 _PERIODS_PER_LAG = 25  # the history must have this many returns for each lag
 _SHORT_LAGS = 4  # the test of no leverage averages over this many lags
-_CLEAR_P_VALUE = (
-    0.002  # the decay is fitted only below this p-value, since a weaker leverage has no shape to measure
-)
+# The decay is fitted only below this p-value, since a weaker leverage has no shape to measure.
+_CLEAR_P_VALUE = 0.002
 _LIMITS = "Mean reversion lowers this H, and two smooth factors can imitate it."
 
 
@@ -116,7 +116,7 @@ class Leverage(Result):
         -------
         lower, upper : float
         """
-        level = checks.number("level", level, 0, 1, "()")
+        level = checks.number("level", level, low=0, high=1, ends="()")
         if self._decay is None:
             return math.nan, math.nan
         return self._decay.conf_int(level)
@@ -131,6 +131,7 @@ class Leverage(Result):
                 f"There is nothing to measure: returns show no clear effect on later volatility "
                 f"({p_text(self.p_value)}), so its decay gives no H."
             )
+        # Name the direction of the return that raises variance. The leverage is in logs, so it is turned into a share.
         at_first_lag = self.table["leverage"].iloc[0]
         direction = "fall" if at_first_lag < 0 else "rise"
         effect = (
@@ -146,7 +147,11 @@ class Leverage(Result):
         )
 
     def _blocks(self) -> Iterator[Block]:
-        """Yield the sentences and tables of the summary, leaving out any finding that a failed check undermines."""
+        """Yield the sentences and tables of the summary, leaving out any finding that a failed check undermines.
+
+        `Result` renders them as text, HTML or LaTeX. An `answer` is a sentence that every reader sees. A block at
+        `Depth.SUMMARY` is shown by `summary()` and in a notebook, but not in a command's brief output.
+        """
         yield answer(self.conclusion)
         if self._decay is not None and self.reliable:
             yield answer(_LIMITS)
@@ -226,7 +231,8 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
     >>> bool(found.table.loc[1, "upper"] < 0)
     True
     """
-    # Check both series, and cut them to the span of dates that they share.
+    # Check both series, and cut them to the span of dates that they share. `series` is the cleaned variance, and
+    # `matched` has the returns on its index, with NaN where there is none.
     series, variance_notes, variance_checks = checked_variance(realized, stacklevel=2)
     matched, return_notes, return_checks = checked_returns(returns, realized, series)
     span = shared_span(matched)
@@ -237,10 +243,11 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
         raise InputError(
             f"Leverage needs {FEWEST_PERIODS} periods with a return; got {return_count}. Supply more."
         )
-    level = checks.number("level", level, 0, 1, "()")
+    level = checks.number("level", level, low=0, high=1, ends="()")
     longest_lag = _longest_lag(lags, return_count)
 
-    # Measure the leverage at each lag, and test its mean over the short lags against zero.
+    # Measure the leverage at each lag, and test its mean over the short lags against zero by a two-sided t test. The
+    # terms have a row for each period and a column for each lag, and a column's mean is the leverage at that lag.
     terms = leverage_terms(log_returns, variance, longest_lag)
     table = _table_by_lag(terms, level)
     short_run = _serial_mean(terms[:, :_SHORT_LAGS].mean(axis=1), memory=_SHORT_LAGS)
@@ -268,7 +275,7 @@ def _longest_lag(lags: int | None, return_count: int) -> int:
     supported = return_count // _PERIODS_PER_LAG
     if lags is None:
         return min(supported, _USUAL_LAGS)
-    return checks.count("lags", lags, _SHORT_LAGS, min(supported, _MOST_LAGS))
+    return checks.count("lags", lags, low=_SHORT_LAGS, high=min(supported, _MOST_LAGS))
 
 
 def _table_by_lag(terms: FloatArray, level: float) -> pd.DataFrame:
