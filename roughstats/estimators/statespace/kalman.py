@@ -20,9 +20,8 @@ import numpy as np
 from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._runtime.compiled import compiled
 
-_SETTLED = (
-    1e-7  # the gains have settled once the surprise's variance changes by less than this share in a period
-)
+# The gains have settled once the surprise's variance changes by less than this share in a period.
+_SETTLED = 1e-7
 
 
 class StateSpace(NamedTuple):
@@ -64,9 +63,8 @@ class Gains(NamedTuple):
 
     gains: FloatArray  # how far a surprise of 1 moves each factor's prediction for the next period
     precisions: FloatArray  # 1 over the surprise's variance, or 0 where the observation is missing
-    with_signal: (
-        FloatArray  # each factor's covariance with a weighted sum of the factors, if one was asked for
-    )
+    # Each factor's covariance with a weighted sum of the factors, the "signal", if one was asked for.
+    with_signal: FloatArray
 
 
 class Columns(NamedTuple):
@@ -98,7 +96,7 @@ class Filtered(NamedTuple):
 
 def settling_gains(model: StateSpace, periods: int) -> Gains:
     """Return the gains for this many periods with no missing observation, stopping early once they have settled."""
-    return _gains(model, np.ones(periods, dtype=bool), np.empty(0), _SETTLED)
+    return _gains(model, np.ones(periods, dtype=bool), signal_weights=np.empty(0), tolerance=_SETTLED)
 
 
 def all_gains(model: StateSpace, is_observed: BoolArray, signal_weights: FloatArray) -> Gains:
@@ -106,7 +104,7 @@ def all_gains(model: StateSpace, is_observed: BoolArray, signal_weights: FloatAr
 
     `is_observed` is false for the periods whose observation is missing.
     """
-    return _gains(model, is_observed, signal_weights, 0.0)
+    return _gains(model, is_observed, signal_weights, tolerance=0.0)
 
 
 def filtered(model: StateSpace, gains: Gains, columns: Columns, keep_states: bool = False) -> Filtered:

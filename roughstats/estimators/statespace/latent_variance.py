@@ -23,13 +23,18 @@ def smoothed_table(sample: PreparedSeries, fit: ScaleFit, level: float) -> pd.Da
     data, the dropped ones too. Its columns `variance`, `lower` and `upper` use all the data. `filtered`,
     `filtered_lower` and `filtered_upper` use only the data up to that period. For a path, the first column is `path`,
     and the values stay in the path's units.
+
+    `sample.calendar` has the calendar pattern that was removed from the series, for every period of the data.
+    `sample.kept` is true for the periods that were not dropped, which are those of `fit.values`.
     """
     # Lay the centred series on a regular grid of periods, with NaN where there is no observation, and filter it.
     positions = _positions_in_time(sample.calendar.index)
     mean = fit.values.mean()
     observations = np.full(positions[-1] + 1, np.nan)
     observations[positions[sample.kept]] = fit.values - mean
-    model, signal_weights = lifted(fit.spectrum, len(observations), _VAGUE_PRIOR * float(fit.values.var()))
+    # The model is a sum of decaying factors with the fitted spectrum. The weights sum them to the series without noise.
+    level_variance = _VAGUE_PRIOR * float(fit.values.var())
+    model, signal_weights = lifted(fit.spectrum, len(observations), level_variance)
     filtered, smoothed = filter_and_smooth(model, signal_weights, observations)
 
     def band(moments: SignalMoments, names: list[str]) -> pd.DataFrame:
@@ -42,9 +47,8 @@ def smoothed_table(sample: PreparedSeries, fit: ScaleFit, level: float) -> pd.Da
     is_path = "the path" in sample.scales
     smoothed_band = band(smoothed, ["path" if is_path else "variance", "lower", "upper"])
     filtered_band = band(filtered, ["filtered", "filtered_lower", "filtered_upper"])
-    filtered_band.iloc[: np.argmax(sample.kept)] = (
-        np.nan
-    )  # before the first observation, there is nothing to filter
+    # Before the first observation, there is nothing to filter.
+    filtered_band.iloc[: np.argmax(sample.kept)] = np.nan
     table = pd.concat([smoothed_band, filtered_band], axis=1)
     if is_path:
         return table
@@ -60,6 +64,7 @@ def _positions_in_time(index: pd.Index) -> IntArray:
         return np.arange(len(index))
     gaps_in_days = np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
     is_long = gaps_in_days > _LONG_GAP * max(np.median(gaps_in_days), 1)
+    # A period lasts as long as the mean of the ordinary gaps, weekends included.
     # A gap as long as the whole series has erased all that the model can remember, so none counts as longer.
     gaps_in_periods = np.minimum(np.round(gaps_in_days / gaps_in_days[~is_long].mean()), len(index))
     return np.append(0, np.cumsum(np.where(is_long, gaps_in_periods, 1))).astype(np.int64)

@@ -28,13 +28,16 @@ def lifted(spectrum: Spectrum, periods: int, level_variance: float) -> tuple[Sta
     The model is accurate at timescales up to `periods`. Its factors are those of the lift, then the series' constant
     level, whose prior variance is `level_variance`, and last the part of the noise that is carried over from the period
     before. The signal is the sum of all but that last factor.
+
+    In a `StateSpace`, each factor is multiplied by its decay and gets a shock in every period. The observation is the
+    sum of all factors plus an error, and `shock_with_error` is each shock's covariance with that error.
     """
     # The lift ends with a factor that has no memory. One shock drives all of its factors.
     decays = np.append(np.exp(-_rates(spectrum.reversion, periods)), 0.0)
     weights = _factor_weights(spectrum, decays, periods)
 
     # The noise is a moving average of this period's and the last period's standard shocks. These two coefficients give
-    # it the fitted standard deviation and correlation.
+    # it the fitted standard deviation, and the fitted correlation sin(angle) cos(angle) = sin(2 angle) / 2.
     angle = math.asin(2 * spectrum.correlation) / 2
     noise_now = spectrum.noise_std * math.cos(angle)
     noise_carried = spectrum.noise_std * math.sin(angle)
@@ -89,6 +92,7 @@ def _factor_weights(spectrum: Spectrum, decays: FloatArray, periods: int) -> Flo
     design = np.vstack([relative_transfers.real, relative_transfers.imag])
     target = np.append(np.ones(len(frequencies)), np.zeros(len(frequencies)))
     lengths = np.linalg.norm(design, axis=0)
+    # Neighbouring factors are nearly collinear, and `rcond` drops the directions that the fit cannot determine.
     return np.linalg.lstsq(design / lengths, target, rcond=1e-6)[0] / lengths
 
 
@@ -106,6 +110,7 @@ def _transfer_function(spectrum: Spectrum, frequencies: FloatArray) -> ComplexAr
             1 - math.exp(-spectrum.reversion) * lag_operator
         )
 
+    # The grid has the midpoints of equal cells from 0 to pi, as the cosine transform needs.
     grid = np.pi * (np.arange(_CEPSTRUM_POINTS) + 0.5) / _CEPSTRUM_POINTS
     remainder = 2 * np.pi * spectrum.of_signal(grid) / np.abs(singular_part(grid)) ** 2
     # The causal factor takes the coefficients at positive lags, and half of that at lag 0.

@@ -3,6 +3,10 @@
 In that model each factor decays at its own rate, and the observation is the factors' sum plus an error. The "signal"
 is the weighted sum of the factors that is to be estimated. A "surprise" is an observation less its prediction from the
 periods before. Only vectors are stored for each period, and no matrices, so a million periods fit in memory.
+
+The filter's `Gains` have a row for each period, given the periods before it. `gains` says how far a surprise of 1 moves
+each factor's next prediction. `precisions` is 1 over the surprise's variance, or 0 if the observation is missing.
+`with_signal` is each factor's covariance with the signal.
 """
 
 from typing import NamedTuple
@@ -32,10 +36,13 @@ def filter_and_smooth(
     # Run the filter forward, on one column of observations and with no inputs.
     factors = len(model.decays)
     gains = all_gains(model, ~np.isnan(observations), signal_weights)
-    column = Columns(np.nan_to_num(observations)[:, np.newaxis], np.ones(1), np.zeros((factors, 1)))
+    column = Columns(
+        np.nan_to_num(observations)[:, np.newaxis], observed=np.ones(1), drives=np.zeros((factors, 1))
+    )
     forward = filtered(model, gains, column, keep_states=True)
 
-    # Each period's signal, as predicted from the periods before it.
+    # Each period's signal, as predicted from the periods before it. The states are by period, factor and column, and
+    # each is the prediction for the next period. The first period's prediction is 0.
     predicted_means = np.append(0.0, forward.states[:-1, :, 0] @ signal_weights)
     predicted_variances = gains.with_signal @ signal_weights
 
@@ -103,7 +110,6 @@ def _run_backward(
                 entry += smoothing_variance
                 information[row, column] = entry
                 information[column, row] = entry
-                copies = (
-                    1 if row == column else 2
-                )  # an entry off the diagonal stands for its mirror image too
+                # An entry off the diagonal stands for its mirror image too.
+                copies = 1 if row == column else 2
                 moments.variances[time] -= copies * with_signal[row] * entry * with_signal[column]
