@@ -41,11 +41,21 @@ _MOST_JUMPS = 1000  # only this many of the largest jumps are examined
 _LOG_SPLITS = np.log([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8])
 _LEAST_LOG_SPLIT = 0.3  # a smaller jump is never taken for a split
 _LEAST_JUMP_STDS = 8  # a jump of fewer local standard deviations is neither a split nor a stray
+# A split may miss its ratio by this many local standard deviations, since the price also moves.
+_SPLIT_NOISE_STDS = 4
+# A price is back from a jump when it lies within the first share of the jump's size from where it started, and got
+# there by one step of more than the second share.
+_MOST_SHARE_LEFT = 0.3
+_LEAST_SHARE_UNDONE = 0.7
 
 # Variances, with all sizes in log variance. An error of 100 times is 4.6, and the largest real spikes of stock indices
 # are near 3.5.
 _LEAST_STEP = 2.3  # of the jump itself
 _LEAST_EXCESS = 3.6  # of a stray or a shift over the level around it
+_LEAST_EXCESS_STDS = 5  # the excess must also be this many local standard deviations
+_SHIFT_ALLOWANCE = 0.1  # a shift may fall this far short of the least excess
+_MOST_EXCESS_LEFT = 0.35  # after a stray, the level is within this share of its excess from where it was
+_LEVEL_ROWS = 3  # the level just before or after a jump is the median of this many rows
 _LEAST_LASTING = 3.0  # of a shift, between the medians of many rows on each side
 _LEAST_PEAK = 0.8 * _LEAST_EXCESS  # no stray or shift moves by less, so most large steps need no closer look
 _LONGEST_STRAY_VARIANCE = 5  # in rows
@@ -79,19 +89,22 @@ def price_faults(logs: FloatArray, limits: StrayPriceLimits, split_tolerance: fl
     steps = np.diff(logs)
     strays = np.zeros(len(logs), dtype=bool)
     shifts = {}
+    # A loose screen against the whole series' median step comes first, and then the test against the local steps.
     for index in _large_steps(steps, limits.least, times_median=limits.least_stds / 4):
         size = abs(steps[index])
         local_std = _local_std(steps, index)
+        # A step that starts from a stray is part of that stray, or the way back from it.
         if strays[index] or not size > _LEAST_JUMP_STDS * local_std:
             continue
 
         # The price is back when one step undoes most of the jump, and lands near the price before the jump.
         distances = np.abs(logs[index + 2 : index + 2 + limits.longest] - logs[index])
         later_sizes = np.abs(steps[index + 1 : index + 1 + limits.longest])
-        is_back = (distances < 0.3 * size) & (later_sizes > 0.7 * size)
+        is_back = (distances < _MOST_SHARE_LEFT * size) & (later_sizes > _LEAST_SHARE_UNDONE * size)
         if is_back.any() and size > limits.least_stds * local_std:
+            # Mark the rows from the jump up to, but not including, the first one that is back.
             strays[index + 1 : index + 2 + is_back.argmax()] = True
-        elif _is_split(size, tolerance=split_tolerance + 4 * local_std):
+        elif _is_split(size, tolerance=split_tolerance + _SPLIT_NOISE_STDS * local_std):
             shifts[index + 1] = float(steps[index])
     return _with_end_shifts_as_strays(Faults(strays, shifts))
 
@@ -107,24 +120,25 @@ def variance_faults(logs: FloatArray) -> Faults:
     """Return the strays and the shifts in log variances, which are in order of time.
 
     Each large step is first tried as the start of a stray, and then as a shift. A shift that is near a usual change of
-    units, such as from daily to annual variance, is given exactly that size.
+    units, such as from daily to annual variance, is given exactly that size. A series' only shift is dropped unless the
+    long-run level changes with it.
     """
     steps = np.diff(logs)
     strays = np.zeros(len(logs), dtype=bool)
     shifts: dict[int, float] = {}
     for index in _large_steps(steps, _LEAST_STEP, times_median=2):
-        if strays[index]:
+        if strays[index]:  # this step is part of a stray that was already found, or the way back from it
             continue
 
         # Multiply the logs by the jump's sign, so that a fall can be treated as a rise.
-        first = index + 1
+        first = index + 1  # the first row after the jump
         sign = np.sign(steps[index])
-        before = sign * _median(logs[max(first - 3, 0) : first])
+        before = sign * _median(logs[max(first - _LEVEL_ROWS, 0) : first])
         later = sign * logs[first : first + 2 * _NEIGHBOURS]
         if later[:_LONGEST_STRAY_VARIANCE].max() - before < _LEAST_PEAK:
             continue
 
-        least_excess = max(_LEAST_EXCESS, 5 * _local_std(steps, index))
+        least_excess = max(_LEAST_EXCESS, _LEAST_EXCESS_STDS * _local_std(steps, index))
         stray_length = _stray_length(before, later, least_excess)
         if stray_length:
             strays[first : first + stray_length] = True
@@ -132,10 +146,10 @@ def variance_faults(logs: FloatArray) -> Faults:
 
         # A shift must be large, and not just the last one seen again. It must also last, unless it is huge or the
         # series has shifted before.
-        size = _median(later[:3]) - before
+        size = _median(later[:_LEVEL_ROWS]) - before
         lasting_size = _median(later) - sign * _median(logs[max(first - 2 * _NEIGHBOURS, 0) : first])
-        is_new = first - max(shifts, default=-math.inf) > 2
-        is_large = size > least_excess - 0.1
+        is_new = first - max(shifts, default=-math.inf) > 2  # or `before` may predate the last shift
+        is_large = size > least_excess - _SHIFT_ALLOWANCE
         is_credible = lasting_size > _LEAST_LASTING or size > 2 * least_excess or bool(shifts)
         if is_new and is_large and is_credible:
             shifts[first] = float(sign * _rounded_to_units(size))
@@ -172,10 +186,10 @@ def _stray_length(before: float, later: FloatArray, least_excess: float) -> int:
     """
     for length in range(1, min(_LONGEST_STRAY_VARIANCE + 1, len(later))):
         run = later[:length]
-        after = _median(later[length : length + 3])
+        after = _median(later[length : length + _LEVEL_ROWS])
         excess = run.mean() - (before + after) / 2
         stands_apart = run.min() - max(before, after, later[length]) > _LEAST_STEP
-        comes_back = abs(after - before) < 0.35 * excess
+        comes_back = abs(after - before) < _MOST_EXCESS_LEFT * excess
         if stands_apart and excess > least_excess and comes_back:
             return length
     return 0
@@ -185,7 +199,7 @@ def _large_steps(steps: FloatArray, least: float, times_median: float) -> list[i
     """Return the indices, in order of time, of the steps that are large enough to be examined.
 
     Their size exceeds both `least` and `times_median` times the median size of the non-zero steps. There are none if
-    the series is too short to judge.
+    the series is too short to judge, and only the `_MOST_JUMPS` largest are kept.
     """
     sizes = np.abs(steps)
     indices = np.flatnonzero(sizes > least)

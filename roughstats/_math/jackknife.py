@@ -30,6 +30,7 @@ def jackknife_covariance(jacobian: FloatArray, residuals: FloatArray, groups: In
     scaled = jacobian / column_lengths
     information = scaled.T @ scaled + 1e-12 * np.eye(len(column_lengths))
 
+    # Without a group, the estimate moves by (J'J - G'G)^-1 G'e, for that group's rows G of J and its residuals e.
     changes = []
     for group in np.unique(groups[groups != NO_GROUP]):
         in_group = groups == group
@@ -37,5 +38,6 @@ def jackknife_covariance(jacobian: FloatArray, residuals: FloatArray, groups: In
         scaled_change = np.linalg.solve(information - rows.T @ rows, rows.T @ residuals[in_group])
         changes.append(scaled_change / column_lengths)
 
+    # The jackknife's formula for n groups is (n - 1) / n times the sum of the centred changes' outer products.
     centred = np.array(changes) - np.mean(changes, axis=0)
     return centred.T @ centred * (len(changes) - 1) / len(changes)

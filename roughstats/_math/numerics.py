@@ -32,7 +32,7 @@ def moving_mean(values: FloatArray, window: int) -> FloatArray:
 def akima(knots: FloatArray, values: FloatArray, points: FloatArray) -> FloatArray:
     """Interpolate the `values` at three or more increasing `knots` to the `points`, by Akima's (1970) piecewise cubic.
 
-    Unlike a cubic spline, it barely overshoots.
+    Unlike a cubic spline, it barely overshoots. A point beyond the knots gets the cubic of the nearest piece.
     """
     # Find the slope of each chord between knots, and extrapolate two more at each end.
     widths = np.diff(knots)
@@ -45,6 +45,7 @@ def akima(knots: FloatArray, values: FloatArray, points: FloatArray) -> FloatArr
     # slope changes on the other side. The tiny addition gives equal weights where both sides are straight.
     slope_changes = np.abs(np.diff(extended))
     slope_changes += 1e-12 * slope_changes.max() + 1e-300
+    # Knot i lies between the chords i + 1 and i + 2 of `extended`.
     left_weights = slope_changes[2:]
     right_weights = slope_changes[:-2]
     derivatives = (left_weights * extended[1:-2] + right_weights * extended[2:-1]) / (

@@ -15,11 +15,18 @@ _LONGEST_WINDOW = 400
 # A moving window must give the steps an autocorrelation below minus these, at the lag of its length.
 _LEAST_DIP = 0.15
 _LEAST_DIP_AT_LAG_TWO = 0.25
+# The dip must also exceed these multiples: of an autocorrelation's standard error, of the largest autocorrelation at a
+# longer lag, and, for a window of two periods, of the dip at lag 3.
+_TIMES_STD_ERROR = 5
+_TIMES_LATER_CORRELATION = 1.5
+_TIMES_DIP_AT_LAG_THREE = 3.5
 # The largest rises over the largest falls: 1.15 for realized variance, 1.4 for VIX, and 3 to 7 for smoothed variance.
 _MOST_RISE_TO_FALL = 1.7
-_RATIO_ALLOWANCE = (
-    16  # over the root of the number of steps, this is added to allow for the ratio's sampling error
-)
+# This, over the root of the number of steps, is added to that ratio to allow for its sampling error.
+_RATIO_ALLOWANCE = 16
+# The steps pile up at one largest fall if their 5% and 25% quantiles are closer than this share of the distance from
+# the 25% to the 95% quantile.
+_PILED_UP_SHARE = 0.06
 
 
 def is_noisy(steps: FloatArray) -> bool:
@@ -28,7 +35,7 @@ def is_noisy(steps: FloatArray) -> bool:
     The steps of a realized measure do that, and those of prices and of averages do not. Extreme steps are clipped.
     """
     low, high = np.quantile(steps, [0.02, 0.98])
-    return bool(autocorrelations(np.clip(steps, low, high), 1)[1] < _NOISY_CORRELATION)
+    return bool(autocorrelations(np.clip(steps, low, high), lags=1)[1] < _NOISY_CORRELATION)
 
 
 def moving_window(steps: FloatArray) -> str | None:
@@ -40,17 +47,20 @@ def moving_window(steps: FloatArray) -> str | None:
     if len(steps) < _FEWEST_FOR_WINDOW or is_noisy(steps):
         return None
 
-    correlations = autocorrelations(steps, min(_LONGEST_WINDOW, len(steps) // 3))
+    # The autocorrelations are indexed by lag from 0. The candidate window is the lag, from 2 on, with the lowest.
+    correlations = autocorrelations(steps, lags=min(_LONGEST_WINDOW, len(steps) // 3))
     window = 2 + int(correlations[2:].argmin())
     dip = -correlations[window]
 
     # The dip must stand clear of sampling error. It must also exceed the positive correlations at longer lags, which a
     # calendar pattern has and a moving window has not.
     largest_later = correlations[window:].max()
-    least_dip = max(_LEAST_DIP, 5 / np.sqrt(len(steps)), 1.5 * largest_later)
+    least_dip = max(
+        _LEAST_DIP, _TIMES_STD_ERROR / np.sqrt(len(steps)), _TIMES_LATER_CORRELATION * largest_later
+    )
     if window == 2:
         # A rough series dips at lag 2 too, but less. With fast mean reversion, the dip goes on to lag 3.
-        least_dip = max(least_dip, _LEAST_DIP_AT_LAG_TWO, -3.5 * correlations[3])
+        least_dip = max(least_dip, _LEAST_DIP_AT_LAG_TWO, -_TIMES_DIP_AT_LAG_THREE * correlations[3])
     if dip > least_dip:
         return f"a moving window of about {window} periods"
 
@@ -67,7 +77,7 @@ def _falls_are_limited(steps: FloatArray) -> bool:
     """
     q01, q05, q25, median, q95, q99 = np.quantile(steps, [0.01, 0.05, 0.25, 0.5, 0.95, 0.99])
     # An average of squared returns falls at exactly its own rate after any quiet day, so its low quantiles coincide.
-    if q05 < median < 0 and q25 - q05 < 0.06 * (q95 - q25):
+    if q05 < median < 0 and q25 - q05 < _PILED_UP_SHARE * (q95 - q25):
         return True
     # An average of realized variance falls less regularly. Extreme quantiles are noisy in a short series.
     most_ratio = _MOST_RISE_TO_FALL + _RATIO_ALLOWANCE / np.sqrt(len(steps))

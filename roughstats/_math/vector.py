@@ -58,7 +58,7 @@ def logarithm(x: float) -> float:
     """Return log(x), accurate to rounding. x must be positive, finite and not subnormal."""
     # Write x as 2^n times a mantissa between sqrt(1/2) and sqrt(2), by working on its bits.
     bits = np.float64(x).view(np.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    exponent = (bits - _ROOT_HALF_BITS) >> 52  # a double's exponent lies above its 52 bits of mantissa
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     # The mantissa's log is 2 artanh of this ratio, whose series converges quickly.
     ratio = (mantissa - 1) / (mantissa + 1)
