@@ -1,4 +1,9 @@
-"""What all results share. A result brings its checks, its blocks and its fields, and the renderers do the rest."""
+"""The base classes of all results, which give them a summary, JSON, LaTeX and a notebook's HTML.
+
+A subclass supplies three things. `_checks` are its named tests of the assumptions behind its answer. `_blocks` are the
+sentences and tables in which it describes itself. `_fields` are the values for JSON. A `Document` bundles the checks,
+the blocks and the notes, and each renderer turns that into one format.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +34,7 @@ class Described:
         raise NotImplementedError
 
     def _notes(self) -> Sequence[str]:
-        """Return the notes to choose from."""
+        """Return all of the result's notes. The renderers choose which of them to show."""
         return getattr(self, "notes", ())
 
     def _document(self) -> Document:

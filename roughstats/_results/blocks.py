@@ -10,10 +10,10 @@ from roughstats._results.checks import Check
 
 
 class Depth(IntEnum):
-    """How far into a result a reader goes. Each depth includes those before it."""
+    """The level of detail at which a result is shown. Each depth includes the blocks of those before it."""
 
-    ANSWER = 1  # a section of the page
-    BRIEF = 2  # a command
+    ANSWER = 1  # the conclusions that an HTML report quotes
+    BRIEF = 2  # what a command prints by default
     SUMMARY = 3  # summary(), and a notebook
     FULL = 4  # on request
 

@@ -2,6 +2,9 @@
 
 It fails when the number or its interval should not be quoted. A wide interval is not a failure. A result keeps its
 numbers when a check fails, so that the failure can be studied, but it draws no conclusion from them.
+
+A failed check's text is a `Finding`: a string that also keeps its `fact` apart from its `remedies`, which are the
+advice.
 """
 
 import warnings
@@ -29,7 +32,7 @@ def passed(name: str, finding: str) -> Check:
 
 
 def failed(name: str, fact: str, *remedies: Remedy | str) -> Check:
-    """Return a check that failed."""
+    """Return a check that failed. `fact` says what was found, and the `remedies` say what to do about it."""
     return Check(name, False, Finding(FAILED_CHECK, fact, *remedies))
 
 
@@ -56,7 +59,8 @@ def of_part(part: str, checks: Iterable[Check]) -> list[Check]:
 def over_rows(by_row: Sequence[tuple[str, Sequence[Check]]], noun: str) -> list[Check]:
     """Return one check for each name, which passes only if it passed in every row of a table.
 
-    `by_row` holds each row's label and its checks. `noun` is the plural of what a row is, such as "symbols".
+    `by_row` holds each row's label and its checks. `noun` is the plural of what a row is, such as "symbols". A
+    failed check says how many rows fail it, and quotes the finding of the first.
     """
     failing: dict[str, list[tuple[str, Check]]] = {}
     for label, checks in by_row:
@@ -75,13 +79,14 @@ def over_rows(by_row: Sequence[tuple[str, Sequence[Check]]], noun: str) -> list[
         extent = f"It fails for {len(rows):,} of {len(by_row):,} {noun}"
         if len(rows) > 1:
             extent += f" ({in_words(labels)})"
+        # Head the first row's finding with its label, and put the extent before that. The remedies stay as they are.
         example = about(first_label, first.finding)
         combined.append(Check(name, False, restated(example, f"{extent}. {fact_of(example)}")))
     return combined
 
 
 def as_frame(checks: Iterable[Check]) -> pd.DataFrame:
-    """Return a row for each check by name, with the failures first."""
+    """Return a table that is indexed by the checks' names, with `passed` and `finding`. The failures come first."""
     ordered = sorted(checks, key=lambda check: check.passed)
     names = pd.Index([check.name for check in ordered], name="check", dtype=object)
     return pd.DataFrame(
@@ -98,7 +103,10 @@ def from_records(records: Iterable[Mapping[str, object]]) -> tuple[Check, ...]:
 
 
 def warn_of(checks: Iterable[Check], category: type[Warning], stacklevel: int) -> None:
-    """Give one warning for any failures among these checks, for a caller who may never look at the result's."""
+    """Give one warning for any failures among these checks, for a user who may never look at the result's checks.
+
+    `stacklevel` is the one that the caller would give a warning of its own.
+    """
     findings = [check.finding for check in failures(checks)]
     if findings:
         together = joined(findings)

@@ -12,9 +12,10 @@ from roughstats._results.checks import Check, of_part
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Combined(Result):
-    """A `main` result, and `others` by a label that names their checks.
+    """Several results that are shown as one: the `main` one, and then the `others`.
 
-    `record` gives the JSON, whose layout is a promise of each command. It is called only if JSON is wanted.
+    `others` is keyed by a label, which is put before the names of that result's checks. `record` returns the fields for
+    JSON, which each command lays out in its own way. It is called only if JSON is wanted.
     """
 
     main: Described
@@ -23,7 +24,7 @@ class Combined(Result):
 
     @cached_property
     def _checks(self) -> list[Check]:
-        """The main result's checks, and then the others' under their labels."""
+        """The main result's checks, and then the others' as "label: name". Repeated findings are left out."""
         checks = list(self.main._checks)
         for label, other in self.others.items():
             # Results on the same data share the checks of their inputs, which are given once.
@@ -39,7 +40,8 @@ class Combined(Result):
         """Return the notes of all the results, without repeats."""
         notes = list(self.main._notes())
         for other in self.others.values():
-            # A result on two series repeats the first one's notes, with its name before them.
+            # A result on two series repeats the first one's notes, with its name before them. So a note that
+            # ends with a known one is a repeat.
             known = tuple(notes)
             notes += [note for note in other._notes() if not note.endswith(known)]
         return notes

@@ -1,7 +1,7 @@
-"""What was found, apart from what to do about it. Each reader gets it in their own terms.
+"""Notes and error messages that keep what was found (the fact) apart from what to do about it (the remedies).
 
-The command line spells a remedy's keywords as flags, and a page leaves remedies out, since its reader has nothing to
-run.
+Each output can then word the remedies in its own terms. Python shows a remedy's keywords, the command line spells them
+as flags, and an HTML report leaves remedies out, since its reader has nothing to run.
 """
 
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ ROUTINE = "routine"
 
 
 class Finding(str):
-    """A note, or an error's message, with its remedies. As a string it speaks to a Python user.
+    """A note, or an error's message, with its remedies. The string itself is the text for a Python user.
 
     `kind` sets its rank among notes. `fact` is its text without the remedies. `figures` holds the numbers behind it by
     name, so that code need not parse the text.
@@ -30,7 +30,10 @@ class Finding(str):
     figures: dict[str, Any]
 
     def __new__(cls, kind: str, fact: str, *remedies: Remedy | str, **figures: Any) -> Self:
-        """Build the text from the fact and the remedies. A remedy that names no keyword may be plain text."""
+        """Build the string from the fact and then the remedies, and keep the parts as attributes.
+
+        A remedy that names no keyword may be plain text. Empty ones are dropped.
+        """
         listed = []
         for remedy in filter(None, remedies):
             listed.append(Remedy(remedy) if isinstance(remedy, str) else remedy)
@@ -42,6 +45,7 @@ class Finding(str):
         return finding
 
     def __getnewargs__(self) -> tuple[Any, ...]:
+        """Return the arguments with which pickle and copy call `__new__`."""
         return self.kind, self.fact, *self.remedies
 
 
@@ -93,7 +97,10 @@ def from_error(consequence: str, error: str) -> Finding:
 
 
 def joined(notes: Iterable[str]) -> Finding:
-    """Return several notes as one: all their facts, and then each distinct remedy once."""
+    """Return several notes as one: all their facts, and then each distinct remedy once.
+
+    It has no kind and no figures.
+    """
     findings = [as_finding(note) for note in notes]
     remedies_by_text = {}
     for finding in findings:

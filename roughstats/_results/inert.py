@@ -2,6 +2,7 @@
 
 import re
 
+# Control codes other than the newline, the codes that change the direction of text, and surrogates.
 _CODES = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 

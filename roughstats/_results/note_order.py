@@ -1,4 +1,8 @@
-"""Which notes a reader sees by default: what was read, and the three that can affect the answer most."""
+"""Which notes a reader sees by default: what was read, and the three that can affect the answer most.
+
+A note is a string. If it is a `Finding`, it also has a `kind`, by which it is ranked, and plain text has the kind "".
+The kind `READ` says which data were read, and `ROUTINE` reports the usual way of working.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -8,7 +12,7 @@ from roughstats._results.checks import Check, failures
 from roughstats._results.findings import DOUBT, FAILED_CHECK, GUESS, READ, ROUTINE, as_finding, joined
 
 MOST_NOTES = 3
-# The options, a history and its returns are the most inputs that one result has.
+# The most notes on what was read. A result has at most three inputs: option quotes, a history and its returns.
 _MOST_INPUTS = 3
 
 # Kinds of note, by how much they can affect an answer. A note of any other kind reports a choice or a loss whose effect
@@ -35,11 +39,15 @@ _GUESSES = {
     "units",
     "zone",
 }
-_ADJUSTMENTS = {"pattern", "clock"}
+_ADJUSTMENTS = {"pattern", "clock"}  # such as the removal of a calendar pattern
 
 
 class ChosenNotes(NamedTuple):
-    """`read` is one line on what was read, or empty. `hidden` are the notes that wait to be asked for."""
+    """A result's notes, sorted for display.
+
+    `read` is one line on what was read, or empty. `shown` are the notes to print, the most important first. `hidden`
+    are the others, which are only counted unless the user asks for them.
+    """
 
     read: str
     shown: list[str]
@@ -66,7 +74,12 @@ def is_sign_of_error(note: str) -> bool:
 
 
 def choose_notes(notes: Iterable[str], checks: Iterable[Check], *, everything: bool = False) -> ChosenNotes:
-    """Rank the notes, and split them into those to show and those to count."""
+    """Rank the notes by their effect on the answer, and split them into those to show and those to hide.
+
+    Repeated notes are dropped, and so are those that repeat a failure among the `checks`. The first notes on what was
+    read are joined into one line. Of the others, the top `MOST_NOTES` are shown unless they are routine or say what
+    was read. With `everything`, all are shown.
+    """
     # A failed check leads the result, and is not given again as a note, even under a series' name.
     already_shown = tuple(check.finding for check in failures(checks))
     distinct = [note for note in dict.fromkeys(notes) if not note.endswith(already_shown)]
@@ -84,5 +97,6 @@ def choose_notes(notes: Iterable[str], checks: Iterable[Check], *, everything: b
 
     if everything:
         return ChosenNotes(joined(read), ranked, [])
+    # The two kinds that are left out rank last, so the notes that are shown are the start of `ranked`.
     shown = [note for note in ranked[:MOST_NOTES] if as_finding(note).kind not in (READ, ROUTINE)]
     return ChosenNotes(joined(read), shown, ranked[len(shown) :])

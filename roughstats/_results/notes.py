@@ -1,4 +1,8 @@
-"""The account of what was read travels with the data, in pandas' `attrs`: its "notes", and its "origin"."""
+"""The record of how data were read, which travels with them in pandas' `attrs`.
+
+A reader, which is a function that loads a file, gives a series its "notes" and its "origin". A panel is a DataFrame
+with a column for each symbol. It has "notes" and "origins", each keyed by symbol, and its columns inherit both.
+"""
 
 from typing import Any, Literal, TypedDict, TypeVar
 
@@ -13,6 +17,7 @@ CLOSES_ALONE = doubt(
 )
 
 
+# A variance comes from a ready-made realized measure, from highs and lows, from closes alone, or from intraday prices.
 Measure = Literal["measure", "range", "closes", "intraday"]
 Entry = TypeVar("Entry")
 

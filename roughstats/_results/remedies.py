@@ -1,4 +1,4 @@
-"""What to do about an error or a note, as data. Python, the terminal and the page each put it in their own words."""
+"""Advice on an error or a note, kept as data so that Python and the command line can each word it their own way."""
 
 import re
 import shlex
@@ -57,6 +57,7 @@ class Remedy:
 
 
 def choices(*each: Choice) -> list[Remedy]:
+    """Return a remedy for each pair of when it applies and what to pass, up to `_MOST_CHOICES` of them."""
     return [Remedy.passing(when, options) for when, options in each[:_MOST_CHOICES]]
 
 
@@ -75,7 +76,12 @@ def as_flags(options: Options) -> str:
 
 
 def _flag(name: str, value: Any) -> str:
-    """Return one keyword and its value as the command line spells them, ready to paste into a shell."""
+    """Return one keyword and its value as the command line spells them, ready to paste into a shell.
+
+    The value `...` is for the user to choose, and gives the bare flag. `fix` maps a model's parameters to fixed
+    numbers, and gets a flag for each. Any other mapping assigns a file's columns to roles, as in
+    "date=Day,close=none".
+    """
     flag = name.replace("_", "-")
     if value is ...:
         return f"--{flag}"
@@ -101,6 +107,7 @@ def _quoted(text: str) -> str:
 
 
 def _in_python(part: str | Options | Call) -> str:
+    """Return one part of a remedy as a Python user reads it."""
     if isinstance(part, Call):
         return part.name
     return part if isinstance(part, str) else as_keywords(part)

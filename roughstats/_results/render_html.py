@@ -1,4 +1,9 @@
-"""A result as HTML, for a notebook and for the sections of a page."""
+"""A result as HTML, for a notebook and for the sections of a report.
+
+A `Document` has a result's checks, its notes, and its blocks: sentences, tables of text and verbatim text. A block's
+`depth` is the level of detail from which it is shown. A `Wording` rephrases the advice in a text for its reader, and
+`str` is the one that leaves it as a Python user needs it.
+"""
 
 import html
 import re
@@ -19,15 +24,18 @@ _LONGEST_UNWRAPPED_LABEL = 24
 
 
 def notebook_html(document: Document) -> str:
-    """Return the whole of a result for a notebook."""
-    parts = [failures_html(document.checks, str)]
+    """Return a result for a notebook: its failed checks, the blocks of its summary, and its notes.
+
+    The main table is shown whatever its depth. The less important notes are folded away in a <details> element.
+    """
+    parts = [failures_html(document.checks, worded=str)]
     main_table = document.main_table
     for block in document.blocks:
         if block.depth <= Depth.SUMMARY or block is main_table:
-            parts.append(block_html(block, str))
+            parts.append(block_html(block, worded=str))
 
     notes = choose_notes(document.notes, document.checks)
-    for line in note_lines(notes, str):
+    for line in note_lines(notes, worded=str):
         parts.append(f"<p><small>{escaped(line)}</small></p>")
     if notes.hidden:
         items = "".join(f"<li>{escaped(note)}</li>" for note in notes.hidden)
@@ -48,7 +56,7 @@ def failures_html(checks: Iterable[Check], worded: Wording) -> str:
 
 
 def block_html(block: Block, worded: Wording) -> str:
-    """Return one block."""
+    """Return a sentence as a paragraph, verbatim text as <pre>, or a table between its heading and its legend."""
     if isinstance(block, Sentence):
         return f"<p>{escaped(worded(block.text))}</p>"
     if not isinstance(block, TextTable):
@@ -62,7 +70,7 @@ def block_html(block: Block, worded: Wording) -> str:
 
 
 def table_html(cells: pd.DataFrame) -> str:
-    """Return a table of text."""
+    """Return a table of text as HTML, without its index. A long label in the first column gets the class "long"."""
     heads = "".join(f'<th scope="col">{escaped(name)}</th>' for name in cells.columns)
     rows = []
     for label, *values in cells.to_numpy():

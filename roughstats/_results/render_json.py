@@ -13,7 +13,10 @@ from roughstats._results.words import moment_text
 
 
 def as_json(checks: Sequence[Check], fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Return whether a result is reliable, its checks with the failures first, and then its own fields."""
+    """Return whether a result is reliable, its checks with the failures first, and then its own `fields`.
+
+    A field that is itself named "reliable" or "checks" is left out.
+    """
     rows = []
     for check in sorted(checks, key=lambda check: check.passed):
         rows.append({"check": check.name, "passed": bool(check.passed), "finding": check.finding})
@@ -23,7 +26,12 @@ def as_json(checks: Sequence[Check], fields: Mapping[str, Any]) -> dict[str, Any
 
 
 def plain(value: Any) -> Any:
-    """Return `value` in JSON's types. NaN becomes None, and a DataFrame a list of rows."""
+    """Return `value` in JSON's types, converting whatever it contains too.
+
+    Missing and infinite numbers become None, and dates become ISO text. A Series becomes a dict, and all keys become
+    text. A DataFrame becomes a list of rows, which include its index only if that has a name. Other types are left as
+    they are.
+    """
     if isinstance(value, pd.DataFrame):
         if any(name is not None for name in value.index.names):
             value = value.reset_index()

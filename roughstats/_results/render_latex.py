@@ -9,6 +9,7 @@ from roughstats._results.findings import fact_of
 from roughstats._results.inert import inert
 from roughstats._results.render_text import failure_lines
 
+# A cell that is empty, a number, a percentage, or a range such as "0.1 to 0.2".
 _FIGURES = r"[-+\d.,%e ]*( to [-\d.,e]+)?"
 _SPECIAL = {
     "\\": r"\textbackslash{}",
@@ -21,9 +22,13 @@ _SPECIAL = {
 
 
 def as_latex(document: Document, caption: str | None = None, label: str | None = None) -> str:
-    """Return the LaTeX of a result. The caption is LaTeX already, and is not escaped."""
+    """Return a result's failed checks in bold, without their advice, and then its first table with any legend.
+
+    With a `caption` or a `label`, all of that goes into a floating table. The caption is LaTeX already, and is not
+    escaped.
+    """
     parts = []
-    for line in failure_lines(document.checks, fact_of):
+    for line in failure_lines(document.checks, worded=fact_of):
         parts.append(f"\\noindent\\textbf{{{_escaped(line)}}}\\par\\smallskip\n")
     table = document.main_table
     if table is not None:
@@ -53,11 +58,13 @@ def _tabular(cells: pd.DataFrame) -> str:
 
 
 def _row(cells: list[object]) -> str:
+    """Return one row of a tabular, with its cells escaped."""
     text = " & ".join(_escaped(str(cell)) for cell in cells)
     # The line break of the row before would take a leading bracket or star as its argument.
     return re.sub(r"^[\[*]", r"{\g<0>}", text) + r" \\"
 
 
 def _escaped(text: str) -> str:
+    """Return text with control codes spelled out, LaTeX's special signs escaped, and true minus signs in numbers."""
     escaped = "".join(_SPECIAL.get(sign, sign) for sign in inert(text))
     return re.sub(r"(?<![\w.])-(?=\d)", "$-$", escaped)

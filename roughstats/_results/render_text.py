@@ -1,4 +1,9 @@
-"""A result as text, for Python's prompt and for a terminal."""
+"""A result as text, for Python's prompt and for a terminal.
+
+A `Document` has a result's checks, its notes, and its blocks: sentences, tables of text and verbatim text. Each block
+has a `Depth`, the level of detail from which it is shown. `choose_notes` splits the notes into a line on what was read,
+the few that are shown, and the hidden rest.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
@@ -10,7 +15,7 @@ from roughstats._results.text_tables import as_text
 from roughstats._results.words import counted
 from roughstats._results.wrapping import WIDTH, wrapped
 
-# Puts a finding's advice in the reader's own terms: keywords, flags, or none.
+# Puts a finding's advice in the reader's own terms: keywords, flags, or none. `str` leaves it as keywords.
 Wording: TypeAlias = Callable[[str], str]
 
 
@@ -22,11 +27,14 @@ class Summary(str):
 
 
 def summary_text(document: Document, verbose: bool) -> Summary:
-    """Return the whole of a result for a Python user."""
+    """Return a result's summary for a Python user: its failed checks, its blocks, and then its notes.
+
+    With `verbose` it has every block and every note. Otherwise a last line counts any notes that are hidden.
+    """
     depth = Depth.FULL if verbose else Depth.SUMMARY
-    parts = [body_text(document, depth, str, WIDTH)]
+    parts = [body_text(document, depth, worded=str, width=WIDTH)]
     notes = choose_notes(document.notes, document.checks, everything=verbose)
-    lines = note_lines(notes, str)
+    lines = note_lines(notes, worded=str)
     if notes.hidden:
         lines.append(f"{hidden_count(notes)} To see everything, call summary(verbose=True).")
     if lines:
@@ -35,13 +43,16 @@ def summary_text(document: Document, verbose: bool) -> Summary:
 
 
 def body_text(document: Document, depth: Depth, worded: Wording, width: int | None) -> str:
-    """Return the failed checks, and then the blocks. With no `width`, each paragraph stays on one line."""
+    """Return the failed checks, and then the blocks that are shown at this `depth`, without the notes.
+
+    `worded` rephrases any advice for the reader. With no `width`, each paragraph stays on one line.
+    """
     parts = []
     lines = failure_lines(document.checks, worded)
     if lines:
         parts.append("\n".join(wrapped(line, width) for line in lines))
 
-    # Sentences run on in one part. A blank line sets off everything else.
+    # Consecutive sentences each start a new line. A blank line sets off everything else.
     previous: Block | None = None
     for block in document.down_to(depth):
         text = _block_text(block, worded, width)
@@ -76,6 +87,7 @@ def _block_text(block: Block, worded: Wording, width: int | None) -> str:
     if isinstance(block, Sentence):
         return wrapped(worded(block.text), width)
     if isinstance(block, TextTable):
+        # A table that is too wide is split into panels, each of which repeats its first `keys` columns.
         text = as_text(block.cells, block.keys)
         if block.heading:
             text = f"{wrapped(block.heading, width)}\n{text}"

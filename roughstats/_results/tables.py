@@ -20,7 +20,7 @@ class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         if arguments or options.keys() - _OUR_PLOT_OPTIONS:
             return super().__call__(*arguments, **options)
-        figure = self._parent._draw(self._parent, **options)
+        figure = self._parent._draw(self._parent, **options)  # `_parent` is pandas' name for the table
         # Given axes, pandas returns them.
         return figure if options.get("ax") is None else options["ax"]
 
@@ -28,17 +28,21 @@ class _Plotter(pd.plotting.PlotAccessor):  # type: ignore[misc]
 class ResultTable(Described, pd.DataFrame):  # type: ignore[misc]
     """A table with a row for each symbol, window, date or maturity, and the column `reliable`.
 
-    `plot`, `to_dict` and `to_latex` are a result's, unless they get an argument that only pandas knows. A table that
-    derives from this one is a plain DataFrame.
+    `plot`, `to_dict` and `to_latex` override pandas' methods, and fall back on them if they get an argument that only
+    pandas knows. A table that is computed from this one, such as a slice, is a plain DataFrame.
     """
 
+    # pandas treats these names as attributes of the table, and not as columns.
     _metadata: ClassVar[list[str]] = ["_draw", "_checks", "_table_notes"]
     _checks: Sequence[Check]
 
     def described_by(
         self, draw: Callable[..., Any], checks: Sequence[Check], notes: Sequence[str] = ()
     ) -> Self:
-        """Attach the checks, the notes, and a function of the table, `ax`, `label`, `color` and `title`."""
+        """Attach the checks, the notes and the function that draws the figure to this table, and return the table.
+
+        `plot` calls `draw` with the table, and with any of the keywords `ax`, `label`, `color` and `title`.
+        """
         self._draw = draw
         self._checks = checks
         self._table_notes = notes
@@ -56,7 +60,10 @@ class ResultTable(Described, pd.DataFrame):  # type: ignore[misc]
         return self._table_notes
 
     def to_dict(self, *arguments: Any, **options: Any) -> Any:
-        """Return the values by column and then by row, as pandas does, but in JSON's types."""
+        """Return the values by column and then by row, as pandas does, but in JSON's types.
+
+        With any argument, the result is pandas' own, unconverted.
+        """
         by_pandas = super().to_dict(*arguments, **options)
         if arguments or options:
             return by_pandas
@@ -72,10 +79,11 @@ class ResultTable(Described, pd.DataFrame):  # type: ignore[misc]
         return as_latex(self._document(), **options)
 
     def _repr_html_(self) -> str | None:
+        """Return pandas' HTML for a notebook with any failed checks above it, or None if pandas' HTML is turned off."""
         by_pandas = super()._repr_html_()
         if by_pandas is None:
             return None
-        return failures_html(self._checks, str) + by_pandas
+        return failures_html(self._checks, worded=str) + by_pandas
 
     @property
     def plot(self) -> _Plotter:

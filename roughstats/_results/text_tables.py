@@ -14,10 +14,13 @@ _GAP = 2  # spaces between columns
 
 
 def decimals(error: float) -> int:
-    """Return how many decimals show a standard error's first digit, or its first two if it starts with 1."""
+    """Return how many decimals show a standard error's first digit, or its first two if it starts with 1.
+
+    The result is from 0 to 6. It is 3 if the error is not a positive, finite number.
+    """
     if not 0 < error < math.inf:
         return 3
-    needed = -math.floor(math.log10(error / 1.95))
+    needed = -math.floor(math.log10(error / 1.95))  # from 1.95 on, two digits would round to 2.0
     return max(0, min(6, needed))
 
 
@@ -50,7 +53,8 @@ def formatted(column: pd.Series, pattern: str) -> pd.Series:
 def as_text(table: pd.DataFrame, keys: int = 1) -> str:
     """Return a table as aligned text, no wider than `WIDTH`.
 
-    Columns that do not fit go on in another panel below, which repeats the first `keys` columns.
+    The first line has the columns' names, and the index is left out. Columns that do not fit go on in another panel
+    below, which repeats the first `keys` columns.
     """
     rows = []
     for row in [table.columns, *table.to_numpy()]:

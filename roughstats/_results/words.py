@@ -25,7 +25,7 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 
 
 def in_words(names: Sequence[str], most: int = 6) -> str:
-    """Return names as in "a, b and c". Those beyond the first `most` are only counted."""
+    """Return one or more names as in "a, b and c". Those beyond the first `most` are only counted."""
     shown = list(names[:most])
     if len(names) > most:
         shown.append(f"{len(names) - most:,} more")
