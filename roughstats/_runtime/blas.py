@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
 
-_owner = threading.Lock()
+_owner = threading.Lock()  # held by the block that has set the limit
 
 
 @contextmanager

@@ -18,7 +18,8 @@ def load(stream: IO[bytes], where: str) -> Any:
 
 def parse(content: bytes, where: str) -> Any:
     """Parse JSON, or raise InputError if it is invalid or beyond a limit. `where` names the file in messages."""
-    # Counting brackets and commas bounds the number of values before anything is built.
+    # Counting brackets and commas limits the number of values before anything is built. A container counts twice: once
+    # for itself, and once for its first item, which no comma precedes. Those inside strings are counted too.
     containers = content.count(b"[") + content.count(b"{")
     _check(where, "size in bytes", len(content), MOST_BYTES)
     _check(where, "number of values", 2 * containers + content.count(b","), MOST_VALUES)
@@ -50,5 +51,6 @@ def _depth(value: Any) -> int:
 
 
 def _check(where: str, what: str, size: int, limit: int) -> None:
+    """Raise InputError if `size`, which is the measure `what` of the file `where`, exceeds the `limit`."""
     if size > limit:
         raise InputError(f"{where} has a {what} above the limit of {limit:,}. {_REMEDY}")

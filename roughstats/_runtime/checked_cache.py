@@ -1,6 +1,8 @@
-"""numba's cache, made harmless: whatever is wrong with it costs a compilation and no more.
+"""Subclasses of numba's disk cache, with which a stale, damaged or unwritable cache only causes a new compilation.
 
-numba has no public way to do this. Only the package's own functions get these classes.
+numba has no public way to do this, so the methods here override its private ones. Only the package's own functions get
+these classes. A "stamp" is a value that numba saves in a cache's index, and the cache is ignored once it differs.
+`say_once` writes a message to standard error, once in a process.
 """
 
 import contextlib
@@ -32,7 +34,7 @@ def install(dispatcher: Any, stamp: str) -> None:
         (caching.IndexDataCacheFile, ["_dump", "_load_data", "_load_index", "_data_path"]),
     ):
         for name in names:
-            getattr(owner, name)
+            getattr(owner, name)  # raises AttributeError if it is missing
     try:
         dispatcher._cache = _Cache(dispatcher.py_func, stamp)
     except (RuntimeError, OSError):  # neither the install nor the home folder is writable
@@ -51,9 +53,14 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     """numba's cache of one function, with our stamp. A cache that cannot be read or written raises no error."""
 
     def __init__(self, function: Callable[..., Any], stamp: str) -> None:
+        """Set up numba's cache for `function`, with a file handler that has checksums and our `stamp`.
+
+        It raises AttributeError if numba no longer keeps that handler in `_cache_file`.
+        """
         super().__init__(function)
         if not isinstance(vars(self).get("_cache_file"), caching.IndexDataCacheFile):
             raise AttributeError("_cache_file")
+        # numba's own stamp covers only the function's file. Ours covers the whole package.
         both_stamps = (stamp, self._impl.locator.get_source_stamp())
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, both_stamps)
 
@@ -91,6 +98,7 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
         return content + _checksum(content)
 
     def _load_data(self, name: str) -> Any:
+        """Return the contents of a cached file, or None, which counts as a miss, if its four-byte checksum is wrong."""
         content = Path(self._data_path(name)).read_bytes()
         return pickle.loads(content) if content[-4:] == _checksum(content[:-4]) else None
 

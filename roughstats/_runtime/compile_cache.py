@@ -1,8 +1,9 @@
 """Where compiled loops are kept between runs.
 
-numba stamps a function's cache with its own file, but our loops call loops, and read constants, in other files. So the
-stamp is of the whole package's source. Whatever else is wrong with a cache should cost a compilation and no more,
-which takes numba's private classes. If those have changed, its public cache serves, in a folder named for the stamp.
+numba discards a function's cache when the function's own file changes. But our loops call loops, and read constants, in
+other files, so our caches depend on a "stamp": a hash of the whole package's source. `checked_cache` adds that stamp,
+and survives damaged files, by overriding numba's private classes. If those have changed, numba's public cache is used
+instead, in a folder that is named for the stamp. A "dispatcher" is the object that `numba.njit` makes of a function.
 """
 
 import contextlib
@@ -48,7 +49,7 @@ def _add_public_cache(dispatcher: Any) -> None:
     """Turn on numba's ordinary cache for one function, in the first writable folder, under the stamp's name.
 
     numba reads its cache folder when a function's cache is made. The setting is restored straight afterwards, so the
-    user's own functions never see our folder.
+    user's own functions never see our folder. If no folder is writable, the function gets no cache.
     """
     users_folder = numba.config.CACHE_DIR
     if users_folder:

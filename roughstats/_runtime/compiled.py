@@ -53,6 +53,10 @@ def compiled_inner(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    """Wrap a function with `numba.njit` and these further `options`, and give it our cache on disk.
+
+    It releases the GIL, and a division by zero gives infinity or NaN, as in numpy, and does not raise.
+    """
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if dispatcher is not function:  # which it is under NUMBA_DISABLE_JIT
         add_cache(dispatcher)

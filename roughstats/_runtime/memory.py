@@ -70,10 +70,11 @@ def _groups() -> Iterator[tuple[str, Path]]:
             controller = "" if version == "cgroup2" else "memory"
             if version not in _GROUP_FILES or controller not in own_groups:
                 continue
-            if controller not in ("", *options.split(",")):
+            if controller not in ("", *options.split(",")):  # a version 1 mount of another controller
                 continue
 
-            # A container mounts its own group as the top.
+            # The mount shows the hierarchy from `top_group` down, and a container mounts its own group as that top.
+            # If our group lies outside the mount, only the top is used.
             own_group = own_groups[controller]
             below_top = PurePosixPath()
             if own_group.is_relative_to(top_group):
@@ -86,6 +87,7 @@ def _own_groups() -> dict[str, PurePosixPath]:
     """Return the path of this process's control group for each controller, such as "memory"."""
     groups = {}
     for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+        # A line reads "id:controllers:path". Version 2 names no controller, so its key is "".
         _, controllers, path = line.split(":", 2)
         for controller in controllers.split(","):
             groups[controller] = PurePosixPath(path)

@@ -16,7 +16,10 @@ _KEPT_OF_NAME = 50
 
 
 def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None:
-    """Refuse, before any work is done, a path that cannot be written or that is one of the inputs."""
+    """Raise InputError if `path` is a folder, lies in a folder that does not exist, or is the same file as an input.
+
+    This lets a command refuse before it does any work. Nothing is written, and any None among the `inputs` is skipped.
+    """
     target = Path(path).expanduser()
     with writing(path):
         is_folder = target.is_dir()
@@ -33,7 +36,11 @@ def check_output(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> None
 
 @contextmanager
 def whole_file(path: FilePath) -> Iterator[Path]:
-    """Yield a scratch path with the same suffixes, and move it into place if the block succeeds."""
+    """Yield a scratch path for the block to write, and move that file to `path` if the block succeeds.
+
+    The scratch file is hidden beside the target, and has the same suffixes, by which writers choose a format. It is
+    removed if the block fails. A file that is replaced keeps its permissions. An OSError becomes an InputError.
+    """
     check_output(path)
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
@@ -41,7 +48,8 @@ def whole_file(path: FilePath) -> Iterator[Path]:
     scratch = target.with_name(f".{secrets.token_hex(4)}-{target.name[-_KEPT_OF_NAME:]}")
     try:
         with writing(path):
-            if target.exists():  # before anything is written, since the file may be private
+            # The file that is replaced may be private, so only the owner may read the scratch file while it is written.
+            if target.exists():
                 scratch.touch(0o600)
             yield scratch
             with scratch.open("rb+") as written:

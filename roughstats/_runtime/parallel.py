@@ -35,6 +35,9 @@ def parallel_map(
     `function` must depend on its item alone, so that it can run anywhere. `total` is the number of items, and
     `description` labels the bar. `prefer` is "threads", "processes" or `ONE_THREAD`, which is for work that gains
     nothing from threads but can use processes or a cluster. A backend that the user has set in joblib overrides it.
+    `workers` is the number of threads or processes. With None it is joblib's setting, or else one for each core.
+
+    This is a generator: nothing runs, and `workers` is not checked, until the first result is asked for.
     """
     jobs = None if workers is None else checks.count("workers", workers)
     with ProgressBar(description, total, show=progress) as bar:
@@ -51,11 +54,14 @@ def _in_parallel(
 ) -> Iterator[Outcome]:
     """Yield the function's results in order, from joblib's active backend.
 
-    `jobs` is the number of workers. With None it is joblib's setting, or else one for each core.
+    `jobs` is the number of workers. With None it is joblib's setting, or else one for each core. `prefer` is
+    "threads", "processes" or `ONE_THREAD`. That last one means no parallelism, unless the user has asked for workers or
+    for a backend other than threads.
     """
     import joblib  # a slow import, which a single piece of work does not need
 
     # Find the backend and the number of workers, from the user's settings and then from our preference.
+    # `get_active_backend` returns the backend, and the number of workers that the user has set, or None.
     jobs = jobs or joblib.parallel.get_active_backend()[1]
     avoid_threads = prefer == ONE_THREAD and jobs is None
     if prefer == ONE_THREAD:
@@ -73,6 +79,7 @@ def _in_parallel(
     if type(backend) is joblib.parallel.ThreadingBackend:
         yield from _in_threads(function, items, backend.effective_n_jobs(jobs))
         return
+    # `max_nbytes=None` keeps joblib from passing large arrays to workers as read-only memory maps.
     if backend.supports_return_generator:
         run = joblib.Parallel(jobs, prefer=prefer, return_as="generator", max_nbytes=None)
         yield from run(map(joblib.delayed(function), items))
@@ -83,7 +90,7 @@ def _in_parallel(
     calls = (joblib.wrap_non_picklable_objects(partial(function, item), keep_wrapper=False) for item in items)
     with joblib.Parallel(jobs, prefer=prefer, max_nbytes=None) as run:
         while batch := list(islice(calls, _ITEMS_PER_WORKER * joblib.effective_n_jobs(jobs))):
-            yield from run((call, (), {}) for call in batch)
+            yield from run((call, (), {}) for call in batch)  # (function, arguments, keywords)
 
 
 def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], count: int) -> Iterator[Outcome]:
@@ -100,8 +107,9 @@ def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], coun
         return
     waiting: deque[AsyncResult[Outcome]] = deque()
     # Libraries use warnings.catch_warnings, whose exits can cross on several threads and leave a filter behind.
+    # So the outermost pool restores the warning filters when it ends.
     guard = nullcontext() if depth else filters_kept()
-    with guard, ThreadPool(count, setattr, (_nesting, "depth", depth + 1)) as pool:
+    with guard, ThreadPool(count, initializer=setattr, initargs=(_nesting, "depth", depth + 1)) as pool:
         for item in items:
             waiting.append(pool.apply_async(function, (item,)))
             if len(waiting) > _ITEMS_PER_WORKER * count:

@@ -13,7 +13,12 @@ _REDRAW_SECONDS = 0.2
 
 
 class ProgressBar:
-    """A bar that appears once the work has lasted a second. Its methods are those that pooch calls."""
+    """A bar that appears once the work has lasted a second, and is erased when it is closed.
+
+    `description` labels it, and `total` is the number of units of work, or None or 0 if that is unknown. If `show` is
+    false, it never appears. It has the interface that the downloader pooch expects: `total`, `update`, `reset` and
+    `close`.
+    """
 
     def __init__(self, description: str, total: int | None = None, *, show: bool = True) -> None:
         self.total = total
@@ -38,6 +43,7 @@ class ProgressBar:
             self._cell.update(self._in_html(), raw=True)
 
     def _in_html(self) -> dict[str, str]:
+        """Return the bar for a notebook's cell, by MIME type. Without a total, it shows only that work is going on."""
         amount = f' value="{self._done}" max="{self.total}"' if self.total else ""
         return {"text/html": f"{html.escape(self._description)} <progress{amount}></progress>"}
 
