@@ -1,4 +1,7 @@
-"""Argument checks. Each returns the value in its working type, or raises InputError."""
+"""Argument checks. Each returns the value in its working type, or raises InputError.
+
+A check's first argument is the name under which the user passed the value, and is used only in the error's message.
+"""
 
 import contextlib
 import difflib
@@ -33,7 +36,7 @@ def unknown(what: str, value: object, known: Collection[str]) -> InputError:
     matches = difflib.get_close_matches(str(value).casefold(), by_folded, n=3, cutoff=0.5)
     nearest = [by_folded[match] for match in matches]
     hint = f" The nearest: {listing(nearest)}." if nearest else ""
-    return InputError(f"Unknown {what} {value!r}.{hint} Choose from {listing(known, 40)}.")
+    return InputError(f"Unknown {what} {value!r}.{hint} Choose from {listing(known, most=40)}.")
 
 
 def one_of(what: str, value: object, known: Collection[str]) -> str:
@@ -48,10 +51,12 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
     `ends` says which ends are included, in interval notation: "(]" excludes `low` and includes `high`.
     """
+    # A plain float skips the slower tests. A bool counts as Real in Python, but is refused here.
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise InputError(f"{name} must be a number in {_interval(low, high, ends)}; got {value!r}.")
     if low < float(value) < high:  # the usual case, without numpy
         return float(value)
+    # The full check accepts an end that is included, and raises otherwise.
     return float(numbers(name, value, low, high, ends))
 
 
@@ -60,13 +65,15 @@ def numbers(
 ) -> FloatArray:
     """Return the values as an array of floats, if all are finite and between `low` and `high`.
 
-    `ends` says which ends are included, in interval notation: "(]" excludes `low` and includes `high`.
+    `ends` says which ends are included, in interval notation: "(]" excludes `low` and includes `high`. NaN and
+    masked values are refused. An array of doubles is not copied.
     """
     # Shortcuts for the two usual cases, a tuple or an array of floats strictly inside the interval.
     if type(values) is tuple and all(type(each) in _FLOATS and low < each < high for each in values):
         return np.array(values)
     if type(values) is np.ndarray and values.dtype == np.float64 and values.size:
         flat = values.ravel()
+        # argmin and argmax point at any NaN, which then fails the comparison.
         if low < flat[flat.argmin()] and flat[flat.argmax()] < high:
             return values
 
@@ -94,7 +101,7 @@ def in_years(times: Any) -> Any:
         array = np.asarray(times)
         if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], timedelta):
             array = array.astype("timedelta64[us]")
-        if array.dtype.kind != "m":
+        if array.dtype.kind != "m":  # "m" is timedelta64, and "O" above is Python objects
             return times
         years = array / np.timedelta64(365, "D")
         return years[()]  # a scalar for a single duration
@@ -118,14 +125,14 @@ def duration(name: str, value: Any) -> "pd.Timedelta":
     spelled = value
     lacks_unit = isinstance(value, Real)
     if isinstance(value, str):
-        lacks_unit = not re.search("[a-zA-Z:]", value)
+        lacks_unit = not re.search("[a-zA-Z:]", value)  # a colon, as in "00:05:00", implies the units
         spelled = re.sub(r"(?<=\d)d$", "D", value)  # pandas wants a capital for days
 
     span = pd.NaT
     if not lacks_unit:
         with contextlib.suppress(TypeError, ValueError):
             span = pd.Timedelta(spelled)
-    if not span > pd.Timedelta(0):
+    if not span > pd.Timedelta(0):  # NaT fails every comparison, so it is refused too
         raise InputError(f"{name} must be a positive duration such as '5min', '1h' or '1D'; got {value!r}.")
     return span
 

@@ -11,7 +11,6 @@ import pyarrow as pa
 from roughstats.errors import InputError
 
 # Text that looks like a date: 2020-01-31 or 31 Jan 2020, Jan 31, 2020, or 20200131.
-
 _DATE_TEXT = re.compile(
     r"\s*(\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}|(19|20)\d{6}$)"
 )
@@ -21,6 +20,10 @@ def as_pandas(data: Any) -> Any:
     """Return a table or a column as a pandas object that is indexed by its dates, if it has any.
 
     Arrow and polars data are converted. Anything else that is not pandas, such as a list, is returned as it is.
+
+    The first level of the index that holds dates replaces the whole index, so any other levels are dropped. Failing
+    that, the first column of dates becomes the index, if there are other columns. Integers such as 20200131 count as
+    dates in the index, but not in a column. It raises InputError for dates that cannot be read in exactly one way.
     """
     if not isinstance(data, pd.Series | pd.DataFrame):
         is_arrow = hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")
@@ -52,7 +55,10 @@ def as_pandas(data: Any) -> Any:
 
 
 def _from_arrow(data: Any) -> Any:
-    """Convert an object with Arrow's interface to a DataFrame if it has columns, and else to a Series."""
+    """Convert an object with Arrow's interface to a DataFrame if it has columns, and else to a Series.
+
+    An object that Arrow cannot read as a table or as a stream of chunks is read as a single array.
+    """
     try:
         if hasattr(data, "columns"):
             return pa.table(data).to_pandas()
@@ -62,7 +68,12 @@ def _from_arrow(data: Any) -> Any:
 
 
 def _as_dates(index: pd.Index) -> pd.DatetimeIndex | None:
-    """Return the index's values as dates, or None if they are not dates. Raise if their format is ambiguous."""
+    """Return the index's values as dates, or None if they are not dates. Missing values stay missing.
+
+    Text is read with the month first and, unless it starts with the year, with the day first too. It raises
+    InputError if the two readings both work and differ, or if neither reads every value. Integers that cannot be read
+    give None instead.
+    """
     if isinstance(index, pd.RangeIndex):
         return None
     present = index.dropna()
@@ -76,10 +87,8 @@ def _as_dates(index: pd.Index) -> pd.DatetimeIndex | None:
     if isinstance(first, date | np.datetime64):
         try:
             return pd.DatetimeIndex(index)
-        except (
-            TypeError,
-            ValueError,
-        ):  # the UTC offset changes with the season, so read the local clock as text
+        except (TypeError, ValueError):
+            # The UTC offset changes with the season, so read the local clock as text.
             index = index.map(str, na_action="ignore")
     elif not _DATE_TEXT.match(str(first)):
         return None
