@@ -6,6 +6,11 @@ For a series of n observations with the autocorrelation acf(k) at lag k, H comes
 
 Roughness concerns short lags. Memory concerns long ones, and is estimated separately: acf(k) falls as k^-memory,
 which is fitted in logs from lag n^(1/4) to lag n^(1/3).
+
+Standard errors come from the delta method. An estimate's error is the sum of an "influence series" with a term for
+each period, which `increment_moments` returns for a weighted sum of log moments of increments. `sum_std_error` gives
+that sum's standard error and degrees of freedom. Its argument `memory` is not the exponent above, but the number of
+periods over which the terms depend on each other. `slope_weights(x) @ y` is the least-squares slope of y on x.
 """
 
 from __future__ import annotations
@@ -108,7 +113,7 @@ def autocorrelation(sample: PreparedSeries, *, lags: Lags | None = None) -> Auto
     # If the centred series x is padded with zeros on both sides, its sum of squared increments at lag k is exactly
     # 2 (1 - acf(k)) sum(x^2). So H is a function of those moments, and its standard error follows from theirs.
     padded = np.pad(sample.values - sample.values.mean(), longest)
-    _, influence = increment_moments(padded, used_lags, np.array([2.0]), weights[np.newaxis])
+    _, influence = increment_moments(padded, used_lags, powers=np.array([2.0]), weights=weights[np.newaxis])
     std_error, degrees_of_freedom = sum_std_error(influence, memory=longest)
 
     memory, memory_std_error = _memory_exponent(sample.values)
@@ -139,13 +144,13 @@ def _default_longest_lag(size: int) -> int:
 def _memory_exponent(values: FloatArray) -> tuple[float, float]:
     """Return the exponent at which the autocovariance decays at long lags, and its standard error.
 
-    The exponent is minus the slope of the log autocovariance on the log lag. Both results are NaN if an
-    autocovariance is not positive, since it then has no logarithm.
+    The exponent is minus the slope of the log autocovariance on the log lag, from lag n^(1/4) to n^(1/3) for n values.
+    Both results are NaN if an autocovariance is not positive, since it then has no logarithm.
     """
     size = len(values)
     lags = np.arange(math.floor(size**0.25), _default_longest_lag(size) + 1)
     centred = values - values.mean()
-    product_sums = lagged_sums(centred, int(lags[-1]))[lags]
+    product_sums = lagged_sums(centred, int(lags[-1]))[lags]  # n times the autocovariance at each lag
     if product_sums.min() <= 0:
         return math.nan, math.nan
     weights = -slope_weights(np.log(lags))
@@ -155,7 +160,7 @@ def _memory_exponent(values: FloatArray) -> tuple[float, float]:
     # at their midpoint, times the exponent's derivative with respect to that lag's sum of products.
     influence = np.zeros(size)
     for lag, derivative in zip(lags, weights / product_sums, strict=True):
-        at_midpoints = influence[lag // 2 :][: size - lag]
+        at_midpoints = influence[lag // 2 :][: size - lag]  # a view, so adding to it changes `influence`
         at_midpoints += derivative * centred[lag:] * centred[:-lag]
     std_error, _ = sum_std_error(influence, memory=size // _DEPENDENCE_SPANS)
     return exponent, std_error

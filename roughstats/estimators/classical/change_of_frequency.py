@@ -58,6 +58,7 @@ def change_of_frequency(sample: PreparedSeries) -> ChangeOfFrequencyEstimate:
     # By the delta method, the estimate's error is the sum of this series. The squares at lag 1 lose one from each
     # end, so that both lags' terms are centred on the same observations.
     influence = (coarse / coarse.sum() - fine[1:-1] / fine[1:-1].sum()) / (2 * math.log(2))
+    # The standard error of that sum allows for terms that depend on each other over `memory` periods.
     std_error, degrees_of_freedom = sum_std_error(influence, memory=_DEPENDENCE_SPAN)
     return ChangeOfFrequencyEstimate(
         hurst=math.log2(coarse.sum() / fine.sum()) / 2,

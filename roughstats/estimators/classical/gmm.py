@@ -10,6 +10,9 @@ other lags. The mean of RV and these moments are matched to the sample's. Their 
 and autocorrelation-consistent (HAC) covariance, which is iterated with the estimate.
 
 The vector of `parameters` holds H, the log of the mean reversion, c(0), and xi over the sample's mean.
+
+A `PreparedSeries` is the cleaned series. Its `scales` hold its transforms by name, among them "volatility" unless the
+data are a plain path. A failed check is built from its name, what is wrong, and a remedy for the user.
 """
 
 from __future__ import annotations
@@ -83,7 +86,7 @@ class GmmEstimate(MomentEstimate):
     """
 
     method = "gmm"
-    _reading = "the volatility behind a textbook noise"
+    _reading = "the volatility behind a textbook noise"  # what its H measures, for a table of methods
     vol_of_vol: float
     mean_reversion: float
     goodness_of_fit: float
@@ -124,6 +127,7 @@ def gmm(sample: PreparedSeries, *, returns_per_day: int = 78) -> GmmEstimate:
     p_value = float(chdtrc(len(sample_moments) - len(fit.x), 2 * fit.cost))
     covariance = np.linalg.pinv(fit.jac.T @ fit.jac)
 
+    # The first moment is the mean, and the rest are the products at each lag.
     products = {"data": sample_moments[1:], "model": expected_moments(fit.x, returns_per_day)[1:]}
     return GmmEstimate(
         hurst=hurst,
@@ -142,7 +146,8 @@ def gmm(sample: PreparedSeries, *, returns_per_day: int = 78) -> GmmEstimate:
 def _iterated_fit(terms: FloatArray, returns_per_day: int) -> tuple[Any, bool]:
     """Fit the parameters and their weights in turn. Return scipy's last least-squares result, and whether H settled.
 
-    `terms` has a row for each period and a column for each moment, and its column means are the moments to match.
+    `terms` has a row for each period and a column for each moment, and its column means are the moments to match: the
+    mean variance, and then the mean products at `LAGS`. `returns_per_day` sets the size of the measurement noise.
     """
     with filters_kept():  # slow imports, which the default methods do not need, and which add warning filters
         from arch.covariance.kernel import Parzen
@@ -154,11 +159,12 @@ def _iterated_fit(terms: FloatArray, returns_per_day: int) -> tuple[Any, bool]:
         return whitener @ (sample_moments - expected_moments(parameters, returns_per_day))
 
     def best_fit(start: FloatArray, whitener: FloatArray) -> Any:
+        # `x_scale` is each parameter's typical size, which is smaller for H.
         bounds = (_LOWER_BOUNDS, _UPPER_BOUNDS)
         return least_squares(residuals, start, bounds=bounds, args=(whitener,), x_scale=[0.1, 1, 1, 1])
 
     # First minimise the moments' relative errors, from each start. A lognormal variance with a mean of 1 has the
-    # second moment exp(c(0)), which gives the start for c(0).
+    # second moment exp(c(0)), which gives the start for c(0). It is clipped to lie well inside its bounds.
     stationary_variance = float(np.clip(math.log(sample_moments[1]), 0.01, 10))
     first_fits = []
     for hurst in _STARTING_HURSTS:
@@ -188,7 +194,7 @@ def expected_moments(parameters: FloatArray, returns_per_day: int) -> FloatArray
     hurst, log_reversion, stationary_variance, mean = parameters
 
     # Integrate over y = u^3, with Gauss-Legendre nodes u in (0, 1). The cube crowds the nodes at the cusp of c.
-    # The weights include dy/du and the factor 1 - y.
+    # The weights include dy/du = 3 u^2, the factor 1 - y, and 1/2 for moving the nodes from (-1, 1) to (0, 1).
     nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
     cube_roots = (nodes + 1) / 2
     offsets = cube_roots**3
@@ -227,6 +233,7 @@ def _moment_terms(sample: PreparedSeries) -> FloatArray:
             f"Method 'gmm' needs {_FEWEST_OBSERVATIONS} observations, for its lag of {LAGS[-1]}, and the series has "
             f"{len(sample.values)}. Supply a longer history, or use the method 'whittle'."
         )
+    # Dividing by the largest value first keeps the squares from overflowing, whatever the units.
     variances = np.square(sample.scales["volatility"] / sample.scales["volatility"].max())
     variances /= variances.mean()
     latest = variances[LAGS[-1] :]
@@ -274,6 +281,7 @@ def _bound_check(hurst: float) -> Check:
     """Return the check that the fitted H is not on a bound of the search, where its standard error does not hold."""
     if _LOWER_BOUNDS[0] + _NEAR_BOUND < hurst < _UPPER_BOUNDS[0] - _NEAR_BOUND:
         return passed("bounds of H", "The GMM fit lies inside (0, 1).")
+    # In the remedy, `...` stands for a value that the user is to choose.
     return failed(
         "bounds of H",
         f"The GMM fit is on the boundary H = {round(hurst)}, where its standard error does not hold.",

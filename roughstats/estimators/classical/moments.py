@@ -35,8 +35,10 @@ def checked_lags(lags: Lags, observations: int) -> IntArray:
     longest = observations // 2
     name = f"Each lag (for {observations:,} observations)"
     if np.ndim(lags) == 0:
-        return np.arange(1, checks.count(f"lags (for {observations:,} observations)", lags, 2, longest) + 1)
-    chosen = np.unique([checks.count(name, lag, 1, longest) for lag in np.ravel(lags).tolist()])
+        return np.arange(
+            1, checks.count(f"lags (for {observations:,} observations)", lags, low=2, high=longest) + 1
+        )
+    chosen = np.unique([checks.count(name, lag, low=1, high=longest) for lag in np.ravel(lags).tolist()])
     if len(chosen) < 2:
         raise InputError("A slope needs at least two different lags. Pass lags=30 for lags 1 to 30.")
     return chosen
@@ -63,7 +65,7 @@ def increment_moments(
     )
     if overlapping and are_half_powers:
         # The fast loop computes all six half powers. Those that were not asked for get no weight, and are dropped.
-        rows = doubled_powers.astype(np.int64) - 1
+        rows = doubled_powers.astype(np.int64) - 1  # row k is for the power (k + 1) / 2
         moments = np.zeros((_HALF_POWERS, len(lags)))
         influence = np.zeros(len(values))
         all_weights = np.zeros_like(moments)
@@ -112,6 +114,7 @@ def lowest_cosine_coefficients(terms: FloatArray, memory: int) -> FloatArray:
     # Summing in blocks leaves the lowest cosines as they are, and gives the transform a fast length.
     blocks = min(size, fft.next_fast_len(_BLOCKS_PER_COSINE * count, real=True))
     block_sums = np.add.reduceat(terms, np.arange(blocks) * size // blocks)
+    # An orthonormal coefficient has the long-run variance of one block. The root scales that to the sum of all blocks.
     return np.sqrt(blocks) * fft.dct(block_sums, norm="ortho", axis=0)[1 : count + 1]
 
 

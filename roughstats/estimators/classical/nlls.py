@@ -3,6 +3,11 @@
 The variogram of a series is its mean squared increment at each lag k. It is fitted by a + c k^(2H), where the
 constant a and the scale c are not negative. White noise adds only to a, by twice its variance, and so does not bias H.
 The estimate is the mean of the fits over lags 1 to m, for m = 10 to 20.
+
+The standard error comes from the delta method. `increment_moments` returns the moments of increments, by power and
+lag, and the "influence series" of a weighted sum of their logs: a term for each period, whose total is that sum's
+error. `sum_std_error` gives the total's standard error and degrees of freedom, for terms that depend on each other
+over `memory` periods.
 """
 
 from __future__ import annotations
@@ -69,7 +74,7 @@ class NLLSEstimate(MomentEstimate):
     """
 
     method = "nlls"
-    _reading = "the series less white noise"
+    _reading = "the series less white noise"  # what its H measures, for a table of methods
     variogram: pd.Series
     noise_std: float
 
@@ -94,7 +99,7 @@ def nlls(sample: PreparedSeries, *, lags: int | None = None) -> NLLSEstimate:
         if longest < _DEFAULT_LONGEST_LAG:
             notes.append(f"NLLS uses lags up to {longest}, not 20, because the series is short.")
     else:
-        longest = checks.count("lags (the longest, for nlls)", lags, _FEWEST_LAGS, size // 2)
+        longest = checks.count("lags (the longest, for nlls)", lags, low=_FEWEST_LAGS, high=size // 2)
     used_lags = np.arange(1, longest + 1)
 
     variogram = _variogram(sample.values, longest)
@@ -105,7 +110,9 @@ def nlls(sample: PreparedSeries, *, lags: int | None = None) -> NLLSEstimate:
     # To first order, H is a weighted sum of the log variogram, whose weights are the fits' mean gradient.
     gradients = [np.pad(fit.gradient, (0, longest - len(fit.gradient))) for fit in fits]
     weights = np.mean(gradients, axis=0)
-    _, influence = increment_moments(sample.values, used_lags, np.array([2.0]), weights[np.newaxis])
+    _, influence = increment_moments(
+        sample.values, used_lags, powers=np.array([2.0]), weights=weights[np.newaxis]
+    )
     std_error, degrees_of_freedom = sum_std_error(influence, memory=longest)
 
     return NLLSEstimate(
@@ -134,7 +141,7 @@ def nlls_hurst(values: FloatArray) -> float:
 
 def _bound_check(hurst: float) -> Check:
     """Return the check that H is not on a bound of the search, where its standard error does not hold."""
-    margin = _LOWEST_HURST
+    margin = _LOWEST_HURST  # an H within 0.001 of a bound counts as lying on it
     if _LOWEST_HURST + margin < hurst < _HIGHEST_HURST - margin:
         return passed("bounds of H", "The NLLS fit lies inside (0, 1).")
     return failed(
@@ -150,7 +157,9 @@ def _default_longest_lag(size: int) -> int:
 
 def _variogram(values: FloatArray, longest: int) -> FloatArray:
     """Return the mean squared increment at each lag from 1 to `longest`."""
-    moments, _ = increment_moments(values, np.arange(1, longest + 1), np.array([2.0]), np.zeros((1, longest)))
+    moments, _ = increment_moments(
+        values, lags=np.arange(1, longest + 1), powers=np.array([2.0]), weights=np.zeros((1, longest))
+    )
     return moments[0]
 
 
@@ -169,6 +178,7 @@ def _fit_with_gradient(variogram: FloatArray) -> _VariogramFit:
     # where it is 0, since holding it at its bound would understate the error.
     powers = lags ** (2 * hurst)
     jacobian = np.column_stack([2 * np.log(lags) * powers, powers, np.ones_like(lags)])
+    # The pseudo-inverse's first row is c dH / d(variogram). Multiplying by the variogram gives derivatives in its log.
     gradient = np.linalg.pinv(jacobian)[0] * variogram / max(scale, _LEAST_SCALE_SHARE * variogram[0])
     return _VariogramFit(hurst, constant, gradient)
 

@@ -59,13 +59,21 @@ def pvariation(sample: PreparedSeries) -> PVariationEstimate:
         return math.log(block_ratios(hurst).mean() + _TINY)
 
     # Go down the grid to the first H at which W exceeds 1, and bisect between it and the one before.
+    # W cannot exceed 1 at the grid's first point, H = 1, so a `first_above` of 0 means that it never does.
     curve = np.array([log_statistic(hurst) for hurst in _HURSTS])
     first_above = int(np.argmax(curve > _ROUNDING_ERROR))
     if first_above and curve[first_above - 1] < 0:
-        hurst = bisect(log_statistic, _HURSTS[first_above - 1], _HURSTS[first_above], _HURST_TOLERANCE)
+        hurst = bisect(
+            log_statistic,
+            below=_HURSTS[first_above - 1],
+            above=_HURSTS[first_above],
+            tolerance=_HURST_TOLERANCE,
+        )
         root_check = passed("bounds of H", "The p-variation has a root for H in (0.02, 1).")
     else:
-        hurst = _HURSTS[first_above - 1]  # the grid's lowest H, if W never exceeds 1
+        # If W never exceeds 1, the index -1 gives the grid's lowest H. Otherwise W was already 1 at the point before,
+        # as it is at H = 1 for a series that moves only one way.
+        hurst = _HURSTS[first_above - 1]
         root_check = failed(
             "bounds of H",
             f"The p-variation has no root for H in (0.02, 1): {hurst:g} is a boundary, not an estimate.",

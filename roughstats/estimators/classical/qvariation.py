@@ -3,6 +3,11 @@
 For a series x, the moment m(q, d) is the mean of |x[t + d] - x[t]|^q, at the power q and the lag d. zeta_q is the slope
 of log m on log d, and H is the slope of zeta_q on q through the origin. The volatility of volatility is nu in
 m(2, d) = nu^2 d^zeta_2.
+
+`slope_weights(x) @ y` is the least-squares slope of y on x. `increment_moments` returns m, with a row for each power
+and a column for each lag, and the "influence series" of a weighted sum of log m: a term for each period, whose total
+is that sum's error by the delta method. `sum_std_error` gives the total's standard error and degrees of freedom, for
+terms that depend on each other over `memory` periods.
 """
 
 from __future__ import annotations
@@ -104,7 +109,7 @@ def qvariation(
         if lags < _LONGEST_LAG:
             notes.append(f"The q-variation uses lags 1 to {lags}, not 1 to 100, because the series is short.")
     used_lags = checked_lags(lags, len(values))
-    used_powers = np.unique(checks.numbers("powers", powers, 0, _HIGHEST_POWER, "(]"))
+    used_powers = np.unique(checks.numbers("powers", powers, low=0, high=_HIGHEST_POWER, ends="(]"))
     if not len(used_powers):
         raise InputError("powers is empty. Pass at least one, such as powers=[2].")
 
@@ -120,8 +125,9 @@ def qvariation(
     if 2 in used_powers:
         second_moments = moments[used_powers == 2]
     else:
+        # The influence series is discarded, so any one row of weights will do.
         second_moments, _ = increment_moments(
-            values, used_lags, np.array([2.0]), weights[:1], overlapping=overlapping
+            values, used_lags, powers=np.array([2.0]), weights=weights[:1], overlapping=overlapping
         )
 
     power_index = pd.Index(used_powers, name="power")
