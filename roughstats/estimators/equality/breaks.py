@@ -3,6 +3,10 @@
 At each candidate date, the parts of the series before and after it get separate Whittle fits, and their H are compared
 by a normal score z. Let t be the share of the series before the date. With no break, z sqrt(t (1 - t)) is a Brownian
 bridge in t. The test statistic is its largest absolute value over the candidates, as in a CUSUM test.
+
+A Whittle fit matches the spectrum of a mean-reverting fractional process plus measurement noise. A `ScaleFit` is one
+such fit, to its `values` under the assumptions in its `setting`. Its `spectrum` holds the fitted parameters, and its
+`evidence` is the posterior of H (or, with white noise, the profile likelihood), with a `density` and an `interval`.
 """
 
 from __future__ import annotations
@@ -43,6 +47,7 @@ FEWEST_FOR_A_BREAK = 400
 _SHARES = np.linspace(0.15, 0.85, 9)  # of the series before each candidate
 _QUADRATURE_NODES = 100
 # What the priors leave open, such as the noise's correlation, is partly the same on both sides, and then cancels.
+# This is the correlation that is assumed between those parts of the two sides' errors.
 _SHARED_PRIOR = 0.5
 
 
@@ -174,6 +179,7 @@ def hurst_break(
         )
 
     # Fit both sides of each candidate, which is keyed by the position of the first observation after it.
+    # `whole._fit` is the whole series' `ScaleFit`, and `whole._sample.index` has its dates.
     splits = {}
     for position in np.round(_SHARES * whole.observations).astype(int).tolist():
         with suppress(InputError):  # one side has no movement to measure; a note says so
@@ -183,7 +189,7 @@ def hurst_break(
     positions = list(splits)
     rows = [_comparison_row(sides) for sides in splits.values()]
     table = pd.DataFrame(rows, whole._sample.index[positions].rename("date"))
-    notes = notes_on_series(whole)
+    notes = notes_on_series(whole)  # without those on failed checks of the whole series' model
     if len(rows) < len(_SHARES):
         notes += (f"Only {len(rows)} dates were tried: at the others, one side is constant or repeats.",)
 
@@ -214,7 +220,7 @@ def bridge_crossing_probability(bound: float, times: FloatArray) -> float:
     """Return the probability that a standard Brownian bridge is beyond +-`bound` at any of the rising `times`.
 
     The distribution of the paths that have not crossed yet is carried from each time to the next, as probability
-    masses on Gauss-Legendre nodes between the two bounds.
+    masses on Gauss-Legendre nodes between the two bounds. The times must lie strictly between 0 and 1.
     """
     unit_nodes, unit_weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
     nodes = bound * unit_nodes
@@ -247,7 +253,9 @@ def _fit_both_sides(whole: ScaleFit, position: int) -> dict[str, ScaleFit]:
 
 def _side_checks(side: ScaleFit) -> list[Check]:
     """Return the checks on one side of a break: the goodness of fit, and the bounds on H and mean reversion."""
-    misfit = side.residuals.goodness_of_fit(side.spectrum.sampling.day, allow_calendar=True)
+    # Test the residuals for autocorrelation, excusing what a time-of-day pattern or a yearly calendar leaves.
+    periods_per_day = side.spectrum.sampling.day
+    misfit = side.residuals.goodness_of_fit(periods_per_day, allow_calendar=True)
     return [
         fit_checks.goodness_check(misfit),
         fit_checks.hurst_bound_check(side.evidence),
@@ -266,11 +274,12 @@ def _comparison_row(sides: dict[str, ScaleFit]) -> dict[str, float]:
         row |= {name: side.spectrum.hurst, f"{name}_lower": lower, f"{name}_upper": upper}
 
     # The sides have no data in common, so their errors are correlated only through what their priors leave open.
+    # `prior_share` is the share of the posterior variance of H that comes from the other parameters' priors.
     before = sides["before"]
     after = sides["after"]
     correlation = _SHARED_PRIOR * math.sqrt(prior_share(before) * prior_share(after))
     change = PosteriorDifference.between(after.evidence.density, before.evidence.density, correlation)
-    return row | {"z": change.score}
+    return row | {"z": change.score}  # the normal quantile of the probability that H is higher after
 
 
 def _normal_density(values: FloatArray) -> FloatArray:

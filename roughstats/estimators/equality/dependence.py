@@ -5,6 +5,11 @@ measurement noise. To first order, its error is proportional to its efficient sc
 likelihood in H, less the part that the other parameters can account for. That score is a sum of one term for each
 period. Summing two series' terms in blocks of the same dates, and correlating the sums, gives their errors'
 correlation.
+
+A `WhittleEstimate` keeps its cleaned series as `_sample`, and its fit as `_fit`, a `ScaleFit`. That has the fitted
+`spectrum`, the assumptions in `setting`, the `residuals` (the series' whitened changes), and the `periodogram`. The
+periodogram is binned: `frequencies` has each bin's centre in radians a period, and `counts` the number of Fourier
+frequencies in it. The noise's spectrum is noise (1 + 2 r cos(frequency)), where r is its correlation at lag 1.
 """
 
 from collections.abc import Sequence
@@ -32,7 +37,8 @@ def error_correlations(fits: Sequence[WhittleEstimate]) -> FloatArray:
     for row, (fit, times) in enumerate(zip(fits, times_by_fit, strict=True)):
         # A term belongs to a change of the series, and is dated by the later of its two observations.
         blocks = np.searchsorted(all_times, times[1:]) * _BLOCKS // len(all_times)
-        block_sums[row] = np.bincount(blocks, _score_terms(fit._fit), _BLOCKS)
+        block_sums[row] = np.bincount(blocks, weights=_score_terms(fit._fit), minlength=_BLOCKS)
+    # The terms have a mean of zero, so the products of rows of unit length are correlations.
     block_sums /= np.linalg.norm(block_sums, axis=1, keepdims=True)
     return block_sums @ block_sums.T
 
@@ -41,6 +47,8 @@ def prior_share(fit: ScaleFit) -> float:
     """Return the share of the posterior variance of H that comes from the other parameters' priors, not the data."""
     derivative, efficient = _log_spectrum_derivatives(fit)
     frequency_counts = fit.periodogram.counts
+    # With sums over the frequencies, the posterior variance is 1 / sum(efficient * derivative). The part of it that
+    # would vary from sample to sample is sum(efficient^2) times its square.
     sampling_share = frequency_counts @ efficient**2 / (frequency_counts @ (efficient * derivative))
     return max(1 - float(sampling_share), 0.0)
 
@@ -56,7 +64,7 @@ def _observation_times(fits: Sequence[WhittleEstimate]) -> list[np.ndarray]:
         return [index.tz_localize(None).to_numpy().astype("datetime64[s]") for index in indexes]
     if all(pd.api.types.is_integer_dtype(index) and index.is_monotonic_increasing for index in indexes):
         return [index.to_numpy() for index in indexes]
-    return [np.flatnonzero(fit._sample.kept) for fit in fits]
+    return [np.flatnonzero(fit._sample.kept) for fit in fits]  # `kept` marks the rows that were not dropped
 
 
 def _score_terms(fit: ScaleFit) -> FloatArray:
@@ -69,6 +77,7 @@ def _score_terms(fit: ScaleFit) -> FloatArray:
     frequencies = 2 * np.pi * fft.rfftfreq(len(residuals))[1:]
     _, efficient = _log_spectrum_derivatives(fit)
     response = np.interp(np.log(frequencies), np.log(fit.periodogram.frequencies), efficient)
+    # The frequency 0 has no logarithm, and gets no weight.
     filtered = fft.irfft(fft.rfft(residuals) * np.append(0, response), len(residuals))
     terms = residuals * filtered
     return terms - terms.mean()
@@ -95,7 +104,8 @@ def _log_spectrum_derivatives(fit: ScaleFit) -> tuple[FloatArray, FloatArray]:
     in_correlation = 2 * spectrum.noise * np.cos(frequencies)
     in_others = np.array([signal, in_reversion, noise, in_correlation]) / total
     noise_precision = _FIXED if fit.setting.known_noise else _FREE
-    precisions = [_FREE, 1.0, noise_precision, fit.setting.priors.correlation_std**-2]
+    reversion_precision = 1.0  # a prior standard deviation of one doubling
+    precisions = [_FREE, reversion_precision, noise_precision, fit.setting.priors.correlation_std**-2]
 
     # Regress the derivative in H on the others, with the priors as ridge penalties and bins weighted by their size.
     weighted = in_others * fit.periodogram.counts

@@ -1,4 +1,9 @@
-"""`hurst_difference`, which tests whether two series have the same Hurst exponent H."""
+"""`hurst_difference`, which tests whether two series have the same Hurst exponent H.
+
+Each series gets a Whittle estimate, with a posterior density of H. `PosteriorDifference` joins the two by a normal
+copula, with the correlation of the estimates' errors, capped at 0.99 in size. Its `score` is the z statistic of the
+difference. `of_part` and `about` put a series' name on its checks and notes.
+"""
 
 from __future__ import annotations
 
@@ -77,7 +82,7 @@ class HurstDifference(Result):
         -------
         lower, upper : float
         """
-        return self._distribution.interval(checks.number("level", level, 0, 1, "()"))
+        return self._distribution.interval(checks.number("level", level, low=0, high=1, ends="()"))
 
     @property
     def conclusion(self) -> str:
@@ -168,6 +173,7 @@ def hurst_difference(
         raise InputError(f"names must be a pair, with one name for each series; got {names!r}.")
 
     # If one input is a finished estimate and the other a series, the options apply to the series alone.
+    # `as_whittle` estimates a series. It returns a finished estimate as it is, but refuses one made with other options.
     options = {"averaged": averaged, "deseasonalize": deseasonalize, "noise": noise}
     is_mixed = isinstance(a, WhittleEstimate) != isinstance(b, WhittleEstimate)
     estimates = []
@@ -195,7 +201,7 @@ def hurst_difference(
         difference=first.hurst - second.hurst,
         p_value=float(2 * ndtr(-abs(distribution.score))),
         correlation=distribution.correlation,
-        table=interval_rows(fits, "series"),
+        table=interval_rows(fits, label="series"),
         notes=tuple(notes),
         _distribution=distribution,
         _checks=tuple(all_checks),

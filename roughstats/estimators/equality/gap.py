@@ -53,7 +53,7 @@ class PosteriorDifference(NamedTuple):
 
     def interval(self, level: float) -> tuple[float, float]:
         """Return the equal-tailed interval that holds the difference with the probability `level`."""
-        differences = np.linspace(-1, 1, 1001)
+        differences = np.linspace(-1, 1, 1001)  # each H lies between 0 and 1
         cumulative = [1 - self.probability_above(difference) for difference in differences]
         cumulative_rising = np.maximum.accumulate(cumulative)  # rounding must not make it fall
         lower, upper = np.interp([(1 - level) / 2, (1 + level) / 2], cumulative_rising, differences)

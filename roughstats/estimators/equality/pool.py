@@ -3,6 +3,12 @@
 The series' posterior densities of H are multiplied, as if they were independent and had one H. That product is too
 narrow if their errors are correlated, or if they disagree. So it is raised to the power 1 / (design effect + excess
 deviance), which flattens it by as much as those two inflate the variance of a weighted mean.
+
+The design effect is the variance of that mean over what it would be for independent errors. The deviance measures how
+far the series disagree, and its excess is the part beyond its expected value, per degree of freedom.
+
+Each symbol comes as a `SeriesEstimates`. Its `spectral` is Whittle's estimate, or None, and its `error` then says why.
+An estimate has a `posterior`, which is a density indexed by H, and is `reliable` if all its checks pass.
 """
 
 from __future__ import annotations
@@ -105,7 +111,7 @@ class PooledHurst(Result):
         -------
         lower, upper : float
         """
-        level = checks.number("level", level, 0, 1, "()")
+        level = checks.number("level", level, low=0, high=1, ends="()")
         lower, upper = quantiles(self._density, [(1 - level) / 2, (1 + level) / 2])
         return lower, upper
 
@@ -220,6 +226,8 @@ def pool_hurst(
         raise InputError("The panel must be a DataFrame with one column for each symbol. See read_panel.")
     options = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, "noise": noise}
     plan = SurveyPlan({WHITTLE.name: WHITTLE}, options)
+    # Estimate the columns in parallel. One that cannot be estimated gets its error recorded, and does not stop the
+    # rest.
     estimated = survey(panel_subjects(panel), plan, workers=workers, progress=progress)
     return pooled(dict(zip(panel.columns, estimated, strict=True)))
 
@@ -246,7 +254,7 @@ def pooled(by_symbol: Mapping[Any, SeriesEstimates]) -> PooledHurst:
         std_error=(upper - lower) / (2 * critical_value(0.95)),
         p_value=combination.p_value,
         effective_series=len(fits) / combination.design_effect,
-        table=interval_rows(estimated, "symbol"),
+        table=interval_rows(estimated, label="symbol"),
         notes=tuple(notes),
         _density=combination.density,
         _checks=tuple(all_checks),
@@ -340,6 +348,8 @@ def _heterogeneity_test(
     # chi-square with the same mean and variance.
     expected = np.trace(covariance)
     scale = np.sum(covariance**2) / expected
-    p_value = chdtrc(expected / scale, math.fabs(deviance) / scale)
+    degrees_of_freedom = expected / scale
+    # The deviance cannot be negative, except by rounding.
+    p_value = chdtrc(degrees_of_freedom, math.fabs(deviance) / scale)
     excess = max(deviance - expected, 0) / (len(weights) - 1)
     return float(p_value), float(excess)
