@@ -36,9 +36,9 @@ def aligned(
 
     `realized` is the variance as the user passed it, and `series` is the same after cleaning. `noun`, such as
     "returns", names `given` in messages. Values that are `additive`, such as returns, are summed if their periods are
-    shorter than the variance's, and refused if they are longer.
+    shorter than the variance's, and refused if they are longer. Others, such as forecasts, are only looked up by date.
     """
-    values, index, _ = ordered_values(given)
+    values, index, _ = ordered_values(given)  # floats, sorted by date; an array gets the labels 0, 1, 2, ...
     index = _comparable_labels(given, index, realized, series, noun)
     if np.isinf(values).any():
         where = moment_text(index[np.isinf(values)][0])
@@ -60,6 +60,7 @@ def aligned(
         )
     if ratio > _OTHER_PERIOD:
         matched, side = _summed_by_period(by_key.dropna(), variance_keys, series)
+        # `guess` marks a note on something inferred, which would change the answer if it were wrong.
         notes.append(
             guess(
                 f"The {noun} have shorter periods than the variance, so they were summed over each of its periods. "
@@ -80,7 +81,7 @@ def aligned(
 def _comparable_labels(given: Any, index: pd.Index, realized: Any, series: pd.Series, noun: str) -> pd.Index:
     """Return the labels by which to match `given`, whose own are `index`. The other arguments are those of `aligned`.
 
-    Either both series have dates, or neither may. If one of them is a plain array, they must be equally long, and
+    If only one of the series has dates, they are refused. If one is a plain array, they must be equally long, and
     `given` takes the labels that the variance had before it was cleaned.
     """
     variance_has_dates = isinstance(series.index, pd.DatetimeIndex)
@@ -153,7 +154,7 @@ def _summed_by_period(
         sums = members.groupby(rows[belongs]).sum().reindex(all_rows)
         mean_sizes = members.abs().groupby(rows[belongs]).mean().reindex(all_rows)
 
-        rank_correlation = -1.0
+        rank_correlation = -1.0  # the worst score, if too few periods have values for a correlation
         if mean_sizes.count() > 2:
             rank_correlation = mean_sizes.rank().corr(pd.Series(variance.to_numpy()).rank())
         candidates.append((rank_correlation, side, sums))

@@ -3,6 +3,9 @@
 A "stray" value is an isolated error, far from its neighbours on both sides. A "shift" is a sudden and lasting change of
 level, as when a file changes its units. Real data have a few stray values, and they seldom matter. So a check fails by
 their effect, and not by their presence.
+
+A `Check` has a name, says whether it passed, and has a finding for the user. `failed` takes the name, what is wrong,
+and a `Remedy`, which is advice made of words and the keywords to pass.
 """
 
 import numpy as np
@@ -38,6 +41,7 @@ _MOST_SHARE_OF_RETURNS = 0.2  # of the total weight, which returns beyond that s
 
 def variance_outlier_checks(logs: FloatArray, labels: pd.Index) -> list[Check]:
     """Return the checks for stray values and for a change of units, from log variances and their dates or `labels`."""
+    # `faults.strays` marks each stray row, and `faults.shifts` is keyed by the first row after each shift.
     faults = variance_faults(logs)
     shifts = sorted(faults.shifts) or _shift_under_noise(logs)
     return [_stray_check(logs, faults.strays, labels), _units_check(logs, shifts, labels)]
@@ -49,6 +53,7 @@ def return_outlier_check(sizes: FloatArray, labels: pd.Index, power: int, name: 
     It fails if returns that are far larger than their neighbours carry much of the total weight. A return's weight is
     its size to the `power` that the caller's result sums. `labels` are the returns' dates, and `name` is the check's.
     """
+    # Zero returns are left out of the local size, which they could otherwise bring down to 0.
     local_sizes = _local_medians(np.where(sizes > 0, sizes, np.nan))
     is_stray = sizes > _LARGEST_REAL_RETURN * local_sizes
     weights = sizes**power
@@ -91,6 +96,7 @@ def _shift_under_noise(logs: FloatArray) -> list[int]:
     if len(logs) < 2 * _SHORTEST_STRETCH:
         return []
     means = np.convolve(logs, np.full(_SHORTEST_STRETCH, 1 / _SHORTEST_STRETCH), mode="valid")
+    # changes[i] compares the stretch that starts at row i with the next one.
     changes = np.abs(means[_SHORTEST_STRETCH:] - means[:-_SHORTEST_STRETCH])
     if changes.max() < max(_LEAST_CHANGE_OF_UNITS, _SUDDEN * np.median(changes)):
         return []
@@ -100,7 +106,8 @@ def _shift_under_noise(logs: FloatArray) -> list[int]:
 def _units_check(logs: FloatArray, shifts: list[int], labels: pd.Index) -> Check:
     """Return the check that the log variances keep one unit, given the first row after each sudden change of level.
 
-    One of these `shifts` counts as a change of units only if the stretches on its two sides lie apart.
+    `shifts` must be sorted. One counts as a change of units only if the stretches on its two sides, up to the
+    neighbouring shifts, lie apart. `labels` are the rows' dates, for the message.
     """
     edges = [0, *shifts, len(logs)]
     confirmed = []
@@ -122,9 +129,9 @@ def _units_check(logs: FloatArray, shifts: list[int], labels: pd.Index) -> Check
 def _lie_apart(before: FloatArray, after: FloatArray, may_be_short: bool) -> bool:
     """Return whether two adjacent stretches of log variance look like one series in two different units.
 
-    Their ranges must not overlap, apart from a tenth of each, and the lower one must not move much more than the
-    higher. A short stretch counts only if it `may_be_short`, as at an end of the series, and its moves are then not
-    compared.
+    Their ranges must not overlap, apart from a tenth of each, and the lower one's median move must be less than twice
+    the higher one's. A short stretch counts only if it `may_be_short`, as at an end of the series, and the moves are
+    then not compared.
     """
     is_short = min(len(before), len(after)) < _SHORTEST_STRETCH
     if is_short and not may_be_short:

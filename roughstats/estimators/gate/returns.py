@@ -1,4 +1,8 @@
-"""Checks that returns belong with a realized variance: of the same asset, on the same dates, and free of errors."""
+"""Checks that returns belong with a realized variance: of the same asset, on the same dates, and free of errors.
+
+A `Check` has a name, says whether it passed, and has a finding for the user. `failed` takes the name, what is wrong,
+and a remedy.
+"""
 
 from typing import Any, NamedTuple
 
@@ -39,7 +43,8 @@ def checked_returns(returns: Any, realized: Any, series: pd.Series) -> CheckedSe
     `realized` is the variance as the user passed it, and `series` is the same after cleaning. The checks look for huge
     returns, overlapping returns, and returns that do not match the variance. Values of one sign are refused.
     """
-    matched, notes = aligned(returns, realized, series, "returns")
+    # Match by date, and sum returns whose periods are shorter than the variance's.
+    matched, notes = aligned(returns, realized, series, noun="returns")
     known = matched.dropna()
     if min((known > 0).mean(), (known < 0).mean()) < _LEAST_SHARE_OF_EACH_SIGN:
         raise InputError(
@@ -47,7 +52,7 @@ def checked_returns(returns: Any, realized: Any, series: pd.Series) -> CheckedSe
             "read them with read_returns."
         )
     within_span = matched.iloc[shared_span(matched).rows]
-    missing = int(within_span.iloc[1:].isna().sum())
+    missing = int(within_span.iloc[1:].isna().sum())  # the first close of a history never has a return
     if missing:
         notes.append(
             f"No return is dated on {counted(missing, 'period')} of the variance; each counts as an average one."
@@ -84,7 +89,7 @@ def _overlap_check(returns: FloatArray) -> Check:
     """Return the check that each return covers one period only. Overlapping returns have a high autocorrelation."""
     # Signs are used, so that a few large returns cannot set the correlation. For normal returns, the sine turns the
     # signs' correlation back into that of the returns.
-    correlation = np.sin(np.pi / 2 * autocorrelations(np.sign(returns), 1)[1])
+    correlation = np.sin(np.pi / 2 * autocorrelations(np.sign(returns), lags=1)[1])
     fact = f"The returns have an autocorrelation of {correlation:z.2f} at lag 1"
     if correlation < max(_MOST_CORRELATION, _CLEAR / np.sqrt(len(returns))):
         return passed(_OVERLAP, f"{fact}.")
@@ -99,6 +104,7 @@ def _match_check(variance: FloatArray, returns: FloatArray) -> Check:
     """Return the check that large returns fall in the periods of high variance. Both arrays have the same rows.
 
     It fails if the returns seem to be dated one period off, or if their size clearly rises too little with volatility.
+    Clearly means by more than two standard errors.
     """
     shift = _likely_shift(variance, returns)
     if shift:
@@ -126,6 +132,7 @@ def _likely_shift(variance: FloatArray, returns: FloatArray) -> int:
     """
     logs = np.log(variance)
     peaks = logs[1:-1] - (logs[2:] + logs[:-2]) / 2  # how far each period stands above its two neighbours
+    # A standardised return is over its recent volatility, with a standard deviation of 1, and is 0 if it is missing.
     sizes = np.minimum(np.abs(standardised_returns(returns, variance)), _LARGEST_STANDARDISED_RETURN)
     has_return = ~np.isnan(returns[1:-1])
 
@@ -134,6 +141,7 @@ def _likely_shift(variance: FloatArray, returns: FloatArray) -> int:
         shifted = sizes[1 + shift : len(sizes) - 1 + shift]
         correlations[shift] = np.corrcoef(peaks[has_return], shifted[has_return])[0, 1]
     best = max(correlations, key=lambda shift: correlations[shift])
+    # The standard error of a correlation is about 1 / sqrt(n).
     is_clear = (correlations[best] - correlations[0]) * np.sqrt(has_return.sum()) > _CLEAR
     if correlations[0] < 0 and is_clear:
         return best

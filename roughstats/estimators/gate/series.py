@@ -5,6 +5,10 @@ such as "variance" or "returns", and `given` has the values as they were passed.
 which include "log volatility" for any variance or volatility, and `values` is the transform that is to be measured.
 
 A `Check` has a name, says whether it passed, and has a finding for the user. A failure's finding includes remedies.
+A `Remedy` is advice, made of words and of dicts of the keywords to pass, which are its `options`.
+
+`CLOSES` are the kinds "prices" and "returns". `autocorrelations(x, 1)[1]` is the autocorrelation at lag 1.
+`moving_window(steps)` names in words the moving average that the changes of a series suggest, or is None.
 """
 
 from collections.abc import Iterable
@@ -32,7 +36,7 @@ _MOVING_WINDOW = "moving window"
 PERSISTENCE = "persistence"
 _STALE = "stale values"
 _REGULAR = "regular periods"
-_NAMES = (_KIND, PERSISTENCE, _MOVING_WINDOW, _STALE, _REGULAR, BAD_VALUES, UNITS)
+_INPUT_CHECK_NAMES = (_KIND, PERSISTENCE, _MOVING_WINDOW, _STALE, _REGULAR, BAD_VALUES, UNITS)
 
 # Fractional noise has this correlation at lag 1 only above H = 0.84.
 _MOST_CORRELATION_OF_INCREMENTS = 0.6
@@ -75,7 +79,8 @@ def series_checks(sample: PreparedSeries, *, made_from_prices: bool = False) -> 
     """Return all the checks that apply to this kind of series.
 
     A variance that this package has just `made_from_prices` cannot be of the wrong kind, so it skips the checks of
-    that.
+    kind, persistence and moving windows. Every series is checked for stale values, one with dates for their spacing,
+    and a volatility, prices or returns for outliers.
     """
     is_volatility = "log volatility" in sample.scales
     checks = []
@@ -89,7 +94,8 @@ def series_checks(sample: PreparedSeries, *, made_from_prices: bool = False) -> 
     if isinstance(sample.index, pd.DatetimeIndex):
         checks.append(_spacing_check(sample.index))
     if is_volatility:
-        checks += variance_outlier_checks(2 * sample.scales["log volatility"], sample.index)
+        log_variances = 2 * sample.scales["log volatility"]
+        checks += variance_outlier_checks(log_variances, sample.index)
     elif sample.kind in CLOSES:
         checks.append(return_outlier_check(sample.scales["absolute returns"], sample.index, power=1))
     return checks
@@ -97,7 +103,7 @@ def series_checks(sample: PreparedSeries, *, made_from_prices: bool = False) -> 
 
 def input_checks(checks: Iterable[Check]) -> list[Check]:
     """Return those of an estimate's checks that concern its series, and not its model."""
-    return [check for check in checks if check.name in _NAMES]
+    return [check for check in checks if check.name in _INPUT_CHECK_NAMES]
 
 
 def wrong_kind_checks(checks: Iterable[Check]) -> list[Check]:
@@ -212,6 +218,7 @@ def _prices_as_volatility(sample: PreparedSeries) -> Check | None:
     steps = np.diff(sample.scales["log volatility"])
     typical_move = np.median(np.abs(steps - np.median(steps))) / _NORMAL_MAD  # a robust standard deviation
     level = np.median(sample.given)
+    # `is_noisy` says whether each step tends to undo the one before.
     if level < _LEAST_PRICE or not 0 < typical_move < _LEAST_MOVE_OF_VOLATILITY or is_noisy(steps):
         return None
     if moving_window(steps):  # a long window moves slowly too, and has a check of its own
