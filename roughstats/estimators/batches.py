@@ -36,16 +36,16 @@ def in_batches(
     else:
         prefer = "threads"
     starts = range(0, len(items), _BATCH_SIZE)
-    batches = parallel_map(
+    outcomes_by_batch = parallel_map(
         partial(_apply, function),
         (items[start : start + _BATCH_SIZE] for start in starts),
-        len(starts),
-        "Estimating",
+        total=len(starts),
+        description="Estimating",
         workers=workers,
         progress=progress,
         prefer=prefer,
     )
-    return list(chain.from_iterable(batches))
+    return list(chain.from_iterable(outcomes_by_batch))
 
 
 def _apply(function: Callable[[Item], Outcome], batch: Sequence[Item]) -> list[Outcome]:

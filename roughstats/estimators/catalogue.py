@@ -79,8 +79,9 @@ def estimators_taking(option: str) -> list[str]:
 def options_for(estimator: Estimator, options: dict[str, Any], *, same_period: bool = True) -> dict[str, Any]:
     """Return one estimator's share of the options that were given for several.
 
-    It gets its own options, and the general ones, such as `kind`, that are no estimator's own. A known size of the
-    noise holds only for the period at which it was given, so it is dropped unless the series has the `same_period`.
+    It gets its own options, and the general ones, such as `kind`, that are no estimator's own. The option `noise` is
+    either a model's name, such as "white", or a number: the known size of the measurement noise. That size holds only
+    for the period (such as a day) at which it was given, so it is dropped unless the series has the `same_period`.
     """
     kept = {
         name: value for name, value in options.items() if estimator.takes(name) or not estimators_taking(name)

@@ -1,4 +1,10 @@
-"""`estimate_hurst`, which cleans a series, runs one estimator of the Hurst exponent H on it, and checks the result."""
+"""`estimate_hurst`, which cleans a series, runs one estimator of the Hurst exponent H on it, and checks the result.
+
+An `Estimator` has a `fit` function, and is `spectral` if it is Whittle's. `prepare` turns the data into a
+`PreparedSeries`, whose `scales` hold the transforms that can be measured, by name. `CLOSES` are the kinds "prices" and
+"returns". An estimate carries `_checks`, each of which passed or failed, and `notes`, which are sentences for the
+user.
+"""
 
 from __future__ import annotations
 
@@ -152,10 +158,13 @@ def quiet_estimate(
     estimator = estimator_for(method)
     options = _options_taken(estimator, given)
     requested = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, **options}
-    # None removes only the calendar patterns that matter. That is Whittle's default, and the others' is to remove none.
+    # To `prepare`, True removes every significant calendar pattern, False none, and None all but a weak weekday one.
+    # So the user's None stays None for Whittle, and becomes False for the other methods.
     if deseasonalize is not None or not estimator.spectral:
         deseasonalize = bool(deseasonalize)
-    data, kind = with_true_kind(data, kind)
+    data, kind = with_true_kind(
+        data, kind
+    )  # a variance that a reader made from closes alone becomes "returns"
     if kind in CLOSES and not estimator.spectral:
         raise InputError(
             f"Method {estimator.name!r} needs a realized variance: on prices or returns it would measure only their "
@@ -224,7 +233,7 @@ def _with_checks(fit: HurstEstimate, sample: PreparedSeries, estimator: Estimato
         drift = estimate_checks.drift_check(sample)
         if not estimator.spectral:
             checks.append(drift)
-        elif not drift.passed:  # Whittle allows for a steady drift
+        elif not drift.passed:  # Whittle allows for a steady drift, so it gets only a caution
             notes.append(of_kind(DOUBT, drift.finding))
     if not estimator.spectral:
         checks.append(estimate_checks.range_check(fit.method, fit.hurst))
@@ -243,7 +252,8 @@ def _likely_mistakes(fit: HurstEstimate) -> list[Check]:
 def _refuse_other_options(fit: WhittleEstimate, given: dict[str, Any]) -> None:
     """Raise an InputError if a `given` option is neither its default nor the value with which the estimate was made.
 
-    A finished estimate cannot follow new options, and must not silently ignore them.
+    A finished estimate cannot follow new options, and must not silently ignore them. A default is let through because
+    it cannot be told from an option that the user did not set. `fit._options` records how the estimate was made.
     """
     for name, value in given.items():
         default = _DEFAULT_OPTIONS[name]

@@ -1,7 +1,8 @@
 """The checks and cautions that apply to an estimate of the Hurst exponent H, whichever method made it.
 
 A `PreparedSeries` is the cleaned series, and its `values` are what the estimator measured. A `Check` has a name, says
-whether it passed, and has a finding for the user.
+whether it passed, and has a finding for the user. `failed` takes the check's name, what is wrong, and any remedies.
+A `Finding` is a note: a string that also keeps its kind, its remedies and the figures behind it as fields.
 """
 
 import numpy as np
@@ -47,8 +48,8 @@ def range_check(method: str, hurst: float) -> Check:
 def drift_check(sample: PreparedSeries) -> Check:
     """Return the check that a path has no trend, which the regressions would read as a high H.
 
-    The path is cut into about ten blocks. The check fails if its mean move over a block is many standard errors from
-    zero.
+    The path is cut into about ten blocks. The check fails if the t statistic of its mean move over a block is 5 or more
+    in size.
     """
     block_length = (len(sample.values) - 1) // _DRIFT_BLOCKS
     moves = np.diff(sample.values[::block_length])

@@ -5,7 +5,10 @@ span over which squared returns are summed to one variance, and is the shortest 
 
 A trading day is cut into "slots", each as long as one return. The usual slots are those in which the price often moves.
 Returns in other slots and over nights are left out. The Whittle estimator later allows for the time that passes in a
-night, and for the time of day. All times here are in minutes.
+night, and for the time of day.
+
+All times here are in minutes. On the "trading clock", each multiple of 1,440 minutes starts a new trading day, and
+summer time is taken out. A "bar" is the usual gap between two prices as they were given.
 """
 
 from typing import Any, NamedTuple
@@ -18,7 +21,7 @@ from roughstats._results.words import counted
 from roughstats.errors import InputError
 from roughstats.estimators.sample import FEWEST_OBSERVATIONS, clean_series
 
-_DAY = 1440
+_DAY = 1440  # minutes
 _SAMPLINGS = (1, 2, 3, 5, 10, 15, 30, 60)
 _PERIODS = (15, 30, 45, 60, 90, 120, 180, 240)
 # The preferred number of returns in a period, and the least that will do; then the same for periods in a day.
@@ -64,12 +67,16 @@ class _SampledReturns(NamedTuple):
     outside: int
 
     def flaw(self) -> str | None:
-        """Return "stale prices" if many returns are zero, "bid-ask bounce" if they undo each other, or else None."""
+        """Return "stale prices" if many returns are zero, "bid-ask bounce" if they undo each other, or else None.
+
+        A slot without any price counts as stale too.
+        """
         if np.count_nonzero(self.values) < (1 - _MOST_STALE) * self.spans.sum():
             return "stale prices"
 
         # Bounce is minus the autocorrelation at lag 1. Each day is scaled by its own volatility, so all weigh alike.
         days = self.days - self.days[0]
+        # The tiny term avoids dividing by zero on a day without a move.
         daily_volatility = np.sqrt(np.bincount(days, np.square(self.values)) + 1e-300)
         scaled = self.values / daily_volatility[days]
         bounce = -np.sum(scaled[1:] * scaled[:-1]) / np.sum(np.square(scaled))
@@ -101,13 +108,13 @@ def intraday_periods(data: pd.Series | pd.DataFrame, kind: str) -> IntradayVaria
     """
     if kind == "prices":
         data = data[~data.index.duplicated(keep="last")]  # trades can share a time
-    series, notes = clean_series(data, kind, closes=True)
+    series, notes = clean_series(data, kind, closes=True)  # sorted; `closes` admits prices and returns
     values = series.to_numpy()
     log_prices = np.log(values) if kind == "prices" else np.cumsum(values)
 
     # Date each price by its local minute, rounded up. The lower quartile of the gaps is the length of a bar.
     local_times = series.index.tz_localize(None).to_numpy()
-    minutes = -((np.datetime64(0, "m") - local_times) // np.timedelta64(1, "m"))
+    minutes = -((np.datetime64(0, "m") - local_times) // np.timedelta64(1, "m"))  # since 1970
     gaps = np.diff(minutes)
     bar_length = 1
     if gaps.max() > 0:
@@ -139,9 +146,10 @@ def intraday_periods(data: pd.Series | pd.DataFrame, kind: str) -> IntradayVaria
 def _trading_clock(minutes: IntArray, bar_length: int) -> tuple[IntArray, int]:
     """Return each price's time on a clock whose days are trading days, and the origin from which that clock counts.
 
-    `minutes` are the prices' local times since 1970, and the origin is on the same scale. The clock's days start in the
-    middle of the night, so that no session is split by midnight. It also follows the market's summer time, so that the
-    session keeps the same hours all year. A market without nights keeps calendar days, aligned with its bars.
+    `minutes` are the prices' local times since 1970, in rising order, and the origin is on the same scale. The clock's
+    days start in the middle of the night, so that no session is split by midnight. It also follows the market's summer
+    time, so that the session keeps the same hours all year. A market without nights keeps calendar days, moved by less
+    than one `bar_length` so that they start on a bar.
     """
     # The night is the longest pause between the minutes of the day at which there is trading.
     counts = np.bincount(minutes % _DAY, minlength=_DAY)
@@ -151,7 +159,7 @@ def _trading_clock(minutes: IntArray, bar_length: int) -> tuple[IntArray, int]:
         origin = int(traded[0]) % bar_length
         return minutes - origin, origin
     close = int(traded[pauses.argmax()])
-    half_night_in_hours = int(pauses.max()) // 120
+    half_night_in_hours = int(pauses.max()) // (2 * 60)
     origin = close + half_night_in_hours * 60
 
     # Find each day's first and last time, as medians over five days, which pass over a single short session.
@@ -167,14 +175,16 @@ def _trading_clock(minutes: IntArray, bar_length: int) -> tuple[IntArray, int]:
     # Put the usual open on a whole hour of the clock, so that returns of any sampling start at the open.
     usual_open = int((sessions["first"] - shifts).mode()[0])
     origin += usual_open % 60
-    return minutes - origin - np.repeat(shifts.to_numpy(), times_by_day.size()), origin
+    shift_of_each_price = np.repeat(shifts.to_numpy(), times_by_day.size())
+    return minutes - origin - shift_of_each_price, origin
 
 
 def _choose_sampling(clock: IntArray, log_prices: FloatArray, bar_length: int) -> _SamplingChoice:
     """Return the shortest returns that show neither stale prices nor bid-ask bounce, and the period to go with them.
 
-    `clock` has each price's time on the trading clock. A sampling must be a multiple of `bar_length`. If every sampling
-    that leaves enough periods in a day has a flaw, the longest is taken. If none leaves enough, the prices are refused.
+    `clock` has each price's time on the trading clock. The candidates are the round samplings that are multiples of
+    `bar_length`, or else the bar itself. The search stops at the first that leaves no moves, or too few returns in a
+    day. If all before it have a flaw, the longest of those is taken. If there are none, the prices are refused.
     """
     samplings = [sampling for sampling in _SAMPLINGS if sampling % bar_length == 0]
     choice = None
@@ -204,15 +214,16 @@ def _choose_sampling(clock: IntArray, log_prices: FloatArray, bar_length: int) -
 def _sampled_returns(clock: IntArray, log_prices: FloatArray, sampling: int) -> _SampledReturns | None:
     """Return the returns over slots of `sampling` minutes within the usual hours, or None if none of them moves.
 
-    `clock` has each price's time on the trading clock.
+    `clock` has each price's time on the trading clock, in order.
     """
     # Number the slots from the clock's origin, and take returns between the last prices of those that have one.
+    # A slot includes its end and not its start, so number n covers the times in ((n - 1) sampling, n sampling].
     slots_per_day = _DAY // sampling
     slot_numbers = -(-clock // sampling)  # rounded up
     is_last_in_slot = np.append(np.diff(slot_numbers) > 0, True)
     slot_numbers = slot_numbers[is_last_in_slot]
     values = np.diff(log_prices[is_last_in_slot])
-    days, slots = np.divmod(slot_numbers[1:] - 1, slots_per_day)
+    days, slots = np.divmod(slot_numbers[1:] - 1, slots_per_day)  # where each return ends, both from 0
     slots_elapsed = np.diff(slot_numbers)
 
     # Keep the returns that span no night and end in a usual slot.
@@ -225,7 +236,9 @@ def _sampled_returns(clock: IntArray, log_prices: FloatArray, sampling: int) -> 
     # Measure each return's place and length in usual slots only, so that a lunch break takes no time.
     usual_so_far = np.cumsum(is_usual)
     starting_slots = (slots - slots_elapsed) % slots_per_day
-    spans = np.maximum((usual_so_far[slots] - usual_so_far[starting_slots]) % usual_so_far[-1], 1)
+    usual_per_day = usual_so_far[-1]
+    # The remainder corrects a return that began on the previous day. Every return covers one slot at least.
+    spans = np.maximum((usual_so_far[slots] - usual_so_far[starting_slots]) % usual_per_day, 1)
     return _SampledReturns(
         values=values[kept],
         days=days[kept],
@@ -242,6 +255,7 @@ def _usual_slots(slots_of_moves: IntArray, slots_per_day: int) -> BoolArray:
     moves = np.bincount(slots_of_moves, minlength=slots_per_day)
     # The median of three neighbours passes over a single quiet or busy slot.
     smoothed = np.median([np.roll(moves, shift) for shift in (-1, 0, 1)], axis=0)
+    # A busy slot is the one at the 90th percentile of those with any move.
     moves_in_busy_slot = np.quantile(moves[moves > 0], 0.9) if moves.any() else 1
     return smoothed >= _USUAL_SHARE * moves_in_busy_slot
 
@@ -253,6 +267,7 @@ def _returns_per_period(returns: _SampledReturns) -> int | None:
     If none fits often enough, take the shortest that is allowed at all.
     """
     slots_per_day = len(returns.slot_ends)
+    # A period's size is the number of returns in it.
     sizes = [period // returns.sampling for period in _PERIODS if period % returns.sampling == 0]
     allowed = [size for size in sizes if _FEWEST_RETURNS <= size <= slots_per_day // _FEWEST_PERIODS]
     if not allowed:
@@ -271,8 +286,9 @@ def _period_variances(
 ) -> tuple[pd.Series, int]:
     """Return the realized variance of each period, dated by its start, and how many periods had too little trading.
 
-    A day's last period also takes the returns that are left over. Every variance is scaled to a period of the standard
-    length. `origin` is that of the trading clock, which turns its times back into dates.
+    A day's last period also takes the returns that are left over. Every variance is scaled from the slots that its
+    returns cover to `returns_per_period` slots. Periods with too little trading are dropped. `origin` is the local
+    time, in minutes since 1970, at which the trading clock starts.
     """
     periods_per_day = len(returns.slot_ends) // returns_per_period
     period_in_day = np.minimum(returns.positions // returns_per_period, periods_per_day - 1)

@@ -1,6 +1,10 @@
 """One table of estimates of the Hurst exponent H, with a row for each symbol and columns for each method.
 
 It is built from `Row` records, each of which holds one method's `values` by column name for one symbol, and its checks.
+
+A symbol's "quoted" estimate is the one to report. A `verdict` says whether the series is rough, and only Whittle's
+method gives one. `fewest_factors` is the smallest number of smooth (not rough) factors that the series does not
+reject. The column `error` holds the message of a method that gave no estimate, and is no standard error.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -50,15 +54,17 @@ class MethodTable(ResultTable):
 
         A symbol without an estimate gets "". All are rounded to suit the column's median standard error.
         """
-        errors = self[f"{method}_std_error"]
-        median_error = errors.median()
+        std_errors = self[f"{method}_std_error"]
+        median_error = std_errors.median()
         cells = []
-        for hurst, error, reliable in zip(self[method], errors, self[f"{method}_reliable"], strict=True):
+        for hurst, std_error, reliable in zip(
+            self[method], std_errors, self[f"{method}_reliable"], strict=True
+        ):
             if pd.isna(hurst):
                 cells.append("")
             else:
                 mark = "" if reliable else " *"
-                cells.append(f"{rounded(hurst, median_error)} ({rounded(error, median_error)}){mark}")
+                cells.append(f"{rounded(hurst, median_error)} ({rounded(std_error, median_error)}){mark}")
         return cells
 
 
@@ -68,7 +74,8 @@ def joined_by_method(
     """Return the table of symbols by methods.
 
     `by_symbol` has an entry for each symbol in `index`, which maps the methods that were tried on it to their rows.
-    `methods` gives the order of the columns.
+    `methods` gives the order of the columns. The table also gets its `plot()`, and the checks of the quoted estimates,
+    combined over the symbols.
     """
     quoted_rows = [_quoted_row(rows) for rows in by_symbol]
     tables = {}
@@ -95,7 +102,7 @@ def joined_by_method(
         columns[name] = [row.values[name] for row in quoted_rows]
     for method, table in tables.items():
         columns[f"{method}_reliable"] = table["reliable"].to_numpy()
-    return MethodTable(columns, index=index).described_by(_draw, table_checks(quoted_rows, index))
+    return MethodTable(columns, index=index).described_by(draw=_draw, checks=table_checks(quoted_rows, index))
 
 
 def _quoted_row(rows: Mapping[str, Row]) -> Row:

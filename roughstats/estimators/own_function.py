@@ -37,7 +37,7 @@ class OwnEstimate(MomentEstimate):
 
     _name: str
     _block_length: int | None
-    _reading = "as your function does"
+    _reading = "as your function does"  # what its H measures, for a table of methods
 
     @property
     def method(self) -> str:  # type: ignore[override]
@@ -88,13 +88,15 @@ def own_estimate(function: OwnFunction, name: str, sample: PreparedSeries, /) ->
 def _bootstrap_error(function: OwnFunction, name: str, values: FloatArray, block_length: int) -> float:
     """Return the standard error of the function's H, over series that are rebuilt from resampled blocks of changes.
 
-    The seed is fixed, so the result is repeatable.
+    `values` is the series, and `block_length` the number of its changes in a block. `name` is the function's, for error
+    messages. The seed is fixed, so the result is repeatable.
     """
     with filters_kept():  # a slow import, which adds warning filters
         from arch.bootstrap import CircularBlockBootstrap
 
     bootstrap = CircularBlockBootstrap(block_length, np.diff(values), seed=0)
     hursts = []
+    # arch yields each resample as a tuple of the positional data and a dict of the keyword data.
     for (changes,), _ in bootstrap.bootstrap(_RESAMPLES):
         rebuilt = values[0] + np.append(0, np.cumsum(changes))
         hurst, _ = _checked_call(function, name, rebuilt)
@@ -107,7 +109,8 @@ def _bootstrap_error(function: OwnFunction, name: str, values: FloatArray, block
 def _checked_call(function: OwnFunction, name: str, values: FloatArray) -> tuple[float, float | None]:
     """Call the user's function on a copy of the values, and return its H and its standard error, which may be None.
 
-    If it raises an exception, or returns anything else, raise an InputError that calls it `name`.
+    It must return a finite H, or that and a standard error that is not negative. If it returns anything else, or raises
+    an exception, raise an InputError that calls it `name`.
     """
     try:
         returned: Any = function(values.copy())

@@ -2,6 +2,13 @@
 
 A symbol's "quoted" estimate is the one to report: Whittle's (also called `spectral`) if there is one, and otherwise the
 first. Its count of "smooth factors" is the smallest number of non-rough factors that its data do not reject.
+
+Each symbol has a `SeriesEstimates`, whose `fits` are its estimates by method, and whose `error` is a message if every
+method refused the series, and otherwise None. A Whittle fit's `verdict` says whether the series is rough, over its
+`timescales`, which are the shortest and the longest in periods.
+
+A summary is a sequence of blocks: tables, and sentences, of which an `answer` is one that every reader sees. A note is
+a string that may carry a kind, which `as_finding` reads and `of_kind` replaces. `about` heads a note with a name.
 """
 
 from collections import defaultdict
@@ -81,13 +88,14 @@ class PanelEstimates(Result):
         verdicts = [fit.verdict for fit in fits]
         # The timescales that are named are those of the median symbol.
         by_timescales = sorted(fits, key=lambda fit: fit.timescales)
-        typical = by_timescales[len(fits) // 2]._verdict
+        typical = by_timescales[len(fits) // 2]._verdict  # its `unit` puts periods into words
         roughness = answer(
             f"The data show roughness for {verdicts.count('rough'):,} of {counted(len(fits), 'symbol')}, and "
             f"cannot tell for {verdicts.count('undecided'):,}. Rough means that one smooth factor is rejected, for "
             f"a typical symbol over timescales of {typical.unit.span(typical.timescales)}."
         )
 
+        # A count is missing if it was not made or was withheld, and infinite if every number tried was rejected.
         fewest = pd.Series([member.fewest_factors for member in self.trusted], dtype=float).dropna()
         if fewest.empty:
             return [roughness]
@@ -107,7 +115,7 @@ class PanelEstimates(Result):
         legend = "Only whittle allows for both noise and averaging."
         yield TextTable(self._cells(self.all_methods), legend=legend)
         if not self.all_methods and any(len(member.fits) > 1 for member in self.members):
-            yield TextTable(self._cells(all_methods=True), Depth.FULL, "With the other methods:")
+            yield TextTable(self._cells(all_methods=True), Depth.FULL, heading="With the other methods:")
 
     def _headline(self) -> str:
         """Return a sentence on the range and the median of H, over the symbols that pass their checks."""
@@ -133,7 +141,10 @@ class PanelEstimates(Result):
         return {"series": [member.to_dict() for member in self.members]}
 
     def long_table(self) -> pd.DataFrame:
-        """Return a row of numbers for each symbol and method, and then a row for each symbol without any estimate."""
+        """Return a row of numbers for each symbol and method, and then a row for each symbol without any estimate.
+
+        A method that refused a symbol gets no row, if another method gave an estimate for it.
+        """
         fitted = []
         refused = []
         for member in self.members:
@@ -179,6 +190,7 @@ def _symbol_cells(estimates: SeriesEstimates, all_methods: bool) -> dict[str, st
     }
     if all_methods:
         for method, fit in estimates.fits.items():
+            # A daily Whittle fit must not overwrite a quoted intraday one, which has the column "whittle".
             if fit is not quoted and method != quoted.method:
                 cells[method] = f"{fit.hurst:.3f}" if fit.reliable else f"{fit.hurst:.3f} (failed)"
     if estimates.fewest_factors is not None:

@@ -1,4 +1,8 @@
-"""Estimates of the Hurst exponent H across the symbols of a panel, and over moving windows of one series."""
+"""Estimates of the Hurst exponent H across the symbols of a panel, and over moving windows of one series.
+
+Both run a "survey": each `Subject`, which is a named series, is estimated in parallel as a `SurveyPlan` says. With
+`rows_by_method`, `reduced_survey` returns for each subject a dict from a method's name to its row of the table.
+"""
 
 from __future__ import annotations
 
@@ -80,14 +84,15 @@ def estimate_panel(
         estimator = estimator_for(cast(Method, method))
         estimators = {estimator.name: estimator}
 
-    plan = SurveyPlan(estimators, {"kind": kind} | options, "count" if factors else "none")
+    plan = SurveyPlan(estimators, {"kind": kind} | options, factors="count" if factors else "none")
     by_symbol = reduced_survey(
         panel_subjects(panel), plan, rows_by_method, workers=workers, progress=progress
     )
     if is_list:
         return joined_by_method(by_symbol, list(estimators), index)
     rows = [by_method[estimator.name] for by_method in by_symbol]
-    return hurst_table(rows, index, intervals.by_symbol, factors=factors and estimator.spectral)
+    # Only the spectral estimator, which is Whittle's, counts smooth factors.
+    return hurst_table(rows, index, draw=intervals.by_symbol, factors=factors and estimator.spectral)
 
 
 def rolling_hurst(
@@ -134,10 +139,11 @@ def rolling_hurst(
     >>> rs.rolling_hurst(rs.datasets.sp500(), window=2500, step=2500)["hurst"].round(1).tolist()
     [0.2, 0.1]
     """
+    # A variance that a reader made from closes alone is taken as returns. `closes` admits those, and prices.
     data, kind = with_true_kind(data, kind)
     series, notes = clean_series(data, kind, closes=True)
     window = checks.count(
-        f"window (for {len(series):,} observations)", window, FEWEST_OBSERVATIONS, len(series)
+        f"window (for {len(series):,} observations)", window, low=FEWEST_OBSERVATIONS, high=len(series)
     )
     if step is None:
         step = max(window // _STEPS_PER_WINDOW, 1)
@@ -154,6 +160,6 @@ def rolling_hurst(
     plan = SurveyPlan({estimator.name: estimator}, {"kind": kind} | options, inherited=inherited)
     by_window = reduced_survey(windows, plan, rows_by_method, workers=workers, progress=progress)
     rows = [by_method[estimator.name] for by_method in by_window]
-    table = hurst_table(rows, index, intervals.over_time, notes)
+    table = hurst_table(rows, index, draw=intervals.over_time, notes=notes)
     table.attrs["notes"] = notes
     return table

@@ -24,7 +24,11 @@ class PeriodUnit(NamedTuple):
 
     @classmethod
     def of(cls, index: pd.Index) -> "PeriodUnit":
-        """Return the period of a series with this index, from the median gap between its dates, if it has any."""
+        """Return the period of a series with this sorted index, from the median gap between its dates.
+
+        The series is intraday if its median day has several rows. Without dates, or with a gap that is no day, week or
+        month, the unit is a plain "period".
+        """
         if not isinstance(index, pd.DatetimeIndex):
             return cls()
         times = index.tz_localize(None).to_numpy()
@@ -32,7 +36,7 @@ class PeriodUnit(NamedTuple):
         _, counts_by_day = np.unique(times.astype("datetime64[D]"), return_counts=True)
         per_day = int(np.median(counts_by_day))
         if per_day > 1:
-            return cls("period", _MINUTES_PER_DAY * gap_in_days, per_day)
+            return cls("period", minutes=_MINUTES_PER_DAY * gap_in_days, per_day=per_day)
         for name, shortest, longest in _CALENDAR_UNITS:
             if shortest <= gap_in_days <= longest:
                 return cls(name)
@@ -46,7 +50,8 @@ class PeriodUnit(NamedTuple):
     def lengths(self, periods: list[float], last_joint: str = "and") -> str:
         """Return numbers of periods as a phrase, such as "3 and 70 days" or "2 hours to 40 days".
 
-        `last_joint` is the word before the last length. A unit that all share is named once. Days are trading days.
+        `periods` must not be empty. `last_joint` is the word before the last length. A unit that all share is named
+        once. Days are trading days.
         """
         sizes = [self._size_and_unit(count) for count in periods]
         if len({unit for _, unit in sizes}) == 1:
@@ -60,7 +65,7 @@ class PeriodUnit(NamedTuple):
 
     def span(self, ends: tuple[float, float]) -> str:
         """Return a range between two numbers of periods as a phrase, such as "2 to 40 days"."""
-        return self.lengths(list(ends), "to")
+        return self.lengths(list(ends), last_joint="to")
 
     def _size_and_unit(self, periods: float) -> tuple[float, str]:
         """Return the length of so many periods in the unit that suits it, and that unit's name."""

@@ -1,4 +1,9 @@
-"""The base classes of every estimator's result: an estimate of the Hurst exponent H, with its interval and checks."""
+"""The base classes of every estimator's result: an estimate of the Hurst exponent H, with its interval and checks.
+
+A summary is a sequence of blocks, which are sentences and tables. An `answer` is a sentence that every reader sees,
+and any other block has a `Depth`, the least detailed form of output that shows it. An estimate is `reliable` if all
+its checks pass.
+"""
 
 from __future__ import annotations
 
@@ -70,7 +75,7 @@ class HurstEstimate(Result):
         -------
         lower, upper : float
         """
-        return self._interval(checks.number("level", level, 0, 1, "()"))
+        return self._interval(checks.number("level", level, low=0, high=1, ends="()"))
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the summary: the headline, any conclusions, the table of figures, and the method's remarks."""
@@ -120,13 +125,13 @@ class HurstEstimate(Result):
 
     def _table(self) -> pd.DataFrame:
         """Return the summary's table: one row of text, with the figures rounded to suit the standard error."""
-        error = self.std_error
+        std_error = self.std_error
         row = {
             "method": self.method,
             "observations": f"{self.observations:,}",
-            "H": rounded(self.hurst, error),
-            "std. error": rounded(error, error),
-            "95% interval": interval_text(*self.conf_int(), error),
+            "H": rounded(self.hurst, std_error),
+            "std. error": rounded(std_error, std_error),
+            "95% interval": interval_text(*self.conf_int(), std_error),
         }
         return pd.DataFrame([row])
 

@@ -4,7 +4,9 @@ The `kind` of the data says what they hold, and is one of `KINDS`. A variance or
 measured as log volatility or as volatility. A "path" is measured as it is, and "increments" are summed to a path.
 "Closes" are prices or returns without a realized variance, and the size of each return then stands in for volatility.
 
-Notes are sentences for the user on what was read, dropped or doubtful.
+Notes are sentences for the user on what was read, dropped or doubtful. An `InputError` has a `fact`, which says what is
+wrong, and `remedies`. A `Remedy` is advice, made of words and of dicts of the keywords to pass, which are its
+`options`.
 """
 
 from dataclasses import dataclass
@@ -105,11 +107,12 @@ def prepare(
         index = index[1:]  # the first price has no return
     if kind in CLOSES:
         log_volatility = _root_absolute_returns(cleaned.values, kind)
-        notes = list(dict.fromkeys([*notes, CLOSES_ALONE]))
+        notes = list(dict.fromkeys([*notes, CLOSES_ALONE]))  # a caution, unless a reader has added it
     else:
         log_volatility = _log_volatility(cleaned.values, kind)
 
-    # Remove the calendar pattern, which adds to log volatility, but multiplies the roots of returns.
+    # Remove the time-of-day and weekday pattern. An effect e adds to log volatility, and so multiplies the roots of
+    # returns by exp(e / 2), which is about 1 + e / 2. An empty pattern is 0 at every date.
     pattern = CalendarPattern()
     if deseasonalize is not False:
         pattern = find_pattern(log_volatility, index, however_weak=bool(deseasonalize))
@@ -120,7 +123,7 @@ def prepare(
         adjusted = log_volatility - pattern.at(index)
         scales = {"log volatility": adjusted, "volatility": np.exp(adjusted)}
     if transform == "level":
-        scales = dict(reversed(scales.items()))
+        scales = dict(reversed(scales.items()))  # the first scale is the one that is measured
 
     return PreparedSeries(
         given=cleaned.values,
@@ -284,9 +287,8 @@ def ordered_values(data: Any) -> tuple[FloatArray, pd.Index, list[str]]:
 
 def _as_floats(data: Any) -> FloatArray:
     """Return the data as floats, with NaN for missing or masked values. Refuse anything but real numbers."""
-    not_real = (
-        "mMc"  # numpy's codes for durations, dates and complex numbers, which it would convert to floats
-    )
+    # These are numpy's codes for durations, dates and complex numbers, which it would convert to floats.
+    not_real = "mMc"
     try:
         if isinstance(data, pd.Series) and data.dtype.kind not in not_real:
             return data.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -307,6 +309,7 @@ def _refuse_impossible_values(values: FloatArray, index: pd.Index, kind: str) ->
     """
 
     def describe(is_bad: Any, noun: str) -> str:
+        """Return a sentence that counts the values marked by `is_bad` as so many `noun`s, and locates the first."""
         first = int(np.argmax(is_bad))
         where = moment_text(index[first])
         return (

@@ -5,7 +5,7 @@ Saturdays alone drive the Whittle fit to H = 0.
 
 A "cycle" is the day or the week. Its "slots" are the times of day or the weekdays, and each slot has an "effect" that
 adds to log volatility. A long series is cut into "eras", between which the effects may change. Times are given as
-seconds of local time since 1970.
+seconds of local time since 1970, in rising order. A "period" is one observation of the series.
 """
 
 import calendar
@@ -111,6 +111,9 @@ def find_pattern(
 
     The time of day is tested first, and the weekday on what that leaves. A weak pattern over a cycle of at most seven
     periods, as weekdays are in daily data, only gets a note, unless it is wanted `however_weak`.
+
+    Each significant pattern gets a note, a `Finding`, whose remedy names the option that would keep or remove it. The
+    caller subtracts the result's `at(index)`: `log_volatility` itself is not changed.
     """
     if not isinstance(index, pd.DatetimeIndex):
         return CalendarPattern()
@@ -121,6 +124,7 @@ def find_pattern(
     for cycle in _CYCLES:
         # A slot lasts as long as the previous cycle: one period for the time of day, and a day for the weekday.
         # Slots that are seldom observed, such as a stock's weekends, do not count towards the cycle's length.
+        # Seldom means less than a quarter as often as the commonest slot.
         _, counts = np.unique(cycle.slot_of(seconds), return_counts=True)
         common_slots = int(np.sum(counts >= counts.max() / 4))
         slot_length = cycle_length
@@ -171,15 +175,19 @@ def _significant_effects(
         cell_effects, residuals = _fit_cell_effects(values, cells, counts, cycle_length)
 
         # Test the effects against the residuals. A weekday's periods move together, so each day counts once.
+        # The floor avoids dividing by zero if the fit is exact.
         residual_variance = max(np.mean(np.square(moving_mean(residuals, slot_length))) * slot_length, 1e-300)
+        # The F test's degrees of freedom: the free effects, or their changes between eras, and what that leaves.
         effect_degrees = (len(slots) - 1) * max(era_count - 1, 1)
         residual_degrees = max(len(values) / slot_length - cell_count, 1)
         # Taking out a moving mean over one cycle leaves the residuals with 1 - 1 / slots of white noise's variance.
         statistic = counts @ cell_effects**2 / effect_degrees / residual_variance * (1 - 1 / len(slots))
-        is_significant = fdtrc(effect_degrees, residual_degrees, statistic) < _SIGNIFICANCE
+        p_value = fdtrc(effect_degrees, residual_degrees, statistic)
+        is_significant = p_value < _SIGNIFICANCE
         if not is_significant:
             break
 
+        # The round by era fits what this one leaves, and its departures add to the pattern of the whole series.
         values = values - cell_effects[cells]
         by_era = cell_effects.reshape(era_count, -1)
         if effects is not None:
@@ -201,7 +209,7 @@ def _fit_cell_effects(
     for _ in range(_FITTING_ROUNDS):
         adjusted = values - effects[cells]
         residuals = adjusted - moving_mean(adjusted, cycle_length)
-        mean_residuals = np.bincount(cells, residuals, len(counts)) / np.maximum(counts, 1)
+        mean_residuals = np.bincount(cells, weights=residuals, minlength=len(counts)) / np.maximum(counts, 1)
         effects += np.where(counts >= _FEWEST_CYCLES, mean_residuals, 0.0)
     return effects, residuals
 

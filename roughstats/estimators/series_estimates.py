@@ -3,6 +3,12 @@
 One of them is "quoted": it is the answer that the summary leads with, and whose checks count. That is Whittle's
 estimate if there is one. A series that came with intraday prices can have two of those, a daily one and an intraday
 one, and the one that is listed first is quoted.
+
+An estimate is `reliable` if all its checks pass. A summary is a sequence of blocks: sentences, of which an `answer` is
+one that every reader sees, and tables. A block's `Depth` is the least detailed form of output that shows it.
+
+A note is a string that may carry a kind, which `as_finding` reads and `of_kind` replaces. `about` heads a note with a
+phrase, and `from_error` makes one from an error's consequence and its message.
 """
 
 from collections.abc import Iterator, Mapping
@@ -81,7 +87,7 @@ class SeriesEstimates(Result):
     def _checks(self) -> list[Check]:
         """The quoted estimate's checks and, if they all pass, any failures in the comparison with smooth factors."""
         if self.error is not None:
-            return [Check(HAS_ESTIMATE, False, self.error)]
+            return [Check(HAS_ESTIMATE, passed=False, finding=self.error)]
         checks = list(self.quoted._checks)
         if self.factors is not None and self.quoted.reliable:
             checks += of_part("smooth factors", failures(self.factors._checks))
@@ -89,7 +95,10 @@ class SeriesEstimates(Result):
 
     @property
     def notes(self) -> list[str]:
-        """Each distinct note once: the remarks, the quoted estimate's notes, the other methods', and any errors."""
+        """Each distinct note once: the remarks, the quoted estimate's notes, the other methods', and any errors.
+
+        If no method gave an estimate, there are only the remarks, since the result's failed check has the error.
+        """
         notes = list(self.remarks)
         if not self.fits:
             return notes
@@ -98,7 +107,8 @@ class SeriesEstimates(Result):
             for note in fit.notes:
                 if note not in self.remarks and note not in self.quoted.notes:
                     notes.append(self._of_other_method(method, note))
-        # Methods that were refused for the same reason share one note.
+        # Methods that were refused for the same reason share one note. They are all daily ones, since the intraday
+        # method's error is among the remarks.
         for error in dict.fromkeys(self.errors.values()):
             methods = [method for method, message in self.errors.items() if message == error]
             subject = "a daily estimate" if len(methods) > 1 else f"an estimate by {methods[0]}"
@@ -165,6 +175,7 @@ class SeriesEstimates(Result):
         yield TextTable(self._method_cells(), legend=legend)
         if self.factors is not None:
             yield self.factors._models_table(Depth.FULL)
+        # Only the autocorrelation method estimates memory, the power at which autocorrelation decays at long lags.
         for fit in self.fits.values():
             if isinstance(fit, AutocorrelationEstimate):
                 yield Sentence(memory_sentence(fit), Depth.BRIEF if fit is self.quoted else Depth.SUMMARY)
@@ -175,6 +186,7 @@ class SeriesEstimates(Result):
         for method, fit in self.fits.items():
             lower, upper = fit.conf_int()
             interval = f"{lower:.3f} to {upper:.3f}"
+            # `_reading` says what the method's H describes, such as "the series less white noise".
             measures = fit._reading if fit.reliable else f"failed check: {failure_names(fit._checks)}"
             rows.append((method, f"{fit.hurst:.3f}", f"{fit.std_error:.3f}", interval, measures))
         return pd.DataFrame(rows, columns=["method", "H", "std. error", "95% interval", "measures"])

@@ -2,6 +2,10 @@
 
 Such a run is a "survey". Its "subjects" are the series, which may be symbols, windows or timescales, and its plan says
 what to do with each. A series that cannot be estimated gets its reason recorded, and does not stop the rest.
+
+A subject's result is a `SeriesEstimates`, with `fits` and `errors` by method, and `remarks`, which are notes that
+belong to no one method. The `spectral` method is Whittle's. It alone can also use intraday prices, and that estimate
+is kept under the key `INTRADAY`. The first Whittle estimate in `fits` is "quoted": it is the one that is reported.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -118,6 +122,9 @@ def _refuse_if_a_method_never_ran(
 
     Such a method was given a wrong option or the wrong kind of data, which is the user's mistake and not one series'
     flaw.
+
+    Nothing is raised if any subject has an intraday estimate, since that is an answer even where the daily methods all
+    fail. `outcomes` has an entry for each of the `subjects`, in order.
     """
     estimated: set[str] = set()
     for outcome in outcomes:
@@ -126,7 +133,7 @@ def _refuse_if_a_method_never_ran(
         return
     for method in plan.estimators:
         error = outcomes[0].errors.get(method)
-        if method in estimated or error is None:
+        if method in estimated or error is None:  # without an error, the method was left out on purpose
             continue
         if len(subjects) > 1:
             error = about(f"No series could be estimated. {subjects[0].name}", error)
@@ -145,9 +152,11 @@ def _estimates(plan: SurveyPlan, subject: Subject) -> SeriesEstimates:
     If the subject has intraday prices and the plan includes Whittle's (spectral) method, an intraday estimate is added.
     """
     if subject.series is None:
-        return SeriesEstimates(subject.name, None, {}, dict.fromkeys(plan.estimators, subject.error or ""))
+        reading_errors = dict.fromkeys(plan.estimators, subject.error or "")
+        return SeriesEstimates(subject.name, series=None, fits={}, errors=reading_errors)
 
-    # A series made from closes alone suits only Whittle's method. If that is among several, leave the others out.
+    # A series of squared close-to-close returns is so noisy that it suits only Whittle's method. If that is among
+    # several, leave the others out. The remarks start as the notes that the file's reader attached to the series.
     remarks = notes_of(subject.series)
     estimators = dict(plan.estimators)
     spectral = {name: estimator for name, estimator in estimators.items() if estimator.spectral}
@@ -176,6 +185,7 @@ def _one_estimate(plan: SurveyPlan, estimator: Estimator, series: pd.Series) -> 
 
     An inherited check replaces the fit's own check of the same name, and its finding joins the notes.
     """
+    # A lone estimator gets every option, so that one which it does not take is refused.
     options = dict(plan.options)
     if len(plan.estimators) > 1:
         options = options_for(estimator, options)
@@ -194,10 +204,11 @@ def _with_intraday(
 
     The first Whittle estimate is the one that is quoted. The intraday one comes first if there is no daily one, or if
     it alone passes its checks. If both pass or both fail, it comes first when the daily series is short or its
-    verdict is undecided.
+    verdict on roughness is undecided. Prices that allow no intraday estimate raise an InputError.
     """
+    # A known size of the daily noise does not hold for intraday periods, so `options_for` drops it.
     intraday = quiet_estimate(prices, kind="prices", **options_for(WHITTLE, dict(options), same_period=False))
-    if not isinstance(intraday, IntradayEstimate):
+    if not isinstance(intraday, IntradayEstimate):  # too few prices a day, so they were taken as closes
         raise InputError("The prices were kept too coarsely for it: use a shorter sampling.")
     daily = next((fit for fit in fits.values() if isinstance(fit, WhittleEstimate)), None)
     if daily is None:
@@ -221,5 +232,6 @@ def _with_factors(estimates: SeriesEstimates, plan: SurveyPlan) -> SeriesEstimat
         return estimates
     if plan.factors == "count":
         return replace(estimates, fewest_factors=fewest_factors(fit))
+    # The comparison's count is infinity if every number of factors is rejected, and NaN if a check failed.
     factors = factors_of(fit)
     return replace(estimates, factors=factors, fewest_factors=factors._as_number)

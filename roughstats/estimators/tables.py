@@ -2,6 +2,10 @@
 
 A series that could not be estimated keeps its row, with the reason in the column `error`. The column `fewest_factors`
 holds the smallest number of smooth (not rough) factors that the series does not reject.
+
+That column is infinity if every number tried is rejected, and NaN if it is unknown. A `verdict` says whether the
+series is rough, and only Whittle's (`spectral`) method gives one. An `error` is a message, and may be a `Finding`: a
+string that keeps its remedies as fields.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -61,12 +65,12 @@ def hurst_table(
     """Return one method's `rows` as a table, labelled by `index`, with the checks of all the rows combined.
 
     The table's `plot()` calls `draw`, and its summary prints the `notes`. With `factors`, it has the column
-    `fewest_factors`.
+    `fewest_factors`. The index must be named "symbol", "end" or "step".
     """
     columns = [*_COLUMNS, FEWEST_FACTORS] if factors else _COLUMNS
     table = HurstTable([row.values for row in rows], index=index, columns=[*columns, *_CHECK_COLUMNS])
-    # As objects, so that each error keeps its remedies.
-    table["error"] = pd.Series([row.values["error"] for row in rows], table.index, object)
+    # Keep the errors as objects. pandas would turn them into plain strings, which lose their remedies.
+    table["error"] = pd.Series([row.values["error"] for row in rows], table.index, dtype=object)
     return table.described_by(draw, table_checks(rows, index), notes)
 
 
@@ -112,7 +116,7 @@ def fit_row(fit: HurstEstimate) -> dict[str, Any]:
 
 def error_row(error: str, observations: int) -> Row:
     """Return the row of a series that could not be estimated."""
-    check = Check(HAS_ESTIMATE, False, error)
+    check = Check(HAS_ESTIMATE, passed=False, finding=error)
     values = {"observations": observations, "verdict": "", "notes": "", "error": error}
     return Row(values | {"reliable": False, "failed_checks": check.name}, [check])
 
@@ -143,13 +147,13 @@ def estimate_columns(table: pd.DataFrame, mark_failures: bool = True) -> pd.Data
 
     With `mark_failures`, a column "checks" marks the rows that failed one, if there are any.
     """
-    mean_error = table["std_error"].mean()
+    mean_std_error = table["std_error"].mean()
     rows = []
     for label, row in table.iterrows():
         row_cells = {
             table.index.name: moment_text(label),
-            "H": rounded(row["hurst"], mean_error),
-            "95% interval": interval_text(row["lower"], row["upper"], mean_error),
+            "H": rounded(row["hurst"], mean_std_error),
+            "95% interval": interval_text(row["lower"], row["upper"], mean_std_error),
         }
         rows.append(row_cells)
     cells = pd.DataFrame(rows)

@@ -28,6 +28,7 @@ from roughstats.simulator.paths import Paths
 
 _DAY = pd.Timedelta(days=1)
 _DURATIONS = ("1min", "2min", "5min", "10min", "15min", "30min", "1h", "2h", "4h", "1D", "2D", "5D", "10D")
+_DEFAULT_DECADES = 7  # the default steps in observations run from 1 to 5,000,000
 _FEWEST_BY_DEFAULT = 200  # observations that a default step must leave
 _LONGEST_WEEKEND = 4  # days; a longer period contains weekends, which are no trading days
 
@@ -106,10 +107,11 @@ def hurst_by_timescale(
     if isinstance(data, Paths):
         data = data.variance[0]
     series, notes = clean_series(data, kind, keep_zeros=True)
-    inherited = failures_of_whole(series, kind)  # a long step can hide that the series is of the wrong kind
+    # A long step can hide that the series is of the wrong kind, so every step inherits such a failed check.
+    inherited = failures_of_whole(series, kind)
     series = _as_variance_or_path(series, kind)
     if length is not None:
-        length = checks.count("length", length, FEWEST_OBSERVATIONS)
+        length = checks.count("length", length, low=FEWEST_OBSERVATIONS)
     coarse_by_step = _coarse_series_by_step(series, steps, how)
 
     # Estimate H at each step. The user's options override what the coarsening implies.
@@ -119,6 +121,7 @@ def hurst_by_timescale(
     subjects = [
         Subject(f"Step {step}", coarse.series.iloc[:length]) for step, coarse in coarse_by_step.items()
     ]
+    # This runs the steps in parallel, and gives for each a dict from the method's name to its row of the table.
     by_step = reduced_survey(subjects, plan, rows_by_method, workers=workers, progress=progress)
 
     # Tabulate the estimates. The plot places each step by its length in days.
@@ -127,14 +130,17 @@ def hurst_by_timescale(
     }
     rows = [by_method[estimator.name] for by_method in by_step]
     index = pd.Index(list(coarse_by_step), name="step")
-    table = hurst_table(rows, index, partial(intervals.by_timescale, days_by_step), notes)
+    table = hurst_table(rows, index, draw=partial(intervals.by_timescale, days_by_step), notes=notes)
     table.insert(0, "periods", [coarse.periods for coarse in coarse_by_step.values()])
     table.attrs["notes"] = notes
     return table
 
 
 def _as_variance_or_path(series: pd.Series, kind: str) -> pd.Series:
-    """Return the series in a form that can be coarsened: increments as a path, and any volatility as a variance."""
+    """Return the series in a form that can be coarsened: increments as a path, and any volatility as a variance.
+
+    `kind` is "path", "increments", "variance", "volatility", "log_variance" or "log_volatility".
+    """
     if kind == "path":
         return series
     if kind == "increments":
@@ -151,9 +157,11 @@ def _coarse_series_by_step(
 ) -> dict[Any, _CoarseSeries]:
     """Return the coarser series at each of the user's `steps`, or at the default steps if that is None.
 
-    Of the default steps, the first is always kept, and the others only if they leave enough observations.
+    `how` is "aggregate" or "subsample". Of the default steps, the first is always kept, and the others only if they
+    leave enough observations.
     """
     if steps is not None:
+        # A single step is accepted too. As objects, numbers stay numbers beside durations that are text.
         listed_steps = np.atleast_1d(np.array(steps, dtype=object))
         return {step: _coarsened(series, step, how) for step in listed_steps}
 
@@ -173,9 +181,11 @@ def _length_in_days(series: pd.Series, step: Any, periods: float) -> float | Non
     """
     if not isinstance(series.index, pd.DatetimeIndex):
         return None
-    if not isinstance(step, Real):
+    if not isinstance(step, Real):  # a duration, such as "30min"
         return pd.Timedelta(checks.duration("Each step", step)) / _DAY
-    unit = PeriodUnit.of(series.index)
+    unit = PeriodUnit.of(
+        series.index
+    )  # `minutes` is 0 unless the series is intraday, with `per_day` rows a day
     if unit.minutes and periods >= unit.per_day:  # intraday periods that fill a trading day or more
         return periods / unit.per_day
     days_per_period = _base_period(series) / _DAY
@@ -199,7 +209,7 @@ def _default_steps(series: pd.Series) -> list[Any]:
                 steps.append(1)
             return steps + [name for name, duration in durations.items() if not duration % period]
 
-    for power in range(7):
+    for power in range(_DEFAULT_DECADES):
         steps += [digit * 10**power for digit in (1, 2, 5)]
     return [step for step in steps if step <= len(series)]
 
@@ -214,6 +224,7 @@ def _coarsened(series: pd.Series, step: Any, how: str) -> _CoarseSeries:
 
     `how` is "aggregate" for each step's sum, or "subsample" for its first value. A sum over an incomplete step would be
     too small, and is dropped. A step given as a number must be full, and one given as a duration at least half full.
+    Full means that it has as many observations as the median step.
     """
     if isinstance(step, Real):
         groups = np.arange(len(series)) // checks.count("Each step", step)
@@ -253,6 +264,7 @@ def _time_groups(series: pd.Series, duration: pd.Timedelta) -> np.ndarray:
 
     time_of_day = local_times - local_times.normalize()
     first_of_each_day = np.flatnonzero(np.diff(day_numbers, prepend=-1))
+    # Steps are counted from this offset after midnight, so that one of them starts at the median opening time.
     offset = time_of_day[first_of_each_day].median() % duration
     step_in_day = ((time_of_day - offset) // duration).to_numpy()
     most_steps_per_day = _DAY // duration + 2  # with a partial step at each end
