@@ -1,4 +1,7 @@
-"""Short forms of results, for a command that gives them beside its main one."""
+"""Short forms of results, for a command that gives them beside its main one.
+
+A `Described` object prints itself from its `_checks`, its `_notes` and its `_blocks`, which are sentences and tables.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -38,6 +41,7 @@ class TrackRecord(Described):
         self._method = method
 
     def _blocks(self) -> Iterator[Block]:
+        """Yield a sentence on the method's losses as ratios to the HAR benchmark's, and on request every score."""
         yield from self._scores._loss_ratio_sentences(self._method)
         yield from self._scores._score_blocks(Depth.FULL)
 

@@ -10,7 +10,12 @@ from roughstats.reporting.page import Page, Picture, Section
 
 
 def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> None:
-    """Add a section on how returns move later volatility, or a note if that cannot be measured."""
+    """Add a section on how returns move later volatility to the page, or a note if that cannot be measured.
+
+    `variance` is a realized variance, and `returns` are matched to it by date. The page also gets the result's notes
+    and a paragraph on the method. That gives Zumbach's effect, with its standard error: the extent to which past
+    squared returns predict variance better than past variance predicts squared returns.
+    """
     try:
         found = leverage(variance, returns)
     except InputError as error:
@@ -18,10 +23,12 @@ def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> None:
         return
     picture = Picture.half(
         found.plot(),
-        "The change in log variance after a return of one standard deviation.",
-        "The leverage function against the lag, with its band",
+        caption="The change in log variance after a return of one standard deviation.",
+        alt="The leverage function against the lag, with its band",
     )
-    page.sections.append(Section.of(found, "leverage", "Do returns move later volatility?", picture))
+    page.sections.append(
+        Section.of(found, name="leverage", question="Do returns move later volatility?", picture=picture)
+    )
     page.add_notes(found.notes)
     page.method.append(
         f"{LEVERAGE_METHOD} Zumbach's effect is {found.zumbach:z.2f} ± {found.zumbach_error:.2f}."

@@ -36,7 +36,10 @@ ESTIMATOR_REFERENCES = [
 
 
 def estimator_method(noise: str | float) -> list[str]:
-    """Return the paragraphs that explain how H was estimated, for the noise model that was used."""
+    """Return the paragraphs that explain how H was estimated, for the model of measurement noise that was used.
+
+    `noise` is "white", "correlated", or the noise's known standard deviation. The last two both give a posterior.
+    """
     if noise == "white":
         interval = (
             "The noise is taken to be white, and the interval holds every H "

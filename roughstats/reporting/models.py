@@ -1,4 +1,13 @@
-"""The report's sections on models: a calibration, and a comparison with the series."""
+"""The report's sections on models: a calibration to options, the options' skew, and a comparison with the series.
+
+Each `add_` function changes the `Page` that it is given. A page has an answer, to which `add_verdict` adds a sentence
+and its checks, and lists of `sections`, `notes`, `method` paragraphs and `references`. `Section.of` makes a section
+from a result's own answer, checks and main table, less the columns in `leave_out`. A model family's registration has
+its `label` for display, and its `reference` in the literature, if any.
+
+A "joint fit" is a calibration to both the options and a history of realized variance. Its `frontier` has a row for each
+`hurst`: the best `rmse` on the options at that H, its `z_score` against the history's H, and whether it is `accepted`.
+"""
 
 from dataclasses import replace
 
@@ -28,10 +37,15 @@ def add_calibration(page: Page, fit: Calibration) -> None:
     """Add the fit to the options and, if a history had a say in it, the two sources' views of H."""
     family = registration_of(type(fit.model))
     caption = "Smiles against the market's, and the at-the-money skew on logarithmic axes."
+    # Plot the fit without its frontier, which gets a section of its own.
     picture = Picture(replace(fit, frontier=None).plot(), caption)
-    page.sections.append(Section.of(fit, "options", f"Does {family.label} fit the options?", picture))
-    page.add_verdict(f"Options and history, in {family.label}. {fit.conclusion}", "options", fit._checks)
-    if fit.frontier is not None and fit.history_method is not None:
+    page.sections.append(
+        Section.of(fit, name="options", question=f"Does {family.label} fit the options?", picture=picture)
+    )
+    page.add_verdict(
+        f"Options and history, in {family.label}. {fit.conclusion}", part="options", checks=fit._checks
+    )
+    if fit.frontier is not None and fit.history_method is not None:  # the history gave an H
         page.sections.append(_frontier(fit, fit.frontier))
     page.add_notes(fit.notes)
     page.method.append(OPTIONS_METHOD)
@@ -40,16 +54,20 @@ def add_calibration(page: Page, fit: Calibration) -> None:
 
 def _frontier(fit: Calibration, frontier: pd.DataFrame) -> Section:
     """Return the section on a joint fit's frontier: at each H, the options' error and the history's z-score."""
+    # A fit to the surface has errors in implied volatility, which are shown in points. Otherwise they are in skew.
     is_surface = fit.target == "surface"
-    figure = fits.frontier(frontier, critical_value(fit.level), hurst_of(fit.model), is_surface)
+    figure = fits.frontier(
+        frontier, critical=critical_value(fit.level), hurst=hurst_of(fit.model), in_points=is_surface
+    )
     caption = "At each H, the best fit to the options, and how far that H lies from the history's own."
+    # This is the frontier as text, with a column "history" that says whether the history allows each H.
     table = frontier_table(fit, frontier).rename(
         columns={"hurst": "H", "rmse": "option error", "z_score": "z-score"}
     )
     if is_surface:
         table["option error"] = [f"{100 * error:.2f} points" for error in frontier["rmse"]]
-    least = hurst_of(fit.options_model)
-    answer = f"The history allows {_allowed(frontier)}. The options' error is least at {least:.2f}."
+    options_hurst = hurst_of(fit.options_model)  # of the fit to the options alone
+    answer = f"The history allows {_allowed(frontier)}. The options' error is least at {options_hurst:.2f}."
     question = "Do the options and the history agree on H?"
     return Section(
         "frontier",
@@ -81,26 +99,40 @@ def add_skew(page: Page, surface: OptionSurface) -> None:
         return
     picture = Picture.half(
         found.plot(),
-        "Each expiry's skew, with no model, and the shapes fitted to it.",
-        "The at-the-money skew against maturity, with a power law and its rivals",
+        caption="Each expiry's skew, with no model, and the shapes fitted to it.",
+        alt="The at-the-money skew against maturity, with a power law and its rivals",
     )
-    section = Section.of(found, "skew", "Does the skew fall as a power law?", picture, leave_out=["fitted"])
+    section = Section.of(
+        found,
+        name="skew",
+        question="Does the skew fall as a power law?",
+        picture=picture,
+        leave_out=["fitted"],
+    )
+    # `forms` has a row for each curve that was fitted to the skews. Without any, the section has no table.
     page.sections.append(section if len(found.forms) else replace(section, table=None))
 
 
 def add_comparison(page: Page, comparison: Comparison) -> None:
-    """Add a comparison's conclusion to the page's answer, and a section with each model's path and ranking."""
+    """Add a comparison's conclusion to the page's answer, and a section with each model's path and ranking.
+
+    A `Comparison` tests whether each of its `models` simulates histories like the series. Its `ranking` has a row for
+    each model, the nearest first, and that row is `reliable` if the model passed its checks.
+    """
     families = {name: registration_of(type(model)) for name, model in comparison.models.items()}
     labels = {name: family.label for name, family in families.items()}
-    named = relabelled(comparison, labels)
-    page.add_verdict(conclusion(named), "models", comparison._checks)
+    named = relabelled(comparison, labels)  # the same comparison, with the labels as its models' names
+    page.add_verdict(conclusion(named), part="models", checks=comparison._checks)
+    # These are the annual volatilities of the series, and of one simulated history of each model, in order of rank.
     volatilities = volatilities_of(comparison)[["data", *comparison.ranking.index]].rename(columns=labels)
     picture = Picture(
         comparisons.side_by_side(volatilities),
         "The series among one simulated history of each model, on equal axes.",
     )
     question = "Whose paths pass for the market's?"
-    section = Section.of(named, "models", question, picture, leave_out=["worst statistic", "checks"])
+    section = Section.of(
+        named, name="models", question=question, picture=picture, leave_out=["worst statistic", "checks"]
+    )
     # A model without a verdict has no row, since the page has no room to mark it.
     if section.table is not None:
         section = replace(section, table=section.table[named.ranking["reliable"].to_numpy()])

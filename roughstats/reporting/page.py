@@ -1,4 +1,10 @@
-"""A page of sections, as one HTML file that needs nothing else, or as a file for each figure and table."""
+"""A page of sections, as one HTML file that needs nothing else, or as a file for each figure and table.
+
+A result describes itself in a `Document`: its checks, its blocks (sentences and tables of text), and its notes. Each
+block has a `Depth`, the least detailed form of output that shows it. These run from ANSWER, through BRIEF (what a
+command prints) and SUMMARY, to FULL. A note or a check's `finding` is a string that may carry advice, and `fact_of`
+returns it without.
+"""
 
 import base64
 import io
@@ -23,8 +29,8 @@ from roughstats._results.words import in_words
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PAGE_INCHES = 9.0
-HALF = 4.5, 2.9  # of a figure that stands beside its table
+PAGE_INCHES = 9.0  # the page's width
+HALF = 4.5, 2.9  # the width and height, in inches, of a figure that stands beside its table
 _DPI = 180
 
 
@@ -40,7 +46,7 @@ class PanelImage(NamedTuple):
 class Picture:
     """A figure with its caption.
 
-    `alt` describes each of its axes, and any beyond those are described by their labels.
+    `alt` has the alternative text of each of its axes, in order. Any axes beyond those are described by their labels.
     """
 
     figure: "Figure"
@@ -54,11 +60,16 @@ class Picture:
         return cls(figure, caption, (alt,))
 
     def panels(self) -> Iterator[PanelImage]:
-        """Yield an image for each axes of the figure, so that a phone can stack them at a legible size."""
+        """Yield an image for each axes of the figure, so that a phone can stack them at a legible size.
+
+        This changes the figure's resolution and layout.
+        """
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from PIL import Image
 
         # Draw the whole figure once. A tight layout takes one pass, where a constrained layout takes two.
+        # The layout engine is switched off before it, to drop any other, and after it, so that drawing keeps the
+        # layout.
         self.figure.set_dpi(_DPI)
         canvas = FigureCanvasAgg(self.figure)
         self.figure.set_layout_engine("none")
@@ -71,7 +82,7 @@ class Picture:
             # Cut out the axes with its labels. matplotlib measures from the bottom, and an image from the top.
             part = whole
             if len(self.figure.axes) > 1 and (box := axes.get_tightbbox(canvas.get_renderer())):
-                left, low, right, high = box.padded(4).extents
+                left, low, right, high = box.padded(4).extents  # in pixels, with a margin of 4
                 top = max(whole.height - high, 0)
                 bottom = min(whole.height - low, whole.height)
                 part = whole.crop((max(left, 0), top, min(right, whole.width), bottom))
@@ -88,7 +99,10 @@ class Picture:
 
 @dataclass(frozen=True)
 class Section:
-    """A question and its answer. `name` is its anchor, and the stem of its files. Any failed checks come first."""
+    """A `question`, and its `answer` with any picture and table of text.
+
+    `name` is its anchor in the page, and the stem of its files. Those of its `checks` that failed are shown first.
+    """
 
     name: str
     question: str
@@ -101,7 +115,11 @@ class Section:
     def of(
         cls, result: Described, name: str, question: str, picture: Picture, leave_out: Sequence[str] = ()
     ) -> "Section":
-        """Return a result's own answer, checks and main table, less the columns that a page has no room for."""
+        """Return a section with a result's own answer, checks and first table.
+
+        The table loses the columns in `leave_out`, for which a page has no room. It is left out altogether if it is too
+        detailed for a command to print.
+        """
         document = result._document()
         sentences = [block.text for block in document.down_to(Depth.ANSWER) if isinstance(block, Sentence)]
         table = document.main_table
@@ -111,6 +129,7 @@ class Section:
         return cls(name, question, " ".join(sentences), picture, cells, document.checks)
 
     def document(self) -> Document:
+        """Return the section's checks, answer and table, without notes, in the form that is rendered as LaTeX."""
         blocks: list[Block] = [answer(self.answer)]
         if self.table is not None:
             blocks.append(TextTable(self.table))
@@ -121,7 +140,9 @@ class Section:
 class Page(Result):
     """The answer, and a section for each question. Its checks are those of the results that the answer draws on.
 
-    Notes and checks lose their advice in HTML, since the reader has only the page.
+    The answer is the headline `estimate` and its `interval`, both as text, then the `verdicts`, which are sentences,
+    and the `picture`. `method` holds the paragraphs that explain the methods. Notes and checks lose their advice in
+    HTML, since the reader has only the page.
     """
 
     title: str
@@ -140,13 +161,17 @@ class Page(Result):
         self.notes += [note for note in notes if note not in self.notes]
 
     def add_verdict(self, sentence: str, part: str, checks: Iterable[Check]) -> None:
-        """Add a conclusion to the answer, with the checks behind it."""
+        """Add a conclusion to the answer, with the checks behind it, each named for the `part` that it concerns.
+
+        A check whose finding the page already has is not added again.
+        """
         known = {check.finding for check in self._checks}
         new_checks = [check for check in checks if check.finding not in known]
         self._checks = [*self._checks, *of_part(part, new_checks)]
         self.verdicts.append(sentence)
 
     def pictures(self) -> dict[str, Picture]:
+        """Return the answer's picture and those of the sections, by name."""
         return {"answer": self.picture} | {each.name: each.picture for each in self.sections if each.picture}
 
     def tables(self) -> dict[str, Section]:
@@ -159,11 +184,11 @@ class Page(Result):
 
     def _answer_sentences(self) -> list[str]:
         """Return the verdicts, and a pointer to any section that has a failed check of its own."""
-        leading = {check.finding for check in self._checks}
+        findings_of_answer = {check.finding for check in self._checks}
         names = []
         for section in self.sections:
-            if any(check.finding not in leading for check in failures(section.checks)):
-                names.append(section.name.replace("-", ", "))
+            if any(check.finding not in findings_of_answer for check in failures(section.checks)):
+                names.append(section.name.replace("-", ", "))  # "noise-intraday" reads "noise, intraday"
         if not names:
             return self.verdicts
         return [
@@ -185,6 +210,8 @@ class Page(Result):
         templates.filters["sentence"] = lambda note: escaped(fact_of(note))
         templates.filters["failed_checks"] = lambda checks: failures_html(checks, fact_of)
         templates.filters["table"] = table_html
+        # Rank the notes, and split them into those `shown` and those hidden. Those that repeat a failed check go.
+        # A caution is a note that says that the answer may be off, although no check failed.
         notes = choose_notes(self.notes, self._checks)
         text = templates.get_template("page.html").render(
             page=self,
@@ -196,4 +223,4 @@ class Page(Result):
             version=__version__,
             page_inches=PAGE_INCHES,
         )
-        return inert(text)
+        return inert(text)  # spells out any control codes that came from a symbol or a file's name

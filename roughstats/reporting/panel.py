@@ -1,4 +1,12 @@
-"""The report on many symbols."""
+"""The report on the Hurst exponent H of many symbols.
+
+A `PanelEstimates` has one of its `members` for each symbol. Its `quoted_table` has a row of Whittle's results for each
+symbol with an estimate, and its `long_table` a row for each symbol and method. Their columns include `hurst`, its 95%
+interval from `lower` to `upper`, the `verdict` on roughness, and `reliable`, which says that every check passed.
+`FEWEST_FACTORS` is the column with the smallest number of smooth (not rough) factors that the data do not reject.
+
+A `Section` takes its name, a question, the answer, a picture and a table of text.
+"""
 
 from typing import Any
 
@@ -23,16 +31,18 @@ def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
     estimate = "No reliable estimate of H"
     interval = "every symbol failed a check"
     if len(trusted):
-        error = trusted["std_error"].median()
-        median, lowest, highest = (rounded(each, error) for each in trusted["hurst"].quantile([0.5, 0, 1]))
+        std_error = trusted["std_error"].median()  # sets the number of decimals
+        median, lowest, highest = (
+            rounded(each, std_error) for each in trusted["hurst"].quantile([0.5, 0, 1])
+        )
         estimate = f"Median H = {median}"
         interval = f"from {lowest} to {highest}"
     if 0 < len(trusted) < len(panel.members):
         interval += f", over the {len(trusted):,} that pass their checks"
     picture = Picture(
         intervals.across(whittle),
-        f"Whittle's estimate for each symbol, in order, with its 95% interval. {MEANING}",
-        (f"H with its interval for each symbol: {interval}",),
+        caption=f"Whittle's estimate for each symbol, in order, with its 95% interval. {MEANING}",
+        alt=(f"H with its interval for each symbol: {interval}",),
     )
     sections = [_methods(panel)] if len(trusted) else []
     return Page(
@@ -54,6 +64,7 @@ def _methods(panel: PanelEstimates) -> Section:
     """Return the section with each method's median and range of H, over the symbols on which it is reliable."""
     estimates = panel.long_table()
     by_method = estimates[estimates["reliable"]].groupby("method", sort=False)["hurst"]
+    # The plot expects these column names. Here they hold the median and the range, and no confidence interval.
     spread = pd.DataFrame({"hurst": by_method.median(), "lower": by_method.min(), "upper": by_method.max()})
     spread = spread.rename(index=label_of)
     answer = (
@@ -62,8 +73,8 @@ def _methods(panel: PanelEstimates) -> Section:
     )
     picture = Picture.half(
         intervals.in_order(spread),
-        "Each method's median over the symbols on which it passes its checks, and its range.",
-        "Each method's median H and range",
+        caption="Each method's median over the symbols on which it passes its checks, and its range.",
+        alt="Each method's median H and range",
     )
     table = spread.map("{:z.2f}".format).set_axis(["median", "lowest", "highest"], axis=1).reset_index()
     return Section("methods", "What do other methods say?", answer, picture, table)
@@ -76,12 +87,15 @@ def _symbols(whittle: pd.DataFrame) -> Section:
     answer = "The last column has the smallest number of smooth factors that is not rejected."
     if len(trusted):
         answer = f"{trusted.index[0]} has the lowest estimate, and {trusted.index[-1]} the highest. {answer}"
+    # Explain why a symbol can be undecided although its whole interval lies below 1/2.
     if ((trusted["verdict"] == "undecided") & (trusted["upper"] < 0.5)).any():
         answer += " An interval below 1/2 is not a verdict: a fast smooth factor, or Heston's, must fail too."
-    table = estimate_columns(ordered, mark_failures=False)
+    table = estimate_columns(ordered, mark_failures=False)  # the symbol, H and its interval, as text
     table["verdict"] = ordered["verdict"].where(ordered["reliable"], "failed check").to_numpy()
     table["factors"] = ordered[FEWEST_FACTORS].map(factors_text).to_numpy()
     figure = intervals.by_symbol(whittle)
-    figure.set_figwidth(4.5)
-    picture = Picture(figure, "The same estimates, by name.", ("H with its interval for each named symbol",))
+    figure.set_figwidth(4.5)  # inches: half the page, to stand beside the table
+    picture = Picture(
+        figure, caption="The same estimates, by name.", alt=("H with its interval for each named symbol",)
+    )
     return Section("symbols", "Which are the roughest?", answer, picture, table)

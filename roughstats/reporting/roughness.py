@@ -1,4 +1,14 @@
-"""The report on one series."""
+"""The report on the Hurst exponent H of one series of realized variance.
+
+A `SeriesEstimates` has the series' `fits` by method. Its `spectral` and `quoted` fit is the leading one of Whittle's,
+which may be from intraday prices, and `daily` is Whittle's fit to the series itself, or None. Its `factors` compare the
+fractional (rough) model with sums of one to four smooth factors. A result is `reliable` if all its checks pass.
+
+A `Section` takes its name, a question, the answer, a picture, a table of text, and any checks. A `Picture` takes a
+figure, its caption and the alternative text of each axes, and `Picture.half` sizes it to stand beside a table.
+`estimate_columns` gives each row's label, H and interval as text. `rounded` and `interval_text` round to suit the
+standard error that is their last argument.
+"""
 
 import math
 from typing import Any, cast
@@ -41,6 +51,7 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
     """Return the page for one series: Whittle's H as the headline, and a section for each question about it.
 
     `options` are the estimators' keyword options, which the sections on timescales and windows use again.
+    `estimates` must have a series, a Whittle fit and the full comparison with smooth factors.
     """
     variance = cast(pd.Series, estimates.series)
     lead = cast(WhittleEstimate, estimates.spectral)
@@ -52,10 +63,11 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
     if len(fits) > 1:
         sections.append(_methods(estimates))
     sections += [_noise(fit) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
-    moments = next((fit for fit in fits.values() if isinstance(fit, QVariationEstimate)), None)
-    if moments is not None and moments.reliable:
-        sections += [_moments(moments), _increments(variance, moments.hurst)]
-    if moments is not None and estimates.daily is not None:
+    qvariation = next((fit for fit in fits.values() if isinstance(fit, QVariationEstimate)), None)
+    if qvariation is not None and qvariation.reliable:
+        sections += [_moments(qvariation), _increments(variance, qvariation.hurst)]
+    # A series made from closes alone has no q-variation, and cannot be summed over longer steps.
+    if qvariation is not None and estimates.daily is not None:
         for section in (_timescales(variance, options), _over_time(variance, estimates.daily, options)):
             if section is not None:
                 sections.append(section)
@@ -84,6 +96,7 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
 def _overview(variance: pd.Series, fit: WhittleEstimate, factors: FactorComparison) -> Picture:
     """Return the page's first picture: the density of H, the local H by timescale, and the series itself."""
     volatility = np.sqrt(variance * periods_per_year(variance.index))
+    # The figure's middle axes come back empty. The local H that is drawn there follows from the spectrum's slope.
     figure, middle = history.overview(
         volatility, fit.posterior, fit.hurst, fit.conf_int(), density_title(fit)
     )
@@ -102,6 +115,7 @@ def _overview(variance: pd.Series, fit: WhittleEstimate, factors: FactorComparis
 
 def _factors(factors: FactorComparison) -> Section:
     """Return the section that sets one to four smooth factors against the fractional model."""
+    # The table's rows are "fractional", and then "1 factor" to "4 factors".
     gains = factors.table["log_likelihood"] - factors.table.loc["fractional", "log_likelihood"]
     answer = (
         f"Each model is fitted to {factors.measured} with the same noise and averaging, and tested against its best "
@@ -110,9 +124,10 @@ def _factors(factors: FactorComparison) -> Section:
     )
     picture = Picture.half(
         slopes.gains_by_factors(gains.iloc[1:].to_numpy()),
-        "How well one to four smooth factors fit, beside the fractional model.",
-        "The log likelihood of one to four smooth factors, less the fractional model's",
+        caption="How well one to four smooth factors fit, beside the fractional model.",
+        alt="The log likelihood of one to four smooth factors, less the fractional model's",
     )
+    # `_table` has a row of text for each model.
     table = factors._table().drop(columns="BIC").rename(columns={"log likelihood": "log lik."})
     return Section("factors", "How many smooth factors would do as well?", answer, picture, table)
 
@@ -122,20 +137,21 @@ def _methods(estimates: SeriesEstimates) -> Section:
     fits = estimates.fits
     names = pd.Index([label_of(method) for method in fits], name="method")
     table = pd.DataFrame(map(fit_row, fits.values()), names)
-    others = [fit.hurst for fit in fits.values() if fit.reliable and fit is not estimates.quoted]
+    other_hursts = [fit.hurst for fit in fits.values() if fit.reliable and fit is not estimates.quoted]
     answer = "No method passes its checks."
-    if others:
-        lowest = f"{min(others):z.2f}"
-        highest = f"{max(others):z.2f}"
+    if other_hursts:
+        lowest = f"{min(other_hursts):z.2f}"
+        highest = f"{max(other_hursts):z.2f}"
         span = lowest if lowest == highest else f"{lowest} to {highest}"
         answer = f"Those that pass their checks give {span}."
     if estimates.quoted.reliable:
         answer += " Quote Whittle's: no other method allows for both noise and averaging."
     else:
         answer += " No other method allows for both noise and averaging, so none can stand in for Whittle's."
-    memory = next((fit for fit in fits.values() if isinstance(fit, AutocorrelationEstimate)), None)
-    if memory is not None and memory.reliable and math.isfinite(memory.memory):
-        answer += f" Memory is another matter: autocorrelation decays with the lag at the power {memory.memory:z.2f}."
+    # The autocorrelation method also estimates `memory`, which is NaN if an autocorrelation is not positive.
+    acf_fit = next((fit for fit in fits.values() if isinstance(fit, AutocorrelationEstimate)), None)
+    if acf_fit is not None and acf_fit.reliable and math.isfinite(acf_fit.memory):
+        answer += f" Memory is another matter: autocorrelation decays with the lag at the power {acf_fit.memory:z.2f}."
     alt = "Each method's H with its interval, beside a line at 1/2"
     picture = Picture.half(intervals.in_order(table), "Each estimate, with its 95% interval.", alt)
     return Section(
@@ -149,7 +165,10 @@ def _methods(estimates: SeriesEstimates) -> Section:
 
 
 def _noise(fit: WhittleEstimate) -> Section:
-    """Return the section that splits a Whittle fit's spectrum into signal and measurement noise."""
+    """Return the section that splits a Whittle fit's spectrum into signal and measurement noise.
+
+    An intraday fit's section names its period. If a check failed, the section has the figure but no numbers.
+    """
     period = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
     answer = f"Noise makes up {fit.noise_share:.0%} of the variance of one-period changes."
     half_life = "none"
@@ -164,15 +183,15 @@ def _noise(fit: WhittleEstimate) -> Section:
     }
     picture = Picture.half(
         spectra.periodogram(spectrum_table(fit)),
-        "The fitted spectrum, split into signal and noise.",
-        f"The periodogram of {fit.measured} with the fitted signal and noise",
+        caption="The fitted spectrum, split into signal and noise.",
+        alt=f"The periodogram of {fit.measured} with the fitted signal and noise",
     )
     table = pd.DataFrame({f"of {fit.measured}": list(rows), "fitted": list(rows.values())})
     name = "noise-intraday" if period else "noise"
     question = f"How much of it is noise{period}?"
     if not fit.reliable:
         answer = "No share of noise is given, because a check failed. The figure may show why."
-        return Section(name, question, answer, picture, None, fit._checks)
+        return Section(name, question, answer, picture, table=None, checks=fit._checks)
     fit_test = next(check.finding for check in fit._checks if check.name == GOODNESS_OF_FIT)
     return Section(name, question, f"{answer} {fit_test}", picture, table, fit._checks)
 
@@ -180,7 +199,8 @@ def _noise(fit: WhittleEstimate) -> Section:
 def _moments(fit: QVariationEstimate) -> Section:
     """Return the section that asks whether every moment of the changes scales with the same H.
 
-    `fit.zeta` has the log-log slope of each moment q, which is q H for fractional Brownian motion.
+    `fit.zeta` is indexed by the power q. It has the log-log slope of the mean |change|^q against the lag, which is q H
+    for fractional Brownian motion.
     """
     ratios = fit.zeta / fit.zeta.index
     span = interval_text(ratios.min(), ratios.max(), fit.std_error)
@@ -189,7 +209,7 @@ def _moments(fit: QVariationEstimate) -> Section:
         "be equal."
     )
     figure = fit.plot()
-    figure.set_figheight(2.9)
+    figure.set_figheight(2.9)  # inches, as tall as a picture that stands beside its table
     picture = Picture(
         figure,
         "Moments of changes in log volatility against the lag, and their slopes against the power q.",
@@ -206,12 +226,16 @@ def _moments(fit: QVariationEstimate) -> Section:
 
 
 def _increments(variance: pd.Series, hurst: float) -> Section:
-    """Return the section that compares the changes in log volatility, at several lags, with a normal distribution."""
+    """Return the section that compares the changes in log volatility, at several lags, with a normal distribution.
+
+    The picture divides the changes by lag^`hurst`, under which their distributions coincide if the series scales with
+    that H. The table has their unscaled standard deviation, skewness and kurtosis (not excess kurtosis).
+    """
     log_volatility = np.log(variance.to_numpy()) / 2
     scaled_changes = {}
     rows = []
     for lag in _LAGS:
-        if 5 * lag > len(log_volatility):  # too few changes that do not overlap
+        if 5 * lag > len(log_volatility):  # the series must be at least five lags long
             break
         changes = pd.Series(log_volatility[lag:] - log_volatility[:-lag])
         scaled_changes[lag] = changes.to_numpy() / lag**hurst
@@ -230,22 +254,24 @@ def _increments(variance: pd.Series, hurst: float) -> Section:
     )
     picture = Picture.half(
         history.scaled_increments(scaled_changes),
-        "Changes in log volatility, divided by the lag to the power of the q-variation's H.",
-        "Densities of scaled changes at several lags, beside a normal density",
+        caption="Changes in log volatility, divided by the lag to the power of the q-variation's H.",
+        alt="Densities of scaled changes at several lags, beside a normal density",
     )
     return Section("changes", "Are its changes normal?", answer, picture, table)
 
 
 def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
     """Return the section on H at longer and longer steps, or None if fewer than two steps pass their checks."""
+    # A known size of the noise holds only for the series' own period, so `options_for` drops it.
+    # The result has a row for each step, with NaN for H where there is no estimate.
     scales = hurst_by_timescale(variance, **options_for(WHITTLE, options, same_period=False))
     if scales["reliable"].sum() < 2:
         return None
     answer = f"{_overlap(scales[scales['reliable']])} The intervals widen because fewer observations remain."
     picture = Picture.half(
         scales.plot(),
-        "Whittle's estimate on variance summed over longer steps.",
-        "H and its interval at each step",
+        caption="Whittle's estimate on variance summed over longer steps.",
+        alt="H and its interval at each step",
     )
     table = estimate_columns(scales.dropna(subset="hurst"))
     return Section(
@@ -256,7 +282,8 @@ def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
 def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any]) -> Section | None:
     """Return the section on H over rolling windows, with a test for a break in the whole series' `fit`.
 
-    Return None if the series is too short for several windows, or if none passes its checks.
+    A window is a tenth of the series, and 1,000 periods at least. Return None if the series is shorter than one and a
+    half windows, or if no window passes its checks. `options` are the estimator's.
     """
     window = max(_SHORTEST_WINDOW, len(variance) // 10)
     if len(variance) < 1.5 * window:
@@ -274,8 +301,8 @@ def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any
     )
     picture = Picture.half(
         windows.plot(),
-        "Neighbouring windows share most of their data; those in the table share none.",
-        "H and its interval through time",
+        caption="Neighbouring windows share most of their data; those in the table share none.",
+        alt="H and its interval through time",
     )
     table = estimate_columns(disjoint.rename_axis("window ending"))
     return Section(
@@ -284,7 +311,10 @@ def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any
 
 
 def _break_test(fit: WhittleEstimate) -> tuple[str, list[Check]]:
-    """Return the conclusion of the test for a break, and its checks."""
+    """Return the conclusion of the test for a change in H at an unknown date, and its checks.
+
+    If the test cannot be run, return a sentence that says why, without advice, and no checks.
+    """
     try:
         found = hurst_break(fit)
     except InputError as error:

@@ -1,4 +1,8 @@
-"""The results of the commands that price and simulate, whose Python functions return plain arrays."""
+"""The results of the commands that price and simulate, whose Python functions return plain arrays.
+
+A `Result` prints its `_blocks`, which are sentences and tables, and `_fields` gives its JSON. An `answer` is a
+sentence that every reader sees, and a table at `Depth.FULL` is printed only on request.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,9 +22,13 @@ from roughstats.simulator.paths import floored_text
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PriceSheet(Result):
-    """A table of options' prices. `skews` are by maturity, and None for options on VIX.
+    """A table of options' prices under a `model`.
 
-    If the table `is_saved` to a file, it is not printed too.
+    quotes : a row for each maturity (in years) and strike, with its `discount` factor and, on VIX, the `future`.
+    skews : the at-the-money skew by maturity, or None for options on VIX.
+    greeks : the calls' sensitivities in the same rows, with their `price` and columns named `*_error` for their errors,
+        or None if they were not asked for.
+    is_saved : whether the table went to a file, in which case it is not printed too.
     """
 
     model: Model
@@ -48,7 +56,7 @@ class PriceSheet(Result):
             shown = self.greeks.drop(columns=["price", *self.greeks.filter(like="_error")])
             cells = shown.map("{:.4g}".format).assign(strike=shown["strike"].map("{:.6g}".format))
             heading = "The calls' Greeks. A put's deltas are less by the discount factor, and the rest are the same."
-            yield TextTable(cells, heading=heading, keys=2)
+            yield TextTable(cells, heading=heading, keys=2)  # if it wraps, repeat the first two columns
 
     def _headline(self) -> str:
         """Return a sentence with the VIX futures, or else with the at-the-money skews, by maturity."""
@@ -69,7 +77,10 @@ class PriceSheet(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SimulationSheet(Result):
-    """What was simulated, and the `table` that was written to `output`."""
+    """What was simulated, and the `table` that was written to the file `output`.
+
+    `floored` is the share of steps at which the scheme had to floor the variance at zero.
+    """
 
     model: Model
     days: int
