@@ -3,6 +3,10 @@
 The forward variance curve is fitted as flat pieces. A Heston-family model cannot produce every such curve (those that
 it can are "admissible"), so its search adds a clock: a change from calendar time to business time, with a penalty that
 keeps the two close. The further searches try the fit without that clock, and with a weaker penalty.
+
+A `SearchResult` is a `point` in a `SearchSpace`. The point holds the free parameters (one for each of the space's
+`bounds`), then the clock's entries, and from the index `first_piece` the logs of the curve's pieces. The space's
+`knots` are the times at which the pieces end, and are empty if no curve is fitted. A family is a class of models.
 """
 
 from dataclasses import replace
@@ -28,7 +32,8 @@ def best_fit(
     """
     best = search.from_scratch(space, first_curve, start)
 
-    # A family may find that its default settings do not suit the fitted model, and ask for a fit with others.
+    # A family may find that its default settings do not suit the fitted model. Its `retry` then returns a note and
+    # the settings to fix in a second fit, which replaces the first. If there are no settings, only the note is kept.
     notes = []
     retry = space.plan.retry(best.model, space.fixed) if space.plan.retry else None
     if retry:
@@ -58,15 +63,18 @@ def _without_clock(search: Search, fit: SearchResult) -> SearchResult | None:
         return None
     clock_entries = slice(len(space.bounds), space.first_piece)
     point = np.delete(fit.point, clock_entries)
-    return search.from_point(replace(space, clock=None, rising=True), point, LOOSE_TOLERANCE)
+    return search.from_point(replace(space, clock=None, rising=True), point, tolerance=LOOSE_TOLERANCE)
 
 
 def _with_looser_clock(search: Search, fit: SearchResult) -> SearchResult | None:
-    """Refit with a weaker penalty on the clock. Returns None without a clock, or if the penalty is below the error.
+    """Refit with a weaker penalty on the clock.
 
-    A large event puts business time far from calendar time, and the usual penalty then outweighs the quotes.
+    A large event puts business time far from calendar time, and the usual penalty then outweighs the quotes. Returns
+    None if the fit has no clock, or if the norm of its penalties, which are in units of volatility, is below its RMSE.
     """
     space = fit.space
     if not space.clock or np.linalg.norm(space.penalties(fit.point, fit.model)) < fit.rmse:
         return None
-    return search.from_point(replace(space, clock=space.clock.loosened()), fit.point, LOOSE_TOLERANCE)
+    return search.from_point(
+        replace(space, clock=space.clock.loosened()), fit.point, tolerance=LOOSE_TOLERANCE
+    )

@@ -2,6 +2,10 @@
 
 A family is a class of models, such as RoughHeston. The options are always fitted alone first. If the user gives a
 history of realized variance, a joint fit then moves the parameters that the two sources share.
+
+The search moves a `point` in a `SearchSpace`, whose `bounds` list the free parameters. A family's plan (`plan_of`)
+says how to calibrate it: `flat` names the parameters that stand in for a forward variance curve, and `blocks` is the
+number of blocks of simulated paths, or 0 if the family is priced without simulation.
 """
 
 from __future__ import annotations
@@ -167,14 +171,15 @@ def calibrate(
     family = calibrated_family(model)
 
     # Check the other arguments, and pose the problem.
-    level = checks.number("level", level, 0, 1, "()")
+    level = checks.number("level", level, low=0, high=1, ends="()")
     fixed = dict(fixed or {})
     bounds = dict(bounds or {})
     if start_model is None and not isinstance(start, Mapping | None):
         raise InputError(f"start must be a dict of parameters, a fit or a model; got {type(start).__name__}.")
     start_values = dict(start) if isinstance(start, Mapping) else None
-    curve = curve and _can_fit_curve(family, {*fixed, *bounds, *(start_values or ())})
+    curve = curve and _can_fit_curve(family, named={*fixed, *bounds, *(start_values or ())})
     if type(start_model) is family:
+        # Optional parameters are free only if they have bounds, so give bounds to those that the start uses.
         bounds = optional_bounds(start_model, fixed) | bounds
     settings = CalibrationSettings(target, curve, window, weights, vix_weight, rng, workers)
     problem = calibration_problem(surface, vix, family, fixed, bounds, settings)
@@ -201,6 +206,7 @@ def calibrate(
             joint = joint_fit(
                 search, first_curve, best, uncertainty, history, is_reliable, level, workers, progress
             )
+            # The history changes the standard errors. Which parameters are unidentified stays as the options found.
             uncertainty = uncertainty._replace(covariance=joint.covariance)
     return _result(surface, target, problem, alone, uncertainty, history, joint, level, notes)
 
@@ -242,7 +248,8 @@ def _checked_start(
 def _assessed(problem: CalibrationProblem, fit: SearchResult) -> _AssessedFit:
     """Price the quotes under a fitted model, measure its error, and run its checks."""
     quotes = problem.objective.fitted_rows(fit.model)
-    # For a simulated surface, the error is taken from these same prices, since `fit.rmse` would simulate others.
+    # For a simulated surface, the error is taken from these same prices, since `fit.rmse` would simulate others. A
+    # fit to skews has the column `model_skew` instead of `model_vol`.
     is_simulated_surface = fit.space.plan.blocks and "model_vol" in quotes
     rmse = volatility_rmse(quotes) if is_simulated_surface else fit.rmse
 
@@ -269,6 +276,9 @@ def _result(
 
     `alone` is the fit to the options alone, and is the final fit unless the `joint` one differs from it. `history` is
     what the realized variance contributed. Both `history` and `joint` are None if the user gave no history.
+
+    `uncertainty` is that of the final fit. A parameter that the joint fit holds at its joint value is no longer in the
+    space's `bounds`, and is not reported as unidentified. The findings of failed checks are appended to the `notes`.
     """
     final = alone
     if joint is not None and joint.fit is not alone.fit:
@@ -311,7 +321,7 @@ def _result(
 
 def _options_alone_check(own_checks: list[Check]) -> Check:
     """Sum up the checks of the fit to the options alone, whose estimates a joint fit compares with the history's."""
-    problems = [fact_of(check.finding) for check in failures(own_checks)]
+    problems = [fact_of(check.finding) for check in failures(own_checks)]  # each without its advice
     if not problems:
         return passed("options alone", "The fit to the options alone passes its checks.")
     return failed("options alone", f"The options alone give no estimate to compare. {' '.join(problems)}")

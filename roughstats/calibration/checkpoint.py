@@ -21,7 +21,7 @@ DateRow = dict[str, Any]
 # The first ten bytes of a checkpoint: empty, or the start of a record with a Unix or a Windows newline.
 _OPENING_LENGTH = 10
 _OPENINGS = (b"", b'\n{"key": "', b'\r\n{"key": ')
-_LONGEST_LINE = 10**6  # bytes
+_LONGEST_LINE = 10**6  # bytes. A longer line is read in parts, which do not parse and so count as damaged
 
 
 def finished_rows(checkpoint: FilePath | None) -> dict[str, DateRow]:
@@ -32,7 +32,7 @@ def finished_rows(checkpoint: FilePath | None) -> dict[str, DateRow]:
     """
     if checkpoint is None:
         return {}
-    check_output(checkpoint)
+    check_output(checkpoint)  # raises InputError if the path cannot be written
     path = Path(checkpoint).expanduser()
     if not path.exists():
         return {}

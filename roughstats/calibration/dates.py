@@ -2,6 +2,10 @@
 
 Each date gives a row: a dict of its parameters, errors, notes and checks, or only an "error" if it could not be
 fitted. Rows can be saved in a checkpoint file as they finish, each under a key that identifies its inputs.
+
+The word "error" has three uses. The column `error` is the message on why a date has no fit, and is empty if it has
+one. A column such as `hurst_error` is a parameter's standard error, and `rmse` is the pricing error. Notes and error
+messages are strings that may also carry remedies, which are advice that the command line rewords.
 """
 
 from __future__ import annotations
@@ -67,7 +71,10 @@ class FitsByDate(ResultTable):
         return [*self.columns[:parameter_count], "rmse"]
 
     def _blocks(self) -> Iterator[Block]:
-        """Yield the parts of the summary: counts of dates, every fit, quantiles, and how well parameters are known."""
+        """Yield the parts of the summary: counts of dates, every fit, quantiles, and how well parameters are known.
+
+        `ResultTable` renders these parts. An `answer` is always shown, and a part at `Depth.FULL` only on request.
+        """
         fitted = self[self["error"] == ""]
         reliable = self[self["reliable"]]
         yield answer(
@@ -87,13 +94,15 @@ class FitsByDate(ResultTable):
             unidentified = counted(int(fitted["unidentified"].str.contains("hurst").sum()), "date")
             yield Sentence(f"H is on a bound on {on_bound}. H is not identified on {unidentified}.")
 
-        median_errors = reliable.filter(like="_error").median().dropna()
-        if len(median_errors):
-            phrases = [f"{name.removesuffix('_error')} {value:.2g}" for name, value in median_errors.items()]
+        median_std_errors = reliable.filter(like="_error").median().dropna()
+        if len(median_std_errors):
+            phrases = [
+                f"{name.removesuffix('_error')} {value:.2g}" for name, value in median_std_errors.items()
+            ]
             yield Sentence(f"Median standard errors: {', '.join(phrases)}.")
 
     def _cells(self) -> pd.DataFrame:
-        """Return each date's parameters and error as text, with a column of failed checks if any date has one."""
+        """Return each date's parameters and RMSE as text, with a column of failed checks if any date has one."""
         cells = pd.DataFrame(index=self.index)
         for name, column in self.filter(self._summary_columns).dropna(axis=1, how="all").items():
             cells[name] = formatted(column, "{:z.4f}" if name == "rmse" else "{:z.2f}")
@@ -149,15 +158,16 @@ def calibrate_dates(
         raise InputError("Expected a mapping from dates to surfaces. Make one with read_surfaces.")
     family = calibrated_family(model)
     inspect.signature(calibrate).bind(None, family, **options)  # raises TypeError for an unknown option
-    dates = [key for _, key in dated_keys(surfaces)]
+    dates = [key for _, key in dated_keys(surfaces)]  # the mapping's own keys, in order of time
     settings = {"model": registration_of(family).name} | options
     finished = checkpoint_file.finished_rows(checkpoint)
 
+    # This map is lazy: it yields each (key, row) in order of date, while the loop below consumes it.
     outcomes = parallel_map(
         partial(_fit_date, family, options),
         _jobs(surfaces, dates, settings, finished, needs_keys=bool(checkpoint)),
-        len(dates),
-        "Calibrating",
+        total=len(dates),
+        description="Calibrating",
         workers=workers,
         progress=progress,
         prefer="processes" if len(dates) >= _DATES_WORTH_PROCESSES else "threads",
@@ -180,6 +190,7 @@ def calibrate_dates(
             about(f"No date could be fitted. {moment_text(pd.Timestamp(dates[0]))}", rows[0]["error"])
         )
 
+    # After an interruption, mark the dates that were not reached.
     while len(rows) < len(dates):
         rows.append({"error": INTERRUPTED})
     given = given_values(options.get("fixed") or {}, options.get("bounds") or {})
@@ -222,7 +233,7 @@ def _fit_date(
         return key, job
     try:
         surface = job() if callable(job) else job
-        fit = calibrate(surface, family, **options, workers=1, progress=False)
+        fit = calibrate(surface, family, **options, workers=1, progress=False)  # the dates run in parallel
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return key, {"error": message_of(error)}
 
@@ -232,7 +243,7 @@ def _fit_date(
         atm_vol = np.interp(_ATM_VOL_MATURITY, by_maturity.index, by_maturity)
     std_errors = {f"{name}_error": error for name, error in cast(pd.Series, fit.std_errors).items()}
     row = {
-        **fit.model._numbers(),
+        **fit.model._numbers(),  # the model's parameters that are single numbers, by name
         **std_errors,
         "atm_vol": atm_vol,
         "rmse": fit.rmse,
@@ -252,8 +263,9 @@ def _table(rows: list[DateRow], dates: list[Any], family: type[Model], given: di
 
     `given` holds the values that the user fixed or bounded, which decide which optional parameters the family has.
     """
+    # The shape parameters are all the fitted ones except H and the levels of variance, such as nu and rho.
     parameters = ["hurst", *shape_columns(shape_parameters(family, given)), *variance_parameters(family)]
-    frame = _frame(rows, dates, parameters, list(search_bounds(family, given)))
+    frame = _frame(rows, dates, parameters, fittable=list(search_bounds(family, given)))
 
     # Add each date's verdict.
     checks_by_date = []
@@ -277,7 +289,8 @@ def _table(rows: list[DateRow], dates: list[Any], family: type[Model], given: di
 
     table = FitsByDate(frame.drop(columns=empty))
     plot = partial(through_time.parameters, plot_labels)
-    return table.described_by(plot, over_rows(checks_by_date, "dates"), notes)
+    table_checks = over_rows(checks_by_date, noun="dates")  # each passes only if it passes on every date
+    return table.described_by(plot, table_checks, notes)
 
 
 def _frame(rows: list[DateRow], dates: list[Any], parameters: list[str], fittable: list[str]) -> pd.DataFrame:
@@ -286,13 +299,14 @@ def _frame(rows: list[DateRow], dates: list[Any], parameters: list[str], fittabl
     Each of the `fittable` parameters also gets a column of standard errors, if any date has one.
     """
     numbers = [*parameters, *_STATISTIC_COLUMNS]
-    frame = pd.DataFrame(rows, pd.DatetimeIndex(dates, name="date"), [*numbers, "converged"])
+    frame = pd.DataFrame(rows, index=pd.DatetimeIndex(dates, name="date"), columns=[*numbers, "converged"])
     frame = frame.astype(dict.fromkeys(numbers, float))
     frame["converged"] = frame["converged"].eq(True)  # it is missing where there is no fit
 
     # Texts are stored as objects, since an error is a subclass of str that also carries its remedies.
     for name in _TEXT_COLUMNS:
         frame[name] = pd.Series([row.get(name) or "" for row in rows], frame.index, object)
+    # A date's list of notes is then replaced by one text.
     frame["notes"] = pd.Series([joined(row.get("notes", ())) for row in rows], frame.index, object)
 
     for name in fittable:
@@ -305,5 +319,5 @@ def _frame(rows: list[DateRow], dates: list[Any], parameters: list[str], fittabl
 def _checks_of(row: DateRow) -> list[Check]:
     """Return the checks that are stored in a date's row, or one failed check if the date has no fit."""
     if row.get("error"):
-        return [Check("has a fit", False, row["error"])]
+        return [Check("has a fit", passed=False, finding=row["error"])]
     return [Check(*fields) for fields in row["checks"]]

@@ -93,7 +93,7 @@ def shareable(model: Model, history: History) -> list[str]:
     identified = set(view.ranges)
     if history.returns is not None:
         identified.add("rho")
-    candidates = ["hurst", *shape_of(model)]  # all that a calibration fits, except variances
+    candidates = ["hurst", *shape_of(model)]  # all that a calibration fits, except levels of variance
     return [name for name in candidates if name in identified and name not in view.own]
 
 
@@ -104,6 +104,9 @@ def estimate_from_history(
 
     `day_shocks` says whether to fit day shocks too. `on_logs` matches the statistics of log variance, even in a family
     that is usually matched on levels.
+
+    `model` is the fit to the options, which supplies only the family and its settings. The unshared values are named
+    "historical_" plus the parameter's name, and "shock_deviation" for the day shocks' standard deviation.
     """
     view = view_of(model)
     fit = fit_beside_options(history, model, day_shocks, on_logs=on_logs)
@@ -141,7 +144,9 @@ def paths_p_value(history: History, fit: FittedToHistory, workers: int | None) -
         history.without_returns, fit.model, fit.shocks, _SIMULATED_HISTORIES, workers=workers
     )
     paths = np.vstack([history.values, simulations.variance])  # the observed history comes first
-    statistics = pd.DataFrame(all_moments(paths))
+    statistics = pd.DataFrame(all_moments(paths))  # a row for each path
+    # A path's scores say how a fit to it would move the parameters. The statistics are regressed on them, and the
+    # test asks whether the first row of residuals is unusual among the rest.
     return joint_test(adjusted_for_fit(statistics, fit.scores(paths))).p_value
 
 

@@ -1,6 +1,9 @@
 """The checks that a fit to options must pass before its parameters can be quoted.
 
 They need only what a fit stores, so they can also be run on a fit that an earlier release saved without checks.
+
+`passed(name, fact)` and `failed(name, fact, advice)` each build a `Check`. A model is admissible if a variance that is
+never negative can have its forward variance curve.
 """
 
 from collections.abc import Iterable, Sequence
@@ -45,7 +48,7 @@ def fit_checks(
     if vix_quotes is not None:
         checks.append(_goodness_check(_VIX_GOODNESS, vix_quotes))
     checks += [
-        admissibility_check(model, float(quotes["maturity"].max())),
+        admissibility_check(model, horizon=float(quotes["maturity"].max())),
         _bounds_check(model, on_bound),
         _expiries_check(quotes["maturity"].nunique()),
     ]
@@ -108,14 +111,16 @@ def _bounds_check(model: Model, on_bound: Sequence[str]) -> Check:
 
 
 def _is_switched_off(model: Model, name: str) -> bool:
-    """Return whether a parameter that is on a bound is one that may well be zero, which gives a simpler model.
+    """Return whether a parameter that is on a bound is merely at zero, which gives a simpler model.
 
-    These are a mean reversion (declared as `historical`), a variance such as a floor, and a piece of the curve.
+    That is allowed for a mean reversion (declared as `historical`) and for a variance such as a floor. It is always
+    so for "forward_variance", which counts as on a bound only when a piece of the curve is near zero.
     """
     if name == "forward_variance":
         return True
     parameter = declared(type(model), model._parameters()).get(name)
     may_be_zero = parameter is not None and (parameter.historical or parameter.is_variance)
+    # `_numbers` has the model's scalar parameters. The default of 1 makes any other count as not zero.
     return may_be_zero and abs(model._numbers().get(name, 1.0)) < _AT_ZERO
 
 

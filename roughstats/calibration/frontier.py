@@ -7,6 +7,13 @@ lie within the history's confidence interval.
 
 The frontier shows the trade-off. For each of several values of H, it gives the best fit to the options and the
 history's z-score for that H.
+
+A `SearchResult` is a fit to the options: a `point` in a `space`, whose `bounds` list the free parameters.
+`ParameterEstimates` are one source's `values` by name, with their `covariance`. A `HistoryContribution` has the
+history's `estimate`, the names that are `shared`, and the `method` that gave the estimate, which is None if no method
+could be trusted. That `estimate` holds `ParameterEstimates` as `estimates`, the values that only the history has as
+`unshared`, and `paths_p_value`. This tests whether the history could be a path of the family of models, and is None
+if the family was not fitted to a history, as when the user gave only an estimate of H.
 """
 
 import math
@@ -107,7 +114,9 @@ def joint_fit(
     # Trace the frontier. If the joint fit holds other parameters besides H, it is not the best fit at its own H, so
     # that H needs a search of its own. Otherwise the joint fit itself is the row.
     joint_hurst = hurst_of(fit.model)
-    hursts = _frontier_hursts(options_fit, joint_hurst, "hurst" in names and len(joint_values) > 1)
+    hursts = _frontier_hursts(
+        options_fit, joint_hurst, includes_joint="hurst" in names and len(joint_values) > 1
+    )
     fit_at = partial(_best_at_hurst, search, first_curve, options_fit)
     fits = list(
         parallel_map(fit_at, hursts, len(hursts), "Tracing the frontier", workers=workers, progress=progress)
@@ -120,7 +129,7 @@ def joint_fit(
         rows.append(_options_columns(each, maturities) | _history_columns(each, contribution.estimate, level))
     frontier = pd.DataFrame(rows).sort_values("hurst", ignore_index=True)
 
-    # A p-value would rest on the options' standard errors, so it is withheld if those cannot be trusted.
+    # A free parameter's p-value rests on the options' standard errors, so it is withheld if those cannot be trusted.
     evidence = evidence_table(options, history)
     if not options_are_reliable:
         evidence.loc[evidence.index.isin(list(bounds)), "p_value"] = math.nan
@@ -146,7 +155,8 @@ def _joint_values(
 ) -> tuple[str | None, dict[str, float]]:
     """Return the agreement, and the values at which the joint fit holds the shared parameters that are free.
 
-    The free parameters are those in `bounds`. The agreement is None if either source cannot be trusted.
+    The free parameters are those in `bounds`. The agreement is as in `JointFit`, and is None if either source cannot be
+    trusted. If only the options cannot, the values are the history's, clipped to the bounds.
     """
     history = contribution.estimate.estimates
     shared = contribution.shared
@@ -203,8 +213,8 @@ def _refitted(
     space = options_fit.space
     point = options_fit.point
     for name, value in held.items():
-        space, point = space.fixing(name, value, point)
-    return search.from_neighbour(space, first_curve, point)
+        space, point = space.fixing(name, value, point)  # both lose that parameter
+    return search.from_neighbour(space, first_curve, point)  # it tries the usual starts as well as this point
 
 
 def _frontier_hursts(options_fit: SearchResult, joint_hurst: float, includes_joint: bool) -> list[float]:
@@ -250,18 +260,21 @@ def joint_covariance(
     cross_covariance = covariance[shared].to_numpy()  # of every parameter with the shared ones
     options_block = covariance.loc[shared, shared].to_numpy()
     history_block = history.covariance.to_numpy()
-    if sources_agree:
+    if sources_agree:  # Kalman's update of a covariance
         return covariance - cross_covariance @ np.linalg.solve(
             options_block + history_block, cross_covariance.T
         )
-    regression_slopes = cross_covariance @ np.linalg.pinv(
-        options_block
-    )  # of every parameter on the shared ones
+    # Regress every parameter on the shared ones, and swap the covariance of those for the history's.
+    regression_slopes = cross_covariance @ np.linalg.pinv(options_block)
     return covariance + regression_slopes @ (history_block - options_block) @ regression_slopes.T
 
 
 def _options_columns(fit: SearchResult, maturities: np.ndarray) -> dict[str, Any]:
-    """Return the options' part of a frontier row: the parameters, the error, and the exponent of the model's skew."""
+    """Return the options' part of a frontier row: the parameters, the RMSE, and the exponent of the model's skew.
+
+    The exponent is that of a power law through the at-the-money skews at these `maturities`, or NaN if none can be
+    fitted.
+    """
     model = fit.model
     skews = pd.Series(model_skews(model, maturities), maturities)
     exponent = power_law(skews)[1] if has_power_law(skews) else math.nan
@@ -274,13 +287,16 @@ def _history_columns(fit: SearchResult, history: HistoryEstimate, level: float) 
     The test statistic is the history's own estimate of H, whose mean over a model's histories is that model's H. For a
     family without H, the z-score is the one that matches the two-sided p-value of the test of its paths. The row also
     has the history's unshared estimates.
+
+    If the family was fitted to a history, the columns `statistic`, `simulated_mean` and `simulated_std` hold the
+    history's H, the model's H and the history's standard error. Despite their names, nothing is simulated here.
     """
     estimates = history.estimates
     if "hurst" not in estimates.values:
-        p_value = history.paths_p_value or 1.0
+        p_value = history.paths_p_value or 1.0  # without a test, nothing is rejected
         z_score = critical_value(1 - p_value) if p_value < 1 else 0.0
         no_statistic = dict.fromkeys(["statistic", "simulated_mean", "simulated_std"], math.nan)
-        accepted = p_value > 1 - level + P_VALUE_ROUNDING
+        accepted = p_value > 1 - level + P_VALUE_ROUNDING  # a tie is a rejection, in spite of rounding
         return {"z_score": z_score, **no_statistic, **history.unshared, "accepted": accepted}
 
     model_hurst = hurst_of(fit.model)

@@ -4,6 +4,10 @@ The first choice is to fit the options' family of models to the history. That is
 means that a test cannot tell the history from the fitted model's simulated paths: a wrong family can match a history
 at a very wrong H. H is the kernel's exponent in every family, so Whittle's estimate can stand in. If that fails its
 checks too, the history is not used.
+
+A family is a class of models. A `HistoryEstimate` holds the history's values of the parameters that it could share
+with the options, and the p-value of the test of paths. Its `withheld()` copy keeps the p-value, and has NaN for the
+values. A `Remedy` is an error's advice, in which `{"name": ...}` stands for an argument that the user should pass.
 """
 
 from collections.abc import Sequence
@@ -73,6 +77,8 @@ def checked_history_input(
 
     `realized` is a series of daily variance, a HurstEstimate, or a pair of H and its standard error. A series is cut at
     the date of the options in `surface`, and its scale is compared with their forward variance, `first_curve`.
+
+    `returns_per_day` is how many returns each day's variance sums, and `rng` seeds the simulated histories.
     """
     is_pair = isinstance(realized, tuple | list) and len(realized) == 2
     is_estimate = is_pair or isinstance(realized, HurstEstimate)
@@ -86,11 +92,14 @@ def checked_history_input(
     if is_estimate:
         return _checked_given_estimate(realized, quote_date)
 
-    history = History.checked(realized, returns_per_day, rng, quote_date, returns)
+    history = History.checked(realized, returns_per_day, rng, until=quote_date, returns=returns)
     implied_volatility = float(np.sqrt(np.median(first_curve.values)))
-    history.check_scale(implied_volatility / _MOST_SCALE_RATIO, implied_volatility * _MOST_SCALE_RATIO)
+    # This raises InputError if the history's annual volatility is outside the range.
+    history.check_scale(
+        lowest=implied_volatility / _MOST_SCALE_RATIO, highest=implied_volatility * _MOST_SCALE_RATIO
+    )
     input_checks = [*of_part("history", history.checks), *_recency_checks(history.series.index, quote_date)]
-    return HistoryInput(history, None, input_checks, list(history.notes))
+    return HistoryInput(history, given=None, checks=input_checks, notes=list(history.notes))
 
 
 def check_sharing(share: Sequence[str] | None, source: HistoryInput | None) -> None:
@@ -124,7 +133,9 @@ def choose_estimate(
     shareable = ["hurst"] if history is None else evidence.shareable(model, history)
     shared = _shared_names(share, shareable, model, has_history=history is not None)
     if failures(source.checks):
-        return HistoryContribution(evidence.no_estimate(shareable), None, [], source.checks)
+        return HistoryContribution(
+            evidence.no_estimate(shareable), method=None, shared=[], checks=source.checks
+        )
     if history is None:
         hurst, std_error = cast(tuple[float, float], source.given)
         return HistoryContribution(evidence.hurst_only(hurst, std_error), "given", shared, source.checks)
@@ -134,6 +145,7 @@ def choose_estimate(
     if problem is not None:
         fallback = _from_whittle(history, estimate.withheld(), shared, problem)
         fallback = fallback._replace(checks=[*source.checks, *fallback.checks])
+        # The view's transform says whether the family is fitted to the levels of volatility or to their logs.
         if fallback.method is not None or view_of(model).transform != "level":
             return fallback
         # Paths are tested on logs, which are so sensitive near zero that even a true model often fails if it was
@@ -187,13 +199,15 @@ def _from_whittle(
     def unusable(reason: str) -> HistoryContribution:
         advice = "Try a family whose paths pass, or give an estimate of H in place of the history."
         failure = failed(USABLE_HISTORY, f"{problem}, and {reason}.", advice)
-        return HistoryContribution(withheld, None, [], [failure])
+        return HistoryContribution(withheld, method=None, shared=[], checks=[failure])
 
     if "hurst" not in shared:
         return unusable("H, which Whittle's estimate could supply, is not a shared parameter")
-    whittle = cast(WhittleEstimate, quiet_estimate(history.series))
+    whittle = cast(WhittleEstimate, quiet_estimate(history.series))  # it gives no warning for a failed check
     if not whittle.reliable:
         return unusable(f"Whittle's estimate fails its checks ({failure_names(whittle._checks)})")
+    # Whittle's estimator tests the scale "variance" too only if log volatility moves more when it is low, as Heston's
+    # does.
     if "variance" in whittle.tested_on:
         return unusable(
             "the series moves as a square-root variance does, which Whittle's estimate reads too low"
@@ -217,17 +231,17 @@ def _checked_given_estimate(realized: Any, quote_date: pd.Timestamp | None) -> H
     input_checks = []
     if isinstance(realized, HurstEstimate):
         input_checks += of_part("estimate", realized._checks)
-        if isinstance(realized, WhittleEstimate):
+        if isinstance(realized, WhittleEstimate):  # it keeps its data, and so their dates
             input_checks += _recency_checks(realized._sample.index, quote_date)
         if failures(input_checks):
-            return HistoryInput(None, None, input_checks, [])
+            return HistoryInput(history=None, given=None, checks=input_checks, notes=[])
         realized = (realized.hurst, realized.std_error)
-    hurst = checks.number("The estimate of H", realized[0], 0, 1)
-    std_error = checks.number("Its standard error", realized[1], 0, 1, "(]")
+    hurst = checks.number("The estimate of H", realized[0], low=0, high=1)
+    std_error = checks.number("Its standard error", realized[1], low=0, high=1, ends="(]")
     note = doubt(
         "The estimate is taken as the model's own H, though estimators read a square-root variance low."
     )
-    return HistoryInput(None, (hurst, std_error), input_checks, [note])
+    return HistoryInput(history=None, given=(hurst, std_error), checks=input_checks, notes=[note])
 
 
 def _recency_checks(dates: pd.Index, quote_date: pd.Timestamp | None) -> list[Check]:

@@ -3,6 +3,11 @@
 A joint fit has two sources, the options and a history of realized variance, which each estimate the shared parameters
 (usually the Hurst exponent H). Its `evidence` has a row for each parameter, with both estimates and the p-value of
 their being equal. A family's "paths pass" if a test cannot tell the history from that family's simulated paths.
+
+The fit's `history_method` says where the history's H came from: "family" (a fit of the same family of models),
+"whittle" (Whittle's estimator), "given" (by the user), or None if nothing could be used. Its `agreement` is "agree",
+"conflict", "rejected" (the history allows no model within the bounds), or None if a failed check prevents the
+comparison. `options_model` and `options_rmse` are those of the fit to the options alone.
 """
 
 from typing import TYPE_CHECKING
@@ -104,6 +109,7 @@ def _values_and_cost(fit: "Calibration") -> str:
     for name in fit.shared:
         if hasattr(fit.model, name):
             values.append(f"{parameter_label(fit, name)} = {getattr(fit.model, name):.2f}")
+    # The rise in RMSE, with its units. A fall is shown as no cost.
     cost = error_text(fit, max(fit.rmse - fit.options_rmse, 0))
     return f"{' and '.join(values)}, at a cost of {cost}"
 

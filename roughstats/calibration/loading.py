@@ -64,7 +64,7 @@ def load_fit(path: FilePath) -> Calibration:
     >>> rs.load_fit("fit.json").model == fit.model
     True
     """
-    record = read_record(path)
+    record = read_record(path)  # it accepts only a saved fit or a saved model
     if record["format"] != "roughstats-fit":
         raise InputError(f"{path} holds a model, not a fit. Use load_model.")
     try:
@@ -142,7 +142,7 @@ def _tables(values: dict[str, Any]) -> dict[str, Any]:
 def _with_new_checks(values: dict[str, Any]) -> Calibration:
     """Build a fit from the fields of a release that saved no checks, by running those that the fields allow.
 
-    Such a release did not save `history_method` either, so that is inferred.
+    Such a release did not save `history_method` either, so that is inferred and written into `values`.
     """
     checks: list[Check] = fit_checks(
         values["model"], values["quotes"], values["converged"], values["on_bound"], values["vix_quotes"]

@@ -1,4 +1,9 @@
-"""What a calibration takes from an option surface: its quotes or skews, a first variance curve, and its forwards."""
+"""What a calibration takes from an option surface: its quotes or skews, a first variance curve, and its forwards.
+
+A surface's `quotes` are a table with a row for each option. The standard window keeps maturities from 7 days to 2
+years, and strikes from -3 to 1.5 standard deviations of log-moneyness. A `Remedy` is an error's advice, in which a
+dict stands for arguments that the user should pass.
+"""
 
 from typing import Any, NamedTuple
 
@@ -78,10 +83,11 @@ def chosen_quotes(surface: Any, window: bool) -> tuple[OptionSurface, list[str]]
 def _is_plausible(quotes: pd.DataFrame) -> BoolArray:
     """Return a mask of the quotes that are not outliers.
 
-    Each quote's volatility is compared with its two neighbours on either side, and its expiry's with the other
-    expiries'.
+    Each quote's volatility is compared with the median of itself and its two neighbouring strikes on either side. Each
+    expiry's median volatility is compared with the median of those over all expiries. The quotes of an expiry must be
+    in order of strike, as a surface's are.
     """
-    smiles = smiles_of(quotes)
+    smiles = smiles_of(quotes)  # one for each expiry, with its mid `volatilities` and their positions, `rows`
     levels = np.array([np.median(smile.volatilities) for smile in smiles])
     is_plausible = np.zeros(len(quotes), dtype=bool)
     for smile, relative_level in zip(smiles, levels / np.median(levels), strict=True):
@@ -126,7 +132,7 @@ def chosen_skews(
     notes: list[str] = []
     if isinstance(surface, pd.Series):
         if needs_curve:
-            example = dict.fromkeys(level_names or ["forward_variance"], 0.02)
+            example = dict.fromkeys(level_names or ["forward_variance"], 0.02)  # only for the message
             raise InputError(
                 "Skews alone do not give the variance.", Remedy("Fix it, as in ", {"fixed": example}, ".")
             )
@@ -158,6 +164,7 @@ def market_table(surface: Any, model: Model, fitted_maturities: FloatArray) -> p
     maturities = table.index.to_numpy()
     is_fitted = np.isin(maturities, fitted_maturities)
 
+    # A total variance is the swap's rate times its maturity.
     market_totals = np.where(is_fitted, swap_total_variances(surface.quotes).to_numpy(), np.nan)
     model_totals = np.full(len(maturities), np.nan)
     model_totals[is_fitted] = pricer_for(model).total_variances(maturities[is_fitted])
@@ -178,4 +185,4 @@ def log_linear(known: pd.Series, maturity: Any) -> FloatArray:
     mean_rate = (logs[-1] - logs[0]) / (times[-1] - times[0]) if len(times) > 1 else 0.0
     nearest_inside = np.clip(wanted, times[0], times[-1])
     wanted_logs = np.interp(nearest_inside, times, logs) + mean_rate * (wanted - nearest_inside)
-    return np.exp(wanted_logs)[()]
+    return np.exp(wanted_logs)[()]  # the empty index turns an array with no dimensions into a scalar

@@ -3,6 +3,9 @@
 An error is the model's value less the market's. The objectives here are for families that are priced without
 simulation. A `SearchSpace` turns the optimiser's vector, called a point, into a model. A point holds the free
 parameters, then the entries of any clock (a change of time), and then the logs of the forward variance curve's pieces.
+
+The space's `knots` are the times at which the pieces end, and `first_piece` is their first index in a point. A bump is
+a pair of a model in which one entry of the point has moved, and the signed step by which it moved.
 """
 
 from dataclasses import dataclass
@@ -138,11 +141,11 @@ class SurfaceErrors:
         """
         priced = self._priced(space.model(point))
         jacobian: FloatArray | None
-        if space.clock:
+        if space.clock:  # the clock's linearisation applies the chain rule through the change of time
             jacobian = space.linearised(point).error_jacobian(priced)
         else:
             fits_curve = bool(space.knots)
-            jacobian = priced.volatility_jacobian(space.parameter_bumps(point), fits_curve)
+            jacobian = priced.volatility_jacobian(space.parameter_bumps(point), by_piece=fits_curve)
         if jacobian is None:
             return _finite_difference_jacobian(self, space, point)
         # The pricer differentiates in the curve's pieces, but the point holds their logs.
@@ -162,13 +165,14 @@ class SurfaceErrors:
         """
         kept_by_expiry = []
         counts_by_expiry = []
-        for rows in self.rows.groupby("maturity").indices.values():
-            positions = np.linspace(0, len(rows) - 1, _THINNED_STRIKES).round().astype(int)
-            chosen = rows[np.unique(positions)]
+        for indices in self.rows.groupby("maturity").indices.values():
+            positions = np.linspace(0, len(indices) - 1, _THINNED_STRIKES).round().astype(int)
+            chosen = indices[np.unique(positions)]
             kept_by_expiry.append(chosen)
-            counts_by_expiry.append(np.full(len(chosen), len(rows) / len(chosen)))
+            counts_by_expiry.append(np.full(len(chosen), len(indices) / len(chosen)))
         kept = np.concatenate(kept_by_expiry)
         stands_for = np.concatenate(counts_by_expiry)
+        # The root is needed because weights multiply the errors before those are squared.
         weights = self.weights[kept] * np.sqrt(stands_for / stands_for.mean())
         return SurfaceErrors(self.rows.iloc[kept], weights, _THINNED_TOLERANCE)
 
@@ -241,7 +245,7 @@ def model_skews(model: Model, maturities: FloatArray) -> FloatArray:
     """Return a model's at-the-money skews at these maturities, which must increase. A simulation uses the seed 0."""
     pricer = pricer_for(model)
     at_the_money, _ = Quotes.grouped(np.zeros(len(maturities)), maturities)
-    skews, _ = pricer.skews(at_the_money, pricer.tolerance, 0)
+    skews, _ = pricer.skews(at_the_money, pricer.tolerance, rng=0)
     return skews
 
 

@@ -6,6 +6,10 @@ own parameters, a search may fit two more things:
 - The forward variance curve. It is flat between its knots, which are usually the expiries. Each flat part is a "piece".
 - A clock, in the Heston family. This is a deterministic change of time, which lets the model match a curve that it
   could not otherwise produce, such as one with a jump in variance at an event.
+
+A plan's `flat` parameters, such as v0 and theta, set the level of variance when no curve is fitted. Its `settings` are
+names that can be fixed though they are not parameters. Each parameter is declared once, as a `Parameter` with its
+domain, its usual range of search and its start.
 """
 
 import contextlib
@@ -77,6 +81,8 @@ def optional_bounds(model: Model, fixed: Mapping[str, Any]) -> dict[str, tuple[f
 
     A calibration frees optional parameters only on request. Passing these bounds makes that request, so that a fit
     which starts from this model keeps them.
+
+    They are the family's own fields that it searches when given the model's values, but not when given `fixed` alone.
     """
     family = type(model)
     usually_free = search_bounds(family, fixed)
@@ -176,6 +182,7 @@ class SearchSpace:
     @cached_property
     def limits(self) -> FloatArray:
         """The lowest and the highest point, as an array of shape (2, size)."""
+        # The clock's entries and the curve's pieces all share one range of log variance.
         floor = self.plan.least_variance(self.fixed) if self.knots else 0.0
         least_variance = max(_LEAST_VARIANCE, _FLOOR_MARGIN * floor)
         log_variance_range = np.log([least_variance, _MOST_VARIANCE])
@@ -199,6 +206,8 @@ class SearchSpace:
 
     def linearised(self, point: FloatArray) -> LinearisedClock:
         """Return the clock's first-order response to each entry of the point. The space must have a clock.
+
+        The clock differentiates in its own entries and the curve's, so it needs bumps only of the free parameters.
 
         The result is cached, since the Jacobians of both the errors and the penalties need it.
         """
@@ -236,6 +245,7 @@ class SearchSpace:
         weighs their sum of squares against the mean squared error of the quotes.
         """
         curve_steps = np.diff(point[self.first_piece :])
+        # Dividing by the root of their number makes the sum of squares a mean, however many pieces there are.
         curve_steps *= self.plan.smoothing / np.sqrt(max(len(curve_steps), 1))
         if not self.clock:
             return curve_steps
@@ -243,6 +253,7 @@ class SearchSpace:
 
     def penalty_jacobian(self, point: FloatArray) -> FloatArray:
         """Return the derivatives of `penalties`, with a row for each penalty and a column for each entry."""
+        # A step is a difference of neighbouring entries, so its derivative is that of two rows of the identity.
         curve_rows = np.diff(np.eye(self.size)[self.first_piece :], axis=0)
         curve_rows *= self.plan.smoothing / np.sqrt(max(len(curve_rows), 1))
         if not (self.clock and self.clock.size):
@@ -274,7 +285,8 @@ class SearchSpace:
     def fixing(self, name: str, value: float, point: FloatArray) -> tuple["SearchSpace", FloatArray]:
         """Return the space in which one more parameter is held at `value`, and the counterpart of `point` in it.
 
-        The plan's `carry` may adjust the other parameters, so that the new point is still a good start.
+        The plan's `carry` puts the value in, and may adjust the other parameters so that the new point is still a good
+        start. The entries of the clock and the curve are kept.
         """
         bounds = {other: ends for other, ends in self.bounds.items() if other != name}
         space = replace(self, bounds=bounds, fixed=self.fixed | {name: value})
@@ -340,7 +352,7 @@ def _checked_ranges(
     ranges = search_bounds(family, given)
 
     constructor_arguments = [field.name for field in fields(family) if field.init]
-    fixable = dict.fromkeys([*constructor_arguments, *ranges, *plan.settings])
+    fixable = dict.fromkeys([*constructor_arguments, *ranges, *plan.settings])  # an ordered set
     for name in fixed:
         checks.one_of("parameter", name, fixable)
     for name in fixed.keys() & ranges.keys():
@@ -352,7 +364,8 @@ def _checked_ranges(
             raise InputError(
                 f"The bounds of {name} must be a pair (low, high); got {ends!r}. To fix it, use fixed."
             )
-        # An open end of the domain, such as H = 0, moves just inside.
+        # A lower bound of 0 moves just inside if 0 is not allowed, as for H, or if it is a level of variance. A
+        # declaration's `ends` are in interval notation, such as "(]".
         is_open = declared(family, given)[name].ends[0] == "(" or name in plan.flat
         low = _INSIDE_OPEN_END if is_open and ends[0] == 0 else float(ends[0])
         ranges[name] = (low, float(ends[1]))

@@ -2,6 +2,10 @@
 
 A family is a class of models, and its `SearchPlan` says how to calibrate it. Its forward variance curve is fitted as
 flat pieces that end at "knots". In the Heston family a clock (a change of time) is fitted along with the curve.
+
+The objective's `rows` are the market's quotes or skews. The space's `bounds` list the free parameters. A plan's `flat`
+parameters, such as v0 and theta, set the level of variance when no curve is fitted. A `Remedy` is an error's advice,
+in which a dict stands for arguments that the user should pass.
 """
 
 from dataclasses import replace
@@ -69,7 +73,7 @@ def calibration_problem(
     plan = plan_of(family)
     _check_target(settings, has_vix=vix is not None)
 
-    # A family whose plan asks for blocks of paths is priced by simulation.
+    # A family whose plan asks for blocks of paths is priced by simulation. Any other ignores the user's `rng`.
     seed = seed_sequence(settings.rng if plan.blocks else 0)
     draws = PricingDraws(seed, settings.workers, plan.blocks, plan.steps) if plan.blocks else None
 
@@ -82,8 +86,9 @@ def calibration_problem(
         if draws is not None:
             objective = SimulatedSurfaceErrors(objective.rows, objective.weights, draws)
     else:
+        # No curve is fitted to skews. If one is needed, the market's is added to `fixed`.
         objective, first_curve, fixed, notes = chosen_skews(
-            surface, settings.window, fixed, settings.curve, plan.flat
+            surface, settings.window, fixed, needs_curve=settings.curve, level_names=plan.flat
         )
         if draws is not None:
             objective = SimulatedSkewErrors(objective.rows, draws)
@@ -97,7 +102,8 @@ def calibration_problem(
     expiries = tuple(maturities[is_last_of_day].tolist())
     knots = expiries
 
-    # Add the VIX options, which may need the curve beyond the last expiry.
+    # Add the VIX options, which may need the curve beyond the last expiry. `_check_target` allows them only with the
+    # target "surface", so `chosen` is set.
     vix_objective = None
     if vix is not None:
         vix_rows, vix_notes = chosen_vix(vix, chosen, settings.window)
@@ -135,7 +141,10 @@ def _fitted_knots(
     knots: tuple[float, ...],
     expiries: tuple[float, ...],
 ) -> tuple[float, ...]:
-    """Return the knots of the curve that the search fits: all the `knots`, only the last of the `expiries`, or none."""
+    """Return the knots of the curve that the search fits: all the `knots`, only the last of the `expiries`, or none.
+
+    `knots` are the `expiries`, followed by any later times that VIX options need. A single knot gives a flat variance.
+    """
     if settings.curve and settings.target == "surface":
         return knots
     # A family with no parameters for the level of variance, such as v0 and theta, still needs one flat piece.
@@ -152,9 +161,8 @@ def _check_enough_quotes(space: SearchSpace, quote_count: int, expiry_count: int
             "One expiry cannot identify H, which shows in how the skew changes with maturity.",
             Remedy("Supply more expiries, or fix it: ", {"fixed": {"hurst": 0.1}}, "."),
         )
-    free_count = len(space.bounds) + len(
-        space.knots
-    )  # a clock's entries do not count, as a penalty holds them
+    # Each piece of the curve counts as a parameter. A clock's entries do not, as a penalty holds them.
+    free_count = len(space.bounds) + len(space.knots)
     if quote_count <= free_count:
         raise InputError(
             f"Too few quotes: {quote_count} for {free_count} free parameters.",

@@ -1,4 +1,9 @@
-"""Rank the fits of several models to the same options, and show them side by side."""
+"""Rank the fits of several models to the same options, and show them side by side.
+
+A `Result` builds its summary from `_blocks`, and its JSON from `_fields`. A block at `Depth.FULL` is shown only on
+request. A fit's `agreement` says whether the options and a history of realized variance agree, and is None if they
+were not compared. Its `_model_checks` are the checks that affect its prices, and not only its standard errors.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -94,6 +99,10 @@ def ranking(fits: dict[str, Calibration]) -> pd.DataFrame:
     """Return a table with each model's errors and parameters, indexed by its name, with the smallest error first.
 
     Models that a history of realized variance rejects come after the others. Those whose prices fail a check come last.
+
+    `inside_spread` is the share of quotes that are fitted between bid and ask, and `future_error` is the largest
+    error in a VIX future, in index points. A smooth model's `hurst` is 1/2. A parameter that a model lacks is left
+    empty.
     """
     order = sorted(fits, key=lambda name: _sort_key(fits[name]))
 
@@ -134,6 +143,8 @@ def _combined_error(fit: Calibration) -> float:
     rows = fit.vix_quotes
     if rows is None or fit.vix_weight is None:
         return fit.rmse
+    # There are two errors for each quote: its volatility's, and its future's converted to a volatility. The sum of
+    # their squares is divided by the number of quotes, so this adds the two mean squares.
     errors = vix_errors(rows, rows["model_vol"].to_numpy(), rows["model_future"].to_numpy())
     weighted_vix_error = fit.vix_weight * np.linalg.norm(errors) / len(rows) ** 0.5
     return math.hypot(fit.rmse, weighted_vix_error)

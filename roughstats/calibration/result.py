@@ -1,6 +1,9 @@
 """`Calibration`: the result of fitting a model to options, with its summary, plot and saved form.
 
 A joint fit also uses a history of realized variance. Its frontier gives the best fit to the options at each H.
+
+The base class `Result` builds the summary from `_blocks`, and the JSON from `_fields`. An `answer` is always shown,
+and a block at `Depth.SUMMARY` or `Depth.FULL` only in the longer summaries.
 """
 
 from __future__ import annotations
@@ -281,10 +284,12 @@ class Calibration(Result, Fit):
             market_skews,
             fitted_skews,
             self.frontier,
-            critical_value(self.level),
-            hurst_of(self.model),
-            self.vix_quotes,
-            ax,
+            critical=critical_value(
+                self.level
+            ),  # the largest |z-score| on the frontier that the history allows
+            hurst=hurst_of(self.model),
+            vix=self.vix_quotes,
+            ax=ax,
         )
 
     def _fields(self) -> dict[str, Any]:
@@ -298,6 +303,7 @@ class Calibration(Result, Fit):
         record = self._attributes(*names, "inside_spread", "svi_rmse", "conclusion", "errors_by_expiry")
         record["model"] = self.model.to_dict()
         record["options_model"] = self.options_model.to_dict()
+        # A note is a string that also has a kind, such as "doubt" or "routine", which JSON would lose.
         record["note_kinds"] = [as_finding(note).kind for note in self.notes]
         version = max(record["model"]["version"], record["options_model"]["version"])
         return {"format": "roughstats-fit", "version": version} | record

@@ -3,6 +3,13 @@
 A `SearchSpace` turns the optimiser's vector, called a point, into a model. A point holds the free parameters first, and
 then log variances: those of any clock (a change of time), and those of the pieces of the forward variance curve. Each
 parameter declares a "material change", which is the smallest change in it that matters, such as 0.1 in H.
+
+The space's `bounds` list the free parameters, its `limits` are the lowest and highest points, and `first_piece` is the
+index of the curve's first piece. Its `penalties` are extra residuals that keep the curve and the clock smooth. It
+raises NoSuchModel at a point whose values are each in range, but together define no model.
+
+An `Objective` gives the model's values less the market's. Its `thinned()` version is cheaper and has nearly the same
+minimum. Its `resolution` is the relative gain in cost below which a search would only fit simulation noise.
 """
 
 from collections.abc import Sequence
@@ -25,6 +32,8 @@ _FINAL_TOLERANCE = 1e-6
 _REFIT_TOLERANCE = 1e-5  # for a refit with more parameters held
 LOOSE_TOLERANCE = 1e-2  # enough to compare fits with each other
 _MOST_EVALUATIONS = 150
+
+_LEAST_GRADIENT = 1e-14  # so small that the tolerances on the cost and on the step decide when a search ends
 
 _SAME_VALLEY = 1.0  # two searches that come within so many material changes of each other end alike
 _LOG_VARIANCE_SCALE = 0.3  # the optimiser's natural step in a log variance
@@ -109,7 +118,8 @@ class Search:
     ) -> SearchResult:
         """Run a cheap, loose search from each starting point, and refine the best result on the full objective.
 
-        A start that has no model is skipped. Raises NoSuchModel if none has one.
+        A start is skipped if it has no model, or if it heads for a minimum that an earlier one found. Raises
+        NoSuchModel if no start has a model. `tolerance` applies to the refinement.
         """
         cheap_search = Search(self.objective.thinned(), self.robust)
         candidates: list[SearchResult] = []
@@ -135,7 +145,14 @@ class Search:
         if earlier:
             parameter_count = len(space.bounds)
             point = np.append(point[:parameter_count], earlier[0].point[parameter_count:])
-        return self._minimise(self.objective, 0.0, space, point, LOOSE_TOLERANCE, earlier)
+        return self._minimise(
+            self.objective,
+            correction=0.0,
+            space=space,
+            start=point,
+            tolerance=LOOSE_TOLERANCE,
+            earlier=earlier,
+        )
 
     def from_point(
         self, space: SearchSpace, point: FloatArray, tolerance: float = _FINAL_TOLERANCE
@@ -147,13 +164,16 @@ class Search:
         """
         few_paths = self.objective.with_fewer_paths()
         if few_paths is None:
-            return self._minimise(self.objective, 0.0, space, point, tolerance)
+            return self._minimise(
+                self.objective, correction=0.0, space=space, start=point, tolerance=tolerance
+            )
         for _ in range(_MOST_CORRECTIONS):
             model = space.model(point)
             correction = self.objective.errors(model) - few_paths.errors(model)
             result = self._minimise(few_paths, correction, space, point, tolerance)
             scaled_moves = (result.point - point) / _natural_steps(space, point)
             point = result.point
+            # Only moves of the parameters and the clock count, and there may be none of those.
             if np.abs(scaled_moves[: space.first_piece]).max(initial=0) < _CORRECTION_RANGE:
                 break
         return result
@@ -210,8 +230,8 @@ class Search:
                 space.limits,
                 x_scale=_natural_steps(space, start),
                 ftol=tolerance,
-                xtol=tolerance / 10,
-                gtol=1e-14,
+                xtol=tolerance / 10,  # the search also ends at a relative step of a tenth of the tolerance
+                gtol=_LEAST_GRADIENT,
                 loss="cauchy" if self.robust else "linear",
                 f_scale=ROBUST_SCALE,
                 max_nfev=_MOST_EVALUATIONS,
@@ -237,6 +257,7 @@ def _usual_starts(space: SearchSpace, curve: ForwardVariance, given: dict[str, f
     long_variance = float(curve.integral(last_time) / last_time)
     points = []
     for usual_values in space.plan.starts(short_variance, long_variance):
+        # `carry` overrides the usual values with these, and may adjust the others so that they are still a good start.
         values = space.plan.carry(usual_values, space.fixed | given)
         points.append(space.starting_point(values, curve))
     return points

@@ -5,6 +5,11 @@ step, so that the errors are smooth in the parameters. The error that is finally
 
 A `SearchSpace` turns the optimiser's vector, called a point, into a model. A point holds the free parameters, and then
 the logs of the flat pieces of the forward variance curve, which end at the space's `knots`.
+
+A pricer takes `Quotes`, which are options sorted by maturity. Their `maturities` have one entry for each expiry,
+`expiries` gives each option's index into those, and expiry i holds the options from `starts[i]` up to `starts[i + 1]`.
+`Quotes.grouped` and `of_expiries` return `Quotes` together with the options' original indices. Grouping is a stable
+sort, so options that are already in order of maturity keep their order.
 """
 
 from dataclasses import dataclass, replace
@@ -54,7 +59,7 @@ class CalibrationBump(NamedTuple):
 
 
 def bumped_models(space: SearchSpace, point: FloatArray, piece_count: int) -> list[CalibrationBump]:
-    """Return a bumped model for each entry of the point before the curve, and for the curve's first pieces."""
+    """Return a bumped model for each entry of the point before the curve, and for the first `piece_count` pieces."""
     bumps = [CalibrationBump(model, step, 0.0) for model, step in space.parameter_bumps(point, PRICE_BUMP)]
     piece_starts = (0.0, *space.knots)
     for (model, step), start in zip(space.curve_bumps(point, piece_count), piece_starts, strict=False):
@@ -78,8 +83,10 @@ class PricingDraws:
     def volatilities(self, model: Model, quotes: Quotes) -> FloatArray:
         """Return the model's implied volatility at each quote, from prices that are simulated on these paths."""
         scheme = cast(PathScheme, pricer_for(model))
+        # With two levels, the prices are extrapolated from paths with these steps and with half as many.
         sampler = Sampler(scheme, quotes, self.steps or scheme.steps, self.seed, levels=2)
         workers = self.workers if self.blocks >= _BLOCKS_WORTH_THREADS else 1
+        # These are the undiscounted prices of the out-of-the-money options, for a forward of 1.
         prices = sampler.estimates([self.blocks] * len(quotes.maturities), workers).values
         # Black's formula is inverted for prices over sqrt(forward * strike), and gives volatility times sqrt(T).
         normalised_prices = prices * np.exp(-quotes.log_moneyness / 2)
@@ -106,9 +113,12 @@ class PricingDraws:
 
 
 class _SmileInterpolation(NamedTuple):
-    """How one expiry's quotes follow from its nodes: `matrix` @ (volatilities at nodes) gives those of `rows`."""
+    """How one expiry's quotes follow from its nodes.
 
-    rows: IntArray
+    `matrix` @ (volatilities at the nodes) gives those of the quotes at the positions `quote_indices`.
+    """
+
+    quote_indices: IntArray
     matrix: FloatArray
 
 
@@ -138,18 +148,19 @@ class SimulatedSurfaceErrors:
         log_moneyness = self.rows["log_moneyness"].to_numpy()
         nodes_by_expiry = []
         interpolations = []
-        for rows in self.rows.groupby("maturity").indices.values():
-            quoted, positions = np.unique(log_moneyness[rows], return_inverse=True)
+        for quote_indices in self.rows.groupby("maturity").indices.values():
+            quoted, positions = np.unique(log_moneyness[quote_indices], return_inverse=True)
             if len(quoted) > self.node_count:
+                # The nodes run from the lowest quoted strike to the highest.
                 fractions = 1 - np.linspace(1, 0, self.node_count) ** _NODE_CROWDING
                 nodes = quoted[0] + np.ptp(quoted) * fractions
                 # A spline is linear in its values, so the splines of the unit vectors make up its matrix.
-                matrix = CubicSpline(nodes, np.eye(self.node_count))(log_moneyness[rows])
+                matrix = CubicSpline(nodes, np.eye(self.node_count))(log_moneyness[quote_indices])
             else:  # every quoted strike is a node
                 nodes = quoted
                 matrix = np.eye(len(quoted))[positions]
             nodes_by_expiry.append(nodes)
-            interpolations.append(_SmileInterpolation(rows, matrix))
+            interpolations.append(_SmileInterpolation(quote_indices, matrix))
         counts = [len(nodes) for nodes in nodes_by_expiry]
         maturities = np.repeat(np.unique(self.rows["maturity"]), counts)
         all_nodes, _ = Quotes.grouped(np.concatenate(nodes_by_expiry), maturities)
@@ -170,9 +181,11 @@ class SimulatedSurfaceErrors:
         draws = self.draws.for_derivatives(coarse=not bumps_each_piece)
         base = self._volatilities(space.model(point), draws)
 
-        bumps = bumped_models(space, point, len(space.knots) if bumps_each_piece else 0)
+        bumps = bumped_models(space, point, piece_count=len(space.knots) if bumps_each_piece else 0)
         derivative = partial(self._derivative, draws, base)
-        columns = list(parallel_map(derivative, bumps, len(bumps), "", workers=draws.workers, progress=False))
+        columns = list(
+            parallel_map(derivative, bumps, len(bumps), description="", workers=draws.workers, progress=False)
+        )
         if space.knots and not bumps_each_piece:
             columns += list(self._approximate_curve_derivatives(space, point, draws, base))
         return np.column_stack(columns)
@@ -190,9 +203,9 @@ class SimulatedSurfaceErrors:
         raised = space.model(point + np.where(is_piece, PRICE_BUMP, 0.0))
         changes = self._volatilities(raised, draws) - base
 
-        variances = piece_spans(space.knots, self.maturities) * np.exp(
-            point[parameter_count:]
-        )  # (quote, piece)
+        # Each piece contributes its variance times the part of its length that lies before the quote's maturity.
+        # The array has a row for each quote and a column for each piece.
+        variances = piece_spans(space.knots, self.maturities) * np.exp(point[parameter_count:])
         shares = variances.T / variances.sum(axis=1)
         return shares * changes / PRICE_BUMP
 
@@ -231,16 +244,17 @@ class SimulatedSurfaceErrors:
     ) -> FloatArray:
         """Return the model's volatility at each quote, by pricing the nodes on `draws` and interpolating.
 
-        If `expiries` gives the indices of some expiries, only those are priced, and the other quotes get 0.
+        If `expiries` gives the increasing indices of some expiries, only those are priced, and the other quotes get 0.
         """
         nodes, interpolations = self._nodes
         if expiries is not None:
             nodes, _ = nodes.of_expiries(expiries)
             interpolations = [interpolations[expiry] for expiry in expiries]
+        # `starts` includes both ends, so its inner entries are the boundaries between expiries.
         smiles_at_nodes = np.split(draws.volatilities(model, nodes), nodes.starts[1:-1])
         volatilities = np.zeros(len(self.rows))
         for at_nodes, interpolation in zip(smiles_at_nodes, interpolations, strict=True):
-            volatilities[interpolation.rows] = interpolation.matrix @ at_nodes
+            volatilities[interpolation.quote_indices] = interpolation.matrix @ at_nodes
         return volatilities
 
 
@@ -254,10 +268,9 @@ class SimulatedSkewErrors(SkewErrors):
     def errors(self, model: Model) -> FloatArray:
         """Return the model's skews less the market's. Each skew is a central difference of two volatilities."""
         maturities = self.maturities
+        # Each expiry gets a pair of strikes, SKEW_STEP standard deviations below and above the forward.
         steps = SKEW_STEP * np.sqrt(pricer_for(model).total_variances(maturities))
-        log_moneyness = np.outer(
-            steps, [-1, 1]
-        ).ravel()  # a pair for each expiry, below and above the forward
+        log_moneyness = np.outer(steps, [-1, 1]).ravel()
         quotes, _ = Quotes.grouped(log_moneyness, np.repeat(maturities, 2))
         volatilities = self.draws.volatilities(model, quotes)
         skews = (volatilities[1::2] - volatilities[::2]) / (2 * steps)

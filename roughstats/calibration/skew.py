@@ -3,6 +3,10 @@
 The skew is the slope of implied volatility in log-moneyness, at the forward. Rough volatility predicts the power law
 skew = c T^(H - 1/2) at short maturities T, so results call the exponent plus 1/2 `hurst`. The power law is compared
 with rival shapes by its `deviation`, which is the root mean square residual of log |skew|, and so a relative error.
+
+A table of `forms` has a row for each shape. `of_usual_sign` keeps the skews that have the sign of their sum. Unless
+the skew clearly `changes_sign`, the others are about zero. The base class `Result` builds the summary from `_blocks`,
+and the JSON from `_fields`.
 """
 
 from __future__ import annotations
@@ -118,6 +122,7 @@ class SkewTermStructure(Result):
             return math.nan
         maturities = of_usual_sign(self.table["skew"]).index.to_numpy()
         skews = pd.Series(model_skews(fit.model, maturities), maturities)
+        # `_model_checks` are those that affect the fit's prices, and not only its standard errors.
         if failures(fit._model_checks) or not has_power_law(skews):
             return math.nan
         _, exponent = power_law(skews)
@@ -138,7 +143,7 @@ class SkewTermStructure(Result):
         if self.holds is None:
             fact = f"With {expiries}, there are too few to tell whether a power law holds."
             return [underlying, failed("enough expiries", fact, f"Supply {_FEWEST_TO_JUDGE} or more.")]
-        if math.isnan(self.hurst):
+        if math.isnan(self.hurst):  # no skew was used, and `holds` is False
             fact = "The skew changes sign with maturity, so no power law holds."
             return [underlying, failed("power law", fact)]
         enough_expiries = passed("enough expiries", f"The skew is measured at {expiries}.")
@@ -169,7 +174,7 @@ class SkewTermStructure(Result):
         -------
         lower, upper : float
         """
-        level = checks.number("level", level, 0, 1, "()")
+        level = checks.number("level", level, low=0, high=1, ends="()")
         row = self.ranges.loc["all"]
         half_width = _half_width(row["std_error"], int(row["expiries"]), level)
         return self.hurst - half_width, self.hurst + half_width
@@ -317,8 +322,9 @@ def _power_laws_by_range(log_skews: pd.Series) -> pd.DataFrame:
 def _power_law_row(log_skews: pd.Series) -> dict[str, float]:
     """Regress log |skew| on log maturity, and return the slope plus 1/2 as `hurst`, with its error and 95% interval.
 
-    Neighbouring expiries have similar residuals, so the standard error comes from a jackknife that leaves out runs of
-    them. With too few expiries, the values are NaN.
+    `log_skews` is indexed by maturity in years. Neighbouring expiries have similar residuals, so the standard error
+    comes from a jackknife that leaves out runs of them. `hurst` is NaN with fewer than two expiries, and its standard
+    error and interval are NaN with fewer than three.
     """
     expiries = len(log_skews)
     hurst = math.nan
@@ -330,9 +336,10 @@ def _power_law_row(log_skews: pd.Series) -> dict[str, float]:
         hurst = float(coefficients[0]) + 0.5
         if expiries >= _FEWEST_FOR_ERROR:
             residuals = log_skews.to_numpy() - design @ coefficients
-            covariance = jackknife_covariance(design, residuals, neighbours_grouped(maturities))
+            # Each expiry is a group, but neighbours share one if there would be more than MOST_GROUPS.
+            covariance = jackknife_covariance(design, residuals, groups=neighbours_grouped(maturities))
             std_error = math.sqrt(covariance[0, 0])
-    half_width = _half_width(std_error, expiries, 0.95)
+    half_width = _half_width(std_error, expiries, level=0.95)
     return {
         "expiries": expiries,
         "hurst": hurst,
@@ -364,16 +371,18 @@ def _fitted_shapes(log_skews: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
     rows = {}
     curves = {}
     for name, shape in SHAPES.items():
-        parameter_count = len(shape.starts[0])
+        parameter_count = len(shape.starts[0])  # each start is a full list of parameters
         if parameter_count < expiries or (name == POWER_LAW and expiries > 0):
             parameters = shape.fit(maturities, observed)
             residuals = shape.log_skews(parameters, maturities) - observed
             rows[name] = (parameter_count, float(np.sqrt(np.mean(residuals**2))), shape.describe(parameters))
             curves[name] = np.exp(shape.log_skews(parameters, grid))
     forms = pd.DataFrame(
-        list(rows.values()), pd.Index(list(rows), name="shape"), ["parameters", "deviation", "fitted"]
+        list(rows.values()),
+        index=pd.Index(list(rows), name="shape"),
+        columns=["parameters", "deviation", "fitted"],
     )
-    return forms, pd.DataFrame(curves, grid)
+    return forms, pd.DataFrame(curves, index=grid)
 
 
 def _power_law_holds(forms: pd.DataFrame, expiries: int) -> bool | None:

@@ -14,6 +14,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats.estimators.periods import two_digits
 
 POWER_LAW = "power law"
+_BOUNDS = (-20, 20)  # on every parameter, each of which is an exponent or a logarithm
 _LONGEST_HALF_LIFE = 10_000  # days. No expiry can distinguish a slower factor from a constant
 
 
@@ -34,7 +35,7 @@ class SkewShape(NamedTuple):
         def residuals(parameters: FloatArray) -> FloatArray:
             return self.log_skews(parameters, maturities) - observed
 
-        solutions = [least_squares(residuals, start, bounds=(-20, 20)) for start in self.starts]
+        solutions = [least_squares(residuals, start, bounds=_BOUNDS) for start in self.starts]
         return min(solutions, key=lambda solution: solution.cost).x
 
 

@@ -36,10 +36,10 @@ from roughstats.pricing.stickiness import model_stickiness
 _USUAL_MATURITIES = (1 / 12, 0.25, 0.5, 1.0, 2.0)  # in years
 _FEWEST_MOVES = 20  # with fewer, no ratio is given
 _LONGEST_GAP = pd.Timedelta(days=10)  # a move across a longer gap between dates is left out
-_MOST_EXTRAPOLATION = (
-    1.05  # a surface is taken as flat up to this factor beyond its first and last maturities
-)
+# A surface is taken as flat up to this factor beyond its first and last maturities.
+_MOST_EXTRAPOLATION = 1.05
 _DEPENDENT_MOVES = 5  # the standard error allows for serial dependence over so many moves
+_LEAST_SPOT_RANGE = 1e-9  # a log spot with a smaller range is constant but for rounding
 _MOST_WEIGHT = 0.5  # the standard error is not trusted if one move has more than this share of the weight
 
 # A stock split or a change of units is a huge move that leaves volatility where it was. A real crash does not: that of
@@ -156,8 +156,9 @@ def _market_stickiness(
     if not any(np.isfinite(row["ratio"]) for row in rows):
         raise InputError("Too few dates have expiries on both sides of these maturities. Choose others.")
     table = MarketStickiness(pd.DataFrame(rows).set_index("maturity"))
-    all_checks = over_rows(checks_by_maturity, "maturities")
-    return table.described_by(smiles.stickiness, all_checks, date_notes + move_notes)
+    # Each of the table's checks passes only if it passes at every maturity.
+    all_checks = over_rows(checks_by_maturity, noun="maturities")
+    return table.described_by(draw=smiles.stickiness, checks=all_checks, notes=date_notes + move_notes)
 
 
 def _usable_dates(
@@ -170,15 +171,16 @@ def _usable_dates(
     dates = []
     days = []
     last_error = None
-    for date, key in dated_keys(surfaces):
+    for date, key in dated_keys(surfaces):  # in order of time, with each key also as a Timestamp
         try:
+            # The mapping may build a surface only when it is looked up, so the lookup can fail too.
             days.append(_at_the_money(surfaces[key], maturities))
             dates.append(date)
         except InputError as error:
             last_error = error
 
     left_out = len(surfaces) - len(dates)
-    if len(dates) <= _FEWEST_MOVES:
+    if len(dates) <= _FEWEST_MOVES:  # there is one move fewer than there are dates
         reason = f" One failed with: {last_error}" if left_out else ""
         raise InputError(
             f"The ratio needs surfaces of over {_FEWEST_MOVES} dates; got {len(dates)}. Supply more.{reason}"
@@ -197,7 +199,7 @@ def _usable_moves(
     Those are moves across long gaps, and apparent stock splits. `volatilities` has a row for each date and a column for
     each maturity. Raises InputError if the spot never moves.
     """
-    if np.ptp(log_spots) < 1e-9:
+    if np.ptp(log_spots) < _LEAST_SPOT_RANGE:
         raise InputError(
             "The forward never moves, so the surfaces may be in moneyness. Give each its own forward."
         )
@@ -285,7 +287,7 @@ def _estimated_ratio(
 
     # By the delta method, the ratio's error is the sum of these terms.
     influence = (numerators - ratio * denominators) / denominators.sum()
-    std_error, degrees_of_freedom = sum_std_error(influence, _DEPENDENT_MOVES)
+    std_error, degrees_of_freedom = sum_std_error(influence, memory=_DEPENDENT_MOVES)
     half_width = stdtrit(degrees_of_freedom, 0.975) * std_error
     row = {
         "ratio": ratio,

@@ -40,10 +40,11 @@ def _fitted_smile(k: FloatArray, volatilities: FloatArray) -> FloatArray:
 
     def curve(point: FloatArray) -> FloatArray:
         centre, log_width = point
+        # The columns 1, k and the root span the same curves as SVI's terms, since a absorbs -b m.
         design = np.column_stack([np.ones(len(k)), k, np.hypot(k - centre, np.exp(log_width))])
         # Regress the variance, dividing each row by its volatility so that the errors count as errors in volatility.
         coefficients = np.linalg.lstsq(design / volatilities[:, np.newaxis], volatilities)[0]
-        return np.sqrt(np.maximum(design @ coefficients, 0))
+        return np.sqrt(np.maximum(design @ coefficients, 0))  # the regression can give a negative variance
 
     def residuals(point: FloatArray) -> FloatArray:
         return curve(point) - volatilities

@@ -3,6 +3,11 @@
 A model misses whole smiles, so the errors within an expiry, and those of neighbouring expiries, are far from
 independent. The covariance therefore comes from a jackknife that leaves out whole groups of expiries. Its precision
 depends on the number of those groups, and not on the number of quotes.
+
+A fit is a `point` in a `space`. The point holds the free parameters, in the order of the space's `bounds`, and then the
+entries of any clock (a change of time) and of the forward variance curve. The fit's `errors` are the model's values
+less the market's, and its `jacobian` has a column for each entry. Penalties are extra residuals that keep the clock and
+the curve smooth.
 """
 
 from typing import NamedTuple
@@ -63,6 +68,7 @@ def parameter_uncertainty(search: Search, fit: SearchResult) -> ParameterUncerta
         robust_weights = 1 / np.sqrt(1 + (errors / ROBUST_SCALE) ** 2)
     else:
         robust_weights = np.ones(len(errors))
+    # The search weighs the penalties by this factor. It also turns a norm over the quotes into a root mean square.
     root_count = np.sqrt(len(errors))
     quote_rows = (robust_weights * weights)[:, np.newaxis] * error_jacobian
     penalty_rows = root_count * space.penalty_jacobian(fit.point)
@@ -104,9 +110,10 @@ def _jackknife_groups(maturities: FloatArray) -> IntArray:
     """Return the number of the group with which each quote is left out, given each quote's maturity.
 
     A group is an expiry, or a run of neighbouring expiries if there are many. If there are too few expiries to leave
-    one out, each smile is cut into runs of neighbouring strikes instead.
+    one out, each smile is cut into runs of neighbouring strikes instead, which relies on its quotes being in order of
+    strike.
     """
-    expiry_groups = neighbours_grouped(maturities)
+    expiry_groups = neighbours_grouped(maturities)  # numbered from 0
     if expiry_groups.max() + 1 >= FEWEST_EXPIRIES:
         return expiry_groups
     rank_in_smile = pd.Series(expiry_groups).groupby(expiry_groups).cumcount().to_numpy()

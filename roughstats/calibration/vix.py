@@ -7,6 +7,11 @@ once for each quote of its expiry, so that it weighs as much as that expiry's wh
 A `SearchSpace` turns the optimiser's vector, called a point, into a model. A point ends with the logs of the flat
 pieces of the forward variance curve, which end at the space's `knots`. VIX at a maturity depends on that curve over the
 following 30 days, the VIX_WINDOW.
+
+A table of VIX `rows` is sorted by maturity, and its column `forward` is the market's future in index points, of which
+there are POINTS (100) to a unit of volatility. An `Effort` holds the VIX pricer's level of accuracy, and the seed,
+workers and time steps of any simulation, where None means the model's usual steps. A `CalibrationBump` is a `model` in
+which one entry of the point has moved by `step`, and which is the same as before up to the time `unchanged_until`.
 """
 
 import math
@@ -54,9 +59,8 @@ _THINNED_LEVEL = 2
 _DERIVATIVE_LEVEL = 2
 
 _USUAL_WEIGHT = 0.1  # about the ratio of the index's implied volatility to that of VIX
-_SHORTEST_LATER_PIECE = (
-    3 / 365
-)  # a knot must lie this far beyond the index's last expiry to be added, in years
+# A knot must lie this far beyond the index's last expiry to be added, in years.
+_SHORTEST_LATER_PIECE = 3 / 365
 _MOST_FUTURE_RATIO = 3.0  # no VIX future differs by this factor from the index's implied volatility
 
 
@@ -122,6 +126,7 @@ class IndexAndVixErrors:
 
     def jacobian(self, space: SearchSpace, point: FloatArray) -> FloatArray:
         """Return the errors' derivatives in each entry of the point. VIX's are finite differences at a low effort."""
+        # The level is always below that of the errors themselves. The bumps run in parallel, so each has one worker.
         level = min(self.effort.level - 1, _DERIVATIVE_LEVEL)
         effort = self.effort._replace(level=level, steps=CHEAP_STEPS, workers=1)
         base = self._scaled_vix_errors(space.model(point), effort)
@@ -132,7 +137,9 @@ class IndexAndVixErrors:
         bumps = bumped_models(space, point, piece_count)
 
         derivative = partial(self._vix_derivative, effort, base)
-        columns = parallel_map(derivative, bumps, len(bumps), "", workers=self.workers, progress=False)
+        columns = parallel_map(
+            derivative, bumps, len(bumps), description="", workers=self.workers, progress=False
+        )
         vix_jacobian = np.zeros((len(base), space.size))
         for i, column in enumerate(columns):
             vix_jacobian[:, i] = column
@@ -209,7 +216,7 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool) -> tuple[pd.DataFra
     """
     _check_is_vix_of(vix, index)
     notes: list[str] = [about("VIX", note) for note in vix.notes]
-    if not vix.on_vix:
+    if not vix.on_vix:  # whether the surface is known to be of options on a volatility index
         notes.append(
             doubt("Nothing marks the second surface as options on a volatility index. It is taken as such.")
         )
@@ -256,11 +263,13 @@ def market_weight(
     mean bid-ask spread. If a market has no spreads, a usual weight is taken, and a note says so.
     """
     if given is not None:
-        return checks.number("vix_weight", given, 0, 1000, "(]"), []
+        return checks.number("vix_weight", given, low=0, high=1000, ends="(]"), []
     index_spread = (index_rows["ask_vol"] - index_rows["bid_vol"]).mean()
     vix_spread = (vix_rows["ask_vol"] - vix_rows["bid_vol"]).mean()
-    if index_spread > 0 and vix_spread > 0:
-        return math.sqrt(index_spread / vix_spread), []
+    if index_spread > 0 and vix_spread > 0:  # a market without bids and asks gives NaN, which fails this
+        return math.sqrt(
+            index_spread / vix_spread
+        ), []  # the root, since the weight multiplies unsquared errors
     note = (
         f"A market has no spreads to balance by, so an error in a VIX volatility counts {_USUAL_WEIGHT} times one in "
         "the index's."
@@ -276,17 +285,20 @@ def later_knots(last_expiry: float, vix_rows: pd.DataFrame) -> tuple[float, ...]
 
 def _priced(model: Model, rows: pd.DataFrame, effort: Effort) -> _PricedVixRows:
     """Price the VIX quotes in `rows` under a model, at the market's log-moneyness from the model's own futures."""
+    # In `quotes`, `maturities` has an entry for each expiry, `expiries` gives each option's index into those, and the
+    # inner entries of `starts` are the boundaries between expiries.
     quotes = quotes_of(rows)
-    # A law is the model's distribution of VIX, as a decimal, at one maturity.
+    # A law is the model's distribution of VIX, as a decimal, at one maturity. Its `doubt` is a sentence, or empty.
     laws = vix_pricer_for(model).laws(quotes.maturities, VIX_WINDOW, effort)
     futures = POINTS * np.array([law.future for law in laws])[quotes.expiries]
 
-    # Find each option's time value, as a share of its future.
+    # Find each option's time value, which is the undiscounted out-of-the-money price, as a share of its future.
     log_moneyness_by_expiry = np.split(quotes.log_moneyness, quotes.starts[1:-1])
     values_by_expiry = []
     for law, log_moneyness in zip(laws, log_moneyness_by_expiry, strict=True):
         strikes = law.future * np.exp(log_moneyness)
-        values_by_expiry.append(law.time_values(strikes)[0] / law.future)
+        values, _pricing_errors = law.time_values(strikes)
+        values_by_expiry.append(values / law.future)
     time_values = np.concatenate(values_by_expiry)
 
     # Black's formula is inverted for prices over sqrt(future * strike), and gives volatility times sqrt(T).

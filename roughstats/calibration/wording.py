@@ -67,7 +67,10 @@ def details(fit: "Calibration") -> list[str]:
 
 
 def cautions(fit: "Calibration") -> list[str]:
-    """Return the warnings that go under the table of parameters, on how far its values and errors can be trusted."""
+    """Return the warnings that go under the table of parameters, on how far its values and errors can be trusted.
+
+    A fit is `reliable` if it passes all its checks. Its family is its class of models, such as rough Heston.
+    """
     sentences = []
     if not fit.reliable:
         sentences.append("These values should not be quoted as estimates, because a check failed.")
@@ -88,7 +91,7 @@ def parameter_table(fit: "Calibration") -> pd.DataFrame:
     A column that would be wholly blank is left out.
     """
     family = type(fit.model)
-    values = fit.model._numbers()
+    values = fit.model._numbers()  # the parameters that are single numbers, by name
     rows = []
     for name in sorted(values, key=lambda name: name != "hurst"):
         value = values[name]
@@ -96,13 +99,13 @@ def parameter_table(fit: "Calibration") -> pd.DataFrame:
         decimals = 4 if is_small else 2
         value_cell = f"{value:z.{decimals}f}"
         rows.append(
-            (label_of(family, name), value_cell, _error_cell(fit, name, decimals), _remark(fit, name))
+            (label_of(family, name), value_cell, _std_error_cell(fit, name, decimals), _remark(fit, name))
         )
     table = pd.DataFrame(rows, columns=["parameter", "value", "std. error", "remark"])
     return table.loc[:, (table != "").any()]
 
 
-def _error_cell(fit: "Calibration", name: str, decimals: int) -> str:
+def _std_error_cell(fit: "Calibration", name: str, decimals: int) -> str:
     """Format a parameter's standard error, with one more decimal if it is very small. It is blank if there is none."""
     error = None if fit.std_errors is None else fit.std_errors.dropna().get(name)
     if error is None:
@@ -165,6 +168,7 @@ def _swaps_sentence(fit: "Calibration") -> str | None:
     """
     if fit.market is None:
         return None
+    # The table is indexed by maturity, and its swaps are NaN at the expiries that were not fitted.
     swaps = fit.market.dropna()
     if swaps.empty:
         return None
