@@ -25,6 +25,10 @@ def fit_all_dates(
     """Calibrate a model to each date's surface, and print and save the table of fits.
 
     A checkpoint file stays beside the output until every date is done, so that the same command can resume the run.
+
+    `model` is a family's name, and `output` and `plot` are the paths for the table and the figure. After Ctrl-C the
+    table is still saved and printed, with INTERRUPTED as the `error` of each remaining date, and the exit status is
+    130.
     """
     import roughstats as rs
     from roughstats._results.combined import Combined
@@ -35,6 +39,7 @@ def fit_all_dates(
         checkpoint = output.expanduser().with_name(f"{output.name[-_LONGEST_STEM:]}.partial")
     table = rs.calibrate_dates(surfaces, model, checkpoint=checkpoint, **fit_flags.arguments())
     interrupted = (table["error"] == INTERRUPTED).any()
+    # Reword each message, so that its advice names flags and not Python's arguments.
     table["error"] = table["error"].map(worded)
 
     if output and checkpoint:
@@ -45,6 +50,6 @@ def fit_all_dates(
             checkpoint.unlink(missing_ok=True)  # another run may have ended first
     if plot:
         save_figure(table.plot(), plot)
-    emit(Combined(table, {}, lambda: {"dates": table}), as_json)
+    emit(Combined(table, others={}, record=lambda: {"dates": table}), as_json)
     if interrupted:
         raise typer.Exit(_STATUS_AFTER_CTRL_C)

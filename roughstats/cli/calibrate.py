@@ -1,4 +1,10 @@
-"""`roughstats calibrate`."""
+"""The command `roughstats calibrate`, which fits models to one day's options or to those of many dates.
+
+Each `...Flags` argument is a dataclass of related flags, which is filled in from the command line. `series_flags` and
+`return_flags` say how to read a history of realized variance and its returns. `option_flags` say how to read options,
+and `option_file_flags` are the options' own versions of --columns, --sheet and --source-timezone. `check_files` refuses
+an output that cannot be written or that is an input. `emit` prints a result, and `say_last` queues a closing line.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -78,7 +84,7 @@ def calibrate(
 
     # --columns and its like describe the options, unless there is a history or the options have flags of their own.
     file_flags = None
-    if realized or option_file_flags != OptionFileFlags():
+    if realized or option_file_flags != OptionFileFlags():  # unequal if any of them was given
         file_flags = option_file_flags
 
     if all_dates:
@@ -103,11 +109,11 @@ def calibrate(
     # Read one day's options, and any history or VIX options to fit with them.
     if len(options) > 1:
         raise InputError("A calibration takes one file. To fit each date of several, add --all-dates.")
-    check_files(None, plot, inputs)
-    if output:
+    check_files(table=None, figure=plot, inputs=inputs)
+    if output:  # it is JSON here, so it need not have a table's ending
         check_output(output, inputs)
     surface = option_flags.surface(options[0], series_flags, file_flags)
-    history = hurst_estimate
+    history = hurst_estimate  # `rs.calibrate` takes either a pair of H and its standard error, or a series
     returns = None
     if realized:
         history, returns = series_and_returns(realized, series_flags, return_flags)
@@ -130,7 +136,8 @@ def calibrate(
 def _family_names(model_flags: list[str] | None, start: Path | None) -> list[str]:
     """Return the distinct families that --model names, and raise if one cannot be calibrated.
 
-    The default is the family of the saved model `start`, or else rough Heston.
+    Each value of --model may list several, separated by commas or spaces. The default is the family of the saved model
+    `start`, or else rough Heston.
     """
     import roughstats as rs
     from roughstats.calibration.parameters import calibrated_family

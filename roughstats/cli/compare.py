@@ -1,4 +1,9 @@
-"""`roughstats compare`."""
+"""The command `roughstats compare`, which tests whether models' simulated paths resemble a realized variance.
+
+Each `...Flags` argument is a dataclass of related flags, which is filled in from the command line. `data` names the
+series' files or a data set. `check_files` refuses an output that cannot be written or that is an input, and `emit`
+prints a result.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -46,6 +51,7 @@ def compare(
     from roughstats.models.registry import our_families
 
     check_files(output, plot, [*input_files(data), *(fit or []), *return_flags.files])
+    # Each entry is a saved model or fit under its path, or a family's name, which `rs.compare` fits to the series.
     models: dict[str, Any] = {str(path): load_saved(path) for path in fit or []}
     family_names = model or []
     if not model and not fit:

@@ -1,4 +1,13 @@
-"""`roughstats estimate`."""
+"""The command `roughstats estimate`, which estimates the Hurst exponent H of each symbol in some files.
+
+Each `...Flags` argument is a dataclass of related flags, which is filled in from the command line. `paper` holds those
+for further tests and files, such as --break and --table. `survey` runs every method on every symbol, and a panel has a
+member with each symbol's estimates. The `quoted` estimate is Whittle's, the only `spectral` method, or else the first.
+"Smooth factors" are rival models without roughness, which are sums of mean-reverting factors.
+
+`check_files` refuses an output that cannot be written or that is an input. `emit` prints a result, and `Combined` makes
+one result of a main one, others by label, and a function that returns the JSON.
+"""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
@@ -75,13 +84,13 @@ def estimate(
     options = _method_options(methods, deseasonalize, noise, returns_per_day)
 
     # Open the data, and refuse flags that do not suit it before any long work starts.
-    source = series_flags.open(data, by_the_minute=spectral)
+    source = series_flags.open(data, by_the_minute=spectral)  # only Whittle's estimator uses intraday prices
     symbols = series_flags.symbols(source)
     if len(symbols) > 1 and (timescales or rolling is not None):
         raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
     if timescales and rolling is not None and (output or plot):
         raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
-    paper.check(len(symbols), spectral, factors, [*input_files(data)])
+    paper.check(symbols=len(symbols), whittle=spectral, factors=factors, inputs=[*input_files(data)])
 
     # A panel's table has only the number of smooth factors, which is much less work than their whole comparison.
     plan = SurveyPlan({each.name: each for each in methods}, options)
@@ -93,6 +102,7 @@ def estimate(
         first = panel.members[0]
         additions = paper.additions(panel, source, series_flags, options)
         if timescales:
+            # `options_for` picks one method's options. A known size of noise is dropped, since the period changes.
             tables["timescales"] = rs.hurst_by_timescale(
                 first.series, method=methods[0], **options_for(methods[0], options, same_period=False)
             )
@@ -130,6 +140,7 @@ def _method_options(
     """Return the estimators' keyword options from their flags. Raise for a flag that no chosen method takes."""
     from roughstats.estimators.catalogue import estimators_taking
 
+    # A flag at its default is left out, so that it is not refused. Every method takes `deseasonalize`.
     options: dict[str, Any] = {"deseasonalize": deseasonalize}
     if noise != "correlated":
         options["noise"] = noise_model(noise)

@@ -1,4 +1,9 @@
-"""`roughstats forecast`."""
+"""The command `roughstats forecast`, which forecasts realized variance and backtests the methods.
+
+Each `...Flags` argument is a dataclass of related flags, which is filled in from the command line. `data` names the
+series' files or a data set. `check_files` refuses an output that cannot be written or that is an input. `emit` prints
+a result, and `Combined` makes one result of a main one, others by label, and a function that returns the JSON.
+"""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -65,6 +70,7 @@ def forecast(
 
     others = {}
     if scores is not None:
+        # The table is indexed by method and horizon, and its first method is the one to quote.
         main_method = outlook.table.index[0][0]
         others["backtest"] = TrackRecord(scores, main_method)
     emit(Combined(outlook, others, record), as_json)
@@ -80,7 +86,8 @@ def _backtest(series: "pd.Series", horizon: int, arguments: dict[str, Any]) -> "
 
     start = min(_TRAINING_PERIODS, len(series) // 2)
     wanted = sorted({*_USUAL_HORIZONS, horizon})
-    # The tests need several stretches of a horizon's length that do not overlap.
+    # The tests need FEWEST_SPANS times as many forecasts as the horizon has periods. The 1 more allows for the last
+    # periods, whose forecasts have no outcome yet.
     horizons = [each for each in wanted if len(series) - start >= (FEWEST_SPANS + 1) * each]
     try:
         scores = rs.backtest(series, horizons, start=start, **arguments)

@@ -1,6 +1,10 @@
 """The flags that say how to read a series. A command's data argument is one or more paths, or a data set's name.
 
 The docstring of a dataclass of flags is their heading in --help.
+
+A `RealizedSource` lists its `symbols`, and gives each one's series of variance. `pick_symbol(symbols, wanted)` returns
+the symbol that matches, whatever its case and punctuation, or the only one if `wanted` is None. Otherwise it raises
+InputError, with advice to pass --symbol.
 """
 
 import re
@@ -102,7 +106,8 @@ class SeriesFlags:
         if name is None:
             return RealizedFiles(paths, by_the_minute=by_the_minute, symbol=self.symbol, **self.options())
 
-        # --dayfirst and --decimal are let through, since they may be meant for another file of the same command.
+        # Refuse any flag that is not at its default. --dayfirst and --decimal are let through, since they may be
+        # meant for another file of the same command.
         if self != SeriesFlags(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal):
             raise InputError(f"The data set {name} holds one ready measure: only --symbol applies to it.")
         return LoadedPanel(loaders[name]())
@@ -114,6 +119,7 @@ class SeriesFlags:
         return source.symbols if self.symbol is None else [pick_symbol(source.symbols, self.symbol)]
 
     def series(self, data: list[str] | None) -> "pd.Series":
+        """Read the variance of the symbol that --symbol names, or of the only symbol."""
         from roughstats.readers.symbols import pick_symbol
 
         source = self.open(data)
@@ -136,7 +142,8 @@ def subjects_of(source: "RealizedSource", symbols: list[str]) -> list["Subject"]
 def companion_symbol(symbols: list[str], chosen: str | None, main: str | None, keyword: str) -> str:
     """Return the symbol to read in a second file: the one `chosen`, its only one, or the `main` series' own.
 
-    `keyword` names the flag that chooses it.
+    `symbols` are the second file's. `keyword` names the flag that chooses among them, such as "returns_symbol". If no
+    symbol can be picked, the error's advice names that flag.
     """
     from roughstats.readers.symbols import pick_symbol
 
@@ -144,6 +151,7 @@ def companion_symbol(symbols: list[str], chosen: str | None, main: str | None, k
         return pick_symbol(symbols, chosen)
     with suppress(InputError):
         return pick_symbol(symbols, main if len(symbols) > 1 else None)
+    # The main symbol is not there. Ask again without it, to get the error that tells the user to choose.
     try:
         return pick_symbol(symbols, None)
     except InputError as error:

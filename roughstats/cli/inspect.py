@@ -1,4 +1,7 @@
-"""`roughstats inspect`."""
+"""The command `roughstats inspect`, which shows how a file would be read.
+
+`series_flags` and `option_flags` are dataclasses of the flags for reading a series and for reading options.
+"""
 
 from dataclasses import asdict
 from typing import Annotated
@@ -21,6 +24,7 @@ def inspect(
     import roughstats as rs
 
     flags = series_flags.options() | asdict(option_flags)
+    # The reader has one keyword, `symbol`, for both --symbol and the options' --underlying.
     flags["symbol"] = series_flags.symbol or option_flags.underlying
     del flags["underlying"]
 

@@ -1,4 +1,8 @@
-"""The `roughstats` command."""
+"""The `roughstats` command: it registers the subcommands, and turns errors and signals into exit statuses.
+
+`catch_termination` makes SIGTERM raise `Terminated`. An error's or a warning's message is a string that also carries
+its kind and its advice, which `for_terminal` and `worded` rewrite from Python's arguments to flags.
+"""
 
 import atexit
 import gc
@@ -17,6 +21,8 @@ from roughstats.cli.printing import say, say_error, worded
 from roughstats.cli.stopping import Terminated, catch_termination, give_up_output, stop_workers
 from roughstats.cli.wording import for_terminal
 from roughstats.errors import RoughstatsError, message_of
+
+_STATUS_AFTER_SIGTERM = 143  # 128 plus the signal's number, as a shell reports it
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -53,7 +59,8 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ["MPLBACKEND"] = "agg"  # figures go to files
     owns_process = arguments is None
     if owns_process:
-        # Imports make many objects and no garbage: searching them is a tenth of a short run.
+        # Imports make many objects and no garbage, and searching them for cycles would take a tenth of a short run.
+        # So the collector runs rarely, and skips them at exit.
         gc.set_threshold(700_000)
         atexit.register(gc.freeze)
         catch_termination()
@@ -65,13 +72,13 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.simplefilter("ignore")
         stop_workers()
         say("Stopped by SIGTERM.")
-        sys.exit(143)
+        sys.exit(_STATUS_AFTER_SIGTERM)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     """Print a warning as one line, with its advice in the command's flags and without Python's file and line."""
     finding = message_of(cast(Warning, message))
-    if finding.kind != FAILED_CHECK:  # the result leads with those
+    if finding.kind != FAILED_CHECK:  # failed checks are printed with the result instead
         say(f"Warning: {worded(finding)}")
 
 
@@ -89,6 +96,7 @@ def _run(arguments: list[str] | None) -> None:
             sys.exit(2)
         except OSError as error:
             if arguments is None:
+                # The process is ours. Discard standard output, or Python could fail to flush it again at exit.
                 give_up_output()
             where = error.filename or "Standard output"
             say_error(f"{where}: {error.strerror or error}. Check the disk's space and permissions.")

@@ -26,7 +26,12 @@ def market_for(
     rate: float | None,
     dividend: float | None,
 ) -> MarketCurves:
-    """Return the market at these maturities. Each of the spot, rate and dividend that is not given is the fit's."""
+    """Return the forwards and discount factors at the maturities `times`, in years.
+
+    `spot`, `rate` and `dividend` are the flags, with continuous annual rates. Each that is None is taken from the saved
+    `fit`'s market. Without such a market the spot is 100, and the rates are 0. Using the fit's market also adds lines
+    to the command's output that say so.
+    """
     import numpy as np
 
     from roughstats._arguments import checks
@@ -39,7 +44,7 @@ def market_for(
     has_rates = True
 
     # Take them from the fit's market. Its first forward, at time 0, is the spot. If all its forwards are 1, the
-    # surface was quoted by moneyness and has no market.
+    # surface was quoted by moneyness and has no market. A fit to skews alone gives None.
     forwards = None if fit is None else fit._forwards_from_today(np.append(0, times))
     if fit is not None and forwards is not None and (forwards != 1).any():
         spot_level = float(forwards[0])
@@ -56,7 +61,7 @@ def market_for(
 
     # Each flag replaces its own part.
     if spot is not None:
-        spot_level = checks.number("--spot", spot, 0, ends="()")
+        spot_level = checks.number("--spot", spot, low=0, ends="()")
     if rate is not None:
         discounts = np.exp(-checked_rate("--rate", rate) * times)
         if not has_rates:  # the market's forwards hold this rate already, and must not change

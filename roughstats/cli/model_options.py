@@ -1,4 +1,10 @@
-"""A model on the command line: a saved one, or a family and its parameters."""
+"""A model on the command line: a saved one, or a family and its parameters.
+
+A family is a dataclass of models, such as RoughHeston, whose fields are the parameters. Its `_usual_values()` are the
+arguments of a typical model. A model's `_numbers()` are its scalar parameters, including each entry of a list under a
+name such as rate_1, and `_changed` returns a copy with any of those replaced. The docstring of `ModelFlags` is its
+heading in --help.
+"""
 
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -40,7 +46,10 @@ class ModelFlags:
     ] = None
 
     def build(self) -> "BuiltModel":
-        """Return the model that the flags describe: a saved one or a family's typical one, with the flags' changes."""
+        """Return the model that the flags describe: a saved one or a family's typical one, with the flags' changes.
+
+        The model is also described in a closing line of the command's output. A saved fit passes on its checks.
+        """
         from roughstats.calibration.result import Calibration
         from roughstats.models.base import inherited_checks
         from roughstats.models.registry import family_of
@@ -83,7 +92,8 @@ class ModelFlags:
             target = given if name in known else entries
             target[name] = numbers if is_list else numbers[0]
 
-        # A curve and a pair of v0 and theta each replace the other. A clock belongs to the curve that it came with.
+        # A curve and a pair of v0 and theta each replace the other, so whichever was not given is set to None. A new
+        # curve also clears `business_variance`, the change of time that was fitted along with the old curve.
         if "forward_variance" in given:
             given = dict.fromkeys({"v0", "theta", "business_variance"} & set(known)) | given
         if "forward_variance" in known and given.get("v0") is not None and given.get("theta") is not None:

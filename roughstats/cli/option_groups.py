@@ -1,4 +1,8 @@
-"""Options that several commands share are declared once, as the fields of a dataclass."""
+"""Options that several commands share are declared once, as the fields of a dataclass.
+
+A command takes such a dataclass as one parameter. `with_option_groups` expands it into a flag for each field, and
+`grouped_help` lists those flags under one heading. "Options" here are those of the command line.
+"""
 
 import functools
 import inspect
@@ -28,7 +32,12 @@ def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
         """A command that knows its own flags when it words advice, and groups them in its help."""
 
         def invoke(self, context: Any) -> Any:
-            """Run the command, unless two of its outputs have the same path."""
+            """Run the command, or raise InputError if two of its outputs have the same path.
+
+            This overrides click's method, and `context.params` holds the parsed values by name. `running_command`
+            collects the notes, and drops advice that needs a flag which is not among `flags`. A parameter's `opts` are
+            its spellings, and its `secondary_opts` are negative ones such as --no-curve.
+            """
             flags = []
             values_by_flag = {}
             for parameter in self.params:
@@ -39,7 +48,11 @@ def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
                 return super().invoke(context)
 
         def format_options(self, context: Any, formatter: Any) -> None:
-            """Write the help of each argument and option under its heading."""
+            """Write the help of each argument and option under its heading.
+
+            This overrides the method that typer calls for plain help, with click's context and help formatter. Rich
+            help is turned off, but an option can still name its own heading as `rich_help_panel`.
+            """
             sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
             for parameter in self.get_params(context):
                 default_heading = "Arguments" if parameter.param_type_name == "argument" else "Options"
@@ -47,7 +60,7 @@ def grouped_help(command: Callable[..., None]) -> type[TyperCommand]:
                 heading = getattr(parameter, "rich_help_panel", None) or group_heading
                 rows = sections.setdefault(heading, [])
                 record = parameter.get_help_record(context)
-                if record:
+                if record:  # a hidden parameter has none
                     flags, text = record
                     rows.append((flags, _with_families(text)))
 
@@ -68,6 +81,7 @@ def _with_families(text: str) -> str:
         return text
     from roughstats.models.registry import families
 
+    # A family is a class of models. Only those that can price options have a plan for calibration.
     priced = [name for name, family in families().items() if family._search_plan()]
     return text.replace("<families>", ", ".join(families())).replace("<priced families>", ", ".join(priced))
 
@@ -93,6 +107,7 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(verbose: bool, **values: Any) -> None:
+        # `verbose` is dropped here, since `GroupedCommand.invoke` has already read it.
         for name, (group, members) in groups.items():
             values[name] = group(**{member: values.pop(member) for member in members})
         command(**values)

@@ -19,6 +19,7 @@ from roughstats.errors import InputError, message_of
 if TYPE_CHECKING:
     from roughstats.market.surface import OptionSurface
 
+# Each data set's name on the command line, and the function of `roughstats.datasets` that loads it.
 _DATA_SETS = {"spx-options": "spx_options", "vix-options": "vix_options"}
 
 
@@ -40,7 +41,12 @@ class OptionFileFlags:
 
 @contextmanager
 def own_flags(file_flags: OptionFileFlags | None) -> Iterator[None]:
-    """Reword the advice of an error inside the block, so that it names the flags which reach the option file."""
+    """Reword the advice of an error inside the block, so that it names the flags which reach the option file.
+
+    The reader's advice names its own keywords, such as `symbol`, which on the command line is --underlying.
+    `file_flags` is None if the options use the plain --columns, --sheet and --source-timezone, which then need no
+    renaming.
+    """
     flags = {"symbol": "underlying"}
     if file_flags:
         flags |= {"columns": "option_columns", "sheet": "option_sheet", "source_timezone": "option_timezone"}
@@ -100,11 +106,11 @@ class OptionFlags:
         """Read one day's options from the file or the data set that `options` names. See `arguments` for the flags."""
         import roughstats as rs
 
-        name = data_set_name(options, _DATA_SETS)
+        name = data_set_name(options, _DATA_SETS)  # None for a file
         if name is None:
             with own_flags(file_flags):
                 return rs.read_options(options, **self.arguments(series_flags, file_flags))
-        if self != OptionFlags():
+        if self != OptionFlags():  # some flag is not at its default
             raise InputError(
                 f"The data set {name} has its own date and forwards. Leave out the options that set them."
             )
@@ -167,7 +173,7 @@ class FitFlags:
         numeric_texts = [text for text in texts if text.partition("=")[0] not in words]
         arguments["fixed"] = fixed_values(numeric_texts) | words
 
-        arguments["bounds"] = _assignments(arguments.pop("bound"), 2, "--bound hurst=0.05:0.2")
+        arguments["bounds"] = _assignments(arguments.pop("bound"), size=2, example="--bound hurst=0.05:0.2")
         arguments["start"] = load_model(self.start) if self.start else None
         return arguments
 
@@ -193,7 +199,7 @@ class SimulationFlags:
 
 def fixed_values(texts: list[str] | None) -> dict[str, float]:
     """Return the number that each --fix NAME=VALUE gives its name."""
-    return {name: value for name, (value,) in _assignments(texts, 1, "--fix kappa=0").items()}
+    return {name: value for name, (value,) in _assignments(texts, size=1, example="--fix kappa=0").items()}
 
 
 def _assignments(texts: list[str] | None, size: int, example: str) -> dict[str, tuple[float, ...]]:

@@ -1,4 +1,10 @@
-"""What `roughstats estimate` adds on request: the tests, tables and series that a paper needs."""
+"""What `roughstats estimate` adds on request: the tests, tables and series that a paper needs.
+
+A `panel` has a member for each symbol. A member's `fits` are its estimates of H by method, `spectral` is Whittle's
+among them or None, and `factors` is its comparison with models of smooth factors or None. `PaperFlags.check` runs
+first, and ensures that the flags for one series get a single symbol and Whittle's method. `options` are always the
+estimators' keyword options. The docstring of `PaperFlags` is its heading in --help.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -83,11 +89,12 @@ class PaperFlags:
         if self.plot_factors and not factors:
             raise InputError("--plot-factors draws what --no-factors leaves out. Give only one of them.")
         sources = [*inputs, self.versus]
-        check_files(self.smoothed, self.plot_factors, sources)
+        check_files(table=self.smoothed, figure=self.plot_factors, inputs=sources)
+        # `check_files` accepts only CSV and Parquet for a table, so a LaTeX file gets the general check of a path.
         if self.table is not None and self.table.suffix.lower() == ".tex":
             check_output(self.table, sources)
         else:
-            check_files(self.table, None, sources)
+            check_files(table=self.table, figure=None, inputs=sources)
 
     def additions(
         self,
@@ -96,7 +103,11 @@ class PaperFlags:
         series_flags: SeriesFlags,
         options: dict[str, Any],
     ) -> dict[str, Addition]:
-        """Return the results that were asked for, by the label of their checks."""
+        """Compute the results of --parameters, --break, --versus and --pool, for those flags that were given.
+
+        Each is under the label that prefixes the names of its checks. `source` is the opened data of the `panel`, and
+        `series_flags` say how it was read, which --versus needs for its own series.
+        """
         import roughstats as rs
         from roughstats.estimators.equality.pool import pooled
 
@@ -137,7 +148,7 @@ class PaperFlags:
             other_flags = replace(series_flags, symbol=self.versus_symbol or series_flags.symbol)
             source = other_flags.open([name], by_the_minute=True)
             symbol = companion_symbol(
-                source.symbols, self.versus_symbol, series_flags.symbol, "versus_symbol"
+                source.symbols, chosen=self.versus_symbol, main=series_flags.symbol, keyword="versus_symbol"
             )
         else:
             symbol = pick_symbol(source.symbols, name)

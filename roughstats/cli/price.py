@@ -1,4 +1,9 @@
-"""`roughstats price`."""
+"""The command `roughstats price`, which prices European options on the spot or on VIX under one model.
+
+`ModelFlags` are the flags that describe the model. Their `build()` returns it with the saved fit that it came from, if
+any, and that fit's checks. A market is the forward and the discount factor at each maturity. `check_files` refuses an
+output that cannot be written or that is an input, and `emit` prints a result.
+"""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,12 +23,8 @@ if TYPE_CHECKING:
     from roughstats.models.base import Model
 
 
-_TERMS = [
-    "strike",
-    "maturity",
-    "forward",
-    "discount",
-]  # of a contract, in the order that the pricer takes them
+# The terms of a contract, in the order that the pricer takes them.
+_TERMS = ["strike", "maturity", "forward", "discount"]
 
 WithGreeks = Annotated[
     bool, typer.Option("--greeks", help="Add the calls' Greeks; deltas are in the forward.")
@@ -76,29 +77,30 @@ def price(
         raise InputError("--greeks is for options on the spot. Leave out --vix, or --greeks.")
     if vix and (spot not in (None, USUAL_SPOT) or dividend):
         raise InputError("The model sets VIX's futures itself. With --vix, leave out --spot and --dividend.")
-    times = np.unique(maturities_of(_listed("--maturities", maturities, YEARS | {"": 1})))
-    levels = None if strikes is None else _listed("--strikes", strikes, {"": 1})
+    times = np.unique(maturities_of(_listed("--maturities", maturities, units=YEARS | {"": 1})))
+    levels = None if strikes is None else _listed("--strikes", strikes, units={"": 1})
     model, fit, inherited = parameters.build()
     market = market_for(fit, times, spot, rate, dividend)
-    engine: dict[str, Any] = {"rng": seed}
+    pricer_options: dict[str, Any] = {"rng": seed}
     if tolerance is not None:
-        engine["tolerance"] = tolerance
+        pricer_options["tolerance"] = tolerance
 
     # Price. A file or a figure has room for more strikes than a terminal.
-    points = 19 if output or plot else 7
+    strike_count = 19 if output or plot else 7
     skews = None
     sensitivities = None
     if vix:
-        table = vix_table(model, times, levels, market.discounts, engine, points)
+        table = vix_table(model, times, levels, market.discounts, pricer_options, strike_count)
     else:
-        skews = pd.Series(rs.atm_skew(model, times, **engine), index=times)
-        table = _priced(model, _contracts(model, times, levels, market, points), engine)
+        skews = pd.Series(rs.atm_skew(model, times, **pricer_options), index=times)
+        table = _priced(model, _contracts(model, times, levels, market, strike_count), pricer_options)
     if greeks:
         strike, maturity, forward, discount = table[_TERMS].to_numpy().T
-        sensitivities = rs.greeks(model, strike, maturity, forward, discount, errors=True, **engine)
+        sensitivities = rs.greeks(model, strike, maturity, forward, discount, errors=True, **pricer_options)
 
-    all_checks = [*inherited, admissibility_check(model, float(times[-1]))]
-    sheet = PriceSheet(model, table, skews, sensitivities, bool(output), all_checks)
+    # Add the check that a variance which is never negative can have the model's curve, up to the last maturity.
+    all_checks = [*inherited, admissibility_check(model, horizon=float(times[-1]))]
+    sheet = PriceSheet(model, table, skews, greeks=sensitivities, is_saved=bool(output), _checks=all_checks)
     if output:
         save_table(sheet.with_greeks, output)
     if plot:
@@ -108,11 +110,11 @@ def price(
 
 
 def _contracts(
-    model: "Model", times: FloatArray, strikes: list[float] | None, market: MarketCurves, points: int
+    model: "Model", times: FloatArray, strikes: list[float] | None, market: MarketCurves, strike_count: int
 ) -> "pd.DataFrame":
     """Return a table of maturity, forward, discount and strike, with a row for each option.
 
-    Without `strikes`, each maturity gets `points` strikes, from -3 to 1.5 standard deviations around its forward.
+    Without `strikes`, each maturity gets `strike_count` strikes, from -3 to 1.5 standard deviations around its forward.
     """
     import numpy as np
     import pandas as pd
@@ -122,16 +124,19 @@ def _contracts(
 
     if strikes is None:
         total_stds = np.sqrt(pricer_for(model).total_variances(times))
-        grid = market.forwards[:, None] * np.exp(np.outer(total_stds, np.linspace(-3, 1.5, points)))
+        grid = market.forwards[:, None] * np.exp(np.outer(total_stds, np.linspace(-3, 1.5, strike_count)))
     else:
-        grid = np.tile(checks.numbers("--strikes", strikes, 0, ends="()"), (len(times), 1))
+        grid = np.tile(checks.numbers("--strikes", strikes, low=0, ends="()"), (len(times), 1))
     by_maturity = pd.DataFrame({"maturity": times, "forward": market.forwards, "discount": market.discounts})
     rows = np.repeat(np.arange(len(times)), grid.shape[1])
     return by_maturity.loc[rows].assign(strike=grid.ravel()).reset_index(drop=True)
 
 
-def _priced(model: "Model", table: "pd.DataFrame", engine: dict[str, Any]) -> "pd.DataFrame":
-    """Return a table of contracts with their prices and implied volatilities. `engine` holds the pricer's keywords."""
+def _priced(model: "Model", table: "pd.DataFrame", pricer_options: dict[str, Any]) -> "pd.DataFrame":
+    """Return a table of contracts with their prices and implied volatilities.
+
+    `pricer_options` are keywords of `rs.price`.
+    """
     import numpy as np
 
     import roughstats as rs
@@ -139,13 +144,19 @@ def _priced(model: "Model", table: "pd.DataFrame", engine: dict[str, Any]) -> "p
     # Rounding makes the at-the-money value exactly zero, and adding zero turns -0.0 into 0.0.
     log_moneyness = np.log(table["strike"] / table["forward"]).round(14) + 0.0
     strike, maturity, forward, discount = table[_TERMS].to_numpy().T
-    calls, puts = rs.price(model, strike, maturity, forward, discount, [["call"], ["put"]], **engine)
-    volatilities = rs.implied_vol(model, log_moneyness, table["maturity"], **engine)
+    # The column of kinds broadcasts against the contracts, which gives a row of calls and a row of puts.
+    calls, puts = rs.price(
+        model, strike, maturity, forward, discount, kind=[["call"], ["put"]], **pricer_options
+    )
+    volatilities = rs.implied_vol(model, log_moneyness, table["maturity"], **pricer_options)
     return table.assign(log_moneyness=log_moneyness, call=calls, put=puts, implied_vol=volatilities)
 
 
 def _listed(option: str, text: str, units: dict[str, float]) -> list[float]:
-    """Parse a flag's list of numbers, such as "1w,3m,2". `units` gives the multiple for each letter, or for none."""
+    """Parse the `text` of the flag named `option` into a list of numbers, or raise InputError.
+
+    The text is such as "1w,3m,2". `units` gives the multiple for each letter, and under "" for a number without one.
+    """
     problem = InputError(f"Cannot read {option} {text!r}. Give numbers separated by commas.")
     values = []
     for item in text.lower().replace(",", " ").split():

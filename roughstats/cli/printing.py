@@ -1,4 +1,9 @@
-"""A command prints its failed checks and its answer to standard output, and then its notes to standard error."""
+"""A command prints its failed checks and its answer to standard output, and then its notes to standard error.
+
+A note, an error's message or a check's finding is a string that may also carry advice, which names Python's arguments.
+`within_reach` drops the advice that needs a flag which the running command lacks, and `for_terminal` spells the rest as
+flags, so that window=False becomes --no-window.
+"""
 
 import json
 import os
@@ -33,12 +38,16 @@ class _CommandRun:
     closing: list[str] = field(default_factory=list)
 
 
-_runs: list[_CommandRun] = []
+_runs: list[_CommandRun] = []  # a stack, whose last entry is the command that is running
 
 
 @contextmanager
 def running_command(verbose: bool, flags: Collection[str]) -> Iterator[None]:
-    """Run a command that has these flags. If it fails, its notes so far still come, before the error."""
+    """Run a command inside this block, and print its notes and closing lines to standard error at the end.
+
+    They are printed even if it fails, before the error. `flags` are all the flags that the command accepts. An
+    InputError is raised again without the advice that needs any other flag.
+    """
     run = _CommandRun(verbose, flags)
     _runs.append(run)
     try:
@@ -55,7 +64,11 @@ def running_command(verbose: bool, flags: Collection[str]) -> Iterator[None]:
 
 
 def emit(result: "Result", as_json: bool = False) -> None:
-    """Print a command's result. With `as_json`, any failed checks go to standard error too, before the notes."""
+    """Print a command's result to standard output, and queue its notes for the end of `running_command`.
+
+    With `as_json`, any failed checks go to standard error too, before the notes. Without --verbose, only the brief
+    part of the result and the most important notes are shown, and a closing line says that there is more.
+    """
     from roughstats._results.blocks import Depth
     from roughstats._results.note_order import choose_notes
     from roughstats._results.render_text import body_text, failure_lines, hidden_count, note_lines
@@ -64,7 +77,7 @@ def emit(result: "Result", as_json: bool = False) -> None:
     opening = []
     has_more = False
     if as_json:
-        print(json.dumps(_with_flags(result.to_dict()), indent=2, allow_nan=False), flush=True)
+        print(json.dumps(_with_advice_reworded(result.to_dict()), indent=2, allow_nan=False), flush=True)
         opening = failure_lines(result._checks, worded)
     else:
         document = result._document()
@@ -73,8 +86,8 @@ def emit(result: "Result", as_json: bool = False) -> None:
         has_more = len(document.down_to(depth)) < len(document.blocks)
 
     notes = choose_notes([*result._notes(), *run.notes], result._checks, everything=run.verbose)
-    run.notes = []
-    run.closing[:0] = [*opening, *note_lines(notes, worded)]
+    run.notes = []  # they are among `notes`, and must not be printed twice
+    run.closing[:0] = [*opening, *note_lines(notes, worded)]  # before lines such as "Wrote ..."
     if notes.hidden:
         run.closing.append(hidden_count(notes))
     if notes.hidden or has_more:
@@ -124,19 +137,24 @@ def _width(stream: TextIO) -> int | None:
     return min(shutil.get_terminal_size().columns, WIDTH)
 
 
-def _with_flags(value: Any) -> Any:
-    """Return JSON in which the advice of errors and failed checks is for whoever runs the command."""
+def _with_advice_reworded(value: Any) -> Any:
+    """Return a copy of a result's JSON in which advice names the command's flags, and not Python's arguments.
+
+    Only the strings under the keys "error" (an error's message) and "finding" (a check's text) are reworded, at any
+    depth.
+    """
     if isinstance(value, list):
-        return [_with_flags(item) for item in value]
+        return [_with_advice_reworded(item) for item in value]
     if not isinstance(value, dict):
         return value
     reworded = {}
     for key, item in value.items():
         has_advice = key in ("error", "finding") and isinstance(item, str)
-        reworded[key] = worded(item) if has_advice else _with_flags(item)
+        reworded[key] = worded(item) if has_advice else _with_advice_reworded(item)
     return reworded
 
 
 def _write(text: str, stream: TextIO) -> None:
+    """Print text with its control codes spelled out, and with escapes for what the stream cannot encode."""
     encoding = stream.encoding or "utf-8"
     print(inert(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -1,4 +1,9 @@
-"""`roughstats report`."""
+"""The command `roughstats report`, which writes an HTML page on the roughness of one series or of many.
+
+Each `...Flags` argument is a dataclass of related flags, which is filled in from the command line. `data` names the
+series' files or a data set, and a panel is data with several symbols. `survey` runs every estimator of H on every
+symbol. Each `add_...` function appends sections to the page, and `emit` prints the page's summary in the terminal.
+"""
 
 import shlex
 from pathlib import Path
@@ -70,9 +75,10 @@ def report(
         # The page starts with the estimates of H.
         choices: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
         usual_methods = {name: each for name, each in ESTIMATORS.items() if each.usual}
-        plan = SurveyPlan(usual_methods, choices, "count" if is_panel else "full")
+        # Rival models of smooth factors are compared in full for one series. A panel only counts how many would do.
+        plan = SurveyPlan(usual_methods, choices, factors="count" if is_panel else "full")
         estimates = survey(subjects_of(source, symbols), plan)
-        series = estimates[0].series
+        series = estimates[0].series  # None if it could not be read
         if is_panel:
             page = panel_page(PanelEstimates(estimates), choices)
         else:
@@ -88,7 +94,7 @@ def report(
             from roughstats.reporting.models import add_calibration, add_skew
 
             arguments = fit_flags.arguments() | simulation_flags.arguments()
-            fit = rs.calibrate(surface, model, series, returns=returns, **arguments)
+            fit = rs.calibrate(surface, model, realized=series, returns=returns, **arguments)
             add_skew(page, surface)
             add_calibration(page, fit)
         if compare:
@@ -123,7 +129,9 @@ def _check_outputs(output: Path, assets: Path | None, inputs: list[FilePath | No
 def _command(context: Any) -> str:
     """Return the command that would write this page again, from typer's record of the running one.
 
-    Flags at their defaults are left out. Files go by name alone, since a page that is sent should not show folders.
+    Flags at their defaults are left out. The files of the data, --options and --returns go by name alone, since a page
+    that is sent should not show folders. `context.params` holds the parsed values by name, and `context.command.params`
+    describes each flag.
     """
     file_names = [Path(each).name for each in context.params["data"] or ["sp500"]]
     words = ["roughstats", "report", *file_names]

@@ -1,4 +1,9 @@
-"""The returns that go with a series on the command line."""
+"""Find the returns and the quarticity that go with a series of realized variance on the command line.
+
+`data` is always the command's argument that names the variance: files, or one of the `DATA_SETS`. If it is
+empty or None, it means the data set sp500. `series_flags` say how those files are read. `data_set_name` returns the
+data set that an argument names, or None for a file. The docstring of `ReturnFlags` is its heading in --help.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,7 +21,7 @@ if TYPE_CHECKING:
 
     from roughstats.readers.realized.sources import RealizedSource
 
-_DATA_SETS = ("sp500", "index-returns")
+_RETURN_DATA_SETS = ("sp500", "index-returns")
 _FEWEST_UNASKED = 250  # returns that the user did not ask for are used only if there are this many
 
 
@@ -66,7 +71,8 @@ class ReturnFlags:
 
         # Nobody asked for these returns, so a fault in them is a note, and not an error.
         try:
-            if checked_returns(found, series, series).series.count() < _FEWEST_UNASKED:
+            # This aligns the returns to the variance's dates, with NaN where there is none, or raises InputError.
+            if checked_returns(found, realized=series, series=series).series.count() < _FEWEST_UNASKED:
                 raise InputError(f"They cover fewer than {_FEWEST_UNASKED} periods.")
         except InputError as error:
             add_notes([from_error("The file's returns were not used.", message_of(error))])
@@ -77,16 +83,21 @@ class ReturnFlags:
         """Return the returns of `symbol` that --returns or --returns-column asks for.
 
         They come from a data set, from the file of --returns, or else from the series' own files, `data`.
+
+        Where there are several symbols, --returns-symbol chooses among them, and by default the variance's `symbol`
+        does.
         """
         from roughstats import datasets
         from roughstats.readers.realized.returns import ReturnFiles
 
-        name = data_set_name(self.returns, _DATA_SETS) if self.returns else None
+        name = data_set_name(self.returns, _RETURN_DATA_SETS) if self.returns else None
         if name == "sp500":
             return datasets.sp500_returns()
-        if name:
+        if name:  # index-returns, which has a column for each index
             panel = datasets.index_returns()
-            column = companion_symbol(list(panel), self.returns_symbol, symbol, "returns_symbol")
+            column = companion_symbol(
+                list(panel), chosen=self.returns_symbol, main=symbol, keyword="returns_symbol"
+            )
             return panel[column].dropna()
         if self.returns:
             files = ReturnFiles(
@@ -100,7 +111,9 @@ class ReturnFlags:
         else:
             options: dict[str, Any] = _for_companions(series_flags) | {"column": self.returns_column}
             files = ReturnFiles(data or [], **options)
-        return files.returns(companion_symbol(files.symbols, self.returns_symbol, symbol, "returns_symbol"))
+        return files.returns(
+            companion_symbol(files.symbols, chosen=self.returns_symbol, main=symbol, keyword="returns_symbol")
+        )
 
 
 def series_and_returns(
@@ -119,11 +132,12 @@ def quarticity_beside(
 ) -> "pd.Series | None":
     """Return the realized quarticity in the series' own file, or None.
 
-    Only a file of realized measures can have one.
+    Only a file of realized measures can have one. A constant column is not used, and a note says so.
     """
     from roughstats._results.notes import origin_of
     from roughstats.readers.realized.returns import QuarticityFiles
 
+    # A reader records what it made the variance from: "measure" (a realized measure), "range", "closes" or "intraday".
     origin = origin_of(series)
     if _is_data_set(data) or origin is None or origin["measure"] != "measure":
         return None
@@ -141,7 +155,11 @@ def quarticity_beside(
 def _own_returns(
     symbol: str, source: "RealizedSource", data: list[str] | None, series_flags: SeriesFlags
 ) -> "pd.Series | None":
-    """Return a symbol's returns from the same file or data set as its variance, or None if that has none."""
+    """Return a symbol's log returns from the same file or data set as its variance, or None if that has none.
+
+    `source` is the opened `data`. Of the data sets, only sp500 comes with its own returns. The data set index-returns
+    is a separate one, and is used only if --returns names it.
+    """
     from roughstats import datasets
     from roughstats.readers.realized.returns import ReturnsBeside, log_returns
 
@@ -153,7 +171,8 @@ def _own_returns(
         # Intraday prices have a close for each period. Other files may have a column of closes or of returns.
         closes = source.period_closes(symbol)
         if closes is not None:
-            return log_returns(closes, symbol, "each period's last price")
+            return log_returns(closes, symbol, read_as="each period's last price")
+        # This reader takes a column only if its name says that it holds closes or returns, and never on its values.
         files = ReturnsBeside(data or [], **_for_companions(series_flags))
         if symbol in files.symbols:
             return files.returns(symbol)

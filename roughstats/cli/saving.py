@@ -1,4 +1,8 @@
-"""Tables and figures as files, in the format that the name asks for."""
+"""Tables and figures as files, in the format that the name asks for.
+
+`check_output` raises InputError for a path that cannot be written or that is one of the inputs. `whole_file` yields a
+scratch path, and moves it into place only if the writing succeeds. `say_last` queues a closing line of the output.
+"""
 
 import os
 import re
@@ -24,7 +28,7 @@ TableFile = Annotated[
     Path | None, typer.Option("--output", "-o", help="Save the table, as .csv or .parquet.")
 ]
 FigureFile = Annotated[Path | None, typer.Option("--plot", help="Save a figure, as .png, .svg or .pdf.")]
-_NEGATIVE_FIGURES = re.compile(r"-[\d.]+( to -?[\d.]+)?")
+_NEGATIVE_NUMBERS = re.compile(r"-[\d.]+( to -?[\d.]+)?")  # such as "-0.7" or "-0.8 to -0.6"
 
 _TABLE_ENDINGS = (".csv", ".csv.gz", ".parquet")
 _FIGURE_ENDINGS = (".png", ".svg", ".pdf")
@@ -77,7 +81,12 @@ def save_figure(figure: "Figure", path: Path) -> None:
 
 
 def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> None:
-    """Write each figure of a page to a folder as PDF and PNG, and each table as LaTeX and CSV."""
+    """Write each figure of a page to a folder as PDF and PNG, and each table as LaTeX and CSV.
+
+    The folder is created if it is missing. Before any file is written, it raises InputError if a CSV file would
+    overwrite one of the command's `inputs`. Both the page's pictures and its tables come by the stem of their file's
+    name.
+    """
     from roughstats._results.render_latex import as_latex
 
     folder = folder.expanduser()
@@ -100,9 +109,9 @@ def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> No
 def _as_text(cell: object) -> object:
     """Return a cell with a quote before it if a spreadsheet would run it as a formula.
 
-    Negative figures are left alone.
+    A negative number or range gets no quote. Control codes in any text are spelled out, by `inert`.
     """
     if not isinstance(cell, str):
         return cell
-    is_risky = cell.lstrip(" ").startswith(_FORMULA_STARTS) and not _NEGATIVE_FIGURES.fullmatch(cell)
+    is_risky = cell.lstrip(" ").startswith(_FORMULA_STARTS) and not _NEGATIVE_NUMBERS.fullmatch(cell)
     return inert(f"'{cell}" if is_risky else cell)

@@ -26,7 +26,7 @@ class WorkerFlags:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Configure joblib for the block: with the number of workers, and on a Dask cluster if a scheduler is given."""
-        if self == WorkerFlags():
+        if self == WorkerFlags():  # neither flag was given
             yield
             return
         import joblib
@@ -56,5 +56,5 @@ class WorkerFlags:
                 raise InputError(
                     f"The scheduler has no workers. Start some: dask worker {self.scheduler}"
                 ) from None
-            with joblib.parallel_config("dask", n_jobs=self.workers or -1):
+            with joblib.parallel_config("dask", n_jobs=self.workers or -1):  # -1 means all the workers
                 yield

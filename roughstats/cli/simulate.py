@@ -1,4 +1,9 @@
-"""`roughstats simulate`."""
+"""The command `roughstats simulate`, which writes a model's simulated paths or their daily realized variance.
+
+`ModelFlags` are the flags that describe the model. Their `build()` returns it with the saved fit that it came from, if
+any, and that fit's checks. `check_files` refuses an output that cannot be written or that is an input, and `emit`
+prints a result.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -41,7 +46,7 @@ def simulate(
     from roughstats.simulator.paths import floor_check
 
     check_files(output, plot, [parameters.fit])
-    days = max(round(252 * checks.number("--horizon", horizon, 0, ends="()")), 1)
+    days = max(round(252 * checks.number("--horizon", horizon, low=0, ends="()")), 1)
     steps = days * checks.count("--steps-per-day", steps_per_day)
     model, fit, inherited = parameters.build()
     # A fit brings its market, which sets the spot.
@@ -49,20 +54,24 @@ def simulate(
     with worker_flags.running():
         # Whole paths take far more memory than daily variances, so they are kept only if they are needed.
         if every_step or plot:
-            simulated = rs.simulate(source, days / 252, steps, paths, scheme, seed, burn_in=burn_in)
+            simulated = rs.simulate(
+                source, horizon=days / 252, steps=steps, paths=paths, scheme=scheme, rng=seed, burn_in=burn_in
+            )
             floored = simulated.floored
             table = simulated.to_frame() if every_step else simulated.realized_variance()
         else:
             table = rs.simulate_realized(
                 model, days, paths, returns_per_day=steps_per_day, burn_in=burn_in, scheme=scheme, rng=seed
             )
-            floored = table.attrs["floored"]  # how often the scheme had to floor the variance
+            floored = table.attrs["floored"]
             table.attrs = {}
     if not every_step:
+        # Turn a column for each path into a row for each path and day.
         table = table.unstack().to_frame("daily_variance")
     table = table.reset_index()
     save_table(table, output)
     if plot:
         save_figure(simulated.plot(), plot)
+    # `floored` is the share of steps on which the scheme raised a negative variance to zero, which must be small.
     all_checks = [*inherited, floor_check(floored)]
     emit(SimulationSheet(model, days, paths, floored, table, str(output), all_checks), as_json)

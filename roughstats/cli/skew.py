@@ -1,4 +1,9 @@
-"""`roughstats skew`."""
+"""The command `roughstats skew`, which measures how the at-the-money skew of one day's options falls with maturity.
+
+`option_flags` and `series_flags` are dataclasses of the flags for reading the file. No history is read, so general
+flags such as --columns describe the options. `check_files` refuses an output that cannot be written or that is an
+input.
+"""
 
 from typing import Annotated
 
@@ -25,7 +30,7 @@ def skew(
     import roughstats as rs
 
     check_files(output, plot, input_files([options]))
-    found = rs.skew_term_structure(option_flags.surface(options, series_flags, None))
+    found = rs.skew_term_structure(option_flags.surface(options, series_flags, file_flags=None))
     if output:
         save_table(found.table.reset_index(), output)
     if plot:

@@ -20,13 +20,16 @@ def vix_table(
     times: FloatArray,
     strikes: list[float] | None,
     time_discounts: FloatArray,
-    engine: dict[str, Any],
-    points: int,
+    pricer_options: dict[str, Any],
+    strike_count: int,
 ) -> "pd.DataFrame":
     """Return a table of VIX futures and option prices, with a row for each maturity and strike.
 
-    `time_discounts` are the discount factors at the maturities `times`, and `engine` holds the pricer's keywords.
-    Without `strikes`, each maturity gets `points` strikes, at log-moneyness -0.15 to 0.75 from its future.
+    `time_discounts` are the discount factors at the maturities `times`, and `pricer_options` holds the pricer's
+    keywords. Without `strikes`, each maturity gets `strike_count` strikes, at log-moneyness -0.15 to 0.75 from its
+    future.
+
+    An option with too little time value has NaN as its implied volatility, and a note of the command counts those.
     """
     import numpy as np
     import pandas as pd
@@ -36,14 +39,16 @@ def vix_table(
 
     # Rounding makes an at-the-money value exactly zero, and adding zero turns -0.0 into 0.0.
     if strikes is None:
-        one_smile = np.linspace(-0.15, 0.75, points).round(14) + 0.0
+        one_smile = np.linspace(-0.15, 0.75, strike_count).round(14) + 0.0
     else:
         one_smile = strike_logs(strikes)
     log_strikes = np.tile(one_smile, len(times))
     maturities = np.repeat(times, len(one_smile))
     discounts = np.repeat(time_discounts, len(one_smile))
 
-    prices = vix_prices(model, log_strikes, maturities, relative=strikes is None, **engine)
+    # The log strikes are relative to each future by default, and are log(strike / 100) for the user's strikes. The
+    # result's futures and undiscounted time values are in index points, with an entry for each row.
+    prices = vix_prices(model, log_strikes, maturities, relative=strikes is None, **pricer_options)
     levels = prices.futures * np.exp(log_strikes) if strikes is None else np.tile(strikes, len(times))
     table = pd.DataFrame(
         {

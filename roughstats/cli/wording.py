@@ -1,6 +1,9 @@
-"""Rewords the library's advice for the command line.
+"""Reword the library's advice for the command line.
 
-A note or an error may carry remedies. Each is a sentence in parts: words, keywords to pass, and functions to call.
+A note or an error's message may be a `Finding`, which is a string that also has a `kind`, a `fact` and `remedies`.
+`as_finding` turns plain text into one with no remedies. A `Remedy` is a sentence of advice in `parts`. Each part is
+words (a string), keywords to pass (`Options`, a mapping), or a function to call (a `Call`). `as_flags` spells keywords
+as flags, so that {"window": False} becomes --no-window.
 """
 
 import re
@@ -10,8 +13,10 @@ from typing import Any
 from roughstats._results.findings import Finding, as_finding
 from roughstats._results.remedies import Call, Options, Remedy, as_flags
 
+# The value of --units that stands for each value of the library's keyword `kind`, which says what a series holds.
 _UNITS_OF_KIND = {"prices": "price", "returns": "return", "variance": "variance"}
-_FLAGS_OF_KEYWORDS = {"fixed": "fix"}
+_FLAGS_OF_KEYWORDS = {"fixed": "fix"}  # the other keywords whose flags have a different name
+# What a user of the command line does in place of calling each function.
 _COMMANDS = {"read_surfaces": "--all-dates", "save()": "calibrate --output"}
 
 
@@ -29,7 +34,10 @@ def within_reach(note: str, flags: Collection[str]) -> Finding:
 
 
 def renamed(note: str, flags: Mapping[str, str]) -> Finding:
-    """Return the note with keywords in its remedies renamed, for a command that has them under other `flags`."""
+    """Return the note with keywords in its remedies renamed, for a command that has them under other names.
+
+    `flags` maps each old keyword to the new one, such as "symbol" to "underlying".
+    """
     finding = as_finding(note)
 
     def respelled(part: str | Options | Call) -> str | Options | Call:
@@ -42,14 +50,18 @@ def renamed(note: str, flags: Mapping[str, str]) -> Finding:
 
 
 def _flags_in(remedy: Remedy) -> set[str]:
-    """Return the flags that a remedy would add to the running command."""
+    """Return the flags that a remedy would add to the running command, such as "--weights", without their values.
+
+    The set is empty for a remedy that the command line does not show, and a call that maps to another command adds
+    none.
+    """
     if not _in_flags(remedy):
         return set()
     needed = set()
     for part in remedy.parts:
         if isinstance(part, str):
             continue
-        # Each keyword is spelled on its own, so that its flag comes first.
+        # Each keyword is spelled on its own, so that its flag starts the text and no value is mistaken for a flag.
         pieces: list[Options | Call]
         if isinstance(part, Call):
             pieces = [part]
