@@ -46,7 +46,7 @@ class Days(NamedTuple):
 
 @dataclass(frozen=True)
 class Noise:
-    """The random numbers behind `count` histories, on a `grid` with one step a day.
+    """The random numbers behind `count` histories, on a `grid` of `grid.steps` days, each `grid.width` years long.
 
     Each array is drawn from `seed` on first use and then kept, so that all the models that a search tries share the
     same random numbers.
@@ -91,6 +91,7 @@ class Noise:
         shape = (self.count, self.grid.steps)
         has_jump = rng.random(shape) < _JUMP_CHANCE
         sizes = np.where(has_jump, rng.standard_exponential(shape), 0.0)
+        # With the chance p of a jump, a size has the mean p and the variance p (2 - p).
         return (sizes - _JUMP_CHANCE) / np.sqrt(_JUMP_CHANCE * (2 - _JUMP_CHANCE))
 
     @cached_property
@@ -111,14 +112,20 @@ def stepped_days(steps_per_day: int, model: Model, noise: Noise, with_returns: b
 
     `noise` gives the number of histories, the days and the seed. `with_returns` adds each day's log return.
     """
-    fine_grid = TimeGrid(0.0, noise.grid.width / steps_per_day, noise.grid.steps * steps_per_day)
-    blocks = Blocks.checked(model, fine_grid, noise.count, "ivi", child(noise.seed, _DRIVER_STREAM))
+    fine_grid = TimeGrid(
+        start=0.0, width=noise.grid.width / steps_per_day, steps=noise.grid.steps * steps_per_day
+    )
+    # The name "ivi" selects the default scheme of any family.
+    blocks = Blocks.checked(
+        model, fine_grid, paths=noise.count, scheme="ivi", rng=child(noise.seed, _DRIVER_STREAM)
+    )
     mean_variances = np.empty((noise.count, noise.grid.steps))
     returns = np.empty_like(mean_variances) if with_returns else None
 
-    # The simulator gives a block of paths at a time, in chunks of whole days with a row for each step.
+    # The simulator gives a block of paths at a time, in chunks of whole days. A chunk starts at the step
+    # `first`, and holds each step's mean annualised variance and log return in arrays of shape (steps, paths).
     for block in range(len(blocks)):
-        paths = blocks.columns(block)
+        paths = blocks.columns(block)  # the slice of the histories that this block holds
         for chunk in blocks.chunks(block, multiple=steps_per_day):
             by_day_shape = (-1, steps_per_day, chunk.variance.shape[1])
             first_day = chunk.first // steps_per_day

@@ -1,8 +1,14 @@
 """Fits of a model and its day shocks to a history of daily realized variance, by simulated moments.
 
 Day shocks are random factors on each day's measured variance, which stand for news and a noisy measure. Their
-parameters have names that start with "shock_". The mapping `held` gives the values of parameters that a fit must not
-move. A model's "view" is the `HistoryView` that makes its histories and lists the parameters that can be fitted.
+parameters have names that start with "shock_", and "shock_deviation" is the standard deviation of their logs. The
+mapping `held` gives the values of parameters that a fit must not move. A `Range` has a parameter's bounds, start and
+finite-difference step, and the search measures each parameter in units of that step.
+
+A model's "view" is the `HistoryView` that makes its histories. Its `ranges` are the parameters that can be fitted.
+`own` names those among them that options do not identify, usually the level and the mean reversion, and
+`own_moments(names, histories)` gives statistics that identify the named ones. `block` is how many histories it
+simulates together, and `refined` says whether a search must end on histories with every intraday return simulated.
 
 An estimator's value is not a model's H, so a model is always judged by the same statistic on simulated histories.
 """
@@ -64,8 +70,8 @@ class FittedToHistory:
     moments
         The function that computes the statistics that were matched.
     influence
-        The derivatives of the estimates, in the search's steps, in those statistics. It has a row for each free
-        parameter that is not at a bound.
+        The derivatives of the estimates with respect to those statistics, in units of the search's steps. It has a
+        row for each free parameter that is not at a bound.
     covariance
         The covariance of the estimates of the free parameters, by name.
     bumps
@@ -108,13 +114,15 @@ def fit_family(history: History, family: type[Model], held: Mapping[str, float])
 
     The shocks are independent from day to day, unless the history's noise is clearly correlated.
     """
-    view = view_of(family._usual())
+    view = view_of(family._usual())  # that of a typical model of the family
     if "shock_correlation" not in held and not _has_correlated_noise(history):
         held = {**held, "shock_correlation": 0.0}
     # Histories drawn a day at a time have a little less noise than those with every return simulated. Free shocks
     # make up for that, but with held ones the fit must end on the finer simulation.
     refine = view.refined or "shock_deviation" in held
-    return _fit(history, view.model, view.ranges | SHOCK_RANGES, held, all_moments, _HISTORIES, refine)
+    return _fit(
+        history, view.model, view.ranges | SHOCK_RANGES, held, all_moments, count=_HISTORIES, refine=refine
+    )
 
 
 def fit_beside_options(
@@ -136,7 +144,9 @@ def fit_beside_options(
         # None of these statistics identifies the shocks' skewness.
         held.setdefault("shock_skewness", SHOCK_RANGES["shock_skewness"].start)
     ranges = view.ranges | SHOCK_RANGES
-    return _fit(history, model, ranges, held, moments, _HISTORIES, view.refined, precise_errors=True)
+    return _fit(
+        history, model, ranges, held, moments, count=_HISTORIES, refine=view.refined, precise_errors=True
+    )
 
 
 def fit_historical_parameters(history: History, model: Model, held: Mapping[str, float]) -> FittedToHistory:
@@ -149,7 +159,8 @@ def fit_historical_parameters(history: History, model: Model, held: Mapping[str,
     held = _with_shock_shape(history, held)
     ranges = {name: view.ranges[name] for name in view.own} | SHOCK_RANGES
     free = tuple(name for name in ranges if name not in held)
-    fit = _fit(history, model, ranges, held, partial(view.own_moments, free), view.block, view.refined)
+    moments = partial(view.own_moments, free)
+    fit = _fit(history, model, ranges, held, moments, count=view.block, refine=view.refined)
     if fit.shocks.deviation > 0 or "shock_deviation" in held:
         return fit
 
@@ -157,8 +168,8 @@ def fit_historical_parameters(history: History, model: Model, held: Mapping[str,
     # level and the mean reversion, so they are fitted again without the shocks or the statistic of daily changes.
     start = fit.parameters["estimate"].to_dict()
     moments = partial(view.own_moments, view.own)
-    no_shocks = held_shocks(False) | {"shock_jumps": held.get("shock_jumps", 0.0)}
-    fit = _fit(history, model, ranges, no_shocks, moments, view.block, view.refined, start)
+    no_shocks = held_shocks(shocks=False) | {"shock_jumps": held.get("shock_jumps", 0.0)}
+    fit = _fit(history, model, ranges, no_shocks, moments, count=view.block, refine=view.refined, start=start)
     fit.parameters.loc["shock_deviation", "status"] = "at a bound"
     return fit
 
@@ -168,21 +179,27 @@ def _has_correlated_noise(history: History) -> bool:
 
     A weak correlation is better left out of a fit, where it would make H less precise.
     """
-    spectrum = whittle_spectrum(prepare(history.values, "variance", "log", None, False))
+    # Whittle's fit splits log volatility into a signal and noise. It gives the noise's correlation from one day to the
+    # next, and the noise's share of the variance of daily changes.
+    spectrum = whittle_spectrum(
+        prepare(history.values, kind="variance", transform="log", averaged=None, deseasonalize=False)
+    )
     return abs(spectrum.correlation) * spectrum.noise_share > _MATERIAL_CORRELATION
 
 
 def _with_shock_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
     """Return the values at which to hold the day shocks, in a fit of a model's historical parameters alone.
 
-    Any values that are `held` already are kept, with no jumps unless they say so. If there are none, the shocks'
-    shape, which is all but their standard deviation, comes from a fit of the family that matches histories best. A
-    wrong model would distort that shape.
+    If any values are `held` already, they are returned, with no jumps unless they say so. Otherwise the result is the
+    shocks' shape, which is every parameter but their standard deviation. A wrong model would distort that shape, so it
+    comes from a full fit of the family that is marked as matching histories best. It is all zeros if none is marked.
     """
     if held:
         return {"shock_jumps": 0.0} | dict(held)
     best_family = next((family for family in families().values() if family._fits_histories_best), None)
-    shocks = DayShocks(0.0) if best_family is None else fit_family(history, best_family, {}).shocks
+    shocks = (
+        DayShocks(deviation=0.0) if best_family is None else fit_family(history, best_family, held={}).shocks
+    )
     shape = held_shocks(shocks)
     del shape["shock_deviation"]
     return shape
@@ -204,6 +221,9 @@ def _fit(
     `template` is a model that supplies everything that is not in `ranges`. `count` histories are simulated at each
     point. With `refine`, the last rounds simulate every intraday return. `start` has values to start from, in place
     of the ranges' own. `precise_errors` spends more simulations on the standard errors.
+
+    Raise InputError if the fit would not fit in memory, or if `ranges` has parameters of the model and nothing is
+    free. If it has only the shocks' parameters and all are held, the template is returned with those shocks.
     """
     days = len(history.series)
     check_fits(_BYTES_PER_DAY * count * days, f"A fit to {days:,} days", "Use a shorter history.")
@@ -219,6 +239,7 @@ def _fit(
     axes = {}
     for name, search_range in ranges.items():
         if name not in held:
+            # An axis converts between a free parameter's value and its coordinate in the search.
             axes[name] = StepAxis.of(search_range, history, start.get(name))
 
     if not axes:
@@ -228,10 +249,17 @@ def _fit(
         # This is a user's model whose parameters all come from options, so it stays as it is.
         table = _held_table(list(ranges), held)
         return FittedToHistory(
-            template, shocks_from(held), table, True, _no_moments, np.empty((0, 0)), pd.DataFrame(), {}
+            model=template,
+            shocks=shocks_from(held),
+            parameters=table,
+            converged=True,
+            moments=_no_moments,
+            influence=np.empty((0, 0)),
+            covariance=pd.DataFrame(),
+            bumps={},
         )
 
-    space = HistorySearchSpace(view, axes, held, days / history.days_per_year)
+    space = HistorySearchSpace(view, axes, held, years=days / history.days_per_year)
     found = _search(history, space, moments, count, refine, precise_errors)
     return _fit_result(space, found, list(ranges), moments)
 
@@ -248,12 +276,16 @@ def _search(
 
     The search draws histories a day at a time, which is quick. With `refine`, its last rounds take their means from
     histories with every intraday return simulated. With `precise_errors`, it ends with central differences on all the
-    histories, for better standard errors.
+    histories, for better standard errors. Raise InputError if an observed moment is not finite, as happens when the
+    series is a regular pattern.
     """
     by_day = _statistics_by_day(history, space, moments, count)
 
     def by_return(point: FloatArray, all_blocks: bool) -> FloatArray:
-        """Return the statistics of the finer histories. Derivatives, which use one block, keep the quick ones."""
+        """Return the statistics of histories with every intraday return, about half as many as `count`.
+
+        The search asks for the first block alone when it takes differences, and those keep the quick histories.
+        """
         if not all_blocks:
             return by_day(point, False)
         model, shocks = space.model_at(point)
@@ -272,7 +304,7 @@ def _search(
         final_statistics = by_return if refine else by_day
         return polish(observed, by_day, lambda point: final_statistics(point, True), bounds, found)
     if refine:
-        return match(observed, by_return, bounds._replace(start=found.point), _REFINING_ROUNDS)
+        return match(observed, by_return, bounds._replace(start=found.point), most_rounds=_REFINING_ROUNDS)
     return found
 
 
@@ -285,7 +317,9 @@ def _statistics_by_day(
     uses the same random numbers. It caches recent paths, since neither a step in the shocks' factors nor a move that
     was just tried needs new ones.
     """
-    first_block, *other_blocks = history_blocks(history, count, FITTING, space.view.block)
+    # A block holds random numbers. Its `days` are a model's measured variances, which depend on the shocks' jumps
+    # alone, and `shocked` multiplies those by the shocks' factors.
+    first_block, *other_blocks = history_blocks(history, count, purpose=FITTING, block_size=space.view.block)
 
     @lru_cache(8)
     def first_variance(model: Model, jumps: float) -> FloatArray:
@@ -317,7 +351,7 @@ def _fit_result(
     """Convert the end of a search from finite-difference steps to the parameters' own units.
 
     `names` lists all the parameters, free and held, in the order of the result's table. `moments` is the function
-    whose statistics were matched.
+    whose statistics were matched. `found.inside` says which free parameters are strictly within their bounds.
     """
     values = space.values_at(found.point)
     table = _held_table(names, space.held)
@@ -327,8 +361,9 @@ def _fit_result(
         table.loc[name] = values[name], std_error, status
 
     free = list(space.axes)
-    step_sizes = np.array([axis.error(values[name], 1.0) for name, axis in space.axes.items()])
-    covariance = pd.DataFrame(found.covariance * np.outer(step_sizes, step_sizes), free, free)
+    # The size of one step of each parameter, in its own units.
+    step_sizes = np.array([axis.error(values[name], steps=1.0) for name, axis in space.axes.items()])
+    covariance = pd.DataFrame(found.covariance * np.outer(step_sizes, step_sizes), index=free, columns=free)
 
     model, shocks = space.model_at(found.point)
     bumps = space.bumps_at(found.point)

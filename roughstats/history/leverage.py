@@ -2,6 +2,10 @@
 
 rho is the correlation between the shocks to the price and to volatility. It shows in the leverage at each lag k: the
 mean product of a day's standardised return and the change in log variance from the day before it to k days after it.
+
+`Days` holds daily variances and returns, with a row for each history. A `fit` has a `model`, its day `shocks` (random
+factors on each day's measured variance), and the `covariance` of its free parameters by name. For each of those, its
+`bumps` have the model and the shocks after a finite-difference step of a known `size`.
 """
 
 from dataclasses import replace
@@ -88,15 +92,16 @@ def fitted_rho(history: History, fit: FittedToHistory) -> RhoEstimate:
     domain = own_fields(type(fit.model))["rho"]
     low = max(domain.low, -1)
     high = min(domain.high, 1)
+    # The trial value stays within the domain, and changes sign if that has no negative values.
     trial_rho = max(_TRIAL_RHO, low) if low < 0 else min(-_TRIAL_RHO, high)
 
     # The regression is on the mean leverages over runs of lags: 1, 2, 3 to 4, 5 to 8 and so on.
     draws = _simulated_leverages(history, fit.model, fit.shocks, trial_rho, _HISTORIES)
-    run_means = run_weights(_LONGEST_LAG)
+    run_means = run_weights(_LONGEST_LAG)  # the averaging matrix, of shape (lags, runs)
     leverage_per_rho = draws.mean(axis=0) / trial_rho
     run_covariance = np.cov((draws @ run_means).T)
     weights = run_means @ np.linalg.solve(run_covariance, leverage_per_rho @ run_means)
-    weights /= weights @ leverage_per_rho
+    weights /= weights @ leverage_per_rho  # so that the model's mean leverage gives back its rho
     estimate = float(leverages(_observed_days(history))[0] @ weights)
 
     # The error has two parts: the noise in the observed and the simulated leverage, and the other parameters' errors.
@@ -117,12 +122,13 @@ def _relative_variance_from_fit(
     """
 
     def mean_leverage(model: Model, shocks: DayShocks) -> np.floating:
-        return np.mean(_simulated_leverages(history, model, shocks, trial_rho, BLOCK_SIZE) @ weights)
+        """Return the mean weighted leverage of one block of histories, always on the same random numbers."""
+        return np.mean(_simulated_leverages(history, model, shocks, trial_rho, count=BLOCK_SIZE) @ weights)
 
     at_fit = mean_leverage(fit.model, fit.shocks)
     log_derivatives = {}
     for name, bump in fit.bumps.items():
-        # A bump in the day shocks leaves the model as it is, and is not counted.
+        # A bump in a parameter of the day shocks leaves the model as it is, and is not counted.
         if bump.model != fit.model:
             log_derivatives[name] = (mean_leverage(bump.model, bump.shocks) / at_fit - 1) / bump.size
     names = list(log_derivatives)
@@ -134,7 +140,7 @@ def _simulated_leverages(
     history: History, model: Model, shocks: DayShocks, rho: float, count: int
 ) -> FloatArray:
     """Return the leverages of `count` histories like the observed one, simulated from the model with this rho."""
-    return leverages(simulate_by_day(history, model._changed({"rho": rho}), shocks, count, FITTING))
+    return leverages(simulate_by_day(history, model._changed({"rho": rho}), shocks, count, purpose=FITTING))
 
 
 def _observed_days(history: History) -> Days:

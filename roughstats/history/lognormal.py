@@ -1,7 +1,8 @@
 """Daily histories of a lognormal model, drawn a day at a time.
 
-In such a model the variance is a floor plus a deterministic curve times exp(X - Var X / 2), where X is a Gaussian
-process. The mean of X over each day has a known distribution, so it is drawn directly, with no intraday steps.
+In such a model the variance is floor + (xi - floor) exp(X - Var X / 2), where xi is the forward variance curve and X is
+a Gaussian process. The mean of X over each day has a known distribution, so it is drawn directly, with no intraday
+steps. A `Noise` holds the random numbers of a set of histories, on a grid whose `width` is one day in years.
 """
 
 import math
@@ -17,9 +18,10 @@ from roughstats.simulator.scheme import mean_excess
 
 
 class LognormalView(HistoryView, ABC):
-    """The `HistoryView` of a lognormal model. A family supplies `centred_logs` and `driver`.
+    """How a lognormal model makes daily histories. A family supplies `centred_logs` and `driver`.
 
-    Its days are accurate enough for tests as well as searches, so they are not `coarse`, and a fit is not `refined`.
+    Its days are accurate enough for tests as well as searches. So neither a test (`coarse`) nor the end of a fit
+    (`refined`) needs to simulate every intraday return.
     """
 
     model: FlooredModel
@@ -41,12 +43,15 @@ class LognormalView(HistoryView, ABC):
     def days(self, noise: Noise, jumps: float = 0.0, with_returns: bool = False) -> Days:
         """Return each day's mean annualised variance and, if `with_returns`, its log return.
 
-        `noise` holds the random numbers. `jumps` is the share of the variance of X's driving noise that comes as
-        upward jumps. Returns have the correlation rho with that driving noise.
+        Both have the shape (histories, days). `jumps` is the share of the variance of X's driving noise that comes as
+        upward jumps, which `noise.jumps` holds with mean 0 and variance 1. Returns have the correlation rho with that
+        driving noise, or none if the model has no rho.
         """
         variance = self.centred_logs(noise, jumps)
         np.exp(variance, out=variance)
-        variance *= mean_excess(self.model, noise.grid)
+        variance *= mean_excess(
+            self.model, noise.grid
+        )  # each day's mean of xi less the floor, and at least 0
         variance += self.model.floor
         if not with_returns:
             return Days(variance)
@@ -59,7 +64,8 @@ class LognormalView(HistoryView, ABC):
         daily_volatility = np.sqrt(variance * noise.grid.width)
 
         # A day's variance rises with that same day's driver, so their product has a mean that is not zero. A true
-        # stochastic integral over the day has no such drift, so it is subtracted.
+        # stochastic integral over the day has no such drift, so it is subtracted, as one constant for all the
+        # histories and days. The last term of the returns is Ito's correction, half of the day's variance.
         spurious_drift = np.sum(daily_volatility * rho * driver) / np.sum(daily_volatility)
         returns = daily_volatility * (price_shocks - spurious_drift - daily_volatility / 2)
         return Days(variance, returns)

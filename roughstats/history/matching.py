@@ -39,6 +39,9 @@ _RIDGE = 1e-3
 # A function of a point, and of whether to use all blocks of histories or only the first. It returns the simulated
 # statistics, of shape (histories, statistics), and raises NoSuchModel if no model has those parameters.
 SimulatedStatistics = Callable[[FloatArray, bool], FloatArray]
+# The two values of its second argument.
+_ALL_BLOCKS = True
+_FIRST_BLOCK = False
 
 
 class StepBounds(NamedTuple):
@@ -62,8 +65,8 @@ class MomentMatch:
     inside
         Whether each parameter is strictly inside its bounds.
     influence
-        The derivatives of the estimates in the observed statistics, with a row for each parameter inside its bounds.
-        This matrix times the gap in the statistics is what the search set to zero.
+        The derivatives of the estimates with respect to the observed statistics, with a row for each parameter inside
+        its bounds. This matrix times the gap in the statistics is what the search set to zero.
     converged
         Whether the search ended at a minimum, rather than by running out of rounds.
     covariance
@@ -91,22 +94,24 @@ def match(
     converged = False
     for round_number in range(most_rounds):
         # Linearise the whitened gap at this point. Forward and backward differences take turns.
-        draws = statistics(point, True)
-        first_block_means = statistics(point, False).mean(axis=0)
+        draws = statistics(point, _ALL_BLOCKS)
+        first_block_means = statistics(point, _FIRST_BLOCK).mean(axis=0)
         if round_number < _REWEIGHTING_ROUNDS:
             whitening = _whitening_matrix(draws)
         gap = whitening @ (observed - draws.mean(axis=0))
         forward = round_number % 2 == 0
         jacobian = whitening @ _one_sided_jacobian(statistics, point, first_block_means, bounds, forward)
 
-        # A misfit that no parameter can remove makes small gains meaningless, so it raises the tolerance.
-        misfit = gap - jacobian @ _gauss_newton_move(jacobian, gap, point, bounds, math.inf)
+        # A misfit that no parameter can remove makes small gains meaningless, so it raises the tolerance, by
+        # the factor of its chi-squared per statistic.
+        misfit = gap - jacobian @ _gauss_newton_move(jacobian, gap, point, bounds, radius=math.inf)
         tolerance = _SMALL_GAIN * max(1.0, misfit @ misfit / len(gap))
 
         # Shrink the trust region until a move delivers a quarter of the gain that it promises, or promises too little.
         while True:
             move = _gauss_newton_move(jacobian, gap, point, bounds, radius)
             promised_gain = gap @ gap - np.square(gap - jacobian @ move).sum()
+            # The move's real effect is measured on the first block alone.
             new_gap = gap - whitening @ (_means_or_nan(statistics, point + move) - first_block_means)
             gain = gap @ gap - new_gap @ new_gap  # NaN where there is no model, which fails every test below
             if gain > promised_gain / 4 or promised_gain < tolerance:
@@ -121,7 +126,9 @@ def match(
             break
         if gain > promised_gain / 2:
             radius = min(2 * radius, _LARGEST_RADIUS)
-    return _with_standard_errors(point, jacobian, whitening, len(draws), bounds, converged)
+    return _with_standard_errors(
+        point, jacobian, whitening, histories=len(draws), bounds=bounds, converged=converged
+    )
 
 
 def polish(
@@ -152,7 +159,9 @@ def polish(
         # Another round is needed only if the radius cut this move short.
         if np.abs(move).max() < 0.99 * _POLISHING_RADIUS:
             break
-    return _with_standard_errors(point, whitened_jacobian, whitening, len(draws), bounds, found.converged)
+    return _with_standard_errors(
+        point, whitened_jacobian, whitening, histories=len(draws), bounds=bounds, converged=found.converged
+    )
 
 
 def _with_standard_errors(
@@ -173,11 +182,13 @@ def _with_standard_errors(
     influence = np.linalg.solve(information, jacobian[:, inside].T @ whitening)
 
     # The variances grow by one factor because the means are simulated, and by another because the weights are.
-    inflation = (1 + 1 / histories) * histories / (histories - len(whitening))
+    statistic_count = len(whitening)
+    inflation = (1 + 1 / histories) * histories / (histories - statistic_count)
     std_errors = np.full(len(point), np.nan)
     std_errors[inside] = np.sqrt(inflation * np.diag(np.linalg.inv(information)))
 
-    # A parameter's range limits its error, as a uniform prior would. That has the variance width^2 / 12.
+    # The covariance covers every parameter, those at a bound too. There a parameter's range limits its error, as a
+    # uniform prior would. That has the variance width^2 / 12.
     prior_precision = np.diag(12 / (bounds.high - bounds.low) ** 2)
     covariance = inflation * np.linalg.inv(jacobian.T @ jacobian + prior_precision)
     return MomentMatch(point, std_errors, inside, np.asarray(influence, float), converged, covariance)
@@ -223,7 +234,7 @@ def _central_jacobian(
     The derivatives have the shape (statistics, parameters). A step is cut short at a bound, and is left out if it
     leads to no model. The draws of every point are stacked, each less its own mean, for estimating their covariance.
     """
-    draws_at_point = statistics(point, True)
+    draws_at_point = statistics(point, _ALL_BLOCKS)
     centred_draws = [draws_at_point - draws_at_point.mean(axis=0)]
     columns = []
     for index, unit_vector in enumerate(np.eye(len(point))):
@@ -233,13 +244,14 @@ def _central_jacobian(
         for direction in (-1, 1):
             moved = np.clip(point + direction * unit_vector, bounds.low, bounds.high)
             try:
-                draws = statistics(moved, True)
+                draws = statistics(moved, _ALL_BLOCKS)
             except NoSuchModel:
                 moved = point
                 draws = draws_at_point
             positions.append(moved[index])
             means.append(draws.mean(axis=0))
             centred_draws.append(draws - means[-1])
+        # If neither step could be taken, the two positions coincide and the derivatives are zero.
         columns.append((means[1] - means[0]) / max(positions[1] - positions[0], 1e-9))
     return np.column_stack(columns), np.vstack(centred_draws)
 
@@ -247,7 +259,7 @@ def _central_jacobian(
 def _means_or_nan(statistics: SimulatedStatistics, point: FloatArray) -> FloatArray:
     """Return the statistics' means over the first block of histories, or NaN if no model has these parameters."""
     try:
-        return statistics(point, False).mean(axis=0)
+        return statistics(point, _FIRST_BLOCK).mean(axis=0)
     except NoSuchModel:
         return np.array(np.nan)
 
@@ -264,4 +276,4 @@ def _gauss_newton_move(
     highest = np.minimum(bounds.high - point, radius)
     design = np.vstack([jacobian, math.sqrt(_RIDGE) * np.eye(len(point))])
     target = np.append(gap, np.zeros(len(point)))
-    return np.asarray(lsq_linear(design, target, (lowest, highest), "bvls").x)
+    return np.asarray(lsq_linear(design, target, bounds=(lowest, highest), method="bvls").x)

@@ -46,6 +46,9 @@ def level_moments(variance: FloatArray) -> FloatArray:
 
     The sizes of changes and the mean absolute deviation are those of volatility itself, relative to its mean. The day
     shocks show in the logs of single days among turbulent ones, where the model's own moves are relatively small.
+
+    The columns are logs: of the size of changes at each lag, of the mean absolute deviation, and of mean volatility.
+    Then come the two of `_turbulent_peaks`, and the six of `_peaks_by_level` relative to mean volatility.
     """
     moments = _moments_of(np.sqrt(variance))
     lag_count = moments.shape[1] - _SHAPE_STATISTICS
@@ -115,8 +118,8 @@ def _fill_moments(histories: FloatArray, lags: IntArray, moments: FloatArray) ->
 
     0. the mean;
     1. the log of the mean absolute deviation from the mean;
-    2. the skewness of the values;
-    3. the weight of the tails of daily changes;
+    2. the skewness of the values, as the module's docstring defines it;
+    3. the weight of the tails of daily changes, likewise;
     4. the skewness of peaks, where a peak is a day's value less the mean of its two neighbours;
     5. the mean level around a daily change, weighted by the size of the change, in mean absolute deviations;
     6. the skewness of daily changes.
@@ -144,7 +147,8 @@ def _fill_moments(histories: FloatArray, lags: IntArray, moments: FloatArray) ->
             gap_signed_squares += gap * abs(gap)
             gap_squares += gap * gap
 
-        # Sums over each run of four days. The change is between the middle two, and the level is that of the outer two.
+        # Sums over each run of four days but the last. The change is between the middle two, the peak is that of the
+        # third, and the level is the mean of the outer two less the history's mean.
         change_sizes = change_squares = change_signed_squares = 0.0
         peak_signed_squares = peak_squares = 0.0
         sizes_times_level = 0.0
@@ -225,4 +229,4 @@ def _fill_peaks(histories: FloatArray, edges: FloatArray, distances: IntArray, l
                     sums[band] += abs(values[day] - neighbour_mean)
                     counts[band] += 1
             for band in range(len(counts)):
-                sums[band] = np.log(sums[band] / counts[band] + 1e-300)
+                sums[band] = np.log(sums[band] / counts[band] + 1e-300)  # finite for an empty band too

@@ -67,8 +67,9 @@ class History:
     ) -> "History":
         """Clean and check a user's `realized` variance and any daily `returns`, and return them as a history.
 
-        `until` is the quote date of the options in a joint fit, and later days are left out. Raise InputError if the
-        series is too short, is not daily, or is in the wrong units.
+        Cleaning sorts the series, and drops missing values and zeros. `rng` is the seed of the history's simulations.
+        `until` is the quote date of the options, if a model is fitted to both, and later days are left out. Raise
+        InputError if the series is too short, is not daily, or is in the wrong units.
         """
         series, notes = clean_series(realized)
         if until is not None and isinstance(series.index, pd.DatetimeIndex):
@@ -80,7 +81,8 @@ class History:
                 )
         _require_long_and_daily(series, until)
 
-        # The checks come after the cut, so that the days that were left out cannot fail one.
+        # The checks come after the cut, so that the days that were left out cannot fail one. A series that looks
+        # like something other than a variance also gets a warning, which `stacklevel` points at the user's call.
         input_checks = checked_variance(series, stacklevel=3).checks
         daily_returns = None
         if returns is not None:
@@ -168,7 +170,9 @@ class _HistoryReturns(NamedTuple):
 def _matched_returns(returns: Any, realized: Any, series: pd.Series) -> _HistoryReturns:
     """Match a user's returns to the days of `series`, which is the user's `realized` variance after cleaning.
 
-    Days without a return stay in the history. Raise InputError if too few days have one.
+    `realized` is needed too, because without dates an array is matched to its rows by position. Days without a return
+    stay in the history, and a note counts those before the first return and after the last. Raise InputError if too
+    few days have one.
     """
     matched, matching_notes, return_checks = checked_returns(returns, realized, series)
     span_notes = [

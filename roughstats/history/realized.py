@@ -113,8 +113,8 @@ def simulate_realized(
     if steps_per_day is None:
         steps_per_day = returns_per_day
     steps_per_day = checks.count("steps_per_day", steps_per_day)
-    returns_per_day = checked_returns(returns_per_day, steps_per_day)
-    years = days / checks.number("days_per_year", days_per_year, 0, ends="()")
+    returns_per_day = checked_returns(returns_per_day, steps_per_day)  # it must divide the steps
+    years = days / checks.number("days_per_year", days_per_year, low=0, ends="()")
     bytes_per_day = _BYTES_PER_FULL_DAY if full else _BYTES_PER_DAY
     check_fits(
         bytes_per_day * days * paths,
@@ -133,10 +133,10 @@ def simulate_realized(
     if jumps:
         seed = seed_sequence(rng)
         block_count = math.ceil(paths / _PATHS_PER_JUMP_BLOCK)
-        grid = checked_grid(years, days, burn_in, 0.0)
+        grid = checked_grid(years, steps=days, burn_in=burn_in, time=0.0)
         simulate_block = partial(_block_with_jumps, model, grid, paths, seed, jumps, returns_per_day)
     else:
-        grid = checked_grid(years, days * steps_per_day, burn_in, 0.0)
+        grid = checked_grid(years, steps=days * steps_per_day, burn_in=burn_in, time=0.0)
         blocks = Blocks.checked(model, grid, paths, scheme, rng)
         seed = blocks.seed
         block_count = len(blocks)
@@ -188,8 +188,10 @@ def _stepped_block(
 ) -> _RealizedBlock:
     """Simulate the block of paths with the number `block`, and return each day's sum of squared returns.
 
-    The steps come in chunks of whole days, and only their daily sums are kept. `full` adds each day's log return and
-    its true integrated variance.
+    The steps come in chunks of whole days, and only their daily sums are kept. A chunk has each step's log return and
+    mean annualised variance, of shape (steps, paths), and a step is `blocks.grid.width` years long. The returns are
+    merged to `returns_per_day` a day before they are squared. `full` adds each day's log return and its true
+    integrated variance.
     """
     pieces = defaultdict(list)
     floored_steps = 0
@@ -215,9 +217,10 @@ def _block_with_jumps(
 ) -> _RealizedBlock:
     """Draw the block with the number `block` of a lognormal model's paths, a day at a time, with jumps in volatility.
 
-    `grid` has one step a day, and `paths` counts those of all the blocks. `jumps` is the share of the variance of
-    volatility's driving noise that comes as jumps. No intraday returns are simulated, so the realized variance is the
-    true one times the chi-squared error that a sum of `returns_per_day` squared returns has.
+    `grid` has one step a day, of `grid.width` years, and its first `grid.burn_in` days are dropped from the result.
+    `paths` counts those of all the blocks. `jumps` is the share of the variance of volatility's driving noise that
+    comes as jumps. No intraday returns are simulated, so the realized variance is the true one times the chi-squared
+    error that a sum of `returns_per_day` squared returns has.
     """
     paths_in_block = min(_PATHS_PER_JUMP_BLOCK, paths - block * _PATHS_PER_JUMP_BLOCK)
     noise = Noise(grid, paths_in_block, child(seed, block))

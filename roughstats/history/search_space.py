@@ -2,6 +2,9 @@
 
 A point of the search has a coordinate for each free parameter, in units of that parameter's finite-difference step.
 The parameters are those of a model, and those of its day shocks: random factors on each day's measured variance.
+
+A `Range` has a parameter's `low`, `start` and `high`, in units of the history's median annualised variance raised to
+its `power`. Its `step` is in the same units or, if the range is `logged`, is a step in the parameter's log.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 The log of a factor is a S Z + b (Z^2 - 1), plus the constant that makes the factor's mean 1. Z is a standard normal.
 S is a scale with E S^2 = 1, which is large on one day in ten, the "wide" days, and so fattens the tails. Both are
-drawn afresh each day.
+drawn for each day. S is independent from day to day, and so is Z unless the shocks have a correlation.
 
 For a standard deviation s and a weight r between -1 and 1, a = s sqrt(1 - r^2) and b = r s / sqrt(2). The skewness of
 the log is then sqrt(2) r (3 - r^2).
@@ -69,7 +69,7 @@ class DayShocks:
     def __post_init__(self) -> None:
         """Check each field's range, and that the factor has a finite mean."""
         for name, (low, high) in _RANGES.items():
-            value = checks.number(f"The shocks' {name}", getattr(self, name), low, high)
+            value = checks.number(f"The shocks' {name}", getattr(self, name), low=low, high=high)
             object.__setattr__(self, name, value)
         # The mean of exp(b Z^2) is infinite from b = 1/2 on.
         _, quadratic = _coefficients(self)
@@ -113,14 +113,18 @@ def shock_factors(shocks: DayShocks, draws: ShockDraws) -> FloatArray:
     # S^2 has one value on ordinary days and one on wide days. Its variance is a third of the excess kurtosis of S Z.
     probabilities = np.array([1 - _WIDE_SHARE, _WIDE_SHARE])
     gap_between_squares = math.sqrt(shocks.tails / 3 / probabilities.prod())
-    squared_scales = 1 + gap_between_squares * (np.arange(2) - _WIDE_SHARE)
-    slopes = linear * np.sqrt(squared_scales)
+    squared_scales = 1 + gap_between_squares * (
+        np.arange(2) - _WIDE_SHARE
+    )  # ordinary and wide, with the mean 1
+    slopes = linear * np.sqrt(squared_scales)  # the two values of a S
     ordinary_slope, wide_slope = slopes
 
-    # The mean of exp(a S Z + b Z^2), by which the factors are divided.
+    # The mean of exp(a S Z + b Z^2), by which the factors are divided. For each value of S, it is
+    # exp((a S)^2 / (2 - 4 b)) / sqrt(1 - 2 b).
     mean = probabilities @ np.exp(slopes**2 / (2 - 4 * quadratic)) / math.sqrt(1 - 2 * quadratic)
 
-    # A moving average of two days keeps the variance at 1, and has the correlation sin(2 angle) / 2.
+    # A moving average of two days keeps the variance at 1, and has the correlation sin(2 angle) / 2. The first
+    # day takes the last one as its neighbour.
     normals = draws.normals
     angle = math.asin(2 * shocks.correlation) / 2
     if angle:

@@ -72,10 +72,12 @@ def adjusted_for_fit(
     a row for each history, which says how far a fit to that history would move each parameter.
 
     Pass `fitted_on` if the fit saw another part of each history than the one tested. It has the same statistics for
-    that part, and the regression's coefficients then come from it.
+    that part, and the regression's coefficients then come from it. In the result, any statistics that were left
+    unadjusted come last.
     """
     responses = statistics if fitted_on is None else fitted_on
     # A statistic with one common value, such as a share that is mostly 0, must keep its ties, so it is not adjusted.
+    # Such a one is recognised by having at most a quarter as many distinct values as there are rows.
     continuous = responses.columns[responses.nunique() > len(responses) / 4]
     filled = responses[continuous].fillna(responses[continuous].median())
 

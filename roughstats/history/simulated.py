@@ -2,7 +2,12 @@
 
 There are two ways to make them. `simulate_by_day` draws each day's true variance and multiplies it by a measurement
 error, which is quick. `simulate_by_return` simulates every intraday return and sums the squares. Either can add day
-shocks, which are further random factors on each day's measured variance.
+shocks, which are further random factors on each day's measured variance. The shocks' `jumps` are different: they are
+the share of the variance of volatility's driving noise that comes as jumps, so they change the path itself.
+
+The result is `Days`: the variance per day, not annualised, and any log returns, both of shape (histories, days). A
+model's view, from `view_of`, draws its true annualised variance a day at a time, `block` histories at once. It is
+`coarse` if those days are good enough for a search but not for a test.
 """
 
 from collections.abc import Iterator
@@ -65,7 +70,7 @@ class HistoryBlock(Noise):
 
 def history_blocks(history: History, count: int, purpose: int, block_size: int) -> Iterator[HistoryBlock]:
     """Yield the random numbers of `count` histories as long as this one, in blocks. `purpose` selects their stream."""
-    grid = TimeGrid(0.0, 1 / history.days_per_year, len(history.series))
+    grid = TimeGrid(start=0.0, width=1 / history.days_per_year, steps=len(history.series))
     for first in range(0, count, block_size):
         seed = child(child(history.seed, purpose), first)
         yield HistoryBlock(grid, min(block_size, count - first), seed, history.returns_per_day)
@@ -121,8 +126,8 @@ def simulate_by_return(
     with_returns = history.returns is not None
     frame = simulate_realized(
         model,
-        len(history.series),
-        count,
+        days=len(history.series),
+        paths=count,
         returns_per_day=history.returns_per_day,
         day_shocks=shocks,
         full=with_returns,
@@ -131,6 +136,7 @@ def simulate_by_return(
         workers=workers,
         progress=False,
     )
+    # The frame has a row for each day and a column for each path. With `full`, it has such a table for each quantity.
     realized = frame["realized"] if with_returns else frame
     variance = np.maximum(realized.to_numpy().T, _LEAST_VARIANCE)
     if not with_returns:

@@ -1,6 +1,10 @@
 """The interface through which a model is simulated as, and fitted to, a history of daily variances.
 
 Such a fit also estimates "day shocks", which are random factors on each day's measured variance.
+
+A `Parameter` declares one of a model's parameters. Its `search` has its bounds in a calibration to options, and
+`in_history` its `Range` in a fit to a history; either is None if that fit leaves it alone. It is `historical` if it
+differs between the pricing and the historical measure. A `Range` is (low, start, high, finite-difference step).
 """
 
 from collections.abc import Mapping
@@ -20,7 +24,7 @@ from roughstats.models.stepped import SteppedModel
 Values = Mapping[str, float]
 # The search range of "level", a typical variance above the model's floor. It is fitted in place of the mean variance,
 # which depends on a few rare days, and which would tie every parameter to every other.
-LEVEL = Range(0.02, 0.8, 20.0, 0.1, logged=True, power=1)
+LEVEL = Range(low=0.02, start=0.8, high=20.0, step=0.1, logged=True, power=1)
 
 
 class HistoryView:
@@ -127,7 +131,8 @@ class _SteppedView(HistoryView):
 def view_of(model: Model) -> HistoryView:
     """Return the view through which this model makes daily histories, or raise InputError if it cannot make any.
 
-    That is its family's own view if it has one, and otherwise the general view of a user's `SteppedModel`.
+    That is its family's own view if it has one, and otherwise the general view of a user's `SteppedModel`. A subclass
+    that replaces a built-in family's characteristic function is refused, since the family's paths would ignore that.
     """
     refuse_replaced_transform("A history", model)
     view = model._history_view() if isinstance(model, Model) else None
@@ -146,12 +151,13 @@ def without_level(values: Values) -> dict[str, Any]:
 def _history_range(parameter: Parameter, search_bounds: tuple[float, float]) -> Range:
     """Return the range in which a fit to a history searches a user's parameter, given its bounds in a calibration.
 
-    A positive parameter with room to grow threefold is taken as a scale, and is searched in logs. Any other moves in
+    A positive parameter with room to grow threefold is taken as a scale, and is searched in logs, in steps of about
+    15%. A log needs a positive lower bound, so that is at least a 200th of the start. Any other parameter moves in
     steps of a thirtieth of its range.
     """
     low, high = search_bounds
     is_scale = low >= 0 and 0 < parameter.start <= high / 3
     if is_scale:
         positive_low = max(low, parameter.start / 200)
-        return Range(positive_low, parameter.start, high, 0.15, logged=True)
-    return Range(low, parameter.start, high, (high - low) / 30)
+        return Range(positive_low, parameter.start, high, step=0.15, logged=True)
+    return Range(low, parameter.start, high, step=(high - low) / 30)
