@@ -2,7 +2,12 @@
 
 This module checks the arguments, runs a trial for each model, and gathers the results. A trial fits the model if that
 was asked for, simulates histories from it, and computes its p-values. A "family" is a class of models, given by name,
-whose parameters are all fitted. "Day shocks" are random factors on each day's measured variance.
+whose parameters are all fitted. A `Fit` is a calibration to options, which holds its `model`. "Day shocks" are random
+factors on each day's measured variance.
+
+A trial has three frames of statistics: its main `statistics`, and the `held_out` and `blind` ones, which no fit
+matches. Each has a row for the data and then one for each simulated history. A trial's `fit` is its fit to the history,
+or None, and its `ranking_row` has the p-values, with NaN for a test that was not run.
 """
 
 from __future__ import annotations
@@ -113,8 +118,8 @@ def compare(
     {'heston': 0.025}
     """
     history = History.checked(realized, returns_per_day, rng, returns=returns)
-    level = checks.number("level", level, 0, 1, "()")
-    histories = checks.count("histories", histories, _FEWEST_HISTORIES)
+    level = checks.number("level", level, low=0, high=1, ends="()")
+    histories = checks.count("histories", histories, low=_FEWEST_HISTORIES)
     days = len(history.series)
     check_fits(
         _BYTES_PER_DAY * histories * days,
@@ -129,7 +134,8 @@ def compare(
     outcomes = _run_trials(history, list(specifications.values()), histories, workers, progress)
     trials = dict(zip(specifications, outcomes, strict=True))
 
-    # A model's row is reliable if the checks of the history and its own checks all pass.
+    # A model's row is reliable if the checks of the history and its own checks all pass. Its own include
+    # those of any calibration that it came from, and the result lists them under the model's label.
     shared_checks = [*history.checks, histories_check(histories, level)]
     all_checks: list[Check] = list(shared_checks)
     reliable = []
@@ -161,7 +167,8 @@ def compare(
 def _by_label(given: object) -> dict[str, Model | Fit | type[Model]]:
     """Return the user's models by label, with each family's name replaced by its class.
 
-    `given` is one model, fit, class or name, or a list or dict of them. A dict's keys are the labels.
+    `given` is one model, fit, class or name, or a list or dict of them. A dict's keys are the labels, and otherwise the
+    families' names are. Raise InputError for anything else, for an unknown name, or for the label "data".
     """
     if isinstance(given, Mapping):
         listed = list(given.values())
@@ -220,7 +227,9 @@ def _specifications(
     for label, model in models.items():
         is_family = label in fixable
         held = {name: value for name, value in fixed_values.items() if name in fixable.get(label, ())}
-        specifications[label] = TrialSpecification(model, fit or is_family, shocks[label], held)
+        specifications[label] = TrialSpecification(
+            model, fit=fit or is_family, shocks=shocks[label], fixed=held
+        )
     return specifications
 
 
@@ -272,12 +281,14 @@ def _run_trials(
     workers: int | None,
     progress: bool,
 ) -> Iterator[ModelTrial]:
-    """Yield the trial of each model in order, each with so many simulated `histories`.
+    """Return an iterator over the trial of each model in order, each with so many simulated `histories`.
 
     Trials usually run one after another, and each uses all the `workers`. But much of a trial holds Python's global
     interpreter lock, so several long fits go to separate processes, which share out the cores.
     """
-    parallel_trials: int | None = 1
+    parallel_trials: int | None = (
+        1  # how many trials run at once; None, as for `workers`, means one on each core
+    )
     workers_per_trial = workers
     fit_count = sum(specification.fit for specification in specifications)
     if fit_count >= _FITS_WORTH_PROCESSES and len(history.series) >= _LONG_HISTORY:
@@ -352,11 +363,13 @@ def _notes(
             "The day shocks are correlated from one day to the next, as the noise of a daily range is."
         )
 
+    # The test out of sample fits the first half of the history, and is NaN if that could not be done.
     if any(np.isnan(trials[label].ranking_row.out_of_sample_p_value) for label in fits):
         notes.append(
             f"A test on the second half needs {2 * FEWEST_DAYS} days or more, a first half that varies, "
             "and a search on it that converges."
         )
+    # A routine note is a string that is printed only on request.
     notes.append(
         routine(
             "An estimator's H on the paths of a square-root variance can lie far from the model's own H. With "
@@ -369,6 +382,7 @@ def _notes(
 def _has_nothing_historical(specification: TrialSpecification) -> bool:
     """Return whether a model was to be adapted to the history, but declares no parameter that such a fit may move."""
     model = specification.model
+    # A view's `own` parameters are those whose historical values differ from the priced ones.
     return specification.fit and isinstance(model, Model) and not view_of(model).own
 
 

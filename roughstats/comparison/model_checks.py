@@ -1,4 +1,8 @@
-"""The checks that must pass before a model's test against a history of daily variance can be quoted."""
+"""The checks that must pass before a model's test against a history of daily variance can be quoted.
+
+A `Check` records a name, whether it passed, and what was found; nothing is raised. A `Remedy` is advice for a failed
+one, in which a dict such as {"fixed": ...} names an argument, to be spelled as a keyword or as a command's flag.
+"""
 
 import pandas as pd
 

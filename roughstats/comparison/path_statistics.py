@@ -34,7 +34,7 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
     """
     statistics: dict[str, float] = {}
     with suppress(InputError):
-        sample = prepare(variance, "variance", "log", None, False)
+        sample = prepare(variance, kind="variance", transform="log", averaged=None, deseasonalize=False)
         for method in _METHODS:
             with suppress(InputError):
                 statistics |= _hurst_estimates(method, sample)
@@ -48,6 +48,7 @@ def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, flo
 
     statistics["share of days near zero"] = float(np.mean(variance < _NEAR_ZERO * variance.mean()))
     statistics["annual volatility"] = float(np.sqrt(days_per_year * variance.mean()))
+    # These are the standard deviations of volatility and of its daily changes, both over its mean.
     statistics["dispersion of volatility"] = dispersion(variance)
     statistics["daily change of volatility"] = daily_change(variance)
     return statistics
@@ -65,9 +66,11 @@ def _distribution_shape(name: str, values: FloatArray) -> dict[str, Any]:
 
 
 def _hurst_estimates(method: str, sample: PreparedSeries) -> dict[str, float]:
-    """Return one estimator's H for the sample and, for the q-variation, its slope zeta at each power q.
+    """Return one estimator's H for the sample and, for the q-variation, its slope zeta at each power q, by label.
 
-    The standard errors and the verdict on roughness are skipped where they would take most of the time.
+    `sample.values` is the cleaned log volatility. zeta is the log-log slope of the mean of |change|^q against the lag.
+    Standard errors are skipped where they would take most of the time. So is the verdict on roughness of Whittle's
+    estimator, the only `spectral` one, for which the spectrum alone is fitted.
     """
     if method in _HURST_ALONE:
         return {f"H, {method}": _HURST_ALONE[method](sample.values)}

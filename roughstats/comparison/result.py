@@ -3,6 +3,9 @@
 A comparison tests each model by placing the observed history's statistics among those of histories simulated from the
 model. The main test decides whether a model passes. The other tests use statistics that no fit matches ("held out" and
 "blind"), those of returns, and the second half of the history after a fit to the first.
+
+The base class `Result` prints a result from its `_blocks`, which are sentences and tables, and makes JSON from its
+`_fields`. A block's `Depth` is the least detailed output that shows it: ANSWER, BRIEF (the default), SUMMARY or FULL.
 """
 
 from __future__ import annotations
@@ -120,9 +123,10 @@ class Comparison(Result):
             "Held out of the fit:": self.held_out,
             "Blind:": self.blind,
         }
+        # A table that is too wide for the terminal is split, and each part repeats the first `keys` columns.
         for heading, table in tables.items():
             yield TextTable(
-                _bands_table(table), Depth.FULL, heading, "* The data lie outside this band.", keys=2
+                _bands_table(table), Depth.FULL, heading, legend="* The data lie outside this band.", keys=2
             )
 
     def plot(self, ax: Target = None) -> Figure:
@@ -157,7 +161,8 @@ class Comparison(Result):
 def relabelled(result: Comparison, labels: dict[str, str]) -> Comparison:
     """Return the comparison with other names for its models, in its ranking, bands, p-values, models and shocks.
 
-    `labels` maps each model's present name to its new one.
+    `labels` maps each model's present name to its new one, and must cover them all. The table of parameters, the
+    example volatilities, the notes and the checks keep the present names.
     """
     changes: dict[str, Any] = {"ranking": result.ranking.rename(index=labels)}
     for field in ("table", "held_out", "blind"):
@@ -190,7 +195,7 @@ def conclusion(result: Comparison) -> str:
     withheld = list(result.ranking.index[~result.ranking["reliable"]])
     if len(withheld) == len(result.ranking):
         return "No verdict is given, because a check failed."
-    significance = f"{1 - result.level:.3%}".replace(".000", "")
+    significance = f"{1 - result.level:.3%}".replace(".000", "")  # "5%" in place of "5.000%"
     accepted = passing(result)
     rejected = [name for name in result.ranking.index if name not in accepted + withheld]
 
@@ -207,7 +212,7 @@ def conclusion(result: Comparison) -> str:
     else:
         sentence = f"No model passes for this series at the {significance} level"
         if len(rejected) > 1:
-            sentence += f"; the nearest is {rejected[0]}"
+            sentence += f"; the nearest is {rejected[0]}"  # the ranking starts with the highest p-value
     if withheld:
         return f"{sentence}. There is no verdict on {_listed(withheld)}, because a check failed."
     return f"{sentence}."
@@ -267,6 +272,7 @@ def _verdict(result: Comparison, name: str) -> str:
         return opening
 
     # Name the statistics whose observed value is furthest from the simulated median, in widths of the band.
+    # The tiny constant allows for a band of no width.
     distances = (outside["data"] - outside["median"]).abs() / (outside["upper"] - outside["lower"] + 1e-12)
     furthest = outside.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
     details = []

@@ -4,6 +4,12 @@ Each test places the observed history's statistics among those of histories simu
 sets of statistics: the main ones; the "held-out" and the "blind" ones, which no fit matches; and those of returns. A
 further test fits the first half of the history and checks the second. "Day shocks" are random factors on each day's
 measured variance, which can be fitted with the model.
+
+`Days` holds daily variances and any returns, with a row for each history. A frame of statistics has the observed
+history in its first row. `joint_test` gives the data's `distance`, the root mean square of the normal scores of its
+ranks, and the `p_value`, the share of the rows at least as distant. A model that was fitted to the data lies too close
+to them. So `adjusted_for_fit` first regresses the statistics on the fit's "scores", which say how a fit to each history
+would move the parameters, and keeps the residuals.
 """
 
 import math
@@ -136,7 +142,9 @@ def run_trial(
     """Fit one model as specified, simulate so many `histories` from it, and test the observed one against them."""
     model, shocks, fit, rho, first_half_fit = _prepare(history, specification, workers)
 
-    # Simulate. From here on, every array and frame has the observed history in its first row.
+    # Simulate. A model that is taken as given, without shocks, has every intraday return simulated. Any other is drawn
+    # a day at a time, if that is accurate enough for its family. From here on, every array and frame has the observed
+    # history in its first row.
     if fit is None and shocks is None:
         drawn = simulate_by_return(history, model, histories, workers=workers)
     else:
@@ -149,7 +157,7 @@ def run_trial(
     rows = in_batches(measure, list(variances), workers=workers, progress=False)
     statistics = pd.DataFrame(rows, columns=list(rows[0]))
     of_returns = None if days.returns is None else return_statistics(days)
-    statistics = pd.concat([statistics, of_returns], axis=1)
+    statistics = pd.concat([statistics, of_returns], axis=1)  # concat skips None
     held_out = pd.DataFrame(map(held_out_statistics, variances))
     blind = pd.DataFrame(map(blind_statistics, variances))
 
@@ -170,7 +178,15 @@ def run_trial(
     )
     checks = [] if fit is None else fitted_model_checks(fit, statistics)
     return ModelTrial(
-        model, shocks, fit, statistics, held_out, blind, ranking_row, variances[1].copy(), checks
+        model,
+        shocks,
+        fit,
+        statistics,
+        held_out,
+        blind,
+        ranking_row,
+        example=variances[1].copy(),
+        checks=checks,
     )
 
 
@@ -185,8 +201,10 @@ def _prepare(history: History, specification: TrialSpecification, workers: int |
         partial(_fit_whole_history, specification, history),
         partial(_fit_first_half, specification, history),
     ]
-    (fit, rho), first_half_fit = parallel_map(_call, jobs, len(jobs), "", workers=workers, progress=False)
-    shocks = fit.shocks if specification.shocks else None
+    (fit, rho), first_half_fit = parallel_map(
+        _call, jobs, total=len(jobs), description="", workers=workers, progress=False
+    )
+    shocks = fit.shocks if specification.shocks else None  # None if the user turned the shocks off
     return _PreparedModel(fit.model, shocks, fit, rho, first_half_fit)
 
 
@@ -202,10 +220,11 @@ def _fit_whole_history(
 
     rho, the correlation between price and volatility, is estimated only for a family, and only from returns. A model
     that comes with its parameters keeps its rho, which is the same under the pricing and the historical measure.
+    A fixed or estimated rho is put into the fit's model and its table of parameters.
     """
     fit = specification.fit_to(history)
     if "rho" in specification.fixed:
-        return with_rho(fit, specification.fixed["rho"], math.nan, "held"), None
+        return with_rho(fit, specification.fixed["rho"], std_error=math.nan, status="held"), None
     if history.returns is None or isinstance(specification.model, Model) or not has_rho(specification.model):
         return fit, None
     rho = fitted_rho(history, fit)
