@@ -2,6 +2,10 @@
 
 An "origin" is the last period that a forecast knows, and its "target" is the variance that it predicts. Every method is
 scored against HAR, the heterogeneous autoregression, by two losses: the mean squared error of log variance, and QLIKE.
+
+A `ForecastRequest` has the `horizons` in rising order, the intervals' `level`, and whether targets are `summed` over
+the horizon. `log_targets` gives the log of each origin's target, so it is shorter than the series by the horizon. The
+base class `Result` prints a result from its `_blocks`, and calls it `reliable` if all its `_checks` pass.
 """
 
 from __future__ import annotations
@@ -64,7 +68,8 @@ _SET_LEVEL = 0.9
 # A user's function is also run at so many origins before the start, so that its first forecasts have intervals.
 _EARLIER_ORIGINS = 250
 
-# Arrays of forecasts by method and horizon. Each has a row for each origin, and the `COLUMNS`.
+# Arrays of forecasts by method and horizon. Each has a row for each origin, and the `COLUMNS`: the expected log
+# variance, the expected variance, and the interval's two ends.
 _ForecastArrays = dict[tuple[str, int], FloatArray]
 
 
@@ -120,13 +125,14 @@ class Backtest(Result):
     def confidence_set(self) -> pd.DataFrame:
         """The model confidence set's p-values, by horizon and method, for `mse` and `qlike`.
 
-        With 90% confidence, the best method is among those whose p-value is above 0.1. The p-values are NaN at a
-        horizon that has too few forecasts, and everywhere if a check of the inputs failed.
+        The set holds the methods that cannot be shown to be worse than the best. With 90% confidence, the best method
+        is among those whose p-value is above 0.1. The p-values are NaN at a horizon that has too few forecasts, and
+        everywhere if a check of the inputs failed.
         """
         by_horizon = {}
         for horizon in self.table.index.unique("horizon"):
             methods = self.table.loc[horizon].index
-            p_values = pd.DataFrame(np.nan, methods, list(LOSSES))
+            p_values = pd.DataFrame(np.nan, index=methods, columns=list(LOSSES))
             if self._is_testable(horizon):
                 losses_by_method = {name: losses(self.forecasts.loc[horizon, name]) for name in methods}
                 for loss in LOSSES:
@@ -152,6 +158,7 @@ class Backtest(Result):
         legend = ""
         if not self.reliable:
             legend = "There are no stars or p-values where a check failed."
+        # If the table is too wide for the terminal, each part repeats its two `keys`, the horizon and the method.
         yield TextTable(self._table(), depth, heading, legend, keys=2)
         if "harq" in self.table.index.unique("method"):
             yield Sentence(
@@ -287,13 +294,15 @@ def backtest(
         data = data.part(span.rows)
         notes += span.notes
     series = data.variance
-    start = checks.count("start", start, FEWEST_OBSERVATIONS)
+    start = checks.count("start", start, low=FEWEST_OBSERVATIONS)
     refit = checks.count("refit", refit)
     if window is None:
         window = max(USUAL_WINDOW, start)
-    window = checks.count("window", window, FEWEST_OBSERVATIONS)
+    window = checks.count("window", window, low=FEWEST_OBSERVATIONS)
     horizons = _checked_horizons(horizons, len(series), start, window)
-    request = ForecastRequest(horizons, is_summed(target), checks.number("level", level, 0, 1, "()"))
+    request = ForecastRequest(
+        horizons, is_summed(target), checks.number("level", level, low=0, high=1, ends="()")
+    )
     chosen = chosen_methods(methods, data)
     chosen.setdefault(BENCHMARK, METHODS[BENCHMARK])
 
@@ -313,6 +322,7 @@ def backtest(
         variances = _user_variances(label, method, series, start, request)
         arrays |= _user_forecast_arrays(label, variances, series, fit_sizes, request)
         if not callable(method):
+            # A finished table may be wrongly dated, which is tested at the first horizon.
             input_checks.append(look_ahead_check(label, variances[0], series, request))
 
     # Score all the methods on the same origins.
@@ -336,7 +346,7 @@ def _checked_horizons(horizons: int | Sequence[int], observations: int, start: i
     """
     longest = min(start, window) // 4
     given = np.ravel(horizons).tolist()
-    checked = sorted({checks.count("Each horizon", horizon, 1, longest) for horizon in given})
+    checked = sorted({checks.count("Each horizon", horizon, low=1, high=longest) for horizon in given})
     if not checked or observations < start + checked[-1] + _FEWEST_FORECASTS:
         raise InputError(
             f"A backtest needs a horizon, and {_FEWEST_FORECASTS} forecasts after the first {start:,} of the "
@@ -356,12 +366,15 @@ def _forecasts_until_refit(
     """Fit the methods once, when `known` observations are known, and forecast from each origin until the next fit.
 
     The fit uses at most the last `window` of those observations. There are `refit` origins, and the first is the last
-    known period.
+    known period. Near the end of the data there are fewer, since an origin whose target lies beyond it gets no row.
     """
     first = max(known - window, 0)
-    stop = known - 1 + refit
+    stop = known - 1 + refit  # one past the last origin
+    # The dates go on to the last target, whose calendar effect, such as its weekday's, is part of the forecast.
     dates = data.variance.index[first : stop + request.horizons[-1]]
-    return builtin_forecasts(data.part(slice(first, stop)), known - first, dates, methods, request).forecasts
+    return builtin_forecasts(
+        data.part(slice(first, stop)), known=known - first, dates=dates, methods=methods, request=request
+    ).forecasts
 
 
 def _stacked(parts: list[_ForecastArrays]) -> _ForecastArrays:
@@ -382,6 +395,7 @@ def _user_variances(
     """
     if not callable(method):
         return align_finished_forecasts(label, method, series, request)
+    # The origin that knows n observations has the position n - 1. The last period has no target to be scored against.
     first_origin = max(start - _EARLIER_ORIGINS, FEWEST_OBSERVATIONS) - 1
     origins = range(first_origin, len(series) - 1)
     variances = np.full((len(request.horizons), len(series)), np.nan)
@@ -395,7 +409,8 @@ def _user_forecast_arrays(
     """Add log variances and intervals to a user's forecasts, for each origin from the backtest's start on.
 
     `variances` has a row for each horizon, and a column for each period of `series` as the origin. The intervals come
-    from past errors, and are renewed whenever the number of known observations reaches one of the `fit_sizes`.
+    from past errors, and are renewed whenever the number of known observations reaches one of the `fit_sizes`. That
+    range begins at the backtest's start, and its step is the number of periods between fits.
     """
     logs = np.log(series.to_numpy())
     arrays = {}
@@ -418,7 +433,8 @@ def _on_common_origins(
     """Return the forecasts from the origins at which every method has one, and notes on any origins left out.
 
     The forecasts are frames by horizon and label, with the `actual` variance as a last column. `series` is the
-    realized variance from the first origin on. Raise InputError if too few origins are left.
+    realized variance from the first origin on, so its rows line up with those of the `arrays`. Raise InputError if
+    too few origins are left.
     """
     logs = np.log(series.to_numpy())
     frames = {}

@@ -3,6 +3,11 @@
 A method only predicts log variance with its calendar pattern, such as a weekday effect, taken out. Every method then
 gets the same pattern put back, and takes its mean and its interval from its own errors over the past. An "origin" is
 the last period that a forecast knows.
+
+The "target" at a horizon is the variance of the one period so far ahead or, if the request is `summed`, that of all the
+periods up to there. `log_targets` turns logs by period into the log of each origin's target, and is shorter than its
+input by the horizon. A method's prediction has `logs` of shape (horizons, origins), with every period as an origin.
+They are per period, so for a summed target they are logs of a mean.
 """
 
 from collections.abc import Mapping
@@ -32,8 +37,9 @@ class BuiltinForecasts(NamedTuple):
     """The forecasts from one fit of each method.
 
     `forecasts` has an array for each method's name and horizon. It has a row for each origin, from the last fitted
-    period on, and the `COLUMNS` of `intervals`. `predictions` has each method's raw output, with its remark and
-    coefficients. `has_pattern` says whether a calendar pattern was found.
+    period on, with the expected log variance, the expected variance, and the interval's two ends. `predictions` has
+    each method's raw output, with its remark and coefficients. `has_pattern` says whether a calendar pattern was
+    found.
     """
 
     forecasts: dict[tuple[str, int], FloatArray]
@@ -71,7 +77,8 @@ def builtin_forecasts(
         for name, method in methods.items():
             log_forecasts = predictions[name].logs[row, : len(calendar_effects)] + calendar_effects
             past_errors = known_targets - log_forecasts[: len(known_targets)]
-            # The log of a sum, or of a forecast of variance itself, is a biased forecast of the log.
+            # The log of a sum, or of a forecast of variance itself, is a biased forecast of the log. So the mean past
+            # error is added to it.
             recentre = request.summed or not method.on_logs
             forecasts[name, horizon] = forecasts_with_intervals(
                 log_forecasts[known - 1 :], past_errors, request.level, recentre
@@ -81,7 +88,7 @@ def builtin_forecasts(
 
 def _predict(name: str, method: BuiltinMethod, task: PredictionTask) -> Prediction:
     """Run one method, or raise InputError if the fitted periods have too few of the returns or quarticity it needs."""
-    if method.needs:
+    if method.needs:  # "returns" or "quarticity", which names a field of the task
         needed = getattr(task, method.needs)[: task.known]
         if np.isfinite(needed).sum() < _FEWEST_INPUTS:
             raise InputError(

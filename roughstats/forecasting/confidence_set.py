@@ -45,10 +45,12 @@ def confidence_p_values(losses: pd.DataFrame, horizon: int) -> pd.Series:
     The best method gets 1, and methods with equal losses share a p-value.
     """
     totals = losses.sum().to_numpy()
+    # The shape is (degrees, methods). `memory` is the number of periods over which losses depend on each other.
     cosines = lowest_cosine_coefficients(losses.to_numpy(), memory=2 * horizon)
     observed = _t_statistics(totals, cosines)
 
     # If all methods are equally good, the totals are one more draw from the cosine coefficients' normal distribution.
+    # So each simulated set has a first row for the totals, and then one for each coefficient. The seed is fixed.
     degrees = len(cosines)
     covariance_root = np.linalg.qr(cosines / np.sqrt(degrees), mode="r")
     draws = generator(0).standard_normal((_DRAWS, degrees + 1, len(covariance_root))) @ covariance_root
@@ -83,6 +85,6 @@ def _t_statistics(totals: FloatArray, cosines: FloatArray) -> FloatArray:
     summed_variances = variances[..., :, np.newaxis] + variances[..., np.newaxis, :]
     gap_variances = summed_variances - 2 * covariances
     gaps = totals[..., :, np.newaxis] - totals[..., np.newaxis, :]
-    are_equal = gap_variances <= 1e-12 * summed_variances
+    are_equal = gap_variances <= 1e-12 * summed_variances  # zero, but for rounding
     std_errors = np.sqrt(np.where(are_equal, 1.0, gap_variances))
     return np.where(are_equal, 0.0, gaps / std_errors)

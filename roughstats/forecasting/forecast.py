@@ -2,6 +2,10 @@
 
 Variance "as measured" is the realized measure that the user gave. It may leave out the nights, and is then smaller than
 the variance of returns. An "origin" is the last period that a forecast knows.
+
+A `ForecastRequest` has the `horizons` in rising order, the intervals' `level`, and whether targets are `summed` over
+the horizon. The base class `Result` prints a result from its `_blocks`, of which every reader sees each `answer`, and
+calls it `reliable` if all its `_checks` pass. `doubt` and `routine` make notes: strings that carry their importance.
 """
 
 from __future__ import annotations
@@ -226,14 +230,18 @@ def forecast(
         data = data.part(slice(-USUAL_WINDOW, None))
     notes += _stale_returns_notes(data)
     series = data.variance
-    horizon = checks.count("horizon", horizon, 1, min(len(series) // 4, _LONGEST_HORIZON))
+    horizon = checks.count("horizon", horizon, low=1, high=min(len(series) // 4, _LONGEST_HORIZON))
     horizons = list(range(1, horizon + 1))
-    request = ForecastRequest(horizons, is_summed(target), checks.number("level", level, 0, 1, "()"))
+    request = ForecastRequest(
+        horizons, is_summed(target), checks.number("level", level, low=0, high=1, ends="()")
+    )
     chosen = chosen_methods(methods, data)
 
     # Forecast from the last period alone, so each method and horizon gives one row.
     dates = series.index.append(following(series.index, horizon))
-    builtin = builtin_forecasts(data, len(series), dates, builtin_among(chosen), request)
+    builtin = builtin_forecasts(
+        data, known=len(series), dates=dates, methods=builtin_among(chosen), request=request
+    )
     notes += _method_notes(builtin)
     rows = dict(builtin.forecasts)
     for label, method in chosen.items():
@@ -242,6 +250,7 @@ def forecast(
     index = pd.MultiIndex.from_tuples(list(product(chosen, horizons)), names=["method", "horizon"])
     table = pd.DataFrame([rows[key][0] for key in index], index, COLUMNS)
 
+    # The ratio is the recent variance of returns over the realized measure, or None without enough returns.
     ratio, ratio_notes = returns_ratio(data)
     notes += ratio_notes
     if ratio is not None:
@@ -298,7 +307,8 @@ def _user_forecasts(
     """Return the forecasts of a user's function from the last period, by its `label` and the horizon.
 
     Each is an array with one row: the log variance, the variance, and the interval's ends. The function is also run at
-    recent origins, within the second half of the series, since the intervals come from its past errors.
+    recent origins, within the second half of the series, since the intervals come from its past errors. A table of
+    finished forecasts, which only a backtest can use, raises InputError.
     """
     if not callable(method):
         raise InputError(f"The forecasts {label} are finished already. Score them with backtest.")
@@ -311,7 +321,7 @@ def _user_forecasts(
     last_origin = range(size - 1, size)
     rows = {}
     for horizon, at_horizon in zip(request.horizons, variances, strict=True):
-        actual_logs = log_targets(logs, horizon, request.summed)
+        actual_logs = log_targets(logs, horizon, request.summed)  # for each origin whose target is known
         rows[label, horizon] = user_forecasts_with_intervals(
             at_horizon, actual_logs, horizon, last_origin, request.level
         )

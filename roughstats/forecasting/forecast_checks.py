@@ -1,6 +1,9 @@
 """The checks that must pass before a forecast of realized variance can be quoted, beyond those of its inputs.
 
 A realized "measure" usually covers trading hours alone, so it is smaller than the variance of daily returns.
+
+A `Check` records a name, whether it passed, and what was found; nothing is raised. A `Remedy` is advice for a failed
+one, in which a dict such as {"units": ...} names an argument, to be spelled as a keyword or as a command's flag.
 """
 
 import math
@@ -44,7 +47,8 @@ class ReturnsRatio(NamedTuple):
 def returns_ratio(data: Observations) -> ReturnsRatio:
     """Return how many times as large the variance of recent returns is as the realized measure.
 
-    Returns that look like percentages are converted to decimals first, with a note.
+    The returns' variance is their mean square, over the latest periods that have one. Returns that look like
+    percentages are converted to decimals, with a note.
     """
     if data.returns is None:
         return ReturnsRatio(None, [])

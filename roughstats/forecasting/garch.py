@@ -4,6 +4,10 @@ With r a return and v its variance, the next variance is omega + a r^2 + beta v.
 rise, and alpha + gamma after a fall. Here `parameters` always holds omega, alpha, alpha + gamma and beta, for returns
 that are scaled to a variance of 1.
 
+A task's parameters are fitted on its first `known` periods, and every period is an "origin" to forecast from.
+`task.steps(horizon)` are the periods ahead whose mean variance is the target: the one at the horizon, or all up to it.
+`task.past_targets(horizon)` is the log of that target, for each of the first origins whose target is known.
+
 The package arch has this model, and the tests compare with it. But its `fit` changes the process's warning filters,
 and no guard against that is safe on several threads.
 """
@@ -26,7 +30,8 @@ def gjr_garch(task: PredictionTask) -> Prediction:
     """Fit the model on the task's known returns, and predict log realized variance from every period.
 
     GARCH forecasts the variance of returns, which includes the nights. So at each horizon, a regression of past log
-    realized variance on the log of that forecast puts it on the scale of the realized measure.
+    realized variance on the log of that forecast puts it on the scale of the realized measure. A missing return
+    counts as 0. The prediction has the shape (horizons, origins).
     """
     assert task.returns is not None
     standard_deviation = np.nanstd(task.returns[: task.known])

@@ -11,6 +11,9 @@ The filter is linear in the mean and in all these effects, so each is filtered a
 a weighted sum of the columns. H and the size of the shock maximise the likelihood. The columns' weights then come
 from a regression on the errors of forecasts 1 to 8 periods ahead, because the likelihood alone would spend them on
 explaining each return's own period.
+
+A task has each period's log variance in `logs`, and parameters are fitted on the first `known` of them, its `past`.
+`task.steps(horizon)` are the periods ahead that make up the target: the one at the horizon, or all up to it if summed.
 """
 
 import math
@@ -45,7 +48,10 @@ _CONSTANT = 1
 
 
 def kalman(task: PredictionTask) -> Prediction:
-    """Fit the model on the task's known periods, and predict log variance from every period."""
+    """Fit the model on the task's known periods, and predict log variance from every period.
+
+    The prediction has the shape (horizons, periods), with NaN in the warm-up. Without returns it also has a note.
+    """
     mean = task.past.mean()
     columns = _input_columns(task, mean)
     known_columns = columns[: task.known]
@@ -61,6 +67,7 @@ def kalman(task: PredictionTask) -> Prediction:
     for horizon in task.horizons:
         decays = [_DECAYS ** (step - 1) for step in task.steps(horizon)]
         decays_by_horizon.append(np.mean(decays, axis=0))
+    # The factors describe logs - mean + weights[_CONSTANT], apart from the effects of returns.
     fitted_mean = mean - weights[_CONSTANT]
     logs = fitted_mean + np.array(decays_by_horizon) @ next_factors.T
     logs[:, :_WARM_UP] = np.nan
@@ -79,6 +86,7 @@ def _input_columns(task: PredictionTask, mean: float) -> FloatArray:
     """
     columns = [task.logs - mean, np.ones(len(task.logs))]
     if task.returns is not None:
+        # The recent volatility is the root of an exponentially weighted mean of the earlier variances.
         ratios = over_recent_volatility(task.returns, np.exp(task.logs))
         z = _LARGEST_Z * np.tanh(ratios / np.nanstd(ratios[: task.known]) / _LARGEST_Z)
         signed = _centred(z, task.known)
@@ -112,13 +120,16 @@ def _maximise_likelihood(columns: FloatArray) -> FloatArray:
 def _run_filter(parameters: FloatArray, columns: FloatArray, keep_states: bool = False) -> Filtered:
     """Run each of the `_input_columns` through the Kalman filter. `parameters` are H and the shock's log size.
 
-    The result has each column's standardised one-step errors and, with `keep_states`, its expected factors.
+    The result's `surprises` are the standardised one-step errors, of shape (periods, columns), and `log_determinant`
+    is the sum of the logs of their variances. With `keep_states`, its `states` are each column's expected factors. The
+    noise has a variance of 1, so the shock's size is relative to it.
     """
     hurst, log_shock_size = parameters
     loadings = _RATES ** (0.5 - hurst) * _STANDARD_DEVIATIONS
     loadings /= loadings.sum()
 
     # With returns, the last three columns drive the factors. Every other column enters as an observation.
+    # `drives` has each column's effect on each factor, and `observed` is 1 for an observation and 0 otherwise.
     column_count = columns.shape[1]
     drives = np.zeros((len(_RATES), column_count))
     has_returns = column_count > 2
@@ -126,6 +137,7 @@ def _run_filter(parameters: FloatArray, columns: FloatArray, keep_states: bool =
         drives[:, -3:] = np.column_stack([loadings, loadings * _RATES**_EXTRA_EXPONENT, loadings])
     observed = np.where(drives.any(axis=0), 0.0, 1.0)
 
+    # The gains do not depend on the data, and are computed only until they settle.
     model = StateSpace.of_one_shock(_DECAYS, np.exp(log_shock_size) * loadings)
     return filtered(
         model, settling_gains(model, len(columns)), Columns(columns, observed, drives), keep_states
@@ -141,7 +153,8 @@ def _forecasting_weights(states: FloatArray, logs: FloatArray) -> FloatArray:
     column_count = states.shape[2]
     gram = np.zeros((column_count, column_count))
     for horizon in _FITTED_HORIZONS:
-        # A column's error is its later value less its forecast. Later returns are unknown, so those columns have none.
+        # A column's error is its later value less its forecast. Later returns are unknown, so those columns
+        # have no later value, and the constant column's is 1.
         errors = -(_DECAYS ** (horizon - 1) @ states[_WARM_UP:-horizon])
         errors[:, _LOG_VARIANCE] += logs[_WARM_UP + horizon :]
         errors[:, _CONSTANT] += 1

@@ -2,6 +2,10 @@
 
 Each estimates the Hurst exponent H on the task's known periods, and forecasts log variance from every origin. An
 "origin" is the last period that a forecast knows.
+
+A task has each period's log variance in `logs`, and its `past` is the first `known` of them. `task.steps(horizon)` are
+the periods ahead that make up the target: the one at the horizon, or all up to it if the target is summed. A
+`Prediction` has forecasts of shape (horizons, origins) and a note, which is printed only on request if it is `routine`.
 """
 
 import numpy as np
@@ -32,10 +36,13 @@ def whittle(task: PredictionTask) -> Prediction:
     The mean is left unknown: the change from the origin to the target is regressed on the latest changes in log
     variance, using the model's covariances.
     """
-    spectrum = whittle_spectrum(prepare(task.past, "log_variance", "log", None, False))
+    spectrum = whittle_spectrum(
+        prepare(task.past, kind="log_variance", transform="log", averaged=None, deseasonalize=False)
+    )
     memory = min(task.known - 1, _WHITTLE_MEMORY)
 
     # Integrate the spectrum by the midpoint rule, for the autocovariances of the changes up to a constant factor.
+    # `of_steps` is the spectral density of one-period changes, and there are 8 frequencies for each lag that is needed.
     points = fft.next_fast_len(8 * (memory + max(task.horizons)), real=True)
     frequencies = np.pi * (np.arange(points) + 0.5) / points
     autocovariances = fft.dct(spectrum.of_steps(frequencies))
@@ -57,9 +64,10 @@ def rfsv(task: PredictionTask) -> Prediction:
     """Predict with Gatheral, Jaisson and Rosenbaum's formula for rough fractional stochastic volatility (RFSV).
 
     For a forecast h periods ahead, a past period whose middle has the age s gets a weight proportional to
-    1 / ((s + h) s^(H + 1/2)). H is the q-variation's estimate.
+    1 / ((s + h) s^(H + 1/2)). H is estimated from how the moments of changes grow with the lag, by the
+    q-variation. If it has to be clipped to the formula's range, the note says so.
     """
-    estimated_hurst = qvariation_hurst(task.past / 2)
+    estimated_hurst = qvariation_hurst(task.past / 2)  # half of log variance is log volatility
     hurst = min(max(estimated_hurst, _LOWEST_HURST), _HIGHEST_HURST)
     ages = np.arange(min(task.known, _RFSV_MEMORY)) + 0.5
     rows = []

@@ -28,9 +28,9 @@ METHODS = {
     "whittle": BuiltinMethod(linear.whittle),
     "rfsv": BuiltinMethod(linear.rfsv),
     BENCHMARK: BuiltinMethod(regressions.har),
-    "lhar": BuiltinMethod(regressions.leverage_har, "returns"),
-    "harq": BuiltinMethod(regressions.quarticity_har, "quarticity", on_logs=False),
-    "garch": BuiltinMethod(garch.gjr_garch, "returns"),
+    "lhar": BuiltinMethod(regressions.leverage_har, needs="returns"),
+    "harq": BuiltinMethod(regressions.quarticity_har, needs="quarticity", on_logs=False),
+    "garch": BuiltinMethod(garch.gjr_garch, needs="returns"),
     "level_har": BuiltinMethod(regressions.level_har, on_logs=False),
 }
 # These methods run only if they are named.
@@ -41,7 +41,8 @@ def chosen_methods(choice: MethodChoice, data: Observations) -> dict[str, Builti
     """Return the methods that the user chose, by label, or raise InputError if the choice is not valid.
 
     `choice` is one method, a list of them, or a dict of them by label. None stands for every built-in method whose
-    inputs are in `data`, except those that run only on request.
+    inputs are in `data`, except those that run only on request. Labels must be distinct, and a built-in method's name
+    may label only that method.
     """
     if choice is None:
         usual = {name: method for name, method in METHODS.items() if name not in _ON_REQUEST}

@@ -47,7 +47,12 @@ class CheckedObservations(NamedTuple):
 def checked_observations(realized: Any, returns: Any, quarticity: Any) -> CheckedObservations:
     """Clean and check a user's `realized` variance, and match any `returns` and `quarticity` to its dates.
 
-    Raise InputError if the series is too short to forecast, or if an input is unusable.
+    Each is a Series or an array, and the last two may be None. Cleaning sorts the variance, and drops missing values
+    and zeros. Inputs with shorter periods than the variance's are summed to its periods. If there are no dates, arrays
+    are matched by position to `realized` as it was given, which is why the matching needs that beside the clean series.
+
+    Raise InputError if the series is too short to forecast, or if an input is unusable. A series that looks like
+    something other than a variance gets a warning, which points at the user's call of the public function.
     """
     series, notes, input_checks = checked_variance(realized, stacklevel=3)
     if len(series) < FEWEST_OBSERVATIONS:
@@ -60,7 +65,7 @@ def checked_observations(realized: Any, returns: Any, quarticity: Any) -> Checke
         notes += matched.notes
         input_checks += matched.checks
     if quarticity is not None:
-        matched_quarticity, quarticity_notes = aligned(quarticity, realized, series, "quarticity")
+        matched_quarticity, quarticity_notes = aligned(quarticity, realized, series, noun="quarticity")
         _require_usable_quarticity(matched_quarticity)
         quarticity = matched_quarticity.to_numpy()
         notes += quarticity_notes

@@ -2,6 +2,10 @@
 
 Each horizon has a regression of its own, fitted on the task's known periods. An "origin" is the last period that a
 forecast knows, and every predictor returns forecasts of log variance from each origin.
+
+A task has each period's log variance in `logs`, and the first `known` periods may be fitted on.
+`task.past_targets(horizon)` is the log of the variance to be forecast, for each of the first origins whose target lies
+within those periods.
 """
 
 from typing import NamedTuple
@@ -100,11 +104,11 @@ def _regress(regressors: Regressors, targets: list[FloatArray]) -> _HarRegressio
     solutions = []
     for target in targets:
         rows = design[first_complete : len(target)]
-        # Solve the normal equations with every column scaled to length 1, since their sizes differ by many powers.
+        # Solve the normal equations with every column scaled to a norm of 1, since their sizes differ by many orders.
         gram = rows.T @ rows
-        lengths = np.sqrt(np.diag(gram)) + 1e-300
-        scaled_gram = gram / np.outer(lengths, lengths)
-        scaled_products = rows.T @ target[first_complete:] / lengths
-        solutions.append(np.linalg.lstsq(scaled_gram, scaled_products)[0] / lengths)
+        norms = np.sqrt(np.diag(gram)) + 1e-300  # a column of zeros must not divide by zero
+        scaled_gram = gram / np.outer(norms, norms)
+        scaled_products = rows.T @ target[first_complete:] / norms
+        solutions.append(np.linalg.lstsq(scaled_gram, scaled_products)[0] / norms)
     coefficients = pd.Series(solutions[0], ["constant", *regressors])
     return _HarRegressions(np.array(solutions) @ design.T, coefficients)

@@ -62,6 +62,7 @@ def diebold_mariano(loss_differences: FloatArray, horizon: int) -> tuple[float, 
     """
     if not loss_differences.any():
         return np.nan, np.nan
+    # This is the standard error of the sum. `memory` is the number of periods over which terms depend on each other.
     std_error, degrees = sum_std_error(loss_differences - loss_differences.mean(), memory=2 * horizon)
     statistic = loss_differences.sum() / std_error
     return statistic, 2 * stdtr(degrees, -abs(statistic))

@@ -2,7 +2,8 @@
 
 An "origin" is the last period that a forecast knows, and is given by its position in the `series` of variances. The
 "target" is the variance that is forecast: that of one later period, or a sum over several. `label` is the name of the
-user's method, for messages.
+user's method, for messages. A `request` has the `horizons` in rising order, and says whether targets are `summed`.
+`log_targets` gives the log of each origin's target, so it is shorter than the series by the horizon.
 """
 
 from collections.abc import Callable
@@ -71,7 +72,8 @@ def align_finished_forecasts(
     """Match a user's finished forecasts to the dates of `series`, and return them with the shape (horizons, origins).
 
     `given` has a row for each origin and a column for each horizon. A Series stands for the first horizon. Every period
-    of `series` is an origin of the result, which has NaN where there is no forecast.
+    of `series` is an origin of the result, which has NaN where there is no forecast. Raise InputError if a horizon has
+    no column, or if a forecast is not positive.
     """
     frame = given.to_frame(request.horizons[0]) if isinstance(given, pd.Series) else given
     missing = [horizon for horizon in request.horizons if horizon not in frame.columns]
@@ -82,7 +84,11 @@ def align_finished_forecasts(
         )
     rows = []
     for horizon in request.horizons:
-        rows.append(aligned(frame[horizon], series, series, f"forecasts {label}", additive=False).values)
+        # Look each forecast up by its date. Unlike returns, forecasts are never summed to longer periods.
+        matched = aligned(
+            frame[horizon], realized=series, series=series, noun=f"forecasts {label}", additive=False
+        )
+        rows.append(matched.values)
     forecasts = np.array(rows)
     if np.nanmin(forecasts) <= 0:
         raise InputError(f"The forecasts {label} must be of variance, and so positive. Undo any logarithm.")
@@ -123,7 +129,7 @@ def user_forecasts_with_intervals(
     errors spread around their mean, so any bias still counts.
     """
     log_forecasts = np.log(variances)
-    known = max(origins[0] + 1 - horizon, 0)
+    known = max(origins[0] + 1 - horizon, 0)  # how many forecasts' targets have been seen by the first origin
     past_errors = actual_logs[:known] - log_forecasts[:known]
     wanted = slice(origins.start, origins.stop)
     if np.isfinite(past_errors).sum() >= _FEWEST_ERRORS:
