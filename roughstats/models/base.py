@@ -1,6 +1,9 @@
 """The base class of every model: a frozen value that can be saved, and that engines ask for what they need.
 
 An engine is general code, such as a pricer or the simulator. A family is a class of models, such as rough Heston.
+
+A dataclass field can carry a `Parameter`, which declares its domain and the value at which a search starts.
+`own_fields` returns those declarations by name.
 """
 
 from __future__ import annotations
@@ -65,6 +68,7 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model in JSON's types, as `save` writes it."""
+        # The registry imports this module. The identity is the class's name and, for a user's, its registered name.
         from roughstats.models.registry import saved_identity
 
         parameters = {name: _stored(name, value) for name, value in self._parameters().items()}
@@ -93,9 +97,9 @@ class Model:
         return None
 
     def _variance_given(self, factors: FloatArray, time: float, later: FloatArray) -> FloatArray | None:
-        """Return the variance `later` years after `time`, if the factors have these values then and no more shocks
-        arrive.
+        """Return the variance at each of the times `later`, if the factors have these values and no more shocks arrive.
 
+        The factors' values are those at `time`. `later` counts years from then, on the model's own clock if it has one.
         None means that any values of the factors are possible, so that there is nothing to check.
         """
         return None
@@ -227,7 +231,10 @@ def inherited_checks(given: object) -> list[Check]:
 
 
 def admissibility_check(model: Model, horizon: float) -> Check:
-    """Return whether a non-negative variance can have the model's curve, up to this maturity."""
+    """Return a check that fails if the model has any doubt about its prices up to the maturity `horizon`.
+
+    The usual doubt is that no non-negative variance can have the model's forward variance curve.
+    """
     doubts = model._doubts(horizon)
     if doubts:
         return failed(ADMISSIBLE, " ".join(doubts))
@@ -253,7 +260,11 @@ def _fields_to_check(family: type) -> list[tuple[str, Parameter, bool]]:
 
 
 def cannot(job: str, model: object) -> InputError:
-    """Return the error for a `job` that got an unsuitable model, a model's class, or something else altogether."""
+    """Return the error for a job that got an unsuitable model, a model's class, or something else altogether.
+
+    `job` starts the message, as "A history" does. The caller raises the error. A model that can be simulated is pointed
+    to `monte_carlo`, and any other to `SteppedModel`.
+    """
     name = type(model).__name__
     if isinstance(model, Model):
         can_step = bool(model._schemes()) or hasattr(model, "step")

@@ -26,9 +26,8 @@ _FIRST_SAMPLES = 2000
 _MOST_SAMPLES = 200_000
 _SAMPLING_TOLERANCE = 2e-7  # relative to the variance, or to _SMALL_VARIANCE if that is larger
 _SMALL_VARIANCE = 1e-4
-_SHORTEST_INTERVAL = (
-    1e-11  # years: halving stops here, so that a jump in the function does not go on for ever
-)
+# Halving stops at this many years, so that it does not go on for ever at a jump in the function.
+_SHORTEST_INTERVAL = 1e-11
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,8 +61,8 @@ class ForwardVariance:
         checks.one_of("interpolation", self.interpolation, ("flat", "linear"))
         # A flat piece ends at its time, so that time cannot be 0.
         ends = "()" if self.interpolation == "flat" else "[)"
-        times = checks.numbers("The curve's times", self.times, 0, ends=ends)
-        values = checks.numbers("The forward variance (a decimal)", self.values, 0, LARGEST_VARIANCE)
+        times = checks.numbers("The curve's times", self.times, low=0, ends=ends)
+        values = checks.numbers("The forward variance (a decimal)", self.values, low=0, high=LARGEST_VARIANCE)
         is_paired = times.ndim == 1 and times.shape == values.shape and len(times) > 0
         if not is_paired or (times[1:] <= times[:-1]).any():
             raise InputError("A curve needs increasing times, at least one, and a value for each.")
@@ -71,7 +70,7 @@ class ForwardVariance:
         object.__setattr__(self, "values", tuple(values.tolist()))
 
     def __call__(self, times: ArrayLike) -> FloatArray:
-        return self._at(checks.numbers("time", checks.in_years(times), 0))
+        return self._at(checks.numbers("time", checks.in_years(times), low=0))
 
     def _at(self, times: FloatArray) -> FloatArray:
         """Return the curve's values at times that need no check."""
@@ -91,7 +90,7 @@ class ForwardVariance:
         -------
         ndarray or float
         """
-        return self._integral(checks.numbers("time", checks.in_years(times), 0))
+        return self._integral(checks.numbers("time", checks.in_years(times), low=0))
 
     def _integral(self, times: FloatArray) -> FloatArray:
         """Return the integral from 0 to times that need no check."""
@@ -139,7 +138,7 @@ class ForwardVariance:
 
 def flat_curve(variance: float) -> ForwardVariance:
     """Return the curve that has this variance at all times."""
-    value = checks.number("The forward variance (a decimal)", variance, 0, LARGEST_VARIANCE)
+    value = checks.number("The forward variance (a decimal)", variance, low=0, high=LARGEST_VARIANCE)
     return unchecked_curve((1.0,), (value,), "flat")
 
 
@@ -167,7 +166,7 @@ def later_curve(curve: ForwardVariance, elapsed: float) -> ForwardVariance:
     """Return the curve as seen `elapsed` years from now, if each future date keeps its expected variance."""
     times = np.array(curve.times) - elapsed
     values = np.array(curve.values)
-    ahead = times > 1e-12
+    ahead = times > 1e-12  # a knot that is due now, but for rounding, counts as past
     if not ahead.any():
         return flat_curve(curve.values[-1])
     if curve.interpolation == "flat":
@@ -193,8 +192,12 @@ def as_curve(curve: Any) -> ForwardVariance:
 
 
 def convolved(curve: ForwardVariance, kernel: ExponentialKernel, times: FloatArray) -> FloatArray:
-    """Return the integral of kernel(t - s) curve(s) ds from 0 to each t of the increasing `times`."""
+    """Return the integral of kernel(t - s) curve(s) ds from 0 to each t of the increasing, non-negative `times`.
+
+    The kernel is the sum of weights * exp(-rates t).
+    """
     # With the curve's knots in the mesh, the curve is linear on each step, and the integral is exact.
+    # The mesh starts at 0, as the first piece does.
     mesh = np.union1d(times, curve._pieces[0])
     piece, elapsed = curve._locate(mesh[1:])
     _, values, slopes = curve._pieces
@@ -208,7 +211,8 @@ def convolved(curve: ForwardVariance, kernel: ExponentialKernel, times: FloatArr
 def _sampled(function: Callable[[Any], Any]) -> ForwardVariance:
     """Return a piecewise linear curve that follows a function of time, so that a model can be saved and compared.
 
-    An interval is halved until the line across it matches the function at its middle.
+    The first samples are at 0 and evenly spaced in log time. An interval is then halved until the line across it
+    matches the function at its middle. Raise InputError if that takes too many samples.
     """
     times = np.append(0.0, np.geomspace(1e-6, _SAMPLED_YEARS, _FIRST_SAMPLES))
     values = _evaluate(function, times)
@@ -233,13 +237,16 @@ def _sampled(function: Callable[[Any], Any]) -> ForwardVariance:
 
 
 def _evaluate(function: Callable[[Any], Any], times: FloatArray) -> FloatArray:
-    """Return a user's forward variance function at the times, whether it takes arrays or single numbers."""
+    """Return a user's forward variance function at the times, whether it takes arrays or single numbers.
+
+    Raise InputError unless every value lies between 0 and `LARGEST_VARIANCE`.
+    """
     try:
         values = np.broadcast_to(function(times), times.shape)
     except (TypeError, ValueError):  # a function of one number
         values = np.array([function(time) for time in times.tolist()])
     name = f"The forward variance, up to {_SAMPLED_YEARS:g} years,"
-    return checks.numbers(name, values, 0, LARGEST_VARIANCE)
+    return checks.numbers(name, values, low=0, high=LARGEST_VARIANCE)
 
 
 @compiled
@@ -259,6 +266,8 @@ def _fill_convolution(
     for factor, rate in enumerate(rates):
         state = 0.0
         for step, width in enumerate(widths):
+            # Over a step, the convolution is multiplied by `decay`. It gains `early` times the curve's first value,
+            # which is its end value less slope * width, and `late` times its end value.
             decay, early, late = exponential_step(rate, width)
             state = decay * state + (early + late) * ends[step] - early * slopes[step] * width
             totals[step] += weights[factor] * state

@@ -77,6 +77,7 @@ class FractionalKernel:
         return table, self.integral(horizons)
 
     def exponentials(self, shortest: float, longest: float) -> "ExponentialKernel":
+        """Return a sum of exponentials that equals K from the time `shortest` to `longest`, within the tolerance."""
         slowest = _SLOWEST_RATE / longest
         fastest = _FASTEST_RATE / shortest
         n_factors = 1 if self.is_constant else math.ceil(math.log(fastest / slowest) / _LOG_RATE_STEP) + 1
@@ -138,7 +139,9 @@ def quadrature_kernel(hurst: float, slowest: float, fastest: float, n_factors: i
         """Return the geometric series 1 + r + r^2 + ..., for r = exp(-power log_step)."""
         return -1 / math.expm1(-power * log_step)
 
-    # The slowest node keeps its tail's total weight and mean rate. The fastest keeps its integral and mean delay.
+    # From node to node the weights grow as rate^(1 - order), so sums over the nodes beyond an end are geometric series.
+    # The slowest node takes its tail's total weight, and its weighted mean rate. The fastest takes its tail's integral
+    # over time, the sum of weight / rate, and its first moment in time, the sum of weight / rate^2.
     weights[0] *= tail(1 - order)
     rates[0] *= tail(2 - order) / tail(1 - order)
     if n_factors > 1:
@@ -160,7 +163,7 @@ def constant_kernel(n_factors: int = 1) -> ExponentialKernel:
 
 @compiled
 def _fill_fractional_table(mesh: FloatArray, order: float, table: FloatArray) -> None:
-    """Fill in the weights that convolve the kernel order t^(order - 1) with a piecewise linear function.
+    """Fill in the weights that convolve the kernel k(t) = order * t^(order - 1) with a piecewise linear function.
 
     That kernel's integral over [0, 1] is 1. `mesh` has shape (points,), and runs from 0 to 1. `table`, of shape
     (points, points), starts at zero: entry [j, i] becomes the weight of the function's value at mesh[i] in the
@@ -170,11 +173,15 @@ def _fill_fractional_table(mesh: FloatArray, order: float, table: FloatArray) ->
         far_power = mesh[row] ** order
         for column in range(row):
             # The kernel's lag runs from `near` to `near + width` over this step. `mass` is its integral there, and
-            # `late` is the part of that mass which goes to the step's end.
+            # `late` is the part of that mass which goes to the step's end: the integral of k times a ramp that rises
+            # from 0 to 1 over the step. By parts, that is the mean of lag^order over the step, less near^order.
             width = mesh[column + 1] - mesh[column]
             near = mesh[row] - mesh[column + 1]
             near_power = near**order
-            if width < 0.02 * near:  # the exact differences would cancel, so sum their binomial series
+            if width < 0.02 * near:
+                # The exact differences would cancel, so sum the binomial series of (near + width)^order - near^order.
+                # Eight terms leave a relative error of about 0.02^8, or 3e-14. A term's mean over the step is its
+                # last value over degree + 1.
                 term = near_power
                 mass = 0.0
                 late = 0.0
@@ -187,7 +194,7 @@ def _fill_fractional_table(mesh: FloatArray, order: float, table: FloatArray) ->
                 late = ((near + width) * far_power - near * near_power) / ((order + 1) * width) - near_power
             table[row, column] += mass - late
             table[row, column + 1] += late
-            far_power = near_power
+            far_power = near_power  # this step's shortest lag is the next one's longest
 
 
 @compiled
@@ -196,12 +203,14 @@ def exponential_step(rate: float, width: float) -> tuple[float, float, float]:
 
     The new convolution is decay * the old one + early * the input's first value + late * its last value.
     """
+    # Per unit of width, the kernel's integral over the step is mass = (1 - exp(-z)) / z. The input's last value gets
+    # (1 - mass) / z of it, and the first value gets the rest.
     z = rate * width
     if z < 0.02:  # the exact formulas would cancel, so use their Taylor series
         late = 1 / 2 - z * (1 / 6 - z * (1 / 24 - z * (1 / 120 - z * (1 / 720 - z * (1 / 5040 - z / 40320)))))
         mass = 1 - z * late
         return 1 - z * mass, width * (mass - late), width * late
-    decay = math.exp(-z) if z < 40 else 0.0
+    decay = math.exp(-z) if z < 40 else 0.0  # exp(-40) is below the rounding error of 1
     mass = (1 - decay) / z
     return decay, width * (mass - decay) / z, width * (1 - mass) / z
 
@@ -214,7 +223,7 @@ def _fill_exponential_tables(
 
     `mesh` has shape (points,) and runs from 0 to 1, as a share of each of the `horizons`. `weights` and `rates` have
     shape (factors,). `tables`, of shape (horizons, points, points), starts at zero: entry [h, j, i] becomes the
-    weight of the function's value at mesh[i] in the convolution at mesh[j].
+    weight of the function's value at mesh[i] in the convolution at mesh[j], divided by the horizon.
     """
     state = np.empty(len(mesh))  # one factor's weights in the current row
     for index, horizon in enumerate(horizons):
@@ -241,7 +250,8 @@ def _fill_exponential_tables(
 def _fill_factor_weights(times: FloatArray, rates: FloatArray, rows: FloatArray) -> None:
     """Fill in each factor's weights for its convolution with a piecewise linear function, at the last time.
 
-    `times` has shape (points,), and `rates` (factors,). `rows`, of shape (factors, points), starts at zero.
+    `times` has shape (points,), and `rates` (factors,). `rows`, of shape (factors, points), starts at zero: entry
+    [k, i] becomes the weight of the function's value at times[i] in its convolution with exp(-rates[k] t).
     """
     for factor, rate in enumerate(rates):
         remaining = 1.0  # the decay from this step's end to the last time

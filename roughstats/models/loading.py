@@ -1,4 +1,7 @@
-"""Saved models. Whatever a release wrote, every later release must read: migrate here."""
+"""The reading of saved models.
+
+Every release must read whatever an earlier one wrote, so any conversion of an old format belongs here.
+"""
 
 from __future__ import annotations
 
@@ -44,16 +47,20 @@ def load_model(path: FilePath) -> Any:
 
 
 def read_record(path: FilePath) -> dict[str, Any]:
-    """Return the JSON of a saved model or fit, after checking that this release can read its format and version."""
+    """Return the JSON of a saved model or fit, after checking that this release can read its format and version.
+
+    Raise InputError if it cannot, or if the file is unreadable, is not JSON, or is beyond the limits on its size.
+    """
     try:
         with Path(path).expanduser().open("rb") as file:
-            record = bounded_json.load(file, f"{path} is not a saved model or fit: it")
+            record = bounded_json.load(file, where=f"{path} is not a saved model or fit: it")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if not isinstance(record, dict) or record.get("format") not in ("roughstats-model", "roughstats-fit"):
         raise InputError(
             f"{path} is not a saved model or fit.", Remedy("Make one with ", Call("save()"), ".")
         )
+    # Each built-in family states the highest version that its models are saved in.
     newest = max(family._newest_format for family in our_families().values())
     if record.get("version") not in range(1, newest + 1):
         raise InputError(
@@ -64,12 +71,16 @@ def read_record(path: FilePath) -> dict[str, Any]:
 
 
 def model_from_record(record: Any, where: str) -> Model:
-    """Build the model that a saved record describes. `where` names the file in error messages."""
+    """Build the model that a saved record describes. `where` names the file in error messages.
+
+    The record has the class's name under "type", its arguments under "parameters" and, for a user's class, its
+    registered name under "family". Raise InputError if the record is damaged, or if no registered class matches it.
+    """
     try:
-        kind = record["type"]
-        name = record.get("family")
+        class_name = record["type"]
+        registered_name = record.get("family")
         parameters = dict(record["parameters"])
-        family = saved_family(kind, name)
+        family = saved_family(class_name, registered_name)
         if family is not None:
             return family(**{key: _restored(value) for key, value in parameters.items()})
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -78,8 +89,9 @@ def model_from_record(record: Any, where: str) -> Model:
         ) from None
     known = checks.listing(each.__name__ for each in families().values())
     raise InputError(
-        f"The model in {where} has the type {kind!r}, which is not registered. Import its class, decorated with "
-        f"@roughstats.register({name or 'name'!r}), or install the package that has it. Those known are {known}."
+        f"The model in {where} has the type {class_name!r}, which is not registered. Import its class, decorated with "
+        f"@roughstats.register({registered_name or 'name'!r}), or install the package that has it. Those known are "
+        f"{known}."
     )
 
 

@@ -1,6 +1,7 @@
-"""A subclass of one of our families that brings its own characteristic function.
+"""Support for a user's subclass of a built-in family that defines its own characteristic function, or "transform".
 
-Its family's engines know nothing of that function. So it is priced from the function, and refused by the rest.
+The built-in families have no method `characteristic_function`, and their pricers and schemes know nothing of one. So
+such a model's European options are priced from its function, and every other job refuses it.
 """
 
 import threading
@@ -16,7 +17,8 @@ _inside = threading.local()
 def replaces_transform(model: object) -> bool:
     """Return whether a model's own characteristic function stands in place of its family's.
 
-    That function may ask for its family's, to add something to it. So while it runs, this is False.
+    That function may ask for its family's, to add something to it. So while it runs on this thread, this is False. It
+    is also False for a class, and for a `SteppedModel`, which has no built-in family to disagree with.
     """
     if isinstance(model, SteppedModel | type) or getattr(_inside, "model", None) is model:
         return False
@@ -35,7 +37,10 @@ def inside_transform(model: object) -> Iterator[None]:
 
 
 def refuse_replaced_transform(job: str, model: object) -> None:
-    """Refuse a job that would give the answer of the model's family, and not its own."""
+    """Raise InputError if the model has its own characteristic function, which this job would ignore.
+
+    `job` starts the message, as "A history" does.
+    """
     if replaces_transform(model):
         raise InputError(
             f"{job} would ignore the characteristic_function of {type(model).__name__}, and give the answer of its "

@@ -1,4 +1,4 @@
-"""A parameter is declared once. Its checks, its search, its flags and its columns follow from that."""
+"""The declaration of a model's parameters, from which their checks, searches, flags and table columns follow."""
 
 from __future__ import annotations
 
@@ -144,20 +144,29 @@ def parameter(
 
     search_range = None
     if fitted:
-        ends = checks.numbers(
-            "The search's range (by default low and high)", search or (low, high), low, high
+        # The search's bounds must be finite, and lie within the domain.
+        bounds = checks.numbers(
+            "The search's range (by default low and high)", search or (low, high), low=low, high=high
         )
-        if ends.shape != (2,) or not ends[0] < ends[1]:
+        if bounds.shape != (2,) or not bounds[0] < bounds[1]:
             raise InputError(f"search must be a pair (low, high); got {search!r}.")
-        search_range = (float(ends[0]), float(ends[1]))
+        search_range = (float(bounds[0]), float(bounds[1]))
 
+    # The start must lie within the search's range, or within the domain if the parameter is not fitted.
     start = checks.number("start", start, *(search_range or (low, high)))
     if material is not None:
-        material = checks.number("material", material, 0, ends="()")
+        material = checks.number("material", material, low=0, ends="()")
     declaration = Parameter(
-        low, high, "[]", start, search_range, label, historical=historical, material=material
+        low,
+        high,
+        ends="[]",
+        start=start,
+        search=search_range,
+        label=label,
+        historical=historical,
+        material=material,
     )
-    return declaration.field(start)
+    return declaration.field(default=start)
 
 
 def own_fields(family: type) -> dict[str, Parameter]:

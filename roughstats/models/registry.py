@@ -1,5 +1,7 @@
 """The registry of model families by name. The package's own families register in the same way as a user's.
 
+A family is a class of models, and "ours" are those that come with this package.
+
 Nothing that a file says is ever imported: a saved model only looks its type up here.
 """
 
@@ -73,7 +75,8 @@ def register(name: str, *, label: str | None = None, reference: str = "") -> Cal
             raise InputError(f"Only a subclass of SteppedModel can be registered; got {family!r}.")
         check_is_dataclass(family)
         if not _is_ours(family):
-            _find_ours()
+            _find_ours()  # so that a user cannot take the name of one that is not imported yet
+        # A class may replace another of the same class name, but a user's class never replaces one of ours.
         holder = _families.get(name)
         if holder is not None and (
             holder.__name__ != family.__name__ or _is_ours(holder) != _is_ours(family)
@@ -163,6 +166,7 @@ def _find_installed() -> None:
     """Register the families that other installed packages offer through entry points, once.
 
     An entry point is either a module that registers its families, or a class to register under the entry's name.
+    One that fails to load gives a warning, and is skipped.
     """
     with _searching:
         if "installed" in _searched:

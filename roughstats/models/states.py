@@ -1,4 +1,8 @@
-"""Checks that given values of a model's factors are a state that its variance can be in."""
+"""Checks that given values of a model's factors are a state that its variance can be in.
+
+In a lifted model the variance is V(t) = g0(t) + sum of c_i U_i(t). Here g0 is a deterministic curve, the c_i are
+weights, and each factor U_i starts from zero, is moved by the variance's drift and shocks, and decays at its own rate.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,15 +12,17 @@ from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.models.base import Model
 
-# A scheme with time steps can leave its variance a little below zero. This is a share of the mean variance.
+# A scheme with time steps can leave its variance a little below zero. This is how far, as a share of g0.
 _TOLERANCE = 0.25
+# The variance is tested so many years after the start, on the model's own clock if it has one.
 _LATER_TIMES = np.append(0.0, np.geomspace(1e-4, 30, 60))
 
 
 def checked_factors(model: Model, count: int, factors: ArrayLike | None, time: float) -> FloatArray:
-    """Return the values of a model's `count` factors at `time` as an array, or refuse values that are impossible.
+    """Return the values of a model's `count` factors U_i at `time`, in years, as an array of shape (count,).
 
-    The factors are the U_i of "Lifting the Heston model". They start from zero, which is what None stands for.
+    None stands for zeros, and is allowed only at time 0. Raise InputError unless there is one finite value for each
+    factor, or if the values would make the variance clearly negative.
     """
     if factors is None and time > 0:
         raise InputError("A start after time 0 needs the factors at that time. Pass factors=.")
@@ -31,16 +37,17 @@ def checked_factors(model: Model, count: int, factors: ArrayLike | None, time: f
 def _check_expected_variance(model: Model, factors: FloatArray, time: float) -> None:
     """Raise if the factors would take the variance clearly below zero, at once or at some later time.
 
-    The variance is followed with no further shocks, and measured against its path from factors of zero.
+    The factors are left to decay with nothing more to drive them, and the variance is measured against g0, its path
+    from factors of zero. A model that allows any values of its factors gives None for both, and is not checked.
     """
-    given_state = model._variance_given(factors, time, _LATER_TIMES)
-    at_start = model._variance_given(np.zeros(len(factors)), time, _LATER_TIMES)
-    if given_state is None or at_start is None:
+    from_given_factors = model._variance_given(factors, time, _LATER_TIMES)
+    from_zero_factors = model._variance_given(np.zeros(len(factors)), time, _LATER_TIMES)
+    if from_given_factors is None or from_zero_factors is None:
         return
-    ratios = given_state / at_start
+    ratios = from_given_factors / from_zero_factors
     worst = int(np.argmin(ratios))
     if ratios[worst] < -_TOLERANCE:
         raise InputError(
-            f"No variance can have these factors: they would make it {given_state[worst]:.3g}, which is negative. "
-            "Take them from simulate with keep_factors=True, at the same time."
+            f"No variance can have these factors: they would make it {from_given_factors[worst]:.3g}, which is "
+            "negative. Take them from simulate with keep_factors=True, at the same time."
         )

@@ -156,6 +156,7 @@ class SteppedModel(Model):
 
     @classmethod
     def _search_plan(cls) -> SearchPlan:
+        """Return how a calibration searches: on simulated paths, unless the class has a characteristic function."""
         blocks = 0 if cls._has_transform() else _SEARCH_BLOCKS
         return SearchPlan(partial(_declared_start, cls), blocks=blocks, steps=_SEARCH_STEPS)
 

@@ -1,4 +1,7 @@
-"""The parameters that several families share. Starts are those of "Lifting the Heston model"."""
+"""The parameters that several families share.
+
+Their starting values are those of the paper "Lifting the Heston model".
+"""
 
 from dataclasses import replace
 
@@ -26,7 +29,11 @@ FLOOR = Parameter(0, LARGEST_VARIANCE, is_variance=True, in_history=Range(0.0, 0
 
 
 def with_usual_meaning(name: str, parameter: Parameter) -> Parameter:
-    """Return a user's parameter with what its name implies, if it is named as one of ours is."""
+    """Return a user's parameter with the settings of the built-in one of that name, if it is hurst, rho or kappa.
+
+    It takes that one's `rank`, which is its place in tables. Unless the user gave a `material` change, which is the
+    size of a change that matters in practice, it also takes that size and whether it grows with the value.
+    """
     usual = {"hurst": HURST, "rho": RHO, "kappa": KAPPA}.get(name)
     if usual is None:
         return parameter

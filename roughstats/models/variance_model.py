@@ -21,7 +21,11 @@ from roughstats.models.parameters import Parameter, Range
 from roughstats.models.usual import KAPPA, VARIANCE
 
 NU = Parameter(
-    0, 20, start=0.3, search=(0.005, 8.0), in_history=Range(0.05, 1.5, 60.0, 0.15, logged=True, power=0.5)
+    low=0,
+    high=20,
+    start=0.3,
+    search=(0.005, 8.0),
+    in_history=Range(low=0.05, start=1.5, high=60.0, step=0.15, logged=True, power=0.5),
 )
 
 
@@ -43,8 +47,9 @@ class CurveModel(Model):
         ndarray or float
             An annual variance, as a decimal.
         """
+        # The curve need not hold for a user's subclass with its own characteristic function, so that is refused.
         refuse_replaced_transform("A variance swap's rate", self)
-        maturities = checks.numbers("maturity", checks.in_years(maturity), 0, ends="()")
+        maturities = checks.numbers("maturity", checks.in_years(maturity), low=0, ends="()")
         return self.forward_variance.integral(maturities) / maturities
 
     def _later(self, elapsed: float) -> Self:
@@ -68,20 +73,23 @@ class VarianceModel(CurveModel):
 
     def __post_init__(self) -> None:
         """Check that the mean was set in exactly one way, and make `forward_variance` a curve in both cases."""
-        super().__post_init__()
+        super().__post_init__()  # checks each parameter's range
         curve = self.forward_variance
         if self.v0 is None and self.theta is None and curve is not None:
             self._set("forward_variance", as_curve(curve))
-        # dataclasses.replace passes the derived curve back in.
+        # A `MeanRevertingCurve` is the curve that v0 and theta imply. dataclasses.replace passes the old one back in,
+        # so it does not count as given.
         elif self.v0 is not None and self.theta is not None and isinstance(curve, MeanRevertingCurve | None):
             self._set("forward_variance", MeanRevertingCurve(self._kernel, self.v0, self.theta, self.kappa))
         else:
             raise InputError("Give either v0 and theta, or forward_variance.")
+        # The variance must either start above zero, or be pulled there.
         if not any(self._level.values) and not (self.kappa and any(self._target.values)):
             raise InputError("The variance would be zero for ever. Make v0, or kappa and theta, positive.")
 
     @cached_property
     def _kernel(self) -> Kernel:
+        """The kernel through which the drift and the shocks act. It is 1, as in Heston's model, unless overridden."""
         return constant_kernel()
 
     @cached_property
@@ -100,7 +108,8 @@ class VarianceModel(CurveModel):
             return super()._later(elapsed)
         if self._kernel.is_constant or self.v0 == self.theta:
             return replace(self, v0=float(self.forward_variance(elapsed)))
-        # A kernel with memory makes the later mean depend on more than a new v0, so it is sampled as a curve.
+        # A kernel with memory makes the later mean depend on more than a new v0, so it is sampled as a curve,
+        # at times that are evenly spaced in logs up to 100 years.
         times = np.append(0, np.geomspace(elapsed / 100, 100, 1000))
         curve = ForwardVariance(tuple(times), tuple(self.forward_variance(elapsed + times)), "linear")
         return replace(self, v0=None, theta=None, forward_variance=curve)
