@@ -39,7 +39,7 @@ def canvas(
     """Return a figure with a grid of axes in our style, and a list of its first `panels` axes, row by row.
 
     `width` is the figure's and `height` is one row's, in inches. If the user gave axes in `ax`, they are used, and keep
-    their own style. Other options go to `pyplot.subplots`.
+    their own style. Other options go to `pyplot.subplots`. Cells of the grid beyond `panels` are removed.
     """
     count = rows * columns if panels is None else panels
     if ax is not None:
@@ -48,6 +48,7 @@ def canvas(
 
     from matplotlib import pyplot
 
+    # A notebook shows a figure of this class once, even if it is a cell's result.
     from roughstats.figures.notebooks import ShownOnce
 
     figure, grid = pyplot.subplots(
@@ -72,7 +73,8 @@ def canvas(
 def _users_axes(ax: Target, rows: int, columns: int, count: int) -> list["Axes"]:
     """Return `count` axes from those that the user passed.
 
-    If one Axes was passed for several panels, its space is divided into a grid, and it becomes the first cell.
+    If one Axes was passed for several panels, its space is divided into a grid, and it becomes the first cell. Any
+    other mismatch in their number raises InputError.
     """
     from matplotlib.axes import Axes
 
@@ -113,7 +115,11 @@ def next_colour(axes: "Axes", color: Any) -> Any:
 
 
 def plain_log_ticks(*axis_list: Any) -> None:
-    """Label logarithmic axes 1, 2, 5, 10 where they are short, and by decades where they are long."""
+    """Label logarithmic axes with plain numbers, and no minor ticks. Each argument is an `xaxis` or a `yaxis`.
+
+    An axis that spans less than a factor of 4 gets evenly spaced ticks, and one below a factor of 300 gets 1, 2, 5, 10
+    and so on. A longer one keeps its decades. The present limits decide, so call this after plotting.
+    """
     from matplotlib import ticker
 
     for axis in axis_list:

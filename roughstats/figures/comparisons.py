@@ -20,8 +20,9 @@ _COLUMNS = 4
 def comparison(volatilities: pd.DataFrame, table: pd.DataFrame, ax: Target = None) -> "Figure":
     """Draw the data and a path of each model, and then each statistic against the models' bands for it.
 
-    `volatilities` has the column "data", and then a column for each model. `table` is indexed by model and
-    statistic, and has the columns data, median, lower and upper.
+    `volatilities` holds annual volatilities as decimals, in the column "data" and then in one for each model. `table`
+    is indexed by model and statistic. Its columns are the observed value, `data`, and the `median`, `lower` and
+    `upper` of the simulated values. `ax` is any axes of the user's to draw on.
     """
     models = list(volatilities.columns[1:])
     statistics = list(table.index.unique("statistic"))
@@ -50,7 +51,7 @@ def comparison(volatilities: pd.DataFrame, table: pd.DataFrame, ax: Target = Non
         axes.axvline(bands["data"].iloc[0], color=INK, linewidth=1.2)
         axes.set_title(statistic, fontsize="small", pad=3)
         axes.set_yticks(rows, [printable(name) for name in models], parse_math=False)
-        axes.set_ylim(len(models) - 0.4, -0.6)
+        axes.set_ylim(len(models) - 0.4, -0.6)  # reversed, so that the first model is on top
         axes.tick_params(labelsize="x-small")
         axes.locator_params(axis="x", nbins=4)
     return figure
@@ -59,9 +60,10 @@ def comparison(volatilities: pd.DataFrame, table: pd.DataFrame, ax: Target = Non
 def _two_parts(paths: int, statistics: int) -> tuple["Figure", list["Axes"]]:
     """Return a figure and its axes: a wide panel for each of the paths, above a grid of panels for the statistics."""
     rows = math.ceil(statistics / _COLUMNS)
+    # These are the two parts' heights in inches. A statistic's panel grows with the number of models that it shows.
     heights = [1.25 * paths + 0.4, rows * (0.59 + 0.13 * paths) + 0.4]
     figure, (placeholder,) = canvas(height=sum(heights))
-    placeholder.remove()
+    placeholder.remove()  # only the figure is wanted
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
     top.suptitle("Annual volatility (%), on equal axes")
     bottom.suptitle("Each model's band and median; the data's value is the black line")
@@ -77,7 +79,10 @@ def _two_parts(paths: int, statistics: int) -> tuple["Figure", list["Axes"]]:
 
 
 def side_by_side(volatilities: pd.DataFrame) -> "Figure":
-    """Draw the data, which are the first column, and each model's path in panels that have their own labels."""
+    """Draw the data and each model's path, in two columns of titled panels with the same logarithmic scale.
+
+    `volatilities` holds annual volatilities as decimals, in the column "data" and then in one for each model.
+    """
     count = volatilities.shape[1]
     figure, panels = canvas(math.ceil(count / 2), 2, panels=count, height=1.75)
     for index, (axes, name) in enumerate(zip(panels, volatilities, strict=False)):
@@ -96,7 +101,8 @@ def side_by_side(volatilities: pd.DataFrame) -> "Figure":
 def _limits(volatilities: pd.DataFrame) -> tuple[float, float]:
     """Return common limits for the paths, in percent.
 
-    A path that nears zero is cut off, or it would flatten the rest.
+    A path that nears zero is cut off at a thirtieth of the data's lowest value, or it would flatten the rest. The upper
+    limit is 30% above the highest value.
     """
     lowest = max(volatilities.min().min(), volatilities["data"].min() / 30)
     return 100 * lowest, 130 * volatilities.max().max()

@@ -1,6 +1,11 @@
 """Figures of a calibration: smiles against bid and ask, the skew by maturity, and a joint fit's frontier.
 
 The frontier is the best fit to the options at each H, together with how far that H is from the history's estimate.
+Its table has the columns hurst, rmse and z_score. A joint fit is one to both options and a history of variance.
+
+A table of quotes has a row for each option, with its maturity in years, its log_moneyness, and its implied volatilities
+as decimals: bid_vol, ask_vol, mid_vol and model_vol. For VIX options it also has the market's future, `forward`, and
+the `model_future`. A skew is the slope of a smile at the money.
 """
 
 import math
@@ -38,7 +43,8 @@ def calibration(
     """
     # With nothing but smiles and the skew, five smiles fill two rows.
     most_smiles = 5 if frontier is None and vix is None else 6
-    smiles = _spaced(quotes, "", most_smiles) + _spaced(vix, "VIX, ", 6)
+    smiles = _spaced(quotes, prefix="", most=most_smiles) + _spaced(vix, prefix="VIX, ", most=6)
+    # Beside the smiles, the skew takes one panel, VIX futures one, and the frontier two.
     count = len(smiles) + 1
     if vix is not None:
         count += 1
@@ -64,27 +70,28 @@ def calibration(
     legend(skew)
 
     if frontier is not None:
-        errors, scores = rest
-        _frontier(errors, scores, frontier, critical, hurst, in_points=quotes is not None)
+        error_axes, score_axes = rest
+        _frontier(error_axes, score_axes, frontier, critical, hurst, in_points=quotes is not None)
     return figure
 
 
 def frontier(table: pd.DataFrame, critical: float, hurst: float, in_points: bool) -> "Figure":
     """Draw a joint fit's frontier alone. `_frontier` explains the arguments."""
-    figure, (errors, scores) = canvas(1, 2, height=2.7)
-    _frontier(errors, scores, table, critical, hurst, in_points)
+    figure, (error_axes, score_axes) = canvas(1, 2, height=2.7)
+    _frontier(error_axes, score_axes, table, critical, hurst, in_points)
     return figure
 
 
 def _model_skews(axes: "Axes", skews: pd.Series) -> None:
     """Draw the size of the model's skew by maturity.
 
-    Weekends and events in a fit make the skew jump between expiries, so with many expiries the line is a smooth trend.
+    Weekends and events in a fit make the skew jump between expiries, so with many expiries the line is a smooth trend:
+    a parabola in log skew against log maturity. `skews` holds absolute values, by rising maturity in years.
     """
     if len(skews) < _FEWEST_FOR_A_TREND or not (skews > 0).all():
         axes.plot(skews, color=BLUE, label="model")
         return
-    trend = np.polynomial.Polynomial.fit(np.log(skews.index), np.log(skews), 2)
+    trend = np.polynomial.Polynomial.fit(np.log(skews.index), np.log(skews), deg=2)
     times = np.geomspace(skews.index[0], skews.index[-1], 60)
     axes.plot(skews, "+", color=BLUE, markersize=3, alpha=0.6, label="model")
     axes.plot(times, np.exp(trend(np.log(times))), color=BLUE, label="its trend")
@@ -122,21 +129,26 @@ def _smile(axes: "Axes", title: str, smile: pd.DataFrame) -> None:
 
 
 def _frontier(
-    errors: "Axes", scores: "Axes", frontier: pd.DataFrame, critical: float, hurst: float, in_points: bool
+    error_axes: "Axes",
+    score_axes: "Axes",
+    frontier: pd.DataFrame,
+    critical: float,
+    hurst: float,
+    in_points: bool,
 ) -> None:
     """Draw the options' error at each H on one axes, and the history's z-score for that H on the other.
 
-    The history allows z-scores up to `critical` in size. `hurst` is the fit's own H. With `in_points` the errors are
-    volatilities, and are shown in volatility points.
+    The history allows z-score_axes up to `critical` in size. `hurst` is the fit's own H. With `in_points` the errors
+    are volatilities, and are shown in volatility points.
     """
     scale = 100 if in_points else 1
     error_label = "error (volatility points)" if in_points else "error"
-    errors.plot(frontier["hurst"], scale * frontier["rmse"], "o-", color=BLUE, markersize=3)
-    errors.set(title="Best option fit at each H", xlabel="H", ylabel=error_label, ylim=(0, None))
+    error_axes.plot(frontier["hurst"], scale * frontier["rmse"], "o-", color=BLUE, markersize=3)
+    error_axes.set(title="Best option fit at each H", xlabel="H", ylabel=error_label, ylim=(0, None))
 
-    scores.axhspan(-critical, critical, color=GREEN, alpha=0.15, linewidth=0, label="allowed")
-    scores.plot(frontier["hurst"], frontier["z_score"], "o-", color=BLUE, markersize=3)
-    scores.set(title="The history's verdict", xlabel="H", ylabel="z-score")
-    for axes in (errors, scores):
+    score_axes.axhspan(-critical, critical, color=GREEN, alpha=0.15, linewidth=0, label="allowed")
+    score_axes.plot(frontier["hurst"], frontier["z_score"], "o-", color=BLUE, markersize=3)
+    score_axes.set(title="The history's verdict", xlabel="H", ylabel="z-score")
+    for axes in (error_axes, score_axes):
         axes.axvline(hurst, color=INK, linestyle=":", label="this fit")
-    legend(scores)
+    legend(score_axes)

@@ -1,4 +1,8 @@
-"""Forecasts with their intervals, and their scores."""
+"""Figures of forecasts of variance, with their intervals, and of their scores in a backtest.
+
+A table of `scores` is indexed by horizon and method, and has the mean losses in the columns mse and qlike. One method
+is "har", the heterogeneous autoregression, which is the benchmark. `ax` is any axes of the user's to draw on.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -21,13 +25,13 @@ def outlook(
 ) -> "Figure":
     """Draw the recent history and each method's forecasts as annual volatility, with any backtest's scores below.
 
-    `recent` holds variances for a period. `table` is indexed by method and horizon, and has the columns variance,
-    lower and upper. The first method is the main one, and only its interval is drawn.
+    `recent` holds the latest variances per period. `table` is indexed by method and horizon, and has the columns
+    variance, lower and upper, per period too. The first method is the main one, and only its interval is drawn.
     """
     if scores is None:
         figure, panels = canvas(ax=ax)
     else:
-        figure, panels = canvas(2, 1, height=3, ax=ax)
+        figure, panels = canvas(rows=2, columns=1, height=3, ax=ax)
     axes = panels[0]
     history = 100 * np.sqrt(periods_per_year * recent)
     ahead = 100 * np.sqrt(periods_per_year * table[["variance", "lower", "upper"]])
@@ -58,9 +62,10 @@ def score_bars(scores: pd.DataFrame, ax: Target = None) -> "Figure":
 
 
 def _gains(axes: "Axes", scores: pd.DataFrame, loss: str) -> None:
-    """Draw bars of the percentage by which each method's `loss` is below HAR's. `scores` is by method and horizon."""
+    """Draw bars of the percentage by which each method's `loss` is below HAR's."""
     losses = scores[loss].unstack("method", sort=False)
     gains = 100 * (1 - losses.drop(columns="har").div(losses["har"], axis=0))
+    # A method's colour follows its position among all the methods, HAR included.
     gains.plot.bar(ax=axes, rot=0, color=[_colour(losses.columns.get_loc(name)) for name in gains])
     axes.axhline(0, color=GREY)
     axes.set(xlabel="periods ahead", ylabel="gain over HAR (%)", title=f"{loss.upper()}, out of sample")

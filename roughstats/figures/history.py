@@ -20,7 +20,8 @@ def overview(
     """Draw the density of H on the left of a figure, and the volatility series on the right.
 
     Return the figure and its middle axes, which are left empty for the caller to draw the spectrum's local slopes on.
-    `title` goes above the density.
+    `density` is indexed by the Hurst exponent H, `hurst` is the estimate, and `interval` has the ends of its 95%
+    interval. `title` goes above the density. `annual_volatility` is a decimal.
     """
     figure, (evidence, middle, series) = canvas(1, 3, width=10.4, height=3.1, width_ratios=[3.7, 4.9, 3.7])
     draw_density(evidence, density, hurst, interval, title)
@@ -47,6 +48,7 @@ def scaled_increments(by_lag: dict[int, FloatArray]) -> "Figure":
     figure, (axes,) = canvas(width=6)
     first = next(iter(by_lag.values()))
     std = first.std()
+    # There are more bins for a longer series, and they cover four standard deviations on each side.
     edge_count = int(np.clip(np.sqrt(len(first)) / 2, 10, 40))
     edges = np.linspace(-4 * std, 4 * std, edge_count)
     for lag, changes in by_lag.items():

@@ -1,6 +1,8 @@
-"""Many estimates of H with their intervals. Each frame has the columns hurst, lower and upper.
+"""Figures of many estimates of the Hurst exponent H, with their intervals.
 
-A cross marks a row that is not `reliable`. A user may give a table's figure a `label`, a `color` and a `title`.
+A `table` has a row for each estimate, with the columns hurst, lower and upper, unless a function says otherwise. Its
+column `reliable` says whether a row passed its checks, and a cross marks one that did not. A user may give a figure the
+axes `ax` to draw on, which may show another table already, and a `label` for the legend, a `color` and a `title`.
 """
 
 from collections.abc import Mapping
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 _MOST_NAMES = 80  # with more rows than this, their names would not be legible
 _MINUTES_A_DAY = 1440
+_LONGEST_LABEL = 40  # characters
 
 
 def by_symbol(table: pd.DataFrame, ax: Target = None, **options: Any) -> "Figure":
@@ -43,7 +46,10 @@ def in_order(
     color: Any = None,
     title: str | None = None,
 ) -> "Figure":
-    """Draw a line for each row, the first on top. A second table on the same axes takes the first one's order."""
+    """Draw each row's H as a point on its horizontal interval, the first on top, named by the table's index.
+
+    A second table on the same axes takes the first one's order. A long table gets no names, and `reliable` is optional.
+    """
     named = len(table) <= _MOST_NAMES
     figure, (axes,) = canvas(ax=ax, width=7, height=1.2 + 0.2 * len(table) if named else 5)
     colour = next_colour(axes, color)
@@ -66,7 +72,11 @@ def by_method(
     color: Any = None,
     title: str | None = None,
 ) -> "Figure":
-    """Draw a line for each symbol, with a mark for each method's column."""
+    """Draw a row for each symbol, with a mark at each method's H, in order of the first method's.
+
+    `hursts` and `reliable` both have a row for each symbol and a column for each method. They hold the estimates, and
+    whether each passed its checks. A missing estimate gets no cross.
+    """
     figure, (axes,) = canvas(ax=ax, width=7, height=1.6 + 0.2 * min(len(hursts), _MOST_NAMES))
     order = np.argsort(hursts.iloc[:, 0].to_numpy())
     ordered = hursts.iloc[order]
@@ -84,7 +94,10 @@ def by_method(
 
 
 def before_and_after(table: pd.DataFrame, ax: Target = None) -> "Figure":
-    """Draw H before and after each candidate date of a break, with intervals. `table` is indexed by those dates."""
+    """Draw H before and after each candidate date of a break in H, with intervals.
+
+    `table` is indexed by those dates. It has the columns before and after, and each one's ends, such as before_lower.
+    """
     figure, (axes,) = canvas(ax=ax, width=7, height=3)
     for side, colour in (("before", BLUE), ("after", ORANGE)):
         lower = table[f"{side}_lower"]
@@ -135,7 +148,11 @@ def by_timescale(
     color: Any = None,
     title: str | None = None,
 ) -> "Figure":
-    """Draw H and its interval by step. `days` has each step's length, which is None for a series without dates."""
+    """Draw H and its interval against the step, the length of the periods to which the series was aggregated.
+
+    `table` is indexed by step, and its column `periods` counts the original periods in each. `days` maps each step to
+    its length in days, or to None for a series without dates. The axis is then in periods.
+    """
     figure, (axes,) = canvas(width=7, height=3, ax=ax)
     is_dated = None not in days.values()
     lengths = table.index.map(days) if is_dated else table["periods"]
@@ -157,7 +174,7 @@ def by_timescale(
 def printable(name: object) -> str:
     """Return the start of a name as a label, with a question mark for each character that cannot be printed."""
     letters = []
-    for letter in str(name)[:40]:
+    for letter in str(name)[:_LONGEST_LABEL]:
         letters.append(letter if letter.isprintable() else "?")
     return "".join(letters)
 
@@ -186,7 +203,7 @@ def _named_rows(axes: "Axes", index: pd.Index) -> list[int]:
             positions.append(len(names))
             names.append(name)
     axes.set_yticks(range(len(names)), names, fontsize="small", parse_math=False)
-    axes.set_ylim(len(names) - 0.3, -0.7)
+    axes.set_ylim(len(names) - 0.3, -0.7)  # reversed, so that the first row is on top
     return positions
 
 
@@ -214,6 +231,7 @@ def _mark_failures(axes: "Axes", x: Any, y: Any, reliable: pd.Series | None) -> 
 def _band(axes: "Axes", x: Any, table: pd.DataFrame, style: str, label: str | None, color: Any) -> None:
     """Draw a table's H against `x`, with its interval as a band. `style` is the line's format in matplotlib."""
     colour = next_colour(axes, color)
+    # The band gets an entry in the legend only for a first table without a label.
     band_label = "95% interval" if label is None and not axes.has_data() else None
     axes.fill_between(
         x, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0, label=band_label

@@ -1,4 +1,4 @@
-"""The leverage function."""
+"""The figure of the leverage function: the mean change in log variance at each lag after a standardised return."""
 
 import math
 from typing import TYPE_CHECKING
@@ -12,7 +12,11 @@ if TYPE_CHECKING:
 
 
 def by_lag(table: pd.DataFrame, hurst: float, ax: Target = None) -> "Figure":
-    """Draw the response of log variance to a return at each lag, with its band and any fitted power law."""
+    """Draw the response of log variance to a return at each lag, with its band and any fitted power law.
+
+    `table` is indexed by lag, and has the columns leverage, lower, upper and fitted. `hurst` is the power law's Hurst
+    exponent, or NaN to leave the power law out. `ax` is any axes of the user's to draw on.
+    """
     figure, (axes,) = canvas(ax=ax, width=5.0)
     axes.fill_between(table.index, table["lower"], table["upper"], color=BLUE, alpha=0.15, linewidth=0)
     axes.plot(table["leverage"], ".", color=BLUE, label="measured, with its band")

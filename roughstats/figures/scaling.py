@@ -1,4 +1,7 @@
-"""Log-log plots of how increments grow with the lag."""
+"""Figures of the estimators of the Hurst exponent H that measure how a series' increments grow with the lag.
+
+`hurst` is the estimate, and `ax` is any axes of the user's to draw on.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -53,7 +56,11 @@ def _points_and_line(axes: "Axes", values: pd.Series, slope: float, label: str) 
 
 
 def crossing(log_statistic: pd.Series, hurst: float, ax: Target = None) -> "Figure":
-    """Draw the log of the normalised p-variation against 1 / p. The estimate of H is where it crosses zero."""
+    """Draw the log of the normalised p-variation against 1 / p. The estimate of H is where it crosses zero.
+
+    That statistic compares the p-th power of the move over a block of periods with the sum of the p-th powers of its
+    increments. `log_statistic` is indexed by 1 / p. Values above 6 are cut off.
+    """
     figure, (axes,) = canvas(width=6, ax=ax)
     axes.plot(log_statistic, "o-", color=BLUE, markersize=3)
     axes.axhline(0, color=GREY)
@@ -64,7 +71,11 @@ def crossing(log_statistic: pd.Series, hurst: float, ax: Target = None) -> "Figu
 
 
 def matched_moments(moments: pd.DataFrame, ax: Target = None) -> "Figure":
-    """Draw the moments that GMM matches, by lag: the data's as points, and the fitted model's as a line."""
+    """Draw the moments that the generalised method of moments matches: the data's as points, the model's as a line.
+
+    `moments` is indexed by lag, and has the columns data and model. The axis is linear up to lag 1, so that it can show
+    lag 0, and logarithmic beyond.
+    """
     figure, (axes,) = canvas(width=6, ax=ax)
     axes.plot(moments["data"], "o", color=INK, label="data")
     axes.plot(moments["model"], color=BLUE, label="model")

@@ -34,7 +34,9 @@ _STYLES = {
 def local_slopes(slopes: pd.DataFrame, unit: str, ax: Target = None) -> "Figure":
     """Draw the H that the spectrum's slope implies at each timescale: the data's with its band, and each model's.
 
-    `slopes` is indexed by timescale, in periods that `unit` names, such as "day".
+    `slopes` is indexed by timescale, in periods that `unit` names, such as "day". It has the data's local Hurst
+    exponent in the columns hurst, lower and upper. It also has a column for each fitted model in `_STYLES`: the
+    fractional one, and sums of smooth mean-reverting factors.
     """
     figure, (axes,) = canvas(ax=ax, width=7)
     axes.fill_between(slopes.index, slopes["lower"], slopes["upper"], color=GREY, alpha=0.2, linewidth=0)
@@ -42,6 +44,7 @@ def local_slopes(slopes: pd.DataFrame, unit: str, ax: Target = None) -> "Figure"
     for model, (colour, style) in _STYLES.items():
         axes.plot(slopes[model], color=colour, linestyle=style, linewidth=1.4, label=model)
     axes.axhline(0.5, color=GREY, linestyle="--", linewidth=1)
+    # The axis reaches higher for a series that is smoother than Brownian motion.
     top = 0.7 if slopes["hurst"].median() < 0.55 else 1.1
     axes.set(xscale="log", xlim=slopes.index[[0, -1]], ylim=(-0.65, top), title="Rough, or smooth factors?")
     axes.set(xlabel=f"timescale ({unit}s)", ylabel="local H")

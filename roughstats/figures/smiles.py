@@ -1,4 +1,7 @@
-"""Implied volatility smiles, and the term structure of their skew."""
+"""Figures of implied volatility smiles, and of their skew, the slope at the money, by maturity.
+
+Maturities are in years, and volatilities are decimals. `ax` is any axes of the user's to draw on.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -37,8 +40,8 @@ def surface(
 ) -> "Figure":
     """Draw the smiles, and beside them the size of the skew by maturity.
 
-    `quotes` has the columns maturity, log_moneyness and the one that `volatility` names. `power_law` is the level and
-    the exponent of a line to draw through the skews.
+    `quotes` has the columns maturity, log_moneyness and the one that `volatility` names. `skews` is indexed by
+    maturity. `power_law` is the level and the exponent of a line, |level| T^exponent, to draw through the skews.
     """
     figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2], ax=ax)
     draw_smiles(left, quotes, volatility)
@@ -59,8 +62,8 @@ def surface(
 def skew_shapes(table: pd.DataFrame, curves: pd.DataFrame, ax: Target = None) -> "Figure":
     """Draw the market's skew by maturity with its 95% errors, and the curves that were fitted to its size.
 
-    `table` has the columns skew and std_error, and `curves` has a column for each fitted shape. If there is none, the
-    skews keep their signs.
+    Both frames are indexed by maturity. `table` has the columns skew and std_error, and `curves` has a column for each
+    fitted shape, such as a power law. If there is none, the skews keep their signs.
     """
     figure, (axes,) = canvas(ax=ax, width=6.5)
     skews = table["skew"] if curves.empty else table["skew"].abs()
@@ -99,7 +102,7 @@ def draw_smiles(axes: "Axes", quotes: pd.DataFrame, volatility: str) -> None:
     for index, (maturity, smile) in enumerate(smiles):
         ordered = smile.sort_values("log_moneyness")
         label = tenor(maturity) if index in labelled else None
-        marker = "o" if len(smile) == 1 else ""
+        marker = "o" if len(smile) == 1 else ""  # a line through one quote would not show
         axes.plot(
             ordered["log_moneyness"],
             100 * ordered[volatility],
@@ -127,7 +130,11 @@ def stickiness(
     color: Any = None,
     title: str | None = None,
 ) -> "Figure":
-    """Draw the skew-stickiness ratio by maturity, with its band."""
+    """Draw the skew-stickiness ratio by maturity, with its band.
+
+    That ratio is the move in at-the-money volatility per unit of log return, over the skew. `table` is indexed by
+    maturity, and has the columns ratio, lower and upper. `label`, `color` and `title` are the user's, if any.
+    """
     figure, (axes,) = canvas(ax=ax, width=6.5)
     colour = next_colour(axes, color)
     axes.fill_between(table.index, table["lower"], table["upper"], color=colour, alpha=0.15, linewidth=0)

@@ -1,4 +1,8 @@
-"""The periodogram with its fit, and the density of H."""
+"""Figures of Whittle's estimate of the Hurst exponent H: the periodogram with its fit, and the density of H.
+
+`spectrum` is indexed by frequency, and has the columns periodogram, signal and noise. `density` is indexed by rising H.
+`hurst` is the estimate, `interval` has the ends of its 95% interval, and `ax` is any axes of the user's to draw on.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -39,6 +43,7 @@ def _draw_spectrum(axes: "Axes", spectrum: pd.DataFrame) -> None:
     axes.plot(spectrum["signal"], "--", color=BLUE, label="signal")
     if spectrum["noise"].iloc[0] > 0:
         axes.plot(spectrum["noise"], ":", color=ORANGE, linewidth=2, label="noise")
+    # A part of the fit that lies far below the periodogram is cut off, so that it does not flatten the rest.
     axes.set_ylim(bottom=max(axes.get_ylim()[0], spectrum["periodogram"].min() / 30))
     axes.set(xlabel="frequency (cycles a period)", ylabel="spectral density", title="Periodogram")
     plain_log_ticks(axes.xaxis, axes.yaxis)

@@ -1,4 +1,4 @@
-"""Fitted parameters by date."""
+"""The figure of a model's parameters, calibrated to options on each of many dates."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -20,10 +20,17 @@ def parameters(
     color: Any = None,
     title: str | None = None,
 ) -> "Figure":
-    """Draw each fitted parameter by date in a panel of its own, with the fit's error in the last.
+    """Draw each fitted parameter by date in a panel of its own, with the fit's root mean square error in the last.
 
-    `labels` maps the columns of `table` that are parameters to their axis labels. A grey line marks each date whose fit
-    failed.
+    `labels` maps the columns of `table` that are parameters to their axis labels. Those with no value are left out.
+    `table` has a row for each date. Its other columns are:
+
+    - rmse, the error in implied volatility, as a decimal;
+    - any standard errors, such as hurst_error, which give 95% bands;
+    - on_bound and unidentified, text that names the parameters in that state, whose points are marked;
+    - error, the message of a fit that failed, or "". A grey line in the last panel marks each such date.
+
+    `ax`, `label`, `color` and `title` are the user's axes, legend entry, colour and title, if any.
     """
     from matplotlib import dates
 
@@ -43,9 +50,8 @@ def parameters(
         )
         if f"{name}_error" in table:
             half_width = 1.96 * table[f"{name}_error"]
-            axes.set_ylim(
-                _limits(values, half_width)
-            )  # an unidentified date's interval would flatten the rest
+            # The limits are set by hand, since an unidentified date's interval would flatten the rest.
+            axes.set_ylim(_limits(values, half_width))
             axes.fill_between(
                 table.index,
                 values - half_width,
@@ -55,9 +61,8 @@ def parameters(
                 linewidth=0,
                 label="95% interval",
             )
-        # Each of these columns lists the parameters that are in that state on that date.
-        for flags, (meaning, marker, colour) in _MARKS.items():
-            marked = values[table[flags].str.contains(rf"\b{name}\b")]
+        for column, (meaning, marker, colour) in _MARKS.items():
+            marked = values[table[column].str.contains(rf"\b{name}\b")]
             axes.plot(marked, marker, color=colour, markersize=4, fillstyle="none", label=meaning)
         axes.set_ylabel(labels[name])
     for failed in table.index[table["error"] != ""]:

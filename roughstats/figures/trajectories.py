@@ -17,8 +17,9 @@ def paths(
 ) -> "Figure":
     """Draw the spot and the volatility of some paths, and the first path's factors if they were kept.
 
-    `spot` has shape (paths, times), and `variance` has one column fewer, since it belongs to the steps. `factors` has a
-    column for each rate of mean reversion, which sets its shade.
+    `spot` has shape (paths, times), and the annualised `variance` has one column fewer, since it belongs to the steps.
+    `factors` are the mean-reverting parts of a lifted model's variance, indexed by time. Each column is named by its
+    rate of mean reversion, which sets its shade. `ax` is any axes of the user's to draw on.
     """
     figure, panels = canvas(2 if factors is None else 3, height=2.3, sharex=True, ax=ax)
     panels[0].plot(times, spot.T, linewidth=0.7)
@@ -28,6 +29,7 @@ def paths(
     if factors is not None:
         from matplotlib import cm, colormaps, colors
 
+        # The colour scale is logarithmic, so it needs positive rates, and ends that differ even if the rates do not.
         rates = np.maximum(factors.columns.to_numpy(dtype=float), 1e-6)
         blues = colors.ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 128)))
         shades = cm.ScalarMappable(colors.LogNorm(rates.min() / 1.01, rates.max() * 1.01), blues)
@@ -40,7 +42,10 @@ def paths(
 
 
 def convergence(counts: FloatArray, means: FloatArray, errors: FloatArray, ax: Target = None) -> "Figure":
-    """Draw a Monte Carlo mean with its 95% band, against the number of paths used so far."""
+    """Draw a Monte Carlo mean with its 95% band, against the number of paths used so far.
+
+    `means` and `errors` are the estimate and its standard error after each of the `counts` of paths.
+    """
     figure, (axes,) = canvas(width=6, ax=ax)
     axes.fill_between(
         counts, means - 1.96 * errors, means + 1.96 * errors, color=BLUE, alpha=0.2, linewidth=0
