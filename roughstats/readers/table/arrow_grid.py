@@ -1,4 +1,9 @@
-"""Read tables whose columns already have names and types: Parquet files, and decoded R, Stata, Matlab or Feather."""
+"""Read tables whose columns already have names and types: Parquet files, and decoded R, Stata, Matlab or Feather.
+
+A grid (`RawGrid`) is a file's raw cells. Its `head` is the first rows as text, of which the first `header_rows` are
+column names. A `Block` is a run of rows: a list with each chosen column's cells, and an array of line numbers. The
+checks in `limits` raise an InputError if a file is implausibly large.
+"""
 
 import json
 import re
@@ -18,7 +23,8 @@ from roughstats.readers.table.source import TableFile
 
 _BLOCK_ROWS = 500_000
 _NAT = -(2**63)  # the integer by which pandas marks a missing period
-# A function of the rows in a batch and the positions of columns, that yields those columns batch by batch.
+# A function that takes the number of rows in a batch and the positions of columns, and yields those columns batch by
+# batch.
 Batches = Callable[[int, Sequence[int]], Iterator[list[pa.Array]]]
 
 
@@ -40,6 +46,10 @@ class ArrowGrid(RawGrid):
         self.head = header + [list(row) for row in zip(*columns, strict=True)]
 
     def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
+        """Yield the columns at these positions, with the rows of data numbered from 1.
+
+        `start` and `width` are ignored, since the names are stored apart from the rows, and every row is data.
+        """
         line = 1
         for cells in self._simplified_batches(_BLOCK_ROWS, columns):
             yield cells, np.arange(len(cells[0])) + line
@@ -68,19 +78,19 @@ def table_grid(source: TableFile, table: pa.Table) -> ArrowGrid:
 
 def parquet_grid(source: TableFile) -> ArrowGrid:
     """Return the grid of a Parquet file, which is read in batches. Nested columns are read as missing values."""
-    with _opened_parquet(source, []) as file:
+    with _opened_parquet(source, as_dictionaries=[]) as file:
         schema = file.schema_arrow
         row_groups = map(file.metadata.row_group, range(file.num_row_groups))
         stated_bytes = sum(group.total_byte_size for group in row_groups)
         # Runs of equal values take no room in Parquet, so count a byte for every cell too.
         cells = file.metadata.num_rows * len(schema)
-        limits.check_unpacked(source.name, source.size, stated_bytes + cells)
-        flat_names = [field.name for field in schema if not field.type.num_fields]
+        limits.check_unpacked(source.name, packed=source.size, unpacked=stated_bytes + cells)
+        flat_names = [field.name for field in schema if not field.type.num_fields]  # no lists or structs
 
     def batches(rows: int, columns: Sequence[int]) -> Iterator[list[pa.Array]]:
         names = [schema.names[column] for column in columns]
         # Text is read as a dictionary, so that its size can be checked before it is copied into each row.
-        with _opened_parquet(source, flat_names) as file:
+        with _opened_parquet(source, as_dictionaries=flat_names) as file:
             for batch in file.iter_batches(rows, columns=[name for name in names if name in flat_names]):
                 yield [batch.column(name) if name in flat_names else pa.nulls(len(batch)) for name in names]
 
@@ -91,7 +101,8 @@ def parquet_grid(source: TableFile) -> ArrowGrid:
 def _opened_parquet(source: TableFile, as_dictionaries: list[str]) -> Iterator[pyarrow.parquet.ParquetFile]:
     """Open a Parquet file, with the named columns dictionary-encoded. A failure to read becomes an InputError."""
     try:
-        with source.seekable(limits.GIB) as stream:
+        # A compressed file is unpacked into memory, and refused if that takes more than `most` bytes.
+        with source.seekable(most=limits.GIB) as stream:
             yield pyarrow.parquet.ParquetFile(stream, read_dictionary=as_dictionaries)
     except (pa.ArrowException, OSError, KeyError, UnicodeDecodeError) as error:
         raise InputError(f"Cannot read {source.name} as Parquet: {error}. Save it again.") from None
@@ -165,9 +176,12 @@ def _period_frequency(cells: pa.Array, field: pa.Field) -> str | None:
 
 def _expanded_dictionary(cells: pa.Array, source: TableFile) -> pa.Array:
     """Return a dictionary-encoded column with a value in each row, and refuse it if that would be too large."""
+    # String views are first made ordinary strings.
     if pa.types.is_string_view(cells.type.value_type):
         cells = pa.DictionaryArray.from_arrays(cells.indices, cells.dictionary.cast(pa.large_string()))
+    # Text has no fixed width, so add up the bytes that the rows will take before they are copied.
     if not pa.types.is_primitive(cells.type.value_type):
         row_bytes = pc.binary_length(cells.dictionary).take(cells.indices)
-        limits.check_unpacked(source.name, source.size, pc.sum(row_bytes, min_count=0).as_py(), limits.GIB)
+        total_bytes = pc.sum(row_bytes, min_count=0).as_py()
+        limits.check_unpacked(source.name, packed=source.size, unpacked=total_bytes, most=limits.GIB)
     return cells.dictionary_decode()

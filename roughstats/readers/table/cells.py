@@ -25,17 +25,13 @@ MISSING = frozenset({
     "", ".", "-", "--", "\u2013", "\u2014", "?", "null", "none", "na", "n/a", "n.a.", "nan", "nat", "<na>",
     "#n/a", "#na", "#n/a n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "\\n",
 })  # fmt: skip
-ZONE_ERRORS = (
-    ValueError,
-    KeyError,
-    OverflowError,
-    OSError,
-    pa.ArrowException,
-)  # raised by a bad zone or date
+# What an unknown time zone or a date out of range may raise.
+ZONE_ERRORS = (ValueError, KeyError, OverflowError, OSError, pa.ArrowException)
 BLANKS = " \t\r\n\xa0\u202f\u2009\u200b\ufeff\x1a"
 GROUPING = " '\u2019\xa0\u202f\u2009"  # thousands separators, besides the point and the comma
 _DIGITS = rf"(?:(?:\d+|\d{{1,3}}(?:[.,{GROUPING}]\d{{2,3}})*[.,{GROUPING}]\d{{3}})(?:[.,]\d*)?|[.,]\d+)"
 _SYMBOL = f"[{GROUPING}]?[%$\u20ac\xa3\xa5]?[{GROUPING}]?"
+# A number as people write it, with any sign, brackets, separators, exponent, and percent or currency sign.
 _NUMBER = re.compile(
     rf"\(?[-+\u2212]?{_SYMBOL}-?(?:{_DIGITS}(?:e[-+]?\d+)?|inf|infinity){_SYMBOL}\)?",
     re.IGNORECASE | re.ASCII,
@@ -84,7 +80,7 @@ def as_text(cells: pa.Array) -> pa.Array:
     zone = getattr(cells.type, "tz", None)
     if not zone:
         return cells.cast(pa.string())
-    clock = cells.view(pa.timestamp(cells.type.unit))
+    clock = cells.view(pa.timestamp(cells.type.unit))  # without its zone, a timestamp shows the time in UTC
     suffixes = "Z"
     if zone != "UTC":
         # If the zone is unknown, the times in UTC are still true. Reading the column as dates will refuse it.
@@ -97,6 +93,7 @@ def _local_times_and_offsets(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     """Return zoned timestamps as times on the local clock, and each one's UTC offset as text such as "-0500"."""
     index = as_index(cells)
     local = index.tz_localize(None)
+    # The offset is the local time minus UTC. A missing time gets 0.
     minutes_east = np.nan_to_num((local - index.tz_convert(None)).total_seconds() / 60).astype(int)
     offsets, offset_of_row = np.unique(minutes_east, return_inverse=True)
     texts = []

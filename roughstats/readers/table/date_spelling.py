@@ -86,11 +86,10 @@ def candidate_dates(text: str, is_history: bool = False) -> CandidateDates:
     if re.search(r"[^a-z0-9 ,./-]", folded):
         return _in_every_order(None)
 
-    if re.fullmatch(
-        r"[1-7]\d{4}", folded
-    ):  # a spreadsheet turned some of the column's dates into serial numbers
+    # A spreadsheet may have turned some of the column's dates into serial numbers. These are the years 1927 to 2119.
+    if re.fullmatch(r"[1-7]\d{4}", folded):
         return _in_every_order(EXCEL_EPOCH + timedelta(int(folded)))
-    if re.fullmatch(r"\d{8}", folded):
+    if re.fullmatch(r"\d{8}", folded):  # YYYYMMDD
         folded = f"{folded[:4]}-{folded[4:6]}-{folded[6:]}"
     fields = [field for field in re.findall(r"[a-z]+|\d+", folded) if not _FILLER.fullmatch(field)]
     if len(fields) != 3:
@@ -104,7 +103,10 @@ def _in_every_order(day: date | None) -> CandidateDates:
 
 
 def _in_each_order(first: str, second: str, third: str, *, is_history: bool) -> CandidateDates:
-    """Return the candidates for a date's three fields. A month's name, or a full year in front, fixes the order."""
+    """Return the candidates for a date's three fields. A month's name, or a full year in front, fixes the order.
+
+    With `is_history` the dates are past observations, so a year of two digits is at most ten years from now.
+    """
     latest_year = date.today().year + 10 if is_history else _LATEST_YEAR
     from_year_month_day = partial(_valid_date, latest_year)
     if len(first) == 4 and first.isdigit():  # 2020-01-30

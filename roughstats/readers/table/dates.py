@@ -1,6 +1,15 @@
 """Parse a column of dates or timestamps, written as text or as numbers.
 
 A date such as 01/02/2020 depends on the order of day and month. That order is decided once for the whole column.
+`CandidateDates` holds one text's date under each order, as `day_first`, `month_first` and `year_first`, with None
+where that order gives no valid date.
+
+"Short numbers" are dates written as numbers below a million. Their form is "days" (210104), "months" (202101), or the
+name of a way of counting days, such as "Excel serials". `day_numbers.ORIGINS` maps each such name to its number for
+1970-01-01.
+
+`Column.text()` gives the trimmed cells, with null for a missing value. `Column.error(row, problem)` returns an
+InputError that locates and quotes the cell at that position.
 """
 
 from dataclasses import dataclass
@@ -26,6 +35,8 @@ _MILLISECONDS_PER_DAY = 86_400_000
 _EPOCH_UNITS = {"s": _SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _NAT = np.iinfo(np.int64).min
 _EXCEL_DAYS_TO_1970 = (date(1970, 1, 1) - date_spelling.EXCEL_EPOCH).days
+_SHORT_NUMBER_LIMIT = 1e6  # short numbers have at most six digits
+_LARGEST_NANOSECONDS = 7e18  # either side of 1970, which is the years 1748 to 2191
 _NOT_A_DATE = "is not a date. Write dates as 2020-01-30, or remove the row."
 
 
@@ -119,10 +130,11 @@ class DateReader:
     def _read_short_numbers(self, column: Column, values: FloatArray) -> Times | None:
         """Return the dates of a history that are counts of days, or six digits such as 210104, and otherwise None.
 
-        `values` is the column as numbers. Their form is decided on the first piece of the column, and then kept.
+        `values` is the column as numbers, with NaN where one is missing. Their form is decided on the first piece of
+        the column, and then kept. A number that is no date in that form raises an InputError.
         """
         known = np.isfinite(values)
-        if not self._is_history or not known.any() or np.median(values[known]) >= 1e6:
+        if not self._is_history or not known.any() or np.median(values[known]) >= _SHORT_NUMBER_LIMIT:
             return None
         if self._short_form is None:
             self._choose_short_form(column, values)
@@ -138,15 +150,19 @@ class DateReader:
         distinct, index_of_row = np.unique(np.where(known, values, 0), return_inverse=True)
         spellings = pa.array([day_numbers.spelled(value, self._short_form) for value in distinct])
         dates = spellings.take(pa.array(index_of_row, mask=~known))
-        return self._parse(column, dates, pa.repeat("", len(dates)))
+        return self._parse(column, dates, clocks=pa.repeat("", len(dates)))
 
     def _choose_short_form(self, column: Column, values: FloatArray) -> None:
-        """Set the form in which these numbers spell dates, if any. Set `note` too, unless they can only be Excel's."""
+        """Set `_short_form` to the form in which these numbers spell dates, or leave it None if they fit no form.
+
+        Digits ("days" or "months") are tried first. Otherwise the numbers are counts of days from the most usual
+        origin that makes them plausible dates, and `note` tells the user so, unless they can only be Excel's.
+        """
         has_six_digits = pc.all(pc.match_substring_regex(column.text(), r"^\d{6}$")).as_py()
         self._short_form = day_numbers.short_form(values, has_six_digits)
         if self._short_form is not None:
             return
-        origins = day_numbers.possible_origins(values)
+        origins = day_numbers.possible_origins(values)  # the most usual first
         if not origins:
             return
         self._short_form = origins[0]
@@ -169,9 +185,9 @@ class DateReader:
         if cut == len(first_cell):  # there is no time of day to cut off
             return None
         try:
-            return self._parse(
-                column, _slice_bytes(column.cells, 0, cut), _slice_bytes(column.cells, cut, 1000)
-            )
+            dates = _slice_bytes(column.cells, start=0, stop=cut)
+            clocks = _slice_bytes(column.cells, start=cut, stop=1000)  # beyond the end of any timestamp
+            return self._parse(column, dates, clocks)
         except AmbiguousDates:
             raise
         except (InputError, UnicodeDecodeError):  # the slow way will read it, or name the bad cell
@@ -180,16 +196,14 @@ class DateReader:
     def _parse(self, column: Column, dates: pa.Array, clocks: pa.Array) -> Times:
         """Return timestamps from the text of each row's date and time of day. An error quotes the cell of `column`."""
         # Dates repeat, so each distinct text is parsed once.
-        spellings, spelling_of_row = distinct_texts(dates)
+        spellings, spelling_of_row = distinct_texts(dates)  # the index of a missing row is -1
         candidates = [date_spelling.candidate_dates(text, self._is_history) for text in spellings.to_pylist()]
         for index, each in enumerate(candidates):
             if not any(each):
                 raise column.error(np.argmax(spelling_of_row == index), _NOT_A_DATE)
-        times_of_day = read_clocks(column, clocks, date_spelling.BEFORE_CLOCK)
+        times_of_day = read_clocks(column, clocks, prefix=date_spelling.BEFORE_CLOCK)
         chosen = self._in_one_order(column, candidates, spelling_of_row)
-        days = np.array(
-            [*chosen, None], dtype="datetime64[ns]"
-        )  # a missing row has the index -1, and so is NaT
+        days = np.array([*chosen, None], dtype="datetime64[ns]")  # the index -1 picks the NaT at the end
         return _at_times_of_day(days[spelling_of_row], times_of_day)
 
     def _in_one_order(
@@ -208,8 +222,9 @@ class DateReader:
 
         self.order_mattered = True
         possible = _possible_orders(by_order)
+        # A single date of six digits has no others to be compared with. Take it as YYMMDD, the most usual order.
         if self._short_form == "days" and len(candidates) == 1 and candidates[0].year_first:
-            possible = ["year_first"]  # as six digits most often are
+            possible = ["year_first"]
 
         # Several orders fit. That is harmless only if they give the same dates.
         if self.order is None and len(possible) > 1:
@@ -218,7 +233,8 @@ class DateReader:
                     raise _ambiguity(column, np.argmax(spelling_of_row == index))
             return by_order[possible[0]]
 
-        # If no order fits every date, take the one that fits the most, and report the first date that it does not.
+        # Unless the order is set already, take the one that fits. If none fits every date, take the one that fits the
+        # most, and report the first date that it does not.
         if self.order is None:
             self.order = max(possible or by_order, key=lambda order: sum(map(bool, by_order[order])))
         days = by_order[self.order]
@@ -236,7 +252,10 @@ def _ambiguity(column: Column, row: np.integer) -> AmbiguousDates:
 
 
 def _possible_orders(by_order: dict[str, list[date]]) -> list[str]:
-    """Return the orders of fields that make every date valid. `by_order` holds the dates under each, or None."""
+    """Return the orders of fields that make every date valid. `by_order` holds the dates under each, or None.
+
+    If the year could be first or last, only one of those is kept: "year_first" if its dates span the shortest time.
+    """
     spans = {order: max(days) - min(days) for order, days in by_order.items() if all(days)}
     year_last = [order for order in spans if order != "year_first"]
     if "year_first" not in spans or not year_last:
@@ -248,9 +267,11 @@ def _possible_orders(by_order: dict[str, list[date]]) -> list[str]:
 
 
 def _at_times_of_day(days: np.ndarray, times_of_day: TimesOfDay) -> Times:
-    """Return the timestamps at these times on these days.
+    """Return the timestamps at these times on these `days`, which are datetime64 midnights, or NaT.
 
-    In a named zone, an hour that comes twice is taken as summer time, and a skipped hour is moved an hour forward.
+    `times_of_day` has each row's `nanoseconds` since midnight, which are 0 if it has no time. It may also have either
+    each row's UTC offset (`offsets`) or one named `zone`, but never both. In a named zone, an hour that comes twice is
+    taken as summer time, and a skipped hour is moved an hour forward.
     """
     local = days + times_of_day.nanoseconds.view("timedelta64[ns]")
     if times_of_day.zone is None:
@@ -279,7 +300,7 @@ def numeric_date_form(values: FloatArray) -> str | None:
             return "digits"
 
     # Unix times around 1970 are near zero in any unit, so the larger values decide. The ranges of the units are a
-    # factor of 1,000 wide, and each ends in the year 2160.
+    # factor of 1,000 wide: each runs from 6e15 nanoseconds (March 1970) to 6e18 (the year 2160).
     size = max(abs(typical), np.quantile(np.abs(values), 0.9, method="lower"))
     for name, unit in _EPOCH_UNITS.items():
         if 6e15 / unit <= size < 6e18 / unit:
@@ -297,7 +318,7 @@ def _numeric_dates(column: Column, values: FloatArray) -> Times:
         return _checked_times(column, _from_digits(in_range), values)
     if form == "excel":
         return _checked_times(column, _from_days(in_range - _EXCEL_DAYS_TO_1970), values)
-    local = _from_epoch(in_range, _epoch_units(in_range, _EPOCH_UNITS[form]))
+    local = _from_epoch(in_range, _epoch_units(in_range, usual=_EPOCH_UNITS[form]))
     return _checked_times(column, local, values, offsets=np.zeros(len(values), np.int64))
 
 
@@ -316,12 +337,13 @@ def _epoch_units(values: FloatArray, usual: int) -> IntArray | int:
 
     A vendor may change its unit within a file. For dates since 1990, each number's size shows its own unit.
     """
+    # Units are a factor of 1,000 apart, so positive values within a factor of 30 are all in one unit.
     smallest = np.nanmin(values)
     if np.nanmax(values) < 30 * smallest or smallest <= 0:
         return usual
     # Take the power of 1,000 that brings each number nearest to 1.5e18 nanoseconds, which is in 2017.
     powers = np.round(np.log(1.5e18 / np.nan_to_num(values, nan=1.0)) / np.log(1000))
-    units = 1000 ** np.clip(powers, 0, 3)
+    units = 1000 ** np.clip(powers, 0, 3)  # from nanoseconds to seconds
     nanoseconds = values * units
     if np.nanmin(nanoseconds) > 6e17 and np.nanmax(nanoseconds) < 3e18:  # the years 1989 to 2065
         return units.astype(np.int64)
@@ -346,7 +368,7 @@ def _from_days(days_since_1970: FloatArray) -> np.ndarray:
 
 def _from_epoch(values: FloatArray, unit: IntArray | int) -> np.ndarray:
     """Return the timestamps of Unix times counted in `unit` nanoseconds, with NaT if missing or out of range."""
-    valid = np.abs(values) * unit < 7e18
+    valid = np.abs(values) * unit < _LARGEST_NANOSECONDS
     values = np.where(valid, values, 0)
     # A float cannot hold a count of nanoseconds exactly. So whole units are scaled as integers, and the fraction is
     # rounded to microseconds.

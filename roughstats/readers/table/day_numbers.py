@@ -19,11 +19,11 @@ ORIGINS = {
     "Matlab datenums": 719_529,
     "Python ordinals": 719_163,
 }
-_EARLIEST = (date(1800, 1, 1) - date(1970, 1, 1)).days
-_LONGEST_MONTH = 31
-_MOST_WEEKEND_SHARE = (
-    0.02  # separates a calendar of Monday to Friday from one that is shifted or has seven days
-)
+_EARLIEST = (date(1800, 1, 1) - date(1970, 1, 1)).days  # in days since 1970
+_LONGEST_MONTH = 31  # days
+_SMALLEST_DATE = 101  # 000101, which is 1 January 2000 as YYMMDD
+# This separates a calendar of Monday to Friday from one that is shifted or has seven days.
+_MOST_WEEKEND_SHARE = 0.02
 
 
 def short_form(values: FloatArray, has_six_digits: bool) -> str | None:
@@ -32,15 +32,18 @@ def short_form(values: FloatArray, has_six_digits: bool) -> str | None:
     `has_six_digits` says whether every cell is written with exactly six digits, leading zeros included.
     """
     distinct = np.unique(values[np.isfinite(values)])
-    if not len(distinct) or distinct[0] < 101 or distinct[-1] >= 1e6 or np.any(distinct % 1):
+    # They must be whole numbers of at most six digits.
+    if not len(distinct) or distinct[0] < _SMALLEST_DATE or distinct[-1] >= 1e6 or np.any(distinct % 1):
         return None
 
-    # They are days if one order of year, month and day makes a valid date of every number.
+    # They are days if one order of year, month and day makes a valid date of every number. Each candidate holds the
+    # number's date under each order, or None. If the year is last, some number must also have a full six digits.
     candidates = [candidate_dates(spelled(value, "days"), is_history=True) for value in distinct]
     fits_day_first = all(each.day_first for each in candidates)
     fits_month_first = all(each.month_first for each in candidates)
     fits_year_first = all(each.year_first for each in candidates)
-    are_days = fits_year_first or ((fits_day_first or fits_month_first) and distinct[-1] >= 1e5)
+    reaches_six_digits = distinct[-1] >= 100_000
+    are_days = fits_year_first or ((fits_day_first or fits_month_first) and reaches_six_digits)
     # Where leading zeros are lost, a short run of day counts could pass for such dates, so the column must be long.
     are_days = are_days and (has_six_digits or len(distinct) > 2 * _LONGEST_MONTH)
 
@@ -69,14 +72,15 @@ def possible_origins(values: FloatArray) -> list[str]:
     if not len(days):
         return []
     typical = np.median(days)
-    if not 1e4 <= typical < 1e6:
+    if not 1e4 <= typical < 1e6:  # a count of days has five or six digits
         return []
 
     today = (date.today() - date(1970, 1, 1)).days
     in_past = [name for name, origin in ORIGINS.items() if _EARLIEST <= typical - origin <= today]
-    # Counts from the year 1 have six digits, and the others have five.
+    # Matlab and Python count from about the year 1, so their counts have six digits (over 1e5). The others have five.
     plausible = [name for name in in_past if (ORIGINS[name] > 1e5) == (typical > 1e5)]
 
+    # Weekends can decide only if there are ten dates or more, on at least five different days of the week.
     shows_the_week = len(days) >= 10 and len(np.unique(days % 7)) >= 5
     if not shows_the_week:
         return plausible

@@ -103,7 +103,10 @@ class ColumnEvidence:
 
     @property
     def is_sticky(self) -> bool:
-        """Whether the value is unchanged in most rows, although it moves by over 5% in all."""
+        """Whether the value is unchanged in over 70% of the rows, although its range is over 5%.
+
+        It is False for a column with 50 changes or fewer.
+        """
         if len(self.steps) <= 50:
             return False
         unchanged_share = np.mean(self.steps == 0)
@@ -123,6 +126,7 @@ class ColumnEvidence:
         It is near 0 for a random walk such as a price, and near 1 for a series that reverts quickly. It is 0 if the
         column is too short to measure it.
         """
+        # The variance ratio over q rows is Var(x[t + q] - x[t]) / (q Var(x[t + 1] - x[t])), where x is the log.
         levels = np.cumsum(self.steps)
         if len(levels) <= _FEWEST_FOR_REVERSION:
             return 0.0

@@ -51,6 +51,7 @@ class CellGrid(RawGrid):
         self.head = [list(row) for row in zip(*columns, strict=True)]
 
     def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
+        """Yield one block with the columns at these positions, from the row `start` on. Lines are numbered from 1."""
         cells = [self._cells.column(column).slice(start).combine_chunks() for column in columns]
         yield cells, np.arange(start, self._cells.num_rows) + 1
 
@@ -72,7 +73,7 @@ def block_of_rows(rows: Sequence[Row], lines: Sequence[int], columns: Sequence[i
 def cell_text(cell: object) -> str:
     """Return a value from a spreadsheet or from JSON as text. None, lists and dictionaries give an empty cell."""
     if isinstance(cell, float):
-        if cell.is_integer() and abs(cell) < 1e20:
+        if cell.is_integer() and abs(cell) < 1e20:  # 3.0 is written as 3; a larger number keeps its exponent
             return str(int(cell))
         # Write 1.234 as 1.2340, or in a sheet with decimal commas its point would be read as a thousands separator.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell))

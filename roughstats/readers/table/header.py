@@ -5,6 +5,9 @@ strikes by expiries, whose header row is itself numbers or dates, with a label o
 
 Several functions take `roles_of`, which returns the roles (such as "date", "close" or "strike") that a column with a
 given name may have. It returns an empty set for a name that the readers do not know.
+
+A `Row` is a list of trimmed cells of text, with "" for an empty cell. A cell's `Kind`, from `kind_of`, is "number",
+"date", "time", "text" or "missing".
 """
 
 import math
@@ -25,6 +28,7 @@ VALUES: tuple[Kind, ...] = ("number", "date", "time")
 _DATA_RUN = 3  # the data start where this many rows in succession look like data
 _LEAST_FILLED_SHARE = 0.6  # of the columns in use; separates a row of names from a title
 _MOST_GRID_ROWS = 150  # a longer table is not taken for a volatility grid on its numbers alone
+_LEAST_SHARE_APART = 0.7  # of a grid's header numbers, which must be unlike the values beneath them
 _EXPIRY_ROLES = {"maturity", "days", "expiry"}
 _AXIS_ROLES = {*_EXPIRY_ROLES, "strike", "moneyness"}
 
@@ -85,7 +89,7 @@ def symbols_above(
     """
     rows = [_fitted(row, len(headers)) for row in above]
 
-    # The plain case is a row with a symbol over every column.
+    # The plain case is a row with a symbol over every column, whose first cell is empty or labels it so.
     for row in rows:
         if all(row[place] for place in places) and (not row[0] or names_symbols(row[0])):
             return {place: row[place] for place in places}
@@ -95,8 +99,8 @@ def symbols_above(
     fields = [headers[place] for place in places]
     if len(set(fields)) == len(fields):
         return dict.fromkeys(places, "")
-    blocks = list(accumulate(field == fields[0] for field in fields))
-    for row in reversed(rows):
+    blocks = list(accumulate(field == fields[0] for field in fields))  # the number of each column's block
+    for row in reversed(rows):  # the nearest to the data first
         # A symbol may stand over the first column of its block or over its date column, or anywhere over its block.
         carried = _filled_rightwards(row)
         from_the_left = [carried[place] for place in places]
@@ -131,6 +135,7 @@ def find_header(head: list[Row], roles_of: RolesOf) -> Header | None:
     with_values = [index for index, kinds in enumerate(row_kinds) if _has_values(kinds)]
     if not with_values:
         return None
+    # If the file ends at its header, the values are only those of its titles.
     if with_values[-1] != len(rows) - 1 and _ends_with_names(rows, roles_of):
         return None
 
@@ -152,7 +157,8 @@ def find_header(head: list[Row], roles_of: RolesOf) -> Header | None:
     if not candidates:
         axis = _grid_axis(rows[first:])
         if axis is None:
-            return Header(positions[first], [], column_kinds, above)
+            return Header(positions[first], names=[], kinds=column_kinds, above=above)
+        # The row that looked like the first row of data is the grid's header, so the data start below it.
         return Header(positions[first + 1], _fitted(axis, width), column_kinds, above)
 
     # Of rows that are equally good as names, the nearest to the data wins.
@@ -188,10 +194,12 @@ def _first_data_row(
         is_data.append(not _corner_names_an_axis(row, roles_of) and _looks_like_data(kinds, column_kinds))
     if not any(is_data):
         return None
+    # Start at the first run of such rows, which the end of the table may cut short, or else at the first such row.
     run_starts = (index for index in range(len(rows)) if all(is_data[index : index + _DATA_RUN]))
     first = next(run_starts, is_data.index(True))
 
-    # A blank or damaged row early in the data must not turn the rows before it into titles.
+    # A blank or damaged row early in the data must not turn the rows before it into titles. So move the start up while
+    # there is data just above it, but stop below a row of known names. The top row is never taken in this way.
     while first > 1:
         follows_names = any(_is_known_name(cell, roles_of) for cell in rows[first - 1])
         has_data_just_above = any(is_data[max(first - _DATA_RUN, 1) : first])
@@ -230,7 +238,8 @@ def _could_be_names(row: Row, column_kinds: list[Kind], roles_of: RolesOf) -> bo
     if sum(map(bool, row)) >= max(_LEAST_FILLED_SHARE * used_columns, 1):
         return True
 
-    # In a narrow table, one column without a name, such as the dates, is enough to miss that share.
+    # In a narrow table, one column without a name, such as the dates, is enough to miss that share. So accept a row
+    # that lacks only its first name, or a row of full width that has known names for all columns but one.
     all_but_one = used_columns - 1
     if all_but_one <= 0:
         return False
@@ -285,7 +294,10 @@ def _first_row_below_names(
 
 
 def _grid_axis(rows: list[Row]) -> Row | None:
-    """Return the first of these rows as column names if it is the axis of a volatility grid, and otherwise None."""
+    """Return the first of these rows as column names if it is the header of a volatility grid, and otherwise None.
+
+    A spot price or a date in the corner becomes a name such as "corner 4700", so that the cell is no longer a value.
+    """
     top = rows[0]
     below = rows[1] if len(rows) > 1 else top
     if _is_axis(top, below):
@@ -316,6 +328,7 @@ def _has_numbered_corner(rows: list[Row]) -> bool:
     Such a header looks like a row of data. It is recognised by its rising numbers, most of which are beyond a factor
     of 1.5 from every value in the column beneath them.
     """
+    # With its corner blanked, the first row must pass as a header.
     if not 2 < len(rows) < _MOST_GRID_ROWS or not _is_axis(["", *rows[0][1:]], rows[1]):
         return False
     try:
@@ -331,7 +344,7 @@ def _has_numbered_corner(rows: list[Row]) -> bool:
             return False
         if not min(values) / 1.5 <= label <= 1.5 * max(values):
             labels_apart += 1
-    return labels_apart > 0.7 * len(labels)
+    return labels_apart > _LEAST_SHARE_APART * len(labels)
 
 
 def _numbers_after_corner(row: Row) -> list[float]:

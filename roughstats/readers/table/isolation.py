@@ -4,7 +4,8 @@ Workbooks and the files of R, Stata and Matlab state sizes and repeat counts tha
 than can be checked one by one. A damaged file can also crash a compiled decoder.
 
 The subprocess runs this module. It reads the file's bytes from its standard input. It writes one line of JSON, which
-holds either an error or the sheet's name and notes, and then the table as an Arrow stream.
+holds either an error or the sheet's name and notes, and then the table as an Arrow stream. Notes and messages are
+strings that also carry advice (`Finding`), which `to_record` and `from_record` preserve in JSON.
 """
 
 import contextlib
@@ -37,6 +38,7 @@ DECODERS = {
     "Matlab file": "matlab.sheets",
 }
 _REMEDY = "Save it again, or as CSV or Parquet."
+_FILE_BYTES_PER_SECOND = 10**5  # the decoder gets a further second of CPU time for each so many bytes
 
 
 class DecodedSheet(NamedTuple):
@@ -55,9 +57,11 @@ def decode_in_subprocess(
     `file_format` is a key of `DECODERS`, and `file` is the name for messages. `sheet` is the user's choice of table, or
     None for the largest.
     """
+    # -P keeps the working directory off the import path. The subprocess gets this process's own path instead.
     command = [sys.executable, "-P", "-m", __name__, json.dumps([file_format, file, sheet])]
     import_paths = os.pathsep.join(str(path) for path in sys.path if path)
     environment = os.environ | {"PYTHONPATH": import_paths, "OPENBLAS_NUM_THREADS": "1"}
+    # `scratch_space` turns a failure to write the temporary files into an InputError.
     with scratch_space(), tempfile.TemporaryFile() as child_input, tempfile.TemporaryFile() as child_output:
         child_input.write(content)
         child_input.seek(0)
@@ -87,11 +91,16 @@ def decode_in_subprocess(
 
 
 def _wait_within_limits(child: psutil.Popen, file: str, file_bytes: int) -> None:
-    """Wait for the subprocess to end. Raise an InputError if it uses too much memory or CPU time for such a file."""
+    """Wait for the subprocess to end. Raise an InputError if it uses too much memory or CPU time for such a file.
+
+    `file` is the name for messages, and `file_bytes` is its size. The caller kills the subprocess after an error.
+    """
+    # Allow a fixed amount plus a multiple of the file's size. Beyond the fixed amount, allow at most half of the
+    # available memory.
     plausible_bytes = limits.DECODER_BYTES + limits.UNPACKED_RATIO * file_bytes
     affordable_bytes = max(limits.DECODER_BYTES, int(available_bytes()) // 2)
     most_bytes = min(plausible_bytes, affordable_bytes)
-    most_seconds = limits.DECODER_SECONDS + file_bytes // 10**5
+    most_seconds = limits.DECODER_SECONDS + file_bytes // _FILE_BYTES_PER_SECOND
     while child.poll() is None:
         with contextlib.suppress(psutil.Error):  # the process may end at any moment
             # On Windows, python is a launcher, and a child of its own does the work.
@@ -112,14 +121,16 @@ def _decode(output: IO[bytes], file_format: str, file: str, sheet: str | int | N
     list_sheets = getattr(importlib.import_module(f"roughstats.readers.table.decoders.{module}"), function)
     try:
         content = sys.stdin.buffer.read()
+        # Each sheet has its number of `cells`, a function to `load` it, and perhaps a `note`. Its size is checked
+        # against the file's both before loading, at a byte for each cell, and after.
         sheets = list_sheets(content, file)
         name, notes = pick_sheet(file, {name: each.cells for name, each in sheets.items()}, sheet)
         chosen = sheets[name]
-        limits.check_unpacked(file, len(content), chosen.cells)
+        limits.check_unpacked(file, packed=len(content), unpacked=chosen.cells)
         table = chosen.load()
         if chosen.note:
             notes.append(chosen.note)
-        limits.check_unpacked(file, len(content), table.get_total_buffer_size())
+        limits.check_unpacked(file, packed=len(content), unpacked=table.get_total_buffer_size())
     except Exception as error:  # the libraries raise all kinds of errors on a damaged file
         message = _failure_message(error, file_format, file)
         output.write(json.dumps({"error": to_record(message)}).encode())

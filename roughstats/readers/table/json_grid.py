@@ -1,4 +1,11 @@
-"""Read a table from a JSON document, or from JSON lines (one record on each line)."""
+"""Read a table from a JSON document, or from JSON lines (one record on each line).
+
+A record is one row, as a flat dictionary from column names to values. A row that is a list in the file has its
+positions for keys. A grid (`RawGrid`) is a file's raw cells: its `head` is the first rows as text, of which the first
+`header_rows` are column names, and `header_rows` is None if that is not known. A `Block` is a run of rows: the cells of
+each chosen column, and the rows' line numbers. The checks in `limits` raise an InputError if a table is too large, or
+is large and nearly empty.
+"""
 
 import itertools
 import json
@@ -25,13 +32,16 @@ class JsonGrid(RawGrid):
     def __init__(self, source: TableFile) -> None:
         self._source = source
         self.notes = []
+        # `_records` is None for JSON lines, which are not held in memory.
         self._records = None if _is_json_lines(source) else self._read_document()
         first_records = list(itertools.islice(self._each_record(), HEAD_ROWS))
         known_records = self._records or first_records
         self._keys = list(dict.fromkeys(itertools.chain.from_iterable(known_records)))
         limits.check_columns(source.name, len(self._keys))
         limits.check_cells(source.name, len(self._keys) * len(known_records))
-        limits.check_filled(source.name, len(self._keys) * len(first_records), sum(map(len, first_records)))
+        limits.check_filled(
+            source.name, cells=len(self._keys) * len(first_records), filled=sum(map(len, first_records))
+        )
 
         # Rows that are lists have no names, so their header, if any, is found among the rows as in a text file.
         self.head = [_cells_of(record, self._keys) for record in first_records]
@@ -40,7 +50,10 @@ class JsonGrid(RawGrid):
             self.header_rows = 1
 
     def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
-        """Yield the columns at these positions, from the row `head[start]` on. A record's number is its line number."""
+        """Yield the columns at these positions, from the row `head[start]` on. `width` is not needed here.
+
+        A record's number, from 1, serves as its line number.
+        """
         records_read = start - (self.header_rows or 0)
         records = itertools.islice(self._each_record(), records_read, None)
         keys = [self._keys[column] for column in columns]
@@ -53,7 +66,7 @@ class JsonGrid(RawGrid):
             limits.check_filled(self._source.name, cells, filled_cells)
             rows = [_cells_of(record, keys) for record in block]
             numbers = range(records_read + 1, records_read + 1 + len(rows))
-            yield block_of_rows(rows, numbers, range(len(keys)))
+            yield block_of_rows(rows, lines=numbers, columns=range(len(keys)))
             records_read += len(rows)
 
     def _read_document(self) -> list[Record]:
@@ -63,13 +76,13 @@ class JsonGrid(RawGrid):
         """
         with self._source.open() as stream:
             document = bounded_json.load(stream, self._source.name)
-        if self._source.sheet is None and (options := list(option_records(document, {}))):
-            self.outside = values_around(document, "")
+        if self._source.sheet is None and (options := list(option_records(document, terms={}))):
+            self.outside = values_around(document, path="")
             return options
-        tables = dict(find_tables(document, ""))
+        tables = dict(find_tables(document, path=""))  # each is named by its path in the document
         sizes = {name: sum(map(len, records)) for name, records in tables.items()}
         name, self.notes = pick_sheet(self._source.name, sizes, self._source.sheet)
-        self._source.chosen = name if self.notes else None
+        self._source.chosen = name if self.notes else None  # there is a note only if others were passed over
         self.outside = values_around(document, name)
         return tables[name]
 
@@ -79,6 +92,7 @@ class JsonGrid(RawGrid):
             yield from self._records
             return
         with self._source.open() as stream:
+            # One byte beyond the limit is enough for `check_line` to refuse a line.
             lines = iter(lambda: stream.readline(limits.LINE_CHARACTERS + 1), b"")
             for number, line in enumerate(lines, 1):
                 limits.check_line(self._source.name, len(line))

@@ -17,9 +17,8 @@ Record = dict[Any, Any]  # a row that is a list in the document has its position
 _SIDE = re.compile(r"(?i)(call|put)(s|_?options|ExpDateMap)?")
 # A key whose value applies to all the options that are nested beside it.
 _INHERITED = re.compile(r"(?i)expir(y|ation)_?(date)?|strike_?(price)?|underlying_?(price|symbol)?")
-_LONGEST_LIST_IN_A_ROW = (
-    20  # a node that holds a longer list is taken to contain a table, and not to be a row
-)
+# A node that holds a longer list is taken to contain a table, and not to be a row.
+_LONGEST_LIST_IN_A_ROW = 20
 _MOST_NESTED_VALUES = 200  # kept from beside a table, at each level of the document
 
 
@@ -52,7 +51,7 @@ def _as_table(node: list[Any] | dict[str, Any]) -> list[Record] | None:
         return _from_split_layout(node)
 
     # {"date": [...], "close": [...]}
-    columns = _parallel_lists(node, "")
+    columns = _parallel_lists(node, name="")
     if len(columns) > 1:
         return list(_records_of_columns(columns))
 
@@ -102,6 +101,7 @@ def values_around(document: Any, path: str) -> dict[str, str]:
     for step in path.split("."):
         if isinstance(node, dict):
             on_the_way |= _plain_values(node)
+            # `as_record` flattens the neighbouring dictionaries to keys such as "quote.last".
             siblings = {key: value for key, value in node.items() if isinstance(value, dict) and key != step}
             first_values = itertools.islice(as_record(siblings).items(), _MOST_NESTED_VALUES)
             nested |= _plain_values(dict(first_values))
@@ -131,6 +131,7 @@ def option_records(node: Any, terms: Record) -> Iterator[Record]:
     if not isinstance(node, dict) or {list, dict}.isdisjoint(map(type, node.values())):
         return  # nothing is nested here
 
+    # `cell_text` is empty for None, lists and dictionaries, so only plain values are inherited.
     stated = {key: value for key, value in node.items() if _INHERITED.fullmatch(key) and cell_text(value)}
     terms = terms | stated
     for key, member in node.items():
@@ -150,7 +151,7 @@ def _options_of_one_side(node: Any, terms: Record) -> Iterator[Record]:
             if isinstance(member, dict):
                 yield terms | as_record(member)
     elif isinstance(node, dict):
-        columns = _parallel_lists(node, "")
+        columns = _parallel_lists(node, name="")
         if len(columns) > 1:
             for record in _records_of_columns(columns):
                 yield terms | record
@@ -198,7 +199,8 @@ def _parallel_lists(node: Any, name: str) -> dict[str, list[Any]]:
     """Return the longest lists of plain values in `node`, by their keys, to serve as the columns of a table.
 
     `name` is the node's own key. The lists may be at different depths, in dictionaries or in lists of one member, as
-    in Yahoo's charts. A key that has been seen already gets its parent's key as a prefix.
+    in Yahoo's charts. A list needs three or more values. A key that has been seen already gets its parent's key as a
+    prefix.
     """
     if isinstance(node, dict):
         members = list(node.items())

@@ -57,6 +57,7 @@ def splits(name: str) -> list[tuple[str, str]]:
 
     A name is cut at punctuation and at changes of case, so "SPY_Close" gives ("SPY", "Close") and ("Close", "SPY").
     """
+    # The changes of case are those of "closeSPY" and "SPYClose".
     cuts = re.finditer(r"[._ :]+|(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", name)
     with_prefix = [(name[: cut.start()], name[cut.end() :]) for cut in cuts]
     with_suffix = [(right, left) for left, right in with_prefix]

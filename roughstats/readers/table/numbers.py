@@ -1,4 +1,9 @@
-"""Parse a column of numbers, with either decimal mark, thousands separators, and percent or currency signs."""
+"""Parse a column of numbers, with either decimal mark, thousands separators, and percent or currency signs.
+
+`Column.text()` gives the trimmed cells, with null for a missing value. `Column.error(row, problem, *remedies)` returns
+an InputError that locates and quotes the cell at that position. `choices` makes its remedies from pairs of a condition
+and the keywords to pass.
+"""
 
 import re
 from collections.abc import Iterable
@@ -27,7 +32,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
             continue
         if len(marks) > 1 and len(set(marks)) == 1:  # as in 1,234,567: a repeated mark separates thousands
             votes[_other_mark(marks[-1])] += 1
-        else:
+        else:  # as in 1.5 or 1,234.5: the last mark is the decimal one
             votes[marks[-1]] += 1
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
@@ -92,7 +97,7 @@ def _mark_of_whole_column(column: Column, bare: pa.Array) -> str:
     has_mark = pc.match_substring_regex(bare, "[.,]")
     is_ambiguous = pc.match_substring_regex(bare, f"^{_AMBIGUOUS}$")
     decisive = bare.filter(pc.and_(has_mark, pc.invert(is_ambiguous)))
-    mark = decimal_mark(decisive[:200].to_pylist())
+    mark = decimal_mark(decisive[:200].to_pylist())  # a sample is enough
     if mark is None:
         remedies = choices(("for decimals", {"decimal": ","}), ("for thousands", {"decimal": "."}))
         first_comma = pc.index(has_comma, True).as_py()

@@ -1,7 +1,11 @@
 """Choose one table from a file that holds several.
 
-Each is called a sheet here, whether it is a workbook's sheet, an R object, a Matlab variable or a list in JSON. A
-note on the choice is a `Finding` of the kind "sheet", whose figure "others" lists the sheets that were not read.
+Each is called a sheet here, whether it is a workbook's sheet, an R object, a Matlab variable or a list in JSON.
+
+A `Finding` is a note for the user: a string that also has a `kind`, remedies (advice on keywords to pass) and a
+dictionary of `figures`. A note on the choice has the kind "sheet", and its figure "others" lists the sheets that were
+not read. `as_finding` makes a plain string a `Finding` of no kind. `refusal` returns an InputError from a message and
+pairs of a condition and the keywords to pass. `checks.listing` quotes names, and only counts those beyond `most`.
 """
 
 import re
@@ -84,7 +88,9 @@ def after_joining(notes: list[str], twin: str) -> list[str]:
 def named_sheet(file: str, names: list[str], sheet: str | int) -> str:
     """Return the one of `names` that the user means by `sheet`, which is a position from 0 or a name.
 
-    A name is matched exactly, then without regard to case, and then without the folders of a path in an archive.
+    A name is matched exactly, then without regard to case, and then without the folders of a path in an archive. An
+    integer that is no position, such as 2020, is tried as a name. If none of these gives exactly one match, an
+    InputError lists the sheets of `file`, and suggests the first three.
     """
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         return names[sheet]
@@ -93,7 +99,7 @@ def named_sheet(file: str, names: list[str], sheet: str | int) -> str:
         if len(found) == 1:
             return found[0]
     raise refusal(
-        f"{file} has no sheet {sheet!r}, only {checks.listing(names, 40)}.",
+        f"{file} has no sheet {sheet!r}, only {checks.listing(names, most=40)}.",
         *((f"for {name!r}", {"sheet": name}) for name in names[:3]),
     )
 

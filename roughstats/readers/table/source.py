@@ -1,4 +1,9 @@
-"""Open a file and decompress it. The format is recognised from the file's first bytes, never from its name."""
+"""Open a file and decompress it. The format is recognised from the file's first bytes, never from its name.
+
+The checks in `limits` raise an InputError if a size is too large. `check_unpacked` also refuses a file that expands
+implausibly far for its packed size. `refusal` returns an InputError from a message and pairs of a condition and the
+keywords to pass. `guess` marks a note as being about something that was inferred.
+"""
 
 import bz2
 import gzip
@@ -61,11 +66,11 @@ class TableFile:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"Expected the path of a file; got a {type(path).__name__}.")
         self.path = Path(path).expanduser()
-        self.name = inert(self.path.name)  # for messages, which may be saved in a table
+        self.name = inert(self.path.name)  # for messages, with any control characters spelled out
         self.sheet = sheet
         self.notes: list[str] = []
         self._member: str | None = None  # the member of a zip archive that holds the table
-        self.chosen: str | None = None  # the sheet that was read, if there was a choice
+        self.chosen: str | None = None  # the reader sets this to the sheet that it read, if it had a choice
         if not self.path.exists():
             raise InputError(f"There is no file {self.path}. Check the path.")
         if not self.path.is_file():
@@ -106,10 +111,10 @@ class TableFile:
         A compressed file is unpacked into memory, and is refused if that takes over `most` bytes.
         """
         with self.open() as stream:
-            if stream.seekable():
+            if stream.seekable():  # it is not compressed; open it again, since `stream` is about to close
                 return self.path.open("rb")
             content = stream.read(most + 1)
-        limits.check_unpacked(self.name, self.size, len(content), most)
+        limits.check_unpacked(self.name, packed=self.size, unpacked=len(content), most=most)
         return io.BytesIO(content)
 
     def whole(self) -> bytes:
@@ -139,17 +144,21 @@ class TableFile:
 
     def _table_in(self, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
         """Return the member of the archive that holds the table, and refuse it if it is encrypted or too large."""
-        if not self._member:
+        if not self._member:  # it is chosen when the file is first opened, and then kept
             self._member = self._choose_member([each.filename for each in archive.infolist()])
         member = archive.getinfo(self._member)
         is_encrypted = member.flag_bits & 1
         if is_encrypted:
             raise InputError(f"{self.name} is protected by a password. Unpack it first.")
-        limits.check_unpacked(self.name, self.size, member.file_size)
+        limits.check_unpacked(self.name, packed=self.size, unpacked=member.file_size)
         return member
 
     def _choose_member(self, paths: list[str]) -> str:
-        """Return the path to read among those in a zip archive: the one that `sheet` names, or else the only table."""
+        """Return the path to read among those in a zip archive: the one that `sheet` names, or else the only table.
+
+        A `sheet` that is used here is reset to None. Without one, an InputError is raised unless there is exactly one
+        table, and a note names any other files.
+        """
         files = [path for path in paths if _may_hold_data(path)]
         tables = [path for path in files if re.search(rf"(?i)\.({TABLE_ENDINGS})$", path)] or files
 
@@ -196,6 +205,6 @@ class _CappedStream(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         content = self._unpacked.read(len(buffer))
         self._bytes_read += len(content)
-        limits.check_unpacked(self._file, self._packed.tell(), self._bytes_read)
+        limits.check_unpacked(self._file, packed=self._packed.tell(), unpacked=self._bytes_read)
         buffer[: len(content)] = content
         return len(content)

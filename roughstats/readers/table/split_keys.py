@@ -1,4 +1,8 @@
-"""Find a date, a time or a symbol that is split over several columns, such as Year, Month and Day, and join it."""
+"""Find a date, a time or a symbol that is split over several columns, such as Year, Month and Day, and join it.
+
+`folded` gives a header in lower case, without accents, spaces or punctuation. `Column.text()` gives the trimmed cells
+with null for a missing value, and `Column.labels()` gives them with nothing counted as missing.
+"""
 
 import re
 from collections.abc import Callable
@@ -72,7 +76,7 @@ def split_keys(headers: list[str], kinds: list[Kind], head: list[Row]) -> list[S
     # A time from an hour, a minute and perhaps a second, unless another column holds times of day.
     if "hour" in parts and "minute" in parts and "time" not in kinds:
         places = [parts[part] for part in ("hour", "minute", "second") if part in parts]
-        if not any(":" in cell for cell in head[0]):
+        if not any(":" in cell for cell in head[0]):  # a timestamp may hold the time already
             keys.append(SplitKey(header_of("time", places), "time", places, _join_time))
 
     # A symbol from a root and a suffix, as in the columns SYM_ROOT and SYM_SUFFIX.
@@ -87,7 +91,10 @@ def split_keys(headers: list[str], kinds: list[Kind], head: list[Row]) -> list[S
 
 
 def _find_parts(names: list[str], head: list[Row]) -> dict[str, int]:
-    """Return the position of the first column whose name and values suit each part of a date or time."""
+    """Return the position of the first column whose name and values suit each part of a date or time.
+
+    `names` are the folded headers, and `head` is the first rows of data. A part that has no column is left out.
+    """
     parts: dict[str, int] = {}
     for part, expected in _PARTS.items():
         for place, name in enumerate(names):
@@ -106,7 +113,7 @@ def _column_holds(part: str, place: int, head: list[Row]) -> bool:
 
 def _cell_holds(part: str, cell: str) -> bool:
     """Return whether the cell is an integer in the part's range, a month's name, or seconds with a fraction."""
-    is_integer = cell.isascii() and cell.isdigit() and len(cell) < 5
+    is_integer = cell.isascii() and cell.isdigit() and len(cell) < 5  # a year has the most digits, four
     if is_integer and _PARTS[part].lowest <= int(cell) <= _PARTS[part].highest:
         return True
     if part == "month":

@@ -1,4 +1,13 @@
-"""`Table`: a file of any format as named columns, which are read whole or in pieces."""
+"""`Table`: a file of any format as named columns, which are read whole or in pieces.
+
+A grid (`RawGrid`) is a file's raw cells. Its `head` is the first rows as text, titles and header included, and its
+`blocks` yields runs of rows, each as the chosen columns' cells and the rows' line numbers. A `Header` has the position
+in that head at which the data `start`, the columns' `names` and `kinds`, and the other rows `above` the data.
+
+A `Column` holds one column's `cells` as an Arrow array, with their `lines` in the file. `Times` holds timestamps on the
+file's own clock (`local`), and their UTC `offsets` or None. A `SplitKey` is a date, time or symbol that is written over
+the columns at its `places`, such as Year, Month and Day; its `join` makes one column of them.
+"""
 
 import contextlib
 import copy
@@ -101,6 +110,7 @@ class Table:
         self.settled: dict[str, Any] = {} if self.sheet is None else {"sheet": self.sheet}
         self._dayfirst = dayfirst
         self._decimal = None if decimal is None else checks.one_of("decimal mark", decimal, (".", ","))
+        # A column whose own cells do not show its decimal mark takes the one that a sample of the table shows, if any.
         top_left_cells = itertools.chain.from_iterable(row[:50] for row in self.head[:50])
         self._usual_decimal = decimal_mark(top_left_cells)
 
@@ -140,9 +150,8 @@ class Table:
         """Return the column's numbers in the first rows, with NaN for whatever is not one."""
         # Try all the cells, and then only those that look like numbers.
         for only_kind in (None, "number"):
-            with contextlib.suppress(
-                InputError
-            ):  # a bad cell is reported, with its line, when the column is read
+            # A bad cell is reported, with its line, when the whole column is read.
+            with contextlib.suppress(InputError):
                 return read_numbers(self._head_column(place, only_kind), self._decimal_of(place))
         return np.full(len(self.head), np.nan)
 
@@ -152,13 +161,16 @@ class Table:
         `clock` is the place of a separate column of times of day, if any. If the order of day and month is unclear,
         the day is taken to be first.
         """
-        # Try all the cells, and then only those of their column's usual kind.
+        # Try all the cells, and then only those of their column's usual kind. Each time, try the user's order of day
+        # and month (None infers it), and then the day first.
         for skips_odd_cells, dayfirst in itertools.product((False, True), (self._dayfirst, True)):
             with contextlib.suppress(InputError):
                 dates = self._head_column(place, self.kinds[place] if skips_odd_cells else None)
                 clocks = None
                 if clock is not None:
-                    clocks = self._head_column(clock, self.kinds[clock] if skips_odd_cells else None, "0:00")
+                    clocks = self._head_column(
+                        clock, self.kinds[clock] if skips_odd_cells else None, replacement="0:00"
+                    )
                 reader = DateReader(dayfirst, self._decimal_of(place), self.is_history)
                 return reader.read(dates, clocks).local
         return np.full(len(self.head), "NaT", "datetime64[ns]")
@@ -188,7 +200,7 @@ class Table:
         dayfirst = self._dayfirst
         if undecided and dayfirst is None:
             try:
-                self.date_reader(place).read(self._head_column(place, self.kinds[place]))
+                self.date_reader(place).read(self._head_column(place, only_kind=self.kinds[place]))
             except AmbiguousDates:
                 dayfirst = True
         return DateReader(dayfirst, self._decimal_of(place), self.is_history)
@@ -214,8 +226,13 @@ class Table:
             yield piece
 
     def _stored_pieces(self, places: Sequence[int]) -> Iterator[Piece]:
-        """Yield pieces of columns that are stored in the file, without the rows that are not data."""
+        """Yield pieces of columns that are stored in the file, without the rows that are not data.
+
+        Those are blank rows, comments, repeated headers and a footer. Once the last piece has been taken, a note
+        counts all but the blank ones.
+        """
         # Rows that are not data show in the first column of values, and in the leftmost column if that is read.
+        # The leftmost is read if it holds values or was asked for. Otherwise `key` stands in for it.
         key = self._first_value_column()
         leftmost = 0 if self.kinds[0] in VALUES or 0 in places else key
         places = sorted({key, leftmost, *places})
@@ -253,7 +270,8 @@ class Table:
         """Yield pieces of the columns at `places`, each with its rows' timestamps.
 
         `date` and `clock` are the places of the dates and of any separate times of day, and must be among `places`.
-        While the order of day and month is unclear, pieces are held back and joined, until a later date settles it.
+        While the order of day and month is unclear, pieces are held back and joined, until a later date settles it. If
+        none does, AmbiguousDates is raised. After the last piece, `notes` and `settled` record how the dates were read.
         """
         reader = self.date_reader(date)
         waiting = []
@@ -327,6 +345,7 @@ def _header_of(grid: RawGrid, file: str, roles_of: RolesOf) -> Header:
     if header is not None:
         return header
 
+    # A few rows may be only titles and a header, so the table is then called empty.
     filled_rows = sum(map(any, rows))
     if filled_rows > 5:
         problem = "has no rows of numbers"
@@ -381,7 +400,11 @@ def _blank_rows(piece: Piece, key: int) -> BoolArray:
 
 
 def _footer_rows(piece: Piece, key: int) -> BoolArray:
-    """Return which rows are a footer: the last rows, if they have text in the first column of values, at `key`."""
+    """Return which rows are a footer: the last rows, if they have text in the first column of values, at `key`.
+
+    If that cell is empty, text that stands alone in the leftmost column counts too. The piece's first row is never a
+    footer.
+    """
     size = len(piece[key].cells)
     footer = np.zeros(size, dtype=bool)
     if not piece[key].is_text:

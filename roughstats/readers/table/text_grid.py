@@ -1,4 +1,9 @@
-"""Read delimited text, such as CSV: infer its encoding and its separator, and parse its rows in blocks."""
+"""Read delimited text, such as CSV: infer its encoding and its separator, and parse its rows in blocks.
+
+A grid (`RawGrid`) is a file's raw cells. Its `head` is the first rows as text, titles and header included, and its
+`notes` are remarks for the user. A `Block` is a run of rows: a list with each chosen column's cells, and an array of
+line numbers, which count from 1. The checks in `limits` raise an InputError if a size is too large.
+"""
 
 import codecs
 import csv
@@ -28,6 +33,7 @@ from roughstats.readers.table.grid import (
 from roughstats.readers.table.source import TableFile
 
 BLOCK_CHARACTERS = 8 * 2**20
+_ENCODING_SAMPLE_BYTES = 2**18  # the encoding is inferred from this much of the file
 _MOST_LINES_IN_A_ROW = 20  # a quoted cell may span lines; a row with more has a quote that is not closed
 _SPACES = " "  # as a separator, any run of spaces or tabs
 _SEPARATORS = (",", ";", "\t", "|", _SPACES)
@@ -51,9 +57,10 @@ class TextGrid(RawGrid):
     def __init__(self, source: TableFile) -> None:
         self._source = source
         with source.open() as stream:
-            self._encoding, self.notes = _find_encoding(stream.read(2**18), source.name)
-        text = next(self._text_blocks(4 * limits.LINE_CHARACTERS), "")
-        is_binary = text[:4096].count("\0") > 4
+            self._encoding, self.notes = _find_encoding(stream.read(_ENCODING_SAMPLE_BYTES), source.name)
+        # The head comes from one block, which has room for a few lines of the greatest length.
+        text = next(self._text_blocks(size=4 * limits.LINE_CHARACTERS), "")
+        is_binary = text[:4096].count("\0") > 4  # text has no NUL characters, but a few are tolerated
         if is_binary:
             raise InputError(f"{source.name} is not a table. Save it as CSV, Excel or Parquet.")
 
@@ -61,7 +68,8 @@ class TextGrid(RawGrid):
         self._separator = _find_separator(lines[:HEADER_SEARCH_ROWS])
         width = max((line.count(self._separator) + 1 for line in lines), default=0)
         limits.check_columns(source.name, width)
-        numbered = list(self._numbered_rows(lines[: head_rows(width)], 1))
+        # `head_rows` keeps fewer rows of a wide table.
+        numbered = list(self._numbered_rows(lines[: head_rows(width)], first_line=1))
         self.head = [row for _, row in numbered]
         self._head_lines = [line for line, _ in numbered]  # the line on which each row of the head starts
 
@@ -130,7 +138,8 @@ class TextGrid(RawGrid):
     def _numbered_rows(self, lines: list[str], first_line: int) -> Iterator[tuple[int, Row]]:
         """Yield the number of the line on which each row starts, and the row's trimmed cells.
 
-        `lines` start at the file's line `first_line`. A comment line is not split, and gives a row of one cell.
+        `lines` start at the file's line `first_line`. A comment line is not split, and gives a row of one cell. A
+        quote that is not closed raises an InputError.
         """
         reader = _csv_reader(lines, self._separator)
         start = 0  # the index in `lines` at which the next row starts
@@ -161,12 +170,13 @@ class TextGrid(RawGrid):
                 reader.readline(read_limit)
             while text := reader.read(size):
                 text += reader.readline(read_limit)
+                # An odd number of quotes means that a cell is still open, so read on.
                 for _ in range(_MOST_LINES_IN_A_ROW):
                     if '"' not in text or text.count('"') % 2 == 0:
                         break
                     text += reader.readline(read_limit)
                 if _has_overlong_line(text):
-                    limits.check_line(self._source.name, read_limit)
+                    limits.check_line(self._source.name, length=read_limit)  # this always raises
                 yield text
 
 
@@ -193,6 +203,7 @@ def _likeliest_code_page(start: bytes) -> str:
     Digits are the same in every code page, so a wrong guess can only misspell a name.
     """
     words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", start)[:500])
+    # Western words have accented letters one or two at a time. Other scripts have longer runs of bytes above ASCII.
     is_other_script = len(re.findall(rb"[\x80-\xff]{3}", words)) > 1
     best = charset_normalizer.from_bytes(words, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best and is_other_script else "cp1252"
@@ -207,6 +218,7 @@ def _east_asian_code_page(start: bytes) -> str | None:
     for encoding, character in _EVERYDAY.items():
         unexplained = re.findall(rb"[\x80-\xff]", re.sub(character, b"", start))
         two_characters = character + character
+        # Over 95% of the high bytes must be explained, and two such characters must stand together somewhere.
         if len(unexplained) < 0.05 * high_bytes and re.search(two_characters, start):
             return encoding
     return None
@@ -236,7 +248,8 @@ def _csv_reader(lines: list[str], separator: str) -> Any:
 
 def _find_separator(lines: list[str]) -> str:
     """Return the separator that splits these lines most cleanly. Of several that do equally well, return the first."""
-    sample = [line[:2000] for line in lines if line.strip()][-30:]  # the last lines are below any titles
+    # Sample the start of each of the last lines, which are below any titles.
+    sample = [line[:2000] for line in lines if line.strip()][-30:]
     if len(sample) > 2 and all(re.fullmatch(r"-?\d,\d+([eE][-+]?\d+)?\s*", line) for line in sample[1:]):
         return ";"  # there is one column, with decimal commas
     return min(_SEPARATORS, key=lambda separator: _unsplit_share(sample, separator))
@@ -248,5 +261,6 @@ def _unsplit_share(lines: list[str], separator: str) -> float:
     for line in lines:
         row: Row = next(_csv_reader([line.rstrip("\r\n")], separator), [])
         cells += [tidy(cell) for cell in row]
+    # Such a cell is text with a separator left in it, or with spaces between two numbers.
     unsplit = [cell for cell in cells if re.search(r"[,;\t|]|\d\s+[-\d.]", cell) and kind_of(cell) == "text"]
     return len(unsplit) / max(len(cells), 1)

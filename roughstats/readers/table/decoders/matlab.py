@@ -1,4 +1,7 @@
-"""Decode Matlab files up to version 7. A table is a matrix, or several arrays of one length side by side."""
+"""Decode Matlab files up to version 7. A table is a matrix, or several arrays of one length side by side.
+
+`sheet_of` wraps a frame as a `Sheet`, with a note that the user sees if that table is the one that is read.
+"""
 
 import io
 from collections import defaultdict
@@ -32,7 +35,7 @@ def sheets(content: bytes, file: str) -> dict[str, Sheet]:
     variables = loadmat(io.BytesIO(content), simplify_cells=True)
     # Objects such as tables and datetimes are stored as raw bytes under this name, which must not be read as data.
     has_objects = variables.pop("__function_workspace__", None) is not None
-    frames = dict(_frames(variables, ""))
+    frames = dict(_frames(variables, prefix=""))
     if not frames:
         raise InputError(
             f"{file} holds no plain vector or matrix; tables and datetimes are not read. {remedy}"
@@ -71,7 +74,7 @@ def _frames(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, pd
 
     for length, arrays in by_length.items():
         has_numbers = any(array.dtype.kind in _NUMBER_KINDS for array in arrays.values())
-        if length > 2 and has_numbers:
+        if length > 2 and has_numbers:  # a table needs three rows, and some numbers
             frames = {name: _frame(name, array, by_length) for name, array in arrays.items()}
             yield from _combinations(frames, prefix)
 
@@ -126,7 +129,10 @@ def _frame(name: str, array: np.ndarray, by_length: Mapping[int, Mapping[str, np
 
 
 def _with_dates(column: np.ndarray) -> Any:
-    """Return the column as timestamps if it holds datenums that are nearly all in order, and otherwise unchanged."""
+    """Return the column as timestamps if it holds datenums, and otherwise unchanged.
+
+    All its values must be datenums from 1800 to 2100, and over 90% of its steps must go in one direction.
+    """
     if column.dtype.kind not in _NUMBER_KINDS:
         return column
     if not np.all((column > _DATENUM_1800) & (column < _DATENUM_2100)):

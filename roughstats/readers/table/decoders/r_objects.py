@@ -1,7 +1,8 @@
 """Decode R's .rds and .RData files: data frames, xts and zoo series, matrices and vectors. No code in them is run.
 
 The package `rdata` parses the file. For each object of a class in `_CONSTRUCTORS`, it calls that function with the
-object's underlying values and its R attributes.
+object's underlying values and its R attributes. `sheet_of` wraps a frame as a `Sheet`, with a note that the user sees
+if that table is the one that is read.
 """
 
 from collections.abc import Iterator, Mapping
@@ -29,9 +30,8 @@ def sheets(content: bytes, file: str) -> dict[str, Sheet]:
     converter = rdata.conversion.SimpleConverter(
         {**rdata.conversion.DEFAULT_CLASS_MAP, **_CONSTRUCTORS}, default_encoding="utf_8"
     )
-    is_workspace = (
-        content[:2] == b"RD"
-    )  # an .RData file has named objects, and an .rds file has one with no name
+    # An .RData file (a workspace) has named objects. An .rds file has one with no name, which takes the file's.
+    is_workspace = content[:2] == b"RD"
     saved = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
     if not is_workspace:
         return {name or file: sheet_of(frame) for name, frame in _frames(converter.convert(saved), "")}
@@ -47,13 +47,14 @@ def _workspace_objects(saved: Any, converter: Any) -> tuple[dict[str, Any], list
     """Return the objects of a parsed .RData file in Python's types, by name; and the names of those that failed.
 
     They are converted one by one, since a workspace also holds functions, fitted models and the like, and one of
-    those must not stop the rest from being read.
+    those must not stop the rest from being read. Objects without data, and hidden ones whose names start with a dot,
+    are skipped and not reported.
     """
     objects = {}
     unread = []
-    link = (
-        saved.object
-    )  # a linked list: each link's tag is a name, and its value is an object and the next link
+    # The objects form a linked list. Each link's tag is a name, and its value is an object and the next link. The
+    # converter takes a whole parsed file, so `replace` makes one that holds only the part to convert.
+    link = saved.object
     while link.tag is not None:
         member, next_link = link.value
         name = str(converter.convert(replace(saved, object=link.tag)))
@@ -83,6 +84,7 @@ def _frames(value: Any, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
         has_row_numbers = value.index.dtype.kind in "iu"
         yield name, value.reset_index(drop=has_row_numbers, names="", allow_duplicates=True)
     elif isinstance(value, pd.Series | pd.Index) or (hasattr(value, "ndim") and value.ndim in (1, 2)):
+        # A vector or a matrix is a table if it has three rows or more. rdata gives one with names as an xarray.
         frame = pd.DataFrame(value.to_pandas() if hasattr(value, "to_pandas") else value)
         if len(frame) > 2:
             frame = frame.rename(columns=lambda label: label if isinstance(label, str) else "")
@@ -118,7 +120,7 @@ def _from_time_series(values: Any, attributes: Mapping[str, Any]) -> pd.DataFram
     index = attributes["index"]
     if "xts" in list(attributes["class"]) and not isinstance(index, pd.DatetimeIndex):
         index = _from_posixct(index, attributes)  # xts stores its index as bare seconds since 1970
-    cells = _as_floats(values).reshape(len(index), -1, order="F")
+    cells = _as_floats(values).reshape(len(index), -1, order="F")  # R stores a matrix column by column
     dimension_names = attributes.get("dimnames") or [None, None]
     column_names = dimension_names[-1]
     if column_names is None:
@@ -173,11 +175,12 @@ def _are_local_midnights(times: pd.DatetimeIndex) -> bool:
     """
     days = times.normalize()
     hours = set((times - days).dropna().unique() / pd.Timedelta(hours=1))
-    if len(hours) > 3 or days.nunique() <= 0.9 * times.nunique():
+    is_daily = days.nunique() > 0.9 * times.nunique()
+    if len(hours) > 3 or not is_daily:
         return False
     weekends_if_rounded = np.sum(times.round("D").day_of_week > 4)
     weekends_in_utc = np.sum(times.day_of_week > 4)
-    margin = 0.05 * len(times)
+    margin = 0.05 * len(times)  # a smaller difference between the two counts decides nothing
     if weekends_if_rounded < weekends_in_utc - margin:
         return True
     return bool(weekends_if_rounded <= weekends_in_utc + margin) and hours <= _MIDNIGHTS

@@ -1,4 +1,8 @@
-"""Decode Excel and OpenDocument workbooks."""
+"""Decode Excel and OpenDocument workbooks.
+
+A `Sheet` holds a table's number of cells, and a function that loads it. The checks in `limits` raise an InputError if
+a size is too large.
+"""
 
 import io
 import re
@@ -43,7 +47,7 @@ def _check_size(content: bytes, file: str) -> None:
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
-        limits.check_unpacked(file, len(content), unpacked, limits.WHOLE_BYTES)
+        limits.check_unpacked(file, packed=len(content), unpacked=unpacked, most=limits.WHOLE_BYTES)
         for name in archive.namelist():
             if name.endswith(".xml"):
                 xml = archive.read(name)
