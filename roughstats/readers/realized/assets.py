@@ -33,7 +33,7 @@ class FileName(NamedTuple):
     @classmethod
     def of(cls, path: FilePath) -> "FileName":
         """Return the parts of this path. If no folder has a usable name, `folder` is "series"."""
-        # These will name a series, so `inert` makes them safe to store in a table, whatever the file system's encoding.
+        # These will name a series, so `inert` spells out control characters and bytes that could not be saved as text.
         stem = re.sub(_ENDINGS, "", inert(Path(path).name))
         undated = re.sub(_DATE_OR_COUNTER, "", stem)
         for parent in Path(path).absolute().parents:
@@ -50,6 +50,7 @@ def asset_names(files: list[FileName], logs: list[pd.Series]) -> list[str]:
     have different values at the same times. In that case each folder is an asset or, if that too leaves such a
     conflict, each file is.
     """
+    # If the files' names are nothing but dates, their folders name the assets from the start.
     as_one_asset = [files[0].undated or file.folder for file in files]
     if not _has_conflict(as_one_asset, logs):
         return as_one_asset
@@ -75,7 +76,12 @@ def _has_conflict(names: list[str], logs: list[pd.Series]) -> bool:
 
 
 def _disagree(first: pd.Series, second: pd.Series) -> bool:
-    """Return whether two series of logs differ, where they overlap in time, by over half of the first's usual step."""
+    """Return whether two series of logs differ, where they overlap in time, by over half of the first's usual step.
+
+    Both must be sorted by time, and `second` must not be empty. Each value of `first` is compared with the value of
+    `second` at the same time or the next one, and both sizes are medians. An overlap of under three values shows
+    nothing.
+    """
     overlap = first[(first.index >= second.index[0]) & (first.index <= second.index[-1])]
     if len(overlap) < 3:
         return False

@@ -1,10 +1,18 @@
 """Judgements on a time series' columns taken together: which names are tickers, and which dates go with which values.
 
-An `ColumnEvidence` is one column with statistics of its first rows: `field` is its header, `typical` its median, and
-`move` its median absolute change in logs. A `RoleAssignment` is a table with the record of which role (date, close
-and so on) each column has. A `Layout` holds the positions of the columns that identify a row, as its `keys`, and of
-each symbol's values, as its `quantities`. In a wide table the headers name the symbols; otherwise the one quantity is
-named "".
+A `ColumnEvidence` is one column with statistics of its first rows. `field` is its header without any symbol, `cells`
+its text, and `known` its numbers without missing values and zeros. `typical` is their median, `move` their median
+absolute change in logs, and `is_whole` says that they are all integers. `says` matches the words of the header.
+
+A `RoleAssignment` is a table with the record of which role (date, close and so on) each column has. Its `given` holds
+the roles that the user chose, and `with_columns` returns the option `columns` that would choose further ones.
+`roles_proposed_by` gives the roles that a header suggests.
+
+A `Layout` holds the positions of the columns that identify a row, as its `keys` (`date`, `clock` for a separate time of
+day, and so on), and of each symbol's values, as its `quantities`, whose `places` are by role. In a wide table the
+headers name the symbols; otherwise the one quantity is named "".
+
+`refusal` returns an InputError from a message and pairs of a condition and the keywords to pass.
 """
 
 import re
@@ -33,6 +41,7 @@ _LONGEST_MISTAKEN = 4  # letters; CLOSE and PRICE are never tickers
 _PAIRS = ({"high", "low"}, {"bid", "ask"}, {"open", "close"})
 _USELESS_ALONE = {"high", "low", "bid", "ask", "open"}
 _PRICE_MOVE = 0.04  # a column that moves less than this from row to row, in logs, is taken for a price
+_MOST_TICKERS_COMPARED = 50
 _KEY_ROLES = {"date", "time", "symbol", "variant"}
 
 
@@ -48,15 +57,20 @@ def mistaken_tickers(table: Table) -> set[int]:
     for place, name in enumerate(table.headers):
         if table.kinds[place] != "number" or not _TICKER.fullmatch(name):
             continue
-        column = ColumnEvidence(table, place, rows, name)
+        column = ColumnEvidence(table, place, rows, field=name)
         if roles_proposed_by("series", name) or column.says(f"{OTHER_QUANTITY_WORDS}|{AVERAGE_WORDS}"):
             suspects.append(column)
-        elif not names_an_index(name):
+        elif not names_an_index(name):  # an index of implied volatility, such as VIX, is neither
             tickers.append(column)
+
+    # The table must look like a wide one: at least one plain ticker for every two suspects, and no column of text.
     if not suspects or len(tickers) < len(suspects) / 2 or "text" in table.kinds:
         return set()
 
-    tickers = [column for column in tickers[:50] if column.move > 0 and not column.is_whole]
+    # Compare the suspects with tickers whose values move, and are not integers.
+    tickers = [
+        column for column in tickers[:_MOST_TICKERS_COMPARED] if column.move > 0 and not column.is_whole
+    ]
     if not tickers or _names_a_pair(table.headers):
         return set()
     short = [column for column in suspects if len(column.field) <= _LONGEST_MISTAKEN]
@@ -73,14 +87,19 @@ def _names_a_pair(headers: list[str]) -> bool:
 
 
 def _behaves_like(column: ColumnEvidence, tickers: list[ColumnEvidence]) -> bool:
-    """Return whether the column holds the same kind of values (prices, returns or a measure) as the tickers do."""
+    """Return whether the column holds the same kind of values (prices, returns or a measure) as the `tickers` do.
+
+    Usually two tickers must be like it. Integers, and values that only rise or only fall, are never a ticker's.
+    """
     if column.is_whole or column.is_monotonic:
         return False
     # A lone LOW or BID has no use as a price, so one ticker like it is enough.
     fewest = 1 if _USELESS_ALONE & set(roles_proposed_by("series", column.field)) else 2
+    # Only the tickers with about the same share of negative values are compared with it.
     same_signs = [each for each in tickers if abs(each.negative_share - column.negative_share) < 0.2]
 
-    # Prices. One that tracks another column closely is a second price of that asset, and not a ticker.
+    # Prices. One that is within 1% of another column and moves with it is a second price of that asset, and not a
+    # ticker. Otherwise count the tickers that move by under 6% a row, and within a factor of 10 of this column.
     if column.move < _PRICE_MOVE:
         for each in same_signs:
             if abs(column.typical / each.typical - 1) < 0.01 and column.moves_with(each):
@@ -110,6 +129,7 @@ def unread_notes(assignment: RoleAssignment, layout: Layout) -> list[str]:
     unread = [column for column in assignment.unassigned() if column.kind == "number" and column.field]
 
     # If the table was not read as a wide one, mention only several tickers that resemble the one column that was read.
+    # It was read as a wide one if a column that was read is headed by a symbol.
     is_wide = any(column.field in layout.quantities for column in read if column.field)
     if not is_wide:
         if len(read) != 1:
@@ -139,7 +159,7 @@ def split_by_date_column(assignment: RoleAssignment, layout: Layout) -> list[Lay
         return [layout]
     names = [folded(name) for name in assignment.table.headers]
     date_places = _date_columns(assignment.table, names, keys.date)
-    if date_places[:1] != [keys.date]:
+    if date_places[:1] != [keys.date]:  # the layout's own date column must be the leftmost of them
         return [layout]
 
     # Each symbol takes the nearest date column on its left, or on its right if the dates follow the values.
@@ -155,7 +175,7 @@ def split_by_date_column(assignment: RoleAssignment, layout: Layout) -> list[Lay
 
     layouts = []
     for date, quantities in quantities_by_date.items():
-        clock = _own_clock(names, keys.clock, date - keys.date)
+        clock = _own_clock(names, keys.clock, shift=date - keys.date)
         layouts.append(Layout(keys._replace(date=date, clock=clock), quantities))
     return layouts
 
@@ -200,6 +220,7 @@ def undated_notes(assignment: RoleAssignment) -> list[str]:
         is_named_date = len(column.field) > 1 and (
             "date" in assignment.proposed_roles(column) or column.words & {"date", "dates"}
         )
+        # A "part" is a column such as Day, that has been joined with others into a date.
         if not is_named_date or not column.cells or column.kind == "part":
             continue
         if column.kind != "number" or not np.all(np.diff(column.known) > 0):

@@ -5,6 +5,14 @@ A `RoleAssignment` is a table together with the record of which role (date, clos
 whose `places` are the positions of its columns by role. In a wide table the headers name the symbols. Otherwise there
 is one quantity, under the name "", and a column may name each row's symbol.
 
+The `keys` are `date`, `clock` (a separate time of day), `symbol` and `variant` (a type such as trades or quotes), each
+None if there is no such column. `keys.guessed` says that no header names a column of symbols.
+
+A `ScreenedSeries` holds a series as it was read (`whole`), the same without the values that look like errors
+(`mended`), and the dates of those (`found`). Notes are strings, which may be `Finding`s that also carry advice;
+`fact_of` gives the text without the advice, and `restated` replaces that text. `refusal` returns an InputError from a
+message and pairs of a condition and the keywords to pass.
+
 Dropped rows are counted in a `Counter` whose keys are reasons, such as "without a date".
 """
 
@@ -97,7 +105,7 @@ class MeasureTable:
         for quantity in layout.quantities.values():
             places += quantity.places.values()
         if keys.date is None:
-            self._columns = self._table.read(places)
+            self._columns = self._table.read(places)  # each column's cells and line numbers, by its position
             self._index = pd.RangeIndex(len(self._columns[places[0]].lines))
         else:
             self._columns, times = self._table.read_dated(places, keys.date, keys.clock)
@@ -110,6 +118,7 @@ class MeasureTable:
         self._variants = None if keys.variant is None else self._columns[keys.variant].labels()
 
         self._notes = assignment.all_notes()
+        # Say why any unused column was rejected as a measure, a high or a low.
         if doubts := assignment.rejections_sentence():
             self._notes.append(doubts)
         self._data, symbol_notes = self._data_by_symbol(layout)
@@ -134,9 +143,8 @@ class MeasureTable:
         if undated and len(undated) < len(rows_by_label):
             notes.append(f"Skipped the rows of {checks.listing(undated)}, which have no dates.")
             rows_by_label = {label: rows for label, rows in rows_by_label.items() if label not in undated}
-        if (
-            keys.guessed and len(rows_by_label) <= 1
-        ):  # no name says that it holds symbols, and it has only one value
+        # A column that was only guessed to hold symbols does not count as one if it has a single value.
+        if keys.guessed and len(rows_by_label) <= 1:
             return by_header, notes
         quantity = layout.quantities[""]
         return {
@@ -152,7 +160,7 @@ class MeasureTable:
         # The bars of an index such as VIX are not prices: their close is itself the volatility.
         has_bars = {"high", "close"} <= set(quantity.places)
         if has_bars and names_an_index(symbol) and self._units != "price":
-            quantity = SeriesColumns({"measure": quantity.places["close"]}, symbol)
+            quantity = SeriesColumns({"measure": quantity.places["close"]}, header=symbol)
 
         # Convert the best kind of data that the symbol has.
         kind: Measure
@@ -166,6 +174,7 @@ class MeasureTable:
             kind = "closes"
             screened, read_as, dropped = self._from_closes(quantity, rows, where)
 
+        # Count what is dropped. Zeros are not counted here, since `finished_series` drops and counts those.
         variance = screened.chosen(self._drops_outliers)
         dropped["with a bad value"] += int((screened.whole != 0).sum() - (variance != 0).sum())
         is_weekend_stub = weekend_stubs(variance)
@@ -177,7 +186,7 @@ class MeasureTable:
                 doubt("This is an index of implied volatility, which is smoother than realized volatility.")
             )
         if kind == "closes":
-            notes.append(CLOSES_ALONE)
+            notes.append(CLOSES_ALONE)  # a warning about variance that is only squared returns
         read_as = restated(read_as, f"{where}, {fact_of(read_as)}")
         origin = Origin(source=self._table.file, measure=kind)
         return cleaning.finished_series(variance[~is_weekend_stub], name, read_as, dropped, notes, origin)
@@ -208,10 +217,11 @@ class MeasureTable:
     def _frame(
         self, places: dict[str, int], rows: np.ndarray, where: str
     ) -> tuple[pd.DataFrame, Counter[str]]:
-        """Return these rows as numbers, sorted by date and without gaps or repeats; and the counts of rows dropped.
+        """Return these rows as numbers, sorted by date, complete and without repeats; and the counts of rows dropped.
 
         The frame has a column for each key of `places`, and the column "line" for each row's line in the file.
-        `where` names the file and the symbol in errors.
+        An infinite value, or a date that repeats with different values, raises an InputError. In the second, `where`
+        names the file and the symbol.
         """
         values = {}
         for name, place in places.items():
@@ -229,8 +239,9 @@ class MeasureTable:
     def _with_symbol_advice(self, error: InputError) -> InputError:
         """Return the error about repeated dates, with advice to try each column that could name different assets.
 
-        Such a column has few distinct labels, and no date comes twice with the same label.
+        Such a column has at least five rows to a label on average, and no date comes twice with the same label.
         """
+        # Try the first 20 columns of text or integers that have no role, or only that of the variant.
         labels = [column for column in self._assignment.columns if column.kind == "text" or column.is_whole]
         unused = [
             column for column in labels if self._assignment.roles.get(column.place) in (None, "variant")
@@ -261,11 +272,14 @@ class MeasureTable:
         frame, dropped = self._frame({"value": place}, rows, where)
         values = frame["value"].to_numpy()
 
-        # Find the units. One option can state them only if all the symbols share this column.
+        # Find the units, with a `remark` on what was judged from the values. A header that is only a ticker says
+        # nothing of them. One option can state them only if all the symbols share this column.
         is_ticker = self._assignment.columns[place].is_ticker and quantity.header == name
         header = self._header_for_units(quantity.header, place)
         per_year = periods_per_year(frame.index)
-        units, remark = find_units(header, values, self._units, per_year, quantity.variance, is_ticker)
+        units, remark = find_units(
+            header, values, self._units, per_year, price_variance=quantity.variance, is_ticker=is_ticker
+        )
         if len({data.quantity.places.get("measure") for data in self._data.values()}) == 1:
             self.settled["units"] = units.option
 
@@ -313,7 +327,7 @@ class MeasureTable:
 
     def _from_bars(self, quantity: SeriesColumns, rows: np.ndarray, where: str) -> _ConvertedVariance:
         """Estimate each day's variance from its range, in these rows of bars. `where` names the data in errors."""
-        estimator, roles = RANGE_MEASURES[self._range_measure]
+        estimator, roles = RANGE_MEASURES[self._range_measure]  # the function, and the prices that it takes
         if not set(roles) <= set(quantity.places):
             raise refusal(
                 f"{where} lacks the open or the close.", ("for the range alone", {"measure": "parkinson"})

@@ -1,6 +1,11 @@
 """`read_returns`, and readers for the returns and the quarticity that a file holds beside a realized measure.
 
-Dropped rows are counted in a `Counter` whose keys are reasons, such as "without a date".
+The classes extend `RealizedFiles`, which reads the files when it is made, and calls `_layout` to choose their columns.
+Its `_parts` holds a part for each symbol and file. A part's `key` is the symbol as that table names it, and its
+`content` is a `MeasureTable` (a row for each period), intraday bars, or the InputError with which it was refused.
+
+A `RawColumn` is a column's `role` (such as "close" or "return"), its `values` by date, and the rows that were
+`dropped`. Dropped rows are counted in a `Counter` whose keys are reasons, such as "without a date".
 """
 
 from __future__ import annotations
@@ -107,12 +112,14 @@ def _finished_returns(
     """Screen log returns for errors, name the series, and attach its notes. See `log_returns` for the arguments."""
     if returns.empty:
         raise InputError(f"Found no return in {read_as}. Check the column and the symbol.")
+    # The result has all the returns (`whole`), those that do not look like errors (`mended`), and the errors' dates.
     screened = screened_returns(returns)
     kept = screened.chosen(drop).rename(name)
     lost = cleaning.dropped_rows_text(
-        dropped + Counter({"with a bad value": len(returns) - len(kept)}), "row"
+        dropped + Counter({"with a bad value": len(returns) - len(kept)}), noun="row"
     )
     span = cleaning.span_text(returns.index)
+    # The first note is the account of what was read, whose kind is `READ`.
     account = Finding(
         READ, f"Took returns from {read_as}: {counted(len(kept), 'row')}, {span}; dropped {lost}."
     )
@@ -138,9 +145,12 @@ class _ColumnFiles(RealizedFiles):
         for column in columns:
             dropped.update(column.dropped)
 
-        # The files may overlap in time. Their line numbers no longer mean anything.
+        # The files may overlap in time. `sorted_and_unique` drops exact repeats, and refuses a date with two values. It
+        # needs a column of line numbers, which mean nothing across files.
         values = pd.concat([column.values for column in columns]).sort_index(kind="stable")
-        rows, dropped_in_overlap = cleaning.sorted_and_unique(values.to_frame("value").assign(line=0), symbol)
+        rows, dropped_in_overlap = cleaning.sorted_and_unique(
+            values.to_frame("value").assign(line=0), where=symbol
+        )
         dropped.update(dropped_in_overlap)
         return RawColumn(columns[0].role, rows["value"].rename(columns[0].values.name), dropped)
 

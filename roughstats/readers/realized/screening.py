@@ -1,7 +1,11 @@
 """Screen a series for values that look like errors, and write the note that tells the user of them.
 
 There are two kinds. A stray is a value that jumps far away and straight back. A shift is a lasting change of level,
-as at a stock split or a change of units. `_math.bad_values` detects both.
+as at a stock split or a change of units. `_math.bad_values` detects both, and returns them as `Faults`: its
+`strays` is a mask of the rows, and its `shifts` maps the first row after each shift to the shift's size in logs.
+`DAILY` holds the thresholds for a stray among daily prices.
+
+A `Finding` is a note for the user: a string made from a kind, a text and any advice, with figures that code can read.
 """
 
 import itertools
@@ -74,17 +78,16 @@ def drops_outliers(outliers: str | None) -> bool:
 def screened_variance(variance: pd.Series) -> ScreenedSeries:
     """Screen a series of variance for strays and for changes of units.
 
-    The mended series lacks the strays. If the units change, its parts are all rescaled to match the part whose
-    volatility is the most plausible for a market.
+    If anything is found, the mended series lacks the strays, and any zeros. If the units change, its parts are all
+    rescaled to match the part whose volatility is the most plausible for a market.
     """
     positive = variance[variance > 0]
     faults = variance_faults(np.log(positive.to_numpy()))
     if not faults.shifts and not faults.strays.any():
         return ScreenedSeries(variance, variance, {})
 
-    log_scales = (
-        faults.cumulative_shifts()
-    )  # what the shifts have added to each row's log, which is constant within a part
+    # This is what the shifts have added to each row's log. It is constant within a part, and so labels the parts.
+    log_scales = faults.cumulative_shifts()
     annual_variance_by_scale = positive.groupby(log_scales).median() * periods_per_year(variance.index)
     likeliest_scale = np.log(annual_variance_by_scale / _USUAL_VOLATILITY**2).abs().idxmin()
     rescaled = positive * np.exp(likeliest_scale - log_scales)

@@ -3,7 +3,11 @@
 A `RoleAssignment` is a table together with the record of which role (date, close and so on) each column has. A
 `Layout` holds the positions of the columns that identify a row, as its `keys`, and of each symbol's values, as its
 `quantities`. A table is then read as a `MeasureTable` if it has a row for each period, or as `GridBars` if it has
-intraday prices.
+intraday prices. A `GridBars` has the bars from each piece of the file in its `parts`, which is empty if no price was
+usable.
+
+An assignment's `given` holds the roles that the user chose, and its `with_columns` returns the option `columns` that
+would choose further ones. A `Choice` is a piece of advice: a condition, and the keywords to pass.
 """
 
 import contextlib
@@ -109,7 +113,7 @@ class _FilePart(NamedTuple):
             return np.log(grid_prices([self.content])).sort_index()
         if isinstance(self.content, MeasureTable):
             with contextlib.suppress(InputError):  # raised again when the series is asked for
-                return np.log(self.content.series(self.key, ""))
+                return np.log(self.content.series(self.key, name=""))
         return pd.Series()
 
 
@@ -138,10 +142,11 @@ class RealizedFiles:
         self._units = checked_units(units)
         self._symbol = symbol
         self._zone = checked_zone("source_timezone", source_timezone)
-        # The options that are not for opening a table are for intraday prices.
+        # `columns`, `sheet`, `dayfirst` and `decimal` are for opening a table. The rest are for intraday prices.
         self._opening = TableOptions(*(options.pop(name, None) for name in TableOptions._fields))
         self._intraday_options = {name: value for name, value in options.items() if value is not None}
         self._settings = IntradaySettings.checked(**self._intraday_options, outliers=outliers or "keep")
+        # All the symbols share one limit on how many bars are kept at one-minute resolution.
         self._budget = MinuteBarBudget(_MOST_MINUTE_BARS if by_the_minute else 0)
 
         parts = []
@@ -154,6 +159,7 @@ class RealizedFiles:
         """Read one file, and return a part for each of its symbols."""
         assignment, layout = self._open(path)
         contents: dict[str, _Content] = {}
+        # A wide table may have several series side by side, each with its own column of dates.
         for layout_of_date in split_by_date_column(assignment, layout):
             contents |= self._read_contents(assignment, layout_of_date)
 
@@ -173,6 +179,7 @@ class RealizedFiles:
         The user's symbol can pick a column, such as one of closes, but another sheet may hold a better measure of the
         same symbol. So the symbol is used only if the file is otherwise refused, or the column of that name is unread.
         """
+        # `planned` opens the file and applies the plan to its largest sheet or, if that is refused, to other sheets.
         if self._symbol is not None:
             with contextlib.suppress(InputError):
                 assignment, layout = self._opening.planned(path, "series", partial(self._plan, symbol=None))
@@ -193,7 +200,12 @@ class RealizedFiles:
         return layout
 
     def _layout(self, assignment: RoleAssignment, symbol: str | None) -> Layout:
-        """Return the columns from which each symbol's variance comes. Subclasses look for other columns instead."""
+        """Return the columns from which each symbol's variance comes. Subclasses look for other columns instead.
+
+        Their roles are recorded in `assignment`. Unless the user chose the column, a header that repeats with
+        different values is refused, and a note on any unread columns that could be symbols is added to the
+        assignment.
+        """
         try:
             layout = find_layout(assignment, self._column, self._units, symbol)
         except InputError:
@@ -205,7 +217,11 @@ class RealizedFiles:
         return layout
 
     def _read_contents(self, assignment: RoleAssignment, layout: Layout) -> dict[str, _Content]:
-        """Read the layout's columns, as intraday prices or as a row for each period. Return each symbol's content."""
+        """Read the layout's columns, as intraday prices or as a row for each period. Return each symbol's content.
+
+        Rows that are less than a day apart are prices, unless they hold a realized measure or returns. Notes on
+        reading prices are added to `assignment`. Otherwise all the symbols share one `MeasureTable`.
+        """
         roles: set[str] = set()
         for quantity in layout.quantities.values():
             roles.update(quantity.places)
@@ -222,6 +238,7 @@ class RealizedFiles:
     def _daily_measure(self, assignment: RoleAssignment, layout: Layout) -> str:
         """Return the range estimator for a table without intraday prices, and refuse any option that needs them."""
         measure = self._intraday_options.get("measure", "parkinson")
+        # These options, with these values, ask for nothing that daily data lack.
         harmless = {"period": "1D", "overnight": False}
         has_bars = all("high" in quantity.places for quantity in layout.quantities.values())
         if has_bars and measure in RANGE_MEASURES:
@@ -261,14 +278,14 @@ class RealizedFiles:
             raise InputError(f"{files} mix intraday prices with other data. Read each kind apart.")
         if bars:
             notes = _each_once([part.table.notes for part in parts])
-            series = realized_series(bars, symbol, where, notes)
+            series = realized_series(bars, name=symbol, where=where, notes=notes)
         else:
             pieces = []
             for part in parts:
                 assert isinstance(part.content, MeasureTable)
-                pieces.append(part.content.series(part.key, symbol))
+                pieces.append(part.content.series(part.key, name=symbol))
             series = pieces[0] if len(pieces) == 1 else _joined_series(pieces, symbol, files)
-        return checked_series(series, where, first.date_remedy)
+        return checked_series(series, where, first.date_remedy)  # this refuses an impossible size or dates
 
     def settled(self, symbol: str) -> dict[str, Any]:
         """Return the options that would repeat what was inferred in reading this symbol, such as its units."""
@@ -294,7 +311,12 @@ class RealizedFiles:
 
 
 def _parts_by_symbol(parts: list[_FilePart]) -> dict[str, list[_FilePart]]:
-    """Group the parts by symbol. A part whose table names no symbol is named after its file."""
+    """Group the parts by symbol. A part whose table names no symbol is named after its file.
+
+    A file's `stem` is its name without endings, and `undated` is that without any date, so SPY-2024.csv gives SPY.
+    Files with the same `undated` name are one asset, unless `asset_names` finds different values in them at the same
+    times.
+    """
     # Parts may be one asset if their tables give the same symbol, or give none and their files differ only by a date.
     groups = defaultdict(list)
     for part in parts:
@@ -332,7 +354,9 @@ def _joined_series(pieces: list[pd.Series], symbol: str, where: str) -> pd.Serie
     noisiest = next(filter(from_closes, pieces), pieces[0])
     origin = noisiest.attrs["origin"] | {"source": where}
     dropped = Counter(repeated=int(repeated.sum()))
-    return cleaning.finished_series(whole[~repeated], symbol, where, dropped, notes, origin)
+    return cleaning.finished_series(
+        whole[~repeated], name=symbol, read_as=where, dropped=dropped, notes=notes, origin=origin
+    )
 
 
 def _each_once(note_lists: list[list[str]]) -> list[str]:

@@ -2,6 +2,10 @@
 
 The column may be a variance or a volatility, daily or annual, a decimal or a percentage, and in levels or in logs.
 Each of these is taken from the user's option if it says, then from the header, and last from the size of the values.
+
+`words` splits a name into words in lower case, and `UNIT_OF_WORD` maps their spellings to one meaning, such as "ann" to
+"annual". `refusal` returns an InputError from a message and pairs of a condition and the keywords to pass. A `Finding`
+is a string made from a kind, a text and any advice (`Remedy`), which it also keeps as fields.
 """
 
 import itertools
@@ -41,8 +45,10 @@ _FIELDS = {
 # A typical annual volatility. The possible scales lie 6 to 16 times apart, so the one that comes nearest to this is
 # right for any true volatility from 8% to 110%.
 _TYPICAL_VOLATILITY = 0.25
-_USUAL_UNITS_BONUS = (
-    0.2  # in log volatility: the head start of a daily variance in decimals, the commonest units
+# The commonest units, a daily variance in decimals, have this much taken off their misfit, which is in log volatility.
+_USUAL_UNITS_BONUS = 0.2
+_LARGEST_LOG = (
+    200  # a typical log is clipped to this either way, so that its exponential is finite and not zero
 )
 _SMALLEST_VOLATILITY = 2e-3  # values that are typically smaller can only be a daily variance in decimals
 
@@ -127,7 +133,8 @@ def find_units(
 
     `units` is the user's option. `price_variance` is the variance per period of the prices in the same file, if it
     has any; the column's scale is then chosen to match it. `is_ticker` says that `header` is only a ticker, and tells
-    nothing about units. The remark is a phrase in brackets, or is empty.
+    nothing about units. The remark is a phrase in brackets, or is empty. An InputError asks for the units if the column
+    may hold prices or returns, or if its size contradicts its name.
     """
     given = _parse_units(units)
     known = given.copy() if is_ticker else _from_header(header) | given
@@ -136,6 +143,7 @@ def find_units(
     judged = []  # what had to be judged from the values, in the words of the remark
 
     # Logs or levels? Logs of a variance are nearly all well below zero.
+    # Zeros are ignored. A column of only zeros is given the size of a daily variance.
     typical = float(np.median(values[values != 0])) if values.any() else 1e-4
     if "log" not in known and typical < -2 and np.mean(values < 0) > 0.95:
         known["log"] = True
@@ -143,7 +151,9 @@ def find_units(
     is_log = bool(known.get("log"))
     base = known.get("base") if is_log else None
     to_natural_log = math.log(base or math.e)
-    typical_level = math.exp(min(max(typical * to_natural_log, -200), 200)) if is_log else abs(typical)
+    typical_level = (
+        math.exp(min(max(typical * to_natural_log, -_LARGEST_LOG), _LARGEST_LOG)) if is_log else abs(typical)
+    )
 
     # Variance or volatility?
     is_quantity_stated = "quantity" in known
@@ -203,6 +213,8 @@ def _rival_volatility(
     rival = min((replace(each, quantity="volatility") for each in candidates), key=misfit)
     if not has_prices:
         return rival if misfit(rival) < 1.2 else None  # within a factor of about 3 of a typical volatility
+    # A misfit of 0.25 is a factor of 1.3 from the prices' volatility, 0.5 is one of 1.6, and 0.6 is one of 1.8. If the
+    # best variance is an annual one, the rival need only fit about as well.
     is_clearly_better = misfit(rival) < 0.25 and misfit(best) > 0.5
     is_as_good_as_annual = best.annual and misfit(rival) < min(0.6, misfit(best) + 0.2)
     if is_clearly_better or is_as_good_as_annual:
@@ -245,6 +257,7 @@ def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_lo
     `values` are natural logs if `is_log`, and `typical_level` is their median with any logarithm undone. A column that
     may hold returns or prices raises an InputError, which asks the user for its units.
     """
+    # No variance or volatility is negative, so a column with over a fifth of negative values is something else.
     if not is_log and np.sum(values < 0) > 0.2 * len(values):
         raise refusal(
             f"Column {header!r} looks like returns, which are the weakest kind of data.",
@@ -254,10 +267,11 @@ def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_lo
     if typical_level < _SMALLEST_VOLATILITY:
         return "variance"
     logs = values if is_log else np.log(values[values > 0])
-    if len(logs) <= 2:
+    if len(logs) <= 2:  # too few to show how they move
         return "volatility"
 
-    # Realized measures move by 20% or more a day, volatility indices by 4%, and prices by 1%.
+    # Realized measures move by 20% or more a day, volatility indices by 4%, and prices by 1%. The threshold of 8%
+    # separates the first from the other two.
     usual_move = np.median(np.abs(np.diff(logs)))
     if typical_level > _SMALLEST_VOLATILITY and usual_move < 0.08:
         raise refusal(
@@ -266,6 +280,8 @@ def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_lo
             ("if it is a volatility", {"units": "volatility"}),
             ("if it is a variance", {"units": "variance"}),
         )
-    # The logs of a variance move and spread twice as much as those of its volatility.
+    # The logs of a variance move and spread twice as much as those of its volatility, and the thresholds on the median
+    # step and the standard deviation separate the two. A short column, or one whose level is 0.02 or less, is taken
+    # for a volatility.
     moves_like_variance = len(logs) > 50 and usual_move > 0.32 and logs.std() > 0.62
     return "variance" if moves_like_variance and typical_level > 0.02 else "volatility"

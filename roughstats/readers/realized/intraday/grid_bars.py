@@ -6,6 +6,12 @@ is taken to be stamped at its start. A trade at the very end of a cell belongs t
 
 Times are integers, in nanoseconds since 1970. They are in UTC if the file gives offsets, and otherwise on the file's
 own clock. Adding a row's "offset" gives the local time, by which days are split.
+
+In the `IntradaySettings`, `grid` is the length of a cell, and the trading day starts `opening` after midnight and lasts
+`length`, all in nanoseconds. `Times` holds timestamps on the file's clock (`local`), and their `offsets` in seconds
+east of UTC, or None. `price_faults` finds errors in log prices: its `strays` marks the prices that jump away and
+straight back, and its `shifts` maps the first row after each lasting change of level to that change. `INTRADAY` and
+`DAILY` are its finer and coarser thresholds, in which `least` is the smallest jump that counts.
 """
 
 import math
@@ -65,9 +71,8 @@ class GridBars:
     bar_width: int | None = None  # the length of the input's own bars; None for trades and quotes
     zoned: bool = False  # whether the input's times have UTC offsets
     clock_went_back: bool = False  # whether times without offsets repeat an hour, as when summer time ends
-    strays: list[int] = field(
-        default_factory=list
-    )  # the local times of prices that jump away and straight back
+    # The local times of prices that jump away and straight back.
+    strays: list[int] = field(default_factory=list)
 
     def add(
         self,
@@ -108,7 +113,8 @@ class GridBars:
         if not len(rows["time"]):
             return
 
-        # Merge the rows in each cell. While the budget lasts, the cells are at most a minute long.
+        # Merge the rows in each cell. While the budget lasts, the cells are at most a minute long. Their length also
+        # divides the sampling grid's, so that they can be merged into its cells later.
         grid = math.gcd(self.settings.grid, _MINUTE) if self.budget.bars > 0 else self.settings.grid
         part = _on_grid(self._as_bars(rows, are_bars), self.settings, grid)
         self.parts.append(part)
@@ -166,6 +172,7 @@ class GridBars:
         stamps = times.local.view(np.int64)
         if times.offsets is None:
             # If an hour comes twice, squeeze its first pass into the first half hour, and its second into the second.
+            # `passes` is 1 or 2 for the rows in those passes and 0 for the rest, or is None if no hour repeats.
             passes = repeated_hour(times.local)
             if passes is not None:
                 into_hour = stamps % _HOUR
@@ -176,16 +183,19 @@ class GridBars:
 
         offsets = np.where(np.isnat(times.local), 0, times.offsets * SECOND)
         instants = stamps - offsets
-        if (
-            self.settings.timezone is not None
-        ):  # the user's zone is then the local time, in place of the file's
+        # If the user named a zone, its clock is the local time, in place of the file's.
+        if self.settings.timezone is not None:
             zone = checked_zone("timezone", self.settings.timezone)
             zoned = pd.DatetimeIndex(instants.view("datetime64[ns]"), tz="UTC").tz_convert(zone)
             offsets = zoned.tz_localize(None).asi8 - instants
         return instants, offsets
 
     def _check_bar_times(self, rows: Rows) -> None:
-        """Set `bar_width` from the first sorted bars, and refuse bars that often share a time but differ in price."""
+        """Set `bar_width` from the first sorted bars, and refuse bars that often share a time but differ in price.
+
+        "Often" is more than `_MOST_CLASHES` times, or in over a quarter of the rows. Fewer such bars are counted as
+        dropped, but stay in `rows`, since merging the bars of a cell keeps only one close.
+        """
         gaps = np.diff(rows["time"])
         if self.bar_width is None and gaps.any():
             # Missing bars make some gaps longer than a bar, so the lower quartile is used.
@@ -220,14 +230,15 @@ def check_one_level(prices: FloatArray) -> None:
     """Raise an InputError if prices in order of time keep jumping away and back, as they do when assets are mixed."""
     steps = np.diff(np.log(prices))
     jump_rows = np.flatnonzero(np.abs(steps) > _JUMP)
-    if len(jump_rows) < max(_FEWEST_JUMPS, len(steps) / 200):
+    if len(jump_rows) < max(_FEWEST_JUMPS, len(steps) / 200):  # at least one step in 200 must be a jump
         return
     jumps = steps[jump_rows]
 
-    # With two assets, nearly every jump undoes the one before it.
+    # With two assets, nearly every jump undoes the one before it, to within a quarter of its size.
     undoes_previous = np.abs(jumps[1:] + jumps[:-1]) < 0.25 * np.abs(jumps[1:])
     alternate = undoes_previous.mean() > 0.8
-    # With more assets that is rare, but the jumps' running sum stays in a far narrower range than a random walk's.
+    # With more assets that is rare, but the jumps' running sum stays in a far narrower range than a random walk's,
+    # whose scale is the root of the sum of their squares.
     go_nowhere = len(jumps) > 100 and np.ptp(np.cumsum(jumps)) < 0.15 * np.sqrt(np.sum(jumps**2))
     # For a penny stock, the bounce of a few ticks between bid and ask is itself a jump, and is no error.
     tick = np.diff(np.unique(prices)).min()
@@ -261,7 +272,7 @@ def joined_bars(sources: list[GridBars], grid: int) -> Bars:
         concatenated[key] = np.concatenate([part[key] for part in parts])
     bars = _merged(concatenated)
 
-    faults = price_faults(np.log(bars["close"]), DAILY, _OVERNIGHT_MOVE)
+    faults = price_faults(np.log(bars["close"]), DAILY, split_tolerance=_OVERNIGHT_MOVE)
     bars["is_stray"] = faults.strays
     bars["is_shifted"] = np.isin(np.arange(len(faults.strays)), list(faults.shifts))
     if settings.drops_outliers and (faults.shifts or faults.strays.any()):
@@ -277,6 +288,7 @@ def _mended_prices(bars: Bars, log_shifts: FloatArray) -> dict[str, FloatArray]:
     """
     is_stray = bars["is_stray"]
     scale = np.exp(-log_shifts)
+    # For each bar, find the index of the latest bar up to it that is no stray.
     last_sound = np.maximum.accumulate(np.where(is_stray, 0, np.arange(len(is_stray))))
     last_sound = last_sound.clip(is_stray.argmin())  # strays at the very start take the first sound close
     sound_closes = (bars["close"] * scale)[last_sound]
@@ -292,7 +304,7 @@ def grid_prices(sources: list[GridBars]) -> pd.Series:
     """
     grids = set[int]().union(*(source.grids for source in sources))
     bars = joined_bars(sources, max(grids))
-    previous_ends = np.append(0, bars["last"][:-1])
+    previous_ends = np.append(0, bars["last"][:-1])  # the 0 makes the first bar follow a pause
     after_pause = np.flatnonzero(bars["first"] - previous_ends > _MINUTE)
     close_times = bars["last"] + bars["offset"]
     open_times = bars["first"] + bars["offset"]

@@ -3,7 +3,16 @@
 `sources` holds the symbol's `GridBars`, one for each file. Once joined, its `bars` are a dictionary of arrays in
 order of time. "cell" is the start of each bar's interval on the grid, "first" and "last" are the times of its first and
 last prices, and "offset" is what to add to those for the local time. "open" and "close" are its prices, with "high"
-and "low" for the range measures. All times and durations are integers, in nanoseconds.
+and "low" for the range measures. The masks "is_stray" and "is_shifted" mark a close that jumps away and straight back,
+and the first bar after a lasting change of level. All times and durations are integers, in nanoseconds.
+
+A `GridBars` has its bars in `parts`, which is empty if no price was usable. It counts the input's `rows` and those that
+were `dropped`, by reason. `bar_width` is the length of the input's own bars, or None for trades and quotes, and `zoned`
+says whether its times have UTC offsets.
+
+In the `IntradaySettings`, each `period` gets one value of the `measure`, from returns of length `sampling` on cells of
+length `grid`. The trading day starts `opening` after midnight, and lasts `length`. A measure is either a function of
+the returns (`RETURN_MEASURES`), or of the period's high and low (`RANGE_MEASURES`).
 """
 
 from collections import Counter
@@ -65,7 +74,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     bar_width = max(source.bar_width or 0 for source in sources)
     _check_usable(sources, bar_width, where)
     bars = joined_bars(sources, settings.grid)
-    check_one_level(bars["close"])
+    check_one_level(bars["close"])  # this refuses prices that seem to mix several assets
 
     # Give each bar its period, and compute the measure.
     days, stamps = _days_and_period_stamps(bars, settings)
@@ -79,7 +88,9 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     variance = _variance(settings, bars, periods, continuity)
 
     # Keep the periods that are long enough.
-    lengths = _relative_lengths(bars, periods, continuity.has_return, max(settings.grid, bar_width))
+    lengths = _relative_lengths(
+        bars, periods, continuity.has_return, cell_length=max(settings.grid, bar_width)
+    )
     dates = pd.DatetimeIndex(period_stamps[lengths.index].view("datetime64[ns]"), name="date")
     is_fragment = (lengths < _FRAGMENT).to_numpy()
     long_enough = pd.Series(variance[lengths.index], dates)[~is_fragment]
@@ -133,12 +144,14 @@ def _continuity(bars: Bars, days: IntArray, settings: IntradaySettings, bar_widt
 
     `days` numbers each bar's trading day. `bar_width` is the length of the input's own bars, or 0 for trades.
     """
+    # The pause before each bar. The first bar's is endless, so it always follows a break.
     pauses = np.append(np.iinfo(np.int64).max, bars["first"][1:] - bars["last"][:-1])
     is_same_day = np.append(False, np.diff(days) == 0)
     return_length = max(settings.sampling if settings.measure in RETURN_MEASURES else 0, bar_width)
 
     # Within a day, a pause of up to a period is bridged. From one day to the next only a short one is, so that a
-    # market that trades round the clock loses no return, while one that closes has a break.
+    # market that trades round the clock loses no return, while one that closes has a break. A short pause is two
+    # returns long, but at least 30 minutes and at most 2 hours.
     longest_within_day = max(settings.period, _LONG_PAUSE)
     longest_between_days = np.clip(2 * return_length, _LONG_PAUSE, 4 * _LONG_PAUSE)
     is_joined = pauses <= np.where(is_same_day, longest_within_day, longest_between_days)
@@ -150,7 +163,8 @@ def _continuity(bars: Bars, days: IntArray, settings: IntradaySettings, bar_widt
 def _relative_lengths(bars: Bars, periods: IntArray, has_return: BoolArray, cell_length: int) -> pd.Series:
     """Return the time from each period's first return to its last, as a share of the usual such time.
 
-    The usual time is the upper quartile. The result is indexed by period, and lacks those that have no return.
+    `periods` holds each bar's period, and `cell_length` is added for the last return's own length. The usual time is
+    the upper quartile. The result is indexed by period, and lacks those that have no return.
     """
     cells = pd.Series(bars["cell"][has_return]).groupby(periods[has_return])
     lengths = cells.max() - cells.min() + cell_length
@@ -165,12 +179,13 @@ def _screened(series: pd.Series, sources: list[GridBars], bars: Bars) -> Screene
     """
     # Strays were found in the input's rows, and then in the joined bars. One that was found twice is listed once.
     bar_times = bars["first"] + bars["offset"]
+    # Each source's `strays` holds the local times of the first kind.
     stray_times = np.unique(np.concatenate([np.array(source.strays, dtype=np.int64) for source in sources]))
     bar_of_stray = np.searchsorted(bar_times, stray_times, side="right") - 1
     holds_stray_row = np.isin(np.arange(len(bar_times)), bar_of_stray)
     is_bad = holds_stray_row | bars["is_stray"] | bars["is_shifted"]
     if not is_bad.any():
-        return ScreenedSeries(series, series, {})
+        return ScreenedSeries(whole=series, mended=series, found={})
     found = {
         STRAY_PRICE: _whole_seconds(np.union1d(stray_times, bar_times[bars["is_stray"] & ~holds_stray_row])),
         SHIFTED_PRICE: _whole_seconds(bar_times[bars["is_shifted"]]),
@@ -179,7 +194,7 @@ def _screened(series: pd.Series, sources: list[GridBars], bars: Bars) -> Screene
     # A bad price also spoils the return of the next bar, which may be in the next period.
     _, stamps = _days_and_period_stamps(bars, sources[0].settings)
     spoiled_periods = stamps[is_bad | np.roll(is_bad, 1)].view("datetime64[ns]")
-    return ScreenedSeries(series, series[~series.index.isin(spoiled_periods)], found)
+    return ScreenedSeries(whole=series, mended=series[~series.index.isin(spoiled_periods)], found=found)
 
 
 def _whole_seconds(nanoseconds: IntArray) -> pd.DatetimeIndex:
@@ -243,6 +258,7 @@ def _variance(
     if settings.overnight:
         # The return over a break goes to the period of the next bar that has a return. It is zero for a joined bar.
         break_returns = np.log(start_prices / previous_closes)
+        # That bar's index is a running minimum taken from the end, or the last bar's if none follows.
         own_or_last = np.where(has_return, np.arange(len(periods)), len(periods) - 1)
         next_with_return = np.minimum.accumulate(own_or_last[::-1])[::-1]
         variance = variance + np.bincount(periods[next_with_return], break_returns**2, period_count)
@@ -273,6 +289,7 @@ def _hours_notes(sources: list[GridBars]) -> list[str]:
     rows_outside = sum(source.dropped[OUTSIDE_HOURS] for source in sources)
     share = rows_outside / max(sum(source.rows for source in sources), 1)
     in_utc = zoned and not any(map(_has_offsets, sources))
+    # In UTC any row that is left out earns the note. On another clock, over half of them must be.
     if share <= (0 if in_utc else 0.5):
         return []
 

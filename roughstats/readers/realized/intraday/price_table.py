@@ -3,7 +3,12 @@
 A `RoleAssignment` is a table together with the record of which role (date, close, bid and so on) each column has. A
 `Layout` holds the positions of the columns that identify a row, as its `keys`, and of each symbol's prices, as its
 `quantities`. In a wide table the headers name the symbols. Otherwise there is one quantity, under the name "", and a
-column may name each row's symbol.
+column may name each row's symbol. A quantity's `places` are its columns' positions by role.
+
+An assignment's `columns` summarise the first rows: `cells` is their text, `known` their numbers without missing values
+and zeros, and `is_whole` says that those are integers. A `Piece` is a run of rows, with a column for each position.
+`Times` holds their timestamps (`local`) and any UTC `offsets`. `GridBars.add` cleans rows and merges them into bars.
+`refusal` returns an InputError from a message and pairs of a condition and the keywords to pass.
 """
 
 from collections import defaultdict
@@ -112,7 +117,7 @@ def _states_utc(table: Table, date_place: int) -> bool:
     header = table.headers[date_place]
     if table.kinds[date_place] != "date" or "+" in header:
         return False
-    titles = [row[0] for row in table.above]
+    titles = [row[0] for row in table.above]  # the first cell of each row above the data
     return bool({"gmt", "utc"} & set(words(" ".join([header, *titles]))))
 
 
@@ -133,11 +138,12 @@ def _symbol_prices(times: Times, columns: dict[str, FloatArray], rows: np.ndarra
 
     bid = prices.pop("bid")
     ask = prices.pop("ask")
+    # Some feeds state only the side that changed. The other side then keeps its last value.
     needs_carrying = is_one_sided(bid, ask)
     if needs_carrying:
         stated_bid = bid
-        bid = carried_forward(own_times.local, stated_bid, ask)
-        ask = carried_forward(own_times.local, ask, stated_bid)
+        bid = carried_forward(own_times.local, side=stated_bid, other_side=ask)
+        ask = carried_forward(own_times.local, side=ask, other_side=stated_bid)
     prices["close"], stubs = mid_prices(bid, ask)
     return _SymbolPrices(own_times, prices, volume, stubs, needs_carrying)
 
@@ -159,6 +165,7 @@ def _with_symbol_advice(error: InputError, assignment: RoleAssignment) -> InputE
     """Return the error headed by the file's name, with advice to try each unused column that could name the assets."""
     remedies = []
     for column in assignment.unassigned():
+        # A column of symbols has several values, with at least 20 rows to each on average.
         could_be_labels = column.kind == "text" or column.is_whole
         if could_be_labels and 1 < len(set(column.cells)) <= len(column.cells) / 20:
             remedies.append((f"if {column.name!r} names the asset", assignment.with_columns(symbol=column)))
@@ -170,8 +177,9 @@ def _price_places(
 ) -> dict[str, int]:
     """Return the position of each column to read for one symbol's prices, by role.
 
-    Highs and lows are left out unless the measure uses them. A column of volume is added only if `is_only_quantity`,
-    since in a wide table it could be any symbol's.
+    Bars with an open lose their high and low, unless the measure uses them. A column of volume is added only if
+    `is_only_quantity`, since in a wide table it could be any symbol's; its role is then recorded in `assignment`. An
+    InputError is raised if there is neither a close nor a bid.
     """
     places = dict(quantity.places)
     if not {"close", "bid"} & set(places):

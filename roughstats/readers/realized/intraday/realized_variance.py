@@ -79,14 +79,19 @@ def realized_variance(
     columns = _columns_by_role(prices.to_frame() if isinstance(prices, pd.Series) else prices)
     volume = columns.pop("volume", None)
 
+    # Clean the prices and reduce them to a bar for each sampling interval. Then apply the measure to each period.
     bars = GridBars(settings)
     bars.add(times_of_index(prices.index), columns, volume)
     name = prices.name if isinstance(prices, pd.Series) and prices.name is not None else measure
-    return realized_series([bars], str(name), "the prices", [])
+    return realized_series([bars], name=str(name), where="the prices", notes=[])
 
 
 def _columns_by_role(frame: pd.DataFrame) -> dict[str, FloatArray]:
-    """Return the frame's close, and any open, high, low and volume, by their names. A lone column is the close."""
+    """Return the frame's close, and any open, high, low and volume, as floats by role. A lone column is the close.
+
+    The columns are recognised by their names. Of several with one role, the most preferred name wins, and then the
+    leftmost.
+    """
     headers = [str(name) for name in frame.columns]
     if len(headers) == 1:
         headers = ["close"]

@@ -61,7 +61,7 @@ class IntradaySettings:
                     "For a short period, pass a shorter sampling too, such as ", {"sampling": "1min"}, "."
                 ),
             )
-        checked_zone("timezone", timezone)
+        checked_zone("timezone", timezone)  # only to refuse an unknown zone
         opening, closing = (0, 0) if hours is None else _parse_hours(hours)
         return cls(
             period=period_length,
