@@ -121,11 +121,14 @@ def index_returns() -> pd.DataFrame:
         return values
 
     constructors = {"xts": from_xts, "POSIXct": unchanged, "Date": unchanged}
+    # Each file is fetched once and then cached. It holds one R object, the index's closes.
     columns = {}
     for symbol, (file, sha256) in _CLOSES.items():
         path = downloads.fetch(downloads.Remote(file, _CLOSES_URL + file, sha256))
         (closes,) = rdata.read_rda(path, constructor_dict=constructors).values()
-        columns[symbol] = log_returns(closes.dropna(), symbol, f"the closes of {symbol} in qrmdata")
+        columns[symbol] = log_returns(
+            closes.dropna(), name=symbol, read_as=f"the closes of {symbol} in qrmdata"
+        )
     panel = pd.concat(columns, axis=1, sort=True)
     panel.attrs = {"notes": BySymbol({symbol: returns.attrs["notes"] for symbol, returns in columns.items()})}
     return panel
@@ -160,6 +163,7 @@ def oxford_man() -> pd.DataFrame:
     kernels = rdata.read_rds(downloads.fetch(_OXFORD_MAN), constructor_dict={"xts": from_xts})
     columns = []
     for symbol, kernel in kernels.items():
+        # This drops the zeros too, and attaches a note on what was read and dropped.
         series = cleaning.finished_series(
             kernel[kernel >= 0],
             name=str(symbol),

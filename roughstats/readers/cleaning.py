@@ -1,6 +1,9 @@
 """The last steps from rows as they were read to a series of variance, with an account of every row that was dropped.
 
 Dropped rows are counted in a `Counter` whose keys are reasons, worded to follow a count: "3 rows without a date".
+
+A note or a phrase may be a `Finding`, which is a string that also has a kind and advice. `fact_of` gives its text
+without the advice, `restated` replaces that text, and `of_kind` replaces the kind.
 """
 
 from collections import Counter
@@ -31,6 +34,7 @@ def sorted_and_unique(rows: pd.DataFrame, where: str) -> tuple[pd.DataFrame, Cou
     repeated = rows.index.duplicated()
     if repeated.any():
         values = rows.drop(columns="line").to_numpy()
+        # The roll compares the first row with the last, which is harmless since the first is never a repeat.
         differs_from_previous = (values != np.roll(values, 1, axis=0)).any(axis=1)
         conflicts = repeated & differs_from_previous
         if conflicts.any():
@@ -70,7 +74,8 @@ def finished_series(
 
     The first note is an account of what was read. It quotes `read_as`, a phrase such as "prices.csv, column 'rv' as
     variance", and the counts of rows that were `dropped`; `noun` is its word for a row. The other `notes` follow it,
-    and then one on any long gaps in the dates.
+    and then one on any long gaps in the dates. `origin` records the source and the kind of data. An InputError is
+    raised if no value is left.
     """
     dropped = dropped.copy()
     dropped["with zero variance"] += int((variance == 0).sum())

@@ -64,14 +64,17 @@ def fetch(remote: Remote) -> Path:
 
 
 def _download(remote: Remote, path: Path) -> None:
-    """Download the file to `path`. If the server is busy, wait as long as it asks, or twice as long each time."""
+    """Download the file to `path`. If the server is busy, wait as long as it asks, or twice as long each time.
+
+    The OSError is raised at once for any other failure, after the last attempt, or if the wait would be too long.
+    """
     import pooch
 
     for attempt in range(_ATTEMPTS):
         try:
             with ProgressBar(f"Downloading {remote.file}") as bar, path.open("wb") as file:
                 downloader = pooch.HTTPDownloader(progressbar=bar, timeout=_TIMEOUT_SECONDS, chunk_size=2**16)
-                downloader(remote.url, file, None)
+                downloader(remote.url, file, None)  # the last argument, a Pooch, is not needed
             return
         except OSError as error:
             response = getattr(error, "response", None)

@@ -1,7 +1,13 @@
 """`inspect_file`: show how a file would be read, and why.
 
 A file is read as one of two families: "series" (a history of variance or prices) or "options". A `RoleAssignment` is
-the file's table together with the record of which role each column was given, and why other roles were ruled out.
+the file's table together with the record of which role each column was given, and why other roles were ruled out. Its
+`roles` and `ruled_out` are keyed by the columns' positions. `TableOptions` holds the user's `columns`, `sheet`,
+`dayfirst` and `decimal`, and opens a file with them. A `settled` dictionary holds the options that would repeat what
+was inferred.
+
+A `Result` is printed from the blocks that `_blocks` yields. A block's `Depth` (BRIEF, SUMMARY or FULL) is the shortest
+form of the report that shows it.
 """
 
 from __future__ import annotations
@@ -119,6 +125,7 @@ class Inspection(Result):
             yield Sentence(restated(note, f"Note: {fact_of(note)}"))
 
     def _notes(self) -> list[str]:
+        """Return no notes for `Result` to choose from, since `_blocks` has shown them all."""
         return []
 
     def _roles(self) -> TextTable:
@@ -174,6 +181,7 @@ def inspect_file(path: FilePath, **options: Any) -> Inspection:
     try:
         trial.run()
     except InputError as refused:
+        # A refusal is part of the result, unless there is no such file.
         if trial.assignment is None and not Path(path).expanduser().exists():
             raise
         return trial.inspection(message_of(refused))
@@ -197,7 +205,8 @@ class _TrialRead:
 
     def run(self) -> None:
         """Read the file as options or as a series, whichever it holds. Raise an InputError if it is refused."""
-        table = self._opening.table(self._path, "options")
+        # Opening it as options leaves the table as it stands. For a series, dates split over columns are then joined.
+        table = self._opening.table(self._path, family="options")
         family = "options" if self._holds_options(table) else "series"
         if family == "series":
             table = table.as_history()
@@ -250,7 +259,16 @@ class _TrialRead:
         """Return what has been found. `error` is why the file was refused, or None if it was read."""
         if self.assignment is None:
             no_columns = _roles_table(None)
-            return Inspection(Path(self._path).name, None, pd.DataFrame(), no_columns, (), {}, (), error)
+            return Inspection(
+                file=Path(self._path).name,
+                kind=None,
+                head=pd.DataFrame(),
+                columns=no_columns,
+                symbols=(),
+                options={},
+                notes=(),
+                error=error,
+            )
         table = self.assignment.table
         first_rows = [row[: len(table.names)] for row in table.head[:_ROWS_SHOWN]]
         return Inspection(
@@ -271,6 +289,7 @@ class _TrialRead:
             options.pop("symbol", None)  # the reading is the same for every symbol
         options |= assignment.table.settled | self._inferred | _columns_option(assignment)
         # Sheets of calls and of puts are read together, and naming one of them would leave out the other.
+        # `side_of` is None unless the sheet's name says "call" or "put".
         if self._opening.sheet is None and assignment.family == "options" and side_of(assignment.table.sheet):
             options.pop("sheet", None)
         return options
@@ -279,6 +298,7 @@ class _TrialRead:
 def _is_unnamed_chain(opening: TableOptions, table: Table) -> bool:
     """Return whether the table's values behave like an option chain's, although no column name says that it is one."""
     # A chain has a column with few distinct values, such as its expiries. A history's columns do not repeat so.
+    # "Few" is at least five rows to a value on average.
     assignment = RoleAssignment(table, "options")
     has_repeating_column = any(
         1 < len(set(each.cells)) <= len(each.cells) / 5 and each.kind != "text" for each in assignment.columns
@@ -286,7 +306,8 @@ def _is_unnamed_chain(opening: TableOptions, table: Table) -> bool:
     if not has_repeating_column or opening.columns or any(map(names_measure_or_price, table.headers)):
         return False
     try:
-        return not plan_chain(assignment, ["rate"]).is_grid
+        # Try to find a chain's columns, without asking for a rate. A volatility grid (strikes by expiries) is no proof.
+        return not plan_chain(assignment, supplied=["rate"]).is_grid
     except InputError as error:
         # If the refusal proposes columns for the user to choose from, a chain was found, but in more than one way.
         return any(isinstance(remedy.options.get("columns"), dict) for remedy in error.remedies)
@@ -312,9 +333,10 @@ def _columns_option(assignment: RoleAssignment) -> dict[str, Any]:
     then gives only the columns that identify the rows, such as the date.
     """
     roles = list(assignment.roles.values())
+    # A table counts as wide if a role repeats, or if it has both a measure and a close.
     is_wide = len(set(roles)) < len(roles) or {"measure", "close"} <= set(roles)
     columns = {}
     for place, role in assignment.roles.items():
         if not is_wide or role in ("date", "time", "symbol", "variant"):
-            columns[role] = assignment.label(place)
+            columns[role] = assignment.label(place)  # its header, or "column 3" if that would not identify it
     return {"columns": columns} if columns else {}

@@ -44,6 +44,7 @@ class TableOptions(NamedTuple):
 
     def assignment(self, table: Table, family: str) -> RoleAssignment:
         """Start the assignment of roles to the table's columns, from the user's own choices."""
+        # In a series, a header such as LOW may be a ticker, and must then not be taken for a role.
         tickers = mistaken_tickers(table) if table.is_history else ()
         return RoleAssignment(table, family, self.columns, tickers)
 
@@ -60,13 +61,14 @@ class TableOptions(NamedTuple):
             assignment = self.assignment(table, family)
             return assignment, plan(assignment)
         except InputError as error:
+            # The largest first. There are none if the user chose the sheet, so the call below recurses only once.
             others = other_sheets(table.notes)
             if not others:
                 raise
             for name in others[:_MOST_SHEETS]:
                 with suppress(InputError):
                     assignment, found = self._replace(sheet=name).planned(path, family, plan)
-                    assignment.notes.append(instead_of(str(table.sheet), name, others))
+                    assignment.notes.append(instead_of(largest=str(table.sheet), read=name, others=others))
                     return assignment, found
             remedy = Remedy(f"It also holds {checks.listing(others)}; choose one with ", {"sheet": ...}, ".")
             raise InputError(message_of(error), remedy) from None

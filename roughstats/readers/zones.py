@@ -1,4 +1,7 @@
-"""Time zones: parse the user's choice, move a file's times into it, and find the hour that repeats in autumn."""
+"""Time zones: parse the user's choice, move a file's times into it, and find the hour that repeats in autumn.
+
+`Times` holds timestamps as the clock shows them (`local`), and each one's seconds east of UTC (`offsets`), or None.
+"""
 
 import re
 from datetime import timedelta, timezone, tzinfo
@@ -70,6 +73,6 @@ def repeated_hour(times: np.ndarray) -> np.ndarray | None:
         in_hour = times.astype("datetime64[h]") == hour
         # Clocks go back in the small hours of a day from Friday to Sunday.
         is_plausible = hour.hour < 4 and hour.month in _CLOCK_CHANGE_MONTHS and hour.day_of_week >= 4
-        if is_plausible and in_hour[row - 1]:
+        if is_plausible and in_hour[row - 1]:  # the step back must stay within that one hour
             passes[in_hour] = np.where(np.flatnonzero(in_hour) < row, 1, 2)
     return passes if passes.any() else None

@@ -26,7 +26,7 @@ class _CodeFormat(NamedTuple):
 def _plain_terms(parts: pd.DataFrame) -> pd.DataFrame:
     """Return the terms of codes whose parts mean what they say. A part that cannot be read is missing."""
     days = parts["day"]
-    if days.str.contains("[A-Z]").any():
+    if days.str.contains("[A-Z]").any():  # as in 26JUN26
         layout = "%d%b%y"
     elif days.str.len().max() == 8:
         layout = "%Y%m%d"
@@ -50,6 +50,7 @@ def _occ_terms(parts: pd.DataFrame) -> pd.DataFrame:
     terms = _plain_terms(parts)
     strikes = parts["strike"]
     is_whole = not strikes.str.contains(".", regex=False).any()
+    # Take them for thousandths if all are padded to seven digits or more, or if all end in 00.
     if is_whole and (strikes.str.len().min() >= 7 or strikes.str.endswith("00").all()):
         terms["strike"] /= 1000
     return terms
@@ -125,7 +126,7 @@ def _terms(codes: pd.Series) -> pd.DataFrame:
     A code that does not match keeps only its leading letters, as its root. If any code matches, the column
     "likely_market" names the format's market.
     """
-    sample = list(codes[:: len(codes) // 50 + 1])
+    sample = list(codes[:: len(codes) // 50 + 1])  # evenly spaced
 
     def matches(candidate: _CodeFormat) -> int:
         return sum(bool(re.search(candidate.pattern, code)) for code in sample)
