@@ -3,6 +3,15 @@
 `rows` has one quote a row, and a column for each role that the file has, such as `expiry`, `strike`, `bid` and `ask`.
 `symbol` is the underlying's ticker, and `root` that of a series of options on it, such as SPXW. `metadata` is what the
 file says once for all its rows, and `settings` are the user's options. Times are on the market's own clock.
+
+An `OptionChain` holds the rows while they are cleaned and converted, and its methods change it in place. Its
+`to_volatilities` adds the forwards and the implied volatilities (`mid_vol`), and returns whether it took the options
+to be American. Its `uses_prices` says that the quotes are prices, and not volatilities.
+
+Notes are strings for the user. `Finding(kind, text, ...)` and its shorthands, such as `guess` and `doubt`, make a
+string that also has a kind, by which notes are ranked. A `Remedy` is a sentence of advice in a note or an error. A
+dict in it names an option to pass, and `...` leaves the value to the user. `refusal` builds an InputError from a
+problem and any pairs of (when it applies, options to pass).
 """
 
 import re
@@ -82,6 +91,7 @@ def assemble(
     questions = questions or OpenQuestions(file)
 
     # Narrow the rows to one underlying and one moment.
+    # Rows that repeat an option may differ in a column without a role, which then gives their symbol or their time.
     rows = repeats.with_symbol_column(rows, metadata.symbol_column)
     rows = of_one_symbol(rows, settings.symbol, questions)
     rows, clock_notes = repeats.with_snapshot_times(rows, metadata.zone, file)
@@ -92,9 +102,8 @@ def assemble(
     quoted_at = _stated_quote_time(rows, metadata.quoted_at, user_date)
 
     # Standardise the quotes, and ask at once about everything that is still missing.
-    chain = OptionChain(
-        rows.copy(), file, settings._replace(moneyness=settings.moneyness or metadata.moneyness)
-    )
+    moneyness_base = settings.moneyness or metadata.moneyness  # "spot" or "forward", if either says
+    chain = OptionChain(rows.copy(), file, settings._replace(moneyness=moneyness_base))
     chain.standardise()
     if chain.lacks_forward:
         _ask_for_spot_or_forward(chain, questions)
@@ -109,7 +118,8 @@ def assemble(
     chain.rows["maturity"], maturity_notes = timing.maturities(chain.rows, quoted_at, market)
     chain.notes += [*repeat_notes, *maturity_notes]
 
-    # Find the implied volatilities.
+    # Find the implied volatilities. Without expiry dates, a maturity column may be in days and not years, so its unit
+    # is checked. `days_option` is None if the file has no such column.
     exercise = settings.exercise or known_exercise(rows, market)
     american = _presume_american(exercise, rows)
     if "expiry" in rows or metadata.days_option is None or chain.rows.empty:
@@ -119,7 +129,8 @@ def assemble(
     summary = _summary_note(chain, quoted_at)
     surface = OptionSurface.from_frame(chain.rows, date=quoted_at)
 
-    # Options on VIX settle in the morning. If only their smiles revealed them, start again with their root.
+    # Options on VIX settle in the morning. If they were recognised without a ticker, start again with one, so that
+    # their maturities are measured to that hour.
     on_vix = is_on_vix(chain.rows, file)
     if on_vix and _needs_vix_root(rows, market):
         return assemble(rows.assign(root="VIX"), metadata, settings, user_date)
@@ -129,6 +140,7 @@ def assemble(
     notes += _exercise_notes(american, is_known=bool(exercise), uses_prices=chain.uses_prices)
     time = None
     if quoted_at is not None:
+        # An hour that comes twice is taken as summer time.
         time = quoted_at.tz_localize(market.zone, ambiguous=True, nonexistent="shift_forward")
     return replace(
         surface, notes=tuple(notes), exercise="american" if american else "european", on_vix=on_vix, time=time
@@ -149,21 +161,23 @@ def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: OpenQuestio
     labels = rows["symbol"] if has_symbols else _without_series_suffix(rows["root"])
     are_series_of_one_underlying = not has_symbols and labels.nunique() <= 1
     # The user may still choose among the series of one underlying, by their full roots.
-    labels = rows["root"] if are_series_of_one_underlying else labels.where(labels != "")
+    labels = rows["root"] if are_series_of_one_underlying else labels.where(labels != "")  # "" becomes NaN
     has_expiry = rows["expiry" if "expiry" in rows else "maturity"].notna()
-    known = list(labels[has_expiry].value_counts().index)
+    symbols_found = list(labels[has_expiry].value_counts().index)
 
-    if len(known) > 1 and symbol is None:
-        if not has_symbols and len({_underlying_of(root) for root in known}) == 1:
+    if len(symbols_found) > 1 and symbol is None:
+        if not has_symbols and len({_underlying_of(root) for root in symbols_found}) == 1:
             return rows  # such as a series that was adjusted for a split, beside the usual one
         questions.ask(
-            f"holds {len(known):,} symbols: {checks.listing(known)}.",
+            f"holds {len(symbols_found):,} symbols: {checks.listing(symbols_found)}.",
             Remedy("Choose one with ", {"symbol": ...}, "."),
-            symbol=known[0],
+            symbol=symbols_found[0],
         )
-    if not known or (len(known) == 1 and (symbol is None or not has_symbols)):
+    # With a single label there is nothing to select, unless the user's symbol can be checked against a `symbol`
+    # column. `pick_symbol` ignores case and punctuation, and raises an InputError if no label matches.
+    if not symbols_found or (len(symbols_found) == 1 and (symbol is None or not has_symbols)):
         return rows
-    return rows[labels == pick_symbol(known, symbol or known[0])]
+    return rows[labels == pick_symbol(symbols_found, symbol or symbols_found[0])]
 
 
 def _without_series_suffix(roots: pd.Series) -> pd.Series:
@@ -185,6 +199,7 @@ def _stated_quote_time(
     The rows' latest time comes first, but if that is a bare date the user's may add an hour. If the rows have no dates,
     the user's comes first, but if that is a bare date the title's may add an hour.
     """
+    # A time at midnight, which `normalize` leaves unchanged, is a bare date.
     if "quote_date" in rows and rows["quote_date"].notna().any():
         latest = rows["quote_date"].max()
         return user_date if user_date is not None and latest == latest.normalize() else latest
@@ -238,7 +253,8 @@ def _to_volatilities_checking_time_unit(
     if shortest >= _LONGEST_FIRST_MATURITY or longest > _LONGEST_MATURITY or look_like_days:
         raise not_years
     american = chain.to_volatilities(american)
-    # Days that are read as years make every volatility about 19 times too small.
+    # Days that are read as years make every volatility sqrt(365), or about 19, times too small. So refuse very low
+    # volatilities if no maturity is below 1. LOWEST_ATM_VOLATILITY is the least that markets have.
     if chain.uses_prices and shortest >= 1 and chain.rows["mid_vol"].median() < 2 * LOWEST_ATM_VOLATILITY:
         raise not_years
     return american
@@ -249,6 +265,7 @@ def _time_unit_by_file_volatilities(chain: OptionChain) -> tuple[str, float] | N
 
     A copy of the chain is inverted as European and at a rate of zero, since a rate would be applied to the wrong times.
     """
+    # `file_vol` is the file's own implied volatility, which a chain of prices keeps for comparison.
     if not (chain.uses_prices and chain.has("file_vol")):
         return None
     trial = replace(
@@ -266,6 +283,7 @@ def _time_unit_by_file_volatilities(chain: OptionChain) -> tuple[str, float] | N
 
 def _ask_for_spot_or_forward(chain: OptionChain, questions: OpenQuestions) -> None:
     """Add to `questions` that the chain has no forward, with the spot that its prices suggest, if any."""
+    # `blank_side` is "" or a clause such as "The puts' bid column is blank or missing".
     cause = chain.blank_side.replace("The", "the", 1) or "it has no calls and puts at one strike to imply it"
     questions.ask(
         f"has no forward, since {cause}.",
@@ -297,6 +315,7 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
     Otherwise return None, and add to `questions` that the date is missing. The date of the latest trade, one in the
     file's name, or a rough one from the maturities is then suggested.
     """
+    # The date is counted back from the first expiry. It is not sure if the maturities turn out not to be in years.
     implied, is_sure = quote_time.date_from_maturities(rows)
     if is_sure:
         return implied
@@ -319,7 +338,10 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
 
 
 def _summary_note(chain: OptionChain, quoted_at: pd.Timestamp | None) -> str:
-    """Return the note that says how many quotes were read and dropped. Raise an InputError if none is left."""
+    """Return the note that says how many quotes were read and dropped. Raise an InputError if none is left.
+
+    `chain.dropped` counts the dropped quotes by reason.
+    """
     dropped = cleaning.dropped_rows_text(chain.dropped, "quote")
     if chain.rows.empty:
         raise InputError(

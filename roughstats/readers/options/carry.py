@@ -2,6 +2,14 @@
 
 The user's values come first, then the file's, which are checked against put-call parity, and then those that parity
 implies. Without parity, a forward is the spot carried at the rate less the dividend yield.
+
+Put-call parity is C - P = D (F - K), for a call and a put at the strike K, the discount factor D and the forward F.
+American prices obey it only once their early-exercise premiums are removed, which `CallPutPairs` does. Its fits have
+one `rate`, the `forwards` by maturity, the `spot`, and a `misfit` that is smaller the better parity holds.
+
+Notes are strings for the user. `Finding(kind, text, ...)` and its shorthands, such as `guess` and `doubt`, make a
+string that also has a kind, by which notes are ranked. A `Remedy` is a sentence of advice in a note or an error. A
+dict in it names an option to pass, and `...` leaves the value to the user.
 """
 
 import numpy as np
@@ -36,7 +44,7 @@ class ForwardFinder:
         self._uses_prices = uses_prices
         self._file = file
         self.notes: list[str] = []
-        # For each maturity, call less put by strike. It is empty if parity cannot be used.
+        # For each maturity, C - P indexed by strike, nearest the money first. It is empty if parity cannot be used.
         self._parity_gaps = forwards.parity_gaps(rows) if uses_prices and self._has("strike") else {}
         self.spot = settings.spot
         if self.spot is None and self._has("spot"):
@@ -45,7 +53,8 @@ class ForwardFinder:
     def add_discounts_and_forwards(self, american: bool | None) -> bool:
         """Add both columns, and return whether the options were taken to be American.
 
-        If `american` is None they are, unless European parity fits the prices more than twice as well.
+        `american` says whether the options are American. If it is None they are taken to be, unless European parity
+        fits the prices more than twice as well. This also updates `spot` and `notes`.
         """
         rows = self._rows
         pairs = None
@@ -64,7 +73,7 @@ class ForwardFinder:
                 return self.add_discounts_and_forwards(american=False)
             rates = self._choose_rates(pd.Series(fit.rate, rows.index))
             rate = float(np.median(rates))
-            if abs(rate - fit.rate) > 1e-9:  # the file's own rate was chosen
+            if abs(rate - fit.rate) > 1e-9:  # beyond rounding, so the file's own rate was chosen: refit at it
                 fit = pairs.fit_at(rate, american=True)
             elif user_rate is None:
                 fact = f"One rate, {rate:.2%}, fits put-call parity over all expiries."
@@ -103,13 +112,14 @@ class ForwardFinder:
             return None
         maturity = min(self._parity_gaps)
         nearest_gaps = self._parity_gaps[maturity].iloc[:5]
-        forward = np.median(nearest_gaps.index + nearest_gaps)
+        forward = np.median(nearest_gaps.index + nearest_gaps)  # F = K + C - P, ignoring the discount
         return self.spot if abs(forward / self.spot - 1) < 0.002 + 0.1 * maturity else None
 
     def _choose_rates(self, parity_rates: pd.Series | None) -> pd.Series:
         """Return each row's continuously compounded rate.
 
-        It is the user's, or else that of the file's discount factors, the file's rate, `parity_rates`, or zero.
+        The first available of these is taken: the user's rate, that of the file's discount factors, the file's rate,
+        `parity_rates` (each row's rate by put-call parity, or None if parity gives none), and zero.
         """
         rows = self._rows
         if self._settings.rate is not None:
@@ -135,13 +145,13 @@ class ForwardFinder:
         rates = self._rows["rate"]
         typical = float(rates.median())
         implied = np.nan if parity_rates is None else parity_rates.median()
-        disagree = abs(typical - implied) > _RATES_DISAGREE
+        disagree = abs(typical - implied) > _RATES_DISAGREE  # false if parity gives no rate
         if disagree and abs(typical / 100 - implied) < _RATES_AGREE:
             self.notes.append(
                 guess("The file's rates agree with put-call parity as percent, and were read so.")
             )
             return rates / 100
-        checked_rate(f"The rate in {self._file}", typical)
+        checked_rate(f"The rate in {self._file}", typical)  # raises if it looks like a percentage
         if disagree:
             note = f"The file's rate is {typical:.1%}, and put-call parity implies {implied:.1%}. The file's was kept."
             self.notes.append(doubt(note))
@@ -150,9 +160,10 @@ class ForwardFinder:
     def _choose_forwards(self, parity_forwards: pd.Series | None) -> pd.Series | float:
         """Return each row's forward, or one for all rows.
 
-        It is the user's, or else the file's unless `parity_forwards` contradict it, parity's, or the spot carried
-        forward. Volatilities by moneyness need none, and get 1. Any other chain without a forward raises an
-        InputError.
+        The first available of these is taken: the user's forward, the file's unless `parity_forwards` contradict it,
+        `parity_forwards` (each row's forward by put-call parity, or None), and the spot carried forward. The rows must
+        already have their `discount`. Volatilities by moneyness need no forward, and get 1. Any other chain without
+        one raises an InputError.
         """
         rows = self._rows
         if self._settings.forward is not None:
@@ -177,7 +188,10 @@ class ForwardFinder:
         return 1.0
 
     def _dividend_yields(self) -> pd.Series | float:
-        """Return the user's dividend yield or, if that is zero, the file's yields; and note which was used."""
+        """Return the user's dividend yield or, if that is zero, the file's yields; and note which was used.
+
+        A blank yield counts as zero. Raise an InputError if the file's are too large to be decimals.
+        """
         opening = "Forwards come from the spot and the rate, with"
         if self._has("dividend") and not self._settings.dividend:
             yields = self._rows["dividend"].fillna(0)

@@ -3,6 +3,11 @@
 The rows have one quote each, and a column for each role that the file has: `expiry` or `maturity` (in years);
 `strike`, `moneyness` or `log_moneyness`; `kind` ("call" or "put"); `bid`, `ask` and `price`; `bid_vol`, `ask_vol` and
 `mid_vol`; and any of `spot`, `forward`, `rate`, `dividend` and `discount`.
+
+`settings.moneyness` says what a moneyness is measured against: "spot", "forward", or None if nobody said. Notes are
+strings for the user. `Finding(kind, text, ...)` and its shorthands, such as `guess` and `doubt`, make a string that
+also has a kind, by which notes are ranked. A `Remedy` is a sentence of advice in a note or an error. A dict in it
+names an option to pass, and `...` leaves the value to the user.
 """
 
 from collections import Counter
@@ -44,7 +49,7 @@ class OptionChain:
         The quotes that are left.
     file : str
         The file's name, for messages.
-    settings : Stated
+    settings : ChainSettings
         The user's options, such as the spot and the rate.
     notes : list of str
         What was assumed so far, for the user.
@@ -101,19 +106,21 @@ class OptionChain:
         """Give each row a discount factor, a forward and implied volatilities, and drop those in the money.
 
         `american` says whether the options are American. None means that they probably are, but that put-call parity
-        may show otherwise. Return whether they were taken to be American.
+        may show otherwise. Options in the money are kept if the chain has only one type. Return whether the options
+        were taken to be American.
         """
         self.keep(self.rows["maturity"] > 0, "expired or undated")
         if self.rows.empty:
             return american is not False
         if self.uses_prices and self.has("strike"):
             self._check_types_against_prices()
+            # Rescale strikes in cents, prices in units of the underlying, and the like.
             self.rows, unit_notes = in_common_units(self.rows, self._forward_or_spot(), self.file)
             self.notes += unit_notes
 
         # Find the discount factors and the forwards, which link strikes to log-moneyness.
         finder = ForwardFinder(self.rows, self.settings, self.uses_prices, self.file)
-        american = finder.add_discounts_and_forwards(american)
+        american = finder.add_discounts_and_forwards(american)  # adds both columns to `self.rows`
         self.notes += finder.notes
         self.keep(self.rows["discount"] > 0, "with no rate")
         self.keep(self.rows["forward"] > 0, "with no forward")
@@ -132,7 +139,7 @@ class OptionChain:
             cause = self.blank_side or "The file has calls alone or puts alone"
             self.notes.append(f"{cause}, so those in the money were kept too.")
         if self.uses_prices:
-            self._invert_prices(finder.spot if american else None)
+            self._invert_prices(american_spot=finder.spot if american else None)
         return american
 
     def _expiry_role(self) -> str:
@@ -170,7 +177,7 @@ class OptionChain:
             log_moneyness = rows["log_moneyness"].clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
             rows["forward"] = rows["strike"] * np.exp(-log_moneyness)
 
-        # Prefer the strike if a forward can be had, or if there is nothing else.
+        # Prefer the strike if a forward can be had, or if there is nothing else. A strike must be positive and finite.
         can_have_forward = has_prices or self.has("forward") or is_against_spot
         if self.has("strike") and (can_have_forward or not self.has("log_moneyness")):
             is_usable = np.isfinite(np.log(rows["strike"].where(rows["strike"] > 0)))
@@ -201,7 +208,8 @@ class OptionChain:
         Raise an InputError if the spot is needed and unknown, or if nothing can give the forwards.
         """
         rows = self.rows
-        # Types may bring forwards through parity, and those are in currency just as stated forwards are.
+        # Calls and puts may give forwards by parity. Like stated forwards, those are in currency, so the strikes must
+        # be too, which takes the true spot.
         has_forwards = self.settings.forward or self.has("forward") or self.has("kind")
         if not (self.settings.spot or self.has("spot")):
             if has_forwards:
@@ -242,14 +250,16 @@ class OptionChain:
         if self.has("kind") or not self.has("strike", role) or self.has("mid_vol") or self.has("ask_vol"):
             return
 
-        # Small quotes that stay within a factor of ten may be volatilities, and are left alone.
+        # Small quotes whose 5th and 95th percentiles are within a factor of ten may be volatilities, so leave them.
         quotes = self.rows[role]
         stay_level = quotes[quotes > 0].quantile(0.05) > 0.1 * quotes.quantile(0.95)
         if quotes.median() < _LARGEST_VOLATILITY and stay_level:
             return
 
+        # `calls` and `puts` list the columns that have the shape of such prices across strikes. Only one column is
+        # tried, and a unit of 1 means that it is in the strike's currency.
         profiles = StrikeProfiles(self.rows[[role]], self.rows[self._expiry_role()], self.rows["strike"])
-        for kind, matching_columns in (("call", profiles.calls(1.0)), ("put", profiles.puts(1.0))):
+        for kind, matching_columns in (("call", profiles.calls(unit=1.0)), ("put", profiles.puts(unit=1.0))):
             if matching_columns:
                 self.rows["kind"] = kind
                 note = f"No column gives the type; by their slope in the strike, the prices are of {kind}s."
@@ -259,7 +269,8 @@ class OptionChain:
         """Set `uses_prices`, or raise an InputError if the file has neither usable prices nor volatilities.
 
         Prices are preferred, since vendors' own volatilities are often unreliable. But bid and ask volatilities are
-        preferred to a single price.
+        preferred to a single price. A small bid and ask without a type are taken to be volatilities, and their columns
+        are renamed so.
         """
         has_untyped_spread = self.has("bid", "ask") and not self.has("kind") and not self.has("mid_vol")
         if has_untyped_spread and self.rows["ask"].median() < _LARGEST_VOLATILITY:
@@ -282,7 +293,11 @@ class OptionChain:
         raise InputError(f"{self.file} lacks the bids or the asks. Add them, or a price.")
 
     def _clean_volatility_columns(self) -> None:
-        """Add any missing price and volatility columns, blank the fillers, and convert percent to decimals."""
+        """Add any missing price and volatility columns as NaN, blank the fillers, and convert percent to decimals.
+
+        A filler is a tiny number that stands for no volatility. Volatilities are in percent if their median exceeds
+        `PERCENT_ABOVE`, which is too large for a decimal.
+        """
         all_columns = dict.fromkeys([*self.rows, *_PRICE_ROLES, *_VOLATILITY_ROLES])
         self.rows = self.rows.reindex(columns=list(all_columns))
         volatilities = self.rows[_VOLATILITY_ROLES]
@@ -326,11 +341,12 @@ class OptionChain:
     def _check_types_against_prices(self) -> None:
         """Check that calls mostly fall with the strike and puts mostly rise.
 
-        If they do the opposite, swap the types where they were only guessed from labels such as 0 and 1, which the
-        column `unsure_kind` marks. Otherwise raise an InputError.
+        If they do the opposite, and the types were only guessed from labels such as 0 and 1, swap all the types. The
+        rows have a column `unsure_kind` in that case. If the file stated the types, raise an InputError.
         """
         ordered = self.rows.sort_values("strike")
         changes = ordered.groupby(["kind", "maturity"])["price"].diff()
+        # This is positive where a call gains value, or a put loses it, from one strike to the next.
         wrong_way = changes * np.where(ordered["kind"] == "call", 1, -1)
         if (wrong_way > 0).sum() <= (wrong_way < 0).sum():
             return
@@ -348,7 +364,9 @@ class OptionChain:
         """Fill the volatility columns with the prices' Black implied volatilities, and drop quotes that have none.
 
         `american_spot` is the spot if the options are American, and None if they are European. An American price first
-        loses its early-exercise premium, which is estimated at the mid.
+        loses its early-exercise premium, which is estimated at the mid and taken off the bid and the ask alike.
+        American quotes at their exercise value are dropped. If there are bids and asks, `mid_vol` is the average of
+        their volatilities.
         """
         if american_spot is not None:
             exercise_values = (american_spot - self.rows["strike"]) * np.where(
@@ -369,6 +387,7 @@ class OptionChain:
         for price_role, volatility_role in zip(_PRICE_ROLES, _VOLATILITY_ROLES, strict=True):
             european_prices = rows[price_role].to_numpy() - premiums
             total = total_volatilities(is_call, strikes, forwards, discounts, european_prices)
+            # A total volatility is volatility times sqrt(maturity), and NaN outside the arbitrage bounds.
             rows[volatility_role] = total / np.sqrt(rows["maturity"])
         if self.has("bid"):
             rows["mid_vol"] = (rows["bid_vol"] + rows["ask_vol"]) / 2

@@ -3,6 +3,12 @@
 `rows` has one quote a row, with its `maturity` in years, `log_moneyness`, `forward`, `discount` and implied volatility
 `mid_vol`. It may also have the file's `spot` and, if `mid_vol` was computed from prices, the file's own volatility as
 `file_vol`. The checks change nothing, and only return notes for the user.
+
+`median_at_the_money` gives, for each maturity, the median of some values over the five quotes nearest the money.
+`tenor` writes a maturity as a short label, in days or years. Notes are strings for the user. `Finding(kind, text,
+...)` and its shorthands, such as `guess` and `doubt`, make a string that also has a kind, by which notes are ranked. A
+`Remedy` is a sentence of advice in a note or an error. A dict in it names an option to pass, and `...` leaves the
+value to the user.
 """
 
 import numpy as np
@@ -125,6 +131,7 @@ def dividend_notes(rows: pd.DataFrame) -> list[str]:
     by_maturity = rows.groupby("maturity")
     present_values = by_maturity["forward"].median() * by_maturity["discount"].median()
     spot = rows["spot"].dropna().median() if "spot" in rows else np.nan
+    # Each expiry is compared with the one before it, and the first with the spot, if there is one.
     drops = 1 - present_values / present_values.shift(fill_value=spot)
     soon = drops.index[(drops > _LEAST_DIVIDEND) & (drops.index < _DIVIDEND_SOON)]
     if soon.empty:

@@ -4,6 +4,11 @@ Each quote loses the early-exercise premium that a binomial tree gives at the qu
 forward, which put-call parity gives only once the premiums are gone, so the two are iterated. One expiry hardly
 identifies the rate, since a higher rate adds premium to the puts as it flattens the parity line. So one rate serves all
 expiries.
+
+Put-call parity is C - P = D (F - K), for a European call and put at the strike K, the discount factor D and the
+forward F. A total volatility is volatility times sqrt(maturity). `total_volatilities` finds it from European prices,
+and `exercise_premiums` gives the tree's American price less the European one. `STEPS` is the number of time steps in
+the full tree. An "error" is the uncertainty of a pair's C - P, in units of price.
 """
 
 from typing import NamedTuple
@@ -64,8 +69,9 @@ def implied_premiums(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the early-exercise premiums in American `prices`, and their volatilities times sqrt(maturity).
 
-    The volatility depends on the premium and the premium on the volatility, so they are iterated three times, on finer
-    trees that end with `steps` steps. Both are NaN where no volatility gives the price.
+    The arrays have an entry for each option, and `discounts` are discount factors. The volatility depends on the
+    premium and the premium on the volatility, so they are iterated three times, on finer trees that end with `steps`
+    steps. Both are NaN where no volatility gives the price.
     """
     premiums = np.zeros(len(prices))
     for tree_steps in (steps // 4, steps // 2, steps):
@@ -87,7 +93,8 @@ class CallPutPairs:
         rows = rows.assign(spread=(rows["ask"] - rows["bid"]).fillna(0), discount=1.0)
         rough_forwards = implied_forwards(parity_gaps(rows), rows).groupby(rows["maturity"]).first()
 
-        # Choose some pairs from each expiry that has a forward.
+        # Choose some pairs from each expiry that has a forward. The table has a row for each (maturity, strike) with
+        # both types, and a column for each of price and spread by call and put.
         all_pairs = (
             rows.groupby(["maturity", "strike", "kind"])[["price", "spread"]].median().unstack().dropna()
         )
@@ -101,11 +108,12 @@ class CallPutPairs:
 
         pairs = pd.concat(chosen)
         self._spot = spot
+        # `_maturities` has an entry for each expiry, in increasing order, and `_expiry_of_pair` indexes it.
         self._expiry_of_pair, self._maturities = pd.factorize(pairs.index.get_level_values(0))
         self._rough_forwards = rough_forwards[self._maturities].to_numpy()
         self._strikes = pairs.index.get_level_values(1).to_numpy()
         self._prices = pairs["price"][["call", "put"]].to_numpy().T  # of shape (2, pairs)
-        # How uncertain a pair's C - P is: half its mean spread.
+        # How uncertain a pair's C - P is: half the mean of its two spreads, which is a quarter of their sum.
         spreads = pairs["spread"].sum(axis=1).to_numpy()
         self._quote_errors = spreads / 4 + _LEAST_PRICE_ERROR * self._rough_forwards[0]
 
@@ -134,7 +142,10 @@ class CallPutPairs:
         return np.hypot(self._quote_errors, _PREMIUM_ERROR * premiums.sum(axis=0))
 
     def _solve(self, rate: float, american: bool, steps: int) -> _ParitySolution:
-        """Iterate the premiums, from a tree of this many `steps`, and the forwards that parity gives without them."""
+        """Iterate the premiums, from a tree of this many `steps`, and the forwards that parity gives without them.
+
+        A price is a European one once its premium is taken off. European options have no premiums, and need one pass.
+        """
         forwards = self._rough_forwards
         premiums = np.zeros_like(self._prices)
         discounts = np.exp(-rate * self._maturities.to_numpy())[self._expiry_of_pair]
@@ -148,15 +159,15 @@ class CallPutPairs:
             pair_forwards = self._strikes - (puts - calls) / discounts
             weights = self._errors_with(premiums) ** -2
             forwards = _weighted_medians(pair_forwards, weights, self._expiry_of_pair)
-            forwards = np.where(forwards > 0, forwards, self._rough_forwards)
+            forwards = np.where(forwards > 0, forwards, self._rough_forwards)  # replace impossible ones
         residuals = (pair_forwards - forwards[self._expiry_of_pair]) * discounts
         return _ParitySolution(premiums, residuals, forwards, spot)
 
     def _implied_spot(self, forwards: FloatArray, rate: float) -> float:
         """Return the first of the expiries' `forwards`, carried back to today.
 
-        The carry is the growth of the forwards from the first expiry to the last. If those are too close together to
-        show it, it is the interest rate.
+        The carry is the growth of the forwards from the first expiry to the last. If those are no further apart than
+        the first is from today, they are too close together to show it, and the interest `rate` is used.
         """
         maturities = self._maturities.to_numpy()
         span = np.ptp(maturities)
@@ -189,7 +200,7 @@ def _spread_around_the_money(pairs: pd.DataFrame, forward: float) -> pd.DataFram
     """
     log_moneyness = np.log(pairs.index.get_level_values(1).to_numpy() / forward)
     nearest = np.argmin(np.abs(log_moneyness))
-    # At the money, a price is about 0.4 times the forward times the standard deviation of the log return.
+    # At the money, a price is about the forward times the standard deviation of the log return, over sqrt(2 pi) = 2.5.
     standard_deviation = 2.5 * pairs["price"].iloc[nearest].mean() / forward
     standardised = log_moneyness / standard_deviation
     in_range = np.flatnonzero((standardised > _LOWEST_STRIKE) & (standardised < _HIGHEST_STRIKE))

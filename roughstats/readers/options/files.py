@@ -1,4 +1,10 @@
-"""`read_options`, which reads one day's option chain from a file."""
+"""`read_options`, which reads one day's option chain from a file.
+
+A `ChainFile` yields its quotes in pieces, each a DataFrame with one quote a row. `OpenQuestions` collects the file's
+problems with `ask`, whose keywords are suggested values of options. `raise_any`, which `assemble` also calls, raises
+them as one InputError. A `Remedy` is a sentence of advice in a note or an error. A dict in it names an option to pass,
+and `...` leaves the value to the user.
+"""
 
 from __future__ import annotations
 
@@ -100,9 +106,8 @@ def read_options(
     ).checked()
     user_date = checked_date(date)
     user_day = None if user_date is None else user_date.tz_localize(None).normalize()
-    source = ChainFile(
-        path, TableOptions(columns, sheet, dayfirst, decimal), source_timezone, settings, user_day
-    )
+    opening = TableOptions(columns, sheet, dayfirst, decimal)
+    source = ChainFile(path, opening, source_timezone, settings, user_day)
     pieces, days = _pieces_of_one_day(source, user_day)
 
     # If the day is unclear, go on with the latest, so that one error can name its other problems too.
@@ -141,6 +146,7 @@ def _pieces_of_one_day(
             pieces_by_day.setdefault(day, []).append(rows_of_day)
             if day is not None:
                 days.add(day)
+        # Keep only the best day so far. The key None holds the rows without a date, until some row has one.
         kept_day = user_day if user_day in days else max(days, default=None)
         kept = pieces_by_day.get(kept_day, [])
         pieces_by_day = {kept_day: kept}

@@ -3,6 +3,10 @@
 C and P are the prices of a call and a put at the strike K, D is the discount factor, and F the forward. C - P is called
 the gap. Every estimate uses medians, so that bad quotes do no harm. `rows` has one quote a row, with its `maturity` in
 years, `strike`, `kind` ("call" or "put"), `bid`, `ask` and mid `price`.
+
+Notes are strings for the user. `Finding(kind, text, ...)` and its shorthands, such as `guess` and `doubt`, make a
+string that also has a kind, by which notes are ranked. A `Remedy` is a sentence of advice in a note or an error. A
+dict in it names an option to pass, and `...` leaves the value to the user.
 """
 
 import numpy as np
@@ -28,7 +32,10 @@ _WIDEST_RATE_RANGE = 0.05  # over all expiries; a wider one suggests stale or Am
 
 
 def parity_gaps(rows: pd.DataFrame) -> dict[float, pd.Series]:
-    """Return C - P by strike for each maturity, nearest the money first and without very widely quoted pairs."""
+    """Return a Series of C - P indexed by strike for each maturity, with the strikes nearest the money first.
+
+    Very widely quoted pairs are left out. The result is empty unless the rows have both calls and puts.
+    """
     mids = rows.groupby(["maturity", "strike", "kind"])["price"].median().unstack()
     if not {"call", "put"} <= set(mids):
         return {}
@@ -47,6 +54,7 @@ def _tightly_quoted(gaps: pd.Series, spreads: pd.Series) -> pd.Series:
     spreads, by maturity and strike. If too few pairs would be left, all are kept.
     """
     widths = spreads[gaps.index]
+    # C - P is smallest near the money. The tight width is the 10th percentile of the widths there.
     near_the_money = np.argsort(gaps.abs().to_numpy())[:_PAIRS_FOR_SLOPE]
     tight_width = widths.iloc[near_the_money].quantile(0.1)
     is_tight = widths <= _WIDEST_SPREAD_RATIO * tight_width
@@ -80,6 +88,7 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series) -> tuple[
 
     # Rely on the long expiries (or the longest, if all are short), except those far from their neighbours.
     reliable = rates[rates.index >= min(_SHORTEST_FOR_RATE, rates.index.max())]
+    # This is the median of each rate and up to two on either side. It is NaN, and finds no outlier, with under three.
     neighbours = reliable.rolling(5, center=True, min_periods=3).median()
     is_outlier = (reliable - neighbours).abs() > _OUTLYING_RATE
     if is_outlier.any() and not is_outlier.all():
@@ -109,7 +118,7 @@ def _rates_by_maturity(gaps: dict[float, pd.Series]) -> pd.Series:
         nearest = gaps_by_strike.iloc[:_PAIRS_FOR_SLOPE]
         if len(nearest) < _FEWEST_PAIRS:
             continue
-        discount = parity_line(nearest).discount
+        discount = parity_line(nearest).discount  # minus the slope of a line fitted by medians
         if discount > 0:
             rates[maturity] = -np.log(discount) / maturity
     return pd.Series(rates, dtype=float)
@@ -134,5 +143,6 @@ def total_volatilities(
     """Return Black's implied volatility times sqrt(maturity) for European prices; NaN outside the arbitrage bounds."""
     forwards = np.where(forwards > 0, forwards, np.nan)
     intrinsic_values = np.maximum((forwards - strikes) * np.where(is_call, 1, -1), 0)
+    # Black's formula is inverted from the undiscounted time value over sqrt(F K), which is alike for a call and a put.
     normalised_time_values = (prices / discounts - intrinsic_values) / np.sqrt(forwards * strikes)
     return black.implied_std_devs(np.log(strikes / forwards), normalised_time_values)

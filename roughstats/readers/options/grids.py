@@ -5,6 +5,11 @@ A role says what a column holds. "expiry" (a date), "maturity" (years or a tenor
 role. `row_roles` has the position of each column that labels the grid's rows, or that applies to a whole row, such as
 a forward. `has_user_level` says that the user gave a spot or a forward, so that bare numbers are strikes and not
 moneyness.
+
+A `Table` has its `headers`, the rows `above` them, and methods such as `first_cells` that look only at its first rows.
+The assignment's columns are summaries of those rows: `place` is a column's position, `cells` its text that is not
+blank, and `kind` the type of its cells, such as "date" or "number". A `Column` holds raw cells to be parsed, and a
+`Piece` is a dict of them by position. `folded` gives text in lower case, without spaces or punctuation.
 """
 
 import re
@@ -45,7 +50,9 @@ def grid_rows(
     """Return a grid as a table with a row for each cell, and notes on how it was read.
 
     `named_roles` are the roles that headers gave to the columns beside the grid, and `reader` parses those columns. The
-    cells become the column `mid_vol` or, if they look like prices, `price` and `kind` (call or put).
+    cells become the column `mid_vol` or, if they look like prices, `price` and `kind` (call or put). The grid's own
+    columns are those headed by a number, a date or a tenor. The roles of the others are recorded in `assignment`.
+    Raise an InputError if the result lacks an expiry role or a strike role.
     """
     table = assignment.table
 
@@ -60,6 +67,7 @@ def grid_rows(
     cells = table.read([*row_roles.values(), *in_grid, *atm_column])
     row_values = reader.parse_columns(_with_numeric_strike_labels(table, cells, row_roles), row_roles)
     header_role, header_values = _read_header(table, reader, in_grid, row_roles, has_user_level)
+    # `atm_column` lists at most one position. It joins a grid of moneyness that has no column at the money yet.
     if atm_column and header_role in ("moneyness", "log_moneyness"):
         atm_value = _at_the_money_value(header_role, header_values)
         if atm_value not in header_values:
@@ -109,7 +117,8 @@ def _find_row_roles(
     if roles.keys() & {*STRIKE_ROLES, *EXPIRY_ROLES}:
         return roles
 
-    # Otherwise the first unused column labels the rows, with whatever the header does not give.
+    # Otherwise the first unused column labels the rows. Numbers across the header are taken for strikes or moneyness,
+    # so the rows are then expiries. Dates or tenors across the header make the rows strikes or moneyness.
     labels = next(
         (column for column in assignment.unassigned() if column.cells and column.place not in in_grid), None
     )
@@ -148,9 +157,11 @@ def _read_header(
 ) -> tuple[str, np.ndarray]:
     """Return the role of the labels across the grid's header, and their values. Maturities are in years.
 
-    `in_grid` has the positions of the grid's columns. Raise an InputError if the labels are deltas.
+    `in_grid` has the positions of the grid's columns. A "moneyness" is returned as written, which may be in percent.
+    Raise an InputError if the labels are deltas.
     """
     headers = [table.headers[position] for position in in_grid]
+    # Wrap the headers as a column, so that the table's parsers can read them. Errors then cite line 1.
     labels = Column(table.file, "the header", pa.array(headers), np.ones(len(in_grid), dtype=np.int64))
     rows_are_strikes = bool(row_roles.keys() & set(STRIKE_ROLES))
     rows_are_expiries = bool(row_roles.keys() & set(EXPIRY_ROLES)) and not rows_are_strikes
@@ -158,7 +169,7 @@ def _read_header(
     # Dates and tenors say when the options expire.
     label_kind = kind_of(headers[0])
     if label_kind == "date":
-        return "expiry", table.date_reader(in_grid[0]).read(labels).local
+        return "expiry", table.date_reader(in_grid[0]).read(labels).local  # as written, in no time zone
     if label_kind != "number":
         years = tenors_in_years(labels)
         # If the rows are already the expiries, a label such as 25D is a delta and not a number of days.
@@ -169,7 +180,7 @@ def _read_header(
     # Numbers are maturities if the rows are strikes, and otherwise strikes or moneyness.
     values = table.header_numbers(labels)
     if rows_are_strikes:
-        return "maturity", reader.in_years(values, _titles(table))
+        return "maturity", reader.in_years(values, title=_titles(table))  # a title may name the unit
     _refuse_numeric_deltas(table, values)
     in_percent = "%" in headers[0]
     if values.min() < 0:
@@ -184,7 +195,8 @@ def _read_header(
 def _refuse_history(table: Table, position: int) -> None:
     """Raise an InputError if the dates in this column are consecutive trading days, and so not expiries.
 
-    Beyond the first month or two, expiries lie a week or more apart.
+    They are if there are many, and nine in ten of the gaps between them are no longer than a long weekend. Beyond the
+    first month or two, expiries lie a week or more apart.
     """
     days = np.unique(table.first_times(position).astype("datetime64[D]"))
     if len(days) <= _MOST_DAILY_EXPIRIES:
@@ -221,14 +233,15 @@ def _replace_atm_labels(column: Column, atm_value: float) -> Column:
 def refuse_named_deltas(assignment: RoleAssignment) -> None:
     """Raise an InputError if the header or the first column has several labels such as 25DP or 25D RR.
 
-    A table that also has columns of strikes, contracts' codes or quotes is not a grid by delta, and passes.
+    Those labels are deltas: a 25-delta put, and a 25-delta risk reversal. A table that also has columns of strikes, or
+    of contracts' codes or quotes (`PER_SIDE_ROLES`), is not a grid by delta, and passes.
     """
     table = assignment.table
     for labels in (table.headers, table.first_cells(0)):
         deltas = [label for label in labels if _DELTA.fullmatch(label)]
         if len(deltas) < 2:
             continue
-        roles = set(assignment.given)
+        roles = set(assignment.given)  # those that the user chose, and then those that headers suggest
         for column in assignment.columns:
             roles.update(assignment.proposed_roles(column))
         if not roles & {"strike", *PER_SIDE_ROLES}:
@@ -238,7 +251,7 @@ def refuse_named_deltas(assignment: RoleAssignment) -> None:
 def _refuse_numeric_deltas(table: Table, labels: np.ndarray) -> None:
     """Raise an InputError if the numbers that label a grid's strike axis are deltas, by its titles or by their values.
 
-    Titles that speak of strikes or moneyness settle that they are not.
+    They are not if the titles speak of strikes or moneyness, or if one exceeds 100, as no delta does even in percent.
     """
     titles = _titles(table).lower()
     if len(labels) < 2 or np.abs(labels).max() > 100 or re.search("strike|moneyness", titles):
@@ -257,7 +270,9 @@ def _look_like_deltas(labels: np.ndarray) -> bool:
     wings (25 or less) and mirror each other about 50, or are just 10, 25 and 50.
     """
     scale = 100 if np.abs(labels).max() <= 1 else 1
-    percents = np.round(labels * scale, 6)
+    percents = np.round(
+        labels * scale, 6
+    )  # removes floating-point error, so that the tests below can be exact
     if np.any(percents % 5):
         return False
     if percents.min() < 0:
@@ -278,8 +293,9 @@ def _delta_grid_error(file: str, labels: list[str]) -> InputError:
 def _option_type_if_prices(rows: pd.DataFrame, file: str) -> str | None:
     """Return "call" or "put" if a grid's cells are prices of that type, or None if they are implied volatilities.
 
-    `rows` has a row for each cell, whose value is in `mid_vol`. A price rises with maturity at every strike, or falls
-    steeply towards zero along the strikes, and no smile does either. Raise an InputError for prices of both types.
+    `rows` has a row for each cell, whose value is in `mid_vol`. Prices nearly always rise with maturity, and by a large
+    factor, or they fall steeply towards zero along the strikes. No smile does either. Raise an InputError for prices
+    of both types.
     """
     expiry_role = next(role for role in rows if role in EXPIRY_ROLES)
     strike_role = next(role for role in rows if role in STRIKE_ROLES)
@@ -295,7 +311,7 @@ def _option_type_if_prices(rows: pd.DataFrame, file: str) -> str | None:
     if not grows_much and not is_steep:
         return None
 
-    # Puts rise with the strike, and calls fall.
+    # Puts rise with the strike, and calls fall. Unless 95% of the steps go one way, the grid mixes the two.
     strike_steps = grid.diff(axis=1).stack().dropna()
     rising_share = (strike_steps > 0).mean()
     if 0.05 < rising_share < 0.95:

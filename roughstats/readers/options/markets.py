@@ -1,7 +1,10 @@
 """The markets on which options trade: their time zones, hours, holidays, hours of settlement and exercise styles.
 
 A root is the ticker of a series of options, such as SPX or SPXW. `rows` has one quote a row, and its columns `root`,
-`symbol` and `underlying` hold tickers, where they exist. Times are naive, and on the market's own time_of_day.
+`symbol` and `underlying` hold tickers, where they exist. Times are naive, and on the market's own clock.
+
+`names_an_index` tests for the name of an index of implied volatility, such as VIX. Elsewhere in this file, an index is
+any index, such as SPX.
 """
 
 import re
@@ -15,6 +18,7 @@ from roughstats.readers.roles.catalogue import names_an_index
 from roughstats.readers.table.name_spelling import folded, words
 
 _DAY = pd.Timedelta(days=1)
+_FRIDAY = 4  # as pandas numbers the days of the week
 _US_MORNING_ROOTS = "SPX|NDX|RUT|RUI|DJX|VIXW?"
 _US_INDICES = f"{_US_MORNING_ROOTS}|SPX(W|Q|PM)|XSP|NANOS|GSPC|NDXP|NQX|XND|M?RUTW?|XEO|MX(EA|EF)"
 SERIES_SUFFIX = r"(?<=^SPX|^NDX|^RUT|^VIX)(W|Q|P|PM)$"  # SPXW is a series of SPX; SNOW is a stock
@@ -22,6 +26,10 @@ _COINS = re.compile("(BTC|XBT|ETH)|[A-Z]{3,5}USD[TC]")
 _HIGHEST_FUND_STRIKE = 300  # funds have the tickers BTC and ETH too, but far lower strikes than the coins
 _OVERNIGHT_HOURS = ("20:15", "09:25")  # of Cboe's overnight session
 _FIRST_OVERNIGHT_YEAR = 2022  # from which those hours are applied
+# What options without a ticker must show to be taken for those on a volatility index.
+_LOWEST_VIX_FORWARD = 8
+_HIGHEST_VIX_FORWARD = 100
+_LEAST_VIX_IMPLIED_VOLATILITY = 0.6
 
 
 @dataclass(frozen=True)
@@ -77,7 +85,7 @@ class Market:
 
     def last_trading_day(self, day: pd.Timestamp) -> pd.Timestamp:
         """Return this day if it is a trading day, and otherwise the last one before it."""
-        while day.day_of_week > 4 or day.date() in _holidays(self.calendar, day.year):
+        while day.day_of_week > _FRIDAY or day.date() in _holidays(self.calendar, day.year):
             day -= _DAY
         return day
 
@@ -89,12 +97,14 @@ class Market:
         if self.calendar is None:
             return moment if self.is_known else day + min(time, self.close)
 
+        # An overnight session runs from the evening before a trading day until that day's morning.
         is_trading_day = self.last_trading_day(day) == day
         if self.night and moment.year >= _FIRST_OVERNIGHT_YEAR:
             night_start, night_end = map(time_of_day, self.night)
             trades_tomorrow = self.last_trading_day(day + _DAY) == day + _DAY
             if (trades_tomorrow and time > night_start) or (is_trading_day and time <= night_end):
                 return moment
+        # After today's open, the answer is now or today's close. Otherwise it is the close of an earlier day.
         if is_trading_day and time >= time_of_day(self.hours[0]):
             return day + min(time, self.close)
         return self.last_trading_day(day - _DAY) + self.close
@@ -146,7 +156,8 @@ def market_of(rows: pd.DataFrame) -> Market:
     The clues are, in order: the user's choice (the column `market`), the root of a known index, the vendor's layout
     or the contracts' codes (`likely_market`), and the form of the tickers. Failing those, the result is not
     `is_known`. It is then the market with the file's UTC offset (`market_by_clock`), or else one with New York's
-    hours and no holidays.
+    hours and no holidays. The three columns hold a key of `MARKETS`, and may be absent. For the US roots that trade
+    overnight, the result includes that session.
     """
     roots = roots_of(rows)
     name = (
@@ -178,15 +189,20 @@ def is_on_vix(rows: pd.DataFrame, file: str) -> bool:
     """Return whether these are options on a volatility index, such as VIX.
 
     Their roots decide, if they have any. Otherwise the `forward` must be of the size of such an index, and either the
-    name of the `file` must mention one, or the implied volatilities must be high and rise with the strike.
+    name of the `file` must mention one, or the implied volatilities must be high and rise with the strike. The rows
+    must have a `forward`, a `log_moneyness` and the implied volatility `mid_vol`.
     """
     if roots := roots_of(rows):
         return any(map(_is_volatility_root, roots))
-    if not 8 < rows["forward"].median() < 100:
+    if not _LOWEST_VIX_FORWARD < rows["forward"].median() < _HIGHEST_VIX_FORWARD:
         return False
+    # The smile rises if, over more than five quotes around the money, volatility and strike have a high rank
+    # correlation.
     near = rows[rows["log_moneyness"].between(-0.3, 0.6)]
     smile_rises = len(near) > 5 and near["log_moneyness"].corr(near["mid_vol"], method="spearman") > 0.5
-    return any(map(names_an_index, words(file))) or bool(smile_rises and near["mid_vol"].median() > 0.6)
+    if any(map(names_an_index, words(file))):
+        return True
+    return bool(smile_rises and near["mid_vol"].median() > _LEAST_VIX_IMPLIED_VOLATILITY)
 
 
 def _is_volatility_root(root: str) -> bool:

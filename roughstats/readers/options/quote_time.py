@@ -3,6 +3,14 @@
 The time may stand in a title above the header (`table.above`), elsewhere in a JSON document (`table.outside`), or in
 the file's name. Or the rows' expiries and maturities may imply it. Results are naive times on the market's own clock,
 and a time at midnight is a bare date.
+
+A parsed `Times` has arrays with an entry for each cell: `local`, the times as written, and `offsets`, their seconds
+east of UTC (None if the text gives none). `in_zone` converts those that have offsets, and takes the others to be in
+the zone already. A `Market` that is not `is_known` is only a guess or a default.
+
+Notes are strings for the user. `Finding(kind, text, ...)` and its shorthands, such as `guess` and `doubt`, make a
+string that also has a kind, by which notes are ranked. A `Remedy` is a sentence of advice in a note or an error. A
+dict in it names an option to pass, and `...` leaves the value to the user.
 """
 
 import re
@@ -40,7 +48,11 @@ class ImpliedDate(NamedTuple):
 
 
 def date_from_maturities(rows: pd.DataFrame) -> ImpliedDate:
-    """Return the quote date found by counting the first expiry's `maturity` back from its `expiry` date."""
+    """Return the quote date found by counting the first expiry's `maturity` back from its `expiry` date.
+
+    The maturities may count trading days or calendar time. If the expiries show that their unit is not a year, that
+    unit is used, and the date is not sure. There is no date unless the rows have both columns.
+    """
     if not {"expiry", "maturity"} <= set(rows):
         return ImpliedDate(None, is_sure=False)
     years = rows.groupby(rows["expiry"].dt.normalize())["maturity"].median().dropna()
@@ -50,7 +62,8 @@ def date_from_maturities(rows: pd.DataFrame) -> ImpliedDate:
     if by_trading_days is not None:
         return ImpliedDate(by_trading_days, is_sure=True)
 
-    # Measure the maturities' unit in calendar days, from the first expiry to the last.
+    # Measure the maturities' unit in calendar days, from the first expiry to the last. If that is not possible, it is
+    # taken to be a year.
     span_in_days = (years.index[-1] - years.index[0]) / _DAY
     days_per_unit = 365
     if span_in_days > _SHORTEST_SPAN and years.iloc[-1] > years.iloc[0]:
@@ -72,10 +85,13 @@ def _date_by_trading_days(years: pd.Series, market: Market) -> pd.Timestamp | No
     calendar = market if market.is_known else US
     weekdays = np.busday_count(years.index[0].date(), years.index[-1].date())
     for days_in_a_year in (250, 252):
-        counts = years.to_numpy().clip(-1, 100) * days_in_a_year
+        counts = (
+            years.to_numpy().clip(-1, 100) * days_in_a_year
+        )  # trading days; absurd maturities are clipped
         are_whole = np.abs(counts - counts.round()).max() < _WHOLE_DAY_TOLERANCE
         # From the first expiry to the last, the count must grow by the weekdays between them, less a few holidays.
         match_calendar = 0.9 * weekdays < np.ptp(counts) <= weekdays + _WHOLE_DAY_TOLERANCE
+        # Require three expiries, of which the first has not passed and is less than about four years away.
         if len(counts) > 2 and are_whole and match_calendar and 0 <= counts[0] < 1000:
             day = years.index[0]
             for _ in range(round(counts[0])):
@@ -113,6 +129,7 @@ def _time_text_in_title(table: Table) -> str | None:
             dates.append(text)
     if not dates:
         return None
+    # Take the shortest text, among those with a time of day if there are any.
     best = min(dates, key=lambda text: (":" not in text, len(text)))
     is_labelled = any(re.match(r"(?i)(date|as of|quote)", piece) for piece in pieces)
     return best if ":" in best or is_labelled else None
@@ -121,7 +138,8 @@ def _time_text_in_title(table: Table) -> str | None:
 def time_in_title(table: Table, market: Market) -> tuple[pd.Timestamp | None, list[str]]:
     """Return when the quotes were made according to the table's title (None if it does not say), and any notes.
 
-    A title gives the time of the download. Outside trading hours, the quotes are those of the last close.
+    A title gives the time of the download. Outside trading hours, the quotes are those of the last close. A bare date
+    stays a bare date, and moves back to the last trading day if it is at a weekend.
     """
     text = _time_text_in_title(table)
     if text is None:
@@ -143,7 +161,9 @@ def time_in_document(
 ) -> tuple[pd.Timestamp | None, list[str]]:
     """Return when the quotes were made according to a JSON field outside the table (None if none says), and notes.
 
+    `table.outside` has each field's text by its dotted path, and the first that holds a quote's date or time is used.
     `zone` is the user's `source_timezone`. Without it, a time that has no UTC offset is taken to be the market's.
+    Outside trading hours, the quotes are those of the last close.
     """
     for key, text in table.outside.items():
         # Skip fields that are not named as a quote's date or time, or that hold none.
@@ -160,7 +180,7 @@ def time_in_document(
 
         notes = [f"The time of the quotes is the document's {key!r}, {text}."]
         if times.offsets is None and saved == saved.normalize():
-            return saved, notes
+            return saved, notes  # a bare date needs no time zone
         if zone is not None:
             saved = _on_market_clock(in_zone(times, zone), market)
         elif times.offsets is not None:
@@ -175,7 +195,7 @@ def time_in_document(
 
 def _parse_time(table: Table, name: str, text: str) -> Times:
     """Parse one date or time by the table's conventions. `name` says where it stood, for an error message."""
-    cell = Column(table.file, name, pa.array([text]), np.ones(1, dtype=np.int64))
+    cell = Column(table.file, name, pa.array([text]), lines=np.ones(1, dtype=np.int64))
     return table.date_reader(0).read(cell)
 
 

@@ -4,7 +4,12 @@ Such rows hold several underlyings or several snapshots, which a column without 
 could do so are carried along as text, and are called spare columns. Their names start with `SPARE`.
 
 `rows` has one quote a row, and a column for each role that the file has, such as `expiry`, `strike` and `kind` (call or
-put). `identifying_roles` names those that identify an option.
+put). `identifying_roles` names those that identify an option, with its expiry or maturity first. Repeats matter once
+their share of the rows reaches `MANY_REPEATS`.
+
+Notes are strings for the user. `Finding(kind, text, ...)` and its shorthands, such as `guess` and `doubt`, make a
+string that also has a kind, by which notes are ranked. A `Remedy` is a sentence of advice in a note or an error. A
+dict in it names an option to pass, and `...` leaves the value to the user.
 """
 
 import itertools
@@ -35,9 +40,8 @@ _SECONDS_IN_UNIT = {
 }
 _TIME_WORDS = "|".join([*_SECONDS_IN_UNIT, "ts|time|timestamp|epoch|snap|snapshot"])
 _MOST_SPARES = 12
-_DIFFERENT_PRICES = (
-    0.05  # series settled at the open and at the close typically differ in price by less than this
-)
+# Series settled at the open and at the close typically differ in price by less than this share.
+_DIFFERENT_PRICES = 0.05
 _UNEXPLAINED_SHARE = 0.05  # of the repeats, which a column that distinguishes them may leave
 _MOST_SNAPSHOTS = 100  # with this many distinct quote times, they stamp single rows and not snapshots
 
@@ -58,9 +62,12 @@ def spare_columns(assignment: RoleAssignment) -> dict[str, int]:
     """Return the name and position of each column without a role that could hold a snapshot's time or a symbol.
 
     They are judged by the table's first rows. Times come first, then text that repeats, then whole numbers that repeat
-    often. Columns about the last trade are left out.
+    often. Columns about the last trade are left out, and at most `_MOST_SPARES` are returned. Each name is the column's
+    own after the prefix `SPARE`.
     """
     row_count = len(assignment.table.head)
+    # Each column is a summary: `cells` has its text that is not blank, `kind` their type, and `words` its header's
+    # words.
     unassigned = [column for column in assignment.unassigned() if column.cells and "last" not in column.words]
     times = []
     texts = []
@@ -128,7 +135,7 @@ def with_snapshot_times(rows: pd.DataFrame, zone: tzinfo | None, file: str) -> t
         return rows, []
     ordered = rows.assign(order=order).sort_values("order", kind="stable", na_position="first")
     last = ordered.drop_duplicates(option_roles, keep="last")
-    # If whole snapshots share a time, also drop the options that the last snapshot lacks.
+    # With far fewer times than options, a time stamps a whole snapshot. Then drop the options that the last one lacks.
     if order.nunique() < len(last) / 2:
         last = last[last["order"] == order.max()]
     note = guess(
@@ -149,6 +156,7 @@ def checked_as_one_chain(rows: pd.DataFrame, file: str) -> tuple[pd.DataFrame, l
             f"{file} repeats {counted(repeats.differing, 'option')} at different prices, as if it held several "
             f"underlyings or snapshots, and no one column tells them apart. {remedy}"
         )
+    # Chains at different price levels repeat no option, but each has its own forward.
     if _has_several_forwards(rows):
         raise InputError(
             f"In {file}, calls and puts are equal in price at two strikes far apart, as if it held several "
@@ -183,7 +191,7 @@ def _find_symbol_column(rows: pd.DataFrame) -> str | None:
         if name is not None:
             return name if name in label_columns else None
 
-    # Chains at different price levels repeat no option.
+    # Chains at different price levels repeat no option, so look for separate ranges of strikes or separate forwards.
     has_several_forwards = _has_several_forwards(rows)
     for name in label_columns:
         if _labels_separate_strike_ranges(rows, name):
@@ -201,7 +209,7 @@ def _column_explaining_repeats(
     """Return the name of the first spare column that distinguishes the rows of repeated options, or None.
 
     Text labels are tried first, then times, then numeric codes. Last come pairs of a label and a time, for which the
-    label is returned.
+    label is returned. `label_columns` and `time_columns` name the spare columns that do not and that do hold times.
     """
     option_roles = identifying_roles(rows)
     texts = [name for name in label_columns if _cell_kind(rows[name]) == "text"]
@@ -243,10 +251,10 @@ def _summarise_repeats(rows: pd.DataFrame) -> _RepeatSummary:
     quoted = quoted.dropna(subset=[name for name in quoted if name in ("quote", "strike")])
     repeated = quoted[quoted.duplicated(option_roles, keep=False)]
     if repeated.empty:
-        return _RepeatSummary(0.0, 0.0, 0)
+        return _RepeatSummary(share=0.0, typical_gap=0.0, differing=0)
     extremes = repeated.groupby(option_roles, dropna=False)["quote"].agg(["min", "max"])
     gaps = 1 - extremes["min"] / extremes["max"]
-    share = (len(repeated) - len(extremes)) / len(quoted)
+    share = (len(repeated) - len(extremes)) / len(quoted)  # each option's first row is not a repeat
     return _RepeatSummary(share, float(gaps.median()), int((gaps > 0).sum()))
 
 
@@ -267,6 +275,7 @@ def _labels_separate_strike_ranges(rows: pd.DataFrame, name: str) -> bool:
     ranges = rows.groupby(name)["strike"].agg(["min", "max", "nunique"]).sort_values("min")
     if len(ranges) < 2 or ranges["nunique"].median() < 5:
         return False
+    # Find the ratio of strikes that five typical steps make. Both caps only keep it finite.
     log_steps = np.diff(np.log(np.unique(rows["strike"].clip(upper=1e300))))
     five_steps = np.exp(min(5 * np.median(log_steps), 10))
     # Compare each label's lowest strike with the highest of all the labels below it.
@@ -290,6 +299,7 @@ def _count_forwards(rows: pd.DataFrame) -> pd.Series:
     if not {"call", "put"} <= set(prices):
         return pd.Series([np.nan])
     call_is_dearer = (prices["call"] - prices["put"]).dropna() > 0
+    # A boolean array has a byte for each strike, in increasing order, so a search of its bytes counts the turns.
     turn = bytes([True, True, True, False, False, False])
     counts = [signs.to_numpy().tobytes().count(turn) for _, signs in call_is_dearer.groupby(level=0)]
     return pd.Series(counts, dtype=float)
@@ -301,7 +311,10 @@ def _has_several_forwards(rows: pd.DataFrame) -> bool:
 
 
 def _cell_kind(cells: pd.Series) -> str:
-    """Return the type of the first cell that is not missing, such as "text", "number", "date" or "time"."""
+    """Return the type of the first cell that is not missing, such as "text", "number", "date" or "time".
+
+    Text such as "N/A" is missing too. If the first 50 cells all are, the result is "missing".
+    """
     for cell in cells.dropna()[:50]:
         kind = kind_of(cell)
         if kind != "missing":
@@ -326,6 +339,7 @@ def _seconds_since_midnight(cells: pd.Series) -> pd.Series | None:
     """
     if _cell_kind(cells) == "time":
         distinct = cells.dropna().unique()
+        # The date is arbitrary. A time that has a UTC offset is converted to UTC.
         times = pd.to_datetime(
             [f"2000-01-01 {cell}" for cell in distinct], format="mixed", errors="coerce", utc=True
         )
@@ -335,4 +349,4 @@ def _seconds_since_midnight(cells: pd.Series) -> pd.Series | None:
         units = [size for pattern, size in _SECONDS_IN_UNIT.items() if _has_word(str(cells.name), pattern)]
         unit = units[0] if units else np.nan
         seconds = pd.to_numeric(cells, errors="coerce").astype(float) * unit
-    return seconds if seconds.between(0, 86_399.999).all() else None
+    return seconds if seconds.between(0, 86_399.999).all() else None  # a day has 86,400 seconds

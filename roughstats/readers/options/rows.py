@@ -3,6 +3,11 @@
 A role says what a column holds, such as "strike" or "bid". "kind" is the option's type, and "contract" its code. A
 side is "call" or "put". A `Column` holds one column's raw cells, and a `Piece` is a run of rows, as a `Column` for
 each position in the table.
+
+A `Column`'s `labels()` are its cells as trimmed strings, and its `error(row, problem)` is an InputError that quotes
+one cell and says where it is. `MISSING` holds the spellings of a missing value, and `SIDES` maps those of call and put
+to the side. A table's `first_cells` are the text of one column in its first rows, and its `kinds` are the columns'
+types.
 """
 
 import contextlib
@@ -41,9 +46,8 @@ _TEXT_ROLES = {"contract", "root", "symbol", "exercise"}
 _DATE_ROLES = {"expiry", "quote_date", "last_trade"}
 _ROLES_OF_BOTH_SIDES = ("root", "expiry", "strike", "symbol", "spot", "forward")
 _LIKELY_PUT = re.compile(r"(?i)-.*|[02](\.0*)?|false|no?")  # labels of a type, such as -1, 0, 2 and false
-_DAY_WITHOUT_YEAR = re.compile(
-    r"(?i)([a-z]{3})[a-z]*\.?[ -](\d\d?)|(\d\d?)[ -]([a-z]{3})[a-z]*"
-)  # Apr 19 or 19 Apr
+# Apr 19 or 19 Apr.
+_DAY_WITHOUT_YEAR = re.compile(r"(?i)([a-z]{3})[a-z]*\.?[ -](\d\d?)|(\d\d?)[ -]([a-z]{3})[a-z]*")
 _WRITE_IN_FULL = "Write expiries in full, as 2024-04-19."
 
 
@@ -73,7 +77,9 @@ class RowReader:
         self._completed_expiries: dict[str, pd.Timestamp] = {}  # the date for each cell that has no year
         self._guessed_types: dict[str, str] = {}  # "call" or "put" for each label that names neither
 
-        # Separate the columns that calls and puts share from those of each side.
+        # Separate the columns that calls and puts share from those of each side, each as {role: position}. `_sides` is
+        # empty unless the sides have columns of their own. If they do, any shared columns of quotes or of contracts'
+        # codes (`PER_SIDE_ROLES`) are ignored.
         self._shared = plan.of_side("")
         self._sides = {side: plan.of_side(side) for side in ("call", "put") if plan.of_side(side)}
         sides_have_bids = any("bid" in roles for roles in self._sides.values())
@@ -88,10 +94,15 @@ class RowReader:
         for roles in self._sides.values():
             self.positions += roles.values()
         self.spares = spare_columns(assignment)
+        # One parser reads all the dates, so that they get the same order of day and month.
         self._date_reader = self._table.date_reader(self._shared.get("expiry", 0))
 
     def quotes(self, piece: Piece) -> pd.DataFrame:
-        """Return a piece's quotes, one a row. If calls and puts stand side by side, all the calls come first."""
+        """Return a piece's quotes, one a row. If calls and puts stand side by side, all the calls come first.
+
+        The spare columns are included as text. Any expiry, strike, type or root that is missing is filled in from the
+        contract's code, if there is one.
+        """
         shared = self.parse_columns(piece, self._shared)
         spares = {
             name: self._spare_as_text(piece[position], position) for name, position in self.spares.items()
@@ -107,6 +118,7 @@ class RowReader:
             for role in _ROLES_OF_BOTH_SIDES:
                 if role in rows:
                     own = rows[role].where(rows[role] != "")
+                    # The puts follow the calls, so rolling by half the rows swaps each line's two sides.
                     other_side = pd.Series(np.roll(own, len(shared)), dtype=own.dtype)
                     rows[role] = own.fillna(other_side)
         return rows
@@ -114,8 +126,8 @@ class RowReader:
     def parse_columns(self, piece: Piece, positions: dict[str, int]) -> pd.DataFrame:
         """Return a DataFrame with the parsed values of each role, given the position of its column in `positions`.
 
-        A "quote_time" is joined to the "quote_date". Times with a UTC offset, and types that are only guessed, each
-        add a further column.
+        A "quote_time" is joined to the "quote_date". Times with a UTC offset add the column `<role>_offset`, and types
+        that are only guessed add `unsure_kind`.
         """
         # The first dates to be read settle the order of day and month for all, so start with those that can.
         first_role = "quote_date" if _quote_dates_show_day_order(self._table, positions) else "expiry"
@@ -137,7 +149,7 @@ class RowReader:
                 parsed |= self._time_columns(role, self._date_reader.read(column, clock))
             elif role != "quote_time":
                 parsed[role] = self._numbers(role, column, position)
-        row_count = len(next(iter(piece.values())).lines)
+        row_count = len(next(iter(piece.values())).lines)  # any column has a line number for each row
         return pd.DataFrame(parsed, index=pd.RangeIndex(row_count))
 
     def in_years(self, maturities: np.ndarray, title: str) -> np.ndarray:
@@ -153,7 +165,10 @@ class RowReader:
         return maturities
 
     def _numbers(self, role: str, column: Column, position: int) -> np.ndarray:
-        """Return a numeric role's values in standard units: a maturity in years, and a rate or a yield as a decimal."""
+        """Return a numeric role's values in standard units: a maturity in years, and a rate or a yield as a decimal.
+
+        The role "days" stays in days, even if its cells are tenors such as 3M. Impossible values become NaN.
+        """
         table = self._table
         if role in ("maturity", "days") and table.kinds[position] == "text":
             years = tenors_in_years(column)
@@ -176,6 +191,8 @@ class RowReader:
         if not self._guessed_types and any(label in SIDES for label in labels):
             return {"kind": cells.map(SIDES).to_numpy()}
 
+        # Labels that suggest a put are handled last. Each takes the last type still unused, and any other label the
+        # first. So 1 is the call beside 0 or -1. The guesses are kept for later pieces.
         new_labels = set(labels) - set(self._guessed_types)
         for label in sorted(new_labels, key=lambda label: (bool(_LIKELY_PUT.fullmatch(label)), label)):
             unused_types = [side for side in ("call", "put") if side not in self._guessed_types.values()]
@@ -189,9 +206,8 @@ class RowReader:
         text = pc.utf8_trim(as_text(column.cells), BLANKS)
         are_plain_digits = "".join(self._table.first_cells(position)).isdigit()
         if self._table.kinds[position] == "number" and not are_plain_digits:
-            with contextlib.suppress(
-                InputError
-            ):  # a bad cell in a column without a role must not stop the reading
+            # A bad cell in a column without a role must not stop the reading.
+            with contextlib.suppress(InputError):
                 text = pa.array(self._table.numbers(column, position), from_pandas=True).cast(pa.string())
         return text.to_pandas()
 
@@ -204,6 +220,7 @@ class RowReader:
         for cell in dict.fromkeys(cells):
             if cell not in self._completed_expiries and cell.lower() not in MISSING:
                 self._completed_expiries[cell] = self._next_such_day(cell, column, np.argmax(cells == cell))
+        # A number could be a year if it is that of the completed date, in two digits, or one of the next two.
         could_be_years = all(
             0 <= date.day - date.year % 100 <= 2 for date in self._completed_expiries.values()
         )
@@ -224,6 +241,7 @@ class RowReader:
         if today is None:
             remedy = Remedy("Or give the quote date, with ", {"date": ...}, ".")
             raise column.error(row, f"has no year. {_WRITE_IN_FULL}", remedy)
+        # Groups 1 and 2 are the month and day of "Apr 19", and groups 4 and 3 those of "19 Apr".
         match = _DAY_WITHOUT_YEAR.fullmatch(cell)
         month_and_day = f"{match[1] or match[4]} {match[2] or match[3]}" if match else ""
         this_year_and_next = [f"{month_and_day} {year}" for year in (today.year, today.year + 1)]
@@ -275,7 +293,7 @@ def tenors_in_years(column: Column) -> np.ndarray:
         match = TENOR.fullmatch(cell or "0d")
         if match is None:
             raise column.error(row, "is not a maturity. Write years, or a tenor such as 3M.")
-        number, unit = match.groups()
+        number, unit = match.groups()  # the unit is its first letter alone
         years.append(float(number.replace(",", ".")) * YEARS[unit.lower()])
     return np.array(years)
 
@@ -283,7 +301,7 @@ def tenors_in_years(column: Column) -> np.ndarray:
 def check_required_roles(assignment: RoleAssignment, rows: pd.DataFrame) -> None:
     """Raise an InputError unless the parsed rows have columns for the expiry, the strike and the quotes."""
     if missing := missing_requirements(rows.columns):
-        raise missing_roles_error(assignment, missing, [])
+        raise missing_roles_error(assignment, missing, possible=[])
 
 
 def _without_impossible(role: str, values: np.ndarray) -> np.ndarray:

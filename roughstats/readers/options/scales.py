@@ -6,6 +6,9 @@ about 1 for each unit of strike, and implied volatilities must be plausible.
 
 `rows` has one quote a row, with its `maturity` in years, `strike`, `kind` ("call" or "put") and mid `price`. `levels`
 has each row's forward or spot.
+
+`guess` makes a note for the user on something that was inferred. `total_volatilities` gives Black's implied volatility
+times sqrt(maturity), or NaN for a price that has none.
 """
 
 import numpy as np
@@ -35,7 +38,8 @@ def in_common_units(
     """Return the rows with prices and strikes in the currency of the underlying, and notes on what was rescaled.
 
     `rows` may be changed in place. `levels` is None if neither a forward nor a spot is known, and `file` is a name for
-    messages. Prices in coins also get the columns `forward` and `discount`, which is 1.
+    messages. Prices in coins also get the columns `forward` and `discount`, which is 1. Raise an InputError if no
+    usual unit explains the slope of C - P.
     """
     notes: list[str] = []
     lines = _parity_lines(rows)
@@ -73,7 +77,7 @@ def in_common_units(
         notes.append(
             guess("Prices are 100 times too large for the strikes, as in cents, and were divided by 100.")
         )
-    elif unit != "currency":
+    elif unit != "currency":  # "strikes in cents" or "strikes in thousandths"
         divisor = _STRIKE_DIVISORS[unit.removeprefix("strikes in ")]
         rows["strike"] /= divisor
         notes.append(guess(f"By put-call parity the {unit} were divided by {divisor:,}."))
@@ -90,6 +94,8 @@ def _coin_forwards(maturities: pd.Series, levels: pd.Series | None, parity_forwa
         return maturities.map(parity_forwards)
     forwards = levels.groupby(maturities).median()
     ratios = (parity_forwards / forwards).dropna()
+    # The levels are kept if about three quarters of them agree with parity. Otherwise the ratio is interpolated by
+    # maturity.
     if len(ratios) and (ratios - 1).abs().quantile(0.75) > _SAME_FORWARD:
         forwards *= np.interp(forwards.index, ratios.index, ratios)
     return maturities.map(forwards.fillna(parity_forwards))
@@ -112,6 +118,8 @@ def _parity_lines(rows: pd.DataFrame) -> pd.DataFrame:
         for maturity, gaps in (mids["call"] - mids["put"]).dropna().groupby(level=0):
             if len(gaps) < _FEWEST_PAIRS:
                 continue
+            # The prices' unit is not known yet, so the discount is estimated from the gaps. The line is fitted by
+            # medians, and its `discount` is minus its slope.
             line = parity_line(nearest_first(gaps.droplevel(0), discount=None).iloc[:_PARITY_PAIRS])
             if line.discount > 0:
                 lines[maturity] = (line.discount, line.forward)
@@ -148,12 +156,13 @@ def _unit_by_volatility(rows: pd.DataFrame, levels: pd.Series) -> str:
 
     A unit is plausible if it gives a volatility that markets have. Among those, prefer one in which prices have the
     right slope, then one that gives the file's own volatilities, and then the one in which most prices can be
-    inverted.
+    inverted. If no unit is plausible, the result is "currency". The file's own volatilities are in `mid_vol`.
     """
     log_moneyness = np.log(rows["strike"] / levels)
     file_volatility = np.nan
     if "mid_vol" in rows:
         file_volatility = median_at_the_money(rows, rows["mid_vol"], log_moneyness).dropna().median()
+    # What one unit of price is worth in the currency of the strikes.
     unit_values = {"currency": 1, "coins": levels, "cents": 0.01}
     if 1 / 3 < levels.median() < 3 and market_of(rows).name != "crypto":
         del unit_values["coins"]  # near a level of 1, as for exchange rates, coins and currency are too alike
@@ -175,7 +184,9 @@ def _unit_by_volatility(rows: pd.DataFrame, levels: pd.Series) -> str:
         ):
             # Near the money, a price changes by about half as much as the strike.
             has_wrong_slope = not 0.01 < _steep_slope(rows, prices) < 2
+            # This is false if the file has no volatilities, since the ratio is then NaN.
             contradicts_file = abs(np.log(atm_volatility / file_volatility)) > 0.25
+            # The share is rounded so that near ties go to the earlier unit.
             faults[unit] = (has_wrong_slope, contradicts_file, -round(invertible_share, 1))
     return min(faults, key=faults.__getitem__, default="currency")
 

@@ -3,6 +3,13 @@
 Each piece is a DataFrame with one quote a row, and a column for each role that the file has, such as `expiry`,
 `strike`, `kind` (call or put) and `quote_date`. `assignment` is the record of which of the table's columns has which
 role, and `settings` are the user's options.
+
+The assignment's `given` holds the roles that the user chose, and its `with_columns` gives the `columns=` that would
+assign further ones, for use in advice. A `ChainPlan` has the position of each role's column in `roles`. It `is_grid`
+if strikes or maturities run across the header.
+
+A note is a string for the user, and a `Finding` is one that also has a kind and advice. A `Remedy` is a sentence of
+advice in a note or an error. A dict in it names an option to pass, and `...` leaves the value to the user.
 """
 
 import contextlib
@@ -87,7 +94,7 @@ def plan_option_table(assignment: RoleAssignment, settings: ChainSettings) -> Ch
         "forward": settings.forward,
     }
     supplied = [role for role, value in values.items() if value is not None]
-    return plan_chain(assignment, supplied, settings.spot or settings.forward)
+    return plan_chain(assignment, supplied, level=settings.spot or settings.forward)
 
 
 class ChainFile:
@@ -106,13 +113,14 @@ class ChainFile:
         settings: ChainSettings,
         user_day: pd.Timestamp | None = None,
     ) -> None:
+        # Open the file and plan its reading. If the largest sheet holds no options, others are tried.
         self._assignment, self._plan = opening.planned(
             path, "options", lambda assignment: plan_option_table(assignment, settings)
         )
         self._table = self._assignment.table
         self.name = self._table.file
         self._settings = settings
-        self._vendor = vendor_of(self._table)
+        self._vendor = vendor_of(self._table)  # rules for a known vendor's layout, all None for any other
         self._zone = checked_zone("source_timezone", source_timezone)
         self._reader = RowReader(self._assignment, self._plan, self._zone, user_day)
         self._opening_notes = list(self._plan.notes)
@@ -122,13 +130,13 @@ class ChainFile:
         # These are learnt as the pieces are read.
         self._reading_notes: list[str] = []
         self._columns_with_symbol: set[str] = set()
-        self._market = market_of(pd.DataFrame())
+        self._market = market_of(pd.DataFrame())  # without rows, this is the unknown market
 
         # A sheet of calls or of puts gives its rows their type, and may have a twin for the other type.
         sheet = self._table.sheet
         self._sheet_type = ""
         self._twin_sheet = ""
-        if type_and_twin := side_of(sheet):
+        if type_and_twin := side_of(sheet):  # "SPX calls" gives ("call", "SPX puts")
             self._sheet_type, self._twin_sheet = type_and_twin
         self._twin: ChainFile | None = None
         if self._sheet_type and opening.sheet is None:
@@ -142,7 +150,9 @@ class ChainFile:
         """Yield the file's quotes in pieces, followed by those of any twin sheet.
 
         A column of dates may date whole snapshots, or only each option's last update. So pieces are held back until
-        some option is quoted on two days, which proves the former. If none ever is, the file may be one snapshot.
+        some option is quoted on two days, which proves the former, or until there are too many rows for one chain. If
+        neither happens, the file may be one snapshot. There is no wait if the user chose the column of quote dates, or
+        if the rows lack a quote date, an expiry or a strike.
         """
         remaining = itertools.chain(self._own_pieces(), self._twin._own_pieces() if self._twin else ())
         held: list[pd.DataFrame] = []
@@ -157,7 +167,7 @@ class ChainFile:
         else:  # the whole file was held
             if held and not _is_history(held):
                 held = [self._as_one_snapshot(pd.concat(held, ignore_index=True))]
-        yield from itertools.chain(held, remaining)
+        yield from itertools.chain(held, remaining)  # `remaining` resumes where the loop left it
 
     def _as_one_snapshot(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the whole file's rows as one snapshot if their dates are each option's own, and otherwise unchanged.
@@ -183,10 +193,13 @@ class ChainFile:
     def _own_pieces(self) -> Iterator[pd.DataFrame]:
         """Yield the quotes of this sheet alone. A grid comes as one piece.
 
-        While the dates leave the order of day and month open, pieces wait and are joined with the next.
+        While the dates leave the order of day and month open, pieces wait and are joined with the next. If the file
+        ends first, AmbiguousDates is raised. A `Piece` is a run of the table's rows that is not parsed yet.
         """
         settings = self._settings
         if self._plan.is_grid:
+            # With a spot or a forward from the user, a grid's bare numbers are strikes, unless the user spoke of
+            # moneyness.
             has_user_level = bool(settings.spot or settings.forward) and settings.moneyness is None
             rows, notes = grid_rows(self._assignment, self._reader, self._plan.roles, has_user_level)
             self._reading_notes += notes
@@ -223,6 +236,7 @@ class ChainFile:
         ]
         notes += time_notes
         if self._twin:
+            # Add the twin's notes without repeats, and stop listing its sheet among those that were not read.
             twin_notes = self._twin.metadata(rows_are_dated=True).notes
             notes = after_joining(list(dict.fromkeys([*notes, *twin_notes])), self._twin_sheet)
 
@@ -231,6 +245,7 @@ class ChainFile:
             days_option = self._assignment.with_columns(
                 days=self._assignment.columns[self._plan.roles["maturity"]]
             )
+        # If the user's symbol occurs only in columns without a role, the first of those by name holds the symbols.
         symbol_column = None
         if not self._columns_with_symbol & {"symbol", "root"}:
             symbol_column = min(self._columns_with_symbol, default=None)
@@ -280,7 +295,11 @@ class ChainFile:
         return quoted_at, notes
 
     def _completed(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Return freshly parsed rows after applying the vendor's rules, the user's options and the market's clock."""
+        """Return freshly parsed rows after applying the vendor's rules, the user's options and the market's clock.
+
+        Raise an InputError if they lack an expiry, a strike or quotes. This also records, for `metadata`, the market
+        and the columns in which the user's symbol occurs.
+        """
         if self._vendor.adjusted:
             rows = self._vendor.adjusted(rows, self._table)
 
@@ -297,6 +316,8 @@ class ChainFile:
         self._columns_with_symbol |= self._columns_holding_user_symbol(rows)
         if self._sheet_type and "kind" not in rows:
             rows["kind"] = self._sheet_type
+        # Convert times to the market's zone, and let a column of days to expiry supply a missing quote date or
+        # maturity.
         rows = timing.with_days_resolved(timing.on_the_markets_clock(rows))
         self._market = market_of(rows)
         return rows

@@ -42,9 +42,9 @@ class ChainSettings(NamedTuple):
             if name in _CHOICES:
                 given[name] = checks.one_of(name, str(value).lower(), _CHOICES[name])
             elif name in ("spot", "forward"):
-                given[name] = checks.number(name, value, 0, ends="()")
+                given[name] = checks.number(name, value, low=0, ends="()")  # strictly positive
             elif name in ("rate", "dividend"):
-                given[name] = checked_rate(name, value)
+                given[name] = checked_rate(name, value)  # refuses what looks like a percentage
             elif name == "expiry":
                 given[name] = checked_date(value)
         return ChainSettings(**given)

@@ -1,4 +1,9 @@
-"""`read_surfaces`, which reads the option chains of many quote dates without holding them in memory."""
+"""`read_surfaces`, which reads the option chains of many quote dates without holding them in memory.
+
+A `ChainFile` yields its quotes in pieces, each a DataFrame with one quote a row. Its `metadata` is what holds for all
+its rows, such as a quote time in its title. `scratch_space` turns a failure to write a temporary file into an error
+with advice.
+"""
 
 from __future__ import annotations
 
@@ -69,6 +74,7 @@ class Surfaces(DeferredSurfaces):
         with scratch_space():
             self._scratch = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it lives as long as the mapping)
         weakref.finalize(self, self._scratch.close)
+        # By quote date: where its pieces lie in the scratch file, and the metadata of the last file that had it.
         self._ranges: dict[pd.Timestamp, list[_ByteRange]] = defaultdict(list)
         self._metadata: dict[pd.Timestamp, ChainMetadata] = {}
 
@@ -77,14 +83,13 @@ class Surfaces(DeferredSurfaces):
 
         Raise an InputError if it holds several symbols and the user chose none, or if its rows cannot be dated.
         """
-        ranges: dict[pd.Timestamp | None, list[_ByteRange]] = defaultdict(
-            list
-        )  # None for rows without a date
-        implied = None
+        # The key is None for rows without a date.
+        ranges: dict[pd.Timestamp | None, list[_ByteRange]] = defaultdict(list)
+        implied = None  # the date that the expiries and maturities of the first such rows imply
         for rows in source.pieces():
             if self._settings.symbol is None:
                 questions = OpenQuestions(source.name)
-                of_one_symbol(rows, None, questions)
+                of_one_symbol(rows, symbol=None, questions=questions)  # only to find several symbols
                 questions.raise_any()
             for day, rows_of_day in split_by_day(rows):
                 ranges[day].append(self._store_rows(rows_of_day))

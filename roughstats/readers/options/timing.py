@@ -3,6 +3,11 @@
 `rows` has one quote a row, and a column for each role that the file has. `expiry`, `quote_date` and `last_trade` are
 times, `maturity` is the time to expiry in years, and `days` the same in days. Times are naive, and on the market's own
 clock once `on_the_markets_clock` has run. A time at midnight is a bare date.
+
+A `Market` has a time `zone`, its opening and closing `hours` as text, and its `close` as a time since midnight. If it
+is not `is_known`, it is only a guess or a default. Notes are strings for the user. `Finding(kind, text, ...)` and its
+shorthands, such as `guess` and `doubt`, make a string that also has a kind, by which notes are ranked. A `Remedy` is a
+sentence of advice in a note or an error. A dict in it names an option to pass, and `...` leaves the value to the user.
 """
 
 import numpy as np
@@ -12,16 +17,14 @@ from roughstats._results.findings import Finding, guess, routine
 from roughstats._results.remedies import Remedy
 from roughstats.readers.options.markets import MARKETS, US, Market, market_by_clock, market_of, time_of_day
 
-_LAST_SATURDAY_EXPIRY = pd.Timestamp(
-    "2015-12-31"
-)  # until then, American exchanges dated expiries on Saturdays
+# Until this day, American exchanges dated expiries on Saturdays.
+_LAST_SATURDAY_EXPIRY = pd.Timestamp("2015-12-31")
 _YEAR = pd.Timedelta(days=365)
 _END_OF_DAY = pd.Timedelta("23:59:00")  # like midnight, this is a placeholder and not an hour of settlement
 _LONGEST_DAYS = 40_000  # more would leave the range of timestamps
 _SNAPSHOT_LENGTH = pd.Timedelta(seconds=59)  # one snapshot's rows may be stamped over some seconds
-MANY_REPEATS = (
-    0.2  # if this share of the rows repeat an option, the rows hold several snapshots or underlyings
-)
+# If this share of the rows repeat an option, the rows hold several snapshots or underlyings.
+MANY_REPEATS = 0.2
 # "kind" is call or put, "root" the ticker of the series, and "morning" a flag for settlement at the open.
 _IDENTIFYING_ROLES = ["expiry", "maturity", "strike", "moneyness", "log_moneyness", "kind", "root", "morning"]
 # Units in which a maturity column may really be, each with its number in a year.
@@ -86,6 +89,7 @@ def one_snapshot(rows: pd.DataFrame, user_date: pd.Timestamp | None) -> tuple[pd
     """Return the rows of one snapshot, if a day quotes each option at several times, and a note that says which.
 
     It is the last snapshot or, if `user_date` has a time, the last up to that time (the first, if all are later).
+    Options that were not quoted in that snapshot are dropped. Rows of a single snapshot are returned as they are.
     """
     if "quote_date" not in rows:
         return rows, []
@@ -107,12 +111,14 @@ def dates_each_option_once(rows: pd.DataFrame) -> bool:
     """Return whether `quote_date` seems to date each option separately, as last trades do, and not whole snapshots.
 
     It is meant for rows in which no option is quoted on two days. At least half the expiries must have several dates,
-    and the strikes must look like an exchange's: multiples of 0.25, or shared between expiries.
+    and the strikes must look like an exchange's: nine in ten are multiples of 0.25, or a fifth recur in other expiries.
+    Fewer than eight rows are too few to judge.
     """
     rows = rows.dropna(subset=["quote_date", "expiry", "strike"])
     days_by_expiry = rows["quote_date"].dt.normalize().groupby(rows["expiry"]).nunique()
     if len(rows) < 8 or not (days_by_expiry > 1).mean() >= 0.5:
         return False
+    # The clip keeps infinite strikes out of the remainder below.
     strikes = rows.drop_duplicates(["expiry", "strike"])["strike"].clip(-1e15, 1e15)
     are_round = (strikes % 0.25 == 0).mean() > 0.9
     return bool(are_round or strikes.duplicated().mean() > 0.2)
@@ -133,10 +139,12 @@ def maturities(
     if "maturity" not in rows:
         return by_dates, notes
 
-    # Counting trading days, and the hour of settlement, explain a gap of a few days or percent.
+    # Counting trading days, and the hour of settlement, explain a gap of a few days or percent. The column is kept if
+    # under a tenth of the rows differ by more.
     differs = (rows["maturity"] - by_dates).abs() > 4 / 365 + 0.03 * by_dates.abs()
     if differs.mean() < 0.1:
         return rows["maturity"], []
+    # Otherwise take the dates, and name a unit that would explain the column to within 5%.
     ratio = (rows["maturity"] / by_dates)[differs].median()
     explanation = ""
     for unit, in_a_year in _MISTAKEN_UNITS.items():
@@ -152,7 +160,8 @@ def maturities(
 def _settlement_times(rows: pd.DataFrame, market: Market) -> tuple[pd.Series, list[str]]:
     """Return the moment at which each option settles, and notes on what was assumed.
 
-    An expiry that has its own time of day keeps it. The others get the market's hour of settlement.
+    An expiry that has its own time of day keeps it, unless that is a placeholder such as 23:59. The others get the
+    market's hour of settlement.
     """
     notes: list[str] = []
     days = rows["expiry"].dt.normalize()
