@@ -1,8 +1,11 @@
 """The assignment of roles to one table's columns, with a record of what was chosen and what was ruled out.
 
 A role says what a column holds, such as "date", "close" or "strike"; `catalogue.py` lists them all. A column is
-represented by an `ColumnEvidence`, which summarises its first rows. Its `place` is its position in the table, from 0,
+represented by a `ColumnEvidence`, which summarises its first rows. Its `place` is its position in the table, from 0,
 and its `field` is its header without any ticker or call/put prefix.
+
+A header "proposes" a role if it matches one of the role's names. `folded` gives a name in lower case and without
+punctuation, and `splits` gives each way to cut a prefix or a suffix off it, as (affix, rest).
 """
 
 from collections import defaultdict
@@ -29,7 +32,8 @@ class RoleAssignment:
     """The roles assigned so far to the columns of one table.
 
     The constructor takes the user's `columns=`, and in `tickers` the positions of columns whose headers are tickers
-    that only look like the names of roles, such as LOW.
+    that only look like the names of roles, such as LOW. It raises an InputError if `columns=` names an unknown role or
+    column, or one role twice.
 
     Attributes
     ----------
@@ -37,7 +41,7 @@ class RoleAssignment:
         The table being read.
     family : str
         "series" or "options", which selects the set of roles.
-    columns : list of Evidence
+    columns : list of ColumnEvidence
         A summary of each column, in the table's order.
     roles : dict
         The role of each column that has one so far, by position.
@@ -61,7 +65,7 @@ class RoleAssignment:
         self._tickers = tickers
         self.roles: dict[int, str] = {}
         self.ruled_out: dict[int, dict[str, str]] = defaultdict(dict)
-        self.use_rows(np.arange(len(table.head)))
+        self.use_rows(np.arange(len(table.head)))  # sets `columns`, from all of the table's first rows
 
         # Translate the user's choices into standard roles and positions.
         if not isinstance(columns or {}, Mapping):
@@ -72,7 +76,7 @@ class RoleAssignment:
             raise InputError(f"Two of {checks.listing(self.asked)} are one role. Leave one out.")
 
     def use_rows(self, rows: IntArray) -> None:
-        """Summarise every column afresh from these of the table's first rows, in this order."""
+        """Set `columns` to fresh summaries of the `rows` at these positions among the table's first, in this order."""
         self.columns = [
             ColumnEvidence(self.table, position, rows, header, position in self._tickers)
             for position, header in enumerate(self.table.headers)
@@ -105,7 +109,8 @@ class RoleAssignment:
         """Return the columns that could have this role, the best first.
 
         If the user chose a column for the role, it is the only candidate. Otherwise the candidates are those of `among`
-        (by default the unassigned columns) whose headers propose the role and whose values pass its checks.
+        (by default the unassigned columns) whose headers propose the role and whose values pass its checks. Those that
+        fail are recorded in `ruled_out`.
         """
         if role in self.given:
             position = self.given[role]
@@ -154,6 +159,7 @@ class RoleAssignment:
         """Return how the user can refer to a column: its header if that is unique and can be typed, else "column N"."""
         name = self.table.names[position]
         is_plain = self.table.names.count(name) == 1 and name.isprintable() and not set(name) & set(",=")
+        # On the command line, "," and "=" separate the choices of columns. "none" means no column.
         return name if is_plain and name.lower() != "none" else f"column {position + 1}"
 
     def position_of(self, name: str | int | None, *, strictly: bool = True) -> int | None:
@@ -171,10 +177,10 @@ class RoleAssignment:
             for position, label in enumerate(labels):
                 if normalise(label) == normalise(str(name)):
                     return position
-        if f"column {name}" in numbered:
+        if f"column {name}" in numbered:  # a bare number
             return int(name) - 1
         if strictly:
-            raise checks.unknown("column", name, headers)
+            raise checks.unknown("column", name, known=headers)
         return None
 
     def _standard_role(self, key: str) -> str:
@@ -194,4 +200,4 @@ class RoleAssignment:
                 return prefix + name
             if proposals := roles_proposed_by(self.family, name):
                 return prefix + next(iter(proposals))
-        raise checks.unknown("role", key, [*known_roles])
+        raise checks.unknown("role", key, known=[*known_roles])

@@ -3,9 +3,10 @@
 There are two families of roles: `SERIES` for time series, and `OPTIONS` for option tables. Headers are matched by
 regular expressions against their `spellings`, which are in lower case and without punctuation or units.
 
-The checks look at an `ColumnEvidence`, which summarises a column's first rows. Its `kind` is the type of its cells,
+The checks look at a `ColumnEvidence`, which summarises a column's first rows. Its `kind` is the type of its cells,
 `known` holds its finite, non-zero numbers, `typical` is their median, and `move` is the median absolute change of
-their logs from row to row.
+their logs from row to row. `cells` is its text that is not blank, `start` is its earliest value read as a time (NaT if
+it holds no times), and `says` tests whether a word of its header matches a pattern.
 """
 
 import re
@@ -25,9 +26,8 @@ SIDES = dict.fromkeys(("c", "call", "calls", "ce"), "call") | dict.fromkeys(("p"
 TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*([dwmy])[a-z]*(?: 00:00:00)?", re.IGNORECASE)
 _YEAR = np.timedelta64(366, "D")
 _LARGEST_CLOCK_NUMBER = 24e4  # midnight, written as hhmmss
-_LEAST_DAY_NUMBER = (
-    2e4  # Excel's number for a day in 1954; smaller numbers are times to expiry, and not dates
-)
+# Excel's number for a day in 1954. Smaller numbers are times to expiry, and not dates.
+_LEAST_DAY_NUMBER = 2e4
 _LEAST_EPOCH = 1e8  # larger than any date written as yyyymmdd, so a Unix time
 _VOLATILITY_INDICES = (
     r"(vix(9d|\d+[dmy])?|vvix|vxn|vxo|vxd|vxv|rvx|ovx|gvz|evz|vstoxx|v2tx|vdax(new)?|vhsi|vkospi|dvol)(cls)?"
@@ -311,7 +311,7 @@ def roles_proposed_by(family: str, name: str) -> dict[str, int]:
     """Return the roles that the header `name` proposes, each with its rank of preference.
 
     `family` is "series" or "options". The rank is the position of the first of the role's patterns that matches, so 0
-    is best.
+    is best. The result is cached and shared between callers, so it must not be changed.
     """
     ranks = {}
     for role_name, role in FAMILIES[family].items():
@@ -353,7 +353,7 @@ def names_an_index(name: str, *, loosely: bool = False) -> bool:
     else:
         pattern = _VOLATILITY_INDICES
         considered = words(name)[:1]
-    whole_name = spellings(name)[0]
+    whole_name = spellings(name)[0]  # all its words run together, in lower case
     return any(re.fullmatch(pattern, word) for word in [whole_name, *considered])
 
 

@@ -1,8 +1,14 @@
 """Find the columns of the series that accompany a realized variance: returns (or closes), and realized quarticity.
 
 `assignment` is the record of which column has which role. `keys` are the columns of dates and symbols. A `Layout` holds
-those keys and each symbol's columns, under the symbol "" if the headers name none. A column is an `ColumnEvidence`, a
+those keys and each symbol's columns, under the symbol "" if the headers name none. A column is a `ColumnEvidence`, a
 summary of its first rows: `place` is its position, and `field` its header without the symbol.
+
+A `SeriesColumns` holds one symbol's {role: position}. `keys.date` and `keys.symbol` are positions, or None if the
+table has no such column. `assignment.candidates` gives the user's column for a role, or else those whose headers and
+values fit it, the best first. `folded` gives a header in lower case and without punctuation, and `splits` cuts it into
+each possible (affix, rest). `refusal` builds an InputError from a problem and any pairs of (when it applies, options
+to pass).
 """
 
 from roughstats._arguments import checks
@@ -27,8 +33,11 @@ def returns_layout(assignment: RoleAssignment, column: str | None, by_value: boo
     table with a column for each ticker. Raise an InputError if no column serves.
     """
     keys = find_keys(assignment)
-    values, groups = grouped_columns(assignment, keys)
+    values, groups = grouped_columns(
+        assignment, keys
+    )  # the columns that may hold values, and the same by symbol
     if column is not None:
+        # The user's column holds returns if it has both signs, and otherwise closes.
         chosen = assignment.columns[assignment.position_of(column) or 0]
         role = "return" if could_be_returns(chosen) else "close"
         return Layout(keys, {"": SeriesColumns({role: chosen.place})})
@@ -48,7 +57,7 @@ def returns_layout(assignment: RoleAssignment, column: str | None, by_value: boo
     if not quantities:
         raise refusal(
             f"{assignment.table.file} has no column that is clearly closes or returns. Its columns are "
-            f"{checks.listing(assignment.table.names, 30)}.",
+            f"{checks.listing(assignment.table.names, most=30)}.",
             ("to name one", {"column": ...}),
         )
     return Layout(keys, quantities)
@@ -76,7 +85,7 @@ def _returns_by_headers(
     Intraday data give all their price columns, and daily data one column of closes or returns. The result is empty if
     there is none, or if the close is a volatility index.
     """
-    prices = find_prices(assignment, columns, keys.intraday)
+    prices = find_prices(assignment, columns, keys.intraday)  # by role, such as "high" or "close"
     others = [column for column in columns if column not in prices.values()]
     if "close" in prices and is_volatility_index(assignment, symbol, prices, others, keys):
         return {}
@@ -84,6 +93,7 @@ def _returns_by_headers(
         return {role: column.place for role, column in prices.items()}
 
     returns = assignment.candidates("return", columns)
+    # Add the columns of both signs that have a word such as "ret" anywhere in their header.
     returns += [
         column for column in columns if column.says("(log)?ret(urn)?s?|r") and could_be_returns(column)
     ]
@@ -97,6 +107,7 @@ def _returns_by_headers(
     ranked += [("return", column) for column in returns]
     if not ranked:
         return {}
+    # A role that the user gave in `columns=` overrules that order.
     chosen_by_user = [(role, column) for role, column in ranked if role in assignment.given]
     role, best = (chosen_by_user or ranked)[0]
     return {role: best.place}
@@ -127,9 +138,11 @@ def _is_unnamed_price(assignment: RoleAssignment, column: ColumnEvidence) -> boo
 
     That excludes a constant, a counter, and a noisy series whose changes undo each other.
     """
+    # One letter, such as C, may be a ticker. `names_an_index` tests for a volatility index, such as VIX.
     proposes_a_role = len(column.field) > 1 and assignment.proposed_roles(column)
     if proposes_a_role or column.says(OTHER_QUANTITY_WORDS) or names_an_index(column.field):
         return False
+    # `steps` are the changes of the logs from row to row, and `move` is their median absolute size.
     wanders = (
         column.kind == "number" and column.move > 0 and not (column.is_monotonic or is_noisy(column.steps))
     )

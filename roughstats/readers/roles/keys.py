@@ -1,8 +1,13 @@
 """Find the key columns of a time series: those that say when a row was observed, and for which symbol.
 
-`assignment` is the record of which column has which role. A column is an `ColumnEvidence`, a summary of its first rows:
+`assignment` is the record of which column has which role. A column is a `ColumnEvidence`, a summary of its first rows:
 `place` is its position, `field` its header, `kind` the type of its cells, `known` its finite, non-zero numbers, and
 `typical` their median.
+
+A column's `cells` are its text that is not blank, and `words` are those of its header. `assignment.candidates` gives
+the user's column for a role (see `assignment.given`), or else those whose headers propose it and whose values fit, the
+best first. `assignment.proposed_roles` has a rank for each role that a header proposes, of which 0 is best.
+`assignment.assign` gives a role to the first candidate and returns its position, or None if there is none.
 """
 
 import re
@@ -19,9 +24,8 @@ from roughstats.readers.table.evidence import ColumnEvidence
 _TICKER = re.compile(r"[\^.]?[A-Z0-9][A-Z0-9._:/=-]{1,19}")
 _TIME_WORDS = {"time", "date", "timestamp", "ts", "start"}
 _LEADING_COLUMNS = 12  # a date with no telling header is looked for only among the first columns
-_CLEAR_DATE_HEADERS = (
-    4  # the first patterns of the role "date", such as date and timestamp, mean nothing else
-)
+# Headers that propose the role "date" at a rank below this, such as date and timestamp, mean nothing else.
+_CLEAR_DATE_HEADERS = 4
 _FEWEST_TIMES = 10  # fewer distinct times do not show whether the data are intraday
 _LEAST_NUMERIC_DATE = 1e7  # dates such as 20240119, and Unix times, are larger
 _LEAST_EPOCH_SECONDS = 6e8  # early 1989 as a Unix time
@@ -61,7 +65,7 @@ def find_keys(assignment: RoleAssignment) -> KeyColumns:
     """
     table = assignment.table
 
-    # Find when each row was observed.
+    # Find when each of the first rows was observed. Without a date column, the row numbers stand in for times.
     date = assignment.assign("date", _date_candidates(assignment))
     clock = assignment.assign("time", _clock_candidates(assignment, date))
     times = np.arange(len(table.head)) if date is None else table.first_times(date, clock)
@@ -81,14 +85,14 @@ def find_keys(assignment: RoleAssignment) -> KeyColumns:
     if labels.empty:
         rows = np.arange(len(times))
     else:
-        rows_by_series = labels.groupby(list(labels)).indices
+        rows_by_series = labels.groupby(list(labels)).indices  # the row numbers for each (symbol, variant)
         rows = max(rows_by_series.values(), key=len)
     assignment.use_rows(rows[np.argsort(times[rows], kind="stable")])
 
     intraday = date is not None and is_intraday(times)
     keys = KeyColumns(date, clock, symbol, variant, guessed=not named_symbols, intraday=intraday)
     if date is not None and symbol is not None and len(np.unique(times)) < _FEWEST_TIMES:
-        # With very many symbols the first rows cover too few times, so read further into the file.
+        # With very many symbols the first rows cover too few times, so judge by the file's first whole piece.
         _, more_times = next(table.dated_pieces(keys.places, date, clock))
         keys = keys._replace(intraday=is_intraday(more_times.local))
     return keys
@@ -126,7 +130,7 @@ def _date_candidates(assignment: RoleAssignment) -> list[ColumnEvidence]:
         if len(column.field) > 1 or column.kind == "date" or _runs_like_time(column)
     ]
     written = [column for column in unassigned if column.kind == "date"]
-    written.sort(key=lambda column: len(set(column.cells)) == 1)
+    written.sort(key=lambda column: len(set(column.cells)) == 1)  # constant columns last
 
     # A header such as Day, or Download date, loses to a column whose dates advance. But in a table with a row for each
     # symbol and date, the first rows may rightly share one date.
@@ -154,7 +158,11 @@ def _date_candidates(assignment: RoleAssignment) -> list[ColumnEvidence]:
 
 
 def _unnamed_numbers(assignment: RoleAssignment, unassigned: list[ColumnEvidence]) -> list[ColumnEvidence]:
-    """Return the numeric columns whose headers propose no role, those likeliest to be timestamps first."""
+    """Return the numeric columns whose headers propose no role, those likeliest to be timestamps first.
+
+    Only those with a word of time in their header, and the first few of the `unassigned` columns, are considered. A
+    column that is both is listed twice.
+    """
     hinted = [column for column in unassigned if column.words & _TIME_WORDS]
     considered = [*hinted, *unassigned[:_LEADING_COLUMNS]]
     unnamed = [
@@ -170,7 +178,8 @@ def _unnamed_numbers(assignment: RoleAssignment, unassigned: list[ColumnEvidence
 def _dates_advance(column: ColumnEvidence) -> bool:
     """Return whether a possible date column dates the rows, as opposed to stating one date for the whole file.
 
-    A constant date still counts if the table has times of day, since the first rows may then all be of one day.
+    A constant date still counts if the table has times of day, since the first rows may then all be of one day. Numbers
+    count if they advance like times, or are large enough to be dates such as 20240119 or Unix times.
     """
     if column.kind != "date":
         return _runs_like_time(column) or column.typical > _LEAST_NUMERIC_DATE
@@ -188,7 +197,7 @@ def _runs_like_time(column: ColumnEvidence) -> bool:
     The numbers may be digits such as 20240119, Excel's day numbers or Unix times. They must nearly always move in one
     direction. Unless they are digits, steps that are all exactly 1 show a row counter and not a date.
     """
-    form = numeric_date_form(column.known)
+    form = numeric_date_form(column.known)  # "digits", "excel", the unit of a Unix time, or None
     steps = np.diff(column.known)
     if form is None or len(steps) < 2 or not steps.any():
         return False
@@ -218,12 +227,12 @@ def _could_be_symbols(column: ColumnEvidence, times: np.ndarray) -> bool:
         return False
     cells = pd.Series(column.table.first_cells(column.place))
 
-    # Where dates repeat, each label must recur, but never twice on one date.
+    # Where dates repeat, a label must occur at least twice on average, but never twice on one date.
     if pd.Series(times).dropna().duplicated().mean() > _REPEATED_TIMES_SHARE and not is_intraday(times):
         dated_labels = pd.DataFrame({"time": times, "label": cells}).dropna()
         return cells.nunique() <= len(cells) / 2 and not dated_labels.duplicated().any()
 
-    block_count = int((cells != cells.shift()).sum())
+    block_count = int((cells != cells.shift()).sum())  # a block is a run of rows with the same label
     if re.fullmatch("(instrument|security|sec|contract|product)_?id", column.field.lower()):
         alternates = block_count > cells.nunique()
         return alternates or bool(pd.Series(times).duplicated().mean() > _REPEATED_TIMES_SHARE)

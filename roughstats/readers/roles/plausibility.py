@@ -1,10 +1,19 @@
 """Judge by its values whether a column of a time series could be a volatility measure, a price or a return.
 
 A "measure" is a realized variance or a volatility. `assignment` is the record of which column has which role. A column
-is an `ColumnEvidence`, a summary of its first rows: `field` is its header, `typical` its median, `steps` the changes
+is a `ColumnEvidence`, a summary of its first rows: `field` is its header, `typical` its median, `steps` the changes
 of its logs from row to row, and `move` their median absolute size. `window` describes the moving average that it
 seems to be, if any. The size of `move` is the main guide: about 1% for a price, 4% for implied volatility, and 20% or
 more for a realized measure.
+
+A column's `numbers` are its values by row, and `known` those that are finite and not zero. `is_whole` says that all
+are integers, and `says` tests whether a word of its header matches a pattern. `is_noisy` tests whether changes tend to
+undo each other, as measurement noise makes them do.
+
+An objection is the reason why a column cannot have a role, or None. `SERIES[role].check` returns one from the role's
+basic checks on values. `assignment.passes` runs those checks, and `assignment.admits` takes an objection. Both return
+True if there is none, and otherwise record it for the user. `refusal` builds an InputError from a problem and any
+pairs of (when it applies, options to pass).
 """
 
 from collections.abc import Callable
@@ -60,7 +69,7 @@ def unnamed_measures(
         return chosen
     if rivals := _rival_columns(assignment, chosen, columns, unidentified, prices):
         raise unclear_columns_error(assignment, chosen + rivals)
-    # As a last resort, take a smoothed measure.
+    # As a last resort, take smoothed measures: the user's or the best by its header, or else all that are possible.
     return chosen or assignment.candidates("measure", possible)[:1] or possible
 
 
@@ -118,6 +127,7 @@ def _rival_columns(
     it behaves like a measure, and either headers have proved unreliable in this table or it is too small for a volume
     or a price. Prices are rivals to a lone measure that is too large for a daily variance in decimals.
     """
+    # Headers have failed if nothing was chosen, or if a column that is named as a measure was left unused.
     headers_are_unreliable = not chosen or any(
         "measure" in assignment.proposed_roles(column) for column in columns
     )
@@ -159,7 +169,11 @@ def variance_of_returns(measure: ColumnEvidence, columns: list[ColumnEvidence]) 
 
 
 def _are_returns_of_same_asset(column: ColumnEvidence, measure: ColumnEvidence) -> bool:
-    """Return whether the column holds returns that grow with the measure, and are not the measure's own changes."""
+    """Return whether the column holds returns whose size grows with the measure.
+
+    By rank correlation, the signed returns must also follow neither the measure nor its changes. Otherwise they are
+    derived from the measure itself.
+    """
     if column.place == measure.place or len(column.known) <= _FEWEST_RETURNS or not could_be_returns(column):
         return False
     pairs = pd.DataFrame({"measure": measure.numbers, "return": column.numbers})
@@ -224,7 +238,7 @@ def unclear_columns_error(assignment: RoleAssignment, columns: list[ColumnEviden
     table = assignment.table
     return refusal(
         f"{table.file} has no column that is clearly a realized measure, or highs and lows. Its columns are "
-        f"{checks.listing(table.names, 30)}. {assignment.rejections_sentence() or ''}".strip(),
+        f"{checks.listing(table.names, most=30)}. {assignment.rejections_sentence() or ''}".strip(),
         *remedies,
     )
 

@@ -1,8 +1,14 @@
 """Find the price columns of a time series: a bar's open, high, low and close, or a tick's bid and ask.
 
-`assignment` is the record of which column has which role, and its `given` holds the user's choices. A column is an
+`assignment` is the record of which column has which role, and its `given` holds the user's choices. A column is a
 `ColumnEvidence`, a summary of its first rows: `field` is its header, `numbers` its values, `typical` their median,
 `steps` the changes of their logs from row to row, and `move` the median absolute size of those.
+
+A column's `cells` are its text that is not blank, and `known` its finite, non-zero numbers. `assignment.candidates`
+gives the user's column for a role, or else those whose headers and values fit it, the best first. `assignment.admits`
+is called here only to record, for the user, why a column was rejected. `SERIES["close"].check` returns the reason why
+values cannot be a price, or None. `names_an_index` tests for the name of a volatility index, such as VIX. `refusal`
+builds an InputError from a problem and any pairs of (when it applies, options to pass).
 """
 
 import itertools
@@ -26,9 +32,8 @@ _NAMED_WITHIN_SHARE = 0.8  # of rows, in which the open or the close lies betwee
 _NAMED_LARGEST_RATIO = 1.6  # of the typical high to the typical low
 _UNNAMED_WITHIN_SHARE = 0.98
 _UNNAMED_WIDEST_RANGE = 0.25  # as a share of the typical low
-_LEAST_JUMP = (
-    0.25  # the mean change, from row to row, of a close's position between the low (0) and the high (1)
-)
+# The least mean change, from row to row, of a close's position between the low (0) and the high (1).
+_LEAST_JUMP = 0.25
 _NO_RANGE_SHARE = 0.95  # if the high equals the low in more of the rows, there is no range
 _FEWEST_ROWS = 5
 _MOST_COLUMNS = 30  # the search by values tries every triple of columns
@@ -40,7 +45,8 @@ _LEAST_UNNAMED_INDEX_MOVE = 0.018
 _LOWEST_INDEX = 4  # in percent
 _HIGHEST_INDEX = 200
 _LEAST_VOLUME = 1000  # a larger column beside the close is taken for a traded volume
-_STRONG_REVERSION = 0.5  # over 40 rows, it has less than half the variance of a random walk
+# A column's `reversion` is 1 less the variance of its changes over 40 rows, as a share of a random walk's.
+_STRONG_REVERSION = 0.5
 
 
 class _BarColumns(NamedTuple):
@@ -55,7 +61,8 @@ def find_prices(assignment: RoleAssignment, columns: list[ColumnEvidence], intra
     """Return the price columns among one symbol's `columns`, by role. The result is empty if there are none.
 
     In order of preference they are: bars whose headers and values agree, bars found by their values alone, a bid and an
-    ask (only in `intraday` data), and a close. The user's choices are taken without checks.
+    ask (only in `intraday` data), and a close. A lone bid or ask serves as the close, and an adjusted close is
+    preferred to a plain one. The user's choices are taken without checks.
     """
     named, user_roles = _named_prices(assignment, columns)
     quotes: Prices = {role: named.pop(role) for role in ("bid", "ask") if role in named}
@@ -67,7 +74,8 @@ def find_prices(assignment: RoleAssignment, columns: list[ColumnEvidence], intra
             objection = "the high equals the low, as for a fund that is priced once a day"
             assignment.admits(named.pop(role), role, objection)
 
-    # Take bars by their headers, or else by their values.
+    # Take bars by their headers, or else by their values. If the user chose some other price, such as the close, that
+    # rules out both.
     if {"high", "low"} <= set(named):
         if user_roles & {"high", "low"}:
             return named
@@ -102,7 +110,10 @@ def adjusted_closes(assignment: RoleAssignment, columns: list[ColumnEvidence]) -
 
 
 def _named_prices(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> tuple[Prices, set[str]]:
-    """Return each price role's column by its header or the user's choice, and the roles that the user chose."""
+    """Return each price role's column by its header or the user's choice, and the roles that the user chose.
+
+    The first result is empty if it would rest only on one or two headers of a single letter.
+    """
     named = {}
     for role in PRICES:
         if candidates := assignment.candidates(role, columns):
@@ -120,7 +131,7 @@ def _named_bars_are_consistent(
     """Return whether the columns `named` as a high and a low behave like them, and enclose the open or the close."""
     high = named["high"]
     low = named["low"]
-    is_ordered = _share_within(high, low, low) > _NAMED_ORDERED_SHARE
+    is_ordered = _share_within(high, low, inner=low) > _NAMED_ORDERED_SHARE  # that is, low <= high
     if not is_ordered or high.typical > _NAMED_LARGEST_RATIO * low.typical:
         return False
     shares = [_share_within(high, low, named[role]) for role in ("open", "close") if role in named]
@@ -140,7 +151,7 @@ def bars_by_value(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> 
     narrowest = min(bars, key=lambda bar: np.nanmean(bar.high.numbers - bar.low.numbers) / bar.high.typical)
     high, low, inner = narrowest
 
-    # Bars that share no column with these, and move differently, belong to another asset.
+    # Bars that share no column with these, and often move in the opposite direction, belong to another asset.
     other_assets = []
     for bar in bars:
         shares_a_column = {high, low, *inner} & {bar.high, bar.low, *bar.inner}
@@ -157,13 +168,16 @@ def bars_by_value(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> 
 
     if len(inner) == 1:
         return {"high": high, "low": low, "close": inner[0]}
-    # A bar opens near where the one before it closed.
+    # Of several inner columns, choose the open and the close so that each bar opens nearest to the previous close.
     opens, closes = min(itertools.permutations(inner, 2), key=lambda pair: _total_opening_gap(*pair))
     return {"open": opens, "high": high, "low": low, "close": closes}
 
 
 def _possible_bars(columns: list[ColumnEvidence]) -> list[_BarColumns]:
-    """Return every pair of columns that could be a high and a low, with the columns that jump about between them."""
+    """Return every pair of columns that could be a high and a low, with the columns that jump about between them.
+
+    The result is empty if there are too many possible prices to search.
+    """
     prices = [
         column
         for column in columns
@@ -174,7 +188,7 @@ def _possible_bars(columns: list[ColumnEvidence]) -> list[_BarColumns]:
     bars = []
     for high, low in itertools.permutations(prices, 2):
         is_narrow = 0 <= high.typical / low.typical - 1 < _UNNAMED_WIDEST_RANGE
-        if is_narrow and _share_within(high, low, low) > _UNNAMED_WITHIN_SHARE:
+        if is_narrow and _share_within(high, low, inner=low) > _UNNAMED_WITHIN_SHARE:  # that is, low <= high
             inner = [
                 column for column in prices if column not in (high, low) and _jumps_within(high, low, column)
             ]
@@ -212,7 +226,7 @@ def is_volatility_index(
         if len(listed_symbols) == 1:
             labels += listed_symbols
 
-    # The name of a known index needs little support from the values.
+    # The name of a known index needs little support from the values. A `move` of NaN, from too few rows, passes.
     if any(map(names_an_index, labels)) and (keys.intraday or not close.move < _LEAST_NAMED_INDEX_MOVE):
         return True
 
@@ -245,7 +259,7 @@ def _has_no_range(high: ColumnEvidence, low: ColumnEvidence) -> bool:
     """
     if not np.mean(high.numbers == low.numbers) > _NO_RANGE_SHARE:
         return False
-    all_rows = high.table.read([high.place, low.place])
+    all_rows = high.table.read([high.place, low.place])  # their cells are compared as text
     return bool(np.mean(all_rows[high.place].labels() == all_rows[low.place].labels()) > _NO_RANGE_SHARE)
 
 

@@ -6,9 +6,18 @@ smoothed measure. Where a weak source has a rival, an InputError asks the user t
 
 A long table has a column of symbols, and a wide table names the symbols in its headers. `assignment` is the record of
 which column has which role, and its `given` holds the user's choices. `keys` are the columns of dates and symbols.
-`units` is the user's option: "price", "return", the units of a measure, or None. A column is an `ColumnEvidence`, a
+`units` is the user's option: "price", "return", the units of a measure, or None. A column is a `ColumnEvidence`, a
 summary of its first rows: `place` is its position, `field` its header without the symbol, `typical` its median, and
 `move` the median absolute change of its logs.
+
+A "quantity" is one symbol's source of volatility, as a `SeriesColumns`. `values` are the columns that may hold data,
+as opposed to keys. To find a column "by its values" is to judge it by the numbers in it, whatever its header.
+
+`assignment.candidates` gives the user's column for a role, or else those whose headers and values fit it, the best
+first. `assignment.passes` runs a role's checks on a column, and `assignment.admits` takes a reason against it, or
+None. Both return True if nothing stands against the column, and otherwise record the reason for the user. `folded`
+gives a header in lower case and without punctuation, and `splits` cuts it into each possible (affix, rest).
+`names_an_index` tests for the name of a volatility index, such as VIX.
 """
 
 import re
@@ -57,9 +66,8 @@ ColumnsBySymbol = dict[str, list[ColumnEvidence]]  # the only key is "" unless t
 # In any usual unit, a measure over the variance that prices imply lies between these.
 _SMALLEST_SIZE_RATIO = 1 / 30
 _LARGEST_SIZE_RATIO = 1e8
-_FEWEST_NUMBERED_COLUMNS = (
-    5  # this many consecutive numbers in headers are a count, and not sampling intervals
-)
+# This many consecutive numbers in headers are a count, and not sampling intervals.
+_FEWEST_NUMBERED_COLUMNS = 5
 
 
 class SeriesColumns(NamedTuple):
@@ -87,7 +95,12 @@ class Layout(NamedTuple):
 def grouped_columns(
     assignment: RoleAssignment, keys: KeyColumns
 ) -> tuple[list[ColumnEvidence], ColumnsBySymbol]:
-    """Return the columns that may hold values, and the same columns grouped by the symbol that their headers name."""
+    """Return the columns that may hold values, and the same columns grouped by the symbol that their headers name.
+
+    The keys must already have their roles. A column is kept if it holds numbers, is blank under a header, or is named
+    as a measure or a price. If a header names a column of symbols, all the columns form the one group "". Otherwise
+    the groups may leave some out, such as averages.
+    """
     values = []
     for column in assignment.columns:
         # A "part" is one of several columns, such as year, month and day, that were joined into a key.
@@ -113,7 +126,8 @@ def find_layout(
     keys = find_keys(assignment)
     values, groups = grouped_columns(assignment, keys)
 
-    # If the user chose price columns, keep only the symbol that they belong to.
+    # If the user chose price columns, keep only the symbol that they belong to. Unless there is exactly one such
+    # symbol, treat all the columns as one group.
     chosen_prices = {assignment.given.get(role) for role in PRICES} - {None}
     if chosen_prices:
         owners = [name for name, group in groups.items() if _any_is_at(group, chosen_prices)]
@@ -144,9 +158,10 @@ def _inferred_quantities(
     units: str | None,
     keys: KeyColumns,
 ) -> dict[str, SeriesColumns]:
-    """Return each symbol's source of volatility, by the headers and then by the values; raise if there is none.
+    """Return each symbol's source of volatility, first by the columns' headers and then by the numbers in them.
 
-    `values` are the columns that may hold values, and `groups` the same by symbol.
+    `values` are the columns that may hold data, and `groups` the same by symbol. Raise an InputError if no source is
+    found.
     """
     quantities = {}
     for symbol, columns in groups.items():
@@ -154,6 +169,7 @@ def _inferred_quantities(
             quantities[symbol] = quantity
 
     # If headers gave nothing, or only the measures of some symbols, the other columns may hold further symbols.
+    # Those must match a named measure in size, so they are not looked for if some symbol's source is its prices.
     if "" not in quantities and all("measure" in quantity.places for quantity in quantities.values()):
         used: set[int] = set()
         for symbol in quantities:
@@ -177,10 +193,11 @@ def _column_headed_by_symbol(
         return {}
     (column,) = matching
     if names_an_index(column.field):
-        return {column.field: SeriesColumns({"measure": column.place}, column.field)}
-    if could_be_returns(column) and not column.is_log:
+        return {column.field: SeriesColumns({"measure": column.place}, header=column.field)}
+    if could_be_returns(column) and not column.is_log:  # the log of a measure can have both signs too
         return {column.field: SeriesColumns({"return": column.place})}
-    if could_be_price(column, SMALLEST_MEASURE_MOVE) and not is_noisy(column.steps):
+    # Closes move less than any measure, and their changes do not undo each other.
+    if could_be_price(column, largest_move=SMALLEST_MEASURE_MOVE) and not is_noisy(column.steps):
         return {column.field: SeriesColumns({"close": column.place})}
     return {}
 
@@ -207,7 +224,8 @@ def _group_by_symbol(assignment: RoleAssignment, columns: list[ColumnEvidence]) 
     if numbered := _numbered_series(columns):
         return numbered
 
-    # Headers such as Close have no symbol in them, but a row above them may.
+    # Headers such as Close have no symbol in them, but a row above them may. `tickers` has a symbol for each position,
+    # which is "" if no row gives one. The function recognises a row's label, such as "Ticker".
     if any(names_measure_or_price(column.field) for column in columns):
         table = assignment.table
         positions = [column.place for column in columns]
@@ -240,7 +258,7 @@ def _numbered_series(columns: list[ColumnEvidence]) -> ColumnsBySymbol:
         if match := re.fullmatch(r"(.*?)[._ ]?(\d+)", column.field):
             numbered.append(column)
             stems.add(match[1])
-            numbers.append(int(match[2][:9]))
+            numbers.append(int(match[2][:9]))  # nine digits at most, so that it is a small integer
     if len(stems) != 1 or len(numbers) < _FEWEST_NUMBERED_COLUMNS or not np.all(np.diff(numbers) == 1):
         return {}
     (stem,) = stems
@@ -281,7 +299,7 @@ def _quantity_by_headers(
     The result is None if there is none of these. If there are only daily closes, and an unnamed column beside them
     could be a measure, raise an InputError that asks the user.
     """
-    prices = find_prices(assignment, columns, keys.intraday)
+    prices = find_prices(assignment, columns, keys.intraday)  # by role, such as "high" or "close"
     price_positions = {role: column.place for role, column in prices.items()}
     variance = variance_of_closes(prices)
     user_wants_prices = set(PRICES) & set(assignment.given) or units == "price"
@@ -295,9 +313,9 @@ def _quantity_by_headers(
 
     # The close is itself the measure if the user gave it units, or if it is an index, which has the units of VIX.
     if "close" in prices and units:
-        return SeriesColumns({"measure": price_positions["close"]}, prices["close"].field)
+        return SeriesColumns({"measure": price_positions["close"]}, header=prices["close"].field)
     if "close" in prices and is_volatility_index(assignment, symbol, prices, others, keys):
-        return SeriesColumns({"measure": price_positions["close"]}, "VIX")
+        return SeriesColumns({"measure": price_positions["close"]}, header="VIX")
 
     if not prices:
         return None
@@ -319,13 +337,15 @@ def _measure_objection(
 
     `prices` are the same symbol's price columns, and `variance` is a typical row's variance by their closes, if known.
     """
+    # A volatility is squared to compare it with a variance. Without a variance the ratio is NaN, and passes.
     power = 2 if names_volatility(column.field) else 1
     size_ratio = column.typical**power / (variance or np.nan)
     if not column.is_log and (size_ratio < _SMALLEST_SIZE_RATIO or size_ratio > _LARGEST_SIZE_RATIO):
         return "in no usual unit has it the size that the prices imply"
+    # "Vol" may also stand for volume. It is trusted only beside prices without a high, and if its values are below 1.
     if prices and folded(column.field) == "vol" and ("high" in prices or not column.typical < 1):
         return "beside prices, it may be a volume"
-    return smoothing_objection(column, units)
+    return smoothing_objection(column, units)  # rejects moving averages, and columns as calm as a price
 
 
 def _with_unnamed_quantities(
@@ -337,7 +357,8 @@ def _with_unnamed_quantities(
 ) -> dict[str, SeriesColumns]:
     """Return the measures that headers `named`, with any series that the remaining `columns` hold by their values.
 
-    Those columns are either one series, or a wide table in which each header is a symbol.
+    Those columns are either one series, or a wide table in which each header is a symbol. If they can be neither,
+    `named` is returned as it is. It may be empty.
     """
     role, chosen = _unnamed_columns(assignment, named, columns, units, keys)
     headers = [column.field for column in chosen]
@@ -352,7 +373,7 @@ def _with_unnamed_quantities(
         and not named
         and (keys.symbol is not None or not headers[0] or names_measure_or_price(headers[0]))
     ):
-        return {"": SeriesColumns({role: chosen[0].place}, chosen[0].name)}
+        return {"": SeriesColumns({role: chosen[0].place}, header=chosen[0].name)}
 
     # In a wide table, the headers must be there and be distinct, and no column may hold symbols.
     if keys.symbol is not None or not all(headers) or len(set(headers)) < len(headers):
@@ -362,7 +383,7 @@ def _with_unnamed_quantities(
         # Beside headers that are bare symbols, the named measures also take their units from their symbols.
         quantities = {symbol: quantity._replace(header=symbol) for symbol, quantity in named.items()}
     for column in chosen:
-        quantities[column.field] = SeriesColumns({role: column.place}, column.field)
+        quantities[column.field] = SeriesColumns({role: column.place}, header=column.field)
     in_table_order = sorted(quantities, key=lambda symbol: min(quantities[symbol].places.values()))
     return {symbol: quantities[symbol] for symbol in in_table_order}
 
@@ -379,6 +400,7 @@ def _unnamed_columns(
     The user's `units` settle the role. Without them the columns are measures, except that intraday columns that move as
     little as prices are closes, unless headers have already `named` some measures.
     """
+    # Leave out columns that are named as something else, such as a volume, and counters, which move one way only.
     unidentified = [
         column
         for column in columns
@@ -393,7 +415,11 @@ def _unnamed_columns(
     if units == "price" or (keys.intraday and prices and not units and not named):
         return "close", prices
     named_measures = [assignment.columns[quantity.places["measure"]] for quantity in named.values()]
-    return "measure", unnamed_measures(assignment, columns, unidentified, prices, named_measures, bool(units))
+    # This raises an InputError that asks the user, if another column could as well be the measure.
+    measures = unnamed_measures(
+        assignment, columns, unidentified, prices, named_measures, has_units=bool(units)
+    )
+    return "measure", measures
 
 
 def _chosen_by_user(
@@ -408,25 +434,28 @@ def _chosen_by_user(
     The choice is a measure or returns in `columns=`, or else the option `column=`, which is passed as `column_name`. In
     a wide table, a name such as "rv5" picks that column of every symbol.
     """
-    # The user's key, such as "volatility", joins the header because it says something about the units.
+    # `asked` has the user's keys as written, in the same order as `given`. A key such as "volatility" joins the header
+    # because it says something about the units.
     for key, (role, position) in zip(assignment.asked, assignment.given.items(), strict=True):
         if role in ("measure", "return") and position is not None:
             return {"": SeriesColumns({role: position}, f"{assignment.table.headers[position]} ({key})")}
     if column_name is None:
         return {}
 
-    position = assignment.position_of(column_name, strictly=False)
+    position = assignment.position_of(
+        column_name, strictly=False
+    )  # None if no whole header or number matches
     may_match_field = position is None or len(groups) > 1
     quantities = {}
     for symbol, group in groups.items():
         for column in group:
             if column.place == position or (may_match_field and folded(column_name) == folded(column.field)):
                 role = _role_of_chosen_column(assignment, column, units, keys)
-                quantities[symbol] = SeriesColumns({role: column.place}, column.field or column.name)
+                quantities[symbol] = SeriesColumns({role: column.place}, header=column.field or column.name)
     if quantities:
         return quantities
     # The column is not among those that seem to hold values. If it does not exist at all, this raises.
-    return {"": SeriesColumns({"measure": assignment.position_of(column_name) or 0}, column_name)}
+    return {"": SeriesColumns({"measure": assignment.position_of(column_name) or 0}, header=column_name)}
 
 
 def _role_of_chosen_column(

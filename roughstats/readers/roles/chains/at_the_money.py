@@ -44,7 +44,8 @@ class ForwardAndPrice(NamedTuple):
 def find_at_the_money(quotes: pd.DataFrame, user_level: float | None) -> ForwardAndPrice | None:
     """Return one expiry's forward and the price there, or None if its calls and puts break put-call parity.
 
-    `user_level` is the user's spot or forward. It is used only if too few strikes have both a call and a put.
+    If too few strikes have both a call and a put, a rough result comes from one type alone. Only then is `user_level`,
+    the user's spot or forward, used.
     """
     mids = quotes.groupby(["strike", "is_call"])["mid"].median().unstack().reindex(columns=[True, False])
     calls = mids.iloc[:, 0].dropna()
@@ -53,10 +54,12 @@ def find_at_the_money(quotes: pd.DataFrame, user_level: float | None) -> Forward
     if len(calls_less_puts) < FEWEST_STRIKES:
         return _from_one_side(calls, puts, user_level)
 
+    # Fit C - P = discount * (forward - K) by medians, near the money. The line's `misfit` is its median absolute
+    # residual.
     line = parity_line(nearest_first(calls_less_puts).iloc[:_PARITY_PAIRS])
     if not _LOWEST_DISCOUNT < line.discount < _HIGHEST_DISCOUNT:
         return None
-    out_of_the_money = np.minimum(calls, puts)[calls_less_puts.index]
+    out_of_the_money = np.minimum(calls, puts)[calls_less_puts.index]  # the cheaper of each pair
     price = float(np.interp(line.forward, calls_less_puts.index, out_of_the_money))
     if line.forward > 0 and line.misfit < _LARGEST_PARITY_MISFIT * price:
         return ForwardAndPrice(line.forward, line.discount, price, by_parity=True)
@@ -77,7 +80,7 @@ def _from_one_side(calls: pd.Series, puts: pd.Series, user_level: float | None) 
     # At the money a call's slope in the strike is about -1/2, so C + K/2 is least there. So is P - K/2 for a put.
     sign = 1 if uses_calls else -1
     tilted = prices + sign * prices.index / 2
-    strike = tilted.rolling(5, center=True, min_periods=1).median().idxmin()
+    strike = tilted.rolling(5, center=True, min_periods=1).median().idxmin()  # the median ignores a bad quote
     return ForwardAndPrice(strike, 1.0, prices[strike], by_parity=False)
 
 
@@ -103,7 +106,7 @@ def fits_maturities(years: FloatArray, expiries: list[ForwardAndPrice]) -> bool:
     if len(set(years)) < max(len(years), 2) or not (np.all(years > 0) and np.all(relative_prices > 0)):
         return False
     volatility = np.median(relative_prices * np.sqrt(2 * np.pi / years))
-    exponent, _ = siegelslopes(np.log(relative_prices), np.log(years))
+    exponent, _ = siegelslopes(np.log(relative_prices), np.log(years))  # a robust regression's slope
     return bool(
         _LOWEST_EXPONENT < exponent < _HIGHEST_EXPONENT
         and LOWEST_VOLATILITY < volatility < HIGHEST_VOLATILITY

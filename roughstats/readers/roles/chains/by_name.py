@@ -2,8 +2,14 @@
 
 A role says what a column holds, such as "strike" or "bid". "kind" is the option's type, and "contract" its code. A
 side is "call" or "put", or "" for what both share. `assignment` is the record of which column has which role, and its
-`given` holds the user's choices. A column is an `ColumnEvidence`, a summary of its first rows: `place` is its position,
+`given` holds the user's choices. A column is a `ColumnEvidence`, a summary of its first rows: `place` is its position,
 `field` its header without the side, and `kind` the type of its cells.
+
+A column's `cells` are its text that is not blank, and `start` is its earliest value as a time. `assignment.candidates`
+gives the user's column for a role, or else those whose headers propose it and whose values fit, the best first.
+`assignment.assign` gives the role to the first of them and returns its position, or None. `OPTIONS` lists the roles,
+and a role's `check` returns the reason why a column's values cannot have it, or None. `SIDES` maps the spellings of
+call and put, in lower case, to the side. `folded` gives text in lower case and without punctuation.
 """
 
 import re
@@ -57,6 +63,8 @@ def roles_by_headers(assignment: RoleAssignment) -> dict[str, int]:
     roles: dict[str, int] = {}
     for role in OPTIONS:
         for side, columns in by_side.items():  # the shared columns come first
+            # A side needs no column of its own if the user chose one for both, or if both can share one that was
+            # found.
             is_settled_for_both = role in assignment.given or (role in roles and role not in PER_SIDE_ROLES)
             if side and is_settled_for_both:
                 continue
@@ -115,6 +123,7 @@ def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence
 
     dates = _unnamed_dates(assignment, unassigned)
     varying = [column for column in dates if _count_dates(column) > 1 and "trade" not in column.words]
+    # An expiry is shared by many options, so at most half of the cells may be distinct.
     if len(varying) != 1 or len(set(varying[0].cells)) > len(varying[0].cells) / 2:
         return []
     names_maturities = any(
@@ -171,6 +180,7 @@ def _group_by_side(
             set(assignment.proposed_roles(column)) & set(PER_SIDE_ROLES) and quote_headers.count(header) > 1
         )
 
+        # The length excludes short spellings, such as C and PE.
         if len(header) > 2 and header in SIDES and not has_call_put_labels(column):
             # A column that is itself headed "Calls" or "Puts" holds that side's prices or codes.
             field = "price" if column.kind == "number" else "contract"
@@ -200,6 +210,7 @@ def _side_in_heading(table: Table, position: int) -> str | None:
 
 def _split_off_side(header: str) -> tuple[str, str] | None:
     """Return the side that a header such as C_BID, [P_ASK] or cBid names, and the rest of the header; or None."""
+    # Turn cBid into c_Bid. `splits` then gives each way to cut off a prefix or a suffix.
     separated = re.sub("^([cp])(?=[A-Z][a-z])", r"\1_", header.strip("[] "))
     for affix, rest in splits(separated):
         if folded(affix) in SIDES:

@@ -7,6 +7,11 @@ smiles.
 `sample` holds the first rows as numbers, with columns labelled by their position in the table, and its `settled` has
 the roles that are already known. `Roles` maps roles to positions. `expiry_column` is the position of the column that
 sorts rows into expiries, or None if all rows have one expiry.
+
+The role "kind" is the option's type, call or put. `quotes` has a row for each sampled option, with its `expiry` label,
+`strike`, `is_call` and `mid` price. A `ForwardAndPrice` has one expiry's `forward`, its `discount` factor, the `price`
+at the money, and whether they were found `by_parity`. `strike_score` rates a column as strikes, from about 0 to 6.
+`level_role` gives {"spot": position} or {"forward": position} if one column holds either, and is otherwise empty.
 """
 
 import itertools
@@ -73,7 +78,8 @@ _Search = Callable[[ChainSample, int | None], Iterator[ChainInterpretation]]
 def find_interpretations(sample: ChainSample, has_user_expiry: bool) -> list[ChainInterpretation]:
     """Return the ways to read the sample as prices and, unless one of those convinces, as implied volatilities.
 
-    `has_user_expiry` says that the user gave one expiry for all rows.
+    Prices are not tried if a column of volatilities is settled. Any reading as prices convinces if the strike's column
+    is settled. `has_user_expiry` says that the user gave one expiry for all rows.
     """
     as_prices = []
     if not {"mid_vol", "ask_vol"} & set(sample.settled):
@@ -90,7 +96,8 @@ def _search_over_dates(
 ) -> list[ChainInterpretation]:
     """Run `search` for each possible expiry column, and return what it finds under the first quote date that gives any.
 
-    Interpretations that give one column two roles are dropped.
+    Each search sees the sample narrowed to one day and a few expiries. `quote_date_role` is {"quote_date": position},
+    or empty if no column newly takes that role. Interpretations that give one column two roles are dropped.
     """
     for one_day, quote_date_role in quote_date_candidates(sample):
         found = []
@@ -113,6 +120,7 @@ def _as_prices(sample: ChainSample, expiry_column: int | None) -> Iterator[Chain
         for position in type_candidates
         if rows[position].nunique() == 2 and position != expiry_column
     ]
+    # None stands for no type column: calls and puts are side by side, or the table has only one type.
     type_columns: list[int | None] = [*two_valued, None]
     for type_column, strike_column in itertools.product(type_columns, strike_candidates(sample)):
         with_strikes = sample._replace(rows=rows[rows[strike_column] > 0])
@@ -124,6 +132,7 @@ def _as_prices(sample: ChainSample, expiry_column: int | None) -> Iterator[Chain
             search.without_type_column() if type_column is None else search.with_type_column(type_column)
         )
         are_terms_settled = {strike_column, expiry_column} <= set(sample.settled.values())
+        # Each candidate is a choice of columns that are shaped like prices, with the quotes that it gives.
         for roles, quotes in candidates:
             if at_the_money := _sound_expiries(quotes, sample.user_level, are_terms_settled):
                 sound_quotes = quotes[quotes["expiry"].isin(at_the_money)]
@@ -137,14 +146,15 @@ def _sound_expiries(
 ) -> dict[float, ForwardAndPrice]:
     """Return the forward and the price there for each expiry that does not break parity, or {} if this is no chain.
 
-    Most expiries must be sound. They must also look like one market, unless parity confirms some of them or the columns
-    of both strike and expiry are already known (`are_terms_settled`). `user_level` is the user's spot or forward.
+    Most expiries must be sound. They must also look like one market, with similar forwards and prices that grow with
+    maturity, unless parity confirms some of them or the columns of both strike and expiry are already known
+    (`are_terms_settled`). `user_level` is the user's spot or forward.
     """
     sound = {}
     expiry_count = 0
     for expiry, of_expiry in quotes.groupby("expiry"):
         expiry_count += 1
-        at_the_money = find_at_the_money(of_expiry, user_level)
+        at_the_money = find_at_the_money(of_expiry, user_level)  # None if the expiry breaks parity
         if at_the_money is not None:
             sound[expiry] = at_the_money
     if len(sound) <= expiry_count / 2:
@@ -167,6 +177,7 @@ def _scored_with_maturities(
     `roles` is that choice, `quotes` are the quotes that it gives, and `at_the_money` has each expiry's forward and the
     price there. If parity gives no forward, a column of the spot or forward is looked for too.
     """
+    # Repeat each expiry's `ForwardAndPrice` as a row for each of its quotes.
     atm_by_quote = pd.DataFrame(list(at_the_money.values()), list(at_the_money)).loc[quotes["expiry"]]
     quotes = quotes.assign(atm_price=atm_by_quote["price"].to_numpy())
     has_parity = bool(atm_by_quote["by_parity"].any())
@@ -174,10 +185,10 @@ def _scored_with_maturities(
     has_both_types = quotes["is_call"].nunique() == 2
     has_spread = any(role.endswith("bid") for role in roles)
 
+    # `years` has the maturity by expiry label, or is None if the sample does not determine it.
     for maturity_roles, years in maturity_candidates(sample, expiry_column, at_the_money):
-        score = 2 * sum([has_parity, has_both_types, has_spread]) + strike_score(
-            sample, expiry_column, roles["strike"]
-        )
+        signs = [has_parity, has_both_types, has_spread]
+        score = 2 * sum(signs) + strike_score(sample, expiry_column, roles["strike"])
         # One more point if some column holds the implied volatilities of these prices.
         if has_parity and years is not None:
             forwards, discounts = atm_by_quote[["forward", "discount"]].to_numpy(float).T
@@ -233,8 +244,9 @@ def _as_volatilities(sample: ChainSample, expiry_column: int | None) -> Iterator
 
         # Combine each way to get maturities with each choice of volatility columns.
         choices = volatility_choices(sample, expiries, strike_column)
-        for maturity_roles, _ in maturity_candidates(sample, expiry_column, None):
+        for maturity_roles, _ in maturity_candidates(sample, expiry_column, at_the_money=None):
             score = scores.get(strike_column, 0)
+            # They are sure if they need no new role, or come from dates or from tenors such as 3M.
             are_maturities_sure = (
                 not maturity_roles or "expiry" in maturity_roles or expiry_column in sample.tenors
             )

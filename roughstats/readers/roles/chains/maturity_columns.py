@@ -7,6 +7,9 @@ is in days. `Roles` maps roles to the positions of their columns.
 `settled` has the roles that are already known. `expiry_column` is the position of the column that sorts rows into
 expiries, or None if all rows have one expiry. `at_the_money` has the forward and the price there for each value of that
 column. It is None when the table is being tried as volatilities and not as prices.
+
+`sample.dates`, `sample.tenors` and `sample.numbers` list the positions of the columns of each type, and
+`sample.unassigned` keeps those that have no settled role.
 """
 
 from collections.abc import Iterator
@@ -49,6 +52,7 @@ def quote_date_candidates(sample: ChainSample) -> Iterator[tuple[ChainSample, Ro
     # Unless the expiry is settled, the latest column of dates is kept for it.
     is_expiry_settled = bool(sample.settled.keys() & set(EXPIRY_ROLES))
     earlier = dates if is_expiry_settled else dates[:-1]
+    # Try the earlier column with the fewest distinct dates, then no quote date, and last a lone column of dates.
     if earlier:
         yield _with_quote_date(sample, min(earlier, key=lambda position: rows[position].nunique()))
     yield sample, {}
@@ -66,8 +70,10 @@ def _with_quote_date(sample: ChainSample, position: int) -> tuple[ChainSample, R
 def expiry_candidates(sample: ChainSample, has_user_expiry: bool) -> Iterator[tuple[int | None, ChainSample]]:
     """Yield each column that could sort the rows into expiries, with the sample narrowed to a few of those expiries.
 
-    Of columns that group the rows in the same way, only the first is yielded. If the user gave one expiry for all rows
-    (`has_user_expiry`) and no column is settled, the only candidate is None.
+    A settled column is the only one tried. Otherwise dates come first, from the right, then tenors and then numbers. An
+    expiry must typically have `FEWEST_STRIKES` rows. Of columns that group the rows in the same way, only the first is
+    yielded. If the user gave one expiry for all rows (`has_user_expiry`) and no column is settled, the only candidate
+    is None.
     """
     settled = [sample.settled[role] for role in EXPIRY_ROLES if role in sample.settled][:1]
     if has_user_expiry and not settled:
@@ -76,7 +82,7 @@ def expiry_candidates(sample: ChainSample, has_user_expiry: bool) -> Iterator[tu
     groupings_seen = set()
     for position in settled or sample.unassigned([*sample.dates[::-1], *sample.tenors, *sample.numbers]):
         values = sample.rows[position]
-        codes, distinct = pd.factorize(values)
+        codes, distinct = pd.factorize(values)  # columns that group the rows alike get the same codes
         row_counts = values.value_counts().sort_index()
         # A constant number could be anything, whereas a constant date or tenor may be the only expiry.
         is_constant_number = len(distinct) == 1 and position in sample.numbers and not settled
@@ -98,16 +104,16 @@ def maturity_candidates(
 ) -> list[MaturityCandidate]:
     """Return each way to get the maturities, given that `expiry_column` sorts the rows into expiries."""
     if expiry_column is None:
-        return [MaturityCandidate({}, None)]
+        return [MaturityCandidate({}, years=None)]
 
     # A settled column needs no new role.
     if expiry_column in sample.settled.values():
         if at_the_money is None:
-            return [MaturityCandidate({}, None)]
-        expiries = pd.Series(list(at_the_money), list(at_the_money))
+            return [MaturityCandidate({}, years=None)]
+        expiries = pd.Series(list(at_the_money), index=list(at_the_money))  # the column's values
         return [MaturityCandidate({}, _known_years(sample, expiry_column, expiries))]
     if expiry_column in sample.tenors:
-        return [MaturityCandidate({"maturity": expiry_column}, None)]
+        return [MaturityCandidate({"maturity": expiry_column}, years=None)]
 
     # Any numbers that are constant within an expiry could be times to expiry, in years or in days.
     labels = sample.rows[expiry_column]
@@ -124,6 +130,8 @@ def maturity_candidates(
         for role, units_in_a_year in _possible_units(values).items():
             times_to_expiry.append(({role: position}, values / units_in_a_year))
 
+    # If the expiry column holds numbers, each plausible time to expiry is a candidate, the column itself included. If
+    # it holds dates, it is the expiry, and there is one candidate.
     if expiry_column not in sample.dates:
         return _distinct_plausible_times(times_to_expiry, at_the_money)
     if "quote_date" in sample.settled:
@@ -133,7 +141,7 @@ def maturity_candidates(
     for roles, years in times_to_expiry:
         if np.ptp(365 * years - by_expiry.index) < 2:
             return [MaturityCandidate({"expiry": expiry_column, **roles}, years)]
-    return [MaturityCandidate({"expiry": expiry_column}, None)]
+    return [MaturityCandidate({"expiry": expiry_column}, years=None)]
 
 
 def _distinct_plausible_times(
@@ -141,12 +149,14 @@ def _distinct_plausible_times(
 ) -> list[MaturityCandidate]:
     """Return those of `times_to_expiry` (each a role, and years by expiry) that fit the prices at the money, if known.
 
-    A table may give the same maturities both in days and in years. Only the years are then kept.
+    They fit if those prices grow about as their square root, at a volatility that markets have. A table may give the
+    same maturities both in days and in years. Only the years are then kept.
     """
     plausible = []
     for roles, years in times_to_expiry:
         if at_the_money is None or fits_maturities(years.to_numpy(), list(at_the_money.values())):
             plausible.append((roles, years))
+    # Put years before days, and then drop any candidate within 2% plus a day of an earlier one.
     plausible.sort(key=lambda candidate: "days" in candidate[0])
     distinct = []
     for count, (roles, years) in enumerate(plausible):

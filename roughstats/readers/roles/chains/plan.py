@@ -5,6 +5,11 @@ positions of their columns. `assignment` is the record of which column has which
 choices. `sample` holds the first rows as numbers, and its `settled` has the roles that the search by values takes as
 known. A `ChainInterpretation` is one complete set of roles that the search found, with a score. `lettered` holds the
 roles that rest on a header of one letter, such as K, T or r, which is weak evidence.
+
+An interpretation with a negative score is only suggested to the user, and never adopted. Its `quotes` are the sampled
+options that it gives, or None if it reads volatilities, and `has_parity` says that put-call parity gave a forward.
+`assignment.roles` maps positions to roles, the reverse of `Roles`. A `Finding` is a note for the user. A `Remedy` is a
+sentence of advice in a note or an error. A dict in it names an option to pass, and `...` leaves the value to the user.
 """
 
 from collections.abc import Collection
@@ -85,14 +90,15 @@ def plan_chain(
     `supplied` names the roles that need no column, because the user's options fill them for all rows. `level` is the
     user's spot or forward. Raise an InputError if a needed role is missing, or if the values allow several readings.
     """
-    # See how far the headers go.
+    # See how far the headers go. Columns headed by numbers, dates or tenors make a grid, unless other headers name
+    # sides, or quotes or contracts' codes (`PER_SIDE_ROLES`).
     by_headers = ChainPlan(_without_overruled_letters(assignment, roles_by_headers(assignment)))
     has_sides = len(by_headers.of_side("")) < len(by_headers.roles)
     has_quote_columns = bool(set(PER_SIDE_ROLES) & by_headers.bare_roles)
     if len(grid_positions(assignment.table)) >= 2 and not has_sides and not has_quote_columns:
         return ChainPlan(by_headers.roles, is_grid=True)
     known = {*by_headers.bare_roles, *supplied}
-    if "contract" in known:
+    if "contract" in known:  # a contract's code spells out these terms
         known |= {"expiry", "strike", "kind"}
     missing = missing_requirements(known)
 
@@ -110,19 +116,18 @@ def plan_chain(
     }
     settled = {role: position for role, position in by_headers.roles.items() if role not in lettered}
     sample = take_sample(assignment, settled, level)
-    best = _best_interpretations(find_interpretations(sample, "expiry" in supplied), lettered)
+    best = _best_interpretations(find_interpretations(sample, has_user_expiry="expiry" in supplied), lettered)
     if missing:
         with_rates = []
         for interpretation in best:
             with_rates += _with_rate_columns(sample, interpretation, lettered, supplied)
         best = with_rates
     elif len(best) != 1 or "kind" not in best[0].roles:
-        return by_headers
+        return by_headers  # only a type column was sought, and none was clearly found
 
     if len(best) != 1 or best[0].score < 0:
-        raise missing_roles_error(
-            assignment, missing, [_new_roles(sample, interpretation) for interpretation in best]
-        )
+        possible = [_new_roles(sample, interpretation) for interpretation in best]
+        raise missing_roles_error(assignment, missing, possible)
     return _adopt(assignment, sample, best[0])
 
 
@@ -175,6 +180,8 @@ def _give_same_quotes(one: ChainInterpretation, other: ChainInterpretation) -> b
     )
     if one.quotes is None or other.quotes is None or not has_same_terms:
         return False
+    # Match the quotes by row and type, since one row may hold both a call and a put. `atm_price` is the price at the
+    # money of the same expiry.
     first = one.quotes.set_index("is_call", append=True)
     second = other.quotes.set_index("is_call", append=True)
     relative_gaps = (first["mid"] - second["mid"]).abs() / first["atm_price"]
@@ -205,7 +212,7 @@ def _with_rate_columns(
     if interpretation.has_parity or (interpretation.quotes is None and not needs_forwards):
         return [interpretation]
 
-    # A rate is constant within each expiry.
+    # A rate is constant within each expiry. Without a column for that, all rows are one expiry.
     expiry_columns = [roles[role] for role in EXPIRY_ROLES if role in roles]
     expiries = sample.rows[expiry_columns[0]] if expiry_columns else np.zeros(len(sample.rows))
     unused = [position for position in sample.numbers if position not in roles.values()]
@@ -226,7 +233,8 @@ def _with_rate_columns(
 def _rates_by_letter(lettered: Roles, sample: ChainSample, roles: Roles) -> Roles:
     """Return the roles "rate" and "dividend" for columns headed r and q, if they are as small as rates are.
 
-    A dividend yield counts only beside a rate. `roles` are those assigned already, which are not replaced.
+    `lettered` has the roles that one-letter headers propose. A dividend yield counts only beside a rate. `roles` are
+    those assigned already, which are not replaced.
     """
     small = {
         role: position
@@ -265,7 +273,8 @@ def _described(assignment: RoleAssignment, roles: Roles) -> str:
 def missing_roles_error(assignment: RoleAssignment, missing: list[str], possible: list[Roles]) -> InputError:
     """Return the error for an option table that lacks needed columns, naming all that is `missing` at once.
 
-    `possible` holds the complete sets of roles that the values allow. The advice offers each as a `columns=` to paste.
+    `missing` has the needs in the words of `_REQUIREMENTS`. `possible` holds the sets of roles that the values allow
+    and that would complete the table, and may be empty. The advice offers the first few, each as a `columns=` to paste.
     """
     # Describe each possibility by what sets it apart from the others.
     alternatives = []
@@ -299,7 +308,7 @@ def missing_roles_error(assignment: RoleAssignment, missing: list[str], possible
     relation = "that is clearly" if possible else "for"
     return InputError(
         f"{assignment.table.file} has no column {relation} the {', nor for the '.join(missing)}. "
-        f"Its columns are {checks.listing(assignment.table.names, 30)}.",
+        f"Its columns are {checks.listing(assignment.table.names, most=30)}.",
         *general,
         *choices(*alternatives),
     )

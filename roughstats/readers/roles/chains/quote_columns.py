@@ -4,6 +4,10 @@
 the roles that are already known. `Roles` maps roles to positions. The role "kind" is the column that says call or
 put. Where calls and puts stand side by side, roles have a prefix, as in "call_bid". `expiries` has a label for each
 row's expiry.
+
+`sample.numbers` lists the positions of the numeric columns, and `sample.unassigned` keeps those that have no settled
+role. The methods `calls`, `puts` and `smiles` of a `StrikeProfiles` return the positions of the columns that have that
+shape across strikes. A `unit` is what one unit of price is worth in the currency of the strikes.
 """
 
 import itertools
@@ -65,7 +69,7 @@ class PriceSearch:
                     position for position in profiles[call_type].calls(unit) if position in like_puts
                 ]
                 is_call = pd.Series(rows.index.isin(rows_by_type[call_type]), rows.index)
-                for prices in self._price_choices("", like_both):
+                for prices in self._price_choices(prefix="", positions=like_both):
                     roles = {"strike": self._strike_column, "kind": type_column, **prices}
                     yield PriceCandidate(roles, self._quotes(prices, is_call, unit))
 
@@ -81,13 +85,15 @@ class PriceSearch:
             call_choices = self._price_choices("call_", like_calls)
             put_choices = self._price_choices("put_", like_puts)
             for calls, puts in itertools.product(call_choices, put_choices):
-                quotes = pd.concat([self._quotes(calls, True, unit), self._quotes(puts, False, unit)])
+                call_quotes = self._quotes(calls, is_call=True, unit=unit)
+                put_quotes = self._quotes(puts, is_call=False, unit=unit)
+                quotes = pd.concat([call_quotes, put_quotes])
                 yield PriceCandidate({**strike, **calls, **puts}, quotes)
 
             # All rows are calls, or all are puts. That is tried only in the strike's own currency.
             if unit == 1:
                 for is_call, positions in ((True, like_calls), (False, like_puts)):
-                    for prices in self._price_choices("", positions):
+                    for prices in self._price_choices(prefix="", positions=positions):
                         yield PriceCandidate({**strike, **prices}, self._quotes(prices, is_call, unit))
 
     def _profiles(self, index: pd.Index) -> StrikeProfiles:
@@ -122,7 +128,7 @@ class PriceSearch:
         }
 
         pairs = _bid_ask_pairs(rows, self._expiries, positions)
-        pairs.sort(key=lambda pair: (rows[pair[0]] - rows[pair[1]]).mean())
+        pairs.sort(key=lambda pair: (rows[pair[0]] - rows[pair[1]]).mean())  # bid - ask, so the widest first
         pairs = _without_mid_columns(rows, pairs, positions)
         choices: list[Roles] = [{bid: lower, ask: upper} for lower, upper in pairs]
 

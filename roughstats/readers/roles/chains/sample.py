@@ -1,8 +1,9 @@
 """The first rows of an option table as numbers, on which possible assignments of roles to columns are tried.
 
-A role says what a column holds, such as "strike" or "bid". Columns are known by their position in the table. An
+A role says what a column holds, such as "strike" or "bid". Columns are known by their position in the table. A
 `ColumnEvidence` summarises a column's first rows: `place` is its position, `kind` the type of its cells, `typical`
-their median and `start` their earliest value as a time. A `Column` holds the cells themselves.
+their median and `start` their earliest value as a time (NaT if they are not times). Its `cells` are their text, without
+blanks. A `Column` holds the raw cells of a longer run of rows, with their line numbers in `lines`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -93,7 +94,7 @@ def take_sample(assignment: RoleAssignment, settled: Roles, user_level: float | 
     settled_columns = [assignment.columns[position] for position in settled.values()]
     columns += [column for column in settled_columns if column not in columns]
     with closing(assignment.table.pieces([column.place for column in columns])) as pieces:
-        first_piece = next(pieces)
+        first_piece = next(pieces)  # the first run of rows, as a `Column` for each position
     cells = {}
     for position, all_cells in first_piece.items():
         row_count = min(len(all_cells.lines), _MOST_ROWS)
@@ -106,7 +107,8 @@ def take_sample(assignment: RoleAssignment, settled: Roles, user_level: float | 
         values[column.place], content = _as_numbers(column, cells[column.place])
         positions[content].append(column.place)
 
-    # Contracts' codes supply the terms that have no column of their own.
+    # Contracts' codes supply the terms that have no column of their own. Expiries and types become integer codes, in
+    # sorted order.
     all_settled = dict(settled)
     if "contract" in settled:
         terms = with_contract_terms(pd.DataFrame({"contract": cells[settled["contract"]].labels()}))
@@ -139,6 +141,7 @@ def _as_numbers(column: ColumnEvidence, cells: Column) -> tuple[np.ndarray, str]
             with suppress(InputError):  # a bad cell is reported later, when its column is read in full
                 if not holds_dates:
                     return table.numbers(attempt, column.place), "numbers"
+                # With `undecided`, an unclear order of day and month is guessed and not refused.
                 times = table.date_reader(column.place, undecided=True).read(attempt)
                 days = times.local.astype("datetime64[D]")
                 return np.where(np.isnat(days), np.nan, days.astype(float)), "dates"

@@ -42,11 +42,12 @@ class StrikeProfiles:
     An expiry's strikes are split by rank into three to six bins, and a column's profile is its median in each bin,
     which is robust to bad quotes. Expiries with too few strikes are left out. The methods return the labels of the
     columns whose profiles have a certain shape. Arrays have the shape (expiries, bins, columns), with one bin fewer
-    for slopes.
+    for slopes. `columns`, `expiries` and `strikes` share one index, with an entry for each row of the table.
     """
 
     def __init__(self, columns: pd.DataFrame, expiries: pd.Series, strikes: pd.Series) -> None:
-        expiries = expiries.rename("group").copy()  # pandas would leave out the column that it came from
+        # If `expiries` is itself one of the columns, grouping by it would leave that column out, so use a renamed copy.
+        expiries = expiries.rename("group").copy()
 
         # Put each row in a bin, by the rank of its strike within its expiry.
         strike_counts = strikes.groupby(expiries).transform("nunique")
@@ -55,7 +56,7 @@ class StrikeProfiles:
         ranks = strikes.groupby(expiries).rank(method="dense") - 1
         bins = ranks * bin_count // strike_counts
 
-        # Take the medians, with the strike as the last column.
+        # Take the medians, with the strike as the last column. An expiry must have a strike for each bin.
         usable = columns.assign(strike=strikes)[strike_counts >= bin_count]
         medians = usable.groupby([expiries, bins]).median()
         profiles = medians.to_numpy(float).reshape(-1, bin_count, medians.shape[1])
@@ -83,7 +84,7 @@ class StrikeProfiles:
             ratios = np.fmax.reduce(self._values, axis=1) / np.fmin.reduce(self._values, axis=1)
             varies_moderately = (ratios > _LEAST_SMILE_RATIO) & (ratios < _MOST_SMILE_RATIO)
             bends = np.ptp(self._slopes, axis=1) > _LEAST_BEND * np.abs(self._slopes).max(axis=1)
-            has_peak = (np.diff(np.sign(self._slopes), axis=1) < 0).any(axis=1)
+            has_peak = (np.diff(np.sign(self._slopes), axis=1) < 0).any(axis=1)  # the slope's sign falls
             sizes = _column_medians(self._values)
             has_shape = np.mean(varies_moderately & bends & ~has_peak, axis=0) > _REQUIRED_SHARE
         has_size = (sizes > LOWEST_VOLATILITY) & (sizes < 100 * HIGHEST_VOLATILITY)
@@ -98,7 +99,7 @@ class StrikeProfiles:
         if not values.size:
             return []
         with np.errstate(all="ignore"):  # a column may be blank
-            # Test each expiry's profile.
+            # Test each expiry's profile. fmax and fmin ignore NaN, and each negated test lets NaN pass.
             steepest = np.fmax.reduce(-slopes, axis=1, keepdims=True)
             is_monotone = ~(slopes > _RISE_TOLERANCE * steepest).any(axis=1)
             is_convex = ~(np.diff(slopes, axis=1) < -_CONCAVITY_TOLERANCE * steepest).any(axis=1)
@@ -141,7 +142,7 @@ def are_bid_and_ask(bid: pd.Series, ask: pd.Series, expiries: pd.Series) -> bool
     is_moderate = relative_spreads[price_ranks > 0.5].median() < _WIDEST_SPREAD
 
     # A gap that is wide at middling prices and closes deep in the money (the dearest tenth of an expiry) is no spread.
-    # It is the gap between a model's prices at two volatilities.
+    # It is the gap between a model's prices at two volatilities. It closes if it is under 60% of the expiry's widest.
     is_wide = relative_spreads[price_ranks.between(0.3, 0.7)].median() > _NARROW_SPREAD
     shares_of_widest = spreads / spreads.groupby(expiries).transform("max")
     is_deep = ask.groupby(expiries).rank(pct=True) > 0.9
@@ -165,8 +166,11 @@ def lie_on_a_grid(strikes: pd.Series, expiries: pd.Series) -> bool:
 
 
 def count_decimals(values: pd.Series) -> int:
-    """Return the fewest decimal places that represent all the values, or `_MOST_DECIMALS + 1` if unrounded."""
-    values = values.clip(upper=1e9)
+    """Return the fewest decimal places that represent all the values, to a relative error of 1e-7.
+
+    Values that need `_MOST_DECIMALS` or more count as unrounded, and give `_MOST_DECIMALS + 1`.
+    """
+    values = values.clip(upper=1e9)  # so that rounding a huge value cannot overflow
     for decimals in range(_MOST_DECIMALS):
         if np.allclose(values.round(decimals), values, rtol=1e-7, atol=0):
             return decimals

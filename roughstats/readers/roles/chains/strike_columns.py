@@ -3,6 +3,9 @@
 `sample` holds the first rows as numbers, with columns labelled by their position in the table, and its `settled` has
 the roles that are already known. `expiry_column` is the position of the column that sorts rows into expiries, or None
 if all rows have one expiry.
+
+`sample.numbers` lists the positions of the numeric columns, and `sample.unassigned` keeps those that have no settled
+role. A "level" is a spot or a forward.
 """
 
 import numpy as np
@@ -45,6 +48,7 @@ def strike_score(sample: ChainSample, expiry_column: int | None, position: int) 
     """
     strikes = sample.rows[position]
     expiries = sample.expiry_labels(expiry_column)
+    # Values recur if there are clearly fewer distinct ones in all than the sum of each expiry's count.
     recur = strikes.nunique() < 0.9 * strikes.groupby(expiries).nunique().sum()
     signs = [recur, shapes.lie_on_a_grid(strikes, expiries), surrounds_level(sample, expiry_column, position)]
     return 2 * sum(signs) - shapes.count_decimals(strikes.dropna()) / 10
@@ -68,8 +72,9 @@ def surrounds_level(sample: ChainSample, expiry_column: int | None, strike_colum
 def level_role(sample: ChainSample, expiry_column: int | None, strike_column: int) -> Roles:
     """Return {"forward": position} or {"spot": position} for the one column that stays among the strikes.
 
-    Such a column is constant within an expiry. It holds forwards if it changes between expiries, and else the spot. The
-    result is empty if there is none, if there are rivals, or if either role is already settled.
+    Such a column is constant within an expiry, varies little overall, and lies between the strikes' 5th and 95th
+    percentiles. If exactly one of them changes between expiries, it holds the forwards. Otherwise a sole such column is
+    the spot. The result is empty in any other case, or if either role is already settled.
     """
     if sample.settled.keys() & {"forward", "spot"}:
         return {}
