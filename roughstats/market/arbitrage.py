@@ -55,8 +55,9 @@ class _OptionSpreads(NamedTuple):
 def static_arbitrage(quotes: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each spread that has a negative price at mid quotes.
 
-    `quotes` has the columns of `OptionSurface.quotes`. In the result, `size` is the profit as a share of the forward,
-    and `beyond_spread` says whether a profit remains after trading at the bid and the ask.
+    `quotes` has a row for each option, with its `maturity`, `log_moneyness`, `bid_vol`, `mid_vol` and `ask_vol`. In the
+    result, `size` is the profit as a share of the forward, and `beyond_spread` says whether a profit remains after
+    trading at the bid and the ask. It is false where those are missing.
     """
     smiles = [_bid_ask_smile(maturity, rows) for maturity, rows in quotes.groupby("maturity")]
     candidates = []
@@ -77,7 +78,8 @@ def static_arbitrage(quotes: pd.DataFrame) -> pd.DataFrame:
 def arbitrage_check(arbitrages: pd.DataFrame, quote_count: int) -> Check:
     """Check that tradable arbitrages are rare enough for the quotes to be those of one market at one time.
 
-    `arbitrages` is the table from `static_arbitrage`, and `quote_count` is the number of quotes in the surface.
+    `arbitrages` is the table from `static_arbitrage`, and `quote_count` is the number of quotes in the surface. The
+    result records whether the check passed, with a sentence for the user. A failure raises nothing.
     """
     tradable = int(arbitrages["beyond_spread"].sum())
     fact = (
@@ -116,6 +118,8 @@ def _bid_ask_smile(maturity: float, rows: pd.DataFrame) -> _BidAskSmile:
 
 def _call_prices(log_moneyness: FloatArray, total_volatilities: FloatArray) -> FloatArray:
     """Return Black's call prices for a forward of 1, with NaN where the volatility is NaN."""
+    # A normalised price is the time value over sqrt(F K) = exp(k / 2). The 1.0 only stands in for NaN, and is masked
+    # below.
     normalised = black.normalised_prices(log_moneyness, np.nan_to_num(total_volatilities, nan=1.0))
     time_values = normalised * np.exp(log_moneyness / 2)
     intrinsic_values = np.maximum(-np.expm1(log_moneyness), 0)
@@ -156,8 +160,8 @@ def _calendar_spreads(earlier: _BidAskSmile, later: _BidAskSmile) -> _OptionSpre
     The later smile is interpolated linearly. Outside its range of strikes the cost is NaN.
     """
     k = earlier.log_moneyness
-    later_mid = np.interp(k, later.log_moneyness, later.mid, np.nan, np.nan)
-    later_ask = np.interp(k, later.log_moneyness, later.ask, np.nan, np.nan)
+    later_mid = np.interp(k, later.log_moneyness, later.mid, left=np.nan, right=np.nan)
+    later_ask = np.interp(k, later.log_moneyness, later.ask, left=np.nan, right=np.nan)
     mid_cost = _call_prices(k, later_mid) - _call_prices(k, earlier.mid)
     traded_cost = _call_prices(k, later_ask) - _call_prices(k, earlier.bid)
     return _OptionSpreads("calendar", earlier.maturity, k, mid_cost, traded_cost)

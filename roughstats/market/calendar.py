@@ -28,7 +28,7 @@ _FEWEST_STUBS = 4  # a weekend day that occurs less often than this is not judge
 
 
 def is_intraday(times: np.ndarray) -> bool:
-    """Return whether most of the distinct times in a datetime64 array share their date with another."""
+    """Return whether a datetime64 array has, on average, over 1.5 distinct times for each date. NaT is ignored."""
     distinct_times = pd.unique(times[~np.isnat(times)][:_TIMES_SAMPLED])
     distinct_dates = np.unique(distinct_times.astype("datetime64[D]"))
     return len(distinct_times) > _INTRADAY_TIMES_PER_DATE * len(distinct_dates)
@@ -57,7 +57,10 @@ def periods_per_year(index: pd.Index) -> float:
 
 
 def gap_note(index: pd.Index) -> str | None:
-    """Return a note for the user on long gaps between a series' dates, or None if it has no such gap or no dates."""
+    """Return a note for the user on long gaps between a series' dates, or None if it has no such gap or no dates.
+
+    The index must be in order of time.
+    """
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
         return None
     steps = index[1:] - index[:-1]
@@ -75,7 +78,7 @@ def following(index: pd.Index, periods: int) -> pd.Index:
     """Return the next `periods` times after the end of an index, by repeating the timetable of its latest weeks.
 
     The times are on the local clock, without a time zone, and holidays are not known. An index without dates is
-    continued with row numbers.
+    continued with row numbers. The index must be in order of time.
     """
     if not isinstance(index, pd.DatetimeIndex):
         return pd.RangeIndex(len(index), len(index) + periods)
@@ -89,7 +92,8 @@ def following(index: pd.Index, periods: int) -> pd.Index:
     counts = ((recent - last) % week).value_counts()
     slots = counts.index[counts >= counts.max() / 2].sort_values()
 
-    # Repeat the slots over enough weeks, and take the first ones after the last observation.
+    # Repeat the slots over enough weeks, and take the first ones after the last observation. Two more weeks allow for
+    # rounding down, and for the slot at offset zero, which is the last observation itself.
     week_numbers = np.repeat(np.arange(periods // len(slots) + 2), len(slots))
     repeated_slots = pd.TimedeltaIndex(np.resize(slots.to_numpy(), len(week_numbers)))
     offsets = repeated_slots + week_numbers * week

@@ -28,8 +28,9 @@ class ParityLine(NamedTuple):
 def nearest_first(gaps: pd.Series, discount: float | None = 1.0) -> pd.Series:
     """Return the values of C - P in order of their strikes' distance from the forward.
 
-    Ordering them by their own size would be simpler, but one bad quote could make that zero at any strike. `discount`
-    need only be roughly right. Pass None if the prices' units are not known, and it is estimated from the gaps.
+    The forward is estimated as the median of K + (C - P) / D. Ordering the values by their own size would be simpler,
+    but one bad quote could make that zero at any strike. `discount` need only be roughly right. Pass None if the
+    prices' units are not known, and it is estimated from the gaps.
     """
     strikes = gaps.index.to_numpy(float)
     if discount is None:
@@ -46,7 +47,8 @@ def nearest_first(gaps: pd.Series, discount: float | None = 1.0) -> pd.Series:
 def parity_line(gaps: pd.Series) -> ParityLine:
     """Fit a line to C - P at two strikes or more, by Siegel's repeated medians.
 
-    The forward is the strike at which the line crosses zero. It is NaN if the line does not fall with the strike.
+    The slope is the median, over the points, of each point's median slope to all the others. The forward is the
+    strike at which the line crosses zero. It is NaN if the line does not fall with the strike.
     """
     strikes = gaps.index.to_numpy(float)
     values = gaps.to_numpy(float)

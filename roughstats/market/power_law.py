@@ -14,7 +14,8 @@ _FAINT_SKEW = 0.05  # a skew below this share of the median size is so near zero
 def power_law(skews: pd.Series) -> tuple[float, float]:
     """Return (c, exponent), from a least-squares line through log |skew| against log T. c has the skews' sign.
 
-    Raises InputError if the skew changes sign, or if fewer than two skews can be used.
+    Skews of zero, and faint ones of the other sign, are left out. Raise an InputError if the skew clearly changes sign,
+    or if fewer than two skews are left.
     """
     if changes_sign(skews):
         raise InputError(

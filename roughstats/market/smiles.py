@@ -2,6 +2,10 @@
 
 A smile is one expiry's implied volatilities as a function of the log-moneyness k = log(strike / forward). The
 at-the-money skew is its slope at k = 0.
+
+`quotes` has a row for each option, with its `maturity` in years, its `log_moneyness` and its implied volatility
+`mid_vol`. Within an expiry, the rows must be in order of log-moneyness. A total variance is the squared volatility
+times the maturity.
 """
 
 from collections.abc import Callable
@@ -49,6 +53,8 @@ def smiles_of(quotes: pd.DataFrame) -> list[QuotedSmile]:
     """Split a surface's table of quotes into a smile for each expiry, in order of maturity."""
     log_moneyness = quotes["log_moneyness"].to_numpy()
     volatilities = quotes["mid_vol"].to_numpy()
+    # `order` sorts the rows by maturity. `starts` has the offset at which each expiry begins in it, and then its
+    # length.
     grouped, order = Quotes.grouped(log_moneyness, quotes["maturity"].to_numpy())
     rows_by_expiry = np.split(order, grouped.starts[1:-1])
     smiles = []
@@ -83,7 +89,7 @@ def swap_total_variances(quotes: pd.DataFrame) -> pd.Series:
     is_truncated = unquoted > max(_MOST_UNQUOTED, _MOST_UNQUOTED_OVER_MEDIAN * np.median(unquoted))
     if not is_truncated.any():
         return totals
-    atm_totals = atm_volatilities(quotes) ** 2 * totals.index
+    atm_totals = atm_volatilities(quotes) ** 2 * totals.index  # the index holds the maturities
     ratios = (totals / atm_totals)[~is_truncated]
     interpolated_ratios = np.interp(totals.index, ratios.index, ratios)
     return totals.mask(is_truncated, atm_totals * interpolated_ratios)
@@ -114,6 +120,7 @@ def _local_skew(smile: QuotedSmile) -> SkewEstimate:
     # Choose the quotes near the money, and the degree that they allow.
     distances = np.abs(k)
     usual_half_width = _SKEW_WINDOW * _atm_volatility(smile) * np.sqrt(smile.maturity)
+    # This is the distance of the fifth nearest quote, or of the furthest if there are fewer.
     least_half_width = np.sort(distances)[:_FEWEST_IN_WINDOW][-1]
     half_width = max(usual_half_width, least_half_width)
     is_near = distances <= half_width
@@ -130,6 +137,7 @@ def _local_skew(smile: QuotedSmile) -> SkewEstimate:
     degrees_of_freedom = is_near.sum() - degree - 1
     if degrees_of_freedom:
         residual_std = np.linalg.norm(volatilities - design @ coefficients) / np.sqrt(degrees_of_freedom)
+        # The slope is row 1 of the pseudo-inverse times the volatilities, so its error scales with that row's norm.
         std_error = residual_std * np.linalg.norm(pseudo_inverse[1])
     else:
         simpler_design = design[:, : max(degree, 2)]  # one degree lower, but at least a line
@@ -141,8 +149,8 @@ def _local_skew(smile: QuotedSmile) -> SkewEstimate:
 def _swap_total_variance(smile: QuotedSmile) -> float:
     """Return the variance swap's total variance, by Fukasawa's formula.
 
-    That is the integral of the total implied variance over N(-d2), from 0 to 1. The smile is taken as flat beyond its
-    lowest and highest strikes.
+    That is the integral of the total implied variance over N(-d2), Black's probability of ending below the strike, from
+    0 to 1. The smile is taken as flat beyond its lowest and highest strikes.
     """
     totals = smile.volatilities**2 * smile.maturity
     # N(-d2) rises with the strike unless the quotes have arbitrage, so it is held from falling.

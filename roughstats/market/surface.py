@@ -2,6 +2,9 @@
 
 Log-moneyness is log(strike / forward). The at-the-money skew is the slope of implied volatility in log-moneyness, at
 the forward.
+
+The base class `Result` builds the summary from `_blocks`, the verdict `reliable` from `_checks`, and JSON from
+`_fields`.
 """
 
 from __future__ import annotations
@@ -88,7 +91,8 @@ class OptionSurface(Result):
         ----------
         frame : DataFrame
             With `maturity` in years, `log_moneyness`, and `mid_vol` as a decimal. It may have the other
-            columns of `quotes`.
+            columns of `quotes`. Rows with a missing value in those three, or a maturity or volatility that is not
+            positive, are dropped with a note. Columns that seem to be in other units raise an InputError.
         date : str or date, optional
             The quote date. A joint fit leaves out the history after it.
 
@@ -104,7 +108,8 @@ class OptionSurface(Result):
                 "The frame needs the columns maturity, log_moneyness and mid_vol. For a file, use read_options."
             )
 
-        # Bring the frame into the standard columns.
+        # Bring the frame into the standard columns. Maturities that are durations become years. Without a forward or a
+        # discount factor, 1 is used.
         frame = frame.assign(maturity=checks.in_years(frame["maturity"]))
         try:
             quotes = frame.reindex(columns=COLUMNS).astype(float).fillna({"forward": 1.0, "discount": 1.0})
@@ -194,11 +199,12 @@ class OptionSurface(Result):
         total variances are then made to rise with maturity, so that the curve is positive.
         """
         swaps = swap_total_variances(self.quotes)
-        totals = isotonic_regression(swaps.to_numpy()).x
+        totals = isotonic_regression(swaps.to_numpy()).x  # the nearest sequence that never falls
         # An expiry that adds no variance joins the next piece, so that no piece is zero.
         kept = np.flatnonzero(np.diff(totals, prepend=0) > 0)
         maturities = swaps.index.to_numpy()[kept]
         forward_variances = np.diff(totals[kept], prepend=0) / np.diff(maturities, prepend=0)
+        # Each forward variance holds from the maturity before it up to its own.
         return ForwardVariance(tuple(maturities), tuple(forward_variances))
 
     def arbitrage(self) -> pd.DataFrame:
@@ -227,10 +233,10 @@ class OptionSurface(Result):
         if has_power_law(skews):
             coefficient, exponent = power_law(skews)
             sentence += f" Its skew is about {coefficient:.3f} T^{exponent:.3f}."
-        yield answer(sentence)
+        yield answer(sentence)  # shown at every level of detail
         has_bid_ask = bool(self.quotes["bid_vol"].notna().any())
         yield Sentence(arbitrage_text(self.arbitrage(), has_bid_ask))
-        yield TextTable(self._table(), Depth.FULL)
+        yield TextTable(self._table(), Depth.FULL)  # the deepest level of detail
 
     def _table(self) -> pd.DataFrame:
         """Return each expiry's number of quotes, at-the-money volatility and skew, formatted for the summary."""
