@@ -78,7 +78,7 @@ def estimate(
     from roughstats.estimators.survey import SurveyPlan, survey
     from roughstats.figures import intervals
 
-    check_files(output, plot, input_files(data))
+    check_files(output, plot, [*input_files(data), paper.versus])
     methods = [estimator_for(each) for each in dict.fromkeys(method or USUAL_METHODS)]
     spectral = any(each.spectral for each in methods)
     options = _method_options(methods, deseasonalize, noise, returns_per_day)

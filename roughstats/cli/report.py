@@ -129,7 +129,7 @@ def _check_outputs(output: Path, assets: Path | None, inputs: list[FilePath | No
 def _command(context: Any) -> str:
     """Return the command that would write this page again, from typer's record of the running one.
 
-    Flags at their defaults are left out. The files of the data, --options and --returns go by name alone, since a page
+    Flags at their defaults are left out. Files go by name alone, since a page
     that is sent should not show folders. `context.params` holds the parsed values by name, and `context.command.params`
     describes each flag.
     """
@@ -147,7 +147,7 @@ def _command(context: Any) -> str:
         flag = option.opts[0]
         values = value if isinstance(value, list | tuple) else [value]
         for each in values:
-            text = Path(each).name if option.name in ("options", "returns") else str(each)
+            text = Path(each).name if option.name in ("options", "returns", "start") else str(each)
             if text.startswith("-"):  # after a space, it would be taken for a flag
                 words.append(f"{flag}={text}")
             else:

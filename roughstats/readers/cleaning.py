@@ -39,9 +39,16 @@ def sorted_and_unique(rows: pd.DataFrame, where: str) -> tuple[pd.DataFrame, Cou
         conflicts = repeated & differs_from_previous
         if conflicts.any():
             second = int(conflicts.argmax())
+            first_line, second_line = rows["line"].iloc[second - 1 : second + 1]
+            # Rows that were joined from several files have no line numbers, and hold 0 instead.
+            places = (
+                f"on lines {first_line:,} and {second_line:,}"
+                if first_line or second_line
+                else "in two files"
+            )
             raise InputError(
-                f"{where}: {moment_text(rows.index[second])} is on lines {rows['line'].iloc[second - 1]:,} and "
-                f"{rows['line'].iloc[second]:,} with different values. Keep one row for each date; if the rows "
+                f"{where}: {moment_text(rows.index[second])} is {places} "
+                "with different values. Keep one row for each date; if the rows "
                 "are different assets, name them in a column called Symbol."
             )
         dropped["repeated"] = int(repeated.sum())

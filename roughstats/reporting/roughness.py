@@ -138,7 +138,9 @@ def _methods(estimates: SeriesEstimates) -> Section:
     names = pd.Index([label_of(method) for method in fits], name="method")
     table = pd.DataFrame(map(fit_row, fits.values()), names)
     other_hursts = [fit.hurst for fit in fits.values() if fit.reliable and fit is not estimates.quoted]
-    answer = "No method passes its checks."
+    answer = (
+        "No other method passes its checks." if estimates.quoted.reliable else "No method passes its checks."
+    )
     if other_hursts:
         lowest = f"{min(other_hursts):z.2f}"
         highest = f"{max(other_hursts):z.2f}"

@@ -100,3 +100,10 @@ def test_report_is_not_written_under_another_format_s_name(run, tmp_path):
     status, _, errors = run("report", "--output", tmp_path / "report.pdf")
     assert (status, list(tmp_path.iterdir())) == (2, [])
     assert "print it from a browser" in errors
+
+
+def test_the_file_of_versus_is_not_overwritten(run, save):
+    other = save(daily_series().to_csv())
+    status, _, errors = run("estimate", "sp500", "--versus", other, "--output", other)
+    assert (status, "is an input" in errors) == (2, True)
+    assert other.read_text() == daily_series().to_csv()

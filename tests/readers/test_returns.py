@@ -73,3 +73,11 @@ def test_commands_take_returns_from_the_same_file_and_say_so(run, save):
     assert methods("--returns", other, "--method", "lhar", "--target", "sum") == ({"lhar"}, True)
     out = run("compare", path, "--model", "rfsv", "--histories", 39, "--json")[1]
     assert json.loads(out)["models"]["rfsv"]["parameters"]["rho"] < -0.3
+
+
+@pytest.mark.parametrize("read", [rs.read_realized, rs.read_returns])
+def test_no_column_is_not_taken_for_the_first(save, read):
+    days = pd.bdate_range("2020-01-01", periods=60, name="date")
+    path = save(pd.DataFrame({"close": 100 + np.sin(np.arange(60))}, days).to_csv())
+    with pytest.raises(rs.InputError, match="cannot be 'none'"):
+        read(path, column="none")

@@ -162,6 +162,15 @@ class RoleAssignment:
         # On the command line, "," and "=" separate the choices of columns. "none" means no column.
         return name if is_plain and name.lower() != "none" else f"column {position + 1}"
 
+    def required_position(self, name: str | int) -> int:
+        """Return the position of the column that the user chose to read, and raise if they named none."""
+        position = self.position_of(name)
+        if position is None:
+            raise InputError(
+                f"The column to read cannot be {name!r}. Leave it out, or choose from {checks.listing(self.table.names)}."
+            )
+        return position
+
     def position_of(self, name: str | int | None, *, strictly: bool = True) -> int | None:
         """Return the position, from 0, of the column that the user refers to by its header or by its number from 1.
 

@@ -38,7 +38,7 @@ def returns_layout(assignment: RoleAssignment, column: str | None, by_value: boo
     )  # the columns that may hold values, and the same by symbol
     if column is not None:
         # The user's column holds returns if it has both signs, and otherwise closes.
-        chosen = assignment.columns[assignment.position_of(column) or 0]
+        chosen = assignment.columns[assignment.required_position(column)]
         role = "return" if could_be_returns(chosen) else "close"
         return Layout(keys, {"": SeriesColumns({role: chosen.place})})
 

@@ -455,7 +455,7 @@ def _chosen_by_user(
     if quantities:
         return quantities
     # The column is not among those that seem to hold values. If it does not exist at all, this raises.
-    return {"": SeriesColumns({"measure": assignment.position_of(column_name) or 0}, header=column_name)}
+    return {"": SeriesColumns({"measure": assignment.required_position(column_name)}, header=column_name)}
 
 
 def _role_of_chosen_column(

@@ -32,7 +32,7 @@ def sheets(content: bytes, file: str) -> dict[str, Sheet]:
 def _as_text_table(sheet: Any, file: str) -> pa.Table:
     """Return a calamine sheet as columns of text, from the cell A1 on, so that rows keep their numbers."""
     last_row, last_column = sheet.end or (0, 0)
-    limits.check_columns(file, last_column)
+    limits.check_columns(file, last_column + 1)
     limits.check_cells(file, (last_row + 1) * (last_column + 1))
     columns = zip(*sheet.to_python(skip_empty_area=False), strict=True)
     return pa.table({str(place): list(map(cell_text, cells)) for place, cells in enumerate(columns)})
