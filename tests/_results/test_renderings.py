@@ -133,10 +133,19 @@ def without_markup(markup):
     return " ".join(text.split())
 
 
+@cache
+def result_of(name, is_sound):
+    """Several tests read each result, and some are slow to make."""
+    filters = list(warnings.filters)
+    result = RESULTS[name](is_sound)
+    assert warnings.filters == filters
+    return result
+
+
 def test_every_public_result_is_walked():
     public = [getattr(rs, name) for name in rs.__all__]
     kinds = [kind for kind in public if isinstance(kind, type) and issubclass(kind, Result)]
-    walked = [make(False) for make in RESULTS.values()]
+    walked = [result_of(name, False) for name in RESULTS]
     assert [kind for kind in kinds if not any(isinstance(result, kind) for result in walked)] == []
 
 
@@ -144,7 +153,7 @@ def test_every_public_result_is_walked():
 @pytest.mark.parametrize("name", RESULTS)
 def test_the_four_renderings_agree(name, is_sound):
     filters = list(warnings.filters)
-    result = RESULTS[name](is_sound)
+    result = result_of(name, is_sound)
     text = " ".join(result.summary(verbose=True).split())
     page = without_markup(result._repr_html_())
     latex = result.to_latex()
@@ -178,7 +187,7 @@ def test_the_four_renderings_agree(name, is_sound):
 
 @pytest.mark.parametrize("name", ["whittle", "factors", "break", "difference", "pool", "leverage", "skew"])
 def test_a_failed_check_withholds_the_conclusion(name):
-    conclusion = RESULTS[name](False).conclusion
+    conclusion = result_of(name, False).conclusion
     assert re.search("a check failed|should not be quoted", conclusion)
     assert not re.search(r"p [=<]|H =", conclusion)
 
@@ -220,7 +229,7 @@ def test_a_command_leads_with_its_failed_checks(command, is_sound, run, tmp_path
         "options.csv", index=False
     )
     if "fit.json" in COMMANDS[command](is_sound):
-        RESULTS["calibration"](is_sound).save("fit.json")
+        result_of("calibration", is_sound).save("fit.json")
     arguments = [command, *COMMANDS[command](is_sound)]
 
     filters = list(warnings.filters)

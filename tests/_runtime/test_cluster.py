@@ -64,9 +64,9 @@ def test_worker_killed_midway_changes_nothing(client, tmp_path):
 
 def test_scheduler_option(client, run, save):
     path, before = save(PANEL.to_csv()), len(client.get_task_stream())
-    remote = run("estimate", path, "--json", "--scheduler", client.scheduler.address)
+    remote = run("estimate", path, "--json", "--no-factors", "--scheduler", client.scheduler.address)
     assert len(client.get_task_stream()) > before
-    assert remote[:2] == run("estimate", path, "--json", "--workers", 1)[:2]
+    assert remote[:2] == run("estimate", path, "--json", "--no-factors", "--workers", 1)[:2]
     assert remote[0] == 0
 
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import subprocess
 import sys
 import threading
 import time
@@ -28,8 +29,17 @@ def blas_threads():
 
 
 @pytest.mark.slow
-def test_overlapping_calibrations_give_blas_its_threads_back(monkeypatch):
+def test_overlapping_calibrations_give_blas_its_threads_back(monkeypatch, request):
     """The first to start is the first to end, and ends in an error."""
+    if "OPENBLAS_NUM_THREADS" in os.environ:
+        # A parallel run of the tests holds BLAS to one thread, which would leave nothing to give back.
+        usual = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
+        command = [sys.executable, "-m", "pytest", "-q", request.node.nodeid]
+        alone = subprocess.run(
+            command, cwd=request.config.rootpath, env=usual, capture_output=True, text=True
+        )
+        assert alone.returncode == 0, alone.stdout
+        return
     surface, search = rs.read_options(EXAMPLES / "simulated_options_own_prices.csv"), Search.from_scratch
     first_in, second_in, first_out, seen = threading.Event(), threading.Event(), threading.Event(), []
 

@@ -157,7 +157,10 @@ def test_a_subclass_is_priced_by_its_own_transform_or_refused():
 
 def test_a_subclass_with_its_own_transform_is_calibrated_with_a_curve():
     truth = WithMoreVariance(**PARAMETERS)
-    surface = surface_of(truth, np.linspace(-2, 1, 6)).select(maturity=(0.2, 1))
+    quotes = surface_of(rs.Heston(**PARAMETERS), np.linspace(-2, 1, 6)).select(maturity=(0.2, 1)).quotes
+    points = quotes[["maturity", "log_moneyness"]]
+    volatilities = rs.implied_vol(truth, points["log_moneyness"], points["maturity"])
+    surface = rs.OptionSurface.from_frame(points.assign(mid_vol=volatilities))
     fit = rs.calibrate(
         surface, WithMoreVariance, fixed={"kappa": truth.kappa}, start={"nu": 0.4, "rho": -0.5}
     )

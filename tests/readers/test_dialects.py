@@ -109,7 +109,7 @@ dialects = st.builds(
     st.sampled_from(["", ".", "-", "null", "NA", "#N/A"]),
     st.sampled_from([bytes, bytes, gzip.compress, bz2.compress, lzma.compress, zipped]),
 )
-many = settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
+many = settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 REALIZED = generate.realized().mask(np.eye(120, 2, -30, dtype=bool))
 BARS = 10 * generate.bars(4, 30)

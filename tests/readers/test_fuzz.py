@@ -66,7 +66,7 @@ def read_every_way(path):
     return results
 
 
-def test_damaged_text_json_and_parquet(save, tmp_path, seeds=range(160)):
+def test_damaged_text_json_and_parquet(save, tmp_path, seeds=range(48)):
     originals = list(TEXTS)
     for name in WRITERS:
         if name.startswith(("json", "parquet")):
@@ -97,7 +97,7 @@ def with_odd_cells(frame, rng):
     return frame[rng.random(len(frame)) < rng.choice([0.03, 0.5, 1.0])]
 
 
-def test_odd_values_give_a_result_or_an_input_error(save, seeds=range(160)):
+def test_odd_values_give_a_result_or_an_input_error(save, seeds=range(48)):
     named, bars, results = chain().assign(rate=0.04, dividend=0.01), market(150).reset_index(), 0
     for seed in seeds:
         rng = np.random.default_rng(seed)

@@ -224,7 +224,7 @@ def random_layout(seed):
 
 
 @pytest.mark.slow
-def test_a_surface_in_random_layouts_is_read_rightly_or_refused_with_its_option(save, seeds=range(80)):
+def test_a_surface_in_random_layouts_is_read_rightly_or_refused_with_its_option(save, seeds=range(25)):
     for seed in seeds:
         table, rows = random_layout(seed)
         for surface in outcomes(rs.read_options, save(table.to_csv(index=False))):

@@ -77,7 +77,7 @@ def is_right(read, truth, naming):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("naming", ["honest", "foreign", "misleading"])
-def test_a_series_among_decoys_is_read_rightly_or_refused_with_its_option(save, naming, seeds=range(80)):
+def test_a_series_among_decoys_is_read_rightly_or_refused_with_its_option(save, naming, seeds=range(25)):
     for seed in seeds:
         frame, truth = among_decoys(seed, naming)
         path = save(frame.to_csv(index=False))

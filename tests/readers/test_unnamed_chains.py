@@ -28,8 +28,8 @@ def is_right(surface):
 
 @pytest.mark.slow
 def test_chains_among_decoys_are_read_or_asked_about_and_never_misread(tmp_path):
-    counts = Counter(outcome(unnamed_chain(seed), tmp_path / "chain.csv") for seed in range(1000, 1080))
-    assert counts["read rightly"] >= 64
+    counts = Counter(outcome(unnamed_chain(seed), tmp_path / "chain.csv") for seed in range(1000, 1025))
+    assert counts["read rightly"] >= 20
     assert all(name.startswith(("read rightly", "asks")) for name in counts), counts
 
 

@@ -166,9 +166,8 @@ class RoleAssignment:
         """Return the position of the column that the user chose to read, and raise if they named none."""
         position = self.position_of(name)
         if position is None:
-            raise InputError(
-                f"The column to read cannot be {name!r}. Leave it out, or choose from {checks.listing(self.table.names)}."
-            )
+            names = checks.listing(self.table.names)
+            raise InputError(f"The column to read cannot be {name!r}. Leave it out, or choose from {names}.")
         return position
 
     def position_of(self, name: str | int | None, *, strictly: bool = True) -> int | None:
