@@ -40,7 +40,8 @@ def best_fit(
         settings, reason = retry
         notes.append(reason)
         if settings:
-            best = search.from_scratch(replace(space, fixed=space.fixed | settings), first_curve, start)
+            retry_space = replace(space, fixed=space.fixed | settings)
+            best = search.from_scratch(retry_space, first_curve, start)
 
     # Try each alternative to the usual clock loosely, and refine it only if it is far better.
     for try_alternative in (_without_clock, _with_looser_clock):
@@ -53,7 +54,8 @@ def best_fit(
 def _without_clock(search: Search, fit: SearchResult) -> SearchResult | None:
     """Refit with no clock and a curve that only rises, since such a curve is admissible as it stands.
 
-    Returns None if the fit has no clock or no curve, or if its curve clearly falls somewhere.
+    The search is loose, since it serves only for a comparison. Returns None if the fit has no clock or no curve, or if
+    its curve clearly falls somewhere.
     """
     space = fit.space
     if not (space.clock and space.knots):
@@ -67,10 +69,11 @@ def _without_clock(search: Search, fit: SearchResult) -> SearchResult | None:
 
 
 def _with_looser_clock(search: Search, fit: SearchResult) -> SearchResult | None:
-    """Refit with a weaker penalty on the clock.
+    """Refit, to a loose tolerance, with a weaker penalty on the clock.
 
     A large event puts business time far from calendar time, and the usual penalty then outweighs the quotes. Returns
-    None if the fit has no clock, or if the norm of its penalties, which are in units of volatility, is below its RMSE.
+    None if the fit has no clock, or if the norm of its penalties (the clock's and the curve's, in units of
+    volatility) is below its RMSE.
     """
     space = fit.space
     if not space.clock or np.linalg.norm(space.penalties(fit.point, fit.model)) < fit.rmse:

@@ -107,7 +107,8 @@ def calibrate(
         this history each estimate the parameters that they share. The two estimates are tested for equality at
         `level`, and the fit weighs both. The history's H comes from fitting the same family to it, if that fit's
         simulated paths resemble the history, and otherwise from Whittle's estimator. If neither can be trusted, a
-        check fails and the fit is to the options alone.
+        check fails and the fit is to the options alone. If instead the fit to the options alone fails a check, the
+        history alone sets the shared parameters.
     target : {"surface", "skew"}, default "surface"
         Whether to fit the implied volatilities, or only their at-the-money skews.
     fixed : dict, optional
@@ -142,7 +143,7 @@ def calibrate(
     workers : int, optional
         How many cores to use; by default all. Results do not depend on it.
     progress : bool, default True
-        Whether a long run shows a progress bar.
+        Whether a joint fit shows a progress bar, if tracing its frontier takes long.
     day_shocks : bool, default True
         Whether simulated histories get `DayShocks`, fitted to the history.
     share : sequence of str, optional
@@ -179,14 +180,16 @@ def calibrate(
     start_values = dict(start) if isinstance(start, Mapping) else None
     curve = curve and _can_fit_curve(family, named={*fixed, *bounds, *(start_values or ())})
     if type(start_model) is family:
-        # Optional parameters are free only if they have bounds, so give bounds to those that the start uses.
+        # A family's optional parameters are not fitted unless they have bounds. Give bounds to those that the start
+        # uses, so that the fit keeps them.
         bounds = optional_bounds(start_model, fixed) | bounds
     settings = CalibrationSettings(target, curve, window, weights, vix_weight, rng, workers)
     problem = calibration_problem(surface, vix, family, fixed, bounds, settings)
-    first_curve = problem.first_curve
+    first_curve = problem.first_curve  # a first guess at the forward variance, from which searches start
     start_values = _checked_start(start_model, start_values, problem.space)
+    # The history is cut at the surface's date, and is compared with `first_curve` to catch wrong units.
     history_input = checked_history_input(realized, returns, surface, first_curve, returns_per_day, rng)
-    check_sharing(share, history_input)
+    check_sharing(share, history_input)  # `share` needs a history, and sharing rho needs its returns
 
     search = Search(problem.objective, robust)
     history = None
@@ -202,9 +205,17 @@ def calibrate(
         if history_input is not None:
             notes += history_input.notes
             history = choose_estimate(history_input, best.model, share, bool(day_shocks), level, workers)
-            is_reliable = not failures(alone.checks)
+            # If the fit to the options failed a check, the history alone sets the shared parameters.
             joint = joint_fit(
-                search, first_curve, best, uncertainty, history, is_reliable, level, workers, progress
+                search,
+                first_curve,
+                options_fit=best,
+                uncertainty=uncertainty,
+                contribution=history,
+                options_are_reliable=not failures(alone.checks),
+                level=level,
+                workers=workers,
+                progress=progress,
             )
             # The history changes the standard errors. Which parameters are unidentified stays as the options found.
             uncertainty = uncertainty._replace(covariance=joint.covariance)
@@ -246,11 +257,12 @@ def _checked_start(
 
 
 def _assessed(problem: CalibrationProblem, fit: SearchResult) -> _AssessedFit:
-    """Price the quotes under a fitted model, measure its error, and run its checks."""
+    """Price the quotes and any VIX quotes under a fitted model, measure its error, and run its checks."""
     quotes = problem.objective.fitted_rows(fit.model)
     # For a simulated surface, the error is taken from these same prices, since `fit.rmse` would simulate others. A
     # fit to skews has the column `model_skew` instead of `model_vol`.
-    is_simulated_surface = fit.space.plan.blocks and "model_vol" in quotes
+    path_blocks = fit.space.plan.blocks  # 0 for a family that is priced without simulation
+    is_simulated_surface = path_blocks and "model_vol" in quotes
     rmse = volatility_rmse(quotes) if is_simulated_surface else fit.rmse
 
     vix_quotes = None
@@ -277,8 +289,9 @@ def _result(
     `alone` is the fit to the options alone, and is the final fit unless the `joint` one differs from it. `history` is
     what the realized variance contributed. Both `history` and `joint` are None if the user gave no history.
 
-    `uncertainty` is that of the final fit. A parameter that the joint fit holds at its joint value is no longer in the
-    space's `bounds`, and is not reported as unidentified. The findings of failed checks are appended to the `notes`.
+    `uncertainty` has the final covariance, but the parameters that the options alone left unidentified. One that the
+    joint fit holds at its joint value is no longer in the space's `bounds`, and is not reported as unidentified. The
+    result's notes are the `notes`, any doubts about the VIX prices, and the findings of failed checks.
     """
     final = alone
     if joint is not None and joint.fit is not alone.fit:

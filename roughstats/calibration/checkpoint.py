@@ -25,7 +25,7 @@ _LONGEST_LINE = 10**6  # bytes. A longer line is read in parts, which do not par
 
 
 def finished_rows(checkpoint: FilePath | None) -> dict[str, DateRow]:
-    """Return the rows in a checkpoint file by their keys, or none if there is no file.
+    """Return the rows in a checkpoint file by their keys, or an empty dict if there is no file.
 
     A damaged line is skipped, so that its date is fitted again. A file that is not a checkpoint raises InputError,
     since rows would be appended to it.

@@ -144,8 +144,9 @@ def calibrate_dates(
         A row for each date: the parameters, `atm_vol` at three months, `rmse`, the numbers of `quotes` and
         `expiries`, `converged`, the names that are `on_bound` or `unidentified`, `notes`, `error`,
         standard errors such as `hurst_error`, whether it is `reliable`, and the names of its `failed_checks`. A
-        date that cannot be fitted gets its reason in `error`, and does not stop the rest. The table has `checks`,
-        `summary()`, `to_latex()`, and a `plot()` of the parameters through time.
+        date that cannot be fitted gets its reason in `error`, and does not stop the rest. If no date can be fitted,
+        InputError is raised. The table has `checks`, `summary()`, `to_latex()`, and a `plot()` of the parameters
+        through time.
 
     Examples
     --------
@@ -159,6 +160,7 @@ def calibrate_dates(
     family = calibrated_family(model)
     inspect.signature(calibrate).bind(None, family, **options)  # raises TypeError for an unknown option
     dates = [key for _, key in dated_keys(surfaces)]  # the mapping's own keys, in order of time
+    # These go into each date's checkpoint key, so that a row from other settings is not reused.
     settings = {"model": registration_of(family).name} | options
     finished = checkpoint_file.finished_rows(checkpoint)
 
@@ -179,6 +181,7 @@ def calibrate_dates(
     try:
         for key, row in outcomes:
             rows.append(row)
+            # The key is empty without a checkpoint, or for a surface that could not be read.
             if key and key not in finished:
                 checkpoint_file.add_row(checkpoint, key, row)
     except KeyboardInterrupt:
@@ -193,6 +196,7 @@ def calibrate_dates(
     # After an interruption, mark the dates that were not reached.
     while len(rows) < len(dates):
         rows.append({"error": INTERRUPTED})
+    # What the user fixed or bounded decides which optional parameters get a column.
     given = given_values(options.get("fixed") or {}, options.get("bounds") or {})
     return _table(rows, dates, family, given)
 
@@ -274,8 +278,8 @@ def _table(rows: list[DateRow], dates: list[Any], family: type[Model], given: di
     frame["reliable"] = [not failures(checks) for _, checks in checks_by_date]
     frame["failed_checks"] = [failure_names(checks) for _, checks in checks_by_date]
 
-    # Drop the parameters that no date has. The plot also leaves out variances, and parameters such as mean reversion
-    # that differ under the historical measure.
+    # Drop the parameters that no date has, except H and rho. The plot also leaves out variances, and parameters such as
+    # mean reversion that differ under the historical measure.
     empty = [name for name in parameters if frame[name].isna().all() and name not in _KEPT_IF_EMPTY]
     not_plotted = set(empty)
     for name, parameter in declared(family, given).items():
@@ -290,7 +294,7 @@ def _table(rows: list[DateRow], dates: list[Any], family: type[Model], given: di
     table = FitsByDate(frame.drop(columns=empty))
     plot = partial(through_time.parameters, plot_labels)
     table_checks = over_rows(checks_by_date, noun="dates")  # each passes only if it passes on every date
-    return table.described_by(plot, table_checks, notes)
+    return table.described_by(draw=plot, checks=table_checks, notes=notes)
 
 
 def _frame(rows: list[DateRow], dates: list[Any], parameters: list[str], fittable: list[str]) -> pd.DataFrame:

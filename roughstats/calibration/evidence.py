@@ -137,9 +137,10 @@ def estimate_from_history(
 def paths_p_value(history: History, fit: FittedToHistory, workers: int | None) -> float:
     """Return the Monte Carlo p-value of the hypothesis that the history is a path of the model that was fitted to it.
 
-    The test uses the statistics of log variance that `compare` fits. The observed history was fitted and the simulated
-    ones were not, so each one's statistics are first adjusted by what a fit to it would have explained.
+    The test uses the moments of log variance from `all_moments`, and no returns. The observed history was fitted and
+    the simulated ones were not, so each one's statistics are first adjusted by what a fit to it would have explained.
     """
+    # This simulates histories like the observed one, from the fitted model and its day shocks.
     simulations = simulated(
         history.without_returns, fit.model, fit.shocks, _SIMULATED_HISTORIES, workers=workers
     )

@@ -97,12 +97,13 @@ def joint_fit(
     `search` minimises the options' errors, starting from the forward variance `first_curve`. `options_fit` is its
     result on the options alone, with this `uncertainty`. `contribution` holds the history's estimates and says which
     are shared. `level` is the confidence level of the tests. If the options' own fit failed a check, so that
-    `options_are_reliable` is False, the history alone sets the shared parameters.
+    `options_are_reliable` is False, the history alone sets the shared parameters. If the history has no usable
+    estimate, or allows no model within the bounds, the joint fit is `options_fit` itself.
     """
     history = contribution.estimate.estimates
     names = list(history.values.index)
     options = _options_estimates(options_fit.model, uncertainty, names)
-    bounds = options_fit.space.bounds
+    bounds = options_fit.space.bounds  # of the free parameters only
 
     # Hold the shared parameters at their joint values, and fit the rest to the options.
     agreement, joint_values = _joint_values(options, contribution, bounds, options_are_reliable, level)
@@ -155,8 +156,9 @@ def _joint_values(
 ) -> tuple[str | None, dict[str, float]]:
     """Return the agreement, and the values at which the joint fit holds the shared parameters that are free.
 
-    The free parameters are those in `bounds`. The agreement is as in `JointFit`, and is None if either source cannot be
-    trusted. If only the options cannot, the values are the history's, clipped to the bounds.
+    The free parameters are those in `bounds`, and the agreement is as in `JointFit`. If the history cannot be trusted,
+    there are no values, and the agreement is usually None. If only the options cannot, and some shared parameter is
+    free, the agreement is None and the values are the history's, clipped to the bounds.
     """
     history = contribution.estimate.estimates
     shared = contribution.shared
@@ -250,9 +252,9 @@ def joint_covariance(
 ) -> pd.DataFrame:
     """Return the covariance of the joint fit's parameters, from the options' `covariance` and the history's estimates.
 
-    `history` covers only the shared parameters. If the sources agree, it is one more observation of those, which
-    narrows their errors. Otherwise it sets the shared parameters, and its errors replace the options'. Either way,
-    the change carries over to the parameters that are correlated with them.
+    `history` covers only the shared parameters that the joint fit moved, which may be none. If the sources agree, it
+    is one more observation of those, which narrows their errors. Otherwise it sets the shared parameters, and its
+    errors replace the options'. Either way, the change carries over to the parameters that are correlated with them.
     """
     shared = list(history.values.index)
     if not shared:

@@ -3,7 +3,8 @@
 The first choice is to fit the options' family of models to the history. That is used only if its "paths pass", which
 means that a test cannot tell the history from the fitted model's simulated paths: a wrong family can match a history
 at a very wrong H. H is the kernel's exponent in every family, so Whittle's estimate can stand in. If that fails its
-checks too, the history is not used.
+checks too, a family that was fitted to the levels of volatility is tried again on logs. If nothing passes, the history
+is not used.
 
 A family is a class of models. A `HistoryEstimate` holds the history's values of the parameters that it could share
 with the options, and the p-value of the test of paths. Its `withheld()` copy keeps the p-value, and has NaN for the
@@ -123,7 +124,11 @@ def choose_estimate(
     level: float,
     workers: int | None,
 ) -> HistoryContribution:
-    """Return the history's estimates from the best method that passes its checks.
+    """Return the history's estimates from the first method that passes its checks.
+
+    An estimate of H that the user gave is taken as it is. For a series, the methods are the family's own fit, then
+    Whittle's estimate, and lastly the family's fit on logs if the first was on levels. The result's `method` is None if
+    none passes, or if the input `source` itself failed a check.
 
     `model` is the fit to the options, whose family is fitted to the history. `share` is the user's choice of shared
     parameters, or None for the default. `day_shocks` says whether to fit short-lived daily noise too, and `level` is
@@ -192,8 +197,11 @@ def _from_whittle(
 ) -> HistoryContribution:
     """Return Whittle's estimate of H in place of the family's, or a contribution with no method if that is unusable.
 
+    It is unusable if H is not shared, if it fails its checks, or if the series moves as a square-root variance does.
+
     `withheld` is the family's estimate with its values set to NaN, and `problem` is the start of a sentence on what was
-    wrong with it. Whittle's estimate supplies only H, so the check fails if other parameters were to be `shared` too.
+    wrong with it. Whittle's estimate supplies only H, so if other parameters were to be `shared` too, H is still used
+    but the check fails.
     """
 
     def unusable(reason: str) -> HistoryContribution:
@@ -206,8 +214,8 @@ def _from_whittle(
     whittle = cast(WhittleEstimate, quiet_estimate(history.series))  # it gives no warning for a failed check
     if not whittle.reliable:
         return unusable(f"Whittle's estimate fails its checks ({failure_names(whittle._checks)})")
-    # Whittle's estimator tests the scale "variance" too only if log volatility moves more when it is low, as Heston's
-    # does.
+    # `tested_on` lists the scales on which the estimator tested for roughness. It includes "variance" only if log
+    # volatility moves more when it is low, as Heston's does.
     if "variance" in whittle.tested_on:
         return unusable(
             "the series moves as a square-root variance does, which Whittle's estimate reads too low"

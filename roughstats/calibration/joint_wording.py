@@ -27,7 +27,10 @@ _FINEST_ROUNDING_ERROR = 0.002  # an estimate is rounded as if its standard erro
 
 
 def joint_conclusion(fit: "Calibration") -> str:
-    """Return a paragraph on whether the two sources agree, where the history's H came from, and what using it cost."""
+    """Return a paragraph on whether the two sources agree, where the history's H came from, and what using it cost.
+
+    The cost is the rise in the error on the options. If the sources could not be compared, the paragraph says so.
+    """
     # Only a fit that was saved by an early release, which tested a single statistic, has no evidence.
     if fit.evidence is None:
         verb = {"agree": "agree", "rejected": "disagree at every H"}.get(str(fit.agreement), "disagree")

@@ -138,6 +138,7 @@ def chosen_skews(
             )
         skews = surface.sort_index()
         fixed_levels = [fixed[name] for name in level_names if name in fixed]
+        # The first guess is flat, at the first level of variance that the user fixed, if any.
         first_curve = flat_curve(fixed_levels[0] if fixed_levels else _USUAL_VARIANCE)
         maturities_of(skews.index)  # raises unless they are valid
         checks.numbers("The skews", skews)
@@ -148,6 +149,7 @@ def chosen_skews(
         if needs_curve:
             fixed = fixed | {"forward_variance": chosen.forward_variance()}
             notes.append("The forward variance curve is that of the surface's variance swaps.")
+    # Either way the skews are in order of maturity, which the objective requires.
     rows = pd.DataFrame({"maturity": skews.index.to_numpy(float), "skew": skews.to_numpy(float)})
     return SkewTarget(SkewErrors(rows), first_curve, fixed, notes)
 

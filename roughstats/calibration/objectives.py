@@ -124,6 +124,7 @@ class SurfaceErrors:
             cached_model, priced = cached
             if cached_model is model:
                 return priced
+        # `trial` is the pricer's entry point for a search's candidate models.
         priced = pricer_for(model).trial(self._quotes, self.tolerance)
         self._cache["latest"] = (model, priced)
         return priced
@@ -203,13 +204,19 @@ def volatility_rmse(rows: pd.DataFrame) -> float:
 
 
 def quotes_of(rows: pd.DataFrame) -> Quotes:
-    """Return the log-moneyness and maturity of these rows, grouped by expiry as a pricer takes them."""
+    """Return the log-moneyness and maturity of these rows, grouped by expiry as a pricer takes them.
+
+    The rows must be sorted by maturity, so that the pricer's results are in their order.
+    """
     return Quotes.grouped(rows["log_moneyness"].to_numpy(), rows["maturity"].to_numpy())[0]
 
 
 @dataclass(frozen=True)
 class SkewErrors:
-    """The `Objective` of at-the-money skews, with equal weights. `rows` has the columns maturity and skew."""
+    """The `Objective` of at-the-money skews, with equal weights. `rows` has the columns maturity and skew.
+
+    The rows must be in order of maturity.
+    """
 
     rows: pd.DataFrame
     resolution = 0.0
@@ -252,5 +259,8 @@ def model_skews(model: Model, maturities: FloatArray) -> FloatArray:
 def _finite_difference_jacobian(objective: Objective, space: SearchSpace, point: FloatArray) -> FloatArray:
     """Return the derivatives of the objective's errors by one-sided differences, with a column for each entry."""
     base = objective.errors(space.model(point))
-    bumps = [*space.parameter_bumps(point, PRICE_BUMP), *space.curve_bumps(point, len(space.knots))]
+    bumps = [
+        *space.parameter_bumps(point, size=PRICE_BUMP),
+        *space.curve_bumps(point, count=len(space.knots)),
+    ]
     return np.column_stack([(objective.errors(bumped) - base) / step for bumped, step in bumps])

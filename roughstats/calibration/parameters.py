@@ -135,8 +135,8 @@ class SearchSpace:
     ) -> "SearchSpace":
         """Check the user's `fixed` values and `bounds`, and return the space of the parameters that remain free.
 
-        If there are `knots`, a curve through them replaces the parameters that otherwise set the level of variance,
-        such as v0 and theta. The plan lists those as `flat`.
+        A curve, whether fitted through the `knots` or fixed, replaces the parameters that otherwise set the level of
+        variance, such as v0 and theta. The plan lists those as `flat`.
         """
         plan = plan_of(family)
         ranges = _checked_ranges(family, fixed, bounds)
@@ -182,7 +182,8 @@ class SearchSpace:
     @cached_property
     def limits(self) -> FloatArray:
         """The lowest and the highest point, as an array of shape (2, size)."""
-        # The clock's entries and the curve's pieces all share one range of log variance.
+        # The clock's entries and the curve's pieces all share one range of log variance. If a curve is fitted, that
+        # range lies above any floor that the family puts on variance.
         floor = self.plan.least_variance(self.fixed) if self.knots else 0.0
         least_variance = max(_LEAST_VARIANCE, _FLOOR_MARGIN * floor)
         log_variance_range = np.log([least_variance, _MOST_VARIANCE])
@@ -270,7 +271,7 @@ class SearchSpace:
         """Return the point with these parameter values and this curve, moved strictly inside the bounds.
 
         A parameter that is missing from `values` takes its declared start. Each piece is the mean of `curve` between
-        its knots.
+        the space's knots, and any clock takes its first entries from `curve` too.
         """
         parameters = [values.get(name, self.declared[name].start) for name in self.bounds]
         pieces = np.diff(curve.integral(self.knots), prepend=0) / np.diff(self.knots, prepend=0)
@@ -327,7 +328,8 @@ class SearchSpace:
     def on_bound(self, point: FloatArray) -> tuple[str, ...]:
         """Return the names of the parameters that sit on a bound at this point.
 
-        "forward_variance" is among them if a piece of the curve is within a factor of 10 of the least variance.
+        Very near a bound counts as on it. "forward_variance" is among them if a piece of the curve is below 10 times
+        `_LEAST_VARIANCE`.
         """
         names = []
         for value, (name, (low, high)) in zip(point, self.bounds.items(), strict=False):

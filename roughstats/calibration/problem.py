@@ -21,7 +21,7 @@ from roughstats.calibration.market import chosen_quotes, chosen_skews, first_cur
 from roughstats.calibration.objectives import Objective, SurfaceErrors
 from roughstats.calibration.parameters import SearchSpace, has_curve, plan_of
 from roughstats.calibration.simulated import PricingDraws, SimulatedSkewErrors, SimulatedSurfaceErrors
-from roughstats.calibration.vix import IndexAndVixErrors, chosen_vix, later_knots, market_weight
+from roughstats.calibration.vix import IndexAndVixErrors, chosen_vix, later_knots, vix_error_weight
 from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Model
@@ -106,20 +106,20 @@ def calibration_problem(
     # target "surface", so `chosen` is set.
     vix_objective = None
     if vix is not None:
-        vix_rows, vix_notes = chosen_vix(vix, chosen, settings.window)
+        vix_rows, vix_notes = chosen_vix(vix, index=chosen, window=settings.window)
         vix_errors = SurfaceErrors.weighted(vix_rows, settings.weights)
-        weight, weight_notes = market_weight(settings.vix_weight, objective.rows, vix_rows)
+        weight, weight_notes = vix_error_weight(settings.vix_weight, objective.rows, vix_rows)
         notes += vix_notes + weight_notes
         vix_objective = IndexAndVixErrors.of(objective, vix_errors, weight, seed, settings.workers)
         objective = vix_objective
         knots += later_knots(expiries[-1], vix_rows)
 
-    space = SearchSpace.checked(
-        family, fixed, bounds, _fitted_knots(family, fixed, settings, knots, expiries)
-    )
+    # Build the space. Any clock uses all the knots, even in a fit to skews, where the curve is held and not fitted.
+    fitted_knots = _fitted_knots(family, fixed, settings, knots, expiries)
+    space = SearchSpace.checked(family, fixed, bounds, fitted_knots)
     if settings.curve and plan.clock is not None:
         space = replace(space, clock=plan.clock(knots, fixed))
-    _check_enough_quotes(space, len(objective.rows), len(expiries))
+    _check_enough_quotes(space, quote_count=len(objective.rows), expiry_count=len(expiries))
     return CalibrationProblem(objective, space, first_curve, vix_objective, notes)
 
 

@@ -76,7 +76,7 @@ class Calibration(Result, Fit):
     on_bound : tuple of str
         The parameters that sit on a bound.
     unidentified : tuple of str
-        The parameters whose 95% interval is too wide to be of use.
+        The parameters whose 95% interval is too wide to be of use, or which hardly affect the fitted values.
     converged : bool
         Whether the search ended at a minimum.
     market : DataFrame or None
@@ -91,8 +91,8 @@ class Calibration(Result, Fit):
         no model within the bounds). None if a failed check keeps the sources from being compared.
     history_method : str or None
         Where a joint fit took the history's H from: "family" (a fit of this family, whose simulated paths resemble
-        the history), "whittle" (Whittle's estimator, since they do not), or "given" (by the user). None if nothing
-        was taken from a history.
+        the history), "whittle" (Whittle's estimator, since they do not or that fit did not converge), or "given" (by
+        the user). None if nothing was taken from a history.
     level : float
         The confidence level of a joint fit's tests.
     evidence : DataFrame or None
@@ -229,7 +229,7 @@ class Calibration(Result, Fit):
     def svi_rmse(self) -> float | None:
         """The error of a separate smooth curve (SVI) through each expiry, which measures the quotes' own noise.
 
-        It covers the expiries that have eight quotes or more, and is None if there are none.
+        It covers the expiries that have eight strikes or more, and is None if there are none.
         """
         quotes = self._svi_quotes
         return None if quotes.empty else volatility_rmse(quotes)
@@ -279,14 +279,14 @@ class Calibration(Result, Fit):
             market_skews = self.quotes.set_index("maturity")["skew"]
         maturities = np.unique(self.quotes["maturity"])
         fitted_skews = pd.Series(model_skews(self.model, maturities), maturities)
+        # The history rejects an H on the frontier whose z-score is larger than this in size.
+        largest_allowed_z_score = critical_value(self.level)
         return fits.calibration(
             smile_quotes,
             market_skews,
             fitted_skews,
             self.frontier,
-            critical=critical_value(
-                self.level
-            ),  # the largest |z-score| on the frontier that the history allows
+            critical=largest_allowed_z_score,
             hurst=hurst_of(self.model),
             vix=self.vix_quotes,
             ax=ax,

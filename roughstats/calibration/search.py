@@ -97,7 +97,7 @@ class Search:
     def from_scratch(
         self, space: SearchSpace, curve: ForwardVariance, start: dict[str, float] | None
     ) -> SearchResult:
-        """Search from the user's `start`, or from the best of the family's usual starts if that is None.
+        """Search from the user's `start`. If that is None, search from the best of the family's usual starts.
 
         `curve` is a first guess at the forward variance. The first usual start supplies what `start` leaves out.
         """
@@ -140,7 +140,7 @@ class Search:
         """Search loosely from one starting point, given the results from the `earlier` ones.
 
         The quotes set the log variances almost whatever the parameters are, so a later start takes them from the
-        first result.
+        first result. Raises _KnownValley if the search heads for the minimum of an earlier one.
         """
         if earlier:
             parameter_count = len(space.bounds)
@@ -159,8 +159,9 @@ class Search:
     ) -> SearchResult:
         """Search from one point, until the relative gain in cost is below `tolerance`.
 
-        To save time, a simulated objective is searched on a few paths. Their errors are corrected by the difference
-        that all the paths make at the starting point. If the search moves far, it is repeated with a new correction.
+        To save time, an objective with many simulated paths is searched on a few of them. Their errors are corrected
+        by the difference that all the paths make at the starting point. If the search moves far, it is repeated from
+        there with a new correction, for at most `_MOST_CORRECTIONS` searches in all.
         """
         few_paths = self.objective.with_fewer_paths()
         if few_paths is None:
@@ -170,7 +171,7 @@ class Search:
         for _ in range(_MOST_CORRECTIONS):
             model = space.model(point)
             correction = self.objective.errors(model) - few_paths.errors(model)
-            result = self._minimise(few_paths, correction, space, point, tolerance)
+            result = self._minimise(few_paths, correction, space, start=point, tolerance=tolerance)
             scaled_moves = (result.point - point) / _natural_steps(space, point)
             point = result.point
             # Only moves of the parameters and the clock count, and there may be none of those.
@@ -226,8 +227,8 @@ class Search:
             solution = least_squares(
                 residuals_at,
                 start,
-                jacobian_at,
-                space.limits,
+                jac=jacobian_at,
+                bounds=space.limits,
                 x_scale=_natural_steps(space, start),
                 ftol=tolerance,
                 xtol=tolerance / 10,  # the search also ends at a relative step of a tenth of the tolerance

@@ -86,9 +86,11 @@ class PricingDraws:
         # With two levels, the prices are extrapolated from paths with these steps and with half as many.
         sampler = Sampler(scheme, quotes, self.steps or scheme.steps, self.seed, levels=2)
         workers = self.workers if self.blocks >= _BLOCKS_WORTH_THREADS else 1
+        blocks_by_expiry = [self.blocks] * len(quotes.maturities)
         # These are the undiscounted prices of the out-of-the-money options, for a forward of 1.
-        prices = sampler.estimates([self.blocks] * len(quotes.maturities), workers).values
-        # Black's formula is inverted for prices over sqrt(forward * strike), and gives volatility times sqrt(T).
+        prices = sampler.estimates(blocks_by_expiry, workers).values
+        # Black's formula is inverted for prices over sqrt(forward * strike), and gives volatility times sqrt(T). The
+        # prices are first clipped to the range in which that is finite.
         normalised_prices = prices * np.exp(-quotes.log_moneyness / 2)
         total_volatilities = clipped_std_devs(quotes, normalised_prices)
         return total_volatilities / np.sqrt(quotes.maturities)[quotes.expiries]
@@ -196,7 +198,8 @@ class SimulatedSurfaceErrors:
         """Return the volatilities' derivatives in the log of each piece of the curve, with a row for each piece.
 
         The whole curve is bumped once. The change in each volatility from `base`, its value at the point, is divided
-        among the pieces by their shares of the total variance up to that quote's expiry.
+        among the pieces by their shares of the total variance up to that quote's expiry. The space must have no clock,
+        so that the pieces come right after the free parameters.
         """
         parameter_count = len(space.bounds)
         is_piece = np.arange(len(point)) >= parameter_count
@@ -260,7 +263,11 @@ class SimulatedSurfaceErrors:
 
 @dataclass(frozen=True)
 class SimulatedSkewErrors(SkewErrors):
-    """The `Objective` of at-the-money skews, priced on simulated `draws`."""
+    """The `Objective` of at-the-money skews, priced on simulated `draws`.
+
+    It inherits `rows`, a table of the market's `skew` at each `maturity`, and `maturities`, which is that column. The
+    rows must be in order of maturity.
+    """
 
     draws: PricingDraws
     resolution = RESOLUTION
@@ -269,11 +276,12 @@ class SimulatedSkewErrors(SkewErrors):
         """Return the model's skews less the market's. Each skew is a central difference of two volatilities."""
         maturities = self.maturities
         # Each expiry gets a pair of strikes, SKEW_STEP standard deviations below and above the forward.
-        steps = SKEW_STEP * np.sqrt(pricer_for(model).total_variances(maturities))
-        log_moneyness = np.outer(steps, [-1, 1]).ravel()
+        strike_offsets = SKEW_STEP * np.sqrt(pricer_for(model).total_variances(maturities))
+        log_moneyness = np.outer(strike_offsets, [-1, 1]).ravel()
+        # The maturities are sorted, so grouping keeps this order, and low and high strikes alternate.
         quotes, _ = Quotes.grouped(log_moneyness, np.repeat(maturities, 2))
         volatilities = self.draws.volatilities(model, quotes)
-        skews = (volatilities[1::2] - volatilities[::2]) / (2 * steps)
+        skews = (volatilities[1::2] - volatilities[::2]) / (2 * strike_offsets)
         return skews - self.rows["skew"].to_numpy()
 
     def reported_errors(self, model: Model) -> FloatArray:

@@ -42,7 +42,7 @@ from roughstats.models.registry import families
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MONTH = 31 / 365
+_MONTH = 31 / 365  # in years
 # The ranges of maturities, in years, over which a power law is fitted. Each includes only its upper end.
 _RANGES = {
     "all": (0, math.inf),
@@ -111,13 +111,14 @@ class SkewTermStructure(Result):
         """The skew's exponent in Heston's smooth model, fitted to the same options and measured at the same expiries.
 
         It shows how much of a power law arises without any roughness. It is NaN if there is no power law, or if
-        Heston's model cannot be fitted or fails its checks.
+        Heston's model cannot be fitted or fails a check of its prices.
         """
-        heston = next((family for family in families().values() if family._is_smooth_benchmark), None)
-        if math.isnan(self.hurst) or heston is None:
+        # Heston's family marks itself as the smooth benchmark, so that this module need not import it.
+        smooth_family = next((family for family in families().values() if family._is_smooth_benchmark), None)
+        if math.isnan(self.hurst) or smooth_family is None:
             return math.nan
         try:
-            fit = calibrate(self._surface, heston, progress=False)
+            fit = calibrate(self._surface, smooth_family, progress=False)
         except InputError:
             return math.nan
         maturities = of_usual_sign(self.table["skew"]).index.to_numpy()
@@ -281,6 +282,7 @@ def skew_term_structure(surface: OptionSurface) -> SkewTermStructure:
     # Choose the skews whose logs are fitted. No power law applies across a change of sign, or to a volatility index.
     skews = surface.atm_skew()
     law_applies = not (changes_sign(skews) or surface.on_vix)
+    # `of_usual_sign` drops any skew whose sign differs from that of their sum. Here such a skew is about zero.
     usable = of_usual_sign(skews) if law_applies else skews.iloc[:0]
     if law_applies and len(usable) < 2:
         raise InputError(

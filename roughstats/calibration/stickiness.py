@@ -138,7 +138,7 @@ def _market_stickiness(
     """Estimate the ratio at each of these increasing maturities, from a market's surfaces by date.
 
     A maturity that too few dates reach has no ratio. Its row is dropped unless `keep_empty_rows`, which is for
-    maturities that the user asked for.
+    maturities that the user asked for. Raises InputError if no maturity has a ratio.
     """
     dates, days, date_notes = _usable_dates(surfaces, maturities)
     log_spots = np.array([day.log_spot for day in days])
@@ -149,7 +149,9 @@ def _market_stickiness(
     rows = []
     checks_by_maturity = []
     for i, maturity in enumerate(maturities):
-        row, checks = _estimated_ratio(np.diff(volatilities[:, i]), skews[:-1, i], moves)
+        row, checks = _estimated_ratio(
+            volatility_changes=np.diff(volatilities[:, i]), skews=skews[:-1, i], moves=moves
+        )
         if keep_empty_rows or np.isfinite(row["ratio"]):
             rows.append({"maturity": maturity} | row | {"reliable": not failures(checks)})
             checks_by_maturity.append((smiles.tenor(maturity), checks))
@@ -237,7 +239,8 @@ def _is_split(moves: FloatArray, volatilities: FloatArray, dates: pd.DatetimeInd
 def _at_the_money(surface: OptionSurface, maturities: FloatArray) -> _AtTheMoney:
     """Return a surface's log spot, and its at-the-money volatility and skew interpolated to these maturities.
 
-    Raises InputError if it is not a surface of options on an asset, with a skew at two expiries or more.
+    Both are NaN at a maturity that lies more than slightly outside the surface's expiries. Raises InputError if it is
+    not a surface of options on an asset, with a skew at two expiries or more.
     """
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface for each date.")
@@ -273,7 +276,7 @@ def _estimated_ratio(
 
     Each array has an entry for each move, which is skipped if any is NaN. `skews` are those before the move. Bergomi's
     estimator is sum(volatility change * move) / sum(skew * move^2). Noise in a day's skew averages out of it, whereas
-    it would shrink a least-squares estimate.
+    it would shrink a least-squares estimate. With too few moves, the estimates are NaN and a check fails.
     """
     is_known = np.isfinite(volatility_changes + skews + moves)
     count = int(is_known.sum())

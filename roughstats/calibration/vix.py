@@ -98,7 +98,8 @@ class IndexAndVixErrors:
         workers: int | None,
     ) -> "IndexAndVixErrors":
         """Return the objective with the effort that a search needs, and this `seed` for any simulation of VIX."""
-        return cls(index, vix, weight, Effort(_SEARCH_LEVEL, seed, workers, SEARCH_STEPS), workers)
+        effort = Effort(level=_SEARCH_LEVEL, seed=seed, workers=workers, steps=SEARCH_STEPS)
+        return cls(index, vix, weight, effort, workers)
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -236,7 +237,10 @@ def chosen_vix(vix: Any, index: OptionSurface, window: bool) -> tuple[pd.DataFra
 
 
 def _check_is_vix_of(vix: Any, index: OptionSurface) -> None:
-    """Raise InputError unless `vix` is a surface of the same day whose forwards could be the index's VIX futures."""
+    """Raise InputError unless `vix` is a surface of the same day whose forwards could be the index's VIX futures.
+
+    The dates are compared only if both surfaces have one.
+    """
     if not isinstance(vix, OptionSurface):
         raise InputError(
             "vix must be an OptionSurface. Make one with read_options or OptionSurface.from_frame."
@@ -254,7 +258,7 @@ def _check_is_vix_of(vix: Any, index: OptionSurface) -> None:
         )
 
 
-def market_weight(
+def vix_error_weight(
     given: float | None, index_rows: pd.DataFrame, vix_rows: pd.DataFrame
 ) -> tuple[float, list[str]]:
     """Return the weight of an error in a VIX volatility relative to one in the index's, and any note on it.
@@ -267,9 +271,8 @@ def market_weight(
     index_spread = (index_rows["ask_vol"] - index_rows["bid_vol"]).mean()
     vix_spread = (vix_rows["ask_vol"] - vix_rows["bid_vol"]).mean()
     if index_spread > 0 and vix_spread > 0:  # a market without bids and asks gives NaN, which fails this
-        return math.sqrt(
-            index_spread / vix_spread
-        ), []  # the root, since the weight multiplies unsquared errors
+        # The root is needed because the weight multiplies the errors before those are squared.
+        return math.sqrt(index_spread / vix_spread), []
     note = (
         f"A market has no spreads to balance by, so an error in a VIX volatility counts {_USUAL_WEIGHT} times one in "
         "the index's."
@@ -284,7 +287,10 @@ def later_knots(last_expiry: float, vix_rows: pd.DataFrame) -> tuple[float, ...]
 
 
 def _priced(model: Model, rows: pd.DataFrame, effort: Effort) -> _PricedVixRows:
-    """Price the VIX quotes in `rows` under a model, at the market's log-moneyness from the model's own futures."""
+    """Price the VIX quotes in `rows` under a model, at the market's log-moneyness from the model's own futures.
+
+    The rows must be sorted by maturity. An option with almost no time value is given `_SMALLEST_PRICE`, with a doubt.
+    """
     # In `quotes`, `maturities` has an entry for each expiry, `expiries` gives each option's index into those, and the
     # inner entries of `starts` are the boundaries between expiries.
     quotes = quotes_of(rows)

@@ -116,7 +116,10 @@ def _std_error_cell(fit: "Calibration", name: str, decimals: int) -> str:
 
 
 def _remark(fit: "Calibration", name: str) -> str:
-    """Return the remark on a parameter in the table. "held" means that the search did not fit it."""
+    """Return the remark on a parameter in the table, or "".
+
+    "held" means that the search did not fit it. Only fitted parameters have an entry in `std_errors`.
+    """
     if name in fit.on_bound:
         return "on a bound"
     if name in fit.unidentified:
