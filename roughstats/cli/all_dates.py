@@ -24,7 +24,8 @@ def fit_all_dates(
 ) -> None:
     """Calibrate a model to each date's surface, and print and save the table of fits.
 
-    A checkpoint file stays beside the output until every date is done, so that the same command can resume the run.
+    If there is an `output`, a checkpoint file stays beside it until every date is done, so that the same command can
+    resume the run.
 
     `model` is a family's name, and `output` and `plot` are the paths for the table and the figure. After Ctrl-C the
     table is still saved and printed, with INTERRUPTED as the `error` of each remaining date, and the exit status is
@@ -50,6 +51,7 @@ def fit_all_dates(
             checkpoint.unlink(missing_ok=True)  # another run may have ended first
     if plot:
         save_figure(table.plot(), plot)
+    # `Combined` is needed only for its `record`, which puts the table under "dates" in the JSON.
     emit(Combined(table, others={}, record=lambda: {"dates": table}), as_json)
     if interrupted:
         raise typer.Exit(_STATUS_AFTER_CTRL_C)

@@ -68,7 +68,8 @@ def calibrate(
     import roughstats as rs
     from roughstats.calibration.ranking import RankedFits
 
-    families = _family_names(model, fit_flags.start)
+    start_file = fit_flags.start  # a saved fit or model from which the search starts, or None
+    families = _family_names(model, start_file)
     if realized and hurst_estimate:
         raise InputError("Give --realized or --hurst-estimate, not both.")
 
@@ -77,8 +78,8 @@ def calibrate(
     if vix:
         data_arguments.append(vix)
     inputs = input_files(data_arguments) + return_flags.files
-    if fit_flags.start:
-        inputs.append(fit_flags.start)
+    if start_file:
+        inputs.append(start_file)
     if return_flags.returns and not realized:
         raise InputError("--returns needs their variance. Give it with --realized.")
 
@@ -100,9 +101,9 @@ def calibrate(
             raise InputError("--all-dates fits one model. Run it once for each.")
         check_files(output, plot, inputs)
         reader_arguments = option_flags.arguments(series_flags, file_flags)
-        del reader_arguments["date"]
+        del reader_arguments["date"]  # every date is read
         surfaces = rs.read_surfaces(options, **reader_arguments)
-        with worker_flags.running():
+        with worker_flags.running():  # applies --workers and --scheduler
             fit_all_dates(surfaces, families[0], fit_flags, output, plot, as_json)
         return
 
@@ -123,7 +124,7 @@ def calibrate(
     with worker_flags.running():
         arguments = fit_flags.arguments() | simulation_flags.arguments()
         arguments |= {"vix": vix_surface, "vix_weight": vix_weight, "returns": returns}
-        fits = {family: rs.calibrate(surface, family, history, **arguments) for family in families}
+        fits = {family: rs.calibrate(surface, family, realized=history, **arguments) for family in families}
     ranked = RankedFits(fits)
     if output:
         ranked.best.save(output)
@@ -133,19 +134,19 @@ def calibrate(
     emit(ranked, as_json)
 
 
-def _family_names(model_flags: list[str] | None, start: Path | None) -> list[str]:
+def _family_names(model_flags: list[str] | None, start_file: Path | None) -> list[str]:
     """Return the distinct families that --model names, and raise if one cannot be calibrated.
 
     Each value of --model may list several, separated by commas or spaces. The default is the family of the saved model
-    `start`, or else rough Heston.
+    in `start_file`, or else rough Heston.
     """
     import roughstats as rs
     from roughstats.calibration.parameters import calibrated_family
     from roughstats.models.registry import registration_of
 
     default = "rough"
-    if start is not None:
-        default = registration_of(type(rs.load_model(start))).name
+    if start_file is not None:
+        default = registration_of(type(rs.load_model(start_file))).name
     named = " ".join(model_flags or []).replace(",", " ").split()
     families = list(dict.fromkeys(named or [default]))
     for family in families:

@@ -1,8 +1,8 @@
 """The command `roughstats compare`, which tests whether models' simulated paths resemble a realized variance.
 
 Each `...Flags` argument is a dataclass of related flags, which is filled in from the command line. `data` names the
-series' files or a data set. `check_files` refuses an output that cannot be written or that is an input, and `emit`
-prints a result.
+series' files or a data set, by default sp500. `check_files` refuses an output that cannot be written or that is an
+input, and `emit` prints a result.
 """
 
 from pathlib import Path
@@ -55,14 +55,14 @@ def compare(
     models: dict[str, Any] = {str(path): load_saved(path) for path in fit or []}
     family_names = model or []
     if not model and not fit:
-        family_names = list(our_families())
+        family_names = list(our_families())  # every built-in family
     models |= {name: name for name in family_names}
     series, returns = series_and_returns(data, series_flags, return_flags)
-    with worker_flags.running():
+    with worker_flags.running():  # applies --workers and --scheduler
         result = rs.compare(
             models,
             series,
-            fit=not as_saved,
+            fit=not as_saved,  # whether saved models get the series' level, mean reversion and day shocks
             histories=histories,
             fixed=fixed_values(fix),
             returns=returns,

@@ -1,9 +1,9 @@
 """The command `roughstats estimate`, which estimates the Hurst exponent H of each symbol in some files.
 
 Each `...Flags` argument is a dataclass of related flags, which is filled in from the command line. `paper` holds those
-for further tests and files, such as --break and --table. `survey` runs every method on every symbol, and a panel has a
-member with each symbol's estimates. The `quoted` estimate is Whittle's, the only `spectral` method, or else the first.
-"Smooth factors" are rival models without roughness, which are sums of mean-reverting factors.
+for further tests and files, such as --break and --table. `survey` runs the chosen methods on every symbol, and a
+panel has a member with each symbol's estimates. The `quoted` estimate is Whittle's, the only `spectral` method, or
+else the first. "Smooth factors" are rival models without roughness, which are sums of mean-reverting factors.
 
 `check_files` refuses an output that cannot be written or that is an input. `emit` prints a result, and `Combined` makes
 one result of a main one, others by label, and a function that returns the JSON.
@@ -80,26 +80,27 @@ def estimate(
 
     check_files(output, plot, [*input_files(data), paper.versus])
     methods = [estimator_for(each) for each in dict.fromkeys(method or USUAL_METHODS)]
-    spectral = any(each.spectral for each in methods)
+    has_whittle = any(each.spectral for each in methods)
     options = _method_options(methods, deseasonalize, noise, returns_per_day)
 
     # Open the data, and refuse flags that do not suit it before any long work starts.
-    source = series_flags.open(data, by_the_minute=spectral)  # only Whittle's estimator uses intraday prices
+    source = series_flags.open(data, keep_minute_prices=has_whittle)  # no other method uses intraday prices
     symbols = series_flags.symbols(source)
     if len(symbols) > 1 and (timescales or rolling is not None):
         raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
     if timescales and rolling is not None and (output or plot):
         raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
-    paper.check(symbols=len(symbols), whittle=spectral, factors=factors, inputs=[*input_files(data)])
+    paper.check(symbol_count=len(symbols), whittle=has_whittle, factors=factors, inputs=[*input_files(data)])
 
     # A panel's table has only the number of smooth factors, which is much less work than their whole comparison.
     plan = SurveyPlan({each.name: each for each in methods}, options)
     if factors:
         plan = replace(plan, factors="full" if as_json or len(symbols) == 1 else "count")
     tables = {}
-    with worker_flags.running():
+    with worker_flags.running():  # applies --workers and --scheduler
         panel = PanelEstimates(survey(subjects_of(source, symbols), plan), all_methods=bool(method))
         first = panel.members[0]
+        # These are the results of --parameters, --break, --versus and --pool, by label.
         additions = paper.additions(panel, source, series_flags, options)
         if timescales:
             # `options_for` picks one method's options. A known size of noise is dropped, since the period changes.
@@ -112,14 +113,14 @@ def estimate(
             )
 
     # A table of timescales or windows, if one was asked for, is what --output and --plot save.
-    extra = next(iter(tables.values()), None)
+    extra_table = next(iter(tables.values()), None)
     if output:
-        save_table(panel.long_table() if extra is None else extra.reset_index(), output)
+        save_table(panel.long_table() if extra_table is None else extra_table.reset_index(), output)
     if plot and len(symbols) > 1:
         save_figure(intervals.by_symbol(panel.quoted_table()), plot)
     elif plot:
-        save_figure((first.quoted if extra is None else extra).plot(), plot)
-    paper.save(panel)
+        save_figure((first.quoted if extra_table is None else extra_table).plot(), plot)
+    paper.save(panel)  # writes the files of --smoothed, --plot-factors and --table
 
     def record() -> dict[str, Any]:
         """Return the command's JSON."""

@@ -1,8 +1,9 @@
 """The command `roughstats forecast`, which forecasts realized variance and backtests the methods.
 
 Each `...Flags` argument is a dataclass of related flags, which is filled in from the command line. `data` names the
-series' files or a data set. `check_files` refuses an output that cannot be written or that is an input. `emit` prints
-a result, and `Combined` makes one result of a main one, others by label, and a function that returns the JSON.
+series' files or a data set, by default sp500. `check_files` refuses an output that cannot be written or that is an
+input. `emit` prints a result, and `Combined` makes one result of a main one, others by label, and a function that
+returns the JSON.
 """
 
 from typing import TYPE_CHECKING, Annotated, Any
@@ -51,14 +52,14 @@ def forecast(
     series, returns = series_and_returns(data, series_flags, return_flags)
     arguments: dict[str, Any] = {
         "returns": returns,
-        "quarticity": quarticity_beside(series, data, series_flags),
+        "quarticity": quarticity_beside(series, data, series_flags),  # for HARQ, if the series' file has one
         "methods": method or None,
         "target": target,
     }
     outlook = rs.forecast(series, horizon, **arguments)
     scores = None
     if backtest:
-        with worker_flags.running():
+        with worker_flags.running():  # applies --workers and --scheduler
             scores = _backtest(series, horizon, arguments)
     if output:
         save_table(outlook.table.reset_index(), output)
@@ -66,11 +67,13 @@ def forecast(
         save_figure(outlook.plot(scores), plot)
 
     def record() -> dict[str, Any]:
+        """Return the command's JSON, in which the backtest is None if there was none."""
         return {"name": series.name, "forecast": outlook.to_dict(), "backtest": scores and scores.to_dict()}
 
     others = {}
     if scores is not None:
-        # The table is indexed by method and horizon, and its first method is the one to quote.
+        # The table is indexed by method and horizon, with the main method first. `TrackRecord` prints that method's
+        # losses as ratios to the HAR benchmark's, and every method's scores only with --verbose.
         main_method = outlook.table.index[0][0]
         others["backtest"] = TrackRecord(scores, main_method)
     emit(Combined(outlook, others, record), as_json)
@@ -79,18 +82,19 @@ def forecast(
 def _backtest(series: "pd.Series", horizon: int, arguments: dict[str, Any]) -> "Backtest | None":
     """Return out-of-sample scores at the usual horizons and the user's, as far as the history is long enough.
 
-    If it is too short for any, add a note and return None. `arguments` are the keywords that the forecast had.
+    A note names any shortfall. If the backtest is refused, as when no horizon is left, return None. `arguments` are
+    the keywords that the forecast had.
     """
     import roughstats as rs
     from roughstats.forecasting.confidence_set import FEWEST_SPANS
 
-    start = min(_TRAINING_PERIODS, len(series) // 2)
+    training_periods = min(_TRAINING_PERIODS, len(series) // 2)
     wanted = sorted({*_USUAL_HORIZONS, horizon})
     # The tests need FEWEST_SPANS times as many forecasts as the horizon has periods. The 1 more allows for the last
     # periods, whose forecasts have no outcome yet.
-    horizons = [each for each in wanted if len(series) - start >= (FEWEST_SPANS + 1) * each]
+    horizons = [each for each in wanted if len(series) - training_periods >= (FEWEST_SPANS + 1) * each]
     try:
-        scores = rs.backtest(series, horizons, start=start, **arguments)
+        scores = rs.backtest(series, horizons, start=training_periods, **arguments)
     except InputError:
         add_notes(["The history is too short for a backtest at these horizons."])
         return None

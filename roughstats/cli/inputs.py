@@ -92,10 +92,11 @@ class SeriesFlags:
         given = {key: value for key, value in asdict(self).items() if key != "symbol"}
         return given | {"columns": column_roles(self.columns)}
 
-    def open(self, data: list[str] | None, *, by_the_minute: bool = False) -> "RealizedSource":
+    def open(self, data: list[str] | None, *, keep_minute_prices: bool = False) -> "RealizedSource":
         """Return the source from which each symbol's series is read: the named files, or a data set.
 
-        With `by_the_minute`, intraday prices are also kept at one-minute steps, for an intraday estimate of H.
+        Without `data` it is the data set sp500. With `keep_minute_prices`, a file's intraday prices are also kept at
+        one-minute steps, for an intraday estimate of H. That does not change the series of variance.
         """
         from roughstats import datasets
         from roughstats.readers.realized.sources import LoadedPanel, RealizedFiles
@@ -104,7 +105,9 @@ class SeriesFlags:
         loaders = dict(zip(DATA_SETS, (datasets.sp500, datasets.oxford_man), strict=True))
         name = data_set_name(paths[0], loaders) if len(paths) == 1 else None
         if name is None:
-            return RealizedFiles(paths, by_the_minute=by_the_minute, symbol=self.symbol, **self.options())
+            return RealizedFiles(
+                paths, by_the_minute=keep_minute_prices, symbol=self.symbol, **self.options()
+            )
 
         # Refuse any flag that is not at its default. --dayfirst and --decimal are let through, since they may be
         # meant for another file of the same command.
@@ -127,7 +130,10 @@ class SeriesFlags:
 
 
 def subjects_of(source: "RealizedSource", symbols: list[str]) -> list["Subject"]:
-    """Read each symbol. One that cannot be read gets its reason, and does not stop the rest."""
+    """Read each symbol's variance and any intraday prices into a `Subject`, which is what `survey` estimates H from.
+
+    A symbol that cannot be read gets its reason in place of a series, and does not stop the rest.
+    """
     from roughstats.estimators.survey import Subject
 
     subjects = []
@@ -176,7 +182,7 @@ def column_roles(texts: list[str] | None) -> dict[str, str] | None:
 def data_set_name(argument: str, known: Collection[str]) -> str | None:
     """Return the known data set that an argument names, or None if it names files. Raise if it is neither.
 
-    A file that has a data set's name is taken as a file.
+    A file that has a data set's name is taken as a file. A pattern with wildcards counts as files, matched or not.
     """
     path = Path(argument).expanduser()
     name = argument.lower().replace("_", "-")

@@ -41,7 +41,7 @@ def market_for(
     spot_level = USUAL_SPOT
     discounts = np.ones(len(times))
     dividend_discounts = np.ones(len(times))
-    has_rates = True
+    has_rates = True  # it is False only for a fit's market whose discount factors are all 1
 
     # Take them from the fit's market. Its first forward, at time 0, is the spot. If all its forwards are 1, the
     # surface was quoted by moneyness and has no market. A fit to skews alone gives None.

@@ -48,7 +48,8 @@ class ModelFlags:
     def build(self) -> "BuiltModel":
         """Return the model that the flags describe: a saved one or a family's typical one, with the flags' changes.
 
-        The model is also described in a closing line of the command's output. A saved fit passes on its checks.
+        The model is also described in a closing line of the command's output. A saved fit passes on those of its
+        checks that affect prices and paths.
         """
         from roughstats.calibration.result import Calibration
         from roughstats.models.base import inherited_checks
@@ -62,17 +63,17 @@ class ModelFlags:
         saved_model = saved.model if isinstance(saved, Calibration) else saved
         family = type(saved_model) if saved_model else family_of(self.model or "rough")
 
-        given, entries = self._given(family)
+        given, list_entries = self._values_set(family)
         if saved_model is None:
             model = family(**family._usual_values() | given)
         else:
             model = replace(saved_model, **given)
-        if entries:
-            model = _with_entries(model, entries)
+        if list_entries:
+            model = _with_entries(model, list_entries)
         say_last(f"Model: {described(model)}.")
         return BuiltModel(model, fit, inherited_checks(fit))
 
-    def _given(self, family: "type[Model]") -> tuple[dict[str, Any], dict[str, Any]]:
+    def _values_set(self, family: "type[Model]") -> tuple[dict[str, Any], dict[str, Any]]:
         """Return two dicts of what the flags set: the family's own arguments, and any other names given with --set.
 
         Those other names may be single entries of a list parameter, such as rate_1.
@@ -86,10 +87,10 @@ class ModelFlags:
                 raise InputError(f"{family.__name__} has no {name}. Leave out --{name.replace('_', '-')}.")
             given[name] = value
 
-        entries: dict[str, Any] = {}
+        list_entries: dict[str, Any] = {}
         for name, numbers in map(_setting, self.settings or []):
             is_list = len(numbers) > 1 or isinstance(family._usual_values().get(name), tuple | list)
-            target = given if name in known else entries
+            target = given if name in known else list_entries
             target[name] = numbers if is_list else numbers[0]
 
         # A curve and a pair of v0 and theta each replace the other, so whichever was not given is set to None. A new
@@ -98,7 +99,7 @@ class ModelFlags:
             given = dict.fromkeys({"v0", "theta", "business_variance"} & set(known)) | given
         if "forward_variance" in known and given.get("v0") is not None and given.get("theta") is not None:
             given = {"forward_variance": None} | given
-        return given, entries
+        return given, list_entries
 
 
 class BuiltModel(NamedTuple):
@@ -131,13 +132,13 @@ def _setting(text: str) -> tuple[str, tuple[float, ...]]:
     return name.strip().replace("-", "_"), numbers
 
 
-def _with_entries(model: "Model", entries: dict[str, Any]) -> "Model":
+def _with_entries(model: "Model", list_entries: dict[str, Any]) -> "Model":
     """Return the model with single entries of its lists changed, such as rate_1. An unknown name is an error."""
     from roughstats._arguments import checks
 
     field_names = [each.name for each in fields(model)]
     known = dict.fromkeys([*field_names, *model._numbers()])
-    for name, value in entries.items():
+    for name, value in list_entries.items():
         checks.one_of("parameter", name, known)
         checks.number(name, value)
-    return model._changed(entries)
+    return model._changed(list_entries)

@@ -40,7 +40,7 @@ class OptionFileFlags:
 
 
 @contextmanager
-def own_flags(file_flags: OptionFileFlags | None) -> Iterator[None]:
+def _advice_in_option_flags(file_flags: OptionFileFlags | None) -> Iterator[None]:
     """Reword the advice of an error inside the block, so that it names the flags which reach the option file.
 
     The reader's advice names its own keywords, such as `symbol`, which on the command line is --underlying.
@@ -89,7 +89,9 @@ class OptionFlags:
         if file_flags is None:
             symbol = symbol or series_flags.symbol
             file_flags = OptionFileFlags(
-                series_flags.columns, series_flags.sheet, series_flags.source_timezone
+                option_columns=series_flags.columns,
+                option_sheet=series_flags.sheet,
+                option_timezone=series_flags.source_timezone,
             )
         return arguments | {
             "symbol": symbol,
@@ -108,7 +110,7 @@ class OptionFlags:
 
         name = data_set_name(options, _DATA_SETS)  # None for a file
         if name is None:
-            with own_flags(file_flags):
+            with _advice_in_option_flags(file_flags):
                 return rs.read_options(options, **self.arguments(series_flags, file_flags))
         if self != OptionFlags():  # some flag is not at its default
             raise InputError(
@@ -117,9 +119,9 @@ class OptionFlags:
         return getattr(rs.datasets, _DATA_SETS[name])()
 
     def vix_surface(self, options: str, series_flags: SeriesFlags) -> "OptionSurface":
-        """Read VIX options from a file or a data set.
+        """Read VIX options from the file or the data set that `options` names.
 
-        They share the index's date and rate, but not its spot or columns.
+        A file shares the index's --date and --rate, and --dayfirst and --decimal, but no other flag.
         """
         import roughstats as rs
 
@@ -158,7 +160,7 @@ class FitFlags:
     ] = None
 
     def arguments(self) -> dict[str, Any]:
-        """Return the flags as keyword arguments of `calibrate`."""
+        """Return the flags as keyword arguments of `calibrate`, with the model in the file of --start loaded."""
         from roughstats.models.loading import load_model
 
         arguments = asdict(self)

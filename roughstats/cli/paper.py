@@ -62,11 +62,11 @@ class PaperFlags:
         Path | None, typer.Option(metavar="FILE", help="Save the figure of local slopes and smooth factors.")
     ] = None
 
-    def check(self, symbols: int, whittle: bool, factors: bool, inputs: list[FilePath | None]) -> None:
+    def check(self, symbol_count: int, whittle: bool, factors: bool, inputs: list[FilePath | None]) -> None:
         """Refuse, before any long work, flags that do not suit the run and files that cannot be written.
 
-        `symbols` is how many series there are. `whittle` and `factors` say whether Whittle's estimate and the smooth
-        factors are fitted. No output may overwrite one of the `inputs`.
+        `whittle` and `factors` say whether Whittle's estimate and the smooth factors are fitted. No output may
+        overwrite one of the `inputs`.
         """
         of_one_series = {
             "--parameters": self.parameters,
@@ -78,11 +78,11 @@ class PaperFlags:
         for flag, asked in (of_one_series | {"--pool": self.pool}).items():
             if asked and not whittle:
                 raise InputError(f"{flag} is for the method whittle. Add --method whittle, or leave it out.")
-            if asked and symbols > 1 and flag in of_one_series:
+            if asked and symbol_count > 1 and flag in of_one_series:
                 raise InputError(f"{flag} takes one series. Choose it with --symbol.")
         if self.versus_symbol and not self.versus:
             raise InputError("--versus-symbol needs a file. Give it with --versus.")
-        if self.pool and symbols < 2:
+        if self.pool and symbol_count < 2:
             raise InputError(
                 "--pool needs several symbols. Give a file that has them, and leave out --symbol."
             )
@@ -112,6 +112,7 @@ class PaperFlags:
         from roughstats.estimators.equality.pool import pooled
 
         first = panel.members[0]
+        # `check` has ensured that Whittle's method was run if any of these flags was given.
         fit = cast("WhittleEstimate", first.spectral)
         added = {}
         if self.parameters:
@@ -146,7 +147,7 @@ class PaperFlags:
 
         if Path(name).expanduser().is_file() or name in DATA_SETS:
             other_flags = replace(series_flags, symbol=self.versus_symbol or series_flags.symbol)
-            source = other_flags.open([name], by_the_minute=True)
+            source = other_flags.open([name], keep_minute_prices=True)
             symbol = companion_symbol(
                 source.symbols, chosen=self.versus_symbol, main=series_flags.symbol, keyword="versus_symbol"
             )
@@ -171,7 +172,7 @@ class PaperFlags:
 
 
 def _difference(first: "SeriesEstimates", other: "SeriesEstimates", other_name: str) -> Addition:
-    """Return the test that two series have the same H."""
+    """Return the test that two series have the same H, by the first method that both have, or else by Whittle's."""
     import roughstats as rs
 
     # Only one of the two may have an intraday estimate, so prefer a method that both have.

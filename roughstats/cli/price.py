@@ -33,7 +33,7 @@ WithGreeks = Annotated[
 
 def price(
     *,
-    parameters: ModelFlags,
+    model_flags: ModelFlags,
     vix: OnVix = False,
     maturities: Annotated[str, typer.Option(help="In years, or with d, w, m or y.")] = "1w,1m,3m,6m,1y,2y",
     strikes: Annotated[
@@ -72,14 +72,15 @@ def price(
     from roughstats.reporting.sheets import PriceSheet
 
     # Check the flags, and build the model and its market.
-    check_files(output, plot, [parameters.fit])
+    check_files(output, plot, inputs=[model_flags.fit])  # the file of --fit, if any
     if vix and greeks:
         raise InputError("--greeks is for options on the spot. Leave out --vix, or --greeks.")
     if vix and (spot not in (None, USUAL_SPOT) or dividend):
         raise InputError("The model sets VIX's futures itself. With --vix, leave out --spot and --dividend.")
-    times = np.unique(maturities_of(_listed("--maturities", maturities, units=YEARS | {"": 1})))
-    levels = None if strikes is None else _listed("--strikes", strikes, units={"": 1})
-    model, fit, inherited = parameters.build()
+    # YEARS gives the years in each of the units d, w, m and y. A number without a unit is in years already.
+    times = np.unique(maturities_of(_parsed_numbers("--maturities", maturities, units=YEARS | {"": 1})))
+    strike_values = None if strikes is None else _parsed_numbers("--strikes", strikes, units={"": 1})
+    model, fit, inherited_checks = model_flags.build()
     market = market_for(fit, times, spot, rate, dividend)
     pricer_options: dict[str, Any] = {"rng": seed}
     if tolerance is not None:
@@ -90,16 +91,17 @@ def price(
     skews = None
     sensitivities = None
     if vix:
-        table = vix_table(model, times, levels, market.discounts, pricer_options, strike_count)
+        table = vix_table(model, times, strike_values, market.discounts, pricer_options, strike_count)
     else:
         skews = pd.Series(rs.atm_skew(model, times, **pricer_options), index=times)
-        table = _priced(model, _contracts(model, times, levels, market, strike_count), pricer_options)
+        table = _priced(model, _contracts(model, times, strike_values, market, strike_count), pricer_options)
     if greeks:
         strike, maturity, forward, discount = table[_TERMS].to_numpy().T
+        # `errors` adds a column with each Greek's numerical or standard error.
         sensitivities = rs.greeks(model, strike, maturity, forward, discount, errors=True, **pricer_options)
 
     # Add the check that a variance which is never negative can have the model's curve, up to the last maturity.
-    all_checks = [*inherited, admissibility_check(model, horizon=float(times[-1]))]
+    all_checks = [*inherited_checks, admissibility_check(model, horizon=float(times[-1]))]
     sheet = PriceSheet(model, table, skews, greeks=sensitivities, is_saved=bool(output), _checks=all_checks)
     if output:
         save_table(sheet.with_greeks, output)
@@ -152,7 +154,7 @@ def _priced(model: "Model", table: "pd.DataFrame", pricer_options: dict[str, Any
     return table.assign(log_moneyness=log_moneyness, call=calls, put=puts, implied_vol=volatilities)
 
 
-def _listed(option: str, text: str, units: dict[str, float]) -> list[float]:
+def _parsed_numbers(option: str, text: str, units: dict[str, float]) -> list[float]:
     """Parse the `text` of the flag named `option` into a list of numbers, or raise InputError.
 
     The text is such as "1w,3m,2". `units` gives the multiple for each letter, and under "" for a number without one.

@@ -74,20 +74,20 @@ def emit(result: "Result", as_json: bool = False) -> None:
     from roughstats._results.render_text import body_text, failure_lines, hidden_count, note_lines
 
     run = _runs[-1]
-    opening = []
+    failed_check_lines = []
     has_more = False
     if as_json:
         print(json.dumps(_with_advice_reworded(result.to_dict()), indent=2, allow_nan=False), flush=True)
-        opening = failure_lines(result._checks, worded)
+        failed_check_lines = failure_lines(result._checks, worded)
     else:
         document = result._document()
         depth = Depth.FULL if run.verbose else Depth.BRIEF
         _write(body_text(document, depth, worded, _width(sys.stdout)), sys.stdout)
-        has_more = len(document.down_to(depth)) < len(document.blocks)
+        has_more = len(document.down_to(depth)) < len(document.blocks)  # some blocks were not printed
 
     notes = choose_notes([*result._notes(), *run.notes], result._checks, everything=run.verbose)
     run.notes = []  # they are among `notes`, and must not be printed twice
-    run.closing[:0] = [*opening, *note_lines(notes, worded)]  # before lines such as "Wrote ..."
+    run.closing[:0] = [*failed_check_lines, *note_lines(notes, worded)]  # before lines such as "Wrote ..."
     if notes.hidden:
         run.closing.append(hidden_count(notes))
     if notes.hidden or has_more:
@@ -105,7 +105,7 @@ def command_notes() -> list[str]:
 
 
 def say_last(text: str) -> None:
-    """Print a line to standard error after the notes."""
+    """Queue a line for standard error, to be printed after the notes when the command ends."""
     _runs[-1].closing.append(text)
 
 
@@ -131,7 +131,7 @@ def _is_for_a_person(stream: TextIO) -> bool:
 
 
 def _width(stream: TextIO) -> int | None:
-    """Return None for a pipe, which gets each paragraph on one line."""
+    """Return the width at which to wrap text, or None for a pipe, which gets each paragraph on one line."""
     if not _is_for_a_person(stream):
         return None
     return min(shutil.get_terminal_size().columns, WIDTH)

@@ -1,7 +1,7 @@
 """The command `roughstats report`, which writes an HTML page on the roughness of one series or of many.
 
 Each `...Flags` argument is a dataclass of related flags, which is filled in from the command line. `data` names the
-series' files or a data set, and a panel is data with several symbols. `survey` runs every estimator of H on every
+series' files or a data set, and a panel is data with several symbols. `survey` runs the given estimators of H on every
 symbol. Each `add_...` function appends sections to the page, and `emit` prints the page's summary in the terminal.
 """
 
@@ -62,23 +62,25 @@ def report(
     from roughstats.reporting.roughness import roughness_page
 
     # Check the outputs and read the inputs, before any long work starts.
-    inputs = [*input_files(data), options, *return_flags.files, fit_flags.start]
+    start_file = fit_flags.start  # a saved fit or model from which the calibration starts, or None
+    inputs = [*input_files(data), options, *return_flags.files, start_file]
     _check_outputs(output, assets, inputs)
-    source = series_flags.open(data, by_the_minute=True)
+    source = series_flags.open(data, keep_minute_prices=True)  # they allow an intraday estimate of H too
     symbols = series_flags.symbols(source)
     is_panel = len(symbols) > 1
     if is_panel and (options or compare or return_flags.returns):
         raise InputError("--returns, --options and --compare take one series. Choose it with --symbol.")
     surface = None if options is None else option_flags.surface(options, series_flags, option_file_flags)
 
-    with worker_flags.running():
-        # The page starts with the estimates of H.
+    with worker_flags.running():  # applies --workers and --scheduler
+        # The page starts with the estimates of H, by the methods that run by default. That leaves out GMM.
         choices: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
         usual_methods = {name: each for name, each in ESTIMATORS.items() if each.usual}
         # Rival models of smooth factors are compared in full for one series. A panel only counts how many would do.
         plan = SurveyPlan(usual_methods, choices, factors="count" if is_panel else "full")
         estimates = survey(subjects_of(source, symbols), plan)
-        series = estimates[0].series  # None if it could not be read
+        # Only in a panel can this be None, for a symbol that could not be read. `survey` raises for a lone one.
+        series = estimates[0].series
         if is_panel:
             page = panel_page(PanelEstimates(estimates), choices)
         else:
@@ -87,7 +89,8 @@ def report(
         # One series may also get sections on leverage, on options, and on models' paths.
         returns = None
         if series is not None and not is_panel:
-            returns = return_flags.beside(series, source, data, series_flags)
+            # These are the returns that the flags ask for, or else any in the series' own file.
+            returns = return_flags.returns_for(series, source, data, series_flags)
         if returns is not None:
             add_leverage(page, series, returns)
         if surface is not None:
@@ -102,21 +105,23 @@ def report(
             from roughstats.reporting.models import add_comparison
 
             arguments = simulation_flags.arguments()
+            built_in_families = list(our_families())
             comparison = rs.compare(
-                list(our_families()), series, histories=histories, returns=returns, **arguments
+                built_in_families, series, histories=histories, returns=returns, **arguments
             )
             add_comparison(page, comparison)
 
+    # Add the notes that the command itself made, as when it left out a file's returns.
     page.add_notes(command_notes())
     write_text(output, page.html(_command(context)))
     if assets:
         save_assets(page, assets, inputs)
-    say_last(f"Wrote {output}")
+    say_last(f"Wrote {output}")  # printed after the summary and its notes
     emit(page)
 
 
 def _check_outputs(output: Path, assets: Path | None, inputs: list[FilePath | None]) -> None:
-    """Raise if the page's path is an input or is not for a web page, or if the assets' folder is a file."""
+    """Raise if the page's path is unwritable, is an input or is not for a web page, or if `assets` is a file."""
     check_output(output, inputs)
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(
@@ -129,11 +134,11 @@ def _check_outputs(output: Path, assets: Path | None, inputs: list[FilePath | No
 def _command(context: Any) -> str:
     """Return the command that would write this page again, from typer's record of the running one.
 
-    Flags at their defaults are left out. Files go by name alone, since a page
-    that is sent should not show folders. `context.params` holds the parsed values by name, and `context.command.params`
-    describes each flag.
+    Flags at their defaults, and those in `_NOT_CONTENT`, are left out. Files go by name alone, since a page that is
+    sent should not show folders. `context.params` holds the parsed values by name, with an entry for each field of the
+    `...Flags` dataclasses, and `context.command.params` describes each flag.
     """
-    file_names = [Path(each).name for each in context.params["data"] or ["sp500"]]
+    file_names = [Path(each).name for each in context.params["data"] or ["sp500"]]  # the default data set
     words = ["roughstats", "report", *file_names]
     for option in context.command.params:
         value = context.params[option.name]

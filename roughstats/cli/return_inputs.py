@@ -42,13 +42,14 @@ class ReturnFlags:
     def files(self) -> list[FilePath]:
         return input_files([self.returns] if self.returns else None)
 
-    def beside(
+    def returns_for(
         self, series: "pd.Series", source: "RealizedSource", data: list[str] | None, series_flags: SeriesFlags
     ) -> "pd.Series | None":
         """Return the returns that go with a variance series, or None if there are none to use.
 
         They are those that the flags ask for, or else any in the series' own file. `source` is the opened file or data
-        set, and `data` is the command's argument that names it.
+        set, and `data` is the command's argument that names it. Returns that were not asked for are left out, with a
+        note, if they are too few or cannot be matched to the series.
         """
         from roughstats._results.findings import from_error
         from roughstats._results.notes import from_closes
@@ -60,7 +61,7 @@ class ReturnFlags:
         if self.returns_symbol and not self.returns:
             raise InputError("--returns-symbol needs a file. Give it with --returns.")
         if self.returns or self.returns_column:
-            return self._asked(str(series.name), data, series_flags)
+            return self._requested_returns(str(series.name), data, series_flags)
 
         # A variance that was made from closes is their squared returns, which therefore add nothing.
         if self.no_returns or from_closes(series):
@@ -79,8 +80,10 @@ class ReturnFlags:
             return None
         return found
 
-    def _asked(self, symbol: str, data: list[str] | None, series_flags: SeriesFlags) -> "pd.Series":
-        """Return the returns of `symbol` that --returns or --returns-column asks for.
+    def _requested_returns(
+        self, symbol: str, data: list[str] | None, series_flags: SeriesFlags
+    ) -> "pd.Series":
+        """Return the log returns of `symbol` that --returns or --returns-column asks for.
 
         They come from a data set, from the file of --returns, or else from the series' own files, `data`.
 
@@ -109,7 +112,7 @@ class ReturnFlags:
         elif _is_data_set(data):
             raise InputError("--returns-column needs a file. Give one with --returns.")
         else:
-            options: dict[str, Any] = _for_companions(series_flags) | {"column": self.returns_column}
+            options: dict[str, Any] = _layout_options(series_flags) | {"column": self.returns_column}
             files = ReturnFiles(data or [], **options)
         return files.returns(
             companion_symbol(files.symbols, chosen=self.returns_symbol, main=symbol, keyword="returns_symbol")
@@ -117,14 +120,14 @@ class ReturnFlags:
 
 
 def series_and_returns(
-    data: list[str] | None, series_flags: SeriesFlags, returns: ReturnFlags
+    data: list[str] | None, series_flags: SeriesFlags, return_flags: ReturnFlags
 ) -> tuple["pd.Series", "pd.Series | None"]:
     """Read the one variance series that a command works on, and its returns if it has any."""
     from roughstats.readers.symbols import pick_symbol
 
     source = series_flags.open(data)
     series = source.series(pick_symbol(source.symbols, series_flags.symbol))
-    return series, returns.beside(series, source, data, series_flags)
+    return series, return_flags.returns_for(series, source, data, series_flags)
 
 
 def quarticity_beside(
@@ -142,7 +145,7 @@ def quarticity_beside(
     if _is_data_set(data) or origin is None or origin["measure"] != "measure":
         return None
     with suppress(InputError):  # most files have none
-        files = QuarticityFiles(data or [], **_for_companions(series_flags))
+        files = QuarticityFiles(data or [], **_layout_options(series_flags))
         if series.name not in files.symbols:
             return None
         quarticity = files.quarticity(str(series.name))
@@ -173,7 +176,7 @@ def _own_returns(
         if closes is not None:
             return log_returns(closes, symbol, read_as="each period's last price")
         # This reader takes a column only if its name says that it holds closes or returns, and never on its values.
-        files = ReturnsBeside(data or [], **_for_companions(series_flags))
+        files = ReturnsBeside(data or [], **_layout_options(series_flags))
         if symbol in files.symbols:
             return files.returns(symbol)
     return None
@@ -183,6 +186,6 @@ def _is_data_set(data: list[str] | None) -> bool:
     return not data or (len(data) == 1 and data_set_name(data[0], DATA_SETS) is not None)
 
 
-def _for_companions(series_flags: SeriesFlags) -> dict[str, Any]:
+def _layout_options(series_flags: SeriesFlags) -> dict[str, Any]:
     """Return the reader's options for other columns of the series' file: its layout, but no choice of measure."""
     return series_flags.options() | {"column": None, "units": None}

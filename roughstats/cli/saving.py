@@ -84,8 +84,8 @@ def save_assets(page: "Page", folder: Path, inputs: list[FilePath | None]) -> No
     """Write each figure of a page to a folder as PDF and PNG, and each table as LaTeX and CSV.
 
     The folder is created if it is missing. Before any file is written, it raises InputError if a CSV file would
-    overwrite one of the command's `inputs`. Both the page's pictures and its tables come by the stem of their file's
-    name.
+    overwrite one of the command's `inputs`. `page.pictures()` and `page.tables()` are dicts, whose keys become the
+    stems of the files' names.
     """
     from roughstats._results.render_latex import as_latex
 

@@ -19,7 +19,7 @@ from roughstats.cli.scaling_out import WorkerFlags
 
 def simulate(
     *,
-    parameters: ModelFlags,
+    model_flags: ModelFlags,
     horizon: Annotated[float, typer.Option(help="Years, of 252 days.")] = 10.0,
     steps_per_day: Annotated[int, typer.Option(help="78 gives 5-minute returns.")] = 78,
     paths: Annotated[int, typer.Option(help="The number of paths.")] = 1,
@@ -45,13 +45,13 @@ def simulate(
     from roughstats.reporting.sheets import SimulationSheet
     from roughstats.simulator.paths import floor_check
 
-    check_files(output, plot, [parameters.fit])
+    check_files(output, plot, inputs=[model_flags.fit])  # the file of --fit, if any
     days = max(round(252 * checks.number("--horizon", horizon, low=0, ends="()")), 1)
     steps = days * checks.count("--steps-per-day", steps_per_day)
-    model, fit, inherited = parameters.build()
+    model, fit, inherited_checks = model_flags.build()
     # A fit brings its market, which sets the spot.
     source = model if fit is None else replace(fit, model=model)
-    with worker_flags.running():
+    with worker_flags.running():  # applies --workers and --scheduler
         # Whole paths take far more memory than daily variances, so they are kept only if they are needed.
         if every_step or plot:
             simulated = rs.simulate(
@@ -73,5 +73,6 @@ def simulate(
     if plot:
         save_figure(simulated.plot(), plot)
     # `floored` is the share of steps on which the scheme raised a negative variance to zero, which must be small.
-    all_checks = [*inherited, floor_check(floored)]
-    emit(SimulationSheet(model, days, paths, floored, table, str(output), all_checks), as_json)
+    all_checks = [*inherited_checks, floor_check(floored)]
+    sheet = SimulationSheet(model, days, paths, floored, table, output=str(output), _checks=all_checks)
+    emit(sheet, as_json)

@@ -49,16 +49,19 @@ def vix_table(
     # The log strikes are relative to each future by default, and are log(strike / 100) for the user's strikes. The
     # result's futures and undiscounted time values are in index points, with an entry for each row.
     prices = vix_prices(model, log_strikes, maturities, relative=strikes is None, **pricer_options)
-    levels = prices.futures * np.exp(log_strikes) if strikes is None else np.tile(strikes, len(times))
+    if strikes is None:
+        strikes_in_points = prices.futures * np.exp(log_strikes)
+    else:
+        strikes_in_points = np.tile(strikes, len(times))
     table = pd.DataFrame(
         {
             "maturity": maturities,
             "future": prices.futures,
             "discount": discounts,
-            "strike": levels,
-            "log_moneyness": np.log(levels / prices.futures).round(14) + 0.0,
-            "call": discounts * (prices.time_values + np.maximum(prices.futures - levels, 0)),
-            "put": discounts * (prices.time_values + np.maximum(levels - prices.futures, 0)),
+            "strike": strikes_in_points,
+            "log_moneyness": np.log(strikes_in_points / prices.futures).round(14) + 0.0,
+            "call": discounts * (prices.time_values + np.maximum(prices.futures - strikes_in_points, 0)),
+            "put": discounts * (prices.time_values + np.maximum(strikes_in_points - prices.futures, 0)),
             "implied_vol": prices.volatilities,
         }
     )
