@@ -101,7 +101,7 @@ def parquet_grid(source: TableFile) -> ArrowGrid:
 def _opened_parquet(source: TableFile, as_dictionaries: list[str]) -> Iterator[pyarrow.parquet.ParquetFile]:
     """Open a Parquet file, with the named columns dictionary-encoded. A failure to read becomes an InputError."""
     try:
-        # A compressed file is unpacked into memory, and refused if that takes more than `most` bytes.
+        # A file inside gzip, zip or the like is unpacked into memory, and refused if that takes over `most` bytes.
         with source.seekable(most=limits.GIB) as stream:
             yield pyarrow.parquet.ParquetFile(stream, read_dictionary=as_dictionaries)
     except (pa.ArrowException, OSError, KeyError, UnicodeDecodeError) as error:
@@ -132,7 +132,7 @@ def _header_rows(names: list[str]) -> list[list[str]]:
 
 
 def _simplified(cells: pa.Array, field: pa.Field, source: TableFile) -> pa.Array:
-    """Return a column as plain numbers, times or text. Lists and the like, which no reader needs, become missing.
+    """Return a column as plain numbers, times or text. Lists, invalid UTF-8 and the like make the whole column missing.
 
     `field` is the column's entry in the schema. `source` is the file, whose size limits how far text may expand.
     """

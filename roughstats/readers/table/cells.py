@@ -127,7 +127,10 @@ class Column:
         return pc.if_else(missing, None, trimmed) if pc.any(missing).as_py() else trimmed
 
     def labels(self) -> np.ndarray:
-        """Return the cells as trimmed Python strings. Nothing counts as missing, since NA is a ticker."""
+        """Return the cells as trimmed, NFKC-normalised strings.
+
+        A null becomes "", but NA stays, since it is a ticker.
+        """
         distinct = as_text(self.cells).fill_null("").dictionary_encode()
         labels = [unicodedata.normalize("NFKC", tidy(label)) for label in distinct.dictionary.to_pylist()]
         return np.array(labels, dtype=object)[distinct.indices.to_numpy()]

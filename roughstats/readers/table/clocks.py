@@ -35,7 +35,8 @@ class TimesOfDay(NamedTuple):
 def read_clock_column(column: Column, decimal: str | None) -> TimesOfDay:
     """Parse a column that holds only times of day. `decimal` is the decimal mark, or None to infer it.
 
-    A time may be text (9:30), a spreadsheet's fraction of a day (0.396), an hour (9), or digits (930 or 93000).
+    A time may be text (9:30), a spreadsheet's fraction of a day (0.396), an hour (9), or digits (930 or 93000). A
+    missing cell raises an InputError.
     """
     text = column.text()
     if text.null_count:
@@ -57,7 +58,8 @@ def read_clocks(column: Column, clocks: pa.Array, prefix: str) -> TimesOfDay:
     """Parse the text of each row's time of day. An empty or missing text is midnight.
 
     `clocks` was taken from `column`, whose cell an error quotes. `prefix` is a regular expression for what stands
-    before each time, such as the T of an ISO timestamp.
+    before each time, such as the T of an ISO timestamp. UTC offsets are returned only if every text has a known one.
+    An unreadable time, or a named zone that is unknown or not that of every text, raises an InputError.
     """
     # Times repeat, so each distinct text is parsed once. `CLOCK` captures the groups hour, minute, second, fraction
     # (of a second), half (AM or PM) and zone. A group that is absent is "", and a text that does not match is null.

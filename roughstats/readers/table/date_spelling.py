@@ -74,8 +74,9 @@ def date_part(cell: str) -> str:
 def candidate_dates(text: str, is_history: bool = False) -> CandidateDates:
     """Return the date that `text`, which has no time of day, means under each order of its fields.
 
-    Where the spelling itself fixes the order, as in 2020-01-30, all three are the same. `is_history` says that the
-    dates are those of past observations, so that a year of two digits is at most ten years from now.
+    Where the spelling itself fixes the order, as in 2020-01-30, all three are the same. If the text is no date, all
+    are None. `is_history` says that the dates are those of past observations, so that a year of two digits is at most
+    ten years from now; otherwise it is at most 2068.
     """
     if plain := _three_numbers.fullmatch(text):  # most dates, and far quicker than what follows
         return _in_each_order(*plain.groups(), is_history=is_history)

@@ -72,7 +72,8 @@ class DateReader:
     210104, and a year of two digits is not far in the future.
 
     After reading, `order` is "day_first", "month_first", "year_first" or None, and `order_mattered` says whether any
-    date depended on it. `note` is a remark for the user, if the origin of a count of days had to be guessed.
+    date differed between the orders, if only by being invalid in one. `note` is a remark for the user, if the origin
+    of a count of days had to be guessed.
     """
 
     def __init__(self, dayfirst: bool | None, decimal: str | None, is_history: bool = False) -> None:
@@ -128,10 +129,11 @@ class DateReader:
         return self._parse(column, dates.take(encoded.indices), clocks.take(encoded.indices))
 
     def _read_short_numbers(self, column: Column, values: FloatArray) -> Times | None:
-        """Return the dates of a history that are counts of days, or six digits such as 210104, and otherwise None.
+        """Return the dates that short numbers spell: counts of days, or six digits such as 210104 or 202101.
 
-        `values` is the column as numbers, with NaN where one is missing. Their form is decided on the first piece of
-        the column, and then kept. A number that is no date in that form raises an InputError.
+        `values` is the column as numbers, with NaN where one is missing. Return None unless the dates are a history,
+        and the numbers are short and fit some form. That form is decided on the first piece of the column that fits
+        one, and then kept. A number that is no date in that form raises an InputError.
         """
         known = np.isfinite(values)
         if not self._is_history or not known.any() or np.median(values[known]) >= _SHORT_NUMBER_LIMIT:
@@ -174,7 +176,8 @@ class DateReader:
     def _read_fixed_width(self, column: Column) -> Times | None:
         """Parse timestamps by cutting every cell where the first cell's date ends, or return None if that fails.
 
-        This works if every date is as long as the first, and is far quicker than a regular expression.
+        This works if every date is as long as the first, and is far quicker than a regular expression. It is tried
+        only on text whose first cell has both a date and a time. AmbiguousDates is passed on to the caller.
         """
         if not column.is_text or not len(column.cells):
             return None
@@ -209,13 +212,13 @@ class DateReader:
     def _in_one_order(
         self, column: Column, candidates: list[CandidateDates], spelling_of_row: IntArray
     ) -> list[date]:
-        """Return a date for each distinct text, all with the same order of fields, and remember that order.
+        """Return a date for each distinct text, all in one order of fields. If the dates settle that order, keep it.
 
         `candidates` holds each text's date under every order. `spelling_of_row` is each row's index in it, by which
         an error finds its cell. Raise AmbiguousDates if the order matters, and neither the user nor the dates fix it.
         """
         by_order = {}
-        for order in candidates[0]._fields:
+        for order in candidates[0]._fields:  # "day_first", "month_first" and "year_first"
             by_order[order] = [getattr(each, order) for each in candidates]
         if by_order["day_first"] == by_order["month_first"] == by_order["year_first"]:
             return by_order["day_first"]
@@ -254,7 +257,8 @@ def _ambiguity(column: Column, row: np.integer) -> AmbiguousDates:
 def _possible_orders(by_order: dict[str, list[date]]) -> list[str]:
     """Return the orders of fields that make every date valid. `by_order` holds the dates under each, or None.
 
-    If the year could be first or last, only one of those is kept: "year_first" if its dates span the shortest time.
+    If the year could be first or last, the result is "year_first" alone if its dates span the shortest time, and
+    otherwise the one or two orders with the year last.
     """
     spans = {order: max(days) - min(days) for order, days in by_order.items() if all(days)}
     year_last = [order for order in spans if order != "year_first"]

@@ -47,7 +47,8 @@ def short_form(values: FloatArray, has_six_digits: bool) -> str | None:
     # Where leading zeros are lost, a short run of day counts could pass for such dates, so the column must be long.
     are_days = are_days and (has_six_digits or len(distinct) > 2 * _LONGEST_MONTH)
 
-    # 201201 could be January 2012 or 1 December 2020. Numbers that share their first four digits are taken as days.
+    # 201201 could be January 2012 or 1 December 2020. Numbers that fit both forms are taken as days only if they all
+    # share their first four digits.
     years, months = np.divmod(distinct, 100)
     if np.all((years >= 1800) & (years <= 2100) & (months >= 1) & (months <= 12)):
         return "days" if are_days and years[0] == years[-1] else "months"
@@ -65,8 +66,9 @@ def spelled(value: float, form: str) -> str:
 def possible_origins(values: FloatArray) -> list[str]:
     """Return the keys of `ORIGINS` under which these counts of days are plausible dates, the most usual first.
 
-    An origin is plausible if it puts the median value between 1800 and today. If some of those also put nearly all
-    the values on Monday to Friday, only they are returned.
+    An origin is plausible if it puts the median value between 1800 and today, and its own counts have as many digits
+    as that value. If there are enough dates to tell, and some of those origins also put nearly all of them on Monday
+    to Friday, only they are returned.
     """
     days = np.unique(np.floor(values[np.isfinite(values)]))
     if not len(days):

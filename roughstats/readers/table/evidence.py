@@ -84,7 +84,7 @@ class ColumnEvidence:
 
     @cached_property
     def steps(self) -> FloatArray:
-        """The changes in the log of the values, from one row to the next."""
+        """The changes in log from one known value to the next. Negative values are skipped, unless they are logs."""
         logs = self.known if self.is_log else np.log(self.known[self.known > 0])
         return np.diff(logs)
 
@@ -98,7 +98,7 @@ class ColumnEvidence:
 
     @property
     def is_monotonic(self) -> bool:
-        """Whether the values rise in every row, or fall in every row, as a counter's do."""
+        """Whether there are over ten changes, and all are rises or all are falls, as a counter's are."""
         return len(self.steps) > 10 and bool(np.all(self.steps > 0) or np.all(self.steps < 0))
 
     @property
@@ -115,7 +115,7 @@ class ColumnEvidence:
 
     @cached_property
     def start(self) -> np.datetime64:
-        """The earliest value read as a time, or NaT if the values are not times."""
+        """The earliest value in all of the first rows, read as a time, or NaT if the values are not times."""
         times = self.table.first_times(self.place)
         return np.datetime64("NaT", "ns") if np.isnat(times).all() else np.nanmin(times)
 

@@ -82,12 +82,12 @@ def _lower_row_names_fields(upper: Row, lower: Row, roles_of: RolesOf) -> bool:
 def symbols_above(
     headers: list[str], above: list[Row], places: list[int], names_symbols: Callable[[str], bool]
 ) -> dict[int, str]:
-    """Return the symbol of each column at `places`, taken from another row of the header, or "" if no row has them.
+    """Return the symbols of the columns at `places`, by position, from another row of the header; or "" for each.
 
     `headers` holds every column's field, such as Close, and `above` holds the other rows over the data.
     `names_symbols` says whether a row's first cell, such as "Ticker", labels it as a row of symbols.
     """
-    rows = [_fitted(row, len(headers)) for row in above]
+    rows = [_to_width(row, len(headers)) for row in above]
 
     # The plain case is a row with a symbol over every column, whose first cell is empty or labels it so.
     for row in rows:
@@ -142,7 +142,7 @@ def find_header(head: list[Row], roles_of: RolesOf) -> Header | None:
     # The later half of the rows with values lies below any titles, so it shows what a row of data looks like.
     body = with_values[len(with_values) // 2 :]
     width = median_high(len(rows[index]) for index in body)  # a longer row is an error, not a column
-    row_kinds = [_fitted_kinds(kinds, width) for kinds in row_kinds]
+    row_kinds = [_kinds_to_width(kinds, width) for kinds in row_kinds]
     column_kinds = []
     for column in range(width):
         column_kinds.append(_usual_kind([row_kinds[index][column] for index in body]))
@@ -155,11 +155,11 @@ def find_header(head: list[Row], roles_of: RolesOf) -> Header | None:
     above = rows[:first]
     candidates = [row for row in above if _could_be_names(row, column_kinds, roles_of)]
     if not candidates:
-        axis = _grid_axis(rows[first:])
+        axis = _volatility_grid_header(rows[first:])
         if axis is None:
             return Header(positions[first], names=[], kinds=column_kinds, above=above)
         # The row that looked like the first row of data is the grid's header, so the data start below it.
-        return Header(positions[first + 1], _fitted(axis, width), column_kinds, above)
+        return Header(positions[first + 1], _to_width(axis, width), column_kinds, above)
 
     # Of rows that are equally good as names, the nearest to the data wins.
     names = max(reversed(candidates), key=lambda row: _merit_as_names(row, roles_of))
@@ -168,7 +168,7 @@ def find_header(head: list[Row], roles_of: RolesOf) -> Header | None:
     if len(names) == width - 1 and names[0] and column_kinds[-1] != "missing":
         names = ["", *names]  # R writes no name over its column of row names
     width = max(width, len(names))
-    return Header(positions[first], _fitted(names, width), _fitted_kinds(column_kinds, width), above)
+    return Header(positions[first], _to_width(names, width), _kinds_to_width(column_kinds, width), above)
 
 
 def _is_known_name(cell: str, roles_of: RolesOf) -> bool:
@@ -219,7 +219,7 @@ def _looks_like_data(kinds: list[Kind], column_kinds: list[Kind]) -> bool:
     """Return whether a row whose cells are of these `kinds` has values in the columns that usually have them.
 
     The first such column is the row's key: it must not be text, and must be a date if the column holds dates. In all,
-    the row must have at least as many values as texts in those columns.
+    the row must have some value in those columns, and at least as many values as texts.
     """
     value_columns = [column for column, kind in enumerate(column_kinds) if kind in VALUES]
     if not value_columns:
@@ -233,7 +233,10 @@ def _looks_like_data(kinds: list[Kind], column_kinds: list[Kind]) -> bool:
 
 
 def _could_be_names(row: Row, column_kinds: list[Kind], roles_of: RolesOf) -> bool:
-    """Return whether a row above the data has enough filled cells to be the columns' names, and not a title."""
+    """Return whether a row above the data has enough filled cells to be the columns' names, and not a title.
+
+    `column_kinds` has the usual kind in each column of the data, which is "missing" for a column that is not in use.
+    """
     used_columns = sum(kind != "missing" for kind in column_kinds)
     if sum(map(bool, row)) >= max(_LEAST_FILLED_SHARE * used_columns, 1):
         return True
@@ -252,18 +255,18 @@ def _could_be_names(row: Row, column_kinds: list[Kind], roles_of: RolesOf) -> bo
 def _merit_as_names(row: Row, roles_of: RolesOf) -> tuple[bool, int]:
     """Return a key by which the likeliest row of names is the greatest.
 
-    The header of a volatility grid comes first, and then the row that names the most fields. A field may be named
-    alone, or after its symbol as in SPX2.rv.
+    The header of a volatility grid beats any other row. After that, the row that names the most known fields wins. A
+    field may be named alone, or after its symbol as in SPX2.rv.
     """
     fields = 0
     for cell in row:
         after_symbol = cell.rpartition(".")[2]
         if _is_known_name(cell, roles_of) or _is_known_name(after_symbol, roles_of):
             fields += 1
-    return _heads_a_grid(row, roles_of), fields
+    return _heads_a_volatility_grid(row, roles_of), fields
 
 
-def _heads_a_grid(row: Row, roles_of: RolesOf) -> bool:
+def _heads_a_volatility_grid(row: Row, roles_of: RolesOf) -> bool:
     """Return whether the row has a name for the expiry and several numbers, as a volatility grid's header does."""
     numbers = sum(kind_of(cell) == "number" for cell in row)
     return numbers > 1 and any(roles_of(cell) & _EXPIRY_ROLES for cell in row if len(cell) > 1)
@@ -284,7 +287,7 @@ def _first_row_below_names(
     value_columns = [column for column, kind in enumerate(column_kinds) if kind in VALUES]
     while above[first - 1] is not names:
         # A grid's header may go on in rows of numbers with their own label, such as "Forward".
-        if _heads_a_grid(names, roles_of) and _is_known_name(above[first - 1][0], roles_of):
+        if _heads_a_volatility_grid(names, roles_of) and _is_known_name(above[first - 1][0], roles_of):
             break
         values = sum(row_kinds[first - 1][column] in VALUES for column in value_columns)
         if 2 * values < len(value_columns):
@@ -293,7 +296,7 @@ def _first_row_below_names(
     return first
 
 
-def _grid_axis(rows: list[Row]) -> Row | None:
+def _volatility_grid_header(rows: list[Row]) -> Row | None:
     """Return the first of these rows as column names if it is the header of a volatility grid, and otherwise None.
 
     A spot price or a date in the corner becomes a name such as "corner 4700", so that the cell is no longer a value.
@@ -310,8 +313,8 @@ def _grid_axis(rows: list[Row]) -> Row | None:
 def _is_axis(row: Row, below: Row) -> bool:
     """Return whether `row` is a volatility grid's header whose corner has no digits.
 
-    It must have three or more rising numbers after its corner, and the row `below` it must start with a label of its
-    own that has digits, such as a strike or an expiry.
+    After its corner it must have three or more filled cells, all rising numbers. The row `below` it must start with a
+    label of its own that has digits, such as a strike or an expiry.
     """
     labels = [_plain_number(cell) for cell in row[1:] if cell]
     if len(labels) < 3 or _has_digit(row[0]) or not _has_digit(below[0]):
@@ -374,12 +377,12 @@ def _usual_kind(kinds: list[Kind]) -> Kind:
     return counts.most_common(1)[0][0] if counts else "missing"
 
 
-def _fitted(row: Row, width: int) -> Row:
+def _to_width(row: Row, width: int) -> Row:
     """Return the row cut, or padded with empty cells, to this width."""
     return row[:width] + [""] * (width - len(row))
 
 
-def _fitted_kinds(kinds: list[Kind], width: int) -> list[Kind]:
+def _kinds_to_width(kinds: list[Kind], width: int) -> list[Kind]:
     """Return the kinds cut, or padded with "missing", to this width."""
     padding: list[Kind] = ["missing"] * (width - len(kinds))
     return kinds[:width] + padding

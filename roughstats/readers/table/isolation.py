@@ -3,9 +3,9 @@
 Workbooks and the files of R, Stata and Matlab state sizes and repeat counts that their libraries believe, in more ways
 than can be checked one by one. A damaged file can also crash a compiled decoder.
 
-The subprocess runs this module. It reads the file's bytes from its standard input. It writes one line of JSON, which
-holds either an error or the sheet's name and notes, and then the table as an Arrow stream. Notes and messages are
-strings that also carry advice (`Finding`), which `to_record` and `from_record` preserve in JSON.
+The subprocess runs this module. It reads the file's decompressed bytes from its standard input. It writes one line of
+JSON, which holds either an error, or the sheet's name and notes followed by the table as an Arrow stream. Notes and
+messages are strings that also carry advice (`Finding`), which `to_record` and `from_record` preserve in JSON.
 """
 
 import contextlib
@@ -54,8 +54,8 @@ def decode_in_subprocess(
 ) -> DecodedSheet:
     """Return one table from the `content` of a binary file, or raise an InputError if it cannot be decoded.
 
-    `file_format` is a key of `DECODERS`, and `file` is the name for messages. `sheet` is the user's choice of table, or
-    None for the largest.
+    The content must already be decompressed. `file_format` is a key of `DECODERS`, and `file` is the name for
+    messages. `sheet` is the user's choice of table, or None for the largest.
     """
     # -P keeps the working directory off the import path. The subprocess gets this process's own path instead.
     command = [sys.executable, "-P", "-m", __name__, json.dumps([file_format, file, sheet])]
@@ -93,10 +93,11 @@ def decode_in_subprocess(
 def _wait_within_limits(child: psutil.Popen, file: str, file_bytes: int) -> None:
     """Wait for the subprocess to end. Raise an InputError if it uses too much memory or CPU time for such a file.
 
-    `file` is the name for messages, and `file_bytes` is its size. The caller kills the subprocess after an error.
+    `file` is the name for messages, and `file_bytes` is its decompressed size. The caller kills the subprocess after
+    an error.
     """
-    # Allow a fixed amount plus a multiple of the file's size. Beyond the fixed amount, allow at most half of the
-    # available memory.
+    # Allow a fixed amount plus a multiple of the file's size. Cap that at half of the available memory, but never
+    # below the fixed amount.
     plausible_bytes = limits.DECODER_BYTES + limits.UNPACKED_RATIO * file_bytes
     affordable_bytes = max(limits.DECODER_BYTES, int(available_bytes()) // 2)
     most_bytes = min(plausible_bytes, affordable_bytes)
@@ -106,9 +107,9 @@ def _wait_within_limits(child: psutil.Popen, file: str, file_bytes: int) -> None
             # On Windows, python is a launcher, and a child of its own does the work.
             processes = [child, *child.children()] if os.name == "nt" else [child]
             used_bytes = sum(process.memory_info().rss for process in processes)
-            limits.check(file, "the memory to load it", used_bytes, most_bytes, _REMEDY)
+            limits.check(file, "the memory to load it", used_bytes, limit=most_bytes, remedy=_REMEDY)
             used_seconds = int(sum(processes[-1].cpu_times()[:2]))  # user and system time
-            limits.check(file, "the seconds to load it", used_seconds, most_seconds, _REMEDY)
+            limits.check(file, "the seconds to load it", used_seconds, limit=most_seconds, remedy=_REMEDY)
         time.sleep(0.005)
 
 

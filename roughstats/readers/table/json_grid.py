@@ -73,6 +73,7 @@ class JsonGrid(RawGrid):
         """Return the records of the document's table, and set `notes` and `outside` (the plain values around it).
 
         Unless the user chose a table, lists of calls and puts are joined into one; without those, the largest is read.
+        If others were passed over for it, its name is recorded in the source's `chosen`.
         """
         with self._source.open() as stream:
             document = bounded_json.load(stream, self._source.name)
@@ -105,7 +106,7 @@ def _cells_of(record: Record, keys: list[str | int]) -> list[str]:
 
 
 def _is_json_lines(source: TableFile) -> bool:
-    """Return whether the file's first line is a whole JSON value, and more follows it."""
+    """Return whether the file's first line is a whole JSON value other than null, and more follows it."""
     with source.open() as stream:
         first_line = stream.readline(limits.LINE_CHARACTERS)
         following = stream.read(1000)

@@ -121,7 +121,8 @@ def option_records(node: Any, terms: Record) -> Iterator[Record]:
     """Yield a record for each option that `node` lists, at any depth, under a key such as "calls" or "puts".
 
     A chain often states a term such as the expiry once, outside the lists that it applies to. `terms` holds those
-    that were found around `node`. Each record gets them, and its side under the key "callPut".
+    that were found around `node`. Each record gets them, and its side under the key "callPut". A key on the way that
+    starts with a digit may be an expiry or a strike, so the records get that too, as "key 1", "key 2" and so on.
     """
     if isinstance(node, list):
         for member in node:
@@ -177,7 +178,7 @@ def _is_dated_column(node: Any) -> bool:
 
 
 def _is_keyed_by_date(node: dict[str, Any]) -> bool:
-    """Return whether there are three or more keys that all start with a number, and are not names like "1. open"."""
+    """Return whether there are three or more keys, all starting with a number, and the first is not like "1. open"."""
     if len(node) <= 2 or not all(key.lstrip("-")[:1].isdigit() for key in node):
         return False
     return ". " not in next(iter(node))

@@ -10,7 +10,7 @@ UNPACKED_RATIO = 200
 ALWAYS_UNPACKED_BYTES = 64 * 2**20  # up to this size, any compression ratio is accepted
 WHOLE_BYTES = GIB // 2  # for the formats that are loaded into memory whole
 SHEET_CELLS = 20_000_000
-# The memory and CPU time that the process decoding a binary file may use. Both grow with the size of the file.
+# The memory and CPU time that the process decoding any binary file may use. A larger file is allowed more of both.
 DECODER_BYTES = 400 * 2**20
 DECODER_SECONDS = 20
 SPARSE_CELLS = 1_000_000  # up to this many cells, a table may be as empty as it likes
@@ -50,7 +50,7 @@ def check_line(file: str, length: int) -> None:
 
 
 def check_unpacked(file: str, packed: int, unpacked: int, most: int = UNPACKED_BYTES) -> None:
-    """Refuse a file of `packed` bytes that expands implausibly, to `unpacked` bytes, or to more than `most`."""
+    """Refuse a file of `packed` bytes if its `unpacked` size is an implausible multiple of that, or is over `most`."""
     limit = min(most, max(ALWAYS_UNPACKED_BYTES, UNPACKED_RATIO * packed))
     remedy = "If you trust the file, unpack it or save it as CSV, and give that."
     check(file, "the size in bytes once unpacked", unpacked, limit, remedy)

@@ -41,8 +41,8 @@ def folded(name: str) -> str:
 def spellings(name: str) -> tuple[str, ...]:
     """Return three folded forms of a name, any of which may match a known column name.
 
-    The first is the whole name. The second lacks the words that state units. The third also lacks a leading list
-    number ("4. close") and a trailing remark in brackets.
+    The first is the whole name. The second lacks the words that state units, and fillers such as "realized". The
+    third also lacks a leading list number ("4. close") and a trailing remark in brackets.
     """
     trimmed = re.sub(r"^\d+[a-z]?\. |(?<=\S)\s*[(\[].*", "", name)
     return folded(name), _without_units(name), _without_units(trimmed)

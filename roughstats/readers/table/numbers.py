@@ -89,7 +89,7 @@ def in_percent(cells: Iterable[str]) -> bool:
 def _mark_of_whole_column(column: Column, bare: pa.Array) -> str:
     """Infer the decimal mark from anywhere in the column, or raise an InputError that asks the user for it.
 
-    `bare` is the column's text without currency signs and the like.
+    `bare` is the column's text without currency signs and the like. A column with no comma at all has the mark ".".
     """
     has_comma = pc.match_substring(bare, ",").fill_null(False)
     if not pc.any(has_comma).as_py():

@@ -18,10 +18,12 @@ from roughstats.errors import InputError, refusal
 
 
 def pick_sheet(file: str, sizes: Mapping[str, int], sheet: str | int | None) -> tuple[str, list[str]]:
-    """Return the name of the sheet to read, and a note for the user if others were passed over.
+    """Return the name of the sheet to read, and a list of notes for the user.
 
-    `sizes` holds the number of cells in each sheet. `sheet` is the user's choice, by name or by position from 0. If
-    it is None, the sheet with the most cells is read.
+    `file` is the name for messages, and `sizes` holds the number of cells in each sheet. `sheet` is the user's
+    choice, by name or by position from 0; there are then no notes. If it is None, the sheet with the most cells is
+    read, and one note names the others that are not empty, if there are any. An InputError is raised if all the
+    sheets are empty.
     """
     if not any(sizes.values()):
         raise InputError(f"{file} is empty, or holds no table. Save the data as CSV.")
@@ -55,7 +57,8 @@ def instead_of(largest: str, read: str, others: list[str]) -> Finding:
 def side_of(name: str | None) -> tuple[str, str] | None:
     """Return the side ("call" or "put") that a sheet's name states, and the name of the other side's sheet.
 
-    "SPX calls" gives ("call", "SPX puts"). Return None unless the name states exactly one side.
+    "SPX calls" gives ("call", "SPX puts"). The word that is put in is always in lower case. Return None unless the name
+    has exactly one such word.
     """
     name = name or ""
     matches = list(re.finditer(r"(?i)(?<![a-z])(call|put)(?=s?(?![a-z]))", name))

@@ -156,8 +156,9 @@ class TableFile:
     def _choose_member(self, paths: list[str]) -> str:
         """Return the path to read among those in a zip archive: the one that `sheet` names, or else the only table.
 
-        A `sheet` that is used here is reset to None. Without one, an InputError is raised unless there is exactly one
-        table, and a note names any other files.
+        If `self.sheet` is used here, it is reset to None. Otherwise there must be exactly one table, or an InputError
+        is raised; a note then names any other files. The tables are the files with a table's ending, or all the files
+        if none has one. Folders, hidden files, a readme and a licence never count.
         """
         files = [path for path in paths if _may_hold_data(path)]
         tables = [path for path in files if re.search(rf"(?i)\.({TABLE_ENDINGS})$", path)] or files

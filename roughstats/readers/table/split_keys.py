@@ -53,7 +53,8 @@ class SplitKey(NamedTuple):
 def split_keys(headers: list[str], kinds: list[Kind], head: list[Row]) -> list[SplitKey]:
     """Return the date, time and symbol columns that can be made by joining a table's columns.
 
-    `headers` and `kinds` give each column's name and what its cells look like. `head` is the first rows of data.
+    `headers` and `kinds` give each column's name and what its cells look like. `head` is the first rows of data,
+    of which there must be at least one.
     """
 
     def header_of(role: str, places: list[int]) -> str:
@@ -106,7 +107,7 @@ def _find_parts(names: list[str], head: list[Row]) -> dict[str, int]:
 
 
 def _column_holds(part: str, place: int, head: list[Row]) -> bool:
-    """Return whether nearly all of a column's first cells can be this part. The others are reported on reading."""
+    """Return whether over 90% of a column's filled cells can be this part. The others are reported on reading."""
     cells = [row[place].removesuffix(".0") for row in head if row[place]]
     return sum(_cell_holds(part, cell) for cell in cells) > 0.9 * len(cells)
 

@@ -147,7 +147,10 @@ class Table:
         return [row[place] for row in self.head]
 
     def first_numbers(self, place: int) -> FloatArray:
-        """Return the column's numbers in the first rows, with NaN for whatever is not one."""
+        """Return the column's numbers in the first rows, with NaN for whatever is not one.
+
+        If even the cells that look like numbers cannot be parsed together, all are NaN.
+        """
         # Try all the cells, and then only those that look like numbers.
         for only_kind in (None, "number"):
             # A bad cell is reported, with its line, when the whole column is read.
@@ -159,7 +162,8 @@ class Table:
         """Return the column's timestamps in the first rows, with NaT for whatever is not one.
 
         `clock` is the place of a separate column of times of day, if any. If the order of day and month is unclear,
-        the day is taken to be first.
+        the day is taken to be first. If the cells cannot be read in any way, all are NaT. The times are on the file's
+        own clock.
         """
         # Try all the cells, and then only those of their column's usual kind. Each time, try the user's order of day
         # and month (None infers it), and then the day first.
@@ -212,7 +216,8 @@ class Table:
     def pieces(self, places: Sequence[int]) -> Generator[Piece, None, None]:
         """Yield the columns at these places, a run of rows at a time. A piece may hold other columns too.
 
-        Blank rows are left out. So are comments, repeated headers and a footer, with a note.
+        Rows that are blank in all the columns read are left out. So are comments, repeated headers and a footer, with
+        a note.
         """
         # A column that is made by joining is read as its parts.
         to_join = {place: self._joined[place] for place in places if place in self._joined}
@@ -229,13 +234,14 @@ class Table:
         """Yield pieces of columns that are stored in the file, without the rows that are not data.
 
         Those are blank rows, comments, repeated headers and a footer. Once the last piece has been taken, a note
-        counts all but the blank ones.
+        counts all but the blank ones. Beside the columns at `places`, a piece holds those in which such rows are
+        recognised.
         """
         # Rows that are not data show in the first column of values, and in the leftmost column if that is read.
-        # The leftmost is read if it holds values or was asked for. Otherwise `key` stands in for it.
-        key = self._first_value_column()
-        leftmost = 0 if self.kinds[0] in VALUES or 0 in places else key
-        places = sorted({key, leftmost, *places})
+        # The leftmost is read if it holds values or was asked for. Otherwise `value_place` stands in for it.
+        value_place = self._first_value_column()
+        leftmost = 0 if self.kinds[0] in VALUES or 0 in places else value_place
+        places = sorted({value_place, leftmost, *places})
 
         # Each piece is held back until the next arrives, since only the last can have a footer.
         held: Piece | None = None
@@ -246,13 +252,13 @@ class Table:
             piece = {}
             for place, column_cells in zip(places, cells, strict=True):
                 piece[place] = Column(self.file, self.names[place], column_cells, lines)
-            is_text = np.any(
-                [self._repeats_or_comments(piece[place], place) for place in {key, leftmost}], axis=0
+            is_header_or_comment = np.any(
+                [self._repeats_or_comments(piece[place], place) for place in {value_place, leftmost}], axis=0
             )
-            skipped += int(is_text.sum())
-            held = _without_rows(piece, is_text | _blank_rows(piece, key))
+            skipped += int(is_header_or_comment.sum())
+            held = _without_rows(piece, is_header_or_comment | _blank_rows(piece, value_place))
         if held is not None:
-            footer = _footer_rows(held, key)
+            footer = _footer_rows(held, value_place)
             skipped += int(footer.sum())
             yield _without_rows(held, footer)
         if skipped:
@@ -402,8 +408,8 @@ def _blank_rows(piece: Piece, key: int) -> BoolArray:
 def _footer_rows(piece: Piece, key: int) -> BoolArray:
     """Return which rows are a footer: the last rows, if they have text in the first column of values, at `key`.
 
-    If that cell is empty, text that stands alone in the leftmost column counts too. The piece's first row is never a
-    footer.
+    If that cell is empty, text that stands alone in the leftmost column counts too. Short text that starts with a
+    digit is taken for a damaged value, and not a footer. The piece's first row is never a footer.
     """
     size = len(piece[key].cells)
     footer = np.zeros(size, dtype=bool)

@@ -121,7 +121,8 @@ class TextGrid(RawGrid):
         """Parse a block row by row, which is slow, but allows short rows, comments and cells that span lines.
 
         `text` starts at the file's line `first_line`, and `columns` are the positions of the columns to return. A row
-        of data with more than `width` cells is refused, since its values may be in the wrong columns.
+        that has a number or a date is refused if it has a filled cell beyond the first `width`, since its values may
+        be in the wrong columns.
         """
         rows = []
         lines = []
@@ -161,7 +162,8 @@ class TextGrid(RawGrid):
     def _text_blocks(self, size: int, skip: int = 0) -> Iterator[str]:
         """Yield the file's text after its first `skip` lines, in blocks of about `size` characters.
 
-        Each block ends at the end of a line, and not inside a quoted cell.
+        Each block ends at the end of a line. If a quoted cell is open there, it takes up to `_MOST_LINES_IN_A_ROW`
+        more lines to close it. A line that is too long raises an InputError.
         """
         read_limit = limits.LINE_CHARACTERS + 1  # just enough to show that a line is too long
         with self._source.open() as stream:
@@ -181,7 +183,7 @@ class TextGrid(RawGrid):
 
 
 def _find_encoding(start: bytes, file: str) -> tuple[str, list[str]]:
-    """Return the encoding of a file that starts with these bytes, and a note for the user if it had to be guessed."""
+    """Return the encoding of text that starts with these bytes, and a list with a note if a code page was guessed."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding, []
@@ -225,7 +227,7 @@ def _east_asian_code_page(start: bytes) -> str | None:
 
 
 def _is_comment(cells: Row, line: int) -> bool:
-    """Return whether a row starts with "# ". The first line does not count, since numpy writes its header so."""
+    """Return whether a row starts with "# ". Line 1 does not count, since numpy starts its header in that way."""
     return line > 1 and bool(cells) and cells[0].startswith("# ")
 
 

@@ -1,6 +1,7 @@
 """Decoders for the binary formats that a library loads whole. Each runs in a subprocess: see `isolation`.
 
-A decoder takes a file's bytes and its name for messages, and returns a `Sheet` for each table in the file, by name.
+A decoder takes a file's `content` and its name for messages, and returns a `Sheet` for each table in the file, by name.
+Any gzip, bzip2, xz or zip compression around the content has already been removed.
 """
 
 from collections.abc import Callable

@@ -28,7 +28,11 @@ _DATE_KIND = "M"
 
 
 def sheets(content: bytes, file: str) -> dict[str, Sheet]:
-    """Return each table that a Matlab file's variables can form. `content` is its bytes, and `file` its name."""
+    """Return each table that a Matlab file's variables can form, by name, or raise an InputError if there is none.
+
+    `content` is the file's bytes after any decompression, and `file` is its name for messages. Every table has the same
+    note, on any objects that were not read and on the first matrix that was transposed.
+    """
     remedy = "Save plain arrays with save(..., '-v7'), or a table with writetable."
     if content.startswith(b"MATLAB 7.3"):
         raise InputError(f"{file} is in Matlab's format 7.3, which is not read. {remedy}")
@@ -112,8 +116,9 @@ def _holds_dates_or_text(frame: pd.DataFrame) -> bool:
 def _frame(name: str, array: np.ndarray, by_length: Mapping[int, Mapping[str, np.ndarray]]) -> pd.DataFrame:
     """Return the variable `name`, a vector or a matrix, as a frame with named columns.
 
-    `by_length` holds all the variables, by their length. If exactly one of them is a list with a string for each
-    column, it gives the names. Otherwise the columns are named after the variable.
+    `array` already has its longer side down the rows. `by_length` holds the arrays of the same struct or file, by
+    their length and name. If exactly one of them is a list with a string for each column, it gives the names.
+    Otherwise the columns are named after the variable. A column of Matlab's day numbers becomes timestamps.
     """
     columns = array.reshape(len(array), -1).T
     of_same_length = by_length.get(len(columns), {}).values()

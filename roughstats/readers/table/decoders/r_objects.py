@@ -26,7 +26,12 @@ _TYPES_WITHOUT_DATA = ("CLO", "ENV", "LANG", "S4", "BCODE")
 
 
 def sheets(content: bytes, file: str) -> dict[str, Sheet]:
-    """Return each table in an R file, by its name in R. `content` is the file's bytes, and `file` its name."""
+    """Return each table in an R file, by its name in R.
+
+    `content` is the file's bytes after decompression, so it starts with R's own header. `file` is the name for
+    messages, and for a table that has no name in R. If some objects of a workspace cannot be converted, every table
+    has a note that names them. If none can, an InputError is raised.
+    """
     converter = rdata.conversion.SimpleConverter(
         {**rdata.conversion.DEFAULT_CLASS_MAP, **_CONSTRUCTORS}, default_encoding="utf_8"
     )
@@ -70,7 +75,10 @@ def _workspace_objects(saved: Any, converter: Any) -> tuple[dict[str, Any], list
 
 
 def _frames(value: Any, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Yield the name and the frame of each table in a converted R object. A list's members are named as in a$b."""
+    """Yield the name and the frame of each table in a converted R object, whose own `name` may be "".
+
+    A list's members are named as in a$b. If they also fit side by side, that table comes first, under the list's name.
+    """
     if isinstance(value, Mapping):
         members: list[tuple[str, pd.DataFrame]] = []
         for key, member in value.items():
@@ -95,6 +103,7 @@ def _side_by_side(members: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame | Non
     """Return the named members of an R list as one table with a column for each, or None if they do not form one.
 
     They form one if all are dated series of one column, which are aligned by date, or all are vectors of one length.
+    A dated series is a frame of the column "date", without repeats, and one column of values.
     """
     if len(members) < 2:
         return None
@@ -157,6 +166,7 @@ def _from_posixct(values: Any, attributes: Mapping[str, Any]) -> pd.DatetimeInde
     """Convert R's POSIXct, which is seconds since 1970, to times in the zone that its attributes name.
 
     If they name none, the times stay in UTC, unless they are dates that were saved as midnight in the writer's zone.
+    Those are returned as plain dates, without a zone.
     """
     times = pd.to_datetime(_as_floats(values), unit="s", utc=True)
     zone = next((str(attributes[key][0]) for key in ("tzone", ".indexTZ") if key in attributes), "")
@@ -171,7 +181,7 @@ def _are_local_midnights(times: pd.DatetimeIndex) -> bool:
     """Return whether these times in UTC are midnights in some other zone, so that the nearest day is their date.
 
     They must be daily, and at no more than three hours of the day. Rounding must then move clearly more of them off
-    weekends than onto weekends; or, if the weekends do not decide, each hour must be some zone's midnight.
+    weekends than onto weekends; or, if the weekends do not decide, each hour must be one of `_MIDNIGHTS`.
     """
     days = times.normalize()
     hours = set((times - days).dropna().unique() / pd.Timedelta(hours=1))

@@ -19,7 +19,11 @@ from roughstats.readers.table.grid import cell_text
 
 
 def sheets(content: bytes, file: str) -> dict[str, Sheet]:
-    """Return each sheet of a workbook, by name. `content` is the file's bytes, and `file` its name for messages."""
+    """Return each sheet of a workbook, by name.
+
+    `content` is the workbook's bytes, without any compression that was put around it, and `file` is its name for
+    messages.
+    """
     _check_size(content, file)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     found = {}
@@ -41,7 +45,8 @@ def _as_text_table(sheet: Any, file: str) -> pa.Table:
 def _check_size(content: bytes, file: str) -> None:
     """Refuse a zipped workbook whose sheets would be too large to load, judging from their XML.
 
-    A sheet is loaded as a full rectangle, so one distant or repeated cell in a small file could take all memory.
+    A sheet is loaded as a full rectangle, so one distant or repeated cell in a small file could take all memory. The
+    archive's unpacked size is checked too. A workbook that is no zip archive, such as an .xls file, is not checked.
     """
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return
@@ -76,7 +81,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def _repeated_cells(xml: bytes) -> int:
-    """Return the number of cells with a value in an OpenDocument sheet, whose rows and cells may have repeat counts.
+    """Return the number of cells with a value in OpenDocument XML, whose rows and cells may have repeat counts.
 
     Empty cells do not count, since ordinary files repeat them to the edge of the sheet.
     """
