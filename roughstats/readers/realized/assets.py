@@ -46,9 +46,9 @@ class FileName(NamedTuple):
 def asset_names(files: list[FileName], logs: list[pd.Series]) -> list[str]:
     """Return the name of the asset in each of these files, whose own names differ only by a date.
 
-    `logs` holds each file's log prices or log variances, indexed by time. The files are all one asset, unless some
-    have different values at the same times. In that case each folder is an asset or, if that too leaves such a
-    conflict, each file is.
+    `logs` holds each file's log prices or log variances, sorted by time. The files are all one asset, unless some
+    have clearly different values at the same times. In that case each folder is an asset or, if that too leaves such a
+    conflict, each file is. Here a difference is clear if it is typically over half of a usual step in the logs.
     """
     # If the files' names are nothing but dates, their folders name the assets from the start.
     as_one_asset = [files[0].undated or file.folder for file in files]
@@ -66,7 +66,7 @@ def asset_names(files: list[FileName], logs: list[pd.Series]) -> list[str]:
 
 
 def _has_conflict(names: list[str], logs: list[pd.Series]) -> bool:
-    """Return whether any two series that have the same name, and start one after the other, disagree."""
+    """Return whether any series disagrees with the next to start among those that have the same name."""
     by_name_and_start = sorted(zip(names, logs, strict=True), key=lambda pair: (pair[0], pair[1].index.min()))
     with_values = [(name, series) for name, series in by_name_and_start if len(series)]
     for (name, series), (next_name, next_series) in itertools.pairwise(with_values):

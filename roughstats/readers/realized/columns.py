@@ -50,7 +50,8 @@ def mistaken_tickers(table: Table) -> set[int]:
 
     Such a column stands in a wide table among other tickers, and has values like theirs.
     """
-    # Split the numeric columns with names in capitals into those whose name means something, and plain tickers.
+    # Split the numeric columns with names in capitals into plain tickers, and suspects, whose name suggests a role,
+    # another quantity or an average.
     rows = np.arange(len(table.head))
     suspects = []
     tickers = []
@@ -122,7 +123,10 @@ def _are_alike(one: ColumnEvidence, other: ColumnEvidence) -> bool:
 
 
 def unread_notes(assignment: RoleAssignment, layout: Layout) -> list[str]:
-    """Return a note that names the unread columns which could be further symbols of a wide table, if there are any."""
+    """Return a list with one note on the unread columns that could be further symbols, or an empty list.
+
+    In a wide table those are all the unread columns of numbers that have a header.
+    """
     read = []
     for quantity in layout.quantities.values():
         read += [assignment.columns[place] for place in quantity.places.values()]
@@ -210,8 +214,9 @@ def _own_clock(names: list[str], clock: int | None, shift: int) -> int | None:
 def undated_notes(assignment: RoleAssignment) -> list[str]:
     """Return notes for a table that is read without dates, on any column that is nevertheless named as a date.
 
-    Such a column must hold rising numbers, which at least show that the rows are in order. If it holds anything else,
-    an InputError is raised. Nothing is checked if the user has said which column is the date, or that none is.
+    Unless it is empty, such a column must hold rising numbers in its first rows, which at least show that the rows are
+    in order. If it holds anything else, an InputError is raised. Nothing is checked if the user has said which column
+    is the date, or that none is.
     """
     if "date" in assignment.given:
         return []
@@ -236,7 +241,7 @@ def undated_notes(assignment: RoleAssignment) -> list[str]:
 
 
 def check_fields_once(assignment: RoleAssignment, layout: Layout) -> None:
-    """Raise an InputError if a column that is to be read has a namesake with different values.
+    """Raise an InputError if a column that is to be read has a namesake with different values in its first rows.
 
     With no symbols to tell them apart, they may be two assets. Nothing is checked if the headers name symbols, or if
     the user has chosen any column of values.

@@ -65,7 +65,7 @@ class _SymbolData(NamedTuple):
 
 
 class _ConvertedVariance(NamedTuple):
-    """A symbol's variance, `screened` for bad values; a phrase for how it was read; and the rows that were dropped."""
+    """A symbol's variance, `screened` for bad values; a phrase for how it was read; and the counts of dropped rows."""
 
     screened: ScreenedSeries
     read_as: str
@@ -77,7 +77,8 @@ class MeasureTable:
 
     Each symbol is converted when it is asked for, so that a bad one does not stop the others. `units` is the user's
     option. `range_measure` is the estimator for bars, such as "parkinson". `zone` is the time zone to which times with
-    UTC offsets are converted. `drops_outliers` says whether to leave out values that look like errors.
+    UTC offsets are converted. `drops_outliers` says whether to mend the values that look like errors, by leaving them
+    out or undoing a change of units. Unless there are several rows to a day, times of day are dropped from the dates.
 
     `symbols` lists the symbols, and is [""] if the table names none. `settled` gains the option that states the units,
     once a measure has been converted.
@@ -162,7 +163,7 @@ class MeasureTable:
         if has_bars and names_an_index(symbol) and self._units != "price":
             quantity = SeriesColumns({"measure": quantity.places["close"]}, header=symbol)
 
-        # Convert the best kind of data that the symbol has.
+        # Convert the best kind of data that the symbol has. The kind "closes" covers a column of returns too.
         kind: Measure
         if "measure" in quantity.places:
             kind = "measure"
@@ -177,6 +178,8 @@ class MeasureTable:
         # Count what is dropped. Zeros are not counted here, since `finished_series` drops and counts those.
         variance = screened.chosen(self._drops_outliers)
         dropped["with a bad value"] += int((screened.whole != 0).sum() - (variance != 0).sum())
+        # A stub is a Saturday or Sunday whose variance is usually far below a weekday's, as the market only opens or
+        # closes on it.
         is_weekend_stub = weekend_stubs(variance)
         dropped["on a weekend, with only a sliver of a day's trading"] += int(is_weekend_stub.sum())
 
@@ -192,7 +195,7 @@ class MeasureTable:
         return cleaning.finished_series(variance[~is_weekend_stub], name, read_as, dropped, notes, origin)
 
     def column(self, symbol: str) -> RawColumn:
-        """Return the values of a symbol that has just one column, as they stand, without converting them."""
+        """Return the unconverted values of a symbol that has just one column, sorted, with none missing or repeated."""
         quantity, rows = self._data[symbol]
         ((role, place),) = quantity.places.items()
         rows, _ = self._rows_of_one_variant(rows)
@@ -200,9 +203,10 @@ class MeasureTable:
         return RawColumn(role, frame[role].rename(self._table.names[place]), dropped)
 
     def _rows_of_one_variant(self, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        """Return only the rows from trades, with a note, if each date comes once from trades and once from quotes.
+        """Return only the rows from trades, with a note, if the dates come both from trades and from, say, quotes.
 
-        Otherwise return all of these `rows`, and no note.
+        That is judged by the symbol's dates repeating, and its rows having several types of which exactly one says
+        "trade". Otherwise return all of these `rows`, and no note.
         """
         if self._variants is None or self._index[rows].is_unique:
             return rows, []
@@ -273,13 +277,14 @@ class MeasureTable:
         values = frame["value"].to_numpy()
 
         # Find the units, with a `remark` on what was judged from the values. A header that is only a ticker says
-        # nothing of them. One option can state them only if all the symbols share this column.
+        # nothing of them. `quantity.variance` is a typical row's variance by the prices beside the measure, or None.
         is_ticker = self._assignment.columns[place].is_ticker and quantity.header == name
         header = self._header_for_units(quantity.header, place)
         per_year = periods_per_year(frame.index)
         units, remark = find_units(
             header, values, self._units, per_year, price_variance=quantity.variance, is_ticker=is_ticker
         )
+        # One option can state the units only if all the symbols share this column.
         if len({data.quantity.places.get("measure") for data in self._data.values()}) == 1:
             self.settled["units"] = units.option
 
@@ -297,7 +302,7 @@ class MeasureTable:
         return _ConvertedVariance(screened, read_as, dropped)
 
     def _header_for_units(self, header: str, place: int) -> str:
-        """Return a column's header with a percent sign added or removed, to agree with how its cells are stored."""
+        """Return `header` with a percent sign added or removed, to agree with how the cells at `place` are stored."""
         if in_percent(self._table.first_cells(place)):
             return f"{header} %"
         if self._table.format == "workbook":
@@ -315,7 +320,7 @@ class MeasureTable:
             dropped["with a price of zero or less"] += int((values <= 0).sum())
             returns = np.log(values[values > 0]).diff().iloc[1:]
             read_as = f"column {name!r} as closes, and squared their returns"
-        elif are_in_percent(values):
+        elif are_in_percent(values):  # judged from their median size, and not from the header
             returns = values / 100
             read_as = f"column {name!r} as returns in percent, squared"
         else:

@@ -21,8 +21,8 @@ def checked_series(series: pd.Series, where: str, date_remedy: Choice | None) ->
     The series is a variance per period, in order of time. `where` names the data in the error. `date_remedy` is the
     advice to name the column of dates, by which the user can insist on them, as a pair of a condition and the
     keywords to pass. It is None if the user has named that column, and then any dates are accepted, since they may be
-    those of a simulation. Otherwise the first date must lie between 1800 and a year from now. If the last date is
-    later than that, a note is appended to the series' own ``attrs["notes"]``.
+    those of a simulation. Otherwise the first date must lie between 1800 and a year from now. In either case, if the
+    last date is over a year from now, a note is appended to the series' own ``attrs["notes"]``.
     """
     volatility = float(np.sqrt(series.median() * periods_per_year(series.index)))
     if not _CALMEST < volatility < _WILDEST:

@@ -112,7 +112,8 @@ def _finished_returns(
     """Screen log returns for errors, name the series, and attach its notes. See `log_returns` for the arguments."""
     if returns.empty:
         raise InputError(f"Found no return in {read_as}. Check the column and the symbol.")
-    # The result has all the returns (`whole`), those that do not look like errors (`mended`), and the errors' dates.
+    # The result has all the returns (`whole`), those that do not look like errors (`mended`), and the errors' dates
+    # (`found`). `chosen` gives the mended returns if `drop` is true, and otherwise all of them.
     screened = screened_returns(returns)
     kept = screened.chosen(drop).rename(name)
     lost = cleaning.dropped_rows_text(
@@ -132,11 +133,14 @@ def _finished_returns(
 class _ColumnFiles(RealizedFiles):
     """Files from which one column is read for each symbol, as it stands, without being converted to a variance."""
 
-    def _daily_measure(self, assignment: RoleAssignment, layout: Layout) -> str:
+    def _checked_range_measure(self, assignment: RoleAssignment, layout: Layout) -> str:
         return "parkinson"  # any will do, since no variance is formed
 
     def _joined_column(self, symbol: str) -> RawColumn:
-        """Return the symbol's column from all of its files, in order of time. It must have the same role in each."""
+        """Return the symbol's column from all of its files, in order of time, with the name that it has in the first.
+
+        An InputError is raised unless every file has a row for each period, and the column has the same role in each.
+        """
         parts = self._parts[symbol]
         columns = [part.content.column(part.key) for part in parts if isinstance(part.content, MeasureTable)]
         if len(columns) < len(parts) or len({column.role for column in columns}) > 1:
@@ -172,17 +176,18 @@ class ReturnFiles(_ColumnFiles):
                 raise part.content
         where = parts[0].table.file if len(parts) == 1 else f"{len(parts)} files"
 
-        # Intraday prices give a return for each period.
+        # Intraday prices give a return for each period. If the user asked to drop outliers, these closes have been
+        # mended already. They are None if no file has usable intraday prices.
         closes = self.period_closes(symbol)
         if closes is not None:
-            return log_returns(closes, symbol, f"each period's last price in {where}")
+            return log_returns(closes, name=symbol, read_as=f"each period's last price in {where}")
 
         role, values, dropped = self._joined_column(symbol)
         read_as = f"{where}, column {values.name!r} as"
         drop = self._settings.drops_outliers
         if role == "close":
             return log_returns(values, symbol, f"{read_as} closes", dropped, drop)
-        if are_in_percent(values):
+        if are_in_percent(values):  # judged from their median size, and not from the header
             return _finished_returns(values / 100, symbol, f"{read_as} log returns in percent", dropped, drop)
         return _finished_returns(values, symbol, f"{read_as} log returns", dropped, drop)
 

@@ -48,7 +48,8 @@ class ScreenedSeries(NamedTuple):
     def notes(self, drops_outliers: bool) -> list[str]:
         """Return a note that names the bad values in a series of variance, or no note if there are none.
 
-        If the user chose to keep them, the note gives their effect on the volatility, and says how to drop them.
+        The result is a list. Unless `drops_outliers`, the note gives their effect on the annual volatility, and says
+        how to drop them.
         """
         found = {problem: dates for problem, dates in self.found.items() if len(dates)}
         if not found:
@@ -79,7 +80,7 @@ def screened_variance(variance: pd.Series) -> ScreenedSeries:
     """Screen a series of variance for strays and for changes of units.
 
     If anything is found, the mended series lacks the strays, and any zeros. If the units change, its parts are all
-    rescaled to match the part whose volatility is the most plausible for a market.
+    rescaled to match the part whose median gives the annual volatility that is nearest, in logs, to 20%.
     """
     positive = variance[variance > 0]
     faults = variance_faults(np.log(positive.to_numpy()))
@@ -116,7 +117,8 @@ def screened_returns(returns: pd.Series) -> ScreenedSeries:
 def screened_bars(variance: pd.Series, prices: pd.DataFrame) -> ScreenedSeries:
     """Screen the range-based `variance` of daily bars, by looking for strays and shifts in each column of `prices`.
 
-    The mended series lacks the days with a stray price. A shift does not change a bar's range, so it is only reported.
+    `prices` may have dates that `variance` lacks. The mended series lacks the days with a stray price. A shift does
+    not change a bar's range, so it is only reported.
     """
     strays = prices.index[:0]
     shifts = prices.index[:0]

@@ -122,8 +122,9 @@ class RealizedFiles:
 
     A table that names no symbol takes its file's name, and files whose names differ only by a date are joined.
     `symbol` is the one that will be asked for, which may show how to read a table that is otherwise unclear.
-    `by_the_minute` keeps intraday prices at one-minute resolution, for an intraday estimate of H. The other arguments
-    are those of `read_realized`.
+    `by_the_minute` keeps intraday prices at steps of a minute or less, until `_MOST_MINUTE_BARS` is passed, so that
+    `intraday_prices` can serve an intraday estimate of H. The variance is still formed at the user's `sampling`. The
+    other arguments are those of `read_realized`.
     """
 
     def __init__(
@@ -147,7 +148,7 @@ class RealizedFiles:
         self._intraday_options = {name: value for name, value in options.items() if value is not None}
         self._settings = IntradaySettings.checked(**self._intraday_options, outliers=outliers or "keep")
         # All the symbols share one limit on how many bars are kept at one-minute resolution.
-        self._budget = MinuteBarBudget(_MOST_MINUTE_BARS if by_the_minute else 0)
+        self._minute_budget = MinuteBarBudget(_MOST_MINUTE_BARS if by_the_minute else 0)
 
         parts = []
         for file in expand_paths(path):
@@ -189,7 +190,11 @@ class RealizedFiles:
         return self._opening.planned(path, "series", partial(self._plan, symbol=self._symbol))
 
     def _plan(self, assignment: RoleAssignment, symbol: str | None) -> Layout:
-        """Return the layout of one table. Refuse a table of options, unless the user has chosen its columns."""
+        """Return the layout of one table. Refuse a table of options, unless the user has chosen any of its columns.
+
+        If the layout has no dates, an unused column that is named as a date earns a note in `assignment`, or is
+        refused unless it holds rising numbers.
+        """
         if self._column is None and not self._opening.columns and holds_options(assignment.table):
             raise InputError(
                 f"{assignment.table.file} holds options. Read it with read_options, or `roughstats calibrate`."
@@ -219,24 +224,28 @@ class RealizedFiles:
     def _read_contents(self, assignment: RoleAssignment, layout: Layout) -> dict[str, _Content]:
         """Read the layout's columns, as intraday prices or as a row for each period. Return each symbol's content.
 
-        Rows that are less than a day apart are prices, unless they hold a realized measure or returns. Notes on
+        A table with several times to a day holds prices, unless its columns are a realized measure or returns. Notes on
         reading prices are added to `assignment`. Otherwise all the symbols share one `MeasureTable`.
         """
         roles: set[str] = set()
         for quantity in layout.quantities.values():
             roles.update(quantity.places)
         if layout.keys.intraday and not roles & {"measure", "return"}:
-            bars, notes = read_prices(assignment, layout, self._settings, self._budget, self._zone)
+            bars, notes = read_prices(assignment, layout, self._settings, self._minute_budget, self._zone)
             assignment.notes += notes
             return dict(bars)
-        range_measure = self._daily_measure(assignment, layout)
+        range_measure = self._checked_range_measure(assignment, layout)
         table = MeasureTable(
             assignment, layout, self._units, range_measure, self._zone, self._settings.drops_outliers
         )
         return dict.fromkeys(table.symbols, table)
 
-    def _daily_measure(self, assignment: RoleAssignment, layout: Layout) -> str:
-        """Return the range estimator for a table without intraday prices, and refuse any option that needs them."""
+    def _checked_range_measure(self, assignment: RoleAssignment, layout: Layout) -> str:
+        """Return the range estimator's name for a table without intraday prices, and refuse any option that needs them.
+
+        It is "parkinson" unless the user chose another. The option `measure` is accepted only if it names a range
+        estimator, and every symbol has highs and lows.
+        """
         measure = self._intraday_options.get("measure", "parkinson")
         # These options, with these values, ask for nothing that daily data lack.
         harmless = {"period": "1D", "overnight": False}
@@ -288,7 +297,10 @@ class RealizedFiles:
         return checked_series(series, where, first.date_remedy)  # this refuses an impossible size or dates
 
     def settled(self, symbol: str) -> dict[str, Any]:
-        """Return the options that would repeat what was inferred in reading this symbol, such as its units."""
+        """Return the options that would repeat what was inferred in reading this symbol's first file.
+
+        They include the units only after `series` has converted a measure.
+        """
         part = self._parts[symbol][0]
         options = dict(part.table.settled)
         if isinstance(part.content, MeasureTable):
@@ -339,7 +351,8 @@ def _parts_by_symbol(parts: list[_FilePart]) -> dict[str, list[_FilePart]]:
 def _joined_series(pieces: list[pd.Series], symbol: str, where: str) -> pd.Series:
     """Return one symbol's variance from several files as one series. `where` names the files in messages.
 
-    The files may overlap, but an InputError is raised if they have different values for one date.
+    `pieces` holds each file's series, with its notes and origin in `attrs`. The files may overlap, but an InputError
+    is raised if they have different values for one date.
     """
     whole = pd.concat(pieces).sort_index(kind="stable")
     repeated = whole.index.duplicated()

@@ -47,9 +47,8 @@ _FIELDS = {
 _TYPICAL_VOLATILITY = 0.25
 # The commonest units, a daily variance in decimals, have this much taken off their misfit, which is in log volatility.
 _USUAL_UNITS_BONUS = 0.2
-_LARGEST_LOG = (
-    200  # a typical log is clipped to this either way, so that its exponential is finite and not zero
-)
+# A typical log is clipped to this either way, so that its exponential is finite and not zero.
+_LARGEST_LOG = 200
 _SMALLEST_VOLATILITY = 2e-3  # values that are typically smaller can only be a daily variance in decimals
 
 
@@ -133,8 +132,9 @@ def find_units(
 
     `units` is the user's option. `price_variance` is the variance per period of the prices in the same file, if it
     has any; the column's scale is then chosen to match it. `is_ticker` says that `header` is only a ticker, and tells
-    nothing about units. The remark is a phrase in brackets, or is empty. An InputError asks for the units if the column
-    may hold prices or returns, or if its size contradicts its name.
+    nothing about units. The remark is a phrase in brackets, or is empty; it also names any volatility that the column
+    could be instead. An InputError asks for the units if neither the option nor the header names the quantity and the
+    column may hold prices or returns, or if it is named as a variance but has the size of the prices' volatility.
     """
     given = _parse_units(units)
     known = given.copy() if is_ticker else _from_header(header) | given
@@ -254,8 +254,8 @@ def _from_header(header: str) -> _KnownFields:
 def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_log: bool) -> str:
     """Return "variance" or "volatility" for a column whose name says neither, from how its values behave.
 
-    `values` are natural logs if `is_log`, and `typical_level` is their median with any logarithm undone. A column that
-    may hold returns or prices raises an InputError, which asks the user for its units.
+    `header` is only for messages. `values` are natural logs if `is_log`, and `typical_level` is the size of their median
+    with any logarithm undone. A column that may hold returns or prices raises an InputError, which asks for its units.
     """
     # No variance or volatility is negative, so a column with over a fifth of negative values is something else.
     if not is_log and np.sum(values < 0) > 0.2 * len(values):

@@ -52,7 +52,8 @@ OUTSIDE_HOURS = "outside the hours"
 class MinuteBarBudget:
     """How many more `bars` may be kept at one-minute resolution, by all symbols together.
 
-    An intraday estimate of H needs such bars, even if the realized measure needs only coarser ones.
+    An intraday estimate of H needs such bars, even if the realized measure needs only coarser ones. The count is
+    checked only between pieces of the input, so it may fall below zero. Later pieces are kept on the sampling grid.
     """
 
     bars: int = 0
@@ -84,7 +85,8 @@ class GridBars:
         """Clean one piece of the input, and add its bars to `parts`.
 
         `prices` has only "close" for trades or mid prices. For bars it has "open" too, and perhaps "high" and "low".
-        `stubs` marks mid prices that come from absurdly wide quotes, which are dropped.
+        `stubs` marks mid prices that come from absurdly wide quotes, which are dropped. `volume` serves only to keep
+        rows that repeat the last price but had trades. Prices that seem to mix several assets raise an InputError.
         """
         self.rows += len(times.local)
         self.zoned = times.offsets is not None
@@ -168,7 +170,11 @@ class GridBars:
         return bars
 
     def _instants_and_offsets(self, times: Times) -> tuple[IntArray, IntArray]:
-        """Return each row's time on a clock that never goes back, and the offset to add to it for the local time."""
+        """Return each row's time on a clock that never goes back, and the offset to add to it for the local time.
+
+        Both are in nanoseconds. Times without UTC offsets stay on their own clock, with offsets of zero, and
+        `clock_went_back` is set if they repeat an hour. The others are converted to UTC.
+        """
         stamps = times.local.view(np.int64)
         if times.offsets is None:
             # If an hour comes twice, squeeze its first pass into the first half hour, and its second into the second.
@@ -191,7 +197,7 @@ class GridBars:
         return instants, offsets
 
     def _check_bar_times(self, rows: Rows) -> None:
-        """Set `bar_width` from the first sorted bars, and refuse bars that often share a time but differ in price.
+        """Set `bar_width` if it is not yet known, and refuse sorted bars that often share a time but differ in close.
 
         "Often" is more than `_MOST_CLASHES` times, or in over a quarter of the rows. Fewer such bars are counted as
         dropped, but stay in `rows`, since merging the bars of a cell keeps only one close.
@@ -227,7 +233,10 @@ def _in_time_order(rows: Rows) -> Rows:
 
 
 def check_one_level(prices: FloatArray) -> None:
-    """Raise an InputError if prices in order of time keep jumping away and back, as they do when assets are mixed."""
+    """Raise an InputError if prices keep jumping away and back, as they do when assets are mixed.
+
+    `prices` must be positive, and in order of time.
+    """
     steps = np.diff(np.log(prices))
     jump_rows = np.flatnonzero(np.abs(steps) > _JUMP)
     if len(jump_rows) < max(_FEWEST_JUMPS, len(steps) / 200):  # at least one step in 200 must be a jump
@@ -255,6 +264,8 @@ def check_one_level(prices: FloatArray) -> None:
 
 def joined_bars(sources: list[GridBars], grid: int) -> Bars:
     """Return all of one symbol's bars, from one source for each file, in order of time and in cells of length `grid`.
+
+    Some source must have bars, and `grid` must be a multiple of the lengths of their cells.
 
     Some errors show only once the pieces are joined. The result marks them in two more arrays: "is_stray" for a close
     that jumps away and straight back, and "is_shifted" for the first bar after a lasting change of level, such as a
@@ -344,8 +355,9 @@ def _merged(bars: Bars) -> Bars:
 def _is_filler(rows: Rows) -> np.ndarray:
     """Return which of the sorted rows only repeat the last price, as the rows do with which vendors fill weekends.
 
-    A bar is filler if all its prices equal the previous close. A single price is filler only inside a run of equal
-    prices, so that the run keeps its first and last. A row with a positive volume is never filler.
+    A bar is filler if all its prices equal the previous close, or its own close if it is the first. A single price is
+    filler only inside a run of equal prices, so that the run keeps its first and last. A row with a positive volume is
+    never filler.
     """
     close = rows["close"]
     previous_close = np.append(close[:1], close[:-1])

@@ -42,8 +42,8 @@ from roughstats.readers.realized.screening import SHIFTED_PRICE, STRAY_PRICE, Sc
 _LONG_PAUSE = 1800 * SECOND
 # Shares of a period's usual length. Below the first it is dropped, and below the second it is reported as short. A
 # half day is about 0.55.
-_FRAGMENT = 1 / 3
-_SHORT = 0.8
+_FRAGMENT_SHARE = 1 / 3
+_SHORT_SHARE = 0.8
 _CLOCK_WENT_BACK = Finding(
     "zone",
     "An hour comes twice, as when summer time ends. Both are kept, with returns twice as long.",
@@ -68,7 +68,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     """Return the realized variance of each period, as a series called `name`, with notes on how it was formed.
 
     `where` names the data in messages. `notes` are those from reading the files, which the result keeps. Periods
-    that have under a third of the usual length, or too few returns for the measure, are dropped.
+    that have under a third of the usual length, too few returns for the measure, or zero variance are dropped.
     """
     settings = sources[0].settings
     bar_width = max(source.bar_width or 0 for source in sources)
@@ -92,7 +92,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
         bars, periods, continuity.has_return, cell_length=max(settings.grid, bar_width)
     )
     dates = pd.DatetimeIndex(period_stamps[lengths.index].view("datetime64[ns]"), name="date")
-    is_fragment = (lengths < _FRAGMENT).to_numpy()
+    is_fragment = (lengths < _FRAGMENT_SHARE).to_numpy()
     long_enough = pd.Series(variance[lengths.index], dates)[~is_fragment]
     series = long_enough.dropna()
     dropped: Counter[str] = Counter()
@@ -105,12 +105,12 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
         *notes,
         f"Of {counted(row_count, 'row')} of prices, dropped {_dropped_rows_text(sources)}.",
         _clock_note(settings, sources[0].zoned),
-        *_screened(series, sources, bars).notes(settings.drops_outliers),
+        *_with_bad_price_times(series, sources, bars).notes(settings.drops_outliers),
         *_hours_notes(sources),
     ]
     if any(source.clock_went_back for source in sources):
         all_notes.append(_CLOCK_WENT_BACK)
-    short_periods = int(lengths.between(_FRAGMENT, _SHORT).sum())
+    short_periods = int(lengths.between(_FRAGMENT_SHARE, _SHORT_SHARE).sum())
     all_notes += _coverage_notes(settings, bar_width, short_periods, continuity.long_pauses)
     read_as = f"{where} as {_measure_text(settings, bar_width)}"
     return cleaning.finished_series(
@@ -125,7 +125,10 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
 
 
 def _check_usable(sources: list[GridBars], bar_width: int, where: str) -> None:
-    """Raise an InputError if no price is left, or if the input's own bars, of length `bar_width`, are too long."""
+    """Raise an InputError if no price is left, or if the input's own bars, of length `bar_width`, are too long.
+
+    They are too long if they exceed a period, or if they are daily and the measure needs returns within the day.
+    """
     if not any(source.parts for source in sources):
         lost = _dropped_rows_text(sources)
         problem = f"Found no usable price in {where}: dropped {lost}. Check the column and the hours."
@@ -171,15 +174,15 @@ def _relative_lengths(bars: Bars, periods: IntArray, has_return: BoolArray, cell
     return lengths / lengths.quantile(0.75, interpolation="higher")
 
 
-def _screened(series: pd.Series, sources: list[GridBars], bars: Bars) -> ScreenedSeries:
+def _with_bad_price_times(series: pd.Series, sources: list[GridBars], bars: Bars) -> ScreenedSeries:
     """Return the series of variance with the times of its bad prices, for the note that reports them.
 
     A stray is a price that jumps away and straight back, and a shift is a lasting change of level. The `mended` series
     here simply lacks the periods that they touch. It serves only to show their effect on the volatility.
     """
-    # Strays were found in the input's rows, and then in the joined bars. One that was found twice is listed once.
+    # Strays were found in the input's rows, whose local times are in each source's `strays`, and then in the joined
+    # bars. One that was found twice is listed once.
     bar_times = bars["first"] + bars["offset"]
-    # Each source's `strays` holds the local times of the first kind.
     stray_times = np.unique(np.concatenate([np.array(source.strays, dtype=np.int64) for source in sources]))
     bar_of_stray = np.searchsorted(bar_times, stray_times, side="right") - 1
     holds_stray_row = np.isin(np.arange(len(bar_times)), bar_of_stray)
@@ -228,7 +231,10 @@ def _days_and_period_stamps(bars: Bars, settings: IntradaySettings) -> tuple[Int
 def _variance(
     settings: IntradaySettings, bars: Bars, periods: IntArray, continuity: _Continuity
 ) -> FloatArray:
-    """Return the value of the chosen measure for each period. `periods` holds each bar's period, from 0."""
+    """Return the value of the chosen measure for each period, plus the squared returns over breaks if `overnight`.
+
+    `periods` holds each bar's period, from 0. Bipower variation and MedRV give NaN for a period with too few returns.
+    """
     period_count = int(periods.max()) + 1
     has_return = continuity.has_return
     previous_closes = np.append(bars["open"][0], bars["close"][:-1])
@@ -278,7 +284,7 @@ def _measure_text(settings: IntradaySettings, bar_width: int) -> str:
 
 
 def _hours_notes(sources: list[GridBars]) -> list[str]:
-    """Return a note if the user's trading hours seem to have been applied on the wrong clock, and otherwise none.
+    """Return a list with a note if the user's trading hours seem to be on the wrong clock, or else an empty list.
 
     An exchange's hours are seldom meant in UTC, or on a clock on which they leave out most of the rows.
     """

@@ -62,7 +62,8 @@ def read_prices(
 
     The symbol is "" if the table names none. A symbol whose prices are refused has its error in place of its bars, so
     that the others can still be used. `budget` limits how many bars are kept by the minute. `zone` is the time zone
-    in which the user says that the times are written.
+    in which the user says that the times are written; if it is None, a header or a title may still say UTC. Times
+    without UTC offsets are taken to be in that zone, and the others are converted to it.
     """
     table = assignment.table
     keys = layout.keys
@@ -113,7 +114,7 @@ def read_prices(
 
 
 def _states_utc(table: Table, date_place: int) -> bool:
-    """Return whether the dates' header or a title says that they are in UTC or GMT, with no offset such as GMT+2."""
+    """Return whether the dates' header or a title says UTC or GMT, unless the header has a plus sign, as GMT+2 has."""
     header = table.headers[date_place]
     if table.kinds[date_place] != "date" or "+" in header:
         return False

@@ -21,7 +21,8 @@ def is_one_sided(bid: FloatArray, ask: FloatArray) -> bool:
 def carried_forward(times: np.ndarray, side: FloatArray, other_side: FloatArray) -> FloatArray:
     """Return `side` (the bids or the asks), with its last value filled in wherever only `other_side` is stated.
 
-    No value is carried across a long pause. The ticks may be in any order of `times`, and keep their order.
+    No value is carried across a pause of over 30 minutes. The ticks may be in any order of `times`, and keep their
+    order.
     """
     # Sort by time. Ticks with equal times keep the file's order, or its reverse if the file is newest first.
     order = np.arange(len(times))

@@ -90,7 +90,7 @@ def _columns_by_role(frame: pd.DataFrame) -> dict[str, FloatArray]:
     """Return the frame's close, and any open, high, low and volume, as floats by role. A lone column is the close.
 
     The columns are recognised by their names. Of several with one role, the most preferred name wins, and then the
-    leftmost.
+    leftmost. An InputError is raised if there is no close, or if a chosen column is not numbers.
     """
     headers = [str(name) for name in frame.columns]
     if len(headers) == 1:
