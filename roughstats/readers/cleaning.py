@@ -79,10 +79,10 @@ def finished_series(
 ) -> pd.Series:
     """Return the variance without its zeros, under this `name`, with its notes and its `origin` in `attrs`.
 
-    The first note is an account of what was read. It quotes `read_as`, a phrase such as "prices.csv, column 'rv' as
-    variance", and the counts of rows that were `dropped`; `noun` is its word for a row. The other `notes` follow it,
-    and then one on any long gaps in the dates. `origin` records the source and the kind of data. An InputError is
-    raised if no value is left.
+    `variance` must be in order of time. The first note is an account of what was read. It quotes `read_as`, a phrase
+    such as "prices.csv, column 'rv' as variance", and the counts of rows that were `dropped`; `noun` is its word for
+    a row. The other `notes` follow it, and then one on any long gaps in the dates. `origin` records the source and
+    the kind of data. An InputError is raised if no value is left.
     """
     dropped = dropped.copy()
     dropped["with zero variance"] += int((variance == 0).sum())

@@ -30,8 +30,8 @@ class Remote:
 def fetch(remote: Remote) -> Path:
     """Return the path of the file in the cache, and download it first if it is not there.
 
-    A download enters the cache only once its checksum matches. Any failure raises a DownloadError that says how to
-    fetch the file by hand.
+    A download enters the cache only once its checksum matches, and a cached file is verified on every call. Any
+    failure raises a DownloadError that says how to fetch the file by hand.
     """
     import pooch
 

@@ -129,7 +129,10 @@ class Inspection(Result):
         return []
 
     def _roles(self) -> TextTable:
-        """Return the table of each column's role. A very wide file shows its first columns and those ruled out."""
+        """Return the table of each column's role.
+
+        A very wide file shows only its first columns, and as many of those with a role ruled out as there is room for.
+        """
         is_shown = (self.columns.index < _COLUMNS_SHOWN) | (self.columns["ruled_out"] != "")
         cells = self.columns[is_shown][: 2 * _COLUMNS_SHOWN].rename(columns={"ruled_out": "ruled out"})
         hidden = len(self.columns) - len(cells)
@@ -147,7 +150,7 @@ class Inspection(Result):
 
 
 def _first_rows(head: pd.DataFrame) -> str:
-    """Return the rows as text, with as many of the columns as fit the width of the page."""
+    """Return the rows as text, with as many columns, from 2 to 12, as fit the page. The middle ones are left out."""
     for columns in range(12, 1, -1):
         text = str(head.to_string(index=False, max_cols=columns, max_colwidth=25))  # room for any float
         if max(map(len, text.split("\n"))) <= WIDTH:
@@ -248,7 +251,9 @@ class _TrialRead:
     def _assign_roles(self, assignment: RoleAssignment, plan: Callable[[RoleAssignment], object]) -> None:
         """Let `plan` assign roles to the columns of the largest sheet or, if it refuses them, of another sheet.
 
-        If no sheet serves, the largest sheet's assignment stays in place, with its record of what was ruled out.
+        `assignment` is that of the largest sheet, or of the user's. If another sheet serves, its assignment replaces
+        `self.assignment`. If none does, the InputError is raised, and the first assignment stays in place with its
+        record of what was ruled out.
         """
         try:
             plan(assignment)
@@ -306,7 +311,8 @@ def _is_unnamed_chain(opening: TableOptions, table: Table) -> bool:
     if not has_repeating_column or opening.columns or any(map(names_measure_or_price, table.headers)):
         return False
     try:
-        # Try to find a chain's columns, without asking for a rate. A volatility grid (strikes by expiries) is no proof.
+        # Try to find a chain's columns, as if the user had supplied a rate, so that none is asked for. A volatility
+        # grid (strikes by expiries) is no proof.
         return not plan_chain(assignment, supplied=["rate"]).is_grid
     except InputError as error:
         # If the refusal proposes columns for the user to choose from, a chain was found, but in more than one way.
@@ -327,7 +333,7 @@ def _roles_table(assignment: RoleAssignment | None) -> pd.DataFrame:
 
 
 def _columns_option(assignment: RoleAssignment) -> dict[str, Any]:
-    """Return the option `columns` that gives each role to the column that it has now, or {} if there is none to give.
+    """Return {"columns": ...}, the option that gives each role to its present column, or {} if there is none to give.
 
     In a wide table, whose headers name symbols, a role has a column for each symbol. The option cannot say that, so it
     then gives only the columns that identify the rows, such as the date.

@@ -53,8 +53,10 @@ class TableOptions(NamedTuple):
     ) -> tuple[RoleAssignment, PlanT]:
         """Open the file and work out how to read it. Return its columns' roles, and the result of `plan`.
 
-        `plan` assigns the roles, and raises an InputError if the columns do not hold the data that are wanted. The
-        largest sheet is tried first, and then the next largest. If none serves, the largest sheet's error is raised.
+        `plan` assigns the roles, and raises an InputError if the columns do not hold the data that are wanted. Unless
+        the user chose a sheet, the largest is tried first, and then up to `_MOST_SHEETS` others in order of size. If
+        one of those serves, a note in its assignment says so. If none does, the largest sheet's error is raised, with
+        advice to choose one.
         """
         table = self.table(path, family)
         try:

@@ -23,7 +23,8 @@ _CLOCK_CHANGE_MONTHS = (3, 4, 10, 11)  # autumn in either hemisphere
 def checked_zone(name: str, zone: str | None) -> tzinfo | None:
     """Return the time zone that the user gave for the option `name`, or None if none was given.
 
-    `zone` is a name such as "America/New_York", or a fixed offset such as "-05:00" or "UTC+8".
+    `zone` is a name such as "America/New_York", or a fixed offset such as "-05:00" or "UTC+8". Anything else raises
+    an InputError.
     """
     if zone is None:
         return None
@@ -57,7 +58,8 @@ def repeated_hour(times: np.ndarray) -> np.ndarray | None:
     """Mark the rows in an hour that comes twice because summer time ends, or return None if there is no such hour.
 
     `times` are local times in the file's order, which may be newest first. Each row gets 1 if it is in the earlier
-    pass through such an hour, 2 if it is in the later pass, and otherwise 0.
+    pass through such an hour, 2 if it is in the later pass, and otherwise 0. No zone is consulted: the hour is
+    recognised by the times stepping back within it, at a date and time at which clocks may change.
     """
     is_newest_first = len(times) > 1 and times[0] > times[-1] + _HOUR
     if is_newest_first:

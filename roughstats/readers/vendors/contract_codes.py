@@ -100,8 +100,9 @@ def is_code(cell: str) -> bool:
 def with_contract_terms(rows: pd.DataFrame) -> pd.DataFrame:
     """Return the option rows, with any terms that they lack filled in from the codes in their column "contract".
 
-    A term is filled in if it has no column, or is blank in it; this changes `rows` itself. A column "kind" that is
-    still all blank is left out of the result.
+    The terms are "root", "expiry", "strike" and "kind", and the "likely_market" that the codes' format suggests. A
+    term is filled in if it has no column, or is blank in it; this changes `rows` itself. A column "kind" that is still
+    all blank is left out of the result, whether or not there are codes.
     """
     if "contract" in rows:
         # Codes repeat, so each distinct one is parsed once.
