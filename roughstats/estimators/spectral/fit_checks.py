@@ -88,8 +88,10 @@ def hurst_bound_check(evidence: Posterior | Profile) -> Check:
 def reversion_bound_check(evidence: Posterior | Profile) -> Check:
     """Return the check that the fitted mean reversion is not held back by its upper bound, which depends on H."""
     spectrum = evidence.spectrum
-    share = _BEST_REVERSION_ON_BOUND if isinstance(evidence, Profile) else _TYPICAL_REVERSION_ON_BOUND
-    if spectrum.reversion <= share * fastest_reversion(spectrum.hurst):
+    share_of_bound = (
+        _BEST_REVERSION_ON_BOUND if isinstance(evidence, Profile) else _TYPICAL_REVERSION_ON_BOUND
+    )
+    if spectrum.reversion <= share_of_bound * fastest_reversion(spectrum.hurst):
         return passed(_REVERSION_BOUND, "Mean reversion lies inside its range.")
     return failed(
         _REVERSION_BOUND,

@@ -149,7 +149,7 @@ def _fill_rows(
             else:
                 reversion = math.exp(low + (row - 0.5) * width)
                 prior_mass = prior_constant * _prior_of_log_reversion(reversion, priors) * width
-            fill_shape(terms, reversion, shape)
+            fill_shape(terms, reversion, shape)  # writes g at this k into `shape`
             log_odds, correlation = _integrate_noise(
                 cosines,
                 counts,
@@ -216,8 +216,8 @@ def _integrate_noise(
     guesses at t and r; a `log_odds` of NaN means that there is none. `known_noise` is the noise's spectral density, or
     0 if it is free, and the likelihood is raised to the power `weight`.
 
-    `row` receives the log of the integral, and the signal, noise, correlation and noise share at the mode. The caller
-    adds k and its prior.
+    `row` is one row of `integrate_at`'s result. It receives the log of the integral and, at the mode, the multipliers
+    of the signal and of the noise, r, and the noise's share. The caller adds k and its prior.
     """
     # Normalise g so that its one-period changes have the variance of those of white noise with a density of 1.
     white_variance = 0.0

@@ -68,7 +68,8 @@ def maximise(
 
     `products` has the shape (periodograms, 3, bins), and holds each one's `Periodogram.products`. `starts` has the
     shape (periodograms, tries, parameters). One search runs from each start, and each periodogram's best one wins.
-    All searches take their steps together, for speed, and each drops out when it expects no more gain.
+    All searches take their steps together, for speed, and each drops out when it expects almost no more gain. The log
+    likelihood that is maximised and returned includes the log of r's prior.
     """
     periodograms, tries, parameters = starts.shape
     periodogram_of_search = np.repeat(np.arange(periodograms), tries)
@@ -195,18 +196,21 @@ def _fill_derivatives(
             spectrum = noise * (1 + points[point, CORRELATION] * cosines[column])
             rows[point, NOISE, column] = spectrum
             rows[point, CORRELATION, column] = noise * cosines[column]
-            for factor in range(FIRST_FACTOR, last_row, 2):
+            # A factor's log amplitude stands at `place` in the point, and its index of k just after that.
+            for place in range(FIRST_FACTOR, last_row, 2):
                 # Interpolate log g bilinearly: first in H, at the slower and the faster k of the table, then in k.
-                rate = min(int(points[point, factor + 1]), table.shape[1] - 2)
-                rate_fraction = points[point, factor + 1] - rate
-                slow_rise = table[hurst_above, rate, column] - table[hurst_below, rate, column]
-                fast_rise = table[hurst_above, rate + 1, column] - table[hurst_below, rate + 1, column]
-                slow = table[hurst_below, rate, column] + hurst_fraction * slow_rise
-                fast = table[hurst_below, rate + 1, column] + hurst_fraction * fast_rise
-                density = math.exp(points[point, factor] + slow + rate_fraction * (fast - slow))
+                rate_below = min(int(points[point, place + 1]), table.shape[1] - 2)
+                rate_fraction = points[point, place + 1] - rate_below
+                slow_rise = table[hurst_above, rate_below, column] - table[hurst_below, rate_below, column]
+                fast_rise = (
+                    table[hurst_above, rate_below + 1, column] - table[hurst_below, rate_below + 1, column]
+                )
+                slow = table[hurst_below, rate_below, column] + hurst_fraction * slow_rise
+                fast = table[hurst_below, rate_below + 1, column] + hurst_fraction * fast_rise
+                density = math.exp(points[point, place] + slow + rate_fraction * (fast - slow))
                 spectrum += density
-                rows[point, factor, column] = density
-                rows[point, factor + 1, column] = density * (fast - slow)
+                rows[point, place, column] = density
+                rows[point, place + 1, column] = density * (fast - slow)
                 rows[point, HURST, column] += density * (slow_rise + rate_fraction * (fast_rise - slow_rise))
             rows[point, last_row, column] = spectrum
 

@@ -52,7 +52,7 @@ def parameter_intervals(fit: ScaleFit) -> pd.DataFrame:
     # Draw cells at evenly spaced quantiles of H, and then the remaining parameters around each cell.
     rng = generator(0)
     levels = (np.arange(_HURST_QUANTILES) + 0.5) / _HURST_QUANTILES
-    hursts = quantiles(fit.evidence.density, levels.tolist())
+    hursts = quantiles(fit.evidence.density, levels.tolist())  # the density is that of H
     cells = []
     for hurst in np.clip(hursts, LOWEST_HURST, HIGHEST_HURST):
         cells += _draw_cells(fit, hurst, rng)
@@ -86,9 +86,8 @@ def _draw_cells(fit: ScaleFit, hurst: float, rng: np.random.Generator) -> list[S
         # The terms are the part of the signal's spectrum that does not depend on the mean reversion.
         terms = sampling.terms(fit.periodogram.frequencies)(hurst)
         # There is a row for each mean reversion: its log mass, and then the remaining fields of a spectrum.
-        for row in integrate_at(
-            fit.periodogram, terms, hurst, setting.known_noise, fit.weight, setting.priors
-        ):
+        rows = integrate_at(fit.periodogram, terms, hurst, setting.known_noise, fit.weight, setting.priors)
+        for row in rows:
             log_masses.append(row[LOG_MASS])
             cells.append(Spectrum(sampling, hurst, *row[1:].tolist()))
     masses = np.exp(np.array(log_masses) - max(log_masses))
@@ -106,7 +105,7 @@ def _draw_around(fit: ScaleFit, cell: Spectrum, rng: np.random.Generator) -> Flo
     # The precision is the tempered Fisher information plus that of the priors. Both sizes are relative to the cell's.
     frequencies, counts, _ = fit.periodogram  # each bin's centre, and its number of Fourier frequencies
     priors = fit.setting.priors
-    signal = cell.of_signal(frequencies)
+    signal = cell.of_signal(frequencies)  # this and `noise` are spectral densities
     noise = cell.of_noise(frequencies)
     log_spectrum_jacobian = np.array([signal, noise, 2 * cell.noise * np.cos(frequencies)]) / (signal + noise)
     information = fit.weight * (log_spectrum_jacobian * counts) @ log_spectrum_jacobian.T

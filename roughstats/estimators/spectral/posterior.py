@@ -75,7 +75,8 @@ def posterior(
         """Return each cell's log mass and parameters, in an array by sampling, mean reversion and column."""
         cells = []
         for terms_at in term_functions:
-            cells.append(integrate_at(data, terms_at(hurst), hurst, known_noise, weight, priors))
+            terms = terms_at(hurst)
+            cells.append(integrate_at(data, terms, hurst, known_noise, weight, priors))
         return np.array(cells)
 
     # Compute the log density on a coarse grid of H, and add midpoints until it can be interpolated.
@@ -124,7 +125,10 @@ def density_from_logs(hursts: FloatArray, logs: FloatArray) -> pd.Series:
 
 
 def quantiles(density: pd.Series, levels: list[float]) -> list[float]:
-    """Return the quantiles at `levels` of a normalised density, which is integrated by the trapezoidal rule."""
+    """Return the quantiles at `levels` of a normalised density, which is indexed by increasing H.
+
+    The density is integrated by the trapezoidal rule.
+    """
     hursts = density.index.to_numpy()
     values = density.to_numpy()
     cumulative = np.append(0, np.cumsum(np.diff(hursts) * (values[1:] + values[:-1]) / 2))

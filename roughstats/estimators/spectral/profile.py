@@ -40,7 +40,8 @@ class Profile:
     def interval(self, level: float) -> tuple[float, float]:
         """Return the smallest interval that holds every H that a likelihood-ratio test at `level` does not reject.
 
-        An end is 0 or 1 if the lowest or the highest H that was tried is not rejected.
+        `level` is the confidence level, such as 0.95. An end is 0 or 1 if the lowest or the highest H that was tried
+        is not rejected.
         """
         critical = critical_value(level)  # the two-sided normal quantile, such as 1.96
         roots = np.sqrt(self.excess)  # nearly linear on each side of a minimum, so they interpolate well
@@ -56,7 +57,7 @@ class Profile:
 
     @property
     def gain(self) -> float:
-        """How much the best H beats H = 1/2 in log likelihood."""
+        """How much the best H beats H = 1/2 in log likelihood. The first grid has 1/2, so it is among the `hursts`."""
         return float(self.excess[self.hursts == 0.5][0] / 2)
 
     @property

@@ -40,7 +40,7 @@ class Residuals:
 
     @classmethod
     def of(cls, series: FloatArray, spectrum: Spectrum, knots: FloatArray) -> "Residuals":
-        """Return the residuals under a fractional model, whose spectrum is evaluated at the frequencies `knots`."""
+        """Return the residuals under a fitted `spectrum` of signal plus noise, evaluated at the frequencies `knots`."""
         return cls.under(series, spectrum.of_series(knots), knots)
 
     @classmethod
@@ -48,6 +48,7 @@ class Residuals:
         """Return the residuals under any spectrum of the series, given as its `densities` at the frequencies `knots`.
 
         The Fourier transform of the series' changes is divided by the root of their spectrum, and transformed back.
+        The `knots` must be increasing, and are in radians a period. There is one residual for each change.
         """
         # Interpolate the spectrum in logs. Differencing multiplies its root by 2 sin(w / 2).
         steps = np.diff(series)

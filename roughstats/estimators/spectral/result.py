@@ -132,7 +132,10 @@ class WhittleEstimate(HurstEstimate):
 
     @property
     def log_likelihood(self) -> float:
-        """The model's greatest Whittle log likelihood, for the changes of what was `measured`."""
+        """The model's greatest Whittle log likelihood, for the changes of what was `measured`.
+
+        It comes from a separate maximisation, and includes the prior's penalty on the noise's correlation.
+        """
         fitter = self._fit.fitter()
         best = fitter.fractional(fitter.observed)
         return self._fit.with_constants(float(best.log_likelihoods[0]))
@@ -170,7 +173,7 @@ class WhittleEstimate(HurstEstimate):
         # Warn of any failed check, since the filter takes the fitted model as true.
         warn_of(self._checks, RoughstatsWarning, stacklevel=2)
         # Filter log volatility, or the path, even if H was measured on another scale.
-        fit = self._fits[self.tested_on[0]]
+        fit = self._fits[self.tested_on[0]]  # the first scale of the verdict is always one of those two here
         return smoothed_table(self._sample, fit, level)
 
     @property
@@ -180,7 +183,12 @@ class WhittleEstimate(HurstEstimate):
 
     def plot(self, ax: Target = None) -> Figure:
         return spectra.whittle_fit(
-            spectrum_table(self), self.posterior, self.hurst, self.conf_int(), density_title(self), ax
+            spectrum_table(self),
+            density=self.posterior,
+            hurst=self.hurst,
+            interval=self.conf_int(),
+            title=density_title(self),
+            ax=ax,
         )
 
     def _interval(self, level: float) -> tuple[float, float]:
@@ -254,9 +262,9 @@ class IntradayEstimate(WhittleEstimate):
 
 
 def notes_on_series(fit: WhittleEstimate) -> tuple[str, ...]:
-    """Return an estimate's notes, without those that report a failed check of its model.
+    """Return an estimate's notes, without the findings of its checks, unless those are checks of the input series.
 
-    The notes on the series itself remain. They are for a result that starts from this estimate but fits its own models.
+    All other notes remain. They are for a result that starts from this estimate but fits its own models.
     """
     series_checks = input_checks(fit._checks)
     model_findings = {check.finding for check in fit._checks if check not in series_checks}

@@ -59,6 +59,7 @@ class SpectralFits(NamedTuple):
 
     For each periodogram there is a row of `points` with its parameters, an entry of `samplings` with the index of the
     sampling that fits best, and an entry of `log_likelihoods`. The points' indices refer to the table `shapes`.
+    The log likelihoods omit constants, and include the log prior of the noise's correlation.
     """
 
     shapes: ShapeTable
@@ -68,7 +69,7 @@ class SpectralFits(NamedTuple):
 
     @property
     def rates(self) -> FloatArray:
-        """Each smooth factor's rate of mean reversion a period, with a row for each periodogram."""
+        """Each factor's rate of mean reversion a period, with a row for each periodogram. For smooth fits only."""
         indices = self.points[:, FIRST_FACTOR + 1 :: 2]
         return np.exp(np.interp(indices, np.arange(_TABLE_RATES), np.log(self.shapes.rates[0])))
 
@@ -111,9 +112,10 @@ class SpectralFitter:
     def fractional(self, products: FloatArray) -> SpectralFits:
         """Return the fractional model's best fit to each periodogram."""
         starts = [
-            self._start(products, hurst_index, [position]) for hurst_index, position in _FRACTIONAL_STARTS
+            self._starting_points(products, hurst_index, rate_positions=[position])
+            for hurst_index, position in _FRACTIONAL_STARTS
         ]
-        return self._best(self._fractional_shapes, products, starts)
+        return self._best_fits(self._fractional_shapes, products, starts)
 
     def smooth(
         self, products: FloatArray, factors: int, near: SpectralFits | None = None, tries: int = 3
@@ -121,19 +123,27 @@ class SpectralFitter:
         """Return the best fit of this number of smooth `factors` to each periodogram.
 
         One search always starts with the factors' rates spread over their range. Further starts depend on `near`, an
-        earlier fit. If it has as many factors, it is itself a start. If it has one fewer, it gets a weak new factor, at
-        each of `tries` different rates. If there is none, all factors start together at each of those rates.
+        earlier smooth fit:
+
+        - If it is None, all factors start together, at each of `tries` different rates.
+        - If it has as many factors, it is itself a start. It may be a single fit, which all periodograms then share.
+        - Otherwise it must be a fit to these periodograms with one factor fewer. It gets a weak new factor, at each of
+          `tries` different rates.
         """
         # A position runs from 0 for the slowest rate to 1 for the fastest, and the offsets keep every start inside that
         # range. The smooth factors' table has only one H, at the index 0.
         spread_positions = (np.arange(factors) + 0.8) / (factors + 0.3)
-        spread_start = self._start(products, hurst_index=0, rate_positions=spread_positions.tolist())
+        spread_start = self._starting_points(
+            products, hurst_index=0, rate_positions=spread_positions.tolist()
+        )
         starts = [spread_start]
         positions = (np.arange(tries) + 0.7) / tries
         if near is None:
             for position in positions:
                 starts.append(
-                    self._start(products, hurst_index=0, rate_positions=[position for _ in range(factors)])
+                    self._starting_points(
+                        products, hurst_index=0, rate_positions=[position for _ in range(factors)]
+                    )
                 )
         elif near.points.shape[1] == spread_start.shape[1]:
             starts.append(np.broadcast_to(near.points, spread_start.shape))
@@ -142,7 +152,7 @@ class SpectralFitter:
             for position in positions:
                 rate_indices = np.full(len(log_amplitudes), position * (_TABLE_RATES - 1))
                 starts.append(np.column_stack([near.points, log_amplitudes, rate_indices]))
-        return self._best(self._smooth_shapes, products, starts)
+        return self._best_fits(self._smooth_shapes, products, starts)
 
     @cached_property
     def _smooth_shapes(self) -> ShapeTable:
@@ -173,8 +183,8 @@ class SpectralFitter:
         rates = np.exp(log_slowest[:, np.newaxis] + np.outer(np.log(fastest) - log_slowest, positions))
 
         # g is a tail plus a sum over aliases of numerator / (alias^2 + k^2), as in `spectrum.fill_shape`. The
-        # terms' rows are the numerators, as many squared aliases, and last the tail. `fast_reversion` keeps k in the
-        # distant aliases too, where it is otherwise neglected.
+        # terms' rows are the numerators, as many squared aliases, and last the tail. For a series with nights,
+        # `fast_reversion` keeps k in more of the aliases, where it is otherwise neglected to save time.
         shapes = np.empty((len(self.samplings), len(hursts), _TABLE_RATES, len(frequencies)))
         for sampling_index, sampling in enumerate(self.samplings):
             terms_at = sampling.terms(frequencies, fast_reversion=max(fastest) >= 1)
@@ -188,7 +198,9 @@ class SpectralFitter:
         means = shapes @ self._step_weights
         return ShapeTable(np.log(shapes / means[..., np.newaxis]), rates)
 
-    def _start(self, products: FloatArray, hurst_index: float, rate_positions: list[float]) -> FloatArray:
+    def _starting_points(
+        self, products: FloatArray, hurst_index: float, rate_positions: list[float]
+    ) -> FloatArray:
         """Return a starting point for each periodogram, with a factor for each of the `rate_positions`.
 
         A position runs from 0 for the table's slowest k to 1 for its fastest. `hurst_index` is H's index in the table.
@@ -206,19 +218,19 @@ class SpectralFitter:
         starts[:, FIRST_FACTOR::2] += log_half_variances[:, np.newaxis]
         return starts
 
-    def _best(self, shapes: ShapeTable, products: FloatArray, starts: list[FloatArray]) -> SpectralFits:
+    def _best_fits(self, shapes: ShapeTable, products: FloatArray, starts: list[FloatArray]) -> SpectralFits:
         """Return the best fit to each periodogram, over all samplings and all `starts`.
 
         Each start has a point for each periodogram. The length of the points sets the number of factors.
         """
         factors = (starts[0].shape[1] - FIRST_FACTOR) // 2
         low, high = self._bounds(shapes, factors)
-        cosines = 2 * np.cos(self.data.frequencies)
+        cosines = 2 * np.cos(self.data.frequencies)  # the noise's shape is 1 + correlation x cosines
         precision = self.priors.correlation_std**-2  # of the normal prior of the noise's correlation
 
         points_by_sampling = []
         likelihoods_by_sampling = []
-        for table in shapes.logs:
+        for table in shapes.logs:  # one for each sampling
             problem = LikelihoodProblem(table, self.data.counts, cosines, low, high, precision)
             # This searches from every start, and returns each periodogram's best result.
             points, log_likelihoods = maximise(problem, products, np.stack(starts, axis=1))
@@ -234,7 +246,8 @@ class SpectralFitter:
     def _bounds(self, shapes: ShapeTable, factors: int) -> tuple[FloatArray, FloatArray]:
         """Return the lower and the upper bounds of a point with this number of factors.
 
-        The indices stay inside the table `shapes`. A known noise is held fixed by giving it equal bounds.
+        The indices stay inside the table `shapes`. Log amplitudes stay within a wide range around that of the observed
+        data, even in fits to simulated ones. A known noise is held fixed by giving it equal bounds.
         """
         log_variance = math.log(self.data.products[0] / self.data.counts @ self._step_weights)
         amplitude_bounds = (log_variance - _LOG_AMPLITUDE_RANGE, log_variance + _LOG_AMPLITUDE_RANGE)

@@ -96,13 +96,13 @@ def fit_scale(values: FloatArray, setting: Setting, *, for_interval: bool = True
     if setting.white:
         profile = profile_likelihood(data, setting.samplings[0].averaged, sharpen=for_interval)
         residuals = Residuals.of(values, profile.spectrum, data.frequencies)
-        return ScaleFit(values, setting, data, profile, residuals)
+        return ScaleFit(values, setting, periodogram=data, evidence=profile, residuals=residuals)
 
     gaussian_posterior = posterior(
         data, setting.samplings, setting.known_noise, weight=1.0, priors=setting.priors
     )
     residuals = Residuals.of(values, gaussian_posterior.spectrum, data.frequencies)
-    fit = ScaleFit(values, setting, data, gaussian_posterior, residuals)
+    fit = ScaleFit(values, setting, periodogram=data, evidence=gaussian_posterior, residuals=residuals)
     # `clustering` is the mean product of nearby squared residuals, which is 1 if they are independent.
     if residuals.clustering <= 1:
         return fit
@@ -129,7 +129,7 @@ def samplings_of(sample: PreparedSeries) -> list[Sampling]:
     day = int(np.median(periods_by_date))
     period_length = max(np.median(np.diff(times)), np.timedelta64(1, "m"))
     cycle = np.timedelta64(1, "D") / period_length  # a period counts as at least a minute, so this is finite
-    if day < 2 or cycle < _LEAST_CYCLE_RATIO * day:
+    if day < 2 or cycle < _LEAST_CYCLE_RATIO * day:  # not intraday, or traded around the clock
         return [Sampling(sample.averaged, day)]
 
     # A day with its night lasts as long as the trading day, as 24 hours, or as the geometric mean of the two.

@@ -55,6 +55,7 @@ class Sampling(NamedTuple):
 
         With nights there are many aliases. To save time, k is neglected in those beyond about pi, where a small k
         hardly matters. Set `fast_reversion` to keep k in them too, as is needed for a k of 1 or more.
+        Without nights it has no effect.
         """
         terms_without_nights = alias_terms(frequencies, self.averaged)
         if not self.night:
@@ -195,9 +196,9 @@ def fill_shape(terms: FloatArray, reversion: float, shape: FloatArray) -> None:
 
     `terms` has the shape (2 n + 1, frequencies): the numerators of n aliases, their n squares w_j^2, and the tail.
     """
-    aliases = len(terms) // 2
+    alias_count = len(terms) // 2
     for column in range(len(shape)):
-        shape[column] = terms[2 * aliases, column]
-    for row in range(aliases):
+        shape[column] = terms[2 * alias_count, column]
+    for row in range(alias_count):
         for column in range(len(shape)):
-            shape[column] += terms[row, column] / (terms[aliases + row, column] + reversion * reversion)
+            shape[column] += terms[row, column] / (terms[alias_count + row, column] + reversion * reversion)

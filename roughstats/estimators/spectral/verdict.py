@@ -100,7 +100,7 @@ class Verdict:
 
         `measured` names the scale on which the reported H was estimated, and `interval` is H's interval on that scale.
         """
-        over = f"over timescales of {self.unit.span(self.timescales)}"
+        over = f"over timescales of {self.unit.span(self.timescales)}"  # such as "2 to 40 days"
         includes_half = interval[0] <= 0.5 <= interval[1]
         if self.value == "undecided":
             reason = self._reason_for_no_verdict(measured, includes_half)
@@ -175,26 +175,28 @@ def smooth_test(fit: ScaleFit) -> SmoothTest:
 
     Each test is a likelihood-ratio test of H = 1/2 against the best H, with the other parameters integrated out. The
     slow factor has the fit's own prior for its mean reversion. The fast one has a log-uniform prior on fast rates.
+    With white noise, the gain over the slow factor comes from the profile likelihood instead, in which the other
+    parameters are at their best values.
     """
     priors = fit.setting.priors
     # A gamma law with the shape 0 and a huge scale is log-uniform. The chance of no reversion is tiny and not 0, since
     # its log is taken.
     log_uniform = priors._replace(no_reversion=1e-9, reversion_shape=0.0, reversion_scale=1e9)
     slow_log_likelihood = _log_likelihood_at_half(fit, priors)
-    fast_log_likelihood = _log_likelihood_at_half(fit, log_uniform, _FAST_REVERSIONS)
+    fast_log_likelihood = _log_likelihood_at_half(fit, log_uniform, reversions=_FAST_REVERSIONS)
 
     # A gain is how much the best H beats a smooth factor in log likelihood.
     gain_over_slow = fit.evidence.gain
     gain_over_fast = gain_over_slow + slow_log_likelihood - fast_log_likelihood
-    return SmoothTest(fit.spectrum.hurst, _p_value(gain_over_slow), _p_value(gain_over_fast))
+    return SmoothTest(fit.spectrum.hurst, slow=_p_value(gain_over_slow), fast=_p_value(gain_over_fast))
 
 
 def seen_timescales(fit: ScaleFit) -> tuple[float, float]:
     """Return the shortest and the longest timescale at which the data show the signal, in whole periods.
 
-    A timescale is half a cycle, so pi over a frequency. The shortest is where the fitted signal rises above the noise,
-    and at most an eighth of the series. The longest is set by the mean reversion or by the series' length, whichever
-    comes first, and is at least twice the shortest.
+    A timescale is half a cycle, so pi over a frequency. The shortest is that of the highest frequency at which the
+    fitted signal's spectrum exceeds the noise's, and is at most an eighth of the series. The longest is set by the mean
+    reversion or by the series' length, whichever comes first, and is at least four periods and twice the shortest.
     """
     spectrum = fit.spectrum
     frequencies = fit.periodogram.frequencies
@@ -223,6 +225,7 @@ def is_like_heston(log_fit: ScaleFit) -> bool:
     """
     # The correlation must exceed 2.5 of its standard errors, 1 / sqrt(n), and the slope 2 of its own.
     correlation_threshold = max(_LEAST_LOW_LEVEL_CORRELATION, 2.5 / math.sqrt(len(log_fit.values)))
+    # It is the correlation of a residual's size with minus the recent level, so Heston's model makes it positive.
     if log_fit.residuals.low_level_correlation(log_fit.values) > correlation_threshold:
         return True
     slope, std_error = _regress_size_on_level(log_fit.values)
@@ -263,14 +266,20 @@ def _log_likelihood_at_half(
     for sampling in fit.setting.samplings:
         # The terms are the part of the spectrum that does not depend on the mean reversion. Each of the rows then has
         # the log of the posterior mass at one mean reversion.
-        terms = sampling.terms(fit.periodogram.frequencies, fast_reversion=reversions is not None)(0.5)
+        terms_at_hurst = sampling.terms(fit.periodogram.frequencies, fast_reversion=reversions is not None)
         rows = integrate_at(
-            fit.periodogram, terms, 0.5, fit.setting.known_noise, fit.weight, priors, reversions
+            fit.periodogram,
+            terms_at_hurst(0.5),
+            hurst=0.5,
+            known_noise=fit.setting.known_noise,
+            weight=fit.weight,
+            priors=priors,
+            reversions=reversions,
         )
         log_masses.append(rows[:, LOG_MASS])
     return float(np.logaddexp.reduce(log_masses, axis=None))
 
 
 def _p_value(gain: float) -> float:
-    """Return the chi-squared p-value, with one degree of freedom, of this gain in log likelihood."""
+    """Return the chi-squared p-value (one degree of freedom) of a gain in log likelihood, after Bartlett's factor."""
     return float(chdtrc(1, 2 * max(gain, 0.0) / _BARTLETT_FACTOR))

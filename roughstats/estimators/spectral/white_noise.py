@@ -60,7 +60,7 @@ def best_fits(data: Periodogram, hursts: FloatArray, averaged: bool) -> list[Fit
 
     `averaged` says whether each value of the series is a mean over its period.
     """
-    # The terms are the part of g that does not depend on k.
+    # The terms are the part of g that does not depend on k. Nights are not modelled here.
     terms_at = alias_terms(data.frequencies, averaged)
     all_terms = np.array([terms_at(hurst) for hurst in hursts], ndmin=3)
     rows = np.empty((len(hursts), len(_FitAtReversion._fields)))

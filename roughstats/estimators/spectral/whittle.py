@@ -60,15 +60,15 @@ def whittle(
     """Return Whittle's estimate of H for a sample, with the model's other parameters, its checks and its verdict.
 
     `noise` is "correlated" or "white" for measurement noise of unknown size. A number is the noise's known standard
-    deviation, in log variance or in the units of a path. `priors` are not used with white noise.
+    deviation, in log variance or in the units of a path. With white noise, neither `priors` nor nights are used.
     """
     known_std = _checked_noise(noise, sample)
     fits, unfitted, deciding = _fit_scales(sample, white=noise == "white", known_std=known_std, priors=priors)
     verdict = _verdict_of(sample, fits, deciding)
 
-    fit = fits[sample.label]
-    spectrum = fit.spectrum
-    lower, upper = fit.evidence.interval(0.95)
+    fit = fits[sample.label]  # on the scale that the user chose
+    spectrum = fit.spectrum  # the estimated parameters
+    lower, upper = fit.evidence.interval(0.95)  # of H
     # Test the residuals for autocorrelation, given the number of periods in a day. The check forgives a weak calendar
     # pattern, which gets a note. The p-value that is reported does not.
     misfit = fit.residuals.goodness_of_fit(spectrum.sampling.day)
@@ -102,7 +102,10 @@ def whittle(
 
 
 def whittle_spectrum(sample: PreparedSeries) -> Spectrum:
-    """Return the spectrum of the default fit alone, without the fits on other scales that a verdict needs."""
+    """Return the parameters that are fitted on the chosen scale, with correlated noise of unknown size.
+
+    This is quicker than `whittle`, since it makes no checks and none of the other fits that a verdict needs.
+    """
     return fit_scale(sample.values, Setting(samplings_of(sample))).spectrum
 
 
@@ -125,7 +128,7 @@ def _fit_scales(sample: PreparedSeries, white: bool, known_std: float | None, pr
         return Setting(samplings, known_noise=noise_density, priors=priors)
 
     def fit_on(scale: str, values: FloatArray) -> ScaleFit:
-        """Return the fit on one scale. Only the scale that the user chose needs an accurate interval."""
+        """Return the fit on one scale. With white noise, H's interval is refined only on the user's chosen scale."""
         return fit_scale(values, setting_for(scale, values), for_interval=scale == sample.label)
 
     # To "reject" is to reject one smooth factor, which is the model with H = 1/2.
@@ -156,14 +159,21 @@ def _verdict_of(sample: PreparedSeries, fits: dict[str, ScaleFit], deciding: tup
     """
     tests = {scale: smooth_test(fit) for scale, fit in fits.items()}
     shortest, longest = seen_timescales(fits[deciding[0]])
+    # `longest_seen` is the longest timescale of which a series of this length holds enough cycles.
     ends_with_sample = longest >= round(longest_seen(len(sample.values)))
-    return Verdict(tests, deciding, (shortest, longest), ends_with_sample, PeriodUnit.of(sample.index))
+    return Verdict(
+        tests,
+        deciding,
+        timescales=(shortest, longest),
+        ends_with_sample=ends_with_sample,
+        unit=PeriodUnit.of(sample.index),
+    )
 
 
 def _known_noise_notes(known_std: float | None, sample: PreparedSeries) -> list[str]:
     """Return a note on units if the user gave the noise's size: it is given in log variance, and reported at half that.
 
-    A path needs no note, since its noise is given and reported in the same units.
+    A path needs no note, since its noise is given and reported in the same units. Nor does a size of 0.
     """
     if not known_std or "the path" in sample.scales:
         return []
