@@ -1,12 +1,13 @@
 """The function `compare_factors`, which asks how few smooth factors describe a series as well as the fractional model.
 
 A smooth factor is an Ornstein-Uhlenbeck process. A model is named by an integer: its number of smooth factors, or
-`FRACTIONAL`. The work starts from Whittle's estimate of the series, `fit`, and uses its periodogram, its assumptions
-about noise and nights, and its checks. A `FactorModelTests` fits the models and simulates their p-values.
+`FRACTIONAL`. The work starts from Whittle's `estimate` of the series, and uses its periodogram, its assumptions about
+noise and nights, and its checks. `tests`, a `FactorModelTests`, fits the models and simulates their p-values.
 
-The estimate has a fit of the fractional model on each of several scales, such as log volatility or variance. `fit._fit`
-is the one on which H was measured, and `tests.fit` the one on which the models are compared. `input_checks` picks the
-checks that concern the series and not its model, and `failures` those that failed. Timescales are in periods.
+The estimate has a fit of the fractional model on each of several scales, such as log volatility or variance.
+`estimate._fit` is the one on which H was measured, and `tests.fit` the one on which the models are compared.
+`input_checks` picks the checks that concern the series and not its model, and `failures` those that failed.
+Timescales are in periods.
 """
 
 from __future__ import annotations
@@ -79,31 +80,32 @@ def compare_factors(
     >>> rs.compare_factors(rs.datasets.sp500()).fewest
     3
     """
-    fit = as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise)
-    return factors_of(fit, rng)
+    estimate = as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise)
+    return factors_of(estimate, rng)
 
 
-def factors_of(fit: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
-    """Fit and test every model on the series of Whittle's estimate `fit`, and return their comparison.
+def factors_of(estimate: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
+    """Fit and test every model on the series of Whittle's `estimate`, and return their comparison.
 
     `rng` seeds the simulations behind the p-values.
     """
-    tests = _model_tests(fit, rng)
-    p_values = {model: _p_value(fit, tests, model) for model in _ALL_MODELS}
+    tests = _model_tests(estimate, rng)
+    p_values = {model: _p_value(estimate, tests, model) for model in _ALL_MODELS}
     rows = {_model_name(model): _model_row(tests, model, p_value) for model, p_value in p_values.items()}
     not_rejected = [model for model, p_value in p_values.items() if p_value >= SIGNIFICANCE]
     fewest = min((model for model in not_rejected if model != FRACTIONAL), default=None)
+    # If every model is rejected, the slopes' band covers the noise of them all.
     slopes = _slope_table(tests, plausible=not_rejected or list(_ALL_MODELS))
-    checks = _checks(fit, tests, fewest)
+    checks = _checks(estimate, tests, fewest)
 
     # Look for a range of rough scaling, unless one smooth factor is enough or a check has failed.
     rough_timescales = None
     if fewest != 1 and not failures(checks):
         # These are the timescales at which the fractional model sees its signal. `longest_seen` is the limit that the
         # series' length alone would set.
-        shortest, longest = fit.timescales
+        shortest, longest = estimate.timescales
         if FRACTIONAL not in not_rejected:  # a rejected model's mean reversion must not limit the range
-            longest = max(longest, longest_seen(fit.observations))
+            longest = max(longest, longest_seen(estimate.observations))
         rough_timescales = _rough_range(slopes, shortest, longest)
 
     return FactorComparison(
@@ -111,82 +113,85 @@ def factors_of(fit: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
         fewest=fewest,
         timescales=rough_timescales,
         slopes=slopes,
-        measured=_scale_to_fit(fit),
-        observations=fit.observations,
-        notes=notes_on_series(fit),
-        _unit=fit._verdict.unit,
+        measured=_scale_to_fit(estimate),
+        observations=estimate.observations,
+        notes=notes_on_series(estimate),
+        _unit=estimate._verdict.unit,
         _checks=checks,
     )
 
 
-def fewest_factors(fit: WhittleEstimate) -> float:
-    """Return the smallest number of smooth factors that is not rejected, for the series of Whittle's estimate `fit`.
+def fewest_factors(estimate: WhittleEstimate) -> float:
+    """Return the smallest number of smooth factors that is not rejected, for the series of Whittle's `estimate`.
 
     It is infinity if even four are rejected, and NaN if a check fails. This is the count that `factors_of` finds by
     default, but it is quicker, since it stops at the first model that passes and makes no tables.
     """
-    if failures(input_checks(fit._checks)):
+    if failures(input_checks(estimate._checks)):
         return math.nan
-    tests = _model_tests(fit, rng=0)
+    tests = _model_tests(estimate, rng=0)
     fewest = None
     for model in _SMOOTH_MODELS:
-        if _p_value(fit, tests, model) >= SIGNIFICANCE:
+        if _p_value(estimate, tests, model) >= SIGNIFICANCE:
             fewest = model
             break
-    if failures(_checks(fit, tests, fewest)):
+    if failures(_checks(estimate, tests, fewest)):
         return math.nan
     return fewest or math.inf
 
 
-def _checks(fit: WhittleEstimate, tests: FactorModelTests, fewest: int | None) -> tuple[Check, ...]:
-    """Return the checks of the series, and the check that at least one of the two leading models describes it.
+def _checks(estimate: WhittleEstimate, tests: FactorModelTests, fewest: int | None) -> tuple[Check, ...]:
+    """Return the checks of the series and its length, and the check that one of the two leading models describes it.
 
     Those are the fractional model, and the smooth one with the `fewest` factors that pass, or with the most if none do.
     The fractional model may fail its own checks here, since the aim is to find a better one. But the p-values compare
     models with each other, and mean little if all of them are wrong.
     """
-    series_checks = input_checks(fit._checks)
-    # If the user passed the wrong kind of data, no model is worth checking.
-    if failures(wrong_kind_checks(fit._checks)):
+    series_checks = input_checks(estimate._checks)
+    # If the data are of the wrong kind, or were smoothed by a moving window, return the series' checks alone.
+    if failures(wrong_kind_checks(estimate._checks)):
         return tuple(series_checks)
 
     # Test the fractional model's residuals for autocorrelation, excusing a weak calendar pattern. If they fail, test
-    # the smooth model's too, and keep the higher p-value: a misfit is the pair (p-value, worst lag).
+    # the smooth model's too, and keep the higher p-value: a misfit is the pair (p-value, worst lag). The fractional
+    # model's residuals are on the scale that was measured, and the smooth model's on that of the comparison.
     scale_fit = tests.fit
     day = scale_fit.spectrum.sampling.day  # the number of periods in a trading day
-    misfit = fit._fit.residuals.goodness_of_fit(day, allow_calendar=True)
+    misfit = estimate._fit.residuals.goodness_of_fit(day, allow_calendar=True)
     if misfit.p_value < MISFIT_LEVEL:
         signal, noise = tests.signal_and_noise(fewest or MOST_FACTORS)
         residuals = Residuals.under(scale_fit.values, signal + noise, scale_fit.periodogram.frequencies)
         misfit = max(misfit, residuals.goodness_of_fit(day, allow_calendar=True))
     goodness = goodness_check(misfit, model="The better of the fractional and the smooth model")
-    return (*series_checks, length_check(fit._sample), goodness)
+    return (*series_checks, length_check(estimate._sample), goodness)
 
 
-def _scale_to_fit(fit: WhittleEstimate) -> str:
+def _scale_to_fit(estimate: WhittleEstimate) -> str:
     """Return the name of the scale on which the models are compared, which is usually "log volatility".
 
     It is "variance" if the series behaves like Heston's. The logarithm of a square-root variance is not a sum of smooth
-    factors, but the variance itself is.
+    factors, but the variance itself is. Otherwise it is the main scale of the verdict on roughness, which for a path or
+    for closing prices alone is the one that was measured. `tested_on` lists the verdict's scales.
     """
-    return "variance" if "variance" in fit.tested_on else fit.tested_on[0]
+    return "variance" if "variance" in estimate.tested_on else estimate.tested_on[0]
 
 
-def _model_tests(fit: WhittleEstimate, rng: Seed) -> FactorModelTests:
+def _model_tests(estimate: WhittleEstimate, rng: Seed) -> FactorModelTests:
     """Return the object that fits and tests the models on this series, with a seed drawn from `rng`."""
     seed = int(generator(rng).integers(2**62))
-    return FactorModelTests(fit._fits[_scale_to_fit(fit)], seed)
+    return FactorModelTests(estimate._fits[_scale_to_fit(estimate)], seed)
 
 
-def _p_value(fit: WhittleEstimate, tests: FactorModelTests, model: int) -> float:
+def _p_value(estimate: WhittleEstimate, tests: FactorModelTests, model: int) -> float:
     """Return a model's p-value.
 
     If the estimate's verdict on roughness has rejected one smooth factor, that model gets the lower of the two tests'
     p-values, so that the verdict and this comparison cannot disagree.
     """
     p_value = tests.p_value(model)
-    if model == 1 and fit.verdict != "undecided":
-        return min(p_value, fit._verdict.p_value)
+    # The other verdicts, "rough" and "smooth" (H above 1/2), both reject one smooth factor.
+    if model == 1 and estimate.verdict != "undecided":
+        return min(p_value, estimate._verdict.p_value)
     return p_value
 
 
@@ -237,19 +242,21 @@ def _slope_table(tests: FactorModelTests, plausible: list[int]) -> pd.DataFrame:
     # `fitter.fit` measures its first argument: a model's spectrum, or the data's mean periodogram in each bin.
     fitter = LocalSlopeFitter(scale_fit.periodogram, scale_fit.spectrum.sampling, timescales)
     model_curves = {}
-    measured = {}
+    data_slopes = {}
     for model in _ALL_MODELS:
         signal, noise = tests.signal_and_noise(model)
         model_curves[_model_name(model)] = fitter.fit(signal + noise, signal, noise).hursts
         if model in plausible:
-            measured[model] = fitter.fit(scale_fit.periodogram.ordinates(signal + noise), signal, noise)
+            # The model's spectrum serves only to remove the leakage from the series' ends.
+            mean_periodogram = scale_fit.periodogram.ordinates(signal + noise)
+            data_slopes[model] = fitter.fit(mean_periodogram, signal, noise)
 
     # The standard errors assume Gaussian data. The fit's weight is below 1 if shocks cluster, and widens them.
     multiple = critical_value(0.95) / math.sqrt(scale_fit.weight)
-    lower_ends = [local.hursts - multiple * local.std_errors for local in measured.values()]
-    upper_ends = [local.hursts + multiple * local.std_errors for local in measured.values()]
+    lower_ends = [local.hursts - multiple * local.std_errors for local in data_slopes.values()]
+    upper_ends = [local.hursts + multiple * local.std_errors for local in data_slopes.values()]
     columns = {
-        "hurst": measured[plausible[0]].hursts,
+        "hurst": data_slopes[plausible[0]].hursts,
         "lower": np.min(lower_ends, axis=0),
         "upper": np.max(upper_ends, axis=0),
     }
@@ -261,7 +268,8 @@ def _rough_range(slopes: pd.DataFrame, shortest: float, longest: float) -> tuple
 
     `slopes` has the local `hurst` and its band's `upper` end by timescale. Only the timescales from `shortest` to
     `longest` count, since the data show the signal only there. One is rough if its H is clearly low, and its band lies
-    below 1/2 but allows a positive H. The result is None if the run spans less than a factor of two.
+    below 1/2 but allows a positive H. The result is None if the run has fewer than two timescales, or spans
+    less than a factor of two.
     """
     visible = slopes.loc[shortest:longest]
     is_rough = visible["upper"].between(0, 0.5) & (visible["hurst"] < _CLEARLY_ROUGH)

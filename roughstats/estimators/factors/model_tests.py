@@ -67,7 +67,10 @@ class FactorModelTests:
         return self._best_fits[model]
 
     def log_likelihood(self, model: int) -> float:
-        """Return the model's greatest Whittle log likelihood, as a log density of the series' changes."""
+        """Return the model's greatest Whittle log likelihood, as a log density of the series' changes.
+
+        It includes the prior's penalty on the noise's correlation, as do all of the fitter's likelihoods.
+        """
         return self.fit.with_constants(float(self.best(model).log_likelihoods[0]))
 
     def signal_and_noise(self, model: int) -> tuple[FloatArray, FloatArray]:
@@ -81,10 +84,11 @@ class FactorModelTests:
         It comes from a parametric bootstrap, which stops early once the p-value is clearly large. A smooth model that
         loses by a very large gain gets an upper bound instead, without simulation.
         """
-        # The observed gain is scaled by the fit's weight, which is below 1 if clustered shocks make the data less
-        # informative than the Gaussian series that are simulated.
+        # Testing the largest smooth model fits one with a factor more than `MOST_FACTORS`.
         alternatives = [MOST_FACTORS] if model == FRACTIONAL else [FRACTIONAL, model + 1]
         best_alternative = max(self.log_likelihood(alternative) for alternative in alternatives)
+        # The observed gain is scaled by the fit's weight, which is below 1 if clustered shocks make the data less
+        # informative than the Gaussian series that are simulated.
         gain = self.fit.weight * (best_alternative - self.log_likelihood(model))
         if gain > _OBVIOUS_GAIN and model != FRACTIONAL:
             return math.exp(-gain / 2)
@@ -110,8 +114,8 @@ class FactorModelTests:
         domain, and not bin by bin, because a series' ends leak into its lowest bins and look like a slow factor there.
         """
         # The changes are the first part of a circular series at least twice as long, so that their ends are free.
-        steps = len(self.fit.values) - 1
-        half_length = fft.next_fast_len(steps, real=True)
+        change_count = len(self.fit.values) - 1
+        half_length = fft.next_fast_len(change_count, real=True)
         frequencies = np.pi * np.arange(1, half_length + 1) / half_length
 
         # Interpolate the spectrum in logs. The longer series has a lower frequency, so extrapolate by one more knot.
@@ -129,14 +133,15 @@ class FactorModelTests:
             rows = min(series_at_once, count - first)
             # Pairs of normals become the real and imaginary parts of the half_length + 1 coefficients.
             normals = rng.standard_normal((rows, 2 * half_length + 2)).view(np.complex128)
-            changes = fft.irfft(amplitudes * normals)[:, :steps]
+            changes = fft.irfft(amplitudes * normals)[:, :change_count]
             products.append(periodogram_of_steps(changes).products)
         return np.concatenate(products)
 
     def _gains(self, model: int, periodograms: FloatArray) -> FloatArray:
         """Return how far the best alternative beats `model` in log likelihood, on each of the simulated `periodograms`.
 
-        The model and its alternatives are all fitted anew to each. The fits to the data serve as starting points.
+        The model and its alternatives are all fitted anew to each. `near` adds starting points to a smooth model's
+        search: its own fit to the data or, for the alternative with one more factor, the tested model's new fits.
         """
         fractional = self._fitter.fractional(periodograms).log_likelihoods
         if model == FRACTIONAL:

@@ -44,7 +44,8 @@ class FactorComparison(Result):
         A row for each timescale, in periods. `hurst` is the spectrum's local slope, expressed as the H that has that
         slope, with a 95% band from `lower` to `upper`. A further column for each model has its own local slope.
     measured : str
-        The scale of the fits: "log volatility", or "variance" where the series moves as Heston's does.
+        The scale of the fits: "log volatility", or "variance" where the series moves as Heston's does. A path, or
+        closing prices alone, keep the scale on which H was measured.
     observations : int
         The number of observations that were used.
     notes : tuple of str
@@ -125,7 +126,8 @@ class FactorComparison(Result):
         -------
         Figure
         """
-        return slopes.local_slopes(*slope_curves(self), ax)
+        curves, unit_name = slope_curves(self)
+        return slopes.local_slopes(curves, unit_name, ax)
 
     def _fields(self) -> dict[str, Any]:
         return self._attributes(
