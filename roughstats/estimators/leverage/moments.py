@@ -63,7 +63,8 @@ def zumbach_terms(returns: FloatArray, variance: FloatArray) -> FloatArray:
     """Return a term for each period, whose mean is Zumbach's effect and whose spread gives its standard error.
 
     The effect is the sum, over the lags 1 to `ZUMBACH_LAGS`, of the correlation of variance with the squared return
-    that many periods earlier, less its correlation with the squared return that many periods later.
+    that many periods earlier, less its correlation with the squared return that many periods later. A squared return
+    that is missing, or lies beyond the history's ends, counts as an average one.
     """
     squares = np.square(returns)
     standard_squares = np.nan_to_num((squares - np.nanmean(squares)) / np.nanstd(squares))

@@ -140,6 +140,7 @@ class Leverage(Result):
         )
         if not self.reliable:
             return f"{effect} Its decay gives no H, because a check failed ({failure_names(self._checks)})."
+        # All checks passed, and one of them is that the power law fits clearly better than one smooth factor.
         lower, upper = self.conf_int()
         return (
             f"{effect} Its decay over {len(self.table)} periods gives H = {self.hurst:z.2f} "
@@ -147,7 +148,7 @@ class Leverage(Result):
         )
 
     def _blocks(self) -> Iterator[Block]:
-        """Yield the sentences and tables of the summary, leaving out any finding that a failed check undermines.
+        """Yield the summary's sentences and tables. A failed check drops the sentences it undermines, but no table.
 
         `Result` renders them as text, HTML or LaTeX. An `answer` is a sentence that every reader sees. A block at
         `Depth.SUMMARY` is shown by `summary()` and in a notebook, but not in a command's brief output.
@@ -175,7 +176,8 @@ class Leverage(Result):
         -------
         Figure
         """
-        return figures.by_lag(self.table, self.hurst if self.reliable else math.nan, ax)
+        hurst = self.hurst if self.reliable else math.nan  # NaN leaves the power law out
+        return figures.by_lag(self.table, hurst, ax)
 
     def _fields(self) -> dict[str, Any]:
         """Return the contents of the result's dictionary and JSON."""
@@ -231,8 +233,9 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
     >>> bool(found.table.loc[1, "upper"] < 0)
     True
     """
-    # Check both series, and cut them to the span of dates that they share. `series` is the cleaned variance, and
-    # `matched` has the returns on its index, with NaN where there is none.
+    # Check both series, and cut them to the span from the first return to the last. `series` is the cleaned variance,
+    # and `matched` has the returns on its index, with NaN where there is none. A variance that looks like another kind
+    # of series gives a warning.
     series, variance_notes, variance_checks = checked_variance(realized, stacklevel=2)
     matched, return_notes, return_checks = checked_returns(returns, realized, series)
     span = shared_span(matched)
@@ -264,6 +267,7 @@ def leverage(realized: Any, returns: Any, *, lags: int | None = None, level: flo
         zumbach_error=zumbach.std_error,
         level=level,
         observations=len(variance),
+        # The findings of any failed checks of the inputs are added to the notes.
         notes=with_failures([*variance_notes, *return_notes, *span.notes], variance_checks + return_checks),
         _decay=decay,
         _input_checks=(*variance_checks, *return_checks),
