@@ -42,7 +42,7 @@ class StateSpace(NamedTuple):
     def of_one_shock(cls, decays: FloatArray, loadings: FloatArray) -> "StateSpace":
         """Return stationary factors that one standard shock drives, with an independent error of variance 1.
 
-        `loadings` says how far that shock moves each factor.
+        `loadings` says how far that shock moves each factor. The `decays` must be below 1 in size.
         """
         shock_covariance = np.outer(loadings, loadings)
         return cls(
@@ -110,13 +110,15 @@ def all_gains(model: StateSpace, is_observed: BoolArray, signal_weights: FloatAr
 def filtered(model: StateSpace, gains: Gains, columns: Columns, keep_states: bool = False) -> Filtered:
     """Run each column through the filter with these `gains`, and return its standardised surprises.
 
-    With `keep_states`, the result also has the factors that each period predicts for the next.
+    With `keep_states`, the result also has the factors that each period predicts for the next. The values must all be
+    finite. Missing periods are marked in the `gains`, and their standardised surprises are 0.
     """
     periods = len(columns.values)
     surprises = np.empty(columns.values.shape)
     states = np.empty((periods if keep_states else 0, *columns.drives.shape))
     first_state = np.zeros(columns.drives.shape)
-    _run_filter(model.decays, gains.gains, np.sqrt(gains.precisions), columns, first_state, surprises, states)
+    scales = np.sqrt(gains.precisions)
+    _run_filter(model.decays, gains.gains, scales, columns, first_state, surprises, states)
 
     # Missing periods add nothing to the log determinant. Those after the gains have settled repeat the last variance.
     log_variances = -np.log(gains.precisions[gains.precisions > 0])

@@ -33,8 +33,9 @@ def smoothed_table(sample: PreparedSeries, fit: ScaleFit, level: float) -> pd.Da
     observations = np.full(positions[-1] + 1, np.nan)
     observations[positions[sample.kept]] = fit.values - mean
     # The model is a sum of decaying factors with the fitted spectrum. The weights sum them to the series without noise.
-    level_variance = _VAGUE_PRIOR * float(fit.values.var())
-    model, signal_weights = lifted(fit.spectrum, len(observations), level_variance)
+    # The series' true mean is unknown, so it is one more factor, which is constant and has a vague prior.
+    variance_of_mean = _VAGUE_PRIOR * float(fit.values.var())
+    model, signal_weights = lifted(fit.spectrum, periods=len(observations), level_variance=variance_of_mean)
     filtered, smoothed = filter_and_smooth(model, signal_weights, observations)
 
     def band(moments: SignalMoments, names: list[str]) -> pd.DataFrame:
@@ -56,7 +57,7 @@ def smoothed_table(sample: PreparedSeries, fit: ScaleFit, level: float) -> pd.Da
 
 
 def _positions_in_time(index: pd.Index) -> IntArray:
-    """Return the number of each row's period, counting from 0.
+    """Return the number of each row's period, counting from 0. Any dates in the `index` must be in order.
 
     Rows are consecutive periods, except that a long gap between dates counts as the periods that it would have held.
     """

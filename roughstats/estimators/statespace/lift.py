@@ -2,7 +2,8 @@
 
 The signal, a fractional process, is one series of shocks passed through the causal filter that has its spectrum. That
 filter's impulse response is nearly a sum of exponentials with geometrically spaced rates, called a "lift". Each
-exponential is a factor of the state. Their weights come from least squares on the filter's transfer function.
+exponential is a factor of the state. The shock's loadings on them come from least squares on the filter's transfer
+function.
 """
 
 import math
@@ -17,7 +18,7 @@ from roughstats.estimators.statespace.kalman import StateSpace
 _RATE_RATIO = 2.5  # between neighbouring rates; the spectrum is then right to about 1%
 _FASTEST_RATE = 3.0  # per period
 _CEPSTRUM_POINTS = 4096
-# The weights are fitted at geometrically spaced frequencies, and at evenly spaced ones that cover the high end.
+# The loadings are fitted at geometrically spaced frequencies, and at evenly spaced ones that cover the high end.
 _GEOMETRIC_POINTS = 150
 _EVEN_POINTS = 50
 
@@ -34,10 +35,11 @@ def lifted(spectrum: Spectrum, periods: int, level_variance: float) -> tuple[Sta
     """
     # The lift ends with a factor that has no memory. One shock drives all of its factors.
     decays = np.append(np.exp(-_rates(spectrum.reversion, periods)), 0.0)
-    weights = _factor_weights(spectrum, decays, periods)
+    loadings = _shock_loadings(spectrum, decays, periods)
 
     # The noise is a moving average of this period's and the last period's standard shocks. These two coefficients give
-    # it the fitted standard deviation, and the fitted correlation sin(angle) cos(angle) = sin(2 angle) / 2.
+    # it the fitted standard deviation, and the fitted correlation sin(angle) cos(angle) = sin(2 angle) / 2. The fit
+    # bounds that correlation, which must not exceed 1/2 in size.
     angle = math.asin(2 * spectrum.correlation) / 2
     noise_now = spectrum.noise_std * math.cos(angle)
     noise_carried = spectrum.noise_std * math.sin(angle)
@@ -45,7 +47,7 @@ def lifted(spectrum: Spectrum, periods: int, level_variance: float) -> tuple[Sta
     level_index = len(decays)
     noise_index = level_index + 1
     shock_covariance = np.zeros((noise_index + 1, noise_index + 1))
-    shock_covariance[:level_index, :level_index] = np.outer(weights, weights)
+    shock_covariance[:level_index, :level_index] = np.outer(loadings, loadings)
     shock_covariance[noise_index, noise_index] = noise_carried**2
 
     # All factors but the level start from their stationary distribution.
@@ -75,7 +77,7 @@ def _rates(reversion: float, periods: int) -> FloatArray:
     return anchor * _RATE_RATIO ** np.arange(first, last + 1.0)
 
 
-def _factor_weights(spectrum: Spectrum, decays: FloatArray, periods: int) -> FloatArray:
+def _shock_loadings(spectrum: Spectrum, decays: FloatArray, periods: int) -> FloatArray:
     """Return the shock's loading on each factor, so that the factors' sum has the signal's transfer function.
 
     A factor is multiplied by its entry of `decays` each period. The loadings minimise the squared relative error of the

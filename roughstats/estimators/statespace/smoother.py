@@ -33,22 +33,23 @@ def filter_and_smooth(
     `signal_weights` has each factor's weight in the signal. `observations` has a value for each period, or NaN if it
     is missing.
     """
-    # Run the filter forward, on one column of observations and with no inputs.
+    # Run the filter forward, on one column that is observed as it is and drives no factor. A missing value becomes 0,
+    # which has no effect, since its gain and its precision are 0.
     factors = len(model.decays)
     gains = all_gains(model, ~np.isnan(observations), signal_weights)
     column = Columns(
         np.nan_to_num(observations)[:, np.newaxis], observed=np.ones(1), drives=np.zeros((factors, 1))
     )
-    forward = filtered(model, gains, column, keep_states=True)
+    filter_output = filtered(model, gains, column, keep_states=True)
 
     # Each period's signal, as predicted from the periods before it. The states are by period, factor and column, and
     # each is the prediction for the next period. The first period's prediction is 0.
-    predicted_means = np.append(0.0, forward.states[:-1, :, 0] @ signal_weights)
+    predicted_means = np.append(0.0, filter_output.states[:-1, :, 0] @ signal_weights)
     predicted_variances = gains.with_signal @ signal_weights
 
     # Update that with the period's own observation. The filter's surprises are over their standard deviation, and
     # the scaled ones over their variance.
-    scaled_surprises = forward.surprises[:, 0] * np.sqrt(gains.precisions)
+    scaled_surprises = filter_output.surprises[:, 0] * np.sqrt(gains.precisions)
     covariance_with_observation = gains.with_signal.sum(axis=1)
     filtered_moments = SignalMoments(
         predicted_means + covariance_with_observation * scaled_surprises,
