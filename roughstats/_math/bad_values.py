@@ -50,7 +50,7 @@ _LEAST_SHARE_UNDONE = 0.7
 
 # Variances, with all sizes in log variance. An error of 100 times is 4.6, and the largest real spikes of stock indices
 # are near 3.5.
-_LEAST_STEP = 2.3  # of the jump itself
+_LEAST_STEP = 2.3  # of a jump, of each stray value over its surroundings, and of a permanent change
 _LEAST_EXCESS = 3.6  # of a stray or a shift over the level around it
 _LEAST_EXCESS_STDS = 5  # the excess must also be this many local standard deviations
 _SHIFT_ALLOWANCE = 0.1  # a shift may fall this far short of the least excess
@@ -83,8 +83,10 @@ class Faults(NamedTuple):
 def price_faults(logs: FloatArray, limits: StrayPriceLimits, split_tolerance: float = 0.01) -> Faults:
     """Return the strays and the shifts in log prices, which are in order of time.
 
-    `limits` says how large and how short a stray must be. A jump that does not come back is a shift if it is larger
-    than any usual split, or if it lies within `split_tolerance` in logs, plus the local noise, of a usual split.
+    Only jumps of more than `limits.least`, and of many local standard deviations, are examined. One that is large
+    enough and comes back soon enough for the `limits` starts a stray. Any other is a shift if it is larger than every
+    usual split, or if it lies within `split_tolerance` in logs, plus the local noise, of a usual split. A shift next
+    to the first or the last row is reported as a stray of that row.
     """
     steps = np.diff(logs)
     strays = np.zeros(len(logs), dtype=bool)
@@ -121,7 +123,7 @@ def variance_faults(logs: FloatArray) -> Faults:
 
     Each large step is first tried as the start of a stray, and then as a shift. A shift that is near a usual change of
     units, such as from daily to annual variance, is given exactly that size. A series' only shift is dropped unless the
-    long-run level changes with it.
+    long-run level changes with it. A shift next to the first or the last row is reported as a stray of that row.
     """
     steps = np.diff(logs)
     strays = np.zeros(len(logs), dtype=bool)

@@ -23,7 +23,7 @@ def jackknife_covariance(jacobian: FloatArray, residuals: FloatArray, groups: In
 
     `jacobian` has the derivatives of the `residuals` at the estimate, with a row for each residual and a column for
     each parameter. `groups` has each row's group, and rows of `NO_GROUP` always stay in. Nothing is fitted again: the
-    estimate's change without a group is found to first order.
+    estimate's change without a group is found to first order. There must be at least two groups.
     """
     # Scale the columns to a length of 1, so that the tiny ridge does not depend on the parameters' units.
     column_lengths = np.linalg.norm(jacobian, axis=0) + 1e-300

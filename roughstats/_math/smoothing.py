@@ -43,6 +43,7 @@ def moving_window(steps: FloatArray) -> str | None:
 
     A shock that enters a moving window leaves it one length later, so the steps have a negative autocorrelation, a
     "dip", at that lag. Under exponential weights a shock fades at a fixed rate, so falls are limited and rises are not.
+    A series that is very short, or that has measurement noise, is taken not to be smoothed.
     """
     if len(steps) < _FEWEST_FOR_WINDOW or is_noisy(steps):
         return None
