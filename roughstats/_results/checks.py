@@ -88,11 +88,12 @@ def over_rows(by_row: Sequence[tuple[str, Sequence[Check]]], noun: str) -> list[
 def as_frame(checks: Iterable[Check]) -> pd.DataFrame:
     """Return a table that is indexed by the checks' names, with `passed` and `finding`. The failures come first."""
     ordered = sorted(checks, key=lambda check: check.passed)
+    # The types are given so that they are the same with no checks, and so that a `Finding` keeps its attributes.
     names = pd.Index([check.name for check in ordered], name="check", dtype=object)
     return pd.DataFrame(
         {
-            "passed": pd.Series([check.passed for check in ordered], names, bool),
-            "finding": pd.Series([check.finding for check in ordered], names, object),
+            "passed": pd.Series([check.passed for check in ordered], index=names, dtype=bool),
+            "finding": pd.Series([check.finding for check in ordered], index=names, dtype=object),
         }
     )
 

@@ -69,7 +69,7 @@ def effect_rank(note: str) -> int:
 
 
 def is_sign_of_error(note: str) -> bool:
-    """Return whether a note says that the answer may be off, although no check failed."""
+    """Return whether a note says that the answer may be off, as a doubt, an error or a failed check's finding does."""
     return effect_rank(note) == 0
 
 
@@ -95,6 +95,7 @@ def choose_notes(notes: Iterable[str], checks: Iterable[Check], *, everything: b
         seen[kind] += 1
     ranked = sorted(others, key=places.__getitem__)
 
+    # `joined` makes one string of several notes: their facts, and then their advice.
     if everything:
         return ChosenNotes(joined(read), ranked, [])
     # The two kinds that are left out rank last, so the notes that are shown are the start of `ranked`.

@@ -49,11 +49,11 @@ class Remedy:
 
     def to_record(self) -> list[Any]:
         """Return the remedy in JSON's types, to pass between processes."""
-        return [_part_record(part) for part in self.parts]
+        return [_part_to_record(part) for part in self.parts]
 
     @classmethod
     def from_record(cls, record: list[Any]) -> "Remedy":
-        return cls(*map(_recorded_part, record))
+        return cls(*map(_part_from_record, record))
 
 
 def choices(*each: Choice) -> list[Remedy]:
@@ -78,9 +78,9 @@ def as_flags(options: Options) -> str:
 def _flag(name: str, value: Any) -> str:
     """Return one keyword and its value as the command line spells them, ready to paste into a shell.
 
-    The value `...` is for the user to choose, and gives the bare flag. `fix` maps a model's parameters to fixed
-    numbers, and gets a flag for each. Any other mapping assigns a file's columns to roles, as in
-    "date=Day,close=none".
+    The value `...` is for the user to choose, and gives the bare flag. A bool gives --name or --no-name, except that
+    the opposite of --dayfirst is --monthfirst. `fix` maps a model's parameters to fixed numbers, and gets a flag for
+    each. Any other mapping assigns a file's columns to roles, as in "date=Day,close=none".
     """
     flag = name.replace("_", "-")
     if value is ...:
@@ -113,7 +113,7 @@ def _in_python(part: str | Options | Call) -> str:
     return part if isinstance(part, str) else as_keywords(part)
 
 
-def _part_record(part: str | Options | Call) -> Any:
+def _part_to_record(part: str | Options | Call) -> Any:
     """Return one part of a remedy in JSON's types."""
     if isinstance(part, Call):
         return {"call": part.name}
@@ -126,12 +126,13 @@ def _part_record(part: str | Options | Call) -> Any:
     return {"options": options}
 
 
-def _recorded_part(record: Any) -> str | Options | Call:
-    """Return the part of a remedy that `_part_record` wrote."""
+def _part_from_record(record: Any) -> str | Options | Call:
+    """Return the part of a remedy that `_part_to_record` wrote."""
     if isinstance(record, str):
         return record
     if "call" in record:
         return Call(record["call"])
+    # Each value is wrapped in a list. An empty one stands for `...`, a value that the user is to choose.
     options = {}
     for name, values in record["options"].items():
         options[name] = values[0] if values else ...

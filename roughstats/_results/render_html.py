@@ -34,6 +34,7 @@ def notebook_html(document: Document) -> str:
         if block.depth <= Depth.SUMMARY or block is main_table:
             parts.append(block_html(block, worded=str))
 
+    # This ranks the notes, and drops any that repeats one of the failed checks.
     notes = choose_notes(document.notes, document.checks)
     for line in note_lines(notes, worded=str):
         parts.append(f"<p><small>{escaped(line)}</small></p>")
@@ -83,7 +84,10 @@ def table_html(cells: pd.DataFrame) -> str:
 
 
 def escaped(value: object) -> str:
-    """Return text that is safe in HTML, and in which a statement such as "p = 0.03" stays on one line."""
+    """Return text that is safe between HTML tags, with any control codes spelled out. Quotes are not escaped.
+
+    A statement such as "p = 0.03" gets no-break spaces, so that it stays on one line.
+    """
     space = "\N{NO-BREAK SPACE}"
     unbroken = re.sub(r"\b([pzH]) ([=<]) ", rf"\1{space}\2{space}", str(value))
     return inert(html.escape(unbroken, quote=False))

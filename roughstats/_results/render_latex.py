@@ -28,7 +28,7 @@ def as_latex(document: Document, caption: str | None = None, label: str | None =
     escaped.
     """
     parts = []
-    for line in failure_lines(document.checks, worded=fact_of):
+    for line in failure_lines(document.checks, worded=fact_of):  # `fact_of` drops a finding's advice
         parts.append(f"\\noindent\\textbf{{{_escaped(line)}}}\\par\\smallskip\n")
     table = document.main_table
     if table is not None:

@@ -29,7 +29,8 @@ class Summary(str):
 def summary_text(document: Document, verbose: bool) -> Summary:
     """Return a result's summary for a Python user: its failed checks, its blocks, and then its notes.
 
-    With `verbose` it has every block and every note. Otherwise a last line counts any notes that are hidden.
+    With `verbose` it has every block and every note. Otherwise the most detailed blocks are left out, and a last line
+    counts any notes that are hidden. Advice keeps its Python wording, which is what `worded=str` means.
     """
     depth = Depth.FULL if verbose else Depth.SUMMARY
     parts = [body_text(document, depth, worded=str, width=WIDTH)]

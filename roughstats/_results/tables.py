@@ -73,7 +73,10 @@ class ResultTable(Described, pd.DataFrame):  # type: ignore[misc]
         return columns
 
     def to_latex(self, *arguments: Any, **options: Any) -> Any:
-        """Return any failed checks and the rounded table, for the LaTeX package booktabs."""
+        """Return any failed checks and the rounded table, for the LaTeX package booktabs.
+
+        With any argument but the keywords `caption` and `label`, the result is pandas' own.
+        """
         if arguments or options.keys() - {"caption", "label"}:
             return super().to_latex(*arguments, **options)
         return as_latex(self._document(), **options)

@@ -30,6 +30,7 @@ def rounded(value: float, error: float) -> str:
 
 
 def interval_text(lower: float, upper: float, error: float) -> str:
+    """Return "lower to upper", with the decimals that the standard `error` justifies, or "" if `lower` is missing."""
     return f"{rounded(lower, error)} to {rounded(upper, error)}" if math.isfinite(lower) else ""
 
 
@@ -51,10 +52,10 @@ def formatted(column: pd.Series, pattern: str) -> pd.Series:
 
 
 def as_text(table: pd.DataFrame, keys: int = 1) -> str:
-    """Return a table as aligned text, no wider than `WIDTH`.
+    """Return a table as aligned text, which keeps within `WIDTH` if its first `keys` columns and any one other do.
 
     The first line has the columns' names, and the index is left out. Columns that do not fit go on in another panel
-    below, which repeats the first `keys` columns.
+    below, which repeats the first `keys` columns. A long cell is wrapped over several lines.
     """
     rows = []
     for row in [table.columns, *table.to_numpy()]:
@@ -72,7 +73,10 @@ def as_text(table: pd.DataFrame, keys: int = 1) -> str:
 
 
 def _column_widths(rows: list[list[str]]) -> list[int]:
-    """Return each column's width. The last column, which is often a reason, is narrowed if the table then fits."""
+    """Return each column's width, which is that of its longest cell, up to `_WIDEST_CELL`.
+
+    The last column, which is often a reason, is narrowed so that the table fits, unless it would become too narrow.
+    """
     widths = [min(max(map(len, column)), _WIDEST_CELL) for column in zip(*rows, strict=True)]
     room = WIDTH - sum(width + _GAP for width in widths[:-1])
     if room >= _NARROWEST_WRAP:
