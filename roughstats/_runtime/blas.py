@@ -17,7 +17,7 @@ def one_blas_thread() -> Iterator[None]:
 
     When blocks on several threads overlap, only the first sets the limit. A later one would mistake that limit for the
     user's own setting, and restore the wrong value. Nor can the last block to finish do the restoring, because some
-    libraries heed only the thread that set the limit.
+    libraries heed only the thread that set the limit. So a later block loses the limit once the first has ended.
     """
     with ExitStack() as stack:
         if _owner.acquire(blocking=False):

@@ -26,7 +26,8 @@ def install(dispatcher: Any, stamp: str) -> None:
     """Replace a numba function's cache with one that also depends on `stamp`, a hash of the package's source.
 
     It raises AttributeError if numba lacks a private name that is used or overridden here, because the stamp could then
-    be ignored in silence. The caller falls back on numba's public cache.
+    be ignored in silence. The caller falls back on numba's public cache. If no folder is writable, the function gets a
+    stand-in that caches nothing. `dispatcher` is the object that `numba.njit` made of the function.
     """
     for owner, names in (
         (dispatcher, ["_cache"]),

@@ -36,7 +36,10 @@ def source_stamp() -> str:
 
 
 def add_cache(dispatcher: Any) -> None:
-    """Give a numba function a cache on disk that is valid only for the package's present source."""
+    """Give a numba function a cache on disk that is valid only for the package's present source.
+
+    That is our checked cache or, if it cannot be installed, numba's ordinary one in a folder named for the stamp.
+    """
     try:
         from roughstats._runtime import checked_cache
 

@@ -20,7 +20,10 @@ _GROUP_FILES = {
 
 
 def check_fits(size: float, what: str, remedy: str) -> None:
-    """Raise InputError if `size` bytes would not fit. The message names `what` needs them, and gives the remedy."""
+    """Raise InputError if `size` bytes would take more than `_USABLE_SHARE` of the available memory.
+
+    The message names `what` needs them, and gives the `remedy`. A small size passes without asking the system.
+    """
     if size <= _ALWAYS_FITS:
         return
     room = available_bytes()

@@ -42,7 +42,7 @@ def parallel_map(
     jobs = None if workers is None else checks.count("workers", workers)
     with ProgressBar(description, total, show=progress) as bar:
         outcomes: Iterable[Outcome] = map(function, items)
-        if jobs != 1 and total > 1:
+        if jobs != 1 and total > 1:  # one worker, or one item, runs in this thread whatever the backend
             outcomes = _in_parallel(function, items, jobs, prefer)
         for outcome in outcomes:
             yield outcome
@@ -98,6 +98,7 @@ def _in_threads(function: Callable[[Item], Outcome], items: Iterable[Item], coun
 
     joblib's own threads are not used, because it looks for results only every 10 ms, which is longer than a step of
     most searches takes. Each thread records how deeply it is nested, so that pools within pools stop at `_DEEPEST`.
+    At that depth, or with a `count` of 1, the items run one after another in the calling thread.
     """
     from multiprocessing.pool import AsyncResult, ThreadPool
 
