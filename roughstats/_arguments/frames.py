@@ -70,9 +70,9 @@ def _from_arrow(data: Any) -> Any:
 def _as_dates(index: pd.Index) -> pd.DatetimeIndex | None:
     """Return the index's values as dates, or None if they are not dates. Missing values stay missing.
 
-    Text is read with the month first and, unless it starts with the year, with the day first too. It raises
-    InputError if the two readings both work and differ, or if neither reads every value. Integers that cannot be read
-    give None instead.
+    A period becomes its start, and text loses its UTC offset. Text is read with the month first and, unless it starts
+    with the year, with the day first too. It raises InputError if the two readings both work and differ, or if
+    neither reads every value. Integers that cannot be read give None instead.
     """
     if isinstance(index, pd.RangeIndex):
         return None
@@ -99,7 +99,9 @@ def _as_dates(index: pd.Index) -> pd.DatetimeIndex | None:
     orders = (False,) if year_is_first else (False, True)
     readings: list[pd.DatetimeIndex] = []
     for dayfirst in orders:
-        date_format = pd.tseries.api.guess_datetime_format(_neutral(texts.dropna()[0]), dayfirst=dayfirst)
+        # Guess from a date that suits both orders, since pandas overrides `dayfirst` for one such as 31/01/2020.
+        example = _with_ambiguous_day(texts.dropna()[0])
+        date_format = pd.tseries.api.guess_datetime_format(example, dayfirst=dayfirst)
         parsed = pd.to_datetime(texts, format=date_format or "mixed", errors="coerce")
         reads_all = parsed.notna().sum() == len(present)
         if reads_all and not any(parsed.equals(each) for each in readings):
@@ -115,6 +117,6 @@ def _as_dates(index: pd.Index) -> pd.DatetimeIndex | None:
     )
 
 
-def _neutral(text: str) -> str:
+def _with_ambiguous_day(text: str) -> str:
     """Return a date in the same format, with 01 and 02 as its first two fields, so that either can be the month."""
     return re.sub(r"^\d{1,2}([-./])\d{1,2}(?=[-./])", r"01\g<1>02", text)
