@@ -124,7 +124,8 @@ def price(
         missed = ~normalised.converged
         worst = np.nanmax((normalised.errors * contracts.unit)[missed])
         _warn_of_missed_tolerance(missed, f"{worst:.1e} in price")
-    return contracts.prices(normalised.time_values())  # rescaled by `unit`, with the intrinsic value added
+    # `time_values` zeroes the prices that are mere noise. `prices` rescales by `unit`, and adds the intrinsic value.
+    return contracts.prices(normalised.time_values())
 
 
 def implied_vol(
@@ -249,6 +250,7 @@ def atm_skew(
         warn_of_doubts(model, maturities, stacklevel=3)
         # The pricer takes at-the-money options sorted by maturity. `order` holds the original index of each.
         quotes, order = Quotes.grouped(np.zeros(maturities.size), maturities.ravel())
+        # Each error is the skew's times the standard deviation of the log spot, and so is one in volatility.
         skews[order], errors[order] = pricer_for(model).skews(quotes, tolerance, rng)
 
     missed = ~(errors <= tolerance)  # an error of NaN is a miss too
@@ -267,12 +269,12 @@ def _normalised_prices(
     """Return the pricer's result at log-moneyness `k` and `maturities`, which have one shape, as every field then has.
 
     `options` are the other `PricingSettings`, which the pricer checks. The user is warned of any doubts that the
-    model has about the validity of its own prices.
+    model has about the validity of its own prices. If `k` is empty, so is the result, and the pricer is not called.
     """
     pricer = pricer_for(model)
     tolerance = tolerance_for(model, tolerance)
     if not k.size:
-        return Prices(k, k, k, np.ones(k.shape, dtype=bool))
+        return Prices(values=k, std_devs=k, errors=k, converged=np.ones(k.shape, dtype=bool))
     warn_of_doubts(model, maturities, stacklevel=4)
 
     # The pricer takes the options sorted by maturity, so its result is put back in the caller's order.

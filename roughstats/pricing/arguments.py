@@ -38,7 +38,7 @@ def market_of(given: Model | Fit, maturity: Any, forward: Any, discount: Any) ->
 
 
 def warn_of_missing_forward(forward: Any, log_moneyness: FloatArray) -> None:
-    """Warn if the forward was left at its default of 1 although every strike is far above 1.
+    """Warn if the forward was left at its default of 1 although every strike is above `_SUSPICIOUS_STRIKE`.
 
     `forward` is as `market_of` returned it. If it is still the default, `log_moneyness` is just the log of each strike.
     """
@@ -84,6 +84,7 @@ def discounts_of(discount: Any, maturities: FloatArray) -> FloatArray:
     """Return checked discount factors, refusing any that implies an interest rate outside [-25%, 100%].
 
     Such a rate is the sign of a rate passed in place of the factor, or of a factor computed from a rate in percent.
+    The `maturities`, in years, serve only for that check: the result keeps the shape of `discount`.
     """
     discounts = checks.numbers("discount (a discount factor, such as 0.98)", discount, low=0, ends="()")
     factors, times = broadcast(discount=discounts, maturity=maturities)
@@ -103,7 +104,7 @@ def discounts_of(discount: Any, maturities: FloatArray) -> FloatArray:
 
 
 def checked_rate(name: str, rate: float) -> float:
-    """Return an annual rate, refusing one that looks like a percentage. `name` is the argument's name."""
+    """Return an annual rate, refusing one outside [-25%, 100%] as a likely percentage. `name` names the argument."""
     if not _LOWEST_RATE <= checks.number(name, rate) <= _HIGHEST_RATE:
         raise InputError(
             f"{name} must be in [-0.25, 1]; got {rate:g}. Did you mean {rate:g} percent? Pass {rate / 100:g}."

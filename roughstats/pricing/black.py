@@ -139,14 +139,17 @@ def _series_parts(x: float, std_dev: float) -> tuple[float, float]:
 @compiled
 def _price_parts(x: float, std_dev: float) -> tuple[float, float]:
     """Return the log of the vega v, and the price over the vega, b / v, by whichever formula is accurate here."""
-    if std_dev < 0.5 and x > -2:  # t is small, so the two Mills ratios would cancel
+    # For a small t the two Mills ratios would cancel, so the series is used. Its recurrence magnifies rounding errors
+    # by powers of h t = x / 2, which the bound on x keeps below 1 in size.
+    if std_dev < 0.5 and x > -2:
         return _series_parts(x, std_dev)
     h = x / std_dev
     t = std_dev / 2
     log_vega = -(h * h + t * t) / 2 - _LOG_ROOT_TWO_PI
     if h + t < 0.5:
         return log_vega, _mills(h + t) - _mills(h - t)
-    # `_mills` needs an argument below 1, so use Y(z) = 1 / phi(z) - Y(-z), where 1 / phi(h + t) = exp(x / 2) / v.
+    # `_mills` needs an argument below 1, and h + t is near that limit or past it. So use Y(z) = 1 / phi(z) - Y(-z),
+    # where 1 / phi(h + t) = exp(x / 2) / v.
     return log_vega, math.exp(x / 2 - log_vega) - _mills(-h - t) - _mills(h - t)
 
 
@@ -248,7 +251,7 @@ def _solve(x: float, price: float) -> float:
         log_vega, price_over_vega = _price_parts(x, std_dev)
         if price > 1e-280:
             gap = log_vega + math.log(price_over_vega / price)
-        else:  # the quotient could overflow
+        else:  # the price is so near underflow that the quotient could overflow
             gap = log_vega + math.log(price_over_vega) - log_price
         if gap < 0:
             low = std_dev

@@ -59,7 +59,7 @@ class Contracts:
         )
         intrinsic = discounts * np.maximum(np.where(calls, forwards - strikes, strikes - forwards), 0)
         log_moneyness = checks.numbers("log(strike / forward)", np.log(strikes / forwards), low=-30, high=30)
-        return cls(log_moneyness, maturities, intrinsic, discounts * np.sqrt(strikes * forwards))
+        return cls(log_moneyness, maturities, intrinsic, unit=discounts * np.sqrt(strikes * forwards))
 
     def prices(self, normalised: FloatArray) -> FloatArray:
         """Return discounted prices from normalised ones. A single contract gives a scalar."""
@@ -158,6 +158,7 @@ def black_implied_vol(
     0.2
     """
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
+    # Only the shape of `contracts.unit` matters here. The keywords are labels for an error about shapes.
     prices, _ = broadcast(price=checks.numbers("price", price), strike=contracts.unit)
     volatilities = contracts.volatilities(prices)
     if np.isnan(volatilities).any():

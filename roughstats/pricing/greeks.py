@@ -44,7 +44,7 @@ class _FlatContracts(NamedTuple):
     """The user's options as flat arrays, with an entry for each row of the result.
 
     A price is `intrinsic + unit * normalised`, where the normalised price is the undiscounted price of the
-    out-of-the-money option over sqrt(forward * strike).
+    out-of-the-money option over sqrt(forward * strike). `k` is log(strike / forward), and `calls` is false for a put.
     """
 
     k: FloatArray
@@ -151,12 +151,15 @@ def greeks(
 
     # Convert to the user's units. `quotes.maturities` are the distinct ones, and `quotes.expiries` indexes into them.
     swap_volatilities = np.sqrt(pricer.total_variances(quotes.maturities) / quotes.maturities)
-    units = _units(flat, swap_volatilities[quotes.expiries[unsort]], len(derivatives.parameters))
-    values = units * derivatives.values[:, unsort]
+    factors = _conversion_factors(
+        flat, swap_volatilities[quotes.expiries[unsort]], len(derivatives.parameters)
+    )
+    values = factors * derivatives.values[:, unsort]
     # By parity, an in-the-money call also has the delta of a long forward contract, and such a put that of a short one.
     parity_deltas = flat.discounts * (1.0 * flat.calls - (flat.k >= 0))
     values[STATE.index("delta")] += parity_deltas
     values[STATE.index("hedge")] += parity_deltas
+    # The pricer's `std_devs` are volatility times sqrt(maturity), and its `time_values` are normalised prices.
     black_deltas = _black_deltas(flat.k, derivatives.prices.std_devs[unsort])
     prices = flat.intrinsic + flat.unit * derivatives.prices.time_values()[unsort]
 
@@ -174,7 +177,7 @@ def greeks(
         columns.append(flat.intrinsic + flat.unit * tomorrow - prices)
     if errors:
         names.extend(f"{name}_error" for name in [*_STATE_GREEKS, *parameter_greeks])
-        columns.extend(np.abs(units) * derivatives.errors[:, unsort])
+        columns.extend(np.abs(factors) * derivatives.errors[:, unsort])
     numbers = np.array(columns).T + 0.0  # adding zero turns -0.0 into 0.0
     table = pd.DataFrame(numbers, columns=_column_index(*names).copy(), copy=False)
 
@@ -215,7 +218,7 @@ def _warn_of_missed_greeks(missed: np.ndarray) -> None:
         )
 
 
-def _units(flat: _FlatContracts, swap_volatilities: FloatArray, n_parameters: int) -> FloatArray:
+def _conversion_factors(flat: _FlatContracts, swap_volatilities: FloatArray, n_parameters: int) -> FloatArray:
     """Return the factors that turn a pricer's derivatives into Greeks: a row for each Greek, a column for each option.
 
     The rows are those of `_STATE_GREEKS`, and then one for each of the model's parameters. `swap_volatilities` holds
@@ -273,7 +276,7 @@ def _time_values_a_day_later(
     if len(alive):
         # The quotes are sorted by maturity, and `order` holds the index that each had among those alive.
         quotes, order = Quotes.grouped(k[alive], maturities[alive] - _DAY)
-        pricer = pricer_for(model._later(_DAY))
+        pricer = pricer_for(model._later(_DAY))  # the model with its forward variance curve moved on by a day
         values[alive[order]] = pricer.prices(quotes, tolerance, **engine).time_values()
     return values
 

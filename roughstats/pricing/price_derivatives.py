@@ -46,7 +46,10 @@ class PriceDerivatives(NamedTuple):
 
 
 def parameters_of(model: Model) -> list[str]:
-    """Return the names of the parameters that are single real numbers, with `hurst` first."""
+    """Return the names of the parameters that are single real numbers, with `hurst` first.
+
+    A family whose parameters include lists may add a name for each of their entries.
+    """
     return sorted(model._numbers(), key=lambda name: name != "hurst")
 
 
@@ -63,7 +66,10 @@ def with_bumped_parameter(
 
 
 def with_scaled_curve(model: CurveModel, size: float) -> tuple[CurveModel, float]:
-    """Return the model with its forward variance curve multiplied by 1 + bump, and that bump, which is +-`size`."""
+    """Return the model with its forward variance curve multiplied by 1 + bump, and that bump, which is +-`size`.
+
+    The curve must be given by its `values` at knots, and not by `v0` and `theta`.
+    """
     curve = model.forward_variance
 
     def changes(bump: float) -> dict[str, Any]:

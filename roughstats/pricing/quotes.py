@@ -50,7 +50,8 @@ class Quotes:
         is_edge[1:-1] = ordered[1:] != ordered[:-1]
         (starts,) = is_edge.nonzero()
         expiries = np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
-        return cls(ordered[starts[:-1]], starts, expiries, log_moneyness[order]), order
+        distinct_maturities = ordered[starts[:-1]]
+        return cls(distinct_maturities, starts, expiries, log_moneyness[order]), order
 
     @property
     def size(self) -> int:
@@ -94,7 +95,7 @@ class Prices(NamedTuple):
     converged: BoolArray
 
     def time_values(self) -> FloatArray:
-        """Return `values`, with 0 for any that is both negligible and no larger than its own error."""
+        """Return `values`, with 0 for any that is negative, or both negligible and no larger than its own error."""
         is_noise = self.values <= np.minimum(self.errors, _LARGEST_NEGLIGIBLE_PRICE)
         return np.where(is_noise, 0.0, self.values)
 

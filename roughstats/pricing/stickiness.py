@@ -33,6 +33,9 @@ _BLOCKS = 64
 def model_stickiness(model: Model, maturities: FloatArray, tolerance: float, rng: Seed) -> FloatArray:
     """Return the skew-stickiness ratio at each of the `maturities`, which must increase.
 
+    A built-in model's ratio comes from its Greeks. For a `SteppedModel`, the volatility's response to the spot is
+    simulated on a fixed number of paths, so `tolerance` then applies only to the skew.
+
     `tolerance` is the error allowed in implied volatility, or the marker `api.TOLERANCE` for the default of the model's
     pricer. `rng` seeds any simulation. Raises an error if the model has no skew, or if it is a user's subclass that
     replaces a built-in family's characteristic function, since nothing then says how its smile moves.
@@ -65,6 +68,7 @@ class _RestartedPricer(SteppedPricer):
         self._start = start
 
     def grid(self, maturities: FloatArray, steps: int) -> SteppedGrid:
+        """Return the paths from `start` to these maturities, with at least so many time steps."""
         stepper = Stepper(self.model)
         stepper.start = self._start
         return SteppedGrid(stepper, maturities, steps)
@@ -80,13 +84,15 @@ def _volatility_responses(model: SteppedModel, maturities: FloatArray, rng: Seed
     seed = seed_sequence(rng)
     normals = np.zeros((1, stepper.noises, 2))  # one step of two paths
     normals[0, 0] = 1, -1
+    # `run` returns the variance before the step, and the state after it, with a column for each of the two shocks.
     start_variances, shocked_states = stepper.run(stepper.first_state(paths=2), _SHOCK_YEARS, normals)
 
     quotes, _ = Quotes.grouped(np.zeros(len(maturities)), maturities)
     std_devs = []
     for start in shocked_states.T:
         pricer = _RestartedPricer(model, start)
-        # The two levels are time grids with all and half of the steps, from which the prices are extrapolated.
+        # The two levels are time grids with all and half of the pricer's default steps, from which the prices are
+        # extrapolated. They are for a forward of 1, so at the money they equal Black's normalised prices.
         sampler = Sampler(pricer, quotes, pricer.steps, seed, levels=2)
         prices = sampler.estimates([_BLOCKS] * len(maturities), workers=None)
         std_devs.append(black.implied_std_devs(quotes.log_moneyness, prices.values))

@@ -48,6 +48,7 @@ def characteristic_function(
     """
     model = as_model(model)
     tolerance = checks.number("tolerance", tolerance, low=1e-13, high=0.1)
+    # A transform is a function of z = i u. The keywords are only labels for an error about shapes.
     z, maturities = broadcast(u=1j * complex_numbers("u", u), maturity=maturities_of(maturity))
     pricer = pricer_for(model)
     values = np.empty(z.shape, dtype=np.complex128)
@@ -55,7 +56,7 @@ def characteristic_function(
         chosen = maturities == years
         # `time` is the maturity on the model's own clock, on which some days may count for more than others.
         transform, time = pricer.transform_at(years)
-        # With z = i u, the value is E S^z. The finite moments form an interval, so it is enough to check the extremes.
+        # The value is E S^z. The finite moments form an interval, so it is enough to check the extremes.
         for power in {z[chosen].real.min(), z[chosen].real.max()}:
             if transform.moment_explodes(power, time):
                 raise InputError(

@@ -86,7 +86,7 @@ class ClassicalInversion:
             """Return the prices from so many terms, over a range of this `length` in log-moneyness."""
             if is_cos:
                 mean_log_spot = -variance / 2
-                return self._cos(maturity, k, mean_log_spot, length, terms)
+                return self._cos(maturity, k, centre=mean_log_spot, length=length, terms=terms)
             return self._carr_madan(maturity, k, damping, length, terms)
 
         if self.terms is not None:
@@ -94,7 +94,9 @@ class ClassicalInversion:
             length = self._cumulant_length(maturity, variance) if is_cos else 0
             values = invert(length or 2 * math.pi / _CARR_MADAN_SPACING, self.terms)
             converged = np.ones(len(k), dtype=bool)
-            return Prices(values, black.implied_std_devs(k, values), rounding_error, converged)
+            return Prices(
+                values, black.implied_std_devs(k, values), errors=rounding_error, converged=converged
+            )
 
         # What is left out, in log-moneyness and in frequency, should have fallen by the factor exp(-log_decay). Each
         # round raises log_decay by 40%. The values start as infinite, so that there are always two rounds to compare.
@@ -201,7 +203,10 @@ class ClassicalInversion:
         return 2 * _COS_STD_DEVS * math.sqrt(abs(second) + math.sqrt(abs(fourth)))
 
     def _damping(self, maturity: float) -> float:
-        """Return the user's damping, or else a safe one. Raise an error if E S^(1 + damping) is infinite."""
+        """Return the user's damping, or a safe one if the user gave none.
+
+        Raises an error if the user's makes E S^(1 + damping) infinite, or if none was given and no safe one is found.
+        """
         if self.damping is not None and not self.transform.moment_explodes(1 + self.damping, maturity):
             return self.damping
         safe = self._safe_damping(maturity)
@@ -218,9 +223,10 @@ class ClassicalInversion:
         )
 
     def _safe_damping(self, maturity: float) -> float | None:
-        """Return the usual damping, halved until even twice it has a finite moment, or None if that never happens.
+        """Return the usual damping, halved until even twice it has a finite moment, or None if none is found.
 
-        The margin is needed because the damped price decays too slowly near the moment's explosion.
+        The moment of a damping d is E S^(1 + d). The margin is needed because the damped price decays too slowly near
+        the moment's explosion.
         """
         for halvings in range(_MOST_HALVINGS + 1):
             damping: float = _USUAL_DAMPING / 2**halvings

@@ -74,12 +74,14 @@ def price_derivatives(transform: Transform, quotes: Quotes, tolerance: float) ->
     """
     prices, plan = lewis_prices(transform, quotes, tolerance)
     rescue_wings(transform, quotes, prices, tolerance)  # reprices inaccurate far strikes, in place
+    # `directions` names the columns after L: as many of "maturity", "level" and "hedge" as the model has, in that
+    # order, and then its parameters.
     directions, derivatives = transform.for_greeks(quotes.maturities)
     names = ["delta", "gamma", *directions]
     root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
     values, sizes = np.empty((2, len(names), quotes.size))
 
-    def integrate(subset: Quotes, plan: InversionPlan, expiries: IntArray) -> Integrals:
+    def integrate_and_store(subset: Quotes, plan: InversionPlan, expiries: IntArray) -> Integrals:
         """Store the Greeks of the quotes at these expiries, and return their relative errors."""
         integrals = _integrate(derivatives, transform.has_direct_part, subset, plan, expiries)
         columns = slice(None) if subset is quotes else np.isin(quotes.expiries, expiries)
@@ -87,12 +89,13 @@ def price_derivatives(transform: Transform, quotes: Quotes, tolerance: float) ->
         sizes[:, columns] = integrals.sizes
         return integrals.errors
 
-    def allowance(indices: IntArray, _: FloatArray, std_devs: FloatArray) -> FloatArray:
-        """Return the relative error allowed: the tolerance over the volatility."""
+    def error_limits(indices: IntArray, _: FloatArray, std_devs: FloatArray) -> FloatArray:
+        """Return the relative error allowed at these quotes: the tolerance over the Black control's volatility."""
         return np.maximum(tolerance * root_maturities[indices] / std_devs, _SMALLEST_ERROR)
 
-    # `refine` calls `integrate` with ever finer settings, until each error is within what `allowance` returns.
-    relative_errors, allowed = refine(integrate, quotes, plan, allowance)
+    # `refine` calls `integrate_and_store` with ever finer settings, until each error is within what `error_limits`
+    # returns.
+    relative_errors, allowed = refine(integrate_and_store, quotes, plan, error_limits)
 
     # The transform's "hedge" is the effect of the variance curve's move alone. The minimum-variance delta adds delta.
     if "hedge" in names:
@@ -108,7 +111,9 @@ def price_derivatives(transform: Transform, quotes: Quotes, tolerance: float) ->
         positions = np.full(len(STATE) - n_known, n_known)
         values = np.insert(values, positions, np.nan, axis=0)
         errors = np.insert(errors, positions, np.nan, axis=0)
-    return PriceDerivatives(prices, names[n_known:], values, errors, relative_errors <= allowed)
+    return PriceDerivatives(
+        prices, parameters=names[n_known:], values=values, errors=errors, converged=relative_errors <= allowed
+    )
 
 
 def _integrate(
@@ -177,7 +182,7 @@ def _integrate(
 def _direct_rows(
     derivatives: Derivatives, maturity: float, stretch: float, reach: float, spacing: float
 ) -> FloatArray:
-    """Return the direct part at the rule's frequencies, with two rows for each column: Re, and Im / x."""
+    """Return each column's direct part over u^2 + 1/4, at the rule's frequencies, as two rows: Re, and Im / x."""
     u = rule_frequencies(reach, spacing)
     direct = derivatives.direct_part(0.5 + 1j * u, maturity) / (u * u + 0.25)
     return chebyshev.as_series_values(direct, u, stretch, reach).reshape(-1, len(u))
@@ -194,8 +199,9 @@ def _sizes_and_errors(
 
     A Greek's size is the integral of its integrand's modulus. The interpolation nodes `u`, of shape (expiries, nodes),
     fall from `reach` to 0 and serve as a rough quadrature for it. `at_nodes`, of shape (expiries, columns, nodes),
-    holds the columns there, and `series` their Chebyshev coefficients. `node_errors` holds one such array of the
-    solver's errors, or is empty if the solver is exact.
+    holds the whole columns there, and `node_errors` holds one such array of the solver's errors, or is empty if the
+    solver is exact. `series`, of shape (expiries, columns, 2, nodes), holds the Chebyshev coefficients of the columns'
+    smooth parts over u^2 + 1/4.
     """
     # Each integrand is |phi| / pi, which `masses` combines with the quadrature's weights, times a height, which is
     # |dL| / (u^2 + 1/4). `heights` has the shape (Greeks, expiries, nodes). On this line |phi| cannot exceed 1.
@@ -241,7 +247,7 @@ def _fill_greeks(
     Parameters
     ----------
     series : (expiries, columns, 2, nodes)
-        The Chebyshev coefficients of the smooth parts.
+        The Chebyshev coefficients of the smooth parts over u^2 + 1/4: those of Re, and those of Im / x.
     variances : (expiries,)
         The total variance of the Black control.
     stretch, reach, spacing : (expiries,)

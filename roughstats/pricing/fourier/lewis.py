@@ -97,8 +97,8 @@ class Integrals(NamedTuple):
 
 
 # Takes the indices of some quotes, their integrals, and the standard deviations of their Black controls. Returns the
-# error that each integral may have.
-Allowance: TypeAlias = Callable[[IntArray, FloatArray, FloatArray], FloatArray]
+# error that each integral may have. It is called once in each round, so it may also store the results.
+ErrorLimits: TypeAlias = Callable[[IntArray, FloatArray, FloatArray], FloatArray]
 # Takes the quotes of some expiries, the plan, and the indices of those expiries in the plan. Returns their integrals.
 Integrator: TypeAlias = Callable[[Quotes, InversionPlan, IntArray], Integrals]
 
@@ -115,7 +115,9 @@ def lewis_prices(
     std_devs = np.empty(quotes.size)
     root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
 
-    def allowance(indices: IntArray, integrals: FloatArray, control_std_devs: FloatArray) -> FloatArray:
+    def store_prices_and_give_limits(
+        indices: IntArray, integrals: FloatArray, control_std_devs: FloatArray
+    ) -> FloatArray:
         """Store the prices of the quotes at these indices, and return the error that each may have."""
         k = quotes.log_moneyness[indices]
         new_prices = black.normalised_prices(k, control_std_devs) + integrals
@@ -127,41 +129,49 @@ def lewis_prices(
         return np.fmax(price_tolerance, rounding_floor(control_std_devs) + floor)
 
     plan = _first_plan(transform, quotes, tolerance)
-    errors, allowed = refine(partial(_integrate, transform, derivative=False), quotes, plan, allowance)
-    return Prices(prices, std_devs, errors, errors <= allowed), plan
+    integrate = partial(_integrate, transform, derivative=False)
+    errors, allowed = refine(integrate, quotes, plan, store_prices_and_give_limits)
+    return Prices(prices, std_devs, errors, converged=errors <= allowed), plan
 
 
 def lewis_skews(transform: Transform, quotes: Quotes, tolerance: float) -> tuple[FloatArray, FloatArray]:
     """Return the slope of implied volatility in k for each quote, all of which must have k = 0, and its error.
 
-    The error is multiplied by the standard deviation, so that like `tolerance` it is an error in volatility. At the
-    money, Black's term in the price has the same slope for every volatility, so the skew is just the integral's
-    derivative in k over the vega.
+    The price is both b_B at the implied volatility, and b_B at the control's plus the integral. At k = 0, b_B has the
+    same slope in k for every volatility. So that slope cancels when the two forms are differentiated in k, which leaves
+    vega * skew = the integral's derivative.
+
+    The error returned is the skew's times the standard deviation, so that like `tolerance` it is an error in
+    volatility. It may exceed the tolerance, which is for the caller to check.
     """
     prices, _ = lewis_prices(transform, quotes, tolerance)
     std_devs = prices.std_devs
     root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
+    # `normalised_vegas` is b's derivative in the standard deviation, so these are its derivatives in volatility.
     vegas = root_maturities * black.normalised_vegas(quotes.log_moneyness, std_devs)
     skews = np.empty(quotes.size)
 
-    def allowance(indices: IntArray, integrals: FloatArray, control_std_devs: FloatArray) -> FloatArray:
+    def store_skews_and_give_limits(
+        indices: IntArray, integrals: FloatArray, control_std_devs: FloatArray
+    ) -> FloatArray:
         """Store the skews of the quotes at these indices, and return the error that each integral may have."""
         skews[indices] = integrals / vegas[indices]
         return tolerance * vegas[indices] / std_devs[indices]
 
     # The derivative's integrand has an extra factor u and so decays more slowly. It starts from a tighter plan.
     plan = _first_plan(transform, quotes, tolerance / 10)
-    errors, _ = refine(partial(_integrate, transform, derivative=True), quotes, plan, allowance)
+    integrate = partial(_integrate, transform, derivative=True)
+    errors, _ = refine(integrate, quotes, plan, store_skews_and_give_limits)
     return skews, errors * std_devs / vegas
 
 
 def refine(
-    integrate: Integrator, quotes: Quotes, plan: InversionPlan, allowance: Allowance
+    integrate: Integrator, quotes: Quotes, plan: InversionPlan, error_limits: ErrorLimits
 ) -> tuple[FloatArray, FloatArray]:
     """Integrate and refine `plan` in place, until every error is allowed, or the settings or the rounds run out.
 
     Returns each quote's estimated error, and the error that it was allowed. The integrals themselves are not returned:
-    `integrate` or `allowance` stores them in each round. A round repeats only the expiries that failed the last one.
+    `integrate` or `error_limits` stores them in each round. A round repeats only the expiries that failed the last one.
     """
     errors = np.empty(quotes.size)
     allowed = np.empty(quotes.size)
@@ -169,15 +179,16 @@ def refine(
     for rounds_left in range(_MOST_ROUNDS, 0, -1):
         # Integrate the pending expiries. They share one number of nodes and one level, since a few extra nodes cost
         # less than another pass.
+        # `indices` are the positions of the subset's quotes among all the quotes.
         subset, indices = quotes.of_expiries(pending)
         plan.nodes[pending] = plan.nodes[pending].max()
         plan.level[pending] = plan.level[pending].max()
         integrals = integrate(subset, plan, pending)
 
         # Add up each quote's errors, and find the expiries at which some quote has too much, or NaN. Only a tenth
-        # of the rounding floor is counted, so that an allowance as small as that floor can still be met.
+        # of the rounding floor is counted, so that a limit as small as that floor can still be met.
         control_std_devs = np.sqrt(integrals.variances)
-        limits = allowance(indices, integrals.values, control_std_devs[subset.expiries])
+        limits = error_limits(indices, integrals.values, control_std_devs[subset.expiries])
         expiry_errors = integrals.interpolation_errors + integrals.cutoff_errors + integrals.spacing_errors
         expiry_errors += rounding_floor(control_std_devs) / 10
         quote_errors = integrals.mesh_errors + expiry_errors[subset.expiries]
@@ -187,7 +198,9 @@ def refine(
         if not failed.any() or rounds_left == 1:
             break
 
-        improved = _improve(plan, pending, failed, integrals, subset, limits)
+        improved = _improve(
+            plan, expiries=pending, failed=failed, integrals=integrals, quotes=subset, allowed=limits
+        )
         pending = pending[failed & improved]
         if not len(pending):
             break
@@ -236,7 +249,8 @@ def _integrate(
     exponents = transform.smooth_part(0.5 + 1j * frequencies, quotes.maturities, plan.level[expiries[0]])
     series = chebyshev.coefficients(exponents / (frequencies * frequencies + 0.25))
 
-    # Run the trapezoid rule: on all expiries at once, or on one at a time if each needs its direct part.
+    # Run the trapezoid rule: on all expiries at once, or on one at a time if each needs its direct part. The last
+    # three arguments of `fill_integrals` are the start and end of a range of expiries, and the direct part of g.
     by_quote = np.zeros((2, quotes.size))  # gets the integrals and their signed mesh errors
     by_expiry = np.empty((5, len(expiries)))  # gets the last five fields of `Integrals`
     k = quotes.log_moneyness

@@ -34,7 +34,8 @@ class OwnTransform(Transform):
     def total_variances(self, maturities: FloatArray) -> FloatArray:
         """Return, for each maturity, the total variance of the Black model that has the same E sqrt(S).
 
-        Raises an error unless the function gives a total probability of 1 and a mean spot equal to the forward.
+        Raises an error unless the function gives a total probability of 1, a mean spot equal to the forward, and an
+        E sqrt(S / forward) between 0 and 1.
         """
         variances = np.empty(len(maturities))
         for index, maturity in enumerate(maturities.tolist()):
@@ -70,6 +71,7 @@ class OwnTransform(Transform):
         need a forward variance curve.
         """
         parameters = parameters_of(self.model)
+        # Each is a pair of the model with one parameter moved by a relative DIFFERENCE_STEP, and the signed bump.
         bumps = [with_bumped_parameter(self.model, name, DIFFERENCE_STEP) for name in parameters]
         return ["maturity", *parameters], _FiniteDifferences(self.model, bumps, in_maturity=True)
 
@@ -97,7 +99,9 @@ class _FiniteDifferences(Derivatives):
         self._model = model
         self._bumps = [_BumpedEvaluation(bumped, maturity_factor=1.0, step=step) for bumped, step in bumps]
         if in_maturity:
-            self._bumps.insert(0, _BumpedEvaluation(model, 1 + DIFFERENCE_STEP, DIFFERENCE_STEP))
+            self._bumps.insert(
+                0, _BumpedEvaluation(model, maturity_factor=1 + DIFFERENCE_STEP, step=DIFFERENCE_STEP)
+            )
         self.columns = 1 + len(self._bumps)
 
     def direct_part(self, z: ComplexArray, maturity: float) -> ComplexArray:

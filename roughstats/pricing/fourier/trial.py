@@ -58,7 +58,8 @@ class FourierTrial(CandidatePrices):
         """Return the derivatives of the implied volatilities, with a row for each quote.
 
         `derivatives` gives L and its derivative in some directions, and the result has a column for each direction.
-        Each entry is the price's derivative over its vega, or 0 for an option that is all but worthless.
+        Each entry is the price's derivative over its vega, or 0 for an option that is all but worthless, with a
+        normalised price of at most 100 times `SMALLEST_PRICE`.
         """
         quotes = self.quotes
         reach = _RANGE_SHARE * self._plan.reach
@@ -70,6 +71,7 @@ class FourierTrial(CandidatePrices):
             self._price_jacobian(derivatives, series[expiry], expiry) for expiry in range(len(reach))
         ]
 
+        # The base class holds the normalised `prices`, and `std_devs`, which are volatility times sqrt(maturity).
         root_maturities = np.sqrt(quotes.maturities)[quotes.expiries]
         vegas = black.normalised_vegas(quotes.log_moneyness, self.std_devs) * root_maturities
         jacobian = np.vstack(by_expiry) / vegas[:, np.newaxis]

@@ -71,8 +71,8 @@ def _wing_prices(
     """Return the normalised prices of one wing, each from a line near its saddle point, and their errors.
 
     `maturity` is an array of one number, and all of `k` have the same sign. An option that cannot be priced in this way
-    gets an infinite error, and one that is worth less than `SMALLEST_PRICE` gets 0, with that as its error.
-    `tolerance` is the error allowed in implied volatility.
+    gets an infinite error. One whose integral is roughly estimated at `SMALLEST_PRICE` or less gets 0, with that
+    bound as its error. `tolerance` is the error allowed in implied volatility.
     """
     values = np.zeros(len(k))
     errors = np.full(len(k), np.inf)
@@ -108,10 +108,16 @@ def _wing_prices(
         strip = min(distances[n_finite - 1] - distances[line], distances[line])
         # The variance is a numerical derivative, so it has to be kept positive.
         variance = np.abs(tilted_variances[[line]]) + 1e-30
-        tilted = Scales(variance, scales.decay, np.array([strip]))
+        tilted = Scales(variance, scales.decay, strip=np.array([strip]))
         offset = float(np.abs(k[group] - tilted_means[line]).max())
         values[group], errors[group] = _prices_on_line(
-            transform, maturity, k[group], powers[line], tilted, offset, tolerance
+            transform,
+            maturity,
+            k[group],
+            power=powers[line],
+            scales=tilted,
+            offset=offset,
+            tolerance=tolerance,
         )
         unpriced &= ~group
     return values, errors
@@ -159,6 +165,7 @@ def _prices_on_line(
         # Interpolate it at the rule's frequencies, and add any part that is evaluated directly, such as that of jumps.
         u = np.arange(0, reach[0], spacing)
         log_phi = np.empty((2, len(u)))  # the real and the imaginary part
+        # `interpolate` evaluates the nodes' Chebyshev series, whose variable is this ratio, and writes to `log_phi`.
         interpolate(coefficients(at_nodes[0]), np.arcsinh(u / stretch) / np.arcsinh(reach / stretch), log_phi)
         z = power + 1j * u.astype(np.complex128)
         if transform.has_direct_part:

@@ -5,8 +5,8 @@ the variance that is left to Black's formula, its integrated variance, and its w
 whose two *sides* are averaged. The *controls* are quantities of mean zero, on which the payoffs are later regressed.
 Today's forward is 1. A path's weight is its likelihood ratio under any importance sampling, and has mean 1.
 
-`both_exponentials(x)` is a fast (exp(x), exp(-x)) that is accurate only for moderate x. So its arguments are cut off at
-100 in size, where the result is negligible anyway.
+`both_exponentials(x)` is a fast (exp(x), exp(-x)) that is accurate only for moderate x. So an exponent below -100,
+whose exponential is negligible anyway, is raised to that.
 """
 
 import math
@@ -38,7 +38,10 @@ _TAIL = _tail_coefficients()
 
 @compiled
 def signed_tail(d: float) -> float:
-    """Return (1 - Phi(|d|)) exp(d^2 / 2), with the sign of d. Phi is the normal distribution function."""
+    """Return (1 - Phi(|d|)) exp(d^2 / 2), with the sign of d. Phi is the normal distribution function.
+
+    Beyond |d| = 12, where the polynomial's range ends, it keeps the value that it has there.
+    """
     t = 1 / (1 + min(abs(d), 12.0) / _TAIL_SCALE)
     return math.copysign(polynomial(_TAIL, t) * t, d)
 
@@ -50,8 +53,9 @@ def fill_records(
 ) -> None:  # fmt: skip
     """Write, for each expiry, the mean products of (1, controls, payoffs) with (1, controls) over a block of paths.
 
-    The paths have been simulated on several time grids. The first control is the weight less 1, and each grid adds two
-    more. The payoffs run over the grids, and within each over the strikes.
+    The paths have been simulated on several time grids, so that prices can be extrapolated in the number of steps. The
+    first control is the weight less 1. Each grid adds two more: the weighted forward, and the weighted integrated
+    variance over its mean, each less 1. The payoffs run over the grids, and within each over the strikes.
 
     Parameters
     ----------

@@ -2,8 +2,8 @@
 
 The `tolerance` is a standard error in implied volatility. Paths come in independent *blocks*, and each *expiry* (the
 quotes that share a maturity) gets its own number of them. A `Sampler` turns blocks into prices for a forward of 1,
-which it extrapolates in the number of time steps. It also gives each price's *drift*: its distance from the same
-extrapolation on half the steps, which measures the bias that is left.
+which it extrapolates in the number of time steps. It also gives each price's *extrapolation gap*: its distance from
+the same extrapolation on half the steps, which measures the bias that is left.
 
 A *normalised price* is the out-of-the-money price over sqrt(forward * strike), and a *standard deviation* is an implied
 volatility times sqrt(maturity). `Prices` hold normalised `values`, their `std_devs` and `errors`, and whether each
@@ -106,10 +106,11 @@ def _prices_and_biases(
             break
         blocks = next_blocks
 
-    # The bias that is left is of first order in the step at worst, and so is no larger than the drift.
-    drifts = np.abs(estimate.drifts) / vegas
-    is_biased = drifts - 3 * estimate.drift_errors / vegas > 2 * tolerance
-    biases = np.where(is_biased, drifts, 0.0)
+    # The bias that is left is of first order in the step at worst, and so is no larger than the gap between the
+    # extrapolations on all and on half of the steps.
+    gaps = np.abs(estimate.extrapolation_gaps) / vegas
+    is_biased = gaps - 3 * estimate.gap_errors / vegas > 2 * tolerance
+    biases = np.where(is_biased, gaps, 0.0)
     return result._replace(converged=~(volatility_errors > tolerance)), biases
 
 
@@ -118,7 +119,8 @@ def _blocks_for_next_round(
 ) -> FloatArray:
     """Return how many blocks each expiry should have, given each quote's standard error from the current `blocks`.
 
-    The numbers never fall, and may be fractional: the sampler then gives the last block that fraction as its weight.
+    The numbers never fall, at most double, and stop at `_MOST_BLOCKS`. They may be fractional: the sampler then gives
+    the last block that fraction as its weight. The errors and the `tolerance` are in implied volatility.
     """
     # A standard error falls as the root of the number of blocks. The target is a little under the tolerance.
     needed = blocks[quotes.expiries] * np.square(volatility_errors / (0.95 * tolerance))
@@ -138,21 +140,22 @@ def skews(
     The quotes' strikes are ignored. An error in the skew, times the standard deviation, is an error in volatility.
 
     The skew is a central difference of implied volatilities on the same paths, whose prices are smooth in the strike.
-    Two wider strikes, one standard deviation apart, set the number of paths. The error is the root sum of squares of
-    their standard errors, or the bias of the time steps if that is larger.
+    Two wider strikes, one standard deviation apart, are priced too, and paths are added until all four are accurate.
+    The error is the root sum of squares of the wider two's standard errors, or any clear bias of the time steps at one
+    of the four if that is larger.
     """
     maturities = quotes.maturities
     std_devs = np.sqrt(scheme.total_variances(maturities))
     k = np.outer(std_devs, [-0.5, -SKEW_STEP, SKEW_STEP, 0.5])
-    strikes, _ = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))
+    four_per_maturity, _ = Quotes.grouped(k.ravel(), np.repeat(maturities, 4))
     each_tolerance = 0.7 * tolerance  # two such errors add up to about the tolerance
     steps = steps_for(scheme, each_tolerance)
-    result, biases = _prices_and_biases(scheme, strikes, each_tolerance, steps, rng, workers=None)
+    result, biases = _prices_and_biases(scheme, four_per_maturity, each_tolerance, steps, rng, workers=None)
 
     # From here on, arrays have a row for each maturity and a column for each of the four strikes.
     volatilities = result.std_devs.reshape(-1, 4) / np.sqrt(maturities)[:, np.newaxis]
     slopes = (volatilities[:, 2] - volatilities[:, 1]) / (k[:, 2] - k[:, 1])
-    volatility_errors = (result.errors / _normalised_vegas(strikes, result.std_devs)).reshape(-1, 4)
+    volatility_errors = (result.errors / _normalised_vegas(four_per_maturity, result.std_devs)).reshape(-1, 4)
     errors = np.hypot(volatility_errors[:, 0], volatility_errors[:, 3])
     errors = np.maximum(errors, biases.reshape(-1, 4).max(axis=1))
     return slopes[quotes.expiries], errors[quotes.expiries]
@@ -167,7 +170,9 @@ def _normalised_with_vegas(quotes: Quotes, estimate: PathEstimate) -> tuple[Pric
     root_strikes = np.exp(quotes.log_moneyness / 2)
     values = estimate.values / root_strikes
     std_devs = black.implied_std_devs(quotes.log_moneyness, values)
-    normalised = Prices(values, std_devs, estimate.errors / root_strikes + 1e-15, np.isfinite(std_devs))
+    normalised = Prices(
+        values, std_devs, errors=estimate.errors / root_strikes + 1e-15, converged=np.isfinite(std_devs)
+    )
     return normalised, _normalised_vegas(quotes, std_devs) * root_strikes
 
 

@@ -4,9 +4,9 @@ A *block* is a set of antithetic pairs of paths. Blocks are independent, so the 
 error. On each path, the payoff is Black's formula given the noise that drives the variance. The *controls* are
 quantities whose mean is known to be zero, and the payoffs are regressed on them.
 
-Each path is also simulated with half and a quarter of its steps. These grids are the *levels*. The two finest give
-Richardson's extrapolation, and the two coarsest a second one, whose distance from the first shows the bias that is
-left.
+By default, each path is also simulated with half and a quarter of its steps. These grids are the *levels*. The two
+finest give Richardson's extrapolation, and the two coarsest a second one, whose distance from the first shows the
+bias that is left.
 
 All that is kept of a block, at one expiry, is its *record*: the matrix of mean products of (1, controls, payoffs) with
 (1, controls). The payoffs run over the levels, and within each level over the strikes. The first column of a record
@@ -75,21 +75,22 @@ class PathScheme(Protocol):
 class PathEstimate(NamedTuple):
     """Monte Carlo prices of out-of-the-money options for a forward of 1, with an entry for each quote.
 
-    `values` are the extrapolated prices. `drifts` are those less the extrapolation from the coarsest two levels, and
-    are zero if there are only two. `errors` and `drift_errors` are the standard errors of each.
+    `values` are the extrapolated prices. `extrapolation_gaps` are those less the extrapolation from the coarsest two
+    levels, and are zero if there are only two. `errors` and `gap_errors` are the standard errors of each.
     """
 
     values: FloatArray
     errors: FloatArray
-    drifts: FloatArray
-    drift_errors: FloatArray
+    extrapolation_gaps: FloatArray
+    gap_errors: FloatArray
 
 
 class Sampler:
     """The simulation of some quotes. It keeps its blocks' records, so asking for more blocks simulates only new ones.
 
-    The finest of the `levels` has `steps` time steps, and each further level has half as many. `scheme` makes the
-    model's paths on each, and the block numbered b always gets the same draws from `seed`.
+    The finest of the `levels` has `steps` time steps, and each further level has half as many, so `steps` must
+    divide that often by two. `scheme` makes the model's paths on each level, and the block numbered b always gets the
+    same draws from `seed`.
     """
 
     def __init__(
@@ -138,10 +139,14 @@ class Sampler:
         return partial(_simulate_records, self._grids, self._quotes, self._draw, missing)
 
     def _keep(self, expiry: int, record: FloatArray) -> None:
+        """Store the record of an expiry's next block."""
         self._records[expiry].append(record)
 
     def _moments(self, expiry: int, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the weighted mean of an expiry's records, and each block's means of (1, controls, payoffs)."""
+        """Return the mean of an expiry's records, and each block's means of (1, controls, payoffs).
+
+        `weights` has the weight of each stored block in that mean, and sums to 1.
+        """
         records = np.array(self._records[expiry])
         return np.einsum("b,brc->rc", weights, records), records[:, :, 0]
 
@@ -173,8 +178,8 @@ class Sampler:
         coarser = by_level[:, 1:]
         extrapolated = finer + self._gain * (finer - coarser)
         values = Means.of(extrapolated[:, 0], weights)
-        drifts = Means.of(extrapolated[:, 0] - extrapolated[:, -1], weights)
-        return PathEstimate(values.mean, values.std_error, drifts.mean, drifts.std_error)
+        gaps = Means.of(extrapolated[:, 0] - extrapolated[:, -1], weights)
+        return PathEstimate(values.mean, values.std_error, gaps.mean, gaps.std_error)
 
 
 def richardson_gain(order: float) -> float:

@@ -106,6 +106,7 @@ def price_derivatives(
     """
     model = scheme.model
     seed = seed_sequence(rng)
+    # The prices are a simulation of their own, from the same seed but with as many paths as they need.
     prices = engine.prices(scheme, quotes, tolerance, steps=steps, rng=seed, workers=workers)
     sampler = _GreekSampler(scheme, quotes, int(steps or engine.steps_for(scheme, tolerance)), seed)
     allowed = _allowed_errors(model, quotes, tolerance)
@@ -154,6 +155,7 @@ class _GreekSampler(Sampler):
         maturities = quotes.maturities
 
         def both_grids(source: BumpableScheme, ends: FloatArray, spot_return: float = 0.0) -> list[PathGrid]:
+            """Return the fine and the coarse grid to the maturities `ends`, with the curve's response to a return."""
             return [source.greek_grid(ends, count, spot_return) for count in (steps, steps // 2)]
 
         def for_model(bumped_model: CurveModel, bump: float) -> _BumpedGrids:
@@ -172,7 +174,7 @@ class _GreekSampler(Sampler):
         self._bumps = [
             _BumpedGrids(both_grids(scheme, maturities * (1 - size)), -size),  # the maturity
             for_model(*with_scaled_curve(model, size)),  # the level of the curve
-            _BumpedGrids(both_grids(scheme, maturities, size / 10), size / 10),  # the spot
+            _BumpedGrids(both_grids(scheme, maturities, spot_return=size / 10), size / 10),  # the spot
         ]
         # A parameter's bump is relative to its absolute value, or to `least` if that is larger.
         for name in parameters_of(model):
@@ -188,7 +190,10 @@ class _GreekSampler(Sampler):
         super()._keep(expiry, record[:, 0].copy())
 
     def _moments(self, expiry: int, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the mean of an expiry's records, and each block's means of (1, controls, Greeks)."""
+        """Return the mean of an expiry's records, and each block's means of (1, controls, Greeks).
+
+        The `weights` are all equal, since the number of blocks is whole and never falls, so only their count is used.
+        """
         return self._record_sums[expiry] / len(weights), np.array(self._records[expiry])
 
     def _regression(self, among_controls: FloatArray, with_payoffs: FloatArray) -> FloatArray:
@@ -231,6 +236,7 @@ def _simulate_records(
         normals = draw(block)
         expiries = [expiry for expiry, span in enumerate(missing) if block in span]
         fine = _tangents(grids[0], bumps, level=0, normals=normals, expiries=expiries)
+        # `halved` gives the normals of the same Brownian paths on half as many steps.
         coarse = _tangents(grids[1], bumps, level=1, normals=halved(normals), expiries=expiries)
         for expiry, *levels in zip(expiries, fine, coarse, strict=True):
             log_strikes = quotes.log_moneyness[quotes.starts[expiry] : quotes.starts[expiry + 1]]
@@ -252,6 +258,7 @@ def _tangents(
     controls = np.empty((len(expiries), len(all_grids), 3, PAIRS))
     for index, this_grid in enumerate(all_grids):
         grid_sums = np.empty((len(expiries), 4, 2, PAIRS))
+        # `driver` does the part of a grid's work on the normals that all expiries share.
         this_grid.fill_sums(np.array(expiries), normals, this_grid.driver(normals), grid_sums)
         sums[:, index] = grid_sums
         log_forwards, _, integrated, weights = grid_sums.swapaxes(0, 1)

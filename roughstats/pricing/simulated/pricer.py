@@ -16,8 +16,9 @@ class PathPricer(Pricer):
     """A Monte Carlo pricer, whose `tolerance` is a standard error in implied volatility.
 
     It is also the `PathScheme` from which the engine gets its paths. `steps` is the default number of time steps. If
-    they leave a visible bias, the engine raises their number by itself, up to `most_steps` (so never, if that is 0). A
-    price is inverted to a volatility only if it exceeds `invertible` standard errors.
+    they leave a visible bias in `prices`, and the user did not fix them, the engine raises their number up to
+    `most_steps` (so never, if that is 0). A price is inverted to a volatility only if it exceeds `invertible`
+    standard errors.
     """
 
     tolerance = 5e-4
@@ -52,7 +53,7 @@ class PathPricer(Pricer):
         `steps` fixes the number of time steps. Any of the `others`, such as the settings of Fourier methods, is refused
         unless it is None.
         """
-        self.refuse_options("by simulation", others, "tolerance, steps and rng")
+        self.refuse_options(how="by simulation", options=others, takes="tolerance, steps and rng")
         return engine.prices(
             self, quotes, tolerance, steps=steps, rng=rng, workers=workers, most_steps=self.most_steps
         )

@@ -79,8 +79,8 @@ class SteppedGrid:
     def normals(self, seed: np.random.SeedSequence, block: int) -> FloatArray:
         """Return a block's standard normals for the longest grid, of shape (steps, noises, pairs).
 
-        Every noise is built on the same Sobol points. So that the noises do not move together, all but the first have
-        their paths shuffled.
+        `increments` draws one noise, of shape (steps, pairs), and builds every noise on the same Sobol points. So that
+        the noises do not move together, all but the first have their paths shuffled.
         """
         steps = int(self._steps.max())
         noises = [increments(child(seed, noise), block, steps) for noise in range(self._stepper.noises)]
@@ -90,6 +90,7 @@ class SteppedGrid:
         return np.stack([noises[0], *shuffled], axis=1)
 
     def driver(self, normals: FloatArray) -> FloatArray:
+        """Return the normals as they are, since no work on them can be shared between the maturities."""
         return normals
 
     def fill_sums(
@@ -111,7 +112,8 @@ class SteppedGrid:
     def integrals(self, expiry: int, normals: FloatArray) -> _PathIntegrals:
         """Run the model to the maturity with this index, and return the integrals along each path.
 
-        `normals`, of shape (steps, noises, pairs), are first coarsened to this maturity's number of steps.
+        `normals`, of shape (steps, noises, pairs), are first coarsened to this maturity's number of steps, by summing
+        adjacent steps and rescaling. They must have that number of steps times a power of two.
         """
         while len(normals) > self._steps[expiry]:
             normals = halved(normals)

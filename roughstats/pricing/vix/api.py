@@ -61,7 +61,8 @@ class VixPrices(NamedTuple):
     volatilities
         Its Black implied volatility, or NaN if the price is too small to invert.
     misses
-        The estimated error in volatility where that exceeds the tolerance, and 0 elsewhere.
+        The estimated error in volatility where that exceeds the tolerance, and 0 elsewhere. It is the larger of the
+        option's own error and the future's.
     """
 
     futures: FloatArray
@@ -109,6 +110,7 @@ def vix_future(model: Model | Fit, maturity: ArrayLike, **engine: Unpack[VixSett
     model = as_model(model)
     maturities = maturities_of(maturity)
     # The future comes with the price of an at-the-money option, whose error also decides how far the law is refined.
+    # With `relative`, the zeros are log(strike / future).
     return vix_prices(model, np.zeros_like(maturities), maturities, relative=True, **engine).futures[()]
 
 
@@ -163,7 +165,7 @@ def vix_option(
     model = as_model(model)
     maturities = maturities_of(maturity)
     log_strikes, maturities, discounts, calls = broadcast(
-        strike=strike_logs(strike),
+        strike=strike_logs(strike),  # the logs of the strikes as decimals
         maturity=maturities,
         discount=discounts_of(discount, maturities),
         kind=is_call(kind),
@@ -265,9 +267,11 @@ def vix_prices(
     tolerance = (
         pricer.tolerance if tolerance is None else checks.number("tolerance", tolerance, low=1e-12, high=0.1)
     )
-    years = checks.number("window (in years)", checks.in_years(window), low=0, ends="()")
-    if not 1e-4 <= years <= 5:
-        raise InputError(f"window must be from 1e-4 to 5 years; got {years:g}. If it is days, divide by 365.")
+    window_years = checks.number("window (in years)", checks.in_years(window), low=0, ends="()")
+    if not 1e-4 <= window_years <= 5:
+        raise InputError(
+            f"window must be from 1e-4 to 5 years; got {window_years:g}. If it is days, divide by 365."
+        )
 
     # At each maturity, price the distinct strikes under ever better laws, until none of them could be improved or
     # the pricer has no better law.
@@ -276,7 +280,7 @@ def vix_prices(
     for maturity in np.unique(maturities).tolist():
         chosen = maturities == maturity
         distinct, positions = np.unique(log_strikes[chosen], return_inverse=True)
-        for law in pricer.refinements(maturity, years, effort):
+        for law in pricer.refinements(maturity, window_years, effort):
             k = distinct if relative else distinct - np.log(law.future)
             prices, improvable = _prices_under(law, k, maturity, tolerance)
             if not improvable.any():
@@ -286,7 +290,8 @@ def vix_prices(
     result = VixPrices._make(fields)
 
     # Pass on the warnings of the laws and of the model, and then warn of any missed tolerance.
-    model_doubts = model._doubts(float(maturities.max()) + years) if maturities.size else []
+    # A model's doubts are its reasons to distrust its own prices, here up to the end of the last window.
+    model_doubts = model._doubts(float(maturities.max()) + window_years) if maturities.size else []
     for doubt in [*(law_doubts - {""}), *model_doubts]:
         warnings.warn(doubt, RoughstatsWarning, stacklevel=3)
     misses = result.misses

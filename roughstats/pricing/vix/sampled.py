@@ -61,12 +61,16 @@ def refinements(build: Builder, maturity: float, window: float, effort: Effort) 
     paths = build(np.array([maturity]), window, effort.steps)
     blocks: list[FloatArray] = []
     for level in range(_FIRST_LEVEL, _LAST_LEVEL + 1):
-        blocks += [block[0] for block in _simulate_blocks(paths, effort, len(blocks), level)]
+        new_blocks = _simulate_blocks(paths, effort, first=len(blocks), level=level)
+        blocks += [block[0] for block in new_blocks]  # the first axis has only the one maturity
         yield _SampledLaw(list(blocks), paths.shares)
 
 
 def _simulate_blocks(paths: VixPaths, effort: Effort, first: int, level: int) -> list[FloatArray]:
-    """Return the blocks from number `first` up to the count that this `level` has, simulated in parallel."""
+    """Return the blocks from number `first` up to the count that this `level` has, simulated in parallel.
+
+    A task always makes `_BLOCKS_A_TASK` blocks, so `first` must be a multiple of that, as every level's count is.
+    """
     starts = range(first, FEWEST_BLOCKS << level, _BLOCKS_A_TASK)
     run = partial(_run_task, paths, effort.seed)
     blocks = []
