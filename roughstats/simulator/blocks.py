@@ -71,12 +71,14 @@ class Blocks:
     ) -> "Blocks":
         """Return the simulation, after checking the user's `scheme` name, seed and `factors`, and the grid's memory.
 
-        `factors` is the state from which every path starts, or None for the model's own start.
+        `factors` is the state from which every path starts, or None for the model's own start. A grid that starts after
+        time 0 needs them.
         """
+        # The default name, "ivi", stands for the first scheme of any family, so `name` may differ from `scheme`.
         name, build = scheme_for(model, scheme)
         check_fits(_BYTES_PER_STEP * grid.steps, f"A grid of {grid.steps:,} steps", "Use fewer steps.")
         start = starting_factors(model, factors, grid.start)
-        return cls(model, grid, name, build(grid, start), paths, seed_sequence(rng))
+        return cls(model, grid, name, scheme=build(grid, start), paths=paths, seed=seed_sequence(rng))
 
     @property
     def paths_per_block(self) -> int:
@@ -106,6 +108,8 @@ class Blocks:
 
     def whole(self, block: int, spot: float, keep_factors: bool) -> Paths:
         """Simulate a block, and return all of its steps after the burn-in as `Paths` that start at `spot`.
+
+        Their times run from the grid's start, as if there had been no burn-in.
 
         The arrays are filled with a row for each time. `Paths` gets transposed views, with a row for each path.
         """
@@ -144,12 +148,20 @@ class Blocks:
 
 
 def checked_grid(horizon: float, steps: int, burn_in: float, time: float) -> TimeGrid:
-    """Return the grid from `time` on that has `burn_in` years, rounded up to whole steps, and then the horizon."""
+    """Return the grid from `time` on that has `burn_in` years, rounded up to whole steps, and then the horizon.
+
+    `steps` counts those of the `horizon` alone. The burn-in adds further steps of the same width.
+    """
     steps = checks.count("steps", steps)
     width = checks.number("horizon (in years)", horizon, low=0, ends="()") / steps
     # The 1e-9 keeps rounding from adding a step to a burn-in that is already a whole number of them.
     burn_in_steps = math.ceil(checks.number("burn_in (in years)", burn_in, low=0) / width - 1e-9)
-    return TimeGrid(checks.number("time", time, low=0), width, steps + burn_in_steps, burn_in_steps)
+    return TimeGrid(
+        start=checks.number("time", time, low=0),
+        width=width,
+        steps=steps + burn_in_steps,
+        burn_in=burn_in_steps,
+    )
 
 
 @compiled

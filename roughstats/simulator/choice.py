@@ -60,7 +60,10 @@ def factor_rates(model: Model) -> FloatArray:
 
 
 def starting_factors(model: Model, factors: ArrayLike | None, time: float) -> FloatArray | None:
-    """Return the checked factors from which paths start at `time`, or None for the model's own start at time 0."""
+    """Return the checked factors from which paths start at `time`, or None for the model's own start at time 0.
+
+    A start after time 0 without `factors` is an error.
+    """
     if factors is None and not time:
         return None
     return checked_factors(model, len(factor_rates(model)), factors, time)

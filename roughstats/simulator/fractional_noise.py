@@ -60,12 +60,18 @@ def embedded_lags(steps: int) -> int:
 
 
 def white_spectrum(paths: int, steps: int, rng: np.random.Generator) -> ComplexArray:
-    """Return complex standard normals, with a row for each path and a column for each frequency of the embedding."""
+    """Return complex white noise, with a row for each path and a column for each frequency of the embedding.
+
+    The real and the imaginary parts are independent standard normals.
+    """
     return rng.standard_normal((paths, 2 * embedded_lags(steps) + 2)).view(np.complex128)
 
 
 def amplitudes(autocovariance: FloatArray) -> FloatArray:
-    """Return the factors that turn a white spectrum into that of a noise with this autocovariance, given from lag 0."""
+    """Return the factors that turn a white spectrum into that of a noise with this autocovariance.
+
+    It is given at the lags from 0 to `embedded_lags(steps)`, and its circulant embedding must be non-negative definite.
+    """
     # The cosine transform gives the circulant matrix's eigenvalues. They are non-negative in theory, and abs() only
     # undoes rounding. The factor of half the circulant's size makes up for the scaling of the inverse FFT.
     amplitude = np.sqrt(np.abs(fft.dct(autocovariance, type=1)) * (len(autocovariance) - 1))
@@ -111,7 +117,7 @@ def fractional_gaussian_noise(hurst: float, steps: int, *, paths: int = 1, rng: 
 
 
 def fractional_autocovariance(hurst: float, max_lag: int) -> FloatArray:
-    """Return the autocovariance of fractional Gaussian noise of unit variance, at the lags from 0 to `max_lag`."""
+    """Return the autocovariance of fractional Gaussian noise of unit variance, at the lags 0 to `max_lag` >= 1."""
     lags = np.arange(2.0, max_lag + 1)
     power = 2 * hurst
     # At long lags, the plain second difference would lose all its digits. So k^2H is factored out of it.

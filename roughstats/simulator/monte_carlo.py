@@ -146,6 +146,7 @@ class MonteCarloResult(Result):
         # The bias is measured against the model's prices of options today, so the paths must start from today's state.
         if record.starts_from_factors:
             return []
+        # It also takes enough paths, no burn-in, and a model of a family that has its own pricer.
         if not step_bias.can_measure(record.model, record.grid, len(outcomes.spots)):
             return []
         # A complex payoff has columns for its real and its imaginary part, and both get its one standard error.
@@ -175,7 +176,7 @@ class MonteCarloResult(Result):
         value = np.array2string(np.asarray(self.value), precision=6)
         error = np.array2string(np.asarray(self.std_error), precision=6)
         yield answer(f"{value} with standard error {error}, from {self.paths:,} paths. It is not discounted.")
-        if self.reliable:
+        if self.reliable:  # every check passed
             caveat = "The standard error leaves out the bias of the time steps; more steps would show it."
             yield Sentence(f"{floored_text(self.floored)} {caveat}")
         yield TextTable(self._table(), Depth.FULL)
@@ -198,6 +199,8 @@ class MonteCarloResult(Result):
     def plot(self, ax: Target = None) -> Figure:
         """Draw the running estimate with its 95% band. If there are several payoffs, draw the first.
 
+        Of a complex payoff, the real part is drawn.
+
         Parameters
         ----------
         ax : Axes, optional
@@ -207,6 +210,7 @@ class MonteCarloResult(Result):
         -------
         Figure
         """
+        # `_trace` holds the running summary of the payoff at growing numbers of paths.
         counts = np.array([running.draws for running in self._trace], dtype=float)
         means = np.array([np.ravel(running.mean)[0].real for running in self._trace], dtype=float)
         errors = np.array([np.ravel(running.std_error)[0] for running in self._trace], dtype=float)
@@ -335,11 +339,17 @@ def monte_carlo(
         inherited=inherited_checks(given),
     )
     result = MonteCarloResult(
-        total.payoffs.mean, total.payoffs.std_error, paths, float(total.floored.mean), trace, record
+        value=total.payoffs.mean,
+        std_error=total.payoffs.std_error,
+        paths=paths,
+        floored=float(total.floored.mean),
+        _trace=trace,
+        _record=record,
     )
 
-    # Models that are priced by simulation, for want of a characteristic function, have the schemes that converge
-    # slowest. So their time steps are checked at once, with a warning on failure, and not only on demand.
+    # Built-in models that are priced by simulation, for want of a characteristic function, have the schemes that
+    # converge slowest. So their time steps are checked at once, with a warning on failure, and not only on demand. For
+    # a user's stepped model, `_pricer` gives None.
     pricer = model._pricer()
     if pricer is not None and pricer.simulated:
         warn_of(result._step_checks, RoughstatsWarning, stacklevel=2)
@@ -379,14 +389,14 @@ def _tally_block(
     if not np.isfinite(values).all():
         raise InputError("The payoff returned NaN or infinity. Check it on the paths of simulate().")
 
-    # Keep the outcomes of the first blocks for the checks, with the payoffs as real columns.
+    # Keep the outcomes of the first blocks for the checks, with complex payoffs split into two real ones.
     kept = []
-    earlier_paths = blocks.columns(block).start
+    earlier_paths = blocks.columns(block).start  # `columns` is the block's slice of all the paths
     if earlier_paths < _MOST_KEPT_PATHS and earlier_paths * values[0].size < _MOST_KEPT_NUMBERS:
-        columns = values.reshape(len(values), -1)
-        if np.iscomplexobj(columns):
-            columns = np.hstack([columns.real, columns.imag])
-        kept.append(Outcomes(final_spots, columns.astype(float)))
+        payoffs = values.reshape(len(values), -1)
+        if np.iscomplexobj(payoffs):
+            payoffs = np.hstack([payoffs.real, payoffs.imag])
+        kept.append(Outcomes(final_spots, payoffs.astype(float)))
     # Only the mean of the floored share is used, so its sum of squares is left at zero.
     floored = Means(draws=len(values), mean=np.array(paths.floored), squares=np.zeros(()))
     return _PayoffTally(Means.of(values), floored, kept)

@@ -158,6 +158,8 @@ class Paths(Result):
         shown = checks.count("paths", paths)
         factors = None
         if self.factors is not None:
+            # Each column is labelled by its factor's rate of mean reversion, or by its number in a user's stepped
+            # model.
             factors = pd.DataFrame(self.factors[0], index=self.times, columns=factor_rates(self.model))
         return trajectories.paths(self.times, self.spot[:shown], self.variance[:shown], factors, ax)
 

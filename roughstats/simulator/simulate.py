@@ -101,6 +101,7 @@ def simulate(
 
     blocks = Blocks.checked(model, grid, paths, scheme, rng, factors)
     simulated = _simulate_all_blocks(blocks, market.spot, keep_factors, workers)
+    # The result's checks include those of any calibration that the model came from.
     return replace(market.with_carry(simulated), _fit_checks=tuple(inherited_checks(given)))
 
 

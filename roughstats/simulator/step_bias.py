@@ -52,7 +52,10 @@ class StepBias(NamedTuple):
 
 
 def can_measure(model: Model, grid: TimeGrid, paths: int) -> bool:
-    """Return whether there are enough paths, they start today, and the model has a pricer to compare them with."""
+    """Return whether there are enough paths, they start today with no burn-in, and the model's family has a pricer.
+
+    A user's stepped model has none of its own to compare the paths with.
+    """
     return paths >= FEWEST_PATHS and not grid.start and not grid.burn_in and model._pricer() is not None
 
 
@@ -61,7 +64,7 @@ def step_check(model: Model, grid: TimeGrid, outcomes: Outcomes, std_error: Floa
 
     `std_error` is the Monte Carlo standard error of each payoff's mean. A payoff's bias is material if it exceeds both
     twice that and 2% of the mean. The check also fails, whatever the payoff, if the paths miss the at-the-money
-    volatility significantly and by more than a point. The caller must first make sure that `can_measure` is true.
+    volatility significantly and by more than 0.01. The caller must first make sure that `can_measure` is true.
     """
     # Estimate the bias cheaply, and again with better prices if it may be material but is not yet significant.
     means = outcomes.payoffs.mean(axis=0)

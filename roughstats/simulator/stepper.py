@@ -151,7 +151,7 @@ class Stepper:
         """Call one of the user's methods, and return its result as an array of floats.
 
         `method` is the name of `function`, for the error that is raised if it fails or returns anything but real
-        numbers.
+        numbers. An InputError of its own is passed on unchanged.
         """
         try:
             with np.errstate(all="ignore"):
