@@ -114,11 +114,12 @@ def autocorrelation(sample: PreparedSeries, *, lags: Lags | None = None) -> Auto
     # 2 (1 - acf(k)) sum(x^2). So H is a function of those moments, and its standard error follows from theirs.
     padded = np.pad(sample.values - sample.values.mean(), longest)
     _, influence = increment_moments(padded, used_lags, powers=np.array([2.0]), weights=weights[np.newaxis])
+    # Here `memory` is the number of periods over which the terms depend on each other.
     std_error, degrees_of_freedom = sum_std_error(influence, memory=longest)
 
-    memory, memory_std_error = _memory_exponent(sample.values)
+    decay_exponent, memory_std_error = _memory_exponent(sample.values)
     return AutocorrelationEstimate(
-        memory=memory,
+        memory=decay_exponent,
         memory_std_error=memory_std_error,
         hurst=float(weights @ np.log(decorrelation)),
         std_error=std_error,

@@ -109,8 +109,9 @@ class GmmEstimate(MomentEstimate):
 def gmm(sample: PreparedSeries, *, returns_per_day: int = 78) -> GmmEstimate:
     """Estimate H, the volatility of volatility and the mean reversion by iterated GMM.
 
-    `sample` is the cleaned series, which must be a variance or a volatility. `returns_per_day` is the number of
-    returns that each realized variance sums, which sets the size of its noise.
+    `sample` is the cleaned series, which must be a variance or a volatility. Its variance is fitted, whichever
+    transform was chosen. `returns_per_day` is the number of returns that each realized variance sums, which sets the
+    size of its noise.
     """
     returns_per_day = checks.count("returns_per_day", returns_per_day)
     terms = _moment_terms(sample)
@@ -144,7 +145,7 @@ def gmm(sample: PreparedSeries, *, returns_per_day: int = 78) -> GmmEstimate:
 
 
 def _iterated_fit(terms: FloatArray, returns_per_day: int) -> tuple[Any, bool]:
-    """Fit the parameters and their weights in turn. Return scipy's last least-squares result, and whether H settled.
+    """Fit the parameters and the moments' weights in turn. Return scipy's last result, and whether H settled.
 
     `terms` has a row for each period and a column for each moment, and its column means are the moments to match: the
     mean variance, and then the mean products at `LAGS`. `returns_per_day` sets the size of the measurement noise.
@@ -189,7 +190,8 @@ def _iterated_fit(terms: FloatArray, returns_per_day: int) -> tuple[Any, bool]:
 def expected_moments(parameters: FloatArray, returns_per_day: int) -> FloatArray:
     """Return the model's mean of realized variance, followed by E RV(t) RV(t + lag) at each of `LAGS`.
 
-    The module's docstring gives the four `parameters` and the integral over y.
+    `parameters` are H, the log of the mean reversion, the variance c(0) of log variance, and the mean variance. The
+    module's docstring gives the integral over y. `returns_per_day` sets the size of the noise at lag 0.
     """
     hurst, log_reversion, stationary_variance, mean = parameters
 
@@ -245,7 +247,10 @@ def _moment_terms(sample: PreparedSeries) -> FloatArray:
 
 
 def _whitener(covariance: FloatArray) -> FloatArray:
-    """Return the matrix that makes errors with this covariance uncorrelated with unit variance, if there is one."""
+    """Return the matrix that makes errors with this covariance uncorrelated with unit variance.
+
+    A covariance that is not positive definite has none, and raises an InputError.
+    """
     try:
         return np.linalg.inv(np.linalg.cholesky(covariance))
     except np.linalg.LinAlgError:

@@ -56,8 +56,8 @@ def increment_moments(
     """Return the moments m(q, d) of the series `values`, and the influence series of sum(weights * log m).
 
     The moments and `weights` have a row for each power and a column for each lag. The influence series is as long as
-    `values`. Unless they are `overlapping`, the increments at lag d start at every d-th observation only. Moments that
-    are zero or not finite have no logarithm, and are refused.
+    `values`. The `powers` must be positive and distinct. Unless they are `overlapping`, the increments at lag d start
+    at every d-th observation only. Moments that are zero or not finite have no logarithm, and are refused.
     """
     doubled_powers = 2 * powers
     are_half_powers = (
@@ -107,11 +107,12 @@ def lowest_cosine_coefficients(terms: FloatArray, memory: int) -> FloatArray:
     They are nearly independent of each other, and each has the variance of the terms' sum. `memory` is the number of
     periods over which the terms depend on each other.
     """
-    # Lazarus and others take 0.4 n^(2/3) cosines. Take fewer if half a cycle would be shorter than twice the memory.
+    # Lazarus and others take 0.4 n^(2/3) cosines. Take fewer if half a cycle of the fastest would be shorter than twice
+    # the memory, but never fewer than `_FEWEST_COSINES`.
     size = len(terms)
     count = int(max(_FEWEST_COSINES, min(size / (2 * memory), 0.4 * size ** (2 / 3))))
 
-    # Summing in blocks leaves the lowest cosines as they are, and gives the transform a fast length.
+    # Summing in blocks hardly changes the lowest cosines, and gives the transform a fast length.
     blocks = min(size, fft.next_fast_len(_BLOCKS_PER_COSINE * count, real=True))
     block_sums = np.add.reduceat(terms, np.arange(blocks) * size // blocks)
     # An orthonormal coefficient has the long-run variance of one block. The root scales that to the sum of all blocks.

@@ -2,7 +2,8 @@
 
 The variogram of a series is its mean squared increment at each lag k. It is fitted by a + c k^(2H), where the
 constant a and the scale c are not negative. White noise adds only to a, by twice its variance, and so does not bias H.
-The estimate is the mean of the fits over lags 1 to m, for m = 10 to 20.
+The estimate is the mean of the fits over lags 1 to m, for each m from half the longest lag to the longest: by default
+m = 10 to 20.
 
 The standard error comes from the delta method. `increment_moments` returns the moments of increments, by power and
 lag, and the "influence series" of a weighted sum of their logs: a term for each period, whose total is that sum's
@@ -105,9 +106,10 @@ def nlls(sample: PreparedSeries, *, lags: int | None = None) -> NLLSEstimate:
     variogram = _variogram(sample.values, longest)
     fits = [_fit_with_gradient(part) for part in _truncated_variograms(variogram)]
     hurst = float(np.mean([fit.hurst for fit in fits]))
-    noise_variance = np.mean([fit.constant for fit in fits]) / 2
+    noise_variance = np.mean([fit.constant for fit in fits]) / 2  # an increment holds the noise of two values
 
-    # To first order, H is a weighted sum of the log variogram, whose weights are the fits' mean gradient.
+    # To first order, H is a weighted sum of the log variogram, whose weights are the fits' mean gradient. A fit's
+    # gradient is 0 at the lags beyond its own.
     gradients = [np.pad(fit.gradient, (0, longest - len(fit.gradient))) for fit in fits]
     weights = np.mean(gradients, axis=0)
     _, influence = increment_moments(

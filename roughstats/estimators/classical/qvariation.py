@@ -100,7 +100,8 @@ def qvariation(
     """Estimate H and the volatility of volatility from how the moments of increments grow with their lag.
 
     `sample.values` is the cleaned series, usually log volatility. `lags` is the longest lag, or the lags themselves.
-    `powers` are the values of q. Unless they are `overlapping`, increments at lag d start at every d-th value only.
+    By default they run up to 100, or a fifth of the series' length if that is less. `powers` are the values of q.
+    Unless they are `overlapping`, increments at lag d start at every d-th value only.
     """
     values = sample.values
     notes = []
@@ -109,6 +110,7 @@ def qvariation(
         if lags < _LONGEST_LAG:
             notes.append(f"The q-variation uses lags 1 to {lags}, not 1 to 100, because the series is short.")
     used_lags = checked_lags(lags, len(values))
+    # Each power must be above 0 and at most `_HIGHEST_POWER`.
     used_powers = np.unique(checks.numbers("powers", powers, low=0, high=_HIGHEST_POWER, ends="(]"))
     if not len(used_powers):
         raise InputError("powers is empty. Pass at least one, such as powers=[2].")
