@@ -171,6 +171,7 @@ def hurst_break(
     >>> round(rs.hurst_break(rs.datasets.sp500()).p_value, 1)
     0.3
     """
+    # Estimate the whole series, unless `data` is a finished estimate.
     whole = as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise)
     if whole.observations < FEWEST_FOR_A_BREAK:
         raise InputError(
@@ -252,7 +253,7 @@ def _fit_both_sides(whole: ScaleFit, position: int) -> dict[str, ScaleFit]:
 
 
 def _side_checks(side: ScaleFit) -> list[Check]:
-    """Return the checks on one side of a break: the goodness of fit, and the bounds on H and mean reversion."""
+    """Return the checks on one side of a break: that the model fits, and that no bound sets H or mean reversion."""
     # Test the residuals for autocorrelation, excusing what a time-of-day pattern or a yearly calendar leaves.
     periods_per_day = side.spectrum.sampling.day
     misfit = side.residuals.goodness_of_fit(periods_per_day, allow_calendar=True)

@@ -30,7 +30,11 @@ _FIXED = 1e12
 
 
 def error_correlations(fits: Sequence[WhittleEstimate]) -> FloatArray:
-    """Return the correlation matrix of the errors in H of these fits, with a row and a column for each."""
+    """Return the correlation matrix of the errors in H of these fits, with a row and a column for each.
+
+    The times at which any of the series is observed are cut into `_BLOCKS` blocks. Each fit's score is summed within
+    them, and the sums are correlated. So series that cover different spans come out nearly uncorrelated.
+    """
     times_by_fit = _observation_times(fits)
     all_times = np.unique(np.concatenate(times_by_fit))
     block_sums = np.empty((len(fits), _BLOCKS))
@@ -87,6 +91,7 @@ def _log_spectrum_derivatives(fit: ScaleFit) -> tuple[FloatArray, FloatArray]:
     """Return the derivative of the fitted log spectrum in H, and its efficient part, at each bin of the periodogram.
 
     The efficient part is what remains after removing all that the other parameters can imitate within their priors.
+    Each local `in_x` is the derivative of the spectrum, or of its log once divided by `total`, in the parameter x.
     """
     spectrum = fit.spectrum
     frequencies = fit.periodogram.frequencies

@@ -87,7 +87,7 @@ class HurstDifference(Result):
     @property
     def conclusion(self) -> str:
         """The result in words, or the names of the failed checks that withhold it."""
-        if not self.reliable:
+        if not self.reliable:  # a check of either series failed
             return f"The two series are not compared, because a check failed ({failure_names(self._checks)})."
         first, second = self.table.index
         lower, upper = self.conf_int()
@@ -200,7 +200,7 @@ def hurst_difference(
     return HurstDifference(
         difference=first.hurst - second.hurst,
         p_value=float(2 * ndtr(-abs(distribution.score))),
-        correlation=distribution.correlation,
+        correlation=distribution.correlation,  # as it was used, capped at 0.99 in size
         table=interval_rows(fits, label="series"),
         notes=tuple(notes),
         _distribution=distribution,

@@ -33,7 +33,10 @@ class PosteriorDifference(NamedTuple):
 
     @classmethod
     def between(cls, first: pd.Series, second: pd.Series, correlation: float = 0.0) -> "PosteriorDifference":
-        """Return the difference between two posterior densities, each indexed by H, whose errors are so correlated."""
+        """Return the distribution of the first H minus the second, from their posterior densities, each indexed by H.
+
+        `correlation` is that of the two estimates' errors. It is capped at `_MOST_CORRELATION` in size.
+        """
         levels = ndtr(_SCORES).tolist()
         bounded = float(np.clip(correlation, -_MOST_CORRELATION, _MOST_CORRELATION))
         return cls(np.array(quantiles(first, levels)), np.array(quantiles(second, levels)), bounded)

@@ -226,8 +226,7 @@ def pool_hurst(
         raise InputError("The panel must be a DataFrame with one column for each symbol. See read_panel.")
     options = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, "noise": noise}
     plan = SurveyPlan({WHITTLE.name: WHITTLE}, options)
-    # Estimate the columns in parallel. One that cannot be estimated gets its error recorded, and does not stop the
-    # rest.
+    # Estimate the columns in parallel. One that fails gets its error recorded, and does not stop the rest.
     estimated = survey(panel_subjects(panel), plan, workers=workers, progress=progress)
     return pooled(dict(zip(panel.columns, estimated, strict=True)))
 
@@ -235,11 +234,12 @@ def pool_hurst(
 def pooled(by_symbol: Mapping[Any, SeriesEstimates]) -> PooledHurst:
     """Pool the Whittle estimates that pass their checks, given each symbol's estimates.
 
-    If fewer than two pass, all the estimates are pooled, and the result has a failed check.
+    If fewer than two pass, all the estimates are pooled, and the result has a failed check. If fewer than two symbols
+    have an estimate at all, raise an InputError. The pooled H is the median of the pooled density.
     """
     estimated, notes = _whittle_estimates(by_symbol)
     fits = {name: fit for name, fit in estimated.items() if fit.reliable}
-    count_check = _count_check(len(fits), len(estimated))
+    count_check = _count_check(reliable=len(fits), estimated=len(estimated))
     if not count_check.passed:
         fits = estimated
 
@@ -264,7 +264,11 @@ def pooled(by_symbol: Mapping[Any, SeriesEstimates]) -> PooledHurst:
 def _whittle_estimates(
     by_symbol: Mapping[Any, SeriesEstimates],
 ) -> tuple[dict[Any, WhittleEstimate], list[str]]:
-    """Return the Whittle estimate of each symbol that has one, and the notes on all symbols. Refuse fewer than two."""
+    """Return the Whittle estimate of each symbol that has one, and the notes on all symbols, headed by their names.
+
+    The estimates need not pass their checks. A symbol without one gets a note that says why it was left out. If fewer
+    than two have one, raise an InputError.
+    """
     estimated = {}
     notes: list[str] = []
     for name, estimates in by_symbol.items():
@@ -283,7 +287,11 @@ def _whittle_estimates(
 
 
 def _combine(fits: list[WhittleEstimate]) -> _Combination:
-    """Multiply the fits' posterior densities of H, and widen the product for correlated errors and disagreement."""
+    """Multiply the fits' posterior densities of H, and widen the product for correlated errors and disagreement.
+
+    Return that density, normalised, with the p-value of one shared H and the design effect. There must be two fits
+    or more.
+    """
     # With these weights, the design effect is the variance of the precision-weighted mean over what it would be for
     # independent errors. Negative correlations are not allowed to narrow the interval.
     correlations = error_correlations(fits)
