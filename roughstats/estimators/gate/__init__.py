@@ -1,1 +1,1 @@
-"""The checks of input data. Every function that takes a series, or returns beside it, applies these same checks."""
+"""The checks of input data, which the functions that take a series, or returns beside it, have in common."""

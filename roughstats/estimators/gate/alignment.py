@@ -37,6 +37,7 @@ def aligned(
     `realized` is the variance as the user passed it, and `series` is the same after cleaning. `noun`, such as
     "returns", names `given` in messages. Values that are `additive`, such as returns, are summed if their periods are
     shorter than the variance's, and refused if they are longer. Others, such as forecasts, are only looked up by date.
+    The result is on the index of `series`, and must have a value in `FEWEST_SHARED` of its periods.
     """
     values, index, _ = ordered_values(given)  # floats, sorted by date; an array gets the labels 0, 1, 2, ...
     index = _comparable_labels(given, index, realized, series, noun)
@@ -50,6 +51,7 @@ def aligned(
         )
 
     # Compare the lengths of the two series' periods, and then either sum the values or look them up.
+    # The notes start as those that a file reader attached. `ratio` is the variance's period over that of `given`.
     notes = notes_of(given) if isinstance(given, pd.Series) else []
     by_key = pd.Series(values, given_keys)
     ratio = _period_ratio(by_key.dropna().index, variance_keys) if additive else 1.0
@@ -81,7 +83,8 @@ def aligned(
 def _comparable_labels(given: Any, index: pd.Index, realized: Any, series: pd.Series, noun: str) -> pd.Index:
     """Return the labels by which to match `given`, whose own are `index`. The other arguments are those of `aligned`.
 
-    If only one of the series has dates, they are refused. If one is a plain array, they must be equally long, and
+    If only one of the series has dates, they are refused. If both have dates, or both are pandas objects, `index` is
+    returned as it is. Otherwise one is a plain array, and they are matched by position: they must be equally long, and
     `given` takes the labels that the variance had before it was cleaned.
     """
     variance_has_dates = isinstance(series.index, pd.DatetimeIndex)
@@ -105,8 +108,9 @@ def _comparable_labels(given: Any, index: pd.Index, realized: Any, series: pd.Se
 def _matching_keys(given: pd.Index, variance: pd.Index) -> tuple[pd.Index, pd.Index]:
     """Return the other series' labels and the variance's, in a form in which equal labels mean the same period.
 
-    Daily or longer periods match by their local dates, whatever the time of day. Shorter ones match by the instant if
-    both have a time zone, and otherwise by the local time.
+    If the variance's periods are a day or longer, labels match by their local dates, whatever the time of day. If they
+    are shorter, labels match by the instant if both have a time zone, and otherwise by the local time. Labels that are
+    not dates are returned as they are.
     """
     if not (isinstance(given, pd.DatetimeIndex) and isinstance(variance, pd.DatetimeIndex)):
         return given, variance
@@ -134,7 +138,10 @@ def _summed_by_period(
     """Return the sums of `values` over each period of the variance, and whether its `dates` mark a "start" or an "end".
 
     Both ways of dating a period are common, so both are tried. The right one puts large values in the periods of high
-    variance, and so has the higher rank correlation between the two. A period without values gets NaN.
+    variance, and so has the higher rank correlation between their mean size and the variance. A tie goes to "end".
+
+    `dates` has a sorted label for each row of `variance`, comparable with the index of `values`. The sums are indexed
+    by row number, and a period without values gets NaN.
     """
     period = _median_gap(dates)
     all_rows = range(len(dates))

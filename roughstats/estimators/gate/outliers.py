@@ -25,7 +25,8 @@ _NEIGHBOURS = 15  # periods on each side, whose median is the local level
 # A market's spikes stay under this multiple of the local level. Errors above it fail if they raise the mean by a fifth.
 _LARGEST_REAL_SPIKE = 100
 _MOST_RISE_IN_MEAN = 0.2
-# Whittle's H of the indices moves by under 0.01 when errors make up a third of the squared changes in logs.
+# Errors fail if they make up this share of the squared changes in logs. At a third, Whittle's H of the indices moves
+# by under 0.01.
 _MOST_SHARE_OF_CHANGES = 0.5
 _LARGEST_LOG_MULTIPLE = 100  # keeps the exponential finite
 # A change of units separates two long stretches whose ranges do not overlap. The variance of a square-root (Heston)
@@ -71,7 +72,8 @@ def return_outlier_check(sizes: FloatArray, labels: pd.Index, power: int, name: 
 def _stray_check(logs: FloatArray, is_stray: np.ndarray, labels: pd.Index) -> Check:
     """Return the check that the stray values, which `is_stray` marks among the log variances, have little effect.
 
-    They must neither raise the mean variance by much, nor make up much of the squared changes in log variance.
+    Those beyond any real spike must not raise the mean variance by much, and all of them together must not make up much
+    of the squared changes in log variance. `labels` are the rows' dates, for the message.
     """
     if not is_stray.any():
         return passed(BAD_VALUES, "No value jumps far away and straight back.")
@@ -91,7 +93,8 @@ def _shift_under_noise(logs: FloatArray) -> list[int]:
     """Return a list of the first row after the sharpest change of level in log variance, or [] if that change is small.
 
     A variance from daily highs and lows is so noisy that no single step need stand out. So this compares the means of
-    the stretches just before and just after each row.
+    the stretches just before and just after each row. The largest difference counts only if it is both large enough
+    for a change of units and many times the median difference.
     """
     if len(logs) < 2 * _SHORTEST_STRETCH:
         return []
@@ -115,7 +118,7 @@ def _units_check(logs: FloatArray, shifts: list[int], labels: pd.Index) -> Check
         before = logs[start:shift][-_LONGEST_STRETCH:]
         after = logs[shift:end][:_LONGEST_STRETCH]
         reaches_an_end = start == 0 or end == len(logs)
-        if _lie_apart(before, after, reaches_an_end):
+        if _lie_apart(before, after, may_be_short=reaches_an_end):
             confirmed.append(shift)
     if not confirmed:
         return passed(UNITS, "The values keep one scale throughout.")
@@ -130,8 +133,8 @@ def _lie_apart(before: FloatArray, after: FloatArray, may_be_short: bool) -> boo
     """Return whether two adjacent stretches of log variance look like one series in two different units.
 
     Their ranges must not overlap, apart from a tenth of each, and the lower one's median move must be less than twice
-    the higher one's. A short stretch counts only if it `may_be_short`, as at an end of the series, and the moves are
-    then not compared.
+    the higher one's. If either is shorter than `_SHORTEST_STRETCH`, the answer is False unless it `may_be_short`, as at
+    an end of the series, and then only the ranges are compared.
     """
     is_short = min(len(before), len(after)) < _SHORTEST_STRETCH
     if is_short and not may_be_short:

@@ -41,7 +41,8 @@ def checked_returns(returns: Any, realized: Any, series: pd.Series) -> CheckedSe
     """Return the returns on the variance's index, with NaN where there is none, and with their notes and checks.
 
     `realized` is the variance as the user passed it, and `series` is the same after cleaning. The checks look for huge
-    returns, overlapping returns, and returns that do not match the variance. Values of one sign are refused.
+    returns, overlapping returns, and returns that do not match the variance. The values are refused if under a tenth
+    of them are positive, or under a tenth negative, or if they cannot be matched to enough of the variance's periods.
     """
     # Match by date, and sum returns whose periods are shorter than the variance's.
     matched, notes = aligned(returns, realized, series, noun="returns")
@@ -57,6 +58,7 @@ def checked_returns(returns: Any, realized: Any, series: pd.Series) -> CheckedSe
         notes.append(
             f"No return is dated on {counted(missing, 'period')} of the variance; each counts as an average one."
         )
+    # The outlier check fails if a few huge returns make up much of the sum of squares.
     checks = [
         return_outlier_check(known.abs().to_numpy(), known.index, power=2, name="bad returns"),
         _overlap_check(known.to_numpy()),
@@ -66,10 +68,10 @@ def checked_returns(returns: Any, realized: Any, series: pd.Series) -> CheckedSe
 
 
 def shared_span(returns: pd.Series) -> SharedSpan:
-    """Return the rows from the first return to the last.
+    """Return the slice of rows from the first return to the last, and a note if that leaves any rows out.
 
-    `returns` are on a variance's index, with NaN where there is none. If only the very first row lacks a return, it is
-    kept: the first close of a history never has one.
+    `returns` are on a variance's index, with NaN where there is none, and there must be at least one. If they start in
+    the second row, the first is kept too: the first close of a history never has a return.
     """
     known = np.flatnonzero(returns.notna())
     first = 0 if known[0] == 1 else known[0]
@@ -162,5 +164,5 @@ def _size_on_volatility(variance: FloatArray, returns: FloatArray) -> tuple[floa
     if not sum_of_squares:
         return 1.0, np.inf
     slope = log_volatilities @ log_sizes / sum_of_squares
-    residuals = log_sizes - slope * log_volatilities
+    residuals = log_sizes - slope * log_volatilities  # these still hold the intercept, which `std` removes
     return float(slope), float(residuals.std() / np.sqrt(sum_of_squares))

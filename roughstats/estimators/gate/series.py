@@ -1,7 +1,7 @@
 """Checks that a series is what it was declared to be: not prices, not a moving average, and in one unit and one period.
 
 Most functions here take a `PreparedSeries`, which is a cleaned series. Its `kind` is what the user said it holds,
-such as "variance" or "returns", and `given` has the values as they were passed. `scales` has its transforms by name,
+such as "variance" or "returns", and `given` has the usable values, untransformed. `scales` has its transforms by name,
 which include "log volatility" for any variance or volatility, and `values` is the transform that is to be measured.
 
 A `Check` has a name, says whether it passed, and has a finding for the user. A failure's finding includes remedies.
@@ -69,6 +69,7 @@ def checked_variance(data: Any, stacklevel: int) -> CheckedSeries:
     This is for public functions that take no other kind of series, and so have no argument `kind`. `stacklevel` is the
     one that the caller would give a warning of its own.
     """
+    # Cleaning drops zeros and missing values, and refuses a variance that a file reader made from closes alone.
     series, notes = clean_series(data)
     checks = [_for_variance_alone(check) for check in series_checks(prepare(series, "variance"))]
     warn_of(wrong_kind_checks(checks), RoughstatsWarning, stacklevel + 1)
@@ -126,7 +127,10 @@ def _for_variance_alone(check: Check) -> Check:
 
 
 def _kind_check(sample: PreparedSeries) -> Check:
-    """Return the check that the series behaves like its declared kind: the first mix-up found, or else a pass."""
+    """Return the check that the series behaves like its declared kind: the first mix-up found, or else a pass.
+
+    No mix-up is looked for in the kinds "prices" and "path", so they always pass.
+    """
     if sample.kind == "returns":
         failure = _prices_as_returns(sample) or _sizes_as_returns(sample)
     elif sample.kind == "increments":
@@ -211,7 +215,8 @@ def _persistence_check(sample: PreparedSeries) -> Check:
 def _prices_as_volatility(sample: PreparedSeries) -> Check | None:
     """Return a failed check if a supposed variance or volatility looks like prices, and otherwise None.
 
-    Prices stand well above zero, move by little each period, and do not undo their moves as a noisy measure does.
+    Prices stand well above zero, move by little each period, and do not undo their moves as a noisy measure does. The
+    kinds that are logarithms are not tested, and neither is a series that looks like a moving average.
     """
     if sample.kind not in ("variance", "volatility"):
         return None
@@ -261,12 +266,13 @@ def _stale_check(sample: PreparedSeries) -> Check:
 def _spacing_check(dates: pd.DatetimeIndex) -> Check:
     """Return the check that the dates are spaced alike throughout, since every row counts as one period.
 
-    The series is cut into up to ten parts, whose typical gaps between dates are compared.
+    The series is cut into up to ten parts, whose typical gaps between dates are compared. The `dates` must be sorted
+    and distinct.
     """
     gaps = np.diff(dates.asi8)
     part_count = np.clip(len(gaps) // _FEWEST_GAPS_IN_A_PART, 1, _SPACING_PARTS)
     parts = np.array_split(gaps, part_count)
-    # The lower quartile passes over nights and weekends, even with two periods a day.
+    # The lower quartile ignores nights and weekends, even with two periods a day.
     spacings = [np.quantile(part, 0.25, method="lower") for part in parts]
     ratio = max(spacings) / min(spacings)
     if ratio < _MOST_CHANGE_IN_SPACING:
