@@ -41,7 +41,10 @@ class TrackRecord(Described):
         self._method = method
 
     def _blocks(self) -> Iterator[Block]:
-        """Yield a sentence on the method's losses as ratios to the HAR benchmark's, and on request every score."""
+        """Yield a sentence on the method's losses as ratios to the HAR benchmark's, and on request every score.
+
+        There is no such sentence for HAR itself, or if no horizon's scores can be trusted.
+        """
         yield from self._scores._loss_ratio_sentences(self._method)
         yield from self._scores._score_blocks(Depth.FULL)
 

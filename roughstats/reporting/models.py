@@ -34,7 +34,10 @@ from roughstats.reporting.page import Page, Picture, Section
 
 
 def add_calibration(page: Page, fit: Calibration) -> None:
-    """Add the fit to the options and, if a history had a say in it, the two sources' views of H."""
+    """Add a section on the fit to the options and, if a history gave an H too, one on whether the two agree.
+
+    The page also gets the fit's conclusion and checks in its answer, and its notes, method and reference.
+    """
     family = registration_of(type(fit.model))
     caption = "Smiles against the market's, and the at-the-money skew on logarithmic axes."
     # Plot the fit without its frontier, which gets a section of its own.
@@ -46,16 +49,17 @@ def add_calibration(page: Page, fit: Calibration) -> None:
         f"Options and history, in {family.label}. {fit.conclusion}", part="options", checks=fit._checks
     )
     if fit.frontier is not None and fit.history_method is not None:  # the history gave an H
-        page.sections.append(_frontier(fit, fit.frontier))
+        page.sections.append(_frontier_section(fit, fit.frontier))
     page.add_notes(fit.notes)
     page.method.append(OPTIONS_METHOD)
     page.references += filter(None, [family.reference])
 
 
-def _frontier(fit: Calibration, frontier: pd.DataFrame) -> Section:
+def _frontier_section(fit: Calibration, frontier: pd.DataFrame) -> Section:
     """Return the section on a joint fit's frontier: at each H, the options' error and the history's z-score."""
     # A fit to the surface has errors in implied volatility, which are shown in points. Otherwise they are in skew.
     is_surface = fit.target == "surface"
+    # The figure marks the joint fit's H, and the z-scores that are accepted at the confidence level `fit.level`.
     figure = fits.frontier(
         frontier, critical=critical_value(fit.level), hurst=hurst_of(fit.model), in_points=is_surface
     )
@@ -64,21 +68,21 @@ def _frontier(fit: Calibration, frontier: pd.DataFrame) -> Section:
     table = frontier_table(fit, frontier).rename(
         columns={"hurst": "H", "rmse": "option error", "z_score": "z-score"}
     )
-    if is_surface:
+    if is_surface:  # the table's errors are decimals, so replace them by volatility points
         table["option error"] = [f"{100 * error:.2f} points" for error in frontier["rmse"]]
     options_hurst = hurst_of(fit.options_model)  # of the fit to the options alone
-    answer = f"The history allows {_allowed(frontier)}. The options' error is least at {options_hurst:.2f}."
+    answer = f"The history allows {_accepted_range_text(frontier)}. The options' error is least at {options_hurst:.2f}."
     question = "Do the options and the history agree on H?"
     return Section(
-        "frontier",
-        question,
-        answer,
-        Picture(figure, caption),
-        table[["H", "option error", "z-score", "history"]],
+        name="frontier",
+        question=question,
+        answer=answer,
+        picture=Picture(figure, caption),
+        table=table[["H", "option error", "z-score", "history"]],
     )
 
 
-def _allowed(frontier: pd.DataFrame) -> str:
+def _accepted_range_text(frontier: pd.DataFrame) -> str:
     """Return the range of H that the history accepts, in words."""
     hursts = frontier.loc[frontier["accepted"], "hurst"]
     if hursts.empty:
@@ -133,7 +137,7 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
     section = Section.of(
         named, name="models", question=question, picture=picture, leave_out=["worst statistic", "checks"]
     )
-    # A model without a verdict has no row, since the page has no room to mark it.
+    # A model that failed a check has no verdict. It loses its row, since the page has no room to mark it.
     if section.table is not None:
         section = replace(section, table=section.table[named.ranking["reliable"].to_numpy()])
     page.sections.append(section)

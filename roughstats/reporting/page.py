@@ -68,8 +68,8 @@ class Picture:
         from PIL import Image
 
         # Draw the whole figure once. A tight layout takes one pass, where a constrained layout takes two.
-        # The layout engine is switched off before it, to drop any other, and after it, so that drawing keeps the
-        # layout.
+        # The layout engine is switched off first, to drop any other, and again afterwards, so that drawing does not lay
+        # the figure out anew.
         self.figure.set_dpi(_DPI)
         canvas = FigureCanvasAgg(self.figure)
         self.figure.set_layout_engine("none")
@@ -183,7 +183,7 @@ class Page(Result):
         yield from map(answer, self._answer_sentences())
 
     def _answer_sentences(self) -> list[str]:
-        """Return the verdicts, and a pointer to any section that has a failed check of its own."""
+        """Return the verdicts, and a last sentence naming any sections with a failed check that the answer lacks."""
         findings_of_answer = {check.finding for check in self._checks}
         names = []
         for section in self.sections:

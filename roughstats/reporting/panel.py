@@ -24,8 +24,10 @@ from roughstats.reporting.page import Page, Picture, Section
 def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
     """Return the page for many symbols. Its headline is the median H of those that pass their checks.
 
-    `options` are the estimators' keyword options, which the page's account of its method reflects.
+    The `panel` must have been estimated with Whittle's method among others, and with its count of smooth factors. Of
+    the estimators' keyword `options`, only "noise" is read, for the page's account of its method.
     """
+    # A symbol's quoted estimate is Whittle's, or another method's if Whittle's refused its series.
     whittle = panel.quoted_table()
     trusted = whittle[whittle["reliable"]]
     estimate = "No reliable estimate of H"
@@ -44,7 +46,7 @@ def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
         caption=f"Whittle's estimate for each symbol, in order, with its 95% interval. {MEANING}",
         alt=(f"H with its interval for each symbol: {interval}",),
     )
-    sections = [_methods(panel)] if len(trusted) else []
+    sections = [_methods_section(panel)] if len(trusted) else []
     return Page(
         title=f"How rough is the volatility of these {len(panel.members):,} symbols?",
         subtitle=f"{whittle['observations'].min():,} to {whittle['observations'].max():,} observations each",
@@ -53,14 +55,14 @@ def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
         verdicts=[sentence.text for sentence in panel.conclusions()],
         picture=picture,
         _checks=panel._checks,
-        sections=[*sections, _symbols(whittle)],
+        sections=[*sections, _symbols_section(whittle)],
         notes=panel.notes,
         method=estimator_method(options["noise"]),
         references=list(ESTIMATOR_REFERENCES),
     )
 
 
-def _methods(panel: PanelEstimates) -> Section:
+def _methods_section(panel: PanelEstimates) -> Section:
     """Return the section with each method's median and range of H, over the symbols on which it is reliable."""
     estimates = panel.long_table()
     by_method = estimates[estimates["reliable"]].groupby("method", sort=False)["hurst"]
@@ -80,7 +82,7 @@ def _methods(panel: PanelEstimates) -> Section:
     return Section("methods", "What do other methods say?", answer, picture, table)
 
 
-def _symbols(whittle: pd.DataFrame) -> Section:
+def _symbols_section(whittle: pd.DataFrame) -> Section:
     """Return the section that lists the symbols in order of H. `whittle` has a row of Whittle's results for each."""
     ordered = whittle.sort_values("hurst")
     trusted = ordered[ordered["reliable"]]

@@ -58,17 +58,22 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
     factors = cast(FactorComparison, estimates.factors)
     fits = estimates.fits
 
-    # A section is left out if the result that it rests on is missing.
-    sections = [_factors(factors)] if factors.reliable else []
+    # A section is left out if the result that it rests on is missing. Those on smooth factors and on the q-variation
+    # are also left out if it failed a check.
+    sections = [_factors_section(factors)] if factors.reliable else []
     if len(fits) > 1:
-        sections.append(_methods(estimates))
-    sections += [_noise(fit) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
+        sections.append(_methods_section(estimates))
+    sections += [_noise_section(fit) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
     qvariation = next((fit for fit in fits.values() if isinstance(fit, QVariationEstimate)), None)
     if qvariation is not None and qvariation.reliable:
-        sections += [_moments(qvariation), _increments(variance, qvariation.hurst)]
-    # A series made from closes alone has no q-variation, and cannot be summed over longer steps.
+        sections += [_moments_section(qvariation), _increments_section(variance, qvariation.hurst)]
+    # These two estimate the series again, so they need Whittle's fit to it to have worked. The q-variation shows that
+    # it is a realized variance: a series made from closes alone has none, and cannot be summed over longer steps.
     if qvariation is not None and estimates.daily is not None:
-        for section in (_timescales(variance, options), _over_time(variance, estimates.daily, options)):
+        for section in (
+            _timescales_section(variance, options),
+            _windows_section(variance, estimates.daily, options),
+        ):
             if section is not None:
                 sections.append(section)
 
@@ -84,7 +89,7 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
         estimate=estimate,
         interval=interval,
         verdicts=[sentence.text for sentence in estimates.conclusions()],
-        picture=_overview(variance, lead, factors),
+        picture=_overview_picture(variance, lead, factors),
         _checks=estimates._checks,
         sections=sections,
         notes=estimates.notes,
@@ -93,14 +98,14 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
     )
 
 
-def _overview(variance: pd.Series, fit: WhittleEstimate, factors: FactorComparison) -> Picture:
+def _overview_picture(variance: pd.Series, fit: WhittleEstimate, factors: FactorComparison) -> Picture:
     """Return the page's first picture: the density of H, the local H by timescale, and the series itself."""
     volatility = np.sqrt(variance * periods_per_year(variance.index))
     # The figure's middle axes come back empty. The local H that is drawn there follows from the spectrum's slope.
     figure, middle = history.overview(
         volatility, fit.posterior, fit.hurst, fit.conf_int(), density_title(fit)
     )
-    factors.plot(middle)
+    factors.plot(ax=middle)
     alt = (
         f"The evidence on H, centred on {rounded(fit.hurst, fit.std_error)}, beside a line at 1/2",
         "The local slope by timescale with its band, beside the fractional model's and those of one to four factors",
@@ -113,7 +118,7 @@ def _overview(variance: pd.Series, fit: WhittleEstimate, factors: FactorComparis
     return Picture(figure, caption, alt)
 
 
-def _factors(factors: FactorComparison) -> Section:
+def _factors_section(factors: FactorComparison) -> Section:
     """Return the section that sets one to four smooth factors against the fractional model."""
     # The table's rows are "fractional", and then "1 factor" to "4 factors".
     gains = factors.table["log_likelihood"] - factors.table.loc["fractional", "log_likelihood"]
@@ -132,7 +137,7 @@ def _factors(factors: FactorComparison) -> Section:
     return Section("factors", "How many smooth factors would do as well?", answer, picture, table)
 
 
-def _methods(estimates: SeriesEstimates) -> Section:
+def _methods_section(estimates: SeriesEstimates) -> Section:
     """Return the section with every method's H, which says why Whittle's is the one to quote."""
     fits = estimates.fits
     names = pd.Index([label_of(method) for method in fits], name="method")
@@ -157,21 +162,21 @@ def _methods(estimates: SeriesEstimates) -> Section:
     alt = "Each method's H with its interval, beside a line at 1/2"
     picture = Picture.half(intervals.in_order(table), "Each estimate, with its 95% interval.", alt)
     return Section(
-        "methods",
-        "What do other methods say?",
-        answer,
-        picture,
-        estimate_columns(table),
-        estimates.quoted._checks,
+        name="methods",
+        question="What do other methods say?",
+        answer=answer,
+        picture=picture,
+        table=estimate_columns(table),
+        checks=estimates.quoted._checks,
     )
 
 
-def _noise(fit: WhittleEstimate) -> Section:
+def _noise_section(fit: WhittleEstimate) -> Section:
     """Return the section that splits a Whittle fit's spectrum into signal and measurement noise.
 
     An intraday fit's section names its period. If a check failed, the section has the figure but no numbers.
     """
-    period = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
+    period_suffix = f", every {fit.period}" if isinstance(fit, IntradayEstimate) else ""
     answer = f"Noise makes up {fit.noise_share:.0%} of the variance of one-period changes."
     half_life = "none"
     if fit.mean_reversion:
@@ -189,16 +194,16 @@ def _noise(fit: WhittleEstimate) -> Section:
         alt=f"The periodogram of {fit.measured} with the fitted signal and noise",
     )
     table = pd.DataFrame({f"of {fit.measured}": list(rows), "fitted": list(rows.values())})
-    name = "noise-intraday" if period else "noise"
-    question = f"How much of it is noise{period}?"
+    name = "noise-intraday" if period_suffix else "noise"
+    question = f"How much of it is noise{period_suffix}?"
     if not fit.reliable:
         answer = "No share of noise is given, because a check failed. The figure may show why."
         return Section(name, question, answer, picture, table=None, checks=fit._checks)
-    fit_test = next(check.finding for check in fit._checks if check.name == GOODNESS_OF_FIT)
-    return Section(name, question, f"{answer} {fit_test}", picture, table, fit._checks)
+    goodness_sentence = next(check.finding for check in fit._checks if check.name == GOODNESS_OF_FIT)
+    return Section(name, question, f"{answer} {goodness_sentence}", picture, table, checks=fit._checks)
 
 
-def _moments(fit: QVariationEstimate) -> Section:
+def _moments_section(fit: QVariationEstimate) -> Section:
     """Return the section that asks whether every moment of the changes scales with the same H.
 
     `fit.zeta` is indexed by the power q. It has the log-log slope of the mean |change|^q against the lag, which is q H
@@ -214,8 +219,8 @@ def _moments(fit: QVariationEstimate) -> Section:
     figure.set_figheight(2.9)  # inches, as tall as a picture that stands beside its table
     picture = Picture(
         figure,
-        "Moments of changes in log volatility against the lag, and their slopes against the power q.",
-        (
+        caption="Moments of changes in log volatility against the lag, and their slopes against the power q.",
+        alt=(
             "Five moments against the lag, on logarithmic axes",
             "Their slopes against q, beside the line for H = 1/2",
         ),
@@ -227,7 +232,7 @@ def _moments(fit: QVariationEstimate) -> Section:
     return Section("scaling", "Does one H describe small and large moves?", answer, picture, table)
 
 
-def _increments(variance: pd.Series, hurst: float) -> Section:
+def _increments_section(variance: pd.Series, hurst: float) -> Section:
     """Return the section that compares the changes in log volatility, at several lags, with a normal distribution.
 
     The picture divides the changes by lag^`hurst`, under which their distributions coincide if the series scales with
@@ -262,14 +267,18 @@ def _increments(variance: pd.Series, hurst: float) -> Section:
     return Section("changes", "Are its changes normal?", answer, picture, table)
 
 
-def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
-    """Return the section on H at longer and longer steps, or None if fewer than two steps pass their checks."""
+def _timescales_section(variance: pd.Series, options: dict[str, Any]) -> Section | None:
+    """Return the section on H at longer and longer steps, or None if fewer than two steps pass their checks.
+
+    The `variance` is summed over each step, and estimated by Whittle's method with its share of the `options`.
+    """
     # A known size of the noise holds only for the series' own period, so `options_for` drops it.
     # The result has a row for each step, with NaN for H where there is no estimate.
     scales = hurst_by_timescale(variance, **options_for(WHITTLE, options, same_period=False))
     if scales["reliable"].sum() < 2:
         return None
-    answer = f"{_overlap(scales[scales['reliable']])} The intervals widen because fewer observations remain."
+    common_range = _common_range_sentence(scales[scales["reliable"]])
+    answer = f"{common_range} The intervals widen because fewer observations remain."
     picture = Picture.half(
         scales.plot(),
         caption="Whittle's estimate on variance summed over longer steps.",
@@ -281,11 +290,11 @@ def _timescales(variance: pd.Series, options: dict[str, Any]) -> Section | None:
     )
 
 
-def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any]) -> Section | None:
+def _windows_section(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any]) -> Section | None:
     """Return the section on H over rolling windows, with a test for a break in the whole series' `fit`.
 
     A window is a tenth of the series, and 1,000 periods at least. Return None if the series is shorter than one and a
-    half windows, or if no window passes its checks. `options` are the estimator's.
+    half windows, or if no window passes its checks. Each window gets Whittle's estimate, with the keyword `options`.
     """
     window = max(_SHORTEST_WINDOW, len(variance) // 10)
     if len(variance) < 1.5 * window:
@@ -296,10 +305,10 @@ def _over_time(variance: pd.Series, fit: WhittleEstimate, options: dict[str, Any
         return None
     # Counting back from the last window, every fifth shares no data with the next.
     disjoint = windows.iloc[::-_STEPS_PER_WINDOW][::-1].dropna(subset="hurst")
-    on_break, break_checks = _break_test(fit)
+    break_sentence, break_checks = _break_test(fit)
     answer = (
         f"Over windows of {window:,} periods that pass their checks, the estimate runs from {trusted.min():.2f} to "
-        f"{trusted.max():.2f}. {on_break}"
+        f"{trusted.max():.2f}. {break_sentence}"
     )
     picture = Picture.half(
         windows.plot(),
@@ -324,7 +333,7 @@ def _break_test(fit: WhittleEstimate) -> tuple[str, list[Check]]:
     return found.conclusion, of_part("break", found._checks)
 
 
-def _overlap(table: pd.DataFrame) -> str:
+def _common_range_sentence(table: pd.DataFrame) -> str:
     """Return a sentence on the range of H that lies in all of a table's intervals."""
     low = table["lower"].max()
     high = table["upper"].min()

@@ -40,6 +40,7 @@ class PriceSheet(Result):
 
     @property
     def with_greeks(self) -> pd.DataFrame:
+        """The quotes, with a column for each Greek and its error if those were asked for."""
         if self.greeks is None:
             return self.quotes
         return self.quotes.assign(**self.greeks.drop(columns="price"))
