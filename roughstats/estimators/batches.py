@@ -25,9 +25,9 @@ def in_batches(
 ) -> list[Outcome]:
     """Return the function's value for each item, in order, computed in parallel where that pays.
 
-    `fits_each` is the number of fits that one item takes, and the total decides between processes and threads.
-    `short` fits are mostly Python, which threads only slow, so a small job of them runs in one thread. `workers` is
-    the number of cores, by default all, and `progress` allows a progress bar.
+    `fits_each` is the number of fits that one item takes. A job with many fits in all runs in processes, and a smaller
+    one in threads. `short` says that each fit is quick and so mostly Python, which threads only slow: a small job of
+    those runs in one thread. `workers` is the number of cores, by default all, and `progress` allows a progress bar.
     """
     if len(items) * fits_each >= _WORTH_PROCESSES:
         prefer = "processes"

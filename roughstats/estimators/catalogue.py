@@ -68,7 +68,7 @@ def estimator_for(method: Method) -> Estimator:
         function = getattr(method, "func", method)  # a functools.partial has the name of what it wraps
         name = getattr(function, "__name__", type(method).__name__).strip("<>")  # "<lambda>" becomes "lambda"
         return Estimator(name, name, partial(own_estimate, method, name), usual=False)
-    return ESTIMATORS[checks.one_of("method", method, ESTIMATORS)]
+    return ESTIMATORS[checks.one_of("method", method, ESTIMATORS)]  # refuses an unknown name
 
 
 def estimators_taking(option: str) -> list[str]:
@@ -81,7 +81,8 @@ def options_for(estimator: Estimator, options: dict[str, Any], *, same_period: b
 
     It gets its own options, and the general ones, such as `kind`, that are no estimator's own. The option `noise` is
     either a model's name, such as "white", or a number: the known size of the measurement noise. That size holds only
-    for the period (such as a day) at which it was given, so it is dropped unless the series has the `same_period`.
+    for the period (such as a day) at which it was given. So for a series with another period, pass `same_period=False`,
+    which drops a number and keeps a name.
     """
     kept = {
         name: value for name, value in options.items() if estimator.takes(name) or not estimators_taking(name)

@@ -137,7 +137,7 @@ def estimate_hurst(
     fit = quiet_estimate(
         data, method, kind, transform, averaged, deseasonalize, returns_per_day=returns_per_day, **options
     )
-    warn_of(_likely_mistakes(fit), RoughstatsWarning, stacklevel=2)
+    warn_of(_wrong_data_checks(fit), RoughstatsWarning, stacklevel=2)  # only if one of them failed
     return fit
 
 
@@ -162,16 +162,15 @@ def quiet_estimate(
     # So the user's None stays None for Whittle, and becomes False for the other methods.
     if deseasonalize is not None or not estimator.spectral:
         deseasonalize = bool(deseasonalize)
-    data, kind = with_true_kind(
-        data, kind
-    )  # a variance that a reader made from closes alone becomes "returns"
+    # A variance that a file reader made from closes alone becomes absolute returns, of the kind "returns".
+    data, kind = with_true_kind(data, kind)
     if kind in CLOSES and not estimator.spectral:
         raise InputError(
             f"Method {estimator.name!r} needs a realized variance: on prices or returns it would measure only their "
             f"noise. Use the method {WHITTLE.name!r}."
         )
 
-    # Intraday prices first become the realized variance of short periods.
+    # Intraday prices or returns first become the realized variance of short periods. Daily ones stay as they are.
     periods = None
     if kind in CLOSES and has_times_of_day(data):
         periods = intraday_periods(data, kind)
@@ -192,7 +191,8 @@ def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
 
     This serves public functions that accept both. A series is estimated with `kind` and the `options` of
     `estimate_hurst`, and any warning points at the public function's caller. A finished estimate is returned as it
-    is, unless it is by another method or was made with other options.
+    is. It is refused if it is by another method, or if the caller sets an option, other than to its default, that
+    differs from the one with which the estimate was made.
     """
     if isinstance(data, WhittleEstimate):
         _refuse_other_options(data, {"kind": kind, **options})
@@ -202,7 +202,7 @@ def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
             f"An estimate by {data.method!r} has no spectrum. Pass the series, or Whittle's estimate."
         )
     fit = quiet_estimate(data, WHITTLE, kind, **options)
-    warn_of(_likely_mistakes(fit), RoughstatsWarning, stacklevel=3)
+    warn_of(_wrong_data_checks(fit), RoughstatsWarning, stacklevel=3)
     return cast(WhittleEstimate, fit)
 
 
@@ -221,11 +221,12 @@ def _options_taken(estimator: Estimator, given: dict[str, Any]) -> dict[str, Any
 
 
 def _with_checks(fit: HurstEstimate, sample: PreparedSeries, estimator: Estimator) -> HurstEstimate:
-    """Return the estimate with the checks and notes that all methods share, placed before the method's own.
+    """Return the estimate with the general checks and notes on its series, placed before the method's own.
 
-    `sample` is the cleaned series from which the `estimator` made the `fit`. The findings of failed checks join the
-    notes.
+    `sample` is the cleaned series from which the `estimator` made the `fit`. The method's own checks are dropped if the
+    series is of the wrong kind. The findings of failed checks join the notes.
     """
+    # A variance that was just made from intraday prices skips the checks of what kind of series it is.
     checks = series_checks(sample, made_from_prices=isinstance(fit, IntradayEstimate))
     checks.append(estimate_checks.length_check(sample))
     notes = [*sample.notes, *estimate_checks.short_sample_notes(sample)]
@@ -235,16 +236,17 @@ def _with_checks(fit: HurstEstimate, sample: PreparedSeries, estimator: Estimato
             checks.append(drift)
         elif not drift.passed:  # Whittle allows for a steady drift, so it gets only a caution
             notes.append(of_kind(DOUBT, drift.finding))
-    if not estimator.spectral:
+    if not estimator.spectral:  # Whittle's H cannot leave [0, 1]
         checks.append(estimate_checks.range_check(fit.method, fit.hurst))
-    # No model fits the wrong kind of series. The method's own checks would then only distract from the mix-up.
+    # No model fits the wrong kind of series, such as prices or a moving average that were passed as a variance. The
+    # method's own checks would then only distract from the mix-up.
     if not failures(wrong_kind_checks(checks)):
         checks += fit._checks
     return replace(fit, notes=with_failures([*notes, *fit.notes], checks), _checks=tuple(checks))
 
 
-def _likely_mistakes(fit: HurstEstimate) -> list[Check]:
-    """Return the checks whose failure suggests that the wrong data were passed, and so deserves a Python warning."""
+def _wrong_data_checks(fit: HurstEstimate) -> list[Check]:
+    """Return the checks, passed or not, whose failure suggests that the wrong data were passed and merits a warning."""
     others = [check for check in fit._checks if check.name in (PERSISTENCE, estimate_checks.H_IN_RANGE)]
     return wrong_kind_checks(fit._checks) + others
 

@@ -69,7 +69,7 @@ class _SampledReturns(NamedTuple):
     def flaw(self) -> str | None:
         """Return "stale prices" if many returns are zero, "bid-ask bounce" if they undo each other, or else None.
 
-        A slot without any price counts as stale too.
+        A slot without any price counts as stale too. Bounce must be both large and statistically significant.
         """
         if np.count_nonzero(self.values) < (1 - _MOST_STALE) * self.spans.sum():
             return "stale prices"
@@ -87,7 +87,10 @@ class _SampledReturns(NamedTuple):
 
 
 class _SamplingChoice(NamedTuple):
-    """The chosen `returns`, how many of them make a period, and a `remark` on any flaw in them or in shorter ones."""
+    """The chosen `returns`, how many of them make a period, and a `remark` on any flaw in them or in shorter ones.
+
+    The remark is empty or starts with a space, so that it can follow a sentence directly.
+    """
 
     returns: _SampledReturns
     returns_per_period: int
@@ -108,7 +111,8 @@ def intraday_periods(data: pd.Series | pd.DataFrame, kind: str) -> IntradayVaria
     """
     if kind == "prices":
         data = data[~data.index.duplicated(keep="last")]  # trades can share a time
-    series, notes = clean_series(data, kind, closes=True)  # sorted; `closes` admits prices and returns
+    # Sort by time and drop missing values. Without `closes`, prices and returns would be refused.
+    series, notes = clean_series(data, kind, closes=True)
     values = series.to_numpy()
     log_prices = np.log(values) if kind == "prices" else np.cumsum(values)
 
@@ -119,7 +123,7 @@ def intraday_periods(data: pd.Series | pd.DataFrame, kind: str) -> IntradayVaria
     bar_length = 1
     if gaps.max() > 0:
         bar_length = int(np.quantile(gaps[gaps > 0], 0.25, method="lower"))
-    # Local time goes back when summer time ends, and the trading clock must not.
+    # Local time goes back when summer time ends. The running maximum keeps the trading clock from doing so.
     clock, origin = _trading_clock(np.maximum.accumulate(minutes), bar_length)
 
     returns, returns_per_period, remark = _choose_sampling(clock, log_prices, bar_length)
@@ -162,7 +166,7 @@ def _trading_clock(minutes: IntArray, bar_length: int) -> tuple[IntArray, int]:
     half_night_in_hours = int(pauses.max()) // (2 * 60)
     origin = close + half_night_in_hours * 60
 
-    # Find each day's first and last time, as medians over five days, which pass over a single short session.
+    # Find each day's first and last time, as medians over five days, which ignore a single short session.
     times_by_day = pd.Series((minutes - origin) % _DAY).groupby((minutes - origin) // _DAY)
     sessions = times_by_day.agg(["first", "last"]).rolling(5, center=True, min_periods=1).median()
 
@@ -183,8 +187,9 @@ def _choose_sampling(clock: IntArray, log_prices: FloatArray, bar_length: int) -
     """Return the shortest returns that show neither stale prices nor bid-ask bounce, and the period to go with them.
 
     `clock` has each price's time on the trading clock. The candidates are the round samplings that are multiples of
-    `bar_length`, or else the bar itself. The search stops at the first that leaves no moves, or too few returns in a
-    day. If all before it have a flaw, the longest of those is taken. If there are none, the prices are refused.
+    `bar_length`, or else the bar itself, from the shortest. The search stops early at one that leaves no moves, or too
+    few returns in a day. If every sampling that was usable has a flaw, the longest of them is taken. If none was
+    usable, the prices are refused.
     """
     samplings = [sampling for sampling in _SAMPLINGS if sampling % bar_length == 0]
     choice = None
@@ -253,7 +258,7 @@ def _sampled_returns(clock: IntArray, log_prices: FloatArray, sampling: int) -> 
 def _usual_slots(slots_of_moves: IntArray, slots_per_day: int) -> BoolArray:
     """Return whether each slot of the day is within the usual hours, given the slot of every non-zero return."""
     moves = np.bincount(slots_of_moves, minlength=slots_per_day)
-    # The median of three neighbours passes over a single quiet or busy slot.
+    # The median of three neighbours ignores a single quiet or busy slot.
     smoothed = np.median([np.roll(moves, shift) for shift in (-1, 0, 1)], axis=0)
     # A busy slot is the one at the 90th percentile of those with any move.
     moves_in_busy_slot = np.quantile(moves[moves > 0], 0.9) if moves.any() else 1
@@ -261,12 +266,13 @@ def _usual_slots(slots_of_moves: IntArray, slots_per_day: int) -> BoolArray:
 
 
 def _returns_per_period(returns: _SampledReturns) -> int | None:
-    """Return how many of these returns should make one period, or None if a day holds too few of them.
+    """Return how many of these returns should make one period, or None if no round period suits them.
 
-    Among the periods of which enough fit in a day, take the shortest that holds enough returns, or else the longest.
-    If none fits often enough, take the shortest that is allowed at all.
+    A period is allowed if it holds `_FEWEST_RETURNS` and a day holds `_FEWEST_PERIODS` of it. Among those of which a
+    day holds `_ENOUGH_PERIODS`, take the shortest with `_ENOUGH_RETURNS`, or else the longest. If there are no such
+    periods, take the shortest that is allowed.
     """
-    slots_per_day = len(returns.slot_ends)
+    slots_per_day = len(returns.slot_ends)  # only the usual ones
     # A period's size is the number of returns in it.
     sizes = [period // returns.sampling for period in _PERIODS if period % returns.sampling == 0]
     allowed = [size for size in sizes if _FEWEST_RETURNS <= size <= slots_per_day // _FEWEST_PERIODS]
@@ -288,7 +294,8 @@ def _period_variances(
 
     A day's last period also takes the returns that are left over. Every variance is scaled from the slots that its
     returns cover to `returns_per_period` slots. Periods with too little trading are dropped. `origin` is the local
-    time, in minutes since 1970, at which the trading clock starts.
+    time, in minutes since 1970, at which the trading clock starts. The dates keep that clock's hours, so any shift of
+    the session by summer time is not put back.
     """
     periods_per_day = len(returns.slot_ends) // returns_per_period
     period_in_day = np.minimum(returns.positions // returns_per_period, periods_per_day - 1)

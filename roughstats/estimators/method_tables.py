@@ -78,6 +78,7 @@ def joined_by_method(
     combined over the symbols.
     """
     quoted_rows = [_quoted_row(rows) for rows in by_symbol]
+    # Each method gets a table with a row for each symbol, whose figures are NaN where it gave no estimate.
     tables = {}
     for method in methods:
         values = [rows.get(method, _NOT_TRIED).values for rows in by_symbol]
@@ -102,6 +103,7 @@ def joined_by_method(
         columns[name] = [row.values[name] for row in quoted_rows]
     for method, table in tables.items():
         columns[f"{method}_reliable"] = table["reliable"].to_numpy()
+    # A check of the table passes only if it passed for every symbol.
     return MethodTable(columns, index=index).described_by(draw=_draw, checks=table_checks(quoted_rows, index))
 
 

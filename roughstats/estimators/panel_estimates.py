@@ -44,11 +44,12 @@ class PanelEstimates(Result):
 
     @cached_property
     def _checks(self) -> list[Check]:
+        """One check for each check's name, which passes only if it passed for every symbol."""
         return over_rows([(member.name, member._checks) for member in self.members], "symbols")
 
     @property
     def trusted(self) -> list[SeriesEstimates]:
-        """The symbols whose estimate can be quoted."""
+        """The members whose quoted estimate exists and passes all its checks."""
         return [member for member in self.members if member.fits and member.quoted.reliable]
 
     @property
@@ -88,7 +89,8 @@ class PanelEstimates(Result):
         verdicts = [fit.verdict for fit in fits]
         # The timescales that are named are those of the median symbol.
         by_timescales = sorted(fits, key=lambda fit: fit.timescales)
-        typical = by_timescales[len(fits) // 2]._verdict  # its `unit` puts periods into words
+        # `_verdict` is the record behind a verdict. Its `unit.span` words a range of periods, as in "2 to 40 days".
+        typical = by_timescales[len(fits) // 2]._verdict
         roughness = answer(
             f"The data show roughness for {verdicts.count('rough'):,} of {counted(len(fits), 'symbol')}, and "
             f"cannot tell for {verdicts.count('undecided'):,}. Rough means that one smooth factor is rejected, for "
@@ -131,7 +133,10 @@ class PanelEstimates(Result):
         return headline
 
     def _cells(self, all_methods: bool) -> pd.DataFrame:
-        """Return the table of symbols as text, with the verdict last, and blanks for the cells that a symbol lacks."""
+        """Return the table of symbols as text, with the verdict last, and blanks for the cells that a symbol lacks.
+
+        With `all_methods`, it has a column of H for each other method, beside the quoted estimate.
+        """
         rows = [_symbol_cells(member, all_methods) for member in self.members]
         columns = [name for name in pd.DataFrame(rows).columns if name != "verdict"]
         blank_row = dict.fromkeys([*columns, "verdict"], "")
@@ -151,7 +156,9 @@ class PanelEstimates(Result):
             if member.error:
                 refused.append({"symbol": member.name, "error": member.error, "reliable": False})
                 continue
-            rows = rows_by_method(member)
+            rows = rows_by_method(
+                member
+            )  # a row's `values` are its H, interval, verdict and so on, by column name
             fitted += [
                 {"symbol": member.name, "method": method} | rows[method].values for method in member.fits
             ]
@@ -179,6 +186,7 @@ def _symbol_cells(estimates: SeriesEstimates, all_methods: bool) -> dict[str, st
     failed check takes the place of the verdict.
     """
     if estimates.error:
+        # `fact_of` gives the message without its advice.
         return {"symbol": estimates.name, "verdict": f"failed: {fact_of(estimates.error)}"}
     quoted = estimates.quoted
     source = " (intraday)" if estimates.quoted_method == INTRADAY else ""

@@ -79,6 +79,7 @@ def estimate_panel(
     index = pd.Index(panel.columns, name="symbol", tupleize_cols=False)
     is_list = isinstance(method, list | tuple)
     if is_list:
+        # This gives each estimator a unique name. It reads the options only to refuse one that none of them takes.
         estimators = side_by_side(cast(Sequence[Method], method), options)
     else:
         estimator = estimator_for(cast(Method, method))
@@ -139,7 +140,8 @@ def rolling_hurst(
     >>> rs.rolling_hurst(rs.datasets.sp500(), window=2500, step=2500)["hurst"].round(1).tolist()
     [0.2, 0.1]
     """
-    # A variance that a reader made from closes alone is taken as returns. `closes` admits those, and prices.
+    # A variance that a file reader made from closes alone is taken as returns. Without `closes`, cleaning would refuse
+    # returns and prices. It drops missing values, and zeros in a variance, before the windows are counted.
     data, kind = with_true_kind(data, kind)
     series, notes = clean_series(data, kind, closes=True)
     window = checks.count(

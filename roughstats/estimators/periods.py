@@ -50,8 +50,8 @@ class PeriodUnit(NamedTuple):
     def lengths(self, periods: list[float], last_joint: str = "and") -> str:
         """Return numbers of periods as a phrase, such as "3 and 70 days" or "2 hours to 40 days".
 
-        `periods` must not be empty. `last_joint` is the word before the last length. A unit that all share is named
-        once. Days are trading days.
+        `periods` must not be empty. `last_joint` is the word before the last length. Each length is rounded to two
+        significant digits, and a unit that all share is named once. Days are trading days.
         """
         sizes = [self._size_and_unit(count) for count in periods]
         if len({unit for _, unit in sizes}) == 1:

@@ -41,7 +41,7 @@ class HurstEstimate(Result):
     observations : int
         The number of observations that were used.
     measured : str
-        What H describes: "log volatility", "volatility" or "the path".
+        What H describes, such as "log volatility", "volatility" or "the path".
     notes : tuple of str
         What was read, dropped or doubtful, and what to do about it.
 

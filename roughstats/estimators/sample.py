@@ -92,10 +92,12 @@ def prepare(
 
     `transform` chooses the scale to measure: "log" for log volatility, or "level" for volatility. `averaged` says
     whether each value is a mean over its period, and None means yes, except for a path or increments. `deseasonalize`
-    is True to remove every significant pattern, None to remove only those that matter, and False to remove none.
+    is True to remove every significant pattern, None to remove all but a weak weekday pattern, and False to remove
+    none. Only a dated volatility, or dated closes, can have a pattern. Missing values are dropped, and so are zeros in
+    a variance or a volatility.
     """
     checks.one_of("transform", transform, ("log", "level"))
-    data, kind = with_true_kind(data, kind)
+    data, kind = with_true_kind(data, kind)  # squared returns that a reader made from closes become "returns"
     cleaned = _clean(data, kind, keep_zeros=False)
     if kind in ("path", "increments"):
         return _path_sample(cleaned, kind, bool(averaged))
@@ -191,9 +193,10 @@ def clean_series(
 ) -> tuple[pd.Series, list[str]]:
     """Return the usable observations as a Series in order of time, and the notes on how they were read and cleaned.
 
-    Missing values are dropped, and so are zeros in a variance or a volatility, unless `keep_zeros` is set. Prices and
-    returns are refused unless the caller accepts `closes`. A caller that takes only a variance gives no `kind`: its
-    user has no such argument, and so is never advised to pass one.
+    Missing values are dropped, and so are zeros in a variance or a volatility, unless `keep_zeros` is set. Prices,
+    returns, and a variance that a reader made from closes alone are refused, unless `closes` is set to accept them.
+    The values are not transformed. A caller that takes only a variance gives no `kind`: its user has no such argument,
+    and so is never advised to pass one.
     """
     if kind is None:
         try:
@@ -219,9 +222,10 @@ def _holds_closes(data: Any, kind: str) -> bool:
 
 
 def _clean(data: Any, kind: str, keep_zeros: bool) -> _CleanedValues:
-    """Return the values in order of time without the missing ones, or refuse data that cannot be of this kind.
+    """Return the values without the missing ones, sorted by any dates, or refuse data that cannot be of this kind.
 
-    Zeros in a variance or a volatility have no logarithm, and are dropped too, unless `keep_zeros` is set.
+    Zeros in a variance or a volatility have no logarithm, and are dropped too, unless `keep_zeros` is set. What remains
+    is refused if it is too short or constant.
     """
     checks.one_of("kind", kind, KINDS)
     values, all_periods, notes = ordered_values(data)

@@ -158,8 +158,9 @@ def _significant_effects(
     """Return the effects of one cycle on the log volatility `values`, or None if an F test does not find any.
 
     One pattern is fitted to the whole series first. If that is significant, and the series has several eras, each
-    era's departure from it is fitted and tested too. `seconds` are the observations' times. `cycle_length` and
-    `slot_length` are the numbers of periods in one cycle and in one of its slots.
+    era's departure from it is fitted and tested too. If the departures are not significant, the one pattern stands.
+    `seconds` are the observations' times. `cycle_length` and `slot_length` are the numbers of periods in one cycle and
+    in one of its slots.
     """
     slots, slot_of_value = np.unique(cycle.slot_of(seconds), return_inverse=True)
     most_eras = len(values) // (_CYCLES_PER_ERA * cycle_length)
@@ -203,7 +204,8 @@ def _fit_cell_effects(
     """Return each cell's mean departure from a moving mean over one cycle, and each value's residual.
 
     `cells` gives the cell, a slot in an era, of each value, and `counts` the number of values in each cell. A cell with
-    too few gets no effect. Gaps in the series let some of the pattern into the moving mean, so the fit is repeated.
+    too few gets no effect. `cycle_length` is the number of values in one cycle. Gaps in the series let some of the
+    pattern into the moving mean, so the fit is repeated. The residuals are those from before the last round's update.
     """
     effects = np.zeros(len(counts))
     for _ in range(_FITTING_ROUNDS):

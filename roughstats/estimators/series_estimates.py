@@ -131,7 +131,7 @@ class SeriesEstimates(Result):
         return of_kind(ROUTINE, note) if kind == FAILED_CHECK else note
 
     def conclusions(self) -> list[Sentence]:
-        """Return sentences with the verdict on roughness, and the conclusion on smooth factors if those were compared.
+        """Return sentences with any verdict on roughness, and the conclusion on smooth factors if its checks pass.
 
         A last sentence says why the intraday estimate is quoted, if it is, or that it failed its checks, if it did.
         """
@@ -151,7 +151,11 @@ class SeriesEstimates(Result):
         return sentences
 
     def _daily_weakness(self) -> str:
-        """Return a clause that says why the intraday estimate is quoted in place of the daily one."""
+        """Return a clause that says why the intraday estimate is quoted in place of the daily one.
+
+        A daily series that gave no estimate is called too short. If the daily estimate is long enough and passes its
+        checks, the only reason left is that its verdict is undecided.
+        """
         if self.daily is None or self.daily.observations < SHORT_SAMPLE:
             return "the daily series is too short"
         if not self.daily.reliable:
@@ -159,7 +163,10 @@ class SeriesEstimates(Result):
         return "the daily series cannot tell rough from smooth"
 
     def _blocks(self) -> Iterator[Block]:
-        """Yield the summary: headline, conclusions, tables of methods and factors, and the memory parameter."""
+        """Yield the summary: headline, conclusions, tables of methods and factors, and the memory parameter.
+
+        There must be at least one estimate.
+        """
         span = self._span()
         dates = f"{moment_text(span['start'])} to {moment_text(span['end'])}"
         size = f"{span['observations']:,} observations"

@@ -93,12 +93,13 @@ def reduced_survey(
 
     Keeping only a part means that a large panel need not hold all its fits in memory. `workers` is the number of
     cores, by default all, and `progress` allows a progress bar. A method that fails on every subject raises an
-    InputError.
+    InputError, unless some subject has an intraday estimate.
     """
     if not subjects:
         raise InputError("There is nothing to estimate: the data have no columns.")
     lengths = [len(subject.series) for subject in subjects if subject.series is not None]
     longest = max(lengths, default=0)
+    # `fits_each` and `short` only choose between processes, threads and a single thread.
     outcomes = in_batches(
         partial(_outcome, plan, keep),
         subjects,
@@ -185,7 +186,8 @@ def _one_estimate(plan: SurveyPlan, estimator: Estimator, series: pd.Series) -> 
 
     An inherited check replaces the fit's own check of the same name, and its finding joins the notes.
     """
-    # A lone estimator gets every option, so that one which it does not take is refused.
+    # A lone estimator gets every option, so that one which it does not take is refused. Among several, `options_for`
+    # leaves out those that belong only to other estimators.
     options = dict(plan.options)
     if len(plan.estimators) > 1:
         options = options_for(estimator, options)
@@ -204,7 +206,8 @@ def _with_intraday(
 
     The first Whittle estimate is the one that is quoted. The intraday one comes first if there is no daily one, or if
     it alone passes its checks. If both pass or both fail, it comes first when the daily series is short or its
-    verdict on roughness is undecided. Prices that allow no intraday estimate raise an InputError.
+    verdict on roughness is undecided. Prices that allow no intraday estimate raise an InputError. `options` are the
+    plan's, and must not include `kind`.
     """
     # A known size of the daily noise does not hold for intraday periods, so `options_for` drops it.
     intraday = quiet_estimate(prices, kind="prices", **options_for(WHITTLE, dict(options), same_period=False))
@@ -232,6 +235,6 @@ def _with_factors(estimates: SeriesEstimates, plan: SurveyPlan) -> SeriesEstimat
         return estimates
     if plan.factors == "count":
         return replace(estimates, fewest_factors=fewest_factors(fit))
-    # The comparison's count is infinity if every number of factors is rejected, and NaN if a check failed.
     factors = factors_of(fit)
+    # `_as_number` is the same count. It is infinity if every number of factors is rejected, and NaN if a check failed.
     return replace(estimates, factors=factors, fewest_factors=factors._as_number)

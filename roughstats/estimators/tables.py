@@ -83,7 +83,8 @@ def table_checks(rows: Sequence[Row], index: pd.Index) -> list[Check]:
 def rows_by_method(estimates: SeriesEstimates) -> dict[str, Row]:
     """Return a row for each method that was tried on a series, whether it gave an estimate or an error.
 
-    Only the row of the leading Whittle estimate gets the count of smooth factors.
+    Only the row of the first Whittle estimate, `estimates.spectral`, gets the count of smooth factors. The row of an
+    error has no H or interval, and counts the series' values that are not missing as its observations.
     """
     rows = {}
     for method, fit in estimates.fits.items():
@@ -145,7 +146,8 @@ def verdict_cells(table: pd.DataFrame) -> list[str]:
 def estimate_columns(table: pd.DataFrame, mark_failures: bool = True) -> pd.DataFrame:
     """Return a table of estimates as text: each row's label, H and interval, rounded to suit the mean standard error.
 
-    With `mark_failures`, a column "checks" marks the rows that failed one, if there are any.
+    `table` has the columns of `fit_row`, and the name of its index heads the labels. With `mark_failures`, a column
+    "checks" marks the rows that failed one, if there are any.
     """
     mean_std_error = table["std_error"].mean()
     rows = []

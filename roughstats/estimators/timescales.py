@@ -103,9 +103,10 @@ def hurst_by_timescale(
     if is_path and how == "aggregate":
         raise InputError("Only a variance or volatility can be aggregated. Pass how='subsample'.")
 
-    # Zeros stay until each step is formed, so that the steps keep their length in time.
     if isinstance(data, Paths):
         data = data.variance[0]
+    # Cleaning drops missing values, and refuses prices and returns. Zeros stay until each step is formed, so that the
+    # steps keep their length in time.
     series, notes = clean_series(data, kind, keep_zeros=True)
     # A long step can hide that the series is of the wrong kind, so every step inherits such a failed check.
     inherited = failures_of_whole(series, kind)
@@ -183,9 +184,8 @@ def _length_in_days(series: pd.Series, step: Any, periods: float) -> float | Non
         return None
     if not isinstance(step, Real):  # a duration, such as "30min"
         return pd.Timedelta(checks.duration("Each step", step)) / _DAY
-    unit = PeriodUnit.of(
-        series.index
-    )  # `minutes` is 0 unless the series is intraday, with `per_day` rows a day
+    # `unit.minutes` is 0 unless the series is intraday, in which case it has `unit.per_day` rows a day.
+    unit = PeriodUnit.of(series.index)
     if unit.minutes and periods >= unit.per_day:  # intraday periods that fill a trading day or more
         return periods / unit.per_day
     days_per_period = _base_period(series) / _DAY
@@ -223,8 +223,9 @@ def _coarsened(series: pd.Series, step: Any, how: str) -> _CoarseSeries:
     """Return the series with one value for each step, dated by the step's first observation.
 
     `how` is "aggregate" for each step's sum, or "subsample" for its first value. A sum over an incomplete step would be
-    too small, and is dropped. A step given as a number must be full, and one given as a duration at least half full.
-    Full means that it has as many observations as the median step.
+    too small. So, for sums only, a step given as a number is dropped unless it is full, and one given as a duration
+    unless it is at least half full. Full means that it has as many observations as the median step, and that number is
+    returned with the series.
     """
     if isinstance(step, Real):
         groups = np.arange(len(series)) // checks.count("Each step", step)
@@ -249,7 +250,8 @@ def _time_groups(series: pd.Series, duration: pd.Timedelta) -> np.ndarray:
     """Return a number for each observation, which is the same for all those in one step of this duration.
 
     A duration of whole days counts trading days, which are the dates that occur. Shorter steps are aligned with the
-    usual opening time, and never span two days.
+    usual opening time, and never span two days. A series without dates is refused, and so is a duration that is shorter
+    than its period, or is over a day and not whole days.
     """
     if not isinstance(series.index, pd.DatetimeIndex):
         raise InputError("Steps such as '30min' need a Series with dates. Give numbers of observations.")
