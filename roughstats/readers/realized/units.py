@@ -254,8 +254,9 @@ def _from_header(header: str) -> _KnownFields:
 def _judge_quantity(header: str, values: FloatArray, typical_level: float, is_log: bool) -> str:
     """Return "variance" or "volatility" for a column whose name says neither, from how its values behave.
 
-    `header` is only for messages. `values` are natural logs if `is_log`, and `typical_level` is the size of their median
-    with any logarithm undone. A column that may hold returns or prices raises an InputError, which asks for its units.
+    `header` is only for messages. `values` are natural logs if `is_log`, and `typical_level` is the size of their
+    median with any logarithm undone. A column that may hold returns or prices raises an InputError, which asks for
+    its units.
     """
     # No variance or volatility is negative, so a column with over a fifth of negative values is something else.
     if not is_log and np.sum(values < 0) > 0.2 * len(values):
