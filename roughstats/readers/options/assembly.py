@@ -92,16 +92,19 @@ def assemble(
 
     # Narrow the rows to one underlying and one moment.
     # Rows that repeat an option may differ in a column without a role, which then gives their symbol or their time.
+    # `metadata.zone` is the zone in which the user says that times are written, if any.
     rows = repeats.with_symbol_column(rows, metadata.symbol_column)
     rows = of_one_symbol(rows, settings.symbol, questions)
     rows, clock_notes = repeats.with_snapshot_times(rows, metadata.zone, file)
     market = market_of(rows)
     if user_date is not None and user_date.tz is not None:
         user_date = user_date.tz_convert(market.zone).tz_localize(None)
+    # Of several snapshots, take the last, or the last up to the user's time.
     rows, snapshot_notes = timing.one_snapshot(rows, user_date)
     quoted_at = _stated_quote_time(rows, metadata.quoted_at, user_date)
 
-    # Standardise the quotes, and ask at once about everything that is still missing.
+    # Standardise the quotes, and ask at once about everything that is still missing. From here on, `chain.rows` loses
+    # the unusable quotes, while `rows` keeps them all.
     moneyness_base = settings.moneyness or metadata.moneyness  # "spot" or "forward", if either says
     chain = OptionChain(rows.copy(), file, settings._replace(moneyness=moneyness_base))
     chain.standardise()
@@ -110,6 +113,7 @@ def assemble(
     if quoted_at is None and "expiry" in rows:
         quoted_at = _implied_quote_date(rows, file, questions)
     questions.raise_any()
+    # This raises an InputError if the rows still seem to mix several underlyings or snapshots.
     chain.rows, repeat_notes = repeats.checked_as_one_chain(chain.rows, file)
 
     # Measure the maturities. Quotes that have only a date were made at the vendor's hour, or else at the close.
@@ -121,11 +125,11 @@ def assemble(
     # Find the implied volatilities. Without expiry dates, a maturity column may be in days and not years, so its unit
     # is checked. `days_option` is None if the file has no such column.
     exercise = settings.exercise or known_exercise(rows, market)
-    american = _presume_american(exercise, rows)
+    presumed_american = _presume_american(exercise, rows)  # None lets the prices decide
     if "expiry" in rows or metadata.days_option is None or chain.rows.empty:
-        american = chain.to_volatilities(american)
+        american = chain.to_volatilities(presumed_american)
     else:
-        american = _to_volatilities_checking_time_unit(chain, american, metadata.days_option)
+        american = _to_volatilities_checking_time_unit(chain, presumed_american, metadata.days_option)
     summary = _summary_note(chain, quoted_at)
     surface = OptionSurface.from_frame(chain.rows, date=quoted_at)
 
@@ -151,7 +155,8 @@ def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: OpenQuestio
     """Return the rows of the user's `symbol`, or of the only underlying that there is.
 
     If there are several and the user chose none, add that to `questions`. The commonest is then returned, so that its
-    other problems can be reported in the same error.
+    other problems can be reported in the same error. Underlyings are identified by the column `symbol`, or else by
+    `root`. Without either, all the rows are returned.
     """
     has_symbols = "symbol" in rows
     if not has_symbols and "root" not in rows:
@@ -194,10 +199,12 @@ def _underlying_of(root: str) -> str:
 def _stated_quote_time(
     rows: pd.DataFrame, file_time: pd.Timestamp | None, user_date: pd.Timestamp | None
 ) -> pd.Timestamp | None:
-    """Return when the quotes were made, according to the rows, the file's title (`file_time`) or the user; or None.
+    """Return when the quotes were made, according to the rows, the file as a whole or the user; or None.
 
-    The rows' latest time comes first, but if that is a bare date the user's may add an hour. If the rows have no dates,
-    the user's comes first, but if that is a bare date the title's may add an hour.
+    The rows' latest time comes first, but if that is a bare date the user's replaces it. If the rows have no dates,
+    the user's comes first, but if that is a bare date `file_time` replaces it. `file_time` is a time given outside the
+    rows, as in a title. Both replacements can only add an hour, since the rows and `file_time` were chosen for the
+    user's day.
     """
     # A time at midnight, which `normalize` leaves unchanged, is a bare date.
     if "quote_date" in rows and rows["quote_date"].notna().any():
@@ -232,7 +239,7 @@ def _to_volatilities_checking_time_unit(
 
     If another unit makes the prices give the file's own volatilities, the maturities are converted. Otherwise, if they
     cannot be years, raise an InputError that offers `days_option`, the keyword that reads them as days. Return whether
-    the options were taken to be American.
+    the options were taken to be American. `american` is the presumption, where None lets the prices decide.
     """
     maturities = chain.rows["maturity"]
     if unit := _time_unit_by_file_volatilities(chain):
@@ -278,6 +285,7 @@ def _time_unit_by_file_volatilities(chain: OptionChain) -> tuple[str, float] | N
     trial.to_volatilities(american=False)
     if trial.rows.empty:
         return None
+    # Maturities in a unit of u years, if read as years, multiply the volatilities from prices by sqrt(u).
     return cross_checks.time_unit(cross_checks.ratio_to_file_volatility(trial.rows))
 
 
@@ -296,7 +304,8 @@ def _spot_from_deep_options(chain: OptionChain) -> float | None:
     """Return the spot that a chain of calls alone or puts alone suggests, or None.
 
     Deep in the money the time value is small, so the spot is about the strike plus a call's price, or less a put's.
-    Options worth 8% to 40% of that are used, and three or more must agree to within half a percent.
+    Options worth 8% to 40% of that are used. There must be three or more, and the spots that they give must have a
+    standard deviation under 0.5%.
     """
     rows = chain.rows
     if not (chain.uses_prices and chain.has("strike") and rows["kind"].nunique() == 1):
@@ -315,7 +324,8 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
     Otherwise return None, and add to `questions` that the date is missing. The date of the latest trade, one in the
     file's name, or a rough one from the maturities is then suggested.
     """
-    # The date is counted back from the first expiry. It is not sure if the maturities turn out not to be in years.
+    # The date is counted back from the first expiry. It is not sure if the maturities turn out not to be in years, and
+    # it is None if the rows have no maturities.
     implied, is_sure = quote_time.date_from_maturities(rows)
     if is_sure:
         return implied
@@ -355,8 +365,10 @@ def _summary_note(chain: OptionChain, quoted_at: pd.Timestamp | None) -> str:
 
 def _closing_notes(chain: OptionChain, surface: OptionSurface, american: bool, on_vix: bool) -> list[str]:
     """Return the notes of the cross-checks on the finished chain, the surface's own, and any on a volatility index."""
+    # These warn of odd volatilities, rates and forwards. VIX futures are not compared with the spot.
     notes = cross_checks.doubts(chain.rows, on_vix)
     if american and chain.uses_prices:
+        # A dividend that is due soon makes the estimated early-exercise premiums wrong.
         notes += cross_checks.dividend_notes(chain.rows)
     notes += surface.notes
     if on_vix:

@@ -54,11 +54,13 @@ class ForwardFinder:
         """Add both columns, and return whether the options were taken to be American.
 
         `american` says whether the options are American. If it is None they are taken to be, unless European parity
-        fits the prices more than twice as well. This also updates `spot` and `notes`.
+        has less than half the misfit. This also updates `spot` and `notes`. Without usable pairs of a call and a put,
+        American options get their rates and forwards as European ones do.
         """
         rows = self._rows
         pairs = None
         if american is not False and self._parity_gaps:
+            # If the spot is None, the fit infers one from its forwards.
             pairs = CallPutPairs(rows, self._spot_if_near_parity())
 
         # Find the rates. For American options, parity gives the forwards and the spot along with them.
@@ -83,6 +85,7 @@ class ForwardFinder:
             parity_forwards = rows["maturity"].map(fit.forwards)
             self.spot = fit.spot
         else:
+            # European parity gives a rate for each maturity, or None if the gaps give none.
             parity_rates, rate_notes = forwards.implied_rates(self._parity_gaps, rows["maturity"])
             self.notes += rate_notes
             rates = self._choose_rates(parity_rates)
@@ -106,7 +109,7 @@ class ForwardFinder:
         """Return the spot if it agrees with the forward that parity gives at the shortest maturity, and else None.
 
         A file's spot is often from another moment than its quotes, and that forward is then a better guide. The two may
-        differ by 0.2%, plus a carry of 10% a year.
+        differ by 0.2%, plus a carry of 10% a year. `_parity_gaps` must not be empty.
         """
         if not self.spot:
             return None
@@ -151,7 +154,7 @@ class ForwardFinder:
                 guess("The file's rates agree with put-call parity as percent, and were read so.")
             )
             return rates / 100
-        checked_rate(f"The rate in {self._file}", typical)  # raises if it looks like a percentage
+        checked_rate(f"The rate in {self._file}", typical)  # raises outside [-0.25, 1]
         if disagree:
             note = f"The file's rate is {typical:.1%}, and put-call parity implies {implied:.1%}. The file's was kept."
             self.notes.append(doubt(note))

@@ -106,7 +106,7 @@ class OptionChain:
         """Give each row a discount factor, a forward and implied volatilities, and drop those in the money.
 
         `american` says whether the options are American. None means that they probably are, but that put-call parity
-        may show otherwise. Options in the money are kept if the chain has only one type. Return whether the options
+        may show otherwise. Options in the money are kept unless the chain has both types. Return whether the options
         were taken to be American.
         """
         self.keep(self.rows["maturity"] > 0, "expired or undated")
@@ -119,7 +119,7 @@ class OptionChain:
             self.notes += unit_notes
 
         # Find the discount factors and the forwards, which link strikes to log-moneyness.
-        finder = ForwardFinder(self.rows, self.settings, self.uses_prices, self.file)
+        finder = ForwardFinder(self.rows, self.settings, uses_prices=self.uses_prices, file=self.file)
         american = finder.add_discounts_and_forwards(american)  # adds both columns to `self.rows`
         self.notes += finder.notes
         self.keep(self.rows["discount"] > 0, "with no rate")
@@ -161,7 +161,8 @@ class OptionChain:
     def _choose_strike_or_moneyness(self) -> None:
         """Leave the rows with either a `strike` or a `log_moneyness` against the forward, and drop those with neither.
 
-        The other is computed once the forwards are known.
+        The other is computed once the forwards are known. Prices of one type that come with both, and with no spot or
+        forward, also get their `forward` from the two.
         """
         if self.has("moneyness") and not self.has("strike") and not self.has("log_moneyness"):
             self._add_log_moneyness()
@@ -189,7 +190,10 @@ class OptionChain:
         self.keep(is_usable, "without a strike")
 
     def _add_log_moneyness(self) -> None:
-        """Add `log_moneyness` from `moneyness`, which may be a ratio, a percentage, or already a logarithm."""
+        """Add `log_moneyness` from `moneyness`, which may be a ratio, a percentage, or already a logarithm.
+
+        If nobody said what it is measured against, a note says that the forward is assumed.
+        """
         moneyness = self.rows["moneyness"]
         if moneyness.median() > _PERCENT_MONEYNESS_ABOVE:
             moneyness = moneyness / 100
@@ -232,7 +236,8 @@ class OptionChain:
     def _fill_market_data(self) -> None:
         """Fill the blanks in the spot, rate, dividend, forward and discount columns.
 
-        A spreadsheet may state these only once: on its first row, or on the first row of each expiry.
+        A spreadsheet may state these only once: on its first row, or on the first row of each expiry. A blank takes
+        the median of its expiry.
         """
         rows = self.rows
         expiries = rows[self._expiry_role()]
@@ -245,7 +250,11 @@ class OptionChain:
                 rows[role] = rows[role].fillna(rows[role].median())
 
     def _infer_option_type(self) -> None:
-        """Mark prices that have no type as calls if they fall with the strike, or as puts if they rise."""
+        """Mark prices that have no type as calls if they fall with the strike, or as puts if they rise.
+
+        All the rows get the same type. Nothing is done if they have no strikes, or if the file also has volatilities,
+        which need no type.
+        """
         role = "ask" if self.has("bid", "ask") else "price"
         if self.has("kind") or not self.has("strike", role) or self.has("mid_vol") or self.has("ask_vol"):
             return
@@ -311,7 +320,11 @@ class OptionChain:
     def _drop_bad_quotes(self) -> None:
         """Drop quotes that are one-sided, crossed or missing, and put the average of bid and ask in the mid's column.
 
-        When prices are used, the file's own volatility is kept as `file_vol`, for cross-checks.
+        The mid's column is `price` if prices are used, and otherwise `mid_vol`. Unless the file has both a column of
+        bids and one of asks, its own mid is kept and those two are blanked.
+
+        When prices are used, quotes without a type are dropped too, and the file's own volatility is kept as
+        `file_vol`, for cross-checks.
         """
         if self.uses_prices:
             bid, ask, mid = _PRICE_ROLES
@@ -331,7 +344,7 @@ class OptionChain:
         self.keep((self.rows[mid] > 0) & (self.rows[mid] < np.inf), no_mid_reason)
 
     def _record_blank_side(self, bid: str, ask: str) -> None:
-        """Set `blank_side` if all the calls, or all the puts, lack a value in the column `bid` or `ask`."""
+        """Set `blank_side` if the calls, or the puts, have no positive value in the column `bid` or in `ask`."""
         if not self.has("kind"):
             return
         for kind, quotes in self.rows.groupby("kind"):
@@ -341,8 +354,8 @@ class OptionChain:
     def _check_types_against_prices(self) -> None:
         """Check that calls mostly fall with the strike and puts mostly rise.
 
-        If they do the opposite, and the types were only guessed from labels such as 0 and 1, swap all the types. The
-        rows have a column `unsure_kind` in that case. If the file stated the types, raise an InputError.
+        If they mostly do the opposite, raise an InputError. But if the types were only guessed from labels such as 0
+        and 1, which the column `unsure_kind` marks, swap all the types and add a note instead.
         """
         ordered = self.rows.sort_values("strike")
         changes = ordered.groupby(["kind", "maturity"])["price"].diff()
@@ -366,7 +379,7 @@ class OptionChain:
         `american_spot` is the spot if the options are American, and None if they are European. An American price first
         loses its early-exercise premium, which is estimated at the mid and taken off the bid and the ask alike.
         American quotes at their exercise value are dropped. If there are bids and asks, `mid_vol` is the average of
-        their volatilities.
+        their volatilities, so a quote is dropped if either has none.
         """
         if american_spot is not None:
             exercise_values = (american_spot - self.rows["strike"]) * np.where(

@@ -48,7 +48,7 @@ def time_unit(ratio: float) -> tuple[str, float] | None:
     """Return the name and length in years of the unit of maturities that explains this `ratio_to_file_volatility`.
 
     Prices fix volatility times sqrt(maturity). So if maturities in a unit of u years were read as years, the ratio is
-    sqrt(u). The result is None if no usual unit fits.
+    sqrt(u). The result is None if no usual unit fits to within 3%. A year is not among those units.
     """
     for name, years in _TIME_UNITS.items():
         if abs(ratio / years**0.5 - 1) < _UNIT_TOLERANCE:

@@ -26,8 +26,8 @@ _USUAL_RATE = 0.03  # at which the pairs' weights are set for the search
 _SEARCH_STEPS = 64  # of the tree, during the search
 _AMERICAN_ITERATIONS = 3  # between premiums and forwards
 _MOST_PAIRS = 24  # in an expiry
-_LOWEST_STRIKE = -2.0  # the range of log-moneyness used, in standard deviations
-_HIGHEST_STRIKE = 1.2
+_LOWEST_MONEYNESS = -2.0  # the range of log-moneyness used, in standard deviations
+_HIGHEST_MONEYNESS = 1.2
 _LEAST_PRICE_ERROR = 2e-5  # as a share of the forward, so that a pair without a spread has a finite weight
 # A flat volatility misjudges a premium by about this share, so pairs with small premiums get the most weight.
 _PREMIUM_ERROR = 0.25
@@ -81,7 +81,7 @@ def implied_premiums(
 
 
 class CallPutPairs:
-    """Pairs of a call and a put at one strike, spread across each expiry, to which put-call parity is fitted.
+    """Pairs of a call and a put at one strike, sampled from each expiry, to which put-call parity is fitted.
 
     `rows` has one quote a row, with its `maturity`, `strike`, `kind`, `bid`, `ask` and mid `price`. If `spot` is
     None, it is inferred from the forwards. `usable` is false if there is no pair, and the methods must then not be
@@ -89,7 +89,8 @@ class CallPutPairs:
     """
 
     def __init__(self, rows: pd.DataFrame, spot: float | None) -> None:
-        # Start from the forwards of European parity without discounting.
+        # Start from the forwards of European parity without discounting, one for each maturity. The "gaps" are C - P,
+        # and a "spread" is the ask less the bid.
         rows = rows.assign(spread=(rows["ask"] - rows["bid"]).fillna(0), discount=1.0)
         rough_forwards = implied_forwards(parity_gaps(rows), rows).groupby(rows["maturity"]).first()
 
@@ -101,7 +102,7 @@ class CallPutPairs:
         has_forward = all_pairs.index.get_level_values(0).map(rough_forwards) > 0
         chosen = []
         for maturity, of_expiry in all_pairs[has_forward].groupby(level=0):
-            chosen.append(_spread_around_the_money(of_expiry, rough_forwards[maturity]))
+            chosen.append(_pairs_around_the_money(of_expiry, rough_forwards[maturity]))
         self.usable = bool(chosen)
         if not self.usable:
             return
@@ -121,7 +122,7 @@ class CallPutPairs:
         """Return the fit at the rate under which parity holds best.
 
         The pairs' errors are held fixed during the search. Otherwise it would favour rates whose large premiums make
-        every pair count for little.
+        every pair count for little. The search uses a coarser tree than the fit that is returned.
         """
         errors = self._errors_with(self._solve(_USUAL_RATE, american, _SEARCH_STEPS).premiums)
 
@@ -132,7 +133,11 @@ class CallPutPairs:
         return self.fit_at(float(search.x), american)
 
     def fit_at(self, rate: float, american: bool) -> ParityFit:
-        """Return the forwards, the spot and the misfit at this rate, using the full tree."""
+        """Return the forwards, the spot and the misfit at this rate, using the full tree.
+
+        The misfit is measured against the errors from the bid-ask spreads alone, which are the same for American and
+        European fits.
+        """
         solution = self._solve(rate, american, STEPS)
         misfit = _robust_misfit(solution.residuals, self._quote_errors)
         return ParityFit(rate, pd.Series(solution.forwards, self._maturities), solution.spot, misfit)
@@ -145,6 +150,7 @@ class CallPutPairs:
         """Iterate the premiums, from a tree of this many `steps`, and the forwards that parity gives without them.
 
         A price is a European one once its premium is taken off. European options have no premiums, and need one pass.
+        American ones get a fixed number of passes, with no test of convergence.
         """
         forwards = self._rough_forwards
         premiums = np.zeros_like(self._prices)
@@ -193,8 +199,8 @@ class CallPutPairs:
         return np.nan_to_num([call_premiums, put_premiums])
 
 
-def _spread_around_the_money(pairs: pd.DataFrame, forward: float) -> pd.DataFrame:
-    """Return the pair nearest the money, and evenly spaced others within a few standard deviations of it.
+def _pairs_around_the_money(pairs: pd.DataFrame, forward: float) -> pd.DataFrame:
+    """Return the pair nearest the money, and up to 24 evenly spaced ones from -2 to 1.2 standard deviations.
 
     `pairs` are one expiry's, indexed by maturity and strike, with the call's and the put's price under "price".
     """
@@ -203,7 +209,7 @@ def _spread_around_the_money(pairs: pd.DataFrame, forward: float) -> pd.DataFram
     # At the money, a price is about the forward times the standard deviation of the log return, over sqrt(2 pi) = 2.5.
     standard_deviation = 2.5 * pairs["price"].iloc[nearest].mean() / forward
     standardised = log_moneyness / standard_deviation
-    in_range = np.flatnonzero((standardised > _LOWEST_STRIKE) & (standardised < _HIGHEST_STRIKE))
+    in_range = np.flatnonzero((standardised > _LOWEST_MONEYNESS) & (standardised < _HIGHEST_MONEYNESS))
     stride = len(in_range) // _MOST_PAIRS + 1
     return pairs.iloc[np.union1d(in_range[::stride], [nearest])]
 

@@ -104,7 +104,7 @@ def read_options(
     settings = ChainSettings(
         symbol, spot, forward, rate, dividend, exercise, moneyness, option_type, expiry, market
     ).checked()
-    user_date = checked_date(date)
+    user_date = checked_date(date)  # may have a time, which picks a snapshot
     user_day = None if user_date is None else user_date.tz_localize(None).normalize()
     opening = TableOptions(columns, sheet, dayfirst, decimal)
     source = ChainFile(path, opening, source_timezone, settings, user_day)
@@ -126,6 +126,7 @@ def read_options(
         else:
             questions.ask("is empty: it has no quotes. Check that the download or export finished.")
         questions.raise_any()
+    # The metadata is what holds for all the rows, such as a quote time in the title, and notes on the reading.
     metadata = source.metadata(rows_are_dated=bool(days), user_day=user_day)
     return assemble(pd.concat(pieces, ignore_index=True), metadata, settings, user_date, questions)
 

@@ -34,7 +34,8 @@ _WIDEST_RATE_RANGE = 0.05  # over all expiries; a wider one suggests stale or Am
 def parity_gaps(rows: pd.DataFrame) -> dict[float, pd.Series]:
     """Return a Series of C - P indexed by strike for each maturity, with the strikes nearest the money first.
 
-    Very widely quoted pairs are left out. The result is empty unless the rows have both calls and puts.
+    Repeated quotes of an option count as their median, and very widely quoted pairs are left out. The result is empty
+    unless the rows have both calls and puts.
     """
     mids = rows.groupby(["maturity", "strike", "kind"])["price"].median().unstack()
     if not {"call", "put"} <= set(mids):
@@ -51,7 +52,8 @@ def _tightly_quoted(gaps: pd.Series, spreads: pd.Series) -> pd.Series:
     """Return one maturity's gaps without the pairs that are quoted far wider than the tight ones near the money.
 
     Such quotes are common after hours, and their mids are noise. `spreads` has the sum of the call's and the put's
-    spreads, by maturity and strike. If too few pairs would be left, all are kept.
+    spreads, by maturity and strike. If too few pairs would be left, all are kept. So are they if there are no bids
+    and asks, since every sum is then zero.
     """
     widths = spreads[gaps.index]
     # C - P is smallest near the money. The tight width is the 10th percentile of the widths there.
@@ -65,7 +67,8 @@ def implied_rates(gaps: dict[float, pd.Series], maturities: pd.Series) -> tuple[
     """Return the continuously compounded rate that parity implies at each of `maturities`, and notes on doubtful ones.
 
     `gaps` is the result of `parity_gaps`. The slope of an expiry's gaps against the strike is -D, which gives its rate.
-    Expiries that are short, thinly quoted or outlying get rates interpolated from the others. The rates are None if no
+    Expiries that are short, thinly quoted or outlying get rates interpolated from the others, or beyond their range
+    the nearest one's rate. The result has the index of `maturities`, whose values may repeat. It is None if no
     expiry gives a possible one.
     """
     notes: list[str] = []

@@ -64,7 +64,7 @@ def grid_rows(
     atm_column = [column.place for column in others if _AT_THE_MONEY.fullmatch(folded(column.name))][:1]
 
     # Read the labels down the side, and those across the header.
-    cells = table.read([*row_roles.values(), *in_grid, *atm_column])
+    cells = table.read([*row_roles.values(), *in_grid, *atm_column])  # every row of these columns
     row_values = reader.parse_columns(_with_numeric_strike_labels(table, cells, row_roles), row_roles)
     header_role, header_values = _read_header(table, reader, in_grid, row_roles, has_user_level)
     # `atm_column` lists at most one position. It joins a grid of moneyness that has no column at the money yet.
@@ -101,12 +101,13 @@ def _find_row_roles(
 ) -> dict[str, int]:
     """Return the `named_roles`, completed with the column that labels the grid's rows if no header names it.
 
-    `in_grid` has the positions of the grid's own columns. Raise an InputError if the rows are the days of a history.
+    `in_grid` has the positions of the grid's own columns. A "quote_date" that varies from row to row becomes the
+    "expiry", if there is none. Raise an InputError if the rows are the days of a history.
     """
     table = assignment.table
     roles = dict(named_roles)
 
-    # A column headed Date that changes from row to row holds the expiries.
+    # A header such as Date proposes the quote date, but one day's grid has only one of those.
     if (
         "quote_date" in roles
         and "expiry" not in roles
@@ -186,8 +187,8 @@ def _read_header(
     if values.min() < 0:
         return "log_moneyness", values / 100 if in_percent else values
     centre_on_one = 0.5 < np.median(values) < 1.5 or 50 < np.median(values) < 150  # as a ratio or in percent
-    has_level = has_user_level or bool(row_roles.keys() & {"forward", "spot"})
-    if in_percent or (centre_on_one and not has_level):
+    has_spot_or_forward = has_user_level or bool(row_roles.keys() & {"forward", "spot"})
+    if in_percent or (centre_on_one and not has_spot_or_forward):
         return "moneyness", values
     return "strike", values
 
@@ -195,8 +196,8 @@ def _read_header(
 def _refuse_history(table: Table, position: int) -> None:
     """Raise an InputError if the dates in this column are consecutive trading days, and so not expiries.
 
-    They are if there are many, and nine in ten of the gaps between them are no longer than a long weekend. Beyond the
-    first month or two, expiries lie a week or more apart.
+    They are if the first rows have over 15 distinct dates, and nine in ten of the gaps between them are no longer
+    than a long weekend. Beyond the first month or two, expiries lie a week or more apart.
     """
     days = np.unique(table.first_times(position).astype("datetime64[D]"))
     if len(days) <= _MOST_DAILY_EXPIRIES:
@@ -215,7 +216,10 @@ def _titles(table: Table) -> str:
 
 
 def _at_the_money_value(role: str, values: np.ndarray) -> float:
-    """Return the moneyness at the money on the scale of these `values`: 0 for logs, 100 for percent, or else 1."""
+    """Return the moneyness at the money on the scale of these `values`: 0 for logs, 100 for percent, or else 1.
+
+    Under any `role`, the values are taken for logs if one is negative or if there are none.
+    """
     if role == "log_moneyness" or not len(values) or values.min() < 0:
         return 0.0
     return 100.0 if np.median(values) > 10 else 1.0
@@ -251,7 +255,8 @@ def refuse_named_deltas(assignment: RoleAssignment) -> None:
 def _refuse_numeric_deltas(table: Table, labels: np.ndarray) -> None:
     """Raise an InputError if the numbers that label a grid's strike axis are deltas, by its titles or by their values.
 
-    They are not if the titles speak of strikes or moneyness, or if one exceeds 100, as no delta does even in percent.
+    They are not if the titles speak of strikes or moneyness, if there are fewer than two, or if one exceeds 100, as
+    no delta does even in percent.
     """
     titles = _titles(table).lower()
     if len(labels) < 2 or np.abs(labels).max() > 100 or re.search("strike|moneyness", titles):
@@ -270,9 +275,8 @@ def _look_like_deltas(labels: np.ndarray) -> bool:
     wings (25 or less) and mirror each other about 50, or are just 10, 25 and 50.
     """
     scale = 100 if np.abs(labels).max() <= 1 else 1
-    percents = np.round(
-        labels * scale, 6
-    )  # removes floating-point error, so that the tests below can be exact
+    # Rounding removes floating-point error, so that the tests below can be exact.
+    percents = np.round(labels * scale, 6)
     if np.any(percents % 5):
         return False
     if percents.min() < 0:
@@ -304,6 +308,7 @@ def _option_type_if_prices(rows: pd.DataFrame, file: str) -> str | None:
 
     maturity_steps = grid.diff().stack().dropna()
     rises_with_maturity = len(maturity_steps) > 0 and (maturity_steps > 0).mean() > 0.9
+    # The growth with maturity must be large at some strike, and the range across strikes for a typical expiry.
     grows_much = rises_with_maturity and (grid.max() - grid.min()).max() > np.log(
         _PRICE_RATIO_OVER_MATURITIES
     )

@@ -22,7 +22,7 @@ _FRIDAY = 4  # as pandas numbers the days of the week
 _US_MORNING_ROOTS = "SPX|NDX|RUT|RUI|DJX|VIXW?"
 _US_INDICES = f"{_US_MORNING_ROOTS}|SPX(W|Q|PM)|XSP|NANOS|GSPC|NDXP|NQX|XND|M?RUTW?|XEO|MX(EA|EF)"
 SERIES_SUFFIX = r"(?<=^SPX|^NDX|^RUT|^VIX)(W|Q|P|PM)$"  # SPXW is a series of SPX; SNOW is a stock
-_COINS = re.compile("(BTC|XBT|ETH)|[A-Z]{3,5}USD[TC]")
+_COINS = re.compile("(?P<fund_or_coin>BTC|XBT|ETH)|[A-Z]{3,5}USD[TC]")
 _HIGHEST_FUND_STRIKE = 300  # funds have the tickers BTC and ETH too, but far lower strikes than the coins
 _OVERNIGHT_HOURS = ("20:15", "09:25")  # of Cboe's overnight session
 _FIRST_OVERNIGHT_YEAR = 2022  # from which those hours are applied
@@ -90,10 +90,14 @@ class Market:
         return day
 
     def last_quoted(self, moment: pd.Timestamp) -> pd.Timestamp:
-        """Return this moment if the market is trading then, and otherwise its last close before it."""
+        """Return this moment if the market is trading then, and otherwise its last close before it.
+
+        A market without a calendar has no opening hour, weekends or holidays. If it is known, it never closes. If
+        not, a time after its closing hour moves back to that hour.
+        """
         day = moment.normalize()
         time = moment - day
-        # Without a calendar, a known market never closes. For an unknown one, only the closing hour is applied.
+
         if self.calendar is None:
             return moment if self.is_known else day + min(time, self.close)
 
@@ -177,7 +181,8 @@ def market_of(rows: pd.DataFrame) -> Market:
 def market_by_clock(moment: pd.Timestamp, offset: pd.Timedelta) -> str | None:
     """Return the name of the first market that has this UTC offset at this moment, or None if none has.
 
-    An offset of zero also gives None, since anyone may write times in UTC.
+    An offset of zero also gives None, since anyone may write times in UTC. The naive `moment` is read as UTC, and
+    serves only to decide whether summer time applies.
     """
     for name, market in MARKETS.items():
         if moment.tz_localize("UTC").tz_convert(market.zone).utcoffset() == offset:
@@ -200,7 +205,7 @@ def is_on_vix(rows: pd.DataFrame, file: str) -> bool:
     # correlation.
     near = rows[rows["log_moneyness"].between(-0.3, 0.6)]
     smile_rises = len(near) > 5 and near["log_moneyness"].corr(near["mid_vol"], method="spearman") > 0.5
-    if any(map(names_an_index, words(file))):
+    if any(map(names_an_index, words(file))):  # a volatility index, such as VIX
         return True
     return bool(smile_rises and near["mid_vol"].median() > _LEAST_VIX_IMPLIED_VOLATILITY)
 
@@ -211,7 +216,11 @@ def _is_volatility_root(root: str) -> bool:
 
 
 def known_exercise(rows: pd.DataFrame, market: Market) -> str | None:
-    """Return "american" or "european" if the column `exercise`, the market or the root makes it certain; else None."""
+    """Return "american" or "european" if the style is certain, and else None.
+
+    The column `exercise` decides if it names only one of the two. Otherwise options are European if they are on a
+    known index, or if their market is known and lists no others.
+    """
     if "exercise" in rows:
         initials = set(rows["exercise"].str[:1].str.upper()) & {"A", "E"}
         if len(initials) == 1:
@@ -247,8 +256,13 @@ def _market_of_index(roots: set[str]) -> str | None:
 
 
 def _market_by_ticker(rows: pd.DataFrame, roots: set[str]) -> str | None:
-    """Return the name of the market that a ticker's suffix shows, "crypto" if one of the `roots` is a coin, or None."""
-    tickers = _tickers(rows)
+    """Return the name of the market that a ticker's suffix shows, "crypto" if one of the `roots` is a coin, or None.
+
+    Any pair against USDT or USDC, such as SOLUSDT, is a coin. Other coins are recognised only as BTC, XBT or ETH,
+    with or without a final USD. Funds have such tickers too, so these do not count if the strikes are as low as a
+    fund's.
+    """
+    tickers = _tickers(rows)  # unlike the roots, these still have the dot of a suffix such as .DE
     for name, market in MARKETS.items():
         if any(ticker.upper().endswith(market.suffixes) for ticker in tickers):
             return name
@@ -256,9 +270,8 @@ def _market_by_ticker(rows: pd.DataFrame, roots: set[str]) -> str | None:
         match = _COINS.fullmatch(root.removesuffix("USD"))
         if match is None:
             continue
-        # A pair such as SOLUSDT is always a coin, but a bare BTC or ETH may be a fund.
-        is_bare_ticker = bool(match[1])
-        if not is_bare_ticker or "strike" not in rows or rows["strike"].median() > _HIGHEST_FUND_STRIKE:
+        may_be_fund = bool(match["fund_or_coin"])
+        if not may_be_fund or "strike" not in rows or rows["strike"].median() > _HIGHEST_FUND_STRIKE:
             return "crypto"
     return None
 

@@ -51,7 +51,8 @@ def date_from_maturities(rows: pd.DataFrame) -> ImpliedDate:
     """Return the quote date found by counting the first expiry's `maturity` back from its `expiry` date.
 
     The maturities may count trading days or calendar time. If the expiries show that their unit is not a year, that
-    unit is used, and the date is not sure. There is no date unless the rows have both columns.
+    unit is used, and the date is not sure. If they lie too close together to show the unit, the maturities are taken
+    to be years and the date counts as sure. There is no date unless the rows have both columns.
     """
     if not {"expiry", "maturity"} <= set(rows):
         return ImpliedDate(None, is_sure=False)
@@ -85,9 +86,8 @@ def _date_by_trading_days(years: pd.Series, market: Market) -> pd.Timestamp | No
     calendar = market if market.is_known else US
     weekdays = np.busday_count(years.index[0].date(), years.index[-1].date())
     for days_in_a_year in (250, 252):
-        counts = (
-            years.to_numpy().clip(-1, 100) * days_in_a_year
-        )  # trading days; absurd maturities are clipped
+        # Count the trading days to each expiry. Absurd maturities are clipped.
+        counts = years.to_numpy().clip(-1, 100) * days_in_a_year
         are_whole = np.abs(counts - counts.round()).max() < _WHOLE_DAY_TOLERANCE
         # From the first expiry to the last, the count must grow by the weekdays between them, less a few holidays.
         match_calendar = 0.9 * weekdays < np.ptp(counts) <= weekdays + _WHOLE_DAY_TOLERANCE
@@ -101,7 +101,10 @@ def _date_by_trading_days(years: pd.Series, market: Market) -> pd.Timestamp | No
 
 
 def market_of_title(table: Table) -> str | None:
-    """Return the name of the market whose UTC offset the time in the table's title has, or None."""
+    """Return the name of the first market that has the UTC offset of the time in the table's title.
+
+    The result is None if the title has no readable time with an offset, if the offset is zero, or if no market has it.
+    """
     text = _time_text_in_title(table)
     if not text:
         return None
@@ -115,8 +118,8 @@ def market_of_title(table: Table) -> str | None:
 def _time_text_in_title(table: Table) -> str | None:
     """Return the text of a date or time in the rows above the header, or None.
 
-    One with a time of day is preferred. A bare date counts only if a label such as "As of" shows that it is the
-    quotes'.
+    One with a time of day is preferred. A bare date counts only if some cell in those rows starts with "Date", "As
+    of" or "Quote", which suggests that the date is the quotes'.
     """
     # A date with commas in it is split over a row's first two or three cells.
     pieces = []
@@ -139,7 +142,7 @@ def time_in_title(table: Table, market: Market) -> tuple[pd.Timestamp | None, li
     """Return when the quotes were made according to the table's title (None if it does not say), and any notes.
 
     A title gives the time of the download. Outside trading hours, the quotes are those of the last close. A bare date
-    stays a bare date, and moves back to the last trading day if it is at a weekend.
+    stays a bare date, and moves back to the last trading day if it is at a weekend, except for crypto.
     """
     text = _time_text_in_title(table)
     if text is None:
@@ -196,6 +199,7 @@ def time_in_document(
 def _parse_time(table: Table, name: str, text: str) -> Times:
     """Parse one date or time by the table's conventions. `name` says where it stood, for an error message."""
     cell = Column(table.file, name, pa.array([text]), lines=np.ones(1, dtype=np.int64))
+    # The text is in no column, so the first column's reader serves. Its position only selects a decimal mark.
     return table.date_reader(0).read(cell)
 
 

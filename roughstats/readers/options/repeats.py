@@ -101,9 +101,12 @@ def with_symbol_column(rows: pd.DataFrame, name: str | None) -> pd.DataFrame:
 def with_snapshot_times(rows: pd.DataFrame, zone: tzinfo | None, file: str) -> tuple[pd.DataFrame, list[str]]:
     """Use a spare column of times that distinguishes repeated options, if there is one. Return the rows and any note.
 
-    A time of day is added to `quote_date`, so that a snapshot can be chosen later. Any other time only orders the
-    snapshots, and the last is kept. A column of dates raises an InputError that asks the user to make it the quote
-    date. `zone` is the user's `source_timezone`, and `file` a name for messages.
+    If the column holds times of day and the rows have a `quote_date`, the two are joined, so that a snapshot can be
+    chosen later. Otherwise the column only orders the snapshots, and the last is kept. A column of dates raises an
+    InputError that asks the user to make it the quote date. The rows are returned as they are if few of them repeat
+    an option.
+
+    `zone` is the user's `source_timezone`, and `file` a name for messages.
     """
     option_roles = identifying_roles(rows)
     time_columns = [name for name in _varying_spares(rows) if _holds_times(rows[name])]
@@ -147,7 +150,8 @@ def with_snapshot_times(rows: pd.DataFrame, zone: tzinfo | None, file: str) -> t
 def checked_as_one_chain(rows: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows without their spare columns, and a note if some options repeat at different prices.
 
-    Raise an InputError if the rows still seem to hold several underlyings or snapshots. `file` is a name for messages.
+    Raise an InputError if the rows still seem to hold several underlyings or snapshots: many repeat an option at
+    clearly different prices, or most expiries have several forwards. `file` is a name for messages.
     """
     repeats = _summarise_repeats(rows)
     remedy = "Keep the rows of one, or give each row a column called symbol and one called quote_datetime."
@@ -209,7 +213,8 @@ def _column_explaining_repeats(
     """Return the name of the first spare column that distinguishes the rows of repeated options, or None.
 
     Text labels are tried first, then times, then numeric codes. Last come pairs of a label and a time, for which the
-    label is returned. `label_columns` and `time_columns` name the spare columns that do not and that do hold times.
+    label is returned. A column counts only where many rows repeat, and if it distinguishes over 95% of those.
+    `label_columns` and `time_columns` name the spare columns that do not and that do hold times.
     """
     option_roles = identifying_roles(rows)
     texts = [name for name in label_columns if _cell_kind(rows[name]) == "text"]
@@ -219,7 +224,8 @@ def _column_explaining_repeats(
     trials = [[name] for name in (*texts, *time_columns, *codes)]
     trials += [list(pair) for pair in itertools.product([*texts, *codes], time_columns)]
 
-    # Try to explain all repeats, and then only those within one quote time.
+    # Try to explain all repeats, and then only those within one quote time. The second is skipped if there are so many
+    # quote times that they stamp single rows.
     key_choices = [option_roles]
     if "quote_date" in rows and rows["quote_date"].nunique() < _MOST_SNAPSHOTS:
         key_choices.append([*option_roles, "quote_date"])
@@ -236,7 +242,7 @@ def _varying_spares(rows: pd.DataFrame) -> list[str]:
     return [name for name in rows if name.startswith(SPARE) and rows[name].nunique() > 1]
 
 
-def _quotes(rows: pd.DataFrame) -> pd.Series:
+def _quoted_values(rows: pd.DataFrame) -> pd.Series:
     """Return a price or volatility for each row, from the first column that has any; NaN unless positive and finite."""
     for role in ("ask", "price", "mid_vol", "ask_vol"):
         if role in rows and (rows[role] > 0).any():
@@ -247,7 +253,7 @@ def _quotes(rows: pd.DataFrame) -> pd.Series:
 def _summarise_repeats(rows: pd.DataFrame) -> _RepeatSummary:
     """Return how often the quoted rows repeat an option, and how far apart the repeated quotes are."""
     option_roles = identifying_roles(rows)
-    quoted = rows[option_roles].assign(quote=_quotes(rows))
+    quoted = rows[option_roles].assign(quote=_quoted_values(rows))
     quoted = quoted.dropna(subset=[name for name in quoted if name in ("quote", "strike")])
     repeated = quoted[quoted.duplicated(option_roles, keep=False)]
     if repeated.empty:
@@ -295,7 +301,7 @@ def _count_forwards(rows: pd.DataFrame) -> pd.Series:
     if not {"strike", "kind"} <= set(rows) or not {"ask", "price"} & set(rows):
         return pd.Series([np.nan])
     expiries = rows[identifying_roles(rows)[0]]
-    prices = _quotes(rows).groupby([expiries, rows["strike"], rows["kind"]]).median().unstack()
+    prices = _quoted_values(rows).groupby([expiries, rows["strike"], rows["kind"]]).median().unstack()
     if not {"call", "put"} <= set(prices):
         return pd.Series([np.nan])
     call_is_dearer = (prices["call"] - prices["put"]).dropna() > 0
@@ -313,7 +319,7 @@ def _has_several_forwards(rows: pd.DataFrame) -> bool:
 def _cell_kind(cells: pd.Series) -> str:
     """Return the type of the first cell that is not missing, such as "text", "number", "date" or "time".
 
-    Text such as "N/A" is missing too. If the first 50 cells all are, the result is "missing".
+    Text such as "N/A" is missing too. If the first 50 cells that have any text all are, the result is "missing".
     """
     for cell in cells.dropna()[:50]:
         kind = kind_of(cell)
@@ -335,11 +341,12 @@ def _holds_times(cells: pd.Series) -> bool:
 def _seconds_since_midnight(cells: pd.Series) -> pd.Series | None:
     """Return a spare column as seconds since midnight, or None unless every cell is a time within a day.
 
-    The cells may be times of day, or numbers in a unit that the header gives, as in ms_of_day.
+    The cells may be times of day, or numbers in a unit that the header gives, as in ms_of_day. A time that has a UTC
+    offset is counted from midnight in UTC.
     """
     if _cell_kind(cells) == "time":
         distinct = cells.dropna().unique()
-        # The date is arbitrary. A time that has a UTC offset is converted to UTC.
+        # The date is arbitrary.
         times = pd.to_datetime(
             [f"2000-01-01 {cell}" for cell in distinct], format="mixed", errors="coerce", utc=True
         )

@@ -94,7 +94,8 @@ class RowReader:
         for roles in self._sides.values():
             self.positions += roles.values()
         self.spares = spare_columns(assignment)
-        # One parser reads all the dates, so that they get the same order of day and month.
+        # One parser reads all the dates, so that they get the same order of day and month. The position that it is
+        # given only selects a decimal mark.
         self._date_reader = self._table.date_reader(self._shared.get("expiry", 0))
 
     def quotes(self, piece: Piece) -> pd.DataFrame:
@@ -185,14 +186,15 @@ class RowReader:
 
         Labels that name neither, such as 1 and -1, are given one type each by a guess. The column `unsure_kind` is then
         added, so that the prices' slope in the strike can correct the guess later. A third label is an InputError.
+        But if some label does name a type, and nothing was guessed for an earlier piece, other labels just give NaN.
         """
         cells = pd.Series(column.labels()).str.lower()
         labels = [label for label in cells.unique() if label not in MISSING]
         if not self._guessed_types and any(label in SIDES for label in labels):
             return {"kind": cells.map(SIDES).to_numpy()}
 
-        # Labels that suggest a put are handled last. Each takes the last type still unused, and any other label the
-        # first. So 1 is the call beside 0 or -1. The guesses are kept for later pieces.
+        # Labels that suggest a put are handled last. Each takes "put" if that is still unused, and any other label
+        # takes "call" if that is. So 1 is the call beside 0 or -1. The guesses are kept for later pieces.
         new_labels = set(labels) - set(self._guessed_types)
         for label in sorted(new_labels, key=lambda label: (bool(_LIKELY_PUT.fullmatch(label)), label)):
             unused_types = [side for side in ("call", "put") if side not in self._guessed_types.values()]
@@ -234,8 +236,9 @@ class RowReader:
     def _next_such_day(self, cell: str, column: Column, row: np.intp) -> pd.Timestamp:
         """Return the first date, from the user's quote date on, that has the month and day in `cell`.
 
-        Raise an InputError about this `row` of the column if there is no quote date, or if the result is a weekend or
-        precedes an expiry that came earlier in the table. Either suggests that the year is wrong.
+        Raise an InputError about this `row` of the column if there is no quote date or no such day. Raise one too if
+        the result is at a weekend or precedes an expiry that came earlier in the table, since either suggests that
+        the year is wrong.
         """
         today = self._user_day
         if today is None:
@@ -277,7 +280,8 @@ class RowReader:
 def _lacks_years(table: Table, position: int) -> bool:
     """Return whether a column's first cells are all a month and a day without a year, such as "Apr 19".
 
-    If the numbers only stay or rise by one from expiry to expiry, they are years and not days, as in "Apr-24".
+    If there are several expiries, and their numbers only stay or rise by one from each to the next, they are years
+    and not days, as in "Apr-24".
     """
     cells = dict.fromkeys(cell for cell in table.first_cells(position) if cell.lower() not in MISSING)
     if not cells or not all(map(_DAY_WITHOUT_YEAR.fullmatch, cells)):
@@ -301,7 +305,7 @@ def tenors_in_years(column: Column) -> np.ndarray:
 def check_required_roles(assignment: RoleAssignment, rows: pd.DataFrame) -> None:
     """Raise an InputError unless the parsed rows have columns for the expiry, the strike and the quotes."""
     if missing := missing_requirements(rows.columns):
-        raise missing_roles_error(assignment, missing, possible=[])
+        raise missing_roles_error(assignment, missing, possible=[])  # there are no guessed roles to offer
 
 
 def _without_impossible(role: str, values: np.ndarray) -> np.ndarray:

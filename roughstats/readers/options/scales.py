@@ -57,7 +57,8 @@ def in_common_units(
                 )
                 lines = _parity_lines(rows)
 
-    # Find the unit of the prices against the strikes.
+    # Find the unit of the prices against the strikes: by parity if there are pairs of a call and a put, and else by
+    # which unit gives plausible volatilities. "currency" means that nothing needs rescaling.
     if len(lines):
         unit = _unit_by_parity(lines, file)
     elif levels is not None:
@@ -130,7 +131,8 @@ def _unit_by_parity(lines: pd.DataFrame, file: str) -> str:
     """Return the unit that explains the slope of C - P in `lines`, the result of `_parity_lines`.
 
     It is "currency" if nothing needs rescaling, "coins" or "cents" for the prices, or "strikes in cents" or "strikes in
-    thousandths". Raise an InputError if none fits.
+    thousandths". The median slope of the shortest expiries is compared with each unit's, in that order. Raise an
+    InputError if none fits.
     """
     slope, forward = lines.head(_EXPIRIES_FOR_SLOPE).median()
     expected_slopes = {
@@ -182,7 +184,8 @@ def _unit_by_volatility(rows: pd.DataFrame, levels: pd.Series) -> str:
             LOWEST_ATM_VOLATILITY < atm_volatility < HIGHEST_ATM_VOLATILITY
             and invertible_share > _LEAST_INVERTIBLE_SHARE
         ):
-            # Near the money, a price changes by about half as much as the strike.
+            # Near the money, a price changes by about half as much as the strike. A slope far from that shows a wrong
+            # unit.
             has_wrong_slope = not 0.01 < _steep_slope(rows, prices) < 2
             # This is false if the file has no volatilities, since the ratio is then NaN.
             contradicts_file = abs(np.log(atm_volatility / file_volatility)) > 0.25

@@ -93,6 +93,7 @@ def plan_option_table(assignment: RoleAssignment, settings: ChainSettings) -> Ch
         "rate": settings.rate,
         "forward": settings.forward,
     }
+    # Only the roles are passed on. Their values are filled in when the rows are read.
     supplied = [role for role, value in values.items() if value is not None]
     return plan_chain(assignment, supplied, level=settings.spot or settings.forward)
 
@@ -172,10 +173,12 @@ class ChainFile:
     def _as_one_snapshot(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the whole file's rows as one snapshot if their dates are each option's own, and otherwise unchanged.
 
-        If the column's header speaks of quotes, its latest date becomes that of every row. If not, the column is
-        taken for the dates of the last trades. A note says which.
+        It is called only if no option is quoted on two days. If the header of the column of dates speaks of quotes or
+        timestamps, its latest date becomes that of every row. If not, the column is taken for the dates of the last
+        trades. A note says which.
         """
         position = self._plan.roles.get("quote_date")
+        # The test is that at least half the expiries have several dates, and that the strikes look like an exchange's.
         if position is None or not timing.dates_each_option_once(rows):
             return rows
         column = self._assignment.columns[position]
@@ -237,6 +240,7 @@ class ChainFile:
         notes += time_notes
         if self._twin:
             # Add the twin's notes without repeats, and stop listing its sheet among those that were not read.
+            # `rows_are_dated=True` only skips the search for a quote time in the twin's title.
             twin_notes = self._twin.metadata(rows_are_dated=True).notes
             notes = after_joining(list(dict.fromkeys([*notes, *twin_notes])), self._twin_sheet)
 
@@ -300,10 +304,11 @@ class ChainFile:
         Raise an InputError if they lack an expiry, a strike or quotes. This also records, for `metadata`, the market
         and the columns in which the user's symbol occurs.
         """
-        if self._vendor.adjusted:
+        if self._vendor.adjusted:  # a function that corrects or completes this vendor's rows
             rows = self._vendor.adjusted(rows, self._table)
 
-        # Record each clue to the market in a column, from which `market_of` chooses.
+        # Record each clue to the market in a column, from which `market_of` chooses. It prefers the user's `market`,
+        # and takes `market_by_clock`, a guess from the UTC offset in the title, only as a last resort.
         if self._vendor.market:
             rows["likely_market"] = self._vendor.market
         elif title_market := quote_time.market_of_title(self._table):
@@ -333,8 +338,8 @@ class ChainFile:
     def _with_user_type_and_expiry(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Apply the user's `option_type` and `expiry`: select rows by them, or fill them in if the rows have none.
 
-        Types that were only guessed from labels such as 0 and 1 (marked by `unsure_kind`) select nothing. If there is
-        only one such label, the user's type replaces the guess.
+        Types that were only guessed from labels such as 0 and 1 (marked by `unsure_kind`) are not used to drop rows.
+        If there is only one such label, the user's type replaces the guess.
         """
         option_type = self._settings.option_type
         if option_type:

@@ -81,7 +81,8 @@ class Surfaces(DeferredSurfaces):
     def _add(self, source: ChainFile) -> None:
         """Read a file to its end, and store its rows under their quote dates.
 
-        Raise an InputError if it holds several symbols and the user chose none, or if its rows cannot be dated.
+        Raise an InputError if one of its pieces holds several symbols and the user chose none, or if its rows cannot
+        be dated.
         """
         # The key is None for rows without a date.
         ranges: dict[pd.Timestamp | None, list[_ByteRange]] = defaultdict(list)
@@ -96,7 +97,8 @@ class Surfaces(DeferredSurfaces):
                 if day is None and implied is None:
                     implied = quote_time.date_from_maturities(rows_of_day)
 
-        # Rows without a date take the one that the file gives elsewhere.
+        # Rows without a date take the one in the file's title or JSON document, else the implied one, else that in
+        # its name.
         metadata = source.metadata(rows_are_dated=None not in ranges)
         if None in ranges:
             quoted_at = metadata.quoted_at

@@ -46,7 +46,8 @@ def on_the_markets_clock(rows: pd.DataFrame) -> pd.DataFrame:
     """Convert the times that have a UTC offset to the market's time zone, in place, and return the rows.
 
     Offsets are in columns such as `quote_date_offset`, in seconds, which are removed. If nothing else names the market,
-    they suggest it, and that guess is kept in the column `market_by_clock`.
+    they suggest it, and that guess is kept in the column `market_by_clock`. A column of bare dates is not converted,
+    nor are times from east of UTC whose market cannot be guessed.
     """
     for role in ("quote_date", "expiry", "last_trade"):
         if f"{role}_offset" not in rows:
@@ -70,8 +71,8 @@ def on_the_markets_clock(rows: pd.DataFrame) -> pd.DataFrame:
 def with_days_resolved(rows: pd.DataFrame) -> pd.DataFrame:
     """Use a column of `days` to expiry to supply what the rows lack, in place, and return the rows.
 
-    It gives the `quote_date` if counting back from every expiry leads to the same day. If the dates are still
-    incomplete, it gives the `maturity`.
+    It gives a missing `quote_date` if counting back from every expiry leads to the same day. If the rows still lack
+    an expiry or a quote date, it gives a missing `maturity`.
     """
     if "days" not in rows:
         return rows
@@ -89,7 +90,8 @@ def one_snapshot(rows: pd.DataFrame, user_date: pd.Timestamp | None) -> tuple[pd
     """Return the rows of one snapshot, if a day quotes each option at several times, and a note that says which.
 
     It is the last snapshot or, if `user_date` has a time, the last up to that time (the first, if all are later).
-    Options that were not quoted in that snapshot are dropped. Rows of a single snapshot are returned as they are.
+    A snapshot is the quotes within 59 seconds of its latest, and options that were not quoted in it are dropped. The
+    rows are returned as they are if they have only one time, or if under a fifth of them repeat an option.
     """
     if "quote_date" not in rows:
         return rows, []
@@ -130,7 +132,8 @@ def maturities(
     """Return each row's maturity in years, and notes on how it was measured.
 
     It is the file's own column, unless that is missing or the dates contradict it. It is then the time from `quoted_at`
-    to the option's settlement, in years of 365 days.
+    to the option's settlement, in years of 365 days. Without a `quoted_at` or an `expiry`, the rows must have that
+    column.
     """
     if quoted_at is None or "expiry" not in rows:
         return rows["maturity"], []
@@ -161,7 +164,7 @@ def _settlement_times(rows: pd.DataFrame, market: Market) -> tuple[pd.Series, li
     """Return the moment at which each option settles, and notes on what was assumed.
 
     An expiry that has its own time of day keeps it, unless that is a placeholder such as 23:59. The others get the
-    market's hour of settlement.
+    market's hour of settlement. On the US market, Saturday expiries up to 2015 move back to the last trading day.
     """
     notes: list[str] = []
     days = rows["expiry"].dt.normalize()
@@ -202,7 +205,7 @@ def _settlement_times(rows: pd.DataFrame, market: Market) -> tuple[pd.Series, li
 
 def _settlement_hours(rows: pd.DataFrame, market: Market) -> pd.Series:
     """Return each option's hour of settlement, from its `morning` flag or its ticker, and by default the close."""
-    if "morning" in rows:
+    if "morning" in rows:  # 1 means settlement at the open
         return (rows["morning"] == 1).map({True: time_of_day(market.hours[0]), False: market.close})
     if "root" not in rows and "symbol" not in rows:
         return pd.Series(market.close, rows.index)
