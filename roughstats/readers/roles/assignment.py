@@ -2,7 +2,7 @@
 
 A role says what a column holds, such as "date", "close" or "strike"; `catalogue.py` lists them all. A column is
 represented by a `ColumnEvidence`, which summarises its first rows. Its `place` is its position in the table, from 0,
-and its `field` is its header without any ticker or call/put prefix.
+and its `field` is its whole header. Only copies that are grouped by symbol or by side have that part removed.
 
 A header "proposes" a role if it matches one of the role's names. `folded` gives a name in lower case and without
 punctuation, and `splits` gives each way to cut a prefix or a suffix off it, as (affix, rest).
@@ -78,7 +78,7 @@ class RoleAssignment:
     def use_rows(self, rows: IntArray) -> None:
         """Set `columns` to fresh summaries of the `rows` at these positions among the table's first, in this order."""
         self.columns = [
-            ColumnEvidence(self.table, position, rows, header, position in self._tickers)
+            ColumnEvidence(self.table, position, rows, field=header, is_ticker=position in self._tickers)
             for position, header in enumerate(self.table.headers)
         ]
 
@@ -194,8 +194,9 @@ class RoleAssignment:
     def _standard_role(self, key: str) -> str:
         """Return the standard name of the role that a key of the user's `columns=` stands for.
 
-        Any header that proposes a role stands for it, so "expiration" gives "expiry". In an option table the key may
-        also name a side (call or put), which then leads the result, as in "call_bid". An unknown key is an InputError.
+        Any header that proposes a role stands for it, so "expiration" gives "expiry". If it proposes several, the
+        first in the catalogue is taken. In an option table the key may also name a side (call or put), which then
+        leads the result, as in "call_bid". An unknown key is an InputError.
         """
         known_roles = FAMILIES[self.family]
         prefixes_and_names = [("", str(key))]

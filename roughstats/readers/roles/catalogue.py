@@ -70,7 +70,8 @@ def _is_counter(column: ColumnEvidence) -> bool:
 def _could_be_option_types(column: ColumnEvidence) -> bool:
     """Return whether the column could say which options are calls and which are puts.
 
-    Any two values will do, since the prices later show which is which. So will a constant flag.
+    It could if it has labels such as C and P. Any two values will do too, since the prices later show which is which.
+    So will a constant flag, such as 1 or true.
     """
     values = {cell.lower() for cell in column.cells}
     is_constant_flag = values in ({"1"}, {"true"}, {"0"}, {"-1"}, {"false"})

@@ -2,7 +2,8 @@
 
 `assignment` is the record of which column has which role. `keys` are the columns of dates and symbols. A `Layout` holds
 those keys and each symbol's columns, under the symbol "" if the headers name none. A column is a `ColumnEvidence`, a
-summary of its first rows: `place` is its position, and `field` its header without the symbol.
+summary of its first rows: `place` is its position, and `field` its header. In the groups by symbol, the columns are
+copies whose `field` lacks the symbol.
 
 A `SeriesColumns` holds one symbol's {role: position}. `keys.date` and `keys.symbol` are positions, or None if the
 table has no such column. `assignment.candidates` gives the user's column for a role, or else those whose headers and
@@ -30,19 +31,18 @@ def returns_layout(assignment: RoleAssignment, column: str | None, by_value: boo
     """Return the columns from which each symbol's returns are read: returns, closes or intraday prices.
 
     `column` is the user's choice, if any. With `by_value`, columns whose headers propose no role may serve too, as in a
-    table with a column for each ticker. Raise an InputError if no column serves.
+    table with a column for each ticker, but only if headers gave nothing. Raise an InputError if no column serves.
     """
     keys = find_keys(assignment)
-    values, groups = grouped_columns(
-        assignment, keys
-    )  # the columns that may hold values, and the same by symbol
+    # These are the columns that may hold values, and the same by symbol.
+    values, groups = grouped_columns(assignment, keys)
     if column is not None:
-        # The user's column holds returns if it has both signs, and otherwise closes.
+        # The user's column holds returns if 20% to 80% of its non-zero values are negative, and otherwise closes.
         chosen = assignment.columns[assignment.required_position(column)]
         role = "return" if could_be_returns(chosen) else "close"
         return Layout(keys, {"": SeriesColumns({role: chosen.place})})
 
-    # The groups hold measures and prices only, so add columns of returns such as SPX2.r.
+    # Groups made from headers such as SPX2.rv hold only measures, prices and volumes, so add returns such as SPX2.r.
     for value_column in values:
         for symbol, rest in splits(value_column.field):
             if symbol in groups and folded(rest) in ("r", "ret", "return", "returns"):
@@ -82,11 +82,12 @@ def _returns_by_headers(
 ) -> dict[str, int]:
     """Return the position, by role, of the best source of returns among one symbol's `columns`.
 
-    Intraday data give all their price columns, and daily data one column of closes or returns. The result is empty if
-    there is none, or if the close is a volatility index.
+    Intraday data give all their price columns, if they have any. Other data give one column of closes or returns. The
+    result is empty if there is none, or if the close is a volatility index.
     """
     prices = find_prices(assignment, columns, keys.intraday)  # by role, such as "high" or "close"
     others = [column for column in columns if column not in prices.values()]
+    # This raises an InputError that asks the user, if the values look like an index but no name confirms it.
     if "close" in prices and is_volatility_index(assignment, symbol, prices, others, keys):
         return {}
     if keys.intraday and prices:
@@ -122,7 +123,7 @@ def _returns_by_values(
     symbols, exactly one column must qualify, or the result is empty.
     """
     role = "return"
-    chosen = [column for column in values if could_be_returns(column)]
+    chosen = [column for column in values if could_be_returns(column)]  # 20% to 80% negative
     if not chosen and keys.date is not None:
         role = "close"
         chosen = [column for column in values if _is_unnamed_price(assignment, column)]
@@ -146,4 +147,5 @@ def _is_unnamed_price(assignment: RoleAssignment, column: ColumnEvidence) -> boo
     wanders = (
         column.kind == "number" and column.move > 0 and not (column.is_monotonic or is_noisy(column.steps))
     )
+    # A price is positive, is no moving average, and typically moves by less than 8% from row to row.
     return wanders and could_be_price(column)

@@ -60,8 +60,8 @@ class KeyColumns(NamedTuple):
 def find_keys(assignment: RoleAssignment) -> KeyColumns:
     """Assign the roles of date, time of day, variant and symbol, and return those columns.
 
-    This also restricts the assignment's column summaries to the rows of the commonest symbol, in order of time, so that
-    later checks on changes from row to row see a single series.
+    This also restricts the assignment's column summaries to the first rows of the commonest symbol and variant, in
+    order of time, so that later checks on changes from row to row see a single series.
     """
     table = assignment.table
 
@@ -101,7 +101,8 @@ def find_keys(assignment: RoleAssignment) -> KeyColumns:
 def _clock_candidates(assignment: RoleAssignment, date: int | None) -> list[ColumnEvidence]:
     """Return the columns that could hold the time of day: those so named, then columns of times next to the date.
 
-    `date` is the position of the date column. Without one there are no candidates.
+    `date` is the position of the date column. Without one there are no candidates. Otherwise the user's choice, if
+    any, is the only one.
     """
     if date is None:
         return []
@@ -117,7 +118,8 @@ def _date_candidates(assignment: RoleAssignment) -> list[ColumnEvidence]:
 
     The user's choice settles it. Otherwise the result is the first of these groups that is not empty: dates that
     advance from row to row, columns whose header proposes a date, any columns of written dates, a column of numbers
-    that advance like times, and text under a header that clearly means a date.
+    that advance like times, and text under a header that clearly means a date. If the table may have a column of
+    symbols, written dates under a header that proposes a date need not advance to come first.
     """
     unassigned = assignment.unassigned()
     named = assignment.candidates("date")
@@ -129,7 +131,7 @@ def _date_candidates(assignment: RoleAssignment) -> list[ColumnEvidence]:
         for column in named
         if len(column.field) > 1 or column.kind == "date" or _runs_like_time(column)
     ]
-    written = [column for column in unassigned if column.kind == "date"]
+    written = [column for column in unassigned if column.kind == "date"]  # as opposed to numbers
     written.sort(key=lambda column: len(set(column.cells)) == 1)  # constant columns last
 
     # A header such as Day, or Download date, loses to a column whose dates advance. But in a table with a row for each

@@ -59,6 +59,7 @@ def unnamed_measures(
     their headers, and a new measure must be of similar size. `has_units` says that the user gave the measure's units.
 
     If no measure was named and another column could as well be the measure, raise an InputError that asks the user.
+    If none was named and no column is noisy enough, smoothed ones are returned as a last resort.
     """
     possible = [column for column in unidentified if assignment.passes(column, "measure")]
     chosen = _as_noisy_as_measures(assignment, possible, has_units)
@@ -69,7 +70,7 @@ def unnamed_measures(
         return chosen
     if rivals := _rival_columns(assignment, chosen, columns, unidentified, prices):
         raise unclear_columns_error(assignment, chosen + rivals)
-    # As a last resort, take smoothed measures: the user's or the best by its header, or else all that are possible.
+    # Of smoothed measures, take the user's or the best by its header, or else all that are possible.
     return chosen or assignment.candidates("measure", possible)[:1] or possible
 
 
@@ -99,7 +100,7 @@ def _faulty_peers(chosen: list[ColumnEvidence], unidentified: list[ColumnEvidenc
 
     They are read too, so that each gets its own error and does not silently vanish. This applies only if the `chosen`
     measures are at least half of the `unidentified` columns. A peer must be of their size, and beside a single measure
-    it must be constant.
+    its median change must be zero.
     """
     if not chosen or len(chosen) < len(unidentified) / 2:
         return []
@@ -156,14 +157,14 @@ def _is_average(column: ColumnEvidence) -> bool:
 def variance_of_returns(measure: ColumnEvidence, columns: list[ColumnEvidence]) -> float | None:
     """Return a typical row's variance, in decimals, from the returns among `columns` that belong to the `measure`.
 
-    The measure's units are later checked against it. It is estimated robustly, from the median absolute return. The
-    result is None unless exactly one column holds such returns.
+    The measure's units are later checked against it. It is estimated robustly, from the median absolute return that
+    is not zero. The result is None unless exactly one column holds such returns.
     """
     matching = [column for column in columns if _are_returns_of_same_asset(column, measure)]
     if len(matching) != 1:
         return None
     returns = matching[0].known
-    if are_in_percent(returns):
+    if are_in_percent(returns):  # their median size exceeds 0.1
         returns = returns / 100
     return float(np.median(np.abs(returns)) / NORMAL_MEDIAN_ABSOLUTE) ** 2
 
@@ -172,7 +173,7 @@ def _are_returns_of_same_asset(column: ColumnEvidence, measure: ColumnEvidence) 
     """Return whether the column holds returns whose size grows with the measure.
 
     By rank correlation, the signed returns must also follow neither the measure nor its changes. Otherwise they are
-    derived from the measure itself.
+    derived from the measure itself. A column with 100 returns or fewer is too short to judge, and fails.
     """
     if column.place == measure.place or len(column.known) <= _FEWEST_RETURNS or not could_be_returns(column):
         return False
@@ -185,15 +186,16 @@ def _are_returns_of_same_asset(column: ColumnEvidence, measure: ColumnEvidence) 
 
 
 def could_be_returns(column: ColumnEvidence) -> bool:
-    """Return whether the column holds numbers of both signs, as returns do."""
+    """Return whether the column has both signs, as returns do: 20% to 80% of its non-zero numbers are negative."""
     return column.kind == "number" and not SERIES["return"].check(column)
 
 
 def smoothing_objection(column: ColumnEvidence, units: str | None = None) -> str | None:
     """Return the reason why a column is too smooth to be a raw volatility measure, or None if it is not.
 
-    A volatility index such as VIX is exempt. If the user gave `units`, a calm column need not also be noisy (have
-    changes that undo each other).
+    It is too smooth if its header or its values show a moving average, or if its `move` is under 2.5%. A `move` under
+    10% is too little as well, unless the column is noisy (its changes undo each other) or the user gave `units`. A
+    column whose header names a volatility index, such as VIX, is exempt.
     """
     if names_an_index(column.field):
         return None

@@ -62,7 +62,8 @@ def find_prices(assignment: RoleAssignment, columns: list[ColumnEvidence], intra
 
     In order of preference they are: bars whose headers and values agree, bars found by their values alone, a bid and an
     ask (only in `intraday` data), and a close. A lone bid or ask serves as the close, and an adjusted close is
-    preferred to a plain one. The user's choices are taken without checks.
+    preferred to a plain one. Intraday quotes come before a close only if that is missing or blank, or if the user
+    chose them. The user's choices are taken without checks.
     """
     named, user_roles = _named_prices(assignment, columns)
     quotes: Prices = {role: named.pop(role) for role in ("bid", "ask") if role in named}
@@ -72,7 +73,7 @@ def find_prices(assignment: RoleAssignment, columns: list[ColumnEvidence], intra
     if is_named_daily_bar and _has_no_range(named["high"], named["low"]):
         for role in ("high", "low"):
             objection = "the high equals the low, as for a fund that is priced once a day"
-            assignment.admits(named.pop(role), role, objection)
+            assignment.admits(named.pop(role), role, objection)  # only records the rejection
 
     # Take bars by their headers, or else by their values. If the user chose some other price, such as the close, that
     # rules out both.
@@ -84,7 +85,7 @@ def find_prices(assignment: RoleAssignment, columns: list[ColumnEvidence], intra
                 return named
             for role in ("high", "low"):
                 objection = "its rows' other prices do not lie between the high and the low"
-                assignment.admits(named[role], role, objection)
+                assignment.admits(named[role], role, objection)  # only records the rejection
     may_search = not user_roles and not {"high", "low"} & set(assignment.given)
     if may_search and (bars := bars_by_value(assignment, columns)):
         return bars
@@ -128,14 +129,18 @@ def _named_prices(assignment: RoleAssignment, columns: list[ColumnEvidence]) -> 
 def _named_bars_are_consistent(
     assignment: RoleAssignment, named: Prices, columns: list[ColumnEvidence]
 ) -> bool:
-    """Return whether the columns `named` as a high and a low behave like them, and enclose the open or the close."""
+    """Return whether the columns `named` as a high and a low behave like them.
+
+    The high must nearly always be at least the low, and not far above it. If there is an open or a close, one of
+    those must also lie between them in most rows, unless a search of `columns` by their values finds no bars at all.
+    """
     high = named["high"]
     low = named["low"]
     is_ordered = _share_within(high, low, inner=low) > _NAMED_ORDERED_SHARE  # that is, low <= high
     if not is_ordered or high.typical > _NAMED_LARGEST_RATIO * low.typical:
         return False
     shares = [_share_within(high, low, named[role]) for role in ("open", "close") if role in named]
-    # An adjusted close lies outside a range that is not adjusted, so the headers stand unless other bars fit better.
+    # An adjusted close lies outside a range that is not adjusted, so that alone does not overrule the headers.
     return max(shares, default=1) > _NAMED_WITHIN_SHARE or not bars_by_value(assignment, columns)
 
 
@@ -203,7 +208,10 @@ def _total_opening_gap(opens: ColumnEvidence, closes: ColumnEvidence) -> float:
 
 
 def variance_of_closes(prices: Prices) -> float | None:
-    """Return a typical row's variance, from the close's median absolute log return; None if it is zero or unknown."""
+    """Return a typical row's variance, from the close's median absolute log return, as if returns were normal.
+
+    The result is None if that is zero, if there is no close, or if it has 50 returns or fewer.
+    """
     if "close" not in prices or len(prices["close"].steps) <= _FEWEST_STEPS_FOR_VARIANCE:
         return None
     return (prices["close"].move / NORMAL_MEDIAN_ABSOLUTE) ** 2 or None
@@ -214,9 +222,13 @@ def is_volatility_index(
 ) -> bool:
     """Return whether the close in `prices` is itself a volatility, such as VIX, and not the price of an asset.
 
-    Such an index has a telling name, moves by several percent a day, and has no traded volume among the `others`, which
-    are the symbol's remaining columns. `symbol` is the name in the headers, or "" if they have none. If the values look
-    like an index but no name confirms it, raise an InputError that asks the user.
+    The name of a known index is enough, unless daily values move too little. A name that only resembles one also
+    needs daily values with the size and the moves of an index, and no traded volume among the `others`, which are the
+    symbol's remaining columns. If such values have neither kind of name, but revert to their mean and have positively
+    skewed changes, raise an InputError that asks the user.
+
+    `symbol` is the name in the headers. If it is "", the file's name stands in for it. The label in a column of
+    symbols counts too, if the first rows have only one.
     """
     close = prices["close"]
     table = assignment.table

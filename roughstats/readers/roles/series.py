@@ -7,8 +7,9 @@ smoothed measure. Where a weak source has a rival, an InputError asks the user t
 A long table has a column of symbols, and a wide table names the symbols in its headers. `assignment` is the record of
 which column has which role, and its `given` holds the user's choices. `keys` are the columns of dates and symbols.
 `units` is the user's option: "price", "return", the units of a measure, or None. A column is a `ColumnEvidence`, a
-summary of its first rows: `place` is its position, `field` its header without the symbol, `typical` its median, and
-`move` the median absolute change of its logs.
+summary of its first rows: `place` is its position, `field` its header, `typical` its median, and
+`move` the median absolute change of its logs. In the groups by symbol, a column may be a copy whose `field` lacks the
+symbol.
 
 A "quantity" is one symbol's source of volatility, as a `SeriesColumns`. `values` are the columns that may hold data,
 as opposed to keys. To find a column "by its values" is to judge it by the numbers in it, whatever its header.
@@ -106,10 +107,11 @@ def grouped_columns(
         # A "part" is one of several columns, such as year, month and day, that were joined into a key.
         if column.place in assignment.roles or column.kind == "part":
             continue
-        if column.kind == "missing" and not column.field:
+        if column.kind == "missing" and not column.field:  # blank in the first rows, and without a header
             continue
         if column.kind in ("number", "missing") or names_measure_or_price(column.field):
             values.append(column)
+    # `keys.guessed` says that no header names the column of symbols, so that it was found by its values alone.
     is_long = keys.symbol is not None and not keys.guessed
     groups = {"": values} if is_long else _group_by_symbol(assignment, values)
     return values, groups
@@ -123,7 +125,7 @@ def find_layout(
     `column`, `units` and `symbol` are the user's options, each None if it was not given. Raise an InputError if no
     column is clearly the source.
     """
-    keys = find_keys(assignment)
+    keys = find_keys(assignment)  # also narrows the columns' summaries to one symbol's rows
     values, groups = grouped_columns(assignment, keys)
 
     # If the user chose price columns, keep only the symbol that they belong to. Unless there is exactly one such
@@ -186,7 +188,8 @@ def _column_headed_by_symbol(
 ) -> dict[str, SeriesColumns]:
     """Return the column of a wide table whose header is the user's `symbol`, if it is an index, returns or closes.
 
-    The result is empty in any other case, or if the user gave `units`. The general search then decides.
+    An index is one of volatility, such as VIX. The result is empty in any other case, if the header also proposes a
+    role, or if the user gave `units`. The general search then decides.
     """
     matching = [column for column in values if symbol and folded(column.field) == folded(str(symbol))]
     if len(matching) != 1 or units or assignment.proposed_roles(matching[0]):
@@ -194,7 +197,8 @@ def _column_headed_by_symbol(
     (column,) = matching
     if names_an_index(column.field):
         return {column.field: SeriesColumns({"measure": column.place}, header=column.field)}
-    if could_be_returns(column) and not column.is_log:  # the log of a measure can have both signs too
+    # Returns have both signs in fair shares, but so can the log of a measure.
+    if could_be_returns(column) and not column.is_log:
         return {column.field: SeriesColumns({"return": column.place})}
     # Closes move less than any measure, and their changes do not undo each other.
     if could_be_price(column, largest_move=SMALLEST_MEASURE_MOVE) and not is_noisy(column.steps):
@@ -207,11 +211,13 @@ def _with_variance_of_returns(
 ) -> dict[str, SeriesColumns]:
     """Return the quantities, giving a lone measure the variance of any returns among the `values` beside it.
 
-    Its units are then checked against those returns, as they would be against prices.
+    Its units are then checked against those returns, as they would be against prices. A measure that already has a
+    variance from prices keeps it. `quantities` must not be empty.
     """
     (symbol, quantity), *others = quantities.items()
     if others or quantity.variance or "measure" not in quantity.places:
         return quantities
+    # This is None unless exactly one column holds returns whose size grows with the measure.
     variance = variance_of_returns(assignment.columns[quantity.places["measure"]], values)
     return {symbol: quantity._replace(variance=variance)}
 
@@ -225,7 +231,8 @@ def _group_by_symbol(assignment: RoleAssignment, columns: list[ColumnEvidence]) 
         return numbered
 
     # Headers such as Close have no symbol in them, but a row above them may. `tickers` has a symbol for each position,
-    # which is "" if no row gives one. The function recognises a row's label, such as "Ticker".
+    # which is "" if no row gives one. The lambda recognises a first cell, such as "Ticker", that labels a row of
+    # symbols.
     if any(names_measure_or_price(column.field) for column in columns):
         table = assignment.table
         positions = [column.place for column in columns]
@@ -248,8 +255,9 @@ def _group_by_symbol(assignment: RoleAssignment, columns: list[ColumnEvidence]) 
 def _numbered_series(columns: list[ColumnEvidence]) -> ColumnsBySymbol:
     """Return a series for each column if the headers count up, as in rv_1 to rv_8; otherwise nothing.
 
-    The 5 of rv_5 is then a count, and not a sampling interval. Each series is named by its whole header, and its column
-    gets the common stem as its `field`.
+    That takes five or more consecutive numbers, after one stem that names a measure or a price. The 5 of rv_5 is then
+    a count, and not a sampling interval. Each series is named by its whole header, and its column gets the common
+    stem as its `field`. Columns without a number are left out.
     """
     numbered = []
     stems = set()
@@ -270,7 +278,7 @@ def _numbered_series(columns: list[ColumnEvidence]) -> ColumnsBySymbol:
 def _group_by_affix(columns: list[ColumnEvidence]) -> ColumnsBySymbol:
     """Group columns such as SPX2.rv and PX_HIGH_SPX by the symbol in their headers, which is removed from `field`.
 
-    Averages are left out, and so is a symbol that has only a volume.
+    Only measures, prices and volumes are grouped. Averages are left out, and so is a symbol that has only a volume.
     """
     groups: ColumnsBySymbol = {}
     for column in columns:
@@ -296,8 +304,9 @@ def _quantity_by_headers(
 ) -> SeriesColumns | None:
     """Return the source of volatility among one symbol's `columns`: a named measure, a volatility index, or prices.
 
-    The result is None if there is none of these. If there are only daily closes, and an unnamed column beside them
-    could be a measure, raise an InputError that asks the user.
+    That is the order of preference, unless the user asked for prices, and the result is None if there is none of
+    these. If there are only daily closes, and an unnamed column beside them could be a measure, raise an InputError
+    that asks the user.
     """
     prices = find_prices(assignment, columns, keys.intraday)  # by role, such as "high" or "close"
     price_positions = {role: column.place for role, column in prices.items()}
@@ -309,9 +318,10 @@ def _quantity_by_headers(
     others = [column for column in columns if column.place not in price_positions.values()]
     for column in assignment.candidates("measure", others):
         if assignment.admits(column, "measure", _measure_objection(column, prices, variance, units)):
-            return SeriesColumns({"measure": column.place}, column.field, variance)
+            return SeriesColumns({"measure": column.place}, header=column.field, variance=variance)
 
-    # The close is itself the measure if the user gave it units, or if it is an index, which has the units of VIX.
+    # The close is itself the measure if the user gave it units, or if it is an index, which has the units of VIX. The
+    # test for an index raises an InputError if the values suggest one but no name confirms it.
     if "close" in prices and units:
         return SeriesColumns({"measure": price_positions["close"]}, header=prices["close"].field)
     if "close" in prices and is_volatility_index(assignment, symbol, prices, others, keys):
@@ -363,7 +373,7 @@ def _with_unnamed_quantities(
     role, chosen = _unnamed_columns(assignment, named, columns, units, keys)
     headers = [column.field for column in chosen]
 
-    # Two intraday prices without headers are a bid and an ask.
+    # Two intraday columns without headers are a bid and an ask, unless they are measures.
     if role != "measure" and len(chosen) == 2 and keys.intraday and not headers[0]:
         return {"": SeriesColumns({"bid": chosen[0].place, "ask": chosen[1].place})}
 
@@ -417,7 +427,12 @@ def _unnamed_columns(
     named_measures = [assignment.columns[quantity.places["measure"]] for quantity in named.values()]
     # This raises an InputError that asks the user, if another column could as well be the measure.
     measures = unnamed_measures(
-        assignment, columns, unidentified, prices, named_measures, has_units=bool(units)
+        assignment,
+        columns,
+        unidentified=unidentified,
+        prices=prices,
+        named_measures=named_measures,
+        has_units=bool(units),
     )
     return "measure", measures
 
@@ -438,13 +453,14 @@ def _chosen_by_user(
     # because it says something about the units.
     for key, (role, position) in zip(assignment.asked, assignment.given.items(), strict=True):
         if role in ("measure", "return") and position is not None:
-            return {"": SeriesColumns({role: position}, f"{assignment.table.headers[position]} ({key})")}
+            return {
+                "": SeriesColumns({role: position}, header=f"{assignment.table.headers[position]} ({key})")
+            }
     if column_name is None:
         return {}
 
-    position = assignment.position_of(
-        column_name, strictly=False
-    )  # None if no whole header or number matches
+    # The position is None if no whole header or column number matches.
+    position = assignment.position_of(column_name, strictly=False)
     may_match_field = position is None or len(groups) > 1
     quantities = {}
     for symbol, group in groups.items():
