@@ -135,11 +135,17 @@ def _strike_spreads(smile: _BidAskSmile) -> list[_OptionSpreads]:
     ask = _call_prices(k, smile.ask)
 
     # A call spread buys the lower strike and sells the higher one.
-    calls = _OptionSpreads("call", smile.maturity, k[:-1], mid[:-1] - mid[1:], ask[:-1] - bid[1:])
+    calls = _OptionSpreads(
+        "call", smile.maturity, k[:-1], mid_cost=mid[:-1] - mid[1:], traded_cost=ask[:-1] - bid[1:]
+    )
 
     # A put spread does the reverse. By put-call parity, it costs the same trade in calls plus the gap in strike.
     puts = _OptionSpreads(
-        "put", smile.maturity, k[:-1], mid[1:] - mid[:-1] + strike_gaps, ask[1:] - bid[:-1] + strike_gaps
+        "put",
+        smile.maturity,
+        k[:-1],
+        mid_cost=mid[1:] - mid[:-1] + strike_gaps,
+        traded_cost=ask[1:] - bid[:-1] + strike_gaps,
     )
 
     # A butterfly sells one call and buys its two neighbours, in amounts whose weighted mean strike is the one sold.
@@ -149,7 +155,11 @@ def _strike_spreads(smile: _BidAskSmile) -> list[_OptionSpreads]:
         return lower_weight * bought_at[:-2] + (1 - lower_weight) * bought_at[2:] - sold_at[1:-1]
 
     butterflies = _OptionSpreads(
-        "butterfly", smile.maturity, k[1:-1], butterfly_costs(mid, mid), butterfly_costs(ask, bid)
+        "butterfly",
+        smile.maturity,
+        k[1:-1],
+        mid_cost=butterfly_costs(mid, mid),
+        traded_cost=butterfly_costs(ask, bid),
     )
     return [calls, puts, butterflies]
 
@@ -157,7 +167,8 @@ def _strike_spreads(smile: _BidAskSmile) -> list[_OptionSpreads]:
 def _calendar_spreads(earlier: _BidAskSmile, later: _BidAskSmile) -> _OptionSpreads:
     """Return the cost of selling each call of the earlier expiry and buying the later one at the same moneyness.
 
-    The later smile is interpolated linearly. Outside its range of strikes the cost is NaN.
+    The later smile's total volatilities are interpolated linearly in log-moneyness. Outside its range of strikes the
+    cost is NaN.
     """
     k = earlier.log_moneyness
     later_mid = np.interp(k, later.log_moneyness, later.mid, left=np.nan, right=np.nan)

@@ -28,7 +28,10 @@ _FEWEST_STUBS = 4  # a weekend day that occurs less often than this is not judge
 
 
 def is_intraday(times: np.ndarray) -> bool:
-    """Return whether a datetime64 array has, on average, over 1.5 distinct times for each date. NaT is ignored."""
+    """Return whether a datetime64 array has, on average, over 1.5 distinct times for each date.
+
+    NaT is ignored, and only the first 100,000 times are looked at.
+    """
     distinct_times = pd.unique(times[~np.isnat(times)][:_TIMES_SAMPLED])
     distinct_dates = np.unique(distinct_times.astype("datetime64[D]"))
     return len(distinct_times) > _INTRADAY_TIMES_PER_DATE * len(distinct_dates)

@@ -30,7 +30,8 @@ def nearest_first(gaps: pd.Series, discount: float | None = 1.0) -> pd.Series:
 
     The forward is estimated as the median of K + (C - P) / D. Ordering the values by their own size would be simpler,
     but one bad quote could make that zero at any strike. `discount` need only be roughly right. Pass None if the
-    prices' units are not known, and it is estimated from the gaps.
+    prices' units are not known, and it is estimated from the gaps. They must then have two strikes or more, in
+    increasing order, so that every nth one spans their range.
     """
     strikes = gaps.index.to_numpy(float)
     if discount is None:

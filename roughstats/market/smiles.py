@@ -53,8 +53,8 @@ def smiles_of(quotes: pd.DataFrame) -> list[QuotedSmile]:
     """Split a surface's table of quotes into a smile for each expiry, in order of maturity."""
     log_moneyness = quotes["log_moneyness"].to_numpy()
     volatilities = quotes["mid_vol"].to_numpy()
-    # `order` sorts the rows by maturity. `starts` has the offset at which each expiry begins in it, and then its
-    # length.
+    # `order` sorts the rows by maturity. `grouped.starts` has the offset at which each expiry begins in that order, and
+    # last the number of rows.
     grouped, order = Quotes.grouped(log_moneyness, quotes["maturity"].to_numpy())
     rows_by_expiry = np.split(order, grouped.starts[1:-1])
     smiles = []
@@ -64,7 +64,10 @@ def smiles_of(quotes: pd.DataFrame) -> list[QuotedSmile]:
 
 
 def atm_volatilities(quotes: pd.DataFrame) -> pd.Series:
-    """Return the at-the-money volatility by maturity, interpolated linearly in log-moneyness."""
+    """Return the at-the-money volatility by maturity, interpolated linearly in log-moneyness.
+
+    If all of an expiry's quotes lie on one side of the forward, it is the volatility of the nearest.
+    """
     return _by_maturity(quotes, _atm_volatility, "atm_vol")
 
 
@@ -111,7 +114,7 @@ def _local_skew(smile: QuotedSmile) -> SkewEstimate:
 
     This needs three distinct strikes, with some on each side of the forward. The standard error is the usual one of a
     regression coefficient. If the polynomial passes through every quote, there are no residuals, and the error is the
-    change in slope when the degree is lowered by one.
+    change in slope when the degree is lowered by one. For a line through two quotes, that is zero.
     """
     k = smile.log_moneyness
     if not k[0] < 0 < k[-1] or len(np.unique(k)) < 3:

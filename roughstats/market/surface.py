@@ -184,7 +184,7 @@ class OptionSurface(Result):
     def atm_skew(self) -> pd.Series:
         """Return the at-the-money skew by maturity: the slope, at the forward, of a polynomial through nearby quotes.
 
-        An expiry without quotes on both sides of the forward is left out.
+        An expiry is left out unless it has three strikes or more, with some on each side of the forward.
         """
         return atm_skews(self.quotes)
 
@@ -198,6 +198,7 @@ class OptionSurface(Result):
         Each swap is priced by Fukasawa's formula, with the smile taken as flat beyond the quoted strikes. The swaps'
         total variances are then made to rise with maturity, so that the curve is positive.
         """
+        # An expiry whose strikes stop too soon takes its neighbours' ratio of swap to at-the-money variance.
         swaps = swap_total_variances(self.quotes)
         totals = isotonic_regression(swaps.to_numpy()).x  # the nearest sequence that never falls
         # An expiry that adds no variance joins the next piece, so that no piece is zero.
@@ -230,7 +231,7 @@ class OptionSurface(Result):
         sentence = (
             f"{self!r} has at-the-money volatility from {volatilities.min():.1%} to {volatilities.max():.1%}."
         )
-        if has_power_law(skews):
+        if has_power_law(skews):  # two skews or more, of one sign; it says nothing of how well the law fits
             coefficient, exponent = power_law(skews)
             sentence += f" Its skew is about {coefficient:.3f} T^{exponent:.3f}."
         yield answer(sentence)  # shown at every level of detail
