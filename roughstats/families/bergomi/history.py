@@ -49,7 +49,7 @@ class BergomiView(LognormalView):
         projections = np.stack([_WEIGHTS / 2, math.sqrt(3) * _NODES * _WEIGHTS / 2])
         lag_weights = projections @ weights.T
 
-        # Convolve the weights with the noise.
+        # Convolve the weights with the noise. `causal` holds the padded FFTs of the two series of normals.
         on_increment, on_tilt = noise.transform(math.sqrt(1 - jumps) * lag_weights)
         spectrum = noise.causal[0] * on_increment + noise.causal[1] * on_tilt
         if jumps:
@@ -88,7 +88,7 @@ class BergomiView(LognormalView):
 
         The result is by parameter name, such as "rate_1". It is empty for rough Bergomi, which has no rates.
         """
-        numbers = self.model._numbers()
+        numbers = self.model._numbers()  # the parameters that are single numbers, with each rate among them
         return {
             name: math.sqrt(2 * rate / years) for name, rate in numbers.items() if name.startswith("rate_")
         }

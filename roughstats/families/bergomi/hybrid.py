@@ -46,8 +46,8 @@ class Hybrid:
         kernel = model._kernel
         width = grid.width
 
-        # Older steps enter through the factors.
-        factors = kernel.exponentials(width, grid.steps * width)
+        # Older steps enter through a sum of exponentials, which matches the kernel from one step to the whole grid.
+        factors = kernel.exponentials(shortest=width, longest=grid.steps * width)
         self._decays = np.exp(-factors.rates * width)
         # A gain is an exponential's mean over one step, times sqrt(width) to turn a standard normal into dW.
         self._gains = math.sqrt(width) * factors.weights * exprel(-factors.rates * width)

@@ -62,7 +62,7 @@ class PowerKernel:
     @classmethod
     def with_std(cls, std: float, hurst: float, shift: float) -> "PowerKernel":
         """Return the kernel under which X has the standard deviation `std` after a year."""
-        unit_variance = cls(1.0, hurst, shift).variance(np.array(1.0))
+        unit_variance = cls(size=1.0, hurst=hurst, shift=shift).variance(np.array(1.0))
         return cls(std / math.sqrt(unit_variance), hurst, shift)
 
     @property

@@ -203,7 +203,7 @@ class RoughBergomi(BergomiFamily):
     def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
         """Return the parameter declarations that replace the class's in a fit, when the user has `given` these values.
 
-        `given` is a model's parameters, or those that a fit holds fixed. Without a shift among them, H must be
+        `given` is a model's parameters, or those that a fit holds fixed. Without a nonzero shift among them, H must be
         positive. With one, the shift gets a search range, and H keeps the class's range, which reaches below 0.
         """
         if not given.get("shift"):
@@ -296,12 +296,12 @@ class LiftedBergomi(BergomiFamily):
         return _entries(self.weights, self.rates) | super()._numbers()
 
     def _changed(self, changes: Mapping[str, Any]) -> Self:
-        """Return a copy with these `changes`, which may name entries as well as fields."""
+        """Return a copy with these `changes`, which may name entries, such as `rate_1`, as well as fields."""
         return type(self)(**_with_entries_in_lists(self._parameters() | dict(changes)))
 
     @classmethod
     def _declared_for(cls, given: Mapping[str, Any]) -> dict[str, Parameter]:
-        """Return a parameter for each entry, with its start and ranges, for as many factors as `given` implies.
+        """Return a declaration for each entry (`weight_1`, `rate_1` and so on), for as many factors as `given` implies.
 
         `given` is a model's parameters, or those that a fit holds fixed. The starting rates run from 40 to 1.5 a year,
         which are half-lives from days to months. A single factor starts at 3.
@@ -355,7 +355,10 @@ def _entries(weights: Collection[float], rates: Collection[float]) -> dict[str, 
 
 
 def _factor_count(given: Mapping[str, Any]) -> int:
-    """Return the number of factors that the `given` weights, rates or n_factors imply, or else the usual number."""
+    """Return the number of factors that `given` implies: the length of its weights or rates, or else its n_factors.
+
+    With none of those, return the usual number. Entries such as `rate_3` are not counted.
+    """
     lengths = [int(np.size(given[name])) for name in ("weights", "rates") if name in given]
     if lengths:
         return checks.count("n_factors", lengths[0], low=1, high=_MOST_FACTORS)

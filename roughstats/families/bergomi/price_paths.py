@@ -50,7 +50,10 @@ class BergomiGrid:
     """
 
     def __init__(self, model: BergomiFamily, maturities: FloatArray, steps: int) -> None:
-        """Compute everything that does not depend on the draws. Each table has a row for each maturity."""
+        """Compute everything that does not depend on the draws. Each table has a row for each maturity.
+
+        The `maturities` are in years. Each is cut into `steps` steps, so the steps' width differs between them.
+        """
         kernel = model._kernel
         self._kernel = kernel
         self._steps = steps
@@ -126,8 +129,9 @@ class BergomiGrid:
     ) -> None:
         """Write each path's inputs to Black's formula into `sums`, for the maturities with the indices `expiries`.
 
-        `driver` is the result of the method of that name. `sums` has shape (expiries, 4, 2 sides, PAIRS). The four are
-        the log forward, the variance left for Black's formula, the integrated variance, and the path's weight.
+        `driver` is the result of `self.driver(normals)`, and is read only if the kernel is self-similar. `sums` has
+        shape (expiries, 4, 2 sides, PAIRS). The four are the log forward, the variance left for Black's formula, the
+        integrated variance, and the path's weight.
         """
         constants = (self._step_constants, self._scales, self._step_floors, self._drifts, self._rho)
         if self._kernel.is_self_similar:
@@ -274,7 +278,7 @@ def _fill_sums(
         # The weight is the drift's likelihood ratio, exp(-drift W - drift^2 / 2).
         normaliser = math.exp(-drift * drift / 2)
         for pair in range(pairs):
-            growth, inverse_growth = both_exponentials(drift * final_w[pair])
+            growth, inverse_growth = both_exponentials(drift * final_w[pair])  # exp(x) and exp(-x)
             result[3, 0, pair] = normaliser * inverse_growth
             result[3, 1, pair] = normaliser * growth
 
@@ -304,6 +308,7 @@ def _add_steps(
         step_x = x[step]
         for pair in range(PAIRS):
             growth, inverse_growth = both_exponentials(half_scale * step_x[pair])
+            # The antithetic path has the opposite x, and so the inverse of the plain path's growth.
             plain = base_root * growth
             antithetic = base_root * inverse_growth
             running[pair] += damping * plain * (drift + step_normals[pair])

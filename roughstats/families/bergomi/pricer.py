@@ -44,16 +44,18 @@ class BergomiPricer(CurvePathPricer):
 
     def greek_grid(self, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
         """Return the same paths, after the curve has responded to a return of this `size` in the spot."""
-        return _moved_grid(self.model, maturities, steps, size)
+        return _moved_grid(self.model, maturities, steps, spot_return=size)
 
 
-def _moved_grid(model: BergomiFamily, maturities: FloatArray, steps: int, size: float = 0.0) -> BergomiGrid:
-    """Return the pricer's paths after the curve has made the move that is expected with a spot return of this `size`.
+def _moved_grid(
+    model: BergomiFamily, maturities: FloatArray, steps: int, spot_return: float = 0.0
+) -> BergomiGrid:
+    """Return the pricer's paths after the curve has made the move that is expected with this `spot_return`.
 
-    The curve moves by d xi(t) = (xi(t) - floor) k(t) dW, and the return implies dW = rho size / sqrt(xi(0)). The move
-    is applied as the factor exp(k dW) on xi - floor, which keeps the curve above the floor.
+    The curve moves by d xi(t) = (xi(t) - floor) k(t) dW, and the return implies dW = rho spot_return / sqrt(xi(0)).
+    The move is applied as the factor exp(k dW) on xi - floor, which keeps the curve above the floor.
     """
-    if not size:
+    if not spot_return:
         return BergomiGrid(model, maturities, steps)
     # The moved curve is flat between the edges of every maturity's steps and the curve's own knots.
     curve = model.forward_variance
@@ -61,7 +63,7 @@ def _moved_grid(model: BergomiFamily, maturities: FloatArray, steps: int, size: 
     kernel_means = np.diff(model._kernel.integral(knots)) / np.diff(knots)
     variances = curve((knots[:-1] + knots[1:]) / 2)
 
-    shock = model.rho * size / math.sqrt(curve(0.0))
+    shock = model.rho * spot_return / math.sqrt(curve(0.0))
     moved_variances = variances + (variances - model.floor) * np.expm1(kernel_means * shock)
     # A flat curve is given by the end of each piece, and its value there.
     moved_curve = ForwardVariance(tuple(knots[1:]), tuple(moved_variances))

@@ -5,14 +5,15 @@ less its floor, is Gaussian, so no time steps are needed. On a few dates in the 
 
     VIX^2 = floor + sizes @ exp(loadings @ normals),
 
-where the standard `normals` are the first few principal components of the Gaussian part.
+where the sum runs over the dates, and the standard `normals` are the first few principal components of the Gaussian
+part.
 
 In general the normals come from Sobol points, in antithetic pairs. For importance sampling, the first is shifted
 towards high variance, and each draw has a weight that undoes the shift. A kernel of one or two exponentials has only
 that many components, and they are integrated by quadrature instead.
 
-The sum runs over the dates, and `window` is in years. A `Law` is the distribution of VIX at one maturity. An `Effort`
-holds numerical settings, whose `level` of accuracy counts up from 0.
+The `window` is in years. A `Law` is the distribution of VIX at one maturity. An `Effort` holds numerical settings,
+whose `level` of accuracy counts up from 0.
 """
 
 import math
@@ -37,7 +38,7 @@ _DATE_RULE = roots_sh_legendre(24)
 _LAG_RULE = roots_sh_legendre(96)
 # The shortest lag is exp(-_DEPTH) of the maturity.
 _DEPTH = 25.0
-# The shift of the first normal, in standard deviations.
+# The shift of the first normal for importance sampling, in standard deviations.
 _SHIFT = 0.6
 # The default errors allowed in the implied volatilities of VIX options.
 _SIMULATION_TOLERANCE = 2e-3
@@ -52,10 +53,11 @@ def vix_pricer(model: BergomiFamily) -> VixPricer:
     """
     kernel = model._kernel
     if not isinstance(kernel, FactorKernel) or len(kernel.rates) > 2:
+        # `sampled.pricer` makes a Monte Carlo pricer from a source of weighted draws of VIX.
         return sampled.pricer(partial(BergomiVix, model), _SIMULATION_TOLERANCE)
 
     def refinements(maturity: float, window: float, effort: Effort) -> Iterator[Law]:
-        """Return the distribution of VIX at one maturity, on ever finer grids."""
+        """Return the distribution of VIX at one maturity, on ever finer grids from level 0. `effort` is not used."""
         sizes, loadings = _sizes_and_loadings(model, maturity, window, shift=0.0)
         return (IntegratedVix(model.floor, sizes, loadings, level) for level in range(FINEST + 1))
 
@@ -85,7 +87,7 @@ class BergomiVix:
     ) -> None:
         self._floor = model.floor
         self._by_maturity = [
-            _sizes_and_loadings(model, maturity, window, _SHIFT) for maturity in maturities.tolist()
+            _sizes_and_loadings(model, maturity, window, shift=_SHIFT) for maturity in maturities.tolist()
         ]
 
     def block(self, seed: np.random.SeedSequence, block: int) -> FloatArray:

@@ -35,7 +35,7 @@ class IntegratedVix:
         n_cells = _FEWEST_CELLS * 2**level
         n_nodes = _FEWEST_NODES + 4 * level
         self._fine = _VixQuadrature(floor, sizes, loadings, n_cells, n_nodes)
-        self._coarse = _VixQuadrature(floor, sizes, loadings, n_cells // 2, n_nodes - 3)
+        self._coarse = _VixQuadrature(floor, sizes, loadings, n_cells=n_cells // 2, n_nodes=n_nodes - 3)
         self.future = self._fine.future
         self.future_error = abs(self.future - self._coarse.future)
 
