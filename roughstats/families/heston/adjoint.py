@@ -2,15 +2,15 @@
 
 The log transform is L = log E exp(z log(S_T / forward)). On a mesh, the Riccati equation of `riccati.py` reads
 
-    psi = W F,    F = (z^2 - z) / 2 + (rho nu z - kappa) psi + nu^2 psi^2 / 2,    L = w F + kappa w' psi.
+    psi = W F,    F = (z^2 - z) / 2 + (rho nu z - kappa) psi + nu^2 psi^2 / 2,    L = w F + kappa u psi.
 
-W is the lower triangular *table* of the kernel's convolution weights. The quadrature weights w and w' integrate against
+W is the lower triangular *table* of the kernel's convolution weights. The quadrature weights w and u integrate against
 the model's two curves, its *level* and its *target*: v0 and theta, or both the forward variance curve. The code calls F
 `rhs`. With A = dF/dpsi, the adjoint variables solve, backwards through the mesh,
 
-    psi_adjoint = kappa w' + A rhs_adjoint,    rhs_adjoint = w + W^T psi_adjoint.
+    psi_adjoint = kappa u + A rhs_adjoint,    rhs_adjoint = w + W^T psi_adjoint.
 
-Any small change in the model then gives dL = rhs_adjoint dF + psi_adjoint dW F + dw F + d(kappa w') psi. So the
+Any small change in the model then gives dL = rhs_adjoint dF + psi_adjoint dW F + dw F + d(kappa u) psi. So the
 derivatives in kappa, nu and rho cost nothing more. Only a parameter of the kernel, such as H, needs a finite
 difference, and that is taken in W, which is smooth and free of noise.
 
@@ -49,9 +49,9 @@ _BY_MATURITY = 1  # dL/dT. It must follow L, since one loop fills both.
 _FINAL_PSI = 2  # psi(T)
 _RHS_INTEGRAL = 3  # the integral of F
 _PSI_INTEGRAL = 4  # the integral of psi
-_TARGET_INTEGRAL = 5  # w' psi
-_BY_LINEAR = 6  # rhs_adjoint psi: the derivative of L in F's linear coefficient
-_BY_QUADRATIC = 7  # rhs_adjoint psi^2: the derivative of L in F's quadratic coefficient
+_TARGET_INTEGRAL = 5  # u psi
+_BY_LINEAR = 6  # rhs_adjoint psi: the derivative of L in F's linear coefficient, rho nu z - kappa
+_BY_QUADRATIC = 7  # rhs_adjoint psi^2: the derivative of L in F's quadratic coefficient, nu^2 / 2
 _FIRST_BUMP = 8  # psi_adjoint dW F, divided by the bump's size, in a row for each bumped kernel
 
 
@@ -70,9 +70,8 @@ def kernel_bumps(model: HestonFamily) -> dict[str, KernelBump]:
     not a risk.
     """
     bumps = {}
-    test_times = np.array(
-        [0.1, 1.0]
-    )  # in years. The kernel's integral up to them shows whether a bump moved it.
+    # The kernel's integral up to these times, in years, shows whether a bump moved it, and whether it did so smoothly.
+    test_times = np.array([0.1, 1.0])
     for name in parameters_of(model):
         if name in (*OUTSIDE_KERNEL, *jumps.NAMES, "ratio"):
             continue
@@ -88,8 +87,9 @@ def extrapolated_derivatives(
 ) -> dict[str, ComplexArray]:
     """Return the derivatives of L by name, extrapolated from the four meshes up to that of riccati.STEPS[finest] steps.
 
-    `z` has a row for each maturity, and `bumps` come from `kernel_bumps`. Each derivative has shape (2, *z.shape): its
-    values, and then their estimated errors. Three of the names are not parameters:
+    The model must have no clock, and its price jumps are left out. `z` has a row for each of the increasing
+    `maturities`, and `bumps` come from `kernel_bumps`. Each derivative has shape (2, *z.shape): its values, and then
+    their estimated errors. Three of the names are not parameters:
 
     - "level" is the derivative in the log of a factor on the whole curve. L is linear in the curve, so this is L.
     - "maturity" is the derivative in log T.
@@ -97,6 +97,7 @@ def extrapolated_derivatives(
     """
     meshes = [riccati.graded_mesh(steps) for steps in riccati.STEPS[finest - 3 : finest + 1]]
     by_mesh = np.array([_mesh_sums(model, list(bumps.values()), z, maturities, mesh) for mesh in meshes])
+    # The kernel's `order`, H + 1/2, sets how fast a mesh's error falls.
     # Richardson's weights have shape (2, 4 meshes), for the value and its error. `sums` gets shape (sums, 2, *z.shape).
     weights = riccati.extrapolation_weights(model._kernel.order, finest)
     extrapolated = weights @ by_mesh.reshape(4, -1)
@@ -158,7 +159,7 @@ def _curve_weights(curve: ForwardVariance, mesh: FloatArray, maturities: FloatAr
     if curve.interpolation == "linear":
         # The convolution with the curve's slope is a finite difference, from reading the curve a little later.
         shift = DIFFERENCE_STEP * maturities[0]
-        weights[1] = (reversed_weights(curve, mesh, maturities, shift) - weights[0]) / shift
+        weights[1] = (reversed_weights(curve, mesh, maturities, start=shift) - weights[0]) / shift
     elif len(curve.values) > 1:  # a piecewise flat curve, which jumps to its next value at each of its times
         _add_curve_jumps(np.array(curve.times), np.diff(curve.values), maturities, weights[1])
     weights[1, :, -1] += curve.values[0]
@@ -205,8 +206,10 @@ def _fill_sums(
     bump_sizes : (bumps,). The finite-difference steps.
     mesh : (points,). Fractions of a maturity.
     maturities : (maturities,). All of them. The batch starts at the index `first_expiry`.
-    level_weights, target_weights : (2, maturities, points). w and w', from `_curve_weights`.
+    level_weights, target_weights : (2, maturities, points). From `_curve_weights`: w and u, and then the weights
+        that give the derivatives in T of their integrals.
     z : (maturities, n_z). The transform's arguments.
+    kappa, nu, rho : the model's parameters in F.
     sums : (sums, maturities, n_z). Written. The constants from `_LOG_TRANSFORM` to `_FIRST_BUMP` name its rows.
     """
     n_points = len(mesh)
@@ -218,6 +221,7 @@ def _fill_sums(
     rhs_adjoint = work[2]
     psi_adjoint = work[3]
     linear = np.empty(2 * n_z)
+    # Each stage below refills these two: a split row of partial sums, and real weights on the mesh's points.
     scratch = np.empty(2 * n_z)
     weights = np.empty(n_points)
     for in_batch in range(scales.shape[1]):
@@ -226,12 +230,13 @@ def _fill_sums(
         table = tables[0, table_index]
         scale = scales[0, in_batch]
         on_rhs = level_weights[0, expiry]  # w
-        on_psi = target_weights[0, expiry]  # w'
+        on_psi = target_weights[0, expiry]  # u
 
         # Solve the Riccati equation forwards, and then its adjoint backwards.
         riccati.solve_mesh(table, scale, z[expiry], kappa, nu, rho, linear, rhs, psi)
         for row in range(n_points - 1, -1, -1):
-            # Put w plus the later points' part of W^T psi_adjoint in `scratch`. `weights` is a scratch row too.
+            # Put w plus the later points' part of W^T psi_adjoint in `scratch`. `weights` takes the table's column
+            # below the diagonal.
             for later in range(row + 1, n_points):
                 weights[later - row - 1] = table[later, row]
             scratch[:n_z] = on_rhs[row]
@@ -243,20 +248,20 @@ def _fill_sums(
                 diagonal, source, nu, linear, psi[row], scratch, rhs_adjoint[row], psi_adjoint[row]
             )
 
-        # L and its derivative in T use the curves' two sets of weights.
+        # The curves' weight set 0 gives row _LOG_TRANSFORM, and set 1 gives row _BY_MATURITY. Those are rows 0 and 1.
         totals[:] = 0.0
         for weight_set in range(2):
             riccati.add_rows(level_weights[weight_set, expiry], 1.0, rhs, n_points, totals[weight_set])
             riccati.add_rows(target_weights[weight_set, expiry], kappa, psi, n_points, totals[weight_set])
 
-        # The plain integrals use the trapezoid rule.
+        # The plain integrals of F and psi use the trapezoid rule, whose weights go in `weights`.
         for row in range(n_points):
             weights[row] = maturities[expiry] * (mesh[min(row + 1, n_points - 1)] - mesh[max(row - 1, 0)]) / 2
         riccati.add_rows(weights, 1.0, rhs, n_points, totals[_RHS_INTEGRAL])
         riccati.add_rows(weights, 1.0, psi, n_points, totals[_PSI_INTEGRAL])
         riccati.add_rows(on_psi, 1.0, psi, n_points, totals[_TARGET_INTEGRAL])
 
-        # Add up the products with the adjoint variables.
+        # Add up the products with the adjoint variables. `scratch` first holds rhs_adjoint psi at this point.
         for row in range(n_points):
             scratch[:] = 0.0
             _add_product(rhs_adjoint[row], psi[row], scratch)
@@ -264,7 +269,8 @@ def _fill_sums(
             for column in range(2 * n_z):
                 totals[_FINAL_PSI, column] = psi[row, column]  # the last point's value remains
                 totals[_BY_LINEAR, column] += scratch[column]
-            # For each bumped kernel, add this row's psi_adjoint dW F, divided by the bump's size.
+            # For each bumped kernel, add this row's psi_adjoint dW F, divided by the bump's size. `weights` takes
+            # the row of dW, and `scratch` takes dW F / size.
             for bump, size in enumerate(bump_sizes):
                 bumped_row = tables[bump + 1, table_index, row]
                 bumped_scale = scales[bump + 1, in_batch]
@@ -288,7 +294,7 @@ def _solve_adjoint_point(
 
         psi_adjoint = source + a rhs_adjoint,    rhs_adjoint = known + weight psi_adjoint,    a = linear + nu^2 psi.
 
-    `weight` is the diagonal entry of W, and `source` is kappa w'. `known` is w plus what the later points contribute.
+    `weight` is the diagonal entry of W, and `source` is kappa u. `known` is w plus what the later points contribute.
     Every array is a split row. The solution is psi_adjoint = (source + a known) / b, with b = 1 - weight a.
     """
     n_z = np.uint64(len(known) // 2)

@@ -45,7 +45,11 @@ class ExcessFall(NamedTuple):
 
 
 def first_excess_fall(kernel: Kernel, kappa: float, curve: ForwardVariance) -> ExcessFall | None:
-    """Return where the curve first falls materially faster than the model can follow, or None if it never does."""
+    """Return where the curve has first fallen materially further than the model can follow, or None if it never has.
+
+    Each piece's excess fall is a share of the variance at its start. The result is at the first piece by which those
+    shares add up to _MATERIAL_SHARE. `kernel` and `kappa` are the model's.
+    """
     times = np.array(curve.times)
     values = np.array(curve.values)
     if (np.diff(values) >= 0).all():

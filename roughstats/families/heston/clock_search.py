@@ -98,7 +98,10 @@ class BusinessClock:
 
     @classmethod
     def through(cls, expiries: tuple[float, ...], fixed: ForwardVariance | None = None) -> "BusinessClock":
-        """Return a clock with knots at 0, at the last expiry, and at the earlier ones that are far enough apart."""
+        """Return a clock with knots at 0, at the last expiry, and at the earlier ones that are far enough apart.
+
+        The `expiries` are increasing times in years. `fixed` is the calendar curve, if the user has fixed it.
+        """
         # Go back from the last of the increasing expiries. A ratio that is up to 1% short of _KNOT_RATIO still counts.
         knots = [expiries[-1]]
         for expiry in reversed(expiries):
@@ -112,7 +115,10 @@ class BusinessClock:
         return 0 if self.fixed else len(self.knots)
 
     def start(self, curve: ForwardVariance) -> FloatArray:
-        """Return the business variances from which a search starts, given a first calendar `curve`."""
+        """Return the business variances, not their logs, from which a search starts, given a first calendar `curve`.
+
+        The result is empty if the calendar curve is `fixed`.
+        """
         return self._means_around_knots(curve)[: self.size]
 
     def loosened(self) -> "BusinessClock":
@@ -139,7 +145,8 @@ class BusinessClock:
         """Return the model's bumps on its clock, with the Jacobian of its business curve by finite differences.
 
         `model` is the result of `put_on` at these `logs`. `bare_bumps` has a bump, without a clock, for each free
-        parameter. A parameter moves the business curve because it changes how far that must be raised.
+        parameter. A parameter moves the business curve because it changes how far that must be raised. The calendar
+        curve must not be `fixed`.
         """
         heston = cast(HestonFamily, model)
         unraised = np.exp(logs)
@@ -161,7 +168,8 @@ class BusinessClock:
         """Return the residuals that the clock adds to the least-squares search, in units of volatility.
 
         They penalise three log ratios: of business time to calendar time at each expiry, of neighbouring values of the
-        business curve, and of each raised value to the one that the search asked for.
+        business curve, and of each raised value to the one that the search asked for. `model` is the result of
+        `put_on` at these `logs`. There are no residuals if the calendar curve is `fixed`.
         """
         if self.fixed:
             return np.empty(0)
@@ -179,7 +187,7 @@ class BusinessClock:
         )
 
     def penalty_jacobian(self, linearised: ClockLinearisation) -> FloatArray:
-        """Return the Jacobian of `penalties`.
+        """Return the Jacobian of `penalties` at the `linearised` point, if the calendar curve is not `fixed`.
 
         Its columns are the free parameters, then the clock's `logs`, and then the logs of the calendar curve's values.
         """
@@ -232,10 +240,13 @@ class BusinessClock:
 
 
 def clock_for(expiries: tuple[float, ...], fixed: Mapping[str, Any]) -> BusinessClock | None:
-    """Return the clock for a search through these expiries, or None if the `fixed` parameters include a clock."""
+    """Return the clock for a search through these increasing expiries, or None if the business curve is fixed.
+
+    `fixed` has the values of the parameters that the user holds fixed, by name.
+    """
     if "business_variance" in fixed:
         return None
-    return BusinessClock.through(expiries, fixed.get("forward_variance"))
+    return BusinessClock.through(expiries, fixed=fixed.get("forward_variance"))
 
 
 @lru_cache(32)

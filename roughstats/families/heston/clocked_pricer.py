@@ -29,7 +29,7 @@ class ClockedPricer(Pricer):
     """The pricer of a `model` on a clock, which wraps a Fourier pricer that works in business time.
 
     A price is the same on both clocks, and so is implied volatility times the square root of maturity. Tolerances are
-    in calendar volatility, and are converted too.
+    in calendar volatility, and are converted too, except that `trial` passes its tolerance on as it is.
     """
 
     model: HestonFamily
@@ -50,7 +50,7 @@ class ClockedPricer(Pricer):
         return vol_ratios * skews, vol_ratios * errors
 
     def total_variances(self, maturities: FloatArray) -> FloatArray:
-        """Return the mean integrated variance to each calendar maturity."""
+        """Return the mean integrated variance to each calendar maturity, with jumps as a log contract counts them."""
         return self._business_pricer.total_variances(self.model._business_time(maturities))
 
     def price_derivatives(
@@ -122,6 +122,7 @@ class ClockedTrial(CandidatePrices):
         # Differentiate in business time, with a last column for the business maturity, and convert the volatilities.
         # In business time the model's only curve is the business curve, so its "pieces" are that curve's values.
         unclocked = [(cast(HestonFamily, bumped)._unclocked, step) for bumped, step in bumps]
+        # `along` gives the derivatives of the log transform, and `jacobian` turns them into those of the volatilities.
         derivatives = self._transform.along(
             unclocked, by_piece=by_knot, tolerance=self._tolerance, by_maturity=True
         )

@@ -7,7 +7,7 @@ L = v0 psi(T) + kappa theta (the integral of psi from 0 to T), where psi(0) = 0 
 The solution is arranged so that nothing divides by nu or kappa, and the logarithm never crosses its branch cut.
 
 v0 and theta are read from the model's `_level` and `_target`, which hold them as curves of one value. If the model has
-a flat forward variance curve instead, both are that curve.
+a constant forward variance instead, both are that constant. The price's jumps are left out here.
 """
 
 import cmath
@@ -25,7 +25,7 @@ _DIFFERENCE_STEP = 1e-7
 
 
 def has_closed_form(model: HestonFamily) -> bool:
-    """Return whether this is Heston's own model, with a constant kernel, and with v0 and theta or a flat curve."""
+    """Return whether this is Heston's own model: its kernel is 1, and it has v0 and theta or a curve of one value."""
     return model._kernel.is_constant and len(model._level.values) == 1
 
 

@@ -43,7 +43,8 @@ _Bumps = Sequence[tuple[HestonFamily, float]]
 class GreekDerivatives(Derivatives):
     """The derivatives of L that the Greeks need.
 
-    `names` are the directions of the columns that follow L. They are the model's parameters, after these three:
+    `names` are the directions of the columns that follow L. They are the three below, and then the model's
+    parameters, except those of the kernel on which it does not depend smoothly.
 
     - "maturity": the log of the maturity.
     - "level": the log of a factor on the whole forward variance curve, which gives vega.
@@ -68,7 +69,10 @@ class GreekDerivatives(Derivatives):
         self._uses_formula = is_closed_form and not self._kernel_bumps and motion > _LEAST_MOTION
 
     def smooth_part(self, z: ComplexArray, maturities: FloatArray, level: int) -> ComplexArray:
-        """Return the diffusion's columns at `z`, which has a row for each maturity. A higher `level` uses finer meshes.
+        """Return the diffusion's columns at `z`, which has a row for each maturity.
+
+        The argument `level` is a level of refinement, from 0, and is unrelated to the direction "level". A higher one
+        uses finer meshes.
 
         The shape is (1 or 2, maturities, columns, nodes): the values, and then their errors unless they are exact.
         """
@@ -77,7 +81,7 @@ class GreekDerivatives(Derivatives):
             derivatives = {name: values[np.newaxis] for name, values in exact.items()}
         else:
             derivatives = adjoint.extrapolated_derivatives(
-                self._model, self._kernel_bumps, z, maturities, riccati.FIRST_LEVEL + level
+                self._model, self._kernel_bumps, z, maturities, finest=riccati.FIRST_LEVEL + level
             )
         # The diffusion's L is linear in the curve, so it is its own derivative in the curve's level.
         log_transform = derivatives["level"]
@@ -91,7 +95,10 @@ class GreekDerivatives(Derivatives):
         return np.stack([log_transform, *(derivatives[name] for name in self.names)], axis=2)
 
     def direct_part(self, z: ComplexArray, maturity: float) -> ComplexArray:
-        """Return the jumps' columns at one maturity, with shape (columns, len(z))."""
+        """Return the jumps' columns at one business maturity, with shape (columns, len(z)).
+
+        Those for "level" and for the diffusion's parameters are zero.
+        """
         price_jumps = cast(jumps.Jumps, self._model._jumps)
         years = float(self._clocked_model._calendar_time(np.array(maturity)))
         annual_exponent = price_jumps.exponent(z)
@@ -159,7 +166,10 @@ class SearchDerivatives(Derivatives):
         self.columns = 1 + len(bumps) + pieces + int(by_maturity)
 
     def smooth_part(self, z: ComplexArray, maturities: FloatArray, level: int) -> ComplexArray:
-        """Return the diffusion's columns, with shape (1, maturities, columns, nodes). Every `level` gives the same."""
+        """Return the diffusion's columns, with shape (1, maturities, columns, nodes).
+
+        The mesh is fixed, so `level` is not used.
+        """
         columns = _diffusion_columns(self._model, self._bumps, z, maturities, self._steps, self._by_piece)
         if self._by_maturity:
             # `riccati.exponents` gives L. This derivative is in the maturity itself, and not in its log.
@@ -195,10 +205,10 @@ def _diffusion_columns(
     Only a bump that changes the equation needs a solve of its own.
     """
     mesh = riccati.graded_mesh(steps)
-    shares_solve = [_same_equation(bumped, model) for bumped, _ in bumps]
+    uses_shared_solve = [_same_equation(bumped, model) for bumped, _ in bumps]
     sharing_models = [model]
-    for (bumped, _), shares in zip(bumps, shares_solve, strict=True):
-        if shares:
+    for (bumped, _), is_shared in zip(bumps, uses_shared_solve, strict=True):
+        if is_shared:
             sharing_models.append(bumped)
 
     # Make the shared solve, with a set of quadrature weights for each of those models and for each of the curve's
@@ -215,15 +225,17 @@ def _diffusion_columns(
         value_weights = reversed_weight_jacobian(model.forward_variance, mesh, maturities)
         rhs_weights.append(value_weights)
         psi_weights.append(value_weights)
-    sums = riccati.weighted_sums(model, z, maturities, np.hstack(rhs_weights), np.hstack(psi_weights))
+    sums = riccati.weighted_sums(
+        model, z, maturities, rhs_weights=np.hstack(rhs_weights), psi_weights=np.hstack(psi_weights)
+    )
     log_transform = sums[:, 0]
     of_sharing_bumps = list(sums[:, 1 : len(sharing_models)].swapaxes(0, 1))
     by_curve_value = sums[:, len(sharing_models) :]
 
     # Take the finite differences, in the order of the bumps.
     columns = [log_transform]
-    for (bumped, step), shares in zip(bumps, shares_solve, strict=True):
-        moved = of_sharing_bumps.pop(0) if shares else riccati.exponents(bumped, z, maturities, steps)
+    for (bumped, step), is_shared in zip(bumps, uses_shared_solve, strict=True):
+        moved = of_sharing_bumps.pop(0) if is_shared else riccati.exponents(bumped, z, maturities, steps)
         columns.append((moved - log_transform) / step)
     return np.hstack([np.stack(columns, axis=1), by_curve_value])
 

@@ -54,9 +54,8 @@ class Euler:
         self._steps = BusinessSteps.of(model, grid)
         self._factors = np.zeros(len(kernel.rates)) if factors is None else factors
         unclocked, times, _ = self._steps
-        self._input_curve = unclocked._level(times) + model.kappa * convolved(
-            unclocked._target, kernel, times
-        )
+        convolved_target = convolved(unclocked._target, kernel, times)  # K * target
+        self._input_curve = unclocked._level(times) + model.kappa * convolved_target
 
     def chunks(
         self, paths: int, seed: np.random.SeedSequence, rows: int, keep_factors: bool

@@ -54,7 +54,7 @@ class HestonFamily(VarianceModel):
     Methods import the pricing and simulation engines only when they need them, since importing them is slow.
     """
 
-    _newest_format: ClassVar[int] = 3
+    _newest_format: ClassVar[int] = 3  # the highest result of `_format_version`
 
     rho: float = RHO.field()
     business_variance: Any = None
@@ -135,6 +135,7 @@ class HestonFamily(VarianceModel):
         if not isinstance(self._kernel, ExponentialKernel):
             raise InputError("A rough model has no factors to restart from. Use its lift, from model.lift().")
         time = checks.number("time", time, low=0)
+        # This refuses a wrong number of factors, and values that would make the variance clearly negative.
         state = checked_factors(self, len(self._kernel.rates), factors, time)
         return restart.restarted(self, self._kernel, state, time)
 
@@ -190,7 +191,7 @@ class HestonFamily(VarianceModel):
         """The model as it runs in business time: it has no clock, and the business curve is its forward variance."""
         if self.business_variance is None:
             return self
-        return self._with_curves(self.business_variance, None)
+        return self._with_curves(forward=self.business_variance, business=None)
 
     def _clock_rates(self, times: FloatArray) -> FloatArray:
         """Return how fast business time passes, per unit of calendar time, just before each of these calendar times."""
@@ -304,6 +305,7 @@ class HestonFamily(VarianceModel):
 
     @classmethod
     def _search_plan(cls) -> SearchPlan:
+        """Return the plan of a calibration. A fit with a curve gets a clock, and one without fits v0 and theta."""
         from roughstats.families.heston.clock_search import clock_for
 
         return SearchPlan(_starts, flat=("v0", "theta"), clock=clock_for)
@@ -312,9 +314,10 @@ class HestonFamily(VarianceModel):
 def _starts(short: float, long: float) -> list[Values]:
     """Return three starting points for a calibration: a rough one, a smooth one, and one with a rising smile.
 
-    `short` and `long` are the market's variances to its shortest and its longest maturity. The jumps' values count only
-    if they are fitted. They are rare in the first start, frequent in the second and symmetric in the third. nu and the
-    jumps' sizes are in proportion to the market's volatility, so that the starts suit any level of it.
+    `short` and `long` are the market's variances at its shortest maturity and over its longest, from which v0 and
+    theta start. The jumps' values count only if they are fitted. They are rare in the first start, frequent in the
+    second and symmetric in the third. nu and the jumps' sizes are in proportion to the market's volatility, so that
+    the starts suit any level of it.
     """
     volatility = long**0.5
     diffusion_starts = (

@@ -7,7 +7,7 @@ pair of arrays of shape (histories, days): the variance, and the log returns or 
 from dataclasses import replace
 
 from roughstats.families.heston.family import HestonFamily
-from roughstats.families.heston.jump_paths import drift, jump_sums
+from roughstats.families.heston.jump_paths import compensator, jump_sums
 from roughstats.families.heston.lift_search import with_lift
 from roughstats.families.heston.models import Derived, LiftedHeston
 from roughstats.history.days import Days, Noise, stepped_days
@@ -52,14 +52,15 @@ class HestonView(HistoryView):
         daily_jumps = jump_sums(
             price_jumps, day_length, seed, first_step=0, shape=(noise.grid.steps, noise.count)
         ).T
-        if returns is not None:  # the drift compensates for the jumps, so that the price stays a martingale
-            returns = returns + daily_jumps - drift(price_jumps, day_length)
+        if returns is not None:  # the compensator keeps the price a martingale
+            returns = returns + daily_jumps - compensator(price_jumps, day_length)
         return Days(variance + daily_jumps**2 / day_length, returns)
 
     def with_values(self, values: Values, years: float) -> HestonFamily:
         """Return the model with a fit's parameter `values`, and with v0 and theta both at values["level"].
 
-        The length of the history, `years`, makes no difference in this family.
+        Any forward variance curve is dropped, and so is any clock. The length of the history, `years`, makes no
+        difference in this family.
         """
         level = values["level"]
         changes = without_level(values)

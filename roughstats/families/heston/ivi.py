@@ -69,14 +69,14 @@ class InverseGaussian:
         self._model, times, widths = self._steps
         duration = grid.width * grid.steps if len(widths) == 1 else times[-1] - times[0]
         # The sum of exponentials must hold from one step to the whole grid. A lifted model's kernel is one already.
-        self._kernel = model._kernel.exponentials(widths.min(), duration)
-        self._level = np.diff(self._model._level.integral(times))
-        self._target = np.diff(self._model._target.integral(times))
-        self._factors = np.zeros(len(self._kernel.rates)) if factors is None else factors
+        self._exponentials = model._kernel.exponentials(shortest=widths.min(), longest=duration)
+        self._level_integrals = np.diff(self._model._level.integral(times))
+        self._target_integrals = np.diff(self._model._target.integral(times))
+        self._factors = np.zeros(len(self._exponentials.rates)) if factors is None else factors
         # A grid that starts after time 0 inherits the target's past: its integral, decayed at each factor's rate. The
         # scheme decays a step's shock over the whole step, where the exact integral decays it by its mean over the
         # step, exprel(-rate width). So the past is multiplied by the ratio of the two.
-        rates = self._kernel.rates
+        rates = self._exponentials.rates
         self._target_factors = model.kappa * decayed_integrals(self._model._target, rates, times[0])
         self._target_factors *= self._weights(widths[:1]).decays[0] / exprel(-rates * widths[0])
 
@@ -92,12 +92,13 @@ class InverseGaussian:
         state = np.repeat(self._factors[:, np.newaxis], paths, axis=1)
         target_factors = self._target_factors.copy()
         for first, last in self._grid.spans(rows):
-            # The first two hold normal numbers until `_advance` overwrites them.
+            # `step_draws` gives two arrays of normals, which `_advance` overwrites, and one of uniforms.
             returns, variance, uniforms = step_draws(seed, first, last - first, paths)
             kept_rows = last - first + 1 if keep_factors else 0
             history = np.empty((kept_rows, *state.shape))
-            deterministic = self._level[first:last].copy()
-            target_shocks = model.kappa * self._target[first:last]
+            # This is the part of a_i that all paths share. `_add_target` adds the target's part to it in place.
+            deterministic = self._level_integrals[first:last].copy()
+            target_shocks = model.kappa * self._target_integrals[first:last]
             floored = 0
             # A run is a slice of this chunk's steps. There are several only if the steps are many and uneven.
             for run, widths in self._steps.runs(first, last):
@@ -111,10 +112,10 @@ class InverseGaussian:
 
     def _weights(self, widths: FloatArray) -> _StepWeights:
         """Return the kernel's weights for steps of these `widths`, in years of business time."""
-        exponents = np.outer(widths, self._kernel.rates)
+        exponents = np.outer(widths, self._exponentials.rates)
         return _StepWeights(
             own=self._model._kernel.integral(widths),
-            gains=self._kernel.weights * widths[:, np.newaxis] * exprel(-exponents),
+            gains=self._exponentials.weights * widths[:, np.newaxis] * exprel(-exponents),
             decays=np.where(exponents < _LARGEST_EXPONENT, np.exp(-exponents), 0.0),
         )
 

@@ -64,7 +64,7 @@ def joint_transform(
 ) -> ComplexArray:
     """Return the joint transform of the log price, the variance and their integrals, for a Heston or lifted model.
 
-    It is E exp(a X + b V + c (the integral of X) + d (the integral of V)) at maturity, where X is the log
+    It is E exp(z1 X + z2 V + f1 (the integral of X) + f2 (the integral of V)) at maturity, where X is the log
     return since `time`. The integrals start at `time` too. The four coefficients are complex, and broadcast.
 
     Parameters
@@ -74,17 +74,18 @@ def joint_transform(
     maturity : float
         In years from time 0.
     log_price : array_like, default 0
-        The coefficient a. With ``1j * u`` alone, the result is the conditional characteristic function.
+        The coefficient z1. With ``1j * u`` alone, the result is the conditional characteristic function.
     variance : array_like, default 0
-        The coefficient b.
+        The coefficient z2.
     integrated_log_price : array_like, default 0
-        The coefficient c.
+        The coefficient f1.
     integrated_variance : array_like, default 0
-        The coefficient d.
+        The coefficient f2.
     time : float, default 0
         When the expectation is taken, in years.
     factors : array_like, optional
-        The factors at that time, as `simulate` keeps them. They are 0 at time 0.
+        The factors at that time, as `simulate` keeps them. They are 0 by default at time 0, and must be given
+        later. They measure the variance's departure from a deterministic curve, so Heston's one factor is not V.
     tolerance : float, default 1e-8
         The absolute error allowed.
 
@@ -107,10 +108,10 @@ def joint_transform(
     # Check the model, the times and the factors.
     heston = as_model(model)
     if not isinstance(heston, HestonFamily):
-        raise cannot("A Fourier transform", heston)
+        raise cannot("A Fourier transform", heston)  # an InputError that says what to use for this model
     # A subclass with its own characteristic function would wrongly get its family's answer.
     refuse_replaced_transform("This transform", heston)
-    business_model = heston._unclocked
+    business_model = heston._unclocked  # the model itself if it has no clock
     kernel = business_model._kernel
     if not isinstance(kernel, ExponentialKernel):
         raise InputError("The joint transform needs a model with factors. Use model.lift().")
@@ -154,8 +155,9 @@ def joint_transform(
     tolerance = checks.number("tolerance", tolerance, low=1e-13, high=0.1)
     coefficients = _TransformCoefficients(z1, z2, f1, f2)
     on_mesh = partial(_exponents_on_mesh, business_model, kernel, coefficients, state, time, duration)
-    # Solve on ever finer meshes, and extrapolate, until each transform is within the tolerance.
-    exponents = riccati.refined(on_mesh, len(z1), kernel.order, tolerance) + of_jumps
+    # Solve on ever finer meshes, and extrapolate, until each transform is within the tolerance. `refined` supplies
+    # the last two arguments of `on_mesh`. The kernel's `order`, H + 1/2, sets how fast a mesh's error falls.
+    exponents = riccati.refined(on_mesh, size=len(z1), order=kernel.order, tolerance=tolerance) + of_jumps
     return np.exp(exponents).reshape(arrays[0].shape)[()]
 
 

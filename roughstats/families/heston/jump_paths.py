@@ -40,7 +40,7 @@ class WithJumps:
         jump_seed = child(seed, _JUMP_STREAM)
         for chunk in self._diffusion.chunks(paths, seed, rows, keep_factors):
             sums = jump_sums(self._jumps, self._width, jump_seed, chunk.first, chunk.returns.shape)
-            yield chunk._replace(returns=chunk.returns + sums - drift(self._jumps, self._width))
+            yield chunk._replace(returns=chunk.returns + sums - compensator(self._jumps, self._width))
 
 
 def jump_sums(
@@ -59,6 +59,6 @@ def jump_sums(
     return counts * jumps.mean + np.sqrt(counts) * jumps.std * normals
 
 
-def drift(jumps: Jumps, width: float) -> float:
+def compensator(jumps: Jumps, width: float) -> float:
     """Return what must be taken from each step's log return to keep the price a martingale."""
     return jumps.rate * jumps.mean_return * width

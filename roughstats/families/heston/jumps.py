@@ -13,6 +13,8 @@ from roughstats._arguments.types import ComplexArray, FloatArray
 from roughstats.models.parameters import Parameter
 
 # Each is 0 by default. A calibration fits them only on request, and then uses the starts and ranges in SEARCHED.
+# `historical` marks a parameter that differs between the pricing and the historical measure. `material` is the size
+# of a change that matters in practice, and `rank` is the parameter's place in tables.
 JUMP_RATE = Parameter(low=0, high=1000, label="jump rate", historical=True, rank=3)
 JUMP_MEAN = Parameter(
     low=-2, high=2, label="jump mean", historical=True, material=0.03, material_grows=True, rank=3

@@ -33,7 +33,8 @@ _HURSTS = 0.5 - np.array([0.5, 0.42, 0.34, 0.26, 0.18, 0.11, 0.06, 0.025, 0.007,
 def with_lift(parameters: dict[str, Any], fixed: Collection[str]) -> dict[str, Any]:
     """Return the arguments of a `LiftedHeston`, from a search's `parameters`, which may include the setting "lift".
 
-    The setting is removed. If it is "fitted", the weights and rates of the fitted lift for this H are added. `fixed` is
+    The setting is removed. If it is "fitted", the weights and rates of the fitted lift are added. They are
+    interpolated between fits at a few values of H, and an H above _HIGHEST_HURST gets those of that value. `fixed` is
     not used: a search passes it to every function of this kind.
     """
     arguments = dict(parameters)

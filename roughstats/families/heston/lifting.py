@@ -82,8 +82,8 @@ def fitted_kernel(hurst: float, n_factors: int, shortest: float, longest: float)
     """Return the sum of exponentials that best fits the fractional kernel from `shortest` to `longest` years.
 
     The fit is by least squares on the relative error of the kernel's integral. It moves the logs of the weights and
-    rates, which keeps them positive. The slowest factor comes first. With very many factors, or at H = 1/2, the
-    quadrature rule is returned without a fit.
+    rates, which keeps them positive. The slowest factor comes first. At H = 1/2, or with more than _MOST_FITTED
+    factors, the quadrature rule is returned without a fit.
     """
     if n_factors > _MOST_FITTED or hurst == 0.5:
         margin = min(n_factors / 7, 12.0)  # how far the log rates reach beyond those of the two times

@@ -162,6 +162,7 @@ class LiftedHeston(HestonFamily):
         """Check the parameters, and build the geometric kernel unless the user gave weights and rates."""
         if self.hurst is not None:
             self._set("hurst", _HURST.checked("hurst", self.hurst))
+        # `Derived` values were computed by a model that is being copied, so they count as not given.
         if all(isinstance(each, Derived | None) for each in (self.weights, self.rates)):
             self._set_geometric_kernel()
         else:
@@ -229,6 +230,7 @@ class LiftedHeston(HestonFamily):
 
     @cached_property
     def _kernel(self) -> ExponentialKernel:
+        # The order is the power of t with which the approximated kernel's integral grows. Without an H it is Heston's.
         order = 1.0 if self.hurst is None else self.hurst + 0.5
         return ExponentialKernel(np.array(self.weights), np.array(self.rates), order)
 

@@ -56,8 +56,9 @@ def restarted(model: Family, kernel: ExponentialKernel, factors: FloatArray, tim
 def _with_new_curves(model: Family, kernel: ExponentialKernel, factors: FloatArray, time: float) -> Family:
     """Return the model with the forward variance that the `factors` imply at the calendar `time`.
 
-    Plain Heston only gets a new v0, and so keeps its closed form. A model on a clock gets a new curve in business time,
-    and one in calendar time to match.
+    Plain Heston with v0 and theta only gets a new v0, and so keeps its closed form. Any other model gets a piecewise
+    linear curve, which `as_curve` samples from the conditional mean. A model on a clock gets a new curve in business
+    time, and one in calendar time to match.
     """
     business_start = float(model.business_time(time))
     expected = _expected_variance(model._unclocked, kernel, factors, business_start)

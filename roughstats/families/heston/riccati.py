@@ -59,7 +59,8 @@ def graded_mesh(steps: int) -> FloatArray:
 def extrapolation_weights(order: float, level: int) -> FloatArray:
     """Return the Richardson weights on the four meshes up to STEPS[level], for a kernel of this `order`.
 
-    The shape is (2, 4). The first row gives the extrapolated value, and the second its estimated error.
+    The shape is (2, 4). The first row gives the value extrapolated from the three finest meshes. The second gives its
+    estimated error, which is its difference from the same for the three coarsest. `level` must be at least 3.
     """
     weights = np.zeros((2, 4))
     _fill_extrapolation_weights(order, STEPS[level - 3 : level + 1], weights)
@@ -86,9 +87,9 @@ def refined(
 ) -> ComplexArray:
     """Return `size` log transforms, each extrapolated over ever finer meshes until it has converged.
 
-    `on_mesh(steps, indices)` computes those with these indices, on a mesh of so many steps. `order` is the kernel's.
-    `tolerance` is the absolute error allowed in the transform itself, not in its log. Warn if the finest mesh does
-    not reach it.
+    `on_mesh(steps, indices)` computes those with these indices, on a mesh of so many steps. `order` is the power of t
+    with which the kernel's integral grows, H + 1/2, and sets how fast a mesh's error falls. `tolerance` is the
+    absolute error allowed in the transform itself, not in its log. Warn if the finest mesh does not reach it.
     """
     best = np.empty(size, dtype=np.complex128)
     pending = np.arange(size)
@@ -117,7 +118,7 @@ def refined(
 def exponents(model: HestonFamily, z: ComplexArray, maturities: FloatArray, steps: int) -> ComplexArray:
     """Return the log transform on one mesh of so many `steps`, without extrapolation.
 
-    `z` and the result have a row for each maturity.
+    `z` and the result have a row for each maturity. The model must have no clock, and its price jumps are left out.
     """
     mesh = graded_mesh(steps)
     # These are the quadrature weights for the integral of f(s) curve(T - s), with shape (maturities, points).

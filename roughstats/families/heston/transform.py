@@ -56,7 +56,8 @@ class HestonTransform(Transform):
     """The log transform of one model of the Heston family.
 
     If the model has a business clock, then every maturity here is in business time, and `model` is the model without
-    its clock. This is the only class that chooses between Heston's closed form and the Riccati equation.
+    its clock. Prices use Heston's closed form if the model has one, and otherwise the Riccati equation. Real moments
+    and a calibration's derivatives always use the Riccati equation.
     """
 
     model: HestonFamily
@@ -78,9 +79,8 @@ class HestonTransform(Transform):
         totals = self.model.forward_variance.integral(maturities)
         if self.model._jumps is None:
             return totals
-        return totals + self.model._jumps.log_contract_variance * self._clocked_model._calendar_time(
-            maturities
-        )
+        years = self._clocked_model._calendar_time(maturities)
+        return totals + self.model._jumps.log_contract_variance * years
 
     def scales(self, maturities: FloatArray) -> Scales:
         """Return first guesses at the distribution's variance, the transform's rate of decay and the tails' length.
@@ -132,7 +132,7 @@ class HestonTransform(Transform):
             ]
             return np.concatenate(exponents)
 
-        return riccati.refined(on_mesh, len(z), self.model._kernel.order, tolerance)
+        return riccati.refined(on_mesh, size=len(z), order=self.model._kernel.order, tolerance=tolerance)
 
     def by_scheme(self, z: ComplexArray, maturity: float, scheme: str, steps: int) -> ComplexArray:
         """Return L by one of the schemes of "Lifting the Heston model", on so many equal `steps`."""
@@ -153,8 +153,13 @@ class HestonTransform(Transform):
         return bool(np.isinf(self._real_exponents(np.array([power]), maturity, _EXPLOSION_STEPS)[0]))
 
     def for_greeks(self, maturities: FloatArray) -> tuple[list[str], Derivatives]:
-        """Return the names of the directions in which the Greeks differentiate L, and those derivatives."""
-        derivatives = GreekDerivatives(self._clocked_model, self._is_closed_form, float(maturities[0]))
+        """Return the names of the directions in which the Greeks differentiate L, and those derivatives.
+
+        The `maturities` must be increasing.
+        """
+        derivatives = GreekDerivatives(
+            self._clocked_model, self._is_closed_form, shortest_maturity=float(maturities[0])
+        )
         return derivatives.names, derivatives
 
     def along(

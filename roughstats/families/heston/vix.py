@@ -50,7 +50,7 @@ from roughstats.pricing.vix.pricer import Effort, Law, VixPricer
 _DEFAULT_TOLERANCE = 1e-4
 # The number of levels of refinement.
 _LEVELS = 4
-# `laws` uses level 0 up to this effort, and level 1 above it.
+# `laws` uses refinement level 0 while the requested accuracy, `Effort.level`, is at most this, and level 1 above it.
 _COARSE_EFFORT = 2
 # The spacing of the nodes on the negative real axis, in log(-z).
 _REAL_SPACING = 0.5
@@ -78,7 +78,10 @@ def laws(model: HestonFamily, maturities: FloatArray, window: float, effort: Eff
 
 
 def refinements(model: HestonFamily, maturity: float, window: float, effort: Effort) -> Iterator[Law]:
-    """Return ever finer laws of VIX at one maturity. Each one's errors are its distances from the one before."""
+    """Return ever finer laws of VIX at one maturity, from level 1. `effort` is not used.
+
+    Each one's errors are its distances from the law one level below.
+    """
     each_level = (_law(model, maturity, window, level) for level in range(_LEVELS))
     return (_ComparedLaw(coarse, fine) for coarse, fine in pairwise(each_level))
 
@@ -92,8 +95,14 @@ def _law(model: HestonFamily, maturity: float, window: float, level: int) -> Law
     # The window's total variance is the same on both clocks, but its length differs, and VIX^2 is their ratio.
     start, end = model.business_time([maturity, maturity + window]).tolist()
     stretch = (end - start) / window
-    business_law = _TransformLaw(model._unclocked, start, end - start, level, jump_variance / stretch)
-    return _ScaledLaw(business_law, math.sqrt(stretch))
+    business_law = _TransformLaw(
+        model._unclocked,
+        maturity=start,
+        window=end - start,
+        level=level,
+        jump_variance=jump_variance / stretch,
+    )
+    return _ScaledLaw(business_law, scale=math.sqrt(stretch))
 
 
 class _ScaledLaw:
@@ -144,11 +153,15 @@ class _TransformLaw:
     def __init__(
         self, model: HestonFamily, maturity: float, window: float, level: int, jump_variance: float
     ) -> None:
-        """Compute the transform on the vertical line that prices calls, and the future from the negative axis."""
+        """Compute the transform on the vertical line that prices calls, and the future from the negative axis.
+
+        If the transform shows that X can be negative, the future comes from the line instead, and `doubt` has a
+        warning. Raise an InputError if the forward variance is 0 over the whole window.
+        """
         mean = float(np.diff(model.forward_variance.integral([maturity, maturity + window]))[0]) / window
         if mean <= 0:
             raise InputError(f"The forward variance is 0 after {maturity:g} years, and so is VIX. Raise it.")
-        mean += jump_variance
+        mean += jump_variance  # E X
         # Both the line and the negative axis stop near |z| E X = 3,000 at level 0, and ten times further at each level.
         largest_z = 3e3 * 10**level / mean
 
