@@ -60,13 +60,13 @@ class FeedbackRecursion(NamedTuple):
         totals = model.forward_variance._integral(width * np.arange(steps + 1))  # from 0 to each edge
         step_means = totals[1:] - totals[:-1]  # the mean of each U_i
 
-        # Past moves add a variance to Y. The model's own sets y0, through E V = y0^2 + Var Y + floor.
+        # Past moves add a variance to Y. Var Y in the exact model sets y0, through E V = y0^2 + Var Y + floor.
         # At the edge of the valid models y0^2 can come out negative, so it is kept just above 0.
         model_y_variance, scheme_y_variance = _convolved(kernel.squared_weights, step_means)
         y0_squared = np.maximum(
             step_means / width - model.floor - model_y_variance, 1e-12 * step_means / width
         )
-        # The scheme's differs from it, and the scales make up for the difference.
+        # Var Y in the scheme differs from that, so each step is scaled to restore the mean of its U_i.
         scales = step_means / (y0_squared + model.floor + scheme_y_variance)
         return cls(np.sqrt(y0_squared), scales, model.floor, kernel.newest, kernel.gains, kernel.decays)
 
@@ -84,7 +84,10 @@ class _DiscreteKernel(NamedTuple):
 
 
 def _discrete_kernel(kernel: GammaKernel, width: float, steps: int, memory: float) -> _DiscreteKernel:
-    """Return the kernel on a grid. Short grids are cached, since most of a calibration's bumps move only the curve."""
+    """Return the kernel's weights on so many `steps` of `width` years, accurately for lags up to `memory` years.
+
+    Short grids are cached, since most of a calibration's finite differences move only the curve.
+    """
     if steps <= _MOST_CACHED_STEPS:
         return _cached_discrete_kernel(kernel, width, steps, memory)
     return _new_discrete_kernel(kernel, width, steps, memory)
@@ -143,7 +146,7 @@ class Feedback:
 
 def _convolved(weights: FloatArray, means: FloatArray) -> FloatArray:
     """Return each row of `weights`, which are by lag, convolved over the past with the steps' positive `means`."""
-    if np.ptp(means) < 1e-8 * means[0]:  # a flat curve, as long histories have, needs no FFT
+    if np.ptp(means) < 1e-8 * means[0]:  # a constant curve, as long histories have, needs no FFT
         return means[0] * np.cumsum(weights, axis=1)
     size = fft.next_fast_len(2 * len(means), real=True)
     spectrum = fft.rfft(weights, size) * fft.rfft(means, size)

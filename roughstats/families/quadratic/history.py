@@ -44,8 +44,9 @@ class QuadraticView(HistoryView):
     def with_values(self, values: Values, years: float) -> QuadraticRoughHeston:
         """Return the model with a fit's parameter `values`, and with a flat curve at its long-run mean variance.
 
-        `values` must have "level". Any other parameter that it lacks keeps its value. The length of the history,
-        `years`, makes no difference.
+        `values` must have "level", which is y0^2. If it has "feedback", nu is set to give that. If not, nu is kept,
+        and the mean uses the old model's feedback. Any other parameter that it lacks keeps its value. The length of
+        the history, `years`, makes no difference.
         """
         hurst = values.get("hurst", self.model.hurst)
         kappa = values.get("kappa", self.model.kappa)

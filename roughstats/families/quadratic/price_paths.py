@@ -108,6 +108,7 @@ def octaves(model: QuadraticRoughHeston, maturities: FloatArray, steps: int, ahe
         width = horizon / steps
         expiries = np.flatnonzero(horizons == horizon)
         stops = np.ceil(maturities[expiries] / width - 1e-5).astype(np.int64) - 1
+        # The curve's integrals from 0 give the share of the last step's variance that comes before each maturity.
         to_step_start, to_maturity, to_step_end = model.forward_variance.integral(
             [width * stops, maturities[expiries], width * (stops + 1)]
         )
@@ -118,14 +119,16 @@ def octaves(model: QuadraticRoughHeston, maturities: FloatArray, steps: int, ahe
 
 
 class QuadraticGrid:
-    """The model's paths for the pricing engine. Each of the `maturities` has between half of `steps` and all of them.
+    """The model's paths to the increasing `maturities`, for the pricing engine.
 
-    `totals` is the mean integrated variance to each maturity.
+    Each octave's grid has so many `steps`, and a maturity falls in its second half. `totals` is the mean integrated
+    variance to each maturity.
     """
 
     def __init__(self, model: QuadraticRoughHeston, maturities: FloatArray, steps: int) -> None:
         self._steps = steps
         self.totals = model.forward_variance.integral(maturities)
+        # Options on the spot need no kernel past their maturity. Looking ahead gives them the paths that VIX uses.
         self._octaves = octaves(model, maturities, steps, ahead=VIX_WINDOW)
 
     def normals(self, seed: np.random.SeedSequence, block: int) -> SingleArray:
@@ -267,9 +270,13 @@ def _record(
 def _fill_weights(drift: float, stops: IntArray, normals: SingleArray, records: FloatArray) -> None:
     """Write each path's importance weight, the likelihood ratio that undoes the `drift`, into row 3 of each record.
 
-    `normals` has shape (steps, pairs), and `records` has shape (stops, rows, 2 sides, pairs). A weight covers every
-    step up to the end of the quarter of the grid in which its stop lies. So coarser grids on the same noise have the
-    same weights, and one control variate serves them all.
+    `normals` has shape (steps, pairs), and the steps must be a multiple of 4. `drift` is added to each normal. `stops`
+    are increasing indices of steps, and `records` has shape (stops, rows, 2 sides, pairs).
+
+    A weight covers every step up to the end of the quarter of the grid in which its stop lies. The extra steps add no
+    bias, since their factors have a mean of 1. The pricing engine also runs the same noise on coarser grids, to
+    extrapolate in the step, and it uses weight - 1 as a control variate. Whole quarters give every grid the same
+    weights, so that one control variate serves them all.
     """
     quarter = len(normals) // 4
     normal_sums = np.zeros(normals.shape[1], np.float32)
@@ -285,6 +292,6 @@ def _fill_weights(drift: float, stops: IntArray, normals: SingleArray, records: 
         # Over n steps, the weight is exp(-drift * (the sum of the normals) - n drift^2 / 2).
         normaliser = math.exp(-steps_summed * drift**2 / 2)
         for pair in range(len(normal_sums)):
-            growth, inverse_growth = both_exponentials(drift * normal_sums[pair])
+            growth, inverse_growth = both_exponentials(drift * normal_sums[pair])  # exp(x) and exp(-x)
             weights[pair] = normaliser * inverse_growth
             antithetic_weights[pair] = normaliser * growth

@@ -68,7 +68,7 @@ class QuadraticPricer(CurvePathPricer):
 
 
 class StretchedGrid:
-    """Paths with exactly `steps` steps to each of the `maturities`, just after the spot has made the return `size`.
+    """Paths with exactly `steps` steps to each of the `maturities`, just after a spot return of this `size`.
 
     `totals` is the mean integrated variance to each maturity, which that return changes.
     """
@@ -88,11 +88,12 @@ class StretchedGrid:
                 kernel_means = np.diff(gamma_kernel_of(model).integral(width * np.arange(steps + 1))) / width
                 recursion = recursion._replace(y0=recursion.y0 - size * kernel_means)
                 self.totals[expiry] = _mean_total(recursion)
-            # Keep the usual grid's drift, and let the maturity fall at the very end of the last step.
-            (usual,) = octaves(model, maturities[[expiry]], steps, ahead=0.0)
+            # Take the drift from the grid that prices use, and replace the rest. The maturity falls at the very end of
+            # the last step.
+            (price_octave,) = octaves(model, maturities[[expiry]], steps, ahead=0.0)
             last_step = np.array([steps - 1])
             self._octaves.append(
-                replace(usual, recursion=recursion, width=width, stops=last_step, shares=np.ones(1))
+                replace(price_octave, recursion=recursion, width=width, stops=last_step, shares=np.ones(1))
             )
 
     def normals(self, seed: np.random.SeedSequence, block: int) -> SingleArray:

@@ -39,7 +39,8 @@ _SAFETY_FACTOR = 1.0001
 def admissible_quadratic(parameters: dict[str, Any], fixed: Collection[str]) -> dict[str, Any]:
     """Return a trial's `parameters`, with nu lowered and the curve raised so that the model exists.
 
-    Neither is changed if its name is among those that the user has `fixed`.
+    Neither is changed if its name is among those that the user has `fixed`, so the result may still be invalid. nu is
+    lowered only if the feedback is above _FREE_FEEDBACK. With an invalid H or kappa, nothing is changed.
     """
     hurst = parameters["hurst"]
     kappa = parameters["kappa"]
@@ -83,7 +84,8 @@ def _raised_curve(
 
     A piece must cover the floor, plus what it and the pieces before it feed back. Its new value is a smooth maximum of
     its old one and that least value, so that the search can differentiate it. So every piece rises at least a little.
-    Raise NoSuchModel if one passes the largest variance that a curve may have.
+    Raise NoSuchModel if one passes the largest variance that a curve may have. `kappa` only sets how far the last
+    piece, which has no end, is checked.
     """
     values = np.array(curve.values)
     by_piece = _feedback_at_probes(squared_kernel, curve.times, kappa)
@@ -136,8 +138,8 @@ def _starts(short: float, long: float) -> list[Values]:
 PLAN = SearchPlan(
     _starts,
     smoothing=2e-3,  # a jagged curve changes this model's skew, and the search would exploit that
-    blocks=128,
+    blocks=128,  # of simulated paths
     admissible=admissible_quadratic,
-    projects_curve=True,
-    carry=same_feedback,
+    projects_curve=True,  # `admissible` changes the curve too, so one piece can push up the next
+    carry=same_feedback,  # puts other values into a start
 )

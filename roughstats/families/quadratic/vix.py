@@ -67,6 +67,7 @@ class QuadraticVix:
 
         The `maturities` must be increasing, and `window` is in years. `steps` is None for the default number.
         """
+        # The check asks for a multiple of 16, so the steps can be halved.
         self._steps = checked_steps(STEPS if steps is None else steps)
         self._n_maturities = len(maturities)
         # The bias falls like width^order, so the extrapolation is fine + (fine - coarse) / (2^order - 1).
@@ -89,7 +90,7 @@ class QuadraticVix:
                 for index, expiry in enumerate(octave.expiries):
                     forms.append(
                         _quadratic_form(
-                            model, octave, index, maturities[expiry], window, y0_in_window[expiry]
+                            model, octave, index, maturities[expiry], window, y0=y0_in_window[expiry]
                         )
                     )
             self.forms.append(forms)
@@ -101,6 +102,7 @@ class QuadraticVix:
         """
         fine_normals: np.ndarray = single_increments(seed, block, self._steps)
         draws = np.empty((self._n_maturities, 2, 2, 2 * PAIRS))
+        # `halved` merges each two steps' normals into one. `index` counts the maturities within an octave.
         for grid, normals in enumerate((fine_normals, halved(fine_normals))):
             for octave in self._grids[grid]:
                 for index, record in enumerate(octave.run(normals, keep_factors=True)):
