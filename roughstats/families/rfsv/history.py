@@ -67,7 +67,7 @@ class RfsvView(LognormalView):
         start_variance = 1 / ((2 * model.hurst + 1) * (2 * model.hurst + 2))
         logs[:, 0] += math.sqrt(start_variance) * noise.starts
 
-        # Sum the changes in place, with mean reversion, and find the variance of each day's sum.
+        # Sum the changes in place by X <- decay X + change. `filtered_variances` gives the variance of each day's sum.
         decay = math.exp(-model.kappa * noise.grid.width)
         accumulate(logs, decay)
         from_start = start_variance * decay ** (2 * np.arange(days))

@@ -65,8 +65,8 @@ class Lognormal:
         accumulate(filtered, self._decay)
 
         for first, last in self._grid.spans(rows):
-            log_factors = 2 * self._scale * filtered[:, first:last] - self._twice_x_variances[first:last]
-            variance = self._floor + self._excess[first:last] * np.exp(log_factors)
+            exponents = 2 * self._scale * filtered[:, first:last] - self._twice_x_variances[first:last]
+            variance = self._floor + self._excess[first:last] * np.exp(exponents)
             step_stds = np.sqrt(variance.T * self._grid.width)
             # Draw the spot's own normals, with shape (steps, paths), and mix in those that drive the variance.
             normals = step_draws(seed, first, last - first, paths)[0]
