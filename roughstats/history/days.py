@@ -110,7 +110,8 @@ class Noise:
 def stepped_days(steps_per_day: int, model: Model, noise: Noise, with_returns: bool = False) -> Days:
     """Return each day's mean annualised variance, from running the model's scheme on `steps_per_day` steps a day.
 
-    `noise` gives the number of histories, the days and the seed. `with_returns` adds each day's log return.
+    `noise` gives only the number of histories, the days and the seed, since the simulator draws its own random
+    numbers. `with_returns` adds each day's log return.
     """
     fine_grid = TimeGrid(
         start=0.0, width=noise.grid.width / steps_per_day, steps=noise.grid.steps * steps_per_day

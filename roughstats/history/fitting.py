@@ -112,16 +112,23 @@ def held_shocks(shocks: DayShocks | bool) -> dict[str, float]:
 def fit_family(history: History, family: type[Model], held: Mapping[str, float]) -> FittedToHistory:
     """Fit every parameter of the family and its day shocks that is not `held`, by the statistics of log variance.
 
-    The shocks are independent from day to day, unless the history's noise is clearly correlated.
+    Unless it is `held`, the shocks' correlation from day to day is fitted if the history's noise is clearly
+    correlated, and is zero otherwise.
     """
-    view = view_of(family._usual())  # that of a typical model of the family
+    view = view_of(family._usual())  # a typical model of the family supplies whatever is not fitted
     if "shock_correlation" not in held and not _has_correlated_noise(history):
         held = {**held, "shock_correlation": 0.0}
     # Histories drawn a day at a time have a little less noise than those with every return simulated. Free shocks
     # make up for that, but with held ones the fit must end on the finer simulation.
     refine = view.refined or "shock_deviation" in held
     return _fit(
-        history, view.model, view.ranges | SHOCK_RANGES, held, all_moments, count=_HISTORIES, refine=refine
+        history,
+        template=view.model,
+        ranges=view.ranges | SHOCK_RANGES,
+        held=held,
+        moments=all_moments,
+        count=_HISTORIES,
+        refine=refine,
     )
 
 
@@ -135,10 +142,12 @@ def fit_beside_options(
     the statistics of log variance, even in a family that is usually matched on the levels of volatility.
     """
     view = view_of(model)
+    # With day shocks none of their parameters is held yet. Without them, all are held at 0.
     held = held_shocks(day_shocks)
     if not _has_correlated_noise(history):
         held["shock_correlation"] = 0.0
     moments = all_moments
+    # The transform "level" marks a variance that comes too near zero for its logs to be usable.
     if view.transform == "level" and not on_logs:
         moments = level_moments
         # None of these statistics identifies the shocks' skewness.
@@ -153,11 +162,14 @@ def fit_historical_parameters(history: History, model: Model, held: Mapping[str,
     """Fit the model's level, its mean reversion and the day shocks' standard deviation, and keep its other parameters.
 
     This adapts a model that was calibrated to options, since the other parameters are the same under the pricing and
-    the historical measure. `held` has any parameters of the shocks that are given.
+    the historical measure. `held` has any parameters of the shocks that the user gave. If it is empty, the shocks'
+    shape is first taken from a separate fit of the family that matches histories best. If their standard deviation
+    ends at zero, the model's parameters are fitted again without it.
     """
     view = view_of(model)
-    held = _with_shock_shape(history, held)
-    ranges = {name: view.ranges[name] for name in view.own} | SHOCK_RANGES
+    held = _shock_values_to_hold(history, held)
+    historical_names = view.own  # usually the level and the mean reversion
+    ranges = {name: view.ranges[name] for name in historical_names} | SHOCK_RANGES
     free = tuple(name for name in ranges if name not in held)
     moments = partial(view.own_moments, free)
     fit = _fit(history, model, ranges, held, moments, count=view.block, refine=view.refined)
@@ -167,7 +179,7 @@ def fit_historical_parameters(history: History, model: Model, held: Mapping[str,
     # The shocks ended at zero, so the model moves more in a day than the history does. That misfit must not bias the
     # level and the mean reversion, so they are fitted again without the shocks or the statistic of daily changes.
     start = fit.parameters["estimate"].to_dict()
-    moments = partial(view.own_moments, view.own)
+    moments = partial(view.own_moments, historical_names)
     no_shocks = held_shocks(shocks=False) | {"shock_jumps": held.get("shock_jumps", 0.0)}
     fit = _fit(history, model, ranges, no_shocks, moments, count=view.block, refine=view.refined, start=start)
     fit.parameters.loc["shock_deviation", "status"] = "at a bound"
@@ -187,7 +199,7 @@ def _has_correlated_noise(history: History) -> bool:
     return abs(spectrum.correlation) * spectrum.noise_share > _MATERIAL_CORRELATION
 
 
-def _with_shock_shape(history: History, held: Mapping[str, float]) -> dict[str, float]:
+def _shock_values_to_hold(history: History, held: Mapping[str, float]) -> dict[str, float]:
     """Return the values at which to hold the day shocks, in a fit of a model's historical parameters alone.
 
     If any values are `held` already, they are returned, with no jumps unless they say so. Otherwise the result is the
@@ -220,7 +232,8 @@ def _fit(
 
     `template` is a model that supplies everything that is not in `ranges`. `count` histories are simulated at each
     point. With `refine`, the last rounds simulate every intraday return. `start` has values to start from, in place
-    of the ranges' own. `precise_errors` spends more simulations on the standard errors.
+    of the ranges' own. `precise_errors` spends more simulations on the standard errors. The shocks' jumps are dropped
+    for a model that cannot simulate them.
 
     Raise InputError if the fit would not fit in memory, or if `ranges` has parameters of the model and nothing is
     free. If it has only the shocks' parameters and all are held, the template is returned with those shocks.
@@ -275,9 +288,9 @@ def _search(
     """Search `space` for the point at which `count` simulated histories match the observed one in these `moments`.
 
     The search draws histories a day at a time, which is quick. With `refine`, its last rounds take their means from
-    histories with every intraday return simulated. With `precise_errors`, it ends with central differences on all the
-    histories, for better standard errors. Raise InputError if an observed moment is not finite, as happens when the
-    series is a regular pattern.
+    histories with every intraday return simulated. With `precise_errors`, those rounds are replaced by `polish`: at
+    most two more moves, with central differences on all the histories, for better standard errors. Raise InputError
+    if an observed moment is not finite, as happens when the series is a regular pattern.
     """
     by_day = _statistics_by_day(history, space, moments, count)
 
@@ -287,11 +300,11 @@ def _search(
         The search asks for the first block alone when it takes differences, and those keep the quick histories.
         """
         if not all_blocks:
-            return by_day(point, False)
+            return by_day(point, all_blocks)
         model, shocks = space.model_at(point)
         histories = max(count // 2, BLOCK_SIZE)
         days = simulate_by_return(
-            history.without_returns, model, histories, shocks, purpose=FITTING, workers=1
+            history.without_returns, model, count=histories, shocks=shocks, purpose=FITTING, workers=1
         )
         return moments(days.variance)
 
@@ -302,7 +315,14 @@ def _search(
     found = match(observed, by_day, bounds)
     if precise_errors:
         final_statistics = by_return if refine else by_day
-        return polish(observed, by_day, lambda point: final_statistics(point, True), bounds, found)
+        all_blocks = True
+        return polish(
+            observed,
+            statistics=by_day,
+            accurate_statistics=lambda point: final_statistics(point, all_blocks),
+            bounds=bounds,
+            found=found,
+        )
     if refine:
         return match(observed, by_return, bounds._replace(start=found.point), most_rounds=_REFINING_ROUNDS)
     return found
@@ -355,6 +375,7 @@ def _fit_result(
     """
     values = space.values_at(found.point)
     table = _held_table(names, space.held)
+    # `axis.error` converts a number of steps to the parameter's own units, to first order around its value.
     for index, (name, axis) in enumerate(space.axes.items()):
         std_error = axis.error(values[name], found.std_errors[index])
         status = "fitted" if found.inside[index] else "at a bound"
@@ -367,7 +388,16 @@ def _fit_result(
 
     model, shocks = space.model_at(found.point)
     bumps = space.bumps_at(found.point)
-    return FittedToHistory(model, shocks, table, found.converged, moments, found.influence, covariance, bumps)
+    return FittedToHistory(
+        model=model,
+        shocks=shocks,
+        parameters=table,
+        converged=found.converged,
+        moments=moments,
+        influence=found.influence,
+        covariance=covariance,
+        bumps=bumps,
+    )
 
 
 def _held_table(names: list[str], held: Mapping[str, float]) -> pd.DataFrame:

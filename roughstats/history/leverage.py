@@ -87,8 +87,9 @@ def fitted_rho(history: History, fit: FittedToHistory) -> RhoEstimate:
 
     Variance alone does not depend on rho, and leverage is proportional to it. So a simulation at one trial value
     gives the leverage per unit of rho, and the estimate is the generalised least-squares regression of the observed
-    leverage on that.
+    leverage on that. It is clipped to the model's domain. `history` must have returns.
     """
+    # The model's declaration of rho has its lowest and highest value.
     domain = own_fields(type(fit.model))["rho"]
     low = max(domain.low, -1)
     high = min(domain.high, 1)
@@ -96,7 +97,7 @@ def fitted_rho(history: History, fit: FittedToHistory) -> RhoEstimate:
     trial_rho = max(_TRIAL_RHO, low) if low < 0 else min(-_TRIAL_RHO, high)
 
     # The regression is on the mean leverages over runs of lags: 1, 2, 3 to 4, 5 to 8 and so on.
-    draws = _simulated_leverages(history, fit.model, fit.shocks, trial_rho, _HISTORIES)
+    draws = _simulated_leverages(history, fit.model, fit.shocks, rho=trial_rho, count=_HISTORIES)
     run_means = run_weights(_LONGEST_LAG)  # the averaging matrix, of shape (lags, runs)
     leverage_per_rho = draws.mean(axis=0) / trial_rho
     run_covariance = np.cov((draws @ run_means).T)

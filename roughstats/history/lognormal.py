@@ -49,9 +49,8 @@ class LognormalView(HistoryView, ABC):
         """
         variance = self.centred_logs(noise, jumps)
         np.exp(variance, out=variance)
-        variance *= mean_excess(
-            self.model, noise.grid
-        )  # each day's mean of xi less the floor, and at least 0
+        # `mean_excess` is each day's mean of xi less the floor, and is at least 0.
+        variance *= mean_excess(self.model, noise.grid)
         variance += self.model.floor
         if not with_returns:
             return Days(variance)

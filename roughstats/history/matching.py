@@ -87,13 +87,15 @@ def match(
     """Search for the point at which the mean of the simulated `statistics` is nearest to the `observed` ones.
 
     The search starts at `bounds.start`. It has converged once the next move promises only a small gain, that is, a
-    small fall in chi-squared. It gives up after `most_rounds`.
+    small fall in chi-squared. That includes the case in which the trust region has shrunk until no move promises
+    more. It gives up after `most_rounds`. The standard errors come from the last round's Jacobian.
     """
     point = bounds.start
     radius = _LARGEST_RADIUS
     converged = False
     for round_number in range(most_rounds):
-        # Linearise the whitened gap at this point. Forward and backward differences take turns.
+        # Linearise the whitened gap at this point. Forward and backward differences take turns, so a parameter whose
+        # step on one side leads to no model gets its derivatives in the next round.
         draws = statistics(point, _ALL_BLOCKS)
         first_block_means = statistics(point, _FIRST_BLOCK).mean(axis=0)
         if round_number < _REWEIGHTING_ROUNDS:
@@ -102,8 +104,8 @@ def match(
         forward = round_number % 2 == 0
         jacobian = whitening @ _one_sided_jacobian(statistics, point, first_block_means, bounds, forward)
 
-        # A misfit that no parameter can remove makes small gains meaningless, so it raises the tolerance, by
-        # the factor of its chi-squared per statistic.
+        # A misfit that no parameter can remove makes small gains meaningless, so the tolerance is multiplied by its
+        # chi-squared per statistic, if that exceeds 1.
         misfit = gap - jacobian @ _gauss_newton_move(jacobian, gap, point, bounds, radius=math.inf)
         tolerance = _SMALL_GAIN * max(1.0, misfit @ misfit / len(gap))
 
@@ -142,7 +144,8 @@ def polish(
 
     `found` is the result of `match`. Noise in that search's Jacobian passes for information, and makes its errors too
     small. So the Jacobian here comes from central differences of `statistics` on all blocks. The last steps bring the
-    mean of `accurate_statistics`, a simulation at one point that may be finer and slower, to the `observed` ones.
+    mean of `accurate_statistics`, a simulation at one point that may be finer and slower, nearer to the `observed`
+    ones. The Jacobian and the weights stay those at `found.point`, and `found.converged` is passed on.
     """
     point = found.point
     jacobian, centred_draws = _central_jacobian(statistics, point, bounds)
@@ -191,7 +194,14 @@ def _with_standard_errors(
     # uniform prior would. That has the variance width^2 / 12.
     prior_precision = np.diag(12 / (bounds.high - bounds.low) ** 2)
     covariance = inflation * np.linalg.inv(jacobian.T @ jacobian + prior_precision)
-    return MomentMatch(point, std_errors, inside, np.asarray(influence, float), converged, covariance)
+    return MomentMatch(
+        point=point,
+        std_errors=std_errors,
+        inside=inside,
+        influence=np.asarray(influence, float),
+        converged=converged,
+        covariance=covariance,
+    )
 
 
 def _whitening_matrix(draws: FloatArray) -> FloatArray:

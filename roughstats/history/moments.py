@@ -118,8 +118,8 @@ def _fill_moments(histories: FloatArray, lags: IntArray, moments: FloatArray) ->
 
     0. the mean;
     1. the log of the mean absolute deviation from the mean;
-    2. the skewness of the values, as the module's docstring defines it;
-    3. the weight of the tails of daily changes, likewise;
+    2. the skewness of the values, which here is sum(x |x|) / sum(x^2) for their gaps x from the mean;
+    3. the weight of the tails of daily changes: the log of their root mean square over their mean absolute value;
     4. the skewness of peaks, where a peak is a day's value less the mean of its two neighbours;
     5. the mean level around a daily change, weighted by the size of the change, in mean absolute deviations;
     6. the skewness of daily changes.
@@ -192,7 +192,8 @@ def _peaks_by_level(variance: FloatArray) -> FloatArray:
     """Return the log size of peaks where volatility is low, middling and high: three columns for each distance.
 
     A peak is a day's volatility less the mean of two neighbours', at one of the `_NEIGHBOUR_DISTANCES`. Day shocks
-    grow with volatility and a square-root model's own moves do not, so these statistics separate the two.
+    grow with volatility and a square-root model's own moves do not, so these statistics separate the two. The
+    neighbours' mean decides a day's band, by the `_BAND_SHARES`, and the calmest days are in none.
     """
     volatility = np.sqrt(variance)
 

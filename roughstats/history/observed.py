@@ -68,8 +68,8 @@ class History:
         """Clean and check a user's `realized` variance and any daily `returns`, and return them as a history.
 
         Cleaning sorts the series, and drops missing values and zeros. `rng` is the seed of the history's simulations.
-        `until` is the quote date of the options, if a model is fitted to both, and later days are left out. Raise
-        InputError if the series is too short, is not daily, or is in the wrong units.
+        `until` is the quote date of any options that are fitted with the history, and later days are left out if the
+        series has dates. Raise InputError if the series is too short, is not daily, or is in the wrong units.
         """
         series, notes = clean_series(realized)
         if until is not None and isinstance(series.index, pd.DatetimeIndex):
@@ -92,12 +92,12 @@ class History:
             input_checks += matched.checks
 
         history = cls(
-            series,
-            tuple(notes),
-            checks.count("returns_per_day", returns_per_day),
-            seed_sequence(rng),
-            daily_returns,
-            tuple(input_checks),
+            series=series,
+            notes=tuple(notes),
+            returns_per_day=checks.count("returns_per_day", returns_per_day),
+            seed=seed_sequence(rng),
+            returns=daily_returns,
+            checks=tuple(input_checks),
         )
         history.check_scale(_LOWEST_VOLATILITY, _HIGHEST_VOLATILITY)
         return history
@@ -170,9 +170,9 @@ class _HistoryReturns(NamedTuple):
 def _matched_returns(returns: Any, realized: Any, series: pd.Series) -> _HistoryReturns:
     """Match a user's returns to the days of `series`, which is the user's `realized` variance after cleaning.
 
-    `realized` is needed too, because without dates an array is matched to its rows by position. Days without a return
-    stay in the history, and a note counts those before the first return and after the last. Raise InputError if too
-    few days have one.
+    `realized` is needed too, because without dates an array is matched to its rows by position. Returns over shorter
+    periods are summed to days. Days without a return stay in the history, and a note counts those before the first
+    return and after the last. Raise InputError if too few days have one.
     """
     matched, matching_notes, return_checks = checked_returns(returns, realized, series)
     span_notes = [

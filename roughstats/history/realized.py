@@ -54,7 +54,7 @@ def simulate_realized(
 ) -> pd.DataFrame:
     """Simulate histories of daily realized variance.
 
-    The result equals ``simulate(...).realized_variance()``, but no intraday step is kept.
+    Without day shocks the result equals ``simulate(...).realized_variance()``, but no intraday step is kept.
 
     Parameters
     ----------
@@ -128,7 +128,8 @@ def simulate_realized(
         notes.append("Only a lognormal model takes the day shocks' jumps, so they were left out.")
         jumps = 0.0
 
-    # Simulate the blocks of paths: a day at a time if there are jumps, and otherwise a step at a time.
+    # Simulate the blocks of paths: a day at a time if there are jumps, which leaves `scheme` unused, and otherwise a
+    # step at a time. The paths start at the time 0, before the burn-in.
     simulate_block: Callable[[int], _RealizedBlock]
     if jumps:
         seed = seed_sequence(rng)
@@ -143,7 +144,12 @@ def simulate_realized(
         simulate_block = partial(_stepped_block, blocks, steps_per_day, returns_per_day, full)
     parts = list(
         parallel_map(
-            simulate_block, range(block_count), block_count, "Simulating", workers=workers, progress=progress
+            simulate_block,
+            range(block_count),
+            total=block_count,
+            description="Simulating",
+            workers=workers,
+            progress=progress,
         )
     )
     tables = _joined_tables(parts)
@@ -223,7 +229,7 @@ def _block_with_jumps(
     error that a sum of `returns_per_day` squared returns has.
     """
     paths_in_block = min(_PATHS_PER_JUMP_BLOCK, paths - block * _PATHS_PER_JUMP_BLOCK)
-    noise = Noise(grid, paths_in_block, child(seed, block))
+    noise = Noise(grid, count=paths_in_block, seed=child(seed, block))  # the block's random numbers
     annual_variance, returns = view_of(model).days(noise, jumps, with_returns=True)
     assert returns is not None
     variance = annual_variance * grid.width

@@ -124,7 +124,8 @@ class HistorySearchSpace:
     def bumps_at(self, point: FloatArray) -> dict[str, BumpedFit]:
         """Return, for each free parameter, the model one step from this point, for finite differences.
 
-        The step is upward unless that would cross the bound. A parameter whose step leads to no model is left out.
+        The step is upward, or downward if that would cross the upper bound. A parameter whose step leads to no model
+        is left out.
         """
         values = self.values_at(point)
         upper_bounds = self.bounds.high

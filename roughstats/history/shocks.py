@@ -113,9 +113,8 @@ def shock_factors(shocks: DayShocks, draws: ShockDraws) -> FloatArray:
     # S^2 has one value on ordinary days and one on wide days. Its variance is a third of the excess kurtosis of S Z.
     probabilities = np.array([1 - _WIDE_SHARE, _WIDE_SHARE])
     gap_between_squares = math.sqrt(shocks.tails / 3 / probabilities.prod())
-    squared_scales = 1 + gap_between_squares * (
-        np.arange(2) - _WIDE_SHARE
-    )  # ordinary and wide, with the mean 1
+    # These are the two values of S^2, ordinary and then wide. Their mean is 1.
+    squared_scales = 1 + gap_between_squares * (np.arange(2) - _WIDE_SHARE)
     slopes = linear * np.sqrt(squared_scales)  # the two values of a S
     ordinary_slope, wide_slope = slopes
 

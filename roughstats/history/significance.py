@@ -69,11 +69,12 @@ def adjusted_for_fit(
 
     The model was fitted to the data and not to the simulated histories, so the data lie too close to it. To put all
     the rows on one footing, each statistic is regressed on the `scores`, and the residuals are returned. `scores` has
-    a row for each history, which says how far a fit to that history would move each parameter.
+    a row for each history, which says how far a fit to that history would move each parameter. The residuals are
+    studentised, unless `fitted_on` is given.
 
     Pass `fitted_on` if the fit saw another part of each history than the one tested. It has the same statistics for
-    that part, and the regression's coefficients then come from it. In the result, any statistics that were left
-    unadjusted come last.
+    that part, and the regression's coefficients then come from it. Statistics with few distinct values are left
+    unadjusted, and come last in the result.
     """
     responses = statistics if fitted_on is None else fitted_on
     # A statistic with one common value, such as a share that is mostly 0, must keep its ties, so it is not adjusted.
@@ -87,7 +88,8 @@ def adjusted_for_fit(
     residuals = statistics[continuous] - design @ coefficients
 
     # A row with extreme scores pulls the regression toward itself, which shrinks its residual. The data's scores are
-    # never extreme, so the residuals are studentised, with the diagonal of the hat matrix.
+    # never extreme, since the model was fitted to them. To keep the rows comparable, the residuals are studentised,
+    # with the diagonal of the hat matrix.
     if fitted_on is None:
         hat_diagonal = np.einsum("ij,ji->i", design, pseudo_inverse)
         residuals = residuals.div(np.sqrt(1 - hat_diagonal), axis=0)
@@ -99,7 +101,8 @@ def worst_statistic(statistics: pd.DataFrame) -> tuple[str, float]:
 
     Many statistics are skewed, so the standard deviation is measured on the data's side of the median: it is that of
     the normal distribution with the same distance from its median to its outer decile. It is never taken as less than
-    a quarter of the ordinary standard deviation over all the rows.
+    a quarter of the ordinary standard deviation over all the rows, which keeps the z-score finite where the decile
+    equals the median. A statistic that the data lack gets a z-score of 0.
     """
     observed = statistics.iloc[0]
     draws = statistics.iloc[1:]

@@ -73,7 +73,9 @@ def history_blocks(history: History, count: int, purpose: int, block_size: int) 
     grid = TimeGrid(start=0.0, width=1 / history.days_per_year, steps=len(history.series))
     for first in range(0, count, block_size):
         seed = child(child(history.seed, purpose), first)
-        yield HistoryBlock(grid, min(block_size, count - first), seed, history.returns_per_day)
+        yield HistoryBlock(
+            grid, count=min(block_size, count - first), seed=seed, returns_per_day=history.returns_per_day
+        )
 
 
 def simulated(
@@ -83,7 +85,7 @@ def simulated(
 
     They have returns on the days on which the observed `history` has them.
     """
-    if view_of(model).coarse:
+    if view_of(model).coarse:  # its quick days are not accurate enough for a test
         return simulate_by_return(history, model, count, shocks, workers=workers)
     return simulate_by_day(history, model, shocks, count)
 
@@ -99,7 +101,7 @@ def simulate_by_day(
     jumps = shocks.jumps if shocks else 0.0
     variances = []
     returns = []
-    for block in history_blocks(history, count, purpose, view_of(model).block):
+    for block in history_blocks(history, count, purpose, block_size=view_of(model).block):
         days = block.days(model, jumps, with_returns=history.returns is not None)
         variances.append(block.shocked(days.variance, shocks))
         if days.returns is not None:
@@ -120,6 +122,7 @@ def simulate_by_return(
 ) -> Days:
     """Return `count` histories like the observed one, by simulating every intraday return.
 
+    The exception is a lognormal model whose `shocks` have jumps, which `simulate_realized` draws a day at a time.
     They have daily returns on the days on which `history` has them. `purpose`, which is TESTING or FITTING, selects
     the random numbers.
     """

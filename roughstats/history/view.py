@@ -151,9 +151,9 @@ def without_level(values: Values) -> dict[str, Any]:
 def _history_range(parameter: Parameter, search_bounds: tuple[float, float]) -> Range:
     """Return the range in which a fit to a history searches a user's parameter, given its bounds in a calibration.
 
-    A positive parameter with room to grow threefold is taken as a scale, and is searched in logs, in steps of about
-    15%. A log needs a positive lower bound, so that is at least a 200th of the start. Any other parameter moves in
-    steps of a thirtieth of its range.
+    A parameter that cannot be negative, and whose positive start has room to grow threefold, is taken as a scale. It
+    is searched in logs, in steps of about 15%, so its lower bound is raised to at least a 200th of the start. Any
+    other parameter moves in steps of a thirtieth of its range.
     """
     low, high = search_bounds
     is_scale = low >= 0 and 0 < parameter.start <= high / 3
