@@ -130,7 +130,7 @@ def compare(
     # Run a trial of each model.
     candidates = _by_label(model)
     models = {label: _model_of(candidate) for label, candidate in candidates.items()}
-    specifications = _specifications(models, fit, day_shocks, fixed or {})
+    specifications = _specifications(models, fit, day_shocks, fixed=fixed or {})
     outcomes = _run_trials(history, list(specifications.values()), histories, workers, progress)
     trials = dict(zip(specifications, outcomes, strict=True))
 
@@ -167,8 +167,9 @@ def compare(
 def _by_label(given: object) -> dict[str, Model | Fit | type[Model]]:
     """Return the user's models by label, with each family's name replaced by its class.
 
-    `given` is one model, fit, class or name, or a list or dict of them. A dict's keys are the labels, and otherwise the
-    families' names are. Raise InputError for anything else, for an unknown name, or for the label "data".
+    `given` is one model, fit, class or name, or a list or dict of them. A dict's keys are the labels. Otherwise the
+    families' names are, with the position in the list added to any that repeats. Raise InputError for anything else,
+    for an unknown name, or for the label "data".
     """
     if isinstance(given, Mapping):
         listed = list(given.values())
@@ -236,7 +237,8 @@ def _specifications(
 def _shocks_by_label(day_shocks: Any, labels: list[str]) -> dict[str, DayShocks | bool]:
     """Return, for each label, the day shocks to use or whether to fit some.
 
-    `day_shocks` is one choice for all the models, or a dict with a choice for each. None counts as False.
+    `day_shocks` is one choice for all the models, or a dict with a choice for each. None counts as False. Raise
+    InputError if a label has no choice, or one of another type.
     """
     choices = day_shocks if isinstance(day_shocks, Mapping) else dict.fromkeys(labels, day_shocks)
     shocks: dict[str, DayShocks | bool] = {}
@@ -261,7 +263,8 @@ def _fixable_parameters(family: type[Model]) -> list[str]:
 def _checked_fixed_values(fixed: Mapping[str, float], fixable: dict[str, list[str]]) -> dict[str, float]:
     """Return the user's `fixed` values as floats, or raise InputError for a name that no family has.
 
-    `fixable` lists the parameters of each family in the comparison, by label.
+    `fixable` lists the parameters of each family in the comparison, by label. It is empty if every model came with
+    its parameters, and then nothing may be fixed.
     """
     given = dict(fixed)
     if given and not fixable:
@@ -286,9 +289,8 @@ def _run_trials(
     Trials usually run one after another, and each uses all the `workers`. But much of a trial holds Python's global
     interpreter lock, so several long fits go to separate processes, which share out the cores.
     """
-    parallel_trials: int | None = (
-        1  # how many trials run at once; None, as for `workers`, means one on each core
-    )
+    # This is how many trials run at once. None, as for `workers`, means one on each core.
+    parallel_trials: int | None = 1
     workers_per_trial = workers
     fit_count = sum(specification.fit for specification in specifications)
     if fit_count >= _FITS_WORTH_PROCESSES and len(history.series) >= _LONG_HISTORY:
@@ -298,8 +300,8 @@ def _run_trials(
     return parallel_map(
         partial(run_trial, history, histories=histories, workers=workers_per_trial),
         specifications,
-        len(specifications),
-        "Comparing",
+        total=len(specifications),
+        description="Comparing",
         workers=parallel_trials,
         progress=progress,
         prefer="processes",

@@ -28,12 +28,13 @@ _NEAR_ZERO = 0.01
 def path_statistics(variance: FloatArray, days_per_year: float) -> dict[str, float]:
     """Return the statistics of one history, by name. `variance` has each day's, not annualised.
 
-    They are the estimates of H, the autocorrelations of log variance, the shapes of the distributions of log variance
-    and of its daily changes, and the level and variability of volatility. An estimate that a degenerate history does
-    not admit is left out.
+    They are the estimates of H, the q-variation's slopes, the autocorrelations of log variance, the shapes of the
+    distributions of log variance and of its daily changes, the share of days near zero, and the level and variability
+    of volatility. An estimate that a degenerate history does not admit is left out.
     """
     statistics: dict[str, float] = {}
     with suppress(InputError):
+        # This gives log volatility, with each value taken as a mean over its day, and with no calendar pattern removed.
         sample = prepare(variance, kind="variance", transform="log", averaged=None, deseasonalize=False)
         for method in _METHODS:
             with suppress(InputError):
@@ -69,8 +70,8 @@ def _hurst_estimates(method: str, sample: PreparedSeries) -> dict[str, float]:
     """Return one estimator's H for the sample and, for the q-variation, its slope zeta at each power q, by label.
 
     `sample.values` is the cleaned log volatility. zeta is the log-log slope of the mean of |change|^q against the lag.
-    Standard errors are skipped where they would take most of the time. So is the verdict on roughness of Whittle's
-    estimator, the only `spectral` one, for which the spectrum alone is fitted.
+    Only the estimates are needed, so slow extras are skipped: the standard errors of the methods in `_HURST_ALONE`,
+    and the verdict on roughness of Whittle's estimator, which is the only `spectral` one.
     """
     if method in _HURST_ALONE:
         return {f"H, {method}": _HURST_ALONE[method](sample.values)}

@@ -106,7 +106,7 @@ class Comparison(Result):
     _checks: tuple[Check, ...]
 
     def _blocks(self) -> Iterator[Block]:
-        """Yield the parts of the printed result: the conclusion, the ranking, each model's verdict, and the bands."""
+        """Yield the printed parts: the conclusion, other tests that fail, the ranking, each verdict, and the bands."""
         yield answer(conclusion(self))
         further_failures = _other_failures(self)
         if further_failures:
@@ -219,7 +219,10 @@ def conclusion(result: Comparison) -> str:
 
 
 def _other_failures(result: Comparison) -> str:
-    """Return a sentence on the other tests that models fail although they pass the main one, or "" if none does."""
+    """Return a sentence on the other tests that models fail although they pass the main one, or "" if none does.
+
+    Models with a failed check are left out, and so are tests that were not run.
+    """
     clauses = []
     for name in passing(result):
         failed_tests = []
@@ -271,8 +274,8 @@ def _verdict(result: Comparison, name: str) -> str:
     if outside.empty:
         return opening
 
-    # Name the statistics whose observed value is furthest from the simulated median, in widths of the band.
-    # The tiny constant allows for a band of no width.
+    # Of those outside their bands, name the few whose observed value is furthest from the simulated median, in widths
+    # of the band. The tiny constant allows for a band of no width.
     distances = (outside["data"] - outside["median"]).abs() / (outside["upper"] - outside["lower"] + 1e-12)
     furthest = outside.loc[distances.sort_values(ascending=False).index[:_NAMED_FAILURES]]
     details = []

@@ -146,15 +146,15 @@ def run_trial(
     # a day at a time, if that is accurate enough for its family. From here on, every array and frame has the observed
     # history in its first row.
     if fit is None and shocks is None:
-        drawn = simulate_by_return(history, model, histories, workers=workers)
+        drawn = simulate_by_return(history, model, count=histories, workers=workers)
     else:
-        drawn = simulated(history, model, shocks, histories, workers=workers)
+        drawn = simulated(history, model, shocks, count=histories, workers=workers)
     days = _with_data_first(history, drawn)
     variances = days.variance
 
     # Measure every history.
     measure = partial(path_statistics, days_per_year=history.days_per_year)
-    rows = in_batches(measure, list(variances), workers=workers, progress=False)
+    rows = in_batches(measure, list(variances), workers=workers, progress=False)  # a parallel map, in order
     statistics = pd.DataFrame(rows, columns=list(rows[0]))
     of_returns = None if days.returns is None else return_statistics(days)
     statistics = pd.concat([statistics, of_returns], axis=1)  # concat skips None
@@ -164,6 +164,7 @@ def run_trial(
     # Test each set of statistics, allowing for any fit.
     scores = _fit_scores(fit, rho, days)
     main_test = _test_after_fit(statistics, scores)
+    # The worst statistic is the main or held-out one with the largest z-score in size, with no allowance for the fit.
     worst_name, worst_z_score = worst_statistic(pd.concat([statistics, held_out], axis=1))
     ranking_row = RankingRow(
         distance=main_test.distance,
@@ -178,13 +179,13 @@ def run_trial(
     )
     checks = [] if fit is None else fitted_model_checks(fit, statistics)
     return ModelTrial(
-        model,
-        shocks,
-        fit,
-        statistics,
-        held_out,
-        blind,
-        ranking_row,
+        model=model,
+        shocks=shocks,
+        fit=fit,
+        statistics=statistics,
+        held_out=held_out,
+        blind=blind,
+        ranking_row=ranking_row,
         example=variances[1].copy(),
         checks=checks,
     )
@@ -220,7 +221,8 @@ def _fit_whole_history(
 
     rho, the correlation between price and volatility, is estimated only for a family, and only from returns. A model
     that comes with its parameters keeps its rho, which is the same under the pricing and the historical measure.
-    A fixed or estimated rho is put into the fit's model and its table of parameters.
+    A rho that the user fixed is not estimated. Whether fixed or estimated, it is put into the fit's model and its
+    table of parameters.
     """
     fit = specification.fit_to(history)
     if "rho" in specification.fixed:
@@ -277,8 +279,8 @@ def _test_after_fit(statistics: pd.DataFrame, scores: FloatArray | None) -> Join
 def _unfitted_p_value(statistics: pd.DataFrame, scores: FloatArray | None) -> float:
     """Return the joint p-value of the held-out or the blind statistics, allowing for any fit's `scores`.
 
-    These statistics are far from normal, and a linear regression would follow their most extreme draws. So both they
-    and the scores are first replaced by the normal quantiles of their ranks.
+    These statistics are far from normal, and a linear regression would follow their most extreme draws. So, if there
+    was a fit, both they and the scores are first replaced by the normal quantiles of their ranks.
     """
     if scores is None:
         return joint_test(statistics).p_value
@@ -291,14 +293,14 @@ def _out_of_sample_p_value(
 ) -> float:
     """Return the p-value of the history's second half under the fit to its first half, or NaN if there is no such fit.
 
-    The statistics are those that a fit matches. Whole histories are simulated, so that each second half depends on its
-    first half as the data's does. From each second half's statistics, the test subtracts what a fit to the first half
-    would have predicted.
+    The statistics are `all_moments`, those of log variance that a fit of a whole family matches. `histories` is how
+    many are simulated. They are whole ones, so that each second half depends on its first half as the data's does.
+    From each second half's statistics, the test subtracts what a fit to the first half would have predicted.
     """
     if first_half_fit is None:
         return math.nan
     drawn = simulated(
-        history.without_returns, first_half_fit.model, first_half_fit.shocks, histories, workers=workers
+        history.without_returns, first_half_fit.model, first_half_fit.shocks, count=histories, workers=workers
     )
     variances = np.vstack([history.values, drawn.variance])
     half = variances.shape[1] // 2

@@ -67,7 +67,8 @@ def held_out_statistics(variance: FloatArray) -> dict[str, float]:
     - The longest calm spell is the most days in a row on which the week's level is below its median.
     - The largest rise is the most by which a day's log variance exceeds the level of the week before.
     - The decay after a spike is the share of the largest 2% of those rises that is gone in the week after.
-    - The asymmetry is the sum of the squared weekly rises less that of the squared falls, over the sum of both.
+    - The asymmetry is the sum of the squared weekly rises less that of the squared falls, over the sum of both. These
+      are the changes in level from one week to the next, less their mean.
     """
     weeks = _WeeklyLevels.of(variance)
     changes = weeks.changes
@@ -83,8 +84,10 @@ def blind_statistics(variance: FloatArray) -> dict[str, float]:
     """Return the four blind statistics of one history of daily variances, by name.
 
     - The longest restless spell is the most days in a row on which the week's level is in its top quarter.
-    - The clustering of spikes is the standard deviation of the log of the number of days between spikes.
-    - The rebound after a drop is the share of the largest 2% of drops that is gone in the week after.
+    - The clustering of spikes is the standard deviation of the log of the number of days between spikes,
+      which are the 2% of days whose log variance most exceeds the level of the week before.
+    - The rebound after a drop is the share of the 2% of largest falls below the week before that is gone in the
+      week after.
     - The persistence is the correlation between the size of a weekly change and that of one a month later.
     """
     weeks = _WeeklyLevels.of(variance)
