@@ -114,6 +114,7 @@ class Backtest(Result):
     @cached_property
     def _size_checks(self) -> dict[int, Check]:
         """For each horizon, the check that it has enough forecasts for tests between methods."""
+        # The column "forecasts" counts them, and every method has the same number.
         counts = self.table["forecasts"].xs(BENCHMARK, level="method")
         return {horizon: size_check(int(count), horizon) for horizon, count in counts.items()}
 
@@ -290,6 +291,7 @@ def backtest(
     """
     data, notes, input_checks = checked_observations(realized, returns, quarticity)
     if data.returns is not None:
+        # Keep only the periods from the first return to the last.
         span = shared_span(pd.Series(data.returns, data.variance.index))
         data = data.part(span.rows)
         notes += span.notes
@@ -299,9 +301,9 @@ def backtest(
     if window is None:
         window = max(USUAL_WINDOW, start)
     window = checks.count("window", window, low=FEWEST_OBSERVATIONS)
-    horizons = _checked_horizons(horizons, len(series), start, window)
+    horizons = _checked_horizons(horizons, observations=len(series), start=start, window=window)
     request = ForecastRequest(
-        horizons, is_summed(target), checks.number("level", level, low=0, high=1, ends="()")
+        horizons, summed=is_summed(target), level=checks.number("level", level, low=0, high=1, ends="()")
     )
     chosen = chosen_methods(methods, data)
     chosen.setdefault(BENCHMARK, METHODS[BENCHMARK])
@@ -311,7 +313,14 @@ def backtest(
     run = partial(_forecasts_until_refit, data, builtin_among(chosen), request, refit, window)
     with one_blas_thread():
         parts = list(
-            parallel_map(run, fit_sizes, len(fit_sizes), "Backtesting", workers=workers, progress=progress)
+            parallel_map(
+                run,
+                fit_sizes,
+                total=len(fit_sizes),
+                description="Backtesting",
+                workers=workers,
+                progress=progress,
+            )
         )
     arrays = _stacked(parts)
 
@@ -326,9 +335,14 @@ def backtest(
             input_checks.append(look_ahead_check(label, variances[0], series, request))
 
     # Score all the methods on the same origins.
-    frames, origin_notes = _on_common_origins(arrays, list(chosen), series.iloc[start - 1 :], request)
+    frames, origin_notes = _on_common_origins(
+        arrays, labels=list(chosen), series=series.iloc[start - 1 :], request=request
+    )
     notes += origin_notes
-    rows = [scores(frame, frames[horizon, BENCHMARK], horizon) for (horizon, _), frame in frames.items()]
+    rows = [
+        scores(frame, benchmark=frames[horizon, BENCHMARK], horizon=horizon)
+        for (horizon, _), frame in frames.items()
+    ]
     return Backtest(
         table=pd.DataFrame(rows, pd.MultiIndex.from_tuples(frames, names=["horizon", "method"])),
         forecasts=pd.concat(frames, names=["horizon", "method"]).sort_index(),
@@ -406,7 +420,7 @@ def _user_variances(
 def _user_forecast_arrays(
     label: str, variances: FloatArray, series: pd.Series, fit_sizes: range, request: ForecastRequest
 ) -> _ForecastArrays:
-    """Add log variances and intervals to a user's forecasts, for each origin from the backtest's start on.
+    """Return a user's forecasts with log variances and intervals, for each origin from the backtest's start on.
 
     `variances` has a row for each horizon, and a column for each period of `series` as the origin. The intervals come
     from past errors, and are renewed whenever the number of known observations reaches one of the `fit_sizes`. That
@@ -421,7 +435,13 @@ def _user_forecast_arrays(
             origins = range(known - 1, min(known - 1 + fit_sizes.step, len(actual_logs)))
             if origins:
                 parts.append(
-                    user_forecasts_with_intervals(at_horizon, actual_logs, horizon, origins, request.level)
+                    user_forecasts_with_intervals(
+                        variances=at_horizon,
+                        actual_logs=actual_logs,
+                        horizon=horizon,
+                        origins=origins,
+                        level=request.level,
+                    )
                 )
         arrays[label, horizon] = np.vstack(parts)
     return arrays
@@ -430,7 +450,7 @@ def _user_forecast_arrays(
 def _on_common_origins(
     arrays: _ForecastArrays, labels: list[str], series: pd.Series, request: ForecastRequest
 ) -> tuple[dict[tuple[int, str], pd.DataFrame], list[str]]:
-    """Return the forecasts from the origins at which every method has one, and notes on any origins left out.
+    """Return each horizon's forecasts from the origins at which every method has one, and notes on any left out.
 
     The forecasts are frames by horizon and label, with the `actual` variance as a last column. `series` is the
     realized variance from the first origin on, so its rows line up with those of the `arrays`. Raise InputError if

@@ -60,12 +60,18 @@ def builtin_forecasts(
     beyond the last of them gets no row.
     """
     # Take the calendar pattern out, and predict what is left. The pattern is one of log volatility, half of the logs.
+    # It must be statistically significant in the known periods, but `however_weak` keeps it even if it is small.
     logs = np.log(data.variance.to_numpy())
     pattern = find_pattern(logs[:known] / 2, dates[:known], however_weak=True)
     calendar = 2 * pattern.at(dates)
     adjusted_logs = logs - calendar[: len(logs)]
     task = PredictionTask(
-        adjusted_logs, data.returns, data.quarticity, known, request.horizons, request.summed
+        logs=adjusted_logs,
+        returns=data.returns,
+        quarticity=data.quarticity,
+        known=known,
+        horizons=request.horizons,
+        summed=request.summed,
     )
     predictions = {name: _predict(name, method, task) for name, method in methods.items()}
 
@@ -77,8 +83,8 @@ def builtin_forecasts(
         for name, method in methods.items():
             log_forecasts = predictions[name].logs[row, : len(calendar_effects)] + calendar_effects
             past_errors = known_targets - log_forecasts[: len(known_targets)]
-            # The log of a sum, or of a forecast of variance itself, is a biased forecast of the log. So the mean past
-            # error is added to it.
+            # The log of a sum, or of a forecast of variance itself (`on_logs` is false), is a biased forecast of the
+            # log. So the mean past error is added to the reported log variance.
             recentre = request.summed or not method.on_logs
             forecasts[name, horizon] = forecasts_with_intervals(
                 log_forecasts[known - 1 :], past_errors, request.level, recentre

@@ -151,7 +151,7 @@ class Forecast(Result):
         Parameters
         ----------
         backtest : Backtest, optional
-            Its scores go in a second panel.
+            Its gains over HAR in mean squared error go in a second panel.
         ax : Axes or sequence of Axes, optional
             One Axes for each panel, or a single one whose space the panels share. By default a new figure.
 
@@ -162,7 +162,13 @@ class Forecast(Result):
         longest_horizon = self.table.index.get_level_values("horizon").max()
         recent = self._history.iloc[-max(_FEWEST_PLOTTED_PERIODS, 3 * longest_horizon) :]
         scores = None if backtest is None else backtest.table
-        return forecasts.outlook(recent, self._per_period, periods_per_year(self._history.index), scores, ax)
+        return forecasts.outlook(
+            recent,
+            table=self._per_period,
+            periods_per_year=periods_per_year(self._history.index),
+            scores=scores,
+            ax=ax,
+        )
 
     def _fields(self) -> dict[str, Any]:
         """Return the entries of the result's JSON record."""
@@ -233,12 +239,13 @@ def forecast(
     horizon = checks.count("horizon", horizon, low=1, high=min(len(series) // 4, _LONGEST_HORIZON))
     horizons = list(range(1, horizon + 1))
     request = ForecastRequest(
-        horizons, is_summed(target), checks.number("level", level, low=0, high=1, ends="()")
+        horizons, summed=is_summed(target), level=checks.number("level", level, low=0, high=1, ends="()")
     )
     chosen = chosen_methods(methods, data)
 
     # Forecast from the last period alone, so each method and horizon gives one row.
-    dates = series.index.append(following(series.index, horizon))
+    future_dates = following(series.index, periods=horizon)  # needed for the calendar pattern
+    dates = series.index.append(future_dates)
     builtin = builtin_forecasts(
         data, known=len(series), dates=dates, methods=builtin_among(chosen), request=request
     )
@@ -323,6 +330,10 @@ def _user_forecasts(
     for horizon, at_horizon in zip(request.horizons, variances, strict=True):
         actual_logs = log_targets(logs, horizon, request.summed)  # for each origin whose target is known
         rows[label, horizon] = user_forecasts_with_intervals(
-            at_horizon, actual_logs, horizon, last_origin, request.level
+            variances=at_horizon,
+            actual_logs=actual_logs,
+            horizon=horizon,
+            origins=last_origin,
+            level=request.level,
         )
     return rows

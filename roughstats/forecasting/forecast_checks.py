@@ -27,7 +27,8 @@ _WILDEST = 3.0
 _RECENT_RETURNS = 750
 # Returns in percent have a variance this many times too large.
 _PERCENT_SQUARED = 1e4
-# The variance of returns is between one and three times that of the trading hours. This allows twice as much each way.
+# The variance of returns is between one and three times that of the trading hours. This allows about twice as much
+# each way.
 _LEAST_RATIO = 0.4
 _MOST_RATIO = 6.0
 # Even a skewed distribution of errors has its mean inside an interval with at least this probability.
@@ -47,8 +48,8 @@ class ReturnsRatio(NamedTuple):
 def returns_ratio(data: Observations) -> ReturnsRatio:
     """Return how many times as large the variance of recent returns is as the realized measure.
 
-    The returns' variance is their mean square, over the latest periods that have one. Returns that look like
-    percentages are converted to decimals, with a note.
+    The returns' variance is their mean square, over the latest periods that have one. With no returns, or too few,
+    the value is None. Returns that look like percentages are converted to decimals, with a note.
     """
     if data.returns is None:
         return ReturnsRatio(None, [])
@@ -65,8 +66,8 @@ def returns_ratio(data: Observations) -> ReturnsRatio:
 def scale_check(variance: pd.Series, ratio: float | None) -> Check:
     """Check that the series seems to be a variance for each period, as a decimal, and not in other units.
 
-    Its median must give an annual volatility that markets have. `ratio` is the variance of returns over the series'
-    mean, or None without returns. It must be plausible too.
+    Its median must give an annual volatility that markets have. `ratio` is the variance of recent returns over the
+    series' mean in the same periods, or None if there are too few returns. It must be plausible too.
     """
     name = "scale"
     advice = Remedy(

@@ -6,7 +6,7 @@ that are scaled to a variance of 1.
 
 A task's parameters are fitted on its first `known` periods, and every period is an "origin" to forecast from.
 `task.steps(horizon)` are the periods ahead whose mean variance is the target: the one at the horizon, or all up to it.
-`task.past_targets(horizon)` is the log of that target, for each of the first origins whose target is known.
+`task.past_targets(horizon)` is the log of that mean, for each of the first origins whose target is known.
 
 The package arch has this model, and the tests compare with it. But its `fit` changes the process's warning filters,
 and no guard against that is safe on several threads.

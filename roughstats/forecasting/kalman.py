@@ -2,7 +2,7 @@
 
 Log variance is a mean, plus eight mean-reverting factors with rates from 0.0005 to 2 a period, plus noise. One shock
 drives all the factors. Their loadings approximate a rough kernel with the Hurst exponent H: each is rate^(1/2 - H)
-times the standard deviation of that factor's move over one period.
+times the standard deviation of that factor's move over one period, and they are scaled to sum to 1.
 
 Let z be a period's return over a recent volatility. Then |z| moves the factors with the same loadings, and z moves
 them with those and with a steeper power law. Both also explain a part of their own period's noise.
@@ -88,6 +88,7 @@ def _input_columns(task: PredictionTask, mean: float) -> FloatArray:
     if task.returns is not None:
         # The recent volatility is the root of an exponentially weighted mean of the earlier variances.
         ratios = over_recent_volatility(task.returns, np.exp(task.logs))
+        # z is that ratio in standard deviations, squashed to stay within `_LARGEST_Z`.
         z = _LARGEST_Z * np.tanh(ratios / np.nanstd(ratios[: task.known]) / _LARGEST_Z)
         signed = _centred(z, task.known)
         size = _centred(np.abs(z), task.known)
@@ -140,7 +141,10 @@ def _run_filter(parameters: FloatArray, columns: FloatArray, keep_states: bool =
     # The gains do not depend on the data, and are computed only until they settle.
     model = StateSpace.of_one_shock(_DECAYS, np.exp(log_shock_size) * loadings)
     return filtered(
-        model, settling_gains(model, len(columns)), Columns(columns, observed, drives), keep_states
+        model,
+        gains=settling_gains(model, periods=len(columns)),
+        columns=Columns(columns, observed, drives),
+        keep_states=keep_states,
     )
 
 

@@ -34,7 +34,7 @@ def whittle(task: PredictionTask) -> Prediction:
     """Predict with the best linear predictor under the spectrum that Whittle's estimator fits, noise included.
 
     The mean is left unknown: the change from the origin to the target is regressed on the latest changes in log
-    variance, using the model's covariances.
+    variance, using the model's covariances. At most `_WHITTLE_MEMORY` changes are used.
     """
     spectrum = whittle_spectrum(
         prepare(task.past, kind="log_variance", transform="log", averaged=None, deseasonalize=False)

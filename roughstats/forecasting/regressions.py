@@ -3,9 +3,9 @@
 Each horizon has a regression of its own, fitted on the task's known periods. An "origin" is the last period that a
 forecast knows, and every predictor returns forecasts of log variance from each origin.
 
-A task has each period's log variance in `logs`, and the first `known` periods may be fitted on.
-`task.past_targets(horizon)` is the log of the variance to be forecast, for each of the first origins whose target lies
-within those periods.
+A task has each period's log variance, less any calendar pattern, in `logs`, and the first `known` periods may be
+fitted on. `task.past_targets(horizon)` is the log of the variance to be forecast, for each of the first origins whose
+target lies within those periods.
 """
 
 from typing import NamedTuple
@@ -97,6 +97,7 @@ def _regress(regressors: Regressors, targets: list[FloatArray]) -> _HarRegressio
     """Regress each horizon's targets on a constant and the regressors by least squares, and forecast from every origin.
 
     `targets` has an array for each horizon. Each starts at the first origin, and ends where its values are not known.
+    `regressors` must include "last 1", and may have NaN only at the first origins, whose forecasts are then NaN.
     """
     design = np.column_stack([np.ones(len(regressors["last 1"])), *regressors.values()])
     # The first origins have no trailing means yet.

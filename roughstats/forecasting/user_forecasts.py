@@ -84,7 +84,9 @@ def align_finished_forecasts(
         )
     rows = []
     for horizon in request.horizons:
-        # Look each forecast up by its date. Unlike returns, forecasts are never summed to longer periods.
+        # Look each forecast up by its date. Unlike returns, forecasts are never summed to longer periods, so they are
+        # not `additive`. Forecasts without dates are matched by position to `realized`, which here is the clean
+        # series.
         matched = aligned(
             frame[horizon], realized=series, series=series, noun=f"forecasts {label}", additive=False
         )
@@ -122,11 +124,12 @@ def user_forecasts_with_intervals(
 
     `variances` has the user's forecast at this horizon from every origin, and `actual_logs` the log of each one's
     target. The variance stays as it was given. The intervals have the probability `level`, and come from the errors
-    that were known at the first of the `origins`. They are NaN if there were too few.
+    that were known at the first of the `origins`. If there were too few, the intervals are NaN and the log variance
+    is the plain log of the forecast.
 
-    The mean squared error is scored on logs, and the log of a mean lies above the mean of the logs. That gap is
-    subtracted from the log variance, so that a good forecast of variance is not penalised. It depends only on how the
-    errors spread around their mean, so any bias still counts.
+    Otherwise the log variance is adjusted. The mean squared error is scored on logs, and the log of a mean lies above
+    the mean of the logs. That gap is subtracted from the log variance, so that a good forecast of variance is not
+    penalised. It depends only on how the errors spread around their mean, so any bias still counts.
     """
     log_forecasts = np.log(variances)
     known = max(origins[0] + 1 - horizon, 0)  # how many forecasts' targets have been seen by the first origin
