@@ -276,7 +276,10 @@ def cannot(job: str, model: object) -> InputError:
 
 
 def _short_text(value: Any) -> str:
-    """Return a parameter's value for a repr. Long curves and long lists are summarised by their size and range."""
+    """Return a parameter's value as text for a repr.
+
+    A long tuple, or a linear curve of more than two knots, is summarised by its size and range.
+    """
     if isinstance(value, ForwardVariance) and value.interpolation == "linear" and len(value.times) > 2:
         return f"<{len(value.times)} knots, {min(value.values):.3g} to {max(value.values):.3g}>"
     if isinstance(value, tuple) and len(value) <= _MOST_LISTED:

@@ -175,7 +175,11 @@ def later_curve(curve: ForwardVariance, elapsed: float) -> ForwardVariance:
 
 
 def as_curve(curve: Any) -> ForwardVariance:
-    """Return a `ForwardVariance` from a curve, a number, a Series indexed by years, or a function of time."""
+    """Return a `ForwardVariance` from a curve, a number, a Series indexed by years, or a function of time.
+
+    A Series gives flat pieces that end at its times, or straight lines if it starts at time 0. A function is replaced
+    by straight lines between samples. Raise InputError for anything else.
+    """
     if isinstance(curve, ForwardVariance):
         return curve
     if isinstance(curve, Real):
@@ -199,7 +203,7 @@ def convolved(curve: ForwardVariance, kernel: ExponentialKernel, times: FloatArr
     # With the curve's knots in the mesh, the curve is linear on each step, and the integral is exact.
     # The mesh starts at 0, as the first piece does.
     mesh = np.union1d(times, curve._pieces[0])
-    piece, elapsed = curve._locate(mesh[1:])
+    piece, elapsed = curve._locate(mesh[1:])  # a knot belongs to the piece that ends there
     _, values, slopes = curve._pieces
     end_values = values[piece] + slopes[piece] * elapsed
 
@@ -212,7 +216,8 @@ def _sampled(function: Callable[[Any], Any]) -> ForwardVariance:
     """Return a piecewise linear curve that follows a function of time, so that a model can be saved and compared.
 
     The first samples are at 0 and evenly spaced in log time. An interval is then halved until the line across it
-    matches the function at its middle. Raise InputError if that takes too many samples.
+    matches the function at its middle, or it is too short to halve. Raise InputError if that takes too many samples.
+    The curve is constant after `_SAMPLED_YEARS`.
     """
     times = np.append(0.0, np.geomspace(1e-6, _SAMPLED_YEARS, _FIRST_SAMPLES))
     values = _evaluate(function, times)

@@ -53,6 +53,7 @@ def read_record(path: FilePath) -> dict[str, Any]:
     """
     try:
         with Path(path).expanduser().open("rb") as file:
+            # `where` is the start of the message for a file that is not JSON or is too large.
             record = bounded_json.load(file, where=f"{path} is not a saved model or fit: it")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None

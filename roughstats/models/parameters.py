@@ -21,9 +21,9 @@ _DECIMAL = " (a variance as a decimal: 20% volatility is 0.04)"
 class Range(NamedTuple):
     """A parameter's bounds and start in a fit to a history of variance.
 
-    All are in units of the history's median variance raised to `power`. `step` is the finite-difference step, which
-    must be wide enough for its effect on simulated statistics to stand out from their noise. If `logged`, the step is
-    taken in the parameter's log.
+    All are in units of the history's median annualised variance raised to `power`. `step` is the finite-difference
+    step, which must be wide enough for its effect on simulated statistics to stand out from their noise. If `logged`,
+    the step is taken in the parameter's log.
     """
 
     low: float
@@ -85,7 +85,7 @@ class Parameter:
         return checks.number(name + remark, value, self.low, self.high, self.ends)
 
     def search_scale(self, value: float) -> float:
-        """Return the size of a natural step from this value."""
+        """Return the size of a natural step from this value: `material` if set, or else about half of the value."""
         if self.material is None:
             return max(abs(value) / 2, _LEAST_MATERIAL)
         return self.material
@@ -197,7 +197,7 @@ def shape_parameters(family: type[Model], given: Mapping[str, Any] | None = None
 
 
 def shape_columns(names: Iterable[str]) -> list[str]:
-    """Return the columns of these shape parameters in a table of fits."""
+    """Return the shape columns of a table of fits: always nu, eta, rho and kappa, and then any other `names`."""
     return list(dict.fromkeys([*_RELEASED_COLUMNS, *names]))
 
 

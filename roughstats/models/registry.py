@@ -133,7 +133,8 @@ def saved_identity(family: type[Model]) -> dict[str, str]:
 def saved_family(class_name: str, registered_name: str | None) -> type[Model] | None:
     """Return the family that a saved file names, or None if it is unknown or ambiguous.
 
-    Only a user's family is saved with a registered name.
+    Only a user's family is saved with a registered name, so with None the class name is looked up among ours. A
+    user's is found by both names or, failing that, as the only user's class with this class name.
     """
     if registered_name is None:
         for family in our_families().values():
@@ -155,7 +156,7 @@ def _is_ours(family: type) -> bool:
 
 
 def _find_ours() -> None:
-    """Import the `models` module of each folder in `families`, once, which registers its classes."""
+    """Import the `models` module of each folder in roughstats/families, once, which registers its classes."""
     if "ours" not in _searched:
         for folder in pkgutil.iter_modules(importlib.import_module(_OUR_FOLDER).__path__):
             importlib.import_module(f"{_OUR_FOLDER}.{folder.name}.models")

@@ -38,7 +38,8 @@ def _check_expected_variance(model: Model, factors: FloatArray, time: float) -> 
     """Raise if the factors would take the variance clearly below zero, at once or at some later time.
 
     The factors are left to decay with nothing more to drive them, and the variance is measured against g0, its path
-    from factors of zero. A model that allows any values of its factors gives None for both, and is not checked.
+    from factors of zero. It may fall below zero by at most `_TOLERANCE` times g0. A model that allows any values of its
+    factors gives None for both, and is not checked.
     """
     from_given_factors = model._variance_given(factors, time, _LATER_TIMES)
     from_zero_factors = model._variance_given(np.zeros(len(factors)), time, _LATER_TIMES)

@@ -161,6 +161,6 @@ class SteppedModel(Model):
         return SearchPlan(partial(_declared_start, cls), blocks=blocks, steps=_SEARCH_STEPS)
 
 
-def _declared_start(family: type[Model], short: float, long: float) -> list[Values]:
+def _declared_start(family: type[Model], short_variance: float, long_variance: float) -> list[Values]:
     """Return the one start of a search: each parameter's declared start, whatever the market's variances are."""
     return [{name: each.start for name, each in declared(family).items()}]

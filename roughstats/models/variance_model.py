@@ -83,7 +83,8 @@ class VarianceModel(CurveModel):
             self._set("forward_variance", MeanRevertingCurve(self._kernel, self.v0, self.theta, self.kappa))
         else:
             raise InputError("Give either v0 and theta, or forward_variance.")
-        # The variance must either start above zero, or be pulled there.
+        # The variance must either start above zero, or be pulled there. `_level` and `_target` are v0 and theta as
+        # flat curves, or else both are the given curve.
         if not any(self._level.values) and not (self.kappa and any(self._target.values)):
             raise InputError("The variance would be zero for ever. Make v0, or kappa and theta, positive.")
 
