@@ -38,8 +38,11 @@ def canvas(
 ) -> tuple["Figure", list["Axes"]]:
     """Return a figure with a grid of axes in our style, and a list of its first `panels` axes, row by row.
 
-    `width` is the figure's and `height` is one row's, in inches. If the user gave axes in `ax`, they are used, and keep
-    their own style. Other options go to `pyplot.subplots`. Cells of the grid beyond `panels` are removed.
+    `width` is the figure's and `height` is one row's, in inches. Other options go to `pyplot.subplots`. Cells of the
+    grid beyond `panels` are removed.
+
+    `ax` may hold the user's Axes: one for each panel, or a single one whose space is divided into the grid. They keep
+    their own style, and the sizes and options are then ignored.
     """
     count = rows * columns if panels is None else panels
     if ax is not None:
@@ -73,7 +76,7 @@ def canvas(
 def _users_axes(ax: Target, rows: int, columns: int, count: int) -> list["Axes"]:
     """Return `count` axes from those that the user passed.
 
-    If one Axes was passed for several panels, its space is divided into a grid, and it becomes the first cell. Any
+    If one subplot was passed for several panels, its space is divided into a grid, and it becomes the first cell. Any
     other mismatch in their number raises InputError.
     """
     from matplotlib.axes import Axes
@@ -107,7 +110,7 @@ def set_title(axes: "Axes", title: str | None) -> None:
 
 
 def next_colour(axes: "Axes", color: Any) -> Any:
-    """Return the user's colour or, by default, the first of ours that no line on these axes has."""
+    """Return the user's colour or, by default, the first of ours that no line on these axes has, or else grey."""
     if color is not None:
         return color
     taken = [line.get_color() for line in axes.lines]

@@ -22,17 +22,18 @@ def comparison(volatilities: pd.DataFrame, table: pd.DataFrame, ax: Target = Non
 
     `volatilities` holds annual volatilities as decimals, in the column "data" and then in one for each model. `table`
     is indexed by model and statistic. Its columns are the observed value, `data`, and the `median`, `lower` and
-    `upper` of the simulated values. `ax` is any axes of the user's to draw on.
+    `upper` of the simulated values. `ax` is None for a new figure, or the user's Axes: one for each panel, or a
+    single one whose space is divided among the panels.
     """
     models = list(volatilities.columns[1:])
     statistics = list(table.index.unique("statistic"))
     colours = {name: COLOURS[index % len(COLOURS)] for index, name in enumerate(models)}
     path_count = len(models) + 1
     if ax is None:
-        figure, panels = _two_parts(path_count, len(statistics))
+        figure, panels = _figure_in_two_parts(path_count, len(statistics))
     else:
         count = path_count + len(statistics)
-        figure, panels = canvas(math.ceil(count / _COLUMNS), _COLUMNS, ax=ax, panels=count)
+        figure, panels = canvas(rows=math.ceil(count / _COLUMNS), columns=_COLUMNS, ax=ax, panels=count)
 
     # The paths.
     for axes, (name, path) in zip(panels, volatilities.items(), strict=False):
@@ -57,8 +58,11 @@ def comparison(volatilities: pd.DataFrame, table: pd.DataFrame, ax: Target = Non
     return figure
 
 
-def _two_parts(paths: int, statistics: int) -> tuple["Figure", list["Axes"]]:
-    """Return a figure and its axes: a wide panel for each of the paths, above a grid of panels for the statistics."""
+def _figure_in_two_parts(paths: int, statistics: int) -> tuple["Figure", list["Axes"]]:
+    """Return a figure and its axes: a wide panel for each of the paths, above a grid of panels for the statistics.
+
+    The arguments count the panels of each kind, and the list has those of the paths first.
+    """
     rows = math.ceil(statistics / _COLUMNS)
     # These are the two parts' heights in inches. A statistic's panel grows with the number of models that it shows.
     heights = [1.25 * paths + 0.4, rows * (0.59 + 0.13 * paths) + 0.4]
@@ -84,7 +88,7 @@ def side_by_side(volatilities: pd.DataFrame) -> "Figure":
     `volatilities` holds annual volatilities as decimals, in the column "data" and then in one for each model.
     """
     count = volatilities.shape[1]
-    figure, panels = canvas(math.ceil(count / 2), 2, panels=count, height=1.75)
+    figure, panels = canvas(rows=math.ceil(count / 2), columns=2, panels=count, height=1.75)
     for index, (axes, name) in enumerate(zip(panels, volatilities, strict=False)):
         if index == 0:
             colour = INK

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats.figures.canvas import BLUE, GREEN, GREY, INK, RED, Target, canvas, legend
-from roughstats.figures.smiles import skew_axes, tenor
+from roughstats.figures.smiles import format_skew_axes, tenor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,54 +39,62 @@ def calibration(
     """Draw a fit: some of its smiles, any VIX smiles and futures, its skew, and any frontier.
 
     `quotes` and `vix` have the market's and the model's volatilities, and `quotes` is None for a fit to skews alone.
-    The skews are by maturity. `critical` is the largest z-score that the history allows, and `hurst` is the fit's H.
+    The skews are by rising maturity, and their sizes are drawn. `critical` is the largest z-score that the history
+    allows, and `hurst` is the fit's H. Those two are used only with a `frontier`.
+
+    `ax` is None for a new figure, or the user's Axes: one for each panel, or a single one whose space is divided
+    among the panels.
     """
     # With nothing but smiles and the skew, five smiles fill two rows.
     most_smiles = 5 if frontier is None and vix is None else 6
-    smiles = _spaced(quotes, prefix="", most=most_smiles) + _spaced(vix, prefix="VIX, ", most=6)
+    smiles = _spaced_smiles(quotes, prefix="", most=most_smiles) + _spaced_smiles(vix, prefix="VIX, ", most=6)
     # Beside the smiles, the skew takes one panel, VIX futures one, and the frontier two.
     count = len(smiles) + 1
     if vix is not None:
         count += 1
     if frontier is not None:
         count += 2
-    width, height = (9, 2.8) if count > 1 else (6, 3.5)
+    width, row_height = (9, 2.8) if count > 1 else (6, 3.5)
     rows = math.ceil(count / _COLUMNS)
-    figure, panels = canvas(rows, min(count, _COLUMNS), panels=count, width=width, height=height, ax=ax)
+    figure, panels = canvas(
+        rows=rows, columns=min(count, _COLUMNS), panels=count, width=width, height=row_height, ax=ax
+    )
 
     for axes, (title, smile) in zip(panels, smiles, strict=False):
-        _smile(axes, title, smile)
+        _draw_smile(axes, title, smile)
     if smiles:
         legend(panels[0])
 
     rest = panels[len(smiles) :]
     if vix is not None:
-        _futures(rest.pop(0), vix)
+        _draw_futures(rest.pop(0), vix)
 
-    skew = rest.pop(0)
-    skew.plot(market_skews.abs(), "o", color=GREY, markersize=3, label="market")
-    _model_skews(skew, model_skews.abs())
-    skew_axes(skew, model_skews)
-    legend(skew)
+    skew_axes = rest.pop(0)
+    skew_axes.plot(market_skews.abs(), "o", color=GREY, markersize=3, label="market")
+    _draw_model_skews(skew_axes, model_skews.abs())
+    # This labels the axes and makes them log-log. The y-axis stays linear if one of the model's skews is about zero.
+    format_skew_axes(skew_axes, model_skews)
+    legend(skew_axes)
 
     if frontier is not None:
         error_axes, score_axes = rest
-        _frontier(error_axes, score_axes, frontier, critical, hurst, in_points=quotes is not None)
+        _draw_frontier(error_axes, score_axes, frontier, critical, hurst, in_points=quotes is not None)
     return figure
 
 
 def frontier(table: pd.DataFrame, critical: float, hurst: float, in_points: bool) -> "Figure":
-    """Draw a joint fit's frontier alone. `_frontier` explains the arguments."""
-    figure, (error_axes, score_axes) = canvas(1, 2, height=2.7)
-    _frontier(error_axes, score_axes, table, critical, hurst, in_points)
+    """Draw a joint fit's frontier alone. `_draw_frontier` explains the arguments."""
+    figure, (error_axes, score_axes) = canvas(rows=1, columns=2, height=2.7)
+    _draw_frontier(error_axes, score_axes, table, critical, hurst, in_points)
     return figure
 
 
-def _model_skews(axes: "Axes", skews: pd.Series) -> None:
+def _draw_model_skews(axes: "Axes", skews: pd.Series) -> None:
     """Draw the size of the model's skew by maturity.
 
-    Weekends and events in a fit make the skew jump between expiries, so with many expiries the line is a smooth trend:
-    a parabola in log skew against log maturity. `skews` holds absolute values, by rising maturity in years.
+    Weekends and events in a fit make the skew jump between expiries, so with many expiries, and no skew of zero, the
+    line is a smooth trend: a parabola in log skew against log maturity. `skews` holds absolute values, by rising
+    maturity in years.
     """
     if len(skews) < _FEWEST_FOR_A_TREND or not (skews > 0).all():
         axes.plot(skews, color=BLUE, label="model")
@@ -97,8 +105,11 @@ def _model_skews(axes: "Axes", skews: pd.Series) -> None:
     axes.plot(times, np.exp(trend(np.log(times))), color=BLUE, label="its trend")
 
 
-def _spaced(quotes: pd.DataFrame | None, prefix: str, most: int) -> list[tuple[str, pd.DataFrame]]:
-    """Return the title and the quotes of up to `most` expiries, evenly spaced from the first to the last."""
+def _spaced_smiles(quotes: pd.DataFrame | None, prefix: str, most: int) -> list[tuple[str, pd.DataFrame]]:
+    """Return the title and the quotes of up to `most` expiries, evenly spaced from the first to the last.
+
+    The spacing is by position among the expiries, not by time. A title is `prefix` and the maturity, such as "30 d".
+    """
     if quotes is None:
         return []
     smiles = [(prefix + tenor(maturity), rows) for maturity, rows in quotes.groupby("maturity")]
@@ -107,7 +118,7 @@ def _spaced(quotes: pd.DataFrame | None, prefix: str, most: int) -> list[tuple[s
     return [smiles[index] for index in chosen]
 
 
-def _futures(axes: "Axes", vix: pd.DataFrame) -> None:
+def _draw_futures(axes: "Axes", vix: pd.DataFrame) -> None:
     """Draw the market's and the model's VIX futures by maturity."""
     futures = vix.groupby("maturity")[["forward", "model_future"]].first()
     axes.plot(365 * futures.index, futures["forward"], "o", color=GREY, markersize=4, label="market")
@@ -116,8 +127,8 @@ def _futures(axes: "Axes", vix: pd.DataFrame) -> None:
     legend(axes)
 
 
-def _smile(axes: "Axes", title: str, smile: pd.DataFrame) -> None:
-    """Draw one expiry: the model's volatilities against the bids and asks, or against the mids if there are none."""
+def _draw_smile(axes: "Axes", title: str, smile: pd.DataFrame) -> None:
+    """Draw one expiry: the model's volatilities against the bids and asks, or against the mids if there are no bids."""
     log_moneyness = smile["log_moneyness"]
     has_spreads = smile["bid_vol"].notna().any()
     colours = {"bid": RED, "ask": GREEN} if has_spreads else {"mid": GREY}
@@ -128,7 +139,7 @@ def _smile(axes: "Axes", title: str, smile: pd.DataFrame) -> None:
     axes.locator_params(axis="x", nbins=4)
 
 
-def _frontier(
+def _draw_frontier(
     error_axes: "Axes",
     score_axes: "Axes",
     frontier: pd.DataFrame,
@@ -138,7 +149,7 @@ def _frontier(
 ) -> None:
     """Draw the options' error at each H on one axes, and the history's z-score for that H on the other.
 
-    The history allows z-score_axes up to `critical` in size. `hurst` is the fit's own H. With `in_points` the errors
+    The history allows z-scores up to `critical` in size. `hurst` is the fit's own H. With `in_points` the errors
     are volatilities, and are shown in volatility points.
     """
     scale = 100 if in_points else 1

@@ -1,7 +1,8 @@
 """Figures of forecasts of variance, with their intervals, and of their scores in a backtest.
 
 A table of `scores` is indexed by horizon and method, and has the mean losses in the columns mse and qlike. One method
-is "har", the heterogeneous autoregression, which is the benchmark. `ax` is any axes of the user's to draw on.
+is "har", the heterogeneous autoregression, which is the benchmark. `ax` is None for a new figure, or the user's Axes:
+one for each panel, or a single one whose space is divided among the panels.
 """
 
 from typing import TYPE_CHECKING
@@ -26,7 +27,8 @@ def outlook(
     """Draw the recent history and each method's forecasts as annual volatility, with any backtest's scores below.
 
     `recent` holds the latest variances per period. `table` is indexed by method and horizon, and has the columns
-    variance, lower and upper, per period too. The first method is the main one, and only its interval is drawn.
+    variance, lower and upper, per period too. The first method is the main one, and only its interval is drawn. With
+    `scores`, a second panel shows each method's gain over HAR in mean squared error.
     """
     if scores is None:
         figure, panels = canvas(ax=ax)
@@ -49,19 +51,19 @@ def outlook(
     legend(axes, ncols=4, loc="upper left")
 
     if scores is not None:
-        _gains(panels[1], scores, "mse")
+        _draw_gains(panels[1], scores, "mse")
     return figure
 
 
 def score_bars(scores: pd.DataFrame, ax: Target = None) -> "Figure":
     """Draw each method's gain over HAR by horizon, in mean squared error and in QLIKE."""
-    figure, panels = canvas(1, 2, ax=ax)
+    figure, panels = canvas(rows=1, columns=2, ax=ax)
     for axes, loss in zip(panels, ("mse", "qlike"), strict=True):
-        _gains(axes, scores, loss)
+        _draw_gains(axes, scores, loss)
     return figure
 
 
-def _gains(axes: "Axes", scores: pd.DataFrame, loss: str) -> None:
+def _draw_gains(axes: "Axes", scores: pd.DataFrame, loss: str) -> None:
     """Draw bars of the percentage by which each method's `loss` is below HAR's."""
     losses = scores[loss].unstack("method", sort=False)
     gains = 100 * (1 - losses.drop(columns="har").div(losses["har"], axis=0))

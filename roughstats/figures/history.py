@@ -23,10 +23,12 @@ def overview(
     `density` is indexed by the Hurst exponent H, `hurst` is the estimate, and `interval` has the ends of its 95%
     interval. `title` goes above the density. `annual_volatility` is a decimal.
     """
-    figure, (evidence, middle, series) = canvas(1, 3, width=10.4, height=3.1, width_ratios=[3.7, 4.9, 3.7])
-    draw_density(evidence, density, hurst, interval, title)
-    draw_volatility(series, annual_volatility, BLUE, "The series")
-    series.tick_params(axis="x", labelsize="small")
+    figure, (density_axes, middle, series_axes) = canvas(
+        rows=1, columns=3, width=10.4, height=3.1, width_ratios=[3.7, 4.9, 3.7]
+    )
+    draw_density(density_axes, density, hurst, interval, title)
+    draw_volatility(series_axes, annual_volatility, colour=BLUE, title="The series")
+    series_axes.tick_params(axis="x", labelsize="small")
     return figure, middle
 
 

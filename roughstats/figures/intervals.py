@@ -1,8 +1,9 @@
 """Figures of many estimates of the Hurst exponent H, with their intervals.
 
 A `table` has a row for each estimate, with the columns hurst, lower and upper, unless a function says otherwise. Its
-column `reliable` says whether a row passed its checks, and a cross marks one that did not. A user may give a figure the
-axes `ax` to draw on, which may show another table already, and a `label` for the legend, a `color` and a `title`.
+column `reliable` says whether a row passed its checks, and a cross marks one that did not. Each figure has one panel.
+A user may give it the Axes `ax` to draw on, which may show another table already, and a `label` for the legend, a
+`color` and a `title`.
 """
 
 from collections.abc import Mapping
@@ -48,7 +49,8 @@ def in_order(
 ) -> "Figure":
     """Draw each row's H as a point on its horizontal interval, the first on top, named by the table's index.
 
-    A second table on the same axes takes the first one's order. A long table gets no names, and `reliable` is optional.
+    A table of more than `_MOST_NAMES` rows gets no names. In a shorter one, a row whose name is on the axes already
+    is drawn at that name. The column `reliable` is optional.
     """
     named = len(table) <= _MOST_NAMES
     figure, (axes,) = canvas(ax=ax, width=7, height=1.2 + 0.2 * len(table) if named else 5)
@@ -75,7 +77,7 @@ def by_method(
     """Draw a row for each symbol, with a mark at each method's H, in order of the first method's.
 
     `hursts` and `reliable` both have a row for each symbol and a column for each method. They hold the estimates, and
-    whether each passed its checks. A missing estimate gets no cross.
+    whether each passed its checks. A cross marks one that did not, unless it is missing.
     """
     figure, (axes,) = canvas(ax=ax, width=7, height=1.6 + 0.2 * min(len(hursts), _MOST_NAMES))
     order = np.argsort(hursts.iloc[:, 0].to_numpy())
@@ -118,7 +120,7 @@ def across(table: pd.DataFrame) -> "Figure":
     axes.vlines(positions, ordered["lower"], ordered["upper"], color=BLUE, alpha=0.4, label="95% interval")
     axes.plot(positions, ordered["hurst"], "o", color=BLUE, markersize=4 if len(table) <= _MOST_NAMES else 1)
     _mark_failures(axes, positions, ordered["hurst"], ordered["reliable"])
-    _mark_half(axes)
+    _add_half_line_and_legend(axes)
     axes.set_xlabel("symbols, in order of H")
     axes.locator_params(axis="x", integer=True)
     return figure
@@ -131,9 +133,9 @@ def over_time(
     color: Any = None,
     title: str | None = None,
 ) -> "Figure":
-    """Draw H and its interval by the end of each window."""
+    """Draw H and its interval in rolling windows. `table` is indexed by the end of each window."""
     figure, (axes,) = canvas(height=3, ax=ax)
-    _band(axes, table.index, table, "-" if len(table) > 1 else "o", label, color)
+    _draw_hurst_band(axes, table.index, table, "-" if len(table) > 1 else "o", label, color)
     axes.set_xlabel("end of the window")
     brief_dates(axes, table.index)
     set_title(axes, title)
@@ -160,7 +162,7 @@ def by_timescale(
 
     # Another table may be on these axes already, and its steps keep their ticks.
     earlier = list(axes.get_xticks()) if axes.has_data() and axes.get_xscale() == "log" else []
-    _band(axes, ordered["length"], ordered, "o-", label, color)
+    _draw_hurst_band(axes, ordered["length"], ordered, "o-", label, color)
     ticks = sorted({*earlier, *ordered["length"]})
     axes.set_xscale("log")
     tick_text = _duration_text if is_dated else "{:g}".format
@@ -208,6 +210,7 @@ def _named_rows(axes: "Axes", index: pd.Index) -> list[int]:
 
 
 def _unnamed_rows(axes: "Axes", count: int) -> list[int]:
+    """Set up the y-axis for so many rows without names, the first on top, and return the y position of each."""
     axes.set(ylabel="symbols, in order of H", ylim=(count - 0.3, -0.7))
     return list(range(count))
 
@@ -228,8 +231,13 @@ def _mark_failures(axes: "Axes", x: Any, y: Any, reliable: pd.Series | None) -> 
     )
 
 
-def _band(axes: "Axes", x: Any, table: pd.DataFrame, style: str, label: str | None, color: Any) -> None:
-    """Draw a table's H against `x`, with its interval as a band. `style` is the line's format in matplotlib."""
+def _draw_hurst_band(
+    axes: "Axes", x: Any, table: pd.DataFrame, style: str, label: str | None, color: Any
+) -> None:
+    """Draw a table's H against `x`, with its interval as a band. `style` is the line's format in matplotlib.
+
+    This also adds crosses on the rows that failed a check, the line at H = 1/2, and the legend.
+    """
     colour = next_colour(axes, color)
     # The band gets an entry in the legend only for a first table without a label.
     band_label = "95% interval" if label is None and not axes.has_data() else None
@@ -238,10 +246,10 @@ def _band(axes: "Axes", x: Any, table: pd.DataFrame, style: str, label: str | No
     )
     axes.plot(x, table["hurst"], style, color=colour, markersize=4, label=label)
     _mark_failures(axes, x, table["hurst"], table["reliable"])
-    _mark_half(axes)
+    _add_half_line_and_legend(axes)
 
 
-def _mark_half(axes: "Axes") -> None:
+def _add_half_line_and_legend(axes: "Axes") -> None:
     axes.axhline(0.5, color=GREY, linestyle="--", label="H = 1/2")
     axes.set_ylabel("H")
     legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 1))

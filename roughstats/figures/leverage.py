@@ -15,7 +15,7 @@ def by_lag(table: pd.DataFrame, hurst: float, ax: Target = None) -> "Figure":
     """Draw the response of log variance to a return at each lag, with its band and any fitted power law.
 
     `table` is indexed by lag, and has the columns leverage, lower, upper and fitted. `hurst` is the power law's Hurst
-    exponent, or NaN to leave the power law out. `ax` is any axes of the user's to draw on.
+    exponent, or NaN to leave the power law out. `ax` is the user's Axes, or None for a new figure.
     """
     figure, (axes,) = canvas(ax=ax, width=5.0)
     axes.fill_between(table.index, table["lower"], table["upper"], color=BLUE, alpha=0.15, linewidth=0)

@@ -1,6 +1,7 @@
 """Figures of the estimators of the Hurst exponent H that measure how a series' increments grow with the lag.
 
-`hurst` is the estimate, and `ax` is any axes of the user's to draw on.
+`hurst` is the estimate, and `ax` is None for a new figure, or the user's Axes: one for each panel, or a single one
+whose space is divided among the panels.
 """
 
 from typing import TYPE_CHECKING
@@ -21,7 +22,7 @@ def moment_scaling(moments: pd.DataFrame, zeta: pd.Series, hurst: float, ax: Tar
     `moments` is indexed by lag, with a column for each q, and `zeta` has their log-log slopes. If one H describes all
     the moments, the slopes lie on the line H q.
     """
-    figure, (left, right) = canvas(1, 2, width_ratios=[5, 4], ax=ax)
+    figure, (left, right) = canvas(rows=1, columns=2, width_ratios=[5, 4], ax=ax)
     for power, slope in zeta.items():
         _points_and_line(left, moments[power], slope, f"q = {power:g}")
     left.set(xlabel="lag (periods)", ylabel="mean of |increment| to the q", title="Moments of increments")

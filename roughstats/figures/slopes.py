@@ -36,7 +36,7 @@ def local_slopes(slopes: pd.DataFrame, unit: str, ax: Target = None) -> "Figure"
 
     `slopes` is indexed by timescale, in periods that `unit` names, such as "day". It has the data's local Hurst
     exponent in the columns hurst, lower and upper. It also has a column for each fitted model in `_STYLES`: the
-    fractional one, and sums of smooth mean-reverting factors.
+    fractional one, and sums of smooth mean-reverting factors. `ax` is the user's Axes, or None for a new figure.
     """
     figure, (axes,) = canvas(ax=ax, width=7)
     axes.fill_between(slopes.index, slopes["lower"], slopes["upper"], color=GREY, alpha=0.2, linewidth=0)

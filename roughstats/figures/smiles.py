@@ -1,6 +1,7 @@
 """Figures of implied volatility smiles, and of their skew, the slope at the money, by maturity.
 
-Maturities are in years, and volatilities are decimals. `ax` is any axes of the user's to draw on.
+Maturities are in years, and volatilities are decimals. `ax` is None for a new figure, or the user's Axes: one for
+each panel, or a single one whose space is divided among the panels.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -43,7 +44,7 @@ def surface(
     `quotes` has the columns maturity, log_moneyness and the one that `volatility` names. `skews` is indexed by
     maturity. `power_law` is the level and the exponent of a line, |level| T^exponent, to draw through the skews.
     """
-    figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2], ax=ax)
+    figure, (left, right) = canvas(rows=1, columns=2, height=3.8, width_ratios=[3, 2], ax=ax)
     draw_smiles(left, quotes, volatility)
     right.plot(skews.index, skews.abs(), "o" if power_law else "o-", color=BLUE, markersize=3)
     if power_law:
@@ -55,7 +56,7 @@ def surface(
             label=f"{abs(level):.2f} $T^{{{exponent:.2f}}}$",
         )
         legend(right, math=True)
-    skew_axes(right, skews)
+    format_skew_axes(right, skews)
     return figure
 
 
@@ -63,7 +64,8 @@ def skew_shapes(table: pd.DataFrame, curves: pd.DataFrame, ax: Target = None) ->
     """Draw the market's skew by maturity with its 95% errors, and the curves that were fitted to its size.
 
     Both frames are indexed by maturity. `table` has the columns skew and std_error, and `curves` has a column for each
-    fitted shape, such as a power law. If there is none, the skews keep their signs.
+    fitted shape, such as a power law. At most four are drawn, with the skews' sizes on log-log axes. If there is
+    none, the skews keep their signs, on a linear y-axis.
     """
     figure, (axes,) = canvas(ax=ax, width=6.5)
     skews = table["skew"] if curves.empty else table["skew"].abs()
@@ -77,14 +79,14 @@ def skew_shapes(table: pd.DataFrame, curves: pd.DataFrame, ax: Target = None) ->
         axes.set(xscale="log", xlabel="maturity (years)", ylabel="slope at the money", title="Skew")
         plain_log_ticks(axes.xaxis)
     else:
-        skew_axes(axes, skews)
+        format_skew_axes(axes, skews)
     legend(axes)
     return figure
 
 
 def vix_surface(quotes: pd.DataFrame) -> "Figure":
     """Draw VIX smiles and futures. `quotes` has the columns maturity, log_moneyness, implied_vol and future."""
-    figure, (left, right) = canvas(1, 2, height=3.8, width_ratios=[3, 2])
+    figure, (left, right) = canvas(rows=1, columns=2, height=3.8, width_ratios=[3, 2])
     draw_smiles(left, quotes, "implied_vol")
     left.set(title="VIX smiles", xlabel="log(strike / future)")
     right.plot(quotes.groupby("maturity")["future"].first(), "o-", color=BLUE, markersize=3)
@@ -93,7 +95,10 @@ def vix_surface(quotes: pd.DataFrame) -> "Figure":
 
 
 def draw_smiles(axes: "Axes", quotes: pd.DataFrame, volatility: str) -> None:
-    """Draw the column `volatility` of each expiry, coloured by maturity. Only some expiries get a legend's entry."""
+    """Draw each expiry's smile in percent, coloured by maturity. Only some expiries get an entry in the legend.
+
+    `quotes` has the columns maturity, log_moneyness and the one that `volatility` names.
+    """
     from matplotlib import colormaps
 
     smiles = list(quotes.groupby("maturity"))
@@ -114,8 +119,8 @@ def draw_smiles(axes: "Axes", quotes: pd.DataFrame, volatility: str) -> None:
     legend(axes, ncols=2)
 
 
-def skew_axes(axes: "Axes", skews: pd.Series) -> None:
-    """Label axes for the size of the skew by maturity. They are log-log, unless some skew is about zero."""
+def format_skew_axes(axes: "Axes", skews: pd.Series) -> None:
+    """Label axes for the skew's size by maturity, and make them log-log. y stays linear if any of `skews` is near 0."""
     axes.set(xscale="log", xlabel="maturity (years)", ylabel="|slope| at the money", title="Skew")
     plain_log_ticks(axes.xaxis)
     if (skews.abs() > 1e-5).all():

@@ -1,7 +1,8 @@
 """Figures of Whittle's estimate of the Hurst exponent H: the periodogram with its fit, and the density of H.
 
 `spectrum` is indexed by frequency, and has the columns periodogram, signal and noise. `density` is indexed by rising H.
-`hurst` is the estimate, `interval` has the ends of its 95% interval, and `ax` is any axes of the user's to draw on.
+`hurst` is the estimate, `interval` has the ends of its 95% interval, and `ax` is None for a new figure, or the user's
+Axes: one for each panel, or a single one whose space is divided among the panels.
 """
 
 from typing import TYPE_CHECKING
@@ -24,7 +25,7 @@ def whittle_fit(
     ax: Target = None,
 ) -> "Figure":
     """Draw the periodogram with its fit, and beside it the density of H under the heading `title`."""
-    figure, (left, right) = canvas(1, 2, width_ratios=[3, 2], ax=ax)
+    figure, (left, right) = canvas(rows=1, columns=2, width_ratios=[3, 2], ax=ax)
     _draw_spectrum(left, spectrum)
     draw_density(right, density, hurst, interval, title)
     return figure

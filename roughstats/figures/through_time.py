@@ -30,13 +30,14 @@ def parameters(
     - on_bound and unidentified, text that names the parameters in that state, whose points are marked;
     - error, the message of a fit that failed, or "". A grey line in the last panel marks each such date.
 
-    `ax`, `label`, `color` and `title` are the user's axes, legend entry, colour and title, if any.
+    `label`, `color` and `title` are the user's legend entry, colour and title, if any. `ax` is None for a new figure,
+    or the user's Axes: one for each panel, or a single one whose space is divided among the panels.
     """
     from matplotlib import dates
 
     labels = labels | {"rmse": "error (vol. points)"}
     names = [name for name in labels if name in table and table[name].notna().any()] or ["rmse"]
-    figure, panels = canvas(len(names), height=1.7, sharex=True, ax=ax)
+    figure, panels = canvas(rows=len(names), height=1.7, sharex=True, ax=ax)
     line_colour = next_colour(panels[0], color)
     for axes, name in zip(panels, names, strict=True):
         values = 100 * table[name] if name == "rmse" else table[name]

@@ -19,9 +19,10 @@ def paths(
 
     `spot` has shape (paths, times), and the annualised `variance` has one column fewer, since it belongs to the steps.
     `factors` are the mean-reverting parts of a lifted model's variance, indexed by time. Each column is named by its
-    rate of mean reversion, which sets its shade. `ax` is any axes of the user's to draw on.
+    rate of mean reversion, which sets its shade. `ax` is None for a new figure, or the user's Axes: one for each
+    panel, or a single one whose space is divided among the panels.
     """
-    figure, panels = canvas(2 if factors is None else 3, height=2.3, sharex=True, ax=ax)
+    figure, panels = canvas(rows=2 if factors is None else 3, height=2.3, sharex=True, ax=ax)
     panels[0].plot(times, spot.T, linewidth=0.7)
     panels[0].set_ylabel("spot")
     panels[1].plot(times[1:], 100 * np.sqrt(variance.T), linewidth=0.5)
@@ -44,7 +45,8 @@ def paths(
 def convergence(counts: FloatArray, means: FloatArray, errors: FloatArray, ax: Target = None) -> "Figure":
     """Draw a Monte Carlo mean with its 95% band, against the number of paths used so far.
 
-    `means` and `errors` are the estimate and its standard error after each of the `counts` of paths.
+    `means` and `errors` are the estimate and its standard error after each of the `counts` of paths. `ax` is the
+    user's Axes, or None for a new figure.
     """
     figure, (axes,) = canvas(width=6, ax=ax)
     axes.fill_between(
