@@ -26,8 +26,9 @@ class ColumnEvidence:
     """One column of a table, with statistics of its first rows.
 
     `place` is the column's position. `rows` are the positions in `table.head` of one symbol's rows, in order of
-    time; the numeric statistics use only those. `field` is the header without its symbol or its side (call or put).
-    `is_ticker` says that the header is a ticker, such as LOW, and so says nothing of the column's role or units.
+    time; the numeric statistics use only those. `field` starts as the whole header. Grouping columns by symbol or by
+    side (call or put) removes that part from it. `is_ticker` says that the header is a ticker, such as LOW, and so
+    says nothing of the column's role or units.
 
     `name` is the column's name for messages, `kind` is what most of its cells look like ("number", "date" and so
     on), and `words` are the words of its header.

@@ -3,7 +3,7 @@
 A role says what a column holds, such as "strike" or "bid". "kind" is the option's type, and "contract" its code. A
 side is "call" or "put", or "" for what both share. `assignment` is the record of which column has which role, and its
 `given` holds the user's choices. A column is a `ColumnEvidence`, a summary of its first rows: `place` is its position,
-`field` its header without the side, and `kind` the type of its cells.
+`field` its header (less the side, but only after `_group_by_side`), and `kind` the type of its cells.
 
 A column's `cells` are its text that is not blank, and `start` is its earliest value as a time. `assignment.candidates`
 gives the user's column for a role, or else those whose headers propose it and whose values fit, the best first.
@@ -31,7 +31,12 @@ _OTHER_SIDE = {"call": "put", "put": "call"}
 
 
 def holds_options(table: Table) -> bool:
-    """Return whether a table clearly holds options: it has contracts' codes, a header for strikes, or a grid's form."""
+    """Return whether a table clearly holds options, from a quick look at its headers and first rows.
+
+    It does if a column holds contract codes, or if a whole header names a strike, a moneyness or a log moneyness. It
+    also does if it is a grid: three or more headers are numbers, dates or tenors, and another names a maturity or an
+    expiry.
+    """
     assignment = RoleAssignment(table, "options")
     has_codes = any(map(_holds_contract_codes, assignment.columns[:_COLUMNS_SEARCHED_FOR_CODES]))
     roles: set[str] = set()

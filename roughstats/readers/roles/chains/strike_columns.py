@@ -70,11 +70,12 @@ def surrounds_level(sample: ChainSample, expiry_column: int | None, strike_colum
 
 
 def level_role(sample: ChainSample, expiry_column: int | None, strike_column: int) -> Roles:
-    """Return {"forward": position} or {"spot": position} for the one column that stays among the strikes.
+    """Return {"forward": position} or {"spot": position} for the one column that looks like the underlying's price.
 
-    Such a column is constant within an expiry, varies little overall, and lies between the strikes' 5th and 95th
-    percentiles. If exactly one of them changes between expiries, it holds the forwards. Otherwise a sole such column is
-    the spot. The result is empty in any other case, or if either role is already settled.
+    A candidate is nearly constant within most expiries, varies little overall, and has its median between the
+    strikes' 5th and 95th percentiles. If exactly one candidate's median differs at all between expiries, it holds the
+    forwards. Otherwise a sole candidate is the spot. The result is empty in any other case, or if either role is
+    already settled.
     """
     if sample.settled.keys() & {"forward", "spot"}:
         return {}
