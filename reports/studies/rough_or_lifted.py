@@ -11,6 +11,7 @@ import roughstats as rs
 from reports.studies import heston_kernels, jumps_or_roughness
 from reports.studies.samples import part, sample_file
 from reports.studies.writing import SEED, Report, panels
+from roughstats._results.words import counted
 
 FILES = ("spx_2019-12-20.rData", "spx_vix_2025-08-18.rData")
 DATED_FILE = "spx_surfaces_2006_2009.csv.gz"
@@ -124,8 +125,9 @@ def joint_text(joint: pd.DataFrame) -> str:
         others = rows.loc[~rows["shared"] & (rows["p, equal"] < 0.05), "parameter"].unique()
         subject = "one H" if model == "bergomi" else "the two rates"
         differing = f", and they differ on {' and '.join(others)}" if len(others) else ""
+        compared = counted(verdicts.isin(["agree", "conflict"]).sum(), "day")
         parts.append(
-            f"agree on {subject} on {(verdicts == 'agree').sum()} of the {(verdicts != 'none').sum()} days on which "
+            f"agree on {subject} on {(verdicts == 'agree').sum()} of the {compared} on which "
             f"both pass their checks{differing}"
         )
     return f"Options and history {'; they '.join(parts)}."
