@@ -23,7 +23,7 @@ _LOCAL_PAGE = r"\]\(([\w-]+)\.md\)"
 _SIDEBAR = {
     "Start here": ("roughness", "example_estimate", "example_compare", "example_calibrate", "glossary"),
     "Guide": (
-        "checks", "inputs", "estimators", "timescales", "comparison", "models", "pricing", "greeks", "vix", "simulation",
+        "checks", "inputs", "estimators", "panels", "timescales", "comparison", "models", "pricing", "greeks", "vix", "simulation",
         "calibration", "extending", "reports", "scaling", "architecture",
     ),
 }  # fmt: skip
