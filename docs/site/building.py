@@ -24,7 +24,7 @@ _SIDEBAR = {
     "Start here": ("roughness", "example_estimate", "example_compare", "example_calibrate", "glossary"),
     "Guide": (
         "checks", "inputs", "estimators", "panels", "timescales", "comparison", "models", "pricing", "greeks", "vix", "simulation",
-        "calibration", "extending", "reports", "scaling", "architecture",
+        "calibration", "forecasts", "extending", "reports", "scaling", "architecture",
     ),
 }  # fmt: skip
 
