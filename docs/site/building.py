@@ -23,7 +23,8 @@ _LOCAL_PAGE = r"\]\(([\w-]+)\.md\)"
 _SIDEBAR = {
     "Start here": ("roughness", "example_estimate", "example_compare", "example_calibrate", "glossary"),
     "Guide": (
-        "checks", "inputs", "estimators", "panels", "timescales", "comparison", "models", "pricing", "greeks", "vix", "simulation",
+        "checks", "inputs", "estimators", "rivals", "panels", "timescales", "comparison",
+        "models", "pricing", "greeks", "vix", "simulation",
         "calibration", "forecasts", "extending", "reports", "scaling", "architecture",
     ),
 }  # fmt: skip
