@@ -72,8 +72,8 @@ class DayShocks:
             value = checks.number(f"The shocks' {name}", getattr(self, name), low=low, high=high)
             object.__setattr__(self, name, value)
         # The mean of exp(b Z^2) is infinite from b = 1/2 on.
-        _, quadratic = _coefficients(self)
-        if quadratic >= 0.5:
+        _, squared_term = _coefficients(self)
+        if squared_term >= 0.5:
             raise InputError(f"{self!r} would have no finite mean. Lower the deviation or the skewness.")
 
     def to_dict(self) -> dict[str, float]:
@@ -108,19 +108,19 @@ def shock_factors(shocks: DayShocks, draws: ShockDraws) -> FloatArray:
 
     They have mean 1 and the shape (paths, days). The module's docstring gives the formula.
     """
-    linear, quadratic = _coefficients(shocks)
+    linear_term, squared_term = _coefficients(shocks)
 
     # S^2 has one value on ordinary days and one on wide days. Its variance is a third of the excess kurtosis of S Z.
     probabilities = np.array([1 - _WIDE_SHARE, _WIDE_SHARE])
     gap_between_squares = math.sqrt(shocks.tails / 3 / probabilities.prod())
     # These are the two values of S^2, ordinary and then wide. Their mean is 1.
     squared_scales = 1 + gap_between_squares * (np.arange(2) - _WIDE_SHARE)
-    slopes = linear * np.sqrt(squared_scales)  # the two values of a S
+    slopes = linear_term * np.sqrt(squared_scales)  # the two values of a S
     ordinary_slope, wide_slope = slopes
 
     # The mean of exp(a S Z + b Z^2), by which the factors are divided. For each value of S, it is
     # exp((a S)^2 / (2 - 4 b)) / sqrt(1 - 2 b).
-    mean = probabilities @ np.exp(slopes**2 / (2 - 4 * quadratic)) / math.sqrt(1 - 2 * quadratic)
+    mean = probabilities @ np.exp(slopes**2 / (2 - 4 * squared_term)) / math.sqrt(1 - 2 * squared_term)
 
     # A moving average of two days keeps the variance at 1, and has the correlation sin(2 angle) / 2. The first
     # day takes the last one as its neighbour.
@@ -130,7 +130,7 @@ def shock_factors(shocks: DayShocks, draws: ShockDraws) -> FloatArray:
         normals = math.cos(angle) * normals + math.sin(angle) * np.roll(normals, 1, axis=1)
 
     daily_slopes = ordinary_slope + np.where(draws.is_wide, wide_slope - ordinary_slope, 0.0)
-    logs = (daily_slopes + quadratic * normals) * normals - math.log(mean)
+    logs = (daily_slopes + squared_term * normals) * normals - math.log(mean)
     return np.asarray(np.exp(logs, out=logs))
 
 
@@ -138,6 +138,6 @@ def _coefficients(shocks: DayShocks) -> tuple[float, float]:
     """Return a and b, the linear and the quadratic coefficient of the factor's log in the module's formula."""
     # The weight r is the root in (-1, 1) of the cubic sqrt(2) r (3 - r^2) = skewness.
     weight = 2 * math.sin(math.asin(shocks.skewness / math.sqrt(8)) / 3)
-    linear = shocks.deviation * math.sqrt(1 - weight**2)
-    quadratic = shocks.deviation * weight / math.sqrt(2)
-    return linear, quadratic
+    linear_term = shocks.deviation * math.sqrt(1 - weight**2)
+    squared_term = shocks.deviation * weight / math.sqrt(2)
+    return linear_term, squared_term
