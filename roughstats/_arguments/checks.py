@@ -54,9 +54,11 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
     # A plain float skips the slower tests. A bool counts as Real in Python, but is refused here.
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise InputError(f"{name} must be a number in {_interval(low, high, ends)}; got {value!r}.")
-    if low < float(value) < high:  # the usual case, without numpy
+    # The usual cases need no numpy: a value inside the interval, or a default such as 0 at its lower end.
+    is_at_included_low = value == low and ends[0] == "[" and math.isfinite(low)
+    if low < float(value) < high or is_at_included_low:
         return float(value)
-    # The full check accepts an end that is included, and raises otherwise.
+    # The full check accepts an upper end that is included, and raises otherwise.
     return float(numbers(name, value, low, high, ends))
 
 

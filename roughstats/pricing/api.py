@@ -33,6 +33,7 @@ from roughstats.pricing.arguments import (
 )
 from roughstats.pricing.choice import pricer_for
 from roughstats.pricing.contracts import Contracts
+from roughstats.pricing.pricer import Pricer
 from roughstats.pricing.quotes import Prices, Quotes
 
 
@@ -118,7 +119,9 @@ def price(
     model = as_model(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     warn_of_missing_forward(forward, contracts.log_moneyness)
-    normalised = _normalised_prices(model, contracts.log_moneyness, contracts.maturity, **engine)
+    normalised = _normalised_prices(
+        model, pricer_for(model), contracts.log_moneyness, contracts.maturity, **engine
+    )
     if not normalised.converged.all():
         # `unit` is discount * sqrt(forward * strike), which converts a normalised error to one in price.
         missed = ~normalised.converged
@@ -188,16 +191,17 @@ def implied_vol(
         ),
         maturity=maturities_of(maturity),
     )
-    prices = _normalised_prices(model, k, maturities, **engine)
+    pricer = pricer_for(model)
+    prices = _normalised_prices(model, pricer, k, maturities, **engine)
 
     # A price is inverted only if it exceeds a multiple of its own error, the pricer's `invertible`. The price's error
     # over the vega is the volatility's error.
     root_maturities = np.sqrt(maturities)
-    clear_of_error = prices.values > pricer_for(model).invertible * prices.errors
+    clear_of_error = prices.values > pricer.invertible * prices.errors
     too_small = ~clear_of_error | np.isnan(prices.std_devs)
     with np.errstate(all="ignore"):
         errors = prices.errors / (root_maturities * black.normalised_vegas(k, prices.std_devs))
-    missed = ~too_small & (errors > tolerance_for(model, engine.get("tolerance", TOLERANCE)))
+    missed = ~too_small & (errors > tolerance_for(pricer, engine.get("tolerance", TOLERANCE)))
 
     if too_small.any():
         warnings.warn(
@@ -244,7 +248,7 @@ def atm_skew(
     """
     model = as_model(model)
     maturities = maturities_of(maturity)
-    tolerance = tolerance_for(model, tolerance)
+    tolerance = tolerance_for(pricer_for(model), tolerance)
     skews, errors = np.empty((2, maturities.size))
     if maturities.size:
         warn_of_doubts(model, maturities, stacklevel=3)
@@ -264,15 +268,20 @@ def atm_skew(
 
 
 def _normalised_prices(
-    model: Model, k: FloatArray, maturities: FloatArray, *, tolerance: float = TOLERANCE, **options: Any
+    model: Model,
+    pricer: Pricer,
+    k: FloatArray,
+    maturities: FloatArray,
+    *,
+    tolerance: float = TOLERANCE,
+    **options: Any,
 ) -> Prices:
     """Return the pricer's result at log-moneyness `k` and `maturities`, which have one shape, as every field then has.
 
     `options` are the other `PricingSettings`, which the pricer checks. The user is warned of any doubts that the
     model has about the validity of its own prices. If `k` is empty, so is the result, and the pricer is not called.
     """
-    pricer = pricer_for(model)
-    tolerance = tolerance_for(model, tolerance)
+    tolerance = tolerance_for(pricer, tolerance)
     if not k.size:
         return Prices(values=k, std_devs=k, errors=k, converged=np.ones(k.shape, dtype=bool))
     warn_of_doubts(model, maturities, stacklevel=4)
@@ -285,10 +294,10 @@ def _normalised_prices(
     return Prices._make(field[unsort].reshape(k.shape) for field in prices)
 
 
-def tolerance_for(model: Model, tolerance: float) -> float:
-    """Return the user's tolerance, checked, or the default of the model's pricer if none was given."""
+def tolerance_for(pricer: Pricer, tolerance: float) -> float:
+    """Return the user's tolerance, checked, or the pricer's default if none was given."""
     if tolerance is TOLERANCE:
-        return pricer_for(model).tolerance
+        return pricer.tolerance
     return checks.number("tolerance", tolerance, low=1e-12, high=1e-2)
 
 
