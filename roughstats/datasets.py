@@ -16,13 +16,24 @@ import pandas as pd
 
 from roughstats._results.notes import BySymbol
 from roughstats.readers import cleaning, downloads
-from roughstats.readers.realized.files import as_panel, read_realized
+from roughstats.readers.realized.files import as_panel, read_panel, read_realized
 from roughstats.readers.realized.returns import log_returns, read_returns
 
 if TYPE_CHECKING:
     from roughstats.market.surface import OptionSurface
 
-__all__ = ["index_returns", "oxford_man", "sp500", "sp500_returns", "spx_options", "vix_options"]
+__all__ = [
+    "dow_stocks",
+    "index_returns",
+    "oxford_man",
+    "risk_lab",
+    "sp500",
+    "sp500_returns",
+    "spx_measures",
+    "spx_options",
+    "vix",
+    "vix_options",
+]
 
 _OXFORD_MAN = downloads.Remote(
     file="rv_list.rds",
@@ -41,6 +52,29 @@ _VIX_OPTIONS = downloads.Remote(
     url=_SPX_OPTIONS.url.replace("/spx_", "/vix_"),
     sha256="f5db2812dd6f62d8a1a470ad05adf5cd420787a03b4709b189a68bdcf6831867",
 )
+_VIX = downloads.Remote(
+    file="vix-daily.csv",
+    url="https://raw.githubusercontent.com/datasets/finance-vix/"
+    "6f56e2760520824b787cf6b85945c62186d38bc6/data/vix-daily.csv",
+    sha256="fa8f8119bb2fa785bb408bcae541a1e630fef97f3acb160b94ed3115c1318db5",
+)
+_DOW_STOCKS = downloads.Remote(
+    file="capire_realised_measures_5min.xlsx",
+    url="https://raw.githubusercontent.com/ctruciosm/volcompare/"
+    "e5adb1507a5a8cc4e681191b799dfa3f337501e6/Data/capire_realised_measures_5min.xlsx",
+    sha256="8188326ede35d340b64ff721b11a92e905fc02f7c2f3f7755d79b5d71c3d9baa",
+)
+_RISK_LAB = downloads.Remote(
+    file="rv.rda",
+    url="https://raw.githubusercontent.com/ranieridugo/mfou/30529a18e49ccdb2e7e76e214a686c7234a13029/data/rv.rda",
+    sha256="d9ebef96595352ca939a99534a199d3f607d4a7a55ad7e67f15c48ef5615896a",
+)
+_SPX_MEASURES = downloads.Remote(
+    file="oxmanspx.csv",
+    url="https://raw.githubusercontent.com/macrandrea/RoughVolArtOrArtefact/"
+    "96f2b763b3a50254558d46f52605489901decc05/oxmanspx.csv",
+    sha256="9566d2c6f697b471233c4aef0783e38e67e288aa02b6e56ff8cee11967c8ae47",
+)
 _CLOSES_URL = "https://raw.githubusercontent.com/cran/qrmdata/fdf2539473e37d9624e7dbca93f006b762d87eef/data/"
 # The file of each index's closes in the R package qrmdata, and its checksum.
 _CLOSES = {
@@ -50,6 +84,21 @@ _CLOSES = {
     ".N225": ("NIKKEI.rda", "c799139fe6651179a20bdf97566b905f8d41dff7398c8ae399354aceee73e748"),
     ".SSMI": ("SMI.rda", "a6f9ed43072a07e36b24c15b06d028053be57bcdab99952aab358e1f5b868802"),
     ".HSI": ("HSI.rda", "eb9a9fcc47b763048a944df93405d6c7bbdeb2b1b9ece4717aa27bc5db9ccb0d"),
+}
+# The measures of variance in Oxford-Man's file on the S&P 500, by their columns' names.
+_SPX_MEASURE_NAMES = {
+    "rv5": "5-minute realized variance",
+    "rv10": "10-minute realized variance",
+    "bv": "bipower variation",
+    "medrv": "median realized variance",
+    "rk_parzen": "Parzen realized kernel",
+    "rk_th2": "Tukey-Hanning realized kernel",
+    "rk_twoscale": "two-scale realized kernel",
+    "rsv": "downside semivariance",
+    "rv5_ss": "a copy of rv5",
+    "rv10_ss": "a copy of rv10",
+    "bv_ss": "a copy of bv",
+    "rsv_ss": "a copy of rsv",
 }
 
 
@@ -174,6 +223,118 @@ def oxford_man() -> pd.DataFrame:
         )
         columns.append(series)
     return as_panel(columns)
+
+
+def spx_measures() -> pd.DataFrame:
+    """Return every Oxford-Man measure of the S&P 500, and its returns, 2000 to June 2022. It downloads 1.1 MB, once.
+
+    Returns
+    -------
+    DataFrame
+        A column of daily variance for each measure: "rv5", "rv10", "bv", "medrv", "rk_parzen", "rk_th2",
+        "rk_twoscale" and the semivariance "rsv". Four columns that end in "_ss" repeat four of those, as they do in
+        the source. The last column, "returns", has the log returns from close to close, and is NaN on the first day.
+
+    References
+    ----------
+    Heber, Lunde, Shephard and Sheppard (2009). Oxford-Man Institute's realized library, version 0.3.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> spx = rs.datasets.spx_measures()
+    >>> len(spx["rv5"]), len(spx["returns"].dropna())
+    (5619, 5618)
+    """
+    table = pd.read_csv(downloads.fetch(_SPX_MEASURES), sep=";", index_col=0)
+    # Each date is written as a midnight in London, whose offset changes with the seasons.
+    table.index = pd.to_datetime(table.index.str[:10]).as_unit("ns").rename("date")
+
+    columns = []
+    for name, description in _SPX_MEASURE_NAMES.items():
+        series = cleaning.finished_series(
+            table[name],
+            name=name,
+            read_as=f".SPX in the Oxford-Man library, {name} ({description}) as variance per day",
+            dropped=Counter(),
+            notes=[],
+            origin={"source": "spx-measures", "measure": "measure"},
+        )
+        columns.append(series)
+    panel = as_panel(columns)
+
+    returns = log_returns(table["close_price"], "returns", "the closes of .SPX in the Oxford-Man library")
+    panel["returns"] = returns
+    panel.attrs["notes"]["returns"] = returns.attrs["notes"]
+    return panel
+
+
+def dow_stocks(*, outliers: str = "keep") -> pd.DataFrame:
+    """Return the daily 5-minute realized variance of 30 Dow Jones stocks, 2003 to 2024. It downloads 4.2 MB, once.
+
+    The data are from the CaPiRe database of the University of Padua.
+
+    Parameters
+    ----------
+    outliers : {"keep", "drop"}, default "keep"
+        What to do with the seven spikes that the notes name as likely errors.
+
+    Returns
+    -------
+    DataFrame
+        A column of daily variance for each stock, such as "AAPL". CRM, DOW, TRV and V start late, and are NaN before.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.datasets.dow_stocks().shape
+    (5537, 30)
+    """
+    path = downloads.fetch(_DOW_STOCKS)
+    return read_panel(path, sheet="RV_5", units="daily-variance-percent", outliers=outliers)
+
+
+def risk_lab(*, outliers: str = "keep") -> pd.DataFrame:
+    """Return the daily variance of seven stocks from Dacheng Xiu's Risk Lab, 1996 to 2025. It downloads 0.2 MB, once.
+
+    Parameters
+    ----------
+    outliers : {"keep", "drop"}, default "keep"
+        What to do with the values that the notes name as likely errors. They are volatilities near zero before 1999.
+
+    Returns
+    -------
+    DataFrame
+        A column of daily variance for each stock, with NaN where it has no value. The symbols are those of 1996, so
+        "ALD" is Honeywell and "BEL" is Verizon.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> len(rs.datasets.risk_lab().columns)
+    7
+    """
+    return read_panel(downloads.fetch(_RISK_LAB), units="annual-volatility-decimal", outliers=outliers)
+
+
+def vix() -> pd.Series:
+    """Return the daily close of Cboe's VIX as a variance, 1990 to July 2026. It downloads 0.5 MB, once.
+
+    It is read as any file of VIX is, so its notes say that it is an index of implied volatility.
+
+    Returns
+    -------
+    Series
+        The variance per trading day that each close implies, as a decimal, which is (VIX / 100)^2 / 252.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> points = 100 * (252 * rs.datasets.vix()) ** 0.5
+    >>> round(float(points["2020-03-16"]), 2)
+    82.69
+    """
+    return read_realized(downloads.fetch(_VIX)).rename("VIX")
 
 
 def spx_options() -> OptionSurface:

@@ -29,7 +29,10 @@ def examples(page):
     ids=lambda page: page.name,
 )
 def test_examples_run(page, request, run, tmp_path, monkeypatch):
-    if re.search("oxford.man|spx.options", "".join(code for _, code in examples(page))):
+    if re.search(
+        r"oxford.man|spx.options|spx.measures|dow.stocks|risk.lab|\bvix\b",
+        "".join(code for _, code in examples(page)),
+    ):
         request.getfixturevalue("cached_data")
     (tmp_path / "datasets").symlink_to(ROOT / "datasets")
     monkeypatch.chdir(tmp_path)

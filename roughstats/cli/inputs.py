@@ -10,7 +10,7 @@ InputError, with advice to pass --symbol.
 import re
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,11 +26,12 @@ if TYPE_CHECKING:
     from roughstats.estimators.survey import Subject
     from roughstats.readers.realized.sources import RealizedSource
 
-DATA_SETS = ("sp500", "oxford-man")
+# Each data set's function in `roughstats.datasets` has the same name, with an underscore for the hyphen.
+DATA_SETS = ("sp500", "oxford-man", "spx-measures", "dow-stocks", "risk-lab", "vix")
 _PRICES = "Reading prices"
 Data = Annotated[
     list[str] | None,
-    typer.Argument(metavar="FILE", help="Files, or a data set: sp500 (the default) or oxford-man."),
+    typer.Argument(metavar="FILE", help=f"Files, or a data set: {', '.join(DATA_SETS)}. [default: sp500]"),
 ]
 DayFirst = Annotated[
     bool | None, typer.Option("--dayfirst/--monthfirst", help="The order of dates such as 01/02/2024.")
@@ -102,8 +103,7 @@ class SeriesFlags:
         from roughstats.readers.realized.sources import LoadedPanel, RealizedFiles
 
         paths = data or ["sp500"]
-        loaders = dict(zip(DATA_SETS, (datasets.sp500, datasets.oxford_man), strict=True))
-        name = data_set_name(paths[0], loaders) if len(paths) == 1 else None
+        name = data_set_name(paths[0], DATA_SETS) if len(paths) == 1 else None
         if name is None:
             return RealizedFiles(
                 paths, by_the_minute=keep_minute_prices, symbol=self.symbol, **self.options()
@@ -111,9 +111,17 @@ class SeriesFlags:
 
         # Refuse any flag that is not at its default. --dayfirst and --decimal are let through, since they may be
         # meant for another file of the same command.
-        if self != SeriesFlags(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal):
+        allowed = SeriesFlags(symbol=self.symbol, dayfirst=self.dayfirst, decimal=self.decimal)
+        if name == "spx-measures":
+            if self != replace(allowed, column=self.column):
+                raise InputError(f"The data set {name} holds ready measures: only --column applies to it.")
+            return LoadedPanel(_spx_measure(self.column or "rv5"))
+        load = getattr(datasets, name.replace("-", "_"))
+        if name in ("dow-stocks", "risk-lab") and self == replace(allowed, outliers=self.outliers):
+            return LoadedPanel(load(outliers=self.outliers or "keep"))
+        if self != allowed:
             raise InputError(f"The data set {name} holds one ready measure: only --symbol applies to it.")
-        return LoadedPanel(loaders[name]())
+        return LoadedPanel(load())
 
     def symbols(self, source: "RealizedSource") -> list[str]:
         """Return the symbols to read: the one that --symbol names, or else all of the source's."""
@@ -127,6 +135,21 @@ class SeriesFlags:
 
         source = self.open(data)
         return source.series(pick_symbol(source.symbols, self.symbol))
+
+
+def _spx_measure(measure: str) -> "pd.Series":
+    """Return one measure of the data set spx-measures. As in its file, the symbol is .SPX whatever the measure."""
+    from roughstats import datasets
+    from roughstats._arguments import checks
+    from roughstats._results.notes import notes_of, origin_of
+
+    measures = datasets.spx_measures().drop(columns="returns")
+    if measure not in measures:
+        raise checks.unknown("column", measure, list(measures))
+    column = measures[measure]
+    series = column.rename(".SPX")
+    series.attrs = {"notes": notes_of(column), "origin": origin_of(column)}
+    return series
 
 
 def subjects_of(source: "RealizedSource", symbols: list[str]) -> list["Subject"]:
@@ -190,7 +213,9 @@ def data_set_name(argument: str, known: Collection[str]) -> str | None:
         return name
     has_wildcard = bool(set(argument) & set("*?["))
     if not path.exists() and not has_wildcard:
-        raise InputError(f"There is no file {argument}. Give a path, or a data set: {' or '.join(known)}.")
+        *others, last = known
+        names = f"{', '.join(others)} or {last}" if others else last
+        raise InputError(f"There is no file {argument}. Give a path, or a data set: {names}.")
     return None
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from roughstats.readers.realized.sources import RealizedSource
 
-_RETURN_DATA_SETS = ("sp500", "index-returns")
+_RETURN_DATA_SETS = ("sp500", "spx-measures", "index-returns")
 _FEWEST_UNASKED = 250  # returns that the user did not ask for are used only if there are this many
 
 
@@ -30,7 +30,10 @@ class ReturnFlags:
     """Returns. By default they come from the series' own file, if it has closes or returns."""
 
     returns: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Another file, or a data set: sp500 or index-returns.")
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Another file, or a data set: sp500, spx-measures or index-returns."
+        ),
     ] = None
     returns_column: Annotated[str | None, typer.Option(help="The column of closes or returns.")] = None
     returns_symbol: Annotated[
@@ -94,14 +97,15 @@ class ReturnFlags:
         from roughstats.readers.realized.returns import ReturnFiles
 
         name = data_set_name(self.returns, _RETURN_DATA_SETS) if self.returns else None
-        if name == "sp500":
-            return datasets.sp500_returns()
-        if name:  # index-returns, which has a column for each index
+        if name == "index-returns":  # it has a column for each index
             panel = datasets.index_returns()
             column = companion_symbol(
                 list(panel), chosen=self.returns_symbol, main=symbol, keyword="returns_symbol"
             )
             return panel[column].dropna()
+        own_returns = _returns_of_data_set(name)
+        if own_returns is not None:
+            return own_returns
         if self.returns:
             files = ReturnFiles(
                 self.returns,
@@ -160,15 +164,12 @@ def _own_returns(
 ) -> "pd.Series | None":
     """Return a symbol's log returns from the same file or data set as its variance, or None if that has none.
 
-    `source` is the opened `data`. Of the data sets, only sp500 comes with its own returns. The data set index-returns
-    is a separate one, and is used only if --returns names it.
+    `source` is the opened `data`. The data set index-returns is a separate one, and is used only if --returns names it.
     """
-    from roughstats import datasets
     from roughstats.readers.realized.returns import ReturnsBeside, log_returns
 
     if _is_data_set(data):
-        is_sp500 = not data or data_set_name(data[0], DATA_SETS) == "sp500"
-        return datasets.sp500_returns() if is_sp500 else None
+        return _returns_of_data_set(data_set_name(data[0], DATA_SETS) if data else "sp500")
 
     with suppress(InputError):  # a file need not have any
         # Intraday prices have a close for each period. Other files may have a column of closes or of returns.
@@ -179,6 +180,17 @@ def _own_returns(
         files = ReturnsBeside(data or [], **_layout_options(series_flags))
         if symbol in files.symbols:
             return files.returns(symbol)
+    return None
+
+
+def _returns_of_data_set(name: str | None) -> "pd.Series | None":
+    """Return the log returns that come with the named data set of variance, or None if it has none."""
+    from roughstats import datasets
+
+    if name == "sp500":
+        return datasets.sp500_returns()
+    if name == "spx-measures":
+        return datasets.spx_measures()["returns"].dropna()
     return None
 
 
