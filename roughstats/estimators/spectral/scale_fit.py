@@ -33,13 +33,14 @@ class Setting:
     `samplings` are the ways in which the series may have been observed, which differ in how far volatility moves
     overnight. `known_noise` is the noise's spectral density, or 0 if it is to be estimated. `priors` are those of the
     parameters other than H. If `white` is true, the noise is uncorrelated, and H gets a profile likelihood in place
-    of a posterior.
+    of a posterior. A posterior's likelihood is raised to the power `weight`.
     """
 
     samplings: Sequence[Sampling]
     known_noise: float = 0.0
     priors: Priors = PRIORS
     white: bool = False
+    weight: float = 1.0
 
     @classmethod
     def with_white_noise(cls, averaged: bool) -> "Setting":
@@ -99,16 +100,23 @@ def fit_scale(values: FloatArray, setting: Setting, *, for_interval: bool = True
         return ScaleFit(values, setting, periodogram=data, evidence=profile, residuals=residuals)
 
     gaussian_posterior = posterior(
-        data, setting.samplings, setting.known_noise, weight=1.0, priors=setting.priors
+        data, setting.samplings, setting.known_noise, weight=setting.weight, priors=setting.priors
     )
     residuals = Residuals.of(values, gaussian_posterior.spectrum, data.frequencies)
-    fit = ScaleFit(values, setting, periodogram=data, evidence=gaussian_posterior, residuals=residuals)
+    fit = ScaleFit(
+        values,
+        setting,
+        periodogram=data,
+        evidence=gaussian_posterior,
+        residuals=residuals,
+        weight=setting.weight,
+    )
     # `clustering` is the mean product of nearby squared residuals, which is 1 if they are independent.
     if residuals.clustering <= 1:
         return fit
 
     # Clustered shocks inflate the estimate's variance by that factor, so temper the likelihood and fit again.
-    weight = 1 / residuals.clustering
+    weight = setting.weight / residuals.clustering
     tempered_posterior = posterior(data, setting.samplings, setting.known_noise, weight, setting.priors)
     return replace(fit, evidence=tempered_posterior, weight=weight)
 

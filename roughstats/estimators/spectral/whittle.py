@@ -55,15 +55,18 @@ class _FitsByScale(NamedTuple):
 
 
 def whittle(
-    sample: PreparedSeries, *, noise: str | float = "correlated", priors: Priors = PRIORS
+    sample: PreparedSeries, *, noise: str | float = "correlated", priors: Priors = PRIORS, weight: float = 1.0
 ) -> WhittleEstimate:
     """Return Whittle's estimate of H for a sample, with the model's other parameters, its checks and its verdict.
 
     `noise` is "correlated" or "white" for measurement noise of unknown size. A number is the noise's known standard
     deviation, in log variance or in the units of a path. With white noise, neither `priors` nor nights are used.
+    A `weight` below 1 widens the posterior, for a derived series that holds less information than its length suggests.
     """
     known_std = _checked_noise(noise, sample)
-    fits, unfitted, deciding = _fit_scales(sample, white=noise == "white", known_std=known_std, priors=priors)
+    fits, unfitted, deciding = _fit_scales(
+        sample, white=noise == "white", known_std=known_std, priors=priors, weight=weight
+    )
     verdict = _verdict_of(sample, fits, deciding)
 
     fit = fits[sample.label]  # on the scale that the user chose
@@ -109,7 +112,9 @@ def whittle_spectrum(sample: PreparedSeries) -> Spectrum:
     return fit_scale(sample.values, Setting(samplings_of(sample))).spectrum
 
 
-def _fit_scales(sample: PreparedSeries, white: bool, known_std: float | None, priors: Priors) -> _FitsByScale:
+def _fit_scales(
+    sample: PreparedSeries, white: bool, known_std: float | None, priors: Priors, weight: float
+) -> _FitsByScale:
     """Fit the model on the scale that the user chose, and on the scales that decide the verdict.
 
     `white` says that the noise is uncorrelated. `known_std` is its standard deviation as the user gave it, or None if
@@ -123,9 +128,9 @@ def _fit_scales(sample: PreparedSeries, white: bool, known_std: float | None, pr
             return Setting.with_white_noise(sample.averaged)
         if known_std is None:
             # A size of 0 stands for one that is to be estimated.
-            return Setting(samplings, known_noise=0.0, priors=priors)
+            return Setting(samplings, known_noise=0.0, priors=priors, weight=weight)
         noise_density = _noise_variance(known_std, scale, values) / (2 * math.pi)
-        return Setting(samplings, known_noise=noise_density, priors=priors)
+        return Setting(samplings, known_noise=noise_density, priors=priors, weight=weight)
 
     def fit_on(scale: str, values: FloatArray) -> ScaleFit:
         """Return the fit on one scale. With white noise, H's interval is refined only on the user's chosen scale."""
