@@ -14,7 +14,9 @@ from dataclasses import replace
 import numpy as np
 
 from roughstats.calibration.parameters import SearchSpace
+from roughstats.calibration.restart import better_start, from_model, with_settings_of
 from roughstats.calibration.search import LOOSE_TOLERANCE, Search, SearchResult
+from roughstats.models.base import Model
 from roughstats.models.curves import ForwardVariance
 
 # A curve whose every piece is at least this share of the highest one before it hardly falls, and may need no clock.
@@ -24,13 +26,27 @@ _FAR_BETTER = 0.5
 
 
 def best_fit(
-    search: Search, space: SearchSpace, first_curve: ForwardVariance, start: dict[str, float] | None
+    search: Search,
+    space: SearchSpace,
+    first_curve: ForwardVariance,
+    start: dict[str, float] | None,
+    start_model: Model | None = None,
 ) -> tuple[SearchResult, list[str]]:
     """Return the best fit in `space` or in a variant of it, and any note on a retry that the family asked for.
 
-    `first_curve` is a first guess at the forward variance, and `start` holds the user's starting values, if any.
+    `first_curve` is a first guess at the forward variance, and `start` holds the user's starting values, if any. If
+    those come from a whole `start_model`, the search also takes its curve and clock, and never ends with a worse fit.
     """
-    best = search.from_scratch(space, first_curve, start)
+    values = start or {}
+
+    def first_search(space: SearchSpace) -> SearchResult:
+        if start_model is None:
+            return search.from_scratch(space, first_curve, start)
+        return from_model(search, space, first_curve, values, start_model)
+
+    if start_model is not None:
+        space = with_settings_of(start_model, space)
+    best = first_search(space)
 
     # A family may find that its default settings do not suit the fitted model. Its `retry` then returns a note and
     # the settings to fix in a second fit, which replaces the first. If there are no settings, only the note is kept.
@@ -41,13 +57,16 @@ def best_fit(
         notes.append(reason)
         if settings:
             retry_space = replace(space, fixed=space.fixed | settings)
-            best = search.from_scratch(retry_space, first_curve, start)
+            best = first_search(retry_space)
 
     # Try each alternative to the usual clock loosely, and refine it only if it is far better.
     for try_alternative in (_without_clock, _with_looser_clock):
         alternative = try_alternative(search, best)
         if alternative is not None and alternative.rmse < _FAR_BETTER * best.rmse:
             best = search.from_point(alternative.space, alternative.point)
+
+    if start_model is not None:
+        best = better_start(search, best, first_curve, values, start_model) or best
     return best, notes
 
 

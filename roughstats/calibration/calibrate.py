@@ -122,7 +122,7 @@ def calibrate(
         A pair (low, high) for any parameter, in place of its usual range.
     start : dict, Calibration or model, optional
         Where to start, in place of the usual starts. The family of a fit or a model is then the default
-        `model`.
+        `model`. The search keeps its curve and clock, and does not end with a worse fit to the quotes.
     curve : bool, default True
         Whether to fit a forward variance for each expiry, along with a clock (a change of time) in the Heston
         family. If False, or if `fixed`, `bounds` or `start` names v0 or theta, those two are fitted instead. A
@@ -196,7 +196,7 @@ def calibrate(
     joint = None
     with one_blas_thread():  # the matrices are small, and threads make them slower
         # Fit the options alone.
-        best, search_notes = best_fit(search, problem.space, first_curve, start_values)
+        best, search_notes = best_fit(search, problem.space, first_curve, start_values, start_model)
         uncertainty = parameter_uncertainty(search, best)
         alone = _assessed(problem, best)
         notes = [*getattr(surface, "notes", ()), *problem.notes, *search_notes]

@@ -283,6 +283,17 @@ class SearchSpace:
         margin = _START_MARGIN * (high - low)
         return np.clip(point, low + margin, high - margin)
 
+    def restart_points(self, point: FloatArray) -> list[FloatArray]:
+        """Return the points from which to restart a search that ended at this one. They all have its model."""
+        if not (self.clock and self.clock.size):
+            return [point]
+        points = []
+        for entries in self.clock.restart_entries(self.model(point), self._clock_entries(point)):
+            restart = point.copy()
+            restart[len(self.bounds) : self.first_piece] = entries
+            points.append(np.clip(restart, *self.limits))
+        return points
+
     def fixing(self, name: str, value: float, point: FloatArray) -> tuple["SearchSpace", FloatArray]:
         """Return the space in which one more parameter is held at `value`, and the counterpart of `point` in it.
 

@@ -13,7 +13,7 @@ minimum. Its `resolution` is the relative gain in cost below which a search woul
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,11 @@ _FINAL_TOLERANCE = 1e-6
 _REFIT_TOLERANCE = 1e-5  # for a refit with more parameters held
 LOOSE_TOLERANCE = 1e-2  # enough to compare fits with each other
 _MOST_EVALUATIONS = 150
+
+# A search has converged once a restart lowers its cost by less than this share, which is 0.01% of the RMSE.
+_NO_GAIN = 2e-4
+_MOST_RESTARTS = 8
+_PRICING_ERROR = 2e-6  # in volatility
 
 _LEAST_GRADIENT = 1e-14  # so small that the tolerances on the cost and on the step decide when a search ends
 
@@ -52,6 +57,7 @@ class SearchResult:
     """Where a search of `objective` ended: a `point` in a `space`.
 
     `cost` is half the sum of the squared residuals, penalties included, or of their Cauchy losses in a robust search.
+    `converged` says whether the search ended at a minimum, from which a restart gains nothing.
     `evaluated` holds the "errors" and the "jacobian" at the point, if the search has already computed them.
     """
 
@@ -102,15 +108,15 @@ class Search:
         `curve` is a first guess at the forward variance. The first usual start supplies what `start` leaves out.
         """
         if start is not None:
-            return self.from_point(space, _usual_starts(space, curve, start)[0])
-        return self.from_best_of(space, _usual_starts(space, curve, {}))
+            return self.from_point(space, usual_starts(space, curve, start)[0])
+        return self.from_best_of(space, usual_starts(space, curve, {}))
 
     def from_neighbour(self, space: SearchSpace, curve: ForwardVariance, point: FloatArray) -> SearchResult:
         """Search from the best of the usual starts and a `point` from a fit in which other values were held.
 
         Such a point is often the best start, but it may also lead to a poor local minimum.
         """
-        points = [*_usual_starts(space, curve, {}), point]
+        points = [*usual_starts(space, curve, {}), point]
         return self.from_best_of(space, points, tolerance=_REFIT_TOLERANCE)
 
     def from_best_of(
@@ -157,7 +163,56 @@ class Search:
     def from_point(
         self, space: SearchSpace, point: FloatArray, tolerance: float = _FINAL_TOLERANCE
     ) -> SearchResult:
-        """Search from one point, until the relative gain in cost is below `tolerance`.
+        """Search from one point until the relative gain in cost is below `tolerance`, and a restart gains nothing.
+
+        A loose search serves only for a comparison, and is not restarted. Nor is one that has converged on simulated
+        prices without a clock, where a restart would only fit noise.
+        """
+        result = self._descend(space, point, tolerance)
+        is_only_noise_left = result.converged and self.objective.resolution > 0 and not space.clock
+        if tolerance >= LOOSE_TOLERANCE or is_only_noise_left or not space.size:
+            return result
+
+        least_gain = max(_NO_GAIN, tolerance, self.objective.resolution)
+        for _ in range(_MOST_RESTARTS):
+            restart = self._best_restart(result, tolerance)
+            if restart.cost >= (1 - least_gain) * result.cost - _negligible_cost(self.objective):
+                return replace(result, converged=result.converged or restart.converged)
+            result = restart
+        return replace(result, converged=False)
+
+    def at(self, space: SearchSpace, point: FloatArray) -> SearchResult:
+        """Return the result at a point, with no search. Raises NoSuchModel if the point has no model."""
+        model = space.model(point)
+        errors = self.objective.errors(model)
+        weights = self.objective.weights
+        penalties = np.sqrt(len(weights)) * space.penalties(point, model)
+        cost = self._loss(np.append(weights * errors, penalties))
+        return SearchResult(space, point, cost, False, self.objective, {"errors": errors})
+
+    def misfit(self, result: SearchResult) -> float:
+        """Return the quotes' part of a result's cost, which leaves out the penalties."""
+        return self._loss(self.objective.weights * result.errors)
+
+    def _loss(self, residuals: FloatArray) -> float:
+        """Return the cost of these residuals, as scipy's least squares measures it."""
+        if self.robust:
+            return float(ROBUST_SCALE**2 * np.log1p((residuals / ROBUST_SCALE) ** 2).sum() / 2)
+        return float(residuals @ residuals / 2)
+
+    def _best_restart(self, result: SearchResult, tolerance: float) -> SearchResult:
+        """Search afresh from the model at which a search ended, and return the best that this finds.
+
+        The optimiser shortens its steps where the cost has a kink, until it takes them for convergence. A restart has
+        steps of full length again. A clock has kinks of its own, and gives a point on each side of them.
+        """
+        space = result.space
+        points = space.restart_points(result.point)
+        restarts = [self._descend(space, point, tolerance) for point in points]
+        return min(restarts, key=lambda restart: restart.cost)
+
+    def _descend(self, space: SearchSpace, point: FloatArray, tolerance: float) -> SearchResult:
+        """Search once from one point, until the relative gain in cost is below `tolerance`.
 
         To save time, an objective with many simulated paths is searched on a few of them. Their errors are corrected
         by the difference that all the paths make at the starting point. If the search moves far, it is repeated from
@@ -213,7 +268,7 @@ class Search:
             latest["errors"] = (point.copy(), errors)
             residuals = np.append(weights * errors, penalty_weight * space.penalties(point, model))
             for result in earlier:
-                if _is_in_valley_of(result, point) and residuals @ residuals / 2 > result.cost:
+                if _is_in_valley_of(result, point) and self._loss(residuals) > result.cost:
                     raise _KnownValley
             return residuals
 
@@ -242,13 +297,13 @@ class Search:
             converged = bool(solution.success)
         else:  # everything is fixed
             end = start
-            cost = float(np.sum(residuals_at(start) ** 2) / 2)
+            cost = self._loss(residuals_at(start))
             converged = True
         evaluated = {name: values for name, (point, values) in latest.items() if np.array_equal(point, end)}
         return SearchResult(space, end, cost, converged, self.objective, evaluated)
 
 
-def _usual_starts(space: SearchSpace, curve: ForwardVariance, given: dict[str, float]) -> list[FloatArray]:
+def usual_starts(space: SearchSpace, curve: ForwardVariance, given: dict[str, float]) -> list[FloatArray]:
     """Return the family's usual starting points, with the fixed values and the `given` ones put in.
 
     The family chooses them from the first guess at the `curve`: its variance today, and its mean to its last time.
@@ -262,6 +317,11 @@ def _usual_starts(space: SearchSpace, curve: ForwardVariance, given: dict[str, f
         values = space.plan.carry(usual_values, space.fixed | given)
         points.append(space.starting_point(values, curve))
     return points
+
+
+def _negligible_cost(objective: Objective) -> float:
+    """Return the cost of errors that are as small as the pricer's own. On exact quotes, a smaller gain is noise."""
+    return len(objective.weights) * _PRICING_ERROR**2 / 2
 
 
 def _is_in_valley_of(result: SearchResult, point: FloatArray) -> bool:

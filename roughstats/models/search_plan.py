@@ -38,6 +38,12 @@ class Clock(Protocol):
     def start(self, curve: ForwardVariance) -> FloatArray:
         """Return the variances from which a search starts, given a first curve."""
 
+    def entries_of(self, model: Model) -> FloatArray | None:
+        """Return the entries that give this model's own clock, or None if it has none."""
+
+    def restart_entries(self, model: Model, logs: FloatArray) -> list[FloatArray]:
+        """Return entries that give the same model as these, one set for each side of any kink in the cost."""
+
     def put_on(self, model: Model, logs: FloatArray) -> Model:
         """Return the model with the clock of these entries."""
 
@@ -62,6 +68,11 @@ def _hurst_alone(names: Collection[str]) -> list[str]:
     return [name for name in names if name == "hurst"]
 
 
+def _no_settings(model: Any, fixed: Collection[str]) -> dict[str, Any]:
+    """Return no settings, for a family whose models all lie in its usual search."""
+    return {}
+
+
 def _floor(fixed: Mapping[str, Any]) -> float:
     """Return the variance's floor among the fixed values, or 0."""
     return checks.number("floor", fixed.get("floor", 0), 0, 4)
@@ -78,6 +89,8 @@ class SearchPlan(NamedTuple):
         The parameters that take the place of a curve in a fit without one. If there are none, the curve has one piece.
     settings
         Names that can be fixed, though they are not parameters of the model.
+    settings_of
+        Takes a model and the fixed names, and returns what else a search must hold so that it can start at that model.
     smoothing
         The default weight of the penalty on the curve's roughness. It settles a piece that the quotes leave open, and
         is too small to affect the fit.
@@ -113,3 +126,4 @@ class SearchPlan(NamedTuple):
     clock: Callable[[tuple[float, ...], Mapping[str, Any]], Clock | None] | None = None
     least_variance: Callable[[Mapping[str, Any]], float] = _floor
     shared: Callable[[Collection[str]], list[str]] = _hurst_alone
+    settings_of: Callable[[Any, Collection[str]], dict[str, Any]] = _no_settings

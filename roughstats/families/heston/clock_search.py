@@ -43,6 +43,10 @@ _ROUGHNESS_COST = 2e-4  # between neighbouring values of the business curve
 _RAISING_COST = 1e-3  # between a raised value and the trial's, only to point the search to admissible curves
 # A loosened clock's drift cost is this many times smaller.
 _LOOSENING = 30
+# At a restart, a value of the business curve is at its least if it cannot fall by this share. It is then held by
+# lowering its log by so much.
+_NEAR_LEAST = 1e-3
+_HELD_BELOW = 0.02
 # The finite-difference step in the log of each of the business curve's values.
 _LOG_STEP = 1e-6
 # The parameters of a model on a clock on which its kernel does not depend.
@@ -120,6 +124,30 @@ class BusinessClock:
         The result is empty if the calendar curve is `fixed`.
         """
         return self._means_around_knots(curve)[: self.size]
+
+    def entries_of(self, model: Model) -> FloatArray | None:
+        """Return the logs of the model's own business curve at the knots, or None if it has no clock."""
+        business = getattr(model, "business_variance", None)
+        if business is None:
+            return None
+        return np.log(business(self.knots))[: self.size]
+
+    def restart_entries(self, model: Model, logs: FloatArray) -> list[FloatArray]:
+        """Return logs that give the same `model` as these, from which a search that stalled can go on.
+
+        Raising makes a kink in the cost. From below its least admissible value, a search cannot see that a higher
+        value would fit better. From above, it keeps trying a lower one, which has no effect. So the values that are
+        at their least are put just on it, which frees them to rise, and then a little below it, which holds them there.
+        """
+        heston = cast(HestonFamily, model)
+        raised = np.array(heston.business_variance.values)
+        weights = self._inflow_weights(heston)
+        is_at_least = np.zeros(len(raised), dtype=bool)
+        for knot, lowered in enumerate(raised * (1 - _NEAR_LEAST * np.eye(len(raised)))):
+            is_at_least[knot] = raised_to_admissible(weights, lowered)[knot] > lowered[knot]
+        if not is_at_least.any():
+            return [logs]
+        return [np.log(raised), np.log(raised) - _HELD_BELOW * is_at_least]
 
     def loosened(self) -> "BusinessClock":
         """Return the same clock, with business time far freer to drift from calendar time."""

@@ -5,6 +5,7 @@ rough kernel, and stays accurate at a high H, where the geometric one fails.
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -51,6 +52,18 @@ def with_lift(parameters: dict[str, Any], fixed: Collection[str]) -> dict[str, A
     logs = _lift_spline(n_factors)(-np.log(0.5 - hurst))
     weights, rates = np.exp(logs).reshape(2, n_factors)
     return arguments | {"weights": weights, "rates": rates}
+
+
+def settings_of(model: LiftedHeston, fixed: Collection[str]) -> dict[str, Any]:
+    """Return the settings with which a search has this model's kind of kernel, unless the user `fixed` a kernel."""
+    if {"lift", "n_factors", "ratio", "weights", "rates"} & set(fixed):
+        return {}
+    if model.ratio is None:
+        return {"lift": "fitted", "n_factors": model.n_factors}
+    usual = replace(model, n_factors=None, ratio=None)
+    if usual == model:  # nothing is held, so that `retry` can still change the kernel
+        return {}
+    return {"n_factors": model.n_factors, "ratio": model.ratio}
 
 
 def retry(model: LiftedHeston, fixed: Collection[str]) -> tuple[dict[str, Any], str] | None:

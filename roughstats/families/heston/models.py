@@ -226,7 +226,12 @@ class LiftedHeston(HestonFamily):
         from roughstats.families.heston import lift_search
 
         plan = super()._search_plan()
-        return plan._replace(settings=("lift",), admissible=lift_search.with_lift, retry=lift_search.retry)
+        return plan._replace(
+            settings=("lift",),
+            settings_of=lift_search.settings_of,
+            admissible=lift_search.with_lift,
+            retry=lift_search.retry,
+        )
 
     @cached_property
     def _kernel(self) -> ExponentialKernel:
