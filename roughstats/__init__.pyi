@@ -8,6 +8,8 @@ from .calibration.skew import skew_term_structure as skew_term_structure
 from .calibration.stickiness import skew_stickiness as skew_stickiness
 from .comparison.compare import compare as compare
 from .comparison.result import Comparison as Comparison
+from .comparison.timescales.compare import compare_timescales as compare_timescales
+from .comparison.timescales.result import TimescaleComparison as TimescaleComparison
 from .errors import DownloadError as DownloadError
 from .errors import InputError as InputError
 from .errors import RoughstatsError as RoughstatsError
@@ -65,6 +67,7 @@ from .readers.options.files import read_options as read_options
 from .readers.options.surfaces import read_surfaces as read_surfaces
 from .readers.realized.files import read_panel as read_panel
 from .readers.realized.files import read_realized as read_realized
+from .readers.realized.intraday.prices import read_prices as read_prices
 from .readers.realized.intraday.realized_variance import realized_variance as realized_variance
 from .readers.realized.returns import read_returns as read_returns
 from .simulator.fractional_noise import fractional_gaussian_noise as fractional_gaussian_noise

@@ -21,7 +21,9 @@ _COPIED = (
 _LINKED_FILES = ("CITATION.cff", "tests/promises/api.json", "roughstats/readers/options/markets.py")
 _LOCAL_PAGE = r"\]\(([\w-]+)\.md\)"
 _SIDEBAR = {
-    "Start here": ("roughness", "example_estimate", "example_compare", "example_calibrate", "glossary"),
+    "Start here": (
+        "roughness", "example_estimate", "example_compare", "example_timescales", "example_calibrate", "glossary",
+    ),
     "Guide": (
         "checks", "inputs", "estimators", "rivals", "panels", "timescales", "comparison",
         "models", "pricing", "greeks", "vix", "simulation",

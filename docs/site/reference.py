@@ -12,7 +12,7 @@ from docs.site import ROOT
 
 # What `estimate_hurst` returns for each method. Their attributes are public, though their names are not.
 ESTIMATES = (
-    "estimators.spectral.result.IntradayEstimate",
+    "estimators.intraday.estimate.IntradayEstimate",
     "estimators.classical.qvariation.QVariationEstimate",
     "estimators.classical.autocorrelation.AutocorrelationEstimate",
     "estimators.classical.nlls.NLLSEstimate",

@@ -19,6 +19,7 @@ from roughstats.cli.paper import PaperFlags
 from roughstats.cli.printing import AsJson, emit
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import WorkerFlags
+from roughstats.cli.timescales import finest_data, hurst_by_steps
 from roughstats.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def estimate(
 ) -> None:
     """Estimate H by six methods, and say how few smooth factors would do. Several symbols get a row each.
 
-    --timescales and --rolling use the first method; --output and --plot then save their table and figure.
+    --timescales uses each --method, and --rolling the first; --output and --plot then save their table and figure.
     """
     import roughstats as rs
     from roughstats._results.combined import Combined
@@ -84,7 +85,7 @@ def estimate(
     options = _method_options(methods, deseasonalize, noise, returns_per_day)
 
     # Open the data, and refuse flags that do not suit it before any long work starts.
-    source = series_flags.open(data, keep_minute_prices=has_whittle)  # no other method uses intraday prices
+    source = series_flags.open(data, keep_minute_prices=has_whittle or timescales)
     symbols = series_flags.symbols(source)
     if len(symbols) > 1 and (timescales or rolling is not None):
         raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
@@ -103,10 +104,8 @@ def estimate(
         # These are the results of --parameters, --break, --versus and --pool, by label.
         additions = paper.additions(panel, source, series_flags, options)
         if timescales:
-            # `options_for` picks one method's options. A known size of noise is dropped, since the period changes.
-            tables["timescales"] = rs.hurst_by_timescale(
-                first.series, method=methods[0], **options_for(methods[0], options, same_period=False)
-            )
+            finest = finest_data(source, first.name, first.series, series_flags)
+            tables["timescales"] = hurst_by_steps(finest, methods if method else methods[:1], options)
         if rolling is not None:
             tables["rolling"] = rs.rolling_hurst(
                 first.series, rolling, methods[0], **options_for(methods[0], options)

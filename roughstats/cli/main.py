@@ -15,7 +15,18 @@ import typer
 
 from roughstats import __version__
 from roughstats._results.findings import FAILED_CHECK
-from roughstats.cli import calibrate, compare, estimate, forecast, inspect, price, report, simulate, skew
+from roughstats.cli import (
+    calibrate,
+    compare,
+    estimate,
+    forecast,
+    inspect,
+    price,
+    report,
+    simulate,
+    skew,
+    timescales,
+)
 from roughstats.cli.option_groups import grouped_help, with_option_groups
 from roughstats.cli.printing import say, say_error, worded
 from roughstats.cli.stopping import Terminated, catch_termination, give_up_output, stop_workers
@@ -36,6 +47,7 @@ for command in (
     skew.skew,
     calibrate.calibrate,
     compare.compare,
+    timescales.timescales,
     forecast.forecast,
 ):
     app.command(cls=grouped_help(command))(with_option_groups(command))

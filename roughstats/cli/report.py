@@ -7,7 +7,7 @@ symbol. Each `add_...` function appends sections to the page, and `emit` prints 
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,7 +21,12 @@ from roughstats.cli.printing import command_notes, emit, say_last
 from roughstats.cli.return_inputs import ReturnFlags
 from roughstats.cli.saving import save_assets
 from roughstats.cli.scaling_out import WorkerFlags
+from roughstats.cli.timescales import finest_data
 from roughstats.errors import InputError
+
+if TYPE_CHECKING:
+    from roughstats.comparison.result import Comparison
+    from roughstats.reporting.page import Page
 
 # Parameters that do not affect what the page says, and are left out of the command that it shows.
 _NOT_CONTENT = ("data", "output", "assets", "workers", "scheduler", "verbose")
@@ -100,6 +105,7 @@ def report(
             fit = rs.calibrate(surface, model, realized=series, returns=returns, **arguments)
             add_skew(page, surface)
             add_calibration(page, fit)
+        comparison = None
         if compare:
             from roughstats.models.registry import our_families
             from roughstats.reporting.models import add_comparison
@@ -110,6 +116,9 @@ def report(
                 built_in_families, series, histories=histories, returns=returns, **arguments
             )
             add_comparison(page, comparison)
+        if series is not None and not is_panel:
+            finest = finest_data(source, symbols[0], series, series_flags)
+            _add_timescales(page, finest, finest is not series, comparison, simulation_flags)
 
     # Add the notes that the command itself made, as when it left out a file's returns.
     page.add_notes(command_notes())
@@ -118,6 +127,19 @@ def report(
         save_assets(page, assets, inputs)
     say_last(f"Wrote {output}")  # printed after the summary and its notes
     emit(page)
+
+
+def _add_timescales(
+    page: "Page", data: Any, are_prices: bool, comparison: "Comparison | None", flags: SimulationFlags
+) -> None:
+    """Add the section on H from minutes to months, if there are intraday prices or models to set beside the data."""
+    if not are_prices and comparison is None:
+        return
+    from roughstats.reporting.timescales import add_timescales
+
+    # A series is measured with as many returns as the comparison's models were fitted with.
+    returns_per_day = None if are_prices else flags.returns_per_day
+    add_timescales(page, data, comparison, returns_per_day=returns_per_day, rng=flags.seed)
 
 
 def _check_outputs(output: Path, assets: Path | None, inputs: list[FilePath | None]) -> None:

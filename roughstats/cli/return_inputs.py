@@ -6,7 +6,7 @@ data set that an argument names, or None for a file. The docstring of `ReturnFla
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -139,15 +139,18 @@ def quarticity_beside(
 ) -> "pd.Series | None":
     """Return the realized quarticity in the series' own file, or None.
 
-    Only a file of realized measures can have one. A constant column is not used, and a note says so.
+    Intraday prices give one, and a file of realized measures may have a column of it. A constant column is not used,
+    and a note says so.
     """
     from roughstats._results.notes import origin_of
     from roughstats.readers.realized.returns import QuarticityFiles
 
     # A reader records what it made the variance from: "measure" (a realized measure), "range", "closes" or "intraday".
     origin = origin_of(series)
-    if _is_data_set(data) or origin is None or origin["measure"] != "measure":
+    if _is_data_set(data) or origin is None or origin["measure"] not in ("measure", "intraday"):
         return None
+    if origin["measure"] == "intraday":
+        return _quarticity_of_prices(data, series_flags)
     with suppress(InputError):  # most files have none
         files = QuarticityFiles(data or [], **_layout_options(series_flags))
         if series.name not in files.symbols:
@@ -157,6 +160,21 @@ def quarticity_beside(
             return quarticity
         add_notes(["The file's quarticity is constant, and was not used."])
     return None
+
+
+def _quarticity_of_prices(data: list[str] | None, series_flags: SeriesFlags) -> "pd.Series | None":
+    """Return the realized quarticity of intraday prices, or None, with a note, if their periods allow none."""
+    from roughstats._results.findings import from_error, routine
+    from roughstats.errors import message_of
+
+    try:
+        quarticity = replace(series_flags, measure="quarticity", overnight=False).series(data)
+    except InputError as error:
+        add_notes([from_error("The prices give no quarticity.", message_of(error))])
+        return None
+    # The notes on reading the prices have come with the variance already.
+    quarticity.attrs = {"notes": [routine("Took realized quarticity from the intraday prices.")]}
+    return quarticity
 
 
 def _own_returns(

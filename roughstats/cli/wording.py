@@ -17,7 +17,11 @@ from roughstats._results.remedies import Call, Options, Remedy, as_flags
 _UNITS_OF_KIND = {"prices": "price", "returns": "return", "variance": "variance"}
 _FLAGS_OF_KEYWORDS = {"fixed": "fix"}  # the other keywords whose flags have a different name
 # What a user of the command line does in place of calling each function.
-_COMMANDS = {"read_surfaces": "--all-dates", "save()": "calibrate --output"}
+_COMMANDS = {
+    "read_surfaces": "--all-dates",
+    "save()": "calibrate --output",
+    "hurst_by_timescale": "--timescales",
+}
 
 
 def for_terminal(note: str) -> str:

@@ -128,9 +128,9 @@ def compare(
     )
 
     # Run a trial of each model.
-    candidates = _by_label(model)
-    models = {label: _model_of(candidate) for label, candidate in candidates.items()}
-    specifications = _specifications(models, fit, day_shocks, fixed=fixed or {})
+    candidates = by_label(model)
+    models = {label: model_of(candidate) for label, candidate in candidates.items()}
+    specifications = specifications_of(models, fit, day_shocks, fixed=fixed or {})
     outcomes = _run_trials(history, list(specifications.values()), histories, workers, progress)
     trials = dict(zip(specifications, outcomes, strict=True))
 
@@ -164,7 +164,7 @@ def compare(
     )
 
 
-def _by_label(given: object) -> dict[str, Model | Fit | type[Model]]:
+def by_label(given: object) -> dict[str, Model | Fit | type[Model]]:
     """Return the user's models by label, with each family's name replaced by its class.
 
     `given` is one model, fit, class or name, or a list or dict of them. A dict's keys are the labels. Otherwise the
@@ -201,17 +201,17 @@ def _default_labels(candidates: list[Model | Fit | type[Model]]) -> list[str]:
 
 def _family_name(candidate: Model | Fit | type[Model]) -> str:
     """Return the name under which the candidate's family is registered, such as "rfsv"."""
-    model = _model_of(candidate)
+    model = model_of(candidate)
     family = type(model) if isinstance(model, Model) else model
     return registration_of(family).name
 
 
-def _model_of(candidate: Model | Fit | type[Model]) -> Model | type[Model]:
+def model_of(candidate: Model | Fit | type[Model]) -> Model | type[Model]:
     """Return a fit's model, or any other candidate as it is."""
     return candidate.model if isinstance(candidate, Fit) else candidate
 
 
-def _specifications(
+def specifications_of(
     models: dict[str, Model | type[Model]], fit: bool, day_shocks: Any, fixed: Mapping[str, float]
 ) -> dict[str, TrialSpecification]:
     """Check `compare`'s arguments `day_shocks` and `fixed`, and return what to do with each model, by label.

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, cast, overload
 
 from roughstats._results.checks import Check, failures, warn_of, with_failures
@@ -19,10 +20,11 @@ from roughstats.estimators import estimate_checks
 from roughstats.estimators.catalogue import WHITTLE, Estimator, Method, estimator_for, not_taken
 from roughstats.estimators.classical.moments import Lags
 from roughstats.estimators.gate.series import PERSISTENCE, series_checks, wrong_kind_checks
-from roughstats.estimators.intraday import has_times_of_day, intraday_periods
+from roughstats.estimators.intraday.estimate import intraday_estimate
+from roughstats.estimators.intraday.returns import has_times_of_day
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, PreparedSeries, prepare, with_true_kind
-from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
+from roughstats.estimators.spectral.result import WhittleEstimate
 
 _DEFAULT_OPTIONS = {"kind": "variance", "averaged": None, "deseasonalize": None, "noise": "correlated"}
 
@@ -133,7 +135,7 @@ def estimate_hurst(
     >>> round(fit.hurst, 2), fit.verdict
     (0.1, 'rough')
     """
-    options = {"lags": lags, "powers": powers, "overlapping": overlapping, "noise": noise}
+    options: dict[str, Any] = {"lags": lags, "powers": powers, "overlapping": overlapping, "noise": noise}
     fit = quiet_estimate(
         data, method, kind, transform, averaged, deseasonalize, returns_per_day=returns_per_day, **options
     )
@@ -148,12 +150,14 @@ def quiet_estimate(
     transform: str = "log",
     averaged: bool | None = None,
     deseasonalize: bool | None = None,
+    *,
+    made_from_prices: bool = False,
     **given: Any,
 ) -> HurstEstimate:
     """Return the estimate that `estimate_hurst` gives, with its checks, but without warning of any that fail.
 
     The arguments are those of `estimate_hurst`. `given` holds the estimator's own options, such as `lags` or `noise`,
-    in which None stands for the default.
+    in which None stands for the default. A variance that was just `made_from_prices` skips the checks of its kind.
     """
     estimator = estimator_for(method)
     options = _options_taken(estimator, given)
@@ -170,20 +174,19 @@ def quiet_estimate(
             f"noise. Use the method {WHITTLE.name!r}."
         )
 
-    # Intraday prices or returns first become the realized variance of short periods. Daily ones stay as they are.
-    periods = None
+    # Intraday prices or returns become realized variance at several periods. Daily ones stay as they are.
     if kind in CLOSES and has_times_of_day(data):
-        periods = intraday_periods(data, kind)
-        data = periods.variance
-        kind = "variance"
+        shared = {"transform": transform, "averaged": averaged, "deseasonalize": deseasonalize, **options}
+        of_variance = partial(quiet_estimate, made_from_prices=True, **shared)
+        has_known_noise = not isinstance(options.get("noise", ""), str)  # its size holds for one period only
+        intraday = intraday_estimate(data, kind, of_variance, one_period=has_known_noise)
+        return replace(intraday, _options=requested)
 
     sample = prepare(data, kind, transform, averaged, deseasonalize)
     fit = estimator.fit(sample, **options)
     if isinstance(fit, WhittleEstimate):
         fit = replace(fit, _options=requested)  # so that `as_whittle` can refuse other options later
-    if periods is not None:
-        fit = IntradayEstimate(**vars(fit), period=periods.period, sampling=periods.sampling)
-    return _with_checks(fit, sample, estimator)
+    return _with_checks(fit, sample, estimator, made_from_prices)
 
 
 def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
@@ -220,14 +223,15 @@ def _options_taken(estimator: Estimator, given: dict[str, Any]) -> dict[str, Any
     return options
 
 
-def _with_checks(fit: HurstEstimate, sample: PreparedSeries, estimator: Estimator) -> HurstEstimate:
+def _with_checks(
+    fit: HurstEstimate, sample: PreparedSeries, estimator: Estimator, made_from_prices: bool
+) -> HurstEstimate:
     """Return the estimate with the general checks and notes on its series, placed before the method's own.
 
     `sample` is the cleaned series from which the `estimator` made the `fit`. The method's own checks are dropped if the
     series is of the wrong kind. The findings of failed checks join the notes.
     """
-    # A variance that was just made from intraday prices skips the checks of what kind of series it is.
-    checks = series_checks(sample, made_from_prices=isinstance(fit, IntradayEstimate))
+    checks = series_checks(sample, made_from_prices=made_from_prices)
     checks.append(estimate_checks.length_check(sample))
     notes = [*sample.notes, *estimate_checks.short_sample_notes(sample)]
     if "the path" in sample.scales:  # the data are a path or its increments, and not a volatility

@@ -16,7 +16,7 @@ H_IN_RANGE = "H in range"
 _ENOUGH_DATA = "enough data"
 _DRIFT = "drift"
 # Below this, Whittle's posterior is little more than its prior, and the other methods' errors are far from normal.
-_FEWEST_TO_QUOTE = 100
+FEWEST_TO_QUOTE = 100
 _DRIFT_BLOCKS = 10
 _CLEAR_DRIFT = 5  # standard errors
 
@@ -24,11 +24,11 @@ _CLEAR_DRIFT = 5  # standard errors
 def length_check(sample: PreparedSeries) -> Check:
     """Return the check that the series is long enough for any interval to hold."""
     fact = f"The series has {len(sample.values):,} observations"
-    if len(sample.values) >= _FEWEST_TO_QUOTE:
+    if len(sample.values) >= FEWEST_TO_QUOTE:
         return passed(_ENOUGH_DATA, f"{fact}.")
     return failed(
         _ENOUGH_DATA,
-        f"{fact}, and no interval can be trusted with fewer than {_FEWEST_TO_QUOTE}.",
+        f"{fact}, and no interval can be trusted with fewer than {FEWEST_TO_QUOTE}.",
         "Use 1,000 or more if you can.",
     )
 

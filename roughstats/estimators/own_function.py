@@ -66,7 +66,7 @@ def own_estimate(function: OwnFunction, name: str, sample: PreparedSeries, /) ->
     gives a Student interval, with one degree of freedom fewer than there are whole blocks in the series.
     """
     size = len(sample.values)
-    hurst, std_error = _checked_call(function, name, sample.values)
+    hurst, std_error = checked_call(function, name, sample.values)
     if std_error is None:
         block_length = round(size ** (2 / 3))
         degrees_of_freedom = max(size // block_length - 1, 1)
@@ -99,14 +99,14 @@ def _bootstrap_error(function: OwnFunction, name: str, values: FloatArray, block
     # arch yields each resample as a tuple of the positional data and a dict of the keyword data.
     for (changes,), _ in bootstrap.bootstrap(_RESAMPLES):
         rebuilt = values[0] + np.append(0, np.cumsum(changes))
-        hurst, _ = _checked_call(function, name, rebuilt)
+        hurst, _ = checked_call(function, name, rebuilt)
         hursts.append(hurst)
     # The series holds so few blocks that the resamples' spread understates the truth by this factor.
     understatement = math.sqrt(1 - block_length / len(values))
     return float(np.std(hursts, ddof=1) / understatement)
 
 
-def _checked_call(function: OwnFunction, name: str, values: FloatArray) -> tuple[float, float | None]:
+def checked_call(function: OwnFunction, name: str, values: FloatArray) -> tuple[float, float | None]:
     """Call the user's function on a copy of the values, and return its H and its standard error, which may be None.
 
     It must return a finite H, or that and a standard error that is not negative. If it returns anything else, or raises

@@ -21,14 +21,23 @@ import pandas as pd
 from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check, failure_names, failures, of_part
-from roughstats._results.findings import FAILED_CHECK, ROUTINE, about, as_finding, from_error, of_kind
+from roughstats._results.findings import (
+    FAILED_CHECK,
+    ROUTINE,
+    about,
+    as_finding,
+    fact_of,
+    from_error,
+    of_kind,
+)
 from roughstats._results.words import moment_text
 from roughstats.estimators.catalogue import ESTIMATORS, WHITTLE
 from roughstats.estimators.classical.autocorrelation import AutocorrelationEstimate, memory_sentence
 from roughstats.estimators.estimate_checks import SHORT_SAMPLE
 from roughstats.estimators.factors.result import FactorComparison
+from roughstats.estimators.intraday.estimate import SINGLE_H, IntradayEstimate
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
+from roughstats.estimators.spectral.result import WhittleEstimate
 
 INTRADAY = "whittle_intraday"  # the method's name for Whittle's estimate from intraday prices
 HAS_ESTIMATE = "has an estimate"  # the name of the check that fails if every method refused the series
@@ -148,6 +157,8 @@ class SeriesEstimates(Result):
             sentences.append(
                 answer(f"This is the daily estimate. The intraday one failed its checks ({names}).")
             )
+            disagreements = [check for check in failures(intraday._checks) if check.name == SINGLE_H]
+            sentences += [answer(fact_of(check.finding)) for check in disagreements]
         return sentences
 
     def _daily_weakness(self) -> str:
@@ -180,6 +191,9 @@ class SeriesEstimates(Result):
         if self.spectral is not None and self.spectral.reliable and len(self.fits) > 1:
             legend = f"Quote the {self.quoted_method} row: only Whittle allows for both noise and averaging."
         yield TextTable(self._method_cells(), legend=legend)
+        intraday = self.fits.get(INTRADAY)
+        if isinstance(intraday, IntradayEstimate):
+            yield intraday._periods_table(Depth.FULL if intraday.reliable else Depth.BRIEF)
         if self.factors is not None:
             yield self.factors._models_table(Depth.FULL)
         # Only the autocorrelation method estimates memory, the power at which autocorrelation decays at long lags.

@@ -24,9 +24,10 @@ from roughstats.estimators.catalogue import WHITTLE, Estimator, options_for
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.estimate_checks import SHORT_SAMPLE
 from roughstats.estimators.factors.compare import factors_of, fewest_factors
+from roughstats.estimators.intraday.estimate import IntradayEstimate
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.series_estimates import INTRADAY, SeriesEstimates
-from roughstats.estimators.spectral.result import IntradayEstimate, WhittleEstimate
+from roughstats.estimators.spectral.result import WhittleEstimate
 
 Kept = TypeVar("Kept")
 _WORTH_THREADS = 3000  # observations; shorter fits are mostly Python, which threads only slow

@@ -26,11 +26,11 @@ from roughstats.estimators.classical.autocorrelation import AutocorrelationEstim
 from roughstats.estimators.classical.qvariation import QVariationEstimate
 from roughstats.estimators.equality.breaks import hurst_break
 from roughstats.estimators.factors.result import FactorComparison
+from roughstats.estimators.intraday.estimate import IntradayEstimate
 from roughstats.estimators.panels import rolling_hurst
 from roughstats.estimators.series_estimates import SeriesEstimates, label_of
 from roughstats.estimators.spectral.fit_checks import GOODNESS_OF_FIT
 from roughstats.estimators.spectral.result import (
-    IntradayEstimate,
     WhittleEstimate,
     density_title,
     spectrum_table,

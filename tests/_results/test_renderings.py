@@ -82,6 +82,12 @@ RESULTS = {name: lambda ok, name=name: rs.estimate_hurst(series(ok), name) for n
     "methods": lambda ok: rs.estimate_panel(panel(ok), ["whittle", "qvariation"], factors=False),
     "windows": lambda ok: rs.rolling_hurst(series(ok), 1000, step=400),
     "timescales": lambda ok: rs.hurst_by_timescale(series(ok), [1, 5], "qvariation"),
+    "steps by method": lambda ok: rs.hurst_by_timescale(
+        series(ok), [1, 5], ["qvariation", "autocorrelation"]
+    ),
+    "curves": lambda ok: rs.compare_timescales(
+        series(ok), model("heston"), ["1D", "5D"], returns_per_day=6, histories=39
+    ),
     "dates": lambda ok: rs.calibrate_dates({"2024-01-02": surface(True), "2024-01-03": surface(ok)}),
     "stickiness": lambda ok: rs.skew_stickiness(moving_surfaces(30, 0), [0.25, 0.5 if ok else 9]),
 }
@@ -211,6 +217,7 @@ COMMANDS = {
         "--returns-per-day",
         1,
     ],
+    "timescales": lambda ok: [SERIES_FILE],
     "forecast": lambda ok: [SERIES_FILE, "--method", "har"],
 }
 

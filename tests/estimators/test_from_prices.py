@@ -83,6 +83,7 @@ def test_a_year_of_minute_bars_leads_with_the_intraday_estimate(run, bars, tmp_p
     output = run("report", path, "--output", tmp_path / "page.html")[1]
     assert f"H = {found['whittle_intraday']['hurst']:.2f} (" in output
     assert "leads because the daily series is too short" in output
+    assert "How does H change with the timescale?" in (tmp_path / "page.html").read_text()
 
 
 @pytest.mark.slow

@@ -24,6 +24,7 @@ TAKE_A_SERIES = {
     "estimate_panel": lambda series: rs.estimate_panel(series.to_frame("A"), factors=False),
     "rolling_hurst": lambda series: rs.rolling_hurst(series, len(series)),
     "hurst_by_timescale": lambda series: rs.hurst_by_timescale(series, [1]),
+    "compare_timescales": lambda series: rs.compare_timescales(series, methods="autocorrelation"),
     "leverage": lambda series: rs.leverage(series, RETURNS),
     "forecast": lambda series: rs.forecast(series, methods="har"),
     "backtest": lambda series: rs.backtest(series, 1, start=300, methods="har"),

@@ -45,7 +45,8 @@ def by_pandas(bars):
         ("rv", 1 + 4 + 9 + 1 + 4),
         ("bipower", np.pi / 2 * 5 / 4 * (2 + 6 + 3 + 2)),
         ("medrv", np.pi / (6 - 4 * np.sqrt(3) + np.pi) * 5 / 3 * (4 + 4 + 4)),
-        ("kernel", 19 + 2 * 0.25 * (-2 - 6 - 3 - 2)),
+        # Five returns have a noise ratio of at most 1/10, and so a bandwidth of 4.
+        ("kernel", 19 + 2 * (0.808 * -13 + 0.424 * 11 + 0.128 * -5 + 0.016 * 2)),
         ("parkinson", 4**2 / (4 * np.log(2))),
         ("garman_klass", 4**2 / 2 - (2 * np.log(2) - 1) * 3**2),
     ],

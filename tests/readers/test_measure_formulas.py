@@ -79,17 +79,49 @@ def medrv(returns):
 def realized_kernel(returns):
     """A quadratic form in the returns. Parzen's window is the cubic B-spline, scaled to a peak of 1."""
     constant = (12**2 / 0.269) ** (1 / 5)  # k''(0)^2 over the integral of k^2, for Parzen's window k
-    bandwidth = math.ceil(constant * math.sqrt(0.001) ** (4 / 5) * len(returns) ** (3 / 5))
+    dense, sparse = max(len(returns) // 195, 1), len(returns) // 20
+    squares = [(pd.Series(returns).rolling(step).sum() ** 2).mean() for step in (dense, sparse)]
+    variance_of_a_return = np.polyfit([dense, sparse], squares, 1)[0]
+    noise_ratio = squares[0] / 2 / (len(returns) * variance_of_a_return)
+    bandwidth = math.ceil(constant * math.sqrt(noise_ratio) ** (4 / 5) * len(returns) ** (3 / 5))
     spline = interpolate.BSpline.basis_element(np.linspace(-1, 1, 5), extrapolate=False)
     lags = np.subtract.outer(np.arange(len(returns)), np.arange(len(returns)))
     weights = np.nan_to_num(spline(lags / (bandwidth + 1))) / spline(0)
     return returns @ weights @ returns
 
 
+def quarticity(returns):
+    fourth_moment = integrate.quad(lambda z: z**4 * normal_density(z), -np.inf, np.inf)[0]
+    return len(returns) * sum(r**4 for r in returns) / fourth_moment
+
+
+@pytest.mark.parametrize("noise_ratio", [0, 1e-4, 0.01])
+def test_the_kernel_of_noisy_seconds_is_near_the_true_variance(noise_ratio):
+    days, seconds = 12, 23_400
+    rng = np.random.default_rng(0)
+    moves = rng.normal(0, 0.01 / math.sqrt(seconds), (days, seconds))
+    logs = moves.cumsum(axis=1) + rng.normal(0, 0.01 * math.sqrt(noise_ratio), moves.shape)
+    opens = pd.bdate_range("2024-01-02 09:30:01", periods=days, normalize=False).to_numpy()
+    times = opens[:, np.newaxis] + np.arange(seconds) * np.timedelta64(1, "s")
+    prices = pd.Series(np.exp(logs.ravel()), times.ravel())
+    ratios = rs.realized_variance(prices, sampling="1s", measure="kernel") / 0.01**2
+    # At the bandwidth with the least mean squared error, the bias is half of one day's standard deviation.
+    assert abs(ratios.mean() - 1) < ratios.std() / 2 + 3 * ratios.sem()
+    # A day's value does not depend on the other days.
+    first = rs.realized_variance(prices[:seconds], sampling="1s", measure="kernel") / 0.01**2
+    assert first.iloc[0] == pytest.approx(ratios.iloc[0])
+
+
 @pytest.mark.parametrize("minutes", [1, 5])
 @pytest.mark.parametrize(
     ("measure", "definition"),
-    [("rv", sum_of_squares), ("bipower", bipower), ("medrv", medrv), ("kernel", realized_kernel)],
+    [
+        ("rv", sum_of_squares),
+        ("bipower", bipower),
+        ("medrv", medrv),
+        ("kernel", realized_kernel),
+        ("quarticity", quarticity),
+    ],
 )
 def test_return_measures_equal_their_definitions(prices, log_prices, measure, definition, minutes):
     found = rs.realized_variance(prices, sampling=f"{minutes}min", measure=measure)

@@ -41,6 +41,8 @@ RESULTS = {name: lambda name=name: rs.estimate_hurst(series(), name) for name in
     "methods": lambda: rs.estimate_panel(panel(), ["qvariation", "nlls"]),
     "windows": lambda: rs.rolling_hurst(series(), 300, "qvariation", step=100),
     "timescales": lambda: rs.hurst_by_timescale(series(), [1, 2], "qvariation"),
+    "steps by method": lambda: rs.hurst_by_timescale(series(), [1, 2], ["qvariation", "nlls"]),
+    "curves": lambda: rs.compare_timescales(series(), MODEL, returns_per_day=2, histories=39),
     "dates": lambda: rs.calibrate_dates(rs.read_surfaces(EXAMPLES / "simulated_options_optionsdx.csv")),
 }
 

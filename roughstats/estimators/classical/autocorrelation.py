@@ -130,9 +130,9 @@ def autocorrelation(sample: PreparedSeries, *, lags: Lags | None = None) -> Auto
     )
 
 
-def autocorrelation_hurst(values: FloatArray) -> float:
-    """Return only the estimate of H at the default lags, which is fast enough for hundreds of simulated series."""
-    longest = _default_longest_lag(len(values))
+def autocorrelation_hurst(values: FloatArray, longest: int | None = None) -> float:
+    """Return only the estimate of H up to the `longest` lag or the default, fast enough for many simulated series."""
+    longest = longest or _default_longest_lag(len(values))
     decorrelation = 1 - autocorrelations(values, longest)[1:]
     return float(slope_weights(np.log(np.arange(1, longest + 1))) / 2 @ np.log(decorrelation))
 

@@ -146,9 +146,9 @@ def qvariation(
     )
 
 
-def qvariation_hurst(values: FloatArray) -> float:
-    """Return only the estimate of H with the defaults, which is fast enough for hundreds of simulated series."""
-    lags = np.arange(1, _default_longest_lag(len(values)) + 1)
+def qvariation_hurst(values: FloatArray, longest: int | None = None) -> float:
+    """Return only the estimate of H up to the `longest` lag or the default, fast enough for many simulated series."""
+    lags = np.arange(1, (longest or _default_longest_lag(len(values))) + 1)
     powers = np.array(POWERS)
     rows = (2 * powers - 1).astype(int)  # among the rows for q = 0.5, 1, ..., 3
     moments = half_power_moments(values, lags)[rows]

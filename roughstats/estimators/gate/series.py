@@ -97,6 +97,8 @@ def series_checks(sample: PreparedSeries, *, made_from_prices: bool = False) -> 
     if is_volatility:
         log_variances = 2 * sample.scales["log volatility"]
         checks += variance_outlier_checks(log_variances, sample.index)
+        if made_from_prices:  # log returns have no units, so a sudden change of size is the market's
+            checks = [check for check in checks if check.name != UNITS]
     elif sample.kind in CLOSES:
         checks.append(return_outlier_check(sample.scales["absolute returns"], sample.index, power=1))
     return checks

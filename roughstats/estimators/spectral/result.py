@@ -228,39 +228,6 @@ class WhittleEstimate(HurstEstimate):
         return {name: getattr(self, name) for name in names}
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class IntradayEstimate(WhittleEstimate):
-    """Whittle's estimate from intraday prices, which `estimate_hurst` returns for ``kind="prices"``.
-
-    Attributes
-    ----------
-    period : str
-        The length of each period of realized variance, such as "15min". It is chosen from the data.
-    sampling : str
-        The length of the returns within it.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import pandas as pd
-    >>> import roughstats as rs
-    >>> times = pd.date_range("2024-01-02", periods=5 * 1440, freq="min")
-    >>> prices = pd.Series(np.exp(np.random.default_rng(0).normal(0, 0.001, len(times)).cumsum()), times)
-    >>> rs.estimate_hurst(prices, kind="prices").period
-    '15min'
-    """
-
-    period: str
-    sampling: str
-
-    @property
-    def _reading(self) -> str:  # type: ignore[override]
-        return f"the volatility behind the noise, every {self.period}"
-
-    def _details(self) -> dict[str, Any]:
-        return super()._details() | {"period": self.period, "sampling": self.sampling}
-
-
 def notes_on_series(fit: WhittleEstimate) -> tuple[str, ...]:
     """Return an estimate's notes, without the findings of its checks, unless those are checks of the input series.
 

@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import FilePath
+from roughstats._math.realized_measures import QUARTICITY
 from roughstats._results.notes import from_closes
 from roughstats._results.remedies import Choice, Remedy
 from roughstats._results.words import moment_text
@@ -38,7 +39,11 @@ from roughstats.readers.realized.daily import MeasureTable
 from roughstats.readers.realized.guard import checked_series
 from roughstats.readers.realized.intraday.grid_bars import GridBars, MinuteBarBudget, grid_prices
 from roughstats.readers.realized.intraday.periods import period_closes, realized_series
-from roughstats.readers.realized.intraday.price_table import check_named_prices, read_prices
+from roughstats.readers.realized.intraday.price_table import (
+    check_named_prices,
+    holds_intraday_prices,
+    read_bars,
+)
 from roughstats.readers.realized.intraday.settings import IntradaySettings
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.units import checked_units
@@ -227,11 +232,8 @@ class RealizedFiles:
         A table with several times to a day holds prices, unless its columns are a realized measure or returns. Notes on
         reading prices are added to `assignment`. Otherwise all the symbols share one `MeasureTable`.
         """
-        roles: set[str] = set()
-        for quantity in layout.quantities.values():
-            roles.update(quantity.places)
-        if layout.keys.intraday and not roles & {"measure", "return"}:
-            bars, notes = read_prices(assignment, layout, self._settings, self._minute_budget, self._zone)
+        if holds_intraday_prices(layout):
+            bars, notes = read_bars(assignment, layout, self._settings, self._minute_budget, self._zone)
             assignment.notes += notes
             return dict(bars)
         range_measure = self._checked_range_measure(assignment, layout)
@@ -288,6 +290,9 @@ class RealizedFiles:
         if bars:
             notes = _each_once([part.table.notes for part in parts])
             series = realized_series(bars, name=symbol, where=where, notes=notes)
+            if self._settings.measure == QUARTICITY:  # its root has the size of a variance
+                checked_series(np.sqrt(series), where, first.date_remedy)
+                return series
         else:
             pieces = []
             for part in parts:

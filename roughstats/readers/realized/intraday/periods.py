@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments.types import BoolArray, FloatArray, IntArray
+from roughstats._math.realized_measures import QUARTICITY, RETURN_MEASURES, IntradayReturns
 from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
@@ -34,7 +35,6 @@ from roughstats.readers.realized.intraday.grid_bars import (
     check_one_level,
     joined_bars,
 )
-from roughstats.readers.realized.intraday.measures import RETURN_MEASURES, IntradayReturns
 from roughstats.readers.realized.intraday.settings import DAY, SECOND, IntradaySettings, duration_text
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.screening import SHIFTED_PRICE, STRAY_PRICE, ScreenedSeries
@@ -101,11 +101,12 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
 
     # Say what was done.
     row_count = sum(source.rows for source in sources)
+    on_scale_of_variance = np.sqrt(series) if settings.measure == QUARTICITY else series
     all_notes = [
         *notes,
         f"Of {counted(row_count, 'row')} of prices, dropped {_dropped_rows_text(sources)}.",
         _clock_note(settings, sources[0].zoned),
-        *_with_bad_price_times(series, sources, bars).notes(settings.drops_outliers),
+        *_with_bad_price_times(on_scale_of_variance, sources, bars).notes(settings.drops_outliers),
         *_hours_notes(sources),
     ]
     if any(source.clock_went_back for source in sources):
@@ -113,7 +114,7 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     short_periods = int(lengths.between(_FRAGMENT_SHARE, _SHORT_SHARE).sum())
     all_notes += _coverage_notes(settings, bar_width, short_periods, continuity.long_pauses)
     read_as = f"{where} as {_measure_text(settings, bar_width)}"
-    return cleaning.finished_series(
+    finished = cleaning.finished_series(
         series,
         name,
         read_as,
@@ -122,6 +123,10 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
         origin={"source": where, "measure": "intraday"},
         noun="period",
     )
+    # A comparison with models measures their paths in the same way.
+    return_count = float(np.median(np.bincount(periods[continuity.has_return])[lengths.index]))
+    finished.attrs["measurement"] = {"measure": settings.measure, "returns": round(return_count)}
+    return finished
 
 
 def _check_usable(sources: list[GridBars], bar_width: int, where: str) -> None:
@@ -322,21 +327,22 @@ def _clock_note(settings: IntradaySettings, zoned: bool) -> str:
         clock = f"the data's own clock, which states no zone and is taken to be {settings.timezone}"
     overnight = "included" if settings.overnight else "left out"
     fact = f"Days are split on {clock}. Returns over nights and weekends without trading are {overnight}."
-    remedy = "" if settings.overnight else Remedy.passing("to add them", {"overnight": True})
-    return Finding("clock", fact, remedy)
+    if settings.overnight or settings.measure == QUARTICITY:
+        return Finding("clock", fact)
+    return Finding("clock", fact, Remedy.passing("to add them", {"overnight": True}))
 
 
 def _coverage_notes(
     settings: IntradaySettings, bar_width: int, short_periods: int, long_pauses: int
 ) -> list[str]:
     """Return notes on the counts of short periods and of long pauses, and on bars that are longer than a return."""
-    notes = []
+    notes: list[str] = []
     if short_periods:
-        notes.append(f"Kept {counted(short_periods, 'short period')}, such as half days, without scaling.")
+        fact = f"Kept {counted(short_periods, 'short period')}, such as half days, without scaling."
+        notes.append(Finding("periods", fact))
     if long_pauses:
         notes.append(f"Found {counted(long_pauses, 'pause')} of over 30 minutes within a day.")
     if bar_width > settings.sampling:
-        notes.append(
-            f"The bars are {duration_text(bar_width)} long, so returns could not be sampled more finely."
-        )
+        fact = f"The bars are {duration_text(bar_width)} long, so returns could not be sampled more finely."
+        notes.append(Finding("periods", fact))
     return notes

@@ -51,7 +51,15 @@ class _SymbolPrices(NamedTuple):
     was_carried: bool = False
 
 
-def read_prices(
+def holds_intraday_prices(layout: Layout) -> bool:
+    """Return whether a table has several times to a day, and its columns are no realized measure or returns."""
+    roles: set[str] = set()
+    for quantity in layout.quantities.values():
+        roles.update(quantity.places)
+    return layout.keys.intraday and not roles & {"measure", "return"}
+
+
+def read_bars(
     assignment: RoleAssignment,
     layout: Layout,
     settings: IntradaySettings,

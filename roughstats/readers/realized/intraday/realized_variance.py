@@ -42,7 +42,8 @@ def realized_variance(
         The length of a return.
     measure : str, default "rv"
         "rv", "subsampled", "bipower", "medrv" or "kernel"; or "parkinson" or "garman_klass", which use the
-        range of the whole period.
+        range of the whole period. "quarticity" gives realized quarticity in place of a variance, for the
+        forecasting method "harq".
     hours : str or (str, str), optional
         The trading day on the local clock, as in "09:30-16:00", or "17:00-17:00" for currencies. By default
         all day.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from roughstats._arguments import checks
+from roughstats._math.realized_measures import QUARTICITY, RETURN_MEASURES, SUBSAMPLES
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
-from roughstats.readers.realized.intraday.measures import RETURN_MEASURES, SUBSAMPLES
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.screening import drops_outliers
 from roughstats.readers.zones import checked_zone
@@ -60,6 +60,11 @@ class IntradaySettings:
                 Remedy(
                     "For a short period, pass a shorter sampling too, such as ", {"sampling": "1min"}, "."
                 ),
+            )
+        if measure == QUARTICITY and overnight:
+            raise InputError(
+                "Quarticity is made from the returns within trading hours.",
+                Remedy("Leave out ", {"overnight": True}, "."),
             )
         checked_zone("timezone", timezone)  # only to refuse an unknown zone
         opening, closing = (0, 0) if hours is None else _parse_hours(hours)

@@ -8,8 +8,15 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray, IntArray
 
+QUARTICITY = "quarticity"  # the one measure that is no variance
 SUBSAMPLES = 5  # the number of staggered grids in the subsampled measure
-_NOISE_TO_SIGNAL = 0.001  # the ratio that the realized kernel's bandwidth assumes
+# The realized kernel's authors estimate the noise from returns of about 2 minutes, and the variance from returns of 20.
+# These are the numbers of such returns in their trading day.
+_DENSE_RETURNS = 195
+_SPARSE_RETURNS = 20
+_PARZEN_CONSTANT = 3.5134  # in the bandwidth with the least mean squared error
+_LEAST_SIGNAL_SHARE = 0.25  # of the sparse variance, which is left when its noise is taken out
+_RETURNS_PER_AVERAGED_PRICE = 1000  # averaging the end prices then loses about a thousandth of the variance
 
 
 class IntradayReturns(NamedTuple):
@@ -29,6 +36,8 @@ class IntradayReturns(NamedTuple):
 
         A term whose returns lie in different periods is left out.
         """
+        if not lag:
+            return np.bincount(self.periods, terms, self.period_count)
         last_periods = self.periods[lag:]
         first_periods = self.periods[: len(last_periods)]
         within_periods = np.where(last_periods == first_periods, terms, 0.0)
@@ -89,23 +98,75 @@ def kernel(returns: IntradayReturns) -> FloatArray:
     """Return Barndorff-Nielsen, Hansen, Lunde and Shephard's realized kernel, which is robust to microstructure noise.
 
     It adds the returns' autocovariances to the sum of squares, with Parzen weights, which cannot give a negative
-    total. The bandwidth is their 3.5134 xi^(4/5) n^(3/5), where xi^2 is the noise-to-signal ratio and n is the median
-    number of returns in a period.
+    total. Each period's bandwidth is estimated from its own returns, so no value depends on later prices.
     """
-    counts = np.bincount(returns.periods)
-    usual_count = float(np.median(counts[counts > 0]))
-    bandwidth = math.ceil(3.5134 * _NOISE_TO_SIGNAL**0.4 * usual_count**0.6)
-    total = sum_of_squares(returns)
-    for lag in range(1, bandwidth + 1):
-        autocovariances = returns.sum_by_period(returns.values[lag:] * returns.values[:-lag], lag)
-        total += 2 * _parzen_weight(lag / (bandwidth + 1)) * autocovariances
-    return total
+    totals = np.zeros(returns.period_count)
+    # Sort by period, since the hour that comes twice when summer time ends may return to an earlier one.
+    order = np.argsort(returns.periods, kind="stable")
+    periods, starts = np.unique(returns.periods[order], return_index=True)
+    for period, values in zip(periods, np.split(returns.values[order], starts[1:]), strict=True):
+        totals[period] = _kernel_of_period(values)
+    return totals
 
 
-def _parzen_weight(x: float) -> float:
-    if x <= 0.5:
-        return 1 - 6 * x**2 + 6 * x**3
-    return 2 * (1 - x) ** 3
+def _kernel_of_period(values: FloatArray) -> float:
+    """Return the realized kernel of one period's log returns.
+
+    The noise in the first and the last price is cancelled by no neighbour. So where prices are plentiful, each of those
+    two is replaced by the mean of a few.
+    """
+    log_prices = np.append(0.0, np.cumsum(values))
+    bandwidth = _kernel_bandwidth(log_prices)
+    averaged = len(values) // _RETURNS_PER_AVERAGED_PRICE
+    if averaged > 1:
+        first = log_prices[:averaged].mean()
+        last = log_prices[-averaged:].mean()
+        values = np.diff(log_prices[averaged:-averaged], prepend=first, append=last)
+
+    lags = np.arange(1, min(bandwidth, len(values) - 1) + 1)
+    autocovariances = np.array([values[lag:] @ values[:-lag] for lag in lags])
+    return float(values @ values + 2 * _parzen_weights(lags / (bandwidth + 1)) @ autocovariances)
+
+
+def _kernel_bandwidth(log_prices: FloatArray) -> int:
+    """Return the authors' bandwidth for n returns, 3.5134 xi^(4/5) n^(3/5), with xi^2 estimated from these prices.
+
+    xi^2 is the variance of the noise in a price, divided by the period's variance. The noise's variance is taken as
+    half the mean square of dense returns. That errs on the high side, as the authors intend, since a bandwidth that is
+    too long costs less than one that is too short. The period's variance is that of sparse returns, less their noise.
+    """
+    count = len(log_prices) - 1
+    dense_step = max(count // _DENSE_RETURNS, 1)
+    sparse_step = max(count // _SPARSE_RETURNS, 1)
+    dense_square = _mean_square_change(log_prices, dense_step)
+    sparse_square = _mean_square_change(log_prices, sparse_step)
+    if not dense_square or not sparse_square:
+        return 1
+
+    # A change over k returns has the mean square k s + 2 w, for a variance s of one return and w of the noise.
+    signal = sparse_square / sparse_step
+    if sparse_step > dense_step:
+        without_noise = (sparse_square - dense_square) / (sparse_step - dense_step)
+        signal = max(without_noise, _LEAST_SIGNAL_SHARE * signal)
+    noise_ratio = dense_square / 2 / (count * signal)
+    return math.ceil(_PARZEN_CONSTANT * noise_ratio**0.4 * count**0.6)
+
+
+def _mean_square_change(log_prices: FloatArray, step: int) -> float:
+    return float(np.mean(np.square(log_prices[step:] - log_prices[:-step])))
+
+
+def _parzen_weights(x: FloatArray) -> FloatArray:
+    return np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3)
+
+
+def quarticity(returns: IntradayReturns) -> FloatArray:
+    """Return Barndorff-Nielsen and Shephard's realized quarticity: n / 3 times the sum of r_i^4, for n returns.
+
+    It is no variance. The error of the plain realized variance has a variance of about 2 / n times this.
+    """
+    counts = np.bincount(returns.periods, minlength=returns.period_count)
+    return counts / 3 * returns.sum_by_period(returns.values**4)
 
 
 RETURN_MEASURES: dict[str, Callable[[IntradayReturns], FloatArray]] = {
@@ -114,4 +175,5 @@ RETURN_MEASURES: dict[str, Callable[[IntradayReturns], FloatArray]] = {
     "bipower": bipower,
     "medrv": medrv,
     "kernel": kernel,
+    QUARTICITY: quarticity,
 }

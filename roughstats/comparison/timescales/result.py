@@ -1,0 +1,182 @@
+"""The result of `compare_timescales`. A "point" is one method at one period."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
+from roughstats._results.checks import Check
+from roughstats._results.text_tables import p_text
+from roughstats.comparison.timescales.measures import TRUE
+from roughstats.figures import timescales
+from roughstats.figures.canvas import Target
+from roughstats.models.base import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DATA = "data"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TimescaleComparison(Result):
+    """H by timescale for data and for models, as `compare_timescales` returns it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by source ("data" or a model's label), method and period. For the data, `hurst` is the estimate, and
+        `lower` and `upper` are its interval. For a model they are the median and the band of its histories'
+        estimates, and `outside` says whether the data's lies outside that band. `days` is the period in trading
+        days, and `observations` how many the data fill. `reliable` and `failed_checks` concern the row alone.
+    p_values : dict
+        For each model, the p-value of the data's whole curve among its histories' curves. A model has none if a
+        check failed, if there are no data, or if its true variance was taken.
+    models : dict
+        The models as they were simulated, by label.
+    measure : str
+        What was taken from the models' paths, such as "rv" or "true".
+    histories : int
+        How many histories of each model were simulated.
+    level : float
+        The probability of each interval, and of each band at one point.
+    notes : tuple of str
+        What was read, assumed or doubtful.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> scales = rs.compare_timescales(rs.datasets.sp500(), periods=["1D", "5D"], methods="qvariation")
+    >>> scales.table["hurst"].round(2).tolist()
+    [0.08, 0.15]
+    """
+
+    table: pd.DataFrame
+    p_values: dict[str, float]
+    models: dict[str, Model]
+    measure: str
+    histories: int
+    level: float
+    notes: tuple[str, ...]
+    _checks: tuple[Check, ...]
+    _data_is_sound: bool  # whether the checks of the data passed
+    _account: str  # the length and the steps of a history, in words
+    _measured: str  # "log volatility" or "volatility"
+    _day_minutes: float
+    _days_per_year: float
+
+    @property
+    def conclusion(self) -> str:
+        """How H changes with the timescale, and whether each model's histories look like the data, in words."""
+        return " ".join(self._conclusions())
+
+    def _conclusions(self) -> list[str]:
+        """Return a sentence on the data, and one on each model."""
+        if not self._data_is_sound:
+            return ["No conclusion is drawn, because a check failed."]
+        sentences = []
+        if self._has_data:
+            sentences.append(self._curve_sentence(DATA, "the data's H"))
+        for label in self.models:
+            if not self.table.loc[label, "reliable"].all():
+                sentences.append(f"Nothing is concluded of {label}, because a check failed.")
+            elif label in self.p_values:
+                sentences.append(self._test_sentence(label))
+            else:
+                sentences.append(self._curve_sentence(label, f"the median H of {label}"))
+        return sentences
+
+    @property
+    def _has_data(self) -> bool:
+        return DATA in self.table.index.unique("source")
+
+    def _curve_sentence(self, source: str, subject: str) -> str:
+        """Return a sentence with one source's H at its shortest and its longest period, by each method."""
+        clauses = []
+        for method, rows in self.table.loc[source].groupby(level="method", sort=False):
+            hursts = rows["hurst"].droplevel("method")
+            ends = [f"{hursts[period]:z.2f} at {period}" for period in dict.fromkeys(hursts.index[[0, -1]])]
+            clauses.append(f"{' and '.join(ends)} by {method}")
+        return f"{subject[0].upper()}{subject[1:]} reads {', and '.join(clauses)}."
+
+    def _test_sentence(self, label: str) -> str:
+        """Return a sentence on how often the data lie inside one model's band, and on the test of the whole curve."""
+        outside = self.table.loc[label, "outside"]
+        p_value = self.p_values[label]
+        outcome = "rejected" if p_value <= 1 - self.level + 1e-9 else "not rejected"  # allowing for rounding
+        return (
+            f"The data lie inside the band of {label} at {(~outside).sum()} of {len(outside)} points, and that model "
+            f"is {outcome} ({p_text(p_value)})."
+        )
+
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw H against the timescale, with a panel for each method: the data's intervals, and each model's band.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each method, or one whose room they share. By default a new figure, as wide as a journal's page.
+
+        Returns
+        -------
+        Figure
+        """
+        clock = timescales.TradingTime(self._day_minutes, self._days_per_year)
+        return timescales.curves_by_method(self.table, clock, self.level, ax, is_sound=self.reliable)
+
+    def _blocks(self) -> Iterator[Block]:
+        yield from map(answer, self._conclusions())
+        heading = f"H of {self._measured}, with {100 * self.level:g}% intervals and bands ({self._account}):"
+        cells = self._cells()
+        text = cells.to_numpy().sum()
+        marks = []
+        if "*" in text:
+            marks.append("* The data lie outside this band.")
+        if "!" in text:
+            marks.append("! This reading failed a check, and should not be quoted as an estimate of H.")
+        yield TextTable(cells, heading=heading, legend=" ".join(marks), keys=2)
+        yield Sentence(self._explanation(), Depth.BRIEF)
+
+    def _cells(self) -> pd.DataFrame:
+        """Return the table as text, with a row for each point and a column for each source."""
+        columns = {}
+        for source, rows in self.table.groupby(level="source", sort=False):
+            texts = []
+            for row in rows.itertuples():
+                text = f"{row.hurst:z.2f} ({row.lower:z.2f} to {row.upper:z.2f})"
+                if not row.reliable:
+                    text += " !"
+                elif row.outside and source in self.p_values:
+                    text += " *"
+                texts.append(text)
+            columns[source] = texts
+        points = rows.index.droplevel("source").to_frame(index=False)
+        return pd.concat([points, pd.DataFrame(columns)], axis=1)
+
+    def _explanation(self) -> str:
+        """Return the sentences that say what the readings are, and how far they can be compared."""
+        bias = "Noise lowers most methods' readings, most at short periods, and averaging raises them."
+        if not self.models:
+            return f"{bias} To see how much, compare the curve with a model's."
+        bands = f"Each band is from {self.histories} simulated histories"
+        if self.measure != TRUE:
+            how = "as the data are" if self._has_data else f"by {self.measure!r}"
+            return f"{bands}, measured {how}. {bias} So compare the curves with each other."
+        if self._has_data:
+            return f"{bands} of the true variance. The data's is measured, so no model is tested. {bias}"
+        return f"{bands} of the true variance, taken once in each period."
+
+    def _fields(self) -> dict[str, Any]:
+        fields = self._attributes("conclusion", "table", "p_values", "measure", "histories", "level", "notes")
+        return fields | {"models": {label: model.to_dict() for label, model in self.models.items()}}
+
+    def __repr__(self) -> str:
+        sources, methods, periods = (list(self.table.index.unique(level)) for level in range(3))
+        return self._repr_of(
+            "TimescaleComparison", f"sources={sources}, methods={methods}, periods={periods}"
+        )

@@ -1,0 +1,62 @@
+"""The report's section on H from minutes to months, for the data and for any models that the page has compared."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from roughstats._results.findings import from_error
+from roughstats.comparison.result import Comparison
+from roughstats.comparison.timescales.compare import compare_timescales
+from roughstats.errors import InputError, message_of
+from roughstats.figures.canvas import canvas
+from roughstats.models.registry import registration_of
+from roughstats.reporting.page import PAGE_INCHES, Page, Picture, Section
+
+_METHOD = (
+    "For H by timescale, each model's histories have the data's length, trading hours and sampling, and are estimated "
+    "by the same code. A band holds a history's estimate at one point with 95% probability."
+)
+
+
+def add_timescales(page: Page, data: pd.Series, comparison: Comparison | None, **options: Any) -> None:
+    """Add a section on the data's H at each timescale, or a note if that cannot be estimated.
+
+    `data` are intraday prices or a realized variance. Of a `comparison`, the section shows the two models that rank
+    first and the one that ranks last, since more bands would hide each other. `options` are for `compare_timescales`.
+    """
+    shown = None if comparison is None else _with_few_models(comparison)
+    try:
+        scales = compare_timescales(data, shown, **options)
+    except InputError as error:
+        page.add_notes([from_error("There is no section on H from minutes to months.", message_of(error))])
+        return
+
+    # The page shows each panel as an image of its own, so the legend must stand inside one.
+    _, panels = canvas(1, 2, width=PAGE_INCHES, height=3.2)
+    panels[1].sharey(panels[0])
+    caption = (
+        "The data's estimates with their 95% intervals. Noise lowers them, most at the shortest periods."
+    )
+    question = "How does H change with the timescale?"
+    if scales.models:
+        caption += " It lowers the models' just as much: each has its median and its 95% band."
+        question = "Do the models match the data at every timescale?"
+        page.method.append(_METHOD)
+    alt = ("The q-variation's H against the timescale", "The autocorrelation's H against the timescale")
+    section = Section.of(scales, "curves", question, Picture(scales.plot(panels), caption, alt))
+    page.sections.append(replace(section, table=None))  # the figure has the same numbers
+    page.add_notes(scales.notes)
+
+
+def _with_few_models(comparison: Comparison) -> Comparison:
+    """Return the comparison with only the models to show, under their families' labels. All passed their checks."""
+    ranked = list(comparison.ranking.index[comparison.ranking["reliable"]])
+    names = [*ranked[:2], *ranked[-1:]]
+    labels = {name: registration_of(type(comparison.models[name])).label for name in names}
+    return replace(
+        comparison,
+        models={label: comparison.models[name] for name, label in labels.items()},
+        day_shocks={label: comparison.day_shocks[name] for name, label in labels.items()},
+        parameters=comparison.parameters.rename(index=labels, level="model"),
+    )

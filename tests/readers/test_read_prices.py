@@ -1,0 +1,52 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import roughstats as rs
+from testbed.files import EXAMPLES
+from testbed.histories import minute_prices
+
+
+def test_prices_come_back_as_they_were_written(save):
+    prices = minute_prices(0.1, 0.3, 3, 0)
+    found = rs.read_prices(save(prices[::-1].to_csv(index_label="time")))
+    assert list(found.index) == list(prices.index)
+    np.testing.assert_allclose(found, prices)
+    assert found.attrs["notes"][0].startswith("Read data.csv: 1,173 prices")
+
+
+def test_sampling_and_hours_against_pandas(save):
+    prices = minute_prices(0.1, 0.3, 3, 0)
+    found = rs.read_prices(save(prices.to_csv(index_label="time")), sampling="30min", hours="10:00-15:00")
+    expected = prices.between_time("10:00", "15:00")
+    expected = expected[expected.index.minute % 30 == 0]
+    assert list(found.index) == list(expected.index)
+    np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("simulated_prices_*")), ids=lambda path: path.stem)
+def test_the_prices_give_the_variance_that_the_file_does(path):
+    np.testing.assert_allclose(rs.realized_variance(rs.read_prices(path)), rs.read_realized(path))
+
+
+@pytest.mark.parametrize("name", ["simulated_bars_daily.csv", "simulated_realized_wide.csv"])
+def test_a_file_without_intraday_prices_is_refused(name):
+    with pytest.raises(rs.InputError, match="holds no intraday prices"):
+        rs.read_prices(EXAMPLES / name)
+
+
+@pytest.mark.slow
+def test_harq_runs_from_prices_in_python_and_in_the_command(run, save):
+    prices = minute_prices(0.1, 0.3, 300, 0, minutes=15)
+    path = save(prices.to_csv(index_label="time"))
+    quarticity = rs.read_realized(path, measure="quarticity")
+    returns = np.log(prices).groupby(prices.index.date).diff()
+    np.testing.assert_allclose(quarticity, (26 / 3 * returns**4).groupby(pd.Grouper(freq="B")).sum())
+
+    expected = rs.forecast(rs.read_realized(path), quarticity=quarticity, methods="harq")
+    status, output, errors = run("forecast", path, "--method", "harq", "--no-backtest", "--json")
+    assert status == 0, errors
+    found = [row["variance"] for row in json.loads(output)["forecast"]["table"] if row["method"] == "harq"]
+    assert found == pytest.approx(list(expected.table.loc["harq", "variance"]))
