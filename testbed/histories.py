@@ -171,3 +171,8 @@ def equal_losses(forecasts, horizon, rng):
     shocks = np.random.default_rng(rng).standard_normal((forecasts + horizon, 5))
     errors = lfilter(np.ones(horizon), [1], shocks, axis=0)[horizon:] / np.sqrt(horizon)
     return pd.DataFrame((errors[:, :1] + 0.4 * errors[:, 1:]) ** 2)
+
+
+def lasting_news(days, rng):
+    """Return factors on variance whose logs are an AR(1), with a coefficient of 0.4 and shocks of 0.25."""
+    return np.exp(lfilter([0.25], [1, -0.4], np.random.default_rng(rng).standard_normal(days)))

@@ -4,7 +4,7 @@ A reader, which is a function that loads a file, gives a series its "notes" and 
 with a column for each symbol. It has "notes" and "origins", each keyed by symbol, and its columns inherit both.
 """
 
-from typing import Any, Literal, TypedDict, TypeVar
+from typing import Any, Literal, NotRequired, TypedDict, TypeVar
 
 import pandas as pd
 
@@ -24,10 +24,14 @@ Entry = TypeVar("Entry")
 
 
 class Origin(TypedDict):
-    """What a reader made a variance from. It is a dict, since pandas writes attrs to files as JSON."""
+    """What a reader made a variance from. It is a dict, since pandas writes attrs to files as JSON.
+
+    Only an index of implied volatility has `implied_days`, the number of calendar days over which it looks ahead.
+    """
 
     source: str
     measure: Measure
+    implied_days: NotRequired[float]
 
 
 class BySymbol(dict[str, Entry]):
@@ -50,6 +54,12 @@ def notes_of(series: pd.Series) -> list[str]:
     if isinstance(notes, dict):
         notes = notes.get(str(series.name), ())
     return [notes] if isinstance(notes, str) else list(notes)
+
+
+def implied_days_of(data: Any) -> float:
+    """Return the calendar days over which a volatility index looks ahead, or 0 if no reader took the data for one."""
+    origin = origin_of(data)
+    return 0 if origin is None else origin.get("implied_days", 0)
 
 
 def from_closes(data: Any) -> bool:

@@ -32,6 +32,14 @@ Noise = Annotated[
     str,
     typer.Option(help="For Whittle: correlated, white, or the noise's standard deviation in log variance."),
 ]
+ImpliedDays = Annotated[
+    float | None,
+    typer.Option(
+        metavar="DAYS",
+        help="The series is an index such as VIX, which looks so many calendar days ahead; 0 if it is none. "
+        "[default: by its name]",
+    ),
+]
 
 
 def noise_model(text: str) -> str | float:
@@ -58,6 +66,7 @@ def estimate(
     returns_per_day: Annotated[
         int | None, typer.Option(help="For gmm: the returns in each realized variance. [default: 78]")
     ] = None,
+    implied_days: ImpliedDays = None,
     factors: Annotated[
         bool, typer.Option(help="Fit smooth factors too, which is slow on a large panel.")
     ] = True,
@@ -74,15 +83,18 @@ def estimate(
     """
     import roughstats as rs
     from roughstats._results.combined import Combined
+    from roughstats._results.notes import implied_days_of
     from roughstats.estimators.catalogue import USUAL_METHODS, estimator_for, options_for
     from roughstats.estimators.panel_estimates import PanelEstimates
-    from roughstats.estimators.survey import SurveyPlan, survey
+    from roughstats.estimators.survey import SurveyPlan, survey, with_implied_days
     from roughstats.figures import intervals
 
     check_files(output, plot, [*input_files(data), paper.versus])
     methods = [estimator_for(each) for each in dict.fromkeys(method or USUAL_METHODS)]
     has_whittle = any(each.spectral for each in methods)
     options = _method_options(methods, deseasonalize, noise, returns_per_day)
+    if implied_days and not has_whittle:
+        raise InputError("--implied-days is for the method whittle. Add --method whittle, or leave it out.")
 
     # Open the data, and refuse flags that do not suit it before any long work starts.
     source = series_flags.open(data, keep_minute_prices=has_whittle or timescales)
@@ -94,15 +106,18 @@ def estimate(
     paper.check(symbol_count=len(symbols), whittle=has_whittle, factors=factors, inputs=[*input_files(data)])
 
     # A panel's table has only the number of smooth factors, which is much less work than their whole comparison.
-    plan = SurveyPlan({each.name: each for each in methods}, options)
+    plan = SurveyPlan({each.name: each for each in methods}, options, implied=True)
     if factors:
         plan = replace(plan, factors="full" if as_json or len(symbols) == 1 else "count")
     tables = {}
     with worker_flags.running():  # applies --workers and --scheduler
-        panel = PanelEstimates(survey(subjects_of(source, symbols), plan), all_methods=bool(method))
+        subjects = with_implied_days(subjects_of(source, symbols), implied_days)
+        panel = PanelEstimates(survey(subjects, plan), all_methods=bool(method))
         first = panel.members[0]
         # These are the results of --parameters, --break, --versus and --pool, by label.
         additions = paper.additions(panel, source, series_flags, options)
+        if implied_days_of(first.series):
+            options = options | {"implied_days": implied_days_of(first.series)}
         if timescales:
             finest = finest_data(source, first.name, first.series, series_flags)
             tables["timescales"] = hurst_by_steps(finest, methods if method else methods[:1], options)

@@ -153,7 +153,7 @@ class PaperFlags:
             )
         else:
             symbol = pick_symbol(source.symbols, name)
-        plan = SurveyPlan({WHITTLE.name: WHITTLE}, options_for(WHITTLE, options))
+        plan = SurveyPlan({WHITTLE.name: WHITTLE}, options_for(WHITTLE, options), implied=True)
         (estimates,) = survey(subjects_of(source, [symbol]), plan)
         return estimates
 
@@ -174,10 +174,12 @@ class PaperFlags:
 def _difference(first: "SeriesEstimates", other: "SeriesEstimates", other_name: str) -> Addition:
     """Return the test that two series have the same H, by the first method that both have, or else by Whittle's."""
     import roughstats as rs
+    from roughstats.estimators.series_estimates import IMPLIED
 
-    # Only one of the two may have an intraday estimate, so prefer a method that both have.
+    # Only one of the two may have an intraday estimate, so prefer a method that both have. But a volatility index is
+    # always compared by the H behind it.
     common_methods = [method for method in first.fits if method in other.fits]
-    if common_methods:
+    if common_methods and IMPLIED not in (*first.fits, *other.fits):
         fits = (first.fits[common_methods[0]], other.fits[common_methods[0]])
         result = rs.hurst_difference(*fits, names=(first.name, other_name))
     else:

@@ -14,7 +14,7 @@ import typer
 from roughstats._arguments.types import FilePath
 from roughstats._runtime.output import check_output, write_text
 from roughstats.cli.compare import Histories
-from roughstats.cli.estimate import Deseasonalize, Noise, noise_model
+from roughstats.cli.estimate import Deseasonalize, ImpliedDays, Noise, noise_model
 from roughstats.cli.inputs import Data, SeriesFlags, input_files, subjects_of
 from roughstats.cli.option_inputs import FitFlags, OptionFileFlags, OptionFlags, SimulationFlags
 from roughstats.cli.printing import command_notes, emit, say_last
@@ -49,6 +49,7 @@ def report(
     ] = None,
     deseasonalize: Deseasonalize = None,
     noise: Noise = "correlated",
+    implied_days: ImpliedDays = None,
     series_flags: SeriesFlags,
     return_flags: ReturnFlags,
     option_flags: OptionFlags,
@@ -61,7 +62,7 @@ def report(
     import roughstats as rs
     from roughstats.estimators.catalogue import ESTIMATORS
     from roughstats.estimators.panel_estimates import PanelEstimates
-    from roughstats.estimators.survey import SurveyPlan, survey
+    from roughstats.estimators.survey import SurveyPlan, survey, with_implied_days
     from roughstats.reporting.leverage import add_leverage
     from roughstats.reporting.panel import panel_page
     from roughstats.reporting.roughness import roughness_page
@@ -82,8 +83,8 @@ def report(
         choices: dict[str, Any] = {"deseasonalize": deseasonalize, "noise": noise_model(noise)}
         usual_methods = {name: each for name, each in ESTIMATORS.items() if each.usual}
         # Rival models of smooth factors are compared in full for one series. A panel only counts how many would do.
-        plan = SurveyPlan(usual_methods, choices, factors="count" if is_panel else "full")
-        estimates = survey(subjects_of(source, symbols), plan)
+        plan = SurveyPlan(usual_methods, choices, factors="count" if is_panel else "full", implied=True)
+        estimates = survey(with_implied_days(subjects_of(source, symbols), implied_days), plan)
         # Only in a panel can this be None, for a symbol that could not be read. `survey` raises for a lone one.
         series = estimates[0].series
         if is_panel:

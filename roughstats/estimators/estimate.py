@@ -19,12 +19,13 @@ from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.estimators import estimate_checks
 from roughstats.estimators.catalogue import WHITTLE, Estimator, Method, estimator_for, not_taken
 from roughstats.estimators.classical.moments import Lags
+from roughstats.estimators.gate.indices import checked_implied_days, index_checks
 from roughstats.estimators.gate.series import PERSISTENCE, series_checks, wrong_kind_checks
 from roughstats.estimators.intraday.estimate import intraday_estimate
 from roughstats.estimators.intraday.returns import has_times_of_day
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.sample import CLOSES, PreparedSeries, prepare, with_true_kind
-from roughstats.estimators.spectral.result import WhittleEstimate
+from roughstats.estimators.spectral.result import ImpliedEstimate, WhittleEstimate
 
 _DEFAULT_OPTIONS = {"kind": "variance", "averaged": None, "deseasonalize": None, "noise": "correlated"}
 
@@ -39,6 +40,7 @@ def estimate_hurst(
     averaged: bool | None = ...,
     deseasonalize: bool | None = ...,
     noise: str | float = ...,
+    implied_days: float | None = ...,
 ) -> WhittleEstimate: ...
 
 
@@ -56,7 +58,9 @@ def estimate_hurst(
     deseasonalize: bool | None = ...,
     noise: str | float = ...,
     returns_per_day: int | None = ...,
-) -> HurstEstimate: ...
+    implied_days: float | None = ...,
+) -> HurstEstimate:
+    """Any method, or a user's function, gives at least a `HurstEstimate`."""
 
 
 def estimate_hurst(
@@ -72,6 +76,7 @@ def estimate_hurst(
     deseasonalize: bool | None = None,
     noise: str | float = "correlated",
     returns_per_day: int | None = None,
+    implied_days: float | None = None,
 ) -> WhittleEstimate | HurstEstimate:
     """Estimate the Hurst exponent H of a volatility. Below 1/2 it is rough.
 
@@ -114,6 +119,11 @@ def estimate_hurst(
         fit's `noise_std`.
     returns_per_day : int, optional
         For "gmm": how many returns each realized variance sums. By default 78.
+    implied_days : float, optional
+        For Whittle, if the data are an index of implied volatility: the calendar days over which it looks
+        ahead, which are 30 for VIX. The result is then the H of the volatility behind the index. Without dates,
+        each value counts as one trading day. An index from a file fails a check unless this is given, and 0 says
+        that the series is no index.
 
     Returns
     -------
@@ -136,9 +146,8 @@ def estimate_hurst(
     (0.1, 'rough')
     """
     options: dict[str, Any] = {"lags": lags, "powers": powers, "overlapping": overlapping, "noise": noise}
-    fit = quiet_estimate(
-        data, method, kind, transform, averaged, deseasonalize, returns_per_day=returns_per_day, **options
-    )
+    options |= {"returns_per_day": returns_per_day, "implied_days": implied_days}
+    fit = quiet_estimate(data, method, kind, transform, averaged, deseasonalize, **options)
     warn_of(_wrong_data_checks(fit), RoughstatsWarning, stacklevel=2)  # only if one of them failed
     return fit
 
@@ -160,6 +169,8 @@ def quiet_estimate(
     in which None stands for the default. A variance that was just `made_from_prices` skips the checks of its kind.
     """
     estimator = estimator_for(method)
+    if given.get("implied_days") is not None:
+        given["implied_days"] = checked_implied_days(given["implied_days"])
     options = _options_taken(estimator, given)
     requested = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, **options}
     # To `prepare`, True removes every significant calendar pattern, False none, and None all but a weak weekday one.
@@ -174,8 +185,14 @@ def quiet_estimate(
             f"noise. Use the method {WHITTLE.name!r}."
         )
 
+    # An index is observed at each close. If a reader recognised one and the user gave no window, a check fails.
+    is_index = bool(options.get("implied_days"))
+    if is_index and averaged is None:
+        averaged = False
+    undeclared_index = index_checks(data) if given.get("implied_days") is None else []
+
     # Intraday prices or returns become realized variance at several periods. Daily ones stay as they are.
-    if kind in CLOSES and has_times_of_day(data):
+    if kind in CLOSES and has_times_of_day(data) and not is_index:
         shared = {"transform": transform, "averaged": averaged, "deseasonalize": deseasonalize, **options}
         of_variance = partial(quiet_estimate, made_from_prices=True, **shared)
         has_known_noise = not isinstance(options.get("noise", ""), str)  # its size holds for one period only
@@ -186,7 +203,7 @@ def quiet_estimate(
     fit = estimator.fit(sample, **options)
     if isinstance(fit, WhittleEstimate):
         fit = replace(fit, _options=requested)  # so that `as_whittle` can refuse other options later
-    return _with_checks(fit, sample, estimator, made_from_prices)
+    return _with_checks(fit, sample, estimator, made_from_prices, undeclared_index)
 
 
 def as_whittle(data: Any, kind: str, **options: Any) -> WhittleEstimate:
@@ -213,10 +230,13 @@ def _options_taken(estimator: Estimator, given: dict[str, Any]) -> dict[str, Any
     """Return the options that the user set, and refuse any that this estimator does not take.
 
     An option counts as not set if it is None, and so does the default `noise` for an estimator without that option.
+    An `implied_days` of 0, which says that the series is no index, suits every estimator.
     """
     options = {name: value for name, value in given.items() if value is not None}
     if not estimator.takes("noise") and options.get("noise") == "correlated":
         del options["noise"]
+    if options.get("implied_days") == 0:
+        del options["implied_days"]
     for name in options:
         if not estimator.takes(name):
             raise not_taken(name, estimator)
@@ -224,14 +244,22 @@ def _options_taken(estimator: Estimator, given: dict[str, Any]) -> dict[str, Any
 
 
 def _with_checks(
-    fit: HurstEstimate, sample: PreparedSeries, estimator: Estimator, made_from_prices: bool
+    fit: HurstEstimate,
+    sample: PreparedSeries,
+    estimator: Estimator,
+    made_from_prices: bool,
+    undeclared_index: list[Check],
 ) -> HurstEstimate:
     """Return the estimate with the general checks and notes on its series, placed before the method's own.
 
     `sample` is the cleaned series from which the `estimator` made the `fit`. The method's own checks are dropped if the
-    series is of the wrong kind. The findings of failed checks join the notes.
+    series is of the wrong kind. The findings of failed checks join the notes. `undeclared_index` holds a failed check
+    if the series is a volatility index that was estimated as a realized measure, and is otherwise empty.
     """
-    checks = series_checks(sample, made_from_prices=made_from_prices)
+    checks = series_checks(
+        sample, made_from_prices=made_from_prices, is_index=isinstance(fit, ImpliedEstimate)
+    )
+    checks += undeclared_index
     checks.append(estimate_checks.length_check(sample))
     notes = [*sample.notes, *estimate_checks.short_sample_notes(sample)]
     if "the path" in sample.scales:  # the data are a path or its increments, and not a volatility
@@ -244,7 +272,7 @@ def _with_checks(
         checks.append(estimate_checks.range_check(fit.method, fit.hurst))
     # No model fits the wrong kind of series, such as prices or a moving average that were passed as a variance. The
     # method's own checks would then only distract from the mix-up.
-    if not failures(wrong_kind_checks(checks)):
+    if not undeclared_index and not failures(wrong_kind_checks(checks)):
         checks += fit._checks
     return replace(fit, notes=with_failures([*notes, *fit.notes], checks), _checks=tuple(checks))
 

@@ -27,7 +27,7 @@ from roughstats._results.findings import FAILED_CHECK, READ, ROUTINE, about, as_
 from roughstats._results.words import counted, in_words
 from roughstats.estimators.factors.model_tests import MOST_FACTORS
 from roughstats.estimators.method_tables import MethodTable, joined_by_method
-from roughstats.estimators.series_estimates import INTRADAY, SeriesEstimates
+from roughstats.estimators.series_estimates import IMPLIED, INTRADAY, SeriesEstimates
 from roughstats.estimators.tables import Row, factors_text, rows_by_method
 
 
@@ -189,7 +189,7 @@ def _symbol_cells(estimates: SeriesEstimates, all_methods: bool) -> dict[str, st
         # `fact_of` gives the message without its advice.
         return {"symbol": estimates.name, "verdict": f"failed: {fact_of(estimates.error)}"}
     quoted = estimates.quoted
-    source = " (intraday)" if estimates.quoted_method == INTRADAY else ""
+    source = {INTRADAY: " (intraday)", IMPLIED: " (implied)"}.get(estimates.quoted_method, "")
     cells = {
         "symbol": estimates.name,
         "periods": f"{quoted.observations:,}",

@@ -158,7 +158,7 @@ def rolling_hurst(
 
     # If the whole series is of the wrong kind, every window fails that check, even one too short to show it.
     estimator = estimator_for(method)
-    inherited = failures_of_whole(series, kind)
+    inherited = failures_of_whole(series, kind, options.get("implied_days"))
     plan = SurveyPlan({estimator.name: estimator}, {"kind": kind} | options, inherited=inherited)
     by_window = reduced_survey(windows, plan, rows_by_method, workers=workers, progress=progress)
     rows = [by_method[estimator.name] for by_method in by_window]

@@ -18,7 +18,7 @@ import pandas as pd
 from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
 from roughstats._arguments.types import BoolArray, FloatArray
-from roughstats._results.notes import CLOSES_ALONE, from_closes, notes_of
+from roughstats._results.notes import CLOSES_ALONE, from_closes, implied_days_of, notes_of, origin_of
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted, moment_text
 from roughstats.errors import InputError
@@ -213,7 +213,12 @@ def clean_series(
             "Supply daily highs and lows, intraday prices, or a realized measure such as rv5."
         )
     cleaned = _clean(data, kind, keep_zeros)
-    return pd.Series(cleaned.values, index=cleaned.index, name=getattr(data, "name", None)), cleaned.notes
+    series = pd.Series(cleaned.values, index=cleaned.index, name=getattr(data, "name", None))
+    if implied_days_of(
+        _as_one_series(data)
+    ):  # a volatility index must not pass for a realized measure once it is clean
+        series.attrs["origin"] = origin_of(_as_one_series(data))
+    return series, cleaned.notes
 
 
 def _holds_closes(data: Any, kind: str) -> bool:

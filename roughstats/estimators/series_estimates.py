@@ -2,7 +2,8 @@
 
 One of them is "quoted": it is the answer that the summary leads with, and whose checks count. That is Whittle's
 estimate if there is one. A series that came with intraday prices can have two of those, a daily one and an intraday
-one, and the one that is listed first is quoted.
+one, and the one that is listed first is quoted. A volatility index has two as well, and the estimate of the volatility
+behind it is quoted.
 
 An estimate is `reliable` if all its checks pass. A summary is a sequence of blocks: sentences, of which an `answer` is
 one that every reader sees, and tables. A block's `Depth` is the least detailed form of output that shows it.
@@ -40,6 +41,7 @@ from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.spectral.result import WhittleEstimate
 
 INTRADAY = "whittle_intraday"  # the method's name for Whittle's estimate from intraday prices
+IMPLIED = "whittle_implied"  # and for his estimate of the volatility behind an index such as VIX
 HAS_ESTIMATE = "has an estimate"  # the name of the check that fails if every method refused the series
 
 
@@ -136,6 +138,10 @@ class SeriesEstimates(Result):
             note = about("In the intraday estimate", note)
         elif kind and self.quoted_method == INTRADAY:
             note = about("In the daily estimate", note)
+        elif (
+            kind and self.quoted_method == IMPLIED
+        ):  # the other rows fail a check, so their notes matter little
+            note = of_kind(ROUTINE, about("In the estimates that ignore the index's window", note))
         # The table already marks a row that failed a check.
         return of_kind(ROUTINE, note) if kind == FAILED_CHECK else note
 
@@ -190,6 +196,8 @@ class SeriesEstimates(Result):
         legend = ""
         if self.spectral is not None and self.spectral.reliable and len(self.fits) > 1:
             legend = f"Quote the {self.quoted_method} row: only Whittle allows for both noise and averaging."
+            if self.quoted_method == IMPLIED:
+                legend = f"Quote the {IMPLIED} row: the others describe the index, and not the volatility behind it."
         yield TextTable(self._method_cells(), legend=legend)
         intraday = self.fits.get(INTRADAY)
         if isinstance(intraday, IntradayEstimate):
@@ -232,4 +240,8 @@ class SeriesEstimates(Result):
 
 def label_of(method: str) -> str:
     """Return the label under which a report shows a built-in method."""
-    return f"{WHITTLE.label}, intraday" if method == INTRADAY else ESTIMATORS[method].label
+    if method == INTRADAY:
+        return f"{WHITTLE.label}, intraday"
+    if method == IMPLIED:
+        return f"{WHITTLE.label}, implied"
+    return ESTIMATORS[method].label

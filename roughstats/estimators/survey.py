@@ -5,7 +5,8 @@ what to do with each. A series that cannot be estimated gets its reason recorded
 
 A subject's result is a `SeriesEstimates`, with `fits` and `errors` by method, and `remarks`, which are notes that
 belong to no one method. The `spectral` method is Whittle's. It alone can also use intraday prices, and that estimate
-is kept under the key `INTRADAY`. The first Whittle estimate in `fits` is "quoted": it is the one that is reported.
+is kept under the key `INTRADAY`. Its estimate of the volatility behind an index is kept under `IMPLIED`. The first
+Whittle estimate in `fits` is "quoted": it is the one that is reported.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -17,16 +18,18 @@ import pandas as pd
 
 from roughstats._results.checks import Check
 from roughstats._results.findings import about, from_error
-from roughstats._results.notes import from_closes, notes_of
+from roughstats._results.notes import Origin, from_closes, implied_days_of, notes_of, origin_of
+from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError, message_of
 from roughstats.estimators.batches import in_batches
 from roughstats.estimators.catalogue import WHITTLE, Estimator, options_for
 from roughstats.estimators.estimate import quiet_estimate
 from roughstats.estimators.estimate_checks import SHORT_SAMPLE
 from roughstats.estimators.factors.compare import factors_of, fewest_factors
+from roughstats.estimators.gate.indices import checked_implied_days
 from roughstats.estimators.intraday.estimate import IntradayEstimate
 from roughstats.estimators.result import HurstEstimate
-from roughstats.estimators.series_estimates import INTRADAY, SeriesEstimates
+from roughstats.estimators.series_estimates import IMPLIED, INTRADAY, SeriesEstimates
 from roughstats.estimators.spectral.result import WhittleEstimate
 
 Kept = TypeVar("Kept")
@@ -54,12 +57,14 @@ class SurveyPlan:
     factors : whether to compare Whittle's fit with models of smooth factors: not at all, only to count the fewest that
         are not rejected, or in full.
     inherited : the failed checks of a series from which all the subjects were cut. Each estimate gets them too.
+    implied : whether a volatility index gets one more Whittle estimate, of the volatility behind it, which then leads.
     """
 
     estimators: Mapping[str, Estimator]
     options: Mapping[str, Any]
     factors: Literal["none", "count", "full"] = "none"
     inherited: Sequence[Check] = ()
+    implied: bool = False
 
 
 class _SubjectOutcome(NamedTuple):
@@ -73,6 +78,33 @@ class _SubjectOutcome(NamedTuple):
 def panel_subjects(panel: pd.DataFrame) -> list[Subject]:
     """Return a subject for each column."""
     return [Subject(str(name), column) for name, column in panel.items()]
+
+
+def with_implied_days(subjects: Sequence[Subject], implied_days: float | None) -> list[Subject]:
+    """Return the subjects with their volatility indices set to look `implied_days` ahead, or as they are for None.
+
+    The indices are the series that a reader recognised as such or, if it recognised none, all the series. With 0, no
+    series is an index any more.
+    """
+    if implied_days is None:
+        return list(subjects)
+    days = checked_implied_days(implied_days)
+    any_recognised = any(implied_days_of(subject.series) for subject in subjects)
+    declared = []
+    for subject in subjects:
+        if subject.series is None or (any_recognised and not implied_days_of(subject.series)):
+            declared.append(subject)
+            continue
+        origin = origin_of(subject.series) or Origin(source=subject.name, measure="measure")
+        if days and origin["measure"] != "measure":
+            raise InputError(
+                f"{subject.name} was read as prices, so it cannot be an index of implied volatility.",
+                Remedy.passing("if it is one, in percent as VIX is", {"units": "annual-volatility-percent"}),
+            )
+        series = subject.series.copy()
+        series.attrs["origin"] = origin | {"implied_days": days}
+        declared.append(subject._replace(series=series))
+    return declared
 
 
 def survey(
@@ -152,6 +184,7 @@ def _estimates(plan: SurveyPlan, subject: Subject) -> SeriesEstimates:
     """Return all that the plan asks for one subject: each method's estimate or error, and any smooth factors.
 
     If the subject has intraday prices and the plan includes Whittle's (spectral) method, an intraday estimate is added.
+    Likewise a volatility index gets an estimate of the volatility behind it, if the plan asks for that.
     """
     if subject.series is None:
         reading_errors = dict.fromkeys(plan.estimators, subject.error or "")
@@ -179,6 +212,13 @@ def _estimates(plan: SurveyPlan, subject: Subject) -> SeriesEstimates:
             fits = _with_intraday(fits, subject.prices, plan.options)
         except InputError as error:
             remarks.append(from_error("There is no intraday estimate.", message_of(error)))
+    implied_days = implied_days_of(subject.series)
+    if implied_days and spectral and plan.implied:
+        options = options_for(WHITTLE, dict(plan.options))
+        try:
+            fits = {IMPLIED: quiet_estimate(subject.series, implied_days=implied_days, **options), **fits}
+        except InputError as error:
+            remarks.append(from_error("There is no estimate of the H behind the index.", message_of(error)))
     return _with_factors(SeriesEstimates(subject.name, subject.series, fits, errors, tuple(remarks)), plan)
 
 

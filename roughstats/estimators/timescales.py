@@ -144,7 +144,7 @@ def hurst_by_timescale(
 
     prices = as_intraday_prices(data, kind)
     if prices is None:
-        ladder = _ladder_of_series(data, steps, kind, how)
+        ladder = _ladder_of_series(data, steps, kind, how, options.get("implied_days"))
     else:
         ladder = _ladder_of_prices(prices, steps, how)
 
@@ -168,10 +168,16 @@ def hurst_by_timescale(
     return result
 
 
-def _ladder_of_series(data: Any, steps: Sequence[int | str] | None, kind: str, how: str | None) -> _Ladder:
+def _ladder_of_series(
+    data: Any, steps: Sequence[int | str] | None, kind: str, how: str | None, implied_days: float | None
+) -> _Ladder:
     """Return a variance, a volatility or a path at each step. The arguments are those of `hurst_by_timescale`."""
     is_path = kind in ("path", "increments")
-    default_how = "subsample" if is_path or isinstance(data, Paths) else "aggregate"
+    if implied_days and not isinstance(getattr(data, "index", None), pd.DatetimeIndex):
+        raise InputError(
+            "A volatility index needs dates here, to fit its window to each step. Pass a dated Series."
+        )
+    default_how = "subsample" if is_path or implied_days or isinstance(data, Paths) else "aggregate"
     how = checks.one_of("how", how or default_how, ("aggregate", "subsample"))
     if is_path and how == "aggregate":
         raise InputError("Only a variance or volatility can be aggregated. Pass how='subsample'.")
@@ -182,7 +188,7 @@ def _ladder_of_series(data: Any, steps: Sequence[int | str] | None, kind: str, h
     # the steps keep their length in time.
     series, notes = clean_series(data, kind, keep_zeros=True)
     # A long step can hide that the series is of the wrong kind, so every step inherits such a failed check.
-    inherited = failures_of_whole(series, kind)
+    inherited = failures_of_whole(series, kind, implied_days)
     series = as_variance_or_path(series, kind)
 
     by_step = {}

@@ -17,6 +17,12 @@ LEVERAGE_METHOD = (
     "One smooth factor is fitted too, and the H is "
     "given only if the power law fits clearly better."
 )
+INDEX_METHOD = (
+    "A volatility index averages the variance that is expected over its window, so from day to day it moves as "
+    "Brownian motion does, whatever H is. Whittle's estimator fits the spectrum of that average, and H is that of the "
+    "volatility behind it. Only moves over weeks and months identify it. The index also holds a risk premium, whose "
+    "changes count as changes in volatility."
+)
 COMPARISON_METHOD = (
     "Each model is fitted to the series by simulation. Its p-value is the share of its own histories that are at least "
     "as unusual as the series, over 24 statistics, or 28 with returns. Eight more are never fitted, and a fit to the "

@@ -31,6 +31,7 @@ from roughstats.estimators.panels import rolling_hurst
 from roughstats.estimators.series_estimates import SeriesEstimates, label_of
 from roughstats.estimators.spectral.fit_checks import GOODNESS_OF_FIT
 from roughstats.estimators.spectral.result import (
+    ImpliedEstimate,
     WhittleEstimate,
     density_title,
     spectrum_table,
@@ -39,7 +40,7 @@ from roughstats.estimators.tables import estimate_columns, fit_row
 from roughstats.estimators.timescales import hurst_by_timescale
 from roughstats.figures import history, intervals, slopes, spectra
 from roughstats.market.calendar import periods_per_year
-from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, estimator_method
+from roughstats.reporting.methods import ESTIMATOR_REFERENCES, INDEX_METHOD, MEANING, estimator_method
 from roughstats.reporting.page import Page, Picture, Section
 
 _STEPS_PER_WINDOW = 5  # a rolling window moves by a fifth of its length
@@ -57,13 +58,48 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
     lead = cast(WhittleEstimate, estimates.spectral)
     factors = cast(FactorComparison, estimates.factors)
     fits = estimates.fits
+    title = f"How rough is the volatility of {variance.name}?"
+    method = estimator_method(options["noise"])
 
     # A section is left out if the result that it rests on is missing. Those on smooth factors and on the q-variation
     # are also left out if it failed a check.
     sections = [_factors_section(factors)] if factors.reliable else []
     if len(fits) > 1:
         sections.append(_methods_section(estimates))
-    sections += [_noise_section(fit) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
+    if isinstance(lead, ImpliedEstimate):
+        title = f"How rough is the volatility behind {variance.name}?"
+        method.insert(1, INDEX_METHOD)
+        sections += _index_sections(variance, lead, options)
+    else:
+        sections += _realized_sections(variance, estimates, options)
+
+    estimate = f"H = {rounded(lead.hurst, lead.std_error)}"
+    interval = f"95% interval {interval_text(*lead.conf_int(), lead.std_error)}"
+    if not lead.reliable:
+        interval = f"the fit gave {estimate} with a {interval}, which should not be quoted"
+        estimate = "No reliable estimate of H"
+    return Page(
+        title=title,
+        subtitle=f"{len(variance):,} observations, {moment_text(variance.index[0])} to "
+        f"{moment_text(variance.index[-1])}",
+        estimate=estimate,
+        interval=interval,
+        verdicts=[sentence.text for sentence in estimates.conclusions()],
+        picture=_overview_picture(variance, lead, factors),
+        _checks=estimates._checks,
+        sections=sections,
+        notes=estimates.notes,
+        method=method,
+        references=list(ESTIMATOR_REFERENCES),
+    )
+
+
+def _realized_sections(
+    variance: pd.Series, estimates: SeriesEstimates, options: dict[str, Any]
+) -> list[Section]:
+    """Return the sections on a realized variance's noise, moments, timescales and windows, as far as it allows them."""
+    fits = estimates.fits
+    sections = [_noise_section(fit) for fit in fits.values() if isinstance(fit, WhittleEstimate)]
     qvariation = next((fit for fit in fits.values() if isinstance(fit, QVariationEstimate)), None)
     if qvariation is not None and qvariation.reliable:
         sections += [_moments_section(qvariation), _increments_section(variance, qvariation.hurst)]
@@ -76,26 +112,16 @@ def roughness_page(estimates: SeriesEstimates, options: dict[str, Any]) -> Page:
         ):
             if section is not None:
                 sections.append(section)
+    return sections
 
-    estimate = f"H = {rounded(lead.hurst, lead.std_error)}"
-    interval = f"95% interval {interval_text(*lead.conf_int(), lead.std_error)}"
-    if not lead.reliable:
-        interval = f"the fit gave {estimate} with a {interval}, which should not be quoted"
-        estimate = "No reliable estimate of H"
-    return Page(
-        title=f"How rough is the volatility of {variance.name}?",
-        subtitle=f"{len(variance):,} observations, {moment_text(variance.index[0])} to "
-        f"{moment_text(variance.index[-1])}",
-        estimate=estimate,
-        interval=interval,
-        verdicts=[sentence.text for sentence in estimates.conclusions()],
-        picture=_overview_picture(variance, lead, factors),
-        _checks=estimates._checks,
-        sections=sections,
-        notes=estimates.notes,
-        method=estimator_method(options["noise"]),
-        references=list(ESTIMATOR_REFERENCES),
-    )
+
+def _index_sections(variance: pd.Series, fit: ImpliedEstimate, options: dict[str, Any]) -> list[Section]:
+    """Return the sections on a volatility index's noise and windows. The others need a realized variance."""
+    sections = [_noise_section(fit)]
+    windows = _windows_section(variance, fit, options | {"implied_days": fit.implied_days})
+    if windows is not None:
+        sections.append(windows)
+    return sections
 
 
 def _overview_picture(variance: pd.Series, fit: WhittleEstimate, factors: FactorComparison) -> Picture:
@@ -155,6 +181,8 @@ def _methods_section(estimates: SeriesEstimates) -> Section:
         answer += " Quote Whittle's: no other method allows for both noise and averaging."
     else:
         answer += " No other method allows for both noise and averaging, so none can stand in for Whittle's."
+    if isinstance(estimates.quoted, ImpliedEstimate):
+        answer = "They describe the index itself, which is smoother than the volatility behind it, and so fail a check."
     # The autocorrelation method also estimates `memory`, which is NaN if an autocorrelation is not positive.
     acf_fit = next((fit for fit in fits.values() if isinstance(fit, AutocorrelationEstimate)), None)
     if acf_fit is not None and acf_fit.reliable and math.isfinite(acf_fit.memory):

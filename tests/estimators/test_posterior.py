@@ -6,6 +6,7 @@ from scipy.special import logsumexp, zeta
 from scipy.stats import binom
 
 import roughstats as rs
+from roughstats.estimators.spectral.marginal import LOG_MASS, Priors, integrate_at
 from roughstats.estimators.spectral.periodogram import periodogram
 from roughstats.estimators.spectral.posterior import posterior
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum, fastest_reversion
@@ -66,6 +67,40 @@ def test_posterior_against_a_plain_grid(variance):
     expected = np.interp([0.5, 0.025, 0.975], masses, np.arange(51) / 50)
     found = posterior(data, [Sampling(True)])
     np.testing.assert_allclose([found.spectrum.hurst, *found.interval(0.95)], expected, atol=0.006)
+
+
+def test_the_odds_of_no_noise_against_a_plain_grid():
+    data = periodogram(fbm(0.3, 2500, 0) + moving_average_noise(2500, 0.8, 0.0, 1))
+    w, counts, products = data
+    sampling = Sampling(averaged=False)
+    g = shape(w, 0.3, 0.0, sampling)
+    g /= np.average(g, weights=counts * (1 - np.cos(w)))
+
+    def log_likelihood(f):
+        series, cross, jump = np.moveaxis((1 / f) @ products.T, -1, 0)
+        return (
+            -(counts.sum() - 0.5) * np.log(series - cross**2 / jump) - np.log(f) @ counts - np.log(jump) / 2
+        )
+
+    shares = np.sin((np.arange(200) + 0.5) * np.pi / 400)[:, None, None] ** 2  # quantiles of the arcsine law
+    r = 0.7 * (np.arange(25) + 0.5) / 25 - 0.35
+    weights = np.exp(-(r**2) / (2 * 0.15**2))
+    noisy = (1 - shares) * g + shares * (1 + 2 * r[:, None] * np.cos(w)) / (1 - r[:, None])
+    with_noise = logsumexp(log_likelihood(noisy), b=weights / weights.sum() / len(shares))
+    expected = np.log(0.2 / 0.8) + log_likelihood(g) - with_noise
+
+    rows = integrate_at(data, sampling.terms(w)(0.3), 0.3, 0.0, 1.0, Priors(no_noise=0.2))
+    noisy_mass, exact_mass = rows[:2, LOG_MASS]  # the two rows without mean reversion
+    assert exact_mass - noisy_mass == pytest.approx(expected, abs=0.1)  # the error of Laplace's method
+
+
+@pytest.mark.slow
+def test_exact_fractional_brownian_motion_is_covered():
+    fits = [rs.estimate_hurst(fbm(0.1, 2500, seed), kind="path") for seed in range(60)]
+    missed = sum(not fit.conf_int()[0] < 0.1 < fit.conf_int()[1] for fit in fits)
+    assert missed <= binom.ppf(0.99, len(fits), 0.05)
+    assert np.mean([fit.hurst for fit in fits]) == pytest.approx(0.1, abs=0.015)
+    assert np.median([fit.noise_std for fit in fits]) == 0
 
 
 @pytest.mark.slow

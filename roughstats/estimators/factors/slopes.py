@@ -20,6 +20,7 @@ _TABLE_HURSTS = np.arange(-15, 21) / 20  # from -0.75 to 1, which bounds the loc
 # The spectrum's sum over aliases diverges at H = 0. So a lower H than this takes this one's spectrum, times a power of
 # the frequency.
 _LOWEST_EXACT_HURST = 0.05
+_LOWEST_EXACT_HURST_OF_INDEX = -0.45  # a volatility index's window makes that sum converge down to H = -1/2
 
 # Fisher scoring takes a fixed number of damped and limited steps.
 _STARTING_HURST = 0.1
@@ -54,9 +55,10 @@ class LocalSlopeFitter:
 
         # Tabulate the signal's log spectrum at each H. It falls as frequency^(-1 - 2H), so `log_power` turns the slope
         # of `exact_hurst` into that of `hurst`. It is 0 where the two are equal.
+        lowest_exact = _LOWEST_EXACT_HURST_OF_INDEX if sampling.window else _LOWEST_EXACT_HURST
         log_shapes = []
         for hurst in _TABLE_HURSTS:
-            exact_hurst = max(hurst, _LOWEST_EXACT_HURST)
+            exact_hurst = max(hurst, lowest_exact)
             spectrum = Spectrum(
                 sampling, exact_hurst, reversion=0.0, signal=1.0, noise=0.0, correlation=0.0, noise_share=0.0
             )

@@ -23,6 +23,7 @@ from roughstats._results.checks import Check, failed, failures, passed, warn_of
 from roughstats._results.findings import as_finding
 from roughstats._results.remedies import Remedy
 from roughstats.errors import RoughstatsWarning
+from roughstats.estimators.gate.indices import VOLATILITY_INDEX, index_checks
 from roughstats.estimators.gate.outliers import (
     BAD_VALUES,
     UNITS,
@@ -36,7 +37,16 @@ _MOVING_WINDOW = "moving window"
 PERSISTENCE = "persistence"
 _STALE = "stale values"
 _REGULAR = "regular periods"
-_INPUT_CHECK_NAMES = (_KIND, PERSISTENCE, _MOVING_WINDOW, _STALE, _REGULAR, BAD_VALUES, UNITS)
+_INPUT_CHECK_NAMES = (
+    _KIND,
+    PERSISTENCE,
+    _MOVING_WINDOW,
+    _STALE,
+    _REGULAR,
+    BAD_VALUES,
+    UNITS,
+    VOLATILITY_INDEX,
+)
 
 # Fractional noise has this correlation at lag 1 only above H = 0.84.
 _MOST_CORRELATION_OF_INCREMENTS = 0.6
@@ -45,6 +55,8 @@ _MOST_CORRELATION_OF_SIZES = 0.45  # of their roots: about 0.2 for returns, and 
 _LEAST_CORRELATION_OF_VOLATILITY = 0.1  # separates a persistent series from white noise
 # Volatility moves by several percent a day, even an implied one.
 _LEAST_MOVE_OF_VOLATILITY = 0.025
+# An index with a long window, or of a currency, can move less. This still exceeds the move of a stock index's price.
+_LEAST_MOVE_OF_INDEX = 0.01
 _LEAST_PRICE = 0.5  # a series whose median is below this is never taken for prices
 _NORMAL_MAD = 0.6745  # the median absolute deviation of a standard normal
 _MOST_REPEATS = 0.1  # the share of periods without any change
@@ -76,17 +88,19 @@ def checked_variance(data: Any, stacklevel: int) -> CheckedSeries:
     return CheckedSeries(series, notes, checks)
 
 
-def series_checks(sample: PreparedSeries, *, made_from_prices: bool = False) -> list[Check]:
+def series_checks(
+    sample: PreparedSeries, *, made_from_prices: bool = False, is_index: bool = False
+) -> list[Check]:
     """Return all the checks that apply to this kind of series.
 
     A variance that this package has just `made_from_prices` cannot be of the wrong kind, so it skips the checks of
     kind, persistence and moving windows. Every series is checked for stale values, one with dates for their spacing,
-    and a volatility, prices or returns for outliers.
+    and a volatility, prices or returns for outliers. `is_index` says that the user declared it a volatility index.
     """
     is_volatility = "log volatility" in sample.scales
     checks = []
     if not made_from_prices:
-        checks.append(_kind_check(sample))
+        checks.append(_kind_check(sample, is_index))
         if sample.kind not in (*CLOSES, "increments"):
             checks.append(_persistence_check(sample))
         if is_volatility:
@@ -114,9 +128,15 @@ def wrong_kind_checks(checks: Iterable[Check]) -> list[Check]:
     return [check for check in checks if check.name in (_KIND, _MOVING_WINDOW)]
 
 
-def failures_of_whole(series: pd.Series, kind: str) -> list[Check]:
-    """Return the failed checks that show the wrong kind of series, which its windows and sums may hide."""
-    return failures(wrong_kind_checks(series_checks(prepare(series, kind))))
+def failures_of_whole(series: pd.Series, kind: str, implied_days: float | None = None) -> list[Check]:
+    """Return the failed checks that show the wrong kind of series, which its windows and sums may hide.
+
+    A volatility index is of the wrong kind too, unless the user gave the option `implied_days`.
+    """
+    checks = wrong_kind_checks(series_checks(prepare(series, kind), is_index=bool(implied_days)))
+    if implied_days is None:
+        checks += index_checks(series)
+    return failures(checks)
 
 
 def _for_variance_alone(check: Check) -> Check:
@@ -128,7 +148,7 @@ def _for_variance_alone(check: Check) -> Check:
     return failed(check.name, finding.fact, advice)
 
 
-def _kind_check(sample: PreparedSeries) -> Check:
+def _kind_check(sample: PreparedSeries, is_index: bool) -> Check:
     """Return the check that the series behaves like its declared kind: the first mix-up found, or else a pass.
 
     No mix-up is looked for in the kinds "prices" and "path", so they always pass.
@@ -138,7 +158,8 @@ def _kind_check(sample: PreparedSeries) -> Check:
     elif sample.kind == "increments":
         failure = _levels_as_increments(sample)
     else:
-        failure = _running_total(sample) or _prices_as_volatility(sample)
+        least_move = _LEAST_MOVE_OF_INDEX if is_index else _LEAST_MOVE_OF_VOLATILITY
+        failure = _running_total(sample) or _prices_as_volatility(sample, least_move)
     return failure or passed(_KIND, f"The series behaves as expected of {sample.kind.replace('_', ' ')}.")
 
 
@@ -214,11 +235,12 @@ def _persistence_check(sample: PreparedSeries) -> Check:
     )
 
 
-def _prices_as_volatility(sample: PreparedSeries) -> Check | None:
+def _prices_as_volatility(sample: PreparedSeries, least_move: float) -> Check | None:
     """Return a failed check if a supposed variance or volatility looks like prices, and otherwise None.
 
-    Prices stand well above zero, move by little each period, and do not undo their moves as a noisy measure does. The
-    kinds that are logarithms are not tested, and neither is a series that looks like a moving average.
+    Prices stand well above zero, typically move by less than `least_move` each period, and do not undo their moves as a
+    noisy measure does. The kinds that are logarithms are not tested, and neither is a series that looks like a moving
+    average.
     """
     if sample.kind not in ("variance", "volatility"):
         return None
@@ -226,7 +248,7 @@ def _prices_as_volatility(sample: PreparedSeries) -> Check | None:
     typical_move = np.median(np.abs(steps - np.median(steps))) / _NORMAL_MAD  # a robust standard deviation
     level = np.median(sample.given)
     # `is_noisy` says whether each step tends to undo the one before.
-    if level < _LEAST_PRICE or not 0 < typical_move < _LEAST_MOVE_OF_VOLATILITY or is_noisy(steps):
+    if level < _LEAST_PRICE or not 0 < typical_move < least_move or is_noisy(steps):
         return None
     if moving_window(steps):  # a long window moves slowly too, and has a check of its own
         return None

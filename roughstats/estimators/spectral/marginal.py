@@ -12,6 +12,8 @@ of a one-period change. The parameters are integrated out in three ways:
 - t and r by Laplace's method about their mode, which Fisher scoring finds;
 - k by the midpoint rule in log k, on a grid that is narrowed until it resolves the posterior's mass.
 
+A series that may be exact also gets a prior probability of having no noise at all, which no density of t can give it.
+
 The compiled functions share these arguments, which have a column for each bin of the periodogram:
 
     cosines    (bins,)    2 cos w
@@ -23,12 +25,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betaln
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled_inner, compiled_strictly
+from roughstats.estimators.spectral.index_spectrum import fill_index_shape
 from roughstats.estimators.spectral.likelihood import log_likelihood, whittle_sums
 from roughstats.estimators.spectral.periodogram import Periodogram
-from roughstats.estimators.spectral.spectrum import fastest_reversion, fill_shape
+from roughstats.estimators.spectral.spectrum import NEGLIGIBLE_NOISE_SHARE, fastest_reversion, fill_shape
 
 # The columns of `integrate_at`'s result. Those after the first are the last five fields of a `Spectrum`, in order.
 LOG_MASS, _REVERSION, _SIGNAL, _NOISE, _CORRELATION, _NOISE_SHARE = range(6)
@@ -54,7 +58,8 @@ class Priors(NamedTuple):
     `reversion_scale`, between half the lowest frequency and its upper bound. A shape of 1/2 is Jeffreys's prior for a
     rate of reversion. A log-uniform k would favour slow reversion with a low H, and so call smooth volatility rough.
 
-    The noise's share is beta, with both shapes equal to `share_shape`. A shape of 1/2 gives the arcsine law.
+    The noise's share is 0 with the probability `no_noise`. Otherwise it is beta, with both shapes equal to
+    `share_shape`. A shape of 1/2 gives the arcsine law.
     """
 
     correlation_std: float = 0.15
@@ -63,6 +68,7 @@ class Priors(NamedTuple):
     reversion_shape: float = 0.5
     reversion_scale: float = 0.15
     share_shape: float = 0.5
+    no_noise: float = 0.0
 
 
 class _NoiseScores(NamedTuple):
@@ -84,16 +90,19 @@ def integrate_at(
     weight: float,
     priors: Priors,
     reversions: tuple[float, float] | None = None,
+    window: float = 0.0,
 ) -> FloatArray:
     """Return the posterior mass at this H, split by the mean reversion k, with the best other parameters at each k.
 
     The result has a row for k = 0, and then one for each cell of a grid in log k. Its columns are the log of the
-    unnormalised mass, k, the multipliers of the signal and of the noise, the noise's correlation, and its share.
+    unnormalised mass, k, the multipliers of the signal and of the noise, the noise's correlation, and its share. If
+    the priors allow for no noise, that case adds as many rows again. The rows are always in increasing order of k.
 
     `terms` is the part of the signal's shape that does not depend on k, from `Sampling.terms` at this H.
     `known_noise` is the noise's spectral density, or 0 if it is to be estimated. The likelihood is raised to the power
     `weight`, which is below 1 to widen the posterior. `reversions` are the lowest and the highest k of the grid. By
     default it runs from half the lowest frequency to k's upper bound at this H, and spans at least 1 in log k.
+    `window` is that of the `Sampling`, and is 0 unless the series is a volatility index.
     """
     frequencies, counts, products = data
     if reversions is None:
@@ -104,9 +113,38 @@ def integrate_at(
         high = math.log(reversions[1])
     cosines = 2 * np.cos(frequencies)
     shape = np.empty(len(frequencies))
-    rows = np.empty((_GRID_CELLS + 1, _COLUMNS))
-    _fill_rows(cosines, counts, products, terms, low, high, known_noise, weight, priors, shape, rows)
-    return rows
+
+    def rows_for(noise: float, assumed: Priors) -> FloatArray:
+        rows = np.empty((_GRID_CELLS + 1, _COLUMNS))
+        _fill_rows(
+            cosines, counts, products, terms, hurst, window, low, high, noise, weight, assumed, shape, rows
+        )
+        return rows
+
+    noisy_rows = rows_for(known_noise, priors)
+    if known_noise or not priors.no_noise:
+        return noisy_rows
+
+    # With the noise known, t sets the scale. A flat prior of t, which has the shape 0, is then the scale's own prior.
+    differencing = 2 - cosines
+    negligible_noise = NEGLIGIBLE_NOISE_SHARE * (products[0] @ differencing) / (counts @ differencing)
+    exact_rows = rows_for(negligible_noise, priors._replace(share_shape=0.0))
+    exact_rows[:, LOG_MASS] += _log_weight_of_no_noise(priors, information=weight * counts.sum())
+    all_rows = np.vstack([noisy_rows, exact_rows])
+    return all_rows[np.argsort(all_rows[:, _REVERSION], kind="stable")]
+
+
+def _log_weight_of_no_noise(priors: Priors, information: float) -> float:
+    """Return what must be added to the log mass of a fit without noise, to compare it with that of a fit with noise.
+
+    Besides the prior odds, there are two constants that the masses with noise leave out, since they are the same at
+    every H and k: the beta law's normaliser, and the width of the integral over the log scale, which is
+    sqrt(2 pi / `information`).
+    """
+    log_prior_odds = math.log(priors.no_noise / (1 - priors.no_noise))
+    log_normaliser = float(betaln(priors.share_shape, priors.share_shape))
+    log_scale_width = math.log(2 * math.pi / information) / 2
+    return log_prior_odds + log_normaliser - log_scale_width
 
 
 @compiled_strictly
@@ -115,6 +153,8 @@ def _fill_rows(
     counts: FloatArray,
     products: FloatArray,
     terms: FloatArray,
+    hurst: float,
+    window: float,
     low: float,
     high: float,
     known_noise: float,
@@ -149,7 +189,11 @@ def _fill_rows(
             else:
                 reversion = math.exp(low + (row - 0.5) * width)
                 prior_mass = prior_constant * _prior_of_log_reversion(reversion, priors) * width
-            fill_shape(terms, reversion, shape)  # writes g at this k into `shape`
+            # Write g at this k into `shape`.
+            if window:
+                fill_index_shape(terms, hurst, window, reversion, shape)
+            else:
+                fill_shape(terms, reversion, shape)
             log_odds, correlation = _integrate_noise(
                 cosines,
                 counts,

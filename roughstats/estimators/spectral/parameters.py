@@ -40,13 +40,14 @@ def parameter_intervals(fit: ScaleFit) -> pd.DataFrame:
     The draws have a fixed seed, so a fit always gives the same table. With white noise, the noise's correlation is
     no parameter and has no row.
     """
+    spectrum = fit.spectrum.as_reported()
     estimates = {
-        "hurst": fit.spectrum.hurst,
-        "vol_of_vol": fit.spectrum.vol_of_vol,
-        "mean_reversion": fit.spectrum.reversion,
-        "noise_std": fit.spectrum.noise_std,
-        "noise_correlation": fit.spectrum.correlation,
-        "noise_share": fit.spectrum.noise_share,
+        "hurst": spectrum.hurst,
+        "vol_of_vol": spectrum.vol_of_vol,
+        "mean_reversion": spectrum.reversion,
+        "noise_std": spectrum.noise_std,
+        "noise_correlation": spectrum.correlation,
+        "noise_share": spectrum.noise_share,
     }
 
     # Draw cells at evenly spaced quantiles of H, and then the remaining parameters around each cell.
@@ -86,7 +87,15 @@ def _draw_cells(fit: ScaleFit, hurst: float, rng: np.random.Generator) -> list[S
         # The terms are the part of the signal's spectrum that does not depend on the mean reversion.
         terms = sampling.terms(fit.periodogram.frequencies)(hurst)
         # There is a row for each mean reversion: its log mass, and then the remaining fields of a spectrum.
-        rows = integrate_at(fit.periodogram, terms, hurst, setting.known_noise, fit.weight, setting.priors)
+        rows = integrate_at(
+            fit.periodogram,
+            terms,
+            hurst,
+            setting.known_noise,
+            fit.weight,
+            setting.priors,
+            window=sampling.window,
+        )
         for row in rows:
             log_masses.append(row[LOG_MASS])
             cells.append(Spectrum(sampling, hurst, *row[1:].tolist()))
@@ -109,7 +118,7 @@ def _draw_around(fit: ScaleFit, cell: Spectrum, rng: np.random.Generator) -> Flo
     noise = cell.of_noise(frequencies)
     log_spectrum_jacobian = np.array([signal, noise, 2 * cell.noise * np.cos(frequencies)]) / (signal + noise)
     information = fit.weight * (log_spectrum_jacobian * counts) @ log_spectrum_jacobian.T
-    noise_precision = _FIXED_PRECISION if fit.setting.known_noise else _FREE_PRECISION
+    noise_precision = _FIXED_PRECISION if fit.setting.known_noise or cell.is_exact else _FREE_PRECISION
     information += np.diag([_FREE_PRECISION, noise_precision, priors.correlation_std**-2])
 
     # With information = L L', solving L' x = normals gives x the inverse of the information as its covariance.

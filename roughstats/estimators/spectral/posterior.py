@@ -74,9 +74,10 @@ def posterior(
     def cells_at(hurst: float) -> FloatArray:
         """Return each cell's log mass and parameters, in an array by sampling, mean reversion and column."""
         cells = []
-        for terms_at in term_functions:
+        for sampling, terms_at in zip(samplings, term_functions, strict=True):
             terms = terms_at(hurst)
-            cells.append(integrate_at(data, terms, hurst, known_noise, weight, priors))
+            rows = integrate_at(data, terms, hurst, known_noise, weight, priors, window=sampling.window)
+            cells.append(rows)
         return np.array(cells)
 
     # Compute the log density on a coarse grid of H, and add midpoints until it can be interpolated.

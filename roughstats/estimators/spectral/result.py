@@ -208,6 +208,8 @@ class WhittleEstimate(HurstEstimate):
         if self.measured == "log volatility":
             # Log variance is twice log volatility.
             noise += f"; its standard deviation in log variance is {2 * self.noise_std:.2f}"
+        if self._fit.spectrum.is_exact:
+            noise = "The fit has no measurement noise"
         return [f"{noise}. {reversion} Goodness of fit: {p_text(self.goodness_of_fit)}."]
 
     def _details(self) -> dict[str, Any]:
@@ -226,6 +228,45 @@ class WhittleEstimate(HurstEstimate):
             "tested_on",
         )
         return {name: getattr(self, name) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ImpliedEstimate(WhittleEstimate):
+    """Whittle's estimate of the volatility behind an index such as VIX, as `estimate_hurst` gives with `implied_days`.
+
+    `hurst`, `vol_of_vol` and `mean_reversion` are those of that volatility. The noise is the index's own.
+
+    Attributes
+    ----------
+    implied_days : float
+        The number of calendar days over which the index looks ahead.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> rs.estimate_hurst(rs.datasets.vix(), implied_days=30).hurst < 0.1
+    True
+    """
+
+    _reading = "the volatility behind the index"
+    implied_days: float
+
+    def smoothed(self, level: float = 0.95) -> pd.DataFrame:
+        """Raise an InputError, since only a realized measure can be smoothed."""
+        raise InputError(
+            "An index gives the expected variance of the coming weeks, and not each period's own. Smooth a realized "
+            "measure, such as rv5."
+        )
+
+    def _conclusions(self) -> list[Sentence]:
+        meaning = (
+            f"The series is taken as an index of the volatility that is expected over {self.implied_days:g} days, and "
+            "H is that of the volatility behind it."
+        )
+        return [answer(meaning), *super()._conclusions()]
+
+    def _details(self) -> dict[str, Any]:
+        return super()._details() | {"implied_days": self.implied_days}
 
 
 def notes_on_series(fit: WhittleEstimate) -> tuple[str, ...]:

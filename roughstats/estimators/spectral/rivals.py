@@ -182,18 +182,13 @@ class SpectralFitter:
         positions = np.arange(_TABLE_RATES) / (_TABLE_RATES - 1)
         rates = np.exp(log_slowest[:, np.newaxis] + np.outer(np.log(fastest) - log_slowest, positions))
 
-        # g is a tail plus a sum over aliases of numerator / (alias^2 + k^2), as in `spectrum.fill_shape`. The
-        # terms' rows are the numerators, as many squared aliases, and last the tail. For a series with nights,
-        # `fast_reversion` keeps k in more of the aliases, where it is otherwise neglected to save time.
+        # For a series with nights, `fast_reversion` keeps k in more of the aliases, where it is otherwise neglected to
+        # save time.
         shapes = np.empty((len(self.samplings), len(hursts), _TABLE_RATES, len(frequencies)))
         for sampling_index, sampling in enumerate(self.samplings):
             terms_at = sampling.terms(frequencies, fast_reversion=max(fastest) >= 1)
             for row, hurst in enumerate(hursts):
-                terms = terms_at(hurst)[:, np.newaxis]
-                numerators, squares = np.split(terms[:-1], 2)
-                tail = terms[-1]
-                by_alias = numerators / (squares + rates[row, :, np.newaxis] ** 2)
-                shapes[sampling_index, row] = tail + np.sum(by_alias, axis=0)
+                shapes[sampling_index, row] = sampling.shapes(terms_at(hurst), hurst, rates[row])
 
         means = shapes @ self._step_weights
         return ShapeTable(np.log(shapes / means[..., np.newaxis]), rates)

@@ -43,6 +43,16 @@ class Setting:
     weight: float = 1.0
 
     @classmethod
+    def of_index(cls, window: float, priors: Priors, white: bool, weight: float) -> "Setting":
+        """Return the setting for a volatility index with this `window`, in periods.
+
+        H always gets a posterior. `white` only holds the noise's correlation at 0.
+        """
+        if white:
+            priors = priors._replace(correlation_std=_WHITE_CORRELATION_STD)
+        return cls([Sampling(averaged=False, window=window)], priors=priors, weight=weight)
+
+    @classmethod
     def with_white_noise(cls, averaged: bool) -> "Setting":
         """Return the setting for white noise and no nights. `averaged` says whether values are means over periods."""
         return cls([Sampling(averaged)], priors=Priors(correlation_std=_WHITE_CORRELATION_STD), white=True)

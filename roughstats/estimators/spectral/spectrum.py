@@ -18,6 +18,9 @@ aliases are w_j = |m w + 2 pi j| / D, each with the weight |sum_(s < m) exp(i s 
 Fits try many values of k at each H, so g is computed in two steps. The "terms" hold all that does not depend on k.
 They are an array with a column for each frequency and 2 n + 1 rows: the numerators of n aliases, the n squares w_j^2,
 and one row for the sum over all further aliases, in which k is neglected. `fill_shape` turns terms and k into g.
+
+A volatility index has another g, with terms of its own, which `index_spectrum` describes. `Sampling.shapes` gives g
+in every case.
 """
 
 import math
@@ -28,10 +31,13 @@ import numpy as np
 
 from roughstats._arguments.types import FloatArray
 from roughstats._runtime.compiled import compiled_strictly
+from roughstats.estimators.spectral.index_spectrum import fill_index_shape, index_terms
 
 # The range in which H is fitted. The model degenerates at exactly 0 and 1.
 LOWEST_HURST = 0.001
 HIGHEST_HURST = 0.999
+# "No noise" is fitted as a known noise with this share of the variance of one-period changes, since 0 means unknown.
+NEGLIGIBLE_NOISE_SHARE = 1e-10
 # The aliases j = -2, ..., 2 are summed one by one, and the others by the Euler-Maclaurin formula.
 _ALIASES_EACH_SIDE = 2
 _EXPLICIT_ALIASES = 2 * _ALIASES_EACH_SIDE + 1
@@ -42,21 +48,37 @@ class Sampling(NamedTuple):
 
     `averaged` is true if each value is a mean over its period, and false if it is taken at a point in time. `day` is
     the number of periods in a trading day. After each day, the process moves on unobserved for `night` periods.
+    For a volatility index, `window` is the number of periods over which it averages the expected variance. It is 0 for
+    any other series.
     """
 
     averaged: bool
     day: int = 1
     night: float = 0.0
+    window: float = 0.0
+
+    def shapes(self, terms: FloatArray, hurst: float, reversions: FloatArray) -> FloatArray:
+        """Return the signal's shape g from its `terms` at this H, with a row for each of the mean `reversions`."""
+        shapes = np.empty((len(reversions), terms.shape[1]))
+        for reversion, shape in zip(reversions, shapes, strict=True):
+            if self.window:
+                fill_index_shape(terms, hurst, self.window, reversion, shape)
+            else:
+                fill_shape(terms, reversion, shape)
+        return shapes
 
     def terms(
         self, frequencies: FloatArray, *, fast_reversion: bool = False
     ) -> Callable[[float], FloatArray]:
-        """Return a function from H to the terms of g at these frequencies, as `fill_shape` takes them.
+        """Return a function from H to the terms of g at these frequencies, as `shapes` takes them.
 
         With nights there are many aliases. To save time, k is neglected in those beyond about pi, where a small k
         hardly matters. Set `fast_reversion` to keep k in them too, as is needed for a k of 1 or more.
         Without nights it has no effect.
         """
+        if self.window:
+            return index_terms(frequencies, self.window)
+
         terms_without_nights = alias_terms(frequencies, self.averaged)
         if not self.night:
             return terms_without_nights
@@ -117,9 +139,8 @@ class Spectrum(NamedTuple):
     def of_signal(self, frequencies: FloatArray) -> FloatArray:
         """Return the spectral density of the process without its noise."""
         terms = self.sampling.terms(frequencies)(self.hurst)
-        shape = np.empty(len(frequencies))
-        fill_shape(terms, self.reversion, shape)
-        return self.signal * shape
+        shapes = self.sampling.shapes(terms, self.hurst, np.array([self.reversion], dtype=float))
+        return self.signal * shapes[0]
 
     def of_noise(self, frequencies: FloatArray) -> FloatArray:
         """Return the spectral density of the measurement noise."""
@@ -140,6 +161,17 @@ class Spectrum(NamedTuple):
             math.gamma(2 * self.hurst + 1) * math.sin(math.pi * self.hurst) / (2 * math.pi)
         )
         return math.sqrt(self.signal / signal_of_standard_motion)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the spectrum stands for a series without noise. Its noise is then tiny, but never quite 0."""
+        return self.noise_share < 100 * NEGLIGIBLE_NOISE_SHARE
+
+    def as_reported(self) -> "Spectrum":
+        """Return the parameters as a user sees them, with zeros for the noise of a series that has none."""
+        if self.is_exact:
+            return self._replace(noise=0.0, correlation=0.0, noise_share=0.0)
+        return self
 
     @property
     def noise_std(self) -> float:

@@ -275,6 +275,7 @@ def _log_likelihood_at_half(
             weight=fit.weight,
             priors=priors,
             reversions=reversions,
+            window=sampling.window,
         )
         log_masses.append(rows[:, LOG_MASS])
     return float(np.logaddexp.reduce(log_masses, axis=None))

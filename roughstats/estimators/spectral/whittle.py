@@ -11,6 +11,7 @@ fit's `evidence` is the posterior of H or, with white noise, its profile likelih
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,13 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import FloatArray
 from roughstats._math.normal import critical_value
 from roughstats.errors import InputError
+from roughstats.estimators.gate.indices import window_in_periods
 from roughstats.estimators.periods import PeriodUnit
 from roughstats.estimators.sample import CLOSES, PreparedSeries
 from roughstats.estimators.spectral import fit_checks
 from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.posterior import PRIORS
-from roughstats.estimators.spectral.result import WhittleEstimate
+from roughstats.estimators.spectral.result import ImpliedEstimate, WhittleEstimate
 from roughstats.estimators.spectral.scale_fit import (
     ScaleFit,
     Setting,
@@ -32,7 +34,7 @@ from roughstats.estimators.spectral.scale_fit import (
     fit_scale,
     samplings_of,
 )
-from roughstats.estimators.spectral.spectrum import Spectrum
+from roughstats.estimators.spectral.spectrum import NEGLIGIBLE_NOISE_SHARE, Spectrum
 from roughstats.estimators.spectral.verdict import (
     Verdict,
     is_like_heston,
@@ -41,8 +43,7 @@ from roughstats.estimators.spectral.verdict import (
     smooth_test,
 )
 
-# A known noise has at least this variance, relative to that of the series' changes, because 0 stands for unknown.
-_LEAST_RELATIVE_NOISE = 1e-10
+_CHANCE_OF_NO_NOISE = 0.5  # the prior probability that a series which may be exact is so
 _LARGEST_LOG_NOISE = 10  # the largest standard deviation of noise in log variance that a user may give
 
 
@@ -55,28 +56,34 @@ class _FitsByScale(NamedTuple):
 
 
 def whittle(
-    sample: PreparedSeries, *, noise: str | float = "correlated", priors: Priors = PRIORS, weight: float = 1.0
+    sample: PreparedSeries,
+    *,
+    noise: str | float = "correlated",
+    implied_days: float = 0,
+    priors: Priors = PRIORS,
+    weight: float = 1.0,
 ) -> WhittleEstimate:
     """Return Whittle's estimate of H for a sample, with the model's other parameters, its checks and its verdict.
 
     `noise` is "correlated" or "white" for measurement noise of unknown size. A number is the noise's known standard
     deviation, in log variance or in the units of a path. With white noise, neither `priors` nor nights are used.
+    If `implied_days` is not 0, the sample is a volatility index that looks so many calendar days ahead, and the
+    estimate is of the volatility behind it.
     A `weight` below 1 widens the posterior, for a derived series that holds less information than its length suggests.
     """
     known_std = _checked_noise(noise, sample)
-    fits, unfitted, deciding = _fit_scales(
-        sample, white=noise == "white", known_std=known_std, priors=priors, weight=weight
-    )
+    setting = _setting_of(sample, noise == "white", implied_days, priors, weight)
+    fits, unfitted, deciding = _fit_scales(sample, setting, known_std)
     verdict = _verdict_of(sample, fits, deciding)
 
     fit = fits[sample.label]  # on the scale that the user chose
-    spectrum = fit.spectrum  # the estimated parameters
+    spectrum = fit.spectrum.as_reported()  # the estimated parameters
     lower, upper = fit.evidence.interval(0.95)  # of H
     # Test the residuals for autocorrelation, given the number of periods in a day. The check forgives a weak calendar
     # pattern, which gets a note. The p-value that is reported does not.
     misfit = fit.residuals.goodness_of_fit(spectrum.sampling.day)
     beyond_calendar = fit.residuals.goodness_of_fit(spectrum.sampling.day, allow_calendar=True)
-    return WhittleEstimate(
+    estimate = WhittleEstimate(
         hurst=spectrum.hurst,
         std_error=(upper - lower) / (2 * critical_value(0.95)),
         observations=len(sample.values),
@@ -102,6 +109,9 @@ def whittle(
         _unfitted=unfitted,
         _verdict=verdict,
     )
+    if implied_days:
+        return ImpliedEstimate(**vars(estimate), implied_days=implied_days)
+    return estimate
 
 
 def whittle_spectrum(sample: PreparedSeries) -> Spectrum:
@@ -112,25 +122,36 @@ def whittle_spectrum(sample: PreparedSeries) -> Spectrum:
     return fit_scale(sample.values, Setting(samplings_of(sample))).spectrum
 
 
-def _fit_scales(
-    sample: PreparedSeries, white: bool, known_std: float | None, priors: Priors, weight: float
-) -> _FitsByScale:
+def _setting_of(
+    sample: PreparedSeries, white: bool, implied_days: float, priors: Priors, weight: float
+) -> Setting:
+    """Return the assumptions under which a sample is fitted, for noise of unknown size.
+
+    `white` says that the noise is uncorrelated. The other arguments are those of `whittle`.
+    """
+    # A realized measure always has noise. A path, or values at points in time, may well have none.
+    if not sample.averaged or "the path" in sample.scales:
+        priors = priors._replace(no_noise=_CHANCE_OF_NO_NOISE)
+    if implied_days:
+        return Setting.of_index(window_in_periods(sample, implied_days), priors, white, weight)
+    if white:
+        return Setting.with_white_noise(sample.averaged)
+    return Setting(samplings_of(sample), priors=priors, weight=weight)
+
+
+def _fit_scales(sample: PreparedSeries, setting: Setting, known_std: float | None) -> _FitsByScale:
     """Fit the model on the scale that the user chose, and on the scales that decide the verdict.
 
-    `white` says that the noise is uncorrelated. `known_std` is its standard deviation as the user gave it, or None if
-    it is to be estimated. Any other scale is only checked, and its setting is kept so that it can be fitted on request.
+    `known_std` is the noise's standard deviation as the user gave it, or None if it is to be estimated. Any other scale
+    is only checked, and its setting is kept so that it can be fitted on request.
     """
-    samplings = samplings_of(sample)
 
     def setting_for(scale: str, values: FloatArray) -> Setting:
         """Return the assumptions for one scale. A known noise has a different size on each."""
-        if white:
-            return Setting.with_white_noise(sample.averaged)
         if known_std is None:
-            # A size of 0 stands for one that is to be estimated.
-            return Setting(samplings, known_noise=0.0, priors=priors, weight=weight)
+            return setting
         noise_density = _noise_variance(known_std, scale, values) / (2 * math.pi)
-        return Setting(samplings, known_noise=noise_density, priors=priors, weight=weight)
+        return replace(setting, known_noise=noise_density)
 
     def fit_on(scale: str, values: FloatArray) -> ScaleFit:
         """Return the fit on one scale. With white noise, H's interval is refined only on the user's chosen scale."""
@@ -220,4 +241,4 @@ def _noise_variance(known_std: float, scale: str, values: FloatArray) -> float:
         variance = known_std**2
     else:  # log volatility is half of log variance
         variance = (known_std / 2) ** 2
-    return float(max(variance, _LEAST_RELATIVE_NOISE * np.var(np.diff(values))))
+    return float(max(variance, NEGLIGIBLE_NOISE_SHARE * np.var(np.diff(values))))

@@ -31,6 +31,7 @@ from roughstats.errors import InputError, message_of, refusal
 from roughstats.market.calendar import is_intraday, periods_per_year, weekend_stubs
 from roughstats.market.returns import are_in_percent
 from roughstats.readers import cleaning
+from roughstats.readers.realized.index_windows import implied_days_by_name
 from roughstats.readers.realized.ranges import RANGE_MEASURES
 from roughstats.readers.realized.screening import (
     ScreenedSeries,
@@ -192,6 +193,8 @@ class MeasureTable:
             notes.append(CLOSES_ALONE)  # a warning about variance that is only squared returns
         read_as = restated(read_as, f"{where}, {fact_of(read_as)}")
         origin = Origin(source=self._table.file, measure=kind)
+        if names_an_index(quantity.header):
+            origin["implied_days"] = implied_days_by_name(symbol, quantity.header, self._table.file)
         return cleaning.finished_series(variance[~is_weekend_stub], name, read_as, dropped, notes, origin)
 
     def column(self, symbol: str) -> RawColumn:
