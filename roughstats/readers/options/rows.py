@@ -147,7 +147,7 @@ class RowReader:
             elif role in _DATE_ROLES:
                 has_clock = role == "quote_date" and "quote_time" in positions
                 clock = piece[positions["quote_time"]] if has_clock else None
-                parsed |= self._time_columns(role, self._date_reader.read(column, clock))
+                parsed |= self._time_columns(role, self._date_reader.read(column, clock), position)
             elif role != "quote_time":
                 parsed[role] = self._numbers(role, column, position)
         row_count = len(next(iter(piece.values())).lines)  # any column has a line number for each row
@@ -260,13 +260,15 @@ class RowReader:
             )
         return date
 
-    def _time_columns(self, role: str, times: Times) -> dict[str, np.ndarray]:
+    def _time_columns(self, role: str, times: Times, position: int) -> dict[str, np.ndarray]:
         """Return the role's local times and, if known, their seconds east of UTC as the column `<role>_offset`.
 
-        The user's time zone applies to every role but the expiry.
+        The user's time zone applies to every role but the expiry. Without it, a header may name UTC.
         """
         if self._zone is not None and role != "expiry":
             times = in_zone(times, self._zone)
+        elif times.offsets is None and {"utc", "gmt"} & set(words(self._table.headers[position])[-1:]):
+            times = Times(times.local, offsets=np.zeros(len(times.local), dtype=np.int64))
         columns = {role: times.local}
         if times.offsets is not None:
             columns[f"{role}_offset"] = times.offsets

@@ -285,7 +285,8 @@ OPTIONS = {
     ),
     "quote_date": Role(
         "quote(datetime|readtime|timeinlong) (bid|ask)date (quote|trade|asof|valuation|effective|data"
-        "|pricing)?date(time)? asof (creation)?timestamp ts traddt",
+        "|pricing)?date(time)? asof (creation)?timestamp ts traddt "
+        "(snap(shot)?|obs(ervation)?)(date|time|datetime|timestamp|ts|at)?(utc)? (date(time)?|timestamp|ts)utc",
         *_DATES,
     ),
     "quote_time": Role("(quote)?time", _CLOCK),

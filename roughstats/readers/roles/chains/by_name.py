@@ -16,6 +16,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from roughstats.readers.roles.assignment import RoleAssignment
 from roughstats.readers.roles.catalogue import OPTIONS, SIDES, STRIKE_ROLES, TENOR, has_call_put_labels
@@ -102,13 +103,51 @@ def _recognised_by_cells(
         return [column for column in unassigned if column.kind == "text" and has_call_put_labels(column)]
     if role == "expiry":
         return _expiry_by_cells(assignment, unassigned)
-    if role == "quote_date" and "expiry" in roles:
-        # The quote date is the only column that holds a single date, which precedes some expiry.
-        constant = [column for column in _unnamed_dates(assignment, unassigned) if _count_dates(column) == 1]
-        expiries = assignment.table.first_times(roles["expiry"])
-        if len(constant) == 1 and np.any(expiries > constant[0].start):
-            return constant
+    if role == "quote_date":
+        return _quote_date_by_cells(assignment, unassigned, roles)
     return []
+
+
+def _quote_date_by_cells(
+    assignment: RoleAssignment, unassigned: list[ColumnEvidence], roles: dict[str, int]
+) -> list[ColumnEvidence]:
+    """Return the candidates for the quote date among the `unassigned` columns, when no header names it.
+
+    It is the only column that holds a single day, before some expiry. Or it is the only one in which the same option
+    comes back on different days, as in a history. The dates of listings or of last trades never do that.
+    """
+    dates = _unnamed_dates(assignment, unassigned)
+    of_history = [column for column in dates if _dates_a_history(assignment, column, roles)]
+    if len(of_history) == 1:
+        return of_history
+    if "expiry" not in roles:
+        return []
+    one_day = [column for column in dates if _days_of(column).nunique() == 1]
+    expiries = assignment.table.first_times(roles["expiry"])
+    if len(one_day) == 1 and np.any(expiries > one_day[0].start):
+        return one_day
+    return []
+
+
+def _dates_a_history(assignment: RoleAssignment, column: ColumnEvidence, roles: dict[str, int]) -> bool:
+    """Return whether some option in the first rows has several days in this column of dates.
+
+    An option is known by its contract's code, or else by the expiry, strike and type among the `roles` found so far.
+    """
+    positions = [each.place for each in assignment.columns if _holds_contract_codes(each)][:1]
+    if not positions and {"expiry", "strike"} <= roles.keys():
+        positions = [roles[role] for role in ("expiry", "strike", "kind") if role in roles]
+    if not positions:
+        return False
+    options = [np.array(assignment.table.first_cells(position)) for position in positions]
+    days_by_option = _days_of(column).groupby(options).nunique()
+    is_named = days_by_option.index.get_level_values(0) != ""
+    return bool((days_by_option[is_named] > 1).any())
+
+
+def _days_of(column: ColumnEvidence) -> pd.Series:
+    """Return the day of each of the first rows in a column of dates or times."""
+    return pd.Series(column.table.first_times(column.place)).dt.normalize()
 
 
 def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence]) -> list[ColumnEvidence]:
@@ -128,6 +167,7 @@ def _expiry_by_cells(assignment: RoleAssignment, unassigned: list[ColumnEvidence
 
     dates = _unnamed_dates(assignment, unassigned)
     varying = [column for column in dates if _count_dates(column) > 1 and "trade" not in column.words]
+    varying = [column for column in varying if not _dates_a_history(assignment, column, roles={})]
     # An expiry is shared by many options, so at most half of the cells may be distinct.
     if len(varying) != 1 or len(set(varying[0].cells)) > len(varying[0].cells) / 2:
         return []
