@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath, FloatArray
 from roughstats._results.checks import Check, failed, of_part, passed, warn_of
 from roughstats._runtime.output import write_text
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
 
 ADMISSIBLE = "admissible model"
 _MOST_LISTED = 4  # entries of a list, in a repr
+_DAYS_IN_A_YEAR = 365
+_LARGEST_RETURN = 1.0  # a larger log return in a day was probably given in percent
 
 
 class NoSuchModel(InputError):
@@ -85,6 +88,44 @@ class Model:
         """
         write_text(path, json.dumps(self.to_dict(), indent=2) + "\n")
 
+    def rolled(self, log_return: float, days: float = 1) -> Self:
+        """Return tomorrow's model, given tomorrow's return.
+
+        Its forward variance curve is the one that is expected after that return, and its maturities count from
+        tomorrow. The other parameters stay. The Heston, Bergomi and quadratic models can be rolled.
+
+        Parameters
+        ----------
+        log_return : float
+            The change in the log of the forward, as a decimal: -0.02 is a fall of about 2%.
+        days : float, default 1
+            The calendar days that pass, such as 3 from Friday to Monday.
+
+        Returns
+        -------
+        model
+            Of the same class.
+
+        Examples
+        --------
+        >>> import roughstats as rs
+        >>> model = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+        >>> (model.rolled(-0.02).variance_swap_rate([1 / 12, 1]) ** 0.5).round(3)
+        array([0.229, 0.21 ])
+        """
+        from roughstats.models.own_transform import refuse_replaced_transform  # it imports this module
+
+        refuse_replaced_transform("Rolling", self)
+        log_return = checks.number("log_return, a decimal,", log_return, -_LARGEST_RETURN, _LARGEST_RETURN)
+        days = checks.number("days", days, low=0, high=_DAYS_IN_A_YEAR, ends="(]")
+        model = self._rolled(log_return, days / _DAYS_IN_A_YEAR)
+        if model is None:
+            raise InputError(
+                f"{type(self).__name__} cannot be rolled, because it does not say how its forward variance curve "
+                "moves with a return. Use a Heston, Bergomi or quadratic model."
+            )
+        return model
+
     # The protocol between a family and the engines. Where a family brings nothing of its own, a model that can step
     # gets the general code, and any other a clear error.
 
@@ -110,6 +151,10 @@ class Model:
 
     def _vix_pricer(self) -> VixPricer | None:
         """Return its pricer of VIX futures and options, or None."""
+        return None
+
+    def _rolled(self, log_return: float, elapsed: float) -> Self | None:
+        """Return the model after `elapsed` years in which the forward made this return, or None if it cannot say."""
         return None
 
     def _history_view(self) -> HistoryView | None:
@@ -208,6 +253,59 @@ class Fit(ABC):
     @abstractmethod
     def _forwards_from_today(self, times: FloatArray) -> FloatArray | None:
         """Return the forwards at times from 0 on, where 0 gives the spot. None if the fit has no market."""
+
+    def rolled(self, log_return: float, days: float = 1) -> RolledFit:
+        """Return tomorrow's model, given tomorrow's return, with the market's forwards moved by that return.
+
+        Parameters
+        ----------
+        log_return : float
+            The change in the log of the forward, as a decimal: -0.02 is a fall of about 2%.
+        days : float, default 1
+            The calendar days that pass, such as 3 from Friday to Monday.
+
+        Returns
+        -------
+        fit
+            It has `model`, `forward`, `discount` and `rolled`, and goes wherever a fit does. Its maturities count
+            from tomorrow. It has no quotes and no errors, since it was fitted to nothing.
+        """
+        model = self.model.rolled(log_return, days)
+        return RolledFit(model, self, float(log_return), float(days) / _DAYS_IN_A_YEAR)
+
+
+class RolledFit(Fit):
+    """An `earlier` fit, `elapsed` years later and after a `log_return` of its forwards. `model` is already rolled."""
+
+    def __init__(self, model: Model, earlier: Fit, log_return: float, elapsed: float) -> None:
+        self.model = model
+        self._earlier = earlier
+        self._growth = float(np.exp(log_return))
+        self._elapsed = elapsed
+
+    def forward(self, maturity: ArrayLike) -> FloatArray:
+        """Return the forward price for each maturity: that of the same date in the earlier fit, after the return."""
+        return self._growth * self._earlier.forward(self._earlier_maturities(maturity))
+
+    def discount(self, maturity: ArrayLike) -> FloatArray:
+        """Return the discount factor for each maturity, if interest rates did what the earlier fit implied."""
+        return self._earlier.discount(self._earlier_maturities(maturity)) / self._earlier.discount(
+            self._elapsed
+        )
+
+    @property
+    def _model_checks(self) -> list[Check]:
+        return self._earlier._model_checks
+
+    def _forwards_from_today(self, times: FloatArray) -> FloatArray | None:
+        forwards = self._earlier._forwards_from_today(times + self._elapsed)
+        return None if forwards is None else self._growth * forwards
+
+    def _earlier_maturities(self, maturity: ArrayLike) -> FloatArray:
+        return checks.numbers("maturity", checks.in_years(maturity), low=0, ends="()") + self._elapsed
+
+    def __repr__(self) -> str:
+        return f"RolledFit({self.model!r})"
 
 
 class _FitsOwn(float):

@@ -102,6 +102,11 @@ class BergomiFamily(FlooredModel):
 
         return vix_pricer(self)
 
+    def _rolled(self, log_return: float, elapsed: float) -> Self:
+        from roughstats.families.bergomi.rolling import moved_curve
+
+        return self._changed({"forward_variance": moved_curve(self, log_return, elapsed)})
+
     def _history_view(self) -> HistoryView:
         from roughstats.families.bergomi.history import BergomiView
 

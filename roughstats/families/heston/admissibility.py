@@ -29,7 +29,7 @@ _PROBES = np.array([0.05, 0.5, 1.0])
 # An excess fall of less than this share of the variance moves no price, and is ignored.
 _MATERIAL_SHARE = 0.005
 # A curve with more knots is resampled to this many, since the inflow's weights grow with the square of their number.
-_MOST_KNOTS = 120
+MOST_KNOTS = 120
 # A raised curve stays above the lowest admissible one by this share of the steepest fall that is allowed.
 _SAFETY_MARGIN = 0.02
 
@@ -60,8 +60,8 @@ def first_excess_fall(kernel: Kernel, kappa: float, curve: ForwardVariance) -> E
         piece_ends = times[:-1]
         shares = -np.diff(values) / np.maximum(values[:-1], 1e-300)
     else:
-        if len(times) > _MOST_KNOTS:  # the new knots start from the second, since the first may be 0
-            times = np.geomspace(times[1], times[-1], _MOST_KNOTS)
+        if len(times) > MOST_KNOTS:  # the new knots start from the second, since the first may be 0
+            times = np.geomspace(times[1], times[-1], MOST_KNOTS)
         times = np.union1d(0.0, times)
         values = curve(times)
         piece_ends = times[1:]

@@ -298,6 +298,11 @@ class HestonFamily(VarianceModel):
 
         return vix.pricer(self)
 
+    def _rolled(self, log_return: float, elapsed: float) -> Self:
+        from roughstats.families.heston.rolling import rolled
+
+        return rolled(self, log_return, elapsed)
+
     def _history_view(self) -> HistoryView:
         from roughstats.families.heston.history import HestonView
 

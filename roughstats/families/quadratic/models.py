@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -133,6 +133,11 @@ class QuadraticRoughHeston(FlooredModel):
         from roughstats.pricing.vix import sampled
 
         return sampled.pricer(partial(QuadraticVix, self), _VIX_TOLERANCE)
+
+    def _rolled(self, log_return: float, elapsed: float) -> Self:
+        from roughstats.families.quadratic.rolling import moved_curve
+
+        return self._changed({"forward_variance": moved_curve(self, log_return, elapsed)})
 
     def _history_view(self) -> HistoryView:
         from roughstats.families.quadratic.history import QuadraticView

@@ -58,7 +58,7 @@ def admissible_quadratic(parameters: dict[str, Any], fixed: Collection[str]) -> 
 
     squared_kernel = GammaKernel(scale=nu, order=hurst + 0.5, rate=kappa).squared()
     if "forward_variance" not in fixed and squared_kernel.mass < 1:
-        curve = _raised_curve(curve, squared_kernel, parameters["floor"], kappa)
+        curve = raised_curve(curve, squared_kernel, parameters["floor"], kappa)
     return parameters | {"nu": nu, "forward_variance": curve}
 
 
@@ -77,13 +77,13 @@ def same_feedback(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, 
     return changed | {"nu": values["nu"] * math.sqrt(before / after)}
 
 
-def _raised_curve(
-    curve: ForwardVariance, squared_kernel: GammaKernel, floor: float, kappa: float
+def raised_curve(
+    curve: ForwardVariance, squared_kernel: GammaKernel, floor: float, kappa: float, *, smoothly: bool = True
 ) -> ForwardVariance:
     """Return the piecewise flat `curve`, with each piece in turn raised above the least value that is allowed.
 
-    A piece must cover the floor, plus what it and the pieces before it feed back. Its new value is a smooth maximum of
-    its old one and that least value, so that the search can differentiate it. So every piece rises at least a little.
+    A piece must cover the floor, plus what it and the pieces before it feed back. With `smoothly`, its new value is a
+    smooth maximum of its old one and that least value, which the search can differentiate. Every piece then rises.
     Raise NoSuchModel if one passes the largest variance that a curve may have. `kappa` only sets how far the last
     piece, which has no end, is checked.
     """
@@ -93,7 +93,10 @@ def _raised_curve(
         # At each probe, value >= floor + earlier pieces' feedback + (1 - share_left) value. Solve that for the value.
         needed = (floor + earlier_weights @ values[:piece]) / share_left
         least = _SAFETY_FACTOR * needed.max()
-        values[piece] = (values[piece] ** _SHARPNESS + least**_SHARPNESS) ** (1 / _SHARPNESS)
+        if smoothly:
+            values[piece] = (values[piece] ** _SHARPNESS + least**_SHARPNESS) ** (1 / _SHARPNESS)
+        else:
+            values[piece] = max(values[piece], least)
         if values[piece] > LARGEST_VARIANCE:
             raise NoSuchModel(
                 f"These parameters need a forward variance of {values[piece]:.3g}. Lower the floor."
