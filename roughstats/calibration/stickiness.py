@@ -8,45 +8,38 @@ to the next.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 from scipy.special import stdtrit
 
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats._results.blocks import Block, TextTable
 from roughstats._results.checks import Check, failed, failures, over_rows, passed
-from roughstats._results.findings import doubt
 from roughstats._results.tables import ResultTable
 from roughstats._results.text_tables import formatted
-from roughstats._results.words import counted, in_words, moment_text
+from roughstats.calibration.day_pairs import (
+    DEPENDENT_MOVES,
+    FEWEST_MOVES,
+    at_maturities,
+    dominant_move_check,
+    log_spot_of,
+    measured_dates,
+    usable_moves,
+)
 from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.figures import smiles
 from roughstats.market.surface import OptionSurface
-from roughstats.market.surfaces import dated_keys
 from roughstats.models.base import Fit, Model, as_model
 from roughstats.pricing.api import TOLERANCE
 from roughstats.pricing.arguments import maturities_of
 from roughstats.pricing.stickiness import model_stickiness
 
 _USUAL_MATURITIES = (1 / 12, 0.25, 0.5, 1.0, 2.0)  # in years
-_FEWEST_MOVES = 20  # with fewer, no ratio is given
-_LONGEST_GAP = pd.Timedelta(days=10)  # a move across a longer gap between dates is left out
-# A surface is taken as flat up to this factor beyond its first and last maturities.
-_MOST_EXTRAPOLATION = 1.05
-_DEPENDENT_MOVES = 5  # the standard error allows for serial dependence over so many moves
-_LEAST_SPOT_RANGE = 1e-9  # a log spot with a smaller range is constant but for rounding
-_MOST_WEIGHT = 0.5  # the standard error is not trusted if one move has more than this share of the weight
-
-# A stock split or a change of units is a huge move that leaves volatility where it was. A real crash does not: that of
-# 1987 was about 12 standard deviations by the day before's implied volatility, which then tripled.
-_SPLIT_IN_STANDARD_DEVIATIONS = 8
-_SMALLEST_SPLIT = 0.15  # in the log spot. A split of 5 for 4 is 0.22
-_LEAST_REACTION = 0.25  # a real move of that size changes log volatility by at least this
 
 
 class _AtTheMoney(NamedTuple):
@@ -140,11 +133,13 @@ def _market_stickiness(
     A maturity that too few dates reach has no ratio. Its row is dropped unless `keep_empty_rows`, which is for
     maturities that the user asked for. Raises InputError if no maturity has a ratio.
     """
-    dates, days, date_notes = _usable_dates(surfaces, maturities)
+    dates, days, date_notes = measured_dates(
+        surfaces, partial(_at_the_money, maturities=maturities), job="The ratio"
+    )
     log_spots = np.array([day.log_spot for day in days])
     volatilities = np.array([day.volatilities for day in days])  # (date, maturity)
     skews = np.array([day.skews for day in days])
-    moves, move_notes = _usable_moves(dates, log_spots, volatilities)
+    moves, move_notes = usable_moves(dates, log_spots, volatilities)
 
     rows = []
     checks_by_maturity = []
@@ -163,110 +158,19 @@ def _market_stickiness(
     return table.described_by(draw=smiles.stickiness, checks=all_checks, notes=date_notes + move_notes)
 
 
-def _usable_dates(
-    surfaces: Mapping[Any, OptionSurface], maturities: FloatArray
-) -> tuple[pd.DatetimeIndex, list[_AtTheMoney], list[str]]:
-    """Return the dates that have a usable surface, their at-the-money values, and any note on the other dates.
-
-    Raises InputError if too few dates remain.
-    """
-    dates = []
-    days = []
-    last_error = None
-    for date, key in dated_keys(surfaces):  # in order of time, with each key also as a Timestamp
-        try:
-            # The mapping may build a surface only when it is looked up, so the lookup can fail too.
-            days.append(_at_the_money(surfaces[key], maturities))
-            dates.append(date)
-        except InputError as error:
-            last_error = error
-
-    left_out = len(surfaces) - len(dates)
-    if len(dates) <= _FEWEST_MOVES:  # there is one move fewer than there are dates
-        reason = f" One failed with: {last_error}" if left_out else ""
-        raise InputError(
-            f"The ratio needs surfaces of over {_FEWEST_MOVES} dates; got {len(dates)}. Supply more.{reason}"
-        )
-    notes = []
-    if left_out:
-        notes.append(f"Left out {counted(left_out, 'date')} with no usable surface.")
-    return pd.DatetimeIndex(dates), days, notes
-
-
-def _usable_moves(
-    dates: pd.DatetimeIndex, log_spots: FloatArray, volatilities: FloatArray
-) -> tuple[FloatArray, list[str]]:
-    """Return the move of the log spot from each date to the next, and notes on the moves that were set to NaN.
-
-    Those are moves across long gaps, and apparent stock splits. `volatilities` has a row for each date and a column for
-    each maturity. Raises InputError if the spot never moves.
-    """
-    if np.ptp(log_spots) < _LEAST_SPOT_RANGE:
-        raise InputError(
-            "The forward never moves, so the surfaces may be in moneyness. Give each its own forward."
-        )
-    notes = []
-    is_short_gap = dates.diff()[1:] <= _LONGEST_GAP
-    long_gaps = int((~is_short_gap).sum())
-    if long_gaps:
-        notes.append(f"Left out {counted(long_gaps, 'move')} across over {_LONGEST_GAP.days} days.")
-    moves = np.where(is_short_gap, np.diff(log_spots), np.nan)
-
-    is_split = _is_split(moves, volatilities, dates)
-    if is_split.any():
-        when = in_words([moment_text(date) for date in dates[1:][is_split]])
-        notes.append(
-            doubt(f"Left out the move to {when}: the spot jumps and volatility does not, as at a split.")
-        )
-        moves[is_split] = np.nan
-    return moves, notes
-
-
-def _is_split(moves: FloatArray, volatilities: FloatArray, dates: pd.DatetimeIndex) -> np.ndarray:
-    """Return a mask of the moves that look like stock splits: far too large for the volatility, which yet stays put.
-
-    `volatilities` has a row for each date and a column for each maturity. Each date's shortest known one is used.
-    """
-    short_volatility = pd.DataFrame(volatilities).bfill(axis=1)[0].to_numpy()
-    elapsed_years = np.diff(dates.to_numpy()) / np.timedelta64(365, "D")
-    elapsed_years = np.maximum(elapsed_years, 1 / 252)  # at least one trading day
-    largest_plausible = _SPLIT_IN_STANDARD_DEVIATIONS * short_volatility[:-1] * np.sqrt(elapsed_years)
-    is_huge = np.abs(moves) > np.maximum(largest_plausible, _SMALLEST_SPLIT)
-    volatility_stays = np.abs(np.diff(np.log(short_volatility))) < _LEAST_REACTION
-    return is_huge & volatility_stays
-
-
 def _at_the_money(surface: OptionSurface, maturities: FloatArray) -> _AtTheMoney:
     """Return a surface's log spot, and its at-the-money volatility and skew interpolated to these maturities.
 
-    Both are NaN at a maturity that lies more than slightly outside the surface's expiries. Raises InputError if it is
-    not a surface of options on an asset, with a skew at two expiries or more.
+    Both are NaN at a maturity that lies more than slightly outside the surface's expiries. Raises InputError unless
+    it has a skew at two expiries or more.
     """
-    if not isinstance(surface, OptionSurface):
-        raise InputError("Expected an OptionSurface for each date.")
-    if surface.on_vix:
-        raise InputError(
-            "Options on a volatility index have a future for each expiry, and no spot to move with."
-        )
-    log_forwards = np.log(surface.quotes.groupby("maturity")["forward"].median())
     quoted_skews = surface.atm_skew()
     if len(quoted_skews) < 2:
         raise InputError("A date needs a skew at two expiries.")
-
-    # Extrapolate the forwards back to today. The nearest forward itself would jump whenever an expiry passes.
-    first_expiry = log_forwards.index[0]
-    carry_rate = (log_forwards.iloc[-1] - log_forwards.iloc[0]) / (log_forwards.index[-1] - first_expiry)
-    log_spot = float(log_forwards.iloc[0] - carry_rate * first_expiry)
-
-    # Interpolate both quantities in log maturity, by a monotone cubic.
     expiries = quoted_skews.index.to_numpy()
     quoted = np.column_stack([surface.atm_vol()[expiries], quoted_skews])
-    interpolator = PchipInterpolator(np.log(expiries), quoted)
-    interpolated = interpolator(np.log(np.clip(maturities, expiries[0], expiries[-1])))
-    shortest = expiries[0] / _MOST_EXTRAPOLATION
-    longest = expiries[-1] * _MOST_EXTRAPOLATION
-    volatilities, skews = np.where((maturities > shortest) & (maturities < longest), interpolated.T, np.nan)
-    return _AtTheMoney(log_spot, volatilities, skews)
+    volatilities, skews = at_maturities(expiries, quoted, maturities).T
+    return _AtTheMoney(log_spot_of(surface), volatilities, skews)
 
 
 def _estimated_ratio(
@@ -280,7 +184,7 @@ def _estimated_ratio(
     """
     is_known = np.isfinite(volatility_changes + skews + moves)
     count = int(is_known.sum())
-    if count < _FEWEST_MOVES:
+    if count < FEWEST_MOVES:
         row = dict.fromkeys(("ratio", "std_error", "lower", "upper"), np.nan) | {"moves": count}
         return row, [failed("enough moves", "Too few dates reach this maturity, so it has no ratio.")]
 
@@ -290,7 +194,7 @@ def _estimated_ratio(
 
     # By the delta method, the ratio's error is the sum of these terms.
     influence = (numerators - ratio * denominators) / denominators.sum()
-    std_error, degrees_of_freedom = sum_std_error(influence, memory=_DEPENDENT_MOVES)
+    std_error, degrees_of_freedom = sum_std_error(influence, memory=DEPENDENT_MOVES)
     half_width = stdtrit(degrees_of_freedom, 0.975) * std_error
     row = {
         "ratio": ratio,
@@ -299,17 +203,6 @@ def _estimated_ratio(
         "upper": ratio + half_width,
         "moves": count,
     }
-    return row, [passed("enough moves", f"It has {count:,} moves."), _dominant_move_check(denominators)]
-
-
-def _dominant_move_check(denominators: FloatArray) -> Check:
-    """Check that no single term, skew * move^2, dominates the sum by which the ratio is divided.
-
-    One huge move can dominate it. So can an ordinary one, if a skew near zero changes sign and the terms cancel.
-    """
-    weight = np.abs(denominators).max() / abs(denominators.sum())
-    fact = f"The largest move has {weight:.0%} of the weight"
-    if weight > _MOST_WEIGHT:
-        advice = "Look for a wrong forward or a skew that changes sign, or supply more dates."
-        return failed("dominant move", f"{fact}, so the ratio's error does not hold.", advice)
-    return passed("dominant move", f"{fact}.")
+    advice = "Look for a wrong forward or a skew that changes sign, or supply more dates."
+    dominance = dominant_move_check(denominators, what="the ratio's error", advice=advice)
+    return row, [passed("enough moves", f"It has {count:,} moves."), dominance]
