@@ -1,0 +1,46 @@
+"""Figures of how option surfaces move from one day to the next.
+
+`ax` is None for a new figure, or the user's Axes: one for each panel, or a single one whose space is divided among the
+panels.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from roughstats.figures.canvas import GREY, Target, canvas, legend, next_colour, set_title
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def backtest(
+    table: pd.DataFrame,
+    ax: Target = None,
+    label: str | None = None,
+    color: Any = None,
+    title: str | None = None,
+) -> "Figure":
+    """Draw each method's error in tomorrow's volatilities and in its hedge, over the benchmark's, with 95% intervals.
+
+    `table` is indexed by method. It has the columns ratio, lower and upper, and the same three after "hedge_". `label`,
+    `color` and `title` are the user's, if any.
+    """
+    figure, panels = canvas(rows=1, columns=2, height=2.6, ax=ax)
+    axis_labels = {
+        "": "RMSE of tomorrow's volatilities, over sticky strike's",
+        "hedge_": "hedged variance, over Black's",
+    }
+    heights = -np.arange(len(table))
+    for axes, (prefix, axis_label) in zip(panels, axis_labels.items(), strict=True):
+        colour = next_colour(axes, color)
+        axes.axvline(1, color=GREY, linewidth=1)
+        axes.hlines(heights, table[f"{prefix}lower"], table[f"{prefix}upper"], color=colour)
+        axes.plot(table[f"{prefix}ratio"], heights, "o", color=colour, label=label)
+        axes.set_yticks(heights, table.index)
+        axes.set(xlabel=axis_label, ylim=(heights[-1] - 0.5, 0.5))
+    if label is not None:
+        legend(panels[0])
+    set_title(panels[0], title)
+    return figure
