@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from roughstats.cli.exogenous_inputs import ExogenousFlags
 from roughstats.cli.inputs import Data, SeriesFlags, input_files
 from roughstats.cli.printing import AsJson, add_notes, emit
-from roughstats.cli.return_inputs import ReturnFlags, quarticity_beside, series_and_returns
+from roughstats.cli.return_inputs import ReturnFlags, quarticity_beside
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.scaling_out import WorkerFlags
 from roughstats.errors import InputError
@@ -33,11 +34,14 @@ def forecast(
     backtest: Annotated[bool, typer.Option(help="Also score the methods out of sample.")] = True,
     method: Annotated[
         list[str] | None,
-        typer.Option(help="kalman, whittle, rfsv, har, lhar, harq, garch or level_har; may be repeated."),
+        typer.Option(
+            help="kalman, whittle, rfsv, har, lhar, harx, harq, garch or level_har; may be repeated."
+        ),
     ] = None,
     target: Annotated[str, typer.Option(help="day, or the sum over the horizon.")] = "day",
     series_flags: SeriesFlags,
     return_flags: ReturnFlags,
+    exogenous_flags: ExogenousFlags,
     output: TableFile = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
@@ -46,13 +50,16 @@ def forecast(
     """Forecast realized variance by a Kalman filter and its rivals, and score them out of sample."""
     import roughstats as rs
     from roughstats._results.combined import Combined
+    from roughstats.readers.symbols import pick_symbol
     from roughstats.reporting.addenda import TrackRecord
 
-    check_files(output, plot, [*input_files(data), *return_flags.files])
-    series, returns = series_and_returns(data, series_flags, return_flags)
+    check_files(output, plot, [*input_files(data), *return_flags.files, *exogenous_flags.files])
+    source = series_flags.open(data)
+    series = source.series(pick_symbol(source.symbols, series_flags.symbol))
     arguments: dict[str, Any] = {
-        "returns": returns,
+        "returns": return_flags.returns_for(series, source, data, series_flags),
         "quarticity": quarticity_beside(series, data, series_flags),  # for HARQ, if the series' file has one
+        "exogenous": exogenous_flags.read(source, series_flags),
         "methods": method or None,
         "target": target,
     }

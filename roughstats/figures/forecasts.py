@@ -71,7 +71,10 @@ def _draw_gains(axes: "Axes", scores: pd.DataFrame, loss: str) -> None:
     gains.plot.bar(ax=axes, rot=0, color=[_colour(losses.columns.get_loc(name)) for name in gains])
     axes.axhline(0, color=GREY)
     axes.set(xlabel="periods ahead", ylabel="gain over HAR (%)", title=f"{loss.upper()}, out of sample")
-    legend(axes)
+    # Leave room above the bars for the legend.
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(bottom, top + 0.2 * (top - bottom))
+    legend(axes, ncols=3, loc="upper right")
 
 
 def _colour(index: int) -> str:

@@ -10,7 +10,7 @@ base class `Result` prints a result from its `_blocks`, and calls it `reliable` 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -23,17 +23,17 @@ from roughstats._arguments.types import FloatArray
 from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable
 from roughstats._results.checks import Check, failures, with_failures
+from roughstats._results.findings import routine
 from roughstats._results.text_tables import formatted
-from roughstats._results.words import counted
+from roughstats._results.words import counted, in_words
 from roughstats._runtime.blas import one_blas_thread
 from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError
 from roughstats.estimators.gate.returns import shared_span
 from roughstats.figures import forecasts
 from roughstats.figures.canvas import Target
-from roughstats.forecasting.builtin_forecasts import builtin_forecasts
+from roughstats.forecasting.builtin_forecasts import BuiltinForecasts
 from roughstats.forecasting.confidence_set import confidence_p_values, size_check
-from roughstats.forecasting.intervals import COLUMNS, VARIANCE_COLUMN
 from roughstats.forecasting.methods import (
     BENCHMARK,
     METHODS,
@@ -41,6 +41,7 @@ from roughstats.forecasting.methods import (
     UserMethod,
     builtin_among,
     chosen_methods,
+    unused_exogenous_notes,
 )
 from roughstats.forecasting.observations import (
     FEWEST_OBSERVATIONS,
@@ -49,6 +50,16 @@ from roughstats.forecasting.observations import (
     checked_observations,
     is_summed,
 )
+from roughstats.forecasting.refitting import (
+    COLUMNS,
+    PERIODS_PER_HORIZON,
+    VARIANCE_COLUMN,
+    FitSchedule,
+    fit_schedule,
+    forecasts_with_intervals,
+    run_fit,
+)
+from roughstats.forecasting.returns_scale import ReturnsScale, returns_scale
 from roughstats.forecasting.scores import LOSSES, losses, scores
 from roughstats.forecasting.task import BuiltinMethod, ForecastRequest, log_targets
 from roughstats.forecasting.user_forecasts import (
@@ -80,13 +91,14 @@ class Backtest(Result):
     Attributes
     ----------
     forecasts : DataFrame
-        By horizon, method and origin: the columns of a `Forecast`, and the `actual` variance.
+        By horizon, method and origin: the columns of a `Forecast`, and the `actual` variance. With returns it also
+        has `squared_returns`, which is what `returns_variance` forecasts.
     table : DataFrame
         By horizon and method. `mse` is the mean squared error of log variance, and `mse_ratio` is that over the
         variance of the actual logs. `qlike` is the mean of r - log r - 1, with r the actual variance over the
         forecast. `dm_mse` and `dm_qlike` are Diebold and Mariano's statistics against HAR, negative when better,
         with two-sided p-values `p_mse` and `p_qlike`. `coverage` is the share of the intervals that held the actual
-        variance.
+        variance. With returns, `returns_ratio` is the mean of squared returns over their forecast, ideally 1.
     target : str
         "day" if the variance of one period was forecast, and "sum" if that of all periods up to the horizon was.
     notes : tuple of str
@@ -156,9 +168,12 @@ class Backtest(Result):
             f"Losses over HAR's, out of sample, for {what}. A star marks the {_SET_LEVEL:.0%} model confidence set, "
             "and p is Diebold and Mariano's against HAR:"
         )
-        legend = ""
+        remarks = []
+        if "returns_ratio" in self.table:
+            remarks.append("The column 'returns' is the mean of squared returns over their forecast.")
         if not self.reliable:
-            legend = "There are no stars or p-values where a check failed."
+            remarks.append("There are no stars or p-values where a check failed.")
+        legend = " ".join(remarks)
         # If the table is too wide for the terminal, each part repeats its two `keys`, the horizon and the method.
         yield TextTable(self._table(), depth, heading, legend, keys=2)
         if "harq" in self.table.index.unique("method"):
@@ -202,6 +217,8 @@ class Backtest(Result):
             columns[loss] = formatted(ratios, "{:.3f}") + stars
             columns[f"p, {loss}"] = formatted(self.table[f"p_{loss}"].where(is_testable), "{:.3f}")
         columns["coverage"] = formatted(self.table["coverage"], "{:.1%}")
+        if "returns_ratio" in self.table:
+            columns["returns"] = formatted(self.table["returns_ratio"], "{:.2f}")
         return pd.DataFrame(columns).reset_index()
 
     def plot(self, ax: Target = None) -> Figure:
@@ -237,6 +254,7 @@ def backtest(
     progress: bool = True,
     returns: Any = None,
     quarticity: Any = None,
+    exogenous: Any = None,
     methods: MethodChoice = None,
     target: str = "day",
     level: float = 0.95,
@@ -267,6 +285,10 @@ def backtest(
         Log returns, matched by date. "kalman" uses them; "lhar" and "garch" need them.
     quarticity : Series or array, optional
         Realized quarticity, in any units, for "harq".
+    exogenous : Series, DataFrame or dict of Series, optional
+        Outside series that may help, such as VIX or another market's variance: positive variances or volatilities,
+        in any units, matched by date. Each value must have been known before the period after its date began.
+        "kalman" uses those that have helped it in the past; "harx" needs them, and does the same.
     target : {"day", "sum"}, default "day"
         What to forecast at each horizon: the variance of that one period, or the sum over all periods up to it.
     level : float, default 0.95
@@ -289,7 +311,7 @@ def backtest(
     >>> print(round(losses[1, "kalman"] / losses[1, "har"], 1))
     0.9
     """
-    data, notes, input_checks = checked_observations(realized, returns, quarticity)
+    data, notes, input_checks, _ = checked_observations(realized, returns, quarticity, exogenous)
     if data.returns is not None:
         # Keep only the periods from the first return to the last.
         span = shared_span(pd.Series(data.returns, data.variance.index))
@@ -307,22 +329,26 @@ def backtest(
     )
     chosen = chosen_methods(methods, data)
     chosen.setdefault(BENCHMARK, METHODS[BENCHMARK])
+    notes += unused_exogenous_notes(chosen, data)
 
     # The built-in methods are fitted again when each of these numbers of observations is known.
     fit_sizes = range(start, len(series) - horizons[0] + 1, refit)
-    run = partial(_forecasts_until_refit, data, builtin_among(chosen), request, refit, window)
+    schedule = fit_schedule(data, fit_sizes, window, longest_horizon=horizons[-1])
+    run = partial(run_fit, data, series.index, builtin_among(chosen), request)
     with one_blas_thread():
-        parts = list(
+        results = list(
             parallel_map(
                 run,
-                fit_sizes,
-                total=len(fit_sizes),
+                schedule.fits,
+                total=len(schedule.fits),
                 description="Backtesting",
                 workers=workers,
                 progress=progress,
             )
         )
-    arrays = _stacked(parts)
+    arrays = _builtin_forecast_arrays(schedule, results, series, request)
+    # Among notes of one rank, the first are shown.
+    notes = [*_exogenous_notes(results[len(schedule.earlier) :], data), *notes]
 
     # The user's methods need no fit, but their intervals are renewed on the same dates.
     for label, method in chosen.items():
@@ -335,9 +361,10 @@ def backtest(
             input_checks.append(look_ahead_check(label, variances[0], series, request))
 
     # Score all the methods on the same origins.
-    frames, origin_notes = _on_common_origins(
-        arrays, labels=list(chosen), series=series.iloc[start - 1 :], request=request
-    )
+    scale = returns_scale(data)
+    if scale is not None:
+        notes += scale.notes
+    frames, origin_notes = _on_common_origins(arrays, list(chosen), series, scale, start, request)
     notes += origin_notes
     rows = [
         scores(frame, benchmark=frames[horizon, BENCHMARK], horizon=horizon)
@@ -358,7 +385,7 @@ def _checked_horizons(horizons: int | Sequence[int], observations: int, start: i
     A horizon is at most a quarter of the periods that a fit sees, which `start` and `window` limit. The
     `observations` after the start must leave enough forecasts at the longest horizon.
     """
-    longest = min(start, window) // 4
+    longest = min(start, window) // PERIODS_PER_HORIZON
     given = np.ravel(horizons).tolist()
     checked = sorted({checks.count("Each horizon", horizon, low=1, high=longest) for horizon in given})
     if not checked or observations < start + checked[-1] + _FEWEST_FORECASTS:
@@ -369,34 +396,33 @@ def _checked_horizons(horizons: int | Sequence[int], observations: int, start: i
     return checked
 
 
-def _forecasts_until_refit(
-    data: Observations,
-    methods: Mapping[str, BuiltinMethod],
-    request: ForecastRequest,
-    refit: int,
-    window: int,
-    known: int,
+def _builtin_forecast_arrays(
+    schedule: FitSchedule, results: list[BuiltinForecasts], series: pd.Series, request: ForecastRequest
 ) -> _ForecastArrays:
-    """Fit the methods once, when `known` observations are known, and forecast from each origin until the next fit.
-
-    The fit uses at most the last `window` of those observations. There are `refit` origins, and the first is the last
-    known period. Near the end of the data there are fewer, since an origin whose target lies beyond it gets no row.
-    """
-    first = max(known - window, 0)
-    stop = known - 1 + refit  # one past the last origin
-    # The dates go on to the last target, whose calendar effect, such as its weekday's, is part of the forecast.
-    dates = data.variance.index[first : stop + request.horizons[-1]]
-    return builtin_forecasts(
-        data.part(slice(first, stop)), known=known - first, dates=dates, methods=methods, request=request
-    ).forecasts
-
-
-def _stacked(parts: list[_ForecastArrays]) -> _ForecastArrays:
-    """Join the forecasts of successive fits, for each method and horizon."""
+    """Join the `results` of the scheduled fits, and add intervals, for each origin from the backtest's start on."""
+    logs = np.log(series.to_numpy())
     arrays = {}
-    for key in parts[0]:
-        arrays[key] = np.vstack([part[key] for part in parts])
+    for name, horizon in results[0].forecasts:
+        actual_logs = log_targets(logs, horizon, request.summed)
+        arrays[name, horizon] = forecasts_with_intervals(
+            schedule, results, name, horizon, actual_logs, request.level
+        )
     return arrays
+
+
+def _exogenous_notes(results: list[BuiltinForecasts], data: Observations) -> list[str]:
+    """Return a note for each method that takes outside series, on how many of its fits gave weight to each."""
+    if data.exogenous is None:
+        return []
+    notes: list[str] = []
+    for method in results[0].exogenous_used:
+        counts = []
+        for name in data.exogenous:
+            fits = sum(name in result.exogenous_used[method] for result in results)
+            counts.append(f"{name} in {fits:,}")
+        note = f"Of its {counted(len(results), 'fit')}, the method {method} used {in_words(counts)}."
+        notes.append(routine(note) if notes else note)  # the later methods mostly repeat the first
+    return notes
 
 
 def _user_variances(
@@ -448,13 +474,18 @@ def _user_forecast_arrays(
 
 
 def _on_common_origins(
-    arrays: _ForecastArrays, labels: list[str], series: pd.Series, request: ForecastRequest
+    arrays: _ForecastArrays,
+    labels: list[str],
+    series: pd.Series,
+    scale: ReturnsScale | None,
+    start: int,
+    request: ForecastRequest,
 ) -> tuple[dict[tuple[int, str], pd.DataFrame], list[str]]:
     """Return each horizon's forecasts from the origins at which every method has one, and notes on any left out.
 
-    The forecasts are frames by horizon and label, with the `actual` variance as a last column. `series` is the
-    realized variance from the first origin on, so its rows line up with those of the `arrays`. Raise InputError if
-    too few origins are left.
+    The forecasts are frames by horizon and label, with the `actual` variance, and with two columns on the scale of
+    returns if there is such a `scale`. The rows of the `arrays` begin at the origin that knows `start` periods of the
+    `series`. Raise InputError if too few origins are left.
     """
     logs = np.log(series.to_numpy())
     frames = {}
@@ -474,8 +505,13 @@ def _on_common_origins(
                 f"At the horizon {horizon}, left out {counted(left_out, 'origin')} without every forecast."
             )
 
-        origins = series.index[: len(actual)][is_common].rename("origin")
+        positions = start - 1 + np.flatnonzero(is_common)
+        origins = series.index[positions].rename("origin")
         for label in labels:
-            values = np.column_stack([arrays[label, horizon], actual])[is_common]
-            frames[horizon, label] = pd.DataFrame(values, origins, [*COLUMNS, "actual"])
+            frame = pd.DataFrame(arrays[label, horizon][is_common], origins, COLUMNS)
+            frame["actual"] = actual[positions]
+            if scale is not None:
+                frame["returns_variance"] = scale.ratios[positions] * frame["variance"]
+                frame["squared_returns"] = scale.targets(horizon, request.summed)[positions]
+            frames[horizon, label] = frame
     return frames, notes

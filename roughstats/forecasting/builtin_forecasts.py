@@ -1,8 +1,8 @@
-"""Forecasts of variance, with intervals, from one fit of each built-in method.
+"""Forecasts of variance from one fit of each built-in method.
 
 A method only predicts log variance with its calendar pattern, such as a weekday effect, taken out. Every method then
-gets the same pattern put back, and takes its mean and its interval from its own errors over the past. An "origin" is
-the last period that a forecast knows.
+gets the same pattern put back, and takes its mean from its own errors over the past. An "origin" is the last period
+that a forecast knows.
 
 The "target" at a horizon is the variance of the one period so far ahead or, if the request is `summed`, that of all the
 periods up to there. `log_targets` turns logs by period into the log of each origin's target, and is shorter than its
@@ -19,9 +19,10 @@ import pandas as pd
 from roughstats._arguments.types import FloatArray
 from roughstats.errors import InputError
 from roughstats.estimators.seasonality import find_pattern
-from roughstats.forecasting.intervals import forecasts_with_intervals
+from roughstats.forecasting.exogenous import predict_with_exogenous
 from roughstats.forecasting.observations import Observations
 from roughstats.forecasting.task import (
+    FEWEST_INPUTS,
     BuiltinMethod,
     ForecastRequest,
     Prediction,
@@ -29,49 +30,59 @@ from roughstats.forecasting.task import (
     log_targets,
 )
 
-# A method that needs returns or quarticity must have at least so many of them to be fitted on.
-_FEWEST_INPUTS = 20
+
+class PointForecasts(NamedTuple):
+    """One method's forecasts at one horizon, from successive origins.
+
+    `logs` has the expected log variances. The expected variance is the exponential of one, times the `mean_factor`.
+    """
+
+    logs: FloatArray
+    mean_factor: float
 
 
 class BuiltinForecasts(NamedTuple):
-    """The forecasts from one fit of each method.
+    """The results of one fit of each method.
 
-    `forecasts` has an array for each method's name and horizon. It has a row for each origin, from the last fitted
-    period on, with the expected log variance, the expected variance, and the interval's two ends. `predictions` has
-    each method's raw output, with its remark and coefficients. `has_pattern` says whether a calendar pattern was
-    found.
+    `forecasts` are by the method's name and the horizon. `remarks` are the methods' notes for the user.
+    `coefficients` are those of each regression at the first horizon. `exogenous_used` has the names of the outside
+    series that got any weight, for each method that was given some. `has_pattern` says whether the variance had a
+    calendar pattern.
     """
 
-    forecasts: dict[tuple[str, int], FloatArray]
-    predictions: dict[str, Prediction]
+    forecasts: dict[tuple[str, int], PointForecasts]
+    remarks: list[str]
+    coefficients: dict[str, pd.Series]
+    exogenous_used: dict[str, tuple[str, ...]]
     has_pattern: bool
 
 
 def builtin_forecasts(
     data: Observations,
     known: int,
+    first_origin: int,
     dates: pd.Index,
     methods: Mapping[str, BuiltinMethod],
     request: ForecastRequest,
 ) -> BuiltinForecasts:
-    """Fit each method on the first `known` periods of `data`, and forecast from the last of those and each later one.
+    """Fit each method on the first `known` periods of `data`, and forecast from `first_origin` and each later period.
 
     `dates` are those of `data`, followed by the later ones that are to be forecast. An origin whose target would lie
-    beyond the last of them gets no row.
+    beyond the last of them gets no forecast.
     """
     # Take the calendar pattern out, and predict what is left. The pattern is one of log volatility, half of the logs.
     # It must be statistically significant in the known periods, but `however_weak` keeps it even if it is small.
     logs = np.log(data.variance.to_numpy())
     pattern = find_pattern(logs[:known] / 2, dates[:known], however_weak=True)
     calendar = 2 * pattern.at(dates)
-    adjusted_logs = logs - calendar[: len(logs)]
     task = PredictionTask(
-        logs=adjusted_logs,
+        logs=logs - calendar[: len(logs)],
         returns=data.returns,
         quarticity=data.quarticity,
         known=known,
         horizons=request.horizons,
         summed=request.summed,
+        exogenous=_adjusted_exogenous(data.exogenous, known),
     )
     predictions = {name: _predict(name, method, task) for name, method in methods.items()}
 
@@ -84,21 +95,44 @@ def builtin_forecasts(
             log_forecasts = predictions[name].logs[row, : len(calendar_effects)] + calendar_effects
             past_errors = known_targets - log_forecasts[: len(known_targets)]
             # The log of a sum, or of a forecast of variance itself (`on_logs` is false), is a biased forecast of the
-            # log. So the mean past error is added to the reported log variance.
-            recentre = request.summed or not method.on_logs
-            forecasts[name, horizon] = forecasts_with_intervals(
-                log_forecasts[known - 1 :], past_errors, request.level, recentre
-            )
-    return BuiltinForecasts(forecasts, predictions, bool(pattern.effects))
+            # log. So the mean past error is added to it.
+            bias = np.nanmean(past_errors) if request.summed or not method.on_logs else 0.0
+            mean_factor = np.nanmean(np.exp(past_errors - bias))  # Duan's smearing estimate
+            forecasts[name, horizon] = PointForecasts(log_forecasts[first_origin:] + bias, float(mean_factor))
+
+    remarks = [each.remark for each in predictions.values() if each.remark]
+    coefficients = {}
+    exogenous_used = {}
+    for name, prediction in predictions.items():
+        if prediction.coefficients is not None:
+            coefficients[name] = prediction.coefficients
+        if prediction.exogenous_used is not None:
+            exogenous_used[name] = prediction.exogenous_used
+    return BuiltinForecasts(forecasts, remarks, coefficients, exogenous_used, bool(pattern.effects))
+
+
+def _adjusted_exogenous(exogenous: pd.DataFrame | None, known: int) -> pd.DataFrame | None:
+    """Return the logs of the outside series, each less the calendar pattern that it has in the `known` periods."""
+    if exogenous is None:
+        return None
+    adjusted = {}
+    for name, values in exogenous.items():
+        logs = np.log(values)
+        past = logs.iloc[:known].dropna()
+        if len(past) >= FEWEST_INPUTS:
+            pattern = find_pattern(past.to_numpy(), past.index, however_weak=True)
+            logs = logs - pattern.at(logs.index)
+        adjusted[name] = logs.to_numpy()
+    return pd.DataFrame(adjusted)
 
 
 def _predict(name: str, method: BuiltinMethod, task: PredictionTask) -> Prediction:
     """Run one method, or raise InputError if the fitted periods have too few of the returns or quarticity it needs."""
-    if method.needs:  # "returns" or "quarticity", which names a field of the task
-        needed = getattr(task, method.needs)[: task.known]
-        if np.isfinite(needed).sum() < _FEWEST_INPUTS:
-            raise InputError(
-                f"The method {name} has too few {method.needs} in one of the spans that it is fitted on. Supply more, "
-                "or cut the variance to their dates."
-            )
+    if method.takes_exogenous and task.exogenous is not None:
+        return predict_with_exogenous(method.predict, task)
+    if method.needs and not task.has_enough(method.needs):
+        raise InputError(
+            f"The method {name} has too few {method.needs} in one of the spans that it is fitted on. Supply more, "
+            "or cut the variance to their dates."
+        )
     return method.predict(task)

@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,15 +24,30 @@ from roughstats._results.base import Result
 from roughstats._results.blocks import Block, TextTable, answer
 from roughstats._results.checks import Check, failure_names, with_failures
 from roughstats._results.findings import doubt, routine
-from roughstats._results.words import moment_text
+from roughstats._results.words import in_words, moment_text
 from roughstats.errors import InputError
+from roughstats.estimators.gate.exogenous import CheckedExogenous, latest_value_check
 from roughstats.figures import forecasts
 from roughstats.figures.canvas import Target
-from roughstats.forecasting.builtin_forecasts import BuiltinForecasts, builtin_forecasts
-from roughstats.forecasting.forecast_checks import interval_check, length_check, returns_ratio, scale_check
-from roughstats.forecasting.intervals import COLUMNS
-from roughstats.forecasting.methods import MethodChoice, UserMethod, builtin_among, chosen_methods
+from roughstats.forecasting.builtin_forecasts import BuiltinForecasts
+from roughstats.forecasting.forecast_checks import interval_check, length_check, scale_check
+from roughstats.forecasting.intervals import ENOUGH_ERRORS
+from roughstats.forecasting.methods import (
+    MethodChoice,
+    UserMethod,
+    builtin_among,
+    chosen_methods,
+    unused_exogenous_notes,
+)
 from roughstats.forecasting.observations import USUAL_WINDOW, Observations, checked_observations, is_summed
+from roughstats.forecasting.refitting import (
+    COLUMNS,
+    PERIODS_PER_HORIZON,
+    fit_schedule,
+    forecasts_with_intervals,
+    run_fit,
+)
+from roughstats.forecasting.returns_scale import returns_scale
 from roughstats.forecasting.task import BuiltinMethod, ForecastRequest, log_targets
 from roughstats.forecasting.user_forecasts import call_predictor, user_forecasts_with_intervals
 from roughstats.market.calendar import following, periods_per_year
@@ -63,7 +78,7 @@ class Forecast(Result):
     level : float
         The intervals' probability.
     coefficients : dict of Series
-        For each HAR method, the coefficients of its regression one period ahead.
+        For each HAR method but "harx", the coefficients of its regression one period ahead.
     notes : tuple of str
         What was read, matched and fitted.
 
@@ -133,16 +148,21 @@ class Forecast(Result):
     def _per_period(self) -> pd.DataFrame:
         """The forecasts and their intervals as variance per period, so a sum is divided by its horizon."""
         periods = self.table.index.get_level_values("horizon") if self.target == "sum" else 1
-        return self.table[["variance", "lower", "upper"]].div(periods, axis=0)
+        return self.table.drop(columns="log_variance").div(periods, axis=0)
 
     def _table(self) -> pd.DataFrame:
-        """Return annual volatilities as text, by horizon and method. The first method's have their intervals."""
+        """Return annual volatilities as text, by horizon and method. The first method's have their intervals.
+
+        With returns, a last column has the first method's forecasts on their scale.
+        """
         percent = self._annual_percent(self._per_period)
         cells = percent["variance"].map("{:.1f}".format).unstack("method", sort=False)
         quoted = cells.columns[0]
-        cells[quoted] = percent.loc[quoted].apply(
+        cells[quoted] = percent.loc[quoted, ["variance", "lower", "upper"]].apply(
             lambda row: "{:.1f} ({:.1f} to {:.1f})".format(*row), axis=1
         )
+        if "returns_variance" in percent:
+            cells[f"{quoted}, for returns"] = percent.loc[quoted, "returns_variance"].map("{:.1f}".format)
         return cells.rename_axis(columns=None).reset_index()
 
     def plot(self, backtest: Any = None, *, ax: Target = None) -> Figure:
@@ -186,12 +206,14 @@ def forecast(
     level: float = 0.95,
     returns: Any = None,
     quarticity: Any = None,
+    exogenous: Any = None,
     methods: MethodChoice = None,
     target: str = "day",
 ) -> Forecast:
     """Forecast a realized variance for each of the next periods.
 
-    Every method gets the same calendar effects, and takes its intervals from its own past errors.
+    Every method gets the same calendar effects. Its intervals come from its own past errors out of sample, and
+    widen when the latest errors have been large.
 
     Parameters
     ----------
@@ -200,14 +222,18 @@ def forecast(
     horizon : int, default 5
         How many periods ahead to go. There is a forecast for each period up to this one.
     methods : str, list or dict, optional
-        Any of "kalman", "whittle", "rfsv", "har", "lhar", "harq", "garch" and "level_har"; by default all
-        that the data allow, except "level_har". A method may also be your own function. It is given the past
-        variance, as a Series, and the horizon, and returns a variance for each of the next periods. The keys of
-        a dict are the methods' labels.
+        Any of "kalman", "whittle", "rfsv", "har", "lhar", "harx", "harq", "garch" and "level_har"; by
+        default all that the data allow, except "level_har". A method may also be your own function. It is given
+        the past variance, as a Series, and the horizon, and returns a variance for each of the next periods. The
+        keys of a dict are the methods' labels.
     returns : Series or array, optional
         Log returns, matched by date. "kalman" uses them; "lhar" and "garch" need them.
     quarticity : Series or array, optional
         Realized quarticity, in any units, for "harq".
+    exogenous : Series, DataFrame or dict of Series, optional
+        Outside series that may help, such as VIX or another market's variance: positive variances or volatilities,
+        in any units, matched by date. Each value must have been known before the period after its date began.
+        "kalman" uses those that have helped it in the past; "harx" needs them, and does the same.
     target : {"day", "sum"}, default "day"
         What to forecast at each horizon: the variance of that one period, or the sum over all periods up to it.
     level : float, default 0.95
@@ -230,57 +256,116 @@ def forecast(
     >>> ((252 * found.table["variance"]) ** 0.5).round(2).tolist()
     [0.23, 0.23, 0.24, 0.22, 0.22]
     """
-    data, notes, all_checks = checked_observations(realized, returns, quarticity)
+    data, notes, all_checks, outside = checked_observations(realized, returns, quarticity, exogenous)
     if len(data.variance) > USUAL_WINDOW:
         notes.append(f"The methods are fitted on the latest {USUAL_WINDOW:,} periods.")
         data = data.part(slice(-USUAL_WINDOW, None))
     notes += _stale_returns_notes(data)
     series = data.variance
-    horizon = checks.count("horizon", horizon, low=1, high=min(len(series) // 4, _LONGEST_HORIZON))
+    horizon = checks.count(
+        "horizon", horizon, low=1, high=min(len(series) // PERIODS_PER_HORIZON, _LONGEST_HORIZON)
+    )
     horizons = list(range(1, horizon + 1))
     request = ForecastRequest(
         horizons, summed=is_summed(target), level=checks.number("level", level, low=0, high=1, ends="()")
     )
     chosen = chosen_methods(methods, data)
+    notes += unused_exogenous_notes(chosen, data)
+    if outside is not None:
+        notes += _stale_exogenous_notes(outside)
+        all_checks += [latest_value_check(values) for _, values in outside.values.items()]
 
     # Forecast from the last period alone, so each method and horizon gives one row.
-    future_dates = following(series.index, periods=horizon)  # needed for the calendar pattern
-    dates = series.index.append(future_dates)
-    builtin = builtin_forecasts(
-        data, known=len(series), dates=dates, methods=builtin_among(chosen), request=request
-    )
-    notes += _method_notes(builtin)
-    rows = dict(builtin.forecasts)
+    builtin = _from_last_period(data, builtin_among(chosen), request)
+    notes = [*builtin.exogenous_notes, *notes, *builtin.notes]  # among notes of one rank, the first are shown
+    rows = dict(builtin.rows)
     for label, method in chosen.items():
         if not isinstance(method, BuiltinMethod):
             rows |= _user_forecasts(label, method, series, request)
     index = pd.MultiIndex.from_tuples(list(product(chosen, horizons)), names=["method", "horizon"])
     table = pd.DataFrame([rows[key][0] for key in index], index, COLUMNS)
 
-    # The ratio is the recent variance of returns over the realized measure, or None without enough returns.
-    ratio, ratio_notes = returns_ratio(data)
-    notes += ratio_notes
-    if ratio is not None:
+    # The ratio is the recent variance of returns over the realized measure.
+    ratio = None
+    scale = returns_scale(data)
+    if scale is not None:
+        ratio = float(scale.ratios[-1])
         table["returns_variance"] = ratio * table["variance"]
+        notes += scale.notes
 
     all_checks += [
         scale_check(series, ratio),
         length_check(len(series), horizon),
         interval_check(table, request.level),
     ]
-    coefficients = {}
-    for label, prediction in builtin.predictions.items():
-        if prediction.coefficients is not None:
-            coefficients[label] = prediction.coefficients
     return Forecast(
         table=table,
         level=request.level,
         notes=with_failures(notes, all_checks),
         _history=series,
         target=target,
-        coefficients=coefficients,
+        coefficients=builtin.coefficients,
         _checks=tuple(all_checks),
     )
+
+
+class _LatestForecasts(NamedTuple):
+    """The built-in methods' forecasts from the last period, with `notes` and the regressions' `coefficients`.
+
+    `rows` has an array with one row of the `COLUMNS` for each method and horizon. `exogenous_notes` say which
+    outside series each method uses.
+    """
+
+    rows: dict[tuple[str, int], FloatArray]
+    notes: list[str]
+    exogenous_notes: list[str]
+    coefficients: dict[str, pd.Series]
+
+
+def _from_last_period(
+    data: Observations, methods: dict[str, BuiltinMethod], request: ForecastRequest
+) -> _LatestForecasts:
+    """Fit the built-in methods on all the data, and on earlier parts for their errors, and forecast from the end."""
+    size = len(data.variance)
+    longest_horizon = request.horizons[-1]
+    future_dates = following(data.variance.index, periods=longest_horizon)  # needed for the calendar pattern
+    dates = data.variance.index.append(future_dates)
+    schedule = fit_schedule(data, sizes=[size], window=size, longest_horizon=longest_horizon)
+    results = [run_fit(data, dates, methods, request, fit) for fit in schedule.fits]
+
+    logs = np.log(data.variance.to_numpy())
+    rows = {}
+    for horizon in request.horizons:
+        actual_logs = log_targets(logs, horizon, request.summed)
+        for name in methods:
+            rows[name, horizon] = forecasts_with_intervals(
+                schedule, results, name, horizon, actual_logs, request.level
+            )
+
+    latest = results[-1]
+    notes = _method_notes(latest)
+    errors_out_of_sample = size - longest_horizon - schedule.first_out_of_sample
+    if methods and errors_out_of_sample < ENOUGH_ERRORS:
+        notes.append(
+            "There are too few past errors out of sample, so the intervals also use errors in sample, and may be a "
+            "little narrow."
+        )
+    return _LatestForecasts(rows, notes, _exogenous_notes(latest, data), latest.coefficients)
+
+
+def _stale_exogenous_notes(outside: CheckedExogenous) -> list[str]:
+    """Return a note for each outside series that has no new value in the last period."""
+    notes: list[str] = []
+    for name, is_new in outside.is_new.items():
+        if is_new.iloc[-1]:
+            continue
+        last = moment_text(is_new.index[is_new][-1])
+        is_carried = np.isfinite(outside.values[name].iloc[-1])
+        consequence = "lack its latest news" if is_carried else "are made without it"
+        notes.append(
+            doubt(f"The outside series {name} has no value after {last}, so these forecasts {consequence}.")
+        )
+    return notes
 
 
 def _stale_returns_notes(data: Observations) -> list[str]:
@@ -296,9 +381,25 @@ def _stale_returns_notes(data: Observations) -> list[str]:
     ]
 
 
+def _exogenous_notes(builtin: BuiltinForecasts, data: Observations) -> list[str]:
+    """Return a note for each method that takes outside series, on which of them it uses."""
+    notes = []
+    given = [] if data.exogenous is None else list(data.exogenous)
+    for position, (method, used) in enumerate(builtin.exogenous_used.items()):
+        unused = [name for name in given if name not in used]
+        parts = []
+        if used:
+            parts.append(f"uses {in_words(used)}")
+        if unused:
+            parts.append(f"gives no weight to {in_words(unused)}, for want of a clear gain in the past")
+        note = f"The method {method} {', and '.join(parts)}."
+        notes.append(note if position == 0 else routine(note))  # the later methods mostly repeat the first
+    return notes
+
+
 def _method_notes(builtin: BuiltinForecasts) -> list[str]:
     """Return the built-in methods' own remarks, and a note if a calendar pattern was found."""
-    notes = [prediction.remark for prediction in builtin.predictions.values() if prediction.remark]
+    notes = list(builtin.remarks)
     if builtin.has_pattern:
         notes.append(
             routine(

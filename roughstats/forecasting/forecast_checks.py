@@ -7,60 +7,23 @@ one, in which a dict such as {"units": ...} names an argument, to be spelled as 
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from roughstats._results.checks import Check, failed, passed
-from roughstats._results.findings import guess
 from roughstats._results.remedies import Remedy
 from roughstats.forecasting.confidence_set import FEWEST_SPANS
-from roughstats.forecasting.observations import FEWEST_OBSERVATIONS, Observations
 from roughstats.market.calendar import periods_per_year
-from roughstats.market.returns import are_in_percent
 
 # The annual volatilities that markets have, from a short bond's to a small cryptocurrency's.
 _CALMEST = 0.001
 _WILDEST = 3.0
-# The nights' share of the variance drifts over the years, so only so many of the latest returns set their scale.
-_RECENT_RETURNS = 750
-# Returns in percent have a variance this many times too large.
-_PERCENT_SQUARED = 1e4
 # The variance of returns is between one and three times that of the trading hours. This allows about twice as much
 # each way.
 _LEAST_RATIO = 0.4
 _MOST_RATIO = 6.0
 # Even a skewed distribution of errors has its mean inside an interval with at least this probability.
 _LEAST_TESTED_LEVEL = 0.8
-
-
-class ReturnsRatio(NamedTuple):
-    """The recent variance of returns over the mean realized variance of the same periods.
-
-    `value` is None if there are too few returns. `notes` has one if the returns were taken to be in percent.
-    """
-
-    value: float | None
-    notes: list[str]
-
-
-def returns_ratio(data: Observations) -> ReturnsRatio:
-    """Return how many times as large the variance of recent returns is as the realized measure.
-
-    The returns' variance is their mean square, over the latest periods that have one. With no returns, or too few,
-    the value is None. Returns that look like percentages are converted to decimals, with a note.
-    """
-    if data.returns is None:
-        return ReturnsRatio(None, [])
-    recent = np.flatnonzero(np.isfinite(data.returns))[-_RECENT_RETURNS:]
-    if len(recent) < FEWEST_OBSERVATIONS // 2:
-        return ReturnsRatio(None, [])
-    ratio = float(np.mean(data.returns[recent] ** 2) / data.variance.iloc[recent].mean())
-    if not are_in_percent(data.returns[recent]):
-        return ReturnsRatio(ratio, [])
-    note = guess("Judging by their size, the returns are in percent.")
-    return ReturnsRatio(ratio / _PERCENT_SQUARED, [note])
 
 
 def scale_check(variance: pd.Series, ratio: float | None) -> Check:

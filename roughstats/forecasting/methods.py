@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from roughstats._arguments import checks
+from roughstats._results.findings import doubt
 from roughstats._results.remedies import Remedy
 from roughstats.errors import InputError
 from roughstats.forecasting import garch, kalman, linear, regressions
@@ -24,11 +25,12 @@ MethodChoice: TypeAlias = (
 # A backtest scores every method against this one.
 BENCHMARK = "har"
 METHODS = {
-    "kalman": BuiltinMethod(kalman.kalman),
+    "kalman": BuiltinMethod(kalman.kalman, takes_exogenous=True),
     "whittle": BuiltinMethod(linear.whittle),
     "rfsv": BuiltinMethod(linear.rfsv),
     BENCHMARK: BuiltinMethod(regressions.har),
     "lhar": BuiltinMethod(regressions.leverage_har, needs="returns"),
+    "harx": BuiltinMethod(regressions.fullest_har, needs="exogenous", takes_exogenous=True),
     "harq": BuiltinMethod(regressions.quarticity_har, needs="quarticity", on_logs=False),
     "garch": BuiltinMethod(garch.gjr_garch, needs="returns"),
     "level_har": BuiltinMethod(regressions.level_har, on_logs=False),
@@ -67,7 +69,7 @@ def chosen_methods(choice: MethodChoice, data: Observations) -> dict[str, Builti
 
 
 def _has_inputs(data: Observations, method: BuiltinMethod) -> bool:
-    """Return whether the data have the returns or the quarticity that the method needs, if it needs any."""
+    """Return whether the data have the returns, quarticity or outside series that the method needs, if any."""
     return method.needs is None or getattr(data, method.needs) is not None
 
 
@@ -95,12 +97,20 @@ def _checked_method(given: Any, data: Observations) -> BuiltinMethod | UserMetho
         )
     method = METHODS[checks.one_of("method", given, METHODS)]
     if not _has_inputs(data, method):
+        needed = "outside series" if method.needs == "exogenous" else method.needs
         raise InputError(
-            f"The method {given} needs {method.needs}.",
+            f"The method {given} needs {needed}.",
             Remedy("Pass ", {str(method.needs): ...}, "."),
-            f"Data without {method.needs} need another method.",
+            f"Data without {needed} need another method.",
         )
     return method
+
+
+def unused_exogenous_notes(chosen: Mapping[str, BuiltinMethod | UserMethod], data: Observations) -> list[str]:
+    """Return a note if there are outside series but none of the chosen methods takes them, and otherwise no note."""
+    if data.exogenous is None or any(method.takes_exogenous for method in builtin_among(chosen).values()):
+        return []
+    return [doubt("None of these methods uses the outside series. Only kalman and harx do.")]
 
 
 def builtin_among(chosen: Mapping[str, BuiltinMethod | UserMethod]) -> dict[str, BuiltinMethod]:

@@ -1,4 +1,4 @@
-"""The inputs of a forecast or a backtest: a realized variance, with any returns and quarticity on the same dates."""
+"""The inputs of a forecast or a backtest: a realized variance, with any returns, quarticity and outside series."""
 
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ from roughstats._arguments.types import FloatArray
 from roughstats._results.checks import Check
 from roughstats.errors import InputError
 from roughstats.estimators.gate.alignment import aligned
+from roughstats.estimators.gate.exogenous import CheckedExogenous, checked_exogenous
 from roughstats.estimators.gate.returns import checked_returns
 from roughstats.estimators.gate.series import checked_variance
 
@@ -20,36 +21,43 @@ USUAL_WINDOW = 5000
 
 
 class Observations(NamedTuple):
-    """Each period's realized `variance`, with its log return and realized quarticity if those were given.
+    """Each period's realized `variance`, with its log return, realized quarticity and outside values, if given.
 
-    `returns` and `quarticity` are as long as `variance`, and have NaN where a value is missing.
+    All are as long as `variance`, and have NaN where a value is missing. `exogenous` has a column for each series.
     """
 
     variance: pd.Series
     returns: FloatArray | None
     quarticity: FloatArray | None
+    exogenous: pd.DataFrame | None
 
     def part(self, rows: slice) -> "Observations":
         """Return the observations at these positions."""
         returns = None if self.returns is None else self.returns[rows]
         quarticity = None if self.quarticity is None else self.quarticity[rows]
-        return Observations(self.variance.iloc[rows], returns, quarticity)
+        exogenous = None if self.exogenous is None else self.exogenous.iloc[rows]
+        return Observations(self.variance.iloc[rows], returns, quarticity, exogenous)
 
 
 class CheckedObservations(NamedTuple):
-    """The clean `data`, with `notes` on what was dropped or assumed, and the `checks` of the variance and returns."""
+    """The clean `data`, with `notes` on what was dropped or assumed, and the `checks` of each input.
+
+    `exogenous` has the details of how any outside series were matched.
+    """
 
     data: Observations
     notes: list[str]
     checks: list[Check]
+    exogenous: CheckedExogenous | None
 
 
-def checked_observations(realized: Any, returns: Any, quarticity: Any) -> CheckedObservations:
-    """Clean and check a user's `realized` variance, and match any `returns` and `quarticity` to its dates.
+def checked_observations(realized: Any, returns: Any, quarticity: Any, exogenous: Any) -> CheckedObservations:
+    """Clean and check a user's `realized` variance, and match the other inputs to its dates.
 
-    Each is a Series or an array, and the last two may be None. Cleaning sorts the variance, and drops missing values
-    and zeros. Inputs with shorter periods than the variance's are summed to its periods. If there are no dates, arrays
-    are matched by position to `realized` as it was given, which is why the matching needs that beside the clean series.
+    Each is a Series or an array, `exogenous` may be a table, and all but the first may be None. Cleaning sorts the
+    variance, and drops missing values and zeros. Returns and quarticity with shorter periods than the variance's are
+    summed to its periods. If there are no dates, arrays are matched by position to `realized` as it was given, which is
+    why the matching needs that beside the clean series.
 
     Raise InputError if the series is too short to forecast, or if an input is unusable. A series that looks like
     something other than a variance gets a warning, which points at the user's call of the public function.
@@ -69,7 +77,14 @@ def checked_observations(realized: Any, returns: Any, quarticity: Any) -> Checke
         _require_usable_quarticity(matched_quarticity)
         quarticity = matched_quarticity.to_numpy()
         notes += quarticity_notes
-    return CheckedObservations(Observations(series, returns, quarticity), notes, input_checks)
+    outside = None
+    if exogenous is not None:
+        outside = checked_exogenous(exogenous, realized, series)
+        exogenous = outside.values
+        notes += outside.notes
+        input_checks += outside.checks
+    data = Observations(series, returns, quarticity, exogenous)
+    return CheckedObservations(data, notes, input_checks, outside)
 
 
 def _require_usable_quarticity(quarticity: pd.Series) -> None:

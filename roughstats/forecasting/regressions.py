@@ -37,6 +37,13 @@ def leverage_har(task: PredictionTask) -> Prediction:
     return _predict_on_logs(task, _trailing_means(task.logs, _LOG_SPANS) | falls)
 
 
+def fullest_har(task: PredictionTask) -> Prediction:
+    """Predict with HAR on logs, with leverage if there are returns, so that it knows as much as "kalman" does."""
+    if task.has_enough("returns"):
+        return leverage_har(task)
+    return har(task)
+
+
 def level_har(task: PredictionTask) -> Prediction:
     """Predict with Corsi's HAR model on variance itself."""
     return _predict_on_levels(task, _trailing_means(np.exp(task.logs), _SPANS))

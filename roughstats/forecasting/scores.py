@@ -1,7 +1,8 @@
 """The losses of forecasts of variance, and Diebold and Mariano's test between two methods.
 
 A frame of `forecasts` has a row for each origin, the last period that a forecast knew. Its columns are the forecast
-`log_variance` and `variance`, the interval from `lower` to `upper`, and the `actual` variance.
+`log_variance` and `variance`, the interval from `lower` to `upper`, and the `actual` variance. With returns
+it also has the forecast `returns_variance`, and the `squared_returns` that followed.
 """
 
 import numpy as np
@@ -33,7 +34,8 @@ def scores(forecasts: pd.DataFrame, benchmark: pd.DataFrame, horizon: int) -> di
 
     The row has the number of forecasts, the mean losses, and the mean squared error over the variance of the actual
     logs. For each loss it has the Diebold-Mariano statistic and p-value against the `benchmark`'s forecasts from the
-    same origins. Last comes the coverage: the share of the intervals that held the actual variance.
+    same origins. Next comes the coverage: the share of the intervals that held the actual variance. With returns, it
+    ends with the mean ratio of squared returns to their forecast.
     """
     method_losses = losses(forecasts)
     benchmark_losses = losses(benchmark)
@@ -50,6 +52,8 @@ def scores(forecasts: pd.DataFrame, benchmark: pd.DataFrame, horizon: int) -> di
         row[f"p_{loss}"] = p_value
     with_interval = forecasts.dropna(subset="lower")
     row["coverage"] = with_interval["actual"].between(with_interval["lower"], with_interval["upper"]).mean()
+    if "returns_variance" in forecasts:
+        row["returns_ratio"] = (forecasts["squared_returns"] / forecasts["returns_variance"]).mean()
     return row
 
 

@@ -14,6 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from roughstats._arguments.types import FloatArray
 
+# A method that needs returns or quarticity must have at least so many of them to be fitted on.
+FEWEST_INPUTS = 20
+
 
 class ForecastRequest(NamedTuple):
     """What the user asked for: the `horizons` in rising order, whether targets are `summed`, the intervals' `level`."""
@@ -41,6 +44,9 @@ class PredictionTask:
     summed
         Whether to predict the log of the mean variance over all the periods up to the horizon, rather than the log
         variance of that one period.
+    exogenous
+        A column for each outside series, with the log of its latest value in each period, less its calendar pattern,
+        or NaN; or None if none was given.
     """
 
     logs: FloatArray
@@ -49,11 +55,17 @@ class PredictionTask:
     known: int
     horizons: list[int]
     summed: bool
+    exogenous: pd.DataFrame | None = None
 
     @property
     def past(self) -> FloatArray:
         """The log variances on which parameters may be fitted."""
         return self.logs[: self.known]
+
+    def has_enough(self, name: str) -> bool:
+        """Return whether the known periods have enough of the "returns" or the "quarticity" to be fitted on."""
+        values = getattr(self, name)
+        return values is not None and np.isfinite(values[: self.known]).sum() >= FEWEST_INPUTS
 
     def steps(self, horizon: int) -> range:
         """Return the periods ahead that make up the target at this horizon: all from 1 if summed, or else just one."""
@@ -69,23 +81,27 @@ class Prediction(NamedTuple):
 
     `logs` has the forecasts of log variance per period, of shape (horizons, origins), with NaN where the past is too
     short. `remark` is a note for the user, or "". `coefficients` are those of a regression at the first horizon.
+    `exogenous_used` names the outside series that got any weight, and is None if the predictor was given none.
     """
 
     logs: FloatArray
     remark: str = ""
     coefficients: pd.Series | None = None
+    exogenous_used: tuple[str, ...] | None = None
 
 
 class BuiltinMethod(NamedTuple):
     """One of the package's own forecasting methods.
 
-    `predict` is its predictor. `needs` is "returns" or "quarticity" if it cannot run without that series. `on_logs` is
-    true if it aims at the mean of log variance, and false if it aims at the mean of variance itself.
+    `predict` is its predictor. `needs` is "returns", "quarticity" or "exogenous" if it cannot run without that input.
+    `on_logs` is true if it aims at the mean of log variance, and false if it aims at the mean of variance itself. If it
+    `takes_exogenous`, any outside series correct its forecasts.
     """
 
     predict: Callable[[PredictionTask], Prediction]
     needs: str | None = None
     on_logs: bool = True
+    takes_exogenous: bool = False
 
 
 def log_targets(logs: FloatArray, horizon: int, summed: bool) -> FloatArray:

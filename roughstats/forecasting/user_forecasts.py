@@ -17,16 +17,9 @@ from roughstats._results.checks import Check, failed, passed
 from roughstats._results.words import moment_text
 from roughstats.errors import InputError
 from roughstats.estimators.gate.alignment import aligned
-from roughstats.forecasting.intervals import (
-    COLUMNS,
-    LOG_VARIANCE_COLUMN,
-    VARIANCE_COLUMN,
-    forecasts_with_intervals,
-)
+from roughstats.forecasting.intervals import FEWEST_ERRORS, interval_ends
 from roughstats.forecasting.task import ForecastRequest, log_targets
 
-# With fewer past errors than this, a forecast gets no interval.
-_FEWEST_ERRORS = 20
 # Forecasts are suspected of look-ahead if their errors' variance is below this share of what it would be if each were
 # dated one period later.
 _SUSPICIOUS_ERROR_RATIO = 0.6
@@ -123,9 +116,8 @@ def user_forecasts_with_intervals(
     """Return a row of log variance, variance, lower and upper end for a user's forecast from each of these `origins`.
 
     `variances` has the user's forecast at this horizon from every origin, and `actual_logs` the log of each one's
-    target. The variance stays as it was given. The intervals have the probability `level`, and come from the errors
-    that were known at the first of the `origins`. If there were too few, the intervals are NaN and the log variance
-    is the plain log of the forecast.
+    target. The variance stays as it was given. The intervals have the probability `level`. If too few errors were known
+    at the first of the `origins`, the intervals are NaN and the log variance is the plain log of the forecast.
 
     Otherwise the log variance is adjusted. The mean squared error is scored on logs, and the log of a mean lies above
     the mean of the logs. That gap is subtracted from the log variance, so that a good forecast of variance is not
@@ -134,13 +126,9 @@ def user_forecasts_with_intervals(
     log_forecasts = np.log(variances)
     known = max(origins[0] + 1 - horizon, 0)  # how many forecasts' targets have been seen by the first origin
     past_errors = actual_logs[:known] - log_forecasts[:known]
+    gap = 0.0
+    if np.isfinite(past_errors).sum() >= FEWEST_ERRORS:
+        gap = np.log(np.nanmean(np.exp(past_errors - np.nanmean(past_errors))))
     wanted = slice(origins.start, origins.stop)
-    if np.isfinite(past_errors).sum() >= _FEWEST_ERRORS:
-        rows = forecasts_with_intervals(log_forecasts[wanted], past_errors, level, recentre=False)
-        centred_errors = past_errors - np.nanmean(past_errors)
-        rows[:, LOG_VARIANCE_COLUMN] -= np.log(np.nanmean(np.exp(centred_errors)))
-    else:
-        rows = np.full((len(origins), len(COLUMNS)), np.nan)
-        rows[:, LOG_VARIANCE_COLUMN] = log_forecasts[wanted]
-    rows[:, VARIANCE_COLUMN] = variances[wanted]
-    return rows
+    ends = interval_ends(log_forecasts, actual_logs, horizon, origins, level)
+    return np.column_stack([log_forecasts[wanted] - gap, variances[wanted], ends])

@@ -33,9 +33,10 @@ def test_whittle_predictor_against_kalman_filter():
     kalman = sm.tsa.ARIMA(np.log(variance), order=(0, 1, 1)).fit().get_forecast(5)
     table = rs.forecast(variance, 5).table.loc["whittle"]
     np.testing.assert_allclose(table["log_variance"], kalman.predicted_mean, atol=0.1 * kalman.se_mean[0])
-    np.testing.assert_allclose(
-        np.log(table["upper"] / table["lower"]) / (2 * 1.96), kalman.se_mean, rtol=0.03
-    )
+    # One day's interval follows the latest errors, so the widths are averaged over many days.
+    rows = rs.backtest(variance, range(1, 6), start=2500, refit=1250, methods="whittle").forecasts
+    widths = np.log(rows["upper"] / rows["lower"]).xs("whittle", level="method").groupby("horizon").mean()
+    np.testing.assert_allclose(widths / (2 * 1.96), kalman.se_mean, rtol=0.03)
 
 
 @pytest.mark.slow
@@ -63,11 +64,16 @@ def test_changing_the_future_changes_no_forecast(target):
     variance, returns = bergomi_history(0.1, -0.7, 900, 0, eta=1.5)
     data = pd.DataFrame({"realized": variance * np.tile([2, 1, 1, 1, 1], 180), "returns": returns})
     data["quarticity"] = variance**2 * np.random.default_rng(0).lognormal(0, 0.3, 900)
+    # This outside series leads the variance, so it gets weight. It has a holiday on the last unchanged day.
+    data["exogenous"] = variance.shift(-1) * np.random.default_rng(1).lognormal(0, 0.5, 900)
+    data.loc[data.index[[300, 699]], "exogenous"] = np.nan
     changed = data.copy()
-    changed.iloc[700:] = data.iloc[:200].to_numpy() * [3, 2, 5]
+    changed.iloc[700:] = data.iloc[:200].to_numpy() * [3, 2, 5, 0.5]
     how = {"methods": [*METHODS, latest], "target": target}
-    columns = ["log_variance", "variance", "lower", "upper"]
-    before, after = (rs.backtest(**each, **how).forecasts[columns] for each in (data, changed))
+    columns = ["log_variance", "variance", "lower", "upper", "returns_variance"]
+    results = [rs.backtest(**each, **how) for each in (data, changed)]
+    assert "Of its 7 fits, the method kalman used exogenous in 7." in results[0].notes
+    before, after = (result.forecasts[columns] for result in results)
     past = before.index.get_level_values("origin") < data.index[700]
     pd.testing.assert_frame_equal(before[past], after[past], rtol=1e-12, atol=0)
     assert (before[~past] != after[~past]).mean(axis=None) > 0.95
@@ -88,6 +94,39 @@ def test_scores_against_statsmodels_and_published(oxford_man):
     assert (ratios["rfsv"] < ratios["har"]).all()  # as Gatheral, Jaisson and Rosenbaum found
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["table"][0]["horizon"] == 1
     assert result.plot().axes[0].patches
+
+
+def test_intervals_widen_when_the_errors_grow():
+    """The noise doubles half way. Intervals of the old width would then cover 67%."""
+    noise = np.repeat([0.3, 0.6], 2000) * np.random.default_rng(0).standard_normal(4000)
+    variance = pd.Series(1e-4 * np.exp(np.sin(np.arange(4000) / 200) + noise))
+    rows = rs.backtest(variance, 1, start=2000, refit=250, methods="har", workers=1).forecasts.loc[1, "har"]
+    later = rows.iloc[250:]
+    coverage = later["actual"].between(later["lower"], later["upper"]).mean()
+    assert coverage == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / len(later)))
+
+
+@pytest.mark.parametrize("target", ["day", "sum"])
+def test_a_backtest_on_the_scale_of_returns_against_its_definition(target):
+    variance, returns = rs.datasets.sp500()[1:], rs.datasets.sp500_returns()
+    found = rs.backtest(
+        variance, 2, returns=100 * returns, methods="har", target=target, refit=1000, workers=1
+    )
+    rows = found.forecasts.loc[2, "har"]
+    ratios = (returns**2).rolling(750, min_periods=1).sum() / variance.rolling(750, min_periods=1).sum()
+    squares = (returns**2).rolling(2 if target == "sum" else 1).sum().shift(-2)
+    np.testing.assert_allclose(rows["returns_variance"], ratios[rows.index] * rows["variance"])
+    np.testing.assert_allclose(rows["squared_returns"], squares[rows.index], atol=1e-15)
+    ratio = found.table["returns_ratio"].item()
+    assert ratio == pytest.approx((squares / rows["returns_variance"]).mean())
+    assert ratio == pytest.approx(1, abs=0.15)
+
+
+def test_returns_that_start_late_leave_intervals_in_sample():
+    variance, returns = rs.datasets.sp500()[-1000:], rs.datasets.sp500_returns()[-200:]
+    found = rs.forecast(variance, returns=returns, methods=["kalman", "lhar"])
+    assert found.table.notna().all(axis=None)
+    assert any("errors in sample" in note for note in found.notes)
 
 
 def test_short_histories():

@@ -2,6 +2,7 @@
 
 Series with dates are matched by date, and never by position. The other series may have shorter periods than the
 variance, as daily returns have beside a weekly variance, and is then summed over each of the variance's periods.
+A predictor, such as VIX, is not summed: each period gets the latest value that was known by then.
 """
 
 from typing import Any, NamedTuple
@@ -20,6 +21,8 @@ _SHORTEST_DAILY_GAP = pd.Timedelta(hours=20)  # a median gap at least this long 
 _PERIOD_SLACK = 1.1  # a period may be this many times the median one, since months differ a little in length
 # Two series whose median gaps differ by this factor have different periods.
 _OTHER_PERIOD = 1.9
+# A predictor's value stands for at most so many later periods, which bridges a week of holidays.
+LONGEST_CARRY = 5
 
 
 class AlignedSeries(NamedTuple):
@@ -27,6 +30,13 @@ class AlignedSeries(NamedTuple):
 
     values: pd.Series
     notes: list[str]
+
+
+class LatestValues(NamedTuple):
+    """A predictor's latest `values` on the variance's index, or NaN. `is_new` is false where none has just arrived."""
+
+    values: pd.Series
+    is_new: pd.Series
 
 
 def aligned(
@@ -39,21 +49,11 @@ def aligned(
     shorter than the variance's, and refused if they are longer. Others, such as forecasts, are only looked up by date.
     The result is on the index of `series`, and must have a value in `FEWEST_SHARED` of its periods.
     """
-    values, index, _ = ordered_values(given)  # floats, sorted by date; an array gets the labels 0, 1, 2, ...
-    index = _comparable_labels(given, index, realized, series, noun)
-    if np.isinf(values).any():
-        where = moment_text(index[np.isinf(values)][0])
-        raise InputError(f"The {noun} must be finite; the value at {where} is not.")
-    given_keys, variance_keys = _matching_keys(index, series.index)
-    if not given_keys.is_unique:
-        raise InputError(
-            f"The {noun} must have one value for each period of the variance. Sum them by day first."
-        )
+    by_key, variance_keys = _keyed_values(given, realized, series, noun)
 
     # Compare the lengths of the two series' periods, and then either sum the values or look them up.
     # The notes start as those that a file reader attached. `ratio` is the variance's period over that of `given`.
     notes = notes_of(given) if isinstance(given, pd.Series) else []
-    by_key = pd.Series(values, given_keys)
     ratio = _period_ratio(by_key.dropna().index, variance_keys) if additive else 1.0
     if ratio < 1 / _OTHER_PERIOD:
         raise InputError(
@@ -72,12 +72,59 @@ def aligned(
     else:
         matched = by_key.reindex(variance_keys)
 
-    if matched.count() < FEWEST_SHARED:
-        raise InputError(
-            f"The {noun} and the variance share {counted(matched.count(), 'period')}, and {FEWEST_SHARED} are "
-            "needed. Check that they are of one asset and span."
-        )
+    _require_enough_shared(matched.count(), noun, advice="Check that they are of one asset and span.")
     return AlignedSeries(matched.set_axis(series.index), notes)
+
+
+def latest_known(given: Any, realized: Any, series: pd.Series, noun: str) -> LatestValues:
+    """Return the latest positive value of `given` that is dated on or before each period of a realized variance.
+
+    The arguments are those of `aligned`. A value is carried over at most `LONGEST_CARRY` periods that have none of
+    their own, and never back in time. Values for longer periods than the variance's are refused, since their dates do
+    not say when they became known.
+    """
+    by_key, variance_keys = _keyed_values(given, realized, series, noun)
+    by_key = by_key[by_key > 0]
+    ratio = _period_ratio(by_key.index, variance_keys)
+    if ratio < 1 / _OTHER_PERIOD:
+        raise InputError(
+            f"Each period of the {noun} is {1 / ratio:,.0f} times as long as the variance's, so its dates do not say "
+            "when a value became known. Give each period of the variance the latest value that was known at its end."
+        )
+
+    # Labels that are not dates have no order, and must match exactly. A position of -1 means that there is no value.
+    has_dates = isinstance(variance_keys, pd.DatetimeIndex)
+    positions = by_key.index.get_indexer(variance_keys, method="ffill" if has_dates else None)
+    is_new = (positions >= 0) & (positions != np.append(-1, positions[:-1]))
+    _require_enough_shared(int(is_new.sum()), noun, advice="Check that their dates overlap.")
+    new_values = pd.Series(np.where(is_new, by_key.to_numpy()[positions], np.nan), series.index)
+    return LatestValues(new_values.ffill(limit=LONGEST_CARRY), pd.Series(is_new, series.index))
+
+
+def _keyed_values(given: Any, realized: Any, series: pd.Series, noun: str) -> tuple[pd.Series, pd.Index]:
+    """Return the values of `given` by keys that are comparable with the variance's, and then the variance's keys.
+
+    The arguments are those of `aligned`. Infinite values are refused, and so are several values with one key.
+    """
+    values, index, _ = ordered_values(given)  # floats, sorted by date; an array gets the labels 0, 1, 2, ...
+    index = _comparable_labels(given, index, realized, series, noun)
+    if np.isinf(values).any():
+        where = moment_text(index[np.isinf(values)][0])
+        raise InputError(f"The {noun} must be finite; the value at {where} is not.")
+    given_keys, variance_keys = _matching_keys(index, series.index)
+    if not given_keys.is_unique:
+        raise InputError(
+            f"The {noun} must have one value for each period of the variance. Sum them by day first."
+        )
+    return pd.Series(values, given_keys), variance_keys
+
+
+def _require_enough_shared(shared: int, noun: str, advice: str) -> None:
+    """Raise InputError, with this `advice`, if the other series has a value in too few of the variance's periods."""
+    if shared < FEWEST_SHARED:
+        raise InputError(
+            f"The {noun} and the variance share {counted(shared, 'period')}, and {FEWEST_SHARED} are needed. {advice}"
+        )
 
 
 def _comparable_labels(given: Any, index: pd.Index, realized: Any, series: pd.Series, noun: str) -> pd.Index:

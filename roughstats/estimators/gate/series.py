@@ -100,7 +100,7 @@ def series_checks(
     is_volatility = "log volatility" in sample.scales
     checks = []
     if not made_from_prices:
-        checks.append(_kind_check(sample, is_index))
+        checks.append(kind_check(sample, is_index))
         if sample.kind not in (*CLOSES, "increments"):
             checks.append(_persistence_check(sample))
         if is_volatility:
@@ -148,7 +148,7 @@ def _for_variance_alone(check: Check) -> Check:
     return failed(check.name, finding.fact, advice)
 
 
-def _kind_check(sample: PreparedSeries, is_index: bool) -> Check:
+def kind_check(sample: PreparedSeries, is_index: bool) -> Check:
     """Return the check that the series behaves like its declared kind: the first mix-up found, or else a pass.
 
     No mix-up is looked for in the kinds "prices" and "path", so they always pass.
