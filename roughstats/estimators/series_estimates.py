@@ -152,7 +152,7 @@ class SeriesEstimates(Result):
         """
         sentences = self.quoted._conclusions()
         if self.factors is not None and self.factors.reliable:
-            sentences.append(answer(self.factors.conclusion))
+            sentences += self.factors._conclusions()
         intraday = self.fits.get(INTRADAY)
         if intraday is self.quoted:
             sentences.append(

@@ -69,4 +69,6 @@ def estimator_method(noise: str | float) -> list[str]:
         "more factors, and no data can rule them all out. "
         "Level shifts and regimes have the spectrum of slow factors, so "
         "they are rivals too.",
+        "The fractional model needs an H above 0, so its interval can never contain 0. Multifractal volatility (H = 0) "
+        "and long memory (H < 0) are therefore fitted too, and each is tested against it by simulation.",
     ]

@@ -151,7 +151,7 @@ def _factors_section(factors: FactorComparison) -> Section:
     answer = (
         f"Each model is fitted to {factors.measured} with the same noise and averaging, and tested against its best "
         "rival. A small p rejects it; unbeaten means only that no rival fits better. Likelihoods are less the "
-        "fractional model's, which has one parameter fewer than two factors."
+        f"fractional model's. The last two rows test whether H is above 0, on {factors.rivals['scale'].iloc[0]}."
     )
     picture = Picture.half(
         slopes.gains_by_factors(gains.iloc[1:].to_numpy()),

@@ -106,12 +106,7 @@ def test_simulated_gains_are_those_of_real_histories_and_obey_the_bound():
         max(each.log_likelihood(0), each.log_likelihood(2)) - each.log_likelihood(1) for each in model_tests
     ]
     rng = np.random.default_rng(0)
-    simulated = np.ravel(
-        [
-            each._gains(1, each._simulated_periodograms(np.add(*each.signal_and_noise(1)), 8, rng))
-            for each in model_tests
-        ]
-    )
+    simulated = np.ravel([each._simulated_gains(1, 8, rng) for each in model_tests])
     assert ks_2samp(real, simulated).pvalue > 0.01
     assert np.mean(simulated > 6) < math.exp(-6 / 2)
 

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 import roughstats as rs
 from roughstats.estimators.factors import compare
+from roughstats.estimators.factors.bootstrap import simulated_periodograms
 from roughstats.estimators.factors.model_tests import FRACTIONAL, FactorModelTests
 from roughstats.estimators.factors.slopes import LocalSlopeFitter
 from roughstats.estimators.spectral.spectrum import Sampling, Spectrum
@@ -40,14 +41,8 @@ class ScriptedTests(FactorModelTests):
         self.log_likelihood = log_likelihoods.__getitem__
         self.gains = iter(gains)
 
-    def signal_and_noise(self, model):
-        return 1.0, 1.0
-
-    def _simulated_periodograms(self, spectrum, count, rng):
-        return range(count)
-
-    def _gains(self, model, periodograms):
-        return [next(self.gains) for _ in periodograms]
+    def _simulated_gains(self, model, count, rng):
+        return [next(self.gains) for _ in range(count)]
 
 
 @pytest.mark.parametrize(
@@ -85,7 +80,7 @@ def test_simulated_periodograms_against_the_moments_of_a_random_walk(tests):
     w, counts, _ = tests.fit.periodogram
     spectrum = 3 / (2 - 2 * np.cos(w))
     draws = 400
-    products = tests._simulated_periodograms(spectrum, draws, np.random.default_rng(0))
+    products = simulated_periodograms(tests.fit, spectrum, draws, np.random.default_rng(0))
     ratios = products[:, 0] / (counts * spectrum)
     assert np.average(ratios.mean(axis=0), weights=counts) == pytest.approx(
         1, abs=4 / np.sqrt(draws * counts.sum())
@@ -160,6 +155,9 @@ def test_band_against_the_union_of_tempered_normal_intervals(tests):
 def test_one_factor_takes_the_verdicts_p_value_if_that_is_lower(estimate):
     assert estimate.verdict == "rough"
     unbeaten = dict.fromkeys(range(4), 0)
-    scripted = ScriptedTests(estimate._fit, unbeaten, np.zeros(40))
-    assert compare._p_value(estimate, scripted, 1) == estimate.p_values["log volatility"]
-    assert compare._p_value(estimate, scripted, 2) == 1
+    scripted = ScriptedTests(estimate._fit, unbeaten, np.zeros(60))
+    assert compare._p_value(estimate, scripted, 1, "log volatility") == estimate.p_values["log volatility"]
+    assert compare._p_value(estimate, scripted, 2, "log volatility") == 1
+    assert (
+        compare._p_value(estimate, scripted, 1, "volatility") == 1
+    )  # the verdict does not speak of this scale

@@ -4,8 +4,8 @@ A smooth factor is an Ornstein-Uhlenbeck process. A model is named by an integer
 `FRACTIONAL`. The work starts from Whittle's `estimate` of the series, and uses its periodogram, its assumptions about
 noise and nights, and its checks. `tests`, a `FactorModelTests`, fits the models and simulates their p-values.
 
-The estimate has a fit of the fractional model on each of several scales, such as log volatility or variance.
-`estimate._fit` is the one on which H was measured, and `tests.fit` the one on which the models are compared.
+A scale is a transformation of the data, such as log volatility or variance. `tests.fit` is the fractional model's fit
+on the scale on which the smooth factors are compared with it. The rivals with H of 0 or less are in `rival_tests`.
 `input_checks` picks the checks that concern the series and not its model, and `failures` those that failed.
 Timescales are in periods.
 """
@@ -13,12 +13,14 @@ Timescales are in periods.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from roughstats._arguments.types import Seed
+from roughstats._arguments.types import FloatArray, Seed
 from roughstats._math.normal import critical_value
 from roughstats._results.checks import Check, failures
 from roughstats._results.words import counted
@@ -26,12 +28,15 @@ from roughstats.estimators.estimate import as_whittle
 from roughstats.estimators.estimate_checks import length_check
 from roughstats.estimators.factors.model_tests import FRACTIONAL, MOST_FACTORS, FactorModelTests
 from roughstats.estimators.factors.result import FactorComparison
+from roughstats.estimators.factors.rival_tests import LONG_MEMORY, RivalTests
+from roughstats.estimators.factors.scales import chosen_scales, fit_on_scale
 from roughstats.estimators.factors.slopes import LocalSlopeFitter
 from roughstats.estimators.gate.series import input_checks, wrong_kind_checks
 from roughstats.estimators.spectral.fit_checks import MISFIT_LEVEL, goodness_check
-from roughstats.estimators.spectral.residuals import Residuals
+from roughstats.estimators.spectral.residuals import Misfit, Residuals
 from roughstats.estimators.spectral.result import WhittleEstimate, notes_on_series
-from roughstats.estimators.spectral.verdict import SIGNIFICANCE, longest_seen
+from roughstats.estimators.spectral.scale_fit import ScaleFit
+from roughstats.estimators.spectral.verdict import SIGNIFICANCE, longest_seen, seen_timescales
 from roughstats.simulator.random.seeds import generator
 
 _SMOOTH_MODELS = range(1, MOST_FACTORS + 1)
@@ -49,10 +54,12 @@ def compare_factors(
     deseasonalize: bool | None = None,
     noise: str | float = "correlated",
     rng: Seed = 0,
+    scale: str | None = None,
 ) -> FactorComparison:
-    """Fit the fractional model and one to four smooth factors to a series, and say how few factors it allows.
+    """Test the fractional model's rivals on a series: one to four smooth factors, and models with H of 0 or less.
 
-    Each smooth factor is an Ornstein-Uhlenbeck process. All models have the same noise, averaging and nights.
+    Each smooth factor is an Ornstein-Uhlenbeck process. The other rivals are multifractal volatility (H = 0) and long
+    memory (H < 0). All models have the same noise, averaging and nights.
 
     Parameters
     ----------
@@ -68,11 +75,15 @@ def compare_factors(
         The model of measurement noise, or its known standard deviation in log variance.
     rng : int, Generator or None, default 0
         The seed of the simulations behind the p-values.
+    scale : {"log", "level", "variance"}, optional
+        Whether to fit the models to log volatility, volatility or variance. The first two mean what they do for
+        the `transform` of `estimate_hurst`. By default it is the scale on which H was estimated. Only where the
+        series moves as Heston's does, the smooth factors are fitted to variance instead, and the summary says so.
 
     Returns
     -------
     FactorComparison
-        Each model's fit, and the smallest number of factors that is not rejected.
+        Each model's fit, the smallest number of factors that is not rejected, and the tests of the other `rivals`.
 
     Examples
     --------
@@ -81,16 +92,19 @@ def compare_factors(
     3
     """
     estimate = as_whittle(data, kind, averaged=averaged, deseasonalize=deseasonalize, noise=noise)
-    return factors_of(estimate, rng)
+    return factors_of(estimate, rng, scale)
 
 
-def factors_of(estimate: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
+def factors_of(estimate: WhittleEstimate, rng: Seed = 0, scale: str | None = None) -> FactorComparison:
     """Fit and test every model on the series of Whittle's `estimate`, and return their comparison.
 
-    `rng` seeds the simulations behind the p-values.
+    `rng` seeds the simulations behind the p-values, and `scale` is as for `compare_factors`. The rivals with H of 0 or
+    less are not fitted until the result is asked for them.
     """
-    tests = _model_tests(estimate, rng)
-    p_values = {model: _p_value(estimate, tests, model) for model in _ALL_MODELS}
+    scales = chosen_scales(estimate, scale)
+    seed = _seed_from(rng)
+    tests = FactorModelTests(fit_on_scale(estimate, scales.factors), seed)
+    p_values = {model: _p_value(estimate, tests, model, scales.factors) for model in _ALL_MODELS}
     rows = {_model_name(model): _model_row(tests, model, p_value) for model, p_value in p_values.items()}
     not_rejected = [model for model, p_value in p_values.items() if p_value >= SIGNIFICANCE]
     fewest = min((model for model in not_rejected if model != FRACTIONAL), default=None)
@@ -101,23 +115,29 @@ def factors_of(estimate: WhittleEstimate, rng: Seed = 0) -> FactorComparison:
     # Look for a range of rough scaling, unless one smooth factor is enough or a check has failed.
     rough_timescales = None
     if fewest != 1 and not failures(checks):
+        is_own_scale = scales.factors not in estimate.tested_on
         # These are the timescales at which the fractional model sees its signal. `longest_seen` is the limit that the
         # series' length alone would set.
-        shortest, longest = estimate.timescales
+        shortest, longest = seen_timescales(tests.fit) if is_own_scale else estimate.timescales
         if FRACTIONAL not in not_rejected:  # a rejected model's mean reversion must not limit the range
             longest = max(longest, longest_seen(estimate.observations))
         rough_timescales = _rough_range(slopes, shortest, longest)
 
+    rivals_fit = tests.fit if scales.rivals == scales.factors else fit_on_scale(estimate, scales.rivals)
     return FactorComparison(
         table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("model"),
         fewest=fewest,
         timescales=rough_timescales,
         slopes=slopes,
-        measured=_scale_to_fit(estimate),
+        measured=scales.factors,
         observations=estimate.observations,
         notes=notes_on_series(estimate),
         _unit=estimate._verdict.unit,
         _checks=checks,
+        _scale_reason=scales.reason,
+        _test_rivals=partial(
+            _rivals_table, rivals_fit, scales.rivals, seed, is_checked=rivals_fit is tests.fit
+        ),
     )
 
 
@@ -129,10 +149,11 @@ def fewest_factors(estimate: WhittleEstimate) -> float:
     """
     if failures(input_checks(estimate._checks)):
         return math.nan
-    tests = _model_tests(estimate, rng=0)
+    scale = chosen_scales(estimate).factors
+    tests = FactorModelTests(fit_on_scale(estimate, scale), _seed_from(0))
     fewest = None
     for model in _SMOOTH_MODELS:
-        if _p_value(estimate, tests, model) >= SIGNIFICANCE:
+        if _p_value(estimate, tests, model, scale) >= SIGNIFICANCE:
             fewest = model
             break
     if failures(_checks(estimate, tests, fewest)):
@@ -152,45 +173,55 @@ def _checks(estimate: WhittleEstimate, tests: FactorModelTests, fewest: int | No
     if failures(wrong_kind_checks(estimate._checks)):
         return tuple(series_checks)
 
-    # Test the fractional model's residuals for autocorrelation, excusing a weak calendar pattern. If they fail, test
-    # the smooth model's too, and keep the higher p-value: a misfit is the pair (p-value, worst lag). The fractional
-    # model's residuals are on the scale that was measured, and the smooth model's on that of the comparison.
-    scale_fit = tests.fit
-    day = scale_fit.spectrum.sampling.day  # the number of periods in a trading day
-    misfit = estimate._fit.residuals.goodness_of_fit(day, allow_calendar=True)
-    if misfit.p_value < MISFIT_LEVEL:
-        signal, noise = tests.signal_and_noise(fewest or MOST_FACTORS)
-        residuals = Residuals.under(scale_fit.values, signal + noise, scale_fit.periodogram.frequencies)
-        misfit = max(misfit, residuals.goodness_of_fit(day, allow_calendar=True))
+    misfit = _lesser_misfit(tests.fit, partial(tests.spectrum, fewest or MOST_FACTORS))
     goodness = goodness_check(misfit, model="The better of the fractional and the smooth model")
     return (*series_checks, length_check(estimate._sample), goodness)
 
 
-def _scale_to_fit(estimate: WhittleEstimate) -> str:
-    """Return the name of the scale on which the models are compared, which is usually "log volatility".
+def _lesser_misfit(fit: ScaleFit, rival_spectrum: Callable[[], FloatArray]) -> Misfit:
+    """Test the fractional model's residuals for autocorrelation and, if they fail, a rival's, and return the better.
 
-    It is "variance" if the series behaves like Heston's. The logarithm of a square-root variance is not a sum of smooth
-    factors, but the variance itself is. Otherwise it is the main scale of the verdict on roughness, which for a path or
-    for closing prices alone is the one that was measured. `tested_on` lists the verdict's scales.
+    Both are on the scale of `fit`, and a weak calendar pattern is excused. `rival_spectrum` returns the rival's fitted
+    spectrum in each bin. A misfit is the pair (p-value, worst lag).
     """
-    return "variance" if "variance" in estimate.tested_on else estimate.tested_on[0]
+    day = fit.spectrum.sampling.day  # the number of periods in a trading day
+    misfit = fit.residuals.goodness_of_fit(day, allow_calendar=True)
+    if misfit.p_value >= MISFIT_LEVEL:
+        return misfit
+    residuals = Residuals.under(fit.values, rival_spectrum(), fit.periodogram.frequencies)
+    return max(misfit, residuals.goodness_of_fit(day, allow_calendar=True))
 
 
-def _model_tests(estimate: WhittleEstimate, rng: Seed) -> FactorModelTests:
-    """Return the object that fits and tests the models on this series, with a seed drawn from `rng`."""
-    seed = int(generator(rng).integers(2**62))
-    return FactorModelTests(estimate._fits[_scale_to_fit(estimate)], seed)
+def _rivals_table(fit: ScaleFit, scale: str, seed: int, is_checked: bool) -> pd.DataFrame:
+    """Fit and test the rivals with H of 0 or less, and return `FactorComparison.rivals`.
+
+    `fit` is the fractional model's on the named `scale`. `is_checked` says whether the comparison's check of fit was
+    made on that scale. If not, it is made here, and the p-values are NaN if no model describes the series.
+    """
+    tests = RivalTests(fit, seed)
+    table = tests.table().assign(scale=scale)
+    if is_checked:
+        return table
+    misfit = _lesser_misfit(fit, partial(tests.best[LONG_MEMORY].spectrum, fit.periodogram.frequencies))
+    if misfit.p_value < MISFIT_LEVEL:
+        table["p_value"] = math.nan
+    return table
 
 
-def _p_value(estimate: WhittleEstimate, tests: FactorModelTests, model: int) -> float:
-    """Return a model's p-value.
+def _seed_from(rng: Seed) -> int:
+    """Return a seed that is drawn from `rng` now, so that a p-value does not depend on when it is computed."""
+    return int(generator(rng).integers(2**62))
 
-    If the estimate's verdict on roughness has rejected one smooth factor, that model gets the lower of the two tests'
-    p-values, so that the verdict and this comparison cannot disagree.
+
+def _p_value(estimate: WhittleEstimate, tests: FactorModelTests, model: int, scale: str) -> float:
+    """Return a model's p-value, from `tests` on the named `scale`.
+
+    If the estimate's verdict on roughness has rejected one smooth factor on that scale, that model gets the lower of
+    the two tests' p-values, so that the verdict and this comparison cannot disagree.
     """
     p_value = tests.p_value(model)
     # The other verdicts, "rough" and "smooth" (H above 1/2), both reject one smooth factor.
-    if model == 1 and estimate.verdict != "undecided":
+    if model == 1 and scale in estimate.tested_on and estimate.verdict != "undecided":
         return min(p_value, estimate._verdict.p_value)
     return p_value
 

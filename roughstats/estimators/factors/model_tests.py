@@ -5,8 +5,7 @@ number of smooth factors, or `FRACTIONAL`.
 
 A smooth model is tested against the better of two alternatives: the fractional model, and the smooth model with one
 more factor. The fractional model is tested against the largest smooth one. The statistic is the alternative's "gain" in
-log likelihood. The models are not nested and their rates sit on bounds, so the gain has no textbook distribution. It is
-simulated from the fitted model instead, in batches until the answer is clear (Besag and Clifford, 1991).
+log likelihood, whose distribution `bootstrap` simulates.
 
 The fitter works on a stack of periodograms at once. So a `SpectralFits` has a log likelihood for each, and a fit to
 the data has only the one at index 0. A periodogram is summed over bins of frequencies, and is given by its `products`.
@@ -15,10 +14,9 @@ the data has only the one at index 0. A periodogram is summed over bins of frequ
 import math
 
 import numpy as np
-from scipy import fft
 
 from roughstats._arguments.types import FloatArray
-from roughstats.estimators.spectral.periodogram import periodogram_of_steps
+from roughstats.estimators.factors.bootstrap import OBVIOUS_GAIN, sequential_p_value, simulated_periodograms
 from roughstats.estimators.spectral.rivals import SpectralFits
 from roughstats.estimators.spectral.scale_fit import ScaleFit
 from roughstats.simulator.random.seeds import generator
@@ -26,14 +24,6 @@ from roughstats.simulator.random.seeds import generator
 FRACTIONAL = 0  # stands for the fractional model, in place of a number of factors
 MOST_FACTORS = 4
 
-_BATCH_SIZES = (20, 30, 50, 99)  # of simulated series, 199 in all
-_ENOUGH_EXCEEDANCES = 10  # simulating stops once this many gains have reached the observed one
-_GAIN_TOLERANCE = 1e-2  # the precision of the search for a maximum; gains closer than this count as equal
-# A larger gain than this is rarer than the simulations can show. It gets the p-value exp(-gain / 2), which is an upper
-# bound, since the gain's tail is lighter than that.
-_OBVIOUS_GAIN = 14.0
-# The most frequencies over all the series that are simulated together, which limits the memory in use.
-_FREQUENCIES_AT_ONCE = 2**20
 _STARTING_RATES = 6  # how many rates are tried for a new factor, in fits to the data
 
 
@@ -78,6 +68,10 @@ class FactorModelTests:
         best = self.best(model)
         return best.signal(), best.noises(self.fit.periodogram.frequencies)[0]
 
+    def spectrum(self, model: int) -> FloatArray:
+        """Return the fitted model's spectrum of signal plus noise, with a value for each bin of the periodogram."""
+        return self.best(model).spectrum(self.fit.periodogram.frequencies)
+
     def p_value(self, model: int) -> float:
         """Return the model's p-value: the chance, if it is true, that an alternative gains as much as on the data.
 
@@ -90,52 +84,15 @@ class FactorModelTests:
         # The observed gain is scaled by the fit's weight, which is below 1 if clustered shocks make the data less
         # informative than the Gaussian series that are simulated.
         gain = self.fit.weight * (best_alternative - self.log_likelihood(model))
-        if gain > _OBVIOUS_GAIN and model != FRACTIONAL:
+        if gain > OBVIOUS_GAIN and model != FRACTIONAL:
             return math.exp(-gain / 2)
 
         rng = generator([self._seed, model])
-        signal, noise = self.signal_and_noise(model)
-        simulated_gains = np.empty(0)
-        for count in _BATCH_SIZES:
-            periodograms = self._simulated_periodograms(signal + noise, count, rng)
-            simulated_gains = np.append(simulated_gains, self._gains(model, periodograms))
-            exceedances = int(np.sum(simulated_gains >= gain - _GAIN_TOLERANCE))
-            if exceedances >= _ENOUGH_EXCEEDANCES:
-                break
-        # The data count as one more draw, so the p-value is never 0.
-        return (exceedances + 1) / (len(simulated_gains) + 1)
+        return sequential_p_value(gain, lambda count: self._simulated_gains(model, count, rng))
 
-    def _simulated_periodograms(
-        self, spectrum: FloatArray, count: int, rng: np.random.Generator
-    ) -> FloatArray:
-        """Simulate `count` Gaussian series as long as the data, and return their periodograms' stacked `products`.
-
-        `spectrum` is their spectral density in each bin of the data's periodogram. The series are made in the time
-        domain, and not bin by bin, because a series' ends leak into its lowest bins and look like a slow factor there.
-        """
-        # The changes are the first part of a circular series at least twice as long, so that their ends are free.
-        change_count = len(self.fit.values) - 1
-        half_length = fft.next_fast_len(change_count, real=True)
-        frequencies = np.pi * np.arange(1, half_length + 1) / half_length
-
-        # Interpolate the spectrum in logs. The longer series has a lower frequency, so extrapolate by one more knot.
-        log_knots = np.log(self.fit.periodogram.frequencies)
-        log_spectrum = np.log(spectrum)
-        log_knots = np.append(2 * log_knots[0] - log_knots[1], log_knots)
-        log_spectrum = np.append(2 * log_spectrum[0] - log_spectrum[1], log_spectrum)
-        densities = np.exp(np.interp(np.log(frequencies), log_knots, log_spectrum))
-        # These are the standard deviations of the changes' Fourier coefficients; 2 sin(w / 2) comes from differencing.
-        amplitudes = np.append(0, 2 * np.sin(frequencies / 2) * np.sqrt(2 * np.pi * half_length * densities))
-
-        series_at_once = max(_FREQUENCIES_AT_ONCE // half_length, 1)
-        products = []
-        for first in range(0, count, series_at_once):
-            rows = min(series_at_once, count - first)
-            # Pairs of normals become the real and imaginary parts of the half_length + 1 coefficients.
-            normals = rng.standard_normal((rows, 2 * half_length + 2)).view(np.complex128)
-            changes = fft.irfft(amplitudes * normals)[:, :change_count]
-            products.append(periodogram_of_steps(changes).products)
-        return np.concatenate(products)
+    def _simulated_gains(self, model: int, count: int, rng: np.random.Generator) -> FloatArray:
+        """Return the best alternative's gain on each of `count` series that are simulated from the fitted `model`."""
+        return self._gains(model, simulated_periodograms(self.fit, self.spectrum(model), count, rng))
 
     def _gains(self, model: int, periodograms: FloatArray) -> FloatArray:
         """Return how far the best alternative beats `model` in log likelihood, on each of the simulated `periodograms`.

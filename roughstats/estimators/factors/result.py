@@ -1,10 +1,11 @@
-"""The result of `compare_factors`: the fractional model beside sums of smooth (Ornstein-Uhlenbeck) factors."""
+"""The result of `compare_factors`: the fractional model beside smooth factors and models with H of 0 or less."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,6 +14,7 @@ from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check, failure_names
 from roughstats._results.text_tables import p_text
+from roughstats.estimators.factors.rival_tests import LONG_MEMORY, rivals_sentence
 from roughstats.estimators.periods import PeriodUnit, two_digits
 from roughstats.estimators.spectral.verdict import SIGNIFICANCE
 from roughstats.figures import slopes
@@ -29,7 +31,7 @@ _UNBEATEN_P_VALUE = 0.995
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class FactorComparison(Result):
-    """The fractional model beside one to four smooth factors, on one series.
+    """The fractional model beside one to four smooth factors and two rivals with H of 0 or less, on one series.
 
     Attributes
     ----------
@@ -44,8 +46,8 @@ class FactorComparison(Result):
         A row for each timescale, in periods. `hurst` is the spectrum's local slope, expressed as the H that has that
         slope, with a 95% band from `lower` to `upper`. A further column for each model has its own local slope.
     measured : str
-        The scale of the fits: "log volatility", or "variance" where the series moves as Heston's does. A path, or
-        closing prices alone, keep the scale on which H was measured.
+        The scale of the fits in `table`, such as "log volatility". Unless another was asked for, it is the scale on
+        which H was estimated, or "variance" where the series moves as Heston's does.
     observations : int
         The number of observations that were used.
     notes : tuple of str
@@ -68,6 +70,20 @@ class FactorComparison(Result):
     notes: tuple[str, ...]
     _unit: PeriodUnit  # puts a number of periods into words, such as days or hours
     _checks: tuple[Check, ...]
+    _scale_reason: str  # why `measured` is not the scale on which H was estimated, or ""
+    _test_rivals: Callable[[], pd.DataFrame]
+
+    @cached_property
+    def rivals(self) -> pd.DataFrame:
+        """The rows "multifractal" (H = 0) and "long memory" (H < 0), which are fitted when they are first asked for.
+
+        Each has its Whittle `log_likelihood`, and its simulated `p_value` against the fractional model, whose H is
+        above 0. `hurst` is its own best H, which is 0 for long memory too if no lower one fits better.
+        `relative_log_likelihood` is its own less the fractional model's, and `scale` names the scale of both.
+        That is the scale on which H was estimated, unless another was asked for. If it is not the one that was
+        `measured`, and no model describes the series on it, the p-values are NaN.
+        """
+        return self._test_rivals()
 
     @property
     def conclusion(self) -> str:
@@ -94,25 +110,52 @@ class FactorComparison(Result):
             return f"{opening}, but at this length the test has almost no power against so many."
         return f"{opening}. These data cannot tell that model from the fractional one."
 
+    def _conclusions(self) -> list[Sentence]:
+        """Return the conclusion on smooth factors, the reason for any unusual scale, and whether H is above 0."""
+        sentences = [answer(self.conclusion)]
+        if self._scale_reason:
+            sentences.append(answer(self._scale_reason))
+        if self.reliable:
+            sentences.append(answer(self._rivals_conclusion()))
+        return sentences
+
+    def _rivals_conclusion(self) -> str:
+        """Return words that say whether the rivals with H of 0 or less are rejected."""
+        if self.rivals["p_value"].isna().any():
+            scale = self.rivals["scale"].iloc[0]
+            return f"There is no test of whether H is above 0, because none of the models describes {scale}."
+        return rivals_sentence(self.rivals["p_value"])
+
     def _blocks(self) -> Iterator[Block]:
-        """Yield the summary: the conclusion, any range of rough scaling, and the table of models."""
-        yield answer(self.conclusion)
+        """Yield the summary: the conclusions, any range of rough scaling, and the table of models."""
+        yield from self._conclusions()
         if self.timescales is not None:
             yield Sentence(f"The series scales as a rough process from {self._unit.span(self.timescales)}.")
         yield self._models_table(Depth.BRIEF)
 
     def _models_table(self, depth: Depth) -> TextTable:
-        """Return the table of models for a summary, with its heading and, if one is needed, a legend for "unbeaten".
+        """Return the table of models for a summary, with its heading and its legend.
 
         `depth` is the level of detail from which a summary shows the table.
         """
         heading = (
             f"On {self.observations:,} observations of {self.measured}, less the fractional model's figures:"
         )
-        legend = ""
-        if (self.table["p_value"] > _UNBEATEN_P_VALUE).any():
-            legend = "A model is unbeaten when no rival fits better, which is no evidence that it is true."
-        return TextTable(self._table(), depth, heading=heading, legend=legend)
+        cells = self._table()
+        legend = []
+        if (cells["p"] == "unbeaten").any():
+            legend.append(
+                "A model is unbeaten when no rival fits better, which is no evidence that it is true."
+            )
+        hurst = self.rivals.loc[LONG_MEMORY, "hurst"]
+        if hurst < 0:
+            legend.append(f"Long memory fits best at H = {hurst:z.2f}.")
+        else:
+            legend.append("Long memory fits best at its limit H = 0, where it is the multifractal model.")
+        rivals_scale = self.rivals["scale"].iloc[0]
+        if rivals_scale != self.measured:
+            legend.append(f"The last two rows compare with the fractional model on {rivals_scale}.")
+        return TextTable(cells, depth, heading=heading, legend=" ".join(legend))
 
     def plot(self, ax: Target = None) -> Figure:
         """Draw the local slope by timescale, with its band and each model's curve.
@@ -131,7 +174,15 @@ class FactorComparison(Result):
 
     def _fields(self) -> dict[str, Any]:
         return self._attributes(
-            "fewest", "conclusion", "timescales", "measured", "observations", "table", "slopes", "notes"
+            "fewest",
+            "conclusion",
+            "timescales",
+            "measured",
+            "observations",
+            "table",
+            "slopes",
+            "notes",
+            "rivals",
         )
 
     @property
@@ -142,7 +193,7 @@ class FactorComparison(Result):
         return self.fewest or math.inf
 
     def _table(self) -> pd.DataFrame:
-        """Return a row of text for each model, with its log likelihood and BIC less the fractional model's."""
+        """Return a row of text for each model and rival, with its log likelihood less the fractional model's."""
         fractional = self.table.loc["fractional"]
         unit_name, periods_per_unit = self._unit.for_tables  # such as ("day", 26) for periods of 15 minutes
         rows = []
@@ -157,7 +208,15 @@ class FactorComparison(Result):
                     f"half-lives, {unit_name}s": ", ".join(half_lives),
                 }
             )
-        return pd.DataFrame(rows)
+        for rival, row in self.rivals.iterrows():
+            rows.append(
+                {
+                    "model": rival,
+                    "log likelihood": f"{row['relative_log_likelihood']:+z.1f}",
+                    "p": "" if math.isnan(row["p_value"]) else _p_cell(row["p_value"]),
+                }
+            )
+        return pd.DataFrame(rows).fillna("")
 
     def __repr__(self) -> str:
         return self._repr_of("FactorComparison", f"fewest={self.fewest}")

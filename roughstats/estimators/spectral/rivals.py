@@ -1,8 +1,9 @@
-"""The fractional model and models of several smooth factors, fitted to one periodogram on equal terms.
+"""The fractional model and its rivals, fitted to one periodogram on equal terms.
 
 The fractional model is one fractional Ornstein-Uhlenbeck process, with a Hurst exponent H and a mean reversion k. A
-smooth factor is an ordinary Ornstein-Uhlenbeck process, which is the case H = 1/2. All models have the same measurement
-noise and averaging, and the same choice of how far volatility moves overnight (the "samplings").
+smooth factor is an ordinary Ornstein-Uhlenbeck process, which is the case H = 1/2. The multifractal and the long-memory
+model have H = 0 and H < 0, and for them k is 1 over the integral scale (see `long_memory`). All models have the same
+measurement noise and averaging, and the same choice of how far volatility moves overnight (the "samplings").
 
 A factor's spectral shape g(H, k) is tabulated, and `maximum` searches over "points" of the form
 
@@ -22,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roughstats._arguments.types import FloatArray, IntArray
+from roughstats.estimators.spectral.long_memory import END_OF_RIPPLES, long_memory_shapes
 from roughstats.estimators.spectral.marginal import Priors
 from roughstats.estimators.spectral.maximum import (
     CORRELATION,
@@ -40,6 +42,11 @@ _TABLE_RATES = 48
 _LOG_AMPLITUDE_RANGE = 30.0  # log amplitudes stay this near to the data's, so that nothing overflows
 # The fractional model's starts: the index of H (for H = 0.1, 0.3 and 0.55), and k's position from 0 to 1 in its range.
 _FRACTIONAL_STARTS = ((2, 0.3), (6, 0.7), (11, 0.9))
+_LONG_MEMORY_HURSTS = np.arange(-9, 1) / 20  # from -0.45, which is nearly white noise, to 0
+_SHORTEST_INTEGRAL_SCALE = 6.0  # in periods; the spectrum then levels off as at the fastest mean reversion
+# The starts of the multifractal model, as positions of k, and those of long memory, as for the fractional model.
+_MULTIFRACTAL_STARTS = (0.1, 0.45, 0.8)
+_LONG_MEMORY_STARTS = ((7, 0.1), (4, 0.4))
 _NEW_FACTOR_LOG_GAP = 3  # an added factor starts this far below the strongest one, in log amplitude
 
 
@@ -87,10 +94,14 @@ class SpectralFits(NamedTuple):
             densities.append(np.exp(log_amplitude + _interpolated_row(logs_by_rate, rate_index)))
         return np.sum(densities, axis=0)
 
+    def spectrum(self, frequencies: FloatArray) -> FloatArray:
+        """Return the first fit's spectral density with its noise, in the bins that have these frequencies."""
+        return np.asarray(self.signal() + self.noises(frequencies)[0])
+
 
 @dataclass(frozen=True)
 class SpectralFitter:
-    """Fits the fractional model, or smooth factors, to the periodogram `data` or to simulated ones with the same bins.
+    """Fits the fractional model, or a rival, to the periodogram `data` or to simulated ones with the same bins.
 
     Every fit tries each of the `samplings` and keeps the best. `known_noise` is the noise's spectral density, or 0 if
     it is to be estimated. Of the `priors`, only that of the noise's correlation is used.
@@ -116,6 +127,25 @@ class SpectralFitter:
             for hurst_index, position in _FRACTIONAL_STARTS
         ]
         return self._best_fits(self._fractional_shapes, products, starts)
+
+    def multifractal(self, products: FloatArray) -> SpectralFits:
+        """Return the multifractal model's best fit to each periodogram."""
+        starts = [
+            self._starting_points(products, hurst_index=0, rate_positions=[position])
+            for position in _MULTIFRACTAL_STARTS
+        ]
+        # Its table is the last row of long memory's, at H = 0.
+        logs, rates = self._long_memory_shapes
+        return self._best_fits(ShapeTable(np.ascontiguousarray(logs[:, -1:]), rates[-1:]), products, starts)
+
+    def long_memory(self, products: FloatArray) -> SpectralFits:
+        """Return the best fit with an H of 0 or less to each periodogram. One search starts from the multifractal's."""
+        at_zero = self.multifractal(products).points
+        at_zero[:, HURST] = len(_LONG_MEMORY_HURSTS) - 1
+        starts = [at_zero]
+        for hurst_index, position in _LONG_MEMORY_STARTS:
+            starts.append(self._starting_points(products, hurst_index, rate_positions=[position]))
+        return self._best_fits(self._long_memory_shapes, products, starts)
 
     def smooth(
         self, products: FloatArray, factors: int, near: SpectralFits | None = None, tries: int = 3
@@ -166,6 +196,21 @@ class SpectralFitter:
         return self._shape_table(_TABLE_HURSTS.tolist(), fastest)
 
     @cached_property
+    def _long_memory_shapes(self) -> ShapeTable:
+        """The table for H of 0 or less. Its longest integral scale leaves a pure power law in every bin."""
+        frequencies = self.data.frequencies
+        integral_scales = np.geomspace(
+            END_OF_RIPPLES / frequencies[0], _SHORTEST_INTEGRAL_SCALE, _TABLE_RATES
+        )
+        shapes = np.empty((len(self.samplings), len(_LONG_MEMORY_HURSTS), _TABLE_RATES, len(frequencies)))
+        for sampling_index, sampling in enumerate(self.samplings):
+            for row, hurst in enumerate(_LONG_MEMORY_HURSTS.tolist()):
+                shapes[sampling_index, row] = long_memory_shapes(
+                    sampling, frequencies, hurst, integral_scales
+                )
+        return self._scaled_table(shapes, rates=np.tile(1 / integral_scales, (len(_LONG_MEMORY_HURSTS), 1)))
+
+    @cached_property
     def _step_weights(self) -> FloatArray:
         """The bins' weights that turn a spectrum into the variance of one-period changes, scaled to sum to 1."""
         weights = self.data.counts * (1 - np.cos(self.data.frequencies))
@@ -189,7 +234,10 @@ class SpectralFitter:
             terms_at = sampling.terms(frequencies, fast_reversion=max(fastest) >= 1)
             for row, hurst in enumerate(hursts):
                 shapes[sampling_index, row] = sampling.shapes(terms_at(hurst), hurst, rates[row])
+        return self._scaled_table(shapes, rates)
 
+    def _scaled_table(self, shapes: FloatArray, rates: FloatArray) -> ShapeTable:
+        """Return the table of these shapes g, which are by sampling, H, k and bin, each scaled to a mean of 1."""
         means = shapes @ self._step_weights
         return ShapeTable(np.log(shapes / means[..., np.newaxis]), rates)
 
@@ -258,6 +306,11 @@ class SpectralFitter:
             bounds += [amplitude_bounds, rate_bounds]
         low, high = zip(*bounds, strict=True)
         return np.array(low, float), np.array(high, float)
+
+
+def long_memory_hurst(fits: SpectralFits) -> float:
+    """Return the H of the first of these fits, which must come from `SpectralFitter.long_memory`."""
+    return float(_interpolated_row(_LONG_MEMORY_HURSTS, fits.points[0, HURST]))
 
 
 def _interpolated_row(table: FloatArray, index: float) -> FloatArray:

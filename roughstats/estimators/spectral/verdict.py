@@ -32,6 +32,8 @@ _FAST_REVERSIONS = (0.1, FASTEST_FACTOR)  # the range of a fast factor's rate of
 # Bartlett's correction.
 _BARTLETT_FACTOR = 1.2
 
+# H's interval cannot contain 0. Where the truth is 0 or less, its lower end nearly always lies below this.
+_NEAR_ZERO_HURST = 0.02
 _CYCLES_SEEN = 15  # a timescale counts as observed if the series holds this many of its cycles
 _LEAST_LONGEST_TIMESCALE = 4  # in periods
 
@@ -120,6 +122,8 @@ class Verdict:
             text += " The longest timescale is the limit of this sample, and not of the market."
         if self.value == "rough":
             text += " Several smooth factors, level shifts or regimes can look the same."
+            if interval[0] < _NEAR_ZERO_HURST:
+                text += " So can multifractal volatility (H = 0) or long memory (H < 0), as the interval comes near 0."
         return text
 
     def _reason_for_no_verdict(self, measured: str, includes_half: bool) -> str:

@@ -150,7 +150,7 @@ def _fit_scales(sample: PreparedSeries, setting: Setting, known_std: float | Non
         """Return the assumptions for one scale. A known noise has a different size on each."""
         if known_std is None:
             return setting
-        noise_density = _noise_variance(known_std, scale, values) / (2 * math.pi)
+        noise_density = noise_variance(known_std, scale, values) / (2 * math.pi)
         return replace(setting, known_noise=noise_density)
 
     def fit_on(scale: str, values: FloatArray) -> ScaleFit:
@@ -226,7 +226,7 @@ def _checked_noise(noise: str | float, sample: PreparedSeries) -> float | None:
     return checks.number("noise", noise, low=0, high=largest)
 
 
-def _noise_variance(known_std: float, scale: str, values: FloatArray) -> float:
+def noise_variance(known_std: float, scale: str, values: FloatArray) -> float:
     """Return the noise's variance on the named `scale`, on which the series has these `values`.
 
     `known_std` is the noise's standard deviation in log variance, or in the units of a path. The result is never
