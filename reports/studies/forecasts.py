@@ -1,12 +1,15 @@
-"""Forecasts against fair rivals."""
+"""Forecasts against fair rivals: on the indices that guided their design, and on stocks that did not."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+from scipy import signal, stats
 
 import roughstats as rs
 from reports.studies.samples import sample_file
-from reports.studies.writing import Report
+from reports.studies.writing import SEED, Report
+from roughstats.forecasting.scores import losses
 from roughstats.readers.realized.returns import QuarticityFiles
 
 PUBLISHED = pd.DataFrame(
@@ -16,6 +19,7 @@ PUBLISHED = pd.DataFrame(
 LOSSES = ("mse", "qlike")
 SCHEDULE: dict[str, Any] = {"start": 1000, "refit": 250}
 HORIZONS = [1, 2, 3, 5, 10, 15, 20]
+RECENT = "2016"
 
 
 def over_har(results: dict[str, rs.Backtest]) -> pd.DataFrame:
@@ -35,6 +39,255 @@ def mean_ratios(table: pd.DataFrame, target: str) -> pd.DataFrame:
     cells = means.apply(lambda row: f"{row['mse']:.3f}, {row['qlike']:.3f}", axis=1).unstack()
     cells = cells[list(means.index.unique("method"))]
     return cells.rename(index=lambda days: f"{target} {days}").rename_axis("target")
+
+
+class Group(NamedTuple):
+    """Series that share a row of each table, and the date from which their forecasts are scored.
+
+    `outside` has each kind of outside series by its label, and then by the symbol that it is to help.
+    """
+
+    label: str
+    series: dict[str, pd.Series]
+    outside: dict[str, dict[str, pd.Series]]
+    since: str = "1900"
+    returns: pd.Series | None = None
+
+
+def columns_of(panel: pd.DataFrame, most: int | None) -> dict[str, pd.Series]:
+    return {symbol: panel[symbol].dropna() for symbol in list(panel)[:most]}
+
+
+def groups_of_series(report: Report) -> list[Group]:
+    vix = rs.datasets.vix()
+    indices = rs.datasets.oxford_man()
+    spx = indices[".SPX"].dropna()
+    most = report.size(None, 1)
+
+    with_vix = {"VIX": {".SPX": vix}}
+    groups = [
+        Group("SPX, 2016 to 2022", {".SPX": spx}, with_vix, RECENT),
+        Group(
+            "the same, with returns", {".SPX": spx}, with_vix, RECENT, rs.datasets.spx_measures()["returns"]
+        ),
+    ]
+    if path := sample_file(report, "risklab_spy.csv"):
+        groups.append(
+            Group("SPY, 2016 to 2026", {"SPY": rs.read_realized(path)}, {"VIX": {"SPY": vix}}, RECENT)
+        )
+    abroad = columns_of(indices.drop(columns=[".SPX", ".DJI", ".IXIC", ".RUT"]), most)
+    groups.append(Group("indices outside the US", abroad, {"SPX": dict.fromkeys(abroad, spx)}))
+    if report.quick:
+        return groups  # reading the stocks takes longer than all the rest
+
+    dow_panel = rs.datasets.dow_stocks()
+    dow = columns_of(dow_panel, most)
+    # The geometric mean of the other stocks' variances needs no later data.
+    common = {symbol: np.exp(np.log(dow_panel.drop(columns=symbol)).mean(axis=1)) for symbol in dow}
+    groups.append(
+        Group("Dow stocks, to 2024", dow, {"VIX": dict.fromkeys(dow, vix), "common factor": common})
+    )
+    risk_lab = columns_of(rs.datasets.risk_lab(), most)
+    groups.append(Group("Risk Lab stocks, to 2025", risk_lab, {"VIX": dict.fromkeys(risk_lab, vix)}))
+    return groups
+
+
+def scores_since(found: rs.Backtest, since: str) -> pd.DataFrame:
+    """Return the losses over HAR's and the coverage, by horizon and method, of the forecasts made from a date on."""
+    rows = found.forecasts[found.forecasts.index.get_level_values("origin") >= since]
+    keys = ["horizon", "method"]
+    means = pd.DataFrame(losses(rows), rows.index).groupby(keys).mean()
+    table = means.div(means.xs("har", level="method"), level="horizon")
+
+    is_covered = rows["actual"].between(rows["lower"], rows["upper"])
+    table["coverage"] = is_covered.groupby(keys).mean()
+    by_year = is_covered.groupby([*keys, rows.index.get_level_values("origin").year])
+    table["worst year"] = by_year.mean()[by_year.size() >= 200].groupby(keys).min()
+    return table
+
+
+class GroupScores(NamedTuple):
+    """A group's `scores_since` by symbol, horizon and method: `alone`, and `helped` by each kind of outside series.
+
+    `plain_har` is the method that harx becomes without them. `recent` are the scores alone from 2016 on. `failed` has
+    the failed checks of each symbol that has any, which is left out.
+    """
+
+    label: str
+    plain_har: str
+    alone: pd.DataFrame
+    recent: pd.DataFrame
+    helped: dict[str, pd.DataFrame]
+    failed: dict[str, list[str]]
+
+
+def score_group(report: Report, group: Group) -> GroupScores:
+    how = report.size(SCHEDULE, SCHEDULE | {"refit": 5000}) | {"returns": group.returns}
+    plain_har = "har" if group.returns is None else "lhar"
+    alone = {}
+    recent = {}
+    helped: dict[str, dict[str, pd.DataFrame]] = {label: {} for label in group.outside}
+    failed = {}
+    for symbol, series in group.series.items():
+        plain = rs.backtest(series, methods=["kalman", plain_har], **how)
+        with_outside = {
+            label: rs.backtest(series, exogenous=outside[symbol], methods=["kalman", "harx"], **how)
+            for label, outside in group.outside.items()
+        }
+        checks = pd.concat([each.checks for each in (plain, *with_outside.values())])
+        if not checks["passed"].all():
+            failed[symbol] = list(checks.index[~checks["passed"]].unique())
+            continue
+        alone[symbol] = scores_since(plain, group.since)
+        recent[symbol] = scores_since(plain, RECENT)
+        for label, found in with_outside.items():
+            helped[label][symbol] = scores_since(found, group.since)
+
+    def joined(by_symbol: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(by_symbol, names=["symbol"])
+
+    label = group.label if len(group.series) == 1 else f"{len(alone)} {group.label}"
+    return GroupScores(
+        label, plain_har, joined(alone), joined(recent), {key: joined(helped[key]) for key in helped}, failed
+    )
+
+
+def by_symbol(scores: pd.DataFrame, horizon: int, method: str = "kalman") -> pd.DataFrame:
+    return scores.xs((horizon, method), level=["horizon", "method"])
+
+
+def median_losses(scores: pd.DataFrame, horizon: int, method: str = "kalman") -> str:
+    medians = by_symbol(scores, horizon, method).median()
+    return f"{medians['mse']:.3f}, {medians['qlike']:.3f}"
+
+
+def newer_data(report: Report, groups: list[GroupScores]) -> None:
+    report.heading("Newer data, and stocks")
+    report.say("""
+        The losses of `kalman` over HAR's, as MSE and QLIKE. A row of several series gives their median, and has no
+        returns.""")
+    rows = []
+    for group in groups:
+        row = {"series": group.label}
+        for horizon in (1, 5, 20):
+            row[f"day {horizon}"] = median_losses(group.alone, horizon)
+        tomorrow = by_symbol(group.alone, 1)
+        row["better tomorrow, by QLIKE"] = f"{(tomorrow['qlike'] < 1).sum()} of {len(tomorrow)}"
+        row["day 1, from 2016"] = median_losses(group.recent, 1)
+        rows.append(row)
+    report.table(rows)
+    left_out = [
+        f"{symbol} ({', '.join(names)})" for group in groups for symbol, names in group.failed.items()
+    ]
+    if left_out:
+        report.say(
+            f"These series fail a check, and are left out here and in the next two tables: {', '.join(left_out)}."
+        )
+
+
+def outside_series(report: Report, groups: list[GroupScores]) -> None:
+    report.heading("Outside series")
+    report.say("""
+        Losses over those of HAR without the outside series. `harx` gets the same information as `kalman`. The last
+        column is the largest rise that the outside series causes in either loss of either method, on any of
+        the series.""")
+    rows = []
+    for group in groups:
+        for label, helped in group.helped.items():
+            row = {"series": group.label, "outside": label}
+            for horizon in (1, 5, 20):
+                for method in ("kalman", "harx"):
+                    row[f"day {horizon}, {method}"] = median_losses(helped, horizon, method)
+            changes = [
+                by_symbol(helped, 20) / by_symbol(group.alone, 20),
+                by_symbol(helped, 20, "harx") / by_symbol(group.alone, 20, group.plain_har),
+            ]
+            row["worst change at day 20"] = f"{pd.concat(changes)[list(LOSSES)].max(axis=None) - 1:+z.1%}"
+            rows.append(row)
+    report.table(rows)
+
+
+def with_noise(report: Report) -> None:
+    spx = rs.datasets.oxford_man()[".SPX"].dropna()
+    draws = report.size(20, 1)
+    cases = {
+        "SPX, 2000 to 2022": (spx, SCHEDULE),
+        "SPX from 2016 alone": (spx[RECENT:], {"start": 500, "refit": 60}),
+    }
+    rng = np.random.default_rng(SEED)
+    rows = []
+    for label, (series, schedule) in cases.items():
+        how = report.size(schedule, schedule | {"refit": 5000})
+        plain = rs.backtest(series, methods=["kalman"], **how).table[list(LOSSES)]
+        for kind, persistence in (("white", 0.0), ("persistent", 0.98)):
+            rises = []
+            for _ in range(draws):
+                logs = signal.lfilter([0.2], [1, -persistence], rng.standard_normal(len(series)))
+                noise = pd.Series(np.exp(logs), series.index)
+                table = rs.backtest(series, exogenous=noise, methods=["kalman", "harx"], **how).table
+                noisy = table.drop(index="har", level="method").rename(index={"harx": "har"})[list(LOSSES)]
+                rises.append((noisy / plain - 1).to_numpy())
+            unchanged = np.sum(np.abs(rises).max(axis=(1, 2)) < 1e-12)
+            rows.append(
+                {
+                    "series": label,
+                    "noise": kind,
+                    "draws with no change at all": f"{unchanged} of {draws}",
+                    "largest rise in any loss": f"{np.max(rises):z.2%}",
+                }
+            )
+    report.say("""
+        With noise as the outside series, for `kalman` and `harx` at 1, 5 and 20 days. Persistent noise has an
+        autocorrelation of 0.98. The short series starts after 500 days, and is fitted again each 60.""")
+    report.table(rows)
+
+
+def intervals(report: Report, groups: list[GroupScores]) -> None:
+    report.heading("Intervals")
+    report.say("The share of days that `kalman`'s 95% interval covers, as the median over the series.")
+    rows = []
+    for group in groups:
+        tomorrow = by_symbol(group.alone, 1)
+        row = {"series": group.label, "day 1": f"{tomorrow['coverage'].median():.1%}", "range": ""}
+        if len(tomorrow) > 1:
+            row["range"] = f"{tomorrow['coverage'].min():.1%} to {tomorrow['coverage'].max():.1%}"
+        row["in the worst year"] = f"{tomorrow['worst year'].median():.1%}"
+        row["from 2016"] = f"{by_symbol(group.recent, 1)['coverage'].median():.1%}"
+        for horizon in (5, 20):
+            row[f"day {horizon}"] = f"{by_symbol(group.alone, horizon)['coverage'].median():.1%}"
+        rows.append(row)
+    report.table(rows)
+
+
+def on_the_scale_of_returns(report: Report) -> None:
+    measures = rs.datasets.spx_measures()
+    cases = {
+        "`sp500`, from daily ranges": (rs.datasets.sp500(), rs.datasets.sp500_returns()),
+        "SPX, 5-minute variance": (measures["rv5"], measures["returns"]),
+    }
+    rows = []
+    for label, (variance, returns) in cases.items():
+        schedule = report.size(SCHEDULE, SCHEDULE | {"refit": 5000})
+        found = rs.backtest(variance, [1, 20], returns=returns, methods=["kalman"], **schedule)
+        tomorrow, month = (found.forecasts.loc[horizon, "kalman"] for horizon in (1, 20))
+        next_returns = returns.shift(-1)[tomorrow.index]
+        for column in ("variance", "returns_variance"):
+            value_at_risk = stats.norm.ppf(0.01) * np.sqrt(tomorrow[column])
+            rows.append(
+                {
+                    "series": label,
+                    "forecast": f"`{column}`",
+                    "mean ratio, day 1": (tomorrow["squared_returns"] / tomorrow[column]).mean(),
+                    "ratio of means": tomorrow["squared_returns"].mean() / tomorrow[column].mean(),
+                    "mean ratio, day 20": (month["squared_returns"] / month[column]).mean(),
+                    "1% value at risk is breached on": f"{(next_returns < value_at_risk).mean():.1%}",
+                }
+            )
+    report.heading("On the scale of returns")
+    report.say("""
+        Squared returns over `kalman`'s forecast, which should be 1. The value at risk is for one day, and takes returns
+        to be normal. Their tails are heavier, so it is still breached too often on the right scale.""")
+    report.table(rows, ".2f")
 
 
 def with_returns(report: Report) -> None:
@@ -118,12 +371,21 @@ def with_quarticity(report: Report) -> None:
 
 def build(report: Report) -> None:
     report.heading("Does a rough model forecast better than HAR?", 1)
+    groups = [score_group(report, group) for group in groups_of_series(report)]
     with_returns(report)
+    newer_data(report, groups)
+    outside_series(report, groups)
+    with_noise(report)
+    intervals(report, groups)
+    on_the_scale_of_returns(report)
     without_returns(report)
     with_quarticity(report)
     report.heading("Method and limits")
     report.say("""
         Forecasts start after 1,000 days, and every parameter is fitted again each 250 on the past alone. Every method
-        has the same calendar effects, and gets its mean and intervals from its own past errors. Those are errors in
-        sample, so the intervals are somewhat narrow, most of all far ahead. The returns are close to close, and end in
-        2015. The Whittle predictor's memory of 250 days was the best of 250, 500 and 1,000 on these indices.""")
+        has the same calendar effects, and gets its mean and its intervals from its own past errors in the same way
+        ([how](../docs/forecasts.md)). Returns are close to close, and those of the six indices end in 2015.
+
+        The indices, SPY and VIX guided the design: the filter's form, the Whittle predictor's memory of 250 days, and
+        the treatment of outside series and of intervals. The design and this report's tables were fixed before any
+        forecast was made for a stock.""")
