@@ -14,6 +14,8 @@ from .errors import DownloadError as DownloadError
 from .errors import InputError as InputError
 from .errors import RoughstatsError as RoughstatsError
 from .errors import RoughstatsWarning as RoughstatsWarning
+from .estimators.common.result import CommonRoughness as CommonRoughness
+from .estimators.common.split import common_roughness as common_roughness
 from .estimators.equality.breaks import HurstBreak as HurstBreak
 from .estimators.equality.breaks import hurst_break as hurst_break
 from .estimators.equality.difference import HurstDifference as HurstDifference

@@ -20,6 +20,7 @@ from testbed.histories import (
     related_variances,
     shifted_variance,
 )
+from testbed.panels import factor_panel
 from testbed.surfaces import exact_surface, with_errors
 
 ROUGH = rs.RoughHeston(hurst=0.15, v0=0.025, theta=0.025, kappa=1.0, nu=0.33, rho=-0.7)
@@ -60,6 +61,10 @@ def difference(days: int, seed: int) -> Any:
 
 def pooled(days: int, seed: int) -> Any:
     return rs.pool_hurst(related_variances([(0.3, 0.3)] * 4, days, 0.5, 0.2, seed), workers=1)
+
+
+def common(days: int, seed: int) -> Any:
+    return rs.common_roughness(factor_panel(0.1, 0.1, seed, series=6, days=days), workers=1)
 
 
 def leverage(days: int, seed: int) -> Any:
@@ -119,6 +124,7 @@ def own_models(report: Report) -> None:
         ("break", "fractional, H = 0.1", break_test, draws),
         ("difference", "two related series", difference, draws),
         ("pooled H", "four related series", pooled, draws),
+        ("common H", "six series with a common factor", common, slow_draws),
         ("leverage", "rough Bergomi", leverage, draws),
         ("forecast", "rough Bergomi", forecast, draws),
         ("backtest", "rough Bergomi", backtest, slow_draws),

@@ -103,7 +103,7 @@ def estimate(
         raise InputError("--timescales and --rolling take one series. Choose it with --symbol.")
     if timescales and rolling is not None and (output or plot):
         raise InputError("--output and --plot save one result. Run --timescales and --rolling apart.")
-    paper.check(symbol_count=len(symbols), whittle=has_whittle, factors=factors, inputs=[*input_files(data)])
+    paper.check(symbols=symbols, whittle=has_whittle, factors=factors, inputs=[*input_files(data)])
 
     # A panel's table has only the number of smooth factors, which is much less work than their whole comparison.
     plan = SurveyPlan({each.name: each for each in methods}, options, implied=True)

@@ -14,6 +14,7 @@ import typer
 
 from roughstats._arguments.types import FilePath
 from roughstats._runtime.output import check_output, write_text
+from roughstats.cli.groups import groups_of
 from roughstats.cli.inputs import DATA_SETS, SeriesFlags, companion_symbol, subjects_of
 from roughstats.cli.printing import say_last
 from roughstats.cli.saving import check_files, save_figure, save_table
@@ -51,6 +52,15 @@ class PaperFlags:
         str | None, typer.Option(help="The symbol in the file of --versus. [default: as --symbol]")
     ] = None
     pool: Annotated[bool, typer.Option("--pool", help="Add one H for all the symbols.")] = False
+    group: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=SYMBOLS", help="Pool by group and test them, as in banks=JPM,GS; repeat it."
+        ),
+    ] = None
+    common: Annotated[
+        bool, typer.Option("--common", help="Add the H of the symbols' common volatility, and of their own.")
+    ] = False
     smoothed: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Save the latent variance with bands, as .csv or .parquet."),
@@ -62,7 +72,7 @@ class PaperFlags:
         Path | None, typer.Option(metavar="FILE", help="Save the figure of local slopes and smooth factors.")
     ] = None
 
-    def check(self, symbol_count: int, whittle: bool, factors: bool, inputs: list[FilePath | None]) -> None:
+    def check(self, symbols: list[str], whittle: bool, factors: bool, inputs: list[FilePath | None]) -> None:
         """Refuse, before any long work, flags that do not suit the run and files that cannot be written.
 
         `whittle` and `factors` say whether Whittle's estimate and the smooth factors are fitted. No output may
@@ -75,17 +85,20 @@ class PaperFlags:
             "--smoothed": self.smoothed,
             "--plot-factors": self.plot_factors,
         }
-        for flag, asked in (of_one_series | {"--pool": self.pool}).items():
+        of_a_panel = {"--pool": self.pool, "--group": self.group, "--common": self.common}
+        for flag, asked in (of_one_series | of_a_panel).items():
             if asked and not whittle:
                 raise InputError(f"{flag} is for the method whittle. Add --method whittle, or leave it out.")
-            if asked and symbol_count > 1 and flag in of_one_series:
+            if asked and len(symbols) > 1 and flag in of_one_series:
                 raise InputError(f"{flag} takes one series. Choose it with --symbol.")
+            if asked and len(symbols) < 2 and flag in of_a_panel:
+                raise InputError(
+                    f"{flag} needs several symbols. Give a file that has them, and leave out --symbol."
+                )
+        if self.group:
+            groups_of(self.group, symbols)
         if self.versus_symbol and not self.versus:
             raise InputError("--versus-symbol needs a file. Give it with --versus.")
-        if self.pool and symbol_count < 2:
-            raise InputError(
-                "--pool needs several symbols. Give a file that has them, and leave out --symbol."
-            )
         if self.plot_factors and not factors:
             raise InputError("--plot-factors draws what --no-factors leaves out. Give only one of them.")
         sources = [*inputs, self.versus]
@@ -103,7 +116,7 @@ class PaperFlags:
         series_flags: SeriesFlags,
         options: dict[str, Any],
     ) -> dict[str, Addition]:
-        """Compute the results of --parameters, --break, --versus and --pool, for those flags that were given.
+        """Compute the results of --parameters, --break, --versus, --pool, --group and --common, for those given.
 
         Each is under the label that prefixes the names of its checks. `source` is the opened data of the `panel`, and
         `series_flags` say how it was read, which --versus needs for its own series.
@@ -128,9 +141,15 @@ class PaperFlags:
         if self.versus is not None:
             other = self._other_series(self.versus, source, series_flags, options)
             added["difference"] = _difference(first, other, Path(self.versus).name)
-        if self.pool:
-            result = pooled({each.name: each for each in panel.members})
+        if self.pool or self.group:
+            groups = groups_of(self.group, source.symbols) if self.group else None
+            result = pooled({each.name: each for each in panel.members}, groups)
             added["pooled"] = Addition(result, {"pooled": result.to_dict()})
+        if self.common:
+            from roughstats.estimators.common.split import split_estimates
+
+            parts = split_estimates(panel.members, options)
+            added["common"] = Addition(parts, {"common": parts.to_dict()})
         return added
 
     def _other_series(

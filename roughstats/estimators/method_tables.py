@@ -14,15 +14,26 @@ import pandas as pd
 
 from roughstats._results.blocks import Block, TextTable
 from roughstats._results.tables import ResultTable
-from roughstats._results.text_tables import rounded
+from roughstats._results.text_tables import interval_text, rounded
 from roughstats._results.words import moment_text
-from roughstats.estimators.tables import FEWEST_FACTORS, Row, factors_text, table_checks
+from roughstats.estimators.catalogue import ESTIMATORS, WHITTLE
+from roughstats.estimators.series_estimates import IMPLIED, INTRADAY, label_of
+from roughstats.estimators.tables import (
+    FEWEST_FACTORS,
+    SYMBOL_COLUMNS,
+    Row,
+    factors_text,
+    table_checks,
+    verdict_cells,
+    with_dates,
+)
 from roughstats.figures import intervals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _UNCERTAINTY_COLUMNS = ("std_error", "lower", "upper")
+_WHITTLE_METHODS = (WHITTLE.name, INTRADAY, IMPLIED)
 # For a method that does not apply to a symbol, as the intraday one to a symbol without prices.
 _NOT_TRIED = Row({"verdict": "", "notes": "", "error": "", "reliable": False, "failed_checks": ""}, ())
 
@@ -32,22 +43,43 @@ class MethodTable(ResultTable):
 
     Each method also has the columns `METHOD_std_error`, `METHOD_lower` and `METHOD_upper`, and `METHOD_reliable`,
     which says whether that estimate passed its checks. `reliable` is that of the estimate to quote, which is
-    Whittle's if there is one, and otherwise the first.
+    Whittle's if there is one, and otherwise the first. `start` and `end` are each symbol's first and last dates, and
+    `reason` says why a verdict is undecided.
     """
 
     def _blocks(self) -> Iterator[Block]:
-        """Yield the summary's one table: each method's H and standard error, then any verdict and count of factors."""
+        """Yield the summary's one table: each symbol's sample, each method's H, and any verdict and count of factors.
+
+        Whittle's interval is not symmetric, so it has a column of its own. Without Whittle, the first method's has.
+        """
         cells = pd.DataFrame({self.index.name: [moment_text(label) for label in self.index]})
-        legend = ""
-        for method in _methods(self):
-            cells[method] = self._method_cells(method)
-            if any(cell.endswith("*") for cell in cells[method]):
-                legend = "* This estimate failed a check, and should not be quoted."
-        if "verdict" in self:
-            cells["verdict"] = self["verdict"].to_numpy()
+        cells["observations"] = self["observations"].map("{:,}".format).to_numpy()
+        cells = with_dates(cells, self)
+
+        methods = _methods(self)
+        with_interval = [method for method in methods if method in _WHITTLE_METHODS] or methods[:1]
+        legend = "Brackets hold the standard error of H."
+        for method in methods:
+            heading = _heading(method)
+            if heading in cells:  # a user's function may have any name
+                heading = f"method {method}"
+            cells[heading] = self._method_cells(method)
+            if method in with_interval:
+                cells[f"{heading}, 95% interval"] = self._interval_cells(method)
+        if any((self[method].notna() & ~self[f"{method}_reliable"]).any() for method in methods):
+            legend += " * This estimate failed a check, and should not be quoted."
+
         if FEWEST_FACTORS in self:
             cells["smooth factors"] = self[FEWEST_FACTORS].map(factors_text).to_numpy()
-        yield TextTable(cells, heading="H, with its standard error in brackets:", legend=legend)
+        if "verdict" in self:
+            cells["verdict"] = verdict_cells(self)
+        yield TextTable(cells, legend=legend)
+
+    def _interval_cells(self, method: str) -> list[str]:
+        """Return one method's 95% intervals as text, rounded as its estimates are."""
+        median_error = self[f"{method}_std_error"].median()
+        ends = zip(self[f"{method}_lower"], self[f"{method}_upper"], strict=True)
+        return [interval_text(lower, upper, median_error) for lower, upper in ends]
 
     def _method_cells(self, method: str) -> list[str]:
         """Return one method's column as text, such as "0.12 (0.03)", with a star for a failed check.
@@ -103,6 +135,8 @@ def joined_by_method(
         columns[name] = [row.values[name] for row in quoted_rows]
     for method, table in tables.items():
         columns[f"{method}_reliable"] = table["reliable"].to_numpy()
+    for name in SYMBOL_COLUMNS:
+        columns[name] = [row.values[name] for row in quoted_rows]
     # A check of the table passes only if it passed for every symbol.
     return MethodTable(columns, index=index).described_by(draw=_draw, checks=table_checks(quoted_rows, index))
 
@@ -131,6 +165,13 @@ def _merged_text(rows: Mapping[str, Row], column: str) -> str:
 def _methods(table: pd.DataFrame) -> list[str]:
     """Return the names of the methods in a table, which are the columns that have a standard error beside them."""
     return [name for name in table.columns if f"{name}_std_error" in table]
+
+
+def _heading(method: str) -> str:
+    """Return a method's name in plain words, as a paper would print it."""
+    if method in ESTIMATORS or method in _WHITTLE_METHODS:
+        return label_of(method)
+    return method.replace("_", " ")
 
 
 def _draw(table: pd.DataFrame, **options: Any) -> "Figure":

@@ -25,10 +25,11 @@ from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check, failure_names, over_rows
 from roughstats._results.findings import FAILED_CHECK, READ, ROUTINE, about, as_finding, fact_of, of_kind
 from roughstats._results.words import counted, in_words
+from roughstats.estimators.catalogue import WHITTLE
 from roughstats.estimators.factors.model_tests import MOST_FACTORS
 from roughstats.estimators.method_tables import MethodTable, joined_by_method
-from roughstats.estimators.series_estimates import IMPLIED, INTRADAY, SeriesEstimates
-from roughstats.estimators.tables import Row, factors_text, rows_by_method
+from roughstats.estimators.series_estimates import HAS_ESTIMATE, IMPLIED, INTRADAY, SeriesEstimates
+from roughstats.estimators.tables import Row, factors_text, rows_by_method, undecided_reason, verdict_text
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,38 +46,34 @@ class PanelEstimates(Result):
     @cached_property
     def _checks(self) -> list[Check]:
         """One check for each check's name, which passes only if it passed for every symbol."""
-        return over_rows([(member.name, member._checks) for member in self.members], "symbols")
+        by_symbol = []
+        for member in self.members:
+            own_checks = member._checks
+            if member.fits and not self._is_comparable(member):
+                own_checks = [Check(HAS_ESTIMATE, passed=False, finding=member.errors[WHITTLE.name])]
+            by_symbol.append((member.name, own_checks))
+        return over_rows(by_symbol, "symbols")
+
+    @property
+    def comparable(self) -> list[SeriesEstimates]:
+        """The members whose quoted estimates may stand side by side."""
+        return [member for member in self.members if self._is_comparable(member)]
+
+    def _is_comparable(self, member: SeriesEstimates) -> bool:
+        """Return whether a member has an estimate to quote. Another method cannot stand in where Whittle's refused."""
+        if member.spectral is not None:
+            return True
+        return bool(member.fits) and WHITTLE.name not in member.errors
 
     @property
     def trusted(self) -> list[SeriesEstimates]:
-        """The members whose quoted estimate exists and passes all its checks."""
-        return [member for member in self.members if member.fits and member.quoted.reliable]
+        """The comparable members whose quoted estimate passes all its checks."""
+        return [member for member in self.comparable if member.quoted.reliable]
 
     @property
     def notes(self) -> list[str]:
-        """Each distinct note once, headed by the symbols that have it.
-
-        The first note on how a series was read stands for all the symbols, and has no heading. Further notes on
-        reading, and those on failed checks, which the table already shows, are marked as routine and so are printed
-        only on request.
-        """
-        symbols_by_note = defaultdict(list)
-        for member in self.members:
-            for note in member.notes:
-                symbols_by_note[note].append(member.name)
-
-        notes = []
-        has_read_line = False
-        for note, names in symbols_by_note.items():
-            kind = as_finding(note).kind
-            if kind == READ and not has_read_line:
-                notes.append(note)
-                has_read_line = True
-            elif kind in (READ, FAILED_CHECK):
-                notes.append(of_kind(ROUTINE, about(in_words(names), note)))
-            else:
-                notes.append(about(in_words(names), note))
-        return notes
+        """Each distinct note once, headed by the symbols that have it."""
+        return notes_by_symbol([(member.name, member.notes) for member in self.members])
 
     def conclusions(self) -> list[Sentence]:
         """Return sentences on how many symbols are rough, and on how many smooth factors would fit them instead.
@@ -171,12 +168,38 @@ class PanelEstimates(Result):
         return joined_by_method([rows_by_method(member) for member in self.members], list(methods), index)
 
     def quoted_table(self) -> pd.DataFrame:
-        """Return a row of numbers for the quoted estimate of each symbol that has one."""
-        fitted = [member for member in self.members if member.fits]
+        """Return a row of numbers for the quoted estimate of each comparable symbol."""
+        fitted = self.comparable
         rows: list[Row] = [rows_by_method(member)[member.quoted_method] for member in fitted]
         return pd.DataFrame(
             [row.values for row in rows], pd.Index([member.name for member in fitted], name="symbol")
         )
+
+
+def notes_by_symbol(by_symbol: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
+    """Return each distinct note once, headed by the symbols that have it, given each symbol's name and notes.
+
+    The first note on how a series was read stands for all the symbols, and has no heading. Further notes on
+    reading, and those on failed checks, which the table already shows, are marked as routine and so are printed
+    only on request.
+    """
+    symbols_by_note = defaultdict(list)
+    for name, own_notes in by_symbol:
+        for note in own_notes:
+            symbols_by_note[note].append(name)
+
+    notes = []
+    has_read_line = False
+    for note, names in symbols_by_note.items():
+        kind = as_finding(note).kind
+        if kind == READ and not has_read_line:
+            notes.append(note)
+            has_read_line = True
+        elif kind in (READ, FAILED_CHECK):
+            notes.append(of_kind(ROUTINE, about(in_words(names), note)))
+        else:
+            notes.append(about(in_words(names), note))
+    return notes
 
 
 def _symbol_cells(estimates: SeriesEstimates, all_methods: bool) -> dict[str, str]:
@@ -203,7 +226,9 @@ def _symbol_cells(estimates: SeriesEstimates, all_methods: bool) -> dict[str, st
                 cells[method] = f"{fit.hurst:.3f}" if fit.reliable else f"{fit.hurst:.3f} (failed)"
     if estimates.fewest_factors is not None:
         cells["smooth factors"] = factors_text(estimates.fewest_factors)
-    cells["verdict"] = getattr(quoted, "verdict", "")
-    if not quoted.reliable:
-        cells["verdict"] = f"failed check: {failure_names(quoted._checks)}"
+    verdict = getattr(quoted, "verdict", "")
+    cells["verdict"] = verdict_text(verdict, undecided_reason(quoted), failure_names(quoted._checks))
+    if quoted is not estimates.spectral and WHITTLE.name in estimates.errors:
+        del cells["95% interval"]  # that column holds Whittle's intervals
+        cells["verdict"] = f"failed: {fact_of(estimates.errors[WHITTLE.name])}"
     return cells

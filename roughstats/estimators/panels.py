@@ -59,11 +59,11 @@ def estimate_panel(
     -------
     DataFrame
         A row for each symbol: observations, hurst, std_error, lower and upper (95%), verdict, notes, error,
-        whether it is reliable, and the names of its failed_checks. `fewest_factors` is the smallest number of smooth
-        factors that `compare_factors` does not reject, or infinity if it rejects four too. A symbol that cannot be
-        estimated gets its reason in `error`, and does not stop the rest. For a list of methods, H's columns are
-        named for them, as in `whittle`, `whittle_std_error` and `whittle_reliable`. The table has `checks`,
-        `summary()`, `plot()` and `to_latex()`.
+        whether it is reliable, the names of its failed_checks, the dates of its start and end, and the `reason` for an
+        undecided verdict. `fewest_factors` is the smallest number of smooth factors that `compare_factors` does not
+        reject, or infinity if it rejects four too. A symbol that cannot be estimated gets its reason in `error`, and
+        does not stop the rest. For a list of methods, H's columns are named for them, as in `whittle`,
+        `whittle_std_error` and `whittle_reliable`. The table has `checks`, `summary()`, `plot()` and `to_latex()`.
 
     Examples
     --------

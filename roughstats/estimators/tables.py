@@ -22,6 +22,7 @@ from roughstats._results.words import moment_text
 from roughstats.estimators.factors.model_tests import MOST_FACTORS
 from roughstats.estimators.result import HurstEstimate
 from roughstats.estimators.series_estimates import HAS_ESTIMATE, SeriesEstimates
+from roughstats.estimators.spectral.result import WhittleEstimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +31,8 @@ FEWEST_FACTORS = "fewest_factors"
 _INTERVAL_COLUMNS = ["observations", "hurst", "std_error", "lower", "upper"]
 _COLUMNS = [*_INTERVAL_COLUMNS, "verdict", "notes", "error"]
 _CHECK_COLUMNS = ["reliable", "failed_checks"]
+# A table of symbols also has each one's first and last dates, and the reason for an undecided verdict.
+SYMBOL_COLUMNS = ["start", "end", "reason"]
 # What the rows are, by the name of a table's index.
 _ROW_NOUNS = {"symbol": "symbols", "end": "windows", "step": "steps"}
 
@@ -48,6 +51,7 @@ class HurstTable(ResultTable):
         """Yield the summary's one table: each row's size, H, interval, verdict and any count of smooth factors."""
         cells = estimate_columns(self, mark_failures=False)
         cells.insert(1, "observations", self["observations"].map("{:,}".format).to_numpy())
+        cells = with_dates(cells, self)
         cells["verdict"] = verdict_cells(self)
         if FEWEST_FACTORS in self:
             cells["smooth factors"] = self[FEWEST_FACTORS].map(factors_text).to_numpy()
@@ -68,7 +72,10 @@ def hurst_table(
     `fewest_factors`. The index must be named "symbol", "end" or "step".
     """
     columns = [*_COLUMNS, FEWEST_FACTORS] if factors else _COLUMNS
-    table = HurstTable([row.values for row in rows], index=index, columns=[*columns, *_CHECK_COLUMNS])
+    columns = [*columns, *_CHECK_COLUMNS]
+    if index.name == "symbol":
+        columns += SYMBOL_COLUMNS
+    table = HurstTable([row.values for row in rows], index=index, columns=columns)
     # Keep the errors as objects. pandas would turn them into plain strings, which lose their remedies.
     table["error"] = pd.Series([row.values["error"] for row in rows], table.index, dtype=object)
     return table.described_by(draw, table_checks(rows, index), notes)
@@ -95,7 +102,28 @@ def rows_by_method(estimates: SeriesEstimates) -> dict[str, Row]:
     observations = 0 if estimates.series is None else int(pd.notna(estimates.series).sum())
     for method, error in estimates.errors.items():
         rows[method] = error_row(error, observations)
+
+    span = _span(estimates.series)
+    for method, row in rows.items():
+        row.values.update(span, reason=undecided_reason(estimates.fits.get(method)))
     return rows
+
+
+def _span(series: pd.Series | None) -> dict[str, Any]:
+    """Return the `start` and the `end` of a series' values, or NaT for each if it has no dates."""
+    if series is None or not isinstance(series.index, pd.DatetimeIndex):
+        return {"start": pd.NaT, "end": pd.NaT}
+    dates = series.dropna().index
+    return {"start": dates.min(), "end": dates.max()}
+
+
+def undecided_reason(fit: HurstEstimate | None) -> str:
+    """Return in a few words why an estimate's verdict is "undecided", or "" if it has another verdict or none."""
+    if not isinstance(fit, WhittleEstimate) or fit.verdict != "undecided":
+        return ""
+    if not fit.reliable:
+        return f"failed check: {failure_names(fit._checks)}"
+    return fit._verdict.brief_reason
 
 
 def fit_row(fit: HurstEstimate) -> dict[str, Any]:
@@ -136,10 +164,29 @@ def factors_text(fewest: float) -> str:
 
 
 def verdict_cells(table: pd.DataFrame) -> list[str]:
-    """Return each row's verdict or, in its place, the checks that failed."""
+    """Return each row's verdict, with any reason for it or, in its place, the checks that failed."""
     cells = []
-    for verdict, names in zip(table["verdict"], table["failed_checks"], strict=True):
-        cells.append(f"failed check: {names}" if names else verdict)
+    for _, row in table.iterrows():
+        cells.append(verdict_text(row["verdict"], row.get("reason", ""), row["failed_checks"]))
+    return cells
+
+
+def verdict_text(verdict: str, reason: str, failed_checks: str) -> str:
+    """Return a verdict as a cell of a table. The names of any `failed_checks` take its place."""
+    if failed_checks:
+        return f"failed check: {failed_checks}"
+    if reason:
+        return f"{verdict}: {reason}"
+    return verdict
+
+
+def with_dates(cells: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table's text with its first and last dates as the third and fourth columns, if it has any dates."""
+    if "start" not in table or table["start"].isna().all():
+        return cells
+    cells = cells.copy()
+    for place, (heading, name) in enumerate([("from", "start"), ("to", "end")], start=2):
+        cells.insert(place, heading, ["" if pd.isna(date) else f"{date:%Y-%m-%d}" for date in table[name]])
     return cells
 
 

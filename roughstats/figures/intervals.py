@@ -15,6 +15,7 @@ import pandas as pd
 
 from roughstats.figures.canvas import (
     BLUE,
+    COLOURS,
     GREY,
     ORANGE,
     RED,
@@ -63,6 +64,23 @@ def in_order(
     axes.set_xlabel("H")
     legend(axes, ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     set_title(axes, title)
+    return figure
+
+
+def by_group(table: pd.DataFrame, groups: pd.DataFrame, ax: Target = None) -> "Figure":
+    """Draw each group in a colour of its own: its symbols in order of H, and then its pooled estimate.
+
+    `table` has a row for each symbol, with the column `group`, and `groups` a row for each group. If the symbols are
+    too many to name, only the groups are drawn.
+    """
+    if len(table) + len(groups) > _MOST_NAMES:
+        return in_order(groups, ax)
+    figure, (axes,) = canvas(ax=ax, width=7, height=1.2 + 0.2 * (len(table) + len(groups)))
+    for group, colour in zip(groups.index, cycle(COLOURS), strict=False):
+        rows = table[table["group"] == group].sort_values("hurst")
+        if groups.loc[group, "reliable"]:
+            rows = pd.concat([rows, groups.loc[[group]].set_axis([f"{group}, pooled"])])
+        in_order(rows, axes, label=printable(group), color=colour)
     return figure
 
 

@@ -8,26 +8,38 @@ interval from `lower` to `upper`, the `verdict` on roughness, and `reliable`, wh
 A `Section` takes its name, a question, the answer, a picture and a table of text.
 """
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from roughstats._results.findings import from_error
 from roughstats._results.text_tables import rounded
+from roughstats.errors import InputError, message_of
+from roughstats.estimators.common.factor import FEWEST_SERIES
+from roughstats.estimators.common.split import split_estimates
 from roughstats.estimators.panel_estimates import PanelEstimates
 from roughstats.estimators.series_estimates import label_of
-from roughstats.estimators.tables import FEWEST_FACTORS, estimate_columns, factors_text
+from roughstats.estimators.tables import FEWEST_FACTORS, estimate_columns, factors_text, verdict_cells
 from roughstats.figures import intervals
 from roughstats.reporting.methods import ESTIMATOR_REFERENCES, MEANING, estimator_method
 from roughstats.reporting.page import Page, Picture, Section
+
+_COMMON_METHOD = (
+    "The common factor is the mean of the symbols' log variances, chained across holidays. A symbol's loading is how "
+    "far it moves with that factor over 5 to 20 periods, beyond noise, and its own part is what the factor leaves. The "
+    "common H allows for the own parts that remain in the mean."
+)
 
 
 def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
     """Return the page for many symbols. Its headline is the median H of those that pass their checks.
 
     The `panel` must have been estimated with Whittle's method among others, and with its count of smooth factors. Of
-    the estimators' keyword `options`, only "noise" is read, for the page's account of its method.
+    the estimators' keyword `options`, "noise" sets the page's account of its method.
     """
-    # A symbol's quoted estimate is Whittle's, or another method's if Whittle's refused its series.
+    # A symbol that Whittle's method refused has no row here, and a failed check names it.
     whittle = panel.quoted_table()
     trusted = whittle[whittle["reliable"]]
     estimate = "No reliable estimate of H"
@@ -47,7 +59,8 @@ def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
         alt=(f"H with its interval for each symbol: {interval}",),
     )
     sections = [_methods_section(panel)] if len(trusted) else []
-    return Page(
+    sections.append(_symbols_section(whittle))
+    page = Page(
         title=f"How rough is the volatility of these {len(panel.members):,} symbols?",
         subtitle=f"{whittle['observations'].min():,} to {whittle['observations'].max():,} observations each",
         estimate=estimate,
@@ -55,11 +68,50 @@ def panel_page(panel: PanelEstimates, options: dict[str, Any]) -> Page:
         verdicts=[sentence.text for sentence in panel.conclusions()],
         picture=picture,
         _checks=panel._checks,
-        sections=[*sections, _symbols_section(whittle)],
+        sections=sections,
         notes=panel.notes,
         method=estimator_method(options["noise"]),
         references=list(ESTIMATOR_REFERENCES),
     )
+    if len(panel.members) >= FEWEST_SERIES:
+        _add_common_factor(page, panel, options)
+    return page
+
+
+def _add_common_factor(page: Page, panel: PanelEstimates, options: dict[str, Any]) -> None:
+    """Add the section on the volatility that the symbols share, or a note if too few of them overlap."""
+    try:
+        parts = split_estimates(panel.members, options)
+    except InputError as error:
+        page.add_notes([from_error("No common factor was estimated.", message_of(error))])
+        return
+    figure = parts.plot()
+    figure.set_figwidth(4.5)  # inches: half the page, to stand beside the table
+    picture = Picture(
+        figure,
+        caption="The H of each symbol and of its own part. A band marks the common factor's 95% interval.",
+        alt=("H of each symbol's own part, beside the common factor's",),
+    )
+    section = Section.of(parts, "common", "Is the roughness common, or each one's own?", picture)
+    page.sections.append(replace(section, table=_parts_table(parts.table) if parts.reliable else None))
+    page.method.append(_COMMON_METHOD)
+
+
+def _parts_table(parts: pd.DataFrame) -> pd.DataFrame:
+    """Return the table of a `CommonRoughness` as text that fits half a page, in the order of its figure."""
+    ordered = parts.dropna(subset="residual_hurst").sort_values("residual_hurst")
+    rows = []
+    for symbol, row in ordered.iterrows():
+        interval = f"{row['residual_hurst_lower']:z.2f} to {row['residual_hurst_upper']:z.2f}"
+        cells = {
+            "symbol": symbol,
+            "loading": f"{row['loading']:z.2f}",
+            "common": f"{row['share']:.0%}",
+            "own H": f"{row['residual_hurst']:z.2f}",
+            "95% interval": interval if row["reliable"] else "failed check",
+        }
+        rows.append(cells)
+    return pd.DataFrame(rows)
 
 
 def _methods_section(panel: PanelEstimates) -> Section:
@@ -93,7 +145,7 @@ def _symbols_section(whittle: pd.DataFrame) -> Section:
     if ((trusted["verdict"] == "undecided") & (trusted["upper"] < 0.5)).any():
         answer += " An interval below 1/2 is not a verdict: a fast smooth factor, or Heston's, must fail too."
     table = estimate_columns(ordered, mark_failures=False)  # the symbol, H and its interval, as text
-    table["verdict"] = ordered["verdict"].where(ordered["reliable"], "failed check").to_numpy()
+    table["verdict"] = np.where(ordered["reliable"], verdict_cells(ordered), "failed check")
     table["factors"] = ordered[FEWEST_FACTORS].map(factors_text).to_numpy()
     figure = intervals.by_symbol(whittle)
     figure.set_figwidth(4.5)  # inches: half the page, to stand beside the table

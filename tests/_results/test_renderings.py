@@ -18,6 +18,7 @@ from roughstats._results.findings import READ, Finding, doubt, guess, routine
 from roughstats.cli.main import app
 from roughstats.estimators.catalogue import ESTIMATORS
 from testbed.files import EXAMPLES
+from testbed.panels import factor_panel
 from testbed.standard import model, surface_of
 from testbed.surfaces import moving_surfaces
 
@@ -60,6 +61,12 @@ RESULTS = {name: lambda ok, name=name: rs.estimate_hurst(series(ok), name) for n
     "break": lambda ok: rs.hurst_break(series(ok)),
     "difference": lambda ok: rs.hurst_difference(series(ok)[:700], series(True)[700:]),
     "pool": lambda ok: rs.pool_hurst(panel(ok)),
+    "groups": lambda ok: rs.pool_hurst(
+        panel(True).assign(B=series(ok)[700:]), groups={"A": "early", "B": "late"}
+    ),
+    "common": lambda ok: rs.common_roughness(
+        factor_panel(0.3, 0.2, 0, series=4, days=800, loadings=float(ok))
+    ),
     "leverage": lambda ok: rs.leverage(
         rs.datasets.sp500() if ok else series(ok), rs.datasets.sp500_returns()
     ),
@@ -191,7 +198,9 @@ def test_the_four_renderings_agree(name, is_sound):
         assert rounds_one_of(figure, values), figure
 
 
-@pytest.mark.parametrize("name", ["whittle", "factors", "break", "difference", "pool", "leverage", "skew"])
+@pytest.mark.parametrize(
+    "name", ["whittle", "factors", "break", "difference", "pool", "groups", "common", "leverage", "skew"]
+)
 def test_a_failed_check_withholds_the_conclusion(name):
     conclusion = result_of(name, False).conclusion
     assert re.search("a check failed|should not be quoted", conclusion)

@@ -57,6 +57,12 @@ def prior_share(fit: ScaleFit) -> float:
     return max(1 - float(sampling_share), 0.0)
 
 
+def information_by_frequency(fit: ScaleFit) -> FloatArray:
+    """Return how much each bin of the periodogram says about H, beyond what the other parameters can imitate."""
+    _, efficient = _log_spectrum_derivatives(fit)
+    return fit.periodogram.counts * efficient**2
+
+
 def _observation_times(fits: Sequence[WhittleEstimate]) -> list[np.ndarray]:
     """Return the times of each fit's observations, in a form that can be compared between the series.
 

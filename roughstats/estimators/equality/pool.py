@@ -1,11 +1,6 @@
 """`pool_hurst`, which estimates one Hurst exponent H from a panel of series, and tests whether they share it.
 
-The series' posterior densities of H are multiplied, as if they were independent and had one H. That product is too
-narrow if their errors are correlated, or if they disagree. So it is raised to the power 1 / (design effect + excess
-deviance), which flattens it by as much as those two inflate the variance of a weighted mean.
-
-The design effect is the variance of that mean over what it would be for independent errors. The deviance measures how
-far the series disagree, and its excess is the part beyond its expected value, per degree of freedom.
+The estimates are pooled in `combination`, and any groups of them are compared in `groups`.
 
 Each symbol comes as a `SeriesEstimates`. Its `spectral` is Whittle's estimate, or None, and its `error` then says why.
 An estimate has a `posterior`, which is a density indexed by H, and is `reliable` if all its checks pass.
@@ -13,28 +8,25 @@ An estimate has a `posterior`, which is a density indexed by H, and is `reliable
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
-from roughstats._arguments.types import FloatArray
-from roughstats._math.normal import critical_value
 from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, TextTable, answer
 from roughstats._results.checks import Check, failed, failure_names, passed
 from roughstats._results.findings import about, from_error
-from roughstats._results.text_tables import p_text
+from roughstats._results.text_tables import formatted, p_text
 from roughstats._results.words import in_words
 from roughstats.errors import InputError
 from roughstats.estimators.catalogue import WHITTLE
+from roughstats.estimators.equality.combination import centre_check, combine
 from roughstats.estimators.equality.dependence import error_correlations
+from roughstats.estimators.equality.groups import checked_groups, compare_groups
 from roughstats.estimators.series_estimates import SeriesEstimates
 from roughstats.estimators.spectral.posterior import quantiles
 from roughstats.estimators.spectral.result import WhittleEstimate
@@ -46,22 +38,6 @@ from roughstats.figures.canvas import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_GRID = np.linspace(0, 1, 2001)  # of H
-_LEAST_DENSITY = 1e-300  # keeps the logarithm of a density finite
-# No two estimates agree exactly, so each is given an independent error with this share of its variance.
-_INDEPENDENT_SHARE = 0.01
-
-
-class _Combination(NamedTuple):
-    """The pooled `density` indexed by H, the `p_value` of one shared H, and the `design_effect`.
-
-    The design effect is the factor by which correlated errors inflate the variance of the series' weighted mean.
-    """
-
-    density: pd.Series
-    p_value: float
-    design_effect: float
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -78,7 +54,12 @@ class PooledHurst(Result):
         The number of independent series that would hold as much information.
     table : DataFrame
         A row for each series: observations, hurst, std_error, the 95% interval from lower to upper, and whether
-        its estimate is reliable. One that is not is left out of the pooled H.
+        its estimate is reliable. One that is not is left out of the pooled H. With groups, it has each one's `group`.
+    groups : DataFrame or None
+        A row for each group, if any were given: the number of `series` pooled, hurst, std_error, lower and upper (95%),
+        the `p_value` of their sharing one H, effective_series, and whether the row is reliable.
+    groups_p_value : float or None
+        The p-value of the hypothesis that all the groups have the same pooled H.
     notes : tuple of str
         What was read, dropped or doubtful, and any series that was left out.
 
@@ -95,6 +76,8 @@ class PooledHurst(Result):
     p_value: float
     effective_series: float
     table: pd.DataFrame
+    groups: pd.DataFrame | None = None
+    groups_p_value: float | None = None
     notes: tuple[str, ...]
     _density: pd.Series
     _checks: tuple[Check, ...]
@@ -120,6 +103,17 @@ class PooledHurst(Result):
         """The result in words, or the names of the failed checks that withhold it."""
         if not self.reliable:
             return f"No pooled H is given, because a check failed ({failure_names(self._checks)})."
+        if self.groups is None or self.groups_p_value is None:
+            return self._pooled_sentences()
+        hursts = self.groups["hurst"]
+        lowest, highest = hursts.idxmin(), hursts.idxmax()
+        spread = f"H runs from {hursts.min():.3f} for {lowest} to {hursts.max():.3f} for {highest}."
+        if _groups_differ(self.groups_p_value):
+            return f"The groups differ ({p_text(self.groups_p_value)}): {spread} So no one H is given for them all."
+        return f"The groups may have the same H ({p_text(self.groups_p_value)}): {spread} {self._pooled_sentences()}"
+
+    def _pooled_sentences(self) -> str:
+        """Return the pooled H of all the series in words, and whether they may share it."""
         lower, upper = self.conf_int()
         pooled_count = int(self.table["reliable"].sum())
         if self.p_value < SIGNIFICANCE:
@@ -136,10 +130,15 @@ class PooledHurst(Result):
         left_out = [str(name) for name in self.table.index[~self.table["reliable"]]]
         if self.reliable and left_out:
             yield answer(f"It leaves out {in_words(left_out)}, for which a check failed.")
+        if self.groups is not None:
+            cells = estimate_columns(self.groups)
+            cells.insert(1, "series", formatted(self.groups["series"], "{:,}").to_numpy())
+            cells.insert(4, "p of one H within", formatted(self.groups["p_value"], "{:.3f}").to_numpy())
+            yield TextTable(cells)
         yield TextTable(estimate_columns(self._with_pooled(self.table)), Depth.SUMMARY)
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw each series' estimate and the pooled one.
+        """Draw each series' estimate and the pooled one. With groups, each has a colour and a pooled row.
 
         Parameters
         ----------
@@ -150,17 +149,21 @@ class PooledHurst(Result):
         -------
         Figure
         """
+        if self.groups is not None:
+            return intervals.by_group(self.table, self.groups, ax)
         return intervals.in_order(self._with_pooled(self.table.sort_values("hurst")), ax)
 
     def _fields(self) -> dict[str, Any]:
         fields = self._attributes(
             "hurst", "std_error", "p_value", "effective_series", "conclusion", "table", "notes"
         )
+        if self.groups is not None:
+            fields |= self._attributes("groups", "groups_p_value")
         return fields | {"conf_int": self.conf_int()}
 
     def _with_pooled(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Return the table of series with a last row for the pooled estimate, unless a failed check withholds that."""
-        if not self.reliable:
+        """Return the table of series with a last row for the pooled estimate, unless that is withheld."""
+        if not self.reliable or _groups_differ(self.groups_p_value):
             return table
         lower, upper = self.conf_int()
         row = {
@@ -180,6 +183,7 @@ def pool_hurst(
     panel: Any,
     kind: str = "variance",
     *,
+    groups: Mapping[Any, Any] | pd.Series | None = None,
     averaged: bool | None = None,
     deseasonalize: bool | None = None,
     noise: str | float = "correlated",
@@ -197,6 +201,9 @@ def pool_hurst(
         A column for each series, as from `read_panel`.
     kind : str, default "variance"
         What the data hold, as for `estimate_hurst`.
+    groups : dict or Series, optional
+        The group of each symbol, as in ``{"AAPL": "stocks", ".SPX": "indices"}``. Each group then gets a pooled H
+        too, and the groups are tested for a difference.
     averaged : bool, optional
         Whether each value is a mean over its period. By default true, except for a path or increments.
     deseasonalize : bool, optional
@@ -224,15 +231,19 @@ def pool_hurst(
     panel = as_pandas(panel)
     if not isinstance(panel, pd.DataFrame) or not panel.columns.is_unique:
         raise InputError("The panel must be a DataFrame with one column for each symbol. See read_panel.")
+    if groups is not None:
+        checked_groups(groups, panel.columns)  # refuses a mistake before the long work
     options = {"kind": kind, "averaged": averaged, "deseasonalize": deseasonalize, "noise": noise}
     plan = SurveyPlan({WHITTLE.name: WHITTLE}, options)
     # Estimate the columns in parallel. One that fails gets its error recorded, and does not stop the rest.
     estimated = survey(panel_subjects(panel), plan, workers=workers, progress=progress)
-    return pooled(dict(zip(panel.columns, estimated, strict=True)))
+    return pooled(dict(zip(panel.columns, estimated, strict=True)), groups)
 
 
-def pooled(by_symbol: Mapping[Any, SeriesEstimates]) -> PooledHurst:
-    """Pool the Whittle estimates that pass their checks, given each symbol's estimates.
+def pooled(
+    by_symbol: Mapping[Any, SeriesEstimates], groups: Mapping[Any, Any] | pd.Series | None = None
+) -> PooledHurst:
+    """Pool the Whittle estimates that pass their checks, given each symbol's estimates and any `groups`.
 
     If fewer than two pass, all the estimates are pooled, and the result has a failed check. If fewer than two symbols
     have an estimate at all, raise an InputError. The pooled H is the median of the pooled density.
@@ -243,22 +254,42 @@ def pooled(by_symbol: Mapping[Any, SeriesEstimates]) -> PooledHurst:
     if not count_check.passed:
         fits = estimated
 
-    combination = _combine(list(fits.values()))
-    lower, median, upper = quantiles(combination.density, [0.025, 0.5, 0.975])
+    correlations = error_correlations(list(fits.values()))
+    combination = combine(list(fits.values()), correlations)
+    figures = combination.figures()
+    table = interval_rows(estimated, label="symbol")
     all_checks = [count_check]
-    if count_check.passed:
+
+    group_table = None
+    groups_p_value = None
+    if groups is not None:
+        group_of, group_notes = checked_groups(groups, by_symbol)
+        group_table, groups_p_value, group_checks = compare_groups(fits, correlations, group_of)
+        table["group"] = pd.Series([group_of.get(symbol) for symbol in estimated], table.index, dtype=object)
+        all_checks += group_checks
+        notes += group_notes
+
+    # If the groups differ, the answer is their estimates, and the H of all the series need not be typical of them.
+    if count_check.passed and not _groups_differ(groups_p_value):
         hursts = pd.Series([fit.hurst for fit in fits.values()])
-        all_checks.append(_centre_check(median, hursts, combination.p_value))
+        all_checks.append(centre_check(figures["hurst"], hursts, combination.p_value))
     return PooledHurst(
-        hurst=median,
-        std_error=(upper - lower) / (2 * critical_value(0.95)),
+        hurst=figures["hurst"],
+        std_error=figures["std_error"],
         p_value=combination.p_value,
         effective_series=len(fits) / combination.design_effect,
-        table=interval_rows(estimated, label="symbol"),
+        table=table,
+        groups=group_table,
+        groups_p_value=groups_p_value,
         notes=tuple(notes),
         _density=combination.density,
         _checks=tuple(all_checks),
     )
+
+
+def _groups_differ(p_value: float | None) -> bool:
+    """Return whether the test between groups rejects, given its p-value, which is None if there are no groups."""
+    return p_value is not None and p_value < SIGNIFICANCE
 
 
 def _whittle_estimates(
@@ -286,78 +317,9 @@ def _whittle_estimates(
     return estimated, notes
 
 
-def _combine(fits: list[WhittleEstimate]) -> _Combination:
-    """Multiply the fits' posterior densities of H, and widen the product for correlated errors and disagreement.
-
-    Return that density, normalised, with the p-value of one shared H and the design effect. There must be two fits
-    or more.
-    """
-    # With these weights, the design effect is the variance of the precision-weighted mean over what it would be for
-    # independent errors. Negative correlations are not allowed to narrow the interval.
-    correlations = error_correlations(fits)
-    weights = 1 / np.array([fit.std_error for fit in fits])
-    weights /= np.linalg.norm(weights)
-    design_effect = max(float(weights @ correlations @ weights), 1.0)
-
-    # Each density is scaled to a peak of 1. The product's peak is then the likelihood ratio of one shared H against
-    # a separate H for each series.
-    densities = np.array([np.interp(_GRID, fit.posterior.index, fit.posterior) for fit in fits])
-    relative_densities = densities / densities.max(axis=1, keepdims=True)
-    log_product = np.log(np.maximum(relative_densities, _LEAST_DENSITY)).sum(axis=0)
-    deviance = -2 * log_product.max()
-    p_value, excess_deviance = _heterogeneity_test(deviance, weights, correlations)
-
-    flattened = np.exp((log_product - log_product.max()) / (design_effect + excess_deviance))
-    density = pd.Series(flattened / np.trapezoid(flattened, _GRID), _GRID)
-    return _Combination(density, p_value, design_effect)
-
-
 def _count_check(reliable: int, estimated: int) -> Check:
     """Return the check that at least two of the `estimated` series are `reliable`, which pooling needs."""
     fact = f"{reliable:,} of the {estimated:,} series pass their own checks"
     if reliable >= 2:
         return passed("enough series", f"{fact}.")
     return failed("enough series", f"{fact}, and pooling needs two.", "See the notes on each series.")
-
-
-def _centre_check(hurst: float, estimates: pd.Series, p_value: float) -> Check:
-    """Return the check that the pooled `hurst` is typical of the series' own `estimates` of H.
-
-    If the series disagree, as a small `p_value` of one shared H shows, the most precise one can dominate the pooled
-    H. It must then lie between the quartiles of the estimates.
-    """
-    name = "typical of its series"
-    if p_value >= SIGNIFICANCE:
-        return passed(name, f"The series may all share one H ({p_text(p_value)}).")
-    low, high = estimates.quantile([0.25, 0.75])
-    fact = f"The series do not share one H ({p_text(p_value)})"
-    if low <= hurst <= high:
-        return passed(name, f"{fact}, but the pooled H lies among the middle half of their estimates.")
-    return failed(
-        name,
-        f"{fact}, and a few of them draw the pooled H outside the middle half of their estimates.",
-        "Pool only series of one kind, or quote each series' own H.",
-    )
-
-
-def _heterogeneity_test(
-    deviance: float, weights: FloatArray, correlations: FloatArray
-) -> tuple[float, float]:
-    """Return the p-value of one shared H, and the deviance beyond its expected value, per degree of freedom.
-
-    `deviance` is minus twice the log likelihood ratio of one shared H, which for normal estimates is Cochran's Q.
-    `weights` are the inverse standard errors, scaled to unit length, and `correlations` are those of the errors.
-    """
-    # The deviance is the sum of the squared standardised errors about their weighted mean. This is their covariance.
-    centring = np.eye(len(weights)) - np.outer(weights, weights)
-    covariance = centring @ correlations @ centring + _INDEPENDENT_SHARE * centring
-
-    # Correlated errors make it a weighted sum of chi-squares. Satterthwaite's method takes it for one scaled
-    # chi-square with the same mean and variance.
-    expected = np.trace(covariance)
-    scale = np.sum(covariance**2) / expected
-    degrees_of_freedom = expected / scale
-    # The deviance cannot be negative, except by rounding.
-    p_value = chdtrc(degrees_of_freedom, math.fabs(deviance) / scale)
-    excess = max(deviance - expected, 0) / (len(weights) - 1)
-    return float(p_value), float(excess)

@@ -97,6 +97,19 @@ class Verdict:
             return "smooth"
         return "undecided"
 
+    @property
+    def brief_reason(self) -> str:
+        """Why the verdict is "undecided", in a few words for a table. `sentence` explains it in full."""
+        main = self.tests[self.deciding[0]]
+        if main.slow >= SIGNIFICANCE:
+            return "one smooth factor fits"
+        if main.fast >= SIGNIFICANCE:
+            return "a fast smooth factor fits"
+        for scale in self.deciding:
+            if self.tests[scale].p_value >= SIGNIFICANCE:
+                return f"one smooth factor fits {scale}"
+        return "the scales disagree"
+
     def sentence(self, measured: str, interval: tuple[float, float]) -> str:
         """Return the verdict in words for the user, with its timescales, p-values and caveats.
 

@@ -1,0 +1,166 @@
+"""The series of a panel as members of a common factor: their logs on one calendar, and who is left out.
+
+A `SeriesEstimates` has one symbol's estimates. Its `daily` is Whittle's estimate from the series itself, whose
+`_sample` has the cleaned values as they were `given`, and as log volatility without any calendar pattern.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from roughstats._results.checks import failure_names, failures
+from roughstats._results.findings import doubt, fact_of
+from roughstats._results.words import counted
+from roughstats.errors import InputError
+from roughstats.estimators.catalogue import WHITTLE
+from roughstats.estimators.common.factor import FEWEST_SERIES, FEWEST_SHARED_PERIODS, LAGS
+from roughstats.estimators.gate.series import input_checks
+from roughstats.estimators.series_estimates import SeriesEstimates
+from roughstats.estimators.tables import Row, error_row, fit_row
+
+# A period counts if it has at least half as many series as the fullest of this many latest periods.
+_RECENT_PERIODS = 10
+
+
+class Member(NamedTuple):
+    """What is kept of one series: its estimate's `row`, its `notes`, and its log variance.
+
+    `logs` has the columns "given" and "adjusted", the second without any calendar pattern. It is None if the series
+    cannot help to make the factor, and `objection` then says why.
+    """
+
+    row: Row
+    notes: list[str]
+    logs: pd.DataFrame | None = None
+    objection: str = ""
+
+
+class AlignedPanel(NamedTuple):
+    """The log variances of the usable members on one calendar, with a column for each.
+
+    `given` are the logs as they came, and `adjusted` those without calendar patterns. `left_out` has the reason for
+    each other member. Members are known by their position in the panel.
+    """
+
+    given: pd.DataFrame
+    adjusted: pd.DataFrame
+    left_out: dict[int, str]
+    notes: list[str]
+
+
+def as_member(estimates: SeriesEstimates) -> Member:
+    """Return what the common factor needs of one symbol's estimates, which is far less than the fits hold."""
+    fit = estimates.daily
+    if fit is None:
+        error = estimates.errors[WHITTLE.name]
+        return Member(error_row(error, observations=0), estimates.notes, objection=fact_of(error))
+    row = Row(fit_row(fit), fit._checks)
+    sample = fit._sample
+    if "log volatility" not in sample.scales:
+        return Member(
+            row, estimates.notes, objection="It is not a measure of volatility, such as rv5 or a range."
+        )
+    # A series that its own model fits badly is still good data, unless it is also so smooth that it must have been
+    # averaged or interpolated. One that fails a check of the data is not.
+    looks_smoothed = row.values["lower"] > 0.5
+    flaws = failures(fit._checks if looks_smoothed else input_checks(fit._checks))
+    if flaws:
+        return Member(row, estimates.notes, objection=f"It fails a check ({failure_names(flaws)}).")
+
+    adjusted = 2 * sample.scales["log volatility"]
+    given = adjusted + 2 * sample.calendar.to_numpy()[sample.kept]
+    index = sample.index
+    if not (index.is_unique and index.is_monotonic_increasing):  # such labels cannot be matched
+        index = pd.Index(np.flatnonzero(sample.kept))
+    return Member(row, estimates.notes, pd.DataFrame({"given": given, "adjusted": adjusted}, index))
+
+
+def aligned(members: Sequence[Member], symbols: Sequence[Any]) -> AlignedPanel:
+    """Put the usable members on one calendar, or raise an InputError if too few of them overlap."""
+    left_out = {place: member.objection for place, member in enumerate(members) if member.logs is None}
+    logs = {place: member.logs for place, member in enumerate(members) if member.logs is not None}
+    _refuse_too_few(len(logs), left_out, symbols)
+    logs, notes = _with_comparable_times(logs)
+    given = pd.concat({place: each["given"] for place, each in logs.items()}, axis=1, sort=True)
+
+    # Leaving out a series can cost the others some periods, so repeat until all that remain have enough.
+    while True:
+        is_shared = _is_shared_period(given.count(axis=1))
+        shared_counts = _usable_counts(given[is_shared].notna())
+        too_short = shared_counts[shared_counts < FEWEST_SHARED_PERIODS]
+        if too_short.empty:
+            break
+        for place, count in too_short.items():
+            left_out[place] = (
+                f"Only {count:,} of its changes can be matched with two other series', and {FEWEST_SHARED_PERIODS} are "
+                "needed. It is too short, or its periods differ from theirs."
+            )
+        given = given.drop(columns=too_short.index).dropna(how="all")
+        _refuse_too_few(given.shape[1], left_out, symbols)
+
+    if not is_shared.all():
+        notes.append(
+            f"The common factor leaves out {counted(int((~is_shared).sum()), 'period')} in which most series, or all "
+            "but two, have no value."
+        )
+    for place, reason in left_out.items():
+        notes.append(doubt(f"{symbols[place]} is left out of the common factor. {reason}"))
+    given = given[is_shared]
+    adjusted = pd.DataFrame({place: logs[place]["adjusted"].reindex(given.index) for place in given})
+    return AlignedPanel(given, adjusted, left_out, notes)
+
+
+def _refuse_too_few(usable: int, left_out: Mapping[int, str], symbols: Sequence[Any]) -> None:
+    """Raise an InputError, with the first reason why a series was left out, unless enough series are `usable`."""
+    if usable >= FEWEST_SERIES:
+        return
+    fact = f"A common factor needs {FEWEST_SERIES} usable series or more, and the panel has {usable}."
+    if left_out:
+        place, reason = next(iter(left_out.items()))
+        fact += f" {symbols[place]} is left out. {reason}"
+    raise InputError(fact, "Supply more series over the same dates.")
+
+
+def _with_comparable_times(logs: dict[int, pd.DataFrame]) -> tuple[dict[int, pd.DataFrame], list[str]]:
+    """Return the members' logs with indexes that can be matched, and a note if times of day had to be dropped.
+
+    Daily values are matched by their local date, since each market may stamp them with its own close.
+    """
+    indexes = [each.index for each in logs.values()]
+    dated_count = sum(isinstance(index, pd.DatetimeIndex) for index in indexes)
+    if dated_count == 0:
+        return logs, []
+    if dated_count < len(indexes):
+        raise InputError(
+            "Some series have dates and others have none, so they cannot be matched. Give all dates."
+        )
+
+    local_times = [index.tz_localize(None) for index in indexes]
+    dates = [times.normalize() for times in local_times]
+    if not all(each.is_unique for each in dates):  # the periods are shorter than a day
+        if len({index.tz is None for index in indexes}) > 1:
+            raise InputError("Some series have a time zone and others have none. Give all of them one.")
+        return logs, []
+    notes = []
+    if any((times != days).any() for times, days in zip(local_times, dates, strict=True)):
+        notes.append("The series were matched by date, and their times of day were ignored.")
+    return {
+        place: each.set_axis(days) for (place, each), days in zip(logs.items(), dates, strict=True)
+    }, notes
+
+
+def _usable_counts(is_present: pd.DataFrame) -> pd.Series:
+    """Return how many changes each series has at the lag at which it has fewest, given where it has values."""
+    counts = [(is_present & is_present.shift(lag, fill_value=False)).sum() for lag in LAGS]
+    return pd.DataFrame(counts).min()
+
+
+def _is_shared_period(counts: pd.Series) -> pd.Series:
+    """Return whether each period has enough series to count, given how many it has. No later period is consulted.
+
+    This leaves out the weekends of a few coins among many stocks, and the holidays of most of the panel.
+    """
+    usual_counts = counts.rolling(_RECENT_PERIODS, min_periods=1).max()
+    return (counts >= FEWEST_SERIES) & (2 * counts >= usual_counts)
