@@ -54,7 +54,7 @@ class Group(NamedTuple):
     returns: pd.Series | None = None
 
 
-def columns_of(panel: pd.DataFrame, most: int | None) -> dict[str, pd.Series]:
+def columns_of(panel: pd.DataFrame, most: int | None = None) -> dict[str, pd.Series]:
     return {symbol: panel[symbol].dropna() for symbol in list(panel)[:most]}
 
 
@@ -62,7 +62,6 @@ def groups_of_series(report: Report) -> list[Group]:
     vix = rs.datasets.vix()
     indices = rs.datasets.oxford_man()
     spx = indices[".SPX"].dropna()
-    most = report.size(None, 1)
 
     with_vix = {"VIX": {".SPX": vix}}
     groups = [
@@ -75,19 +74,19 @@ def groups_of_series(report: Report) -> list[Group]:
         groups.append(
             Group("SPY, 2016 to 2026", {"SPY": rs.read_realized(path)}, {"VIX": {"SPY": vix}}, RECENT)
         )
-    abroad = columns_of(indices.drop(columns=[".SPX", ".DJI", ".IXIC", ".RUT"]), most)
+    abroad = columns_of(indices.drop(columns=[".SPX", ".DJI", ".IXIC", ".RUT"]), report.size(None, 1))
     groups.append(Group("indices outside the US", abroad, {"SPX": dict.fromkeys(abroad, spx)}))
     if report.quick:
         return groups  # reading the stocks takes longer than all the rest
 
     dow_panel = rs.datasets.dow_stocks()
-    dow = columns_of(dow_panel, most)
+    dow = columns_of(dow_panel)
     # The geometric mean of the other stocks' variances needs no later data.
     common = {symbol: np.exp(np.log(dow_panel.drop(columns=symbol)).mean(axis=1)) for symbol in dow}
     groups.append(
         Group("Dow stocks, to 2024", dow, {"VIX": dict.fromkeys(dow, vix), "common factor": common})
     )
-    risk_lab = columns_of(rs.datasets.risk_lab(), most)
+    risk_lab = columns_of(rs.datasets.risk_lab())
     groups.append(Group("Risk Lab stocks, to 2025", risk_lab, {"VIX": dict.fromkeys(risk_lab, vix)}))
     return groups
 
@@ -156,6 +155,10 @@ def by_symbol(scores: pd.DataFrame, horizon: int, method: str = "kalman") -> pd.
     return scores.xs((horizon, method), level=["horizon", "method"])
 
 
+def median_qlike(scores: pd.DataFrame, horizon: int, method: str = "kalman") -> float:
+    return float(by_symbol(scores, horizon, method)["qlike"].median())
+
+
 def median_losses(scores: pd.DataFrame, horizon: int, method: str = "kalman") -> str:
     medians = by_symbol(scores, horizon, method).median()
     return f"{medians['mse']:.3f}, {medians['qlike']:.3f}"
@@ -164,8 +167,8 @@ def median_losses(scores: pd.DataFrame, horizon: int, method: str = "kalman") ->
 def newer_data(report: Report, groups: list[GroupScores]) -> None:
     report.heading("Newer data, and stocks")
     report.say("""
-        The losses of `kalman` over HAR's, as MSE and QLIKE. A row of several series gives their median, and has no
-        returns.""")
+        The losses of `kalman` over HAR's, as the MSE of log variance and QLIKE. A row of several series gives their
+        median. Only the second row has returns.""")
     rows = []
     for group in groups:
         row = {"series": group.label}
@@ -188,7 +191,9 @@ def newer_data(report: Report, groups: list[GroupScores]) -> None:
 def outside_series(report: Report, groups: list[GroupScores]) -> None:
     report.heading("Outside series")
     report.say("""
-        Losses over those of HAR without the outside series. `harx` gets the same information as `kalman`. The last
+        Losses over those of HAR without the outside series. `harx` gets the same information as `kalman`. A stock's
+        common factor is the geometric mean of the other stocks' variances. New York's variance is known only after it
+        closes, so the forecasts for other indices are as of their next open. The last
         column is the largest rise that the outside series causes in either loss of either method, on any of
         the series.""")
     rows = []
@@ -290,6 +295,26 @@ def on_the_scale_of_returns(report: Report) -> None:
     report.table(rows, ".2f")
 
 
+def findings(report: Report, groups: list[GroupScores]) -> None:
+    spx, spx_with_returns = groups[:2]
+    report.say(f"""
+        By a little, and outside series matter more than the model. On SPX from 2016, tomorrow's QLIKE of `kalman` is
+        {median_qlike(spx.alone, 1):.2f} of HAR's, {median_qlike(spx_with_returns.alone, 1):.2f} with returns, and
+        {median_qlike(spx.helped["VIX"], 1):.2f} with VIX. A HAR that also gets VIX reaches
+        {median_qlike(spx.helped["VIX"], 1, "harx"):.2f}, and with both returns and VIX it beats `kalman`
+        ({median_qlike(spx_with_returns.helped["VIX"], 1, "harx"):.2f} against
+        {median_qlike(spx_with_returns.helped["VIX"], 1):.2f}). At 20 days `kalman` is worse than HAR by QLIKE on those
+        years ({median_qlike(spx.alone, 20):.2f}), though better by MSE.""")
+    if report.quick:
+        return
+    dow = groups[-2]
+    report.say(f"""
+        The stocks are a true test, since the design was fixed first. On the median Dow stock, tomorrow's QLIKE is
+        {median_qlike(dow.alone, 1):.2f} of HAR's, and {median_qlike(dow.helped["VIX"], 1):.2f} with VIX, against
+        {median_qlike(dow.helped["VIX"], 1, "harx"):.2f} for HAR with VIX. The 95% interval covers
+        {by_symbol(dow.alone, 1)["coverage"].median():.1%} of its days.""")
+
+
 def with_returns(report: Report) -> None:
     panel, returns = rs.datasets.oxford_man(), rs.datasets.index_returns()
     symbols = report.size(list(returns), [".SPX"])
@@ -304,12 +329,12 @@ def with_returns(report: Report) -> None:
     by_day, by_sum = over_har(days), over_har(sums)
     ours = by_day.xs("kalman", level="method")
     tomorrow, month = ours.xs(1, level="horizon"), ours.xs(20, level="horizon")
+    report.heading("Six indices with returns, to 2015")
     report.say(f"""
-        With returns, the filter on a lift does. On six indices its losses tomorrow are {tomorrow["mse"].mean():.2f}
-        (MSE) and {tomorrow["qlike"].mean():.2f} (QLIKE) of those of HAR with the same calendar effects. HAR with
-        leverage gets most of that gain, and at 20 days QLIKE gains only {1 - month["qlike"].mean():.0%}. The filter's
-        form was chosen among some twenty with these six in view, so expect a little less elsewhere.""")
-    report.heading("With returns")
+        These guided the filter's form, which was chosen among some twenty. Its losses tomorrow are
+        {tomorrow["mse"].mean():.2f} (MSE) and {tomorrow["qlike"].mean():.2f} (QLIKE) of those of HAR with the same
+        calendar effects. HAR with leverage gets most of that gain, and at 20 days QLIKE gains only
+        {1 - month["qlike"].mean():.0%}.""")
     report.table(pd.concat([mean_ratios(by_day, "day"), mean_ratios(by_sum, "sum of")]).reset_index())
     report.say("MSE of log variance and QLIKE, over HAR's: means of the six. By index, for `kalman`:")
     rows = []
@@ -345,7 +370,7 @@ def without_returns(report: Report) -> None:
                 f"{better.sum()} ({(better & clear).sum()} clearly; clearly worse on {(~better & clear).sum()})"
             )
         rows.append(row)
-    report.heading("Without returns")
+    report.heading("All the indices, without returns")
     report.say(f"""
         Means and counts over {len(symbols)} indices; "clearly" is by Diebold and Mariano's test at 5%. The indices
         move together, so the counts overstate the evidence.""")
@@ -372,12 +397,13 @@ def with_quarticity(report: Report) -> None:
 def build(report: Report) -> None:
     report.heading("Does a rough model forecast better than HAR?", 1)
     groups = [score_group(report, group) for group in groups_of_series(report)]
-    with_returns(report)
+    findings(report, groups)
     newer_data(report, groups)
     outside_series(report, groups)
     with_noise(report)
     intervals(report, groups)
     on_the_scale_of_returns(report)
+    with_returns(report)
     without_returns(report)
     with_quarticity(report)
     report.heading("Method and limits")

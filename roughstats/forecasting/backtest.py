@@ -270,7 +270,7 @@ def backtest(
     start : int, default 500
         The first forecast is made after so many observations.
     refit : int, default 60
-        Parameters are fitted again after so many periods.
+        Parameters are fitted again after so many periods, and so are the quantiles behind the intervals.
     window : int, optional
         Parameters are fitted on at most so many of the latest observations; by default 5,000.
     workers : int, optional
