@@ -138,9 +138,11 @@ def _add_timescales(
         return
     from roughstats.reporting.timescales import add_timescales
 
-    # A series is measured with as many returns as the comparison's models were fitted with.
-    returns_per_day = None if are_prices else flags.returns_per_day
-    add_timescales(page, data, comparison, returns_per_day=returns_per_day, rng=flags.seed)
+    options: dict[str, Any] = {"day_shocks": flags.day_shocks, "rng": flags.seed}
+    # Prices show how many returns a day has, and so does the reader's record, unless the user says otherwise.
+    if not are_prices and flags.returns_per_day != SimulationFlags().returns_per_day:
+        options["returns_per_day"] = flags.returns_per_day
+    add_timescales(page, data, comparison, **options)
 
 
 def _check_outputs(output: Path, assets: Path | None, inputs: list[FilePath | None]) -> None:

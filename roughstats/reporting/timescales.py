@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from roughstats._results.findings import from_error
+from roughstats._results.findings import READ, as_finding, from_error
 from roughstats.comparison.result import Comparison
 from roughstats.comparison.timescales.compare import compare_timescales
 from roughstats.errors import InputError, message_of
@@ -22,10 +22,16 @@ _METHOD = (
 def add_timescales(page: Page, data: pd.Series, comparison: Comparison | None, **options: Any) -> None:
     """Add a section on the data's H at each timescale, or a note if that cannot be estimated.
 
-    `data` are intraday prices or a realized variance. Of a `comparison`, the section shows the two models that rank
-    first and the one that ranks last, since more bands would hide each other. `options` are for `compare_timescales`.
+    `data` are intraday prices or a realized variance. Of a `comparison`, the section shows the two families that rank
+    first and the one that ranks last, since more bands would hide each other. They are fitted again, with as many
+    returns a day as the data have here. `options` are for `compare_timescales`.
     """
-    shown = None if comparison is None else _with_few_models(comparison)
+    shown = {}
+    if comparison is not None:
+        ranked = list(comparison.ranking.index[comparison.ranking["reliable"]])
+        for name in [*ranked[:2], *ranked[-1:]]:
+            family = type(comparison.models[name])
+            shown[registration_of(family).label] = family
     try:
         scales = compare_timescales(data, shown, **options)
     except InputError as error:
@@ -46,17 +52,6 @@ def add_timescales(page: Page, data: pd.Series, comparison: Comparison | None, *
     alt = ("The q-variation's H against the timescale", "The autocorrelation's H against the timescale")
     section = Section.of(scales, "curves", question, Picture(scales.plot(panels), caption, alt))
     page.sections.append(replace(section, table=None))  # the figure has the same numbers
-    page.add_notes(scales.notes)
-
-
-def _with_few_models(comparison: Comparison) -> Comparison:
-    """Return the comparison with only the models to show, under their families' labels. All passed their checks."""
-    ranked = list(comparison.ranking.index[comparison.ranking["reliable"]])
-    names = [*ranked[:2], *ranked[-1:]]
-    labels = {name: registration_of(type(comparison.models[name])).label for name in names}
-    return replace(
-        comparison,
-        models={label: comparison.models[name] for name, label in labels.items()},
-        day_shocks={label: comparison.day_shocks[name] for name, label in labels.items()},
-        parameters=comparison.parameters.rename(index=labels, level="model"),
-    )
+    page.add_notes(
+        note for note in scales.notes if as_finding(note).kind != READ
+    )  # the page names the file already

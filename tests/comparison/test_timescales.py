@@ -114,6 +114,10 @@ def test_a_series_is_measured_as_its_reader_made_it():
     design = design_of_series(hourly, None, None, None)
     assert (design.path_measure.measure, design.steps_per_day, design.day_minutes) == ("bipower", 39, 390)
     assert design.lengths["1D"] == 1
+    # The record of its returns no longer holds once the series is summed.
+    daily = hourly.resample("B").sum()
+    daily.attrs = hourly.attrs
+    assert "taken to be a realized variance of 78" in design_of_series(daily, None, None, None).notes[-1]
 
     ranges = design_of_series(rs.datasets.sp500(), ["1D"], None, None)
     returns = np.random.default_rng(0).normal(0, 1e-3, (5031, 78))
@@ -136,6 +140,28 @@ def test_bounce_fails_a_check_and_no_model_is_tested():
     assert (scales.p_values, scales.conclusion) == ({}, "No conclusion is drawn, because a check failed.")
 
 
+@pytest.mark.slow
+def test_a_fitted_family_and_a_comparisons_model_bring_their_day_shocks():
+    truth = rs.RFSV(hurst=0.15, nu=0.6, kappa=1, theta=0.04)
+    shocks = rs.DayShocks(0.5)
+    series = rs.simulate_realized(truth, 1500, returns_per_day=13, day_shocks=shocks, rng=0)[0]
+    options = {"periods": ["1D", "5D"], "returns_per_day": 13, "histories": 39}
+    fitted = rs.compare_timescales(series, "rfsv", **options)
+    assert fitted.models["rfsv"].hurst == pytest.approx(0.15, abs=0.1)  # about three standard errors
+    assert fitted.p_values["rfsv"] > 0.05
+    # The true model needs its day shocks.
+    comparison = rs.compare(truth, series, day_shocks=shocks, returns_per_day=13, histories=39)
+    assert rs.compare_timescales(series, comparison, **options).p_values["rfsv"] > 0.05
+    assert rs.compare_timescales(series, truth, **options).p_values["rfsv"] <= 0.05
+
+
+def test_a_constant_variance_has_no_estimates():
+    constant = rs.Heston(v0=0.04, theta=0.04, kappa=1, nu=0, rho=0)
+    scales = rs.compare_timescales(None, constant, ["1h"], days=10, histories=39)
+    assert not scales.checks.loc["heston: has estimates", "passed"]
+    assert scales.table["hurst"].isna().all()
+
+
 def test_a_true_variance_is_not_tested_against_a_measured_one():
     scales = rs.compare_timescales(prices()[:4000], LIFTED, ["1h"], measure="true", histories=39)
     assert scales.reliable and not scales.p_values
@@ -150,6 +176,7 @@ def test_a_true_variance_is_not_tested_against_a_measured_one():
         (lambda: None, {"periods": ["20D"], "days": 100}, "fills only 5 periods"),
         (lambda: None, {"periods": ["5min"], "sampling": "2min"}, "must divide every period"),
         (prices, {"periods": ["1min"]}, "cannot be made from returns of 5min"),
+        (lambda: prices()[:40], {}, "fills only 13 periods"),
         (prices, {"days": 100}, "days does not apply"),
         (prices, {"methods": "whittle", "lags": 5}, "lags is for"),
         (prices, {"measure": "ture"}, "measure"),

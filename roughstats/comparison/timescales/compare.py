@@ -12,7 +12,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.frames import as_pandas
 from roughstats._arguments.types import Seed
 from roughstats._results.checks import Check, failed, failure_names, failures, of_part, passed, with_failures
-from roughstats._results.findings import doubt
+from roughstats._results.findings import doubt, guess
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import in_words
 from roughstats.comparison.compare import Candidate, by_label, model_of, specifications_of
@@ -181,6 +181,12 @@ def compare_timescales(
     if ready:
         shared_checks.append(histories_check(histories, level))
     notes += _model_notes(ready, design)
+    if isinstance(models, Comparison) and any(models.day_shocks.values()):
+        fact = (
+            f"A day has {design.steps_per_day:,} returns here. The comparison's day shocks suit that only if it was "
+            "made with as many."
+        )
+        notes.append(guess(fact, "If not, pass the families' names, which are then fitted again."))
 
     # Read H from each model's histories. All models get the same seed, so that none depends on the others.
     all_checks = list(shared_checks)
@@ -361,7 +367,9 @@ def _readings_check(readings: pd.DataFrame) -> Check:
 def _band_rows(curves: pd.DataFrame, level: float, model_checks: list[Check]) -> pd.DataFrame:
     """Return a model's rows of the table. `curves` has the data's curve, or NaN, and then those of its histories."""
     has_readings = curves.iloc[1:].notna().any()
-    rows = bands(curves.loc[:, has_readings], level).reindex(curves.columns)
+    rows = pd.DataFrame(np.nan, curves.columns, ["median", "lower", "upper", "outside"])
+    if has_readings.any():
+        rows = bands(curves.loc[:, has_readings], level).reindex(curves.columns)
     rows["outside"] = rows["outside"].eq(True)
     rows["reliable"] = not failures(model_checks)
     rows["failed_checks"] = failure_names(model_checks)

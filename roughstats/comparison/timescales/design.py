@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from roughstats._arguments import checks
+from roughstats._math.realized_measures import QUARTICITY
 from roughstats._results.checks import Check, failed, passed
 from roughstats._results.findings import guess
 from roughstats._results.notes import origin_of
@@ -42,7 +43,7 @@ from roughstats.estimators.intraday.periods import (
 )
 from roughstats.estimators.intraday.returns import ClockedPrices, SampledReturns, SamplingChoice
 from roughstats.estimators.periods import PeriodUnit
-from roughstats.estimators.sample import prepare
+from roughstats.estimators.sample import FEWEST_OBSERVATIONS, prepare
 from roughstats.estimators.steps import Coarsening, coarsenings, length_in_days, listed
 from roughstats.market.calendar import TRADING_DAYS, periods_per_year
 
@@ -111,7 +112,9 @@ def design_of_prices(prices: ClockedPrices, periods: Any, measure: str | None, s
     lengths = _lengths_in_days(list(observed), slots * returns.sampling)
     # Short periods are noisy, and may hide a bad price or show a false one. So days are checked, if there are enough.
     checked = daily if len(daily) >= FEWEST_TO_QUOTE else next(iter(observed.values()))
-    input_checks = series_checks(prepare(checked.dropna(), "variance"), made_from_prices=True)
+    input_checks = []
+    if checked.count() >= FEWEST_OBSERVATIONS:  # fewer are refused later, with advice on the periods
+        input_checks = series_checks(prepare(checked.dropna(), "variance"), made_from_prices=True)
     return Design(
         steps=days * slots,
         steps_per_day=slots,
@@ -129,34 +132,27 @@ def design_of_prices(prices: ClockedPrices, periods: Any, measure: str | None, s
 
 def design_of_series(data: Any, periods: Any, measure: str | None, returns_per_day: int | None) -> Design:
     """Return the design that measures models as this realized series was. The rest are the user's arguments."""
-    series, notes, input_checks = checked_variance(data, stacklevel=3)
+    series, notes, input_checks = checked_variance(data, stacklevel=4)
     unit = PeriodUnit.of(series.index)
     row_days = 1 / unit.per_day
     if not unit.minutes:
         row_days = length_in_days(series, 1, 1.0) or 1.0  # a series without dates counts as daily
     day_minutes = unit.minutes * unit.per_day or _USUAL_DAY_MINUTES
 
-    # Find out how the series was measured. A reader records that for one which it made from intraday prices.
-    record = getattr(data, "attrs", {}).get("measurement", {})
-    origin = origin_of(data)
-    is_range = record.get("measure") in (RANGE, "garman_klass") or bool(
-        origin and origin["measure"] == "range"
-    )
-    own_measure = RANGE if is_range else record.get("measure", "rv")
+    # Find out how the series was measured, and from how many returns in each row.
+    own_measure, row_returns = _recorded_measurement(data, row_minutes=unit.minutes or row_days * DAY)
     if own_measure not in MEASURES:
         notes.append(
             f"The series' measure is {own_measure!r}, and the models' is the plain realized variance."
         )
         own_measure = "rv"
     if returns_per_day is not None:
-        row_returns = checks.count("returns_per_day", returns_per_day) * row_days
-    elif record and not is_range:
-        row_returns = record["returns"]
-    else:
-        row_returns = unit.minutes / _USUAL_SAMPLING or _USUAL_RETURNS_PER_DAY * row_days
-        if not is_range and measure != TRUE:
+        row_returns = round(checks.count("returns_per_day", returns_per_day) * row_days)
+    elif row_returns is None:
+        row_returns = round(unit.minutes / _USUAL_SAMPLING or _USUAL_RETURNS_PER_DAY * row_days)
+        if own_measure != RANGE and measure != TRUE:
             notes.append(_assumed_returns(round(row_returns / row_days)))
-    row_returns = max(round(row_returns), 1)
+    row_returns = max(row_returns, 1)
     steps_per_day = max(round(row_returns / row_days), 1)
 
     by_period = _series_coarsenings(series, periods, unit, row_days)
@@ -260,6 +256,24 @@ def _returns_check(choice: SamplingChoice) -> Check:
         f"{returns} show {choice.flaw}, which moves the data's estimates and is in no model.",
         Remedy("Use longer ", {"periods": ...}, ", or a longer ", {"sampling": ...}, "."),
     )
+
+
+def _recorded_measurement(data: Any, row_minutes: float) -> tuple[str, int | None]:
+    """Return a series' measure and its number of returns in a row, as far as a reader recorded them.
+
+    Without a record they are "rv" and None. The number is None for a range too, and for a series that has since been
+    summed to rows of another length.
+    """
+    record = getattr(data, "attrs", {}).get("measurement", {})
+    origin = origin_of(data)
+    measure = record.get("measure", "rv")
+    if measure == QUARTICITY:
+        raise InputError("The series is a realized quarticity. Pass the prices, or their variance.")
+    if measure in (RANGE, "garman_klass") or (origin is not None and origin["measure"] == "range"):
+        return RANGE, None
+    if record and math.isclose(record["minutes"], row_minutes):
+        return measure, record["returns"]
+    return measure, None
 
 
 def _assumed_returns(per_day: int) -> str:

@@ -18,6 +18,7 @@ from roughstats.estimators.steps import Coarsening
 
 TRUE = "true"
 RANGE = "parkinson"
+_ROUNDING = 1e-8  # a simulated variance that moves by a smaller share of itself is constant
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,10 @@ class SpotVariance:
     measure = TRUE
 
     def series(self, variance: FloatArray) -> dict[str, pd.Series]:
+        if (
+            np.ptp(variance) <= _ROUNDING * variance.max()
+        ):  # or the estimators would measure the rounding errors
+            variance = np.full(len(variance), variance[0])
         return {period: pd.Series(variance[::stride]) for period, stride in self.strides.items()}
 
 

@@ -125,7 +125,11 @@ def realized_series(sources: list[GridBars], name: str, where: str, notes: list[
     )
     # A comparison with models measures their paths in the same way.
     return_count = float(np.median(np.bincount(periods[continuity.has_return])[lengths.index]))
-    finished.attrs["measurement"] = {"measure": settings.measure, "returns": round(return_count)}
+    finished.attrs["measurement"] = {
+        "measure": settings.measure,
+        "minutes": settings.period / (60 * SECOND),
+        "returns": round(return_count),
+    }
     return finished
 
 
