@@ -86,40 +86,39 @@ def q_variation(report: Report) -> None:
 
 
 def timescales(report: Report) -> None:
-    minutes = [1, 5, 10, 30, 60, 120, 240, 360, 600]
+    periods = ["1min", "5min", "10min", "30min", "1h", "2h", "4h", "6h", "1D"]
+    models = {"20 factors": LIFTED, "50 factors": replace(LIFTED, n_factors=50, ratio=1.8), "Heston": HESTON}
+    draws, days = report.size((199, 500), (2, 40))
     figure, pair = panels(1, 2, sharey=True)
-    means, draws = {}, report.size(50, 2)
-    for axes, model in zip(pair, (LIFTED, replace(LIFTED, n_factors=50, ratio=1.8)), strict=True):
-        for scheme in SCHEMES:
-            runs = (
-                np.sqrt(rs.simulate(model, 2.0, 300_000, 1, scheme, SEED + draw).variance[0])
-                for draw in range(draws)
-            )
-            hursts = np.array(
-                [
-                    rs.hurst_by_timescale(run, minutes, "autocorrelation", "path", length=500)["hurst"]
-                    for run in runs
-                ]
-            )
-            means[f"n = {model.n_factors}, {scheme}"] = [
-                f"{mean:.2f} ± {spread:.2f}"
-                for mean, spread in zip(hursts.mean(axis=0), hursts.std(axis=0), strict=True)
-            ]
-            axes.semilogx(minutes, hursts.mean(axis=0), "o-", label=scheme, markersize=3)
-            axes.fill_between(minutes, *np.quantile(hursts, [0.05, 0.95], axis=0), alpha=0.2)
-        axes.set(
-            title=f"{model.n_factors} factors, ratio {model.ratio}",
-            xlabel="step (minutes; a day is 600)",
-            ylabel="H",
+    columns = {"step": periods}
+    for axes, scheme in zip(pair, SCHEMES, strict=True):
+        scales = rs.compare_timescales(
+            None,
+            models,
+            periods,
+            "autocorrelation",
+            days=days,
+            length=500,
+            histories=draws,
+            scheme=scheme,
+            rng=SEED,
         )
-    pair[0].legend()
+        scales.plot(ax=axes)
+        axes.set_title(scheme, loc="left")
+        for name in ("20 factors", "50 factors"):
+            rows = scales.table.loc[name].itertuples()
+            columns[f"{name}, {scheme}"] = [
+                f"{row.hurst:.2f} ({row.lower:.2f} to {row.upper:.2f})" for row in rows
+            ]
     report.heading("H from one minute to one day")
-    report.figure(figure, "timescales", "H by timescale, with 90% of the paths in each band")
-    report.table(pd.DataFrame({"minutes": minutes} | means))
+    report.figure(figure, "timescales", "H by timescale, with 95% of the paths in each band")
+    report.table(pd.DataFrame(columns))
     report.say(f"""
-        Mean and spread over {draws} paths of 300,000 minutes, by the autocorrelation regression on 500 points at each
-        step. The shape reproduces: with 20 factors H nears 1/2 only at the shortest steps, and with 50 it stays low
-        there too.""")
+        Median and 95% band over {draws} paths of {days} days of 600 minutes, by the autocorrelation regression on 500
+        points at each step. Each panel is one call of [`compare_timescales`](../docs/example_timescales.md), with
+        `length=500`. The shape reproduces: with 20 factors H nears 1/2 only at the shortest steps, and with 50 it stays
+        low there too. This is the true variance. [Measured from prices](../docs/example_timescales.md), every model
+        reads near 0 over minutes.""")
 
 
 def build(report: Report) -> None:
