@@ -24,12 +24,14 @@ class MoveScores(NamedTuple):
     `log_return` is the spot's move, and `quotes` is the number of options that were scored. `volatility_squares` and
     `hedge_squares` have a sum of squared errors for each of the `METHODS`: in implied volatility, and in the hedged
     option's gain as a share of the forward. A move that is `left_out`, as a GAP or a SPLIT, has no quotes and no sums.
+    `unmatched` counts the options that lay outside today's strikes or maturities, and so were not scored.
     """
 
     log_return: float
     quotes: int = 0
     volatility_squares: tuple[float, ...] = ()
     hedge_squares: tuple[float, ...] = ()
+    unmatched: int = 0
     left_out: str = ""
 
 
@@ -64,6 +66,7 @@ def score_move(
     return MoveScores(
         log_return,
         quotes=len(options.k),
+        unmatched=len(scored.quotes) - len(options.k),
         volatility_squares=_sums_of_squares(volatility_errors),
         hedge_squares=_sums_of_squares(hedge_errors(model, options)),
     )

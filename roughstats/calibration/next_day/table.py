@@ -134,6 +134,11 @@ def _left_out_notes(by_date: Mapping[pd.Timestamp, MoveScores | None]) -> list[s
         notes.append(
             f"Left out {counted(len(unmatched), 'move')} with no options to compare, to {listed(unmatched)}."
         )
+    outside = sum(scores.unmatched for scores in by_date.values() if scores is not None)
+    if outside:
+        notes.append(
+            f"Left out {counted(outside, 'quote')} outside the strikes or maturities of the day before."
+        )
     return notes
 
 
