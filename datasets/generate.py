@@ -4,6 +4,7 @@ Run it as `python datasets/generate.py [FOLDER]`. The tests read the examples ba
 """
 
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import roughstats as rs
 
 HISTORY = rs.RFSV(hurst=0.1, nu=0.5, kappa=0.5, theta=0.03)
 OPTION_MODEL = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.3, nu=0.3, rho=-0.7)
+SURFACE_MODEL = rs.RoughHeston(hurst=0.1, v0=0.04, theta=0.04, kappa=0.0, nu=0.15, rho=-0.7)
 SPOT, RATE, DIVIDEND = 2800.0, 0.025, 0.02
 DAY_BEFORE, QUOTE_DATE = pd.to_datetime(["2014-05-08", "2014-05-09"])
 EXPIRIES = pd.to_datetime(["2014-06-20", "2014-09-19", "2015-01-16"])
@@ -237,9 +239,39 @@ def option_files() -> dict[str, str]:
     }
 
 
+def surface_files() -> dict[str, str]:
+    """Sixty days of surfaces. Each day's model is the day before's, rolled by a random return."""
+    rng = np.random.default_rng(0)
+    maturities, deviations = np.meshgrid(
+        [0.08, 0.25, 0.5, 1.0, 2.0], [-2.5, -1.2, -0.4, 0.4, 1.3], indexing="ij"
+    )
+    dates = pd.bdate_range("2020-01-06", periods=61)
+    model = SURFACE_MODEL
+    forward = SPOT
+    frames = []
+    for date, following in pairwise(dates):
+        k = deviations * np.sqrt(model.variance_swap_rate(maturities) * maturities)
+        columns = {
+            "maturity": maturities,
+            "strike": (forward * np.exp(k)).round(),
+            "forward": np.full(k.shape, round(forward, 2)),
+        }
+        volatilities = rs.implied_vol(model, np.log(columns["strike"] / forward), maturities)
+        columns["implied_vol"] = (volatilities + rng.normal(0, 2e-4, k.shape)).round(4)
+        frames.append(
+            pd.DataFrame({"date": date} | {name: values.ravel() for name, values in columns.items()})
+        )
+
+        days = (following - date).days
+        log_return = rng.normal(0, np.sqrt(model.forward_variance.integral(days / 365)))
+        model = model.rolled(log_return, days)
+        forward *= np.exp(log_return)
+    return {"surfaces": csv(pd.concat(frames))}
+
+
 def write_examples(folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    for name, text in (realized_files() | price_files() | option_files()).items():
+    for name, text in (realized_files() | price_files() | option_files() | surface_files()).items():
         (folder / f"simulated_{name}.csv").write_text(text, encoding="utf-8")
 
 

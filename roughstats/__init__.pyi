@@ -1,6 +1,8 @@
 from . import datasets as datasets
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.dates import calibrate_dates as calibrate_dates
+from .calibration.dynamics.measure import surface_dynamics as surface_dynamics
+from .calibration.dynamics.result import SurfaceDynamics as SurfaceDynamics
 from .calibration.loading import load_fit as load_fit
 from .calibration.result import Calibration as Calibration
 from .calibration.skew import SkewTermStructure as SkewTermStructure

@@ -90,6 +90,7 @@ def json_keys(run, folder):
         "calibrate": [EXAMPLES / "simulated_options_cboe.csv", "--hurst-estimate", 0.1, 0.05],
         "compare": [history, "--model", "heston", "--histories", 39],
         "forecast": [history],
+        "dynamics": [EXAMPLES / "simulated_surfaces.csv"],
         "skew": [EXAMPLES / "simulated_options_datashop.csv"],
     }
     commands["estimate --parameters --break --versus sp500"] = [

@@ -27,7 +27,7 @@ _SIDEBAR = {
     "Guide": (
         "checks", "inputs", "estimators", "rivals", "panels", "timescales", "comparison",
         "models", "pricing", "greeks", "vix", "simulation",
-        "calibration", "forecasts", "extending", "reports", "scaling", "architecture",
+        "calibration", "option_dynamics", "forecasts", "extending", "reports", "scaling", "architecture",
     ),
 }  # fmt: skip
 

@@ -21,6 +21,7 @@ from testbed.histories import (
     shifted_variance,
 )
 from testbed.panels import factor_panel
+from testbed.surface_histories import bergomi_curves, dynamics_of_swaps, power_kernel
 from testbed.surfaces import exact_surface, with_errors
 
 ROUGH = rs.RoughHeston(hurst=0.15, v0=0.025, theta=0.025, kappa=1.0, nu=0.33, rho=-0.7)
@@ -95,6 +96,10 @@ def skew(surface: rs.OptionSurface, days: int, seed: int) -> Any:
     return rs.skew_term_structure(with_errors(surface, QUOTE_ERROR, seed))
 
 
+def dynamics(days: int, seed: int) -> Any:
+    return dynamics_of_swaps(bergomi_curves(power_kernel(0.1), min(days, 700), seed), seed)
+
+
 def monte_carlo(days: int, seed: int) -> Any:
     def call(paths: rs.Paths) -> np.ndarray:
         return np.maximum(paths.spot[:, -1] - 1, 0)
@@ -132,6 +137,7 @@ def own_models(report: Report) -> None:
         ("comparison", "rough Heston", partial(comparison, ROUGH, "rough"), slow_draws),
         ("calibration", "rough Heston", calibration, draws),
         ("skew", "rough Bergomi", partial(skew, bergomi_surface), draws),
+        ("the surface's moves", "rough Bergomi, 700 days", dynamics, slow_draws),
         ("Monte Carlo", "rough Heston", monte_carlo, slow_draws),
     ]
     rows = []

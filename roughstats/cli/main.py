@@ -18,6 +18,7 @@ from roughstats._results.findings import FAILED_CHECK
 from roughstats.cli import (
     calibrate,
     compare,
+    dynamics,
     estimate,
     forecast,
     inspect,
@@ -46,6 +47,7 @@ for command in (
     price.price,
     skew.skew,
     calibrate.calibrate,
+    dynamics.dynamics,
     compare.compare,
     timescales.timescales,
     forecast.forecast,

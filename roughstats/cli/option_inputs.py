@@ -4,7 +4,7 @@ A command may read a history as well as options. Flags such as --columns then de
 have their own, such as --option-columns. The docstring of a dataclass of flags is their heading in --help.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -117,6 +117,16 @@ class OptionFlags:
                 f"The data set {name} has its own date and forwards. Leave out the options that set them."
             )
         return getattr(rs.datasets, _DATA_SETS[name])()
+
+    def surfaces(self, options: list[str], series_flags: SeriesFlags) -> "Mapping[Any, OptionSurface]":
+        """Read every date of these option files, for a command that reads no history."""
+        import roughstats as rs
+
+        arguments = self.arguments(series_flags, file_flags=None)
+        if arguments.pop("date"):
+            raise InputError("This command takes every date of the files. Leave out --date.")
+        with _advice_in_option_flags(file_flags=None):
+            return rs.read_surfaces(options, **arguments)
 
     def vix_surface(self, options: str, series_flags: SeriesFlags) -> "OptionSurface":
         """Read VIX options from the file or the data set that `options` names.

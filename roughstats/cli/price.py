@@ -78,8 +78,8 @@ def price(
     if vix and (spot not in (None, USUAL_SPOT) or dividend):
         raise InputError("The model sets VIX's futures itself. With --vix, leave out --spot and --dividend.")
     # YEARS gives the years in each of the units d, w, m and y. A number without a unit is in years already.
-    times = np.unique(maturities_of(_parsed_numbers("--maturities", maturities, units=YEARS | {"": 1})))
-    strike_values = None if strikes is None else _parsed_numbers("--strikes", strikes, units={"": 1})
+    times = np.unique(maturities_of(parsed_numbers("--maturities", maturities, units=YEARS | {"": 1})))
+    strike_values = None if strikes is None else parsed_numbers("--strikes", strikes, units={"": 1})
     model, fit, inherited_checks = model_flags.build()
     market = market_for(fit, times, spot, rate, dividend)
     pricer_options: dict[str, Any] = {"rng": seed}
@@ -154,7 +154,7 @@ def _priced(model: "Model", table: "pd.DataFrame", pricer_options: dict[str, Any
     return table.assign(log_moneyness=log_moneyness, call=calls, put=puts, implied_vol=volatilities)
 
 
-def _parsed_numbers(option: str, text: str, units: dict[str, float]) -> list[float]:
+def parsed_numbers(option: str, text: str, units: dict[str, float]) -> list[float]:
     """Parse the `text` of the flag named `option` into a list of numbers, or raise InputError.
 
     The text is such as "1w,3m,2". `units` gives the multiple for each letter, and under "" for a number without one.

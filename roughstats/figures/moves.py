@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import GREY, Target, canvas, legend, next_colour, set_title
+from roughstats.figures.canvas import GREY, Target, canvas, legend, next_colour, plain_log_ticks, set_title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,4 +43,28 @@ def backtest(
     if label is not None:
         legend(panels[0])
     set_title(panels[0], title)
+    return figure
+
+
+def responses(table: pd.DataFrame, curves: pd.DataFrame, ax: Target = None) -> "Figure":
+    """Draw the response to a return by maturity with its 95% intervals, and the curves that were fitted to it.
+
+    Both frames are indexed by maturity. `table` has the columns response, lower and upper, and `curves` has a column
+    for each of at most four fitted forms. With any of those, the axes are log-log and show the responses' sizes.
+    """
+    figure, (axes,) = canvas(ax=ax, width=6.5)
+    values = table["response"] if curves.empty else table["response"].abs()
+    half_widths = (table["upper"] - table["lower"]) / 2
+    axes.errorbar(table.index, values, half_widths, fmt="o", color=GREY, markersize=3, label="market, 95%")
+    for (name, curve), style in zip(curves.abs().items(), ("-", "-.", ":", "--"), strict=False):
+        axes.plot(curve, style, label=name)
+    axes.set(xscale="log", xlabel="maturity (years)", title="Response of log volatility to a return")
+    if curves.empty:
+        axes.axhline(0, color=GREY, linewidth=1)
+        axes.set_ylabel("fall per standardised return")
+    else:
+        axes.set(yscale="log", ylabel="|change| per standardised return")
+        plain_log_ticks(axes.yaxis)
+    plain_log_ticks(axes.xaxis)
+    legend(axes)
     return figure

@@ -49,6 +49,11 @@ def surface(is_sound):
     return rs.OptionSurface.from_frame(quotes.assign(mid_vol=zigzag, bid_vol=zigzag, ask_vol=zigzag))
 
 
+@cache
+def moving_history():
+    return dict(rs.read_surfaces(EXAMPLES / "simulated_surfaces.csv"))
+
+
 def monte_carlo(is_sound):
     strike = 1.0 if is_sound else 100.0
     return rs.monte_carlo(
@@ -96,6 +101,7 @@ RESULTS = {name: lambda ok, name=name: rs.estimate_hurst(series(ok), name) for n
         series(ok), model("heston"), ["1D", "5D"], returns_per_day=6, histories=39
     ),
     "dates": lambda ok: rs.calibrate_dates({"2024-01-02": surface(True), "2024-01-03": surface(ok)}),
+    "dynamics": lambda ok: rs.surface_dynamics(moving_history(), None if ok else [0.25, 0.5, 0.75]),
     "stickiness": lambda ok: rs.skew_stickiness(moving_surfaces(30, 0), [0.25, 0.5 if ok else 9]),
 }
 # On the sound series, these methods' own assumptions fail.
@@ -133,6 +139,8 @@ def shown_values(name, result, record):
     elif name == "surface":
         maturities = result.atm_vol().index
         shown += [*(100 * result.atm_vol()), *result.atm_skew(), *(365 * maturities)]
+    elif name == "dynamics":
+        shown += list(365 * result.table.index)
     elif name == "stickiness":
         shown += list(365 * result.index)
     elif name == "paths":
@@ -199,7 +207,8 @@ def test_the_four_renderings_agree(name, is_sound):
 
 
 @pytest.mark.parametrize(
-    "name", ["whittle", "factors", "break", "difference", "pool", "groups", "common", "leverage", "skew"]
+    "name",
+    ["whittle", "factors", "break", "difference", "pool", "groups", "common", "leverage", "skew", "dynamics"],
 )
 def test_a_failed_check_withholds_the_conclusion(name):
     conclusion = result_of(name, False).conclusion
@@ -215,6 +224,11 @@ COMMANDS = {
     "simulate": lambda ok: ["--fit", "fit.json", "--horizon", 0.1],
     "price": lambda ok: ["--fit", "fit.json", "--maturities", "3m"],
     "skew": lambda ok: ["options.csv", "--forward", 1],
+    "dynamics": lambda ok: [
+        EXAMPLES / "simulated_surfaces.csv",
+        "--maturities",
+        "1m,3m,6m,1y" if ok else "3m,6m,9m",
+    ],
     "calibrate": lambda ok: ["options.csv", "--forward", 1],
     "compare": lambda ok: [
         SERIES_FILE,

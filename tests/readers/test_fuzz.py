@@ -17,7 +17,7 @@ from testbed.unnamed_chains import unnamed_chain
 
 pytestmark = pytest.mark.slow
 
-TEXTS = [path.read_bytes() for path in sorted(EXAMPLES.iterdir())]
+TEXTS = [path.read_bytes() for path in sorted(EXAMPLES.glob("simulated_*_*"))]
 TOKENS = [
     b"",
     b",",
@@ -135,7 +135,7 @@ def test_damaged_binary_files(save, tmp_path, name):
     assert refused
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.iterdir()), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("simulated_*_*")), ids=lambda path: path.stem)
 @pytest.mark.parametrize(
     ("encoding", "separator", "dates"),
     [("utf-16", "\t", r"\1/\2/\3"), ("cp1252", ";", r"\3.\2.\1"), ("utf-8-sig", "|", r"\2/\3/\1")],

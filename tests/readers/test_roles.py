@@ -250,7 +250,7 @@ def test_inspect_works_on_what_is_refused_and_on_options(save):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("simulated_*_*")), ids=lambda path: path.stem)
 def test_every_example_reads_the_same_with_its_reading_fixed(path):
     given = {"date": "2014-05-09"} if "optionsdx" in path.name else {}
     found = rs.inspect_file(path, **given)

@@ -1,0 +1,104 @@
+"""Does `surface_dynamics` recover H from simulated surfaces? A section of the report on options through time."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from reports.studies.scoring import over_draws
+from reports.studies.writing import Report
+from testbed.surface_histories import (
+    CurveHistory,
+    bergomi_curves,
+    dynamics_of_swaps,
+    factor_kernel,
+    heston_curves,
+    power_kernel,
+)
+
+LISTED = {"listed": True, "noise": 0.01}
+# Each case has its true H, the function from days and a seed to curves, and how those are quoted.
+ROUGH_CASES: dict[str, list[tuple[float, Callable[..., CurveHistory], dict[str, Any]]]] = {
+    "rough Bergomi": [(hurst, partial(bergomi_curves, power_kernel(hurst)), {}) for hurst in (0.1, 0.3)],
+    "rough Heston": [(hurst, partial(heston_curves, hurst), {}) for hurst in (0.1, 0.3)],
+    "rough Bergomi, listed": [
+        (hurst, partial(bergomi_curves, power_kernel(hurst)), LISTED) for hurst in (0.1, 0.3)
+    ],
+}
+SMOOTH_CASES = {
+    "one factor, half-life 125 days": factor_kernel([2.5], [2.0]),
+    "two factors, half-lives 25 and 440 days": factor_kernel([2.5, 1.1], [10.3, 0.57]),
+}
+
+
+def outcome(
+    curves: Callable[..., CurveHistory], quoting: dict[str, Any], days: int, seed: int
+) -> dict[str, Any]:
+    found = dynamics_of_swaps(curves(days, seed), seed, **quoting)
+    lower, upper = found.conf_int()
+    return {
+        "hurst": found.hurst,
+        "plain": found.plain_hurst,
+        "lower": lower,
+        "upper": upper,
+        "reliable": found.reliable,
+        "preferred": found.preferred,
+    }
+
+
+def rough_rows(days: int, draws: int) -> list[dict[str, Any]]:
+    rows = []
+    for name, cases in ROUGH_CASES.items():
+        for hurst, curves, quoting in cases:
+            found = over_draws(partial(outcome, curves, quoting, days), draws)
+            covered = (found["lower"] <= hurst) & (hurst <= found["upper"])
+            rows.append(
+                {
+                    "truth": name,
+                    "H": f"{hurst:g}",
+                    "estimate": f"{found['hurst'].mean():.3f} ± {found['hurst'].std():.3f}",
+                    "within 0.04": f"{((found['hurst'] - hurst).abs() <= 0.04).mean():.0%}",
+                    "coverage": f"{covered.mean():.0%}",
+                    "reliable": f"{found['reliable'].mean():.0%}",
+                    "prefers the power law": f"{(found['preferred'] == 'power law').mean():.0%}",
+                    "plain line": f"{found['plain'].mean():.3f} ± {found['plain'].std():.3f}",
+                }
+            )
+    return rows
+
+
+def smooth_rows(days: int, draws: int) -> list[dict[str, Any]]:
+    rows = []
+    for name, kernel in SMOOTH_CASES.items():
+        found = over_draws(partial(outcome, partial(bergomi_curves, kernel), {}, days), draws)
+        row = {"truth": name, "the power law reads": f"{found['hurst'].mean():.2f}"}
+        row["an H is given"] = f"{found['reliable'].mean():.0%}"
+        for form in ("power law", "shifted power law", "one factor", "two factors"):
+            row[f"prefers {form}"] = f"{(found['preferred'] == form).mean():.0%}"
+        rows.append(row)
+    return rows
+
+
+def section(quick: bool = False) -> str:
+    """Return the study as Markdown, under a heading of the second level."""
+    report = Report("option_moves", Path(), quick)
+    days, draws = report.size((700, 100), (60, 2))
+    report.heading("The surface's moves, where the truth is known")
+    report.say(f"""
+        Each row has {draws} simulated histories of {days} trading days. The forward variance curve follows the model's
+        own dynamics, in eight steps a day, with rho = -0.8. Its variance swaps are quoted at eight constant maturities
+        from a month to two years, each with an error of 0.3% of the volatility. The "listed" rows have fixed expiry
+        dates that come nearer each day, and errors of 1%. An estimate is given as the mean and the standard deviation
+        over the draws, and the coverage is that of the 95% interval.""")
+    report.table(rough_rows(days, draws))
+    report.say("""
+        The plain line goes through the logs of the slopes of a regression on the return alone. It misses that a rough
+        kernel decays within the day, and that the curve's shape changes the responses for months at a time.
+        `surface_dynamics` [allows for both](../docs/option_dynamics.md#how-h-is-measured).
+
+        Smooth factors also give a response that falls with maturity, which a power law reads as an H below 1/2:""")
+    report.table(smooth_rows(days, draws))
+    report.say("""
+        The half-lives of the two factors are about those that fit SPX from 2006 to 2009. Between a month and two years,
+        such a pair is within a few percent of a power law, so an H from these maturities does not rule it out.""")
+    return "\n\n".join(report.blocks)
