@@ -31,6 +31,8 @@ from roughstats.pricing.quotes import Quotes, clipped_std_devs
 
 METHODS = ("model", "sticky strike", "sticky moneyness")
 _TOLERANCE = 1e-4  # in implied volatility: a small part of any day's move
+# A simulation's errors are larger, but both days use the same paths, and so most of them cancel from the move.
+_SIMULATED_TOLERANCE = 2e-3
 _SAME_EXPIRY = 0.5 / 365  # maturities that are closer than this are one expiry
 
 
@@ -140,7 +142,7 @@ def _model_volatilities(model: Model, k: FloatArray, maturities: FloatArray) -> 
 
 
 def _tolerance_for(model: Model) -> float:
-    return max(_TOLERANCE, pricer_for(model).tolerance)
+    return _SIMULATED_TOLERANCE if pricer_for(model).simulated else _TOLERANCE
 
 
 def hedge_errors(model: Model, options: MatchedOptions) -> FloatArray:
