@@ -100,5 +100,6 @@ def section(quick: bool = False) -> str:
     report.table(smooth_rows(days, draws))
     report.say("""
         The half-lives of the two factors are about those that fit SPX from 2006 to 2009. Between a month and two years,
-        such a pair is within a few percent of a power law, so an H from these maturities does not rule it out.""")
+        such a pair is within a few percent of a power law, so an H from these maturities does not rule it out.
+        It is usually read as a shifted power law, which has one parameter fewer.""")
     return "\n\n".join(report.blocks)

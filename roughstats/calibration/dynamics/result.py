@@ -15,7 +15,8 @@ from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, Sentence, TextTable, answer
 from roughstats._results.checks import Check
 from roughstats._results.text_tables import formatted, interval_text, rounded
-from roughstats.calibration.dynamics.forms import POWER_LAW
+from roughstats._results.words import in_words
+from roughstats.calibration.dynamics.forms import POWER_LAW, SIGNIFICANCE
 from roughstats.figures import moves as figures
 from roughstats.figures.canvas import Target
 from roughstats.figures.smiles import tenor
@@ -103,7 +104,12 @@ class SurfaceDynamics(Result):
         )
         if self.preferred == POWER_LAW:
             return f"{text} No other form fits clearly better than the power law."
-        return f"{text} The form '{self.preferred}' fits clearly better, so H only sums up these maturities."
+        is_better = (self.forms["rmse"] < self.forms.loc[POWER_LAW, "rmse"]) & (
+            self.forms["p_value"] < SIGNIFICANCE
+        )
+        is_better[self.preferred] = True
+        better = in_words([f"'{name}'" for name in self.forms.index[is_better]])
+        return f"{text} The power law fits clearly worse than {better}, so H only sums up these maturities."
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the conclusion, the responses by maturity, and the forms."""
