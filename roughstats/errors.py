@@ -1,7 +1,13 @@
 """The errors and warnings that roughstats raises on purpose. Each message says what to do."""
 
+from collections.abc import Sequence
+
 from roughstats._results.findings import Finding
-from roughstats._results.remedies import Choice, Remedy, choices
+from roughstats._results.remedies import Choice, Options, Remedy, choices
+
+# The kinds of message that `readers/search.py` tells apart. Any other error has the kind "error".
+QUESTION = "question"
+BAD_CELL = "bad cell"
 
 
 class RoughstatsError(Exception):
@@ -37,7 +43,8 @@ class InputError(RoughstatsError, ValueError):
 
     def __init__(self, problem: str = "", *remedies: Remedy | str) -> None:
         own = problem if isinstance(problem, Finding) else Finding("error", str(problem))
-        message = Finding("error", own.fact, *own.remedies, *remedies)
+        kind = own.kind if own.kind in (QUESTION, BAD_CELL) else "error"
+        message = Finding(kind, own.fact, *own.remedies, *remedies, **own.figures)
         super().__init__(message)
         self.fact = message.fact
         self.remedies = message.remedies
@@ -82,3 +89,25 @@ def message_of(error: BaseException) -> Finding:
 def refusal(problem: str, *each: Choice) -> InputError:
     """Return an error that states the problem, and then the options that the user could pass to solve it."""
     return InputError(problem, *choices(*each))
+
+
+def question(
+    problem: str,
+    *remedies: Remedy,
+    stand_ins: Options | None = None,
+    suspects: Sequence[str] = (),
+    certain: Sequence[str] = (),
+) -> InputError:
+    """Return an error that asks for something that a file truly lacks, such as its date or a choice of symbol.
+
+    `stand_ins` has a value for each option that the remedies leave to the user, with which the advice can be tried.
+    `suspects` are roles for which another column might make the question needless. `certain` are roles that must keep
+    their column even if the advice fails, as when leaving one out would pool several assets.
+    """
+    figures = {"stand_ins": dict(stand_ins or {}), "suspects": suspects, "certain": certain}
+    return InputError(Finding(QUESTION, problem, *remedies, **figures))
+
+
+def contradiction(problem: str, *remedies: Remedy, suspects: Sequence[str]) -> InputError:
+    """Return an error for a reading that contradicts itself. The `suspects` are roles that may have a wrong column."""
+    return InputError(Finding("error", problem, *remedies, suspects=suspects))

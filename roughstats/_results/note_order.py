@@ -21,6 +21,8 @@ _SIGNS_OF_ERROR = {
     DOUBT,
     FAILED_CHECK,
     "error",
+    "question",
+    "bad cell",
     "bad values",
     "odd rate",
     "hours",

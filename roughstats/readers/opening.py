@@ -4,12 +4,13 @@ A `family` is the kind of data that is expected: "series" or "options". A `RoleA
 the record of which column has been given which role (date, close, strike and so on).
 """
 
+import copy
 import glob
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
@@ -23,6 +24,48 @@ from roughstats.readers.table.table import Table
 
 PlanT = TypeVar("PlanT")
 _MOST_SHEETS = 4  # how many other sheets are tried, if the largest does not serve
+
+
+class KeptFile(os.PathLike[str]):
+    """A path that keeps the tables opened from it, so that the file can be read in several ways and decoded once.
+
+    `assignment` has the roles of the latest reading, even if that was refused. It is None if no table was opened.
+    """
+
+    def __init__(self, path: FilePath) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"Expected the path of a file; got a {type(path).__name__}.")
+        self.assignment: RoleAssignment | None = None
+        self.is_longer_than_sample = False  # known once a sample has been read
+        self._path = path
+        self._tables: dict[str, Table] = {}  # by the options that opened them
+        self._most_rows: int | None = None
+        self._original = self
+
+    def __fspath__(self) -> str:
+        return os.fspath(self._path)
+
+    def __str__(self) -> str:
+        return str(self._path)
+
+    def sample(self, most_rows: int | None) -> "KeptFile":
+        """Return the same file for a trial, with tables that end after so many rows, or are whole for None."""
+        sample = copy.copy(self)
+        sample._most_rows = most_rows
+        return sample
+
+    def table(self, **options: Any) -> Table:
+        """Return the file's table under these options of `Table`, as if it had just been opened."""
+        key = repr(options)
+        if key not in self._tables:
+            self._tables[key] = Table(self._path, roles_of, **options)
+        table = self._tables[key].fresh_copy()
+        if self._most_rows is not None:
+            table.cut_off(self._most_rows, on_cut=self._original._record_cut)
+        return table
+
+    def _record_cut(self) -> None:
+        self.is_longer_than_sample = True
 
 
 class TableOptions(NamedTuple):
@@ -39,7 +82,8 @@ class TableOptions(NamedTuple):
 
     def table(self, path: FilePath, family: str) -> Table:
         """Open the file. A table of the family "series" is read as a history of past dates."""
-        table = Table(path, roles_of, dayfirst=self.dayfirst, decimal=self.decimal, sheet=self.sheet)
+        file = path if isinstance(path, KeptFile) else KeptFile(path)
+        table = file.table(dayfirst=self.dayfirst, decimal=self.decimal, sheet=self.sheet)
         return table.as_history() if family == "series" else table
 
     def assignment(self, table: Table, family: str) -> RoleAssignment:
@@ -56,11 +100,13 @@ class TableOptions(NamedTuple):
         `plan` assigns the roles, and raises an InputError if the columns do not hold the data that are wanted. Unless
         the user chose a sheet, the largest is tried first, and then up to `_MOST_SHEETS` others in order of size. If
         one of those serves, a note in its assignment says so. If none does, the largest sheet's error is raised, with
-        advice to choose one.
+        advice to choose one. A `KeptFile` is told the assignment in either case.
         """
-        table = self.table(path, family)
+        file = path if isinstance(path, KeptFile) else KeptFile(path)
+        table = self.table(file, family)
+        assignment = None
         try:
-            assignment = self.assignment(table, family)
+            file.assignment = assignment = self.assignment(table, family)
             return assignment, plan(assignment)
         except InputError as error:
             # The largest first. There are none if the user chose the sheet, so the call below recurses only once.
@@ -69,9 +115,10 @@ class TableOptions(NamedTuple):
                 raise
             for name in others[:_MOST_SHEETS]:
                 with suppress(InputError):
-                    assignment, found = self._replace(sheet=name).planned(path, family, plan)
-                    assignment.notes.append(instead_of(largest=str(table.sheet), read=name, others=others))
-                    return assignment, found
+                    of_other, found = self._replace(sheet=name).planned(file, family, plan)
+                    of_other.notes.append(instead_of(largest=str(table.sheet), read=name, others=others))
+                    return of_other, found
+            file.assignment = assignment
             remedy = Remedy(f"It also holds {checks.listing(others)}; choose one with ", {"sheet": ...}, ".")
             raise InputError(message_of(error), remedy) from None
 

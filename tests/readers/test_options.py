@@ -107,7 +107,7 @@ def test_skew_and_variance_swaps_against_the_model():
         (CHAIN.assign(maturity=365 * CHAIN["maturity"]), {}, "must be in years"),
         (CHAIN.assign(kind=CHAIN["kind"].map({"C": "P", "P": "C"})), {}, "mixed up"),
         (CHAIN, {"rate": 5}, "Did you mean 5 percent"),
-        (CHAIN.assign(rate=-0.62), {}, "Did you mean -0.62 percent"),
+        (CHAIN.assign(rate=-0.62), {"columns": {"rate": "rate"}}, "Did you mean -0.62 percent"),
     ],
 )
 def test_bad_files(save, rows, options, message):

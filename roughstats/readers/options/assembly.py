@@ -23,9 +23,9 @@ import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._results.findings import READ, Finding, guess, routine
-from roughstats._results.remedies import Remedy
+from roughstats._results.remedies import Options, Remedy
 from roughstats._results.words import counted
-from roughstats.errors import InputError, refusal
+from roughstats.errors import InputError, question, refusal
 from roughstats.market.surface import OptionSurface
 from roughstats.readers import cleaning
 from roughstats.readers.options import cross_checks, quote_time, repeats, timing
@@ -42,12 +42,14 @@ from roughstats.readers.options.markets import (
 from roughstats.readers.options.scales import LOWEST_ATM_VOLATILITY
 from roughstats.readers.options.source import ChainMetadata
 from roughstats.readers.options.stated import ChainSettings
+from roughstats.readers.roles.chains.shapes import FEWEST_STRIKES
 from roughstats.readers.symbols import pick_symbol
 
 # Maturities without dates are not believed to be years if the shortest or the longest is too long.
 _LONGEST_FIRST_MATURITY = 7
 _LONGEST_MATURITY = 50
 _LONGEST_WHOLE_MATURITY = 30  # if all are whole numbers, as days are
+_STAND_IN_MATURITY = pd.Timedelta(days=28)  # of the first expiry, to try a file that has no quote date
 
 
 class OpenQuestions:
@@ -58,12 +60,20 @@ class OpenQuestions:
         self._problems: list[str] = []
         self._remedies: list[Remedy] = []
         self._suggested: dict[str, Any] = {}
+        self._stand_ins: dict[str, Any] = {}
+        self.certain_roles: list[str] = []  # those without which several chains would be pooled
 
-    def ask(self, problem: str, *remedies: Remedy, **suggested: Any) -> None:
-        """Add a problem, worded to follow the file's name, with its remedies and any `suggested` option values."""
+    def ask(
+        self, problem: str, *remedies: Remedy, stand_ins: Options | None = None, **suggested: Any
+    ) -> None:
+        """Add a problem, worded to follow the file's name, with its remedies and any `suggested` option values.
+
+        Where nothing can be suggested, `stand_ins` has arbitrary values with which the advice can still be tried.
+        """
         self._problems.append(problem)
         self._remedies += remedies
         self._suggested |= {name: value for name, value in suggested.items() if value is not None}
+        self._stand_ins |= stand_ins or {}
 
     def raise_any(self) -> None:
         """Raise one InputError with all the problems so far, if there are any."""
@@ -72,7 +82,12 @@ class OpenQuestions:
         remedies = list(self._remedies)
         if self._suggested:
             remedies.append(Remedy.passing("to take what the file suggests", self._suggested))
-        raise InputError(f"{self._file} {' It '.join(self._problems)}", *remedies)
+        problem = f"{self._file} {' It '.join(self._problems)}"
+        stand_ins = self._stand_ins | self._suggested
+        if not stand_ins:  # no option can answer it
+            raise InputError(problem, *remedies)
+        suspects = ["quote_date"] if "date" in stand_ins else []
+        raise question(problem, *remedies, stand_ins=stand_ins, suspects=suspects, certain=self.certain_roles)
 
 
 def assemble(
@@ -178,6 +193,8 @@ def of_one_symbol(rows: pd.DataFrame, symbol: str | None, questions: OpenQuestio
             Remedy("Choose one with ", {"symbol": ...}, "."),
             symbol=symbols_found[0],
         )
+        if (labels == symbols_found[0]).sum() >= FEWEST_STRIKES:  # a chain, and no single contract
+            questions.certain_roles += ["symbol", "root"]
     # With a single label there is nothing to select, unless the user's symbol can be checked against a `symbol`
     # column. `pick_symbol` ignores case and punctuation, and raises an InputError if no label matches.
     if not symbols_found or (len(symbols_found) == 1 and (symbol is None or not has_symbols)):
@@ -296,6 +313,7 @@ def _ask_for_spot_or_forward(chain: OptionChain, questions: OpenQuestions) -> No
     questions.ask(
         f"has no forward, since {cause}.",
         Remedy("Pass ", {"spot": ...}, " or ", {"forward": ...}, "."),
+        stand_ins={"spot": float(chain.rows["strike"].median()) if chain.has("strike") else 1.0},
         spot=_spot_from_deep_options(chain),
     )
 
@@ -343,7 +361,10 @@ def _implied_quote_date(rows: pd.DataFrame, file: str, questions: OpenQuestions)
             date = f"{day:%Y-%m-%d}"
             questions.ask(f"{problem} ({source} {date}).", Remedy("Pass ", {"date": ...}, "."), date=date)
             return None
-    questions.ask(f"{problem}.", Remedy("Pass ", {"date": ...}, ", as in 2024-09-27."))
+    remedy = Remedy("Pass ", {"date": ...}, ", as in 2024-09-27.")
+    first_expiry = rows["expiry"].min()
+    stand_ins = {} if pd.isna(first_expiry) else {"date": f"{first_expiry - _STAND_IN_MATURITY:%Y-%m-%d}"}
+    questions.ask(f"{problem}.", remedy, stand_ins=stand_ins)
     return None
 
 

@@ -8,21 +8,24 @@ and `...` leaves the value to the user.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath
-from roughstats._results.remedies import Call, Remedy
+from roughstats._results.remedies import Call, Options, Remedy
 from roughstats._results.words import moment_text
 from roughstats.market.surface import OptionSurface
-from roughstats.readers.opening import TableOptions
+from roughstats.readers.opening import KeptFile, TableOptions
 from roughstats.readers.options.assembly import OpenQuestions, assemble
+from roughstats.readers.options.plausibility import chain_reader
 from roughstats.readers.options.quote_time import checked_date
 from roughstats.readers.options.source import ChainFile
 from roughstats.readers.options.stated import ChainSettings
 from roughstats.readers.roles.assignment import Columns
+from roughstats.readers.search import read_with_search
 
 
 def read_options(
@@ -103,11 +106,21 @@ def read_options(
     """
     settings = ChainSettings(
         symbol, spot, forward, rate, dividend, exercise, moneyness, option_type, expiry, market
-    ).checked()
-    user_date = checked_date(date)  # may have a time, which picks a snapshot
-    user_day = None if user_date is None else user_date.tz_localize(None).normalize()
+    )
     opening = TableOptions(columns, sheet, dayfirst, decimal)
-    source = ChainFile(path, opening, source_timezone, settings, user_day)
+    options = {"date": date, "source_timezone": source_timezone, **settings._asdict(), **opening._asdict()}
+    found = read_with_search(chain_reader(_read_one_day, options), path, options)
+    summary, *others = found.result.notes
+    return replace(found.result, notes=(summary, *found.notes, *others))
+
+
+def _read_one_day(file: KeptFile, options: Options) -> OptionSurface:
+    """Return one day's surface, read in the one way that the `options` of `read_options` and the headers suggest."""
+    settings = ChainSettings.of(options)
+    user_date = checked_date(options["date"])  # may have a time, which picks a snapshot
+    user_day = None if user_date is None else user_date.tz_localize(None).normalize()
+    opening = TableOptions(*map(options.get, TableOptions._fields))
+    source = ChainFile(file, opening, options["source_timezone"], settings, user_day)
     pieces, days = _pieces_of_one_day(source, user_day)
 
     # If the day is unclear, go on with the latest, so that one error can name its other problems too.
@@ -120,6 +133,9 @@ def read_options(
             Remedy("Or take them all with ", Call("read_surfaces"), "."),
             date=moment_text(days[-1]),
         )
+        # Only a date that comes with a single expiry can be something else, such as its last trading day.
+        if "expiry" not in pieces[0] or pieces[0]["expiry"].nunique() > 1:
+            questions.certain_roles.append("quote_date")
     if not pieces:
         if settings.expiry is not None or settings.option_type:
             questions.ask("has no quotes of that expiry and type. Check them.")

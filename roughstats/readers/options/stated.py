@@ -1,5 +1,6 @@
 """The user's options that describe an option chain, such as its spot and its exercise style."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from roughstats._arguments import checks
@@ -31,6 +32,11 @@ class ChainSettings(NamedTuple):
     option_type: str | None = None
     expiry: Any = None
     market: str | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "ChainSettings":
+        """Return the checked settings among a reader's keyword options."""
+        return cls(**{name: options[name] for name in cls._fields if name in options}).checked()
 
     def checked(self) -> "ChainSettings":
         """Return the options in standard form, with choices in lower case and the expiry as a Timestamp.

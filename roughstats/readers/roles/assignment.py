@@ -75,6 +75,11 @@ class RoleAssignment:
         if len(self.given) < len(self.asked):
             raise InputError(f"Two of {checks.listing(self.asked)} are one role. Leave one out.")
 
+    @property
+    def removed(self) -> frozenset[str]:
+        """The roles that the user gave to no column. No search by values may fill them."""
+        return frozenset(role for role, position in self.given.items() if position is None)
+
     def use_rows(self, rows: IntArray) -> None:
         """Set `columns` to fresh summaries of the `rows` at these positions among the table's first, in this order."""
         self.columns = [

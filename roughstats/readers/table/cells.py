@@ -13,8 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from roughstats._arguments.types import IntArray
+from roughstats._results.findings import Finding
 from roughstats._results.remedies import Remedy
-from roughstats.errors import InputError
+from roughstats.errors import BAD_CELL, InputError
 from roughstats.readers.table import date_spelling
 
 # What a cell, or most of a column, looks like. A "part" is a column such as the year, that is joined with others.
@@ -142,6 +143,6 @@ class Column:
     def error(self, row: int | np.integer, problem: str, *remedies: Remedy) -> InputError:
         """Return an error that locates and quotes the cell at position `row`, followed by `problem`."""
         cell = str(self.cells[int(row)].as_py())[:60]
-        return InputError(
-            f"{self.file}, line {self.lines[row]:,}, column {self.name!r}: {cell!r} {problem}", *remedies
-        )
+        fact = f"{self.file}, line {self.lines[row]:,}, column {self.name!r}: {cell!r} {problem}"
+        # With remedies, the cell is only unclear, and they can be tried.
+        return InputError(fact if remedies else Finding(BAD_CELL, fact), *remedies)

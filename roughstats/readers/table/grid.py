@@ -5,7 +5,7 @@ A grid is a file's raw cells, before it is known which row is the header and whe
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import TypeAlias
 
@@ -54,6 +54,27 @@ class CellGrid(RawGrid):
         """Yield one block with the columns at these positions, from the row `start` on. Lines are numbered from 1."""
         cells = [self._cells.column(column).slice(start).combine_chunks() for column in columns]
         yield cells, np.arange(start, self._cells.num_rows) + 1
+
+
+class FirstRows(RawGrid):
+    """Another grid, cut off after `most_rows` rows of data. `on_cut` is called if that leaves any rows out."""
+
+    def __init__(self, whole: RawGrid, most_rows: int, on_cut: Callable[[], None]) -> None:
+        self._whole = whole
+        self._most_rows = most_rows
+        self._on_cut = on_cut
+        self.head = whole.head
+        self.notes = whole.notes
+
+    def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
+        left = self._most_rows
+        for cells, lines in self._whole.blocks(start, width, columns):
+            if len(lines) >= left:
+                self._on_cut()
+                yield [column.slice(0, left) for column in cells], lines[:left]
+                return
+            left -= len(lines)
+            yield cells, lines
 
 
 def head_rows(width: int) -> int:

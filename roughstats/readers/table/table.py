@@ -27,7 +27,7 @@ from roughstats.errors import InputError
 from roughstats.readers.table.arrow_grid import parquet_grid, table_grid
 from roughstats.readers.table.cells import Column, kind_of, tidy
 from roughstats.readers.table.dates import AmbiguousDates, DateReader, Times
-from roughstats.readers.table.grid import HEADER_SEARCH_ROWS, Block, CellGrid, RawGrid
+from roughstats.readers.table.grid import HEADER_SEARCH_ROWS, Block, CellGrid, FirstRows, RawGrid
 from roughstats.readers.table.header import VALUES, Header, RolesOf, find_header, stated_header
 from roughstats.readers.table.isolation import decode_in_subprocess
 from roughstats.readers.table.json_grid import JsonGrid
@@ -114,15 +114,24 @@ class Table:
         top_left_cells = itertools.chain.from_iterable(row[:50] for row in self.head[:50])
         self._usual_decimal = decimal_mark(top_left_cells)
 
+    def fresh_copy(self) -> "Table":
+        """Return a copy with its own notes, so that one reading of the table leaves no trace in another."""
+        fresh = copy.copy(self)
+        fresh.notes = list(self.notes)
+        fresh.settled = dict(self.settled)
+        return fresh
+
+    def cut_off(self, most_rows: int, on_cut: Callable[[], None]) -> None:
+        """End the table after so many rows. `on_cut` is called whenever reading stops there."""
+        self._grid = FirstRows(self._grid, most_rows, on_cut)
+
     def as_history(self) -> "Table":
         """Return a copy of the table that is read as a time series of past observations.
 
         In the copy, a date that is split over columns is joined, and a year of two digits is not far in the future.
         """
-        history = copy.copy(self)
+        history = self.fresh_copy()
         history.is_history = True
-        history.notes = list(self.notes)
-        history.settled = dict(self.settled)
         history._joined = {}
         history._join_split_keys()
         return history

@@ -47,6 +47,9 @@ def quote_date_candidates(sample: ChainSample) -> Iterator[tuple[ChainSample, Ro
     if "quote_date" in sample.settled:
         yield sample.with_commonest_value(sample.settled["quote_date"]), {}
         return
+    if "quote_date" in sample.removed:
+        yield sample, {}
+        return
     rows = sample.rows
     dates = sorted(sample.unassigned(sample.dates), key=lambda position: rows[position].mean())
     # Unless the expiry is settled, the latest column of dates is kept for it.

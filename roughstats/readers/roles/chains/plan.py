@@ -116,7 +116,8 @@ def plan_chain(
     }
     settled = {role: position for role, position in by_headers.roles.items() if role not in lettered}
     sample = take_sample(assignment, settled, level)
-    best = _best_interpretations(find_interpretations(sample, has_user_expiry="expiry" in supplied), lettered)
+    found = find_interpretations(sample, has_user_expiry="expiry" in supplied)
+    best = _best_interpretations([each for each in found if not each.roles.keys() & sample.removed], lettered)
     if missing:
         with_rates = []
         for interpretation in best:

@@ -48,6 +48,8 @@ class ChainSample(NamedTuple):
         The positions of the columns of numbers, of dates, of tenors such as 3M, and of other text.
     user_level : float or None
         The spot or forward that the user gave.
+    removed : frozenset of str
+        The roles that the user gave to no column.
     """
 
     rows: pd.DataFrame
@@ -57,9 +59,12 @@ class ChainSample(NamedTuple):
     tenors: list[int]
     labels: list[int]
     user_level: float | None
+    removed: frozenset[str] = frozenset()
 
     def candidates(self, role: str, positions: list[int]) -> list[int]:
         """Return the role's own column if it is settled, and otherwise those of `positions` that have no role."""
+        if role in self.removed:
+            return []
         return [self.settled[role]] if role in self.settled else self.unassigned(positions)
 
     def unassigned(self, positions: list[int]) -> list[int]:
@@ -120,9 +125,8 @@ def take_sample(assignment: RoleAssignment, settled: Roles, user_level: float | 
                 all_settled[role] = position
 
     rows = pd.DataFrame(values, dtype=float)
-    sample = ChainSample(
-        rows.where(rows.abs() < _LARGEST_NUMBER), all_settled, user_level=user_level, **positions
-    )
+    rows = rows.where(rows.abs() < _LARGEST_NUMBER)
+    sample = ChainSample(rows, all_settled, user_level=user_level, removed=assignment.removed, **positions)
     return sample.with_commonest_value(settled["symbol"]) if "symbol" in settled else sample
 
 
