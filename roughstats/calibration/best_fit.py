@@ -37,37 +37,48 @@ def best_fit(
     `first_curve` is a first guess at the forward variance, and `start` holds the user's starting values, if any. If
     those come from a whole `start_model`, the search also takes its curve and clock, and never ends with a worse fit.
     """
-    values = start or {}
-
-    def first_search(space: SearchSpace) -> SearchResult:
-        if start_model is None:
-            return search.from_scratch(space, first_curve, start)
-        return from_model(search, space, first_curve, values, start_model)
-
     if start_model is not None:
         space = with_settings_of(start_model, space)
-    best = first_search(space)
+    best = _best_of_clocks(search, space, first_curve, start, start_model)
 
     # A family may find that its default settings do not suit the fitted model. Its `retry` then returns a note and
     # the settings to fix in a second fit, which replaces the first. If there are no settings, only the note is kept.
-    notes = []
     retry = space.plan.retry(best.model, space.fixed) if space.plan.retry else None
-    if retry:
-        settings, reason = retry
-        notes.append(reason)
-        if settings:
-            retry_space = replace(space, fixed=space.fixed | settings)
-            best = first_search(retry_space)
+    if not retry:
+        return best, []
+    settings, reason = retry
+    if settings:
+        retry_space = replace(space, fixed=space.fixed | settings)
+        best = _best_of_clocks(search, retry_space, first_curve, start, start_model)
+    return best, [reason]
 
-    # Try each alternative to the usual clock loosely, and refine it only if it is far better.
+
+def _best_of_clocks(
+    search: Search,
+    space: SearchSpace,
+    first_curve: ForwardVariance,
+    start: dict[str, float] | None,
+    start_model: Model | None,
+) -> SearchResult:
+    """Search with the usual clock, and return that fit unless another kind of clock is far better."""
+
+    def better_of_start_and(fit: SearchResult) -> SearchResult:
+        if start_model is None:
+            return fit
+        return better_start(search, fit, first_curve, start or {}, start_model) or fit
+
+    if start_model is None:
+        best = search.from_scratch(space, first_curve, start)
+    else:
+        best = from_model(search, space, first_curve, start or {}, start_model)
+
+    # Try each alternative to the usual clock loosely, and refine it only if it is far better. A start that beats the
+    # usual clock probably had one of the alternatives, and is then the best place to try them from.
     for try_alternative in (_without_clock, _with_looser_clock):
-        alternative = try_alternative(search, best)
+        alternative = try_alternative(search, better_of_start_and(best))
         if alternative is not None and alternative.rmse < _FAR_BETTER * best.rmse:
             best = search.from_point(alternative.space, alternative.point)
-
-    if start_model is not None:
-        best = better_start(search, best, first_curve, values, start_model) or best
-    return best, notes
+    return better_of_start_and(best)
 
 
 def _without_clock(search: Search, fit: SearchResult) -> SearchResult | None:

@@ -166,11 +166,15 @@ class Search:
         """Search from one point until the relative gain in cost is below `tolerance`, and a restart gains nothing.
 
         A loose search serves only for a comparison, and is not restarted. Nor is one that has converged on simulated
-        prices without a clock, where a restart would only fit noise.
+        prices without a clock, where a restart would only fit noise. One whose tolerance is above the gain that a
+        restart looks for is restarted only at a kink.
         """
         result = self._descend(space, point, tolerance)
         is_only_noise_left = result.converged and self.objective.resolution > 0 and not space.clock
         if tolerance >= LOOSE_TOLERANCE or is_only_noise_left or not space.size:
+            return result
+        has_kink = len(space.restart_points(result.point)) > 1
+        if tolerance > _NO_GAIN and result.converged and not has_kink:
             return result
 
         least_gain = max(_NO_GAIN, tolerance, self.objective.resolution)

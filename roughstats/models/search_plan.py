@@ -68,7 +68,7 @@ def _hurst_alone(names: Collection[str]) -> list[str]:
     return [name for name in names if name == "hurst"]
 
 
-def _no_settings(model: Any, fixed: Collection[str]) -> dict[str, Any]:
+def _no_settings(model: Model, fixed: Collection[str]) -> dict[str, Any]:
     """Return no settings, for a family whose models all lie in its usual search."""
     return {}
 

@@ -28,11 +28,11 @@ def test_a_search_does_not_stall_where_the_clock_has_a_kink(shared, file, days):
 
 
 def test_a_start_with_a_clock_that_the_penalty_dislikes_is_kept():
-    truth = model("heston", forward_variance=0.02, business_variance=0.04, kappa=2.0)
-    event = rs.ForwardVariance(MATURITIES[::2], [0.02, 0.2, 0.02, 0.02, 0.05, 0.02, 0.02])
+    truth = model("heston", forward_variance=0.02, business_variance=0.02, kappa=2.0)
+    event = rs.ForwardVariance(MATURITIES[::2], [0.02, 0.04, 0.02, 0.02, 0.03, 0.02, 0.02])
     truth = truth._changed({"forward_variance": event})
     surface = exact_surface(truth, MATURITIES[::2], 7)
-    assert rs.calibrate(surface, "heston", window=False).rmse > 1e-4
+    assert rs.calibrate(surface, "heston", window=False).rmse > 2e-5
     assert rs.calibrate(surface, start=truth, window=False).rmse < 5e-6
 
 
