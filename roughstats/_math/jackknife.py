@@ -19,7 +19,12 @@ def neighbours_grouped(maturities: FloatArray) -> IntArray:
 
 
 def jackknife_covariance(jacobian: FloatArray, residuals: FloatArray, groups: IntArray) -> FloatArray:
-    """Return the jackknife covariance matrix of a least-squares estimate, leaving out one group of rows at a time.
+    """Return the jackknife covariance matrix of a least-squares estimate. `jackknife_changes` has the arguments."""
+    return covariance_of_changes(jackknife_changes(jacobian, residuals, groups))
+
+
+def jackknife_changes(jacobian: FloatArray, residuals: FloatArray, groups: IntArray) -> FloatArray:
+    """Return how a least-squares estimate changes without each group of rows, less the mean change, a row a group.
 
     `jacobian` has the derivatives of the `residuals` at the estimate, with a row for each residual and a column for
     each parameter. `groups` has each row's group, and rows of `NO_GROUP` always stay in. Nothing is fitted again: the
@@ -38,6 +43,9 @@ def jackknife_covariance(jacobian: FloatArray, residuals: FloatArray, groups: In
         scaled_change = np.linalg.solve(information - rows.T @ rows, rows.T @ residuals[in_group])
         changes.append(scaled_change / column_lengths)
 
-    # The jackknife's formula for n groups is (n - 1) / n times the sum of the centred changes' outer products.
-    centred = np.array(changes) - np.mean(changes, axis=0)
-    return centred.T @ centred * (len(changes) - 1) / len(changes)
+    return np.array(changes) - np.mean(changes, axis=0)
+
+
+def covariance_of_changes(changes: FloatArray) -> FloatArray:
+    """Return the jackknife covariance from n groups' centred changes: (n - 1) / n times the sum of outer products."""
+    return changes.T @ changes * (len(changes) - 1) / len(changes)

@@ -30,6 +30,7 @@ from roughstats.calibration.history_source import (
     checked_history_input,
     choose_estimate,
 )
+from roughstats.calibration.intervals import ParameterProfile, capped_errors, normal_profiles
 from roughstats.calibration.market import market_table
 from roughstats.calibration.objectives import volatility_rmse
 from roughstats.calibration.parameters import (
@@ -42,6 +43,7 @@ from roughstats.calibration.parameters import (
 from roughstats.calibration.problem import CalibrationProblem, CalibrationSettings, calibration_problem
 from roughstats.calibration.result import Calibration
 from roughstats.calibration.search import Search, SearchResult
+from roughstats.calibration.short_end import with_short_end
 from roughstats.calibration.uncertainty import ParameterUncertainty, parameter_uncertainty
 from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
@@ -59,7 +61,7 @@ class _AssessedFit(NamedTuple):
     """A search's result, `fit`, with what is reported about it.
 
     `quotes` and `vix_quotes` hold the model's values beside the market's. `rmse` is the error on `quotes`, and `notes`
-    are doubts about the VIX prices.
+    are doubts about the VIX prices. `model` is the search's, with a curve that follows any shorter expiries too.
     """
 
     fit: SearchResult
@@ -68,6 +70,7 @@ class _AssessedFit(NamedTuple):
     rmse: float
     checks: list[Check]
     notes: list[str]
+    model: Model
 
 
 def calibrate(
@@ -82,7 +85,7 @@ def calibrate(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     start: Mapping[str, float] | Calibration | Model | None = None,
     curve: bool = True,
-    window: bool = True,
+    window: bool | Mapping[str, Any] = True,
     weights: str = "equal",
     robust: bool = False,
     level: float = 0.95,
@@ -127,9 +130,12 @@ def calibrate(
         Whether to fit a forward variance for each expiry, along with a clock (a change of time) in the Heston
         family. If False, or if `fixed`, `bounds` or `start` names v0 or theta, those two are fitted instead. A
         family without them then gets one flat variance.
-    window : bool, default True
-        Whether to use only the standard window: 7 days to 2 years, and -3 to 1.5 standard deviations. For VIX
-        it is log-moneyness from -0.15 to 1.
+    window : bool or dict, default True
+        Which quotes to fit. True is the standard window: 7 days to 2 years, and -3 to 1.5 standard deviations.
+        False is every quote. A dict replaces parts of the standard window, as ``{"maturity": (0, 30 / 365)}`` does.
+        It may hold a pair (low, high), or None for no limit, under "maturity" (in years, to the nearest day), and
+        under "strike", "log_moneyness" or "deviations". VIX options keep their own standard window, in which
+        log-moneyness runs from -0.15 to 1.
     weights : {"equal", "spread", "vega"}, default "equal"
         How to weight the quotes: equally, inversely to their bid-ask spread, or by their vega.
     robust : bool, default False
@@ -258,19 +264,21 @@ def _checked_start(
 
 def _assessed(problem: CalibrationProblem, fit: SearchResult) -> _AssessedFit:
     """Price the quotes and any VIX quotes under a fitted model, measure its error, and run its checks."""
-    quotes = problem.objective.fitted_rows(fit.model)
-    # For a simulated surface, the error is taken from these same prices, since `fit.rmse` would simulate others. A
-    # fit to skews has the column `model_skew` instead of `model_vol`.
-    path_blocks = fit.space.plan.blocks  # 0 for a family that is priced without simulation
-    is_simulated_surface = path_blocks and "model_vol" in quotes
-    rmse = volatility_rmse(quotes) if is_simulated_surface else fit.rmse
+    model = fit.model
+    if problem.short_end is not None:
+        model = with_short_end(model, fit.space, problem.short_end)
+    # A clock makes the fitted prices independent of the curve's short end, and the search has priced them already.
+    quotes = problem.objective.fitted_rows(fit.model if fit.space.clock else model)
+    # The error is taken from these same prices, since `fit.rmse` would simulate others in a simulated family. A fit to
+    # skews has the column `model_skew` instead of `model_vol`.
+    rmse = volatility_rmse(quotes) if "model_vol" in quotes else fit.rmse
 
     vix_quotes = None
     notes: list[str] = []
     if problem.vix_objective is not None:
-        vix_quotes, notes = problem.vix_objective.fitted_vix(fit.model)
-    own_checks = fit_checks(fit.model, quotes, fit.converged, fit.space.on_bound(fit.point), vix_quotes)
-    return _AssessedFit(fit, quotes, vix_quotes, rmse, own_checks, notes)
+        vix_quotes, notes = problem.vix_objective.fitted_vix(model)
+    own_checks = fit_checks(model, quotes, fit.converged, fit.space.on_bound(fit.point), vix_quotes)
+    return _AssessedFit(fit, quotes, vix_quotes, rmse, own_checks, notes, model)
 
 
 def _result(
@@ -304,15 +312,20 @@ def _result(
     if final is not alone:
         all_checks.append(_options_alone_check(alone.checks))
 
+    ranges = alone.fit.space.bounds
+    evidence = None
+    if joint is not None:
+        evidence = joint.evidence.assign(options_error=capped_errors(joint.evidence["options_error"], ranges))
+
     return Calibration(
-        model=fit.model,
+        model=final.model,
         rmse=final.rmse,
         target=target,
         quotes=final.quotes,
         on_bound=fit.space.on_bound(fit.point),
         unidentified=tuple(name for name in uncertainty.unidentified if name in fit.space.bounds),
         converged=fit.converged,
-        options_model=alone.fit.model,
+        options_model=alone.model,
         options_rmse=alone.rmse,
         frontier=None if joint is None else joint.frontier,
         agreement=None if joint is None else joint.agreement,
@@ -321,15 +334,35 @@ def _result(
         vix_rmse=None if final.vix_quotes is None else volatility_rmse(final.vix_quotes),
         vix_quotes=final.vix_quotes,
         vix_weight=None if problem.vix_objective is None else problem.vix_objective.weight,
-        std_errors=uncertainty.std_errors,
+        std_errors=capped_errors(uncertainty.std_errors, ranges),
         correlations=uncertainty.correlations,
-        market=market_table(surface, fit.model, np.unique(final.quotes["maturity"])),
-        evidence=None if joint is None else joint.evidence,
+        market=market_table(surface, final.model, np.unique(final.quotes["maturity"])),
+        evidence=evidence,
         shared=() if history is None else tuple(history.shared),
         paths_p_value=None if history is None else history.estimate.paths_p_value,
         history_method=None if history is None else history.method,
         _checks=tuple(all_checks),
+        _profiles=_final_profiles(alone.fit, fit, uncertainty),
+        _options_profiles=uncertainty.profiler,
     )
+
+
+def _final_profiles(
+    options_fit: SearchResult, fit: SearchResult, uncertainty: ParameterUncertainty
+) -> Mapping[str, ParameterProfile]:
+    """Return the profiles of the final `fit`, whose `uncertainty` still has the profiler of the fit to options alone.
+
+    A history brings only estimates and their covariance, so a fit that it moved has a normal likelihood.
+    """
+    profiler = uncertainty.profiler
+    if profiler is not None and fit is options_fit:
+        return profiler
+    std_errors = uncertainty.std_errors
+    if uncertainty.widenings is not None:
+        # The parameters that the options alone still set keep their allowance for neighbouring expiries.
+        for name in fit.space.bounds:
+            std_errors[name] *= uncertainty.widenings[name]
+    return normal_profiles(fit.model, std_errors, options_fit.space.bounds)
 
 
 def _options_alone_check(own_checks: list[Check]) -> Check:

@@ -33,6 +33,8 @@ from roughstats.calibration import checkpoint as checkpoint_file
 from roughstats.calibration.calibrate import calibrate
 from roughstats.calibration.checkpoint import DateRow
 from roughstats.calibration.parameters import calibrated_family, given_values
+from roughstats.calibration.profiling import Profiler
+from roughstats.calibration.result import Calibration
 from roughstats.errors import InputError, RoughstatsWarning, message_of
 from roughstats.figures import through_time
 from roughstats.market.surface import OptionSurface
@@ -61,7 +63,7 @@ _DATES_WORTH_PROCESSES = 12  # fewer dates are fitted in threads
 class FitsByDate(ResultTable):
     """The table that `calibrate_dates` returns, with a row for each date.
 
-    The quantiles and standard errors in its summary cover only the fits that pass their checks.
+    The quantiles and intervals in its summary cover only the fits that pass their checks.
     """
 
     @property
@@ -94,12 +96,13 @@ class FitsByDate(ResultTable):
             unidentified = counted(int(fitted["unidentified"].str.contains("hurst").sum()), "date")
             yield Sentence(f"H is on a bound on {on_bound}. H is not identified on {unidentified}.")
 
-        median_std_errors = reliable.filter(like="_error").median().dropna()
-        if len(median_std_errors):
-            phrases = [
-                f"{name.removesuffix('_error')} {value:.2g}" for name, value in median_std_errors.items()
-            ]
-            yield Sentence(f"Median standard errors: {', '.join(phrases)}.")
+        phrases = []
+        for column in reliable.filter(regex="_lower$").dropna(axis=1, how="all"):
+            name = column.removesuffix("_lower")
+            widths = reliable[f"{name}_upper"] - reliable[column]
+            phrases.append(f"{name} {widths.median():.2g}")
+        if phrases:
+            yield Sentence(f"Median widths of the 95% intervals: {', '.join(phrases)}.")
 
     def _cells(self) -> pd.DataFrame:
         """Return each date's parameters and RMSE as text, with a column of failed checks if any date has one."""
@@ -143,10 +146,11 @@ def calibrate_dates(
     DataFrame
         A row for each date: the parameters, `atm_vol` at three months, `rmse`, the numbers of `quotes` and
         `expiries`, `converged`, the names that are `on_bound` or `unidentified`, `notes`, `error`,
-        standard errors such as `hurst_error`, whether it is `reliable`, and the names of its `failed_checks`. A
-        date that cannot be fitted gets its reason in `error`, and does not stop the rest. If no date can be fitted,
-        InputError is raised. The table has `checks`, `summary()`, `to_latex()`, and a `plot()` of the parameters
-        through time.
+        standard errors such as `hurst_error`, 95% intervals such as `hurst_lower` and `hurst_upper`, whether it is
+        `reliable`, and the names of its `failed_checks`. The intervals profile the linearised problem, where a fit's
+        own `conf_int` refits the model. A date that cannot be fitted gets its reason in `error`, and does not stop the
+        rest. If no date can be fitted, InputError is raised. The table has `checks`, `summary()`, `to_latex()`, and a
+        `plot()` of the parameters through time.
 
     Examples
     --------
@@ -249,6 +253,7 @@ def _fit_date(
     row = {
         **fit.model._numbers(),  # the model's parameters that are single numbers, by name
         **std_errors,
+        **_interval_cells(fit),
         "atm_vol": atm_vol,
         "rmse": fit.rmse,
         "quotes": len(fit.quotes),
@@ -260,6 +265,20 @@ def _fit_date(
         "checks": fit._checks,
     }
     return key, plain(row)  # in types that JSON can hold
+
+
+def _interval_cells(fit: Calibration) -> dict[str, float]:
+    """Return the ends of each parameter's 95% interval, under names such as `hurst_lower`.
+
+    The profiles are those of the linearised problem, since refits would take several times as long as the fits do.
+    """
+    profiles = fit._known_profiles
+    if isinstance(profiles, Profiler):
+        profiles = profiles.without_refits()
+    cells = {}
+    for name, profile in profiles.items():
+        cells[f"{name}_lower"], cells[f"{name}_upper"] = profile.interval(0.95)
+    return cells
 
 
 def _table(rows: list[DateRow], dates: list[Any], family: type[Model], given: dict[str, Any]) -> FitsByDate:
@@ -300,7 +319,7 @@ def _table(rows: list[DateRow], dates: list[Any], family: type[Model], given: di
 def _frame(rows: list[DateRow], dates: list[Any], parameters: list[str], fittable: list[str]) -> pd.DataFrame:
     """Return the rows as a DataFrame by date, with columns for the `parameters`, the statistics and the texts.
 
-    Each of the `fittable` parameters also gets a column of standard errors, if any date has one.
+    Each of the `fittable` parameters also gets columns for its standard error and interval, if any date has them.
     """
     numbers = [*parameters, *_STATISTIC_COLUMNS]
     frame = pd.DataFrame(rows, index=pd.DatetimeIndex(dates, name="date"), columns=[*numbers, "converged"])
@@ -313,8 +332,10 @@ def _frame(rows: list[DateRow], dates: list[Any], parameters: list[str], fittabl
     # A date's list of notes is then replaced by one text.
     frame["notes"] = pd.Series([joined(row.get("notes", ())) for row in rows], frame.index, object)
 
+    uncertainty_columns = [f"{name}_error" for name in fittable]
     for name in fittable:
-        column = f"{name}_error"
+        uncertainty_columns += [f"{name}_lower", f"{name}_upper"]
+    for column in uncertainty_columns:
         if any(column in row for row in rows):
             frame[column] = np.array([row.get(column) for row in rows], float)
     return frame

@@ -105,7 +105,7 @@ def _bounds_check(model: Model, on_bound: Sequence[str]) -> Check:
         return passed(_BOUNDS, "No bound sets a parameter that the quotes should set.")
     return failed(
         _BOUNDS,
-        f"The fit is on a bound in {in_words(binding)}, so the standard errors do not hold.",
+        f"The fit is on a bound in {in_words(binding)}, so the intervals and standard errors do not hold.",
         "Widen the bound if it is yours. Otherwise fix that parameter, or try another family.",
     )
 

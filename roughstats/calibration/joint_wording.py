@@ -17,7 +17,7 @@ import pandas as pd
 from roughstats._results.checks import failure_names
 from roughstats._results.text_tables import formatted, p_text, rounded
 from roughstats.calibration.history_source import rejection_text, rejects
-from roughstats.calibration.wording import error_text, parameter_label
+from roughstats.calibration.wording import error_text, interval_phrase, parameter_label
 from roughstats.models.parameters import shape_of
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def _agreement_sentences(fit: "Calibration", evidence: pd.DataFrame) -> list[str
     if not fit.shared:
         return ["No parameter is shared."]
     names = " and ".join(parameter_label(fit, name) for name in fit.shared)
-    figures = "; ".join(_both_estimates(evidence.loc[name]) for name in fit.shared)
+    figures = "; ".join(_both_estimates(fit, name, evidence.loc[name]) for name in fit.shared)
     verb = "agree" if fit.agreement == "agree" else "disagree"
     comparison = f"The two sources {verb} on {names}: {figures}."
 
@@ -122,14 +122,20 @@ def _unshared_disagreements(fit: "Calibration", evidence: pd.DataFrame) -> list[
     differing = evidence.index[evidence["p_value"] <= 1 - fit.level]
     sentences = []
     for name in differing.difference(fit.shared):
-        figures = _both_estimates(evidence.loc[name])
+        figures = _both_estimates(fit, name, evidence.loc[name])
         sentences.append(f"They disagree on {parameter_label(fit, name)}, which is not shared: {figures}.")
     return sentences
 
 
-def _both_estimates(row: pd.Series) -> str:
-    """Return a phrase with both estimates and the p-value from one row of the evidence."""
-    options = _with_error(row["options"], row["options_error"])
+def _both_estimates(fit: "Calibration", name: str, row: pd.Series) -> str:
+    """Return a phrase with both estimates of a parameter and the p-value, from its row of the evidence."""
+    interval = fit._options_interval(name)
+    if interval is None:
+        options = f"{row['options']:z.2f} (held)"
+    else:
+        options = (
+            f"{row['options']:z.2f} ({100 * fit.level:g}% interval {interval_phrase(interval, decimals=2)})"
+        )
     history = _with_error(row["history"], row["history_error"])
     return f"options give {options} and the history {history} ({p_text(row['p_value'])})"
 

@@ -16,6 +16,8 @@ from roughstats._results.checks import Check, failed, from_records
 from roughstats._results.findings import of_kind
 from roughstats.calibration.fit_checks import fit_checks
 from roughstats.calibration.history_source import USABLE_HISTORY, rejection_text, rejects
+from roughstats.calibration.intervals import ParameterProfile
+from roughstats.calibration.profiling import KappaHeld
 from roughstats.calibration.result import Calibration
 from roughstats.errors import InputError
 from roughstats.models.loading import model_from_record, read_record
@@ -111,6 +113,7 @@ def _calibration(record: dict[str, Any], path: str) -> Calibration:
     for name in ("model", "options_model"):
         values[name] = model_from_record(values[name], path)
     values |= _tables(values)
+    values |= _interval_fields(record)
 
     if "checks" in record:
         return Calibration(**values, _checks=from_records(record["checks"]))
@@ -137,6 +140,18 @@ def _tables(values: dict[str, Any]) -> dict[str, Any]:
     if "evidence" in tables and not set(values["shared"]) <= set(tables["evidence"].index):
         raise ValueError("a shared parameter has no evidence")
     return tables
+
+
+def _interval_fields(record: dict[str, Any]) -> dict[str, Any]:
+    """Return the private fields behind a fit's intervals and its H at a held kappa, for those that were saved."""
+    found: dict[str, Any] = {}
+    for key in ("profiles", "options_profiles"):
+        if record.get(key) is not None:
+            found[f"_{key}"] = {row["parameter"]: ParameterProfile.from_record(row) for row in record[key]}
+    held = record.get("kappa_held")
+    if held is not None:
+        found["_saved_kappa_held"] = KappaHeld(*(_number(name, held[name]) for name in KappaHeld._fields))
+    return found
 
 
 def _with_new_checks(values: dict[str, Any]) -> Calibration:

@@ -15,6 +15,7 @@ from roughstats._arguments.types import BoolArray, FloatArray
 from roughstats._results.remedies import Remedy
 from roughstats._results.words import counted
 from roughstats.calibration.objectives import SkewErrors
+from roughstats.calibration.window import Window, in_window
 from roughstats.errors import InputError
 from roughstats.market.smiles import smiles_of, swap_total_variances
 from roughstats.market.surface import OptionSurface
@@ -44,11 +45,11 @@ class SkewTarget(NamedTuple):
     notes: list[str]
 
 
-def chosen_quotes(surface: Any, window: bool) -> tuple[OptionSurface, list[str]]:
+def chosen_quotes(surface: Any, window: Window) -> tuple[OptionSurface, list[str]]:
     """Return a surface of the quotes to fit, and notes on those that were left out.
 
-    Outliers are always left out. With `window`, so are the quotes outside the standard window of maturities and
-    strikes. Raises InputError unless `surface` is an OptionSurface of options on an asset.
+    Outliers are always left out. So are the quotes outside the `window` of maturities and strikes.
+    Raises InputError unless `surface` is an OptionSurface of options on an asset.
     """
     if not isinstance(surface, OptionSurface):
         raise InputError("Expected an OptionSurface. Make one with read_options or OptionSurface.from_frame.")
@@ -62,17 +63,8 @@ def chosen_quotes(surface: Any, window: bool) -> tuple[OptionSurface, list[str]]
             ),
         )
 
-    notes = []
-    try:
-        quotes = surface.standard_window().quotes if window else surface.quotes
-    except InputError:
-        raise InputError(
-            f"No quote of {surface!r} lies in the standard window, 7 days to 2 years and -3 to 1.5 deviations.",
-            Remedy("Pass ", {"window": False}, " to use them all."),
-        ) from None
-    if len(quotes) < len(surface.quotes):
-        notes.append(f"The standard window holds {len(quotes):,} of the {len(surface.quotes):,} quotes.")
-
+    chosen, notes = in_window(surface, window)
+    quotes = chosen.quotes
     is_plausible = _is_plausible(quotes)
     outliers = int((~is_plausible).sum())
     if outliers:
@@ -121,7 +113,7 @@ def first_curve_of(surface: OptionSurface) -> ForwardVariance:
 
 
 def chosen_skews(
-    surface: Any, window: bool, fixed: dict[str, Any], needs_curve: bool, level_names: tuple[str, ...]
+    surface: Any, window: Window, fixed: dict[str, Any], needs_curve: bool, level_names: tuple[str, ...]
 ) -> SkewTarget:
     """Return the at-the-money skews to fit, from an OptionSurface or from a Series of skews by maturity.
 

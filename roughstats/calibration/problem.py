@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
@@ -20,8 +21,10 @@ from roughstats._results.remedies import Remedy
 from roughstats.calibration.market import chosen_quotes, chosen_skews, first_curve_of
 from roughstats.calibration.objectives import Objective, SurfaceErrors
 from roughstats.calibration.parameters import SearchSpace, has_curve, plan_of
+from roughstats.calibration.short_end import short_atm_totals
 from roughstats.calibration.simulated import PricingDraws, SimulatedSkewErrors, SimulatedSurfaceErrors
 from roughstats.calibration.vix import IndexAndVixErrors, chosen_vix, later_knots, vix_error_weight
+from roughstats.calibration.window import Window
 from roughstats.errors import InputError
 from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Model
@@ -36,7 +39,7 @@ class CalibrationSettings(NamedTuple):
 
     target: str
     curve: bool
-    window: bool
+    window: Window
     weights: str
     vix_weight: float | None
     rng: Seed
@@ -47,7 +50,8 @@ class CalibrationProblem(NamedTuple):
     """An `objective` to minimise over a `space`.
 
     `first_curve` is a first guess at the forward variance. `vix_objective` is the same object as `objective` if VIX
-    options are fitted too, and otherwise None. `notes` say what was left out or assumed.
+    options are fitted too, and otherwise None. `notes` say what was left out or assumed. `short_end` has the market's
+    at-the-money total variances up to the first fitted expiry, if the fitted curve is to follow them.
     """
 
     objective: Objective
@@ -55,6 +59,7 @@ class CalibrationProblem(NamedTuple):
     first_curve: ForwardVariance
     vix_objective: IndexAndVixErrors | None
     notes: list[str]
+    short_end: pd.Series | None = None
 
 
 def calibration_problem(
@@ -106,7 +111,7 @@ def calibration_problem(
     # target "surface", so `chosen` is set.
     vix_objective = None
     if vix is not None:
-        vix_rows, vix_notes = chosen_vix(vix, index=chosen, window=settings.window)
+        vix_rows, vix_notes = chosen_vix(vix, index=chosen, window=bool(settings.window))
         vix_errors = SurfaceErrors.weighted(vix_rows, settings.weights)
         weight, weight_notes = vix_error_weight(settings.vix_weight, objective.rows, vix_rows)
         notes += vix_notes + weight_notes
@@ -120,7 +125,11 @@ def calibration_problem(
     if settings.curve and plan.clock is not None:
         space = replace(space, clock=plan.clock(knots, fixed))
     _check_enough_quotes(space, quote_count=len(objective.rows), expiry_count=len(expiries))
-    return CalibrationProblem(objective, space, first_curve, vix_objective, notes)
+
+    short_end = None
+    if settings.curve and settings.target == "surface":
+        short_end = short_atm_totals(surface.quotes, first_fitted=maturities[0])
+    return CalibrationProblem(objective, space, first_curve, vix_objective, notes, short_end)
 
 
 def _check_target(settings: CalibrationSettings, has_vix: bool) -> None:

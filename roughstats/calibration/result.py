@@ -9,7 +9,7 @@ and a block at `Depth.SUMMARY` or `Depth.FULL` only in the longer summaries.
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from roughstats._arguments import checks
 from roughstats._arguments.types import FilePath, FloatArray
 from roughstats._math.normal import critical_value
 from roughstats._results.base import Result
@@ -26,15 +27,19 @@ from roughstats._results.checks import Check
 from roughstats._results.findings import as_finding
 from roughstats._runtime.output import write_text
 from roughstats.calibration.fit_checks import checks_of_model
+from roughstats.calibration.fitted_range import range_doubts, vix_range_doubts
 from roughstats.calibration.frontier import hurst_of
+from roughstats.calibration.intervals import ParameterProfile, interval_table, normal_profiles, usual_ranges
 from roughstats.calibration.joint_wording import frontier_table, joint_conclusion
 from roughstats.calibration.market import log_linear
 from roughstats.calibration.objectives import model_skews, volatility_rmse
+from roughstats.calibration.profiling import KappaHeld, Profiler
 from roughstats.calibration.svi import svi_volatilities
 from roughstats.calibration.wording import (
     cautions,
     details,
     error_sentences,
+    kappa_held_sentence,
     parameter_table,
     share_inside_spread,
 )
@@ -43,11 +48,15 @@ from roughstats.figures import fits
 from roughstats.figures.canvas import Target
 from roughstats.market.surface import OptionSurface
 from roughstats.models.base import Fit, Model
+from roughstats.models.curves import ForwardVariance
+from roughstats.models.parameters import search_bounds
+from roughstats.models.variance_model import CurveModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ONLY_WITH_VIX = ("vix_rmse", "vix_quotes", "vix_weight")
+_STEPS_OF_A_SMOOTH_CURVE = 200  # in a figure
 _AN_INSTANT = 1e-12  # in years. It stands in for time 0, since a maturity must be positive
 
 
@@ -69,7 +78,8 @@ class Calibration(Result, Fit):
         `model_skew`.
     std_errors : Series or None
         The standard errors of the free parameters. They allow for pricing errors that are correlated within an
-        expiry and between neighbouring expiries, but not for the family being the wrong one. None in a fit that
+        expiry and between neighbouring expiries, but not for the family being the wrong one. Each is capped at half of
+        its parameter's range, which then means that the quotes say nothing. Prefer `conf_int`. None in a fit that
         was saved without them.
     correlations : DataFrame or None
         The correlations between those parameters' errors.
@@ -78,7 +88,7 @@ class Calibration(Result, Fit):
     unidentified : tuple of str
         The parameters whose 95% interval is too wide to be of use, or which hardly affect the fitted values.
     converged : bool
-        Whether the search ended at a minimum.
+        Whether the search ended at a minimum, from which a restart gains nothing.
     market : DataFrame or None
         By maturity: the `forward`, the `discount`, and the volatilities of the variance swaps, `market_swap`
         and `model_swap`. None for a fit to a Series of skews.
@@ -149,11 +159,77 @@ class Calibration(Result, Fit):
     paths_p_value: float | None = None
     history_method: str | None = None
     _checks: tuple[Check, ...]
+    # The profiles of this fit, and of the fit to the options alone. An earlier release saved none.
+    _profiles: Mapping[str, ParameterProfile] | None = None
+    _options_profiles: Mapping[str, ParameterProfile] | None = None
+    _saved_kappa_held: KappaHeld | None = None
 
     @property
     def _model_checks(self) -> list[Check]:
         """The checks that affect the model's prices and paths, and so apply to whatever uses this fit."""
         return checks_of_model(self._checks)
+
+    def _range_doubts(
+        self, maturities: FloatArray, log_moneyness: FloatArray | None, on_vix: bool
+    ) -> Sequence[str]:
+        if on_vix:
+            return vix_range_doubts(self.quotes, self.vix_quotes, maturities)
+        return range_doubts(self.quotes, maturities, log_moneyness)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return an interval for each free parameter, which stays inside that parameter's range.
+
+        It holds the values at which the best fit is not significantly worse, with the other parameters fitted again.
+        Those refits are made at the first call, and are saved with the fit. For prices that need simulation, the
+        linearised problem is refitted instead. A fit that a history moved, or that an earlier release saved, gets the
+        normal interval of its standard errors, cut at the ends of the range.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' confidence level. The refits are near the ends at 95% and 99%, and other levels are
+            interpolated.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with `lower` and `upper`. They are NaN in a fit that was saved without standard
+            errors.
+        """
+        level = checks.number("level", level, low=0, high=1, ends="()")
+        if self._profiles is None and self.std_errors is None:
+            fittable = search_bounds(type(self.model), self.model._parameters())
+            names = [name for name in fittable if name in self.model._numbers()]
+            return interval_table({}, level).reindex(names)
+        return interval_table(self._known_profiles, level)
+
+    @property
+    def _known_profiles(self) -> Mapping[str, ParameterProfile]:
+        """The fit's profiles or, if it was saved without them, those that its standard errors imply."""
+        if self._profiles is not None:
+            return self._profiles
+        if self.std_errors is None:
+            return {}
+        return normal_profiles(self.model, self.std_errors, usual_ranges(self.model))
+
+    def _options_interval(self, name: str) -> tuple[float, float] | None:
+        """Return the options' own interval for a parameter of the evidence, or None if it is held."""
+        profiles = self._options_profiles
+        if profiles is None and self.evidence is not None:
+            errors = self.evidence["options_error"]
+            profiles = normal_profiles(
+                self.options_model, errors[errors > 0], usual_ranges(self.options_model)
+            )
+        if profiles is None or name not in profiles:
+            return None
+        return profiles[name].interval(self.level)
+
+    @property
+    def _kappa_held(self) -> KappaHeld | None:
+        """The fit to the options alone with kappa held at its usual value, if both H and kappa are free."""
+        if isinstance(self._options_profiles, Profiler):
+            return self._options_profiles.kappa_held
+        return self._saved_kappa_held
 
     def forward(self, maturity: ArrayLike) -> FloatArray:
         """Return the market's forward, interpolated linearly in its logarithm between expiries.
@@ -253,6 +329,8 @@ class Calibration(Result, Fit):
         if self.conclusion is not None:
             yield Sentence(self.conclusion)
         yield TextTable(parameter_table(self), legend=" ".join(cautions(self)))
+        if sentence_on_kappa := kappa_held_sentence(self):
+            yield Sentence(sentence_on_kappa)
         for sentence in details(self):
             yield Sentence(sentence, Depth.SUMMARY)
         if self.frontier is not None:
@@ -260,7 +338,7 @@ class Calibration(Result, Fit):
             yield TextTable(frontier_table(self, self.frontier), Depth.FULL, heading)
 
     def plot(self, ax: Target = None) -> Figure:
-        """Draw the fitted smiles against bid and ask, the skew, and any frontier, VIX smiles and VIX futures.
+        """Draw the smiles, the skew, the residuals and the variance curve, and any clock, frontier and VIX.
 
         Parameters
         ----------
@@ -289,8 +367,30 @@ class Calibration(Result, Fit):
             critical=largest_allowed_z_score,
             hurst=hurst_of(self.model),
             vix=self.vix_quotes,
+            term_structure=self._term_structure(maturities),
             ax=ax,
         )
+
+    def _term_structure(self, expiries: FloatArray) -> fits.TermStructure | None:
+        """Return the model's curve and clock up to the last of the fitted `expiries`, if it was fitted to a surface."""
+        model = self.model
+        if self.target != "surface" or not isinstance(model, CurveModel):
+            return None
+        curve = model.forward_variance
+        if isinstance(curve, ForwardVariance) and curve.interpolation == "flat":
+            ends = np.array(curve.times)
+            times = np.union1d(expiries, ends[ends < expiries[-1]])
+        else:
+            times = np.geomspace(expiries[0] / 2, expiries[-1], _STEPS_OF_A_SMOOTH_CURVE)
+        widths = np.diff(times, prepend=0)
+        volatilities = np.sqrt(np.diff(curve.integral(times), prepend=0) / widths)
+
+        clock_rate = None
+        clocked: Any = model
+        if getattr(model, "business_variance", None) is not None:
+            clock_rate = pd.Series(np.diff(clocked.business_time(times), prepend=0) / widths, times)
+        swaps = None if self.market is None else self.market.dropna()
+        return fits.TermStructure(pd.Series(volatilities, times), clock_rate, swaps)
 
     def _fields(self) -> dict[str, Any]:
         """Return the record that `save` writes as JSON: the public fields, some derived figures, and the format.
@@ -303,10 +403,25 @@ class Calibration(Result, Fit):
         record = self._attributes(*names, "inside_spread", "svi_rmse", "conclusion", "errors_by_expiry")
         record["model"] = self.model.to_dict()
         record["options_model"] = self.options_model.to_dict()
+        record |= self._interval_fields()
         # A note is a string that also has a kind, such as "doubt" or "routine", which JSON would lose.
         record["note_kinds"] = [as_finding(note).kind for note in self.notes]
         version = max(record["model"]["version"], record["options_model"]["version"])
         return {"format": "roughstats-fit", "version": version} | record
+
+    def _interval_fields(self) -> dict[str, Any]:
+        """Return the 95% intervals for JSON, with the profiles that give them at any level, and H at a held kappa."""
+        record: dict[str, Any] = {"intervals": self.conf_int(), "profiles": None, "options_profiles": None}
+        if self._profiles is not None:
+            record["profiles"] = [profile.to_record(name) for name, profile in self._profiles.items()]
+        # A joint fit's conclusion quotes the options' own intervals, for the parameters of its evidence.
+        options = self._options_profiles
+        if options is not None and self.evidence is not None:
+            compared = [name for name in self.evidence.index if name in options]
+            record["options_profiles"] = [options[name].to_record(name) for name in compared]
+        held = self._kappa_held
+        record["kappa_held"] = None if held is None else held._asdict()
+        return record
 
     def save(self, path: FilePath) -> None:
         """Write JSON that `load_fit`, `load_model` and the commands read, in this and every later release.

@@ -34,7 +34,7 @@ from roughstats.errors import InputError
 from roughstats.estimators.classical.moments import sum_std_error
 from roughstats.figures import smiles
 from roughstats.market.surface import OptionSurface
-from roughstats.models.base import Fit, Model, as_model
+from roughstats.models.base import Fit, Model, as_model, warn_outside_fit
 from roughstats.pricing.api import TOLERANCE
 from roughstats.pricing.arguments import maturities_of
 from roughstats.pricing.stickiness import model_stickiness
@@ -121,6 +121,7 @@ def skew_stickiness(
         raise InputError(
             "One surface does not show how it moves. Pass those of many dates, as from read_surfaces."
         )
+    warn_outside_fit(source, distinct)
     ratios = model_stickiness(as_model(source), distinct, tolerance, rng)
     return ratios[positions].reshape(wanted.shape)[()]  # in the shape of `maturity`, which may be a scalar
 

@@ -2,7 +2,8 @@
 
 A model misses whole smiles, so the errors within an expiry, and those of neighbouring expiries, are far from
 independent. The covariance therefore comes from a jackknife that leaves out whole groups of expiries. Its precision
-depends on the number of those groups, and not on the number of quotes.
+depends on the number of those groups, and not on the number of quotes. The intervals come from profiles that
+are scaled to that jackknife, and also allow for neighbouring groups being alike.
 
 A fit is a `point` in a `space`. The point holds the free parameters, in the order of the space's `bounds`, and then the
 entries of any clock (a change of time) and of the forward variance curve. The fit's `errors` are the model's values
@@ -10,15 +11,17 @@ less the market's, and its `jacobian` has a column for each entry. Penalties are
 the curve smooth.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from roughstats._arguments.types import FloatArray, IntArray
-from roughstats._math.jackknife import NO_GROUP, jackknife_covariance, neighbours_grouped
+from roughstats._math.jackknife import NO_GROUP, covariance_of_changes, jackknife_changes, neighbours_grouped
 from roughstats._math.normal import critical_value
+from roughstats.calibration.profiling import LinearisedFit, Profiler
 from roughstats.calibration.search import ROBUST_SCALE, Search, SearchResult
 
 FEWEST_EXPIRIES = 3  # with fewer, whole expiries cannot be left out
@@ -26,15 +29,25 @@ _STRIKE_GROUPS = 4  # each smile is then cut into so many groups
 _LEAST_VISIBLE_CHANGE = 2e-4  # no market could confirm a smaller root mean square change in the fitted values
 _TINY_ERROR = 1e-150  # stands in for a standard error of 0, so that a correlation is not 0 / 0
 
+# The correlation between neighbouring groups can be estimated only from this many. It is capped, since the variance
+# that it implies grows without limit near 1, and so is the loss of degrees of freedom.
+_FEWEST_GROUPS_FOR_CORRELATION = 10
+_MOST_CORRELATION = 0.8
+_FEWEST_DEGREES_LEFT = 3.0
+
 
 class ParameterUncertainty(NamedTuple):
     """The `covariance` of a fit's free parameters, and the names of those that are `unidentified`.
 
-    Neither covers the pieces of the forward variance curve or the entries of a clock.
+    Neither covers the pieces of the forward variance curve or the entries of a clock. `profiler` gives the profiles of
+    the same parameters on request, and is None if there are none. `widenings` says how many times wider each 95%
+    interval is for allowing that neighbouring expiries err alike.
     """
 
     covariance: pd.DataFrame
     unidentified: tuple[str, ...]
+    profiler: Profiler | None = None
+    widenings: dict[str, float] | None = None
 
     @property
     def std_errors(self) -> pd.Series:
@@ -52,8 +65,9 @@ class ParameterUncertainty(NamedTuple):
 def parameter_uncertainty(search: Search, fit: SearchResult) -> ParameterUncertainty:
     """Return the jackknife covariance of a fit's free parameters, and those that the quotes do not identify.
 
-    Each parameter declares a material change, such as 0.1 in H. It is unidentified if its 95% interval reaches further
-    than that, or if such a change would hardly move the fitted values once the other parameters had adjusted.
+    Each parameter declares a material change, such as 0.1 in H. It is unidentified if its 95% interval would reach
+    further than that without bounds, or if such a change would hardly move the fitted values once the other parameters
+    had adjusted.
     """
     space = fit.space
     names = pd.Index(list(space.bounds), name="parameter", dtype=object)
@@ -78,21 +92,65 @@ def parameter_uncertainty(search: Search, fit: SearchResult) -> ParameterUncerta
     quote_groups = _jackknife_groups(search.objective.maturities)
     residuals = np.append(robust_weights * errors, np.zeros(len(penalty_rows)))
     groups = np.append(quote_groups, np.full(len(penalty_rows), NO_GROUP))
-    covariance = jackknife_covariance(jacobian, residuals, groups)[: len(names), : len(names)]
-    covariance *= _student_widening(len(np.unique(quote_groups))) ** 2
+    changes = jackknife_changes(jacobian, residuals, groups)[:, : len(names)]
+    covariance = covariance_of_changes(changes) * _student_widening(len(changes)) ** 2
+
+    profiler = _profiler(search, fit, jacobian, changes)
+    half_widths = stdtrit(profiler.degrees_of_freedom, 0.975) * profiler.std_errors
 
     # Exact quotes give errors near zero even for a parameter that has no effect, so its effect is tested too.
     unidentified = []
     for i, name in enumerate(names):
         material_change = space.declared[name].material_change(fit.point[i])
-        half_width = critical_value(0.95) * np.sqrt(covariance[i, i])
-        if half_width > material_change:
+        change_in_fit = material_change * profiler.linear.unique_effect(i) / root_count
+        if half_widths[i] > material_change or change_in_fit < _LEAST_VISIBLE_CHANGE:
             unidentified.append(name)
-            continue
-        change_in_fit = material_change * _unique_effect(jacobian, i) / root_count
-        if change_in_fit < _LEAST_VISIBLE_CHANGE:
-            unidentified.append(name)
-    return ParameterUncertainty(pd.DataFrame(covariance, names, names), tuple(unidentified))
+
+    plain_half_widths = critical_value(0.95) * np.sqrt(np.diag(covariance))
+    widenings = dict(zip(names, half_widths / np.maximum(plain_half_widths, _TINY_ERROR), strict=True))
+    return ParameterUncertainty(
+        pd.DataFrame(covariance, names, names), tuple(unidentified), profiler, widenings
+    )
+
+
+def _profiler(search: Search, fit: SearchResult, jacobian: FloatArray, changes: FloatArray) -> Profiler:
+    """Return what traces the fit's profiles, given the Jacobian of all its residuals and the jackknife's changes."""
+    std_errors, degrees_of_freedom = _errors_with_alike_neighbours(changes)
+    # A result keeps its profiler, so that gets copies of the objective and the space without their cached prices.
+    objective: Any = search.objective
+    return Profiler(
+        search=Search(replace(objective), search.robust),
+        space=replace(fit.space),
+        point=fit.point,
+        cost=fit.cost,
+        linear=LinearisedFit.of(jacobian, len(std_errors)),
+        std_errors=std_errors,
+        degrees_of_freedom=degrees_of_freedom,
+        # A refit on simulated prices takes seconds, and its cost is noisy.
+        refits=not getattr(objective, "resolution", 0),
+    )
+
+
+def _errors_with_alike_neighbours(changes: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return each parameter's standard error and its degrees of freedom, if neighbouring groups may err alike.
+
+    `changes` has a row for each group, in order of maturity. Each column is taken as an autoregression of order one.
+    With a coefficient r, the variance of its sum is (1 + r) / (1 - r) times that of independent terms, and the
+    groups count for as many times fewer. A negative r is taken as 0.
+    """
+    count = len(changes)
+    if count == 1:
+        return np.full(changes.shape[1], np.nan), np.ones(changes.shape[1])
+    variances = np.diag(covariance_of_changes(changes))
+    if count < _FEWEST_GROUPS_FOR_CORRELATION:
+        return np.sqrt(variances), np.full(len(variances), count - 1.0)
+
+    sums_of_squares = np.maximum((changes**2).sum(axis=0), _TINY_ERROR**2)
+    correlations = (changes[1:] * changes[:-1]).sum(axis=0) / sums_of_squares
+    correlations += (1 + 3 * correlations) / count  # this removes the estimate's bias, to first order
+    correlations = np.clip(correlations, 0, _MOST_CORRELATION)
+    inflations = (1 + correlations) / (1 - correlations)
+    return np.sqrt(variances * inflations), np.maximum(count / inflations - 1, _FEWEST_DEGREES_LEFT)
 
 
 def _student_widening(group_count: int) -> float:
@@ -120,14 +178,3 @@ def _jackknife_groups(maturities: FloatArray) -> IntArray:
     smile_size = np.bincount(expiry_groups)[expiry_groups]
     strike_groups = _STRIKE_GROUPS * rank_in_smile // smile_size
     return _STRIKE_GROUPS * expiry_groups + strike_groups
-
-
-def _unique_effect(jacobian: FloatArray, index: int) -> float:
-    """Return the norm of the effect of a unit change in one parameter that the other parameters cannot offset.
-
-    That is the residual from regressing its column of the Jacobian on the other columns.
-    """
-    column = jacobian[:, index]
-    others = np.delete(jacobian, index, axis=1)
-    coefficients = np.linalg.lstsq(others, column)[0]
-    return float(np.linalg.norm(column - others @ coefficients))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from roughstats._results.checks import failures
 from roughstats._results.words import counted
 from roughstats.figures.smiles import tenor
 from roughstats.models.parameters import label_of, variance_parameters
@@ -75,7 +76,11 @@ def cautions(fit: "Calibration") -> list[str]:
     if not fit.reliable:
         sentences.append("These values should not be quoted as estimates, because a check failed.")
     elif fit.std_errors is not None and fit.std_errors.notna().any():
-        sentences.append("The standard errors hold only inside this family.")
+        sentences.append("The intervals hold only inside this family.")
+    if fit._profiles is None and fit.std_errors is not None:
+        sentences.append(
+            "This fit was saved without profiles, so its intervals are normal ones, cut at each parameter's range."
+        )
     if fit.on_bound:
         sentences.append(f"On a bound: {', '.join(fit.on_bound)}.")
     if fit.unidentified:
@@ -86,33 +91,49 @@ def cautions(fit: "Calibration") -> list[str]:
 
 
 def parameter_table(fit: "Calibration") -> pd.DataFrame:
-    """Return a table of text with each parameter's value, standard error and remark. H comes first.
+    """Return a table of text with each parameter's value, 95% interval and remark. H comes first.
 
     A column that would be wholly blank is left out.
     """
     family = type(fit.model)
     values = fit.model._numbers()  # the parameters that are single numbers, by name
+    profiles = fit._known_profiles
     rows = []
     for name in sorted(values, key=lambda name: name != "hurst"):
         value = values[name]
         is_small = name in variance_parameters(family) or 0 < abs(value) < _SMALL_VALUE
         decimals = 4 if is_small else 2
         value_cell = f"{value:z.{decimals}f}"
-        rows.append(
-            (label_of(family, name), value_cell, _std_error_cell(fit, name, decimals), _remark(fit, name))
-        )
-    table = pd.DataFrame(rows, columns=["parameter", "value", "std. error", "remark"])
+        profile = profiles.get(name)
+        interval_cell = "" if profile is None else interval_phrase(profile.interval(0.95), decimals)
+        rows.append((label_of(family, name), value_cell, interval_cell, _remark(fit, name)))
+    table = pd.DataFrame(rows, columns=["parameter", "value", "95% interval", "remark"])
     return table.loc[:, (table != "").any()]
 
 
-def _std_error_cell(fit: "Calibration", name: str, decimals: int) -> str:
-    """Format a parameter's standard error, with one more decimal if it is very small. It is blank if there is none."""
-    error = None if fit.std_errors is None else fit.std_errors.dropna().get(name)
-    if error is None:
-        return ""
-    if error < 10**-decimals:
+def interval_phrase(ends: tuple[float, float], decimals: int) -> str:
+    """Return "lower to upper". It has one more decimal if rounding would close it, or move a bound such as 0.005."""
+    lower, upper = ends
+    is_too_coarse = upper - lower < 2 * 10**-decimals
+    for end in ends:
+        if end != round(end, decimals) and end == round(end, decimals + 1):
+            is_too_coarse = True
+    if is_too_coarse:
         decimals += 1
-    return f"{error:.{decimals}f}"
+    return f"{lower:z.{decimals}f} to {upper:z.{decimals}f}"
+
+
+def kappa_held_sentence(fit: "Calibration") -> str | None:
+    """Return a sentence on what H would be with kappa held, and at what cost, or None if that is not known.
+
+    It is withheld for a fit whose prices fail a check.
+    """
+    if failures(fit._model_checks) or fit._kappa_held is None:
+        return None
+    held = fit._kappa_held
+    source = "" if fit.frontier is None else " from the options alone"
+    cost = error_text(fit, max(held.rmse - fit.options_rmse, 0))
+    return f"With kappa held at {held.kappa:g}, H{source} would be {held.hurst:.2f}, at a cost of {cost}."
 
 
 def _remark(fit: "Calibration", name: str) -> str:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roughstats.cli.inputs import SeriesFlags, column_roles, data_set_name
+from roughstats.cli.price import parsed_numbers
 from roughstats.cli.wording import renamed
 from roughstats.errors import InputError, message_of
 
@@ -159,6 +160,19 @@ class FitFlags:
     )
     curve: Annotated[bool, typer.Option(help="Fit a forward variance curve, or else v0 and theta.")] = True
     window: Annotated[bool, typer.Option(help="Use only 7 days to 2 years and -3 to 1.5 deviations.")] = True
+    maturities: Annotated[
+        str | None,
+        typer.Option(metavar="LOW:HIGH", help="Fit these, in years or with d, w, m or y. [default: 7d:2y]"),
+    ] = None
+    strikes: Annotated[
+        str | None, typer.Option(metavar="LOW:HIGH", help="Fit these, in the underlying's units.")
+    ] = None
+    deviations: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LOW:HIGH", help="Fit strikes so many standard deviations out. [default: -3:1.5]"
+        ),
+    ] = None
     weights: Annotated[str, typer.Option(help="equal, spread or vega.")] = "equal"
     robust: Annotated[bool, typer.Option("--robust", help="Discount large errors.")] = False
     share: Annotated[
@@ -187,7 +201,27 @@ class FitFlags:
 
         arguments["bounds"] = _assignments(arguments.pop("bound"), size=2, example="--bound hurst=0.05:0.2")
         arguments["start"] = load_model(self.start) if self.start else None
+        for name in ("maturities", "strikes", "deviations"):
+            del arguments[name]
+        arguments["window"] = self._chosen_window()
         return arguments
+
+    def _chosen_window(self) -> bool | dict[str, Any]:
+        """Return the `window` of `calibrate`. With --no-window, only the ranges that were given limit the quotes."""
+        from roughstats.readers.options.rows import YEARS
+
+        ranges: dict[str, Any] = {}
+        if self.maturities is not None:
+            ranges["maturity"] = _parsed_range("--maturities", self.maturities, "2d:3m", YEARS)
+        if self.strikes is not None:
+            ranges["strike"] = _parsed_range("--strikes", self.strikes, "3600:4200", {})
+        if self.deviations is not None:
+            ranges["deviations"] = _parsed_range("--deviations", self.deviations, "-2:1", {})
+        if not ranges:
+            return self.window
+        if self.window:
+            return ranges
+        return {"maturity": None, "deviations": None} | ranges
 
 
 @dataclass(frozen=True)
@@ -212,6 +246,23 @@ class SimulationFlags:
 def fixed_values(texts: list[str] | None) -> dict[str, float]:
     """Return the number that each --fix NAME=VALUE gives its name."""
     return {name: value for name, (value,) in _assignments(texts, size=1, example="--fix kappa=0").items()}
+
+
+def _parsed_range(flag: str, text: str, example: str, units: dict[str, float]) -> tuple[float, float]:
+    """Parse the `text` of a flag, such as "2d:3m", into its low and high ends. Errors show the `example`.
+
+    `units` gives the multiple for each letter that a number may end in.
+    """
+    problem = InputError(
+        f"Cannot read {flag} {text!r}. Give both ends, the lower first, as in {flag} {example}."
+    )
+    try:
+        (low,), (high,) = (parsed_numbers(flag, end, units | {"": 1}) for end in text.split(":"))
+    except (InputError, ValueError):
+        raise problem from None
+    if not low <= high:
+        raise problem
+    return low, high
 
 
 def _assignments(texts: list[str] | None, size: int, example: str) -> dict[str, tuple[float, ...]]:

@@ -12,7 +12,7 @@ import typer
 from roughstats._arguments.types import FloatArray
 from roughstats.cli.market import USUAL_SPOT, MarketCurves, market_for
 from roughstats.cli.model_options import ModelFlags
-from roughstats.cli.printing import AsJson, emit
+from roughstats.cli.printing import AsJson, add_notes, emit
 from roughstats.cli.saving import FigureFile, TableFile, check_files, save_figure, save_table
 from roughstats.cli.vix_table import OnVix, vix_table
 from roughstats.errors import InputError
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from roughstats.models.base import Model
 
 
+_USUAL_MATURITIES = "1w,1m,3m,6m,1y,2y"
 # The terms of a contract, in the order that the pricer takes them.
 _TERMS = ["strike", "maturity", "forward", "discount"]
 
@@ -35,7 +36,7 @@ def price(
     *,
     model_flags: ModelFlags,
     vix: OnVix = False,
-    maturities: Annotated[str, typer.Option(help="In years, or with d, w, m or y.")] = "1w,1m,3m,6m,1y,2y",
+    maturities: Annotated[str, typer.Option(help="In years, or with d, w, m or y.")] = _USUAL_MATURITIES,
     strikes: Annotated[
         str | None,
         typer.Option(help="In the spot's units, as in 95,100. [default: -3 to 1.5 standard deviations]"),
@@ -66,7 +67,7 @@ def price(
 
     import roughstats as rs
     from roughstats.figures import smiles
-    from roughstats.models.base import admissibility_check
+    from roughstats.models.base import admissibility_check, warn_outside_fit
     from roughstats.pricing.arguments import maturities_of
     from roughstats.readers.options.rows import YEARS
     from roughstats.reporting.sheets import PriceSheet
@@ -95,6 +96,13 @@ def price(
     else:
         skews = pd.Series(rs.atm_skew(model, times, **pricer_options), index=times)
         table = _priced(model, _contracts(model, times, strike_values, market, strike_count), pricer_options)
+    # The usual grid is only there to be looked at. Where it leaves a fit's maturities, that gets a note.
+    if strikes is not None:
+        warn_outside_fit(fit, table["maturity"], table["log_moneyness"], on_vix=vix)
+    elif maturities != _USUAL_MATURITIES:
+        warn_outside_fit(fit, times, on_vix=vix)
+    elif fit is not None:
+        add_notes(fit._range_doubts(times, None, on_vix=vix))
     if greeks:
         strike, maturity, forward, discount = table[_TERMS].to_numpy().T
         # `errors` adds a column with each Greek's numerical or standard error.

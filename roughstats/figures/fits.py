@@ -1,4 +1,4 @@
-"""Figures of a calibration: smiles against bid and ask, the skew by maturity, and a joint fit's frontier.
+"""Figures of a calibration: smiles, residuals, the skew, the variance curve, the clock, and a joint fit's frontier.
 
 The frontier is the best fit to the options at each H, together with how far that H is from the history's estimate.
 Its table has the columns hurst, rmse and z_score. A joint fit is one to both options and a history of variance.
@@ -9,12 +9,25 @@ the `model_future`. A skew is the slope of a smile at the money.
 """
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from roughstats.figures.canvas import BLUE, GREEN, GREY, INK, RED, Target, canvas, legend
+from roughstats.figures.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    RED,
+    SKY,
+    Target,
+    canvas,
+    legend,
+    plain_log_ticks,
+)
 from roughstats.figures.smiles import format_skew_axes, tenor
 
 if TYPE_CHECKING:
@@ -26,6 +39,19 @@ _COLUMNS = 3
 _FEWEST_FOR_A_TREND = 7  # expiries
 
 
+class TermStructure(NamedTuple):
+    """A fitted model's variance and clock over time. Each Series is indexed by years, and its values are decimals.
+
+    `forward_volatility` is the square root of the forward variance, and `clock_rate` is business time per unit of
+    calendar time, or None without a clock. In both, a value holds over the period that ends at its time. `swaps` has
+    the columns market_swap and model_swap, which are the variance swaps' volatilities, and may be None.
+    """
+
+    forward_volatility: pd.Series
+    clock_rate: pd.Series | None
+    swaps: pd.DataFrame | None
+
+
 def calibration(
     quotes: pd.DataFrame | None,
     market_skews: pd.Series,
@@ -34,9 +60,10 @@ def calibration(
     critical: float,
     hurst: float,
     vix: pd.DataFrame | None = None,
+    term_structure: TermStructure | None = None,
     ax: Target = None,
 ) -> "Figure":
-    """Draw a fit: some of its smiles, any VIX smiles and futures, its skew, and any frontier.
+    """Draw a fit: some smiles, any VIX smiles and futures, its skew, residuals, curve and clock, and any frontier.
 
     `quotes` and `vix` have the market's and the model's volatilities, and `quotes` is None for a fit to skews alone.
     The skews are by rising maturity, and their sizes are drawn. `critical` is the largest z-score that the history
@@ -45,15 +72,20 @@ def calibration(
     `ax` is None for a new figure, or the user's Axes: one for each panel, or a single one whose space is divided
     among the panels.
     """
-    # With nothing but smiles and the skew, five smiles fill two rows.
+    # Five smiles and the skew fill two rows. A frontier's two panels leave room for one more.
     most_smiles = 5 if frontier is None and vix is None else 6
     smiles = _spaced_smiles(quotes, prefix="", most=most_smiles) + _spaced_smiles(vix, prefix="VIX, ", most=6)
-    # Beside the smiles, the skew takes one panel, VIX futures one, and the frontier two.
+    # Beside the smiles, the skew takes one panel, and so do VIX futures. The frontier takes two.
     count = len(smiles) + 1
     if vix is not None:
         count += 1
     if frontier is not None:
         count += 2
+    diagnostics = _diagnostic_panels(quotes, term_structure)
+    # A program may pass one Axes for each panel above, and then gets just those.
+    if count > 1 and ax is not None and np.size(np.asarray(ax, dtype=object)) == count:
+        diagnostics = []
+    count += len(diagnostics)
     width, row_height = (9, 2.8) if count > 1 else (6, 3.5)
     rows = math.ceil(count / _COLUMNS)
     figure, panels = canvas(
@@ -76,6 +108,8 @@ def calibration(
     format_skew_axes(skew_axes, model_skews)
     legend(skew_axes)
 
+    for draw in diagnostics:
+        draw(rest.pop(0))
     if frontier is not None:
         error_axes, score_axes = rest
         _draw_frontier(error_axes, score_axes, frontier, critical, hurst, in_points=quotes is not None)
@@ -87,6 +121,81 @@ def frontier(table: pd.DataFrame, critical: float, hurst: float, in_points: bool
     figure, (error_axes, score_axes) = canvas(rows=1, columns=2, height=2.7)
     _draw_frontier(error_axes, score_axes, table, critical, hurst, in_points)
     return figure
+
+
+def _diagnostic_panels(
+    quotes: pd.DataFrame | None, term_structure: TermStructure | None
+) -> list[Callable[["Axes"], None]]:
+    """Return a function that draws each of the residuals, the curve and the clock, for those that the fit has."""
+    panels: list[Callable[[Axes], None]] = []
+    if quotes is not None:
+        panels.append(partial(_draw_residuals, quotes=quotes))
+    if term_structure is not None:
+        panels.append(partial(_draw_curve, term_structure=term_structure))
+        if term_structure.clock_rate is not None:
+            panels.append(partial(_draw_clock, rates=term_structure.clock_rate))
+    return panels
+
+
+def _draw_residuals(axes: "Axes", quotes: pd.DataFrame) -> None:
+    """Draw every quote by maturity and strike, coloured by the model's volatility less the market's."""
+    residuals = 100 * (quotes["model_vol"] - quotes["mid_vol"])
+    nearest_the_money = quotes["log_moneyness"].abs().groupby(quotes["maturity"]).transform("idxmin")
+    atm_volatilities = quotes.loc[nearest_the_money, "mid_vol"].to_numpy()
+    deviations = quotes["log_moneyness"] / (atm_volatilities * np.sqrt(quotes["maturity"]))
+    # A few large residuals in the wings must not wash out the rest.
+    limit = max(residuals.abs().quantile(0.98), 1e-3)
+    dots = axes.scatter(
+        365 * quotes["maturity"],
+        deviations,
+        c=residuals,
+        s=7 if len(quotes) > 500 else 22,
+        cmap="coolwarm",
+        vmin=-limit,
+        vmax=limit,
+        linewidths=0,
+    )
+    axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.04, 1)), extend="both")
+    axes.set(title="Model less market (points)", ylabel="strike (standard deviations)")
+    _format_days_axis(axes, "maturity (days)")
+
+
+def _draw_curve(axes: "Axes", term_structure: TermStructure) -> None:
+    """Draw the forward volatility, with the model's and the market's variance swaps."""
+    _draw_steps(axes, 100 * term_structure.forward_volatility, color=SKY, linewidth=1, label="forward")
+    swaps = term_structure.swaps
+    if swaps is not None:
+        days = 365 * swaps.index
+        axes.plot(days, 100 * swaps["model_swap"], color=BLUE, label="model's swaps")
+        axes.plot(days, 100 * swaps["market_swap"], "o", color=GREY, markersize=2.5, label="market's")
+    axes.set(title="Variance curve", ylabel="volatility (%)")
+    _format_days_axis(axes, "time (days)")
+    legend(axes)
+
+
+def _draw_clock(axes: "Axes", rates: pd.Series) -> None:
+    """Draw how fast business time runs, beside the rate of 1 at which it would be calendar time."""
+    axes.axhline(1, color=GREY, linewidth=1)
+    _draw_steps(axes, rates, color=BLUE, linewidth=1)
+    axes.set(title="Clock", ylabel="business days per day", ylim=(0, None))
+    _format_days_axis(axes, "time (days)")
+
+
+def _draw_steps(axes: "Axes", values: pd.Series, **style: Any) -> None:
+    """Draw values that each hold up to their own time. A logarithmic axis has no 0, so the first starts halfway."""
+    days = 365 * values.index.to_numpy()
+    axes.step([days[0] / 2, *days], [values.iloc[0], *values], where="pre", **style)
+
+
+def _format_days_axis(axes: "Axes", label: str) -> None:
+    """Make the x-axis logarithmic, with few enough plain labels for a narrow panel."""
+    from matplotlib import ticker
+
+    axes.set(xscale="log", xlabel=label)
+    plain_log_ticks(axes.xaxis)
+    low, high = axes.get_xlim()
+    if high / low > 20:
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
 
 
 def _draw_model_skews(axes: "Axes", skews: pd.Series) -> None:

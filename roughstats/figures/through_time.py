@@ -26,7 +26,7 @@ def parameters(
     `table` has a row for each date. Its other columns are:
 
     - rmse, the error in implied volatility, as a decimal;
-    - any standard errors, such as hurst_error, which give 95% bands;
+    - the ends of any 95% intervals, such as hurst_lower and hurst_upper, which give bands;
     - on_bound and unidentified, text that names the parameters in that state, whose points are marked;
     - error, the message of a fit that failed, or "". A grey line in the last panel marks each such date.
 
@@ -49,14 +49,15 @@ def parameters(
             markersize=2 if len(table) > 50 else 6,
             label=label,
         )
-        if f"{name}_error" in table:
-            half_width = 1.96 * table[f"{name}_error"]
+        if f"{name}_lower" in table:
+            lower = table[f"{name}_lower"]
+            upper = table[f"{name}_upper"]
             # The limits are set by hand, since an unidentified date's interval would flatten the rest.
-            axes.set_ylim(_limits(values, half_width))
+            axes.set_ylim(_limits(values, lower, upper))
             axes.fill_between(
                 table.index,
-                values - half_width,
-                values + half_width,
+                lower,
+                upper,
                 color=line_colour,
                 alpha=0.2,
                 linewidth=0,
@@ -75,7 +76,10 @@ def parameters(
     return figure
 
 
-def _limits(values: pd.Series, half_width: pd.Series) -> tuple[float, float]:
+def _limits(values: pd.Series, lower: pd.Series, upper: pd.Series) -> tuple[float, float]:
     """Return limits for the y-axis that leave room for a typical interval, but not for the widest."""
-    room = max(1.5 * half_width.fillna(0).median(), 0.05 * (values.max() - values.min()), 1e-4)
-    return values.min() - room, values.max() + room
+    room = 0.75 * (upper - lower).fillna(0).median()
+    bottom = max(values.min() - room, min(lower.min(), values.min()))
+    top = min(values.max() + room, max(upper.max(), values.max()))
+    margin = max(0.05 * (top - bottom), 1e-4)
+    return bottom - margin, top + margin

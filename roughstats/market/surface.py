@@ -38,6 +38,8 @@ if TYPE_CHECKING:
 
 COLUMNS = ["maturity", "strike", "forward", "discount", "log_moneyness", "bid_vol", "ask_vol", "mid_vol"]
 Range = tuple[float, float]
+STANDARD_MATURITIES = (7 / 365.25, 2.0)
+STANDARD_DEVIATIONS = (-3.0, 1.5)
 _RANGE_TOLERANCE = 1e-9  # so that rounding does not drop a quote at the very end of a selected range
 
 # Values beyond these limits are taken as a sign that a column is in the wrong units.
@@ -172,7 +174,7 @@ class OptionSurface(Result):
 
     def standard_window(self) -> OptionSurface:
         """Return the quotes from seven days to two years, and from -3 to 1.5 standard deviations of moneyness."""
-        return self.select(maturity=(7 / 365.25, 2), deviations=(-3, 1.5))
+        return self.select(maturity=STANDARD_MATURITIES, deviations=STANDARD_DEVIATIONS)
 
     def atm_vol(self) -> pd.Series:
         """Return the at-the-money volatility by maturity.

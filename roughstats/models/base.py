@@ -9,8 +9,9 @@ A dataclass field can carry a `Parameter`, which declares its domain and the val
 from __future__ import annotations
 
 import json
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, Field, dataclass, fields, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -254,6 +255,12 @@ class Fit(ABC):
     def _forwards_from_today(self, times: FloatArray) -> FloatArray | None:
         """Return the forwards at times from 0 on, where 0 gives the spot. None if the fit has no market."""
 
+    @abstractmethod
+    def _range_doubts(
+        self, maturities: FloatArray, log_moneyness: FloatArray | None, on_vix: bool
+    ) -> Sequence[str]:
+        """Return a doubt for each way in which these options lie outside the quotes that were fitted."""
+
     def rolled(self, log_return: float, days: float = 1) -> RolledFit:
         """Return tomorrow's model, given tomorrow's return, with the market's forwards moved by that return.
 
@@ -301,6 +308,13 @@ class RolledFit(Fit):
         forwards = self._earlier._forwards_from_today(times + self._elapsed)
         return None if forwards is None else self._growth * forwards
 
+    def _range_doubts(
+        self, maturities: FloatArray, log_moneyness: FloatArray | None, on_vix: bool
+    ) -> Sequence[str]:
+        """Return the earlier fit's doubts about the same contracts, in the terms that they had on its day."""
+        earlier_moneyness = None if log_moneyness is None else log_moneyness + np.log(self._growth)
+        return self._earlier._range_doubts(maturities + self._elapsed, earlier_moneyness, on_vix)
+
     def _earlier_maturities(self, maturity: ArrayLike) -> FloatArray:
         return checks.numbers("maturity", checks.in_years(maturity), low=0, ends="()") + self._elapsed
 
@@ -321,6 +335,20 @@ def as_model(given: Model | Fit) -> Model:
         return given
     warn_of(given._model_checks, RoughstatsWarning, stacklevel=3)
     return given.model
+
+
+def warn_outside_fit(
+    given: object, maturities: ArrayLike, log_moneyness: ArrayLike | None = None, *, on_vix: bool = False
+) -> None:
+    """Warn the caller of a public function who uses a fit outside its quotes. A bare model has no such range.
+
+    `log_moneyness`, if there are strikes, has the shape of the checked `maturities`. With `on_vix` they are VIX's.
+    """
+    if not isinstance(given, Fit):
+        return
+    strikes = None if log_moneyness is None else np.ravel(log_moneyness)
+    for doubt in given._range_doubts(np.ravel(maturities), strikes, on_vix):
+        warnings.warn(RoughstatsWarning(doubt), stacklevel=3)
 
 
 def inherited_checks(given: object) -> list[Check]:

@@ -22,7 +22,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray, Seed
 from roughstats._results.words import counted
 from roughstats.errors import RoughstatsWarning
-from roughstats.models.base import FITS_OWN, Fit, Model, as_model
+from roughstats.models.base import FITS_OWN, Fit, Model, as_model, warn_outside_fit
 from roughstats.pricing import black
 from roughstats.pricing.arguments import (
     broadcast,
@@ -116,9 +116,11 @@ def price(
     array([12.09,  4.95,  1.  ])
     """
     forward, discount = market_of(model, maturity, forward, discount)
-    model = as_model(model)
+    given = model  # a calibration also knows the range of its quotes
+    model = as_model(given)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     warn_of_missing_forward(forward, contracts.log_moneyness)
+    warn_outside_fit(given, contracts.maturity, contracts.log_moneyness)
     normalised = _normalised_prices(
         model, pricer_for(model), contracts.log_moneyness, contracts.maturity, **engine
     )
@@ -184,13 +186,15 @@ def implied_vol(
     >>> rs.implied_vol(model, [-0.1, 0.0, 0.1], 0.25).round(4)
     array([0.2295, 0.1776, 0.1387])
     """
-    model = as_model(model)
+    given = model  # a calibration also knows the range of its quotes
+    model = as_model(given)
     k, maturities = broadcast(
         log_moneyness=checks.numbers(
             "log_moneyness, log(strike / forward),", log_moneyness, low=-30, high=30
         ),
         maturity=maturities_of(maturity),
     )
+    warn_outside_fit(given, maturities, k)
     pricer = pricer_for(model)
     prices = _normalised_prices(model, pricer, k, maturities, **engine)
 
@@ -246,8 +250,10 @@ def atm_skew(
     >>> rs.atm_skew(model, [0.01, 0.1, 1.0]).round(2)
     array([-2.21, -0.82, -0.27])
     """
-    model = as_model(model)
+    given = model  # a calibration also knows the range of its quotes
+    model = as_model(given)
     maturities = maturities_of(maturity)
+    warn_outside_fit(given, maturities)
     tolerance = tolerance_for(pricer_for(model), tolerance)
     skews, errors = np.empty((2, maturities.size))
     if maturities.size:

@@ -26,7 +26,7 @@ from scipy.special import ndtr
 from roughstats._arguments.types import FloatArray, Seed
 from roughstats._results.words import counted
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.base import FITS_OWN, Fit, Model, as_model
+from roughstats.models.base import FITS_OWN, Fit, Model, as_model, warn_outside_fit
 from roughstats.models.variance_model import CurveModel
 from roughstats.pricing.api import TOLERANCE, tolerance_for
 from roughstats.pricing.arguments import is_call, market_of, warn_of_doubts, warn_of_missing_forward
@@ -132,10 +132,12 @@ def greeks(
     0   0.63         0.52                0.44
     """
     forward, discount = market_of(model, maturity, forward, discount)
-    model = as_model(model)
+    given = model  # a calibration also knows the range of its quotes
+    model = as_model(given)
     pricer = pricer_for(model)
     contracts = Contracts.checked(strike, maturity, forward, discount, kind)
     warn_of_missing_forward(forward, contracts.log_moneyness)
+    warn_outside_fit(given, contracts.maturity, contracts.log_moneyness)
     flat = _flattened(contracts, strike, forward, discount, kind)
 
     # Ask the pricer for the derivatives. An empty table still needs the model's columns, which one option reveals.

@@ -39,7 +39,9 @@ def add_calibration(page: Page, fit: Calibration) -> None:
     The page also gets the fit's conclusion and checks in its answer, and its notes, method and reference.
     """
     family = registration_of(type(fit.model))
-    caption = "Smiles against the market's, and the at-the-money skew on logarithmic axes."
+    caption = (
+        "Smiles against the market's, the at-the-money skew, the residuals, the variance curve and any clock."
+    )
     # Plot the fit without its frontier, which gets a section of its own.
     picture = Picture(replace(fit, frontier=None).plot(), caption)
     page.sections.append(

@@ -33,7 +33,7 @@ from roughstats._runtime.parallel import parallel_map
 from roughstats.errors import InputError, RoughstatsWarning
 from roughstats.figures import trajectories
 from roughstats.figures.canvas import Target
-from roughstats.models.base import FITS_OWN, Fit, Model, as_model, inherited_checks
+from roughstats.models.base import FITS_OWN, Fit, Model, as_model, inherited_checks, warn_outside_fit
 from roughstats.simulator import step_bias
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.choice import factor_rates
@@ -303,6 +303,7 @@ def monte_carlo(
     if not callable(payoff):
         raise InputError("payoff must be a function of Paths, such as lambda paths: paths.spot[:, -1].")
     grid = checked_grid(horizon, steps, burn_in, time)
+    warn_outside_fit(given, grid.end)
     paths = checks.count("paths", paths, low=2)
     n_factors = len(factor_rates(model)) if keep_factors else 0
     blocks = Blocks.checked(model, grid, paths, scheme, rng, factors)

@@ -28,6 +28,11 @@ class TimeGrid:
         return self.start + self.width * np.arange(self.steps + 1)
 
     @property
+    def end(self) -> float:
+        """The last time, in years."""
+        return self.start + self.width * self.steps
+
+    @property
     def kept(self) -> int:
         """The number of steps after the burn-in."""
         return self.steps - self.burn_in

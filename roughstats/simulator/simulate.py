@@ -19,7 +19,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import Seed
 from roughstats._runtime.memory import check_fits
 from roughstats._runtime.parallel import parallel_map
-from roughstats.models.base import FITS_OWN, Fit, Model, as_model, inherited_checks
+from roughstats.models.base import FITS_OWN, Fit, Model, as_model, inherited_checks, warn_outside_fit
 from roughstats.simulator.blocks import Blocks, checked_grid
 from roughstats.simulator.choice import factor_rates
 from roughstats.simulator.market import SpotMarket
@@ -87,6 +87,7 @@ def simulate(
     given = model  # a calibration also brings its market and its checks
     model = as_model(given)
     grid = checked_grid(horizon, steps, burn_in, time)
+    warn_outside_fit(given, grid.end)
     paths = checks.count("paths", paths)
     market = SpotMarket(given, spot, grid)
 

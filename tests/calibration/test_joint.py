@@ -31,7 +31,7 @@ def test_spx_jointly_with_oxford_man(oxford_man, tmp_path):
     assert "Whittle's estimate" in fit.conclusion
     assert fit.options_rmse < fit.rmse <= 0.0045
     assert fit.frontier.loc[fit.frontier["hurst"] == fit.model.hurst, "accepted"].all()
-    assert len(fit.plot().axes) == 9
+    assert len(fit.plot().axes) == 12
     fit.save(tmp_path / "fit.json")
     loaded = rs.load_fit(tmp_path / "fit.json")
     assert (loaded.to_dict(), loaded.summary()) == (fit.to_dict(), fit.summary())

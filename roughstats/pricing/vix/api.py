@@ -20,7 +20,7 @@ from roughstats._arguments import checks
 from roughstats._arguments.types import BoolArray, FloatArray, Seed
 from roughstats._results.words import counted
 from roughstats.errors import InputError, RoughstatsWarning
-from roughstats.models.base import FITS_OWN, Fit, Model, as_model
+from roughstats.models.base import FITS_OWN, Fit, Model, as_model, warn_outside_fit
 from roughstats.pricing import black
 from roughstats.pricing.arguments import (
     VIX_WINDOW,
@@ -107,8 +107,10 @@ def vix_future(model: Model | Fit, maturity: ArrayLike, **engine: Unpack[VixSett
     >>> rs.vix_future(model, [1 / 12, 0.25]).round(1)
     array([18.9, 18.2])
     """
-    model = as_model(model)
+    given = model  # a calibration also knows the range of its quotes
+    model = as_model(given)
     maturities = maturities_of(maturity)
+    warn_outside_fit(given, maturities, on_vix=True)
     # The future comes with the price of an at-the-money option, whose error also decides how far the law is refined.
     # With `relative`, the zeros are log(strike / future).
     return vix_prices(model, np.zeros_like(maturities), maturities, relative=True, **engine).futures[()]
@@ -162,8 +164,10 @@ def vix_option(
     """
     # The spot's forward plays no part.
     _, discount = market_of(model, maturity, forward=1.0, discount=discount)
-    model = as_model(model)
+    given = model  # a calibration also knows the range of its quotes
+    model = as_model(given)
     maturities = maturities_of(maturity)
+    warn_outside_fit(given, maturities, on_vix=True)
     log_strikes, maturities, discounts, calls = broadcast(
         strike=strike_logs(strike),  # the logs of the strikes as decimals
         maturity=maturities,
@@ -214,11 +218,13 @@ def vix_implied_vol(
     >>> rs.vix_implied_vol(model, [0.0, 0.3], 0.25).round(2)
     array([0.88, 0.9 ])
     """
-    model = as_model(model)
+    given = model  # a calibration also knows the range of its quotes
+    model = as_model(given)
     k, maturities = broadcast(
         log_moneyness=checks.numbers("log_moneyness, log(strike / future),", log_moneyness, low=-10, high=10),
         maturity=maturities_of(maturity),
     )
+    warn_outside_fit(given, maturities, on_vix=True)
     volatilities = vix_prices(model, k, maturities, relative=True, **engine).volatilities
     lost = np.isnan(volatilities)
     if lost.any():
