@@ -1,4 +1,4 @@
-"""Is a fit a true model, and do its errors hold?"""
+"""Is a fit a true model, and do its intervals hold?"""
 
 from functools import partial
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import roughstats as rs
+from reports.studies.calibration_restarts import hurst_with_interval, restarts
 from reports.studies.samples import sample_file
 from reports.studies.scoring import over_draws, percent
 from reports.studies.writing import SEED, Report
@@ -19,6 +20,7 @@ FILES = {
 }
 ROUGH = rs.RoughHeston(hurst=0.15, v0=0.025, theta=0.025, kappa=1.0, nu=0.33, rho=-0.7)
 SMOOTHER = rs.RoughHeston(hurst=0.3, v0=0.04, theta=0.04, kappa=1.0, nu=0.5, rho=-0.7)
+COVERED = ("hurst", "nu", "rho")
 
 
 def markets(report: Report) -> dict[str, rs.OptionSurface]:
@@ -38,7 +40,7 @@ def checks(report: Report, fit: rs.Calibration) -> dict[str, Any]:
         beyond, floored = max(beyond, np.max(np.abs(gaps) - 2 * errors)), max(floored, share)
     return {
         "RMSE": f"{fit.rmse:.4f}",
-        "H": f"{fit.model.hurst:.2f} ± {fit.std_errors['hurst']:.2f}" if "hurst" in fit.std_errors else "",
+        "H": hurst_with_interval(fit),
         "the clock's rate": f"{rates.min():.1f} to {rates.max():.1f}",
         "worst arbitrage": f"{min(worst_arbitrage(fit.model, maturities[-1], report.size(120, 3))):z.0e}",
         "floored": f"{floored:.2%}",
@@ -66,10 +68,16 @@ def true_models(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
 
 
 def covered(truth: rs.RoughHeston, surface: rs.OptionSurface, carried: float, seed: int) -> dict[str, Any]:
+    """Return whether each interval covers the truth, from refits and from the linearised problem of many dates."""
     fit = rs.calibrate(with_errors(surface, 0.002, seed, carried))
-    misses = {name: abs(getattr(fit.model, name) - getattr(truth, name)) for name in ("hurst", "nu", "rho")}
-    row = {name: miss <= 1.96 * fit.std_errors[name] for name, miss in misses.items()}
-    return row | {"estimate": fit.model.hurst, "error": fit.std_errors["hurst"]}
+    profiles: Any = fit._profiles
+    row = {"estimate": fit.model.hurst}
+    for method, each in (("refitted", profiles), ("linearised", profiles.without_refits())):
+        for name in COVERED:
+            lower, upper = each[name].interval(0.95)
+            row[f"{name} {method}"] = lower <= getattr(truth, name) <= upper
+    lower, upper = profiles["hurst"].interval(0.95)
+    return row | {"width": upper - lower}
 
 
 def coverage(report: Report) -> None:
@@ -83,17 +91,26 @@ def coverage(report: Report) -> None:
     ]
     for truth, maturities, carried in report.size(cases, cases[1:2]):
         found = over_draws(partial(covered, truth, exact_surface(truth, maturities), carried), draws)
+        row = {
+            "H": f"{truth.hurst:g}",
+            "expiries": len(maturities),
+            "neighbours' correlation": f"{carried:g}",
+        }
+        for name in COVERED:
+            row[f"{name} covered"] = (
+                f"{percent(found[f'{name} refitted'])} ({percent(found[f'{name} linearised'])})"
+            )
         rows.append(
-            {"H": f"{truth.hurst:g}", "expiries": len(maturities), "neighbours' correlation": f"{carried:g}"}
-            | {f"{name} covered": percent(found[name]) for name in ("hurst", "nu", "rho")}
-            | {"spread of H": found["estimate"].std(), "its median error": found["error"].median()}
+            row | {"spread of H": found["estimate"].std(), "its median width": found["width"].median()}
         )
-    report.heading("Do the errors hold?")
+    report.heading("Do the intervals hold?")
     report.table(rows)
     report.say(f"""
-        95% intervals on {draws} rough Heston surfaces a row. Each smile is off in level, slope and curvature, by 0.2
-        volatility points each. The errors come from leaving out expiries, in at most 12 runs. So where expiries are
-        few and neighbours also err alike, as in the last row, the intervals are too narrow.""")
+        The 95% intervals of `conf_int` on {draws} rough Heston surfaces a row, and in brackets those of
+        `calibrate_dates`, which profile the linearised problem. Each smile is off in level, slope and curvature, by
+        0.2 volatility points each. The intervals err on the wide side when expiries are independent. When neighbours
+        err alike, as in the last row, a dozen expiries say little about how alike they are, and rho is covered less
+        often than it should be.""")
 
 
 def skews(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
@@ -112,8 +129,9 @@ def skews(report: Report, surfaces: dict[str, rs.OptionSurface]) -> None:
 
 
 def build(report: Report) -> None:
-    report.heading("Is a fit a true model, and do its errors hold?", 1)
+    report.heading("Is a fit a true model, and do its intervals hold?", 1)
     surfaces = markets(report)
     true_models(report, surfaces)
+    restarts(report)
     coverage(report)
     skews(report, surfaces)
