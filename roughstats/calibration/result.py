@@ -367,11 +367,11 @@ class Calibration(Result, Fit):
             critical=largest_allowed_z_score,
             hurst=hurst_of(self.model),
             vix=self.vix_quotes,
-            term_structure=self._term_structure(maturities),
+            curve_and_clock=self._curve_and_clock(maturities),
             ax=ax,
         )
 
-    def _term_structure(self, expiries: FloatArray) -> fits.TermStructure | None:
+    def _curve_and_clock(self, expiries: FloatArray) -> fits.CurveAndClock | None:
         """Return the model's curve and clock up to the last of the fitted `expiries`, if it was fitted to a surface."""
         model = self.model
         if self.target != "surface" or not isinstance(model, CurveModel):
@@ -390,7 +390,7 @@ class Calibration(Result, Fit):
         if getattr(model, "business_variance", None) is not None:
             clock_rate = pd.Series(np.diff(clocked.business_time(times), prepend=0) / widths, times)
         swaps = None if self.market is None else self.market.dropna()
-        return fits.TermStructure(pd.Series(volatilities, times), clock_rate, swaps)
+        return fits.CurveAndClock(pd.Series(volatilities, times), clock_rate, swaps)
 
     def _fields(self) -> dict[str, Any]:
         """Return the record that `save` writes as JSON: the public fields, some derived figures, and the format.

@@ -39,7 +39,7 @@ _COLUMNS = 3
 _FEWEST_FOR_A_TREND = 7  # expiries
 
 
-class TermStructure(NamedTuple):
+class CurveAndClock(NamedTuple):
     """A fitted model's variance and clock over time. Each Series is indexed by years, and its values are decimals.
 
     `forward_volatility` is the square root of the forward variance, and `clock_rate` is business time per unit of
@@ -60,7 +60,7 @@ def calibration(
     critical: float,
     hurst: float,
     vix: pd.DataFrame | None = None,
-    term_structure: TermStructure | None = None,
+    curve_and_clock: CurveAndClock | None = None,
     ax: Target = None,
 ) -> "Figure":
     """Draw a fit: some smiles, any VIX smiles and futures, its skew, residuals, curve and clock, and any frontier.
@@ -81,7 +81,7 @@ def calibration(
         count += 1
     if frontier is not None:
         count += 2
-    diagnostics = _diagnostic_panels(quotes, term_structure)
+    diagnostics = _diagnostic_panels(quotes, curve_and_clock)
     # A program may pass one Axes for each panel above, and then gets just those.
     if count > 1 and ax is not None and np.size(np.asarray(ax, dtype=object)) == count:
         diagnostics = []
@@ -124,16 +124,16 @@ def frontier(table: pd.DataFrame, critical: float, hurst: float, in_points: bool
 
 
 def _diagnostic_panels(
-    quotes: pd.DataFrame | None, term_structure: TermStructure | None
+    quotes: pd.DataFrame | None, curve_and_clock: CurveAndClock | None
 ) -> list[Callable[["Axes"], None]]:
     """Return a function that draws each of the residuals, the curve and the clock, for those that the fit has."""
     panels: list[Callable[[Axes], None]] = []
     if quotes is not None:
         panels.append(partial(_draw_residuals, quotes=quotes))
-    if term_structure is not None:
-        panels.append(partial(_draw_curve, term_structure=term_structure))
-        if term_structure.clock_rate is not None:
-            panels.append(partial(_draw_clock, rates=term_structure.clock_rate))
+    if curve_and_clock is not None:
+        panels.append(partial(_draw_curve, curve_and_clock=curve_and_clock))
+        if curve_and_clock.clock_rate is not None:
+            panels.append(partial(_draw_clock, rates=curve_and_clock.clock_rate))
     return panels
 
 
@@ -160,10 +160,10 @@ def _draw_residuals(axes: "Axes", quotes: pd.DataFrame) -> None:
     _format_days_axis(axes, "maturity (days)")
 
 
-def _draw_curve(axes: "Axes", term_structure: TermStructure) -> None:
+def _draw_curve(axes: "Axes", curve_and_clock: CurveAndClock) -> None:
     """Draw the forward volatility, with the model's and the market's variance swaps."""
-    _draw_steps(axes, 100 * term_structure.forward_volatility, color=SKY, linewidth=1, label="forward")
-    swaps = term_structure.swaps
+    _draw_steps(axes, 100 * curve_and_clock.forward_volatility, color=SKY, linewidth=1, label="forward")
+    swaps = curve_and_clock.swaps
     if swaps is not None:
         days = 365 * swaps.index
         axes.plot(days, 100 * swaps["model_swap"], color=BLUE, label="model's swaps")
