@@ -13,6 +13,7 @@ from roughstats import DownloadError
 NAMES = [
     "lifting",
     "roughness",
+    "rivals",
     "models",
     "calibration",
     "joint",

@@ -31,11 +31,14 @@ def from_covariance(covariance, days, shocks, rng):
     return measured(stationary_normal(covariance(lags), rng)[:size], shocks, rng)
 
 
-def multifractal_variance(intermittency, integral_scale, days, rng, shocks=0.2):
-    """The multifractal random walk of Bacry, Delour and Muzy. `intermittency` is lambda^2, of log volatility."""
+def multifractal_variance(intermittency, integral_scale, days, rng, shocks=0.2, finest=1 / RETURNS_PER_DAY):
+    """The multifractal random walk of Bacry, Delour and Muzy. `intermittency` is lambda^2, of log volatility.
+
+    It is smooth at lags below `finest`, in days.
+    """
 
     def covariance(lags):
-        return 4 * intermittency * np.maximum(np.log(integral_scale / (lags + 1 / RETURNS_PER_DAY)), 0)
+        return 4 * intermittency * np.maximum(np.log(integral_scale / (lags + finest)), 0)
 
     return from_covariance(covariance, days, shocks, rng)
 
