@@ -4,6 +4,8 @@ from .calibration.dates import calibrate_dates as calibrate_dates
 from .calibration.dynamics.measure import surface_dynamics as surface_dynamics
 from .calibration.dynamics.result import SurfaceDynamics as SurfaceDynamics
 from .calibration.loading import load_fit as load_fit
+from .calibration.pooled.calibrate import calibrate_pooled as calibrate_pooled
+from .calibration.pooled.result import PooledCalibration as PooledCalibration
 from .calibration.result import Calibration as Calibration
 from .calibration.skew import SkewTermStructure as SkewTermStructure
 from .calibration.skew import skew_term_structure as skew_term_structure

@@ -1,93 +1,73 @@
-"""Does the minimum-variance delta hedge better than Black's?"""
+"""Does a model predict tomorrow's surface, and hedge, better than the rules of thumb do on real days?"""
 
-import warnings
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
 import roughstats as rs
-from reports.studies.writing import SEED, Report
-from testbed.hedging import best_first_hedge, variance_ratio
+from reports.studies.samples import sample_file
+from reports.studies.writing import Report
 
-LEVEL, MONTH = 0.04, 21 / 252
-ROUGH = rs.RoughHeston(hurst=0.1, kappa=0.0, nu=0.3, rho=-0.7, forward_variance=LEVEL)
-MODELS = {
-    "Heston": rs.Heston(kappa=1.5, nu=0.6, rho=-0.7, forward_variance=LEVEL),
-    "rough Heston": ROUGH,
-    "rough Bergomi": rs.RoughBergomi(hurst=0.1, eta=1.9, rho=-0.9, forward_variance=LEVEL),
-    "quadratic": rs.QuadraticRoughHeston(
-        hurst=0.068, kappa=9.68, nu=0.572, floor=0.0081, forward_variance=LEVEL
-    ),
-}
-HEDGES = {"min_variance_delta": "minimum-variance", "black_delta": "Black's", "delta": "the model's delta"}
+MARKETS = {"SPX": "spx_surfaces_2006_2009.csv.gz", "Bitcoin": "deribit_btc_50_days.csv.gz"}
+FAMILIES = {"rough Heston": "rough", "Heston": "heston"}
+_ANY_FEW_DATES = 3
 
 
-def first_hedges(report: Report) -> None:
-    rows = []
-    for name, model in MODELS.items():
-        greeks = rs.greeks(model, 1.0, MONTH, rng=SEED, **report.size({}, {"tolerance": 1e-2})).iloc[0]
-        row = {"model": name} | {label: greeks[column] for column, label in HEDGES.items()}
-        for label, held in (("a day", 16), ("an eighth of a day", 2)):
-            paths = report.size(2_000_000, 5000)
-            best, error = best_first_hedge(
-                model, np.ones(1), MONTH, 21 * 16, held, paths, greeks["black_delta"]
-            )
-            row[f"best for {label}"] = f"{best[0]:.3f} ± {error[0]:.3f}"
-        rows.append(row)
-    report.heading("The best holding, found by simulation")
-    report.say("""
-        A one-month call at the money, on a flat curve of 20%. The best holding is the regression of the payoff on the
-        first return, over paths from `monte_carlo`; it uses no price or Greek of the model. The variance that a hedge
-        leaves grows with the square of its distance from that holding.""")
+def backtest_of(file: str, family: str, dates: int | None) -> pd.DataFrame:
+    surfaces = rs.read_surfaces(file)
+    if dates is not None:
+        surfaces = {date: surfaces[date] for date in list(surfaces)[:dates]}
+    return rs.calibrate_pooled(surfaces, family).backtest(start=10 if dates is None else 2)
+
+
+def with_interval(row: pd.Series, prefix: str = "") -> str:
+    ratio = f"{row[f'{prefix}ratio']:.2f}"
+    if pd.isna(row[f"{prefix}lower"]):
+        return ratio
+    return f"{ratio} ({row[f'{prefix}lower']:.2f} to {row[f'{prefix}upper']:.2f})"
+
+
+def row_of(method: str, row: pd.Series) -> dict[str, Any]:
+    return {
+        "method": method,
+        "RMSE, points": f"{100 * row['rmse']:.2f}",
+        "over sticky strike's": with_interval(row),
+        "hedge's variance over Black's": with_interval(row, "hedge_"),
+    }
+
+
+def market(report: Report, name: str) -> None:
+    report.heading(name)
+    file = sample_file(report, MARKETS[name])
+    if file is None:
+        return
+    tables = {}
+    for label, family in FAMILIES.items():
+        tables[label] = backtest_of(str(file), family, report.size(None, _ANY_FEW_DATES))
+    rough = tables["rough Heston"]
+
+    for label, table in tables.items():
+        failed = table.checks[~table.checks["passed"]]
+        findings = " ".join(finding.fact for finding in failed["finding"])
+        report.say(f"**{label[0].upper()}{label[1:]}.** {findings} {table.conclusion}")
+    rows = [row_of(label, table.loc["model"]) for label, table in tables.items()]
+    rows += [row_of(method, rough.loc[method]) for method in ("sticky strike", "sticky moneyness")]
     report.table(rows)
 
 
-def daily_errors(paths: int) -> dict[str, np.ndarray]:
-    """With no mean reversion, a lifted model's curve is the level plus its decaying factors."""
-    lifted, per_day = ROUGH.lift(horizon=MONTH), 16
-    made = rs.simulate(lifted, MONTH, 21 * per_day, paths, rng=SEED, keep_factors=True)
-    spots, factors = made.spot[:, ::per_day], made.factors[:, ::per_day]
-    ends, rates = np.arange(22) / 252, np.array(lifted.rates)
-    days = -np.diff(np.exp(-np.outer(rates, ends))) * (252 * np.array(lifted.weights) / rates)[:, np.newaxis]
-    errors = np.tile(np.maximum(spots[:, -1:] - 1, 0), len(HEDGES))
-    for path, day in np.ndindex(paths, 21):
-        curve = rs.ForwardVariance(ends[1:], np.maximum(LEVEL + factors[path, day] @ days, 1e-4))
-        seen = rs.RoughHeston(
-            hurst=ROUGH.hurst, kappa=0.0, nu=ROUGH.nu, rho=ROUGH.rho, forward_variance=curve
-        )
-        with warnings.catch_warnings():
-            # The path's own curve is admissible, but not its daily steps. The hedges are judged on the true paths.
-            warnings.filterwarnings("ignore", "This is not an admissible model")
-            greeks = rs.greeks(seen, 1.0, ends[21 - day], spots[path, day], tolerance=1e-3)
-        errors[path] -= greeks[list(HEDGES)].to_numpy()[0] * (spots[path, day + 1] - spots[path, day])
-    return dict(zip(HEDGES, errors.T, strict=True))
-
-
-def daily_hedges(report: Report) -> None:
-    paths = report.size(1000, 3)
-    errors = daily_errors(paths)
-    rows = [
-        {
-            "hedge": label,
-            "deviation of the error, % of spot": 100 * errors[column].std(),
-            "variance over Black's": "{:.2f} ± {:.2f}".format(
-                *variance_ratio(errors[column], errors["black_delta"])
-            ),
-        }
-        for column, label in HEDGES.items()
-    ]
-    report.heading("Rough Heston, hedged daily to expiry")
-    report.say(f"""
-        The same call on {paths:,} paths of the model's lift. Each day the three hedges come from `greeks`, given that
-        path's forward variance curve by the day, held at a volatility of 1% or more.
-        Black's delta uses that day's implied volatility.""")
-    report.table(rows, ".2f")
-
-
 def build(report: Report) -> None:
-    report.heading("Hedging with the minimum-variance delta", 1)
+    report.heading("Tomorrow's surface and hedges, on real days", 1)
     report.say("""
-        One simulated option, hedged in the very model that made its paths. It checks the Greeks, and does not show
-        what a hedge gains in a market.""")
-    report.table([{"model": name, "parameters": f"`{model!r}`"} for name, model in MODELS.items()])
-    first_hedges(report)
-    daily_hedges(report)
+        Each day a model is fitted to that day's options, with its common parameters estimated from the past alone
+        ([the method](../docs/pooled.md#out-of-sample)). Given the next day's return, it predicts the next day's implied
+        volatilities in the standard window. It also hedges each of those options for the day with its minimum-variance
+        delta. The rivals are two rules of thumb. Under sticky strike each strike keeps its volatility, and the delta is
+        Black's. Under sticky moneyness the smile moves with the forward. The brackets are 95% intervals.""")
+    for name in MARKETS:
+        market(report, name)
+    report.heading("Data and limits")
+    report.say("""
+        The SPX surfaces are a grid of 13 strikes and 8 maturities from a month to two years, on 695 days from October
+        2006 to July 2009, from the repository AGronborg/Rough-Bergomi-and-Heston. They are smoothed quotes, and the
+        crisis of 2008 carries much of the squared error. The Bitcoin surfaces are 50 days of Deribit's quotes, from
+        sukarenormous-ship-it/options-data. The hedges pay no trading costs.""")

@@ -1,71 +1,183 @@
-"""Roughness in options through time."""
+"""Do the readings of H from history, options and VIX agree, and do two smooth factors do better?"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 import roughstats as rs
+from reports.studies.option_moves import moves_coverage
+from reports.studies.pooled_coverage import pooled_coverage
 from reports.studies.samples import sample_file
-from reports.studies.writing import Report, panels
+from reports.studies.writing import Report
+from roughstats._math.normal import critical_value
+from roughstats._math.persistent_mean import persistent_std_error
+from roughstats.reporting.readings import HurstReadings, pooled_reading, reading_of, skew_reading
 
+SPX = "spx_surfaces_2006_2009.csv.gz"
+BITCOIN = "deribit_btc_50_days.csv.gz"
 ERAS = {
-    "calm: to June 2007": slice(None, "2007-06"),
-    "strain: July 2007 to August 2008": slice("2007-07", "2008-08"),
-    "crisis: September 2008 to March 2009": slice("2008-09", "2009-03"),
-    "after": slice("2009-04", None),
+    "calm: to June 2007": (None, "2007-06-30"),
+    "strain: July 2007 to August 2008": ("2007-07-01", "2008-08-31"),
+    "crisis: September 2008 to March 2009": ("2008-09-01", "2009-03-31"),
+    "after": ("2009-04-01", None),
 }
+# Each rival's family and common parameters. A factor's weight sets the volatility of volatility, so it is each date's
+# own, as eta and nu are.
+RIVALS = {
+    "rough Bergomi": ("bergomi", ("hurst",)),
+    "two-factor Bergomi": ("lifted_bergomi", ("rate_1", "rate_2")),
+    "rough Heston": ("rough", ("hurst", "kappa")),
+    "Heston": ("heston", ("kappa",)),
+}
+RIVAL_STRIDE = 58  # simulated prices are slow, so the rivals get a date in every three months
+
+
+def chosen(file: str, stride: int = 1, span: tuple[Any, Any] = (None, None)) -> Any:
+    surfaces = rs.read_surfaces(file)
+    if stride == 1 and span == (None, None):
+        return surfaces
+    dates = pd.Series(list(surfaces), list(surfaces))[slice(*span)]
+    return {date: surfaces[date] for date in dates.iloc[::stride]}
+
+
+def pooled_fit(
+    file: str, family: str, common: tuple[str, ...], stride: int = 1, span: tuple[Any, Any] = (None, None)
+) -> rs.PooledCalibration:
+    return rs.calibrate_pooled(chosen(file, stride, span), family, common)
+
+
+def interval_of(pooled: rs.PooledCalibration, name: str) -> str:
+    text = "{estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**pooled.parameters.loc[name])
+    return text if pooled.reliable else f"{text}, fails a check"
+
+
+def say_result(report: Report, result: Any) -> None:
+    """Write a result's failed checks, and then its own answer."""
+    checks = result.checks
+    for name, finding in checks.loc[~checks["passed"], "finding"].items():
+        report.say(f"Failed check ({name}): {finding.fact}")
+    answers = result._document().down_to(1)
+    report.say(" ".join(block.text for block in answers))
+
+
+def every_reading(report: Report, file: str, pooled: rs.PooledCalibration, moves: Any, stride: int) -> None:
+    last = pooled.table.index[-1]
+    variance = rs.datasets.oxford_man()[".SPX"].dropna()[:last]
+    returns = rs.datasets.index_returns()[".SPX"].dropna()[:last]
+    index = rs.datasets.vix()[:last]
+    only_hurst = pooled_fit(file, "rough", ("hurst",), stride)
+    readings = [
+        reading_of("realized variance", rs.estimate_hurst(variance)),
+        reading_of("leverage", rs.leverage(variance, returns)),
+        skew_reading(chosen(file, stride)),
+        pooled_reading(pooled)._replace(source="pooled fit, common H and kappa"),
+        pooled_reading(only_hurst)._replace(source="pooled fit, common H"),
+        reading_of("moves of the surface", moves),
+        reading_of("history of VIX", rs.estimate_hurst(index, implied_days=30)),
+    ]
+    together = HurstReadings(readings)
+    report.heading("Do the readings agree?")
+    say_result(report, together)
+    report.figure(together.plot(), "readings", "Every reading of H for SPX, with its 95% interval")
+    report.table(together._document().main_table.cells)
+    errors = [fit.parameters.loc["hurst", "std_error"] for fit in (pooled, only_hurst)]
+    report.say(f"""
+        The options cover {len(pooled.table)} days from {pooled.table.index[0]:%B %Y} to {last:%B %Y}. The histories end
+        on the same day, and begin in {variance.index[0]:%Y} for realized variance and leverage, and in
+        {index.index[0]:%Y} for VIX. The pooled fits are of rough Heston, and their standard errors in H are
+        {errors[0]:.3f} and {errors[1]:.3f}. The skew's exponent only describes the skew, and is not compared.""")
+
+
+def through_time(report: Report, file: str, pooled: rs.PooledCalibration, stride: int) -> None:
+    alone = rs.calibrate_dates(chosen(file, 5 * stride))
+    report.heading("Is it one model through time?")
+    say_result(report, pooled)
+    report.figure(pooled.plot(), "parameters", "Rough Heston's other parameters and its error, by date")
+    report.say(f"""
+        Fitted alone, a date leaves H unidentified in {alone["unidentified"].str.contains("hurst").mean():.0%} of cases
+        (every fifth date). Pooling each period by itself gives:""")
+    rows = []
+    for era, span in report.size(ERAS, {}).items():
+        fit = pooled_fit(file, "rough", ("hurst", "kappa"), 2, span)
+        rows.append(
+            {
+                "period, every second date": era,
+                "dates": len(fit.table),
+                "H": interval_of(fit, "hurst"),
+                "kappa": interval_of(fit, "kappa"),
+                "median nu": fit.table["nu"].median(),
+                "median three-month volatility": fit.table["atm_vol"].median(),
+            }
+        )
+    report.table(rows, ".2f")
+
+
+def smooth_rivals(report: Report, file: str, moves: Any) -> None:
+    report.heading("Do two smooth factors do better?")
+    report.say("First, how the surface moves with returns, which needs no pricing model.")
+    say_result(report, moves)
+    report.figure(
+        moves.plot(), "moves", "The response of each maturity to a return, and the shapes fitted to it"
+    )
+
+    rivals = report.size(RIVALS, {"Heston": RIVALS["Heston"]})
+    fits = {}
+    for label, (family, common) in rivals.items():
+        fits[label] = pooled_fit(file, family, common, report.size(RIVAL_STRIDE, 300))
+    benchmark = next(iter(fits.values())).table["rmse"]
+    rows = []
+    for label, fit in fits.items():
+        log_ratios = np.log(fit.table["rmse"] / benchmark).to_numpy()
+        reach = critical_value(0.95) * persistent_std_error(log_ratios)
+        ratio, lower, upper = np.exp(log_ratios.mean() + np.array([0, -reach, reach]))
+        rows.append(
+            {
+                "model": label,
+                "common": "; ".join(f"{name} {interval_of(fit, name)}" for name in fit.parameters.index),
+                "each date's own": ", ".join(fit.constancy.index),
+                "not constant": ", ".join(fit.constancy.index[~fit.constancy["constant"].astype(bool)]),
+                "mean error, points": f"{100 * fit.rmse:.2f}",
+                "over the first row's": f"{ratio:.2f} ({lower:.2f} to {upper:.2f})" if reach else "",
+            }
+        )
+    report.say(f"""
+        Second, pooled fits to the prices of {len(benchmark)} dates, three months apart. The rates are those of the two
+        factors, a year. The two-factor model has one more parameter on each date than rough Bergomi, and one more in
+        common.""")
+    report.table(rows)
+
+
+def bitcoin(report: Report) -> None:
+    report.heading("Bitcoin")
+    file = sample_file(report, BITCOIN)
+    if file is None:
+        return
+    say_result(report, pooled_fit(str(file), "rough", ("hurst", "kappa"), report.size(1, 25)))
+    if not report.quick:
+        say_result(report, rs.surface_dynamics(rs.read_surfaces(file)))
 
 
 def build(report: Report) -> None:
-    report.heading("Roughness in options through time", 1)
-    path = sample_file(report, "spx_surfaces_2006_2009.csv.gz")
-    if path is None:
-        return
-    surfaces = rs.read_surfaces(path)
-    fits = rs.calibrate_dates(report.size(surfaces, {day: surfaces[day] for day in list(surfaces)[::100]}))
-    variance = rs.datasets.oxford_man()[".SPX"].dropna()[: fits.index[-1]]
-    history = rs.rolling_hurst(variance[-1020 - len(surfaces) :], 1000, step=report.size(10, 300))
-    rank = fits["hurst"].corr(fits["atm_vol"].diff(report.size(20, 1)), method="spearman")
-    floored = fits["on_bound"].str.contains("hurst")
-    report.say(f"""
-        **The H that SPX options choose moves from day to day, and one day hardly tells it.** Its median standard error
-        is {fits["hurst_error"].median():.2f}, and it is not identified on
-        {fits["unidentified"].str.contains("hurst").mean():.0%} of days. Over {len(fits)} days from
-        {fits.index[0]:%B %Y} to
-        {fits.index[-1]:%B %Y}, rough Heston's H has a median of {fits["hurst"].median():.2f}, and nine in ten days lie
-        between {fits["hurst"].quantile(0.05):.2f} and {fits["hurst"].quantile(0.95):.2f}. It falls when volatility has
-        just risen (a rank correlation of {rank:.2f} with the last month's change), and sits on its lower bound on
-        {floored.sum()} days. The history's H, over the 1,000 days before, stays between
-        {history["hurst"].min():.2f} and {history["hurst"].max():.2f}.""")
-    figure, axes = panels()
-    axes.fill_between(history.index, history["lower"], history["upper"], color="C1", alpha=0.15, linewidth=0)
-    axes.plot(fits["hurst"], ".", markersize=2.5, label="options, each day")
-    axes.plot(history["hurst"], label="history, with its 95% interval")
-    axes.set(ylabel="H", ylim=(0, 0.6))
-    axes.tick_params(axis="x", labelrotation=30)
-    axes.legend(frameon=False, ncols=2, loc="upper right")
-    report.figure(figure, "hurst", "H from options and from the history")
-    columns = {
-        "hurst": "H",
-        "hurst_error": "its error",
-        "nu": "nu",
-        "rho": "rho",
-        "atm_vol": "three-month volatility",
-        "rmse": "RMSE",
-    }
-    report.say("Medians by period:")
-    report.table(
-        [
-            {"period": era, "days": len(fits[span])}
-            | dict(fits[span][list(columns)].median().rename(columns))
-            | {
-                "H on its bound": f"{floored[span].mean():.0%}",
-                "the history's H": history["hurst"][span].median(),
-            }
-            for era, span in ERAS.items()
-        ]
-    )
-    report.figure(fits.plot(), "parameters", "Rough Heston's parameters and error by date")
-    report.heading("Method and limits")
+    report.heading("Do options, history and VIX give the same H?", 1)
     report.say("""
-        Each day's standard window is fitted alone, with a forward variance for each expiry and a clock. The surfaces
-        are a grid of 13 strikes and 8 maturities from a
-        month to two years, from the repository AGronborg/Rough-Bergomi-and-Heston. With nothing shorter than a month, H
-        here says how fast the skew fades with maturity, which jumps and the price of risk change too. The history is
-        Oxford-Man's `.SPX`, by Whittle.""")
+        If one rough kernel drives volatility, then realized variance, option prices, the way that those prices move and
+        the history of VIX all measure its exponent H.""")
+    file = sample_file(report, SPX)
+    if file is not None:
+        stride = report.size(1, 100)
+        pooled = pooled_fit(str(file), "rough", ("hurst", "kappa"), stride)
+        moves = rs.surface_dynamics(chosen(str(file), span=(None, report.size(None, "2006-12-31"))))
+        every_reading(report, str(file), pooled, moves, stride)
+        through_time(report, str(file), pooled, stride)
+        smooth_rivals(report, str(file), moves)
+    bitcoin(report)
+    pooled_coverage(report)
+    moves_coverage(report)
+    report.heading("Data and limits")
+    report.say("""
+        The SPX surfaces are a grid of 13 strikes and 8 maturities from a month to two years, from the repository
+        AGronborg/Rough-Bergomi-and-Heston. With nothing shorter than a month, the options' H says how fast a shock
+        fades over months.
+        Jumps and the price of risk change that too. Realized variance is Oxford-Man's `.SPX`. The Bitcoin
+        surfaces are 50 days of Deribit's quotes, from sukarenormous-ship-it/options-data.""")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from reports.studies.scoring import over_draws
@@ -79,9 +78,7 @@ def smooth_rows(days: int, draws: int) -> list[dict[str, Any]]:
     return rows
 
 
-def section(quick: bool = False) -> str:
-    """Return the study as Markdown, under a heading of the second level."""
-    report = Report("option_moves", Path(), quick)
+def moves_coverage(report: Report) -> None:
     days, draws = report.size((700, 100), (60, 2))
     report.heading("The surface's moves, where the truth is known")
     report.say(f"""
@@ -102,4 +99,3 @@ def section(quick: bool = False) -> str:
         The half-lives of the two factors are about those that fit SPX from 2006 to 2009. Between a month and two years,
         such a pair is within a few percent of a power law, so an H from these maturities does not rule it out.
         It is usually read as a shifted power law, which has one parameter fewer.""")
-    return "\n\n".join(report.blocks)

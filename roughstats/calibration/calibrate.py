@@ -184,7 +184,7 @@ def calibrate(
     if start_model is None and not isinstance(start, Mapping | None):
         raise InputError(f"start must be a dict of parameters, a fit or a model; got {type(start).__name__}.")
     start_values = dict(start) if isinstance(start, Mapping) else None
-    curve = curve and _can_fit_curve(family, named={*fixed, *bounds, *(start_values or ())})
+    curve = curve and can_fit_curve(family, named={*fixed, *bounds, *(start_values or ())})
     if type(start_model) is family:
         # A family's optional parameters are not fitted unless they have bounds. Give bounds to those that the start
         # uses, so that the fit keeps them.
@@ -228,13 +228,25 @@ def calibrate(
     return _result(surface, target, problem, alone, uncertainty, history, joint, level, notes)
 
 
+def held_calibration(
+    surface: OptionSurface, problem: CalibrationProblem, search: Search, fit: SearchResult
+) -> Calibration:
+    """Return the Calibration of a `fit` to a surface's volatilities that another search has already found."""
+    uncertainty = parameter_uncertainty(search, fit)
+    notes = [*surface.notes, *problem.notes]
+    alone = _assessed(problem, fit)
+    return _result(
+        surface, "surface", problem, alone, uncertainty, history=None, joint=None, level=0.95, notes=notes
+    )
+
+
 def _model_of(start: object) -> Model | None:
     """Return the model in a start that is a fit or a model, or None for any other start."""
     model = start.model if isinstance(start, Calibration) else start
     return model if isinstance(model, Model) else None
 
 
-def _can_fit_curve(family: type[Model], named: set[str]) -> bool:
+def can_fit_curve(family: type[Model], named: set[str]) -> bool:
     """Return whether to fit a forward variance curve, given the parameters that the user has `named`.
 
     Naming the curve itself, or a parameter that stands in for it such as v0, is a choice not to fit one.
@@ -310,7 +322,7 @@ def _result(
     if history is not None:
         all_checks += history.checks
     if final is not alone:
-        all_checks.append(_options_alone_check(alone.checks))
+        all_checks.append(options_alone_check(alone.checks))
 
     ranges = alone.fit.space.bounds
     evidence = None
@@ -365,7 +377,7 @@ def _final_profiles(
     return normal_profiles(fit.model, std_errors, options_fit.space.bounds)
 
 
-def _options_alone_check(own_checks: list[Check]) -> Check:
+def options_alone_check(own_checks: list[Check]) -> Check:
     """Sum up the checks of the fit to the options alone, whose estimates a joint fit compares with the history's."""
     problems = [fact_of(check.finding) for check in failures(own_checks)]  # each without its advice
     if not problems:

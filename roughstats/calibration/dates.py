@@ -57,7 +57,7 @@ _TEXT_COLUMNS = ["on_bound", "unidentified", "notes", "error"]
 _KEPT_IF_EMPTY = ("hurst", "rho")  # any other parameter that no date has is dropped
 
 _ATM_VOL_MATURITY = 0.25  # in years
-_DATES_WORTH_PROCESSES = 12  # fewer dates are fitted in threads
+DATES_WORTH_PROCESSES = 12  # fewer dates are fitted in threads
 
 
 class FitsByDate(ResultTable):
@@ -176,7 +176,7 @@ def calibrate_dates(
         description="Calibrating",
         workers=workers,
         progress=progress,
-        prefer="processes" if len(dates) >= _DATES_WORTH_PROCESSES else "threads",
+        prefer="processes" if len(dates) >= DATES_WORTH_PROCESSES else "threads",
     )
 
     # Collect the rows in order of date, saving each new one as it arrives.
@@ -202,7 +202,7 @@ def calibrate_dates(
         rows.append({"error": INTERRUPTED})
     # What the user fixed or bounded decides which optional parameters get a column.
     given = given_values(options.get("fixed") or {}, options.get("bounds") or {})
-    return _table(rows, dates, family, given)
+    return table_of_fits(rows, dates, family, given)
 
 
 def _jobs(
@@ -244,7 +244,11 @@ def _fit_date(
         fit = calibrate(surface, family, **options, workers=1, progress=False)  # the dates run in parallel
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return key, {"error": message_of(error)}
+    return key, row_of_fit(surface, fit)
 
+
+def row_of_fit(surface: OptionSurface | pd.Series, fit: Calibration) -> DateRow:
+    """Return a date's row for this fit to its surface, in types that JSON can hold."""
     atm_vol = np.nan  # a Series of skews has none
     if isinstance(surface, OptionSurface):
         by_maturity = surface.atm_vol()
@@ -264,7 +268,7 @@ def _fit_date(
         "notes": fit.notes,
         "checks": fit._checks,
     }
-    return key, plain(row)  # in types that JSON can hold
+    return plain(row)
 
 
 def _interval_cells(fit: Calibration) -> dict[str, float]:
@@ -281,7 +285,7 @@ def _interval_cells(fit: Calibration) -> dict[str, float]:
     return cells
 
 
-def _table(rows: list[DateRow], dates: list[Any], family: type[Model], given: dict[str, Any]) -> FitsByDate:
+def table_of_fits(rows: list[DateRow], dates: list[Any], family: type[Model], given: dict[str, Any]) -> FitsByDate:
     """Assemble the dates' rows into the result, with its checks, notes and plot.
 
     `given` holds the values that the user fixed or bounded, which decide which optional parameters the family has.
@@ -293,7 +297,7 @@ def _table(rows: list[DateRow], dates: list[Any], family: type[Model], given: di
     # Add each date's verdict.
     checks_by_date = []
     for date, row in zip(frame.index, rows, strict=True):
-        checks_by_date.append((moment_text(date), _checks_of(row)))
+        checks_by_date.append((moment_text(date), checks_of_row(row)))
     frame["reliable"] = [not failures(checks) for _, checks in checks_by_date]
     frame["failed_checks"] = [failure_names(checks) for _, checks in checks_by_date]
 
@@ -341,7 +345,7 @@ def _frame(rows: list[DateRow], dates: list[Any], parameters: list[str], fittabl
     return frame
 
 
-def _checks_of(row: DateRow) -> list[Check]:
+def checks_of_row(row: DateRow) -> list[Check]:
     """Return the checks that are stored in a date's row, or one failed check if the date has no fit."""
     if row.get("error"):
         return [Check("has a fit", passed=False, finding=row["error"])]

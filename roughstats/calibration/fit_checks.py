@@ -19,8 +19,8 @@ from roughstats.models.base import ADMISSIBLE, Model, admissibility_check
 from roughstats.models.parameters import declared
 
 # The names of the checks.
-_CONVERGENCE = "convergence"
-_GOODNESS = "goodness of fit"
+CONVERGENCE = "convergence"
+GOODNESS = "goodness of fit"
 _VIX_GOODNESS = "goodness of fit to VIX"
 _BOUNDS = "bounds of parameters"
 _EXPIRIES = "enough expiries"
@@ -44,12 +44,12 @@ def fit_checks(
     `quotes` and `vix_quotes` hold the model's values beside the market's. `converged` says whether the search ended at
     a minimum, and `on_bound` names the parameters that it left on a bound.
     """
-    checks = [_convergence_check(converged), _goodness_check(_GOODNESS, quotes)]
+    checks = [_convergence_check(converged), _goodness_check(GOODNESS, quotes)]
     if vix_quotes is not None:
         checks.append(_goodness_check(_VIX_GOODNESS, vix_quotes))
     checks += [
         admissibility_check(model, horizon=float(quotes["maturity"].max())),
-        _bounds_check(model, on_bound),
+        bounds_check(model, on_bound),
         _expiries_check(quotes["maturity"].nunique()),
     ]
     return checks
@@ -57,15 +57,15 @@ def fit_checks(
 
 def checks_of_model(checks: Iterable[Check]) -> list[Check]:
     """Return the checks that affect the model's prices and paths. The others affect only its standard errors."""
-    return [check for check in checks if check.name in (_CONVERGENCE, _GOODNESS, _VIX_GOODNESS, ADMISSIBLE)]
+    return [check for check in checks if check.name in (CONVERGENCE, GOODNESS, _VIX_GOODNESS, ADMISSIBLE)]
 
 
 def _convergence_check(converged: bool) -> Check:
     """Check that the search ended at a minimum."""
     if converged:
-        return passed(_CONVERGENCE, "The search ended at a minimum.")
+        return passed(CONVERGENCE, "The search ended at a minimum.")
     return failed(
-        _CONVERGENCE,
+        CONVERGENCE,
         "The calibration's search did not converge, so other parameters may fit better.",
         "Fix a parameter, or start again from this fit.",
     )
@@ -95,7 +95,7 @@ def _goodness_check(name: str, quotes: pd.DataFrame) -> Check:
     )
 
 
-def _bounds_check(model: Model, on_bound: Sequence[str]) -> Check:
+def bounds_check(model: Model, on_bound: Sequence[str]) -> Check:
     """Check that no parameter is stuck on a bound, where standard errors are not valid.
 
     `on_bound` names those that are on one. A parameter at zero that merely gives a simpler model does not count.

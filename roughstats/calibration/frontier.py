@@ -102,11 +102,11 @@ def joint_fit(
     """
     history = contribution.estimate.estimates
     names = list(history.values.index)
-    options = _options_estimates(options_fit.model, uncertainty, names)
+    options = options_estimates(options_fit.model, uncertainty.covariance, names)
     bounds = options_fit.space.bounds  # of the free parameters only
 
     # Hold the shared parameters at their joint values, and fit the rest to the options.
-    agreement, joint_values = _joint_values(options, contribution, bounds, options_are_reliable, level)
+    agreement, joint_values = joint_values_of(options, contribution, bounds, options_are_reliable, level)
     fit = _refitted(search, first_curve, options_fit, joint_values)
     covariance = joint_covariance(
         uncertainty.covariance, history.subset(list(joint_values)), sources_agree=agreement == "agree"
@@ -137,17 +137,15 @@ def joint_fit(
     return JointFit(fit, frontier, agreement, evidence, covariance)
 
 
-def _options_estimates(
-    model: Model, uncertainty: ParameterUncertainty, names: list[str]
-) -> ParameterEstimates:
+def options_estimates(model: Model, covariance: pd.DataFrame, names: list[str]) -> ParameterEstimates:
     """Return the values of these parameters in the model fitted to the options, with their covariance."""
     values = {}
     for name in names:
         values[name] = hurst_of(model) if name == "hurst" else getattr(model, name)
-    return ParameterEstimates(pd.Series(values), uncertainty.covariance).subset(names)
+    return ParameterEstimates(pd.Series(values), covariance).subset(names)
 
 
-def _joint_values(
+def joint_values_of(
     options: ParameterEstimates,
     contribution: HistoryContribution,
     bounds: Bounds,

@@ -7,12 +7,12 @@ an output that cannot be written or that is an input. `emit` prints a result, an
 """
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from roughstats._runtime.output import check_output
-from roughstats.cli.all_dates import fit_all_dates
+from roughstats.cli.all_dates import DatesFlags, fit_all_dates, fit_pooled, pooled_arguments
 from roughstats.cli.inputs import SeriesFlags, input_files
 from roughstats.cli.option_inputs import FitFlags, OptionFileFlags, OptionFlags, SimulationFlags
 from roughstats.cli.printing import AsJson, emit, say_last
@@ -27,7 +27,7 @@ def calibrate(
         list[str],
         typer.Argument(
             metavar="OPTIONS",
-            help="An option file, or the data set spx-options; with --all-dates, any number.",
+            help="An option file, or the data set spx-options; with --all-dates or --pooled, any number.",
         ),
     ],
     *,
@@ -47,16 +47,16 @@ def calibrate(
     vix_weight: Annotated[
         float | None, typer.Option(help="What an error in a VIX volatility counts. [default: by the spreads]")
     ] = None,
-    all_dates: Annotated[bool, typer.Option("--all-dates", help="Fit each quote date, a row each.")] = False,
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", help="Save the fit as JSON; with --all-dates, the table as .csv or .parquet."
+            "--output", "-o", help="Save the fit as JSON; for many dates, their table as .csv or .parquet."
         ),
     ] = None,
     plot: FigureFile = None,
     as_json: AsJson = False,
     fit_flags: FitFlags,
+    dates_flags: DatesFlags,
     option_flags: OptionFlags,
     option_file_flags: OptionFileFlags,
     series_flags: SeriesFlags,
@@ -88,43 +88,52 @@ def calibrate(
     if realized or option_file_flags != OptionFileFlags():  # unequal if any of them was given
         file_flags = option_file_flags
 
-    if all_dates:
-        if realized or hurst_estimate or option_flags.date:
+    def history_arguments() -> dict[str, Any]:
+        """Return the history as keyword arguments: a series and its returns, or a pair of H and its error, or None."""
+        if not realized:
+            return {"realized": hurst_estimate, "returns": None}
+        series, returns = series_and_returns(realized, series_flags, return_flags)
+        return {"realized": series, "returns": returns}
+
+    many_dates = dates_flags.flag  # "--all-dates", "--pooled" or None
+    if many_dates:
+        if dates_flags.all_dates and (realized or hurst_estimate):
             raise InputError(
-                "--all-dates fits the options alone. Leave out --realized, --hurst-estimate and --date."
+                "--all-dates fits the options alone. Leave out --realized and --hurst-estimate, or use --pooled."
             )
         if vix or vix_weight is not None:
             raise InputError(
-                "--vix takes one day's options. Leave out --all-dates, and choose it with --date."
+                f"--vix takes one day's options. Leave out {many_dates}, and choose it with --date."
             )
         if len(families) > 1:
-            raise InputError("--all-dates fits one model. Run it once for each.")
+            raise InputError(f"{many_dates} fits one model. Run it once for each.")
         check_files(output, plot, inputs)
-        reader_arguments = option_flags.arguments(series_flags, file_flags)
-        del reader_arguments["date"]  # every date is read
-        surfaces = rs.read_surfaces(options, **reader_arguments)
+        surfaces = option_flags.surfaces(options, series_flags, file_flags)
         with worker_flags.running():  # applies --workers and --scheduler
-            fit_all_dates(surfaces, families[0], fit_flags, output, plot, as_json)
+            if dates_flags.all_dates:
+                fit_all_dates(surfaces, families[0], fit_flags, output, plot, as_json)
+            else:
+                arguments = pooled_arguments(fit_flags) | simulation_flags.arguments() | history_arguments()
+                fit_pooled(surfaces, families[0], dates_flags, arguments, output, plot, as_json)
         return
 
     # Read one day's options, and any history or VIX options to fit with them.
     if len(options) > 1:
-        raise InputError("A calibration takes one file. To fit each date of several, add --all-dates.")
+        raise InputError(
+            "A calibration takes one file. To fit the dates of several, add --all-dates or --pooled."
+        )
     check_files(table=None, figure=plot, inputs=inputs)
     if output:  # it is JSON here, so it need not have a table's ending
         check_output(output, inputs)
     surface = option_flags.surface(options[0], series_flags, file_flags)
-    history = hurst_estimate  # `rs.calibrate` takes either a pair of H and its standard error, or a series
-    returns = None
-    if realized:
-        history, returns = series_and_returns(realized, series_flags, return_flags)
+    history = history_arguments()
     vix_surface = option_flags.vix_surface(vix, series_flags) if vix else None
 
     # Fit each family, and save the best.
     with worker_flags.running():
         arguments = fit_flags.arguments() | simulation_flags.arguments()
-        arguments |= {"vix": vix_surface, "vix_weight": vix_weight, "returns": returns}
-        fits = {family: rs.calibrate(surface, family, realized=history, **arguments) for family in families}
+        arguments |= history | {"vix": vix_surface, "vix_weight": vix_weight}
+        fits = {family: rs.calibrate(surface, family, **arguments) for family in families}
     ranked = RankedFits(fits)
     if output:
         ranked.best.save(output)

@@ -18,6 +18,8 @@ from roughstats.cli.wording import renamed
 from roughstats.errors import InputError, message_of
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from roughstats.market.surface import OptionSurface
 
 # Each data set's name on the command line, and the function of `roughstats.datasets` that loads it.
@@ -119,15 +121,17 @@ class OptionFlags:
             )
         return getattr(rs.datasets, _DATA_SETS[name])()
 
-    def surfaces(self, options: list[str], series_flags: SeriesFlags) -> "Mapping[Any, OptionSurface]":
-        """Read every date of these option files, for a command that reads no history."""
+    def surfaces(
+        self, files: list[str], series_flags: SeriesFlags, file_flags: OptionFileFlags | None = None
+    ) -> "Mapping[pd.Timestamp, OptionSurface]":
+        """Read the options of every date in these files. See `arguments` for the flags."""
         import roughstats as rs
 
-        arguments = self.arguments(series_flags, file_flags=None)
+        arguments = self.arguments(series_flags, file_flags)
         if arguments.pop("date"):
-            raise InputError("This command takes every date of the files. Leave out --date.")
-        with _advice_in_option_flags(file_flags=None):
-            return rs.read_surfaces(options, **arguments)
+            raise InputError("This takes every date of the files. Leave out --date.")
+        with _advice_in_option_flags(file_flags):
+            return rs.read_surfaces(files, **arguments)
 
     def vix_surface(self, options: str, series_flags: SeriesFlags) -> "OptionSurface":
         """Read VIX options from the file or the data set that `options` names.

@@ -6,6 +6,7 @@ symbol. Each `add_...` function appends sections to the page, and `emit` prints 
 """
 
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,13 @@ from roughstats.cli.estimate import Deseasonalize, ImpliedDays, Noise, noise_mod
 from roughstats.cli.inputs import Data, SeriesFlags, input_files, subjects_of
 from roughstats.cli.option_inputs import FitFlags, OptionFileFlags, OptionFlags, SimulationFlags
 from roughstats.cli.printing import command_notes, emit, say_last
+from roughstats.cli.report_options import (
+    ReportedHistory,
+    add_many_dates,
+    add_one_date,
+    read_report_options,
+    read_volatility_index,
+)
 from roughstats.cli.return_inputs import ReturnFlags
 from roughstats.cli.saving import save_assets
 from roughstats.cli.scaling_out import WorkerFlags
@@ -38,7 +46,17 @@ def report(
     *,
     output: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path("report.html"),
     options: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Add a joint calibration to these options.")
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="Add a joint calibration to these options or, if they have several dates, every reading of H.",
+        ),
+    ] = None,
+    vix_history: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="A volatility index's history, or the data set vix, for one more reading."
+        ),
     ] = None,
     model: Annotated[str, typer.Option(help="The model of that calibration: <priced families>.")] = "rough",
     compare: Annotated[bool, typer.Option("--compare", help="Add a comparison with models' paths.")] = False,
@@ -69,14 +87,21 @@ def report(
 
     # Check the outputs and read the inputs, before any long work starts.
     start_file = fit_flags.start  # a saved fit or model from which the calibration starts, or None
-    inputs = [*input_files(data), options, *return_flags.files, start_file]
+    inputs = [*input_files(data), options, *return_flags.files, start_file, vix_history]
     _check_outputs(output, assets, inputs)
     source = series_flags.open(data, keep_minute_prices=True)  # they allow an intraday estimate of H too
     symbols = series_flags.symbols(source)
     is_panel = len(symbols) > 1
     if is_panel and (options or compare or return_flags.returns):
         raise InputError("--returns, --options and --compare take one series. Choose it with --symbol.")
-    surface = None if options is None else option_flags.surface(options, series_flags, option_file_flags)
+    quoted = None  # one date's surface, or a mapping of several
+    if options is not None:
+        quoted = read_report_options(options, option_flags, series_flags, option_file_flags)
+    if vix_history and not isinstance(quoted, Mapping):
+        raise InputError(
+            "--vix-history adds a reading beside --options of several dates. For an index alone, report on it."
+        )
+    index = read_volatility_index(vix_history, series_flags) if vix_history else None
 
     with worker_flags.running():  # applies --workers and --scheduler
         # The page starts with the estimates of H, by the methods that run by default. That leaves out GMM.
@@ -97,15 +122,12 @@ def report(
         if series is not None and not is_panel:
             # These are the returns that the flags ask for, or else any in the series' own file.
             returns = return_flags.returns_for(series, source, data, series_flags)
-        if returns is not None:
-            add_leverage(page, series, returns)
-        if surface is not None:
-            from roughstats.reporting.models import add_calibration, add_skew
-
-            arguments = fit_flags.arguments() | simulation_flags.arguments()
-            fit = rs.calibrate(surface, model, realized=series, returns=returns, **arguments)
-            add_skew(page, surface)
-            add_calibration(page, fit)
+        leverage = None if returns is None else add_leverage(page, series, returns)
+        history = ReportedHistory(estimates[0], returns, leverage)
+        if isinstance(quoted, Mapping):
+            add_many_dates(page, quoted, model, history, index, fit_flags, simulation_flags)
+        elif quoted is not None:
+            add_one_date(page, quoted, model, history, fit_flags, simulation_flags)
         comparison = None
         if compare:
             from roughstats.models.registry import our_families
@@ -177,7 +199,11 @@ def _command(context: Any) -> str:
         flag = option.opts[0]
         values = value if isinstance(value, list | tuple) else [value]
         for each in values:
-            text = Path(each).name if option.name in ("options", "returns", "start") else str(each)
+            text = (
+                Path(each).name
+                if option.name in ("options", "returns", "start", "vix_history")
+                else str(each)
+            )
             if text.startswith("-"):  # after a space, it would be taken for a flag
                 words.append(f"{flag}={text}")
             else:

@@ -147,7 +147,7 @@ def greeks(
         quotes, order = Quotes.grouped(np.zeros(1), np.ones(1))
     unsort = np.argsort(order)[: flat.k.size]  # from the pricer's order, by maturity, back to the user's
     warn_of_doubts(model, flat.maturities, stacklevel=3)
-    tolerance = tolerance_for(pricer_for(model), tolerance)
+    tolerance = tolerance_for(pricer, tolerance)
     derivatives = pricer.price_derivatives(quotes, tolerance, steps, rng, workers)
     _warn_of_missed_greeks(~(derivatives.converged & derivatives.prices.converged))
 

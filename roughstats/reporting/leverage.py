@@ -4,13 +4,13 @@ import pandas as pd
 
 from roughstats._results.findings import from_error
 from roughstats.errors import InputError, message_of
-from roughstats.estimators.leverage.result import leverage
+from roughstats.estimators.leverage.result import Leverage, leverage
 from roughstats.reporting.methods import LEVERAGE_METHOD
 from roughstats.reporting.page import Page, Picture, Section
 
 
-def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> None:
-    """Add a section on how returns move later volatility to the page, or a note if that cannot be measured.
+def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> Leverage | None:
+    """Add a section on how returns move later volatility and return its result, or add a note and return None.
 
     `variance` is a realized variance, and `returns` are matched to it by date. The page also gets the result's notes
     and a paragraph on the method. That gives Zumbach's effect, with its standard error: the extent to which past
@@ -20,7 +20,7 @@ def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> None:
         found = leverage(variance, returns)
     except InputError as error:
         page.add_notes([from_error("Leverage was not measured.", message_of(error))])
-        return
+        return None
     picture = Picture.half(
         found.plot(),
         caption="The change in log variance after a return of one standard deviation.",
@@ -33,3 +33,4 @@ def add_leverage(page: Page, variance: pd.Series, returns: pd.Series) -> None:
     page.method.append(
         f"{LEVERAGE_METHOD} Zumbach's effect is {found.zumbach:z.2f} ± {found.zumbach_error:.2f}."
     )
+    return found

@@ -10,6 +10,12 @@ OPTIONS_METHOD = (
     "The joint fit weighs the two estimates of H by their "
     "errors, and fits the rest to the options. Where they conflict, it goes at least as far as the history allows."
 )
+OPTION_HISTORY_METHOD = (
+    "The pooled fit gives every date the same H and mean reversion, and its own variance curve and other parameters. "
+    "The surface's moves need no model: a rough kernel makes the response to a return fall as maturity to the power "
+    "H - 1/2. Both intervals allow for neighbouring dates being alike. The skew's exponent plus 1/2 is a mean over "
+    "dates. It describes the skew, and equals H only as the maturity goes to zero, so it is not compared with the rest."
+)
 LEVERAGE_METHOD = (
     "Leverage is the mean change in log variance after a return, which is measured against a recent volatility. A "
     "rough model has it fall as the lag to the power H - 1/2, as the option skew does with maturity. Noise in the "

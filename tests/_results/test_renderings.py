@@ -54,6 +54,13 @@ def moving_history():
     return dict(rs.read_surfaces(EXAMPLES / "simulated_surfaces.csv"))
 
 
+def pooled_fit(is_sound):
+    """The unsound one has too few dates."""
+    surfaces = rs.read_surfaces(EXAMPLES / "simulated_surfaces.csv")
+    chosen = {date: surfaces[date] for date in list(surfaces)[: 24 if is_sound else 4]}
+    return rs.calibrate_pooled(chosen, fixed={"kappa": 0.0}, workers=1)
+
+
 def monte_carlo(is_sound):
     strike = 1.0 if is_sound else 100.0
     return rs.monte_carlo(
@@ -101,6 +108,8 @@ RESULTS = {name: lambda ok, name=name: rs.estimate_hurst(series(ok), name) for n
         series(ok), model("heston"), ["1D", "5D"], returns_per_day=6, histories=39
     ),
     "dates": lambda ok: rs.calibrate_dates({"2024-01-02": surface(True), "2024-01-03": surface(ok)}),
+    "pooled fit": pooled_fit,
+    "next day": lambda ok: result_of("pooled fit", ok).backtest(start=2, workers=1),
     "dynamics": lambda ok: rs.surface_dynamics(moving_history(), None if ok else [0.25, 0.5, 0.75]),
     "stickiness": lambda ok: rs.skew_stickiness(moving_surfaces(30, 0), [0.25, 0.5 if ok else 9]),
 }

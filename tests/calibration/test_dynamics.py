@@ -74,9 +74,11 @@ def test_every_error_against_regressions_without_each_move_and_the_cosine_estima
     scatter = sm.OLS(np.log(responses / power_law(hurst)), sm.add_constant(derivatives)).fit().bse[1]
     std_error = np.sqrt(hurst_variance + scatter**2)
     assert found.hurst == pytest.approx(hurst, abs=1e-4)
-    assert found.conf_int(0.9) == pytest.approx(
-        stats.t.interval(0.9, frequencies, hurst, std_error), abs=5e-4
-    )
+    # The interval also covers the straight line's H, which makes no allowance for the decay within a day.
+    line_hurst = 0.5 + np.polyfit(np.log(found.table.index), np.log(responses), 1)[0]
+    lower, _ = stats.t.interval(0.9, frequencies, hurst, std_error)
+    _, upper = stats.t.interval(0.9, frequencies, line_hurst, std_error)
+    assert found.conf_int(0.9) == pytest.approx((lower, upper), abs=5e-4)
     assert found.std_error == pytest.approx(std_error, rel=0.01)
     p_value = 2 * stats.t.sf(abs(difference) / np.sqrt(difference_variance), frequencies)
     assert found.forms.loc["one factor", "p_value"] == pytest.approx(p_value, rel=0.01)
@@ -104,6 +106,13 @@ def test_one_smooth_factor_is_preferred_and_gives_no_h():
     assert found.preferred == "one factor"
     assert not found.checks.loc["power law beats one factor", "passed"]
     assert "H =" not in found.summary()
+
+
+def test_two_smooth_factors_get_only_the_slope_of_their_responses():
+    found = dynamics_of_swaps(bergomi_curves(factor_kernel([2.5, 1.1], [10.3, 0.57]), 700, 0))
+    slope = np.polyfit(np.log(found.table.index), np.log(found.table["response"]), 1)[0]
+    assert found.preferred != "power law"
+    assert found.hurst == pytest.approx(0.5 + slope)
 
 
 def test_volatility_that_ignores_returns_gives_no_h():

@@ -145,22 +145,28 @@ def dynamics_of(
     has_response = response_check(responses)
     all_checks = [has_response, *sample_checks(responses)]
     fits: dict[str, FittedForm] = {}
-    hurst = np.nan
+    aged_hurst = np.nan
+    line_hurst = np.nan
     std_error = np.nan
     preferred = None
     if has_response.passed:
         fits = fitted_forms(responses)
-        hurst = float(fits[POWER_LAW].parameters[0])
+        aged_hurst = float(fits[POWER_LAW].parameters[0])
+        line_hurst = _line_hurst(responses.maturities, responses.values)
         std_error = hurst_std_error(responses, fits[POWER_LAW])
         preferred = preferred_form(responses, fits)
         all_checks += power_law_checks(responses, fits, std_error)
+
+    # The allowance for decay within a day carries the power law down to hours, which no maturity here can test. It is
+    # not made if the responses reject the power law, since every rival is flat over a day.
+    hurst = aged_hurst if preferred == POWER_LAW else line_hurst
 
     table = _table(responses)
     curves = {name: responses.values * np.exp(-fit.residuals) for name, fit in fits.items()}
     return SurfaceDynamics(
         hurst=hurst,
         std_error=std_error,
-        plain_hurst=_plain_hurst(responses) if has_response.passed else np.nan,
+        plain_hurst=_line_hurst(responses.maturities, responses.plain) if has_response.passed else np.nan,
         table=table,
         forms=forms_table(responses, fits),
         preferred=preferred,
@@ -168,6 +174,7 @@ def dynamics_of(
         moves=len(responses.weights),
         notes=(*notes, *move_notes),
         _curves=pd.DataFrame(curves, table.index),
+        _both_hursts=(aged_hurst, line_hurst),
         _degrees_of_freedom=responses.degrees_of_freedom,
         _checks=tuple(all_checks),
     )
@@ -230,8 +237,8 @@ def _table(responses: Responses) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(responses.maturities, name="maturity"))
 
 
-def _plain_hurst(responses: Responses) -> float:
-    """Return 1/2 plus the slope of the plain responses on log-log axes, or NaN if they change sign."""
-    if np.ptp(np.sign(responses.plain)) > 0:
+def _line_hurst(maturities: FloatArray, responses: FloatArray) -> float:
+    """Return 1/2 plus the slope of the responses against the maturities on log-log axes, or NaN if they change sign."""
+    if np.ptp(np.sign(responses)) > 0:
         return np.nan
-    return float(0.5 + slope_weights(np.log(responses.maturities)) @ np.log(np.abs(responses.plain)))
+    return float(0.5 + slope_weights(np.log(maturities)) @ np.log(np.abs(responses)))

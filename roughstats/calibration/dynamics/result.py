@@ -32,7 +32,8 @@ class SurfaceDynamics(Result):
     Attributes
     ----------
     hurst : float
-        The H of the rough kernel that fits the responses best. NaN if there is no clear response.
+        The H of the rough kernel that fits the responses best. If another form is `preferred`, it is 1/2 plus the
+        responses' slope on log-log axes, which only sums up these maturities. NaN if there is no clear response.
     std_error : float
         Its standard error, which allows for neighbouring days being alike and for the power law's misfit.
     plain_hurst : float
@@ -73,11 +74,15 @@ class SurfaceDynamics(Result):
     moves: int
     notes: tuple[str, ...]
     _curves: pd.DataFrame
+    _both_hursts: tuple[float, float]  # with and without the allowance for decay within a day
     _degrees_of_freedom: int
     _checks: tuple[Check, ...]
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """Return a confidence interval for H, from Student's distribution.
+
+        It holds whether the kernel goes on as a power law within a day or is flat there, since the maturities cannot
+        tell. So it is not centred on `hurst`.
 
         Parameters
         ----------
@@ -90,7 +95,7 @@ class SurfaceDynamics(Result):
         """
         level = checks.number("level", level, low=0, high=1, ends="()")
         half_width = float(stdtrit(self._degrees_of_freedom, (1 + level) / 2)) * self.std_error
-        return self.hurst - half_width, self.hurst + half_width
+        return min(self._both_hursts) - half_width, max(self._both_hursts) + half_width
 
     @property
     def conclusion(self) -> str:

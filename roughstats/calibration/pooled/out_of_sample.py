@@ -1,0 +1,133 @@
+"""The backtest of a pooled fit: predict each date's surface from the one before it, using only the past.
+
+A *move* is a pair of neighbouring dates. Its model is fitted to the first of them, with the common parameters held at
+an estimate from that date and earlier ones. The dates on which that estimate is renewed are counted from the start, so
+nothing about a prediction depends on later dates, or even on how many there are.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from roughstats._arguments import checks
+from roughstats._results.checks import failures
+from roughstats._results.findings import routine
+from roughstats._results.remedies import Remedy
+from roughstats._results.words import counted
+from roughstats._runtime.blas import one_blas_thread
+from roughstats._runtime.parallel import parallel_map
+from roughstats.calibration.dates import DATES_WORTH_PROCESSES
+from roughstats.calibration.next_day import MoveScores, backtest_table, score_move
+from roughstats.calibration.pooled import tasks
+from roughstats.calibration.pooled.all_dates import DatedOptions
+from roughstats.calibration.pooled.checks import dates_fitted_check, left_out_note
+from roughstats.calibration.pooled.newton import CommonRanges, fit_common, starting_values
+from roughstats.calibration.pooled.one_date import DateRecipe, DateState, Values
+from roughstats.errors import InputError, message_of
+from roughstats.market.surfaces import deferred
+
+# Neighbouring dates add little to each other, so an estimate uses only so many past dates, spread evenly.
+_MOST_PAST_DATES = 32
+
+
+class _Move(NamedTuple):
+    """Two neighbouring dates, their `sources` (surfaces, or functions that build them), and the common parameters."""
+
+    today: pd.Timestamp
+    tomorrow: pd.Timestamp
+    sources: tuple[Any, Any]
+    common: Values
+
+
+def backtest(options: DatedOptions, ranges: CommonRanges, start: int) -> pd.DataFrame:
+    """Return the table of scores for every move that ends after the first `start` dates."""
+    scores, left_out = scores_by_date(options, ranges, start)
+    total = len(scores) + len(left_out)
+    notes: list[str] = [
+        routine(
+            "The common parameters were estimated from earlier options alone, each time that the past had doubled."
+        )
+    ]
+    if left_out:
+        notes.append(left_out_note(left_out, total))
+    return backtest_table(scores, notes, [dates_fitted_check(len(scores), left_out)])
+
+
+def scores_by_date(
+    options: DatedOptions, ranges: CommonRanges, start: int
+) -> tuple[dict[pd.Timestamp, MoveScores | None], dict[pd.Timestamp, str]]:
+    """Return each move's scores by its later date, and the reason for each date from which nothing is predicted."""
+    dates = options.dates
+    start = checks.count("start", start)
+    if start >= len(dates):
+        raise InputError(
+            f"A backtest that starts after {counted(start, 'date')} needs more than these {len(dates)}.",
+            Remedy("Supply more dates, or pass a smaller ", {"start": ...}, "."),
+        )
+
+    estimates = {}  # by the number of dates that each one has seen
+    seen = start
+    while seen < len(dates):
+        estimates[seen] = _estimate_from(options.only(dates[:seen]), ranges)
+        seen *= 2
+
+    outcomes = parallel_map(
+        partial(_score, options.recipe),
+        _moves(options, estimates),
+        total=len(dates) - start,
+        description="Predicting each next date",
+        workers=options.workers,
+        progress=options.progress,
+        prefer="processes" if len(dates) >= DATES_WORTH_PROCESSES else "threads",
+    )
+    scores = {}
+    left_out = {}
+    for today, tomorrow, outcome in zip(dates[start - 1 :], dates[start:], outcomes, strict=False):
+        if isinstance(outcome, str):
+            left_out[today] = outcome
+        else:
+            scores[tomorrow] = outcome
+    return scores, left_out
+
+
+def _estimate_from(past: DatedOptions, ranges: CommonRanges) -> Values:
+    """Return the common parameters that fit the `past` dates best."""
+    sample = past.spread_evenly(_MOST_PAST_DATES)
+    return fit_common(sample, ranges, starting_values(sample, ranges.names)).outcome.common
+
+
+def _moves(options: DatedOptions, estimates: dict[int, Values]) -> Iterator[_Move | str]:
+    """Yield each move with the latest of the `estimates` that has not seen its second date, or a reader's error."""
+    dates = options.dates
+    for seen in range(min(estimates), len(dates)):
+        today = dates[seen - 1]
+        tomorrow = dates[seen]
+        latest = max(count for count in estimates if count <= seen)
+        try:
+            first = deferred(options.surfaces, options.keys[today])
+            second = deferred(options.surfaces, options.keys[tomorrow])
+        except InputError as error:
+            yield message_of(error)
+        else:
+            yield _Move(today, tomorrow, (first, second), estimates[latest])
+
+
+def _score(recipe: DateRecipe, move: _Move | str) -> MoveScores | str | None:
+    """Fit the first date of a move, and score its prediction of the second. Text is a reason why there is no score."""
+    if isinstance(move, str):
+        return move
+    try:
+        today, tomorrow = (source() if callable(source) else source for source in move.sources)
+        with one_blas_thread():
+            problem = recipe.problem(today, move.today)
+            state = DateState(**tasks.held_row(recipe, problem, move.common, None)["state"])
+            fit = tasks.calibration_of(recipe, problem, today, state)
+            problems = failures(fit._model_checks)
+            if problems:
+                return problems[0].finding
+            return score_move(fit.model, today, tomorrow, move.today, move.tomorrow)
+    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return message_of(error)

@@ -1,0 +1,223 @@
+"""`PooledCalibration`: the result of fitting many dates at once, with its summary, its plot and each date's fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from roughstats._results.base import Result
+from roughstats._results.blocks import Block, Depth, TextTable, answer
+from roughstats._results.checks import Check, failures, of_part
+from roughstats._results.words import counted, moment_text
+from roughstats.calibration.joint_wording import joint_conclusion
+from roughstats.calibration.pooled import wording
+from roughstats.calibration.pooled.all_dates import DatedOptions
+from roughstats.calibration.pooled.newton import CommonFit, CommonRanges
+from roughstats.calibration.pooled.one_date import DateState
+from roughstats.calibration.pooled.out_of_sample import backtest
+from roughstats.calibration.pooled.tasks import calibration_of
+from roughstats.calibration.result import Calibration
+from roughstats.figures import through_time
+from roughstats.figures.canvas import Target
+from roughstats.models.base import Model
+from roughstats.models.parameters import label_of
+from roughstats.models.registry import registration_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class FitOfEachDate(Mapping[pd.Timestamp, Calibration]):
+    """A mapping from dates to their fits, each of which is built only when it is asked for.
+
+    Each fit carries any failure among the `checks` of the pooled fit, on whose common parameters it rests.
+    """
+
+    def __init__(self, fit: CommonFit, checks: Sequence[Check]) -> None:
+        self._options = replace(fit.options, checkpoint=None, finished={})
+        self._states = dict(zip(fit.options.dates, fit.outcome.states, strict=True))
+        self._pooled_failures = of_part("pooled fit", failures(checks))
+
+    def __getitem__(self, key: Any) -> Calibration:
+        if key not in self:
+            raise KeyError(key)
+        date = pd.Timestamp(key).tz_localize(None)
+        recipe = self._options.recipe
+        surface = self._options.surface(date)
+        fit = calibration_of(recipe, recipe.problem(surface, date), surface, DateState(**self._states[date]))
+        return replace(fit, _checks=(*fit._checks, *self._pooled_failures))
+
+    def __contains__(self, key: Any) -> bool:
+        try:
+            return pd.Timestamp(key).tz_localize(None) in self._states
+        except (TypeError, ValueError):
+            return False
+
+    def __iter__(self) -> Iterator[pd.Timestamp]:
+        return iter(self._states)
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def __repr__(self) -> str:
+        return f"Fits({counted(len(self), 'date')}, {moment_text(min(self))} to {moment_text(max(self))})"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PooledCalibration(Result):
+    """One family of models fitted to the options of many dates, as `calibrate_pooled` returns it.
+
+    Attributes
+    ----------
+    parameters : DataFrame
+        A row for each common parameter: its `estimate`, `std_error`, and the `lower` and `upper` ends of its 95%
+        interval. The errors allow for neighbouring dates being alike. They do not allow for a pattern of mispricing
+        that is the same on every date, so they hold only inside this family.
+    table : DataFrame
+        A row for each date, as from `calibrate_dates`. Its standard errors take the common parameters as known.
+    fits : mapping from Timestamp to Calibration
+        Each date's fit, which is built when it is asked for, as in ``fits["2008-10-10"]``.
+    constancy : DataFrame
+        A row for each parameter that the dates fit separately, other than a level of variance. It has the `median`
+        over the dates, the `low` and `high` ends of their middle 80%, and a typical date's `std_error`. `share_apart`
+        is the share of dates whose 95% interval misses the median, and `volatility_correlation` is the rank
+        correlation with at-the-money volatility. `constant` is False if that share is over a quarter and the
+        parameter moves by enough to matter. The table is empty if fewer than five dates pass their checks.
+    model : model
+        The fitted model of the last date.
+    rmse : float
+        The mean over the dates of the root mean square error in implied volatility, as a decimal.
+    options_model : model
+        The last date's model in the fit to the options alone.
+    options_rmse : float
+        The `rmse` of the fit to the options alone.
+    on_bound : tuple of str
+        The common parameters that sit on a bound.
+    unidentified : tuple of str
+        The common parameters whose interval is too wide to be of use.
+    agreement : str or None
+        With a history: "agree", "conflict" or "rejected", as in a `Calibration`. None without one, or if a failed
+        check keeps the sources from being compared.
+    evidence : DataFrame or None
+        With a history, a row for each common or fixed parameter that both sources estimate: `options`,
+        `options_error`, `history`, `history_error`, and the `p_value` of their being equal.
+    history_method : str or None
+        Where the history's H came from: "family", "whittle" or "given". None if nothing was taken from a history.
+    shared : tuple of str
+        The parameters in `evidence` that the fit takes from both sources.
+    paths_p_value : float or None
+        The p-value of the history being a path of this family, at the parameters that fit it best.
+    level : float
+        The confidence level of the tests against the history.
+    notes : tuple of str
+        What was read, assumed, dropped or doubtful.
+
+    Examples
+    --------
+    >>> import roughstats as rs
+    >>> surfaces = rs.read_surfaces("datasets/examples/simulated_options_optionsdx.csv")
+    >>> pooled = rs.calibrate_pooled(surfaces)
+    >>> list(pooled.parameters.index), pooled.fits["2014-05-08"].model.hurst == pooled.model.hurst
+    (['hurst', 'kappa'], True)
+    """
+
+    parameters: pd.DataFrame
+    table: pd.DataFrame
+    fits: Mapping[pd.Timestamp, Calibration]
+    constancy: pd.DataFrame
+    model: Model
+    rmse: float
+    options_model: Model
+    options_rmse: float
+    on_bound: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    agreement: str | None
+    evidence: pd.DataFrame | None
+    history_method: str | None
+    shared: tuple[str, ...]
+    paths_p_value: float | None
+    level: float
+    notes: tuple[str, ...]
+    _checks: tuple[Check, ...]
+    _options: DatedOptions
+    _ranges: CommonRanges
+
+    @property
+    def target(self) -> str:
+        """What was fitted, as in a `Calibration`. It is always "surface"."""
+        return "surface"
+
+    def backtest(self, start: int = 10, *, workers: int | None = None, progress: bool = True) -> pd.DataFrame:
+        """Predict each next date's surface from the past and that date's return, and score the predictions and hedges.
+
+        This fit's own estimates have seen every date, so they are not used. The common parameters are estimated again
+        from the options of earlier dates alone, at `start` and then each time that the past has doubled.
+
+        Parameters
+        ----------
+        start : int, default 10
+            How many dates come before the first one that is predicted.
+        workers : int, optional
+            How many cores to use; by default as for this fit. Results do not depend on it.
+        progress : bool, default True
+            Whether a long run shows a progress bar.
+
+        Returns
+        -------
+        DataFrame
+            A row for each method: "model", "sticky strike" and "sticky moneyness". `rmse` is the error of its
+            predicted implied volatilities. The manual's page on options through time explains the other columns.
+        """
+        options = replace(
+            self._options,
+            workers=self._options.workers if workers is None else workers,
+            progress=progress and self._options.progress,
+        )
+        return backtest(options, self._ranges, start)
+
+    def _blocks(self) -> Iterator[Block]:
+        """Yield the parts of the summary: the common parameters, any history's verdict, and which others move."""
+        yield answer(wording.headline(self))
+        if self.evidence is not None:
+            yield answer(joint_conclusion(self))
+        yield TextTable(wording.parameter_cells(self), legend=wording.caution(self))
+        if self.reliable and len(self.constancy):
+            yield answer(wording.constancy_sentence(self))
+            heading = "The parameters that each date fits for itself:"
+            yield TextTable(wording.constancy_cells(self), Depth.SUMMARY, heading)
+
+    def plot(self, ax: Target = None) -> Figure:
+        """Draw the parameters that each date fits for itself, and the error, through time.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel, or a single one whose area is divided among them. By default a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        space = self._ranges.space
+        labels = {}
+        for name in space.bounds:
+            if name not in self.parameters.index and not space.declared[name].is_variance:
+                labels[name] = label_of(space.family, name)
+        return through_time.parameters(labels, self.table, ax, title=wording.figure_title(self))
+
+    def _fields(self) -> dict[str, Any]:
+        record = {"family": registration_of(type(self.model)).name}
+        record |= self._attributes(
+            "parameters", "rmse", "options_rmse", "on_bound", "unidentified", "constancy"
+        )
+        record |= self._attributes(
+            "agreement", "evidence", "history_method", "shared", "paths_p_value", "level"
+        )
+        return record | self._attributes("notes", "table")
+
+    def __repr__(self) -> str:
+        values = [f"{name}={value:.3g}" for name, value in self.parameters["estimate"].items()]
+        return self._repr_of("PooledCalibration", ", ".join([counted(len(self.fits), "date"), *values]))

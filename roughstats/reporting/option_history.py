@@ -1,0 +1,76 @@
+"""The report's sections on options of many dates: every reading of H, the pooled fit, and how the surface moves.
+
+Each source is measured on its own. In particular the pooled fit does not use the history, so that the two can be
+compared.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from roughstats._results.findings import from_error
+from roughstats.calibration.dynamics.measure import surface_dynamics
+from roughstats.calibration.pooled.calibrate import calibrate_pooled
+from roughstats.errors import InputError, message_of
+from roughstats.market.surface import OptionSurface
+from roughstats.models.registry import registration_of
+from roughstats.reporting.methods import OPTION_HISTORY_METHOD
+from roughstats.reporting.page import Page, Picture, Section
+from roughstats.reporting.readings import (
+    HurstReading,
+    HurstReadings,
+    pooled_reading,
+    reading_of,
+    skew_reading,
+)
+
+
+def add_option_history(
+    page: Page, surfaces: Mapping[Any, OptionSurface], model: str, fit_options: dict[str, Any]
+) -> list[HurstReading]:
+    """Add sections on the pooled fit of `model` and on the surface's moves, and return the options' readings of H.
+
+    `fit_options` are further arguments of `calibrate_pooled`. If the moves cannot be measured, a note says why.
+    """
+    readings = [skew_reading(surfaces)]
+
+    pooled = calibrate_pooled(surfaces, model, **fit_options)
+    family = registration_of(type(pooled.model))
+    picture = Picture(
+        pooled.plot(), "The parameters that each date fits for itself, and the error of its fit."
+    )
+    question = f"Does one {family.label} fit the options of every date?"
+    page.sections.append(Section.of(pooled, name="pooled", question=question, picture=picture))
+    page.add_notes(pooled.notes)
+    page.references += filter(None, [family.reference])
+    readings.append(pooled_reading(pooled))
+
+    try:
+        moves = surface_dynamics(surfaces)
+    except InputError as error:
+        page.add_notes([from_error("The surface's moves were not measured.", message_of(error))])
+    else:
+        picture = Picture.half(
+            moves.plot(),
+            caption="How far a return moves the implied volatility of each maturity, and the shapes fitted to that.",
+            alt="The response to a return against maturity, with a power law and its rivals",
+        )
+        question = "How does the surface move with returns?"
+        page.sections.append(Section.of(moves, name="moves", question=question, picture=picture))
+        page.add_notes(moves.notes)
+        readings.append(reading_of("moves of the surface", moves))
+
+    page.method.append(OPTION_HISTORY_METHOD)
+    return [reading for reading in readings if reading is not None]
+
+
+def add_readings(page: Page, readings: list[HurstReading]) -> None:
+    """Put a section with every reading of H first on the page, and add their agreement to the page's answer."""
+    together = HurstReadings(readings)
+    caption = "Each source's H with its 95% interval. A cross marks one that failed a check, and should not be quoted."
+    picture = Picture(
+        together.plot(), caption, ("Every reading of H with its interval, beside a line at 1/2",)
+    )
+    question = "Do the history and the options give the same H?"
+    page.sections.insert(0, Section.of(together, name="readings", question=question, picture=picture))
+    if together.reliable:
+        page.add_verdict(together.conclusion, part="readings", checks=together._checks)
