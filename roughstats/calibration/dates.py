@@ -285,7 +285,9 @@ def _interval_cells(fit: Calibration) -> dict[str, float]:
     return cells
 
 
-def table_of_fits(rows: list[DateRow], dates: list[Any], family: type[Model], given: dict[str, Any]) -> FitsByDate:
+def table_of_fits(
+    rows: list[DateRow], dates: list[Any], family: type[Model], given: dict[str, Any]
+) -> FitsByDate:
     """Assemble the dates' rows into the result, with its checks, notes and plot.
 
     `given` holds the values that the user fixed or bounded, which decide which optional parameters the family has.

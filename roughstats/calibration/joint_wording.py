@@ -22,11 +22,12 @@ from roughstats.models.parameters import shape_of
 
 if TYPE_CHECKING:
     from roughstats.calibration.result import Calibration
+    from roughstats.calibration.wording import AnyFit
 
 _FINEST_ROUNDING_ERROR = 0.002  # an estimate is rounded as if its standard error were at least this
 
 
-def joint_conclusion(fit: "Calibration") -> str:
+def joint_conclusion(fit: "AnyFit") -> str:
     """Return a paragraph on whether the two sources agree, where the history's H came from, and what using it cost.
 
     The cost is the rise in the error on the options. If the sources could not be compared, the paragraph says so.
@@ -75,7 +76,7 @@ def frontier_table(fit: "Calibration", frontier: pd.DataFrame) -> pd.DataFrame:
     return cells
 
 
-def _method_sentence(fit: "Calibration") -> str:
+def _method_sentence(fit: "AnyFit") -> str:
     """Return a sentence on where the history's H came from: the user, the family's own fit, or Whittle's estimator."""
     if fit.history_method == "given" or fit.paths_p_value is None:
         return "The history's H is the estimate that was given."
@@ -88,7 +89,7 @@ def _method_sentence(fit: "Calibration") -> str:
     return "This family's fit to the history did not converge, so the history's H is Whittle's estimate."
 
 
-def _agreement_sentences(fit: "Calibration", evidence: pd.DataFrame) -> list[str]:
+def _agreement_sentences(fit: "AnyFit", evidence: pd.DataFrame) -> list[str]:
     """Return sentences on whether the sources agree on the shared parameters, and on how that moved the fit."""
     if not fit.shared:
         return ["No parameter is shared."]
@@ -106,7 +107,7 @@ def _agreement_sentences(fit: "Calibration", evidence: pd.DataFrame) -> list[str
     return [comparison, f"The fit stays within what the history allows: {_values_and_cost(fit)}."]
 
 
-def _values_and_cost(fit: "Calibration") -> str:
+def _values_and_cost(fit: "AnyFit") -> str:
     """Return a phrase with the shared parameters' joint values, and how much they add to the error on the options."""
     values = []
     for name in fit.shared:
@@ -117,7 +118,7 @@ def _values_and_cost(fit: "Calibration") -> str:
     return f"{' and '.join(values)}, at a cost of {cost}"
 
 
-def _unshared_disagreements(fit: "Calibration", evidence: pd.DataFrame) -> list[str]:
+def _unshared_disagreements(fit: "AnyFit", evidence: pd.DataFrame) -> list[str]:
     """Return a sentence for each parameter that is not shared, but on which the sources differ significantly."""
     differing = evidence.index[evidence["p_value"] <= 1 - fit.level]
     sentences = []
@@ -127,7 +128,7 @@ def _unshared_disagreements(fit: "Calibration", evidence: pd.DataFrame) -> list[
     return sentences
 
 
-def _both_estimates(fit: "Calibration", name: str, row: pd.Series) -> str:
+def _both_estimates(fit: "AnyFit", name: str, row: pd.Series) -> str:
     """Return a phrase with both estimates of a parameter and the p-value, from its row of the evidence."""
     interval = fit._options_interval(name)
     if interval is None:

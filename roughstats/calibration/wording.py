@@ -16,7 +16,10 @@ from roughstats.models.parameters import label_of, variance_parameters
 from roughstats.models.wording import family_label
 
 if TYPE_CHECKING:
+    from roughstats.calibration.pooled.result import PooledCalibration
     from roughstats.calibration.result import Calibration
+
+    AnyFit = Calibration | PooledCalibration  # a fit to one date, or to many
 
 _SWAP_MATURITIES_SHOWN = (1 / 12, 0.25, 1.0)  # in years
 _SMALL_VALUE = 0.05  # a parameter below this size is shown with four decimals instead of two
@@ -150,14 +153,14 @@ def _remark(fit: "Calibration", name: str) -> str:
     return ""
 
 
-def error_text(fit: "Calibration", error: float) -> str:
+def error_text(fit: "AnyFit", error: float) -> str:
     """Format an error in the units of what was fitted: volatility points, or skew."""
     if fit.target == "surface":
         return f"{100 * error:.2f} volatility points"
     return f"{error:.4f} in skew"
 
 
-def parameter_label(fit: "Calibration", name: str) -> str:
+def parameter_label(fit: "AnyFit", name: str) -> str:
     """Return the name by which sentences call a parameter."""
     return "H" if name == "hurst" else label_of(type(fit.model), name)
 

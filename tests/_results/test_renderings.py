@@ -57,7 +57,7 @@ def moving_history():
 def pooled_fit(is_sound):
     """The unsound one has too few dates."""
     surfaces = rs.read_surfaces(EXAMPLES / "simulated_surfaces.csv")
-    chosen = {date: surfaces[date] for date in list(surfaces)[: 24 if is_sound else 4]}
+    chosen = {date: surfaces[date] for date in list(surfaces)[: 36 if is_sound else 4]}
     return rs.calibrate_pooled(chosen, fixed={"kappa": 0.0}, workers=1)
 
 

@@ -12,7 +12,7 @@ from roughstats.calibration.checkpoint import DateRow
 from roughstats.calibration.pooled import tasks
 from roughstats.calibration.pooled.checks import pooled_checks
 from roughstats.calibration.pooled.newton import CommonFit, CommonRanges, values_of
-from roughstats.calibration.pooled.one_date import DateState, space_of
+from roughstats.calibration.pooled.one_date import DateState
 from roughstats.calibration.pooled.std_errors import common_covariance, measured_hessian, probes_around
 from roughstats.errors import InputError
 from roughstats.models.base import Model
@@ -58,6 +58,7 @@ def assessed(fit: CommonFit, ranges: CommonRanges) -> AssessedPool:
 def last_model(fit: CommonFit) -> Model:
     """Return the model of the last date that was fitted."""
     date = fit.options.dates[-1]
-    problem = fit.options.recipe.problem(fit.options.surface(date), date)
+    recipe = fit.options.recipe
+    surface = fit.options.surface(date)
     state = DateState(**fit.outcome.states[-1])
-    return space_of(problem, state).model(np.array(state.point))
+    return tasks.calibration_of(recipe, recipe.problem(surface, date), surface, state).model

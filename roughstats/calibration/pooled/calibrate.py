@@ -25,6 +25,7 @@ from roughstats.calibration.history_source import (
     checked_history_input,
     choose_estimate,
 )
+from roughstats.calibration.intervals import capped_errors, normal_profiles
 from roughstats.calibration.parameters import SearchSpace, calibrated_family, given_values
 from roughstats.calibration.pooled.all_dates import DatedOptions
 from roughstats.calibration.pooled.assessment import AssessedPool, assessed, last_model
@@ -51,7 +52,7 @@ def calibrate_pooled(
     fixed: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     curve: bool = True,
-    window: bool = True,
+    window: bool | Mapping[str, Any] = True,
     weights: str = "equal",
     robust: bool = False,
     level: float = 0.95,
@@ -87,8 +88,9 @@ def calibrate_pooled(
         A pair (low, high) for any parameter, in place of its usual range.
     curve : bool, default True
         Whether to fit a forward variance for each expiry of each date, as in `calibrate`.
-    window : bool, default True
-        Whether to use only the standard window: 7 days to 2 years, and -3 to 1.5 standard deviations.
+    window : bool or dict, default True
+        Which quotes to fit, as in `calibrate`. True is the standard window: 7 days to 2 years, and -3 to 1.5 standard
+        deviations.
     weights : {"equal", "spread", "vega"}, default "equal"
         How to weight the quotes within a date.
     robust : bool, default False
@@ -281,6 +283,7 @@ def _result(
         level=level,
         notes=with_failures(notes, all_checks),
         _checks=tuple(all_checks),
+        _options_profiles=normal_profiles(alone.model, _std_errors(alone.covariance), ranges.space.bounds),
         _options=replace(options, checkpoint=None, finished={}),
         _ranges=ranges,
     )
@@ -296,16 +299,19 @@ def _table(options: DatedOptions, final: AssessedPool) -> FitsByDate:
     return table_of_fits([rows[date] for date in options.dates], options.dates, recipe.family, given)
 
 
+def _std_errors(covariance: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
+
+
 def _parameters(common: dict[str, float], covariance: pd.DataFrame, ranges: CommonRanges) -> pd.DataFrame:
     """Return each common parameter's estimate, standard error and 95% interval, which stays within its limits."""
     estimates = np.array([common[name] for name in ranges.names])
-    std_errors = np.sqrt(np.diag(covariance))
-    half_widths = critical_value(0.95) * std_errors
+    std_errors = _std_errors(covariance)
+    half_widths = critical_value(0.95) * std_errors.to_numpy()
     low, high = ranges.limits
     columns = {
         "estimate": estimates,
-        # An error beyond the parameter's whole range is a failure of the approximation, and has no meaning.
-        "std_error": np.where(std_errors <= high - low, std_errors, np.nan),
+        "std_error": capped_errors(std_errors, ranges.space.bounds),
         "lower": np.fmax(estimates - half_widths, low),
         "upper": np.fmin(estimates + half_widths, high),
     }

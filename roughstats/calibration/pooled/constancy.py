@@ -7,7 +7,6 @@ standard errors explain and by enough to matter, the family is not the one that 
 import numpy as np
 import pandas as pd
 
-from roughstats._math.normal import critical_value
 from roughstats.calibration.parameters import SearchSpace
 from roughstats.models.parameters import Parameter
 
@@ -37,11 +36,12 @@ def constancy_table(table: pd.DataFrame, free: SearchSpace, common: list[str]) -
 
 
 def _constancy_of(table: pd.DataFrame, name: str, parameter: Parameter) -> dict[str, float | bool]:
-    """Return one parameter's row, from its value and standard error on each date of the table."""
+    """Return one parameter's row, from its value, error and interval on each date of the table."""
     values = table[name]
     std_errors = table[f"{name}_error"]
     low, median, high = values.quantile([0.1, 0.5, 0.9])
-    share_apart = float(((values - median).abs() > critical_value(0.95) * std_errors).mean())
+    is_apart = (table[f"{name}_upper"] < median) | (median < table[f"{name}_lower"])
+    share_apart = float(is_apart.mean())
     matters = high - low > _LEAST_SPAN * parameter.material_change(median)
 
     correlation = np.nan

@@ -125,13 +125,8 @@ def fit_with_common(
 
 def rebuilt_fit(search: Search, problem: CalibrationProblem, state: DateState) -> SearchResult:
     """Return the fit at which a date's search ended, without searching again."""
-    space = space_of(problem, state)
+    space = variant_space(held_space(problem.space, state.common), state.variant)
     return SearchResult(space, np.array(state.point), state.cost, state.converged, search.objective)
-
-
-def space_of(problem: CalibrationProblem, state: DateState) -> SearchSpace:
-    """Return the space in which the state's point lies."""
-    return variant_space(held_space(problem.space, state.common), state.variant)
 
 
 def _predicted_point(space: SearchSpace, earlier: DateState, common: Values) -> FloatArray:

@@ -12,6 +12,7 @@ from roughstats._results.base import Result
 from roughstats._results.blocks import Block, Depth, TextTable, answer
 from roughstats._results.checks import Check, failures, of_part
 from roughstats._results.words import counted, moment_text
+from roughstats.calibration.intervals import ParameterProfile
 from roughstats.calibration.joint_wording import joint_conclusion
 from roughstats.calibration.pooled import wording
 from roughstats.calibration.pooled.all_dates import DatedOptions
@@ -142,6 +143,7 @@ class PooledCalibration(Result):
     level: float
     notes: tuple[str, ...]
     _checks: tuple[Check, ...]
+    _options_profiles: Mapping[str, ParameterProfile]  # of the common parameters, from the options alone
     _options: DatedOptions
     _ranges: CommonRanges
 
@@ -149,6 +151,11 @@ class PooledCalibration(Result):
     def target(self) -> str:
         """What was fitted, as in a `Calibration`. It is always "surface"."""
         return "surface"
+
+    def _options_interval(self, name: str) -> tuple[float, float] | None:
+        """Return the options' own interval for a parameter of the evidence, or None if it is held."""
+        profile = self._options_profiles.get(name)
+        return None if profile is None else profile.interval(self.level)
 
     def backtest(self, start: int = 10, *, workers: int | None = None, progress: bool = True) -> pd.DataFrame:
         """Predict each next date's surface from the past and that date's return, and score the predictions and hedges.
